@@ -1,0 +1,5 @@
+//! See perpctl(8).
+
+#![no_main]
+
+perp::program!(perpctl);

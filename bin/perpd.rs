@@ -1,0 +1,5 @@
+//! See perpd(8).
+
+#![no_main]
+
+perp::program!(perpd);

@@ -1,0 +1,5 @@
+//! See perphup(8).
+
+#![no_main]
+
+perp::program!(perphup);

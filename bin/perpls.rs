@@ -1,0 +1,5 @@
+//! See perpls(8).
+
+#![no_main]
+
+perp::program!(perpls);

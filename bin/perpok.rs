@@ -1,0 +1,5 @@
+//! See perpok(8).
+
+#![no_main]
+
+perp::program!(perpok);

@@ -1,0 +1,5 @@
+//! See perpstat(8).
+
+#![no_main]
+
+perp::program!(perpstat);

@@ -1,0 +1,51 @@
+//! The base directory: how it is chosen and entered, and what its entries mean.
+
+use std::env;
+use std::ffi::{OsStr, OsString};
+use std::fs::Metadata;
+use std::os::unix::fs::MetadataExt;
+use std::path::{Path, PathBuf};
+
+use nix::errno::Errno;
+use nix::unistd::chdir;
+
+use crate::text::{Context, SystemError, shown};
+
+pub(crate) const VARIABLE: &str = "PERP_BASE";
+
+pub(crate) const CONTROL_DIRECTORY: &str = ".control";
+pub(crate) const PID_FILE: &str = ".control/perpd.pid";
+pub(crate) const SOCKET: &str = ".control/perpd.sock";
+
+/// The mode bit that makes a service directory active.
+pub(crate) const STICKY: u32 = 0o1000;
+
+const DEFAULT: &str = "/etc/perp";
+
+/// `$PERP_BASE`, unless it is unset or empty.
+pub(crate) fn from_environment() -> Option<PathBuf> {
+    env::var_os(VARIABLE).filter(|base| !base.is_empty()).map(PathBuf::from)
+}
+
+/// The base of the programs that take it as an operand.
+pub(crate) fn from_operand(operand: Option<&OsString>) -> PathBuf {
+    let given = operand.filter(|base| !base.is_empty()).map(PathBuf::from);
+    given.or_else(from_environment).unwrap_or_else(|| DEFAULT.into())
+}
+
+/// Makes `base` the working directory, so that no path used later depends on its length.
+pub(crate) fn enter(base: &Path) -> Result<(), SystemError> {
+    match chdir(base) {
+        Err(Errno::ENAMETOOLONG) => base.iter().try_for_each(chdir),
+        result => result,
+    }
+    .context(format_args!("cannot enter the base directory {}", shown(base)))
+}
+
+pub(crate) fn is_hidden(name: &OsStr) -> bool {
+    name.as_encoded_bytes().starts_with(b".")
+}
+
+pub(crate) fn is_active(entry: &Metadata) -> bool {
+    entry.is_dir() && entry.mode() & STICKY != 0
+}

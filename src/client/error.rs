@@ -1,0 +1,33 @@
+//! What can go wrong between a client and perpd.
+
+use std::{error, fmt, io};
+
+use crate::proto::{DecodeError, ErrorCode};
+use crate::text::Cause;
+
+/// Why a request failed. Its text includes the cause.
+#[derive(Debug)]
+#[non_exhaustive]
+pub enum Error {
+    /// No perpd could be reached, so nothing was sent.
+    Connect(io::Error),
+    /// The connection broke or the reply did not come in time. A command may have been carried out.
+    Io(io::Error),
+    /// perpd answered with an error.
+    Refused(ErrorCode),
+    /// The answer is not a reply to the request.
+    Protocol(DecodeError),
+}
+
+impl fmt::Display for Error {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Connect(error) => write!(f, "cannot connect to perpd: {}", Cause::from(error)),
+            Self::Io(error) => write!(f, "no reply from perpd: {}", Cause::from(error)),
+            Self::Refused(code) => write!(f, "perpd refused the request: {code}"),
+            Self::Protocol(error) => write!(f, "bad reply from perpd: {error}"),
+        }
+    }
+}
+
+impl error::Error for Error {}

@@ -1,0 +1,159 @@
+//! `.control`, with the lock that makes a perpd the only one and the socket that clients use.
+//!
+//! Paths are relative to the base, which is the working directory.
+
+use std::fs::{self, DirBuilder, File, Metadata, Permissions};
+use std::io::{self, ErrorKind};
+use std::os::unix::fs::{DirBuilderExt, FileExt, MetadataExt, OpenOptionsExt, PermissionsExt, chown};
+use std::path::{Path, PathBuf};
+use std::process;
+
+use mio::net::UnixListener;
+use nix::errno::Errno;
+use nix::sys::socket::{Backlog, listen};
+use nix::unistd::Gid;
+
+use super::journal::{Complaint, Journal, Level};
+use crate::base::{CONTROL_DIRECTORY, PID_FILE, SOCKET};
+use crate::sys::lock::{self, Holder};
+use crate::sys::socket::bind_private;
+use crate::text::{Context, SystemError, shown};
+
+/// As many links as the kernel follows in one path.
+const MOST_LINKS: usize = 40;
+
+/// A file's device and inode. We hold each file open, so its inode cannot be reused.
+#[derive(Clone, Copy, PartialEq, Eq)]
+struct Identity(u64, u64);
+
+impl Identity {
+    fn of(file: &Metadata) -> Self {
+        Self(file.dev(), file.ino())
+    }
+
+    /// Any failure but absence is an error: opening and closing our own pid file would unlock it.
+    fn at(path: &str) -> Result<Option<Self>, SystemError> {
+        match fs::metadata(path) {
+            Err(error) if error.kind() == ErrorKind::NotFound => Ok(None),
+            found => found.map(|file| Some(Self::of(&file))).context(format_args!("cannot examine {path}")),
+        }
+    }
+}
+
+pub(super) struct ControlFiles {
+    group: Option<Gid>,
+    lock: (File, Identity),
+    socket: Option<Identity>,
+    complaint: Complaint,
+}
+
+impl ControlFiles {
+    /// If another perpd has the base, this fails having changed nothing.
+    pub fn claim(group: Option<Gid>, journal: &mut Journal) -> Result<(Self, UnixListener), SystemError> {
+        let lock = take_lock(group, journal)?;
+        let (listener, socket) = bind(group)?;
+        Ok((Self { group, lock, socket, complaint: Complaint::default() }, listener))
+    }
+
+    /// Puts back what was deleted, and returns the listener if that is new.
+    pub fn restore(&mut self, journal: &mut Journal) -> Option<UnixListener> {
+        let restored = self.try_restore(journal);
+        self.complaint.update(restored.as_ref().err(), journal);
+        restored.ok().flatten()
+    }
+
+    fn try_restore(&mut self, journal: &mut Journal) -> Result<Option<UnixListener>, SystemError> {
+        if Identity::at(PID_FILE)? != Some(self.lock.1) {
+            self.lock = take_lock(self.group, journal)?;
+            journal.record(Level::Warning, format_args!("{PID_FILE} was gone, and has been put back"));
+        }
+        if Identity::at(SOCKET)?.is_some_and(|found| Some(found) == self.socket) {
+            return Ok(None);
+        }
+        let (listener, socket) = bind(self.group)?;
+        self.socket = socket;
+        journal.record(Level::Warning, format_args!("{SOCKET} was gone, and has been put back"));
+        Ok(Some(listener))
+    }
+}
+
+fn take_lock(group: Option<Gid>, journal: &mut Journal) -> Result<(File, Identity), SystemError> {
+    make_directory(group)?;
+    // Reading too, so that a FIFO in its place cannot block the open.
+    let file = File::options().read(true).write(true).create(true).truncate(false).mode(0o644).open(PID_FILE);
+    let file = file.context(format_args!("cannot open {PID_FILE}"))?;
+    let identity = Identity::of(&file.metadata().context(format_args!("cannot examine {PID_FILE}"))?);
+    if !lock::try_lock(&file).context(format_args!("cannot lock {PID_FILE}"))? {
+        let pid = match lock::holder(&file) {
+            Ok(Holder::Process(pid)) => format!(" (pid {pid})"),
+            _ => String::new(),
+        };
+        return Err(Errno::EAGAIN).context(format_args!("another perpd{pid} holds the lock on {PID_FILE}"));
+    }
+    // Only the lock counts, so a full disk is no reason to leave the services down.
+    if let Err(error) = write_pid(&file).context(format_args!("cannot write {PID_FILE}")) {
+        journal.record(Level::Warning, format_args!("{error}"));
+    }
+    Ok((file, identity))
+}
+
+fn write_pid(file: &File) -> io::Result<()> {
+    file.set_len(0)?;
+    file.write_all_at(format!("{}\n", process::id()).as_bytes(), 0)?;
+    file.set_permissions(Permissions::from_mode(0o644))
+}
+
+fn make_directory(group: Option<Gid>) -> Result<(), SystemError> {
+    let path = link_target(Path::new(CONTROL_DIRECTORY));
+    if path.exists() {
+        return Ok(());
+    }
+    match DirBuilder::new().mode(0o700).create(&path) {
+        // Another perpd is starting too, and the lock will decide.
+        Err(error) if error.kind() == ErrorKind::AlreadyExists => Ok(()),
+        made => made.and_then(|()| {
+            // One that is left half made would keep its wrong mode at the next start.
+            grant(&path, group, 0o010).inspect_err(|_| drop(fs::remove_dir(&path)))
+        }),
+    }
+    .context(format_args!("cannot make the directory {}{}", shown(&path), for_group(group)))
+}
+
+/// Where a chain of symbolic links ends, whether or not anything is there.
+fn link_target(path: &Path) -> PathBuf {
+    let mut path = path.to_owned();
+    for _ in 0..MOST_LINKS {
+        let Ok(target) = fs::read_link(&path) else { break };
+        path.pop();
+        path.push(target);
+    }
+    path
+}
+
+fn bind(group: Option<Gid>) -> Result<(UnixListener, Option<Identity>), SystemError> {
+    let bind = || -> io::Result<UnixListener> {
+        // With the lock held, whatever is there is stale.
+        fs::remove_file(SOCKET)
+            .or_else(|error| if error.kind() == ErrorKind::NotFound { Ok(()) } else { Err(error) })?;
+        let socket = bind_private(Path::new(SOCKET))?;
+        grant(Path::new(SOCKET), group, 0o070)?;
+        listen(&socket, Backlog::MAXALLOWABLE)?;
+        Ok(socket.into())
+    };
+    let listener = bind().context(format_args!("cannot make the socket {SOCKET}{}", for_group(group)))?;
+    Ok((listener, Identity::at(SOCKET).ok().flatten()))
+}
+
+/// Gives the owner everything, and `group_bits` to the group once it is the right one.
+fn grant(path: &Path, group: Option<Gid>, group_bits: u32) -> io::Result<()> {
+    let mut mode = 0o700;
+    if let Some(group) = group {
+        chown(path, None, Some(group.as_raw()))?;
+        mode |= group_bits;
+    }
+    fs::set_permissions(path, Permissions::from_mode(mode))
+}
+
+fn for_group(group: Option<Gid>) -> String {
+    group.map(|group| format!(" for group {group}")).unwrap_or_default()
+}

@@ -1,0 +1,183 @@
+//! Start-up, and the loop. Each turn does a bounded share of every kind of work.
+
+use std::io::ErrorKind;
+use std::thread;
+use std::time::Duration;
+
+use mio::{Events, Interest, Poll, Token};
+use nix::sys::signal::Signal;
+use signal_hook::consts::{SIGCHLD, SIGHUP, SIGINT, SIGTERM};
+use signal_hook_mio::v1_0::Signals;
+
+use super::connection::Input;
+use super::control_files::ControlFiles;
+use super::journal::{Complaint, Journal, Level};
+use super::launcher::Launcher;
+use super::requests::Responder;
+use super::scan::Scanner;
+use super::server::{ClientId, Server};
+use super::services::Services;
+use super::{RETRY, Settings, clock};
+use crate::base;
+use crate::supervisor::{Moment, earliest};
+use crate::sys::descriptors::{self, FileLimit};
+use crate::sys::signals;
+use crate::text::{Context, SystemError, shown};
+
+// The server's tokens come after these.
+const SIGNALS: Token = Token(0);
+const CHILD_REPORTS: Token = Token(1);
+const STDERR: Token = Token(2);
+
+const EVENTS_PER_TURN: usize = 64;
+
+/// Older 32-bit kernels take anything over about half an hour to mean for ever.
+const LONGEST_TIMEOUT: Duration = Duration::from_secs(25 * 60);
+
+pub(super) struct Daemon {
+    poll: Poll,
+    poll_complaint: Complaint,
+    signals: Signals,
+    journal: Journal,
+    control_files: ControlFiles,
+    server: Server,
+    responder: Responder,
+    scanner: Scanner,
+    services: Services,
+}
+
+impl Daemon {
+    /// Only here can an error end perpd.
+    pub fn start(settings: &Settings) -> Result<Self, SystemError> {
+        descriptors::fill_standard().context("cannot open /dev/null")?;
+        let file_limit = FileLimit::current().context("cannot read the descriptor limit")?;
+        // Where this is refused, perpd makes do with what it was given.
+        let _ = file_limit.raised().apply();
+        base::enter(&settings.base)?;
+
+        let poll = Poll::new().context("cannot create the event loop")?;
+        // Before the lock is taken, since clients signal whoever holds that.
+        let signals = catch_signals(&poll).context("cannot set up signals")?;
+        let mut journal = Journal::new().context("cannot set up the log")?;
+        let launcher = Launcher::new(&settings.base, file_limit, poll.registry(), CHILD_REPORTS)
+            .context("cannot prepare to run scripts")?;
+
+        let base = shown(&settings.base);
+        let (control_files, listener) = ControlFiles::claim(settings.group, &mut journal)
+            .map_err(|error| SystemError::new(format_args!("{base}: {}", error.what), error.cause))?;
+        let server = Server::new(listener, poll.registry())?;
+        journal.record(Level::Info, format_args!("starting on {base}"));
+        Ok(Self {
+            poll,
+            poll_complaint: Complaint::default(),
+            signals,
+            journal,
+            control_files,
+            server,
+            responder: Responder::new(),
+            scanner: Scanner::new(settings.autoscan),
+            services: Services::new(launcher),
+        })
+    }
+
+    /// Returns when a shutdown is complete.
+    pub fn run(mut self) {
+        let mut events = Events::with_capacity(EVENTS_PER_TURN);
+        loop {
+            self.take_signals();
+            if self.scanner.deadline().is_some_and(|at| at <= clock::now()) {
+                self.scan();
+            }
+            self.services.work(&mut self.journal);
+            self.serve_clients();
+            if self.services.rules().is_finished() {
+                break;
+            }
+            self.journal.flush(self.poll.registry(), STDERR);
+            self.wait(&mut events);
+        }
+        self.journal.record(Level::Info, format_args!("all services have stopped, exiting"));
+        self.journal.finish();
+    }
+
+    /// With no deadline this waits for ever, so an idle perpd makes no system call.
+    fn wait(&mut self, events: &mut Events) {
+        let deadline = earliest([self.scanner.deadline(), self.services.deadline(), self.server.deadline()]);
+        let timeout = deadline.map(|at| at.since(clock::now()).min(LONGEST_TIMEOUT));
+        let failure = match self.poll.poll(events, timeout) {
+            Err(error) if error.kind() == ErrorKind::Interrupted => return,
+            polled => polled.context("cannot wait for events").err(),
+        };
+        if failure.is_some() {
+            // Signals and deadlines are looked at in every turn, so supervision limps on.
+            thread::sleep(timeout.map_or(RETRY, |timeout| timeout.min(RETRY)));
+        }
+        self.poll_complaint.update(failure, &mut self.journal);
+        for event in events.iter() {
+            match event.token() {
+                SIGNALS => {}
+                CHILD_REPORTS => self.services.hear_children(&mut self.journal),
+                STDERR => self.journal.has_room(),
+                token => self.server.wake(token),
+            }
+        }
+    }
+
+    fn take_signals(&mut self) {
+        for signal in self.signals.pending() {
+            match signal {
+                SIGCHLD => self.services.child_ended(),
+                SIGHUP => self.scan(),
+                _ if self.services.rules().is_shutting_down() => {}
+                _ => {
+                    self.journal.record(Level::Info, format_args!("shutting down"));
+                    self.services.shut_down(&mut self.journal);
+                }
+            }
+        }
+    }
+
+    fn scan(&mut self) {
+        if let Some(listener) = self.control_files.restore(&mut self.journal)
+            && let Err(error) = self.server.replace_listener(listener, self.poll.registry())
+        {
+            self.journal.record(Level::Error, format_args!("{error}"));
+        }
+        if let Some(scan) = self.scanner.scan(&mut self.journal) {
+            self.services.scanned(scan, &mut self.journal);
+        }
+    }
+
+    fn serve_clients(&mut self) {
+        let now = clock::now();
+        let short = self.scanner.is_short_of_descriptors() || self.services.is_short_of_descriptors();
+        self.server.yield_descriptors(short, self.poll.registry());
+        self.server.accept(self.poll.registry(), now, &mut self.journal);
+        for id in self.server.turns(now) {
+            if self.serve(id, now) == Some(Input::Ended) || self.server.is_stalled(id, now) {
+                self.server.close(id, self.poll.registry());
+            }
+        }
+    }
+
+    fn serve(&mut self, id: ClientId, now: Moment) -> Option<Input> {
+        let input = self.server.client(id)?.receive(self.poll.registry());
+        if input == Input::Arrived {
+            // A signal sent before these requests has been delivered by now, and comes first.
+            self.take_signals();
+            self.server.client(id)?.reply(self.poll.registry(), now, |packet| {
+                self.responder.answer(packet, &mut self.services, &mut self.journal)
+            });
+        }
+        Some(input)
+    }
+}
+
+fn catch_signals(poll: &Poll) -> std::io::Result<Signals> {
+    let mut caught = Signals::new([SIGCHLD, SIGHUP, SIGINT, SIGTERM])?;
+    poll.registry().register(&mut caught, SIGNALS, Interest::READABLE)?;
+    // A write to stderr can raise any of these.
+    [Signal::SIGPIPE, Signal::SIGXFSZ, Signal::SIGTTOU].into_iter().try_for_each(signals::ignore)?;
+    signals::unblock_all()?;
+    Ok(caught)
+}

@@ -1,0 +1,213 @@
+//! The supervisor joined to the system: its actions are performed, and it is told the results.
+
+use std::os::fd::AsFd;
+
+use nix::errno::Errno;
+
+use super::activation::{Activator, Holdings};
+use super::journal::{Complaint, Journal, Level};
+use super::launcher::Launcher;
+use super::runscript::{CANNOT_EXECUTE, Runscript};
+use super::{RETRY, clock, notices};
+use crate::definition::LogScript;
+use crate::supervisor::{
+    Action, Entry, Moment, Reach, Role, Scan, Script, ServiceId, Supervisor, Task, earliest,
+};
+use crate::sys::descriptors::unread_bytes;
+use crate::sys::process::{self, Exit, Pid};
+use crate::text::{Cause, Context, shown};
+
+/// How many exits, and how many deadlines, one turn of the loop takes before clients get theirs.
+const BATCH: usize = 32;
+
+pub(super) struct Services {
+    rules: Supervisor,
+    /// By `ServiceId`.
+    holdings: Vec<Option<Holdings>>,
+    activator: Activator,
+    launcher: Launcher,
+    /// When to collect children, if some may have ended.
+    reap_at: Option<Moment>,
+    reap_complaint: Complaint,
+}
+
+impl Services {
+    pub fn new(launcher: Launcher) -> Self {
+        Self {
+            rules: Supervisor::default(),
+            holdings: Vec::new(),
+            activator: Activator::default(),
+            launcher,
+            reap_at: None,
+            reap_complaint: Complaint::default(),
+        }
+    }
+
+    pub fn rules(&self) -> &Supervisor {
+        &self.rules
+    }
+
+    /// Gives the supervisor an event, and does all that follows from it.
+    pub fn tell<T>(&mut self, journal: &mut Journal, event: impl FnOnce(&mut Supervisor, Moment) -> T) -> T {
+        let answer = event(&mut self.rules, clock::now());
+        self.perform_all(journal);
+        answer
+    }
+
+    pub fn scanned(&mut self, scan: Scan, journal: &mut Journal) {
+        drop(self.activator.take_postponed());
+        self.tell(journal, |rules, now| rules.scanned(scan, now));
+        self.activator.report_postponed(journal);
+        self.meet_deadlines(journal);
+    }
+
+    pub fn shut_down(&mut self, journal: &mut Journal) {
+        drop(self.activator.take_postponed());
+        self.tell(journal, Supervisor::shut_down);
+    }
+
+    pub fn child_ended(&mut self) {
+        self.reap_at = Some(Moment::ORIGIN);
+    }
+
+    /// One turn's share of the work that is due.
+    pub fn work(&mut self, journal: &mut Journal) {
+        let now = clock::now();
+        if self.reap_at.is_some_and(|at| at <= now) {
+            self.reap(journal);
+        }
+        if self.activator.deadline().is_some_and(|at| at <= now) {
+            self.activator.take_postponed().for_each(|entry| self.activate(entry, journal));
+            self.activator.report_postponed(journal);
+        }
+        self.meet_deadlines(journal);
+    }
+
+    pub fn deadline(&self) -> Option<Moment> {
+        earliest([self.reap_at, self.activator.deadline(), self.rules.next_deadline()])
+    }
+
+    pub fn is_short_of_descriptors(&self) -> bool {
+        self.activator.is_short_of_descriptors()
+    }
+
+    /// Logs why children could not execute their scripts.
+    pub fn hear_children(&mut self, journal: &mut Journal) {
+        while let Some((pid, cause)) = self.launcher.next_failure() {
+            if let Some(id) = self.rules.owner(pid) {
+                journal.record(Level::Error, format_args!("{}: {cause}", shown(self.rules.name(id))));
+            }
+        }
+    }
+
+    fn meet_deadlines(&mut self, journal: &mut Journal) {
+        for _ in 0..BATCH {
+            if !self.tell(journal, Supervisor::tick) {
+                return;
+            }
+        }
+    }
+
+    fn reap(&mut self, journal: &mut Journal) {
+        for _ in 0..BATCH {
+            match process::reap().context("cannot collect children") {
+                Ok(Some((pid, exit))) => self.exited(pid, exit, journal),
+                outcome => {
+                    self.reap_at = outcome.is_err().then(|| clock::now() + RETRY);
+                    self.reap_complaint.update(outcome.err(), journal);
+                    return;
+                }
+            }
+        }
+    }
+
+    fn exited(&mut self, pid: Pid, exit: Exit, journal: &mut Journal) {
+        if exit == Exit::Code(CANNOT_EXECUTE) {
+            // Its report names it by pid, which is about to be forgotten.
+            self.hear_children(journal);
+        }
+        self.launcher.free_slot(pid);
+        self.tell(journal, |rules, now| rules.exited(pid, exit, now));
+    }
+
+    fn perform_all(&mut self, journal: &mut Journal) {
+        while let Some(action) = self.rules.next_action() {
+            match action {
+                Action::Activate(entry) => self.activate(entry, journal),
+                Action::For(id, task) => self.perform(id, task, journal),
+            }
+        }
+    }
+
+    fn activate(&mut self, entry: Entry, journal: &mut Journal) {
+        let Some((entry, definition, holdings)) = self.activator.attempt(entry, journal) else { return };
+        let name = shown(&entry.name);
+        journal.record(Level::Info, format_args!("{name}: activated"));
+        if definition.log_script == LogScript::NotExecutable {
+            journal.record(
+                Level::Warning,
+                format_args!("{name}: rc.log is not executable, so there is no logger"),
+            );
+        }
+        let index = self.rules.activated(entry, definition, clock::now()).index();
+        self.holdings.resize_with(self.holdings.len().max(index + 1), || None);
+        self.holdings[index] = Some(holdings);
+    }
+
+    fn perform(&mut self, id: ServiceId, task: Task, journal: &mut Journal) {
+        let Some(Some(holdings)) = self.holdings.get_mut(id.index()) else { return };
+        let name = self.rules.name(id);
+        match task {
+            Task::Spawn(role, script) => {
+                let outcome = self.spawn(id, role, script, journal);
+                self.rules.spawned(id, role, outcome, clock::now());
+            }
+            Task::Signal(pid, signal, reach) => {
+                let sent = match reach {
+                    Reach::Process => pid.signal(signal),
+                    Reach::Group => pid.signal_group(signal),
+                };
+                if let Err(errno) = sent {
+                    let (name, cause) = (shown(name), Cause(errno));
+                    journal.record(
+                        Level::Error,
+                        format_args!("{name}: cannot send {signal} to pid {pid}: {cause}"),
+                    );
+                }
+            }
+            Task::CloseLogInput => holdings.log_input = None,
+            Task::MeasureLog => {
+                // In doubt, something is there: a needless start costs less than a lost line.
+                let unread =
+                    holdings.log_output.as_ref().map_or(0, |pipe| unread_bytes(pipe.as_fd()).unwrap_or(1));
+                self.rules.log_measured(id, unread, clock::now());
+            }
+            Task::Release => {
+                journal.record(Level::Info, format_args!("{}: deactivated", shown(name)));
+                self.holdings[id.index()] = None;
+                self.rules.released(id);
+            }
+            Task::Report(notice) => notices::record(journal, name, notice),
+        }
+    }
+
+    fn spawn(
+        &mut self,
+        id: ServiceId,
+        role: Role,
+        script: Script,
+        journal: &mut Journal,
+    ) -> nix::Result<Pid> {
+        if self.launcher.slots_are_all_taken() {
+            self.hear_children(journal);
+        }
+        let holdings = self.holdings.get(id.index()).and_then(Option::as_ref).ok_or(Errno::EBADF)?;
+        self.launcher.launch(Runscript {
+            role,
+            script,
+            service: self.rules.name(id),
+            directory: holdings.directory.as_fd(),
+            pipe: holdings.pipe_end(role, script),
+        })
+    }
+}

@@ -1,0 +1,130 @@
+//! Why a runscript cannot be executed. `errno` alone misleads: a script that is plainly there
+//! gives "no such file" when its first line ends in a carriage return.
+
+use std::ffi::{OsStr, OsString};
+use std::fmt;
+use std::fs::{self, File};
+use std::io::Read;
+use std::os::unix::ffi::OsStrExt;
+use std::os::unix::fs::MetadataExt;
+use std::path::Path;
+
+use nix::errno::Errno;
+use nix::sys::statvfs::{FsFlags, statvfs};
+use nix::unistd::{AccessFlags, access};
+
+use crate::text::shown;
+
+/// As much of a file as the kernel reads to find its interpreter.
+const HEAD_LEN: u64 = 256;
+
+/// Something that keeps a file from being executed.
+#[derive(Debug, PartialEq, Eq)]
+pub(crate) enum Defect {
+    Missing,
+    DanglingLink,
+    NotAFile,
+    NotExecutable,
+    NotPermitted,
+    NoexecMount,
+    BeingWritten,
+    Empty,
+    ByteOrderMark,
+    Utf16,
+    ForeignProgram,
+    MissingLoader,
+    NoShebang,
+    CarriageReturn,
+    NoInterpreter,
+    Interpreter(OsString, Box<Defect>),
+}
+
+/// Looks for the reason behind an `execve` of `script` that failed with `errno`.
+pub(crate) fn diagnose(script: &Path, errno: Errno) -> Option<Defect> {
+    match errno {
+        Errno::ETXTBSY => Some(Defect::BeingWritten),
+        Errno::ENOENT | Errno::ENOTDIR | Errno::EACCES | Errno::ENOEXEC => {
+            file_defect(script).or_else(|| content_defect(&head(script)?, errno))
+        }
+        _ => None,
+    }
+}
+
+fn file_defect(path: &Path) -> Option<Defect> {
+    let file = match fs::metadata(path) {
+        Ok(file) => file,
+        Err(error) if error.raw_os_error() == Some(libc::EACCES) => return Some(Defect::NotPermitted),
+        Err(_) if path.is_symlink() => return Some(Defect::DanglingLink),
+        Err(_) => return Some(Defect::Missing),
+    };
+    if !file.is_file() {
+        Some(Defect::NotAFile)
+    } else if file.mode() & 0o111 == 0 {
+        Some(Defect::NotExecutable)
+    } else if statvfs(path).is_ok_and(|mount| mount.flags().contains(FsFlags::ST_NOEXEC)) {
+        Some(Defect::NoexecMount)
+    } else {
+        access(path, AccessFlags::X_OK).err().map(|_| Defect::NotPermitted)
+    }
+}
+
+fn head(path: &Path) -> Option<Vec<u8>> {
+    let mut head = Vec::new();
+    File::open(path).ok()?.take(HEAD_LEN).read_to_end(&mut head).ok()?;
+    Some(head)
+}
+
+fn content_defect(head: &[u8], errno: Errno) -> Option<Defect> {
+    match head {
+        [] => Some(Defect::Empty),
+        [0xef, 0xbb, 0xbf, ..] => Some(Defect::ByteOrderMark),
+        [0xff, 0xfe, ..] | [0xfe, 0xff, ..] | [b'#', 0, b'!', 0, ..] | [0, b'#', 0, b'!', ..] => {
+            Some(Defect::Utf16)
+        }
+        [0x7f, b'E', b'L', b'F', ..] => match errno {
+            Errno::ENOEXEC => Some(Defect::ForeignProgram),
+            Errno::ENOENT => Some(Defect::MissingLoader),
+            _ => None,
+        },
+        [b'#', b'!', rest @ ..] => shebang_defect(rest.split(|&byte| byte == b'\n').next()?),
+        _ => Some(Defect::NoShebang),
+    }
+}
+
+fn shebang_defect(line: &[u8]) -> Option<Defect> {
+    if line.contains(&b'\r') {
+        return Some(Defect::CarriageReturn);
+    }
+    let Some(word) = line.split(|byte| b" \t\0".contains(byte)).find(|word| !word.is_empty()) else {
+        return Some(Defect::NoInterpreter);
+    };
+    let interpreter = OsStr::from_bytes(word);
+    let defect = file_defect(Path::new(interpreter))?;
+    Some(Defect::Interpreter(interpreter.to_owned(), Box::new(defect)))
+}
+
+/// Completes a sentence that begins with the file's name.
+impl fmt::Display for Defect {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(match self {
+            Self::Missing => "is missing",
+            Self::DanglingLink => "is a symbolic link to a missing file",
+            Self::NotAFile => "is not a regular file",
+            Self::NotExecutable => "is not executable",
+            Self::NotPermitted => "is not executable by this user",
+            Self::NoexecMount => "is on a file system mounted noexec",
+            Self::BeingWritten => "is open for writing",
+            Self::Empty => "is empty, so it has no #! line",
+            Self::ByteOrderMark => "has a byte order mark before its #! line",
+            Self::Utf16 => "is saved as UTF-16; save it as UTF-8 with no byte order mark",
+            Self::ForeignProgram => "is a damaged program, or one for another machine",
+            Self::MissingLoader => "is a program whose dynamic loader is missing",
+            Self::NoShebang => "does not begin with a #! line",
+            Self::CarriageReturn => "has a carriage return in its #! line; save it with LF line endings",
+            Self::NoInterpreter => "names no interpreter in its #! line",
+            Self::Interpreter(path, defect) => {
+                return write!(f, "needs the interpreter {}, which {defect}", shown(path));
+            }
+        })
+    }
+}

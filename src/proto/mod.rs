@@ -1,0 +1,59 @@
+//! The control protocol, version 2: requests, replies and a service's status as types.
+//!
+//! The daemon and the clients share this codec. `perp-proto(7)` describes the bytes.
+//!
+//! ```
+//! use perp::lasagna::pkt::Packet;
+//! use perp::proto::{Command, Request, ServiceKey, Target};
+//!
+//! let service = ServiceKey { device: 0x801, inode: 42 };
+//! let request = Request::Command { service, command: Command::Hangup, target: Target::LOGGER };
+//!
+//! let mut bytes = Vec::new();
+//! request.encode(&mut bytes);
+//! assert_eq!(bytes[..3], [2, b'C', 18]);
+//!
+//! let (packet, _) = Packet::split(&bytes).unwrap();
+//! assert_eq!(Request::decode(packet), Ok(request));
+//! ```
+
+mod command;
+mod error;
+mod reply;
+mod request;
+mod status;
+
+pub use command::{Command, Target};
+pub use error::{DecodeError, ErrorCode};
+pub use reply::Reply;
+pub use request::{Request, ServiceKey};
+pub use status::{ProcessFlags, ProcessStatus, ServiceFlags, Status};
+
+pub use crate::sys::process::Pid;
+
+use crate::lasagna::pkt::Packet;
+use crate::lasagna::upak::{Packer, Unpacker};
+
+/// The first byte of every packet.
+pub const VERSION: u8 = 2;
+
+/// Appends a packet whose payload `pack` writes. Every message has a fixed size that fits.
+fn encode(out: &mut Vec<u8>, kind: u8, pack: impl FnOnce(&mut Packer)) {
+    let mut payload = Vec::with_capacity(status::LEN);
+    pack(&mut Packer::new(&mut payload));
+    if let Some(packet) = Packet::new(VERSION, kind, &payload) {
+        packet.write_to(out);
+    }
+}
+
+/// The payload of a packet in our version.
+fn payload(packet: Packet<'_>) -> Result<Unpacker<'_>, DecodeError> {
+    match packet.version() {
+        VERSION => Ok(Unpacker::new(packet.payload())),
+        other => Err(DecodeError::Version(other)),
+    }
+}
+
+fn expect_end(fields: &Unpacker) -> Result<(), DecodeError> {
+    if fields.is_empty() { Ok(()) } else { Err(DecodeError::Length) }
+}

@@ -1,0 +1,126 @@
+//! The payload of a status reply.
+
+use bitflags::bitflags;
+
+use super::{DecodeError, Pid};
+use crate::lasagna::tain::Tain;
+use crate::lasagna::upak::{Packer, Unpacker};
+
+pub(super) const LEN: usize = 66;
+const PROCESS_LEN: usize = 18;
+
+bitflags! {
+    /// The state of a service as a whole.
+    #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
+    pub struct ServiceFlags: u8 {
+        /// The last scan found it active.
+        const ACTIVE = 1;
+        /// It has a logger.
+        const HAS_LOG = 2;
+        /// It is deactivating.
+        const CULL = 4;
+        /// It will be activated afresh once it has been deactivated.
+        const CYCLE = 8;
+        /// `flag.down` was there at activation.
+        const FLAG_DOWN = 16;
+        /// `flag.once` was there at activation.
+        const FLAG_ONCE = 32;
+    }
+
+    /// The state of a main process or a logger.
+    #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
+    pub struct ProcessFlags: u8 {
+        /// It is the logger.
+        const IS_LOG = 1;
+        /// The last script run was reset. This stays set while the process is down.
+        const IS_RESET = 2;
+        /// It is not to be restarted.
+        const IS_ONCE = 4;
+        /// It was paused by a command.
+        const PAUSED = 8;
+        /// It is wanted down.
+        const WANT_DOWN = 16;
+        /// The daemon could not fork, and keeps trying.
+        const FAILING = 32;
+    }
+}
+
+/// One service, as the daemon saw it when it answered.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Status {
+    /// The daemon's pid.
+    pub daemon_pid: Option<Pid>,
+    /// When the daemon started.
+    pub daemon_since: Tain,
+    /// When the service was activated.
+    pub since: Tain,
+    /// The service's state.
+    pub flags: ServiceFlags,
+    /// The main process.
+    pub main: ProcessStatus,
+    /// The logger. It is there exactly where `flags` has [`ServiceFlags::HAS_LOG`].
+    pub log: Option<ProcessStatus>,
+}
+
+/// A main process or a logger.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct ProcessStatus {
+    /// The script that runs now, be it start or reset.
+    pub pid: Option<Pid>,
+    /// When the last start or reset began; the service's activation if there has been none.
+    pub since: Tain,
+    /// The process's state.
+    pub flags: ProcessFlags,
+}
+
+impl Status {
+    pub(super) fn pack(&self, fields: &mut Packer) {
+        pack_pid(fields, self.daemon_pid);
+        fields.bytes(&self.daemon_since.to_bytes()).bytes(&self.since.to_bytes());
+        fields.u8(self.flags.bits()).u8(0);
+        self.main.pack(fields);
+        match self.log {
+            Some(log) => log.pack(fields),
+            None => {
+                fields.bytes(&[0; PROCESS_LEN]);
+            }
+        }
+    }
+
+    pub(super) fn unpack(fields: &mut Unpacker) -> Result<Self, DecodeError> {
+        let daemon_pid = Pid::new(fields.u32()?);
+        let (daemon_since, since) = (unpack_stamp(fields)?, unpack_stamp(fields)?);
+        let [flags, _padding] = fields.bytes()?;
+        let flags = ServiceFlags::from_bits_retain(flags);
+        let main = ProcessStatus::unpack(fields, since)?;
+        let log = ProcessStatus::unpack(fields, since)?;
+        let log = flags.contains(ServiceFlags::HAS_LOG).then_some(log);
+        Ok(Self { daemon_pid, daemon_since, since, flags, main, log })
+    }
+}
+
+impl ProcessStatus {
+    fn pack(&self, fields: &mut Packer) {
+        pack_pid(fields, self.pid);
+        fields.bytes(&self.since.to_bytes()).u8(self.flags.bits()).u8(0);
+    }
+
+    fn unpack(fields: &mut Unpacker, activated: Tain) -> Result<Self, DecodeError> {
+        let pid = Pid::new(fields.u32()?);
+        let since = match unpack_stamp(fields)? {
+            // perp 2.07 has no stamp for a process that never ran.
+            Tain::ZERO => activated,
+            stamp => stamp,
+        };
+        let [flags, _padding] = fields.bytes()?;
+        Ok(Self { pid, since, flags: ProcessFlags::from_bits_retain(flags) })
+    }
+}
+
+fn pack_pid(fields: &mut Packer, pid: Option<Pid>) {
+    fields.u32(pid.map_or(0, Pid::get));
+}
+
+fn unpack_stamp(fields: &mut Unpacker) -> Result<Tain, DecodeError> {
+    Tain::from_bytes(fields.bytes()?).ok_or(DecodeError::Timestamp)
+}

@@ -1,0 +1,219 @@
+//! The cycle that a main process and a logger each go through: start, reset, and again.
+
+use std::time::Duration;
+
+use nix::sys::signal::Signal;
+
+use super::action::{Ending, Notice, Reach, Role, Script, Task, Tasks};
+use super::moment::Moment;
+use crate::proto::ProcessFlags;
+use crate::sys::process::{Exit, Pid};
+
+/// The least time from one start to the next.
+pub(super) const RESTART_SPACING: Duration = Duration::from_secs(1);
+
+const FORK_RETRY: Duration = Duration::from_millis(500);
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+enum Phase {
+    /// Nothing runs and no reset is owed.
+    Idle,
+    /// The host has been asked to run a script, and has yet to say how that went.
+    Spawning(Script),
+    /// `start` runs.
+    Running { pid: Pid, paused: bool },
+    /// `start` has ended and `reset` has yet to begin. This lasts only while forks fail.
+    ResetOwed(Ending),
+    /// `reset` runs.
+    Resetting { pid: Pid },
+}
+
+/// What happens to a process.
+#[derive(Clone, Copy, Debug)]
+pub(super) enum Event {
+    /// `deadline` has come.
+    Due,
+    Spawned(nix::Result<Pid>),
+    Exited(Exit),
+    Signal(Signal, Reach),
+}
+
+#[derive(Clone, Debug)]
+pub(super) struct Process {
+    role: Role,
+    phase: Phase,
+    wanted_up: bool,
+    /// The next script to end leaves it wanted down.
+    once: bool,
+    last_script_was_reset: bool,
+    /// When the last script began.
+    since: Moment,
+    next_start: Moment,
+    /// Set while forks fail.
+    retry_at: Option<Moment>,
+}
+
+impl Process {
+    /// A process that has never run, and is wanted down.
+    pub fn new(role: Role, now: Moment) -> Self {
+        Self {
+            role,
+            phase: Phase::Idle,
+            wanted_up: false,
+            once: false,
+            last_script_was_reset: false,
+            since: now,
+            next_start: now,
+            retry_at: None,
+        }
+    }
+
+    /// The table of every phase and event.
+    pub fn handle(&mut self, event: Event, now: Moment, tasks: &mut Tasks) {
+        use Phase::{Idle, ResetOwed, Resetting, Running, Spawning};
+        let role = self.role;
+        self.phase = match (self.phase, event) {
+            (Idle, Event::Due) => self.spawn(Script::Start, tasks),
+            (ResetOwed(ending), Event::Due) => self.spawn(Script::Reset(ending), tasks),
+
+            (Spawning(Script::Start), Event::Spawned(Ok(pid))) => {
+                self.script_began(Script::Start, now);
+                self.next_start = now + RESTART_SPACING;
+                tasks.report(Notice::Started(role, pid));
+                Running { pid, paused: false }
+            }
+            (Spawning(reset @ Script::Reset(_)), Event::Spawned(Ok(pid))) => {
+                self.script_began(reset, now);
+                Resetting { pid }
+            }
+            (Spawning(script), Event::Spawned(Err(errno))) => {
+                if self.retry_at.replace(now + FORK_RETRY).is_none() {
+                    tasks.report(Notice::CannotFork(role, errno));
+                }
+                match script {
+                    Script::Start => Idle,
+                    Script::Reset(ending) => ResetOwed(ending),
+                }
+            }
+
+            (Running { pid, .. }, Event::Exited(exit)) => {
+                let ending = Ending { pid, exit, uptime: now.since(self.since) };
+                self.wanted_up &= !self.once;
+                tasks.report(Notice::Ended(role, ending));
+                ResetOwed(ending)
+            }
+            (Resetting { .. }, Event::Exited(exit)) => {
+                self.wanted_up &= !self.once;
+                if exit != Exit::Code(0) {
+                    tasks.report(Notice::ResetFailed(role, exit));
+                }
+                Idle
+            }
+
+            (Running { pid, paused }, Event::Signal(signal, reach)) => {
+                tasks.push(Task::Signal(pid, signal, reach));
+                Running { pid, paused: signal == Signal::SIGSTOP || (paused && signal != Signal::SIGCONT) }
+            }
+            (Resetting { pid }, Event::Signal(signal @ (Signal::SIGKILL | Signal::SIGCONT), reach)) => {
+                tasks.push(Task::Signal(pid, signal, reach));
+                Resetting { pid }
+            }
+
+            // A reset runs to its end, and where there is no process there is nothing to signal.
+            (Idle | Spawning(_) | ResetOwed(_) | Resetting { .. }, Event::Signal(..))
+            // These do not occur.
+            | (Spawning(_) | Running { .. } | Resetting { .. }, Event::Due)
+            | (Idle | Running { .. } | ResetOwed(_) | Resetting { .. }, Event::Spawned(_))
+            | (Idle | Spawning(_) | ResetOwed(_), Event::Exited(_)) => self.phase,
+        };
+    }
+
+    fn spawn(&self, script: Script, tasks: &mut Tasks) -> Phase {
+        tasks.push(Task::Spawn(self.role, script));
+        Phase::Spawning(script)
+    }
+
+    fn script_began(&mut self, script: Script, now: Moment) {
+        self.last_script_was_reset = script != Script::Start;
+        self.since = now;
+        self.retry_at = None;
+    }
+
+    /// When the next script is to be run, if one is.
+    pub fn deadline(&self) -> Option<Moment> {
+        let retry_at = self.retry_at.unwrap_or(Moment::ORIGIN);
+        match self.phase {
+            Phase::Idle if self.wanted_up => Some(self.next_start.max(retry_at)),
+            Phase::ResetOwed(_) => Some(retry_at),
+            _ => None,
+        }
+    }
+
+    pub fn run_if_due(&mut self, now: Moment, tasks: &mut Tasks) {
+        if self.deadline().is_some_and(|deadline| deadline <= now) {
+            self.handle(Event::Due, now, tasks);
+        }
+    }
+
+    pub fn want_up(&mut self, once: bool) {
+        (self.wanted_up, self.once) = (true, once);
+    }
+
+    /// As `want_up`, on someone's order: what was down need not wait out the restart spacing.
+    pub fn order_up(&mut self, once: bool) {
+        if self.is_finished() {
+            self.next_start = Moment::ORIGIN;
+        }
+        self.want_up(once);
+    }
+
+    pub fn want_down(&mut self) {
+        self.wanted_up = false;
+        if self.phase == Phase::Idle {
+            self.retry_at = None;
+        }
+    }
+
+    /// Wants it down, and tells it so. CONT lets a paused process see the TERM.
+    pub fn stop(&mut self, reach: Reach, now: Moment, tasks: &mut Tasks) {
+        self.want_down();
+        for signal in [Signal::SIGTERM, Signal::SIGCONT] {
+            self.handle(Event::Signal(signal, reach), now, tasks);
+        }
+    }
+
+    /// Nothing runs, and nothing will without an order.
+    pub fn is_finished(&self) -> bool {
+        self.phase == Phase::Idle && !self.wanted_up
+    }
+
+    pub fn is_paused(&self) -> bool {
+        matches!(self.phase, Phase::Running { paused: true, .. })
+    }
+
+    pub fn running_since(&self) -> Option<Moment> {
+        matches!(self.phase, Phase::Running { .. }).then_some(self.since)
+    }
+
+    pub fn since(&self) -> Moment {
+        self.since
+    }
+
+    pub fn pid(&self) -> Option<Pid> {
+        match self.phase {
+            Phase::Running { pid, .. } | Phase::Resetting { pid } => Some(pid),
+            Phase::Idle | Phase::Spawning(_) | Phase::ResetOwed(_) => None,
+        }
+    }
+
+    pub fn flags(&self) -> ProcessFlags {
+        let mut flags = ProcessFlags::empty();
+        flags.set(ProcessFlags::IS_LOG, self.role == Role::Logger);
+        flags.set(ProcessFlags::IS_RESET, self.last_script_was_reset);
+        flags.set(ProcessFlags::IS_ONCE, self.once);
+        flags.set(ProcessFlags::PAUSED, self.is_paused());
+        flags.set(ProcessFlags::WANT_DOWN, !self.wanted_up);
+        flags.set(ProcessFlags::FAILING, self.retry_at.is_some());
+        flags
+    }
+}

@@ -1,0 +1,102 @@
+//! The process's descriptor table, its limit, and pipes.
+
+use std::ffi::{OsStr, c_int};
+use std::fs;
+use std::os::fd::{AsRawFd, BorrowedFd, FromRawFd, IntoRawFd, OwnedFd, RawFd};
+
+use nix::errno::Errno;
+use nix::fcntl::{FcntlArg, OFlag, fcntl, open};
+use nix::sys::resource::{Resource, getrlimit, rlim_t, setrlimit};
+use nix::sys::stat::Mode;
+use nix::unistd::dup2_stdin;
+
+use crate::text::decimal;
+
+pub(crate) const FIRST_NON_STANDARD: RawFd = 3;
+
+/// The kernel's default ceiling on descriptor numbers, `fs.nr_open`.
+const USUAL_CEILING: RawFd = 1 << 20;
+
+/// Puts `/dev/null` on stdin, and on stdout and stderr where those are closed.
+pub(crate) fn fill_standard() -> nix::Result<()> {
+    loop {
+        let null = open(c"/dev/null", OFlag::O_RDWR, Mode::empty())?;
+        if null.as_raw_fd() >= FIRST_NON_STANDARD {
+            return dup2_stdin(null);
+        }
+        // It took the place of a closed one, and stays there.
+        let _ = null.into_raw_fd();
+    }
+}
+
+/// Moves `fd` off 0, 1 and 2, where output meant for a closed stream would go into it.
+pub(crate) fn above_standard(fd: OwnedFd) -> nix::Result<OwnedFd> {
+    if fd.as_raw_fd() >= FIRST_NON_STANDARD {
+        return Ok(fd);
+    }
+    let copy = fcntl(&fd, FcntlArg::F_DUPFD_CLOEXEC(FIRST_NON_STANDARD))?;
+    // SAFETY: the descriptor is new, so nothing else owns it.
+    Ok(unsafe { OwnedFd::from_raw_fd(copy) })
+}
+
+/// Opens a directory to hold it and to work in it, which takes no permission to list it.
+pub(crate) fn hold_directory(path: &OsStr) -> nix::Result<OwnedFd> {
+    let flags = OFlag::O_DIRECTORY | OFlag::O_CLOEXEC;
+    // O_PATH comes second because `fchdir` and `fstat` refuse it before Linux 3.6.
+    match open(path, flags | OFlag::O_RDONLY, Mode::empty()) {
+        Err(Errno::EACCES) => open(path, flags | OFlag::O_PATH, Mode::empty()),
+        result => result,
+    }
+}
+
+/// Marks every descriptor above 2 close-on-exec.
+pub(super) fn close_all_on_exec() {
+    let mark = |fd: RawFd| {
+        // SAFETY: this changes one flag, and fails harmlessly on a number that is not open.
+        unsafe { libc::fcntl(fd, libc::F_SETFD, libc::FD_CLOEXEC) };
+    };
+    match fs::read_dir("/proc/self/fd") {
+        Ok(entries) => entries
+            .filter_map(|entry| decimal(&entry.ok()?.file_name()))
+            .filter(|&fd| fd >= FIRST_NON_STANDARD)
+            .for_each(mark),
+        Err(_) => {
+            let hard = FileLimit::current().ok().and_then(|limit| limit.hard.try_into().ok());
+            (FIRST_NON_STANDARD..hard.unwrap_or(USUAL_CEILING).min(USUAL_CEILING)).for_each(mark);
+        }
+    }
+}
+
+/// How many bytes wait in a pipe.
+pub(crate) fn unread_bytes(pipe: BorrowedFd) -> nix::Result<u32> {
+    let mut count: c_int = 0;
+    // SAFETY: FIONREAD stores one int, and `count` outlives the call.
+    Errno::result(unsafe { libc::ioctl(pipe.as_raw_fd(), libc::FIONREAD, &mut count) })?;
+    Ok(count.unsigned_abs())
+}
+
+/// `RLIMIT_NOFILE`.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct FileLimit {
+    soft: rlim_t,
+    hard: rlim_t,
+}
+
+impl FileLimit {
+    pub fn current() -> nix::Result<Self> {
+        getrlimit(Resource::RLIMIT_NOFILE).map(|(soft, hard)| Self { soft, hard })
+    }
+
+    /// The lowest descriptor number that cannot be opened.
+    pub fn ceiling() -> RawFd {
+        Self::current().ok().and_then(|limit| limit.soft.try_into().ok()).unwrap_or(RawFd::MAX)
+    }
+
+    pub fn raised(self) -> Self {
+        Self { soft: self.hard, ..self }
+    }
+
+    pub fn apply(self) -> nix::Result<()> {
+        setrlimit(Resource::RLIMIT_NOFILE, self.soft, self.hard)
+    }
+}

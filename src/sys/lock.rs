@@ -1,0 +1,47 @@
+//! POSIX record locks on a whole file.
+//!
+//! Such a lock belongs to the process, and ends when it closes *any* descriptor of the file.
+
+use std::fs::File;
+use std::mem;
+
+use nix::errno::Errno;
+use nix::fcntl::{FcntlArg, fcntl};
+
+use super::process::Pid;
+
+/// Who holds the write lock on a file.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Holder {
+    Nobody,
+    Process(Pid),
+    /// A process that has no pid in our PID namespace.
+    Unseen,
+}
+
+/// Takes the write lock without waiting. `false` means that another process holds a lock.
+pub(crate) fn try_lock(file: &File) -> nix::Result<bool> {
+    match fcntl(file, FcntlArg::F_SETLK(&whole_file(libc::F_WRLCK as _))) {
+        Ok(_) => Ok(true),
+        Err(Errno::EAGAIN | Errno::EACCES) => Ok(false),
+        Err(errno) => Err(errno),
+    }
+}
+
+pub(crate) fn holder(file: &File) -> nix::Result<Holder> {
+    // Only a write lock stands in the way of a read lock, so a mere reader is never named.
+    let mut probe = whole_file(libc::F_RDLCK as _);
+    fcntl(file, FcntlArg::F_GETLK(&mut probe))?;
+    if probe.l_type == libc::F_UNLCK as libc::c_short {
+        return Ok(Holder::Nobody);
+    }
+    Ok(Pid::from_raw(probe.l_pid).map_or(Holder::Unseen, Holder::Process))
+}
+
+fn whole_file(kind: libc::c_short) -> libc::flock {
+    // SAFETY: the struct holds only integers, some of them private on some targets.
+    // Zeros mean: from the start of the file, to its end.
+    let mut lock: libc::flock = unsafe { mem::zeroed() };
+    lock.l_type = kind;
+    lock
+}

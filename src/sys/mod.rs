@@ -1,0 +1,24 @@
+//! Every `unsafe` block and every Linux-only call, behind safe functions.
+//!
+//! Each program of the suite has one thread, and some of these functions rely on that.
+
+#![allow(unsafe_code)]
+
+pub(crate) mod descriptors;
+pub(crate) mod entry;
+pub(crate) mod fork;
+pub(crate) mod lock;
+pub(crate) mod process;
+pub(crate) mod signals;
+pub(crate) mod socket;
+pub(crate) mod stderr;
+
+/// Repeats a call that a signal handler interrupted.
+pub(crate) fn uninterrupted<T>(mut call: impl FnMut() -> nix::Result<T>) -> nix::Result<T> {
+    loop {
+        match call() {
+            Err(nix::errno::Errno::EINTR) => {}
+            result => return result,
+        }
+    }
+}

@@ -1,0 +1,94 @@
+//! Process ids, signalling and reaping.
+
+use std::fmt;
+use std::num::NonZeroU32;
+
+use nix::errno::Errno;
+use nix::sys::signal::{Signal, kill, killpg};
+
+/// A process id. It is never zero.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct Pid(NonZeroU32);
+
+impl Pid {
+    /// `None` for zero, which on the wire means that there is no process.
+    pub fn new(number: u32) -> Option<Self> {
+        NonZeroU32::new(number).map(Self)
+    }
+
+    /// The number.
+    pub fn get(self) -> u32 {
+        self.0.get()
+    }
+
+    /// `None` for the numbers that `kill(2)` would take to mean many processes.
+    pub(crate) fn from_raw(number: libc::pid_t) -> Option<Self> {
+        Self::new(number.try_into().ok()?)
+    }
+
+    fn to_nix(self) -> nix::Result<nix::unistd::Pid> {
+        self.get().try_into().map(nix::unistd::Pid::from_raw).map_err(|_| Errno::ESRCH)
+    }
+
+    pub(crate) fn signal(self, signal: Signal) -> nix::Result<()> {
+        kill(self.to_nix()?, signal)
+    }
+
+    /// Signals the group that this child leads, or the child alone if it has yet to make it.
+    pub(crate) fn signal_group(self, signal: Signal) -> nix::Result<()> {
+        match killpg(self.to_nix()?, signal) {
+            Err(Errno::ESRCH) => self.signal(signal),
+            result => result,
+        }
+    }
+}
+
+impl fmt::Display for Pid {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.0.fmt(f)
+    }
+}
+
+/// How a process ended.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Exit {
+    Code(u8),
+    Signal(SignalNumber),
+}
+
+/// Any signal, the real-time ones included, which [`Signal`] lacks.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) struct SignalNumber(pub u8);
+
+impl SignalNumber {
+    /// The name that a reset script is given.
+    pub fn name(self) -> &'static str {
+        match Signal::try_from(i32::from(self.0)).map(Signal::as_str) {
+            // perp 2.07 has no name for this one, which the kernel never sends.
+            Ok("SIGSTKFLT") | Err(_) => "SIGUNKNOWN",
+            Ok(name) => name,
+        }
+    }
+}
+
+/// Collects one child that has ended, without waiting.
+pub(crate) fn reap() -> nix::Result<Option<(Pid, Exit)>> {
+    loop {
+        let mut status = 0;
+        // SAFETY: `status` outlives the call. nix's wrapper is not used because it fails on a
+        // real-time signal, after the child has been collected.
+        let result = unsafe { libc::waitpid(-1, &mut status, libc::WNOHANG) };
+        let pid = match Errno::result(result).map(Pid::from_raw) {
+            Ok(Some(pid)) => pid,
+            Ok(None) | Err(Errno::ECHILD) => return Ok(None),
+            Err(errno) => return Err(errno),
+        };
+        if libc::WIFEXITED(status) {
+            return Ok(Some((pid, Exit::Code(libc::WEXITSTATUS(status) as u8))));
+        }
+        if libc::WIFSIGNALED(status) {
+            return Ok(Some((pid, Exit::Signal(SignalNumber(libc::WTERMSIG(status) as u8)))));
+        }
+        // A child that asked to be traced reports its stops even without WUNTRACED.
+    }
+}

@@ -1,0 +1,48 @@
+//! Unix stream sockets, where the standard library's fall short.
+
+use std::io;
+use std::os::fd::{AsFd, AsRawFd, OwnedFd};
+use std::os::unix::net::UnixStream;
+use std::path::Path;
+use std::time::Duration;
+
+use nix::errno::Errno;
+use nix::fcntl::{OFlag, open};
+use nix::sys::socket::{self, AddressFamily, MsgFlags, SockFlag, SockType, UnixAddr};
+use nix::sys::stat::{Mode, umask};
+
+use super::{descriptors, uninterrupted};
+
+fn stream_socket(flags: SockFlag) -> nix::Result<OwnedFd> {
+    socket::socket(AddressFamily::Unix, SockType::Stream, flags | SockFlag::SOCK_CLOEXEC, None)
+}
+
+/// A non-blocking socket, not yet listening, whose file has mode 0700 from its first moment.
+pub(crate) fn bind_private(path: &Path) -> nix::Result<OwnedFd> {
+    let (socket, address) = (stream_socket(SockFlag::SOCK_NONBLOCK)?, UnixAddr::new(path)?);
+    let inherited = umask(Mode::S_IRWXG | Mode::S_IRWXO);
+    let bound = socket::bind(socket.as_raw_fd(), &address);
+    umask(inherited);
+    bound.map(|()| socket)
+}
+
+/// Connects by a path of any length, waiting up to `timeout` for a place in the listener's queue.
+pub(crate) fn connect(path: &Path, timeout: Duration) -> io::Result<UnixStream> {
+    let stream = UnixStream::from(descriptors::above_standard(stream_socket(SockFlag::empty())?)?);
+    stream.set_write_timeout(Some(timeout))?;
+    let connect_to = |address| uninterrupted(|| socket::connect(stream.as_raw_fd(), &address));
+    let connected = match UnixAddr::new(path) {
+        Err(Errno::ENAMETOOLONG) => {
+            let file = open(path, OFlag::O_PATH | OFlag::O_CLOEXEC, Mode::empty())?;
+            connect_to(UnixAddr::new(format!("/proc/self/fd/{}", file.as_raw_fd()).as_str())?)
+        }
+        address => connect_to(address?),
+    };
+    connected.map_err(|errno| if errno == Errno::EAGAIN { Errno::ETIMEDOUT } else { errno })?;
+    Ok(stream)
+}
+
+/// As `write`, but a peer that has gone gives EPIPE and no SIGPIPE.
+pub(crate) fn send(socket: impl AsFd, bytes: &[u8]) -> nix::Result<usize> {
+    uninterrupted(|| socket::send(socket.as_fd().as_raw_fd(), bytes, MsgFlags::MSG_NOSIGNAL))
+}

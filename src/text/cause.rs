@@ -1,0 +1,67 @@
+//! System errors, worded one way throughout the suite.
+
+use std::{fmt, io};
+
+use nix::errno::Errno;
+
+/// An `errno`, displayed as `TEXT (ENAME)`.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) struct Cause(pub Errno);
+
+impl From<Errno> for Cause {
+    fn from(errno: Errno) -> Self {
+        Self(errno)
+    }
+}
+
+impl From<&io::Error> for Cause {
+    fn from(error: &io::Error) -> Self {
+        Self(match (error.raw_os_error(), error.kind()) {
+            (Some(number), _) => Errno::from_raw(number),
+            (None, io::ErrorKind::InvalidInput) => Errno::EINVAL,
+            (None, _) => Errno::EIO,
+        })
+    }
+}
+
+impl From<io::Error> for Cause {
+    fn from(error: io::Error) -> Self {
+        Self::from(&error)
+    }
+}
+
+impl fmt::Display for Cause {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{} ({:?})", self.0.desc(), self.0)
+    }
+}
+
+/// What could not be done, and why.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub(crate) struct SystemError {
+    pub what: String,
+    pub cause: Cause,
+}
+
+impl SystemError {
+    pub fn new(what: impl fmt::Display, cause: impl Into<Cause>) -> Self {
+        Self { what: what.to_string(), cause: cause.into() }
+    }
+}
+
+impl fmt::Display for SystemError {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{}: {}", self.what, self.cause)
+    }
+}
+
+/// Adds to a failed call what it was for. The text is formatted only on failure.
+pub(crate) trait Context<T> {
+    fn context(self, what: impl fmt::Display) -> Result<T, SystemError>;
+}
+
+impl<T, E: Into<Cause>> Context<T> for Result<T, E> {
+    fn context(self, what: impl fmt::Display) -> Result<T, SystemError> {
+        self.map_err(|cause| SystemError::new(what, cause))
+    }
+}

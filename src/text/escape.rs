@@ -1,0 +1,59 @@
+//! Users' names and paths in output: they stay on their line and cannot drive a terminal.
+
+use std::ffi::OsStr;
+use std::fmt;
+use std::os::unix::ffi::OsStrExt;
+
+/// `name` with each byte of a control character as `\xNN`.
+///
+/// Bytes that are not UTF-8 pass, so that a script can hand such a name back to a client.
+pub(crate) fn printable(name: &OsStr) -> Vec<u8> {
+    let mut out = Vec::with_capacity(name.len());
+    for chunk in name.as_bytes().utf8_chunks() {
+        for character in chunk.valid().chars() {
+            let mut buffer = [0; 4];
+            let bytes = character.encode_utf8(&mut buffer).as_bytes();
+            if character.is_control() {
+                out.extend(bytes.iter().flat_map(|byte| format!("\\x{byte:02x}").into_bytes()));
+            } else {
+                out.extend_from_slice(bytes);
+            }
+        }
+        out.extend_from_slice(chunk.invalid());
+    }
+    out
+}
+
+/// `name` for a diagnostic: as [`printable`], with bytes that are not UTF-8 escaped too.
+pub(crate) fn shown(name: &(impl AsRef<OsStr> + ?Sized)) -> Shown<'_> {
+    Shown(name.as_ref())
+}
+
+#[derive(Clone, Copy)]
+pub(crate) struct Shown<'a>(&'a OsStr);
+
+impl fmt::Display for Shown<'_> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        printable(self.0)
+            .utf8_chunks()
+            .try_for_each(|chunk| write!(f, "{}{}", chunk.valid(), chunk.invalid().escape_ascii()))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn control_characters_are_escaped() {
+        let name = OsStr::new("a\n\x1b[2J\x7f\u{9b}é \\");
+        assert_eq!(printable(name), r"a\x0a\x1b[2J\x7f\xc2\x9bé \".as_bytes());
+    }
+
+    #[test]
+    fn other_encodings_pass_in_listings_and_are_escaped_in_diagnostics() {
+        let name = OsStr::from_bytes(b"caf\xe9\t");
+        assert_eq!(printable(name), b"caf\xe9\\x09");
+        assert_eq!(shown(name).to_string(), r"caf\xe9\x09");
+    }
+}

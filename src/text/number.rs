@@ -1,0 +1,37 @@
+//! Numbers as users type and read them.
+
+use std::ffi::OsStr;
+use std::str::FromStr;
+use std::time::Duration;
+
+/// One or more decimal digits that fit `T`: no sign, blank or suffix.
+pub(crate) fn decimal<T: FromStr>(text: &OsStr) -> Option<T> {
+    let text = text.to_str()?;
+    text.bytes().all(|byte| byte.is_ascii_digit()).then(|| text.parse().ok())?
+}
+
+/// An uptime as every program of the suite reports it.
+pub(crate) fn nearest_second(span: Duration) -> u64 {
+    span.saturating_add(Duration::from_millis(500)).as_secs()
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn only_plain_digits_are_a_number() {
+        assert_eq!(decimal(OsStr::new("010")), Some(10_u32));
+        assert_eq!(decimal(OsStr::new("4294967295")), Some(u32::MAX));
+        for text in ["", "+1", "-1", " 1", "1s", "1.0", "4294967296", "١"] {
+            assert_eq!(decimal::<u32>(OsStr::new(text)), None, "{text}");
+        }
+    }
+
+    #[test]
+    fn half_a_second_rounds_up() {
+        let rounded = [0, 499, 500, 1499, 1500].map(|ms| nearest_second(Duration::from_millis(ms)));
+        assert_eq!(rounded, [0, 0, 1, 1, 2]);
+        assert_eq!(nearest_second(Duration::MAX), u64::MAX);
+    }
+}

@@ -1,0 +1,210 @@
+//! perpls: one line on each service.
+
+use std::ffi::{OsStr, OsString};
+use std::fs::{self, Metadata};
+use std::io::{self, IsTerminal};
+
+use nix::errno::Errno;
+
+use super::colours::{ColourTable, Condition};
+use super::operand::{self, BadOperand};
+use super::process_view::{ProcessView, Shown};
+use super::site::{Site, base_option};
+use crate::base;
+use crate::cli::{self, Arguments, Exit, Outcome, Program, flag};
+use crate::client::Client;
+use crate::lasagna::tain::Tain;
+use crate::proto::{ServiceFlags, ServiceKey};
+use crate::text::{Context, SystemError, printable, shown};
+
+pub(crate) const PROGRAM: Program = Program {
+    name: "perpls",
+    about: "List services, in one line each.",
+    usage: "perpls [-hV] [-b basedir] [-cGgKrt] [sv ...]",
+    notes: "\
+A line begins with [SERVICE MAIN LOGGER]. All + means that all is well:
+  . down    - none, or not active    ! not as wanted    E error
+  o once    p paused    r resetting    R reactivating",
+    options: || {
+        vec![
+            base_option(),
+            flag('c', "current", "The base is the current directory").overrides_with("base"),
+            flag('G', "color", "Colour the names"),
+            flag('g', "no-color", "Do not colour the names").overrides_with("color"),
+            flag('K', "color-table", "Print the colour table to stderr and exit"),
+            flag('r', "reverse", "Reverse the order"),
+            flag('t', "by-uptime", "Sort by uptime, the shortest first"),
+        ]
+    },
+    body: run,
+};
+
+enum State {
+    Error(&'static str, Errno),
+    NotActive,
+    Supervised { flags: ServiceFlags, main: ProcessView, log: Option<ProcessView> },
+}
+
+struct Row {
+    name: Vec<u8>,
+    state: State,
+}
+
+fn run(arguments: &Arguments) -> Outcome {
+    let chosen = ColourTable::from_environment();
+    let coloured = arguments.flag("color")
+        || (chosen.is_some() && !arguments.flag("no-color") && io::stdout().is_terminal());
+    let table = chosen.unwrap_or_else(ColourTable::built_in);
+    if arguments.flag("color-table") {
+        cli::remark(&[b"perpls: color capabilities: ", table.text(), b"\n"].concat());
+        return Ok(Exit::Success);
+    }
+
+    let site =
+        if arguments.flag("current") { Site::current_directory() } else { Site::from_option(arguments)? };
+    let mut rows = gather(&site, arguments)?;
+    if arguments.flag("by-uptime") {
+        rows.sort_unstable_by(|a, b| (a.state.uptime(), &a.name).cmp(&(b.state.uptime(), &b.name)));
+    }
+    if arguments.flag("reverse") {
+        rows.reverse();
+    }
+    cli::print(&render(rows, coloured.then_some(&table)))?;
+    Ok(Exit::Success)
+}
+
+fn gather(site: &Site, arguments: &Arguments) -> Result<Vec<Row>, SystemError> {
+    let mut perpd = site.connect()?;
+    let list_all = arguments.operands().len() == 0;
+    let names: Vec<OsString> = if list_all {
+        visible_names().context(format_args!("cannot read the base directory {}", shown(site.base())))?
+    } else {
+        arguments.operands().cloned().collect()
+    };
+    let mut rows = Vec::with_capacity(names.len());
+    for name in &names {
+        let state = match operand::examine(name) {
+            Ok(directory) => ask(site, &mut perpd, &directory)?,
+            Err(_) if list_all => continue,
+            Err(BadOperand::NotADirectory) => State::Error("not a directory", Errno::ENOTDIR),
+            Err(BadOperand::Unreachable(errno)) => State::Error("failure stat() on service directory", errno),
+        };
+        rows.push(Row { name: printable(OsStr::new(name)), state });
+    }
+    Ok(rows)
+}
+
+fn visible_names() -> io::Result<Vec<OsString>> {
+    let mut names = fs::read_dir(".")?.map(|entry| Ok(entry?.file_name())).collect::<io::Result<Vec<_>>>()?;
+    names.retain(|name| !base::is_hidden(name));
+    names.sort_unstable();
+    Ok(names)
+}
+
+fn ask(site: &Site, perpd: &mut Client, directory: &Metadata) -> Result<State, SystemError> {
+    if !base::is_active(directory) {
+        return Ok(State::NotActive);
+    }
+    Ok(match site.answer(perpd.query(ServiceKey::from(directory)))? {
+        Err(code) => State::Error("error reported in status reply", code.errno()),
+        Ok(status) => {
+            let now = Tain::now();
+            let view = |process| ProcessView::new(process, now);
+            State::Supervised {
+                flags: status.flags,
+                main: view(&status.main),
+                log: status.log.as_ref().map(view),
+            }
+        }
+    })
+}
+
+fn render(rows: Vec<Row>, colours: Option<&ColourTable>) -> Vec<u8> {
+    let width = rows.iter().map(|row| row.name.len()).max().unwrap_or(0);
+    let mut out = Vec::new();
+    for Row { mut name, state } in rows {
+        name.resize(width, b' ');
+        if let Some(colours) = colours {
+            name = colours.paint(state.condition(), &name);
+        }
+        let (panel, detail) = state.panel_and_detail();
+        out.extend([panel.as_bytes(), b"  ", &name, b"  ", detail.as_bytes(), b"\n"].concat());
+    }
+    out
+}
+
+impl State {
+    fn uptime(&self) -> Option<u64> {
+        match self {
+            Self::Supervised { main, .. } => main.uptime(),
+            Self::Error(..) | Self::NotActive => None,
+        }
+    }
+
+    fn panel_and_detail(&self) -> (String, String) {
+        let (mark, main, log, detail) = match *self {
+            Self::Error(what, errno) => ('E', None, None, format!("error: {what} [{errno:?}]")),
+            Self::NotActive => ('-', None, None, "(service not activated)".to_owned()),
+            Self::Supervised { flags, main, log } => {
+                let (mark, detail) = if flags.contains(ServiceFlags::CULL | ServiceFlags::CYCLE) {
+                    ('R', "(service reactivation in progress)".to_owned())
+                } else if flags.contains(ServiceFlags::CULL) {
+                    ('!', "(service deactivation in progress)".to_owned())
+                } else {
+                    ('+', figures(main, log))
+                };
+                (mark, Some(main), log, detail)
+            }
+        };
+        (format!("[{mark} {} {}]", triplet(main), triplet(log)), detail)
+    }
+
+    fn condition(&self) -> Condition {
+        let (main, log) = match *self {
+            Self::Error(..) => return Condition::Error,
+            Self::NotActive => return Condition::NotActive,
+            Self::Supervised { flags, .. } if flags.contains(ServiceFlags::CULL) => {
+                return Condition::Leaving;
+            }
+            Self::Supervised { main, log, .. } => (main, log),
+        };
+        unmet_want(main).or_else(|| unmet_want(log?)).unwrap_or(match main.state {
+            Shown::Down | Shown::Young => Condition::Down,
+            _ if main.is_paused() => Condition::Paused,
+            Shown::Resetting(_) => Condition::Resetting,
+            Shown::Up(_) => Condition::Normal,
+        })
+    }
+}
+
+fn unmet_want(process: ProcessView) -> Option<Condition> {
+    if process.should_be_up() {
+        Some(Condition::WantsUp)
+    } else {
+        process.should_be_down().then_some(Condition::WantsDown)
+    }
+}
+
+fn triplet(process: Option<ProcessView>) -> String {
+    let Some(process) = process else { return "---".to_owned() };
+    let running = process.pid().is_some();
+    let plain = if running { '+' } else { '.' };
+    let first = if unmet_want(process).is_some() { '!' } else { plain };
+    let second = if running && process.is_once() { 'o' } else { plain };
+    let third = match process.state {
+        Shown::Resetting(_) => 'r',
+        _ if process.is_paused() => 'p',
+        _ => plain,
+    };
+    String::from_iter([first, second, third])
+}
+
+fn figures(main: ProcessView, log: Option<ProcessView>) -> String {
+    fn or_dash(figure: Option<impl ToString>) -> String {
+        figure.map_or_else(|| "-".to_owned(), |figure| figure.to_string())
+    }
+    let [main_uptime, log_uptime] =
+        [Some(main), log].map(|process| or_dash(process.and_then(|p| p.uptime())));
+    let [main_pid, log_pid] = [Some(main), log].map(|process| or_dash(process.and_then(|p| p.pid())));
+    format!("uptime: {main_uptime}s/{log_uptime}s  pids: {main_pid}/{log_pid}")
+}

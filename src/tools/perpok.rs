@@ -1,0 +1,76 @@
+//! perpok: an exit code that says whether a service is supervised, or has been up for a while.
+
+use std::ffi::OsStr;
+use std::time::Duration;
+
+use super::line;
+use super::operand::{self, BadOperand};
+use super::process_view::age;
+use super::site::{Site, base_option};
+use crate::base;
+use crate::cli::{self, Arguments, Exit, Failure, Outcome, Program, flag, option};
+use crate::lasagna::tain::Tain;
+use crate::proto::{ProcessFlags, ProcessStatus, ServiceKey};
+use crate::text::{SystemError, printable, shown};
+
+pub(crate) const PROGRAM: Program = Program {
+    name: "perpok",
+    about: "Exit 0 if perpd supervises a service, and 1 if it is not active.",
+    usage: "perpok [-hV] [-b basedir] [-u secs] [-v] sv",
+    notes: "Example: perpok -u 3 db || exit 1",
+    options: || {
+        vec![
+            base_option(),
+            option('u', "uptime", "SECS", "Also require that its main process has been up this long"),
+            flag('v', "verbose", "Give the answer on stderr too"),
+        ]
+    },
+    body: run,
+};
+
+fn run(arguments: &Arguments) -> Outcome {
+    let uptime = arguments.seconds("uptime")?;
+    let name = arguments.operands().next().ok_or_else(|| Failure::usage("no service was named"))?;
+    let site = Site::from_option(arguments)?;
+    let (exit, words) = judge(&site, name, uptime)?;
+    if arguments.flag("verbose") {
+        let verdict = if exit == Exit::Success { ": ok: " } else { ": fail: " };
+        cli::remark(&[b"perpok: ", &printable(name)[..], verdict.as_bytes(), &words].concat());
+    }
+    Ok(exit)
+}
+
+/// The answer, and the end of the line that explains it.
+fn judge(site: &Site, name: &OsStr, uptime: Option<Duration>) -> Result<(Exit, Vec<u8>), Failure> {
+    let directory = operand::examine(name).map_err(|problem| match problem {
+        BadOperand::NotADirectory => {
+            Failure::usage(format_args!("argument not a directory: {}", shown(name)))
+        }
+        BadOperand::Unreachable(errno) => {
+            SystemError::new(format_args!("failure stat() on service directory {}", shown(name)), errno)
+                .into()
+        }
+    })?;
+    if !base::is_active(&directory) {
+        return Ok((Exit::No, line("service directory ", name, " not activated")));
+    }
+    let status = site.connect()?.query(ServiceKey::from(&directory)).map_err(|error| site.failure(error))?;
+    let (exit, words) = match uptime.map(|uptime| shortfall(&status.main, uptime)) {
+        None => (Exit::Success, "is activated/ok"),
+        Some(None) => (Exit::Success, "uptime ok"),
+        Some(Some(shortfall)) => (Exit::No, shortfall),
+    };
+    Ok((exit, format!("service {words}\n").into_bytes()))
+}
+
+fn shortfall(main: &ProcessStatus, uptime: Duration) -> Option<&'static str> {
+    if main.pid.is_none() {
+        Some("not running (pid is 0)")
+    } else if main.flags.contains(ProcessFlags::IS_RESET) {
+        Some("is resetting")
+    } else if main.flags.contains(ProcessFlags::WANT_DOWN) {
+        Some("wants down")
+    } else {
+        (age(main.since, Tain::now()) < uptime.as_secs()).then_some("uptime not met")
+    }
+}
