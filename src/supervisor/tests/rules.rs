@@ -1,0 +1,219 @@
+//! One rule in each test, with its timing to the millisecond.
+
+use nix::sys::signal::Signal::{SIGCONT, SIGKILL, SIGSTOP, SIGTERM};
+
+use super::world::{Dir, LOGGED, PLAIN, World};
+use crate::definition::Definition;
+use crate::proto::{Command, ProcessFlags, ServiceFlags, Target};
+use crate::supervisor::Role::{Logger, Main};
+use crate::supervisor::{Notice, Refusal, Role, Scan, Supervisor};
+
+const A: Dir = Dir(0);
+
+fn end_and_reset(world: &mut World, role: Role) {
+    world.finish(A, role);
+    world.finish(A, role);
+}
+
+fn order(world: &mut World, command: Command) {
+    world.command(A, command, Target::MAIN).unwrap();
+}
+
+fn scan_finding(world: &mut World, names: &[&str], unreadable: &[&str]) {
+    let active = names.iter().map(|name| A.named(name)).collect();
+    let unreadable = unreadable.iter().map(|name| A.named(name).name).collect();
+    world.tell(|rules, now| rules.scanned(Scan { active, unreadable }, now));
+}
+
+#[test]
+fn the_logger_starts_first() {
+    let world = World::start(&[LOGGED]);
+    assert!(matches!(world.notices[..], [Notice::Started(Logger, _), Notice::Started(Main, _)]));
+}
+
+#[test]
+fn a_restart_comes_a_second_after_the_last_start() {
+    let mut world = World::start(&[PLAIN]);
+    world.wait(300);
+    end_and_reset(&mut world, Main);
+    world.wait(699);
+    assert_eq!(world.pid(A, Main), None);
+    world.wait(1);
+    assert_eq!(world.starts(A, Main), 2);
+}
+
+#[test]
+fn after_a_long_run_the_restart_comes_at_once() {
+    let mut world = World::start(&[PLAIN]);
+    world.wait(1000);
+    end_and_reset(&mut world, Main);
+    assert_eq!(world.starts(A, Main), 2);
+}
+
+#[test]
+fn up_starts_what_is_down_at_once_but_hurries_no_crash_loop() {
+    let mut world = World::start(&[PLAIN]);
+    end_and_reset(&mut world, Main);
+    order(&mut world, Command::Up);
+    assert_eq!(world.starts(A, Main), 1);
+    order(&mut world, Command::Down);
+    order(&mut world, Command::Up);
+    assert_eq!(world.starts(A, Main), 2);
+}
+
+#[test]
+fn once_ends_wanted_down() {
+    let mut world = World::start(&[Definition { flag_once: true, ..PLAIN }]);
+    end_and_reset(&mut world, Main);
+    assert_eq!(
+        world.flags(A, Main),
+        ProcessFlags::IS_RESET | ProcessFlags::IS_ONCE | ProcessFlags::WANT_DOWN
+    );
+    assert_eq!(world.rules.next_deadline(), None);
+}
+
+#[test]
+fn flag_down_outranks_flag_once_and_spares_the_logger() {
+    let world = World::start(&[Definition { flag_down: true, flag_once: true, ..LOGGED }]);
+    assert_eq!(world.flags(A, Main), ProcessFlags::WANT_DOWN);
+    assert_eq!((world.starts(A, Main), world.starts(A, Logger)), (0, 1));
+}
+
+#[test]
+fn only_kill_and_cont_reach_a_reset() {
+    let mut world = World::start(&[PLAIN]);
+    world.finish(A, Main);
+    for command in [Command::Pause, Command::Terminate, Command::Hangup, Command::Down, Command::Kill] {
+        order(&mut world, command);
+    }
+    assert_eq!(world.signals(A, Main), [SIGCONT, SIGKILL]);
+}
+
+#[test]
+fn a_pause_ends_with_the_process() {
+    let mut world = World::start(&[PLAIN]);
+    order(&mut world, Command::Pause);
+    assert_eq!(world.flags(A, Main), ProcessFlags::PAUSED);
+    world.finish(A, Main);
+    assert_eq!(world.flags(A, Main), ProcessFlags::IS_RESET);
+}
+
+#[test]
+fn a_failed_fork_is_reported_once_and_retried_each_half_second() {
+    let mut world = World::start(&[PLAIN]);
+    world.forks_fail = true;
+    world.finish(A, Main);
+    world.wait(5000);
+    assert!(world.flags(A, Main).contains(ProcessFlags::FAILING));
+    assert_eq!(world.notices.iter().filter(|notice| matches!(notice, Notice::CannotFork(..))).count(), 1);
+    world.forks_fail = false;
+    world.wait(499);
+    assert_eq!(world.pid(A, Main), None);
+    world.wait(1);
+    assert_eq!(world.flags(A, Main), ProcessFlags::IS_RESET);
+}
+
+#[test]
+fn a_deactivating_service_takes_only_kill() {
+    let mut world = World::start(&[PLAIN]);
+    world.set_sticky(A, false);
+    assert_eq!(world.command(A, Command::Up, Target::MAIN), Err(Refusal::Deactivating));
+    order(&mut world, Command::Kill);
+    assert_eq!(world.signals(A, Main), [SIGTERM, SIGCONT, SIGKILL]);
+    end_and_reset(&mut world, Main);
+    assert_eq!(world.command(A, Command::Kill, Target::MAIN), Err(Refusal::Unknown));
+}
+
+#[test]
+fn the_logger_gets_two_seconds_from_the_end_of_mains_reset() {
+    let mut world = World::start(&[LOGGED]);
+    world.set_sticky(A, false);
+    world.finish(A, Main);
+    world.wait(10_000);
+    assert!(world.pipe_is_open(A));
+    world.finish(A, Main);
+    assert!(!world.pipe_is_open(A));
+    world.wait(1999);
+    assert_eq!(world.signals(A, Logger), []);
+    world.wait(1);
+    assert_eq!(world.signals(A, Logger), [SIGTERM, SIGCONT]);
+}
+
+#[test]
+fn a_paused_logger_is_continued_for_the_last_lines() {
+    let mut world = World::start(&[LOGGED]);
+    world.command(A, Command::Pause, Target::LOGGER).unwrap();
+    world.set_sticky(A, false);
+    assert_eq!(world.signals(A, Logger), [SIGSTOP, SIGCONT]);
+}
+
+#[test]
+fn a_logger_that_is_down_is_revived_for_a_main_that_may_be_stuck_on_the_pipe() {
+    let mut world = World::start(&[LOGGED]);
+    world.command(A, Command::Down, Target::LOGGER).unwrap();
+    end_and_reset(&mut world, Logger);
+    world.set_sticky(A, false);
+    world.wait(1999);
+    assert_eq!(world.starts(A, Logger), 1);
+    world.wait(1);
+    assert_eq!(world.starts(A, Logger), 2);
+}
+
+#[test]
+fn a_logger_is_started_for_what_is_left_while_it_makes_headway() {
+    let mut world = World::start(&[LOGGED]);
+    world.set_sticky(A, false);
+    end_and_reset(&mut world, Main);
+    for (starts, unread) in [(2, 30), (3, 20)] {
+        world.set_unread(A, unread);
+        end_and_reset(&mut world, Logger);
+        world.wait(1000);
+        assert_eq!(world.starts(A, Logger), starts);
+    }
+    end_and_reset(&mut world, Logger);
+    assert_eq!(world.status(A), None);
+    assert_eq!(world.notices.last(), Some(&Notice::LogAbandoned { bytes: 20 }));
+}
+
+#[test]
+fn a_service_that_comes_back_while_deactivating_is_activated_afresh() {
+    let mut world = World::start(&[PLAIN]);
+    world.set_sticky(A, false);
+    world.set_sticky(A, true);
+    assert_eq!(
+        world.status(A).unwrap().flags,
+        ServiceFlags::ACTIVE | ServiceFlags::CULL | ServiceFlags::CYCLE
+    );
+    end_and_reset(&mut world, Main);
+    world.wait(0);
+    assert_eq!(world.status(A).unwrap().flags, ServiceFlags::ACTIVE);
+    assert!(world.pid(A, Main).is_some());
+}
+
+#[test]
+fn a_shutdown_cancels_a_reactivation() {
+    let mut world = World::start(&[PLAIN]);
+    world.set_sticky(A, false);
+    world.set_sticky(A, true);
+    world.tell(Supervisor::shut_down);
+    end_and_reset(&mut world, Main);
+    assert!(world.rules.is_finished());
+}
+
+#[test]
+fn a_service_keeps_its_name_for_as_long_as_that_leads_to_it() {
+    let mut world = World::start(&[PLAIN]);
+    scan_finding(&mut world, &["web"], &[]);
+    scan_finding(&mut world, &["alias", "web"], &[]);
+    assert_eq!(world.name(A), "web");
+    scan_finding(&mut world, &["alias"], &[]);
+    assert_eq!(world.name(A), "alias");
+    assert_eq!((world.starts(A, Main), world.signals(A, Main)), (1, &[][..]));
+}
+
+#[test]
+fn an_entry_that_cannot_be_examined_keeps_its_service() {
+    let mut world = World::start(&[PLAIN]);
+    scan_finding(&mut world, &[], &["0"]);
+    assert_eq!(world.status(A).unwrap().flags, ServiceFlags::ACTIVE);
+}
