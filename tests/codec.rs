@@ -1,0 +1,222 @@
+//! The bytes on the wire: fixed vectors, round trips, and garbage.
+
+use std::time::{Duration, UNIX_EPOCH};
+
+use perp::lasagna::pkt::Packet;
+use perp::lasagna::tain::Tain;
+use perp::lasagna::upak::{Packer, TooShort, Unpacker};
+use perp::proto::{
+    Command, DecodeError, ErrorCode, Pid, ProcessFlags, ProcessStatus, Reply, Request, ServiceFlags,
+    ServiceKey, Status, Target,
+};
+use proptest::prelude::*;
+use proptest::test_runner::RngSeed;
+
+const KEY: ServiceKey = ServiceKey { device: 0x0801, inode: 0x0102_0304_0506_0708 };
+const KEY_HEX: &str = "0108000000000000 0807060504030201";
+const LETTERS: &[u8] = b"uodUDpcahikqtw12";
+
+fn hex(text: &str) -> Vec<u8> {
+    let digits: Vec<u8> = text.chars().filter_map(|c| c.to_digit(16)).map(|digit| digit as u8).collect();
+    digits.chunks(2).map(|pair| pair[0] << 4 | pair[1]).collect()
+}
+
+fn whole(bytes: &[u8]) -> Packet<'_> {
+    let (packet, rest) = Packet::split(bytes).unwrap();
+    assert_eq!(rest, []);
+    packet
+}
+
+fn encoded(encode: impl FnOnce(&mut Vec<u8>)) -> Vec<u8> {
+    let mut bytes = Vec::new();
+    encode(&mut bytes);
+    bytes
+}
+
+fn unix(seconds: u64, nanos: u32) -> Tain {
+    (UNIX_EPOCH + Duration::new(seconds, nanos)).into()
+}
+
+fn sample_status() -> (Status, Vec<u8>) {
+    let status = Status {
+        daemon_pid: Pid::new(0x0001_0203),
+        daemon_since: unix(0, 1),
+        since: unix(0x6000_0000, 999_999_999),
+        flags: ServiceFlags::ACTIVE | ServiceFlags::HAS_LOG | ServiceFlags::FLAG_ONCE,
+        main: ProcessStatus {
+            pid: None,
+            since: unix(0x6000_0010, 2),
+            flags: ProcessFlags::IS_RESET | ProcessFlags::WANT_DOWN,
+        },
+        log: Some(ProcessStatus { pid: Pid::new(258), since: unix(1 << 32, 3), flags: ProcessFlags::IS_LOG }),
+    };
+    let bytes = hex("02 53 42
+        03020100 400000000000000a 00000001
+                 400000006000000a 3b9ac9ff 23 00
+        00000000 400000006000001a 00000002 12 00
+        02010000 400000010000000a 00000003 01 00");
+    (status, bytes)
+}
+
+#[test]
+fn request_vectors() {
+    let command =
+        |command, logger, group| Request::Command { service: KEY, command, target: Target { logger, group } };
+    for (request, text) in [
+        (Request::Query(KEY), format!("02 51 10 {KEY_HEX}")),
+        (command(Command::Up, false, false), format!("02 43 12 {KEY_HEX} 75 00")),
+        (command(Command::Hangup, true, false), format!("02 43 12 {KEY_HEX} 68 01")),
+        (command(Command::User2, false, true), format!("02 43 12 {KEY_HEX} 32 02")),
+    ] {
+        assert_eq!(encoded(|out| request.encode(out)), hex(&text));
+        assert_eq!(Request::decode(whole(&hex(&text))), Ok(request));
+    }
+}
+
+#[test]
+fn reply_vectors() {
+    let (status, status_bytes) = sample_status();
+    for (reply, bytes) in [
+        (Reply::Code(ErrorCode::SUCCESS), hex("02 45 04 00000000")),
+        (Reply::Code(ErrorCode::ENOTDIR), hex("02 45 04 14000000")),
+        (Reply::Status(status), status_bytes),
+    ] {
+        assert_eq!(encoded(|out| reply.encode(out)), bytes);
+        assert_eq!(Reply::decode(whole(&bytes)), Ok(reply));
+    }
+}
+
+#[test]
+fn a_missing_logger_is_all_zeros() {
+    let status = Status { flags: ServiceFlags::ACTIVE, log: None, ..sample_status().0 };
+    assert_eq!(encoded(|out| Reply::Status(status).encode(out))[3 + 48..], [0; 18]);
+}
+
+#[test]
+fn perp_207s_missing_stamp_reads_as_the_activation() {
+    let (status, mut bytes) = sample_status();
+    bytes[3 + 34..3 + 46].fill(0);
+    let main = ProcessStatus { since: status.since, ..status.main };
+    assert_eq!(Reply::decode(whole(&bytes)), Ok(Reply::Status(Status { main, ..status })));
+}
+
+#[test]
+fn each_bad_packet_names_its_fault() {
+    for (text, error) in [
+        (format!("01 51 10 {KEY_HEX}"), DecodeError::Version(1)),
+        ("02 5a 00".to_owned(), DecodeError::Kind(b'Z')),
+        ("02 59 01 00".to_owned(), DecodeError::Reserved),
+        ("02 51 01 00".to_owned(), DecodeError::Length),
+        (format!("02 51 11 {KEY_HEX} 00"), DecodeError::Length),
+        (format!("02 43 12 {KEY_HEX} 7a 00"), DecodeError::Letter { service: KEY, letter: b'z' }),
+    ] {
+        assert_eq!(Request::decode(whole(&hex(&text))), Err(error));
+    }
+    let mut bytes = sample_status().1;
+    bytes[3 + 12..3 + 16].copy_from_slice(&1_000_000_000_u32.to_be_bytes());
+    assert_eq!(Reply::decode(whole(&bytes)), Err(DecodeError::Timestamp));
+}
+
+#[test]
+fn exactly_the_protocols_letters_are_commands() {
+    for letter in 0..=u8::MAX {
+        let expected = LETTERS.contains(&letter).then_some(letter);
+        assert_eq!(Command::from_letter(letter).map(Command::letter), expected);
+    }
+}
+
+#[test]
+fn a_payload_has_at_most_255_bytes() {
+    assert!(Packet::new(2, b'Y', &[0; 255]).is_some());
+    assert!(Packet::new(2, b'Y', &[0; 256]).is_none());
+}
+
+#[test]
+fn a_stamp_reads_as_a_date_where_it_has_one() {
+    assert_eq!(unix(1 << 31, 0).to_string(), "2038-01-19T03:14:08.000000000Z");
+    assert_eq!(
+        Tain::from(UNIX_EPOCH - Duration::from_millis(1)).to_string(),
+        "1969-12-31T23:59:59.999000000Z"
+    );
+    assert_eq!(Tain::ZERO.to_string(), "@000000000000000000000000");
+}
+
+fn stamps() -> impl Strategy<Value = Tain> {
+    (1..=u64::MAX, 0..1_000_000_000_u32).prop_map(|(seconds, nanos)| {
+        let bytes = [&seconds.to_be_bytes()[..], &nanos.to_be_bytes()].concat();
+        Tain::from_bytes(bytes.try_into().unwrap()).unwrap()
+    })
+}
+
+fn requests() -> impl Strategy<Value = Request> {
+    let order = prop::option::of((prop::sample::select(LETTERS), any::<bool>(), any::<bool>()));
+    (any::<u64>(), any::<u64>(), order).prop_map(|(device, inode, order)| {
+        let service = ServiceKey { device, inode };
+        order.map_or(Request::Query(service), |(letter, logger, group)| Request::Command {
+            service,
+            command: Command::from_letter(letter).unwrap(),
+            target: Target { logger, group },
+        })
+    })
+}
+
+fn statuses() -> impl Strategy<Value = Status> {
+    let process = || {
+        (any::<u32>(), stamps(), any::<u8>()).prop_map(|(pid, since, flags)| ProcessStatus {
+            pid: Pid::new(pid),
+            since,
+            flags: ProcessFlags::from_bits_retain(flags),
+        })
+    };
+    (process(), stamps(), any::<u8>(), process(), process()).prop_map(|(daemon, since, flags, main, log)| {
+        let flags = ServiceFlags::from_bits_retain(flags);
+        let log = flags.contains(ServiceFlags::HAS_LOG).then_some(log);
+        Status { daemon_pid: daemon.pid, daemon_since: daemon.since, since, flags, main, log }
+    })
+}
+
+proptest! {
+    #![proptest_config(ProptestConfig {
+        rng_seed: RngSeed::Fixed(207),
+        failure_persistence: None,
+        ..ProptestConfig::default()
+    })]
+
+    #[test]
+    fn a_request_survives_the_wire_and_is_not_read_early(request in requests()) {
+        let bytes = encoded(|out| request.encode(out));
+        prop_assert!((0..bytes.len()).all(|len| Packet::split(&bytes[..len]).is_none()));
+        prop_assert_eq!(Request::decode(whole(&bytes)), Ok(request));
+    }
+
+    #[test]
+    fn a_status_survives_the_wire(status in statuses()) {
+        let bytes = encoded(|out| Reply::Status(status).encode(out));
+        prop_assert_eq!(bytes.len(), 3 + 66);
+        prop_assert_eq!(Reply::decode(whole(&bytes)), Ok(Reply::Status(status)));
+    }
+
+    #[test]
+    fn fields_survive_packing(small: u8, medium: u32, large: u64) {
+        let bytes = encoded(|out| _ = Packer::new(out).u8(small).u64(large).u32(medium));
+        let mut fields = Unpacker::new(&bytes);
+        prop_assert_eq!((fields.u8(), fields.u64()), (Ok(small), Ok(large)));
+        prop_assert_eq!((fields.u64(), fields.u32()), (Err(TooShort), Ok(medium)));
+    }
+
+    #[test]
+    fn a_stamp_survives_the_standard_library(stamp in stamps()) {
+        prop_assert!(stamp.to_system_time().is_none_or(|time| Tain::from(time) == stamp));
+        prop_assert!(!stamp.to_string().is_empty());
+    }
+
+    #[test]
+    fn a_payload_of_the_wrong_length_is_refused(
+        kind in prop::sample::select(&b"QCSE"[..]),
+        payload in prop::collection::vec(any::<u8>(), 0..80),
+    ) {
+        let packet = Packet::new(2, kind, &payload).unwrap();
+        let accepted = Request::decode(packet).is_ok() || Reply::decode(packet).is_ok();
+        prop_assert!(!accepted || matches!((kind, payload.len()), (b'Q', 16) | (b'C', 18) | (b'S', 66) | (b'E', 4)));
+    }
+}

@@ -1,0 +1,172 @@
+//! Scanning, deactivation and shutdown.
+
+use std::fs::{self, Permissions};
+use std::os::unix::fs::{PermissionsExt, symlink};
+
+use nix::sys::signal::Signal;
+use perp::client::Error;
+use perp::proto::{ErrorCode, ServiceFlags, Target};
+
+use crate::support::{Base, Daemon, SLEEP, Service, procfs, until};
+
+const IGNORE_TERM: &str = "trap '' TERM; exec sleep 600";
+
+#[test]
+fn only_visible_sticky_directories_run() {
+    let base = Base::new();
+    let (web, off, hidden) =
+        (base.service("web", SLEEP), base.service("off", SLEEP).inactive(), base.service(".hidden", SLEEP));
+    fs::write(base.path.join("file"), "").unwrap();
+    fs::set_permissions(base.path.join("file"), Permissions::from_mode(0o1755)).unwrap();
+    symlink("nowhere", base.path.join("dangling")).unwrap();
+    symlink("loop", base.path.join("loop")).unwrap();
+    let perpd = Daemon::start(&base);
+    let pid = perpd.await_sleep(&web);
+    assert_eq!((perpd.status(&off), perpd.status(&hidden)), (None, None));
+    assert_eq!(procfs::children(perpd.pid()), [pid]);
+    assert!(!perpd.log().contains("warning"), "{}", perpd.log());
+}
+
+#[test]
+fn links_to_one_directory_are_one_service_under_the_first_name() {
+    let base = Base::new();
+    let real = base.service(".real", SLEEP);
+    for name in ["b", "a"] {
+        symlink(&real.path, base.path.join(name)).unwrap();
+    }
+    let perpd = Daemon::start(&base);
+    assert_eq!([perpd.await_sleep(&real)], procfs::children(perpd.pid())[..]);
+    assert_eq!(real.lines("calls"), ["start a"]);
+}
+
+#[test]
+fn a_scan_comes_with_sighup_before_the_next_request() {
+    let base = Base::new();
+    let perpd = Daemon::start(&base);
+    for round in 0..10 {
+        let web = base.service(round.to_string(), SLEEP);
+        assert_eq!(perpd.status(&web), None);
+        perpd.rescan();
+        assert!(perpd.status(&web).unwrap().main.pid.is_some());
+    }
+}
+
+#[test]
+fn autoscan_needs_no_signal() {
+    let base = Base::new();
+    let perpd = Daemon::from(&base, base.tool("perpd").arg("-a1"));
+    let web = base.service(".draft", SLEEP);
+    let web = rename(web, "web");
+    perpd.await_sleep(&web);
+    web.set_active(false);
+    until(|| perpd.status(&web).is_none());
+}
+
+fn rename(service: Service, name: &str) -> Service {
+    let path = service.path.with_file_name(name);
+    fs::rename(&service.path, &path).unwrap();
+    Service { path }
+}
+
+#[test]
+fn a_rename_changes_only_the_name() {
+    let base = Base::new();
+    let old = base.service("old", SLEEP);
+    let perpd = Daemon::start(&base);
+    let pid = perpd.await_sleep(&old);
+    let name = "n".repeat(255);
+    let new = rename(old, &name);
+    perpd.rescan();
+    assert_eq!(perpd.await_sleep(&new), pid);
+    perpd.order(&new, 'k');
+    assert_eq!(new.await_lines("calls", 2)[1], format!("reset {name} signal 9 SIGKILL"));
+}
+
+#[test]
+fn a_directory_deleted_and_made_again_is_a_new_service() {
+    let base = Base::new();
+    let web = base.service("web", SLEEP);
+    let perpd = Daemon::start(&base);
+    let old = perpd.await_sleep(&web);
+    fs::remove_dir_all(&web.path).unwrap();
+    let web = base.service("web", SLEEP);
+    perpd.rescan();
+    assert_ne!(perpd.await_sleep(&web), old);
+    perpd.await_log("web: deactivated");
+    assert!(!procfs::is_alive(old));
+    assert_eq!(web.lines("calls"), ["start web"]);
+}
+
+#[test]
+fn a_base_that_cannot_be_read_deactivates_nothing() {
+    let base = Base::new();
+    let web = base.service("web", SLEEP);
+    base.give_away();
+    let perpd = Daemon::from(&base, &mut base.unprivileged_tool("perpd"));
+    let pid = perpd.await_sleep(&web);
+    fs::set_permissions(&base.path, Permissions::from_mode(0o311)).unwrap();
+    perpd.rescan();
+    let status = perpd.status(&web).unwrap();
+    fs::set_permissions(&base.path, Permissions::from_mode(0o755)).unwrap();
+    assert_eq!((status.flags, status.main.pid), (ServiceFlags::ACTIVE, Some(pid)));
+    perpd.await_log("cannot read the base directory: Permission denied (EACCES)");
+}
+
+#[test]
+fn a_deactivating_service_takes_only_kill_and_comes_back_if_it_is_active_again() {
+    let base = Base::new();
+    let web = base.service("web", IGNORE_TERM);
+    let perpd = Daemon::start(&base);
+    perpd.await_sleep(&web);
+    web.set_active(false);
+    perpd.rescan();
+    assert_eq!(perpd.status(&web).unwrap().flags, ServiceFlags::CULL);
+    assert!(matches!(perpd.try_order(&web, 'u', Target::MAIN), Err(Error::Refused(ErrorCode::EBUSY))));
+
+    web.set_active(true);
+    perpd.rescan();
+    assert_eq!(
+        perpd.status(&web).unwrap().flags,
+        ServiceFlags::ACTIVE | ServiceFlags::CULL | ServiceFlags::CYCLE
+    );
+    perpd.order(&web, 'k');
+    assert_eq!(web.await_lines("calls", 3), ["start web", "reset web signal 9 SIGKILL", "start web"]);
+    assert_eq!(perpd.status(&web).unwrap().flags, ServiceFlags::ACTIVE);
+}
+
+#[test]
+fn services_that_come_and_go_leave_no_descriptor() {
+    let base = Base::new();
+    let web = base.service("web", SLEEP).logged().inactive();
+    let perpd = Daemon::start(&base);
+    let idle_descriptors = || {
+        until(|| procfs::waits_without_timeout(perpd.pid()));
+        procfs::descriptors(perpd.pid())
+    };
+    let before = idle_descriptors();
+    for active in [true, false].repeat(5) {
+        web.set_active(active);
+        perpd.rescan();
+        until(|| perpd.status(&web).is_some() == active);
+    }
+    assert_eq!(idle_descriptors(), before);
+}
+
+#[test]
+fn a_shutdown_answers_clients_and_ends_with_the_last_reset() {
+    for signal in [Signal::SIGTERM, Signal::SIGINT] {
+        let base = Base::new();
+        let (stubborn, web) = (base.service("stubborn", IGNORE_TERM), base.service("web", SLEEP));
+        let mut perpd = Daemon::start(&base);
+        perpd.await_sleep(&stubborn);
+        perpd.await_sleep(&web);
+        perpd.signal(signal);
+        until(|| perpd.status(&web).is_none());
+        perpd.rescan();
+        assert_eq!(perpd.status(&web), None);
+        perpd.order(&stubborn, 'k');
+        perpd.await_exit();
+        assert_eq!(web.lines("calls"), ["start web", "reset web signal 15 SIGTERM"]);
+        assert_eq!(stubborn.lines("calls"), ["start stubborn", "reset stubborn signal 9 SIGKILL"]);
+    }
+}

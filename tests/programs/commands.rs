@@ -1,0 +1,111 @@
+//! What each command letter does to real processes.
+
+use perp::proto::{Pid, ProcessFlags, Target};
+
+use crate::support::{Base, Daemon, SLEEP, procfs, until};
+
+#[test]
+fn down_up_and_once() {
+    let base = Base::new();
+    let web = base.service("web", SLEEP);
+    let perpd = Daemon::start(&base);
+    for (letter, flags) in [('u', ProcessFlags::empty()), ('o', ProcessFlags::IS_ONCE)] {
+        perpd.await_sleep(&web);
+        perpd.order(&web, 'd');
+        perpd.await_down(&web);
+        perpd.order(&web, letter);
+        let main = perpd.status(&web).unwrap().main;
+        assert_eq!((main.pid.is_some(), main.flags), (true, flags), "started before the reply");
+    }
+    perpd.await_sleep(&web);
+    perpd.order(&web, 't');
+    perpd.await_down(&web);
+    assert_eq!(web.lines("calls"), ["start web", "reset web signal 15 SIGTERM"].repeat(3));
+}
+
+#[test]
+fn each_letter_sends_its_signal() {
+    let (letters, names) = ("ahiqtw12", ["ALRM", "HUP", "INT", "QUIT", "TERM", "WINCH", "USR1", "USR2"]);
+    let traps = names.map(|name| format!("trap 'echo {name} >> got' {name}")).join("\n");
+    let base = Base::new();
+    let web = base.service("web", &format!("{traps}\necho ready > got\nwhile :; do sleep 0.05; done"));
+    let perpd = Daemon::start(&base);
+    for (index, letter) in letters.chars().enumerate() {
+        web.await_lines("got", index + 1);
+        perpd.order(&web, letter);
+    }
+    assert_eq!(web.await_lines("got", 9)[1..], names);
+}
+
+#[test]
+fn pause_continue_and_down_while_paused() {
+    let base = Base::new();
+    let web = base.service("web", SLEEP);
+    let perpd = Daemon::start(&base);
+    let pid = perpd.await_sleep(&web);
+    for (letter, paused) in [('p', true), ('c', false), ('p', true)] {
+        perpd.order(&web, letter);
+        assert_eq!(perpd.status(&web).unwrap().main.flags.contains(ProcessFlags::PAUSED), paused);
+        until(|| procfs::is_stopped(pid) == paused);
+    }
+    perpd.order(&web, 'd');
+    assert_eq!(perpd.await_down(&web).main.flags, ProcessFlags::IS_RESET | ProcessFlags::WANT_DOWN);
+}
+
+#[test]
+fn only_the_group_flag_reaches_children() {
+    let base = Base::new();
+    let web = base.service("web", "sleep 600 &\necho $! > child\nexec sleep 600");
+    let perpd = Daemon::start(&base);
+    let pid = perpd.await_sleep(&web);
+    let child = Pid::new(web.await_lines("child", 1)[0].parse().unwrap()).unwrap();
+    perpd.order(&web, 'p');
+    until(|| procfs::is_stopped(pid));
+    assert!(!procfs::is_stopped(child));
+    assert_eq!(base.run("perpctl -g down web").code, 0);
+    until(|| !procfs::is_alive(child));
+}
+
+#[test]
+fn capital_letters_reach_both_processes_and_the_logger_flag_one() {
+    let base = Base::new();
+    let web = base.service("web", SLEEP).logged();
+    let perpd = Daemon::start(&base);
+    let running = || perpd.status(&web).map(|it| (it.main.pid.is_some(), it.log.unwrap().pid.is_some()));
+    for (line, expected) in [("D", (false, false)), ("U", (true, true)), ("-L d", (true, false))] {
+        assert_eq!(base.run(&format!("perpctl {line} web")).code, 0);
+        until(|| running() == Some(expected));
+    }
+    perpd.order_logger(&web, 'U');
+    assert_eq!(running(), Some((true, false)));
+}
+
+#[test]
+fn a_signal_sent_the_moment_a_process_is_started_is_not_lost() {
+    let base = Base::new();
+    let web = base.service("web", SLEEP).with("flag.down");
+    let perpd = Daemon::start(&base);
+    let mut client = perp::client::Client::connect(&base.path).unwrap();
+    for round in 0..20 {
+        let target = Target { logger: false, group: round % 2 == 1 };
+        for command in [perp::proto::Command::Up, perp::proto::Command::Down] {
+            client.command(web.key(), command, target).unwrap();
+        }
+        perpd.await_down(&web);
+    }
+    assert_eq!(web.lines("calls").iter().filter(|call| *call == "reset web signal 15 SIGTERM").count(), 20);
+}
+
+#[test]
+fn a_command_for_what_is_not_there_succeeds_and_does_nothing() {
+    let base = Base::new();
+    let web = base.service("web", SLEEP).with("flag.down");
+    let perpd = Daemon::start(&base);
+    let before = perpd.status(&web);
+    for letter in "dpck".chars() {
+        perpd.order(&web, letter);
+        perpd.order_logger(&web, letter);
+    }
+    perpd.order_logger(&web, 'u');
+    assert_eq!(perpd.status(&web), before);
+}

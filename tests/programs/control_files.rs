@@ -1,0 +1,105 @@
+//! `.control`: its modes, its lock, and putting it back.
+
+use std::fs::{self, Permissions};
+use std::os::unix::fs::{MetadataExt, PermissionsExt, symlink};
+
+use nix::unistd::{Gid, Uid};
+
+use crate::support::{Base, Daemon, Ran, SLEEP, read, until};
+
+fn modes(base: &Base) -> [u32; 3] {
+    [".control", ".control/perpd.pid", ".control/perpd.sock"]
+        .map(|name| fs::metadata(base.path.join(name)).unwrap().mode() & 0o7777)
+}
+
+#[test]
+fn the_modes_do_not_depend_on_the_umask() {
+    for umask in ["000", "177"] {
+        let base = Base::new();
+        let perpd = Daemon::from(&base, &mut base.perpd_after(&format!("umask {umask}")));
+        assert_eq!(modes(&base), [0o700, 0o644, 0o700]);
+        assert_eq!(read(base.path.join(".control/perpd.pid")), format!("{}\n", perpd.pid()));
+    }
+}
+
+#[test]
+fn only_the_owner_and_the_chosen_group_can_connect() {
+    // Only root can try it as someone else.
+    let is_root = Uid::effective().is_root();
+    let member = if is_root { 65534 } else { Gid::effective().as_raw() };
+    for group in [None, Some(member)] {
+        let base = Base::new();
+        base.service("web", SLEEP);
+        let _perpd = Daemon::from(&base, base.tool("perpd").args(group.map(|group| format!("-g{group}"))));
+        assert_eq!(modes(&base), if group.is_some() { [0o710, 0o644, 0o770] } else { [0o700, 0o644, 0o700] });
+        if is_root {
+            let ran = Ran::of(base.unprivileged_tool("perpok").arg("web"));
+            match group {
+                Some(_) => assert_eq!(ran, Ran::new(0, "", "")),
+                None => ran.assert_failed(111, "Permission denied (EACCES)"),
+            }
+        }
+    }
+}
+
+#[test]
+fn a_second_perpd_is_refused_and_changes_nothing() {
+    let base = Base::new();
+    let web = base.service("web", SLEEP);
+    let perpd = Daemon::start(&base);
+    let pid = perpd.await_sleep(&web);
+    // A scan looks at the pid file, and must not let go of the lock in doing so.
+    perpd.rescan();
+    perpd.status(&web);
+    base.run("perpd").assert_failed(111, &format!("another perpd (pid {}) holds the lock", perpd.pid()));
+    assert_eq!(read(base.path.join(".control/perpd.pid")), format!("{}\n", perpd.pid()));
+    assert_eq!((perpd.await_sleep(&web), web.lines("calls").len()), (pid, 1));
+}
+
+#[test]
+fn stale_files_are_replaced_and_an_existing_directory_keeps_its_mode() {
+    let base = Base::new();
+    Daemon::start(&base).shut_down();
+    fs::write(base.path.join(".control/perpd.pid"), "a stale line, longer than any pid\n").unwrap();
+    fs::set_permissions(base.path.join(".control"), Permissions::from_mode(0o755)).unwrap();
+    let perpd = Daemon::start(&base);
+    assert_eq!(modes(&base), [0o755, 0o644, 0o700]);
+    assert_eq!(read(base.path.join(".control/perpd.pid")), format!("{}\n", perpd.pid()));
+}
+
+#[test]
+fn a_dangling_link_gets_its_target() {
+    let base = Base::new();
+    symlink("../run", base.path.join(".control")).unwrap();
+    let _perpd = Daemon::start(&base);
+    assert!(base.scratch.path().join("run/perpd.sock").exists());
+}
+
+#[test]
+fn a_scan_puts_back_what_was_deleted() {
+    let base = Base::new();
+    let web = base.service("web", SLEEP);
+    let perpd = Daemon::start(&base);
+    let pid = perpd.await_sleep(&web);
+    fs::remove_dir_all(base.path.join(".control")).unwrap();
+    perpd.rescan();
+    until(|| base.run("perpok web").code == 0);
+    assert_eq!(base.run("perphup").code, 0);
+    assert_eq!((modes(&base), perpd.await_sleep(&web)), ([0o700, 0o644, 0o700], pid));
+}
+
+#[test]
+fn a_base_too_long_for_a_socket_address_works() {
+    let base = Base::at(["d".repeat(200), "e".repeat(200)].join("/"));
+    let web = base.service("web", SLEEP);
+    Daemon::start(&base).await_sleep(&web);
+}
+
+#[test]
+fn each_reason_not_to_start_is_named() {
+    let base = Base::new();
+    base.run("perpd nowhere").assert_failed(111, "nowhere: No such file or directory (ENOENT)\n");
+    base.run("perpd -g no-such-group").assert_failed(100, "there is no group 'no-such-group'");
+    fs::write(base.path.join(".control"), "").unwrap();
+    base.run("perpd").assert_failed(111, "cannot open .control/perpd.pid: Not a directory (ENOTDIR)\n");
+}

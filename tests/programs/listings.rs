@@ -1,0 +1,142 @@
+//! The text of perpstat and perpls, for every state. A stand-in daemon holds the states still.
+
+use std::collections::HashMap;
+use std::time::{Duration, SystemTime};
+
+use perp::lasagna::tain::Tain;
+use perp::proto::{
+    ErrorCode, Pid, ProcessFlags as P, ProcessStatus, Reply, Request, ServiceFlags as S, Status,
+};
+
+use crate::support::mock::Mock;
+use crate::support::{Base, Daemon, Ran, SLEEP, until};
+
+/// A pid or 0, whole seconds since its last script began, and flags.
+type Process = (u32, u64, P);
+
+const NONE: P = P::empty();
+const STATES: [(&str, S, Process, Option<Process>); 9] = [
+    ("backoff", S::empty(), (0, 2, P::IS_RESET), Some((0, 3, P::WANT_DOWN))),
+    ("cycle", S::CULL.union(S::CYCLE), (31, 40, P::WANT_DOWN), None),
+    ("down", S::empty(), (0, 5, P::WANT_DOWN), None),
+    ("once", S::empty(), (32, 9, P::IS_ONCE), None),
+    ("paused", S::empty(), (33, 70, P::PAUSED), None),
+    ("reset", S::empty(), (34, 1, P::IS_RESET), None),
+    ("stuck", S::empty(), (35, 60, P::WANT_DOWN), None),
+    ("up", S::empty(), (36, 10, NONE), Some((37, 20, NONE))),
+    ("young", S::empty(), (38, 0, NONE), None),
+];
+
+/// A stamp that reads as `seconds` old for as long as rounding allows.
+fn ago(seconds: u64) -> Tain {
+    (SystemTime::now() + Duration::from_millis(490) - Duration::from_secs(seconds)).into()
+}
+
+fn status(flags: S, main: Process, log: Option<Process>) -> Status {
+    let process = |(pid, seconds, flags)| ProcessStatus { pid: Pid::new(pid), since: ago(seconds), flags };
+    let flags = flags | S::ACTIVE | if log.is_some() { S::HAS_LOG } else { S::empty() };
+    let (main, log) = (process(main), log.map(process));
+    Status { daemon_pid: Pid::new(30), daemon_since: ago(200), since: ago(100), flags, main, log }
+}
+
+fn every_state(base: &Base) -> Mock {
+    let states = HashMap::from(STATES.map(|state| (base.service(state.0, SLEEP).key(), state)));
+    base.service("off", SLEEP).inactive();
+    base.service("unseen", SLEEP);
+    Mock::start(base, move |request| {
+        let Request::Query(key) = request else { return None };
+        let known = states.get(&key).map(|&(_, flags, main, log)| Reply::Status(status(flags, main, log)));
+        let mut bytes = Vec::new();
+        known.unwrap_or(Reply::Code(ErrorCode::ENOTDIR)).encode(&mut bytes);
+        Some(bytes)
+    })
+}
+
+fn names(base: &Base, line: &str) -> String {
+    let listing = base.run(line).stdout;
+    listing.lines().map(|line| line[13..].split(' ').next().unwrap()).collect::<Vec<_>>().join(" ")
+}
+
+#[test]
+fn perpls_shows_every_state() {
+    let base = Base::new();
+    let _perpd = every_state(&base);
+    let listing = "\
+[+ !.. ...]  backoff  uptime: -s/-s  pids: -/-
+[R !++ ---]  cycle    (service reactivation in progress)
+[+ ... ---]  down     uptime: -s/-s  pids: -/-
+[- --- ---]  off      (service not activated)
+[+ +o+ ---]  once     uptime: 9s/-s  pids: 32/-
+[+ ++p ---]  paused   uptime: 70s/-s  pids: 33/-
+[+ ++r ---]  reset    uptime: 1s/-s  pids: 34/-
+[+ !++ ---]  stuck    uptime: 60s/-s  pids: 35/-
+[E --- ---]  unseen   error: error reported in status reply [ENOTDIR]
+[+ +++ +++]  up       uptime: 10s/20s  pids: 36/37
+[+ !.. ---]  young    uptime: -s/-s  pids: -/-
+";
+    assert_eq!(base.run("perpls"), Ran::new(0, listing, ""));
+    let missing = "[E --- ---]  none  error: failure stat() on service directory [ENOENT]\n";
+    assert_eq!(base.run("perpls none"), Ran::new(0, missing, ""));
+}
+
+#[test]
+fn perpls_orders_by_operand_or_by_uptime() {
+    let base = Base::new();
+    let _perpd = every_state(&base);
+    assert_eq!(names(&base, "perpls up paused down once"), "up paused down once");
+    assert_eq!(names(&base, "perpls -t up paused down once"), "down once up paused");
+    assert_eq!(names(&base, "perpls -rt up paused down once"), "paused up once down");
+}
+
+#[test]
+fn perpls_colours_a_name_by_the_first_condition_that_applies() {
+    let base = Base::new();
+    let _perpd = every_state(&base);
+    let table = "df=0:er=1:ex=2:na=3:wu=4:wd=5:ad=6:ap=7:ar=8";
+    let run = |option| Ran::of(base.tool("perpls").env("PERPLS_COLORS", table).arg(option));
+    let listing = run("-G").stdout;
+    let codes: String =
+        listing.lines().map(|line| &line.split_once("\x1b[00m\x1b[").unwrap().1[..1]).collect();
+    assert_eq!(codes, "42630785104");
+    assert!(!run("-r").stdout.contains('\x1b'), "stdout is no terminal");
+    assert_eq!(run("-K"), Ran::new(0, "", &format!("perpls: color capabilities: {table}\n")));
+}
+
+#[test]
+fn perpstat_shows_every_state() {
+    let base = Base::new();
+    let _perpd = every_state(&base);
+    let report = "\
+up: activated 100 seconds
+  main: up 10 seconds (pid 36)
+   log: up 20 seconds (pid 37)
+backoff: activated 100 seconds
+  main: down 2 seconds, want up!
+   log: down 3 seconds
+cycle: activated 100 seconds, deactivation in progress, flagged for reactivation
+  main: up 40 seconds (pid 31)
+   log: (no log)
+off: not activated
+";
+    let complaint = "none: error: service directory not found\n";
+    assert_eq!(base.run("perpstat up backoff none cycle off"), Ran::new(0, report, complaint));
+    for (name, main) in [
+        ("once", "up 9 seconds (pid 32), flagged once"),
+        ("paused", "up 70 seconds (pid 33), paused"),
+        ("reset", "resetting 1 seconds (pid 34)"),
+        ("young", "down, want up!"),
+    ] {
+        let report = format!("{name}: activated 100 seconds\n  main: {main}\n   log: (no log)\n");
+        assert_eq!(base.run(&format!("perpstat {name}")), Ran::new(0, &report, ""));
+    }
+}
+
+#[test]
+fn both_show_a_real_service() {
+    let base = Base::new();
+    let web = base.service("web", SLEEP).logged();
+    let perpd = Daemon::start(&base);
+    let (main, log) = (perpd.await_sleep(&web), perpd.status(&web).unwrap().log.unwrap().pid.unwrap());
+    until(|| base.run("perpls").stdout.ends_with(&format!("s  pids: {main}/{log}\n")));
+    assert!(base.run("perpstat web").stdout.lines().nth(1).unwrap().ends_with(&format!("(pid {main})")));
+}

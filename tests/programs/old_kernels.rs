@@ -1,0 +1,57 @@
+//! Kernels that lack a system call, and containers that deny it.
+
+use std::thread;
+
+use seccompiler::{
+    BpfProgram, SeccompAction, SeccompCmpArgLen, SeccompCmpOp, SeccompCondition, SeccompFilter, SeccompRule,
+};
+
+use crate::support::{Base, Daemon, SLEEP, procfs};
+
+/// Runs a service through its whole life under a perpd to which `call` fails.
+fn supervise_without(call: libc::c_long, when: Vec<SeccompRule>, errno: i32) {
+    let architecture = std::env::consts::ARCH.try_into().unwrap();
+    let denied = SeccompAction::Errno(errno as u32);
+    let filter = SeccompFilter::new([(call, when)].into(), SeccompAction::Allow, denied, architecture);
+    let filter = BpfProgram::try_from(filter.unwrap()).unwrap();
+
+    let base = Base::new();
+    let web = base.service("web", "").main("echo hello; exec sleep 600", "echo bye").logged();
+    base.service("broken", SLEEP).write("rc.main", "", 0o644);
+    // A filter lasts as long as its thread, and passes to the processes that the thread starts.
+    let start = || {
+        seccompiler::apply_filter(&filter).unwrap();
+        Daemon::from(&base, &mut base.perpd_after("exec 7</dev/zero"))
+    };
+    let mut perpd = thread::scope(|scope| scope.spawn(start).join().unwrap());
+
+    let pid = perpd.await_sleep(&web);
+    assert_eq!(procfs::status(pid, "Seccomp"), "2");
+    procfs::await_only_standard_descriptors(pid);
+    assert!(procfs::descriptors(perpd.pid()).contains_key(&7));
+    perpd.await_log("broken: cannot start: rc.main is not executable");
+    perpd.shut_down();
+    assert_eq!(web.lines("log"), ["hello", "bye"]);
+    assert_eq!(web.lines("log-calls"), ["start web", "reset web exit 0"]);
+}
+
+#[test]
+fn without_close_range() {
+    for errno in [libc::ENOSYS, libc::EPERM] {
+        supervise_without(libc::SYS_close_range, Vec::new(), errno);
+    }
+}
+
+#[test]
+fn without_a_clone_that_shares_descriptors() {
+    let flags = (libc::CLONE_FILES | libc::SIGCHLD) as u64;
+    let sharing = SeccompCondition::new(0, SeccompCmpArgLen::Dword, SeccompCmpOp::Eq, flags).unwrap();
+    supervise_without(libc::SYS_clone, vec![SeccompRule::new(vec![sharing]).unwrap()], libc::EINVAL);
+}
+
+#[test]
+fn without_statx() {
+    for errno in [libc::ENOSYS, libc::EPERM] {
+        supervise_without(libc::SYS_statx, Vec::new(), errno);
+    }
+}

@@ -1,0 +1,98 @@
+//! Running out of processes and of descriptors.
+
+use perp::proto::ProcessFlags;
+
+use crate::support::{Base, Daemon, Ran, SLEEP, assert_contains, procfs, until, wire};
+
+fn soft_limit(perpd: &Daemon, name: &str) -> String {
+    let limits = procfs::file(perpd.pid(), "limits");
+    let line = limits.lines().find_map(|line| line.strip_prefix(name)).unwrap();
+    line.split_whitespace().next().unwrap().to_owned()
+}
+
+fn set_soft_limit(base: &Base, perpd: &Daemon, option: &str, value: &str) {
+    let mut prlimit = base.unprivileged("prlimit");
+    prlimit.args([format!("--pid={}", perpd.pid()), format!("--{option}={value}:")]);
+    assert_eq!(Ran::of(&mut prlimit), Ran::new(0, "", ""));
+}
+
+#[test]
+fn a_failed_fork_is_reported_and_retried_and_loses_no_reset() {
+    let base = Base::new();
+    let (web, other) = (base.service("web", SLEEP), base.service("other", SLEEP));
+    base.give_away();
+    let perpd = Daemon::from(&base, &mut base.unprivileged_tool("perpd"));
+    perpd.await_sleep(&web);
+    let (untouched, usual) = (perpd.await_sleep(&other), soft_limit(&perpd, "Max processes"));
+
+    set_soft_limit(&base, &perpd, "nproc", "0");
+    perpd.order(&web, 'k');
+    assert_eq!(perpd.await_status(&web, |it| it.main.flags.contains(ProcessFlags::FAILING)).main.pid, None);
+    perpd.await_log("web: cannot fork for main, will keep trying: Try again (EAGAIN)");
+
+    set_soft_limit(&base, &perpd, "nproc", &usual);
+    assert_eq!(web.await_lines("calls", 3), ["start web", "reset web signal 9 SIGKILL", "start web"]);
+    assert_eq!(perpd.status(&web).unwrap().main.flags, ProcessFlags::empty());
+    assert_eq!(perpd.await_sleep(&other), untouched);
+}
+
+#[test]
+fn services_beyond_the_descriptor_limit_wait_their_turn() {
+    let base = Base::new();
+    let model = base.service("model", SLEEP).logged().inactive();
+    let services = base.copies(&model, 20);
+    let perpd = Daemon::from(&base, &mut base.perpd_after("ulimit -n 64"));
+    perpd.await_log("cannot activate yet, will keep trying: Too many open files (EMFILE)");
+    let (running, waiting): (Vec<_>, Vec<_>) = services.iter().partition(|it| perpd.status(it).is_some());
+    assert!(running.len() > waiting.len() && !waiting.is_empty());
+
+    perpd.await_sleep(running[0]);
+    perpd.order(running[0], 'k');
+    assert_eq!(running[0].await_lines("calls", 3)[2], "start copy0000", "a restart needs no descriptor");
+    running.iter().for_each(|service| service.set_active(false));
+    perpd.rescan();
+    for service in waiting {
+        perpd.await_sleep(service);
+    }
+}
+
+#[test]
+fn clients_cannot_take_the_descriptors_that_services_need() {
+    let base = Base::new();
+    let model = base.service("model", SLEEP).logged().inactive();
+    let perpd = Daemon::from(&base, &mut base.perpd_after("ulimit -n 64"));
+    let idle: Vec<_> = (0..16).map(|_| perpd.connect()).collect();
+    for client in &idle {
+        assert_eq!(wire::ask(client, &wire::query(&model)), wire::code(libc::ENOTDIR));
+    }
+    let services = base.copies(&model, 12);
+    perpd.rescan();
+    while !services.iter().all(|service| service.file("calls").exists()) {
+        // They stay busy, so that none is dropped for stalling.
+        for mut client in &idle {
+            let _ = std::io::Write::write_all(&mut client, &wire::query(&model))
+                .and_then(|()| wire::receive(client));
+        }
+        assert!(procfs::is_alive(perpd.pid()));
+    }
+}
+
+#[test]
+fn with_no_descriptor_to_spare_services_are_still_restarted() {
+    let base = Base::new();
+    let web = base.service("web", "exit 3").logged();
+    base.give_away();
+    let perpd = Daemon::from(&base, &mut base.unprivileged_tool("perpd"));
+    let usual = soft_limit(&perpd, "Max open files");
+    set_soft_limit(&base, &perpd, "nofile", "3");
+    perpd.rescan();
+    let waiting = perpd.connect();
+    perpd.await_log("cannot read the base directory: Too many open files (EMFILE)");
+    perpd.await_log("cannot accept a client: Too many open files (EMFILE)");
+    let calls = web.lines("calls").len();
+    until(|| web.lines("calls").len() >= calls + 3);
+
+    set_soft_limit(&base, &perpd, "nofile", &usual);
+    assert_eq!(wire::ask(&waiting, &wire::query(&web))[1], b'S');
+    assert_contains(&base.run("perpls").stdout, "[+ ");
+}

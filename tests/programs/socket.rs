@@ -1,0 +1,131 @@
+//! The control socket, under clients that behave and clients that do not.
+
+use std::io::{Read, Write};
+use std::net::Shutdown;
+
+use nix::sys::signal::Signal;
+use perp::lasagna::tain::Tain;
+
+use crate::support::wire::{ask, code, command, packet, query, receive};
+use crate::support::{Base, Daemon, SLEEP, procfs, until};
+
+#[test]
+fn a_status_has_its_fields_in_their_places_and_does_not_drift() {
+    let base = Base::new();
+    let web = base.service("web", SLEEP);
+    let before = Tain::now();
+    let perpd = Daemon::start(&base);
+    let pid = perpd.await_sleep(&web);
+    let reply = ask(&perpd.connect(), &query(&web));
+
+    let (header, status) = reply.split_at(3);
+    assert_eq!(header, [2, b'S', 66]);
+    assert_eq!(
+        (&status[..4], &status[30..34]),
+        (&perpd.pid().get().to_le_bytes()[..], &pid.get().to_le_bytes()[..])
+    );
+    assert_eq!((&status[28..30], &status[46..]), (&[1, 0][..], &[0; 20][..]));
+    let [started, activated, main] =
+        [4, 16, 34].map(|at| Tain::from_bytes(status[at..at + 12].try_into().unwrap()).unwrap());
+    assert!([before, started, activated, main, Tain::now()].is_sorted());
+    assert_eq!(ask(&perpd.connect(), &query(&web)), reply);
+}
+
+#[test]
+fn each_bad_request_gets_its_error_and_the_connection_goes_on() {
+    let base = Base::new();
+    let (web, off) = (base.service("web", SLEEP), base.service("off", SLEEP).inactive());
+    let perpd = Daemon::start(&base);
+    let client = perpd.connect();
+    for (request, errno) in [
+        (query(&off), libc::ENOTDIR),
+        (command(&off, b'u'), libc::ENOENT),
+        (command(&web, b'z'), libc::EPROTO),
+        (packet(b'Y', b"any"), libc::ENOTSUP),
+        (packet(b'Z', &[0; 255]), libc::EPROTO),
+        (packet(b'Q', &[0; 15]), libc::EPROTO),
+        ([&[1], &query(&web)[1..]].concat(), libc::EPROTO),
+        (command(&web, b'u'), 0),
+    ] {
+        assert_eq!(ask(&client, &request), code(errno), "{request:?}");
+    }
+}
+
+#[test]
+fn requests_may_be_split_and_pipelined_in_any_way() {
+    let base = Base::new();
+    let web = base.service("web", SLEEP);
+    let perpd = Daemon::start(&base);
+    let pair = [query(&web), command(&web, b'c')].concat();
+    for (piece, pairs) in [(1, 2), (7, 10), (usize::MAX, 500)] {
+        let mut client = perpd.connect();
+        pair.repeat(pairs).chunks(piece).try_for_each(|bytes| client.write_all(bytes)).unwrap();
+        client.shutdown(Shutdown::Write).unwrap();
+        for _ in 0..pairs {
+            assert_eq!((receive(&client).unwrap()[1], receive(&client).unwrap()), (b'S', code(0)));
+        }
+        assert_eq!(client.read(&mut [0]).unwrap(), 0);
+    }
+}
+
+#[test]
+fn the_commands_of_a_client_that_has_gone_are_carried_out() {
+    let base = Base::new();
+    let web = base.service("web", SLEEP);
+    let perpd = Daemon::start(&base);
+    perpd.signal(Signal::SIGSTOP);
+    perpd.connect().write_all(&[query(&web).repeat(500), command(&web, b'd')].concat()).unwrap();
+    perpd.signal(Signal::SIGCONT);
+    assert!(perpd.await_down(&web).main.pid.is_none());
+}
+
+#[test]
+fn garbage_gets_an_error_for_each_packet() {
+    let base = Base::new();
+    let perpd = Daemon::start(&base);
+    let client = perpd.connect();
+    for seed in 0..2000_u32 {
+        let [version, kind, len, fill] = seed.wrapping_mul(0x9e37_79b9).to_le_bytes();
+        let garbage = [&[version % 3, kind, len][..], &vec![fill; len.into()]].concat();
+        let reply = ask(&client, &garbage);
+        assert!(reply[1] == b'E' && reply != code(0), "{garbage:?}");
+    }
+}
+
+#[test]
+fn hundreds_of_clients_are_served_at_once() {
+    let base = Base::new();
+    let web = base.service("web", SLEEP);
+    let perpd = Daemon::start(&base);
+    let clients: Vec<_> = (0..200).map(|_| perpd.connect()).collect();
+    for client in clients.iter().rev() {
+        assert_eq!(ask(client, &query(&web))[1], b'S');
+    }
+}
+
+#[test]
+fn a_client_that_stalls_or_never_reads_holds_up_nobody_and_is_dropped() {
+    let base = Base::new();
+    let web = base.service("web", SLEEP);
+    let perpd = Daemon::start(&base);
+    let (mut stalled, mut deaf) = (perpd.connect(), perpd.connect());
+    stalled.write_all(&query(&web)[..5]).unwrap();
+    deaf.set_nonblocking(true).unwrap();
+    let flood = query(&web).repeat(1000);
+    while deaf.write(&flood).is_ok() {}
+
+    perpd.order(&web, 'd');
+    perpd.await_down(&web);
+    assert_eq!(stalled.read(&mut [0]).unwrap(), 0);
+    until(|| deaf.write(&flood).is_err_and(|error| error.kind() != std::io::ErrorKind::WouldBlock));
+    until(|| procfs::waits_without_timeout(perpd.pid()));
+}
+
+#[test]
+fn idle_connections_cannot_keep_an_operator_out() {
+    let base = Base::new();
+    base.service("web", SLEEP);
+    let perpd = Daemon::from(&base, &mut base.perpd_after("ulimit -n 64"));
+    let _idle: Vec<_> = (0..40).map(|_| perpd.connect()).collect();
+    assert_eq!(base.run("perpok web").code, 0);
+}

@@ -1,0 +1,195 @@
+//! A scratch base directory, and the services in it.
+
+use std::ffi::OsStr;
+use std::fs::{self, Permissions};
+use std::io::Write;
+use std::os::unix::fs::{PermissionsExt, symlink};
+use std::os::unix::process::CommandExt;
+use std::path::{Path, PathBuf};
+use std::process::{Command, Stdio};
+
+use nix::unistd::Uid;
+use perp::proto::ServiceKey;
+use tempfile::TempDir;
+
+use super::{Ran, program, read, until};
+
+pub const SLEEP: &str = "exec sleep 600";
+
+/// The user and group `nobody`, which need no entry in any database.
+const NOBODY: u32 = 65534;
+
+pub struct Base {
+    pub scratch: TempDir,
+    pub path: PathBuf,
+}
+
+impl Base {
+    pub fn new() -> Self {
+        Self::at("base")
+    }
+
+    pub fn at(relative: impl AsRef<Path>) -> Self {
+        let scratch = TempDir::with_prefix("perp-test-").unwrap();
+        chmod(scratch.path(), 0o755);
+        let path = scratch.path().canonicalize().unwrap().join(relative);
+        fs::create_dir_all(&path).unwrap();
+        chmod(&path, 0o755);
+        Self { scratch, path }
+    }
+
+    /// An active service whose start runs `start`, and whose reset does nothing.
+    pub fn service(&self, name: impl AsRef<OsStr>, start: &str) -> Service {
+        let service = Service { path: self.path.join(name.as_ref()) };
+        fs::create_dir(&service.path).unwrap();
+        service.set_active(true);
+        service.main(start, ":")
+    }
+
+    /// Many services that run the same scripts as `model`.
+    pub fn copies(&self, model: &Service, count: usize) -> Vec<Service> {
+        let copy = |number| {
+            let service = Service { path: self.path.join(format!("copy{number:04}")) };
+            fs::create_dir(&service.path).unwrap();
+            for script in ["rc.main", "rc.log"].into_iter().filter(|script| model.file(script).exists()) {
+                symlink(model.file(script), service.file(script)).unwrap();
+            }
+            service.set_active(true);
+            service
+        };
+        (0..count).map(copy).collect()
+    }
+
+    /// Any program, with `$PERP_BASE` set so that nothing falls back on the machine's own base.
+    pub fn command(&self, program: impl AsRef<OsStr>) -> Command {
+        let mut command = Command::new(program);
+        command.current_dir(self.scratch.path()).env("PERP_BASE", &self.path).env_remove("PERPLS_COLORS");
+        command
+    }
+
+    pub fn tool(&self, name: &str) -> Command {
+        self.command(program(name))
+    }
+
+    /// Runs a command line of the suite, split at blanks.
+    #[track_caller]
+    pub fn run(&self, line: &str) -> Ran {
+        let mut words = line.split(' ');
+        Ran::of(self.tool(words.next().unwrap()).args(words))
+    }
+
+    /// perpd, after a line of shell that sets up what it inherits.
+    pub fn perpd_after(&self, shell: &str) -> Command {
+        let mut command = self.command("sh");
+        command.arg("-c").arg(format!("{shell}; exec \"$@\"")).arg("sh").arg(program("perpd"));
+        command
+    }
+
+    /// A program of the suite, run by a user whom permissions and limits bind.
+    pub fn unprivileged_tool(&self, name: &str) -> Command {
+        // The build directory may be closed to that user.
+        let copy = self.scratch.path().join(name);
+        write_file(&copy, &fs::read(program(name)).unwrap(), 0o755);
+        self.unprivileged(copy)
+    }
+
+    pub fn unprivileged(&self, program: impl AsRef<OsStr>) -> Command {
+        let mut command = self.command(program);
+        if Uid::effective().is_root() {
+            command.uid(NOBODY).gid(NOBODY);
+        }
+        command
+    }
+
+    /// Makes all that is in the base so far the unprivileged user's.
+    pub fn give_away(&self) {
+        if Uid::effective().is_root() {
+            assert_eq!(
+                Ran::of(self.command("chown").args(["-R", &NOBODY.to_string()]).arg(&self.path)).code,
+                0
+            );
+        }
+    }
+}
+
+/// A service directory. Its scripts note each call in `calls` and `log-calls`.
+pub struct Service {
+    pub path: PathBuf,
+}
+
+impl Service {
+    pub fn main(self, start: &str, reset: &str) -> Self {
+        self.write("rc.main", script("calls", start, reset), 0o755)
+    }
+
+    pub fn logger(self, start: &str) -> Self {
+        self.write("rc.log", script("log-calls", start, ":"), 0o755)
+    }
+
+    /// A logger that appends to `log`.
+    pub fn logged(self) -> Self {
+        self.logger("exec cat >> log")
+    }
+
+    pub fn write(self, name: &str, content: impl AsRef<[u8]>, mode: u32) -> Self {
+        write_file(&self.file(name), content.as_ref(), mode);
+        self
+    }
+
+    pub fn with(self, empty_file: &str) -> Self {
+        self.touch(empty_file);
+        self
+    }
+
+    pub fn inactive(self) -> Self {
+        self.set_active(false);
+        self
+    }
+
+    pub fn set_active(&self, active: bool) {
+        chmod(&self.path, if active { 0o1755 } else { 0o755 });
+    }
+
+    pub fn touch(&self, name: &str) {
+        fs::write(self.file(name), "").unwrap();
+    }
+
+    pub fn file(&self, name: &str) -> PathBuf {
+        self.path.join(name)
+    }
+
+    pub fn key(&self) -> ServiceKey {
+        ServiceKey::from(&fs::metadata(&self.path).unwrap())
+    }
+
+    pub fn lines(&self, name: &str) -> Vec<String> {
+        read(self.file(name)).lines().map(str::to_owned).collect()
+    }
+
+    /// A file's first lines, once it has that many.
+    #[track_caller]
+    pub fn await_lines(&self, name: &str, count: usize) -> Vec<String> {
+        until(|| read(self.file(name)).matches('\n').count() >= count);
+        self.lines(name)[..count].to_vec()
+    }
+}
+
+fn script(calls: &str, start: &str, reset: &str) -> String {
+    format!("#!/bin/sh\necho \"$*\" >> {calls}\nif [ \"$1\" = start ]; then\n{start}\nelse\n{reset}\nfi\n")
+}
+
+fn chmod(path: &Path, mode: u32) {
+    fs::set_permissions(path, Permissions::from_mode(mode)).unwrap();
+}
+
+/// Another process does the writing. Were the file open here, a child that another test is just
+/// starting could hold it open too, and executing it would fail with ETXTBSY.
+fn write_file(path: &Path, content: &[u8], mode: u32) {
+    let draft = path.with_file_name(".draft");
+    let mut writer =
+        Command::new("sh").args(["-c", "cat > \"$0\""]).arg(&draft).stdin(Stdio::piped()).spawn().unwrap();
+    writer.stdin.take().unwrap().write_all(content).unwrap();
+    assert!(writer.wait().unwrap().success());
+    chmod(&draft, mode);
+    fs::rename(draft, path).unwrap();
+}

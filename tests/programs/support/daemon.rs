@@ -1,0 +1,151 @@
+//! A running perpd, which leaves no process behind however its test ends.
+
+use std::fs::File;
+use std::os::unix::net::UnixStream;
+use std::path::PathBuf;
+use std::process::{Child, Command, Stdio};
+use std::thread;
+use std::time::{Duration, Instant};
+
+use nix::sys::signal::{Signal, kill, killpg};
+use nix::unistd;
+use perp::client::{Client, Error};
+use perp::proto::{self, ErrorCode, Pid, ProcessFlags, Status, Target};
+
+use super::{Base, PATIENCE, Service, procfs, read, until, wait_for};
+
+pub struct Daemon<'a> {
+    base: &'a Base,
+    child: Child,
+    log: PathBuf,
+}
+
+impl<'a> Daemon<'a> {
+    #[track_caller]
+    pub fn start(base: &'a Base) -> Self {
+        Self::from(base, &mut base.tool("perpd"))
+    }
+
+    #[track_caller]
+    pub fn from(base: &'a Base, command: &mut Command) -> Self {
+        let log = File::options().append(true).create(true).open(base.scratch.path().join("perpd.log"));
+        Self::with_stderr(base, command, log.unwrap())
+    }
+
+    /// Returns once it has answered, so its first scan is done.
+    #[track_caller]
+    pub fn with_stderr(base: &'a Base, command: &mut Command, stderr: impl Into<Stdio>) -> Self {
+        let child = command.stdout(Stdio::null()).stderr(stderr).spawn().unwrap();
+        let daemon = Self { base, child, log: base.scratch.path().join("perpd.log") };
+        let nothing = proto::ServiceKey { device: 0, inode: 0 };
+        until(|| {
+            matches!(Client::connect(&base.path).and_then(|mut it| it.query(nothing)), Err(Error::Refused(_)))
+        });
+        daemon
+    }
+
+    pub fn pid(&self) -> Pid {
+        Pid::new(self.child.id()).unwrap()
+    }
+
+    pub fn signal(&self, signal: Signal) {
+        kill(for_nix(self.pid()), signal).unwrap();
+    }
+
+    /// perpd scans before it answers any later request.
+    pub fn rescan(&self) {
+        self.signal(Signal::SIGHUP);
+    }
+
+    #[track_caller]
+    pub fn shut_down(&mut self) {
+        self.signal(Signal::SIGTERM);
+        self.await_exit();
+    }
+
+    #[track_caller]
+    pub fn await_exit(&mut self) {
+        assert_eq!(wait_for(|| self.child.try_wait().unwrap()).code(), Some(0));
+    }
+
+    pub fn log(&self) -> String {
+        read(&self.log)
+    }
+
+    #[track_caller]
+    pub fn await_log(&self, text: &str) {
+        until(|| self.log().contains(text));
+    }
+
+    pub fn connect(&self) -> UnixStream {
+        let stream = UnixStream::connect(self.base.path.join(".control/perpd.sock")).unwrap();
+        stream.set_read_timeout(Some(PATIENCE)).unwrap();
+        stream
+    }
+
+    /// `None` for a service that it does not supervise.
+    #[track_caller]
+    pub fn status(&self, service: &Service) -> Option<Status> {
+        match Client::connect(&self.base.path).unwrap().query(service.key()) {
+            Err(Error::Refused(ErrorCode::ENOTDIR)) => None,
+            result => Some(result.unwrap()),
+        }
+    }
+
+    #[track_caller]
+    pub fn await_status(&self, service: &Service, holds: impl Fn(&Status) -> bool) -> Status {
+        wait_for(|| self.status(service).filter(&holds))
+    }
+
+    /// Main's pid, once its script has become `sleep`.
+    #[track_caller]
+    pub fn await_sleep(&self, service: &Service) -> Pid {
+        wait_for(|| self.status(service)?.main.pid.filter(|&pid| procfs::file(pid, "comm") == "sleep\n"))
+    }
+
+    #[track_caller]
+    pub fn await_down(&self, service: &Service) -> Status {
+        self.await_status(service, |it| {
+            it.main.pid.is_none() && it.main.flags.contains(ProcessFlags::WANT_DOWN)
+        })
+    }
+
+    pub fn try_order(&self, service: &Service, letter: char, target: Target) -> Result<(), Error> {
+        let command = proto::Command::from_letter(letter as u8).unwrap();
+        Client::connect(&self.base.path)?.command(service.key(), command, target)
+    }
+
+    #[track_caller]
+    pub fn order(&self, service: &Service, letter: char) {
+        self.try_order(service, letter, Target::MAIN).unwrap();
+    }
+
+    #[track_caller]
+    pub fn order_logger(&self, service: &Service, letter: char) {
+        self.try_order(service, letter, Target::LOGGER).unwrap();
+    }
+}
+
+impl Drop for Daemon<'_> {
+    fn drop(&mut self) {
+        if thread::panicking() {
+            eprintln!("perpd's log:\n{}", self.log());
+        }
+        let began = Instant::now();
+        while let Ok(None) = self.child.try_wait() {
+            self.signal(Signal::SIGTERM);
+            self.signal(Signal::SIGCONT);
+            for child in procfs::children(self.pid()).into_iter().map(for_nix) {
+                let _ = killpg(child, Signal::SIGKILL).or_else(|_| kill(child, Signal::SIGKILL));
+            }
+            if began.elapsed() > PATIENCE {
+                self.signal(Signal::SIGKILL);
+            }
+            thread::sleep(Duration::from_millis(10));
+        }
+    }
+}
+
+fn for_nix(pid: Pid) -> unistd::Pid {
+    unistd::Pid::from_raw(pid.get() as i32)
+}

@@ -1,0 +1,56 @@
+//! What the kernel says of a process.
+
+use std::collections::BTreeMap;
+use std::fs;
+use std::path::PathBuf;
+
+use perp::proto::Pid;
+
+use super::read;
+
+pub fn file(pid: Pid, name: &str) -> String {
+    read(format!("/proc/{pid}/{name}"))
+}
+
+/// The value of a line in `status`; empty once the process is gone.
+pub fn status(pid: Pid, field: &str) -> String {
+    let text = file(pid, "status");
+    text.lines().find_map(|line| line.strip_prefix(field)?.strip_prefix(':')).unwrap_or("").trim().to_owned()
+}
+
+pub fn is_alive(pid: Pid) -> bool {
+    !matches!(status(pid, "State").chars().next(), None | Some('Z' | 'X'))
+}
+
+pub fn is_stopped(pid: Pid) -> bool {
+    status(pid, "State").starts_with('T')
+}
+
+pub fn children(parent: Pid) -> Vec<Pid> {
+    let pids =
+        fs::read_dir("/proc").unwrap().filter_map(|entry| entry.ok()?.file_name().to_str()?.parse().ok());
+    pids.filter_map(Pid::new).filter(|&pid| status(pid, "PPid") == parent.to_string()).collect()
+}
+
+pub fn descriptors(pid: Pid) -> BTreeMap<u32, PathBuf> {
+    let describe = |entry: fs::DirEntry| {
+        Some((entry.file_name().to_str()?.parse().ok()?, fs::read_link(entry.path()).ok()?))
+    };
+    fs::read_dir(format!("/proc/{pid}/fd")).unwrap().filter_map(|entry| describe(entry.ok()?)).collect()
+}
+
+/// A program that has just been executed may still have its libraries open.
+#[track_caller]
+pub fn await_only_standard_descriptors(pid: Pid) {
+    super::until(|| descriptors(pid).into_keys().eq([0, 1, 2]));
+}
+
+pub fn variable(pid: Pid, name: &str) -> Option<String> {
+    let environment = super::wait_for(|| Some(file(pid, "environ")).filter(|text| !text.is_empty()));
+    environment.split('\0').find_map(|item| Some(item.strip_prefix(name)?.strip_prefix('=')?.to_owned()))
+}
+
+/// Whether it is blocked in a system call whose fourth argument, `epoll_wait`'s timeout, is -1.
+pub fn waits_without_timeout(pid: Pid) -> bool {
+    file(pid, "syscall").split(' ').nth(4).is_some_and(|timeout| timeout.ends_with("ffffffff"))
+}
