@@ -88,8 +88,8 @@ fn reply_vectors() {
 
 #[test]
 fn a_missing_logger_is_all_zeros() {
-    let status = Status { flags: ServiceFlags::ACTIVE, log: None, ..sample_status().0 };
-    assert_eq!(encoded(|out| Reply::Status(status).encode(out))[3 + 48..], [0; 18]);
+    let bytes = encoded(|out| Reply::Status(Status { log: None, ..sample_status().0 }).encode(out));
+    assert_eq!((bytes[3 + 28] & ServiceFlags::HAS_LOG.bits(), &bytes[3 + 48..]), (0, &[0; 18][..]));
 }
 
 #[test]
@@ -123,6 +123,17 @@ fn exactly_the_protocols_letters_are_commands() {
         let expected = LETTERS.contains(&letter).then_some(letter);
         assert_eq!(Command::from_letter(letter).map(Command::letter), expected);
     }
+}
+
+#[test]
+fn every_error_code_reads_sensibly() {
+    let texts = [ErrorCode::SUCCESS, ErrorCode::ENOENT, ErrorCode(9999)].map(|code| code.to_string());
+    assert_eq!(texts, ["success", "No such file or directory (ENOENT)", "unknown error 9999"]);
+}
+
+#[test]
+fn no_pid_means_many_processes_to_kill() {
+    assert_eq!([0, 1 << 31, u32::MAX].map(Pid::new), [None; 3]);
 }
 
 #[test]

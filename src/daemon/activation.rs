@@ -1,44 +1,15 @@
-//! Taking hold of what a service needs, and trying again when that cannot be had.
+//! Activating services, and trying again when what they need cannot be had.
 
-use std::fs::File;
 use std::mem;
-use std::os::fd::{AsFd, AsRawFd, BorrowedFd, OwnedFd, RawFd};
 
 use nix::errno::Errno;
-use nix::fcntl::OFlag;
-use nix::unistd::pipe2;
 
+use super::holdings::Holdings;
 use super::journal::{Complaint, Journal, Level};
-use super::server::FEWEST_CLIENTS;
 use super::{RETRY, clock, may_pass};
-use crate::base;
 use crate::definition::{Definition, means_absent};
-use crate::proto::ServiceKey;
-use crate::supervisor::{Entry, Moment, Role, Script};
-use crate::sys::descriptors::{FileLimit, hold_directory};
+use crate::supervisor::{Entry, Moment};
 use crate::text::{Cause, shown};
-
-/// The highest descriptors are not for services: perpd must still scan, and answer a few clients.
-const RESERVE: RawFd = FEWEST_CLIENTS as RawFd + 4;
-
-/// What perpd holds open for a service. Nothing more is needed to restart it.
-pub(super) struct Holdings {
-    /// It follows a rename, and keeps the inode from being reused while the service lasts.
-    pub directory: OwnedFd,
-    pub log_output: Option<OwnedFd>,
-    pub log_input: Option<OwnedFd>,
-}
-
-impl Holdings {
-    /// The end of the log pipe that a script gets.
-    pub fn pipe_end(&self, role: Role, script: Script) -> Option<BorrowedFd<'_>> {
-        match (role, script) {
-            (Role::Main, _) => self.log_input.as_ref().map(AsFd::as_fd),
-            (Role::Logger, Script::Start) => self.log_output.as_ref().map(AsFd::as_fd),
-            (Role::Logger, Script::Reset(_)) => None,
-        }
-    }
-}
 
 #[derive(Default)]
 pub(super) struct Activator {
@@ -50,7 +21,7 @@ pub(super) struct Activator {
 impl Activator {
     /// `None` if the service is not to be activated now.
     pub fn attempt(&mut self, entry: Entry, journal: &mut Journal) -> Option<(Entry, Definition, Holdings)> {
-        match take_hold(&entry) {
+        match Holdings::take(&entry) {
             Ok((definition, holdings)) => return Some((entry, definition, holdings)),
             // It has changed since the scan, and the next scan will say how.
             Err(errno) if means_absent(errno) => {}
@@ -95,21 +66,4 @@ impl Activator {
     pub fn is_short_of_descriptors(&self) -> bool {
         self.postponed.first().is_some_and(|&(_, errno)| errno == Errno::EMFILE)
     }
-}
-
-fn take_hold(entry: &Entry) -> nix::Result<(Definition, Holdings)> {
-    let reserved = FileLimit::ceiling().saturating_sub(RESERVE);
-    let within_share = |fd: OwnedFd| if fd.as_raw_fd() < reserved { Ok(fd) } else { Err(Errno::EMFILE) };
-
-    let directory = File::from(within_share(hold_directory(&entry.name)?)?);
-    let found = directory.metadata().map_err(|error| Cause::from(error).0)?;
-    if !base::is_active(&found) || ServiceKey::from(&found) != entry.key {
-        return Err(Errno::ENOENT);
-    }
-    let definition = Definition::read(directory.as_fd())?;
-    let (log_output, log_input) =
-        definition.has_logger().then(|| pipe2(OFlag::O_CLOEXEC)).transpose()?.unzip();
-    // The write end is the higher of the two.
-    let log_input = log_input.map(within_share).transpose()?;
-    Ok((definition, Holdings { directory: directory.into(), log_output, log_input }))
 }

@@ -28,7 +28,8 @@ pub(super) struct Connection {
 /// What came of a connection's turn to be read.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) enum Input {
-    Arrived,
+    /// At least one has arrived whole.
+    Request,
     Nothing,
     Ended,
 }
@@ -50,7 +51,7 @@ impl Connection {
     }
 
     /// Takes no more requests from a client until it has taken its replies.
-    pub fn receive(&mut self, registry: &Registry) -> Input {
+    pub fn receive(&mut self, registry: &Registry, now: Moment) -> Input {
         self.flush(registry);
         if !self.output.is_empty() {
             return Input::Nothing;
@@ -60,7 +61,11 @@ impl Connection {
             Ok(0) => Input::Ended,
             Ok(count) => {
                 self.input.extend_from_slice(&buffer[..count]);
-                Input::Arrived
+                if Packet::split(&self.input).is_none() {
+                    return Input::Nothing;
+                }
+                self.heard = now;
+                Input::Request
             }
             Err(error) if error.kind() == ErrorKind::Interrupted => Input::Nothing,
             Err(error) if error.kind() == ErrorKind::WouldBlock => {
@@ -72,11 +77,11 @@ impl Connection {
     }
 
     /// Answers every request that has arrived whole.
-    pub fn reply(&mut self, registry: &Registry, now: Moment, mut answer: impl FnMut(Packet) -> Reply) {
+    pub fn reply(&mut self, registry: &Registry, mut answer: impl FnMut(Packet) -> Reply) {
         let mut unread = &self.input[..];
         while let Some((packet, rest)) = Packet::split(unread) {
             answer(packet).encode(&mut self.output);
-            (unread, self.heard) = (rest, now);
+            unread = rest;
         }
         self.input.drain(..self.input.len() - unread.len());
         self.flush(registry);

@@ -9,17 +9,16 @@ use nix::sys::signal::Signal;
 use signal_hook::consts::{SIGCHLD, SIGHUP, SIGINT, SIGTERM};
 use signal_hook_mio::v1_0::Signals;
 
-use super::connection::Input;
 use super::control_files::ControlFiles;
 use super::journal::{Complaint, Journal, Level};
 use super::launcher::Launcher;
 use super::requests::Responder;
 use super::scan::Scanner;
-use super::server::{ClientId, Server};
+use super::server::{Server, Shed};
 use super::services::Services;
 use super::{RETRY, Settings, clock};
 use crate::base;
-use crate::supervisor::{Moment, earliest};
+use crate::supervisor::earliest;
 use crate::sys::descriptors::{self, FileLimit};
 use crate::sys::signals;
 use crate::text::{Context, SystemError, shown};
@@ -124,20 +123,31 @@ impl Daemon {
     }
 
     fn take_signals(&mut self) {
-        for signal in self.signals.pending() {
-            match signal {
-                SIGCHLD => self.services.child_ended(),
-                SIGHUP => self.scan(),
-                _ if self.services.rules().is_shutting_down() => {}
-                _ => {
-                    self.journal.record(Level::Info, format_args!("shutting down"));
-                    self.services.shut_down(&mut self.journal);
-                }
-            }
+        // All are taken before any is acted on, or a SIGHUP during each scan would keep us here.
+        let pending: Vec<_> = self.signals.pending().collect();
+        if pending.contains(&SIGCHLD) {
+            self.services.child_ended();
+        }
+        if (pending.contains(&SIGTERM) || pending.contains(&SIGINT))
+            && !self.services.rules().is_shutting_down()
+        {
+            self.journal.record(Level::Info, format_args!("shutting down"));
+            self.services.shut_down(&mut self.journal);
+        }
+        if pending.contains(&SIGHUP) {
+            self.scan();
         }
     }
 
+    /// What failed for want of descriptors that clients held is done before any request is answered.
     fn scan(&mut self) {
+        self.scan_once();
+        if self.share_descriptors() == Shed::Some {
+            self.scan_once();
+        }
+    }
+
+    fn scan_once(&mut self) {
         if let Some(listener) = self.control_files.restore(&mut self.journal)
             && let Err(error) = self.server.replace_listener(listener, self.poll.registry())
         {
@@ -148,28 +158,25 @@ impl Daemon {
         }
     }
 
-    fn serve_clients(&mut self) {
-        let now = clock::now();
+    fn share_descriptors(&mut self) -> Shed {
         let short = self.scanner.is_short_of_descriptors() || self.services.is_short_of_descriptors();
-        self.server.yield_descriptors(short, self.poll.registry());
-        self.server.accept(self.poll.registry(), now, &mut self.journal);
-        for id in self.server.turns(now) {
-            if self.serve(id, now) == Some(Input::Ended) || self.server.is_stalled(id, now) {
-                self.server.close(id, self.poll.registry());
-            }
-        }
+        self.server.yield_descriptors(short, self.poll.registry())
     }
 
-    fn serve(&mut self, id: ClientId, now: Moment) -> Option<Input> {
-        let input = self.server.client(id)?.receive(self.poll.registry());
-        if input == Input::Arrived {
-            // A signal sent before these requests has been delivered by now, and comes first.
-            self.take_signals();
-            self.server.client(id)?.reply(self.poll.registry(), now, |packet| {
+    fn serve_clients(&mut self) {
+        self.share_descriptors();
+        self.server.accept(self.poll.registry(), clock::now(), &mut self.journal);
+        let asking = self.server.receive(self.poll.registry(), clock::now());
+        if asking.is_empty() {
+            return;
+        }
+        // A signal sent before these requests has been delivered by now, and comes first.
+        self.take_signals();
+        for id in asking {
+            self.server.reply(id, self.poll.registry(), |packet| {
                 self.responder.answer(packet, &mut self.services, &mut self.journal)
             });
         }
-        Some(input)
     }
 }
 

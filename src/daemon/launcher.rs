@@ -57,7 +57,7 @@ impl Launcher {
         reports.set_nonblocking(true)?;
         registry.register(&mut SourceFd(&reports.as_raw_fd()), token, Interest::READABLE)?;
 
-        let useful = forker == Forker::Sharing && FileLimit::ceiling() > 4 * CHEAP_TO_COPY;
+        let useful = forker.shares_descriptors() && FileLimit::ceiling() > 4 * CHEAP_TO_COPY;
         let slot = |_| Ok(Slot { fd: io::stdin().as_fd().try_clone_to_owned()?, borrower: None });
         let slots = (0..if useful { SLOTS } else { 0 }).map(slot).collect::<io::Result<_>>()?;
         Ok(Self { forker, inheritance: Inheritance::new(base, original_limit), reports, report_line, slots })

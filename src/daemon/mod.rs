@@ -5,6 +5,7 @@ mod clock;
 mod connection;
 mod control_files;
 mod event_loop;
+mod holdings;
 mod journal;
 mod launcher;
 mod notices;

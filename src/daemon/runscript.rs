@@ -92,8 +92,8 @@ impl Runscript<'_> {
         child.close_others(keep).context("close_range failed")?;
 
         inheritance.file_limit.apply().context("the descriptor limit cannot be put back")?;
-        let signals = inheritance.altered_signals.restore_defaults().and_then(|()| signals::unblock_all());
-        signals.context("signals cannot be put back")
+        inheritance.altered_signals.restore_defaults();
+        signals::unblock_all().context("signals cannot be unblocked")
     }
 
     fn connect_pipe(&self) -> nix::Result<()> {

@@ -1,17 +1,21 @@
 //! The control socket: who is let in, how many, and for how long.
 
-use std::io::{self, ErrorKind};
+use std::io;
+use std::os::fd::AsFd;
 use std::time::Duration;
 
 use mio::net::UnixListener;
 use mio::{Interest, Registry, Token};
+use nix::poll::PollFlags;
 use slab::Slab;
 
 use super::RETRY;
-use super::connection::Connection;
+use super::connection::{Connection, Input};
 use super::journal::{Complaint, Journal};
+use crate::lasagna::pkt::Packet;
+use crate::proto::Reply;
 use crate::supervisor::{Moment, earliest};
-use crate::sys::descriptors::FileLimit;
+use crate::sys::descriptors::{FileLimit, is_ready};
 use crate::text::{Context, SystemError};
 
 const MOST_CLIENTS: usize = 512;
@@ -22,8 +26,11 @@ pub(super) const FEWEST_CLIENTS: usize = 4;
 /// How long a client may go without completing a request.
 const PATIENCE: Duration = Duration::from_secs(8);
 
-/// The same while every place is taken, so that idle connections cannot keep an operator out.
+/// The same while another waits for a place, so that idle connections cannot keep an operator out.
 const PATIENCE_WHEN_FULL: Duration = Duration::from_secs(1);
+
+/// The same while descriptors are short, when there are few places for the queue to pass through.
+const PATIENCE_WHEN_SHORT: Duration = Duration::from_millis(200);
 
 /// Every token from this one up is the server's.
 pub(super) const LISTENER: Token = Token(16);
@@ -33,6 +40,13 @@ const FIRST_CLIENT: usize = LISTENER.0 + 1;
 #[derive(Clone, Copy)]
 pub(super) struct ClientId(usize);
 
+/// Whether any client had to go.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Shed {
+    None,
+    Some,
+}
+
 pub(super) struct Server {
     listener: UnixListener,
     clients: Slab<Connection>,
@@ -40,6 +54,7 @@ pub(super) struct Server {
     limit: usize,
     /// When to accept, if the listener's queue may hold someone.
     accept_at: Option<Moment>,
+    patience: Duration,
     complaint: Complaint,
 }
 
@@ -49,7 +64,15 @@ impl Server {
         let share = usize::try_from(FileLimit::ceiling() / 4).unwrap_or(0);
         let limit = share.clamp(FEWEST_CLIENTS, MOST_CLIENTS);
         let (clients, complaint) = (Slab::new(), Complaint::default());
-        Ok(Self { listener, clients, usual_limit: limit, limit, accept_at: None, complaint })
+        Ok(Self {
+            listener,
+            clients,
+            usual_limit: limit,
+            limit,
+            accept_at: None,
+            patience: PATIENCE,
+            complaint,
+        })
     }
 
     pub fn replace_listener(
@@ -71,70 +94,84 @@ impl Server {
     }
 
     /// While services are short of descriptors, all but a few clients give theirs up.
-    pub fn yield_descriptors(&mut self, short: bool, registry: &Registry) {
+    pub fn yield_descriptors(&mut self, short: bool, registry: &Registry) -> Shed {
         self.limit = if short { FEWEST_CLIENTS } else { self.usual_limit };
+        let shed = if self.clients.len() > self.limit { Shed::Some } else { Shed::None };
         while self.clients.len() > self.limit {
             let Some((index, _)) = self.clients.iter().min_by_key(|(_, client)| client.heard) else { break };
             self.close(ClientId(index), registry);
         }
+        shed
     }
 
-    /// Those beyond the limit wait in the listener's queue.
+    /// Those for whom there is no place or no descriptor wait in the listener's queue.
     pub fn accept(&mut self, registry: &Registry, now: Moment, journal: &mut Journal) {
-        while self.has_room() && self.accept_at.is_some_and(|at| at <= now) {
-            let accepted = self.listener.accept().and_then(|(stream, _)| {
-                let place = self.clients.vacant_entry();
-                let token = Token(FIRST_CLIENT + place.key());
-                place.insert(Connection::open(stream, token, registry, now)?);
-                Ok(())
-            });
-            let failure = match accepted.as_ref().map_err(io::Error::kind) {
-                Err(ErrorKind::WouldBlock) => {
-                    self.accept_at = None;
-                    None
-                }
-                Ok(()) | Err(ErrorKind::Interrupted) => continue,
-                Err(_) => {
-                    self.accept_at = Some(now + RETRY);
-                    accepted.context("cannot accept a client").err()
-                }
-            };
-            self.complaint.update(failure, journal);
+        while self.accept_at.is_some_and(|at| at <= now) {
+            // `accept` itself would not say: it fails for want of a descriptor before it looks.
+            if is_ready(self.listener.as_fd(), PollFlags::POLLIN, Duration::ZERO) == Ok(false) {
+                (self.accept_at, self.patience) = (None, PATIENCE);
+                return self.complaint.update(None::<SystemError>, journal);
+            }
+            if !self.has_room() {
+                let short = self.limit < self.usual_limit;
+                self.patience = if short { PATIENCE_WHEN_SHORT } else { PATIENCE_WHEN_FULL };
+                return;
+            }
+            if let Err(error) = self.admit(registry, now).context("cannot accept a client") {
+                (self.accept_at, self.patience) = (Some(now + RETRY), PATIENCE_WHEN_SHORT);
+                self.complaint.update(Some(error), journal);
+            }
         }
     }
 
-    /// The clients to give a turn. One that seems stalled gets a last one: it may be perpd that was.
-    pub fn turns(&self, now: Moment) -> Vec<ClientId> {
-        let due = self.clients.iter().filter(|(_, client)| client.ready || self.expiry(client) <= now);
-        due.map(|(index, _)| ClientId(index)).collect()
+    fn admit(&mut self, registry: &Registry, now: Moment) -> io::Result<()> {
+        let (stream, _) = self.listener.accept()?;
+        let place = self.clients.vacant_entry();
+        let token = Token(FIRST_CLIENT + place.key());
+        place.insert(Connection::open(stream, token, registry, now)?);
+        Ok(())
     }
 
-    pub fn client(&mut self, id: ClientId) -> Option<&mut Connection> {
-        self.clients.get_mut(id.0)
+    /// Gives each client a turn to be read, and returns those with a request to answer.
+    pub fn receive(&mut self, registry: &Registry, now: Moment) -> Vec<ClientId> {
+        let (mut asking, mut leaving) = (Vec::new(), Vec::new());
+        for (index, client) in &mut self.clients {
+            // One that seems stalled gets a last turn: it may be perpd that was.
+            let overdue = client.heard + self.patience <= now;
+            match (client.ready || overdue).then(|| client.receive(registry, now)) {
+                Some(Input::Request) => asking.push(ClientId(index)),
+                Some(Input::Ended) => leaving.push(ClientId(index)),
+                Some(Input::Nothing) if overdue => leaving.push(ClientId(index)),
+                Some(Input::Nothing) | None => {}
+            }
+        }
+        leaving.into_iter().for_each(|id| self.close(id, registry));
+        asking
     }
 
-    pub fn is_stalled(&self, id: ClientId, now: Moment) -> bool {
-        self.clients.get(id.0).is_some_and(|client| self.expiry(client) <= now)
+    pub fn reply(&mut self, id: ClientId, registry: &Registry, answer: impl FnMut(Packet) -> Reply) {
+        if let Some(client) = self.clients.get_mut(id.0) {
+            client.reply(registry, answer);
+        }
     }
 
-    pub fn close(&mut self, id: ClientId, registry: &Registry) {
+    fn close(&mut self, id: ClientId, registry: &Registry) {
         if let Some(client) = self.clients.try_remove(id.0) {
             client.close(registry);
+            // Its descriptor may be the one that `accept` lacked.
+            self.accept_at = self.accept_at.and(Some(Moment::ORIGIN));
         }
     }
 
     pub fn deadline(&self) -> Option<Moment> {
-        let next_turn = |client: &Connection| if client.ready { Moment::ORIGIN } else { self.expiry(client) };
+        let next_turn =
+            |client: &Connection| if client.ready { Moment::ORIGIN } else { client.heard + self.patience };
         let clients = self.clients.iter().map(|(_, client)| next_turn(client)).min();
         earliest([clients, self.accept_at.filter(|_| self.has_room())])
     }
 
     fn has_room(&self) -> bool {
         self.clients.len() < self.limit
-    }
-
-    fn expiry(&self, client: &Connection) -> Moment {
-        client.heard + if self.has_room() { PATIENCE } else { PATIENCE_WHEN_FULL }
     }
 }
 

@@ -4,16 +4,16 @@ use std::os::fd::AsFd;
 
 use nix::errno::Errno;
 
-use super::activation::{Activator, Holdings};
+use super::activation::Activator;
+use super::holdings::Holdings;
 use super::journal::{Complaint, Journal, Level};
 use super::launcher::Launcher;
 use super::runscript::{CANNOT_EXECUTE, Runscript};
 use super::{RETRY, clock, notices};
 use crate::definition::LogScript;
 use crate::supervisor::{
-    Action, Entry, Moment, Reach, Role, Scan, Script, ServiceId, Supervisor, Task, earliest,
+    Action, Entry, Moment, Notice, Reach, Role, Scan, Script, ServiceId, Supervisor, Task, earliest,
 };
-use crate::sys::descriptors::unread_bytes;
 use crate::sys::process::{self, Exit, Pid};
 use crate::text::{Cause, Context, shown};
 
@@ -175,12 +175,12 @@ impl Services {
                     );
                 }
             }
-            Task::CloseLogInput => holdings.log_input = None,
-            Task::MeasureLog => {
-                // In doubt, something is there: a needless start costs less than a lost line.
-                let unread =
-                    holdings.log_output.as_ref().map_or(0, |pipe| unread_bytes(pipe.as_fd()).unwrap_or(1));
-                self.rules.log_measured(id, unread, clock::now());
+            Task::CloseLogInput => holdings.close_log_input(),
+            Task::MeasureLog => self.rules.log_measured(id, holdings.unread_log(), clock::now()),
+            Task::EmptyLogIfFull => {
+                if let Some(bytes) = holdings.empty_log_if_full() {
+                    notices::record(journal, name, Notice::LogAbandoned { bytes });
+                }
             }
             Task::Release => {
                 journal.record(Level::Info, format_args!("{}: deactivated", shown(name)));

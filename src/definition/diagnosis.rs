@@ -6,7 +6,6 @@ use std::fmt;
 use std::fs::{self, File};
 use std::io::Read;
 use std::os::unix::ffi::OsStrExt;
-use std::os::unix::fs::MetadataExt;
 use std::path::Path;
 
 use nix::errno::Errno;
@@ -59,7 +58,7 @@ fn file_defect(path: &Path) -> Option<Defect> {
     };
     if !file.is_file() {
         Some(Defect::NotAFile)
-    } else if file.mode() & 0o111 == 0 {
+    } else if !super::is_executable_file(&file) {
         Some(Defect::NotExecutable)
     } else if statvfs(path).is_ok_and(|mount| mount.flags().contains(FsFlags::ST_NOEXEC)) {
         Some(Defect::NoexecMount)

@@ -33,7 +33,11 @@ impl ErrorCode {
 
 impl fmt::Display for ErrorCode {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        Cause(self.errno()).fmt(f)
+        match (*self, self.errno()) {
+            (Self::SUCCESS, _) => f.write_str("success"),
+            (Self(number), Errno::UnknownErrno) => write!(f, "unknown error {number}"),
+            (_, errno) => Cause(errno).fmt(f),
+        }
     }
 }
 

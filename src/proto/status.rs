@@ -58,7 +58,7 @@ pub struct Status {
     pub flags: ServiceFlags,
     /// The main process.
     pub main: ProcessStatus,
-    /// The logger. It is there exactly where `flags` has [`ServiceFlags::HAS_LOG`].
+    /// The logger. On the wire, [`ServiceFlags::HAS_LOG`] says whether it is there.
     pub log: Option<ProcessStatus>,
 }
 
@@ -77,7 +77,9 @@ impl Status {
     pub(super) fn pack(&self, fields: &mut Packer) {
         pack_pid(fields, self.daemon_pid);
         fields.bytes(&self.daemon_since.to_bytes()).bytes(&self.since.to_bytes());
-        fields.u8(self.flags.bits()).u8(0);
+        let mut flags = self.flags;
+        flags.set(ServiceFlags::HAS_LOG, self.log.is_some());
+        fields.u8(flags.bits()).u8(0);
         self.main.pack(fields);
         match self.log {
             Some(log) => log.pack(fields),

@@ -56,6 +56,8 @@ pub(crate) enum Task {
     CloseLogInput,
     /// Count the bytes that wait in the log pipe, and answer with `log_measured`.
     MeasureLog,
+    /// Throw away what is in the log pipe, if that has no room left.
+    EmptyLogIfFull,
     /// Let go of all that is held for the service, and answer with `released`.
     Release,
     Report(Notice),

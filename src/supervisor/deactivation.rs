@@ -1,4 +1,6 @@
 //! Taking a service down for good, in an order that loses no log line.
+//!
+//! A logger is waited for as long as it makes headway: the bytes in the pipe grow fewer.
 
 use std::time::Duration;
 
@@ -8,20 +10,17 @@ use super::action::{Notice, Reach, Task, Tasks};
 use super::moment::Moment;
 use super::process::{Event, Process};
 
-/// How long a logger has to finish by itself, once its input has ended.
-pub(super) const LOGGER_GRACE: Duration = Duration::from_secs(2);
-
-/// How often a logger is started for what is left in the pipe.
-const MOST_FINAL_STARTS: u8 = 10;
+/// How long a logger may go without headway, once its input has ended.
+const LOGGER_GRACE: Duration = Duration::from_secs(2);
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) enum Deactivation {
     /// Main has been told to stop, and the logger carries on. If main takes long, it may be stuck
     /// on a full pipe, so from `need_logger_at` on even a logger that was ordered down runs.
-    StoppingMain { need_logger_at: Option<Moment> },
+    StoppingMain { need_logger_at: Option<Moment>, unread_at_failure: Option<u32> },
     /// Main's reset has ended and the pipe's write end is closed. The logger reads what is left.
     Draining(Drain),
-    /// No logger runs, and the host is looking at what is in the pipe.
+    /// As `Draining`, while the host is looking at what is in the pipe.
     Measuring(Drain),
     /// The host has been told to let go.
     Releasing,
@@ -29,75 +28,123 @@ pub(super) enum Deactivation {
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) struct Drain {
-    began: Moment,
-    /// The logger overstayed and got TERM, so it is not started again.
-    terminated: bool,
-    starts: u8,
-    /// What was in the pipe at the last of those starts.
+    grace: Grace,
+    /// What was in the pipe at the last look.
     unread: u32,
+    /// What was in it when the logger was last started for it.
+    unread_at_start: u32,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+enum Grace {
+    /// It runs from the end of main's reset, or from the logger's start if that is later.
+    First(Moment),
+    /// The logger is slow, but had made headway by this time.
+    Renewed(Moment),
+    /// The logger got TERM, and is not started again.
+    Over,
 }
 
 impl Drain {
     fn deadline(&self, logger: &Process) -> Option<Moment> {
-        let since = logger.running_since().filter(|_| !self.terminated)?;
-        Some(since.max(self.began) + LOGGER_GRACE)
+        let (Grace::First(from) | Grace::Renewed(from)) = self.grace else { return None };
+        Some(logger.running_since()?.max(from) + LOGGER_GRACE)
+    }
+
+    fn is_overdue(&self, logger: &Process, now: Moment) -> bool {
+        self.deadline(logger).is_some_and(|at| at <= now)
+    }
+
+    /// `false` when there is no more to wait for.
+    fn judge(&mut self, unread: u32, logger: &mut Process, now: Moment, tasks: &mut Tasks) -> bool {
+        if logger.is_finished() {
+            if unread == 0 || unread >= self.unread_at_start || self.grace == Grace::Over {
+                return false;
+            }
+            logger.want_up(true);
+            self.unread_at_start = unread;
+        } else if self.is_overdue(logger, now) {
+            // A slow logger that has just emptied the pipe still has lines in hand.
+            let has_work = unread > 0 || matches!(self.grace, Grace::Renewed(_));
+            if has_work && unread < self.unread {
+                self.grace = Grace::Renewed(now);
+            } else {
+                tasks.report(Notice::LoggerOverstayed);
+                logger.stop(Reach::Process, now, tasks);
+                self.grace = Grace::Over;
+            }
+        }
+        self.unread = unread;
+        true
     }
 }
 
 impl Deactivation {
     pub fn begin(main: &mut Process, logger: Option<&mut Process>, now: Moment, tasks: &mut Tasks) -> Self {
         tasks.report(Notice::Deactivating);
-        main.stop(Reach::Process, now, tasks);
         let need_logger_at = logger.is_some().then_some(now + LOGGER_GRACE);
-        if let Some(logger) = logger.filter(|logger| logger.is_paused()) {
+        for paused in logger.into_iter().chain([&mut *main]).filter(|process| process.is_paused()) {
             // The pause may have been for the whole group.
-            logger.handle(Event::Signal(Signal::SIGCONT, Reach::Group), now, tasks);
+            paused.handle(Event::Signal(Signal::SIGCONT, Reach::Group), now, tasks);
         }
-        Self::StoppingMain { need_logger_at }
+        main.stop(Reach::Process, now, tasks);
+        Self::StoppingMain { need_logger_at, unread_at_failure: None }
     }
 
     /// Takes each step that is possible now.
     pub fn advance(&mut self, main: &Process, logger: Option<&mut Process>, now: Moment, tasks: &mut Tasks) {
-        let Some(logger) = logger else {
-            if main.is_finished() && *self != Self::Releasing {
-                self.release(tasks);
-            }
-            return;
-        };
-        if let Self::StoppingMain { need_logger_at } = self {
-            if main.is_finished() {
+        match (&mut *self, logger) {
+            (Self::StoppingMain { .. }, None) if main.is_finished() => self.release(tasks),
+            (Self::StoppingMain { .. }, Some(logger)) if main.is_finished() => {
                 tasks.push(Task::CloseLogInput);
                 logger.want_down();
-                *self = Self::Draining(Drain { began: now, terminated: false, starts: 0, unread: u32::MAX });
-            } else if need_logger_at.take_if(|at| *at <= now).is_some() {
-                logger.want_up(false);
+                self.measure(Drain { grace: Grace::First(now), unread: 0, unread_at_start: u32::MAX }, tasks);
             }
-        }
-        if let Self::Draining(drain) = self {
-            if logger.is_finished() {
-                tasks.push(Task::MeasureLog);
-                *self = Self::Measuring(*drain);
-            } else if drain.deadline(logger).is_some_and(|at| at <= now) {
-                tasks.report(Notice::LoggerOverstayed);
-                logger.stop(Reach::Process, now, tasks);
-                drain.terminated = true;
+            (Self::StoppingMain { need_logger_at, .. }, Some(logger)) => {
+                if need_logger_at.take_if(|at| *at <= now).is_some() {
+                    logger.want_up(false);
+                }
             }
+            (&mut Self::Draining(drain), Some(logger))
+                if logger.is_finished() || drain.is_overdue(logger, now) =>
+            {
+                self.measure(drain, tasks);
+            }
+            (Self::StoppingMain { .. } | Self::Draining(_) | Self::Measuring(_) | Self::Releasing, _) => {}
         }
     }
 
-    /// Starts the logger again while there is something to read and it has been making headway.
-    pub fn measured(&mut self, unread: u32, logger: &mut Process, tasks: &mut Tasks) {
-        let Self::Measuring(drain) = *self else { return };
-        let worth_a_start = !drain.terminated && unread < drain.unread && drain.starts < MOST_FINAL_STARTS;
-        if unread > 0 && worth_a_start {
-            logger.want_up(true);
-            *self = Self::Draining(Drain { starts: drain.starts + 1, unread, ..drain });
-            return;
+    pub fn logger_failed(&self, tasks: &mut Tasks) {
+        if let Self::StoppingMain { .. } = self {
+            tasks.push(Task::MeasureLog);
         }
-        if unread > 0 {
-            tasks.report(Notice::LogAbandoned { bytes: unread });
+    }
+
+    pub fn measured(&mut self, unread: u32, logger: &mut Process, now: Moment, tasks: &mut Tasks) {
+        match self {
+            // It has failed twice without reading, so a main that waits for room would wait for ever.
+            Self::StoppingMain { unread_at_failure, .. } if *unread_at_failure == Some(unread) => {
+                tasks.push(Task::EmptyLogIfFull);
+                *unread_at_failure = None;
+            }
+            Self::StoppingMain { unread_at_failure, .. } => *unread_at_failure = Some(unread),
+            Self::Measuring(drain) => {
+                if drain.judge(unread, logger, now, tasks) {
+                    *self = Self::Draining(*drain);
+                    return;
+                }
+                if unread > 0 {
+                    tasks.report(Notice::LogAbandoned { bytes: unread });
+                }
+                self.release(tasks);
+            }
+            Self::Draining(_) | Self::Releasing => {}
         }
-        self.release(tasks);
+    }
+
+    fn measure(&mut self, drain: Drain, tasks: &mut Tasks) {
+        tasks.push(Task::MeasureLog);
+        *self = Self::Measuring(drain);
     }
 
     fn release(&mut self, tasks: &mut Tasks) {
@@ -107,7 +154,7 @@ impl Deactivation {
 
     pub fn deadline(&self, logger: Option<&Process>) -> Option<Moment> {
         match self {
-            Self::StoppingMain { need_logger_at } => *need_logger_at,
+            Self::StoppingMain { need_logger_at, .. } => *need_logger_at,
             Self::Draining(drain) => drain.deadline(logger?),
             Self::Measuring(_) | Self::Releasing => None,
         }

@@ -141,7 +141,7 @@ impl Supervisor {
     }
 
     pub fn log_measured(&mut self, id: ServiceId, unread: u32, now: Moment) {
-        self.update(id, now, |service, tasks| service.log_measured(unread, tasks));
+        self.update(id, now, |service, tasks| service.log_measured(unread, now, tasks));
     }
 
     pub fn released(&mut self, id: ServiceId) {

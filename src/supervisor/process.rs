@@ -10,7 +10,7 @@ use crate::proto::ProcessFlags;
 use crate::sys::process::{Exit, Pid};
 
 /// The least time from one start to the next.
-pub(super) const RESTART_SPACING: Duration = Duration::from_secs(1);
+const RESTART_SPACING: Duration = Duration::from_secs(1);
 
 const FORK_RETRY: Duration = Duration::from_millis(500);
 
@@ -43,8 +43,10 @@ pub(super) struct Process {
     role: Role,
     phase: Phase,
     wanted_up: bool,
-    /// The next script to end leaves it wanted down.
+    /// The next script to end leaves it wanted down, unless that is a reset and a start is owed.
     once: bool,
+    /// It was ordered up from wanted down, and has not started since.
+    start_owed: bool,
     last_script_was_reset: bool,
     /// When the last script began.
     since: Moment,
@@ -61,6 +63,7 @@ impl Process {
             phase: Phase::Idle,
             wanted_up: false,
             once: false,
+            start_owed: false,
             last_script_was_reset: false,
             since: now,
             next_start: now,
@@ -78,7 +81,7 @@ impl Process {
 
             (Spawning(Script::Start), Event::Spawned(Ok(pid))) => {
                 self.script_began(Script::Start, now);
-                self.next_start = now + RESTART_SPACING;
+                (self.next_start, self.start_owed) = (now + RESTART_SPACING, false);
                 tasks.report(Notice::Started(role, pid));
                 Running { pid, paused: false }
             }
@@ -103,7 +106,7 @@ impl Process {
                 ResetOwed(ending)
             }
             (Resetting { .. }, Event::Exited(exit)) => {
-                self.wanted_up &= !self.once;
+                self.wanted_up &= !self.once || self.start_owed;
                 if exit != Exit::Code(0) {
                     tasks.report(Notice::ResetFailed(role, exit));
                 }
@@ -164,6 +167,7 @@ impl Process {
         if self.is_finished() {
             self.next_start = Moment::ORIGIN;
         }
+        self.start_owed |= !self.wanted_up;
         self.want_up(once);
     }
 

@@ -10,6 +10,7 @@ use super::process::{Event, Process};
 use crate::definition::Definition;
 use crate::lasagna::tain::Tain;
 use crate::proto::{Command, Pid, ProcessFlags, ProcessStatus, ServiceFlags, Status, Target};
+use crate::sys::process::Exit;
 
 #[derive(Clone, Debug)]
 pub(super) struct Service {
@@ -49,8 +50,12 @@ impl Service {
     }
 
     pub fn handle(&mut self, role: Role, event: Event, now: Moment, tasks: &mut Tasks) {
-        if let Some(process) = self.process(role) {
-            process.handle(event, now, tasks);
+        let Some(process) = self.process(role) else { return };
+        let start_failed = process.running_since().is_some()
+            && matches!(event, Event::Exited(exit) if exit != Exit::Code(0));
+        process.handle(event, now, tasks);
+        if let Some(deactivation) = self.deactivation.filter(|_| start_failed && role == Role::Logger) {
+            deactivation.logger_failed(tasks);
         }
     }
 
@@ -90,9 +95,9 @@ impl Service {
         }
     }
 
-    pub fn log_measured(&mut self, unread: u32, tasks: &mut Tasks) {
+    pub fn log_measured(&mut self, unread: u32, now: Moment, tasks: &mut Tasks) {
         if let (Some(deactivation), Some(logger)) = (&mut self.deactivation, &mut self.logger) {
-            deactivation.measured(unread, logger, tasks);
+            deactivation.measured(unread, logger, now, tasks);
         }
     }
 

@@ -1,11 +1,13 @@
-//! The process's descriptor table, its limit, and pipes.
+//! The process's descriptor table, and its limit.
 
-use std::ffi::{OsStr, c_int};
+use std::ffi::OsStr;
 use std::fs;
 use std::os::fd::{AsRawFd, BorrowedFd, FromRawFd, IntoRawFd, OwnedFd, RawFd};
+use std::time::Duration;
 
 use nix::errno::Errno;
 use nix::fcntl::{FcntlArg, OFlag, fcntl, open};
+use nix::poll::{PollFd, PollFlags, PollTimeout, poll};
 use nix::sys::resource::{Resource, getrlimit, rlim_t, setrlimit};
 use nix::sys::stat::Mode;
 use nix::unistd::dup2_stdin;
@@ -67,12 +69,10 @@ pub(super) fn close_all_on_exec() {
     }
 }
 
-/// How many bytes wait in a pipe.
-pub(crate) fn unread_bytes(pipe: BorrowedFd) -> nix::Result<u32> {
-    let mut count: c_int = 0;
-    // SAFETY: FIONREAD stores one int, and `count` outlives the call.
-    Errno::result(unsafe { libc::ioctl(pipe.as_raw_fd(), libc::FIONREAD, &mut count) })?;
-    Ok(count.unsigned_abs())
+/// Whether, within `timeout`, an attempt at `operation` would succeed or fail at once.
+pub(crate) fn is_ready(fd: BorrowedFd, operation: PollFlags, timeout: Duration) -> nix::Result<bool> {
+    let timeout = PollTimeout::try_from(timeout).unwrap_or(PollTimeout::MAX);
+    super::uninterrupted(|| poll(&mut [PollFd::new(fd, operation)], timeout)).map(|ready| ready > 0)
 }
 
 /// `RLIMIT_NOFILE`.

@@ -8,63 +8,77 @@ use std::ffi::{c_long, c_uint, c_ulong};
 use std::os::fd::{AsRawFd, BorrowedFd, RawFd};
 
 use nix::errno::Errno;
+use nix::sched::{CloneFlags, clone};
 use nix::sys::signal::{SigSet, SigmaskHow};
+use nix::unistd::{self, ForkResult};
 
 use super::descriptors::{self, FIRST_NON_STANDARD};
 use super::process::Pid;
 
+/// Far more than a child uses. Pages that it leaves alone cost nothing.
+const CHILD_STACK_LEN: usize = 256 * 1024;
+
 /// How children come by their descriptor table on this system.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum Forker {
+enum Table {
     /// Shared at first. The parent must keep open what the child needs until it has detached.
-    Sharing,
+    Shared,
     /// Copied whole, with every descriptor above 2 marked close-on-exec.
-    Copying,
+    Copied,
+}
+
+pub(crate) struct Forker {
+    table: Table,
+    child_stack: Vec<u8>,
 }
 
 impl Forker {
     /// Sharing needs `close_range`, which is from Linux 5.9 and which containers may deny.
     pub fn for_this_system() -> Self {
-        // These two pass `clone`'s arguments or result in ways of their own.
-        let plain_clone = !cfg!(any(target_arch = "s390x", target_arch = "sparc64"));
         // SAFETY: no descriptor has this number, and nothing shares the table yet.
-        if plain_clone && unsafe { close_range(RawFd::MAX, RawFd::MAX, libc::CLOSE_RANGE_UNSHARE) }.is_ok() {
-            return Self::Sharing;
+        if unsafe { close_range(RawFd::MAX, RawFd::MAX, libc::CLOSE_RANGE_UNSHARE) }.is_ok() {
+            return Self { table: Table::Shared, child_stack: vec![0; CHILD_STACK_LEN] };
         }
         descriptors::close_all_on_exec();
-        Self::Copying
+        Self { table: Table::Copied, child_stack: Vec::new() }
+    }
+
+    pub fn shares_descriptors(&self) -> bool {
+        self.table == Table::Shared
     }
 
     /// Runs `body` in a new process, with every signal blocked, and exits with what it returns.
-    pub fn spawn(self, body: impl FnOnce(Child) -> u8) -> nix::Result<Pid> {
+    pub fn spawn(&mut self, body: impl Fn(Child) -> u8) -> nix::Result<Pid> {
+        let table = self.table;
+        let child = || body(Child(table));
         // Until the child has dropped the parent's handlers, a signal meant for it must wait.
         let mask = SigSet::all().thread_swap_mask(SigmaskHow::SIG_SETMASK)?;
-        let outcome = self.fork();
-        if outcome == Ok(None) {
-            let code = body(Child(self));
-            // SAFETY: ends the child without running the parent's destructors or exit handlers.
-            unsafe { libc::_exit(code.into()) }
-        }
+        let outcome = self.fork(&child);
         // A child exists whatever this returns, and a valid mask cannot be refused.
         let _ = mask.thread_set_mask();
-        outcome?.ok_or(Errno::ECHILD)
+        Pid::from_raw(outcome?.as_raw()).ok_or(Errno::ECHILD)
     }
 
-    /// `None` in the child.
-    fn fork(self) -> nix::Result<Option<Pid>> {
-        if self == Self::Sharing {
-            let (flags, unused) = ((libc::CLONE_FILES | libc::SIGCHLD) as c_ulong, 0 as c_ulong);
-            // SAFETY: without CLONE_VM this returns twice as `fork` does, each on its own memory.
-            // There is one thread, so the child inherits no held lock.
-            let result = unsafe { libc::syscall(libc::SYS_clone, flags, unused, unused, unused, unused) };
-            match Errno::result(result) {
+    fn fork(&mut self, child: &dyn Fn() -> u8) -> nix::Result<unistd::Pid> {
+        // SAFETY: ends the child without running the parent's destructors or exit handlers.
+        let run = || -> ! { unsafe { libc::_exit(child().into()) } };
+        if self.shares_descriptors() {
+            // The bare system call would leave the C library with its parent's thread id, and an
+            // `abort` in the child would then be sent to the parent.
+            let (stack, flags) = (&mut self.child_stack, CloneFlags::CLONE_FILES);
+            // SAFETY: without CLONE_VM the child has its own copy of memory, this ample stack
+            // included. There is one thread, so the child inherits no held lock.
+            match unsafe { clone(Box::new(|| run()), stack, flags, Some(libc::SIGCHLD)) } {
                 // Emulators and sandboxes may know only the flags of a plain fork.
                 Err(Errno::EINVAL | Errno::ENOSYS | Errno::EPERM) => {}
-                result => return result.map(|pid| Pid::from_raw(pid as libc::pid_t)),
+                result => return result,
             }
         }
         // SAFETY: there is one thread, so the child inherits no held lock.
-        Errno::result(unsafe { libc::fork() }).map(Pid::from_raw)
+        match unsafe { unistd::fork() }? {
+            ForkResult::Parent { child } => Ok(child),
+            ForkResult::Child => run(),
+        }
     }
 }
 
@@ -72,12 +86,12 @@ impl Forker {
 ///
 /// Its methods close descriptors that values in the child's copy of memory still own. The child
 /// never drops those values, and must use no descriptor but the ones that it kept.
-pub(crate) struct Child(Forker);
+pub(crate) struct Child(Table);
 
 impl Child {
     /// Takes a table of its own, with the descriptors up to `highest`.
     pub fn detach(self, highest: RawFd) -> nix::Result<Detached> {
-        if self.0 == Forker::Sharing {
+        if self.0 == Table::Shared {
             // SAFETY: see `Child`. The kernel unshares first, so the parent loses nothing.
             unsafe { close_range(highest.saturating_add(1), RawFd::MAX, libc::CLOSE_RANGE_UNSHARE) }?;
         }
@@ -86,12 +100,12 @@ impl Child {
 }
 
 /// A child whose descriptor table is its own.
-pub(crate) struct Detached(Forker);
+pub(crate) struct Detached(Table);
 
 impl Detached {
     /// Sees to it that only 0, 1 and 2 survive `exec`. Until then `keep` stays usable.
     pub fn close_others(self, keep: BorrowedFd) -> nix::Result<()> {
-        if self.0 == Forker::Sharing {
+        if self.0 == Table::Shared {
             let keep = keep.as_raw_fd();
             for (first, last) in [(FIRST_NON_STANDARD, keep - 1), (keep.saturating_add(1), RawFd::MAX)] {
                 if first <= last {

@@ -8,6 +8,7 @@ pub(crate) mod descriptors;
 pub(crate) mod entry;
 pub(crate) mod fork;
 pub(crate) mod lock;
+pub(crate) mod pipe;
 pub(crate) mod process;
 pub(crate) mod signals;
 pub(crate) mod socket;

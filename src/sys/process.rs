@@ -6,14 +6,14 @@ use std::num::NonZeroU32;
 use nix::errno::Errno;
 use nix::sys::signal::{Signal, kill, killpg};
 
-/// A process id. It is never zero.
+/// A process id. It is above zero, and stays so as a `pid_t`.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct Pid(NonZeroU32);
 
 impl Pid {
-    /// `None` for zero, which on the wire means that there is no process.
+    /// `None` for zero, which on the wire means that there is no process, and above `i32::MAX`.
     pub fn new(number: u32) -> Option<Self> {
-        NonZeroU32::new(number).map(Self)
+        NonZeroU32::new(number).filter(|_| i32::try_from(number).is_ok()).map(Self)
     }
 
     /// The number.
@@ -26,17 +26,17 @@ impl Pid {
         Self::new(number.try_into().ok()?)
     }
 
-    fn to_nix(self) -> nix::Result<nix::unistd::Pid> {
-        self.get().try_into().map(nix::unistd::Pid::from_raw).map_err(|_| Errno::ESRCH)
+    fn to_nix(self) -> nix::unistd::Pid {
+        nix::unistd::Pid::from_raw(self.get().cast_signed())
     }
 
     pub(crate) fn signal(self, signal: Signal) -> nix::Result<()> {
-        kill(self.to_nix()?, signal)
+        kill(self.to_nix(), signal)
     }
 
     /// Signals the group that this child leads, or the child alone if it has yet to make it.
     pub(crate) fn signal_group(self, signal: Signal) -> nix::Result<()> {
-        match killpg(self.to_nix()?, signal) {
+        match killpg(self.to_nix(), signal) {
             Err(Errno::ESRCH) => self.signal(signal),
             result => result,
         }

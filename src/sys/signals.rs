@@ -3,7 +3,6 @@
 use std::ffi::{c_int, c_long, c_ulong};
 use std::{mem, ptr};
 
-use nix::errno::Errno;
 use nix::sys::signal::{SaFlags, SigAction, SigHandler, SigSet, Signal, sigaction};
 
 const IS_MIPS: bool = cfg!(any(target_arch = "mips", target_arch = "mips64"));
@@ -37,24 +36,24 @@ impl AlteredSignals {
         Self((1..=libc::SIGRTMAX()).filter(|&number| !is_default(number)).collect())
     }
 
-    pub fn restore_defaults(&self) -> nix::Result<()> {
+    pub fn restore_defaults(&self) {
         // All zeros is SIG_DFL with no flags and an empty mask, in every architecture's layout.
-        let default: [c_ulong; 8] = [0; 8];
-        self.0.iter().try_for_each(|&number| {
-            let no_old = ptr::null_mut::<c_ulong>();
-            // SAFETY: `default` is larger than the kernel's struct, and installs no handler.
-            // The C library would refuse the signals that it reserves, which can be inherited ignored.
-            let result = unsafe {
-                libc::syscall(
-                    libc::SYS_rt_sigaction,
-                    number as c_long,
-                    default.as_ptr(),
-                    no_old,
-                    KERNEL_SET_BYTES,
-                )
-            };
-            Errno::result(result).map(drop)
-        })
+        let (default, no_old) = ([0 as c_ulong; 8], ptr::null_mut::<c_ulong>());
+        for &number in &self.0 {
+            // SAFETY: neither call installs a handler, and `default` is larger than the kernel's struct.
+            unsafe {
+                // The C library refuses the signals that it reserves, which can be inherited ignored.
+                if libc::signal(number, libc::SIG_DFL) == libc::SIG_ERR {
+                    libc::syscall(
+                        libc::SYS_rt_sigaction,
+                        number as c_long,
+                        &default,
+                        no_old,
+                        KERNEL_SET_BYTES,
+                    );
+                }
+            }
+        }
     }
 }
 

@@ -35,6 +35,8 @@ pub(crate) fn connect(path: &Path, timeout: Duration) -> io::Result<UnixStream> 
         Err(Errno::ENAMETOOLONG) => {
             let file = open(path, OFlag::O_PATH | OFlag::O_CLOEXEC, Mode::empty())?;
             connect_to(UnixAddr::new(format!("/proc/self/fd/{}", file.as_raw_fd()).as_str())?)
+                // The socket is there, so it is /proc that is not.
+                .map_err(|errno| if errno == Errno::ENOENT { Errno::ENAMETOOLONG } else { errno })
         }
         address => connect_to(address?),
     };

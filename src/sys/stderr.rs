@@ -7,12 +7,13 @@ use std::time::Duration;
 use std::{io, ptr};
 
 use nix::errno::Errno;
-use nix::poll::{PollFd, PollFlags, PollTimeout, poll};
+use nix::poll::PollFlags;
 use nix::sys::signal::Signal;
 use nix::sys::stat::{SFlag, fstat};
 use nix::sys::time::{TimeVal, TimeValLike};
 use nix::unistd::write;
 
+use super::descriptors::is_ready;
 use super::{signals, uninterrupted};
 
 /// How long a write may block when a service has just taken the room that `poll` saw.
@@ -51,9 +52,7 @@ impl ImpatientStderr {
 
 /// Whether, within `timeout`, a write would succeed or fail at once.
 pub(crate) fn await_room(timeout: Duration) -> bool {
-    let stderr = io::stderr();
-    let timeout = PollTimeout::try_from(timeout).unwrap_or(PollTimeout::MAX);
-    uninterrupted(|| poll(&mut [PollFd::new(stderr.as_fd(), PollFlags::POLLOUT)], timeout)) == Ok(1)
+    is_ready(io::stderr().as_fd(), PollFlags::POLLOUT, timeout) == Ok(true)
 }
 
 /// Zero stops the alarm. On a kernel built without timers this fails, and `poll` alone has to do.

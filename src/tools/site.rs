@@ -31,8 +31,8 @@ impl Site {
     /// The base named by `-b`, else by the environment, else the current directory.
     pub fn from_option(arguments: &Arguments) -> Result<Self, SystemError> {
         match arguments.value("base").map(PathBuf::from).or_else(base::from_environment) {
-            Some(base) => Self::enter(base, "-b"),
-            None => Ok(Self::current_directory()),
+            Some(base) if !base.as_os_str().is_empty() => Self::enter(base, "-b"),
+            _ => Ok(Self::current_directory()),
         }
     }
 

@@ -2,6 +2,7 @@
 
 use std::fs::{self, Permissions};
 use std::os::unix::fs::{PermissionsExt, symlink};
+use std::thread;
 
 use nix::sys::signal::Signal;
 use perp::client::Error;
@@ -169,4 +170,35 @@ fn a_shutdown_answers_clients_and_ends_with_the_last_reset() {
         assert_eq!(web.lines("calls"), ["start web", "reset web signal 15 SIGTERM"]);
         assert_eq!(stubborn.lines("calls"), ["start stubborn", "reset stubborn signal 9 SIGKILL"]);
     }
+}
+
+#[test]
+fn a_service_that_was_paused_as_a_group_can_be_shut_down() {
+    let base = Base::new();
+    let waits_for_child =
+        "trap 'echo > told' TERM\nsh -c 'echo > ready; until [ -e go ]; do sleep 0.05; done'";
+    let web = base.service("web", waits_for_child);
+    let mut perpd = Daemon::start(&base);
+    web.await_lines("ready", 1);
+    assert_eq!(base.run("perpctl -g pause web").code, 0);
+    web.touch("go");
+    perpd.shut_down();
+    assert_eq!(web.lines("calls").len(), 2);
+}
+
+#[test]
+fn a_storm_of_sighups_holds_up_neither_restarts_nor_clients() {
+    let base = Base::new();
+    let crashing = base.service("crashing", "exit 1");
+    // They make a scan last until the next signal has come.
+    (0..5000).for_each(|number| fs::write(base.path.join(number.to_string()), "").unwrap());
+    let perpd = Daemon::start(&base);
+    thread::scope(|scope| {
+        let watcher = scope.spawn(|| (crashing.await_lines("calls", 5), base.run("perpok crashing").code));
+        while !watcher.is_finished() {
+            perpd.rescan();
+            thread::yield_now();
+        }
+        assert_eq!(watcher.join().unwrap().1, 0);
+    });
 }

@@ -116,6 +116,7 @@ fn the_base_is_the_option_else_the_variable_else_the_current_directory() {
         Ran::of(perpok.args(options).arg("web")).code
     };
     assert_eq!(code("nowhere", "", &["-b", "base"]), 0);
+    assert_eq!(code("nowhere", "base", &["-b", ""]), 0);
     assert_eq!((code("base", "", &[]), code("nowhere", "base", &[])), (0, 111));
     assert_eq!((code("", "base", &[]), code("", "", &[])), (0, 111));
 }

@@ -81,9 +81,11 @@ fn a_logger_that_never_reads_is_ended_and_the_loss_is_reported() {
 fn an_rc_log_that_is_not_executable_gives_a_warning_and_no_logger() {
     let base = Base::new();
     let web = base.service("web", SLEEP).write("rc.log", "#!/bin/sh\nexec cat\n", 0o644);
+    std::os::unix::fs::symlink("nowhere", base.service("dangling", SLEEP).file("rc.log")).unwrap();
     let perpd = Daemon::start(&base);
     assert_eq!(perpd.status(&web).unwrap().log, None);
     perpd.await_log(&format!("warning: perpd[{}]: web: rc.log is not executable", perpd.pid()));
+    perpd.await_log("dangling: rc.log is not executable");
 }
 
 /// With this many, most pipes have high descriptor numbers and reach their scripts by another way.
@@ -109,4 +111,23 @@ fn among_hundreds_of_services_each_line_reaches_its_own_logger() {
         assert_eq!(service.lines("log"), [name, &format!("bye {name}")]);
         assert_eq!(service.lines("log-calls")[1..], [format!("reset {name} exit 0")]);
     }
+}
+
+#[test]
+fn a_slow_logger_gets_the_time_that_it_needs_at_shutdown() {
+    let base = Base::new();
+    let slow = "while read -r line; do echo $line >> log; sleep 0.1; done";
+    let web = base.service("web", "").main(SLEEP, "seq 35").logger(slow);
+    Daemon::start(&base).shut_down();
+    assert_eq!(web.lines("log"), numbers(35));
+}
+
+#[test]
+fn a_broken_logger_with_a_full_pipe_does_not_hang_the_shutdown() {
+    let base = Base::new();
+    let web = base.service("web", "").main(SLEEP, "seq 20000; echo > reset-ended").logger("exit 111");
+    let mut perpd = Daemon::start(&base);
+    perpd.shut_down();
+    assert!(web.file("reset-ended").exists());
+    assert_contains(&perpd.log(), "bytes unread, which are lost");
 }

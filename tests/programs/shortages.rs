@@ -67,13 +67,18 @@ fn clients_cannot_take_the_descriptors_that_services_need() {
     }
     let services = base.copies(&model, 12);
     perpd.rescan();
-    while !services.iter().all(|service| service.file("calls").exists()) {
-        // They stay busy, so that none is dropped for stalling.
-        for mut client in &idle {
-            let _ = std::io::Write::write_all(&mut client, &wire::query(&model))
-                .and_then(|()| wire::receive(client));
-        }
-        assert!(procfs::is_alive(perpd.pid()));
+    assert!(services.iter().all(|service| perpd.status(service).is_some()), "activated by this very scan");
+}
+
+#[test]
+fn idle_connections_cannot_keep_an_operator_out() {
+    // Descriptors to spare, too few for every client, and too few for every service.
+    for services in [0, 14, 20] {
+        let base = Base::new();
+        base.copies(&base.service("model", SLEEP).logged(), services);
+        let perpd = Daemon::from(&base, &mut base.perpd_after("ulimit -n 64"));
+        let _idle: Vec<_> = (0..50).map(|_| perpd.connect()).collect();
+        assert_eq!(base.run("perpls").code, 0, "with {services} services");
     }
 }
 

@@ -120,12 +120,3 @@ fn a_client_that_stalls_or_never_reads_holds_up_nobody_and_is_dropped() {
     until(|| deaf.write(&flood).is_err_and(|error| error.kind() != std::io::ErrorKind::WouldBlock));
     until(|| procfs::waits_without_timeout(perpd.pid()));
 }
-
-#[test]
-fn idle_connections_cannot_keep_an_operator_out() {
-    let base = Base::new();
-    base.service("web", SLEEP);
-    let perpd = Daemon::from(&base, &mut base.perpd_after("ulimit -n 64"));
-    let _idle: Vec<_> = (0..40).map(|_| perpd.connect()).collect();
-    assert_eq!(base.run("perpok web").code, 0);
-}

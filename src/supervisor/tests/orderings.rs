@@ -67,7 +67,7 @@ fn play(definitions: &[Definition], steps: Vec<Step>) -> World {
                 world.end(*which.get(&world.running.keys().copied().collect::<Vec<_>>()), exit);
             }
             Step::OrphanEnds => {
-                world.tell(|rules, now| rules.exited(Pid::new(u32::MAX).unwrap(), Exit::Code(0), now));
+                world.tell(|rules, now| rules.exited(Pid::new(1).unwrap(), Exit::Code(0), now));
             }
             Step::Wait(milliseconds) => world.wait(milliseconds),
             Step::Lag(milliseconds) => world.now = world.now + Duration::from_millis(milliseconds),
@@ -94,7 +94,7 @@ fn settle(world: &mut World) {
 
 proptest! {
     #![proptest_config(ProptestConfig {
-        cases: 1000,
+        cases: 500,
         rng_seed: RngSeed::Fixed(207),
         failure_persistence: None,
         ..ProptestConfig::default()

@@ -7,6 +7,7 @@ use crate::definition::Definition;
 use crate::proto::{Command, ProcessFlags, ServiceFlags, Target};
 use crate::supervisor::Role::{Logger, Main};
 use crate::supervisor::{Notice, Refusal, Role, Scan, Supervisor};
+use crate::sys::process::Exit;
 
 const A: Dir = Dir(0);
 
@@ -70,6 +71,19 @@ fn once_ends_wanted_down() {
         ProcessFlags::IS_RESET | ProcessFlags::IS_ONCE | ProcessFlags::WANT_DOWN
     );
     assert_eq!(world.rules.next_deadline(), None);
+}
+
+#[test]
+fn once_during_a_reset_starts_what_was_wanted_down_and_stops_what_was_not() {
+    for (before, starts) in [(Command::Down, 2), (Command::Up, 1)] {
+        let mut world = World::start(&[PLAIN]);
+        order(&mut world, before);
+        world.finish(A, Main);
+        order(&mut world, Command::Once);
+        world.finish(A, Main);
+        world.wait(5000);
+        assert_eq!(world.starts(A, Main), starts);
+    }
 }
 
 #[test]
@@ -140,6 +154,34 @@ fn the_logger_gets_two_seconds_from_the_end_of_mains_reset() {
 }
 
 #[test]
+fn a_slow_logger_is_waited_for_while_it_makes_headway() {
+    let mut world = World::start(&[LOGGED]);
+    world.set_sticky(A, false);
+    world.set_unread(A, 30);
+    end_and_reset(&mut world, Main);
+    for unread in [20, 10, 0] {
+        world.set_unread(A, unread);
+        world.wait(2000);
+        assert_eq!(world.signals(A, Logger), []);
+    }
+    world.wait(2000);
+    assert_eq!(world.signals(A, Logger), [SIGTERM, SIGCONT]);
+}
+
+#[test]
+fn the_pipe_is_emptied_for_main_only_when_the_logger_fails_twice_without_reading() {
+    let mut world = World::start(&[LOGGED]);
+    world.set_sticky(A, false);
+    for (unread, code, left) in [(90, 1, 90), (80, 1, 80), (80, 0, 80), (80, 1, 0)] {
+        world.set_unread(A, unread);
+        world.end(world.pid(A, Logger).unwrap(), Exit::Code(code));
+        world.finish(A, Logger);
+        world.wait(1000);
+        assert_eq!(world.unread(A), left);
+    }
+}
+
+#[test]
 fn a_paused_logger_is_continued_for_the_last_lines() {
     let mut world = World::start(&[LOGGED]);
     world.command(A, Command::Pause, Target::LOGGER).unwrap();
@@ -164,7 +206,7 @@ fn a_logger_is_started_for_what_is_left_while_it_makes_headway() {
     let mut world = World::start(&[LOGGED]);
     world.set_sticky(A, false);
     end_and_reset(&mut world, Main);
-    for (starts, unread) in [(2, 30), (3, 20)] {
+    for (starts, unread) in (2..).zip((20..50).rev()) {
         world.set_unread(A, unread);
         end_and_reset(&mut world, Logger);
         world.wait(1000);

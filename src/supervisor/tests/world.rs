@@ -194,6 +194,10 @@ impl World {
         self.rules.name(self.held[&dir].id)
     }
 
+    pub fn unread(&self, dir: Dir) -> u32 {
+        self.held[&dir].unread
+    }
+
     pub fn pipe_is_open(&self, dir: Dir) -> bool {
         self.held[&dir].pipe_is_open
     }
@@ -232,6 +236,10 @@ impl World {
                 self.held.get_mut(&dir).unwrap().pipe_is_open = false;
             }
             Task::MeasureLog => self.rules.log_measured(id, self.held[&dir].unread, self.now),
+            Task::EmptyLogIfFull => {
+                assert!(self.pipe_is_open(dir), "only a main that may be stuck is worth losing lines for");
+                self.set_unread(dir, 0);
+            }
             Task::Release => {
                 self.assert_at_rest(dir, Role::Main);
                 self.assert_at_rest(dir, Role::Logger);

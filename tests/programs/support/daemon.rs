@@ -129,7 +129,9 @@ impl<'a> Daemon<'a> {
 impl Drop for Daemon<'_> {
     fn drop(&mut self) {
         if thread::panicking() {
-            eprintln!("perpd's log:\n{}", self.log());
+            let log = self.log();
+            let lines: Vec<_> = log.lines().collect();
+            eprintln!("perpd's log ends:\n{}", lines[lines.len().saturating_sub(20)..].join("\n"));
         }
         let began = Instant::now();
         while let Ok(None) = self.child.try_wait() {
