@@ -5,6 +5,7 @@ use std::io::{self, PipeReader, Read};
 use std::os::unix::fs::{PermissionsExt, symlink};
 use std::path::{Path, PathBuf};
 use std::process::{Child, Command, Stdio};
+use std::thread;
 use std::time::{Duration, Instant};
 
 use nix::sys::signal::{Signal, kill};
@@ -74,7 +75,9 @@ pub struct Daemon {
 }
 
 impl Daemon {
+    /// Taken once it has settled.
     pub fn private_kilobytes(&self) -> f64 {
+        thread::sleep(Duration::from_millis(500));
         let maps = fs::read_to_string(format!("/proc/{}/smaps_rollup", self.child.id())).unwrap();
         let line = maps.lines().find_map(|line| line.strip_prefix("Anonymous:")).unwrap();
         line.trim_end_matches("kB").trim().parse().unwrap()

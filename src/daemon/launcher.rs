@@ -1,32 +1,36 @@
-//! perpd's side of running a script. It never waits for the child, and opens nothing to make it.
+//! Running scripts: perpd never waits for a child, and opens nothing to make one.
 //!
-//! A child copies perpd's descriptors up to the highest that it needs (see `sys::fork`). So a log
+//! A child copies perpd's descriptors up to the highest that it needs (see `sys::spawn`). So a log
 //! pipe with a high number is lent to it in a low *slot*, until it reports that it has its copy.
 
-use std::io;
 use std::os::fd::{AsFd, AsRawFd, BorrowedFd, OwnedFd, RawFd};
-use std::os::unix::net::UnixDatagram;
 use std::path::Path;
+use std::time::Duration;
+use std::{io, mem};
 
 use mio::unix::SourceFd;
 use mio::{Interest, Registry, Token};
+use nix::errno::Errno;
 use nix::fcntl::OFlag;
 use nix::unistd::dup3;
 
-use super::runscript::{CANNOT_EXECUTE, Inheritance, Runscript};
-use crate::lasagna::upak::Unpacker;
+use super::{clock, runscript};
+use crate::supervisor::Moment;
 use crate::sys::descriptors::FileLimit;
-use crate::sys::fork::Forker;
 use crate::sys::process::Pid;
-use crate::sys::uninterrupted;
+use crate::sys::spawn::{Program, Spawner, Step};
+use crate::sys::{memory, uninterrupted};
 
-const SLOTS: usize = 8;
+const SLOTS: usize = 16;
 
 /// Up to this number, copying descriptors costs a child no more than a slot would.
 const CHEAP_TO_COPY: RawFd = 256;
 
-/// Longer than any report: one holds at most a `#!` line, with every byte escaped.
-const REPORT_LEN: usize = 2048;
+/// How long after the last launch its memory is given back.
+const TIDY_DELAY: Duration = Duration::from_millis(100);
+
+/// So many launches in one burst leave garbage enough to be worth a walk through the heap.
+const MASS_LAUNCH: u32 = 32;
 
 struct Slot {
     /// `/dev/null` while there is no borrower.
@@ -35,13 +39,10 @@ struct Slot {
 }
 
 pub(super) struct Launcher {
-    forker: Forker,
-    inheritance: Inheritance,
-    /// Each datagram is a child's pid, then why it failed, or nothing if it is only done with its slot.
-    reports: UnixDatagram,
-    /// The children's end. It blocks, so no report is lost.
-    report_line: UnixDatagram,
+    spawner: Spawner,
     slots: Vec<Slot>,
+    tidy_at: Option<Moment>,
+    launches_since_tidy: u32,
 }
 
 impl Launcher {
@@ -52,63 +53,69 @@ impl Launcher {
         registry: &Registry,
         token: Token,
     ) -> io::Result<Self> {
-        let forker = Forker::for_this_system();
-        let (reports, report_line) = UnixDatagram::pair()?;
-        reports.set_nonblocking(true)?;
-        registry.register(&mut SourceFd(&reports.as_raw_fd()), token, Interest::READABLE)?;
+        let spawner = Spawner::new(runscript::environment(base), original_limit)?;
+        registry.register(&mut SourceFd(&spawner.reports().as_raw_fd()), token, Interest::READABLE)?;
 
-        let useful = forker.shares_descriptors() && FileLimit::ceiling() > 4 * CHEAP_TO_COPY;
+        let useful = spawner.shares_descriptors() && FileLimit::ceiling() > 4 * CHEAP_TO_COPY;
         let slot = |_| Ok(Slot { fd: io::stdin().as_fd().try_clone_to_owned()?, borrower: None });
         let slots = (0..if useful { SLOTS } else { 0 }).map(slot).collect::<io::Result<_>>()?;
-        Ok(Self { forker, inheritance: Inheritance::new(base, original_limit), reports, report_line, slots })
+        Ok(Self { spawner, slots, tidy_at: None, launches_since_tidy: 0 })
     }
 
-    pub fn launch(&mut self, runscript: Runscript) -> nix::Result<Pid> {
-        // With no slot free the child copies more, which is only slower.
-        let mut slot = runscript.pipe.filter(|pipe| pipe.as_raw_fd() > CHEAP_TO_COPY).and_then(|pipe| {
+    pub fn launch(&mut self, program: Program) -> nix::Result<Pid> {
+        self.tidy_at = Some(clock::now() + TIDY_DELAY);
+        self.launches_since_tidy = self.launches_since_tidy.saturating_add(1);
+        let costly = program.redirection.filter(|(pipe, _)| pipe.as_raw_fd() > CHEAP_TO_COPY);
+        let loan = costly.and_then(|(pipe, stream)| {
             let slot = self.slots.iter_mut().find(|slot| slot.borrower.is_none())?;
-            slot.hold(pipe).is_ok().then_some(slot)
+            slot.hold(pipe).is_ok().then_some((slot, stream))
         });
-        let lent = slot.as_ref().map(|slot| slot.fd.as_fd());
-        let runscript = Runscript { pipe: lent.or(runscript.pipe), ..runscript };
-        let line = &self.report_line;
-        let report =
-            |text: &str| drop(line.send(&[&std::process::id().to_le_bytes(), text.as_bytes()].concat()));
-
-        let outcome = self.forker.spawn(|child| {
-            let detached = || lent.into_iter().for_each(|_| report(""));
-            report(&runscript.execute(child, &self.inheritance, line.as_fd(), detached));
-            CANNOT_EXECUTE
-        });
-        match (&mut slot, outcome) {
-            (Some(slot), Ok(pid)) => slot.borrower = Some(pid),
-            (Some(slot), Err(_)) => slot.clear(),
-            (None, _) => {}
+        // With no slot free the child copies more, which is only slower.
+        let Some((slot, stream)) = loan else { return self.spawner.spawn(program) };
+        let redirection = Some((slot.fd.as_fd(), stream));
+        let outcome = self.spawner.spawn(Program { redirection, announce_detachment: true, ..program });
+        match outcome {
+            Ok(pid) => slot.borrower = Some(pid),
+            Err(_) => slot.clear(),
         }
         outcome
     }
 
     /// Takes in reports up to the next that says why a child could not execute its script.
-    pub fn next_failure(&mut self) -> Option<(Pid, String)> {
-        let mut buffer = [0; REPORT_LEN];
+    pub fn next_failure(&mut self) -> Option<(Pid, Step, Errno)> {
         loop {
-            let len = self.reports.recv(&mut buffer).ok()?;
-            let (pid, text) = buffer[..len].split_at_checked(size_of::<u32>())?;
-            let pid = Pid::new(Unpacker::new(pid).u32().ok()?)?;
-            self.free_slot(pid);
-            if !text.is_empty() {
-                return Some((pid, String::from_utf8_lossy(text).into_owned()));
+            let report = self.spawner.next_report()?;
+            self.free_slot(report.pid);
+            if let Some((step, errno)) = report.failure {
+                return Some((report.pid, step, errno));
             }
         }
     }
 
-    /// For a child that has reported, or has ended.
-    pub fn free_slot(&mut self, pid: Pid) {
+    pub fn ended(&mut self, pid: Pid) {
+        self.spawner.ended(pid);
+        self.free_slot(pid);
+    }
+
+    fn free_slot(&mut self, pid: Pid) {
         self.slots.iter_mut().filter(|slot| slot.borrower == Some(pid)).for_each(Slot::clear);
     }
 
     pub fn slots_are_all_taken(&self) -> bool {
         !self.slots.is_empty() && self.slots.iter().all(|slot| slot.borrower.is_some())
+    }
+
+    pub fn deadline(&self) -> Option<Moment> {
+        self.tidy_at
+    }
+
+    pub fn tidy_if_due(&mut self, now: Moment) {
+        if self.tidy_at.take_if(|at| *at <= now).is_some() {
+            self.spawner.tidy();
+            if mem::take(&mut self.launches_since_tidy) >= MASS_LAUNCH {
+                memory::trim();
+            }
+        }
     }
 }
 

@@ -8,13 +8,13 @@ use super::activation::Activator;
 use super::holdings::Holdings;
 use super::journal::{Complaint, Journal, Level};
 use super::launcher::Launcher;
-use super::runscript::{CANNOT_EXECUTE, Runscript};
-use super::{RETRY, clock, notices};
+use super::{RETRY, clock, notices, runscript};
 use crate::definition::LogScript;
 use crate::supervisor::{
     Action, Entry, Moment, Notice, Reach, Role, Scan, Script, ServiceId, Supervisor, Task, earliest,
 };
 use crate::sys::process::{self, Exit, Pid};
+use crate::sys::spawn::CANNOT_EXECUTE;
 use crate::text::{Cause, Context, shown};
 
 /// How many exits, and how many deadlines, one turn of the loop takes before clients get theirs.
@@ -81,10 +81,16 @@ impl Services {
             self.activator.report_postponed(journal);
         }
         self.meet_deadlines(journal);
+        self.launcher.tidy_if_due(now);
     }
 
     pub fn deadline(&self) -> Option<Moment> {
-        earliest([self.reap_at, self.activator.deadline(), self.rules.next_deadline()])
+        earliest([
+            self.reap_at,
+            self.activator.deadline(),
+            self.launcher.deadline(),
+            self.rules.next_deadline(),
+        ])
     }
 
     pub fn is_short_of_descriptors(&self) -> bool {
@@ -93,10 +99,11 @@ impl Services {
 
     /// Logs why children could not execute their scripts.
     pub fn hear_children(&mut self, journal: &mut Journal) {
-        while let Some((pid, cause)) = self.launcher.next_failure() {
-            if let Some(id) = self.rules.owner(pid) {
-                journal.record(Level::Error, format_args!("{}: {cause}", shown(self.rules.name(id))));
-            }
+        while let Some((pid, step, errno)) = self.launcher.next_failure() {
+            let Some((id, role)) = self.rules.owner(pid) else { continue };
+            let Some(Some(holdings)) = self.holdings.get(id.index()) else { continue };
+            let error = runscript::explain(role, holdings.directory.as_fd(), step, errno);
+            journal.record(Level::Error, format_args!("{}: {error}", shown(self.rules.name(id))));
         }
     }
 
@@ -126,7 +133,7 @@ impl Services {
             // Its report names it by pid, which is about to be forgotten.
             self.hear_children(journal);
         }
-        self.launcher.free_slot(pid);
+        self.launcher.ended(pid);
         self.tell(journal, |rules, now| rules.exited(pid, exit, now));
     }
 
@@ -202,12 +209,7 @@ impl Services {
             self.hear_children(journal);
         }
         let holdings = self.holdings.get(id.index()).and_then(Option::as_ref).ok_or(Errno::EBADF)?;
-        self.launcher.launch(Runscript {
-            role,
-            script,
-            service: self.rules.name(id),
-            directory: holdings.directory.as_fd(),
-            pipe: holdings.pipe_end(role, script),
-        })
+        let (directory, pipe) = (holdings.directory.as_fd(), holdings.pipe_end(role, script));
+        self.launcher.launch(runscript::program(self.rules.name(id), role, script, directory, pipe))
     }
 }

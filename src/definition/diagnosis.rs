@@ -3,15 +3,19 @@
 
 use std::ffi::{OsStr, OsString};
 use std::fmt;
-use std::fs::{self, File};
+use std::fs::File;
 use std::io::Read;
+use std::os::fd::BorrowedFd;
 use std::os::unix::ffi::OsStrExt;
 use std::path::Path;
 
 use nix::errno::Errno;
-use nix::sys::statvfs::{FsFlags, statvfs};
-use nix::unistd::{AccessFlags, access};
+use nix::fcntl::{AtFlags, OFlag, openat, readlinkat};
+use nix::sys::stat::Mode;
+use nix::sys::statvfs::{FsFlags, fstatvfs};
+use nix::unistd::{AccessFlags, faccessat};
 
+use super::{is_executable_file, means_absent};
 use crate::text::shown;
 
 /// As much of a file as the kernel reads to find its interpreter.
@@ -38,42 +42,51 @@ pub(crate) enum Defect {
     Interpreter(OsString, Box<Defect>),
 }
 
-/// Looks for the reason behind an `execve` of `script` that failed with `errno`.
-pub(crate) fn diagnose(script: &Path, errno: Errno) -> Option<Defect> {
+/// Looks for the reason behind an `execve` of `script`, in `directory`, that failed with `errno`.
+///
+/// It looks only at files that the kernel has just looked at, and opens none that could block.
+pub(crate) fn diagnose(directory: BorrowedFd, script: &Path, errno: Errno) -> Option<Defect> {
     match errno {
         Errno::ETXTBSY => Some(Defect::BeingWritten),
-        Errno::ENOENT | Errno::ENOTDIR | Errno::EACCES | Errno::ENOEXEC => {
-            file_defect(script).or_else(|| content_defect(&head(script)?, errno))
-        }
+        Errno::ENOENT | Errno::ENOTDIR | Errno::EACCES | Errno::ENOEXEC => file_defect(directory, script)
+            .or_else(|| content_defect(directory, &head(directory, script)?, errno)),
         _ => None,
     }
 }
 
-fn file_defect(path: &Path) -> Option<Defect> {
-    let file = match fs::metadata(path) {
+fn open(directory: BorrowedFd, path: &Path, flags: OFlag) -> nix::Result<File> {
+    let flags = flags | OFlag::O_CLOEXEC | OFlag::O_NONBLOCK | OFlag::O_NOCTTY;
+    openat(directory, path, flags, Mode::empty()).map(File::from)
+}
+
+fn file_defect(directory: BorrowedFd, path: &Path) -> Option<Defect> {
+    let file = match open(directory, path, OFlag::O_PATH) {
         Ok(file) => file,
-        Err(error) if error.raw_os_error() == Some(libc::EACCES) => return Some(Defect::NotPermitted),
-        Err(_) if path.is_symlink() => return Some(Defect::DanglingLink),
+        Err(Errno::EACCES) => return Some(Defect::NotPermitted),
+        Err(errno) if !means_absent(errno) => return None,
+        Err(_) if readlinkat(directory, path).is_ok() => return Some(Defect::DanglingLink),
         Err(_) => return Some(Defect::Missing),
     };
-    if !file.is_file() {
+    let metadata = file.metadata().ok()?;
+    if !metadata.is_file() {
         Some(Defect::NotAFile)
-    } else if !super::is_executable_file(&file) {
+    } else if !is_executable_file(&metadata) {
         Some(Defect::NotExecutable)
-    } else if statvfs(path).is_ok_and(|mount| mount.flags().contains(FsFlags::ST_NOEXEC)) {
+    } else if fstatvfs(&file).is_ok_and(|mount| mount.flags().contains(FsFlags::ST_NOEXEC)) {
         Some(Defect::NoexecMount)
     } else {
-        access(path, AccessFlags::X_OK).err().map(|_| Defect::NotPermitted)
+        let denied = faccessat(directory, path, AccessFlags::X_OK, AtFlags::empty()) == Err(Errno::EACCES);
+        denied.then_some(Defect::NotPermitted)
     }
 }
 
-fn head(path: &Path) -> Option<Vec<u8>> {
+fn head(directory: BorrowedFd, path: &Path) -> Option<Vec<u8>> {
     let mut head = Vec::new();
-    File::open(path).ok()?.take(HEAD_LEN).read_to_end(&mut head).ok()?;
+    open(directory, path, OFlag::O_RDONLY).ok()?.take(HEAD_LEN).read_to_end(&mut head).ok()?;
     Some(head)
 }
 
-fn content_defect(head: &[u8], errno: Errno) -> Option<Defect> {
+fn content_defect(directory: BorrowedFd, head: &[u8], errno: Errno) -> Option<Defect> {
     match head {
         [] => Some(Defect::Empty),
         [0xef, 0xbb, 0xbf, ..] => Some(Defect::ByteOrderMark),
@@ -85,12 +98,12 @@ fn content_defect(head: &[u8], errno: Errno) -> Option<Defect> {
             Errno::ENOENT => Some(Defect::MissingLoader),
             _ => None,
         },
-        [b'#', b'!', rest @ ..] => shebang_defect(rest.split(|&byte| byte == b'\n').next()?),
+        [b'#', b'!', rest @ ..] => shebang_defect(directory, rest.split(|&byte| byte == b'\n').next()?),
         _ => Some(Defect::NoShebang),
     }
 }
 
-fn shebang_defect(line: &[u8]) -> Option<Defect> {
+fn shebang_defect(directory: BorrowedFd, line: &[u8]) -> Option<Defect> {
     if line.contains(&b'\r') {
         return Some(Defect::CarriageReturn);
     }
@@ -98,7 +111,7 @@ fn shebang_defect(line: &[u8]) -> Option<Defect> {
         return Some(Defect::NoInterpreter);
     };
     let interpreter = OsStr::from_bytes(word);
-    let defect = file_defect(Path::new(interpreter))?;
+    let defect = file_defect(directory, Path::new(interpreter))?;
     Some(Defect::Interpreter(interpreter.to_owned(), Box::new(defect)))
 }
 

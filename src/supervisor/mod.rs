@@ -101,6 +101,10 @@ impl Supervisor {
                 None => {}
             }
         }
+        // Growing step by step would leave a trail of freed tables.
+        self.services.reserve(new.len());
+        self.by_key.reserve(new.len());
+        self.by_pid.reserve(new.len());
         self.deactivate_where(now, |service| !service.seen);
     }
 
@@ -191,8 +195,8 @@ impl Supervisor {
         self.services.get(id.index()).map_or(OsStr::new(""), |service| &service.entry.name)
     }
 
-    pub fn owner(&self, pid: Pid) -> Option<ServiceId> {
-        self.by_pid.get(&pid).map(|&(id, _)| id)
+    pub fn owner(&self, pid: Pid) -> Option<(ServiceId, Role)> {
+        self.by_pid.get(&pid).copied()
     }
 
     /// Whether the service would take `command`; `None` stands for an unknown one.

@@ -12,6 +12,7 @@ use crate::lasagna::tain::Tain;
 use crate::proto::{Command, Pid, ProcessFlags, ProcessStatus, ServiceFlags, Status, Target};
 use crate::sys::process::Exit;
 
+/// What most services lack most of the time is boxed, to keep the table small.
 #[derive(Clone, Debug)]
 pub(super) struct Service {
     pub entry: Entry,
@@ -20,8 +21,8 @@ pub(super) struct Service {
     definition: Definition,
     activated: Moment,
     main: Process,
-    logger: Option<Process>,
-    deactivation: Option<Deactivation>,
+    logger: Option<Box<Process>>,
+    deactivation: Option<Box<Deactivation>>,
 }
 
 impl Service {
@@ -33,7 +34,7 @@ impl Service {
         let logger = definition.has_logger().then(|| {
             let mut logger = Process::new(Role::Logger, now);
             logger.want_up(false);
-            logger
+            Box::new(logger)
         });
         Self { entry, seen: true, definition, activated: now, main, logger, deactivation: None }
     }
@@ -45,7 +46,7 @@ impl Service {
     fn process(&mut self, role: Role) -> Option<&mut Process> {
         match role {
             Role::Main => Some(&mut self.main),
-            Role::Logger => self.logger.as_mut(),
+            Role::Logger => self.logger.as_deref_mut(),
         }
     }
 
@@ -54,7 +55,9 @@ impl Service {
         let start_failed = process.running_since().is_some()
             && matches!(event, Event::Exited(exit) if exit != Exit::Code(0));
         process.handle(event, now, tasks);
-        if let Some(deactivation) = self.deactivation.filter(|_| start_failed && role == Role::Logger) {
+        if let Some(deactivation) =
+            self.deactivation.as_ref().filter(|_| start_failed && role == Role::Logger)
+        {
             deactivation.logger_failed(tasks);
         }
     }
@@ -91,7 +94,8 @@ impl Service {
 
     pub fn deactivate(&mut self, now: Moment, tasks: &mut Tasks) {
         if self.deactivation.is_none() {
-            self.deactivation = Some(Deactivation::begin(&mut self.main, self.logger.as_mut(), now, tasks));
+            let begun = Deactivation::begin(&mut self.main, self.logger.as_deref_mut(), now, tasks);
+            self.deactivation = Some(Box::new(begun));
         }
     }
 
@@ -104,17 +108,17 @@ impl Service {
     /// Does whatever the last event, or the passing of time, has made due. The logger starts first.
     pub fn settle(&mut self, now: Moment, tasks: &mut Tasks) {
         if let Some(deactivation) = &mut self.deactivation {
-            deactivation.advance(&self.main, self.logger.as_mut(), now, tasks);
+            deactivation.advance(&self.main, self.logger.as_deref_mut(), now, tasks);
         }
-        for process in self.logger.iter_mut().chain([&mut self.main]) {
+        for process in self.logger.as_deref_mut().into_iter().chain([&mut self.main]) {
             process.run_if_due(now, tasks);
         }
     }
 
     /// When `settle` next has something to do.
     pub fn deadline(&self) -> Option<Moment> {
-        let logger = self.logger.as_ref();
-        let deactivation = self.deactivation.and_then(|deactivation| deactivation.deadline(logger));
+        let logger = self.logger.as_deref();
+        let deactivation = self.deactivation.as_ref().and_then(|deactivation| deactivation.deadline(logger));
         earliest([self.main.deadline(), logger.and_then(Process::deadline), deactivation])
     }
 
@@ -139,7 +143,7 @@ impl Service {
             since: stamp(self.activated),
             flags,
             main: describe(&self.main),
-            log: self.logger.as_ref().map(describe),
+            log: self.logger.as_deref().map(describe),
         }
     }
 }

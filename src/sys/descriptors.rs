@@ -96,6 +96,11 @@ impl FileLimit {
         Self { soft: self.hard, ..self }
     }
 
+    /// As `prlimit64` takes it. A descriptor limit is never infinite, so widening keeps its meaning.
+    pub(super) fn for_kernel(self) -> [u64; 2] {
+        [self.soft, self.hard].map(|limit| limit as _)
+    }
+
     pub fn apply(self) -> nix::Result<()> {
         setrlimit(Resource::RLIMIT_NOFILE, self.soft, self.hard)
     }

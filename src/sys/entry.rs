@@ -39,3 +39,8 @@ pub unsafe fn arguments(argc: c_int, argv: *const *const c_char) -> Vec<OsString
         })
         .collect()
 }
+
+// With the unwinder linked in, libgcc_s need not be loaded: a tenth of a client's run time.
+#[cfg(target_env = "gnu")]
+#[link(name = "gcc_eh", kind = "static", modifiers = "-bundle,+whole-archive")]
+unsafe extern "C" {}

@@ -6,12 +6,13 @@
 
 pub(crate) mod descriptors;
 pub(crate) mod entry;
-pub(crate) mod fork;
 pub(crate) mod lock;
+pub(crate) mod memory;
 pub(crate) mod pipe;
 pub(crate) mod process;
 pub(crate) mod signals;
 pub(crate) mod socket;
+pub(crate) mod spawn;
 pub(crate) mod stderr;
 
 /// Repeats a call that a signal handler interrupted.

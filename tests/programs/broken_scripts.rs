@@ -44,11 +44,11 @@ fn each_defect_is_named() {
 
     let perpd = Daemon::start(&base);
     for (name, (_, _, cause)) in cases.iter().enumerate() {
-        perpd.await_log(&format!("error: perpd[{}]: s{name}: cannot start: rc.main {cause}", perpd.pid()));
+        perpd.await_log(&format!("error: perpd[{}]: s{name}: rc.main {cause}", perpd.pid()));
     }
-    perpd.await_log("missing: cannot start: rc.main is missing: No such file or directory (ENOENT)");
-    perpd.await_log("dangling: cannot start: rc.main is a symbolic link to a missing file");
-    perpd.await_log("logger: cannot start: rc.log does not begin with a #! line");
+    perpd.await_log("missing: rc.main is missing: No such file or directory (ENOENT)");
+    perpd.await_log("dangling: rc.main is a symbolic link to a missing file");
+    perpd.await_log("logger: rc.log does not begin with a #! line");
     perpd.await_sleep(&web);
 }
 

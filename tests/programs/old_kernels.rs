@@ -29,7 +29,7 @@ fn supervise_without(call: libc::c_long, when: Vec<SeccompRule>, errno: i32) {
     assert_eq!(procfs::status(pid, "Seccomp"), "2");
     procfs::await_only_standard_descriptors(pid);
     assert!(procfs::descriptors(perpd.pid()).contains_key(&7));
-    perpd.await_log("broken: cannot start: rc.main is not executable");
+    perpd.await_log("broken: rc.main is not executable");
     perpd.shut_down();
     assert_eq!(web.lines("log"), ["hello", "bye"]);
     assert_eq!(web.lines("log-calls"), ["start web", "reset web exit 0"]);
@@ -44,9 +44,16 @@ fn without_close_range() {
 
 #[test]
 fn without_a_clone_that_shares_descriptors() {
-    let flags = (libc::CLONE_FILES | libc::SIGCHLD) as u64;
-    let sharing = SeccompCondition::new(0, SeccompCmpArgLen::Dword, SeccompCmpOp::Eq, flags).unwrap();
+    let flag = libc::CLONE_FILES as u64;
+    let sharing =
+        SeccompCondition::new(0, SeccompCmpArgLen::Dword, SeccompCmpOp::MaskedEq(flag), flag).unwrap();
     supervise_without(libc::SYS_clone, vec![SeccompRule::new(vec![sharing]).unwrap()], libc::EINVAL);
+}
+
+/// A kernel that does not say that it is new enough gets children with memory of their own.
+#[test]
+fn without_shared_memory() {
+    supervise_without(libc::SYS_uname, Vec::new(), libc::ENOSYS);
 }
 
 #[test]

@@ -1,0 +1,187 @@
+//! A child, from its first instruction to `execve`.
+//!
+//! It may be running in its parent's memory, beside the parent. So all that it needs is laid out
+//! beforehand, and it allocates nothing, cannot panic, and makes its own system calls.
+
+use std::cell::Cell;
+use std::ffi::{CStr, CString, c_char, c_int, c_long, c_ulong};
+use std::os::fd::{AsRawFd, RawFd};
+use std::os::unix::net::UnixDatagram;
+use std::rc::Rc;
+use std::sync::atomic::{AtomicU32, Ordering};
+use std::{iter, ptr};
+
+use super::raw::call;
+use super::report::{Report, Step};
+use super::{CANNOT_EXECUTE, Program, Sharing};
+use crate::sys::descriptors::{FIRST_NON_STANDARD, FileLimit};
+
+/// The size of the kernel's signal set, which is not that of the C library's.
+const SIGNAL_SET_BYTES: usize = if cfg!(any(target_arch = "mips", target_arch = "mips64")) { 16 } else { 8 };
+
+/// An empty signal set, and a `sigaction` of SIG_DFL, in every architecture's layout.
+static ZEROS: [c_ulong; 8] = [0; 8];
+
+/// Room for a variable's name, `=`, a pid and a NUL.
+const PID_VARIABLE_LEN: usize = 48;
+
+/// What is the same for every child.
+pub(super) struct Inheritance {
+    pub environment: Vec<CString>,
+    pub file_limit: FileLimit,
+    pub altered_signals: Vec<c_int>,
+    /// It blocks, so no report is lost.
+    pub report_line: UnixDatagram,
+}
+
+/// All that one child is to do.
+pub(super) struct Plan {
+    inheritance: Rc<Inheritance>,
+    sharing: Sharing,
+    path: &'static CStr,
+    argv: Vec<*const c_char>,
+    /// Its last place but one is for the pid's variable, and null till then.
+    envp: Vec<Cell<*const c_char>>,
+    /// What those two point into.
+    _strings: [Vec<CString>; 2],
+    pid_variable: Option<&'static str>,
+    directory: RawFd,
+    redirection: Option<(RawFd, RawFd)>,
+    announce_detachment: bool,
+    /// The kernel zeroes this when the child lets go of its parent's memory.
+    in_use: AtomicU32,
+}
+
+type Failure = (Step, i32);
+
+impl Plan {
+    pub fn new(program: Program, inheritance: Rc<Inheritance>, sharing: Sharing) -> Self {
+        let arguments = program.arguments.iter().map(|argument| argument.as_ptr());
+        let variables =
+            inheritance.environment.iter().chain(&program.variables).map(|variable| variable.as_ptr());
+        Self {
+            sharing,
+            path: program.path,
+            argv: iter::once(program.path.as_ptr()).chain(arguments).chain([ptr::null()]).collect(),
+            envp: variables.chain([ptr::null(); 2]).map(Cell::new).collect(),
+            _strings: [program.arguments, program.variables],
+            pid_variable: program.pid_variable,
+            directory: program.directory.as_raw_fd(),
+            redirection: program.redirection.map(|(fd, stream)| (fd.as_raw_fd(), stream as RawFd)),
+            announce_detachment: program.announce_detachment,
+            in_use: AtomicU32::new(1),
+            inheritance,
+        }
+    }
+
+    pub fn is_in_use(&self) -> bool {
+        self.in_use.load(Ordering::Acquire) != 0
+    }
+
+    /// # Safety
+    ///
+    /// Only for a new child, with every signal blocked, that shares no more than the plan says.
+    pub unsafe fn carry_out(&self) -> ! {
+        if self.sharing == Sharing::Memory {
+            // SAFETY: the parent keeps the plan until this word is zero or the child has ended.
+            let _ = unsafe { call(libc::SYS_set_tid_address, [self.in_use.as_ptr() as usize]) };
+        }
+        let pid = plain(libc::SYS_getpid, []).unwrap_or(0);
+        let failure = self.prepare(pid).err().unwrap_or_else(|| self.execute(pid));
+        self.report(pid, Some(failure));
+        loop {
+            let _ = plain(libc::SYS_exit, [CANNOT_EXECUTE.into()]);
+        }
+    }
+
+    fn prepare(&self, pid: usize) -> Result<(), Failure> {
+        plain(libc::SYS_setsid, []).map_err(|errno| (Step::Session, errno))?;
+        plain(libc::SYS_fchdir, [self.directory]).map_err(|errno| (Step::Directory, errno))?;
+        self.arrange_descriptors(pid).map_err(|errno| (Step::Descriptors, errno))?;
+        self.restore_limit().map_err(|errno| (Step::Limit, errno))?;
+        self.restore_signals().map_err(|errno| (Step::Signals, errno))
+    }
+
+    /// Leaves 0, 1 and 2, and others only where they close on `execve`.
+    fn arrange_descriptors(&self, pid: usize) -> Result<(), i32> {
+        let line = self.inheritance.report_line.as_raw_fd();
+        let shared = self.sharing != Sharing::Nothing;
+        if shared {
+            // The kernel unshares first, and copies only what is to stay open.
+            let highest = self.redirection.map_or(line, |(fd, _)| fd.max(line));
+            plain(
+                libc::SYS_close_range,
+                [highest.saturating_add(1), RawFd::MAX, libc::CLOSE_RANGE_UNSHARE as c_int],
+            )?;
+        }
+        if self.announce_detachment {
+            self.report(pid, None);
+        }
+        if let Some((fd, stream)) = self.redirection {
+            // An earlier process may have left it non-blocking, which would cost this one its output.
+            plain(libc::SYS_fcntl, [fd, libc::F_SETFL, 0])?;
+            plain(libc::SYS_dup3, [fd, stream, 0])?;
+        }
+        // The line is the second of a pair, so the first range is not empty.
+        if shared {
+            plain(libc::SYS_close_range, [FIRST_NON_STANDARD, line.saturating_sub(1), 0])?;
+            plain(libc::SYS_close_range, [line.saturating_add(1), RawFd::MAX, 0])?;
+        }
+        Ok(())
+    }
+
+    fn restore_limit(&self) -> Result<(), i32> {
+        let limit = self.inheritance.file_limit.for_kernel();
+        // SAFETY: `limit` outlives the call, and the old value is not asked for.
+        unsafe { call(libc::SYS_prlimit64, [0, libc::RLIMIT_NOFILE as usize, limit.as_ptr() as usize, 0]) }
+            .map(drop)
+    }
+
+    fn restore_signals(&self) -> Result<(), i32> {
+        let zeros = ZEROS.as_ptr() as usize;
+        for &signal in &self.inheritance.altered_signals {
+            // SAFETY: `ZEROS` is larger than the kernel's struct, and installs no handler.
+            // The size is the fourth argument, but on SPARC the fifth.
+            unsafe {
+                call(libc::SYS_rt_sigaction, [signal as usize, zeros, 0, SIGNAL_SET_BYTES, SIGNAL_SET_BYTES])
+            }?;
+        }
+        // SAFETY: `ZEROS` is larger than the set, and no handler is left to run.
+        unsafe { call(libc::SYS_rt_sigprocmask, [libc::SIG_SETMASK as usize, zeros, 0, SIGNAL_SET_BYTES]) }
+            .map(drop)
+    }
+
+    fn execute(&self, pid: usize) -> Failure {
+        let mut variable = [0; PID_VARIABLE_LEN];
+        if let (Some(name), [.., place, _]) = (self.pid_variable, &self.envp[..]) {
+            place.set(write_variable(&mut variable, name, pid));
+        }
+        let arguments =
+            [self.path.as_ptr() as usize, self.argv.as_ptr() as usize, self.envp.as_ptr() as usize];
+        // SAFETY: both lists end in a null, and point to C strings that outlive the call.
+        (Step::Execute, unsafe { call(libc::SYS_execve, arguments) }.err().unwrap_or(0))
+    }
+
+    fn report(&self, pid: usize, failure: Option<Failure>) {
+        let (line, datagram) =
+            (self.inheritance.report_line.as_raw_fd(), Report::encode(pid as i32, failure));
+        // SAFETY: the call reads `datagram`, and no more than its size.
+        let _ = unsafe {
+            call(libc::SYS_write, [line as usize, datagram.as_ptr() as usize, size_of_val(&datagram)])
+        };
+    }
+}
+
+/// A call that takes no pointer. What it closes is the child's own copy, which nothing else uses.
+fn plain<const N: usize>(number: c_long, arguments: [c_int; N]) -> Result<usize, i32> {
+    // SAFETY: see above.
+    unsafe { call(number, arguments.map(|argument| argument as usize)) }
+}
+
+/// Writes `name=number` backwards from the NUL that ends `buffer`, and returns where it begins.
+fn write_variable(buffer: &mut [u8; PID_VARIABLE_LEN], name: &str, number: usize) -> *const c_char {
+    let digits = iter::successors(Some(number), |rest| (*rest >= 10).then_some(rest / 10));
+    let backwards = digits.map(|rest| b'0' + (rest % 10) as u8).chain([b'=']).chain(name.bytes().rev());
+    let written = buffer.iter_mut().rev().skip(1).zip(backwards).map(|(place, byte)| *place = byte).count();
+    buffer.as_ptr().wrapping_add(PID_VARIABLE_LEN - 1 - written).cast()
+}

@@ -1,0 +1,197 @@
+//! Starting a program, without waiting for it and at a cost that does not grow with the parent.
+//!
+//! `fork` copies the page tables and the descriptor table, so starting n services costs n². `vfork`
+//! and `posix_spawn` wait for the child's `execve`, which a hung mount can hold up. Here the child
+//! shares what the system lets it share safely, and the parent goes on at once.
+
+mod child;
+mod raw;
+mod report;
+mod stack;
+
+use std::ffi::{CStr, CString, c_int, c_void};
+use std::os::fd::{AsFd, BorrowedFd, RawFd};
+use std::os::unix::net::UnixDatagram;
+use std::rc::Rc;
+use std::{io, mem};
+
+use nix::errno::Errno;
+use nix::sys::signal::{SigSet, SigmaskHow};
+use nix::sys::utsname::uname;
+
+pub(crate) use report::{Report, Step};
+
+use super::descriptors::{self, FileLimit};
+use super::process::Pid;
+use super::signals;
+use child::{Inheritance, Plan};
+use report::Datagram;
+use stack::Stack;
+
+/// The exit code of a child that could not become its program.
+pub(crate) const CANNOT_EXECUTE: u8 = 111;
+
+/// Before this, a signal that dumps a child's core kills all that share its memory.
+const FIRST_KERNEL_FOR_SHARED_MEMORY: (u32, u32) = (5, 16);
+
+/// A program to run in a new session, with default signals and no descriptor above 2.
+///
+/// Its descriptors must stay open until the child has announced its detachment, or has ended.
+pub(crate) struct Program<'a> {
+    /// Relative to `directory`. It is `argv[0]` too.
+    pub path: &'static CStr,
+    pub arguments: Vec<CString>,
+    /// Added to the environment.
+    pub variables: Vec<CString>,
+    /// The name of one more, which gets the child's own pid.
+    pub pid_variable: Option<&'static str>,
+    pub directory: BorrowedFd<'a>,
+    /// The child copies the parent's descriptors up to this one, so a low number is cheaper.
+    pub redirection: Option<(BorrowedFd<'a>, Stream)>,
+    pub announce_detachment: bool,
+}
+
+#[derive(Clone, Copy)]
+pub(crate) enum Stream {
+    Stdin = 0,
+    Stdout = 1,
+}
+
+/// What a child has in common with its parent at first.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+enum Sharing {
+    /// The descriptor table until it has detached, and memory until `execve`.
+    Memory,
+    /// The descriptor table until it has detached.
+    Descriptors,
+    /// It is a plain fork, and every descriptor above 2 is marked close-on-exec.
+    Nothing,
+}
+
+impl Sharing {
+    /// Detaching takes `close_range`, which is from Linux 5.9 and which containers may deny.
+    fn for_this_system() -> Self {
+        let arguments = [RawFd::MAX as usize, RawFd::MAX as usize, libc::CLOSE_RANGE_UNSHARE as usize];
+        // SAFETY: no descriptor has this number, and nothing shares the table yet.
+        if unsafe { raw::call(libc::SYS_close_range, arguments) }.is_err() {
+            descriptors::close_all_on_exec();
+            return Self::Nothing;
+        }
+        let is_safe = raw::SPARES_ERRNO && kernel_version() >= Some(FIRST_KERNEL_FOR_SHARED_MEMORY);
+        if is_safe { Self::Memory } else { Self::Descriptors }
+    }
+}
+
+fn kernel_version() -> Option<(u32, u32)> {
+    let system = uname().ok()?;
+    let mut numbers = system.release().to_str()?.split(|c: char| !c.is_ascii_digit()).map(str::parse);
+    Some((numbers.next()?.ok()?, numbers.next()?.ok()?))
+}
+
+/// A child that may still be running in our memory, and the parts of it that it uses.
+struct Guest {
+    pid: Pid,
+    plan: Rc<Plan>,
+    _stack: Stack,
+}
+
+pub(crate) struct Spawner {
+    sharing: Sharing,
+    inheritance: Rc<Inheritance>,
+    reports: UnixDatagram,
+    guests: Vec<Guest>,
+}
+
+impl Spawner {
+    /// To be made once signals are set up, and while low descriptors are free.
+    pub fn new(environment: Vec<CString>, file_limit: FileLimit) -> io::Result<Self> {
+        let sharing = Sharing::for_this_system();
+        let (reports, report_line) = UnixDatagram::pair()?;
+        reports.set_nonblocking(true)?;
+        let inheritance =
+            Inheritance { environment, file_limit, altered_signals: signals::altered(), report_line };
+        Ok(Self { sharing, inheritance: Rc::new(inheritance), reports, guests: Vec::new() })
+    }
+
+    pub fn shares_descriptors(&self) -> bool {
+        self.sharing != Sharing::Nothing
+    }
+
+    pub fn spawn(&mut self, program: Program) -> nix::Result<Pid> {
+        self.tidy();
+        let plan = Rc::new(Plan::new(program, Rc::clone(&self.inheritance), self.sharing));
+        // Until the child has dropped our handlers, a signal meant for it must wait.
+        let mask = SigSet::all().thread_swap_mask(SigmaskHow::SIG_SETMASK)?;
+        let outcome = match self.sharing {
+            Sharing::Nothing => fork(&plan),
+            Sharing::Memory | Sharing::Descriptors => match self.clone(&plan) {
+                // Emulators and sandboxes may know only the flags of a plain fork.
+                Err(Errno::EINVAL | Errno::ENOSYS | Errno::EPERM) => fork(&plan),
+                outcome => outcome,
+            },
+        };
+        // A child exists whatever this returns, and a valid mask cannot be refused.
+        let _ = mask.thread_set_mask();
+        outcome
+    }
+
+    fn clone(&mut self, plan: &Rc<Plan>) -> nix::Result<Pid> {
+        extern "C" fn enter(plan: *mut c_void) -> c_int {
+            // SAFETY: this is the new child, and the pointer is the one given to `clone` below.
+            unsafe { (*plan.cast::<Plan>()).carry_out() }
+        }
+        let stack = Stack::new()?;
+        let memory = if self.sharing == Sharing::Memory { libc::CLONE_VM } else { 0 };
+        let flags = memory | libc::CLONE_FILES | libc::SIGCHLD;
+        // SAFETY: the child either has its own copy of the plan and the stack, or becomes a `Guest`
+        // for which they are kept. Meanwhile we touch nothing of either but the atomic word.
+        let pid =
+            pid_from(unsafe { libc::clone(enter, stack.top(), flags, Rc::as_ptr(plan).cast_mut().cast()) })?;
+        if self.sharing == Sharing::Memory {
+            self.guests.push(Guest { pid, plan: Rc::clone(plan), _stack: stack });
+        }
+        Ok(pid)
+    }
+
+    /// Frees what was kept for children that have become their programs.
+    pub fn tidy(&mut self) {
+        self.guests.retain(|guest| guest.plan.is_in_use());
+    }
+
+    /// To be called for a child that has been collected, and for no other.
+    pub fn ended(&mut self, pid: Pid) {
+        self.guests.retain(|guest| guest.pid != pid);
+    }
+
+    /// Readable when `next_report` has one.
+    pub fn reports(&self) -> BorrowedFd<'_> {
+        self.reports.as_fd()
+    }
+
+    pub fn next_report(&self) -> Option<Report> {
+        let mut datagram = Datagram::default();
+        self.reports.recv(datagram.as_flattened_mut()).ok()?;
+        Report::decode(datagram)
+    }
+}
+
+impl Drop for Spawner {
+    fn drop(&mut self) {
+        // Any that are left may still be running on what they hold.
+        mem::forget(mem::take(&mut self.guests));
+    }
+}
+
+fn fork(plan: &Plan) -> nix::Result<Pid> {
+    // SAFETY: there is one thread, and the child does nothing but carry out the plan.
+    unsafe {
+        match libc::fork() {
+            0 => plan.carry_out(),
+            result => pid_from(result),
+        }
+    }
+}
+
+fn pid_from(result: libc::pid_t) -> nix::Result<Pid> {
+    Pid::from_raw(result).ok_or_else(Errno::last)
+}
