@@ -77,22 +77,27 @@ impl Program {
         }
     }
 
-    fn parse_and_run(&self, mut arguments: Vec<OsString>) -> Outcome {
-        let mut command = self.command();
-        getopt::keep_equals_signs(&command, &mut arguments);
-        let arguments = Arguments(command.try_get_matches_from_mut(arguments).map_err(usage_error)?);
+    fn parse_and_run(&self, arguments: Vec<OsString>) -> Outcome {
+        let arguments = self.parse(arguments)?;
+        let help = || self.command().render_help().to_string();
         if arguments.flag("h") {
-            remark(command.render_help().to_string().as_bytes());
+            remark(help().as_bytes());
         } else if arguments.flag("V") {
             remark(format!("version: {} {VERSION} (perp-rs)\n", self.name).as_bytes());
         } else if arguments.flag("help") {
-            print(command.render_help().to_string().as_bytes())?;
+            print(help().as_bytes())?;
         } else if arguments.flag("version") {
             print(format!("{} {VERSION} (perp-rs)\n", self.name).as_bytes())?;
         } else {
             return (self.body)(&arguments);
         }
         Ok(Exit::Success)
+    }
+
+    fn parse(&self, mut arguments: Vec<OsString>) -> Result<Arguments, Failure> {
+        let command = self.command();
+        getopt::keep_equals_signs(&command, &mut arguments);
+        command.try_get_matches_from(arguments).map(Arguments).map_err(usage_error)
     }
 
     fn command(&self) -> Command {

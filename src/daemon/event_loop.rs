@@ -20,7 +20,7 @@ use super::{RETRY, Settings, clock};
 use crate::base;
 use crate::supervisor::earliest;
 use crate::sys::descriptors::{self, FileLimit};
-use crate::sys::signals;
+use crate::sys::{process, signals};
 use crate::text::{Context, SystemError, shown};
 
 // The server's tokens come after these.
@@ -181,6 +181,7 @@ impl Daemon {
 }
 
 fn catch_signals(poll: &Poll) -> std::io::Result<Signals> {
+    process::note_ended_children()?;
     let mut caught = Signals::new([SIGCHLD, SIGHUP, SIGINT, SIGTERM])?;
     poll.registry().register(&mut caught, SIGNALS, Interest::READABLE)?;
     // A write to stderr can raise any of these.

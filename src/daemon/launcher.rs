@@ -26,6 +26,9 @@ const SLOTS: usize = 16;
 /// Up to this number, copying descriptors costs a child no more than a slot would.
 const CHEAP_TO_COPY: RawFd = 256;
 
+/// Borrowers that take longer than this may be hung, and are not waited for.
+const SLOT_WAIT: Duration = Duration::from_millis(20);
+
 /// How long after the last launch its memory is given back.
 const TIDY_DELAY: Duration = Duration::from_millis(100);
 
@@ -41,6 +44,7 @@ struct Slot {
 pub(super) struct Launcher {
     spawner: Spawner,
     slots: Vec<Slot>,
+    last_loan: Moment,
     tidy_at: Option<Moment>,
     launches_since_tidy: u32,
 }
@@ -59,7 +63,7 @@ impl Launcher {
         let useful = spawner.shares_descriptors() && FileLimit::ceiling() > 4 * CHEAP_TO_COPY;
         let slot = |_| Ok(Slot { fd: io::stdin().as_fd().try_clone_to_owned()?, borrower: None });
         let slots = (0..if useful { SLOTS } else { 0 }).map(slot).collect::<io::Result<_>>()?;
-        Ok(Self { spawner, slots, tidy_at: None, launches_since_tidy: 0 })
+        Ok(Self { spawner, slots, last_loan: Moment::ORIGIN, tidy_at: None, launches_since_tidy: 0 })
     }
 
     pub fn launch(&mut self, program: Program) -> nix::Result<Pid> {
@@ -75,7 +79,7 @@ impl Launcher {
         let redirection = Some((slot.fd.as_fd(), stream));
         let outcome = self.spawner.spawn(Program { redirection, announce_detachment: true, ..program });
         match outcome {
-            Ok(pid) => slot.borrower = Some(pid),
+            Ok(pid) => (slot.borrower, self.last_loan) = (Some(pid), clock::now()),
             Err(_) => slot.clear(),
         }
         outcome
@@ -101,8 +105,11 @@ impl Launcher {
         self.slots.iter_mut().filter(|slot| slot.borrower == Some(pid)).for_each(Slot::clear);
     }
 
-    pub fn slots_are_all_taken(&self) -> bool {
-        !self.slots.is_empty() && self.slots.iter().all(|slot| slot.borrower.is_some())
+    /// Until when a mass start or stop should pause, unless a report frees a slot sooner.
+    pub fn crowded_until(&self) -> Moment {
+        // A service that starts takes two.
+        let free = self.slots.iter().filter(|slot| slot.borrower.is_none()).count();
+        if free < 2 { self.last_loan + SLOT_WAIT } else { Moment::ORIGIN }
     }
 
     pub fn deadline(&self) -> Option<Moment> {

@@ -9,6 +9,7 @@ mod holdings;
 mod journal;
 mod launcher;
 mod notices;
+mod reaper;
 mod requests;
 mod runscript;
 mod scan;

@@ -1,6 +1,5 @@
 //! How a runscript is called, and what to say when that fails.
 
-use std::env;
 use std::ffi::{CStr, CString, OsStr};
 use std::os::fd::BorrowedFd;
 use std::os::unix::ffi::OsStrExt;
@@ -12,6 +11,7 @@ use crate::base;
 use crate::definition::diagnosis::diagnose;
 use crate::definition::{LOG_SCRIPT, MAIN_SCRIPT};
 use crate::supervisor::{Role, Script};
+use crate::sys::environment;
 use crate::sys::process::Exit;
 use crate::sys::spawn::{Program, Step, Stream};
 use crate::text::{SystemError, nearest_second, shown};
@@ -20,14 +20,14 @@ const PID_VARIABLE: &str = "PERP_SVPID";
 const UPTIME_VARIABLE: &str = "PERP_SVSECS";
 
 /// What every script gets: perpd's own environment, less what an outer perpd said to it.
-pub(super) fn environment(base: &Path) -> Vec<CString> {
-    let is_ours =
-        |name: &OsStr| [base::VARIABLE, PID_VARIABLE, UPTIME_VARIABLE].iter().any(|ours| name == *ours);
-    env::vars_os()
-        .filter(|(name, _)| !is_ours(name))
-        .chain([(base::VARIABLE.into(), base.into())])
-        .map(|(name, value)| c_string([name.as_bytes(), b"=", value.as_bytes()].concat()))
-        .collect()
+pub(super) fn environment(base: &Path) -> Vec<&'static CStr> {
+    let is_ours = |variable: &CStr| {
+        let name = variable.to_bytes().split(|&byte| byte == b'=').next();
+        [base::VARIABLE, PID_VARIABLE, UPTIME_VARIABLE].iter().any(|ours| name == Some(ours.as_bytes()))
+    };
+    let base = c_string([base::VARIABLE.as_bytes(), b"=", base.as_os_str().as_bytes()].concat());
+    let base: &CStr = Box::leak(base.into_boxed_c_str());
+    environment::variables().filter(|variable| !is_ours(variable)).chain([base]).collect()
 }
 
 /// `pipe` becomes main's stdout, or the logger's stdin.

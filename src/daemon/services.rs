@@ -6,16 +6,17 @@ use nix::errno::Errno;
 
 use super::activation::Activator;
 use super::holdings::Holdings;
-use super::journal::{Complaint, Journal, Level};
+use super::journal::{Journal, Level};
 use super::launcher::Launcher;
-use super::{RETRY, clock, notices, runscript};
+use super::reaper::Reaper;
+use super::{clock, notices, runscript};
 use crate::definition::LogScript;
 use crate::supervisor::{
     Action, Entry, Moment, Notice, Reach, Role, Scan, Script, ServiceId, Supervisor, Task, earliest,
 };
-use crate::sys::process::{self, Exit, Pid};
+use crate::sys::process::{Exit, Pid};
 use crate::sys::spawn::CANNOT_EXECUTE;
-use crate::text::{Cause, Context, shown};
+use crate::text::{Cause, shown};
 
 /// How many exits, and how many deadlines, one turn of the loop takes before clients get theirs.
 const BATCH: usize = 32;
@@ -26,9 +27,7 @@ pub(super) struct Services {
     holdings: Vec<Option<Holdings>>,
     activator: Activator,
     launcher: Launcher,
-    /// When to collect children, if some may have ended.
-    reap_at: Option<Moment>,
-    reap_complaint: Complaint,
+    reaper: Reaper,
 }
 
 impl Services {
@@ -38,8 +37,7 @@ impl Services {
             holdings: Vec::new(),
             activator: Activator::default(),
             launcher,
-            reap_at: None,
-            reap_complaint: Complaint::default(),
+            reaper: Reaper::default(),
         }
     }
 
@@ -67,14 +65,18 @@ impl Services {
     }
 
     pub fn child_ended(&mut self) {
-        self.reap_at = Some(Moment::ORIGIN);
+        self.reaper.signalled(self.rules.children());
     }
 
     /// One turn's share of the work that is due.
     pub fn work(&mut self, journal: &mut Journal) {
         let now = clock::now();
-        if self.reap_at.is_some_and(|at| at <= now) {
-            self.reap(journal);
+        for _ in 0..BATCH {
+            if self.launcher.crowded_until() > now {
+                break;
+            }
+            let Some((pid, exit)) = self.reaper.next(now, journal) else { break };
+            self.exited(pid, exit, journal);
         }
         if self.activator.deadline().is_some_and(|at| at <= now) {
             self.activator.take_postponed().for_each(|entry| self.activate(entry, journal));
@@ -85,12 +87,9 @@ impl Services {
     }
 
     pub fn deadline(&self) -> Option<Moment> {
-        earliest([
-            self.reap_at,
-            self.activator.deadline(),
-            self.launcher.deadline(),
-            self.rules.next_deadline(),
-        ])
+        let launch = earliest([self.reaper.deadline(), self.rules.next_deadline()]);
+        let launch = launch.map(|at| at.max(self.launcher.crowded_until()));
+        earliest([launch, self.activator.deadline(), self.launcher.deadline()])
     }
 
     pub fn is_short_of_descriptors(&self) -> bool {
@@ -109,21 +108,8 @@ impl Services {
 
     fn meet_deadlines(&mut self, journal: &mut Journal) {
         for _ in 0..BATCH {
-            if !self.tell(journal, Supervisor::tick) {
+            if self.launcher.crowded_until() > clock::now() || !self.tell(journal, Supervisor::tick) {
                 return;
-            }
-        }
-    }
-
-    fn reap(&mut self, journal: &mut Journal) {
-        for _ in 0..BATCH {
-            match process::reap().context("cannot collect children") {
-                Ok(Some((pid, exit))) => self.exited(pid, exit, journal),
-                outcome => {
-                    self.reap_at = outcome.is_err().then(|| clock::now() + RETRY);
-                    self.reap_complaint.update(outcome.err(), journal);
-                    return;
-                }
             }
         }
     }
@@ -166,7 +152,7 @@ impl Services {
         let name = self.rules.name(id);
         match task {
             Task::Spawn(role, script) => {
-                let outcome = self.spawn(id, role, script, journal);
+                let outcome = self.spawn(id, role, script);
                 self.rules.spawned(id, role, outcome, clock::now());
             }
             Task::Signal(pid, signal, reach) => {
@@ -198,16 +184,7 @@ impl Services {
         }
     }
 
-    fn spawn(
-        &mut self,
-        id: ServiceId,
-        role: Role,
-        script: Script,
-        journal: &mut Journal,
-    ) -> nix::Result<Pid> {
-        if self.launcher.slots_are_all_taken() {
-            self.hear_children(journal);
-        }
+    fn spawn(&mut self, id: ServiceId, role: Role, script: Script) -> nix::Result<Pid> {
         let holdings = self.holdings.get(id.index()).and_then(Option::as_ref).ok_or(Errno::EBADF)?;
         let (directory, pipe) = (holdings.directory.as_fd(), holdings.pipe_end(role, script));
         self.launcher.launch(runscript::program(self.rules.name(id), role, script, directory, pipe))

@@ -195,6 +195,10 @@ impl Supervisor {
         self.services.get(id.index()).map_or(OsStr::new(""), |service| &service.entry.name)
     }
 
+    pub fn children(&self) -> usize {
+        self.by_pid.len()
+    }
+
     pub fn owner(&self, pid: Pid) -> Option<(ServiceId, Role)> {
         self.by_pid.get(&pid).copied()
     }

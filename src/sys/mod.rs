@@ -6,6 +6,7 @@
 
 pub(crate) mod descriptors;
 pub(crate) mod entry;
+pub(crate) mod environment;
 pub(crate) mod lock;
 pub(crate) mod memory;
 pub(crate) mod pipe;

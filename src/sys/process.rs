@@ -1,10 +1,13 @@
 //! Process ids, signalling and reaping.
 
-use std::fmt;
 use std::num::NonZeroU32;
+use std::sync::atomic::AtomicI32;
+use std::sync::atomic::Ordering::Relaxed;
+use std::{fmt, io};
 
 use nix::errno::Errno;
 use nix::sys::signal::{Signal, kill, killpg};
+use signal_hook_registry::register_sigaction;
 
 /// A process id. It is above zero, and stays so as a `pid_t`.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -71,13 +74,28 @@ impl SignalNumber {
     }
 }
 
-/// Collects one child that has ended, without waiting.
-pub(crate) fn reap() -> nix::Result<Option<(Pid, Exit)>> {
+static LAST_SIGCHLD_SENDER: AtomicI32 = AtomicI32::new(0);
+
+/// Makes `take_last_ended` work.
+pub(crate) fn note_ended_children() -> io::Result<()> {
+    // SAFETY: the handler only stores an integer, and any bits in that field are a valid one.
+    unsafe { register_sigaction(libc::SIGCHLD, |signal| LAST_SIGCHLD_SENDER.store(signal.si_pid(), Relaxed)) }
+        .map(drop)
+}
+
+/// Whom the last SIGCHLD named. It is only a hint: anyone may have sent it, and for a mere stop.
+pub(crate) fn take_last_ended() -> Option<Pid> {
+    Pid::from_raw(LAST_SIGCHLD_SENDER.swap(0, Relaxed))
+}
+
+/// Collects the given child, or any, if it has ended. It does not wait.
+pub(crate) fn reap(child: Option<Pid>) -> nix::Result<Option<(Pid, Exit)>> {
+    let which = child.map_or(-1, |pid| pid.get().cast_signed());
     loop {
         let mut status = 0;
         // SAFETY: `status` outlives the call. nix's wrapper is not used because it fails on a
         // real-time signal, after the child has been collected.
-        let result = unsafe { libc::waitpid(-1, &mut status, libc::WNOHANG) };
+        let result = unsafe { libc::waitpid(which, &mut status, libc::WNOHANG) };
         let pid = match Errno::result(result).map(Pid::from_raw) {
             Ok(Some(pid)) => pid,
             Ok(None) | Err(Errno::ECHILD) => return Ok(None),

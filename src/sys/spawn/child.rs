@@ -27,7 +27,7 @@ const PID_VARIABLE_LEN: usize = 48;
 
 /// What is the same for every child.
 pub(super) struct Inheritance {
-    pub environment: Vec<CString>,
+    pub environment: Vec<&'static CStr>,
     pub file_limit: FileLimit,
     pub altered_signals: Vec<c_int>,
     /// It blocks, so no report is lost.
@@ -57,8 +57,8 @@ type Failure = (Step, i32);
 impl Plan {
     pub fn new(program: Program, inheritance: Rc<Inheritance>, sharing: Sharing) -> Self {
         let arguments = program.arguments.iter().map(|argument| argument.as_ptr());
-        let variables =
-            inheritance.environment.iter().chain(&program.variables).map(|variable| variable.as_ptr());
+        let added = program.variables.iter().map(CString::as_c_str);
+        let variables = inheritance.environment.iter().copied().chain(added).map(CStr::as_ptr);
         Self {
             sharing,
             path: program.path,

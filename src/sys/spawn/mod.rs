@@ -13,7 +13,7 @@ use std::ffi::{CStr, CString, c_int, c_void};
 use std::os::fd::{AsFd, BorrowedFd, RawFd};
 use std::os::unix::net::UnixDatagram;
 use std::rc::Rc;
-use std::{io, mem};
+use std::{io, mem, thread};
 
 use nix::errno::Errno;
 use nix::sys::signal::{SigSet, SigmaskHow};
@@ -33,6 +33,9 @@ pub(crate) const CANNOT_EXECUTE: u8 = 111;
 
 /// Before this, a signal that dumps a child's core kills all that share its memory.
 const FIRST_KERNEL_FOR_SHARED_MEMORY: (u32, u32) = (5, 16);
+
+/// With this many children still on their way, they need the processor more than we do.
+const CROWD: usize = 4;
 
 /// A program to run in a new session, with default signals and no descriptor above 2.
 ///
@@ -104,7 +107,7 @@ pub(crate) struct Spawner {
 
 impl Spawner {
     /// To be made once signals are set up, and while low descriptors are free.
-    pub fn new(environment: Vec<CString>, file_limit: FileLimit) -> io::Result<Self> {
+    pub fn new(environment: Vec<&'static CStr>, file_limit: FileLimit) -> io::Result<Self> {
         let sharing = Sharing::for_this_system();
         let (reports, report_line) = UnixDatagram::pair()?;
         reports.set_nonblocking(true)?;
@@ -119,6 +122,9 @@ impl Spawner {
 
     pub fn spawn(&mut self, program: Program) -> nix::Result<Pid> {
         self.tidy();
+        if self.guests.len() >= CROWD {
+            thread::yield_now();
+        }
         let plan = Rc::new(Plan::new(program, Rc::clone(&self.inheritance), self.sharing));
         // Until the child has dropped our handlers, a signal meant for it must wait.
         let mask = SigSet::all().thread_swap_mask(SigmaskHow::SIG_SETMASK)?;
