@@ -7,6 +7,7 @@ mod clock;
 mod command_line;
 mod commands;
 mod control_files;
+mod demo;
 mod library;
 mod listings;
 mod logging;

@@ -8,11 +8,10 @@ use std::thread;
 use std::time::{Duration, Instant};
 
 use nix::sys::signal::{Signal, kill, killpg};
-use nix::unistd;
 use perp::client::{Client, Error};
 use perp::proto::{self, ErrorCode, Pid, ProcessFlags, Status, Target};
 
-use super::{Base, PATIENCE, Service, procfs, read, until, wait_for};
+use super::{Base, PATIENCE, Service, for_nix, procfs, read, until, wait_for};
 
 pub struct Daemon<'a> {
     base: &'a Base,
@@ -146,8 +145,4 @@ impl Drop for Daemon<'_> {
             thread::sleep(Duration::from_millis(10));
         }
     }
-}
-
-fn for_nix(pid: Pid) -> unistd::Pid {
-    unistd::Pid::from_raw(pid.get() as i32)
 }

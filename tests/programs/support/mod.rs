@@ -2,6 +2,7 @@
 
 mod base;
 mod daemon;
+mod job;
 pub mod mock;
 pub mod procfs;
 pub mod wire;
@@ -13,6 +14,7 @@ use std::{fs, thread};
 
 pub use base::{Base, SLEEP, Service};
 pub use daemon::Daemon;
+pub use job::Job;
 
 /// Only a failing test waits this long.
 pub const PATIENCE: Duration = Duration::from_secs(60);
@@ -47,6 +49,10 @@ pub fn read(path: impl AsRef<Path>) -> String {
 
 pub fn program(name: &str) -> PathBuf {
     Path::new(env!("CARGO_BIN_EXE_perpd")).with_file_name(name)
+}
+
+pub fn for_nix(pid: perp::proto::Pid) -> nix::unistd::Pid {
+    nix::unistd::Pid::from_raw(pid.get().cast_signed())
 }
 
 /// What a program did.
