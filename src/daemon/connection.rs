@@ -1,6 +1,7 @@
 //! One client: its requests in and its replies out, in bounded memory and without blocking.
 
 use std::io::{ErrorKind, Read};
+use std::net::Shutdown;
 
 use mio::net::UnixStream;
 use mio::{Interest, Registry, Token};
@@ -19,6 +20,7 @@ pub(super) struct Connection {
     token: Token,
     input: Vec<u8>,
     output: Vec<u8>,
+    watching_output: bool,
     /// The socket may allow progress. Only an attempt that would block shows that it does not.
     pub ready: bool,
     /// When its last whole request came, or else when it connected.
@@ -42,12 +44,33 @@ impl Connection {
         now: Moment,
     ) -> std::io::Result<Self> {
         registry.register(&mut stream, token, Interest::READABLE)?;
-        Ok(Self { stream, token, input: Vec::new(), output: Vec::new(), ready: true, heard: now })
+        Ok(Self {
+            stream,
+            token,
+            input: Vec::new(),
+            output: Vec::new(),
+            watching_output: false,
+            ready: true,
+            heard: now,
+        })
     }
 
     pub fn close(mut self, registry: &Registry) {
         // Closing is not enough while a child that has yet to exec holds a copy.
         let _ = registry.deregister(&mut self.stream);
+    }
+
+    /// Carries out all that it has sent so far, whether or not it takes the replies.
+    pub fn finish(&mut self, registry: &Registry, mut answer: impl FnMut(Packet) -> Reply) {
+        let _ = self.stream.shutdown(Shutdown::Read);
+        loop {
+            self.reply(registry, &mut answer);
+            self.output.clear();
+            self.ready = true;
+            if self.receive(registry, self.heard) == Input::Ended || !self.ready {
+                return;
+            }
+        }
     }
 
     /// Takes no more requests from a client until it has taken its replies.
@@ -96,12 +119,11 @@ impl Connection {
                 Err(Errno::EPIPE | Errno::ECONNRESET) => self.output.clear(),
                 Err(_) => {
                     self.ready = false;
-                    // Should this fail, the client is dropped as stalled.
-                    let _ = registry.reregister(
-                        &mut self.stream,
-                        self.token,
-                        Interest::READABLE | Interest::WRITABLE,
-                    );
+                    // Only once, since each call announces the unread requests anew. Should it
+                    // fail, the client is dropped as stalled.
+                    let both = Interest::READABLE | Interest::WRITABLE;
+                    self.watching_output = self.watching_output
+                        || registry.reregister(&mut self.stream, self.token, both).is_ok();
                     return;
                 }
             }

@@ -160,7 +160,9 @@ impl Daemon {
 
     fn share_descriptors(&mut self) -> Shed {
         let short = self.scanner.is_short_of_descriptors() || self.services.is_short_of_descriptors();
-        self.server.yield_descriptors(short, self.poll.registry())
+        self.server.yield_descriptors(short, self.poll.registry(), |packet| {
+            self.responder.answer(packet, &mut self.services, &mut self.journal)
+        })
     }
 
     fn serve_clients(&mut self) {

@@ -80,7 +80,6 @@ pub(super) fn explain(role: Role, directory: BorrowedFd, step: Step, errno: Errn
         Step::Session => "cannot be given a session".to_owned(),
         Step::Directory => "cannot be run in the service directory".to_owned(),
         Step::Descriptors => "cannot be given its descriptors".to_owned(),
-        Step::Limit => "cannot be given the original descriptor limit".to_owned(),
         Step::Signals => "cannot be given default signals".to_owned(),
         Step::Execute => diagnose(directory, script, errno)
             .map_or_else(|| "cannot be executed".to_owned(), |defect| defect.to_string()),

@@ -94,11 +94,19 @@ impl Server {
     }
 
     /// While services are short of descriptors, all but a few clients give theirs up.
-    pub fn yield_descriptors(&mut self, short: bool, registry: &Registry) -> Shed {
+    pub fn yield_descriptors(
+        &mut self,
+        short: bool,
+        registry: &Registry,
+        mut answer: impl FnMut(Packet) -> Reply,
+    ) -> Shed {
         self.limit = if short { FEWEST_CLIENTS } else { self.usual_limit };
         let shed = if self.clients.len() > self.limit { Shed::Some } else { Shed::None };
         while self.clients.len() > self.limit {
-            let Some((index, _)) = self.clients.iter().min_by_key(|(_, client)| client.heard) else { break };
+            let Some((index, client)) = self.clients.iter_mut().min_by_key(|(_, client)| client.heard) else {
+                break;
+            };
+            client.finish(registry, &mut answer);
             self.close(ClientId(index), registry);
         }
         shed

@@ -9,15 +9,19 @@ use nix::sys::signal::Signal;
 use super::action::{Notice, Reach, Task, Tasks};
 use super::moment::Moment;
 use super::process::{Event, Process};
+use crate::sys::process::Exit;
 
 /// How long a logger may go without headway, once its input has ended.
 const LOGGER_GRACE: Duration = Duration::from_secs(2);
+
+/// A logger that fails this often is given up on, even if it reads a little each time.
+const MOST_FAILURES: u8 = 3;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) enum Deactivation {
     /// Main has been told to stop, and the logger carries on. If main takes long, it may be stuck
     /// on a full pipe, so from `need_logger_at` on even a logger that was ordered down runs.
-    StoppingMain { need_logger_at: Option<Moment>, unread_at_failure: Option<u32> },
+    StoppingMain { need_logger_at: Option<Moment>, unread_at_last_end: Option<u32>, failures: u8 },
     /// Main's reset has ended and the pipe's write end is closed. The logger reads what is left.
     Draining(Drain),
     /// As `Draining`, while the host is looking at what is in the pipe.
@@ -33,6 +37,7 @@ pub(super) struct Drain {
     unread: u32,
     /// What was in it when the logger was last started for it.
     unread_at_start: u32,
+    failures: u8,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -58,7 +63,8 @@ impl Drain {
     /// `false` when there is no more to wait for.
     fn judge(&mut self, unread: u32, logger: &mut Process, now: Moment, tasks: &mut Tasks) -> bool {
         if logger.is_finished() {
-            if unread == 0 || unread >= self.unread_at_start || self.grace == Grace::Over {
+            let is_hopeless = unread >= self.unread_at_start || self.failures >= MOST_FAILURES;
+            if unread == 0 || is_hopeless || self.grace == Grace::Over {
                 return false;
             }
             logger.want_up(true);
@@ -88,7 +94,7 @@ impl Deactivation {
             paused.handle(Event::Signal(Signal::SIGCONT, Reach::Group), now, tasks);
         }
         main.stop(Reach::Process, now, tasks);
-        Self::StoppingMain { need_logger_at, unread_at_failure: None }
+        Self::StoppingMain { need_logger_at, unread_at_last_end: None, failures: 0 }
     }
 
     /// Takes each step that is possible now.
@@ -98,7 +104,10 @@ impl Deactivation {
             (Self::StoppingMain { .. }, Some(logger)) if main.is_finished() => {
                 tasks.push(Task::CloseLogInput);
                 logger.want_down();
-                self.measure(Drain { grace: Grace::First(now), unread: 0, unread_at_start: u32::MAX }, tasks);
+                self.measure(
+                    Drain { grace: Grace::First(now), unread: 0, unread_at_start: u32::MAX, failures: 0 },
+                    tasks,
+                );
             }
             (Self::StoppingMain { need_logger_at, .. }, Some(logger)) => {
                 if need_logger_at.take_if(|at| *at <= now).is_some() {
@@ -114,7 +123,10 @@ impl Deactivation {
         }
     }
 
-    pub fn logger_failed(&self, tasks: &mut Tasks) {
+    pub fn logger_ended(&mut self, exit: Exit, tasks: &mut Tasks) {
+        if let Self::StoppingMain { failures, .. } | Self::Draining(Drain { failures, .. }) = self {
+            *failures = failures.saturating_add((exit != Exit::Code(0)).into());
+        }
         if let Self::StoppingMain { .. } = self {
             tasks.push(Task::MeasureLog);
         }
@@ -122,12 +134,14 @@ impl Deactivation {
 
     pub fn measured(&mut self, unread: u32, logger: &mut Process, now: Moment, tasks: &mut Tasks) {
         match self {
-            // It has failed twice without reading, so a main that waits for room would wait for ever.
-            Self::StoppingMain { unread_at_failure, .. } if *unread_at_failure == Some(unread) => {
+            // A whole run has read nothing, or it keeps failing: main might wait for room for ever.
+            Self::StoppingMain { unread_at_last_end, failures, .. }
+                if *unread_at_last_end == Some(unread) || *failures >= MOST_FAILURES =>
+            {
                 tasks.push(Task::EmptyLogIfFull);
-                *unread_at_failure = None;
+                *unread_at_last_end = None;
             }
-            Self::StoppingMain { unread_at_failure, .. } => *unread_at_failure = Some(unread),
+            Self::StoppingMain { unread_at_last_end, .. } => *unread_at_last_end = Some(unread),
             Self::Measuring(drain) => {
                 if drain.judge(unread, logger, now, tasks) {
                     *self = Self::Draining(*drain);

@@ -10,7 +10,6 @@ use super::process::{Event, Process};
 use crate::definition::Definition;
 use crate::lasagna::tain::Tain;
 use crate::proto::{Command, Pid, ProcessFlags, ProcessStatus, ServiceFlags, Status, Target};
-use crate::sys::process::Exit;
 
 /// What most services lack most of the time is boxed, to keep the table small.
 #[derive(Clone, Debug)]
@@ -52,13 +51,10 @@ impl Service {
 
     pub fn handle(&mut self, role: Role, event: Event, now: Moment, tasks: &mut Tasks) {
         let Some(process) = self.process(role) else { return };
-        let start_failed = process.running_since().is_some()
-            && matches!(event, Event::Exited(exit) if exit != Exit::Code(0));
+        let logger_ran = role == Role::Logger && process.running_since().is_some();
         process.handle(event, now, tasks);
-        if let Some(deactivation) =
-            self.deactivation.as_ref().filter(|_| start_failed && role == Role::Logger)
-        {
-            deactivation.logger_failed(tasks);
+        if let (true, Event::Exited(exit), Some(deactivation)) = (logger_ran, event, &mut self.deactivation) {
+            deactivation.logger_ended(exit, tasks);
         }
     }
 

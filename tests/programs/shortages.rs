@@ -1,5 +1,8 @@
 //! Running out of processes and of descriptors.
 
+use std::io::Write;
+
+use nix::sys::signal::Signal;
 use perp::proto::ProcessFlags;
 
 use crate::support::{Base, Daemon, Ran, SLEEP, assert_contains, procfs, until, wire};
@@ -100,4 +103,42 @@ fn with_no_descriptor_to_spare_services_are_still_restarted() {
     set_soft_limit(&base, &perpd, "nofile", &usual);
     assert_eq!(wire::ask(&waiting, &wire::query(&web))[1], b'S');
     assert_contains(&base.run("perpls").stdout, "[+ ");
+}
+
+#[test]
+fn a_client_that_must_give_up_its_descriptor_is_heard_out_first() {
+    let base = Base::new();
+    let model = base.service("model", SLEEP).inactive();
+    let services: Vec<_> = (0..10).map(|number| base.service(format!("web{number}"), SLEEP)).collect();
+    let perpd = Daemon::from(&base, &mut base.perpd_after("ulimit -n 64"));
+    base.copies(&model, 40);
+    let clients: Vec<_> = services.iter().map(|_| perpd.connect()).collect();
+    for client in &clients {
+        assert_eq!(wire::ask(client, &wire::query(&model)), wire::code(libc::ENOTDIR));
+    }
+    perpd.signal(Signal::SIGSTOP);
+    until(|| procfs::is_stopped(perpd.pid()));
+    for (mut client, service) in clients.into_iter().zip(&services) {
+        client.write_all(&[wire::query(service).repeat(100), wire::command(service, b'd')].concat()).unwrap();
+    }
+    perpd.rescan();
+    perpd.signal(Signal::SIGCONT);
+    for service in &services {
+        perpd.await_down(service);
+    }
+}
+
+#[test]
+fn scripts_still_run_after_the_hard_descriptor_limit_is_lowered() {
+    let base = Base::new();
+    let web = base.service("web", &format!("ulimit -Sn >> limits; {SLEEP}"));
+    base.give_away();
+    let perpd = base.unprivileged_tool("perpd");
+    let mut limited = base.unprivileged("prlimit");
+    let perpd = Daemon::from(&base, limited.arg("--nofile=100:400").arg(perpd.get_program()));
+    perpd.await_sleep(&web);
+    let lower = [format!("--pid={}", perpd.pid()), "--nofile=200:200".to_owned()];
+    assert_eq!(Ran::of(base.unprivileged("prlimit").args(lower)).code, 0);
+    perpd.order(&web, 'k');
+    assert_eq!(web.await_lines("limits", 2), ["100", "100"]);
 }

@@ -119,4 +119,6 @@ fn a_client_that_stalls_or_never_reads_holds_up_nobody_and_is_dropped() {
     assert_eq!(stalled.read(&mut [0]).unwrap(), 0);
     until(|| deaf.write(&flood).is_err_and(|error| error.kind() != std::io::ErrorKind::WouldBlock));
     until(|| procfs::waits_without_timeout(perpd.pid()));
+    // A loop that spun while the client was deaf would have used all of those eight seconds.
+    assert!(procfs::processor_ticks(perpd.pid()) < 200);
 }

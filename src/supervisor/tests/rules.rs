@@ -169,16 +169,35 @@ fn a_slow_logger_is_waited_for_while_it_makes_headway() {
 }
 
 #[test]
-fn the_pipe_is_emptied_for_main_only_when_the_logger_fails_twice_without_reading() {
+fn the_pipe_is_emptied_for_main_only_when_the_logger_reads_nothing_or_keeps_failing() {
+    let reads_nothing = [(90, 0, 90), (80, 0, 80), (70, 0, 70), (70, 0, 0)];
+    let keeps_failing = [(90, 1, 90), (80, 1, 80), (70, 0, 70), (60, 1, 0)];
+    for runs in [reads_nothing, keeps_failing] {
+        let mut world = World::start(&[LOGGED]);
+        world.set_sticky(A, false);
+        for (unread, code, left) in runs {
+            world.set_unread(A, unread);
+            world.end(world.pid(A, Logger).unwrap(), Exit::Code(code));
+            world.finish(A, Logger);
+            world.wait(1000);
+            assert_eq!(world.unread(A), left);
+        }
+    }
+}
+
+#[test]
+fn a_logger_that_keeps_failing_is_given_up_on_though_it_reads_a_little() {
     let mut world = World::start(&[LOGGED]);
     world.set_sticky(A, false);
-    for (unread, code, left) in [(90, 1, 90), (80, 1, 80), (80, 0, 80), (80, 1, 0)] {
+    end_and_reset(&mut world, Main);
+    for unread in [90, 80, 70] {
         world.set_unread(A, unread);
-        world.end(world.pid(A, Logger).unwrap(), Exit::Code(code));
+        world.end(world.pid(A, Logger).unwrap(), Exit::Code(1));
         world.finish(A, Logger);
         world.wait(1000);
-        assert_eq!(world.unread(A), left);
     }
+    assert_eq!(world.status(A), None);
+    assert_eq!(world.notices.last(), Some(&Notice::LogAbandoned { bytes: 70 }));
 }
 
 #[test]

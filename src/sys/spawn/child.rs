@@ -98,7 +98,7 @@ impl Plan {
         plain(libc::SYS_setsid, []).map_err(|errno| (Step::Session, errno))?;
         plain(libc::SYS_fchdir, [self.directory]).map_err(|errno| (Step::Directory, errno))?;
         self.arrange_descriptors(pid).map_err(|errno| (Step::Descriptors, errno))?;
-        self.restore_limit().map_err(|errno| (Step::Limit, errno))?;
+        self.restore_limit();
         self.restore_signals().map_err(|errno| (Step::Signals, errno))
     }
 
@@ -130,11 +130,19 @@ impl Plan {
         Ok(())
     }
 
-    fn restore_limit(&self) -> Result<(), i32> {
-        let limit = self.inheritance.file_limit.for_kernel();
-        // SAFETY: `limit` outlives the call, and the old value is not asked for.
-        unsafe { call(libc::SYS_prlimit64, [0, libc::RLIMIT_NOFILE as usize, limit.as_ptr() as usize, 0]) }
-            .map(drop)
+    /// As far as it can be: the hard limit may have been lowered, or a sandbox may deny the call.
+    fn restore_limit(&self) {
+        let exchange = |new: *const [u64; 2], old: *mut [u64; 2]| {
+            // SAFETY: each is null, or points to an array below that outlives the call.
+            unsafe {
+                call(libc::SYS_prlimit64, [0, libc::RLIMIT_NOFILE as usize, new as usize, old as usize])
+            }
+        };
+        let (original, mut current) = (self.inheritance.file_limit.for_kernel(), [0; 2]);
+        if exchange(&original, ptr::null_mut()).is_err() && exchange(ptr::null(), &mut current).is_ok() {
+            let [_, hard] = current;
+            let _ = exchange(&original.map(|limit| limit.min(hard)), ptr::null_mut());
+        }
     }
 
     fn restore_signals(&self) -> Result<(), i32> {

@@ -10,7 +10,6 @@ pub(crate) enum Step {
     Session = 1,
     Directory,
     Descriptors,
-    Limit,
     Signals,
     Execute,
 }
@@ -32,11 +31,10 @@ impl Report {
     }
 
     pub(super) fn decode(datagram: Datagram) -> Option<Self> {
-        use Step::{Descriptors, Directory, Execute, Limit, Session, Signals};
+        use Step::{Descriptors, Directory, Execute, Session, Signals};
         let [pid, step, errno] = datagram.map(i32::from_ne_bytes);
-        let step = [Session, Directory, Descriptors, Limit, Signals, Execute]
-            .into_iter()
-            .find(|&it| it as i32 == step);
+        let step =
+            [Session, Directory, Descriptors, Signals, Execute].into_iter().find(|&it| it as i32 == step);
         Some(Self { pid: Pid::from_raw(pid)?, failure: step.map(|step| (step, Errno::from_raw(errno))) })
     }
 }

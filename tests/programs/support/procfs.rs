@@ -54,3 +54,10 @@ pub fn variable(pid: Pid, name: &str) -> Option<String> {
 pub fn waits_without_timeout(pid: Pid) -> bool {
     file(pid, "syscall").split(' ').nth(4).is_some_and(|timeout| timeout.ends_with("ffffffff"))
 }
+
+/// The processor time that it has used, in hundredths of a second.
+pub fn processor_ticks(pid: Pid) -> u64 {
+    let stat = file(pid, "stat");
+    let fields = stat.rsplit(") ").next().unwrap().split(' ');
+    fields.skip(11).take(2).map(|ticks| ticks.parse::<u64>().unwrap()).sum()
+}
