@@ -16,7 +16,7 @@ use nix::unistd::dup3;
 
 use super::{clock, runscript};
 use crate::supervisor::Moment;
-use crate::sys::descriptors::FileLimit;
+use crate::sys::descriptors::{FileLimit, STDIN};
 use crate::sys::process::Pid;
 use crate::sys::spawn::{Program, Spawner, Step};
 use crate::sys::{memory, uninterrupted};
@@ -32,6 +32,9 @@ const SLOT_WAIT: Duration = Duration::from_millis(20);
 /// How long after the last launch its memory is given back.
 const TIDY_DELAY: Duration = Duration::from_millis(100);
 
+/// How often that is put off for children that are slow to start. A hung one must not keep us awake.
+const MOST_TIDY_DELAYS: u8 = 50;
+
 /// So many launches in one burst leave garbage enough to be worth a walk through the heap.
 const MASS_LAUNCH: u32 = 32;
 
@@ -46,6 +49,7 @@ pub(super) struct Launcher {
     slots: Vec<Slot>,
     last_loan: Moment,
     tidy_at: Option<Moment>,
+    tidy_delays: u8,
     launches_since_tidy: u32,
 }
 
@@ -61,13 +65,20 @@ impl Launcher {
         registry.register(&mut SourceFd(&spawner.reports().as_raw_fd()), token, Interest::READABLE)?;
 
         let useful = spawner.shares_descriptors() && FileLimit::ceiling() > 4 * CHEAP_TO_COPY;
-        let slot = |_| Ok(Slot { fd: io::stdin().as_fd().try_clone_to_owned()?, borrower: None });
+        let slot = |_| Ok(Slot { fd: STDIN.try_clone_to_owned()?, borrower: None });
         let slots = (0..if useful { SLOTS } else { 0 }).map(slot).collect::<io::Result<_>>()?;
-        Ok(Self { spawner, slots, last_loan: Moment::ORIGIN, tidy_at: None, launches_since_tidy: 0 })
+        Ok(Self {
+            spawner,
+            slots,
+            last_loan: Moment::ORIGIN,
+            tidy_at: None,
+            tidy_delays: 0,
+            launches_since_tidy: 0,
+        })
     }
 
     pub fn launch(&mut self, program: Program) -> nix::Result<Pid> {
-        self.tidy_at = Some(clock::now() + TIDY_DELAY);
+        (self.tidy_at, self.tidy_delays) = (Some(clock::now() + TIDY_DELAY), 0);
         self.launches_since_tidy = self.launches_since_tidy.saturating_add(1);
         let costly = program.redirection.filter(|(pipe, _)| pipe.as_raw_fd() > CHEAP_TO_COPY);
         let loan = costly.and_then(|(pipe, stream)| {
@@ -119,7 +130,9 @@ impl Launcher {
     pub fn tidy_if_due(&mut self, now: Moment) {
         if self.tidy_at.take_if(|at| *at <= now).is_some() {
             self.spawner.tidy();
-            if mem::take(&mut self.launches_since_tidy) >= MASS_LAUNCH {
+            if self.spawner.has_guests() && self.tidy_delays < MOST_TIDY_DELAYS {
+                (self.tidy_at, self.tidy_delays) = (Some(now + TIDY_DELAY), self.tidy_delays + 1);
+            } else if mem::take(&mut self.launches_since_tidy) >= MASS_LAUNCH {
                 memory::trim();
             }
         }
@@ -134,6 +147,6 @@ impl Slot {
     /// A write end left here would keep a logger from seeing the end of its input.
     fn clear(&mut self) {
         self.borrower = None;
-        let _ = self.hold(io::stdin().as_fd());
+        let _ = self.hold(STDIN);
     }
 }

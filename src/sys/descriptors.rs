@@ -16,6 +16,10 @@ use crate::text::decimal;
 
 pub(crate) const FIRST_NON_STANDARD: RawFd = 3;
 
+/// Unlike `io::stdin`, this allocates no buffer.
+// SAFETY: no value owns descriptor 0, and a call on it fails harmlessly while it is closed.
+pub(crate) const STDIN: BorrowedFd<'static> = unsafe { BorrowedFd::borrow_raw(libc::STDIN_FILENO) };
+
 /// The kernel's default ceiling on descriptor numbers, `fs.nr_open`.
 const USUAL_CEILING: RawFd = 1 << 20;
 

@@ -1,7 +1,6 @@
 //! Looking into a pipe that other processes use, without ever blocking on it.
 
 use std::ffi::c_int;
-use std::io;
 use std::os::fd::{AsRawFd, BorrowedFd};
 use std::time::Duration;
 
@@ -9,7 +8,7 @@ use nix::errno::Errno;
 use nix::fcntl::{SpliceFFlags, splice};
 use nix::poll::PollFlags;
 
-use super::descriptors::is_ready;
+use super::descriptors::{STDIN, is_ready};
 
 pub(crate) fn unread_bytes(output: BorrowedFd) -> nix::Result<u32> {
     let mut count: c_int = 0;
@@ -27,5 +26,5 @@ pub(crate) fn is_full(input: BorrowedFd) -> bool {
 /// Unlike `read`, this needs no O_NONBLOCK, which the pipe's other readers would share.
 pub(crate) fn empty(output: BorrowedFd) -> nix::Result<u32> {
     let unread = unread_bytes(output)? as usize;
-    splice(output, None, io::stdin(), None, unread, SpliceFFlags::SPLICE_F_NONBLOCK).map(|moved| moved as u32)
+    splice(output, None, STDIN, None, unread, SpliceFFlags::SPLICE_F_NONBLOCK).map(|moved| moved as u32)
 }

@@ -162,6 +162,11 @@ impl Spawner {
     /// Frees what was kept for children that have become their programs.
     pub fn tidy(&mut self) {
         self.guests.retain(|guest| guest.plan.is_in_use());
+        self.guests.shrink_to(2 * CROWD.max(self.guests.len()));
+    }
+
+    pub fn has_guests(&self) -> bool {
+        !self.guests.is_empty()
     }
 
     /// To be called for a child that has been collected, and for no other.
