@@ -4,7 +4,7 @@ use std::env;
 use std::ffi::{OsStr, OsString};
 use std::fs::Metadata;
 use std::os::unix::fs::MetadataExt;
-use std::path::{Path, PathBuf};
+use std::path::{self, Path, PathBuf};
 
 use nix::errno::Errno;
 use nix::unistd::chdir;
@@ -13,6 +13,7 @@ use crate::text::{Context, SystemError, shown};
 
 pub(crate) const VARIABLE: &str = "PERP_BASE";
 
+pub(crate) const BOOT_DIRECTORY: &str = ".boot";
 pub(crate) const CONTROL_DIRECTORY: &str = ".control";
 pub(crate) const PID_FILE: &str = ".control/perpd.pid";
 pub(crate) const SOCKET: &str = ".control/perpd.sock";
@@ -31,6 +32,14 @@ pub(crate) fn from_environment() -> Option<PathBuf> {
 pub(crate) fn from_operand(operand: Option<&OsString>) -> PathBuf {
     let given = operand.filter(|base| !base.is_empty()).map(PathBuf::from);
     given.or_else(from_environment).unwrap_or_else(|| DEFAULT.into())
+}
+
+/// For telling children, which work elsewhere.
+pub(crate) fn absolute(base: PathBuf) -> Result<PathBuf, SystemError> {
+    if base.is_absolute() {
+        return Ok(base);
+    }
+    path::absolute(&base).context(format_args!("cannot find the full path of {}", shown(&base)))
 }
 
 /// Makes `base` the working directory, so that no path used later depends on its length.

@@ -13,9 +13,16 @@ pub mod lasagna;
 pub mod proto;
 
 mod base;
+mod boot;
 mod cli;
+#[cfg(test)]
+mod completions;
 mod daemon;
 mod definition;
+mod invocation;
+mod keeper;
+mod log;
+mod runtools;
 mod supervisor;
 mod sys;
 mod text;
@@ -28,13 +35,16 @@ pub mod programs {
 
     pub use crate::cli::Exit;
     pub use crate::sys::entry::arguments;
-    use crate::{daemon, tools};
+    use crate::{boot, daemon, runtools, tools};
 
     macro_rules! entry_points {
         ($($name:ident => $program:path,)*) => {
             $(pub fn $name(arguments: Vec<OsString>) -> Exit {
                 $program.run(arguments)
             })*
+
+            #[cfg(test)]
+            pub(crate) const ALL: &[crate::cli::Program] = &[$($program),*];
         };
     }
 
@@ -45,5 +55,23 @@ pub mod programs {
         perpls => tools::perpls::PROGRAM,
         perpok => tools::perpok::PROGRAM,
         perpstat => tools::perpstat::PROGRAM,
+        perpboot => boot::perpboot::PROGRAM,
+        perp_setup => boot::setup::PROGRAM,
+        sissylog => tools::sissylog::PROGRAM,
+        tinylog => tools::tinylog::PROGRAM,
+        runargs => runtools::runargs::PROGRAM,
+        runargv0 => runtools::runargv0::PROGRAM,
+        runchoom => runtools::runchoom::PROGRAM,
+        rundetach => runtools::rundetach::PROGRAM,
+        rundeux => runtools::rundeux::PROGRAM,
+        runenv => runtools::runenv::PROGRAM,
+        runfile => runtools::runfile::PROGRAM,
+        runlimit => runtools::runlimit::PROGRAM,
+        runlock => runtools::runlock::PROGRAM,
+        runpause => runtools::runpause::PROGRAM,
+        runsession => runtools::runsession::PROGRAM,
+        runtool => runtools::runtool::PROGRAM,
+        runtrap => runtools::runtrap::PROGRAM,
+        runuid => runtools::runuid::PROGRAM,
     }
 }

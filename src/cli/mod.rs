@@ -1,16 +1,21 @@
 //! What every program's command line has in common: getopt's rules, help, errors and exit codes.
 
+mod arguments;
 mod getopt;
+mod output;
 
 use std::ffi::OsString;
 use std::fmt::Display;
-use std::io::{self, Write};
-use std::time::Duration;
 
 use clap::error::{ContextKind, ErrorKind};
-use clap::{Arg, ArgAction, ArgMatches, Command, value_parser};
+use clap::{Arg, ArgAction, Command, value_parser};
 
-use crate::text::{Context, SystemError, decimal, shown};
+pub(crate) use arguments::{Arguments, number};
+pub(crate) use output::{print, remark, warn};
+
+use crate::text::file::Malformed;
+use crate::text::{SystemError, shown};
+use output::{PROGRAM_NAME, program_name};
 
 const VERSION: &str = env!("CARGO_PKG_VERSION");
 const OPERANDS: &str = "operands";
@@ -33,17 +38,46 @@ pub enum Exit {
 pub(crate) enum Failure {
     Usage(String),
     System(SystemError),
+    /// As `System`, where no `errno` would add anything.
+    Refusal(String),
 }
 
 impl Failure {
     pub fn usage(message: impl Display) -> Self {
         Self::Usage(message.to_string())
     }
+
+    pub fn refusal(message: impl Display) -> Self {
+        Self::Refusal(message.to_string())
+    }
+
+    pub fn exit(&self) -> Exit {
+        match self {
+            Self::Usage(_) => Exit::Usage,
+            Self::System(_) | Self::Refusal(_) => Exit::System,
+        }
+    }
+
+    pub fn report(&self) {
+        let name = program_name();
+        let line = match self {
+            Self::Usage(message) => format!("{name} usage error: {message}\n"),
+            Self::System(error) => format!("{name} fatal: {error}\n"),
+            Self::Refusal(message) => format!("{name} fatal: {message}\n"),
+        };
+        remark(line.as_bytes());
+    }
 }
 
 impl From<SystemError> for Failure {
     fn from(error: SystemError) -> Self {
         Self::System(error)
+    }
+}
+
+impl From<Malformed> for Failure {
+    fn from(error: Malformed) -> Self {
+        Self::refusal(error)
     }
 }
 
@@ -63,18 +97,14 @@ pub(crate) struct Program {
 
 impl Program {
     pub fn run(&self, arguments: Vec<OsString>) -> Exit {
-        let Self { name, usage, .. } = self;
-        match self.parse_and_run(arguments) {
-            Ok(exit) => exit,
-            Err(Failure::Usage(message)) => {
-                remark(format!("{name} usage error: {message}\nusage: {usage}\n").as_bytes());
-                Exit::Usage
+        PROGRAM_NAME.get_or_init(|| self.name);
+        self.parse_and_run(arguments).unwrap_or_else(|failure| {
+            failure.report();
+            if let Failure::Usage(_) = failure {
+                remark(format!("usage: {}\n", self.usage).as_bytes());
             }
-            Err(Failure::System(error)) => {
-                remark(format!("{name} fatal: {error}\n").as_bytes());
-                Exit::System
-            }
-        }
+            failure.exit()
+        })
     }
 
     fn parse_and_run(&self, arguments: Vec<OsString>) -> Outcome {
@@ -95,12 +125,14 @@ impl Program {
     }
 
     fn parse(&self, mut arguments: Vec<OsString>) -> Result<Arguments, Failure> {
+        let invoked_as = if arguments.is_empty() { self.name.into() } else { arguments.remove(0) };
         let command = self.command();
         getopt::keep_equals_signs(&command, &mut arguments);
-        command.try_get_matches_from(arguments).map(Arguments).map_err(usage_error)
+        let matches = command.try_get_matches_from(arguments).map_err(usage_error)?;
+        Ok(Arguments { matches, invoked_as })
     }
 
-    fn command(&self) -> Command {
+    pub fn command(&self) -> Command {
         let switch = |id| Arg::new(id).action(ArgAction::SetTrue);
         let operands =
             Arg::new(OPERANDS).num_args(1..).trailing_var_arg(true).value_parser(value_parser!(OsString));
@@ -133,56 +165,20 @@ fn usage_error(error: clap::Error) -> Failure {
 }
 
 /// An option without a value. Its long name is its id.
-pub(crate) fn flag(letter: char, name: &'static str, help: &'static str) -> Arg {
-    Arg::new(name).short(letter).long(name).help(help).action(ArgAction::SetTrue)
+pub(crate) fn flag(letter: impl Into<Option<char>>, name: &'static str, help: &'static str) -> Arg {
+    Arg::new(name).short(letter.into()).long(name).help(help).action(ArgAction::SetTrue)
 }
 
 /// An option with a value, which may be any bytes. Its long name is its id.
-pub(crate) fn option(letter: char, name: &'static str, value: &'static str, help: &'static str) -> Arg {
+pub(crate) fn option(
+    letter: impl Into<Option<char>>,
+    name: &'static str,
+    value: &'static str,
+    help: &'static str,
+) -> Arg {
     flag(letter, name, help)
         .action(ArgAction::Set)
         .value_name(value)
         .allow_hyphen_values(true)
         .value_parser(value_parser!(OsString))
-}
-
-/// A parsed command line.
-pub(crate) struct Arguments(ArgMatches);
-
-impl Arguments {
-    pub fn flag(&self, name: &str) -> bool {
-        self.0.get_flag(name)
-    }
-
-    pub fn value(&self, name: &str) -> Option<&OsString> {
-        self.0.get_one(name)
-    }
-
-    pub fn operands(&self) -> impl ExactSizeIterator<Item = &OsString> {
-        self.0.get_many(OPERANDS).unwrap_or_default()
-    }
-
-    /// A number of seconds; `None` for 0. Scripts pass unset variables, so empty counts as 0.
-    pub fn seconds(&self, name: &str) -> Result<Option<Duration>, Failure> {
-        let Some(text) = self.value(name).filter(|text| !text.is_empty()) else { return Ok(None) };
-        match decimal::<u32>(text) {
-            Some(seconds) => Ok((seconds > 0).then(|| Duration::from_secs(seconds.into()))),
-            None => Err(Failure::usage(format_args!(
-                "the {name} must be a whole number of seconds up to {}, not '{}'",
-                u32::MAX,
-                shown(text)
-            ))),
-        }
-    }
-}
-
-/// Writes whole lines to stdout.
-pub(crate) fn print(lines: &[u8]) -> Result<(), SystemError> {
-    let mut stdout = io::stdout();
-    stdout.write_all(lines).and_then(|()| stdout.flush()).context("cannot write to stdout")
-}
-
-/// Writes whole lines to stderr, where a failure has nowhere to be reported.
-pub(crate) fn remark(lines: &[u8]) {
-    let _ = io::stderr().write_all(lines);
 }

@@ -4,9 +4,8 @@
 
 use std::fs::{self, DirBuilder, File, Metadata, Permissions};
 use std::io::{self, ErrorKind};
-use std::os::unix::fs::{DirBuilderExt, FileExt, MetadataExt, OpenOptionsExt, PermissionsExt, chown};
+use std::os::unix::fs::{DirBuilderExt, MetadataExt, OpenOptionsExt, PermissionsExt, chown};
 use std::path::{Path, PathBuf};
-use std::process;
 
 use mio::net::UnixListener;
 use nix::errno::Errno;
@@ -98,8 +97,7 @@ fn take_lock(group: Option<Gid>, journal: &mut Journal) -> Result<(File, Identit
 }
 
 fn write_pid(file: &File) -> io::Result<()> {
-    file.set_len(0)?;
-    file.write_all_at(format!("{}\n", process::id()).as_bytes(), 0)?;
+    lock::write_pid(file)?;
     file.set_permissions(Permissions::from_mode(0o644))
 }
 

@@ -17,7 +17,7 @@ mod server;
 mod services;
 
 use std::ffi::OsString;
-use std::path::{self, PathBuf};
+use std::path::PathBuf;
 use std::time::Duration;
 
 use nix::errno::Errno;
@@ -25,7 +25,7 @@ use nix::unistd::{Gid, Group};
 
 use crate::base;
 use crate::cli::{self, Arguments, Exit, Failure, Outcome, Program, option};
-use crate::text::{Context, SystemError, decimal, shown};
+use crate::text::{Context, decimal, shown};
 use event_loop::Daemon;
 
 pub(crate) const PROGRAM: Program = Program {
@@ -65,7 +65,7 @@ struct Settings {
 fn run(arguments: &Arguments) -> Outcome {
     let autoscan = arguments.seconds("autoscan")?;
     let group = arguments.value("group").map(find_group).transpose()?;
-    let started = absolute(base::from_operand(arguments.operands().next()))
+    let started = base::absolute(base::from_operand(arguments.operands().next()))
         .and_then(|base| Daemon::start(&Settings { base, autoscan, group }));
     match started {
         Ok(daemon) => {
@@ -77,13 +77,6 @@ fn run(arguments: &Arguments) -> Outcome {
             Ok(Exit::System)
         }
     }
-}
-
-fn absolute(base: PathBuf) -> Result<PathBuf, SystemError> {
-    if base.is_absolute() {
-        return Ok(base);
-    }
-    path::absolute(&base).context(format_args!("cannot find the full path of {}", shown(&base)))
 }
 
 /// A number needs no entry in the group database, which a container may lack.

@@ -5,7 +5,6 @@ use std::fmt;
 
 use super::journal::{Journal, Level};
 use crate::supervisor::{Ending, Notice, Role};
-use crate::sys::process::Exit;
 use crate::text::{Cause, nearest_second, shown};
 
 pub(super) fn record(journal: &mut Journal, service: &OsStr, notice: Notice) {
@@ -15,11 +14,9 @@ pub(super) fn record(journal: &mut Journal, service: &OsStr, notice: Notice) {
         Notice::Started(role, pid) => say(Level::Info, format_args!("{} started (pid {pid})", noun(role))),
         Notice::Ended(role, Ending { pid, exit, uptime }) => say(
             Level::Info,
-            format_args!("{} {} after {} s (pid {pid})", noun(role), Verb(exit), nearest_second(uptime)),
+            format_args!("{} {exit} after {} s (pid {pid})", noun(role), nearest_second(uptime)),
         ),
-        Notice::ResetFailed(role, exit) => {
-            say(Level::Warning, format_args!("{} reset {}", noun(role), Verb(exit)))
-        }
+        Notice::ResetFailed(role, exit) => say(Level::Warning, format_args!("{} reset {exit}", noun(role))),
         Notice::CannotFork(role, errno) => {
             say(
                 Level::Error,
@@ -40,16 +37,5 @@ fn noun(role: Role) -> &'static str {
     match role {
         Role::Main => "main",
         Role::Logger => "logger",
-    }
-}
-
-struct Verb(Exit);
-
-impl fmt::Display for Verb {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        match self.0 {
-            Exit::Code(code) => write!(f, "exited {code}"),
-            Exit::Signal(signal) => write!(f, "ended by signal {} {}", signal.0, signal.name()),
-        }
     }
 }

@@ -2,11 +2,11 @@
 
 use std::ffi::OsStr;
 use std::fs;
-use std::os::fd::{AsRawFd, BorrowedFd, FromRawFd, IntoRawFd, OwnedFd, RawFd};
+use std::os::fd::{AsFd, AsRawFd, BorrowedFd, FromRawFd, IntoRawFd, OwnedFd, RawFd};
 use std::time::Duration;
 
 use nix::errno::Errno;
-use nix::fcntl::{FcntlArg, OFlag, fcntl, open};
+use nix::fcntl::{FcntlArg, FdFlag, OFlag, fcntl, open};
 use nix::poll::{PollFd, PollFlags, PollTimeout, poll};
 use nix::sys::resource::{Resource, getrlimit, rlim_t, setrlimit};
 use nix::sys::stat::Mode;
@@ -15,10 +15,14 @@ use nix::unistd::dup2_stdin;
 use crate::text::decimal;
 
 pub(crate) const FIRST_NON_STANDARD: RawFd = 3;
+const FIRST_NON_DIGIT: RawFd = 10;
 
 /// Unlike `io::stdin`, this allocates no buffer.
 // SAFETY: no value owns descriptor 0, and a call on it fails harmlessly while it is closed.
 pub(crate) const STDIN: BorrowedFd<'static> = unsafe { BorrowedFd::borrow_raw(libc::STDIN_FILENO) };
+
+// SAFETY: as for `STDIN`.
+pub(crate) const STDERR: BorrowedFd<'static> = unsafe { BorrowedFd::borrow_raw(libc::STDERR_FILENO) };
 
 /// The kernel's default ceiling on descriptor numbers, `fs.nr_open`.
 const USUAL_CEILING: RawFd = 1 << 20;
@@ -35,14 +39,64 @@ pub(crate) fn fill_standard() -> nix::Result<()> {
     }
 }
 
+/// Keeps files that are opened later off 0, 1 and 2. What was closed still acts so, here and after exec.
+pub(crate) fn plug_standard() -> nix::Result<()> {
+    while (0..FIRST_NON_STANDARD).any(|fd| !is_open(fd)) {
+        let _ = open(c"/", OFlag::O_PATH | OFlag::O_CLOEXEC, Mode::empty())?.into_raw_fd();
+    }
+    Ok(())
+}
+
+fn is_open(fd: RawFd) -> bool {
+    // SAFETY: this only reads a flag.
+    unsafe { libc::fcntl(fd, libc::F_GETFD) != -1 }
+}
+
 /// Moves `fd` off 0, 1 and 2, where output meant for a closed stream would go into it.
 pub(crate) fn above_standard(fd: OwnedFd) -> nix::Result<OwnedFd> {
-    if fd.as_raw_fd() >= FIRST_NON_STANDARD {
-        return Ok(fd);
-    }
-    let copy = fcntl(&fd, FcntlArg::F_DUPFD_CLOEXEC(FIRST_NON_STANDARD))?;
+    if fd.as_raw_fd() >= FIRST_NON_STANDARD { Ok(fd) } else { copy_from(&fd, FIRST_NON_STANDARD) }
+}
+
+/// Moves `fd` out of the reach of a shell's redirections, as far as the limit allows.
+pub(crate) fn above_digits(fd: OwnedFd) -> nix::Result<OwnedFd> {
+    copy_from(&fd, FIRST_NON_DIGIT).or_else(|_| above_standard(fd))
+}
+
+fn copy_from(fd: &OwnedFd, lowest: RawFd) -> nix::Result<OwnedFd> {
+    let copy = fcntl(fd, FcntlArg::F_DUPFD_CLOEXEC(lowest))?;
     // SAFETY: the descriptor is new, so nothing else owns it.
     Ok(unsafe { OwnedFd::from_raw_fd(copy) })
+}
+
+pub(crate) fn keep_on_exec(fd: impl AsFd) -> nix::Result<()> {
+    fcntl(fd, FcntlArg::F_SETFD(FdFlag::empty())).map(drop)
+}
+
+/// A descriptor number that belongs to the program that we are about to become.
+///
+/// Whoever changes one must first make sure that no value here has that number.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) struct Bequest(pub RawFd);
+
+impl Bequest {
+    pub fn set(self, file: OwnedFd) -> nix::Result<()> {
+        if file.as_raw_fd() != self.0 {
+            return self.set_to_copy(Self(file.as_raw_fd()));
+        }
+        keep_on_exec(&file)?;
+        let _ = file.into_raw_fd();
+        Ok(())
+    }
+
+    pub fn set_to_copy(self, source: Self) -> nix::Result<()> {
+        // SAFETY: no value owns the number that is replaced.
+        super::uninterrupted(|| Errno::result(unsafe { libc::dup2(source.0, self.0) })).map(drop)
+    }
+
+    pub fn close(self) -> nix::Result<()> {
+        // SAFETY: no value owns the number.
+        Errno::result(unsafe { libc::close(self.0) }).map(drop)
+    }
 }
 
 /// Opens a directory to hold it and to work in it, which takes no permission to list it.
@@ -56,7 +110,14 @@ pub(crate) fn hold_directory(path: &OsStr) -> nix::Result<OwnedFd> {
 }
 
 /// Marks every descriptor above 2 close-on-exec.
-pub(super) fn close_all_on_exec() {
+pub(crate) fn close_all_on_exec() {
+    // SAFETY: with this flag nothing is closed yet.
+    if unsafe {
+        libc::syscall(libc::SYS_close_range, FIRST_NON_STANDARD, RawFd::MAX, libc::CLOSE_RANGE_CLOEXEC)
+    } == 0
+    {
+        return;
+    }
     let mark = |fd: RawFd| {
         // SAFETY: this changes one flag, and fails harmlessly on a number that is not open.
         unsafe { libc::fcntl(fd, libc::F_SETFD, libc::FD_CLOEXEC) };

@@ -25,13 +25,13 @@ macro_rules! program {
     };
 }
 
-/// The arguments after `argv[0]`. Without Rust's start-up, `std::env::args` is empty on musl.
+/// The arguments, `argv[0]` included. Without Rust's start-up, `std::env::args` is empty on musl.
 ///
 /// # Safety
 ///
 /// `argv` must point to `argc` pointers to C strings.
 pub unsafe fn arguments(argc: c_int, argv: *const *const c_char) -> Vec<OsString> {
-    (1..usize::try_from(argc).unwrap_or(0))
+    (0..usize::try_from(argc).unwrap_or(0))
         .map(|index| {
             // SAFETY: `index` is below `argc`, so the caller vouches for this string.
             let argument = unsafe { CStr::from_ptr(*argv.add(index)) };

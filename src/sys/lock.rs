@@ -3,7 +3,8 @@
 //! Such a lock belongs to the process, and ends when it closes *any* descriptor of the file.
 
 use std::fs::File;
-use std::mem;
+use std::os::unix::fs::FileExt;
+use std::{fmt, io, mem, process};
 
 use nix::errno::Errno;
 use nix::fcntl::{FcntlArg, fcntl};
@@ -19,6 +20,16 @@ pub(crate) enum Holder {
     Unseen,
 }
 
+/// Completes "held by".
+impl fmt::Display for Holder {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Process(pid) => write!(f, "pid {pid}"),
+            Self::Nobody | Self::Unseen => f.write_str("another process"),
+        }
+    }
+}
+
 /// Takes the write lock without waiting. `false` means that another process holds a lock.
 pub(crate) fn try_lock(file: &File) -> nix::Result<bool> {
     match fcntl(file, FcntlArg::F_SETLK(&whole_file(libc::F_WRLCK as _))) {
@@ -26,6 +37,17 @@ pub(crate) fn try_lock(file: &File) -> nix::Result<bool> {
         Err(Errno::EAGAIN | Errno::EACCES) => Ok(false),
         Err(errno) => Err(errno),
     }
+}
+
+/// Takes the write lock, however long that takes.
+pub(crate) fn await_lock(file: &File) -> nix::Result<()> {
+    super::uninterrupted(|| fcntl(file, FcntlArg::F_SETLKW(&whole_file(libc::F_WRLCK as _)))).map(drop)
+}
+
+/// Makes our pid, and a newline, all that the file holds.
+pub(crate) fn write_pid(file: &File) -> io::Result<()> {
+    file.set_len(0)?;
+    file.write_all_at(format!("{}\n", process::id()).as_bytes(), 0)
 }
 
 pub(crate) fn holder(file: &File) -> nix::Result<Holder> {

@@ -4,9 +4,13 @@
 
 #![allow(unsafe_code)]
 
+pub(crate) mod accounts;
 pub(crate) mod descriptors;
 pub(crate) mod entry;
 pub(crate) mod environment;
+pub(crate) mod exec;
+pub(crate) mod limits;
+pub(crate) mod local_time;
 pub(crate) mod lock;
 pub(crate) mod memory;
 pub(crate) mod pipe;

@@ -1,4 +1,4 @@
-//! Process ids, signalling and reaping.
+//! Process ids, forking, signalling and reaping.
 
 use std::num::NonZeroU32;
 use std::sync::atomic::AtomicI32;
@@ -74,6 +74,27 @@ impl SignalNumber {
     }
 }
 
+impl fmt::Display for Exit {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Code(code) => write!(f, "exited {code}"),
+            Self::Signal(signal) => write!(f, "ended by signal {} {}", signal.0, signal.name()),
+        }
+    }
+}
+
+/// Which side of a fork this is.
+pub(crate) enum Fork {
+    Parent { child: Pid },
+    Child,
+}
+
+pub(crate) fn fork() -> nix::Result<Fork> {
+    // SAFETY: there is one thread, so the child finds no lock held and may do anything.
+    let result = Errno::result(unsafe { libc::fork() })?;
+    Ok(Pid::from_raw(result).map_or(Fork::Child, |child| Fork::Parent { child }))
+}
+
 static LAST_SIGCHLD_SENDER: AtomicI32 = AtomicI32::new(0);
 
 /// Makes `take_last_ended` work.
@@ -90,12 +111,21 @@ pub(crate) fn take_last_ended() -> Option<Pid> {
 
 /// Collects the given child, or any, if it has ended. It does not wait.
 pub(crate) fn reap(child: Option<Pid>) -> nix::Result<Option<(Pid, Exit)>> {
+    collect(child, libc::WNOHANG)
+}
+
+pub(crate) fn await_exit(child: Pid) -> nix::Result<Exit> {
+    let (_, exit) = super::uninterrupted(|| collect(Some(child), 0))?.ok_or(Errno::ECHILD)?;
+    Ok(exit)
+}
+
+fn collect(child: Option<Pid>, flags: libc::c_int) -> nix::Result<Option<(Pid, Exit)>> {
     let which = child.map_or(-1, |pid| pid.get().cast_signed());
     loop {
         let mut status = 0;
         // SAFETY: `status` outlives the call. nix's wrapper is not used because it fails on a
         // real-time signal, after the child has been collected.
-        let result = unsafe { libc::waitpid(which, &mut status, libc::WNOHANG) };
+        let result = unsafe { libc::waitpid(which, &mut status, flags) };
         let pid = match Errno::result(result).map(Pid::from_raw) {
             Ok(Some(pid)) => pid,
             Ok(None) | Err(Errno::ECHILD) => return Ok(None),

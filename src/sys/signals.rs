@@ -1,14 +1,33 @@
-//! Signal dispositions.
+//! Signal dispositions, and waiting for a signal.
 
 use std::ffi::c_int;
+use std::time::Duration;
 use std::{mem, ptr};
 
+use nix::errno::Errno;
 use nix::sys::signal::{SaFlags, SigAction, SigHandler, SigSet, Signal, sigaction};
+use nix::sys::time::TimeSpec;
 
 pub(crate) fn ignore(signal: Signal) -> nix::Result<()> {
     // SAFETY: no handler is installed.
     unsafe { sigaction(signal, &SigAction::new(SigHandler::SigIgn, SaFlags::empty(), SigSet::empty())) }
         .map(drop)
+}
+
+pub(crate) fn restore_default(signal: Signal) -> nix::Result<()> {
+    // SAFETY: no handler is installed.
+    unsafe { sigaction(signal, &SigAction::new(SigHandler::SigDfl, SaFlags::empty(), SigSet::empty())) }
+        .map(drop)
+}
+
+/// Takes one of `blocked` once it is pending. `None` comes at the timeout, and may come sooner.
+pub(crate) fn wait(blocked: &SigSet, timeout: Option<Duration>) -> Option<Signal> {
+    // A longer time may not fit a `time_t`.
+    let timeout = timeout.map(|timeout| TimeSpec::from(timeout.min(Duration::from_secs(1 << 30))));
+    let timeout = timeout.as_ref().map_or(ptr::null(), |timeout| timeout.as_ref());
+    // SAFETY: the call only reads the set and the timeout, which outlive it.
+    let number = unsafe { libc::sigtimedwait(blocked.as_ref(), ptr::null_mut(), timeout) };
+    Errno::result(number).and_then(Signal::try_from).ok()
 }
 
 /// Makes `signal` do nothing but end a blocking call with EINTR.

@@ -40,6 +40,16 @@ impl fmt::Display for Shown<'_> {
     }
 }
 
+/// `text` as one word of a shell script, which means just that.
+pub(crate) fn shell_word(text: &OsStr) -> Vec<u8> {
+    let text = text.as_bytes();
+    if !text.is_empty() && text.iter().all(|byte| byte.is_ascii_alphanumeric() || b"/._-".contains(byte)) {
+        return text.to_vec();
+    }
+    let pieces: Vec<_> = text.split(|&byte| byte == b'\'').collect();
+    [b"'", &pieces.join(&br"'\''"[..])[..], b"'"].concat()
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;

@@ -1,4 +1,5 @@
-//! perpd's clients. Scripts parse their text, so it is perp 2.07's to the byte.
+//! perpd's clients, and the loggers' command lines. Scripts parse the clients' text,
+//! so it is perp 2.07's to the byte.
 
 mod colours;
 mod operand;
@@ -8,7 +9,9 @@ pub(crate) mod perpls;
 pub(crate) mod perpok;
 pub(crate) mod perpstat;
 mod process_view;
+pub(crate) mod sissylog;
 mod site;
+pub(crate) mod tinylog;
 
 use std::ffi::OsStr;
 use std::fmt::Display;

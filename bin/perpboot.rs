@@ -1,0 +1,5 @@
+//! See perpboot(8).
+
+#![no_main]
+
+perp::program!(perpboot);

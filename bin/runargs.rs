@@ -1,0 +1,5 @@
+//! See runargs(8).
+
+#![no_main]
+
+perp::program!(runargs);

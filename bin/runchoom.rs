@@ -1,0 +1,5 @@
+//! See runchoom(8).
+
+#![no_main]
+
+perp::program!(runchoom);

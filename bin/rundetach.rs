@@ -1,0 +1,5 @@
+//! See rundetach(8).
+
+#![no_main]
+
+perp::program!(rundetach);

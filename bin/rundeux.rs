@@ -1,0 +1,5 @@
+//! See rundeux(8).
+
+#![no_main]
+
+perp::program!(rundeux);

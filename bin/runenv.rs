@@ -1,0 +1,5 @@
+//! See runenv(8).
+
+#![no_main]
+
+perp::program!(runenv);

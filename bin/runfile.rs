@@ -1,0 +1,5 @@
+//! See runfile(8).
+
+#![no_main]
+
+perp::program!(runfile);

@@ -1,0 +1,5 @@
+//! See runlimit(8).
+
+#![no_main]
+
+perp::program!(runlimit);

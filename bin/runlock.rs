@@ -1,0 +1,5 @@
+//! See runlock(8).
+
+#![no_main]
+
+perp::program!(runlock);

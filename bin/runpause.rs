@@ -1,0 +1,5 @@
+//! See runpause(8).
+
+#![no_main]
+
+perp::program!(runpause);

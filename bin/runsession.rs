@@ -1,0 +1,5 @@
+//! See runsession(8).
+
+#![no_main]
+
+perp::program!(runsession);

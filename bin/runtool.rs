@@ -1,0 +1,5 @@
+//! See runtool(8).
+
+#![no_main]
+
+perp::program!(runtool);

@@ -1,0 +1,5 @@
+//! See runtrap(8).
+
+#![no_main]
+
+perp::program!(runtrap);

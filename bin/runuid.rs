@@ -1,0 +1,5 @@
+//! See runuid(8).
+
+#![no_main]
+
+perp::program!(runuid);

@@ -1,0 +1,5 @@
+//! See sissylog(8).
+
+#![no_main]
+
+perp::program!(sissylog);

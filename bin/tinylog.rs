@@ -1,0 +1,5 @@
+//! See tinylog(8).
+
+#![no_main]
+
+perp::program!(tinylog);

@@ -1,0 +1,122 @@
+//! perp-setup: lays out a base directory from which perpboot can start.
+
+use std::env;
+use std::ffi::OsString;
+use std::fmt::Display;
+use std::fs::{self, DirBuilder, File, Permissions};
+use std::io::{self, Write};
+use std::os::unix::fs::{DirBuilderExt, OpenOptionsExt, PermissionsExt, symlink};
+use std::path::{Path, PathBuf};
+
+use super::init_hook;
+use crate::base::{self, BOOT_DIRECTORY, CONTROL_DIRECTORY};
+use crate::cli::{self, Arguments, Exit, Failure, Outcome, Program};
+use crate::text::{Context, SystemError, shell_word, shown};
+
+pub(crate) const PROGRAM: Program = Program {
+    name: "perp-setup",
+    about: "Prepare a base directory, and have perpboot started at boot.",
+    usage: "perp-setup [-hV] [basedir [ctldir]]",
+    notes: "\
+The defaults are $PERP_BASE, else /etc/perp, and $PERP_CTL, else /var/run/perp.
+It adds to /etc/inittab or /etc/rc.local, unless $NO_INIT or $DESTDIR is set.
+It starts nothing, and replaces no file of yours.",
+    options: Vec::new,
+    body: run,
+};
+
+const DEFAULT_CONTROL: &str = "/var/run/perp";
+const USUAL_PROGRAMS: &str = "/usr/sbin";
+
+/// In the scripts, this stands for the directory of the programs.
+const PLACEHOLDER: &str = "@SBIN@";
+
+const DATA: u32 = 0o644;
+const SCRIPT: u32 = 0o755;
+
+const BOOT_FILES: [(&str, u32, &str); 3] = [
+    ("rlimit.conf", DATA, include_str!("templates/rlimit.conf")),
+    ("rc.perp", SCRIPT, include_str!("templates/rc.perp")),
+    ("rc.log", SCRIPT, include_str!("templates/rc.log")),
+];
+
+fn run(arguments: &Arguments) -> Outcome {
+    // Scripts know perp 2.07's exit code for this program, which is not the suite's usual one.
+    Ok(set_up(arguments).inspect_err(Failure::report).map_or(Exit::No, |()| Exit::Success))
+}
+
+fn set_up(arguments: &Arguments) -> Result<(), Failure> {
+    let mut operands = arguments.operands();
+    let base = base::from_operand(operands.next());
+    let control = operands.next().filter(|path| !path.is_empty()).cloned().or_else(|| variable("PERP_CTL"));
+    let staging = variable("DESTDIR").map(PathBuf::from);
+    let written =
+        staging.as_ref().map_or(base.clone(), |root| root.join(base.strip_prefix("/").unwrap_or(&base)));
+    let programs = programs_directory(staging.as_deref());
+
+    let boot = written.join(BOOT_DIRECTORY);
+    DirBuilder::new()
+        .recursive(true)
+        .mode(0o755)
+        .create(&boot)
+        .context(format_args!("cannot make {}", shown(&boot)))?;
+    link_control(&written.join(CONTROL_DIRECTORY), &control.unwrap_or_else(|| DEFAULT_CONTROL.into()))?;
+    for (name, mode, template) in BOOT_FILES {
+        let pieces: Vec<_> = template.split(PLACEHOLDER).map(str::as_bytes).collect();
+        install(boot.join(name), mode, &pieces.join(&shell_word(programs.as_os_str())[..]))?;
+    }
+    if staging.is_some() || variable("NO_INIT").is_some() {
+        say("init is left as it is");
+        return Ok(());
+    }
+    init_hook::install(&programs.join("perpboot"), &base::absolute(base)?)
+}
+
+fn variable(name: &str) -> Option<OsString> {
+    env::var_os(name).filter(|value| !value.is_empty())
+}
+
+pub(super) fn say(progress: impl Display) {
+    cli::remark(format!("perp-setup: {progress}\n").as_bytes());
+}
+
+/// Where this program is, as the system that is being set up will see it.
+fn programs_directory(staging: Option<&Path>) -> PathBuf {
+    let own = env::current_exe().ok().and_then(|own| match staging {
+        Some(root) => Some(Path::new("/").join(own.strip_prefix(root.canonicalize().ok()?).ok()?)),
+        None => Some(own),
+    });
+    own.as_deref().and_then(Path::parent).unwrap_or(Path::new(USUAL_PROGRAMS)).to_owned()
+}
+
+fn link_control(link: &Path, target: &OsString) -> Result<(), SystemError> {
+    if link.symlink_metadata().is_ok() {
+        say(format_args!("kept {}", shown(link)));
+        return Ok(());
+    }
+    symlink(target, link).context(format_args!("cannot make the link {}", shown(link)))?;
+    say(format_args!("linked {} to {}", shown(link), shown(target)));
+    Ok(())
+}
+
+fn install(mut path: PathBuf, mut mode: u32, content: &[u8]) -> Result<(), SystemError> {
+    if path.symlink_metadata().is_ok() {
+        say(format_args!("kept {}", shown(&path)));
+        (path, mode) = (path.with_added_extension("new"), DATA);
+    }
+    write_whole(&path, mode, content).context(format_args!("cannot write {}", shown(&path)))?;
+    say(format_args!("wrote {}", shown(&path)));
+    Ok(())
+}
+
+/// Half a script would be kept by the next run, as if it were the user's.
+fn write_whole(path: &Path, mode: u32, content: &[u8]) -> io::Result<()> {
+    let draft = path.with_file_name(".perp-setup.draft");
+    let _ = fs::remove_file(&draft);
+    let mut file = File::options().write(true).create_new(true).mode(mode).open(&draft)?;
+    file.write_all(content)
+        .and_then(|()| file.set_permissions(Permissions::from_mode(mode)))
+        .and_then(|()| file.sync_all())
+        .and_then(|()| fs::rename(&draft, path))
+        .inspect_err(|_| drop(fs::remove_file(&draft)))
+}

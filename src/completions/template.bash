@@ -1,0 +1,68 @@
+@NOTICE@
+
+_perp_describe() {
+    case $1 in
+@TABLE@
+    esac
+}
+
+_perp_services() {
+    local path name
+    for path in "${base:-.}"/*/; do
+        [[ -d $path ]] || continue
+        path=${path%/}
+        printf -v name %q "${path##*/}"
+        [[ $name == "$current"* ]] && COMPREPLY+=("$name")
+    done
+}
+
+_perp() {
+    local options valued operands kind word option ended= index count=0
+    local base=${PERP_BASE-} current=${COMP_WORDS[COMP_CWORD]}
+    _perp_describe "${1##*/}"
+    COMPREPLY=()
+
+    # An option in $option awaits its value.
+    for ((index = 1; index < COMP_CWORD; index++)); do
+        word=${COMP_WORDS[index]}
+        if [[ $option ]]; then
+            [[ $word == = ]] && continue
+            [[ $option == -b || $option == --base ]] && base=${word/#\~/$HOME}
+            option=
+        elif [[ $ended || $word != -?* ]]; then
+            [[ ${operands[count]} == program ]] && break
+            ended=1 count=$((count + 1 < ${#operands[@]} ? count + 1 : count))
+        elif [[ $word == -- ]]; then
+            ended=1
+        else
+            [[ $word == --* ]] || word=-${word: -1}
+            [[ $valued == *" $word="* ]] && option=$word
+        fi
+    done
+
+    kind=${operands[count]}
+    if [[ $option ]]; then
+        kind=${valued#*" $option="} kind=${kind%% *} current=${current#=}
+    elif [[ ! $ended && $current == -* ]] && ((index == COMP_CWORD)); then
+        kind=option
+    fi
+    case $kind in
+    option) mapfile -t COMPREPLY < <(compgen -W "$options" -- "$current") ;;
+    order) mapfile -t COMPREPLY < <(compgen -W '@ORDERS@' -- "$current") ;;
+    user | group) mapfile -t COMPREPLY < <(compgen -A "$kind" -- "$current") ;;
+    service) _perp_services ;;
+    directory) compopt -o dirnames ;;
+    file) compopt -o default ;;
+    program)
+        if declare -F _command_offset >/dev/null; then
+            _command_offset "$index"
+        elif ((index == COMP_CWORD)); then
+            mapfile -t COMPREPLY < <(compgen -c -- "$current")
+        else
+            compopt -o default
+        fi ;;
+    esac
+    return 0
+}
+
+complete -F _perp @NAMES@

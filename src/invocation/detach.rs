@@ -1,0 +1,58 @@
+//! Going on in the background.
+
+use std::io::Read;
+use std::os::fd::{AsRawFd, OwnedFd, RawFd};
+use std::os::unix::net::UnixStream;
+
+use nix::unistd::setsid;
+
+use crate::cli::{Exit, Outcome};
+use crate::sys::descriptors::above_digits;
+use crate::sys::process::{self, Fork};
+use crate::sys::socket::send;
+use crate::text::{Context, SystemError};
+
+/// Forks, and puts the child in a new session.
+pub(crate) fn detach() -> Result<Fork, SystemError> {
+    let side = process::fork().context("cannot fork")?;
+    if let Fork::Child = side {
+        setsid().context("cannot make a new session")?;
+    }
+    Ok(side)
+}
+
+/// The parent that waits to hear whether its detached child got as far as its program, if there is one.
+#[derive(Default)]
+pub(crate) struct Caller(Option<OwnedFd>);
+
+impl Caller {
+    /// Lets it exit 0, as an exec would. This comes before any step that may wait.
+    pub fn release(&mut self) {
+        self.0 = None;
+    }
+
+    pub fn descriptor(&self) -> Option<RawFd> {
+        self.0.as_ref().map(AsRawFd::as_raw_fd)
+    }
+}
+
+/// Does `work`, which ends in an exec, in a detached child. The parent's outcome is that of the work.
+pub(crate) fn run_detached(work: impl FnOnce(&mut Caller) -> Outcome) -> Outcome {
+    let (mut news, line) = UnixStream::pair().context("cannot make a socket pair")?;
+    let line = above_digits(line.into()).context("cannot make a socket pair")?;
+    let Fork::Parent { child } = detach()? else {
+        drop(news);
+        let mut caller = Caller(Some(line));
+        return work(&mut caller).inspect_err(|failure| {
+            let _ = caller.0.map(|line| send(line, &[failure.exit() as u8]));
+        });
+    };
+    drop(line);
+    let mut code = [0];
+    if news.read(&mut code).context("cannot hear from the child")? == 0 {
+        return Ok(Exit::Success);
+    }
+    // Its message should be out before the caller goes on.
+    let _ = process::await_exit(child);
+    Ok(if code == [Exit::Usage as u8] { Exit::Usage } else { Exit::System })
+}

@@ -1,0 +1,40 @@
+//! The environment that a program will get: ours, and changes to it.
+
+use std::borrow::Cow;
+use std::collections::BTreeSet;
+use std::ffi::{CStr, CString};
+
+use crate::sys::environment::variables;
+
+#[derive(Clone, Default)]
+pub(crate) struct Environment {
+    cleared: bool,
+    /// Names and values, in order. `None` unsets.
+    changes: Vec<(Vec<u8>, Option<Vec<u8>>)>,
+}
+
+impl Environment {
+    pub fn empty() -> Self {
+        Self { cleared: true, changes: Vec::new() }
+    }
+
+    pub fn change(&mut self, name: &[u8], value: Option<Vec<u8>>) {
+        self.changes.push((name.to_vec(), value));
+    }
+
+    /// `None` if a change holds a NUL.
+    pub(super) fn into_variables(self) -> Option<Vec<Cow<'static, CStr>>> {
+        let (mut changed, mut added) = (BTreeSet::new(), Vec::new());
+        // Backwards, since the last change to a name is the one that counts.
+        for (name, value) in self.changes.iter().rev() {
+            if let (true, Some(value)) = (changed.insert(&name[..]), value) {
+                added.push(Cow::Owned(CString::new([&name[..], b"=", value].concat()).ok()?));
+            }
+        }
+        let is_kept = |variable: &&CStr| {
+            let name = variable.to_bytes().split(|&byte| byte == b'=').next().unwrap_or_default();
+            !self.cleared && !changed.contains(name)
+        };
+        Some(variables().filter(is_kept).map(Cow::Borrowed).chain(added.into_iter().rev()).collect())
+    }
+}

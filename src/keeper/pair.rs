@@ -1,0 +1,90 @@
+//! A program and its logger, on a pipe that outlives both.
+
+use std::os::fd::{AsFd, BorrowedFd, OwnedFd};
+
+use nix::fcntl::OFlag;
+use nix::sys::signal::Signal::{self, SIGCONT, SIGINT, SIGTERM};
+use nix::unistd::pipe2;
+
+use super::{Keeper, Ward};
+use crate::cli::{Exit, Outcome};
+use crate::invocation::{Executable, Streams};
+use crate::sys::pipe::unread_bytes;
+use crate::text::{Context, SystemError};
+
+/// How a pair is taken down.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Shutdown {
+    /// The program gets TERM for INT too, and nothing is started any more.
+    Plain,
+    /// The program gets the signal that came, and a logger is kept for all that it writes.
+    Logged,
+}
+
+pub(crate) struct Pair {
+    pub program: Executable,
+    pub logger: Executable,
+    /// `/dev/null`, if the two are to have none of our streams. Then stderr is logged too.
+    pub seclusion: Option<OwnedFd>,
+}
+
+impl Pair {
+    /// Starts the logger and becomes the program. Returns only if it fails.
+    pub fn hand_over(self) -> Outcome {
+        let (output, input) = log_pipe()?;
+        let null = self.seclusion.as_ref().map(AsFd::as_fd);
+        self.logger.spawn(logger_streams(&output, null))?;
+        Err(self.program.execute_afresh(program_streams(&input, null)).into())
+    }
+
+    /// Returns when a shutdown is complete.
+    pub fn supervise(self, keeper: &Keeper, shutdown: Shutdown) -> Outcome {
+        let (output, input) = log_pipe()?;
+        let null = self.seclusion.as_ref().map(AsFd::as_fd);
+        let (mut program, mut logger) = (Ward::new(self.program), Ward::new(self.logger));
+        while !program.is_finished() {
+            logger.start_if_due(logger_streams(&output, null));
+            program.start_if_due(program_streams(&input, null));
+            match keeper.wait(&mut [&mut program, &mut logger]) {
+                Some(signal @ (SIGTERM | SIGINT)) => stop(&mut program, &mut logger, signal, shutdown),
+                Some(signal) => program.signal(signal),
+                None => {}
+            }
+        }
+
+        drop(input);
+        logger.signal(SIGCONT);
+        let finish = |logger: &mut Ward| {
+            while !logger.is_finished() {
+                logger.start_if_due(logger_streams(&output, null));
+                logger.wanted &= logger.pid().is_none();
+                keeper.wait(&mut [logger]);
+            }
+        };
+        logger.wanted = false;
+        finish(&mut logger);
+        // It may have been between restarts, or have died just now.
+        logger.wanted = shutdown == Shutdown::Logged && unread_bytes(output.as_fd()) != Ok(0);
+        finish(&mut logger);
+        Ok(Exit::Success)
+    }
+}
+
+fn stop(program: &mut Ward, logger: &mut Ward, signal: Signal, shutdown: Shutdown) {
+    (program.wanted, logger.wanted) = (false, shutdown == Shutdown::Logged);
+    program.signal(if shutdown == Shutdown::Logged { signal } else { SIGTERM });
+    program.signal(SIGCONT);
+}
+
+fn log_pipe() -> Result<(OwnedFd, OwnedFd), SystemError> {
+    pipe2(OFlag::O_CLOEXEC).context("cannot make a pipe")
+}
+
+fn logger_streams<'a>(output: &'a OwnedFd, null: Option<BorrowedFd<'a>>) -> Streams<'a> {
+    Streams { stdin: Some(output.as_fd()), stdout: null, stderr: null }
+}
+
+fn program_streams<'a>(input: &'a OwnedFd, null: Option<BorrowedFd<'a>>) -> Streams<'a> {
+    let input = Some(input.as_fd());
+    Streams { stdin: null, stdout: input, stderr: null.and(input) }
+}

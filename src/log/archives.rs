@@ -1,0 +1,124 @@
+//! The finished files of a log directory, which is the working directory.
+
+use std::ffi::OsString;
+use std::fs::{self, Metadata};
+use std::io::{self, ErrorKind};
+use std::os::unix::ffi::OsStrExt;
+use std::os::unix::fs::MetadataExt;
+
+use super::compression::Compressor;
+use super::stamp::Stamp;
+use super::trouble::Trouble;
+use crate::text::{Cause, shown};
+
+const COMPRESSED: &str = ".Z";
+
+/// Whether a file is known to hold all that was written to it.
+#[derive(Clone, Copy)]
+pub(super) enum Condition {
+    Safe,
+    Unsafe,
+}
+
+impl Condition {
+    fn suffix(self) -> &'static str {
+        match self {
+            Self::Safe => ".s",
+            Self::Unsafe => ".u",
+        }
+    }
+}
+
+pub(super) struct Archives {
+    keep: usize,
+    compressor: Option<Compressor>,
+    last_stamp: Option<Stamp>,
+}
+
+impl Archives {
+    pub fn new(keep: usize, compressor: Option<Compressor>) -> Self {
+        Self { keep, compressor, last_stamp: None }
+    }
+
+    /// Gives `file` an archive's name, and returns that.
+    pub fn admit(&mut self, file: &str, condition: Condition) -> io::Result<String> {
+        let now = Stamp::now();
+        let mut stamp = self.last_stamp.map_or(now, |last| now.after(last));
+        // The directory's lock keeps the name free until it is taken.
+        while is_taken(stamp)? {
+            stamp = stamp.next();
+        }
+        let name = format!("_{stamp}{}", condition.suffix());
+        fs::rename(file, &name)?;
+        self.last_stamp = Some(stamp);
+        Ok(name)
+    }
+
+    /// Compresses the newest, and prunes. No failure here is a reason to hold up the log.
+    pub fn tidy(&self, mut newest: String, trouble: &Trouble) {
+        if let Some(compressor) = self.compressor.as_ref().filter(|_| self.keep > 0) {
+            let compressed = format!("{newest}{COMPRESSED}");
+            match compressor.compress(&newest, &compressed) {
+                Ok(()) => remove(std::mem::replace(&mut newest, compressed).into(), trouble),
+                Err(problem) => trouble.mention(format_args!("{newest} stays uncompressed: {problem}")),
+            }
+        }
+        match list() {
+            Ok(mut names) => {
+                let surplus = names.len().saturating_sub(self.keep);
+                // After the clock was set back, the newest does not sort last.
+                names.sort_unstable_by(|a, b| (*a == *newest, a).cmp(&(*b == *newest, b)));
+                names.into_iter().take(surplus).for_each(|name| remove(name, trouble));
+            }
+            Err(error) => trouble.mention(format_args!("cannot list the archives: {}", Cause::from(error))),
+        }
+    }
+}
+
+/// Whether `file` is only another name for an archive, as perp 2.07 leaves if it dies while rotating.
+pub(super) fn include(file: &Metadata) -> io::Result<bool> {
+    let is_same = |name: &OsString| fs::symlink_metadata(name).is_ok_and(|other| are_same_file(file, &other));
+    Ok(file.nlink() > 1 && list()?.iter().any(is_same))
+}
+
+pub(super) fn are_same_file(a: &Metadata, b: &Metadata) -> bool {
+    (a.dev(), a.ino()) == (b.dev(), b.ino())
+}
+
+pub(super) fn unless_absent<T>(result: io::Result<T>) -> io::Result<Option<T>> {
+    match result {
+        Err(error) if error.kind() == ErrorKind::NotFound => Ok(None),
+        result => result.map(Some),
+    }
+}
+
+fn is_taken(stamp: Stamp) -> io::Result<bool> {
+    for suffix in [Condition::Safe, Condition::Unsafe].map(Condition::suffix) {
+        for form in ["", COMPRESSED] {
+            if unless_absent(fs::symlink_metadata(format!("_{stamp}{suffix}{form}")))?.is_some() {
+                return Ok(true);
+            }
+        }
+    }
+    Ok(false)
+}
+
+fn list() -> io::Result<Vec<OsString>> {
+    let mut names = Vec::new();
+    for entry in fs::read_dir(".")? {
+        let name = entry?.file_name();
+        // The rule is perp 2.07's, so that both take the same files for archives.
+        if let bytes @ [b'_', _, _, _, _, _, _, _, _, b'T', ..] = name.as_bytes()
+            && bytes.len() > Stamp::LEN
+        {
+            names.push(name);
+        }
+    }
+    Ok(names)
+}
+
+fn remove(name: OsString, trouble: &Trouble) {
+    if let Err(error) = unless_absent(fs::remove_file(&name)) {
+        trouble.mention(format_args!("cannot remove {}: {}", shown(&name), Cause::from(error)));
+    }
+}

@@ -1,0 +1,58 @@
+//! Compressing an archive, with a program of the user's choice.
+
+use std::env;
+use std::fs::{self, File, Permissions};
+use std::os::fd::AsFd;
+use std::os::unix::fs::{OpenOptionsExt, PermissionsExt};
+use std::path::{Path, PathBuf};
+
+use nix::sys::signal::Signal;
+
+use crate::invocation::{Executable, Invocation, Streams};
+use crate::sys::process::{self, Exit};
+use crate::sys::signals;
+use crate::text::{Context, SystemError, shown};
+
+const DEFAULT_PROGRAM: &str = "/usr/bin/gzip";
+const UNFINISHED: &str = "zipped";
+
+pub(super) struct Compressor(Executable);
+
+impl Compressor {
+    pub fn new() -> Result<Self, SystemError> {
+        // Were it ignored, the program's exit code would be lost.
+        signals::restore_default(Signal::SIGCHLD).context("cannot set up signals")?;
+        let chosen = env::var_os("TINYLOG_ZIP").filter(|path| !path.is_empty());
+        let path = chosen.map_or(PathBuf::from(DEFAULT_PROGRAM), |path| Path::new(".").join(path));
+        Invocation::new(path).prepare().map(Self)
+    }
+
+    /// Makes `compressed`, and leaves `plain`. After a failure there is no trace of the attempt.
+    pub fn compress(&self, plain: &str, compressed: &str) -> Result<(), String> {
+        let problem = match self.run(plain, compressed) {
+            Ok(Exit::Code(0)) => return Ok(()),
+            Ok(exit) => format!("{} {exit}", shown(self.0.name())),
+            Err(error) => error.to_string(),
+        };
+        let _ = fs::remove_file(UNFINISHED);
+        Err(problem)
+    }
+
+    fn run(&self, plain: &str, compressed: &str) -> Result<Exit, SystemError> {
+        let input = File::open(plain).context("cannot open it")?;
+        let _ = fs::remove_file(UNFINISHED);
+        let output = File::options().write(true).create_new(true).mode(0o600).open(UNFINISHED);
+        let output = output.context(format_args!("cannot create {UNFINISHED}"))?;
+        let streams = Streams { stdin: Some(input.as_fd()), stdout: Some(output.as_fd()), stderr: None };
+        let exit = process::await_exit(self.0.spawn(streams)?).context("cannot wait for the compressor")?;
+        if exit == Exit::Code(0) {
+            // It must be on the disk before the only other copy is removed.
+            output
+                .sync_all()
+                .and_then(|()| output.set_permissions(Permissions::from_mode(0o644)))
+                .and_then(|()| fs::rename(UNFINISHED, compressed))
+                .context(format_args!("cannot finish {UNFINISHED}"))?;
+        }
+        Ok(exit)
+    }
+}

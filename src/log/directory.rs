@@ -1,0 +1,242 @@
+//! A log directory: its lock, and the file `current`, which is appended to and rotated.
+
+use std::fs::{self, DirBuilder, File, Permissions};
+use std::io::{self, ErrorKind, Write};
+use std::os::unix::fs::{DirBuilderExt, FileExt, MetadataExt, OpenOptionsExt, PermissionsExt};
+use std::path::Path;
+use std::{env, mem};
+
+use nix::errno::Errno;
+
+use super::archives::{self, Archives, Condition, are_same_file, unless_absent};
+use super::compression::Compressor;
+use super::trouble::Trouble;
+use crate::sys::lock::{self, Holder};
+use crate::text::{Context, SystemError, shown};
+
+const PID_FILE: &str = "tinylog.pid";
+const CURRENT: &str = "current";
+
+/// perp 2.07's name for `current` halfway through a rotation.
+const PREVIOUS: &str = "previous";
+
+const IN_USE: u32 = 0o644;
+
+/// The mode bit that says that `current` was closed cleanly.
+const CLOSED: u32 = 0o100;
+
+/// Beyond this, what one read brought is written in more than one piece.
+const MOST_UNWRITTEN: usize = 256 * 1024;
+
+pub(crate) struct Settings {
+    pub keep: usize,
+    /// Files stay below this many bytes.
+    pub size_limit: u64,
+    pub rotate_at_start: bool,
+    pub compress: bool,
+}
+
+/// After `open`, no method fails: each waits for the file system to recover.
+pub(crate) struct LogDirectory<'a> {
+    _lock: File,
+    trouble: Trouble<'a>,
+    archives: Archives,
+    size_limit: u64,
+    current: File,
+    unwritten: Vec<u8>,
+    /// Of `current`, with what is unwritten.
+    size: u64,
+    /// Where its last whole line ends. Only a line too long to hold in memory goes beyond.
+    whole_lines: u64,
+}
+
+impl<'a> LogDirectory<'a> {
+    /// Makes `path` the working directory.
+    pub fn open(path: &'a Path, settings: &Settings) -> Result<Self, SystemError> {
+        let trouble = Trouble { directory: path, has_started: false };
+        trouble.insist("make the directory", || match DirBuilder::new().mode(0o700).create(path) {
+            Err(error) if error.kind() == ErrorKind::AlreadyExists => Ok(()),
+            made => made,
+        })?;
+        trouble.insist("enter the directory", || env::set_current_dir(path))?;
+        let _lock = take_lock(&trouble)?;
+
+        let mut archives = Archives::new(settings.keep, settings.compress.then(Compressor::new).transpose()?);
+        archive_leftovers(&mut archives, settings, &trouble)?;
+        let current = trouble.insist("open current", open_current)?;
+        let size = trouble.insist("examine current", || current.metadata())?.len();
+        Ok(Self {
+            _lock,
+            trouble: Trouble { has_started: true, ..trouble },
+            archives,
+            size_limit: settings.size_limit,
+            current,
+            unwritten: Vec::new(),
+            size,
+            whole_lines: size,
+        })
+    }
+
+    /// Adds a line, or a part of one. It reaches the file by the next `flush`.
+    #[inline]
+    pub fn append(&mut self, prefix: &[u8], text: &[u8], ends_line: bool) -> Result<(), SystemError> {
+        let len = (prefix.len() + text.len()) as u64;
+        if self.size + len + 1 >= self.size_limit {
+            self.rotate()?;
+        }
+        self.unwritten.extend_from_slice(prefix);
+        self.unwritten.extend_from_slice(text);
+        self.size += len;
+        if ends_line {
+            self.unwritten.push(b'\n');
+            self.size += 1;
+            self.whole_lines = self.size;
+        }
+        if self.unwritten.len() > MOST_UNWRITTEN { self.flush() } else { Ok(()) }
+    }
+
+    pub fn flush(&mut self) -> Result<(), SystemError> {
+        write_all(&self.current, &self.unwritten, &self.trouble)?;
+        self.unwritten.clear();
+        Ok(())
+    }
+
+    /// Archives the whole lines of `current`, if it has any. An unfinished one moves to the new file.
+    pub fn rotate(&mut self) -> Result<(), SystemError> {
+        if self.whole_lines == 0 {
+            return Ok(());
+        }
+        self.flush()?;
+        let trouble = &self.trouble;
+        trouble.insist("sync current", || sync(&self.current))?;
+        let archive = trouble
+            .insist("archive current", || unless_absent(self.archives.admit(CURRENT, Condition::Safe)))?;
+        let old = mem::replace(&mut self.current, trouble.insist("begin a new current", open_current)?);
+        self.size -= mem::take(&mut self.whole_lines);
+        if self.size > 0 {
+            self.move_tail(&old, self.size)?;
+        }
+        match archive {
+            Some(name) => self.archives.tidy(name, &self.trouble),
+            None => self.trouble.mention("current was moved or deleted, so it is not archived"),
+        }
+        Ok(())
+    }
+
+    /// Moves the last `len` bytes of `old` into `current`.
+    fn move_tail(&self, old: &File, len: u64) -> Result<(), SystemError> {
+        let start = self.trouble.insist("examine the archive", || old.metadata())?.len().saturating_sub(len);
+        let (mut offset, mut buffer) = (start, vec![0; MOST_UNWRITTEN]);
+        loop {
+            let count = self.trouble.insist("read the archive", || old.read_at(&mut buffer, offset))?;
+            if count == 0 {
+                return self
+                    .trouble
+                    .insist("trim the archive", || old.set_len(start).and_then(|()| sync(old)));
+            }
+            write_all(&self.current, &buffer[..count], &self.trouble)?;
+            offset += count as u64;
+        }
+    }
+
+    /// Marks `current` as whole, once it is.
+    pub fn close(mut self) -> Result<(), SystemError> {
+        self.flush()?;
+        self.trouble.insist("sync current", || sync(&self.current))?;
+        self.trouble.insist("mark current as closed", || set_mode(&self.current, IN_USE | CLOSED))
+    }
+}
+
+fn take_lock(trouble: &Trouble) -> Result<File, SystemError> {
+    let file = trouble.insist("open tinylog.pid", || create(PID_FILE, 0))?;
+    if !trouble.insist("lock tinylog.pid", || Ok(lock::try_lock(&file)?))? {
+        let holder = lock::holder(&file).unwrap_or(Holder::Unseen);
+        return Err(Errno::EAGAIN)
+            .context(format_args!("{} is in use by {holder}", shown(trouble.directory)));
+    }
+    trouble.insist("write tinylog.pid", || lock::write_pid(&file).and_then(|()| set_mode(&file, IN_USE)))?;
+    Ok(file)
+}
+
+/// Deals with what the last logger left, so that any `current` is one to go on with.
+fn archive_leftovers(
+    archives: &mut Archives,
+    settings: &Settings,
+    trouble: &Trouble,
+) -> Result<(), SystemError> {
+    let examine = |name| trouble.insist(&format!("examine {name}"), || unless_absent(fs::metadata(name)));
+    let remove = |name| trouble.insist(&format!("remove {name}"), || fs::remove_file(name));
+    // Both are judged first, since archiving one may compress or prune what the other is a link to.
+    let (mut previous, mut current) = (examine(PREVIOUS)?, examine(CURRENT)?);
+    if current.take_if(|current| previous.as_ref().is_some_and(|it| are_same_file(it, current))).is_some() {
+        remove(CURRENT)?;
+    }
+    for (name, file) in [(PREVIOUS, &mut previous), (CURRENT, &mut current)] {
+        let Some(found) = file else { continue };
+        if found.is_dir() {
+            return Err(Errno::EISDIR)
+                .context(format_args!("{}: cannot use {name}", shown(trouble.directory)));
+        }
+        if (name == PREVIOUS && found.len() == 0)
+            || trouble.insist("list the archives", || archives::include(found))?
+        {
+            remove(name)?;
+            *file = None;
+        }
+    }
+    let current = current.filter(|file| file.len() > 0).and_then(|file| match file.mode() & CLOSED {
+        0 => Some(Condition::Unsafe),
+        _ => settings.rotate_at_start.then_some(Condition::Safe),
+    });
+    for (name, condition) in [(PREVIOUS, previous.map(|_| Condition::Safe)), (CURRENT, current)] {
+        if let Some(condition) = condition {
+            let archive = trouble.insist(&format!("archive {name}"), || archives.admit(name, condition))?;
+            archives.tidy(archive, trouble);
+        }
+    }
+    Ok(())
+}
+
+fn create(name: &str, flags: libc::c_int) -> io::Result<File> {
+    File::options()
+        .read(true)
+        .write(true)
+        .create(true)
+        .truncate(false)
+        .mode(IN_USE)
+        .custom_flags(flags)
+        .open(name)
+}
+
+fn open_current() -> io::Result<File> {
+    let file = create(CURRENT, libc::O_APPEND)?;
+    set_mode(&file, IN_USE).map(|()| file)
+}
+
+/// Only a file's owner may set its mode, even to what it is.
+fn set_mode(file: &File, mode: u32) -> io::Result<()> {
+    if file.metadata()?.mode() & 0o7777 == mode {
+        Ok(())
+    } else {
+        file.set_permissions(Permissions::from_mode(mode))
+    }
+}
+
+fn sync(file: &File) -> io::Result<()> {
+    match file.sync_all() {
+        // The file system has no such thing, and never will.
+        Err(error) if error.raw_os_error() == Some(libc::EINVAL) => Ok(()),
+        synced => synced,
+    }
+}
+
+/// Each attempt goes on from where the last one stopped.
+fn write_all(mut file: &File, mut bytes: &[u8], trouble: &Trouble) -> Result<(), SystemError> {
+    while !bytes.is_empty() {
+        let write = || {
+            file.write(bytes).and_then(|count| if count == 0 { Err(Errno::EIO.into()) } else { Ok(count) })
+        };
+        bytes = &bytes[trouble.insist("write to current", write)?..];
+    }
+    Ok(())
+}

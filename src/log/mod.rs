@@ -1,0 +1,10 @@
+//! What the loggers are made of: lines from stdin, a log directory, and syslog.
+
+mod archives;
+mod compression;
+pub(crate) mod directory;
+pub(crate) mod input;
+pub(crate) mod lines;
+pub(crate) mod stamp;
+pub(crate) mod syslog;
+mod trouble;

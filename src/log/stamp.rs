@@ -1,0 +1,59 @@
+//! The time as tinylog writes it, before a line and in an archive's name.
+
+use std::fmt;
+use std::time::{Duration, SystemTime};
+
+use time::UtcDateTime;
+
+/// Microseconds since 1970, in UTC. It displays as `20130111T093005.000417`.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) struct Stamp(u128);
+
+impl Stamp {
+    pub const LEN: usize = 22;
+
+    pub fn now() -> Self {
+        Self(SystemTime::UNIX_EPOCH.elapsed().unwrap_or(Duration::ZERO).as_micros())
+    }
+
+    pub(super) fn next(self) -> Self {
+        Self(self.0 + 1)
+    }
+
+    /// Keeps stamps in order on a coarse clock. After a real step back they follow the clock.
+    pub(super) fn after(self, last: Self) -> Self {
+        if last.0.checked_sub(self.0).is_some_and(|lead| lead < 1_000_000) { last.next() } else { self }
+    }
+}
+
+impl fmt::Display for Stamp {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let seconds = (self.0 / 1_000_000).try_into().unwrap_or(i64::MAX);
+        let time = UtcDateTime::from_unix_timestamp(seconds).unwrap_or(UtcDateTime::MAX);
+        let ((year, month, day), (hour, minute, second)) = (time.to_calendar_date(), time.as_hms());
+        let (month, micros) = (u8::from(month), self.0 % 1_000_000);
+        write!(f, "{year:04}{month:02}{day:02}T{hour:02}{minute:02}{second:02}.{micros:06}")
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_stamp_has_one_width_at_any_date() {
+        assert_eq!(Stamp(0).to_string(), "19700101T000000.000000");
+        assert_eq!(Stamp(1_357_896_605_000_417).to_string(), "20130111T093005.000417");
+        assert_eq!(Stamp(4_107_542_399_999_999).next().to_string(), "21000301T000000.000000");
+        assert_eq!(Stamp(u128::MAX).to_string().len(), Stamp::LEN);
+    }
+
+    #[test]
+    fn stamps_stay_in_order_unless_the_clock_is_stepped_back() {
+        let last = Stamp(5_000_000);
+        assert_eq!(
+            [5_000_007, 5_000_000, 4_999_000, 9].map(|now| Stamp(now).after(last).0),
+            [5_000_007, 5_000_001, 5_000_001, 9]
+        );
+    }
+}

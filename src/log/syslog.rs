@@ -1,0 +1,110 @@
+//! Messages to the system's log socket.
+//!
+//! `syslog(3)` differs among C libraries in its time zone, its length limit and facility 0.
+
+use std::ffi::OsStr;
+use std::io;
+use std::os::fd::OwnedFd;
+use std::os::unix::net::{UnixDatagram, UnixStream};
+
+use crate::sys::local_time;
+use crate::sys::socket::send;
+use crate::text::printable;
+
+const SOCKET: &str = "/dev/log";
+
+const MONTHS: [&str; 12] =
+    ["Jan", "Feb", "Mar", "Apr", "May", "Jun", "Jul", "Aug", "Sep", "Oct", "Nov", "Dec"];
+
+#[derive(Clone, Copy)]
+pub(crate) struct Facility(u8);
+
+impl Facility {
+    /// Any other word means `LOG_DAEMON`.
+    pub fn named(word: &OsStr) -> Self {
+        Self(match word.as_encoded_bytes() {
+            b"LOG_KERN" => 0,
+            b"LOG_USER" => 1,
+            b"LOG_MAIL" => 2,
+            b"LOG_AUTH" => 4,
+            b"LOG_SYSLOG" => 5,
+            b"LOG_LPR" => 6,
+            b"LOG_NEWS" => 7,
+            b"LOG_UUCP" => 8,
+            b"LOG_CRON" => 9,
+            b"LOG_FTP" => 11,
+            _ => 3,
+        })
+    }
+}
+
+#[derive(Clone, Copy)]
+pub(crate) enum Level {
+    Alert = 1,
+    Error = 3,
+    Warning = 4,
+    Notice = 5,
+    Info = 6,
+    Debug = 7,
+}
+
+impl Level {
+    pub fn of_line(line: &[u8]) -> Self {
+        let keywords = [
+            ("alert:", Self::Alert),
+            ("error:", Self::Error),
+            ("warning:", Self::Warning),
+            ("notice:", Self::Notice),
+            ("debug:", Self::Debug),
+        ];
+        keywords
+            .into_iter()
+            .find(|(word, _)| line.starts_with(word.as_bytes()))
+            .map_or(Self::Info, |(_, level)| level)
+    }
+}
+
+struct Connection {
+    socket: OwnedFd,
+    /// What ends a message: nothing in a datagram, and a NUL on a stream.
+    ending: &'static [u8],
+}
+
+pub(crate) struct Syslog {
+    ident: Vec<u8>,
+    facility: Facility,
+    connection: Option<Connection>,
+}
+
+impl Syslog {
+    pub fn new(ident: &OsStr, facility: Facility) -> Self {
+        Self { ident: printable(ident), facility, connection: None }
+    }
+
+    /// Waits for a slow receiver. With none, the message is dropped.
+    pub fn send(&mut self, level: Level, prefix: &str, text: &[u8]) {
+        let libc::tm { tm_mon, tm_mday, tm_hour, tm_min, tm_sec, .. } = local_time::now();
+        let (priority, month) =
+            (self.facility.0 * 8 + level as u8, MONTHS.get(tm_mon as usize).unwrap_or(&"Jan"));
+        let head = format!("<{priority}>{month} {tm_mday:2} {tm_hour:02}:{tm_min:02}:{tm_sec:02} ");
+        let deliver = |connection: &Connection| {
+            let message = [head.as_bytes(), &self.ident, b": ", prefix.as_bytes(), text, connection.ending];
+            send(&connection.socket, &message.concat()).is_ok()
+        };
+        // The receiver may have restarted since the last message.
+        if !self.connection.as_ref().is_some_and(deliver) {
+            self.connection = None;
+            self.connection = connect().ok().filter(deliver);
+        }
+    }
+}
+
+fn connect() -> io::Result<Connection> {
+    let socket = UnixDatagram::unbound()?;
+    match socket.connect(SOCKET) {
+        Err(error) if error.raw_os_error() == Some(libc::EPROTOTYPE) => {
+            Ok(Connection { socket: UnixStream::connect(SOCKET)?.into(), ending: b"\0" })
+        }
+        connected => connected.map(|()| Connection { socket: socket.into(), ending: b"" }),
+    }
+}

@@ -1,0 +1,32 @@
+//! The runtools. Most change something about their own process, and then become the next program.
+
+pub(crate) mod runargs;
+pub(crate) mod runargv0;
+pub(crate) mod runchoom;
+pub(crate) mod rundetach;
+pub(crate) mod rundeux;
+pub(crate) mod runenv;
+pub(crate) mod runfile;
+pub(crate) mod runlimit;
+pub(crate) mod runlock;
+pub(crate) mod runpause;
+pub(crate) mod runsession;
+pub(crate) mod runtool;
+pub(crate) mod runtrap;
+pub(crate) mod runuid;
+mod steps;
+
+use std::ffi::OsString;
+
+use crate::cli::{Arguments, Failure};
+use crate::invocation::Invocation;
+
+/// A tool's own operands, by their names in its usage, and the program that follows them.
+fn operands<'a, const N: usize>(
+    arguments: &'a Arguments,
+    names: [&str; N],
+) -> Result<([&'a OsString; N], Invocation), Failure> {
+    let own = arguments.require(names)?;
+    let invocation = Invocation::from_words(arguments.operands().skip(N).cloned());
+    Ok((own, invocation.ok_or_else(|| Failure::usage("no program was named"))?))
+}

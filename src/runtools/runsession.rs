@@ -1,0 +1,20 @@
+//! runsession: runs a program in a new session.
+
+use super::operands;
+use super::steps::session;
+use crate::cli::{Arguments, Outcome, Program};
+
+pub(crate) const PROGRAM: Program = Program {
+    name: "runsession",
+    about: "Run a program in a new session, without forking.",
+    usage: "runsession [-hV] program [arg ...]",
+    notes: "The leader of a process group cannot have one. Then the program runs without.",
+    options: Vec::new,
+    body: run,
+};
+
+fn run(arguments: &Arguments) -> Outcome {
+    let ([], invocation) = operands(arguments, [])?;
+    let _ = session::begin();
+    invocation.execute()
+}

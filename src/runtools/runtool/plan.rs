@@ -1,0 +1,149 @@
+//! runtool's options, checked in full before any has an effect.
+
+use std::ffi::{OsStr, OsString};
+use std::os::unix::ffi::OsStrExt;
+use std::path::Path;
+
+use nix::sys::stat::Mode;
+
+use crate::cli::{Arguments, Failure};
+use crate::runtools::steps::identity::{Account, LookupError, require_root};
+use crate::runtools::steps::limits::{KINDS, Kind, Value};
+use crate::runtools::steps::lock::IfTaken;
+use crate::runtools::steps::pause::Pause;
+use crate::runtools::steps::redirection::Redirection;
+use crate::text::{decimal, shown};
+
+pub(super) struct Plan<'a> {
+    pub announced: Option<Account>,
+    pub lock: Option<LockRequest<'a>>,
+    pub umask: Option<Mode>,
+    pub redirections: Vec<Redirection<'a>>,
+    pub limits: Vec<(&'static Kind, Value)>,
+    pub user: Option<User<'a>>,
+    pub pause: Option<Pause>,
+}
+
+pub(super) struct LockRequest<'a> {
+    pub path: &'a Path,
+    pub if_taken: IfTaken,
+    pub with_pid: bool,
+}
+
+pub(super) enum User<'a> {
+    Known(Account),
+    /// The new root's databases come first, and then what ours said.
+    InNewRoot {
+        name: &'a OsStr,
+        outside: Option<Account>,
+    },
+}
+
+impl<'a> Plan<'a> {
+    pub fn check(arguments: &'a Arguments) -> Result<Self, Failure> {
+        let mut limits = Vec::new();
+        for item in items(arguments.value("limits")) {
+            limits.extend(parse_limit(item)?);
+        }
+        let new_root = arguments.value("chroot").is_some();
+        if new_root {
+            require_root("change its root directory")?;
+        }
+        Ok(Self {
+            lock: parse_lock(arguments)?,
+            umask: arguments.value("umask").map(parse_umask).transpose()?,
+            redirections: items(arguments.value("descriptors"))
+                .map(Redirection::parse)
+                .collect::<Result<_, _>>()?,
+            limits,
+            pause: arguments.value("pause").map(|text| Pause::parse(text)).transpose()?,
+            announced: arguments
+                .value("ids-of")
+                .map(|name| Account::find(name, None))
+                .transpose()
+                .map_err(blame)?,
+            user: arguments.value("user").map(|name| User::find(name, new_root)).transpose()?,
+        })
+    }
+}
+
+impl<'a> User<'a> {
+    fn find(name: &'a OsStr, new_root: bool) -> Result<Self, Failure> {
+        require_root("change its user")?;
+        match Account::find(name, None) {
+            Ok(account) if new_root => Ok(Self::InNewRoot { name, outside: Some(account) }),
+            Err(LookupError::Unknown(_)) if new_root => Ok(Self::InNewRoot { name, outside: None }),
+            found => found.map(Self::Known).map_err(blame),
+        }
+    }
+
+    /// To be called after the change of root.
+    pub fn into_account(self) -> Result<Account, Failure> {
+        match self {
+            Self::Known(account) => Ok(account),
+            Self::InNewRoot { name, outside } => match (Account::find(name, None), outside) {
+                (Err(LookupError::Unknown(_)), Some(outside)) => Ok(outside),
+                (inside, _) => inside.map_err(blame),
+            },
+        }
+    }
+}
+
+/// Here alone an unknown account is a usage error.
+fn blame(error: LookupError) -> Failure {
+    match error {
+        LookupError::Unknown(message) => Failure::Usage(message),
+        LookupError::Failed(error) => error.into(),
+    }
+}
+
+/// The items of a list that is joined by colons, and may end in one.
+fn items(list: Option<&OsString>) -> impl Iterator<Item = &[u8]> {
+    let list = list.map_or(&[][..], |list| list.as_bytes());
+    list.split_inclusive(|&byte| byte == b':').map(|item| item.strip_suffix(b":").unwrap_or(item))
+}
+
+fn parse_limit(item: &[u8]) -> Result<Vec<(&'static Kind, Value)>, Failure> {
+    let malformed = || {
+        Failure::usage(format_args!(
+            "'{}' is not one of a c d f m o p r s t, then =, then a whole number or !",
+            shown(OsStr::from_bytes(item))
+        ))
+    };
+    let [letter, b'=', text @ ..] = item else { return Err(malformed()) };
+    if text.is_empty() {
+        return Ok(Vec::new());
+    }
+    let kinds = KINDS.iter().filter(|kind| kind.answers_to(char::from(*letter)));
+    if *letter == b'l' || kinds.clone().next().is_none() {
+        return Err(malformed());
+    }
+    let value = match text {
+        b"!" => Value::Hard,
+        _ => Value::Number(decimal(OsStr::from_bytes(text)).ok_or_else(malformed)?),
+    };
+    Ok(kinds.map(|kind| (kind, value)).collect())
+}
+
+fn parse_lock(arguments: &Arguments) -> Result<Option<LockRequest<'_>>, Failure> {
+    let (name, with_pid) = match (arguments.value("lock"), arguments.value("pid-lock")) {
+        (None, None) => return Ok(None),
+        (Some(_), Some(_)) => return Err(Failure::usage("-L and -P cannot go together")),
+        (Some(name), None) => (name, false),
+        (None, Some(name)) => (name, true),
+    };
+    let (name, if_taken) = match name.as_bytes() {
+        b":" => return Err(Failure::usage("no file to lock was named after ':'")),
+        [b':', name @ ..] => (name, IfTaken::Wait),
+        name => (name, IfTaken::Fail),
+    };
+    Ok(Some(LockRequest { path: Path::new(OsStr::from_bytes(name)), if_taken, with_pid }))
+}
+
+fn parse_umask(text: &OsString) -> Result<Mode, Failure> {
+    let digits = text.to_str().filter(|text| text.bytes().all(|byte| byte.is_ascii_digit()));
+    match digits.and_then(|digits| u64::from_str_radix(digits, 8).ok()) {
+        Some(bits) => Ok(Mode::from_bits_truncate((bits & 0o777) as _)),
+        None => Err(Failure::usage(format_args!("the umask must be an octal number, not '{}'", shown(text)))),
+    }
+}

@@ -1,0 +1,49 @@
+//! runtrap: keeps a program running, and lets another decide what each signal does to it.
+
+use std::ffi::OsString;
+use std::thread;
+
+use nix::sys::signal::Signal;
+
+use super::operands;
+use crate::cli::{Arguments, Exit, Outcome, Program, warn};
+use crate::invocation::{Invocation, Streams};
+use crate::keeper::{Keeper, RESTART_SPACING, Ward};
+use crate::sys::process::{self, Pid};
+use crate::text::SystemError;
+
+pub(crate) const PROGRAM: Program = Program {
+    name: "runtrap",
+    about: "Keep a program running, and run a trapper for each signal that comes.",
+    usage: "runtrap [-hV] id trapper program [arg ...]",
+    notes: "\
+The call is: trapper trap ID PID NUMBER NAME
+After SIGTERM the program is not restarted. Stopping it is up to the trapper.",
+    options: Vec::new,
+    body: run,
+};
+
+fn run(arguments: &Arguments) -> Outcome {
+    let ([id, trapper], program) = operands(arguments, ["id", "trapper"])?;
+    let keeper = Keeper::new()?;
+    let mut program = Ward::new(program.prepare()?);
+    while !program.is_finished() {
+        program.start_if_due(Streams::default());
+        let Some(signal) = keeper.wait(&mut [&mut program]).filter(|_| program.wanted) else { continue };
+        program.wanted = signal != Signal::SIGTERM;
+        // The program is not collected meanwhile, so its pid cannot become another's.
+        while let Some(Err(error)) = program.pid().map(|pid| trap(trapper, id, pid, signal)) {
+            warn(error);
+            thread::sleep(RESTART_SPACING);
+        }
+    }
+    Ok(Exit::Success)
+}
+
+fn trap(trapper: &OsString, id: &OsString, program: Pid, signal: Signal) -> Result<(), SystemError> {
+    let mut call = Invocation::new(trapper);
+    let figures = [program.to_string(), (signal as i32).to_string(), signal.to_string()];
+    call.arguments.extend(["trap".into(), id.clone()].into_iter().chain(figures.map(OsString::from)));
+    let _ = process::await_exit(call.prepare()?.spawn(Streams::default())?);
+    Ok(())
+}

@@ -1,0 +1,27 @@
+//! Arguments from a file, one on each line.
+
+use std::ffi::{OsStr, OsString};
+use std::os::unix::ffi::OsStrExt;
+
+use crate::invocation::Invocation;
+use crate::text::file::{Malformed, Source, TextFile};
+
+/// Where the file's arguments go among those of the command line.
+#[derive(Clone, Copy)]
+pub(crate) enum Place {
+    First,
+    Last,
+}
+
+pub(crate) fn read(source: Source) -> Result<Vec<OsString>, Malformed> {
+    TextFile::read(source)?.entries().map(|line| Ok(OsStr::from_bytes(line?.text).to_owned())).collect()
+}
+
+pub(crate) fn insert(invocation: &mut Invocation, source: Source, place: Place) -> Result<(), Malformed> {
+    let index = match place {
+        Place::First => 0,
+        Place::Last => invocation.arguments.len(),
+    };
+    invocation.arguments.splice(index..index, read(source)?);
+    Ok(())
+}

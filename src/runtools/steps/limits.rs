@@ -1,0 +1,74 @@
+//! Soft resource limits.
+
+use std::fmt;
+
+use nix::sys::resource::Resource;
+
+use crate::sys::limits;
+use crate::text::{Context, SystemError};
+
+pub(crate) struct Kind {
+    pub letter: char,
+    pub option: &'static str,
+    pub help: &'static str,
+    /// In a file or the environment. The first is the one that messages use.
+    pub names: &'static [&'static str],
+    resource: Resource,
+}
+
+macro_rules! kinds {
+    ($($letter:literal $option:literal $resource:ident $($alias:literal)?: $help:literal,)*) => {
+        [$(Kind {
+            letter: $letter,
+            option: $option,
+            help: $help,
+            names: &[stringify!($resource), $($alias)?],
+            resource: Resource::$resource,
+        }),*]
+    };
+}
+
+pub(crate) static KINDS: [Kind; 10] = kinds![
+    'a' "address-space" RLIMIT_AS "RLIMIT_VMEM": "Bytes of address space",
+    'c' "core" RLIMIT_CORE: "Bytes in a core dump",
+    'd' "data" RLIMIT_DATA: "Bytes of data",
+    'f' "file-size" RLIMIT_FSIZE: "Bytes in a file",
+    'l' "locked" RLIMIT_MEMLOCK: "Bytes of locked memory",
+    'o' "open-files" RLIMIT_NOFILE: "Open descriptors",
+    'p' "processes" RLIMIT_NPROC: "Processes of the user",
+    'r' "resident" RLIMIT_RSS: "Bytes of resident memory",
+    's' "stack" RLIMIT_STACK: "Bytes of stack",
+    't' "cpu" RLIMIT_CPU: "Seconds of processor time",
+];
+
+/// The letter that stands for several kinds at once.
+pub(crate) const MEMORY: char = 'm';
+
+#[derive(Clone, Copy)]
+pub(crate) enum Value {
+    Number(u64),
+    Hard,
+}
+
+impl Kind {
+    pub fn answers_to(&self, letter: char) -> bool {
+        letter == self.letter || (letter == MEMORY && "adls".contains(self.letter))
+    }
+
+    /// Returns the hard limit if the value had to be cut down to it.
+    pub fn set(&self, value: Value) -> Result<Option<u64>, SystemError> {
+        let hard = limits::hard(self.resource).context(format_args!("cannot read {self}"))?;
+        let wanted = match value {
+            Value::Number(number) => number,
+            Value::Hard => hard,
+        };
+        limits::set(self.resource, wanted.min(hard), hard).context(format_args!("cannot set {self}"))?;
+        Ok((wanted > hard).then_some(hard))
+    }
+}
+
+impl fmt::Display for Kind {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(self.names.first().unwrap_or(&""))
+    }
+}

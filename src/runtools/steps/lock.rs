@@ -1,0 +1,70 @@
+//! A lock on a file that lasts, across exec, as long as this process.
+
+use std::fs::File;
+use std::os::fd::{AsRawFd, RawFd};
+use std::os::unix::fs::OpenOptionsExt;
+use std::path::Path;
+
+use nix::errno::Errno;
+use nix::sys::stat::{Mode, umask};
+
+use crate::sys::descriptors::{above_digits, keep_on_exec};
+use crate::sys::lock::{self, Holder};
+use crate::text::{Context, SystemError, shown};
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum IfTaken {
+    Fail,
+    Wait,
+}
+
+/// To be kept until the exec.
+pub(crate) struct Lock<'a> {
+    file: File,
+    path: &'a Path,
+}
+
+impl<'a> Lock<'a> {
+    pub fn take(path: &'a Path, if_taken: IfTaken) -> Result<Self, SystemError> {
+        let lock = Self { file: open(path).context(format_args!("cannot open {}", shown(path)))?, path };
+        if if_taken == IfTaken::Wait {
+            lock::await_lock(&lock.file).context(format_args!("cannot lock {}", shown(path)))?;
+        }
+        lock.confirm().map(|()| lock)
+    }
+
+    /// Takes it if it is not held. Closing any other descriptor of the file gives it up.
+    pub fn confirm(&self) -> Result<(), SystemError> {
+        let path = shown(self.path);
+        if lock::try_lock(&self.file).context(format_args!("cannot lock {path}"))? {
+            return Ok(());
+        }
+        let holder = lock::holder(&self.file).unwrap_or(Holder::Unseen);
+        Err(Errno::EAGAIN).context(format_args!("{path} is locked by {holder}"))
+    }
+
+    pub fn write_pid(&self) -> Result<(), SystemError> {
+        lock::write_pid(&self.file).context(format_args!("cannot write the pid to {}", shown(self.path)))
+    }
+
+    pub fn descriptor(&self) -> RawFd {
+        self.file.as_raw_fd()
+    }
+}
+
+fn open(path: &Path) -> std::io::Result<File> {
+    let mut options = File::options();
+    // Neither a FIFO nor a terminal in its place is to have any effect.
+    options
+        .write(true)
+        .create(true)
+        .truncate(false)
+        .mode(0o644)
+        .custom_flags(libc::O_NONBLOCK | libc::O_NOCTTY);
+    let inherited = umask(Mode::empty());
+    let opened = options.open(path);
+    umask(inherited);
+    let moved = above_digits(opened?.into())?;
+    keep_on_exec(&moved)?;
+    Ok(moved.into())
+}

@@ -1,0 +1,10 @@
+//! Each change that a runtool can make, once: for its own tool, and for `runtool`.
+
+pub(super) mod argument_file;
+pub(super) mod identity;
+pub(super) mod limits;
+pub(super) mod lock;
+pub(super) mod pause;
+pub(super) mod redirection;
+pub(super) mod session;
+pub(super) mod variables;

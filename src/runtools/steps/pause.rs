@@ -1,0 +1,39 @@
+//! A wait that SIGALRM cuts short.
+
+use std::ffi::OsStr;
+use std::time::{Duration, Instant};
+
+use nix::sys::signal::Signal::SIGALRM;
+use nix::sys::signal::{SigSet, SigmaskHow};
+
+use crate::cli::{Failure, number};
+use crate::sys::signals;
+use crate::text::{Context, SystemError};
+
+/// `None` is for ever.
+pub(crate) struct Pause(Option<Duration>);
+
+impl Pause {
+    pub fn parse(text: &OsStr) -> Result<Self, Failure> {
+        let seconds = number("the pause, in seconds,", text, u64::MAX)?;
+        Ok(Self((seconds > 0).then(|| Duration::from_secs(seconds))))
+    }
+
+    /// `on_ready` is called once an alarm can do no harm.
+    pub fn take(&self, on_ready: impl FnOnce()) -> Result<(), SystemError> {
+        let (alarm, began) = (SigSet::from(SIGALRM), Instant::now());
+        let mask = alarm.thread_swap_mask(SigmaskHow::SIG_BLOCK).context("cannot block SIGALRM")?;
+        on_ready();
+        loop {
+            let left = self.0.map(|length| length.saturating_sub(began.elapsed()));
+            if left == Some(Duration::ZERO) || signals::wait(&alarm, left).is_some() {
+                break;
+            }
+        }
+        // Ignoring it for a moment drops a second alarm, which would end the program at its start.
+        signals::ignore(SIGALRM)
+            .and_then(|()| mask.thread_set_mask())
+            .and_then(|()| signals::restore_default(SIGALRM))
+            .context("cannot restore SIGALRM")
+    }
+}

@@ -1,0 +1,111 @@
+//! Opening, copying and closing a program's descriptors.
+
+use std::ffi::OsStr;
+use std::fs::{self, File};
+use std::os::fd::RawFd;
+use std::os::unix::ffi::OsStrExt;
+use std::os::unix::fs::{FileTypeExt, OpenOptionsExt};
+use std::path::Path;
+
+use nix::errno::Errno;
+
+use crate::cli::Failure;
+use crate::sys::descriptors::Bequest;
+use crate::text::{Context, SystemError, shown};
+
+pub(crate) struct Redirection<'a> {
+    target: Bequest,
+    change: Change<'a>,
+}
+
+#[derive(Clone, Copy)]
+enum Change<'a> {
+    Open(&'a Path, Access),
+    Copy(Bequest),
+    Close,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Access {
+    Read,
+    Replace,
+    Append,
+}
+
+impl<'a> Redirection<'a> {
+    pub fn parse(item: &'a [u8]) -> Result<Self, Failure> {
+        Self::from_item(item).ok_or_else(|| {
+            Failure::usage(format_args!(
+                "'{}' is not N<PATH, N>PATH, N+PATH, N=M or N=!, with single digits and a PATH from / or .",
+                shown(OsStr::from_bytes(item))
+            ))
+        })
+    }
+
+    fn from_item(item: &'a [u8]) -> Option<Self> {
+        let digit = |byte: &u8| byte.is_ascii_digit().then(|| Bequest((byte - b'0').into()));
+        let open = |path: &'a [u8], access| match path {
+            b"%" => Some(Change::Open(Path::new("/dev/null"), access)),
+            [b'/' | b'.', ..] => Some(Change::Open(Path::new(OsStr::from_bytes(path)), access)),
+            _ => None,
+        };
+        let (target, rest) = item.split_first()?;
+        let change = match rest {
+            [b'<', path @ ..] => open(path, Access::Read)?,
+            [b'>', path @ ..] => open(path, Access::Replace)?,
+            [b'+', path @ ..] => open(path, Access::Append)?,
+            b"=!" => Change::Close,
+            [b'=', source] => Change::Copy(digit(source)?),
+            _ => return None,
+        };
+        Some(Self { target: digit(target)?, change })
+    }
+
+    /// Opening a FIFO waits for its other end.
+    pub fn may_wait(&self) -> bool {
+        matches!(self.change, Change::Open(path, _) if fs::metadata(path).is_ok_and(|it| it.file_type().is_fifo()))
+    }
+
+    /// `ours` are the descriptors that this process holds, which only a tight limit puts below 10.
+    ///
+    /// The inner error is a failure to close, which leaves the descriptor closed all the same.
+    pub fn apply(&self, ours: &[Option<RawFd>]) -> Result<Result<(), SystemError>, SystemError> {
+        let Bequest(number) = self.target;
+        if ours.contains(&Some(number)) {
+            return Err(Errno::EMFILE).context(format_args!("cannot spare descriptor {number}"));
+        }
+        match self.change {
+            Change::Open(path, access) => {
+                let file = open(path, access).context(format_args!("cannot open {}", shown(path)))?;
+                self.target.set(file.into()).context(format_args!("cannot set descriptor {number}"))?;
+            }
+            Change::Copy(source) if source == self.target => {}
+            Change::Copy(source) => {
+                if ours.contains(&Some(source.0)) {
+                    Err(Errno::EBADF)
+                } else {
+                    self.target.set_to_copy(source)
+                }
+                .context(format_args!("cannot copy descriptor {} to {number}", source.0))?;
+            }
+            Change::Close => {
+                return Ok(self.target.close().context(format_args!("cannot close descriptor {number}")));
+            }
+        }
+        Ok(Ok(()))
+    }
+}
+
+fn open(path: &Path, access: Access) -> std::io::Result<File> {
+    if access == Access::Read {
+        return File::open(path);
+    }
+    let emptied = access == Access::Replace;
+    File::options()
+        .write(true)
+        .create(true)
+        .truncate(emptied)
+        .custom_flags(libc::O_APPEND)
+        .mode(0o600)
+        .open(path)
+}

@@ -1,0 +1,80 @@
+//! Environment variables from a file or a folder.
+
+use std::ffi::OsStr;
+use std::fs;
+use std::os::unix::ffi::OsStrExt;
+use std::path::Path;
+
+use super::identity::Account;
+use crate::base::is_hidden;
+use crate::cli::Failure;
+use crate::invocation::Environment;
+use crate::text::file::{Source, TextFile, is_white_space};
+use crate::text::{Context, shown};
+
+pub(crate) fn load(environment: &mut Environment, source: Source) -> Result<(), Failure> {
+    if let Source::Path(path) = source {
+        let found = fs::metadata(path).context(format_args!("cannot read {source}"))?;
+        if found.is_dir() {
+            return load_folder(environment, path);
+        }
+        if !found.is_file() {
+            return Err(Failure::usage(format_args!("{source} is neither a regular file nor a directory")));
+        }
+    }
+    for line in TextFile::read(source)?.entries() {
+        let line = line?;
+        let (name, value) = line.assignment();
+        if name.iter().any(is_white_space) {
+            // The line is not quoted, since it may hold a secret.
+            return Err(line
+                .malformed("there is white space in the name; write NAME=value, with no 'export'")
+                .into());
+        }
+        if !name.is_empty() {
+            environment.change(name, value.map(unescape));
+        }
+    }
+    Ok(())
+}
+
+fn load_folder(environment: &mut Environment, folder: &Path) -> Result<(), Failure> {
+    let names = fs::read_dir(folder)
+        .and_then(|entries| entries.map(|entry| Ok(entry?.file_name())).collect::<Result<Vec<_>, _>>())
+        .context(format_args!("cannot read {}", shown(folder)))?;
+    for name in names.iter().filter(|name| !is_hidden(name)) {
+        load_entry(environment, name, &folder.join(name))?;
+    }
+    Ok(())
+}
+
+fn load_entry(environment: &mut Environment, name: &OsStr, path: &Path) -> Result<(), Failure> {
+    if name.as_bytes().contains(&b'=') {
+        return Err(Failure::refusal(format_args!("{}: a variable's name cannot contain '='", shown(path))));
+    }
+    let file = TextFile::read(Source::Path(path))?;
+    let value = file.lines().next().transpose()?.map(|line| line.text).filter(|text| !text.is_empty());
+    environment.change(name.as_bytes(), value.map(unescape));
+    Ok(())
+}
+
+fn unescape(mut text: &[u8]) -> Vec<u8> {
+    let mut value = Vec::with_capacity(text.len());
+    loop {
+        let (byte, rest) = match text {
+            [] => return value,
+            [b'\\', b'n', rest @ ..] => (b'\n', rest),
+            [b'\\', b't', rest @ ..] => (b'\t', rest),
+            [b'\\', b'_', rest @ ..] => (b' ', rest),
+            [b'\\', b'\\', rest @ ..] => (b'\\', rest),
+            [byte, rest @ ..] => (*byte, rest),
+        };
+        value.push(byte);
+        text = rest;
+    }
+}
+
+pub(crate) fn announce(environment: &mut Environment, account: &Account) {
+    environment.change(b"UID", Some(account.uid.to_string().into_bytes()));
+    environment.change(b"GID", Some(account.gid.to_string().into_bytes()));
+}

@@ -1,0 +1,52 @@
+//! The user and group databases. nix's wrappers take only names that are UTF-8.
+
+use std::ffi::{CStr, CString};
+
+use nix::errno::Errno;
+use nix::unistd::{Gid, Uid};
+
+pub(crate) struct UserEntry {
+    pub name: CString,
+    pub uid: Uid,
+    pub gid: Gid,
+}
+
+pub(crate) fn user_named(name: &CStr) -> nix::Result<Option<UserEntry>> {
+    Errno::clear();
+    // SAFETY: there is one thread, and the entry is copied before another call can replace it.
+    unsafe { copy_user(libc::getpwnam(name.as_ptr())) }
+}
+
+pub(crate) fn user_numbered(uid: Uid) -> nix::Result<Option<UserEntry>> {
+    Errno::clear();
+    // SAFETY: as in `user_named`.
+    unsafe { copy_user(libc::getpwuid(uid.as_raw())) }
+}
+
+pub(crate) fn group_named(name: &CStr) -> nix::Result<Option<Gid>> {
+    Errno::clear();
+    // SAFETY: as in `user_named`.
+    match unsafe { libc::getgrnam(name.as_ptr()).as_ref() } {
+        Some(entry) => Ok(Some(Gid::from_raw(entry.gr_gid))),
+        None => absent_or_failed(),
+    }
+}
+
+/// # Safety
+///
+/// `entry` is what the last lookup returned.
+unsafe fn copy_user(entry: *const libc::passwd) -> nix::Result<Option<UserEntry>> {
+    // SAFETY: it is null or valid.
+    let Some(entry) = (unsafe { entry.as_ref() }) else { return absent_or_failed() };
+    // SAFETY: every entry has a name.
+    let name = unsafe { CStr::from_ptr(entry.pw_name) }.to_owned();
+    Ok(Some(UserEntry { name, uid: Uid::from_raw(entry.pw_uid), gid: Gid::from_raw(entry.pw_gid) }))
+}
+
+/// C libraries leave all sorts of `errno` for "no such entry". These few are listed as failures.
+fn absent_or_failed<T>() -> nix::Result<Option<T>> {
+    match Errno::last() {
+        errno @ (Errno::EINTR | Errno::EIO | Errno::EMFILE | Errno::ENFILE | Errno::ENOMEM) => Err(errno),
+        _ => Ok(None),
+    }
+}

@@ -1,0 +1,32 @@
+//! Replacing this process with a program.
+
+use std::borrow::Cow;
+use std::ffi::{CStr, CString, c_char};
+use std::ptr;
+
+use nix::errno::Errno;
+
+/// Arguments and an environment, laid out beforehand: by then a new limit may forbid allocating.
+pub(crate) struct Image {
+    argv: Vec<*const c_char>,
+    envp: Vec<*const c_char>,
+    /// What those two point into.
+    _strings: (Vec<CString>, Vec<Cow<'static, CStr>>),
+}
+
+impl Image {
+    pub fn new(arguments: Vec<CString>, variables: Vec<Cow<'static, CStr>>) -> Self {
+        Self {
+            argv: arguments.iter().map(|argument| argument.as_ptr()).chain([ptr::null()]).collect(),
+            envp: variables.iter().map(|variable| variable.as_ptr()).chain([ptr::null()]).collect(),
+            _strings: (arguments, variables),
+        }
+    }
+
+    /// Returns only if it fails.
+    pub fn execute(&self, path: &CStr) -> Errno {
+        // SAFETY: both lists end in a null, and point to C strings that `self` keeps.
+        unsafe { libc::execve(path.as_ptr(), self.argv.as_ptr(), self.envp.as_ptr()) };
+        Errno::last()
+    }
+}

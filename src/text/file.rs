@@ -1,0 +1,166 @@
+//! The one reader of users' text files, however their editors saved them.
+
+use std::ffi::OsStr;
+use std::fmt;
+use std::fs::File;
+use std::io::{self, Read};
+use std::os::fd::{AsFd, BorrowedFd};
+use std::path::Path;
+use std::time::Duration;
+
+use nix::errno::Errno;
+use nix::poll::PollFlags;
+
+use super::{Cause, shown};
+use crate::sys::descriptors::{STDIN, is_ready};
+
+/// Well above what the kernel lets a program be given, and soon reached on an endless file.
+const MOST_MEBIBYTES: u64 = 16;
+
+/// Where text comes from.
+#[derive(Clone, Copy)]
+pub(crate) enum Source<'a> {
+    Stdin,
+    Path(&'a Path),
+}
+
+impl<'a> Source<'a> {
+    /// A path, or `-` for stdin.
+    pub fn from_operand(operand: &'a OsStr) -> Self {
+        if operand == "-" { Self::Stdin } else { Self::Path(Path::new(operand)) }
+    }
+}
+
+impl fmt::Display for Source<'_> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Stdin => f.write_str("stdin"),
+            Self::Path(path) => shown(path).fmt(f),
+        }
+    }
+}
+
+/// Why a file cannot be used: its name, the line where there is one, and the cause.
+#[derive(Debug)]
+pub(crate) struct Malformed(String);
+
+impl fmt::Display for Malformed {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(&self.0)
+    }
+}
+
+/// A file's content, with no byte order mark, and converted if it was UTF-16.
+pub(crate) struct TextFile<'a> {
+    source: Source<'a>,
+    content: Vec<u8>,
+}
+
+/// A line, trimmed. It holds no NUL.
+#[derive(Clone, Copy)]
+pub(crate) struct Line<'a> {
+    pub text: &'a [u8],
+    source: Source<'a>,
+    number: usize,
+}
+
+impl<'a> TextFile<'a> {
+    pub fn read(source: Source<'a>) -> Result<Self, Malformed> {
+        let problem = |cause: &dyn fmt::Display| Malformed(format!("cannot read {source}: {cause}"));
+        let bytes = match source {
+            Source::Stdin => read_to_end(STDIN),
+            Source::Path(path) => File::open(path).and_then(|file| read_to_end(file.as_fd())),
+        };
+        let mut content = bytes.map_err(|error| problem(&Cause::from(error)))?;
+        if content.len() as u64 > MOST_MEBIBYTES << 20 {
+            return Err(problem(&format_args!("it is larger than {MOST_MEBIBYTES} MiB")));
+        }
+        match &content[..] {
+            [0xef, 0xbb, 0xbf, ..] => drop(content.drain(..3)),
+            [0xff, 0xfe, units @ ..] => content = from_utf16(source, units, u16::from_le_bytes)?,
+            [0xfe, 0xff, units @ ..] => content = from_utf16(source, units, u16::from_be_bytes)?,
+            _ => {}
+        }
+        Ok(Self { source, content })
+    }
+
+    /// Every line, with blank ones and comments. There is at least one.
+    pub fn lines(&self) -> impl Iterator<Item = Result<Line<'_>, Malformed>> {
+        let ending = if self.content.contains(&b'\n') { b'\n' } else { b'\r' };
+        self.content.split(move |&byte| byte == ending).zip(1..).map(|(text, number)| {
+            let line = Line { text: trim(text), source: self.source, number };
+            if text.contains(&0) {
+                return Err(line.malformed("there is a NUL byte; if this is UTF-16, save it as UTF-8"));
+            }
+            Ok(line)
+        })
+    }
+
+    /// The lines that say something.
+    pub fn entries(&self) -> impl Iterator<Item = Result<Line<'_>, Malformed>> {
+        self.lines().filter(|line| !matches!(line, Ok(Line { text: [] | [b'#', ..], .. })))
+    }
+}
+
+impl<'a> Line<'a> {
+    /// The trimmed sides of the first `=`. Without one, all of it is the name.
+    pub fn assignment(&self) -> (&'a [u8], Option<&'a [u8]>) {
+        let mut sides = self.text.splitn(2, |&byte| byte == b'=').map(trim);
+        (sides.next().unwrap_or_default(), sides.next())
+    }
+
+    pub fn malformed(&self, cause: impl fmt::Display) -> Malformed {
+        Malformed(format!("{self}: {cause}"))
+    }
+}
+
+/// Its place.
+impl fmt::Display for Line<'_> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{}, line {}", self.source, self.number)
+    }
+}
+
+pub(crate) fn is_white_space(byte: &u8) -> bool {
+    // The standard library's set lacks the vertical tab.
+    byte.is_ascii_whitespace() || *byte == 0x0b
+}
+
+fn trim(text: &[u8]) -> &[u8] {
+    let rest = &text[text.iter().take_while(|byte| is_white_space(byte)).count()..];
+    &rest[..rest.len() - rest.iter().rev().take_while(|byte| is_white_space(byte)).count()]
+}
+
+fn from_utf16(source: Source, bytes: &[u8], unit: fn([u8; 2]) -> u16) -> Result<Vec<u8>, Malformed> {
+    let (pairs, odd_byte) = bytes.as_chunks();
+    let characters = char::decode_utf16(pairs.iter().copied().map(unit)).map(Result::ok);
+    let mut text = String::new();
+    for character in characters.chain(odd_byte.iter().map(|_| None)) {
+        text.push(character.ok_or_else(|| {
+            let line = Line { text: &[], source, number: text.split('\n').count() };
+            line.malformed("the file begins as UTF-16, but this is not")
+        })?);
+    }
+    Ok(text.into_bytes())
+}
+
+/// It stops just past the size limit.
+fn read_to_end(fd: BorrowedFd) -> io::Result<Vec<u8>> {
+    let mut bytes = Vec::new();
+    Waiting(fd).take((MOST_MEBIBYTES << 20) + 1).read_to_end(&mut bytes)?;
+    Ok(bytes)
+}
+
+/// Waits for input even on a descriptor that someone has made non-blocking.
+struct Waiting<'a>(BorrowedFd<'a>);
+
+impl Read for Waiting<'_> {
+    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        loop {
+            match nix::unistd::read(self.0, buffer) {
+                Err(Errno::EAGAIN) => is_ready(self.0, PollFlags::POLLIN, Duration::MAX)?,
+                result => return Ok(result?),
+            };
+        }
+    }
+}

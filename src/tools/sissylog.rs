@@ -1,0 +1,52 @@
+//! sissylog: sends each line of its input to syslog.
+
+use std::ffi::OsStr;
+use std::path::Path;
+
+use crate::cli::{Arguments, Exit, Outcome, Program};
+use crate::log::input::{Event, Input};
+use crate::log::syslog::{Facility, Level, Syslog};
+use crate::text::SystemError;
+
+pub(crate) const PROGRAM: Program = Program {
+    name: "sissylog",
+    about: "Send each line of stdin to syslog.",
+    usage: "sissylog [-hV] [ident [facility]]",
+    notes: "\
+The facility is a name such as LOG_USER; the default is LOG_DAEMON. A line that begins
+with alert: error: warning: notice: or debug: has that level, and any other has info.",
+    options: Vec::new,
+    body: run,
+};
+
+/// With its header, a message stays within the 1024 bytes of traditional syslog.
+const WIDTH: usize = 800;
+
+fn run(arguments: &Arguments) -> Outcome {
+    let input = Input::new(&[])?;
+    let mut operands = arguments.operands().map(|word| word.as_os_str());
+    let ident = operands.next().or(Path::new(&arguments.invoked_as).file_name());
+    let facility = Facility::named(operands.next().unwrap_or_default());
+    let mut syslog = Syslog::new(ident.unwrap_or(OsStr::new(PROGRAM.name)), facility);
+
+    syslog.send(Level::Info, "sissylog: ", b"logging from stdin");
+    let mut level_of_unfinished_line = None;
+    let ending = input.pump(|event| {
+        let Event::Lines(lines) = event else { return Ok(()) };
+        while let Some(piece) = lines.next(WIDTH) {
+            let (level, prefix) = match level_of_unfinished_line {
+                Some(level) => (level, "+"),
+                None => (Level::of_line(piece.text), ""),
+            };
+            syslog.send(level, prefix, piece.text);
+            level_of_unfinished_line = (!piece.ends_line).then_some(level);
+        }
+        Ok::<_, SystemError>(())
+    });
+    match &ending {
+        Ok(()) => syslog.send(Level::Info, "sissylog: ", b"stopping"),
+        Err(error) => syslog.send(Level::Notice, "sissylog: stopping: ", error.to_string().as_bytes()),
+    }
+    ending?;
+    Ok(Exit::Success)
+}
