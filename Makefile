@@ -1,11 +1,68 @@
+PREFIX ?= /usr/local
+SBINDIR ?= $(PREFIX)/sbin
+DATADIR ?= $(PREFIX)/share
+MANDIR ?= $(DATADIR)/man
+DOCDIR ?= $(DATADIR)/doc/perp-rs
+BASHDIR ?= $(DATADIR)/bash-completion/completions
+FISHDIR ?= $(DATADIR)/fish/vendor_completions.d
+ZSHDIR ?= $(DATADIR)/zsh/site-functions
+
 CARGO ?= cargo
 CARGO_TARGET_DIR ?= target
-PROGRAMS = $(CARGO_TARGET_DIR)/release
+# Name another directory, such as a cross build's, to install from it as it is.
+BUILD ?= $(CARGO_TARGET_DIR)/release
 
-.PHONY: all demo
+PROGRAMS := $(basename $(notdir $(wildcard bin/*.rs)))
+PAGES := $(notdir $(wildcard man/*.[1-8]))
+EXAMPLES := tinylog.conf init services container
+SOURCES := Cargo.toml Cargo.lock $(shell find bin src -type f)
+BUILT := $(CARGO_TARGET_DIR)/release/.built
 
-all:
+.PHONY: all demo install uninstall deb completions
+
+all: $(if $(filter $(CARGO_TARGET_DIR)/release,$(BUILD)),$(BUILT))
+
+# With nothing changed cargo is not run, so `sudo make install` works where root has none.
+$(BUILT): $(SOURCES)
 	$(CARGO) build --release --locked
+	@touch $@
 
-demo: all
-	@exec contrib/demo/run '$(PROGRAMS)'
+demo:
+	$(CARGO) build --release --locked $(addprefix --bin ,perpd perpctl perpls perpstat)
+	@exec contrib/demo/run '$(CARGO_TARGET_DIR)/release'
+
+install: all
+	umask 022 && mkdir -p "$(DESTDIR)$(SBINDIR)" "$(DESTDIR)$(DOCDIR)/examples" \
+		"$(DESTDIR)$(BASHDIR)" "$(DESTDIR)$(FISHDIR)" "$(DESTDIR)$(ZSHDIR)" \
+		"$(DESTDIR)$(MANDIR)/man5" "$(DESTDIR)$(MANDIR)/man7" "$(DESTDIR)$(MANDIR)/man8"
+	install -m 755 $(addprefix $(BUILD)/,$(PROGRAMS)) contrib/tinylog_run "$(DESTDIR)$(SBINDIR)"
+	for section in 5 7 8; do install -m 644 man/*.$$section "$(DESTDIR)$(MANDIR)/man$$section" || exit; done
+	install -m 644 contrib/completions/perp.bash "$(DESTDIR)$(BASHDIR)/perp-rs"
+	install -m 644 contrib/completions/perp.fish "$(DESTDIR)$(FISHDIR)/perp-rs.fish"
+	install -m 644 contrib/completions/perp.zsh "$(DESTDIR)$(ZSHDIR)/_perp-rs"
+	for name in $(PROGRAMS); do \
+		ln -sf perp-rs "$(DESTDIR)$(BASHDIR)/$$name" && \
+		ln -sf perp-rs.fish "$(DESTDIR)$(FISHDIR)/$$name.fish" || exit; \
+	done
+	install -m 644 README.md LICENSE docs/*.md "$(DESTDIR)$(DOCDIR)"
+	cp -R $(addprefix contrib/,$(EXAMPLES)) "$(DESTDIR)$(DOCDIR)/examples"
+	chmod -R u=rwX,go=rX "$(DESTDIR)$(DOCDIR)"
+
+uninstall:
+	for name in $(PROGRAMS) perp-rs; do \
+		rm -f "$(DESTDIR)$(BASHDIR)/$$name" "$(DESTDIR)$(FISHDIR)/$$name.fish" || exit; \
+	done
+	for name in $(PROGRAMS) tinylog_run; do rm -f "$(DESTDIR)$(SBINDIR)/$$name" || exit; done
+	for page in $(PAGES); do rm -f "$(DESTDIR)$(MANDIR)/man$${page##*.}/$$page" || exit; done
+	rm -f "$(DESTDIR)$(ZSHDIR)/_perp-rs"
+	for file in README.md LICENSE $(notdir $(wildcard docs/*.md)) \
+		$$(cd contrib && find $(EXAMPLES) -type f | sed 's|^|examples/|'); do \
+		rm -f "$(DESTDIR)$(DOCDIR)/$$file" || exit; \
+	done
+	[ ! -d "$(DESTDIR)$(DOCDIR)" ] || find "$(DESTDIR)$(DOCDIR)" -depth -type d -empty -exec rmdir {} \;
+
+deb: all
+	MAKE='$(MAKE)' contrib/debian/build '$(CARGO_TARGET_DIR)/debian'
+
+completions:
+	REWRITE_COMPLETIONS=1 $(CARGO) test --lib completions
