@@ -4,14 +4,12 @@ use std::io;
 use std::os::unix::fs::symlink;
 use std::os::unix::process::{CommandExt, ExitStatusExt};
 
-use crate::support::{Base, Daemon, Ran, SLEEP, assert_contains};
-
-const PROGRAMS: [&str; 6] = ["perpd", "perpctl", "perphup", "perpls", "perpok", "perpstat"];
+use crate::support::{Base, Daemon, Ran, SLEEP, assert_contains, programs, read, source};
 
 #[test]
 fn short_help_goes_to_stderr_and_long_help_to_stdout() {
     let base = Base::new();
-    for name in PROGRAMS {
+    for name in programs() {
         let run = |option| base.run(&format!("{name} {option}"));
         let help = run("--help").stdout;
         assert!(help.starts_with(&format!("usage: {name} ")), "{help}");
@@ -25,12 +23,12 @@ fn short_help_goes_to_stderr_and_long_help_to_stdout() {
 #[test]
 fn a_usage_error_exits_100_and_names_the_cause() {
     let base = Base::new();
-    for name in PROGRAMS {
+    for name in programs() {
         base.run(&format!("{name} -Z")).assert_failed(100, "unknown option -Z");
     }
     for (line, cause) in [
         ("perpd -a", "missing value for --autoscan"),
-        ("perpd -a 1s", "whole number of seconds up to 4294967295, not '1s'"),
+        ("perpd -a 1s", "in seconds, must be a whole number up to 4294967295, not '1s'"),
         ("perpok -u -1 web", "not '-1'"),
         ("perpok", "no service was named"),
         ("perpstat -b .", "no service was named"),
@@ -84,4 +82,19 @@ fn a_closed_or_full_stdout_causes_no_panic() {
     let full = std::fs::File::options().write(true).open("/dev/full").unwrap();
     Ran::of(base.tool("perpls").stdout(full))
         .assert_failed(111, "cannot write to stdout: No space left on device (ENOSPC)");
+}
+
+#[test]
+fn each_program_has_a_manual_page_with_all_its_options() {
+    let base = Base::new();
+    for name in programs() {
+        let page = read(source(&format!("man/{name}.8")));
+        assert_contains(&page, &format!(".Nm {name}\n"));
+        assert_contains(&read(source("man/perp-intro.8")), &format!("Xr {name} 8"));
+        let help = base.run(&format!("{name} --help")).stdout;
+        let options = help.lines().filter(|line| line.trim_start().starts_with('-'));
+        for option in options.filter_map(|line| line.split("--").nth(1)?.split(' ').next()) {
+            assert!(page.contains(&format!("Fl -{option}")), "{name}(8) lacks --{option}");
+        }
+    }
 }

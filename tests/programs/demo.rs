@@ -7,7 +7,7 @@ use std::os::unix::process::CommandExt;
 
 use nix::sys::signal::Signal;
 
-use crate::support::{Base, Job, Ran, assert_contains, program, read, until, wait_for};
+use crate::support::{Base, Job, Ran, assert_contains, program, read, source, until, wait_for};
 
 #[test]
 #[ignore = "needs python3 or busybox"]
@@ -15,7 +15,7 @@ fn the_demo_serves_a_page_and_cleans_up_on_an_interrupt() {
     let scratch = Base::at("it's here");
     let address = TcpListener::bind("127.0.0.1:0").unwrap().local_addr().unwrap();
     let advice = scratch.scratch.path().join("advice");
-    let mut command = scratch.command(concat!(env!("CARGO_MANIFEST_DIR"), "/contrib/demo/run"));
+    let mut command = scratch.command(source("contrib/demo/run"));
     command.arg(program("perpd").parent().unwrap()).stdout(File::create(&advice).unwrap());
     command.env("TMPDIR", &scratch.path).env("DEMO_PORT", address.port().to_string());
     let mut demo = Job::start(command.process_group(0));

@@ -1,19 +1,24 @@
 //! The real programs, with real processes and sockets, in scratch directories.
 
 mod activation;
+mod boot;
 mod broken_scripts;
 mod clients;
 mod clock;
 mod command_line;
 mod commands;
+mod completions;
 mod control_files;
 mod demo;
+mod installation;
 mod library;
 mod listings;
+mod loggers;
 mod logging;
 #[cfg(any(target_arch = "x86_64", target_arch = "aarch64"))]
 mod old_kernels;
 mod running;
+mod runtools;
 mod shortages;
 mod socket;
 mod stderr;

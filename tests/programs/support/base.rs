@@ -184,7 +184,7 @@ fn chmod(path: &Path, mode: u32) {
 
 /// Another process does the writing. Were the file open here, a child that another test is just
 /// starting could hold it open too, and executing it would fail with ETXTBSY.
-fn write_file(path: &Path, content: &[u8], mode: u32) {
+pub(super) fn write_file(path: &Path, content: &[u8], mode: u32) {
     let draft = path.with_file_name(".draft");
     let mut writer =
         Command::new("sh").args(["-c", "cat > \"$0\""]).arg(&draft).stdin(Stdio::piped()).spawn().unwrap();

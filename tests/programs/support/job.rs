@@ -21,6 +21,21 @@ impl Job {
         Pid::new(self.child.id()).unwrap()
     }
 
+    pub fn signal(&self, signal: Signal) {
+        kill(for_nix(self.pid()), signal).unwrap();
+    }
+
+    pub fn is_running(&mut self) -> bool {
+        self.child.try_wait().unwrap().is_none()
+    }
+
+    /// Sends SIGTERM, and expects exit 0.
+    #[track_caller]
+    pub fn terminate(&mut self) {
+        self.signal(Signal::SIGTERM);
+        assert_eq!(self.await_exit().code(), Some(0));
+    }
+
     pub fn signal_group(&self, signal: Signal) {
         killpg(for_nix(self.pid()), signal).unwrap();
     }
@@ -37,6 +52,28 @@ impl Drop for Job {
             kill_tree(self.pid());
             let _ = self.child.wait();
         }
+    }
+}
+
+/// A process that has left its parent, and is ended likewise.
+pub struct Stray(pub Pid);
+
+impl Stray {
+    pub fn signal(&self, signal: Signal) {
+        kill(for_nix(self.0), signal).unwrap();
+    }
+
+    /// Once it is gone its pid may become another's, so it is not signalled again.
+    #[track_caller]
+    pub fn await_end(self) {
+        super::until(|| !procfs::is_alive(self.0));
+        std::mem::forget(self);
+    }
+}
+
+impl Drop for Stray {
+    fn drop(&mut self) {
+        kill_tree(self.0);
     }
 }
 

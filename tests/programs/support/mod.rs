@@ -5,8 +5,10 @@ mod daemon;
 mod job;
 pub mod mock;
 pub mod procfs;
+mod shell;
 pub mod wire;
 
+use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
 use std::process::Command;
 use std::time::{Duration, Instant};
@@ -14,7 +16,8 @@ use std::{fs, thread};
 
 pub use base::{Base, SLEEP, Service};
 pub use daemon::Daemon;
-pub use job::Job;
+pub use job::{Job, Stray};
+pub use shell::Shell;
 
 /// Only a failing test waits this long.
 pub const PATIENCE: Duration = Duration::from_secs(60);
@@ -53,6 +56,20 @@ pub fn program(name: &str) -> PathBuf {
 
 pub fn for_nix(pid: perp::proto::Pid) -> nix::unistd::Pid {
     nix::unistd::Pid::from_raw(pid.get().cast_signed())
+}
+
+/// The name of every program in `bin/`.
+pub fn programs() -> Vec<String> {
+    let files = fs::read_dir(source("bin")).unwrap().map(|entry| entry.unwrap().path());
+    files.map(|file| file.file_stem().unwrap().to_str().unwrap().to_owned()).collect()
+}
+
+pub fn source(path: &str) -> PathBuf {
+    Path::new(env!("CARGO_MANIFEST_DIR")).join(path)
+}
+
+pub fn mode(path: impl AsRef<Path>) -> u32 {
+    fs::metadata(path).unwrap().mode() & 0o7777
 }
 
 /// What a program did.

@@ -26,10 +26,18 @@ pub fn is_stopped(pid: Pid) -> bool {
     status(pid, "State").starts_with('T')
 }
 
+fn all() -> impl Iterator<Item = Pid> {
+    let names = fs::read_dir("/proc").unwrap().filter_map(|entry| Some(entry.ok()?.file_name()));
+    names.filter_map(|name| Pid::new(name.to_str()?.parse().ok()?))
+}
+
 pub fn children(parent: Pid) -> Vec<Pid> {
-    let pids =
-        fs::read_dir("/proc").unwrap().filter_map(|entry| entry.ok()?.file_name().to_str()?.parse().ok());
-    pids.filter_map(Pid::new).filter(|&pid| status(pid, "PPid") == parent.to_string()).collect()
+    all().filter(|&pid| status(pid, "PPid") == parent.to_string()).collect()
+}
+
+/// The process with this argument, which is to name a scratch directory so that it is ours.
+pub fn find(argument: &str) -> Option<Pid> {
+    all().find(|&pid| file(pid, "cmdline").split('\0').any(|word| word == argument))
 }
 
 pub fn descriptors(pid: Pid) -> BTreeMap<u32, PathBuf> {

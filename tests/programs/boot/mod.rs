@@ -1,0 +1,5 @@
+//! perpboot, perp-setup and tinylog_run.
+
+mod perpboot;
+mod setup;
+mod tinylog_run;

@@ -1,0 +1,47 @@
+//! A copy of `contrib/tinylog_run` that reads a scratch configuration.
+
+use std::fs;
+use std::os::unix::fs::MetadataExt;
+
+use nix::unistd::{User, geteuid};
+
+use crate::support::{Shell, mode, read, source};
+
+fn shell() -> Shell {
+    let sh = Shell::new();
+    let script = read(source("contrib/tinylog_run")).replace("/etc/tinylog.conf", "./tinylog.conf");
+    sh.write_with_mode("tinylog_run", script, 0o755);
+    sh
+}
+
+#[test]
+fn the_file_overrides_the_environment_and_an_unknown_user_is_the_caller() {
+    let sh = shell();
+    let sample = read(source("contrib/tinylog.conf"));
+    sh.write("tinylog.conf", format!("{sample}TINYLOG_BASE='my logs'\nTINYLOG_USER=no-such-user\n"));
+    sh.output("echo hello | TINYLOG_BASE=other TINYLOG_OPTS=-Z ./tinylog_run 'my web'");
+    assert_eq!(&sh.read("my logs/my web/current")[22..], ": hello\n");
+    assert_eq!(mode(sh.path("my logs/my web")), 0o755);
+}
+
+#[test]
+fn the_directory_is_given_to_the_user_and_no_link_is_followed() {
+    let sh = shell();
+    let user = if geteuid().is_root() { User::from_name("nobody") } else { User::from_uid(geteuid()) };
+    let (name, uid) = user.unwrap().map_or(("no-such-user".into(), geteuid()), |user| (user.name, user.uid));
+    sh.write("outside", "");
+    sh.write("web/old", "");
+    // The build directory may be closed to that user.
+    drop(sh.base.unprivileged_tool("tinylog"));
+    sh.output(&format!("ln -s ../outside web/link; echo hello | PATH=..:$PATH TINYLOG_BASE=. TINYLOG_USER={name} ./tinylog_run web"));
+    let owners =
+        ["web", "web/old", "web/current", "outside"].map(|file| fs::metadata(sh.path(file)).unwrap().uid());
+    assert_eq!(owners, [uid, uid, uid, geteuid()].map(|uid| uid.as_raw()));
+}
+
+#[test]
+fn a_missing_name_or_a_failed_step_exits_1() {
+    let sh = shell();
+    sh.run("./tinylog_run").assert_failed(1, "no name was given");
+    sh.run("TINYLOG_BASE=tinylog_run ./tinylog_run web").assert_failed(1, "cannot make tinylog_run/web");
+}

@@ -1,0 +1,71 @@
+//! The completion scripts, in their shells.
+
+use crate::support::{Shell, source};
+
+/// A line so far, and all that is offered to end it.
+const CASES: [(&str, &[&str]); 8] = [
+    ("perpctl te", &["term"]),
+    ("perpctl -qL term web w", &["web", "worker"]),
+    ("perpstat -b other o", &["only"]),
+    ("perpls --base other o", &["only"]),
+    ("perpok -u 3 we", &["web"]),
+    ("perpok web we", &[]),
+    ("tinylog -k 8 --max", &["--max-line"]),
+    ("runuid -g 0 roo", &["root"]),
+];
+
+fn assert_completes(complete: impl Fn(&Shell, &str) -> String) {
+    let sh = Shell::new();
+    sh.output("mkdir -p web worker .wood other/only 'a$(touch ran)'; touch wfile");
+    for (line, offers) in CASES {
+        let offered = complete(&sh, line);
+        let words: Vec<_> =
+            offered.lines().filter_map(|line| line.split('\t').next()).filter(|it| !it.is_empty()).collect();
+        assert_eq!(words, offers, "{line}");
+    }
+    assert!(complete(&sh, "perpstat a").contains("touch") && !sh.path("ran").exists());
+}
+
+#[test]
+#[ignore = "needs bash"]
+fn in_bash() {
+    let script = r#". "$0"; COMP_WORDS=($1); COMP_CWORD=$((${#COMP_WORDS[@]} - 1)); _perp $1; printf "%s\n" "${COMPREPLY[@]}""#;
+    let file = source("contrib/completions/perp.bash");
+    assert_completes(|sh, line| sh.output(&format!("bash -c '{script}' '{}' '{line}'", file.display())));
+}
+
+#[test]
+#[ignore = "needs fish"]
+fn in_fish() {
+    let file = source("contrib/completions/perp.fish");
+    let script = "source $argv[1]; complete -C $argv[2]";
+    assert_completes(|sh, line| {
+        sh.output(&format!("HOME=$PWD/.home fish -N -c '{script}' '{}' '{line}'", file.display()))
+    });
+}
+
+/// Its completion runs only in a line editor, so a key is typed into one, and what it adds is noted.
+#[test]
+#[ignore = "needs zsh"]
+fn in_zsh() {
+    let folder = source("contrib/completions");
+    assert_completes(|sh, line| {
+        sh.write(".zshrc", r#"fpath=($PWD/.functions $fpath); autoload compinit; compinit -uD
+            compadd() {
+                [[ ${@[1,(i)(-|--)]} == *-[ADO]\ * ]] || { local -a found; builtin compadd -O found "$@"; print -rl -- $found >> .offers }
+                builtin compadd "$@"
+            }
+            finish() { zle complete-word; : > .done }; zle -N finish; bindkey '^I' finish; : > .ready"#);
+        sh.write(
+            ".drive",
+            r#"zmodload zsh/zpty; zpty editor zsh -di
+            until [[ -e .ready ]] { sleep 0.02 }; zpty -wn editor "$1"$'\t'
+            until [[ -e .done ]] { zpty -rt editor; sleep 0.02 } > .screen; zpty -d editor; sort -u .offers"#,
+        );
+        sh.output(&format!(
+            "rm -f .ready .done; : > .offers; mkdir -p .functions; cp '{}/perp.zsh' .functions/_perp-rs
+            HOME=$PWD TERM=dumb timeout 60 zsh -f .drive '{line}'",
+            folder.display()
+        ))
+    });
+}

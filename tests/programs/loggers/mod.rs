@@ -1,0 +1,93 @@
+//! tinylog and sissylog.
+
+mod directory;
+mod lines;
+mod signals;
+mod sissylog;
+mod trouble;
+
+use std::fs;
+use std::io::{self, PipeReader, PipeWriter, Write};
+use std::ops::Range;
+use std::os::fd::AsFd;
+
+use nix::poll::{PollFd, PollFlags, PollTimeout, poll};
+
+use crate::support::{Job, Shell, until};
+
+/// Distinct lines of 100 bytes each.
+fn rows(numbers: Range<usize>) -> String {
+    numbers.map(|number| format!("{number:099}\n")).collect()
+}
+
+/// The names in `log` that begin with an underscore, in order.
+fn archives(sh: &Shell) -> Vec<String> {
+    let names = fs::read_dir(sh.path("log")).unwrap().map(|entry| entry.unwrap().file_name());
+    let mut names: Vec<_> =
+        names.filter_map(|name| name.into_string().ok()).filter(|name| name.starts_with('_')).collect();
+    names.sort();
+    names
+}
+
+/// What follows the stamp in each.
+fn suffixes(sh: &Shell) -> Vec<String> {
+    archives(sh).iter().map(|name| name[23..].to_owned()).collect()
+}
+
+/// The text of each archive, and then of `current`.
+fn contents(sh: &Shell) -> Vec<String> {
+    archives(sh).into_iter().chain(["current".into()]).map(|name| sh.read(&format!("log/{name}"))).collect()
+}
+
+/// Runs tinylog on `log` to the end of `input`.
+#[track_caller]
+fn log(sh: &Shell, options: &str, input: impl AsRef<[u8]>) {
+    sh.write("input", input);
+    assert_eq!(sh.output(&format!("tinylog {options} log < input")), "");
+}
+
+/// A pipe that outlives its readers, as perpd's does.
+struct Pipe {
+    output: PipeReader,
+    input: Option<PipeWriter>,
+}
+
+impl Pipe {
+    fn new() -> Self {
+        let (output, input) = io::pipe().unwrap();
+        Self { output, input: Some(input) }
+    }
+
+    fn start(&self, sh: &Shell, command: &str) -> Job {
+        Job::start(
+            sh.command(&format!("exec 2>>stderr; exec {command}")).stdin(self.output.try_clone().unwrap()),
+        )
+    }
+
+    fn send(&self, text: &str) {
+        self.input.as_ref().unwrap().write_all(text.as_bytes()).unwrap();
+    }
+
+    #[track_caller]
+    fn await_empty(&self) {
+        until(|| {
+            poll(&mut [PollFd::new(self.output.as_fd(), PollFlags::POLLIN)], PollTimeout::ZERO) == Ok(0)
+        });
+    }
+
+    /// Ends the input, and expects exit 0.
+    #[track_caller]
+    fn finish(&mut self, logger: &mut Job) {
+        self.input = None;
+        assert_eq!(logger.await_exit().code(), Some(0));
+    }
+}
+
+/// A tinylog on `log` that has written the line `first`.
+fn running(sh: &Shell, options: &str) -> (Pipe, Job) {
+    let pipe = Pipe::new();
+    let logger = pipe.start(sh, &format!("tinylog {options} log"));
+    pipe.send("first\n");
+    sh.await_text("log/current", "first\n");
+    (pipe, logger)
+}

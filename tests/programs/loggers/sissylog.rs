@@ -1,0 +1,145 @@
+//! sissylog, in a namespace whose `/dev` is a scratch directory.
+
+use std::fs;
+use std::io::Read;
+use std::os::unix::net::{UnixDatagram, UnixListener};
+
+use nix::sys::signal::Signal;
+
+use super::Pipe;
+use crate::support::{Job, PATIENCE, Shell};
+
+fn listen(sh: &Shell) -> UnixDatagram {
+    fs::create_dir_all(sh.path("dev")).unwrap();
+    let _ = fs::remove_file(sh.path("dev/log"));
+    let socket = UnixDatagram::bind(sh.path("dev/log")).unwrap();
+    socket.set_read_timeout(Some(PATIENCE)).unwrap();
+    socket
+}
+
+fn start(sh: &Shell, pipe: &Pipe, command: &str) -> Job {
+    let mut command = sh.isolated(&format!("mkdir -p dev; mount --bind dev /dev; exec {command} 2> stderr"));
+    Job::start(command.stdin(pipe.output.try_clone().unwrap()))
+}
+
+fn receive_whole(socket: &UnixDatagram) -> String {
+    let mut buffer = [0; 2000];
+    let len = socket.recv(&mut buffer).unwrap();
+    String::from_utf8(buffer[..len].to_vec()).unwrap()
+}
+
+/// A message without its time.
+fn receive(socket: &UnixDatagram) -> String {
+    let message = receive_whole(socket);
+    let (priority, rest) = message.split_once('>').unwrap();
+    format!("{priority}>{}", &rest[16..])
+}
+
+/// The messages between sissylog's own first and last.
+fn receive_run(socket: &UnixDatagram) -> Vec<String> {
+    assert!(receive(socket).ends_with(": sissylog: logging from stdin"));
+    std::iter::repeat_with(|| receive(socket))
+        .take_while(|it| !it.ends_with(": sissylog: stopping"))
+        .collect()
+}
+
+fn relay(command: &str, text: &str) -> Vec<String> {
+    let (sh, mut pipe) = (Shell::new(), Pipe::new());
+    let socket = listen(&sh);
+    let mut logger = start(&sh, &pipe, command);
+    pipe.send(text);
+    pipe.input = None;
+    let messages = receive_run(&socket);
+    pipe.finish(&mut logger);
+    messages
+}
+
+#[test]
+#[ignore = "needs mount namespaces"]
+fn the_priority_comes_from_the_facility_and_the_first_word() {
+    let lines =
+        ["alert: a", "error:b", "warning: c", "notice: d", "debug: error: e", " error: f", "ERROR: %s%n"];
+    let expected =
+        lines.iter().zip([1, 3, 4, 5, 7, 6, 6]).map(|(line, level)| format!("<{}>web: {line}", 88 + level));
+    assert_eq!(relay("sissylog web LOG_FTP", &lines.join("\r\n")), expected.collect::<Vec<_>>());
+    for (command, head) in [
+        ("sissylog", "<30>sissylog"),
+        ("runargv0 sissylog /bin/alias", "<30>alias"),
+        ("sissylog k LOG_KERN", "<6>k"),
+        ("sissylog l LOG_LOCAL0 surplus", "<30>l"),
+    ] {
+        assert_eq!(relay(command, "hello\n"), [format!("{head}: hello")]);
+    }
+}
+
+#[test]
+#[ignore = "needs mount namespaces"]
+fn a_long_line_goes_in_pieces_that_spare_characters() {
+    let (first, second, exact) = (format!("error:{}", "a".repeat(793)), "日".repeat(266), "c".repeat(800));
+    let pieces = [
+        format!("<27>w: {first}"),
+        format!("<27>w: +{second}"),
+        "<27>w: +日?".into(),
+        format!("<30>w: {exact}"),
+    ];
+    assert_eq!(relay("sissylog w", &format!("{first}{second}日\0\n\n{exact}\r\n")), pieces);
+}
+
+#[test]
+#[ignore = "needs mount namespaces and faketime"]
+fn the_time_is_local_and_the_day_is_padded() {
+    let (sh, mut pipe) = (Shell::new(), Pipe::new());
+    let socket = listen(&sh);
+    fs::create_dir(sh.path("dev/shm")).unwrap();
+    let mut logger = start(&sh, &pipe, "env TZ=XXX-9 faketime -f '2031-03-04 05:06:07' sissylog");
+    assert_eq!(receive_whole(&socket), "<30>Mar  4 05:06:07 sissylog: sissylog: logging from stdin");
+    pipe.finish(&mut logger);
+}
+
+#[test]
+#[ignore = "needs mount namespaces"]
+fn a_receiver_may_be_absent_or_restart_or_take_a_stream() {
+    let (sh, mut pipe) = (Shell::new(), Pipe::new());
+    pipe.send("unheard\n");
+    pipe.finish(&mut start(&sh, &pipe, "sissylog w"));
+
+    let (mut pipe, first) = (Pipe::new(), listen(&sh));
+    let mut logger = start(&sh, &pipe, "sissylog w");
+    receive(&first);
+    first.shutdown(std::net::Shutdown::Both).unwrap();
+    let second = listen(&sh);
+    pipe.send("again\n");
+    assert_eq!(receive(&second), "<30>w: again");
+
+    second.shutdown(std::net::Shutdown::Both).unwrap();
+    fs::remove_file(sh.path("dev/log")).unwrap();
+    let (third, mut text) = (UnixListener::bind(sh.path("dev/log")).unwrap(), String::new());
+    pipe.send("streamed\n");
+    pipe.finish(&mut logger);
+    third.accept().unwrap().0.read_to_string(&mut text).unwrap();
+    assert!(text.contains(" w: streamed\0<30>"), "{text:?}");
+    assert_eq!(sh.read("stderr"), "");
+}
+
+#[test]
+#[ignore = "needs mount namespaces"]
+fn a_slow_receiver_gets_every_line_across_a_term() {
+    let (sh, mut pipe) = (Shell::new(), Pipe::new());
+    let socket = listen(&sh);
+    pipe.send(&(0..3000).map(|number| format!("{number}\n")).collect::<String>());
+    let mut logger = start(&sh, &pipe, "sissylog w");
+    pipe.await_empty();
+    logger.signal(Signal::SIGTERM);
+    assert_eq!(receive_run(&socket), (0..3000).map(|number| format!("<30>w: {number}")).collect::<Vec<_>>());
+    pipe.finish(&mut logger);
+}
+
+#[test]
+#[ignore = "needs mount namespaces"]
+fn a_read_error_is_sent_as_a_notice() {
+    let sh = Shell::new();
+    let socket = listen(&sh);
+    assert_eq!(start(&sh, &Pipe::new(), "sissylog w < .").await_exit().code(), Some(111));
+    receive(&socket);
+    assert_eq!(receive(&socket), "<29>w: sissylog: stopping: cannot read stdin: Is a directory (EISDIR)");
+}

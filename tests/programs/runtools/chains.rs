@@ -1,0 +1,117 @@
+//! What the tools that become the next program have in common.
+
+use crate::support::Shell;
+
+/// Each with arguments that change next to nothing.
+const LINKS: [&str; 11] = [
+    "runargs empty",
+    "runargv0 env env",
+    "runchoom -b \"$PWD\"",
+    "runenv empty",
+    "runfile command",
+    "runlimit -c 0",
+    "runlock lock",
+    "runpause 1",
+    "runsession",
+    "runtool",
+    "runtool -a empty -e empty -U 1:1 -s -L other-lock -m 22 -R c=0 -c .",
+];
+
+fn shell() -> Shell {
+    let sh = Shell::new();
+    sh.write("empty", "");
+    sh.write("command", "env\n");
+    sh
+}
+
+#[test]
+fn the_pid_and_stdin_and_any_bytes_pass_down_a_chain() {
+    let sh = shell();
+    sh.script(
+        "last",
+        r#"[ $$ = "$FIRST" ] && printf '%s|' "$@" "$RAW" | od -An -c | tr -d ' \n'; cat; exit 7"#,
+    );
+    sh.write("input", "in");
+    let line = format!(
+        r#"FIRST=$$ RAW=$(printf '\376') exec {} ./last -h '' -- "$(printf '\377')" < input"#,
+        LINKS.join(" ")
+    );
+    let ran = sh.run(&line);
+    assert_eq!((ran.code, ran.stdout.as_str(), ran.stderr.as_str()), (7, "-h||--|377|376|in", ""));
+}
+
+#[test]
+fn signals_arrive_as_they_came() {
+    let sh = shell();
+    for start in ["env --default-signal", "env --ignore-signal=PIPE,HUP --block-signal=USR1"] {
+        let state =
+            |links: &str| sh.output(&format!("{start} {links} grep -E '^Sig(Ign|Blk)' /proc/self/status"));
+        assert_eq!(state(&LINKS.join(" ")), state(""));
+    }
+}
+
+#[test]
+fn no_descriptor_is_opened_or_closed_but_a_lock() {
+    let sh = shell();
+    sh.script("list", "for n in 0 1 2 3 4 5 6 7 8 9; do [ -e /proc/$$/fd/$n ] && printf $n; done; :");
+    assert_eq!(
+        sh.output(&format!("{} ./list 7< empty <&- 2>&-", LINKS.join(" "))),
+        sh.output("./list 7< empty <&- 2>&-")
+    );
+    assert_eq!(sh.read("lock"), "");
+}
+
+#[test]
+fn a_chain_works_under_tight_limits() {
+    let sh = shell();
+    let line = format!("runlimit -a 30000000 -s 100000 -o 8 {} echo ran", LINKS.join(" "));
+    assert_eq!(sh.output(&line), "ran\n");
+}
+
+#[test]
+fn the_search_passes_over_what_cannot_run_and_never_falls_back_on_a_shell() {
+    let sh = shell();
+    ["first", "second", "."]
+        .iter()
+        .for_each(|folder| sh.script(&format!("{folder}/prog"), &format!("echo {folder}")));
+    sh.write("closed/prog", "");
+    sh.write_with_mode("bare", "echo ran\n", 0o755);
+    sh.write_with_mode("dos/prog", "#!/bin/sh\r\necho ran\r\n", 0o755);
+    let with_path =
+        |path: &str, program: &str| sh.run(&format!("env {path} \"$(command -v runsession)\" {program}"));
+    for (path, program, output) in [
+        ("PATH=missing:empty:closed:first:second", "prog", "first\n"),
+        ("PATH=missing::first", "prog", ".\n"),
+        ("PATH=first", "second/prog", "second\n"),
+        ("-u PATH", "echo ran", "ran\n"),
+    ] {
+        assert_eq!(with_path(path, program).stdout, output, "{path}");
+    }
+    for (path, program, cause) in [
+        ("PATH=", "prog", "cannot find 'prog'"),
+        ("PATH=first", "''", "cannot find ''"),
+        ("PATH=first", "./absent", "cannot execute ./absent: No such file"),
+        ("PATH=missing:closed", "prog", "closed/prog is not executable"),
+        ("PATH=dos", "prog", "dos/prog has a carriage return"),
+        ("PATH=first", "./bare", "./bare does not begin with a #! line"),
+    ] {
+        with_path(path, program).assert_failed(111, cause);
+    }
+}
+
+#[test]
+fn a_missing_operand_is_named() {
+    let sh = shell();
+    for (line, cause) in [
+        ("runargs", "no file was given"),
+        ("runargs empty", "no program was named"),
+        ("runargv0 echo", "no alias was given"),
+        ("runlock -c", "no file was given"),
+        ("runtrap id echo", "no program was named"),
+        ("runtool -s", "no program was named"),
+        ("rundeux echo a", "no logger was named after '::'"),
+        ("rundeux echo a ::", "no logger was named after '::'"),
+    ] {
+        sh.run(line).assert_failed(100, cause);
+    }
+}

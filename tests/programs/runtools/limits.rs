@@ -1,0 +1,91 @@
+//! runlimit, and runtool's `-R`.
+
+use crate::support::Shell;
+
+/// The soft limit that a program gets in a row of `/proc/self/limits`.
+#[track_caller]
+fn soft(sh: &Shell, command: &str, row: &str) -> String {
+    let table = sh.output(&format!("{command} cat /proc/self/limits"));
+    let line = table.lines().find_map(|line| line.strip_prefix("Max ")?.strip_prefix(row)).unwrap();
+    line.split_whitespace().next().unwrap().to_owned()
+}
+
+#[test]
+fn each_letter_sets_its_limit_in_64_bits() {
+    let sh = Shell::new();
+    for (letter, row, value) in [
+        ('a', "address space", "5000000000"),
+        ('c', "core file size", "0"),
+        ('d', "data size", "4294967296"),
+        ('f', "file size", "18446744073709551614"),
+        ('o', "open files", "77"),
+        ('p', "processes", "555"),
+        ('r', "resident set", "700000000"),
+        ('s', "stack size", "4000000"),
+        ('t', "cpu time", "99"),
+        ('m', "stack size", "30000000"),
+    ] {
+        assert_eq!(soft(&sh, &format!("runlimit -{letter}{value}"), row), value);
+        assert_eq!(soft(&sh, &format!("runtool -R {letter}={value}:"), row), value);
+    }
+    assert_eq!(soft(&sh, "runlimit -l 04096", "locked memory"), "4096");
+}
+
+#[test]
+fn the_hard_limit_is_a_ceiling_that_never_moves() {
+    let sh = Shell::new();
+    let tools = [
+        "runlimit -o =",
+        "runlimit -o _",
+        "runlimit -o '^ # all'",
+        "runlimit -o 201",
+        "runtool -R o=5:o=!:t=",
+    ];
+    for tool in tools {
+        assert_eq!(
+            sh.output(&format!("prlimit --nofile=100:200 {tool} sh -c 'ulimit -Sn; ulimit -Hn'")),
+            "200\n200\n"
+        );
+    }
+    sh.run("prlimit --nofile=100:200 runlimit -vo 201 true")
+        .assert_failed(0, "RLIMIT_NOFILE is cut down to its hard limit, 200");
+}
+
+#[test]
+fn options_come_before_the_file_and_that_before_the_environment() {
+    let sh = Shell::new();
+    sh.write("f", "RLIMIT_NOFILE=bad\n=skipped\nRLIMIT_CPU = 61\nRLIMIT_CPU=bad\nRLIMIT_VMEM=7\n");
+    let command =
+        "RLIMIT_CPU=bad RLIMIT_FSIZE=72 runlimit -E -o 49 -s 5000000 -m 900000000 -d 800000000 -F f -o 50";
+    for (row, value) in [
+        ("open files", "50"),
+        ("cpu time", "61"),
+        ("file size", "72"),
+        ("address space", "900000000"),
+        ("data size", "800000000"),
+    ] {
+        assert_eq!(soft(&sh, command, row), value, "{row}");
+    }
+    assert_ne!(soft(&sh, command, "stack size"), "5000000");
+    assert_eq!(soft(&sh, "RLIMIT_CPU=5 runlimit", "cpu time"), soft(&sh, "", "cpu time"));
+}
+
+#[test]
+fn a_bad_limit_is_refused_with_its_place() {
+    let sh = Shell::new();
+    for value in ["-f ''", "-f=5", "-f -1", "-f 10k", "-f 18446744073709551616"] {
+        sh.run(&format!("runlimit {value} echo ran"))
+            .assert_failed(100, "RLIMIT_FSIZE must be ^ or a whole number");
+    }
+    for (line, code, cause) in [
+        ("RLIMIT_NICE=1", 111, "stdin, line 1: there is no limit called 'RLIMIT_NICE'"),
+        ("RLIMIT_CPU", 111, "stdin, line 1: there is no '='"),
+        ("RLIMIT_CPU=5 # s", 100, "stdin, line 1: RLIMIT_CPU must be"),
+    ] {
+        sh.run(&format!("echo '{line}' | runlimit -F - echo ran")).assert_failed(code, cause);
+    }
+    sh.run("RLIMIT_CPU= runlimit -E echo ran").assert_failed(100, "$RLIMIT_CPU must be");
+    for list in ["o", "l=1", "x=1", "o=^", "o=1k", "o=1::t=1"] {
+        sh.run(&format!("runtool -R {list} echo ran")).assert_failed(100, "is not one of");
+    }
+}

@@ -1,0 +1,13 @@
+//! The fourteen runtools.
+
+mod chains;
+mod files;
+mod identity;
+mod limits;
+mod locks;
+mod runtool;
+mod small;
+mod supervisors;
+
+/// A program that notes its pid in `pids`, and stays.
+const HOLD: &str = "sh -c 'echo $$ >> pids; exec sleep 600'";

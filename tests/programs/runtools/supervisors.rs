@@ -1,0 +1,115 @@
+//! rundeux and runtrap.
+
+use std::time::{Duration, Instant};
+
+use nix::sys::signal::Signal::{self, *};
+
+use super::HOLD;
+use crate::support::{Shell, Stray, procfs, until};
+
+const PASSED: [Signal; 7] = [SIGHUP, SIGQUIT, SIGUSR1, SIGUSR2, SIGALRM, SIGTSTP, SIGCONT];
+
+fn shell() -> Shell {
+    let sh = Shell::new();
+    sh.echoing_script("program", "echo TERM; exit 3");
+    sh.script("logger", "echo $$ >> loggers; exec cat >> log");
+    sh
+}
+
+#[test]
+fn each_side_of_rundeux_restarts_alone_and_no_line_is_lost() {
+    let sh = shell();
+    let mut job = sh.start("rundeux ./program :: ./logger");
+    sh.await_text("log", "ready\n");
+    sh.signal(sh.await_pid("pids", 1), SIGKILL);
+    sh.await_text("log", "ready\nready\n");
+    let logger = sh.await_pid("loggers", 1);
+    sh.signal(logger, SIGKILL);
+    until(|| !procfs::is_alive(logger));
+    job.signal(SIGUSR1);
+    sh.await_text("log", "ready\nready\nSIGUSR1\n");
+    job.terminate();
+    assert_eq!([sh.read("pids").lines().count(), sh.read("loggers").lines().count()], [2, 2]);
+}
+
+#[test]
+fn rundeux_passes_signals_on_and_stops_the_program_before_the_logger() {
+    let sh = shell();
+    sh.script("logger", "cat >> log; echo end >> log");
+    let mut job = sh.start("env --ignore-signal --block-signal rundeux ./program :: ./logger");
+    let mut expected = "ready\n".to_owned();
+    for signal in PASSED {
+        sh.await_text("log", &expected);
+        job.signal(signal);
+        expected += &format!("{signal}\n");
+    }
+    sh.await_text("log", &expected);
+    let program = sh.await_pid("pids", 1);
+    sh.signal(program, SIGSTOP);
+    until(|| procfs::is_stopped(program));
+    job.signal(SIGINT);
+    assert_eq!(job.await_exit().code(), Some(0));
+    assert!(sh.read("log").ends_with("TERM\nend\n"), "{}", sh.read("log"));
+}
+
+#[test]
+fn rundeux_waits_for_a_program_that_outlasts_its_logger_and_restarts_nothing() {
+    let sh = shell();
+    sh.echoing_script("program", "echo ending; until [ -e go ]; do sleep 0.02; done; exit");
+    let mut job = sh.start("rundeux ./program :: ./logger");
+    sh.await_text("log", "ready");
+    job.signal(SIGTERM);
+    sh.await_text("log", "ending");
+    sh.signal(sh.await_pid("loggers", 1), SIGKILL);
+    until(|| procfs::children(job.pid()).len() == 1);
+    assert!(job.is_running());
+    sh.write("go", "");
+    assert_eq!((job.await_exit().code(), sh.read("loggers").lines().count()), (Some(0), 1));
+}
+
+#[test]
+fn rundeux_can_become_the_program_or_detach() {
+    let sh = shell();
+    let mut job = sh.start("rundeux -xL label -S ++ sh -c 'echo $$ $0; exit 7' :: ++ ./logger <&- >&-");
+    assert_eq!(job.await_exit().code(), Some(7));
+    sh.await_text("log", &format!("{} ::\n", job.pid()));
+    sh.run("rundeux -x ./absent :: true").assert_failed(111, "cannot execute ./absent");
+
+    sh.output("rundeux -d sh -c 'echo $PPID > parent; exec sleep 600' :: cat > out 2>&1");
+    let supervisor = Stray(sh.await_pid("parent", 1));
+    assert_eq!(procfs::status(supervisor.0, "NSsid"), supervisor.0.to_string());
+    supervisor.signal(SIGTERM);
+    supervisor.await_end();
+}
+
+#[test]
+fn starts_are_a_second_apart_even_of_a_program_that_is_missing() {
+    for command in ["rundeux ./absent :: cat", "runtrap id true ./absent"] {
+        let (sh, began) = (shell(), Instant::now());
+        let mut job = sh.start(command);
+        until(|| sh.read("stderr").matches("cannot execute ./absent").count() >= 3);
+        assert!(began.elapsed() >= Duration::from_secs(2));
+        job.terminate();
+    }
+}
+
+#[test]
+fn runtrap_gives_each_signal_to_the_trapper_and_none_to_the_program() {
+    let sh = shell();
+    sh.script("trapper", "echo \"$*\" >> calls; exit 1");
+    let mut job = sh.start(&format!("runtrap web ./trapper {HOLD}"));
+    sh.signal(sh.await_pid("pids", 1), SIGKILL);
+    let (program, mut expected) = (sh.await_pid("pids", 2), String::new());
+    for signal in PASSED.into_iter().chain([SIGINT, SIGTERM]) {
+        job.signal(signal);
+        expected += &format!("trap web {program} {} {signal}\n", signal as i32);
+        sh.await_text("calls", &expected);
+    }
+    job.signal(SIGHUP);
+    until(|| procfs::status(job.pid(), "ShdPnd").trim_matches('0').is_empty());
+    sh.signal(program, SIGKILL);
+    assert_eq!(
+        (job.await_exit().code(), sh.read("calls"), sh.read("pids").lines().count()),
+        (Some(0), expected, 2)
+    );
+}

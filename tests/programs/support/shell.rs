@@ -1,0 +1,111 @@
+//! A scratch directory in which to run lines of shell, with the suite on `PATH`.
+
+use std::fs;
+use std::path::{Path, PathBuf};
+use std::process::{Command, Stdio};
+
+use nix::sys::signal::{Signal, kill};
+use perp::proto::Pid;
+
+use super::base::write_file;
+use super::{Base, Job, Ran, for_nix, program, read, until};
+
+pub struct Shell {
+    pub base: Base,
+}
+
+impl Shell {
+    pub fn new() -> Self {
+        Self { base: Base::new() }
+    }
+
+    pub fn path(&self, name: impl AsRef<Path>) -> PathBuf {
+        self.base.path.join(name)
+    }
+
+    pub fn command(&self, line: &str) -> Command {
+        self.launcher(self.base.command("/bin/sh"), line)
+    }
+
+    fn launcher(&self, mut command: Command, line: &str) -> Command {
+        let path = format!("{}:/usr/sbin:/usr/bin:/sbin:/bin", program("perpd").parent().unwrap().display());
+        command.env_clear().env("PATH", path).env("PERP_BASE", &self.base.path).env("NO_INIT", "1");
+        command.current_dir(&self.base.path).stdin(Stdio::null()).arg("-c").arg(line);
+        command
+    }
+
+    /// The same in a mount namespace of its own, where it is root and may mount what it likes.
+    pub fn isolated(&self, line: &str) -> Command {
+        let mut command = self.base.command("unshare");
+        if !nix::unistd::geteuid().is_root() {
+            command.arg("--map-root-user");
+        }
+        command.args(["--mount", "--propagation=private", "/bin/sh", "-e"]);
+        self.launcher(command, line)
+    }
+
+    /// The same as a user whom permissions bind, with copies of `tools`.
+    pub fn unprivileged(&self, tools: &[&str], line: &str) -> Command {
+        tools.iter().for_each(|tool| drop(self.base.unprivileged_tool(tool)));
+        let line = format!("PATH={}:/usr/bin:/bin; {line}", self.base.scratch.path().display());
+        self.launcher(self.base.unprivileged("/bin/sh"), &line)
+    }
+
+    #[track_caller]
+    pub fn run(&self, line: &str) -> Ran {
+        Ran::of(&mut self.command(line))
+    }
+
+    /// The output of a line that succeeds in silence.
+    #[track_caller]
+    pub fn output(&self, line: &str) -> String {
+        let ran = self.run(line);
+        assert_eq!((ran.code, ran.stderr.as_str()), (0, ""), "{line}");
+        ran.stdout
+    }
+
+    /// The job is the command itself, and not a shell. Its stderr is the file `stderr`.
+    pub fn start(&self, command: &str) -> Job {
+        Job::start(&mut self.command(&format!("exec {command} 2>>stderr")))
+    }
+
+    pub fn write(&self, name: &str, content: impl AsRef<[u8]>) {
+        self.write_with_mode(name, content, 0o644);
+    }
+
+    pub fn script(&self, name: &str, body: &str) {
+        self.write_with_mode(name, format!("#!/bin/sh\n{body}\n"), 0o755);
+    }
+
+    /// A script that notes its pid in `pids`, prints `ready`, and then the name of each signal.
+    pub fn echoing_script(&self, name: &str, on_term: &str) {
+        let traps = "for s in HUP INT QUIT USR1 USR2 ALRM TSTP CONT; do trap \"echo SIG$s\" $s; done";
+        let idle = "echo $$ >> pids; echo ready; while :; do sleep 0.02; done";
+        self.script(name, &format!("{traps}\ntrap '{on_term}' TERM\n{idle}"));
+    }
+
+    pub fn write_with_mode(&self, name: &str, content: impl AsRef<[u8]>, mode: u32) {
+        fs::create_dir_all(self.path(name).parent().unwrap()).unwrap();
+        write_file(&self.path(name), content.as_ref(), mode);
+    }
+
+    pub fn read(&self, name: &str) -> String {
+        read(self.path(name))
+    }
+
+    #[track_caller]
+    pub fn await_text(&self, name: &str, text: &str) {
+        until(|| self.read(name).contains(text));
+    }
+
+    /// The pid on a line of a file, counting from 1, once that is there.
+    #[track_caller]
+    pub fn await_pid(&self, name: &str, line: usize) -> Pid {
+        until(|| self.read(name).matches('\n').count() >= line);
+        Pid::new(self.read(name).lines().nth(line - 1).unwrap().parse().unwrap()).unwrap()
+    }
+
+    pub fn signal(&self, pid: Pid, signal: Signal) {
+        kill(for_nix(pid), signal).unwrap();
+    }
+}
