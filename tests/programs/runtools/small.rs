@@ -36,7 +36,9 @@ fn a_detached_program_has_its_own_session_and_its_failure_reaches_the_caller() {
         sh.output(&format!("{tool} {HOLD} > out 2>&1"));
         let stray = Stray(sh.await_pid("pids", line));
         assert_eq!(getsid(Some(for_nix(stray.0))), Ok(for_nix(stray.0)));
-        assert!(!procfs::descriptors(stray.0).values().any(|file| file.to_string_lossy().starts_with("socket:")));
+        assert!(
+            !procfs::descriptors(stray.0).values().any(|file| file.to_string_lossy().starts_with("socket:"))
+        );
         for start in ["", "env --ignore-signal=CHLD"] {
             sh.run(&format!("{start} {tool} ./absent")).assert_failed(111, "cannot execute ./absent");
         }

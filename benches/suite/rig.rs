@@ -21,7 +21,7 @@ impl Base {
     pub fn new(count: usize) -> Self {
         let directory = TempDir::with_prefix("perp-bench-").unwrap();
         let program = directory.path().join(".service");
-        let source = concat!(env!("CARGO_MANIFEST_DIR"), "/benches/supervision/service.c");
+        let source = concat!(env!("CARGO_MANIFEST_DIR"), "/benches/suite/service.c");
         assert!(
             Command::new("cc")
                 .args(["-O2", "-static", source, "-o"])

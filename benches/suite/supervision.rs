@@ -1,32 +1,26 @@
-//! `cargo bench`: start-up, memory, and the cost of an event. `docs/performance.md` has the method.
-//!
-//! With `PERP_PEER` naming the directory of another perp's programs, those run in turn with ours.
+//! Start-up, memory, clients, and the cost of an event.
 
-mod rig;
-
-use std::path::{Path, PathBuf};
+use std::path::Path;
 use std::process::{Command, Stdio};
 use std::time::{Duration, Instant};
-use std::{env, fs, thread};
+use std::{fs, thread};
 
 use perp::client::Client;
 use perp::proto::ServiceKey;
-use rig::Base;
+
+use crate::rig::Base;
+use crate::{compare, milliseconds};
 
 const FEW: usize = 200;
 const MANY: usize = 10_000;
 
-fn main() {
-    let ours = Path::new(env!("CARGO_BIN_EXE_perpd")).parent().unwrap();
-    let peer = env::var_os("PERP_PEER").map(PathBuf::from);
-    let suites: Vec<&Path> = [ours].into_iter().chain(peer.as_deref()).collect();
+pub fn run(suites: &[&Path]) {
+    let ours = suites[0];
     let (few, many) = (Base::new(FEW), Base::new(MANY));
-
-    println!("{:<52}{:>10}{:>10}{:>8}", "median", "ours", "other", "ratio");
-    compare("private memory at 200, KB (other: the peer)", 5, &suites, |suite| {
+    compare("private memory at 200, KB (other: the peer)", 5, suites, |suite| {
         few.supervise(suite).private_kilobytes()
     });
-    clients(&few, &suites);
+    clients(&few, suites);
     for (base, rounds) in [(&few, 15), (&many, 5)] {
         let label = format!("start {}, ms (other: a spawn loop)", base.services.len());
         compare(&label, rounds, &[Some(ours), None], |suite| {
@@ -68,22 +62,4 @@ fn events(many: &Base, few: &Base, programs: &Path) {
         let (daemon, client, keys) = &mut daemons[which];
         milliseconds(daemon.restart(client.query(keys.next().unwrap()).unwrap().main.pid.unwrap()))
     });
-}
-
-/// Measures the rivals in turn, so that a machine's moods fall on all alike.
-fn compare<T>(label: &str, rounds: usize, rivals: &[T], mut measure: impl FnMut(&T) -> f64) {
-    let mut samples = vec![Vec::new(); rivals.len()];
-    for _ in 0..rounds {
-        rivals.iter().zip(&mut samples).for_each(|(rival, samples)| samples.push(measure(rival)));
-    }
-    samples.iter_mut().for_each(|samples| samples.sort_by(f64::total_cmp));
-    let medians: Vec<_> = samples.iter().map(|samples| samples[rounds / 2]).collect();
-    match medians[..] {
-        [ours, other] => println!("{label:<52}{ours:>10.3}{other:>10.3}{:>8.2}", ours / other),
-        _ => println!("{label:<52}{:>10.3}", medians[0]),
-    }
-}
-
-fn milliseconds(span: Duration) -> f64 {
-    span.as_secs_f64() * 1000.0
 }
