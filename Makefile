@@ -28,7 +28,7 @@ $(BUILT): $(SOURCES)
 	@touch $@
 
 demo:
-	$(CARGO) build --release --locked $(addprefix --bin ,perpd perpctl perpls perpstat)
+	$(CARGO) build --release --locked $(addprefix --bin ,perpd perpctl perpls perpstat tinylog)
 	@exec contrib/demo/run '$(CARGO_TARGET_DIR)/release'
 
 install: all

@@ -29,7 +29,7 @@ fn the_demo_serves_a_page_and_cleans_up_on_an_interrupt() {
     let typed = |line| Ran::of(scratch.command("sh").arg("-c").arg(format!("{export}; {line}"))).stdout;
     until(|| typed("perpls").contains("[+ +++ +++]  web"));
     until(|| typed("perpls").contains("[+ !.. ---]  crasher"));
-    until(|| !typed("cat \"$PERP_BASE/web/log\"").is_empty());
+    until(|| !typed("cat \"$PERP_BASE/web/log/current\"").is_empty());
 
     demo.signal_group(Signal::SIGINT);
     assert_eq!(demo.await_exit().code(), Some(0));
