@@ -35,6 +35,7 @@ pub mod programs {
 
     pub use crate::cli::Exit;
     pub use crate::sys::entry::arguments;
+    pub use crate::sys::memory::Allocator;
     use crate::{boot, daemon, runtools, tools};
 
     macro_rules! entry_points {

@@ -7,11 +7,12 @@ use std::time::Duration;
 
 use clap::ArgMatches;
 
-use super::{Failure, OPERANDS};
+use super::Failure;
 use crate::text::{decimal, shown};
 
 pub(crate) struct Arguments {
     pub(super) matches: ArgMatches,
+    pub(super) operands: Vec<OsString>,
     /// `argv[0]`.
     pub invoked_as: OsString,
 }
@@ -32,7 +33,7 @@ impl Arguments {
     }
 
     pub fn operands(&self) -> impl ExactSizeIterator<Item = &OsString> {
-        self.matches.get_many(OPERANDS).unwrap_or_default()
+        self.operands.iter()
     }
 
     /// The first operands. The names are for the message if one is missing.

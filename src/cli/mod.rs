@@ -9,16 +9,17 @@ use std::fmt::Display;
 
 use clap::error::{ContextKind, ErrorKind};
 use clap::{Arg, ArgAction, Command, value_parser};
+use nix::sys::signal::Signal;
 
 pub(crate) use arguments::{Arguments, number};
 pub(crate) use output::{print, remark, warn};
 
+use crate::sys::signals;
 use crate::text::file::Malformed;
 use crate::text::{SystemError, shown};
 use output::{PROGRAM_NAME, program_name};
 
 const VERSION: &str = env!("CARGO_PKG_VERSION");
-const OPERANDS: &str = "operands";
 
 /// A program's exit code.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -59,6 +60,8 @@ impl Failure {
     }
 
     pub fn report(&self) {
+        // The exit code is to tell of this failure, not of a limit on the file that stderr is.
+        let _ = signals::ignore(Signal::SIGXFSZ);
         let name = program_name();
         let line = match self {
             Self::Usage(message) => format!("{name} usage error: {message}\n"),
@@ -127,15 +130,15 @@ impl Program {
     fn parse(&self, mut arguments: Vec<OsString>) -> Result<Arguments, Failure> {
         let invoked_as = if arguments.is_empty() { self.name.into() } else { arguments.remove(0) };
         let command = self.command();
-        getopt::keep_equals_signs(&command, &mut arguments);
-        let matches = command.try_get_matches_from(arguments).map_err(usage_error)?;
-        Ok(Arguments { matches, invoked_as })
+        let operands = getopt::take_operands(&command, &mut arguments);
+        let last_option = arguments.last().cloned().unwrap_or_default();
+        let matches =
+            command.try_get_matches_from(arguments).map_err(|error| usage_error(error, &last_option))?;
+        Ok(Arguments { matches, operands, invoked_as })
     }
 
     pub fn command(&self) -> Command {
         let switch = |id| Arg::new(id).action(ArgAction::SetTrue);
-        let operands =
-            Arg::new(OPERANDS).num_args(1..).trailing_var_arg(true).value_parser(value_parser!(OsString));
         Command::new(self.name)
             .about(self.about)
             .override_usage(self.usage)
@@ -149,15 +152,16 @@ impl Program {
             .arg(switch("V").short('V').hide(true))
             .arg(switch("help").long("help").help("Print this help (-h: to stderr)"))
             .arg(switch("version").long("version").help("Print the version (-V: to stderr)"))
-            .arg(operands.hide(true))
     }
 }
 
-fn usage_error(error: clap::Error) -> Failure {
+fn usage_error(error: clap::Error, last_option: &OsString) -> Failure {
     let option = error.get(ContextKind::InvalidArg).map(ToString::to_string).unwrap_or_default();
     let problem = match error.kind() {
         ErrorKind::UnknownArgument => "unknown option",
-        ErrorKind::InvalidValue => "missing value for",
+        ErrorKind::InvalidValue => {
+            return Failure::usage(format_args!("missing value after {}", shown(last_option)));
+        }
         ErrorKind::TooManyValues => "no value may be given to",
         _ => "bad option",
     };

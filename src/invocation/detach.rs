@@ -6,7 +6,8 @@ use std::os::unix::net::UnixStream;
 
 use nix::unistd::setsid;
 
-use crate::cli::{Exit, Outcome};
+use super::Executable;
+use crate::cli::{Exit, Failure, Outcome};
 use crate::sys::descriptors::above_digits;
 use crate::sys::process::{self, Fork};
 use crate::sys::socket::send;
@@ -28,7 +29,19 @@ pub(crate) struct Caller(Option<OwnedFd>);
 impl Caller {
     /// Lets it exit 0, as an exec would. This comes before any step that may wait.
     pub fn release(&mut self) {
+        self.tell(Exit::Success);
         self.0 = None;
+    }
+
+    /// Returns only if it fails.
+    pub fn execute(&self, program: &Executable) -> Outcome {
+        self.tell(Exit::Success);
+        Err(program.execute().into())
+    }
+
+    /// The last word counts.
+    fn tell(&self, exit: Exit) {
+        let _ = self.0.as_ref().map(|line| send(line, &[exit as u8]));
     }
 
     pub fn descriptor(&self) -> Option<RawFd> {
@@ -43,16 +56,18 @@ pub(crate) fn run_detached(work: impl FnOnce(&mut Caller) -> Outcome) -> Outcome
     let Fork::Parent { child } = detach()? else {
         drop(news);
         let mut caller = Caller(Some(line));
-        return work(&mut caller).inspect_err(|failure| {
-            let _ = caller.0.map(|line| send(line, &[failure.exit() as u8]));
-        });
+        return work(&mut caller).inspect_err(|failure| caller.tell(failure.exit()));
     };
     drop(line);
-    let mut code = [0];
-    if news.read(&mut code).context("cannot hear from the child")? == 0 {
+    let mut words = Vec::new();
+    news.read_to_end(&mut words).context("cannot hear from the child")?;
+    if words.last() == Some(&(Exit::Success as u8)) {
         return Ok(Exit::Success);
     }
     // Its message should be out before the caller goes on.
-    let _ = process::await_exit(child);
-    Ok(if code == [Exit::Usage as u8] { Exit::Usage } else { Exit::System })
+    match (words.last(), process::await_exit(child)) {
+        (Some(&code), _) => Ok(if code == Exit::Usage as u8 { Exit::Usage } else { Exit::System }),
+        (None, Ok(exit)) => Err(Failure::refusal(format_args!("the child {exit} before it ran the program"))),
+        (None, Err(_)) => Err(Failure::refusal("the child ended before it ran the program")),
+    }
 }

@@ -35,21 +35,25 @@ impl Keeper {
         Ok(Self(caught))
     }
 
-    /// Waits until a child ends, a start is due or a signal comes, which it returns.
-    pub fn wait(&self, wards: &mut [&mut Ward]) -> Option<Signal> {
-        let next_start = wards.iter().filter_map(|ward| ward.deadline()).min();
-        let signal =
-            signals::wait(&self.0, next_start.map(|at| at.saturating_duration_since(Instant::now())));
-        // Any that is no ward is an orphan that we have inherited.
-        while let Ok(Some((pid, exit))) = process::reap(None) {
-            for ward in wards.iter_mut().filter(|ward| ward.pid == Some(pid)) {
-                ward.pid = None;
-                if ward.wanted {
-                    warn(format_args!("{} {exit}, and will be restarted", shown(ward.program.name())));
-                }
+    /// Waits until a child ends, a start is due, `limit` has passed or a signal comes, which it returns.
+    pub fn wait(&self, wards: &mut [&mut Ward], limit: Option<Duration>) -> Option<Signal> {
+        let starts = wards.iter().filter_map(|ward| ward.deadline());
+        let timeout = starts.map(|at| at.saturating_duration_since(Instant::now())).chain(limit).min();
+        let signal = signals::wait(&self.0, timeout);
+        collect(wards);
+        signal.filter(|&signal| signal != Signal::SIGCHLD)
+    }
+}
+
+/// Any child that is no ward is an orphan that we have inherited.
+pub(crate) fn collect(wards: &mut [&mut Ward]) {
+    while let Ok(Some((pid, exit))) = process::reap(None) {
+        for ward in wards.iter_mut().filter(|ward| ward.pid == Some(pid)) {
+            ward.pid = None;
+            if ward.wanted {
+                warn(format_args!("{} {exit}, and will be restarted", shown(ward.program.name())));
             }
         }
-        signal.filter(|&signal| signal != Signal::SIGCHLD)
     }
 }
 

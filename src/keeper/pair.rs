@@ -1,16 +1,19 @@
 //! A program and its logger, on a pipe that outlives both.
 
 use std::os::fd::{AsFd, BorrowedFd, OwnedFd};
+use std::time::Duration;
 
 use nix::fcntl::OFlag;
 use nix::sys::signal::Signal::{self, SIGCONT, SIGINT, SIGTERM};
-use nix::unistd::pipe2;
+use nix::unistd::{pipe2, read};
 
 use super::{Keeper, Ward};
 use crate::cli::{Exit, Outcome};
 use crate::invocation::{Executable, Streams};
 use crate::sys::pipe::unread_bytes;
 use crate::text::{Context, SystemError};
+
+const DISCARD_INTERVAL: Duration = Duration::from_millis(20);
 
 /// How a pair is taken down.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -45,7 +48,11 @@ impl Pair {
         while !program.is_finished() {
             logger.start_if_due(logger_streams(&output, null));
             program.start_if_due(program_streams(&input, null));
-            match keeper.wait(&mut [&mut program, &mut logger]) {
+            let limit = logger.is_finished().then(|| {
+                discard(&output);
+                DISCARD_INTERVAL
+            });
+            match keeper.wait(&mut [&mut program, &mut logger], limit) {
                 Some(signal @ (SIGTERM | SIGINT)) => stop(&mut program, &mut logger, signal, shutdown),
                 Some(signal) => program.signal(signal),
                 None => {}
@@ -58,7 +65,7 @@ impl Pair {
             while !logger.is_finished() {
                 logger.start_if_due(logger_streams(&output, null));
                 logger.wanted &= logger.pid().is_none();
-                keeper.wait(&mut [logger]);
+                keeper.wait(&mut [logger], None);
             }
         };
         logger.wanted = false;
@@ -74,6 +81,13 @@ fn stop(program: &mut Ward, logger: &mut Ward, signal: Signal, shutdown: Shutdow
     (program.wanted, logger.wanted) = (false, shutdown == Shutdown::Logged);
     program.signal(if shutdown == Shutdown::Logged { signal } else { SIGTERM });
     program.signal(SIGCONT);
+}
+
+/// With no logger to come, a full pipe would hang the program, and a closed one would kill it.
+fn discard(output: &OwnedFd) {
+    if let Ok(unread @ 1..) = unread_bytes(output.as_fd()) {
+        let _ = read(output, &mut vec![0; unread as usize]);
+    }
 }
 
 fn log_pipe() -> Result<(OwnedFd, OwnedFd), SystemError> {

@@ -54,23 +54,24 @@ impl Archives {
         Ok(name)
     }
 
-    /// Compresses the newest, and prunes. No failure here is a reason to hold up the log.
-    pub fn tidy(&self, mut newest: String, trouble: &Trouble) {
-        if let Some(compressor) = self.compressor.as_ref().filter(|_| self.keep > 0) {
-            let compressed = format!("{newest}{COMPRESSED}");
-            match compressor.compress(&newest, &compressed) {
-                Ok(()) => remove(std::mem::replace(&mut newest, compressed).into(), trouble),
-                Err(problem) => trouble.mention(format_args!("{newest} stays uncompressed: {problem}")),
-            }
-        }
+    /// No failure here, or in `compress`, is a reason to hold up the log.
+    pub fn prune(&self, newest: &str, trouble: &Trouble) {
         match list() {
             Ok(mut names) => {
                 let surplus = names.len().saturating_sub(self.keep);
                 // After the clock was set back, the newest does not sort last.
-                names.sort_unstable_by(|a, b| (*a == *newest, a).cmp(&(*b == *newest, b)));
+                names.sort_unstable_by(|a, b| (a == newest, a).cmp(&(b == newest, b)));
                 names.into_iter().take(surplus).for_each(|name| remove(name, trouble));
             }
             Err(error) => trouble.mention(format_args!("cannot list the archives: {}", Cause::from(error))),
+        }
+    }
+
+    pub fn compress(&self, name: &str, trouble: &Trouble) {
+        let Some(compressor) = self.compressor.as_ref().filter(|_| self.keep > 0) else { return };
+        match compressor.compress(name, &format!("{name}{COMPRESSED}")) {
+            Ok(()) => remove(name.into(), trouble),
+            Err(problem) => trouble.mention(format_args!("{name} stays uncompressed: {problem}")),
         }
     }
 }

@@ -3,7 +3,7 @@
 use std::fs::{self, DirBuilder, File, Permissions};
 use std::io::{self, ErrorKind, Write};
 use std::os::unix::fs::{DirBuilderExt, FileExt, MetadataExt, OpenOptionsExt, PermissionsExt};
-use std::path::Path;
+use std::path::{self, Path, PathBuf};
 use std::{env, mem};
 
 use nix::errno::Errno;
@@ -38,7 +38,8 @@ pub(crate) struct Settings {
 
 /// After `open`, no method fails: each waits for the file system to recover.
 pub(crate) struct LogDirectory<'a> {
-    _lock: File,
+    lock: File,
+    full_path: PathBuf,
     trouble: Trouble<'a>,
     archives: Archives,
     size_limit: u64,
@@ -54,19 +55,16 @@ impl<'a> LogDirectory<'a> {
     /// Makes `path` the working directory.
     pub fn open(path: &'a Path, settings: &Settings) -> Result<Self, SystemError> {
         let trouble = Trouble { directory: path, has_started: false };
-        trouble.insist("make the directory", || match DirBuilder::new().mode(0o700).create(path) {
-            Err(error) if error.kind() == ErrorKind::AlreadyExists => Ok(()),
-            made => made,
-        })?;
-        trouble.insist("enter the directory", || env::set_current_dir(path))?;
-        let _lock = take_lock(&trouble)?;
+        let full_path = path::absolute(path).unwrap_or_default();
+        let lock = claim(path)?;
 
         let mut archives = Archives::new(settings.keep, settings.compress.then(Compressor::new).transpose()?);
         archive_leftovers(&mut archives, settings, &trouble)?;
         let current = trouble.insist("open current", open_current)?;
         let size = trouble.insist("examine current", || current.metadata())?.len();
         Ok(Self {
-            _lock,
+            lock,
+            full_path,
             trouble: Trouble { has_started: true, ..trouble },
             archives,
             size_limit: settings.size_limit,
@@ -111,15 +109,25 @@ impl<'a> LogDirectory<'a> {
         trouble.insist("sync current", || sync(&self.current))?;
         let archive = trouble
             .insist("archive current", || unless_absent(self.archives.admit(CURRENT, Condition::Safe)))?;
-        let old = mem::replace(&mut self.current, trouble.insist("begin a new current", open_current)?);
+        match &archive {
+            // First, since all that follows needs room.
+            Some(name) => self.archives.prune(name, trouble),
+            None => trouble.mention("current was moved or deleted, so it is not archived"),
+        }
+        let new = trouble.insist("begin a new current", || match open_current() {
+            // The directory itself has been deleted.
+            Err(error) if error.kind() == ErrorKind::NotFound => {
+                self.lock = claim(&self.full_path).map_err(|error| error.cause.0)?;
+                open_current()
+            }
+            opened => opened,
+        })?;
+        let old = mem::replace(&mut self.current, new);
         self.size -= mem::take(&mut self.whole_lines);
         if self.size > 0 {
             self.move_tail(&old, self.size)?;
         }
-        match archive {
-            Some(name) => self.archives.tidy(name, &self.trouble),
-            None => self.trouble.mention("current was moved or deleted, so it is not archived"),
-        }
+        archive.inspect(|name| self.archives.compress(name, &self.trouble));
         Ok(())
     }
 
@@ -147,7 +155,14 @@ impl<'a> LogDirectory<'a> {
     }
 }
 
-fn take_lock(trouble: &Trouble) -> Result<File, SystemError> {
+/// Makes the directory, enters it and locks it, with one attempt at each.
+fn claim(path: &Path) -> Result<File, SystemError> {
+    let trouble = Trouble { directory: path, has_started: false };
+    trouble.insist("make the directory", || match DirBuilder::new().mode(0o700).create(path) {
+        Err(error) if error.kind() == ErrorKind::AlreadyExists => Ok(()),
+        made => made,
+    })?;
+    trouble.insist("enter the directory", || env::set_current_dir(path))?;
     let file = trouble.insist("open tinylog.pid", || create(PID_FILE, 0))?;
     if !trouble.insist("lock tinylog.pid", || Ok(lock::try_lock(&file)?))? {
         let holder = lock::holder(&file).unwrap_or(Holder::Unseen);
@@ -191,7 +206,8 @@ fn archive_leftovers(
     for (name, condition) in [(PREVIOUS, previous.map(|_| Condition::Safe)), (CURRENT, current)] {
         if let Some(condition) = condition {
             let archive = trouble.insist(&format!("archive {name}"), || archives.admit(name, condition))?;
-            archives.tidy(archive, trouble);
+            archives.prune(&archive, trouble);
+            archives.compress(&archive, trouble);
         }
     }
     Ok(())

@@ -47,6 +47,10 @@ impl Input {
         mut self,
         mut handle: impl FnMut(Event) -> Result<(), E>,
     ) -> Result<(), E> {
+        // A stdin that is open only for writing would never become ready, and so never fail.
+        if let Err(errno @ Errno::EBADF) = read(STDIN, &mut []) {
+            Err(errno).context("cannot read stdin")?;
+        }
         let ending = loop {
             match self.wait() {
                 Ok(Some(Signal::SIGHUP)) => handle(Event::Hangup)?,

@@ -15,5 +15,6 @@ pub(crate) const PROGRAM: Program = Program {
 
 fn run(arguments: &Arguments) -> Outcome {
     let ([], invocation) = operands(arguments, [])?;
-    run_detached(|_| invocation.execute())
+    let program = invocation.prepare()?;
+    run_detached(|caller| caller.execute(&program))
 }

@@ -44,12 +44,16 @@ fn run(arguments: &Arguments) -> Outcome {
         choose_from_environment(&mut choices)?;
     }
 
+    // All that takes memory or writes comes first, since a new limit may forbid it.
     let program = invocation.prepare()?;
-    for (kind, value) in choices {
-        let cut_to = value.map(|value| kind.set(value)).transpose()?.flatten();
-        if let Some(hard) = cut_to.filter(|_| arguments.flag("verbose")) {
+    for (kind, value) in choices.iter().filter(|_| arguments.flag("verbose")) {
+        let hard = kind.hard()?;
+        if matches!(value, Some(Value::Number(number)) if *number > hard) {
             cli::warn(format_args!("{kind} is cut down to its hard limit, {hard}"));
         }
+    }
+    for (kind, value) in choices {
+        value.map(|value| kind.set(value)).transpose()?;
     }
     Err(program.execute().into())
 }

@@ -8,7 +8,7 @@ use nix::sys::signal::Signal;
 use super::operands;
 use crate::cli::{Arguments, Exit, Outcome, Program, warn};
 use crate::invocation::{Invocation, Streams};
-use crate::keeper::{Keeper, RESTART_SPACING, Ward};
+use crate::keeper::{self, Keeper, RESTART_SPACING, Ward};
 use crate::sys::process::{self, Pid};
 use crate::text::SystemError;
 
@@ -29,12 +29,15 @@ fn run(arguments: &Arguments) -> Outcome {
     let mut program = Ward::new(program.prepare()?);
     while !program.is_finished() {
         program.start_if_due(Streams::default());
-        let Some(signal) = keeper.wait(&mut [&mut program]).filter(|_| program.wanted) else { continue };
+        let Some(signal) = keeper.wait(&mut [&mut program], None).filter(|_| program.wanted) else {
+            continue;
+        };
         program.wanted = signal != Signal::SIGTERM;
-        // The program is not collected meanwhile, so its pid cannot become another's.
+        // The program is not collected while the trapper runs, so its pid cannot become another's.
         while let Some(Err(error)) = program.pid().map(|pid| trap(trapper, id, pid, signal)) {
             warn(error);
             thread::sleep(RESTART_SPACING);
+            keeper::collect(&mut [&mut program]);
         }
     }
     Ok(Exit::Success)

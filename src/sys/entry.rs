@@ -11,6 +11,9 @@ use std::os::unix::ffi::OsStrExt;
 #[macro_export]
 macro_rules! program {
     ($name:ident) => {
+        #[global_allocator]
+        static ALLOCATOR: $crate::programs::Allocator = $crate::programs::Allocator;
+
         #[allow(unsafe_code)]
         // SAFETY: under `#![no_main]` nothing else defines this symbol.
         #[unsafe(no_mangle)]

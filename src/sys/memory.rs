@@ -1,5 +1,9 @@
 //! The C library's heap.
 
+use std::alloc::{GlobalAlloc, Layout, System};
+
+use super::descriptors::STDERR;
+
 /// Returns free pages to the system. glibc keeps those that lie between used ones; musl does not.
 pub(crate) fn trim() {
     #[cfg(target_env = "gnu")]
@@ -7,4 +11,39 @@ pub(crate) fn trim() {
     unsafe {
         libc::malloc_trim(0);
     }
+}
+
+/// The system's allocator, except that running out ends the program with a message and not an abort.
+pub struct Allocator;
+
+// SAFETY: each call is passed on as it is.
+unsafe impl GlobalAlloc for Allocator {
+    unsafe fn alloc(&self, layout: Layout) -> *mut u8 {
+        // SAFETY: the caller's promises are those that `System` needs.
+        or_exit(unsafe { System.alloc(layout) })
+    }
+
+    unsafe fn alloc_zeroed(&self, layout: Layout) -> *mut u8 {
+        // SAFETY: as in `alloc`.
+        or_exit(unsafe { System.alloc_zeroed(layout) })
+    }
+
+    unsafe fn realloc(&self, block: *mut u8, layout: Layout, size: usize) -> *mut u8 {
+        // SAFETY: as in `alloc`.
+        or_exit(unsafe { System.realloc(block, layout, size) })
+    }
+
+    unsafe fn dealloc(&self, block: *mut u8, layout: Layout) {
+        // SAFETY: as in `alloc`.
+        unsafe { System.dealloc(block, layout) }
+    }
+}
+
+fn or_exit(block: *mut u8) -> *mut u8 {
+    if block.is_null() {
+        let _ = nix::unistd::write(STDERR, b"fatal: cannot allocate: Out of memory (ENOMEM)\n");
+        // SAFETY: it runs nothing of ours, so nothing more is allocated.
+        unsafe { libc::_exit(111) }
+    }
+    block
 }

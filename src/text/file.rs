@@ -137,7 +137,11 @@ fn from_utf16(source: Source, bytes: &[u8], unit: fn([u8; 2]) -> u16) -> Result<
     let mut text = String::new();
     for character in characters.chain(odd_byte.iter().map(|_| None)) {
         text.push(character.ok_or_else(|| {
-            let line = Line { text: &[], source, number: text.split('\n').count() };
+            let line = Line {
+                text: &[],
+                source,
+                number: text.split(if text.contains('\n') { '\n' } else { '\r' }).count(),
+            };
             line.malformed("the file begins as UTF-16, but this is not")
         })?);
     }

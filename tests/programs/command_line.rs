@@ -27,7 +27,7 @@ fn a_usage_error_exits_100_and_names_the_cause() {
         base.run(&format!("{name} -Z")).assert_failed(100, "unknown option -Z");
     }
     for (line, cause) in [
-        ("perpd -a", "missing value for --autoscan"),
+        ("perpd -a", "missing value after -a"),
         ("perpd -a 1s", "in seconds, must be a whole number up to 4294967295, not '1s'"),
         ("perpok -u -1 web", "not '-1'"),
         ("perpok", "no service was named"),

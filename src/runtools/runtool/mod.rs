@@ -111,7 +111,7 @@ fn change_and_execute(
         account.assume(Supplement::These(Vec::new()))?;
     }
     plan.pause.map(|pause| pause.take(|| caller.release())).transpose()?;
-    Err(program.execute().into())
+    caller.execute(program)
 }
 
 fn take_lock<'a>(plan: &Plan<'a>, caller: &mut Caller) -> Result<Option<Lock<'a>>, SystemError> {

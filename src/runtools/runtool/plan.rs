@@ -7,6 +7,7 @@ use std::path::Path;
 use nix::sys::stat::Mode;
 
 use crate::cli::{Arguments, Failure};
+use crate::runtools::steps::databases::Findings;
 use crate::runtools::steps::identity::{Account, LookupError, require_root};
 use crate::runtools::steps::limits::{KINDS, Kind, Value};
 use crate::runtools::steps::lock::IfTaken;
@@ -32,11 +33,8 @@ pub(super) struct LockRequest<'a> {
 
 pub(super) enum User<'a> {
     Known(Account),
-    /// The new root's databases come first, and then what ours said.
-    InNewRoot {
-        name: &'a OsStr,
-        outside: Option<Account>,
-    },
+    /// What our own databases say, for the new root's to override.
+    InNewRoot(Findings<'a>),
 }
 
 impl<'a> Plan<'a> {
@@ -70,21 +68,17 @@ impl<'a> Plan<'a> {
 impl<'a> User<'a> {
     fn find(name: &'a OsStr, new_root: bool) -> Result<Self, Failure> {
         require_root("change its user")?;
-        match Account::find(name, None) {
-            Ok(account) if new_root => Ok(Self::InNewRoot { name, outside: Some(account) }),
-            Err(LookupError::Unknown(_)) if new_root => Ok(Self::InNewRoot { name, outside: None }),
-            found => found.map(Self::Known).map_err(blame),
+        if new_root {
+            return Ok(Self::InNewRoot(Findings::of_system(name)?));
         }
+        Account::find(name, None).map(Self::Known).map_err(blame)
     }
 
     /// To be called after the change of root.
     pub fn into_account(self) -> Result<Account, Failure> {
         match self {
             Self::Known(account) => Ok(account),
-            Self::InNewRoot { name, outside } => match (Account::find(name, None), outside) {
-                (Err(LookupError::Unknown(_)), Some(outside)) => Ok(outside),
-                (inside, _) => inside.map_err(blame),
-            },
+            Self::InNewRoot(outside) => Account::from_findings(outside.prefer_files()?, None).map_err(blame),
         }
     }
 }

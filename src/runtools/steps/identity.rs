@@ -1,13 +1,12 @@
 //! Accounts and groups, and becoming one.
 
-use std::ffi::{CStr, CString, OsStr};
-use std::os::unix::ffi::OsStrExt;
+use std::ffi::{CString, OsStr};
 
-use nix::unistd::{Gid, Uid, getuid, initgroups, setgroups, setresgid, setresuid};
+use nix::unistd::{Gid, Uid, getgrouplist, getuid, setgroups, setresgid, setresuid};
 
+use super::databases::{Findings, group_named, id};
 use crate::cli::Failure;
-use crate::sys::accounts;
-use crate::text::{Context, SystemError, decimal, shown};
+use crate::text::{Context, SystemError, shown};
 
 pub(crate) struct Account {
     pub uid: Uid,
@@ -46,17 +45,13 @@ impl From<LookupError> for Failure {
 impl Account {
     /// `word` is `ACCOUNT` or `ACCOUNT:GROUP`, and `group` overrides either's group.
     pub fn find(word: &OsStr, group: Option<Gid>) -> Result<Self, LookupError> {
-        let mut parts = word.as_bytes().splitn(2, |&byte| byte == b':').map(OsStr::from_bytes);
-        let (user, named_group) = (parts.next().unwrap_or_default(), parts.next());
-        let group = group.or(named_group.map(find_group).transpose()?);
+        Self::from_findings(Findings::of_system(word)?, group)
+    }
 
-        let uid = id(user).map(Uid::from_raw);
-        let entry = match (by_name(user, accounts::user_named), uid) {
-            (Ok(None), Some(uid)) => accounts::user_numbered(uid),
-            (entry, _) => entry,
-        };
-        let user = shown(user);
-        match (entry.context(format_args!("cannot look up the account '{user}'"))?, uid, group) {
+    pub fn from_findings(found: Findings, group: Option<Gid>) -> Result<Self, LookupError> {
+        let group = group.or(found.group.map(|word| entry_or_number(found.group_entry, word)).transpose()?);
+        let user = shown(found.user);
+        match (found.user_entry, id(found.user).map(Uid::from_raw), group) {
             (Some(entry), ..) => {
                 Ok(Self { uid: entry.uid, gid: group.unwrap_or(entry.gid), name: Some(entry.name) })
             }
@@ -75,38 +70,33 @@ impl Account {
         if uid.as_raw() == u32::MAX || gid.as_raw() == u32::MAX {
             return Err(nix::Error::EINVAL).context(format_args!("cannot take uid {uid} and gid {gid}"));
         }
-        match (supplement, &self.name) {
-            (Supplement::Memberships, Some(name)) => initgroups(name, gid),
-            (Supplement::Memberships, None) => setgroups(&[gid]),
-            (Supplement::These(mut groups), _) => {
-                groups.push(gid);
-                groups.sort_unstable_by_key(|group| group.as_raw());
-                groups.dedup();
-                setgroups(&groups)
+        let mut groups = match (supplement, &self.name) {
+            // `initgroups` would drop, in silence, those beyond the kernel's limit.
+            (Supplement::Memberships, Some(name)) => {
+                getgrouplist(name, gid).context("cannot list the account's groups")?
             }
-        }
-        .context("cannot set the supplementary groups")?;
+            (Supplement::Memberships, None) => Vec::new(),
+            (Supplement::These(groups), _) => groups,
+        };
+        groups.push(gid);
+        groups.sort_unstable_by_key(|group| group.as_raw());
+        groups.dedup();
+        setgroups(&groups).context("cannot set the supplementary groups")?;
         setresgid(gid, gid, gid).context(format_args!("cannot take gid {gid}"))?;
         setresuid(uid, uid, uid).context(format_args!("cannot take uid {uid}"))
     }
 }
 
 pub(crate) fn find_group(word: &OsStr) -> Result<Gid, LookupError> {
-    let found = by_name(word, accounts::group_named)
-        .context(format_args!("cannot look up the group '{}'", shown(word)))?;
-    found
+    entry_or_number(group_named(word)?, word)
+}
+
+fn entry_or_number(entry: Option<Gid>, word: &OsStr) -> Result<Gid, LookupError> {
+    entry
         .or_else(|| id(word).map(Gid::from_raw))
         .ok_or_else(|| LookupError::Unknown(format!("there is no group '{}'", shown(word))))
 }
 
 pub(crate) fn require_root(deed: &str) -> Result<(), Failure> {
     if getuid().is_root() { Ok(()) } else { Err(Failure::usage(format_args!("only root can {deed}"))) }
-}
-
-fn by_name<T>(name: &OsStr, look_up: fn(&CStr) -> nix::Result<Option<T>>) -> nix::Result<Option<T>> {
-    CString::new(name.as_bytes()).map_or(Ok(None), |name| look_up(&name))
-}
-
-fn id(word: &OsStr) -> Option<u32> {
-    decimal(word).filter(|&number| number != u32::MAX)
 }

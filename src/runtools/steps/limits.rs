@@ -55,15 +55,17 @@ impl Kind {
         letter == self.letter || (letter == MEMORY && "adls".contains(self.letter))
     }
 
-    /// Returns the hard limit if the value had to be cut down to it.
-    pub fn set(&self, value: Value) -> Result<Option<u64>, SystemError> {
-        let hard = limits::hard(self.resource).context(format_args!("cannot read {self}"))?;
-        let wanted = match value {
-            Value::Number(number) => number,
+    pub fn hard(&self) -> Result<u64, SystemError> {
+        limits::hard(self.resource).context(format_args!("cannot read {self}"))
+    }
+
+    pub fn set(&self, value: Value) -> Result<(), SystemError> {
+        let hard = self.hard()?;
+        let soft = match value {
+            Value::Number(number) => number.min(hard),
             Value::Hard => hard,
         };
-        limits::set(self.resource, wanted.min(hard), hard).context(format_args!("cannot set {self}"))?;
-        Ok((wanted > hard).then_some(hard))
+        limits::set(self.resource, soft, hard).context(format_args!("cannot set {self}"))
     }
 }
 

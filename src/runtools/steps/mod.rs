@@ -1,6 +1,7 @@
 //! Each change that a runtool can make, once: for its own tool, and for `runtool`.
 
 pub(super) mod argument_file;
+pub(super) mod databases;
 pub(super) mod identity;
 pub(super) mod limits;
 pub(super) mod lock;

@@ -31,9 +31,12 @@ fn the_directory_is_given_to_the_user_and_no_link_is_followed() {
     let (name, uid) = user.unwrap().map_or(("no-such-user".into(), geteuid()), |user| (user.name, user.uid));
     sh.write("outside", "");
     sh.write("web/old", "");
-    // The build directory may be closed to that user.
-    drop(sh.base.unprivileged_tool("tinylog"));
-    sh.output(&format!("ln -s ../outside web/link; echo hello | PATH=..:$PATH TINYLOG_BASE=. TINYLOG_USER={name} ./tinylog_run web"));
+    ["tinylog", "runtool"].into_iter().for_each(|tool| drop(sh.base.unprivileged_tool(tool)));
+    let run = format!("echo hello | env -i TINYLOG_USER={name} TINYLOG_BASE=$base ../tinylog_run web");
+    sh.output(&format!(
+        "cp tinylog_run ..; ln -s ../outside web/link; umask 77; for base in . new/deep; do {run}; done"
+    ));
+    assert_eq!(sh.read("new/deep/web/current"), "hello\n");
     let owners =
         ["web", "web/old", "web/current", "outside"].map(|file| fs::metadata(sh.path(file)).unwrap().uid());
     assert_eq!(owners, [uid, uid, uid, geteuid()].map(|uid| uid.as_raw()));

@@ -41,7 +41,7 @@ fn a_stderr_that_is_gone_or_full_costs_only_the_warning() {
 #[test]
 fn a_read_error_leaves_current_unclosed() {
     let sh = Shell::new();
-    for (stdin, cause) in [("< .", "(EISDIR)"), ("<&-", "(EBADF)")] {
+    for (stdin, cause) in [("< .", "(EISDIR)"), ("<&-", "(EBADF)"), ("0>&1", "(EBADF)")] {
         sh.run(&format!("tinylog log {stdin}")).assert_failed(111, cause);
         assert_eq!(mode(sh.path("log/current")), 0o644);
     }
@@ -75,6 +75,29 @@ fn a_full_disk_is_waited_out_but_refused_at_the_start() {
     ));
     assert_eq!((ran.code, ran.stdout.as_str()), (0, "111\n"), "{ran:?}");
     assert!(contents(&sh).concat() == rows(0..400));
+}
+
+#[test]
+#[ignore = "needs mount namespaces"]
+fn a_rotation_uses_the_room_that_its_own_pruning_makes() {
+    let sh = Shell::new();
+    sh.write("input", rows(0..100));
+    let ran = Ran::of(&mut sh.isolated(
+        "mkdir disk; mount -t tmpfs -o nr_inodes=6 tmpfs disk
+        timeout -s KILL 60 tinylog -k2 -s2000 disk/log < input; cp -R disk/log .",
+    ));
+    assert_eq!((ran, contents(&sh).concat()), (Ran::new(0, "", ""), rows(57..100)));
+}
+
+#[test]
+fn a_directory_that_was_deleted_is_made_again_at_the_next_rotation() {
+    let sh = Shell::new();
+    let (mut pipe, mut logger) = running(&sh, "-s2000");
+    sh.output("rm -r log");
+    pipe.send(&rows(0..25));
+    sh.await_text("log/current", &rows(19..25));
+    sh.run("tinylog log").assert_failed(111, "is in use");
+    pipe.finish(&mut logger);
 }
 
 #[test]

@@ -66,6 +66,13 @@ fn a_chain_works_under_tight_limits() {
     let sh = shell();
     let line = format!("runlimit -a 30000000 -s 100000 -o 8 {} echo ran", LINKS.join(" "));
     assert_eq!(sh.output(&line), "ran\n");
+    assert_eq!(
+        sh.output("runlimit -a 30000000 runsession sh -c 'echo $#' - $(yes | head -n 100000)"),
+        "100000\n"
+    );
+    sh.run("yes | head -n 2000000 | runlimit -a 30000000 runargs - true").assert_failed(111, "(ENOMEM)");
+    assert_eq!(sh.run("runlimit -c 0 -f 0 ./absent 2> errors").code, 111);
+    assert_eq!(sh.output("runlimit -v -f 0 -o 18446744073709551615 echo ran 2> errors"), "ran\n");
 }
 
 #[test]

@@ -89,6 +89,7 @@ fn names_come_from_the_databases_and_then_from_a_new_root() {
     );
     sh.write("etc/group", "staff:x:4100:\nmail:x:4200:alice\nweb:x:4300:\n");
     sh.write("jail/etc/passwd", "alice:x:5001:5100::/:\n");
+    sh.write("jail/etc/group", "# a comment\nmail:x:5200:\n");
     let with_accounts = |line: &str| {
         let jail = "for d in bin lib lib64 usr proc; do [ ! -e /$d ] || { mkdir -p jail/$d; mount --rbind /$d jail/$d; }; done";
         Ran::of(&mut sh.isolated(&format!("{jail}; mount --bind etc /etc; {line}")))
@@ -106,6 +107,8 @@ fn names_come_from_the_databases_and_then_from_a_new_root() {
         ("runuid -sg web alice", ids(4001, 4300, "4200 4300")),
         ("runtool -c jail -C . -u alice", ids(5001, 5100, "5100")),
         ("runtool -c jail -C . -u 4001", ids(9, 9, "9")),
+        ("runtool -c jail -C . -u alice:web", ids(5001, 4300, "4300")),
+        ("runtool -c jail -C . -u 5001:mail", ids(5001, 5200, "5200")),
         ("runuid minus", "\n".to_owned()),
     ] {
         // In a user namespace no other id exists.

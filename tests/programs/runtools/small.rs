@@ -44,6 +44,8 @@ fn a_detached_program_has_its_own_session_and_its_failure_reaches_the_caller() {
         }
     }
     sh.run("runtool -d -c absent echo ran").assert_failed(111, "cannot enter absent");
+    sh.run("runlimit -c 0 -f 0 runtool -d -P pid echo ran")
+        .assert_failed(111, "SIGXFSZ before it ran the program");
 }
 
 #[test]

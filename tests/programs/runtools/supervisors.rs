@@ -5,7 +5,7 @@ use std::time::{Duration, Instant};
 use nix::sys::signal::Signal::{self, *};
 
 use super::HOLD;
-use crate::support::{Shell, Stray, procfs, until};
+use crate::support::{Job, Ran, Shell, Stray, procfs, until};
 
 const PASSED: [Signal; 7] = [SIGHUP, SIGQUIT, SIGUSR1, SIGUSR2, SIGALRM, SIGTSTP, SIGCONT];
 
@@ -55,7 +55,10 @@ fn rundeux_passes_signals_on_and_stops_the_program_before_the_logger() {
 #[test]
 fn rundeux_waits_for_a_program_that_outlasts_its_logger_and_restarts_nothing() {
     let sh = shell();
-    sh.echoing_script("program", "echo ending; until [ -e go ]; do sleep 0.02; done; exit");
+    sh.echoing_script(
+        "program",
+        "echo ending; until [ -e go ]; do sleep 0.02; done; seq 50000 && : > finished; exit",
+    );
     let mut job = sh.start("rundeux ./program :: ./logger");
     sh.await_text("log", "ready");
     job.signal(SIGTERM);
@@ -65,6 +68,7 @@ fn rundeux_waits_for_a_program_that_outlasts_its_logger_and_restarts_nothing() {
     assert!(job.is_running());
     sh.write("go", "");
     assert_eq!((job.await_exit().code(), sh.read("loggers").lines().count()), (Some(0), 1));
+    assert!(sh.path("finished").exists(), "more than a pipeful was written to no logger");
 }
 
 #[test]
@@ -112,4 +116,19 @@ fn runtrap_gives_each_signal_to_the_trapper_and_none_to_the_program() {
         (job.await_exit().code(), sh.read("calls"), sh.read("pids").lines().count()),
         (Some(0), expected, 2)
     );
+}
+
+#[test]
+fn runtrap_ends_with_its_program_even_if_the_trapper_cannot_be_forked() {
+    let sh = shell();
+    sh.base.give_away();
+    let line = format!("exec runtrap id true {HOLD} 2> stderr");
+    let mut job = Job::start(&mut sh.unprivileged(&["runtrap"], &line));
+    let program = sh.await_pid("pids", 1);
+    let limited = Ran::of(&mut sh.unprivileged(&[], &format!("prlimit --pid {} --nproc=0:", job.pid())));
+    assert_eq!(limited.code, 0);
+    job.signal(SIGTERM);
+    sh.await_text("stderr", "cannot fork for true");
+    sh.signal(program, SIGKILL);
+    assert_eq!(job.await_exit().code(), Some(0));
 }

@@ -1,0 +1,96 @@
+//! What a set of user and group databases says of `ACCOUNT` or `ACCOUNT:GROUP`.
+
+use std::ffi::{CStr, CString, OsStr};
+use std::fs;
+use std::os::unix::ffi::OsStrExt;
+use std::path::Path;
+
+use nix::unistd::{Gid, Uid};
+
+use crate::cli::Failure;
+use crate::definition::means_absent;
+use crate::sys::accounts::{self, UserEntry};
+use crate::text::file::{Source, TextFile};
+use crate::text::{Cause, Context, SystemError, decimal, shown};
+
+pub(crate) struct Findings<'a> {
+    pub user: &'a OsStr,
+    pub group: Option<&'a OsStr>,
+    /// By name, or else by number.
+    pub user_entry: Option<UserEntry>,
+    /// By name.
+    pub group_entry: Option<Gid>,
+}
+
+impl<'a> Findings<'a> {
+    pub fn of_system(word: &'a OsStr) -> Result<Self, SystemError> {
+        let mut parts = word.as_bytes().splitn(2, |&byte| byte == b':').map(OsStr::from_bytes);
+        let (user, group) = (parts.next().unwrap_or_default(), parts.next());
+        let user_entry = match (by_name(user, accounts::user_named), id(user)) {
+            (Ok(None), Some(uid)) => accounts::user_numbered(Uid::from_raw(uid)),
+            (entry, _) => entry,
+        };
+        let user_entry = user_entry.context(format_args!("cannot look up the account '{}'", shown(user)))?;
+        Ok(Self { user, group, user_entry, group_entry: group.map(group_named).transpose()?.flatten() })
+    }
+
+    /// Lets the files of a new root override each part.
+    ///
+    /// They are read directly: the C library would load modules from that root, while we are still root.
+    pub fn prefer_files(self) -> Result<Self, Failure> {
+        let users = records("/etc/passwd")?;
+        let named = users.iter().find(|record| record.name == self.user.as_bytes());
+        let user = named.or_else(|| users.iter().find(|record| Some(record.id) == id(self.user)));
+        let user_entry = user.and_then(|record| {
+            let (name, gid) = (CString::new(&record.name[..]).ok()?, Gid::from_raw(record.gid?));
+            Some(UserEntry { name, uid: Uid::from_raw(record.id), gid })
+        });
+        let group_entry = match self.group {
+            Some(group) => records("/etc/group")?.into_iter().find(|record| record.name == group.as_bytes()),
+            None => None,
+        };
+        Ok(Self {
+            user_entry: user_entry.or(self.user_entry),
+            group_entry: group_entry.map(|record| Gid::from_raw(record.id)).or(self.group_entry),
+            ..self
+        })
+    }
+}
+
+pub(super) fn group_named(name: &OsStr) -> Result<Option<Gid>, SystemError> {
+    by_name(name, accounts::group_named).context(format_args!("cannot look up the group '{}'", shown(name)))
+}
+
+/// To the kernel the highest number means "leave it as it is", so it is no id.
+pub(super) fn id(word: &OsStr) -> Option<u32> {
+    decimal(word).filter(|&number| number != u32::MAX)
+}
+
+fn by_name<T>(name: &OsStr, look_up: fn(&CStr) -> nix::Result<Option<T>>) -> nix::Result<Option<T>> {
+    CString::new(name.as_bytes()).map_or(Ok(None), |name| look_up(&name))
+}
+
+/// The first, third and fourth fields of a line of either file.
+struct Record {
+    name: Vec<u8>,
+    id: u32,
+    gid: Option<u32>,
+}
+
+fn records(path: &str) -> Result<Vec<Record>, Failure> {
+    if fs::metadata(path).is_err_and(|error| means_absent(Cause::from(error).0)) {
+        return Ok(Vec::new());
+    }
+    let mut records = Vec::new();
+    for line in TextFile::read(Source::Path(Path::new(path)))?.entries() {
+        let mut fields = line?.text.split(|&byte| byte == b':').map(OsStr::from_bytes);
+        if let (Some(name), Some(number)) = (fields.next(), fields.nth(1).and_then(id)) {
+            records.push(Record {
+                name: name.as_bytes().to_vec(),
+                id: number,
+                gid: fields.next().and_then(id),
+            });
+        }
+    }
+    Ok(records)
+}
