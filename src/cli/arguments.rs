@@ -5,13 +5,12 @@ use std::fmt::Display;
 use std::str::FromStr;
 use std::time::Duration;
 
-use clap::ArgMatches;
-
 use super::Failure;
 use crate::text::{decimal, shown};
 
 pub(crate) struct Arguments {
-    pub(super) matches: ArgMatches,
+    /// The name and value of each option, in the order of their last uses.
+    pub(super) given: Vec<(&'static str, Option<OsString>)>,
     pub(super) operands: Vec<OsString>,
     /// `argv[0]`.
     pub invoked_as: OsString,
@@ -19,17 +18,16 @@ pub(crate) struct Arguments {
 
 impl Arguments {
     pub fn flag(&self, name: &str) -> bool {
-        self.matches.get_flag(name)
+        self.last_of(&[name]).is_some()
     }
 
     pub fn value(&self, name: &str) -> Option<&OsString> {
-        self.matches.get_one(name)
+        self.last_of(&[name])?.1
     }
 
-    /// Of options that share one value, the name and value of the one that was given last.
-    pub fn last_of<'n>(&self, names: &[&'n str]) -> Option<(&'n str, &OsString)> {
-        let given = names.iter().filter_map(|&name| Some((name, self.value(name)?)));
-        given.max_by_key(|(name, _)| self.matches.index_of(name))
+    /// Of options that override one another, the name and value of the one that was given last.
+    pub fn last_of(&self, names: &[&str]) -> Option<(&'static str, Option<&OsString>)> {
+        self.given.iter().rfind(|(name, _)| names.contains(name)).map(|(name, value)| (*name, value.as_ref()))
     }
 
     pub fn operands(&self) -> impl ExactSizeIterator<Item = &OsString> {

@@ -3,17 +3,25 @@
 use std::ffi::OsString;
 use std::os::unix::ffi::{OsStrExt, OsStringExt};
 
-use clap::{Arg, Command};
+use super::Switch;
 
-/// Leaves in `words` only the options, ready for clap, and returns the operands.
-///
-/// Those can be many, and are another program's business, so clap never sees them.
-pub(super) fn take_operands(command: &Command, words: &mut Vec<OsString>) -> Vec<OsString> {
-    let takes_value = |named: &dyn Fn(&Arg) -> bool| {
-        command.get_arguments().any(|option| option.get_action().takes_values() && named(option))
+/// A command line, divided.
+pub(super) struct Division {
+    /// With their values, ready for clap.
+    pub options: Vec<OsString>,
+    /// Those that the options name, so that clap need not be told of the rest.
+    pub named: Vec<Switch>,
+    /// These can be many, and may be another program's business, so clap never sees them.
+    pub operands: Vec<OsString>,
+}
+
+pub(super) fn divide(known: &[Switch], mut words: Vec<OsString>) -> Division {
+    let mut named = Vec::<Switch>::new();
+    let mut note = |is_it: &dyn Fn(&Switch) -> bool| {
+        let switch = known.iter().copied().find(is_it);
+        named.extend(switch.filter(|_| !named.iter().any(is_it)));
+        switch.is_some_and(|switch| switch.value.is_some())
     };
-    let letter_takes_value = |&letter: &u8| takes_value(&|option| option.get_short() == Some(letter.into()));
-
     let mut index = 0;
     while let Some(word) = words.get_mut(index) {
         let value_follows = match word.as_bytes() {
@@ -21,18 +29,20 @@ pub(super) fn take_operands(command: &Command, words: &mut Vec<OsString>) -> Vec
                 words.remove(index);
                 break;
             }
-            [b'-', b'-', name @ ..] => {
-                takes_value(&|option| option.get_long().map(str::as_bytes) == Some(name))
+            [b'-', b'-', long @ ..] => {
+                let name = long.split(|&byte| byte == b'=').next().unwrap_or_default();
+                note(&|switch| switch.name.as_bytes() == name) && name == long
             }
-            bundle @ [b'-', _, ..] => match bundle.iter().position(letter_takes_value) {
-                Some(letter) => keep_equals_sign(word, letter + 1),
-                None => false,
-            },
+            bundle @ [b'-', _, ..] => {
+                let valued =
+                    bundle.iter().position(|&letter| note(&|switch| switch.letter == Some(letter.into())));
+                valued.is_some_and(|letter| keep_equals_sign(word, letter + 1))
+            }
             _ => break,
         };
         index += 1 + usize::from(value_follows);
     }
-    words.split_off(index.min(words.len()))
+    Division { operands: words.split_off(index.min(words.len())), options: words, named }
 }
 
 /// To getopt the value in `-b=x` is `=x`. clap drops one `=` there, so this doubles it.

@@ -3,20 +3,23 @@
 mod arguments;
 mod getopt;
 mod output;
+mod switch;
 
 use std::ffi::OsString;
 use std::fmt::Display;
 
+use clap::Command;
 use clap::error::{ContextKind, ErrorKind};
-use clap::{Arg, ArgAction, Command, value_parser};
 use nix::sys::signal::Signal;
 
 pub(crate) use arguments::{Arguments, number};
 pub(crate) use output::{print, remark, warn};
+pub(crate) use switch::{Switch, flag, option};
 
 use crate::sys::signals;
 use crate::text::file::Malformed;
 use crate::text::{SystemError, shown};
+use getopt::Division;
 use output::{PROGRAM_NAME, program_name};
 
 const VERSION: &str = env!("CARGO_PKG_VERSION");
@@ -94,7 +97,7 @@ pub(crate) struct Program {
     pub usage: &'static str,
     /// What `--help` says after the options.
     pub notes: &'static str,
-    pub options: fn() -> Vec<Arg>,
+    pub options: fn() -> Vec<Switch>,
     pub body: fn(&Arguments) -> Outcome,
 }
 
@@ -129,29 +132,41 @@ impl Program {
 
     fn parse(&self, mut arguments: Vec<OsString>) -> Result<Arguments, Failure> {
         let invoked_as = if arguments.is_empty() { self.name.into() } else { arguments.remove(0) };
-        let command = self.command();
-        let operands = getopt::take_operands(&command, &mut arguments);
-        let last_option = arguments.last().cloned().unwrap_or_default();
-        let matches =
-            command.try_get_matches_from(arguments).map_err(|error| usage_error(error, &last_option))?;
-        Ok(Arguments { matches, operands, invoked_as })
+        let Division { options, named, operands } = getopt::divide(&self.switches(), arguments);
+        let Some(last_option) = options.last().cloned() else {
+            return Ok(Arguments { given: Vec::new(), operands, invoked_as });
+        };
+        let matches = self
+            .parser(&named)
+            .try_get_matches_from(options)
+            .map_err(|error| usage_error(error, &last_option))?;
+        let mut given: Vec<_> = named
+            .iter()
+            .map(|switch| (switch.name, switch.value.and_then(|_| matches.get_one(switch.name).cloned())))
+            .collect();
+        given.sort_unstable_by_key(|(name, _)| matches.index_of(name));
+        Ok(Arguments { given, operands, invoked_as })
     }
 
+    fn switches(&self) -> Vec<Switch> {
+        let mut all = (self.options)();
+        all.extend(switch::COMMON);
+        all
+    }
+
+    fn parser(&self, switches: &[Switch]) -> Command {
+        let bare =
+            Command::new(self.name).no_binary_name(true).args_override_self(true).disable_help_flag(true);
+        bare.args(switches.iter().copied())
+    }
+
+    /// The whole definition, for help and completions.
     pub fn command(&self) -> Command {
-        let switch = |id| Arg::new(id).action(ArgAction::SetTrue);
-        Command::new(self.name)
+        self.parser(&self.switches())
             .about(self.about)
             .override_usage(self.usage)
             .after_help(self.notes)
             .help_template("usage: {usage}\n\n{about}\n\n{options}{after-help}")
-            .no_binary_name(true)
-            .args_override_self(true)
-            .disable_help_flag(true)
-            .args((self.options)())
-            .arg(switch("h").short('h').hide(true))
-            .arg(switch("V").short('V').hide(true))
-            .arg(switch("help").long("help").help("Print this help (-h: to stderr)"))
-            .arg(switch("version").long("version").help("Print the version (-V: to stderr)"))
     }
 }
 
@@ -166,23 +181,4 @@ fn usage_error(error: clap::Error, last_option: &OsString) -> Failure {
         _ => "bad option",
     };
     Failure::usage(format_args!("{problem} {}", shown(&option)))
-}
-
-/// An option without a value. Its long name is its id.
-pub(crate) fn flag(letter: impl Into<Option<char>>, name: &'static str, help: &'static str) -> Arg {
-    Arg::new(name).short(letter.into()).long(name).help(help).action(ArgAction::SetTrue)
-}
-
-/// An option with a value, which may be any bytes. Its long name is its id.
-pub(crate) fn option(
-    letter: impl Into<Option<char>>,
-    name: &'static str,
-    value: &'static str,
-    help: &'static str,
-) -> Arg {
-    flag(letter, name, help)
-        .action(ArgAction::Set)
-        .value_name(value)
-        .allow_hyphen_values(true)
-        .value_parser(value_parser!(OsString))
 }

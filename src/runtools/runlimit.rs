@@ -61,7 +61,7 @@ fn run(arguments: &Arguments) -> Outcome {
 fn choose_from_options(choices: &mut Choices, arguments: &Arguments) -> Result<(), Failure> {
     for (kind, choice) in choices {
         let options: &[_] = if kind.answers_to(MEMORY) { &[kind.option, "memory"] } else { &[kind.option] };
-        if let Some((_, text)) = arguments.last_of(options) {
+        if let Some((_, Some(text))) = arguments.last_of(options) {
             *choice = Some(parse(kind, text.as_bytes())?);
         }
     }

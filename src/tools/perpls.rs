@@ -28,9 +28,9 @@ A line begins with [SERVICE MAIN LOGGER]. All + means that all is well:
     options: || {
         vec![
             base_option(),
-            flag('c', "current", "The base is the current directory").overrides_with("base"),
+            flag('c', "current", "The base is the current directory"),
             flag('G', "color", "Colour the names"),
-            flag('g', "no-color", "Do not colour the names").overrides_with("color"),
+            flag('g', "no-color", "Do not colour the names"),
             flag('K', "color-table", "Print the colour table to stderr and exit"),
             flag('r', "reverse", "Reverse the order"),
             flag('t', "by-uptime", "Sort by uptime, the shortest first"),
@@ -52,16 +52,20 @@ struct Row {
 
 fn run(arguments: &Arguments) -> Outcome {
     let chosen = ColourTable::from_environment();
-    let coloured = arguments.flag("color")
-        || (chosen.is_some() && !arguments.flag("no-color") && io::stdout().is_terminal());
+    let coloured = match arguments.last_of(&["color", "no-color"]) {
+        Some((option, _)) => option == "color",
+        None => chosen.is_some() && io::stdout().is_terminal(),
+    };
     let table = chosen.unwrap_or_else(ColourTable::built_in);
     if arguments.flag("color-table") {
         cli::remark(&[b"perpls: color capabilities: ", table.text(), b"\n"].concat());
         return Ok(Exit::Success);
     }
 
-    let site =
-        if arguments.flag("current") { Site::current_directory() } else { Site::from_option(arguments)? };
+    let site = match arguments.last_of(&["base", "current"]) {
+        Some(("current", _)) => Site::current_directory(),
+        _ => Site::from_option(arguments)?,
+    };
     let mut rows = gather(&site, arguments)?;
     if arguments.flag("by-uptime") {
         rows.sort_unstable_by(|a, b| (a.state.uptime(), &a.name).cmp(&(b.state.uptime(), &b.name)));

@@ -5,18 +5,17 @@ use std::io;
 use std::os::unix::fs::OpenOptionsExt;
 use std::path::{Path, PathBuf};
 
-use clap::Arg;
 use nix::errno::Errno;
 use nix::sys::signal::Signal;
 
 use crate::base;
-use crate::cli::{self, Arguments};
+use crate::cli::{self, Arguments, Switch};
 use crate::client::{self, Client};
 use crate::proto::ErrorCode;
 use crate::sys::lock::{self, Holder};
 use crate::text::{Cause, Context, SystemError, shown};
 
-pub(super) fn base_option() -> Arg {
+pub(super) fn base_option() -> Switch {
     cli::option('b', "base", "DIR", "Base directory [default: $PERP_BASE, else the current directory]")
 }
 

@@ -60,11 +60,11 @@ fn compose(mut invocation: Invocation, arguments: &Arguments, plan: &Plan) -> Re
     if let Some(alias) = arguments.value("argv0") {
         invocation.alias = alias.clone();
     }
-    if let Some((option, file)) = arguments.last_of(&["args", "args-after"]) {
+    if let Some((option, Some(file))) = arguments.last_of(&["args", "args-after"]) {
         let place = if option == "args" { Place::First } else { Place::Last };
         argument_file::insert(&mut invocation, Source::Path(file.as_ref()), place)?;
     }
-    if let Some((option, source)) = arguments.last_of(&["env", "env-only"]) {
+    if let Some((option, Some(source))) = arguments.last_of(&["env", "env-only"]) {
         if option == "env-only" {
             invocation.environment = Environment::empty();
         }
