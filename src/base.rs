@@ -1,14 +1,15 @@
 //! The base directory: how it is chosen and entered, and what its entries mean.
 
-use std::env;
 use std::ffi::{OsStr, OsString};
-use std::fs::Metadata;
+use std::fs::{self, Metadata};
+use std::io;
 use std::os::unix::fs::MetadataExt;
 use std::path::{self, Path, PathBuf};
 
 use nix::errno::Errno;
 use nix::unistd::chdir;
 
+use crate::sys::environment;
 use crate::text::{Context, SystemError, shown};
 
 pub(crate) const VARIABLE: &str = "PERP_BASE";
@@ -25,7 +26,7 @@ const DEFAULT: &str = "/etc/perp";
 
 /// `$PERP_BASE`, unless it is unset or empty.
 pub(crate) fn from_environment() -> Option<PathBuf> {
-    env::var_os(VARIABLE).filter(|base| !base.is_empty()).map(PathBuf::from)
+    environment::non_empty(VARIABLE).map(PathBuf::from)
 }
 
 /// The base of the programs that take it as an operand.
@@ -53,6 +54,14 @@ pub(crate) fn enter(base: &Path) -> Result<(), SystemError> {
 
 pub(crate) fn is_hidden(name: &OsStr) -> bool {
     name.as_encoded_bytes().starts_with(b".")
+}
+
+/// The entries of a directory that are not hidden, in no order.
+pub(crate) fn visible_names(directory: &Path) -> io::Result<Vec<OsString>> {
+    let mut names =
+        fs::read_dir(directory)?.map(|entry| Ok(entry?.file_name())).collect::<io::Result<Vec<_>>>()?;
+    names.retain(|name| !is_hidden(name));
+    Ok(names)
 }
 
 pub(crate) fn is_active(entry: &Metadata) -> bool {

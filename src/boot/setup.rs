@@ -11,6 +11,7 @@ use std::path::{Path, PathBuf};
 use super::init_hook;
 use crate::base::{self, BOOT_DIRECTORY, CONTROL_DIRECTORY};
 use crate::cli::{self, Arguments, Exit, Failure, Outcome, Program};
+use crate::sys::environment::non_empty;
 use crate::text::{Context, SystemError, shell_word, shown};
 
 pub(crate) const PROGRAM: Program = Program {
@@ -48,8 +49,8 @@ fn run(arguments: &Arguments) -> Outcome {
 fn set_up(arguments: &Arguments) -> Result<(), Failure> {
     let mut operands = arguments.operands();
     let base = base::from_operand(operands.next());
-    let control = operands.next().filter(|path| !path.is_empty()).cloned().or_else(|| variable("PERP_CTL"));
-    let staging = variable("DESTDIR").map(PathBuf::from);
+    let control = operands.next().filter(|path| !path.is_empty()).cloned().or_else(|| non_empty("PERP_CTL"));
+    let staging = non_empty("DESTDIR").map(PathBuf::from);
     let written =
         staging.as_ref().map_or(base.clone(), |root| root.join(base.strip_prefix("/").unwrap_or(&base)));
     let programs = programs_directory(staging.as_deref());
@@ -65,15 +66,11 @@ fn set_up(arguments: &Arguments) -> Result<(), Failure> {
         let pieces: Vec<_> = template.split(PLACEHOLDER).map(str::as_bytes).collect();
         install(boot.join(name), mode, &pieces.join(&shell_word(programs.as_os_str())[..]))?;
     }
-    if staging.is_some() || variable("NO_INIT").is_some() {
+    if staging.is_some() || non_empty("NO_INIT").is_some() {
         say("init is left as it is");
         return Ok(());
     }
     init_hook::install(&programs.join("perpboot"), &base::absolute(base)?)
-}
-
-fn variable(name: &str) -> Option<OsString> {
-    env::var_os(name).filter(|value| !value.is_empty())
 }
 
 pub(super) fn say(progress: impl Display) {

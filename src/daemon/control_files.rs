@@ -16,6 +16,7 @@ use super::journal::{Complaint, Journal, Level};
 use crate::base::{CONTROL_DIRECTORY, PID_FILE, SOCKET};
 use crate::sys::lock::{self, Holder};
 use crate::sys::socket::bind_private;
+use crate::sys::unless_absent;
 use crate::text::{Context, SystemError, shown};
 
 /// As many links as the kernel follows in one path.
@@ -32,10 +33,8 @@ impl Identity {
 
     /// Any failure but absence is an error: opening and closing our own pid file would unlock it.
     fn at(path: &str) -> Result<Option<Self>, SystemError> {
-        match fs::metadata(path) {
-            Err(error) if error.kind() == ErrorKind::NotFound => Ok(None),
-            found => found.map(|file| Some(Self::of(&file))).context(format_args!("cannot examine {path}")),
-        }
+        let found = unless_absent(fs::metadata(path)).context(format_args!("cannot examine {path}"))?;
+        Ok(found.as_ref().map(Self::of))
     }
 }
 
@@ -131,8 +130,7 @@ fn link_target(path: &Path) -> PathBuf {
 fn bind(group: Option<Gid>) -> Result<(UnixListener, Option<Identity>), SystemError> {
     let bind = || -> io::Result<UnixListener> {
         // With the lock held, whatever is there is stale.
-        fs::remove_file(SOCKET)
-            .or_else(|error| if error.kind() == ErrorKind::NotFound { Ok(()) } else { Err(error) })?;
+        unless_absent(fs::remove_file(SOCKET))?;
         let socket = bind_private(Path::new(SOCKET))?;
         grant(Path::new(SOCKET), group, 0o070)?;
         listen(&socket, Backlog::MAXALLOWABLE)?;

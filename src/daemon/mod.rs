@@ -25,7 +25,8 @@ use nix::unistd::{Gid, Group};
 
 use crate::base;
 use crate::cli::{self, Arguments, Exit, Failure, Outcome, Program, option};
-use crate::text::{Context, decimal, shown};
+use crate::sys::accounts;
+use crate::text::{Context, shown};
 use event_loop::Daemon;
 
 pub(crate) const PROGRAM: Program = Program {
@@ -81,8 +82,7 @@ fn run(arguments: &Arguments) -> Outcome {
 
 /// A number needs no entry in the group database, which a container may lack.
 fn find_group(word: &OsString) -> Result<Gid, Failure> {
-    // To `chown` the highest number means "leave the group as it is".
-    if let Some(number) = decimal(word).filter(|&number| number != libc::gid_t::MAX) {
+    if let Some(number) = accounts::id(word) {
         return Ok(Gid::from_raw(number));
     }
     match word.to_str().map_or(Ok(None), Group::from_name) {

@@ -22,8 +22,8 @@ const UPTIME_VARIABLE: &str = "PERP_SVSECS";
 /// What every script gets: perpd's own environment, less what an outer perpd said to it.
 pub(super) fn environment(base: &Path) -> Vec<&'static CStr> {
     let is_ours = |variable: &CStr| {
-        let name = variable.to_bytes().split(|&byte| byte == b'=').next();
-        [base::VARIABLE, PID_VARIABLE, UPTIME_VARIABLE].iter().any(|ours| name == Some(ours.as_bytes()))
+        let name = environment::name_of(variable);
+        [base::VARIABLE, PID_VARIABLE, UPTIME_VARIABLE].iter().any(|ours| name == ours.as_bytes())
     };
     let base = c_string([base::VARIABLE.as_bytes(), b"=", base.as_os_str().as_bytes()].concat());
     let base: &CStr = Box::leak(base.into_boxed_c_str());

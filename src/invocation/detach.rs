@@ -1,4 +1,4 @@
-//! Going on in the background.
+//! A new session, and going on in the background.
 
 use std::io::Read;
 use std::os::fd::{AsRawFd, OwnedFd, RawFd};
@@ -13,11 +13,16 @@ use crate::sys::process::{self, Fork};
 use crate::sys::socket::send;
 use crate::text::{Context, SystemError};
 
+/// It fails for the leader of a process group.
+pub(crate) fn begin_session() -> Result<(), SystemError> {
+    setsid().map(drop).context("cannot make a new session")
+}
+
 /// Forks, and puts the child in a new session.
 pub(crate) fn detach() -> Result<Fork, SystemError> {
     let side = process::fork().context("cannot fork")?;
     if let Fork::Child = side {
-        setsid().context("cannot make a new session")?;
+        begin_session()?;
     }
     Ok(side)
 }

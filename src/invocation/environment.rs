@@ -4,9 +4,9 @@ use std::borrow::Cow;
 use std::collections::BTreeSet;
 use std::ffi::{CStr, CString};
 
-use crate::sys::environment::variables;
+use crate::sys::environment::{name_of, variables};
 
-#[derive(Clone, Default)]
+#[derive(Default)]
 pub(crate) struct Environment {
     cleared: bool,
     /// Names and values, in order. `None` unsets.
@@ -31,10 +31,7 @@ impl Environment {
                 added.push(Cow::Owned(CString::new([&name[..], b"=", value].concat()).ok()?));
             }
         }
-        let is_kept = |variable: &&CStr| {
-            let name = variable.to_bytes().split(|&byte| byte == b'=').next().unwrap_or_default();
-            !self.cleared && !changed.contains(name)
-        };
+        let is_kept = |variable: &&CStr| !self.cleared && !changed.contains(name_of(variable));
         Some(variables().filter(is_kept).map(Cow::Borrowed).chain(added.into_iter().rev()).collect())
     }
 }

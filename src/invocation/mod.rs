@@ -13,7 +13,7 @@ use nix::errno::Errno;
 use nix::fcntl::AT_FDCWD;
 
 pub(crate) use child::{SUPERVISORS_SIGNALS, Streams};
-pub(crate) use detach::{Caller, detach, run_detached};
+pub(crate) use detach::{Caller, begin_session, detach, run_detached};
 pub(crate) use environment::Environment;
 
 use crate::cli::Outcome;
@@ -25,7 +25,6 @@ use crate::text::{Context, SystemError, shown};
 const DEFAULT_PATH: &str = "/bin:/usr/bin";
 
 /// What is to be run, while that can still be changed.
-#[derive(Clone)]
 pub(crate) struct Invocation {
     program: OsString,
     /// `argv[0]`.

@@ -2,13 +2,14 @@
 
 use std::ffi::OsString;
 use std::fs::{self, Metadata};
-use std::io::{self, ErrorKind};
+use std::io;
 use std::os::unix::ffi::OsStrExt;
 use std::os::unix::fs::MetadataExt;
 
 use super::compression::Compressor;
 use super::stamp::Stamp;
 use super::trouble::Trouble;
+use crate::sys::unless_absent;
 use crate::text::{Cause, shown};
 
 const COMPRESSED: &str = ".Z";
@@ -84,13 +85,6 @@ pub(super) fn include(file: &Metadata) -> io::Result<bool> {
 
 pub(super) fn are_same_file(a: &Metadata, b: &Metadata) -> bool {
     (a.dev(), a.ino()) == (b.dev(), b.ino())
-}
-
-pub(super) fn unless_absent<T>(result: io::Result<T>) -> io::Result<Option<T>> {
-    match result {
-        Err(error) if error.kind() == ErrorKind::NotFound => Ok(None),
-        result => result.map(Some),
-    }
 }
 
 fn is_taken(stamp: Stamp) -> io::Result<bool> {

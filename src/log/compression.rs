@@ -1,6 +1,5 @@
 //! Compressing an archive, with a program of the user's choice.
 
-use std::env;
 use std::fs::{self, File, Permissions};
 use std::os::fd::AsFd;
 use std::os::unix::fs::{OpenOptionsExt, PermissionsExt};
@@ -10,7 +9,7 @@ use nix::sys::signal::Signal;
 
 use crate::invocation::{Executable, Invocation, Streams};
 use crate::sys::process::{self, Exit};
-use crate::sys::signals;
+use crate::sys::{environment, signals};
 use crate::text::{Context, SystemError, shown};
 
 const DEFAULT_PROGRAM: &str = "/usr/bin/gzip";
@@ -22,7 +21,7 @@ impl Compressor {
     pub fn new() -> Result<Self, SystemError> {
         // Were it ignored, the program's exit code would be lost.
         signals::restore_default(Signal::SIGCHLD).context("cannot set up signals")?;
-        let chosen = env::var_os("TINYLOG_ZIP").filter(|path| !path.is_empty());
+        let chosen = environment::non_empty("TINYLOG_ZIP");
         let path = chosen.map_or(PathBuf::from(DEFAULT_PROGRAM), |path| Path::new(".").join(path));
         Invocation::new(path).prepare().map(Self)
     }

@@ -8,10 +8,11 @@ use std::{env, mem};
 
 use nix::errno::Errno;
 
-use super::archives::{self, Archives, Condition, are_same_file, unless_absent};
+use super::archives::{self, Archives, Condition, are_same_file};
 use super::compression::Compressor;
 use super::trouble::Trouble;
 use crate::sys::lock::{self, Holder};
+use crate::sys::unless_absent;
 use crate::text::{Context, SystemError, shown};
 
 const PID_FILE: &str = "tinylog.pid";

@@ -43,13 +43,13 @@ impl Input {
     }
 
     /// Returns at the end of input or after SIGTERM. Even on an error, all that was read is delivered.
-    pub fn pump<E: From<SystemError>>(
+    pub fn pump(
         mut self,
-        mut handle: impl FnMut(Event) -> Result<(), E>,
-    ) -> Result<(), E> {
+        mut handle: impl FnMut(Event) -> Result<(), SystemError>,
+    ) -> Result<(), SystemError> {
         // A stdin that is open only for writing would never become ready, and so never fail.
         if let Err(errno @ Errno::EBADF) = read(STDIN, &mut []) {
-            Err(errno).context("cannot read stdin")?;
+            return Err(errno).context("cannot read stdin");
         }
         let ending = loop {
             match self.wait() {
@@ -66,7 +66,7 @@ impl Input {
         };
         self.lines.finish();
         handle(Event::Lines(&mut self.lines))?;
-        Ok(ending.context("cannot read stdin")?)
+        ending.context("cannot read stdin")
     }
 
     /// A signal, which comes first, or `None` when stdin has something.
@@ -80,10 +80,10 @@ impl Input {
     }
 
     /// A byte at a time, since a pipe takes nothing back.
-    fn finish_line<E>(
+    fn finish_line(
         &mut self,
-        handle: &mut impl FnMut(Event) -> Result<(), E>,
-    ) -> Result<nix::Result<()>, E> {
+        handle: &mut impl FnMut(Event) -> Result<(), SystemError>,
+    ) -> Result<nix::Result<()>, SystemError> {
         for _ in 0..MOST_AFTER_TERM {
             if !self.lines.is_within_line() || unread_bytes(STDIN).unwrap_or(0) == 0 {
                 break;

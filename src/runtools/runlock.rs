@@ -1,7 +1,7 @@
 //! runlock: runs a program that holds a lock, or checks for one.
 
 use std::fs::File;
-use std::io::{self, ErrorKind};
+use std::io;
 use std::os::unix::fs::OpenOptionsExt;
 use std::path::Path;
 
@@ -9,6 +9,7 @@ use super::operands;
 use super::steps::lock::{IfTaken, Lock};
 use crate::cli::{self, Arguments, Exit, Outcome, Program, flag};
 use crate::sys::lock::{self, Holder};
+use crate::sys::unless_absent;
 use crate::text::{Context, shown};
 
 pub(crate) const PROGRAM: Program = Program {
@@ -61,8 +62,6 @@ fn check(path: &Path, quiet: bool) -> Outcome {
 }
 
 fn holder(path: &Path) -> io::Result<Holder> {
-    match File::options().read(true).custom_flags(libc::O_NONBLOCK | libc::O_NOCTTY).open(path) {
-        Err(error) if error.kind() == ErrorKind::NotFound => Ok(Holder::Nobody),
-        file => Ok(lock::holder(&file?)?),
-    }
+    let opened = File::options().read(true).custom_flags(libc::O_NONBLOCK | libc::O_NOCTTY).open(path);
+    Ok(unless_absent(opened)?.map_or(Ok(Holder::Nobody), |file| lock::holder(&file))?)
 }

@@ -1,8 +1,8 @@
 //! runsession: runs a program in a new session.
 
 use super::operands;
-use super::steps::session;
 use crate::cli::{Arguments, Outcome, Program};
+use crate::invocation::begin_session;
 
 pub(crate) const PROGRAM: Program = Program {
     name: "runsession",
@@ -15,6 +15,6 @@ pub(crate) const PROGRAM: Program = Program {
 
 fn run(arguments: &Arguments) -> Outcome {
     let ([], invocation) = operands(arguments, [])?;
-    let _ = session::begin();
+    let _ = begin_session();
     invocation.execute()
 }

@@ -1,14 +1,21 @@
 //! The user and group databases. nix's wrappers take only names that are UTF-8.
 
-use std::ffi::{CStr, CString};
+use std::ffi::{CStr, CString, OsStr};
 
 use nix::errno::Errno;
 use nix::unistd::{Gid, Uid};
+
+use crate::text::decimal;
 
 pub(crate) struct UserEntry {
     pub name: CString,
     pub uid: Uid,
     pub gid: Gid,
+}
+
+/// A uid or gid in decimal. To the kernel the highest number means "leave it as it is", so it is none.
+pub(crate) fn id(word: &OsStr) -> Option<u32> {
+    decimal(word).filter(|&number| number != u32::MAX)
 }
 
 pub(crate) fn user_named(name: &CStr) -> nix::Result<Option<UserEntry>> {

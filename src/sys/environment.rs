@@ -1,6 +1,7 @@
 //! The environment as the process received it.
 
-use std::ffi::{CStr, c_char};
+use std::env;
+use std::ffi::{CStr, OsString, c_char};
 
 unsafe extern "C" {
     static environ: *const *const c_char;
@@ -13,4 +14,14 @@ pub(crate) fn variables() -> impl Iterator<Item = &'static CStr> {
         let entries = (0..).map(|index| *environ.add(index));
         entries.take_while(|entry| !entry.is_null()).map(|entry| CStr::from_ptr(entry))
     }
+}
+
+/// What comes before the `=` in one of those.
+pub(crate) fn name_of(variable: &CStr) -> &[u8] {
+    variable.to_bytes().split(|&byte| byte == b'=').next().unwrap_or_default()
+}
+
+/// A variable's value, unless it is unset or empty.
+pub(crate) fn non_empty(name: &str) -> Option<OsString> {
+    env::var_os(name).filter(|value| !value.is_empty())
 }

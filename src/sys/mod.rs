@@ -20,6 +20,8 @@ pub(crate) mod socket;
 pub(crate) mod spawn;
 pub(crate) mod stderr;
 
+use std::io;
+
 /// Repeats a call that a signal handler interrupted.
 pub(crate) fn uninterrupted<T>(mut call: impl FnMut() -> nix::Result<T>) -> nix::Result<T> {
     loop {
@@ -27,5 +29,13 @@ pub(crate) fn uninterrupted<T>(mut call: impl FnMut() -> nix::Result<T>) -> nix:
             Err(nix::errno::Errno::EINTR) => {}
             result => return result,
         }
+    }
+}
+
+/// `None` where the file is not there.
+pub(crate) fn unless_absent<T>(result: io::Result<T>) -> io::Result<Option<T>> {
+    match result {
+        Err(error) if error.kind() == io::ErrorKind::NotFound => Ok(None),
+        result => result.map(Some),
     }
 }

@@ -19,7 +19,6 @@ impl From<&io::Error> for Cause {
         Self(match (error.raw_os_error(), error.kind()) {
             (Some(number), _) => Errno::from_raw(number),
             (None, io::ErrorKind::InvalidInput) => Errno::EINVAL,
-            (None, io::ErrorKind::OutOfMemory) => Errno::ENOMEM,
             (None, _) => Errno::EIO,
         })
     }

@@ -1,7 +1,8 @@
 //! perpls's colour table.
 
-use std::env;
 use std::os::unix::ffi::OsStringExt;
+
+use crate::sys::environment;
 
 const BUILT_IN: &str = "df=00:na=00:an=01:ar=01;33:ap=01;33:ad=01;34:wu=01;33:wd=01;33:er=01;31:ex=01;31";
 
@@ -40,7 +41,7 @@ pub(super) struct ColourTable(Vec<u8>);
 
 impl ColourTable {
     pub fn from_environment() -> Option<Self> {
-        env::var_os("PERPLS_COLORS").filter(|table| !table.is_empty()).map(|table| Self(table.into_vec()))
+        environment::non_empty("PERPLS_COLORS").map(|table| Self(table.into_vec()))
     }
 
     pub fn built_in() -> Self {

@@ -1,8 +1,9 @@
 //! perpls: one line on each service.
 
 use std::ffi::{OsStr, OsString};
-use std::fs::{self, Metadata};
+use std::fs::Metadata;
 use std::io::{self, IsTerminal};
+use std::path::Path;
 
 use nix::errno::Errno;
 
@@ -81,7 +82,7 @@ fn gather(site: &Site, arguments: &Arguments) -> Result<Vec<Row>, SystemError> {
     let mut perpd = site.connect()?;
     let list_all = arguments.operands().len() == 0;
     let names: Vec<OsString> = if list_all {
-        visible_names().context(format_args!("cannot read the base directory {}", shown(site.base())))?
+        sorted_names().context(format_args!("cannot read the base directory {}", shown(site.base())))?
     } else {
         arguments.operands().cloned().collect()
     };
@@ -98,9 +99,8 @@ fn gather(site: &Site, arguments: &Arguments) -> Result<Vec<Row>, SystemError> {
     Ok(rows)
 }
 
-fn visible_names() -> io::Result<Vec<OsString>> {
-    let mut names = fs::read_dir(".")?.map(|entry| Ok(entry?.file_name())).collect::<io::Result<Vec<_>>>()?;
-    names.retain(|name| !base::is_hidden(name));
+fn sorted_names() -> io::Result<Vec<OsString>> {
+    let mut names = base::visible_names(Path::new("."))?;
     names.sort_unstable();
     Ok(names)
 }

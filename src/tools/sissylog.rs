@@ -6,7 +6,6 @@ use std::path::Path;
 use crate::cli::{Arguments, Exit, Outcome, Program};
 use crate::log::input::{Event, Input};
 use crate::log::syslog::{Facility, Level, Syslog};
-use crate::text::SystemError;
 
 pub(crate) const PROGRAM: Program = Program {
     name: "sissylog",
@@ -41,7 +40,7 @@ fn run(arguments: &Arguments) -> Outcome {
             syslog.send(level, prefix, piece.text);
             level_of_unfinished_line = (!piece.ends_line).then_some(level);
         }
-        Ok::<_, SystemError>(())
+        Ok(())
     });
     match &ending {
         Ok(()) => syslog.send(Level::Info, "sissylog: ", b"stopping"),

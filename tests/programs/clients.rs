@@ -3,11 +3,10 @@
 use std::ffi::OsStr;
 use std::fs;
 use std::os::unix::ffi::OsStrExt;
-use std::os::unix::fs::MetadataExt;
 
 use nix::sys::signal::Signal;
 
-use crate::support::{Base, Daemon, Ran, SLEEP, assert_contains, until};
+use crate::support::{Base, Daemon, Ran, SLEEP, assert_contains, mode, until};
 
 #[test]
 fn perpctl_takes_the_first_letter_and_goes_on_after_an_error() {
@@ -36,7 +35,7 @@ fn activation_may_be_followed_at_once_by_a_command() {
     perpd.await_sleep(&web);
     assert_eq!(base.run("perpctl -q X web"), Ran::new(0, "", ""));
     until(|| perpd.status(&web).is_none());
-    assert_eq!(fs::metadata(&web.path).unwrap().mode() & 0o7777, 0o755);
+    assert_eq!(mode(&web.path), 0o755);
 }
 
 #[test]
@@ -44,7 +43,7 @@ fn activation_without_a_daemon_still_sets_the_bit() {
     let base = Base::new();
     let web = base.service("web", SLEEP).inactive();
     base.run("perpctl A web").assert_failed(111, "perpd not running");
-    assert_eq!(fs::metadata(&web.path).unwrap().mode() & 0o7777, 0o1755);
+    assert_eq!(mode(&web.path), 0o1755);
 }
 
 #[test]

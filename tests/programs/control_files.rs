@@ -1,15 +1,14 @@
 //! `.control`: its modes, its lock, and putting it back.
 
 use std::fs::{self, Permissions};
-use std::os::unix::fs::{MetadataExt, PermissionsExt, symlink};
+use std::os::unix::fs::{PermissionsExt, symlink};
 
 use nix::unistd::{Gid, Uid};
 
-use crate::support::{Base, Daemon, Ran, SLEEP, read, until};
+use crate::support::{Base, Daemon, Ran, SLEEP, mode, read, until};
 
 fn modes(base: &Base) -> [u32; 3] {
-    [".control", ".control/perpd.pid", ".control/perpd.sock"]
-        .map(|name| fs::metadata(base.path.join(name)).unwrap().mode() & 0o7777)
+    [".control", ".control/perpd.pid", ".control/perpd.sock"].map(|name| mode(base.path.join(name)))
 }
 
 #[test]

@@ -9,9 +9,9 @@ use super::operands;
 use super::steps::argument_file::{self, Place};
 use super::steps::identity::Supplement;
 use super::steps::lock::{IfTaken, Lock};
-use super::steps::{session, variables};
+use super::steps::variables;
 use crate::cli::{Arguments, Failure, Outcome, Program, flag, option, warn};
-use crate::invocation::{Caller, Environment, Executable, Invocation, run_detached};
+use crate::invocation::{Caller, Environment, Executable, Invocation, begin_session, run_detached};
 use crate::text::file::Source;
 use crate::text::{Context, SystemError, shown};
 use plan::{Plan, User};
@@ -86,12 +86,12 @@ fn change_and_execute(
     let tolerate =
         |result: Result<(), SystemError>| result.err().filter(|_| arguments.flag("warn")).map_or((), warn);
     if arguments.flag("session") && !arguments.flag("detach") {
-        tolerate(session::begin());
+        tolerate(begin_session());
     }
     let lock = take_lock(&plan, caller)?;
     plan.umask.map(umask);
     for redirection in &plan.redirections {
-        if redirection.may_wait() {
+        if caller.descriptor().is_some() && redirection.may_wait() {
             caller.release();
         }
         tolerate(redirection.apply(&[caller.descriptor(), lock.as_ref().map(Lock::descriptor)])?);

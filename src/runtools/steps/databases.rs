@@ -9,9 +9,9 @@ use nix::unistd::{Gid, Uid};
 
 use crate::cli::Failure;
 use crate::definition::means_absent;
-use crate::sys::accounts::{self, UserEntry};
+use crate::sys::accounts::{self, UserEntry, id};
 use crate::text::file::{Source, TextFile};
-use crate::text::{Cause, Context, SystemError, decimal, shown};
+use crate::text::{Cause, Context, SystemError, shown};
 
 pub(crate) struct Findings<'a> {
     pub user: &'a OsStr,
@@ -59,11 +59,6 @@ impl<'a> Findings<'a> {
 
 pub(super) fn group_named(name: &OsStr) -> Result<Option<Gid>, SystemError> {
     by_name(name, accounts::group_named).context(format_args!("cannot look up the group '{}'", shown(name)))
-}
-
-/// To the kernel the highest number means "leave it as it is", so it is no id.
-pub(super) fn id(word: &OsStr) -> Option<u32> {
-    decimal(word).filter(|&number| number != u32::MAX)
 }
 
 fn by_name<T>(name: &OsStr, look_up: fn(&CStr) -> nix::Result<Option<T>>) -> nix::Result<Option<T>> {

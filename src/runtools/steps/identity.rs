@@ -4,8 +4,9 @@ use std::ffi::{CString, OsStr};
 
 use nix::unistd::{Gid, Uid, getgrouplist, getuid, setgroups, setresgid, setresuid};
 
-use super::databases::{Findings, group_named, id};
+use super::databases::{Findings, group_named};
 use crate::cli::Failure;
+use crate::sys::accounts::id;
 use crate::text::{Context, SystemError, shown};
 
 pub(crate) struct Account {

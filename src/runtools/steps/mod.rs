@@ -7,5 +7,4 @@ pub(super) mod limits;
 pub(super) mod lock;
 pub(super) mod pause;
 pub(super) mod redirection;
-pub(super) mod session;
 pub(super) mod variables;

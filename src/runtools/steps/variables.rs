@@ -6,7 +6,7 @@ use std::os::unix::ffi::OsStrExt;
 use std::path::Path;
 
 use super::identity::Account;
-use crate::base::is_hidden;
+use crate::base::visible_names;
 use crate::cli::Failure;
 use crate::invocation::Environment;
 use crate::text::file::{Source, TextFile, is_white_space};
@@ -39,10 +39,7 @@ pub(crate) fn load(environment: &mut Environment, source: Source) -> Result<(), 
 }
 
 fn load_folder(environment: &mut Environment, folder: &Path) -> Result<(), Failure> {
-    let names = fs::read_dir(folder)
-        .and_then(|entries| entries.map(|entry| Ok(entry?.file_name())).collect::<Result<Vec<_>, _>>())
-        .context(format_args!("cannot read {}", shown(folder)))?;
-    for name in names.iter().filter(|name| !is_hidden(name)) {
+    for name in &visible_names(folder).context(format_args!("cannot read {}", shown(folder)))? {
         load_entry(environment, name, &folder.join(name))?;
     }
     Ok(())

@@ -22,7 +22,7 @@ use nix::sys::utsname::uname;
 pub(crate) use report::{Report, Step};
 
 use super::descriptors::{self, FileLimit};
-use super::process::Pid;
+use super::process::{self, Fork, Pid};
 use super::signals;
 use child::{Inheritance, Plan};
 use report::Datagram;
@@ -151,8 +151,8 @@ impl Spawner {
         let flags = memory | libc::CLONE_FILES | libc::SIGCHLD;
         // SAFETY: the child either has its own copy of the plan and the stack, or becomes a `Guest`
         // for which they are kept. Meanwhile we touch nothing of either but the atomic word.
-        let pid =
-            pid_from(unsafe { libc::clone(enter, stack.top(), flags, Rc::as_ptr(plan).cast_mut().cast()) })?;
+        let result = unsafe { libc::clone(enter, stack.top(), flags, Rc::as_ptr(plan).cast_mut().cast()) };
+        let pid = Pid::from_raw(result).ok_or_else(Errno::last)?;
         if self.sharing == Sharing::Memory {
             self.guests.push(Guest { pid, plan: Rc::clone(plan), _stack: stack });
         }
@@ -194,15 +194,9 @@ impl Drop for Spawner {
 }
 
 fn fork(plan: &Plan) -> nix::Result<Pid> {
-    // SAFETY: there is one thread, and the child does nothing but carry out the plan.
-    unsafe {
-        match libc::fork() {
-            0 => plan.carry_out(),
-            result => pid_from(result),
-        }
+    match process::fork()? {
+        Fork::Parent { child } => Ok(child),
+        // SAFETY: this is the new child, which shares nothing, and `spawn` has blocked every signal.
+        Fork::Child => unsafe { plan.carry_out() },
     }
-}
-
-fn pid_from(result: libc::pid_t) -> nix::Result<Pid> {
-    Pid::from_raw(result).ok_or_else(Errno::last)
 }
