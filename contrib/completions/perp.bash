@@ -3,7 +3,7 @@
 _perp_describe() {
     case $1 in
     perpd)
-        options='-a --autoscan -g --group --help --version'
+        options='-a --autoscan -g --group --watch --help --version'
         valued=' -a=nothing --autoscan=nothing -g=group --group=group '
         operands=(directory nothing) ;;
     perpctl)
@@ -39,8 +39,8 @@ _perp_describe() {
         valued='  '
         operands=(nothing nothing nothing) ;;
     tinylog)
-        options='-k --keep -r --rotate -s --size -t --timestamp -z --compress --max-line --help --version'
-        valued=' -k=nothing --keep=nothing -s=nothing --size=nothing --max-line=nothing '
+        options='-k --keep -r --rotate -s --size -t --timestamp -z --compress --max-line --stdout --prefix --help --version'
+        valued=' -k=nothing --keep=nothing -s=nothing --size=nothing --max-line=nothing --prefix=nothing '
         operands=(directory nothing) ;;
     runargs)
         options='-i --after --help --version'

@@ -68,6 +68,7 @@ end
 __perp_define perpd '-a --autoscan -g --group' directory nothing
 __perp_option -s a -l autoscan -xa '(__perp_offer nothing)' -d 'Also scan this often'
 __perp_option -s g -l group -xa '(__perp_offer group)' -d 'Let this group, by name or number, use the control socket'
+__perp_option -l watch -d 'Also scan whenever the base changes'
 __perp_option -l help -d 'Print this help (-h: to stderr)'
 __perp_option -l version -d 'Print the version (-V: to stderr)'
 
@@ -122,13 +123,15 @@ __perp_define sissylog '' nothing nothing nothing
 __perp_option -l help -d 'Print this help (-h: to stderr)'
 __perp_option -l version -d 'Print the version (-V: to stderr)'
 
-__perp_define tinylog '-k --keep -s --size --max-line' directory nothing
+__perp_define tinylog '-k --keep -s --size --max-line --prefix' directory nothing
 __perp_option -s k -l keep -xa '(__perp_offer nothing)' -d 'Keep this many archives'
 __perp_option -s r -l rotate -d 'Rotate at the start'
 __perp_option -s s -l size -xa '(__perp_offer nothing)' -d 'Keep each file below this size'
 __perp_option -s t -l timestamp -d 'Begin each line with the time, in UTC'
 __perp_option -s z -l compress -d 'Compress each archive, with $TINYLOG_ZIP or gzip'
 __perp_option -l max-line -xa '(__perp_offer nothing)' -d 'Cut longer lines; 0 is never'
+__perp_option -l stdout -d 'Copy whole lines to stdout, and keep no directory'
+__perp_option -l prefix -xa '(__perp_offer nothing)' -d 'With --stdout, begin each line with this, as in \'TEXT: \''
 __perp_option -l help -d 'Print this help (-h: to stderr)'
 __perp_option -l version -d 'Print the version (-V: to stderr)'
 

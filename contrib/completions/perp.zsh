@@ -16,6 +16,7 @@ case $service in
 perpd) specifications=(
     {-a+,--autoscan=}'[Also scan this often]:value: '
     {-g+,--group=}'[Let this group, by name or number, use the control socket]:group:_groups'
+    --watch'[Also scan whenever the base changes]'
     --help'[Print this help (-h: to stderr)]'
     --version'[Print the version (-V: to stderr)]'
     '(-):directory:_files -/'
@@ -97,6 +98,8 @@ tinylog) specifications=(
     {-t,--timestamp}'[Begin each line with the time, in UTC]'
     {-z,--compress}'[Compress each archive, with $TINYLOG_ZIP or gzip]'
     --max-line='[Cut longer lines; 0 is never]:value: '
+    --stdout'[Copy whole lines to stdout, and keep no directory]'
+    --prefix='[With --stdout, begin each line with this, as in '\''TEXT: '\'']:value: '
     --help'[Print this help (-h: to stderr)]'
     --version'[Print the version (-V: to stderr)]'
     '(-):directory:_files -/'

@@ -28,13 +28,28 @@ const VERSION: &str = env!("CARGO_PKG_VERSION");
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Exit {
     /// It did what was asked.
-    Success = 0,
+    Success,
     /// The answer is no.
-    No = 1,
+    No,
     /// The command line is wrong.
-    Usage = 100,
+    Usage,
     /// The system failed it.
-    System = 111,
+    System,
+    /// That of another process, passed on.
+    Relayed(u8),
+}
+
+impl Exit {
+    /// The number.
+    pub fn code(self) -> u8 {
+        match self {
+            Self::Success => 0,
+            Self::No => 1,
+            Self::Usage => 100,
+            Self::System => 111,
+            Self::Relayed(code) => code,
+        }
+    }
 }
 
 /// Why a program gives up.

@@ -1,15 +1,25 @@
 //! Activating services, and trying again when what they need cannot be had.
 
 use std::mem;
+use std::os::fd::AsFd;
 
 use nix::errno::Errno;
 
+use super::configuration::Configurer;
 use super::holdings::Holdings;
 use super::journal::{Complaint, Journal, Level};
-use super::{RETRY, clock, may_pass};
+use super::{RETRY, clock};
 use crate::definition::{Definition, means_absent};
-use crate::supervisor::{Entry, Moment};
+use crate::supervisor::{Configuration, Entry, Moment};
+use crate::sys::may_pass;
 use crate::text::{Cause, shown};
+
+pub(super) struct Activated {
+    pub entry: Entry,
+    pub definition: Definition,
+    pub configuration: Configuration,
+    pub holdings: Holdings,
+}
 
 #[derive(Default)]
 pub(super) struct Activator {
@@ -20,9 +30,31 @@ pub(super) struct Activator {
 
 impl Activator {
     /// `None` if the service is not to be activated now.
-    pub fn attempt(&mut self, entry: Entry, journal: &mut Journal) -> Option<(Entry, Definition, Holdings)> {
-        match Holdings::take(&entry) {
-            Ok((definition, holdings)) => return Some((entry, definition, holdings)),
+    pub fn attempt(
+        &mut self,
+        entry: Entry,
+        configurer: &Configurer,
+        journal: &mut Journal,
+    ) -> Option<Activated> {
+        let mut passed_over = Vec::new();
+        let taken =
+            Holdings::take(&entry, |script| passed_over.push(script)).and_then(|(definition, holdings)| {
+                Ok((definition, configurer.read(holdings.directory.as_fd(), definition.layout)?, holdings))
+            });
+        match taken {
+            Ok((definition, configuration, holdings)) => {
+                let name = shown(&entry.name);
+                journal.record(Level::Info, format_args!("{name}: activated"));
+                let outcome =
+                    if definition.has_logger() { "it is not the logger" } else { "there is no logger" };
+                for script in passed_over {
+                    journal.record(
+                        Level::Warning,
+                        format_args!("{name}: {script} is not executable, so {outcome}"),
+                    );
+                }
+                return Some(Activated { entry, definition, configuration, holdings });
+            }
             // It has changed since the scan, and the next scan will say how.
             Err(errno) if means_absent(errno) => {}
             Err(errno) if may_pass(errno) => {

@@ -24,10 +24,10 @@ const MOST_LINKS: usize = 40;
 
 /// A file's device and inode. We hold each file open, so its inode cannot be reused.
 #[derive(Clone, Copy, PartialEq, Eq)]
-struct Identity(u64, u64);
+pub(super) struct Identity(u64, u64);
 
 impl Identity {
-    fn of(file: &Metadata) -> Self {
+    pub fn of(file: &Metadata) -> Self {
         Self(file.dev(), file.ino())
     }
 

@@ -12,21 +12,24 @@ use signal_hook_mio::v1_0::Signals;
 use super::control_files::ControlFiles;
 use super::journal::{Complaint, Journal, Level};
 use super::launcher::Launcher;
+use super::orphans::Orphans;
 use super::requests::Responder;
+use super::runscript::Runscripts;
 use super::scan::Scanner;
 use super::server::{Server, Shed};
 use super::services::Services;
-use super::{RETRY, Settings, clock};
+use super::{Options, RETRY, clock, switchboard};
 use crate::base;
-use crate::supervisor::earliest;
+use crate::supervisor::{Supervisor, earliest};
 use crate::sys::descriptors::{self, FileLimit};
 use crate::sys::{process, signals};
 use crate::text::{Context, SystemError, shown};
 
-// The server's tokens come after these.
+// The server's tokens come after these, and the switchboard's after those.
 const SIGNALS: Token = Token(0);
 const CHILD_REPORTS: Token = Token(1);
 const STDERR: Token = Token(2);
+const BASE_CHANGES: Token = Token(3);
 
 const EVENTS_PER_TURN: usize = 64;
 
@@ -43,29 +46,34 @@ pub(super) struct Daemon {
     responder: Responder,
     scanner: Scanner,
     services: Services,
+    orphans: Orphans,
 }
 
 impl Daemon {
     /// Only here can an error end perpd.
-    pub fn start(settings: &Settings) -> Result<Self, SystemError> {
+    pub fn start(options: &Options) -> Result<Self, SystemError> {
         descriptors::fill_standard().context("cannot open /dev/null")?;
         let file_limit = FileLimit::current().context("cannot read the descriptor limit")?;
         // Where this is refused, perpd makes do with what it was given.
         let _ = file_limit.raised().apply();
-        base::enter(&settings.base)?;
+        base::enter(&options.base)?;
 
         let poll = Poll::new().context("cannot create the event loop")?;
         // Before the lock is taken, since clients signal whoever holds that.
         let signals = catch_signals(&poll).context("cannot set up signals")?;
         let mut journal = Journal::new().context("cannot set up the log")?;
-        let launcher = Launcher::new(&settings.base, file_limit, poll.registry(), CHILD_REPORTS)
+        let launcher = Launcher::new(&options.base, file_limit, poll.registry(), CHILD_REPORTS)
             .context("cannot prepare to run scripts")?;
 
-        let base = shown(&settings.base);
-        let (control_files, listener) = ControlFiles::claim(settings.group, &mut journal)
+        let base = shown(&options.base);
+        let (control_files, listener) = ControlFiles::claim(options.group, &mut journal)
             .map_err(|error| SystemError::new(format_args!("{base}: {}", error.what), error.cause))?;
         let server = Server::new(listener, poll.registry())?;
         journal.record(Level::Info, format_args!("starting on {base}"));
+        let mut scanner = Scanner::new(options.autoscan);
+        if options.watch {
+            scanner.watch(poll.registry(), BASE_CHANGES, &mut journal);
+        }
         Ok(Self {
             poll,
             poll_complaint: Complaint::default(),
@@ -74,13 +82,14 @@ impl Daemon {
             control_files,
             server,
             responder: Responder::new(),
-            scanner: Scanner::new(settings.autoscan),
-            services: Services::new(launcher),
+            scanner,
+            services: Services::new(launcher, Runscripts::new(&options.base)),
+            orphans: Orphans::default(),
         })
     }
 
-    /// Returns when a shutdown is complete.
-    pub fn run(mut self) {
+    /// Returns when a shutdown is complete, with the end of any essential service that caused it.
+    pub fn run(mut self) -> Option<process::Exit> {
         let mut events = Events::with_capacity(EVENTS_PER_TURN);
         loop {
             self.take_signals();
@@ -89,19 +98,26 @@ impl Daemon {
             }
             self.services.work(&mut self.journal);
             self.serve_clients();
-            if self.services.rules().is_finished() {
+            if self.services.rules.is_finished() && self.orphans.dismiss(clock::now(), &mut self.journal) {
                 break;
             }
             self.journal.flush(self.poll.registry(), STDERR);
+            self.services.watch_channels(self.poll.registry());
             self.wait(&mut events);
         }
         self.journal.record(Level::Info, format_args!("all services have stopped, exiting"));
         self.journal.finish();
+        self.services.rules.last_word()
     }
 
     /// With no deadline this waits for ever, so an idle perpd makes no system call.
     fn wait(&mut self, events: &mut Events) {
-        let deadline = earliest([self.scanner.deadline(), self.services.deadline(), self.server.deadline()]);
+        let deadline = earliest([
+            self.scanner.deadline(),
+            self.services.deadline(),
+            self.server.deadline(),
+            self.orphans.deadline(),
+        ]);
         let timeout = deadline.map(|at| at.since(clock::now()).min(LONGEST_TIMEOUT));
         let failure = match self.poll.poll(events, timeout) {
             Err(error) if error.kind() == ErrorKind::Interrupted => return,
@@ -117,7 +133,11 @@ impl Daemon {
                 SIGNALS => {}
                 CHILD_REPORTS => self.services.hear_children(&mut self.journal),
                 STDERR => self.journal.has_room(),
-                token => self.server.wake(token),
+                BASE_CHANGES => self.scanner.hear_watcher(),
+                token => match switchboard::service_of(token) {
+                    Some(id) => self.services.switchboard.wake(id),
+                    None => self.server.wake(token),
+                },
             }
         }
     }
@@ -129,10 +149,10 @@ impl Daemon {
             self.services.child_ended();
         }
         if (pending.contains(&SIGTERM) || pending.contains(&SIGINT))
-            && !self.services.rules().is_shutting_down()
+            && !self.services.rules.is_shutting_down()
         {
             self.journal.record(Level::Info, format_args!("shutting down"));
-            self.services.shut_down(&mut self.journal);
+            self.services.tell(&mut self.journal, Supervisor::shut_down);
         }
         if pending.contains(&SIGHUP) {
             self.scan();
@@ -153,8 +173,10 @@ impl Daemon {
         {
             self.journal.record(Level::Error, format_args!("{error}"));
         }
-        if let Some(scan) = self.scanner.scan(&mut self.journal) {
-            self.services.scanned(scan, &mut self.journal);
+        if let Some(scan) = self.scanner.scan(&mut self.journal)
+            && let Err(errno) = self.services.scanned(scan, &mut self.journal)
+        {
+            self.scanner.retry(errno);
         }
     }
 

@@ -1,40 +1,75 @@
-//! The descriptors that perpd holds for a service. Nothing more is needed to restart it.
+//! The descriptors that perpd holds for a service. Without settings, no more are needed to restart it.
 
 use std::fs::File;
 use std::os::fd::{AsFd, AsRawFd, BorrowedFd, OwnedFd, RawFd};
 use std::path::Path;
 
+use libc::{STDERR_FILENO, STDIN_FILENO, STDOUT_FILENO};
 use nix::errno::Errno;
 use nix::fcntl::OFlag;
 use nix::unistd::pipe2;
 
+use super::provisions::{Provisions, Running};
 use super::server::FEWEST_CLIENTS;
 use crate::base;
 use crate::definition::Definition;
 use crate::proto::ServiceKey;
-use crate::supervisor::{Entry, Role, Script};
+use crate::supervisor::{Entry, Role, Script, ServiceId};
+use crate::sys::cgroup::Cgroup;
 use crate::sys::descriptors::{FileLimit, hold_directory};
 use crate::sys::pipe;
+use crate::sys::spawn::Place;
 use crate::text::Cause;
 
 /// The highest descriptors are not for services: perpd must still scan, and answer a few clients.
 const RESERVE: RawFd = FEWEST_CLIENTS as RawFd + 4;
+
+/// EMFILE for a descriptor that lies in the reserve.
+pub(super) fn check_share(fd: &impl AsFd) -> nix::Result<()> {
+    let is_within = fd.as_fd().as_raw_fd() < FileLimit::ceiling().saturating_sub(RESERVE);
+    if is_within { Ok(()) } else { Err(Errno::EMFILE) }
+}
+
+pub(super) fn within_share(fd: OwnedFd) -> nix::Result<OwnedFd> {
+    check_share(&fd).map(|()| fd)
+}
+
+/// Every service's holdings.
+#[derive(Default)]
+pub(super) struct Table(Vec<Option<Holdings>>);
+
+impl Table {
+    pub fn get(&self, id: ServiceId) -> Option<&Holdings> {
+        self.0.get(id.index())?.as_ref()
+    }
+
+    pub fn get_mut(&mut self, id: ServiceId) -> Option<&mut Holdings> {
+        self.0.get_mut(id.index())?.as_mut()
+    }
+
+    pub fn insert(&mut self, id: ServiceId, holdings: Holdings) {
+        self.0.resize_with(self.0.len().max(id.index() + 1), || None);
+        self.0[id.index()] = Some(holdings);
+    }
+
+    pub fn remove(&mut self, id: ServiceId) {
+        self.0.get_mut(id.index()).and_then(Option::take);
+    }
+}
 
 pub(super) struct Holdings {
     /// It follows a rename, and keeps the inode from being reused while the service lasts.
     pub directory: OwnedFd,
     log_output: Option<OwnedFd>,
     log_input: Option<OwnedFd>,
+    pub provisions: Option<Box<Provisions>>,
 }
 
 impl Holdings {
-    /// ENOENT if the entry is no longer what the scan saw.
-    pub fn take(entry: &Entry) -> nix::Result<(Definition, Self)> {
-        let reserved = FileLimit::ceiling().saturating_sub(RESERVE);
-        let within_share = |fd: OwnedFd| if fd.as_raw_fd() < reserved { Ok(fd) } else { Err(Errno::EMFILE) };
-
+    /// ENOENT if the entry is no longer what the scan saw. `passed_over` is as for [`Definition::read`].
+    pub fn take(entry: &Entry, passed_over: impl FnMut(&'static str)) -> nix::Result<(Definition, Self)> {
         // Read first: if the name still leads to the same directory afterwards, it did meanwhile.
-        let definition = Definition::read(Path::new(&entry.name))?;
+        let definition = Definition::read(Path::new(&entry.name), passed_over)?;
         let directory = File::from(within_share(hold_directory(&entry.name)?)?);
         let found = directory.metadata().map_err(|error| Cause::from(error).0)?;
         if !base::is_active(&found) || ServiceKey::from(&found) != entry.key {
@@ -44,16 +79,42 @@ impl Holdings {
             definition.has_logger().then(|| pipe2(OFlag::O_CLOEXEC)).transpose()?.unzip();
         // The write end is the higher of the two.
         let log_input = log_input.map(within_share).transpose()?;
-        Ok((definition, Self { directory: directory.into(), log_output, log_input }))
+        Ok((definition, Self { directory: directory.into(), log_output, log_input, provisions: None }))
     }
 
-    /// The end of the log pipe that a script gets.
-    pub fn pipe_end(&self, role: Role, script: Script) -> Option<BorrowedFd<'_>> {
-        match (role, script) {
-            (Role::Main, _) => self.log_input.as_ref().map(AsFd::as_fd),
-            (Role::Logger, Script::Start) => self.log_output.as_ref().map(AsFd::as_fd),
-            (Role::Logger, Script::Reset(_)) => None,
-        }
+    pub fn provisions_mut(&mut self) -> &mut Provisions {
+        self.provisions.get_or_insert_default()
+    }
+
+    pub fn tree(&self) -> Option<&Cgroup> {
+        self.provisions.as_ref()?.tree.as_ref()
+    }
+
+    pub fn running(&self) -> Option<&Running> {
+        self.provisions.as_ref()?.running.as_ref()
+    }
+
+    pub fn running_mut(&mut self) -> Option<&mut Running> {
+        self.provisions.as_mut()?.running.as_mut()
+    }
+
+    pub fn main_ended(&mut self) {
+        self.provisions.iter_mut().for_each(|provisions| provisions.running = None);
+    }
+
+    /// The end of the log pipe that a script gets, as each stream that it is to be.
+    pub fn log_streams(&self, role: Role, script: Script, with_stderr: bool) -> Vec<(BorrowedFd<'_>, Place)> {
+        let (end, streams): (_, &[RawFd]) = match (role, script) {
+            (Role::Main | Role::Check, _) if with_stderr => {
+                (&self.log_input, &[STDOUT_FILENO, STDERR_FILENO])
+            }
+            (Role::Main | Role::Check, _) => (&self.log_input, &[STDOUT_FILENO]),
+            (Role::Logger, Script::Start) => (&self.log_output, &[STDIN_FILENO]),
+            (Role::Logger, Script::Reset(_)) => return Vec::new(),
+        };
+        end.iter()
+            .flat_map(|end| streams.iter().map(|&stream| (end.as_fd(), Place::Number(stream))))
+            .collect()
     }
 
     pub fn close_log_input(&mut self) {

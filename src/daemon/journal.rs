@@ -152,9 +152,17 @@ pub(super) struct Complaint(Option<String>);
 
 impl Complaint {
     pub fn update(&mut self, trouble: Option<impl fmt::Display>, journal: &mut Journal) {
-        let trouble = trouble.map(|trouble| trouble.to_string());
+        self.note(Level::Warning, trouble.map(|trouble| trouble.to_string()), journal);
+    }
+
+    /// For one that will not pass by itself.
+    pub fn update_error(&mut self, trouble: Option<String>, journal: &mut Journal) {
+        self.note(Level::Error, trouble, journal);
+    }
+
+    fn note(&mut self, level: Level, trouble: Option<String>, journal: &mut Journal) {
         if let Some(text) = trouble.as_ref().filter(|_| trouble != self.0) {
-            journal.record(Level::Warning, format_args!("{text}"));
+            journal.record(level, format_args!("{text}"));
         }
         self.0 = trouble;
     }

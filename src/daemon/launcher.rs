@@ -1,7 +1,7 @@
 //! Running scripts: perpd never waits for a child, and opens nothing to make one.
 //!
-//! A child copies perpd's descriptors up to the highest that it needs (see `sys::spawn`). So a log
-//! pipe with a high number is lent to it in a low *slot*, until it reports that it has its copy.
+//! A child copies perpd's descriptors up to the highest that it needs (see `sys::spawn`). So one
+//! with a high number is lent to it in a low *slot*, until it reports that it has its copy.
 
 use std::os::fd::{AsFd, AsRawFd, BorrowedFd, OwnedFd, RawFd};
 use std::path::Path;
@@ -47,6 +47,8 @@ struct Slot {
 pub(super) struct Launcher {
     spawner: Spawner,
     slots: Vec<Slot>,
+    /// What perpd holds only until these children have their copies.
+    parting: Vec<(Pid, OwnedFd)>,
     last_loan: Moment,
     tidy_at: Option<Moment>,
     tidy_delays: u8,
@@ -70,6 +72,7 @@ impl Launcher {
         Ok(Self {
             spawner,
             slots,
+            parting: Vec::new(),
             last_loan: Moment::ORIGIN,
             tidy_at: None,
             tidy_delays: 0,
@@ -80,27 +83,41 @@ impl Launcher {
     pub fn launch(&mut self, program: Program) -> nix::Result<Pid> {
         (self.tidy_at, self.tidy_delays) = (Some(clock::now() + TIDY_DELAY), 0);
         self.launches_since_tidy = self.launches_since_tidy.saturating_add(1);
-        let costly = program.redirection.filter(|(pipe, _)| pipe.as_raw_fd() > CHEAP_TO_COPY);
-        let loan = costly.and_then(|(pipe, stream)| {
-            let slot = self.slots.iter_mut().find(|slot| slot.borrower.is_none())?;
-            slot.hold(pipe).is_ok().then_some((slot, stream))
-        });
         // With no slot free the child copies more, which is only slower.
-        let Some((slot, stream)) = loan else { return self.spawner.spawn(program) };
-        let redirection = Some((slot.fd.as_fd(), stream));
-        let outcome = self.spawner.spawn(Program { redirection, announce_detachment: true, ..program });
-        match outcome {
-            Ok(pid) => (slot.borrower, self.last_loan) = (Some(pid), clock::now()),
-            Err(_) => slot.clear(),
+        let mut free = self.slots.iter_mut().enumerate().filter(|(_, slot)| slot.borrower.is_none());
+        let costly =
+            program.descriptors.iter().enumerate().filter(|(_, (fd, _))| fd.as_raw_fd() > CHEAP_TO_COPY);
+        let loans: Vec<_> = costly
+            .filter_map(|(index, (fd, _))| {
+                let (number, slot) = free.next()?;
+                slot.hold(*fd).is_ok().then_some((index, number))
+            })
+            .collect();
+        let mut program =
+            Program { announce_detachment: program.announce_detachment || !loans.is_empty(), ..program };
+        for &(index, number) in &loans {
+            program.descriptors[index].0 = self.slots[number].fd.as_fd();
+        }
+        let outcome = self.spawner.spawn(program);
+        for (_, number) in loans {
+            match outcome {
+                Ok(pid) => (self.slots[number].borrower, self.last_loan) = (Some(pid), clock::now()),
+                Err(_) => self.slots[number].clear(),
+            }
         }
         outcome
+    }
+
+    /// For a descriptor of a program that announces its detachment.
+    pub fn keep_until_detached(&mut self, child: Pid, descriptor: OwnedFd) {
+        self.parting.push((child, descriptor));
     }
 
     /// Takes in reports up to the next that says why a child could not execute its script.
     pub fn next_failure(&mut self) -> Option<(Pid, Step, Errno)> {
         loop {
             let report = self.spawner.next_report()?;
-            self.free_slot(report.pid);
+            self.detached(report.pid);
             if let Some((step, errno)) = report.failure {
                 return Some((report.pid, step, errno));
             }
@@ -109,11 +126,12 @@ impl Launcher {
 
     pub fn ended(&mut self, pid: Pid) {
         self.spawner.ended(pid);
-        self.free_slot(pid);
+        self.detached(pid);
     }
 
-    fn free_slot(&mut self, pid: Pid) {
+    fn detached(&mut self, pid: Pid) {
         self.slots.iter_mut().filter(|slot| slot.borrower == Some(pid)).for_each(Slot::clear);
+        self.parting.retain(|(child, _)| *child != pid);
     }
 
     /// Until when a mass start or stop should pause, unless a report frees a slot sooner.

@@ -1,30 +1,39 @@
 //! perpd: the host that performs the supervisor's actions, on one thread.
 
 mod activation;
+mod channels;
 mod clock;
+mod configuration;
 mod connection;
 mod control_files;
 mod event_loop;
+mod hearing;
 mod holdings;
 mod journal;
 mod launcher;
+mod listeners;
 mod notices;
+mod orphans;
+mod provisions;
 mod reaper;
 mod requests;
 mod runscript;
 mod scan;
 mod server;
 mod services;
+mod switchboard;
+mod tasks;
+mod trees;
+mod watcher;
 
 use std::ffi::OsString;
 use std::path::PathBuf;
 use std::time::Duration;
 
-use nix::errno::Errno;
 use nix::unistd::{Gid, Group};
 
 use crate::base;
-use crate::cli::{self, Arguments, Exit, Failure, Outcome, Program, option};
+use crate::cli::{self, Arguments, Exit, Failure, Outcome, Program, flag, option};
 use crate::sys::accounts;
 use crate::text::{Context, shown};
 use event_loop::Daemon;
@@ -32,7 +41,7 @@ use event_loop::Daemon;
 pub(crate) const PROGRAM: Program = Program {
     name: "perpd",
     about: "Run and supervise the services in a base directory, in the foreground.",
-    usage: "perpd [-hV] [-a secs] [-g group] [basedir]",
+    usage: "perpd [-hV] [-a secs] [-g group] [--watch] [basedir]",
     notes: "\
 The base is the operand, else $PERP_BASE, else /etc/perp. Each subdirectory with
 the sticky bit is a service. SIGHUP scans again; SIGTERM and SIGINT shut down.",
@@ -40,6 +49,7 @@ the sticky bit is a service. SIGHUP scans again; SIGTERM and SIGINT shut down.",
         vec![
             option('a', "autoscan", "SECS", "Also scan this often [default: 0, never]"),
             option('g', "group", "GROUP", "Let this group, by name or number, use the control socket"),
+            flag(None, "watch", "Also scan whenever the base changes"),
         ]
     },
     body: run,
@@ -48,18 +58,11 @@ the sticky bit is a service. SIGHUP scans again; SIGTERM and SIGINT shut down.",
 /// How soon anything that failed for want of resources is tried again.
 const RETRY: Duration = Duration::from_millis(500);
 
-/// Whether a failure is for want of resources, and so may pass by itself.
-fn may_pass(errno: Errno) -> bool {
-    matches!(
-        errno,
-        Errno::EMFILE | Errno::ENFILE | Errno::ENOMEM | Errno::ENOBUFS | Errno::EAGAIN | Errno::EINTR
-    )
-}
-
-struct Settings {
+struct Options {
     /// Absolute, since services are told it and work elsewhere.
     base: PathBuf,
     autoscan: Option<Duration>,
+    watch: bool,
     group: Option<Gid>,
 }
 
@@ -67,12 +70,9 @@ fn run(arguments: &Arguments) -> Outcome {
     let autoscan = arguments.seconds("autoscan")?;
     let group = arguments.value("group").map(find_group).transpose()?;
     let started = base::absolute(base::from_operand(arguments.operands().next()))
-        .and_then(|base| Daemon::start(&Settings { base, autoscan, group }));
+        .and_then(|base| Daemon::start(&Options { base, autoscan, watch: arguments.flag("watch"), group }));
     match started {
-        Ok(daemon) => {
-            daemon.run();
-            Ok(Exit::Success)
-        }
+        Ok(daemon) => Ok(daemon.run().map_or(Exit::Success, |exit| Exit::Relayed(exit.status()))),
         Err(error) => {
             cli::remark(journal::Level::Error.line(format_args!("{error}")).as_bytes());
             Ok(Exit::System)

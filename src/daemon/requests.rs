@@ -6,7 +6,7 @@ use super::clock::{self, WallClock};
 use super::journal::Journal;
 use super::services::Services;
 use crate::lasagna::pkt::Packet;
-use crate::proto::{DecodeError, ErrorCode, Pid, Reply, Request};
+use crate::proto::{Command, DecodeError, ErrorCode, Pid, Reply, Request};
 use crate::supervisor::{Host, Refusal};
 
 pub(super) struct Responder {
@@ -26,19 +26,24 @@ impl Responder {
         let verdict = match Request::decode(packet) {
             Ok(Request::Query(service)) => {
                 self.wall.follow_step();
-                match services.rules().status(service, &self.host, |moment| self.wall.stamp(moment)) {
+                match services.rules.status(service, &self.host, |moment| self.wall.stamp(moment)) {
                     Some(status) => return Reply::Status(status),
                     None => Ok(ErrorCode::ENOTDIR),
                 }
             }
             Ok(Request::Command { service, command, target }) => {
+                if let (Command::Up | Command::Once | Command::UpBoth, Ok(id)) =
+                    (command, services.rules.admit(service, None))
+                {
+                    services.reread_if_flawed(id, journal);
+                }
                 let verdict =
                     services.tell(journal, |rules, now| rules.command(service, command, target, now));
                 verdict.map(|()| ErrorCode::SUCCESS)
             }
             // As in perp 2.07, the service is looked at before the letter.
             Err(DecodeError::Letter { service, .. }) => {
-                services.rules().admit(service, None).map(|_| ErrorCode::EPROTO)
+                services.rules.admit(service, None).map(|_| ErrorCode::EPROTO)
             }
             Err(DecodeError::Reserved) => Ok(ErrorCode::ENOTSUP),
             Err(_) => Ok(ErrorCode::EPROTO),

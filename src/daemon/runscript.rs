@@ -3,21 +3,24 @@
 use std::ffi::{CStr, CString, OsStr};
 use std::os::fd::BorrowedFd;
 use std::os::unix::ffi::OsStrExt;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
 use nix::errno::Errno;
 
 use crate::base;
-use crate::definition::diagnosis::diagnose;
-use crate::definition::{LOG_SCRIPT, MAIN_SCRIPT};
-use crate::supervisor::{Role, Script};
+use crate::definition::diagnosis::{Defect, diagnose};
+use crate::definition::{DEFAULT_LOG_SCRIPT, Definition, Layout, Logger, has_file};
+use crate::supervisor::{Profile, Role, Script};
 use crate::sys::environment;
-use crate::sys::process::Exit;
-use crate::sys::spawn::{Program, Step, Stream};
+use crate::sys::process::{Exit, Pid};
+use crate::sys::spawn::{Program, Step};
 use crate::text::{SystemError, nearest_second, shown};
 
 const PID_VARIABLE: &str = "PERP_SVPID";
 const UPTIME_VARIABLE: &str = "PERP_SVSECS";
+
+/// Where another suite's logger works.
+const LOG_DIRECTORY: &CStr = c"log";
 
 /// What every script gets: perpd's own environment, less what an outer perpd said to it.
 pub(super) fn environment(base: &Path) -> Vec<&'static CStr> {
@@ -25,43 +28,124 @@ pub(super) fn environment(base: &Path) -> Vec<&'static CStr> {
         let name = environment::name_of(variable);
         [base::VARIABLE, PID_VARIABLE, UPTIME_VARIABLE].iter().any(|ours| name == ours.as_bytes())
     };
-    let base = c_string([base::VARIABLE.as_bytes(), b"=", base.as_os_str().as_bytes()].concat());
-    let base: &CStr = Box::leak(base.into_boxed_c_str());
+    let base = lasting([base::VARIABLE.as_bytes(), b"=", base.as_os_str().as_bytes()].concat());
     environment::variables().filter(|variable| !is_ours(variable)).chain([base]).collect()
 }
 
-/// `pipe` becomes main's stdout, or the logger's stdin.
-pub(super) fn program<'a>(
-    service: &OsStr,
-    role: Role,
-    script: Script,
-    directory: BorrowedFd<'a>,
-    pipe: Option<BorrowedFd<'a>>,
-) -> Program<'a> {
-    let stream = if role == Role::Main { Stream::Stdout } else { Stream::Stdin };
-    let name = c_string(service.as_bytes());
-    let (arguments, variables) = match script {
-        Script::Start => (vec![c_string("start"), name], Vec::new()),
-        Script::Reset(ending) => (
-            [c_string("reset"), name].into_iter().chain(how_it_ended(ending.exit)).collect(),
-            vec![
-                c_string(format!("{PID_VARIABLE}={}", ending.pid)),
-                c_string(format!("{UPTIME_VARIABLE}={}", nearest_second(ending.uptime))),
-            ],
-        ),
-    };
-    Program {
-        path: path(role),
-        arguments,
-        variables,
-        pid_variable: (script == Script::Start).then_some(PID_VARIABLE),
-        directory,
-        redirection: pipe.map(|pipe| (pipe, stream)),
-        announce_detachment: false,
+/// The scripts of the services in one base.
+pub(super) struct Runscripts {
+    /// Absolute, since a service's directory may lie anywhere.
+    default_logger: &'static CStr,
+}
+
+/// Where a script is, and by whose conventions it is called.
+#[derive(Clone, Copy)]
+pub(super) struct Runscript {
+    subdirectory: Option<&'static CStr>,
+    path: &'static CStr,
+    layout: Layout,
+}
+
+impl Runscripts {
+    pub fn new(base: &Path) -> Self {
+        Self { default_logger: lasting(base.join(DEFAULT_LOG_SCRIPT).as_os_str().as_bytes()) }
+    }
+
+    pub fn find(&self, definition: Definition, role: Role, is_reset: bool) -> Runscript {
+        let foreign = if is_reset { c"./finish" } else { c"./run" };
+        let (subdirectory, path, layout) = match (role, definition.layout, definition.logger) {
+            (Role::Main, Layout::Perp, _) => (None, c"./rc.main", Layout::Perp),
+            (Role::Main, Layout::Foreign, _) => (None, foreign, Layout::Foreign),
+            (Role::Check, layout, _) => (None, layout.check(), layout),
+            (Role::Logger, _, Some(Logger::Foreign)) => (Some(LOG_DIRECTORY), foreign, Layout::Foreign),
+            (Role::Logger, _, Some(Logger::Default)) => (None, self.default_logger, Layout::Perp),
+            (Role::Logger, _, Some(Logger::Own) | None) => (None, c"./rc.log", Layout::Perp),
+        };
+        Runscript { subdirectory, path, layout }
     }
 }
 
-fn how_it_ended(exit: Exit) -> Vec<CString> {
+impl Runscript {
+    /// From the service directory.
+    fn location(self) -> PathBuf {
+        let path = |name: &'static CStr| Path::new(OsStr::from_bytes(name.to_bytes()));
+        let script = path(self.path).strip_prefix(".").unwrap_or(path(self.path));
+        self.subdirectory.map_or(Path::new(""), path).join(script)
+    }
+
+    /// Only another suite's `finish` is optional.
+    pub fn is_skipped(self, script: Script, directory: BorrowedFd) -> bool {
+        self.layout == Layout::Foreign
+            && script != Script::Start
+            && !has_file(directory, &c_string(self.location().as_os_str().as_bytes()))
+    }
+
+    /// With no descriptors yet. `main` is the running main, which a check is told of.
+    pub fn program<'a>(
+        self,
+        service: &Profile,
+        role: Role,
+        script: Script,
+        main: Option<Pid>,
+        directory: BorrowedFd<'a>,
+    ) -> Program<'a> {
+        let name = c_string(service.name.as_bytes());
+        let arguments = match (self.layout, script) {
+            (Layout::Perp, Script::Start) if role == Role::Check => vec![name],
+            (Layout::Perp, Script::Start) => vec![c_string("start"), name],
+            (Layout::Perp, Script::Reset(ending)) => {
+                [c_string("reset"), name].into_iter().chain(reset_arguments(ending.exit)).collect()
+            }
+            (Layout::Foreign, Script::Start) => Vec::new(),
+            (Layout::Foreign, Script::Reset(ending)) => finish_arguments(ending.exit),
+        };
+        let is_own_pid = script == Script::Start && role != Role::Check;
+        let variables = match script {
+            Script::Start => {
+                main.filter(|_| !is_own_pid).map(|pid| variable(PID_VARIABLE, pid)).into_iter().collect()
+            }
+            Script::Reset(ending) => {
+                vec![
+                    variable(PID_VARIABLE, ending.pid),
+                    variable(UPTIME_VARIABLE, nearest_second(ending.uptime)),
+                ]
+            }
+        };
+        Program {
+            path: self.path,
+            arguments,
+            withheld: Vec::new(),
+            variables,
+            pid_variables: [is_own_pid.then_some(PID_VARIABLE), None],
+            directory,
+            subdirectory: self.subdirectory,
+            cgroup: None,
+            descriptors: Vec::new(),
+            announce_detachment: false,
+        }
+    }
+
+    pub fn explain(self, directory: BorrowedFd, step: Step, errno: Errno) -> SystemError {
+        let script = self.location();
+        let problem = match step {
+            Step::Cgroup => "cannot join its cgroup".to_owned(),
+            Step::Session => "cannot be given a session".to_owned(),
+            Step::Directory => "cannot be run in its directory".to_owned(),
+            Step::Descriptors => "cannot be given its descriptors".to_owned(),
+            Step::Signals => "cannot be given default signals".to_owned(),
+            Step::Execute => match diagnose(directory, &script, errno) {
+                Some(Defect::Missing) if script == Path::new("rc.main") && has_file(directory, c"run") => {
+                    "is missing, and run was not executable when the service was activated".to_owned()
+                }
+                Some(defect) => defect.to_string(),
+                None => "cannot be executed".to_owned(),
+            },
+        };
+        SystemError::new(format_args!("{} {problem}", shown(&script)), errno)
+    }
+}
+
+fn reset_arguments(exit: Exit) -> Vec<CString> {
     match exit {
         Exit::Code(code) => vec![c_string("exit"), c_string(code.to_string())],
         Exit::Signal(signal) => {
@@ -70,24 +154,22 @@ fn how_it_ended(exit: Exit) -> Vec<CString> {
     }
 }
 
-fn path(role: Role) -> &'static CStr {
-    if role == Role::Main { MAIN_SCRIPT } else { LOG_SCRIPT }
+fn finish_arguments(exit: Exit) -> Vec<CString> {
+    match exit {
+        Exit::Code(code) => vec![c_string(code.to_string()), c_string("0")],
+        Exit::Signal(signal) => vec![c_string("-1"), c_string(signal.0.to_string())],
+    }
 }
 
-pub(super) fn explain(role: Role, directory: BorrowedFd, step: Step, errno: Errno) -> SystemError {
-    let script = Path::new(OsStr::from_bytes(path(role).to_bytes()));
-    let problem = match step {
-        Step::Session => "cannot be given a session".to_owned(),
-        Step::Directory => "cannot be run in the service directory".to_owned(),
-        Step::Descriptors => "cannot be given its descriptors".to_owned(),
-        Step::Signals => "cannot be given default signals".to_owned(),
-        Step::Execute => diagnose(directory, script, errno)
-            .map_or_else(|| "cannot be executed".to_owned(), |defect| defect.to_string()),
-    };
-    SystemError::new(format_args!("{} {problem}", shown(script.file_name().unwrap_or_default())), errno)
+pub(super) fn variable(name: &str, value: impl std::fmt::Display) -> CString {
+    c_string(format!("{name}={value}"))
 }
 
 /// For file names, variables and numbers, none of which can hold a NUL.
 fn c_string(bytes: impl Into<Vec<u8>>) -> CString {
     CString::new(bytes).unwrap_or_default()
+}
+
+fn lasting(bytes: impl Into<Vec<u8>>) -> &'static CStr {
+    Box::leak(c_string(bytes).into_boxed_c_str())
 }

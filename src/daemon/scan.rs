@@ -1,21 +1,34 @@
 //! Reading the base directory, and when to read it next.
 
+use std::ffi::OsStr;
+use std::path::Path;
 use std::time::Duration;
 use std::{fs, io};
 
+use mio::{Registry, Token};
 use nix::errno::Errno;
 
-use super::journal::{Complaint, Journal};
-use super::{RETRY, clock, may_pass};
+use super::journal::{Complaint, Journal, Level};
+use super::watcher::Watcher;
+use super::{RETRY, clock};
 use crate::base;
-use crate::definition::means_absent;
+use crate::definition::{Layout, means_absent};
 use crate::proto::ServiceKey;
 use crate::supervisor::{Entry, Moment, Scan, earliest};
-use crate::text::{Cause, SystemError, shown};
+use crate::sys::may_pass;
+use crate::text::{Cause, Context, SystemError, shell_word, shown};
+
+/// A change is often the first of several, as when a directory is copied into the base.
+const SETTLING: Duration = Duration::from_millis(50);
+
+/// How often the base is scanned where it cannot be watched.
+const INSTEAD_OF_WATCHING: Duration = Duration::from_secs(2);
 
 pub(super) struct Scanner {
     interval: Option<Duration>,
+    watcher: Option<Watcher>,
     next: Option<Moment>,
+    is_first: bool,
     /// Why the last scan was not complete.
     trouble: Option<Errno>,
     complaint: Complaint,
@@ -24,7 +37,34 @@ pub(super) struct Scanner {
 impl Scanner {
     /// The first scan is due at once.
     pub fn new(interval: Option<Duration>) -> Self {
-        Self { interval, next: Some(Moment::ORIGIN), trouble: None, complaint: Complaint::default() }
+        let (next, complaint) = (Some(Moment::ORIGIN), Complaint::default());
+        Self { interval, watcher: None, next, is_first: true, trouble: None, complaint }
+    }
+
+    pub fn watch(&mut self, registry: &Registry, token: Token, journal: &mut Journal) {
+        match Watcher::new(registry, token).context("cannot watch the base, so it is scanned at intervals") {
+            Ok(watcher) => self.watcher = Some(watcher),
+            Err(error) => {
+                journal.record(Level::Warning, format_args!("{error}"));
+                self.interval.get_or_insert(INSTEAD_OF_WATCHING);
+            }
+        }
+    }
+
+    pub fn hear_watcher(&mut self) {
+        if self.watcher.as_ref().is_some_and(Watcher::has_news) {
+            self.scan_within(SETTLING);
+        }
+    }
+
+    /// What was to follow from the last scan has met a shortage.
+    pub fn retry(&mut self, errno: Errno) {
+        self.trouble = Some(errno);
+        self.scan_within(RETRY);
+    }
+
+    fn scan_within(&mut self, delay: Duration) {
+        self.next = earliest([self.next, Some(clock::now() + delay)]);
     }
 
     pub fn deadline(&self) -> Option<Moment> {
@@ -38,11 +78,14 @@ impl Scanner {
     /// `None` if the base could not be read to its end, which must deactivate nothing.
     pub fn scan(&mut self, journal: &mut Journal) -> Option<Scan> {
         let mut trouble = None;
-        let scan = read_base(&mut trouble)
+        let scan = read_base(self.watcher.as_mut(), &mut trouble)
             .inspect_err(|error| trouble = Some(SystemError::new("cannot read the base directory", error)))
             .ok();
         self.trouble = trouble.as_ref().map(|error| error.cause.0);
         self.complaint.update(trouble, journal);
+        if scan.as_ref().is_some_and(|scan| std::mem::take(&mut self.is_first) && scan.active.is_empty()) {
+            explain_idleness(journal);
+        }
 
         let now = clock::now();
         let retry = self.trouble.is_some_and(may_pass).then_some(now + RETRY);
@@ -51,13 +94,26 @@ impl Scanner {
     }
 }
 
-/// Leaves in `trouble` the first entry that could not be examined.
-fn read_base(trouble: &mut Option<SystemError>) -> io::Result<Scan> {
+/// Leaves in `trouble` the first entry that could not be examined or watched.
+fn read_base(mut watcher: Option<&mut Watcher>, trouble: &mut Option<SystemError>) -> io::Result<Scan> {
+    let mut complain = |name: &OsStr, what, cause: Cause| {
+        trouble.get_or_insert_with(|| {
+            SystemError::new(format_args!("{}: cannot be {what}", shown(name)), cause)
+        });
+    };
     let mut scan = Scan::default();
     for entry in fs::read_dir(".")? {
-        let name = entry?.file_name().into_boxed_os_str();
+        let entry = entry?;
+        let name = entry.file_name().into_boxed_os_str();
         if base::is_hidden(&name) {
             continue;
+        }
+        if let Some(watcher) = &mut watcher
+            && entry.file_type().is_ok_and(|kind| kind.is_symlink())
+            && let Err(errno) = watcher.follow(&name)
+            && !means_absent(errno)
+        {
+            complain(&name, "watched", Cause(errno));
         }
         match fs::metadata(&*name).map_err(Cause::from) {
             Ok(entry) if base::is_active(&entry) => {
@@ -66,13 +122,28 @@ fn read_base(trouble: &mut Option<SystemError>) -> io::Result<Scan> {
             Ok(_) => {}
             Err(cause) if means_absent(cause.0) => {}
             Err(cause) => {
-                trouble.get_or_insert_with(|| {
-                    SystemError::new(format_args!("{}: cannot be examined", shown(&name)), cause)
-                });
+                complain(&name, "examined", cause);
                 scan.unreadable.insert(name);
             }
         }
     }
+    watcher.into_iter().for_each(Watcher::scan_ended);
     scan.active.sort_unstable_by(|a, b| a.name.cmp(&b.name));
     Ok(scan)
+}
+
+/// git and most archives drop the sticky bit, and a perpd that then says nothing is a puzzle.
+fn explain_idleness(journal: &mut Journal) {
+    let names = base::visible_names(Path::new(".")).unwrap_or_default();
+    let defined = names.iter().filter(|name| matches!(Layout::of(Path::new(name)), Ok(Some(_))));
+    let Some(example) = defined.min() else { return };
+    let example = String::from_utf8_lossy(&shell_word(example)).into_owned();
+    journal.record(
+        Level::Warning,
+        format_args!(
+            "no service is active, as no directory has the sticky bit; activate one with \
+             \"perpctl A {0}\", or before perpd starts with \"chmod +t {0}\"",
+            shown(&example)
+        ),
+    );
 }

@@ -32,7 +32,7 @@ const PATIENCE_WHEN_FULL: Duration = Duration::from_secs(1);
 /// The same while descriptors are short, when there are few places for the queue to pass through.
 const PATIENCE_WHEN_SHORT: Duration = Duration::from_millis(200);
 
-/// Every token from this one up is the server's.
+/// The server's tokens begin here.
 pub(super) const LISTENER: Token = Token(16);
 const FIRST_CLIENT: usize = LISTENER.0 + 1;
 

@@ -1,67 +1,88 @@
-//! The supervisor joined to the system: its actions are performed, and it is told the results.
+//! The supervisor joined to the system: it is told what happens, a share in each turn of the loop.
+//!
+//! `tasks` performs its actions, and `hearing` brings it what children say.
 
 use std::os::fd::AsFd;
 
-use nix::errno::Errno;
+use mio::Registry;
 
-use super::activation::Activator;
-use super::holdings::Holdings;
-use super::journal::{Journal, Level};
+use super::activation::{Activated, Activator};
+use super::clock;
+use super::configuration::Configurer;
+use super::holdings::Table;
+use super::journal::Journal;
 use super::launcher::Launcher;
 use super::reaper::Reaper;
-use super::{clock, notices, runscript};
-use crate::definition::LogScript;
-use crate::supervisor::{
-    Action, Entry, Moment, Notice, Reach, Role, Scan, Script, ServiceId, Supervisor, Task, earliest,
-};
+use super::runscript::Runscripts;
+use super::switchboard::Switchboard;
+use super::trees::Trees;
+use crate::supervisor::{Action, Configuration, Entry, Moment, Role, Scan, ServiceId, Supervisor, earliest};
 use crate::sys::process::{Exit, Pid};
 use crate::sys::spawn::CANNOT_EXECUTE;
-use crate::text::{Cause, shown};
 
 /// How many exits, and how many deadlines, one turn of the loop takes before clients get theirs.
 const BATCH: usize = 32;
 
 pub(super) struct Services {
-    rules: Supervisor,
-    /// By `ServiceId`.
-    holdings: Vec<Option<Holdings>>,
+    pub(super) rules: Supervisor,
+    pub(super) holdings: Table,
+    pub(super) runscripts: Runscripts,
+    pub(super) launcher: Launcher,
+    pub(super) switchboard: Switchboard,
+    pub(super) trees: Trees,
+    /// Until when a start that lacked descriptors may be about to try again.
+    pub(super) short_until: Moment,
     activator: Activator,
-    launcher: Launcher,
+    configurer: Configurer,
     reaper: Reaper,
 }
 
 impl Services {
-    pub fn new(launcher: Launcher) -> Self {
+    pub fn new(launcher: Launcher, runscripts: Runscripts) -> Self {
         Self {
             rules: Supervisor::default(),
-            holdings: Vec::new(),
-            activator: Activator::default(),
+            holdings: Table::default(),
+            runscripts,
             launcher,
+            switchboard: Switchboard::default(),
+            trees: Trees::default(),
+            short_until: Moment::ORIGIN,
+            activator: Activator::default(),
+            configurer: Configurer::default(),
             reaper: Reaper::default(),
         }
-    }
-
-    pub fn rules(&self) -> &Supervisor {
-        &self.rules
     }
 
     /// Gives the supervisor an event, and does all that follows from it.
     pub fn tell<T>(&mut self, journal: &mut Journal, event: impl FnOnce(&mut Supervisor, Moment) -> T) -> T {
         let answer = event(&mut self.rules, clock::now());
-        self.perform_all(journal);
+        while let Some(action) = self.rules.next_action() {
+            match action {
+                Action::Activate(entry) => self.activate(entry, journal),
+                Action::For(id, task) => self.perform(id, task, journal),
+            }
+        }
         answer
     }
 
-    pub fn scanned(&mut self, scan: Scan, journal: &mut Journal) {
+    /// It fails where some settings could not be read for want of resources.
+    pub fn scanned(&mut self, scan: Scan, journal: &mut Journal) -> nix::Result<()> {
+        self.configurer.read_defaults(journal)?;
         drop(self.activator.take_postponed());
+        let known: Vec<_> = self.rules.active().collect();
         self.tell(journal, |rules, now| rules.scanned(scan, now));
         self.activator.report_postponed(journal);
+        // Only now, or a service whose files have just been deleted would stop without its settings.
+        let outcome = known.into_iter().try_for_each(|id| self.reconfigure(id, journal));
         self.meet_deadlines(journal);
+        outcome
     }
 
-    pub fn shut_down(&mut self, journal: &mut Journal) {
-        drop(self.activator.take_postponed());
-        self.tell(journal, Supervisor::shut_down);
+    /// Whoever orders up a service whose files were bad has probably just mended them.
+    pub fn reread_if_flawed(&mut self, id: ServiceId, journal: &mut Journal) {
+        if self.rules.is_flawed(id) && self.reconfigure(id, journal).is_ok() {
+            self.meet_deadlines(journal);
+        }
     }
 
     pub fn child_ended(&mut self) {
@@ -78,6 +99,9 @@ impl Services {
             let Some((pid, exit)) = self.reaper.next(now, journal) else { break };
             self.exited(pid, exit, journal);
         }
+        for id in self.switchboard.take_awake(now) {
+            self.hear_service(id, journal);
+        }
         if self.activator.deadline().is_some_and(|at| at <= now) {
             self.activator.take_postponed().for_each(|entry| self.activate(entry, journal));
             self.activator.report_postponed(journal);
@@ -86,107 +110,78 @@ impl Services {
         self.launcher.tidy_if_due(now);
     }
 
+    /// To be called before each wait.
+    pub fn watch_channels(&mut self, registry: &Registry) {
+        self.switchboard.watch(registry, |id| Some(&self.holdings.get(id)?.running()?.channels));
+    }
+
     pub fn deadline(&self) -> Option<Moment> {
         let launch = earliest([self.reaper.deadline(), self.rules.next_deadline()]);
         let launch = launch.map(|at| at.max(self.launcher.crowded_until()));
-        earliest([launch, self.activator.deadline(), self.launcher.deadline()])
+        earliest([launch, self.activator.deadline(), self.launcher.deadline(), self.switchboard.deadline()])
     }
 
     pub fn is_short_of_descriptors(&self) -> bool {
-        self.activator.is_short_of_descriptors()
-    }
-
-    /// Logs why children could not execute their scripts.
-    pub fn hear_children(&mut self, journal: &mut Journal) {
-        while let Some((pid, step, errno)) = self.launcher.next_failure() {
-            let Some((id, role)) = self.rules.owner(pid) else { continue };
-            let Some(Some(holdings)) = self.holdings.get(id.index()) else { continue };
-            let error = runscript::explain(role, holdings.directory.as_fd(), step, errno);
-            journal.record(Level::Error, format_args!("{}: {error}", shown(self.rules.name(id))));
-        }
+        self.activator.is_short_of_descriptors() || clock::now() < self.short_until
     }
 
     fn meet_deadlines(&mut self, journal: &mut Journal) {
         for _ in 0..BATCH {
-            if self.launcher.crowded_until() > clock::now() || !self.tell(journal, Supervisor::tick) {
+            let now = clock::now();
+            if self.launcher.crowded_until() > now {
+                return;
+            }
+            // If it is perpd that has been slow, word from the service may be waiting.
+            if let Some(id) = self.rules.most_overdue(now) {
+                self.hear_service(id, journal);
+            }
+            if !self.tell(journal, Supervisor::tick) {
                 return;
             }
         }
     }
 
     fn exited(&mut self, pid: Pid, exit: Exit, journal: &mut Journal) {
+        let owner = self.rules.owner(pid);
         if exit == Exit::Code(CANNOT_EXECUTE) {
             // Its report names it by pid, which is about to be forgotten.
             self.hear_children(journal);
+        }
+        if let Some((id, Role::Main, _)) = owner {
+            self.holdings.get_mut(id).into_iter().for_each(|holdings| holdings.main_ended());
         }
         self.launcher.ended(pid);
         self.tell(journal, |rules, now| rules.exited(pid, exit, now));
     }
 
-    fn perform_all(&mut self, journal: &mut Journal) {
-        while let Some(action) = self.rules.next_action() {
-            match action {
-                Action::Activate(entry) => self.activate(entry, journal),
-                Action::For(id, task) => self.perform(id, task, journal),
-            }
-        }
-    }
-
     fn activate(&mut self, entry: Entry, journal: &mut Journal) {
-        let Some((entry, definition, holdings)) = self.activator.attempt(entry, journal) else { return };
-        let name = shown(&entry.name);
-        journal.record(Level::Info, format_args!("{name}: activated"));
-        if definition.log_script == LogScript::NotExecutable {
-            journal.record(
-                Level::Warning,
-                format_args!("{name}: rc.log is not executable, so there is no logger"),
-            );
+        if self.rules.is_shutting_down() {
+            return;
         }
-        let index = self.rules.activated(entry, definition, clock::now()).index();
-        self.holdings.resize_with(self.holdings.len().max(index + 1), || None);
-        self.holdings[index] = Some(holdings);
+        let Some(activated) = self.activator.attempt(entry, &self.configurer, journal) else { return };
+        let Activated { entry, definition, configuration, mut holdings } = activated;
+        if let (Configuration::Good(settings), false) = (&configuration, definition.flag_down) {
+            // So that connections wait while main does. Its start tries again, and tells of a failure.
+            let _ = holdings.provisions_mut().listeners.provide(&settings.listen, &entry.name);
+        }
+        let now = clock::now();
+        let id = self.rules.activated(entry, definition, now);
+        self.holdings.insert(id, holdings);
+        self.rules.configured(id, configuration, now);
     }
 
-    fn perform(&mut self, id: ServiceId, task: Task, journal: &mut Journal) {
-        let Some(Some(holdings)) = self.holdings.get_mut(id.index()) else { return };
-        let name = self.rules.name(id);
-        match task {
-            Task::Spawn(role, script) => {
-                let outcome = self.spawn(id, role, script);
-                self.rules.spawned(id, role, outcome, clock::now());
-            }
-            Task::Signal(pid, signal, reach) => {
-                let sent = match reach {
-                    Reach::Process => pid.signal(signal),
-                    Reach::Group => pid.signal_group(signal),
-                };
-                if let Err(errno) = sent {
-                    let (name, cause) = (shown(name), Cause(errno));
-                    journal.record(
-                        Level::Error,
-                        format_args!("{name}: cannot send {signal} to pid {pid}: {cause}"),
-                    );
-                }
-            }
-            Task::CloseLogInput => holdings.close_log_input(),
-            Task::MeasureLog => self.rules.log_measured(id, holdings.unread_log(), clock::now()),
-            Task::EmptyLogIfFull => {
-                if let Some(bytes) = holdings.empty_log_if_full() {
-                    notices::record(journal, name, Notice::LogAbandoned { bytes });
-                }
-            }
-            Task::Release => {
-                journal.record(Level::Info, format_args!("{}: deactivated", shown(name)));
-                self.holdings[id.index()] = None;
-                self.rules.released(id);
-            }
-            Task::Report(notice) => notices::record(journal, name, notice),
+    fn reconfigure(&mut self, id: ServiceId, journal: &mut Journal) -> nix::Result<()> {
+        let service = self.rules.profile(id).filter(|service| !service.is_deactivating);
+        let (Some(holdings), Some(service)) = (self.holdings.get_mut(id), service) else { return Ok(()) };
+        let configuration = self.configurer.read(holdings.directory.as_fd(), service.definition.layout)?;
+        self.rules.configured(id, configuration, clock::now());
+        // Another service may be about to take over an address.
+        if let Some(provisions) = holdings.provisions.as_mut().filter(|it| it.running.is_none())
+            && let Some(settings) = self.rules.profile(id).and_then(|service| service.settings)
+        {
+            provisions.listeners.keep_only(&settings.listen);
         }
-    }
-
-    fn spawn(&mut self, id: ServiceId, role: Role, script: Script) -> nix::Result<Pid> {
-        let holdings = self.holdings.get(id.index()).and_then(Option::as_ref).ok_or(Errno::EBADF)?;
-        let (directory, pipe) = (holdings.directory.as_fd(), holdings.pipe_end(role, script));
-        self.launcher.launch(runscript::program(self.rules.name(id), role, script, directory, pipe))
+        self.tell(journal, |_, _| ());
+        Ok(())
     }
 }

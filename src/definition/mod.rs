@@ -1,55 +1,112 @@
 //! A service directory, read into a value.
 
+mod conf;
 pub(crate) mod diagnosis;
+mod foreign;
+pub(crate) mod reading;
+pub(crate) mod settings;
+mod values;
 
 use std::ffi::CStr;
-use std::fs::{self, Metadata};
+use std::fs::{self, File, Metadata};
 use std::io;
+use std::os::fd::BorrowedFd;
 use std::os::unix::fs::MetadataExt;
 use std::path::Path;
 
 use nix::errno::Errno;
+use nix::fcntl::{AtFlags, OFlag, openat};
+use nix::sys::stat::Mode;
+use nix::unistd::{AccessFlags, faccessat};
 
 use crate::text::Cause;
 
-pub(crate) const MAIN_SCRIPT: &CStr = c"./rc.main";
-pub(crate) const LOG_SCRIPT: &CStr = c"./rc.log";
+/// From the base, which is the working directory.
+pub(crate) const DEFAULT_LOG_SCRIPT: &str = ".default/rc.log";
 
 const ANY_EXECUTE_BIT: u32 = 0o111;
 
 /// What a service directory said at activation. The scripts themselves are found at each run.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) struct Definition {
-    pub log_script: LogScript,
+    pub layout: Layout,
+    pub logger: Option<Logger>,
     pub flag_down: bool,
     pub flag_once: bool,
 }
 
+/// Whose names and arguments the scripts have.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum LogScript {
-    Absent,
-    NotExecutable,
-    Executable,
+pub(crate) enum Layout {
+    Perp,
+    /// That of daemontools, runit, s6 and nitro.
+    Foreign,
+}
+
+impl Layout {
+    /// `None` for a directory that defines no service.
+    pub fn of(directory: &Path) -> nix::Result<Option<Self>> {
+        if present(fs::symlink_metadata(directory.join("rc.main")))?.is_some() {
+            return Ok(Some(Self::Perp));
+        }
+        Ok(is_program(&directory.join("run"))?.then_some(Self::Foreign))
+    }
+
+    pub fn check(self) -> &'static CStr {
+        match self {
+            Self::Perp => c"./rc.check",
+            Self::Foreign => c"./check",
+        }
+    }
+}
+
+/// Which script is the logger.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Logger {
+    /// `rc.log`.
+    Own,
+    /// `log/run`.
+    Foreign,
+    /// [`DEFAULT_LOG_SCRIPT`].
+    Default,
 }
 
 impl Definition {
     /// Fails where a file's presence cannot be told: a guess might start what was flagged down.
-    pub fn read(directory: &Path) -> nix::Result<Self> {
-        let look_up = |name| present(fs::metadata(directory.join(name)));
-        let log_script = match present(fs::symlink_metadata(directory.join("rc.log")))? {
-            None => LogScript::Absent,
-            Some(_) if look_up("rc.log")?.is_some_and(|file| is_executable_file(&file)) => {
-                LogScript::Executable
+    ///
+    /// `passed_over` is given each logger's script that is there, but not executable.
+    pub fn read(directory: &Path, mut passed_over: impl FnMut(&'static str)) -> nix::Result<Self> {
+        let layout = Layout::of(directory)?.unwrap_or(Layout::Perp);
+        let is_foreign = layout == Layout::Foreign;
+        let candidates = [
+            (Logger::Foreign, directory, "log/run"),
+            (Logger::Own, directory, "rc.log"),
+            (Logger::Default, Path::new("."), DEFAULT_LOG_SCRIPT),
+        ];
+        let mut logger = None;
+        for (candidate, place, script) in candidates.into_iter().skip(usize::from(!is_foreign)) {
+            let path = place.join(script);
+            let found = match present(fs::symlink_metadata(&path)) {
+                // A directory of logs, or of defaults, may be closed to us.
+                Err(Errno::EACCES) if candidate != Logger::Own => None,
+                found => found?,
+            };
+            match found {
+                None => {}
+                Some(_) if is_program(&path)? => {
+                    logger = Some(candidate);
+                    break;
+                }
+                Some(_) => passed_over(script),
             }
-            Some(_) => LogScript::NotExecutable,
-        };
-        let flag_down = look_up("flag.down")?.is_some();
-        let flag_once = look_up("flag.once")?.is_some();
-        Ok(Self { log_script, flag_down, flag_once })
+        }
+        let exists = |name| present(fs::metadata(directory.join(name))).map(|file| file.is_some());
+        let flag_down = exists("flag.down")? || (is_foreign && exists("down")?);
+        Ok(Self { layout, logger, flag_down, flag_once: exists("flag.once")? })
     }
 
     pub fn has_logger(&self) -> bool {
-        self.log_script == LogScript::Executable
+        self.logger.is_some()
     }
 }
 
@@ -58,12 +115,27 @@ pub(crate) fn means_absent(errno: Errno) -> bool {
     matches!(errno, Errno::ENOENT | Errno::ENOTDIR | Errno::ELOOP | Errno::ENAMETOOLONG)
 }
 
+/// For an optional script. In doubt it is there, so that running it shows what is wrong.
+pub(crate) fn has_file(directory: BorrowedFd, path: &CStr) -> bool {
+    !faccessat(directory, path, AccessFlags::F_OK, AtFlags::empty()).is_err_and(means_absent)
+}
+
+/// For a script whose presence alone changes something, and whose name a directory may have.
+fn has_program(directory: BorrowedFd, path: &CStr) -> bool {
+    let file = openat(directory, path, OFlag::O_PATH | OFlag::O_CLOEXEC, Mode::empty()).map(File::from);
+    file.is_ok_and(|file| file.metadata().is_ok_and(|file| is_executable_file(&file)))
+}
+
 /// It takes the standard library's `stat`, which alone has 64-bit inodes and times on every target.
 fn present(file: io::Result<Metadata>) -> nix::Result<Option<Metadata>> {
     match file.map_err(|error| Cause::from(error).0) {
         Err(errno) if means_absent(errno) => Ok(None),
         file => file.map(Some),
     }
+}
+
+fn is_program(path: &Path) -> nix::Result<bool> {
+    Ok(present(fs::metadata(path))?.is_some_and(|file| is_executable_file(&file)))
 }
 
 fn is_executable_file(file: &Metadata) -> bool {

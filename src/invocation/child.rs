@@ -31,7 +31,7 @@ impl Executable {
             Fork::Child => {
                 let failure = Failure::from(self.execute_afresh(streams));
                 failure.report();
-                std::process::exit(failure.exit() as i32)
+                std::process::exit(failure.exit().code().into())
             }
         }
     }

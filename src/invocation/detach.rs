@@ -46,7 +46,7 @@ impl Caller {
 
     /// The last word counts.
     fn tell(&self, exit: Exit) {
-        let _ = self.0.as_ref().map(|line| send(line, &[exit as u8]));
+        let _ = self.0.as_ref().map(|line| send(line, &[exit.code()]));
     }
 
     pub fn descriptor(&self) -> Option<RawFd> {
@@ -66,12 +66,12 @@ pub(crate) fn run_detached(work: impl FnOnce(&mut Caller) -> Outcome) -> Outcome
     drop(line);
     let mut words = Vec::new();
     news.read_to_end(&mut words).context("cannot hear from the child")?;
-    if words.last() == Some(&(Exit::Success as u8)) {
+    if words.last() == Some(&Exit::Success.code()) {
         return Ok(Exit::Success);
     }
     // Its message should be out before the caller goes on.
     match (words.last(), process::await_exit(child)) {
-        (Some(&code), _) => Ok(if code == Exit::Usage as u8 { Exit::Usage } else { Exit::System }),
+        (Some(&code), _) => Ok(if code == Exit::Usage.code() { Exit::Usage } else { Exit::System }),
         (None, Ok(exit)) => Err(Failure::refusal(format_args!("the child {exit} before it ran the program"))),
         (None, Err(_)) => Err(Failure::refusal("the child ended before it ran the program")),
     }

@@ -1,7 +1,8 @@
-//! What the loggers are made of: lines from stdin, a log directory, and syslog.
+//! What the loggers are made of: lines from stdin, a log directory, a shared stdout, and syslog.
 
 mod archives;
 mod compression;
+pub(crate) mod console;
 pub(crate) mod directory;
 pub(crate) mod input;
 pub(crate) mod lines;

@@ -6,7 +6,7 @@ use std::{io, thread};
 use crate::cli::warn;
 use crate::text::{Context, SystemError, shown};
 
-const RETRY: Duration = Duration::from_millis(500);
+pub(super) const RETRY: Duration = Duration::from_millis(500);
 
 pub(super) struct Trouble<'a> {
     /// For messages: it is the working directory.

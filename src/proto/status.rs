@@ -40,7 +40,7 @@ bitflags! {
         const PAUSED = 8;
         /// It is wanted down.
         const WANT_DOWN = 16;
-        /// The daemon could not fork, and keeps trying.
+        /// The daemon could not fork and keeps trying, or, with a `service.conf`, the service has failed.
         const FAILING = 32;
     }
 }

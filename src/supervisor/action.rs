@@ -1,19 +1,23 @@
 //! What the supervisor asks its host to do.
 
 use std::collections::VecDeque;
+use std::rc::Rc;
 use std::time::Duration;
 
 use nix::errno::Errno;
-use nix::sys::signal::Signal;
 
+use super::state::{Reason, State};
 use super::{Entry, ServiceId};
-use crate::sys::process::{Exit, Pid};
+use crate::definition::settings::Reach;
+use crate::sys::process::{Exit, Pid, SignalNumber};
 
-/// One of a service's two processes.
+/// One of a service's processes.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Role {
     Main,
     Logger,
+    /// It has a start, and no reset.
+    Check,
 }
 
 /// What a runscript is run for.
@@ -31,13 +35,6 @@ pub(crate) struct Ending {
     pub uptime: Duration,
 }
 
-/// Who gets a signal.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum Reach {
-    Process,
-    Group,
-}
-
 /// The host performs actions in order, and gives an action's answer before it takes the next.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub(crate) enum Action {
@@ -47,11 +44,15 @@ pub(crate) enum Action {
     For(ServiceId, Task),
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Debug, PartialEq, Eq)]
 pub(crate) enum Task {
-    /// Run a script, and answer with `spawned`.
+    /// Run a script, and answer with `spawned`; or with `skipped` or `refused`.
     Spawn(Role, Script),
-    Signal(Pid, Signal, Reach),
+    Signal(Pid, SignalNumber, Reach),
+    /// Kill what is left of the group, and of any tree, that this main led.
+    KillLeftovers(Pid),
+    /// See whether that is gone, and answer with `leftovers_found`.
+    SeekLeftovers(Pid),
     /// Close the write end of the log pipe.
     CloseLogInput,
     /// Count the bytes that wait in the log pipe, and answer with `log_measured`.
@@ -61,18 +62,29 @@ pub(crate) enum Task {
     /// Let go of all that is held for the service, and answer with `released`.
     Release,
     Report(Notice),
+    /// Main is now in this state, or is in it for a new obstacle.
+    Changed(State, Reason),
 }
 
 /// Something that happened to a service, for people to read.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Debug, PartialEq, Eq)]
 pub(crate) enum Notice {
     Started(Role, Pid),
     Ended(Role, Ending),
     ResetFailed(Role, Exit),
     CannotFork(Role, Errno),
+    /// Its files are bad in this way, and it goes on with the settings that it has.
+    SettingsKept(Rc<str>),
+    StopTimedOut,
+    ResetTimedOut,
+    LeftoversSurvive,
+    /// Main was essential, so everything stops.
+    EssentialEnded,
     Deactivating,
     LoggerOverstayed,
-    LogAbandoned { bytes: u32 },
+    LogAbandoned {
+        bytes: u32,
+    },
 }
 
 /// Where one service's tasks go.

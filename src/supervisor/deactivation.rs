@@ -6,9 +6,10 @@ use std::time::Duration;
 
 use nix::sys::signal::Signal;
 
-use super::action::{Notice, Reach, Task, Tasks};
+use super::action::{Notice, Task, Tasks};
 use super::moment::Moment;
-use super::process::{Event, Process};
+use super::process::Process;
+use crate::definition::settings::Reach;
 use crate::sys::process::Exit;
 
 /// How long a logger may go without headway, once its input has ended.
@@ -19,6 +20,8 @@ const MOST_FAILURES: u8 = 3;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) enum Deactivation {
+    /// It is a shutdown, and those that need this service stop first. Main runs on, but is not restarted.
+    AwaitingDependents,
     /// Main has been told to stop, and the logger carries on. If main takes long, it may be stuck
     /// on a full pipe, so from `need_logger_at` on even a logger that was ordered down runs.
     StoppingMain { need_logger_at: Option<Moment>, unread_at_last_end: Option<u32>, failures: u8 },
@@ -86,22 +89,38 @@ impl Drain {
 }
 
 impl Deactivation {
+    /// Nothing may stay paused: it could not end, and others may be waiting on it.
     pub fn begin(main: &mut Process, logger: Option<&mut Process>, now: Moment, tasks: &mut Tasks) -> Self {
-        tasks.report(Notice::Deactivating);
-        let need_logger_at = logger.is_some().then_some(now + LOGGER_GRACE);
-        for paused in logger.into_iter().chain([&mut *main]).filter(|process| process.is_paused()) {
+        main.want_down();
+        for paused in logger.into_iter().chain([main]).filter(|process| process.is_paused()) {
             // The pause may have been for the whole group.
-            paused.handle(Event::Signal(Signal::SIGCONT, Reach::Group), now, tasks);
+            paused.signal(Signal::SIGCONT, Reach::Group, now, tasks);
         }
-        main.stop(Reach::Process, now, tasks);
-        Self::StoppingMain { need_logger_at, unread_at_last_end: None, failures: 0 }
+        Self::AwaitingDependents
+    }
+
+    /// `true` the first time, when the caller is to stop main.
+    pub fn proceed(&mut self, has_logger: bool, now: Moment, tasks: &mut Tasks) -> bool {
+        let was_waiting = *self == Self::AwaitingDependents;
+        if was_waiting {
+            tasks.report(Notice::Deactivating);
+            let need_logger_at = has_logger.then_some(now + LOGGER_GRACE);
+            *self = Self::StoppingMain { need_logger_at, unread_at_last_end: None, failures: 0 };
+        }
+        was_waiting
     }
 
     /// Takes each step that is possible now.
-    pub fn advance(&mut self, main: &Process, logger: Option<&mut Process>, now: Moment, tasks: &mut Tasks) {
+    pub fn advance(
+        &mut self,
+        main_is_gone: bool,
+        logger: Option<&mut Process>,
+        now: Moment,
+        tasks: &mut Tasks,
+    ) {
         match (&mut *self, logger) {
-            (Self::StoppingMain { .. }, None) if main.is_finished() => self.release(tasks),
-            (Self::StoppingMain { .. }, Some(logger)) if main.is_finished() => {
+            (Self::StoppingMain { .. }, None) if main_is_gone => self.release(tasks),
+            (Self::StoppingMain { .. }, Some(logger)) if main_is_gone => {
                 tasks.push(Task::CloseLogInput);
                 logger.want_down();
                 self.measure(
@@ -119,7 +138,8 @@ impl Deactivation {
             {
                 self.measure(drain, tasks);
             }
-            (Self::StoppingMain { .. } | Self::Draining(_) | Self::Measuring(_) | Self::Releasing, _) => {}
+            (Self::AwaitingDependents | Self::StoppingMain { .. } | Self::Draining(_), _)
+            | (Self::Measuring(_) | Self::Releasing, _) => {}
         }
     }
 
@@ -152,7 +172,7 @@ impl Deactivation {
                 }
                 self.release(tasks);
             }
-            Self::Draining(_) | Self::Releasing => {}
+            Self::AwaitingDependents | Self::Draining(_) | Self::Releasing => {}
         }
     }
 
@@ -170,7 +190,7 @@ impl Deactivation {
         match self {
             Self::StoppingMain { need_logger_at, .. } => *need_logger_at,
             Self::Draining(drain) => drain.deadline(logger?),
-            Self::Measuring(_) | Self::Releasing => None,
+            Self::AwaitingDependents | Self::Measuring(_) | Self::Releasing => None,
         }
     }
 }

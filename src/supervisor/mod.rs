@@ -5,28 +5,48 @@
 //! ordering of events can be simulated. Only a scan and a shutdown visit every service.
 
 mod action;
+mod admission;
+mod checker;
+mod cycles;
 mod deactivation;
+mod dependencies;
+mod linking;
 mod moment;
+mod policy;
 mod process;
+mod readiness;
+mod restart;
+mod run;
 mod service;
+mod state;
+mod stopping;
 #[cfg(test)]
 mod tests;
+mod watch;
 
 use std::collections::{BTreeSet, HashMap, VecDeque};
 use std::ffi::OsStr;
 use std::hash::{BuildHasherDefault, DefaultHasher};
+use std::rc::Rc;
 
 use slab::Slab;
 
-pub(crate) use action::{Action, Ending, Notice, Reach, Role, Script, Task};
+pub(crate) use action::{Action, Ending, Notice, Role, Script, Task};
+pub(crate) use admission::Obstacle;
 pub(crate) use moment::{Moment, earliest};
-pub(crate) use service::Host;
+pub(crate) use readiness::Announcement;
+pub(crate) use service::{Configuration, Host};
+pub(crate) use state::{Lapse, Reason, State, Trigger};
+pub(crate) use stopping::Leftovers;
 
 use crate::definition::Definition;
+use crate::definition::settings::Settings;
 use crate::lasagna::tain::Tain;
 use crate::proto::{Command, ServiceKey, Status, Target};
 use crate::sys::process::{Exit, Pid};
 use action::Tasks;
+use dependencies::Graph;
+use policy::Policy;
 use process::Event;
 use service::Service;
 
@@ -34,10 +54,14 @@ use service::Service;
 type Map<K, V> = HashMap<K, V, BuildHasherDefault<DefaultHasher>>;
 
 /// A service's place in the table: a small number, reused once the service has been released.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub(crate) struct ServiceId(u32);
 
 impl ServiceId {
+    pub fn from_index(index: usize) -> Self {
+        Self(index as u32)
+    }
+
     pub fn index(self) -> usize {
         self.0 as usize
     }
@@ -74,7 +98,29 @@ pub(crate) struct Supervisor {
     /// Exactly the services' `deadline`s.
     deadlines: BTreeSet<(Moment, ServiceId)>,
     actions: VecDeque<Action>,
+    graph: Graph,
+    /// Names or needs have changed since the graph was built, and the next `tick` builds it anew.
+    graph_is_stale: bool,
+    /// The other names of directories that have several.
+    aliases: Vec<Entry>,
     shutting_down: bool,
+    /// How the essential service ended that brought the shutdown about.
+    last_word: Option<Exit>,
+}
+
+/// What the host needs to know to run a service's scripts.
+#[derive(Clone, Copy)]
+pub(crate) struct Profile<'a> {
+    pub name: &'a OsStr,
+    pub key: ServiceKey,
+    pub definition: Definition,
+    pub is_deactivating: bool,
+    /// `None` stands for the defaults.
+    pub settings: Option<&'a Settings>,
+    /// Another service needs it, so it is to be announced when main's script has been executed.
+    pub is_needed: bool,
+    /// Main's last `STATUS=`.
+    pub status: Option<&'a OsStr>,
 }
 
 /// Events.
@@ -93,14 +139,16 @@ impl Supervisor {
             }
         }
         let mut new = BTreeSet::new();
+        self.aliases.clear();
         for entry in scan.active {
             match self.find_mut(entry.key) {
-                Some(service) if service.seen => {}
-                Some(service) => (service.entry, service.seen) = (entry, true),
+                Some(service) if service.seen && service.entry.name == entry.name => {}
+                Some(service) if !service.seen => (service.entry, service.seen) = (entry, true),
                 None if new.insert(entry.key) => self.actions.push_back(Action::Activate(entry)),
-                None => {}
+                _ => self.aliases.push(entry),
             }
         }
+        self.graph_is_stale |= !self.graph.is_empty();
         // Growing step by step would leave a trail of freed tables.
         self.services.reserve(new.len());
         self.by_key.reserve(new.len());
@@ -111,11 +159,19 @@ impl Supervisor {
     /// Adds a service. Its first start comes with `tick`, so that the host can pace a mass start.
     pub fn activated(&mut self, entry: Entry, definition: Definition, now: Moment) -> ServiceId {
         let service = Service::new(entry, definition, now);
-        let id = ServiceId(self.services.vacant_key() as u32);
+        let id = ServiceId::from_index(self.services.vacant_key());
         self.by_key.insert(service.entry.key, id);
         self.deadlines.extend(service.deadline().map(|deadline| (deadline, id)));
         self.services.insert(service);
+        self.graph_is_stale |= !self.graph.is_empty();
         id
+    }
+
+    /// Gives a service what its files now say. What follows from that comes with `tick` too.
+    pub fn configured(&mut self, id: ServiceId, configuration: Configuration, now: Moment) {
+        let has_needs = matches!(&configuration, Configuration::Good(settings) if !settings.needs.is_empty());
+        self.graph_is_stale |= has_needs || !self.graph.is_empty();
+        self.revise(id, |service, tasks| service.configure(configuration, now, tasks));
     }
 
     pub fn spawned(&mut self, id: ServiceId, role: Role, outcome: nix::Result<Pid>, now: Moment) {
@@ -125,10 +181,40 @@ impl Supervisor {
         self.update(id, now, |service, tasks| service.handle(role, Event::Spawned(outcome), now, tasks));
     }
 
+    /// The service has no script for a reset.
+    pub fn skipped(&mut self, id: ServiceId, role: Role, now: Moment) {
+        self.update(id, now, |service, tasks| service.handle(role, Event::Skipped, now, tasks));
+    }
+
+    /// Main cannot be given what its settings ask for, and so has not been started.
+    pub fn refused(&mut self, id: ServiceId, why: Rc<str>, now: Moment) {
+        self.update(id, now, |service, tasks| {
+            service.with_policy(|policy, _| policy.admission.refusal = Some(why));
+            service.handle(Role::Main, Event::Skipped, now, tasks)
+        });
+    }
+
+    pub fn announced(&mut self, id: ServiceId, announcement: Announcement, now: Moment) {
+        self.update(id, now, |service, tasks| {
+            service.with_policy(|policy, main| policy.hear(main, announcement, now, tasks));
+        });
+    }
+
+    pub fn leftovers_found(&mut self, id: ServiceId, leftovers: Leftovers, now: Moment) {
+        self.update(id, now, |service, tasks| {
+            service.with_policy(|policy, _| policy.leftovers_found(leftovers, now, tasks));
+        });
+    }
+
     /// A process that is no service's, such as an inherited orphan, is ignored.
     pub fn exited(&mut self, pid: Pid, exit: Exit, now: Moment) {
-        if let Some((id, role)) = self.by_pid.remove(&pid) {
+        let Some((id, role)) = self.by_pid.remove(&pid) else { return };
+        let fatal =
             self.update(id, now, |service, tasks| service.handle(role, Event::Exited(exit), now, tasks));
+        if let Some(exit) = fatal.flatten() {
+            self.actions.push_back(Action::For(id, Task::Report(Notice::EssentialEnded)));
+            self.last_word = Some(exit);
+            self.shut_down(now);
         }
     }
 
@@ -148,21 +234,28 @@ impl Supervisor {
         self.update(id, now, |service, tasks| service.log_measured(unread, now, tasks));
     }
 
-    pub fn released(&mut self, id: ServiceId) {
+    pub fn released(&mut self, id: ServiceId, now: Moment) {
         let Some(service) = self.services.try_remove(id.index()) else { return };
         self.by_key.remove(&service.entry.key);
-        if service.seen && !self.shutting_down {
+        if let Some(deadline) = service.deadline() {
+            self.deadlines.remove(&(deadline, id));
+        }
+        let freed = self.graph.remove(id);
+        if self.shutting_down {
+            freed.into_iter().for_each(|id| self.deactivate(id, now));
+        } else if service.seen {
             self.actions.push_back(Action::Activate(service.entry));
         }
     }
 
-    /// Attends to the one service that is most overdue. `false` if none is.
+    /// Attends to the one thing that is most overdue. `false` if nothing is.
     pub fn tick(&mut self, now: Moment) -> bool {
-        let due = self.deadlines.first().copied().filter(|&(deadline, _)| deadline <= now);
-        due.map(|(_, id)| self.update(id, now, |_, _| {})).is_some()
+        self.relink_if_stale(now)
+            || self.most_overdue(now).and_then(|id| self.update(id, now, |_, _| {})).is_some()
     }
 
     pub fn shut_down(&mut self, now: Moment) {
+        self.relink_if_stale(now);
         self.shutting_down = true;
         self.deactivate_where(now, |_| true);
     }
@@ -180,7 +273,41 @@ impl Supervisor {
     }
 
     pub fn next_deadline(&self) -> Option<Moment> {
-        self.deadlines.first().map(|&(deadline, _)| deadline)
+        earliest([self.graph_is_stale.then_some(Moment::ORIGIN), self.deadlines.first().map(|&(at, _)| at)])
+    }
+
+    /// The service that `tick` would attend to.
+    pub fn most_overdue(&self, now: Moment) -> Option<ServiceId> {
+        self.deadlines.first().filter(|&&(deadline, _)| deadline <= now).map(|&(_, id)| id)
+    }
+
+    pub fn last_word(&self) -> Option<Exit> {
+        self.last_word
+    }
+
+    /// The services that are not on their way out.
+    pub fn active(&self) -> impl Iterator<Item = ServiceId> {
+        let active = self.services.iter().filter(|(_, service)| !service.is_deactivating());
+        active.map(|(index, _)| ServiceId::from_index(index))
+    }
+
+    pub fn profile(&self, id: ServiceId) -> Option<Profile<'_>> {
+        let service = self.services.get(id.index())?;
+        let policy = service.policy();
+        Some(Profile {
+            name: &service.entry.name,
+            key: service.entry.key,
+            definition: service.definition,
+            is_deactivating: service.is_deactivating(),
+            settings: policy.map(|policy| &*policy.settings),
+            is_needed: policy.is_some_and(Policy::is_needed),
+            status: policy.and_then(|policy| policy.status.as_deref()),
+        })
+    }
+
+    /// Whether the last reading of its files found them bad.
+    pub fn is_flawed(&self, id: ServiceId) -> bool {
+        self.services.get(id.index()).and_then(Service::policy).is_some_and(|it| it.admission.flaw.is_some())
     }
 
     pub fn is_shutting_down(&self) -> bool {
@@ -199,8 +326,10 @@ impl Supervisor {
         self.by_pid.len()
     }
 
-    pub fn owner(&self, pid: Pid) -> Option<(ServiceId, Role)> {
-        self.by_pid.get(&pid).copied()
+    /// Whose child it is, and whether it is a reset.
+    pub fn owner(&self, pid: Pid) -> Option<(ServiceId, Role, bool)> {
+        let &(id, role) = self.by_pid.get(&pid)?;
+        Some((id, role, self.services.get(id.index())?.is_resetting(role)))
     }
 
     /// Whether the service would take `command`; `None` stands for an unknown one.
@@ -229,20 +358,43 @@ impl Supervisor {
 
     fn deactivate_where(&mut self, now: Moment, unwanted: impl Fn(&Service) -> bool) {
         let leaving = self.services.iter().filter(|(_, service)| unwanted(service));
-        for id in leaving.map(|(index, _)| ServiceId(index as u32)).collect::<Vec<_>>() {
-            self.update(id, now, |service, tasks| service.deactivate(now, tasks));
+        for id in leaving.map(|(index, _)| ServiceId::from_index(index)).collect::<Vec<_>>() {
+            self.deactivate(id, now);
         }
     }
 
-    /// The one way in which a service changes, so that its consequences and its deadline follow.
-    fn update(&mut self, id: ServiceId, now: Moment, change: impl FnOnce(&mut Service, &mut Tasks)) {
-        let Some(service) = self.services.get_mut(id.index()) else { return };
+    fn deactivate(&mut self, id: ServiceId, now: Moment) {
+        let is_held = self.shutting_down && self.graph.is_held(id);
+        self.update(id, now, |service, tasks| service.deactivate(is_held, now, tasks));
+    }
+
+    /// Changes a service, and does what follows from that at once. Its dependents follow with `tick`.
+    fn update<T>(
+        &mut self,
+        id: ServiceId,
+        now: Moment,
+        change: impl FnOnce(&mut Service, &mut Tasks) -> T,
+    ) -> Option<T> {
+        let was_ready = self.is_ready(id);
+        let answer = self.revise(id, |service, tasks| {
+            let answer = change(service, tasks);
+            service.settle(now, tasks);
+            answer
+        });
+        if self.is_ready(id) != was_ready {
+            self.spread_readiness(id, now);
+        }
+        answer
+    }
+
+    /// The one way in which a service changes, so that its deadline follows.
+    fn revise<T>(&mut self, id: ServiceId, change: impl FnOnce(&mut Service, &mut Tasks) -> T) -> Option<T> {
+        let service = self.services.get_mut(id.index())?;
         if let Some(deadline) = service.deadline() {
             self.deadlines.remove(&(deadline, id));
         }
-        let tasks = &mut Tasks { service: id, queue: &mut self.actions };
-        change(service, tasks);
-        service.settle(now, tasks);
+        let answer = change(service, &mut Tasks { service: id, queue: &mut self.actions });
         self.deadlines.extend(service.deadline().map(|deadline| (deadline, id)));
+        Some(answer)
     }
 }

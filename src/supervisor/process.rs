@@ -4,25 +4,24 @@ use std::time::Duration;
 
 use nix::sys::signal::Signal;
 
-use super::action::{Ending, Notice, Reach, Role, Script, Task, Tasks};
+use super::action::{Ending, Notice, Role, Script, Task, Tasks};
 use super::moment::Moment;
+use super::state::{State, Trigger};
+use crate::definition::settings::{RESTART_SPACING, Reach};
 use crate::proto::ProcessFlags;
-use crate::sys::process::{Exit, Pid};
+use crate::sys::process::{Exit, Pid, SignalNumber};
 
-/// The least time from one start to the next.
-const RESTART_SPACING: Duration = Duration::from_secs(1);
-
-const FORK_RETRY: Duration = Duration::from_millis(500);
+pub(super) const FORK_RETRY: Duration = Duration::from_millis(500);
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-enum Phase {
+pub(super) enum Phase {
     /// Nothing runs and no reset is owed.
     Idle,
     /// The host has been asked to run a script, and has yet to say how that went.
     Spawning(Script),
     /// `start` runs.
     Running { pid: Pid, paused: bool },
-    /// `start` has ended and `reset` has yet to begin. This lasts only while forks fail.
+    /// `start` has ended and `reset` has yet to begin. This lasts while forks fail, or a policy holds it.
     ResetOwed(Ending),
     /// `reset` runs.
     Resetting { pid: Pid },
@@ -34,12 +33,15 @@ pub(super) enum Event {
     /// `deadline` has come.
     Due,
     Spawned(nix::Result<Pid>),
+    /// The host has not run the script, and there is no sense in asking again.
+    Skipped,
     Exited(Exit),
-    Signal(Signal, Reach),
+    Signal(SignalNumber, Reach),
 }
 
 #[derive(Clone, Debug)]
 pub(super) struct Process {
+    pub trigger: Trigger,
     role: Role,
     phase: Phase,
     wanted_up: bool,
@@ -59,6 +61,7 @@ impl Process {
     /// A process that has never run, and is wanted down.
     pub fn new(role: Role, now: Moment) -> Self {
         Self {
+            trigger: Trigger::Activation,
             role,
             phase: Phase::Idle,
             wanted_up: false,
@@ -82,6 +85,7 @@ impl Process {
             (Spawning(Script::Start), Event::Spawned(Ok(pid))) => {
                 self.script_began(Script::Start, now);
                 (self.next_start, self.start_owed) = (now + RESTART_SPACING, false);
+                self.trigger = Trigger::Start;
                 tasks.report(Notice::Started(role, pid));
                 Running { pid, paused: false }
             }
@@ -94,14 +98,28 @@ impl Process {
                     tasks.report(Notice::CannotFork(role, errno));
                 }
                 match script {
-                    Script::Start => Idle,
+                    Script::Start => {
+                        self.trigger = Trigger::CannotFork;
+                        Idle
+                    }
                     Script::Reset(ending) => ResetOwed(ending),
                 }
+            }
+            (Spawning(Script::Start), Event::Skipped) => {
+                self.retry_at = None;
+                Idle
+            }
+            (Spawning(reset @ Script::Reset(_)), Event::Skipped) => {
+                self.script_began(reset, now);
+                Idle
             }
 
             (Running { pid, .. }, Event::Exited(exit)) => {
                 let ending = Ending { pid, exit, uptime: now.since(self.since) };
                 self.wanted_up &= !self.once;
+                if !self.trigger.is_stop() {
+                    self.trigger = Trigger::Ended(exit);
+                }
                 tasks.report(Notice::Ended(role, ending));
                 ResetOwed(ending)
             }
@@ -117,7 +135,8 @@ impl Process {
                 tasks.push(Task::Signal(pid, signal, reach));
                 Running { pid, paused: signal == Signal::SIGSTOP || (paused && signal != Signal::SIGCONT) }
             }
-            (Resetting { pid }, Event::Signal(signal @ (Signal::SIGKILL | Signal::SIGCONT), reach)) => {
+            (Resetting { pid }, Event::Signal(signal, reach))
+ if signal == Signal::SIGKILL || signal == Signal::SIGCONT => {
                 tasks.push(Task::Signal(pid, signal, reach));
                 Resetting { pid }
             }
@@ -126,7 +145,7 @@ impl Process {
             (Idle | Spawning(_) | ResetOwed(_) | Resetting { .. }, Event::Signal(..))
             // These do not occur.
             | (Spawning(_) | Running { .. } | Resetting { .. }, Event::Due)
-            | (Idle | Running { .. } | ResetOwed(_) | Resetting { .. }, Event::Spawned(_))
+            | (Idle | Running { .. } | ResetOwed(_) | Resetting { .. }, Event::Spawned(_) | Event::Skipped)
             | (Idle | Spawning(_) | ResetOwed(_), Event::Exited(_)) => self.phase,
         };
     }
@@ -167,8 +186,18 @@ impl Process {
         if self.is_finished() {
             self.next_start = Moment::ORIGIN;
         }
-        self.start_owed |= !self.wanted_up;
+        if !self.wanted_up {
+            (self.start_owed, self.trigger) = (true, Trigger::OrderedUp);
+        }
         self.want_up(once);
+    }
+
+    pub fn set_next_start(&mut self, at: Moment) {
+        self.next_start = at;
+    }
+
+    pub fn start_by(&mut self, latest: Moment) {
+        self.next_start = self.next_start.min(latest);
     }
 
     pub fn want_down(&mut self) {
@@ -178,11 +207,48 @@ impl Process {
         }
     }
 
-    /// Wants it down, and tells it so. CONT lets a paused process see the TERM.
+    /// Wants it down, and tells it so.
     pub fn stop(&mut self, reach: Reach, now: Moment, tasks: &mut Tasks) {
         self.want_down();
-        for signal in [Signal::SIGTERM, Signal::SIGCONT] {
-            self.handle(Event::Signal(signal, reach), now, tasks);
+        self.tell_to_end(Signal::SIGTERM.into(), reach, now, tasks);
+    }
+
+    /// CONT lets a paused process see the signal.
+    pub fn tell_to_end(&mut self, signal: SignalNumber, reach: Reach, now: Moment, tasks: &mut Tasks) {
+        self.handle(Event::Signal(signal, reach), now, tasks);
+        self.signal(Signal::SIGCONT, reach, now, tasks);
+    }
+
+    pub fn signal(&mut self, signal: Signal, reach: Reach, now: Moment, tasks: &mut Tasks) {
+        self.handle(Event::Signal(signal.into(), reach), now, tasks);
+    }
+
+    pub fn phase(&self) -> Phase {
+        self.phase
+    }
+
+    pub fn is_wanted_up(&self) -> bool {
+        self.wanted_up
+    }
+
+    /// It has started, and has been wanted up ever since.
+    pub fn is_in_service(&self) -> bool {
+        let has_started =
+            self.last_script_was_reset || !matches!(self.phase, Phase::Idle | Phase::Spawning(Script::Start));
+        has_started && self.wanted_up && !self.start_owed
+    }
+
+    pub fn state(&self) -> State {
+        match self.phase {
+            Phase::Idle if self.wanted_up => State::Backoff,
+            Phase::Idle => State::Down,
+            Phase::Spawning(Script::Start) => State::Starting,
+            Phase::Running { paused: true, .. } => State::Paused,
+            Phase::Running { .. } if self.wanted_up => State::Up,
+            Phase::Running { .. } => State::Stopping,
+            Phase::Spawning(Script::Reset(_)) | Phase::ResetOwed(_) | Phase::Resetting { .. } => {
+                State::Resetting
+            }
         }
     }
 

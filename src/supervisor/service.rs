@@ -1,15 +1,32 @@
 //! One service: its two processes, the commands that reach them, and its status.
 
+use std::rc::Rc;
+
 use nix::sys::signal::Signal;
 
 use super::Entry;
-use super::action::{Reach, Role, Tasks};
+use super::action::{Notice, Role, Task, Tasks};
+use super::admission::Obstacle;
 use super::deactivation::Deactivation;
 use super::moment::{Moment, earliest};
-use super::process::{Event, Process};
+use super::policy::Policy;
+use super::process::{Event, Phase, Process};
+use super::state::{Reason, State, Trigger};
 use crate::definition::Definition;
+use crate::definition::settings::{Reach, Settings};
 use crate::lasagna::tain::Tain;
 use crate::proto::{Command, Pid, ProcessFlags, ProcessStatus, ServiceFlags, Status, Target};
+use crate::sys::process::Exit;
+
+/// What a service's files come to.
+#[derive(Clone, Debug)]
+pub(crate) enum Configuration {
+    /// perp 2.07's behaviour, which costs nothing.
+    Plain,
+    Good(Rc<Settings>),
+    /// What is wrong with them.
+    Flawed(Rc<str>),
+}
 
 /// What most services lack most of the time is boxed, to keep the table small.
 #[derive(Clone, Debug)]
@@ -17,10 +34,12 @@ pub(super) struct Service {
     pub entry: Entry,
     /// The last scan found it active.
     pub seen: bool,
-    definition: Definition,
+    pub definition: Definition,
+    reported: State,
     activated: Moment,
     main: Process,
     logger: Option<Box<Process>>,
+    policy: Option<Box<Policy>>,
     deactivation: Option<Box<Deactivation>>,
 }
 
@@ -35,27 +54,99 @@ impl Service {
             logger.want_up(false);
             Box::new(logger)
         });
-        Self { entry, seen: true, definition, activated: now, main, logger, deactivation: None }
+        Self {
+            entry,
+            seen: true,
+            definition,
+            reported: State::Down,
+            activated: now,
+            main,
+            logger,
+            policy: None,
+            deactivation: None,
+        }
     }
 
     pub fn is_deactivating(&self) -> bool {
         self.deactivation.is_some()
     }
 
-    fn process(&mut self, role: Role) -> Option<&mut Process> {
-        match role {
-            Role::Main => Some(&mut self.main),
-            Role::Logger => self.logger.as_deref_mut(),
+    pub fn is_resetting(&self, role: Role) -> bool {
+        let process = match role {
+            Role::Main => Some(&self.main),
+            Role::Logger => self.logger.as_deref(),
+            Role::Check => None,
+        };
+        process.is_some_and(|process| process.state() == State::Resetting)
+    }
+
+    pub fn policy(&self) -> Option<&Policy> {
+        self.policy.as_deref()
+    }
+
+    /// For an event that only a service with a policy can meet.
+    pub fn with_policy(&mut self, act: impl FnOnce(&mut Policy, &mut Process)) {
+        if let Some(policy) = &mut self.policy {
+            act(policy, &mut self.main);
         }
     }
 
-    pub fn handle(&mut self, role: Role, event: Event, now: Moment, tasks: &mut Tasks) {
-        let Some(process) = self.process(role) else { return };
-        let logger_ran = role == Role::Logger && process.running_since().is_some();
-        process.handle(event, now, tasks);
-        if let (true, Event::Exited(exit), Some(deactivation)) = (logger_ran, event, &mut self.deactivation) {
-            deactivation.logger_ended(exit, tasks);
+    /// Makes one if need be. What follows from a change to it comes with the next `settle`, which is due.
+    fn revise_policy(&mut self, now: Moment) -> &mut Policy {
+        let policy = self.policy.get_or_insert_with(|| Box::new(Policy::new(&self.main, now)));
+        policy.review_at.get_or_insert(now);
+        policy
+    }
+
+    pub fn configure(&mut self, configuration: Configuration, now: Moment, tasks: &mut Tasks) {
+        // Otherwise the flaw is told of as the reason why it has failed.
+        let carries_on = self.main.is_in_service() || self.main.phase() != Phase::Idle;
+        let settings = match configuration {
+            Configuration::Plain if self.policy.is_none() => return,
+            Configuration::Plain => Rc::default(),
+            Configuration::Good(settings) => settings,
+            Configuration::Flawed(flaw) => {
+                let known = self.revise_policy(now).admission.flaw.replace(Rc::clone(&flaw));
+                if carries_on && known.as_ref() != Some(&flaw) {
+                    tasks.report(Notice::SettingsKept(flaw));
+                }
+                return;
+            }
+        };
+        let policy = self.revise_policy(now);
+        (policy.admission.flaw, policy.admission.refusal) = (None, None);
+        policy.configure(settings);
+    }
+
+    pub fn set_needed(&mut self, is_needed: bool, now: Moment) {
+        if is_needed != self.policy().is_some_and(Policy::is_needed) {
+            self.revise_policy(now);
+            self.with_policy(|policy, main| policy.set_needed(is_needed, main, now));
         }
+    }
+
+    pub fn set_gate(&mut self, gate: Option<Obstacle>, now: Moment) {
+        if self.policy().is_some_and(|policy| policy.admission.gate != gate) {
+            self.revise_policy(now).admission.gate = gate;
+        }
+    }
+
+    /// The answer is how main ended, if perpd is to end with it.
+    pub fn handle(&mut self, role: Role, event: Event, now: Moment, tasks: &mut Tasks) -> Option<Exit> {
+        match (role, &mut self.policy) {
+            (Role::Main, Some(policy)) => return policy.handle(&mut self.main, event, now, tasks),
+            (Role::Main, None) => self.main.handle(event, now, tasks),
+            (Role::Check, policy) => policy.as_mut()?.handle_check(&mut self.main, event, now, tasks),
+            (Role::Logger, _) => {
+                let logger = self.logger.as_mut()?;
+                let was_running = logger.running_since().is_some();
+                logger.handle(event, now, tasks);
+                if let (true, Event::Exited(exit)) = (was_running, event) {
+                    self.deactivation.as_mut()?.logger_ended(exit, tasks);
+                }
+            }
+        }
+        None
     }
 
     pub fn command(&mut self, command: Command, target: Target, now: Moment, tasks: &mut Tasks) {
@@ -67,12 +158,13 @@ impl Service {
         };
         let reach = if target.group { Reach::Group } else { Reach::Process };
         for &role in roles {
-            let Some(process) = self.process(role) else { continue };
-            let mut send = |signal| process.handle(Event::Signal(signal, reach), now, tasks);
+            let mut send = |signal: Signal| {
+                self.handle(role, Event::Signal(signal.into(), reach), now, tasks);
+            };
             match command {
-                Command::Up | Command::UpBoth => process.order_up(false),
-                Command::Once => process.order_up(true),
-                Command::Down | Command::DownBoth => process.stop(reach, now, tasks),
+                Command::Up | Command::UpBoth => self.order_up(role, false, now),
+                Command::Once => self.order_up(role, true, now),
+                Command::Down | Command::DownBoth => self.stop(role, Trigger::OrderedDown, reach, now, tasks),
                 Command::Pause => send(Signal::SIGSTOP),
                 Command::Continue => send(Signal::SIGCONT),
                 Command::Alarm => send(Signal::SIGALRM),
@@ -88,10 +180,39 @@ impl Service {
         }
     }
 
-    pub fn deactivate(&mut self, now: Moment, tasks: &mut Tasks) {
-        if self.deactivation.is_none() {
-            let begun = Deactivation::begin(&mut self.main, self.logger.as_deref_mut(), now, tasks);
-            self.deactivation = Some(Box::new(begun));
+    /// A process that takes orders, and the policy that it is under.
+    fn process(&mut self, role: Role) -> Option<(&mut Process, Option<&mut Policy>)> {
+        match role {
+            Role::Main => Some((&mut self.main, self.policy.as_deref_mut())),
+            Role::Logger => Some((self.logger.as_deref_mut()?, None)),
+            Role::Check => None,
+        }
+    }
+
+    fn order_up(&mut self, role: Role, once: bool, now: Moment) {
+        let Some((process, policy)) = self.process(role) else { return };
+        if let Some(policy) = policy {
+            policy.ordered_up(process, now);
+        }
+        process.order_up(once);
+    }
+
+    fn stop(&mut self, role: Role, trigger: Trigger, reach: Reach, now: Moment, tasks: &mut Tasks) {
+        let Some((process, policy)) = self.process(role) else { return };
+        process.trigger = trigger;
+        match policy {
+            Some(policy) => policy.stop(process, reach, now, tasks),
+            None => process.stop(reach, now, tasks),
+        }
+    }
+
+    /// While it `is_held`, main is left running. It is to be called again when that is over.
+    pub fn deactivate(&mut self, is_held: bool, now: Moment, tasks: &mut Tasks) {
+        let deactivation = self.deactivation.get_or_insert_with(|| {
+            Box::new(Deactivation::begin(&mut self.main, self.logger.as_deref_mut(), now, tasks))
+        });
+        if !is_held && deactivation.proceed(self.logger.is_some(), now, tasks) {
+            self.stop(Role::Main, Trigger::Deactivation, Reach::Process, now, tasks);
         }
     }
 
@@ -103,19 +224,64 @@ impl Service {
 
     /// Does whatever the last event, or the passing of time, has made due. The logger starts first.
     pub fn settle(&mut self, now: Moment, tasks: &mut Tasks) {
+        self.with_policy(|policy, main| policy.advance(main, now, tasks));
+        if self.is_deactivating() {
+            // Nothing is to come after a release.
+            self.report_change(tasks);
+        }
         if let Some(deactivation) = &mut self.deactivation {
-            deactivation.advance(&self.main, self.logger.as_deref_mut(), now, tasks);
+            let is_checking = self.policy.as_deref().is_some_and(Policy::is_checking);
+            deactivation.advance(
+                self.main.is_finished() && !is_checking,
+                self.logger.as_deref_mut(),
+                now,
+                tasks,
+            );
         }
-        for process in self.logger.as_deref_mut().into_iter().chain([&mut self.main]) {
-            process.run_if_due(now, tasks);
+        if let Some(logger) = &mut self.logger {
+            logger.run_if_due(now, tasks);
         }
+        if !self.is_held_back() {
+            self.main.run_if_due(now, tasks);
+        }
+        self.report_change(tasks);
+    }
+
+    fn is_held_back(&self) -> bool {
+        self.policy().is_some_and(|policy| policy.holds_back(&self.main))
+    }
+
+    fn report_change(&mut self, tasks: &mut Tasks) {
+        let (state, reason) = self.condition();
+        // These two last no time, and their outcome is what counts.
+        if matches!(self.main.phase(), Phase::Spawning(_))
+            || reason == Reason::Obstacle(Obstacle::UnknownNeeds)
+        {
+            return;
+        }
+        let has_new_obstacle = self.policy.as_mut().is_some_and(|policy| policy.is_news(&reason));
+        if std::mem::replace(&mut self.reported, state) != state || has_new_obstacle {
+            tasks.push(Task::Changed(state, reason));
+        }
+    }
+
+    fn condition(&self) -> (State, Reason) {
+        let known = self.policy().and_then(|policy| policy.condition(&self.main));
+        // What would keep it from starting no longer matters once it is on its way out.
+        known
+            .filter(|(_, reason)| !self.is_deactivating() || matches!(reason, Reason::After(_)))
+            .unwrap_or((self.main.state(), Reason::After(self.main.trigger)))
     }
 
     /// When `settle` next has something to do.
     pub fn deadline(&self) -> Option<Moment> {
         let logger = self.logger.as_deref();
-        let deactivation = self.deactivation.as_ref().and_then(|deactivation| deactivation.deadline(logger));
-        earliest([self.main.deadline(), logger.and_then(Process::deadline), deactivation])
+        earliest([
+            self.main.deadline().filter(|_| !self.is_held_back()),
+            logger.and_then(Process::deadline),
+            self.policy().and_then(Policy::deadline),
+            self.deactivation.as_ref().and_then(|deactivation| deactivation.deadline(logger)),
+        ])
     }
 
     pub fn status(&self, host: &Host, shutting_down: bool, stamp: impl Fn(Moment) -> Tain) -> Status {
@@ -133,12 +299,23 @@ impl Service {
             since: stamp(process.since()),
             flags: process.flags() | leaving,
         };
+        let mut main = describe(&self.main);
+        main.flags |= match self.condition() {
+            // As a process that ran once.
+            (State::Done, _) => ProcessFlags::IS_ONCE | ProcessFlags::WANT_DOWN,
+            (State::Failed, _) => ProcessFlags::FAILING,
+            _ => ProcessFlags::empty(),
+        };
+        // Clients take the lack of a pid to mean that the reset is over.
+        if let Some(leader) = self.policy().and_then(Policy::swept_leader) {
+            (main.pid, main.flags) = (Some(leader), main.flags | ProcessFlags::IS_RESET);
+        }
         Status {
             daemon_pid: host.pid,
             daemon_since: stamp(host.started),
             since: stamp(self.activated),
             flags,
-            main: describe(&self.main),
+            main,
             log: self.logger.as_deref().map(describe),
         }
     }

@@ -22,6 +22,9 @@ const FIRST_NON_DIGIT: RawFd = 10;
 pub(crate) const STDIN: BorrowedFd<'static> = unsafe { BorrowedFd::borrow_raw(libc::STDIN_FILENO) };
 
 // SAFETY: as for `STDIN`.
+pub(crate) const STDOUT: BorrowedFd<'static> = unsafe { BorrowedFd::borrow_raw(libc::STDOUT_FILENO) };
+
+// SAFETY: as for `STDIN`.
 pub(crate) const STDERR: BorrowedFd<'static> = unsafe { BorrowedFd::borrow_raw(libc::STDERR_FILENO) };
 
 /// The kernel's default ceiling on descriptor numbers, `fs.nr_open`.

@@ -23,7 +23,7 @@ macro_rules! program {
         ) -> ::std::ffi::c_int {
             // SAFETY: these are the C runtime's own arguments to `main`.
             let arguments = unsafe { $crate::programs::arguments(argc, argv) };
-            $crate::programs::$name(arguments) as ::std::ffi::c_int
+            $crate::programs::$name(arguments).code().into()
         }
     };
 }

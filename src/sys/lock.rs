@@ -3,6 +3,7 @@
 //! Such a lock belongs to the process, and ends when it closes *any* descriptor of the file.
 
 use std::fs::File;
+use std::os::fd::AsFd;
 use std::os::unix::fs::FileExt;
 use std::{fmt, io, mem, process};
 
@@ -40,8 +41,12 @@ pub(crate) fn try_lock(file: &File) -> nix::Result<bool> {
 }
 
 /// Takes the write lock, however long that takes.
-pub(crate) fn await_lock(file: &File) -> nix::Result<()> {
+pub(crate) fn await_lock(file: &impl AsFd) -> nix::Result<()> {
     super::uninterrupted(|| fcntl(file, FcntlArg::F_SETLKW(&whole_file(libc::F_WRLCK as _)))).map(drop)
+}
+
+pub(crate) fn unlock(file: &impl AsFd) -> nix::Result<()> {
+    fcntl(file, FcntlArg::F_SETLK(&whole_file(libc::F_UNLCK as _))).map(drop)
 }
 
 /// Makes our pid, and a newline, all that the file holds.

@@ -5,16 +5,20 @@
 #![allow(unsafe_code)]
 
 pub(crate) mod accounts;
+pub(crate) mod cgroup;
 pub(crate) mod descriptors;
 pub(crate) mod entry;
 pub(crate) mod environment;
 pub(crate) mod exec;
 pub(crate) mod limits;
+pub(crate) mod listener;
 pub(crate) mod local_time;
 pub(crate) mod lock;
 pub(crate) mod memory;
+pub(crate) mod notify;
 pub(crate) mod pipe;
 pub(crate) mod process;
+pub(crate) mod procfs;
 pub(crate) mod signals;
 pub(crate) mod socket;
 pub(crate) mod spawn;
@@ -22,11 +26,13 @@ pub(crate) mod stderr;
 
 use std::io;
 
+use nix::errno::Errno;
+
 /// Repeats a call that a signal handler interrupted.
 pub(crate) fn uninterrupted<T>(mut call: impl FnMut() -> nix::Result<T>) -> nix::Result<T> {
     loop {
         match call() {
-            Err(nix::errno::Errno::EINTR) => {}
+            Err(Errno::EINTR) => {}
             result => return result,
         }
     }
@@ -38,4 +44,12 @@ pub(crate) fn unless_absent<T>(result: io::Result<T>) -> io::Result<Option<T>> {
         Err(error) if error.kind() == io::ErrorKind::NotFound => Ok(None),
         result => result.map(Some),
     }
+}
+
+/// Whether a failure is for want of resources, and so may pass by itself.
+pub(crate) fn may_pass(errno: Errno) -> bool {
+    matches!(
+        errno,
+        Errno::EMFILE | Errno::ENFILE | Errno::ENOMEM | Errno::ENOBUFS | Errno::EAGAIN | Errno::EINTR
+    )
 }

@@ -6,8 +6,11 @@ use std::sync::atomic::Ordering::Relaxed;
 use std::{fmt, io};
 
 use nix::errno::Errno;
-use nix::sys::signal::{Signal, kill, killpg};
+use nix::sys::signal::Signal;
+use nix::unistd::getsid;
 use signal_hook_registry::register_sigaction;
+
+use crate::text::decimal;
 
 /// A process id. It is above zero, and stays so as a `pid_t`.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -29,21 +32,42 @@ impl Pid {
         Self::new(number.try_into().ok()?)
     }
 
-    fn to_nix(self) -> nix::unistd::Pid {
-        nix::unistd::Pid::from_raw(self.get().cast_signed())
+    fn raw(self) -> libc::pid_t {
+        self.get().cast_signed()
     }
 
-    pub(crate) fn signal(self, signal: Signal) -> nix::Result<()> {
-        kill(self.to_nix(), signal)
+    pub(crate) fn signal(self, signal: impl Into<SignalNumber>) -> nix::Result<()> {
+        kill(self.raw(), Some(signal.into()))
     }
 
     /// Signals the group that this child leads, or the child alone if it has yet to make it.
-    pub(crate) fn signal_group(self, signal: Signal) -> nix::Result<()> {
-        match killpg(self.to_nix(), signal) {
+    pub(crate) fn signal_group(self, signal: SignalNumber) -> nix::Result<()> {
+        match kill(-self.raw(), Some(signal)) {
             Err(Errno::ESRCH) => self.signal(signal),
             result => result,
         }
     }
+
+    /// Signals what is left of the group that this process led. `None` only asks whether anything is.
+    pub(crate) fn signal_survivors(self, signal: Option<Signal>) -> bool {
+        kill(-self.raw(), signal.map(Into::into)).is_ok()
+    }
+
+    /// ESRCH once it has been collected.
+    pub(crate) fn session(self) -> nix::Result<Option<Self>> {
+        getsid(Some(nix::unistd::Pid::from_raw(self.raw()))).map(|leader| Self::from_raw(leader.as_raw()))
+    }
+}
+
+/// Signals every other process of our PID namespace, but only if this is its first. `None` only
+/// asks whether there are any.
+pub(crate) fn signal_namespace(signal: Option<Signal>) -> bool {
+    std::process::id() == 1 && kill(-1, signal.map(Into::into)).is_ok()
+}
+
+fn kill(target: libc::pid_t, signal: Option<SignalNumber>) -> nix::Result<()> {
+    // SAFETY: the call takes no pointer. nix's wrapper has no real-time signals.
+    Errno::result(unsafe { libc::kill(target, signal.map_or(0, |signal| signal.0.into())) }).map(drop)
 }
 
 impl fmt::Display for Pid {
@@ -63,13 +87,63 @@ pub(crate) enum Exit {
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) struct SignalNumber(pub u8);
 
+impl From<Signal> for SignalNumber {
+    fn from(signal: Signal) -> Self {
+        Self(signal as u8)
+    }
+}
+
+impl PartialEq<Signal> for SignalNumber {
+    fn eq(&self, signal: &Signal) -> bool {
+        *self == Self::from(*signal)
+    }
+}
+
+impl fmt::Display for SignalNumber {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match Signal::try_from(i32::from(self.0)) {
+            Ok(signal) => signal.fmt(f),
+            Err(_) => write!(f, "signal {}", self.0),
+        }
+    }
+}
+
 impl SignalNumber {
+    /// A number, a name in any case with or without `SIG`, or the like of `RTMIN+3`.
+    pub fn named(word: &str) -> Option<Self> {
+        let word = word.to_ascii_uppercase();
+        let name = word.strip_prefix("SIG").unwrap_or(&word);
+        let offset = |rest: &str, sign| match rest {
+            "" => Some(0),
+            _ => decimal::<u8>(rest.strip_prefix(sign)?.as_ref()).map(i32::from),
+        };
+        let number = match (name.strip_prefix("RTMIN"), name.strip_prefix("RTMAX")) {
+            (Some(rest), _) => libc::SIGRTMIN() + offset(rest, '+')?,
+            (_, Some(rest)) => {
+                Some(libc::SIGRTMAX() - offset(rest, '-')?).filter(|&it| it >= libc::SIGRTMIN())?
+            }
+            _ => decimal(word.as_ref())
+                .or_else(|| Some(format!("SIG{name}").parse::<Signal>().ok()? as i32))?,
+        };
+        (1..=libc::SIGRTMAX()).contains(&number).then_some(Self(number as u8))
+    }
+
     /// The name that a reset script is given.
     pub fn name(self) -> &'static str {
         match Signal::try_from(i32::from(self.0)).map(Signal::as_str) {
             // perp 2.07 has no name for this one, which the kernel never sends.
             Ok("SIGSTKFLT") | Err(_) => "SIGUNKNOWN",
             Ok(name) => name,
+        }
+    }
+}
+
+impl Exit {
+    /// As a shell reports it.
+    pub fn status(self) -> u8 {
+        match self {
+            Self::Code(code) => code,
+            Self::Signal(signal) => signal.0.saturating_add(128),
         }
     }
 }
@@ -120,7 +194,7 @@ pub(crate) fn await_exit(child: Pid) -> nix::Result<Exit> {
 }
 
 fn collect(child: Option<Pid>, flags: libc::c_int) -> nix::Result<Option<(Pid, Exit)>> {
-    let which = child.map_or(-1, |pid| pid.get().cast_signed());
+    let which = child.map_or(-1, Pid::raw);
     loop {
         let mut status = 0;
         // SAFETY: `status` outlives the call. nix's wrapper is not used because it fails on a

@@ -13,7 +13,7 @@ use nix::sys::stat::{Mode, umask};
 
 use super::{descriptors, uninterrupted};
 
-fn stream_socket(flags: SockFlag) -> nix::Result<OwnedFd> {
+pub(super) fn stream_socket(flags: SockFlag) -> nix::Result<OwnedFd> {
     socket::socket(AddressFamily::Unix, SockType::Stream, flags | SockFlag::SOCK_CLOEXEC, None)
 }
 

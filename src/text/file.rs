@@ -15,7 +15,7 @@ use super::{Cause, shown};
 use crate::sys::descriptors::{STDIN, is_ready};
 
 /// Well above what the kernel lets a program be given, and soon reached on an endless file.
-const MOST_MEBIBYTES: u64 = 16;
+const MOST_BYTES: u64 = 16 << 20;
 
 /// Where text comes from.
 #[derive(Clone, Copy)]
@@ -28,6 +28,10 @@ impl<'a> Source<'a> {
     /// A path, or `-` for stdin.
     pub fn from_operand(operand: &'a OsStr) -> Self {
         if operand == "-" { Self::Stdin } else { Self::Path(Path::new(operand)) }
+    }
+
+    pub fn unreadable(self, cause: impl fmt::Display) -> Malformed {
+        Malformed(format!("cannot read {self}: {cause}"))
     }
 }
 
@@ -60,21 +64,34 @@ pub(crate) struct TextFile<'a> {
 #[derive(Clone, Copy)]
 pub(crate) struct Line<'a> {
     pub text: &'a [u8],
+    pub number: usize,
     source: Source<'a>,
-    number: usize,
 }
 
 impl<'a> TextFile<'a> {
     pub fn read(source: Source<'a>) -> Result<Self, Malformed> {
-        let problem = |cause: &dyn fmt::Display| Malformed(format!("cannot read {source}: {cause}"));
-        let bytes = match source {
-            Source::Stdin => read_to_end(STDIN),
-            Source::Path(path) => File::open(path).and_then(|file| read_to_end(file.as_fd())),
-        };
-        let mut content = bytes.map_err(|error| problem(&Cause::from(error)))?;
-        if content.len() as u64 > MOST_MEBIBYTES << 20 {
-            return Err(problem(&format_args!("it is larger than {MOST_MEBIBYTES} MiB")));
+        match source {
+            Source::Stdin => Self::from_open(source, STDIN, MOST_BYTES),
+            Source::Path(path) => {
+                let file = File::open(path).map_err(|error| source.unreadable(Cause::from(error)))?;
+                Self::from_open(source, file, MOST_BYTES)
+            }
         }
+    }
+
+    /// Reading stops just past `most_bytes`, which is a whole number of KiB.
+    pub fn from_open(source: Source<'a>, file: impl AsFd, most_bytes: u64) -> Result<Self, Malformed> {
+        let mut content = Vec::new();
+        let read = Waiting(file.as_fd()).take(most_bytes + 1).read_to_end(&mut content);
+        if read.map_err(|error| source.unreadable(Cause::from(error)))? as u64 > most_bytes {
+            let (size, unit) =
+                if most_bytes < 1 << 20 { (most_bytes >> 10, "KiB") } else { (most_bytes >> 20, "MiB") };
+            return Err(source.unreadable(format_args!("it is larger than {size} {unit}")));
+        }
+        Self::decode(source, content)
+    }
+
+    pub fn decode(source: Source<'a>, mut content: Vec<u8>) -> Result<Self, Malformed> {
         match &content[..] {
             [0xef, 0xbb, 0xbf, ..] => drop(content.drain(..3)),
             [0xff, 0xfe, units @ ..] => content = from_utf16(source, units, u16::from_le_bytes)?,
@@ -146,13 +163,6 @@ fn from_utf16(source: Source, bytes: &[u8], unit: fn([u8; 2]) -> u16) -> Result<
         })?);
     }
     Ok(text.into_bytes())
-}
-
-/// It stops just past the size limit.
-fn read_to_end(fd: BorrowedFd) -> io::Result<Vec<u8>> {
-    let mut bytes = Vec::new();
-    Waiting(fd).take((MOST_MEBIBYTES << 20) + 1).read_to_end(&mut bytes)?;
-    Ok(bytes)
 }
 
 /// Waits for input even on a descriptor that someone has made non-blocking.

@@ -1,10 +1,13 @@
-//! Text for people and from people: files, names, numbers and system errors.
+//! Text for people and from people: files, names, numbers, durations and system errors.
 
 mod cause;
+pub(crate) mod duration;
 mod escape;
 pub(crate) mod file;
+mod nearest;
 mod number;
 
 pub(crate) use cause::{Cause, Context, SystemError};
 pub(crate) use escape::{printable, shell_word, shown};
+pub(crate) use nearest::nearest;
 pub(crate) use number::{decimal, nearest_second};

@@ -44,8 +44,10 @@ impl ProcessView {
     }
 
     pub fn should_be_up(&self) -> bool {
+        // It is wanted down only because perpd has given up on it.
+        let has_failed = self.flags.contains(ProcessFlags::FAILING | ProcessFlags::IS_RESET);
         self.state == Shown::Young
-            || (self.state == Shown::Down && !self.flags.contains(ProcessFlags::WANT_DOWN))
+            || (self.state == Shown::Down && (has_failed || !self.flags.contains(ProcessFlags::WANT_DOWN)))
     }
 
     pub fn should_be_down(&self) -> bool {

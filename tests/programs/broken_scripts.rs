@@ -64,7 +64,6 @@ fn it_counts_as_exit_111_and_is_retried_until_it_works() {
 
 /// A lease on the script makes `execve` block, as a hung mount would.
 #[test]
-#[ignore = "needs perl"]
 fn a_script_that_hangs_in_exec_holds_up_no_other() {
     const HOLD_LEASE: &str =
         r#"$SIG{IO} = "IGNORE"; $| = 1; open F, shift; print fcntl(F, 1024, 1) ? "held\n" : "$!\n"; <STDIN>"#;

@@ -1,30 +1,46 @@
 //! Kernels that lack a system call, and containers that deny it.
 
+use std::process::Command;
 use std::thread;
 
 use seccompiler::{
     BpfProgram, SeccompAction, SeccompCmpArgLen, SeccompCmpOp, SeccompCondition, SeccompFilter, SeccompRule,
 };
 
-use crate::support::{Base, Daemon, SLEEP, procfs};
+use crate::support::{Base, Daemon, SLEEP, procfs, until};
 
-/// Runs a service through its whole life under a perpd to which `call` fails.
-fn supervise_without(call: libc::c_long, when: Vec<SeccompRule>, errno: i32) {
+/// A perpd to which `call` fails.
+fn start_without<'a>(
+    base: &'a Base,
+    command: &mut Command,
+    call: libc::c_long,
+    when: Vec<SeccompRule>,
+    errno: i32,
+) -> Daemon<'a> {
     let architecture = std::env::consts::ARCH.try_into().unwrap();
     let denied = SeccompAction::Errno(errno as u32);
     let filter = SeccompFilter::new([(call, when)].into(), SeccompAction::Allow, denied, architecture);
     let filter = BpfProgram::try_from(filter.unwrap()).unwrap();
-
-    let base = Base::new();
-    let web = base.service("web", "").main("echo hello; exec sleep 600", "echo bye").logged();
-    base.service("broken", SLEEP).write("rc.main", "", 0o644);
     // A filter lasts as long as its thread, and passes to the processes that the thread starts.
     let start = || {
         seccompiler::apply_filter(&filter).unwrap();
-        Daemon::from(&base, &mut base.perpd_after("exec 7</dev/zero"))
+        Daemon::from(base, command)
     };
-    let mut perpd = thread::scope(|scope| scope.spawn(start).join().unwrap());
+    thread::scope(|scope| scope.spawn(start).join().unwrap())
+}
 
+/// Runs services through their whole lives under such a perpd.
+fn supervise_without(call: libc::c_long, when: Vec<SeccompRule>, errno: i32) {
+    let base = Base::new();
+    let web = base.service("web", "").main("echo hello; exec sleep 600", "echo bye").logged();
+    base.service("broken", SLEEP).write("rc.main", "", 0o644);
+    let conf = "needs = web\nlisten = unix:a unix:b\nready = fd:6";
+    let equipped = base.service("equipped", &format!("echo >&6; {SLEEP}")).conf(conf);
+    let mut perpd = start_without(&base, &mut base.perpd_after("exec 7</dev/zero"), call, when, errno);
+
+    perpd.await_log("equipped: up");
+    let pid = perpd.await_sleep(&equipped);
+    until(|| procfs::descriptors(pid).into_keys().eq([0, 1, 2, 3, 4, 6]));
     let pid = perpd.await_sleep(&web);
     assert_eq!(procfs::status(pid, "Seccomp"), "2");
     procfs::await_only_standard_descriptors(pid);
@@ -61,4 +77,15 @@ fn without_statx() {
     for errno in [libc::ENOSYS, libc::EPERM] {
         supervise_without(libc::SYS_statx, Vec::new(), errno);
     }
+}
+
+#[test]
+fn without_inotify_a_watched_base_is_scanned_at_intervals() {
+    let base = Base::new();
+    let web = base.service("web", SLEEP).inactive();
+    let call = libc::SYS_inotify_init1;
+    let perpd = start_without(&base, base.tool("perpd").arg("--watch"), call, Vec::new(), libc::ENOSYS);
+    web.set_active(true);
+    perpd.await_sleep(&web);
+    perpd.await_log("cannot watch the base, so it is scanned at intervals");
 }

@@ -5,7 +5,7 @@ use std::io::Write;
 use nix::sys::signal::Signal;
 use perp::proto::ProcessFlags;
 
-use crate::support::{Base, Daemon, Ran, SLEEP, assert_contains, procfs, until, wire};
+use crate::support::{Base, Daemon, Ran, SLEEP, Stray, assert_contains, procfs, until, wire};
 
 fn soft_limit(perpd: &Daemon, name: &str) -> String {
     let limits = procfs::file(perpd.pid(), "limits");
@@ -141,4 +141,19 @@ fn scripts_still_run_after_the_hard_descriptor_limit_is_lowered() {
     assert_eq!(Ran::of(base.unprivileged("prlimit").args(lower)).code, 0);
     perpd.order(&web, 'k');
     assert_eq!(web.await_lines("limits", 2), ["100", "100"]);
+}
+
+#[test]
+fn a_start_that_lacks_descriptors_for_its_settings_is_retried() {
+    let base = Base::new();
+    let web = base.service("web", SLEEP).conf("ready = notify\nlisten = unix:socket");
+    base.give_away();
+    let perpd = Daemon::from(&base, &mut base.unprivileged_tool("perpd"));
+    let (usual, main) = (soft_limit(&perpd, "Max open files"), Stray(perpd.await_sleep(&web)));
+    set_soft_limit(&base, &perpd, "nofile", "3");
+    main.signal(Signal::SIGKILL);
+    main.await_end();
+    perpd.await_log("web: cannot fork for main, will keep trying: Too many open files (EMFILE)");
+    set_soft_limit(&base, &perpd, "nofile", &usual);
+    assert_eq!(web.await_lines("calls", 3)[2], "start web");
 }

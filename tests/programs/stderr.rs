@@ -38,6 +38,8 @@ fn lines_that_do_not_fit_the_backlog_are_counted_and_reported_later() {
     const ROUNDS: usize = 200;
     let base = Base::new();
     let web = base.service("w".repeat(255), SLEEP).with("flag.down").inactive();
+    // Or perpd would begin by saying that none is active.
+    base.service("other", SLEEP).with("flag.down");
     let (perpd, reader) = with_full_stderr(&base);
     for active in [true, false].repeat(ROUNDS) {
         web.set_active(active);

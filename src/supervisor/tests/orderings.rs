@@ -1,26 +1,51 @@
-//! Random orderings of events. `World` holds each action to the rules; these tests add what must
+//! Random orderings of events. `host` holds each action to the rules; these tests add what must
 //! be true in the end.
 
 use std::time::Duration;
 
-use nix::sys::signal::Signal;
+use nix::sys::signal::Signal::{SIGKILL, SIGTERM, SIGUSR1};
 use proptest::prelude::*;
 use proptest::sample::{Index, select};
 use proptest::test_runner::RngSeed;
 
-use super::world::{Dir, LOGGED, PLAIN, World};
-use crate::definition::Definition;
+use super::world::{Dir, LOGGED, PLAIN, World, conf};
+use crate::definition::{Definition, Layout};
 use crate::proto::{Command, ProcessFlags, ServiceFlags, Target};
-use crate::supervisor::{Role, Script, Supervisor};
+use crate::supervisor::{
+    Announcement, Configuration, Leftovers, Obstacle, Reason, Role, Script, State, Supervisor,
+};
 use crate::sys::process::{Exit, Pid, SignalNumber};
 
-const DIRS: usize = 3;
+const DIRS: usize = 4;
+
+const ANNOUNCEMENTS: [Announcement; 4] =
+    [Announcement::Executed, Announcement::Newline, Announcement::Ready, Announcement::Alive];
+
+/// A `service.conf` may have one line from each of these.
+const LINES: [&[&str]; 12] = [
+    &["ready = notify", "ready = fd:5", "ready = check", "ready = exit"],
+    &["ready-timeout = 2s"],
+    &["check-interval = 700ms\ncheck-timeout = 900ms\ncheck-failures = 2"],
+    &["watchdog = 1500ms"],
+    &["restart = always", "restart = on-failure", "restart = never"],
+    &["restart-delay = 0", "restart-delay = 200ms..3s", "restart-delay = 2s"],
+    &["restart-limit = 2/5s"],
+    &["stop-signal = USR1"],
+    &["stop-timeout = 0", "stop-timeout = 800ms"],
+    &["reset-timeout = 600ms"],
+    &["kill = group", "kill = tree"],
+    &["listen = unix:socket"],
+];
 
 #[derive(Clone, Debug)]
 enum Step {
     SetSticky(Dir, bool),
     Command(Dir, Command, Target),
     End(Index, Exit),
+    Announce(Dir, Announcement),
+    Rewrite(Dir, Configuration),
+    SetLeftovers(Leftovers),
+    AddressesAreTaken(bool),
     OrphanEnds,
     Wait(u64),
     /// Time passes while the host is busy, so deadlines are missed.
@@ -30,34 +55,58 @@ enum Step {
     ShutDown,
 }
 
-fn definitions() -> impl Strategy<Value = Vec<Definition>> {
-    let flag = || prop::bool::weighted(0.2);
-    let one = (select(&[PLAIN, LOGGED, LOGGED][..]), flag(), flag())
-        .prop_map(|(definition, flag_down, flag_once)| Definition { flag_down, flag_once, ..definition });
-    prop::collection::vec(one, DIRS)
+/// Most needs are on lower numbers, so that there are chains as well as cycles. One number is no service's.
+fn files(dir: usize, may_be_essential: bool) -> impl Strategy<Value = Configuration> {
+    let lines = LINES.map(|choices| prop::option::weighted(0.25, select(choices)));
+    let needs: [_; DIRS + 1] =
+        std::array::from_fn(|need| prop::bool::weighted(if need < dir { 0.45 } else { 0.03 }));
+    let good = (lines, needs, prop::bool::weighted(0.05)).prop_map(move |(lines, needs, is_essential)| {
+        let needs: Vec<_> = (0..=DIRS).filter(|&need| needs[need]).map(|need| need.to_string()).collect();
+        let lines: Vec<_> = lines.into_iter().flatten().collect();
+        let essential = is_essential && may_be_essential;
+        conf(&format!("needs = {}\nessential = {essential}\n{}", needs.join(" "), lines.join("\n")))
+    });
+    prop_oneof![6 => Just(Configuration::Plain), 15 => good, 1 => Just(Configuration::Flawed("a flaw".into()))]
 }
 
-fn steps(shutdown_weight: u32) -> impl Strategy<Value = Vec<Step>> {
+type Base = [(Definition, Configuration); DIRS];
+
+fn bases(may_shut_down: bool) -> impl Strategy<Value = Base> {
+    let flag = || prop::bool::weighted(0.15);
+    let kinds = [PLAIN, LOGGED, LOGGED, Definition { layout: Layout::Foreign, ..LOGGED }];
+    std::array::from_fn(|dir| {
+        let definition = (select(kinds.to_vec()), flag(), flag())
+            .prop_map(|(definition, flag_down, flag_once)| Definition { flag_down, flag_once, ..definition });
+        (definition, files(dir, may_shut_down))
+    })
+}
+
+fn steps(may_shut_down: bool) -> impl Strategy<Value = Vec<Step>> {
     let dir = || (0..DIRS).prop_map(Dir);
     let command = select(&b"uuuoddUDpckth"[..]).prop_map(|letter| Command::from_letter(letter).unwrap());
     let target = any::<(bool, bool)>().prop_map(|(logger, group)| Target { logger, group });
     let exit = select(&[Exit::Code(0), Exit::Code(111), Exit::Signal(SignalNumber(9))][..]);
     let step = prop_oneof![
-        20 => (dir(), prop::bool::weighted(0.6)).prop_map(|(dir, sticky)| Step::SetSticky(dir, sticky)),
+        15 => (dir(), prop::bool::weighted(0.7)).prop_map(|(dir, sticky)| Step::SetSticky(dir, sticky)),
         50 => (dir(), command, target).prop_map(|(dir, command, target)| Step::Command(dir, command, target)),
         90 => (any::<Index>(), exit).prop_map(|(which, exit)| Step::End(which, exit)),
+        70 => (dir(), select(ANNOUNCEMENTS.to_vec())).prop_map(|(dir, word)| Step::Announce(dir, word)),
+        2 => dir().prop_map(|dir| Step::Announce(dir, Announcement::Ailing)),
+        8 => dir().prop_flat_map(move |dir| files(dir.0, may_shut_down).prop_map(move |it| Step::Rewrite(dir, it))),
+        5 => select(&[Leftovers::Gone, Leftovers::Perhaps, Leftovers::Alive][..]).prop_map(Step::SetLeftovers),
+        4 => any::<bool>().prop_map(Step::AddressesAreTaken),
         2 => Just(Step::OrphanEnds),
-        30 => (0..1500_u64).prop_map(Step::Wait),
+        45 => (0..1500_u64).prop_map(Step::Wait),
         10 => (0..3000_u64).prop_map(Step::Lag),
         10 => prop::bool::weighted(0.3).prop_map(Step::ForksFail),
         15 => (dir(), 0..5_u32).prop_map(|(dir, bytes)| Step::SetUnread(dir, bytes)),
-        shutdown_weight => Just(Step::ShutDown),
+        1 => Just(if may_shut_down { Step::ShutDown } else { Step::Wait(0) }),
     ];
     prop::collection::vec(step, 0..150)
 }
 
-fn play(definitions: &[Definition], steps: Vec<Step>) -> World {
-    let mut world = World::start(definitions);
+fn play(base: Base, steps: Vec<Step>) -> World {
+    let mut world = World::of(base.into());
     for step in steps {
         match step {
             Step::SetSticky(dir, sticky) => world.set_sticky(dir, sticky),
@@ -66,6 +115,10 @@ fn play(definitions: &[Definition], steps: Vec<Step>) -> World {
             Step::End(which, exit) => {
                 world.end(*which.get(&world.running.keys().copied().collect::<Vec<_>>()), exit);
             }
+            Step::Announce(dir, announcement) => world.announce(dir, announcement),
+            Step::Rewrite(dir, files) => world.rewrite(dir, files),
+            Step::SetLeftovers(leftovers) => world.leftovers = leftovers,
+            Step::AddressesAreTaken(taken) => world.addresses_are_taken = taken,
             Step::OrphanEnds => {
                 world.tell(|rules, now| rules.exited(Pid::new(1).unwrap(), Exit::Code(0), now));
             }
@@ -79,30 +132,44 @@ fn play(definitions: &[Definition], steps: Vec<Step>) -> World {
     world
 }
 
-/// A calm minute: forks work, resets end, and a start ends when it is told to and not before.
+/// A calm minute: forks work, services say all that they should, checks pass and resets end. A start
+/// ends when it is told to, or is a one-shot, and not before.
 fn settle(world: &mut World) {
     world.forks_fail = false;
     for _ in 0..120 {
         world.wait(500);
+        for dir in world.dirs() {
+            if world.pid(dir, Role::Main).is_some() && world.state(dir) == State::Starting {
+                ANNOUNCEMENTS.into_iter().for_each(|announcement| world.announce(dir, announcement));
+            } else if world.is_watched(dir) {
+                world.announce(dir, Announcement::Alive);
+            }
+        }
         for (pid, process) in world.running.clone() {
-            if process.script != Script::Start || process.signals.contains(&Signal::SIGTERM) {
+            let is_told = process
+                .signals
+                .iter()
+                .any(|&signal| [SIGTERM, SIGUSR1, SIGKILL].iter().any(|it| signal == *it));
+            let is_brief = process.script != Script::Start || process.role == Role::Check;
+            if is_told || is_brief || (process.role == Role::Main && world.is_one_shot(process.dir)) {
                 world.end(pid, Exit::Code(0));
             }
         }
     }
+    world.wait(0);
 }
 
 proptest! {
     #![proptest_config(ProptestConfig {
-        cases: 500,
+        cases: std::env::var("ORDERINGS").map_or(400, |count| count.parse().unwrap()),
         rng_seed: RngSeed::Fixed(207),
         failure_persistence: None,
         ..ProptestConfig::default()
     })]
 
     #[test]
-    fn a_shutdown_completes(definitions in definitions(), steps in steps(1)) {
-        let mut world = play(&definitions, steps);
+    fn a_shutdown_completes(base in bases(true), steps in steps(true)) {
+        let mut world = play(base, steps);
         world.tell(Supervisor::shut_down);
         settle(&mut world);
         prop_assert!(world.rules.is_finished());
@@ -111,17 +178,25 @@ proptest! {
     }
 
     #[test]
-    fn what_is_wanted_comes_about_and_then_nothing_is_due(definitions in definitions(), steps in steps(0)) {
-        let mut world = play(&definitions, steps);
+    fn what_is_wanted_comes_about_and_then_nothing_is_due(base in bases(false), steps in steps(false)) {
+        let mut world = play(base, steps);
         settle(&mut world);
-        prop_assert_eq!(world.rules.next_deadline(), None);
+        prop_assert!(world.rules.next_deadline().is_none() || world.dirs().any(|dir| world.is_watched(dir)));
         for dir in world.dirs() {
             prop_assert_eq!(world.status(dir).is_some(), world.sticky[dir.0]);
             let Some(status) = world.status(dir) else { continue };
             prop_assert!(!status.flags.intersects(ServiceFlags::CULL | ServiceFlags::CYCLE));
-            for (role, process) in [(Role::Main, Some(status.main)), (Role::Logger, status.log)] {
-                let wanted_up = process.is_some_and(|process| !process.flags.contains(ProcessFlags::WANT_DOWN));
-                prop_assert_eq!(world.pid(dir, role).is_some(), wanted_up);
+            let logger_is_wanted = status.log.is_some_and(|log| !log.flags.contains(ProcessFlags::WANT_DOWN));
+            prop_assert_eq!(world.pid(dir, Role::Logger).is_some(), logger_is_wanted);
+            let (state, reason) = world.condition(dir);
+            prop_assert_eq!(world.pid(dir, Role::Main).is_some(), matches!(state, State::Up | State::Paused));
+            match (state, reason) {
+                (State::Down | State::Done, _) => prop_assert!(status.main.flags.contains(ProcessFlags::WANT_DOWN)),
+                (State::Up, _) => prop_assert!(!status.main.flags.contains(ProcessFlags::WANT_DOWN)),
+                (State::Waiting, _) => prop_assert!(!world.has_its_needs(dir) && !world.leads_to(dir, dir)),
+                (State::Failed, Reason::Obstacle(Obstacle::Cycle(_))) => prop_assert!(world.leads_to(dir, dir)),
+                (State::Failed, _) => prop_assert!(status.main.flags.contains(ProcessFlags::FAILING)),
+                (state, _) => prop_assert_eq!(state, State::Paused),
             }
         }
     }

@@ -148,7 +148,7 @@ fn the_logger_gets_two_seconds_from_the_end_of_mains_reset() {
     world.finish(A, Main);
     assert!(!world.pipe_is_open(A));
     world.wait(1999);
-    assert_eq!(world.signals(A, Logger), []);
+    assert!(world.signals(A, Logger).is_empty());
     world.wait(1);
     assert_eq!(world.signals(A, Logger), [SIGTERM, SIGCONT]);
 }
@@ -162,7 +162,7 @@ fn a_slow_logger_is_waited_for_while_it_makes_headway() {
     for unread in [20, 10, 0] {
         world.set_unread(A, unread);
         world.wait(2000);
-        assert_eq!(world.signals(A, Logger), []);
+        assert!(world.signals(A, Logger).is_empty());
     }
     world.wait(2000);
     assert_eq!(world.signals(A, Logger), [SIGTERM, SIGCONT]);
@@ -269,7 +269,7 @@ fn a_service_keeps_its_name_for_as_long_as_that_leads_to_it() {
     assert_eq!(world.name(A), "web");
     scan_finding(&mut world, &["alias"], &[]);
     assert_eq!(world.name(A), "alias");
-    assert_eq!((world.starts(A, Main), world.signals(A, Main)), (1, &[][..]));
+    assert_eq!((world.starts(A, Main), world.signals(A, Main).len()), (1, 0));
 }
 
 #[test]

@@ -1,30 +1,36 @@
-//! A host that performs the supervisor's actions on paper, and panics at one that breaks a rule.
+//! A made-up system on a made-up clock: what a test does to it, and sees of it.
 
 use std::collections::BTreeMap;
 use std::ffi::OsStr;
+use std::rc::Rc;
 use std::time::Duration;
 
-use nix::errno::Errno;
-use nix::sys::signal::Signal;
-
-use crate::definition::{Definition, LogScript};
+use super::host::{Held, Running};
+use crate::definition::settings::{Ready, Settings};
+use crate::definition::{Definition, Layout, Logger};
 use crate::lasagna::tain::Tain;
 use crate::proto::{Command, ProcessFlags, ServiceKey, Status, Target};
 use crate::supervisor::{
-    Action, Ending, Entry, Host, Moment, Notice, Refusal, Role, Scan, Script, ServiceId, Supervisor, Task,
+    Action, Announcement, Configuration, Entry, Host, Leftovers, Moment, Notice, Reason, Refusal, Role, Scan,
+    Script, State, Supervisor,
 };
-use crate::sys::process::{Exit, Pid};
+use crate::sys::process::{Exit, Pid, SignalNumber};
 
 pub const PLAIN: Definition =
-    Definition { log_script: LogScript::Absent, flag_down: false, flag_once: false };
-pub const LOGGED: Definition = Definition { log_script: LogScript::Executable, ..PLAIN };
+    Definition { layout: Layout::Perp, logger: None, flag_down: false, flag_once: false };
+pub const LOGGED: Definition = Definition { logger: Some(Logger::Own), ..PLAIN };
+
+/// The settings of a `service.conf` with these lines. A service's name is its number.
+pub fn conf(text: &str) -> Configuration {
+    Configuration::Good(Rc::new(Settings::from_text(text)))
+}
 
 /// A service directory's place in the base.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub struct Dir(pub usize);
 
 impl Dir {
-    fn key(self) -> ServiceKey {
+    pub fn key(self) -> ServiceKey {
         ServiceKey { device: 1, inode: self.0 as u64 }
     }
 
@@ -33,58 +39,57 @@ impl Dir {
     }
 }
 
-/// A script that runs.
-#[derive(Clone, Debug)]
-pub struct Running {
-    pub dir: Dir,
-    pub role: Role,
-    pub script: Script,
-    pub signals: Vec<Signal>,
-    began: Moment,
-}
-
-/// What the rules allow a main process or a logger next.
-#[derive(Default)]
-struct Ledger {
-    reset_owed: Option<Ending>,
-    no_start_before: Option<Moment>,
-    starts: usize,
-}
-
-/// An activated service.
-struct Held {
-    id: ServiceId,
-    ledgers: [Ledger; 2],
-    pipe_is_open: bool,
-    unread: u32,
-}
-
 pub struct World {
     pub rules: Supervisor,
     pub now: Moment,
     pub sticky: Vec<bool>,
     pub forks_fail: bool,
+    /// What the host finds after it has killed a group or a tree.
+    pub leftovers: Leftovers,
+    /// Set while the host cannot bind anything.
+    pub addresses_are_taken: bool,
     pub running: BTreeMap<Pid, Running>,
     pub notices: Vec<Notice>,
-    definitions: Vec<Definition>,
-    held: BTreeMap<Dir, Held>,
-    last_pid: u32,
+    pub(super) definitions: Vec<Definition>,
+    pub(super) files: Vec<Configuration>,
+    pub(super) held: BTreeMap<Dir, Held>,
+    /// The settings of those that a shutdown has released.
+    pub(super) departed: BTreeMap<Dir, Rc<Settings>>,
+    pub(super) last_pid: u32,
+    /// The signals in hand are an operator's own, and no stop.
+    pub(super) is_relaying: bool,
 }
 
 /// What a test does.
 impl World {
     /// A base in which every directory is active, after the first scan and the first starts.
     pub fn start(definitions: &[Definition]) -> Self {
+        Self::of(definitions.iter().map(|&definition| (definition, Configuration::Plain)).collect())
+    }
+
+    /// The same, for services with these `service.conf`s.
+    pub fn with(files: &[&str]) -> Self {
+        let file = |text: &&str| if text.is_empty() { Configuration::Plain } else { conf(text) };
+        Self::of(files.iter().map(|text| (PLAIN, file(text))).collect())
+    }
+
+    pub fn of(services: Vec<(Definition, Configuration)>) -> Self {
+        let (definitions, files): (Vec<_>, _) = services.into_iter().unzip();
         let mut world = Self {
             rules: Supervisor::default(),
             now: Moment::ORIGIN + Duration::from_secs(100),
             sticky: vec![true; definitions.len()],
             forks_fail: false,
+            leftovers: Leftovers::Gone,
+            addresses_are_taken: false,
             running: BTreeMap::new(),
             notices: Vec::new(),
-            definitions: definitions.to_vec(),
+            definitions,
+            files,
             held: BTreeMap::new(),
+            departed: BTreeMap::new(),
             last_pid: 1,
+            is_relaying: false,
         };
         world.scan();
         world.wait(0);
@@ -99,6 +104,7 @@ impl World {
                 Action::For(id, task) => self.perform(id, task),
             }
         }
+        self.is_relaying = false;
         self.check_statuses();
         answer
     }
@@ -107,6 +113,30 @@ impl World {
         let active = self.dirs().filter(|dir| self.sticky[dir.0]).map(|dir| dir.named(&dir.0.to_string()));
         let scan = Scan { active: active.collect(), ..Scan::default() };
         self.tell(|rules, now| rules.scanned(scan, now));
+        for id in self.rules.active().collect::<Vec<_>>() {
+            self.configure(self.dir_of(id));
+        }
+        self.tell(|_, _| ());
+    }
+
+    /// Changes a service's files, and scans.
+    pub fn rewrite(&mut self, dir: Dir, files: Configuration) {
+        self.files[dir.0] = files;
+        self.scan();
+    }
+
+    /// Has a running main say something.
+    pub fn announce(&mut self, dir: Dir, announcement: Announcement) {
+        let Some(held) = self.held.get_mut(&dir) else { return };
+        let (Some(terms), id) = (&held.terms, held.id) else { return };
+        held.is_ready |= !held.is_stopped
+            && match terms.ready {
+                Ready::Started => announcement == Announcement::Executed,
+                Ready::Notify => announcement == Announcement::Ready,
+                Ready::Descriptor(_) => announcement == Announcement::Newline,
+                Ready::Check | Ready::Exit => false,
+            };
+        self.tell(|rules, now| rules.announced(id, announcement, now));
     }
 
     pub fn set_sticky(&mut self, dir: Dir, sticky: bool) {
@@ -128,14 +158,12 @@ impl World {
                 self.ledger(dir, role).no_start_before = None;
             }
         }
+        self.is_relaying = command == Command::Terminate;
         self.tell(|rules, now| rules.command(dir.key(), command, target, now))
     }
 
     pub fn end(&mut self, pid: Pid, exit: Exit) {
-        let Running { dir, role, script, began, .. } = self.running.remove(&pid).unwrap();
-        if script == Script::Start {
-            self.ledger(dir, role).reset_owed = Some(Ending { pid, exit, uptime: self.now.since(began) });
-        }
+        self.note_end(pid, exit);
         self.tell(|rules, now| rules.exited(pid, exit, now));
     }
 
@@ -144,10 +172,16 @@ impl World {
         self.end(self.pid(dir, role).unwrap(), Exit::Code(0));
     }
 
+    /// Ends main in this way, and then its reset.
+    pub fn crash(&mut self, dir: Dir, exit: Exit) {
+        self.end(self.pid(dir, Role::Main).unwrap(), exit);
+        self.finish(dir, Role::Main);
+    }
+
     /// Lets time pass, meeting each deadline on the way.
     pub fn wait(&mut self, milliseconds: u64) {
         let end = self.now + Duration::from_millis(milliseconds);
-        for _ in 0..10_000 {
+        for _ in 0..100_000 {
             let Some(deadline) = self.rules.next_deadline().filter(|&deadline| deadline <= end) else {
                 self.now = end;
                 return;
@@ -182,12 +216,37 @@ impl World {
         self.running.iter().find(|(_, it)| (it.dir, it.role) == (dir, role)).map(|(&pid, _)| pid)
     }
 
-    pub fn signals(&self, dir: Dir, role: Role) -> &[Signal] {
+    pub fn signals(&self, dir: Dir, role: Role) -> &[SignalNumber] {
         &self.running[&self.pid(dir, role).unwrap()].signals
     }
 
     pub fn starts(&self, dir: Dir, role: Role) -> usize {
         self.held[&dir].ledgers[role as usize].starts
+    }
+
+    /// Main's state and its reason, as last reported.
+    pub fn condition(&self, dir: Dir) -> (State, Reason) {
+        self.held[&dir].condition.clone()
+    }
+
+    pub fn state(&self, dir: Dir) -> State {
+        self.condition(dir).0
+    }
+
+    /// A reset, or a start that has been signalled.
+    pub fn next_to_end(&self) -> Option<Pid> {
+        let is_ending = |it: &Running| it.script != Script::Start || !it.signals.is_empty();
+        self.running.iter().rfind(|(_, it)| is_ending(it)).map(|(&pid, _)| pid)
+    }
+
+    pub fn is_one_shot(&self, dir: Dir) -> bool {
+        self.held[&dir].terms.as_ref().is_some_and(|terms| terms.ready == Ready::Exit)
+    }
+
+    /// Whether main runs under settings that keep perpd awake.
+    pub fn is_watched(&self, dir: Dir) -> bool {
+        let terms = self.held.get(&dir).and_then(|held| held.terms.as_ref());
+        terms.is_some_and(|terms| terms.watchdog.is_some() || terms.health_interval().is_some())
     }
 
     pub fn name(&self, dir: Dir) -> &OsStr {
@@ -200,99 +259,5 @@ impl World {
 
     pub fn pipe_is_open(&self, dir: Dir) -> bool {
         self.held[&dir].pipe_is_open
-    }
-}
-
-/// The host, and the rules.
-impl World {
-    fn ledger(&mut self, dir: Dir, role: Role) -> &mut Ledger {
-        &mut self.held.get_mut(&dir).unwrap().ledgers[role as usize]
-    }
-
-    fn activate(&mut self, entry: Entry) {
-        assert!(!self.rules.is_shutting_down(), "activated during a shutdown");
-        let dir = Dir(entry.key.inode as usize);
-        let id = self.rules.activated(entry, self.definitions[dir.0], self.now);
-        let held = Held { id, ledgers: Default::default(), pipe_is_open: true, unread: 0 };
-        assert!(self.held.insert(dir, held).is_none(), "activated twice");
-    }
-
-    fn perform(&mut self, id: ServiceId, task: Task) {
-        let (&dir, _) = self.held.iter().find(|(_, held)| held.id == id).expect("a task after the release");
-        match task {
-            Task::Spawn(role, script) => {
-                let outcome = self.spawn(dir, role, script);
-                self.rules.spawned(id, role, outcome, self.now);
-            }
-            Task::Signal(pid, signal, _) => {
-                let process = self.running.get_mut(&pid).expect("signalled a pid that may be anyone's");
-                assert_eq!(process.dir, dir);
-                let reaches_reset = matches!(signal, Signal::SIGKILL | Signal::SIGCONT);
-                assert!(process.script == Script::Start || reaches_reset, "{signal} to a reset");
-                process.signals.push(signal);
-            }
-            Task::CloseLogInput => {
-                self.assert_at_rest(dir, Role::Main);
-                self.held.get_mut(&dir).unwrap().pipe_is_open = false;
-            }
-            Task::MeasureLog => self.rules.log_measured(id, self.held[&dir].unread, self.now),
-            Task::EmptyLogIfFull => {
-                assert!(self.pipe_is_open(dir), "only a main that may be stuck is worth losing lines for");
-                self.set_unread(dir, 0);
-            }
-            Task::Release => {
-                self.assert_at_rest(dir, Role::Main);
-                self.assert_at_rest(dir, Role::Logger);
-                let bytes = self.held.remove(&dir).unwrap().unread;
-                if bytes > 0 && self.definitions[dir.0].has_logger() {
-                    assert_eq!(self.notices.last(), Some(&Notice::LogAbandoned { bytes }), "a silent loss");
-                }
-                self.rules.released(id);
-            }
-            Task::Report(notice) => self.notices.push(notice),
-        }
-    }
-
-    fn spawn(&mut self, dir: Dir, role: Role, script: Script) -> nix::Result<Pid> {
-        assert_eq!(self.pid(dir, role), None, "two at once");
-        assert!(role == Role::Logger || self.pipe_is_open(dir), "main ran without its pipe");
-        let (now, forks_fail) = (self.now, self.forks_fail);
-        let ledger = self.ledger(dir, role);
-        assert_eq!(
-            script,
-            ledger.reset_owed.map_or(Script::Start, Script::Reset),
-            "one reset for each start"
-        );
-        if forks_fail {
-            return Err(Errno::EAGAIN);
-        }
-        ledger.reset_owed = None;
-        if script == Script::Start {
-            assert!(ledger.no_start_before.is_none_or(|earliest| earliest <= now), "restarted too soon");
-            ledger.no_start_before = Some(now + Duration::from_secs(1));
-            ledger.starts += 1;
-        }
-        self.last_pid += 1;
-        let pid = Pid::new(self.last_pid).unwrap();
-        self.running.insert(pid, Running { dir, role, script, signals: Vec::new(), began: now });
-        Ok(pid)
-    }
-
-    fn assert_at_rest(&mut self, dir: Dir, role: Role) {
-        assert_eq!(self.pid(dir, role), None, "{role:?} still runs");
-        assert_eq!(self.ledger(dir, role).reset_owed, None, "{role:?} is owed a reset");
-    }
-
-    fn check_statuses(&self) {
-        for dir in self.dirs() {
-            let status = self.status(dir);
-            assert_eq!(status.is_some(), self.held.contains_key(&dir));
-            assert_eq!(status.and_then(|status| status.main.pid), self.pid(dir, Role::Main));
-            assert_eq!(status.and_then(|status| status.log?.pid), self.pid(dir, Role::Logger));
-        }
-        for process in self.running.values() {
-            let flags = self.flags(process.dir, process.role);
-            assert_eq!(flags.contains(ProcessFlags::IS_RESET), process.script != Script::Start);
-        }
     }
 }

@@ -5,7 +5,7 @@
 
 use std::cell::Cell;
 use std::ffi::{CStr, CString, c_char, c_int, c_long, c_ulong};
-use std::os::fd::{AsRawFd, RawFd};
+use std::os::fd::{AsFd, AsRawFd, RawFd};
 use std::os::unix::net::UnixDatagram;
 use std::rc::Rc;
 use std::sync::atomic::{AtomicU32, Ordering};
@@ -13,8 +13,9 @@ use std::{iter, ptr};
 
 use super::raw::call;
 use super::report::{Report, Step};
-use super::{CANNOT_EXECUTE, Program, Sharing};
+use super::{CANNOT_EXECUTE, PID_VARIABLES, Place, Program, Sharing};
 use crate::sys::descriptors::{FIRST_NON_STANDARD, FileLimit};
+use crate::sys::environment::name_of;
 
 /// The size of the kernel's signal set, which is not that of the C library's.
 const SIGNAL_SET_BYTES: usize = if cfg!(any(target_arch = "mips", target_arch = "mips64")) { 16 } else { 8 };
@@ -40,13 +41,17 @@ pub(super) struct Plan {
     sharing: Sharing,
     path: &'static CStr,
     argv: Vec<*const c_char>,
-    /// Its last place but one is for the pid's variable, and null till then.
+    /// It ends in a null, and before that are more: places for the pid's variables.
     envp: Vec<Cell<*const c_char>>,
     /// What those two point into.
     _strings: [Vec<CString>; 2],
-    pid_variable: Option<&'static str>,
+    pid_variables: [Option<&'static str>; PID_VARIABLES],
     directory: RawFd,
-    redirection: Option<(RawFd, RawFd)>,
+    subdirectory: Option<&'static CStr>,
+    cgroup: Option<CString>,
+    /// Those that stay open, in rising order, with the report line among them. The child may move them.
+    descriptors: Vec<(Cell<RawFd>, Place)>,
+    report_line: Cell<RawFd>,
     announce_detachment: bool,
     /// The kernel zeroes this when the child lets go of its parent's memory.
     in_use: AtomicU32,
@@ -58,16 +63,30 @@ impl Plan {
     pub fn new(program: Program, inheritance: Rc<Inheritance>, sharing: Sharing) -> Self {
         let arguments = program.arguments.iter().map(|argument| argument.as_ptr());
         let added = program.variables.iter().map(CString::as_c_str);
-        let variables = inheritance.environment.iter().copied().chain(added).map(CStr::as_ptr);
+        let is_kept =
+            |variable: &&CStr| !program.withheld.iter().any(|name| name.as_bytes() == name_of(variable));
+        let variables =
+            inheritance.environment.iter().copied().filter(is_kept).chain(added).map(CStr::as_ptr);
+        let mut envp =
+            Vec::with_capacity(inheritance.environment.len() + program.variables.len() + PID_VARIABLES + 1);
+        envp.extend(variables.chain([ptr::null(); PID_VARIABLES + 1]).map(Cell::new));
+
+        let line = (inheritance.report_line.as_fd(), Place::UntilExecuted);
+        let given = program.descriptors.iter().chain([&line]);
+        let mut descriptors: Vec<_> = given.map(|(fd, place)| (Cell::new(fd.as_raw_fd()), *place)).collect();
+        descriptors.sort_unstable_by_key(|(fd, _)| fd.get());
         Self {
             sharing,
             path: program.path,
             argv: iter::once(program.path.as_ptr()).chain(arguments).chain([ptr::null()]).collect(),
-            envp: variables.chain([ptr::null(); 2]).map(Cell::new).collect(),
+            envp,
             _strings: [program.arguments, program.variables],
-            pid_variable: program.pid_variable,
+            pid_variables: program.pid_variables,
             directory: program.directory.as_raw_fd(),
-            redirection: program.redirection.map(|(fd, stream)| (fd.as_raw_fd(), stream as RawFd)),
+            subdirectory: program.subdirectory,
+            cgroup: program.cgroup,
+            descriptors,
+            report_line: Cell::new(inheritance.report_line.as_raw_fd()),
             announce_detachment: program.announce_detachment,
             in_use: AtomicU32::new(1),
             inheritance,
@@ -97,35 +116,62 @@ impl Plan {
     fn prepare(&self, pid: usize) -> Result<(), Failure> {
         plain(libc::SYS_setsid, []).map_err(|errno| (Step::Session, errno))?;
         plain(libc::SYS_fchdir, [self.directory]).map_err(|errno| (Step::Directory, errno))?;
-        self.arrange_descriptors(pid).map_err(|errno| (Step::Descriptors, errno))?;
+        self.detach(pid).map_err(|errno| (Step::Descriptors, errno))?;
+        if let Some(Err(errno)) = self.cgroup.as_deref().map(join_cgroup) {
+            self.report(pid, Some((Step::Cgroup, errno)));
+        }
+        if let Some(path) = self.subdirectory {
+            // SAFETY: the path is a C string that outlives the call.
+            unsafe { call(libc::SYS_chdir, [path.as_ptr() as usize]) }
+                .map_err(|errno| (Step::Directory, errno))?;
+        }
+        self.place_descriptors().map_err(|errno| (Step::Descriptors, errno))?;
         self.restore_limit();
         self.restore_signals().map_err(|errno| (Step::Signals, errno))
     }
 
-    /// Leaves 0, 1 and 2, and others only where they close on `execve`.
-    fn arrange_descriptors(&self, pid: usize) -> Result<(), i32> {
-        let line = self.inheritance.report_line.as_raw_fd();
+    /// Leaves a table of its own, with 0, 1 and 2, and others only where they close on `execve`.
+    fn detach(&self, pid: usize) -> Result<(), i32> {
         let shared = self.sharing != Sharing::Nothing;
-        if shared {
+        if let (true, Some((highest, _))) = (shared, self.descriptors.last()) {
             // The kernel unshares first, and copies only what is to stay open.
-            let highest = self.redirection.map_or(line, |(fd, _)| fd.max(line));
-            plain(
-                libc::SYS_close_range,
-                [highest.saturating_add(1), RawFd::MAX, libc::CLOSE_RANGE_UNSHARE as c_int],
-            )?;
+            let flags = libc::CLOSE_RANGE_UNSHARE as c_int;
+            plain(libc::SYS_close_range, [highest.get().saturating_add(1), RawFd::MAX, flags])?;
         }
         if self.announce_detachment {
             self.report(pid, None);
         }
-        if let Some((fd, stream)) = self.redirection {
-            // An earlier process may have left it non-blocking, which would cost this one its output.
-            plain(libc::SYS_fcntl, [fd, libc::F_SETFL, 0])?;
-            plain(libc::SYS_dup3, [fd, stream, 0])?;
+        let mut first = FIRST_NON_STANDARD;
+        for kept in self.descriptors.iter().map(|(fd, _)| fd.get()).filter(|_| shared) {
+            if first < kept {
+                plain(libc::SYS_close_range, [first, kept.saturating_sub(1), 0])?;
+            }
+            first = kept.saturating_add(1);
         }
-        // The line is the second of a pair, so the first range is not empty.
-        if shared {
-            plain(libc::SYS_close_range, [FIRST_NON_STANDARD, line.saturating_sub(1), 0])?;
-            plain(libc::SYS_close_range, [line.saturating_add(1), RawFd::MAX, 0])?;
+        Ok(())
+    }
+
+    fn place_descriptors(&self) -> Result<(), i32> {
+        let moves = || {
+            self.descriptors.iter().filter_map(|(fd, place)| match place {
+                Place::Number(number) => Some((fd.get(), *number)),
+                Place::UntilExecuted => None,
+            })
+        };
+        // Any that stands where another is to go steps aside first.
+        let above = moves().map(|(_, number)| number.saturating_add(1)).max().unwrap_or(0);
+        for (fd, _) in &self.descriptors {
+            if moves().any(|(_, number)| number == fd.get()) {
+                let copy = plain(libc::SYS_fcntl, [fd.get(), libc::F_DUPFD_CLOEXEC, above])? as RawFd;
+                if fd.replace(copy) == self.report_line.get() {
+                    self.report_line.set(copy);
+                }
+            }
+        }
+        for (fd, number) in moves() {
+            // An earlier process may have left it non-blocking, which this one would not expect.
+            plain(libc::SYS_fcntl, [fd, libc::F_SETFL, 0])?;
+            plain(libc::SYS_dup3, [fd, number, 0])?;
         }
         Ok(())
     }
@@ -160,9 +206,10 @@ impl Plan {
     }
 
     fn execute(&self, pid: usize) -> Failure {
-        let mut variable = [0; PID_VARIABLE_LEN];
-        if let (Some(name), [.., place, _]) = (self.pid_variable, &self.envp[..]) {
-            place.set(write_variable(&mut variable, name, pid));
+        let mut variables = [[0; PID_VARIABLE_LEN]; PID_VARIABLES];
+        let places = self.envp.iter().skip(self.envp.len().saturating_sub(PID_VARIABLES + 1));
+        for ((name, variable), place) in self.pid_variables.iter().flatten().zip(&mut variables).zip(places) {
+            place.set(write_variable(variable, name, pid));
         }
         let arguments =
             [self.path.as_ptr() as usize, self.argv.as_ptr() as usize, self.envp.as_ptr() as usize];
@@ -171,12 +218,21 @@ impl Plan {
     }
 
     fn report(&self, pid: usize, failure: Option<Failure>) {
-        let (line, datagram) =
-            (self.inheritance.report_line.as_raw_fd(), Report::encode(pid as i32, failure));
+        let (line, datagram) = (self.report_line.get(), Report::encode(pid as i32, failure));
         // SAFETY: the call reads `datagram`, and no more than its size.
         let _ = unsafe {
             call(libc::SYS_write, [line as usize, datagram.as_ptr() as usize, size_of_val(&datagram)])
         };
+    }
+}
+
+/// The file closes at `execve`.
+fn join_cgroup(procs: &CStr) -> Result<usize, i32> {
+    let flags = (libc::O_WRONLY | libc::O_CLOEXEC) as usize;
+    // SAFETY: the path is a C string, and the one byte is in a literal. Both outlive the calls.
+    unsafe {
+        let file = call(libc::SYS_openat, [libc::AT_FDCWD as usize, procs.as_ptr() as usize, flags])?;
+        call(libc::SYS_write, [file, c"0".as_ptr() as usize, 1])
     }
 }
 

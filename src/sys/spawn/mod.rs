@@ -37,27 +37,38 @@ const FIRST_KERNEL_FOR_SHARED_MEMORY: (u32, u32) = (5, 16);
 /// With this many children still on their way, they need the processor more than we do.
 const CROWD: usize = 4;
 
-/// A program to run in a new session, with default signals and no descriptor above 2.
+/// A program to run in a new session, with default signals and no descriptor above 2 but those given.
 ///
 /// Its descriptors must stay open until the child has announced its detachment, or has ended.
 pub(crate) struct Program<'a> {
-    /// Relative to `directory`. It is `argv[0]` too.
+    /// Relative to its working directory. It is `argv[0]` too.
     pub path: &'static CStr,
     pub arguments: Vec<CString>,
+    /// The names of inherited variables that it is not to have.
+    pub withheld: Vec<&'static str>,
     /// Added to the environment.
     pub variables: Vec<CString>,
-    /// The name of one more, which gets the child's own pid.
-    pub pid_variable: Option<&'static str>,
+    /// The names of more, which get the child's own pid.
+    pub pid_variables: [Option<&'static str>; PID_VARIABLES],
     pub directory: BorrowedFd<'a>,
-    /// The child copies the parent's descriptors up to this one, so a low number is cheaper.
-    pub redirection: Option<(BorrowedFd<'a>, Stream)>,
+    /// Where it works, if that is below `directory`.
+    pub subdirectory: Option<&'static CStr>,
+    /// The `cgroup.procs` that it is to join. If it cannot, it reports that and goes on.
+    pub cgroup: Option<CString>,
+    /// The child copies the parent's descriptors up to the highest of these, so low ones are cheaper.
+    pub descriptors: Vec<(BorrowedFd<'a>, Place)>,
     pub announce_detachment: bool,
 }
 
-#[derive(Clone, Copy)]
-pub(crate) enum Stream {
-    Stdin = 0,
-    Stdout = 1,
+const PID_VARIABLES: usize = 2;
+
+/// What becomes of a descriptor that a child is given.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Place {
+    /// The program has it under this number, in blocking mode.
+    Number(RawFd),
+    /// It closes at the `execve`, which its other end thereby learns of.
+    UntilExecuted,
 }
 
 /// What a child has in common with its parent at first.

@@ -7,7 +7,9 @@ use crate::sys::process::Pid;
 /// A step on the way that can fail.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Step {
-    Session = 1,
+    /// After this one alone the child goes on.
+    Cgroup = 1,
+    Session,
     Directory,
     Descriptors,
     Signals,
@@ -31,10 +33,11 @@ impl Report {
     }
 
     pub(super) fn decode(datagram: Datagram) -> Option<Self> {
-        use Step::{Descriptors, Directory, Execute, Session, Signals};
+        use Step::{Cgroup, Descriptors, Directory, Execute, Session, Signals};
         let [pid, step, errno] = datagram.map(i32::from_ne_bytes);
-        let step =
-            [Session, Directory, Descriptors, Signals, Execute].into_iter().find(|&it| it as i32 == step);
+        let step = [Cgroup, Session, Directory, Descriptors, Signals, Execute]
+            .into_iter()
+            .find(|&it| it as i32 == step);
         Some(Self { pid: Pid::from_raw(pid)?, failure: step.map(|step| (step, Errno::from_raw(errno))) })
     }
 }

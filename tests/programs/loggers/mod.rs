@@ -4,6 +4,7 @@ mod directory;
 mod lines;
 mod signals;
 mod sissylog;
+mod stdout;
 mod trouble;
 
 use std::fs;

@@ -9,12 +9,15 @@ use std::path::{Path, PathBuf};
 use std::process::{Command, Stdio};
 
 use nix::unistd::Uid;
-use perp::proto::ServiceKey;
+use perp::proto::{Pid, ServiceKey};
 use tempfile::TempDir;
 
 use super::{Ran, program, read, until};
 
 pub const SLEEP: &str = "exec sleep 600";
+
+/// A line of a script that waits until the test makes the file `go`.
+pub const GATE: &str = "until [ -e go ]; do sleep 0.02; done";
 
 /// The user and group `nobody`, which need no entry in any database.
 const NOBODY: u32 = 65534;
@@ -40,10 +43,15 @@ impl Base {
 
     /// An active service whose start runs `start`, and whose reset does nothing.
     pub fn service(&self, name: impl AsRef<OsStr>, start: &str) -> Service {
+        self.directory(name).main(start, ":")
+    }
+
+    /// An active directory with nothing in it.
+    pub fn directory(&self, name: impl AsRef<OsStr>) -> Service {
         let service = Service { path: self.path.join(name.as_ref()) };
         fs::create_dir(&service.path).unwrap();
         service.set_active(true);
-        service.main(start, ":")
+        service
     }
 
     /// Many services that run the same scripts as `model`.
@@ -131,6 +139,21 @@ impl Service {
         self.logger("exec cat >> log")
     }
 
+    pub fn conf(self, text: &str) -> Self {
+        self.set_conf(text);
+        self
+    }
+
+    pub fn set_conf(&self, text: &str) {
+        write_file(&self.file("service.conf"), text.as_bytes(), 0o644);
+    }
+
+    /// Any other script, in a subdirectory if need be.
+    pub fn script(self, name: &str, body: &str) -> Self {
+        fs::create_dir_all(self.file(name).parent().unwrap()).unwrap();
+        self.write(name, format!("#!/bin/sh\n{body}\n"), 0o755)
+    }
+
     pub fn write(self, name: &str, content: impl AsRef<[u8]>, mode: u32) -> Self {
         write_file(&self.file(name), content.as_ref(), mode);
         self
@@ -164,6 +187,16 @@ impl Service {
 
     pub fn lines(&self, name: &str) -> Vec<String> {
         read(self.file(name)).lines().map(str::to_owned).collect()
+    }
+
+    /// The pid that a file has on its first line, once it does.
+    #[track_caller]
+    pub fn await_pid(&self, name: &str) -> Pid {
+        Pid::new(self.await_lines(name, 1)[0].parse().unwrap()).unwrap()
+    }
+
+    pub fn starts(&self) -> usize {
+        self.lines("calls").iter().filter(|call| call.starts_with("start")).count()
     }
 
     /// A file's first lines, once it has that many.

@@ -64,7 +64,12 @@ impl<'a> Daemon<'a> {
 
     #[track_caller]
     pub fn await_exit(&mut self) {
-        assert_eq!(wait_for(|| self.child.try_wait().unwrap()).code(), Some(0));
+        assert_eq!(self.await_exit_code(), 0);
+    }
+
+    #[track_caller]
+    pub fn await_exit_code(&mut self) -> i32 {
+        wait_for(|| self.child.try_wait().unwrap()).code().expect("it was killed")
     }
 
     pub fn log(&self) -> String {

@@ -14,7 +14,7 @@ use std::process::Command;
 use std::time::{Duration, Instant};
 use std::{fs, thread};
 
-pub use base::{Base, SLEEP, Service};
+pub use base::{Base, GATE, SLEEP, Service};
 pub use daemon::Daemon;
 pub use job::{Job, Stray};
 pub use shell::Shell;

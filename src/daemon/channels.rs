@@ -1,0 +1,139 @@
+//! The ways in which one run of main tells perpd of itself: a pipe, and a notify socket.
+
+use std::ffi::OsStr;
+use std::iter;
+use std::os::fd::{AsFd, BorrowedFd, OwnedFd};
+use std::os::unix::ffi::OsStrExt;
+
+use nix::errno::Errno;
+use nix::fcntl::OFlag;
+use nix::unistd::{Uid, pipe2, read};
+
+use super::holdings::check_share;
+use crate::definition::settings::{Ready, Settings};
+use crate::supervisor::Announcement;
+use crate::sys::cgroup::Cgroup;
+use crate::sys::notify::{MOST_BYTES, NotifySocket, Sender};
+use crate::sys::process::Pid;
+use crate::sys::procfs;
+use crate::sys::spawn::Place;
+
+/// How much of each channel one hearing takes, so that no sender keeps perpd to itself.
+const MOST_READS: usize = 16;
+
+/// How far above a sender main is looked for.
+const MOST_ANCESTORS: usize = 32;
+
+#[derive(Default)]
+pub(super) struct Channels {
+    /// Its read end, and the place of its write end in the child.
+    pipe: Option<(OwnedFd, Place)>,
+    socket: Option<NotifySocket>,
+}
+
+/// What one hearing brought.
+#[derive(Default)]
+pub(super) struct Heard {
+    pub announcements: Vec<Announcement>,
+    /// One whose message was ignored.
+    pub stranger: Option<Pid>,
+    pub has_more: bool,
+}
+
+impl Channels {
+    /// Also returns the pipe's write end, for the child.
+    pub fn open(settings: &Settings, is_needed: bool) -> nix::Result<(Self, Option<(OwnedFd, Place)>)> {
+        let mut channels = Self::default();
+        if settings.uses_notify_socket() {
+            check_share(channels.socket.insert(NotifySocket::bind()?))?;
+        }
+        let place = match settings.ready {
+            Ready::Descriptor(number) => Place::Number(number),
+            Ready::Started if is_needed => Place::UntilExecuted,
+            _ => return Ok((channels, None)),
+        };
+        let (output, input) = pipe2(OFlag::O_CLOEXEC | OFlag::O_NONBLOCK)?;
+        // The other kind is gone in a moment, so it may dip into the reserve.
+        if place != Place::UntilExecuted {
+            check_share(&output)?;
+        }
+        channels.pipe = Some((output, place));
+        Ok((channels, Some((input, place))))
+    }
+
+    pub fn notify_address(&self) -> nix::Result<Option<String>> {
+        self.socket.as_ref().map(NotifySocket::address).transpose()
+    }
+
+    pub fn descriptors(&self) -> impl Iterator<Item = BorrowedFd<'_>> {
+        self.pipe.iter().map(|(output, _)| output.as_fd()).chain(self.socket.iter().map(AsFd::as_fd))
+    }
+
+    pub fn hear(&mut self, main: Pid, tree: Option<&Cgroup>) -> Heard {
+        let (mut heard, mut buffer) = (Heard::default(), [0; MOST_BYTES]);
+        let pipe_has_more = (0..MOST_READS).all(|_| self.hear_pipe(&mut buffer, &mut heard));
+        let socket_has_more = (0..MOST_READS).all(|_| {
+            let Some(Ok(received)) = self.socket.as_ref().map(|it| it.receive(&mut buffer)) else {
+                return false;
+            };
+            match received {
+                Some((sender, message)) if belongs(sender, main, tree) => {
+                    heard.announcements.extend(parse(message))
+                }
+                Some((sender, _)) => heard.stranger = Some(sender.pid),
+                None => {}
+            }
+            true
+        });
+        Heard { has_more: pipe_has_more || socket_has_more, ..heard }
+    }
+
+    /// It is read to its end, so that a second newline brings no SIGPIPE. `false` if that is all for now.
+    fn hear_pipe(&mut self, buffer: &mut [u8], heard: &mut Heard) -> bool {
+        let Some((output, place)) = &self.pipe else { return false };
+        match read(output, buffer) {
+            Ok(0) => {
+                heard
+                    .announcements
+                    .extend((*place == Place::UntilExecuted).then_some(Announcement::Executed));
+                self.pipe = None;
+                false
+            }
+            Ok(len) => {
+                heard.announcements.extend(buffer[..len].contains(&b'\n').then_some(Announcement::Newline));
+                true
+            }
+            Err(errno) => errno == Errno::EINTR,
+        }
+    }
+}
+
+/// Main, or one of its session, its descendants or its tree.
+fn belongs(sender: Sender, main: Pid, tree: Option<&Cgroup>) -> bool {
+    let in_session = |pid: Pid| pid.session() == Ok(Some(main));
+    let mut lineage = iter::successors(Some(sender.pid), |&pid| procfs::parent(pid)).take(MOST_ANCESTORS);
+    if in_session(sender.pid)
+        || lineage.any(in_session)
+        || tree.is_some_and(|it| it.members().contains(&sender.pid))
+    {
+        return true;
+    }
+    // A helper that sends and exits may be gone already, and then only its user is known. A stranger
+    // of perpd's or main's user gains nothing by this: it could as well signal the service.
+    sender.pid.session() == Err(Errno::ESRCH)
+        && (sender.user == Uid::current() || Some(sender.user) == procfs::user(main))
+}
+
+fn parse(message: &[u8]) -> impl Iterator<Item = Announcement> {
+    let lines = move || message.split(|&byte| byte == b'\n' || byte == 0);
+    // It comes first, so that it can be shown with whatever else the message brings about.
+    let status = lines().filter_map(|line| line.strip_prefix(b"STATUS=")).next_back();
+    let status = status.map(|text| Announcement::Status(OsStr::from_bytes(text).into()));
+    let words: [(&[u8], _); 3] = [
+        (b"READY=1", Announcement::Ready),
+        (b"WATCHDOG=1", Announcement::Alive),
+        (b"WATCHDOG=trigger", Announcement::Ailing),
+    ];
+    let said = words.into_iter().filter(move |(word, _)| lines().any(|line| line == *word));
+    status.into_iter().chain(said.map(|(_, announcement)| announcement))
+}

@@ -1,0 +1,138 @@
+//! What main is given at its start because its settings ask for it, and what perpd keeps of that.
+
+use std::os::fd::{AsFd, OwnedFd};
+
+use nix::errno::Errno;
+
+use super::channels::Channels;
+use super::journal::{Complaint, Journal};
+use super::listeners::Listeners;
+use super::runscript::variable;
+use super::trees::Trees;
+use crate::definition::settings::{Reach, Settings};
+use crate::supervisor::Profile;
+use crate::sys::cgroup::Cgroup;
+use crate::sys::may_pass;
+use crate::sys::process::Pid;
+use crate::sys::spawn::{Place, Program};
+use crate::text::SystemError;
+
+/// perpd may itself have been given these, and they would mislead a service that gets its own.
+const NOTIFY_VARIABLES: [&str; 3] = ["NOTIFY_SOCKET", "WATCHDOG_USEC", "WATCHDOG_PID"];
+const LISTEN_VARIABLES: [&str; 4] = ["LISTEN_FDS", "LISTEN_PID", "LISTEN_FDNAMES", "LISTEN_PIDFDID"];
+
+#[derive(Default)]
+pub(super) struct Provisions {
+    pub listeners: Listeners,
+    /// From a start until its last process has gone.
+    pub tree: Option<Cgroup>,
+    pub running: Option<Running>,
+}
+
+/// What lasts as long as one run of main.
+pub(super) struct Running {
+    pub main: Pid,
+    pub channels: Channels,
+    pub could_not_execute: bool,
+    pub has_met_stranger: bool,
+    pub check_complaint: Complaint,
+}
+
+/// What is made for a start that is yet to be.
+pub(super) struct Outfit {
+    channels: Channels,
+    notify_address: Option<String>,
+    pipe_input: Option<(OwnedFd, Place)>,
+}
+
+/// Why main cannot be started.
+pub(super) enum Hindrance {
+    /// It is worth trying again soon.
+    Shortage(Errno),
+    Lasting(SystemError),
+}
+
+impl From<Errno> for Hindrance {
+    fn from(errno: Errno) -> Self {
+        Self::Shortage(errno)
+    }
+}
+
+impl Provisions {
+    pub fn prepare(
+        &mut self,
+        service: &Profile,
+        settings: &Settings,
+        trees: &mut Trees,
+        journal: &mut Journal,
+    ) -> Result<Outfit, Hindrance> {
+        let judge = |error: SystemError| {
+            if may_pass(error.cause.0) {
+                Hindrance::Shortage(error.cause.0)
+            } else {
+                Hindrance::Lasting(error)
+            }
+        };
+        self.listeners.provide(&settings.listen, service.name).map_err(judge)?;
+        let (channels, pipe_input) = Channels::open(settings, service.is_needed)
+            .map_err(|errno| judge(SystemError::new("cannot open a channel for readiness", errno)))?;
+        let notify_address = channels.notify_address()?;
+        self.drop_tree();
+        if settings.kill == Reach::Tree {
+            self.tree = trees.plant(service.name, service.key, journal)?;
+        }
+        Ok(Outfit { channels, notify_address, pipe_input })
+    }
+
+    pub fn equip<'a>(&'a self, program: &mut Program<'a>, outfit: &'a Outfit, settings: &Settings) {
+        let [notify_socket, watchdog_usec, _] = NOTIFY_VARIABLES;
+        if let Some(address) = &outfit.notify_address {
+            program.withheld.extend(NOTIFY_VARIABLES);
+            program.variables.push(variable(notify_socket, address));
+            program
+                .variables
+                .extend(settings.watchdog.map(|it| variable(watchdog_usec, it.as_micros().max(1))));
+        }
+        let [listen_fds, listen_pid, ..] = LISTEN_VARIABLES;
+        if !settings.listen.is_empty() {
+            program.withheld.extend(LISTEN_VARIABLES);
+            program.variables.push(variable(listen_fds, settings.listen.len()));
+            program.pid_variables[1] = Some(listen_pid);
+            program
+                .descriptors
+                .extend(self.listeners.sockets().zip(settings.listen_descriptors().map(Place::Number)));
+        }
+        if let Some((input, place)) = &outfit.pipe_input {
+            // Readiness on stdout or stderr outranks the log.
+            program.descriptors.retain(|(_, taken)| taken != place);
+            program.descriptors.push((input.as_fd(), *place));
+            program.announce_detachment = true;
+        }
+        program.cgroup = self.tree.as_ref().and_then(Cgroup::entrance);
+    }
+
+    /// Returns what is to be closed once the child has its own copy.
+    pub fn started(&mut self, main: Pid, outfit: Outfit) -> Option<OwnedFd> {
+        self.running = Some(Running {
+            main,
+            channels: outfit.channels,
+            could_not_execute: false,
+            has_met_stranger: false,
+            check_complaint: Complaint::default(),
+        });
+        outfit.pipe_input.map(|(input, _)| input)
+    }
+
+    /// For a cgroup that was never joined, or whose last processes were not waited for.
+    pub fn drop_tree(&mut self) {
+        if let Some(tree) = self.tree.take() {
+            let _ = tree.remove();
+        }
+    }
+}
+
+impl Drop for Provisions {
+    fn drop(&mut self) {
+        self.drop_tree();
+    }
+}

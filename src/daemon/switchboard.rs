@@ -1,0 +1,66 @@
+//! Which services' channels the loop is to watch, and which have something to be heard.
+
+use std::collections::BTreeSet;
+use std::io::ErrorKind;
+use std::os::fd::AsRawFd;
+
+use mio::unix::SourceFd;
+use mio::{Interest, Registry, Token};
+
+use super::channels::Channels;
+use super::{RETRY, clock};
+use crate::supervisor::{Moment, ServiceId};
+
+/// Every token from this one up is a service's. It lies beyond those of the clients.
+const FIRST_TOKEN: Token = Token(1 << 16);
+
+/// Closing a channel ends its watch. While a new child has a copy, that only brings a needless hearing.
+#[derive(Default)]
+pub(super) struct Switchboard {
+    unwatched: BTreeSet<ServiceId>,
+    awake: BTreeSet<ServiceId>,
+    /// Set while the kernel refuses a watch. Until it relents, those channels are polled.
+    poll_at: Option<Moment>,
+}
+
+impl Switchboard {
+    pub fn opened(&mut self, id: ServiceId) {
+        self.unwatched.insert(id);
+    }
+
+    pub fn wake(&mut self, id: ServiceId) {
+        self.awake.insert(id);
+    }
+
+    pub fn take_awake(&mut self, now: Moment) -> BTreeSet<ServiceId> {
+        if self.poll_at.take_if(|at| *at <= now).is_some() {
+            self.awake.extend(&self.unwatched);
+        }
+        std::mem::take(&mut self.awake)
+    }
+
+    /// To be called before each wait.
+    pub fn watch<'a>(
+        &mut self,
+        registry: &Registry,
+        channels_of: impl Fn(ServiceId) -> Option<&'a Channels>,
+    ) {
+        self.unwatched.retain(|&id| {
+            let token = Token(FIRST_TOKEN.0 + id.index());
+            let mut results = (channels_of(id).into_iter().flat_map(Channels::descriptors))
+                .map(|fd| registry.register(&mut SourceFd(&fd.as_raw_fd()), token, Interest::READABLE));
+            results.any(|result| result.is_err_and(|error| error.kind() != ErrorKind::AlreadyExists))
+        });
+        if !self.unwatched.is_empty() {
+            self.poll_at.get_or_insert_with(|| clock::now() + RETRY);
+        }
+    }
+
+    pub fn deadline(&self) -> Option<Moment> {
+        if self.awake.is_empty() { self.poll_at } else { Some(Moment::ORIGIN) }
+    }
+}
+
+pub(super) fn service_of(token: Token) -> Option<ServiceId> {
+    token.0.checked_sub(FIRST_TOKEN.0).map(ServiceId::from_index)
+}

@@ -1,0 +1,107 @@
+//! Carrying out what the supervisor asks for one service.
+
+use std::os::fd::AsFd;
+
+use nix::errno::Errno;
+
+use super::journal::{Journal, Level};
+use super::provisions::Hindrance;
+use super::services::Services;
+use super::{RETRY, clock, notices, trees};
+use crate::definition::settings::Reach;
+use crate::supervisor::{Notice, Role, Script, ServiceId, Task};
+use crate::sys::process::Pid;
+use crate::text::{Cause, shown};
+
+impl Services {
+    pub(super) fn perform(&mut self, id: ServiceId, task: Task, journal: &mut Journal) {
+        let (Some(holdings), Some(service)) = (self.holdings.get_mut(id), self.rules.profile(id)) else {
+            return;
+        };
+        let name = shown(service.name);
+        match task {
+            Task::Spawn(role, script) => match self.spawn(id, role, script, journal) {
+                Ok(Some(pid)) => self.rules.spawned(id, role, Ok(pid), clock::now()),
+                Ok(None) => self.rules.skipped(id, role, clock::now()),
+                Err(Hindrance::Shortage(errno)) => {
+                    if errno == Errno::EMFILE {
+                        self.short_until = clock::now() + 2 * RETRY;
+                    }
+                    self.rules.spawned(id, role, Err(errno), clock::now());
+                }
+                Err(Hindrance::Lasting(error)) => {
+                    self.rules.refused(id, error.to_string().into(), clock::now())
+                }
+            },
+            Task::Signal(pid, signal, reach) => {
+                let sent = match reach {
+                    Reach::Process => pid.signal(signal),
+                    Reach::Group => pid.signal_group(signal),
+                    Reach::Tree => trees::signal(pid, holdings.tree(), signal),
+                };
+                if let Err(cause) = sent.map_err(Cause) {
+                    journal.record(
+                        Level::Error,
+                        format_args!("{name}: cannot send {signal} to pid {pid}: {cause}"),
+                    );
+                }
+            }
+            Task::KillLeftovers(main) => trees::kill_leftovers(main, holdings.tree()),
+            Task::SeekLeftovers(main) => {
+                let found = trees::seek_leftovers(main, &mut holdings.provisions_mut().tree);
+                self.rules.leftovers_found(id, found, clock::now());
+            }
+            Task::CloseLogInput => holdings.close_log_input(),
+            Task::MeasureLog => self.rules.log_measured(id, holdings.unread_log(), clock::now()),
+            Task::EmptyLogIfFull => {
+                if let Some(bytes) = holdings.empty_log_if_full() {
+                    notices::record(journal, &service, Notice::LogAbandoned { bytes });
+                }
+            }
+            Task::Release => {
+                journal.record(Level::Info, format_args!("{name}: deactivated"));
+                self.holdings.remove(id);
+                self.rules.released(id, clock::now());
+            }
+            Task::Report(notice) => notices::record(journal, &service, notice),
+            Task::Changed(state, reason) => notices::record_change(journal, &service, state, &reason),
+        }
+    }
+
+    /// `None` where there is no script to run.
+    fn spawn(
+        &mut self,
+        id: ServiceId,
+        role: Role,
+        script: Script,
+        journal: &mut Journal,
+    ) -> Result<Option<Pid>, Hindrance> {
+        let (holdings, service) =
+            self.holdings.get_mut(id).zip(self.rules.profile(id)).ok_or(Errno::EBADF)?;
+        let runscript = self.runscripts.find(service.definition, role, script != Script::Start);
+        if runscript.is_skipped(script, holdings.directory.as_fd()) {
+            return Ok(None);
+        }
+        let terms = service.settings.filter(|_| (role, script) == (Role::Main, Script::Start));
+        let prepare =
+            |settings| holdings.provisions_mut().prepare(&service, settings, &mut self.trees, journal);
+        let outfit = terms.map(prepare).transpose()?;
+
+        let main = holdings.running().map(|running| running.main);
+        let mut program = runscript.program(&service, role, script, main, holdings.directory.as_fd());
+        program.descriptors =
+            holdings.log_streams(role, script, service.settings.is_some_and(|it| it.logs_stderr));
+        if let (Some(settings), Some(outfit), Some(provisions)) = (terms, &outfit, &holdings.provisions) {
+            provisions.equip(&mut program, outfit, settings);
+        }
+        let pid = self.launcher.launch(program)?;
+
+        if let Some(outfit) = outfit {
+            if let Some(descriptor) = holdings.provisions_mut().started(pid, outfit) {
+                self.launcher.keep_until_detached(pid, descriptor);
+            }
+            self.switchboard.opened(id);
+        }
+        Ok(Some(pid))
+    }
+}

@@ -1,0 +1,88 @@
+//! A service's settings, from the defaults, then other suites' files, then its own `service.conf`.
+
+use std::fs::File;
+use std::os::fd::BorrowedFd;
+use std::path::Path;
+use std::rc::Rc;
+
+use nix::errno::Errno;
+use nix::fcntl::{AT_FDCWD, OFlag, openat, readlinkat};
+use nix::sys::stat::Mode;
+
+use super::conf::{self, Given, Owner};
+use super::settings::{CheckInterval, Ready, Settings};
+use super::{Layout, foreign, has_file};
+use crate::sys::may_pass;
+use crate::text::Cause;
+use crate::text::file::{Malformed, Source, TextFile};
+
+const OWN_FILE: &str = "service.conf";
+
+/// From the base, which is the working directory.
+const DEFAULTS_FILE: &str = ".default/service.conf";
+
+const MOST_BYTES: u64 = 64 << 10;
+
+/// Why there are no settings.
+#[derive(Debug)]
+pub(crate) enum Trouble {
+    /// Someone has to mend a file.
+    Malformed(Malformed),
+    /// The system is short of something, and another attempt may succeed.
+    Shortage(Errno),
+}
+
+impl From<Malformed> for Trouble {
+    fn from(error: Malformed) -> Self {
+        Self::Malformed(error)
+    }
+}
+
+pub(crate) fn read_defaults() -> Result<Settings, Trouble> {
+    let mut settings = Settings::default();
+    if let Some(file) = read_file(AT_FDCWD, DEFAULTS_FILE)? {
+        conf::apply(&file, Owner::Defaults, &mut settings)?;
+    }
+    Ok(settings)
+}
+
+/// Services that add nothing to `defaults` share them.
+pub(crate) fn read_settings(
+    directory: BorrowedFd,
+    layout: Layout,
+    defaults: &Rc<Settings>,
+) -> Result<Rc<Settings>, Trouble> {
+    let mut settings = Settings::clone(defaults);
+    let file = read_file(directory, OWN_FILE)?;
+    let given = file.as_ref().map(|file| conf::apply(file, Owner::Service, &mut settings));
+    let given: Given = given.transpose()?.unwrap_or_default();
+    if layout == Layout::Foreign {
+        foreign::apply(directory, &given, &mut settings)?;
+    }
+    // An interval for all is meant for those that have a check, and must not fail the others.
+    let is_default_interval = given.line(conf::CHECK_INTERVAL).is_none() && settings.ready != Ready::Check;
+    if is_default_interval && settings.health_interval().is_some() && !has_file(directory, layout.check()) {
+        settings.check_interval = CheckInterval::Unset;
+    }
+    given.check_together(&settings)?;
+    Ok(if settings == **defaults { Rc::clone(defaults) } else { Rc::new(settings) })
+}
+
+/// It opens nothing in a way that could wait, and reads nothing but a regular file.
+pub(super) fn read_file<'a>(directory: BorrowedFd, name: &'a str) -> Result<Option<TextFile<'a>>, Trouble> {
+    let source = Source::Path(Path::new(name));
+    let flags = OFlag::O_RDONLY | OFlag::O_CLOEXEC | OFlag::O_NONBLOCK | OFlag::O_NOCTTY;
+    let file = match openat(directory, name, flags, Mode::empty()) {
+        Ok(file) => File::from(file),
+        Err(Errno::ENOENT) if readlinkat(directory, name).is_ok() => {
+            return Err(source.unreadable("it is a symbolic link to a missing file").into());
+        }
+        Err(Errno::ENOENT | Errno::ENOTDIR) => return Ok(None),
+        Err(errno) if may_pass(errno) => return Err(Trouble::Shortage(errno)),
+        Err(errno) => return Err(source.unreadable(Cause(errno)).into()),
+    };
+    if !file.metadata().map_err(|error| source.unreadable(Cause::from(error)))?.is_file() {
+        return Err(source.unreadable("it is not a regular file").into());
+    }
+    Ok(Some(TextFile::from_open(source, &file, MOST_BYTES)?))
+}

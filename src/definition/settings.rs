@@ -1,0 +1,157 @@
+//! What `service.conf` can say, as a value.
+
+use std::ffi::OsStr;
+use std::net::SocketAddr;
+use std::os::fd::RawFd;
+use std::path::PathBuf;
+use std::rc::Rc;
+use std::time::Duration;
+use std::{fmt, ops};
+
+use nix::sys::signal::Signal;
+
+use crate::sys::descriptors::FIRST_NON_STANDARD;
+use crate::sys::process::SignalNumber;
+use crate::text::shown;
+
+/// The least time from one start to the next, unless the settings say otherwise.
+pub(crate) const RESTART_SPACING: Duration = Duration::from_secs(1);
+
+const CHECK_INTERVAL: Duration = Duration::from_secs(10);
+
+/// The defaults are perp 2.07's behaviour.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub(crate) struct Settings {
+    pub needs: Vec<Rc<OsStr>>,
+    pub ready: Ready,
+    pub ready_timeout: Option<Duration>,
+    pub check_interval: CheckInterval,
+    pub check_timeout: Duration,
+    pub check_failures: u32,
+    pub watchdog: Option<Duration>,
+    /// Unset, it is `Always`, except that an essential service takes perpd with it.
+    pub restart: Option<Restart>,
+    pub restart_delay: Delay,
+    pub restart_limit: Option<Limit>,
+    pub stop_signal: SignalNumber,
+    pub stop_timeout: Option<Duration>,
+    pub reset_timeout: Option<Duration>,
+    pub kill: Reach,
+    pub logs_stderr: bool,
+    pub listen: Vec<Address>,
+    pub essential: bool,
+}
+
+impl Default for Settings {
+    fn default() -> Self {
+        Self {
+            needs: Vec::new(),
+            ready: Ready::Started,
+            ready_timeout: None,
+            check_interval: CheckInterval::Unset,
+            check_timeout: Duration::from_secs(5),
+            check_failures: 3,
+            watchdog: None,
+            restart: None,
+            restart_delay: Delay { least: RESTART_SPACING, most: RESTART_SPACING },
+            restart_limit: None,
+            stop_signal: Signal::SIGTERM.into(),
+            stop_timeout: None,
+            reset_timeout: None,
+            kill: Reach::Process,
+            logs_stderr: false,
+            listen: Vec::new(),
+            essential: false,
+        }
+    }
+}
+
+impl Settings {
+    /// How often a service that is ready is checked, if it is.
+    pub fn health_interval(&self) -> Option<Duration> {
+        match self.check_interval {
+            CheckInterval::Every(interval) => Some(interval),
+            CheckInterval::Unset if self.ready == Ready::Check => Some(CHECK_INTERVAL),
+            CheckInterval::Unset | CheckInterval::Never => None,
+        }
+    }
+
+    /// The most that passes between two checks for readiness.
+    pub fn longest_check_gap(&self) -> Duration {
+        self.health_interval().unwrap_or(CHECK_INTERVAL)
+    }
+
+    pub fn uses_notify_socket(&self) -> bool {
+        self.ready == Ready::Notify || self.watchdog.is_some()
+    }
+
+    /// The descriptors on which main finds its `listen` sockets.
+    pub fn listen_descriptors(&self) -> ops::Range<RawFd> {
+        FIRST_NON_STANDARD..FIRST_NON_STANDARD + self.listen.len() as RawFd
+    }
+}
+
+/// How a service shows that it is ready.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Ready {
+    Started,
+    Notify,
+    Descriptor(RawFd),
+    Check,
+    Exit,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum CheckInterval {
+    Unset,
+    Never,
+    Every(Duration),
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Restart {
+    Always,
+    OnFailure,
+    Never,
+}
+
+/// The bounds of the time between starts.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) struct Delay {
+    pub least: Duration,
+    pub most: Duration,
+}
+
+/// So many failed starts within so long are too many.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) struct Limit {
+    pub count: u32,
+    pub window: Duration,
+}
+
+/// Who gets a signal. Each takes in the one before.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) enum Reach {
+    Process,
+    Group,
+    Tree,
+}
+
+/// Where perpd listens for a service.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub(crate) enum Address {
+    Tcp(SocketAddr),
+    Udp(SocketAddr),
+    /// A relative path begins at the service directory.
+    Unix(PathBuf),
+}
+
+impl fmt::Display for Address {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Tcp(address) => write!(f, "tcp:{address}"),
+            Self::Udp(address) => write!(f, "udp:{address}"),
+            Self::Unix(path) => write!(f, "unix:{}", shown(path)),
+        }
+    }
+}

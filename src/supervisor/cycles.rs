@@ -1,0 +1,57 @@
+//! Finding the cycles in a graph, in linear time and without recursion.
+
+/// For each vertex, a vertex that stands for all that it both reaches and is reached by (Kosaraju).
+///
+/// `edges[v]` are the vertices that `v` leads to.
+pub(super) fn components(edges: &[Vec<usize>]) -> Vec<usize> {
+    let mut sources = vec![Vec::new(); edges.len()];
+    for (from, targets) in edges.iter().enumerate() {
+        targets.iter().for_each(|&to| sources[to].push(from));
+    }
+    let mut component = vec![None; edges.len()];
+    for root in finishing_order(edges).into_iter().rev() {
+        let mut reached = vec![root];
+        while let Some(vertex) = reached.pop() {
+            if component[vertex].is_none() {
+                component[vertex] = Some(root);
+                reached.extend(&sources[vertex]);
+            }
+        }
+    }
+    component.into_iter().flatten().collect()
+}
+
+/// The vertices in the order in which a depth-first search is done with them.
+fn finishing_order(edges: &[Vec<usize>]) -> Vec<usize> {
+    let (mut order, mut seen) = (Vec::with_capacity(edges.len()), vec![false; edges.len()]);
+    let mut path = Vec::new();
+    for root in 0..edges.len() {
+        let mut next = Some(root);
+        loop {
+            if let Some(vertex) = next.filter(|&vertex| !seen[vertex]) {
+                seen[vertex] = true;
+                path.push((vertex, edges[vertex].iter()));
+            }
+            let Some((vertex, targets)) = path.last_mut() else { break };
+            next = targets.next().copied();
+            if next.is_none() {
+                order.push(*vertex);
+                path.pop();
+            }
+        }
+    }
+    order
+}
+
+/// A cycle within the component of `start`, if that has any: each vertex leads to the next.
+pub(super) fn cycle_near(start: usize, edges: &[Vec<usize>], component: &[usize]) -> Option<Vec<usize>> {
+    let (mut walk, mut places) = (Vec::new(), std::collections::BTreeMap::new());
+    let mut vertex = start;
+    loop {
+        if let Some(place) = places.insert(vertex, walk.len()) {
+            return Some(walk.split_off(place));
+        }
+        walk.push(vertex);
+        vertex = edges[vertex].iter().copied().find(|&next| component[next] == component[start])?;
+    }
+}

@@ -1,0 +1,289 @@
+//! What settings add to main's cycle. A service that has none, and that none needs, has no policy.
+//!
+//! The rules are in the parts. This tells each of them what main does, and holds main back for them.
+
+use std::ffi::OsStr;
+use std::mem;
+use std::rc::Rc;
+
+use nix::sys::signal::Signal;
+
+use super::action::{Ending, Notice, Tasks};
+use super::admission::{Admission, Obstacle};
+use super::checker::Checker;
+use super::moment::{Moment, earliest};
+use super::process::{Event, Phase, Process};
+use super::readiness::{Announcement, Readiness};
+use super::restart::{Restarts, Verdict};
+use super::run::{Run, Scene};
+use super::state::{Reason, State, Trigger};
+use super::stopping::{Grace, Leftovers, Sweep};
+use crate::definition::settings::{RESTART_SPACING, Reach, Ready, Settings};
+use crate::sys::process::{Exit, Pid, SignalNumber};
+
+/// How the last run has left the service.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+enum Outcome {
+    #[default]
+    Open,
+    /// A one-shot has succeeded, and has not been stopped.
+    Done,
+    /// It failed, and is not restarted.
+    GivenUp,
+}
+
+#[derive(Clone, Debug, Default)]
+pub(super) struct Policy {
+    pub settings: Rc<Settings>,
+    pub admission: Admission,
+    /// The last `STATUS=` of the last run.
+    pub status: Option<Rc<OsStr>>,
+    /// Something was changed from outside, and `advance` is to follow.
+    pub review_at: Option<Moment>,
+    is_needed: bool,
+    run: Option<Run>,
+    checker: Checker,
+    sweep: Option<Sweep>,
+    reset_grace: Grace,
+    restarts: Restarts,
+    outcome: Outcome,
+    reported_obstacle: Option<Obstacle>,
+}
+
+/// Events.
+impl Policy {
+    /// For a service that has had none so far, and may be running.
+    pub fn new(main: &Process, now: Moment) -> Self {
+        let mut policy = Self::default();
+        if main.running_since().is_some() {
+            let run = policy.run.insert(Run::new(Rc::clone(&policy.settings), Readiness::Presumed));
+            if !main.is_in_service() {
+                run.mark_stopping(now);
+            }
+        }
+        policy
+    }
+
+    pub fn configure(&mut self, settings: Rc<Settings>) {
+        if settings.needs != self.settings.needs {
+            self.admission.gate = (!settings.needs.is_empty()).then_some(Obstacle::UnknownNeeds);
+        }
+        if let Some(run) = self.run.as_mut().filter(|_| settings != self.settings) {
+            run.relax(&settings);
+        }
+        self.settings = settings;
+    }
+
+    pub fn set_needed(&mut self, is_needed: bool, main: &Process, now: Moment) {
+        self.is_needed = is_needed;
+        if let (true, Some(run)) = (is_needed, &mut self.run) {
+            run.readiness.now_needed(main.since(), now);
+        }
+    }
+
+    /// Passes an event on to main. The answer is how it ended, if perpd is to end with it.
+    pub fn handle(
+        &mut self,
+        main: &mut Process,
+        event: Event,
+        now: Moment,
+        tasks: &mut Tasks,
+    ) -> Option<Exit> {
+        let (before, was_ordered) = (main.phase(), !main.is_in_service());
+        main.handle(event, now, tasks);
+        match (before, main.phase(), event) {
+            (Phase::Spawning(_), Phase::Running { .. }, _) => {
+                let readiness = Readiness::at_start(self.settings.ready, self.is_needed);
+                (self.run, self.status) = (Some(Run::new(Rc::clone(&self.settings), readiness)), None);
+            }
+            (Phase::Running { .. }, Phase::ResetOwed(ending), _) => {
+                return self.ended(main, ending, was_ordered, now, tasks);
+            }
+            (Phase::Spawning(_), Phase::Resetting { .. }, _) => self.reset_grace = Grace::from(now),
+            (Phase::Resetting { .. }, Phase::Idle, _) => self.reset_grace = Grace::default(),
+            (_, _, Event::Signal(signal, _)) => self.sent(signal),
+            _ => {}
+        }
+        None
+    }
+
+    fn sent(&mut self, signal: SignalNumber) {
+        self.run.iter_mut().for_each(|run| run.sent.add(signal));
+    }
+
+    fn ended(
+        &mut self,
+        main: &mut Process,
+        Ending { pid, exit, .. }: Ending,
+        was_ordered: bool,
+        now: Moment,
+        tasks: &mut Tasks,
+    ) -> Option<Exit> {
+        let (run, started) = (self.run.take()?, main.since());
+        self.sweep = Sweep::begin(pid, run.terms.kill, now, tasks);
+        main.set_next_start(started + self.settings.restart_delay.least.min(RESTART_SPACING));
+        if run.terms.ready == Ready::Exit && exit == Exit::Code(0) && !run.is_stopping() {
+            self.outcome = Outcome::Done;
+            return None;
+        }
+        if was_ordered {
+            return None;
+        }
+
+        let by_own_signal = matches!(exit, Exit::Signal(signal) if run.sent.has(signal));
+        let failed = run.lapse.is_some() || (exit != Exit::Code(0) && !by_own_signal);
+        let was_asked = run.lapse.is_none() && (by_own_signal || run.sent.asked_it_to_end());
+        let is_fatal = self.settings.essential && !was_asked;
+        let verdict = match self.restarts.judge(&self.settings, started, failed, now) {
+            _ if is_fatal && self.settings.restart.is_none() => Verdict::Enough,
+            verdict => verdict,
+        };
+        if let (Verdict::Again(delay), true) = (verdict, main.is_wanted_up()) {
+            main.set_next_start(started + delay);
+            return None;
+        }
+        main.want_down();
+        if verdict == Verdict::OverLimit {
+            main.trigger = Trigger::RestartLimit;
+        }
+        self.outcome = if failed { Outcome::GivenUp } else { Outcome::Open };
+        is_fatal.then_some(exit)
+    }
+
+    /// To be called before main is told. What was down gets a clean record.
+    pub fn ordered_up(&mut self, main: &mut Process, now: Moment) {
+        (self.admission.refusal, self.reported_obstacle) = (None, None);
+        if !main.is_wanted_up() && self.outcome != Outcome::Done {
+            (self.restarts, self.outcome) = Default::default();
+            main.start_by(now + RESTART_SPACING);
+        }
+    }
+
+    pub fn stop(&mut self, main: &mut Process, reach: Reach, now: Moment, tasks: &mut Tasks) {
+        main.want_down();
+        (self.outcome, self.admission.refusal) = (Outcome::Open, None);
+        if self.run.is_none() {
+            // A reset that was stopped gets its CONT.
+            main.signal(Signal::SIGCONT, reach, now, tasks);
+        }
+        self.with_run(main, now, tasks, |run, scene| run.stop(reach, scene));
+    }
+
+    pub fn hear(&mut self, main: &mut Process, announcement: Announcement, now: Moment, tasks: &mut Tasks) {
+        match announcement {
+            Announcement::Status(text) => self.status = Some(text),
+            _ => self.with_run(main, now, tasks, |run, scene| run.hear(&announcement, scene)),
+        }
+    }
+
+    pub fn handle_check(&mut self, main: &mut Process, event: Event, now: Moment, tasks: &mut Tasks) {
+        match event {
+            Event::Spawned(outcome) => self.checker.spawned(outcome, now),
+            Event::Exited(exit) => {
+                if let Some(finding) = self.checker.exited(exit) {
+                    self.with_run(main, now, tasks, |run, scene| run.checked(finding, scene));
+                }
+            }
+            Event::Due | Event::Skipped | Event::Signal(..) => {}
+        }
+    }
+
+    pub fn leftovers_found(&mut self, leftovers: Leftovers, now: Moment, tasks: &mut Tasks) {
+        self.sweep = self.sweep.and_then(|sweep| sweep.found(leftovers, now, tasks));
+    }
+
+    /// Takes each step that is possible now.
+    pub fn advance(&mut self, main: &mut Process, now: Moment, tasks: &mut Tasks) {
+        self.review_at = None;
+        self.with_run(main, now, tasks, Run::advance);
+        if !self.run.as_ref().is_some_and(|run| run.is_checked(now)) {
+            self.checker.schedule(None, tasks);
+        }
+        self.sweep.iter_mut().for_each(|sweep| sweep.advance(now, tasks));
+        if self.reset_grace.runs_out(self.settings.reset_timeout, now) {
+            tasks.report(Notice::ResetTimedOut);
+            main.signal(Signal::SIGKILL, self.settings.kill.min(Reach::Group), now, tasks);
+        }
+    }
+
+    fn with_run(
+        &mut self,
+        main: &mut Process,
+        now: Moment,
+        tasks: &mut Tasks,
+        act: impl FnOnce(&mut Run, &mut Scene),
+    ) {
+        if let Some(run) = &mut self.run {
+            act(run, &mut Scene { main, checker: &mut self.checker, settings: &self.settings, now, tasks });
+        }
+    }
+
+    /// Whether this obstacle, or the lack of one, differs from the last that was asked about.
+    pub fn is_news(&mut self, reason: &Reason) -> bool {
+        let obstacle = match reason {
+            Reason::Obstacle(obstacle) => Some(obstacle.clone()),
+            Reason::After(_) => None,
+        };
+        mem::replace(&mut self.reported_obstacle, obstacle) != self.reported_obstacle
+    }
+}
+
+/// Questions.
+impl Policy {
+    pub fn deadline(&self) -> Option<Moment> {
+        earliest([
+            self.review_at,
+            self.run.as_ref().and_then(|run| run.deadline(&self.settings)),
+            self.checker.deadline(),
+            self.sweep.as_ref().and_then(Sweep::deadline),
+            self.reset_grace.deadline(self.settings.reset_timeout),
+        ])
+    }
+
+    /// Whether main's next script has to wait, however due it is.
+    pub fn holds_back(&self, main: &Process) -> bool {
+        match main.phase() {
+            Phase::Idle => self.admission.obstacle(main.is_in_service()).is_some(),
+            _ => self.sweep.is_some() || self.outcome == Outcome::Done,
+        }
+    }
+
+    /// Whether those that need it may start.
+    pub fn is_ready(&self) -> bool {
+        let is_up = |run: &Run| run.readiness == Readiness::Certain && !run.is_stopping();
+        self.outcome == Outcome::Done || self.run.as_ref().is_some_and(is_up)
+    }
+
+    /// The main whose leftovers its reset is waiting for.
+    pub fn swept_leader(&self) -> Option<Pid> {
+        self.sweep.filter(|_| self.outcome != Outcome::Done).map(|sweep| sweep.leader)
+    }
+
+    pub fn is_needed(&self) -> bool {
+        self.is_needed
+    }
+
+    pub fn is_checking(&self) -> bool {
+        !self.checker.is_idle()
+    }
+
+    /// Main's state and its reason, where the policy knows better than main.
+    pub fn condition(&self, main: &Process) -> Option<(State, Reason)> {
+        let state = match (&self.run, main.phase(), self.outcome) {
+            (Some(run), ..) if run.is_stopping() => State::Stopping,
+            (Some(_), ..) if main.is_paused() => State::Paused,
+            (Some(run), ..) if run.readiness == Readiness::Awaited => State::Starting,
+            (Some(_), ..) => State::Up,
+            (None, _, Outcome::Done) => State::Done,
+            (None, Phase::Idle, outcome) => match self.admission.obstacle(main.is_in_service()) {
+                Some(obstacle) if main.is_wanted_up() || obstacle.state() == State::Failed => {
+                    return Some((obstacle.state(), Reason::Obstacle(obstacle)));
+                }
+                _ if outcome == Outcome::GivenUp => State::Failed,
+                _ => return None,
+            },
+            (None, ..) => return None,
+        };
+        Some((state, Reason::After(main.trigger)))
+    }
+}

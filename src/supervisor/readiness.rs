@@ -1,0 +1,74 @@
+//! Whether a running main can be relied on yet.
+
+use std::ffi::OsStr;
+use std::rc::Rc;
+use std::time::Duration;
+
+use super::moment::Moment;
+use crate::definition::settings::Ready;
+
+/// A script that cannot be executed has said so by this time.
+const DOUBT: Duration = Duration::from_millis(100);
+
+/// What the host hears from a running main.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub(crate) enum Announcement {
+    Executed,
+    /// On the descriptor of `ready = fd:N`.
+    Newline,
+    /// `READY=1`.
+    Ready,
+    /// `WATCHDOG=1`.
+    Alive,
+    /// `WATCHDOG=trigger`.
+    Ailing,
+    /// `STATUS=`.
+    Status(Rc<OsStr>),
+}
+
+impl Announcement {
+    pub(super) fn satisfies(&self, ready: Ready) -> bool {
+        matches!(
+            (self, ready),
+            (Self::Executed, Ready::Started)
+                | (Self::Newline, Ready::Descriptor(_))
+                | (Self::Ready, Ready::Notify)
+        )
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Readiness {
+    Awaited,
+    /// Nothing needed it when it started, so the host did not watch for its script to be executed.
+    Presumed,
+    /// As `Presumed`, but something came to need it at once. That waits until this time.
+    Doubted(Moment),
+    Certain,
+}
+
+impl Readiness {
+    pub fn at_start(ready: Ready, is_needed: bool) -> Self {
+        if ready == Ready::Started && !is_needed { Self::Presumed } else { Self::Awaited }
+    }
+
+    pub fn now_needed(&mut self, started: Moment, now: Moment) {
+        if *self == Self::Presumed {
+            *self = Self::Doubted(started + DOUBT);
+            self.advance(now);
+        }
+    }
+
+    pub fn advance(&mut self, now: Moment) {
+        if self.deadline().is_some_and(|at| at <= now) {
+            *self = Self::Certain;
+        }
+    }
+
+    pub fn deadline(self) -> Option<Moment> {
+        match self {
+            Self::Doubted(until) => Some(until),
+            Self::Awaited | Self::Presumed | Self::Certain => None,
+        }
+    }
+}

@@ -1,0 +1,151 @@
+//! One run of main, from its start to its end: it becomes ready, is watched, and may be stopped.
+
+use std::rc::Rc;
+
+use nix::sys::signal::Signal;
+
+use super::action::{Notice, Tasks};
+use super::checker::{Checker, Finding};
+use super::moment::{Moment, earliest};
+use super::process::Process;
+use super::readiness::{Announcement, Readiness};
+use super::state::{Lapse, Trigger};
+use super::stopping::{Grace, Sent};
+use super::watch::Watch;
+use crate::definition::settings::{CheckInterval, Reach, Settings};
+
+/// What a run acts on, and the present moment.
+pub(super) struct Scene<'a, 'b> {
+    pub main: &'a mut Process,
+    pub checker: &'a mut Checker,
+    /// The latest, which may be newer than the run.
+    pub settings: &'a Settings,
+    pub now: Moment,
+    pub tasks: &'a mut Tasks<'b>,
+}
+
+#[derive(Clone, Debug)]
+pub(super) struct Run {
+    /// The settings that it was started with, which say what it may be held to.
+    pub terms: Rc<Settings>,
+    pub readiness: Readiness,
+    pub sent: Sent,
+    /// It has been stopped for this.
+    pub lapse: Option<Lapse>,
+    /// Set once it has been stopped.
+    stop: Option<Grace>,
+    /// Unset while it is paused, or on its way down.
+    watch: Option<Watch>,
+}
+
+impl Run {
+    pub fn new(terms: Rc<Settings>, readiness: Readiness) -> Self {
+        Self { terms, readiness, sent: Sent::default(), lapse: None, stop: None, watch: None }
+    }
+
+    pub fn is_stopping(&self) -> bool {
+        self.stop.is_some()
+    }
+
+    pub fn is_checked(&self, now: Moment) -> bool {
+        self.watch.is_some_and(|watch| watch.next_check(&self.terms, now).is_some())
+    }
+
+    /// New settings can let a run off, but never hold it to more.
+    pub fn relax(&mut self, settings: &Settings) {
+        let terms = Rc::make_mut(&mut self.terms);
+        terms.ready_timeout = settings.ready_timeout.and(terms.ready_timeout);
+        terms.watchdog = settings.watchdog.and(terms.watchdog);
+        if settings.health_interval().is_none() {
+            terms.check_interval = CheckInterval::Never;
+        }
+    }
+
+    pub fn hear(&mut self, announcement: &Announcement, scene: &mut Scene) {
+        match (announcement, &mut self.watch) {
+            (Announcement::Alive, Some(watch)) => watch.last_alive = scene.now,
+            (Announcement::Ailing, Some(_)) if self.terms.watchdog.is_some() => {
+                self.fail(Lapse::Watchdog, scene)
+            }
+            _ if announcement.satisfies(self.terms.ready) => self.become_ready(scene),
+            _ => {}
+        }
+    }
+
+    pub fn checked(&mut self, finding: Finding, scene: &mut Scene) {
+        let Some(watch) = &mut self.watch else { return };
+        scene.checker.schedule(watch.next_check(&self.terms, scene.now), scene.tasks);
+        match (watch.is_for_readiness, finding) {
+            (true, Finding::Pass) => self.become_ready(scene),
+            (true, Finding::Fail) => {}
+            (false, _) => watch.count(finding, &self.terms).into_iter().for_each(|it| self.fail(it, scene)),
+        }
+    }
+
+    fn become_ready(&mut self, scene: &mut Scene) {
+        if self.readiness == Readiness::Awaited && !self.is_stopping() {
+            self.readiness = Readiness::Certain;
+            scene.main.trigger = Trigger::Readiness;
+        }
+    }
+
+    fn fail(&mut self, lapse: Lapse, scene: &mut Scene) {
+        self.lapse = Some(lapse);
+        scene.main.trigger = Trigger::Lapse(lapse);
+        self.stop(Reach::Process, scene);
+    }
+
+    /// To stop it again repeats the signal, and gives it no more time.
+    pub fn stop(&mut self, reach: Reach, scene: &mut Scene) {
+        self.mark_stopping(scene.now);
+        self.watch = None;
+        self.sent.add(scene.settings.stop_signal);
+        scene.main.tell_to_end(
+            scene.settings.stop_signal,
+            reach.max(self.terms.kill),
+            scene.now,
+            scene.tasks,
+        );
+    }
+
+    pub fn mark_stopping(&mut self, now: Moment) {
+        self.stop.get_or_insert(Grace::from(now));
+    }
+
+    fn renew_watch(&mut self, scene: &mut Scene) {
+        let is_watched = scene.main.is_wanted_up() && !scene.main.is_paused() && !self.is_stopping();
+        let due = is_watched.then(|| Watch::new(self.readiness == Readiness::Awaited, scene.now));
+        if due.map(|it| it.is_for_readiness) != self.watch.map(|it| it.is_for_readiness) {
+            self.watch = due;
+            scene.checker.schedule(due.and_then(|it| it.next_check(&self.terms, scene.now)), scene.tasks);
+        }
+    }
+
+    pub fn advance(&mut self, scene: &mut Scene) {
+        self.readiness.advance(scene.now);
+        if self.stop.as_mut().is_some_and(|grace| grace.runs_out(scene.settings.stop_timeout, scene.now)) {
+            scene.tasks.report(Notice::StopTimedOut);
+            self.sent.add(Signal::SIGKILL.into());
+            scene.main.signal(Signal::SIGKILL, self.terms.kill, scene.now, scene.tasks);
+        }
+
+        self.renew_watch(scene);
+        let Some(watch) = self.watch else { return };
+        if let Some((_, lapse)) = watch.next_lapse(&self.terms).filter(|&(at, _)| at <= scene.now) {
+            self.fail(lapse, scene);
+        } else if self.is_checked(scene.now)
+            && let Some(finding) = scene.checker.advance(self.terms.check_timeout, scene.now, scene.tasks)
+        {
+            self.checked(finding, scene);
+        }
+    }
+
+    pub fn deadline(&self, settings: &Settings) -> Option<Moment> {
+        let lapse = self.watch.and_then(|watch| watch.next_lapse(&self.terms)).map(|(at, _)| at);
+        earliest([
+            lapse,
+            self.readiness.deadline(),
+            self.stop.and_then(|it| it.deadline(settings.stop_timeout)),
+        ])
+    }
+}

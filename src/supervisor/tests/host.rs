@@ -1,0 +1,294 @@
+//! A host that performs the supervisor's actions on paper, and panics at one that breaks a rule.
+//!
+//! It keeps its own account of who is ready and who needs whom.
+
+use std::collections::BTreeSet;
+use std::rc::Rc;
+use std::time::Duration;
+
+use nix::errno::Errno;
+use nix::sys::signal::Signal::{SIGCONT, SIGKILL};
+
+use super::world::{Dir, World};
+use crate::definition::Layout;
+use crate::definition::settings::{Reach, Ready, Settings};
+use crate::proto::ProcessFlags;
+use crate::supervisor::{
+    Configuration, Ending, Entry, Leftovers, Moment, Notice, Reason, Role, Script, ServiceId, State, Task,
+    Trigger,
+};
+use crate::sys::process::{Exit, Pid, SignalNumber};
+
+const SECOND: Duration = Duration::from_secs(1);
+
+/// A script that runs.
+#[derive(Clone, Debug)]
+pub struct Running {
+    pub dir: Dir,
+    pub role: Role,
+    pub script: Script,
+    pub signals: Vec<SignalNumber>,
+    /// Of the last signal.
+    pub reach: Reach,
+    began: Moment,
+}
+
+/// What the rules allow a process next.
+#[derive(Default)]
+pub struct Ledger {
+    reset_owed: Option<Ending>,
+    pub no_start_before: Option<Moment>,
+    pub starts: usize,
+}
+
+/// An activated service.
+pub struct Held {
+    pub id: ServiceId,
+    pub ledgers: [Ledger; 3],
+    pub pipe_is_open: bool,
+    pub unread: u32,
+    pub condition: (State, Reason),
+    /// The last good ones.
+    pub settings: Rc<Settings>,
+    /// Those of the main that runs.
+    pub terms: Option<Rc<Settings>>,
+    pub is_ready: bool,
+    pub is_stopped: bool,
+    is_deactivating: bool,
+    /// Since when processes that were killed may have lived on.
+    leftovers_since: Option<Moment>,
+}
+
+impl World {
+    pub(super) fn ledger(&mut self, dir: Dir, role: Role) -> &mut Ledger {
+        &mut self.held_mut(dir).ledgers[role as usize]
+    }
+
+    fn held_mut(&mut self, dir: Dir) -> &mut Held {
+        self.held.get_mut(&dir).unwrap()
+    }
+
+    pub(super) fn dir_of(&self, id: ServiceId) -> Dir {
+        Dir(self.rules.profile(id).expect("a task after the release").key.inode as usize)
+    }
+
+    pub fn needs(&self, dir: Dir) -> Vec<Dir> {
+        let settings = self.held.get(&dir).map(|held| &held.settings).or(self.departed.get(&dir));
+        let needs = settings.into_iter().flat_map(|settings| &settings.needs);
+        needs.map(|name| Dir(name.to_str().unwrap().parse().unwrap())).collect()
+    }
+
+    pub fn leads_to(&self, from: Dir, to: Dir) -> bool {
+        let (mut seen, mut next) = (BTreeSet::new(), self.needs(from));
+        while let Some(dir) = next.pop() {
+            if seen.insert(dir) {
+                next.extend(self.needs(dir));
+            }
+        }
+        seen.contains(&to)
+    }
+
+    pub fn has_its_needs(&self, dir: Dir) -> bool {
+        self.needs(dir).iter().all(|need| self.held.get(need).is_some_and(|held| held.is_ready))
+    }
+
+    pub(super) fn activate(&mut self, entry: Entry) {
+        assert!(!self.rules.is_shutting_down(), "activated during a shutdown");
+        let dir = Dir(entry.key.inode as usize);
+        let held = Held {
+            id: self.rules.activated(entry, self.definitions[dir.0], self.now),
+            ledgers: Default::default(),
+            pipe_is_open: true,
+            unread: 0,
+            condition: (State::Down, Reason::After(Trigger::Activation)),
+            settings: Rc::default(),
+            terms: None,
+            is_ready: false,
+            is_stopped: false,
+            is_deactivating: false,
+            leftovers_since: None,
+        };
+        assert!(self.held.insert(dir, held).is_none(), "activated twice");
+        self.configure(dir);
+    }
+
+    pub(super) fn configure(&mut self, dir: Dir) {
+        let files = self.files[dir.0].clone();
+        let held = self.held.get_mut(&dir).unwrap();
+        match &files {
+            Configuration::Plain => held.settings = Rc::default(),
+            Configuration::Good(settings) => held.settings = Rc::clone(settings),
+            Configuration::Flawed(_) => {}
+        }
+        self.rules.configured(held.id, files, self.now);
+    }
+
+    pub(super) fn note_end(&mut self, pid: Pid, exit: Exit) {
+        let Running { dir, role, script, began, signals, .. } = self.running.remove(&pid).unwrap();
+        let (uptime, held) = (self.now.since(began), self.held.get_mut(&dir).unwrap());
+        let ready = held
+            .terms
+            .as_ref()
+            .map(|terms| terms.ready)
+            .filter(|_| exit == Exit::Code(0) && !held.is_stopped);
+        match (role, script) {
+            (Role::Check, _) => held.is_ready |= ready == Some(Ready::Check) && signals.is_empty(),
+            (_, Script::Start) => held.ledgers[role as usize].reset_owed = Some(Ending { pid, exit, uptime }),
+            (_, Script::Reset(_)) => {}
+        }
+        if (role, script) == (Role::Main, Script::Start) {
+            (held.terms, held.is_ready) = (None, ready == Some(Ready::Exit));
+            held.ledgers[0].no_start_before = Some(began + held.settings.restart_delay.least.min(SECOND));
+        }
+    }
+
+    pub(super) fn perform(&mut self, id: ServiceId, task: Task) {
+        let (dir, now) = (self.dir_of(id), self.now);
+        match task {
+            Task::Spawn(role, script) => self.spawn(id, dir, role, script),
+            Task::Signal(pid, signal, reach) => self.signal(dir, pid, signal, reach),
+            Task::KillLeftovers(_) => self.held_mut(dir).leftovers_since = Some(now),
+            Task::SeekLeftovers(_) => {
+                if self.leftovers != Leftovers::Alive {
+                    self.held_mut(dir).leftovers_since = None;
+                }
+                self.rules.leftovers_found(id, self.leftovers, now);
+            }
+            Task::CloseLogInput => {
+                self.assert_at_rest(dir, Role::Main);
+                self.held_mut(dir).pipe_is_open = false;
+            }
+            Task::MeasureLog => self.rules.log_measured(id, self.held[&dir].unread, now),
+            Task::EmptyLogIfFull => {
+                assert!(self.pipe_is_open(dir), "only a main that may be stuck is worth losing lines for");
+                self.set_unread(dir, 0);
+            }
+            Task::Release => {
+                [Role::Main, Role::Logger, Role::Check]
+                    .into_iter()
+                    .for_each(|role| self.assert_at_rest(dir, role));
+                let Held { unread: bytes, settings, .. } = self.held.remove(&dir).unwrap();
+                self.departed.extend(self.rules.is_shutting_down().then_some((dir, settings)));
+                if bytes > 0 && self.definitions[dir.0].has_logger() {
+                    assert_eq!(self.notices.last(), Some(&Notice::LogAbandoned { bytes }), "a silent loss");
+                }
+                self.rules.released(id, now);
+            }
+            Task::Report(notice) => {
+                if notice == Notice::Deactivating {
+                    self.assert_not_needed_in_shutdown(dir);
+                    self.held_mut(dir).is_deactivating = true;
+                }
+                self.notices.push(notice);
+            }
+            Task::Changed(state, reason) => self.held_mut(dir).condition = (state, reason),
+        }
+    }
+
+    fn assert_not_needed_in_shutdown(&self, dir: Dir) {
+        for &other in self.held.keys().filter(|_| self.rules.is_shutting_down()) {
+            let is_wronged = self.needs(other).contains(&dir) && !self.leads_to(dir, other);
+            assert!(!is_wronged, "{dir:?} stops before {other:?}, which needs it");
+        }
+    }
+
+    fn signal(&mut self, dir: Dir, pid: Pid, signal: SignalNumber, reach: Reach) {
+        let process = self.running.get_mut(&pid).expect("signalled a pid that may be anyone's");
+        assert_eq!(process.dir, dir);
+        assert!(
+            process.script == Script::Start || signal == SIGKILL || signal == SIGCONT,
+            "{signal} to a reset"
+        );
+        process.signals.push(signal);
+        process.reach = reach;
+        let held = self.held.get_mut(&dir).unwrap();
+        if process.role == Role::Main && signal == held.settings.stop_signal && !self.is_relaying {
+            assert!(held.is_deactivating || !self.rules.is_shutting_down(), "stopped out of turn");
+            (held.is_ready, held.is_stopped) = (false, true);
+        }
+    }
+
+    fn spawn(&mut self, id: ServiceId, dir: Dir, role: Role, script: Script) {
+        assert_eq!(self.pid(dir, role), None, "two at once");
+        assert!(role == Role::Logger || self.pipe_is_open(dir), "main ran without its pipe");
+        let (now, is_main_start) = (self.now, (role, script) == (Role::Main, Script::Start));
+        let owed = self.ledger(dir, role).reset_owed;
+        assert_eq!(script, owed.map_or(Script::Start, Script::Reset), "one reset for each start");
+        self.assert_allowed(dir, role, script);
+        if is_main_start && self.addresses_are_taken && !self.held[&dir].settings.listen.is_empty() {
+            return self.rules.refused(id, "taken".into(), now);
+        }
+        if self.forks_fail {
+            return self.rules.spawned(id, role, Err(Errno::EAGAIN), now);
+        }
+        let ledger = self.ledger(dir, role);
+        ledger.reset_owed = None;
+        if script == Script::Start {
+            assert!(ledger.no_start_before.is_none_or(|earliest| earliest <= now), "restarted too soon");
+            ledger.no_start_before = (role == Role::Logger).then_some(now + SECOND);
+            ledger.starts += 1;
+        } else if self.definitions[dir.0].layout == Layout::Foreign {
+            return self.rules.skipped(id, role, now);
+        }
+        if is_main_start {
+            let is_needed = self.rules.profile(id).unwrap().is_needed;
+            let held = self.held_mut(dir);
+            held.terms = Some(Rc::clone(&held.settings));
+            (held.is_ready, held.is_stopped) = (held.settings.ready == Ready::Started && !is_needed, false);
+        }
+        self.last_pid += 1;
+        let pid = Pid::new(self.last_pid).unwrap();
+        self.running.insert(
+            pid,
+            Running { dir, role, script, signals: Vec::new(), reach: Reach::Process, began: now },
+        );
+        self.rules.spawned(id, role, Ok(pid), now);
+    }
+
+    fn assert_allowed(&mut self, dir: Dir, role: Role, script: Script) {
+        match (role, script) {
+            (Role::Main, Script::Start) => {
+                assert!(self.has_its_needs(dir), "{dir:?} started before its needs were ready");
+                assert!(!self.rules.is_shutting_down(), "started during a shutdown");
+            }
+            (Role::Main, Script::Reset(_)) => {
+                let (now, is_shutting_down) = (self.now, self.rules.is_shutting_down());
+                let held = self.held_mut(dir);
+                assert!(
+                    held.leftovers_since.is_none_or(|since| since + 5 * SECOND <= now),
+                    "reset among leftovers"
+                );
+                let was_done = std::mem::take(&mut held.is_ready);
+                assert!(
+                    !was_done || held.is_deactivating || !is_shutting_down,
+                    "a one-shot reset out of turn"
+                );
+            }
+            (Role::Check, _) => {
+                assert!(self.held[&dir].terms.is_some() && !self.held[&dir].is_stopped, "a check of nothing");
+            }
+            (Role::Logger, _) => {}
+        }
+    }
+
+    fn assert_at_rest(&mut self, dir: Dir, role: Role) {
+        assert_eq!(self.pid(dir, role), None, "{role:?} still runs");
+        assert_eq!(self.ledger(dir, role).reset_owed, None, "{role:?} is owed a reset");
+    }
+
+    pub(super) fn check_statuses(&self) {
+        // This is quadratic, and a large world is there to show that the supervisor is not.
+        for dir in self.dirs().filter(|_| self.definitions.len() < 10) {
+            let status = self.status(dir);
+            assert_eq!(status.is_some(), self.held.contains_key(&dir));
+            let Some(status) = status else { continue };
+            let swept = self.held[&dir].ledgers[0].reset_owed.map(|ending| ending.pid);
+            assert!(status.main.pid == self.pid(dir, Role::Main) || status.main.pid == swept);
+            assert_eq!(status.log.and_then(|log| log.pid), self.pid(dir, Role::Logger));
+            for process in self.running.values().filter(|it| it.dir == dir && it.role != Role::Check) {
+                let flags = self.flags(dir, process.role);
+                assert_eq!(flags.contains(ProcessFlags::IS_RESET), process.script != Script::Start);
+            }
+        }
+    }
+}

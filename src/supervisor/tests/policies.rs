@@ -1,0 +1,343 @@
+//! The rules of readiness, health, restarting and stopping, with their timing to the millisecond.
+
+use nix::sys::signal::Signal::{SIGCONT, SIGINT, SIGKILL, SIGSEGV, SIGSTOP, SIGTERM};
+
+use super::world::{Dir, World, conf};
+use crate::definition::settings::Reach;
+use crate::proto::{Command, ProcessFlags, Target};
+use crate::supervisor::Announcement::{Ailing, Alive, Newline, Ready};
+use crate::supervisor::Role::{Check, Main};
+use crate::supervisor::{Configuration, Lapse, Leftovers, Notice, Obstacle, Reason, State, Trigger};
+use crate::sys::process::Exit;
+
+const A: Dir = Dir(0);
+const SUCCESS: Exit = Exit::Code(0);
+const FAILURE: Exit = Exit::Code(1);
+
+fn killed(signal: nix::sys::signal::Signal) -> Exit {
+    Exit::Signal(signal.into())
+}
+
+fn order(world: &mut World, command: Command) {
+    world.command(A, command, Target::MAIN).unwrap();
+}
+
+fn stopping(lapse: Lapse) -> (State, Reason) {
+    (State::Stopping, Reason::After(Trigger::Lapse(lapse)))
+}
+
+/// How many milliseconds pass until `holds`.
+fn time_until(world: &mut World, holds: impl Fn(&World) -> bool) -> u64 {
+    for waited in 0..100_000 {
+        if holds(world) {
+            return waited;
+        }
+        world.wait(1);
+    }
+    panic!("it never came about");
+}
+
+fn time_to_start(world: &mut World) -> u64 {
+    time_until(world, |world| world.pid(A, Main).is_some())
+}
+
+fn time_to_check(world: &mut World) -> u64 {
+    time_until(world, |world| world.pid(A, Check).is_some())
+}
+
+fn delay_after(world: &mut World, exit: Exit) -> u64 {
+    world.crash(A, exit);
+    time_to_start(world)
+}
+
+/// Returns how long it was in coming.
+fn check(world: &mut World, exit: Exit) -> u64 {
+    let gap = time_to_check(world);
+    world.end(world.pid(A, Check).unwrap(), exit);
+    gap
+}
+
+#[test]
+fn each_change_of_state_has_its_reason() {
+    let mut world = World::with(&["ready = notify"]);
+    let mut seen = vec![world.condition(A)];
+    let steps: [fn(&mut World); 7] = [
+        |world| world.announce(A, Ready),
+        |world| world.end(world.pid(A, Main).unwrap(), FAILURE),
+        |world| world.finish(A, Main),
+        |world| world.wait(1000),
+        |world| order(world, Command::Down),
+        |world| world.finish(A, Main),
+        |world| world.finish(A, Main),
+    ];
+    for step in steps {
+        step(&mut world);
+        seen.push(world.condition(A));
+    }
+    let expected = [
+        (State::Starting, Trigger::Start),
+        (State::Up, Trigger::Readiness),
+        (State::Resetting, Trigger::Ended(FAILURE)),
+        (State::Backoff, Trigger::Ended(FAILURE)),
+        (State::Starting, Trigger::Start),
+        (State::Stopping, Trigger::OrderedDown),
+        (State::Resetting, Trigger::OrderedDown),
+        (State::Down, Trigger::OrderedDown),
+    ];
+    assert_eq!(seen, expected.map(|(state, trigger)| (state, Reason::After(trigger))));
+}
+
+#[test]
+fn only_the_chosen_sign_of_readiness_counts_and_then_nothing_is_due() {
+    let mut world = World::with(&["ready = fd:5\nready-timeout = 1m"]);
+    world.announce(A, Ready);
+    assert_eq!(world.state(A), State::Starting);
+    world.announce(A, Newline);
+    assert_eq!((world.state(A), world.rules.next_deadline()), (State::Up, None));
+}
+
+#[test]
+fn not_to_be_ready_in_time_is_a_failure_however_main_then_ends() {
+    let mut world = World::with(&["ready = notify\nready-timeout = 2s\nrestart = on-failure"]);
+    assert_eq!(time_until(&mut world, |world| world.state(A) != State::Starting), 2000);
+    world.announce(A, Ready);
+    assert_eq!(world.condition(A), stopping(Lapse::NotReady));
+    world.crash(A, SUCCESS);
+    assert_eq!(world.starts(A, Main), 2);
+}
+
+#[test]
+fn a_one_shot_is_done_until_it_is_stopped_and_only_then_reset() {
+    let mut world = World::with(&["ready = exit\nessential = yes\nrestart = always"]);
+    world.crash(A, FAILURE);
+    world.wait(1000);
+    world.finish(A, Main);
+    order(&mut world, Command::Up);
+    assert_eq!((world.state(A), world.pid(A, Main), world.rules.next_deadline()), (State::Done, None, None));
+    assert_eq!(world.flags(A, Main), ProcessFlags::IS_ONCE | ProcessFlags::WANT_DOWN);
+    order(&mut world, Command::Down);
+    world.finish(A, Main);
+    order(&mut world, Command::Up);
+    assert_eq!((world.starts(A, Main), world.rules.is_shutting_down()), (3, false));
+}
+
+#[test]
+fn checks_for_readiness_grow_rarer_and_their_failures_cost_nothing() {
+    let mut world = World::with(&["ready = check\ncheck-interval = 2s"]);
+    let gaps: Vec<_> = (0..28).map(|_| check(&mut world, FAILURE)).collect();
+    assert_eq!((gaps[0], gaps[27]), (25, 2000));
+    assert!(gaps.is_sorted());
+    check(&mut world, SUCCESS);
+    assert_eq!((world.state(A), time_to_check(&mut world)), (State::Up, 2000));
+}
+
+#[test]
+fn only_failed_checks_in_a_row_stop_main() {
+    let mut world = World::with(&["check-interval = 1s"]);
+    for exit in [FAILURE, FAILURE, SUCCESS, FAILURE, killed(SIGSEGV), FAILURE] {
+        assert_eq!((world.state(A), check(&mut world, exit)), (State::Up, 1000));
+    }
+    assert_eq!((world.condition(A), world.rules.next_deadline()), (stopping(Lapse::Unhealthy), None));
+}
+
+#[test]
+fn a_check_that_hangs_is_killed_and_one_that_outlives_that_goes_on_failing() {
+    let mut world = World::with(&["check-interval = 1s\ncheck-timeout = 300ms"]);
+    time_to_check(&mut world);
+    assert_eq!(time_until(&mut world, |world| world.signals(A, Check) == [SIGKILL]), 300);
+    assert_eq!(time_until(&mut world, |world| world.state(A) == State::Stopping), 2000);
+    assert_eq!(world.starts(A, Check), 1);
+}
+
+#[test]
+fn a_check_that_cannot_be_forked_counts_for_nothing() {
+    let mut world = World::with(&["check-interval = 1s\ncheck-failures = 1"]);
+    world.forks_fail = true;
+    world.wait(10_000);
+    world.forks_fail = false;
+    assert_eq!((time_to_check(&mut world), world.state(A)), (500, State::Up));
+}
+
+#[test]
+fn the_watchdog_runs_from_readiness_and_from_each_sign_of_life() {
+    let mut world = World::with(&["ready = notify\nwatchdog = 1s"]);
+    world.wait(5000);
+    world.announce(A, Ready);
+    world.wait(999);
+    world.announce(A, Alive);
+    assert_eq!(time_until(&mut world, |world| world.condition(A) == stopping(Lapse::Watchdog)), 1000);
+
+    let mut world = World::with(&["watchdog = 1h"]);
+    world.announce(A, Ailing);
+    assert_eq!(world.condition(A), stopping(Lapse::Watchdog));
+}
+
+#[test]
+fn a_paused_main_is_not_watched() {
+    let mut world = World::with(&["watchdog = 1s\ncheck-interval = 2s"]);
+    order(&mut world, Command::Pause);
+    assert_eq!((world.state(A), world.rules.next_deadline()), (State::Paused, None));
+    world.wait(5000);
+    order(&mut world, Command::Continue);
+    assert_eq!(time_until(&mut world, |world| world.state(A) == State::Stopping), 1000);
+    assert_eq!(world.signals(A, Main), [SIGSTOP, SIGCONT, SIGTERM, SIGCONT]);
+}
+
+#[test]
+fn the_restart_policy_tells_failure_from_success_and_from_perpds_own_signal() {
+    use State::{Backoff, Down, Failed};
+    for (policy, expected) in [
+        ("always", [Backoff; 4]),
+        ("on-failure", [Down, Backoff, Backoff, Down]),
+        ("never", [Down, Failed, Failed, Down]),
+    ] {
+        let states = [SUCCESS, FAILURE, killed(SIGKILL), killed(SIGINT)].map(|exit| {
+            let mut world = World::with(&[&format!("restart = {policy}")]);
+            order(&mut world, Command::Interrupt);
+            world.crash(A, exit);
+            world.state(A)
+        });
+        assert_eq!(states, expected, "{policy}");
+    }
+}
+
+#[test]
+fn down_and_up_restart_a_service_whatever_its_policy_and_delay() {
+    let mut world = World::with(&["restart = never\nrestart-delay = 1h\nessential = yes"]);
+    order(&mut world, Command::Down);
+    order(&mut world, Command::Up);
+    world.crash(A, FAILURE);
+    assert_eq!(time_to_start(&mut world), 1000);
+}
+
+#[test]
+fn a_range_doubles_with_each_failure_until_a_run_outlasts_it() {
+    let mut world = World::with(&["restart-delay = 100ms..1s"]);
+    let exits = [FAILURE, FAILURE, SUCCESS, FAILURE, FAILURE, FAILURE, FAILURE];
+    assert_eq!(exits.map(|exit| delay_after(&mut world, exit)), [100, 200, 400, 400, 800, 1000, 1000]);
+    world.wait(1001);
+    assert_eq!([(); 2].map(|()| delay_after(&mut world, FAILURE)), [0, 200]);
+
+    let mut world = World::with(&["restart-delay = 0..1s"]);
+    assert_eq!([(); 3].map(|()| delay_after(&mut world, FAILURE)), [0, 100, 200]);
+}
+
+#[test]
+fn the_limit_counts_failures_in_a_row_within_its_window() {
+    let mut world = World::with(&["restart-limit = 3/10s"]);
+    let runs = [
+        (0, FAILURE),
+        (0, FAILURE),
+        (0, SUCCESS),
+        (6000, FAILURE),
+        (6000, FAILURE),
+        (0, FAILURE),
+        (10_001, FAILURE),
+    ];
+    for (uptime, exit) in runs.into_iter().chain([(0, FAILURE); 2]) {
+        world.wait(uptime);
+        delay_after(&mut world, exit);
+    }
+    world.crash(A, FAILURE);
+    world.scan();
+    world.wait(60_000);
+    assert_eq!(world.condition(A), (State::Failed, Reason::After(Trigger::RestartLimit)));
+    assert_eq!(
+        world.flags(A, Main),
+        ProcessFlags::IS_RESET | ProcessFlags::WANT_DOWN | ProcessFlags::FAILING
+    );
+    order(&mut world, Command::Up);
+    world.crash(A, FAILURE);
+    assert_eq!(world.state(A), State::Backoff);
+}
+
+#[test]
+fn a_stop_gets_its_time_once_and_so_does_the_reset() {
+    let mut world = World::with(&["stop-signal = INT\nstop-timeout = 1s\nreset-timeout = 2s\nkill = tree"]);
+    order(&mut world, Command::Down);
+    world.wait(600);
+    order(&mut world, Command::Down);
+    assert_eq!(time_until(&mut world, |world| world.signals(A, Main).len() > 4), 400);
+    assert_eq!(world.signals(A, Main), [SIGINT, SIGCONT, SIGINT, SIGCONT, SIGKILL]);
+    assert!(world.running.values().all(|main| main.reach == Reach::Tree));
+    world.finish(A, Main);
+    assert_eq!(time_until(&mut world, |world| world.signals(A, Main) == [SIGKILL]), 2000);
+    assert_eq!(world.rules.next_deadline(), None);
+}
+
+#[test]
+fn the_reset_waits_for_leftovers_but_not_for_ever() {
+    for (leftovers, patience) in
+        [(Leftovers::Gone, 0..1), (Leftovers::Perhaps, 100..150), (Leftovers::Alive, 5000..7500)]
+    {
+        let mut world = World::with(&["kill = group"]);
+        world.leftovers = leftovers;
+        order(&mut world, Command::Down);
+        world.finish(A, Main);
+        assert!(world.status(A).unwrap().main.pid.is_some(), "a client would take the reset to be over");
+        assert!(patience.contains(&time_to_start(&mut world)));
+        assert_eq!(world.notices.contains(&Notice::LeftoversSurvive), leftovers == Leftovers::Alive);
+    }
+}
+
+#[test]
+fn an_essential_service_ends_perpd_only_unasked_and_for_good() {
+    let last_word = |text: &str, command: Option<Command>, exits: &[Exit]| {
+        let mut world = World::with(&[&format!("essential = yes\n{text}")]);
+        command.into_iter().for_each(|command| order(&mut world, command));
+        for &exit in exits {
+            time_to_start(&mut world);
+            world.crash(A, exit);
+        }
+        assert_eq!(world.rules.is_finished(), world.rules.last_word().is_some());
+        world.rules.last_word()
+    };
+    assert_eq!(last_word("", None, &[SUCCESS]), Some(SUCCESS));
+    assert_eq!(last_word("", Some(Command::Hangup), &[FAILURE]), Some(FAILURE));
+    assert_eq!(last_word("", Some(Command::Down), &[FAILURE]), None);
+    assert_eq!(last_word("", Some(Command::Terminate), &[SUCCESS, FAILURE]), Some(FAILURE));
+    assert_eq!(last_word("restart = always", None, &[SUCCESS, FAILURE]), None);
+    assert_eq!(last_word("restart = on-failure", None, &[FAILURE, SUCCESS]), Some(SUCCESS));
+    assert_eq!(last_word("restart = always\nrestart-limit = 2/1m", None, &[FAILURE; 2]), Some(FAILURE));
+}
+
+#[test]
+fn new_settings_hold_a_running_main_to_nothing_new_but_can_let_it_off() {
+    let mut world = World::with(&["watchdog = 1s\ncheck-interval = 1s"]);
+    world.rewrite(A, conf("ready = notify\nready-timeout = 1s\nstop-signal = INT"));
+    world.wait(0);
+    assert_eq!((world.state(A), world.rules.next_deadline()), (State::Up, None));
+    order(&mut world, Command::Down);
+    assert_eq!(world.signals(A, Main), [SIGINT, SIGCONT]);
+}
+
+#[test]
+fn bad_files_spare_a_service_until_it_is_ordered_down() {
+    let mut world = World::with(&["restart-delay = 3s"]);
+    world.rewrite(A, Configuration::Flawed("a flaw".into()));
+    world.scan();
+    assert_eq!(world.notices[1..], [Notice::SettingsKept("a flaw".into())]);
+    world.crash(A, FAILURE);
+    assert_eq!(time_to_start(&mut world), 3000);
+    order(&mut world, Command::Down);
+    world.crash(A, SUCCESS);
+    order(&mut world, Command::Up);
+    assert_eq!(world.condition(A), (State::Failed, Reason::Obstacle(Obstacle::Flaw("a flaw".into()))));
+    world.rewrite(A, Configuration::Plain);
+    world.wait(0);
+    assert_eq!(world.state(A), State::Up);
+}
+
+#[test]
+fn a_refused_start_is_tried_again_at_a_scan_and_not_before() {
+    let mut world = World::with(&["listen = unix:socket"]);
+    world.addresses_are_taken = true;
+    world.crash(A, FAILURE);
+    world.wait(1000);
+    assert_eq!(world.condition(A), (State::Failed, Reason::Obstacle(Obstacle::Refusal("taken".into()))));
+    assert_eq!(world.rules.next_deadline(), None);
+    world.addresses_are_taken = false;
+    world.scan();
+    world.wait(0);
+    assert_eq!(world.state(A), State::Up);
+}

@@ -1,0 +1,51 @@
+//! Sockets that are bound for another program to accept on.
+
+use std::fs;
+use std::net::SocketAddr;
+use std::os::fd::{AsFd, AsRawFd, OwnedFd};
+use std::os::unix::fs::FileTypeExt;
+use std::path::Path;
+
+use nix::errno::Errno;
+use nix::sys::socket::{
+    self, AddressFamily, Backlog, SockFlag, SockType, SockaddrStorage, UnixAddr, sockopt,
+};
+use nix::unistd::unlink;
+
+use super::socket::stream_socket;
+
+/// An IPv6 address stands for itself alone, whatever the system's default.
+pub(crate) fn bind_internet(kind: SockType, address: SocketAddr) -> nix::Result<OwnedFd> {
+    let family = if address.is_ipv4() { AddressFamily::Inet } else { AddressFamily::Inet6 };
+    let socket = socket::socket(family, kind, SockFlag::SOCK_CLOEXEC, None)?;
+    if address.is_ipv6() {
+        socket::setsockopt(&socket, sockopt::Ipv6V6Only, &true)?;
+    }
+    // For TCP this passes over connections that linger. For UDP it would share the port.
+    socket::setsockopt(&socket, sockopt::ReuseAddr, &(kind == SockType::Stream))?;
+    socket::bind(socket.as_raw_fd(), &SockaddrStorage::from(address))?;
+    Ok(socket)
+}
+
+/// It replaces a socket on which nothing listens. EEXIST if another kind of file is there.
+pub(crate) fn bind_unix(path: &Path) -> nix::Result<OwnedFd> {
+    let (socket, address) = (stream_socket(SockFlag::empty())?, UnixAddr::new(path)?);
+    match socket::bind(socket.as_raw_fd(), &address) {
+        Err(Errno::EADDRINUSE) => {}
+        outcome => return outcome.map(|()| socket),
+    }
+    if fs::symlink_metadata(path).is_ok_and(|file| !file.file_type().is_socket()) {
+        return Err(Errno::EEXIST);
+    }
+    let probe = stream_socket(SockFlag::SOCK_NONBLOCK)?;
+    if socket::connect(probe.as_raw_fd(), &address) != Err(Errno::ECONNREFUSED) {
+        return Err(Errno::EADDRINUSE);
+    }
+    unlink(path)?;
+    socket::bind(socket.as_raw_fd(), &address).map(|()| socket)
+}
+
+/// To repeat it is harmless, and revives a TCP socket that its last user shut down.
+pub(crate) fn listen(socket: &impl AsFd) -> nix::Result<()> {
+    socket::listen(socket, Backlog::MAXALLOWABLE)
+}

@@ -1,0 +1,74 @@
+//! The receiving end of sd_notify(3).
+
+use std::mem;
+use std::os::fd::{AsFd, AsRawFd, BorrowedFd, OwnedFd};
+
+use nix::errno::Errno;
+use nix::sys::socket::{self, AddressFamily, SockFlag, SockType, UnixAddr, sockopt};
+use nix::unistd::Uid;
+
+use super::process::Pid;
+use super::uninterrupted;
+
+/// As long as a message to systemd may be.
+pub(crate) const MOST_BYTES: usize = 4096;
+
+/// A socket in the abstract namespace, which any user can reach and which needs no writable place.
+pub(crate) struct NotifySocket(OwnedFd);
+
+/// Who sent a message, as the kernel vouches.
+#[derive(Clone, Copy)]
+pub(crate) struct Sender {
+    pub pid: Pid,
+    pub user: Uid,
+}
+
+/// Room for the credentials and no more, so the kernel closes any descriptors that follow them.
+#[repr(C)]
+struct Control {
+    header: libc::cmsghdr,
+    credentials: libc::ucred,
+}
+
+impl NotifySocket {
+    /// The kernel chooses a name that is free: five hexadecimal digits.
+    pub fn bind() -> nix::Result<Self> {
+        let flags = SockFlag::SOCK_CLOEXEC | SockFlag::SOCK_NONBLOCK;
+        let socket = socket::socket(AddressFamily::Unix, SockType::Datagram, flags, None)?;
+        socket::setsockopt(&socket, sockopt::PassCred, &true)?;
+        socket::bind(socket.as_raw_fd(), &UnixAddr::new_unnamed())?;
+        Ok(Self(socket))
+    }
+
+    /// The value for `NOTIFY_SOCKET`.
+    pub fn address(&self) -> nix::Result<String> {
+        let address: UnixAddr = socket::getsockname(self.0.as_raw_fd())?;
+        Ok(format!("@{}", address.as_abstract().ok_or(Errno::EINVAL)?.escape_ascii()))
+    }
+
+    /// EAGAIN if none waits. `None` for one that is too long, or from outside our PID namespace.
+    pub fn receive<'a>(&self, buffer: &'a mut [u8; MOST_BYTES]) -> nix::Result<Option<(Sender, &'a [u8])>> {
+        // SAFETY: both hold only integers and pointers, for which zeros are valid.
+        let (mut message, mut control): (libc::msghdr, Control) = unsafe { (mem::zeroed(), mem::zeroed()) };
+        let mut part = libc::iovec { iov_base: buffer.as_mut_ptr().cast(), iov_len: buffer.len() };
+        (message.msg_iov, message.msg_iovlen) = (&raw mut part, 1);
+        (message.msg_control, message.msg_controllen) =
+            ((&raw mut control).cast(), size_of::<Control>() as _);
+        // SAFETY: all that `message` points to outlives the call, and is as large as it says. nix's
+        // wrapper is not used because it withholds the credentials when descriptors were dropped.
+        let len =
+            uninterrupted(|| Errno::result(unsafe { libc::recvmsg(self.0.as_raw_fd(), &mut message, 0) }))?;
+
+        let Control { header, credentials } = control;
+        let is_sound = (header.cmsg_level, header.cmsg_type) == (libc::SOL_SOCKET, libc::SCM_CREDENTIALS)
+            && message.msg_flags & libc::MSG_TRUNC == 0;
+        let sender = Pid::from_raw(credentials.pid).map(|pid| Sender { pid, user: credentials.uid.into() });
+        Ok(sender.filter(|_| is_sound).zip(buffer.get(..len.unsigned_abs())))
+    }
+}
+
+impl AsFd for NotifySocket {
+    fn as_fd(&self) -> BorrowedFd<'_> {
+        self.0.as_fd()
+    }
+}

@@ -1,0 +1,88 @@
+//! Durations as users write them: a decimal number with `ms`, `s`, `m` or `h`.
+
+use std::fmt;
+use std::time::Duration;
+
+const NANOS_PER_SECOND: u128 = 1_000_000_000;
+
+/// Each unit in nanoseconds, the largest first.
+const UNITS: [(&str, u128); 4] = [
+    ("h", 3600 * NANOS_PER_SECOND),
+    ("m", 60 * NANOS_PER_SECOND),
+    ("s", NANOS_PER_SECOND),
+    ("ms", 1_000_000),
+];
+
+/// A year.
+pub(crate) const LONGEST: Duration = Duration::from_secs(8760 * 3600);
+
+/// Digits after these are worth less than a nanosecond, even in hours.
+const MOST_DECIMALS: usize = 13;
+
+/// A bare number is seconds. `None` too for more than [`LONGEST`].
+pub(crate) fn parse(text: &str) -> Option<Duration> {
+    let number = text.trim().trim_end_matches(|c: char| c.is_ascii_alphabetic());
+    let unit = match text.trim().strip_prefix(number)? {
+        "" => NANOS_PER_SECOND,
+        given => UNITS.iter().find(|(name, _)| name.eq_ignore_ascii_case(given))?.1,
+    };
+    let number = number.trim_end();
+    let (whole, fraction) = number.split_once('.').unwrap_or((number, ""));
+    if !whole.bytes().chain(fraction.bytes()).all(|byte| byte.is_ascii_digit()) {
+        return None;
+    }
+    let fraction = fraction.get(..MOST_DECIMALS).unwrap_or(fraction);
+    let digits: u128 = [whole, fraction].concat().parse().ok()?;
+    let nanos = digits.checked_mul(unit)? / 10_u128.pow(fraction.len() as u32);
+    Some(Duration::from_nanos(nanos.try_into().ok()?)).filter(|&span| span <= LONGEST)
+}
+
+/// Displays in the largest unit that leaves no remainder, or else in whole milliseconds.
+pub(crate) struct Span(pub Duration);
+
+impl fmt::Display for Span {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let nanos = self.0.as_nanos();
+        let [.., smallest] = UNITS;
+        let fits = |&(_, unit): &(&str, u128)| nanos >= unit && nanos.is_multiple_of(unit);
+        let (name, unit) = UNITS.into_iter().find(fits).unwrap_or(smallest);
+        write!(f, "{}{name}", nanos / unit)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_duration_is_a_decimal_number_and_a_unit() {
+        let cases = [
+            ("0", 0),
+            ("2", 2000),
+            ("1.5", 1500),
+            (".25s", 250),
+            ("3.", 3000),
+            ("300ms", 300),
+            (" 300 MS ", 300),
+            ("0.5m", 30_000),
+            ("2H", 7_200_000),
+            ("8760h", 31_536_000_000),
+            ("1.00000000000000000000000000000000000000000000001", 1000),
+        ];
+        for (text, milliseconds) in cases {
+            assert_eq!(parse(text), Some(Duration::from_millis(milliseconds)), "{text}");
+        }
+        let huge = "9".repeat(38);
+        for text in
+            ["", ".", "s", "-1", "+1", "1,5", "1e3", "1.2.3", "1m30s", "5d", "1 2", "8761h", "١", &huge]
+        {
+            assert_eq!(parse(text), None, "{text}");
+        }
+    }
+
+    #[test]
+    fn a_span_reads_as_it_would_be_written() {
+        let shown = [0, 1, 1500, 2000, 90_000, 120_000, 3_600_000].map(Duration::from_millis).map(Span);
+        assert_eq!(shown.map(|span| span.to_string()), ["0ms", "1ms", "1500ms", "2s", "90s", "2m", "1h"]);
+    }
+}

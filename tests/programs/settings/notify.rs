@@ -1,0 +1,134 @@
+//! `ready = notify`, and who may use the socket.
+
+use std::io::{IoSlice, Read};
+use std::os::fd::AsRawFd;
+use std::os::linux::net::SocketAddrExt;
+use std::os::unix::net::{SocketAddr, UnixDatagram, UnixStream};
+
+use nix::sys::signal::Signal;
+use nix::sys::socket::{ControlMessage, MsgFlags, sendmsg};
+use nix::unistd::Uid;
+use perp::proto::Pid;
+
+use super::{NOTIFY, follower};
+use crate::support::{Base, Daemon, GATE, PATIENCE, Ran, SLEEP, assert_contains, procfs, until};
+
+/// A connection from the test, which is a stranger to every service.
+fn intrude(main: Pid) -> UnixDatagram {
+    let name = procfs::variable(main, "NOTIFY_SOCKET").unwrap();
+    let socket = UnixDatagram::unbound().unwrap();
+    socket.connect_addr(&SocketAddr::from_abstract_name(&name[1..]).unwrap()).unwrap();
+    socket
+}
+
+#[test]
+fn ready_counts_from_main_from_a_child_and_from_a_descendant_in_another_session() {
+    let base = Base::new();
+    let starts = [
+        format!("exec {NOTIFY} READY=1 sleep 600"),
+        format!("{NOTIFY} READY=1; {SLEEP}"),
+        format!("setsid -w {NOTIFY} READY=1 sh -c '{GATE}'; {SLEEP}"),
+    ];
+    let service = |(number, start): (usize, &String)| {
+        (
+            base.service(format!("s{number}"), start).conf("ready = notify"),
+            follower(&base, &format!("s{number}")),
+        )
+    };
+    let services: Vec<_> = starts.iter().enumerate().map(service).collect();
+    let perpd = Daemon::start(&base);
+    for (service, follower) in services {
+        perpd.await_sleep(&follower);
+        service.touch("go");
+        procfs::await_only_standard_descriptors(perpd.await_sleep(&service));
+    }
+}
+
+#[test]
+fn a_helper_counts_though_it_is_gone_before_perpd_looks() {
+    let base = Base::new();
+    let db = base.service("db", &format!("{GATE}; {NOTIFY} READY=1; {SLEEP}")).conf("ready = notify");
+    let web = follower(&base, "db");
+    let perpd = Daemon::start(&base);
+    let main = perpd.await_status(&db, |it| it.main.pid.is_some()).main.pid.unwrap();
+    db.await_lines("calls", 1);
+    perpd.signal(Signal::SIGSTOP);
+    db.touch("go");
+    until(|| procfs::file(main, "comm") == "sleep\n");
+    perpd.signal(Signal::SIGCONT);
+    perpd.await_sleep(&web);
+}
+
+#[test]
+fn it_works_after_privileges_are_dropped_and_the_status_is_shown_as_text() {
+    let base = Base::new();
+    let drop_them =
+        if Uid::effective().is_root() { "setpriv --reuid 65534 --regid 65534 --clear-groups" } else { "" };
+    let message = r#""$(printf 'STATUS=old\nREADY=1\nSTATUS=fine \033[2J')""#;
+    base.service("db", &format!("exec {drop_them} {NOTIFY} {message} sleep 600")).conf("ready = notify");
+    Daemon::start(&base).await_log(r"db: up: main is ready (its status: fine \x1b[2J)");
+}
+
+#[test]
+fn a_stranger_is_ignored_and_its_descriptors_are_closed() {
+    let base = Base::new();
+    let (db, web) = (base.service("db", SLEEP).conf("ready = notify"), follower(&base, "db"));
+    let perpd = Daemon::start(&base);
+    let socket = intrude(perpd.await_sleep(&db));
+    let (mut kept, sent) = UnixStream::pair().unwrap();
+    let (message, descriptors) = ([IoSlice::new(b"READY=1")], [sent.as_raw_fd(); 20]);
+    sendmsg::<()>(
+        socket.as_raw_fd(),
+        &message,
+        &[ControlMessage::ScmRights(&descriptors)],
+        MsgFlags::empty(),
+        None,
+    )
+    .unwrap();
+    drop(sent);
+    kept.set_read_timeout(Some(PATIENCE)).unwrap();
+    assert_eq!(kept.read(&mut [0]).unwrap(), 0);
+
+    // More than the socket holds, and than one turn of the loop takes.
+    for message in [&b"READY=1"[..], b"", &[0xff; 5000]].repeat(400) {
+        socket.send(message).unwrap();
+    }
+    until(|| procfs::waits_without_timeout(perpd.pid()));
+    assert_eq!(perpd.status(&web).unwrap().main.pid, None);
+    assert_contains(&perpd.log(), &format!("db: ignoring a notification from pid {}", std::process::id()));
+    assert_eq!(perpd.log().matches("ignoring").count(), 1);
+}
+
+#[test]
+fn another_users_process_is_a_stranger_even_once_it_is_gone() {
+    let base = Base::new();
+    let (db, web) = (base.service("db", SLEEP).conf("ready = notify"), follower(&base, "db"));
+    let perpd = Daemon::start(&base);
+    let name = procfs::variable(perpd.await_sleep(&db), "NOTIFY_SOCKET").unwrap();
+    perpd.signal(Signal::SIGSTOP);
+    let mut sender = base.unprivileged("sh");
+    assert_eq!(Ran::of(sender.args(["-c", &format!("{NOTIFY} READY=1")]).env("NOTIFY_SOCKET", name)).code, 0);
+    perpd.signal(Signal::SIGCONT);
+    // Only root has another user to send as.
+    if Uid::effective().is_root() {
+        perpd.await_log("db: ignoring a notification");
+        assert_eq!(perpd.status(&web).unwrap().main.pid, None);
+    } else {
+        perpd.await_sleep(&web);
+    }
+}
+
+#[test]
+fn what_perpd_inherited_is_replaced_only_for_services_that_get_their_own() {
+    let base = Base::new();
+    let (plain, db) =
+        (base.service("plain", SLEEP), base.service("db", SLEEP).conf("ready = notify\nlisten = unix:s"));
+    let inherited = "export NOTIFY_SOCKET=outer WATCHDOG_USEC=5 WATCHDOG_PID=5 LISTEN_FDS=5 LISTEN_FDNAMES=x";
+    let perpd = Daemon::from(&base, &mut base.perpd_after(inherited));
+    let (plain, db) = (perpd.await_sleep(&plain), perpd.await_sleep(&db));
+    assert_eq!(procfs::variable(plain, "NOTIFY_SOCKET").unwrap(), "outer");
+    assert!(procfs::variable(db, "NOTIFY_SOCKET").unwrap().starts_with('@'));
+    let others = ["WATCHDOG_USEC", "WATCHDOG_PID", "LISTEN_FDNAMES", "LISTEN_FDS"]
+        .map(|name| procfs::variable(db, name));
+    assert_eq!(others, [None, None, None, Some("1".to_owned())]);
+}

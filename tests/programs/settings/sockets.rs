@@ -1,0 +1,176 @@
+//! `listen`.
+
+use std::collections::BTreeSet;
+use std::fs;
+use std::io::Read;
+use std::net::{SocketAddr, TcpListener, TcpStream, UdpSocket};
+use std::os::unix::fs::symlink;
+use std::os::unix::net::{UnixListener, UnixStream};
+
+use perp::proto::ProcessFlags;
+
+use crate::support::{Base, Daemon, PATIENCE, SLEEP, Service, procfs, read, until};
+
+/// Notes the port of descriptor 3, gives its pid to one client, and exits.
+const SERVE_ONCE: &str = r#"exec perl -MSocket -e '
+    die unless $ENV{LISTEN_PID} == $$;
+    open S, "+<&=3"; open P, ">>port";
+    syswrite P, unpack("x2n", getsockname S) . "\n";
+    accept C, S; print C $$'"#;
+
+fn address(service: &Service) -> SocketAddr {
+    SocketAddr::from(([127, 0, 0, 1], service.await_lines("port", 1)[0].parse().unwrap()))
+}
+
+fn answer(mut stream: impl Read) -> String {
+    let mut text = String::new();
+    stream.read_to_string(&mut text).unwrap();
+    text
+}
+
+#[test]
+fn no_connection_is_refused_between_restarts_or_while_main_is_down() {
+    let base = Base::new();
+    let web = base.service("web", SERVE_ONCE).conf("listen = tcp:127.0.0.1:0\nrestart-delay = 10ms");
+    let perpd = Daemon::start(&base);
+    let address = address(&web);
+    let pids: BTreeSet<_> = (0..20).map(|_| answer(TcpStream::connect(address).unwrap())).collect();
+    assert_eq!(pids.len(), 20);
+
+    perpd.order(&web, 'd');
+    perpd.await_down(&web);
+    let waiting = TcpStream::connect(address).unwrap();
+    perpd.order(&web, 'u');
+    assert!(!answer(waiting).is_empty());
+}
+
+#[test]
+fn a_socket_that_main_shut_down_or_made_non_blocking_is_as_new_for_the_next() {
+    let base = Base::new();
+    let spoil = r#"[ -e spoilt ] || exec perl -MFcntl -e 'open S, "+<&=3"; fcntl S, F_SETFL, O_NONBLOCK; shutdown S, 0; open F, ">spoilt"'"#;
+    let web = base.service("web", &format!("{spoil}; {SERVE_ONCE}")).conf("listen = tcp:localhost:0");
+    let _perpd = Daemon::start(&base);
+    assert!(!answer(TcpStream::connect(address(&web)).unwrap()).is_empty());
+    assert_eq!(web.await_lines("calls", 4)[3], "reset web exit 0");
+}
+
+#[test]
+fn udp_is_passed_too() {
+    let base = Base::new();
+    let echo = SERVE_ONCE
+        .replace("accept C, S; print C $$", "$from = recv S, $text, 99, 0; send S, uc $text, 0, $from");
+    let dns = base.service("dns", &echo).conf("listen = udp:127.0.0.1:0");
+    let _perpd = Daemon::start(&base);
+    let (client, mut reply) = (UdpSocket::bind("127.0.0.1:0").unwrap(), [0; 2]);
+    client.set_read_timeout(Some(PATIENCE)).unwrap();
+    client.send_to(b"hi", address(&dns)).unwrap();
+    client.recv(&mut reply).unwrap();
+    assert_eq!(&reply, b"HI");
+}
+
+#[test]
+fn many_sockets_arrive_in_order_from_descriptor_three_and_only_in_the_start() {
+    let base = Base::new();
+    let list: Vec<_> = (0..30).map(|number| format!("unix:s{number}")).collect();
+    let web = base
+        .directory("web")
+        .main(SLEEP, "echo ${LISTEN_FDS-none} > reset; [ -e /proc/$$/fd/3 ] && echo 3 >> reset");
+    let web = web.conf(&format!("listen = {}\nready = fd:33\nstderr = log", list.join(" "))).logged();
+    let mut perpd = Daemon::start(&base);
+    let pid = perpd.await_sleep(&web);
+    // dash leaves its script open above them.
+    until(|| {
+        procfs::descriptors(pid)
+            .into_iter()
+            .filter(|(_, it)| !it.ends_with("rc.main"))
+            .map(|(fd, _)| fd)
+            .eq(0..=33)
+    });
+    assert_eq!(
+        ["LISTEN_FDS", "LISTEN_PID"].map(|it| procfs::variable(pid, it).unwrap()),
+        ["30".to_owned(), pid.to_string()]
+    );
+    let (table, descriptors) = (read("/proc/net/unix"), procfs::descriptors(pid));
+    for number in 0..30 {
+        let inode = descriptors[&(3 + number)].to_str().unwrap().trim_matches(|c: char| !c.is_ascii_digit());
+        assert!(table.contains(&format!(" {inode} web/s{number}\n")));
+    }
+    perpd.shut_down();
+    assert_eq!(web.lines("reset"), ["none"]);
+    assert!(!web.file("s0").exists());
+}
+
+#[test]
+fn connections_wait_while_main_waits_for_its_needs() {
+    let base = Base::new();
+    let db = base.service("db", SLEEP).with("flag.down");
+    let web = base.service("web", SERVE_ONCE).conf("listen = unix:socket\nneeds = db");
+    let perpd = Daemon::start(&base);
+    let waiting = UnixStream::connect(web.file("socket")).unwrap();
+    perpd.order(&db, 'u');
+    assert!(!answer(waiting).is_empty());
+}
+
+#[test]
+fn an_address_in_use_fails_that_service_until_it_is_ordered_up() {
+    let base = Base::new();
+    let taken = TcpListener::bind("127.0.0.1:0").unwrap();
+    let address = taken.local_addr().unwrap();
+    let web = base.service("web", SLEEP).conf(&format!("listen = tcp:{address}"));
+    let perpd = Daemon::start(&base);
+    perpd.await_log(&format!(
+        "web: failed: cannot listen on tcp:{address}: Address already in use (EADDRINUSE)"
+    ));
+    perpd.rescan();
+    assert_eq!(perpd.status(&web).unwrap().main.flags, ProcessFlags::FAILING);
+    until(|| procfs::waits_without_timeout(perpd.pid()));
+    assert_eq!(perpd.log().matches("cannot listen").count(), 1);
+
+    drop(taken);
+    // A child that another test is starting may have a copy for a moment.
+    until(|| {
+        perpd.order(&web, 'u');
+        web.starts() > 0
+    });
+}
+
+#[test]
+fn only_a_stale_socket_is_replaced() {
+    let base = Base::new();
+    let service = |name| base.service(name, SERVE_ONCE).conf("listen = unix:socket");
+    let [stale, live, file, link] = ["stale", "live", "file", "link"].map(service);
+    drop(UnixListener::bind(stale.file("socket")).unwrap());
+    until(|| UnixStream::connect(stale.file("socket")).is_err());
+    let listener = UnixListener::bind(live.file("socket")).unwrap();
+    fs::write(file.file("socket"), "precious").unwrap();
+    symlink("nowhere", link.file("socket")).unwrap();
+
+    let mut perpd = Daemon::start(&base);
+    assert!(!answer(UnixStream::connect(stale.file("socket")).unwrap()).is_empty());
+    perpd.await_log("live: failed: cannot listen on unix:socket: Address already in use");
+    perpd.await_log("file: failed: cannot listen on unix:socket: File exists");
+    perpd.await_log("link: failed: cannot listen on unix:socket: File exists");
+    perpd.shut_down();
+    assert!(UnixStream::connect(live.file("socket")).is_ok() && listener.accept().is_ok());
+    assert_eq!((read(file.file("socket")), link.file("socket").is_symlink()), ("precious".to_owned(), true));
+}
+
+#[test]
+fn a_changed_list_or_a_deleted_socket_takes_effect_at_the_next_start() {
+    let base = Base::new();
+    let web = base.service("web", SLEEP).conf("listen = unix:kept unix:dropped unix:deleted");
+    let perpd = Daemon::start(&base);
+    let first = perpd.await_sleep(&web);
+    let kept = procfs::descriptors(first)[&3].clone();
+    web.set_conf("listen = unix:added unix:kept unix:deleted");
+    fs::remove_file(web.file("deleted")).unwrap();
+    perpd.rescan();
+    assert_eq!(perpd.await_sleep(&web), first);
+    let exist = || ["kept", "dropped", "deleted", "added"].map(|name| web.file(name).exists());
+    assert_eq!(exist(), [true, true, false, false]);
+
+    perpd.order(&web, 'k');
+    web.await_lines("calls", 3);
+    assert_eq!(procfs::descriptors(perpd.await_sleep(&web))[&4], kept);
+    assert_eq!(exist(), [true, false, true, true]);
+}

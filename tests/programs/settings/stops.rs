@@ -1,0 +1,183 @@
+//! `stop-signal`, the timeouts, `kill` and `stderr`.
+
+use std::fs;
+use std::path::PathBuf;
+
+use nix::sys::signal::Signal;
+use perp::proto::Pid;
+
+use crate::support::{Base, Daemon, SLEEP, Service, Stray, assert_contains, procfs, read, until};
+
+#[test]
+fn the_stop_signal_is_what_down_and_deactivation_send_and_term_stays_term() {
+    let base = Base::new();
+    let realtime = libc::SIGRTMIN() + 3;
+    let cases =
+        [("USR1", libc::SIGUSR1), ("sigint", libc::SIGINT), ("1", libc::SIGHUP), ("RTMIN+3", realtime)];
+    let services = cases.map(|(name, _)| base.service(name, SLEEP).conf(&format!("stop-signal = {name}")));
+    let mut perpd = Daemon::start(&base);
+    for letter in ['t', 'd', 'u'] {
+        for service in &services {
+            let pid = if letter == 'u' { None } else { Some(perpd.await_sleep(service)) };
+            perpd.order(service, letter);
+            until(|| pid.is_none_or(|pid| !procfs::is_alive(pid)));
+        }
+    }
+    services.iter().for_each(|service| drop(service.await_lines("calls", 5)));
+    perpd.shut_down();
+    for (service, (_, number)) in services.iter().zip(cases) {
+        let calls = service.lines("calls");
+        let signals: Vec<i32> =
+            calls.iter().filter_map(|call| call.split(' ').nth(3)?.parse().ok()).collect();
+        assert_eq!(signals, [libc::SIGTERM, number, number]);
+    }
+}
+
+#[test]
+fn the_timeouts_end_a_main_and_a_reset_that_would_hold_up_a_shutdown() {
+    let base = Base::new();
+    let web = base.directory("web").main(&format!("trap '' TERM; {SLEEP}"), SLEEP);
+    let web = web.conf("stop-timeout = 100ms\nreset-timeout = 1s");
+    let mut perpd = Daemon::start(&base);
+    perpd.await_sleep(&web);
+    perpd.shut_down();
+    assert_contains(&perpd.log(), "web: main ended by signal 9 SIGKILL");
+    assert_contains(&perpd.log(), "web: main reset ended by signal 9 SIGKILL");
+}
+
+/// Main has a child, and a grandchild that has left both it and its session. All note USR1 and go on.
+/// The reset notes which of the two still live.
+fn family(base: &Base, name: &str, kill: &str) -> Service {
+    let member = "trap 'echo $1 >> signalled' USR1; echo $$ > $1; while :; do sleep 0.02; done";
+    let reset =
+        "for m in child daemon; do grep -qs '^State:.[RSD]' /proc/$(cat $m)/status && echo $m; done > living";
+    let service =
+        base.directory(name).main("./member child & (setsid ./member daemon &); exec ./member main", reset);
+    service.script("member", member).conf(&format!("kill = {kill}\nstop-signal = USR1\nrestart = never"))
+}
+
+/// Who gets the stop signal, and who lives on once main has been killed.
+fn stop_family(perpd: &Daemon, service: &Service, signalled: &[&str], living: &[&str]) {
+    let [_, child, daemon] = ["main", "child", "daemon"].map(|member| service.await_pid(member));
+    let strays = [("child", Stray(child)), ("daemon", Stray(daemon))];
+    perpd.order(service, 'd');
+    service.await_lines("signalled", signalled.len());
+    perpd.order(service, 'k');
+    perpd.await_down(service);
+    for (_, stray) in strays.into_iter().filter(|(member, _)| !living.contains(member)) {
+        stray.await_end();
+    }
+    let mut got = service.lines("signalled");
+    got.sort();
+    assert_eq!(got, signalled);
+    assert_eq!(service.lines("living"), living);
+}
+
+#[test]
+fn kill_main_reaches_main_alone_and_kill_group_its_group() {
+    let base = Base::new();
+    let (alone, group) = (family(&base, "alone", "main"), family(&base, "group", "group"));
+    let perpd = Daemon::start(&base);
+    stop_family(&perpd, &alone, &["main"], &["child", "daemon"]);
+    stop_family(&perpd, &group, &["child", "main"], &["daemon"]);
+}
+
+/// A cgroup for one perpd, where the test may make one.
+struct ScratchCgroup(PathBuf);
+
+impl ScratchCgroup {
+    fn new(base: &Base) -> Option<Self> {
+        let mounts = read("/proc/self/mounts");
+        let place = mounts.lines().find(|line| line.contains(" cgroup2 "))?.split(' ').nth(1)?;
+        let own = read("/proc/self/cgroup").lines().find_map(|line| line.strip_prefix("0::"))?.to_owned();
+        let path = PathBuf::from(format!("{place}{own}")).join(base.scratch.path().file_name()?);
+        fs::create_dir(&path).ok().map(|()| Self(path))
+    }
+
+    fn children(&self) -> Vec<PathBuf> {
+        fs::read_dir(&self.0)
+            .unwrap()
+            .map(|entry| entry.unwrap().path())
+            .filter(|path| path.is_dir())
+            .collect()
+    }
+}
+
+impl Drop for ScratchCgroup {
+    fn drop(&mut self) {
+        let _ = fs::write(self.0.join("cgroup.kill"), "1");
+        self.children().iter().chain([&self.0]).for_each(|path| until(|| fs::remove_dir(path).is_ok()));
+    }
+}
+
+fn cgroup_of(pid: Pid) -> String {
+    procfs::file(pid, "cgroup").lines().find(|line| line.starts_with("0::")).unwrap().to_owned()
+}
+
+/// Where no cgroup can be made, perpd cannot make one either, and the other test has the rest.
+#[test]
+fn kill_tree_reaches_what_has_left_the_session_and_leaves_no_cgroup() {
+    let base = Base::new();
+    let (stopped, crashed) = (family(&base, "stopped", "tree"), family(&base, "crashed", "tree"));
+    let Some(cgroup) = ScratchCgroup::new(&base) else {
+        return stop_family(&Daemon::start(&base), &stopped, &["child", "main"], &["daemon"]);
+    };
+    let join = format!("echo $$ > {}/cgroup.procs", cgroup.0.display());
+    let perpd = Daemon::from(&base, &mut base.perpd_after(&join));
+    stop_family(&perpd, &stopped, &["child", "daemon", "main"], &[]);
+
+    // It may make cgroups of its own, as another perpd would.
+    let [main, _, daemon] = ["main", "child", "daemon"].map(|member| crashed.await_pid(member));
+    assert!(cgroup_of(daemon).starts_with(&format!("{}/perp-crashed.", cgroup_of(perpd.pid()))));
+    let nested = cgroup.children()[0].join("nested");
+    fs::create_dir(&nested).unwrap();
+    fs::write(nested.join("cgroup.procs"), daemon.to_string()).unwrap();
+    let main = Stray(main);
+    main.signal(Signal::SIGKILL);
+    main.await_end();
+    perpd.await_down(&crashed);
+    assert_eq!((crashed.lines("living"), cgroup.children()), (vec![], vec![]));
+    assert!(!perpd.log().contains("kill = group"));
+}
+
+#[test]
+fn where_no_cgroup_can_be_made_a_tree_is_a_group_with_one_warning() {
+    let base = Base::new();
+    let services = ["a", "b"].map(|name| family(&base, name, "tree"));
+    base.give_away();
+    let mut perpd = base.unprivileged_tool("perpd");
+    // A user who was given a cgroup can still be kept from making more.
+    let cgroup = ScratchCgroup::new(&base).filter(|_| !nix::unistd::geteuid().is_root());
+    if let Some(ScratchCgroup(path)) = &cgroup {
+        perpd = base.perpd_after(&format!(
+            "cd {}; echo $$ > cgroup.procs; echo 0 > cgroup.max.depth",
+            path.display()
+        ));
+    }
+    let perpd = Daemon::from(&base, &mut perpd);
+    services.iter().for_each(|service| stop_family(&perpd, service, &["child", "main"], &["daemon"]));
+    assert_eq!(perpd.log().matches("kill = tree acts as kill = group: ").count(), 1);
+}
+
+#[test]
+fn stderr_goes_to_the_logger_only_where_that_is_asked_for() {
+    let base = Base::new();
+    let service = |name| {
+        let main = base.directory(name).main(&format!("echo $2 starts >&2; {SLEEP}"), "echo $2 resets >&2");
+        main.conf(&format!("stderr = {name}")).logged()
+    };
+    let (inherit, log) = (service("inherit"), service("log"));
+    let unlogged = base.service("unlogged", &format!("echo no logger >&2; {SLEEP}")).conf("stderr = log");
+    let mut perpd = Daemon::start(&base);
+    for service in [&inherit, &log, &unlogged] {
+        perpd.await_sleep(service);
+    }
+    perpd.shut_down();
+    assert_eq!(
+        (log.lines("log"), inherit.lines("log")),
+        (vec!["log starts".to_owned(), "log resets".to_owned()], vec![])
+    );
+    ["inherit starts\n", "inherit resets\n", "no logger\n"]
+        .iter()
+        .for_each(|line| assert_contains(&perpd.log(), line));
+}
