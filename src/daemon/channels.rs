@@ -110,7 +110,7 @@ impl Channels {
 
 /// Main, or one of its session, its descendants or its tree.
 fn belongs(sender: Sender, main: Pid, tree: Option<&Cgroup>) -> bool {
-    let in_session = |pid: Pid| pid.session() == Ok(Some(main));
+    let in_session = |pid: Pid| pid == main || pid.session() == Ok(Some(main));
     let mut lineage = iter::successors(Some(sender.pid), |&pid| procfs::parent(pid)).take(MOST_ANCESTORS);
     if in_session(sender.pid)
         || lineage.any(in_session)

@@ -24,10 +24,10 @@ const MOST_LINKS: usize = 40;
 
 /// A file's device and inode. We hold each file open, so its inode cannot be reused.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub(super) struct Identity(u64, u64);
+struct Identity(u64, u64);
 
 impl Identity {
-    pub fn of(file: &Metadata) -> Self {
+    fn of(file: &Metadata) -> Self {
         Self(file.dev(), file.ino())
     }
 

@@ -60,6 +60,20 @@ impl Services {
         }
     }
 
+    /// Closes the channels of a main that has ended. All that still matters in them is why it did.
+    pub(super) fn hear_last_words(&mut self, id: ServiceId, journal: &mut Journal) {
+        let Some(provisions) = self.holdings.get_mut(id).and_then(|it| it.provisions.as_deref_mut()) else {
+            return;
+        };
+        let Some(mut running) = provisions.running.take() else { return };
+        let heard = running.channels.hear(running.main, provisions.tree.as_ref());
+        if let Some(status) =
+            heard.announcements.into_iter().rfind(|it| matches!(it, Announcement::Status(_)))
+        {
+            self.tell(journal, |rules, now| rules.announced(id, status, now));
+        }
+    }
+
     /// The pipe closes on a failure too, but only after the report of that has been sent.
     fn has_executed(&mut self, id: ServiceId, journal: &mut Journal) -> bool {
         self.hear_children(journal);

@@ -13,6 +13,7 @@ use super::provisions::{Provisions, Running};
 use super::server::FEWEST_CLIENTS;
 use crate::base;
 use crate::definition::Definition;
+use crate::definition::settings::Address;
 use crate::proto::ServiceKey;
 use crate::supervisor::{Entry, Role, Script, ServiceId};
 use crate::sys::cgroup::Cgroup;
@@ -86,6 +87,20 @@ impl Holdings {
         self.provisions.get_or_insert_default()
     }
 
+    pub fn provisions_and_directory(&mut self) -> (&mut Provisions, BorrowedFd<'_>) {
+        (self.provisions.get_or_insert_default(), self.directory.as_fd())
+    }
+
+    /// It closes none while main runs. `true` if there were any before.
+    pub fn keep_only_listeners(&mut self, addresses: &[Address]) -> bool {
+        let Some(provisions) = self.provisions.as_mut().filter(|it| it.running.is_none()) else {
+            return false;
+        };
+        let had_any = !provisions.listeners.is_empty();
+        provisions.listeners.keep_only(addresses, self.directory.as_fd());
+        had_any
+    }
+
     pub fn tree(&self) -> Option<&Cgroup> {
         self.provisions.as_ref()?.tree.as_ref()
     }
@@ -96,10 +111,6 @@ impl Holdings {
 
     pub fn running_mut(&mut self) -> Option<&mut Running> {
         self.provisions.as_mut()?.running.as_mut()
-    }
-
-    pub fn main_ended(&mut self) {
-        self.provisions.iter_mut().for_each(|provisions| provisions.running = None);
     }
 
     /// The end of the log pipe that a script gets, as each stream that it is to be.

@@ -1,55 +1,49 @@
 //! The sockets that perpd holds for a service, so that connections wait while it restarts.
 
-use std::ffi::OsStr;
 use std::fs;
 use std::os::fd::{AsFd, BorrowedFd, OwnedFd};
-use std::path::{Path, PathBuf};
+use std::path::Path;
 
+use nix::errno::Errno;
+use nix::fcntl::AtFlags;
 use nix::sys::socket::SockType;
+use nix::sys::stat::fstatat;
+use nix::unistd::{UnlinkatFlags, unlinkat};
 
-use super::control_files::Identity;
 use super::holdings::within_share;
+use crate::definition::means_absent;
 use crate::definition::settings::Address;
-use crate::sys::listener::{bind_internet, bind_unix, listen};
-use crate::text::{Context, SystemError};
+use crate::proto::ServiceKey;
+use crate::supervisor::Profile;
+use crate::sys::listener::{bind_internet, bind_unix, is_shut_down, listen};
+use crate::text::{Cause, Context, SystemError};
+
+/// A device and an inode.
+type Identity = (libc::dev_t, libc::ino_t);
+
+fn identity(directory: BorrowedFd, path: &Path) -> nix::Result<Identity> {
+    fstatat(directory, path, AtFlags::AT_SYMLINK_NOFOLLOW).map(|file| (file.st_dev, file.st_ino))
+}
 
 struct Listener {
     address: Address,
-    file: Option<SocketFile>,
+    /// Of the file that it was bound to.
+    file: Option<Identity>,
     socket: OwnedFd,
 }
 
-/// It is removed with its listener, unless another file has taken its place.
-struct SocketFile(PathBuf, Identity);
-
-impl SocketFile {
-    fn at(path: PathBuf) -> Option<Self> {
-        let identity = Identity::of(&fs::symlink_metadata(&path).ok()?);
-        Some(Self(path, identity))
-    }
-
-    fn is_in_place(&self) -> bool {
-        fs::symlink_metadata(&self.0).is_ok_and(|file| Identity::of(&file) == self.1)
-    }
-}
-
-impl Drop for SocketFile {
-    fn drop(&mut self) {
-        if self.is_in_place() {
-            // One that stays is stale, and the next bind replaces it.
-            let _ = fs::remove_file(&self.0);
-        }
-    }
-}
-
 impl Listener {
-    fn bind(address: &Address, service: &OsStr) -> nix::Result<Self> {
+    fn bind(address: &Address, service: &Profile, directory: BorrowedFd) -> nix::Result<Self> {
         let (socket, file) = match address {
             Address::Tcp(address) => (bind_internet(SockType::Stream, *address)?, None),
             Address::Udp(address) => (bind_internet(SockType::Datagram, *address)?, None),
             Address::Unix(path) => {
-                let path = Path::new(service).join(path);
-                (bind_unix(&path)?, SocketFile::at(path))
+                // There is no `bindat`, and since the last scan the name may have become another's.
+                let found = fs::metadata(service.name).map_err(|error| Cause::from(error).0);
+                if path.is_relative() && ServiceKey::from(&found?) != service.key {
+                    return Err(Errno::ENOENT);
+                }
+                (bind_unix(&Path::new(service.name).join(path))?, identity(directory, path).ok())
             }
         };
         Ok(Self { address: address.clone(), file, socket: within_share(socket)? })
@@ -58,32 +52,60 @@ impl Listener {
     fn listen(&self) -> nix::Result<()> {
         if matches!(self.address, Address::Udp(_)) { Ok(()) } else { listen(&self.socket) }
     }
+
+    /// Its file may have been deleted or replaced, and its last user may have shut it down.
+    fn can_be_reached(&self, directory: BorrowedFd) -> bool {
+        let is_in_place = |path| match identity(directory, path) {
+            Ok(found) => self.file.is_none_or(|own| own == found),
+            Err(errno) => !means_absent(errno),
+        };
+        match &self.address {
+            Address::Tcp(_) => true,
+            Address::Udp(_) => !is_shut_down(&self.socket),
+            Address::Unix(path) => is_in_place(path) && !is_shut_down(&self.socket),
+        }
+    }
+
+    fn close(self, directory: BorrowedFd) {
+        if let Address::Unix(path) = &self.address
+            && identity(directory, path).is_ok_and(|found| self.file == Some(found))
+        {
+            // One that stays is stale, and the next bind replaces it.
+            let _ = unlinkat(directory, path, UnlinkatFlags::NoRemoveDir);
+        }
+    }
 }
 
+/// None may be closed while main runs: it may be yet to take its copies.
 #[derive(Default)]
 pub(super) struct Listeners(Vec<Listener>);
 
 impl Listeners {
     /// Lets go of those that are no longer asked for, or that nobody could reach.
-    pub fn keep_only(&mut self, addresses: &[Address]) {
-        self.0.retain(|it| {
-            addresses.contains(&it.address) && it.file.as_ref().is_none_or(SocketFile::is_in_place)
-        });
+    pub fn keep_only(&mut self, addresses: &[Address], directory: BorrowedFd) {
+        let is_useless =
+            |it: &mut Listener| !addresses.contains(&it.address) || !it.can_be_reached(directory);
+        self.0.extract_if(.., is_useless).for_each(|listener| listener.close(directory));
     }
 
-    /// Afterwards they are in the order of `addresses`. On a failure, those that it has are kept.
-    pub fn provide(&mut self, addresses: &[Address], service: &OsStr) -> Result<(), SystemError> {
-        self.keep_only(addresses);
-        for (place, address) in addresses.iter().enumerate() {
+    /// Afterwards they are in the order of the settings. On a failure, those that it has are kept.
+    pub fn provide(&mut self, service: &Profile, directory: BorrowedFd) -> Result<(), SystemError> {
+        self.keep_only(service.addresses(), directory);
+        for (place, address) in service.addresses().iter().enumerate() {
             let mut provide = || {
-                let held = self.0.iter().position(|it| it.address == *address);
-                let listener =
-                    held.map_or_else(|| Listener::bind(address, service), |it| Ok(self.0.remove(it)))?;
+                let listener = match self.0.iter().position(|it| it.address == *address) {
+                    Some(held) => self.0.remove(held),
+                    None => Listener::bind(address, service, directory)?,
+                };
                 listener.listen().map(|()| self.0.insert(place.min(self.0.len()), listener))
             };
             provide().context(format_args!("cannot listen on {address}"))?;
         }
         Ok(())
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.0.is_empty()
     }
 
     pub fn sockets(&self) -> impl Iterator<Item = BorrowedFd<'_>> {

@@ -1,6 +1,7 @@
 //! perpd: the host that performs the supervisor's actions, on one thread.
 
 mod activation;
+mod addresses;
 mod channels;
 mod clock;
 mod configuration;

@@ -4,6 +4,8 @@ use std::ffi::OsStr;
 use std::fmt;
 use std::rc::Rc;
 
+use nix::errno::Errno;
+
 use super::journal::{Journal, Level};
 use crate::supervisor::{Ending, Lapse, Notice, Obstacle, Profile, Reason, Role, State, Trigger};
 use crate::text::duration::Span;
@@ -22,6 +24,13 @@ pub(super) fn record(journal: &mut Journal, service: &Profile, notice: Notice) {
             format_args!("{} {exit} after {} s (pid {pid})", noun(role), nearest_second(uptime)),
         ),
         Notice::ResetFailed(role, exit) => say(Level::Warning, format_args!("{} reset {exit}", noun(role))),
+        Notice::CannotFork(role, errno @ (Errno::EMFILE | Errno::ENFILE)) => {
+            let cause = Cause(errno);
+            say(
+                Level::Error,
+                format_args!("cannot open descriptors for {}, will keep trying: {cause}", noun(role)),
+            );
+        }
         Notice::CannotFork(role, errno) => {
             say(
                 Level::Error,
@@ -67,6 +76,11 @@ pub(super) fn record_change(journal: &mut Journal, service: &Profile, state: Sta
 fn words(reason: &Reason, service: &Profile) -> String {
     let trigger = match reason {
         Reason::Obstacle(Obstacle::Flaw(text) | Obstacle::Refusal(text)) => return text.to_string(),
+        Reason::Obstacle(Obstacle::Cycle(names))
+            if names.len() <= MOST_OF_A_CYCLE && names.iter().all(|name| **name != *service.name) =>
+        {
+            return format!("its needs lead back to it, by way of the cycle {}", spelt(names));
+        }
         Reason::Obstacle(Obstacle::Cycle(names)) => return format!("needs form a cycle: {}", spelt(names)),
         Reason::Obstacle(Obstacle::MissingNeed(name)) => {
             return format!("it needs {}, which is not an active service", shown(&**name));

@@ -1,6 +1,6 @@
 //! What main is given at its start because its settings ask for it, and what perpd keeps of that.
 
-use std::os::fd::{AsFd, OwnedFd};
+use std::os::fd::{AsFd, BorrowedFd, OwnedFd};
 
 use nix::errno::Errno;
 
@@ -63,6 +63,7 @@ impl Provisions {
         &mut self,
         service: &Profile,
         settings: &Settings,
+        directory: BorrowedFd,
         trees: &mut Trees,
         journal: &mut Journal,
     ) -> Result<Outfit, Hindrance> {
@@ -73,7 +74,7 @@ impl Provisions {
                 Hindrance::Lasting(error)
             }
         };
-        self.listeners.provide(&settings.listen, service.name).map_err(judge)?;
+        self.listeners.provide(service, directory).map_err(judge)?;
         let (channels, pipe_input) = Channels::open(settings, service.is_needed)
             .map_err(|errno| judge(SystemError::new("cannot open a channel for readiness", errno)))?;
         let notify_address = channels.notify_address()?;
@@ -89,9 +90,7 @@ impl Provisions {
         if let Some(address) = &outfit.notify_address {
             program.withheld.extend(NOTIFY_VARIABLES);
             program.variables.push(variable(notify_socket, address));
-            program
-                .variables
-                .extend(settings.watchdog.map(|it| variable(watchdog_usec, it.as_micros().max(1))));
+            program.variables.extend(settings.watchdog.map(|it| variable(watchdog_usec, it.as_micros())));
         }
         let [listen_fds, listen_pid, ..] = LISTEN_VARIABLES;
         if !settings.listen.is_empty() {

@@ -1,6 +1,6 @@
 //! The supervisor joined to the system: it is told what happens, a share in each turn of the loop.
 //!
-//! `tasks` performs its actions, and `hearing` brings it what children say.
+//! `tasks` performs its actions, `hearing` brings it what children say, and `addresses` tends sockets.
 
 use std::os::fd::AsFd;
 
@@ -16,7 +16,7 @@ use super::reaper::Reaper;
 use super::runscript::Runscripts;
 use super::switchboard::Switchboard;
 use super::trees::Trees;
-use crate::supervisor::{Action, Configuration, Entry, Moment, Role, Scan, ServiceId, Supervisor, earliest};
+use crate::supervisor::{Action, Entry, Moment, Role, Scan, ServiceId, Supervisor, earliest};
 use crate::sys::process::{Exit, Pid};
 use crate::sys::spawn::CANNOT_EXECUTE;
 
@@ -32,6 +32,8 @@ pub(super) struct Services {
     pub(super) trees: Trees,
     /// Until when a start that lacked descriptors may be about to try again.
     pub(super) short_until: Moment,
+    /// Another service may be waiting for one.
+    pub(super) has_freed_addresses: bool,
     activator: Activator,
     configurer: Configurer,
     reaper: Reaper,
@@ -47,6 +49,7 @@ impl Services {
             switchboard: Switchboard::default(),
             trees: Trees::default(),
             short_until: Moment::ORIGIN,
+            has_freed_addresses: false,
             activator: Activator::default(),
             configurer: Configurer::default(),
             reaper: Reaper::default(),
@@ -74,6 +77,7 @@ impl Services {
         self.activator.report_postponed(journal);
         // Only now, or a service whose files have just been deleted would stop without its settings.
         let outcome = known.into_iter().try_for_each(|id| self.reconfigure(id, journal));
+        self.share_out_addresses();
         self.meet_deadlines(journal);
         outcome
     }
@@ -81,6 +85,7 @@ impl Services {
     /// Whoever orders up a service whose files were bad has probably just mended them.
     pub fn reread_if_flawed(&mut self, id: ServiceId, journal: &mut Journal) {
         if self.rules.is_flawed(id) && self.reconfigure(id, journal).is_ok() {
+            self.listen_ahead(id);
             self.meet_deadlines(journal);
         }
     }
@@ -106,6 +111,9 @@ impl Services {
             self.activator.take_postponed().for_each(|entry| self.activate(entry, journal));
             self.activator.report_postponed(journal);
         }
+        if self.has_freed_addresses {
+            self.share_out_addresses();
+        }
         self.meet_deadlines(journal);
         self.launcher.tidy_if_due(now);
     }
@@ -118,7 +126,14 @@ impl Services {
     pub fn deadline(&self) -> Option<Moment> {
         let launch = earliest([self.reaper.deadline(), self.rules.next_deadline()]);
         let launch = launch.map(|at| at.max(self.launcher.crowded_until()));
-        earliest([launch, self.activator.deadline(), self.launcher.deadline(), self.switchboard.deadline()])
+        let freed = self.has_freed_addresses.then_some(Moment::ORIGIN);
+        earliest([
+            launch,
+            freed,
+            self.activator.deadline(),
+            self.launcher.deadline(),
+            self.switchboard.deadline(),
+        ])
     }
 
     pub fn is_short_of_descriptors(&self) -> bool {
@@ -147,8 +162,9 @@ impl Services {
             // Its report names it by pid, which is about to be forgotten.
             self.hear_children(journal);
         }
-        if let Some((id, Role::Main, _)) = owner {
-            self.holdings.get_mut(id).into_iter().for_each(|holdings| holdings.main_ended());
+        if let Some((id, Role::Main, false)) = owner {
+            self.hear_last_words(id, journal);
+            self.listen_ahead(id);
         }
         self.launcher.ended(pid);
         self.tell(journal, |rules, now| rules.exited(pid, exit, now));
@@ -159,29 +175,19 @@ impl Services {
             return;
         }
         let Some(activated) = self.activator.attempt(entry, &self.configurer, journal) else { return };
-        let Activated { entry, definition, configuration, mut holdings } = activated;
-        if let (Configuration::Good(settings), false) = (&configuration, definition.flag_down) {
-            // So that connections wait while main does. Its start tries again, and tells of a failure.
-            let _ = holdings.provisions_mut().listeners.provide(&settings.listen, &entry.name);
-        }
+        let Activated { entry, definition, configuration, holdings } = activated;
         let now = clock::now();
         let id = self.rules.activated(entry, definition, now);
         self.holdings.insert(id, holdings);
         self.rules.configured(id, configuration, now);
+        self.listen_ahead(id);
     }
 
     fn reconfigure(&mut self, id: ServiceId, journal: &mut Journal) -> nix::Result<()> {
         let service = self.rules.profile(id).filter(|service| !service.is_deactivating);
-        let (Some(holdings), Some(service)) = (self.holdings.get_mut(id), service) else { return Ok(()) };
+        let (Some(holdings), Some(service)) = (self.holdings.get(id), service) else { return Ok(()) };
         let configuration = self.configurer.read(holdings.directory.as_fd(), service.definition.layout)?;
-        self.rules.configured(id, configuration, clock::now());
-        // Another service may be about to take over an address.
-        if let Some(provisions) = holdings.provisions.as_mut().filter(|it| it.running.is_none())
-            && let Some(settings) = self.rules.profile(id).and_then(|service| service.settings)
-        {
-            provisions.listeners.keep_only(&settings.listen);
-        }
-        self.tell(journal, |_, _| ());
+        self.tell(journal, |rules, now| rules.configured(id, configuration, now));
         Ok(())
     }
 }

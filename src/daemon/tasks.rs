@@ -51,6 +51,7 @@ impl Services {
                 let found = trees::seek_leftovers(main, &mut holdings.provisions_mut().tree);
                 self.rules.leftovers_found(id, found, clock::now());
             }
+            Task::CloseListeners => self.has_freed_addresses |= holdings.keep_only_listeners(&[]),
             Task::CloseLogInput => holdings.close_log_input(),
             Task::MeasureLog => self.rules.log_measured(id, holdings.unread_log(), clock::now()),
             Task::EmptyLogIfFull => {
@@ -83,8 +84,10 @@ impl Services {
             return Ok(None);
         }
         let terms = service.settings.filter(|_| (role, script) == (Role::Main, Script::Start));
-        let prepare =
-            |settings| holdings.provisions_mut().prepare(&service, settings, &mut self.trees, journal);
+        let prepare = |settings| {
+            let (provisions, directory) = holdings.provisions_and_directory();
+            provisions.prepare(&service, settings, directory, &mut self.trees, journal)
+        };
         let outfit = terms.map(prepare).transpose()?;
 
         let main = holdings.running().map(|running| running.main);

@@ -1,6 +1,7 @@
 //! `kill = tree`: a cgroup for each run of main, with the process group to fall back on.
 
 use std::ffi::OsStr;
+use std::fs;
 
 use nix::errno::Errno;
 use nix::sys::signal::Signal;
@@ -55,12 +56,13 @@ impl Trees {
     }
 }
 
-/// The key keeps apart the services of several perpds in one cgroup.
+/// The keys keep apart the services of several perpds in one cgroup, even if those share a directory.
 fn cgroup_name(service: &OsStr, key: ServiceKey) -> String {
     let plain =
         |&byte: &u8| if byte.is_ascii_alphanumeric() || byte == b'-' { char::from(byte) } else { '_' };
     let name: String = service.as_encoded_bytes().iter().take(NAME_LEN).map(plain).collect();
-    format!("perp-{name}.{}.{}", key.device, key.inode)
+    let base = fs::metadata(".").map_or(key, |base| ServiceKey::from(&base));
+    format!("perp-{name}.{}.{}.{}.{}", base.device, base.inode, key.device, key.inode)
 }
 
 /// Each process gets it once. Main may be outside the cgroup: it has yet to join, or could not.

@@ -4,9 +4,12 @@ use std::collections::BTreeSet;
 use std::ffi::OsStr;
 use std::io;
 use std::os::fd::{AsFd, AsRawFd};
+use std::path::Path;
 
 use mio::unix::SourceFd;
 use mio::{Interest, Registry, Token};
+use nix::errno::Errno;
+use nix::fcntl::readlink;
 use nix::sys::inotify::{AddWatchFlags, InitFlags, Inotify, InotifyEvent, WatchDescriptor};
 
 use crate::base;
@@ -14,10 +17,14 @@ use crate::base;
 /// More reads than the kernel's longest queue needs, unless someone keeps filling it.
 const MOST_READS: usize = 2048;
 
+const CHANGES: AddWatchFlags = (AddWatchFlags::IN_ATTRIB.union(AddWatchFlags::IN_MOVE))
+    .union(AddWatchFlags::IN_CREATE)
+    .union(AddWatchFlags::IN_DELETE);
+
 pub(super) struct Watcher {
     inotify: Inotify,
     base: WatchDescriptor,
-    /// The directories that the scan in hand has found links to. The base hears nothing of their modes.
+    /// The directories in which the scan in hand has found the targets of links.
     targets: BTreeSet<WatchDescriptor>,
     /// Those of the scan before.
     former_targets: BTreeSet<WatchDescriptor>,
@@ -26,11 +33,7 @@ pub(super) struct Watcher {
 impl Watcher {
     pub fn new(registry: &Registry, token: Token) -> io::Result<Self> {
         let inotify = Inotify::init(InitFlags::IN_CLOEXEC | InitFlags::IN_NONBLOCK)?;
-        let changes = AddWatchFlags::IN_ATTRIB
-            | AddWatchFlags::IN_CREATE
-            | AddWatchFlags::IN_DELETE
-            | AddWatchFlags::IN_MOVE;
-        let base = inotify.add_watch(".", changes)?;
+        let base = inotify.add_watch(".", CHANGES)?;
         registry.register(&mut SourceFd(&inotify.as_fd().as_raw_fd()), token, Interest::READABLE)?;
         Ok(Self { inotify, base, targets: BTreeSet::new(), former_targets: BTreeSet::new() })
     }
@@ -38,7 +41,8 @@ impl Watcher {
     /// Takes in what has been reported, and says whether a scan might find a difference.
     pub fn has_news(&self) -> bool {
         let matters = |event: InotifyEvent| match event.name {
-            Some(name) => event.wd == self.base && !base::is_hidden(&name),
+            Some(name) if event.wd == self.base && !base::is_hidden(&name) => true,
+            Some(_) => event.mask.contains(AddWatchFlags::IN_ISDIR),
             None => !event.mask.contains(AddWatchFlags::IN_IGNORED),
         };
         let reads = (0..MOST_READS).map_while(|_| self.inotify.read_events().ok());
@@ -46,11 +50,16 @@ impl Watcher {
     }
 
     /// To be called for each link during a scan, before the link is examined.
+    ///
+    /// The target's own watch would not do: its removal is not reported while perpd holds it open.
     pub fn follow(&mut self, link: &OsStr) -> nix::Result<()> {
-        // Adding to the mask leaves the base's own watch whole, should a link lead back to it.
-        let manner = AddWatchFlags::IN_ONLYDIR | AddWatchFlags::from_bits_retain(libc::IN_MASK_ADD);
-        let changes = AddWatchFlags::IN_ATTRIB | AddWatchFlags::IN_DELETE_SELF | AddWatchFlags::IN_MOVE_SELF;
-        self.targets.insert(self.inotify.add_watch(link, changes | manner)?);
+        let watch = |place: &Path| self.inotify.add_watch(place, CHANGES | AddWatchFlags::IN_ONLYDIR);
+        let added = match watch(&Path::new(link).join("..")) {
+            // The target may yet be made.
+            Err(Errno::ENOENT) => watch(Path::new(&readlink(link)?).parent().ok_or(Errno::ENOENT)?),
+            added => added,
+        };
+        self.targets.insert(added?);
         Ok(())
     }
 

@@ -5,7 +5,7 @@ use std::os::unix::ffi::OsStrExt;
 
 use super::settings::{CheckInterval, Reach, Ready, Restart, Settings};
 use super::values::{self, Parsed, or_none, positive_span, span};
-use crate::text::file::{Line, Malformed, TextFile, is_white_space};
+use crate::text::file::{Line, Malformed, TextFile, is_white_space, trim};
 use crate::text::{nearest, shown};
 
 /// Whose file it is.
@@ -120,9 +120,9 @@ fn find_key(word: &[u8]) -> Result<(&'static str, Assign), String> {
 fn unquoted(text: &[u8]) -> Parsed<&[u8]> {
     let [quote @ (b'"' | b'\''), rest @ ..] = text else {
         let begins_comment = |&at: &usize| text[at] == b'#' && text[..at].last().is_none_or(is_white_space);
-        return Ok(text[..(0..text.len()).find(begins_comment).unwrap_or(text.len())].trim_ascii());
+        return Ok(trim(&text[..(0..text.len()).find(begins_comment).unwrap_or(text.len())]));
     };
-    let mut sides = rest.splitn(2, |byte| byte == quote).map(<[u8]>::trim_ascii);
+    let mut sides = rest.splitn(2, |byte| byte == quote).map(trim);
     match (sides.next(), sides.next()) {
         (Some(value), Some([] | [b'#', ..])) => Ok(value),
         (_, Some(_)) => Err("in one pair of quotes or none, with only a comment after it".into()),

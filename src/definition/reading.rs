@@ -6,12 +6,12 @@ use std::path::Path;
 use std::rc::Rc;
 
 use nix::errno::Errno;
-use nix::fcntl::{AT_FDCWD, OFlag, openat, readlinkat};
-use nix::sys::stat::Mode;
+use nix::fcntl::{AT_FDCWD, AtFlags, OFlag, openat, readlinkat};
+use nix::sys::stat::{Mode, fstatat};
 
 use super::conf::{self, Given, Owner};
 use super::settings::{CheckInterval, Ready, Settings};
-use super::{Layout, foreign, has_file};
+use super::{Layout, foreign, has_program};
 use crate::sys::may_pass;
 use crate::text::Cause;
 use crate::text::file::{Malformed, Source, TextFile};
@@ -61,7 +61,8 @@ pub(crate) fn read_settings(
     }
     // An interval for all is meant for those that have a check, and must not fail the others.
     let is_default_interval = given.line(conf::CHECK_INTERVAL).is_none() && settings.ready != Ready::Check;
-    if is_default_interval && settings.health_interval().is_some() && !has_file(directory, layout.check()) {
+    if is_default_interval && settings.health_interval().is_some() && !has_program(directory, layout.check())
+    {
         settings.check_interval = CheckInterval::Unset;
     }
     given.check_together(&settings)?;
@@ -70,6 +71,10 @@ pub(crate) fn read_settings(
 
 /// It opens nothing in a way that could wait, and reads nothing but a regular file.
 pub(super) fn read_file<'a>(directory: BorrowedFd, name: &'a str) -> Result<Option<TextFile<'a>>, Trouble> {
+    // Most services have no such file, and that should take one call and no descriptor to find out.
+    if matches!(fstatat(directory, name, AtFlags::AT_SYMLINK_NOFOLLOW), Err(Errno::ENOENT | Errno::ENOTDIR)) {
+        return Ok(None);
+    }
     let source = Source::Path(Path::new(name));
     let flags = OFlag::O_RDONLY | OFlag::O_CLOEXEC | OFlag::O_NONBLOCK | OFlag::O_NOCTTY;
     let file = match openat(directory, name, flags, Mode::empty()) {
@@ -77,7 +82,7 @@ pub(super) fn read_file<'a>(directory: BorrowedFd, name: &'a str) -> Result<Opti
         Err(Errno::ENOENT) if readlinkat(directory, name).is_ok() => {
             return Err(source.unreadable("it is a symbolic link to a missing file").into());
         }
-        Err(Errno::ENOENT | Errno::ENOTDIR) => return Ok(None),
+        Err(Errno::ENOENT) => return Ok(None),
         Err(errno) if may_pass(errno) => return Err(Trouble::Shortage(errno)),
         Err(errno) => return Err(source.unreadable(Cause(errno)).into()),
     };

@@ -12,7 +12,7 @@ use super::settings::{Address, Delay, Limit, Ready};
 use crate::base;
 use crate::sys::process::SignalNumber;
 use crate::text::duration::{self, LONGEST, Span};
-use crate::text::file::is_white_space;
+use crate::text::file::{is_white_space, trim};
 use crate::text::{decimal, shown};
 
 const MOST_COUNT: u32 = 10_000;
@@ -68,17 +68,19 @@ pub(super) fn span(text: &[u8]) -> Parsed<Duration> {
 }
 
 pub(super) fn positive_span(text: &[u8]) -> Parsed<Duration> {
-    Some(span(text)?).filter(|span| !span.is_zero()).ok_or_else(|| not("a duration above zero", text))
+    Some(span(text)?)
+        .filter(|span| span.as_millis() > 0)
+        .ok_or_else(|| not("a duration of at least 1ms", text))
 }
 
 pub(super) fn count(text: &[u8]) -> Parsed<u32> {
-    decimal(OsStr::from_bytes(text.trim_ascii()))
+    decimal(OsStr::from_bytes(trim(text)))
         .filter(|count| (1..=MOST_COUNT).contains(count))
         .ok_or_else(|| not(format_args!("a number from 1 to {MOST_COUNT}"), text))
 }
 
 pub(super) fn descriptor(text: &[u8]) -> Parsed<RawFd> {
-    decimal(OsStr::from_bytes(text.trim_ascii()))
+    decimal(OsStr::from_bytes(trim(text)))
         .filter(|fd| (1..=HIGHEST_DESCRIPTOR).contains(fd))
         .ok_or_else(|| not(format_args!("a descriptor from 1 to {HIGHEST_DESCRIPTOR}"), text))
 }
@@ -101,6 +103,9 @@ pub(super) fn ready(text: &[u8]) -> Parsed<Ready> {
 pub(super) fn delay(text: &[u8]) -> Parsed<Delay> {
     let word = folded(text);
     let (least, most) = word.split_once("..").unwrap_or((&word, &word));
+    if word.contains("...") {
+        return Err(not("a duration, or two with '..' between them", text));
+    }
     match (span(least.as_bytes())?, span(most.as_bytes())?) {
         (least, most) if least <= most => Ok(Delay { least, most }),
         _ => Err(not("a range whose first end is the smaller", text)),

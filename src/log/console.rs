@@ -23,6 +23,8 @@ const BATCH_LEN: usize = 64 << 10;
 
 pub(crate) struct Console {
     prefix: Vec<u8>,
+    /// Of the line in hand, for its continuations.
+    stamp: Vec<u8>,
     /// A pipe, socket or terminal may mix long writes, and a file does not.
     needs_lock: bool,
     pending: Vec<u8>,
@@ -40,12 +42,15 @@ impl Console {
             Some(_) => prefix.extend(b": "),
         }
         let needs_lock = lseek(STDOUT, 0, Whence::SeekCur) == Err(Errno::ESPIPE);
-        Self { prefix, needs_lock, pending: Vec::new(), line_start: 0 }
+        Self { prefix, stamp: Vec::new(), needs_lock, pending: Vec::new(), line_start: 0 }
     }
 
     pub fn append(&mut self, stamp: &[u8], text: &[u8], ends_line: bool) -> Result<(), SystemError> {
+        if !stamp.is_empty() {
+            stamp.clone_into(&mut self.stamp);
+        }
         if self.pending.len() == self.line_start {
-            self.pending.extend(stamp.iter().chain(&self.prefix));
+            self.pending.extend(self.stamp.iter().chain(&self.prefix));
         }
         self.pending.extend_from_slice(text);
         if ends_line || self.pending.len() - self.line_start >= LONGEST_LINE {

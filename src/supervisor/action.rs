@@ -53,6 +53,8 @@ pub(crate) enum Task {
     KillLeftovers(Pid),
     /// See whether that is gone, and answer with `leftovers_found`.
     SeekLeftovers(Pid),
+    /// Close the sockets of a main that will not run again, so that nothing waits for it on them.
+    CloseListeners,
     /// Close the write end of the log pipe.
     CloseLogInput,
     /// Count the bytes that wait in the log pipe, and answer with `log_measured`.

@@ -31,7 +31,7 @@ impl Obstacle {
 #[derive(Clone, Debug, Default)]
 pub(super) struct Admission {
     pub flaw: Option<Rc<str>>,
-    /// It lasts until a scan or an order asks for another attempt.
+    /// It lasts until the host or an order asks for another attempt.
     pub refusal: Option<Rc<str>>,
     /// What its needs have to say.
     pub gate: Option<Obstacle>,

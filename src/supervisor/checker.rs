@@ -63,11 +63,11 @@ impl Checker {
     }
 
     /// A failed fork says nothing about the service.
-    pub fn spawned(&mut self, outcome: nix::Result<Pid>, now: Moment) {
+    pub fn spawned(&mut self, pid: Option<Pid>, now: Moment) {
         let Phase::Spawning { timeout } = self.phase else { return };
-        match outcome {
-            Ok(pid) => self.phase = Phase::Running { pid, until: now + timeout },
-            Err(_) => (self.phase, self.next_at) = (Phase::Idle, Some(now + FORK_RETRY)),
+        match pid {
+            Some(pid) => self.phase = Phase::Running { pid, until: now + timeout },
+            None => (self.phase, self.next_at) = (Phase::Idle, Some(now + FORK_RETRY)),
         }
     }
 

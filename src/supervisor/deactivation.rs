@@ -20,11 +20,16 @@ const MOST_FAILURES: u8 = 3;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) enum Deactivation {
-    /// It is a shutdown, and those that need this service stop first. Main runs on, but is not restarted.
-    AwaitingDependents,
-    /// Main has been told to stop, and the logger carries on. If main takes long, it may be stuck
-    /// on a full pipe, so from `need_logger_at` on even a logger that was ordered down runs.
-    StoppingMain { need_logger_at: Option<Moment>, unread_at_last_end: Option<u32>, failures: u8 },
+    /// Main is not restarted, and the logger carries on. If main takes long, it may be stuck on a
+    /// full pipe, so from `need_logger_at` on even a logger that was ordered down runs.
+    ///
+    /// Main has been told to stop, unless it `is_held` in a shutdown for those that need it.
+    StoppingMain {
+        is_held: bool,
+        need_logger_at: Option<Moment>,
+        unread_at_last_end: Option<u32>,
+        failures: u8,
+    },
     /// Main's reset has ended and the pipe's write end is closed. The logger reads what is left.
     Draining(Drain),
     /// As `Draining`, while the host is looking at what is in the pipe.
@@ -92,22 +97,17 @@ impl Deactivation {
     /// Nothing may stay paused: it could not end, and others may be waiting on it.
     pub fn begin(main: &mut Process, logger: Option<&mut Process>, now: Moment, tasks: &mut Tasks) -> Self {
         main.want_down();
+        let need_logger_at = logger.is_some().then_some(now + LOGGER_GRACE);
         for paused in logger.into_iter().chain([main]).filter(|process| process.is_paused()) {
             // The pause may have been for the whole group.
             paused.signal(Signal::SIGCONT, Reach::Group, now, tasks);
         }
-        Self::AwaitingDependents
+        Self::StoppingMain { is_held: true, need_logger_at, unread_at_last_end: None, failures: 0 }
     }
 
     /// `true` the first time, when the caller is to stop main.
-    pub fn proceed(&mut self, has_logger: bool, now: Moment, tasks: &mut Tasks) -> bool {
-        let was_waiting = *self == Self::AwaitingDependents;
-        if was_waiting {
-            tasks.report(Notice::Deactivating);
-            let need_logger_at = has_logger.then_some(now + LOGGER_GRACE);
-            *self = Self::StoppingMain { need_logger_at, unread_at_last_end: None, failures: 0 };
-        }
-        was_waiting
+    pub fn stop_holding(&mut self) -> bool {
+        if let Self::StoppingMain { is_held, .. } = self { std::mem::take(is_held) } else { false }
     }
 
     /// Takes each step that is possible now.
@@ -119,8 +119,8 @@ impl Deactivation {
         tasks: &mut Tasks,
     ) {
         match (&mut *self, logger) {
-            (Self::StoppingMain { .. }, None) if main_is_gone => self.release(tasks),
-            (Self::StoppingMain { .. }, Some(logger)) if main_is_gone => {
+            (Self::StoppingMain { is_held: false, .. }, None) if main_is_gone => self.release(tasks),
+            (Self::StoppingMain { is_held: false, .. }, Some(logger)) if main_is_gone => {
                 tasks.push(Task::CloseLogInput);
                 logger.want_down();
                 self.measure(
@@ -138,8 +138,7 @@ impl Deactivation {
             {
                 self.measure(drain, tasks);
             }
-            (Self::AwaitingDependents | Self::StoppingMain { .. } | Self::Draining(_), _)
-            | (Self::Measuring(_) | Self::Releasing, _) => {}
+            (Self::StoppingMain { .. } | Self::Draining(_) | Self::Measuring(_) | Self::Releasing, _) => {}
         }
     }
 
@@ -172,7 +171,7 @@ impl Deactivation {
                 }
                 self.release(tasks);
             }
-            Self::AwaitingDependents | Self::Draining(_) | Self::Releasing => {}
+            Self::Draining(_) | Self::Releasing => {}
         }
     }
 
@@ -190,7 +189,7 @@ impl Deactivation {
         match self {
             Self::StoppingMain { need_logger_at, .. } => *need_logger_at,
             Self::Draining(drain) => drain.deadline(logger?),
-            Self::AwaitingDependents | Self::Measuring(_) | Self::Releasing => None,
+            Self::Measuring(_) | Self::Releasing => None,
         }
     }
 }

@@ -40,7 +40,7 @@ pub(crate) use state::{Lapse, Reason, State, Trigger};
 pub(crate) use stopping::Leftovers;
 
 use crate::definition::Definition;
-use crate::definition::settings::Settings;
+use crate::definition::settings::{Address, Settings};
 use crate::lasagna::tain::Tain;
 use crate::proto::{Command, ServiceKey, Status, Target};
 use crate::sys::process::{Exit, Pid};
@@ -123,6 +123,12 @@ pub(crate) struct Profile<'a> {
     pub status: Option<&'a OsStr>,
 }
 
+impl<'a> Profile<'a> {
+    pub fn addresses(&self) -> &'a [Address] {
+        self.settings.map_or(&[], |settings| &settings.listen)
+    }
+}
+
 /// Events.
 impl Supervisor {
     pub fn scanned(&mut self, scan: Scan, now: Moment) {
@@ -192,6 +198,11 @@ impl Supervisor {
             service.with_policy(|policy, _| policy.admission.refusal = Some(why));
             service.handle(Role::Main, Event::Skipped, now, tasks)
         });
+    }
+
+    /// What it was refused may now be had.
+    pub fn retry_if_refused(&mut self, id: ServiceId, now: Moment) {
+        self.revise(id, |service, _| service.retry_if_refused(now));
     }
 
     pub fn announced(&mut self, id: ServiceId, announcement: Announcement, now: Moment) {

@@ -8,7 +8,7 @@ use std::rc::Rc;
 
 use nix::sys::signal::Signal;
 
-use super::action::{Ending, Notice, Tasks};
+use super::action::{Ending, Notice, Task, Tasks};
 use super::admission::{Admission, Obstacle};
 use super::checker::Checker;
 use super::moment::{Moment, earliest};
@@ -48,6 +48,7 @@ pub(super) struct Policy {
     restarts: Restarts,
     outcome: Outcome,
     reported_obstacle: Option<Obstacle>,
+    has_closed_listeners: bool,
 }
 
 /// Events.
@@ -55,16 +56,21 @@ impl Policy {
     /// For a service that has had none so far, and may be running.
     pub fn new(main: &Process, now: Moment) -> Self {
         let mut policy = Self::default();
-        if main.running_since().is_some() {
-            let run = policy.run.insert(Run::new(Rc::clone(&policy.settings), Readiness::Presumed));
-            if !main.is_in_service() {
-                run.mark_stopping(now);
+        match main.phase() {
+            Phase::Running { .. } => {
+                let run = policy.run.insert(Run::new(Rc::clone(&policy.settings), Readiness::Presumed));
+                if !main.is_wanted_up() {
+                    run.mark_stopping(now);
+                }
             }
+            Phase::Resetting { .. } => policy.reset_grace = Grace::from(main.since()),
+            Phase::Idle | Phase::Spawning(_) | Phase::ResetOwed(_) => {}
         }
         policy
     }
 
-    pub fn configure(&mut self, settings: Rc<Settings>) {
+    pub fn configure(&mut self, settings: Rc<Settings>, main: &mut Process, now: Moment) {
+        main.start_by(now + settings.restart_delay.most);
         if settings.needs != self.settings.needs {
             self.admission.gate = (!settings.needs.is_empty()).then_some(Obstacle::UnknownNeeds);
         }
@@ -132,7 +138,8 @@ impl Policy {
 
         let by_own_signal = matches!(exit, Exit::Signal(signal) if run.sent.has(signal));
         let failed = run.lapse.is_some() || (exit != Exit::Code(0) && !by_own_signal);
-        let was_asked = run.lapse.is_none() && (by_own_signal || run.sent.asked_it_to_end());
+        let was_asked = run.lapse.is_none()
+            && (by_own_signal || (matches!(exit, Exit::Code(_)) && run.sent.asked_it_to_end()));
         let is_fatal = self.settings.essential && !was_asked;
         let verdict = match self.restarts.judge(&self.settings, started, failed, now) {
             _ if is_fatal && self.settings.restart.is_none() => Verdict::Enough,
@@ -146,7 +153,10 @@ impl Policy {
         if verdict == Verdict::OverLimit {
             main.trigger = Trigger::RestartLimit;
         }
-        self.outcome = if failed { Outcome::GivenUp } else { Outcome::Open };
+        // What was to run only once is simply down, as it would be without a policy.
+        if failed && !matches!(verdict, Verdict::Again(_)) {
+            self.outcome = Outcome::GivenUp;
+        }
         is_fatal.then_some(exit)
     }
 
@@ -178,18 +188,26 @@ impl Policy {
 
     pub fn handle_check(&mut self, main: &mut Process, event: Event, now: Moment, tasks: &mut Tasks) {
         match event {
-            Event::Spawned(outcome) => self.checker.spawned(outcome, now),
+            Event::Spawned(outcome) => self.checker.spawned(outcome.ok(), now),
             Event::Exited(exit) => {
                 if let Some(finding) = self.checker.exited(exit) {
                     self.with_run(main, now, tasks, |run, scene| run.checked(finding, scene));
                 }
             }
-            Event::Due | Event::Skipped | Event::Signal(..) => {}
+            Event::Skipped => self.checker.spawned(None, now),
+            Event::Due | Event::Signal(..) => {}
         }
     }
 
     pub fn leftovers_found(&mut self, leftovers: Leftovers, now: Moment, tasks: &mut Tasks) {
         self.sweep = self.sweep.and_then(|sweep| sweep.found(leftovers, now, tasks));
+    }
+
+    /// For a service that is being deactivated.
+    pub fn close_listeners_if_finished(&mut self, main: &Process, tasks: &mut Tasks) {
+        if main.is_finished() && !mem::replace(&mut self.has_closed_listeners, true) {
+            tasks.push(Task::CloseListeners);
+        }
     }
 
     /// Takes each step that is possible now.

@@ -136,7 +136,8 @@ impl Process {
                 Running { pid, paused: signal == Signal::SIGSTOP || (paused && signal != Signal::SIGCONT) }
             }
             (Resetting { pid }, Event::Signal(signal, reach))
- if signal == Signal::SIGKILL || signal == Signal::SIGCONT => {
+                if signal == Signal::SIGKILL || signal == Signal::SIGCONT =>
+            {
                 tasks.push(Task::Signal(pid, signal, reach));
                 Resetting { pid }
             }

@@ -113,9 +113,14 @@ impl Service {
                 return;
             }
         };
-        let policy = self.revise_policy(now);
-        (policy.admission.flaw, policy.admission.refusal) = (None, None);
-        policy.configure(settings);
+        self.revise_policy(now).admission.flaw = None;
+        self.with_policy(|policy, main| policy.configure(settings, main, now));
+    }
+
+    pub fn retry_if_refused(&mut self, now: Moment) {
+        if self.policy().is_some_and(|policy| policy.admission.refusal.is_some()) {
+            self.revise_policy(now).admission.refusal = None;
+        }
     }
 
     pub fn set_needed(&mut self, is_needed: bool, now: Moment) {
@@ -211,7 +216,8 @@ impl Service {
         let deactivation = self.deactivation.get_or_insert_with(|| {
             Box::new(Deactivation::begin(&mut self.main, self.logger.as_deref_mut(), now, tasks))
         });
-        if !is_held && deactivation.proceed(self.logger.is_some(), now, tasks) {
+        if !is_held && deactivation.stop_holding() {
+            tasks.report(Notice::Deactivating);
             self.stop(Role::Main, Trigger::Deactivation, Reach::Process, now, tasks);
         }
     }
@@ -226,7 +232,8 @@ impl Service {
     pub fn settle(&mut self, now: Moment, tasks: &mut Tasks) {
         self.with_policy(|policy, main| policy.advance(main, now, tasks));
         if self.is_deactivating() {
-            // Nothing is to come after a release.
+            // These come first, since nothing is to come after a release.
+            self.with_policy(|policy, main| policy.close_listeners_if_finished(main, tasks));
             self.report_change(tasks);
         }
         if let Some(deactivation) = &mut self.deactivation {

@@ -5,13 +5,16 @@ use std::net::SocketAddr;
 use std::os::fd::{AsFd, AsRawFd, OwnedFd};
 use std::os::unix::fs::FileTypeExt;
 use std::path::Path;
+use std::time::Duration;
 
 use nix::errno::Errno;
+use nix::poll::PollFlags;
 use nix::sys::socket::{
     self, AddressFamily, Backlog, SockFlag, SockType, SockaddrStorage, UnixAddr, sockopt,
 };
 use nix::unistd::unlink;
 
+use super::descriptors::is_ready;
 use super::socket::stream_socket;
 
 /// An IPv6 address stands for itself alone, whatever the system's default.
@@ -48,4 +51,10 @@ pub(crate) fn bind_unix(path: &Path) -> nix::Result<OwnedFd> {
 /// To repeat it is harmless, and revives a TCP socket that its last user shut down.
 pub(crate) fn listen(socket: &impl AsFd) -> nix::Result<()> {
     socket::listen(socket, Backlog::MAXALLOWABLE)
+}
+
+/// Not for TCP. On any other socket shutdown(2) cannot be undone. A pending error also ends a `poll`.
+pub(crate) fn is_shut_down(socket: &impl AsFd) -> bool {
+    is_ready(socket.as_fd(), PollFlags::from_bits_retain(libc::POLLRDHUP), Duration::ZERO) == Ok(true)
+        && socket::getsockopt(socket, sockopt::SocketError).is_ok_and(|error| error == 0)
 }

@@ -10,6 +10,7 @@ pub(crate) mod descriptors;
 pub(crate) mod entry;
 pub(crate) mod environment;
 pub(crate) mod exec;
+mod impatience;
 pub(crate) mod limits;
 pub(crate) mod listener;
 pub(crate) mod local_time;

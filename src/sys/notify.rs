@@ -1,12 +1,13 @@
 //! The receiving end of sd_notify(3).
 
-use std::mem;
+use std::mem::{self, ManuallyDrop};
 use std::os::fd::{AsFd, AsRawFd, BorrowedFd, OwnedFd};
 
 use nix::errno::Errno;
 use nix::sys::socket::{self, AddressFamily, SockFlag, SockType, UnixAddr, sockopt};
 use nix::unistd::Uid;
 
+use super::impatience::Impatience;
 use super::process::Pid;
 use super::uninterrupted;
 
@@ -14,7 +15,10 @@ use super::uninterrupted;
 pub(crate) const MOST_BYTES: usize = 4096;
 
 /// A socket in the abstract namespace, which any user can reach and which needs no writable place.
-pub(crate) struct NotifySocket(OwnedFd);
+///
+/// Reading or closing it closes any descriptors that were sent to it. One of those may be a socket
+/// that is set to linger, and only a signal ends that wait.
+pub(crate) struct NotifySocket(ManuallyDrop<OwnedFd>, Impatience);
 
 /// Who sent a message, as the kernel vouches.
 #[derive(Clone, Copy)]
@@ -37,7 +41,8 @@ impl NotifySocket {
         let socket = socket::socket(AddressFamily::Unix, SockType::Datagram, flags, None)?;
         socket::setsockopt(&socket, sockopt::PassCred, &true)?;
         socket::bind(socket.as_raw_fd(), &UnixAddr::new_unnamed())?;
-        Ok(Self(socket))
+        let impatience = Impatience::new()?;
+        Ok(Self(ManuallyDrop::new(socket), impatience))
     }
 
     /// The value for `NOTIFY_SOCKET`.
@@ -56,8 +61,8 @@ impl NotifySocket {
             ((&raw mut control).cast(), size_of::<Control>() as _);
         // SAFETY: all that `message` points to outlives the call, and is as large as it says. nix's
         // wrapper is not used because it withholds the credentials when descriptors were dropped.
-        let len =
-            uninterrupted(|| Errno::result(unsafe { libc::recvmsg(self.0.as_raw_fd(), &mut message, 0) }))?;
+        let receive = || Errno::result(unsafe { libc::recvmsg(self.0.as_raw_fd(), &mut message, 0) });
+        let len = self.1.during(|| uninterrupted(receive))?;
 
         let Control { header, credentials } = control;
         let is_sound = (header.cmsg_level, header.cmsg_type) == (libc::SOL_SOCKET, libc::SCM_CREDENTIALS)
@@ -70,5 +75,12 @@ impl NotifySocket {
 impl AsFd for NotifySocket {
     fn as_fd(&self) -> BorrowedFd<'_> {
         self.0.as_fd()
+    }
+}
+
+impl Drop for NotifySocket {
+    fn drop(&mut self) {
+        // SAFETY: nothing uses it after this.
+        self.1.during(|| unsafe { ManuallyDrop::drop(&mut self.0) });
     }
 }

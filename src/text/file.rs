@@ -143,7 +143,7 @@ pub(crate) fn is_white_space(byte: &u8) -> bool {
     byte.is_ascii_whitespace() || *byte == 0x0b
 }
 
-fn trim(text: &[u8]) -> &[u8] {
+pub(crate) fn trim(text: &[u8]) -> &[u8] {
     let rest = &text[text.iter().take_while(|byte| is_white_space(byte)).count()..];
     &rest[..rest.len() - rest.iter().rev().take_while(|byte| is_white_space(byte)).count()]
 }

@@ -153,7 +153,7 @@ fn a_start_that_lacks_descriptors_for_its_settings_is_retried() {
     set_soft_limit(&base, &perpd, "nofile", "3");
     main.signal(Signal::SIGKILL);
     main.await_end();
-    perpd.await_log("web: cannot fork for main, will keep trying: Too many open files (EMFILE)");
+    perpd.await_log("web: cannot open descriptors for main, will keep trying: Too many open files (EMFILE)");
     set_soft_limit(&base, &perpd, "nofile", &usual);
     assert_eq!(web.await_lines("calls", 3)[2], "start web");
 }

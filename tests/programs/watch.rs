@@ -48,3 +48,15 @@ fn a_link_is_followed_to_its_target_for_as_long_as_it_is_there() {
     symlink(&web.path, base.path.join("again")).unwrap();
     perpd.await_log("again: main started");
 }
+
+#[test]
+fn a_links_target_may_go_and_come() {
+    let (base, elsewhere) = (Base::new(), Base::new());
+    let web = elsewhere.service("web", SLEEP);
+    symlink(&web.path, base.path.join("web")).unwrap();
+    let perpd = watching(&base);
+    perpd.await_sleep(&web);
+    fs::remove_dir_all(&web.path).unwrap();
+    perpd.await_log("web: deactivated");
+    perpd.await_sleep(&elsewhere.service("web", SLEEP));
+}

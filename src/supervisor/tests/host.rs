@@ -120,7 +120,11 @@ impl World {
             Configuration::Good(settings) => held.settings = Rc::clone(settings),
             Configuration::Flawed(_) => {}
         }
+        // A shorter delay cuts a wait short.
+        let soonest = self.now + held.settings.restart_delay.most;
+        held.ledgers[0].no_start_before = held.ledgers[0].no_start_before.map(|at| at.min(soonest));
         self.rules.configured(held.id, files, self.now);
+        self.rules.retry_if_refused(held.id, self.now);
     }
 
     pub(super) fn note_end(&mut self, pid: Pid, exit: Exit) {
@@ -154,6 +158,7 @@ impl World {
                 }
                 self.rules.leftovers_found(id, self.leftovers, now);
             }
+            Task::CloseListeners => self.assert_at_rest(dir, Role::Main),
             Task::CloseLogInput => {
                 self.assert_at_rest(dir, Role::Main);
                 self.held_mut(dir).pipe_is_open = false;

@@ -5,10 +5,11 @@ use std::rc::Rc;
 
 use nix::sys::signal::Signal::{SIGCONT, SIGTERM};
 
-use super::world::{Dir, PLAIN, World, conf};
+use super::world::{Dir, LOGGED, PLAIN, World, conf};
+use crate::definition::Definition;
 use crate::proto::{Command, ProcessFlags, Target};
 use crate::supervisor::Announcement::{Executed, Ready};
-use crate::supervisor::Role::Main;
+use crate::supervisor::Role::{Logger, Main};
 use crate::supervisor::{Configuration, Obstacle, Reason, Scan, State, Supervisor};
 use crate::sys::process::Exit;
 
@@ -141,6 +142,25 @@ fn a_shutdown_goes_in_reverse_even_through_what_is_down_or_done() {
     world.finish(B, Main);
     world.finish(A, Main);
     assert!(world.rules.is_finished());
+}
+
+#[test]
+fn a_need_that_is_held_in_a_shutdown_gets_back_a_logger_that_was_down() {
+    let mut world = World::of(vec![(LOGGED, Configuration::Plain), (PLAIN, conf("needs = 0"))]);
+    ready(&mut world, A);
+    world.command(A, Command::Down, Target::LOGGER).unwrap();
+    (0..2).for_each(|_| world.finish(A, Logger));
+    world.tell(Supervisor::shut_down);
+    world.wait(2000);
+    assert_eq!((world.starts(A, Logger), world.signals(A, Main).len()), (2, 0));
+}
+
+#[test]
+fn to_be_needed_changes_no_flag_of_a_service_that_runs_once() {
+    let once = || (Definition { flag_once: true, ..PLAIN }, Configuration::Plain);
+    let mut world = World::of(vec![once(), once(), (PLAIN, conf("needs = 0"))]);
+    [A, B].into_iter().for_each(|dir| world.crash(dir, Exit::Code(1)));
+    assert_eq!(world.flags(A, Main), world.flags(B, Main));
 }
 
 /// A small stack would overflow on any recursion that follows the needs.

@@ -296,6 +296,7 @@ fn an_essential_service_ends_perpd_only_unasked_and_for_good() {
     assert_eq!(last_word("", Some(Command::Hangup), &[FAILURE]), Some(FAILURE));
     assert_eq!(last_word("", Some(Command::Down), &[FAILURE]), None);
     assert_eq!(last_word("", Some(Command::Terminate), &[SUCCESS, FAILURE]), Some(FAILURE));
+    assert_eq!(last_word("", Some(Command::Interrupt), &[killed(SIGSEGV)]), Some(killed(SIGSEGV)));
     assert_eq!(last_word("restart = always", None, &[SUCCESS, FAILURE]), None);
     assert_eq!(last_word("restart = on-failure", None, &[FAILURE, SUCCESS]), Some(SUCCESS));
     assert_eq!(last_word("restart = always\nrestart-limit = 2/1m", None, &[FAILURE; 2]), Some(FAILURE));
@@ -340,4 +341,27 @@ fn a_refused_start_is_tried_again_at_a_scan_and_not_before() {
     world.scan();
     world.wait(0);
     assert_eq!(world.state(A), State::Up);
+}
+
+#[test]
+fn a_new_timeout_reaches_a_reset_that_hangs_and_a_shorter_delay_a_wait() {
+    let mut world = World::with(&[""]);
+    world.finish(A, Main);
+    world.wait(400);
+    world.rewrite(A, conf("reset-timeout = 1s\nrestart-delay = 1h"));
+    assert_eq!(time_until(&mut world, |world| world.signals(A, Main) == [SIGKILL]), 600);
+    world.finish(A, Main);
+    world.crash(A, FAILURE);
+    world.rewrite(A, conf("restart-delay = 300ms"));
+    assert_eq!(time_to_start(&mut world), 300);
+}
+
+#[test]
+fn first_settings_do_not_kill_a_main_that_outlived_a_stop_and_is_wanted_up_again() {
+    let mut world = World::with(&[""]);
+    order(&mut world, Command::Down);
+    order(&mut world, Command::Up);
+    world.rewrite(A, conf("stop-timeout = 1s"));
+    world.wait(5000);
+    assert_eq!(world.signals(A, Main), [SIGTERM, SIGCONT]);
 }

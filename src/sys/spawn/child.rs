@@ -158,11 +158,11 @@ impl Plan {
                 Place::UntilExecuted => None,
             })
         };
-        // Any that stands where another is to go steps aside first.
-        let above = moves().map(|(_, number)| number.saturating_add(1)).max().unwrap_or(0);
+        // Any that stands where another is to go steps aside first, as often as that takes.
         for (fd, _) in &self.descriptors {
-            if moves().any(|(_, number)| number == fd.get()) {
-                let copy = plain(libc::SYS_fcntl, [fd.get(), libc::F_DUPFD_CLOEXEC, above])? as RawFd;
+            while moves().any(|(_, number)| number == fd.get()) {
+                let copy =
+                    plain(libc::SYS_fcntl, [fd.get(), libc::F_DUPFD_CLOEXEC, FIRST_NON_STANDARD])? as RawFd;
                 if fd.replace(copy) == self.report_line.get() {
                     self.report_line.set(copy);
                 }

@@ -25,9 +25,9 @@ fn each_line_gets_the_prefix_and_is_cleaned_but_not_cut() {
 fn a_line_beyond_a_mebibyte_is_continued_on_the_next() {
     let sh = Shell::new();
     sh.write("input", "x".repeat(3 << 20));
-    let output = sh.output("tinylog --stdout --prefix web < input");
+    let output = sh.output("tinylog --stdout -t --prefix web < input");
     assert_eq!(output.matches('x').count(), 3 << 20);
-    assert!(output.lines().all(|line| line.starts_with("web: x") && line.len() < 2 << 20));
+    assert!(output.lines().all(|line| line[22..].starts_with(": web: x") && line.len() < 2 << 20));
 }
 
 #[test]

@@ -16,6 +16,7 @@ fn defaults_hold_wherever_a_service_does_not_say_otherwise() {
     ];
     let services = [0, 1, 2].map(|number| base.service(format!("s{number}"), SLEEP).conf(confs[number]));
     let [waiting, unchecked, own] = services;
+    std::fs::create_dir(unchecked.file("rc.check")).unwrap();
     let own = own.script("rc.check", "false");
     let mut perpd = Daemon::start(&base);
     for service in [&waiting, &unchecked, &own] {

@@ -73,12 +73,16 @@ fn a_cycle_and_a_missing_need_are_explained_and_hold_up_nothing_else() {
     let needing = |name, needs| base.service(name, SLEEP).conf(&format!("needs = {needs}"));
     let stuck =
         [needing("a", "b"), needing("b", "c"), needing("c", "a"), needing("me", "me"), needing("tail", "a")];
+    needing("x", "y");
+    needing("y", "x z");
+    needing("z", "y");
     let (lonely, late) = (needing("lonely", "late"), base.service("late", SLEEP).inactive());
     let mut perpd = Daemon::start(&base);
     perpd.await_log("tail: waiting: it needs a to be ready");
     for name in ["a", "b", "c"] {
         assert_contains(&perpd.log(), &format!("{name}: failed: needs form a cycle: a -> b -> c -> a\n"));
     }
+    perpd.await_log("z: failed: its needs lead back to it, by way of the cycle x -> y -> x\n");
     assert_contains(&perpd.log(), "me: failed: needs form a cycle: me -> me\n");
     assert_contains(&perpd.log(), "lonely: waiting: it needs late, which is not an active service");
     assert_contains(&base.run("perpls a").stdout, "[+ !.. ---]");

@@ -1,12 +1,13 @@
 //! `ready = notify`, and who may use the socket.
 
-use std::io::{IoSlice, Read};
-use std::os::fd::AsRawFd;
+use std::io::{IoSlice, Read, Write};
+use std::net::{TcpListener, TcpStream};
+use std::os::fd::{AsRawFd, RawFd};
 use std::os::linux::net::SocketAddrExt;
 use std::os::unix::net::{SocketAddr, UnixDatagram, UnixStream};
 
 use nix::sys::signal::Signal;
-use nix::sys::socket::{ControlMessage, MsgFlags, sendmsg};
+use nix::sys::socket::{ControlMessage, MsgFlags, sendmsg, setsockopt, sockopt};
 use nix::unistd::Uid;
 use perp::proto::Pid;
 
@@ -19,6 +20,11 @@ fn intrude(main: Pid) -> UnixDatagram {
     let socket = UnixDatagram::unbound().unwrap();
     socket.connect_addr(&SocketAddr::from_abstract_name(&name[1..]).unwrap()).unwrap();
     socket
+}
+
+fn send_descriptors(socket: &UnixDatagram, descriptors: &[RawFd]) {
+    let (message, rights) = ([IoSlice::new(b"READY=1")], [ControlMessage::ScmRights(descriptors)]);
+    sendmsg::<()>(socket.as_raw_fd(), &message, &rights, MsgFlags::empty(), None).unwrap();
 }
 
 #[test]
@@ -76,15 +82,7 @@ fn a_stranger_is_ignored_and_its_descriptors_are_closed() {
     let perpd = Daemon::start(&base);
     let socket = intrude(perpd.await_sleep(&db));
     let (mut kept, sent) = UnixStream::pair().unwrap();
-    let (message, descriptors) = ([IoSlice::new(b"READY=1")], [sent.as_raw_fd(); 20]);
-    sendmsg::<()>(
-        socket.as_raw_fd(),
-        &message,
-        &[ControlMessage::ScmRights(&descriptors)],
-        MsgFlags::empty(),
-        None,
-    )
-    .unwrap();
+    send_descriptors(&socket, &[sent.as_raw_fd(); 20]);
     drop(sent);
     kept.set_read_timeout(Some(PATIENCE)).unwrap();
     assert_eq!(kept.read(&mut [0]).unwrap(), 0);
@@ -131,4 +129,40 @@ fn what_perpd_inherited_is_replaced_only_for_services_that_get_their_own() {
     let others = ["WATCHDOG_USEC", "WATCHDOG_PID", "LISTEN_FDNAMES", "LISTEN_FDS"]
         .map(|name| procfs::variable(db, name));
     assert_eq!(others, [None, None, None, Some("1".to_owned())]);
+}
+
+#[test]
+fn the_status_that_main_sends_as_it_ends_is_not_lost() {
+    let base = Base::new();
+    let db = base.service("db", &format!("{GATE}; exec {NOTIFY} STATUS=why false"));
+    let db = db.conf("ready = notify\nrestart = never");
+    let perpd = Daemon::start(&base);
+    db.await_lines("calls", 1);
+    let main = perpd.status(&db).unwrap().main.pid.unwrap();
+    perpd.signal(Signal::SIGSTOP);
+    db.touch("go");
+    until(|| !procfs::is_alive(main));
+    perpd.signal(Signal::SIGCONT);
+    perpd.await_log("db: failed: main exited 1 (its status: why)");
+}
+
+#[test]
+fn a_descriptor_that_is_slow_to_close_does_not_hold_perpd_up() {
+    let base = Base::new();
+    let db = base.service("db", SLEEP).conf("ready = notify");
+    let perpd = Daemon::start(&base);
+    let socket = intrude(perpd.await_sleep(&db));
+    let deaf = TcpListener::bind("127.0.0.1:0").unwrap();
+    let mut slow = TcpStream::connect(deaf.local_addr().unwrap()).unwrap();
+    slow.set_nonblocking(true).unwrap();
+    while slow.write(&[0; 1 << 16]).is_ok() {}
+    setsockopt(&slow, sockopt::Linger, &libc::linger { l_onoff: 1, l_linger: 600 }).unwrap();
+
+    // The message is to hold the last reference.
+    perpd.signal(Signal::SIGSTOP);
+    until(|| procfs::is_stopped(perpd.pid()));
+    send_descriptors(&socket, &[slow.as_raw_fd()]);
+    drop(slow);
+    perpd.signal(Signal::SIGCONT);
+    perpd.await_log("db: ignoring a notification");
 }

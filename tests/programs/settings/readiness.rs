@@ -119,3 +119,12 @@ fn not_to_be_ready_in_time_is_a_failure() {
     perpd.await_log("db: stopping: main was not ready within ready-timeout");
     until(|| db.lines("calls").iter().filter(|call| *call == "reset db signal 15 SIGTERM").count() >= 2);
 }
+
+#[test]
+fn the_highest_descriptor_can_be_had_beside_many_sockets() {
+    let base = Base::new();
+    let addresses: String = (0..12).map(|number| format!(" unix:s{number}")).collect();
+    let start = "exec perl -e 'open F, \">&=1023\"; syswrite F, qq(\\n); sleep 600'";
+    base.service("db", start).conf(&format!("ready = fd:1023\nlisten ={addresses}"));
+    Daemon::from(&base, &mut base.perpd_after("ulimit -n 1024")).await_log("db: up");
+}

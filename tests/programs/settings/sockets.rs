@@ -9,7 +9,7 @@ use std::os::unix::net::{UnixListener, UnixStream};
 
 use perp::proto::ProcessFlags;
 
-use crate::support::{Base, Daemon, PATIENCE, SLEEP, Service, procfs, read, until};
+use crate::support::{Base, Daemon, GATE, PATIENCE, SLEEP, Service, procfs, read, until};
 
 /// Notes the port of descriptor 3, gives its pid to one client, and exits.
 const SERVE_ONCE: &str = r#"exec perl -MSocket -e '
@@ -173,4 +173,68 @@ fn a_changed_list_or_a_deleted_socket_takes_effect_at_the_next_start() {
     web.await_lines("calls", 3);
     assert_eq!(procfs::descriptors(perpd.await_sleep(&web))[&4], kept);
     assert_eq!(exist(), [true, false, true, true]);
+}
+
+/// An address on loopback that was free a moment ago, and that no other test asks for.
+fn own_address(last_byte: u8) -> SocketAddr {
+    TcpListener::bind(SocketAddr::from(([127, 0, 1, last_byte], 0))).unwrap().local_addr().unwrap()
+}
+
+#[test]
+fn a_directory_that_replaces_another_gets_its_address_once_that_is_free() {
+    let base = Base::new();
+    let conf = format!("listen = tcp:{}", own_address(1));
+    let old = base.directory("web").main(SLEEP, GATE).conf(&conf);
+    let new = base.service(".new", SLEEP).conf(&conf);
+    let perpd = Daemon::start(&base);
+    perpd.await_sleep(&old);
+    fs::rename(&old.path, base.path.join(".old")).unwrap();
+    fs::rename(&new.path, &old.path).unwrap();
+    perpd.rescan();
+    perpd.await_log("web: failed: cannot listen");
+    fs::write(base.path.join(".old/go"), "").unwrap();
+    perpd.await_sleep(&old);
+}
+
+#[test]
+fn a_scan_moves_addresses_between_services_that_do_not_run() {
+    let base = Base::new();
+    let service =
+        |name, path| base.service(name, SLEEP).conf(&format!("needs = absent\nlisten = unix:../{path}"));
+    let (a, b) = (service("a", "one"), service("b", "two"));
+    let perpd = Daemon::start(&base);
+    a.set_conf("needs = absent\nlisten = unix:../two");
+    b.set_conf("needs = absent\nlisten = unix:../three");
+    perpd.rescan();
+    perpd.status(&a);
+    let reached = ["one", "two", "three"].map(|path| UnixStream::connect(base.path.join(path)).is_ok());
+    assert_eq!(reached, [false, true, true]);
+}
+
+#[test]
+fn a_unix_socket_outlasts_a_rename_and_is_renewed_after_a_shutdown_call() {
+    let base = Base::new();
+    let spoil = r#"[ -e spoilt ] || exec perl -e 'open S, "+<&=3"; shutdown S, 2; open F, ">spoilt"'"#;
+    let web = base.service("web", &format!("{spoil}; {SERVE_ONCE}")).conf("listen = unix:socket");
+    let _perpd = Daemon::start(&base);
+    web.await_lines("calls", 2);
+    let renamed = base.path.join("renamed");
+    fs::rename(&web.path, &renamed).unwrap();
+    for _ in 0..2 {
+        assert!(!answer(UnixStream::connect(renamed.join("socket")).unwrap()).is_empty());
+    }
+}
+
+#[test]
+fn in_a_shutdown_a_need_that_will_not_run_again_refuses_connections() {
+    let base = Base::new();
+    let db = base.service("db", SLEEP).conf("listen = unix:socket");
+    let ask =
+        r#"perl -MSocket -e 'socket S, AF_UNIX, SOCK_STREAM, 0; connect S, sockaddr_un "../db/socket"; <S>'"#;
+    let web = base.directory("web").main(SLEEP, ask).conf("needs = db");
+    let mut perpd = Daemon::start(&base);
+    perpd.await_sleep(&web);
+    perpd.order(&db, 'd');
+    perpd.await_down(&db);
+    perpd.shut_down();
 }

@@ -181,3 +181,18 @@ fn stderr_goes_to_the_logger_only_where_that_is_asked_for() {
         .iter()
         .for_each(|line| assert_contains(&perpd.log(), line));
 }
+
+#[test]
+fn two_perpds_that_share_a_directory_share_no_tree() {
+    let bases = [Base::new(), Base::new()];
+    let web = bases[0].service("web", SLEEP).conf("kill = tree");
+    std::os::unix::fs::symlink(&web.path, bases[1].path.join("web")).unwrap();
+    let cgroup = ScratchCgroup::new(&bases[0]);
+    let join =
+        cgroup.as_ref().map_or(":".to_owned(), |it| format!("echo $$ > {}/cgroup.procs", it.0.display()));
+    let [first, mut second] = bases.each_ref().map(|base| Daemon::from(base, &mut base.perpd_after(&join)));
+    let pid = first.await_sleep(&web);
+    second.await_sleep(&web);
+    second.shut_down();
+    assert!(procfs::is_alive(pid));
+}
