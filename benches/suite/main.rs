@@ -1,8 +1,9 @@
-//! `cargo bench [supervision] [logging] [runtools]`. `docs/performance.md` has the method.
+//! `cargo bench [supervision] [needs] [logging] [runtools]`. `docs/performance.md` has the method.
 //!
 //! With `PERP_PEER` naming the directory of another perp's programs, those run in turn with ours.
 
 mod logging;
+mod needs;
 mod rig;
 mod runtools;
 mod supervision;
@@ -20,6 +21,7 @@ fn main() {
     println!("{:<52}{:>10}{:>10}{:>8}", "median", "ours", "other", "ratio");
     for (name, run) in [
         ("supervision", supervision::run as fn(&[&Path])),
+        ("needs", needs::run),
         ("logging", logging::run),
         ("runtools", runtools::run),
     ] {

@@ -89,5 +89,5 @@ pub(super) fn read_file<'a>(directory: BorrowedFd, name: &'a str) -> Result<Opti
     if !file.metadata().map_err(|error| source.unreadable(Cause::from(error)))?.is_file() {
         return Err(source.unreadable("it is not a regular file").into());
     }
-    Ok(Some(TextFile::from_open(source, &file, MOST_BYTES)?))
+    Ok(Some(TextFile::from_open(source, &file, MOST_BYTES)?.with_plain_blanks()))
 }

@@ -101,6 +101,14 @@ impl<'a> TextFile<'a> {
         Ok(Self { source, content })
     }
 
+    /// For a format in which a no-break space can only have been pasted in place of a blank.
+    pub fn with_plain_blanks(mut self) -> Self {
+        for at in memchr::memmem::find_iter(&self.content, "\u{a0}").collect::<Vec<_>>() {
+            self.content[at..at + 2].fill(b' ');
+        }
+        self
+    }
+
     /// Every line, with blank ones and comments. There is at least one.
     pub fn lines(&self) -> impl Iterator<Item = Result<Line<'_>, Malformed>> {
         let ending = if self.content.contains(&b'\n') { b'\n' } else { b'\r' };

@@ -84,7 +84,8 @@ fn a_file_that_is_too_large_or_no_file_at_all_is_refused_without_waiting() {
 fn a_file_means_the_same_however_it_was_saved_and_spelt() {
     let text = "# note\r\n\r\n\tSTOP_Signal='Usr1'\t# a comment\r\nRestart = \"On_Failure\"\r\nessential = OFF # no\r\nneeds = # none";
     let utf16 = |unit: fn(u16) -> [u8; 2]| format!("\u{feff}{text}").encode_utf16().flat_map(unit).collect();
-    let files: [Vec<u8>; 5] = [
+    let files: [Vec<u8>; 6] = [
+        text.replace(' ', "\u{a0}").into(),
         text.into(),
         format!("\u{feff}{text}").into(),
         text.replace('\n', "").into(),
