@@ -14,7 +14,7 @@ BUILD ?= $(CARGO_TARGET_DIR)/release
 
 PROGRAMS := $(basename $(notdir $(wildcard bin/*.rs)))
 PAGES := $(notdir $(wildcard man/*.[1-8]))
-EXAMPLES := tinylog.conf init services container
+EXAMPLES := tinylog.conf init services container prometheus
 SOURCES := Cargo.toml Cargo.lock $(shell find bin src -type f)
 BUILT := $(CARGO_TARGET_DIR)/release/.built
 
@@ -44,7 +44,7 @@ install: all
 		ln -sf perp-rs "$(DESTDIR)$(BASHDIR)/$$name" && \
 		ln -sf perp-rs.fish "$(DESTDIR)$(FISHDIR)/$$name.fish" || exit; \
 	done
-	install -m 644 README.md LICENSE docs/*.md "$(DESTDIR)$(DOCDIR)"
+	install -m 644 README.md LICENSE docs/* "$(DESTDIR)$(DOCDIR)"
 	cp -R $(addprefix contrib/,$(EXAMPLES)) "$(DESTDIR)$(DOCDIR)/examples"
 	chmod -R u=rwX,go=rX "$(DESTDIR)$(DOCDIR)"
 
@@ -55,7 +55,7 @@ uninstall:
 	for name in $(PROGRAMS) tinylog_run; do rm -f "$(DESTDIR)$(SBINDIR)/$$name" || exit; done
 	for page in $(PAGES); do rm -f "$(DESTDIR)$(MANDIR)/man$${page##*.}/$$page" || exit; done
 	rm -f "$(DESTDIR)$(ZSHDIR)/_perp-rs"
-	for file in README.md LICENSE $(notdir $(wildcard docs/*.md)) \
+	for file in README.md LICENSE $(notdir $(wildcard docs/*)) \
 		$$(cd contrib && find $(EXAMPLES) -type f | sed 's|^|examples/|'); do \
 		rm -f "$(DESTDIR)$(DOCDIR)/$$file" || exit; \
 	done

@@ -39,13 +39,13 @@ pub mod programs {
     use crate::{boot, daemon, runtools, tools};
 
     macro_rules! entry_points {
-        ($($name:ident => $program:path,)*) => {
-            $(pub fn $name(arguments: Vec<OsString>) -> Exit {
+        ($($(#[$only:meta])? $name:ident => $program:path,)*) => {
+            $($(#[$only])? pub fn $name(arguments: Vec<OsString>) -> Exit {
                 $program.run(arguments)
             })*
 
             #[cfg(test)]
-            pub(crate) const ALL: &[crate::cli::Program] = &[$($program),*];
+            pub(crate) const ALL: &[crate::cli::Program] = &[$($(#[$only])? $program),*];
         };
     }
 
@@ -56,6 +56,8 @@ pub mod programs {
         perpls => tools::perpls::PROGRAM,
         perpok => tools::perpok::PROGRAM,
         perpstat => tools::perpstat::PROGRAM,
+        #[cfg(feature = "top")]
+        perptop => tools::top::PROGRAM,
         perpboot => boot::perpboot::PROGRAM,
         perp_setup => boot::setup::PROGRAM,
         sissylog => tools::sissylog::PROGRAM,

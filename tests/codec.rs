@@ -6,8 +6,8 @@ use perp::lasagna::pkt::Packet;
 use perp::lasagna::tain::Tain;
 use perp::lasagna::upak::{Packer, TooShort, Unpacker};
 use perp::proto::{
-    Command, DecodeError, ErrorCode, Pid, ProcessFlags, ProcessStatus, Reply, Request, ServiceFlags,
-    ServiceKey, Status, Target,
+    Aim, Assembler, Command, DecodeError, End, ErrorCode, Pid, ProcessFlags, ProcessStatus, Reply, Request,
+    ServiceFlags, ServiceKey, State, Status, Target,
 };
 use proptest::prelude::*;
 use proptest::test_runner::RngSeed;
@@ -84,6 +84,90 @@ fn reply_vectors() {
         assert_eq!(encoded(|out| reply.encode(out)), bytes);
         assert_eq!(Reply::decode(whole(&bytes)), Ok(reply));
     }
+}
+
+#[test]
+fn added_request_vectors() {
+    for (request, bytes) in [
+        (Request::Hello(1), "02 48 05 70657270 01".to_owned()),
+        (Request::List, "02 4c 00".to_owned()),
+        (Request::Subscribe, "02 55 00".to_owned()),
+        (Request::Inspect(KEY), format!("02 49 10 {KEY_HEX}")),
+        (Request::Wait { service: KEY, aim: Aim::Restart }, format!("02 57 11 {KEY_HEX} 72")),
+    ] {
+        assert_eq!(encoded(|out| request.encode(out)), hex(&bytes));
+        assert_eq!(Request::decode(whole(&hex(&bytes))), Ok(request));
+    }
+}
+
+/// A reply from its type and payload, divided into packets by hand. It must encode to the same.
+fn assembled(kind: u8, payload: &[u8]) -> Reply {
+    let (mut assembler, mut bytes) = (Assembler::default(), Vec::new());
+    let (full, last) = payload.split_at(payload.len() / 255 * 255);
+    for part in full.chunks(255).map(|part| Packet::new(2, b'+', part).unwrap()) {
+        part.write_to(&mut bytes);
+        assert_eq!(assembler.push(part), Ok(None));
+    }
+    let last = Packet::new(2, kind, last).unwrap();
+    last.write_to(&mut bytes);
+    let reply = assembler.push(last).unwrap().unwrap();
+    assert_eq!(encoded(|out| reply.encode(out)), bytes);
+    reply
+}
+
+#[test]
+fn added_reply_vectors() {
+    assert_eq!(assembled(b'H', &[1]), Reply::Hello(1));
+    assert_eq!(assembled(b'M', &hex("0201000000000000")), Reply::Missed(258));
+
+    let (status, status_packet) = sample_status();
+    let rest = hex("08 04 01 03000000 0209 02000000 61ff 02000000 6f6b");
+    let Reply::Details(details) = assembled(b'D', &[&hex(KEY_HEX), &status_packet[3..], &rest].concat())
+    else {
+        panic!()
+    };
+    assert_eq!(
+        (details.service, details.status, details.state, details.log_state),
+        (KEY, status, State::Backoff, Some(State::Up))
+    );
+    assert_eq!(
+        (details.has_declared_ready, details.restarts, details.last_end),
+        (true, 3, Some(End::Signal(9)))
+    );
+    assert_eq!((details.name.as_encoded_bytes(), details.reason.as_deref()), (&b"a\xff"[..], Some("ok")));
+
+    let bytes = hex(&format!("{KEY_HEX} 400000000000000b 00000002 01 03 07000000 01000000 61 00000000"));
+    let Reply::Event(event) = assembled(b'V', &bytes) else { panic!() };
+    assert_eq!(
+        (event.time, event.logger, event.state, event.pid),
+        (unix(1, 2), true, State::Starting, Pid::new(7))
+    );
+    assert_eq!((event.service, event.name, event.reason), (KEY, "a".into(), None));
+}
+
+#[test]
+fn a_reason_of_any_length_arrives_whole() {
+    for len in 1..800_u32 {
+        let reason = "r".repeat(len as usize);
+        let payload =
+            [&hex(&format!("{KEY_HEX} 00 0a 0103")), &len.to_le_bytes()[..], reason.as_bytes()].concat();
+        let Reply::Outcome(it) = assembled(b'O', &payload) else { panic!() };
+        assert_eq!(
+            (it.reached, it.state, it.end, it.reason),
+            (false, State::Failed, Some(End::Code(3)), Some(reason))
+        );
+    }
+}
+
+#[test]
+fn later_fields_are_passed_over_and_bad_ones_and_endless_replies_are_refused() {
+    let outcome =
+        |rest: &str| Reply::decode(Packet::new(2, b'O', &hex(&format!("{KEY_HEX} {rest}"))).unwrap());
+    assert_eq!(outcome("01 04 0000 00000000 ffff"), outcome("01 04 0000 00000000"));
+    assert_eq!(outcome("01 0b 0000 00000000"), Err(DecodeError::Value(11)));
+    assert_eq!(outcome("01 04 0000 ffffffff"), Err(DecodeError::Length));
+    let (mut assembler, part) = (Assembler::default(), Packet::new(2, b'+', &[0; 255]).unwrap());
+    assert_eq!((0..5000).find_map(|_| assembler.push(part).err()), Some(DecodeError::Length));
 }
 
 #[test]

@@ -7,25 +7,29 @@ _perp_describe() {
         valued=' -a=nothing --autoscan=nothing -g=group --group=group '
         operands=(directory nothing) ;;
     perpctl)
-        options='-b --base -g --group -L --logger -q --quiet --help --version'
-        valued=' -b=directory --base=directory '
+        options='-b --base -g --group -L --logger -q --quiet --timeout --json -f --follow -n --lines --log --help --version'
+        valued=' -b=directory --base=directory --timeout=nothing -n=nothing --lines=nothing --log=directory '
         operands=(order service service) ;;
     perphup)
         options='-q --quiet -t --terminate --help --version'
         valued='  '
         operands=(directory nothing) ;;
     perpls)
-        options='-b --base -c --current -G --color -g --no-color -K --color-table -r --reverse -t --by-uptime --help --version'
+        options='-b --base -c --current -G --color -g --no-color -K --color-table -r --reverse -t --by-uptime --json --help --version'
         valued=' -b=directory --base=directory '
         operands=(service) ;;
     perpok)
-        options='-b --base -u --uptime -v --verbose --help --version'
+        options='-b --base -u --uptime -v --verbose --ready --help --version'
         valued=' -b=directory --base=directory -u=nothing --uptime=nothing '
         operands=(service nothing) ;;
     perpstat)
+        options='-b --base --json --prometheus --help --version'
+        valued=' -b=directory --base=directory '
+        operands=(service) ;;
+    perptop)
         options='-b --base --help --version'
         valued=' -b=directory --base=directory '
-        operands=(service service) ;;
+        operands=(nothing) ;;
     perpboot)
         options='-d --detach -x --exec --help --version'
         valued='  '
@@ -138,12 +142,12 @@ _perp() {
     kind=${operands[count]}
     if [[ $option ]]; then
         kind=${valued#*" $option="} kind=${kind%% *} current=${current#=}
-    elif [[ ! $ended && $current == -* ]] && ((index == COMP_CWORD)); then
+    elif [[ (! $ended || ${operands[0]} == order) && $current == -* ]] && ((index == COMP_CWORD)); then
         kind=option
     fi
     case $kind in
     option) mapfile -t COMPREPLY < <(compgen -W "$options" -- "$current") ;;
-    order) mapfile -t COMPREPLY < <(compgen -W 'up down once Up Down A X pause continue alarm hup interrupt kill quit term winch 1 2' -- "$current") ;;
+    order) mapfile -t COMPREPLY < <(compgen -W 'start stop restart status events logs new lint up down once Up Down A X pause continue alarm hup interrupt kill quit term winch 1 2' -- "$current") ;;
     user | group) mapfile -t COMPREPLY < <(compgen -A "$kind" -- "$current") ;;
     service) _perp_services ;;
     directory) compopt -o dirnames ;;
@@ -160,4 +164,4 @@ _perp() {
     return 0
 }
 
-complete -F _perp perpd perpctl perphup perpls perpok perpstat perpboot perp-setup sissylog tinylog runargs runargv0 runchoom rundetach rundeux runenv runfile runlimit runlock runpause runsession runtool runtrap runuid
+complete -F _perp perpd perpctl perphup perpls perpok perpstat perptop perpboot perp-setup sissylog tinylog runargs runargv0 runchoom rundetach rundeux runenv runfile runlimit runlock runpause runsession runtool runtrap runuid

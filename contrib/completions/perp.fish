@@ -28,7 +28,7 @@ function __perp_offer
         case user
             __fish_complete_users
         case order
-            printf '%s\n' up down once Up Down A X pause continue alarm hup interrupt kill quit term winch 1 2
+            printf '%s\n' start stop restart status events logs new lint up down once Up Down A X pause continue alarm hup interrupt kill quit term winch 1 2
         case service
             set -l base $PERP_BASE
             set -l previous
@@ -62,7 +62,7 @@ function __perp_define
 end
 
 function __perp_option
-    complete -c $__perp_program -n "not count (__perp_operands '$__perp_valued') >/dev/null" $argv
+    complete -c $__perp_program -n "test $__perp_program = perpctl; or not count (__perp_operands '$__perp_valued') >/dev/null" $argv
 end
 
 __perp_define perpd '-a --autoscan -g --group' directory nothing
@@ -72,11 +72,16 @@ __perp_option -l watch -d 'Also scan whenever the base changes'
 __perp_option -l help -d 'Print this help (-h: to stderr)'
 __perp_option -l version -d 'Print the version (-V: to stderr)'
 
-__perp_define perpctl '-b --base' order service service
+__perp_define perpctl '-b --base --timeout -n --lines --log' order service service
 __perp_option -s b -l base -xa '(__perp_offer directory)' -d 'Base directory'
 __perp_option -s g -l group -d 'Signal the whole process group'
 __perp_option -s L -l logger -d 'Act on the logger, not the main process'
 __perp_option -s q -l quiet -d 'Report errors only'
+__perp_option -l timeout -xa '(__perp_offer nothing)' -d 'start, stop, restart: wait so long'
+__perp_option -l json -d 'events: print a JSON object on each line'
+__perp_option -s f -l follow -d 'logs: go on printing what is logged'
+__perp_option -s n -l lines -xa '(__perp_offer nothing)' -d 'logs: print so many'
+__perp_option -l log -xa '(__perp_offer directory)' -d 'new: log to this directory with tinylog'
 __perp_option -l help -d 'Print this help (-h: to stderr)'
 __perp_option -l version -d 'Print the version (-V: to stderr)'
 
@@ -94,6 +99,7 @@ __perp_option -s g -l no-color -d 'Do not colour the names'
 __perp_option -s K -l color-table -d 'Print the colour table to stderr and exit'
 __perp_option -s r -l reverse -d 'Reverse the order'
 __perp_option -s t -l by-uptime -d 'Sort by uptime, the shortest first'
+__perp_option -l json -d 'Print one JSON array, with states and reasons'
 __perp_option -l help -d 'Print this help (-h: to stderr)'
 __perp_option -l version -d 'Print the version (-V: to stderr)'
 
@@ -101,10 +107,18 @@ __perp_define perpok '-b --base -u --uptime' service nothing
 __perp_option -s b -l base -xa '(__perp_offer directory)' -d 'Base directory'
 __perp_option -s u -l uptime -xa '(__perp_offer nothing)' -d 'Also require that its main process has been up this long'
 __perp_option -s v -l verbose -d 'Give the answer on stderr too'
+__perp_option -l ready -d 'Also require that it is ready: up, or done'
 __perp_option -l help -d 'Print this help (-h: to stderr)'
 __perp_option -l version -d 'Print the version (-V: to stderr)'
 
-__perp_define perpstat '-b --base' service service
+__perp_define perpstat '-b --base' service
+__perp_option -s b -l base -xa '(__perp_offer directory)' -d 'Base directory'
+__perp_option -l json -d 'Print one JSON array, with states and reasons'
+__perp_option -l prometheus -d 'Print metrics in Prometheus\'s text format'
+__perp_option -l help -d 'Print this help (-h: to stderr)'
+__perp_option -l version -d 'Print the version (-V: to stderr)'
+
+__perp_define perptop '-b --base' nothing
 __perp_option -s b -l base -xa '(__perp_offer directory)' -d 'Base directory'
 __perp_option -l help -d 'Print this help (-h: to stderr)'
 __perp_option -l version -d 'Print the version (-V: to stderr)'

@@ -1,8 +1,8 @@
-#compdef perpd perpctl perphup perpls perpok perpstat perpboot perp-setup sissylog tinylog runargs runargv0 runchoom rundetach rundeux runenv runfile runlimit runlock runpause runsession runtool runtrap runuid
+#compdef perpd perpctl perphup perpls perpok perpstat perptop perpboot perp-setup sissylog tinylog runargs runargv0 runchoom rundetach rundeux runenv runfile runlimit runlock runpause runsession runtool runtrap runuid
 # Generated from src/completions by `make completions`. Do not edit.
 
 _perp_orders() {
-    compadd "$@" - up down once Up Down A X pause continue alarm hup interrupt kill quit term winch 1 2
+    compadd "$@" - start stop restart status events logs new lint up down once Up Down A X pause continue alarm hup interrupt kill quit term winch 1 2
 }
 
 _perp_services() {
@@ -27,6 +27,11 @@ perpctl) specifications=(
     {-g,--group}'[Signal the whole process group]'
     {-L,--logger}'[Act on the logger, not the main process]'
     {-q,--quiet}'[Report errors only]'
+    --timeout='[start, stop, restart: wait so long]:value: '
+    --json'[events: print a JSON object on each line]'
+    {-f,--follow}'[logs: go on printing what is logged]'
+    {-n+,--lines=}'[logs: print so many]:value: '
+    --log='[new: log to this directory with tinylog]:directory:_files -/'
     --help'[Print this help (-h: to stderr)]'
     --version'[Print the version (-V: to stderr)]'
     '(-):command:_perp_orders'
@@ -49,6 +54,7 @@ perpls) specifications=(
     {-K,--color-table}'[Print the colour table to stderr and exit]'
     {-r,--reverse}'[Reverse the order]'
     {-t,--by-uptime}'[Sort by uptime, the shortest first]'
+    --json'[Print one JSON array, with states and reasons]'
     --help'[Print this help (-h: to stderr)]'
     --version'[Print the version (-V: to stderr)]'
     '(-)*:service:_perp_services'
@@ -57,6 +63,7 @@ perpok) specifications=(
     {-b+,--base=}'[Base directory]:directory:_files -/'
     {-u+,--uptime=}'[Also require that its main process has been up this long]:value: '
     {-v,--verbose}'[Give the answer on stderr too]'
+    --ready'[Also require that it is ready: up, or done]'
     --help'[Print this help (-h: to stderr)]'
     --version'[Print the version (-V: to stderr)]'
     '(-):service:_perp_services'
@@ -64,10 +71,17 @@ perpok) specifications=(
 ) ;;
 perpstat) specifications=(
     {-b+,--base=}'[Base directory]:directory:_files -/'
+    --json'[Print one JSON array, with states and reasons]'
+    --prometheus'[Print metrics in Prometheus'\''s text format]'
     --help'[Print this help (-h: to stderr)]'
     --version'[Print the version (-V: to stderr)]'
-    '(-):service:_perp_services'
     '(-)*:service:_perp_services'
+) ;;
+perptop) specifications=(
+    {-b+,--base=}'[Base directory]:directory:_files -/'
+    --help'[Print this help (-h: to stderr)]'
+    --version'[Print the version (-V: to stderr)]'
+    '(-)*:value: '
 ) ;;
 perpboot) specifications=(
     {-d,--detach}'[Go on in the background, in a new session]'

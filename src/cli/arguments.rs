@@ -12,6 +12,8 @@ pub(crate) struct Arguments {
     /// The name and value of each option, in the order of their last uses.
     pub(super) given: Vec<(&'static str, Option<OsString>)>,
     pub(super) operands: Vec<OsString>,
+    /// Where options may follow operands: how many of those came before a `--`.
+    pub before_dashes: Option<usize>,
     /// `argv[0]`.
     pub invoked_as: OsString,
 }

@@ -129,7 +129,29 @@ impl Program {
     }
 
     fn parse_and_run(&self, arguments: Vec<OsString>) -> Outcome {
-        let arguments = self.parse(arguments)?;
+        self.obey(&self.parse(arguments)?, self.body)
+    }
+
+    /// For a command whose first operand is a word after which options may come anywhere, up to `--`.
+    pub fn run_word(&self, earlier: &Arguments, body: impl FnOnce(&Arguments) -> Outcome) -> Outcome {
+        let (mut given, mut operands) = (earlier.given.clone(), Vec::new());
+        let mut sides = earlier.operands.splitn(2, |word| word == "--");
+        let mut unread = sides.next().unwrap_or_default().to_vec();
+        while !unread.is_empty() {
+            let is_operand = |word: &&OsString| word.len() < 2 || !word.as_encoded_bytes().starts_with(b"-");
+            operands.extend(unread.drain(..unread.iter().take_while(is_operand).count()));
+            unread.insert(0, self.name.into());
+            let more = self.parse(unread)?;
+            given.extend(more.given);
+            unread = more.operands;
+        }
+        let after_dashes = sides.next();
+        let before_dashes = after_dashes.map(|_| operands.len());
+        operands.extend_from_slice(after_dashes.unwrap_or_default());
+        self.obey(&Arguments { given, operands, before_dashes, invoked_as: earlier.invoked_as.clone() }, body)
+    }
+
+    fn obey(&self, arguments: &Arguments, body: impl FnOnce(&Arguments) -> Outcome) -> Outcome {
         let help = || self.command().render_help().to_string();
         if arguments.flag("h") {
             remark(help().as_bytes());
@@ -140,7 +162,7 @@ impl Program {
         } else if arguments.flag("version") {
             print(format!("{} {VERSION} (perp-rs)\n", self.name).as_bytes())?;
         } else {
-            return (self.body)(&arguments);
+            return body(arguments);
         }
         Ok(Exit::Success)
     }
@@ -149,7 +171,7 @@ impl Program {
         let invoked_as = if arguments.is_empty() { self.name.into() } else { arguments.remove(0) };
         let Division { options, named, operands } = getopt::divide(&self.switches(), arguments);
         let Some(last_option) = options.last().cloned() else {
-            return Ok(Arguments { given: Vec::new(), operands, invoked_as });
+            return Ok(Arguments { given: Vec::new(), operands, before_dashes: None, invoked_as });
         };
         let matches = self
             .parser(&named)
@@ -160,7 +182,7 @@ impl Program {
             .map(|switch| (switch.name, switch.value.and_then(|_| matches.get_one(switch.name).cloned())))
             .collect();
         given.sort_unstable_by_key(|(name, _)| matches.index_of(name));
-        Ok(Arguments { given, operands, invoked_as })
+        Ok(Arguments { given, operands, before_dashes: None, invoked_as })
     }
 
     fn switches(&self) -> Vec<Switch> {

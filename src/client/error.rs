@@ -17,6 +17,8 @@ pub enum Error {
     Refused(ErrorCode),
     /// The answer is not a reply to the request.
     Protocol(DecodeError),
+    /// The daemon is perp 2.07's, or one of ours from before this request existed.
+    Unsupported,
 }
 
 impl fmt::Display for Error {
@@ -26,6 +28,7 @@ impl fmt::Display for Error {
             Self::Io(error) => write!(f, "no reply from perpd: {}", Cause::from(error)),
             Self::Refused(code) => write!(f, "perpd refused the request: {code}"),
             Self::Protocol(error) => write!(f, "bad reply from perpd: {error}"),
+            Self::Unsupported => f.write_str("this perpd is too old for the request"),
         }
     }
 }

@@ -17,24 +17,46 @@
 //! }
 //! # Ok::<(), Box<dyn std::error::Error>>(())
 //! ```
+//!
+//! Monitor every service: report those that are in trouble now, and then each that fails. Our
+//! daemon alone can do this.
+//!
+//! ```no_run
+//! use perp::client::{Client, News};
+//! use perp::proto::State;
+//!
+//! let mut perpd = Client::connect("/etc/perp")?;
+//! let mut feed = perpd.feed()?;
+//! // Before the list, so that nothing falls between the two.
+//! feed.subscribe()?;
+//!
+//! let is_trouble = |state| matches!(state, State::Backoff | State::Failed);
+//! for service in perpd.list()?.into_iter().filter(|service| is_trouble(service.state)) {
+//!     println!("{:?} is in trouble: {:?}", service.name, service.reason);
+//! }
+//! while let Some(news) = feed.next(None)? {
+//!     match news {
+//!         News::Event(event) if is_trouble(event.state) => println!("{:?}: {:?}", event.name, event.reason),
+//!         News::Missed(count) => println!("{count} events were missed"),
+//!         _ => {}
+//!     }
+//! }
+//! # Ok::<(), Box<dyn std::error::Error>>(())
+//! ```
 
 mod error;
+mod feed;
+mod link;
 
-use std::io::{self, Read};
-use std::os::unix::net::UnixStream;
+use std::io::ErrorKind;
 use std::path::{Path, PathBuf};
-use std::time::{Duration, Instant};
-
-use nix::errno::Errno;
 
 pub use error::Error;
+pub use feed::{Feed, News};
 
 use crate::base;
-use crate::lasagna::pkt::{HEADER_LEN, MAX_PAYLOAD_LEN, Packet};
-use crate::proto::{Command, DecodeError, ErrorCode, Reply, Request, ServiceKey, Status, Target};
-use crate::sys::socket;
-
-const TIMEOUT: Duration = Duration::from_secs(10);
+use crate::proto::{Command, Details, ErrorCode, LEVEL, Reply, Request, ServiceKey, Status, Target};
+use link::{Link, unexpected};
 
 /// A blocking client of the perpd that runs on one base directory.
 ///
@@ -46,79 +68,87 @@ const TIMEOUT: Duration = Duration::from_secs(10);
 #[derive(Debug)]
 pub struct Client {
     socket: PathBuf,
-    stream: Option<UnixStream>,
+    link: Option<Link>,
 }
 
 impl Client {
     /// Connects to the perpd on `base`. A relative path is resolved anew at each reconnection.
     pub fn connect(base: impl AsRef<Path>) -> Result<Self, Error> {
-        let mut client = Self { socket: base.as_ref().join(base::SOCKET), stream: None };
-        client.stream = Some(client.dial()?);
-        Ok(client)
+        let socket = base.as_ref().join(base::SOCKET);
+        Ok(Self { link: Some(Link::dial(&socket)?), socket })
     }
 
     /// The status of a service. For one that perpd does not supervise, the error is
     /// [`Error::Refused`] with [`ErrorCode::ENOTDIR`].
     pub fn query(&mut self, service: ServiceKey) -> Result<Status, Error> {
-        match self.exchange(&Request::Query(service))? {
+        self.exchange(Request::Query(service), |link| match link.answer()? {
             Reply::Status(status) => Ok(status),
-            Reply::Code(ErrorCode::SUCCESS) => Err(Error::Protocol(DecodeError::Kind(b'E'))),
-            Reply::Code(code) => Err(Error::Refused(code)),
-        }
+            other => Err(unexpected(other)),
+        })
     }
 
     /// Gives an order, and returns once perpd has acted on it: a signal has been sent, but may
     /// not have had its effect. perpd refuses with [`ErrorCode::ENOENT`] a service that it does
     /// not supervise, and with [`ErrorCode::EBUSY`] one that is deactivating.
     pub fn command(&mut self, service: ServiceKey, command: Command, target: Target) -> Result<(), Error> {
-        match self.exchange(&Request::Command { service, command, target })? {
+        self.exchange(Request::Command { service, command, target }, |link| match link.answer()? {
             Reply::Code(ErrorCode::SUCCESS) => Ok(()),
-            Reply::Code(code) => Err(Error::Refused(code)),
-            Reply::Status(_) => Err(Error::Protocol(DecodeError::Kind(b'S'))),
-        }
+            other => Err(unexpected(other)),
+        })
     }
 
-    fn dial(&self) -> Result<UnixStream, Error> {
-        socket::connect(&self.socket, TIMEOUT).map_err(Error::Connect)
+    /// As [`query`](Self::query), with more. perp 2.07 gives [`Error::Unsupported`], here and below.
+    pub fn inspect(&mut self, service: ServiceKey) -> Result<Details, Error> {
+        self.exchange(Request::Inspect(service), |link| match link.answer()? {
+            Reply::Details(details) => Ok(*details),
+            other => Err(unexpected(other)),
+        })
+    }
+
+    /// The details of every service that perpd supervises, in no order.
+    pub fn list(&mut self) -> Result<Vec<Details>, Error> {
+        self.exchange(Request::List, |link| {
+            let mut all = Vec::new();
+            loop {
+                match link.answer()? {
+                    Reply::Details(details) => all.push(*details),
+                    Reply::Code(ErrorCode::SUCCESS) => return Ok(all),
+                    other => return Err(unexpected(other)),
+                }
+            }
+        })
+    }
+
+    /// Gives the connection over to events and waits. The client's next request makes another.
+    pub fn feed(&mut self) -> Result<Feed, Error> {
+        self.exchange(Request::Hello(LEVEL), Link::greeting)?;
+        self.link.take().map(Feed::new).ok_or(Error::Io(ErrorKind::NotConnected.into()))
     }
 
     /// After a failure the connection is given up, so that a late reply answers no later request.
-    fn exchange(&mut self, request: &Request) -> Result<Reply, Error> {
-        let mut bytes = Vec::new();
-        request.encode(&mut bytes);
-        // A request is far too small to be sent in part: if this fails, none of it arrived.
-        let stream = match self.stream.take().filter(|stream| socket::send(stream, &bytes).is_ok()) {
-            Some(stream) => stream,
-            None => {
-                let stream = self.dial()?;
-                socket::send(&stream, &bytes).map_err(|errno| Error::Io(errno.into()))?;
-                stream
+    fn exchange<T>(
+        &mut self,
+        request: Request,
+        read: impl FnOnce(&mut Link) -> Result<T, Error>,
+    ) -> Result<T, Error> {
+        let needs_handshake = matches!(request, Request::Inspect(_) | Request::List);
+        let send = |link: &mut Link| {
+            if needs_handshake {
+                link.shake_hands()?;
             }
+            link.send(std::slice::from_ref(&request))
         };
-        let reply = receive(&stream).map_err(Error::Io)?.map_err(Error::Protocol)?;
-        self.stream = Some(stream);
-        Ok(reply)
-    }
-}
-
-fn receive(mut stream: &UnixStream) -> io::Result<Result<Reply, DecodeError>> {
-    let asked = Instant::now();
-    let mut buffer = [0; HEADER_LEN + MAX_PAYLOAD_LEN];
-    let mut filled = 0;
-    loop {
-        if let Some((packet, _)) = Packet::split(&buffer[..filled]) {
-            return Ok(Reply::decode(packet));
+        // If sending fails, perpd has dropped the connection and has not seen the request.
+        let is_dropped =
+            |sent: &Result<(), Error>| matches!(sent, Err(Error::Io(it)) if it.kind() != ErrorKind::TimedOut);
+        let (sent, mut link) = match self.link.take().map(|mut link| (send(&mut link), link)) {
+            Some((sent, link)) if !is_dropped(&sent) => (sent, link),
+            _ => Link::dial(&self.socket).map(|mut link| (send(&mut link), link))?,
+        };
+        let answer = sent.and_then(|()| read(&mut link));
+        if matches!(answer, Ok(_) | Err(Error::Refused(_) | Error::Unsupported)) {
+            self.link = Some(link);
         }
-        let left = TIMEOUT.saturating_sub(asked.elapsed());
-        if left.is_zero() {
-            return Err(Errno::ETIMEDOUT.into());
-        }
-        stream.set_read_timeout(Some(left))?;
-        match stream.read(&mut buffer[filled..]) {
-            Ok(0) => return Err(Errno::ECONNRESET.into()),
-            Ok(count) => filled += count,
-            Err(error) if matches!(error.kind(), io::ErrorKind::Interrupted | io::ErrorKind::WouldBlock) => {}
-            Err(error) => return Err(error),
-        }
+        answer
     }
 }

@@ -13,8 +13,6 @@ use crate::cli::Program;
 
 const NOTICE: &str = "# Generated from src/completions by `make completions`. Do not edit.";
 
-const ORDERS: &str = "up down once Up Down A X pause continue alarm hup interrupt kill quit term winch 1 2";
-
 /// What is offered for a value or an operand. The scripts know these by name.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 enum Kind {
@@ -119,6 +117,7 @@ fn operands(usage: &str) -> Vec<Kind> {
 fn the_shipped_completions_are_current() {
     let programs: Vec<_> = crate::programs::ALL.iter().map(Syntax::of).collect();
     let names = programs.iter().map(|program| program.name).collect::<Vec<_>>().join(" ");
+    let orders = crate::tools::perpctl::words().collect::<Vec<_>>().join(" ");
     let folder = Path::new(env!("CARGO_MANIFEST_DIR")).join("contrib/completions");
     for (file, template, describe) in [
         ("perp.bash", include_str!("template.bash"), bash::describe as fn(&Syntax) -> String),
@@ -126,9 +125,10 @@ fn the_shipped_completions_are_current() {
         ("perp.zsh", include_str!("template.zsh"), zsh::describe),
     ] {
         let table: String = programs.iter().map(describe).collect();
-        let script = [("@NOTICE@", NOTICE), ("@NAMES@", &names), ("@ORDERS@", ORDERS), ("@TABLE@\n", &table)]
-            .iter()
-            .fold(template.to_owned(), |text, (place, filling)| text.replace(place, filling));
+        let script =
+            [("@NOTICE@", NOTICE), ("@NAMES@", &names), ("@ORDERS@", &orders), ("@TABLE@\n", &table)]
+                .iter()
+                .fold(template.to_owned(), |text, (place, filling)| text.replace(place, filling));
         if env::var_os("REWRITE_COMPLETIONS").is_some() {
             fs::write(folder.join(file), &script).unwrap();
         }

@@ -43,7 +43,7 @@ _perp() {
     kind=${operands[count]}
     if [[ $option ]]; then
         kind=${valued#*" $option="} kind=${kind%% *} current=${current#=}
-    elif [[ ! $ended && $current == -* ]] && ((index == COMP_CWORD)); then
+    elif [[ (! $ended || ${operands[0]} == order) && $current == -* ]] && ((index == COMP_CWORD)); then
         kind=option
     fi
     case $kind in

@@ -62,6 +62,6 @@ function __perp_define
 end
 
 function __perp_option
-    complete -c $__perp_program -n "not count (__perp_operands '$__perp_valued') >/dev/null" $argv
+    complete -c $__perp_program -n "test $__perp_program = perpctl; or not count (__perp_operands '$__perp_valued') >/dev/null" $argv
 end
 @TABLE@

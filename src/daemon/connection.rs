@@ -7,6 +7,7 @@ use mio::net::UnixStream;
 use mio::{Interest, Registry, Token};
 use nix::errno::Errno;
 
+use super::requests::{Desk, Session};
 use crate::lasagna::pkt::Packet;
 use crate::proto::Reply;
 use crate::supervisor::Moment;
@@ -15,22 +16,29 @@ use crate::sys::socket::send;
 /// How much of one client's input is taken in one turn of the loop.
 const READ_LEN: usize = 1024;
 
+/// How far a subscriber may fall behind, beyond what its socket holds.
+const EVENT_BACKLOG: usize = 64 << 10;
+
 pub(super) struct Connection {
+    pub session: Session,
     stream: UnixStream,
     token: Token,
     input: Vec<u8>,
     output: Vec<u8>,
     watching_output: bool,
+    /// The socket has refused some of `output`, and has not yet said that it has room.
+    is_blocked: bool,
+    missed_events: u64,
     /// The socket may allow progress. Only an attempt that would block shows that it does not.
     pub ready: bool,
-    /// When its last whole request came, or else when it connected.
+    /// When its last whole request came or its list went on, or else when it connected.
     pub heard: Moment,
 }
 
 /// What came of a connection's turn to be read.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) enum Input {
-    /// At least one has arrived whole.
+    /// At least one has arrived whole, or a list is to go on.
     Request,
     Nothing,
     Ended,
@@ -39,17 +47,21 @@ pub(super) enum Input {
 impl Connection {
     pub fn open(
         mut stream: UnixStream,
+        session: Session,
         token: Token,
         registry: &Registry,
         now: Moment,
     ) -> std::io::Result<Self> {
         registry.register(&mut stream, token, Interest::READABLE)?;
         Ok(Self {
+            session,
             stream,
             token,
             input: Vec::new(),
             output: Vec::new(),
             watching_output: false,
+            is_blocked: false,
+            missed_events: 0,
             ready: true,
             heard: now,
         })
@@ -61,11 +73,12 @@ impl Connection {
     }
 
     /// Carries out all that it has sent so far, whether or not it takes the replies.
-    pub fn finish(&mut self, registry: &Registry, mut answer: impl FnMut(Packet) -> Reply) {
+    pub fn finish(&mut self, registry: &Registry, desk: &mut Desk) {
         let _ = self.stream.shutdown(Shutdown::Read);
         loop {
-            self.reply(registry, &mut answer);
+            self.reply(registry, desk, false);
             self.output.clear();
+            (self.session.listing, self.missed_events) = (None, 0);
             self.ready = true;
             if self.receive(registry, self.heard) == Input::Ended || !self.ready {
                 return;
@@ -76,8 +89,16 @@ impl Connection {
     /// Takes no more requests from a client until it has taken its replies.
     pub fn receive(&mut self, registry: &Registry, now: Moment) -> Input {
         self.flush(registry);
+        if self.output.is_empty() && self.missed_events > 0 {
+            Reply::Missed(std::mem::take(&mut self.missed_events)).encode(&mut self.output);
+            self.flush(registry);
+        }
         if !self.output.is_empty() {
             return Input::Nothing;
+        }
+        if self.session.listing.is_some() || Packet::split(&self.input).is_some() {
+            (self.heard, self.ready) = (now, true);
+            return Input::Request;
         }
         let mut buffer = [0; READ_LEN];
         match self.stream.read(&mut buffer) {
@@ -99,26 +120,55 @@ impl Connection {
         }
     }
 
-    /// Answers every request that has arrived whole.
-    pub fn reply(&mut self, registry: &Registry, mut answer: impl FnMut(Packet) -> Reply) {
+    /// Answers every request that has arrived whole, up to the next part of a list.
+    pub fn reply(&mut self, registry: &Registry, desk: &mut Desk, may_attend: bool) {
         let mut unread = &self.input[..];
-        while let Some((packet, rest)) = Packet::split(unread) {
-            answer(packet).encode(&mut self.output);
+        while let Some((packet, rest)) = Packet::split(unread).filter(|_| self.session.listing.is_none()) {
+            desk.answer(packet, &mut self.session, may_attend, &mut self.output);
             unread = rest;
         }
         self.input.drain(..self.input.len() - unread.len());
+        if self.session.listing.is_some() {
+            desk.go_on_listing(&mut self.session, &mut self.output);
+        }
         self.flush(registry);
+    }
+
+    /// There are no more of these than it has asked for, so none is dropped.
+    pub fn post_outcome(&mut self, packets: &[u8], now: Moment) {
+        (self.session.waits, self.heard) = (self.session.waits.saturating_sub(1), now);
+        self.output.extend_from_slice(packets);
+    }
+
+    pub fn post_event(&mut self, packets: &[u8], registry: &Registry) {
+        if self.output.len() >= EVENT_BACKLOG {
+            self.send_posts(registry);
+        }
+        // Once one is missed all are, until it has been told so.
+        if self.missed_events > 0 || self.output.len() >= EVENT_BACKLOG {
+            self.missed_events += 1;
+        } else {
+            self.output.extend_from_slice(packets);
+        }
+    }
+
+    /// It costs no system call for a client that is not reading.
+    pub fn send_posts(&mut self, registry: &Registry) {
+        if !self.is_blocked {
+            self.flush(registry);
+        }
     }
 
     /// The replies to one read are a few kilobytes, which a Unix socket takes whole or not at all.
     fn flush(&mut self, registry: &Registry) {
+        self.is_blocked = false;
         while !self.output.is_empty() {
             match send(&self.stream, &self.output) {
                 Ok(sent) => drop(self.output.drain(..sent)),
                 // It will never read, but what it has already asked is still carried out.
                 Err(Errno::EPIPE | Errno::ECONNRESET) => self.output.clear(),
                 Err(_) => {
-                    self.ready = false;
+                    (self.ready, self.is_blocked) = (false, true);
                     // Only once, since each call announces the unread requests anew. Should it
                     // fail, the client is dropped as stalled.
                     let both = Interest::READABLE | Interest::WRITABLE;
@@ -128,5 +178,6 @@ impl Connection {
                 }
             }
         }
+        self.output.shrink_to(4 * READ_LEN);
     }
 }

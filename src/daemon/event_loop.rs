@@ -4,7 +4,7 @@ use std::io::ErrorKind;
 use std::thread;
 use std::time::Duration;
 
-use mio::{Events, Interest, Poll, Token};
+use mio::{Events, Interest, Poll, Registry, Token};
 use nix::sys::signal::Signal;
 use signal_hook::consts::{SIGCHLD, SIGHUP, SIGINT, SIGTERM};
 use signal_hook_mio::v1_0::Signals;
@@ -13,7 +13,7 @@ use super::control_files::ControlFiles;
 use super::journal::{Complaint, Journal, Level};
 use super::launcher::Launcher;
 use super::orphans::Orphans;
-use super::requests::Responder;
+use super::requests::{Desk, Responder};
 use super::runscript::Runscripts;
 use super::scan::Scanner;
 use super::server::{Server, Shed};
@@ -182,25 +182,30 @@ impl Daemon {
 
     fn share_descriptors(&mut self) -> Shed {
         let short = self.scanner.is_short_of_descriptors() || self.services.is_short_of_descriptors();
-        self.server.yield_descriptors(short, self.poll.registry(), |packet| {
-            self.responder.answer(packet, &mut self.services, &mut self.journal)
-        })
+        let (server, registry, desk) = &mut self.front();
+        server.yield_descriptors(short, registry, desk)
     }
 
     fn serve_clients(&mut self) {
         self.share_descriptors();
         self.server.accept(self.poll.registry(), clock::now(), &mut self.journal);
-        let asking = self.server.receive(self.poll.registry(), clock::now());
+        let (server, registry, desk) = &mut self.front();
+        // First, so that a new subscriber is told of nothing that came before it.
+        server.post(registry, clock::now(), desk);
+        let asking = server.receive(registry, clock::now(), desk);
         if asking.is_empty() {
             return;
         }
         // A signal sent before these requests has been delivered by now, and comes first.
         self.take_signals();
-        for id in asking {
-            self.server.reply(id, self.poll.registry(), |packet| {
-                self.responder.answer(packet, &mut self.services, &mut self.journal)
-            });
-        }
+        let (server, registry, desk) = &mut self.front();
+        server.reply(asking, registry, desk);
+        server.post(registry, clock::now(), desk);
+    }
+
+    fn front(&mut self) -> (&mut Server, &Registry, Desk<'_>) {
+        let Self { server, poll, responder, services, journal, .. } = self;
+        (server, poll.registry(), Desk { responder, services, journal })
     }
 }
 

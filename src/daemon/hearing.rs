@@ -17,11 +17,16 @@ impl Services {
                 continue;
             };
             let runscript = self.runscripts.find(service.definition, role, is_reset);
-            let error = runscript.explain(holdings.directory.as_fd(), step, errno);
+            let (error, remedy) = runscript.explain(holdings.directory.as_fd(), step, errno);
             if step == Step::Cgroup {
                 holdings.provisions_mut().drop_tree();
                 self.trees.warn(service.name, &error, journal);
                 continue;
+            }
+            if !is_reset && role != Role::Check {
+                let text =
+                    remedy.map_or_else(|| error.to_string(), |remedy| format!("{}; {remedy}", error.what));
+                self.defects.insert((id, role), text.into());
             }
             let line = format!("{}: {error}", shown(service.name));
             match (holdings.running_mut(), role) {

@@ -2,6 +2,7 @@
 
 mod activation;
 mod addresses;
+mod audience;
 mod channels;
 mod clock;
 mod configuration;
@@ -17,6 +18,8 @@ mod notices;
 mod orphans;
 mod provisions;
 mod reaper;
+mod reasons;
+mod reporting;
 mod requests;
 mod runscript;
 mod scan;

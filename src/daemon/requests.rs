@@ -2,13 +2,41 @@
 
 use std::process;
 
+use super::audience::Post;
 use super::clock::{self, WallClock};
 use super::journal::Journal;
+use super::server::ClientId;
 use super::services::Services;
 use crate::lasagna::pkt::Packet;
-use crate::proto::{Command, DecodeError, ErrorCode, Pid, Reply, Request};
-use crate::supervisor::{Host, Refusal};
+use crate::proto::{Command, DecodeError, ErrorCode, LEVEL, Pid, Reply, Request, ServiceKey, Status};
+use crate::supervisor::{Host, Refusal, ServiceId};
 
+/// How much of a list is written ahead of its reader.
+const LIST_BATCH: usize = 32 << 10;
+
+/// What perpd remembers of a client from one request to the next.
+pub(super) struct Session {
+    client: ClientId,
+    has_shaken_hands: bool,
+    /// Where its list goes on. Until that has ended, no other request is looked at.
+    pub listing: Option<ServiceId>,
+    pub is_subscribed: bool,
+    /// The outcomes that it is owed.
+    pub waits: usize,
+}
+
+impl Session {
+    pub fn new(client: ClientId) -> Self {
+        Self { client, has_shaken_hands: false, listing: None, is_subscribed: false, waits: 0 }
+    }
+
+    /// Whether it has a reason to be silent.
+    pub fn is_attending(&self) -> bool {
+        self.is_subscribed || self.waits > 0
+    }
+}
+
+/// What statuses say of perpd and of the time.
 pub(super) struct Responder {
     host: Host,
     wall: WallClock,
@@ -21,37 +49,120 @@ impl Responder {
             wall: WallClock::measure(),
         }
     }
+}
 
-    pub fn answer(&mut self, packet: Packet, services: &mut Services, journal: &mut Journal) -> Reply {
-        let verdict = match Request::decode(packet) {
+/// All that it takes to answer.
+pub(super) struct Desk<'a> {
+    pub responder: &'a mut Responder,
+    pub services: &'a mut Services,
+    pub journal: &'a mut Journal,
+}
+
+impl Desk<'_> {
+    /// `may_attend` says that there is room for one more client that stays.
+    pub fn answer(&mut self, packet: Packet, session: &mut Session, may_attend: bool, out: &mut Vec<u8>) {
+        let request = Request::decode(packet);
+        let code = match request {
             Ok(Request::Query(service)) => {
-                self.wall.follow_step();
-                match services.rules.status(service, &self.host, |moment| self.wall.stamp(moment)) {
-                    Some(status) => return Reply::Status(status),
-                    None => Ok(ErrorCode::ENOTDIR),
-                }
+                self.responder.wall.follow_step();
+                return self
+                    .status(service)
+                    .map_or(Reply::Code(ErrorCode::ENOTDIR), Reply::Status)
+                    .encode(out);
             }
             Ok(Request::Command { service, command, target }) => {
-                if let (Command::Up | Command::Once | Command::UpBoth, Ok(id)) =
-                    (command, services.rules.admit(service, None))
-                {
-                    services.reread_if_flawed(id, journal);
+                let is_up = matches!(command, Command::Up | Command::Once | Command::UpBoth);
+                // Whoever orders up a service whose files were bad has probably just mended them.
+                let rules = &self.services.rules;
+                if let Some(id) = rules.id_of(service).filter(|&id| is_up && rules.flaw(id).is_some()) {
+                    self.services.reread(id, self.journal);
                 }
-                let verdict =
-                    services.tell(journal, |rules, now| rules.command(service, command, target, now));
-                verdict.map(|()| ErrorCode::SUCCESS)
+                let verdict = self
+                    .services
+                    .tell(self.journal, |rules, now| rules.command(service, command, target, now));
+                verdict.map_or_else(code_of, |()| ErrorCode::SUCCESS)
             }
             // As in perp 2.07, the service is looked at before the letter.
             Err(DecodeError::Letter { service, .. }) => {
-                services.rules.admit(service, None).map(|_| ErrorCode::EPROTO)
+                self.services.rules.admit(service, None).map_or_else(code_of, |_| ErrorCode::EPROTO)
             }
-            Err(DecodeError::Reserved) => Ok(ErrorCode::ENOTSUP),
-            Err(_) => Ok(ErrorCode::EPROTO),
+            Err(DecodeError::Reserved) => ErrorCode::ENOTSUP,
+            Err(_) => ErrorCode::EPROTO,
+
+            Ok(Request::Hello(level)) => {
+                session.has_shaken_hands |= level > 0;
+                return Reply::Hello(level.min(LEVEL)).encode(out);
+            }
+            Ok(_) if !session.has_shaken_hands => ErrorCode::EPROTO,
+            Ok(Request::Inspect(service)) => {
+                self.responder.wall.follow_step();
+                let details = self.services.rules.id_of(service).and_then(|id| self.details(id));
+                return details.unwrap_or(Reply::Code(ErrorCode::ENOTDIR)).encode(out);
+            }
+            Ok(Request::List) => return session.listing = Some(ServiceId::from_index(0)),
+            Ok(Request::Subscribe | Request::Wait { .. }) if !may_attend && !session.is_attending() => {
+                ErrorCode::EAGAIN
+            }
+            Ok(Request::Subscribe) => {
+                self.services.audience.subscribers += usize::from(!session.is_subscribed);
+                session.is_subscribed = true;
+                ErrorCode::SUCCESS
+            }
+            Ok(Request::Wait { service, aim }) => {
+                session.waits +=
+                    usize::from(self.services.pursue(service, aim, session.client, self.journal));
+                ErrorCode::SUCCESS
+            }
         };
-        Reply::Code(match verdict {
-            Ok(code) => code,
-            Err(Refusal::Unknown) => ErrorCode::ENOENT,
-            Err(Refusal::Deactivating) => ErrorCode::EBUSY,
+        Reply::Code(code).encode(out);
+    }
+
+    /// Writes the next part of the session's list.
+    pub fn go_on_listing(&mut self, session: &mut Session, out: &mut Vec<u8>) {
+        self.responder.wall.follow_step();
+        while let Some(from) = session.listing.filter(|_| out.len() < LIST_BATCH) {
+            let next = self.services.rules.first_from(from);
+            session.listing = next.map(|id| ServiceId::from_index(id.index() + 1));
+            next.and_then(|id| self.details(id)).unwrap_or(Reply::Code(ErrorCode::SUCCESS)).encode(out);
+        }
+    }
+
+    pub fn forget(&mut self, session: &Session) {
+        self.services.audience.subscribers -= usize::from(session.is_subscribed);
+        if session.waits > 0 {
+            self.services.audience.forget(session.client);
+        }
+    }
+
+    /// Each with the client that it is for, or with none if it is for every subscriber.
+    pub fn take_posts(&mut self) -> impl Iterator<Item = (Option<ClientId>, Reply)> {
+        let posts = std::mem::take(&mut self.services.audience.posts);
+        if !posts.is_empty() {
+            self.responder.wall.follow_step();
+        }
+        posts.into_iter().map(|post| match post {
+            Post::To(client, outcome) => (Some(client), Reply::Outcome(outcome)),
+            Post::ToSubscribers(moment, mut event) => {
+                event.time = self.responder.wall.stamp(moment);
+                (None, Reply::Event(event))
+            }
         })
+    }
+
+    fn status(&self, service: ServiceKey) -> Option<Status> {
+        let Responder { host, wall } = &*self.responder;
+        self.services.rules.status(service, host, |moment| wall.stamp(moment))
+    }
+
+    fn details(&self, id: ServiceId) -> Option<Reply> {
+        let status = self.status(self.services.rules.profile(id)?.key)?;
+        self.services.details(id, status).map(|details| Reply::Details(Box::new(details)))
+    }
+}
+
+fn code_of(refusal: Refusal) -> ErrorCode {
+    match refusal {
+        Refusal::Unknown => ErrorCode::ENOENT,
+        Refusal::Deactivating => ErrorCode::EBUSY,
     }
 }

@@ -125,23 +125,30 @@ impl Runscript {
         }
     }
 
-    pub fn explain(self, directory: BorrowedFd, step: Step, errno: Errno) -> SystemError {
+    /// With the remedy, where one is known.
+    pub fn explain(
+        self,
+        directory: BorrowedFd,
+        step: Step,
+        errno: Errno,
+    ) -> (SystemError, Option<&'static str>) {
         let script = self.location();
-        let problem = match step {
-            Step::Cgroup => "cannot join its cgroup".to_owned(),
-            Step::Session => "cannot be given a session".to_owned(),
-            Step::Directory => "cannot be run in its directory".to_owned(),
-            Step::Descriptors => "cannot be given its descriptors".to_owned(),
-            Step::Signals => "cannot be given default signals".to_owned(),
-            Step::Execute => match diagnose(directory, &script, errno) {
-                Some(Defect::Missing) if script == Path::new("rc.main") && has_file(directory, c"run") => {
-                    "is missing, and run was not executable when the service was activated".to_owned()
-                }
-                Some(defect) => defect.to_string(),
-                None => "cannot be executed".to_owned(),
-            },
+        let defect = (step == Step::Execute).then(|| diagnose(directory, &script, errno)).flatten();
+        let is_late_run = script == Path::new("rc.main") && has_file(directory, c"run");
+        let (problem, remedy) = match (step, &defect) {
+            (Step::Cgroup, _) => ("cannot join its cgroup", None),
+            (Step::Session, _) => ("cannot be given a session", None),
+            (Step::Directory, _) => ("cannot be run in its directory", None),
+            (Step::Descriptors, _) => ("cannot be given its descriptors", None),
+            (Step::Signals, _) => ("cannot be given default signals", None),
+            (Step::Execute, None) => ("cannot be executed", None),
+            (Step::Execute, Some(Defect::Missing)) if is_late_run => (
+                "is missing, and run was not executable when the service was activated",
+                Some("make run executable, and use 'perpctl X' before the next start"),
+            ),
+            (Step::Execute, Some(defect)) => (&*defect.to_string(), Some(defect.remedy())),
         };
-        SystemError::new(format_args!("{} {problem}", shown(&script)), errno)
+        (SystemError::new(format_args!("{} {problem}", shown(&script)), errno), remedy)
     }
 }
 

@@ -12,8 +12,7 @@ use slab::Slab;
 use super::RETRY;
 use super::connection::{Connection, Input};
 use super::journal::{Complaint, Journal};
-use crate::lasagna::pkt::Packet;
-use crate::proto::Reply;
+use super::requests::{Desk, Session};
 use crate::supervisor::{Moment, earliest};
 use crate::sys::descriptors::{FileLimit, is_ready};
 use crate::text::{Context, SystemError};
@@ -37,8 +36,12 @@ pub(super) const LISTENER: Token = Token(16);
 const FIRST_CLIENT: usize = LISTENER.0 + 1;
 
 /// A connection's place in the table.
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub(super) struct ClientId(usize);
+
+impl ClientId {
+    pub const FIRST: Self = Self(0);
+}
 
 /// Whether any client had to go.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -94,20 +97,15 @@ impl Server {
     }
 
     /// While services are short of descriptors, all but a few clients give theirs up.
-    pub fn yield_descriptors(
-        &mut self,
-        short: bool,
-        registry: &Registry,
-        mut answer: impl FnMut(Packet) -> Reply,
-    ) -> Shed {
+    pub fn yield_descriptors(&mut self, short: bool, registry: &Registry, desk: &mut Desk) -> Shed {
         self.limit = if short { FEWEST_CLIENTS } else { self.usual_limit };
         let shed = if self.clients.len() > self.limit { Shed::Some } else { Shed::None };
         while self.clients.len() > self.limit {
             let Some((index, client)) = self.clients.iter_mut().min_by_key(|(_, client)| client.heard) else {
                 break;
             };
-            client.finish(registry, &mut answer);
-            self.close(ClientId(index), registry);
+            client.finish(registry, desk);
+            self.close(ClientId(index), registry, desk);
         }
         shed
     }
@@ -136,16 +134,17 @@ impl Server {
         let (stream, _) = self.listener.accept()?;
         let place = self.clients.vacant_entry();
         let token = Token(FIRST_CLIENT + place.key());
-        place.insert(Connection::open(stream, token, registry, now)?);
+        let session = Session::new(ClientId(place.key()));
+        place.insert(Connection::open(stream, session, token, registry, now)?);
         Ok(())
     }
 
     /// Gives each client a turn to be read, and returns those with a request to answer.
-    pub fn receive(&mut self, registry: &Registry, now: Moment) -> Vec<ClientId> {
+    pub fn receive(&mut self, registry: &Registry, now: Moment, desk: &mut Desk) -> Vec<ClientId> {
         let (mut asking, mut leaving) = (Vec::new(), Vec::new());
         for (index, client) in &mut self.clients {
             // One that seems stalled gets a last turn: it may be perpd that was.
-            let overdue = client.heard + self.patience <= now;
+            let overdue = patience_ends(client, self.patience).is_some_and(|at| at <= now);
             match (client.ready || overdue).then(|| client.receive(registry, now)) {
                 Some(Input::Request) => asking.push(ClientId(index)),
                 Some(Input::Ended) => leaving.push(ClientId(index)),
@@ -153,18 +152,43 @@ impl Server {
                 Some(Input::Nothing) | None => {}
             }
         }
-        leaving.into_iter().for_each(|id| self.close(id, registry));
+        leaving.into_iter().for_each(|id| self.close(id, registry, desk));
         asking
     }
 
-    pub fn reply(&mut self, id: ClientId, registry: &Registry, answer: impl FnMut(Packet) -> Reply) {
-        if let Some(client) = self.clients.get_mut(id.0) {
-            client.reply(registry, answer);
+    /// Clients that wait or subscribe stay, so they get only half of the places.
+    pub fn reply(&mut self, asking: Vec<ClientId>, registry: &Registry, desk: &mut Desk) {
+        let mut attending = self.clients.iter().filter(|(_, client)| client.session.is_attending()).count();
+        for id in asking {
+            let Some(client) = self.clients.get_mut(id.0) else { continue };
+            attending -= usize::from(client.session.is_attending());
+            client.reply(registry, desk, attending < self.usual_limit / 2);
+            attending += usize::from(client.session.is_attending());
         }
     }
 
-    fn close(&mut self, id: ClientId, registry: &Registry) {
+    /// Sends the outcomes and events that have come about.
+    pub fn post(&mut self, registry: &Registry, now: Moment, desk: &mut Desk) {
+        let mut packets = Vec::new();
+        for (addressee, reply) in desk.take_posts() {
+            packets.clear();
+            reply.encode(&mut packets);
+            match addressee {
+                Some(id) => {
+                    self.clients.get_mut(id.0).into_iter().for_each(|it| it.post_outcome(&packets, now))
+                }
+                None => (self.clients.iter_mut().filter(|(_, client)| client.session.is_subscribed))
+                    .for_each(|(_, client)| client.post_event(&packets, registry)),
+            }
+        }
+        if !packets.is_empty() {
+            self.clients.iter_mut().for_each(|(_, client)| client.send_posts(registry));
+        }
+    }
+
+    fn close(&mut self, id: ClientId, registry: &Registry, desk: &mut Desk) {
         if let Some(client) = self.clients.try_remove(id.0) {
+            desk.forget(&client.session);
             client.close(registry);
             // Its descriptor may be the one that `accept` lacked.
             self.accept_at = self.accept_at.and(Some(Moment::ORIGIN));
@@ -172,15 +196,21 @@ impl Server {
     }
 
     pub fn deadline(&self) -> Option<Moment> {
-        let next_turn =
-            |client: &Connection| if client.ready { Moment::ORIGIN } else { client.heard + self.patience };
-        let clients = self.clients.iter().map(|(_, client)| next_turn(client)).min();
+        let next_turn = |client: &Connection| {
+            if client.ready { Some(Moment::ORIGIN) } else { patience_ends(client, self.patience) }
+        };
+        let clients = self.clients.iter().filter_map(|(_, client)| next_turn(client)).min();
         earliest([clients, self.accept_at.filter(|_| self.has_room())])
     }
 
     fn has_room(&self) -> bool {
         self.clients.len() < self.limit
     }
+}
+
+/// One that waits or has subscribed may stay, unless it has a descriptor that an operator lacks.
+fn patience_ends(client: &Connection, patience: Duration) -> Option<Moment> {
+    (!client.session.is_attending() || patience == PATIENCE_WHEN_SHORT).then(|| client.heard + patience)
 }
 
 fn watch(listener: &mut UnixListener, registry: &Registry) -> Result<(), SystemError> {

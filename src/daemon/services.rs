@@ -1,12 +1,15 @@
 //! The supervisor joined to the system: it is told what happens, a share in each turn of the loop.
 //!
-//! `tasks` performs its actions, `hearing` brings it what children say, and `addresses` tends sockets.
+//! `tasks` performs its actions, `hearing` brings it what children say, `addresses` tends sockets, and
+//! `reporting` tells clients.
 
+use std::collections::BTreeMap;
 use std::os::fd::AsFd;
 
 use mio::Registry;
 
 use super::activation::{Activated, Activator};
+use super::audience::Audience;
 use super::clock;
 use super::configuration::Configurer;
 use super::holdings::Table;
@@ -30,6 +33,9 @@ pub(super) struct Services {
     pub(super) launcher: Launcher,
     pub(super) switchboard: Switchboard,
     pub(super) trees: Trees,
+    pub(super) audience: Audience,
+    /// Why the last start could not be executed, for those where it could not.
+    pub(super) defects: BTreeMap<(ServiceId, Role), Box<str>>,
     /// Until when a start that lacked descriptors may be about to try again.
     pub(super) short_until: Moment,
     /// Another service may be waiting for one.
@@ -48,6 +54,8 @@ impl Services {
             launcher,
             switchboard: Switchboard::default(),
             trees: Trees::default(),
+            audience: Audience::default(),
+            defects: BTreeMap::new(),
             short_until: Moment::ORIGIN,
             has_freed_addresses: false,
             activator: Activator::default(),
@@ -82,11 +90,11 @@ impl Services {
         outcome
     }
 
-    /// Whoever orders up a service whose files were bad has probably just mended them.
-    pub fn reread_if_flawed(&mut self, id: ServiceId, journal: &mut Journal) {
-        if self.rules.is_flawed(id) && self.reconfigure(id, journal).is_ok() {
+    /// Reads one service's files again. If they cannot be had just now, its settings stay.
+    pub fn reread(&mut self, id: ServiceId, journal: &mut Journal) {
+        if self.configurer.read_defaults(journal).and_then(|()| self.reconfigure(id, journal)).is_ok() {
             self.listen_ahead(id);
-            self.meet_deadlines(journal);
+            self.tell(journal, Supervisor::relink_if_stale);
         }
     }
 
@@ -110,11 +118,15 @@ impl Services {
         if self.activator.deadline().is_some_and(|at| at <= now) {
             self.activator.take_postponed().for_each(|entry| self.activate(entry, journal));
             self.activator.report_postponed(journal);
+            self.tell(journal, |_, _| ());
         }
         if self.has_freed_addresses {
             self.share_out_addresses();
         }
         self.meet_deadlines(journal);
+        while let Some(id) = self.audience.take_due(now) {
+            self.remind_waiters(id);
+        }
         self.launcher.tidy_if_due(now);
     }
 
@@ -130,6 +142,7 @@ impl Services {
         earliest([
             launch,
             freed,
+            self.audience.deadline(),
             self.activator.deadline(),
             self.launcher.deadline(),
             self.switchboard.deadline(),

@@ -9,7 +9,8 @@ use super::provisions::Hindrance;
 use super::services::Services;
 use super::{RETRY, clock, notices, trees};
 use crate::definition::settings::Reach;
-use crate::supervisor::{Notice, Role, Script, ServiceId, Task};
+use crate::proto::State;
+use crate::supervisor::{Change, Notice, Role, Script, ServiceId, Task};
 use crate::sys::process::Pid;
 use crate::text::{Cause, shown};
 
@@ -61,11 +62,20 @@ impl Services {
             }
             Task::Release => {
                 journal.record(Level::Info, format_args!("{name}: deactivated"));
+                if let Some(main) = self.rules.present(id, Role::Main) {
+                    self.publish(id, &Change { state: State::Inactive, ..main });
+                }
+                for role in [Role::Main, Role::Logger] {
+                    self.defects.remove(&(id, role));
+                }
                 self.holdings.remove(id);
                 self.rules.released(id, clock::now());
             }
             Task::Report(notice) => notices::record(journal, &service, notice),
-            Task::Changed(state, reason) => notices::record_change(journal, &service, state, &reason),
+            Task::Changed(change) => {
+                notices::record_change(journal, &service, &change);
+                self.publish(id, &change);
+            }
         }
     }
 
@@ -98,6 +108,9 @@ impl Services {
             provisions.equip(&mut program, outfit, settings);
         }
         let pid = self.launcher.launch(program)?;
+        if script == Script::Start {
+            self.defects.remove(&(id, role));
+        }
 
         if let Some(outfit) = outfit {
             if let Some(descriptor) = holdings.provisions_mut().started(pid, outfit) {

@@ -54,6 +54,12 @@ pub(crate) fn diagnose(directory: BorrowedFd, script: &Path, errno: Errno) -> Op
     }
 }
 
+/// What would keep `script` from being executed, as far as that can be seen without trying.
+pub(crate) fn foresee(directory: BorrowedFd, script: &Path) -> Option<Defect> {
+    file_defect(directory, script)
+        .or_else(|| content_defect(directory, &head(directory, script)?, Errno::UnknownErrno))
+}
+
 fn open(directory: BorrowedFd, path: &Path, flags: OFlag) -> nix::Result<File> {
     let flags = flags | OFlag::O_CLOEXEC | OFlag::O_NONBLOCK | OFlag::O_NOCTTY;
     openat(directory, path, flags, Mode::empty()).map(File::from)
@@ -115,6 +121,26 @@ fn shebang_defect(directory: BorrowedFd, line: &[u8]) -> Option<Defect> {
     Some(Defect::Interpreter(interpreter.to_owned(), Box::new(defect)))
 }
 
+impl Defect {
+    pub fn remedy(&self) -> &'static str {
+        match self {
+            Self::Missing | Self::NotAFile | Self::Empty => "write it, as perpetrate(5) shows",
+            Self::DanglingLink => "point the link at the script",
+            Self::NotExecutable => "use 'chmod +x' on it",
+            Self::NotPermitted => "change its mode or its owner",
+            Self::NoexecMount => "move it, or mount that file system without noexec",
+            Self::BeingWritten => "close the program that is writing it",
+            Self::ByteOrderMark | Self::Utf16 => "save it as UTF-8 with no byte order mark",
+            Self::ForeignProgram | Self::MissingLoader => {
+                "replace it with one that was built for this system"
+            }
+            Self::NoShebang | Self::NoInterpreter => "make its first line '#!/bin/sh'",
+            Self::CarriageReturn => "save it with LF line endings",
+            Self::Interpreter(..) => "install that, or correct the #! line",
+        }
+    }
+}
+
 /// Completes a sentence that begins with the file's name.
 impl fmt::Display for Defect {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
@@ -128,11 +154,11 @@ impl fmt::Display for Defect {
             Self::BeingWritten => "is open for writing",
             Self::Empty => "is empty, so it has no #! line",
             Self::ByteOrderMark => "has a byte order mark before its #! line",
-            Self::Utf16 => "is saved as UTF-16; save it as UTF-8 with no byte order mark",
+            Self::Utf16 => "is saved as UTF-16",
             Self::ForeignProgram => "is a damaged program, or one for another machine",
             Self::MissingLoader => "is a program whose dynamic loader is missing",
             Self::NoShebang => "does not begin with a #! line",
-            Self::CarriageReturn => "has a carriage return in its #! line; save it with LF line endings",
+            Self::CarriageReturn => "has a carriage return in its #! line",
             Self::NoInterpreter => "names no interpreter in its #! line",
             Self::Interpreter(path, defect) => {
                 return write!(f, "needs the interpreter {}, which {defect}", shown(path));

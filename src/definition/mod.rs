@@ -1,10 +1,12 @@
 //! A service directory, read into a value.
 
 mod conf;
+pub(crate) mod cycles;
 pub(crate) mod diagnosis;
 mod foreign;
 pub(crate) mod reading;
 pub(crate) mod settings;
+pub(crate) mod shell;
 mod values;
 
 use std::ffi::CStr;
@@ -134,7 +136,7 @@ fn present(file: io::Result<Metadata>) -> nix::Result<Option<Metadata>> {
     }
 }
 
-fn is_program(path: &Path) -> nix::Result<bool> {
+pub(crate) fn is_program(path: &Path) -> nix::Result<bool> {
     Ok(present(fs::metadata(path))?.is_some_and(|file| is_executable_file(&file)))
 }
 

@@ -70,7 +70,7 @@ pub(crate) fn read_settings(
 }
 
 /// It opens nothing in a way that could wait, and reads nothing but a regular file.
-pub(super) fn read_file<'a>(directory: BorrowedFd, name: &'a str) -> Result<Option<TextFile<'a>>, Trouble> {
+pub(crate) fn read_file<'a>(directory: BorrowedFd, name: &'a str) -> Result<Option<TextFile<'a>>, Trouble> {
     // Most services have no such file, and that should take one call and no descriptor to find out.
     if matches!(fstatat(directory, name, AtFlags::AT_SYMLINK_NOFOLLOW), Err(Errno::ENOENT | Errno::ENOTDIR)) {
         return Ok(None);

@@ -18,6 +18,7 @@ pub(crate) use environment::Environment;
 
 use crate::cli::Outcome;
 use crate::definition::diagnosis::{Defect, diagnose};
+use crate::definition::is_program;
 use crate::definition::means_absent;
 use crate::sys::exec::Image;
 use crate::text::{Context, SystemError, shown};
@@ -69,7 +70,12 @@ impl Invocation {
     }
 }
 
-fn is_path(program: &OsStr) -> bool {
+/// Whether a search, as for running it, would find an executable file.
+pub(crate) fn is_on_path(program: &OsStr) -> bool {
+    candidates(program, None).unwrap_or_default().iter().any(|path| is_program(as_path(path)) == Ok(true))
+}
+
+pub(crate) fn is_path(program: &OsStr) -> bool {
     program.as_bytes().contains(&b'/')
 }
 

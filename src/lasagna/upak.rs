@@ -57,6 +57,11 @@ impl<'a> Packer<'a> {
     pub fn u64(&mut self, value: u64) -> &mut Self {
         self.bytes(&value.to_le_bytes())
     }
+
+    /// Writes a length in four bytes, and then the bytes.
+    pub(crate) fn counted(&mut self, value: &[u8]) -> &mut Self {
+        self.u32(value.len() as u32).bytes(value)
+    }
 }
 
 /// Reads fields one after another from a buffer.
@@ -94,5 +99,13 @@ impl<'a> Unpacker<'a> {
     /// Reads eight bytes, the least significant first.
     pub fn u64(&mut self) -> Result<u64, TooShort> {
         self.bytes().map(u64::from_le_bytes)
+    }
+
+    /// Reads a length in four bytes, and then so many.
+    pub(crate) fn counted(&mut self) -> Result<&'a [u8], TooShort> {
+        let (len, rest) = self.0.split_first_chunk().ok_or(TooShort)?;
+        let (field, rest) = rest.split_at_checked(u32::from_le_bytes(*len) as usize).ok_or(TooShort)?;
+        self.0 = rest;
+        Ok(field)
     }
 }

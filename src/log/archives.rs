@@ -5,6 +5,7 @@ use std::fs::{self, Metadata};
 use std::io;
 use std::os::unix::ffi::OsStrExt;
 use std::os::unix::fs::MetadataExt;
+use std::path::Path;
 
 use super::compression::Compressor;
 use super::stamp::Stamp;
@@ -12,7 +13,7 @@ use super::trouble::Trouble;
 use crate::sys::unless_absent;
 use crate::text::{Cause, shown};
 
-const COMPRESSED: &str = ".Z";
+pub(super) const COMPRESSED: &str = ".Z";
 
 /// Whether a file is known to hold all that was written to it.
 #[derive(Clone, Copy)]
@@ -57,7 +58,7 @@ impl Archives {
 
     /// No failure here, or in `compress`, is a reason to hold up the log.
     pub fn prune(&self, newest: &str, trouble: &Trouble) {
-        match list() {
+        match list(Path::new(".")) {
             Ok(mut names) => {
                 let surplus = names.len().saturating_sub(self.keep);
                 // After the clock was set back, the newest does not sort last.
@@ -80,7 +81,7 @@ impl Archives {
 /// Whether `file` is only another name for an archive, as perp 2.07 leaves if it dies while rotating.
 pub(super) fn include(file: &Metadata) -> io::Result<bool> {
     let is_same = |name: &OsString| fs::symlink_metadata(name).is_ok_and(|other| are_same_file(file, &other));
-    Ok(file.nlink() > 1 && list()?.iter().any(is_same))
+    Ok(file.nlink() > 1 && list(Path::new("."))?.iter().any(is_same))
 }
 
 pub(super) fn are_same_file(a: &Metadata, b: &Metadata) -> bool {
@@ -98,9 +99,9 @@ fn is_taken(stamp: Stamp) -> io::Result<bool> {
     Ok(false)
 }
 
-fn list() -> io::Result<Vec<OsString>> {
+pub(super) fn list(directory: &Path) -> io::Result<Vec<OsString>> {
     let mut names = Vec::new();
-    for entry in fs::read_dir(".")? {
+    for entry in fs::read_dir(directory)? {
         let name = entry?.file_name();
         // The rule is perp 2.07's, so that both take the same files for archives.
         if let bytes @ [b'_', _, _, _, _, _, _, _, _, b'T', ..] = name.as_bytes()

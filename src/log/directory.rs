@@ -16,7 +16,7 @@ use crate::sys::unless_absent;
 use crate::text::{Context, SystemError, shown};
 
 const PID_FILE: &str = "tinylog.pid";
-const CURRENT: &str = "current";
+pub(crate) const CURRENT: &str = "current";
 
 /// perp 2.07's name for `current` halfway through a rotation.
 const PREVIOUS: &str = "previous";

@@ -6,6 +6,7 @@ pub(crate) mod console;
 pub(crate) mod directory;
 pub(crate) mod input;
 pub(crate) mod lines;
+pub(crate) mod reading;
 pub(crate) mod stamp;
 pub(crate) mod syslog;
 mod trouble;

@@ -13,7 +13,20 @@ impl Stamp {
     pub const LEN: usize = 22;
 
     pub fn now() -> Self {
-        Self(SystemTime::UNIX_EPOCH.elapsed().unwrap_or(Duration::ZERO).as_micros())
+        Self::at(SystemTime::now())
+    }
+
+    pub fn at(time: SystemTime) -> Self {
+        Self(time.duration_since(SystemTime::UNIX_EPOCH).unwrap_or(Duration::ZERO).as_micros())
+    }
+
+    /// As `2013-01-11T09:30:05.000417Z`.
+    pub fn to_rfc3339(self) -> String {
+        let mut text = format!("{self}Z");
+        for (place, mark) in [(13, ':'), (11, ':'), (6, '-'), (4, '-')] {
+            text.insert(place, mark);
+        }
+        text
     }
 
     pub(super) fn next(self) -> Self {
@@ -45,6 +58,7 @@ mod tests {
         assert_eq!(Stamp(0).to_string(), "19700101T000000.000000");
         assert_eq!(Stamp(1_357_896_605_000_417).to_string(), "20130111T093005.000417");
         assert_eq!(Stamp(4_107_542_399_999_999).next().to_string(), "21000301T000000.000000");
+        assert_eq!(Stamp(1_357_896_605_000_417).to_rfc3339(), "2013-01-11T09:30:05.000417Z");
         assert_eq!(Stamp(u128::MAX).to_string().len(), Stamp::LEN);
     }
 

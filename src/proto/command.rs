@@ -84,3 +84,30 @@ impl Target {
         Self { logger: byte & Self::LOGGER_BIT != 0, group: byte & Self::GROUP_BIT != 0 }
     }
 }
+
+/// An order for main, together with what is then waited for. Each travels as one letter.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[non_exhaustive]
+#[repr(u8)]
+pub enum Aim {
+    /// Read its files again, start it now unless it runs, and wait until it is ready. A main that
+    /// does not declare its readiness has to last a second.
+    Start = b's',
+    /// For a service that has just been activated: as [`Start`](Self::Start), but if it has been
+    /// started by now, that run is the one to be judged.
+    FirstStart = b'f',
+    /// Stop it, and then as [`Start`](Self::Start).
+    Restart = b'r',
+    /// Order it down, and wait until its reset has ended.
+    Stop = b'd',
+    /// Order nothing, and wait for the end of any deactivation that is under way.
+    Release = b'x',
+}
+
+impl Aim {
+    pub(super) fn from_letter(letter: u8) -> Option<Self> {
+        [Self::Start, Self::FirstStart, Self::Restart, Self::Stop, Self::Release]
+            .into_iter()
+            .find(|&aim| aim as u8 == letter)
+    }
+}

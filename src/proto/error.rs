@@ -23,6 +23,8 @@ impl ErrorCode {
     pub const EBUSY: Self = Self(libc::EBUSY as u32);
     /// The daemon did not understand the request.
     pub const EPROTO: Self = Self(libc::EPROTO as u32);
+    /// The daemon has no room for one more client that waits or subscribes.
+    pub const EAGAIN: Self = Self(libc::EAGAIN as u32);
     /// The request is of the reserved type.
     pub const ENOTSUP: Self = Self(libc::ENOTSUP as u32);
 
@@ -55,6 +57,8 @@ pub enum DecodeError {
     Length,
     /// A timestamp in it has a second's worth of nanoseconds, or more.
     Timestamp,
+    /// A field of it has this value, which has no meaning there.
+    Value(u8),
     /// It is a command, well formed but for its letter.
     Letter {
         /// The service that it names.
@@ -78,6 +82,7 @@ impl fmt::Display for DecodeError {
             Self::Reserved => f.write_str("reserved packet type"),
             Self::Length => f.write_str("wrong payload length"),
             Self::Timestamp => f.write_str("invalid timestamp"),
+            Self::Value(value) => write!(f, "unknown value {value} in a field"),
             Self::Letter { letter, .. } => write!(f, "unknown command '{}'", letter.escape_ascii()),
         }
     }

@@ -20,30 +20,40 @@
 mod command;
 mod error;
 mod reply;
+mod report;
 mod request;
+mod state;
 mod status;
 
-pub use command::{Command, Target};
+pub use command::{Aim, Command, Target};
 pub use error::{DecodeError, ErrorCode};
-pub use reply::Reply;
+pub use reply::{Assembler, Reply};
+pub use report::{Details, Event, Outcome};
 pub use request::{Request, ServiceKey};
+pub use state::{End, State};
 pub use status::{ProcessFlags, ProcessStatus, ServiceFlags, Status};
 
 pub use crate::sys::process::Pid;
 
-use crate::lasagna::pkt::Packet;
+use crate::lasagna::pkt::{MAX_PAYLOAD_LEN, Packet};
 use crate::lasagna::upak::{Packer, Unpacker};
 
 /// The first byte of every packet.
 pub const VERSION: u8 = 2;
 
-/// Appends a packet whose payload `pack` writes. Every message has a fixed size that fits.
+/// The highest level of additions that this library knows. perp 2.07 has none.
+pub const LEVEL: u8 = 1;
+
+/// The type of a packet whose payload goes on in the next.
+const CONTINUED: u8 = b'+';
+
+/// Appends the packets for a payload that `pack` writes.
 fn encode(out: &mut Vec<u8>, kind: u8, pack: impl FnOnce(&mut Packer)) {
-    let mut payload = Vec::with_capacity(status::LEN);
+    let mut payload = Vec::with_capacity(MAX_PAYLOAD_LEN);
     pack(&mut Packer::new(&mut payload));
-    if let Some(packet) = Packet::new(VERSION, kind, &payload) {
-        packet.write_to(out);
-    }
+    let (full, last) = payload.as_chunks::<MAX_PAYLOAD_LEN>();
+    let parts = full.iter().map(|part| (CONTINUED, &part[..])).chain([(kind, last)]);
+    parts.filter_map(|(kind, part)| Packet::new(VERSION, kind, part)).for_each(|packet| packet.write_to(out));
 }
 
 /// The payload of a packet in our version.

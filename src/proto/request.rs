@@ -3,13 +3,21 @@
 use std::fs::Metadata;
 use std::os::unix::fs::MetadataExt;
 
-use super::{Command, DecodeError, Target, encode, expect_end, payload};
+use super::{Aim, Command, DecodeError, Target, encode, expect_end, payload};
 use crate::lasagna::pkt::Packet;
 use crate::lasagna::upak::{Packer, TooShort, Unpacker};
 
 const QUERY: u8 = b'Q';
 const COMMAND: u8 = b'C';
 const RESERVED: u8 = b'Y';
+const HELLO: u8 = b'H';
+const LIST: u8 = b'L';
+const INSPECT: u8 = b'I';
+const WAIT: u8 = b'W';
+const SUBSCRIBE: u8 = b'U';
+
+/// So that no stray packet is taken for a handshake.
+const GREETING: [u8; 4] = *b"perp";
 
 /// A service's identity: the device and inode of its directory, after following links.
 ///
@@ -29,11 +37,11 @@ pub struct ServiceKey {
 }
 
 impl ServiceKey {
-    fn pack<'a, 'b>(self, fields: &'a mut Packer<'b>) -> &'a mut Packer<'b> {
+    pub(super) fn pack<'a, 'b>(self, fields: &'a mut Packer<'b>) -> &'a mut Packer<'b> {
         fields.u64(self.device).u64(self.inode)
     }
 
-    fn unpack(fields: &mut Unpacker) -> Result<Self, TooShort> {
+    pub(super) fn unpack(fields: &mut Unpacker) -> Result<Self, TooShort> {
         Ok(Self { device: fields.u64()?, inode: fields.u64()? })
     }
 }
@@ -59,6 +67,22 @@ pub enum Request {
         /// To which process.
         target: Target,
     },
+    /// The handshake, with the highest [`LEVEL`](super::LEVEL) that the client knows. The requests
+    /// below are refused until it has been made.
+    Hello(u8),
+    /// Asks for the details of every service. They come one by one, before a code of success.
+    List,
+    /// Asks for a service's details.
+    Inspect(ServiceKey),
+    /// Gives an order. A code answers it at once, and an outcome follows when there is one.
+    Wait {
+        /// The service that it is for.
+        service: ServiceKey,
+        /// What to do, and what to wait for.
+        aim: Aim,
+    },
+    /// Asks for every event from now on.
+    Subscribe,
 }
 
 impl Request {
@@ -71,26 +95,37 @@ impl Request {
             Self::Command { service, command, target } => encode(out, COMMAND, |fields| {
                 service.pack(fields).u8(command.letter()).u8(target.to_byte());
             }),
+            Self::Hello(level) => encode(out, HELLO, |fields| _ = fields.bytes(&GREETING).u8(level)),
+            Self::List => encode(out, LIST, |_| {}),
+            Self::Inspect(service) => encode(out, INSPECT, |fields| _ = service.pack(fields)),
+            Self::Wait { service, aim } => encode(out, WAIT, |fields| _ = service.pack(fields).u8(aim as u8)),
+            Self::Subscribe => encode(out, SUBSCRIBE, |_| {}),
         }
     }
 
     /// Reads a packet as a request.
     pub fn decode(packet: Packet) -> Result<Self, DecodeError> {
         let fields = &mut payload(packet)?;
-        match packet.kind() {
-            QUERY => {
-                let service = ServiceKey::unpack(fields)?;
-                expect_end(fields)?;
-                Ok(Self::Query(service))
-            }
+        let request = match packet.kind() {
+            QUERY => Self::Query(ServiceKey::unpack(fields)?),
             COMMAND => {
                 let (service, letter, flags) = (ServiceKey::unpack(fields)?, fields.u8()?, fields.u8()?);
                 expect_end(fields)?;
                 let command = Command::from_letter(letter).ok_or(DecodeError::Letter { service, letter })?;
-                Ok(Self::Command { service, command, target: Target::from_byte(flags) })
+                Self::Command { service, command, target: Target::from_byte(flags) }
             }
-            RESERVED => Err(DecodeError::Reserved),
-            other => Err(DecodeError::Kind(other)),
-        }
+            HELLO if fields.bytes() == Ok(GREETING) => Self::Hello(fields.u8()?),
+            LIST => Self::List,
+            INSPECT => Self::Inspect(ServiceKey::unpack(fields)?),
+            WAIT => {
+                let (service, letter) = (ServiceKey::unpack(fields)?, fields.u8()?);
+                Self::Wait { service, aim: Aim::from_letter(letter).ok_or(DecodeError::Value(letter))? }
+            }
+            SUBSCRIBE => Self::Subscribe,
+            RESERVED => return Err(DecodeError::Reserved),
+            other => return Err(DecodeError::Kind(other)),
+        };
+        expect_end(fields)?;
+        Ok(request)
     }
 }

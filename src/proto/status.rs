@@ -6,7 +6,6 @@ use super::{DecodeError, Pid};
 use crate::lasagna::tain::Tain;
 use crate::lasagna::upak::{Packer, Unpacker};
 
-pub(super) const LEN: usize = 66;
 const PROCESS_LEN: usize = 18;
 
 bitflags! {
@@ -119,10 +118,10 @@ impl ProcessStatus {
     }
 }
 
-fn pack_pid(fields: &mut Packer, pid: Option<Pid>) {
+pub(super) fn pack_pid(fields: &mut Packer, pid: Option<Pid>) {
     fields.u32(pid.map_or(0, Pid::get));
 }
 
-fn unpack_stamp(fields: &mut Unpacker) -> Result<Tain, DecodeError> {
+pub(super) fn unpack_stamp(fields: &mut Unpacker) -> Result<Tain, DecodeError> {
     Tain::from_bytes(fields.bytes()?).ok_or(DecodeError::Timestamp)
 }

@@ -6,13 +6,13 @@ use std::time::Duration;
 
 use nix::errno::Errno;
 
-use super::state::{Reason, State};
+use super::state::Change;
 use super::{Entry, ServiceId};
 use crate::definition::settings::Reach;
 use crate::sys::process::{Exit, Pid, SignalNumber};
 
 /// One of a service's processes.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) enum Role {
     Main,
     Logger,
@@ -64,8 +64,8 @@ pub(crate) enum Task {
     /// Let go of all that is held for the service, and answer with `released`.
     Release,
     Report(Notice),
-    /// Main is now in this state, or is in it for a new obstacle.
-    Changed(State, Reason),
+    /// Main or the logger is in a new state, or in the same for a new obstacle.
+    Changed(Change),
 }
 
 /// Something that happened to a service, for people to read.

@@ -3,7 +3,7 @@
 use std::ffi::OsStr;
 use std::rc::Rc;
 
-use super::state::State;
+use crate::proto::State;
 
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub(crate) enum Obstacle {

@@ -9,6 +9,7 @@ use nix::sys::signal::Signal;
 use super::action::{Notice, Task, Tasks};
 use super::moment::Moment;
 use super::process::Process;
+use super::state::Trigger;
 use crate::definition::settings::Reach;
 use crate::sys::process::Exit;
 
@@ -123,6 +124,7 @@ impl Deactivation {
             (Self::StoppingMain { is_held: false, .. }, Some(logger)) if main_is_gone => {
                 tasks.push(Task::CloseLogInput);
                 logger.want_down();
+                logger.trigger = Trigger::Deactivation;
                 self.measure(
                     Drain { grace: Grace::First(now), unread: 0, unread_at_start: u32::MAX, failures: 0 },
                     tasks,

@@ -7,7 +7,8 @@ use std::ffi::OsStr;
 use std::rc::Rc;
 
 use super::admission::Obstacle;
-use super::{Map, ServiceId, cycles};
+use super::{Map, ServiceId};
+use crate::definition::cycles;
 
 /// A service as the graph sees it.
 pub(super) struct Member<'a> {

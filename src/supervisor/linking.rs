@@ -24,7 +24,7 @@ impl Supervisor {
     }
 
     /// `false` if there was nothing to do.
-    pub(super) fn relink_if_stale(&mut self, now: Moment) -> bool {
+    pub fn relink_if_stale(&mut self, now: Moment) -> bool {
         if !mem::take(&mut self.graph_is_stale) {
             return false;
         }

@@ -7,13 +7,13 @@
 mod action;
 mod admission;
 mod checker;
-mod cycles;
 mod deactivation;
 mod dependencies;
 mod linking;
 mod moment;
 mod policy;
 mod process;
+mod questions;
 mod readiness;
 mod restart;
 mod run;
@@ -22,6 +22,7 @@ mod state;
 mod stopping;
 #[cfg(test)]
 mod tests;
+mod wait;
 mod watch;
 
 use std::collections::{BTreeSet, HashMap, VecDeque};
@@ -34,19 +35,18 @@ use slab::Slab;
 pub(crate) use action::{Action, Ending, Notice, Role, Script, Task};
 pub(crate) use admission::Obstacle;
 pub(crate) use moment::{Moment, earliest};
+pub(crate) use questions::Profile;
 pub(crate) use readiness::Announcement;
 pub(crate) use service::{Configuration, Host};
-pub(crate) use state::{Lapse, Reason, State, Trigger};
+pub(crate) use state::{Change, Lapse, Reason, Trigger};
 pub(crate) use stopping::Leftovers;
+pub(crate) use wait::Wait;
 
 use crate::definition::Definition;
-use crate::definition::settings::{Address, Settings};
-use crate::lasagna::tain::Tain;
-use crate::proto::{Command, ServiceKey, Status, Target};
+use crate::proto::{Aim, Command, ServiceKey, Target};
 use crate::sys::process::{Exit, Pid};
 use action::Tasks;
 use dependencies::Graph;
-use policy::Policy;
 use process::Event;
 use service::Service;
 
@@ -108,27 +108,6 @@ pub(crate) struct Supervisor {
     last_word: Option<Exit>,
 }
 
-/// What the host needs to know to run a service's scripts.
-#[derive(Clone, Copy)]
-pub(crate) struct Profile<'a> {
-    pub name: &'a OsStr,
-    pub key: ServiceKey,
-    pub definition: Definition,
-    pub is_deactivating: bool,
-    /// `None` stands for the defaults.
-    pub settings: Option<&'a Settings>,
-    /// Another service needs it, so it is to be announced when main's script has been executed.
-    pub is_needed: bool,
-    /// Main's last `STATUS=`.
-    pub status: Option<&'a OsStr>,
-}
-
-impl<'a> Profile<'a> {
-    pub fn addresses(&self) -> &'a [Address] {
-        self.settings.map_or(&[], |settings| &settings.listen)
-    }
-}
-
 /// Events.
 impl Supervisor {
     pub fn scanned(&mut self, scan: Scan, now: Moment) {
@@ -175,9 +154,18 @@ impl Supervisor {
 
     /// Gives a service what its files now say. What follows from that comes with `tick` too.
     pub fn configured(&mut self, id: ServiceId, configuration: Configuration, now: Moment) {
-        let has_needs = matches!(&configuration, Configuration::Good(settings) if !settings.needs.is_empty());
-        self.graph_is_stale |= has_needs || !self.graph.is_empty();
-        self.revise(id, |service, tasks| service.configure(configuration, now, tasks));
+        let has_new_needs = self.revise(id, |service, tasks| {
+            let before = service.policy().map(|policy| Rc::clone(&policy.settings));
+            service.configure(configuration, now, tasks);
+            // Of one that is flagged down, nothing else would tell that it has been activated.
+            if service.policy().is_none() {
+                service.report_changes(now, tasks);
+            }
+            service.policy().is_some_and(|policy| {
+                policy.settings.needs != before.as_ref().map_or(&[][..], |it| &it.needs)
+            })
+        });
+        self.graph_is_stale |= has_new_needs == Some(true);
     }
 
     pub fn spawned(&mut self, id: ServiceId, role: Role, outcome: nix::Result<Pid>, now: Moment) {
@@ -241,6 +229,10 @@ impl Supervisor {
         Ok(())
     }
 
+    pub fn pursue(&mut self, id: ServiceId, aim: Aim, now: Moment) {
+        self.update(id, now, |service, tasks| service.pursue(aim, now, tasks));
+    }
+
     pub fn log_measured(&mut self, id: ServiceId, unread: u32, now: Moment) {
         self.update(id, now, |service, tasks| service.log_measured(unread, now, tasks));
     }
@@ -259,6 +251,15 @@ impl Supervisor {
         }
     }
 
+    pub fn next_action(&mut self) -> Option<Action> {
+        let action = self.actions.pop_front();
+        if action.is_none() {
+            // A mass start or stop should not keep its memory.
+            self.actions.shrink_to(16);
+        }
+        action
+    }
+
     /// Attends to the one thing that is most overdue. `false` if nothing is.
     pub fn tick(&mut self, now: Moment) -> bool {
         self.relink_if_stale(now)
@@ -269,91 +270,6 @@ impl Supervisor {
         self.relink_if_stale(now);
         self.shutting_down = true;
         self.deactivate_where(now, |_| true);
-    }
-}
-
-/// Questions.
-impl Supervisor {
-    pub fn next_action(&mut self) -> Option<Action> {
-        let action = self.actions.pop_front();
-        if action.is_none() {
-            // A mass start or stop should not keep its memory.
-            self.actions.shrink_to(16);
-        }
-        action
-    }
-
-    pub fn next_deadline(&self) -> Option<Moment> {
-        earliest([self.graph_is_stale.then_some(Moment::ORIGIN), self.deadlines.first().map(|&(at, _)| at)])
-    }
-
-    /// The service that `tick` would attend to.
-    pub fn most_overdue(&self, now: Moment) -> Option<ServiceId> {
-        self.deadlines.first().filter(|&&(deadline, _)| deadline <= now).map(|&(_, id)| id)
-    }
-
-    pub fn last_word(&self) -> Option<Exit> {
-        self.last_word
-    }
-
-    /// The services that are not on their way out.
-    pub fn active(&self) -> impl Iterator<Item = ServiceId> {
-        let active = self.services.iter().filter(|(_, service)| !service.is_deactivating());
-        active.map(|(index, _)| ServiceId::from_index(index))
-    }
-
-    pub fn profile(&self, id: ServiceId) -> Option<Profile<'_>> {
-        let service = self.services.get(id.index())?;
-        let policy = service.policy();
-        Some(Profile {
-            name: &service.entry.name,
-            key: service.entry.key,
-            definition: service.definition,
-            is_deactivating: service.is_deactivating(),
-            settings: policy.map(|policy| &*policy.settings),
-            is_needed: policy.is_some_and(Policy::is_needed),
-            status: policy.and_then(|policy| policy.status.as_deref()),
-        })
-    }
-
-    /// Whether the last reading of its files found them bad.
-    pub fn is_flawed(&self, id: ServiceId) -> bool {
-        self.services.get(id.index()).and_then(Service::policy).is_some_and(|it| it.admission.flaw.is_some())
-    }
-
-    pub fn is_shutting_down(&self) -> bool {
-        self.shutting_down
-    }
-
-    pub fn is_finished(&self) -> bool {
-        self.shutting_down && self.services.is_empty()
-    }
-
-    pub fn name(&self, id: ServiceId) -> &OsStr {
-        self.services.get(id.index()).map_or(OsStr::new(""), |service| &service.entry.name)
-    }
-
-    pub fn children(&self) -> usize {
-        self.by_pid.len()
-    }
-
-    /// Whose child it is, and whether it is a reset.
-    pub fn owner(&self, pid: Pid) -> Option<(ServiceId, Role, bool)> {
-        let &(id, role) = self.by_pid.get(&pid)?;
-        Some((id, role, self.services.get(id.index())?.is_resetting(role)))
-    }
-
-    /// Whether the service would take `command`; `None` stands for an unknown one.
-    pub fn admit(&self, key: ServiceKey, command: Option<Command>) -> Result<ServiceId, Refusal> {
-        let (id, service) = self.find(key).ok_or(Refusal::Unknown)?;
-        if service.is_deactivating() && command != Some(Command::Kill) {
-            return Err(Refusal::Deactivating);
-        }
-        Ok(id)
-    }
-
-    pub fn status(&self, key: ServiceKey, host: &Host, stamp: impl Fn(Moment) -> Tain) -> Option<Status> {
-        self.find(key).map(|(_, service)| service.status(host, self.shutting_down, stamp))
     }
 }
 

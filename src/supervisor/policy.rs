@@ -16,9 +16,10 @@ use super::process::{Event, Phase, Process};
 use super::readiness::{Announcement, Readiness};
 use super::restart::{Restarts, Verdict};
 use super::run::{Run, Scene};
-use super::state::{Reason, State, Trigger};
+use super::state::{Reason, Trigger};
 use super::stopping::{Grace, Leftovers, Sweep};
 use crate::definition::settings::{RESTART_SPACING, Reach, Ready, Settings};
+use crate::proto::State;
 use crate::sys::process::{Exit, Pid, SignalNumber};
 
 /// How the last run has left the service.
@@ -61,6 +62,8 @@ impl Policy {
                 let run = policy.run.insert(Run::new(Rc::clone(&policy.settings), Readiness::Presumed));
                 if !main.is_wanted_up() {
                     run.mark_stopping(now);
+                } else if !main.is_in_service() {
+                    run.mark_spent();
                 }
             }
             Phase::Resetting { .. } => policy.reset_grace = Grace::from(main.since()),
@@ -275,6 +278,11 @@ impl Policy {
     /// The main whose leftovers its reset is waiting for.
     pub fn swept_leader(&self) -> Option<Pid> {
         self.sweep.filter(|_| self.outcome != Outcome::Done).map(|sweep| sweep.leader)
+    }
+
+    /// How the main that runs, or else the next, shows that it is ready.
+    pub fn ready(&self) -> Ready {
+        self.run.as_ref().map_or(self.settings.ready, |run| run.terms.ready)
     }
 
     pub fn is_needed(&self) -> bool {

@@ -6,9 +6,9 @@ use nix::sys::signal::Signal;
 
 use super::action::{Ending, Notice, Role, Script, Task, Tasks};
 use super::moment::Moment;
-use super::state::{State, Trigger};
+use super::state::Trigger;
 use crate::definition::settings::{RESTART_SPACING, Reach};
-use crate::proto::ProcessFlags;
+use crate::proto::{ProcessFlags, State};
 use crate::sys::process::{Exit, Pid, SignalNumber};
 
 pub(super) const FORK_RETRY: Duration = Duration::from_millis(500);
@@ -42,11 +42,17 @@ pub(super) enum Event {
 #[derive(Clone, Debug)]
 pub(super) struct Process {
     pub trigger: Trigger,
+    /// The state that the host was last told of.
+    pub reported: State,
+    pub starts: u32,
+    pub last_exit: Option<Exit>,
     role: Role,
     phase: Phase,
     wanted_up: bool,
     /// The next script to end leaves it wanted down, unless that is a reset and a start is owed.
     once: bool,
+    /// `once` is to hold from the next start on, and not for the run that is being stopped.
+    once_owed: bool,
     /// It was ordered up from wanted down, and has not started since.
     start_owed: bool,
     last_script_was_reset: bool,
@@ -62,10 +68,14 @@ impl Process {
     pub fn new(role: Role, now: Moment) -> Self {
         Self {
             trigger: Trigger::Activation,
+            reported: State::Inactive,
+            starts: 0,
+            last_exit: None,
             role,
             phase: Phase::Idle,
             wanted_up: false,
             once: false,
+            once_owed: false,
             start_owed: false,
             last_script_was_reset: false,
             since: now,
@@ -85,7 +95,8 @@ impl Process {
             (Spawning(Script::Start), Event::Spawned(Ok(pid))) => {
                 self.script_began(Script::Start, now);
                 (self.next_start, self.start_owed) = (now + RESTART_SPACING, false);
-                self.trigger = Trigger::Start;
+                (self.trigger, self.starts) = (Trigger::Start, self.starts.saturating_add(1));
+                self.once |= std::mem::take(&mut self.once_owed);
                 tasks.report(Notice::Started(role, pid));
                 Running { pid, paused: false }
             }
@@ -117,6 +128,7 @@ impl Process {
             (Running { pid, .. }, Event::Exited(exit)) => {
                 let ending = Ending { pid, exit, uptime: now.since(self.since) };
                 self.wanted_up &= !self.once;
+                self.last_exit = Some(exit);
                 if !self.trigger.is_stop() {
                     self.trigger = Trigger::Ended(exit);
                 }
@@ -179,7 +191,11 @@ impl Process {
     }
 
     pub fn want_up(&mut self, once: bool) {
-        (self.wanted_up, self.once) = (true, once);
+        (self.wanted_up, self.once, self.once_owed) = (true, once, false);
+    }
+
+    pub fn run_next_once(&mut self, once: bool) {
+        self.once_owed = once;
     }
 
     /// As `want_up`, on someone's order: what was down need not wait out the restart spacing.
@@ -234,9 +250,7 @@ impl Process {
 
     /// It has started, and has been wanted up ever since.
     pub fn is_in_service(&self) -> bool {
-        let has_started =
-            self.last_script_was_reset || !matches!(self.phase, Phase::Idle | Phase::Spawning(Script::Start));
-        has_started && self.wanted_up && !self.start_owed
+        self.starts > 0 && self.wanted_up && !self.start_owed
     }
 
     pub fn state(&self) -> State {
@@ -245,7 +259,7 @@ impl Process {
             Phase::Idle => State::Down,
             Phase::Spawning(Script::Start) => State::Starting,
             Phase::Running { paused: true, .. } => State::Paused,
-            Phase::Running { .. } if self.wanted_up => State::Up,
+            Phase::Running { .. } if self.is_in_service() => State::Up,
             Phase::Running { .. } => State::Stopping,
             Phase::Spawning(Script::Reset(_)) | Phase::ResetOwed(_) | Phase::Resetting { .. } => {
                 State::Resetting

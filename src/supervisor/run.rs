@@ -109,7 +109,12 @@ impl Run {
     }
 
     pub fn mark_stopping(&mut self, now: Moment) {
-        self.stop.get_or_insert(Grace::from(now));
+        self.stop = Some(self.stop.filter(|grace| grace.is_running()).unwrap_or(Grace::from(now)));
+    }
+
+    /// It was told to end before it had a policy, and has been ordered up since. No timeout is held against it.
+    pub fn mark_spent(&mut self) {
+        self.stop = Some(Grace::default());
     }
 
     fn renew_watch(&mut self, scene: &mut Scene) {

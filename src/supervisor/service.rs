@@ -11,11 +11,11 @@ use super::deactivation::Deactivation;
 use super::moment::{Moment, earliest};
 use super::policy::Policy;
 use super::process::{Event, Phase, Process};
-use super::state::{Reason, State, Trigger};
+use super::state::{Change, Reason, Trigger};
 use crate::definition::Definition;
-use crate::definition::settings::{Reach, Settings};
+use crate::definition::settings::{Reach, Ready, Settings};
 use crate::lasagna::tain::Tain;
-use crate::proto::{Command, Pid, ProcessFlags, ProcessStatus, ServiceFlags, Status, Target};
+use crate::proto::{Aim, Command, Pid, ProcessFlags, ProcessStatus, ServiceFlags, State, Status, Target};
 use crate::sys::process::Exit;
 
 /// What a service's files come to.
@@ -35,9 +35,8 @@ pub(super) struct Service {
     /// The last scan found it active.
     pub seen: bool,
     pub definition: Definition,
-    reported: State,
     activated: Moment,
-    main: Process,
+    pub main: Process,
     logger: Option<Box<Process>>,
     policy: Option<Box<Policy>>,
     deactivation: Option<Box<Deactivation>>,
@@ -54,30 +53,11 @@ impl Service {
             logger.want_up(false);
             Box::new(logger)
         });
-        Self {
-            entry,
-            seen: true,
-            definition,
-            reported: State::Down,
-            activated: now,
-            main,
-            logger,
-            policy: None,
-            deactivation: None,
-        }
+        Self { entry, seen: true, definition, activated: now, main, logger, policy: None, deactivation: None }
     }
 
     pub fn is_deactivating(&self) -> bool {
         self.deactivation.is_some()
-    }
-
-    pub fn is_resetting(&self, role: Role) -> bool {
-        let process = match role {
-            Role::Main => Some(&self.main),
-            Role::Logger => self.logger.as_deref(),
-            Role::Check => None,
-        };
-        process.is_some_and(|process| process.state() == State::Resetting)
     }
 
     pub fn policy(&self) -> Option<&Policy> {
@@ -185,6 +165,24 @@ impl Service {
         }
     }
 
+    /// The order that goes with an aim.
+    pub fn pursue(&mut self, aim: Aim, now: Moment, tasks: &mut Tasks) {
+        if self.is_deactivating() || (aim == Aim::FirstStart && self.main.starts > 0) {
+            return;
+        }
+        if matches!(aim, Aim::Stop | Aim::Restart) {
+            self.stop(Role::Main, Trigger::OrderedDown, Reach::Process, now, tasks);
+        }
+        let is_under_way =
+            matches!(self.condition().0, State::Starting | State::Up | State::Paused | State::Done);
+        if matches!(aim, Aim::Start | Aim::FirstStart | Aim::Restart) && !is_under_way {
+            // From down, so that it neither waits out a delay nor is held to its record.
+            self.main.want_down();
+            self.order_up(Role::Main, false, now);
+            self.main.run_next_once(self.definition.flag_once);
+        }
+    }
+
     /// A process that takes orders, and the policy that it is under.
     fn process(&mut self, role: Role) -> Option<(&mut Process, Option<&mut Policy>)> {
         match role {
@@ -231,11 +229,11 @@ impl Service {
     /// Does whatever the last event, or the passing of time, has made due. The logger starts first.
     pub fn settle(&mut self, now: Moment, tasks: &mut Tasks) {
         self.with_policy(|policy, main| policy.advance(main, now, tasks));
+        // These come first, since nothing is to come after a release.
         if self.is_deactivating() {
-            // These come first, since nothing is to come after a release.
             self.with_policy(|policy, main| policy.close_listeners_if_finished(main, tasks));
-            self.report_change(tasks);
         }
+        self.report_changes(now, tasks);
         if let Some(deactivation) = &mut self.deactivation {
             let is_checking = self.policy.as_deref().is_some_and(Policy::is_checking);
             deactivation.advance(
@@ -251,25 +249,53 @@ impl Service {
         if !self.is_held_back() {
             self.main.run_if_due(now, tasks);
         }
-        self.report_change(tasks);
+        self.report_changes(now, tasks);
     }
 
     fn is_held_back(&self) -> bool {
         self.policy().is_some_and(|policy| policy.holds_back(&self.main))
     }
 
-    fn report_change(&mut self, tasks: &mut Tasks) {
-        let (state, reason) = self.condition();
-        // These two last no time, and their outcome is what counts.
-        if matches!(self.main.phase(), Phase::Spawning(_))
-            || reason == Reason::Obstacle(Obstacle::UnknownNeeds)
-        {
-            return;
+    pub fn report_changes(&mut self, now: Moment, tasks: &mut Tasks) {
+        for role in [Role::Logger, Role::Main] {
+            let is_held_back = role == Role::Main && self.is_held_back();
+            let Some((change, (process, policy))) = self.present(role).zip(self.process(role)) else {
+                continue;
+            };
+            // These last no time, and their outcome is what counts.
+            let is_about_to_start = process.phase() == Phase::Idle
+                && !is_held_back
+                && process.deadline().is_some_and(|at| at <= now);
+            if is_about_to_start
+                || matches!(process.phase(), Phase::Spawning(_))
+                || change.reason == Reason::Obstacle(Obstacle::UnknownNeeds)
+            {
+                continue;
+            }
+            let has_new_obstacle = policy.is_some_and(|policy| policy.is_news(&change.reason));
+            if std::mem::replace(&mut process.reported, change.state) != change.state || has_new_obstacle {
+                tasks.push(Task::Changed(change));
+            }
         }
-        let has_new_obstacle = self.policy.as_mut().is_some_and(|policy| policy.is_news(&reason));
-        if std::mem::replace(&mut self.reported, state) != state || has_new_obstacle {
-            tasks.push(Task::Changed(state, reason));
-        }
+    }
+
+    pub fn present(&self, role: Role) -> Option<Change> {
+        let (process, (state, reason)) = match (role, self.logger.as_deref()) {
+            (Role::Main, _) => (&self.main, self.condition()),
+            (Role::Logger, Some(logger)) => (logger, (logger.state(), Reason::After(logger.trigger))),
+            (Role::Logger, None) | (Role::Check, _) => return None,
+        };
+        let declares =
+            role == Role::Main && self.policy().is_some_and(|policy| policy.ready() != Ready::Started);
+        Some(Change {
+            role,
+            state,
+            reason,
+            pid: process.pid().filter(|_| state.is_running()),
+            since: process.since(),
+            has_declared_ready: declares && state.is_ready(),
+            is_leaving: self.is_deactivating(),
+        })
     }
 
     fn condition(&self) -> (State, Reason) {

@@ -1,28 +1,25 @@
-//! Main's state as people speak of it, and why it is in it. Both are derived, never set.
+//! A process's state, which is derived and never set, and why it is in it.
 
+use super::action::Role;
 use super::admission::Obstacle;
-use crate::sys::process::Exit;
+use super::moment::Moment;
+use crate::proto::State;
+use crate::sys::process::{Exit, Pid};
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum State {
-    /// It is not wanted up.
-    Down,
-    /// Something that it needs is not ready.
-    Waiting,
-    /// It runs, and is not yet ready.
-    Starting,
-    Up,
-    Paused,
-    /// It has been told to end.
-    Stopping,
-    /// It has ended, and its reset has not.
-    Resetting,
-    /// It will start again when its delay is over.
-    Backoff,
-    /// A one-shot has succeeded. Its reset waits until it is stopped.
-    Done,
-    /// It will not start until someone acts.
-    Failed,
+/// A process as it is now.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub(crate) struct Change {
+    pub role: Role,
+    pub state: State,
+    pub reason: Reason,
+    /// Of its start, while that runs.
+    pub pid: Option<Pid>,
+    /// When its last script began.
+    pub since: Moment,
+    /// It is up or done by its own word or a check's, and not for merely having started.
+    pub has_declared_ready: bool,
+    /// Its service is being deactivated.
+    pub is_leaving: bool,
 }
 
 #[derive(Clone, Debug, PartialEq, Eq)]

@@ -26,6 +26,10 @@ impl Grace {
         Self(Some(now))
     }
 
+    pub fn is_running(self) -> bool {
+        self.0.is_some()
+    }
+
     pub fn deadline(self, timeout: Option<Duration>) -> Option<Moment> {
         Some(self.0? + timeout?)
     }

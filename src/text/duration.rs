@@ -50,6 +50,16 @@ impl fmt::Display for Span {
     }
 }
 
+/// An uptime in its two largest units, as `45s`, `3m07s`, `2h05m` or `4d03h`.
+pub(crate) fn roughly(span: Duration) -> String {
+    match span.as_secs() {
+        seconds @ ..60 => format!("{seconds}s"),
+        seconds @ ..3600 => format!("{}m{:02}s", seconds / 60, seconds % 60),
+        seconds @ ..86_400 => format!("{}h{:02}m", seconds / 3600, seconds / 60 % 60),
+        seconds => format!("{}d{:02}h", seconds / 86_400, seconds / 3600 % 24),
+    }
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;

@@ -40,6 +40,42 @@ impl fmt::Display for Shown<'_> {
     }
 }
 
+/// `name` as Unicode: each byte that is not UTF-8 becomes `\xNN`, and `escape` may replace any character.
+fn recoded(name: &OsStr, escape: impl Fn(char) -> Option<String>) -> String {
+    let characters = name
+        .as_bytes()
+        .utf8_chunks()
+        .flat_map(|chunk| chunk.valid().chars().chain(chunk.invalid().escape_ascii().map(char::from)));
+    characters.fold(String::with_capacity(name.len()), |mut out, character| {
+        match escape(character) {
+            Some(escaped) => out.push_str(&escaped),
+            None => out.push(character),
+        }
+        out
+    })
+}
+
+/// A JSON string, with its quotes. It is safe on a terminal too.
+pub(crate) fn json_string(text: &(impl AsRef<OsStr> + ?Sized)) -> String {
+    let inner = recoded(text.as_ref(), |character| match character {
+        '"' | '\\' => Some(format!("\\{character}")),
+        _ if character.is_control() || matches!(character, '\u{2028}' | '\u{2029}') => {
+            Some(format!("\\u{:04x}", u32::from(character)))
+        }
+        _ => None,
+    });
+    format!("\"{inner}\"")
+}
+
+/// A Prometheus label's value, without its quotes. That format can escape no control but the newline.
+pub(crate) fn label_value(text: &OsStr) -> String {
+    recoded(text, |character| match character {
+        '"' | '\\' => Some(format!("\\{character}")),
+        '\n' => Some("\\n".to_owned()),
+        _ => character.is_control().then(|| format!("\\\\x{:02x}", u32::from(character))),
+    })
+}
+
 /// `text` as one word of a shell script, which means just that.
 pub(crate) fn shell_word(text: &OsStr) -> Vec<u8> {
     let text = text.as_bytes();

@@ -8,6 +8,6 @@ mod nearest;
 mod number;
 
 pub(crate) use cause::{Cause, Context, SystemError};
-pub(crate) use escape::{printable, shell_word, shown};
+pub(crate) use escape::{json_string, label_value, printable, shell_word, shown};
 pub(crate) use nearest::nearest;
 pub(crate) use number::{decimal, nearest_second};

@@ -1,12 +1,14 @@
 //! The word that someone probably meant.
 
+use std::ffi::OsStr;
+
 /// More of a word than this is not compared, so that a long one costs little.
 const LONGEST_WORD: usize = 64;
 
 /// The candidate that is the fewest edits from `word`; the first, of several.
-pub(crate) fn nearest<'a>(word: &[u8], candidates: impl IntoIterator<Item = &'a str>) -> Option<&'a str> {
-    let word = word.get(..LONGEST_WORD).unwrap_or(word);
-    candidates.into_iter().min_by_key(|candidate| edits(word, candidate.as_bytes()))
+pub(crate) fn nearest<T: AsRef<OsStr>>(word: &[u8], candidates: impl IntoIterator<Item = T>) -> Option<T> {
+    let word = word.get(..LONGEST_WORD).unwrap_or(word).to_ascii_lowercase();
+    candidates.into_iter().min_by_key(|it| edits(&word, &it.as_ref().as_encoded_bytes().to_ascii_lowercase()))
 }
 
 /// Insertions and deletions only, so that a word is near to those that contain it.

@@ -2,12 +2,15 @@
 
 use std::ffi::OsStr;
 use std::fmt;
-use std::fs::{self, Metadata};
+use std::fs::{self, Metadata, Permissions};
+use std::os::unix::fs::{MetadataExt, PermissionsExt};
+use std::path::Path;
 
 use nix::errno::Errno;
 
+use crate::base::{self, STICKY};
 use crate::definition::means_absent;
-use crate::text::Cause;
+use crate::text::{Cause, nearest, shown};
 
 /// Why an operand is not a service directory.
 #[derive(Clone, Copy, Debug)]
@@ -22,6 +25,34 @@ pub(super) fn examine(operand: &OsStr) -> Result<Metadata, BadOperand> {
         Ok(_) => Err(BadOperand::NotADirectory),
         Err(error) => Err(BadOperand::Unreachable(Cause::from(error).0)),
     }
+}
+
+/// As `examine`, with an error that suggests what may have been meant.
+pub(super) fn examine_or_suggest(operand: &OsStr) -> Result<Metadata, String> {
+    examine(operand).map_err(|problem| match problem {
+        BadOperand::Unreachable(Errno::ENOENT) => {
+            format!("there is no such service; {}", suggestion(operand))
+        }
+        _ => problem.to_string(),
+    })
+}
+
+pub(super) fn suggestion(name: &OsStr) -> String {
+    let mut names = base::visible_names(Path::new(".")).unwrap_or_default();
+    names.retain(|name| examine(name).is_ok());
+    names.sort_unstable();
+    match nearest(name.as_encoded_bytes(), &names) {
+        Some(nearest) => format!("the nearest is '{}'", shown(nearest)),
+        None => format!("the base has none (choose another with -b or {})", base::VARIABLE),
+    }
+}
+
+pub(super) fn set_active(operand: &OsStr, directory: &Metadata, active: bool) -> Result<(), String> {
+    if base::is_active(directory) == active {
+        return Ok(());
+    }
+    fs::set_permissions(operand, Permissions::from_mode(directory.mode() ^ STICKY))
+        .map_err(|error| format!("cannot change the sticky bit: {}", Cause::from(error)))
 }
 
 impl fmt::Display for BadOperand {

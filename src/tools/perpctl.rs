@@ -1,25 +1,32 @@
 //! perpctl: gives orders, and activates and deactivates services.
 
 use std::ffi::{OsStr, OsString};
-use std::fs::{self, Permissions};
-use std::os::unix::fs::{MetadataExt, PermissionsExt};
 
 use nix::sys::signal::Signal;
 
 use super::site::{Site, base_option};
-use super::{line, operand};
-use crate::base::{self, STICKY};
-use crate::cli::{self, Arguments, Exit, Failure, Outcome, Program, flag};
+use super::{line, operand, operator};
+use crate::base;
+use crate::cli::{self, Arguments, Exit, Failure, Outcome, Program, flag, option};
 use crate::client::Client;
 use crate::proto::{Command, ErrorCode, ServiceKey, Target};
-use crate::text::{Cause, SystemError, shown};
+use crate::text::{SystemError, nearest, shown};
 
 pub(crate) const PROGRAM: Program = Program {
     name: "perpctl",
     about: "Give a command to services that perpd supervises.",
     usage: "perpctl [-hV] [-b basedir] [-g] [-L] [-q] command sv [sv ...]",
     notes: "\
-Only the first letter of a command counts:
+These are spelt in full, and options may follow them:
+  new [--log DIR] NAME -- PROGRAM [ARG...]   write a service that runs a program
+  lint [SV...]                   find what would keep services from working
+  start [--timeout D] SV...      activate if need be, wait until ready, or say why not
+  stop, restart                  likewise, and wait until it is down, or ready again
+  status [SV...]                 a table of states and reasons
+  logs [-f] [-n COUNT] SV        the last lines of its log
+  events [--json] [SV...]        a line for each change of state
+
+Of these, only the first letter counts, and none waits:
   up, down, once     keep it running; stop it; run it without restarting
   Up, Down           the same for both the service and its logger
   A, X               activate; deactivate
@@ -27,19 +34,33 @@ Only the first letter of a command counts:
   alarm, hup, interrupt, kill, quit, term, winch, 1, 2
                      send that signal (1 and 2 are USR1 and USR2)
 
-Example: perpctl term web    (web ends, and is restarted)",
+Examples:
+  perpctl new --log /var/log/web web -- python3 -m http.server
+  perpctl start web && perpctl logs -f web
+  perpctl term web    (web ends, and is restarted)",
     options: || {
         vec![
             base_option(),
             flag('g', "group", "Signal the whole process group"),
             flag('L', "logger", "Act on the logger, not the main process"),
             flag('q', "quiet", "Report errors only"),
+            option(None, "timeout", "DURATION", "start, stop, restart: wait so long [default: 30s]"),
+            flag(None, "json", "events: print a JSON object on each line"),
+            flag('f', "follow", "logs: go on printing what is logged"),
+            option('n', "lines", "COUNT", "logs: print so many [default: 20]"),
+            option(None, "log", "DIR", "new: log to this directory with tinylog"),
         ]
     },
     body: run,
 };
 
 const NOT_ACTIVATED: &str = "service directory not activated";
+
+/// Every command, as it is usually spelt.
+pub(crate) fn words() -> impl Iterator<Item = &'static str> {
+    let classic = "up down once Up Down A X pause continue alarm hup interrupt kill quit term winch 1 2";
+    operator::WORDS.iter().map(|word| word.name).chain(classic.split(' '))
+}
 
 #[derive(Clone, Copy)]
 enum Order {
@@ -49,9 +70,13 @@ enum Order {
 }
 
 fn run(arguments: &Arguments) -> Outcome {
+    if let Some(word) = arguments.operands().next().and_then(|word| operator::find(word)) {
+        return PROGRAM.run_word(arguments, |arguments| word.run(arguments));
+    }
     let target = Target { logger: arguments.flag("logger"), group: arguments.flag("group") };
     let mut operands = arguments.operands();
     let order = parse_order(operands.next(), target)?;
+    operator::refuse_other_options(arguments, &["group", "logger"])?;
     if operands.len() == 0 {
         return Err(Failure::usage("no service was named"));
     }
@@ -90,7 +115,11 @@ fn parse_order(word: Option<&OsString>, target: Target) -> Result<Order, Failure
         ))),
         (_, Some(command)) => Ok(Order::Send(command)),
         (_, None) => {
-            Err(Failure::usage(format_args!("unknown command '{}' (--help lists them)", shown(word))))
+            let nearest = nearest(word.as_encoded_bytes(), words()).unwrap_or_default();
+            let word = shown(word);
+            Err(Failure::usage(format_args!(
+                "unknown command '{word}'; the nearest is '{nearest}' (--help lists them)"
+            )))
         }
     }
 }
@@ -121,11 +150,7 @@ fn send(
 
 fn set_active(name: &OsStr, active: bool) -> Result<(), String> {
     let directory = operand::examine(name).map_err(|problem| problem.to_string())?;
-    if base::is_active(&directory) == active {
-        return Ok(());
-    }
-    fs::set_permissions(name, Permissions::from_mode(directory.mode() ^ STICKY))
-        .map_err(|error| format!("cannot change the sticky bit: {}", Cause::from(error)))
+    operand::set_active(name, &directory, active)
 }
 
 struct Tally {

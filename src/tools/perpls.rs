@@ -3,25 +3,25 @@
 use std::ffi::{OsStr, OsString};
 use std::fs::Metadata;
 use std::io::{self, IsTerminal};
-use std::path::Path;
 
 use nix::errno::Errno;
 
 use super::colours::{ColourTable, Condition};
+use super::formats;
+use super::inquiry::{Classic, Inquiry};
 use super::operand::{self, BadOperand};
 use super::process_view::{ProcessView, Shown};
 use super::site::{Site, base_option};
+use super::survey::survey;
 use crate::base;
 use crate::cli::{self, Arguments, Exit, Outcome, Program, flag};
-use crate::client::Client;
-use crate::lasagna::tain::Tain;
 use crate::proto::{ServiceFlags, ServiceKey};
-use crate::text::{Context, SystemError, printable, shown};
+use crate::text::{SystemError, printable};
 
 pub(crate) const PROGRAM: Program = Program {
     name: "perpls",
     about: "List services, in one line each.",
-    usage: "perpls [-hV] [-b basedir] [-cGgKrt] [sv ...]",
+    usage: "perpls [-hV] [-b basedir] [-cGgKrt] [--json] [sv ...]",
     notes: "\
 A line begins with [SERVICE MAIN LOGGER]. All + means that all is well:
   . down    - none, or not active    ! not as wanted    E error
@@ -35,6 +35,7 @@ A line begins with [SERVICE MAIN LOGGER]. All + means that all is well:
             flag('K', "color-table", "Print the colour table to stderr and exit"),
             flag('r', "reverse", "Reverse the order"),
             flag('t', "by-uptime", "Sort by uptime, the shortest first"),
+            flag(None, "json", "Print one JSON array, with states and reasons"),
         ]
     },
     body: run,
@@ -67,6 +68,18 @@ fn run(arguments: &Arguments) -> Outcome {
         Some(("current", _)) => Site::current_directory(),
         _ => Site::from_option(arguments)?,
     };
+    if arguments.flag("json") {
+        let site = site.advising();
+        let mut rows = survey(&mut Inquiry::new(&site)?, arguments.operands())?.complaining();
+        if arguments.flag("by-uptime") {
+            rows.sort_unstable_by(|a, b| (a.main.uptime, &a.name).cmp(&(b.main.uptime, &b.name)));
+        }
+        if arguments.flag("reverse") {
+            rows.reverse();
+        }
+        cli::print(formats::json(&rows).as_bytes())?;
+        return Ok(Exit::Success);
+    }
     let mut rows = gather(&site, arguments)?;
     if arguments.flag("by-uptime") {
         rows.sort_unstable_by(|a, b| (a.state.uptime(), &a.name).cmp(&(b.state.uptime(), &b.name)));
@@ -79,17 +92,14 @@ fn run(arguments: &Arguments) -> Outcome {
 }
 
 fn gather(site: &Site, arguments: &Arguments) -> Result<Vec<Row>, SystemError> {
-    let mut perpd = site.connect()?;
+    let mut perpd = Inquiry::new(site)?;
     let list_all = arguments.operands().len() == 0;
-    let names: Vec<OsString> = if list_all {
-        sorted_names().context(format_args!("cannot read the base directory {}", shown(site.base())))?
-    } else {
-        arguments.operands().cloned().collect()
-    };
+    let names: Vec<OsString> =
+        if list_all { perpd.list_base()? } else { arguments.operands().cloned().collect() };
     let mut rows = Vec::with_capacity(names.len());
     for name in &names {
         let state = match operand::examine(name) {
-            Ok(directory) => ask(site, &mut perpd, &directory)?,
+            Ok(directory) => ask(&mut perpd, &directory)?,
             Err(_) if list_all => continue,
             Err(BadOperand::NotADirectory) => State::Error("not a directory", Errno::ENOTDIR),
             Err(BadOperand::Unreachable(errno)) => State::Error("failure stat() on service directory", errno),
@@ -99,27 +109,13 @@ fn gather(site: &Site, arguments: &Arguments) -> Result<Vec<Row>, SystemError> {
     Ok(rows)
 }
 
-fn sorted_names() -> io::Result<Vec<OsString>> {
-    let mut names = base::visible_names(Path::new("."))?;
-    names.sort_unstable();
-    Ok(names)
-}
-
-fn ask(site: &Site, perpd: &mut Client, directory: &Metadata) -> Result<State, SystemError> {
+fn ask(perpd: &mut Inquiry, directory: &Metadata) -> Result<State, SystemError> {
     if !base::is_active(directory) {
         return Ok(State::NotActive);
     }
-    Ok(match site.answer(perpd.query(ServiceKey::from(directory)))? {
+    Ok(match perpd.classic(ServiceKey::from(directory))? {
         Err(code) => State::Error("error reported in status reply", code.errno()),
-        Ok(status) => {
-            let now = Tain::now();
-            let view = |process| ProcessView::new(process, now);
-            State::Supervised {
-                flags: status.flags,
-                main: view(&status.main),
-                log: status.log.as_ref().map(view),
-            }
-        }
+        Ok(Classic { status, main, log, .. }) => State::Supervised { flags: status.flags, main, log },
     })
 }
 

@@ -10,19 +10,20 @@ use super::site::{Site, base_option};
 use crate::base;
 use crate::cli::{self, Arguments, Exit, Failure, Outcome, Program, flag, option};
 use crate::lasagna::tain::Tain;
-use crate::proto::{ProcessFlags, ProcessStatus, ServiceKey};
+use crate::proto::{Details, ProcessFlags, ProcessStatus, ServiceKey};
 use crate::text::{SystemError, printable, shown};
 
 pub(crate) const PROGRAM: Program = Program {
     name: "perpok",
     about: "Exit 0 if perpd supervises a service, and 1 if it is not active.",
-    usage: "perpok [-hV] [-b basedir] [-u secs] [-v] sv",
+    usage: "perpok [-hV] [-b basedir] [-u secs] [-v] [--ready] sv",
     notes: "Example: perpok -u 3 db || exit 1",
     options: || {
         vec![
             base_option(),
             option('u', "uptime", "SECS", "Also require that its main process has been up this long"),
             flag('v', "verbose", "Give the answer on stderr too"),
+            flag(None, "ready", "Also require that it is ready: up, or done"),
         ]
     },
     body: run,
@@ -32,7 +33,8 @@ fn run(arguments: &Arguments) -> Outcome {
     let uptime = arguments.seconds("uptime")?;
     let name = arguments.operands().next().ok_or_else(|| Failure::usage("no service was named"))?;
     let site = Site::from_option(arguments)?;
-    let (exit, words) = judge(&site, name, uptime)?;
+    let ready = arguments.flag("ready");
+    let (exit, words) = judge(&if ready { site.advising() } else { site }, name, uptime, ready)?;
     if arguments.flag("verbose") {
         let verdict = if exit == Exit::Success { ": ok: " } else { ": fail: " };
         cli::remark(&[b"perpok: ", &printable(name)[..], verdict.as_bytes(), &words].concat());
@@ -41,7 +43,12 @@ fn run(arguments: &Arguments) -> Outcome {
 }
 
 /// The answer, and the end of the line that explains it.
-fn judge(site: &Site, name: &OsStr, uptime: Option<Duration>) -> Result<(Exit, Vec<u8>), Failure> {
+fn judge(
+    site: &Site,
+    name: &OsStr,
+    uptime: Option<Duration>,
+    ready: bool,
+) -> Result<(Exit, Vec<u8>), Failure> {
     let directory = operand::examine(name).map_err(|problem| match problem {
         BadOperand::NotADirectory => {
             Failure::usage(format_args!("argument not a directory: {}", shown(name)))
@@ -54,8 +61,24 @@ fn judge(site: &Site, name: &OsStr, uptime: Option<Duration>) -> Result<(Exit, V
     if !base::is_active(&directory) {
         return Ok((Exit::No, line("service directory ", name, " not activated")));
     }
-    let status = site.connect()?.query(ServiceKey::from(&directory)).map_err(|error| site.failure(error))?;
+    let (mut perpd, service) = (site.connect()?, ServiceKey::from(&directory));
+    let status = if ready {
+        match site.answer(perpd.inspect(service))? {
+            Ok(details) if details.state.is_ready() => details.status,
+            Ok(Details { state, reason, .. }) => {
+                let reason = reason.unwrap_or_default();
+                return Ok((
+                    Exit::No,
+                    format!("service is not ready ({state}): {}\n", shown(&reason)).into_bytes(),
+                ));
+            }
+            Err(_) => return Ok((Exit::No, b"service is not supervised\n".to_vec())),
+        }
+    } else {
+        perpd.query(service).map_err(|error| site.failure(error))?
+    };
     let (exit, words) = match uptime.map(|uptime| shortfall(&status.main, uptime)) {
+        None if ready => (Exit::Success, "is ready"),
         None => (Exit::Success, "is activated/ok"),
         Some(None) => (Exit::Success, "uptime ok"),
         Some(Some(shortfall)) => (Exit::No, shortfall),

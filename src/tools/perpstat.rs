@@ -1,31 +1,46 @@
 //! perpstat: three lines on each service.
 
+use std::ffi::OsString;
 use std::fmt;
 use std::mem;
 
+use super::inquiry::{Classic, Inquiry};
 use super::process_view::{ProcessView, Shown, age};
 use super::site::{Site, base_option};
-use super::{line, operand};
+use super::survey::survey;
+use super::{formats, line, operand};
 use crate::base;
-use crate::cli::{self, Arguments, Exit, Failure, Outcome, Program};
-use crate::lasagna::tain::Tain;
-use crate::proto::{ServiceFlags, ServiceKey, Status};
+use crate::cli::{self, Arguments, Exit, Outcome, Program, flag};
+use crate::proto::{ServiceFlags, ServiceKey};
 use crate::text::SystemError;
 
 pub(crate) const PROGRAM: Program = Program {
     name: "perpstat",
     about: "Show the state of services, in three lines each.",
-    usage: "perpstat [-hV] [-b basedir] sv [sv ...]",
-    notes: "Example: perpstat -b /etc/perp web",
-    options: || vec![base_option()],
+    usage: "perpstat [-hV] [-b basedir] [--json] [--prometheus] [sv ...]",
+    notes: "\
+With no service named, it shows them all. Examples:
+  perpstat -b /etc/perp web
+  perpstat --json | jq -r '.[] | select(.state == \"failed\") | .name'",
+    options: || {
+        vec![
+            base_option(),
+            flag(None, "json", "Print one JSON array, with states and reasons"),
+            flag(None, "prometheus", "Print metrics in Prometheus's text format"),
+        ]
+    },
     body: run,
 };
 
 fn run(arguments: &Arguments) -> Outcome {
-    if arguments.operands().len() == 0 {
-        return Err(Failure::usage("no service was named"));
-    }
     let site = Site::from_option(arguments)?;
+    if let Some((name, _)) = arguments.last_of(&["json", "prometheus"]) {
+        let rows = survey(&mut Inquiry::new(&site.advising())?, arguments.operands())?.complaining();
+        cli::print(
+            if name == "json" { formats::json(&rows) } else { formats::prometheus(&rows) }.as_bytes(),
+        )?;
+        return Ok(Exit::Success);
+    }
     let mut pending = Vec::new();
     let described = describe_all(arguments, &site, &mut pending);
     cli::print(&pending)?;
@@ -34,13 +49,17 @@ fn run(arguments: &Arguments) -> Outcome {
 }
 
 fn describe_all(arguments: &Arguments, site: &Site, pending: &mut Vec<u8>) -> Result<(), SystemError> {
-    let mut perpd = site.connect()?;
-    for name in arguments.operands() {
+    let mut perpd = Inquiry::new(site)?;
+    let list_all = arguments.operands().len() == 0;
+    let names: Vec<OsString> =
+        if list_all { perpd.list_base()? } else { arguments.operands().cloned().collect() };
+    for name in &names {
         let report = match operand::examine(name) {
+            Err(_) if list_all => continue,
             Err(problem) => Err(line("", name, format_args!(": error: {problem}"))),
             Ok(directory) if !base::is_active(&directory) => Ok(line("", name, ": not activated")),
-            Ok(directory) => match site.answer(perpd.query(ServiceKey::from(&directory)))? {
-                Ok(status) => Ok(line("", name, Report { status, now: Tain::now() })),
+            Ok(directory) => match perpd.classic(ServiceKey::from(&directory))? {
+                Ok(classic) => Ok(line("", name, Report(classic))),
                 Err(code) => Err(line("error: ", name, format_args!(": error reported in reply: {code}"))),
             },
         };
@@ -57,22 +76,19 @@ fn describe_all(arguments: &Arguments, site: &Site, pending: &mut Vec<u8>) -> Re
 }
 
 /// What follows a service's name.
-struct Report {
-    status: Status,
-    now: Tain,
-}
+struct Report(Classic);
 
 impl fmt::Display for Report {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let Self { status, now } = *self;
+        let Classic { status, now, main, log } = self.0;
         write!(f, ": activated {} seconds", age(status.since, now))?;
         append_if(f, status.flags.contains(ServiceFlags::CULL), ", deactivation in progress")?;
         append_if(f, status.flags.contains(ServiceFlags::CYCLE), ", flagged for reactivation")?;
         f.write_str("\n  main: ")?;
-        describe(f, ProcessView::new(&status.main, now))?;
+        describe(f, main)?;
         f.write_str("\n   log: ")?;
-        match &status.log {
-            Some(log) => describe(f, ProcessView::new(log, now)),
+        match log {
+            Some(log) => describe(f, log),
             None => f.write_str("(no log)"),
         }
     }

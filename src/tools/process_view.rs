@@ -32,6 +32,14 @@ impl ProcessView {
         Self { state, seconds, flags: process.flags }
     }
 
+    /// For a main that has said that it is ready, which is better proof of health than its age.
+    pub fn vouched_for(self, process: &ProcessStatus) -> Self {
+        Self {
+            state: process.pid.filter(|_| self.state == Shown::Young).map_or(self.state, Shown::Up),
+            ..self
+        }
+    }
+
     pub fn pid(&self) -> Option<Pid> {
         match self.state {
             Shown::Up(pid) | Shown::Resetting(pid) => Some(pid),

@@ -24,6 +24,8 @@ pub(super) struct Site {
     base: PathBuf,
     /// How this program is told to look elsewhere.
     chooser: &'static str,
+    /// Its failures say what to do. Those of the classic commands stay as they are.
+    advises: bool,
 }
 
 impl Site {
@@ -41,15 +43,19 @@ impl Site {
     }
 
     pub fn current_directory() -> Self {
-        Self { base: PathBuf::from("."), chooser: "-b" }
+        Self { base: PathBuf::from("."), chooser: "-b", advises: false }
     }
 
     fn enter(base: PathBuf, chooser: &'static str) -> Result<Self, SystemError> {
-        let site = Self { base, chooser };
+        let site = Self { base, chooser, advises: false };
         match base::enter(&site.base) {
             Ok(()) => Ok(site),
             Err(error) => Err(SystemError::new(format_args!("{} {}", error.what, site.hint()), error.cause)),
         }
+    }
+
+    pub fn advising(self) -> Self {
+        Self { advises: true, ..self }
     }
 
     pub fn base(&self) -> &Path {
@@ -76,9 +82,19 @@ impl Site {
             client::Error::Io(error) => {
                 SystemError::new(format_args!("no reply from perpd on {base}"), error)
             }
+            client::Error::Refused(ErrorCode::EAGAIN) => SystemError::new(
+                format_args!("perpd on {base} has too many clients that wait or follow events"),
+                Errno::EAGAIN,
+            ),
             client::Error::Refused(code) => {
                 SystemError::new(format_args!("error reported in reply from perpd on {base}"), code.errno())
             }
+            client::Error::Unsupported => SystemError::new(
+                format_args!(
+                    "the perpd on {base} is too old for this, as perp 2.07's is; restart it as a newer one"
+                ),
+                Errno::ENOTSUP,
+            ),
             client::Error::Protocol(error) => {
                 SystemError::new(format_args!("bad reply from perpd on {base} ({error})"), Errno::EPROTO)
             }
@@ -111,6 +127,13 @@ impl Site {
             cause @ Cause(Errno::ENOENT | Errno::ENOTDIR | Errno::ECONNREFUSED) => {
                 self.not_running(file, cause)
             }
+            cause @ Cause(Errno::EACCES) if self.advises => SystemError::new(
+                format_args!(
+                    "cannot reach perpd on {} (run this as perpd's user, or start perpd with -g and a group of yours): {file}",
+                    self.described()
+                ),
+                cause,
+            ),
             cause => {
                 SystemError::new(format_args!("cannot reach perpd on {}: {file}", self.described()), cause)
             }
@@ -125,12 +148,13 @@ impl Site {
     }
 
     /// The base in full, since "." would not tell the reader which one was tried.
-    fn described(&self) -> String {
+    pub fn described(&self) -> String {
         let full = if self.base.is_relative() { std::env::current_dir().ok() } else { None };
         shown(full.as_ref().unwrap_or(&self.base)).to_string()
     }
 
     fn hint(&self) -> String {
-        format!("(choose another base with {} or {})", self.chooser, base::VARIABLE)
+        let start = if self.advises { "start 'perpd' there, or " } else { "" };
+        format!("({start}choose another base with {} or {})", self.chooser, base::VARIABLE)
     }
 }

@@ -31,7 +31,6 @@ fn a_usage_error_exits_100_and_names_the_cause() {
         ("perpd -a 1s", "in seconds, must be a whole number up to 4294967295, not '1s'"),
         ("perpok -u -1 web", "not '-1'"),
         ("perpok", "no service was named"),
-        ("perpstat -b .", "no service was named"),
         ("perpctl", "no command was given"),
         ("perpctl up", "no service was named"),
         ("perpctl \x1bzap web", r"unknown command '\x1bzap'"),

@@ -18,6 +18,7 @@ mod loggers;
 mod logging;
 #[cfg(any(target_arch = "x86_64", target_arch = "aarch64"))]
 mod old_kernels;
+mod operator;
 mod other_suites;
 mod running;
 mod runtools;

@@ -12,10 +12,10 @@ use nix::sys::signal::Signal::{SIGCONT, SIGKILL};
 use super::world::{Dir, World};
 use crate::definition::Layout;
 use crate::definition::settings::{Reach, Ready, Settings};
-use crate::proto::ProcessFlags;
+use crate::proto::{ProcessFlags, State};
 use crate::supervisor::{
-    Configuration, Ending, Entry, Leftovers, Moment, Notice, Reason, Role, Script, ServiceId, State, Task,
-    Trigger,
+    Configuration, Ending, Entry, Leftovers, Moment, Notice, Reason, Role, Script, ServiceId, Task, Trigger,
+    Wait,
 };
 use crate::sys::process::{Exit, Pid, SignalNumber};
 
@@ -48,6 +48,8 @@ pub struct Held {
     pub pipe_is_open: bool,
     pub unread: u32,
     pub condition: (State, Reason),
+    /// A client's, and its verdict once it has one.
+    pub wait: Option<(Wait, Option<bool>)>,
     /// The last good ones.
     pub settings: Rc<Settings>,
     /// Those of the main that runs.
@@ -101,6 +103,7 @@ impl World {
             pipe_is_open: true,
             unread: 0,
             condition: (State::Down, Reason::After(Trigger::Activation)),
+            wait: None,
             settings: Rc::default(),
             terms: None,
             is_ready: false,
@@ -186,7 +189,14 @@ impl World {
                 }
                 self.notices.push(notice);
             }
-            Task::Changed(state, reason) => self.held_mut(dir).condition = (state, reason),
+            Task::Changed(change) if change.role == Role::Main => {
+                let held = self.held_mut(dir);
+                if let Some((wait, verdict @ None)) = &mut held.wait {
+                    *verdict = wait.hear(&change, now);
+                }
+                held.condition = (change.state, change.reason);
+            }
+            Task::Changed(_) => {}
         }
     }
 

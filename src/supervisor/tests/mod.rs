@@ -5,4 +5,5 @@ mod needs;
 mod orderings;
 mod policies;
 mod rules;
+mod waits;
 mod world;

@@ -7,10 +7,10 @@ use nix::sys::signal::Signal::{SIGCONT, SIGTERM};
 
 use super::world::{Dir, LOGGED, PLAIN, World, conf};
 use crate::definition::Definition;
-use crate::proto::{Command, ProcessFlags, Target};
+use crate::proto::{Command, ProcessFlags, State, Target};
 use crate::supervisor::Announcement::{Executed, Ready};
 use crate::supervisor::Role::{Logger, Main};
-use crate::supervisor::{Configuration, Obstacle, Reason, Scan, State, Supervisor};
+use crate::supervisor::{Configuration, Obstacle, Reason, Scan, Supervisor};
 use crate::sys::process::Exit;
 
 const A: Dir = Dir(0);

@@ -10,10 +10,8 @@ use proptest::test_runner::RngSeed;
 
 use super::world::{Dir, LOGGED, PLAIN, World, conf};
 use crate::definition::{Definition, Layout};
-use crate::proto::{Command, ProcessFlags, ServiceFlags, Target};
-use crate::supervisor::{
-    Announcement, Configuration, Leftovers, Obstacle, Reason, Role, Script, State, Supervisor,
-};
+use crate::proto::{Aim, Command, ProcessFlags, ServiceFlags, State, Target};
+use crate::supervisor::{Announcement, Configuration, Leftovers, Obstacle, Reason, Role, Script, Supervisor};
 use crate::sys::process::{Exit, Pid, SignalNumber};
 
 const DIRS: usize = 4;
@@ -46,6 +44,7 @@ enum Step {
     Rewrite(Dir, Configuration),
     SetLeftovers(Leftovers),
     AddressesAreTaken(bool),
+    Pursue(Dir, Aim),
     OrphanEnds,
     Wait(u64),
     /// Time passes while the host is busy, so deadlines are missed.
@@ -95,6 +94,7 @@ fn steps(may_shut_down: bool) -> impl Strategy<Value = Vec<Step>> {
         8 => dir().prop_flat_map(move |dir| files(dir.0, may_shut_down).prop_map(move |it| Step::Rewrite(dir, it))),
         5 => select(&[Leftovers::Gone, Leftovers::Perhaps, Leftovers::Alive][..]).prop_map(Step::SetLeftovers),
         4 => any::<bool>().prop_map(Step::AddressesAreTaken),
+        20 => (dir(), select(&[Aim::Start, Aim::Restart, Aim::Stop][..])).prop_map(|(dir, aim)| Step::Pursue(dir, aim)),
         2 => Just(Step::OrphanEnds),
         45 => (0..1500_u64).prop_map(Step::Wait),
         10 => (0..3000_u64).prop_map(Step::Lag),
@@ -119,6 +119,11 @@ fn play(base: Base, steps: Vec<Step>) -> World {
             Step::Rewrite(dir, files) => world.rewrite(dir, files),
             Step::SetLeftovers(leftovers) => world.leftovers = leftovers,
             Step::AddressesAreTaken(taken) => world.addresses_are_taken = taken,
+            Step::Pursue(dir, aim) => {
+                if world.status(dir).is_some_and(|status| !status.flags.contains(ServiceFlags::CULL)) {
+                    world.pursue(dir, aim);
+                }
+            }
             Step::OrphanEnds => {
                 world.tell(|rules, now| rules.exited(Pid::new(1).unwrap(), Exit::Code(0), now));
             }
@@ -189,6 +194,7 @@ proptest! {
             let logger_is_wanted = status.log.is_some_and(|log| !log.flags.contains(ProcessFlags::WANT_DOWN));
             prop_assert_eq!(world.pid(dir, Role::Logger).is_some(), logger_is_wanted);
             let (state, reason) = world.condition(dir);
+            prop_assert!(state == State::Waiting || !world.is_awaited(dir), "a wait never ends in {state}");
             prop_assert_eq!(world.pid(dir, Role::Main).is_some(), matches!(state, State::Up | State::Paused));
             match (state, reason) {
                 (State::Down | State::Done, _) => prop_assert!(status.main.flags.contains(ProcessFlags::WANT_DOWN)),

@@ -4,10 +4,10 @@ use nix::sys::signal::Signal::{SIGCONT, SIGINT, SIGKILL, SIGSEGV, SIGSTOP, SIGTE
 
 use super::world::{Dir, World, conf};
 use crate::definition::settings::Reach;
-use crate::proto::{Command, ProcessFlags, Target};
+use crate::proto::{Command, ProcessFlags, State, Target};
 use crate::supervisor::Announcement::{Ailing, Alive, Newline, Ready};
 use crate::supervisor::Role::{Check, Main};
-use crate::supervisor::{Configuration, Lapse, Leftovers, Notice, Obstacle, Reason, State, Trigger};
+use crate::supervisor::{Configuration, Lapse, Leftovers, Notice, Obstacle, Reason, Trigger};
 use crate::sys::process::Exit;
 
 const A: Dir = Dir(0);

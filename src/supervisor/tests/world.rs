@@ -9,10 +9,10 @@ use super::host::{Held, Running};
 use crate::definition::settings::{Ready, Settings};
 use crate::definition::{Definition, Layout, Logger};
 use crate::lasagna::tain::Tain;
-use crate::proto::{Command, ProcessFlags, ServiceKey, Status, Target};
+use crate::proto::{Aim, Command, ProcessFlags, ServiceKey, State, Status, Target};
 use crate::supervisor::{
     Action, Announcement, Configuration, Entry, Host, Leftovers, Moment, Notice, Reason, Refusal, Role, Scan,
-    Script, State, Supervisor,
+    Script, Supervisor, Wait,
 };
 use crate::sys::process::{Exit, Pid, SignalNumber};
 
@@ -123,6 +123,33 @@ impl World {
     pub fn rewrite(&mut self, dir: Dir, files: Configuration) {
         self.files[dir.0] = files;
         self.scan();
+    }
+
+    /// Gives an order, and begins a wait as the daemon does.
+    pub fn pursue(&mut self, dir: Dir, aim: Aim) {
+        let id = self.held[&dir].id;
+        let mut wait = Wait::new(aim, self.starts(dir, Role::Main) > 0);
+        self.held.get_mut(&dir).unwrap().wait = None;
+        if self.pid(dir, Role::Main).is_none() {
+            self.ledger(dir, Role::Main).no_start_before = None;
+        }
+        self.tell(|rules, now| rules.pursue(id, aim, now));
+        let verdict = wait.hear(&self.rules.present(id, Role::Main).unwrap(), self.now);
+        self.held.get_mut(&dir).unwrap().wait = Some((wait, verdict));
+    }
+
+    /// Whether the wait has reached its aim, once it is over.
+    pub fn verdict(&mut self, dir: Dir) -> Option<bool> {
+        let held = self.held.get_mut(&dir).unwrap();
+        let (wait, verdict) = held.wait.as_mut().unwrap();
+        if verdict.is_none() && wait.deadline().is_some_and(|at| at <= self.now) {
+            *verdict = wait.hear(&self.rules.present(held.id, Role::Main).unwrap(), self.now);
+        }
+        *verdict
+    }
+
+    pub fn is_awaited(&mut self, dir: Dir) -> bool {
+        self.held[&dir].wait.is_some() && self.verdict(dir).is_none()
     }
 
     /// Has a running main say something.

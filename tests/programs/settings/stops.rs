@@ -118,10 +118,11 @@ fn cgroup_of(pid: Pid) -> String {
 #[test]
 fn kill_tree_reaches_what_has_left_the_session_and_leaves_no_cgroup() {
     let base = Base::new();
-    let (stopped, crashed) = (family(&base, "stopped", "tree"), family(&base, "crashed", "tree"));
+    let stopped = family(&base, "stopped", "tree");
     let Some(cgroup) = ScratchCgroup::new(&base) else {
         return stop_family(&Daemon::start(&base), &stopped, &["child", "main"], &["daemon"]);
     };
+    let crashed = family(&base, "crashed", "tree");
     let join = format!("echo $$ > {}/cgroup.procs", cgroup.0.display());
     let perpd = Daemon::from(&base, &mut base.perpd_after(&join));
     stop_family(&perpd, &stopped, &["child", "daemon", "main"], &[]);

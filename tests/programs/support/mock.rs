@@ -21,6 +21,7 @@ pub struct Mock {
 
 impl Mock {
     /// Sends the bytes that `answer` gives for each request, or hangs up for `None`.
+    /// Like perp 2.07, it knows only queries and commands.
     pub fn start(base: &Base, answer: impl Fn(Request) -> Option<Vec<u8>> + Send + 'static) -> Self {
         fs::create_dir_all(base.path.join(".control")).unwrap();
         let socket = base.path.join(".control/perpd.sock");
@@ -31,7 +32,9 @@ impl Mock {
             for mut client in listener.incoming().flatten().take_while(|_| !is_done.load(Ordering::SeqCst)) {
                 while let Ok(bytes) = wire::receive(&client) {
                     let request = Request::decode(Packet::split(&bytes).unwrap().0).unwrap();
-                    let Some(reply) = answer(request) else { break };
+                    let is_known = matches!(request, Request::Query(_) | Request::Command { .. });
+                    let reply = if is_known { answer(request) } else { Some(wire::code(libc::EPROTO)) };
+                    let Some(reply) = reply else { break };
                     client.write_all(&reply).unwrap();
                 }
             }

@@ -1,9 +1,16 @@
-//! Finding the cycles in a graph, in linear time and without recursion.
+//! Finding the cycles in a graph of needs, in linear time and without recursion.
+
+use std::ffi::OsStr;
+
+use crate::text::shown;
+
+/// A longer cycle is not spelt out in full, since each of its members tells of it.
+pub(crate) const MOST_SPELT: usize = 32;
 
 /// For each vertex, a vertex that stands for all that it both reaches and is reached by (Kosaraju).
 ///
 /// `edges[v]` are the vertices that `v` leads to.
-pub(super) fn components(edges: &[Vec<usize>]) -> Vec<usize> {
+pub(crate) fn components(edges: &[Vec<usize>]) -> Vec<usize> {
     let mut sources = vec![Vec::new(); edges.len()];
     for (from, targets) in edges.iter().enumerate() {
         targets.iter().for_each(|&to| sources[to].push(from));
@@ -44,7 +51,7 @@ fn finishing_order(edges: &[Vec<usize>]) -> Vec<usize> {
 }
 
 /// A cycle within the component of `start`, if that has any: each vertex leads to the next.
-pub(super) fn cycle_near(start: usize, edges: &[Vec<usize>], component: &[usize]) -> Option<Vec<usize>> {
+pub(crate) fn cycle_near(start: usize, edges: &[Vec<usize>], component: &[usize]) -> Option<Vec<usize>> {
     let (mut walk, mut places) = (Vec::new(), std::collections::BTreeMap::new());
     let mut vertex = start;
     loop {
@@ -54,4 +61,13 @@ pub(super) fn cycle_near(start: usize, edges: &[Vec<usize>], component: &[usize]
         walk.push(vertex);
         vertex = edges[vertex].iter().copied().find(|&next| component[next] == component[start])?;
     }
+}
+
+/// As `a -> b -> a`.
+pub(crate) fn spell(cycle: &[impl AsRef<OsStr>]) -> String {
+    let name = |name| shown(name).to_string();
+    let left_out = cycle.len().checked_sub(MOST_SPELT).filter(|&count| count > 0);
+    let names = cycle.iter().take(MOST_SPELT).map(name);
+    let names = names.chain(left_out.map(|count| format!("({count} more)"))).chain(cycle.first().map(name));
+    names.collect::<Vec<_>>().join(" -> ")
 }

@@ -1,0 +1,5 @@
+//! See perptop(8).
+
+#![no_main]
+
+perp::program!(perptop);

@@ -1,0 +1,101 @@
+//! A connection on which perpd speaks when something happens.
+
+use std::collections::VecDeque;
+use std::time::Duration;
+
+use super::Error;
+use super::link::{Link, unexpected};
+use crate::proto::{Aim, ErrorCode, Event, Outcome, Reply, Request, ServiceKey};
+
+/// So many requests fit any socket, so perpd and we never both wait to write.
+const BATCH: usize = 48;
+
+/// What a [`Feed`] brings.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum News {
+    /// A wait has ended.
+    Outcome(Outcome),
+    /// A process has changed its state.
+    Event(Event),
+    /// So many events were dropped here, since they were not read in time.
+    Missed(u64),
+}
+
+/// A connection of its own, for events and for the outcomes of waits. perpd keeps it for as long as
+/// either may come, so use it at once. To drop it ends its waits, and takes back no order.
+///
+/// ```no_run
+/// use std::time::Duration;
+/// use perp::client::{Client, News};
+/// use perp::proto::{Aim, ServiceKey};
+///
+/// let web = ServiceKey::from(&std::fs::metadata("/etc/perp/web")?);
+/// let mut feed = Client::connect("/etc/perp")?.feed()?;
+/// feed.wait(&[(web, Aim::Restart)])?;
+/// match feed.next(Some(Duration::from_secs(30)))? {
+///     Some(News::Outcome(outcome)) if outcome.reached => println!("it is back"),
+///     Some(News::Outcome(outcome)) => println!("it is {}: {:?}", outcome.state, outcome.reason),
+///     _ => println!("it is taking long"),
+/// }
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
+#[derive(Debug)]
+pub struct Feed {
+    link: Link,
+    /// What came while an answer was awaited.
+    early: VecDeque<News>,
+}
+
+impl Feed {
+    pub(super) fn new(link: Link) -> Self {
+        Self { link, early: VecDeque::new() }
+    }
+
+    /// Asks for every event from now on.
+    pub fn subscribe(&mut self) -> Result<(), Error> {
+        self.link.send(&[Request::Subscribe])?;
+        self.acknowledgement()
+    }
+
+    /// Gives the orders, in this order. Each service is to be named once, and gets one
+    /// [`News::Outcome`]; for one that perpd does not supervise, its state is [`Inactive`](crate::proto::State::Inactive).
+    pub fn wait(&mut self, aims: &[(ServiceKey, Aim)]) -> Result<(), Error> {
+        for batch in aims.chunks(BATCH) {
+            let requests: Vec<_> =
+                batch.iter().map(|&(service, aim)| Request::Wait { service, aim }).collect();
+            self.link.send(&requests)?;
+            batch.iter().try_for_each(|_| self.acknowledgement())?;
+        }
+        Ok(())
+    }
+
+    /// Sleeps until there is news, or `None` once the timeout has passed.
+    pub fn next(&mut self, timeout: Option<Duration>) -> Result<Option<News>, Error> {
+        match self.early.pop_front() {
+            None => {
+                self.link.receive(timeout)?.map(|reply| news(reply).map_err(|it| unexpected(*it))).transpose()
+            }
+            early => Ok(early),
+        }
+    }
+
+    fn acknowledgement(&mut self) -> Result<(), Error> {
+        loop {
+            match news(self.link.answer()?).map_err(|reply| *reply) {
+                Ok(news) => self.early.push_back(news),
+                Err(Reply::Code(ErrorCode::SUCCESS)) => return Ok(()),
+                Err(other) => return Err(unexpected(other)),
+            }
+        }
+    }
+}
+
+fn news(reply: Reply) -> Result<News, Box<Reply>> {
+    match reply {
+        Reply::Outcome(outcome) => Ok(News::Outcome(outcome)),
+        Reply::Event(event) => Ok(News::Event(event)),
+        Reply::Missed(count) => Ok(News::Missed(count)),
+        other => Err(Box::new(other)),
+    }
+}

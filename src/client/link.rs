@@ -1,0 +1,118 @@
+//! One connection: requests out, and whole replies in.
+
+use std::io::{self, Read};
+use std::os::unix::net::UnixStream;
+use std::path::Path;
+use std::time::{Duration, Instant};
+
+use nix::errno::Errno;
+
+use super::Error;
+use crate::lasagna::pkt::Packet;
+use crate::proto::{Assembler, DecodeError, ErrorCode, LEVEL, Reply, Request};
+use crate::sys::socket;
+
+/// How long perpd has to answer.
+const TIMEOUT: Duration = Duration::from_secs(10);
+
+const FIRST_READ: usize = 512;
+const LARGEST_READ: usize = 64 << 10;
+
+#[derive(Debug)]
+pub(super) struct Link {
+    stream: UnixStream,
+    buffer: Vec<u8>,
+    /// Up to here the buffer has been decoded.
+    taken: usize,
+    /// It grows while reads fill it, so that a short exchange touches little memory.
+    read_len: usize,
+    assembler: Assembler,
+    has_shaken_hands: bool,
+}
+
+impl Link {
+    pub fn dial(path: &Path) -> Result<Self, Error> {
+        Ok(Self {
+            stream: socket::connect(path, TIMEOUT).map_err(Error::Connect)?,
+            buffer: Vec::new(),
+            taken: 0,
+            read_len: FIRST_READ,
+            assembler: Assembler::default(),
+            has_shaken_hands: false,
+        })
+    }
+
+    /// They are far too small to be sent in part: if this fails, none of them has arrived.
+    pub fn send(&self, requests: &[Request]) -> Result<(), Error> {
+        let mut bytes = Vec::new();
+        requests.iter().for_each(|request| request.encode(&mut bytes));
+        socket::send(&self.stream, &bytes).map(drop).map_err(|errno| Error::Io(errno.into()))
+    }
+
+    /// Does nothing the second time.
+    pub fn shake_hands(&mut self) -> Result<(), Error> {
+        if self.has_shaken_hands {
+            Ok(())
+        } else {
+            self.send(&[Request::Hello(LEVEL)]).and_then(|()| self.greeting())
+        }
+    }
+
+    /// Takes the answer to a handshake.
+    pub fn greeting(&mut self) -> Result<(), Error> {
+        match self.answer()? {
+            Reply::Hello(1..) => self.has_shaken_hands = true,
+            Reply::Hello(0) | Reply::Code(ErrorCode::EPROTO) => return Err(Error::Unsupported),
+            other => return Err(unexpected(other)),
+        }
+        Ok(())
+    }
+
+    /// The next reply, which is due.
+    pub fn answer(&mut self) -> Result<Reply, Error> {
+        self.receive(Some(TIMEOUT))?.ok_or_else(|| Error::Io(Errno::ETIMEDOUT.into()))
+    }
+
+    /// `None` at the timeout.
+    pub fn receive(&mut self, timeout: Option<Duration>) -> Result<Option<Reply>, Error> {
+        let began = Instant::now();
+        loop {
+            while let Some((packet, rest)) = Packet::split(&self.buffer[self.taken..]) {
+                self.taken = self.buffer.len() - rest.len();
+                if let Some(reply) = self.assembler.push(packet).map_err(Error::Protocol)? {
+                    return Ok(Some(reply));
+                }
+            }
+            let left = timeout.map(|timeout| timeout.saturating_sub(began.elapsed()));
+            if left == Some(Duration::ZERO) {
+                return Ok(None);
+            }
+            self.fill(left).map_err(Error::Io)?;
+        }
+    }
+
+    fn fill(&mut self, timeout: Option<Duration>) -> io::Result<()> {
+        self.stream.set_read_timeout(timeout)?;
+        self.buffer.drain(..std::mem::take(&mut self.taken));
+        let filled = self.buffer.len();
+        self.buffer.resize(filled + self.read_len, 0);
+        let read = self.stream.read(&mut self.buffer[filled..]);
+        self.buffer.truncate(filled + read.as_ref().map_or(0, |&count| count));
+        match read {
+            Ok(0) => return Err(Errno::ECONNRESET.into()),
+            Ok(count) if count == self.read_len => self.read_len = LARGEST_READ.min(8 * count),
+            Ok(_) => {}
+            Err(error) if matches!(error.kind(), io::ErrorKind::Interrupted | io::ErrorKind::WouldBlock) => {}
+            Err(error) => return Err(error),
+        }
+        Ok(())
+    }
+}
+
+/// The error for a reply that is not the one that was hoped for.
+pub(super) fn unexpected(reply: Reply) -> Error {
+    match reply {
+        Reply::Code(code) if code != ErrorCode::SUCCESS => Error::Refused(code),
+        other => Error::Protocol(DecodeError::Kind(other.kind())),
+    }
+}

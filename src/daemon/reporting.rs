@@ -1,0 +1,127 @@
+//! Telling clients of services: details, changes of state, and how their waits end.
+
+use super::audience::Post;
+use super::journal::Journal;
+use super::server::ClientId;
+use super::services::Services;
+use super::{clock, reasons};
+use crate::lasagna::tain::Tain;
+use crate::proto::{Aim, Details, End, Event, Outcome, ServiceKey, State, Status};
+use crate::supervisor::{Change, Obstacle, Reason, Role, ServiceId, Trigger, Wait};
+
+impl Services {
+    /// Why the script could not be executed, where that is what the change comes from.
+    fn defect(&self, id: ServiceId, change: &Change) -> Option<&str> {
+        let has_ended = matches!(change.reason, Reason::After(Trigger::Ended(_) | Trigger::RestartLimit));
+        self.defects.get(&(id, change.role)).filter(|_| has_ended).map(|text| &**text)
+    }
+
+    fn reason(&self, id: ServiceId, change: &Change) -> Option<String> {
+        let defect = self.defect(id, change).map(str::to_owned);
+        defect.or_else(|| Some(reasons::explain(change, &self.rules.profile(id)?)))
+    }
+
+    fn outcome(&self, id: ServiceId, service: ServiceKey, main: &Change, reached: bool) -> Outcome {
+        let end = match main.reason {
+            Reason::After(Trigger::Ended(exit)) if self.defect(id, main).is_none() => Some(End::of(exit)),
+            _ => None,
+        };
+        Outcome { service, reached, state: main.state, end, reason: self.reason(id, main) }
+    }
+
+    pub(super) fn details(&self, id: ServiceId, status: Status) -> Option<Details> {
+        let (service, main) = (self.rules.profile(id)?, self.rules.present(id, Role::Main)?);
+        let is_simply_up = main.state == State::Up && service.status.is_none_or(|status| status.is_empty());
+        Some(Details {
+            service: service.key,
+            name: service.name.to_owned(),
+            status,
+            state: main.state,
+            reason: if is_simply_up { None } else { self.reason(id, &main) },
+            has_declared_ready: main.has_declared_ready,
+            restarts: service.starts.saturating_sub(1),
+            last_end: service.last_exit.map(End::of),
+            log_state: self.rules.present(id, Role::Logger).map(|log| log.state),
+        })
+    }
+
+    pub(super) fn publish(&mut self, id: ServiceId, change: &Change) {
+        if let Some(service) = self.rules.profile(id).filter(|_| self.audience.subscribers > 0) {
+            let event = Event {
+                service: service.key,
+                name: service.name.to_owned(),
+                time: Tain::ZERO,
+                logger: change.role == Role::Logger,
+                state: change.state,
+                pid: change.pid,
+                reason: self.reason(id, change),
+            };
+            self.audience.posts.push(Post::ToSubscribers(clock::now(), event));
+        }
+        if change.role == Role::Main {
+            self.tell_waiters(id, change);
+        }
+    }
+
+    fn tell_waiters(&mut self, id: ServiceId, main: &Change) {
+        let Some(key) = self.rules.profile(id).map(|service| service.key) else { return };
+        let mut audience = std::mem::take(&mut self.audience);
+        audience.hear(id, main, clock::now(), |reached| self.outcome(id, key, main, reached));
+        self.audience = audience;
+    }
+
+    pub(super) fn remind_waiters(&mut self, id: ServiceId) {
+        if let Some(main) = self.rules.present(id, Role::Main) {
+            self.tell_waiters(id, &main);
+        }
+    }
+
+    /// Gives the order, and begins the wait. `false` if that takes the place of one that the client had.
+    pub(super) fn pursue(
+        &mut self,
+        key: ServiceKey,
+        aim: Aim,
+        client: ClientId,
+        journal: &mut Journal,
+    ) -> bool {
+        let is_to_run = matches!(aim, Aim::Start | Aim::FirstStart | Aim::Restart);
+        let found = self.rules.id_of(key);
+        if let Some(id) = found.filter(|_| is_to_run) {
+            self.reread(id, journal);
+        }
+        let Some((id, mut main)) = found.and_then(|id| Some((id, self.rules.present(id, Role::Main)?)))
+        else {
+            let reason = Some("perpd does not supervise it".to_owned());
+            let outcome =
+                Outcome { service: key, reached: !is_to_run, state: State::Inactive, end: None, reason };
+            self.audience.posts.push(Post::To(client, outcome));
+            return true;
+        };
+
+        // Bad files are no reason to stop what runs by its last good ones.
+        let is_disturbed = aim == Aim::Restart || !(main.state.is_ready() || main.state == State::Starting);
+        let flaw = self.rules.flaw(id).filter(|_| is_to_run && is_disturbed).map(Obstacle::Flaw);
+        let verdict = match aim {
+            Aim::Release => (!main.is_leaving).then_some(true),
+            _ if is_to_run && main.is_leaving => {
+                main.reason = Reason::After(Trigger::Deactivation);
+                Some(false)
+            }
+            _ => flaw.map(|flaw| {
+                main.reason = Reason::Obstacle(flaw);
+                false
+            }),
+        };
+        if let Some(reached) = verdict {
+            let outcome = self.outcome(id, key, &main, reached);
+            self.audience.posts.push(Post::To(client, outcome));
+            return true;
+        }
+
+        let wait = Wait::new(aim, self.rules.profile(id).is_some_and(|service| service.starts > 0));
+        self.tell(journal, |rules, now| rules.pursue(id, aim, now));
+        let is_new = self.audience.add(id, client, wait);
+        self.remind_waiters(id);
+        is_new
+    }
+}

@@ -1,0 +1,145 @@
+//! A rough reading of a shell script, for advice. It runs nothing, and knows when it does not know.
+
+use std::collections::BTreeMap;
+use std::iter::Peekable;
+use std::os::fd::BorrowedFd;
+
+use super::reading::read_file;
+
+type Bytes<'a> = Peekable<std::iter::Copied<std::slice::Iter<'a, u8>>>;
+
+/// `None` where it depends on something unknown.
+pub(crate) type Word = Option<Vec<u8>>;
+
+pub(crate) struct Script {
+    /// Without comment lines.
+    text: Vec<u8>,
+    /// It names a shell of the Bourne family in its `#!` line.
+    pub is_shell: bool,
+}
+
+/// What a script does if every line of it is run.
+#[derive(Default)]
+pub(crate) struct Reading {
+    /// Without their assignments and redirections.
+    pub commands: Vec<Vec<Word>>,
+    pub variables: BTreeMap<Vec<u8>, Word>,
+}
+
+impl Script {
+    /// `None` if it is not a text of moderate size.
+    pub fn read(directory: BorrowedFd, path: &str) -> Option<Self> {
+        let file = read_file(directory, path).ok()??;
+        let shebang = file.lines().next()?.ok()?.text.strip_prefix(b"#!").unwrap_or_default();
+        let shells = [&b"sh"[..], b"ash", b"bash", b"dash", b"ksh", b"mksh", b"zsh"];
+        let is_shell = shebang.split(|byte| b"/ \t".contains(byte)).any(|word| shells.contains(&word));
+        let lines =
+            file.entries().map(|line| line.map(|line| line.text)).collect::<Result<Vec<_>, _>>().ok()?;
+        Some(Self {
+            text: lines.iter().flat_map(|line| [line, &b"\n"[..]]).flatten().copied().collect(),
+            is_shell,
+        })
+    }
+
+    /// Whether it might look at its first argument, or pass that on to a file that does.
+    pub fn may_use_first_argument(&self) -> bool {
+        let mentions = |text: &str| memchr::memmem::find(&self.text, text.as_bytes()).is_some();
+        let sources = |command: &Vec<Word>| matches!(command.first(), Some(Some(word)) if word == b"." || word == b"source");
+        ["$1", "${1", "$@", "${@", "$*", "${*", "$#", "PERP_SVSECS"].into_iter().any(mentions)
+            || self.run(&[]).commands.iter().any(sources)
+    }
+
+    pub fn run(&self, variables: &[(&str, &[u8])]) -> Reading {
+        let variables =
+            variables.iter().map(|(name, value)| (name.as_bytes().to_vec(), Some(value.to_vec())));
+        let mut reading = Reading { commands: Vec::new(), variables: variables.collect() };
+        let (bytes, mut command) = (&mut self.text.iter().copied().peekable(), Vec::new());
+        while let Some(&byte) = bytes.peek() {
+            match byte {
+                b'#' => while bytes.next_if(|&byte| byte != b'\n').is_some() {},
+                b' ' | b'\t' => drop(bytes.next()),
+                b'\n' | b';' | b'&' | b'|' | b'(' | b')' => {
+                    bytes.next();
+                    reading.commands.extend(Some(std::mem::take(&mut command)).filter(|it| !it.is_empty()));
+                }
+                b'<' | b'>' => {
+                    while bytes.next_if(|byte| b"<>& ".contains(byte)).is_some() {}
+                    reading.word(bytes);
+                }
+                _ => {
+                    let name: Vec<_> = bytes.clone().take_while(is_name_byte).collect();
+                    match bytes.clone().nth(name.len()) {
+                        Some(b'=') if command.is_empty() && !name.is_empty() => {
+                            bytes.nth(name.len());
+                            let value = reading.word(bytes);
+                            reading.variables.insert(name, value);
+                        }
+                        Some(b'<' | b'>') if name.iter().all(u8::is_ascii_digit) => {
+                            _ = bytes.nth(name.len().saturating_sub(1))
+                        }
+                        _ => command
+                            .extend(Some(reading.word(bytes)).filter(|word| !is_passed_over(word, &command))),
+                    }
+                }
+            }
+        }
+        reading
+    }
+}
+
+fn is_name_byte(byte: &u8) -> bool {
+    byte.is_ascii_alphanumeric() || *byte == b'_'
+}
+
+/// A continued line's empty word, or a word of the shell's own that a command follows.
+fn is_passed_over(word: &Word, command: &[Word]) -> bool {
+    let leaders = [&b"then"[..], b"else", b"do", b"{", b"export"];
+    word.as_deref().is_some_and(|word| word.is_empty() || (command.is_empty() && leaders.contains(&word)))
+}
+
+impl Reading {
+    fn word(&self, bytes: &mut Bytes) -> Word {
+        let (mut word, mut is_known, mut quote) = (Vec::new(), true, None);
+        while let Some(byte) = bytes.next_if(|byte| quote.is_some() || !b" \t\n;&|()<>".contains(byte)) {
+            match (byte, quote) {
+                (b'\'' | b'"', None) => quote = Some(byte),
+                (_, Some(open)) if byte == open => quote = None,
+                (_, Some(b'\'')) => word.push(byte),
+                (b'\\', _) => word.extend(bytes.next().filter(|&byte| byte != b'\n')),
+                (b'$', _) => match self.expansion(bytes) {
+                    Some(value) => word.extend(value),
+                    None => is_known = false,
+                },
+                (b'`', _) => is_known = false,
+                _ => word.push(byte),
+            }
+        }
+        is_known.then_some(word)
+    }
+
+    /// What follows a `$`.
+    fn expansion(&self, bytes: &mut Bytes) -> Word {
+        let name: Vec<_> = match bytes.next()? {
+            b'{' => bytes.take_while(|&byte| byte != b'}').collect(),
+            b'(' => {
+                let mut depth = 1;
+                bytes.find(|byte| {
+                    depth += i32::from(*byte == b'(') - i32::from(*byte == b')');
+                    depth == 0
+                });
+                return None;
+            }
+            digit @ b'0'..=b'9' => vec![digit],
+            first => {
+                std::iter::once(first).chain(std::iter::from_fn(|| bytes.next_if(is_name_byte))).collect()
+            }
+        };
+        let (name, rest) = name.split_at(name.iter().take_while(|byte| is_name_byte(byte)).count());
+        let fallback = rest.strip_prefix(b":-").or(rest.strip_prefix(b"-"));
+        match (self.variables.get(name), fallback) {
+            (Some(value), _) if rest.is_empty() || fallback.is_some() => value.clone(),
+            (None, Some(fallback)) if !fallback.contains(&b'$') => Some(fallback.to_vec()),
+            _ => None,
+        }
+    }
+}

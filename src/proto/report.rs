@@ -1,0 +1,145 @@
+//! What our daemon can tell beyond a status: details, events, and the outcomes of waits.
+//!
+//! A later release may add fields at the end of each, so what follows the known ones is passed over.
+
+use std::ffi::{OsStr, OsString};
+use std::os::unix::ffi::OsStrExt;
+
+use super::status::{pack_pid, unpack_stamp};
+use super::{DecodeError, End, Pid, ServiceKey, State, Status};
+use crate::lasagna::tain::Tain;
+use crate::lasagna::upak::{Packer, Unpacker};
+
+/// All that the daemon knows of one service.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Details {
+    /// Its identity.
+    pub service: ServiceKey,
+    /// Its name in the base.
+    pub name: OsString,
+    /// What a query would have given.
+    pub status: Status,
+    /// Main's state.
+    pub state: State,
+    /// Why it is so, for people. A service that is simply up has none.
+    pub reason: Option<String>,
+    /// Whether main has said that it is ready, in one of the ways that `service.conf` can ask for.
+    pub has_declared_ready: bool,
+    /// How often main has been started since the activation, less one.
+    pub restarts: u32,
+    /// How main last ended.
+    pub last_end: Option<End>,
+    /// The logger's state, if there is one.
+    pub log_state: Option<State>,
+}
+
+/// A change of state.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Event {
+    /// The service's identity.
+    pub service: ServiceKey,
+    /// Its name in the base.
+    pub name: OsString,
+    /// When it happened.
+    pub time: Tain,
+    /// It is about the logger, not main.
+    pub logger: bool,
+    /// The new state.
+    pub state: State,
+    /// The process, while its start runs.
+    pub pid: Option<Pid>,
+    /// Why, for people.
+    pub reason: Option<String>,
+}
+
+/// How a wait has ended.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Outcome {
+    /// The service that was waited for.
+    pub service: ServiceKey,
+    /// Whether it came to what was asked.
+    pub reached: bool,
+    /// Main's state at that moment.
+    pub state: State,
+    /// How main ended, if that and nothing else is the reason.
+    pub end: Option<End>,
+    /// Why it was in that state, for people.
+    pub reason: Option<String>,
+}
+
+impl Details {
+    pub(super) fn pack(&self, fields: &mut Packer) {
+        self.status.pack(self.service.pack(fields));
+        fields.u8(self.state as u8).u8(self.log_state.unwrap_or(State::Inactive) as u8);
+        End::pack(self.last_end, fields.u8(self.has_declared_ready.into()).u32(self.restarts));
+        pack_reason(&self.reason, fields.counted(self.name.as_bytes()));
+    }
+
+    pub(super) fn unpack(fields: &mut Unpacker) -> Result<Self, DecodeError> {
+        Ok(Self {
+            service: ServiceKey::unpack(fields)?,
+            status: Status::unpack(fields)?,
+            state: State::unpack(fields)?,
+            log_state: Some(State::unpack(fields)?).filter(|&state| state != State::Inactive),
+            has_declared_ready: unpack_flag(fields)?,
+            restarts: fields.u32()?,
+            last_end: End::unpack(fields)?,
+            name: OsStr::from_bytes(fields.counted()?).to_owned(),
+            reason: unpack_reason(fields)?,
+        })
+    }
+}
+
+impl Event {
+    pub(super) fn pack(&self, fields: &mut Packer) {
+        self.service.pack(fields).bytes(&self.time.to_bytes()).u8(self.logger.into()).u8(self.state as u8);
+        pack_pid(fields, self.pid);
+        pack_reason(&self.reason, fields.counted(self.name.as_bytes()));
+    }
+
+    pub(super) fn unpack(fields: &mut Unpacker) -> Result<Self, DecodeError> {
+        Ok(Self {
+            service: ServiceKey::unpack(fields)?,
+            time: unpack_stamp(fields)?,
+            logger: unpack_flag(fields)?,
+            state: State::unpack(fields)?,
+            pid: Pid::new(fields.u32()?),
+            name: OsStr::from_bytes(fields.counted()?).to_owned(),
+            reason: unpack_reason(fields)?,
+        })
+    }
+}
+
+impl Outcome {
+    pub(super) fn pack(&self, fields: &mut Packer) {
+        End::pack(self.end, self.service.pack(fields).u8(self.reached.into()).u8(self.state as u8));
+        pack_reason(&self.reason, fields);
+    }
+
+    pub(super) fn unpack(fields: &mut Unpacker) -> Result<Self, DecodeError> {
+        Ok(Self {
+            service: ServiceKey::unpack(fields)?,
+            reached: unpack_flag(fields)?,
+            state: State::unpack(fields)?,
+            end: End::unpack(fields)?,
+            reason: unpack_reason(fields)?,
+        })
+    }
+}
+
+/// The other bits are for later releases.
+fn unpack_flag(fields: &mut Unpacker) -> Result<bool, DecodeError> {
+    Ok(fields.u8()? & 1 != 0)
+}
+
+fn pack_reason(reason: &Option<String>, fields: &mut Packer) {
+    fields.counted(reason.as_deref().unwrap_or_default().as_bytes());
+}
+
+fn unpack_reason(fields: &mut Unpacker) -> Result<Option<String>, DecodeError> {
+    let text = fields.counted()?;
+    Ok((!text.is_empty()).then(|| String::from_utf8_lossy(text).into_owned()))
+}

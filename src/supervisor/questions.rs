@@ -1,0 +1,130 @@
+//! What the host may ask the supervisor, without changing anything.
+
+use std::ffi::OsStr;
+use std::rc::Rc;
+
+use super::policy::Policy;
+use super::{Change, Host, Moment, Refusal, Role, ServiceId, Supervisor, earliest};
+use crate::definition::Definition;
+use crate::definition::settings::{Address, Ready, Settings};
+use crate::lasagna::tain::Tain;
+use crate::proto::{Command, ServiceKey, State, Status};
+use crate::sys::process::{Exit, Pid};
+
+/// What the host needs to know to run a service's scripts, and to tell of it.
+#[derive(Clone, Copy)]
+pub(crate) struct Profile<'a> {
+    pub name: &'a OsStr,
+    pub key: ServiceKey,
+    pub definition: Definition,
+    pub is_deactivating: bool,
+    /// `None` stands for the defaults.
+    pub settings: Option<&'a Settings>,
+    /// Another service needs it, so it is to be announced when main's script has been executed.
+    pub is_needed: bool,
+    /// How the main that runs, or else the next, shows that it is ready.
+    pub ready: Ready,
+    pub starts: u32,
+    pub last_exit: Option<Exit>,
+    /// Main's last `STATUS=`.
+    pub status: Option<&'a OsStr>,
+}
+
+impl<'a> Profile<'a> {
+    pub fn addresses(&self) -> &'a [Address] {
+        self.settings.map_or(&[], |settings| &settings.listen)
+    }
+}
+
+impl Supervisor {
+    pub fn next_deadline(&self) -> Option<Moment> {
+        earliest([self.graph_is_stale.then_some(Moment::ORIGIN), self.deadlines.first().map(|&(at, _)| at)])
+    }
+
+    /// The service that `tick` would attend to.
+    pub fn most_overdue(&self, now: Moment) -> Option<ServiceId> {
+        self.deadlines.first().filter(|&&(deadline, _)| deadline <= now).map(|&(_, id)| id)
+    }
+
+    pub fn last_word(&self) -> Option<Exit> {
+        self.last_word
+    }
+
+    /// The services that are not on their way out.
+    pub fn active(&self) -> impl Iterator<Item = ServiceId> {
+        let active = self.services.iter().filter(|(_, service)| !service.is_deactivating());
+        active.map(|(index, _)| ServiceId::from_index(index))
+    }
+
+    pub fn profile(&self, id: ServiceId) -> Option<Profile<'_>> {
+        let service = self.services.get(id.index())?;
+        let policy = service.policy();
+        Some(Profile {
+            name: &service.entry.name,
+            key: service.entry.key,
+            definition: service.definition,
+            is_deactivating: service.is_deactivating(),
+            settings: policy.map(|policy| &*policy.settings),
+            is_needed: policy.is_some_and(Policy::is_needed),
+            ready: policy.map_or(Ready::Started, Policy::ready),
+            starts: service.main.starts,
+            last_exit: service.main.last_exit,
+            status: policy.and_then(|policy| policy.status.as_deref()),
+        })
+    }
+
+    pub fn present(&self, id: ServiceId, role: Role) -> Option<Change> {
+        self.services.get(id.index())?.present(role)
+    }
+
+    /// What was wrong with its files at the last reading.
+    pub fn flaw(&self, id: ServiceId) -> Option<Rc<str>> {
+        self.services.get(id.index())?.policy()?.admission.flaw.clone()
+    }
+
+    pub fn id_of(&self, key: ServiceKey) -> Option<ServiceId> {
+        self.by_key.get(&key).copied()
+    }
+
+    /// For going through all services a few at a time.
+    pub fn first_from(&self, id: ServiceId) -> Option<ServiceId> {
+        (id.index()..self.services.capacity())
+            .find(|&index| self.services.contains(index))
+            .map(ServiceId::from_index)
+    }
+
+    pub fn is_shutting_down(&self) -> bool {
+        self.shutting_down
+    }
+
+    pub fn is_finished(&self) -> bool {
+        self.shutting_down && self.services.is_empty()
+    }
+
+    pub fn name(&self, id: ServiceId) -> &OsStr {
+        self.services.get(id.index()).map_or(OsStr::new(""), |service| &service.entry.name)
+    }
+
+    pub fn children(&self) -> usize {
+        self.by_pid.len()
+    }
+
+    /// Whose child it is, and whether it is a reset.
+    pub fn owner(&self, pid: Pid) -> Option<(ServiceId, Role, bool)> {
+        let &(id, role) = self.by_pid.get(&pid)?;
+        Some((id, role, self.present(id, role).is_some_and(|it| it.state == State::Resetting)))
+    }
+
+    /// Whether the service would take `command`; `None` stands for an unknown one.
+    pub fn admit(&self, key: ServiceKey, command: Option<Command>) -> Result<ServiceId, Refusal> {
+        let (id, service) = self.find(key).ok_or(Refusal::Unknown)?;
+        if service.is_deactivating() && command != Some(Command::Kill) {
+            return Err(Refusal::Deactivating);
+        }
+        Ok(id)
+    }
+
+    pub fn status(&self, key: ServiceKey, host: &Host, stamp: impl Fn(Moment) -> Tain) -> Option<Status> {
+        self.find(key).map(|(_, service)| service.status(host, self.shutting_down, stamp))
+    }
+}

@@ -1,0 +1,69 @@
+//! When a client's wait for a service is over, and whether it got what it asked for.
+
+use std::time::Duration;
+
+use super::admission::Obstacle;
+use super::moment::Moment;
+use super::state::{Change, Reason};
+use crate::proto::{Aim, State};
+
+/// A main that says nothing of its readiness has to last this long.
+const PROBATION: Duration = Duration::from_secs(1);
+
+/// What is awaited.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Wait {
+    /// The start that is to be judged. The end of an earlier run says nothing.
+    Start,
+    Readiness,
+    /// It is up, and counts as ready if it stays so until then.
+    Probation(Moment),
+    Stop,
+    Release,
+}
+
+impl Wait {
+    pub fn new(aim: Aim, has_ever_started: bool) -> Self {
+        match aim {
+            Aim::FirstStart if has_ever_started => Self::Readiness,
+            Aim::Start | Aim::FirstStart | Aim::Restart => Self::Start,
+            Aim::Stop => Self::Stop,
+            Aim::Release => Self::Release,
+        }
+    }
+
+    /// Takes main's state once the order has been given, and each change after that.
+    /// The answer, once there is one, is whether the aim was reached.
+    pub fn hear(&mut self, main: &Change, now: Moment) -> Option<bool> {
+        use State::{
+            Backoff, Done, Down, Failed, Inactive, Paused, Resetting, Starting, Stopping, Up, Waiting,
+        };
+        let lacks_need = matches!(main.reason, Reason::Obstacle(Obstacle::MissingNeed(_)));
+        match (*self, main.state) {
+            (Self::Release, state) => (state == Inactive).then_some(true),
+
+            (Self::Stop, Inactive | Down | Failed) => Some(true),
+            // A shutdown leaves it running until those that need it have stopped.
+            (Self::Stop, Stopping | Resetting | Paused) => None,
+            (Self::Stop, Waiting | Starting | Up | Backoff | Done) => (!main.is_leaving).then_some(false),
+
+            (_, Up) if !main.has_declared_ready && now < main.since + PROBATION => {
+                *self = Self::Probation(main.since + PROBATION);
+                None
+            }
+            (_, Up | Done) => Some(true),
+            (_, Starting) => {
+                *self = Self::Readiness;
+                None
+            }
+            (Self::Start, Stopping | Resetting | Backoff) => None,
+            (Self::Start, Waiting) if !lacks_need => None,
+            (_, Inactive | Down | Waiting | Paused | Stopping | Resetting | Backoff | Failed) => Some(false),
+        }
+    }
+
+    /// When it is to hear the state again, though that has not changed.
+    pub fn deadline(self) -> Option<Moment> {
+        if let Self::Probation(until) = self { Some(until) } else { None }
+    }
+}

@@ -1,0 +1,110 @@
+//! Asking perpd about services in as few requests as it allows, be it ours or perp 2.07's.
+
+use std::ffi::OsString;
+use std::path::Path;
+
+use super::process_view::{ProcessView, Shown};
+use super::site::Site;
+use crate::base;
+use crate::client::{Client, Error};
+use crate::lasagna::tain::Tain;
+use crate::proto::{Details, ErrorCode, ServiceKey, Status};
+use crate::text::{Context, SystemError, shown};
+
+pub(super) struct Inquiry<'a> {
+    pub site: &'a Site,
+    pub client: Client,
+    /// In the order of their keys.
+    listed: Option<Vec<Details>>,
+    /// It has turned out to know only queries and commands.
+    pub is_old: bool,
+}
+
+/// A service as perpstat and perpls have always shown it.
+#[derive(Clone, Copy)]
+pub(super) struct Classic {
+    pub status: Status,
+    pub now: Tain,
+    pub main: ProcessView,
+    pub log: Option<ProcessView>,
+}
+
+/// As much as this perpd can tell.
+pub(super) enum Known {
+    Details(Box<Details>),
+    Status(Status),
+    Unsupervised,
+}
+
+impl<'a> Inquiry<'a> {
+    pub fn new(site: &'a Site) -> Result<Self, SystemError> {
+        Ok(Self { site, client: site.connect()?, listed: None, is_old: false })
+    }
+
+    /// The names in the base, in byte order. Later questions are answered from one list, taken now.
+    pub fn list_base(&mut self) -> Result<Vec<OsString>, SystemError> {
+        self.listed = self.unless_old(Client::list)?.and_then(Result::ok);
+        self.listed.iter_mut().for_each(|all| all.sort_unstable_by_key(|details| details.service));
+        let mut names = base::visible_names(Path::new("."))
+            .context(format_args!("cannot read the base directory {}", shown(self.site.base())))?;
+        names.sort_unstable();
+        Ok(names)
+    }
+
+    pub fn listed(&self) -> &[Details] {
+        self.listed.as_deref().unwrap_or_default()
+    }
+
+    fn look_up(&self, service: ServiceKey) -> Option<Option<&Details>> {
+        let all = self.listed.as_ref()?;
+        Some(
+            all.binary_search_by_key(&service, |details| details.service)
+                .ok()
+                .and_then(|index| all.get(index)),
+        )
+    }
+
+    pub fn known(&mut self, service: ServiceKey) -> Result<Known, SystemError> {
+        let details = match self.look_up(service) {
+            Some(found) => Some(found.cloned()),
+            None => self.unless_old(|client| client.inspect(service))?.map(Result::ok),
+        };
+        Ok(match details {
+            Some(details) => details.map_or(Known::Unsupervised, |details| Known::Details(Box::new(details))),
+            None => self.site.answer(self.client.query(service))?.map_or(Known::Unsupervised, Known::Status),
+        })
+    }
+
+    pub fn classic(&mut self, service: ServiceKey) -> Result<Result<Classic, ErrorCode>, SystemError> {
+        let status = match self.look_up(service) {
+            Some(found) => found.map(|details| details.status).ok_or(ErrorCode::ENOTDIR),
+            None => self.site.answer(self.client.query(service))?,
+        };
+        let status = match status {
+            Ok(status) => status,
+            Err(code) => return Ok(Err(code)),
+        };
+        let now = Tain::now();
+        let mut main = ProcessView::new(&status.main, now);
+        // It is asked only where it matters, and a failure to ask fails nothing.
+        if main.state == Shown::Young
+            && matches!(self.known(service), Ok(Known::Details(it)) if it.has_declared_ready && it.status.main.pid == status.main.pid)
+        {
+            main = main.vouched_for(&status.main);
+        }
+        Ok(Ok(Classic { status, now, main, log: status.log.as_ref().map(|log| ProcessView::new(log, now)) }))
+    }
+
+    fn unless_old<T>(
+        &mut self,
+        ask: impl FnOnce(&mut Client) -> Result<T, Error>,
+    ) -> Result<Option<Result<T, ErrorCode>>, SystemError> {
+        match (!self.is_old).then(|| ask(&mut self.client)) {
+            None | Some(Err(Error::Unsupported)) => {
+                self.is_old = true;
+                Ok(None)
+            }
+            Some(result) => self.site.answer(result).map(Some),
+        }
+    }
+}

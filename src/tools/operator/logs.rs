@@ -1,0 +1,92 @@
+//! `logs`: the end of a service's log, and what follows.
+
+use std::ffi::OsStr;
+use std::io::{self, IsTerminal};
+use std::os::fd::AsFd;
+use std::os::unix::ffi::OsStrExt;
+use std::path::Path;
+use std::thread;
+use std::time::Duration;
+
+use nix::poll::PollFlags;
+use nix::sys::inotify::{AddWatchFlags, InitFlags, Inotify};
+
+use super::{complain, enter, operands};
+use crate::cli::{self, Arguments, Exit, Failure, Outcome, number};
+use crate::log::reading::Reader;
+use crate::proto::ServiceKey;
+use crate::sys::descriptors::is_ready;
+use crate::text::{SystemError, printable, shown};
+use crate::tools::{log_place, operand};
+
+const DEFAULT_LINES: u32 = 20;
+
+/// inotify says nothing of a directory that is made anew, or written from another machine.
+const LONGEST_SLEEP: Duration = Duration::from_secs(1);
+
+pub(super) fn run(arguments: &Arguments) -> Outcome {
+    let count =
+        arguments.value("lines").map_or(Ok(DEFAULT_LINES), |text| number("--lines", text, u32::MAX))?;
+    let [name] = operands(arguments).collect::<Vec<_>>()[..] else {
+        return Err(Failure::usage("logs takes one service"));
+    };
+    let site = enter(arguments)?;
+    let directory = match operand::examine_or_suggest(name) {
+        Ok(directory) => directory,
+        Err(problem) => {
+            complain(name, problem);
+            return Ok(Exit::System);
+        }
+    };
+    // A log can be read without perpd.
+    let status = site.connect().ok().and_then(|mut perpd| perpd.query(ServiceKey::from(&directory)).ok());
+    let follows = arguments.flag("follow");
+    let place = log_place::find(name, status.and_then(|status| status.log?.pid)).and_then(|place| {
+        let is_absent = !follows && matches!(place.try_exists(), Ok(false));
+        if is_absent { Err(format!("its logger has yet to make {}", shown(&place))) } else { Ok(place) }
+    });
+    let place = match place {
+        Ok(place) => place,
+        Err(problem) => {
+            complain(name, problem);
+            return Ok(Exit::No);
+        }
+    };
+
+    let is_terminal = io::stdout().is_terminal();
+    let mut print =
+        |lines: &[u8]| if is_terminal { cli::print(&for_terminal(lines)) } else { cli::print(lines) };
+    let (reader, lines) = Reader::open(&place, count as usize)?;
+    print(&lines)?;
+    if follows {
+        follow(reader, &place, &mut print)?;
+    }
+    Ok(Exit::Success)
+}
+
+fn follow(
+    mut reader: Reader,
+    place: &Path,
+    print: &mut impl FnMut(&[u8]) -> Result<(), SystemError>,
+) -> Result<(), SystemError> {
+    let inotify = Inotify::init(InitFlags::IN_CLOEXEC | InitFlags::IN_NONBLOCK).ok();
+    let changes = AddWatchFlags::IN_MODIFY | AddWatchFlags::IN_CREATE | AddWatchFlags::IN_MOVED_TO;
+    loop {
+        let watching = inotify.as_ref().filter(|inotify| inotify.add_watch(place, changes).is_ok());
+        reader.catch_up(print)?;
+        match watching.map(|inotify| (is_ready(inotify.as_fd(), PollFlags::POLLIN, LONGEST_SLEEP), inotify)) {
+            Some((Ok(_), inotify)) => drop(inotify.read_events()),
+            _ => thread::sleep(LONGEST_SLEEP / 4),
+        }
+    }
+}
+
+/// Other loggers let through what tinylog would not. Tabs and newlines stay.
+pub(super) fn for_terminal(lines: &[u8]) -> Vec<u8> {
+    let is_layout = |byte: &u8| matches!(byte, b'\t' | b'\n');
+    let clean = |piece: &[u8]| {
+        let (text, layout) = piece.split_at(piece.len() - usize::from(piece.last().is_some_and(is_layout)));
+        [&printable(OsStr::from_bytes(text))[..], layout].concat()
+    };
+    lines.split_inclusive(is_layout).flat_map(clean).collect()
+}

@@ -1,0 +1,96 @@
+//! `new`: writes an inactive service that runs one program.
+
+use std::ffi::{OsStr, OsString};
+use std::fs::{self, DirBuilder, File};
+use std::io::{self, ErrorKind, Write};
+use std::os::unix::fs::{DirBuilderExt, OpenOptionsExt};
+use std::path::{Path, PathBuf};
+
+use super::{complain, enter, operands};
+use crate::cli::{self, Arguments, Exit, Failure, Outcome};
+use crate::invocation::{is_on_path, is_path};
+use crate::text::{Context, SystemError, shell_word, shown};
+use crate::{base, tools};
+
+const OPENING: &[u8] = b"#!/bin/sh\n[ \"$1\" = start ] || exit 0\n";
+
+pub(super) fn run(arguments: &Arguments) -> Outcome {
+    let mut words = operands(arguments);
+    // Without the dashes, an option of the program might be taken for one of ours.
+    let (Some(name), Some(program), Some(2)) = (words.next(), words.next(), arguments.before_dashes) else {
+        return Err(Failure::usage("new takes a name, '--' and a program"));
+    };
+    if name.is_empty() || base::is_hidden(name) || is_path(name) {
+        let name = shown(name);
+        return Err(Failure::usage(format_args!(
+            "'{name}' is no name: it is empty, begins with a dot or has a slash"
+        )));
+    }
+    if program.is_empty() || program.as_encoded_bytes().starts_with(b"-") {
+        return Err(Failure::usage(format_args!("'{}' is not a program", shown(program))));
+    }
+    // The scripts will run elsewhere.
+    let program: OsString =
+        if is_path(program) { base::absolute(program.into())?.into() } else { program.clone() };
+    let log = arguments.value("log").map(|place| base::absolute(place.into())).transpose()?;
+    let main = main_script([&program].into_iter().chain(operands(arguments).skip(2)));
+    let is_found = is_on_path(&program);
+
+    let chosen =
+        arguments.value("base").map(PathBuf::from).or_else(base::from_environment).unwrap_or_default();
+    DirBuilder::new()
+        .recursive(true)
+        .mode(0o755)
+        .create(&chosen)
+        .context(format_args!("cannot make {}", shown(&chosen)))?;
+    let site = enter(arguments)?;
+    let place = Path::new(&site.described()).join(name);
+    match DirBuilder::new().mode(0o755).create(name) {
+        Err(error) if error.kind() == ErrorKind::AlreadyExists => {
+            complain(name, format_args!("{} is already there, and is left as it is", shown(&place)));
+            return Ok(Exit::No);
+        }
+        made => made.context(format_args!("cannot make {}", shown(&place)))?,
+    }
+    let scripts = [("rc.main", main)].into_iter().chain(log.map(|place| ("rc.log", log_script(&place))));
+    if let Err(error) =
+        scripts.into_iter().try_for_each(|(file, text)| write(&Path::new(name).join(file), &text))
+    {
+        // Half a service would be in the way of the next attempt.
+        let _ = fs::remove_dir_all(name);
+        return Err(SystemError::new(format_args!("cannot write in {}", shown(&place)), error).into());
+    }
+
+    if !is_found {
+        cli::warn(format_args!("no program {} is to be found here", shown(&program)));
+    }
+    if !arguments.flag("quiet") {
+        let word = String::from_utf8_lossy(&shell_word(name)).into_owned();
+        let next = format_args!(
+            ": written to {}; with perpd running, use: perpctl start {}",
+            shown(&place),
+            shown(&word)
+        );
+        cli::remark(&tools::line("", name, next));
+    }
+    Ok(Exit::Success)
+}
+
+fn main_script<'a>(command: impl Iterator<Item = &'a OsString>) -> Vec<u8> {
+    let words: Vec<_> = command.map(|word| shell_word(word)).collect();
+    [OPENING, b"exec 2>&1\nexec ", &words.join(&b' '), b"\n"].concat()
+}
+
+fn log_script(place: &Path) -> Vec<u8> {
+    // perpd may have been started with a PATH that does not lead to the suite.
+    let suite =
+        std::env::current_exe().ok().and_then(|program| Some(shell_word(program.parent()?.as_os_str())));
+    let path = suite.map(|suite| [b"PATH=$PATH:", &suite[..], b"\n"].concat()).unwrap_or_default();
+    let place = shell_word(OsStr::new(place));
+    [OPENING, &path, b"mkdir -p ", &place, b"\nexec tinylog -t ", &place, b"\n"].concat()
+}
+
+fn write(path: &Path, text: &[u8]) -> io::Result<()> {
+    let mut file = File::options().write(true).create_new(true).mode(0o755).open(path)?;
+    file.write_all(text).and_then(|()| file.sync_all())
+}

@@ -1,0 +1,220 @@
+//! `start`, `stop` and `restart`: the orders are given at once, and perpd says when each is through.
+
+use std::collections::BTreeMap;
+use std::io::{self, IsTerminal};
+use std::thread;
+use std::time::{Duration, Instant};
+
+use nix::errno::Errno;
+
+use super::orders::{self, Order, Problems};
+use super::{complain, enter, operands};
+use crate::cli::{self, Arguments, Exit, Failure, Outcome};
+use crate::client::{Client, Feed, News};
+use crate::log::reading::Reader;
+use crate::proto::{self, Aim, End, ServiceKey, State};
+use crate::text::duration::{self, Span};
+use crate::text::{SystemError, shown};
+use crate::tools::site::Site;
+use crate::tools::{line, log_place};
+
+const DEFAULT_TIMEOUT: Duration = Duration::from_secs(30);
+
+/// After this, a terminal is shown what the wait is for. An ordinary start takes one second.
+const LONG_WAIT: Duration = Duration::from_millis(1500);
+
+/// The last words of a main are still on their way through its logger when it ends.
+const LOGGER_LAG: Duration = Duration::from_millis(100);
+
+/// How long a perpd may take to open its socket.
+const DAEMON_LAG: Duration = Duration::from_millis(500);
+
+const LOG_LINES: usize = 10;
+
+pub(super) fn run(arguments: &Arguments, aim: Aim) -> Outcome {
+    let timeout = arguments.value("timeout").map_or(Ok(DEFAULT_TIMEOUT), |text| {
+        text.to_str().and_then(duration::parse).filter(|timeout| !timeout.is_zero()).ok_or_else(|| {
+            Failure::usage(format_args!(
+                "--timeout must be a duration such as 500ms, 10s or 2m, not '{}'",
+                shown(text)
+            ))
+        })
+    })?;
+    if operands(arguments).len() == 0 {
+        return Err(Failure::usage("no service was named"));
+    }
+    let site = enter(arguments)?;
+    let mut perpd = connect_patiently(&site)?;
+    let refuse = |problems: Problems| {
+        problems.iter().for_each(|(name, problem)| complain(name, problem));
+        Ok(Exit::System)
+    };
+    let mut orders = match orders::plan(operands(arguments), aim) {
+        Ok(orders) => orders,
+        Err(problems) => return refuse(problems),
+    };
+    let problems = orders::activate(&site, &mut perpd, &mut orders)?;
+    if !problems.is_empty() {
+        return refuse(problems);
+    }
+
+    let feed = perpd.feed().map_err(|error| site.failure(error))?;
+    let quiet = arguments.flag("quiet");
+    let mut vigil =
+        Vigil { site: &site, perpd, feed, began: Instant::now(), timeout, quiet, is_showing: false };
+    let leaving = orders.iter().filter(|order| order.is_leaving).map(|order| (order, Aim::Release));
+    let is_done = vigil.keep(leaving)? && vigil.keep(orders.iter().map(|order| (order, order.aim)))?;
+    Ok(if is_done { Exit::Success } else { Exit::No })
+}
+
+/// The line before may have been `perpd &`.
+fn connect_patiently(site: &Site) -> Result<Client, SystemError> {
+    let began = Instant::now();
+    loop {
+        match site.connect() {
+            Err(error)
+                if matches!(error.cause.0, Errno::ENOENT | Errno::ECONNREFUSED)
+                    && began.elapsed() < DAEMON_LAG =>
+            {
+                thread::sleep(DAEMON_LAG / 25);
+            }
+            outcome => return outcome,
+        }
+    }
+}
+
+struct Vigil<'a> {
+    site: &'a Site,
+    perpd: Client,
+    feed: Feed,
+    began: Instant,
+    timeout: Duration,
+    quiet: bool,
+    /// It has subscribed to events, to keep a line on the terminal true.
+    is_showing: bool,
+}
+
+impl Vigil<'_> {
+    /// `false` at the first failure, or at the timeout.
+    fn keep<'o>(&mut self, aims: impl Iterator<Item = (&'o Order, Aim)>) -> Result<bool, SystemError> {
+        let aims: Vec<_> = aims.collect();
+        let requests: Vec<_> = aims.iter().map(|(order, aim)| (order.service, *aim)).collect();
+        self.feed.wait(&requests).map_err(|error| self.site.failure(error))?;
+        let mut pending: BTreeMap<_, _> =
+            aims.iter().map(|&(order, aim)| (order.service, (order, aim))).collect();
+        // Needs come first, so the first that is left is what the rest are waiting for.
+        let mut queue = aims.iter().map(|(order, _)| order).peekable();
+        while !pending.is_empty() {
+            while queue.next_if(|order| !pending.contains_key(&order.service)).is_some() {}
+            let news = self.next(queue.peek().copied().copied(), pending.len());
+            match news.map_err(|error| self.site.failure(error))? {
+                Some(News::Outcome(outcome)) => match pending.remove(&outcome.service) {
+                    Some((_, Aim::Release)) | None => {}
+                    Some((order, _)) if outcome.reached => self.tell_of_success(order, outcome.state),
+                    Some((order, aim)) => {
+                        self.tell_of_failure(order, aim, &outcome);
+                        return Ok(false);
+                    }
+                },
+                None if self.began.elapsed() >= self.timeout => {
+                    for order in queue.filter(|order| pending.contains_key(&order.service)) {
+                        let state = self.describe(order.service);
+                        complain(
+                            &order.name,
+                            format_args!("after {} it is still {state}", Span(self.timeout)),
+                        );
+                    }
+                    return Ok(false);
+                }
+                _ => {}
+            }
+        }
+        Ok(true)
+    }
+
+    fn next(&mut self, awaited: Option<&Order>, count: usize) -> Result<Option<News>, crate::client::Error> {
+        let waited = self.began.elapsed();
+        let may_show = !self.quiet && io::stderr().is_terminal();
+        if may_show && waited >= LONG_WAIT && !std::mem::replace(&mut self.is_showing, true) {
+            self.feed.subscribe()?;
+        }
+        if let Some(order) = awaited.filter(|_| self.is_showing) {
+            let others = if count > 1 { format!(" and {} more", count - 1) } else { String::new() };
+            let state = self.describe(order.service);
+            // Wrapping is off meanwhile, so that a long line too can be wiped.
+            let text = format!("\x1b[?7lwaiting for {}{others}: {state}\x1b[?7h", shown(&order.name));
+            cli::remark(text.as_bytes());
+        }
+        let until = if may_show && !self.is_showing { LONG_WAIT.min(self.timeout) } else { self.timeout };
+        let news = self.feed.next(Some(until.saturating_sub(waited)));
+        if self.is_showing {
+            cli::remark(b"\r\x1b[K");
+        }
+        news
+    }
+
+    fn describe(&mut self, service: ServiceKey) -> String {
+        match self.perpd.inspect(service) {
+            Ok(proto::Details { state, reason: Some(reason), .. }) => format!("{state} ({})", shown(&reason)),
+            Ok(details) => format!("{} (in its first second)", details.state),
+            Err(_) => State::Inactive.to_string(),
+        }
+    }
+
+    fn tell_of_success(&self, order: &Order, state: State) {
+        if !self.quiet {
+            cli::remark(&line("", &order.name, format_args!(": {state}")));
+        }
+    }
+
+    fn tell_of_failure(&mut self, order: &Order, aim: Aim, outcome: &proto::Outcome) {
+        let reason = shown(outcome.reason.as_deref().unwrap_or_default());
+        if aim == Aim::Stop {
+            return complain(&order.name, "it was ordered up again before it had stopped");
+        }
+        // The log of an earlier run explains no bad setting.
+        let has_run = outcome.end.is_some() || outcome.state == State::Stopping;
+        let lines = if has_run { self.last_lines(order) } else { Vec::new() };
+        complain(&order.name, format_args!("{reason}{}", advice(outcome, !lines.is_empty())));
+        for text in lines.split(|&byte| byte == b'\n').filter(|text| !text.is_empty()) {
+            cli::remark(&[b"  | ", &super::logs::for_terminal(text)[..], b"\n"].concat());
+        }
+    }
+
+    fn last_lines(&mut self, order: &Order) -> Vec<u8> {
+        let Some(logger) = self.perpd.query(order.service).ok().and_then(|status| status.log) else {
+            return Vec::new();
+        };
+        thread::sleep(LOGGER_LAG);
+        let place = log_place::find(&order.name, logger.pid).ok();
+        place
+            .and_then(|place| Reader::open(&place, LOG_LINES).ok())
+            .map(|(_, lines)| lines)
+            .unwrap_or_default()
+    }
+}
+
+/// What to do about it, where the reason does not say.
+fn advice(outcome: &proto::Outcome, has_log: bool) -> &'static str {
+    let reason = outcome.reason.as_deref().unwrap_or_default();
+    match (outcome.end, outcome.state) {
+        (Some(End::Code(0)), _) => {
+            "; a daemon must stay in the foreground and not fork, and a one-shot needs 'ready = exit' in service.conf"
+        }
+        (Some(End::Code(126)), _) => {
+            ", as a shell does when a program cannot be executed; check that program's mode"
+        }
+        (Some(End::Code(127)), _) => {
+            ", as a shell does when a program is not found; install it, or give its full path in the script"
+        }
+        (Some(_), _) if has_log => "; its log ends:",
+        (Some(_), _) => "; look for what it printed in perpd's output, or wherever its logger puts it",
+        (None, State::Waiting) => "; correct 'needs' in its service.conf, or see 'perpctl lint'",
+        (None, State::Paused) => "; use 'perpctl continue'",
+        (None, _) if reason.ends_with("(EADDRINUSE)") => {
+            "; stop what listens there, or change 'listen' in service.conf"
+        }
+        (None, _) if reason.contains(" -> ") => "; take one of these out of 'needs' in its service.conf",
+        (None, _) => "",
+    }
+}

@@ -1,0 +1,73 @@
+//! The processor time and memory of each main and its descendants, with a short history.
+
+use std::collections::{BTreeMap, VecDeque};
+use std::ffi::OsString;
+use std::time::{Duration, Instant};
+
+use crate::proto::Pid;
+use crate::sys::procfs::{self, Usage};
+use crate::tools::survey::Row;
+
+pub(super) const HISTORY: usize = 8;
+
+/// More of a service's processes than this are not counted.
+const MOST_PROCESSES: usize = 256;
+
+/// Over less than this, the kernel's ticks would show as spikes.
+const SHORTEST_INTERVAL: Duration = Duration::from_millis(500);
+
+#[derive(Default)]
+pub(super) struct Load {
+    /// In percent of one processor. The newest is last.
+    pub processor: VecDeque<u64>,
+    pub resident_bytes: VecDeque<u64>,
+    last: Option<(Pid, Duration, Instant)>,
+}
+
+impl Load {
+    pub fn record(&mut self, main: Pid, usage: &Usage, now: Instant) {
+        let push = |history: &mut VecDeque<u64>, value| {
+            history.push_back(value);
+            history.drain(..history.len().saturating_sub(HISTORY));
+        };
+        if let Some((_, used, then)) = self.last.filter(|&(pid, ..)| pid == main) {
+            if now - then < SHORTEST_INTERVAL {
+                return;
+            }
+            push(
+                &mut self.processor,
+                (100.0 * usage.processor.saturating_sub(used).div_duration_f64(now - then)).round() as u64,
+            );
+        }
+        push(&mut self.resident_bytes, usage.resident_bytes);
+        self.last = Some((main, usage.processor, now));
+    }
+}
+
+#[derive(Default)]
+pub(super) struct Loads(pub BTreeMap<OsString, Load>);
+
+impl Loads {
+    /// It forgets the services that are not among these, or do not run.
+    pub fn sample(&mut self, rows: &[&Row], now: Instant) {
+        let mut earlier = std::mem::take(&mut self.0);
+        for (row, main) in rows.iter().filter_map(|row| Some((row, row.main.pid?))) {
+            let Some(usage) = family_usage(main) else { continue };
+            let mut load = earlier.remove(&row.name).unwrap_or_default();
+            load.record(main, &usage, now);
+            self.0.insert(row.name.clone(), load);
+        }
+    }
+}
+
+fn family_usage(main: Pid) -> Option<Usage> {
+    let (mut total, mut unvisited) = (procfs::usage(main)?, procfs::children(main));
+    for _ in 0..MOST_PROCESSES {
+        let Some(pid) = unvisited.pop() else { break };
+        let Some(usage) = procfs::usage(pid) else { continue };
+        total.processor += usage.processor;
+        total.resident_bytes += usage.resident_bytes;
+        unvisited.extend(procfs::children(pid));
+    }
+    Some(total)
+}

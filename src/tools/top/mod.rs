@@ -1,0 +1,191 @@
+//! perptop: a live view of the services, on a terminal.
+
+mod board;
+mod load;
+#[cfg(test)]
+mod tests;
+mod view;
+
+use std::ffi::OsString;
+use std::io::{self, IsTerminal};
+use std::sync::Arc;
+use std::sync::atomic::{AtomicUsize, Ordering};
+use std::time::{Duration, Instant};
+
+use nix::errno::Errno;
+use nix::poll::PollFlags;
+use ratatui::DefaultTerminal;
+use ratatui::crossterm::event::{self, Event, KeyEventKind};
+use signal_hook::consts::{SIGHUP, SIGINT, SIGQUIT, SIGTERM, SIGTSTP};
+use signal_hook::low_level::emulate_default_handler;
+
+use super::inquiry::Inquiry;
+use super::log_place;
+use super::operator::orders;
+use super::site::{Site, base_option};
+use super::survey::survey;
+use crate::cli::{Arguments, Exit, Failure, Outcome, Program};
+use crate::log::reading::Reader;
+use crate::proto::{Aim, Command, Target};
+use crate::sys::descriptors::{STDIN, is_ready};
+use crate::sys::environment;
+use crate::text::{Context, SystemError, shown};
+use board::{Board, Wish};
+
+pub(crate) const PROGRAM: Program = Program {
+    name: "perptop",
+    about: "Watch services, their load and their logs, and start and stop them.",
+    usage: "perptop [-hV] [-b basedir]",
+    notes: "\
+Keys: arrows, j, k, PgUp, PgDn, Home and End move; / filters by name or state;
+s starts, x stops and r restarts the selected service; q quits.
+
+Example: perptop -b /etc/perp",
+    options: || vec![base_option()],
+    body: run,
+};
+
+const REFRESH: Duration = Duration::from_secs(1);
+
+/// How soon a signal is noticed, and the effect of an order shown.
+const MOMENT: Duration = Duration::from_millis(100);
+
+/// More than any screen has room for.
+const LOG_LINES: usize = 100;
+
+fn run(arguments: &Arguments) -> Outcome {
+    if arguments.operands().len() > 0 {
+        return Err(Failure::usage("it takes no operand; once it runs, / filters the services"));
+    }
+    if !io::stdin().is_terminal() || !io::stdout().is_terminal() {
+        return Err(Failure::refusal("it needs a terminal; 'perpctl status' prints the same as text"));
+    }
+    let site = Site::from_option(arguments)?.advising();
+    let mut perpd = Inquiry::new(&site)?;
+    let mut board = Board::new(site.described(), environment::non_empty("NO_COLOR").is_none());
+    let caught = Arc::new(AtomicUsize::new(0));
+    for signal in [SIGHUP, SIGINT, SIGQUIT, SIGTERM, SIGTSTP] {
+        signal_hook::flag::register_usize(signal, Arc::clone(&caught), signal as usize)
+            .context("cannot set up signals")?;
+    }
+    loop {
+        // This also sets up the restoring of the terminal after a panic.
+        let ending = ratatui::try_init().and_then(|mut terminal| {
+            let ending = watch(&mut terminal, &mut perpd, &mut board, &caught);
+            if terminal.show_cursor().is_err() {
+                // Its drop would try again, and panic at having nowhere to complain.
+                std::mem::forget(terminal);
+            }
+            ending
+        });
+        let _ = ratatui::try_restore();
+        match (caught.swap(0, Ordering::Relaxed) as i32, ending.context("cannot use the terminal")) {
+            (0, Ok(Wish::Suspend)) => emulate_default_handler(SIGTSTP),
+            (0, ending) => return ending.map(|_| Exit::Success).map_err(Failure::from),
+            (signal, _) => emulate_default_handler(signal),
+        }
+        .context("cannot act on a signal")?;
+    }
+}
+
+/// Returns when the terminal is to be given back.
+fn watch(
+    terminal: &mut DefaultTerminal,
+    perpd: &mut Inquiry,
+    board: &mut Board,
+    caught: &AtomicUsize,
+) -> io::Result<Wish> {
+    let (mut refresh_at, mut is_stale) = (Instant::now(), true);
+    while caught.load(Ordering::Relaxed) == 0 {
+        if refresh_at <= Instant::now() {
+            match survey(perpd, std::iter::empty()) {
+                Ok(survey) => board.set_rows(survey.rows),
+                Err(error) => board.set_trouble(error.to_string()),
+            }
+            board.sample_load(Instant::now());
+            (refresh_at, is_stale) = (Instant::now() + REFRESH, true);
+        }
+        // Keys that have piled up come before the drawing.
+        if is_stale && !has_event(Duration::ZERO)? {
+            board.log = log_of(board);
+            terminal.draw(|frame| view::draw(frame, board))?;
+            is_stale = false;
+        }
+        if !has_event(MOMENT)? {
+            continue;
+        }
+        is_stale = true;
+        let Event::Key(key) = event::read()? else { continue };
+        match (key.kind != KeyEventKind::Release).then(|| board.press(key)).flatten() {
+            Some(Wish::Order(name, aim)) => {
+                board.message = order(perpd, &name, aim).unwrap_or_else(|error| error.to_string());
+                refresh_at = Instant::now() + MOMENT;
+            }
+            Some(wish) => return Ok(wish),
+            None => {}
+        }
+    }
+    Ok(Wish::Quit)
+}
+
+/// The waiting is not left to crossterm, which spins on a terminal that has hung up.
+fn has_event(timeout: Duration) -> io::Result<bool> {
+    let look = || match is_ready(STDIN, PollFlags::empty(), Duration::ZERO)? {
+        true => Err(Errno::EIO.into()),
+        false => event::poll(Duration::ZERO),
+    };
+    Ok(look()? || (is_ready(STDIN, PollFlags::POLLIN, timeout)? && look()?))
+}
+
+fn log_of(board: &Board) -> Result<Vec<u8>, String> {
+    let Some(row) = board.selected() else { return Ok(Vec::new()) };
+    let place = log_place::find(&row.name, row.log.and_then(|log| log.pid))?;
+    Reader::open(&place, LOG_LINES).map(|(_, lines)| lines).map_err(|error| error.to_string())
+}
+
+/// It waits for nothing, since the screen shows what comes of it. Returns what to tell the user.
+fn order(perpd: &mut Inquiry, name: &OsString, aim: Aim) -> Result<String, SystemError> {
+    let site = perpd.site;
+    let refusal = |problems: orders::Problems| {
+        problems.first().map(|(name, problem)| format!("{}: {problem}", shown(name)))
+    };
+    let mut orders = match orders::plan([name].into_iter(), aim) {
+        Ok(orders) => orders,
+        Err(problems) => return Ok(refusal(problems).unwrap_or_default()),
+    };
+    if perpd.is_old {
+        let commands: &[_] = match aim {
+            Aim::Stop => &[Command::Down],
+            Aim::Restart => &[Command::Down, Command::Up],
+            _ => &[Command::Up],
+        };
+        for (order, &command) in
+            orders.last().into_iter().flat_map(|order| commands.iter().map(move |it| (order, it)))
+        {
+            perpd
+                .client
+                .command(order.service, command, Target::MAIN)
+                .map_err(|error| site.failure(error))?;
+        }
+    } else if let Some(refusal) = refusal(orders::activate(site, &mut perpd.client, &mut orders)?) {
+        return Ok(refusal);
+    } else {
+        let aims: Vec<_> = orders.iter().map(|order| (order.service, order.aim)).collect();
+        let mut feed = perpd.client.feed().map_err(|error| site.failure(error))?;
+        feed.wait(&aims).map_err(|error| site.failure(error))?;
+        // An order that is refused is refused at once.
+        while let Ok(Some(news)) = feed.next(Some(MOMENT)) {
+            if let crate::client::News::Outcome(outcome) = news
+                && !outcome.reached
+            {
+                return Ok(format!("{}: {}", shown(name), shown(&outcome.reason.unwrap_or_default())));
+            }
+        }
+    }
+    let verb = match aim {
+        Aim::Stop => "stop",
+        Aim::Restart => "restart",
+        _ => "start",
+    };
+    Ok(format!("{}: told to {verb}", shown(name)))
+}

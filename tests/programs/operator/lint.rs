@@ -1,0 +1,90 @@
+//! `perpctl lint`.
+
+use std::os::unix::fs::symlink;
+
+use crate::support::{Base, Ran, SLEEP, assert_contains, source};
+
+#[test]
+fn each_error_is_named_with_its_remedy_and_nothing_is_run() {
+    let base = Base::new();
+    let main = |name, text: &[u8], mode| base.directory(name).write("rc.main", text, mode);
+    let good = |name| base.service(name, SLEEP);
+    let link = base.directory("link");
+    symlink("nowhere", link.file("rc.main")).unwrap();
+    let cases = [
+        (base.directory("empty"), "rc.main is missing; write it"),
+        (link, "rc.main is a symbolic link to a missing file; point"),
+        (main("mode", b"#!/bin/sh\n$1", 0o644), "rc.main is not executable; use 'chmod +x'"),
+        (main("bare", b"true", 0o755), "rc.main does not begin with a #! line; make"),
+        (main("crlf", b"#!/bin/sh\r\n$1\r\n", 0o755), "rc.main has a carriage return in its #! line; save"),
+        (main("bom", b"\xef\xbb\xbf#!/bin/sh\n$1", 0o755), "rc.main has a byte order mark"),
+        (main("shell", b"#!/bin/none\n", 0o755), "rc.main needs the interpreter /bin/none, which is missing"),
+        (main("deaf", b"#!/usr/bin/env bash\n# $1\nexec sleep 9\n", 0o755), "rc.main ignores $1"),
+        (main("open", b"#!/bin/sh\n$1", 0o777), "anyone may write rc.main"),
+        (good("logger").write("rc.log", "#!/bin/sh\n", 0o644), "rc.log is not executable"),
+        (good("check").conf("ready = check"), "rc.check is missing"),
+        (good("key").conf("\nrestrat = never"), "service.conf, line 2: there is no key 'restrat'"),
+        (
+            good("need").conf("needs = loger"),
+            "it needs loger, which is not in the base; the nearest is 'logger'",
+        ),
+        (good("x").conf("needs = y"), "needs form a cycle: x -> y -> x"),
+        (good("y").conf("needs = x"), "needs form a cycle: x -> y -> x"),
+        (base.directory("runit").write("run", "#!/bin/sh\n", 0o644), "run is not executable"),
+        (
+            base.directory("s6").script("run", "").write("notification-fd", "x", 0o644),
+            "notification-fd, line 1",
+        ),
+    ];
+    let all = base.run("perpctl lint");
+    assert_eq!((all.code, all.stdout.lines().count()), (1, cases.len()), "{all:?}");
+    for (service, message) in cases {
+        let name = service.path.file_name().unwrap().display();
+        let ran = base.run(&format!("perpctl lint {name}"));
+        assert_eq!((ran.code, ran.stdout.lines().count()), (1, 1), "{ran:?}");
+        assert_contains(&ran.stdout, &format!("error: {name}: {message}"));
+        assert!(all.stdout.contains(&ran.stdout) && service.starts() == 0);
+    }
+}
+
+#[test]
+fn warnings_leave_the_answer_yes() {
+    let base = Base::new();
+    base.service("db", "exec 2>&1 </dev/null; exec no-such-program \\\n --flag").inactive();
+    base.service("web", SLEEP).conf("needs = db");
+    base.directory("sourcing").script("rc.main", ". ../common");
+    base.directory("program").write("rc.main", std::fs::read("/bin/true").unwrap(), 0o755);
+    base.directory("notes").inactive();
+    let ran = base.run("perpctl lint");
+    assert_eq!(
+        ran.stdout,
+        "warning: db: rc.main runs no-such-program, which is not to be found here; install it, or correct its name\n\
+         warning: db: it has no sticky bit, so perpd will not run it; 'perpctl start' or 'chmod +t' sets that\n\
+         warning: web: it needs db, which is not active; 'perpctl start' activates both\n"
+    );
+    assert_eq!((ran.code, ran.stderr.starts_with("no error in 4 services")), (0, true));
+    base.run("perpctl lint wbe").assert_failed(111, "the nearest is 'web'");
+}
+
+#[test]
+fn the_defaults_are_checked_too() {
+    let base = Base::new();
+    base.directory(".default").conf("needs = db").write("rc.log", "cat", 0o755);
+    let ran = base.run("perpctl lint");
+    assert_contains(&ran.stdout, "error: .default: .default/service.conf, line 1: needs cannot be a default");
+    assert_contains(&ran.stdout, "error: .default: .default/rc.log does not begin with a #! line");
+}
+
+#[test]
+fn the_shipped_examples_have_no_error() {
+    let base = Base::new();
+    for examples in ["contrib/services", "contrib/container/base", "contrib/demo"] {
+        // A checkout's modes follow the umask of whoever made it.
+        let ran = Ran::of(base.tool("perpctl").arg("-b").arg(source(examples)).arg("lint"));
+        assert!(
+            ran.stdout.lines().all(|line| line.starts_with("warning: ") || line.contains("anyone may write")),
+            "{ran:?}"
+        );
+        assert_contains(&ran.stdout, "it has no sticky bit");
+    }
+}

@@ -1,0 +1,102 @@
+//! `perpctl logs`.
+
+use crate::support::{Daemon, Job, Ran, SLEEP, Shell, until};
+
+fn numbers(range: std::ops::RangeInclusive<usize>) -> String {
+    range.map(|number| format!("{number}\n")).collect()
+}
+
+#[test]
+fn the_last_lines_come_from_current_and_from_archives_plain_or_compressed() {
+    let sh = Shell::new();
+    sh.base.service("web", SLEEP).logger("exec tinylog log");
+    sh.run("perpctl logs web").assert_failed(1, "its logger has yet to make web/log");
+    sh.output("seq 1 2000 | tinylog -z -s 2000 -k 99 web/log; seq 2001 40000 | tinylog -k 99 web/log; printf torn >> web/log/current");
+    assert_eq!(sh.output("perpctl logs web"), numbers(39_981..=40_000));
+    for count in [1, 17_000, 38_000, 38_001, 39_999, 40_000] {
+        assert_eq!(
+            sh.output(&format!("perpctl logs web -n {count}")),
+            numbers(40_001 - count..=40_000),
+            "{count}"
+        );
+    }
+    assert_eq!(sh.output("perpctl logs -n 4294967295 web"), numbers(1..=40_000));
+    assert_eq!(sh.output("perpctl logs -n0 web"), "");
+}
+
+#[test]
+fn a_few_lines_of_a_huge_log_take_only_its_end() {
+    let sh = Shell::new();
+    sh.base.service("web", SLEEP).logger("exec tinylog log");
+    // To read the hole, or the archive, would never end or would fail.
+    sh.output("mkdir web/log; cd web/log; echo junk > _20200101T000000.000000.s.Z; truncate -s 1T current; seq 0 30 >> current");
+    assert_eq!(sh.output("perpctl logs web"), numbers(11..=30));
+}
+
+#[test]
+fn the_directory_is_made_out_from_the_script() {
+    let sh = Shell::new();
+    let base = sh.base.path.display();
+    let scripts = [
+        ("a", "exec /usr/sbin/tinylog -k 8 -t \"$PERP_BASE/.logs/$2\" 2>/dev/null # here".to_owned()),
+        (
+            "b",
+            format!(
+                "SVNAME=${{2}}; DIR=${{LOGS:-{base}/.logs}}/$SVNAME\nmkdir -p tinylog x\nexec \\\n  runuid tinylog \\\n  tinylog $DIR"
+            ),
+        ),
+        ("c", "case $1 in start) exec tinylog '../.logs'/c ;; esac".to_owned()),
+    ];
+    for (name, script) in scripts {
+        sh.base.service(name, SLEEP).script("rc.log", &script);
+        sh.write(&format!(".logs/{name}/current"), format!("{name}\n"));
+        assert_eq!(sh.output(&format!("perpctl logs {name}")), format!("{name}\n"));
+    }
+    sh.base.directory("runit").script("run", SLEEP).script("log/run", "exec chpst -u log svlogd -tt ./main");
+    sh.write("runit/log/main/current", "runit\n");
+    assert_eq!(sh.output("perpctl logs runit"), "runit\n");
+
+    sh.base.service("none", SLEEP);
+    sh.base.service("shared", SLEEP).logger("exec tinylog --stdout");
+    sh.run("perpctl logs none").assert_failed(1, "it has no logger");
+    sh.run("perpctl logs shared").assert_failed(1, "its logger copies it to perpd's own output");
+    assert_eq!(sh.run("perpctl logs a b").code, 100);
+}
+
+#[test]
+fn a_running_logger_shows_a_directory_that_no_reading_of_its_script_could() {
+    let sh = Shell::new();
+    sh.base.service("web", &format!("echo hello; {SLEEP}")).logger("exec tinylog $(echo gol | rev)");
+    sh.run("perpctl logs web").assert_failed(1, "no log directory can be made out from rc.log");
+    let _perpd = Daemon::from(&sh.base, &mut sh.command("exec perpd"));
+    until(|| sh.run("perpctl logs web") == Ran::new(0, "hello\n", ""));
+}
+
+#[test]
+fn following_gives_each_line_once_across_rotations_compression_and_restarts() {
+    let sh = Shell::new();
+    sh.base.service("web", SLEEP).logger("exec tinylog log");
+    sh.output("seq 1 5 | tinylog web/log");
+    let perpctl = Job::start(&mut sh.command("exec perpctl logs -f -n 2 web > .out"));
+    sh.await_text(".out", "5\n");
+    sh.output(
+        "seq 6 9000 | tinylog -s 2000 -k 999 web/log; seq 9001 12000 | tinylog -r -z -s 2000 -k 999 web/log",
+    );
+    sh.await_text(".out", "12000\n");
+    // Many rotations between two looks.
+    perpctl.signal(nix::sys::signal::Signal::SIGSTOP);
+    sh.output("seq 12001 15000 | tinylog -z -s 2000 -k 999 web/log");
+    perpctl.signal(nix::sys::signal::Signal::SIGCONT);
+    sh.await_text(".out", "15000\n");
+    sh.output("rm -r web/log; seq 15001 15003 | tinylog web/log");
+    sh.await_text(".out", "15003\n");
+    assert!(sh.read(".out") == numbers(4..=15_003));
+}
+
+#[test]
+fn on_a_terminal_a_line_stays_text() {
+    let sh = Shell::new();
+    sh.base.service("web", SLEEP).logger("exec svlogd log");
+    sh.write("web/log/current", "a\tb\x1b[2J\u{9b}\n");
+    assert_eq!(sh.output("script -qc 'perpctl logs web' .typescript"), "a\tb\\x1b[2J\\xc2\\x9b\r\n");
+}

@@ -1,0 +1,72 @@
+//! `perpctl new`.
+
+use std::ffi::OsStr;
+use std::fs;
+use std::os::unix::ffi::OsStrExt;
+
+use super::odd_name;
+use crate::support::{Base, Daemon, Ran, Shell, assert_contains, mode, until};
+
+#[test]
+fn any_name_argument_and_log_directory_arrives_unchanged() {
+    let base = Base::new();
+    fs::remove_dir(&base.path).unwrap();
+    let arguments =
+        [odd_name(), "".as_ref(), "$HOME `x` * ~ #; -- -q".as_ref(), "--".as_ref(), "--log".as_ref()];
+    let log = std::path::Path::new("logs").join(odd_name());
+    let mut new = base.tool("perpctl");
+    new.args(["new", "--log"]).arg(&log).arg(odd_name());
+    new.args(["--", "sh", "-c", r#"printf '%s\0' "$@" > arguments; echo hello >&2; exec sleep 600"#, "sh"])
+        .args(arguments);
+    let ran = Ran::of(&mut new);
+    assert_eq!((ran.code, ran.stderr.lines().count()), (0, 1), "{ran:?}");
+    assert_eq!(mode(base.path.join(odd_name())) & 0o1002, 0);
+    assert_eq!(Ran::of(base.tool("perpctl").arg("lint")).code, 0);
+
+    let _perpd = Daemon::start(&base);
+    assert_eq!(Ran::of(base.tool("perpctl").arg("start").arg(odd_name())).code, 0);
+    until(|| Ran::of(base.tool("perpctl").arg("logs").arg(odd_name())).stdout.ends_with(": hello\n"));
+    let got = fs::read(base.path.join(odd_name()).join("arguments")).unwrap();
+    assert_eq!(got.split(|&byte| byte == 0).map(OsStr::from_bytes).collect::<Vec<_>>()[..5], arguments);
+    assert!(base.scratch.path().join(log).join("current").exists());
+}
+
+#[test]
+fn a_relative_program_is_found_from_the_service_and_nothing_is_overwritten() {
+    let sh = Shell::new();
+    sh.script(".tools/server", "echo ran");
+    assert_eq!(
+        sh.output(
+            "cd .tools; perpctl -q new web -- ./server; cd ../web; ./rc.main start; ./rc.main reset; ls"
+        ),
+        "ran\nrc.main\n"
+    );
+    let written = sh.read("web/rc.main");
+    sh.run("perpctl new web -- true").assert_failed(1, "is already there");
+    assert_eq!(sh.read("web/rc.main"), written);
+    assert_contains(
+        &sh.run("perpctl new db -- no-such-program").stderr,
+        "warning: no program no-such-program",
+    );
+}
+
+#[test]
+fn a_bad_command_line_writes_nothing() {
+    let sh = Shell::new();
+    for line in [
+        "",
+        "web",
+        "web --",
+        "web true",
+        "web true -q",
+        "a b -- true",
+        "'' -- true",
+        ".web -- true",
+        "a/b -- true",
+        "web -- -x",
+    ] {
+        assert_eq!(sh.run(&format!("perpctl new {line}")).code, 100, "{line}");
+    }
+    sh.run("ulimit -f 0; trap '' XFSZ; perpctl new web -- true").assert_failed(111, "cannot write in");
+    assert_eq!(sh.output("ls -A"), "");
+}
