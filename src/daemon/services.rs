@@ -159,11 +159,11 @@ impl Services {
             if self.launcher.crowded_until() > now {
                 return;
             }
-            // If it is perpd that has been slow, word from the service may be waiting.
-            if let Some(id) = self.rules.most_overdue(now) {
-                self.hear_service(id, journal);
-            }
-            if !self.tell(journal, Supervisor::tick) {
+            // If it is perpd that has been slow, word from the service may be waiting. So the tick
+            // is for the very service that was heard, and for no later time.
+            let overdue = self.rules.most_overdue(now);
+            overdue.into_iter().for_each(|id| self.hear_service(id, journal));
+            if self.rules.most_overdue(now) == overdue && !self.tell(journal, |rules, _| rules.tick(now)) {
                 return;
             }
         }
