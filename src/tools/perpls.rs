@@ -25,7 +25,9 @@ pub(crate) const PROGRAM: Program = Program {
     notes: "\
 A line begins with [SERVICE MAIN LOGGER]. All + means that all is well:
   . down    - none, or not active    ! not as wanted    E error
-  o once    p paused    r resetting    R reactivating",
+  o once    p paused    r resetting    R reactivating
+
+Example: perpls -t    (those that were started last come first)",
     options: || {
         vec![
             base_option(),
