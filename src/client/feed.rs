@@ -65,7 +65,15 @@ impl Feed {
             let requests: Vec<_> =
                 batch.iter().map(|&(service, aim)| Request::Wait { service, aim }).collect();
             self.link.send(&requests)?;
-            batch.iter().try_for_each(|_| self.acknowledgement())?;
+            // Each refusal is taken, so that none is left to answer a later request.
+            let mut refusal = Ok(());
+            for _ in batch {
+                match self.acknowledgement() {
+                    refused @ Err(Error::Refused(_)) => refusal = refused,
+                    other => other?,
+                }
+            }
+            refusal?;
         }
         Ok(())
     }

@@ -1,19 +1,19 @@
 //! One connection: requests out, and whole replies in.
 
 use std::io::{self, Read};
+use std::os::fd::AsFd;
 use std::os::unix::net::UnixStream;
 use std::path::Path;
 use std::time::{Duration, Instant};
 
 use nix::errno::Errno;
+use nix::poll::PollFlags;
 
 use super::Error;
 use crate::lasagna::pkt::Packet;
 use crate::proto::{Assembler, DecodeError, ErrorCode, LEVEL, Reply, Request};
+use crate::sys::descriptors::is_ready;
 use crate::sys::socket;
-
-/// How long perpd has to answer.
-const TIMEOUT: Duration = Duration::from_secs(10);
 
 const FIRST_READ: usize = 512;
 const LARGEST_READ: usize = 64 << 10;
@@ -21,6 +21,8 @@ const LARGEST_READ: usize = 64 << 10;
 #[derive(Debug)]
 pub(super) struct Link {
     stream: UnixStream,
+    /// How long perpd has to answer.
+    patience: Duration,
     buffer: Vec<u8>,
     /// Up to here the buffer has been decoded.
     taken: usize,
@@ -31,9 +33,10 @@ pub(super) struct Link {
 }
 
 impl Link {
-    pub fn dial(path: &Path) -> Result<Self, Error> {
+    pub fn dial(path: &Path, patience: Duration) -> Result<Self, Error> {
         Ok(Self {
-            stream: socket::connect(path, TIMEOUT).map_err(Error::Connect)?,
+            stream: socket::connect(path, patience).map_err(Error::Connect)?,
+            patience,
             buffer: Vec::new(),
             taken: 0,
             read_len: FIRST_READ,
@@ -70,7 +73,7 @@ impl Link {
 
     /// The next reply, which is due.
     pub fn answer(&mut self) -> Result<Reply, Error> {
-        self.receive(Some(TIMEOUT))?.ok_or_else(|| Error::Io(Errno::ETIMEDOUT.into()))
+        self.receive(Some(self.patience))?.ok_or_else(|| Error::Io(Errno::ETIMEDOUT.into()))
     }
 
     /// `None` at the timeout.
@@ -84,10 +87,13 @@ impl Link {
                 }
             }
             let left = timeout.map(|timeout| timeout.saturating_sub(began.elapsed()));
-            if left == Some(Duration::ZERO) {
+            // What has arrived counts however late it is looked for, as by a program that was suspended.
+            if left == Some(Duration::ZERO)
+                && is_ready(self.stream.as_fd(), PollFlags::POLLIN, Duration::ZERO) != Ok(true)
+            {
                 return Ok(None);
             }
-            self.fill(left).map_err(Error::Io)?;
+            self.fill(left.filter(|left| !left.is_zero())).map_err(Error::Io)?;
         }
     }
 

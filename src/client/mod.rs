@@ -50,6 +50,7 @@ mod link;
 
 use std::io::ErrorKind;
 use std::path::{Path, PathBuf};
+use std::time::Duration;
 
 pub use error::Error;
 pub use feed::{Feed, News};
@@ -68,14 +69,19 @@ use link::{Link, unexpected};
 #[derive(Debug)]
 pub struct Client {
     socket: PathBuf,
+    patience: Duration,
     link: Option<Link>,
 }
 
 impl Client {
     /// Connects to the perpd on `base`. A relative path is resolved anew at each reconnection.
     pub fn connect(base: impl AsRef<Path>) -> Result<Self, Error> {
-        let socket = base.as_ref().join(base::SOCKET);
-        Ok(Self { link: Some(Link::dial(&socket)?), socket })
+        Self::with_patience(base.as_ref(), Duration::from_secs(10))
+    }
+
+    pub(crate) fn with_patience(base: &Path, patience: Duration) -> Result<Self, Error> {
+        let socket = base.join(base::SOCKET);
+        Ok(Self { link: Some(Link::dial(&socket, patience)?), socket, patience })
     }
 
     /// The status of a service. For one that perpd does not supervise, the error is
@@ -143,7 +149,7 @@ impl Client {
             |sent: &Result<(), Error>| matches!(sent, Err(Error::Io(it)) if it.kind() != ErrorKind::TimedOut);
         let (sent, mut link) = match self.link.take().map(|mut link| (send(&mut link), link)) {
             Some((sent, link)) if !is_dropped(&sent) => (sent, link),
-            _ => Link::dial(&self.socket).map(|mut link| (send(&mut link), link))?,
+            _ => Link::dial(&self.socket, self.patience).map(|mut link| (send(&mut link), link))?,
         };
         let answer = sent.and_then(|()| read(&mut link));
         if matches!(answer, Ok(_) | Err(Error::Refused(_) | Error::Unsupported)) {

@@ -43,6 +43,14 @@ impl Audience {
         }
     }
 
+    /// Ends the waits for a start that is yet to come, and returns whose they were.
+    pub fn take_awaiting_start(&mut self, id: ServiceId) -> Vec<ClientId> {
+        let waits = self.waits.range((id, ClientId::FIRST)..).take_while(|(key, _)| key.0 == id);
+        let clients: Vec<_> = waits.filter(|(_, wait)| **wait == Wait::Start).map(|(key, _)| key.1).collect();
+        clients.iter().for_each(|&client| _ = self.waits.remove(&(id, client)));
+        clients
+    }
+
     /// For a client that has gone, whose id another may get.
     pub fn forget(&mut self, client: ClientId) {
         self.waits.retain(|&(_, waiter), _| waiter != client);

@@ -28,6 +28,8 @@ pub(super) struct Connection {
     watching_output: bool,
     /// The socket has refused some of `output`, and has not yet said that it has room.
     is_blocked: bool,
+    /// It will take no more replies, but what it has already asked is still carried out.
+    is_deaf: bool,
     missed_events: u64,
     /// The socket may allow progress. Only an attempt that would block shows that it does not.
     pub ready: bool,
@@ -61,6 +63,7 @@ impl Connection {
             output: Vec::new(),
             watching_output: false,
             is_blocked: false,
+            is_deaf: false,
             missed_events: 0,
             ready: true,
             heard: now,
@@ -77,8 +80,7 @@ impl Connection {
         let _ = self.stream.shutdown(Shutdown::Read);
         loop {
             self.reply(registry, desk, false);
-            self.output.clear();
-            (self.session.listing, self.missed_events) = (None, 0);
+            self.is_deaf |= !self.output.is_empty() || self.session.listing.is_some();
             self.ready = true;
             if self.receive(registry, self.heard) == Input::Ended || !self.ready {
                 return;
@@ -123,9 +125,12 @@ impl Connection {
     /// Answers every request that has arrived whole, up to the next part of a list.
     pub fn reply(&mut self, registry: &Registry, desk: &mut Desk, may_attend: bool) {
         let mut unread = &self.input[..];
-        while let Some((packet, rest)) = Packet::split(unread).filter(|_| self.session.listing.is_none()) {
-            desk.answer(packet, &mut self.session, may_attend, &mut self.output);
-            unread = rest;
+        loop {
+            self.session.listing.take_if(|_| self.is_deaf);
+            if self.session.listing.is_some() || Packet::split(unread).is_none() {
+                break;
+            }
+            unread = desk.answer_some(unread, &mut self.session, may_attend, &mut self.output);
         }
         self.input.drain(..self.input.len() - unread.len());
         if self.session.listing.is_some() {
@@ -162,11 +167,10 @@ impl Connection {
     /// The replies to one read are a few kilobytes, which a Unix socket takes whole or not at all.
     fn flush(&mut self, registry: &Registry) {
         self.is_blocked = false;
-        while !self.output.is_empty() {
+        while !self.output.is_empty() && !self.is_deaf {
             match send(&self.stream, &self.output) {
                 Ok(sent) => drop(self.output.drain(..sent)),
-                // It will never read, but what it has already asked is still carried out.
-                Err(Errno::EPIPE | Errno::ECONNRESET) => self.output.clear(),
+                Err(Errno::EPIPE | Errno::ECONNRESET) => self.is_deaf = true,
                 Err(_) => {
                     (self.ready, self.is_blocked) = (false, true);
                     // Only once, since each call announces the unread requests anew. Should it
@@ -178,6 +182,7 @@ impl Connection {
                 }
             }
         }
+        self.output.clear();
         self.output.shrink_to(4 * READ_LEN);
     }
 }

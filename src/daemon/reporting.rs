@@ -8,6 +8,7 @@ use super::{clock, reasons};
 use crate::lasagna::tain::Tain;
 use crate::proto::{Aim, Details, End, Event, Outcome, ServiceKey, State, Status};
 use crate::supervisor::{Change, Obstacle, Reason, Role, ServiceId, Trigger, Wait};
+use crate::text::shown;
 
 impl Services {
     /// Why the script could not be executed, where that is what the change comes from.
@@ -60,6 +61,27 @@ impl Services {
         }
         if change.role == Role::Main {
             self.tell_waiters(id, change);
+            self.tell_waiters_of_dependents(id, change);
+        }
+    }
+
+    fn tell_waiters_of_dependents(&mut self, need: ServiceId, change: &Change) {
+        if !change.strands_dependents() {
+            return;
+        }
+        for id in self.rules.dependents(need) {
+            for client in self.audience.take_awaiting_start(id) {
+                let Some((service, main)) = self.rules.profile(id).zip(self.rules.present(id, Role::Main))
+                else {
+                    continue;
+                };
+                let (name, cause) =
+                    (shown(self.rules.name(need)), self.reason(need, change).unwrap_or_default());
+                let reason = Some(format!("it needs {name}, which is {}: {cause}", change.state));
+                let outcome =
+                    Outcome { service: service.key, reached: false, state: main.state, end: None, reason };
+                self.audience.posts.push(Post::To(client, outcome));
+            }
         }
     }
 
@@ -84,14 +106,15 @@ impl Services {
         client: ClientId,
         journal: &mut Journal,
     ) -> bool {
-        let is_to_run = matches!(aim, Aim::Start | Aim::FirstStart | Aim::Restart);
-        let found = self.rules.id_of(key);
-        if let Some(id) = found.filter(|_| is_to_run) {
-            self.reread(id, journal);
+        let is_to_run = aim.is_to_run();
+        if let Some(id) = self.rules.id_of(key) {
+            self.collect_main(id, journal);
         }
+        let found = self.rules.id_of(key);
         let Some((id, mut main)) = found.and_then(|id| Some((id, self.rules.present(id, Role::Main)?)))
         else {
-            let reason = Some("perpd does not supervise it".to_owned());
+            let reason =
+                Some("perpd has not taken it up; if it is active, perpd's output says why".to_owned());
             let outcome =
                 Outcome { service: key, reached: !is_to_run, state: State::Inactive, end: None, reason };
             self.audience.posts.push(Post::To(client, outcome));
@@ -99,8 +122,11 @@ impl Services {
         };
 
         // Bad files are no reason to stop what runs by its last good ones.
-        let is_disturbed = aim == Aim::Restart || !(main.state.is_ready() || main.state == State::Starting);
-        let flaw = self.rules.flaw(id).filter(|_| is_to_run && is_disturbed).map(Obstacle::Flaw);
+        let is_under_way = main.state.is_ready() || main.state == State::Starting;
+        let flaw = match aim {
+            Aim::Restart => self.rules.lasting_obstacle(id),
+            _ => self.rules.flaw(id).filter(|_| is_to_run && !is_under_way).map(Obstacle::Flaw),
+        };
         let verdict = match aim {
             Aim::Release => (!main.is_leaving).then_some(true),
             _ if is_to_run && main.is_leaving => {

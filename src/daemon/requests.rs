@@ -59,9 +59,39 @@ pub(super) struct Desk<'a> {
 }
 
 impl Desk<'_> {
+    /// Answers the requests that `input` begins with, up to one for a list, and returns the rest of it.
     /// `may_attend` says that there is room for one more client that stays.
-    pub fn answer(&mut self, packet: Packet, session: &mut Session, may_attend: bool, out: &mut Vec<u8>) {
-        let request = Request::decode(packet);
+    pub fn answer_some<'i>(
+        &mut self,
+        mut input: &'i [u8],
+        session: &mut Session,
+        may_attend: bool,
+        out: &mut Vec<u8>,
+    ) -> &'i [u8] {
+        let mut requests = Vec::new();
+        while let Some((packet, rest)) =
+            Packet::split(input).filter(|_| requests.last() != Some(&Ok(Request::List)))
+        {
+            requests.push(Request::decode(packet));
+            input = rest;
+        }
+        // Together, since new needs mean a new graph.
+        let to_run = |request: &Result<Request, _>| match request {
+            Ok(Request::Wait { service, aim }) if aim.is_to_run() => self.services.rules.id_of(*service),
+            _ => None,
+        };
+        self.services.reread(&requests.iter().filter_map(to_run).collect::<Vec<_>>(), self.journal);
+        requests.into_iter().for_each(|request| self.answer(request, session, may_attend, out));
+        input
+    }
+
+    fn answer(
+        &mut self,
+        request: Result<Request, DecodeError>,
+        session: &mut Session,
+        may_attend: bool,
+        out: &mut Vec<u8>,
+    ) {
         let code = match request {
             Ok(Request::Query(service)) => {
                 self.responder.wall.follow_step();
@@ -75,7 +105,7 @@ impl Desk<'_> {
                 // Whoever orders up a service whose files were bad has probably just mended them.
                 let rules = &self.services.rules;
                 if let Some(id) = rules.id_of(service).filter(|&id| is_up && rules.flaw(id).is_some()) {
-                    self.services.reread(id, self.journal);
+                    self.services.reread(&[id], self.journal);
                 }
                 let verdict = self
                     .services

@@ -20,7 +20,7 @@ use super::runscript::Runscripts;
 use super::switchboard::Switchboard;
 use super::trees::Trees;
 use crate::supervisor::{Action, Entry, Moment, Role, Scan, ServiceId, Supervisor, earliest};
-use crate::sys::process::{Exit, Pid};
+use crate::sys::process::{self, Exit, Pid};
 use crate::sys::spawn::CANNOT_EXECUTE;
 
 /// How many exits, and how many deadlines, one turn of the loop takes before clients get theirs.
@@ -90,11 +90,24 @@ impl Services {
         outcome
     }
 
-    /// Reads one service's files again. If they cannot be had just now, its settings stay.
-    pub fn reread(&mut self, id: ServiceId, journal: &mut Journal) {
-        if self.configurer.read_defaults(journal).and_then(|()| self.reconfigure(id, journal)).is_ok() {
-            self.listen_ahead(id);
-            self.tell(journal, Supervisor::relink_if_stale);
+    /// Reads these services' files again. If they cannot be had just now, the settings stay.
+    pub fn reread(&mut self, ids: &[ServiceId], journal: &mut Journal) {
+        if ids.is_empty() || self.configurer.read_defaults(journal).is_err() {
+            return;
+        }
+        for &id in ids {
+            if self.reconfigure(id, journal).is_ok() {
+                self.listen_ahead(id);
+            }
+        }
+        self.tell(journal, Supervisor::relink_if_stale);
+    }
+
+    /// For a verdict on main, which must not take one that has ended for one that runs.
+    pub(super) fn collect_main(&mut self, id: ServiceId, journal: &mut Journal) {
+        let main = self.rules.present(id, Role::Main).and_then(|main| main.pid);
+        if let Some(Ok(Some((pid, exit)))) = main.map(|pid| process::reap(Some(pid))) {
+            self.exited(pid, exit, journal);
         }
     }
 
@@ -125,6 +138,7 @@ impl Services {
         }
         self.meet_deadlines(journal);
         while let Some(id) = self.audience.take_due(now) {
+            self.collect_main(id, journal);
             self.remind_waiters(id);
         }
         self.launcher.tidy_if_due(now);

@@ -1,6 +1,6 @@
 //! The finished files of a log directory, which is the working directory.
 
-use std::ffi::OsString;
+use std::ffi::{OsStr, OsString};
 use std::fs::{self, Metadata};
 use std::io;
 use std::os::unix::ffi::OsStrExt;
@@ -10,6 +10,7 @@ use std::path::Path;
 use super::compression::Compressor;
 use super::stamp::Stamp;
 use super::trouble::Trouble;
+use crate::base;
 use crate::sys::unless_absent;
 use crate::text::{Cause, shown};
 
@@ -99,18 +100,15 @@ fn is_taken(stamp: Stamp) -> io::Result<bool> {
     Ok(false)
 }
 
-pub(super) fn list(directory: &Path) -> io::Result<Vec<OsString>> {
-    let mut names = Vec::new();
-    for entry in fs::read_dir(directory)? {
-        let name = entry?.file_name();
-        // The rule is perp 2.07's, so that both take the same files for archives.
-        if let bytes @ [b'_', _, _, _, _, _, _, _, _, b'T', ..] = name.as_bytes()
-            && bytes.len() > Stamp::LEN
-        {
-            names.push(name);
-        }
-    }
+fn list(directory: &Path) -> io::Result<Vec<OsString>> {
+    let mut names = base::visible_names(directory)?;
+    names.retain(|name| is_archive(name));
     Ok(names)
+}
+
+/// The rule is perp 2.07's, so that both take the same files for archives.
+pub(super) fn is_archive(name: &OsStr) -> bool {
+    matches!(name.as_bytes(), [b'_', _, _, _, _, _, _, _, _, b'T', ..]) && name.len() > Stamp::LEN
 }
 
 fn remove(name: OsString, trouble: &Trouble) {

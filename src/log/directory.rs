@@ -19,7 +19,7 @@ const PID_FILE: &str = "tinylog.pid";
 pub(crate) const CURRENT: &str = "current";
 
 /// perp 2.07's name for `current` halfway through a rotation.
-const PREVIOUS: &str = "previous";
+pub(super) const PREVIOUS: &str = "previous";
 
 const IN_USE: u32 = 0o644;
 

@@ -7,6 +7,7 @@ pub(crate) mod directory;
 pub(crate) mod input;
 pub(crate) mod lines;
 pub(crate) mod reading;
+mod snapshot;
 pub(crate) mod stamp;
 pub(crate) mod syslog;
 mod trouble;

@@ -1,94 +1,18 @@
 //! Reading a log directory while its logger works: the last lines, and those that follow.
 
-use std::collections::BTreeMap;
-use std::ffi::OsString;
 use std::fs::File;
 use std::io;
 use std::os::unix::fs::FileExt;
 use std::path::{Path, PathBuf};
-use std::process::{Command, Stdio};
 
 use memchr::{memrchr, memrchr_iter};
 
-use super::archives::{self, COMPRESSED, are_same_file};
-use super::directory::CURRENT;
-use super::stamp::Stamp;
-use crate::sys::unless_absent;
-use crate::text::{Context, SystemError, shown};
+use super::snapshot::{Archive, Snapshot, is_same};
+use crate::text::{SystemError, shown};
 
 const BLOCK_LEN: usize = 64 << 10;
 
-/// A logger that rotates faster than this can look is read as well as may be.
-const MOST_LOOKS: usize = 100;
-
-/// The first bytes of what each compressor writes.
-const COMPRESSORS: [(&[u8], &str); 4] =
-    [(b"\x1f", "gzip"), (b"BZh", "bzip2"), (b"\xfd7zXZ", "xz"), (b"\x28\xb5\x2f\xfd", "zstd")];
-
-/// The directory at one moment.
-#[derive(Default)]
-struct Snapshot {
-    /// Without [`COMPRESSED`], by the part of the name that stays the same. The oldest is first.
-    archives: BTreeMap<Vec<u8>, OsString>,
-    current: Option<File>,
-}
-
-impl Snapshot {
-    fn take(directory: &Path) -> io::Result<Self> {
-        let list = || -> io::Result<BTreeMap<_, _>> {
-            let names = unless_absent(archives::list(directory))?.unwrap_or_default();
-            let plain = |name: OsString| match name.to_str().and_then(|it| it.strip_suffix(COMPRESSED)) {
-                Some(stem) => stem.into(),
-                None => name,
-            };
-            let stamp =
-                |name: &OsString| name.as_encoded_bytes().iter().take(Stamp::LEN + 1).copied().collect();
-            Ok(names.into_iter().map(plain).map(|name| (stamp(&name), name)).collect())
-        };
-        let mut snapshot = Self { archives: list()?, current: None };
-        for _ in 0..MOST_LOOKS {
-            snapshot.current = unless_absent(File::open(directory.join(CURRENT)))?;
-            // If it was rotated in between, there is no telling which file has been opened.
-            if std::mem::replace(&mut snapshot.archives, list()?).keys().eq(snapshot.archives.keys()) {
-                break;
-            }
-        }
-        Ok(snapshot)
-    }
-}
-
-enum Archive {
-    Plain(File),
-    Expanded(Vec<u8>),
-}
-
-impl Archive {
-    /// `None` if it has been pruned meanwhile.
-    fn open(directory: &Path, name: &OsString) -> Result<Option<Self>, SystemError> {
-        let mut path = directory.join(name).into_os_string();
-        let open = |path: &OsString| {
-            unless_absent(File::open(path)).context(format_args!("cannot read {}", shown(path)))
-        };
-        if let Some(file) = open(&path)? {
-            return Ok(Some(Self::Plain(file)));
-        }
-        path.push(COMPRESSED);
-        let Some(file) = open(&path)? else { return Ok(None) };
-        let mut head = [0; 8];
-        let len = file.read_at(&mut head, 0).unwrap_or(0);
-        let (_, program) = COMPRESSORS
-            .into_iter()
-            .find(|(magic, _)| head[..len].starts_with(magic))
-            .unwrap_or(COMPRESSORS[0]);
-        let output = Command::new(program).arg("-dc").stdin(file).stderr(Stdio::null()).output();
-        let whole = |output: std::process::Output| {
-            if output.status.success() { Ok(output.stdout) } else { Err(io::ErrorKind::InvalidData.into()) }
-        };
-        let text =
-            output.and_then(whole).context(format_args!("cannot expand {} with {program}", shown(&path)))?;
-        Ok(Some(Self::Expanded(text)))
-    }
-}
+const PRUNED: &str = "lines may be missing here, as archives were pruned before they could be read";
 
 type Give<'a> = dyn FnMut(&[u8]) -> Result<(), SystemError> + 'a;
 
@@ -98,6 +22,8 @@ pub(crate) struct Reader {
     seen: Snapshot,
     /// How much of the `current` that was seen has been given.
     offset: u64,
+    /// Why lines have been left out, for the caller to take.
+    pub gaps: Vec<String>,
 }
 
 impl Reader {
@@ -109,15 +35,33 @@ impl Reader {
         let mut tail = Tail { wanted: count, parts: Vec::new() };
         let offset =
             seen.current.as_ref().map_or(Ok(0), |file| tail.take_from(file, false)).map_err(failure)?;
+        if let Some(file) = seen.previous.as_ref().filter(|_| tail.wanted > 0) {
+            tail.take_from(file, true).map_err(failure)?;
+        }
+        let mut gaps = Vec::new();
         for name in seen.archives.values().rev() {
-            match (tail.wanted > 0).then(|| Archive::open(directory, name)).transpose()?.flatten() {
-                Some(Archive::Plain(file)) => drop(tail.take_from(&file, true).map_err(failure)?),
-                Some(Archive::Expanded(text)) => tail.take(text),
-                None => break,
+            match (tail.wanted > 0).then(|| Archive::open(directory, name)) {
+                Some(Ok(Some(Archive::Plain(file)))) => drop(tail.take_from(&file, true).map_err(failure)?),
+                Some(Ok(Some(Archive::Expanded(text)))) => tail.take(text),
+                Some(Err(error)) => {
+                    gaps.push(format!("earlier lines are left out: {error}"));
+                    break;
+                }
+                Some(Ok(None)) | None => break,
             }
         }
         tail.parts.reverse();
-        Ok((Self { directory: directory.to_owned(), seen, offset }, tail.parts.concat()))
+        Ok((Self { directory: directory.to_owned(), seen, offset, gaps }, tail.parts.concat()))
+    }
+
+    /// Whether nothing has been logged in `directory` that this has not given.
+    #[cfg(feature = "top")]
+    pub fn is_abreast_of(&self, directory: &Path) -> bool {
+        let present = File::open(directory.join(super::directory::CURRENT));
+        let is_unchanged = |(held, present)| {
+            is_same(held, &present) && present.metadata().is_ok_and(|it| it.len() == self.offset)
+        };
+        self.seen.current.as_ref().zip(present.ok()).is_some_and(is_unchanged)
     }
 
     /// Passes on all that has been logged since the last time.
@@ -132,24 +76,37 @@ impl Reader {
             }
         };
         let present = Snapshot::take(directory).map_err(failure)?;
-        let same = |a: &File, b: &File| {
-            a.metadata().is_ok_and(|a| b.metadata().is_ok_and(|b| are_same_file(&a, &b)))
-        };
         let held = self.seen.current.as_ref();
         held.map_or(Ok(()), |file| copy(file, &mut self.offset, give))?;
 
-        let new = present.archives.iter().filter(|(stamp, _)| !self.seen.archives.contains_key(*stamp));
-        for (index, (_, name)) in new.enumerate() {
-            match Archive::open(directory, name)? {
-                Some(Archive::Plain(file)) if held.is_some_and(|held| same(held, &file)) => {}
-                Some(Archive::Plain(file)) => copy(&file, &mut 0, give)?,
-                // The first is what has just been read to its end.
-                Some(Archive::Expanded(_)) if index == 0 && held.is_some() => {}
-                Some(Archive::Expanded(text)) => give(&text)?,
-                None => {}
+        // These have been read to their ends, and may come again under other names.
+        let mut read: Vec<_> = self.seen.open_files().collect();
+        for (_, name) in present.archives.iter().filter(|(stamp, _)| !self.seen.archives.contains_key(*stamp))
+        {
+            let archive = match Archive::open(directory, name) {
+                Ok(Some(archive)) => archive,
+                Ok(None) => continue,
+                Err(error) => {
+                    self.gaps.push(format!("lines are missing here: {error}"));
+                    continue;
+                }
+            };
+            if let Some(place) = read.iter().position(|file| archive.was_made_from(file)) {
+                read.drain(..=place);
+                continue;
+            }
+            if read.iter().any(|file| !present.open_files().any(|other| is_same(file, other))) {
+                self.gaps.push(PRUNED.to_owned());
+                read.clear();
+            }
+            match archive {
+                Archive::Plain(file) => copy(&file, &mut 0, give)?,
+                Archive::Expanded(text) => give(&text)?,
             }
         }
-        if !held.zip(present.current.as_ref()).is_some_and(|(held, current)| same(held, current)) {
+        let is_new = |file: &&File| !self.seen.open_files().any(|other| is_same(file, other));
+        present.previous.iter().filter(is_new).try_for_each(|file| copy(file, &mut 0, give))?;
+        if !held.zip(present.current.as_ref()).is_some_and(|(held, current)| is_same(held, current)) {
             self.offset = 0;
             present.current.as_ref().map_or(Ok(()), |file| copy(file, &mut self.offset, give))?;
         }

@@ -105,6 +105,10 @@ pub enum Aim {
 }
 
 impl Aim {
+    pub(crate) fn is_to_run(self) -> bool {
+        matches!(self, Self::Start | Self::FirstStart | Self::Restart)
+    }
+
     pub(super) fn from_letter(letter: u8) -> Option<Self> {
         [Self::Start, Self::FirstStart, Self::Restart, Self::Stop, Self::Release]
             .into_iter()

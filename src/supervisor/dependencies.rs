@@ -96,6 +96,10 @@ impl Graph {
         self.0.get(&id).is_some_and(|node| !node.dependents.is_empty())
     }
 
+    pub fn dependents(&self, id: ServiceId) -> impl Iterator<Item = ServiceId> {
+        self.0.get(&id).into_iter().flat_map(|node| &node.dependents).map(|&(dependent, _)| dependent)
+    }
+
     /// Whether a shutdown has yet to stop something that needs it.
     pub fn is_held(&self, id: ServiceId) -> bool {
         self.0.get(&id).is_some_and(|node| node.holders > 0)

@@ -4,7 +4,7 @@ use std::ffi::OsStr;
 use std::rc::Rc;
 
 use super::policy::Policy;
-use super::{Change, Host, Moment, Refusal, Role, ServiceId, Supervisor, earliest};
+use super::{Change, Host, Moment, Obstacle, Refusal, Role, ServiceId, Supervisor, earliest};
 use crate::definition::Definition;
 use crate::definition::settings::{Address, Ready, Settings};
 use crate::lasagna::tain::Tain;
@@ -80,6 +80,16 @@ impl Supervisor {
     /// What was wrong with its files at the last reading.
     pub fn flaw(&self, id: ServiceId) -> Option<Rc<str>> {
         self.services.get(id.index())?.policy()?.admission.flaw.clone()
+    }
+
+    /// What would keep main from starting again until its files are mended.
+    pub fn lasting_obstacle(&self, id: ServiceId) -> Option<Obstacle> {
+        let obstacle = self.services.get(id.index())?.policy()?.admission.obstacle(false);
+        obstacle.filter(|it| matches!(it, Obstacle::Flaw(_) | Obstacle::Cycle(_) | Obstacle::MissingNeed(_)))
+    }
+
+    pub fn dependents(&self, id: ServiceId) -> impl Iterator<Item = ServiceId> {
+        self.graph.dependents(id)
     }
 
     pub fn id_of(&self, key: ServiceKey) -> Option<ServiceId> {

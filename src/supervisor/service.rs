@@ -175,7 +175,7 @@ impl Service {
         }
         let is_under_way =
             matches!(self.condition().0, State::Starting | State::Up | State::Paused | State::Done);
-        if matches!(aim, Aim::Start | Aim::FirstStart | Aim::Restart) && !is_under_way {
+        if aim.is_to_run() && !is_under_way {
             // From down, so that it neither waits out a delay nor is held to its record.
             self.main.want_down();
             self.order_up(Role::Main, false, now);

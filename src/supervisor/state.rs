@@ -22,6 +22,15 @@ pub(crate) struct Change {
     pub is_leaving: bool,
 }
 
+impl Change {
+    /// Whether those that need it cannot start until someone steps in. A service that has only just
+    /// been activated may have its order on the way.
+    pub fn strands_dependents(&self) -> bool {
+        self.state == State::Failed
+            || (self.state == State::Down && self.reason != Reason::After(Trigger::Activation))
+    }
+}
+
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub(crate) enum Reason {
     After(Trigger),

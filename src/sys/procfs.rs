@@ -43,9 +43,10 @@ pub(crate) fn usage(pid: Pid) -> Option<Usage> {
     })
 }
 
-/// Those of its first thread, on kernels that list them.
+/// Those of all its threads, on kernels that list them.
 pub(crate) fn children(pid: Pid) -> Vec<Pid> {
-    let list = fs::read_to_string(format!("/proc/{pid}/task/{pid}/children")).unwrap_or_default();
+    let threads = fs::read_dir(format!("/proc/{pid}/task")).into_iter().flatten().flatten();
+    let list: String = threads.filter_map(|it| fs::read_to_string(it.path().join("children")).ok()).collect();
     list.split(' ').filter_map(|word| Pid::new(word.parse().ok()?)).collect()
 }
 

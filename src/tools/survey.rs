@@ -5,7 +5,7 @@ use std::ffi::OsString;
 use std::time::Duration;
 
 use super::inquiry::{Inquiry, Known};
-use super::{line, operand};
+use super::operand;
 use crate::lasagna::tain::Tain;
 use crate::proto::{Details, End, Pid, ProcessFlags, ProcessStatus, ServiceKey, State};
 use crate::text::duration::roughly;
@@ -127,7 +127,7 @@ impl Survey {
     /// Tells of the strays on stderr.
     pub fn complaining(self) -> Vec<Row> {
         for (name, problem) in &self.strays {
-            cli::remark(&line("error: ", name, format_args!(": {problem}")));
+            cli::remark(format!("error: {}: {problem}\n", shown(name)).as_bytes());
         }
         self.rows
     }

@@ -9,28 +9,33 @@ use std::os::unix::fs::MetadataExt;
 use std::path::Path;
 use std::rc::Rc;
 
+use memchr::memmem::find;
 use nix::fcntl::AT_FDCWD;
 
-use super::{complain, enter, operands};
+use super::{complain, enter, line, operands};
 use crate::base;
 use crate::cli::{self, Arguments, Exit, Outcome};
 use crate::definition::diagnosis::foresee;
 use crate::definition::reading::{Trouble, read_defaults, read_settings};
 use crate::definition::settings::{Ready, Settings};
-use crate::definition::shell::Script;
+use crate::definition::shell::{Reading, Script};
 use crate::definition::{DEFAULT_LOG_SCRIPT, Layout, cycles};
 use crate::invocation::{is_on_path, is_path};
 use crate::proto::ServiceKey;
 use crate::sys::descriptors::hold_directory;
 use crate::text::{Cause, Context, shown};
-use crate::tools::{line, operand};
+use crate::tools::operand;
 
 const WORLD_WRITABLE: u32 = 0o002;
+
+/// Each costs a look at every name.
+const MOST_SUGGESTIONS: usize = 20;
 
 #[derive(Default)]
 struct Findings {
     text: Vec<u8>,
     has_error: bool,
+    unknown_needs: usize,
 }
 
 impl Findings {
@@ -86,6 +91,7 @@ pub(super) fn run(arguments: &Arguments) -> Outcome {
     let (mut findings, shared) = (Findings::default(), OsStr::new(".default"));
     let defaults =
         Rc::new(read_defaults().map_err(|it| findings.error(shared, in_words(it))).unwrap_or_default());
+    check_modes(shared, &mut findings);
     if Path::new(DEFAULT_LOG_SCRIPT).symlink_metadata().is_ok() {
         check_script(shared, AT_FDCWD, Path::new(""), DEFAULT_LOG_SCRIPT, &mut findings);
     }
@@ -169,14 +175,16 @@ fn check(entry: &Entry, web: &Web, findings: &mut Findings) {
     }
     for need in entry.needs() {
         match web.place(need).map(|place| &web.all[place]) {
-            None => findings.error(
-                name,
-                format_args!(
-                    "it needs {}, which is not in the base; {}",
-                    shown(&**need),
-                    operand::suggestion(need)
-                ),
-            ),
+            None => {
+                findings.unknown_needs += 1;
+                let suggestion =
+                    (findings.unknown_needs <= MOST_SUGGESTIONS).then(|| operand::suggestion(need));
+                let remedy = suggestion.as_deref().unwrap_or("correct 'needs' in its service.conf");
+                findings.error(
+                    name,
+                    format_args!("it needs {}, which is not in the base; {remedy}", shown(&**need)),
+                );
+            }
             Some(other) if entry.is_active && !other.is_active => {
                 findings.warning(
                     name,
@@ -215,9 +223,7 @@ fn check_scripts(entry: &Entry, directory: BorrowedFd, findings: &mut Findings) 
     for script in [main].into_iter().chain(is_checked.then_some(check)).chain(present) {
         check_script(name, directory, home, script, findings);
     }
-    if is_world_writable(&home.join("service.conf")) {
-        findings.error(name, "anyone may write service.conf; use 'chmod o-w' on it");
-    }
+    check_modes(name, findings);
     if entry.layout == Layout::Perp
         && Script::read(directory, main).is_some_and(|it| it.is_shell && !it.may_use_first_argument())
     {
@@ -231,7 +237,8 @@ fn check_scripts(entry: &Entry, directory: BorrowedFd, findings: &mut Findings) 
 
 /// `directory` and `home` are the same place.
 fn check_script(name: &OsStr, directory: BorrowedFd, home: &Path, script: &str, findings: &mut Findings) {
-    if let Some(defect) = foresee(directory, Path::new(script)) {
+    let defect = foresee(directory, Path::new(script));
+    if let Some(defect) = &defect {
         findings.error(name, format_args!("{script} {defect}; {}", defect.remedy()));
     }
     if is_world_writable(&home.join(script)) {
@@ -242,25 +249,53 @@ fn check_script(name: &OsStr, directory: BorrowedFd, home: &Path, script: &str, 
             ),
         );
     }
-    let reading =
-        Script::read(directory, script).filter(|it| it.is_shell).map(|it| it.run(&[])).unwrap_or_default();
-    for command in &reading.commands {
-        let [Some(verb), Some(program), ..] = &command[..] else { continue };
-        let program = OsStr::from_bytes(program);
-        // What a script has done to its PATH or its directory is beyond this reading.
-        let is_plain = if is_path(program) {
-            Path::new(program).is_absolute()
-        } else {
-            !reading.variables.contains_key(&b"PATH"[..])
-        };
-        if verb == b"exec" && is_plain && !program.as_bytes().starts_with(b"-") && !is_on_path(program) {
-            findings.warning(
-                name,
-                format_args!(
-                    "{script} runs {}, which is not to be found here; install it, or correct its name",
-                    shown(program)
-                ),
-            );
+    let Some(text) = Script::read(directory, script) else { return };
+    if text.is_shell
+        && defect.is_none()
+        && fs::read(home.join(script)).is_ok_and(|it| find(&it, b"\r\n").is_some())
+    {
+        findings.warning(
+            name,
+            format_args!("{script} has lines that end in a carriage return; save it with LF line endings"),
+        );
+    }
+    // The default logger runs in each service's directory, and another suite's in `log`.
+    let place = (script != DEFAULT_LOG_SCRIPT).then(|| home.join(script).with_file_name(""));
+    for program in missing_programs(&text, place.as_deref()) {
+        let program = shown(&program);
+        findings.warning(
+            name,
+            format_args!(
+                "{script} runs {program}, which is not to be found here; install it, or correct its name"
+            ),
+        );
+    }
+}
+
+/// `place` is where the script runs. What it has done to its PATH or its directory is beyond this reading.
+fn missing_programs(script: &Script, place: Option<&Path>) -> Vec<OsString> {
+    let reading = if script.is_shell { script.run(&[]) } else { Reading::default() };
+    let is_clear = !reading.runs_unseen_lines();
+    let keeps_path = is_clear && !reading.variables.contains_key(&b"PATH"[..]);
+    let moves = reading.commands.iter().any(|command| command.first() == Some(&Some(b"cd".to_vec())));
+    let is_missing = |program: &&OsStr| match place.filter(|_| is_clear && !moves) {
+        _ if program.as_bytes().starts_with(b"-") => false,
+        _ if !is_path(program) => keeps_path && !is_on_path(program),
+        Some(place) => !is_on_path(place.join(program).as_os_str()),
+        None => Path::new(program).is_absolute() && !is_on_path(program),
+    };
+    let executed = reading.commands.iter().filter_map(|command| match &command[..] {
+        [Some(verb), Some(program), ..] if verb == b"exec" => Some(program),
+        _ => None,
+    });
+    let programs = script.sought_interpreter.iter().chain(executed).map(|it| OsStr::from_bytes(it));
+    programs.filter(is_missing).map(OsStr::to_owned).collect()
+}
+
+fn check_modes(name: &OsStr, findings: &mut Findings) {
+    for (file, what) in [(".", "in its directory"), ("service.conf", "service.conf")] {
+        if is_world_writable(&Path::new(name).join(file)) {
+            findings.error(name, format_args!("anyone may write {what}; use 'chmod o-w' on it"));
         }
     }
 }

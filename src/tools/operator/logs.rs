@@ -16,7 +16,7 @@ use crate::cli::{self, Arguments, Exit, Failure, Outcome, number};
 use crate::log::reading::Reader;
 use crate::proto::ServiceKey;
 use crate::sys::descriptors::is_ready;
-use crate::text::{SystemError, printable, shown};
+use crate::text::{SystemError, shown};
 use crate::tools::{log_place, operand};
 
 const DEFAULT_LINES: u32 = 20;
@@ -56,12 +56,13 @@ pub(super) fn run(arguments: &Arguments) -> Outcome {
     let is_terminal = io::stdout().is_terminal();
     let mut print =
         |lines: &[u8]| if is_terminal { cli::print(&for_terminal(lines)) } else { cli::print(lines) };
-    let (reader, lines) = Reader::open(&place, count as usize)?;
+    let (mut reader, lines) = Reader::open(&place, count as usize)?;
     print(&lines)?;
+    let is_whole = reader.gaps.drain(..).map(cli::warn).count() == 0;
     if follows {
         follow(reader, &place, &mut print)?;
     }
-    Ok(Exit::Success)
+    Ok(if is_whole { Exit::Success } else { Exit::System })
 }
 
 fn follow(
@@ -74,6 +75,7 @@ fn follow(
     loop {
         let watching = inotify.as_ref().filter(|inotify| inotify.add_watch(place, changes).is_ok());
         reader.catch_up(print)?;
+        reader.gaps.drain(..).for_each(cli::warn);
         match watching.map(|inotify| (is_ready(inotify.as_fd(), PollFlags::POLLIN, LONGEST_SLEEP), inotify)) {
             Some((Ok(_), inotify)) => drop(inotify.read_events()),
             _ => thread::sleep(LONGEST_SLEEP / 4),
@@ -86,7 +88,7 @@ pub(super) fn for_terminal(lines: &[u8]) -> Vec<u8> {
     let is_layout = |byte: &u8| matches!(byte, b'\t' | b'\n');
     let clean = |piece: &[u8]| {
         let (text, layout) = piece.split_at(piece.len() - usize::from(piece.last().is_some_and(is_layout)));
-        [&printable(OsStr::from_bytes(text))[..], layout].concat()
+        [shown(OsStr::from_bytes(text)).to_string().as_bytes(), layout].concat()
     };
     lines.split_inclusive(is_layout).flat_map(clean).collect()
 }

@@ -11,11 +11,10 @@ mod waiting;
 use std::ffi::{OsStr, OsString};
 use std::fmt::Display;
 
-use super::line;
 use super::site::Site;
 use crate::cli::{self, Arguments, Failure, Outcome};
 use crate::proto::Aim;
-use crate::text::SystemError;
+use crate::text::{SystemError, shown};
 
 pub(super) struct Word {
     pub name: &'static str,
@@ -62,6 +61,11 @@ fn operands(arguments: &Arguments) -> impl ExactSizeIterator<Item = &OsString> {
 
 fn enter(arguments: &Arguments) -> Result<Site, SystemError> {
     Site::from_option(arguments).map(Site::advising)
+}
+
+/// Unlike in the classic commands' lines, no byte of the name is left raw.
+fn line(before: &str, name: &OsStr, after: impl Display) -> Vec<u8> {
+    format!("{before}{}{after}\n", shown(name)).into_bytes()
 }
 
 fn complain(name: &OsStr, problem: impl Display) {

@@ -6,11 +6,11 @@ use std::io::{self, ErrorKind, Write};
 use std::os::unix::fs::{DirBuilderExt, OpenOptionsExt};
 use std::path::{Path, PathBuf};
 
-use super::{complain, enter, operands};
+use super::{complain, enter, line, operands};
+use crate::base;
 use crate::cli::{self, Arguments, Exit, Failure, Outcome};
 use crate::invocation::{is_on_path, is_path};
 use crate::text::{Context, SystemError, shell_word, shown};
-use crate::{base, tools};
 
 const OPENING: &[u8] = b"#!/bin/sh\n[ \"$1\" = start ] || exit 0\n";
 
@@ -29,6 +29,9 @@ pub(super) fn run(arguments: &Arguments) -> Outcome {
     if program.is_empty() || program.as_encoded_bytes().starts_with(b"-") {
         return Err(Failure::usage(format_args!("'{}' is not a program", shown(program))));
     }
+    if arguments.value("log").is_some_and(|place| place.is_empty()) {
+        return Err(Failure::usage("--log takes a directory"));
+    }
     // The scripts will run elsewhere.
     let program: OsString =
         if is_path(program) { base::absolute(program.into())?.into() } else { program.clone() };
@@ -44,7 +47,7 @@ pub(super) fn run(arguments: &Arguments) -> Outcome {
         .create(&chosen)
         .context(format_args!("cannot make {}", shown(&chosen)))?;
     let site = enter(arguments)?;
-    let place = Path::new(&site.described()).join(name);
+    let place = std::env::current_dir().unwrap_or_else(|_| site.base().to_owned()).join(name);
     match DirBuilder::new().mode(0o755).create(name) {
         Err(error) if error.kind() == ErrorKind::AlreadyExists => {
             complain(name, format_args!("{} is already there, and is left as it is", shown(&place)));
@@ -61,7 +64,9 @@ pub(super) fn run(arguments: &Arguments) -> Outcome {
         return Err(SystemError::new(format_args!("cannot write in {}", shown(&place)), error).into());
     }
 
-    if !is_found {
+    if !is_found && is_path(&program) && Path::new(&program).is_file() {
+        cli::warn(format_args!("{} is not executable; use 'chmod +x' on it", shown(&program)));
+    } else if !is_found {
         cli::warn(format_args!("no program {} is to be found here", shown(&program)));
     }
     if !arguments.flag("quiet") {
@@ -71,7 +76,7 @@ pub(super) fn run(arguments: &Arguments) -> Outcome {
             shown(&place),
             shown(&word)
         );
-        cli::remark(&tools::line("", name, next));
+        cli::remark(&line("", name, next));
     }
     Ok(Exit::Success)
 }

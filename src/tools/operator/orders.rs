@@ -1,6 +1,6 @@
 //! What it takes to start services: their needs are found, and all are activated.
 
-use std::collections::{BTreeSet, VecDeque};
+use std::collections::BTreeSet;
 use std::ffi::{OsStr, OsString};
 use std::fs::Metadata;
 use std::os::fd::AsFd;
@@ -33,40 +33,63 @@ pub(crate) struct Order {
 /// The services that cannot be given an order, each with the cause.
 pub(crate) type Problems = Vec<(OsString, String)>;
 
-/// Each service once. Needs come before those that were named.
+/// Each service once, and after all that it needs.
 pub(crate) fn plan<'a>(names: impl Iterator<Item = &'a OsString>, aim: Aim) -> Result<Vec<Order>, Problems> {
-    let defaults = Rc::new(read_defaults().unwrap_or_default());
-    let (mut orders, mut problems, mut seen) = (Vec::new(), Problems::new(), BTreeSet::new());
-    let mut unvisited: VecDeque<_> = names.map(|name| (name.clone(), false)).collect();
-    while let Some((name, is_need)) = unvisited.pop_front() {
-        let directory = match (examine(&name, aim), is_need) {
-            (Ok(directory), _) => directory,
-            (Err(problem), false) => {
-                problems.push((name, problem));
-                continue;
-            }
-            // perpd tells of it as a missing need, and the answer is no.
-            (Err(_), true) => continue,
-        };
-        let service = ServiceKey::from(&directory);
-        if seen.insert(service) {
-            let needs = if aim == Aim::Stop { Vec::new() } else { needs_of(&name, &defaults) };
-            unvisited.extend(needs.iter().map(|need| (need.to_os_string(), true)));
-            let aim = if is_need { Aim::Start } else { aim };
-            orders.push(Order { name, service, aim, is_leaving: false, directory });
+    let (mut named, mut problems) = (Vec::new(), Problems::new());
+    for name in names {
+        match operand::examine_or_suggest(name).and_then(|directory| Order::new(name, directory, aim)) {
+            Ok(order) => named.push(order),
+            Err(problem) => problems.push((name.clone(), problem)),
         }
     }
-    orders.reverse();
-    if problems.is_empty() { Ok(orders) } else { Err(problems) }
+    if !problems.is_empty() {
+        return Err(problems);
+    }
+    let defaults = Rc::new(read_defaults().unwrap_or_default());
+    let named_keys: BTreeSet<_> = named.iter().map(|order| order.service).collect();
+    let (mut orders, mut seen) = (Vec::new(), BTreeSet::new());
+    // With each, whether its needs have been put on top of it.
+    let mut stack: Vec<_> = named.into_iter().rev().map(|order| (order, false)).collect();
+    while let Some((order, is_expanded)) = stack.pop() {
+        if is_expanded {
+            orders.push(order);
+        } else if seen.insert(order.service) {
+            let needs = if aim == Aim::Stop { Vec::new() } else { needs_of(&order.name, &defaults) };
+            stack.push((order, true));
+            // perpd tells of a missing need, and the answer is no.
+            stack.extend(needs.iter().rev().filter_map(|need| {
+                let directory = operand::examine(need).ok()?;
+                let aim = if named_keys.contains(&ServiceKey::from(&directory)) { aim } else { Aim::Start };
+                Some((Order::new(need, directory, aim).ok()?, false))
+            }));
+        }
+    }
+    Ok(orders)
 }
 
-/// No sticky bit is set on a directory that only happens to be named.
-fn examine(name: &OsStr, aim: Aim) -> Result<Metadata, String> {
-    let directory = operand::examine_or_suggest(name)?;
-    if aim != Aim::Stop && !base::is_active(&directory) && Layout::of(Path::new(name)) == Ok(None) {
-        return Err(format!("it has no rc.main, and no executable run; see 'perpctl lint {}'", shown(name)));
+impl Order {
+    /// No sticky bit is set on a directory that only happens to be named.
+    fn new(name: &OsStr, directory: Metadata, aim: Aim) -> Result<Self, String> {
+        let service = ServiceKey::from(&directory);
+        if aim != Aim::Stop && !base::is_active(&directory) && Layout::of(Path::new(name)) == Ok(None) {
+            return Err(format!(
+                "it has no rc.main, and no executable run; see 'perpctl lint {}'",
+                shown(name)
+            ));
+        }
+        if aim != Aim::Stop && !is_in_base(name, service) {
+            return Err("perpd does not look there; give it a name in the base that begins with no dot, as by 'ln -s'".to_owned());
+        }
+        Ok(Self { name: name.to_owned(), service, aim, is_leaving: false, directory })
     }
-    Ok(directory)
+}
+
+fn is_in_base(path: &OsStr, service: ServiceKey) -> bool {
+    let leads_to_it = |name: &OsStr| {
+        !base::is_hidden(name) && operand::examine(name).is_ok_and(|it| ServiceKey::from(&it) == service)
+    };
+    Path::new(path).file_name().is_some_and(leads_to_it)
+        || base::visible_names(Path::new(".")).is_ok_and(|names| names.iter().any(|name| leads_to_it(name)))
 }
 
 /// If its files are bad, perpd will say so.

@@ -8,15 +8,15 @@ use std::time::{Duration, Instant};
 use nix::errno::Errno;
 
 use super::orders::{self, Order, Problems};
-use super::{complain, enter, operands};
+use super::{complain, enter, line, operands};
 use crate::cli::{self, Arguments, Exit, Failure, Outcome};
-use crate::client::{Client, Feed, News};
+use crate::client::{Client, Error, Feed, News};
 use crate::log::reading::Reader;
-use crate::proto::{self, Aim, End, ServiceKey, State};
+use crate::proto::{self, Aim, End, ErrorCode, ServiceKey, State};
 use crate::text::duration::{self, Span};
 use crate::text::{SystemError, shown};
+use crate::tools::log_place;
 use crate::tools::site::Site;
-use crate::tools::{line, log_place};
 
 const DEFAULT_TIMEOUT: Duration = Duration::from_secs(30);
 
@@ -30,6 +30,8 @@ const LOGGER_LAG: Duration = Duration::from_millis(100);
 const DAEMON_LAG: Duration = Duration::from_millis(500);
 
 const LOG_LINES: usize = 10;
+
+const STUCK: &str = "; 'perpctl kill' ends it, as a stop-timeout in service.conf would";
 
 pub(super) fn run(arguments: &Arguments, aim: Aim) -> Outcome {
     let timeout = arguments.value("timeout").map_or(Ok(DEFAULT_TIMEOUT), |text| {
@@ -118,10 +120,12 @@ impl Vigil<'_> {
                 },
                 None if self.began.elapsed() >= self.timeout => {
                     for order in queue.filter(|order| pending.contains_key(&order.service)) {
-                        let state = self.describe(order.service);
+                        let (state, text) =
+                            self.describe(order.service).map_err(|error| self.site.failure(error))?;
+                        let remedy = if state == State::Stopping { STUCK } else { "" };
                         complain(
                             &order.name,
-                            format_args!("after {} it is still {state}", Span(self.timeout)),
+                            format_args!("after {} it is still {text}{remedy}", Span(self.timeout)),
                         );
                     }
                     return Ok(false);
@@ -132,15 +136,15 @@ impl Vigil<'_> {
         Ok(true)
     }
 
-    fn next(&mut self, awaited: Option<&Order>, count: usize) -> Result<Option<News>, crate::client::Error> {
+    fn next(&mut self, awaited: Option<&Order>, count: usize) -> Result<Option<News>, Error> {
         let waited = self.began.elapsed();
         let may_show = !self.quiet && io::stderr().is_terminal();
         if may_show && waited >= LONG_WAIT && !std::mem::replace(&mut self.is_showing, true) {
             self.feed.subscribe()?;
         }
-        if let Some(order) = awaited.filter(|_| self.is_showing) {
+        if let Some(order) = awaited.filter(|_| self.is_showing && waited < self.timeout) {
             let others = if count > 1 { format!(" and {} more", count - 1) } else { String::new() };
-            let state = self.describe(order.service);
+            let (_, state) = self.describe(order.service)?;
             // Wrapping is off meanwhile, so that a long line too can be wiped.
             let text = format!("\x1b[?7lwaiting for {}{others}: {state}\x1b[?7h", shown(&order.name));
             cli::remark(text.as_bytes());
@@ -153,12 +157,14 @@ impl Vigil<'_> {
         news
     }
 
-    fn describe(&mut self, service: ServiceKey) -> String {
-        match self.perpd.inspect(service) {
-            Ok(proto::Details { state, reason: Some(reason), .. }) => format!("{state} ({})", shown(&reason)),
-            Ok(details) => format!("{} (in its first second)", details.state),
-            Err(_) => State::Inactive.to_string(),
-        }
+    fn describe(&mut self, service: ServiceKey) -> Result<(State, String), Error> {
+        let (state, reason) = match self.perpd.inspect(service) {
+            Err(Error::Refused(ErrorCode::ENOTDIR)) => {
+                return Ok((State::Inactive, State::Inactive.to_string()));
+            }
+            details => details.map(|details| (details.state, details.reason))?,
+        };
+        Ok((state, format!("{state} ({})", shown(reason.as_deref().unwrap_or("in its first second")))))
     }
 
     fn tell_of_success(&self, order: &Order, state: State) {
@@ -209,12 +215,14 @@ fn advice(outcome: &proto::Outcome, has_log: bool) -> &'static str {
         }
         (Some(_), _) if has_log => "; its log ends:",
         (Some(_), _) => "; look for what it printed in perpd's output, or wherever its logger puts it",
-        (None, State::Waiting) => "; correct 'needs' in its service.conf, or see 'perpctl lint'",
-        (None, State::Paused) => "; use 'perpctl continue'",
+        (None, _) if reason.ends_with("not an active service") => {
+            "; correct 'needs' in its service.conf, or see 'perpctl lint'"
+        }
         (None, _) if reason.ends_with("(EADDRINUSE)") => {
             "; stop what listens there, or change 'listen' in service.conf"
         }
         (None, _) if reason.contains(" -> ") => "; take one of these out of 'needs' in its service.conf",
+        (None, State::Paused) if reason.starts_with("it was paused") => "; use 'perpctl continue'",
         (None, _) => "",
     }
 }

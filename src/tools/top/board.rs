@@ -110,6 +110,12 @@ impl Board {
         self.loads.sample(&measured, now);
     }
 
+    pub fn paste(&mut self, text: &str) {
+        if self.is_typing {
+            self.sift(|board| board.filter += text.trim());
+        }
+    }
+
     pub fn press(&mut self, key: KeyEvent) -> Option<Wish> {
         self.message.clear();
         let order = |aim| self.selected().map(|row| Wish::Order(row.name.clone(), aim));
@@ -117,6 +123,7 @@ impl Board {
             (KeyCode::Char('c'), true, _) | (KeyCode::Char('q'), false, false) => return Some(Wish::Quit),
             (KeyCode::Char('z'), true, _) => return Some(Wish::Suspend),
             (_, true, _) => {}
+            _ if key.modifiers.contains(KeyModifiers::ALT) => {}
             (KeyCode::Char(character), _, true) => self.sift(|board| board.filter.push(character)),
             (KeyCode::Backspace, _, true) => self.sift(|board| _ = board.filter.pop()),
             (KeyCode::Enter, ..) => self.is_typing = false,

@@ -8,6 +8,7 @@ mod view;
 
 use std::ffi::OsString;
 use std::io::{self, IsTerminal};
+use std::path::Path;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering};
 use std::time::{Duration, Instant};
@@ -15,7 +16,8 @@ use std::time::{Duration, Instant};
 use nix::errno::Errno;
 use nix::poll::PollFlags;
 use ratatui::DefaultTerminal;
-use ratatui::crossterm::event::{self, Event, KeyEventKind};
+use ratatui::crossterm::event::{self, DisableBracketedPaste, EnableBracketedPaste, Event, KeyEventKind};
+use ratatui::crossterm::execute;
 use signal_hook::consts::{SIGHUP, SIGINT, SIGQUIT, SIGTERM, SIGTSTP};
 use signal_hook::low_level::emulate_default_handler;
 
@@ -25,6 +27,7 @@ use super::operator::orders;
 use super::site::{Site, base_option};
 use super::survey::survey;
 use crate::cli::{Arguments, Exit, Failure, Outcome, Program};
+use crate::client::{Client, News};
 use crate::log::reading::Reader;
 use crate::proto::{Aim, Command, Target};
 use crate::sys::descriptors::{STDIN, is_ready};
@@ -50,6 +53,9 @@ const REFRESH: Duration = Duration::from_secs(1);
 /// How soon a signal is noticed, and the effect of an order shown.
 const MOMENT: Duration = Duration::from_millis(100);
 
+/// How long a perpd that does not answer may keep keys waiting.
+const PATIENCE: Duration = Duration::from_secs(1);
+
 /// More than any screen has room for.
 const LOG_LINES: usize = 100;
 
@@ -62,6 +68,7 @@ fn run(arguments: &Arguments) -> Outcome {
     }
     let site = Site::from_option(arguments)?.advising();
     let mut perpd = Inquiry::new(&site)?;
+    perpd.client = Client::with_patience(Path::new(""), PATIENCE).map_err(|error| site.failure(error))?;
     let mut board = Board::new(site.described(), environment::non_empty("NO_COLOR").is_none());
     let caught = Arc::new(AtomicUsize::new(0));
     for signal in [SIGHUP, SIGINT, SIGQUIT, SIGTERM, SIGTSTP] {
@@ -71,7 +78,10 @@ fn run(arguments: &Arguments) -> Outcome {
     loop {
         // This also sets up the restoring of the terminal after a panic.
         let ending = ratatui::try_init().and_then(|mut terminal| {
-            let ending = watch(&mut terminal, &mut perpd, &mut board, &caught);
+            // Pasted text would otherwise be taken for keys, and stop services.
+            let ending = execute!(io::stdout(), EnableBracketedPaste)
+                .and_then(|()| watch(&mut terminal, &mut perpd, &mut board, &caught));
+            let _ = execute!(io::stdout(), DisableBracketedPaste);
             if terminal.show_cursor().is_err() {
                 // Its drop would try again, and panic at having nowhere to complain.
                 std::mem::forget(terminal);
@@ -95,9 +105,11 @@ fn watch(
     board: &mut Board,
     caught: &AtomicUsize,
 ) -> io::Result<Wish> {
-    let (mut refresh_at, mut is_stale) = (Instant::now(), true);
+    let (mut refresh_at, mut is_stale, mut reader) = (Instant::now(), true, None);
     while caught.load(Ordering::Relaxed) == 0 {
         if refresh_at <= Instant::now() {
+            // Another perpd may have taken its place.
+            perpd.is_old = false;
             match survey(perpd, std::iter::empty()) {
                 Ok(survey) => board.set_rows(survey.rows),
                 Err(error) => board.set_trouble(error.to_string()),
@@ -107,7 +119,7 @@ fn watch(
         }
         // Keys that have piled up come before the drawing.
         if is_stale && !has_event(Duration::ZERO)? {
-            board.log = log_of(board);
+            read_log(board, &mut reader);
             terminal.draw(|frame| view::draw(frame, board))?;
             is_stale = false;
         }
@@ -115,7 +127,14 @@ fn watch(
             continue;
         }
         is_stale = true;
-        let Event::Key(key) = event::read()? else { continue };
+        let key = match event::read()? {
+            Event::Key(key) => key,
+            Event::Paste(text) => {
+                board.paste(&text);
+                continue;
+            }
+            _ => continue,
+        };
         match (key.kind != KeyEventKind::Release).then(|| board.press(key)).flatten() {
             Some(Wish::Order(name, aim)) => {
                 board.message = order(perpd, &name, aim).unwrap_or_else(|error| error.to_string());
@@ -137,10 +156,20 @@ fn has_event(timeout: Duration) -> io::Result<bool> {
     Ok(look()? || (is_ready(STDIN, PollFlags::POLLIN, timeout)? && look()?))
 }
 
-fn log_of(board: &Board) -> Result<Vec<u8>, String> {
-    let Some(row) = board.selected() else { return Ok(Vec::new()) };
-    let place = log_place::find(&row.name, row.log.and_then(|log| log.pid))?;
-    Reader::open(&place, LOG_LINES).map(|(_, lines)| lines).map_err(|error| error.to_string())
+/// `last` is the reader that gave the board's lines. To read anew may mean to expand an archive.
+fn read_log(board: &mut Board, last: &mut Option<Reader>) {
+    let place = board.selected().map(|row| log_place::find(&row.name, row.log.and_then(|log| log.pid)));
+    if let (Some(Ok(place)), Some(reader)) = (&place, &last)
+        && reader.is_abreast_of(place)
+    {
+        return;
+    }
+    *last = None;
+    board.log = place.map_or(Ok(Vec::new()), |place| {
+        let (reader, lines) = Reader::open(&place?, LOG_LINES).map_err(|error| error.to_string())?;
+        *last = Some(reader);
+        Ok(lines)
+    });
 }
 
 /// It waits for nothing, since the screen shows what comes of it. Returns what to tell the user.
@@ -175,7 +204,7 @@ fn order(perpd: &mut Inquiry, name: &OsString, aim: Aim) -> Result<String, Syste
         feed.wait(&aims).map_err(|error| site.failure(error))?;
         // An order that is refused is refused at once.
         while let Ok(Some(news)) = feed.next(Some(MOMENT)) {
-            if let crate::client::News::Outcome(outcome) = news
+            if let News::Outcome(outcome) = news
                 && !outcome.reached
             {
                 return Ok(format!("{}: {}", shown(name), shown(&outcome.reason.unwrap_or_default())));

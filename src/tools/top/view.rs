@@ -80,12 +80,17 @@ fn draw_table(frame: &mut Frame, area: Rect, board: &mut Board) {
         used <= area.width
     });
     let columns: Vec<_> = columns.collect();
+    let longest =
+        board.rows.iter().map(|row| row.name.len()).max().unwrap_or(0).clamp(NARROWEST_NAME.into(), 255)
+            as u16;
+    let spare = area.width.saturating_sub(columns.iter().map(|(_, width, _)| width + 1).sum());
+    let name_width = longest.min(spare);
     let line = |name: String, cells: [(String, Style); 8]| {
         let others = columns.iter().zip(cells).map(|((_, _, is_figure), (text, style))| {
             let line = Line::styled(text, style);
             Cell::new(if *is_figure { line.right_aligned() } else { line })
         });
-        widgets::Row::new([Cell::new(name)].into_iter().chain(others))
+        widgets::Row::new([Cell::new(shortened(name, name_width.into()))].into_iter().chain(others))
     };
     let rows = places.filter_map(|place| {
         let row = board.rows.get(*board.passing.get(place)?)?;
@@ -116,12 +121,23 @@ fn draw_table(frame: &mut Frame, area: Rect, board: &mut Board) {
     });
     let heading =
         line("SERVICE".to_owned(), COLUMNS.map(|(heading, ..)| (heading.to_owned(), Style::new()))).bold();
-    let longest =
-        board.rows.iter().map(|row| row.name.len()).max().unwrap_or(0).clamp(NARROWEST_NAME.into(), 255)
-            as u16;
-    let spare = area.width.saturating_sub(columns.iter().map(|(_, width, _)| width + 1).sum());
-    let widths = [longest.min(spare)].into_iter().chain(columns.iter().map(|(_, width, _)| *width));
+    let widths = [name_width].into_iter().chain(columns.iter().map(|(_, width, _)| *width));
     frame.render_widget(Table::new(rows, widths.map(Constraint::Length)).header(heading), area);
+}
+
+/// The middle goes, since like names differ at one end.
+fn shortened(name: String, width: usize) -> String {
+    if Span::raw(&name).width() <= width {
+        return name;
+    }
+    let fitting = |characters: &mut dyn Iterator<Item = char>, mut room: usize| -> Vec<char> {
+        let fits =
+            |it: &char| room.checked_sub(Span::raw(it.to_string()).width()).map(|left| room = left).is_some();
+        characters.take_while(fits).collect()
+    };
+    let head = fitting(&mut name.chars(), width / 2);
+    let tail = fitting(&mut name.chars().rev(), width.saturating_sub(1) / 2);
+    head.into_iter().chain(['…']).chain(tail.into_iter().rev()).collect()
 }
 
 /// A full bar stands for the highest value, or for `least_top` if that is higher.
@@ -165,8 +181,11 @@ fn draw_detail(frame: &mut Frame, area: Rect, board: &Board) {
     let log = match &board.log {
         Err(why) => Paragraph::new(Line::raw(format!("({why})")).dim()).wrap(Wrap { trim: true }),
         Ok(text) => {
-            let line =
-                |text: &[u8]| Line::raw(shown(OsStr::from_bytes(text)).to_string().replace(r"\x09", "    "));
+            let line = |text: &[u8]| {
+                let fields =
+                    text.split(|&byte| byte == b'\t').map(|it| shown(OsStr::from_bytes(it)).to_string());
+                Line::raw(fields.collect::<Vec<_>>().join("    "))
+            };
             let lines = text.rsplit(|&byte| byte == b'\n').skip(1).take(below.height.into());
             Paragraph::new(lines.map(line).collect::<Vec<_>>().into_iter().rev().collect::<Vec<_>>())
         }

@@ -1,6 +1,6 @@
 //! `perpctl lint`.
 
-use std::os::unix::fs::symlink;
+use std::os::unix::fs::{PermissionsExt, symlink};
 
 use crate::support::{Base, Ran, SLEEP, assert_contains, source};
 
@@ -11,6 +11,8 @@ fn each_error_is_named_with_its_remedy_and_nothing_is_run() {
     let good = |name| base.service(name, SLEEP);
     let link = base.directory("link");
     symlink("nowhere", link.file("rc.main")).unwrap();
+    let shared = good("shared");
+    std::fs::set_permissions(&shared.path, PermissionsExt::from_mode(0o1777)).unwrap();
     let cases = [
         (base.directory("empty"), "rc.main is missing; write it"),
         (link, "rc.main is a symbolic link to a missing file; point"),
@@ -20,6 +22,8 @@ fn each_error_is_named_with_its_remedy_and_nothing_is_run() {
         (main("bom", b"\xef\xbb\xbf#!/bin/sh\n$1", 0o755), "rc.main has a byte order mark"),
         (main("shell", b"#!/bin/none\n", 0o755), "rc.main needs the interpreter /bin/none, which is missing"),
         (main("deaf", b"#!/usr/bin/env bash\n# $1\nexec sleep 9\n", 0o755), "rc.main ignores $1"),
+        (main("awk", b"#!/bin/sh\nexec cat '{ print $1 }' # or $2, not $1\n", 0o755), "rc.main ignores $1"),
+        (shared, "anyone may write in its directory"),
         (main("open", b"#!/bin/sh\n$1", 0o777), "anyone may write rc.main"),
         (good("logger").write("rc.log", "#!/bin/sh\n", 0o644), "rc.log is not executable"),
         (good("check").conf("ready = check"), "rc.check is missing"),
@@ -87,4 +91,33 @@ fn the_shipped_examples_have_no_error() {
         );
         assert_contains(&ran.stdout, "it has no sticky bit");
     }
+}
+
+#[test]
+fn a_program_is_called_missing_only_where_that_is_certain() {
+    let base = Base::new();
+    let doubling = format!("a=x\n{}exec $a", "a=$a$a\n".repeat(64));
+    let quiet = [
+        "cat <<-'END'\nexec none, it's said\n\tEND",
+        ". ./env; exec none",
+        "cd /bin; exec ./sh",
+        "exec ./rc.main",
+        &doubling,
+    ];
+    quiet.iter().enumerate().for_each(|(number, start)| drop(base.service(number.to_string(), start)));
+    base.service("a", "cat <<END\nEND\nexec ./none");
+    base.directory("b").write("rc.main", "#!/usr/bin/env none\n", 0o755);
+    base.service("c", "exec true \r");
+    assert_eq!(
+        base.run("perpctl lint")
+            .stdout
+            .lines()
+            .map(|line| line.split([',', ';']).next().unwrap())
+            .collect::<Vec<_>>(),
+        [
+            "warning: a: rc.main runs ./none",
+            "warning: b: rc.main runs none",
+            "warning: c: rc.main has lines that end in a carriage return"
+        ]
+    );
 }

@@ -1,6 +1,8 @@
 //! `perpctl logs`.
 
-use crate::support::{Daemon, Job, Ran, SLEEP, Shell, until};
+use nix::sys::signal::Signal;
+
+use crate::support::{Daemon, Job, Ran, SLEEP, Shell, assert_contains, procfs, until};
 
 fn numbers(range: std::ops::RangeInclusive<usize>) -> String {
     range.map(|number| format!("{number}\n")).collect()
@@ -84,9 +86,9 @@ fn following_gives_each_line_once_across_rotations_compression_and_restarts() {
     );
     sh.await_text(".out", "12000\n");
     // Many rotations between two looks.
-    perpctl.signal(nix::sys::signal::Signal::SIGSTOP);
+    perpctl.signal(Signal::SIGSTOP);
     sh.output("seq 12001 15000 | tinylog -z -s 2000 -k 999 web/log");
-    perpctl.signal(nix::sys::signal::Signal::SIGCONT);
+    perpctl.signal(Signal::SIGCONT);
     sh.await_text(".out", "15000\n");
     sh.output("rm -r web/log; seq 15001 15003 | tinylog web/log");
     sh.await_text(".out", "15003\n");
@@ -97,6 +99,59 @@ fn following_gives_each_line_once_across_rotations_compression_and_restarts() {
 fn on_a_terminal_a_line_stays_text() {
     let sh = Shell::new();
     sh.base.service("web", SLEEP).logger("exec svlogd log");
-    sh.write("web/log/current", "a\tb\x1b[2J\u{9b}\n");
-    assert_eq!(sh.output("script -qc 'perpctl logs web' .typescript"), "a\tb\\x1b[2J\\xc2\\x9b\r\n");
+    sh.write("web/log/current", b"a\tb\x1b[2J\xc2\x9b\x9b\n");
+    assert_eq!(sh.output("script -qc 'perpctl logs web' .typescript"), "a\tb\\x1b[2J\\xc2\\x9b\\x9b\r\n");
+}
+
+#[test]
+fn other_loggers_archives_and_a_file_in_mid_rotation_are_read() {
+    let sh = Shell::new();
+    sh.base.service("web", SLEEP).logger("exec s6-log log");
+    sh.output(
+        "mkdir web/log; cd web/log; seq 1 3 | gzip > @400000006b28f2a000000001.s; seq 4 6 > @400000006b28f2a000000002.u
+         seq 7 8 > previous; echo 9 > current; echo no > @400000006b28f2a000000003.t; echo no > state",
+    );
+    assert_eq!(sh.output("perpctl logs web"), numbers(1..=9));
+}
+
+#[test]
+fn following_repeats_nothing_at_any_step_of_an_older_rotation() {
+    let sh = Shell::new();
+    sh.base.service("web", SLEEP).logger("exec tinylog log");
+    sh.write("web/log/current", "0\n");
+    let _perpctl = Job::start(&mut sh.command("exec perpctl logs -f web > .out"));
+    let archive = "_20200101T000000.000000.s";
+    let steps = [
+        ":",
+        "mv current previous",
+        &format!("ln previous {archive}"),
+        "rm previous",
+        &format!("gzip -S .Z {archive}"),
+    ];
+    for (number, step) in (1..).zip(steps) {
+        sh.output(&format!("cd web/log; {step}; echo {number} >> current"));
+        sh.await_text(".out", &format!("{number}\n"));
+    }
+    assert_eq!(sh.read(".out"), numbers(0..=5));
+}
+
+#[test]
+fn lines_that_cannot_be_had_are_told_of_and_hide_no_others() {
+    let sh = Shell::new();
+    sh.base.service("web", SLEEP).logger("exec tinylog log");
+    sh.write("web/log/_20200101T000000.000000.s.Z", "junk");
+    sh.write("web/log/current", "0\n");
+    let ran = sh.run("perpctl logs web");
+    assert_eq!((ran.code, &*ran.stdout), (111, "0\n"));
+    assert_contains(&ran.stderr, "earlier lines are left out: cannot expand");
+
+    let perpctl = sh.start("perpctl logs -f -n 1 web > .out");
+    sh.await_text(".out", "0\n");
+    perpctl.signal(Signal::SIGSTOP);
+    until(|| procfs::is_stopped(perpctl.pid()));
+    sh.output("seq 1 5000 | tinylog -z -s 2000 -k 2 web/log");
+    let kept = sh.output("cd web/log; cat _* | gzip -d; cat current");
+    perpctl.signal(Signal::SIGCONT);
+    sh.await_text(".out", &kept);
+    sh.await_text("stderr", "lines may be missing here");
 }

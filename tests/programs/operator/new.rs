@@ -48,6 +48,8 @@ fn a_relative_program_is_found_from_the_service_and_nothing_is_overwritten() {
         &sh.run("perpctl new db -- no-such-program").stderr,
         "warning: no program no-such-program",
     );
+    sh.write(".tools/plain", "");
+    assert_contains(&sh.run("perpctl new cache -- .tools/plain").stderr, "plain is not executable");
 }
 
 #[test]
@@ -64,6 +66,7 @@ fn a_bad_command_line_writes_nothing() {
         ".web -- true",
         "a/b -- true",
         "web -- -x",
+        "--log '' web -- true",
     ] {
         assert_eq!(sh.run(&format!("perpctl new {line}")).code, 100, "{line}");
     }

@@ -2,9 +2,10 @@
 
 use std::io::{Read, Write};
 use std::os::unix::net::UnixStream;
+use std::time::Duration;
 
 use perp::client::{Client, Error, News};
-use perp::proto::{Aim, ErrorCode, State};
+use perp::proto::{Aim, ErrorCode, ServiceKey, State};
 
 use crate::support::{Base, Daemon, PATIENCE, SLEEP, procfs, until, wire};
 
@@ -114,6 +115,36 @@ fn subscribers_get_only_half_of_the_places() {
     let mut feeds: Vec<_> = (0..9).map(|_| client.feed().unwrap()).collect();
     feeds[..8].iter_mut().for_each(|feed| feed.subscribe().unwrap());
     assert!(matches!(feeds[8].subscribe(), Err(Error::Refused(ErrorCode::EAGAIN))));
+    let waits = [(ServiceKey { device: 0, inode: 0 }, Aim::Stop); 3];
+    assert!(matches!(feeds[8].wait(&waits), Err(Error::Refused(ErrorCode::EAGAIN))));
+    assert_eq!(feeds[8].next(Some(Duration::ZERO)).unwrap(), None);
     base.run("perpctl events").assert_failed(111, "too many clients that wait or follow events");
     assert_eq!(base.run("perpctl status").code, 0);
+}
+
+#[test]
+fn no_list_is_made_for_a_client_that_has_gone_but_its_orders_are_carried_out() {
+    let base = Base::new();
+    let web = base.service("web", SLEEP).with("flag.down");
+    base.copies(&base.service("model", SLEEP).inactive(), 1000)
+        .iter()
+        .for_each(|copy| copy.touch("flag.down"));
+    let perpd = Daemon::start(&base);
+    let mut stream = greeted(&perpd);
+    // To make them all would outlast any patience.
+    stream.write_all(&[wire::packet(b'L', &[]).repeat(50_000), wire::command(&web, b'u')].concat()).unwrap();
+    drop(stream);
+    perpd.await_sleep(&web);
+}
+
+#[test]
+fn news_that_has_arrived_is_had_with_no_time_to_wait() {
+    let base = Base::new();
+    let web = base.service("web", SLEEP).with("flag.down");
+    let perpd = Daemon::start(&base);
+    let mut feed = Client::connect(&base.path).unwrap().feed().unwrap();
+    feed.subscribe().unwrap();
+    assert_eq!(feed.next(Some(Duration::ZERO)).unwrap(), None);
+    perpd.order(&web, 'u');
+    until(|| feed.next(Some(Duration::ZERO)).unwrap().is_some());
 }

@@ -133,3 +133,18 @@ fn it_ends_when_its_terminal_does() {
 fn without_a_terminal_it_says_what_else_to_use() {
     Base::new().run("perptop").assert_failed(111, "'perpctl status' prints the same as text");
 }
+
+#[test]
+fn pasted_text_and_keys_with_alt_order_nothing() {
+    let base = Base::new();
+    let (db, web) = (base.service("db", SLEEP), base.service("web", SLEEP));
+    let perpd = Daemon::start(&base);
+    let untouched = perpd.await_sleep(&db);
+    let mut top = Top::start(&base);
+    top.await_output("\x1b[?2004h");
+    top.press("\x1b[200~xq\x1b[201~\x1bx/\x1b[200~web\n\x1b[201~\rx");
+    perpd.await_down(&web);
+    assert_eq!(perpd.await_sleep(&db), untouched);
+    top.press("q");
+    top.await_output("\x1b[?2004l");
+}

@@ -1,11 +1,14 @@
 //! `perpctl start`, `stop` and `restart`, and `perpok --ready`.
 
 use std::fs::{self, File};
+use std::io::Write;
 use std::net::TcpListener;
 
 use nix::sys::signal::Signal;
 
-use crate::support::{Base, Daemon, GATE, Job, Ran, SLEEP, assert_contains, mode, procfs, read, until};
+use crate::support::{
+    Base, Daemon, GATE, Job, Ran, SLEEP, assert_contains, for_nix, mode, procfs, read, until, wire,
+};
 
 /// Its stderr is the file `said`.
 fn in_background(base: &Base, line: &str) -> Job {
@@ -137,7 +140,8 @@ fn at_the_timeout_it_says_what_each_is_doing_and_takes_nothing_back() {
                     error: web: after 200ms it is still waiting (it needs db to be ready)\n";
     assert_eq!(base.run("perpctl start web --timeout=0.2"), Ran::new(1, "", expected));
     perpd.await_sleep(&db);
-    base.run("perpctl --timeout 50ms stop db").assert_failed(1, "it is still stopping (it was ordered down)");
+    base.run("perpctl --timeout 50ms stop db")
+        .assert_failed(1, "it is still stopping (it was ordered down); 'perpctl kill'");
 }
 
 #[test]
@@ -233,4 +237,90 @@ fn a_user_who_may_not_reach_perpd_is_told_who_may() {
     let ran = Ran::of(base.unprivileged_tool("perpctl").arg("status"));
     set_mode(0o700);
     ran.assert_failed(111, "run this as perpd's user, or start perpd with -g");
+}
+
+#[test]
+fn a_main_that_has_ended_is_not_up_however_late_perpd_learns_of_it() {
+    let base = Base::new();
+    let crowd = base.copies(&base.service("model", SLEEP).inactive(), 100);
+    let web = base.service("web", SLEEP).inactive();
+    let perpd = Daemon::start(&base);
+    let crowd: Vec<_> = crowd.iter().map(|copy| perpd.await_sleep(copy)).collect();
+    web.set_active(true);
+    perpd.rescan();
+    let main = perpd.await_sleep(&web);
+    perpd.signal(Signal::SIGSTOP);
+    until(|| procfs::is_stopped(perpd.pid()));
+    // More exits than one turn takes, of which web's is the last to be found.
+    for pid in crowd.into_iter().chain([main]) {
+        nix::sys::signal::kill(for_nix(pid), Signal::SIGKILL).unwrap();
+        until(|| !procfs::is_alive(pid));
+    }
+    let mut stream = perpd.connect();
+    let wait = wire::packet(b'W', &[&wire::query(&web)[3..], b"f"].concat());
+    stream.write_all(&[wire::packet(b'H', b"perp\x01"), wait].concat()).unwrap();
+    perpd.signal(Signal::SIGCONT);
+    let replies = [(); 3].map(|()| wire::receive(&stream).unwrap());
+    assert_eq!((replies[2][1], replies[2][19]), (b'O', 0));
+}
+
+#[test]
+fn a_need_that_was_ready_and_then_fails_ends_the_wait() {
+    let base = Base::new();
+    let db = base.service("db", &format!("echo >&5; {SLEEP}")).conf("ready = fd:5\nrestart = never");
+    base.service("slow", SLEEP).conf("ready = notify");
+    base.service("web", SLEEP).conf("needs = db slow");
+    let perpd = Daemon::start(&base);
+    let mut perpctl = in_background(&base, "start --timeout 1h web");
+    until(|| read(base.path.join(".said")) == "db: up\n");
+    nix::sys::signal::kill(for_nix(perpd.await_sleep(&db)), Signal::SIGKILL).unwrap();
+    assert_eq!(perpctl.await_exit().code(), Some(1));
+    assert_contains(
+        &read(base.path.join(".said")),
+        "error: web: it needs db, which is failed: main ended by signal 9",
+    );
+}
+
+#[test]
+fn restart_stops_nothing_that_its_new_needs_would_keep_down() {
+    let base = Base::new();
+    let web = base.service("web", SLEEP);
+    let perpd = Daemon::start(&base);
+    let first = perpd.await_sleep(&web);
+    for (needs, message) in
+        [("bd", "not an active service; correct 'needs'"), ("web", "web -> web; take one")]
+    {
+        web.set_conf(&format!("needs = {needs}"));
+        base.run("perpctl restart web").assert_failed(1, message);
+        assert_eq!(perpd.await_sleep(&web), first);
+    }
+}
+
+#[test]
+fn a_need_that_is_named_too_comes_first_and_is_restarted() {
+    let base = Base::new();
+    let db = base.service("db", &format!("echo >&5; {SLEEP}")).conf("ready = fd:5");
+    base.service("web", SLEEP).conf("needs = db");
+    let perpd = Daemon::start(&base);
+    perpd.await_sleep(&db);
+    db.set_conf("ready = notify");
+    for names in ["db web", "web db"] {
+        let ran = base.run(&format!("perpctl restart --timeout 100ms {names}"));
+        assert_eq!(
+            ran.stderr.lines().map(|line| &line[..10]).collect::<Vec<_>>(),
+            ["error: db:", "error: web"]
+        );
+    }
+    until(|| db.starts() >= 2);
+}
+
+#[test]
+fn a_directory_that_perpd_would_never_see_is_not_made_sticky() {
+    let base = Base::new();
+    let hidden = base.service(".web", SLEEP).inactive();
+    let _perpd = Daemon::start(&base);
+    base.run("perpctl start .web").assert_failed(111, "perpd does not look there");
+    assert_eq!(mode(&hidden.path), 0o755);
+    std::os::unix::fs::symlink(".web", base.path.join("site")).unwrap();
+    assert_eq!(base.run("perpctl start .web").code, 0);
 }
