@@ -19,10 +19,14 @@ mod cli;
 mod completions;
 mod daemon;
 mod definition;
+#[cfg(any(test, fuzzing))]
+#[doc(hidden)]
+pub mod fuzzing;
 mod invocation;
 mod keeper;
 mod log;
 mod runtools;
+mod stored;
 mod supervisor;
 mod sys;
 mod text;

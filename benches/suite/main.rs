@@ -1,4 +1,4 @@
-//! `cargo bench [supervision] [needs] [logging] [runtools]`. `docs/performance.md` has the method.
+//! `cargo bench [supervision] [needs] [succession] [logging] [runtools]`. `docs/performance.md` has the method.
 //!
 //! With `PERP_PEER` naming the directory of another perp's programs, those run in turn with ours.
 
@@ -6,6 +6,7 @@ mod logging;
 mod needs;
 mod rig;
 mod runtools;
+mod succession;
 mod supervision;
 
 use std::env;
@@ -22,6 +23,7 @@ fn main() {
     for (name, run) in [
         ("supervision", supervision::run as fn(&[&Path])),
         ("needs", needs::run),
+        ("succession", succession::run),
         ("logging", logging::run),
         ("runtools", runtools::run),
     ] {

@@ -58,10 +58,20 @@ impl Base {
 
     /// Returns once they are all running.
     pub fn supervise(&self, programs: &Path) -> Daemon {
+        self.supervise_with(programs, &[])
+    }
+
+    pub fn supervise_with(&self, programs: &Path, options: &[&str]) -> Daemon {
         let (mut starts, output) = io::pipe().unwrap();
         let began = Instant::now();
         let mut perpd = Command::new(programs.join("perpd"));
-        let child = perpd.arg(self.directory.path()).stdout(output).stderr(Stdio::null()).spawn().unwrap();
+        let child = perpd
+            .args(options)
+            .arg(self.directory.path())
+            .stdout(output)
+            .stderr(Stdio::null())
+            .spawn()
+            .unwrap();
         drop(perpd);
         starts.read_exact(&mut vec![0; self.services.len()]).unwrap();
         Daemon { child, starts, start_up: began.elapsed() }

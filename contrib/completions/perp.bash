@@ -3,7 +3,7 @@
 _perp_describe() {
     case $1 in
     perpd)
-        options='-a --autoscan -g --group --watch --help --version'
+        options='-a --autoscan -g --group --watch --adopt --no-adopt --check-state --help --version'
         valued=' -a=nothing --autoscan=nothing -g=group --group=group '
         operands=(directory nothing) ;;
     perpctl)
@@ -147,7 +147,7 @@ _perp() {
     fi
     case $kind in
     option) mapfile -t COMPREPLY < <(compgen -W "$options" -- "$current") ;;
-    order) mapfile -t COMPREPLY < <(compgen -W 'start stop restart status events logs new lint up down once Up Down A X pause continue alarm hup interrupt kill quit term winch 1 2' -- "$current") ;;
+    order) mapfile -t COMPREPLY < <(compgen -W 'start stop restart status events logs new lint reexec up down once Up Down A X pause continue alarm hup interrupt kill quit term winch 1 2' -- "$current") ;;
     user | group) mapfile -t COMPREPLY < <(compgen -A "$kind" -- "$current") ;;
     service) _perp_services ;;
     directory) compopt -o dirnames ;;

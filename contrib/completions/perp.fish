@@ -28,7 +28,7 @@ function __perp_offer
         case user
             __fish_complete_users
         case order
-            printf '%s\n' start stop restart status events logs new lint up down once Up Down A X pause continue alarm hup interrupt kill quit term winch 1 2
+            printf '%s\n' start stop restart status events logs new lint reexec up down once Up Down A X pause continue alarm hup interrupt kill quit term winch 1 2
         case service
             set -l base $PERP_BASE
             set -l previous
@@ -69,6 +69,9 @@ __perp_define perpd '-a --autoscan -g --group' directory nothing
 __perp_option -s a -l autoscan -xa '(__perp_offer nothing)' -d 'Also scan this often'
 __perp_option -s g -l group -xa '(__perp_offer group)' -d 'Let this group, by name or number, use the control socket'
 __perp_option -l watch -d 'Also scan whenever the base changes'
+__perp_option -l adopt -d 'Keep the record for adoption even on flash'
+__perp_option -l no-adopt -d 'Keep no record, and adopt nothing'
+__perp_option -l check-state -d 'For \'perpctl reexec\': say whether the state on stdin can be taken over'
 __perp_option -l help -d 'Print this help (-h: to stderr)'
 __perp_option -l version -d 'Print the version (-V: to stderr)'
 

@@ -2,7 +2,7 @@
 # Generated from src/completions by `make completions`. Do not edit.
 
 _perp_orders() {
-    compadd "$@" - start stop restart status events logs new lint up down once Up Down A X pause continue alarm hup interrupt kill quit term winch 1 2
+    compadd "$@" - start stop restart status events logs new lint reexec up down once Up Down A X pause continue alarm hup interrupt kill quit term winch 1 2
 }
 
 _perp_services() {
@@ -17,6 +17,9 @@ perpd) specifications=(
     {-a+,--autoscan=}'[Also scan this often]:value: '
     {-g+,--group=}'[Let this group, by name or number, use the control socket]:group:_groups'
     --watch'[Also scan whenever the base changes]'
+    --adopt'[Keep the record for adoption even on flash]'
+    --no-adopt'[Keep no record, and adopt nothing]'
+    --check-state'[For '\''perpctl reexec'\'': say whether the state on stdin can be taken over]'
     --help'[Print this help (-h: to stderr)]'
     --version'[Print the version (-V: to stderr)]'
     '(-):directory:_files -/'

@@ -78,6 +78,13 @@ impl Feed {
         Ok(())
     }
 
+    /// Asks for an upgrade in place. One [`News::Outcome`] follows, whose service is all zeros: from
+    /// the new program, or from the old one with the reason why it carries on.
+    pub fn reexec(&mut self) -> Result<(), Error> {
+        self.link.send(&[Request::Reexec])?;
+        self.acknowledgement()
+    }
+
     /// Sleeps until there is news, or `None` once the timeout has passed.
     pub fn next(&mut self, timeout: Option<Duration>) -> Result<Option<News>, Error> {
         match self.early.pop_front() {

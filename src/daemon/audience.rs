@@ -3,7 +3,7 @@
 use std::collections::{BTreeMap, BTreeSet};
 
 use super::server::ClientId;
-use crate::proto::{Event, Outcome};
+use crate::proto::{Event, Outcome, ServiceKey, State};
 use crate::supervisor::{Change, Moment, ServiceId, Wait};
 
 /// In the order in which it happened.
@@ -17,7 +17,10 @@ pub(super) enum Post {
 pub(super) struct Audience {
     pub subscribers: usize,
     pub posts: Vec<Post>,
-    waits: BTreeMap<(ServiceId, ClientId), Wait>,
+    pub wants_upgrade: bool,
+    /// Those that are waiting to hear how that went.
+    pub upgraders: Vec<ClientId>,
+    pub waits: BTreeMap<(ServiceId, ClientId), Wait>,
     /// A wait that has ended or changed may leave one behind, which then does nothing.
     deadlines: BTreeSet<(Moment, ServiceId)>,
 }
@@ -51,9 +54,24 @@ impl Audience {
         clients
     }
 
+    pub fn tell_upgraders(&mut self, reached: bool, reason: &str) {
+        let (service, reason) = (ServiceKey { device: 0, inode: 0 }, Some(reason.to_owned()));
+        let outcome = Outcome { service, reached, state: State::Inactive, end: None, reason };
+        self.posts.extend(self.upgraders.drain(..).map(|client| Post::To(client, outcome.clone())));
+        self.wants_upgrade = false;
+    }
+
+    /// Takes over those of the last program.
+    pub fn resume(&mut self, waits: Vec<((ServiceId, ClientId), Wait)>, upgraders: Vec<ClientId>) {
+        self.deadlines.extend(waits.iter().filter_map(|&((id, _), wait)| Some((wait.deadline()?, id))));
+        self.waits.extend(waits);
+        self.upgraders = upgraders;
+    }
+
     /// For a client that has gone, whose id another may get.
     pub fn forget(&mut self, client: ClientId) {
         self.waits.retain(|&(_, waiter), _| waiter != client);
+        self.upgraders.retain(|&upgrader| upgrader != client);
         self.posts.retain(|post| !matches!(post, Post::To(to, _) if *to == client));
     }
 

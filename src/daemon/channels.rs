@@ -27,8 +27,8 @@ const MOST_ANCESTORS: usize = 32;
 #[derive(Default)]
 pub(super) struct Channels {
     /// Its read end, and the place of its write end in the child.
-    pipe: Option<(OwnedFd, Place)>,
-    socket: Option<NotifySocket>,
+    pub pipe: Option<(OwnedFd, Place)>,
+    pub socket: Option<NotifySocket>,
 }
 
 /// What one hearing brought.
@@ -45,7 +45,7 @@ impl Channels {
     pub fn open(settings: &Settings, is_needed: bool) -> nix::Result<(Self, Option<(OwnedFd, Place)>)> {
         let mut channels = Self::default();
         if settings.uses_notify_socket() {
-            check_share(channels.socket.insert(NotifySocket::bind()?))?;
+            check_share(channels.socket.insert(NotifySocket::bind(None)?))?;
         }
         let place = match settings.ready {
             Ready::Descriptor(number) => Place::Number(number),
@@ -62,7 +62,7 @@ impl Channels {
     }
 
     pub fn notify_address(&self) -> nix::Result<Option<String>> {
-        self.socket.as_ref().map(NotifySocket::address).transpose()
+        self.socket.as_ref().map(|socket| Ok(format!("@{}", socket.name()?.escape_ascii()))).transpose()
     }
 
     pub fn descriptors(&self) -> impl Iterator<Item = BorrowedFd<'_>> {

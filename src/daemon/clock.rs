@@ -5,6 +5,7 @@ use std::time::Duration;
 use nix::time::{ClockId, clock_gettime};
 
 use crate::lasagna::tain::Tain;
+use crate::stored::stored;
 use crate::supervisor::Moment;
 
 /// A disagreement between the two clocks that is too small to be a step.
@@ -17,10 +18,13 @@ pub(super) fn now() -> Moment {
 /// What the wall clock said, going by its present setting, when the monotonic one was at zero.
 ///
 /// The two cannot be read at the same instant, so this is known only to lie within bounds.
+#[derive(Clone)]
 pub(super) struct WallClock {
     earliest_origin: Tain,
     latest_origin: Tain,
 }
+
+stored!(struct WallClock { earliest_origin, latest_origin });
 
 impl WallClock {
     pub fn measure() -> Self {

@@ -12,7 +12,7 @@ use crate::supervisor::Configuration;
 /// Its methods fail only for want of resources.
 #[derive(Default)]
 pub(super) struct Configurer {
-    defaults: Rc<Settings>,
+    pub defaults: Rc<Settings>,
     complaint: Complaint,
 }
 

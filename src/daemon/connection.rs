@@ -2,6 +2,7 @@
 
 use std::io::{ErrorKind, Read};
 use std::net::Shutdown;
+use std::os::fd::RawFd;
 
 use mio::net::UnixStream;
 use mio::{Interest, Registry, Token};
@@ -10,7 +11,9 @@ use nix::errno::Errno;
 use super::requests::{Desk, Session};
 use crate::lasagna::pkt::Packet;
 use crate::proto::Reply;
+use crate::stored::stored;
 use crate::supervisor::Moment;
+use crate::sys::heirlooms::{Heirlooms, Will};
 use crate::sys::socket::send;
 
 /// How much of one client's input is taken in one turn of the loop.
@@ -46,6 +49,19 @@ pub(super) enum Input {
     Ended,
 }
 
+/// A connection on its way to the next program.
+pub(super) struct Parked {
+    stream: RawFd,
+    session: Session,
+    input: Vec<u8>,
+    output: Vec<u8>,
+    is_deaf: bool,
+    missed_events: u64,
+    heard: Moment,
+}
+
+stored!(struct Parked { stream, session, input, output, is_deaf, missed_events, heard });
+
 impl Connection {
     pub fn open(
         mut stream: UnixStream,
@@ -68,6 +84,23 @@ impl Connection {
             ready: true,
             heard: now,
         })
+    }
+
+    pub fn park(&self, will: &mut Will) -> Parked {
+        let Self { is_deaf, missed_events, heard, .. } = *self;
+        let (session, input, output) = (self.session.clone(), self.input.clone(), self.output.clone());
+        Parked { stream: will.add(&self.stream), session, input, output, is_deaf, missed_events, heard }
+    }
+
+    pub fn unpark(
+        parked: Parked,
+        heirlooms: &mut Heirlooms,
+        token: Token,
+        registry: &Registry,
+    ) -> std::io::Result<Self> {
+        let Parked { stream, session, input, output, is_deaf, missed_events, heard } = parked;
+        let fresh = Self::open(heirlooms.take(stream)?.into(), session, token, registry, heard)?;
+        Ok(Self { input, output, is_deaf, missed_events, ..fresh })
     }
 
     pub fn close(mut self, registry: &Registry) {

@@ -4,8 +4,11 @@
 
 use std::fs::{self, DirBuilder, File, Metadata, Permissions};
 use std::io::{self, ErrorKind};
+use std::os::fd::RawFd;
 use std::os::unix::fs::{DirBuilderExt, MetadataExt, OpenOptionsExt, PermissionsExt, chown};
 use std::path::{Path, PathBuf};
+use std::thread;
+use std::time::{Duration, Instant};
 
 use mio::net::UnixListener;
 use nix::errno::Errno;
@@ -14,6 +17,8 @@ use nix::unistd::Gid;
 
 use super::journal::{Complaint, Journal, Level};
 use crate::base::{CONTROL_DIRECTORY, PID_FILE, SOCKET};
+use crate::stored::stored;
+use crate::sys::heirlooms::Will;
 use crate::sys::lock::{self, Holder};
 use crate::sys::socket::bind_private;
 use crate::sys::unless_absent;
@@ -22,9 +27,14 @@ use crate::text::{Context, SystemError, shown};
 /// As many links as the kernel follows in one path.
 const MOST_LINKS: usize = 40;
 
+/// A perpd that has just been killed holds its lock a moment longer, and so does its youngest child.
+const LOCK_PATIENCE: Duration = Duration::from_secs(1);
+
 /// A file's device and inode. We hold each file open, so its inode cannot be reused.
 #[derive(Clone, Copy, PartialEq, Eq)]
-struct Identity(u64, u64);
+pub(super) struct Identity(u64, u64);
+
+stored!(struct Identity { 0, 1 });
 
 impl Identity {
     fn of(file: &Metadata) -> Self {
@@ -48,9 +58,26 @@ pub(super) struct ControlFiles {
 impl ControlFiles {
     /// If another perpd has the base, this fails having changed nothing.
     pub fn claim(group: Option<Gid>, journal: &mut Journal) -> Result<(Self, UnixListener), SystemError> {
-        let lock = take_lock(group, journal)?;
+        let began = Instant::now();
+        let lock = loop {
+            match take_lock(group, journal) {
+                Err(error) if error.cause.0 == Errno::EAGAIN && began.elapsed() < LOCK_PATIENCE => {
+                    thread::sleep(LOCK_PATIENCE / 200)
+                }
+                lock => break lock?,
+            }
+        };
         let (listener, socket) = bind(group)?;
-        Ok((Self { group, lock, socket, complaint: Complaint::default() }, listener))
+        Ok((Self::new(group, lock, socket), listener))
+    }
+
+    pub fn new(group: Option<Gid>, lock: (File, Identity), socket: Option<Identity>) -> Self {
+        Self { group, lock, socket, complaint: Complaint::default() }
+    }
+
+    /// The lock and the socket, for the next program.
+    pub fn describe(&self, will: &mut Will) -> ((RawFd, Identity), Option<Identity>) {
+        ((will.add(&self.lock.0), self.lock.1), self.socket)
     }
 
     /// Puts back what was deleted, and returns the listener if that is new.

@@ -1,9 +1,11 @@
 //! Start-up, and the loop. Each turn does a bounded share of every kind of work.
 
 use std::io::ErrorKind;
+use std::os::unix::net::UnixDatagram;
 use std::thread;
 use std::time::Duration;
 
+use mio::net::UnixListener;
 use mio::{Events, Interest, Poll, Registry, Token};
 use nix::sys::signal::Signal;
 use signal_hook::consts::{SIGCHLD, SIGHUP, SIGINT, SIGTERM};
@@ -18,6 +20,8 @@ use super::runscript::Runscripts;
 use super::scan::Scanner;
 use super::server::{Server, Shed};
 use super::services::Services;
+use super::succession::record::Recorder;
+use super::succession::upgrade::Upgrade;
 use super::{Options, RETRY, clock, switchboard};
 use crate::base;
 use crate::supervisor::{Supervisor, earliest};
@@ -25,7 +29,7 @@ use crate::sys::descriptors::{self, FileLimit};
 use crate::sys::{process, signals};
 use crate::text::{Context, SystemError, shown};
 
-// The server's tokens come after these, and the switchboard's after those.
+// The server's tokens come after these, then the switchboard's, and then the adoptees'.
 const SIGNALS: Token = Token(0);
 const CHILD_REPORTS: Token = Token(1);
 const STDERR: Token = Token(2);
@@ -37,53 +41,92 @@ const EVENTS_PER_TURN: usize = 64;
 const LONGEST_TIMEOUT: Duration = Duration::from_secs(25 * 60);
 
 pub(super) struct Daemon {
-    poll: Poll,
+    pub options: Options,
+    /// As it was before perpd raised it.
+    pub file_limit: FileLimit,
+    pub poll: Poll,
     poll_complaint: Complaint,
-    signals: Signals,
-    journal: Journal,
-    control_files: ControlFiles,
-    server: Server,
-    responder: Responder,
-    scanner: Scanner,
-    services: Services,
+    pub signals: Signals,
+    pub journal: Journal,
+    pub control_files: ControlFiles,
+    pub server: Server,
+    pub responder: Responder,
+    pub scanner: Scanner,
+    pub services: Services,
+    pub upgrade: Upgrade,
     orphans: Orphans,
 }
 
+/// What is set up before the lock is taken, since clients signal whoever holds that.
+pub(super) struct Groundwork {
+    poll: Poll,
+    signals: Signals,
+    pub journal: Journal,
+    launcher: Launcher,
+}
+
+impl Groundwork {
+    pub fn lay(
+        options: &Options,
+        file_limit: FileLimit,
+        line: Option<[UnixDatagram; 2]>,
+    ) -> Result<Self, SystemError> {
+        let poll = Poll::new().context("cannot create the event loop")?;
+        let journal = Journal::new().context("cannot set up the log")?;
+        let signals = catch_signals(&poll).context("cannot set up signals")?;
+        let launcher = Launcher::new(&options.base, file_limit, line, poll.registry(), CHILD_REPORTS)
+            .context("cannot prepare to run scripts")?;
+        Ok(Self { poll, signals, journal, launcher })
+    }
+}
+
 impl Daemon {
-    /// Only here can an error end perpd.
-    pub fn start(options: &Options) -> Result<Self, SystemError> {
+    /// Only here, and in `resume`, can an error end perpd.
+    pub fn start(options: Options) -> Result<Self, SystemError> {
         descriptors::fill_standard().context("cannot open /dev/null")?;
         let file_limit = FileLimit::current().context("cannot read the descriptor limit")?;
         // Where this is refused, perpd makes do with what it was given.
         let _ = file_limit.raised().apply();
         base::enter(&options.base)?;
 
-        let poll = Poll::new().context("cannot create the event loop")?;
-        // Before the lock is taken, since clients signal whoever holds that.
-        let signals = catch_signals(&poll).context("cannot set up signals")?;
-        let mut journal = Journal::new().context("cannot set up the log")?;
-        let launcher = Launcher::new(&options.base, file_limit, poll.registry(), CHILD_REPORTS)
-            .context("cannot prepare to run scripts")?;
-
-        let base = shown(&options.base);
-        let (control_files, listener) = ControlFiles::claim(options.group, &mut journal)
+        let (mut groundwork, base) = (Groundwork::lay(&options, file_limit, None)?, shown(&options.base));
+        let (control_files, listener) = ControlFiles::claim(options.group, &mut groundwork.journal)
             .map_err(|error| SystemError::new(format_args!("{base}: {}", error.what), error.cause))?;
-        let server = Server::new(listener, poll.registry())?;
-        journal.record(Level::Info, format_args!("starting on {base}"));
+        groundwork.journal.record(Level::Info, format_args!("starting on {base}"));
+        let mut daemon = Self::assemble(options, file_limit, groundwork, control_files, listener)?;
+        if daemon.options.adoption.is_on(&mut daemon.journal) {
+            daemon.services.adopt(daemon.poll.registry(), &mut daemon.journal)?;
+        } else {
+            Recorder::discard(&mut daemon.journal);
+        }
+        Ok(daemon)
+    }
+
+    /// With no service yet.
+    pub fn assemble(
+        options: Options,
+        file_limit: FileLimit,
+        Groundwork { poll, signals, mut journal, launcher }: Groundwork,
+        control_files: ControlFiles,
+        listener: UnixListener,
+    ) -> Result<Self, SystemError> {
         let mut scanner = Scanner::new(options.autoscan);
         if options.watch {
             scanner.watch(poll.registry(), BASE_CHANGES, &mut journal);
         }
         Ok(Self {
+            server: Server::new(listener, poll.registry())?,
+            services: Services::new(launcher, Runscripts::new(&options.base)),
+            options,
+            file_limit,
             poll,
             poll_complaint: Complaint::default(),
             signals,
             journal,
             control_files,
-            server,
             responder: Responder::new(),
             scanner,
-            services: Services::new(launcher, Runscripts::new(&options.base)),
+            upgrade: Upgrade::Idle,
             orphans: Orphans::default(),
         })
     }
@@ -96,8 +139,14 @@ impl Daemon {
             if self.scanner.deadline().is_some_and(|at| at <= clock::now()) {
                 self.scan();
             }
-            self.services.work(&mut self.journal);
+            if !self.upgrade.is_settling() {
+                self.services.work(&mut self.journal);
+            }
             self.serve_clients();
+            if self.advance_upgrade() {
+                let (server, registry, desk) = &mut self.front();
+                server.post(registry, clock::now(), desk);
+            }
             if self.services.rules.is_finished() && self.orphans.dismiss(clock::now(), &mut self.journal) {
                 break;
             }
@@ -105,6 +154,7 @@ impl Daemon {
             self.services.watch_channels(self.poll.registry());
             self.wait(&mut events);
         }
+        Recorder::discard(&mut self.journal);
         self.journal.record(Level::Info, format_args!("all services have stopped, exiting"));
         self.journal.finish();
         self.services.rules.last_word()
@@ -114,7 +164,8 @@ impl Daemon {
     fn wait(&mut self, events: &mut Events) {
         let deadline = earliest([
             self.scanner.deadline(),
-            self.services.deadline(),
+            self.services.deadline().filter(|_| !self.upgrade.is_settling()),
+            self.upgrade.deadline(),
             self.server.deadline(),
             self.orphans.deadline(),
         ]);
@@ -134,6 +185,7 @@ impl Daemon {
                 CHILD_REPORTS => self.services.hear_children(&mut self.journal),
                 STDERR => self.journal.has_room(),
                 BASE_CHANGES => self.scanner.hear_watcher(),
+                token if self.services.adoptees.wake(token) => {}
                 token => match switchboard::service_of(token) {
                     Some(id) => self.services.switchboard.wake(id),
                     None => self.server.wake(token),
@@ -173,6 +225,7 @@ impl Daemon {
         {
             self.journal.record(Level::Error, format_args!("{error}"));
         }
+        self.services.recorder.put_back_if_gone();
         if let Some(scan) = self.scanner.scan(&mut self.journal)
             && let Err(errno) = self.services.scanned(scan, &mut self.journal)
         {

@@ -12,6 +12,9 @@ impl Services {
     /// Logs why children could not execute their scripts.
     pub(super) fn hear_children(&mut self, journal: &mut Journal) {
         while let Some((pid, step, errno)) = self.launcher.next_failure() {
+            if let Some(candidate) = self.candidate.as_mut().filter(|it| it.pid == pid) {
+                candidate.cannot_execute = Some(errno);
+            }
             let Some((id, role, is_reset)) = self.rules.owner(pid) else { continue };
             let (Some(holdings), Some(service)) = (self.holdings.get_mut(id), self.rules.profile(id)) else {
                 continue;

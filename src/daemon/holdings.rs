@@ -1,8 +1,9 @@
 //! The descriptors that perpd holds for a service. Without settings, no more are needed to restart it.
 
-use std::fs::File;
+use std::fs::{File, Metadata};
 use std::os::fd::{AsFd, AsRawFd, BorrowedFd, OwnedFd, RawFd};
 use std::path::Path;
+use std::time::UNIX_EPOCH;
 
 use libc::{STDERR_FILENO, STDIN_FILENO, STDOUT_FILENO};
 use nix::errno::Errno;
@@ -16,6 +17,7 @@ use crate::definition::Definition;
 use crate::definition::settings::Address;
 use crate::proto::ServiceKey;
 use crate::supervisor::{Entry, Role, Script, ServiceId};
+use crate::sys::birth::Birth;
 use crate::sys::cgroup::Cgroup;
 use crate::sys::descriptors::{FileLimit, hold_directory};
 use crate::sys::pipe;
@@ -58,11 +60,30 @@ impl Table {
     }
 }
 
+/// Part of the time at which a directory was made, or 0 where that is not kept. While no perpd holds a
+/// directory, another can be given its inode.
+#[derive(Clone, Copy)]
+pub(super) struct DirectoryAge(pub u32);
+
+impl DirectoryAge {
+    pub fn of(directory: &Metadata) -> Self {
+        let since = directory.created().ok().and_then(|time| time.duration_since(UNIX_EPOCH).ok());
+        Self(since.map_or(0, |since| since.as_micros() as u32))
+    }
+
+    pub fn fits(self, other: Self) -> bool {
+        self.0 == other.0 || self.0 == 0 || other.0 == 0
+    }
+}
+
 pub(super) struct Holdings {
     /// It follows a rename, and keeps the inode from being reused while the service lasts.
     pub directory: OwnedFd,
-    log_output: Option<OwnedFd>,
-    log_input: Option<OwnedFd>,
+    pub directory_age: DirectoryAge,
+    /// Of the last scripts of main and of the logger.
+    pub births: [Birth; 2],
+    pub log_output: Option<OwnedFd>,
+    pub log_input: Option<OwnedFd>,
     pub provisions: Option<Box<Provisions>>,
 }
 
@@ -80,7 +101,17 @@ impl Holdings {
             definition.has_logger().then(|| pipe2(OFlag::O_CLOEXEC)).transpose()?.unzip();
         // The write end is the higher of the two.
         let log_input = log_input.map(within_share).transpose()?;
-        Ok((definition, Self { directory: directory.into(), log_output, log_input, provisions: None }))
+        Ok((
+            definition,
+            Self {
+                directory: directory.into(),
+                directory_age: DirectoryAge::of(&found),
+                births: Default::default(),
+                log_output,
+                log_input,
+                provisions: None,
+            },
+        ))
     }
 
     pub fn provisions_mut(&mut self) -> &mut Provisions {

@@ -75,6 +75,15 @@ impl Journal {
         }
     }
 
+    /// What stderr has yet to take, and how many lines it has lost.
+    pub fn arrears(&self) -> (Vec<u8>, u64) {
+        (self.backlog.clone(), self.lost_lines)
+    }
+
+    pub fn take_on(&mut self, arrears: (Vec<u8>, u64)) {
+        ((self.backlog, self.lost_lines), self.state) = (arrears, State::Pending);
+    }
+
     pub fn has_room(&mut self) {
         self.state = State::Pending;
     }

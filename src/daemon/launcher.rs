@@ -4,6 +4,7 @@
 //! with a high number is lent to it in a low *slot*, until it reports that it has its copy.
 
 use std::os::fd::{AsFd, AsRawFd, BorrowedFd, OwnedFd, RawFd};
+use std::os::unix::net::UnixDatagram;
 use std::path::Path;
 use std::time::Duration;
 use std::{io, mem};
@@ -12,13 +13,15 @@ use mio::unix::SourceFd;
 use mio::{Interest, Registry, Token};
 use nix::errno::Errno;
 use nix::fcntl::OFlag;
+use nix::sys::signal::Signal;
 use nix::unistd::dup3;
 
+use super::succession::adoptees::Adoptees;
 use super::{clock, runscript};
 use crate::supervisor::Moment;
 use crate::sys::descriptors::{FileLimit, STDIN};
 use crate::sys::process::Pid;
-use crate::sys::spawn::{Program, Spawner, Step};
+use crate::sys::spawn::{Gate, Program, Spawner, Step};
 use crate::sys::{memory, uninterrupted};
 
 const SLOTS: usize = 16;
@@ -45,7 +48,7 @@ struct Slot {
 }
 
 pub(super) struct Launcher {
-    spawner: Spawner,
+    pub spawner: Spawner,
     slots: Vec<Slot>,
     /// What perpd holds only until these children have their copies.
     parting: Vec<(Pid, OwnedFd)>,
@@ -57,14 +60,17 @@ pub(super) struct Launcher {
 
 impl Launcher {
     /// To be made once signals are set up, and before any service has taken the low descriptors.
+    /// `line` is that of the last program in this process, on which children may yet report.
     pub fn new(
         base: &Path,
         original_limit: FileLimit,
+        line: Option<[UnixDatagram; 2]>,
         registry: &Registry,
         token: Token,
     ) -> io::Result<Self> {
-        let spawner = Spawner::new(runscript::environment(base), original_limit)?;
-        registry.register(&mut SourceFd(&spawner.reports().as_raw_fd()), token, Interest::READABLE)?;
+        let line = line.map_or_else(|| UnixDatagram::pair().map(Into::into), Ok)?;
+        let spawner = Spawner::new(runscript::environment(base), original_limit, line)?;
+        registry.register(&mut SourceFd(&spawner.line()[0].as_raw_fd()), token, Interest::READABLE)?;
 
         let useful = spawner.shares_descriptors() && FileLimit::ceiling() > 4 * CHEAP_TO_COPY;
         let slot = |_| Ok(Slot { fd: STDIN.try_clone_to_owned()?, borrower: None });
@@ -80,7 +86,7 @@ impl Launcher {
         })
     }
 
-    pub fn launch(&mut self, program: Program) -> nix::Result<Pid> {
+    pub fn launch(&mut self, program: Program, adoptees: &Adoptees) -> nix::Result<(Pid, Gate)> {
         (self.tidy_at, self.tidy_delays) = (Some(clock::now() + TIDY_DELAY), 0);
         self.launches_since_tidy = self.launches_since_tidy.saturating_add(1);
         // With no slot free the child copies more, which is only slower.
@@ -98,10 +104,17 @@ impl Launcher {
         for &(index, number) in &loans {
             program.descriptors[index].0 = self.slots[number].fd.as_fd();
         }
-        let outcome = self.spawner.spawn(program);
+        let outcome = self.spawner.spawn(program).and_then(|(pid, gate)| {
+            // It has the pid of an adoptee whose end is yet to be dealt with, and would be taken for that.
+            if adoptees.contains(pid) {
+                pid.signal(Signal::SIGKILL).and(Err(Errno::EAGAIN))
+            } else {
+                Ok((pid, gate))
+            }
+        });
         for (_, number) in loans {
             match outcome {
-                Ok(pid) => (self.slots[number].borrower, self.last_loan) = (Some(pid), clock::now()),
+                Ok((pid, _)) => (self.slots[number].borrower, self.last_loan) = (Some(pid), clock::now()),
                 Err(_) => self.slots[number].clear(),
             }
         }

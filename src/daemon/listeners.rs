@@ -19,17 +19,17 @@ use crate::sys::listener::{bind_internet, bind_unix, is_shut_down, listen};
 use crate::text::{Cause, Context, SystemError};
 
 /// A device and an inode.
-type Identity = (libc::dev_t, libc::ino_t);
+pub(super) type Identity = (u64, u64);
 
 fn identity(directory: BorrowedFd, path: &Path) -> nix::Result<Identity> {
-    fstatat(directory, path, AtFlags::AT_SYMLINK_NOFOLLOW).map(|file| (file.st_dev, file.st_ino))
+    fstatat(directory, path, AtFlags::AT_SYMLINK_NOFOLLOW).map(|file| (file.st_dev as _, file.st_ino as _))
 }
 
-struct Listener {
-    address: Address,
+pub(super) struct Listener {
+    pub address: Address,
     /// Of the file that it was bound to.
-    file: Option<Identity>,
-    socket: OwnedFd,
+    pub file: Option<Identity>,
+    pub socket: OwnedFd,
 }
 
 impl Listener {
@@ -78,14 +78,18 @@ impl Listener {
 
 /// None may be closed while main runs: it may be yet to take its copies.
 #[derive(Default)]
-pub(super) struct Listeners(Vec<Listener>);
+pub(super) struct Listeners {
+    pub held: Vec<Listener>,
+    /// They could not be taken back after a crash, so what is left of an earlier run may have them.
+    pub has_lost_some: bool,
+}
 
 impl Listeners {
     /// Lets go of those that are no longer asked for, or that nobody could reach.
     pub fn keep_only(&mut self, addresses: &[Address], directory: BorrowedFd) {
         let is_useless =
             |it: &mut Listener| !addresses.contains(&it.address) || !it.can_be_reached(directory);
-        self.0.extract_if(.., is_useless).for_each(|listener| listener.close(directory));
+        self.held.extract_if(.., is_useless).for_each(|listener| listener.close(directory));
     }
 
     /// Afterwards they are in the order of the settings. On a failure, those that it has are kept.
@@ -93,22 +97,23 @@ impl Listeners {
         self.keep_only(service.addresses(), directory);
         for (place, address) in service.addresses().iter().enumerate() {
             let mut provide = || {
-                let listener = match self.0.iter().position(|it| it.address == *address) {
-                    Some(held) => self.0.remove(held),
+                let listener = match self.held.iter().position(|it| it.address == *address) {
+                    Some(held) => self.held.remove(held),
                     None => Listener::bind(address, service, directory)?,
                 };
-                listener.listen().map(|()| self.0.insert(place.min(self.0.len()), listener))
+                listener.listen().map(|()| self.held.insert(place.min(self.held.len()), listener))
             };
             provide().context(format_args!("cannot listen on {address}"))?;
         }
+        self.has_lost_some = false;
         Ok(())
     }
 
     pub fn is_empty(&self) -> bool {
-        self.0.is_empty()
+        self.held.is_empty()
     }
 
     pub fn sockets(&self) -> impl Iterator<Item = BorrowedFd<'_>> {
-        self.0.iter().map(|listener| listener.socket.as_fd())
+        self.held.iter().map(|listener| listener.socket.as_fd())
     }
 }

@@ -9,6 +9,7 @@ mod configuration;
 mod connection;
 mod control_files;
 mod event_loop;
+mod exits;
 mod hearing;
 mod holdings;
 mod journal;
@@ -25,35 +26,51 @@ mod runscript;
 mod scan;
 mod server;
 mod services;
+pub(crate) mod succession;
 mod switchboard;
 mod tasks;
 mod trees;
 mod watcher;
 
-use std::ffi::OsString;
+use std::ffi::{OsStr, OsString};
+use std::fs::File;
+use std::io;
 use std::path::PathBuf;
 use std::time::Duration;
 
+use nix::errno::Errno;
 use nix::unistd::{Gid, Group};
 
 use crate::base;
 use crate::cli::{self, Arguments, Exit, Failure, Outcome, Program, flag, option};
-use crate::sys::accounts;
-use crate::text::{Context, shown};
+use crate::stored::stored;
+use crate::sys::{accounts, entry, environment, heirlooms};
+use crate::text::{Context, SystemError, decimal, shown};
 use event_loop::Daemon;
+use succession::handover::{self, Handover};
+use succession::record::Adoption;
+use succession::upgrade::{CONSENT, TRIAL_OPTION};
 
 pub(crate) const PROGRAM: Program = Program {
     name: "perpd",
     about: "Run and supervise the services in a base directory, in the foreground.",
-    usage: "perpd [-hV] [-a secs] [-g group] [--watch] [basedir]",
+    usage: "perpd [-hV] [-a secs] [-g group] [--watch] [--adopt | --no-adopt] [basedir]",
     notes: "\
 The base is the operand, else $PERP_BASE, else /etc/perp. Each subdirectory with
-the sticky bit is a service. SIGHUP scans again; SIGTERM and SIGINT shut down.",
+the sticky bit is a service. SIGHUP scans again; SIGTERM and SIGINT shut down.
+Services that a crashed perpd has left running are adopted.",
     options: || {
         vec![
             option('a', "autoscan", "SECS", "Also scan this often [default: 0, never]"),
             option('g', "group", "GROUP", "Let this group, by name or number, use the control socket"),
             flag(None, "watch", "Also scan whenever the base changes"),
+            flag(None, "adopt", "Keep the record for adoption even on flash"),
+            flag(None, "no-adopt", "Keep no record, and adopt nothing"),
+            flag(
+                None,
+                TRIAL_OPTION,
+                "For 'perpctl reexec': say whether the state on stdin can be taken over",
+            ),
         ]
     },
     body: run,
@@ -62,19 +79,30 @@ the sticky bit is a service. SIGHUP scans again; SIGTERM and SIGINT shut down.",
 /// How soon anything that failed for want of resources is tried again.
 const RETRY: Duration = Duration::from_millis(500);
 
+#[derive(Clone)]
 struct Options {
     /// Absolute, since services are told it and work elsewhere.
     base: PathBuf,
+    /// The path that perpd was started from, made absolute.
+    program: PathBuf,
     autoscan: Option<Duration>,
     watch: bool,
     group: Option<Gid>,
+    adoption: Adoption,
 }
 
+stored!(struct Options { base, program, autoscan, watch, group, adoption });
+
 fn run(arguments: &Arguments) -> Outcome {
-    let autoscan = arguments.seconds("autoscan")?;
-    let group = arguments.value("group").map(find_group).transpose()?;
-    let started = base::absolute(base::from_operand(arguments.operands().next()))
-        .and_then(|base| Daemon::start(&Options { base, autoscan, watch: arguments.flag("watch"), group }));
+    if arguments.flag(TRIAL_OPTION) {
+        Handover::read(io::stdin()).map_err(Failure::Refusal)?;
+        cli::print(CONSENT.as_bytes())?;
+        return Ok(Exit::Success);
+    }
+    let started = match environment::non_empty(handover::VARIABLE) {
+        Some(number) => Daemon::resume(inherited_state(&number)?),
+        None => options(arguments)?.and_then(Daemon::start),
+    };
     match started {
         Ok(daemon) => Ok(daemon.run().map_or(Exit::Success, |exit| Exit::Relayed(exit.status()))),
         Err(error) => {
@@ -82,6 +110,29 @@ fn run(arguments: &Arguments) -> Outcome {
             Ok(Exit::System)
         }
     }
+}
+
+fn inherited_state(number: &OsStr) -> Result<Handover, Failure> {
+    let file = decimal(number).ok_or(Errno::EBADF).and_then(heirlooms::claim);
+    let file = file
+        .context(format_args!("{} is for 'perpctl reexec' alone, and names no state", handover::VARIABLE))?;
+    Handover::read(File::from(file)).map_err(Failure::Refusal)
+}
+
+/// The outer error is the command line's.
+fn options(arguments: &Arguments) -> Result<Result<Options, SystemError>, Failure> {
+    let autoscan = arguments.seconds("autoscan")?;
+    let group = arguments.value("group").map(find_group).transpose()?;
+    let adoption = match arguments.last_of(&["adopt", "no-adopt"]) {
+        None => Adoption::WhereSensible,
+        Some(("adopt", _)) => Adoption::Always,
+        Some(_) => Adoption::Never,
+    };
+    let program = PathBuf::from(entry::executed_path().unwrap_or(&arguments.invoked_as));
+    // Without a working directory it was started by an absolute path, or cannot be found again.
+    let program = base::absolute(program.clone()).unwrap_or(program);
+    let base = base::absolute(base::from_operand(arguments.operands().next()));
+    Ok(base.map(|base| Options { base, program, autoscan, watch: arguments.flag("watch"), group, adoption }))
 }
 
 /// A number needs no entry in the group database, which a container may lack.

@@ -27,6 +27,12 @@ pub(super) fn record(journal: &mut Journal, service: &Profile, notice: Notice) {
                 format_args!("cannot open descriptors for {}, will keep trying: {cause}", noun(role)),
             );
         }
+        Notice::CannotFork(_, Errno::EADDRINUSE) => {
+            say(
+                Level::Info,
+                format_args!("a socket from before the last perpd's crash is still in use, will keep trying"),
+            );
+        }
         Notice::CannotFork(role, errno) => {
             say(
                 Level::Error,

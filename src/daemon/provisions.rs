@@ -38,6 +38,18 @@ pub(super) struct Running {
     pub check_complaint: Complaint,
 }
 
+impl Running {
+    pub fn new(main: Pid, channels: Channels) -> Self {
+        Self {
+            main,
+            channels,
+            could_not_execute: false,
+            has_met_stranger: false,
+            check_complaint: Complaint::default(),
+        }
+    }
+}
+
 /// What is made for a start that is yet to be.
 pub(super) struct Outfit {
     channels: Channels,
@@ -74,7 +86,12 @@ impl Provisions {
                 Hindrance::Lasting(error)
             }
         };
-        self.listeners.provide(service, directory).map_err(judge)?;
+        match self.listeners.provide(service, directory) {
+            Err(error) if error.cause.0 == Errno::EADDRINUSE && self.listeners.has_lost_some => {
+                Err(Hindrance::Shortage(error.cause.0))
+            }
+            provided => provided.map_err(judge),
+        }?;
         let (channels, pipe_input) = Channels::open(settings, service.is_needed)
             .map_err(|errno| judge(SystemError::new("cannot open a channel for readiness", errno)))?;
         let notify_address = channels.notify_address()?;
@@ -112,13 +129,7 @@ impl Provisions {
 
     /// Returns what is to be closed once the child has its own copy.
     pub fn started(&mut self, main: Pid, outfit: Outfit) -> Option<OwnedFd> {
-        self.running = Some(Running {
-            main,
-            channels: outfit.channels,
-            could_not_execute: false,
-            has_met_stranger: false,
-            check_complaint: Complaint::default(),
-        });
+        self.running = Some(Running::new(main, outfit.channels));
         outfit.pipe_input.map(|(input, _)| input)
     }
 

@@ -53,7 +53,7 @@ fn of_trigger(trigger: Trigger, change: &Change, service: &Profile) -> String {
         },
         (Trigger::Start, _) => format!("{who} was started"),
         (Trigger::CannotFork, _) => {
-            format!("{who} cannot be started for lack of processes, memory or descriptors")
+            format!("{who} cannot be started for lack of processes, memory, descriptors or a free address")
         }
         (Trigger::Readiness, _) => "main is ready".to_owned(),
         (Trigger::Ended(exit), _) => format!("{who} {exit}"),

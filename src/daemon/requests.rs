@@ -1,7 +1,5 @@
 //! The reply to each packet.
 
-use std::process;
-
 use super::audience::Post;
 use super::clock::{self, WallClock};
 use super::journal::Journal;
@@ -9,12 +7,14 @@ use super::server::ClientId;
 use super::services::Services;
 use crate::lasagna::pkt::Packet;
 use crate::proto::{Command, DecodeError, ErrorCode, LEVEL, Pid, Reply, Request, ServiceKey, Status};
-use crate::supervisor::{Host, Refusal, ServiceId};
+use crate::stored::stored;
+use crate::supervisor::{Host, Moment, Refusal, ServiceId};
 
 /// How much of a list is written ahead of its reader.
 const LIST_BATCH: usize = 32 << 10;
 
 /// What perpd remembers of a client from one request to the next.
+#[derive(Clone)]
 pub(super) struct Session {
     client: ClientId,
     has_shaken_hands: bool,
@@ -24,6 +24,8 @@ pub(super) struct Session {
     /// The outcomes that it is owed.
     pub waits: usize,
 }
+
+stored!(struct Session { client, has_shaken_hands, listing, is_subscribed, waits });
 
 impl Session {
     pub fn new(client: ClientId) -> Self {
@@ -39,15 +41,20 @@ impl Session {
 /// What statuses say of perpd and of the time.
 pub(super) struct Responder {
     host: Host,
-    wall: WallClock,
+    pub wall: WallClock,
 }
 
 impl Responder {
     pub fn new() -> Self {
-        Self {
-            host: Host { pid: Pid::new(process::id()), started: clock::now() },
-            wall: WallClock::measure(),
-        }
+        Self::since(clock::now(), WallClock::measure())
+    }
+
+    pub fn since(started: Moment, wall: WallClock) -> Self {
+        Self { host: Host { pid: Some(Pid::own()), started }, wall }
+    }
+
+    pub fn started(&self) -> Moment {
+        self.host.started
     }
 }
 
@@ -132,6 +139,15 @@ impl Desk<'_> {
             Ok(Request::List) => return session.listing = Some(ServiceId::from_index(0)),
             Ok(Request::Subscribe | Request::Wait { .. }) if !may_attend && !session.is_attending() => {
                 ErrorCode::EAGAIN
+            }
+            Ok(Request::Reexec) => {
+                let audience = &mut self.services.audience;
+                audience.wants_upgrade = true;
+                if !audience.upgraders.contains(&session.client) {
+                    audience.upgraders.push(session.client);
+                    session.waits += 1;
+                }
+                ErrorCode::SUCCESS
             }
             Ok(Request::Subscribe) => {
                 self.services.audience.subscribers += usize::from(!session.is_subscribed);

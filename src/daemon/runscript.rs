@@ -7,6 +7,7 @@ use std::path::{Path, PathBuf};
 
 use nix::errno::Errno;
 
+use super::succession::handover;
 use crate::base;
 use crate::definition::diagnosis::{Defect, diagnose};
 use crate::definition::{DEFAULT_LOG_SCRIPT, Definition, Layout, Logger, has_file};
@@ -26,7 +27,9 @@ const LOG_DIRECTORY: &CStr = c"log";
 pub(super) fn environment(base: &Path) -> Vec<&'static CStr> {
     let is_ours = |variable: &CStr| {
         let name = environment::name_of(variable);
-        [base::VARIABLE, PID_VARIABLE, UPTIME_VARIABLE].iter().any(|ours| name == ours.as_bytes())
+        [base::VARIABLE, handover::VARIABLE, PID_VARIABLE, UPTIME_VARIABLE]
+            .iter()
+            .any(|ours| name == ours.as_bytes())
     };
     let base = lasting([base::VARIABLE.as_bytes(), b"=", base.as_os_str().as_bytes()].concat());
     environment::variables().filter(|variable| !is_ours(variable)).chain([base]).collect()

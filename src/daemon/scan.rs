@@ -51,6 +51,18 @@ impl Scanner {
         }
     }
 
+    /// After an upgrade, which brings no scan. But a new watcher knows nothing of what came before it.
+    pub fn resume(&mut self, next: Option<Moment>) {
+        (self.next, self.is_first) = (
+            if self.watcher.is_some() || (self.interval.is_some() && next.is_none()) {
+                Some(Moment::ORIGIN)
+            } else {
+                next
+            },
+            false,
+        );
+    }
+
     pub fn hear_watcher(&mut self) {
         if self.watcher.as_ref().is_some_and(Watcher::has_news) {
             self.scan_within(SETTLING);

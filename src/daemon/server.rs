@@ -10,11 +10,14 @@ use nix::poll::PollFlags;
 use slab::Slab;
 
 use super::RETRY;
-use super::connection::{Connection, Input};
+use super::audience::Audience;
+use super::connection::{Connection, Input, Parked};
 use super::journal::{Complaint, Journal};
 use super::requests::{Desk, Session};
+use crate::stored::stored;
 use crate::supervisor::{Moment, earliest};
 use crate::sys::descriptors::{FileLimit, is_ready};
+use crate::sys::heirlooms::{Heirlooms, Will};
 use crate::text::{Context, SystemError};
 
 const MOST_CLIENTS: usize = 512;
@@ -39,6 +42,8 @@ const FIRST_CLIENT: usize = LISTENER.0 + 1;
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub(super) struct ClientId(usize);
 
+stored!(struct ClientId { 0 });
+
 impl ClientId {
     pub const FIRST: Self = Self(0);
 }
@@ -51,7 +56,7 @@ pub(super) enum Shed {
 }
 
 pub(super) struct Server {
-    listener: UnixListener,
+    pub listener: UnixListener,
     clients: Slab<Connection>,
     usual_limit: usize,
     limit: usize,
@@ -87,6 +92,27 @@ impl Server {
         let _ = registry.deregister(&mut self.listener);
         self.listener = listener;
         Ok(())
+    }
+
+    /// The clients, in the places of their ids.
+    pub fn park(&self, will: &mut Will) -> Vec<Option<Parked>> {
+        (0..self.clients.capacity()).map(|index| Some(self.clients.get(index)?.park(will))).collect()
+    }
+
+    pub fn unpark(
+        &mut self,
+        clients: Vec<Option<Parked>>,
+        heirlooms: &mut Heirlooms,
+        registry: &Registry,
+        audience: &mut Audience,
+    ) {
+        let unpark = |(index, parked): (usize, Option<Parked>)| {
+            let client = Connection::unpark(parked?, heirlooms, Token(FIRST_CLIENT + index), registry);
+            let client = client.inspect_err(|_| audience.forget(ClientId(index))).ok()?;
+            audience.subscribers += usize::from(client.session.is_subscribed);
+            Some((index, client))
+        };
+        self.clients = clients.into_iter().enumerate().filter_map(unpark).collect();
     }
 
     pub fn wake(&mut self, token: Token) {

@@ -1,7 +1,7 @@
 //! The supervisor joined to the system: it is told what happens, a share in each turn of the loop.
 //!
-//! `tasks` performs its actions, `hearing` brings it what children say, `addresses` tends sockets, and
-//! `reporting` tells clients.
+//! `tasks` performs its actions, `hearing` brings it what children say and `exits` their ends, `addresses`
+//! tends sockets, and `reporting` tells clients.
 
 use std::collections::BTreeMap;
 use std::os::fd::AsFd;
@@ -17,11 +17,13 @@ use super::journal::Journal;
 use super::launcher::Launcher;
 use super::reaper::Reaper;
 use super::runscript::Runscripts;
+use super::succession::adoptees::Adoptees;
+use super::succession::record::Recorder;
+use super::succession::upgrade::Candidate;
 use super::switchboard::Switchboard;
 use super::trees::Trees;
 use crate::supervisor::{Action, Entry, Moment, Role, Scan, ServiceId, Supervisor, earliest};
-use crate::sys::process::{self, Exit, Pid};
-use crate::sys::spawn::CANNOT_EXECUTE;
+use crate::sys::process::Pid;
 
 /// How many exits, and how many deadlines, one turn of the loop takes before clients get theirs.
 const BATCH: usize = 32;
@@ -40,9 +42,14 @@ pub(super) struct Services {
     pub(super) short_until: Moment,
     /// Another service may be waiting for one.
     pub(super) has_freed_addresses: bool,
-    activator: Activator,
-    configurer: Configurer,
-    reaper: Reaper,
+    pub(super) activator: Activator,
+    pub(super) configurer: Configurer,
+    pub(super) recorder: Recorder,
+    pub(super) adoptees: Adoptees,
+    /// While the end of an adoptee is dealt with: a group of this number may be a stranger's.
+    pub(super) foreign_group: Option<Pid>,
+    pub(super) candidate: Option<Candidate>,
+    pub(super) reaper: Reaper,
 }
 
 impl Services {
@@ -60,6 +67,10 @@ impl Services {
             has_freed_addresses: false,
             activator: Activator::default(),
             configurer: Configurer::default(),
+            recorder: Recorder::default(),
+            adoptees: Adoptees::default(),
+            foreign_group: None,
+            candidate: None,
             reaper: Reaper::default(),
         }
     }
@@ -73,6 +84,7 @@ impl Services {
                 Action::For(id, task) => self.perform(id, task, journal),
             }
         }
+        self.record_touched(journal);
         answer
     }
 
@@ -103,14 +115,6 @@ impl Services {
         self.tell(journal, Supervisor::relink_if_stale);
     }
 
-    /// For a verdict on main, which must not take one that has ended for one that runs.
-    pub(super) fn collect_main(&mut self, id: ServiceId, journal: &mut Journal) {
-        let main = self.rules.present(id, Role::Main).and_then(|main| main.pid);
-        if let Some(Ok(Some((pid, exit)))) = main.map(|pid| process::reap(Some(pid))) {
-            self.exited(pid, exit, journal);
-        }
-    }
-
     pub fn child_ended(&mut self) {
         self.reaper.signalled(self.rules.children());
     }
@@ -119,11 +123,9 @@ impl Services {
     pub fn work(&mut self, journal: &mut Journal) {
         let now = clock::now();
         for _ in 0..BATCH {
-            if self.launcher.crowded_until() > now {
+            if self.launcher.crowded_until() > now || !self.collect_one(now, journal) {
                 break;
             }
-            let Some((pid, exit)) = self.reaper.next(now, journal) else { break };
-            self.exited(pid, exit, journal);
         }
         for id in self.switchboard.take_awake(now) {
             self.hear_service(id, journal);
@@ -141,6 +143,7 @@ impl Services {
             self.collect_main(id, journal);
             self.remind_waiters(id);
         }
+        self.tend_record(now, journal);
         self.launcher.tidy_if_due(now);
     }
 
@@ -150,12 +153,13 @@ impl Services {
     }
 
     pub fn deadline(&self) -> Option<Moment> {
-        let launch = earliest([self.reaper.deadline(), self.rules.next_deadline()]);
+        let launch = earliest([self.reaper.deadline(), self.adoptees.deadline(), self.rules.next_deadline()]);
         let launch = launch.map(|at| at.max(self.launcher.crowded_until()));
         let freed = self.has_freed_addresses.then_some(Moment::ORIGIN);
         earliest([
             launch,
             freed,
+            self.recorder.deadline(),
             self.audience.deadline(),
             self.activator.deadline(),
             self.launcher.deadline(),
@@ -181,20 +185,6 @@ impl Services {
                 return;
             }
         }
-    }
-
-    fn exited(&mut self, pid: Pid, exit: Exit, journal: &mut Journal) {
-        let owner = self.rules.owner(pid);
-        if exit == Exit::Code(CANNOT_EXECUTE) {
-            // Its report names it by pid, which is about to be forgotten.
-            self.hear_children(journal);
-        }
-        if let Some((id, Role::Main, false)) = owner {
-            self.hear_last_words(id, journal);
-            self.listen_ahead(id);
-        }
-        self.launcher.ended(pid);
-        self.tell(journal, |rules, now| rules.exited(pid, exit, now));
     }
 
     fn activate(&mut self, entry: Entry, journal: &mut Journal) {

@@ -11,7 +11,9 @@ use super::{RETRY, clock, notices, trees};
 use crate::definition::settings::Reach;
 use crate::proto::State;
 use crate::supervisor::{Change, Notice, Role, Script, ServiceId, Task};
+use crate::sys::birth::Birth;
 use crate::sys::process::Pid;
+use crate::sys::spawn::Gate;
 use crate::text::{Cause, shown};
 
 impl Services {
@@ -22,7 +24,12 @@ impl Services {
         let name = shown(service.name);
         match task {
             Task::Spawn(role, script) => match self.spawn(id, role, script, journal) {
-                Ok(Some(pid)) => self.rules.spawned(id, role, Ok(pid), clock::now()),
+                Ok(Some((pid, gate))) => {
+                    self.rules.spawned(id, role, Ok(pid), clock::now());
+                    // In this order, nothing ever runs that the next perpd would not know of.
+                    self.record(id, journal);
+                    gate.open();
+                }
                 Ok(None) => self.rules.skipped(id, role, clock::now()),
                 Err(Hindrance::Shortage(errno)) => {
                     if errno == Errno::EMFILE {
@@ -35,11 +42,12 @@ impl Services {
                 }
             },
             Task::Signal(pid, signal, reach) => {
-                let sent = match reach {
-                    Reach::Process => pid.signal(signal),
+                let sent = self.adoptees.is_stale(pid).and_then(|is_stale| match reach {
+                    _ if is_stale => Ok(()),
+                    Reach::Process => self.adoptees.signal(pid, signal),
                     Reach::Group => pid.signal_group(signal),
                     Reach::Tree => trees::signal(pid, holdings.tree(), signal),
-                };
+                });
                 if let Err(cause) = sent.map_err(Cause) {
                     journal.record(
                         Level::Error,
@@ -47,7 +55,10 @@ impl Services {
                     );
                 }
             }
-            Task::KillLeftovers(main) => trees::kill_leftovers(main, holdings.tree()),
+            Task::KillLeftovers(main) => trees::kill_leftovers(
+                Some(main).filter(|_| self.foreign_group != Some(main)),
+                holdings.tree(),
+            ),
             Task::SeekLeftovers(main) => {
                 let found = trees::seek_leftovers(main, &mut holdings.provisions_mut().tree);
                 self.rules.leftovers_found(id, found, clock::now());
@@ -69,6 +80,7 @@ impl Services {
                     self.defects.remove(&(id, role));
                 }
                 self.holdings.remove(id);
+                self.recorder.erase(id, journal);
                 self.rules.released(id, clock::now());
             }
             Task::Report(notice) => notices::record(journal, &service, notice),
@@ -86,7 +98,7 @@ impl Services {
         role: Role,
         script: Script,
         journal: &mut Journal,
-    ) -> Result<Option<Pid>, Hindrance> {
+    ) -> Result<Option<(Pid, Gate)>, Hindrance> {
         let (holdings, service) =
             self.holdings.get_mut(id).zip(self.rules.profile(id)).ok_or(Errno::EBADF)?;
         let runscript = self.runscripts.find(service.definition, role, script != Script::Start);
@@ -107,7 +119,9 @@ impl Services {
         if let (Some(settings), Some(outfit), Some(provisions)) = (terms, &outfit, &holdings.provisions) {
             provisions.equip(&mut program, outfit, settings);
         }
-        let pid = self.launcher.launch(program)?;
+        let (launched, birth) = Birth::during(|| self.launcher.launch(program, &self.adoptees));
+        let (pid, gate) = launched?;
+        holdings.births.get_mut(role as usize).into_iter().for_each(|it| *it = birth);
         if script == Script::Start {
             self.defects.remove(&(id, role));
         }
@@ -118,6 +132,6 @@ impl Services {
             }
             self.switchboard.opened(id);
         }
-        Ok(Some(pid))
+        Ok(Some((pid, gate)))
     }
 }

@@ -76,8 +76,8 @@ pub(super) fn signal(main: Pid, tree: Option<&Cgroup>, signal: SignalNumber) -> 
     if has_joined { main.signal(signal) } else { main.signal_group(signal) }
 }
 
-pub(super) fn kill_leftovers(main: Pid, tree: Option<&Cgroup>) {
-    main.signal_survivors(Some(Signal::SIGKILL));
+pub(super) fn kill_leftovers(group: Option<Pid>, tree: Option<&Cgroup>) {
+    group.into_iter().for_each(|leader| _ = leader.signal_survivors(Some(Signal::SIGKILL)));
     tree.into_iter().for_each(Cgroup::kill);
 }
 

@@ -130,12 +130,11 @@ fn unquoted(text: &[u8]) -> Parsed<&[u8]> {
     }
 }
 
-#[cfg(test)]
+#[cfg(any(test, fuzzing))]
 impl Settings {
-    pub fn from_text(text: &str) -> Self {
+    pub fn from_bytes(bytes: &[u8]) -> Result<Self, Malformed> {
         let mut settings = Self::default();
-        let file = TextFile::decode(crate::text::file::Source::Stdin, text.into()).unwrap();
-        apply(&file, Owner::Service, &mut settings).unwrap();
-        settings
+        let file = TextFile::decode(crate::text::file::Source::Stdin, bytes.into())?.with_plain_blanks();
+        apply(&file, Owner::Service, &mut settings)?.check_together(&settings).map(|()| settings)
     }
 }

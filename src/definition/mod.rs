@@ -21,6 +21,7 @@ use nix::fcntl::{AtFlags, OFlag, openat};
 use nix::sys::stat::Mode;
 use nix::unistd::{AccessFlags, faccessat};
 
+use crate::stored::stored;
 use crate::text::Cause;
 
 /// From the base, which is the working directory.
@@ -72,6 +73,10 @@ pub(crate) enum Logger {
     /// [`DEFAULT_LOG_SCRIPT`].
     Default,
 }
+
+stored!(struct Definition { layout, logger, flag_down, flag_once });
+stored!(enum Layout { 0 => Perp, 1 => Foreign });
+stored!(enum Logger { 0 => Own, 1 => Foreign, 2 => Default });
 
 impl Definition {
     /// Fails where a file's presence cannot be told: a guess might start what was flagged down.

@@ -10,6 +10,7 @@ use std::{fmt, ops};
 
 use nix::sys::signal::Signal;
 
+use crate::stored::stored;
 use crate::sys::descriptors::FIRST_NON_STANDARD;
 use crate::sys::process::SignalNumber;
 use crate::text::shown;
@@ -155,3 +156,15 @@ impl fmt::Display for Address {
         }
     }
 }
+
+stored!(struct Settings {
+    needs, ready, ready_timeout, check_interval, check_timeout, check_failures, watchdog, restart, restart_delay,
+    restart_limit, stop_signal, stop_timeout, reset_timeout, kill, logs_stderr, listen, essential
+});
+stored!(enum Ready { 0 => Started, 1 => Notify, 2 => Descriptor(number), 3 => Check, 4 => Exit });
+stored!(enum CheckInterval { 0 => Unset, 1 => Never, 2 => Every(interval) });
+stored!(enum Restart { 0 => Always, 1 => OnFailure, 2 => Never });
+stored!(struct Delay { least, most });
+stored!(struct Limit { count, window });
+stored!(enum Reach { 0 => Process, 1 => Group, 2 => Tree });
+stored!(enum Address { 0 => Tcp(address), 1 => Udp(address), 2 => Unix(path) });

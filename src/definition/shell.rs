@@ -5,6 +5,7 @@ use std::iter::Peekable;
 use std::os::fd::BorrowedFd;
 
 use super::reading::read_file;
+use crate::text::file::TextFile;
 
 type Bytes<'a> = Peekable<std::iter::Copied<std::slice::Iter<'a, u8>>>;
 
@@ -36,7 +37,10 @@ pub(crate) struct Reading {
 impl Script {
     /// `None` if it is not a text of moderate size.
     pub fn read(directory: BorrowedFd, path: &str) -> Option<Self> {
-        let file = read_file(directory, path).ok()??;
+        Self::of(&read_file(directory, path).ok()??)
+    }
+
+    pub fn of(file: &TextFile) -> Option<Self> {
         let shebang = file.lines().next()?.ok()?.text.strip_prefix(b"#!").unwrap_or_default();
         let shells = [&b"sh"[..], b"ash", b"bash", b"dash", b"ksh", b"mksh", b"zsh"];
         let is_shell = shebang.split(|byte| b"/ \t".contains(byte)).any(|word| shells.contains(&word));

@@ -1,6 +1,8 @@
 //! A logger's stdin and signals. It stops on SIGTERM at a place where its successor can go on.
 
 use std::os::fd::AsFd;
+use std::thread;
+use std::time::Duration;
 
 use nix::errno::Errno;
 use nix::poll::{PollFd, PollFlags, PollTimeout, poll};
@@ -16,6 +18,9 @@ use crate::text::{Context, SystemError};
 
 /// How far the end of a line is sought after SIGTERM: as much as the largest usual pipe holds.
 const MOST_AFTER_TERM: usize = 1 << 20;
+
+/// To exit for a passing shortage would tear the line in hand.
+const SHORTAGE_PAUSE: Duration = Duration::from_millis(100);
 
 /// What a logger is to do next.
 pub(crate) enum Event<'a> {
@@ -61,6 +66,7 @@ impl Input {
                     Err(Errno::EAGAIN | Errno::EINTR) => {}
                     Err(errno) => break Err(errno),
                 },
+                Err(Errno::ENOMEM | Errno::EAGAIN) => thread::sleep(SHORTAGE_PAUSE),
                 Err(errno) => break Err(errno),
             }
         };

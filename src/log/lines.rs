@@ -33,7 +33,7 @@ impl Lines {
     }
 
     /// Lets `read` add bytes, once `next` has given all that it can.
-    pub(super) fn fill<E>(&mut self, read: impl FnOnce(&mut [u8]) -> Result<usize, E>) -> Result<usize, E> {
+    pub fn fill<E>(&mut self, read: impl FnOnce(&mut [u8]) -> Result<usize, E>) -> Result<usize, E> {
         self.make_room();
         let end = self.buffer.len().min(self.filled + READ_LEN);
         let count = read(&mut self.buffer[self.filled..end])?;
@@ -44,7 +44,7 @@ impl Lines {
     }
 
     /// Ends the input, so that an unfinished line counts as a line.
-    pub(super) fn finish(&mut self) {
+    pub fn finish(&mut self) {
         self.make_room();
         self.clean_up_to(self.filled);
         if let Some(place) = self.buffer.get_mut(self.filled) {

@@ -15,6 +15,7 @@ const LIST: u8 = b'L';
 const INSPECT: u8 = b'I';
 const WAIT: u8 = b'W';
 const SUBSCRIBE: u8 = b'U';
+const REEXEC: u8 = b'X';
 
 /// So that no stray packet is taken for a handshake.
 const GREETING: [u8; 4] = *b"perp";
@@ -83,6 +84,9 @@ pub enum Request {
     },
     /// Asks for every event from now on.
     Subscribe,
+    /// Has the daemon become the program that is now at its path. A code answers it at once, and an
+    /// outcome follows, whose service is all zeros.
+    Reexec,
 }
 
 impl Request {
@@ -100,6 +104,7 @@ impl Request {
             Self::Inspect(service) => encode(out, INSPECT, |fields| _ = service.pack(fields)),
             Self::Wait { service, aim } => encode(out, WAIT, |fields| _ = service.pack(fields).u8(aim as u8)),
             Self::Subscribe => encode(out, SUBSCRIBE, |_| {}),
+            Self::Reexec => encode(out, REEXEC, |_| {}),
         }
     }
 
@@ -122,6 +127,7 @@ impl Request {
                 Self::Wait { service, aim: Aim::from_letter(letter).ok_or(DecodeError::Value(letter))? }
             }
             SUBSCRIBE => Self::Subscribe,
+            REEXEC => Self::Reexec,
             RESERVED => return Err(DecodeError::Reserved),
             other => return Err(DecodeError::Kind(other)),
         };

@@ -9,6 +9,7 @@ use nix::errno::Errno;
 use super::state::Change;
 use super::{Entry, ServiceId};
 use crate::definition::settings::Reach;
+use crate::stored::stored;
 use crate::sys::process::{Exit, Pid, SignalNumber};
 
 /// One of a service's processes.
@@ -34,6 +35,10 @@ pub(crate) struct Ending {
     pub exit: Exit,
     pub uptime: Duration,
 }
+
+stored!(enum Role { 0 => Main, 1 => Logger, 2 => Check });
+stored!(enum Script { 0 => Start, 1 => Reset(ending) });
+stored!(struct Ending { pid, exit, uptime });
 
 /// The host performs actions in order, and gives an action's answer before it takes the next.
 #[derive(Clone, Debug, PartialEq, Eq)]

@@ -4,6 +4,7 @@ use std::ffi::OsStr;
 use std::rc::Rc;
 
 use crate::proto::State;
+use crate::stored::stored;
 
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub(crate) enum Obstacle {
@@ -36,6 +37,8 @@ pub(super) struct Admission {
     /// What its needs have to say.
     pub gate: Option<Obstacle>,
 }
+
+stored!(struct Admission { flaw, refusal; gate });
 
 impl Admission {
     /// A service that is in service goes on with its last good settings, across restarts too.

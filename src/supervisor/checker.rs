@@ -8,6 +8,7 @@ use super::action::{Role, Script, Task, Tasks};
 use super::moment::{Moment, earliest};
 use super::process::FORK_RETRY;
 use crate::definition::settings::Reach;
+use crate::stored::stored;
 use crate::sys::process::{Exit, Pid};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -28,7 +29,7 @@ enum Phase {
         until: Moment,
     },
     /// It got KILL, and how it ends says nothing.
-    Abandoned,
+    Abandoned(Pid),
 }
 
 #[derive(Clone, Debug, Default)]
@@ -37,13 +38,16 @@ pub(super) struct Checker {
     next_at: Option<Moment>,
 }
 
+stored!(struct Checker { phase, next_at });
+stored!(enum Phase { 0 => Idle, 1 => Spawning { timeout }, 2 => Running { pid, until }, 3 => Abandoned(pid) });
+
 impl Checker {
     /// Forgets the check in hand, and sets the time of the next, if there is to be one.
     pub fn schedule(&mut self, next_at: Option<Moment>, tasks: &mut Tasks) {
         self.next_at = next_at;
         if let Phase::Running { pid, .. } = self.phase {
             tasks.push(Task::Signal(pid, Signal::SIGKILL.into(), Reach::Group));
-            self.phase = Phase::Abandoned;
+            self.phase = Phase::Abandoned(pid);
         }
     }
 
@@ -57,7 +61,7 @@ impl Checker {
                 None
             }
             // One that even KILL has not ended is stuck in the kernel, which is no sign of health.
-            Phase::Running { .. } | Phase::Abandoned => Some(Finding::Fail),
+            Phase::Running { .. } | Phase::Abandoned(_) => Some(Finding::Fail),
             Phase::Spawning { .. } => None,
         }
     }
@@ -76,6 +80,13 @@ impl Checker {
         counts.then_some(if exit == Exit::Code(0) { Finding::Pass } else { Finding::Fail })
     }
 
+    pub fn pid(&self) -> Option<Pid> {
+        match self.phase {
+            Phase::Running { pid, .. } | Phase::Abandoned(pid) => Some(pid),
+            Phase::Idle | Phase::Spawning { .. } => None,
+        }
+    }
+
     pub fn is_idle(&self) -> bool {
         self.phase == Phase::Idle
     }
@@ -83,7 +94,7 @@ impl Checker {
     pub fn deadline(&self) -> Option<Moment> {
         let until = match self.phase {
             Phase::Running { until, .. } => Some(until),
-            Phase::Idle | Phase::Spawning { .. } | Phase::Abandoned => None,
+            Phase::Idle | Phase::Spawning { .. } | Phase::Abandoned(_) => None,
         };
         earliest([until, self.next_at])
     }

@@ -11,6 +11,7 @@ use super::moment::Moment;
 use super::process::Process;
 use super::state::Trigger;
 use crate::definition::settings::Reach;
+use crate::stored::stored;
 use crate::sys::process::Exit;
 
 /// How long a logger may go without headway, once its input has ended.
@@ -59,6 +60,13 @@ enum Grace {
     Over,
 }
 
+stored!(enum Deactivation {
+    0 => StoppingMain { is_held, need_logger_at, unread_at_last_end, failures },
+    1 => Draining(drain), 2 => Measuring(drain), 3 => Releasing,
+});
+stored!(struct Drain { grace, unread, unread_at_start, failures });
+stored!(enum Grace { 0 => First(from), 1 => Renewed(from), 2 => Over });
+
 impl Drain {
     fn deadline(&self, logger: &Process) -> Option<Moment> {
         let (Grace::First(from) | Grace::Renewed(from)) = self.grace else { return None };
@@ -104,6 +112,24 @@ impl Deactivation {
             paused.signal(Signal::SIGCONT, Reach::Group, now, tasks);
         }
         Self::StoppingMain { is_held: true, need_logger_at, unread_at_last_end: None, failures: 0 }
+    }
+
+    /// For a successor, whose host has not been asked for anything.
+    pub fn revive(&mut self) {
+        *self = match *self {
+            Self::Measuring(drain) => Self::Draining(drain),
+            Self::Releasing => Self::StoppingMain {
+                is_held: false,
+                need_logger_at: None,
+                unread_at_last_end: None,
+                failures: 0,
+            },
+            other => other,
+        };
+    }
+
+    pub fn is_held(&self) -> bool {
+        matches!(self, Self::StoppingMain { is_held: true, .. })
     }
 
     /// `true` the first time, when the caller is to stop main.

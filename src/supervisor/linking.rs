@@ -42,7 +42,7 @@ impl Supervisor {
         true
     }
 
-    /// A service that is on its way out still holds what it needs, but provides nothing.
+    /// A service that is on its way out still holds what it needs, but provides nothing once it is stopped.
     fn build_graph(&self) -> Graph {
         let members: Vec<_> = (self.services.iter())
             .map(|(index, service)| Member {
@@ -55,7 +55,7 @@ impl Supervisor {
         let providers: Map<_, _> = entries
             .filter_map(|entry| {
                 let (id, service) = self.find(entry.key)?;
-                (!service.is_deactivating()).then_some((&*entry.name, id))
+                (!service.is_deactivating() || service.is_held()).then_some((&*entry.name, id))
             })
             .collect();
         Graph::build(&members, &providers)

@@ -20,6 +20,7 @@ mod run;
 mod service;
 mod state;
 mod stopping;
+mod succession;
 #[cfg(test)]
 mod tests;
 mod wait;
@@ -36,10 +37,11 @@ pub(crate) use action::{Action, Ending, Notice, Role, Script, Task};
 pub(crate) use admission::Obstacle;
 pub(crate) use moment::{Moment, earliest};
 pub(crate) use questions::Profile;
-pub(crate) use readiness::Announcement;
+pub(crate) use readiness::{Announcement, Channel};
 pub(crate) use service::{Configuration, Host};
 pub(crate) use state::{Change, Lapse, Reason, Trigger};
 pub(crate) use stopping::Leftovers;
+pub(crate) use succession::{Outlook, Snapshot};
 pub(crate) use wait::Wait;
 
 use crate::definition::Definition;
@@ -98,6 +100,7 @@ pub(crate) struct Supervisor {
     /// Exactly the services' `deadline`s.
     deadlines: BTreeSet<(Moment, ServiceId)>,
     actions: VecDeque<Action>,
+    touched: BTreeSet<ServiceId>,
     graph: Graph,
     /// Names or needs have changed since the graph was built, and the next `tick` builds it anew.
     graph_is_stale: bool,
@@ -320,6 +323,7 @@ impl Supervisor {
         if let Some(deadline) = service.deadline() {
             self.deadlines.remove(&(deadline, id));
         }
+        self.touched.insert(id);
         let answer = change(service, &mut Tasks { service: id, queue: &mut self.actions });
         self.deadlines.extend(service.deadline().map(|deadline| (deadline, id)));
         Some(answer)

@@ -1,5 +1,6 @@
 //! Time as the supervisor sees it.
 
+use crate::stored::stored;
 use std::ops::Add;
 use std::time::Duration;
 
@@ -8,6 +9,8 @@ use std::time::Duration;
 /// Unlike `Instant` it can be made up by a simulation, and means the same in another process.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) struct Moment(u64);
+
+stored!(struct Moment { 0 });
 
 impl Moment {
     /// The clock's zero, which is never in the future.

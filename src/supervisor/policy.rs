@@ -13,13 +13,14 @@ use super::admission::{Admission, Obstacle};
 use super::checker::Checker;
 use super::moment::{Moment, earliest};
 use super::process::{Event, Phase, Process};
-use super::readiness::{Announcement, Readiness};
+use super::readiness::{Announcement, Channel, Readiness};
 use super::restart::{Restarts, Verdict};
 use super::run::{Run, Scene};
 use super::state::{Reason, Trigger};
 use super::stopping::{Grace, Leftovers, Sweep};
 use crate::definition::settings::{RESTART_SPACING, Reach, Ready, Settings};
 use crate::proto::State;
+use crate::stored::stored;
 use crate::sys::process::{Exit, Pid, SignalNumber};
 
 /// How the last run has left the service.
@@ -41,6 +42,8 @@ pub(super) struct Policy {
     pub status: Option<Rc<OsStr>>,
     /// Something was changed from outside, and `advance` is to follow.
     pub review_at: Option<Moment>,
+    /// After a crash, main runs nothing until the logger has started anew, or until this time.
+    pub awaits_logger: Option<Moment>,
     is_needed: bool,
     run: Option<Run>,
     checker: Checker,
@@ -51,6 +54,12 @@ pub(super) struct Policy {
     reported_obstacle: Option<Obstacle>,
     has_closed_listeners: bool,
 }
+
+stored!(struct Policy {
+    settings, admission, status, awaits_logger, is_needed, run, checker, sweep, reset_grace, restarts, outcome,
+    has_closed_listeners; review_at, reported_obstacle
+});
+stored!(enum Outcome { 0 => Open, 1 => Done, 2 => GivenUp });
 
 /// Events.
 impl Policy {
@@ -216,6 +225,7 @@ impl Policy {
     /// Takes each step that is possible now.
     pub fn advance(&mut self, main: &mut Process, now: Moment, tasks: &mut Tasks) {
         self.review_at = None;
+        self.awaits_logger.take_if(|until| *until <= now);
         self.with_run(main, now, tasks, Run::advance);
         if !self.run.as_ref().is_some_and(|run| run.is_checked(now)) {
             self.checker.schedule(None, tasks);
@@ -249,11 +259,35 @@ impl Policy {
     }
 }
 
+/// Succession.
+impl Policy {
+    pub fn forget_routine(&mut self) {
+        (self.checker, self.status, self.awaits_logger, self.admission.refusal) = Default::default();
+        self.run.iter_mut().for_each(Run::forget_watch);
+    }
+
+    pub fn excuse(&mut self, lost: Channel) {
+        self.run.iter_mut().for_each(|run| run.excuse(lost));
+    }
+
+    /// Puts back what is not stored.
+    pub fn revive(&mut self, now: Moment) {
+        self.review_at = Some(now);
+        self.admission.gate = (!self.settings.needs.is_empty()).then_some(Obstacle::UnknownNeeds);
+        self.checker.spawned(None, now);
+        self.sweep.iter_mut().for_each(|sweep| sweep.revive(now));
+        if let Some(run) = self.run.as_mut().filter(|run| run.terms == self.settings) {
+            run.terms = Rc::clone(&self.settings);
+        }
+    }
+}
+
 /// Questions.
 impl Policy {
     pub fn deadline(&self) -> Option<Moment> {
         earliest([
             self.review_at,
+            self.awaits_logger,
             self.run.as_ref().and_then(|run| run.deadline(&self.settings)),
             self.checker.deadline(),
             self.sweep.as_ref().and_then(Sweep::deadline),
@@ -264,6 +298,7 @@ impl Policy {
     /// Whether main's next script has to wait, however due it is.
     pub fn holds_back(&self, main: &Process) -> bool {
         match main.phase() {
+            _ if self.awaits_logger.is_some() => true,
             Phase::Idle => self.admission.obstacle(main.is_in_service()).is_some(),
             _ => self.sweep.is_some() || self.outcome == Outcome::Done,
         }
@@ -287,6 +322,10 @@ impl Policy {
 
     pub fn is_needed(&self) -> bool {
         self.is_needed
+    }
+
+    pub fn check_pid(&self) -> Option<Pid> {
+        self.checker.pid()
     }
 
     pub fn is_checking(&self) -> bool {

@@ -9,6 +9,7 @@ use super::moment::Moment;
 use super::state::Trigger;
 use crate::definition::settings::{RESTART_SPACING, Reach};
 use crate::proto::{ProcessFlags, State};
+use crate::stored::stored;
 use crate::sys::process::{Exit, Pid, SignalNumber};
 
 pub(super) const FORK_RETRY: Duration = Duration::from_millis(500);
@@ -62,6 +63,14 @@ pub(super) struct Process {
     /// Set while forks fail.
     retry_at: Option<Moment>,
 }
+
+stored!(struct Process {
+    role, phase, trigger, reported, starts, last_exit, wanted_up, once, once_owed, start_owed,
+    last_script_was_reset, since, next_start, retry_at
+});
+stored!(enum Phase {
+    0 => Idle, 1 => Spawning(script), 2 => Running { pid, paused }, 3 => ResetOwed(ending), 4 => Resetting { pid },
+});
 
 impl Process {
     /// A process that has never run, and is wanted down.
@@ -172,6 +181,16 @@ impl Process {
         self.last_script_was_reset = script != Script::Start;
         self.since = now;
         self.retry_at = None;
+    }
+
+    /// For a successor, whose host has not been asked for anything.
+    pub fn revive(&mut self, role: Role) {
+        self.role = role;
+        self.phase = match self.phase {
+            Phase::Spawning(Script::Start) => Phase::Idle,
+            Phase::Spawning(Script::Reset(ending)) => Phase::ResetOwed(ending),
+            phase => phase,
+        };
     }
 
     /// When the next script is to be run, if one is.

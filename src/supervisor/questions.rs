@@ -50,6 +50,10 @@ impl Supervisor {
         self.last_word
     }
 
+    pub fn ids(&self) -> impl Iterator<Item = ServiceId> {
+        self.services.iter().map(|(index, _)| ServiceId::from_index(index))
+    }
+
     /// The services that are not on their way out.
     pub fn active(&self) -> impl Iterator<Item = ServiceId> {
         let active = self.services.iter().filter(|(_, service)| !service.is_deactivating());

@@ -6,6 +6,7 @@ use std::time::Duration;
 
 use super::moment::Moment;
 use crate::definition::settings::Ready;
+use crate::stored::stored;
 
 /// A script that cannot be executed has said so by this time.
 const DOUBT: Duration = Duration::from_millis(100);
@@ -24,6 +25,23 @@ pub(crate) enum Announcement {
     Ailing,
     /// `STATUS=`.
     Status(Rc<OsStr>),
+}
+
+/// How those reach the host.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Channel {
+    Pipe,
+    Socket,
+}
+
+impl Channel {
+    pub(super) fn of(ready: Ready) -> Option<Self> {
+        match ready {
+            Ready::Started | Ready::Descriptor(_) => Some(Self::Pipe),
+            Ready::Notify => Some(Self::Socket),
+            Ready::Check | Ready::Exit => None,
+        }
+    }
 }
 
 impl Announcement {
@@ -46,6 +64,8 @@ pub(super) enum Readiness {
     Doubted(Moment),
     Certain,
 }
+
+stored!(enum Readiness { 0 => Awaited, 1 => Presumed, 2 => Doubted(until), 3 => Certain });
 
 impl Readiness {
     pub fn at_start(ready: Ready, is_needed: bool) -> Self {

@@ -5,6 +5,7 @@ use std::time::Duration;
 
 use super::moment::Moment;
 use crate::definition::settings::{Delay, Limit, Restart, Settings};
+use crate::stored::stored;
 
 /// What a delay of zero doubles to.
 const LEAST_STEP: Duration = Duration::from_millis(100);
@@ -26,6 +27,8 @@ pub(super) struct Restarts {
     /// The latest starts, back to the last that did not fail.
     failed_starts: VecDeque<Moment>,
 }
+
+stored!(struct Restarts { delay, failed_starts });
 
 impl Restarts {
     pub fn judge(&mut self, settings: &Settings, started: Moment, failed: bool, now: Moment) -> Verdict {

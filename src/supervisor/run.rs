@@ -8,11 +8,12 @@ use super::action::{Notice, Tasks};
 use super::checker::{Checker, Finding};
 use super::moment::{Moment, earliest};
 use super::process::Process;
-use super::readiness::{Announcement, Readiness};
+use super::readiness::{Announcement, Channel, Readiness};
 use super::state::{Lapse, Trigger};
 use super::stopping::{Grace, Sent};
 use super::watch::Watch;
 use crate::definition::settings::{CheckInterval, Reach, Settings};
+use crate::stored::stored;
 
 /// What a run acts on, and the present moment.
 pub(super) struct Scene<'a, 'b> {
@@ -38,6 +39,8 @@ pub(super) struct Run {
     watch: Option<Watch>,
 }
 
+stored!(struct Run { terms, readiness, sent, lapse, stop, watch });
+
 impl Run {
     pub fn new(terms: Rc<Settings>, readiness: Readiness) -> Self {
         Self { terms, readiness, sent: Sent::default(), lapse: None, stop: None, watch: None }
@@ -58,6 +61,21 @@ impl Run {
         terms.watchdog = settings.watchdog.and(terms.watchdog);
         if settings.health_interval().is_none() {
             terms.check_interval = CheckInterval::Never;
+        }
+    }
+
+    /// The next `advance` begins another.
+    pub fn forget_watch(&mut self) {
+        self.watch = None;
+    }
+
+    /// Holds it to nothing that it would have to say on this channel.
+    pub fn excuse(&mut self, lost: Channel) {
+        if lost == Channel::Socket {
+            Rc::make_mut(&mut self.terms).watchdog = None;
+        }
+        if self.readiness == Readiness::Awaited && Channel::of(self.terms.ready) == Some(lost) {
+            self.readiness = Readiness::Certain;
         }
     }
 

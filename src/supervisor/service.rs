@@ -16,6 +16,7 @@ use crate::definition::Definition;
 use crate::definition::settings::{Reach, Ready, Settings};
 use crate::lasagna::tain::Tain;
 use crate::proto::{Aim, Command, Pid, ProcessFlags, ProcessStatus, ServiceFlags, State, Status, Target};
+use crate::stored::stored;
 use crate::sys::process::Exit;
 
 /// What a service's files come to.
@@ -37,10 +38,12 @@ pub(super) struct Service {
     pub definition: Definition,
     activated: Moment,
     pub main: Process,
-    logger: Option<Box<Process>>,
-    policy: Option<Box<Policy>>,
-    deactivation: Option<Box<Deactivation>>,
+    pub logger: Option<Box<Process>>,
+    pub policy: Option<Box<Policy>>,
+    pub deactivation: Option<Box<Deactivation>>,
 }
+
+stored!(struct Service { entry, seen, definition, activated, main, logger, policy, deactivation });
 
 impl Service {
     pub fn new(entry: Entry, definition: Definition, now: Moment) -> Self {
@@ -60,6 +63,19 @@ impl Service {
         self.deactivation.is_some()
     }
 
+    /// In a shutdown, for those that need it.
+    pub fn is_held(&self) -> bool {
+        self.deactivation.as_deref().is_some_and(Deactivation::is_held)
+    }
+
+    pub fn pid(&self, role: Role) -> Option<Pid> {
+        match role {
+            Role::Main => self.main.pid(),
+            Role::Logger => self.logger.as_ref()?.pid(),
+            Role::Check => self.policy()?.check_pid(),
+        }
+    }
+
     pub fn policy(&self) -> Option<&Policy> {
         self.policy.as_deref()
     }
@@ -72,7 +88,7 @@ impl Service {
     }
 
     /// Makes one if need be. What follows from a change to it comes with the next `settle`, which is due.
-    fn revise_policy(&mut self, now: Moment) -> &mut Policy {
+    pub fn revise_policy(&mut self, now: Moment) -> &mut Policy {
         let policy = self.policy.get_or_insert_with(|| Box::new(Policy::new(&self.main, now)));
         policy.review_at.get_or_insert(now);
         policy
@@ -126,6 +142,11 @@ impl Service {
                 let logger = self.logger.as_mut()?;
                 let was_running = logger.running_since().is_some();
                 logger.handle(event, now, tasks);
+                if let (false, Some(_), Some(policy)) =
+                    (was_running, logger.running_since(), &mut self.policy)
+                {
+                    policy.awaits_logger = None;
+                }
                 if let (true, Event::Exited(exit)) = (was_running, event) {
                     self.deactivation.as_mut()?.logger_ended(exit, tasks);
                 }

@@ -4,6 +4,7 @@ use super::action::Role;
 use super::admission::Obstacle;
 use super::moment::Moment;
 use crate::proto::State;
+use crate::stored::stored;
 use crate::sys::process::{Exit, Pid};
 
 /// A process as it is now.
@@ -68,3 +69,9 @@ pub(crate) enum Lapse {
     Unhealthy,
     Watchdog,
 }
+
+stored!(enum Trigger {
+    0 => Activation, 1 => OrderedUp, 2 => OrderedDown, 3 => Deactivation, 4 => Start, 5 => CannotFork,
+    6 => Readiness, 7 => Ended(exit), 8 => Lapse(lapse), 9 => RestartLimit,
+});
+stored!(enum Lapse { 0 => NotReady, 1 => Unhealthy, 2 => Watchdog });

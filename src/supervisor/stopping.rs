@@ -7,6 +7,7 @@ use nix::sys::signal::Signal;
 use super::action::{Notice, Task, Tasks};
 use super::moment::Moment;
 use crate::definition::settings::Reach;
+use crate::stored::stored;
 use crate::sys::process::{Pid, SignalNumber};
 
 /// How long killed processes are waited for, so that the reset finds their ports and locks free.
@@ -78,12 +79,20 @@ pub(super) struct Sweep {
     look_at: Option<Moment>,
 }
 
+stored!(struct Grace { 0 });
+stored!(struct Sent { 0 });
+stored!(struct Sweep { leader, since, look_at });
+
 impl Sweep {
     pub fn begin(leader: Pid, reach: Reach, now: Moment, tasks: &mut Tasks) -> Option<Self> {
         (reach != Reach::Process).then(|| {
             tasks.push(Task::KillLeftovers(leader));
             Self { leader, since: now, look_at: Some(now) }
         })
+    }
+
+    pub fn revive(&mut self, now: Moment) {
+        self.look_at.get_or_insert(now);
     }
 
     pub fn advance(&mut self, now: Moment, tasks: &mut Tasks) {

@@ -6,6 +6,7 @@ use super::admission::Obstacle;
 use super::moment::Moment;
 use super::state::{Change, Reason};
 use crate::proto::{Aim, State};
+use crate::stored::stored;
 
 /// A main that says nothing of its readiness has to last this long.
 const PROBATION: Duration = Duration::from_secs(1);
@@ -21,6 +22,8 @@ pub(crate) enum Wait {
     Stop,
     Release,
 }
+
+stored!(enum Wait { 0 => Start, 1 => Readiness, 2 => Probation(until), 3 => Stop, 4 => Release });
 
 impl Wait {
     pub fn new(aim: Aim, has_ever_started: bool) -> Self {

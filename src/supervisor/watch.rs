@@ -8,6 +8,7 @@ use super::checker::Finding;
 use super::moment::Moment;
 use super::state::Lapse;
 use crate::definition::settings::{Ready, Settings};
+use crate::stored::stored;
 
 /// Checks for readiness are this far apart at first, and later a share of the time waited so far.
 const FIRST_GAP: Duration = Duration::from_millis(25);
@@ -20,6 +21,8 @@ pub(super) struct Watch {
     pub last_alive: Moment,
     failed_checks: u32,
 }
+
+stored!(struct Watch { is_for_readiness, since, last_alive, failed_checks });
 
 impl Watch {
     pub fn new(is_for_readiness: bool, now: Moment) -> Self {
@@ -49,7 +52,7 @@ impl Watch {
 
     /// Counts a check of a main that is ready.
     pub fn count(&mut self, finding: Finding, terms: &Settings) -> Option<Lapse> {
-        self.failed_checks = if finding == Finding::Pass { 0 } else { self.failed_checks + 1 };
+        self.failed_checks = if finding == Finding::Pass { 0 } else { self.failed_checks.saturating_add(1) };
         (self.failed_checks >= terms.check_failures).then_some(Lapse::Unhealthy)
     }
 }

@@ -16,7 +16,7 @@ use crate::text::{Context, SystemError, decimal, shown};
 const MEMBERS: &str = "cgroup.procs";
 
 /// A cgroup's directory.
-pub(crate) struct Cgroup(PathBuf);
+pub(crate) struct Cgroup(pub PathBuf);
 
 impl Cgroup {
     /// This process's own, wherever that is mounted.

@@ -121,18 +121,24 @@ pub(crate) fn close_all_on_exec() {
     {
         return;
     }
-    let mark = |fd: RawFd| {
-        // SAFETY: this changes one flag, and fails harmlessly on a number that is not open.
-        unsafe { libc::fcntl(fd, libc::F_SETFD, libc::FD_CLOEXEC) };
+    close_each_on_exec();
+}
+
+/// The same, one by one. Returns those that were not marked before.
+pub(super) fn close_each_on_exec() -> Vec<RawFd> {
+    // SAFETY: these read and change one flag, and fail harmlessly on a number that is not open.
+    let mark = |&fd: &RawFd| unsafe {
+        libc::fcntl(fd, libc::F_GETFD) == 0 && libc::fcntl(fd, libc::F_SETFD, libc::FD_CLOEXEC) == 0
     };
     match fs::read_dir("/proc/self/fd") {
         Ok(entries) => entries
             .filter_map(|entry| decimal(&entry.ok()?.file_name()))
             .filter(|&fd| fd >= FIRST_NON_STANDARD)
-            .for_each(mark),
+            .filter(mark)
+            .collect(),
         Err(_) => {
             let hard = FileLimit::current().ok().and_then(|limit| limit.hard.try_into().ok());
-            (FIRST_NON_STANDARD..hard.unwrap_or(USUAL_CEILING).min(USUAL_CEILING)).for_each(mark);
+            (FIRST_NON_STANDARD..hard.unwrap_or(USUAL_CEILING).min(USUAL_CEILING)).filter(mark).collect()
         }
     }
 }
@@ -165,8 +171,13 @@ impl FileLimit {
     }
 
     /// As `prlimit64` takes it. A descriptor limit is never infinite, so widening keeps its meaning.
-    pub(super) fn for_kernel(self) -> [u64; 2] {
+    pub fn for_kernel(self) -> [u64; 2] {
         [self.soft, self.hard].map(|limit| limit as _)
+    }
+
+    pub fn from_kernel(limits: [u64; 2]) -> Option<Self> {
+        let [soft, hard] = limits.map(|limit| rlim_t::try_from(u128::from(limit)).ok());
+        Some(Self { soft: soft?, hard: hard? })
     }
 
     pub fn apply(self) -> nix::Result<()> {

@@ -5,6 +5,7 @@
 
 use std::ffi::{CStr, OsStr, OsString, c_char, c_int};
 use std::os::unix::ffi::OsStrExt;
+use std::sync::OnceLock;
 
 /// Defines `main` in a `#![no_main]` binary as the function of that name in `perp::programs`.
 #[doc(hidden)]
@@ -32,15 +33,29 @@ macro_rules! program {
 ///
 /// # Safety
 ///
-/// `argv` must point to `argc` pointers to C strings.
+/// `argv` must point to `argc` pointers to C strings, which last and do not change.
 pub unsafe fn arguments(argc: c_int, argv: *const *const c_char) -> Vec<OsString> {
-    (0..usize::try_from(argc).unwrap_or(0))
-        .map(|index| {
-            // SAFETY: `index` is below `argc`, so the caller vouches for this string.
-            let argument = unsafe { CStr::from_ptr(*argv.add(index)) };
-            OsStr::from_bytes(argument.to_bytes()).to_owned()
-        })
-        .collect()
+    let string = |index| {
+        // SAFETY: `index` is below `argc`, so the caller vouches for this string.
+        unsafe { CStr::from_ptr(*argv.add(index)) }
+    };
+    let all = COMMAND_LINE.get_or_init(|| (0..usize::try_from(argc).unwrap_or(0)).map(string).collect());
+    all.iter().map(|argument| OsStr::from_bytes(argument.to_bytes()).to_owned()).collect()
+}
+
+static COMMAND_LINE: OnceLock<Vec<&'static CStr>> = OnceLock::new();
+
+pub(crate) fn command_line() -> &'static [&'static CStr] {
+    COMMAND_LINE.get().map_or(&[], Vec::as_slice)
+}
+
+/// The path that was executed, with no link followed. `argv[0]` may be anything.
+pub(crate) fn executed_path() -> Option<&'static OsStr> {
+    // SAFETY: the value is null, or a C string that the kernel has put at the top of the stack.
+    unsafe {
+        let path = libc::getauxval(libc::AT_EXECFN) as *const c_char;
+        (!path.is_null()).then(|| OsStr::from_bytes(CStr::from_ptr(path).to_bytes()))
+    }
 }
 
 // With the unwinder linked in, libgcc_s need not be loaded: a tenth of a client's run time.

@@ -5,11 +5,13 @@
 #![allow(unsafe_code)]
 
 pub(crate) mod accounts;
+pub(crate) mod birth;
 pub(crate) mod cgroup;
 pub(crate) mod descriptors;
 pub(crate) mod entry;
 pub(crate) mod environment;
 pub(crate) mod exec;
+pub(crate) mod heirlooms;
 mod impatience;
 pub(crate) mod limits;
 pub(crate) mod listener;
@@ -17,6 +19,7 @@ pub(crate) mod local_time;
 pub(crate) mod lock;
 pub(crate) mod memory;
 pub(crate) mod notify;
+pub(crate) mod pidfd;
 pub(crate) mod pipe;
 pub(crate) mod process;
 pub(crate) mod procfs;

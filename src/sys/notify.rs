@@ -35,20 +35,23 @@ struct Control {
 }
 
 impl NotifySocket {
-    /// The kernel chooses a name that is free: five hexadecimal digits.
-    pub fn bind() -> nix::Result<Self> {
+    /// Without a name, the kernel chooses one that is free: five hexadecimal digits.
+    pub fn bind(name: Option<&[u8]>) -> nix::Result<Self> {
         let flags = SockFlag::SOCK_CLOEXEC | SockFlag::SOCK_NONBLOCK;
         let socket = socket::socket(AddressFamily::Unix, SockType::Datagram, flags, None)?;
         socket::setsockopt(&socket, sockopt::PassCred, &true)?;
-        socket::bind(socket.as_raw_fd(), &UnixAddr::new_unnamed())?;
+        socket::bind(socket.as_raw_fd(), &name.map_or(Ok(UnixAddr::new_unnamed()), UnixAddr::new_abstract)?)?;
+        Self::from_bound(socket)
+    }
+
+    pub fn from_bound(socket: OwnedFd) -> nix::Result<Self> {
         let impatience = Impatience::new()?;
         Ok(Self(ManuallyDrop::new(socket), impatience))
     }
 
-    /// The value for `NOTIFY_SOCKET`.
-    pub fn address(&self) -> nix::Result<String> {
+    pub fn name(&self) -> nix::Result<Vec<u8>> {
         let address: UnixAddr = socket::getsockname(self.0.as_raw_fd())?;
-        Ok(format!("@{}", address.as_abstract().ok_or(Errno::EINVAL)?.escape_ascii()))
+        address.as_abstract().map(<[u8]>::to_vec).ok_or(Errno::EINVAL)
     }
 
     /// EAGAIN if none waits. `None` for one that is too long, or from outside our PID namespace.

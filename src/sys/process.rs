@@ -7,6 +7,7 @@ use std::{fmt, io};
 
 use nix::errno::Errno;
 use nix::sys::signal::Signal;
+use nix::sys::wait::{Id, WaitPidFlag, WaitStatus, waitid};
 use nix::unistd::getsid;
 use signal_hook_registry::register_sigaction;
 
@@ -30,6 +31,10 @@ impl Pid {
     /// `None` for the numbers that `kill(2)` would take to mean many processes.
     pub(crate) fn from_raw(number: libc::pid_t) -> Option<Self> {
         Self::new(number.try_into().ok()?)
+    }
+
+    pub(crate) fn own() -> Self {
+        Self(NonZeroU32::new(std::process::id()).unwrap_or(NonZeroU32::MIN))
     }
 
     fn raw(self) -> libc::pid_t {
@@ -139,6 +144,14 @@ impl SignalNumber {
 }
 
 impl Exit {
+    /// `None` for a status that tells of a mere stop.
+    pub(super) fn from_status(status: libc::c_int) -> Option<Self> {
+        if libc::WIFEXITED(status) {
+            return Some(Self::Code(libc::WEXITSTATUS(status) as u8));
+        }
+        libc::WIFSIGNALED(status).then(|| Self::Signal(SignalNumber(libc::WTERMSIG(status) as u8)))
+    }
+
     /// As a shell reports it.
     pub fn status(self) -> u8 {
         match self {
@@ -188,6 +201,14 @@ pub(crate) fn reap(child: Option<Pid>) -> nix::Result<Option<(Pid, Exit)>> {
     collect(child, libc::WNOHANG)
 }
 
+/// Whether a child is there to be collected.
+pub(super) fn has_ended(child: Pid) -> bool {
+    let flags = WaitPidFlag::WEXITED | WaitPidFlag::WNOHANG | WaitPidFlag::WNOWAIT;
+    // nix gives EINVAL for an end by a real-time signal.
+    let status = waitid(Id::Pid(nix::unistd::Pid::from_raw(child.raw())), flags);
+    matches!(status, Ok(WaitStatus::Exited(..) | WaitStatus::Signaled(..)) | Err(Errno::EINVAL))
+}
+
 pub(crate) fn await_exit(child: Pid) -> nix::Result<Exit> {
     let (_, exit) = super::uninterrupted(|| collect(Some(child), 0))?.ok_or(Errno::ECHILD)?;
     Ok(exit)
@@ -205,11 +226,8 @@ fn collect(child: Option<Pid>, flags: libc::c_int) -> nix::Result<Option<(Pid, E
             Ok(None) | Err(Errno::ECHILD) => return Ok(None),
             Err(errno) => return Err(errno),
         };
-        if libc::WIFEXITED(status) {
-            return Ok(Some((pid, Exit::Code(libc::WEXITSTATUS(status) as u8))));
-        }
-        if libc::WIFSIGNALED(status) {
-            return Ok(Some((pid, Exit::Signal(SignalNumber(libc::WTERMSIG(status) as u8)))));
+        if let Some(exit) = Exit::from_status(status) {
+            return Ok(Some((pid, exit)));
         }
         // A child that asked to be traced reports its stops even without WUNTRACED.
     }

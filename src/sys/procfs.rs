@@ -2,13 +2,17 @@
 
 use std::ffi::OsStr;
 use std::fs;
+use std::io::ErrorKind;
+use std::os::fd::RawFd;
 use std::os::unix::ffi::OsStrExt;
 use std::path::PathBuf;
+use std::time::Duration;
 
-use nix::unistd::Uid;
+use nix::errno::Errno;
+use nix::unistd::{SysconfVar, Uid, sysconf};
 
-use super::process::Pid;
-use crate::text::decimal;
+use super::process::{Exit, Pid};
+use crate::text::{Cause, decimal};
 
 pub(crate) fn parent(pid: Pid) -> Option<Pid> {
     Pid::new(status_number(pid, b"PPid:")?)
@@ -19,27 +23,78 @@ pub(crate) fn user(pid: Pid) -> Option<Uid> {
     status_number(pid, b"Uid:").map(Uid::from_raw)
 }
 
+/// The fields of a process's `stat`.
+struct Stat(Vec<u8>);
+
+impl Stat {
+    /// `None` if there is no such process to be seen.
+    fn read(pid: Pid) -> nix::Result<Option<Self>> {
+        match fs::read(format!("/proc/{pid}/stat")).map_err(|error| Cause::from(error).0) {
+            Err(Errno::ENOENT | Errno::ESRCH) => Ok(None),
+            text => text.map(|text| Some(Self(text))),
+        }
+    }
+
+    /// As proc(5) numbers them. The second, in parentheses, may hold anything.
+    fn field(&self, number: usize) -> Option<&[u8]> {
+        self.0
+            .trim_ascii_end()
+            .rsplit(|&byte| byte == b')')
+            .next()?
+            .split(|&byte| byte == b' ')
+            .nth(number - 2)
+    }
+
+    fn number(&self, number: usize) -> Option<u64> {
+        decimal(OsStr::from_bytes(self.field(number)?))
+    }
+}
+
+fn setting(name: SysconfVar) -> Option<u64> {
+    sysconf(name).ok()??.try_into().ok()
+}
+
+fn from_ticks(ticks: u64) -> Option<Duration> {
+    ticks.saturating_mul(1000).checked_div(setting(SysconfVar::CLK_TCK)?).map(Duration::from_millis)
+}
+
+pub(super) struct Life {
+    /// Since boot.
+    pub began: Duration,
+    pub has_ended: bool,
+    pub exit: Option<Exit>,
+}
+
+/// `None` if there is no such process to be seen.
+pub(super) fn life(pid: Pid) -> nix::Result<Option<Life>> {
+    let Some(stat) = Stat::read(pid)? else { return Ok(None) };
+    // A first thread that has ended is a zombie while the others run on.
+    let has_ended = matches!(stat.field(3), Some(b"Z" | b"X")) && stat.number(20) <= Some(1);
+    // To those who may not trace it, the status reads 0 and the link gives EACCES.
+    let may_see =
+        || fs::read_link(format!("/proc/{pid}/exe")).is_err_and(|it| it.kind() == ErrorKind::NotFound);
+    let status = stat.number(52).filter(|&status| has_ended && (status != 0 || (may_see() && exists(pid))));
+    let exit = status.and_then(|status| Exit::from_status(status.try_into().ok()?));
+    Ok(Some(Life { began: stat.number(22).and_then(from_ticks).ok_or(Errno::EIO)?, has_ended, exit }))
+}
+
+fn exists(pid: Pid) -> bool {
+    fs::metadata(format!("/proc/{pid}")).is_ok()
+}
+
 /// What a process has used, with the children that it has collected.
 #[cfg(feature = "top")]
 pub(crate) struct Usage {
-    pub processor: std::time::Duration,
+    pub processor: Duration,
     pub resident_bytes: u64,
 }
 
 #[cfg(feature = "top")]
 pub(crate) fn usage(pid: Pid) -> Option<Usage> {
-    use nix::unistd::{SysconfVar, sysconf};
-    let setting = |name| u64::try_from(sysconf(name).ok()??).ok();
-    let stat = fs::read(format!("/proc/{pid}/stat")).ok()?;
-    // The name before the last parenthesis may hold anything. The third field comes after it.
-    let fields: Vec<_> = stat.rsplit(|&byte| byte == b')').next()?.split(|&byte| byte == b' ').collect();
-    let field = |number: usize| decimal::<u64>(OsStr::from_bytes(fields.get(number - 2)?));
-    let ticks = (14..=17).map(field).sum::<Option<u64>>()?;
+    let stat = Stat::read(pid).ok()??;
     Some(Usage {
-        processor: std::time::Duration::from_millis(
-            ticks.saturating_mul(1000).checked_div(setting(SysconfVar::CLK_TCK)?)?,
-        ),
-        resident_bytes: field(24)?.saturating_mul(setting(SysconfVar::PAGE_SIZE)?),
+        processor: from_ticks((14..=17).map(|field| stat.number(field)).sum::<Option<u64>>()?)?,
+        resident_bytes: stat.number(24)?.saturating_mul(setting(SysconfVar::PAGE_SIZE)?),
     })
 }
 
@@ -50,9 +105,10 @@ pub(crate) fn children(pid: Pid) -> Vec<Pid> {
     list.split(' ').filter_map(|word| Pid::new(word.parse().ok()?)).collect()
 }
 
-pub(crate) fn open_files(pid: Pid) -> Vec<PathBuf> {
-    let entries = fs::read_dir(format!("/proc/{pid}/fd")).into_iter().flatten().flatten();
-    entries.filter_map(|entry| fs::read_link(entry.path()).ok()).collect()
+/// Each with its number there. A pipe or a socket is named by its inode, as in `pipe:[123]`.
+pub(crate) fn open_files(pid: Pid) -> impl Iterator<Item = (RawFd, PathBuf)> {
+    let entries = fs::read_dir(format!("/proc/{pid}/fd")).into_iter().flatten().map_while(Result::ok);
+    entries.filter_map(|entry| Some((decimal(&entry.file_name())?, fs::read_link(entry.path()).ok()?)))
 }
 
 fn status_number(pid: Pid, field: &[u8]) -> Option<u32> {

@@ -22,7 +22,13 @@ const LOGGERS: [&[u8]; 4] = [b"tinylog", b"svlogd", b"s6-log", b"multilog"];
 pub(super) fn find(service: &OsStr, logger: Option<Pid>) -> Result<PathBuf, String> {
     let processes = logger.into_iter().flat_map(|pid| [vec![pid], procfs::children(pid)].concat());
     let is_current = |file: &PathBuf| file.ends_with(CURRENT);
-    match processes.flat_map(procfs::open_files).find(is_current).as_deref().and_then(Path::parent) {
+    match processes
+        .flat_map(procfs::open_files)
+        .map(|(_, file)| file)
+        .find(is_current)
+        .as_deref()
+        .and_then(Path::parent)
+    {
         Some(directory) => Ok(directory.to_owned()),
         None => from_script(service),
     }

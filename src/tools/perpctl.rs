@@ -25,6 +25,7 @@ These are spelt in full, and options may follow them:
   status [SV...]                 a table of states and reasons
   logs [-f] [-n COUNT] SV        the last lines of its log
   events [--json] [SV...]        a line for each change of state
+  reexec                         upgrade perpd in place; no service is disturbed
 
 Of these, only the first letter counts, and none waits:
   up, down, once     keep it running; stop it; run it without restarting

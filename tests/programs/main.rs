@@ -26,5 +26,6 @@ mod settings;
 mod shortages;
 mod socket;
 mod stderr;
+mod succession;
 mod support;
 mod watch;

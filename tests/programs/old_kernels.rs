@@ -1,12 +1,10 @@
 //! Kernels that lack a system call, and containers that deny it.
 
 use std::process::Command;
-use std::thread;
 
-use seccompiler::{
-    BpfProgram, SeccompAction, SeccompCmpArgLen, SeccompCmpOp, SeccompCondition, SeccompFilter, SeccompRule,
-};
+use seccompiler::{SeccompCmpArgLen, SeccompCmpOp, SeccompCondition, SeccompRule};
 
+use crate::support::seccomp::{NEWER_CALLS, denying};
 use crate::support::{Base, Daemon, SLEEP, procfs, until};
 
 /// A perpd to which `call` fails.
@@ -17,16 +15,7 @@ fn start_without<'a>(
     when: Vec<SeccompRule>,
     errno: i32,
 ) -> Daemon<'a> {
-    let architecture = std::env::consts::ARCH.try_into().unwrap();
-    let denied = SeccompAction::Errno(errno as u32);
-    let filter = SeccompFilter::new([(call, when)].into(), SeccompAction::Allow, denied, architecture);
-    let filter = BpfProgram::try_from(filter.unwrap()).unwrap();
-    // A filter lasts as long as its thread, and passes to the processes that the thread starts.
-    let start = || {
-        seccompiler::apply_filter(&filter).unwrap();
-        Daemon::from(base, command)
-    };
-    thread::scope(|scope| scope.spawn(start).join().unwrap())
+    denying(&[call], &when, errno, || Daemon::from(base, command))
 }
 
 /// Runs services through their whole lives under such a perpd.
@@ -44,7 +33,8 @@ fn supervise_without(call: libc::c_long, when: Vec<SeccompRule>, errno: i32) {
     let pid = perpd.await_sleep(&web);
     assert_eq!(procfs::status(pid, "Seccomp"), "2");
     procfs::await_only_standard_descriptors(pid);
-    assert!(procfs::descriptors(perpd.pid()).contains_key(&7));
+    assert_eq!(base.run("perpctl reexec").code, 0);
+    assert_eq!(procfs::descriptors(perpd.pid())[&7], std::path::Path::new("/dev/zero"));
     perpd.await_log("broken: rc.main is not executable");
     perpd.shut_down();
     assert_eq!(web.lines("log"), ["hello", "bye"]);
@@ -88,4 +78,53 @@ fn without_inotify_a_watched_base_is_scanned_at_intervals() {
     web.set_active(true);
     perpd.await_sleep(&web);
     perpd.await_log("cannot watch the base, so it is scanned at intervals");
+}
+
+#[test]
+fn without_memfd_create_or_futex() {
+    for errno in [libc::ENOSYS, libc::EPERM] {
+        supervise_without(libc::SYS_memfd_create, Vec::new(), errno);
+    }
+    for operation in [libc::FUTEX_WAIT, libc::FUTEX_WAKE] {
+        let shared =
+            SeccompCondition::new(1, SeccompCmpArgLen::Dword, SeccompCmpOp::Eq, operation as u64).unwrap();
+        supervise_without(libc::SYS_futex, vec![SeccompRule::new(vec![shared]).unwrap()], libc::ENOSYS);
+    }
+}
+
+#[test]
+fn adoption_does_without_each_call_on_a_pidfd_and_without_all_newer_calls() {
+    let denials = [&[libc::SYS_pidfd_getfd, libc::SYS_pidfd_send_signal][..], &NEWER_CALLS];
+    for (calls, errno) in denials.into_iter().flat_map(|calls| [(calls, libc::ENOSYS), (calls, libc::EPERM)])
+    {
+        let base = Base::new();
+        let web = base.service("web", &format!("echo $$; {SLEEP}")).conf("listen = unix:socket").logged();
+        let start = || denying(calls, &[], errno, || Daemon::start(&base));
+        let perpd = start();
+        let first = perpd.await_sleep(&web);
+        perpd.crash();
+        let mut perpd = start();
+        assert_eq!(base.run("perpctl reexec").code, 0);
+        assert_eq!(perpd.await_sleep(&web), first);
+        perpd.order(&web, 'k');
+        assert_eq!(web.await_lines("log", 2), [first, perpd.await_sleep(&web)].map(|pid| pid.to_string()));
+        std::os::unix::net::UnixStream::connect(web.file("socket")).unwrap();
+        assert!(!perpd.log().contains("error"), "{}", perpd.log());
+        perpd.shut_down();
+    }
+}
+
+#[test]
+fn a_call_that_fails_in_each_child_is_told_of_and_ends_nothing() {
+    for (call, message) in [
+        (libc::SYS_setsid, "cannot be given a session"),
+        (libc::SYS_fchdir, "cannot be run in its directory"),
+    ] {
+        let base = Base::new();
+        base.service("web", SLEEP);
+        let mut perpd = denying(&[call], &[], libc::EPERM, || Daemon::start(&base));
+        perpd.await_log(message);
+        assert_eq!(base.run("perpctl reexec").code, 1);
+        perpd.shut_down();
+    }
 }

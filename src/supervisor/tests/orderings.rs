@@ -52,6 +52,8 @@ enum Step {
     ForksFail(bool),
     SetUnread(Dir, u32),
     ShutDown,
+    Upgrade,
+    Crash,
 }
 
 /// Most needs are on lower numbers, so that there are chains as well as cycles. One number is no service's.
@@ -100,6 +102,8 @@ fn steps(may_shut_down: bool) -> impl Strategy<Value = Vec<Step>> {
         10 => (0..3000_u64).prop_map(Step::Lag),
         10 => prop::bool::weighted(0.3).prop_map(Step::ForksFail),
         15 => (dir(), 0..5_u32).prop_map(|(dir, bytes)| Step::SetUnread(dir, bytes)),
+        12 => Just(Step::Upgrade),
+        4 => Just(Step::Crash),
         1 => Just(if may_shut_down { Step::ShutDown } else { Step::Wait(0) }),
     ];
     prop::collection::vec(step, 0..150)
@@ -131,6 +135,9 @@ fn play(base: Base, steps: Vec<Step>) -> World {
             Step::Lag(milliseconds) => world.now = world.now + Duration::from_millis(milliseconds),
             Step::ForksFail(fail) => world.forks_fail = fail,
             Step::SetUnread(dir, bytes) => world.set_unread(dir, bytes),
+            Step::Upgrade => world.upgrade(),
+            Step::Crash if world.rules.is_shutting_down() => {}
+            Step::Crash => world.crash_and_adopt(),
             Step::ShutDown => world.tell(Supervisor::shut_down),
         }
     }
@@ -180,6 +187,19 @@ proptest! {
         prop_assert!(world.rules.is_finished());
         prop_assert!(world.running.is_empty());
         prop_assert_eq!(world.rules.next_deadline(), None);
+    }
+
+    #[test]
+    fn an_upgrade_after_every_step_changes_nothing(base in bases(true), mut steps in steps(true)) {
+        // After a release, the two may give the next service different ids, and so break ties differently.
+        steps.retain(|step| !matches!(step, Step::Upgrade | Step::Crash | Step::SetSticky(_, false)));
+        let [plain, upgraded] = [Step::Wait(0), Step::Upgrade].map(|between| {
+            let pause = || [Step::Wait(0), between.clone(), Step::Wait(0)];
+            let world = play(base.clone(), steps.iter().cloned().flat_map(|step| [step].into_iter().chain(pause())).collect());
+            let services: Vec<_> = world.dirs().map(|dir| world.status(dir).map(|it| (it, world.condition(dir)))).collect();
+            (services, world.rules.next_deadline(), world.notices)
+        });
+        prop_assert_eq!(plain, upgraded);
     }
 
     #[test]

@@ -10,9 +10,10 @@ use crate::definition::settings::{Ready, Settings};
 use crate::definition::{Definition, Layout, Logger};
 use crate::lasagna::tain::Tain;
 use crate::proto::{Aim, Command, ProcessFlags, ServiceKey, State, Status, Target};
+use crate::stored::Stored;
 use crate::supervisor::{
-    Action, Announcement, Configuration, Entry, Host, Leftovers, Moment, Notice, Reason, Refusal, Role, Scan,
-    Script, Supervisor, Wait,
+    Action, Announcement, Configuration, Entry, Host, Leftovers, Moment, Notice, Outlook, Reason, Refusal,
+    Role, Scan, Script, Snapshot, Supervisor, Wait,
 };
 use crate::sys::process::{Exit, Pid, SignalNumber};
 
@@ -22,7 +23,7 @@ pub const LOGGED: Definition = Definition { logger: Some(Logger::Own), ..PLAIN }
 
 /// The settings of a `service.conf` with these lines. A service's name is its number.
 pub fn conf(text: &str) -> Configuration {
-    Configuration::Good(Rc::new(Settings::from_text(text)))
+    Configuration::Good(Rc::new(Settings::from_bytes(text.as_bytes()).unwrap()))
 }
 
 /// A service directory's place in the base.
@@ -117,6 +118,29 @@ impl World {
             self.configure(self.dir_of(id));
         }
         self.tell(|_, _| ());
+    }
+
+    /// Puts a new supervisor in the old one's place, through the stored form.
+    fn succeed(&mut self, keep: fn(Snapshot) -> Snapshot, outlook: &Outlook) {
+        let snapshots =
+            self.rules.ids().map(|id| (id, keep(self.rules.snapshot(id).unwrap()))).collect::<Vec<_>>();
+        let (snapshots, outlook) =
+            (Stored::from_stored(&snapshots.to_stored()), Stored::from_stored(&outlook.to_stored()));
+        self.rules = Supervisor::succeed(snapshots.unwrap(), outlook.unwrap(), self.now);
+    }
+
+    pub fn upgrade(&mut self) {
+        self.succeed(|whole| whole, &self.rules.outlook());
+        self.tell(Supervisor::resumed);
+    }
+
+    /// Checks and waits do not outlast it.
+    pub fn crash_and_adopt(&mut self) {
+        self.running.retain(|_, process| process.role != Role::Check);
+        self.held.values_mut().for_each(|held| held.wait = None);
+        self.succeed(Snapshot::essence, &Outlook::default());
+        self.tell(Supervisor::adopted);
+        self.scan();
     }
 
     /// Changes a service's files, and scans.

@@ -13,7 +13,7 @@ use std::{iter, ptr};
 
 use super::raw::call;
 use super::report::{Report, Step};
-use super::{CANNOT_EXECUTE, PID_VARIABLES, Place, Program, Sharing};
+use super::{CANNOT_EXECUTE, Gate, PID_VARIABLES, Place, Program, Sharing};
 use crate::sys::descriptors::{FIRST_NON_STANDARD, FileLimit};
 use crate::sys::environment::name_of;
 
@@ -39,6 +39,7 @@ pub(super) struct Inheritance {
 pub(super) struct Plan {
     inheritance: Rc<Inheritance>,
     sharing: Sharing,
+    gate: Gate,
     path: &'static CStr,
     argv: Vec<*const c_char>,
     /// It ends in a null, and before that are more: places for the pid's variables.
@@ -60,7 +61,7 @@ pub(super) struct Plan {
 type Failure = (Step, i32);
 
 impl Plan {
-    pub fn new(program: Program, inheritance: Rc<Inheritance>, sharing: Sharing) -> Self {
+    pub fn new(program: Program, inheritance: Rc<Inheritance>, sharing: Sharing, gate: Gate) -> Self {
         let arguments = program.arguments.iter().map(|argument| argument.as_ptr());
         let added = program.variables.iter().map(CString::as_c_str);
         let is_kept =
@@ -77,6 +78,7 @@ impl Plan {
         descriptors.sort_unstable_by_key(|(fd, _)| fd.get());
         Self {
             sharing,
+            gate,
             path: program.path,
             argv: iter::once(program.path.as_ptr()).chain(arguments).chain([ptr::null()]).collect(),
             envp,
@@ -106,17 +108,25 @@ impl Plan {
             let _ = unsafe { call(libc::SYS_set_tid_address, [self.in_use.as_ptr() as usize]) };
         }
         let pid = plain(libc::SYS_getpid, []).unwrap_or(0);
-        let failure = self.prepare(pid).err().unwrap_or_else(|| self.execute(pid));
-        self.report(pid, Some(failure));
+        let failure = match self.step_aside(pid) {
+            Ok(()) if self.gate.pass() => Some(self.prepare(pid).err().unwrap_or_else(|| self.execute(pid))),
+            outcome => outcome.err(),
+        };
+        if failure.is_some() {
+            self.report(pid, failure);
+        }
         loop {
             let _ = plain(libc::SYS_exit, [CANNOT_EXECUTE.into()]);
         }
     }
 
-    fn prepare(&self, pid: usize) -> Result<(), Failure> {
+    fn step_aside(&self, pid: usize) -> Result<(), Failure> {
         plain(libc::SYS_setsid, []).map_err(|errno| (Step::Session, errno))?;
         plain(libc::SYS_fchdir, [self.directory]).map_err(|errno| (Step::Directory, errno))?;
-        self.detach(pid).map_err(|errno| (Step::Descriptors, errno))?;
+        self.detach(pid).map_err(|errno| (Step::Descriptors, errno))
+    }
+
+    fn prepare(&self, pid: usize) -> Result<(), Failure> {
         if let Some(Err(errno)) = self.cgroup.as_deref().map(join_cgroup) {
             self.report(pid, Some((Step::Cgroup, errno)));
         }

@@ -5,6 +5,7 @@
 //! shares what the system lets it share safely, and the parent goes on at once.
 
 mod child;
+mod gate;
 mod raw;
 mod report;
 mod stack;
@@ -19,12 +20,14 @@ use nix::errno::Errno;
 use nix::sys::signal::{SigSet, SigmaskHow};
 use nix::sys::utsname::uname;
 
+pub(crate) use gate::Gate;
 pub(crate) use report::{Report, Step};
 
 use super::descriptors::{self, FileLimit};
 use super::process::{self, Fork, Pid};
 use super::signals;
 use child::{Inheritance, Plan};
+use gate::Gates;
 use report::Datagram;
 use stack::Stack;
 
@@ -88,7 +91,6 @@ impl Sharing {
         let arguments = [RawFd::MAX as usize, RawFd::MAX as usize, libc::CLOSE_RANGE_UNSHARE as usize];
         // SAFETY: no descriptor has this number, and nothing shares the table yet.
         if unsafe { raw::call(libc::SYS_close_range, arguments) }.is_err() {
-            descriptors::close_all_on_exec();
             return Self::Nothing;
         }
         let is_safe = raw::SPARES_ERRNO && kernel_version() >= Some(FIRST_KERNEL_FOR_SHARED_MEMORY);
@@ -114,29 +116,43 @@ pub(crate) struct Spawner {
     inheritance: Rc<Inheritance>,
     reports: UnixDatagram,
     guests: Vec<Guest>,
+    gates: Gates,
+    /// Inherited descriptors that had to be marked close-on-exec, to keep them from children.
+    pub concealed: Vec<RawFd>,
 }
 
 impl Spawner {
-    /// To be made once signals are set up, and while low descriptors are free.
-    pub fn new(environment: Vec<&'static CStr>, file_limit: FileLimit) -> io::Result<Self> {
-        let sharing = Sharing::for_this_system();
-        let (reports, report_line) = UnixDatagram::pair()?;
+    /// To be made once signals are set up. `line` is a pair of sockets with low numbers, for reports.
+    pub fn new(
+        environment: Vec<&'static CStr>,
+        file_limit: FileLimit,
+        line: [UnixDatagram; 2],
+    ) -> io::Result<Self> {
+        let (sharing, [reports, report_line]) = (Sharing::for_this_system(), line);
+        let concealed =
+            if sharing == Sharing::Nothing { descriptors::close_each_on_exec() } else { Vec::new() };
         reports.set_nonblocking(true)?;
-        let inheritance =
-            Inheritance { environment, file_limit, altered_signals: signals::altered(), report_line };
-        Ok(Self { sharing, inheritance: Rc::new(inheritance), reports, guests: Vec::new() })
+        let inheritance = Rc::new(Inheritance {
+            environment,
+            file_limit,
+            altered_signals: signals::altered(),
+            report_line,
+        });
+        Ok(Self { sharing, inheritance, reports, guests: Vec::new(), gates: Gates::new()?, concealed })
     }
 
     pub fn shares_descriptors(&self) -> bool {
         self.sharing != Sharing::Nothing
     }
 
-    pub fn spawn(&mut self, program: Program) -> nix::Result<Pid> {
+    /// The child executes nothing until its gate is opened.
+    pub fn spawn(&mut self, program: Program) -> nix::Result<(Pid, Gate)> {
         self.tidy();
         if self.guests.len() >= CROWD {
             thread::yield_now();
         }
-        let plan = Rc::new(Plan::new(program, Rc::clone(&self.inheritance), self.sharing));
+        let gate = self.gates.shut_one()?;
+        let plan = Rc::new(Plan::new(program, Rc::clone(&self.inheritance), self.sharing, gate));
         // Until the child has dropped our handlers, a signal meant for it must wait.
         let mask = SigSet::all().thread_swap_mask(SigmaskHow::SIG_SETMASK)?;
         let outcome = match self.sharing {
@@ -149,7 +165,7 @@ impl Spawner {
         };
         // A child exists whatever this returns, and a valid mask cannot be refused.
         let _ = mask.thread_set_mask();
-        outcome
+        outcome.inspect(|&pid| self.gates.assign(gate, pid)).map(|pid| (pid, gate))
     }
 
     fn clone(&mut self, plan: &Rc<Plan>) -> nix::Result<Pid> {
@@ -183,11 +199,17 @@ impl Spawner {
     /// To be called for a child that has been collected, and for no other.
     pub fn ended(&mut self, pid: Pid) {
         self.guests.retain(|guest| guest.pid != pid);
+        self.gates.ended(pid);
     }
 
-    /// Readable when `next_report` has one.
-    pub fn reports(&self) -> BorrowedFd<'_> {
-        self.reports.as_fd()
+    /// Whether no child shares our descriptors. An `execve` would leave our locks with one that does.
+    pub fn is_alone(&self) -> bool {
+        self.gates.are_all_passed()
+    }
+
+    /// As it was given. The first is readable when `next_report` has one.
+    pub fn line(&self) -> [BorrowedFd<'_>; 2] {
+        [self.reports.as_fd(), self.inheritance.report_line.as_fd()]
     }
 
     pub fn next_report(&self) -> Option<Report> {

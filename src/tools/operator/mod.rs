@@ -5,6 +5,7 @@ mod lint;
 mod logs;
 mod new;
 pub(super) mod orders;
+mod reexec;
 mod status;
 mod waiting;
 
@@ -25,7 +26,7 @@ pub(super) struct Word {
 
 const PARTICULAR_OPTIONS: [&str; 7] = ["group", "logger", "timeout", "json", "follow", "lines", "log"];
 
-pub(super) const WORDS: [Word; 8] = [
+pub(super) const WORDS: [Word; 9] = [
     Word { name: "start", options: &["timeout"], body: |arguments| waiting::run(arguments, Aim::Start) },
     Word { name: "stop", options: &["timeout"], body: |arguments| waiting::run(arguments, Aim::Stop) },
     Word { name: "restart", options: &["timeout"], body: |arguments| waiting::run(arguments, Aim::Restart) },
@@ -34,6 +35,7 @@ pub(super) const WORDS: [Word; 8] = [
     Word { name: "logs", options: &["follow", "lines"], body: logs::run },
     Word { name: "new", options: &["log"], body: new::run },
     Word { name: "lint", options: &[], body: lint::run },
+    Word { name: "reexec", options: &[], body: reexec::run },
 ];
 
 pub(super) fn find(name: &OsStr) -> Option<&'static Word> {

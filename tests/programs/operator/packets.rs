@@ -54,7 +54,7 @@ fn lists_that_are_not_read_cost_little_and_keep_their_order_when_they_are() {
     let copies = base.copies(&base.service("model", SLEEP).inactive(), 500);
     copies.iter().for_each(|copy| copy.touch("flag.down"));
     let perpd = Daemon::start(&base);
-    let memory = || procfs::status(perpd.pid(), "RssAnon").trim_end_matches(" kB").parse::<usize>().unwrap();
+    let memory = || procfs::private_kilobytes(perpd.pid());
     let (mut stream, before) = (greeted(&perpd), memory());
     stream.write_all(&[wire::packet(b'L', &[]).repeat(LISTS), wire::query(&copies[0])].concat()).unwrap();
     assert_eq!(Client::connect(&base.path).unwrap().list().unwrap().len(), 500);

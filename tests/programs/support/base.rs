@@ -1,23 +1,32 @@
 //! A scratch base directory, and the services in it.
 
 use std::ffi::OsStr;
-use std::fs::{self, Permissions};
+use std::fs::{self, File, Permissions};
 use std::io::Write;
 use std::os::unix::fs::{PermissionsExt, symlink};
 use std::os::unix::process::CommandExt;
 use std::path::{Path, PathBuf};
 use std::process::{Command, Stdio};
+use std::sync::atomic::AtomicBool;
+use std::sync::atomic::Ordering::Relaxed;
 
+use nix::sys::signal::{Signal, kill};
 use nix::unistd::Uid;
 use perp::proto::{Pid, ServiceKey};
 use tempfile::TempDir;
 
-use super::{Ran, program, read, until};
+use super::{Ran, for_nix, procfs, program, read, until};
 
 pub const SLEEP: &str = "exec sleep 600";
 
 /// A line of a script that waits until the test makes the file `go`.
 pub const GATE: &str = "until [ -e go ]; do sleep 0.02; done";
+
+/// A command that sends its first argument as sd_notify(3) does, and then runs any others.
+pub const NOTIFY: &str = r#"perl -MSocket -e '
+    socket S, AF_UNIX, SOCK_DGRAM, 0;
+    send S, shift, 0, pack("S", AF_UNIX) . $ENV{NOTIFY_SOCKET} =~ s/^@/\0/r or die $!;
+    exec @ARGV if @ARGV'"#;
 
 /// The user and group `nobody`, which need no entry in any database.
 const NOBODY: u32 = 65534;
@@ -25,6 +34,7 @@ const NOBODY: u32 = 65534;
 pub struct Base {
     pub scratch: TempDir,
     pub path: PathBuf,
+    has_orphans: AtomicBool,
 }
 
 impl Base {
@@ -38,7 +48,7 @@ impl Base {
         let path = scratch.path().canonicalize().unwrap().join(relative);
         fs::create_dir_all(&path).unwrap();
         chmod(&path, 0o755);
-        Self { scratch, path }
+        Self { scratch, path, has_orphans: AtomicBool::new(false) }
     }
 
     /// An active service whose start runs `start`, and whose reset does nothing.
@@ -109,6 +119,30 @@ impl Base {
         command
     }
 
+    /// For the stderr of each perpd in turn.
+    pub fn daemon_log(&self) -> File {
+        File::options().append(true).create(true).open(self.scratch.path().join("perpd.log")).unwrap()
+    }
+
+    pub fn expect_orphans(&self) {
+        self.has_orphans.store(true, Relaxed);
+    }
+
+    /// The scripts that any perpd of this base has started, and their descendants.
+    pub fn scripts(&self) -> Vec<Pid> {
+        let mark = format!("PERP_BASE={}\0", self.path.display());
+        let is_ours =
+            |environment: String| environment.contains(&mark) && environment.contains("PERP_SVPID=");
+        procfs::all().filter(|&pid| is_ours(procfs::file(pid, "environ"))).collect()
+    }
+
+    /// `false` if there were none.
+    pub(super) fn kill_orphans(&self) -> bool {
+        let orphans = if self.has_orphans.load(Relaxed) { self.scripts() } else { Vec::new() };
+        orphans.iter().for_each(|&pid| _ = kill(for_nix(pid), Signal::SIGKILL));
+        !orphans.is_empty()
+    }
+
     /// Makes all that is in the base so far the unprivileged user's.
     pub fn give_away(&self) {
         if Uid::effective().is_root() {
@@ -117,6 +151,12 @@ impl Base {
                 0
             );
         }
+    }
+}
+
+impl Drop for Base {
+    fn drop(&mut self) {
+        while self.kill_orphans() {}
     }
 }
 
@@ -217,7 +257,7 @@ fn chmod(path: &Path, mode: u32) {
 
 /// Another process does the writing. Were the file open here, a child that another test is just
 /// starting could hold it open too, and executing it would fail with ETXTBSY.
-pub(super) fn write_file(path: &Path, content: &[u8], mode: u32) {
+pub fn write_file(path: &Path, content: &[u8], mode: u32) {
     let draft = path.with_file_name(".draft");
     let mut writer =
         Command::new("sh").args(["-c", "cat > \"$0\""]).arg(&draft).stdin(Stdio::piped()).spawn().unwrap();

@@ -1,6 +1,5 @@
 //! A running perpd, which leaves no process behind however its test ends.
 
-use std::fs::File;
 use std::os::unix::net::UnixStream;
 use std::path::PathBuf;
 use std::process::{Child, Command, Stdio};
@@ -27,20 +26,35 @@ impl<'a> Daemon<'a> {
 
     #[track_caller]
     pub fn from(base: &'a Base, command: &mut Command) -> Self {
-        let log = File::options().append(true).create(true).open(base.scratch.path().join("perpd.log"));
-        Self::with_stderr(base, command, log.unwrap())
+        Self::with_stderr(base, command, base.daemon_log())
     }
 
     /// Returns once it has answered, so its first scan is done.
     #[track_caller]
     pub fn with_stderr(base: &'a Base, command: &mut Command, stderr: impl Into<Stdio>) -> Self {
-        let child = command.stdout(Stdio::null()).stderr(stderr).spawn().unwrap();
-        let daemon = Self { base, child, log: base.scratch.path().join("perpd.log") };
+        let daemon = Self::launch(base, command, stderr);
         let nothing = proto::ServiceKey { device: 0, inode: 0 };
         until(|| {
             matches!(Client::connect(&base.path).and_then(|mut it| it.query(nothing)), Err(Error::Refused(_)))
         });
         daemon
+    }
+
+    /// Returns at once.
+    pub fn launch(base: &'a Base, command: &mut Command, stderr: impl Into<Stdio>) -> Self {
+        let child = spawn(command.stdout(Stdio::null()).stderr(stderr));
+        Self { base, child, log: base.scratch.path().join("perpd.log") }
+    }
+
+    /// Its services run on, at the latest until the base is dropped.
+    pub fn crash(mut self) {
+        self.base.expect_orphans();
+        self.child.kill().unwrap();
+        self.child.wait().unwrap();
+    }
+
+    pub fn is_running(&mut self) -> bool {
+        self.child.try_wait().unwrap().is_none()
     }
 
     pub fn pid(&self) -> Pid {
@@ -130,6 +144,19 @@ impl<'a> Daemon<'a> {
     }
 }
 
+/// With `DENY_NEWER_CALLS` set to `ENOSYS` or `EPERM`, every perpd of every test meets that.
+fn spawn(command: &mut Command) -> Child {
+    #[cfg(any(target_arch = "x86_64", target_arch = "aarch64"))]
+    if let Ok(name) = std::env::var("DENY_NEWER_CALLS") {
+        let (_, errno) =
+            [("ENOSYS", libc::ENOSYS), ("EPERM", libc::EPERM)].into_iter().find(|it| it.0 == name).unwrap();
+        return super::seccomp::denying(&super::seccomp::NEWER_CALLS, &[], errno, || {
+            command.spawn().unwrap()
+        });
+    }
+    command.spawn().unwrap()
+}
+
 impl Drop for Daemon<'_> {
     fn drop(&mut self) {
         if thread::panicking() {
@@ -144,6 +171,7 @@ impl Drop for Daemon<'_> {
             for child in procfs::children(self.pid()).into_iter().map(for_nix) {
                 let _ = killpg(child, Signal::SIGKILL).or_else(|_| kill(child, Signal::SIGKILL));
             }
+            self.base.kill_orphans();
             if began.elapsed() > PATIENCE {
                 self.signal(Signal::SIGKILL);
             }

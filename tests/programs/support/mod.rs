@@ -5,6 +5,8 @@ mod daemon;
 mod job;
 pub mod mock;
 pub mod procfs;
+#[cfg(any(target_arch = "x86_64", target_arch = "aarch64"))]
+pub mod seccomp;
 mod shell;
 pub mod wire;
 
@@ -14,7 +16,7 @@ use std::process::Command;
 use std::time::{Duration, Instant};
 use std::{fs, thread};
 
-pub use base::{Base, GATE, SLEEP, Service};
+pub use base::{Base, GATE, NOTIFY, SLEEP, Service, write_file};
 pub use daemon::Daemon;
 pub use job::{Job, Stray};
 pub use shell::Shell;

@@ -26,7 +26,7 @@ pub fn is_stopped(pid: Pid) -> bool {
     status(pid, "State").starts_with('T')
 }
 
-fn all() -> impl Iterator<Item = Pid> {
+pub fn all() -> impl Iterator<Item = Pid> {
     let names = fs::read_dir("/proc").unwrap().filter_map(|entry| Some(entry.ok()?.file_name()));
     names.filter_map(|name| Pid::new(name.to_str()?.parse().ok()?))
 }
@@ -68,4 +68,8 @@ pub fn processor_ticks(pid: Pid) -> u64 {
     let stat = file(pid, "stat");
     let fields = stat.rsplit(") ").next().unwrap().split(' ');
     fields.skip(11).take(2).map(|ticks| ticks.parse::<u64>().unwrap()).sum()
+}
+
+pub fn private_kilobytes(pid: Pid) -> usize {
+    status(pid, "RssAnon").trim_end_matches(" kB").parse().unwrap()
 }

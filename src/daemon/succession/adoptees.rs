@@ -1,0 +1,146 @@
+//! Processes that an earlier perpd started. They are not our children, so no SIGCHLD tells of their ends,
+//! and their pids can be reused at any time.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::os::fd::{AsFd, AsRawFd, RawFd};
+use std::time::Duration;
+
+use mio::unix::SourceFd;
+use mio::{Interest, Registry, Token};
+use nix::errno::Errno;
+use nix::poll::PollFlags;
+
+use crate::daemon::clock;
+use crate::daemon::holdings::check_share;
+use crate::supervisor::Moment;
+use crate::sys::birth::{Birth, Fate};
+use crate::sys::descriptors::is_ready;
+use crate::sys::heirlooms::Will;
+use crate::sys::pidfd::Pidfd;
+use crate::sys::process::{Exit, Pid, SignalNumber};
+
+/// A token from this one up holds a pid. It lies beyond those of the services' channels.
+const FIRST_TOKEN: Token = Token(1 << 30);
+
+/// How often those that have no pidfd are looked at.
+const LOOK_INTERVAL: Duration = Duration::from_secs(1);
+
+/// How one has ended.
+#[derive(Clone, Copy)]
+pub struct Demise {
+    /// Where the kernel tells it.
+    pub exit: Option<Exit>,
+    /// Whether a process group of its number must still be the one that it led.
+    pub owns_group: bool,
+}
+
+struct Adoptee {
+    birth: Birth,
+    pidfd: Option<Pidfd>,
+}
+
+impl Adoptee {
+    /// `None` while it lives.
+    fn look(&self, pid: Pid) -> nix::Result<Option<Demise>> {
+        let has_ended =
+            self.pidfd.as_ref().map(|it| is_ready(it.0.as_fd(), PollFlags::POLLIN, Duration::ZERO));
+        if has_ended.transpose()? == Some(false) {
+            return Ok(None);
+        }
+        let fate = self.birth.fate(pid)?;
+        let exit = match fate {
+            Fate::Alive if self.pidfd.is_none() => return Ok(None),
+            Fate::Zombie(Some(exit)) => Some(exit),
+            _ => self.pidfd.as_ref().and_then(Pidfd::exit),
+        };
+        Ok(Some(Demise { exit, owns_group: matches!(fate, Fate::Zombie(_) | Fate::Gone) }))
+    }
+}
+
+#[derive(Default)]
+pub struct Adoptees {
+    all: BTreeMap<Pid, Adoptee>,
+    /// Those that may have ended.
+    suspects: BTreeSet<Pid>,
+    /// Those whose ends would not wake the loop.
+    unwatched: BTreeSet<Pid>,
+    look_at: Option<Moment>,
+}
+
+impl Adoptees {
+    /// For one that was alive a moment ago.
+    pub fn adopt(&mut self, pid: Pid, birth: Birth, registry: &Registry) {
+        // Only a look after the opening shows that it holds the right process.
+        let is_right = |_: &Pidfd| matches!(birth.fate(pid), Ok(Fate::Alive | Fate::Zombie(_)));
+        let pidfd = Pidfd::open(pid).ok().filter(|it| check_share(&it.0).is_ok()).filter(is_right);
+        self.add(pid, birth, pidfd, registry);
+    }
+
+    pub fn add(&mut self, pid: Pid, birth: Birth, pidfd: Option<Pidfd>, registry: &Registry) {
+        let token = Token(FIRST_TOKEN.0 + pid.get() as usize);
+        let watch =
+            |it: &Pidfd| registry.register(&mut SourceFd(&it.0.as_raw_fd()), token, Interest::READABLE);
+        if pidfd.as_ref().is_none_or(|it| watch(it).is_err()) {
+            self.unwatched.insert(pid);
+            self.look_at = Some(Moment::ORIGIN);
+        }
+        self.all.insert(pid, Adoptee { birth, pidfd });
+    }
+
+    pub fn describe(&self, will: &mut Will) -> Vec<((Pid, Birth), Option<RawFd>)> {
+        self.all
+            .iter()
+            .map(|(&pid, it)| ((pid, it.birth), it.pidfd.as_ref().map(|it| will.add(&it.0))))
+            .collect()
+    }
+
+    pub fn contains(&self, pid: Pid) -> bool {
+        self.all.contains_key(&pid)
+    }
+
+    pub fn forget(&mut self, pid: Pid) {
+        self.all.remove(&pid);
+        self.unwatched.remove(&pid);
+    }
+
+    /// `false` if the token is not one of these.
+    pub fn wake(&mut self, token: Token) -> bool {
+        let pid = token.0.checked_sub(FIRST_TOKEN.0).and_then(|number| Pid::new(number.try_into().ok()?));
+        self.suspects.extend(pid);
+        pid.is_some()
+    }
+
+    pub fn next_suspect(&mut self, now: Moment) -> Option<Pid> {
+        if self.suspects.is_empty() && self.look_at.take_if(|at| *at <= now).is_some() {
+            self.suspects.extend(&self.unwatched);
+            self.look_at = (!self.unwatched.is_empty()).then(|| now + LOOK_INTERVAL);
+        }
+        self.suspects.pop_first()
+    }
+
+    /// `None` if it lives, if there is no telling just now, or if it is no adoptee.
+    pub fn demise(&mut self, pid: Pid) -> Option<Demise> {
+        self.all.get(&pid)?.look(pid).unwrap_or_else(|_| {
+            self.unwatched.insert(pid);
+            self.look_at.get_or_insert_with(|| clock::now() + LOOK_INTERVAL);
+            None
+        })
+    }
+
+    /// Whether the pid is that of an adoptee that has ended, and so may be anyone's.
+    pub fn is_stale(&self, pid: Pid) -> nix::Result<bool> {
+        self.all.get(&pid).map_or(Ok(false), |it| it.look(pid).map(|demise| demise.is_some()))
+    }
+
+    /// For any process of ours. A pidfd leaves no moment between the look and the signal.
+    pub fn signal(&self, pid: Pid, signal: SignalNumber) -> nix::Result<()> {
+        match self.all.get(&pid).and_then(|it| it.pidfd.as_ref()).map(|pidfd| pidfd.signal(signal)) {
+            Some(Ok(()) | Err(Errno::ESRCH)) => Ok(()),
+            _ => pid.signal(signal),
+        }
+    }
+
+    pub fn deadline(&self) -> Option<Moment> {
+        if self.suspects.is_empty() { self.look_at } else { Some(Moment::ORIGIN) }
+    }
+}

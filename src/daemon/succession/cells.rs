@@ -1,0 +1,159 @@
+//! The record's file: a cell for each service, which is replaced in constant time and whole or not at all.
+//!
+//! A KILL can cut a write short, but not one of a few bytes within a page. So new content goes where no
+//! reader looks, and such a small write then makes it count.
+
+use std::collections::BTreeSet;
+use std::fs::File;
+use std::io;
+use std::os::unix::fs::FileExt;
+
+use nix::errno::Errno;
+
+use crate::lasagna::upak::Unpacker;
+use crate::stored::envelope::{Damage, FRAME_LEN, HEADING_LEN, Kind, checksum, frame, unframe};
+use crate::supervisor::ServiceId;
+
+/// A cell begins with one of these, and its size. Two halves follow.
+const UNUSED: u8 = b'-';
+const HALVES: [u8; 2] = *b"ab";
+const CELL_HEAD_LEN: usize = 2;
+
+/// A start adds about this much, and should not outgrow the cell.
+const ROOM_TO_GROW: usize = 32;
+
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+struct Cell {
+    /// Each half has two to this power of bytes.
+    size: u8,
+    offset: u32,
+    uses_second_half: bool,
+    /// Of its content, so that the same is not written again.
+    checksum: u64,
+}
+
+impl Cell {
+    fn size_for(content: &[u8]) -> u8 {
+        (FRAME_LEN + content.len() + ROOM_TO_GROW).next_power_of_two().ilog2() as u8
+    }
+
+    /// Lays out a new one, at this offset in the file.
+    fn append(content: &[u8], offset: usize, out: &mut Vec<u8>) -> io::Result<Self> {
+        let (size, start) = (Self::size_for(content), out.len());
+        out.extend([HALVES[0], size]);
+        frame(content, out);
+        out.resize(start + CELL_HEAD_LEN + (2 << size), 0);
+        Ok(Self { size, offset: short(offset)?, uses_second_half: false, checksum: checksum(content) })
+    }
+
+    fn holds(self, content: &[u8]) -> bool {
+        FRAME_LEN + content.len() <= 1 << self.size
+    }
+}
+
+fn short(offset: usize) -> io::Result<u32> {
+    offset.try_into().map_err(|_| Errno::EFBIG.into())
+}
+
+/// How much of the file counts, and the complement of that.
+fn extent(len: usize) -> io::Result<Vec<u8>> {
+    short(len).map(|len| [len.to_le_bytes(), (!len).to_le_bytes()].concat())
+}
+
+pub(super) struct Cells {
+    pub file: File,
+    len: usize,
+    used: Vec<Option<Cell>>,
+    unused: BTreeSet<Cell>,
+}
+
+impl Cells {
+    /// Fills an empty file, which nobody reads yet. The ids are to rise.
+    pub fn create(
+        file: File,
+        preface: &[u8],
+        contents: impl Iterator<Item = io::Result<(ServiceId, Vec<u8>)>>,
+    ) -> io::Result<Self> {
+        let (mut bytes, mut used) = ([Kind::Record.heading(), extent(0)?].concat(), Vec::new());
+        frame(preface, &mut bytes);
+        for entry in contents {
+            let (id, content) = entry?;
+            used.resize(id.index(), None);
+            used.push(Some(Cell::append(&content, bytes.len(), &mut bytes)?));
+        }
+        let mut cells = Self { file, len: 0, used, unused: BTreeSet::new() };
+        cells.file.write_all_at(&bytes, 0)?;
+        cells.set_len(bytes.len()).map(|()| cells)
+    }
+
+    fn set_len(&mut self, len: usize) -> io::Result<()> {
+        self.file.write_all_at(&extent(len)?, HEADING_LEN as u64).map(|()| self.len = len)
+    }
+
+    pub fn put(&mut self, id: ServiceId, content: &[u8]) -> io::Result<()> {
+        self.used.resize(self.used.len().max(id.index() + 1), None);
+        let (new, outgrown) = match self.used[id.index()] {
+            Some(cell) if cell.checksum == checksum(content) => return Ok(()),
+            Some(cell) if cell.holds(content) => (self.refill(cell, content)?, None),
+            outgrown => (self.fill_another(content)?, outgrown),
+        };
+        self.used[id.index()] = Some(new);
+        outgrown.map_or(Ok(()), |cell| self.vacate(cell))
+    }
+
+    pub fn erase(&mut self, id: ServiceId) -> io::Result<()> {
+        self.used.get_mut(id.index()).and_then(Option::take).map_or(Ok(()), |cell| self.vacate(cell))
+    }
+
+    fn refill(&self, cell: Cell, content: &[u8]) -> io::Result<Cell> {
+        let (half, mut bytes) = (usize::from(!cell.uses_second_half), Vec::new());
+        frame(content, &mut bytes);
+        self.file
+            .write_all_at(&bytes, u64::from(cell.offset) + (CELL_HEAD_LEN + (half << cell.size)) as u64)?;
+        self.file.write_all_at(&[HALVES[half]], cell.offset.into())?;
+        Ok(Cell { uses_second_half: !cell.uses_second_half, checksum: checksum(content), ..cell })
+    }
+
+    fn fill_another(&mut self, content: &[u8]) -> io::Result<Cell> {
+        let smallest =
+            Cell { size: Cell::size_for(content), offset: 0, uses_second_half: false, checksum: 0 };
+        if let Some(&cell) = self.unused.range(smallest..).next() {
+            return self.refill(cell, content).inspect(|_| _ = self.unused.remove(&cell));
+        }
+        let mut bytes = Vec::new();
+        let cell = Cell::append(content, self.len, &mut bytes)?;
+        self.file.write_all_at(&bytes, self.len as u64)?;
+        self.set_len(self.len + bytes.len()).map(|()| cell)
+    }
+
+    fn vacate(&mut self, cell: Cell) -> io::Result<()> {
+        self.file.write_all_at(&[UNUSED], cell.offset.into()).map(|()| _ = self.unused.insert(cell))
+    }
+}
+
+/// The preface, and the cells' contents. A service that was moving to a larger cell is there twice.
+pub(super) fn read(file: &[u8]) -> Result<(&[u8], Vec<&[u8]>), Damage> {
+    let mut fields = Kind::Record.open(file)?;
+    let len = fields.u32()?;
+    if fields.u32()? != !len {
+        return Err(Damage::Garbled);
+    }
+    let counted = file.get(..len as usize).ok_or(Damage::CutShort)?;
+    let preface = unframe(&mut fields).map_err(|_| Damage::Garbled)?;
+    let cells = counted.get(HEADING_LEN + 8 + FRAME_LEN + preface.len()..);
+    Ok((preface, cells.and_then(contents).ok_or(Damage::Garbled)?))
+}
+
+fn contents(mut cells: &[u8]) -> Option<Vec<&[u8]>> {
+    let mut found = Vec::new();
+    while !cells.is_empty() {
+        let (&selector, &size) = (cells.split_off_first()?, cells.split_off_first()?);
+        let half_len = 1_usize.checked_shl(size.into())?;
+        let halves = [cells.split_off(..half_len)?, cells.split_off(..half_len)?];
+        if selector != UNUSED {
+            let half = halves[HALVES.iter().position(|&letter| letter == selector)?];
+            found.push(unframe(&mut Unpacker::new(half)).ok()?);
+        }
+    }
+    Some(found)
+}

@@ -1,0 +1,66 @@
+//! Services outlive perpd.
+//!
+//! In an `upgrade` the next program gets a `handover` of everything, descriptors included. After a crash
+//! the next perpd has only the `record`, and `adoption` takes the descriptors back from the services.
+//! Both hold a [`Dossier`] for each service.
+
+pub(super) mod adoptees;
+mod adoption;
+mod cells;
+pub(super) mod handover;
+mod inventory;
+mod origin;
+pub(super) mod record;
+mod salvage;
+#[cfg(test)]
+mod tests;
+pub(super) mod upgrade;
+
+use nix::errno::Errno;
+
+use super::holdings::Holdings;
+use super::services::Services;
+use crate::stored::stored;
+use crate::supervisor::{Role, ServiceId, Snapshot};
+use crate::sys::heirlooms::Will;
+use inventory::Inventory;
+
+/// The processes that a successor keeps an eye on. A check is left to end by itself.
+const ROLES: [Role; 2] = [Role::Main, Role::Logger];
+
+/// All that is kept of one service.
+struct Dossier {
+    snapshot: Snapshot,
+    inventory: Inventory,
+    defects: [Option<Box<str>>; 2],
+}
+
+stored!(struct Dossier { snapshot, inventory, defects });
+
+impl Services {
+    fn dossier(&self, id: ServiceId, will: &mut Will) -> nix::Result<Dossier> {
+        let (snapshot, holdings) = self.rules.snapshot(id).zip(self.holdings.get(id)).ok_or(Errno::ENOENT)?;
+        let defects = ROLES.map(|role| self.defects.get(&(id, role)).cloned());
+        Ok(Dossier { snapshot, inventory: Inventory::of(holdings, will)?, defects })
+    }
+
+    fn install(&mut self, id: ServiceId, holdings: Holdings, defects: [Option<Box<str>>; 2]) {
+        if holdings.running().is_some() {
+            self.switchboard.opened(id);
+        }
+        self.holdings.insert(id, holdings);
+        self.defects
+            .extend(ROLES.into_iter().zip(defects).filter_map(|(role, text)| Some(((id, role), text?))));
+    }
+}
+
+/// The services of `bytes`, taken as a record and as a handover.
+#[cfg(any(test, fuzzing))]
+pub(crate) fn snapshots_in(bytes: &[u8]) -> [Vec<Snapshot>; 2] {
+    use crate::stored::envelope::IGNORES_CHECKSUMS;
+    IGNORES_CHECKSUMS.set(true);
+    let recorded = adoption::decode(bytes).map(|(_, dossiers)| dossiers);
+    let handed_over = handover::Handover::decode(bytes).map(|it| it.services.into_iter().flatten().collect());
+    IGNORES_CHECKSUMS.set(false);
+    [recorded, handed_over].map(|found| found.into_iter().flatten().map(|it| it.snapshot).collect())
+}

@@ -1,0 +1,125 @@
+//! The stored forms: the samples that every release must load, and the record's cells.
+
+use std::collections::BTreeMap;
+use std::fs::File;
+use std::os::unix::fs::FileExt;
+
+use proptest::prelude::*;
+use proptest::test_runner::RngSeed;
+
+use super::cells::{self, Cells};
+use super::handover::Handover;
+use super::record::is_flash;
+use super::{Dossier, adoption};
+use crate::definition::settings::Settings;
+use crate::proto::State;
+use crate::stored::Stored;
+use crate::stored::envelope::Damage;
+use crate::supervisor::{Moment, Outlook, Role, ServiceId, Supervisor};
+
+// These two were written by a real perpd. They are never to be made anew: a new version gets new files.
+const RECORD: &[u8] = include_bytes!("../../../tests/samples/record.v1");
+const HANDOVER: &[u8] = include_bytes!("../../../tests/samples/handover.v1");
+
+const WEB: &str = "needs = disk\nready = notify\nready-timeout = 1h\nwatchdog = 2h\nkill = tree\nstderr = log
+    listen = tcp:127.0.0.1:8080 udp:[::1]:5353 unix:socket\nstop-signal = 10\nrestart = on-failure
+    restart-limit = 5/1m\nreset-timeout = 1h\nessential = yes";
+
+fn assert_are_the_samples(dossiers: Vec<Dossier>) {
+    use State::{Backoff, Done, Down, Failed, Paused, Resetting, Starting, Stopping, Up, Waiting};
+    let snapshots = (0..).map(ServiceId::from_index).zip(dossiers.into_iter().map(|it| it.snapshot));
+    let mut rules = Supervisor::succeed(snapshots.collect(), Outlook::default(), Moment::ORIGIN);
+    rules.resumed(Moment::ORIGIN);
+    let by_name: BTreeMap<_, _> = rules.ids().map(|id| (rules.name(id).to_str().unwrap(), id)).collect();
+    let state = |id, role| rules.present(id, role).map(|it| it.state);
+    let found: Vec<_> = by_name
+        .iter()
+        .map(|(&name, &id)| (name, state(id, Role::Main).unwrap(), state(id, Role::Logger)))
+        .collect();
+    let expected = [
+        ("broken", Backoff, None),
+        ("checked", Starting, None),
+        ("crasher", Backoff, None),
+        ("disk", Done, None),
+        ("down", Down, None),
+        ("draining", Down, Some(Stopping)),
+        ("failed", Failed, None),
+        ("flawed", Failed, None),
+        ("leaving", Resetting, Some(Up)),
+        ("paused", Paused, None),
+        ("plain", Up, Some(Up)),
+        ("resetting", Resetting, None),
+        ("runit", Up, Some(Up)),
+        ("slow", Starting, None),
+        ("stopping", Stopping, None),
+        ("waiting", Waiting, None),
+        ("web", Up, Some(Up)),
+    ];
+    assert_eq!(found, expected);
+    assert_eq!(
+        rules.profile(by_name["web"]).unwrap().settings,
+        Settings::from_bytes(WEB.as_bytes()).ok().as_ref()
+    );
+}
+
+#[test]
+fn the_samples_of_version_1_load_whole() {
+    assert_are_the_samples(adoption::decode(RECORD).unwrap().1);
+    assert_are_the_samples(Handover::decode(HANDOVER).unwrap().services.into_iter().flatten().collect());
+}
+
+#[test]
+fn what_is_written_is_still_version_1() {
+    assert!(Handover::decode(HANDOVER).unwrap().encode() == HANDOVER);
+    for content in cells::read(RECORD).unwrap().1 {
+        assert_eq!(Dossier::from_stored(content).unwrap().to_stored(), content);
+    }
+}
+
+#[test]
+fn no_cut_passes_and_no_flipped_bit_changes_what_is_read() {
+    for len in 0..RECORD.len() {
+        assert_eq!(cells::read(&RECORD[..len]).err(), Some(Damage::CutShort), "{len}");
+    }
+    let whole = cells::read(RECORD).unwrap();
+    for place in 0..RECORD.len() {
+        let mut bytes = RECORD.to_vec();
+        bytes[place] ^= 1 << (place % 8);
+        assert!(cells::read(&bytes).ok().is_none_or(|read| read == whole), "{place}");
+    }
+}
+
+#[test]
+fn flash_is_known_by_its_number_or_under_an_overlay() {
+    let mounts =
+        |kind: &'static str| move || format!("20 1 31:5 / /overlay rw,noatime - {kind} /dev/mtdblock5 rw\n");
+    assert!([0x72b6, 0x2405_1905, 0x5941_ff53].into_iter().all(|kind| is_flash(kind, String::new)));
+    assert!(["jffs2", "ubifs", "yaffs2"].into_iter().all(|kind| is_flash(0x794c_7630, mounts(kind))));
+    assert!(!is_flash(0x794c_7630, mounts("ext4")) && !is_flash(0x0102_1994, mounts("jffs2")));
+}
+
+fn bytes_of(file: &File) -> Vec<u8> {
+    let mut bytes = vec![0; file.metadata().unwrap().len() as usize];
+    file.read_exact_at(&mut bytes, 0).map(|()| bytes).unwrap()
+}
+
+proptest! {
+    #![proptest_config(ProptestConfig { cases: 50, rng_seed: RngSeed::Fixed(207), failure_persistence: None, ..Default::default() })]
+
+    #[test]
+    fn cells_hold_the_last_of_each_and_are_reused(changes in prop::collection::vec((0..4_u8, any::<Option<u8>>()), 0..200)) {
+        let mut cells = Cells::create(tempfile::tempfile().unwrap(), b"preface", [].into_iter()).unwrap();
+        let mut expected = BTreeMap::new();
+        for (index, len) in changes {
+            let (id, content) = (ServiceId::from_index(index.into()), len.map(|len| vec![index; 1 + usize::from(len)]));
+            content.as_ref().map(|it| cells.put(id, it)).unwrap_or_else(|| cells.erase(id)).unwrap();
+            expected.insert(index, content);
+            let bytes = bytes_of(&cells.file);
+            let mut found = cells::read(&bytes).unwrap().1;
+            found.sort_unstable();
+            prop_assert!(found.iter().eq(expected.values().flatten()));
+            // At most one of each size for each service.
+            prop_assert!(bytes.len() < 4 * 2 * 1024);
+        }
+    }
+}

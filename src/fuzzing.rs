@@ -1,0 +1,172 @@
+//! What `fuzz/` runs, on any bytes. The tests run the same on seeded mutations of its first inputs.
+
+use std::time::Duration;
+
+use crate::daemon::succession;
+use crate::definition::settings::Settings;
+use crate::definition::shell::Script;
+use crate::lasagna::pkt::Packet;
+use crate::log::lines::Lines;
+use crate::proto::{Assembler, Reply, Request};
+use crate::stored::Stored;
+use crate::supervisor::{Action, Leftovers, Moment, Outlook, Role, ServiceId, Snapshot, Supervisor, Task};
+use crate::sys::process::{Exit, Pid};
+use crate::text::file::{Source, TextFile};
+
+/// Whatever is read as a request or a reply is written so that it reads the same again.
+pub fn packets(mut bytes: &[u8]) {
+    let mut assembler = Assembler::default();
+    while let Some((packet, rest)) = Packet::split(bytes) {
+        bytes = rest;
+        if let Ok(request) = Request::decode(packet) {
+            let mut again = Vec::new();
+            request.encode(&mut again);
+            assert_eq!(Packet::split(&again).map(|(packet, _)| Request::decode(packet)), Some(Ok(request)));
+        }
+        if let Ok(Some(reply)) = assembler.push(packet) {
+            assert_eq!(reread(&reply), Some(reply));
+        }
+    }
+}
+
+fn reread(reply: &Reply) -> Option<Reply> {
+    let (mut bytes, mut assembler) = (Vec::new(), Assembler::default());
+    reply.encode(&mut bytes);
+    let mut unread = &bytes[..];
+    loop {
+        let (packet, rest) = Packet::split(unread)?;
+        unread = rest;
+        if let Some(reply) = assembler.push(packet).ok()? {
+            return Some(reply);
+        }
+    }
+}
+
+/// Good settings survive being stored, and an error is one line of text.
+pub fn service_conf(bytes: &[u8]) {
+    match Settings::from_bytes(bytes) {
+        Ok(settings) => assert_eq!(Settings::from_stored(&settings.to_stored()), Some(settings)),
+        Err(error) => assert!(!error.to_string().contains(char::is_control), "{error:?}"),
+    }
+}
+
+/// No line holds an ending or a NUL, and UTF-16 reads like UTF-8.
+pub fn text(bytes: &[u8]) {
+    let read = |bytes: Vec<u8>| -> Option<Vec<Vec<u8>>> {
+        let file = TextFile::decode(Source::Stdin, bytes).ok()?;
+        Script::of(&file).inspect(|script| _ = script.may_use_first_argument());
+        file.lines().map(|line| Some(line.ok()?.text.to_vec())).collect()
+    };
+    let lines = read(bytes.to_vec());
+    assert!(!lines.iter().flatten().flatten().any(|byte| b"\n\0".contains(byte)));
+    if let Ok(text) = str::from_utf8(bytes) {
+        let marked = format!("\u{feff}{}", text.strip_prefix('\u{feff}').unwrap_or(text));
+        assert_eq!(read(marked.encode_utf16().flat_map(u16::to_le_bytes).collect()), lines);
+    }
+}
+
+/// The pieces are the same however the bytes arrive. The first two choose the width, and the reads' size.
+pub fn lines(bytes: &[u8]) {
+    let [width, read_len, input @ ..] = bytes else { return };
+    let width = usize::from(*width) + 4;
+    let pieces = |read_len: usize| {
+        let (mut lines, mut pieces) = (Lines::new(), Vec::new());
+        for read in input.chunks(read_len).map(Some).chain([None]) {
+            match read {
+                Some(read) => drop(lines.fill(|mut space| std::io::Write::write(&mut space, read))),
+                None => lines.finish(),
+            }
+            while let Some(piece) = lines.next(width) {
+                assert!(
+                    piece.text.len() <= width && piece.text.iter().all(|&byte| byte >= b' ' || byte == b'\t')
+                );
+                pieces.push((piece.text.to_vec(), piece.ends_line));
+            }
+        }
+        pieces
+    };
+    assert_eq!(pieces(usize::from(*read_len) + 1), pieces(4096));
+}
+
+/// As a record and as a handover, with no regard to checksums, which would stop nearly every input at the
+/// door. Whatever services come of it are then supervised.
+pub fn state(bytes: &[u8]) {
+    succession::snapshots_in(bytes).into_iter().filter(|found| !found.is_empty()).for_each(supervise);
+}
+
+fn supervise(snapshots: Vec<Snapshot>) {
+    let mut now = Moment::ORIGIN + Duration::from_secs(1000);
+    let snapshots = (0..).map(ServiceId::from_index).zip(snapshots).collect();
+    let mut rules = Supervisor::succeed(snapshots, Outlook::default(), now);
+    rules.adopted(now);
+    let mut pids = (1 << 23..).filter_map(Pid::new);
+    for round in 0..60 {
+        now = now + Duration::from_millis(round * round);
+        let ids: Vec<_> = rules.ids().collect();
+        let role = [Role::Main, Role::Logger, Role::Check][round as usize % 3];
+        for pid in ids.into_iter().filter_map(|id| rules.snapshot(id)?.pid(role)).collect::<Vec<_>>() {
+            rules.exited(pid, Exit::Code(round as u8 % 2), now);
+        }
+        if round == 30 {
+            rules.shut_down(now);
+        }
+        for turn in 0.. {
+            assert!(turn < 100_000, "the daemon would spin");
+            match rules.next_action() {
+                Some(Action::For(id, Task::Spawn(role, _))) => {
+                    rules.spawned(id, role, pids.next().ok_or(nix::Error::EAGAIN), now)
+                }
+                Some(Action::For(id, Task::SeekLeftovers(_))) => {
+                    rules.leftovers_found(id, Leftovers::Gone, now)
+                }
+                Some(Action::For(id, Task::MeasureLog)) => rules.log_measured(id, 0, now),
+                Some(Action::For(id, Task::Release)) => rules.released(id, now),
+                Some(_) => {}
+                None if rules.tick(now) => {}
+                None => break,
+            }
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use std::fs;
+    use std::path::Path;
+
+    use proptest::prelude::*;
+    use proptest::sample::{Index, select};
+    use proptest::test_runner::{RngSeed, TestRunner};
+
+    fn mutate(seeds: &str, target: fn(&[u8])) {
+        let files = fs::read_dir(Path::new(env!("CARGO_MANIFEST_DIR")).join(seeds)).unwrap();
+        let mut seeds: Vec<_> = files.map(|file| fs::read(file.unwrap().path()).unwrap()).collect();
+        seeds.sort();
+        seeds.iter().for_each(|seed| target(seed));
+        let edits = prop::collection::vec((any::<Index>(), 0..2_usize, any::<Option<u8>>()), 1..4);
+        let config = ProptestConfig {
+            cases: 1000,
+            rng_seed: RngSeed::Fixed(207),
+            failure_persistence: None,
+            ..Default::default()
+        };
+        let outcome = TestRunner::new(config).run(&(select(seeds), edits), |(mut bytes, edits)| {
+            for (place, removed, added) in edits {
+                let place = place.index(bytes.len());
+                bytes.splice(place..place + removed, added);
+            }
+            target(&bytes);
+            Ok(())
+        });
+        outcome.unwrap();
+    }
+
+    #[test]
+    fn every_target_holds_for_mutations_of_its_seeds() {
+        mutate("fuzz/seeds/packets", super::packets);
+        mutate("fuzz/seeds/service_conf", super::service_conf);
+        mutate("fuzz/seeds/text", super::text);
+        mutate("fuzz/seeds/lines", super::lines);
+        mutate("tests/samples", super::state);
+    }
+}

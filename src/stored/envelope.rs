@@ -1,0 +1,94 @@
+//! What surrounds stored values: a heading with the version, and frames that show damage.
+
+use std::fmt;
+
+use crate::lasagna::upak::{Packer, TooShort, Unpacker};
+
+/// The one that is written. Every earlier one is still read.
+const VERSION: u32 = 1;
+
+pub(crate) const HEADING_LEN: usize = 12;
+
+/// What a frame adds to its content.
+pub(crate) const FRAME_LEN: usize = 12;
+
+#[derive(Clone, Copy)]
+pub(crate) enum Kind {
+    Record,
+    Handover,
+}
+
+/// Why a stored state cannot be read.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Damage {
+    CutShort,
+    Garbled,
+    Newer(u32),
+}
+
+impl Kind {
+    fn magic(self) -> [u8; 8] {
+        match self {
+            Self::Record => *b"perp-rec",
+            Self::Handover => *b"perp-han",
+        }
+    }
+
+    pub fn heading(self) -> Vec<u8> {
+        [&self.magic()[..], &VERSION.to_le_bytes()].concat()
+    }
+
+    /// What follows the heading.
+    pub fn open(self, bytes: &[u8]) -> Result<Unpacker<'_>, Damage> {
+        let mut fields = Unpacker::new(bytes);
+        match (fields.bytes()? == self.magic(), fields.u32()?) {
+            (false, _) | (_, 0) => Err(Damage::Garbled),
+            (true, 1..=VERSION) => Ok(fields),
+            (true, version) => Err(Damage::Newer(version)),
+        }
+    }
+}
+
+/// 64-bit FNV-1a.
+pub(crate) fn checksum(bytes: &[u8]) -> u64 {
+    bytes
+        .iter()
+        .fold(0xcbf2_9ce4_8422_2325, |sum, &byte| (sum ^ u64::from(byte)).wrapping_mul(0x100_0000_01b3))
+}
+
+pub(crate) fn frame(content: &[u8], out: &mut Vec<u8>) {
+    Packer::new(out).u64(checksum(content)).counted(content);
+}
+
+#[cfg(any(test, fuzzing))]
+thread_local! {
+    pub(crate) static IGNORES_CHECKSUMS: std::cell::Cell<bool> = const { std::cell::Cell::new(false) };
+}
+
+pub(crate) fn unframe<'a>(fields: &mut Unpacker<'a>) -> Result<&'a [u8], Damage> {
+    let (sum, content) = (fields.u64()?, fields.counted()?);
+    #[cfg(any(test, fuzzing))]
+    if IGNORES_CHECKSUMS.get() {
+        return Ok(content);
+    }
+    if sum == checksum(content) { Ok(content) } else { Err(Damage::Garbled) }
+}
+
+impl From<TooShort> for Damage {
+    fn from(_: TooShort) -> Self {
+        Self::CutShort
+    }
+}
+
+/// Completes "it is".
+impl fmt::Display for Damage {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::CutShort => f.write_str("cut short"),
+            Self::Garbled => f.write_str("garbled"),
+            Self::Newer(version) => {
+                write!(f, "of version {version}, and this perpd reads only up to {VERSION}")
+            }
+        }
+    }
+}

@@ -1,0 +1,123 @@
+//! Leaving the services to another supervisor, and taking them over from one.
+
+use std::collections::BTreeSet;
+use std::mem;
+use std::time::Duration;
+
+use super::service::Service;
+use super::{Channel, Entry, Moment, Role, ServiceId, Supervisor};
+use crate::proto::ServiceKey;
+use crate::stored::stored;
+use crate::sys::process::{Exit, Pid};
+
+/// A logger that has not ended by then has not noticed the end of its input.
+const LOGGERS_END: Duration = Duration::from_secs(1);
+
+/// One service at one moment.
+#[derive(Clone, Debug)]
+pub(crate) struct Snapshot(Service);
+
+/// What a supervisor knows beyond its services.
+#[derive(Debug, Default)]
+pub(crate) struct Outlook {
+    aliases: Vec<Entry>,
+    shutting_down: bool,
+    last_word: Option<Exit>,
+}
+
+stored!(struct Snapshot { 0 });
+stored!(struct Outlook { aliases, shutting_down, last_word });
+stored!(struct Entry { key, name });
+stored!(struct ServiceId { 0 });
+
+impl Snapshot {
+    /// Without what changes while a service merely runs on, which a successor can do without.
+    pub fn essence(mut self) -> Self {
+        self.0.with_policy(|policy, _| policy.forget_routine());
+        self
+    }
+
+    pub fn entry(&self) -> &Entry {
+        &self.0.entry
+    }
+
+    pub fn pid(&self, role: Role) -> Option<Pid> {
+        self.0.pid(role)
+    }
+
+    /// For one whose directory is lost, so that no other is taken for it.
+    pub fn set_key(&mut self, key: ServiceKey) {
+        self.0.entry.key = key;
+    }
+
+    /// For one whose main can no longer be heard, and must not be blamed for its silence.
+    pub fn excuse(&mut self, lost: Channel) {
+        self.0.with_policy(|policy, _| policy.excuse(lost));
+    }
+
+    /// For one whose log pipe had no writer left, so that its logger has ended or is about to. Were main
+    /// to write before another runs, one more crash would lose those lines.
+    pub fn expect_loggers_end(&mut self, now: Moment) {
+        if let Some(logger) = self.0.logger.as_mut().filter(|logger| logger.is_wanted_up()) {
+            logger.set_next_start(now);
+            self.0.revise_policy(now).awaits_logger = Some(now + LOGGERS_END);
+        }
+    }
+}
+
+impl Supervisor {
+    pub fn snapshot(&self, id: ServiceId) -> Option<Snapshot> {
+        self.services.get(id.index()).cloned().map(Snapshot)
+    }
+
+    pub fn outlook(&self) -> Outlook {
+        Outlook {
+            aliases: self.aliases.clone(),
+            shutting_down: self.shutting_down,
+            last_word: self.last_word,
+        }
+    }
+
+    /// The services that may have changed since this was last called.
+    pub fn take_touched(&mut self) -> BTreeSet<ServiceId> {
+        mem::take(&mut self.touched)
+    }
+
+    /// Either `resumed` or `adopted` is to follow.
+    pub fn succeed(snapshots: Vec<(ServiceId, Snapshot)>, outlook: Outlook, now: Moment) -> Self {
+        let Outlook { aliases, shutting_down, last_word } = outlook;
+        let services = snapshots.into_iter().map(|(id, Snapshot(service))| (id.index(), service)).collect();
+        let mut rules =
+            Self { services, aliases, shutting_down, last_word, graph_is_stale: true, ..Self::default() };
+        for (index, service) in &mut rules.services {
+            let id = ServiceId::from_index(index);
+            service.main.revive(Role::Main);
+            service.logger.iter_mut().for_each(|logger| logger.revive(Role::Logger));
+            service.policy.iter_mut().for_each(|policy| policy.revive(now));
+            service.deactivation.iter_mut().for_each(|deactivation| deactivation.revive());
+            rules.by_key.insert(service.entry.key, id);
+            for role in [Role::Main, Role::Logger, Role::Check] {
+                rules.by_pid.extend(service.pid(role).map(|pid| (pid, (id, role))));
+            }
+            rules.deadlines.extend(service.deadline().map(|deadline| (deadline, id)));
+        }
+        rules
+    }
+
+    /// After an upgrade, of which nothing is to show.
+    pub fn resumed(&mut self, now: Moment) {
+        self.relink_if_stale(now);
+        for (_, service) in &mut self.services {
+            // An obstacle that it has been in is no news.
+            if let Some(main) = service.present(Role::Main).filter(|main| main.state == service.main.reported)
+            {
+                service.with_policy(|policy, _| _ = policy.is_news(&main.reason));
+            }
+        }
+    }
+
+    /// After a crash. A shutdown has ended with its supervisor, so nothing waits for its turn to stop.
+    pub fn adopted(&mut self, now: Moment) {
+        self.deactivate_where(now, Service::is_deactivating);
+    }
+}

@@ -1,0 +1,57 @@
+//! Telling a process from a later one with the same pid, by when it began.
+
+use std::time::Duration;
+
+use nix::time::{ClockId, clock_gettime};
+
+use super::process::{Exit, Pid};
+use super::procfs;
+
+/// The bounds of a process's start time, in hundredths of a second since boot. They wrap after 497 days.
+///
+/// The clock before and after a fork gives these for nothing, where `/proc` would slow every start.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub(crate) struct Birth {
+    pub earliest: u32,
+    pub latest: u32,
+}
+
+/// What has become of a process.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Fate {
+    Alive,
+    /// With its status, if we may see that.
+    Zombie(Option<Exit>),
+    Gone,
+    /// Its pid is another's now.
+    Replaced,
+}
+
+fn hundredths(since_boot: Duration) -> u32 {
+    (since_boot.as_millis() / 10) as u32
+}
+
+impl Birth {
+    /// For a process that `fork` makes.
+    pub fn during<T>(fork: impl FnOnce() -> T) -> (T, Self) {
+        let now =
+            || hundredths(clock_gettime(ClockId::CLOCK_BOOTTIME).map_or(Duration::ZERO, Duration::from));
+        let (earliest, outcome) = (now(), fork());
+        (outcome, Self { earliest, latest: now() })
+    }
+
+    /// `None` if there is no such process to be seen.
+    pub fn of(pid: Pid) -> nix::Result<Option<Self>> {
+        Ok(procfs::life(pid)?.map(|life| hundredths(life.began)).map(|at| Self { earliest: at, latest: at }))
+    }
+
+    pub fn fate(self, pid: Pid) -> nix::Result<Fate> {
+        let Some(life) = procfs::life(pid)? else { return Ok(Fate::Gone) };
+        let since_earliest = |at: u32| at.wrapping_sub(self.earliest);
+        Ok(match life.has_ended {
+            _ if since_earliest(hundredths(life.began)) > since_earliest(self.latest) => Fate::Replaced,
+            true => Fate::Zombie(life.exit),
+            false => Fate::Alive,
+        })
+    }
+}

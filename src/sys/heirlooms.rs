@@ -1,0 +1,56 @@
+//! Descriptors that pass from this program to the next in the same process.
+
+use std::collections::BTreeMap;
+use std::os::fd::{AsFd, AsRawFd, FromRawFd, OwnedFd, RawFd};
+
+use nix::errno::Errno;
+
+use super::descriptors::FIRST_NON_STANDARD;
+
+/// The numbers of those that are to stay open.
+#[derive(Default)]
+pub(crate) struct Will(pub Vec<RawFd>);
+
+impl Will {
+    pub fn add(&mut self, fd: impl AsFd) -> RawFd {
+        let number = fd.as_fd().as_raw_fd();
+        self.0.push(number);
+        number
+    }
+
+    /// Runs `execute`, which returns only if it fails, while they do not close on exec.
+    pub fn during(&self, execute: impl FnOnce() -> Errno) -> Errno {
+        let errno = self.0.iter().try_for_each(|&fd| set_flags(fd, 0)).err().unwrap_or_else(execute);
+        self.0.iter().for_each(|&fd| _ = set_flags(fd, libc::FD_CLOEXEC));
+        errno
+    }
+}
+
+/// Those that the last program left. What is not taken is closed with this.
+pub(crate) struct Heirlooms(BTreeMap<RawFd, OwnedFd>);
+
+impl Heirlooms {
+    pub fn claim(numbers: &[RawFd]) -> nix::Result<Self> {
+        numbers.iter().map(|&number| Ok((number, claim(number)?))).collect::<nix::Result<_>>().map(Self)
+    }
+
+    pub fn take(&mut self, number: RawFd) -> nix::Result<OwnedFd> {
+        self.0.remove(&number).ok_or(Errno::EBADF)
+    }
+}
+
+/// EBADF unless it was inherited, and has not been claimed.
+pub(crate) fn claim(number: RawFd) -> nix::Result<OwnedFd> {
+    // SAFETY: this only reads a flag.
+    if number < FIRST_NON_STANDARD || Errno::result(unsafe { libc::fcntl(number, libc::F_GETFD) })? != 0 {
+        return Err(Errno::EBADF);
+    }
+    set_flags(number, libc::FD_CLOEXEC)?;
+    // SAFETY: it is open. Every descriptor that a value of perpd's owns closes on exec, and this did not.
+    Ok(unsafe { OwnedFd::from_raw_fd(number) })
+}
+
+fn set_flags(fd: RawFd, flags: libc::c_int) -> nix::Result<()> {
+    // SAFETY: this changes one flag, and fails harmlessly on a number that is not open.
+    Errno::result(unsafe { libc::fcntl(fd, libc::F_SETFD, flags) }).map(drop)
+}

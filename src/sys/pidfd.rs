@@ -1,0 +1,61 @@
+//! A hold on a process that need not be our child, and that no reuse of its pid can redirect.
+//!
+//! Each of these calls is missing from some kernels, and denied in some containers.
+
+use std::ffi::c_long;
+use std::os::fd::{AsRawFd, FromRawFd, OwnedFd, RawFd};
+use std::ptr;
+
+use nix::errno::Errno;
+
+use super::process::{Exit, Pid, SignalNumber};
+
+/// It is readable once the process has ended.
+pub(crate) struct Pidfd(pub OwnedFd);
+
+impl Pidfd {
+    /// From Linux 5.3.
+    pub fn open(pid: Pid) -> nix::Result<Self> {
+        // SAFETY: the call takes no pointer, and returns a new descriptor.
+        unsafe { own(libc::syscall(libc::SYS_pidfd_open, pid.get(), 0)) }.map(Self)
+    }
+
+    pub fn signal(&self, SignalNumber(number): SignalNumber) -> nix::Result<()> {
+        let (fd, number) = (self.0.as_raw_fd(), libc::c_int::from(number));
+        // SAFETY: the only pointer is null, which the call allows.
+        let result = unsafe { libc::syscall(libc::SYS_pidfd_send_signal, fd, number, ptr::null::<u8>(), 0) };
+        Errno::result(result).map(drop)
+    }
+
+    /// From Linux 5.6, for those who may trace the process.
+    pub fn copy_descriptor(&self, number: RawFd) -> nix::Result<OwnedFd> {
+        // SAFETY: the call takes no pointer, and returns a new descriptor.
+        unsafe { own(libc::syscall(libc::SYS_pidfd_getfd, self.0.as_raw_fd(), number, 0)) }
+    }
+
+    /// From Linux 6.15, once its parent has collected it.
+    pub fn exit(&self) -> Option<Exit> {
+        /// `struct pidfd_info`, as it first was.
+        #[repr(C)]
+        #[derive(Default)]
+        struct Info {
+            mask: u64,
+            identities: [u32; 13],
+            status: i32,
+        }
+        const EXIT: u64 = 1 << 3;
+        let request = nix::request_code_readwrite!(0xff, 11, size_of::<Info>());
+        let mut info = Info { mask: EXIT, ..Info::default() };
+        // SAFETY: the request names the size of `info`, which outlives the call.
+        let result = unsafe { libc::ioctl(self.0.as_raw_fd(), request as _, &mut info) };
+        Exit::from_status(info.status).filter(|_| result == 0 && info.mask & EXIT != 0)
+    }
+}
+
+/// # Safety
+///
+/// `result` must be -1, or a descriptor that nothing owns.
+unsafe fn own(result: c_long) -> nix::Result<OwnedFd> {
+    // SAFETY: the caller vouches for it.
+    Errno::result(result).map(|fd| unsafe { OwnedFd::from_raw_fd(fd as RawFd) })
+}

@@ -1,0 +1,55 @@
+//! Services outlive perpd. With `FULL=1`, the trials by the thousand have their full size.
+
+mod adoption;
+mod chaos;
+mod exhaustion;
+mod faults;
+mod record;
+mod soak;
+mod upgrade;
+
+use std::fs;
+use std::path::PathBuf;
+
+use crate::support::{Base, program, write_file};
+
+fn size(short: usize, full: usize) -> usize {
+    if std::env::var_os("FULL").is_some() { full } else { short }
+}
+
+fn record_of(base: &Base) -> PathBuf {
+    base.path.join(".control/perpd.state")
+}
+
+/// Puts a file where `installed_perpd` is, as a package manager would.
+fn install(base: &Base, content: &[u8]) -> PathBuf {
+    let path = base.scratch.path().join("perpd");
+    write_file(&path, content, 0o755);
+    path
+}
+
+/// A copy that can be replaced.
+fn installed_perpd(base: &Base) -> PathBuf {
+    install(base, &fs::read(program("perpd")).unwrap())
+}
+
+/// A xorshift generator, with the seed that `SEED` gives.
+struct Dice(u64);
+
+impl Dice {
+    fn new() -> Self {
+        Self(
+            std::env::var("SEED")
+                .map_or(207, |seed| seed.parse::<u64>().unwrap())
+                .wrapping_mul(0x9e37_79b9_7f4a_7c15)
+                | 1,
+        )
+    }
+
+    fn below(&mut self, bound: usize) -> usize {
+        self.0 ^= self.0 << 13;
+        self.0 ^= self.0 >> 7;
+        self.0 ^= self.0 << 17;
+        (self.0 >> 16) as usize % bound
+    }
+}

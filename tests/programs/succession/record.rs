@@ -1,0 +1,184 @@
+//! `.control/perpd.state`: when it is there, and when it is not believed.
+
+use std::fs::{self, Permissions};
+use std::os::unix::fs::{PermissionsExt, chown, symlink};
+use std::path::Path;
+
+use super::record_of;
+use crate::support::{Base, Daemon, NOTIFY, Ran, SLEEP, Shell, mode, procfs, until};
+
+#[test]
+fn it_is_private_untouched_by_routine_put_back_and_gone_after_a_shutdown() {
+    let base = Base::new();
+    let chatter = format!(
+        "{NOTIFY} READY=1; while :; do {NOTIFY} \"WATCHDOG=1\nSTATUS=$(date +%N)\" && echo >> beats; done"
+    );
+    let web = base.service("web", &chatter).conf("ready = notify\nwatchdog = 1h\ncheck-interval = 10ms");
+    let web = web.script("rc.check", "echo >> checks").logged();
+    let mut perpd = Daemon::start(&base);
+    perpd.await_log("web: up");
+    let look = || {
+        (
+            perpd.status(&web),
+            fs::metadata(record_of(&base)).unwrap().modified().unwrap(),
+            fs::read(record_of(&base)).unwrap(),
+        )
+    };
+    let before = look();
+    perpd.rescan();
+    for file in ["beats", "checks"] {
+        web.await_lines(file, web.lines(file).len() + 5);
+    }
+    assert!(look() == before);
+    assert_eq!(mode(record_of(&base)), 0o600);
+
+    fs::remove_dir_all(base.path.join(".control")).unwrap();
+    perpd.rescan();
+    until(|| record_of(&base).exists());
+    perpd.crash();
+    perpd = Daemon::start(&base);
+    assert_eq!(perpd.status(&web).unwrap().main.pid, before.0.unwrap().main.pid);
+    perpd.shut_down();
+    assert_eq!(fs::read_dir(base.path.join(".control")).unwrap().count(), 2);
+}
+
+#[test]
+fn no_adopt_neither_reads_one_nor_leaves_one() {
+    let base = Base::new();
+    let web = base.service("web", SLEEP);
+    let perpd = Daemon::from(&base, base.tool("perpd").args(["--no-adopt", "--adopt"]));
+    let first = perpd.await_sleep(&web);
+    assert!(record_of(&base).exists());
+    perpd.crash();
+    let perpd = Daemon::from(&base, base.tool("perpd").arg("--no-adopt"));
+    assert_ne!(perpd.await_sleep(&web), first);
+    assert_eq!(base.run("perpctl reexec").code, 0);
+    assert!(!record_of(&base).exists());
+}
+
+fn edit(path: &Path, change: impl FnOnce(&mut Vec<u8>)) {
+    let mut bytes = fs::read(path).unwrap();
+    change(&mut bytes);
+    fs::write(path, bytes).unwrap();
+}
+
+/// Changes a byte of the first frame, which begins with the boot's id and the namespace, and mends its checksum.
+fn forge(path: &Path, place: usize) {
+    edit(path, |bytes| {
+        bytes[32 + place] ^= 1;
+        let content = &bytes[32..][..u32::from_le_bytes(bytes[28..32].try_into().unwrap()) as usize];
+        let sum = content.iter().fold(0xcbf2_9ce4_8422_2325_u64, |sum, &byte| {
+            (sum ^ u64::from(byte)).wrapping_mul(0x100_0000_01b3)
+        });
+        bytes[20..28].copy_from_slice(&sum.to_le_bytes());
+    });
+}
+
+#[test]
+fn one_that_is_damaged_or_foreign_is_ignored_with_a_warning_and_nothing_is_signalled() {
+    type Spoil = fn(&Path);
+    let mut cases: Vec<(Spoil, &str)> = vec![
+        (|path| edit(path, Vec::clear), "it is cut short"),
+        (|path| edit(path, |bytes| _ = bytes.pop()), "it is cut short"),
+        (
+            |path| {
+                edit(path, |bytes| {
+                    bytes.iter_mut().filter(|byte| **byte == b'w').for_each(|byte| *byte = b'x')
+                })
+            },
+            "it is garbled",
+        ),
+        (|path| edit(path, |bytes| bytes[8] = 2), "it is of version 2"),
+        (|path| forge(path, 1), "it is from another boot"),
+        (|path| forge(path, 39), "it is from another PID namespace"),
+        (
+            |path| {
+                fs::copy(path, path.with_extension("x"))
+                    .and_then(|_| fs::rename(path.with_extension("x"), path))
+                    .unwrap()
+            },
+            "it is a copy",
+        ),
+        (
+            |path| fs::set_permissions(path, Permissions::from_mode(0o660)).unwrap(),
+            "it is another user's, or",
+        ),
+        (
+            |path| {
+                fs::rename(path, path.with_extension("x")).and_then(|()| symlink("perpd.x", path)).unwrap()
+            },
+            "cannot open it",
+        ),
+        (
+            |path| {
+                fs::remove_file(path)
+                    .map(|()| nix::unistd::mkfifo(path, nix::sys::stat::Mode::S_IRWXU).unwrap())
+                    .unwrap()
+            },
+            "it is not a regular file",
+        ),
+    ];
+    if nix::unistd::geteuid().is_root() {
+        cases.push((|path| chown(path, Some(65534), None).unwrap(), "it is another user's"));
+    }
+    for (spoil, warning) in cases {
+        let base = Base::new();
+        let web = base.service("web", SLEEP);
+        let perpd = Daemon::start(&base);
+        let first = perpd.await_sleep(&web);
+        perpd.crash();
+        spoil(&record_of(&base));
+        let mut perpd = Daemon::start(&base);
+        assert_ne!(perpd.await_sleep(&web), first, "{warning}");
+        perpd.await_log(&format!("ignoring .control/perpd.state: {warning}"));
+        perpd.shut_down();
+        assert_eq!(base.scripts(), [first]);
+    }
+}
+
+#[test]
+fn that_of_a_perpd_that_still_runs_is_left_to_it() {
+    let base = Base::new();
+    let web = base.service("web", SLEEP);
+    let first = Daemon::start(&base);
+    let main = first.await_sleep(&web);
+    fs::remove_file(base.path.join(".control/perpd.pid")).unwrap();
+    web.set_active(false);
+    let second = Daemon::launch(&base, &mut base.tool("perpd"), base.daemon_log());
+    second.await_log("it is that of a perpd that still runs");
+    assert!(second.status(&web).is_none() && procfs::is_alive(main));
+}
+
+#[test]
+#[ignore = "needs PID namespaces"]
+fn a_pid_that_has_been_reused_is_neither_adopted_nor_signalled() {
+    // The stranger takes main's pid while no perpd runs, or while the adopter is stopped.
+    for (before, after) in [
+        (":", "perpd 2>> log & perpd=$!"),
+        ("start; kill -STOP $perpd", "perpctl k web & sleep 0.1; kill -CONT $perpd"),
+    ] {
+        let sh = Shell::new();
+        sh.base.service("web", &format!("echo $$ >> pids; {SLEEP}")).conf("kill = group\nrestart-delay = 0");
+        sh.write(
+            "script",
+            format!(
+                "start() {{ perpd 2>> log & perpd=$!; until perpok web 2> /dev/null; do sleep 0.02; done; }}
+            start; until [ -s web/pids ]; do sleep 0.02; done; read main < web/pids
+            kill -9 $perpd; wait $perpd || :
+            {before}
+            kill -9 $main; while [ -e /proc/$main ]; do sleep 0.02; done; sleep 0.02
+            echo $((main - 1)) > /proc/sys/kernel/ns_last_pid; setsid sleep 600 &
+            [ $! = $main ]; until grep -q '^NSsid:.'$main /proc/$main/status; do sleep 0.02; done
+            {after}
+            until [ $(wc -l < web/pids) -ge 2 ]; do sleep 0.02; done
+            kill $perpd; wait $perpd; grep State: /proc/$main/status"
+            ),
+        );
+        let ran = Ran::of(&mut sh.isolated("exec timeout -s KILL 60 unshare --pid --fork --kill-child --mount-proc sh -e script 2> /dev/null"));
+        assert_eq!(ran, Ran::new(0, "State:\tS (sleeping)\n", ""), "{}", sh.read("log"));
+        assert!(
+            ["reset web exit 255", "reset web signal 9 SIGKILL"]
+                .contains(&sh.read("web/calls").lines().nth(1).unwrap())
+        );
+    }
+}

@@ -1,0 +1,82 @@
+//! Restarts and activations by the thousand leave nothing behind in perpd.
+
+use std::fs;
+use std::os::unix::fs::symlink;
+use std::process::Stdio;
+
+use perp::client::Client;
+
+use super::{record_of, size};
+use crate::support::{Base, Daemon, SLEEP, Service, procfs, until};
+
+/// Measures after a tenth of the work, and after all of it.
+fn assert_flat(base: &Base, perpd: &Daemon, what: &str, total: usize, mut work: impl FnMut(usize)) {
+    let [early, late] = [total / 10, total].map(|count| {
+        work(count);
+        until(|| procfs::waits_without_timeout(perpd.pid()));
+        let record = fs::metadata(record_of(base)).unwrap().len();
+        (procfs::private_kilobytes(perpd.pid()), procfs::descriptors(perpd.pid()).len(), record)
+    });
+    println!(
+        "KB, descriptors and bytes of record after {} {what}: {early:?}; after {total}: {late:?}",
+        total / 10
+    );
+    assert!(late.0 <= early.0 + 64 && late.1 == early.1 && late.2 <= 2 * early.2, "{early:?}, then {late:?}");
+}
+
+const CONFS: [&str; 4] =
+    ["", "ready = notify\nwatchdog = 1h", "ready = fd:5\nlisten = unix:socket", "kill = group\nstderr = log"];
+
+#[test]
+fn restarts() {
+    let base = Base::new();
+    let service = |(number, conf): (usize, &str)| {
+        let service =
+            base.directory(number.to_string()).conf(&format!("restart-delay = 0\n{conf}")).with("flag.down");
+        symlink("/bin/true", service.file("rc.main")).unwrap();
+        service.logged()
+    };
+    let services: Vec<_> = CONFS.into_iter().enumerate().map(service).collect();
+    let perpd = Daemon::with_stderr(&base, &mut base.tool("perpd"), Stdio::null());
+    let restarts = || {
+        Client::connect(&base.path)
+            .unwrap()
+            .list()
+            .unwrap()
+            .iter()
+            .map(|it| it.restarts as usize)
+            .sum::<usize>()
+    };
+    assert_flat(&base, &perpd, "restarts", size(1000, 100_000), |count| {
+        services.iter().for_each(|service| perpd.order(service, 'u'));
+        while restarts() < count {
+            let seen = restarts();
+            until(|| restarts() > seen);
+        }
+        services.iter().for_each(|service| perpd.order(service, 'd'));
+    });
+}
+
+#[test]
+fn activations() {
+    let base = Base::new();
+    let services = base.copies(&base.service("model", SLEEP).logged().inactive(), 20);
+    services.iter().zip(CONFS.iter().cycle()).for_each(|(service, conf)| service.set_conf(conf));
+    services[4].set_conf("needs = copy0000");
+    let perpd = Daemon::with_stderr(&base, &mut base.tool("perpd"), Stdio::null());
+    let set_all = |active: bool| {
+        services.iter().for_each(|service| service.set_active(active));
+        perpd.rescan();
+        let is_through = |service: &Service| {
+            perpd.status(service).map(|it| it.main.pid.is_some()) == active.then_some(true)
+        };
+        until(|| services.iter().all(is_through));
+    };
+    let mut done = 0;
+    assert_flat(&base, &perpd, "activations", size(200, 10_000), |count| {
+        while done < count {
+            [true, false].into_iter().for_each(set_all);
+            done += services.len();
+        }
+    });
+}
