@@ -43,8 +43,9 @@ pub mod programs {
     use crate::{boot, daemon, runtools, tools};
 
     macro_rules! entry_points {
-        ($($(#[$only:meta])? $name:ident => $program:path,)*) => {
+        ($($(#[$only:meta])? $name:ident => $program:path $(| $sift:path)?,)*) => {
             $($(#[$only])? pub fn $name(arguments: Vec<OsString>) -> Exit {
+                $(let arguments = $sift(arguments);)?
                 $program.run(arguments)
             })*
 
@@ -54,7 +55,7 @@ pub mod programs {
     }
 
     entry_points! {
-        perpd => daemon::PROGRAM,
+        perpd => daemon::PROGRAM | daemon::heeded,
         perpctl => tools::perpctl::PROGRAM,
         perphup => tools::perphup::PROGRAM,
         perpls => tools::perpls::PROGRAM,

@@ -38,6 +38,8 @@ pub(super) struct Heard {
     /// One whose message was ignored.
     pub stranger: Option<Pid>,
     pub has_more: bool,
+    /// A read has failed, and no wake-up will come for what it left.
+    pub is_incomplete: bool,
 }
 
 impl Channels {
@@ -73,7 +75,9 @@ impl Channels {
         let (mut heard, mut buffer) = (Heard::default(), [0; MOST_BYTES]);
         let pipe_has_more = (0..MOST_READS).all(|_| self.hear_pipe(&mut buffer, &mut heard));
         let socket_has_more = (0..MOST_READS).all(|_| {
-            let Some(Ok(received)) = self.socket.as_ref().map(|it| it.receive(&mut buffer)) else {
+            let received = self.socket.as_ref().map_or(Err(Errno::EAGAIN), |it| it.receive(&mut buffer));
+            let Ok(received) = received.inspect_err(|&errno| heard.is_incomplete |= errno != Errno::EAGAIN)
+            else {
                 return false;
             };
             match received {
@@ -103,7 +107,10 @@ impl Channels {
                 heard.announcements.extend(buffer[..len].contains(&b'\n').then_some(Announcement::Newline));
                 true
             }
-            Err(errno) => errno == Errno::EINTR,
+            Err(errno) => {
+                heard.is_incomplete |= errno != Errno::EAGAIN;
+                false
+            }
         }
     }
 }

@@ -235,6 +235,9 @@ impl Daemon {
 
     fn share_descriptors(&mut self) -> Shed {
         let short = self.scanner.is_short_of_descriptors() || self.services.is_short_of_descriptors();
+        if short && self.services.adoptees.give_up_pidfds() {
+            return Shed::Some;
+        }
         let (server, registry, desk) = &mut self.front();
         server.yield_descriptors(short, registry, desk)
     }

@@ -52,6 +52,8 @@ impl Services {
         let heard = running.channels.hear(running.main, provisions.tree.as_ref());
         if heard.has_more {
             self.switchboard.wake(id);
+        } else if heard.is_incomplete {
+            self.switchboard.wake_later(id);
         }
         if let Some(pid) = heard.stranger.filter(|_| !std::mem::replace(&mut running.has_met_stranger, true))
         {

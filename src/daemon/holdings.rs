@@ -84,6 +84,8 @@ pub(super) struct Holdings {
     pub births: [Birth; 2],
     pub log_output: Option<OwnedFd>,
     pub log_input: Option<OwnedFd>,
+    /// Main writes to a log pipe from before a crash, which no new logger can be given.
+    pub is_cut_off: bool,
     pub provisions: Option<Box<Provisions>>,
 }
 
@@ -109,6 +111,7 @@ impl Holdings {
                 births: Default::default(),
                 log_output,
                 log_input,
+                is_cut_off: false,
                 provisions: None,
             },
         ))

@@ -35,6 +35,7 @@ mod watcher;
 use std::ffi::{OsStr, OsString};
 use std::fs::File;
 use std::io;
+use std::os::unix::process::parent_id;
 use std::path::PathBuf;
 use std::time::Duration;
 
@@ -93,9 +94,21 @@ struct Options {
 
 stored!(struct Options { base, program, autoscan, watch, group, adoption });
 
+/// After an upgrade the command line is an earlier release's, and the options are in the handover.
+pub(crate) fn heeded(mut arguments: Vec<OsString>) -> Vec<OsString> {
+    if environment::non_empty(handover::VARIABLE).is_some() {
+        arguments.truncate(1);
+    }
+    arguments
+}
+
 fn run(arguments: &Arguments) -> Outcome {
     if arguments.flag(TRIAL_OPTION) {
-        Handover::read(io::stdin()).map_err(Failure::Refusal)?;
+        if Handover::read(io::stdin()).map_err(Failure::Refusal)?.pid.get() != parent_id() {
+            return Err(Failure::refusal(
+                "the state is not its parent's; a script in perpd's place must use 'exec'",
+            ));
+        }
         cli::print(CONSENT.as_bytes())?;
         return Ok(Exit::Success);
     }

@@ -137,7 +137,7 @@ impl Desk<'_> {
                 return details.unwrap_or(Reply::Code(ErrorCode::ENOTDIR)).encode(out);
             }
             Ok(Request::List) => return session.listing = Some(ServiceId::from_index(0)),
-            Ok(Request::Subscribe | Request::Wait { .. }) if !may_attend && !session.is_attending() => {
+            Ok(Request::Subscribe | Request::Wait { .. }) if !may_attend && !self.has_place(session) => {
                 ErrorCode::EAGAIN
             }
             Ok(Request::Reexec) => {
@@ -161,6 +161,12 @@ impl Desk<'_> {
             }
         };
         Reply::Code(code).encode(out);
+    }
+
+    /// One that only awaits an upgrade is let stay without a place.
+    fn has_place(&self, session: &Session) -> bool {
+        let upgrades = self.services.audience.upgraders.contains(&session.client);
+        session.is_subscribed || session.waits > usize::from(upgrades)
     }
 
     /// Writes the next part of the session's list.

@@ -78,6 +78,7 @@ impl Services {
     /// Gives the supervisor an event, and does all that follows from it.
     pub fn tell<T>(&mut self, journal: &mut Journal, event: impl FnOnce(&mut Supervisor, Moment) -> T) -> T {
         let answer = event(&mut self.rules, clock::now());
+        self.record_standing_orders(journal);
         while let Some(action) = self.rules.next_action() {
             match action {
                 Action::Activate(entry) => self.activate(entry, journal),
@@ -85,6 +86,7 @@ impl Services {
             }
         }
         self.record_touched(journal);
+        self.record_standing_orders(journal);
         answer
     }
 

@@ -19,7 +19,8 @@ const FIRST_TOKEN: Token = Token(1 << 16);
 pub(super) struct Switchboard {
     unwatched: BTreeSet<ServiceId>,
     awake: BTreeSet<ServiceId>,
-    /// Set while the kernel refuses a watch. Until it relents, those channels are polled.
+    unheard: BTreeSet<ServiceId>,
+    /// Set while the kernel refuses a watch or a read. Until it relents, those channels are polled.
     poll_at: Option<Moment>,
 }
 
@@ -32,9 +33,15 @@ impl Switchboard {
         self.awake.insert(id);
     }
 
+    pub fn wake_later(&mut self, id: ServiceId) {
+        self.unheard.insert(id);
+        self.poll_at.get_or_insert_with(|| clock::now() + RETRY);
+    }
+
     pub fn take_awake(&mut self, now: Moment) -> BTreeSet<ServiceId> {
         if self.poll_at.take_if(|at| *at <= now).is_some() {
             self.awake.extend(&self.unwatched);
+            self.awake.append(&mut self.unheard);
         }
         std::mem::take(&mut self.awake)
     }

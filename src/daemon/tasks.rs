@@ -7,6 +7,7 @@ use nix::errno::Errno;
 use super::journal::{Journal, Level};
 use super::provisions::Hindrance;
 use super::services::Services;
+use super::succession::Intent;
 use super::{RETRY, clock, notices, trees};
 use crate::definition::settings::Reach;
 use crate::proto::State;
@@ -18,6 +19,9 @@ use crate::text::{Cause, shown};
 
 impl Services {
     pub(super) fn perform(&mut self, id: ServiceId, task: Task, journal: &mut Journal) {
+        if let Task::Signal(..) = task {
+            self.record(id, Some(Intent::Signals), journal);
+        }
         let (Some(holdings), Some(service)) = (self.holdings.get_mut(id), self.rules.profile(id)) else {
             return;
         };
@@ -25,10 +29,16 @@ impl Services {
         match task {
             Task::Spawn(role, script) => match self.spawn(id, role, script, journal) {
                 Ok(Some((pid, gate))) => {
-                    self.rules.spawned(id, role, Ok(pid), clock::now());
-                    // In this order, nothing ever runs that the next perpd would not know of.
-                    self.record(id, journal);
+                    // In this order, no main or logger ever runs that the next perpd would not know of.
+                    let now = clock::now();
+                    self.record(
+                        id,
+                        Some(Intent::Release(role, pid, now)).filter(|_| role != Role::Check),
+                        journal,
+                    );
                     gate.open();
+                    self.rules.spawned(id, role, Ok(pid), now);
+                    self.record(id, None, journal);
                 }
                 Ok(None) => self.rules.skipped(id, role, clock::now()),
                 Err(Hindrance::Shortage(errno)) => {

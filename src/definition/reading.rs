@@ -13,7 +13,6 @@ use super::conf::{self, Given, Owner};
 use super::settings::{CheckInterval, Ready, Settings};
 use super::{Layout, foreign, has_program};
 use crate::sys::may_pass;
-use crate::text::Cause;
 use crate::text::file::{Malformed, Source, TextFile};
 
 const OWN_FILE: &str = "service.conf";
@@ -34,7 +33,7 @@ pub(crate) enum Trouble {
 
 impl From<Malformed> for Trouble {
     fn from(error: Malformed) -> Self {
-        Self::Malformed(error)
+        error.1.filter(|&errno| may_pass(errno)).map_or(Self::Malformed(error), Self::Shortage)
     }
 }
 
@@ -83,10 +82,9 @@ pub(crate) fn read_file<'a>(directory: BorrowedFd, name: &'a str) -> Result<Opti
             return Err(source.unreadable("it is a symbolic link to a missing file").into());
         }
         Err(Errno::ENOENT) => return Ok(None),
-        Err(errno) if may_pass(errno) => return Err(Trouble::Shortage(errno)),
-        Err(errno) => return Err(source.unreadable(Cause(errno)).into()),
+        Err(errno) => return Err(source.failed(errno).into()),
     };
-    if !file.metadata().map_err(|error| source.unreadable(Cause::from(error)))?.is_file() {
+    if !file.metadata().map_err(|error| source.failed(error))?.is_file() {
         return Err(source.unreadable("it is not a regular file").into());
     }
     Ok(Some(TextFile::from_open(source, &file, MOST_BYTES)?.with_plain_blanks()))

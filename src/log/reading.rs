@@ -85,7 +85,10 @@ impl Reader {
         {
             let archive = match Archive::open(directory, name) {
                 Ok(Some(archive)) => archive,
-                Ok(None) => continue,
+                Ok(None) => {
+                    self.gaps.push(PRUNED.to_owned());
+                    continue;
+                }
                 Err(error) => {
                     self.gaps.push(format!("lines are missing here: {error}"));
                     continue;
@@ -110,6 +113,7 @@ impl Reader {
             self.offset = 0;
             present.current.as_ref().map_or(Ok(()), |file| copy(file, &mut self.offset, give))?;
         }
+        self.gaps.dedup();
         self.seen = present;
         Ok(())
     }

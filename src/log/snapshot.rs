@@ -113,15 +113,17 @@ impl Archive {
         Ok(Some(Self::Expanded(text)))
     }
 
+    /// A compressor, or another logger's processor, makes a new file.
     pub fn was_made_from(&self, file: &File) -> bool {
+        let content = |file: &File| {
+            let mut bytes = vec![0; file.metadata().ok()?.len().try_into().ok()?];
+            file.read_exact_at(&mut bytes, 0).ok().map(|()| bytes)
+        };
         match self {
-            Self::Plain(archive) => is_same(archive, file),
-            Self::Expanded(text) => {
-                let mut original = vec![0; text.len()];
-                file.metadata().is_ok_and(|it| it.len() == text.len() as u64)
-                    && file.read_exact_at(&mut original, 0).is_ok()
-                    && original == *text
+            Self::Plain(archive) => {
+                is_same(archive, file) || content(archive).is_some_and(|it| Some(it) == content(file))
             }
+            Self::Expanded(text) => content(file).as_ref() == Some(text),
         }
     }
 }

@@ -18,6 +18,7 @@ mod readiness;
 mod restart;
 mod run;
 mod service;
+mod standing;
 mod state;
 mod stopping;
 mod succession;
@@ -39,6 +40,7 @@ pub(crate) use moment::{Moment, earliest};
 pub(crate) use questions::Profile;
 pub(crate) use readiness::{Announcement, Channel};
 pub(crate) use service::{Configuration, Host};
+pub(crate) use standing::StandingOrders;
 pub(crate) use state::{Change, Lapse, Reason, Trigger};
 pub(crate) use stopping::Leftovers;
 pub(crate) use succession::{Outlook, Snapshot};
@@ -109,6 +111,7 @@ pub(crate) struct Supervisor {
     shutting_down: bool,
     /// How the essential service ended that brought the shutdown about.
     last_word: Option<Exit>,
+    pub standing_orders: StandingOrders,
 }
 
 /// Events.
@@ -125,6 +128,10 @@ impl Supervisor {
             if let Some(service) = self.find_mut(entry.key) {
                 service.seen |= service.entry.name == entry.name;
             }
+        }
+        if !self.standing_orders.is_empty() {
+            let active: BTreeSet<_> = scan.active.iter().map(|entry| entry.key).collect();
+            self.standing_orders.retain(|key| active.contains(key));
         }
         let mut new = BTreeSet::new();
         self.aliases.clear();
@@ -146,7 +153,8 @@ impl Supervisor {
 
     /// Adds a service. Its first start comes with `tick`, so that the host can pace a mass start.
     pub fn activated(&mut self, entry: Entry, definition: Definition, now: Moment) -> ServiceId {
-        let service = Service::new(entry, definition, now);
+        let mut service = Service::new(entry, definition, now);
+        self.standing_orders.apply(&mut service);
         let id = ServiceId::from_index(self.services.vacant_key());
         self.by_key.insert(service.entry.key, id);
         self.deadlines.extend(service.deadline().map(|deadline| (deadline, id)));
@@ -272,6 +280,8 @@ impl Supervisor {
     pub fn shut_down(&mut self, now: Moment) {
         self.relink_if_stale(now);
         self.shutting_down = true;
+        let active = self.services.iter().filter(|(_, service)| !service.is_deactivating());
+        active.for_each(|(_, service)| self.standing_orders.note(service));
         self.deactivate_where(now, |_| true);
     }
 }

@@ -1,11 +1,16 @@
 //! Leaving the services to another supervisor, and taking them over from one.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeSet, VecDeque};
 use std::mem;
+use std::rc::Rc;
 use std::time::Duration;
 
+use super::action::{Action, Task, Tasks};
+use super::process::Event;
 use super::service::Service;
+use super::standing::StandingOrders;
 use super::{Channel, Entry, Moment, Role, ServiceId, Supervisor};
+use crate::definition::settings::Settings;
 use crate::proto::ServiceKey;
 use crate::stored::stored;
 use crate::sys::process::{Exit, Pid};
@@ -23,10 +28,17 @@ pub(crate) struct Outlook {
     aliases: Vec<Entry>,
     shutting_down: bool,
     last_word: Option<Exit>,
+    standing_orders: StandingOrders,
+}
+
+impl Outlook {
+    pub fn after_crash(standing_orders: StandingOrders) -> Self {
+        Self { standing_orders, ..Self::default() }
+    }
 }
 
 stored!(struct Snapshot { 0 });
-stored!(struct Outlook { aliases, shutting_down, last_word });
+stored!(struct Outlook { aliases, shutting_down, last_word, standing_orders });
 stored!(struct Entry { key, name });
 stored!(struct ServiceId { 0 });
 
@@ -48,6 +60,24 @@ impl Snapshot {
     /// For one whose directory is lost, so that no other is taken for it.
     pub fn set_key(&mut self, key: ServiceKey) {
         self.0.entry.key = key;
+    }
+
+    /// The script that it had asked for was started.
+    pub fn spawned(&mut self, role: Role, pid: Pid, at: Moment) {
+        self.0.handle(
+            role,
+            Event::Spawned(Ok(pid)),
+            at,
+            &mut Tasks { service: ServiceId(0), queue: &mut VecDeque::new() },
+        );
+    }
+
+    pub fn share_settings(&mut self, defaults: &Rc<Settings>) {
+        self.0.with_policy(|policy, _| {
+            if policy.settings == *defaults {
+                policy.settings = Rc::clone(defaults);
+            }
+        });
     }
 
     /// For one whose main can no longer be heard, and must not be blamed for its silence.
@@ -75,6 +105,7 @@ impl Supervisor {
             aliases: self.aliases.clone(),
             shutting_down: self.shutting_down,
             last_word: self.last_word,
+            standing_orders: self.standing_orders.clone(),
         }
     }
 
@@ -83,12 +114,25 @@ impl Supervisor {
         mem::take(&mut self.touched)
     }
 
+    pub fn yet_to_be_signalled(&self) -> BTreeSet<ServiceId> {
+        let signalled =
+            |action: &Action| if let Action::For(id, Task::Signal(..)) = action { Some(*id) } else { None };
+        self.actions.iter().filter_map(signalled).collect()
+    }
+
     /// Either `resumed` or `adopted` is to follow.
     pub fn succeed(snapshots: Vec<(ServiceId, Snapshot)>, outlook: Outlook, now: Moment) -> Self {
-        let Outlook { aliases, shutting_down, last_word } = outlook;
+        let Outlook { aliases, shutting_down, last_word, standing_orders } = outlook;
         let services = snapshots.into_iter().map(|(id, Snapshot(service))| (id.index(), service)).collect();
-        let mut rules =
-            Self { services, aliases, shutting_down, last_word, graph_is_stale: true, ..Self::default() };
+        let mut rules = Self {
+            services,
+            aliases,
+            shutting_down,
+            last_word,
+            standing_orders,
+            graph_is_stale: true,
+            ..Self::default()
+        };
         for (index, service) in &mut rules.services {
             let id = ServiceId::from_index(index);
             service.main.revive(Role::Main);
@@ -119,5 +163,17 @@ impl Supervisor {
     /// After a crash. A shutdown has ended with its supervisor, so nothing waits for its turn to stop.
     pub fn adopted(&mut self, now: Moment) {
         self.deactivate_where(now, Service::is_deactivating);
+        let (services, by_key) = (&self.services, &self.by_key);
+        self.standing_orders
+            .retain(|key| by_key.get(key).is_none_or(|id| services[id.index()].is_deactivating()));
+    }
+
+    /// For a service whose last signals the crashed host may not have sent.
+    pub fn repeat_signals(&mut self, id: ServiceId, now: Moment) {
+        self.revise(id, |service, tasks| {
+            for role in [Role::Main, Role::Logger] {
+                service.repeat_signals(role, now, tasks);
+            }
+        });
     }
 }

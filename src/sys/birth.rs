@@ -5,7 +5,7 @@ use std::time::Duration;
 use nix::time::{ClockId, clock_gettime};
 
 use super::process::{Exit, Pid};
-use super::procfs;
+use super::procfs::{self, Life};
 
 /// The bounds of a process's start time, in hundredths of a second since boot. They wrap after 497 days.
 ///
@@ -25,6 +25,8 @@ pub(crate) enum Fate {
     Gone,
     /// Its pid is another's now.
     Replaced,
+    /// `/proc` hides the process that has its pid, but that leads a session, as ours do.
+    Hidden,
 }
 
 fn hundredths(since_boot: Duration) -> u32 {
@@ -46,12 +48,22 @@ impl Birth {
     }
 
     pub fn fate(self, pid: Pid) -> nix::Result<Fate> {
-        let Some(life) = procfs::life(pid)? else { return Ok(Fate::Gone) };
-        let since_earliest = |at: u32| at.wrapping_sub(self.earliest);
+        let Some(life) = procfs::life(pid)? else {
+            return Ok(if pid.session() == Ok(Some(pid)) { Fate::Hidden } else { Fate::Gone });
+        };
         Ok(match life.has_ended {
-            _ if since_earliest(hundredths(life.began)) > since_earliest(self.latest) => Fate::Replaced,
+            _ if !self.is_that_of(&life) => Fate::Replaced,
             true => Fate::Zombie(life.exit),
             false => Fate::Alive,
         })
+    }
+
+    /// Whether it is there, alive or not, and has yet to become a program.
+    pub fn is_mere_fork(self, pid: Pid) -> nix::Result<bool> {
+        Ok(procfs::life(pid)?.is_some_and(|life| self.is_that_of(&life) && !life.has_executed))
+    }
+
+    fn is_that_of(self, life: &Life) -> bool {
+        hundredths(life.began).wrapping_sub(self.earliest) <= self.latest.wrapping_sub(self.earliest)
     }
 }

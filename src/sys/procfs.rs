@@ -30,7 +30,7 @@ impl Stat {
     /// `None` if there is no such process to be seen.
     fn read(pid: Pid) -> nix::Result<Option<Self>> {
         match fs::read(format!("/proc/{pid}/stat")).map_err(|error| Cause::from(error).0) {
-            Err(Errno::ENOENT | Errno::ESRCH) => Ok(None),
+            Err(Errno::ENOENT | Errno::ESRCH | Errno::EPERM | Errno::EACCES) => Ok(None),
             text => text.map(|text| Some(Self(text))),
         }
     }
@@ -58,9 +58,13 @@ fn from_ticks(ticks: u64) -> Option<Duration> {
     ticks.saturating_mul(1000).checked_div(setting(SysconfVar::CLK_TCK)?).map(Duration::from_millis)
 }
 
+/// The kernel's `PF_FORKNOEXEC`.
+const FORKED_ONLY: u64 = 0x40;
+
 pub(super) struct Life {
     /// Since boot.
     pub began: Duration,
+    pub has_executed: bool,
     pub has_ended: bool,
     pub exit: Option<Exit>,
 }
@@ -68,6 +72,7 @@ pub(super) struct Life {
 /// `None` if there is no such process to be seen.
 pub(super) fn life(pid: Pid) -> nix::Result<Option<Life>> {
     let Some(stat) = Stat::read(pid)? else { return Ok(None) };
+    let has_executed = stat.number(9).is_some_and(|flags| flags & FORKED_ONLY == 0);
     // A first thread that has ended is a zombie while the others run on.
     let has_ended = matches!(stat.field(3), Some(b"Z" | b"X")) && stat.number(20) <= Some(1);
     // To those who may not trace it, the status reads 0 and the link gives EACCES.
@@ -75,7 +80,12 @@ pub(super) fn life(pid: Pid) -> nix::Result<Option<Life>> {
         || fs::read_link(format!("/proc/{pid}/exe")).is_err_and(|it| it.kind() == ErrorKind::NotFound);
     let status = stat.number(52).filter(|&status| has_ended && (status != 0 || (may_see() && exists(pid))));
     let exit = status.and_then(|status| Exit::from_status(status.try_into().ok()?));
-    Ok(Some(Life { began: stat.number(22).and_then(from_ticks).ok_or(Errno::EIO)?, has_ended, exit }))
+    Ok(Some(Life {
+        began: stat.number(22).and_then(from_ticks).ok_or(Errno::EIO)?,
+        has_executed,
+        has_ended,
+        exit,
+    }))
 }
 
 fn exists(pid: Pid) -> bool {

@@ -31,7 +31,12 @@ impl<'a> Source<'a> {
     }
 
     pub fn unreadable(self, cause: impl fmt::Display) -> Malformed {
-        Malformed(format!("cannot read {self}: {cause}"))
+        Malformed(format!("cannot read {self}: {cause}"), None)
+    }
+
+    pub fn failed(self, cause: impl Into<Cause>) -> Malformed {
+        let cause = cause.into();
+        Malformed(self.unreadable(cause).0, Some(cause.0))
     }
 }
 
@@ -44,9 +49,9 @@ impl fmt::Display for Source<'_> {
     }
 }
 
-/// Why a file cannot be used: its name, the line where there is one, and the cause.
+/// Why a file cannot be used: its name, the line where there is one, and the cause. Then any `errno`.
 #[derive(Debug)]
-pub(crate) struct Malformed(String);
+pub(crate) struct Malformed(String, pub Option<Errno>);
 
 impl fmt::Display for Malformed {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
@@ -73,7 +78,7 @@ impl<'a> TextFile<'a> {
         match source {
             Source::Stdin => Self::from_open(source, STDIN, MOST_BYTES),
             Source::Path(path) => {
-                let file = File::open(path).map_err(|error| source.unreadable(Cause::from(error)))?;
+                let file = File::open(path).map_err(|error| source.failed(error))?;
                 Self::from_open(source, file, MOST_BYTES)
             }
         }
@@ -83,7 +88,7 @@ impl<'a> TextFile<'a> {
     pub fn from_open(source: Source<'a>, file: impl AsFd, most_bytes: u64) -> Result<Self, Malformed> {
         let mut content = Vec::new();
         let read = Waiting(file.as_fd()).take(most_bytes + 1).read_to_end(&mut content);
-        if read.map_err(|error| source.unreadable(Cause::from(error)))? as u64 > most_bytes {
+        if read.map_err(|error| source.failed(error))? as u64 > most_bytes {
             let (size, unit) =
                 if most_bytes < 1 << 20 { (most_bytes >> 10, "KiB") } else { (most_bytes >> 20, "MiB") };
             return Err(source.unreadable(format_args!("it is larger than {size} {unit}")));
@@ -135,7 +140,7 @@ impl<'a> Line<'a> {
     }
 
     pub fn malformed(&self, cause: impl fmt::Display) -> Malformed {
-        Malformed(format!("{self}: {cause}"))
+        Malformed(format!("{self}: {cause}"), None)
     }
 }
 

@@ -12,7 +12,7 @@ use nix::poll::PollFlags;
 
 use crate::daemon::clock;
 use crate::daemon::holdings::check_share;
-use crate::supervisor::Moment;
+use crate::supervisor::{Moment, earliest};
 use crate::sys::birth::{Birth, Fate};
 use crate::sys::descriptors::is_ready;
 use crate::sys::heirlooms::Will;
@@ -24,6 +24,10 @@ const FIRST_TOKEN: Token = Token(1 << 30);
 
 /// How often those that have no pidfd are looked at.
 const LOOK_INTERVAL: Duration = Duration::from_secs(1);
+
+/// A pidfd tells a status only once the zombie is collected, which is awaited so often for so long.
+const MOST_HIDDEN_ENDS: u8 = 20;
+const COLLECTION_PAUSE: Duration = Duration::from_millis(5);
 
 /// How one has ended.
 #[derive(Clone, Copy)]
@@ -37,6 +41,8 @@ pub struct Demise {
 struct Adoptee {
     birth: Birth,
     pidfd: Option<Pidfd>,
+    /// How often it has been found a zombie whose status is kept from us.
+    hidden_ends: u8,
 }
 
 impl Adoptee {
@@ -49,7 +55,7 @@ impl Adoptee {
         }
         let fate = self.birth.fate(pid)?;
         let exit = match fate {
-            Fate::Alive if self.pidfd.is_none() => return Ok(None),
+            Fate::Alive | Fate::Hidden if self.pidfd.is_none() => return Ok(None),
             Fate::Zombie(Some(exit)) => Some(exit),
             _ => self.pidfd.as_ref().and_then(Pidfd::exit),
         };
@@ -65,13 +71,15 @@ pub struct Adoptees {
     /// Those whose ends would not wake the loop.
     unwatched: BTreeSet<Pid>,
     look_at: Option<Moment>,
+    has_no_pidfds: bool,
 }
 
 impl Adoptees {
     /// For one that was alive a moment ago.
     pub fn adopt(&mut self, pid: Pid, birth: Birth, registry: &Registry) {
         // Only a look after the opening shows that it holds the right process.
-        let is_right = |_: &Pidfd| matches!(birth.fate(pid), Ok(Fate::Alive | Fate::Zombie(_)));
+        let is_right =
+            |_: &Pidfd| matches!(birth.fate(pid), Ok(Fate::Alive | Fate::Zombie(_) | Fate::Hidden));
         let pidfd = Pidfd::open(pid).ok().filter(|it| check_share(&it.0).is_ok()).filter(is_right);
         self.add(pid, birth, pidfd, registry);
     }
@@ -84,7 +92,7 @@ impl Adoptees {
             self.unwatched.insert(pid);
             self.look_at = Some(Moment::ORIGIN);
         }
-        self.all.insert(pid, Adoptee { birth, pidfd });
+        self.all.insert(pid, Adoptee { birth, pidfd, hidden_ends: 0 });
     }
 
     pub fn describe(&self, will: &mut Will) -> Vec<((Pid, Birth), Option<RawFd>)> {
@@ -120,16 +128,54 @@ impl Adoptees {
 
     /// `None` if it lives, if there is no telling just now, or if it is no adoptee.
     pub fn demise(&mut self, pid: Pid) -> Option<Demise> {
-        self.all.get(&pid)?.look(pid).unwrap_or_else(|_| {
-            self.unwatched.insert(pid);
-            self.look_at.get_or_insert_with(|| clock::now() + LOOK_INTERVAL);
-            None
-        })
+        let adoptee = self.all.get_mut(&pid)?;
+        let pause = match adoptee.look(pid) {
+            Ok(Some(Demise { exit: None, .. }))
+                if adoptee.pidfd.is_some()
+                    && adoptee.hidden_ends < MOST_HIDDEN_ENDS
+                    && pid.session().is_ok() =>
+            {
+                adoptee.hidden_ends += 1;
+                COLLECTION_PAUSE
+            }
+            // It may have been collected just after the look.
+            Ok(Some(demise @ Demise { exit: None, .. })) => {
+                return Some(Demise { exit: adoptee.pidfd.as_ref().and_then(Pidfd::exit), ..demise });
+            }
+            Ok(demise) => return demise,
+            Err(_) => LOOK_INTERVAL,
+        };
+        self.look_within(pid, pause);
+        None
     }
 
-    /// Whether the pid is that of an adoptee that has ended, and so may be anyone's.
+    fn look_within(&mut self, pid: Pid, pause: Duration) {
+        self.unwatched.insert(pid);
+        self.look_at = earliest([self.look_at, Some(clock::now() + pause)]);
+    }
+
+    /// For when services lack descriptors. `false` if there were none to give up.
+    pub fn give_up_pidfds(&mut self) -> bool {
+        let were_given_up = std::mem::replace(&mut self.has_no_pidfds, true);
+        let all = self.all.iter_mut().take_while(|_| !were_given_up);
+        let pids: Vec<_> = all.filter_map(|(&pid, it)| it.pidfd.take().map(|_| pid)).collect();
+        pids.iter().for_each(|&pid| self.look_within(pid, LOOK_INTERVAL));
+        !pids.is_empty()
+    }
+
+    /// Whether the pid is that of an adoptee that has ended, and so may be anyone's. EACCES if there is no
+    /// telling whose it is.
     pub fn is_stale(&self, pid: Pid) -> nix::Result<bool> {
-        self.all.get(&pid).map_or(Ok(false), |it| it.look(pid).map(|demise| demise.is_some()))
+        match self.all.get(&pid).map(|it| it.birth.fate(pid)).transpose() {
+            Ok(None | Some(Fate::Alive)) => Ok(false),
+            Ok(Some(Fate::Hidden)) => Err(Errno::EACCES),
+            Ok(Some(Fate::Zombie(_) | Fate::Gone | Fate::Replaced)) => Ok(true),
+            // With no descriptor to read `/proc`, a pidfd still knows.
+            Err(errno) => {
+                let pidfd = self.all.get(&pid).and_then(|it| it.pidfd.as_ref()).ok_or(errno)?;
+                is_ready(pidfd.0.as_fd(), PollFlags::POLLIN, Duration::ZERO)
+            }
+        }
     }
 
     /// For any process of ours. A pidfd leaves no moment between the look and the signal.

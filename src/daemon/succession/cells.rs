@@ -18,9 +18,10 @@ use crate::supervisor::ServiceId;
 const UNUSED: u8 = b'-';
 const HALVES: [u8; 2] = *b"ab";
 const CELL_HEAD_LEN: usize = 2;
+const EXTENT_LEN: usize = 8;
 
 /// A start adds about this much, and should not outgrow the cell.
-const ROOM_TO_GROW: usize = 32;
+const ROOM_TO_GROW: usize = 48;
 
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 struct Cell {
@@ -46,7 +47,7 @@ impl Cell {
         Ok(Self { size, offset: short(offset)?, uses_second_half: false, checksum: checksum(content) })
     }
 
-    fn holds(self, content: &[u8]) -> bool {
+    fn has_room_for(self, content: &[u8]) -> bool {
         FRAME_LEN + content.len() <= 1 << self.size
     }
 }
@@ -86,18 +87,42 @@ impl Cells {
         cells.set_len(bytes.len()).map(|()| cells)
     }
 
+    /// Goes on with a file of this version that has these bytes. A cell that has no `owner` is freed.
+    pub fn reopen(file: File, bytes: &[u8], owner: impl Fn(&[u8]) -> Option<ServiceId>) -> Option<Self> {
+        let Layout { len, cells: found, .. } =
+            lay_out(bytes).ok().filter(|_| bytes.starts_with(&Kind::Record.heading()))?;
+        let mut cells = Self { file, len, used: Vec::new(), unused: BTreeSet::new() };
+        for (cell, content) in found {
+            match content.and_then(&owner).map(|id| cells.place(id)) {
+                Some(place @ None) => *place = Some(cell),
+                _ => cells.vacate(cell).ok()?,
+            }
+        }
+        Some(cells)
+    }
+
+    fn place(&mut self, id: ServiceId) -> &mut Option<Cell> {
+        self.used.resize(self.used.len().max(id.index() + 1), None);
+        &mut self.used[id.index()]
+    }
+
+    pub fn holds(&self, id: ServiceId, content: &[u8]) -> bool {
+        matches!(self.used.get(id.index()), Some(Some(cell)) if cell.checksum == checksum(content))
+    }
+
     fn set_len(&mut self, len: usize) -> io::Result<()> {
         self.file.write_all_at(&extent(len)?, HEADING_LEN as u64).map(|()| self.len = len)
     }
 
     pub fn put(&mut self, id: ServiceId, content: &[u8]) -> io::Result<()> {
-        self.used.resize(self.used.len().max(id.index() + 1), None);
-        let (new, outgrown) = match self.used[id.index()] {
-            Some(cell) if cell.checksum == checksum(content) => return Ok(()),
-            Some(cell) if cell.holds(content) => (self.refill(cell, content)?, None),
+        if self.holds(id, content) {
+            return Ok(());
+        }
+        let (new, outgrown) = match *self.place(id) {
+            Some(cell) if cell.has_room_for(content) => (self.refill(cell, content)?, None),
             outgrown => (self.fill_another(content)?, outgrown),
         };
-        self.used[id.index()] = Some(new);
+        *self.place(id) = Some(new);
         outgrown.map_or(Ok(()), |cell| self.vacate(cell))
     }
 
@@ -133,6 +158,16 @@ impl Cells {
 
 /// The preface, and the cells' contents. A service that was moving to a larger cell is there twice.
 pub(super) fn read(file: &[u8]) -> Result<(&[u8], Vec<&[u8]>), Damage> {
+    lay_out(file).map(|it| (it.preface, it.cells.into_iter().filter_map(|(_, content)| content).collect()))
+}
+
+struct Layout<'a> {
+    len: usize,
+    preface: &'a [u8],
+    cells: Vec<(Cell, Option<&'a [u8]>)>,
+}
+
+fn lay_out(file: &[u8]) -> Result<Layout<'_>, Damage> {
     let mut fields = Kind::Record.open(file)?;
     let len = fields.u32()?;
     if fields.u32()? != !len {
@@ -140,20 +175,26 @@ pub(super) fn read(file: &[u8]) -> Result<(&[u8], Vec<&[u8]>), Damage> {
     }
     let counted = file.get(..len as usize).ok_or(Damage::CutShort)?;
     let preface = unframe(&mut fields).map_err(|_| Damage::Garbled)?;
-    let cells = counted.get(HEADING_LEN + 8 + FRAME_LEN + preface.len()..);
-    Ok((preface, cells.and_then(contents).ok_or(Damage::Garbled)?))
+    let mut unread =
+        counted.get(HEADING_LEN + EXTENT_LEN + FRAME_LEN + preface.len()..).ok_or(Damage::Garbled)?;
+    let mut cells = Vec::new();
+    while !unread.is_empty() {
+        cells.push(next_cell(len - unread.len() as u32, &mut unread).ok_or(Damage::Garbled)?);
+    }
+    Ok(Layout { len: counted.len(), preface, cells })
 }
 
-fn contents(mut cells: &[u8]) -> Option<Vec<&[u8]>> {
-    let mut found = Vec::new();
-    while !cells.is_empty() {
-        let (&selector, &size) = (cells.split_off_first()?, cells.split_off_first()?);
-        let half_len = 1_usize.checked_shl(size.into())?;
-        let halves = [cells.split_off(..half_len)?, cells.split_off(..half_len)?];
-        if selector != UNUSED {
-            let half = halves[HALVES.iter().position(|&letter| letter == selector)?];
-            found.push(unframe(&mut Unpacker::new(half)).ok()?);
-        }
-    }
-    Some(found)
+fn next_cell<'a>(offset: u32, unread: &mut &'a [u8]) -> Option<(Cell, Option<&'a [u8]>)> {
+    let (&selector, &size) = (unread.split_off_first()?, unread.split_off_first()?);
+    let half_len = 1_usize.checked_shl(size.into())?;
+    let halves = [unread.split_off(..half_len)?, unread.split_off(..half_len)?];
+    let content = match HALVES.iter().position(|&letter| letter == selector) {
+        Some(half) => Some(unframe(&mut Unpacker::new(halves[half])).ok()?),
+        None if selector == UNUSED => None,
+        None => return None,
+    };
+    Some((
+        Cell { size, offset, uses_second_half: selector == HALVES[1], checksum: content.map_or(0, checksum) },
+        content,
+    ))
 }

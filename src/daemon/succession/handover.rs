@@ -1,9 +1,10 @@
 //! All that one perpd leaves to the next program in its process.
 
 use std::io::Read;
-use std::os::fd::{OwnedFd, RawFd};
+use std::os::fd::{BorrowedFd, OwnedFd, RawFd};
 
 use mio::net::UnixListener;
+use nix::unistd::fchdir;
 
 use super::Dossier;
 use crate::daemon::Options;
@@ -21,6 +22,7 @@ use crate::supervisor::{Moment, Outlook, ServiceId, Supervisor, Wait, earliest};
 use crate::sys::birth::Birth;
 use crate::sys::descriptors::FileLimit;
 use crate::sys::heirlooms::{Heirlooms, Will};
+use crate::sys::memory;
 use crate::sys::pidfd::Pidfd;
 use crate::sys::process::Pid;
 use crate::text::{Context, SystemError, shown};
@@ -32,6 +34,10 @@ pub const VARIABLE: &str = "PERP_HANDOVER";
 const LONGEST: u64 = 1 << 30;
 
 pub struct Handover {
+    /// The process that it is for.
+    pub pid: Pid,
+    /// A script in the place of the program may change its directory.
+    base: RawFd,
     options: Options,
     /// As it was before perpd raised it.
     file_limit: FileLimit,
@@ -58,7 +64,7 @@ pub struct Handover {
 }
 
 stored!(struct Handover {
-    options, file_limit, started, wall, lock, socket, report_line, journal, next_scan, has_freed_addresses,
+    pid, base, options, file_limit, started, wall, lock, socket, report_line, journal, next_scan, has_freed_addresses,
     defaults, outlook, services, adoptees, clients, waits, upgraders, descriptors
 });
 
@@ -89,7 +95,7 @@ impl Handover {
 }
 
 impl Daemon {
-    pub(super) fn handover(&self) -> nix::Result<Handover> {
+    pub(super) fn handover(&self, base: BorrowedFd) -> nix::Result<Handover> {
         let (services, mut will, mut dossiers) = (&self.services, Will::default(), Vec::new());
         for id in services.rules.ids() {
             dossiers.resize_with(id.index(), || None);
@@ -97,6 +103,8 @@ impl Daemon {
         }
         let (lock, socket) = self.control_files.describe(&mut will);
         Ok(Handover {
+            pid: Pid::own(),
+            base: will.add(base),
             options: self.options.clone(),
             file_limit: self.file_limit,
             started: self.responder.started(),
@@ -126,6 +134,7 @@ impl Daemon {
             handover;
         let mut heirlooms = Heirlooms::claim(&handover.descriptors).context(MISSING)?;
         let mut take = |number| heirlooms.take(number).context(MISSING);
+        fchdir(take(handover.base)?).context("cannot enter the base directory")?;
         let line: [OwnedFd; 2] = [take(handover.report_line[0])?, take(handover.report_line[1])?];
         let control_files = ControlFiles::new(options.group, (take(lock)?.into(), lock_identity), socket);
         let listener = UnixListener::from(take(listener)?);
@@ -136,15 +145,16 @@ impl Daemon {
         daemon.scanner.resume(handover.next_scan);
 
         let Self { services, server, poll, journal, options, .. } = &mut daemon;
+        services.configurer.defaults = handover.defaults.into();
         let mut snapshots = Vec::new();
-        for (index, Dossier { snapshot, inventory, defects }) in
+        for (index, Dossier { mut snapshot, inventory, defects, .. }) in
             handover.services.into_iter().enumerate().filter_map(|(index, it)| Some((index, it?)))
         {
             let id = ServiceId::from_index(index);
             services.install(id, inventory.inherit(&mut heirlooms).context(MISSING)?, defects);
+            snapshot.share_settings(&services.configurer.defaults);
             snapshots.push((id, snapshot));
         }
-        services.configurer.defaults = handover.defaults.into();
         services.rules = Supervisor::succeed(snapshots, handover.outlook, clock::now());
         services.tell(journal, Supervisor::resumed);
         for ((pid, birth), pidfd) in handover.adoptees {
@@ -163,6 +173,7 @@ impl Daemon {
         let news = format!("now runs {}, version {}", shown(&options.program), env!("CARGO_PKG_VERSION"));
         journal.record(Level::Info, format_args!("{news}"));
         services.audience.tell_upgraders(true, &news);
+        memory::trim();
         Ok(daemon)
     }
 }

@@ -32,6 +32,7 @@ pub(super) struct Inventory {
     pub births: [Birth; 2],
     pub log_output: Option<Handle>,
     pub log_input: Option<RawFd>,
+    is_cut_off: bool,
     pub provisions: Option<Provided>,
 }
 
@@ -59,7 +60,7 @@ pub(super) struct Tapped {
 }
 
 stored!(struct Handle { number, inode });
-stored!(struct Inventory { directory, directory_age, births, log_output, log_input, provisions });
+stored!(struct Inventory { directory, directory_age, births, log_output, log_input, is_cut_off, provisions });
 stored!(struct DirectoryAge { 0 });
 stored!(struct Provided { listeners, has_lost_listeners, tree, running });
 stored!(struct Listening { address, file, socket });
@@ -79,6 +80,7 @@ impl Inventory {
             births: holdings.births,
             log_output: holdings.log_output.as_ref().map(|fd| Handle::of(fd, will)).transpose()?,
             log_input: holdings.log_input.as_ref().map(|fd| will.add(fd)),
+            is_cut_off: holdings.is_cut_off,
             provisions: holdings.provisions.as_ref().map(|it| Provided::of(it, will)).transpose()?,
         })
     }
@@ -90,6 +92,7 @@ impl Inventory {
             births: self.births,
             log_output: self.log_output.map(|handle| heirlooms.take(handle.number)).transpose()?,
             log_input: self.log_input.map(|number| heirlooms.take(number)).transpose()?,
+            is_cut_off: self.is_cut_off,
             provisions: self.provisions.map(|it| it.inherit(heirlooms).map(Box::new)).transpose()?,
         })
     }

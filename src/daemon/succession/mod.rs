@@ -7,6 +7,8 @@
 pub(super) mod adoptees;
 mod adoption;
 mod cells;
+mod estate;
+mod finding;
 pub(super) mod handover;
 mod inventory;
 mod origin;
@@ -21,8 +23,9 @@ use nix::errno::Errno;
 use super::holdings::Holdings;
 use super::services::Services;
 use crate::stored::stored;
-use crate::supervisor::{Role, ServiceId, Snapshot};
+use crate::supervisor::{Moment, Role, ServiceId, Snapshot};
 use crate::sys::heirlooms::Will;
+use crate::sys::process::Pid;
 use inventory::Inventory;
 
 /// The processes that a successor keeps an eye on. A check is left to end by itself.
@@ -33,15 +36,27 @@ struct Dossier {
     snapshot: Snapshot,
     inventory: Inventory,
     defects: [Option<Box<str>>; 2],
+    /// Only in the record.
+    intent: Option<Intent>,
 }
 
-stored!(struct Dossier { snapshot, inventory, defects });
+/// What perpd was about to do. A crash may have come before it or after.
+#[derive(Clone, Copy)]
+pub(super) enum Intent {
+    /// To open the gate of this child, which it forked at this time for the script that was asked for.
+    Release(Role, Pid, Moment),
+    /// To send the signals that the service's state takes to have been sent.
+    Signals,
+}
+
+stored!(struct Dossier { snapshot, inventory, defects, intent });
+stored!(enum Intent { 0 => Release(role, pid, at), 1 => Signals });
 
 impl Services {
     fn dossier(&self, id: ServiceId, will: &mut Will) -> nix::Result<Dossier> {
         let (snapshot, holdings) = self.rules.snapshot(id).zip(self.holdings.get(id)).ok_or(Errno::ENOENT)?;
         let defects = ROLES.map(|role| self.defects.get(&(id, role)).cloned());
-        Ok(Dossier { snapshot, inventory: Inventory::of(holdings, will)?, defects })
+        Ok(Dossier { snapshot, inventory: Inventory::of(holdings, will)?, defects, intent: None })
     }
 
     fn install(&mut self, id: ServiceId, holdings: Holdings, defects: [Option<Box<str>>; 2]) {
@@ -59,7 +74,7 @@ impl Services {
 pub(crate) fn snapshots_in(bytes: &[u8]) -> [Vec<Snapshot>; 2] {
     use crate::stored::envelope::IGNORES_CHECKSUMS;
     IGNORES_CHECKSUMS.set(true);
-    let recorded = adoption::decode(bytes).map(|(_, dossiers)| dossiers);
+    let recorded = finding::decode(bytes).map(|found| found.dossiers);
     let handed_over = handover::Handover::decode(bytes).map(|it| it.services.into_iter().flatten().collect());
     IGNORES_CHECKSUMS.set(false);
     [recorded, handed_over].map(|found| found.into_iter().flatten().map(|it| it.snapshot).collect())

@@ -33,10 +33,7 @@ impl Origin {
             return Err(SystemError::new("/proc is that of another PID namespace", Errno::ESRCH));
         }
         let own_birth = Birth::of(Pid::own()).and_then(|birth| birth.ok_or(Errno::ENOENT));
-        let first_birth = match Pid::new(1).map_or(Ok(None), Birth::of) {
-            Err(Errno::EPERM | Errno::EACCES) => None,
-            birth => birth.context("cannot read /proc/1/stat")?,
-        };
+        let first_birth = Pid::new(1).map_or(Ok(None), Birth::of).context("cannot read /proc/1/stat")?;
         let namespace =
             unless_absent(fs::metadata(NAMESPACE)).context(format_args!("cannot examine {NAMESPACE}"))?;
         Ok(Self {

@@ -7,9 +7,9 @@ use std::time::Duration;
 
 use nix::sys::statfs::statfs;
 
-use super::Dossier;
 use super::cells::Cells;
 use super::origin::Origin;
+use super::{Dossier, Intent, finding};
 use crate::base::CONTROL_DIRECTORY;
 use crate::daemon::journal::{Complaint, Journal, Level};
 use crate::daemon::services::Services;
@@ -125,23 +125,34 @@ impl Services {
     }
 
     pub fn record_touched(&mut self, journal: &mut Journal) {
-        self.rules.take_touched().into_iter().for_each(|id| self.record(id, journal));
+        self.rules.take_touched().into_iter().for_each(|id| self.record(id, None, journal));
     }
 
-    pub fn record(&mut self, id: ServiceId, journal: &mut Journal) {
+    /// Signals that change nothing that is recorded are not worth a write.
+    pub fn record(&mut self, id: ServiceId, intent: Option<Intent>, journal: &mut Journal) {
         if self.recorder.cells.is_none() || self.holdings.get(id).is_none() {
             return;
         }
-        let put = |content: Vec<u8>, cells: &mut Option<Cells>| {
-            cells.iter_mut().try_for_each(|it| it.put(id, &content))
+        let put = |dossier: Dossier, cells: &mut Cells| match intent {
+            Some(Intent::Signals) if cells.holds(id, &dossier.to_stored()) => Ok(()),
+            intent => cells.put(id, &Dossier { intent, ..dossier }.to_stored()),
         };
-        let outcome = self.cell_content(id).and_then(|content| put(content, &mut self.recorder.cells));
+        let outcome = self
+            .essence(id)
+            .and_then(|it| self.recorder.cells.as_mut().map_or(Ok(()), |cells| put(it, cells)));
         self.recorder.note(outcome.context(format_args!("cannot write {RECORD}")), journal);
     }
 
-    fn cell_content(&self, id: ServiceId) -> io::Result<Vec<u8>> {
+    /// They are taken before anything is stopped, and must be stored before that is.
+    pub fn record_standing_orders(&mut self, journal: &mut Journal) {
+        if self.rules.standing_orders.take_news() && self.recorder.cells.is_some() {
+            self.rewrite_record(journal);
+        }
+    }
+
+    fn essence(&self, id: ServiceId) -> io::Result<Dossier> {
         let dossier = self.dossier(id, &mut Will::default())?;
-        Ok(Dossier { snapshot: dossier.snapshot.essence(), ..dossier }.to_stored())
+        Ok(Dossier { snapshot: dossier.snapshot.essence(), ..dossier })
     }
 
     /// The first call, which is to come before anything is started, turns the record on.
@@ -156,8 +167,23 @@ impl Services {
             Err(error) => {
                 let _ = fs::remove_file(DRAFT);
                 self.recorder.note(Err(error), journal);
+                if self.recorder.cells.is_none() {
+                    self.recorder.cells = self.reopen_record();
+                    self.rules
+                        .ids()
+                        .collect::<Vec<_>>()
+                        .into_iter()
+                        .for_each(|id| self.record(id, None, journal));
+                }
             }
         }
+    }
+
+    /// Where there is no room for a new one, that of the last program or perpd can still be kept true.
+    fn reopen_record(&self) -> Option<Cells> {
+        let (_, bytes) = finding::find().ok()??;
+        let owner = |content: &[u8]| self.rules.id_of(Dossier::from_stored(content)?.snapshot.entry().key);
+        Cells::reopen(File::options().write(true).open(RECORD).ok()?, &bytes, owner)
     }
 
     /// The old one counts until the new one is whole.
@@ -166,8 +192,16 @@ impl Services {
         unless_absent(fs::remove_file(DRAFT)).map_err(failure)?;
         let file = File::options().write(true).create_new(true).mode(0o600).open(DRAFT).map_err(failure)?;
         let origin = Origin::here(&file.metadata().map_err(failure)?)?;
-        let contents = self.rules.ids().map(|id| Ok((id, self.cell_content(id)?)));
-        let cells = Cells::create(file, &origin.to_stored(), contents).map_err(failure)?;
+        let unsignalled = self.rules.yet_to_be_signalled();
+        let contents = self.rules.ids().map(|id| {
+            Ok((
+                id,
+                Dossier { intent: unsignalled.contains(&id).then_some(Intent::Signals), ..self.essence(id)? }
+                    .to_stored(),
+            ))
+        });
+        let cells = Cells::create(file, &(origin, self.rules.standing_orders.clone()).to_stored(), contents)
+            .map_err(failure)?;
         fs::rename(DRAFT, RECORD).map(|()| cells).map_err(failure)
     }
 }

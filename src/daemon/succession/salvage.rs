@@ -12,7 +12,6 @@ use nix::sys::stat::{Mode, SFlag, fstat};
 
 use super::inventory::{Listening, Provided, Tapped};
 use crate::daemon::channels::Channels;
-use crate::daemon::holdings::within_share;
 use crate::daemon::listeners::{Listener, Listeners};
 use crate::daemon::provisions::{Provisions, Running};
 use crate::sys::cgroup::Cgroup;
@@ -31,7 +30,7 @@ pub(super) struct Salvage {
     /// Main and the logger, as far as they live.
     pub living: Vec<Pid>,
     /// Until then, a socket's name may still be held by a child that the last perpd left at its gate.
-    pub patient_until: Instant,
+    patient_until: Instant,
     /// The pipe on which main was to say that it is ready.
     pub has_lost_pipe: bool,
     pub has_lost_socket: bool,
@@ -42,6 +41,10 @@ fn unless_denied<T>(result: nix::Result<T>) -> nix::Result<Option<T>> {
 }
 
 impl Salvage {
+    pub fn new(living: Vec<Pid>, patient_until: Instant) -> Self {
+        Self { living, patient_until, has_lost_pipe: false, has_lost_socket: false }
+    }
+
     /// `copy` is given each place where a process shows that file.
     fn seek(
         &self,
@@ -82,9 +85,7 @@ impl Salvage {
         for Listening { address, file, socket } in provided.listeners {
             let copy = |pid, number| Pidfd::open(pid)?.copy_descriptor(number);
             match self.seek(("socket", SFlag::S_IFSOCK), socket.inode, copy)? {
-                Some(socket) => {
-                    listeners.held.push(Listener { address, file, socket: within_share(socket)? })
-                }
+                Some(socket) => listeners.held.push(Listener { address, file, socket }),
                 None => listeners.has_lost_some = true,
             }
         }

@@ -10,7 +10,7 @@ use proptest::test_runner::RngSeed;
 use super::cells::{self, Cells};
 use super::handover::Handover;
 use super::record::is_flash;
-use super::{Dossier, adoption};
+use super::{Dossier, finding};
 use crate::definition::settings::Settings;
 use crate::proto::State;
 use crate::stored::Stored;
@@ -64,7 +64,7 @@ fn assert_are_the_samples(dossiers: Vec<Dossier>) {
 
 #[test]
 fn the_samples_of_version_1_load_whole() {
-    assert_are_the_samples(adoption::decode(RECORD).unwrap().1);
+    assert_are_the_samples(finding::decode(RECORD).unwrap().dossiers);
     assert_are_the_samples(Handover::decode(HANDOVER).unwrap().services.into_iter().flatten().collect());
 }
 

@@ -146,9 +146,8 @@ impl Daemon {
     fn begin_trial(&mut self) -> Result<Upgrade, SystemError> {
         const CANNOT: &str = "cannot try the new program";
         let edition = Edition::of(&self.options.program)?;
-        let (_, state) = self.write_handover()?;
+        let (_, state, directory) = self.write_handover()?;
         let (output, input) = pipe2(OFlag::O_CLOEXEC | OFlag::O_NONBLOCK).context(CANNOT)?;
-        let directory = hold_directory(OsStr::new(".")).context(CANNOT)?;
         let streams = [state.as_fd(), input.as_fd(), input.as_fd()];
         let program = Program {
             path: self.program_path(),
@@ -190,7 +189,7 @@ impl Daemon {
     }
 
     fn execute(&mut self, edition: Edition) -> Result<String, SystemError> {
-        let (handover, state) = self.write_handover()?;
+        let (handover, state, _base) = self.write_handover()?;
         let mut will = handover.will();
         will.0.extend(self.services.launcher.spawner.concealed.iter().copied().chain([state.as_raw_fd()]));
         let variables =
@@ -206,8 +205,8 @@ impl Daemon {
         Ok(self.why_not_executed(will.during(|| image.execute(path))))
     }
 
-    /// In a file that has no name, and is read from its start.
-    fn write_handover(&self) -> Result<(Handover, File), SystemError> {
+    /// In a file that has no name, and is read from its start. It names the base, which comes last.
+    fn write_handover(&self) -> Result<(Handover, File, OwnedFd), SystemError> {
         let write = || -> std::io::Result<_> {
             let file =
                 memfd_create(c"perpd.handover", MFdFlags::MFD_CLOEXEC).map(File::from).or_else(|_| {
@@ -220,8 +219,9 @@ impl Daemon {
                         .open(SCRATCH_FILE)?;
                     fs::remove_file(SCRATCH_FILE).map(|()| file)
                 })?;
-            let handover = self.handover()?;
-            file.write_all_at(&handover.encode(), 0).map(|()| (handover, file))
+            let base = hold_directory(OsStr::new("."))?;
+            let handover = self.handover(base.as_fd())?;
+            file.write_all_at(&handover.encode(), 0).map(|()| (handover, file, base))
         };
         write().context("cannot write down the state")
     }

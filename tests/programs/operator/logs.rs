@@ -132,7 +132,10 @@ fn following_repeats_nothing_at_any_step_of_an_older_rotation() {
         sh.output(&format!("cd web/log; {step}; echo {number} >> current"));
         sh.await_text(".out", &format!("{number}\n"));
     }
-    assert_eq!(sh.read(".out"), numbers(0..=5));
+    // As another logger's processor does.
+    sh.output("cd web/log; cp current .copy; mv current previous; mv .copy @400000006b28f2a000000001.s; rm previous; echo 6 > current");
+    sh.await_text(".out", "6\n");
+    assert_eq!(sh.read(".out"), numbers(0..=6));
 }
 
 #[test]

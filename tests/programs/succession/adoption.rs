@@ -167,19 +167,25 @@ fn what_is_no_longer_active_is_stopped_by_its_settings_and_a_rename_disturbs_not
 }
 
 #[test]
-fn a_crash_in_a_shutdown_ends_with_everything_stopped_and_started_afresh() {
+fn after_a_crash_in_a_shutdown_everything_stops_and_is_started_under_its_old_orders() {
     let base = Base::new();
+    let (off, on) = (base.service("off", SLEEP), base.service("on", SLEEP).with("flag.down"));
     let db = base.service("db", SLEEP);
     let web = base.directory("web").main(SLEEP, GATE).conf("needs = db");
     let perpd = Daemon::start(&base);
     perpd.await_sleep(&web);
+    perpd.order(&off, 'd');
+    perpd.order(&on, 'u');
     perpd.signal(Signal::SIGTERM);
     web.await_lines("calls", 2);
+    until(|| perpd.status(&off).is_none() && perpd.status(&on).is_none());
     perpd.crash();
     let perpd = Daemon::start(&base);
     web.touch("go");
     perpd.await_sleep(&web);
     assert_eq!([db, web].map(|it| it.await_lines("calls", 3)[2][..5].to_owned()), ["start"; 2]);
+    assert_eq!(state(&base, &off), State::Down);
+    perpd.await_sleep(&on);
 }
 
 #[test]
@@ -291,42 +297,39 @@ fn perpboot_brings_a_perpd_that_adopts() {
 }
 
 #[test]
-#[ignore = "needs strace"]
-fn a_kill_between_the_fork_and_the_record_leaves_no_second_main() {
-    // The record's writes are for its creation, the activation and the start: two each.
-    for write in 1..=6 {
-        let base = Base::new();
-        let web = base.service("web", SLEEP);
-        base.expect_orphans();
-        let injection = format!("inject=pwrite64:signal=KILL:when={}", write + 1);
-        let mut strace = base.command("strace");
-        assert!(
-            !strace
-                .args(["-qqo", "trace", "-e", &injection])
-                .arg(program("perpd"))
-                .output()
-                .unwrap()
-                .status
-                .success()
-        );
-        let mut perpd = Daemon::start(&base);
-        perpd.await_sleep(&web);
-        perpd.shut_down();
-        assert_eq!((web.starts(), base.scripts()), (1, Vec::new()), "at write {write}");
-    }
-}
-
-#[test]
 fn too_few_descriptors_to_adopt_all_is_an_error_that_disturbs_nothing() {
     let base = Base::new();
     let services = base.copies(&base.service("model", SLEEP).logged().inactive(), 20);
     let perpd = Daemon::start(&base);
     let pids: Vec<_> = services.iter().map(|it| perpd.await_sleep(it)).collect();
     perpd.crash();
-    Ran::of(&mut base.perpd_after("ulimit -n 50")).assert_failed(111, "cannot adopt copy00");
+    Ran::of(&mut base.perpd_after("ulimit -n 50")).assert_failed(111, "cannot adopt ");
     // Enough for the services, but not for a pidfd for each process.
     let mut perpd = Daemon::from(&base, &mut base.perpd_after("ulimit -n 90"));
     assert!(services.iter().map(|it| perpd.await_sleep(it)).eq(pids));
     perpd.shut_down();
     assert_eq!(base.scripts(), []);
+}
+
+#[test]
+fn what_fitted_the_descriptor_limit_fits_again_and_pidfds_give_way_to_services() {
+    let base = Base::new();
+    let services = base.copies(&base.service("model", SLEEP).inactive(), 30);
+    services.iter().for_each(|service| service.set_conf("listen = unix:socket"));
+    services[9..].iter().for_each(|service| service.set_active(false));
+    let start = || Daemon::from(&base, &mut base.perpd_after("ulimit -n 64"));
+    let mut perpd = start();
+    for count in [9, 17] {
+        services[..count].iter().for_each(|service| service.set_active(true));
+        perpd.rescan();
+        let pids: Vec<_> = services[..count].iter().map(|it| perpd.await_sleep(it)).collect();
+        if count == 17 {
+            services.iter().for_each(|service| service.set_active(true));
+            perpd.rescan();
+            perpd.await_log("will keep trying");
+        }
+        perpd.crash();
+        perpd = start();
+        assert!(services[..count].iter().map(|it| perpd.await_sleep(it)).eq(pids));
+    }
 }

@@ -9,8 +9,8 @@ use nix::sys::signal::Signal;
 use perp::client::{Client, Error, News};
 use perp::proto::{ProcessFlags, ServiceFlags, ServiceKey};
 
-use super::{Dice, size};
-use crate::support::{Base, Daemon, PATIENCE, SLEEP, Service, program, read, until};
+use super::{Dice, record_of, size};
+use crate::support::{Base, Daemon, PATIENCE, SLEEP, Service, program, read};
 
 /// Two scripts of one process at the same time meet at this lock.
 const ALONE: &str = "exec 9> $0.lock; flock -n 9 || echo $0 $* >> ../twice";
@@ -123,7 +123,7 @@ fn pause(dice: &mut Dice) {
 fn kills_at_random_moments() {
     let (base, mut dice, mut moments) = (Base::new(), Dice::new(), BTreeMap::<_, usize>::new());
     let zoo = Zoo::new(&base);
-    let mut wanted_up = None;
+    let (mut wanted_up, mut is_all_there) = ([true; 2], false);
     for _ in 0..size(40, 1000) {
         let moment = ["start-up", "start-up", "work", "work", "work", "work", "shutdown"][dice.below(7)];
         *moments.entry(moment).or_default() += 1;
@@ -134,24 +134,20 @@ fn kills_at_random_moments() {
             continue;
         }
         let perpd = Daemon::start(&base);
-        // A shutdown forgets orders.
-        let wanted = wanted_up.get_or_insert_with(|| {
+        if !std::mem::replace(&mut is_all_there, moment != "shutdown") {
             zoo.await_all_active(&perpd);
-            [true; 2]
-        });
-        zoo.assert_wanted(&perpd, *wanted);
-        zoo.stir(&perpd, &mut dice, wanted);
+        }
+        zoo.assert_wanted(&perpd, wanted_up);
+        zoo.stir(&perpd, &mut dice, &mut wanted_up);
         if moment == "shutdown" {
             perpd.signal(Signal::SIGTERM);
-            // Until it has taken the signal, the orders stand.
-            let is_leaving = |mut it: Client| {
-                it.query(zoo.switched[0].key()).map(|it| it.flags.contains(ServiceFlags::CULL))
-            };
-            until(|| Client::connect(&base.path).and_then(is_leaving).unwrap_or(true));
-            wanted_up = None;
         }
         pause(&mut dice);
         perpd.crash();
+        // Only a shutdown that was completed forgets orders.
+        if !record_of(&base).exists() {
+            wanted_up = [true; 2];
+        }
     }
     let mut perpd = Daemon::start(&base);
     zoo.await_all_active(&perpd);

@@ -6,19 +6,8 @@ use std::io::Write;
 use std::sync::atomic::{AtomicUsize, Ordering};
 use std::thread;
 
-use super::size;
+use super::{isolated, size};
 use crate::support::{Base, Daemon, Ran, SLEEP, Shell, assert_contains, procfs, program, until, wire};
-
-/// Runs a script in namespaces of its own, in which `await` waits for a condition.
-fn isolated(sh: &Shell, script: &str) {
-    sh.write(
-        ".script",
-        format!("await() {{ until eval \"$1\"; do sleep 0.02; done; }}\n{script}\nkill $perpd; wait $perpd"),
-    );
-    let line = "exec timeout -s KILL 60 unshare --pid --fork --kill-child --mount-proc sh -ex .script";
-    let ran = Ran::of(&mut sh.isolated(line));
-    assert_eq!(ran.code, 0, "{}\n{}", ran.stderr, sh.read(".log"));
-}
 
 #[test]
 #[ignore = "needs mount namespaces"]

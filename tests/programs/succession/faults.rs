@@ -20,8 +20,6 @@ const ERRORS: &[(&str, &str)] = &[
     ("accept4", "EMFILE ENFILE ENOMEM ENOBUFS ECONNABORTED EINTR EPERM EPROTO"),
     ("bind", "ENOMEM EACCES EADDRINUSE EADDRNOTAVAIL ENOENT EROFS"),
     ("clone", "EAGAIN ENOMEM ENOSPC EPERM"),
-    // Its other errors are for files that were written, and those are synced or never closed.
-    ("close", "EINTR"),
     ("dup3", "EINTR EMFILE EBUSY"),
     ("epoll_ctl", "ENOMEM ENOSPC"),
     ("epoll_wait epoll_pwait", "EINTR"),
@@ -55,7 +53,8 @@ const ERRORS: &[(&str, &str)] = &[
 ];
 
 /// These fail only for bad arguments, or not at all. Without `brk` there is no memory, and that ends perpd.
-const INFALLIBLE: &str = "brk exit_group geteuid getpid gettid getuid lseek rt_sigaction rt_sigprocmask rt_sigreturn sched_yield setitimer";
+/// `close` closes whatever it returns, which strace cannot play.
+const INFALLIBLE: &str = "brk close exit_group geteuid getpid gettid getuid lseek rt_sigaction rt_sigprocmask rt_sigreturn sched_yield setitimer";
 
 /// After these the programs are to recover by themselves. After others, an order may have to be repeated.
 const PASSING: [&str; 6] = ["EAGAIN", "EINTR", "EMFILE", "ENFILE", "ENOBUFS", "ENOMEM"];
@@ -221,8 +220,10 @@ fn supervise(base: &Base, fault: Option<&Fault>) {
         |all: &[Details]| all.iter().any(|it| it.restarts > 0 && it.name == "a" && it.state == State::Up);
     operator.achieve(|_, client| order(client, &services[0], proto::Command::Kill), has_restarted);
     operator.achieve(|_, client| wait(client, Aim::Stop), |all| all.iter().any(|it| it.state == State::Down));
-    operator
-        .achieve(|_, client| wait(client, Aim::Start), |all| all.iter().all(|it| it.state != State::Down));
+    operator.achieve(
+        |_, client| wait(client, Aim::Start),
+        |all| all.iter().any(|it| it.name == "b" && it.state.is_running()),
+    );
     let control = base.path.join(".control");
     fs::remove_file(control.join("perpd.state")).ok();
     operator.achieve(activate, |all| are_up(all) && control.join("perpd.state").exists());
@@ -290,6 +291,19 @@ fn logged(directory: &Path) -> String {
     let files = names.filter(|name| name.starts_with('_') || name == "current");
     let by_stem: BTreeMap<_, _> = files.map(|name| (name.trim_end_matches(".Z").to_owned(), name)).collect();
     by_stem.values().map(|name| read(directory.join(name))).collect()
+}
+
+#[test]
+#[ignore = "needs strace"]
+fn a_passing_failure_to_read_settings_or_a_notification_is_overcome() {
+    for (call, only) in [("read", "web/service.conf"), ("statx", "web/service.conf"), ("recvmsg", "")] {
+        let base = Base::new();
+        base.service("web", &format!("exec {NOTIFY} READY=1 sleep 600")).conf("ready = notify");
+        let mut strace = base.command("strace");
+        strace.args(["-Dqqo", "trace", &format!("-einject={call}:error=ENOMEM:when=1")]);
+        strace.args((!only.is_empty()).then(|| format!("-P{}", base.path.join(only).display())));
+        Daemon::from(&base, strace.arg(program("perpd"))).await_log("web: up");
+    }
 }
 
 #[test]

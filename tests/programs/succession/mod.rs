@@ -6,12 +6,14 @@ mod exhaustion;
 mod faults;
 mod record;
 mod soak;
+mod surroundings;
 mod upgrade;
+mod windows;
 
 use std::fs;
 use std::path::PathBuf;
 
-use crate::support::{Base, program, write_file};
+use crate::support::{Base, Ran, Shell, program, write_file};
 
 fn size(short: usize, full: usize) -> usize {
     if std::env::var_os("FULL").is_some() { full } else { short }
@@ -31,6 +33,17 @@ fn install(base: &Base, content: &[u8]) -> PathBuf {
 /// A copy that can be replaced.
 fn installed_perpd(base: &Base) -> PathBuf {
     install(base, &fs::read(program("perpd")).unwrap())
+}
+
+/// Runs a script in namespaces of its own, in which `await` waits for a condition.
+fn isolated(sh: &Shell, script: &str) {
+    sh.write(
+        ".script",
+        format!("await() {{ until eval \"$1\"; do sleep 0.02; done; }}\n{script}\nkill $perpd; wait $perpd"),
+    );
+    let line = "exec timeout -s KILL 60 unshare --pid --fork --kill-child --mount-proc sh -ex .script";
+    let ran = Ran::of(&mut sh.isolated(line));
+    assert_eq!(ran.code, 0, "{}\n{}", ran.stderr, sh.read(".log"));
 }
 
 /// A xorshift generator, with the seed that `SEED` gives.

@@ -137,16 +137,14 @@ fn one_that_is_damaged_or_foreign_is_ignored_with_a_warning_and_nothing_is_signa
 }
 
 #[test]
-fn that_of_a_perpd_that_still_runs_is_left_to_it() {
+fn that_of_a_perpd_that_still_runs_keeps_another_from_starting() {
     let base = Base::new();
     let web = base.service("web", SLEEP);
     let first = Daemon::start(&base);
     let main = first.await_sleep(&web);
     fs::remove_file(base.path.join(".control/perpd.pid")).unwrap();
-    web.set_active(false);
-    let second = Daemon::launch(&base, &mut base.tool("perpd"), base.daemon_log());
-    second.await_log("it is that of a perpd that still runs");
-    assert!(second.status(&web).is_none() && procfs::is_alive(main));
+    base.run("perpd").assert_failed(111, "though it has lost its lock");
+    assert_eq!((web.starts(), procfs::is_alive(main)), (1, true));
 }
 
 #[test]

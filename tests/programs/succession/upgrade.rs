@@ -142,6 +142,7 @@ fn a_program_that_cannot_take_over_leaves_the_old_one_running() {
         (fs::read(&real).unwrap()[..40].to_vec(), "is a damaged program"),
         (fs::read("/bin/true").unwrap(), "it exited 0, and said nothing"),
         (script("echo 'no libc\x1b' >&2; exit 127"), r"it exited 127, and said: no libc\x1b"),
+        (script(&format!("{} $1; exit", real.display())), "must use 'exec'"),
         (script("kill -9 $$"), "ended by signal 9"),
         (script(&format!("head -c 99 | {} $1", real.display())), "the state is cut short"),
         (script(&format!("printf 'perp-han\\2\\0\\0\\0' | {} $1", real.display())), "of version 2"),
@@ -208,4 +209,21 @@ fn the_variable_of_the_handover_starts_no_perpd_by_itself() {
         Ran::of(base.tool("perpd").env("PERP_HANDOVER", number))
             .assert_failed(111, "is for 'perpctl reexec' alone");
     }
+}
+
+#[test]
+fn the_new_program_minds_neither_the_old_command_line_nor_its_directory() {
+    let base = Base::new();
+    let web = base.service("web", SLEEP);
+    let perpd = Daemon::from(&base, &mut base.command(installed_perpd(&base)));
+    let first = perpd.await_sleep(&web);
+    install(
+        &base,
+        format!("#!/bin/sh\ncd ..; exec {} ${{1:---no-such-option}}\n", program("perpd").display())
+            .as_bytes(),
+    );
+    upgrade(&base);
+    perpd.rescan();
+    assert_eq!(perpd.await_sleep(&web), first);
+    assert!(!base.scratch.path().join(".control").exists());
 }

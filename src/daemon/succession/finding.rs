@@ -1,0 +1,71 @@
+//! Finding the record of an earlier perpd, and judging whether to believe it.
+
+use std::collections::BTreeSet;
+use std::fs::File;
+use std::io::Read;
+use std::os::unix::fs::{MetadataExt, OpenOptionsExt};
+
+use nix::unistd::Uid;
+
+use super::origin::Origin;
+use super::record::RECORD;
+use super::{Dossier, cells};
+use crate::stored::Stored;
+use crate::stored::envelope::Damage;
+use crate::supervisor::StandingOrders;
+use crate::sys::unless_absent;
+use crate::text::{Context, SystemError};
+
+/// Room for some hundred thousand services.
+const LONGEST_RECORD: u64 = 256 << 20;
+
+/// What a record says.
+pub(super) struct Testament {
+    pub origin: Origin,
+    pub standing_orders: StandingOrders,
+    pub dossiers: Vec<Dossier>,
+}
+
+/// Why a record is not used.
+pub(super) enum Rejection {
+    /// Completes "it is".
+    Unfit(String),
+    System(SystemError),
+}
+
+impl From<SystemError> for Rejection {
+    fn from(error: SystemError) -> Self {
+        Self::System(error)
+    }
+}
+
+pub(super) fn decode(bytes: &[u8]) -> Result<Testament, Damage> {
+    let (preface, contents) = cells::read(bytes)?;
+    let mut dossiers: Vec<_> =
+        contents.into_iter().map(Dossier::from_stored).collect::<Option<_>>().ok_or(Damage::Garbled)?;
+    let mut keys = BTreeSet::new();
+    dossiers.retain(|it: &Dossier| keys.insert(it.snapshot.entry().key));
+    let (origin, standing_orders) = Stored::from_stored(preface).ok_or(Damage::Garbled)?;
+    Ok(Testament { origin, standing_orders, dossiers })
+}
+
+/// With the file's bytes. `None` if there is none.
+pub(super) fn find() -> Result<Option<(Testament, Vec<u8>)>, Rejection> {
+    let unfit = |words: &str| Err(Rejection::Unfit(words.to_owned()));
+    let file = File::options().read(true).custom_flags(libc::O_NOFOLLOW | libc::O_NONBLOCK).open(RECORD);
+    let Some(file) = unless_absent(file).context("cannot open it")? else { return Ok(None) };
+    let found = file.metadata().context("cannot examine it")?;
+    if found.uid() != Uid::effective().as_raw() || found.mode() & 0o022 != 0 {
+        return unfit("another user's, or another user may write it");
+    }
+    if !found.is_file() || found.len() > LONGEST_RECORD {
+        return unfit("not a regular file of up to 256 MiB");
+    }
+    let mut bytes = Vec::new();
+    file.take(LONGEST_RECORD).read_to_end(&mut bytes).context("cannot read it")?;
+    let testament = decode(&bytes).map_err(|damage| Rejection::Unfit(damage.to_string()))?;
+    if let Some(words) = testament.origin.strangeness(&Origin::here(&found)?) {
+        return unfit(words);
+    }
+    Ok(Some((testament, bytes)))
+}

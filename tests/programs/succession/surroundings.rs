@@ -1,0 +1,88 @@
+//! Adoption where perpd can see or write less than usual.
+
+use super::isolated;
+use crate::support::{SLEEP, Shell};
+
+/// For a shell that has `start`.
+const CRASH: &str = "kill -9 $perpd; wait $perpd || :; start; await 'grep -q \"web: adopted\" .log'";
+
+#[test]
+#[ignore = "needs mount namespaces"]
+fn a_directory_that_an_overlay_has_copied_up_is_still_the_same() {
+    let sh = Shell::new();
+    sh.base.service("web", &format!("echo $$ >> pids; cd /; {SLEEP}"));
+    isolated(
+        &sh,
+        &format!(
+            "mkdir .layers; mount -t tmpfs tmpfs .layers; cd .layers; mkdir lower upper work base; cp -a ../web lower
+            mount -t overlay -o lowerdir=lower,upperdir=upper,workdir=work,userxattr overlay base; cd base
+            export PERP_BASE=$PWD; start() {{ perpd 2>> .log & perpd=$!; }}
+            start; await '[ -s web/pids ]'; {CRASH}
+            perpctl start web; [ $(wc -l < web/pids) = 1 ]"
+        ),
+    );
+}
+
+#[test]
+#[ignore = "needs mount namespaces"]
+fn with_no_room_for_a_new_record_the_old_one_is_kept_true() {
+    let sh = Shell::new();
+    let web = sh.base.service("web", &format!("echo >&5; {SLEEP}")).conf("ready = fd:5");
+    isolated(
+        &sh,
+        &format!(
+            "mkdir .control; mount -t tmpfs -o size=64k tmpfs .control; start() {{ perpd 2> .log & perpd=$!; }}
+            start; perpctl start web; cat /dev/zero > .control/ballast || :
+            perpctl reexec; perpctl restart web; : > .log; {CRASH}; perpctl restart web; : > .log; {CRASH}; perpctl start web"
+        ),
+    );
+    assert_eq!(web.starts(), 3);
+}
+
+#[test]
+#[ignore = "needs mount namespaces"]
+fn a_process_that_proc_hides_is_neither_started_again_nor_signalled() {
+    if !nix::unistd::geteuid().is_root() {
+        return eprintln!("skipped: it takes a second user");
+    }
+    for level in [1, 2] {
+        let sh = Shell::new();
+        let web = sh.base.service("web", "echo $$ > pid; exec ../../sleep 600");
+        sh.base.unprivileged_tool("perpd");
+        sh.base.give_away();
+        // A program that cannot be read is one that cannot be traced.
+        isolated(
+            &sh,
+            &format!(
+                "install -m 111 /bin/sleep ..; mount -o remount,hidepid={level} /proc
+                start() {{ runuid 65534:65534 ../perpd 2>> .log & perpd=$!; }}
+                start; await 'grep -q sleep /proc/$(cat web/pid)/comm'; {CRASH}
+                perpctl kill web; await 'grep -q \"cannot send SIGKILL\" .log'; [ $(wc -l < web/calls) = 1 ]
+                kill $(cat web/pid); await '[ $(wc -l < web/calls) = 3 ]'"
+            ),
+        );
+        assert_eq!(web.starts(), 2);
+    }
+}
+
+#[test]
+#[ignore = "needs mount namespaces"]
+fn a_main_that_is_cut_off_from_its_logger_is_restarted_with_it() {
+    if !nix::unistd::geteuid().is_root() {
+        return eprintln!("skipped: it takes a second user");
+    }
+    let sh = Shell::new();
+    let web = sh
+        .base
+        .service("web", "echo $$; exec runuid 65534:65534 sleep 600")
+        .logger("exec runuid 65534:65534 cat >> log");
+    isolated(
+        &sh,
+        &format!(
+            "start() {{ setpriv --bounding-set -sys_ptrace perpd 2>> .log & perpd=$!; }}
+            start; perpctl start web; {CRASH}
+            grep -q 'its log pipe cannot be taken back' .log; perpctl -L term web; await '[ $(wc -l < web/log) = 2 ]'"
+        ),
+    );
+    assert_eq!(web.starts(), 2);
+}

@@ -1,0 +1,58 @@
+//! A KILL at each write of the record and at each signal, which are the moments that chance would seldom hit.
+
+use std::thread;
+
+use perp::client::{Client, Error};
+use perp::proto::{Aim, Command, State, Target};
+
+use crate::support::{Base, Daemon, PATIENCE, Service, procfs, program, read, until};
+
+/// Returns early when perpd is killed.
+fn restart_pause_and_continue(base: &Base, web: &Service) -> Result<(), Error> {
+    let mut client = Client::connect(&base.path)?;
+    for aim in [Aim::Start, Aim::Restart] {
+        let mut feed = client.feed()?;
+        feed.wait(&[(web.key(), aim)])?;
+        feed.next(Some(PATIENCE))?;
+    }
+    [Command::Pause, Command::Continue]
+        .into_iter()
+        .try_for_each(|it| client.command(web.key(), it, Target::MAIN))
+}
+
+/// `false` if there is no such call.
+fn kill_at(call: &str, place: usize) -> bool {
+    let base = Base::new();
+    // An end that seemed unasked would shut the next perpd down.
+    let start = "exec 9> lock; flock -n 9 || echo >> twice; trap '' PIPE; echo >&5; exec sleep 600 5>&-";
+    let web = base.service("web", start).conf("essential = yes\nready = fd:5");
+    let mut strace = base.command("strace");
+    strace
+        .args(["-Dqqo", "trace", &format!("-einject={call}:signal=KILL:when={place}")])
+        .arg(program("perpd"));
+    let mut perpd = Daemon::launch(&base, &mut strace, base.daemon_log());
+    until(|| !perpd.is_running() || Client::connect(&base.path).is_ok());
+    let was_killed = restart_pause_and_continue(&base, &web).is_err();
+    perpd.crash();
+
+    let perpd = Daemon::start(&base);
+    let main = perpd.await_sleep(&web);
+    until(|| match Client::connect(&base.path).unwrap().inspect(web.key()).unwrap() {
+        details if details.status.main.pid != Some(main) => details.state == State::Up,
+        details => details.state == if procfs::is_stopped(main) { State::Paused } else { State::Up },
+    });
+    assert_eq!(read(web.file("twice")), "", "at {call} {place}");
+    assert!(!perpd.log().contains("essential"), "at {call} {place}");
+    was_killed
+}
+
+#[test]
+#[ignore = "needs strace"]
+fn nothing_runs_twice_fails_unrun_or_is_left_out_of_step() {
+    let sweep = |call| (1..).take_while(|&place| kill_at(call, place)).count();
+    let (writes, signals) = thread::scope(|scope| {
+        let signals = scope.spawn(|| sweep("kill"));
+        (sweep("pwrite64"), signals.join().unwrap())
+    });
+    assert!(writes > 20 && signals == 4, "{writes} writes and {signals} signals");
+}
