@@ -235,11 +235,15 @@ impl Daemon {
 
     fn share_descriptors(&mut self) -> Shed {
         let short = self.scanner.is_short_of_descriptors() || self.services.is_short_of_descriptors();
-        if short && self.services.adoptees.give_up_pidfds() {
-            return Shed::Some;
-        }
         let (server, registry, desk) = &mut self.front();
-        server.yield_descriptors(short, registry, desk)
+        match (server.yield_descriptors(short, registry, desk), short) {
+            (Shed::None, true) if desk.services.adoptees.give_up_pidfds() => Shed::Some,
+            (shed, true) => shed,
+            (shed, false) => {
+                desk.services.adoptees.regain_pidfds(registry);
+                shed
+            }
+        }
     }
 
     fn serve_clients(&mut self) {

@@ -3,7 +3,6 @@
 use super::journal::Journal;
 use super::services::Services;
 use super::succession::adoptees::Demise;
-use crate::proto::{Aim, State};
 use crate::supervisor::{Moment, Role, ServiceId};
 use crate::sys::process::{self, Exit, Pid};
 use crate::sys::spawn::CANNOT_EXECUTE;
@@ -54,26 +53,11 @@ impl Services {
         self.exited(pid, exit, journal);
     }
 
-    /// A main that ignores SIGPIPE would otherwise run on with no log.
-    fn rejoin_if_cut_off(&mut self, id: ServiceId, journal: &mut Journal) {
-        let is_up = self
-            .rules
-            .present(id, Role::Main)
-            .is_some_and(|main| matches!(main.state, State::Starting | State::Up));
-        if self.holdings.get_mut(id).is_some_and(|it| std::mem::take(&mut it.is_cut_off)) && is_up {
-            self.tell(journal, |rules, now| rules.pursue(id, Aim::Restart, now));
-        }
-    }
-
     fn exited(&mut self, pid: Pid, exit: Exit, journal: &mut Journal) {
-        match self.rules.owner(pid) {
-            Some((id, Role::Main, false)) => {
-                self.holdings.get_mut(id).into_iter().for_each(|it| it.is_cut_off = false);
-                self.hear_last_words(id, journal);
-                self.listen_ahead(id);
-            }
-            Some((id, Role::Logger, false)) => self.rejoin_if_cut_off(id, journal),
-            _ => {}
+        if let Some((id, Role::Main, false)) = self.rules.owner(pid) {
+            self.holdings.get_mut(id).into_iter().for_each(|it| it.is_cut_off = false);
+            self.hear_last_words(id, journal);
+            self.listen_ahead(id);
         }
         self.adoptees.forget(pid);
         self.tell(journal, |rules, now| rules.exited(pid, exit, now));

@@ -4,14 +4,15 @@ use std::os::fd::AsFd;
 
 use nix::errno::Errno;
 
+use super::holdings::Holdings;
 use super::journal::{Journal, Level};
 use super::provisions::Hindrance;
 use super::services::Services;
 use super::succession::Intent;
 use super::{RETRY, clock, notices, trees};
 use crate::definition::settings::Reach;
-use crate::proto::State;
-use crate::supervisor::{Change, Notice, Role, Script, ServiceId, Task};
+use crate::proto::{Aim, State};
+use crate::supervisor::{Change, Dispatch, Notice, Role, Script, ServiceId, Task};
 use crate::sys::birth::Birth;
 use crate::sys::process::Pid;
 use crate::sys::spawn::Gate;
@@ -19,9 +20,6 @@ use crate::text::{Cause, shown};
 
 impl Services {
     pub(super) fn perform(&mut self, id: ServiceId, task: Task, journal: &mut Journal) {
-        if let Task::Signal(..) = task {
-            self.record(id, Some(Intent::Signals), journal);
-        }
         let (Some(holdings), Some(service)) = (self.holdings.get_mut(id), self.rules.profile(id)) else {
             return;
         };
@@ -39,6 +37,9 @@ impl Services {
                     gate.open();
                     self.rules.spawned(id, role, Ok(pid), now);
                     self.record(id, None, journal);
+                    if (role, script) == (Role::Logger, Script::Start) {
+                        self.rejoin_if_cut_off(id);
+                    }
                 }
                 Ok(None) => self.rules.skipped(id, role, clock::now()),
                 Err(Hindrance::Shortage(errno)) => {
@@ -51,20 +52,7 @@ impl Services {
                     self.rules.refused(id, error.to_string().into(), clock::now())
                 }
             },
-            Task::Signal(pid, signal, reach) => {
-                let sent = self.adoptees.is_stale(pid).and_then(|is_stale| match reach {
-                    _ if is_stale => Ok(()),
-                    Reach::Process => self.adoptees.signal(pid, signal),
-                    Reach::Group => pid.signal_group(signal),
-                    Reach::Tree => trees::signal(pid, holdings.tree(), signal),
-                });
-                if let Err(cause) = sent.map_err(Cause) {
-                    journal.record(
-                        Level::Error,
-                        format_args!("{name}: cannot send {signal} to pid {pid}: {cause}"),
-                    );
-                }
-            }
+            Task::Signal(pid, signal, reach) => self.signal(id, Dispatch(pid, signal, reach), journal),
             Task::KillLeftovers(main) => trees::kill_leftovers(
                 Some(main).filter(|_| self.foreign_group != Some(main)),
                 holdings.tree(),
@@ -98,6 +86,42 @@ impl Services {
                 notices::record_change(journal, &service, &change);
                 self.publish(id, &change);
             }
+        }
+    }
+
+    fn signal(
+        &mut self,
+        id: ServiceId,
+        dispatch @ Dispatch(pid, signal, reach): Dispatch,
+        journal: &mut Journal,
+    ) {
+        let unsent: Vec<_> = [dispatch].into_iter().chain(self.rules.next_signals(id)).collect();
+        let is_last = unsent.len() == 1;
+        self.record(id, Some(Intent::Signals(unsent)), journal);
+        let sent = self.adoptees.is_stale(pid).and_then(|is_stale| match reach {
+            _ if is_stale => Ok(()),
+            Reach::Process => self.adoptees.signal(pid, signal),
+            Reach::Group => pid.signal_group(signal),
+            Reach::Tree => trees::signal(pid, self.holdings.get(id).and_then(Holdings::tree), signal),
+        });
+        if is_last {
+            self.record(id, None, journal);
+        }
+        if let Err(cause) = sent.map_err(Cause) {
+            let name = shown(self.rules.name(id));
+            journal.record(Level::Error, format_args!("{name}: cannot send {signal} to pid {pid}: {cause}"));
+        }
+    }
+
+    /// A main that ignores SIGPIPE would otherwise run on with no log. One that is to run once is let finish.
+    fn rejoin_if_cut_off(&mut self, id: ServiceId) {
+        let main = self
+            .rules
+            .present(id, Role::Main)
+            .filter(|it| it.state.is_running() && it.state != State::Stopping);
+        let is_cut_off = self.holdings.get(id).is_some_and(|it| it.is_cut_off);
+        if is_cut_off && main.is_some() && !self.rules.runs_once(id) {
+            self.rules.pursue(id, Aim::Restart, clock::now());
         }
     }
 

@@ -10,12 +10,13 @@ use std::os::unix::ffi::OsStrExt;
 use std::path::Path;
 
 use nix::errno::Errno;
-use nix::fcntl::{AtFlags, OFlag, openat, readlinkat};
+use nix::fcntl::{OFlag, openat, readlinkat};
 use nix::sys::stat::Mode;
 use nix::sys::statvfs::{FsFlags, fstatvfs};
-use nix::unistd::{AccessFlags, faccessat};
+use nix::unistd::AccessFlags;
 
 use super::{is_executable_file, means_absent};
+use crate::sys::descriptors::access;
 use crate::text::shown;
 
 /// As much of a file as the kernel reads to find its interpreter.
@@ -81,7 +82,7 @@ fn file_defect(directory: BorrowedFd, path: &Path) -> Option<Defect> {
     } else if fstatvfs(&file).is_ok_and(|mount| mount.flags().contains(FsFlags::ST_NOEXEC)) {
         Some(Defect::NoexecMount)
     } else {
-        let denied = faccessat(directory, path, AccessFlags::X_OK, AtFlags::empty()) == Err(Errno::EACCES);
+        let denied = access(directory, path, AccessFlags::X_OK) == Err(Errno::EACCES);
         denied.then_some(Defect::NotPermitted)
     }
 }

@@ -17,11 +17,12 @@ use std::os::unix::fs::MetadataExt;
 use std::path::Path;
 
 use nix::errno::Errno;
-use nix::fcntl::{AtFlags, OFlag, openat};
+use nix::fcntl::{OFlag, openat};
 use nix::sys::stat::Mode;
-use nix::unistd::{AccessFlags, faccessat};
+use nix::unistd::AccessFlags;
 
 use crate::stored::stored;
+use crate::sys::descriptors::access;
 use crate::text::Cause;
 
 /// From the base, which is the working directory.
@@ -124,7 +125,7 @@ pub(crate) fn means_absent(errno: Errno) -> bool {
 
 /// For an optional script. In doubt it is there, so that running it shows what is wrong.
 pub(crate) fn has_file(directory: BorrowedFd, path: &CStr) -> bool {
-    !faccessat(directory, path, AccessFlags::F_OK, AtFlags::empty()).is_err_and(means_absent)
+    !access(directory, path, AccessFlags::F_OK).is_err_and(means_absent)
 }
 
 /// For a script whose presence alone changes something, and whose name a directory may have.

@@ -43,7 +43,7 @@ pub(crate) use service::{Configuration, Host};
 pub(crate) use standing::StandingOrders;
 pub(crate) use state::{Change, Lapse, Reason, Trigger};
 pub(crate) use stopping::Leftovers;
-pub(crate) use succession::{Outlook, Snapshot};
+pub(crate) use succession::{Dispatch, Outlook, Snapshot};
 pub(crate) use wait::Wait;
 
 use crate::definition::Definition;
@@ -280,8 +280,8 @@ impl Supervisor {
     pub fn shut_down(&mut self, now: Moment) {
         self.relink_if_stale(now);
         self.shutting_down = true;
-        let active = self.services.iter().filter(|(_, service)| !service.is_deactivating());
-        active.for_each(|(_, service)| self.standing_orders.note(service));
+        let services = self.services.iter().map(|(_, service)| service);
+        self.standing_orders.take(services.filter(|service| !service.is_deactivating()));
         self.deactivate_where(now, |_| true);
     }
 }

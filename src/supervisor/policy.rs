@@ -266,10 +266,6 @@ impl Policy {
         self.run.iter_mut().for_each(Run::forget_watch);
     }
 
-    pub fn stop_again(&mut self, main: &mut Process, now: Moment, tasks: &mut Tasks) {
-        self.with_run(main, now, tasks, |run, scene| run.stop(Reach::Process, scene));
-    }
-
     pub fn excuse(&mut self, lost: Channel) {
         self.run.iter_mut().for_each(|run| run.excuse(lost));
     }

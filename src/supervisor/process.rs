@@ -267,6 +267,10 @@ impl Process {
         self.wanted_up
     }
 
+    pub fn runs_once(&self) -> bool {
+        self.once || self.once_owed
+    }
+
     /// It has started, and has been wanted up ever since.
     pub fn is_in_service(&self) -> bool {
         self.starts > 0 && self.wanted_up && !self.start_owed

@@ -92,6 +92,10 @@ impl Supervisor {
         obstacle.filter(|it| matches!(it, Obstacle::Flaw(_) | Obstacle::Cycle(_) | Obstacle::MissingNeed(_)))
     }
 
+    pub fn runs_once(&self, id: ServiceId) -> bool {
+        self.services.get(id.index()).is_some_and(|service| service.main.runs_once())
+    }
+
     pub fn dependents(&self, id: ServiceId) -> impl Iterator<Item = ServiceId> {
         self.graph.dependents(id)
     }

@@ -230,23 +230,6 @@ impl Service {
         }
     }
 
-    /// Sends those that its state takes to have been sent.
-    pub fn repeat_signals(&mut self, role: Role, now: Moment, tasks: &mut Tasks) {
-        let (state, is_held) = (self.present(role).map(|it| it.state), self.is_held());
-        let Some((process, policy)) = self.process(role) else { return };
-        match (state, policy) {
-            (Some(State::Paused), _) => process.signal(Signal::SIGSTOP, Reach::Process, now, tasks),
-            (Some(State::Stopping), Some(policy)) => policy.stop_again(process, now, tasks),
-            // A logger that is left to read to the end of its input has had none.
-            (Some(State::Stopping), None)
-                if !is_held && (role == Role::Main || process.trigger != Trigger::Deactivation) =>
-            {
-                process.tell_to_end(Signal::SIGTERM.into(), Reach::Process, now, tasks)
-            }
-            _ => process.signal(Signal::SIGCONT, Reach::Process, now, tasks),
-        }
-    }
-
     /// While it `is_held`, main is left running. It is to be called again when that is over.
     pub fn deactivate(&mut self, is_held: bool, now: Moment, tasks: &mut Tasks) {
         let deactivation = self.deactivation.get_or_insert_with(|| {

@@ -5,19 +5,50 @@
 
 use std::collections::BTreeMap;
 
+use super::process::Process;
 use super::service::Service;
 use super::state::Trigger;
 use crate::proto::ServiceKey;
 use crate::stored::{Stored, stored};
 
-/// Whether each process is wanted up.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-struct Orders {
-    main: bool,
-    logger: bool,
+enum Order {
+    Down,
+    Once,
+    Up,
 }
 
-stored!(struct Orders { main, logger });
+stored!(enum Order { 0 => Down, 1 => Once, 2 => Up });
+
+impl Order {
+    /// `None` where an activation, which gives `usual`, comes to the same.
+    fn of(process: &Process, usual: Self) -> Option<Self> {
+        let order = match (process.is_wanted_up(), process.runs_once()) {
+            (true, false) => Self::Up,
+            (true, true) => Self::Once,
+            (false, is_spent)
+                if process.trigger == Trigger::OrderedDown || (is_spent && usual != Self::Once) =>
+            {
+                Self::Down
+            }
+            // It has ended by its own settings or flags.
+            (false, _) => usual,
+        };
+        (order != usual).then_some(order)
+    }
+
+    fn give(self, process: &mut Process) {
+        if self == Self::Down {
+            process.want_down();
+            process.trigger = Trigger::OrderedDown;
+        } else {
+            process.want_up(self == Self::Once);
+        }
+    }
+}
+
+/// Main's and the logger's.
+type Orders = [Option<Order>; 2];
 
 /// Only those that differ from what an activation gives.
 #[derive(Clone, Debug, Default)]
@@ -28,31 +59,32 @@ pub(crate) struct StandingOrders {
 }
 
 impl StandingOrders {
-    pub(super) fn note(&mut self, service: &Service) {
-        let (main, flag_down) = (&service.main, service.definition.flag_down);
-        let orders = Orders {
-            main: main.is_wanted_up() || (!flag_down && main.trigger != Trigger::OrderedDown),
-            logger: service.logger.as_ref().is_none_or(|logger| logger.is_wanted_up()),
-        };
-        if orders != (Orders { main: !flag_down, logger: true }) {
-            self.all.insert(service.entry.key, orders);
-            self.is_news = true;
+    /// For the beginning of a shutdown.
+    pub(super) fn take<'a>(&mut self, services: impl Iterator<Item = &'a Service>) {
+        self.is_news |= !self.all.is_empty();
+        for service in services {
+            let usual = match (service.definition.flag_down, service.definition.flag_once) {
+                (true, _) => Order::Down,
+                (false, true) => Order::Once,
+                (false, false) => Order::Up,
+            };
+            let orders = [
+                Order::of(&service.main, usual),
+                service.logger.as_ref().and_then(|it| Order::of(it, Order::Up)),
+            ];
+            if orders != [None; 2] {
+                self.all.insert(service.entry.key, orders);
+                self.is_news = true;
+            }
         }
     }
 
     /// For a service that is being activated.
     pub(super) fn apply(&mut self, service: &mut Service) {
-        let Some(Orders { main, logger }) = self.all.remove(&service.entry.key) else { return };
+        let Some([main, logger]) = self.all.remove(&service.entry.key) else { return };
         self.is_news |= self.all.is_empty();
-        if main {
-            service.main.want_up(service.definition.flag_once);
-        }
-        let processes =
-            [Some(&mut service.main).filter(|_| !main), service.logger.as_deref_mut().filter(|_| !logger)];
-        for process in processes.into_iter().flatten() {
-            process.want_down();
-            process.trigger = Trigger::OrderedDown;
-        }
+        main.into_iter().for_each(|order| order.give(&mut service.main));
+        logger.zip(service.logger.as_deref_mut()).into_iter().for_each(|(order, logger)| order.give(logger));
     }
 
     pub(super) fn retain(&mut self, is_kept: impl Fn(&ServiceKey) -> bool) {

@@ -10,10 +10,10 @@ use super::process::Event;
 use super::service::Service;
 use super::standing::StandingOrders;
 use super::{Channel, Entry, Moment, Role, ServiceId, Supervisor};
-use crate::definition::settings::Settings;
+use crate::definition::settings::{Reach, Settings};
 use crate::proto::ServiceKey;
 use crate::stored::stored;
-use crate::sys::process::{Exit, Pid};
+use crate::sys::process::{Exit, Pid, SignalNumber};
 
 /// A logger that has not ended by then has not noticed the end of its input.
 const LOGGERS_END: Duration = Duration::from_secs(1);
@@ -21,6 +21,17 @@ const LOGGERS_END: Duration = Duration::from_secs(1);
 /// One service at one moment.
 #[derive(Clone, Debug)]
 pub(crate) struct Snapshot(Service);
+
+/// The parts of a [`Task::Signal`].
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Dispatch(pub Pid, pub SignalNumber, pub Reach);
+
+impl Dispatch {
+    fn of(action: &Action) -> Option<(ServiceId, Self)> {
+        let &Action::For(id, Task::Signal(pid, signal, reach)) = action else { return None };
+        Some((id, Self(pid, signal, reach)))
+    }
+}
 
 /// What a supervisor knows beyond its services.
 #[derive(Debug, Default)]
@@ -37,6 +48,7 @@ impl Outlook {
     }
 }
 
+stored!(struct Dispatch { 0, 1, 2 });
 stored!(struct Snapshot { 0 });
 stored!(struct Outlook { aliases, shutting_down, last_word, standing_orders });
 stored!(struct Entry { key, name });
@@ -114,10 +126,18 @@ impl Supervisor {
         mem::take(&mut self.touched)
     }
 
-    pub fn yet_to_be_signalled(&self) -> BTreeSet<ServiceId> {
-        let signalled =
-            |action: &Action| if let Action::For(id, Task::Signal(..)) = action { Some(*id) } else { None };
-        self.actions.iter().filter_map(signalled).collect()
+    /// Every signal that is queued.
+    pub fn queued_signals(&self) -> impl Iterator<Item = (ServiceId, Dispatch)> {
+        self.actions.iter().filter_map(Dispatch::of)
+    }
+
+    /// Those that come before any other service's actions.
+    pub fn next_signals(&self, id: ServiceId) -> impl Iterator<Item = Dispatch> {
+        let own = self
+            .actions
+            .iter()
+            .take_while(move |action| matches!(action, Action::For(other, _) if *other == id));
+        own.filter_map(Dispatch::of).map(|(_, signal)| signal)
     }
 
     /// Either `resumed` or `adopted` is to follow.
@@ -168,12 +188,11 @@ impl Supervisor {
             .retain(|key| by_key.get(key).is_none_or(|id| services[id.index()].is_deactivating()));
     }
 
-    /// For a service whose last signals the crashed host may not have sent.
-    pub fn repeat_signals(&mut self, id: ServiceId, now: Moment) {
-        self.revise(id, |service, tasks| {
-            for role in [Role::Main, Role::Logger] {
-                service.repeat_signals(role, now, tasks);
-            }
-        });
+    /// For those that the crashed host may not have sent. One for a check is dropped, as that is not adopted.
+    pub fn repeat_signals(&mut self, id: ServiceId, signals: &[Dispatch]) {
+        let known = signals.iter().filter(|it| self.by_pid.contains_key(&it.0));
+        self.actions.extend(
+            known.map(|&Dispatch(pid, signal, reach)| Action::For(id, Task::Signal(pid, signal, reach))),
+        );
     }
 }

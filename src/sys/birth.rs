@@ -25,7 +25,7 @@ pub(crate) enum Fate {
     Gone,
     /// Its pid is another's now.
     Replaced,
-    /// `/proc` hides the process that has its pid, but that leads a session, as ours do.
+    /// `/proc` hides the process that has its pid, but that is our user's and leads a session, as ours do.
     Hidden,
 }
 
@@ -49,7 +49,11 @@ impl Birth {
 
     pub fn fate(self, pid: Pid) -> nix::Result<Fate> {
         let Some(life) = procfs::life(pid)? else {
-            return Ok(if pid.session() == Ok(Some(pid)) { Fate::Hidden } else { Fate::Gone });
+            return Ok(if pid.session() == Ok(Some(pid)) && pid.may_be_signalled() {
+                Fate::Hidden
+            } else {
+                Fate::Gone
+            });
         };
         Ok(match life.has_ended {
             _ if !self.is_that_of(&life) => Fate::Replaced,

@@ -1,16 +1,17 @@
 //! The process's descriptor table, and its limit.
 
-use std::ffi::OsStr;
+use std::ffi::{CStr, OsStr};
 use std::fs;
 use std::os::fd::{AsFd, AsRawFd, BorrowedFd, FromRawFd, IntoRawFd, OwnedFd, RawFd};
 use std::time::Duration;
 
+use nix::NixPath;
 use nix::errno::Errno;
 use nix::fcntl::{FcntlArg, FdFlag, OFlag, fcntl, open};
 use nix::poll::{PollFd, PollFlags, PollTimeout, poll};
 use nix::sys::resource::{Resource, getrlimit, rlim_t, setrlimit};
 use nix::sys::stat::Mode;
-use nix::unistd::dup2_stdin;
+use nix::unistd::{AccessFlags, dup2_stdin};
 
 use crate::text::decimal;
 
@@ -110,6 +111,19 @@ pub(crate) fn hold_directory(path: &OsStr) -> nix::Result<OwnedFd> {
         Err(Errno::EACCES) => open(path, flags | OFlag::O_PATH, Mode::empty()),
         result => result,
     }
+}
+
+/// The C library's would try `faccessat2`, and take a container's EPERM for the answer.
+pub(crate) fn access(
+    directory: BorrowedFd,
+    path: &(impl NixPath + ?Sized),
+    mode: AccessFlags,
+) -> nix::Result<()> {
+    // SAFETY: the path is a C string that outlives the call.
+    let call = |path: &CStr| unsafe {
+        libc::syscall(libc::SYS_faccessat, directory.as_raw_fd(), path.as_ptr(), mode.bits())
+    };
+    path.with_nix_path(|path| Errno::result(call(path)))?.map(drop)
 }
 
 /// Marks every descriptor above 2 close-on-exec.

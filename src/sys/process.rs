@@ -45,6 +45,10 @@ impl Pid {
         kill(self.raw(), Some(signal.into()))
     }
 
+    pub(crate) fn may_be_signalled(self) -> bool {
+        kill(self.raw(), None).is_ok()
+    }
+
     /// Signals the group that this child leads, or the child alone if it has yet to make it.
     pub(crate) fn signal_group(self, signal: SignalNumber) -> nix::Result<()> {
         match kill(-self.raw(), Some(signal)) {

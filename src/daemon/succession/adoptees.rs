@@ -163,6 +163,16 @@ impl Adoptees {
         !pids.is_empty()
     }
 
+    /// For when no service lacks descriptors.
+    pub fn regain_pidfds(&mut self, registry: &Registry) {
+        if std::mem::take(&mut self.has_no_pidfds) {
+            for (pid, adoptee) in std::mem::take(&mut self.all) {
+                self.unwatched.remove(&pid);
+                self.adopt(pid, adoptee.birth, registry);
+            }
+        }
+    }
+
     /// Whether the pid is that of an adoptee that has ended, and so may be anyone's. EACCES if there is no
     /// telling whose it is.
     pub fn is_stale(&self, pid: Pid) -> nix::Result<bool> {

@@ -55,14 +55,16 @@ impl Services {
             testament.dossiers.into_iter().enumerate()
         {
             let id = ServiceId::from_index(index);
-            let holdings = estate.recover(&mut snapshot, inventory, intent, journal);
+            let holdings = estate.recover(&mut snapshot, inventory, intent.as_ref(), journal);
             self.install(
                 id,
                 holdings.context(format_args!("cannot adopt {}", shown(&snapshot.entry().name)))?,
                 defects,
             );
             snapshots.push((id, snapshot));
-            unsignalled.extend(matches!(intent, Some(Intent::Signals)).then_some(id));
+            if let Some(Intent::Signals(signals)) = intent {
+                unsignalled.push((id, signals));
+            }
         }
         let spare: Result<Vec<OwnedFd>, _> =
             (0..FEWEST_CLIENTS).map(|_| STDIN.try_clone_to_owned()).collect();
@@ -75,8 +77,8 @@ impl Services {
         // Until its turn, the pid of one that has ended must be neither signalled nor given to a child.
         estate.ended.iter().for_each(|&(pid, birth, _)| self.adoptees.add(pid, birth, None, registry));
         // The old record still counts, should there be another crash before these are sent.
-        for id in unsignalled {
-            self.tell(journal, |rules, now| rules.repeat_signals(id, now));
+        for (id, signals) in unsignalled {
+            self.tell(journal, |rules, _| rules.repeat_signals(id, &signals));
         }
         self.rewrite_record(journal);
         estate.ended.into_iter().for_each(|(pid, _, demise)| self.adoptee_ended(pid, demise, journal));

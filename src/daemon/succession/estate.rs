@@ -56,11 +56,11 @@ impl Estate {
         &mut self,
         snapshot: &mut Snapshot,
         inventory: Inventory,
-        intent: Option<Intent>,
+        intent: Option<&Intent>,
         journal: &mut Journal,
     ) -> io::Result<Holdings> {
         let Inventory { directory_age, births, log_output, log_input, mut provisions, .. } = inventory;
-        if let Some(Intent::Release(role, pid, at)) = intent
+        if let Some(&Intent::Release(role, pid, at)) = intent
             && births.get(role as usize).map(|&birth| was_released(pid, birth)).transpose()? == Some(true)
         {
             snapshot.spawned(role, pid, at);

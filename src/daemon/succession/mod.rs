@@ -23,7 +23,7 @@ use nix::errno::Errno;
 use super::holdings::Holdings;
 use super::services::Services;
 use crate::stored::stored;
-use crate::supervisor::{Moment, Role, ServiceId, Snapshot};
+use crate::supervisor::{Dispatch, Moment, Role, ServiceId, Snapshot};
 use crate::sys::heirlooms::Will;
 use crate::sys::process::Pid;
 use inventory::Inventory;
@@ -41,16 +41,15 @@ struct Dossier {
 }
 
 /// What perpd was about to do. A crash may have come before it or after.
-#[derive(Clone, Copy)]
 pub(super) enum Intent {
     /// To open the gate of this child, which it forked at this time for the script that was asked for.
     Release(Role, Pid, Moment),
-    /// To send the signals that the service's state takes to have been sent.
-    Signals,
+    /// To send these, which the service's state takes to have been sent.
+    Signals(Vec<Dispatch>),
 }
 
 stored!(struct Dossier { snapshot, inventory, defects, intent });
-stored!(enum Intent { 0 => Release(role, pid, at), 1 => Signals });
+stored!(enum Intent { 0 => Release(role, pid, at), 1 => Signals(signals) });
 
 impl Services {
     fn dossier(&self, id: ServiceId, will: &mut Will) -> nix::Result<Dossier> {

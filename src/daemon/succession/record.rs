@@ -1,5 +1,6 @@
 //! Keeping `.control/perpd.state` true. No failure here costs more than adoption.
 
+use std::collections::BTreeMap;
 use std::fs::{self, File};
 use std::io;
 use std::os::unix::fs::OpenOptionsExt;
@@ -134,7 +135,7 @@ impl Services {
             return;
         }
         let put = |dossier: Dossier, cells: &mut Cells| match intent {
-            Some(Intent::Signals) if cells.holds(id, &dossier.to_stored()) => Ok(()),
+            Some(Intent::Signals(_)) if cells.holds(id, &dossier.to_stored()) => Ok(()),
             intent => cells.put(id, &Dossier { intent, ..dossier }.to_stored()),
         };
         let outcome = self
@@ -192,12 +193,12 @@ impl Services {
         unless_absent(fs::remove_file(DRAFT)).map_err(failure)?;
         let file = File::options().write(true).create_new(true).mode(0o600).open(DRAFT).map_err(failure)?;
         let origin = Origin::here(&file.metadata().map_err(failure)?)?;
-        let unsignalled = self.rules.yet_to_be_signalled();
+        let mut unsent = BTreeMap::<_, Vec<_>>::new();
+        self.rules.queued_signals().for_each(|(id, signal)| unsent.entry(id).or_default().push(signal));
         let contents = self.rules.ids().map(|id| {
             Ok((
                 id,
-                Dossier { intent: unsignalled.contains(&id).then_some(Intent::Signals), ..self.essence(id)? }
-                    .to_stored(),
+                Dossier { intent: unsent.remove(&id).map(Intent::Signals), ..self.essence(id)? }.to_stored(),
             ))
         });
         let cells = Cells::create(file, &(origin, self.rules.standing_orders.clone()).to_stored(), contents)

@@ -169,11 +169,15 @@ fn what_is_no_longer_active_is_stopped_by_its_settings_and_a_rename_disturbs_not
 #[test]
 fn after_a_crash_in_a_shutdown_everything_stops_and_is_started_under_its_old_orders() {
     let base = Base::new();
+    let (spent, once) = (base.service("spent", "true").with("flag.down"), base.service("once", SLEEP));
     let (off, on) = (base.service("off", SLEEP), base.service("on", SLEEP).with("flag.down"));
     let db = base.service("db", SLEEP);
     let web = base.directory("web").main(SLEEP, GATE).conf("needs = db");
     let perpd = Daemon::start(&base);
     perpd.await_sleep(&web);
+    perpd.order(&spent, 'o');
+    spent.await_lines("calls", 2);
+    perpd.order(&once, 'o');
     perpd.order(&off, 'd');
     perpd.order(&on, 'u');
     perpd.signal(Signal::SIGTERM);
@@ -186,6 +190,8 @@ fn after_a_crash_in_a_shutdown_everything_stops_and_is_started_under_its_old_ord
     assert_eq!([db, web].map(|it| it.await_lines("calls", 3)[2][..5].to_owned()), ["start"; 2]);
     assert_eq!(state(&base, &off), State::Down);
     perpd.await_sleep(&on);
+    assert_eq!((state(&base, &spent), spent.starts()), (State::Down, 1));
+    perpd.await_status(&once, |it| it.main.flags == ProcessFlags::IS_ONCE);
 }
 
 #[test]

@@ -81,7 +81,8 @@ fn a_main_that_is_cut_off_from_its_logger_is_restarted_with_it() {
         &format!(
             "start() {{ setpriv --bounding-set -sys_ptrace perpd 2>> .log & perpd=$!; }}
             start; perpctl start web; {CRASH}
-            grep -q 'its log pipe cannot be taken back' .log; perpctl -L term web; await '[ $(wc -l < web/log) = 2 ]'"
+            grep -q 'its log pipe cannot be taken back' .log; perpctl -L down web; perpctl pause web
+            await '! perpls web | grep -q \"/[0-9]*$\"'; perpctl -L up web; await '[ $(wc -l < web/log) = 2 ]'"
         ),
     );
     assert_eq!(web.starts(), 2);

@@ -56,3 +56,24 @@ fn nothing_runs_twice_fails_unrun_or_is_left_out_of_step() {
     });
     assert!(writes > 20 && signals == 4, "{writes} writes and {signals} signals");
 }
+
+#[test]
+#[ignore = "needs strace"]
+fn the_very_signal_that_was_not_sent_is_sent_by_the_next_perpd() {
+    let base = Base::new();
+    let reset = "[ -e worker ] && exit; sleep 600 & echo $! > worker; wait";
+    let web = base
+        .directory("web")
+        .main("true", reset)
+        .conf("reset-timeout = 500ms\nkill = group\nrestart = never");
+    // Before it come the sweep of main's group, and the look at what is left.
+    let mut strace = base.command("strace");
+    strace.args(["-Dqqo", "trace", "-einject=kill:signal=KILL:when=3"]).arg(program("perpd"));
+    let mut perpd = Daemon::launch(&base, &mut strace, base.daemon_log());
+    until(|| !perpd.is_running());
+    perpd.crash();
+    let worker = web.await_pid("worker");
+    assert!(procfs::is_alive(worker));
+    Daemon::start(&base).await_down(&web);
+    until(|| !procfs::is_alive(worker));
+}
