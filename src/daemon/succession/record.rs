@@ -84,12 +84,11 @@ impl Recorder {
 
     /// To be called at each scan.
     pub fn put_back_if_gone(&mut self) {
-        let identity = |file: io::Result<fs::Metadata>| file.ok().as_ref().map(ServiceKey::from);
-        if self
-            .cells
-            .as_ref()
-            .is_some_and(|it| identity(it.file.metadata()) != identity(fs::metadata(RECORD)))
-        {
+        let is_in_place = |cells: &Cells| {
+            let files = cells.file.metadata().ok().zip(fs::metadata(RECORD).ok());
+            files.is_some_and(|(own, found)| ServiceKey::from(&own) == ServiceKey::from(&found))
+        };
+        if self.cells.as_ref().is_some_and(|cells| !is_in_place(cells)) {
             self.rewrite_at = Some(Moment::ORIGIN);
         }
     }

@@ -9,6 +9,15 @@ use perp::client::Client;
 use super::{record_of, size};
 use crate::support::{Base, Daemon, SLEEP, Service, procfs, until};
 
+/// glibc's cache of freed blocks is bounded, but fills so slowly that it would look like a leak.
+fn start(base: &Base) -> Daemon<'_> {
+    Daemon::with_stderr(
+        base,
+        base.tool("perpd").env("GLIBC_TUNABLES", "glibc.malloc.tcache_count=0"),
+        Stdio::null(),
+    )
+}
+
 /// Measures after a tenth of the work, and after all of it.
 fn assert_flat(base: &Base, perpd: &Daemon, what: &str, total: usize, mut work: impl FnMut(usize)) {
     let [early, late] = [total / 10, total].map(|count| {
@@ -37,7 +46,7 @@ fn restarts() {
         service.logged()
     };
     let services: Vec<_> = CONFS.into_iter().enumerate().map(service).collect();
-    let perpd = Daemon::with_stderr(&base, &mut base.tool("perpd"), Stdio::null());
+    let perpd = start(&base);
     let restarts = || {
         Client::connect(&base.path)
             .unwrap()
@@ -63,7 +72,7 @@ fn activations() {
     let services = base.copies(&base.service("model", SLEEP).logged().inactive(), 20);
     services.iter().zip(CONFS.iter().cycle()).for_each(|(service, conf)| service.set_conf(conf));
     services[4].set_conf("needs = copy0000");
-    let perpd = Daemon::with_stderr(&base, &mut base.tool("perpd"), Stdio::null());
+    let perpd = start(&base);
     let set_all = |active: bool| {
         services.iter().for_each(|service| service.set_active(active));
         perpd.rescan();
