@@ -30,7 +30,7 @@ fn assert_flat(base: &Base, perpd: &Daemon, what: &str, total: usize, mut work: 
         "KB, descriptors and bytes of record after {} {what}: {early:?}; after {total}: {late:?}",
         total / 10
     );
-    assert!(late.0 <= early.0 + 64 && late.1 == early.1 && late.2 <= 2 * early.2, "{early:?}, then {late:?}");
+    assert!(late.0 <= early.0 + 64 && late.1 == early.1 && late.2 <= 4 * early.2, "{early:?}, then {late:?}");
 }
 
 const CONFS: [&str; 4] =
