@@ -29,6 +29,8 @@ pub(super) struct Channels {
     /// Its read end, and the place of its write end in the child.
     pub pipe: Option<(OwnedFd, Place)>,
     pub socket: Option<NotifySocket>,
+    /// For a while no perpd held the pipe, so a newline may have been refused. Closing it then counts as one.
+    pub was_unheard: bool,
 }
 
 /// What one hearing brought.
@@ -73,7 +75,7 @@ impl Channels {
 
     pub fn hear(&mut self, main: Pid, tree: Option<&Cgroup>) -> Heard {
         let (mut heard, mut buffer) = (Heard::default(), [0; MOST_BYTES]);
-        let pipe_has_more = (0..MOST_READS).all(|_| self.hear_pipe(&mut buffer, &mut heard));
+        let pipe_has_more = (0..MOST_READS).all(|_| self.hear_pipe(main, &mut buffer, &mut heard));
         let socket_has_more = (0..MOST_READS).all(|_| {
             let received = self.socket.as_ref().map_or(Err(Errno::EAGAIN), |it| it.receive(&mut buffer));
             let Ok(received) = received.inspect_err(|&errno| heard.is_incomplete |= errno != Errno::EAGAIN)
@@ -93,13 +95,14 @@ impl Channels {
     }
 
     /// It is read to its end, so that a second newline brings no SIGPIPE. `false` if that is all for now.
-    fn hear_pipe(&mut self, buffer: &mut [u8], heard: &mut Heard) -> bool {
+    fn hear_pipe(&mut self, main: Pid, buffer: &mut [u8], heard: &mut Heard) -> bool {
         let Some((output, place)) = &self.pipe else { return false };
         match read(output, buffer) {
             Ok(0) => {
-                heard
-                    .announcements
-                    .extend((*place == Place::UntilExecuted).then_some(Announcement::Executed));
+                heard.announcements.extend(match place {
+                    Place::UntilExecuted => Some(Announcement::Executed),
+                    _ => (self.was_unheard && !procfs::is_ending(main)).then_some(Announcement::Newline),
+                });
                 self.pipe = None;
                 false
             }

@@ -2,7 +2,7 @@
 //!
 //! Paths are relative to the base, which is the working directory.
 
-use std::fs::{self, DirBuilder, File, Metadata, Permissions};
+use std::fs::{self, DirBuilder, File, Permissions};
 use std::io::{self, ErrorKind};
 use std::os::fd::RawFd;
 use std::os::unix::fs::{DirBuilderExt, MetadataExt, OpenOptionsExt, PermissionsExt, chown};
@@ -17,7 +17,7 @@ use nix::unistd::Gid;
 
 use super::journal::{Complaint, Journal, Level};
 use crate::base::{CONTROL_DIRECTORY, PID_FILE, SOCKET};
-use crate::stored::stored;
+use crate::sys::file_id::FileId;
 use crate::sys::heirlooms::Will;
 use crate::sys::lock::{self, Holder};
 use crate::sys::socket::bind_private;
@@ -30,28 +30,16 @@ const MOST_LINKS: usize = 40;
 /// A perpd that has just been killed holds its lock a moment longer, and so does its youngest child.
 const LOCK_PATIENCE: Duration = Duration::from_secs(1);
 
-/// A file's device and inode. We hold each file open, so its inode cannot be reused.
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub(super) struct Identity(u64, u64);
-
-stored!(struct Identity { 0, 1 });
-
-impl Identity {
-    fn of(file: &Metadata) -> Self {
-        Self(file.dev(), file.ino())
-    }
-
-    /// Any failure but absence is an error: opening and closing our own pid file would unlock it.
-    fn at(path: &str) -> Result<Option<Self>, SystemError> {
-        let found = unless_absent(fs::metadata(path)).context(format_args!("cannot examine {path}"))?;
-        Ok(found.as_ref().map(Self::of))
-    }
+/// Any failure but absence is an error: opening and closing our own pid file would unlock it.
+fn file_at(path: &str) -> Result<Option<FileId>, SystemError> {
+    let found = unless_absent(fs::metadata(path)).context(format_args!("cannot examine {path}"))?;
+    Ok(found.as_ref().map(FileId::of))
 }
 
 pub(super) struct ControlFiles {
     group: Option<Gid>,
-    lock: (File, Identity),
-    socket: Option<Identity>,
+    lock: (File, FileId),
+    socket: Option<FileId>,
     complaint: Complaint,
 }
 
@@ -71,12 +59,12 @@ impl ControlFiles {
         Ok((Self::new(group, lock, socket), listener))
     }
 
-    pub fn new(group: Option<Gid>, lock: (File, Identity), socket: Option<Identity>) -> Self {
+    pub fn new(group: Option<Gid>, lock: (File, FileId), socket: Option<FileId>) -> Self {
         Self { group, lock, socket, complaint: Complaint::default() }
     }
 
     /// The lock and the socket, for the next program.
-    pub fn describe(&self, will: &mut Will) -> ((RawFd, Identity), Option<Identity>) {
+    pub fn describe(&self, will: &mut Will) -> ((RawFd, FileId), Option<FileId>) {
         ((will.add(&self.lock.0), self.lock.1), self.socket)
     }
 
@@ -88,11 +76,11 @@ impl ControlFiles {
     }
 
     fn try_restore(&mut self, journal: &mut Journal) -> Result<Option<UnixListener>, SystemError> {
-        if Identity::at(PID_FILE)? != Some(self.lock.1) {
+        if file_at(PID_FILE)? != Some(self.lock.1) {
             self.lock = take_lock(self.group, journal)?;
             journal.record(Level::Warning, format_args!("{PID_FILE} was gone, and has been put back"));
         }
-        if Identity::at(SOCKET)?.is_some_and(|found| Some(found) == self.socket) {
+        if file_at(SOCKET)?.is_some_and(|found| Some(found) == self.socket) {
             return Ok(None);
         }
         let (listener, socket) = bind(self.group)?;
@@ -102,12 +90,12 @@ impl ControlFiles {
     }
 }
 
-fn take_lock(group: Option<Gid>, journal: &mut Journal) -> Result<(File, Identity), SystemError> {
+fn take_lock(group: Option<Gid>, journal: &mut Journal) -> Result<(File, FileId), SystemError> {
     make_directory(group)?;
     // Reading too, so that a FIFO in its place cannot block the open.
     let file = File::options().read(true).write(true).create(true).truncate(false).mode(0o644).open(PID_FILE);
     let file = file.context(format_args!("cannot open {PID_FILE}"))?;
-    let identity = Identity::of(&file.metadata().context(format_args!("cannot examine {PID_FILE}"))?);
+    let identity = FileId::of(&file.metadata().context(format_args!("cannot examine {PID_FILE}"))?);
     if !lock::try_lock(&file).context(format_args!("cannot lock {PID_FILE}"))? {
         let pid = match lock::holder(&file) {
             Ok(Holder::Process(pid)) => format!(" (pid {pid})"),
@@ -154,7 +142,7 @@ fn link_target(path: &Path) -> PathBuf {
     path
 }
 
-fn bind(group: Option<Gid>) -> Result<(UnixListener, Option<Identity>), SystemError> {
+fn bind(group: Option<Gid>) -> Result<(UnixListener, Option<FileId>), SystemError> {
     let bind = || -> io::Result<UnixListener> {
         // With the lock held, whatever is there is stale.
         unless_absent(fs::remove_file(SOCKET))?;
@@ -164,7 +152,7 @@ fn bind(group: Option<Gid>) -> Result<(UnixListener, Option<Identity>), SystemEr
         Ok(socket.into())
     };
     let listener = bind().context(format_args!("cannot make the socket {SOCKET}{}", for_group(group)))?;
-    Ok((listener, Identity::at(SOCKET).ok().flatten()))
+    Ok((listener, file_at(SOCKET).ok().flatten()))
 }
 
 /// Gives the owner everything, and `group_bits` to the group once it is the right one.

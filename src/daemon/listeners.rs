@@ -15,20 +15,19 @@ use crate::definition::means_absent;
 use crate::definition::settings::Address;
 use crate::proto::ServiceKey;
 use crate::supervisor::Profile;
+use crate::sys::file_id::FileId;
 use crate::sys::listener::{bind_internet, bind_unix, is_shut_down, listen};
 use crate::text::{Cause, Context, SystemError};
 
-/// A device and an inode.
-pub(super) type Identity = (u64, u64);
-
-fn identity(directory: BorrowedFd, path: &Path) -> nix::Result<Identity> {
-    fstatat(directory, path, AtFlags::AT_SYMLINK_NOFOLLOW).map(|file| (file.st_dev as _, file.st_ino as _))
+fn identity(directory: BorrowedFd, path: &Path) -> nix::Result<FileId> {
+    fstatat(directory, path, AtFlags::AT_SYMLINK_NOFOLLOW)
+        .map(|file| FileId { device: file.st_dev as _, inode: file.st_ino as _ })
 }
 
 pub(super) struct Listener {
     pub address: Address,
     /// Of the file that it was bound to.
-    pub file: Option<Identity>,
+    pub file: Option<FileId>,
     pub socket: OwnedFd,
 }
 

@@ -11,6 +11,7 @@ use super::compression::Compressor;
 use super::stamp::Stamp;
 use super::trouble::Trouble;
 use crate::base;
+use crate::sys::file_id::FileId;
 use crate::sys::unless_absent;
 use crate::text::{Cause, shown};
 
@@ -86,7 +87,7 @@ pub(super) fn include(file: &Metadata) -> io::Result<bool> {
 }
 
 pub(super) fn are_same_file(a: &Metadata, b: &Metadata) -> bool {
-    (a.dev(), a.ino()) == (b.dev(), b.ino())
+    FileId::of(a) == FileId::of(b)
 }
 
 fn is_taken(stamp: Stamp) -> io::Result<bool> {

@@ -15,6 +15,7 @@ use crate::lasagna::tain::Tain;
 use crate::proto::{ServiceKey, State};
 use crate::sys::birth::Birth;
 use crate::sys::descriptors::FileLimit;
+use crate::sys::file_id::FileId;
 use crate::sys::process::{Exit, Pid, SignalNumber};
 use crate::sys::spawn::Place;
 
@@ -176,6 +177,7 @@ impl<A: Stored, B: Stored> Stored for (A, B) {
 }
 
 stored!(struct ServiceKey { device, inode });
+stored!(struct FileId { device, inode });
 stored!(struct SignalNumber { 0 });
 stored!(struct Birth { earliest, latest });
 stored!(enum Exit { 0 => Code(code), 1 => Signal(signal) });

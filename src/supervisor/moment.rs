@@ -1,8 +1,9 @@
 //! Time as the supervisor sees it.
 
-use crate::stored::stored;
 use std::ops::Add;
 use std::time::Duration;
+
+use crate::stored::stored;
 
 /// A reading of the monotonic clock, in nanoseconds.
 ///

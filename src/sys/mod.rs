@@ -11,6 +11,7 @@ pub(crate) mod descriptors;
 pub(crate) mod entry;
 pub(crate) mod environment;
 pub(crate) mod exec;
+pub(crate) mod file_id;
 pub(crate) mod heirlooms;
 mod impatience;
 pub(crate) mod limits;

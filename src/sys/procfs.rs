@@ -58,8 +58,17 @@ fn from_ticks(ticks: u64) -> Option<Duration> {
     ticks.saturating_mul(1000).checked_div(setting(SysconfVar::CLK_TCK)?).map(Duration::from_millis)
 }
 
-/// The kernel's `PF_FORKNOEXEC`.
+/// The kernel's `PF_EXITING` and `PF_FORKNOEXEC`.
+const EXITING: u64 = 0x4;
 const FORKED_ONLY: u64 = 0x40;
+
+/// This holds before it closes its descriptors, and so before it is a zombie. `false` if there is no telling.
+pub(crate) fn is_ending(pid: Pid) -> bool {
+    match Stat::read(pid) {
+        Ok(Some(stat)) => stat.number(9).is_some_and(|flags| flags & EXITING != 0),
+        _ => pid.session() == Err(Errno::ESRCH),
+    }
+}
 
 pub(super) struct Life {
     /// Since boot.

@@ -10,7 +10,7 @@ use super::Dossier;
 use crate::daemon::Options;
 use crate::daemon::clock::{self, WallClock};
 use crate::daemon::connection::Parked;
-use crate::daemon::control_files::{ControlFiles, Identity};
+use crate::daemon::control_files::ControlFiles;
 use crate::daemon::event_loop::{Daemon, Groundwork};
 use crate::daemon::journal::Level;
 use crate::daemon::requests::Responder;
@@ -21,6 +21,7 @@ use crate::stored::{Stored, stored};
 use crate::supervisor::{Moment, Outlook, ServiceId, Supervisor, Wait, earliest};
 use crate::sys::birth::Birth;
 use crate::sys::descriptors::FileLimit;
+use crate::sys::file_id::FileId;
 use crate::sys::heirlooms::{Heirlooms, Will};
 use crate::sys::memory;
 use crate::sys::pidfd::Pidfd;
@@ -43,8 +44,8 @@ pub struct Handover {
     file_limit: FileLimit,
     started: Moment,
     wall: WallClock,
-    lock: (RawFd, Identity),
-    socket: (RawFd, Option<Identity>),
+    lock: (RawFd, FileId),
+    socket: (RawFd, Option<FileId>),
     report_line: [RawFd; 2],
     /// What stderr has yet to take, and how many lines it has lost.
     journal: (Vec<u8>, u64),

@@ -7,12 +7,13 @@ use nix::sys::stat::fstat;
 
 use crate::daemon::channels::Channels;
 use crate::daemon::holdings::{DirectoryAge, Holdings};
-use crate::daemon::listeners::{Identity, Listener, Listeners};
+use crate::daemon::listeners::{Listener, Listeners};
 use crate::daemon::provisions::{Provisions, Running};
 use crate::definition::settings::Address;
 use crate::stored::stored;
 use crate::sys::birth::Birth;
 use crate::sys::cgroup::Cgroup;
+use crate::sys::file_id::FileId;
 use crate::sys::heirlooms::{Heirlooms, Will};
 use crate::sys::notify::NotifySocket;
 use crate::sys::process::Pid;
@@ -46,7 +47,7 @@ pub(super) struct Provided {
 
 pub(super) struct Listening {
     pub address: Address,
-    pub file: Option<Identity>,
+    pub file: Option<FileId>,
     pub socket: Handle,
 }
 
@@ -56,6 +57,7 @@ pub(super) struct Tapped {
     pub pipe: Option<(Handle, Place)>,
     /// With its name.
     pub socket: Option<(RawFd, Vec<u8>)>,
+    was_unheard: bool,
     could_not_execute: bool,
 }
 
@@ -64,7 +66,7 @@ stored!(struct Inventory { directory, directory_age, births, log_output, log_inp
 stored!(struct DirectoryAge { 0 });
 stored!(struct Provided { listeners, has_lost_listeners, tree, running });
 stored!(struct Listening { address, file, socket });
-stored!(struct Tapped { main, pipe, socket, could_not_execute });
+stored!(struct Tapped { main, pipe, socket, was_unheard, could_not_execute });
 
 impl Handle {
     fn of(fd: impl AsFd, will: &mut Will) -> nix::Result<Self> {
@@ -126,11 +128,12 @@ impl Provided {
 
 impl Tapped {
     fn of(running: &Running, will: &mut Will) -> nix::Result<Self> {
-        let Channels { pipe, socket } = &running.channels;
+        let Channels { pipe, socket, was_unheard } = &running.channels;
         Ok(Self {
             main: running.main,
             pipe: pipe.as_ref().map(|(fd, place)| Handle::of(fd, will).map(|it| (it, *place))).transpose()?,
             socket: socket.as_ref().map(|it| it.name().map(|name| (will.add(it), name))).transpose()?,
+            was_unheard: *was_unheard,
             could_not_execute: running.could_not_execute,
         })
     }
@@ -138,7 +141,8 @@ impl Tapped {
     fn inherit(self, heirlooms: &mut Heirlooms) -> nix::Result<Running> {
         let pipe = self.pipe.map(|(handle, place)| heirlooms.take(handle.number).map(|fd| (fd, place)));
         let socket = self.socket.map(|(number, _)| heirlooms.take(number).and_then(NotifySocket::from_bound));
-        let channels = Channels { pipe: pipe.transpose()?, socket: socket.transpose()? };
+        let channels =
+            Channels { pipe: pipe.transpose()?, socket: socket.transpose()?, was_unheard: self.was_unheard };
         Ok(Running { could_not_execute: self.could_not_execute, ..Running::new(self.main, channels) })
     }
 }

@@ -7,6 +7,7 @@ use nix::errno::Errno;
 
 use crate::stored::stored;
 use crate::sys::birth::Birth;
+use crate::sys::file_id::FileId;
 use crate::sys::process::Pid;
 use crate::sys::unless_absent;
 use crate::text::{Context, SystemError, decimal};
@@ -19,8 +20,8 @@ pub(super) struct Origin {
     pub boot: Vec<u8>,
     /// Its inode, which the kernel reuses, and the birth of its first process. Either may be hidden.
     pub namespace: (Option<u64>, Option<Birth>),
-    /// The record's own device and inode. A copy of a base must not take the original's services.
-    pub file: (u64, u64),
+    /// The record itself. A copy of a base must not take the original's services.
+    pub file: FileId,
     pub writer: (Pid, Birth),
 }
 
@@ -39,7 +40,7 @@ impl Origin {
         Ok(Self {
             boot: fs::read(BOOT_ID).context(format_args!("cannot read {BOOT_ID}"))?,
             namespace: (namespace.map(|it| it.ino()), first_birth),
-            file: (record.dev(), record.ino()),
+            file: FileId::of(record),
             writer: (Pid::own(), own_birth.context("cannot read /proc/self/stat")?),
         })
     }

@@ -15,9 +15,9 @@ use crate::base::CONTROL_DIRECTORY;
 use crate::daemon::journal::{Complaint, Journal, Level};
 use crate::daemon::services::Services;
 use crate::daemon::{RETRY, clock};
-use crate::proto::ServiceKey;
 use crate::stored::{Stored, stored};
 use crate::supervisor::{Moment, ServiceId};
+use crate::sys::file_id::FileId;
 use crate::sys::heirlooms::Will;
 use crate::sys::unless_absent;
 use crate::text::{Context, SystemError};
@@ -86,7 +86,7 @@ impl Recorder {
     pub fn put_back_if_gone(&mut self) {
         let is_in_place = |cells: &Cells| {
             let files = cells.file.metadata().ok().zip(fs::metadata(RECORD).ok());
-            files.is_some_and(|(own, found)| ServiceKey::from(&own) == ServiceKey::from(&found))
+            files.is_some_and(|(own, found)| FileId::of(&own) == FileId::of(&found))
         };
         if self.cells.as_ref().is_some_and(|cells| !is_in_place(cells)) {
             self.rewrite_at = Some(Moment::ORIGIN);

@@ -101,7 +101,8 @@ impl Salvage {
         }
         if let Some((handle, place)) = tapped.pipe {
             channels.pipe = self.pipe(handle.inode, [OFlag::O_RDONLY])?.map(|[output]| (output, place));
-            self.has_lost_pipe = channels.pipe.is_none();
+            channels.was_unheard = true;
+            self.has_lost_pipe = channels.pipe.is_none() && !procfs::is_ending(tapped.main);
         }
         if let Some((_, name)) = &tapped.socket {
             channels.socket = self.notify_socket(name)?;

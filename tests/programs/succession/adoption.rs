@@ -223,6 +223,25 @@ fn readiness_stays_and_the_notify_socket_the_watchdog_and_checks_work_on() {
 }
 
 #[test]
+fn a_newline_that_no_perpd_heard_counts_when_its_descriptor_is_closed_but_not_by_an_exit() {
+    let base = Base::new();
+    let start = format!("trap '' PIPE; {GATE}; rm go; echo >&5; echo >> said; {GATE}; exec sleep 600 5>&-");
+    let db = base.service("db", &start).conf("ready = fd:5");
+    let broken = base.service("broken", GATE).conf("ready = fd:5\nrestart = never");
+    let perpd = Daemon::start(&base);
+    until(|| db.starts() == 1 && broken.starts() == 1);
+    perpd.crash();
+    db.touch("go");
+    db.await_lines("said", 1);
+    let perpd = Daemon::start(&base);
+    assert_eq!(base.run("perpctl reexec").code, 0);
+    assert_eq!(state(&base, &db), State::Starting);
+    [&db, &broken].iter().for_each(|it| it.touch("go"));
+    until(|| state(&base, &db) == State::Up && !state(&base, &broken).is_running());
+    assert!(!perpd.log().contains("broken: up"), "{}", perpd.log());
+}
+
+#[test]
 fn a_need_that_ended_meanwhile_holds_up_its_dependent() {
     let base = Base::new();
     let db = base.service("db", &format!("{GATE}; rm go; echo >&5; {SLEEP}")).conf("ready = fd:5").with("go");

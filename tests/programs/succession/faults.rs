@@ -15,42 +15,7 @@ use perp::proto::{self, Aim, Details, State, Target};
 use super::{Dice, size};
 use crate::support::{Base, Daemon, Job, NOTIFY, SLEEP, Service, procfs, program, read, until};
 
-/// Each call, with the errors of its manual that a correct program can meet.
-const ERRORS: &[(&str, &str)] = &[
-    ("accept4", "EMFILE ENFILE ENOMEM ENOBUFS ECONNABORTED EINTR EPERM EPROTO"),
-    ("bind", "ENOMEM EACCES EADDRINUSE EADDRNOTAVAIL ENOENT EROFS"),
-    ("clone", "EAGAIN ENOMEM ENOSPC EPERM"),
-    ("dup3", "EINTR EMFILE EBUSY"),
-    ("epoll_ctl", "ENOMEM ENOSPC"),
-    ("epoll_wait epoll_pwait", "EINTR"),
-    ("execve", "ENOMEM EAGAIN EMFILE EACCES EIO ETXTBSY"),
-    ("faccessat faccessat2 access readlink readlinkat statfs fstatfs", "ENOMEM EACCES EIO"),
-    ("fchmod", "ENOMEM EIO EPERM EROFS"),
-    ("fcntl", "EINTR EMFILE"),
-    ("fsync", "EINTR EIO ENOSPC EDQUOT EROFS EINVAL"),
-    ("futex", "ENOSYS"),
-    ("getdents64", "ENOENT EIO"),
-    ("getsockname", "ENOBUFS"),
-    ("getsid kill tgkill", "EPERM ESRCH"),
-    ("ioctl", "EINVAL"),
-    ("listen", "EADDRINUSE"),
-    ("memfd_create pipe2", "EMFILE ENFILE ENOMEM"),
-    ("mmap", "ENOMEM EAGAIN"),
-    ("munmap madvise", "ENOMEM"),
-    ("newfstatat fstat statx", "ENOMEM EACCES ENOENT EOVERFLOW EIO"),
-    ("openat open", "EMFILE ENFILE ENOMEM EINTR EACCES ENOENT ENOSPC EDQUOT EROFS EIO"),
-    ("poll ppoll", "EINTR ENOMEM"),
-    ("prlimit64", "EPERM"),
-    ("read", "EINTR EIO"),
-    ("recvfrom recvmsg", "EINTR ENOMEM"),
-    ("rename renameat renameat2", "ENOMEM EACCES EBUSY ENOSPC EDQUOT EROFS EIO"),
-    ("sendto", "EINTR ENOBUFS ENOMEM EPIPE ECONNRESET"),
-    ("setsockopt", "ENOPROTOOPT"),
-    ("socket", "EMFILE ENFILE ENOMEM ENOBUFS EACCES"),
-    ("unlink unlinkat", "ENOMEM EACCES EBUSY EIO EROFS"),
-    ("wait4 waitid", "EINTR"),
-    ("write pwrite64", "EINTR EAGAIN EIO ENOSPC EDQUOT EFBIG EPIPE"),
-];
+const ERRORS: &str = include_str!("errors.txt");
 
 /// These fail only for bad arguments, or not at all. Without `brk` there is no memory, and that ends perpd.
 /// `close` closes whatever it returns, which strace cannot play.
@@ -102,7 +67,9 @@ fn faults(trace: &str, first_work: &str) -> Vec<Fault> {
     places.retain(|call, (_, places)| !places.is_empty() && !is_among(INFALLIBLE, call));
     let of_call = |(call, (_, places)): (&str, (_, Vec<_>))| {
         let (_, errors) = ERRORS
-            .iter()
+            .lines()
+            .filter(|line| !line.starts_with('#'))
+            .filter_map(|line| line.split_once(": "))
             .find(|(names, _)| is_among(names, call))
             .unwrap_or_else(|| panic!("no errors are listed for {call}"));
         let errors: Vec<_> = errors.split(' ').collect();
@@ -180,7 +147,14 @@ impl Operator<'_> {
     }
 }
 
-fn supervise(base: &Base, fault: Option<&Fault>) {
+/// Where the services' first processes come from.
+#[derive(PartialEq)]
+enum Beginning {
+    Started,
+    Adopted,
+}
+
+fn supervise(base: &Base, fault: Option<&Fault>, beginning: Beginning) {
     let alone = "exec 9> lock; flock -n 9 || echo >> ../twice";
     let service =
         |name, start: &str, conf| base.service(name, &format!("{alone}; {start}")).conf(conf).inactive();
@@ -194,6 +168,12 @@ fn supervise(base: &Base, fault: Option<&Fault>) {
         service("c", &format!("echo >&5; {SLEEP}"), "ready = fd:5"),
         service("d", SLEEP, "ready = check").script("rc.check", "exit 0"),
     ];
+    if beginning == Beginning::Adopted {
+        services.iter().for_each(|service| service.set_active(true));
+        let first = Daemon::start(base);
+        ["b: up", "c: up", "d: up"].into_iter().for_each(|line| first.await_log(line));
+        first.crash();
+    }
     let perpd = Daemon::launch(base, &mut traced(base, "perpd", fault), base.daemon_log());
     let mut operator =
         Operator { base, perpd, repeats: fault.is_some_and(|it| !PASSING.contains(&it.error)) };
@@ -252,7 +232,13 @@ fn supervise(base: &Base, fault: Option<&Fault>) {
 #[test]
 #[ignore = "needs strace"]
 fn perpd_survives_and_recovers() {
-    fail_in_turn("epoll_wait", supervise);
+    fail_in_turn("epoll_wait", |base, fault| supervise(base, fault, Beginning::Started));
+}
+
+#[test]
+#[ignore = "needs strace"]
+fn so_does_one_that_has_adopted_its_services() {
+    fail_in_turn("epoll_wait", |base, fault| supervise(base, fault, Beginning::Adopted));
 }
 
 /// A logger that gives up is started again on the same pipe, as perpd would.

@@ -1,0 +1,17 @@
+//! Telling one file from another, whatever their names.
+
+use std::fs::Metadata;
+use std::os::unix::fs::MetadataExt;
+
+/// Once a file has no name and nobody holds it open, another may get its inode.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) struct FileId {
+    pub device: u64,
+    pub inode: u64,
+}
+
+impl FileId {
+    pub fn of(file: &Metadata) -> Self {
+        Self { device: file.dev(), inode: file.ino() }
+    }
+}
