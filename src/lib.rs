@@ -15,6 +15,7 @@ pub mod proto;
 mod base;
 mod boot;
 mod cli;
+mod collections;
 #[cfg(test)]
 mod completions;
 mod daemon;
@@ -25,6 +26,7 @@ pub mod fuzzing;
 mod invocation;
 mod keeper;
 mod log;
+mod multicall;
 mod runtools;
 mod stored;
 mod supervisor;
@@ -40,18 +42,30 @@ pub mod programs {
     pub use crate::cli::Exit;
     pub use crate::sys::entry::arguments;
     pub use crate::sys::memory::Allocator;
-    use crate::{boot, daemon, runtools, tools};
+    use crate::{boot, daemon, multicall, runtools, tools};
 
+    /// Those before the `;` are in perpbox too.
     macro_rules! entry_points {
-        ($($(#[$only:meta])? $name:ident => $program:path $(| $sift:path)?,)*) => {
-            $($(#[$only])? pub fn $name(arguments: Vec<OsString>) -> Exit {
+        ($($name:ident => $program:path $(| $sift:path)?),*; $($(#[$only:meta])? $apart:ident => $other:path,)*) => {
+            $(pub fn $name(arguments: Vec<OsString>) -> Exit {
                 $(let arguments = $sift(arguments);)?
                 $program.run(arguments)
             })*
 
+            $($(#[$only])? pub fn $apart(arguments: Vec<OsString>) -> Exit {
+                $other.run(arguments)
+            })*
+
+            pub(crate) const BOXED: &[multicall::Member] = &[$(($program.name, $name)),*];
+
             #[cfg(test)]
-            pub(crate) const ALL: &[crate::cli::Program] = &[$($(#[$only])? $program),*];
+            pub(crate) const ALL: &[crate::cli::Program] =
+                &[$($program,)* $($(#[$only])? $other,)* multicall::PROGRAM];
         };
+    }
+
+    pub fn perpbox(arguments: Vec<OsString>) -> Exit {
+        multicall::dispatch(arguments, BOXED)
     }
 
     entry_points! {
@@ -61,10 +75,7 @@ pub mod programs {
         perpls => tools::perpls::PROGRAM,
         perpok => tools::perpok::PROGRAM,
         perpstat => tools::perpstat::PROGRAM,
-        #[cfg(feature = "top")]
-        perptop => tools::top::PROGRAM,
         perpboot => boot::perpboot::PROGRAM,
-        perp_setup => boot::setup::PROGRAM,
         sissylog => tools::sissylog::PROGRAM,
         tinylog => tools::tinylog::PROGRAM,
         runargs => runtools::runargs::PROGRAM,
@@ -80,6 +91,9 @@ pub mod programs {
         runsession => runtools::runsession::PROGRAM,
         runtool => runtools::runtool::PROGRAM,
         runtrap => runtools::runtrap::PROGRAM,
-        runuid => runtools::runuid::PROGRAM,
+        runuid => runtools::runuid::PROGRAM;
+        perp_setup => boot::setup::PROGRAM,
+        #[cfg(feature = "top")]
+        perptop => tools::top::PROGRAM,
     }
 }

@@ -1,38 +1,43 @@
 //! That the cost of a service does not grow with the graph of needs that it is in.
 
 use std::fs;
-use std::path::Path;
 use std::time::Instant;
 
+use crate::report::{Named, Report, milliseconds};
 use crate::rig::Base;
-use crate::{compare, milliseconds};
+use crate::suites::Suite;
 
 /// Which of so many services the one with this number needs.
 type Shape = fn(usize, usize) -> std::ops::Range<usize>;
 
 const SHAPES: [(&str, Shape); 3] = [
-    ("a chain", |number, _| number.saturating_sub(1)..number),
+    ("each needs the last", |number, _| number.saturating_sub(1)..number),
     ("all need one", |number, _| 0..number.min(1)),
     ("one needs all", |number, count| if number == 0 { 1..count } else { 0..0 }),
 ];
 
-pub fn run(suites: &[&Path]) {
+pub fn run(suites: &[Suite], report: &mut Report) {
     for (name, shape) in SHAPES {
-        let bases = [1000, 250].map(|count| linked(count, shape));
-        compare(&format!("{name}, ms each of 1,000 (other: of 250)"), 7, &bases, |base| {
-            let began = Instant::now();
-            drop(base.supervise(suites[0]));
-            milliseconds(began.elapsed()) / base.services.len() as f64
-        });
+        let mut bases = [("of 1,000", 1000), ("of 250", 250)]
+            .map(|(size, count)| Named(size, linked(&suites[0], count, shape)));
+        report.compare(
+            [&format!("Start and stop where {name}, ms for each")],
+            7,
+            &mut bases,
+            |Named(_, base)| {
+                let began = Instant::now();
+                base.supervise().stop();
+                [milliseconds(began.elapsed()) / base.names.len() as f64]
+            },
+        );
     }
 }
 
-fn linked(count: usize, shape: Shape) -> Base {
-    let base = Base::new(count);
-    for (number, service) in base.services.iter().enumerate() {
-        let needs = &base.services[shape(number, count)];
-        let names: Vec<_> = needs.iter().map(|need| need.file_name().unwrap().to_str().unwrap()).collect();
-        fs::write(service.join("service.conf"), format!("needs = {}\n", names.join(" "))).unwrap();
+fn linked(suite: &Suite, count: usize, shape: Shape) -> Base {
+    let base = Base::new(suite, count);
+    for (number, name) in base.names.iter().enumerate() {
+        let needs = base.names[shape(number, count)].join(" ");
+        fs::write(base.path().join(name).join("service.conf"), format!("needs = {needs}\n")).unwrap();
     }
     base
 }

@@ -1,110 +1,174 @@
 //! A scratch base of trivial services, and the two ways to start them.
 
-use std::fs::{self, Permissions};
-use std::io::{self, PipeReader, Read};
-use std::os::unix::fs::{PermissionsExt, symlink};
-use std::path::{Path, PathBuf};
-use std::process::{Child, Command, Stdio};
-use std::thread;
+use std::fs::{self, File};
+use std::io::Read;
+use std::os::fd::AsFd;
+use std::path::PathBuf;
+use std::process::{Child, Command};
 use std::time::{Duration, Instant};
 
+use nix::poll::{PollFd, PollFlags, poll};
 use nix::sys::signal::{Signal, kill};
-use nix::unistd::Pid;
+use nix::sys::stat::Mode;
+use nix::sys::wait::wait;
+use nix::unistd::{Pid, mkfifo};
 use tempfile::TempDir;
 
+use crate::report::milliseconds;
+use crate::suites::Suite;
+
+/// A supervisor that brings no report for so many milliseconds has failed.
+const PATIENCE: u16 = 60_000;
+
 pub struct Base {
-    pub directory: TempDir,
-    pub services: Vec<PathBuf>,
+    pub suite: Suite,
+    pub names: Vec<String>,
+    scratch: TempDir,
+    reports: File,
 }
 
 impl Base {
-    pub fn new(count: usize) -> Self {
-        let directory = TempDir::with_prefix("perp-bench-").unwrap();
-        let program = directory.path().join(".service");
-        let source = concat!(env!("CARGO_MANIFEST_DIR"), "/benches/suite/service.c");
-        assert!(
-            Command::new("cc")
-                .args(["-O2", "-static", source, "-o"])
-                .arg(&program)
-                .status()
-                .unwrap()
-                .success()
-        );
-        let services: Vec<_> =
-            (0..count).map(|number| directory.path().join(format!("s{number:05}"))).collect();
-        for service in &services {
-            fs::create_dir(service).unwrap();
-            symlink(&program, service.join("rc.main")).unwrap();
-            fs::set_permissions(service, Permissions::from_mode(0o1755)).unwrap();
-        }
-        Self { directory, services }
+    pub fn new(suite: &Suite, count: usize) -> Self {
+        let scratch = TempDir::with_prefix("perp-bench-").unwrap();
+        let [program, fifo, base] = ["service", "reports", "base"].map(|name| scratch.path().join(name));
+        let mut cc = Command::new("cc");
+        cc.args(["-O2", "-static", concat!(env!("CARGO_MANIFEST_DIR"), "/benches/suite/service.c")]);
+        assert!(cc.arg(format!("-DREPORTS={fifo:?}")).arg("-o").arg(&program).status().unwrap().success());
+        mkfifo(&fifo, Mode::S_IRWXU).unwrap();
+        fs::create_dir(&base).unwrap();
+        let names: Vec<_> = (0..count).map(|number| format!("s{number:05}")).collect();
+        suite.kind.lay_out(&base, &names, &program);
+        let reports = File::options().read(true).write(true).open(fifo).unwrap();
+        Self { suite: suite.clone(), names, scratch, reports }
     }
 
-    /// How long `posix_spawn` in a loop takes to have them all running.
-    pub fn spawn_loop(&self) -> Duration {
-        let (mut starts, output) = io::pipe().unwrap();
-        let began = Instant::now();
-        let spawn = |service: &PathBuf| {
-            let mut command = Command::new(service.join("rc.main"));
-            command.arg("start").current_dir(service).stdout(output.try_clone().unwrap()).spawn().unwrap()
-        };
-        let mut children: Vec<_> = self.services.iter().map(spawn).collect();
-        starts.read_exact(&mut vec![0; children.len()]).unwrap();
-        let took = began.elapsed();
+    pub fn path(&self) -> PathBuf {
+        self.scratch.path().join("base")
+    }
+
+    /// The milliseconds that one of its suite's programs takes, as a whole process.
+    pub fn time(&self, line: &str) -> f64 {
+        time(&mut self.suite.command(line, self.scratch.path()))
+    }
+
+    /// Waits for so many. A start's is its pid, and a reset's is 0.
+    fn take_reports(&self, count: usize) -> Vec<Pid> {
+        let (mut bytes, mut filled) = (vec![0; 4 * count], 0);
+        while filled < bytes.len() {
+            assert!(self.has_report(PATIENCE), "{} has not run its scripts", self.suite);
+            filled += (&self.reports).read(&mut bytes[filled..]).unwrap();
+        }
+        bytes.as_chunks().0.iter().map(|&word| Pid::from_raw(i32::from_ne_bytes(word))).collect()
+    }
+
+    fn has_report(&self, milliseconds: u16) -> bool {
+        poll(&mut [PollFd::new(self.reports.as_fd(), PollFlags::POLLIN)], milliseconds) == Ok(1)
+    }
+
+    /// The milliseconds that `posix_spawn` in a loop takes to have them all running, and that it takes to
+    /// end them.
+    pub fn spawn_loop(&self) -> [f64; 2] {
+        let (mut command, began) = (Command::new(self.scratch.path().join("service")), Instant::now());
+        command.env_clear();
+        let mut children: Vec<_> = self.names.iter().map(|_| command.spawn().unwrap()).collect();
+        self.take_reports(children.len());
+        let started = Instant::now();
         children.iter_mut().for_each(|child| child.kill().unwrap());
         children.iter_mut().for_each(|child| drop(child.wait()));
-        took
+        [started - began, started.elapsed()].map(milliseconds)
     }
 
     /// Returns once they are all running.
-    pub fn supervise(&self, programs: &Path) -> Daemon {
-        self.supervise_with(programs, &[])
+    pub fn supervise(&self) -> Daemon<'_> {
+        self.supervise_with(&[])
     }
 
-    pub fn supervise_with(&self, programs: &Path, options: &[&str]) -> Daemon {
-        let (mut starts, output) = io::pipe().unwrap();
+    pub fn supervise_with(&self, options: &[&str]) -> Daemon<'_> {
+        let mut command = self.suite.command(self.suite.kind.daemon(), self.scratch.path());
         let began = Instant::now();
-        let mut perpd = Command::new(programs.join("perpd"));
-        let child = perpd
-            .args(options)
-            .arg(self.directory.path())
-            .stdout(output)
-            .stderr(Stdio::null())
-            .spawn()
-            .unwrap();
-        drop(perpd);
-        starts.read_exact(&mut vec![0; self.services.len()]).unwrap();
-        Daemon { child, starts, start_up: began.elapsed() }
+        let child = command.args(options).spawn().unwrap();
+        let mut daemon = Daemon { base: self, child, services: Vec::new(), start_up: Duration::ZERO };
+        daemon.services = self.take_reports(self.names.len());
+        daemon.start_up = began.elapsed();
+        daemon
     }
 }
 
-pub struct Daemon {
+/// In milliseconds.
+pub fn time(command: &mut Command) -> f64 {
+    let began = Instant::now();
+    assert!(command.status().unwrap().success(), "{command:?} has failed");
+    milliseconds(began.elapsed())
+}
+
+pub struct Daemon<'a> {
+    pub base: &'a Base,
     child: Child,
-    starts: PipeReader,
+    /// Those that have run longest come first.
+    services: Vec<Pid>,
     pub start_up: Duration,
 }
 
-impl Daemon {
-    /// Taken once it has settled.
-    pub fn private_kilobytes(&self) -> f64 {
-        thread::sleep(Duration::from_millis(500));
-        let maps = fs::read_to_string(format!("/proc/{}/smaps_rollup", self.child.id())).unwrap();
-        let line = maps.lines().find_map(|line| line.strip_prefix("Anonymous:")).unwrap();
-        line.trim_end_matches("kB").trim().parse().unwrap()
+impl Daemon<'_> {
+    fn pid(&self) -> Pid {
+        Pid::from_raw(self.child.id().cast_signed())
     }
 
-    /// From a KILL, through the reset, until the service runs again.
-    pub fn restart(&mut self, service: perp::proto::Pid) -> Duration {
+    /// The supervisor, with any that it keeps for each service.
+    fn own_processes(&self) -> Vec<Pid> {
+        let children = fs::read_to_string(format!("/proc/{0}/task/{0}/children", self.pid())).unwrap();
+        let children = children.split_whitespace().map(|word| Pid::from_raw(word.parse().unwrap()));
+        children.filter(|pid| !self.services.contains(pid)).chain([self.pid()]).collect()
+    }
+
+    fn total(&self, file: &str, field: &str) -> f64 {
+        let of = |pid: Pid| -> f64 {
+            let text = fs::read_to_string(format!("/proc/{pid}/{file}")).unwrap();
+            let line = text.lines().find_map(|line| line.strip_prefix(field)).unwrap();
+            line.trim_end_matches("kB").trim().parse().unwrap()
+        };
+        self.own_processes().into_iter().map(of).sum()
+    }
+
+    pub fn private_kilobytes(&self) -> f64 {
+        self.total("smaps_rollup", "Anonymous:")
+    }
+
+    /// How often it has gone to sleep. While that stays the same, it makes no system call.
+    pub fn sleeps(&self) -> f64 {
+        self.total("status", "voluntary_ctxt_switches:")
+    }
+
+    /// The milliseconds from a KILL, through the reset, until the service runs again.
+    pub fn restart(&mut self) -> f64 {
+        let (oldest, began) = (self.services.remove(0), Instant::now());
+        kill(oldest, Signal::SIGKILL).unwrap();
+        let reports = self.base.take_reports(1 + usize::from(self.base.suite.kind.has_reset()));
+        let took = began.elapsed();
+        self.services.extend(reports.last());
+        milliseconds(took)
+    }
+
+    /// The milliseconds until no process is left. No other daemon may be running.
+    pub fn stop(mut self) -> f64 {
         let began = Instant::now();
-        kill(Pid::from_raw(service.get().cast_signed()), Signal::SIGKILL).unwrap();
-        self.starts.read_exact(&mut [0]).unwrap();
-        began.elapsed()
+        self.shut_down();
+        while wait().is_ok() {}
+        milliseconds(began.elapsed())
+    }
+
+    fn shut_down(&mut self) {
+        let kind = self.base.suite.kind;
+        if self.child.try_wait().is_ok_and(|status| status.is_none()) {
+            kill(self.pid(), kind.shutdown_signal()).unwrap();
+            self.child.wait().unwrap();
+            self.base.take_reports(if kind.has_reset() { self.services.len() } else { 0 });
+        }
     }
 }
 
-impl Drop for Daemon {
+impl Drop for Daemon<'_> {
     fn drop(&mut self) {
-        let _ = kill(Pid::from_raw(self.child.id().cast_signed()), Signal::SIGTERM);
-        let _ = self.child.wait();
+        self.shut_down();
     }
 }

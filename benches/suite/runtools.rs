@@ -1,21 +1,16 @@
 //! What a chain of runtools adds to a start.
 
 use std::fs;
-use std::path::Path;
-use std::process::Command;
-use std::time::Instant;
 
-use crate::{compare, milliseconds};
+use crate::report::Report;
+use crate::rig::time;
+use crate::suites::{Kind, Suite};
 
-pub fn run(suites: &[&Path]) {
+pub fn run(suites: &[Suite], report: &mut Report) {
     let scratch = tempfile::tempdir().unwrap();
     fs::write(scratch.path().join("env"), "PORT=80\nMODE=production\n").unwrap();
-    compare("runenv runlimit runtool true, ms (other: the peer)", 2000, suites, |suite| {
-        let mut chain = Command::new(suite.join("runenv"));
-        chain.arg(scratch.path().join("env")).arg(suite.join("runlimit")).arg("-c0");
-        chain.arg(suite.join("runtool")).args(["-m22", "/bin/true"]);
-        let began = Instant::now();
-        assert!(chain.status().unwrap().success());
-        milliseconds(began.elapsed())
+    let mut perps: Vec<_> = suites.iter().filter(|it| matches!(it.kind, Kind::Ours | Kind::Perp)).collect();
+    report.compare(["A chain of three runtools, ms"], 2001, &mut perps, |suite| {
+        [time(&mut suite.command("runenv env runlimit -c0 runtool -m22 /bin/true", scratch.path()))]
     });
 }

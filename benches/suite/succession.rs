@@ -1,26 +1,17 @@
 //! What an upgrade takes, and what the record adds to a start.
 
-use std::path::Path;
-use std::process::Command;
-use std::time::Instant;
-
+use crate::report::{Named, Report, milliseconds};
 use crate::rig::Base;
-use crate::{compare, milliseconds};
+use crate::suites::Suite;
 
-const SERVICES: usize = 1000;
-
-pub fn run(suites: &[&Path]) {
-    let (ours, base) = (suites[0], Base::new(SERVICES));
-    compare("upgrade with 1,000, ms (other: their start)", 15, &[true, false], |&upgrades| {
-        let perpd = base.supervise(ours);
-        if !upgrades {
-            return milliseconds(perpd.start_up);
-        }
-        let (mut perpctl, began) = (Command::new(ours.join("perpctl")), Instant::now());
-        assert!(perpctl.arg("-qb").arg(base.directory.path()).arg("reexec").status().unwrap().success());
-        milliseconds(began.elapsed())
+pub fn run(suites: &[Suite], report: &mut Report) {
+    let base = Base::new(&suites[0], 1000);
+    let mut steps = [Named("their upgrade", Some("perpctl reexec")), Named("their start", None)];
+    report.compare(["1,000 services, ms"], 15, &mut steps, |Named(_, line)| {
+        let perpd = base.supervise();
+        [line.map_or(milliseconds(perpd.start_up), |line| base.time(line))]
     });
-    compare("start 1,000, ms (other: with --no-adopt)", 31, &["--adopt", "--no-adopt"], |option| {
-        milliseconds(base.supervise_with(ours, &[option]).start_up)
+    report.compare(["Start 1,000, ms"], 31, &mut ["--adopt", "--no-adopt"], |option| {
+        [milliseconds(base.supervise_with(&[option]).start_up)]
     });
 }

@@ -1,65 +1,89 @@
-//! Start-up, memory, clients, and the cost of an event.
+//! Every suite with 200 services, which is as many as perp 2.07 takes.
 
-use std::path::Path;
-use std::process::{Command, Stdio};
-use std::time::{Duration, Instant};
-use std::{fs, thread};
+use std::thread;
+use std::time::Duration;
 
-use perp::client::Client;
-use perp::proto::ServiceKey;
+use nix::sys::wait::wait;
 
-use crate::rig::Base;
-use crate::{compare, milliseconds};
+use crate::report::{Named, Report, milliseconds};
+use crate::rig::{Base, Daemon};
+use crate::suites::{Kind, Suite};
 
-const FEW: usize = 200;
-const MANY: usize = 10_000;
+pub const FEW: usize = 200;
 
-pub fn run(suites: &[&Path]) {
-    let ours = suites[0];
-    let (few, many) = (Base::new(FEW), Base::new(MANY));
-    compare("private memory at 200, KB (other: the peer)", 5, suites, |suite| {
-        few.supervise(suite).private_kilobytes()
-    });
-    clients(&few, suites);
-    for (base, rounds) in [(&few, 15), (&many, 5)] {
-        let label = format!("start {}, ms (other: a spawn loop)", base.services.len());
-        compare(&label, rounds, &[Some(ours), None], |suite| {
-            milliseconds(suite.map_or_else(|| base.spawn_loop(), |suite| base.supervise(suite).start_up))
-        });
-    }
-    events(&many, &few, ours);
+/// By then every suite takes a service to be up, and would restart it at once.
+pub const SETTLING: Duration = Duration::from_millis(2500);
+
+const IDLING: Duration = Duration::from_secs(6);
+
+fn bases(suites: &[Suite]) -> Vec<Named<Base>> {
+    suites.iter().map(|suite| Named(suite.kind.name(), Base::new(suite, FEW))).collect()
 }
 
-/// Whole runs of each client, all against our daemon so that only the client differs.
-fn clients(base: &Base, suites: &[&Path]) {
-    let _perpd = base.supervise(suites[0]);
-    for line in ["perpstat s00000", "perpok s00000", "perpctl -q up s00000", "perpls"] {
-        let words: Vec<_> = line.split(' ').collect();
-        compare(&format!("{line}, ms (other: the peer)"), 1000, suites, |suite| {
-            let mut client = Command::new(suite.join(words[0]));
-            client.args(&words[1..]).env("PERP_BASE", base.directory.path()).stdout(Stdio::null());
-            let began = Instant::now();
-            assert!(client.status().unwrap().success());
-            milliseconds(began.elapsed())
-        });
-    }
+/// All run side by side meanwhile.
+fn with_daemons(suites: &[Suite], work: impl FnOnce(&mut [Named<Daemon>])) {
+    let bases = bases(suites);
+    let mut daemons: Vec<_> = bases.iter().map(|Named(name, base)| Named(name, base.supervise())).collect();
+    thread::sleep(SETTLING);
+    work(&mut daemons);
+    drop(daemons);
+    while wait().is_ok() {}
 }
 
-fn events(many: &Base, few: &Base, programs: &Path) {
-    let mut daemons = [many, few].map(|base| {
-        let keys = base.services.iter().map(|service| ServiceKey::from(&fs::metadata(service).unwrap()));
-        (base.supervise(programs), Client::connect(base.directory.path()).unwrap(), keys.cycle())
+pub fn start_and_stop(suites: &[Suite], report: &mut Report) {
+    let mut rivals = bases(suites);
+    rivals.push(Named("bare loop", Base::new(&suites[0], FEW)));
+    report.compare(["Start 200, ms", "Stop 200, ms"], 31, &mut rivals, |Named(name, base)| {
+        if *name == "bare loop" {
+            return base.spawn_loop();
+        }
+        let daemon = base.supervise();
+        thread::sleep(Duration::from_millis(200));
+        [milliseconds(daemon.start_up), daemon.stop()]
     });
-    // No restart below should have to wait out the second between starts.
-    thread::sleep(Duration::from_secs(2));
-    compare("a query at 10,000, ms (other: at 200)", 5000, &[0, 1], |&which| {
-        let (_, client, keys) = &mut daemons[which];
-        let (key, began) = (keys.next().unwrap(), Instant::now());
-        client.query(key).unwrap();
-        milliseconds(began.elapsed())
+}
+
+pub fn at_rest(suites: &[Suite], report: &mut Report) {
+    report.compare(["Private memory at 200, KB"], 5, &mut bases(suites), |Named(_, base)| {
+        let daemon = base.supervise();
+        thread::sleep(Duration::from_millis(500));
+        let kilobytes = daemon.private_kilobytes();
+        daemon.stop();
+        [kilobytes]
     });
-    compare("KILL to running at 10,000, ms (other: at 200)", FEW, &[0, 1], |&which| {
-        let (daemon, client, keys) = &mut daemons[which];
-        milliseconds(daemon.restart(client.query(keys.next().unwrap()).unwrap().main.pid.unwrap()))
+    with_daemons(suites, |daemons| {
+        let mut rivals: Vec<_> =
+            daemons.iter().map(|Named(name, it)| Named(name, (it, it.sleeps()))).collect();
+        thread::sleep(IDLING);
+        report.compare(["Wake-ups in six idle seconds"], 1, &mut rivals, |Named(_, (daemon, before))| {
+            [daemon.sleeps() - *before]
+        });
+    });
+}
+
+pub fn clients(suites: &[Suite], report: &mut Report) {
+    with_daemons(suites, |daemons| {
+        let mut compare = |title, line_for: &dyn Fn(&Base) -> Option<String>| {
+            let rivals =
+                daemons.iter().filter_map(|Named(name, it)| Some(Named(name, (it.base, line_for(it.base)?))));
+            report.compare([title], 1001, &mut rivals.collect::<Vec<_>>(), |Named(_, (base, line))| {
+                [base.time(line)]
+            });
+        };
+        compare("Status of one, ms", &|base| Some(base.suite.kind.status_of_one().into()));
+        compare("List 200, ms", &|base| base.suite.kind.status_of_all(&base.names));
+        compare("perpctl -q up, ms", &|base| {
+            matches!(base.suite.kind, Kind::Ours | Kind::Perp).then(|| "perpctl -q up s00000".into())
+        });
+    });
+}
+
+pub fn restart(suites: &[Suite], report: &mut Report) {
+    with_daemons(suites, |daemons| {
+        report.compare(["KILL to running again, ms"], FEW - 1, daemons, |Named(_, daemon)| {
+            // What follows one restart is not to fall on the next.
+            thread::sleep(Duration::from_millis(5));
+            [daemon.restart()]
+        });
     });
 }

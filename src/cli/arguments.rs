@@ -6,11 +6,11 @@ use std::str::FromStr;
 use std::time::Duration;
 
 use super::Failure;
+use super::getopt::Given;
 use crate::text::{decimal, shown};
 
 pub(crate) struct Arguments {
-    /// The name and value of each option, in the order of their last uses.
-    pub(super) given: Vec<(&'static str, Option<OsString>)>,
+    pub(super) given: Vec<Given>,
     pub(super) operands: Vec<OsString>,
     /// Where options may follow operands: how many of those came before a `--`.
     pub before_dashes: Option<usize>,

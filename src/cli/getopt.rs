@@ -1,58 +1,61 @@
-//! Where getopt's reading of a command line is not clap's.
+//! Reading options as getopt does: they end at the first operand, and a value may be any word.
 
-use std::ffi::OsString;
-use std::os::unix::ffi::{OsStrExt, OsStringExt};
+use std::ffi::{OsStr, OsString};
+use std::os::unix::ffi::OsStrExt;
 
-use super::Switch;
+use super::{Failure, Switch};
+use crate::text::shown;
 
-/// A command line, divided.
-pub(super) struct Division {
-    /// With their values, ready for clap.
-    pub options: Vec<OsString>,
-    /// Those that the options name, so that clap need not be told of the rest.
-    pub named: Vec<Switch>,
-    /// These can be many, and may be another program's business, so clap never sees them.
-    pub operands: Vec<OsString>,
-}
+/// An option's name, and its value if it takes one.
+pub(super) type Given = (&'static str, Option<OsString>);
 
-pub(super) fn divide(known: &[Switch], mut words: Vec<OsString>) -> Division {
-    let mut named = Vec::<Switch>::new();
-    let mut note = |is_it: &dyn Fn(&Switch) -> bool| {
-        let switch = known.iter().copied().find(is_it);
-        named.extend(switch.filter(|_| !named.iter().any(is_it)));
-        switch.is_some_and(|switch| switch.value.is_some())
-    };
-    let mut index = 0;
-    while let Some(word) = words.get_mut(index) {
-        let value_follows = match word.as_bytes() {
-            b"--" => {
-                words.remove(index);
-                break;
-            }
-            [b'-', b'-', long @ ..] => {
-                let name = long.split(|&byte| byte == b'=').next().unwrap_or_default();
-                note(&|switch| switch.name.as_bytes() == name) && name == long
-            }
-            bundle @ [b'-', _, ..] => {
-                let valued =
-                    bundle.iter().position(|&letter| note(&|switch| switch.letter == Some(letter.into())));
-                valued.is_some_and(|letter| keep_equals_sign(word, letter + 1))
-            }
-            _ => break,
+/// Returns the options in their order, and the operands.
+pub(super) fn divide(known: &[Switch], words: Vec<OsString>) -> Result<(Vec<Given>, Vec<OsString>), Failure> {
+    let (mut given, mut words) = (Vec::new(), words.into_iter().peekable());
+    while let Some(word) = words.next_if(|word| matches!(word.as_bytes(), [b'-', _, ..])) {
+        let named = match word.as_bytes() {
+            b"--" => break,
+            whole @ [b'-', b'-', ..] => vec![long_option(known, whole)?],
+            whole => short_options(known, &whole[1..])?,
         };
-        index += 1 + usize::from(value_follows);
+        for (switch, attached) in named {
+            let value = switch.value.map(|_| {
+                let value =
+                    attached.map(|bytes| OsStr::from_bytes(bytes).to_owned()).or_else(|| words.next());
+                value.ok_or_else(|| Failure::usage(format_args!("missing value after {}", shown(&word))))
+            });
+            given.push((switch.name, value.transpose()?));
+        }
     }
-    Division { operands: words.split_off(index.min(words.len())), options: words, named }
+    Ok((given, words.collect()))
 }
 
-/// To getopt the value in `-b=x` is `=x`. clap drops one `=` there, so this doubles it.
-///
-/// Returns whether the value is not attached at all.
-fn keep_equals_sign(word: &mut OsString, value_start: usize) -> bool {
-    let (letters, value) = word.as_bytes().split_at(value_start);
-    let detached = value.is_empty();
-    if value.starts_with(b"=") {
-        *word = OsString::from_vec([letters, b"=", value].concat());
+/// An option, and any value that is in the same word.
+type Named<'a> = (&'a Switch, Option<&'a [u8]>);
+
+fn long_option<'a>(known: &'a [Switch], word: &'a [u8]) -> Result<Named<'a>, Failure> {
+    let mut parts = word.splitn(2, |&byte| byte == b'=');
+    let (option, attached) = (parts.next().unwrap_or_default(), parts.next());
+    let refuse = |problem| Failure::usage(format_args!("{problem} {}", shown(OsStr::from_bytes(option))));
+    let is_named = |switch: &&Switch| switch.long_name().map(str::as_bytes) == option.strip_prefix(b"--");
+    match known.iter().find(is_named) {
+        None => Err(refuse("unknown option")),
+        Some(Switch { value: None, .. }) if attached.is_some() => Err(refuse("no value may be given to")),
+        Some(switch) => Ok((switch, attached)),
     }
-    detached
+}
+
+fn short_options<'a>(known: &'a [Switch], mut letters: &'a [u8]) -> Result<Vec<Named<'a>>, Failure> {
+    let mut named = Vec::new();
+    while let [letter, rest @ ..] = letters {
+        let Some(switch) = known.iter().find(|switch| switch.letter == Some((*letter).into())) else {
+            let first = letters.utf8_chunks().next().and_then(|chunk| chunk.valid().chars().next());
+            let unknown = OsStr::from_bytes(&letters[..first.map_or(1, char::len_utf8)]);
+            return Err(Failure::usage(format_args!("unknown option -{}", shown(unknown))));
+        };
+        let takes_rest = switch.value.is_some() && !rest.is_empty();
+        named.push((switch, takes_rest.then_some(rest)));
+        letters = if takes_rest { &[] } else { rest };
+    }
+    Ok(named)
 }

@@ -8,8 +8,6 @@ mod switch;
 use std::ffi::OsString;
 use std::fmt::Display;
 
-use clap::Command;
-use clap::error::{ContextKind, ErrorKind};
 use nix::sys::signal::Signal;
 
 pub(crate) use arguments::{Arguments, number};
@@ -17,9 +15,8 @@ pub(crate) use output::{print, remark, warn};
 pub(crate) use switch::{Switch, flag, option};
 
 use crate::sys::signals;
+use crate::text::SystemError;
 use crate::text::file::Malformed;
-use crate::text::{SystemError, shown};
-use getopt::Division;
 use output::{PROGRAM_NAME, program_name};
 
 const VERSION: &str = env!("CARGO_PKG_VERSION");
@@ -119,13 +116,16 @@ pub(crate) struct Program {
 impl Program {
     pub fn run(&self, arguments: Vec<OsString>) -> Exit {
         PROGRAM_NAME.get_or_init(|| self.name);
-        self.parse_and_run(arguments).unwrap_or_else(|failure| {
-            failure.report();
-            if let Failure::Usage(_) = failure {
-                remark(format!("usage: {}\n", self.usage).as_bytes());
-            }
-            failure.exit()
-        })
+        self.parse_and_run(arguments).unwrap_or_else(|failure| self.give_up(&failure))
+    }
+
+    pub fn give_up(&self, failure: &Failure) -> Exit {
+        PROGRAM_NAME.get_or_init(|| self.name);
+        failure.report();
+        if let Failure::Usage(_) = failure {
+            remark(format!("usage: {}\n", self.usage).as_bytes());
+        }
+        failure.exit()
     }
 
     fn parse_and_run(&self, arguments: Vec<OsString>) -> Outcome {
@@ -152,13 +152,12 @@ impl Program {
     }
 
     fn obey(&self, arguments: &Arguments, body: impl FnOnce(&Arguments) -> Outcome) -> Outcome {
-        let help = || self.command().render_help().to_string();
         if arguments.flag("h") {
-            remark(help().as_bytes());
+            remark(self.help().as_bytes());
         } else if arguments.flag("V") {
             remark(format!("version: {} {VERSION} (perp-rs)\n", self.name).as_bytes());
         } else if arguments.flag("help") {
-            print(help().as_bytes())?;
+            print(self.help().as_bytes())?;
         } else if arguments.flag("version") {
             print(format!("{} {VERSION} (perp-rs)\n", self.name).as_bytes())?;
         } else {
@@ -169,53 +168,19 @@ impl Program {
 
     fn parse(&self, mut arguments: Vec<OsString>) -> Result<Arguments, Failure> {
         let invoked_as = if arguments.is_empty() { self.name.into() } else { arguments.remove(0) };
-        let Division { options, named, operands } = getopt::divide(&self.switches(), arguments);
-        let Some(last_option) = options.last().cloned() else {
-            return Ok(Arguments { given: Vec::new(), operands, before_dashes: None, invoked_as });
-        };
-        let matches = self
-            .parser(&named)
-            .try_get_matches_from(options)
-            .map_err(|error| usage_error(error, &last_option))?;
-        let mut given: Vec<_> = named
-            .iter()
-            .map(|switch| (switch.name, switch.value.and_then(|_| matches.get_one(switch.name).cloned())))
-            .collect();
-        given.sort_unstable_by_key(|(name, _)| matches.index_of(name));
+        let (given, operands) = getopt::divide(&self.switches(), arguments)?;
         Ok(Arguments { given, operands, before_dashes: None, invoked_as })
     }
 
-    fn switches(&self) -> Vec<Switch> {
+    pub fn switches(&self) -> Vec<Switch> {
         let mut all = (self.options)();
         all.extend(switch::COMMON);
         all
     }
 
-    fn parser(&self, switches: &[Switch]) -> Command {
-        let bare =
-            Command::new(self.name).no_binary_name(true).args_override_self(true).disable_help_flag(true);
-        bare.args(switches.iter().copied())
+    fn help(&self) -> String {
+        let Self { usage, about, notes, .. } = self;
+        let options = switch::table(&self.switches());
+        format!("{}\n", format!("usage: {usage}\n\n{about}\n\n{options}\n{notes}").trim_end())
     }
-
-    /// The whole definition, for help and completions.
-    pub fn command(&self) -> Command {
-        self.parser(&self.switches())
-            .about(self.about)
-            .override_usage(self.usage)
-            .after_help(self.notes)
-            .help_template("usage: {usage}\n\n{about}\n\n{options}{after-help}")
-    }
-}
-
-fn usage_error(error: clap::Error, last_option: &OsString) -> Failure {
-    let option = error.get(ContextKind::InvalidArg).map(ToString::to_string).unwrap_or_default();
-    let problem = match error.kind() {
-        ErrorKind::UnknownArgument => "unknown option",
-        ErrorKind::InvalidValue => {
-            return Failure::usage(format_args!("missing value after {}", shown(last_option)));
-        }
-        ErrorKind::TooManyValues => "no value may be given to",
-        _ => "bad option",
-    };
-    Failure::usage(format_args!("{problem} {}", shown(&option)))
 }

@@ -1,17 +1,13 @@
-//! An option, as plain data. clap's form of one is large enough to show in a runtool's start-up time.
-
-use std::ffi::OsString;
-
-use clap::{Arg, ArgAction, value_parser};
+//! An option, and its line in the help.
 
 #[derive(Clone, Copy)]
 pub(crate) struct Switch {
-    pub(super) letter: Option<char>,
+    pub letter: Option<char>,
     /// Its long name, and its id.
     pub(super) name: &'static str,
     /// What its value is called, if it takes one.
-    pub(super) value: Option<&'static str>,
-    help: &'static str,
+    pub value: Option<&'static str>,
+    pub help: &'static str,
 }
 
 /// An option without a value.
@@ -37,15 +33,21 @@ pub(super) const COMMON: [Switch; 4] = [
     Switch { letter: None, name: "version", value: None, help: "Print the version (-V: to stderr)" },
 ];
 
-impl From<Switch> for Arg {
-    fn from(Switch { letter, name, value, help }: Switch) -> Self {
-        let bare = Self::new(name).short(letter);
-        let shown = if help.is_empty() { bare.hide(true) } else { bare.long(name).help(help) };
-        match value {
-            None => shown.action(ArgAction::SetTrue),
-            Some(value) => {
-                shown.value_name(value).allow_hyphen_values(true).value_parser(value_parser!(OsString))
-            }
-        }
+impl Switch {
+    pub fn long_name(&self) -> Option<&'static str> {
+        (!self.help.is_empty()).then_some(self.name)
     }
+
+    fn spelling(&self) -> Option<String> {
+        let short = self.letter.map_or("   ".to_owned(), |letter| format!("-{letter},"));
+        let value = self.value.map(|value| format!(" <{value}>")).unwrap_or_default();
+        Some(format!("{short} --{}{value}", self.long_name()?))
+    }
+}
+
+/// A line for each, in two columns.
+pub(super) fn table(switches: &[Switch]) -> String {
+    let rows = || switches.iter().filter_map(|switch| Some((switch.spelling()?, switch.help)));
+    let width = rows().map(|(spelling, _)| spelling.len()).max().unwrap_or(0);
+    rows().map(|(spelling, help)| format!("  {spelling:width$}  {help}\n")).collect()
 }

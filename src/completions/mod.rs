@@ -1,6 +1,4 @@
-//! Makes `contrib/completions` from the programs' clap definitions, and tests that it is current.
-//!
-//! clap_complete's scripts cannot offer service names, or go on into the next program of a chain.
+//! Makes `contrib/completions` from the programs' options and usage lines, and tests that it is current.
 
 mod bash;
 mod fish;
@@ -9,7 +7,7 @@ mod zsh;
 use std::path::Path;
 use std::{env, fs};
 
-use crate::cli::Program;
+use crate::cli::{self, Program};
 
 const NOTICE: &str = "# Generated from src/completions by `make completions`. Do not edit.";
 
@@ -69,15 +67,15 @@ struct Syntax {
 
 impl Syntax {
     fn of(program: &Program) -> Self {
-        let switch = |option: &clap::Arg| {
+        let switch = |option: &cli::Switch| {
             Some(Switch {
-                letter: option.get_short(),
-                name: option.get_long()?.to_owned(),
-                help: option.get_help()?.to_string().split(" [").next()?.to_owned(),
-                value: option.get_value_names().map(|names| Kind::of(&names[0])),
+                letter: option.letter,
+                name: option.long_name()?.to_owned(),
+                help: option.help.split(" [").next()?.to_owned(),
+                value: option.value.map(Kind::of),
             })
         };
-        let switches = program.command().get_arguments().filter_map(switch).collect();
+        let switches = program.switches().iter().filter_map(switch).collect();
         Self { name: program.name, switches, operands: operands(program.usage) }
     }
 

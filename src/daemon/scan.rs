@@ -12,6 +12,7 @@ use super::journal::{Complaint, Journal, Level};
 use super::watcher::Watcher;
 use super::{RETRY, clock};
 use crate::base;
+use crate::collections::sort_by;
 use crate::definition::{Layout, means_absent};
 use crate::proto::ServiceKey;
 use crate::supervisor::{Entry, Moment, Scan, earliest};
@@ -140,7 +141,7 @@ fn read_base(mut watcher: Option<&mut Watcher>, trouble: &mut Option<SystemError
         }
     }
     watcher.into_iter().for_each(Watcher::scan_ended);
-    scan.active.sort_unstable_by(|a, b| a.name.cmp(&b.name));
+    sort_by(&mut scan.active, |a, b| a.name.cmp(&b.name));
     Ok(scan)
 }
 

@@ -3,7 +3,6 @@
 //! `tasks` performs its actions, `hearing` brings it what children say and `exits` their ends, `addresses`
 //! tends sockets, and `reporting` tells clients.
 
-use std::collections::BTreeMap;
 use std::os::fd::AsFd;
 
 use mio::Registry;
@@ -22,6 +21,7 @@ use super::succession::record::Recorder;
 use super::succession::upgrade::Candidate;
 use super::switchboard::Switchboard;
 use super::trees::Trees;
+use crate::collections::Map;
 use crate::supervisor::{Action, Entry, Moment, Role, Scan, ServiceId, Supervisor, earliest};
 use crate::sys::process::Pid;
 
@@ -37,7 +37,7 @@ pub(super) struct Services {
     pub(super) trees: Trees,
     pub(super) audience: Audience,
     /// Why the last start could not be executed, for those where it could not.
-    pub(super) defects: BTreeMap<(ServiceId, Role), Box<str>>,
+    pub(super) defects: Map<(ServiceId, Role), Box<str>>,
     /// Until when a start that lacked descriptors may be about to try again.
     pub(super) short_until: Moment,
     /// Another service may be waiting for one.
@@ -62,7 +62,7 @@ impl Services {
             switchboard: Switchboard::default(),
             trees: Trees::default(),
             audience: Audience::default(),
-            defects: BTreeMap::new(),
+            defects: Map::default(),
             short_until: Moment::ORIGIN,
             has_freed_addresses: false,
             activator: Activator::default(),

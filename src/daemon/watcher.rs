@@ -1,6 +1,5 @@
 //! `--watch`: hearing from inotify that the base has changed.
 
-use std::collections::BTreeSet;
 use std::ffi::OsStr;
 use std::io;
 use std::os::fd::{AsFd, AsRawFd};
@@ -13,6 +12,7 @@ use nix::fcntl::readlink;
 use nix::sys::inotify::{AddWatchFlags, InitFlags, Inotify, InotifyEvent, WatchDescriptor};
 
 use crate::base;
+use crate::collections::Set;
 
 /// More reads than the kernel's longest queue needs, unless someone keeps filling it.
 const MOST_READS: usize = 2048;
@@ -25,9 +25,9 @@ pub(super) struct Watcher {
     inotify: Inotify,
     base: WatchDescriptor,
     /// The directories in which the scan in hand has found the targets of links.
-    targets: BTreeSet<WatchDescriptor>,
+    targets: Set<WatchDescriptor>,
     /// Those of the scan before.
-    former_targets: BTreeSet<WatchDescriptor>,
+    former_targets: Set<WatchDescriptor>,
 }
 
 impl Watcher {
@@ -35,7 +35,7 @@ impl Watcher {
         let inotify = Inotify::init(InitFlags::IN_CLOEXEC | InitFlags::IN_NONBLOCK)?;
         let base = inotify.add_watch(".", CHANGES)?;
         registry.register(&mut SourceFd(&inotify.as_fd().as_raw_fd()), token, Interest::READABLE)?;
-        Ok(Self { inotify, base, targets: BTreeSet::new(), former_targets: BTreeSet::new() })
+        Ok(Self { inotify, base, targets: Set::default(), former_targets: Set::default() })
     }
 
     /// Takes in what has been reported, and says whether a scan might find a difference.

@@ -2,6 +2,7 @@
 
 use std::ffi::OsStr;
 
+use crate::collections::Map;
 use crate::text::shown;
 
 /// A longer cycle is not spelt out in full, since each of its members tells of it.
@@ -52,7 +53,7 @@ fn finishing_order(edges: &[Vec<usize>]) -> Vec<usize> {
 
 /// A cycle within the component of `start`, if that has any: each vertex leads to the next.
 pub(crate) fn cycle_near(start: usize, edges: &[Vec<usize>], component: &[usize]) -> Option<Vec<usize>> {
-    let (mut walk, mut places) = (Vec::new(), std::collections::BTreeMap::new());
+    let (mut walk, mut places) = (Vec::new(), Map::default());
     let mut vertex = start;
     loop {
         if let Some(place) = places.insert(vertex, walk.len()) {

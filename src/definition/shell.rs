@@ -1,10 +1,10 @@
 //! A rough reading of a shell script, for advice. It runs nothing, and knows when it does not know.
 
-use std::collections::BTreeMap;
 use std::iter::Peekable;
 use std::os::fd::BorrowedFd;
 
 use super::reading::read_file;
+use crate::collections::Map;
 use crate::text::file::TextFile;
 
 type Bytes<'a> = Peekable<std::iter::Copied<std::slice::Iter<'a, u8>>>;
@@ -29,7 +29,7 @@ pub(crate) struct Script {
 pub(crate) struct Reading {
     /// Without their assignments and redirections.
     pub commands: Vec<Vec<Word>>,
-    pub variables: BTreeMap<Vec<u8>, Word>,
+    pub variables: Map<Vec<u8>, Word>,
     /// Comments, and what stands in single quotes.
     inert: Vec<u8>,
 }

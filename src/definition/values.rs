@@ -1,6 +1,5 @@
 //! The values of `service.conf`. An error says what was expected.
 
-use std::collections::BTreeSet;
 use std::ffi::OsStr;
 use std::net::{IpAddr, Ipv4Addr, SocketAddr};
 use std::os::fd::RawFd;
@@ -10,6 +9,7 @@ use std::time::Duration;
 
 use super::settings::{Address, Delay, Limit, Ready};
 use crate::base;
+use crate::collections::Set;
 use crate::sys::process::SignalNumber;
 use crate::text::duration::{self, LONGEST, Span};
 use crate::text::file::{is_white_space, trim};
@@ -127,7 +127,7 @@ pub(super) fn signal(text: &[u8]) -> Parsed<SignalNumber> {
 }
 
 pub(super) fn names(text: &[u8]) -> Parsed<Vec<Rc<OsStr>>> {
-    let mut seen = BTreeSet::new();
+    let mut seen = Set::default();
     let words = text.split(|byte| is_white_space(byte) || *byte == b',').filter(|word| !word.is_empty());
     // A shell completes a directory's name with a slash.
     let words = words.map(|word| word.strip_suffix(b"/").unwrap_or(word)).filter(|&word| seen.insert(word));

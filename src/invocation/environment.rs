@@ -1,9 +1,9 @@
 //! The environment that a program will get: ours, and changes to it.
 
 use std::borrow::Cow;
-use std::collections::BTreeSet;
 use std::ffi::{CStr, CString};
 
+use crate::collections::Set;
 use crate::sys::environment::{name_of, variables};
 
 #[derive(Default)]
@@ -24,7 +24,7 @@ impl Environment {
 
     /// `None` if a change holds a NUL.
     pub(super) fn into_variables(self) -> Option<Vec<Cow<'static, CStr>>> {
-        let (mut changed, mut added) = (BTreeSet::new(), Vec::new());
+        let (mut changed, mut added) = (Set::default(), Vec::new());
         // Backwards, since the last change to a name is the one that counts.
         for (name, value) in self.changes.iter().rev() {
             if let (true, Some(value)) = (changed.insert(&name[..]), value) {

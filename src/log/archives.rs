@@ -11,6 +11,7 @@ use super::compression::Compressor;
 use super::stamp::Stamp;
 use super::trouble::Trouble;
 use crate::base;
+use crate::collections::sort_by;
 use crate::sys::file_id::FileId;
 use crate::sys::unless_absent;
 use crate::text::{Cause, shown};
@@ -64,7 +65,7 @@ impl Archives {
             Ok(mut names) => {
                 let surplus = names.len().saturating_sub(self.keep);
                 // After the clock was set back, the newest does not sort last.
-                names.sort_unstable_by(|a, b| (a == newest, a).cmp(&(b == newest, b)));
+                sort_by(&mut names, |a, b| (a == newest, a).cmp(&(b == newest, b)));
                 names.into_iter().take(surplus).for_each(|name| remove(name, trouble));
             }
             Err(error) => trouble.mention(format_args!("cannot list the archives: {}", Cause::from(error))),

@@ -36,7 +36,9 @@ impl Snapshot {
     pub fn take(directory: &Path) -> io::Result<Self> {
         let list = || -> io::Result<BTreeMap<_, _>> {
             let names = unless_absent(base::visible_names(directory))?.unwrap_or_default();
-            Ok(names.iter().filter_map(|name| stamp_and_name(name)).collect())
+            let mut archives = BTreeMap::new();
+            archives.extend(names.iter().filter_map(|name| stamp_and_name(name)));
+            Ok(archives)
         };
         let open = |name| unless_absent(File::open(directory.join(name)));
         let mut snapshot = Self { archives: list()?, ..Self::default() };

@@ -13,7 +13,7 @@ use crate::stored::stored;
 use crate::sys::process::{Exit, Pid, SignalNumber};
 
 /// One of a service's processes.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub(crate) enum Role {
     Main,
     Logger,

@@ -6,8 +6,9 @@ use std::collections::BTreeSet;
 use std::ffi::OsStr;
 use std::rc::Rc;
 
+use super::ServiceId;
 use super::admission::Obstacle;
-use super::{Map, ServiceId};
+use crate::collections::{Map, sort_by};
 use crate::definition::cycles;
 
 /// A service as the graph sees it.
@@ -71,7 +72,7 @@ impl Graph {
                 Need { name: Rc::clone(name), provider, holds }
             };
             let mut needs: Vec<_> = member.needs.iter().map(describe).collect();
-            needs.sort_by_key(|need| need.provider.is_some());
+            sort_by(&mut needs, |a, b| a.provider.is_some().cmp(&b.provider.is_some()));
             for (index, need) in needs.iter().enumerate() {
                 let Some(provider) = need.provider.map(|id| nodes.entry(id).or_default()) else { continue };
                 provider.dependents.push((member.id, index));
@@ -82,7 +83,8 @@ impl Graph {
                 Some(cycle.into_iter().map(|place| Rc::from(members[place].name)).collect())
             });
             let node = nodes.entry(member.id).or_default();
-            (node.unmet, node.cycle) = ((0..needs.len()).collect(), cycle.clone());
+            node.unmet.extend(0..needs.len());
+            node.cycle = cycle.clone();
             node.needs = needs;
         }
         Self(nodes)

@@ -5,7 +5,8 @@ use std::mem;
 use super::dependencies::{Graph, Member};
 use super::policy::Policy;
 use super::service::Service;
-use super::{Map, Moment, ServiceId, Supervisor};
+use super::{Moment, ServiceId, Supervisor};
+use crate::collections::Map;
 
 impl Supervisor {
     pub(super) fn is_ready(&self, id: ServiceId) -> bool {

@@ -27,9 +27,8 @@ mod tests;
 mod wait;
 mod watch;
 
-use std::collections::{BTreeSet, HashMap, VecDeque};
+use std::collections::{BTreeSet, VecDeque};
 use std::ffi::OsStr;
-use std::hash::{BuildHasherDefault, DefaultHasher};
 use std::rc::Rc;
 
 use slab::Slab;
@@ -46,6 +45,7 @@ pub(crate) use stopping::Leftovers;
 pub(crate) use succession::{Dispatch, Outlook, Snapshot};
 pub(crate) use wait::Wait;
 
+use crate::collections::{Map, Set};
 use crate::definition::Definition;
 use crate::proto::{Aim, Command, ServiceKey, Target};
 use crate::sys::process::{Exit, Pid};
@@ -53,9 +53,6 @@ use action::Tasks;
 use dependencies::Graph;
 use process::Event;
 use service::Service;
-
-/// The usual hasher would ask the kernel for a seed. These keys are the kernel's own choice.
-type Map<K, V> = HashMap<K, V, BuildHasherDefault<DefaultHasher>>;
 
 /// A service's place in the table: a small number, reused once the service has been released.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -84,7 +81,7 @@ pub(crate) struct Scan {
     /// In the order in which new services are to start. A directory may appear under several names.
     pub active: Vec<Entry>,
     /// Names that could not be examined. A service of such a name stays as it is.
-    pub unreadable: BTreeSet<Box<OsStr>>,
+    pub unreadable: Set<Box<OsStr>>,
 }
 
 /// Why a command was not carried out.
@@ -130,10 +127,10 @@ impl Supervisor {
             }
         }
         if !self.standing_orders.is_empty() {
-            let active: BTreeSet<_> = scan.active.iter().map(|entry| entry.key).collect();
+            let active: Set<_> = scan.active.iter().map(|entry| entry.key).collect();
             self.standing_orders.retain(|key| active.contains(key));
         }
-        let mut new = BTreeSet::new();
+        let mut new = Set::default();
         self.aliases.clear();
         for entry in scan.active {
             match self.find_mut(entry.key) {

@@ -3,11 +3,10 @@
 //! A shutdown that is completed forgets them. If a crash cuts it short, the next supervisor activates each
 //! service under its old orders.
 
-use std::collections::BTreeMap;
-
 use super::process::Process;
 use super::service::Service;
 use super::state::Trigger;
+use crate::collections::Map;
 use crate::proto::ServiceKey;
 use crate::stored::{Stored, stored};
 
@@ -53,7 +52,7 @@ type Orders = [Option<Order>; 2];
 /// Only those that differ from what an activation gives.
 #[derive(Clone, Debug, Default)]
 pub(crate) struct StandingOrders {
-    all: BTreeMap<ServiceKey, Orders>,
+    all: Map<ServiceKey, Orders>,
     /// They have been taken, or the last of them is spent.
     is_news: bool,
 }

@@ -11,6 +11,7 @@ use nix::sys::signal::Signal;
 
 use super::process::Pid;
 use super::unless_absent;
+use crate::collections::sort;
 use crate::text::{Context, SystemError, decimal, shown};
 
 const MEMBERS: &str = "cgroup.procs";
@@ -50,7 +51,7 @@ impl Cgroup {
             let lines = list.split(|&byte| byte == b'\n');
             members.extend(lines.filter_map(|line| Pid::new(decimal(OsStr::from_bytes(line))?)));
         }
-        members.sort_unstable();
+        sort(&mut members);
         members.dedup();
         members
     }

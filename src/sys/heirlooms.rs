@@ -1,11 +1,11 @@
 //! Descriptors that pass from this program to the next in the same process.
 
-use std::collections::BTreeMap;
 use std::os::fd::{AsFd, AsRawFd, FromRawFd, OwnedFd, RawFd};
 
 use nix::errno::Errno;
 
 use super::descriptors::FIRST_NON_STANDARD;
+use crate::collections::Map;
 
 /// The numbers of those that are to stay open.
 #[derive(Default)]
@@ -27,7 +27,7 @@ impl Will {
 }
 
 /// Those that the last program left. What is not taken is closed with this.
-pub(crate) struct Heirlooms(BTreeMap<RawFd, OwnedFd>);
+pub(crate) struct Heirlooms(Map<RawFd, OwnedFd>);
 
 impl Heirlooms {
     pub fn claim(numbers: &[RawFd]) -> nix::Result<Self> {

@@ -1,7 +1,7 @@
 //! Services and events for programs to read: JSON, and Prometheus's text format.
 
 use std::fmt::{Display, Write};
-use std::time::SystemTime;
+use std::time::{Duration, SystemTime};
 
 use super::survey::{Process, Row};
 use crate::log::stamp::Stamp;
@@ -12,8 +12,14 @@ fn or_null(value: Option<impl Display>) -> String {
     value.map_or_else(|| "null".to_owned(), |value| value.to_string())
 }
 
+/// To the nearest thousandth.
+fn seconds(span: Duration) -> String {
+    let milliseconds = (span.as_micros() + 500) / 1000;
+    format!("{}.{:03}", milliseconds / 1000, milliseconds % 1000)
+}
+
 fn process_members(Process { state, pid, uptime, .. }: Process) -> String {
-    let uptime = or_null(uptime.map(|uptime| format!("{:.3}", uptime.as_secs_f64())));
+    let uptime = or_null(uptime.map(seconds));
     format!(r#""state": "{state}", "pid": {}, "uptime": {uptime}"#, or_null(pid))
 }
 
@@ -75,7 +81,7 @@ const METRICS: [(&str, &str, &str, Samples); 4] = [
     ("start_time_seconds", "gauge", "When the running main process was started, in Unix time.", |row| {
         let since =
             row.main.started.and_then(|it| it.to_system_time()?.duration_since(SystemTime::UNIX_EPOCH).ok());
-        since.map(|since| (String::new(), format!("{:.3}", since.as_secs_f64()))).into_iter().collect()
+        since.map(|since| (String::new(), seconds(since))).into_iter().collect()
     }),
 ];
 

@@ -7,6 +7,7 @@ use super::process_view::{ProcessView, Shown};
 use super::site::Site;
 use crate::base;
 use crate::client::{Client, Error};
+use crate::collections::{sort, sort_by};
 use crate::lasagna::tain::Tain;
 use crate::proto::{Details, ErrorCode, ServiceKey, Status};
 use crate::text::{Context, SystemError, shown};
@@ -44,10 +45,10 @@ impl<'a> Inquiry<'a> {
     /// The names in the base, in byte order. Later questions are answered from one list, taken now.
     pub fn list_base(&mut self) -> Result<Vec<OsString>, SystemError> {
         self.listed = self.unless_old(Client::list)?.and_then(Result::ok);
-        self.listed.iter_mut().for_each(|all| all.sort_unstable_by_key(|details| details.service));
+        self.listed.iter_mut().for_each(|all| sort_by(all, |a, b| a.service.cmp(&b.service)));
         let mut names = base::visible_names(Path::new("."))
             .context(format_args!("cannot read the base directory {}", shown(self.site.base())))?;
-        names.sort_unstable();
+        sort(&mut names);
         Ok(names)
     }
 

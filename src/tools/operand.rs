@@ -9,6 +9,7 @@ use std::path::Path;
 use nix::errno::Errno;
 
 use crate::base::{self, STICKY};
+use crate::collections::sort;
 use crate::definition::means_absent;
 use crate::text::{Cause, nearest, shown};
 
@@ -40,7 +41,7 @@ pub(super) fn examine_or_suggest(operand: &OsStr) -> Result<Metadata, String> {
 pub(super) fn suggestion(name: &OsStr) -> String {
     let mut names = base::visible_names(Path::new(".")).unwrap_or_default();
     names.retain(|name| examine(name).is_ok());
-    names.sort_unstable();
+    sort(&mut names);
     match nearest(name.as_encoded_bytes(), &names) {
         Some(nearest) => format!("the nearest is '{}'", shown(nearest)),
         None => format!("the base has none (choose another with -b or {})", base::VARIABLE),

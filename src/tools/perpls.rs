@@ -15,6 +15,7 @@ use super::site::{Site, base_option};
 use super::survey::survey;
 use crate::base;
 use crate::cli::{self, Arguments, Exit, Outcome, Program, flag};
+use crate::collections::sort_by;
 use crate::proto::{ServiceFlags, ServiceKey};
 use crate::text::{SystemError, printable};
 
@@ -74,7 +75,7 @@ fn run(arguments: &Arguments) -> Outcome {
         let site = site.advising();
         let mut rows = survey(&mut Inquiry::new(&site)?, arguments.operands())?.complaining();
         if arguments.flag("by-uptime") {
-            rows.sort_unstable_by(|a, b| (a.main.uptime, &a.name).cmp(&(b.main.uptime, &b.name)));
+            sort_by(&mut rows, |a, b| (a.main.uptime, &a.name).cmp(&(b.main.uptime, &b.name)));
         }
         if arguments.flag("reverse") {
             rows.reverse();
@@ -84,7 +85,7 @@ fn run(arguments: &Arguments) -> Outcome {
     }
     let mut rows = gather(&site, arguments)?;
     if arguments.flag("by-uptime") {
-        rows.sort_unstable_by(|a, b| (a.state.uptime(), &a.name).cmp(&(b.state.uptime(), &b.name)));
+        sort_by(&mut rows, |a, b| (a.state.uptime(), &a.name).cmp(&(b.state.uptime(), &b.name)));
     }
     if arguments.flag("reverse") {
         rows.reverse();

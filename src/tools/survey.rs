@@ -1,11 +1,11 @@
 //! Services as they are, for the table, the JSON, the metrics and the live view.
 
-use std::collections::BTreeSet;
 use std::ffi::OsString;
 use std::time::Duration;
 
 use super::inquiry::{Inquiry, Known};
 use super::operand;
+use crate::collections::Set;
 use crate::lasagna::tain::Tain;
 use crate::proto::{Details, End, Pid, ProcessFlags, ProcessStatus, ServiceKey, State};
 use crate::text::duration::roughly;
@@ -138,13 +138,13 @@ pub(super) fn survey<'a>(
     perpd: &mut Inquiry,
     named: impl Iterator<Item = &'a OsString>,
 ) -> Result<Survey, SystemError> {
-    let mut seen = BTreeSet::new();
+    let mut seen = Set::default();
     let mut names: Vec<_> = named.filter(|&name| seen.insert(name)).cloned().collect();
     let list_all = names.is_empty();
     if list_all {
         names = perpd.list_base()?;
     }
-    let (mut survey, mut keys) = (Survey { rows: Vec::new(), strays: Vec::new() }, BTreeSet::new());
+    let (mut survey, mut keys) = (Survey { rows: Vec::new(), strays: Vec::new() }, Set::default());
     for name in names {
         let found = if list_all {
             operand::examine(&name).map_err(|_| None)

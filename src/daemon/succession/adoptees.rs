@@ -1,7 +1,7 @@
 //! Processes that an earlier perpd started. They are not our children, so no SIGCHLD tells of their ends,
 //! and their pids can be reused at any time.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::BTreeSet;
 use std::os::fd::{AsFd, AsRawFd, RawFd};
 use std::time::Duration;
 
@@ -10,6 +10,7 @@ use mio::{Interest, Registry, Token};
 use nix::errno::Errno;
 use nix::poll::PollFlags;
 
+use crate::collections::Map;
 use crate::daemon::clock;
 use crate::daemon::holdings::check_share;
 use crate::supervisor::{Moment, earliest};
@@ -65,7 +66,7 @@ impl Adoptee {
 
 #[derive(Default)]
 pub struct Adoptees {
-    all: BTreeMap<Pid, Adoptee>,
+    all: Map<Pid, Adoptee>,
     /// Those that may have ended.
     suspects: BTreeSet<Pid>,
     /// Those whose ends would not wake the loop.

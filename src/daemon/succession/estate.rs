@@ -1,6 +1,5 @@
 //! What a crashed perpd has left of each service: its processes, its directory and its descriptors.
 
-use std::collections::BTreeMap;
 use std::ffi::{OsStr, OsString};
 use std::fs::{self, File};
 use std::os::fd::OwnedFd;
@@ -16,6 +15,7 @@ use super::inventory::Inventory;
 use super::salvage::Salvage;
 use super::{Intent, ROLES};
 use crate::base;
+use crate::collections::Map;
 use crate::daemon::clock;
 use crate::daemon::holdings::{DirectoryAge, Holdings};
 use crate::daemon::journal::{Journal, Level};
@@ -38,7 +38,7 @@ pub(super) struct Estate {
     pub living: Vec<(Pid, Birth)>,
     pub ended: Vec<(Pid, Birth, Demise)>,
     /// The base's entries. It is read only if a directory is no longer under its name.
-    names: Option<BTreeMap<ServiceKey, OsString>>,
+    names: Option<Map<ServiceKey, OsString>>,
     patient_until: Instant,
 }
 

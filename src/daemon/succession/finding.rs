@@ -1,6 +1,5 @@
 //! Finding the record of an earlier perpd, and judging whether to believe it.
 
-use std::collections::BTreeSet;
 use std::fs::File;
 use std::io::Read;
 use std::os::unix::fs::{MetadataExt, OpenOptionsExt};
@@ -10,6 +9,7 @@ use nix::unistd::Uid;
 use super::origin::Origin;
 use super::record::RECORD;
 use super::{Dossier, cells};
+use crate::collections::Set;
 use crate::stored::Stored;
 use crate::stored::envelope::Damage;
 use crate::supervisor::StandingOrders;
@@ -43,7 +43,7 @@ pub(super) fn decode(bytes: &[u8]) -> Result<Testament, Damage> {
     let (preface, contents) = cells::read(bytes)?;
     let mut dossiers: Vec<_> =
         contents.into_iter().map(Dossier::from_stored).collect::<Option<_>>().ok_or(Damage::Garbled)?;
-    let mut keys = BTreeSet::new();
+    let mut keys = Set::default();
     dossiers.retain(|it: &Dossier| keys.insert(it.snapshot.entry().key));
     let (origin, standing_orders) = Stored::from_stored(preface).ok_or(Damage::Garbled)?;
     Ok(Testament { origin, standing_orders, dossiers })

@@ -1,6 +1,5 @@
 //! Keeping `.control/perpd.state` true. No failure here costs more than adoption.
 
-use std::collections::BTreeMap;
 use std::fs::{self, File};
 use std::io;
 use std::os::unix::fs::OpenOptionsExt;
@@ -12,6 +11,7 @@ use super::cells::Cells;
 use super::origin::Origin;
 use super::{Dossier, Intent, finding};
 use crate::base::CONTROL_DIRECTORY;
+use crate::collections::Map;
 use crate::daemon::journal::{Complaint, Journal, Level};
 use crate::daemon::services::Services;
 use crate::daemon::{RETRY, clock};
@@ -192,7 +192,7 @@ impl Services {
         unless_absent(fs::remove_file(DRAFT)).map_err(failure)?;
         let file = File::options().write(true).create_new(true).mode(0o600).open(DRAFT).map_err(failure)?;
         let origin = Origin::here(&file.metadata().map_err(failure)?)?;
-        let mut unsent = BTreeMap::<_, Vec<_>>::new();
+        let mut unsent = Map::<_, Vec<_>>::default();
         self.rules.queued_signals().for_each(|(id, signal)| unsent.entry(id).or_default().push(signal));
         let contents = self.rules.ids().map(|id| {
             Ok((

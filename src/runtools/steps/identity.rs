@@ -6,6 +6,7 @@ use nix::unistd::{Gid, Uid, getgrouplist, getuid, setgroups, setresgid, setresui
 
 use super::databases::{Findings, group_named};
 use crate::cli::Failure;
+use crate::collections::sort_by;
 use crate::sys::accounts::id;
 use crate::text::{Context, SystemError, shown};
 
@@ -80,7 +81,7 @@ impl Account {
             (Supplement::These(groups), _) => groups,
         };
         groups.push(gid);
-        groups.sort_unstable_by_key(|group| group.as_raw());
+        sort_by(&mut groups, |a, b| a.as_raw().cmp(&b.as_raw()));
         groups.dedup();
         setgroups(&groups).context("cannot set the supplementary groups")?;
         setresgid(gid, gid, gid).context(format_args!("cannot take gid {gid}"))?;

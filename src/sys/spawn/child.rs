@@ -14,6 +14,7 @@ use std::{iter, ptr};
 use super::raw::call;
 use super::report::{Report, Step};
 use super::{CANNOT_EXECUTE, Gate, PID_VARIABLES, Place, Program, Sharing};
+use crate::collections::sort_by;
 use crate::sys::descriptors::{FIRST_NON_STANDARD, FileLimit};
 use crate::sys::environment::name_of;
 
@@ -75,7 +76,7 @@ impl Plan {
         let line = (inheritance.report_line.as_fd(), Place::UntilExecuted);
         let given = program.descriptors.iter().chain([&line]);
         let mut descriptors: Vec<_> = given.map(|(fd, place)| (Cell::new(fd.as_raw_fd()), *place)).collect();
-        descriptors.sort_unstable_by_key(|(fd, _)| fd.get());
+        sort_by(&mut descriptors, |a, b| a.0.cmp(&b.0));
         Self {
             sharing,
             gate,

@@ -1,12 +1,12 @@
 //! `events`: a line for each change of state, as it happens.
 
-use std::collections::BTreeSet;
 use std::io::ErrorKind;
 use std::path::Path;
 
 use super::{complain, enter, operands};
 use crate::cli::{self, Arguments, Exit, Failure, Outcome};
 use crate::client::{Error, News};
+use crate::collections::Set;
 use crate::proto::{Event, ServiceKey};
 use crate::text::shown;
 use crate::tools::{formats, operand};
@@ -14,7 +14,7 @@ use crate::tools::{formats, operand};
 pub(super) fn run(arguments: &Arguments) -> Outcome {
     let site = enter(arguments)?;
     let mut feed = site.connect()?.feed().map_err(|error| site.failure(error))?;
-    let (mut keys, mut names) = (BTreeSet::new(), BTreeSet::new());
+    let (mut keys, mut names) = (Set::default(), Set::default());
     for name in operands(arguments) {
         match operand::examine_or_suggest(name) {
             Ok(directory) => keys.insert(ServiceKey::from(&directory)),

@@ -1,6 +1,5 @@
 //! `lint`: what would keep definitions from working, with the remedies. It runs nothing.
 
-use std::collections::BTreeMap;
 use std::ffi::{OsStr, OsString};
 use std::fs;
 use std::os::fd::{AsFd, BorrowedFd};
@@ -15,6 +14,7 @@ use nix::fcntl::AT_FDCWD;
 use super::{complain, enter, line, operands};
 use crate::base;
 use crate::cli::{self, Arguments, Exit, Outcome};
+use crate::collections::{Map, sort};
 use crate::definition::diagnosis::foresee;
 use crate::definition::reading::{Trouble, read_defaults, read_settings};
 use crate::definition::settings::{Ready, Settings};
@@ -98,7 +98,7 @@ pub(super) fn run(arguments: &Arguments) -> Outcome {
 
     let mut names =
         base::visible_names(Path::new(".")).context(format_args!("cannot read {}", site.described()))?;
-    names.sort_unstable();
+    sort(&mut names);
     let read = |name: &OsString| Some(Entry::read(name, &operand::examine(name).ok()?, &defaults));
     let all: Vec<_> = names.iter().filter_map(read).collect();
     let web = Web::new(&all);
@@ -140,15 +140,15 @@ struct Web<'a> {
     /// In the order of their names.
     all: &'a [Entry],
     /// Spelt out, for each service whose needs lead back to it.
-    cycles: BTreeMap<ServiceKey, Rc<str>>,
+    cycles: Map<ServiceKey, Rc<str>>,
 }
 
 impl<'a> Web<'a> {
     fn new(all: &'a [Entry]) -> Self {
-        let mut web = Self { all, cycles: BTreeMap::new() };
+        let mut web = Self { all, cycles: Map::default() };
         let edges: Vec<Vec<_>> =
             all.iter().map(|it| it.needs().iter().filter_map(|need| web.place(need)).collect()).collect();
-        let (component, mut spelt) = (cycles::components(&edges), BTreeMap::new());
+        let (component, mut spelt) = (cycles::components(&edges), Map::default());
         for (place, entry) in all.iter().enumerate() {
             let cycle = spelt.entry(component[place]).or_insert_with(|| {
                 let names: Vec<_> =

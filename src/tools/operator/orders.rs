@@ -1,6 +1,5 @@
 //! What it takes to start services: their needs are found, and all are activated.
 
-use std::collections::BTreeSet;
 use std::ffi::{OsStr, OsString};
 use std::fs::Metadata;
 use std::os::fd::AsFd;
@@ -11,6 +10,7 @@ use nix::sys::signal::Signal;
 
 use crate::base;
 use crate::client::Client;
+use crate::collections::Set;
 use crate::definition::Layout;
 use crate::definition::reading::{read_defaults, read_settings};
 use crate::definition::settings::Settings;
@@ -46,8 +46,8 @@ pub(crate) fn plan<'a>(names: impl Iterator<Item = &'a OsString>, aim: Aim) -> R
         return Err(problems);
     }
     let defaults = Rc::new(read_defaults().unwrap_or_default());
-    let named_keys: BTreeSet<_> = named.iter().map(|order| order.service).collect();
-    let (mut orders, mut seen) = (Vec::new(), BTreeSet::new());
+    let named_keys: Set<_> = named.iter().map(|order| order.service).collect();
+    let (mut orders, mut seen) = (Vec::new(), Set::default());
     // With each, whether its needs have been put on top of it.
     let mut stack: Vec<_> = named.into_iter().rev().map(|order| (order, false)).collect();
     while let Some((order, is_expanded)) = stack.pop() {

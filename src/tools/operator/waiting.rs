@@ -1,6 +1,5 @@
 //! `start`, `stop` and `restart`: the orders are given at once, and perpd says when each is through.
 
-use std::collections::BTreeMap;
 use std::io::{self, IsTerminal};
 use std::thread;
 use std::time::{Duration, Instant};
@@ -11,6 +10,7 @@ use super::orders::{self, Order, Problems};
 use super::{complain, enter, line, operands};
 use crate::cli::{self, Arguments, Exit, Failure, Outcome};
 use crate::client::{Client, Error, Feed, News};
+use crate::collections::Map;
 use crate::log::reading::Reader;
 use crate::proto::{self, Aim, End, ErrorCode, ServiceKey, State};
 use crate::text::duration::{self, Span};
@@ -102,8 +102,7 @@ impl Vigil<'_> {
         let aims: Vec<_> = aims.collect();
         let requests: Vec<_> = aims.iter().map(|(order, aim)| (order.service, *aim)).collect();
         self.feed.wait(&requests).map_err(|error| self.site.failure(error))?;
-        let mut pending: BTreeMap<_, _> =
-            aims.iter().map(|&(order, aim)| (order.service, (order, aim))).collect();
+        let mut pending: Map<_, _> = aims.iter().map(|&(order, aim)| (order.service, (order, aim))).collect();
         // Needs come first, so the first that is left is what the rest are waiting for.
         let mut queue = aims.iter().map(|(order, _)| order).peekable();
         while !pending.is_empty() {

@@ -1,0 +1,124 @@
+//! What differs from one supervisor to another: its directories, and its command lines.
+
+use std::fmt::{self, Display};
+use std::fs::{self, Permissions};
+use std::os::unix::fs::{PermissionsExt, symlink};
+use std::path::{Path, PathBuf};
+use std::process::{Command, Stdio};
+use std::{env, iter};
+
+use nix::sys::signal::Signal;
+
+#[derive(Clone, Copy, PartialEq)]
+pub enum Kind {
+    Ours,
+    Perp,
+    Nitro,
+    Dinit,
+    Runit,
+    S6,
+}
+
+impl Kind {
+    pub fn name(self) -> &'static str {
+        ["perp-rs", "perp 2.07", "nitro", "dinit", "runit", "s6"][self as usize]
+    }
+
+    /// All paths are relative to a scratch directory, which has the services in `base`.
+    pub fn daemon(self) -> &'static str {
+        match self {
+            Self::Ours | Self::Perp => "perpd",
+            Self::Nitro => "nitro base",
+            Self::Dinit => "dinit --user --quiet -d base -p socket -l log boot",
+            Self::Runit => "runsvdir base",
+            Self::S6 => "s6-svscan base",
+        }
+    }
+
+    pub fn status_of_one(self) -> &'static str {
+        match self {
+            Self::Ours | Self::Perp => "perpstat s00000",
+            Self::Nitro => "nitroctl list s00000",
+            Self::Dinit => "dinitctl -p socket status s00000",
+            Self::Runit => "sv status ./base/s00000",
+            Self::S6 => "s6-svstat base/s00000",
+        }
+    }
+
+    pub fn status_of_all(self, names: &[String]) -> Option<String> {
+        match self {
+            Self::Ours | Self::Perp => Some("perpls".into()),
+            Self::Nitro => Some("nitroctl list".into()),
+            Self::Dinit => Some("dinitctl -p socket list".into()),
+            Self::Runit => Some(format!("sv status ./base/{}", names.join(" ./base/"))),
+            Self::S6 => None,
+        }
+    }
+
+    pub fn shutdown_signal(self) -> Signal {
+        if self == Self::Runit { Signal::SIGHUP } else { Signal::SIGTERM }
+    }
+
+    pub fn has_reset(self) -> bool {
+        self != Self::Dinit
+    }
+
+    pub fn lay_out(self, base: &Path, names: &[String], program: &Path) {
+        let scripts: &[&str] = match self {
+            Self::Ours | Self::Perp => &["rc.main"],
+            Self::Nitro | Self::Runit | Self::S6 => &["run", "finish"],
+            Self::Dinit => {
+                let waits: String = names.iter().map(|name| format!("waits-for = {name}\n")).collect();
+                fs::write(base.join("boot"), format!("type = internal\n{waits}")).unwrap();
+                let text = format!("type = process\ncommand = {}\nrestart = true\n", program.display());
+                return names.iter().for_each(|name| fs::write(base.join(name), &text).unwrap());
+            }
+        };
+        for service in names.iter().map(|name| base.join(name)) {
+            fs::create_dir(&service).unwrap();
+            scripts.iter().for_each(|script| symlink(program, service.join(script)).unwrap());
+            fs::set_permissions(service, Permissions::from_mode(0o1755)).unwrap();
+        }
+    }
+}
+
+/// An installed supervisor.
+#[derive(Clone)]
+pub struct Suite {
+    pub kind: Kind,
+    pub programs: PathBuf,
+}
+
+impl Suite {
+    /// Ours comes first.
+    pub fn find_all() -> Vec<Self> {
+        let built = Path::new(env!("CARGO_BIN_EXE_perpd")).parent().unwrap();
+        let peers = env::var_os("PEERS").unwrap_or_default();
+        let places = env::split_paths(&peers).filter(|it| !it.as_os_str().is_empty());
+        let places: Vec<_> =
+            places.map(|it| fs::canonicalize(&it).expect("PEERS names no directory")).collect();
+        let find = |kind: Kind| {
+            let daemon = kind.daemon().split(' ').next()?;
+            Some(Self { kind, programs: places.iter().find(|it| it.join(daemon).is_file())?.clone() })
+        };
+        let found =
+            [Kind::Perp, Kind::Nitro, Kind::Dinit, Kind::Runit, Kind::S6].into_iter().filter_map(find);
+        iter::once(Self { kind: Kind::Ours, programs: built.into() }).chain(found).collect()
+    }
+
+    /// Without cargo's environment, whose library path alone slows each start by a tenth.
+    pub fn command(&self, line: &str, scratch: &Path) -> Command {
+        let mut words = line.split(' ');
+        let mut command = Command::new(self.programs.join(words.next().unwrap()));
+        command.args(words).current_dir(scratch).env_clear().env("PATH", &self.programs);
+        command.env("PERP_BASE", scratch.join("base")).env("NITRO_SOCK", scratch.join("socket"));
+        command.stdin(Stdio::null()).stdout(Stdio::null()).stderr(Stdio::null());
+        command
+    }
+}
+
+impl Display for Suite {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(self.kind.name())
+    }
+}

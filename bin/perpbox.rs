@@ -1,0 +1,5 @@
+//! See perpbox(8).
+
+#![no_main]
+
+perp::program!(perpbox);

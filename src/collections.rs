@@ -1,0 +1,50 @@
+//! Maps, sets and sorting in the forms that take the least room in a program.
+//!
+//! Each type of B-tree, and each use of the standard sorts, adds about 5 KB of code. So a B-tree is only
+//! for keys whose order matters, and is not made by `collect`, which sorts.
+
+use std::cmp::Ordering;
+use std::collections::{HashMap, HashSet};
+use std::hash::{BuildHasherDefault, DefaultHasher};
+
+/// Its keys are fixed, so it asks the system for no randomness, which early in a boot there may not be.
+type Hashing = BuildHasherDefault<DefaultHasher>;
+
+pub(crate) type Map<K, V> = HashMap<K, V, Hashing>;
+pub(crate) type Set<T> = HashSet<T, Hashing>;
+
+/// Equal items keep their order. All types share one sort, of their places.
+pub(crate) fn sort_by<T>(items: &mut Vec<T>, compare: impl Fn(&T, &T) -> Ordering) {
+    if items.is_sorted_by(|a, b| compare(a, b).is_le()) {
+        return;
+    }
+    let places = sorted_places(items.len(), &|a, b| compare(&items[a], &items[b]));
+    let mut unsorted: Vec<_> = items.drain(..).map(Some).collect();
+    items.extend(places.into_iter().filter_map(|place| unsorted[place].take()));
+}
+
+pub(crate) fn sort<T: Ord>(items: &mut Vec<T>) {
+    sort_by(items, T::cmp);
+}
+
+fn sorted_places(len: usize, compare: &dyn Fn(usize, usize) -> Ordering) -> Vec<usize> {
+    let mut places: Vec<_> = (0..len).collect();
+    places.sort_unstable_by(|&a, &b| compare(a, b).then(a.cmp(&b)));
+    places
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_sort_agrees_with_the_standard_stable_one() {
+        for len in [0, 1, 2, 21, 500] {
+            let mut ours: Vec<_> = (0..len).map(|place| (place * 7919 % 13, place.to_string())).collect();
+            let mut standard = ours.clone();
+            sort_by(&mut ours, |a, b| a.0.cmp(&b.0));
+            standard.sort_by_key(|item| item.0);
+            assert_eq!(ours, standard);
+        }
+    }
+}

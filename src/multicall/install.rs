@@ -1,0 +1,58 @@
+//! Giving the running file each of its programs' names.
+
+use std::fs::{self, File, Permissions};
+use std::io;
+use std::os::unix::fs::PermissionsExt;
+use std::path::{Path, PathBuf};
+
+use nix::fcntl::{AT_FDCWD, AtFlags};
+use nix::unistd::linkat;
+
+use crate::sys::entry;
+use crate::text::{Context, SystemError, shown};
+
+/// Each name changes at once and whole, so a running system never lacks a program.
+pub(super) fn link_all<'a>(
+    directory: &Path,
+    mut names: impl Iterator<Item = &'a str>,
+) -> Result<(), SystemError> {
+    // An unset variable must not install into the working directory.
+    fs::metadata(directory).context(format_args!("cannot install into '{}'", shown(directory)))?;
+    let draft = |suffix| Draft::at(directory.join(format!(".perpbox.{}.{suffix}", std::process::id())));
+    let original = draft("file");
+    bring_to(&original.0).context(format_args!("cannot put a file into {}", shown(directory)))?;
+    names.try_for_each(|name| {
+        let (link, path) = (draft("link"), directory.join(name));
+        let made = fs::hard_link(&original.0, &link.0).and_then(|()| fs::rename(&link.0, &path));
+        made.context(format_args!("cannot make {}", shown(&path)))
+    })
+}
+
+/// A hard link cannot lead to another file system, nor as a rule to another user's file. There it is a copy.
+fn bring_to(path: &Path) -> io::Result<()> {
+    let own = entry::executed_path().ok_or(io::ErrorKind::NotFound)?;
+    if linkat(AT_FDCWD, own, AT_FDCWD, path, AtFlags::AT_SYMLINK_FOLLOW).is_ok() {
+        return Ok(());
+    }
+    let mut copy = File::create_new(path)?;
+    io::Write::write_all(&mut copy, &fs::read(own)?)?;
+    copy.set_permissions(Permissions::from_mode(0o755))?;
+    copy.sync_all()
+}
+
+/// A name that is gone at the end. A rename onto another link to the same file leaves it.
+struct Draft(PathBuf);
+
+impl Draft {
+    fn at(path: PathBuf) -> Self {
+        // Making it anew says why, should this fail.
+        let _ = fs::remove_file(&path);
+        Self(path)
+    }
+}
+
+impl Drop for Draft {
+    fn drop(&mut self) {
+        let _ = fs::remove_file(&self.0);
+    }
+}
