@@ -5,9 +5,9 @@ use std::os::fd::{AsFd, BorrowedFd, OwnedFd};
 use std::path::Path;
 
 use nix::errno::Errno;
-use nix::fcntl::AtFlags;
+use nix::fcntl::{OFlag, openat};
 use nix::sys::socket::SockType;
-use nix::sys::stat::fstatat;
+use nix::sys::stat::Mode;
 use nix::unistd::{UnlinkatFlags, unlinkat};
 
 use super::holdings::within_share;
@@ -15,13 +15,14 @@ use crate::definition::means_absent;
 use crate::definition::settings::Address;
 use crate::proto::ServiceKey;
 use crate::supervisor::Profile;
+use crate::sys::descriptors::examine;
 use crate::sys::file_id::FileId;
 use crate::sys::listener::{bind_internet, bind_unix, is_shut_down, listen};
 use crate::text::{Cause, Context, SystemError};
 
 fn identity(directory: BorrowedFd, path: &Path) -> nix::Result<FileId> {
-    fstatat(directory, path, AtFlags::AT_SYMLINK_NOFOLLOW)
-        .map(|file| FileId { device: file.st_dev as _, inode: file.st_ino as _ })
+    let file = openat(directory, path, OFlag::O_PATH | OFlag::O_NOFOLLOW | OFlag::O_CLOEXEC, Mode::empty())?;
+    examine(file).map(|file| FileId::of(&file))
 }
 
 pub(super) struct Listener {

@@ -62,7 +62,7 @@ pub(crate) fn foresee(directory: BorrowedFd, script: &Path) -> Option<Defect> {
 }
 
 fn open(directory: BorrowedFd, path: &Path, flags: OFlag) -> nix::Result<File> {
-    let flags = flags | OFlag::O_CLOEXEC | OFlag::O_NONBLOCK | OFlag::O_NOCTTY;
+    let flags = flags | OFlag::O_LARGEFILE | OFlag::O_CLOEXEC | OFlag::O_NONBLOCK | OFlag::O_NOCTTY;
     openat(directory, path, flags, Mode::empty()).map(File::from)
 }
 

@@ -75,7 +75,7 @@ pub(crate) fn read_file<'a>(directory: BorrowedFd, name: &'a str) -> Result<Opti
         return Ok(None);
     }
     let source = Source::Path(Path::new(name));
-    let flags = OFlag::O_RDONLY | OFlag::O_CLOEXEC | OFlag::O_NONBLOCK | OFlag::O_NOCTTY;
+    let flags = OFlag::O_RDONLY | OFlag::O_LARGEFILE | OFlag::O_CLOEXEC | OFlag::O_NONBLOCK | OFlag::O_NOCTTY;
     let file = match openat(directory, name, flags, Mode::empty()) {
         Ok(file) => File::from(file),
         Err(Errno::ENOENT) if readlinkat(directory, name).is_ok() => {

@@ -1,7 +1,8 @@
 //! The process's descriptor table, and its limit.
 
 use std::ffi::{CStr, OsStr};
-use std::fs;
+use std::fs::{self, File, Metadata};
+use std::mem::ManuallyDrop;
 use std::os::fd::{AsFd, AsRawFd, BorrowedFd, FromRawFd, IntoRawFd, OwnedFd, RawFd};
 use std::time::Duration;
 
@@ -13,7 +14,7 @@ use nix::sys::resource::{Resource, getrlimit, rlim_t, setrlimit};
 use nix::sys::stat::Mode;
 use nix::unistd::{AccessFlags, dup2_stdin};
 
-use crate::text::decimal;
+use crate::text::{Cause, decimal};
 
 pub(crate) const FIRST_NON_STANDARD: RawFd = 3;
 const FIRST_NON_DIGIT: RawFd = 10;
@@ -54,6 +55,13 @@ pub(crate) fn plug_standard() -> nix::Result<()> {
 fn is_open(fd: RawFd) -> bool {
     // SAFETY: this only reads a flag.
     unsafe { libc::fcntl(fd, libc::F_GETFD) != -1 }
+}
+
+/// On 32-bit targets nix's `fstat` fails for a large inode number, size or time. This does not.
+pub(crate) fn examine(fd: impl AsFd) -> nix::Result<Metadata> {
+    // SAFETY: the descriptor is open while it is borrowed, and this value never closes it.
+    let file = ManuallyDrop::new(unsafe { File::from_raw_fd(fd.as_fd().as_raw_fd()) });
+    file.metadata().map_err(|error| Cause::from(error).0)
 }
 
 /// Moves `fd` off 0, 1 and 2, where output meant for a closed stream would go into it.

@@ -1,13 +1,37 @@
 //! The time of day in the zone that `TZ` or the system names.
 
-use std::{mem, ptr};
+use std::mem;
+use std::time::SystemTime;
 
-/// All zeros where the clock is beyond the C library's range.
+/// From 1901 to 2099, dates and their weekdays repeat after 28 years.
+const CALENDAR_CYCLE: u64 = (28 * 365 + 7) * 24 * 60 * 60;
+
+/// All but the year is right, even where the C library's time ends in 2038.
 pub(crate) fn now() -> libc::tm {
+    let since_1970 = SystemTime::now().duration_since(SystemTime::UNIX_EPOCH).unwrap_or_default();
+    let time = like_date(since_1970.as_secs());
     // SAFETY: zeros are a valid `tm`, the pointers outlive the call, and no thread can change `TZ`.
     unsafe {
         let mut local = mem::zeroed();
-        libc::localtime_r(&libc::time(ptr::null_mut()), &mut local);
+        libc::localtime_r(&time, &mut local);
         local
+    }
+}
+
+/// The latest time with the same date that fits a `T`.
+fn like_date<T: TryFrom<u64> + Default>(seconds: u64) -> T {
+    let earlier = |seconds: &u64| seconds.checked_sub(CALENDAR_CYCLE);
+    std::iter::successors(Some(seconds), earlier).find_map(|it| it.try_into().ok()).unwrap_or_default()
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_date_past_2038_is_taken_from_an_earlier_year_only_if_it_must_be() {
+        let (leap_day_2040, leap_day_2012) = (2_214_086_400, 1_330_473_600);
+        assert_eq!(like_date::<i32>(leap_day_2040), leap_day_2012);
+        assert_eq!(like_date::<u64>(leap_day_2040), leap_day_2040);
     }
 }

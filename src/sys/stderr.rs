@@ -8,10 +8,9 @@ use std::time::Duration;
 
 use nix::errno::Errno;
 use nix::poll::PollFlags;
-use nix::sys::stat::{SFlag, fstat};
 use nix::unistd::write;
 
-use super::descriptors::is_ready;
+use super::descriptors::{STDERR, examine, is_ready};
 use super::impatience::Impatience;
 use super::uninterrupted;
 
@@ -26,8 +25,7 @@ pub(crate) enum ImpatientStderr {
 impl ImpatientStderr {
     pub fn new() -> nix::Result<Self> {
         let impatience = Impatience::new()?;
-        let kind = fstat(io::stderr()).map(|stat| SFlag::from_bits_truncate(stat.st_mode) & SFlag::S_IFMT);
-        Ok(if kind == Ok(SFlag::S_IFREG) { Self::File } else { Self::Stream(impatience) })
+        Ok(if examine(STDERR).is_ok_and(|it| it.is_file()) { Self::File } else { Self::Stream(impatience) })
     }
 
     /// Writes what fits now, or fails with EAGAIN. A pipe takes up to PIPE_BUF bytes in one piece.

@@ -1,9 +1,8 @@
 //! A service's descriptors, as numbers for the next program and as inodes for the next perpd.
 
 use std::os::fd::{AsFd, RawFd};
+use std::os::unix::fs::MetadataExt;
 use std::path::PathBuf;
-
-use nix::sys::stat::fstat;
 
 use crate::daemon::channels::Channels;
 use crate::daemon::holdings::{DirectoryAge, Holdings};
@@ -13,6 +12,7 @@ use crate::definition::settings::Address;
 use crate::stored::stored;
 use crate::sys::birth::Birth;
 use crate::sys::cgroup::Cgroup;
+use crate::sys::descriptors::examine;
 use crate::sys::file_id::FileId;
 use crate::sys::heirlooms::{Heirlooms, Will};
 use crate::sys::notify::NotifySocket;
@@ -70,7 +70,7 @@ stored!(struct Tapped { main, pipe, socket, was_unheard, could_not_execute });
 
 impl Handle {
     fn of(fd: impl AsFd, will: &mut Will) -> nix::Result<Self> {
-        Ok(Self { inode: fstat(&fd)?.st_ino as _, number: will.add(fd) })
+        Ok(Self { inode: examine(&fd)?.ino(), number: will.add(fd) })
     }
 }
 

@@ -2,19 +2,21 @@
 
 use std::iter;
 use std::os::fd::{AsRawFd, OwnedFd, RawFd};
+use std::os::unix::fs::MetadataExt;
 use std::path::Path;
 use std::thread;
 use std::time::{Duration, Instant};
 
 use nix::errno::Errno;
 use nix::fcntl::{OFlag, open};
-use nix::sys::stat::{Mode, SFlag, fstat};
+use nix::sys::stat::{Mode, SFlag};
 
 use super::inventory::{Listening, Provided, Tapped};
 use crate::daemon::channels::Channels;
 use crate::daemon::listeners::{Listener, Listeners};
 use crate::daemon::provisions::{Provisions, Running};
 use crate::sys::cgroup::Cgroup;
+use crate::sys::descriptors::examine;
 use crate::sys::notify::NotifySocket;
 use crate::sys::pidfd::Pidfd;
 use crate::sys::process::Pid;
@@ -61,8 +63,8 @@ impl Salvage {
             for (number, _) in procfs::open_files(pid).filter(|(_, file)| file == Path::new(&link)) {
                 let Some(fd) = unless_denied(copy(pid, number))? else { continue };
                 // The number may have been given to another file meanwhile.
-                let found = fstat(&fd)?;
-                if (found.st_mode & SFlag::S_IFMT.bits(), found.st_ino as _) == (kind.bits(), inode) {
+                let found = examine(&fd)?;
+                if (found.mode() & SFlag::S_IFMT.bits(), found.ino()) == (kind.bits(), inode) {
                     return Ok(Some(fd));
                 }
             }
