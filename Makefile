@@ -18,7 +18,7 @@ EXAMPLES := tinylog.conf init services container prometheus
 SOURCES := Cargo.toml Cargo.lock $(shell find bin src -type f)
 BUILT := $(CARGO_TARGET_DIR)/release/.built
 
-.PHONY: all demo install uninstall deb completions
+.PHONY: all bench demo install uninstall deb completions
 
 all: $(if $(filter $(CARGO_TARGET_DIR)/release,$(BUILD)),$(BUILT))
 
@@ -30,6 +30,10 @@ $(BUILT): $(SOURCES)
 demo:
 	$(CARGO) build --release --locked $(addprefix --bin ,perpd perpctl perpls perpstat tinylog)
 	@exec contrib/demo/run '$(CARGO_TARGET_DIR)/release'
+
+# PEERS names the directories of other supervisors' programs, as PATH does. PARTS chooses what is measured.
+bench:
+	PEERS='$(PEERS)' $(CARGO) bench --locked --bench suite -- $(PARTS)
 
 install: all
 	umask 022 && mkdir -p "$(DESTDIR)$(SBINDIR)" "$(DESTDIR)$(DOCDIR)/examples" \

@@ -26,18 +26,10 @@ _perp_describe() {
         options='-b --base --json --prometheus --help --version'
         valued=' -b=directory --base=directory '
         operands=(service) ;;
-    perptop)
-        options='-b --base --help --version'
-        valued=' -b=directory --base=directory '
-        operands=(nothing) ;;
     perpboot)
         options='-d --detach -x --exec --help --version'
         valued='  '
         operands=(directory nothing) ;;
-    perp-setup)
-        options='--help --version'
-        valued='  '
-        operands=(directory directory nothing) ;;
     sissylog)
         options='--help --version'
         valued='  '
@@ -102,6 +94,18 @@ _perp_describe() {
         options='-g --group -s --memberships -S --supplementary --help --version'
         valued=' -g=group --group=group -S=group --supplementary=group '
         operands=(user program) ;;
+    perp-setup)
+        options='--help --version'
+        valued='  '
+        operands=(directory directory nothing) ;;
+    perptop)
+        options='-b --base --help --version'
+        valued=' -b=directory --base=directory '
+        operands=(nothing) ;;
+    perpbox)
+        options='--list --install --help --version'
+        valued=' --install=directory '
+        operands=(nothing) ;;
     esac
 }
 
@@ -164,4 +168,4 @@ _perp() {
     return 0
 }
 
-complete -F _perp perpd perpctl perphup perpls perpok perpstat perptop perpboot perp-setup sissylog tinylog runargs runargv0 runchoom rundetach rundeux runenv runfile runlimit runlock runpause runsession runtool runtrap runuid
+complete -F _perp perpd perpctl perphup perpls perpok perpstat perpboot sissylog tinylog runargs runargv0 runchoom rundetach rundeux runenv runfile runlimit runlock runpause runsession runtool runtrap runuid perp-setup perptop perpbox

@@ -121,18 +121,9 @@ __perp_option -l prometheus -d 'Print metrics in Prometheus\'s text format'
 __perp_option -l help -d 'Print this help (-h: to stderr)'
 __perp_option -l version -d 'Print the version (-V: to stderr)'
 
-__perp_define perptop '-b --base' nothing
-__perp_option -s b -l base -xa '(__perp_offer directory)' -d 'Base directory'
-__perp_option -l help -d 'Print this help (-h: to stderr)'
-__perp_option -l version -d 'Print the version (-V: to stderr)'
-
 __perp_define perpboot '' directory nothing
 __perp_option -s d -l detach -d 'Go on in the background, in a new session'
 __perp_option -s x -l exec -d 'Start rc.log and become rc.perp; restart neither'
-__perp_option -l help -d 'Print this help (-h: to stderr)'
-__perp_option -l version -d 'Print the version (-V: to stderr)'
-
-__perp_define perp-setup '' directory directory nothing
 __perp_option -l help -d 'Print this help (-h: to stderr)'
 __perp_option -l version -d 'Print the version (-V: to stderr)'
 
@@ -260,5 +251,20 @@ __perp_define runuid '-g --group -S --supplementary' user program
 __perp_option -s g -l group -xa '(__perp_offer group)' -d 'Take this group, not the account\'s'
 __perp_option -s s -l memberships -d 'Add the groups of which the account is a member'
 __perp_option -s S -l supplementary -xa '(__perp_offer group)' -d 'Add these groups, joined by colons'
+__perp_option -l help -d 'Print this help (-h: to stderr)'
+__perp_option -l version -d 'Print the version (-V: to stderr)'
+
+__perp_define perp-setup '' directory directory nothing
+__perp_option -l help -d 'Print this help (-h: to stderr)'
+__perp_option -l version -d 'Print the version (-V: to stderr)'
+
+__perp_define perptop '-b --base' nothing
+__perp_option -s b -l base -xa '(__perp_offer directory)' -d 'Base directory'
+__perp_option -l help -d 'Print this help (-h: to stderr)'
+__perp_option -l version -d 'Print the version (-V: to stderr)'
+
+__perp_define perpbox '--install' nothing
+__perp_option -l list -d 'Print the programs\' names'
+__perp_option -l install -xa '(__perp_offer directory)' -d 'Make a hard link for each, in place of any file of its name'
 __perp_option -l help -d 'Print this help (-h: to stderr)'
 __perp_option -l version -d 'Print the version (-V: to stderr)'

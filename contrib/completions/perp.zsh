@@ -1,4 +1,4 @@
-#compdef perpd perpctl perphup perpls perpok perpstat perptop perpboot perp-setup sissylog tinylog runargs runargv0 runchoom rundetach rundeux runenv runfile runlimit runlock runpause runsession runtool runtrap runuid
+#compdef perpd perpctl perphup perpls perpok perpstat perpboot sissylog tinylog runargs runargv0 runchoom rundetach rundeux runenv runfile runlimit runlock runpause runsession runtool runtrap runuid perp-setup perptop perpbox
 # Generated from src/completions by `make completions`. Do not edit.
 
 _perp_orders() {
@@ -80,24 +80,11 @@ perpstat) specifications=(
     --version'[Print the version (-V: to stderr)]'
     '(-)*:service:_perp_services'
 ) ;;
-perptop) specifications=(
-    {-b+,--base=}'[Base directory]:directory:_files -/'
-    --help'[Print this help (-h: to stderr)]'
-    --version'[Print the version (-V: to stderr)]'
-    '(-)*:value: '
-) ;;
 perpboot) specifications=(
     {-d,--detach}'[Go on in the background, in a new session]'
     {-x,--exec}'[Start rc.log and become rc.perp; restart neither]'
     --help'[Print this help (-h: to stderr)]'
     --version'[Print the version (-V: to stderr)]'
-    '(-):directory:_files -/'
-    '(-)*:value: '
-) ;;
-perp-setup) specifications=(
-    --help'[Print this help (-h: to stderr)]'
-    --version'[Print the version (-V: to stderr)]'
-    '(-):directory:_files -/'
     '(-):directory:_files -/'
     '(-)*:value: '
 ) ;;
@@ -254,6 +241,26 @@ runuid) specifications=(
     --version'[Print the version (-V: to stderr)]'
     '(-):account:_users'
     '(-)*:::program:_normal'
+) ;;
+perp-setup) specifications=(
+    --help'[Print this help (-h: to stderr)]'
+    --version'[Print the version (-V: to stderr)]'
+    '(-):directory:_files -/'
+    '(-):directory:_files -/'
+    '(-)*:value: '
+) ;;
+perptop) specifications=(
+    {-b+,--base=}'[Base directory]:directory:_files -/'
+    --help'[Print this help (-h: to stderr)]'
+    --version'[Print the version (-V: to stderr)]'
+    '(-)*:value: '
+) ;;
+perpbox) specifications=(
+    --list'[Print the programs'\'' names]'
+    --install='[Make a hard link for each, in place of any file of its name]:directory:_files -/'
+    --help'[Print this help (-h: to stderr)]'
+    --version'[Print the version (-V: to stderr)]'
+    '(-)*:value: '
 ) ;;
 esac
 _arguments -s -S : $specifications

@@ -35,6 +35,13 @@ fn a_usage_error_exits_100_and_names_the_cause() {
         ("perpctl up", "no service was named"),
         ("perpctl \x1bzap web", r"unknown command '\x1bzap'"),
         ("perpctl -L D web", "cannot go with -L"),
+        ("perpls -rZt", "unknown option -Z\n"),
+        ("perpls -ré", "unknown option -é\n"),
+        ("perpls -r-", "unknown option --\n"),
+        ("perpls --h", "unknown option --h\n"),
+        ("perpls --rev=yes", "unknown option --rev\n"),
+        ("perpls -rb", "missing value after -rb"),
+        ("perpls -h --base", "missing value after --base"),
         ("perpls --reverse=yes", "no value may be given to --reverse"),
     ] {
         base.run(line).assert_failed(100, cause);

@@ -20,6 +20,7 @@ mod logging;
 mod old_kernels;
 mod operator;
 mod other_suites;
+mod perpbox;
 mod running;
 mod runtools;
 mod settings;

@@ -13,6 +13,7 @@ pub mod wire;
 use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
 use std::process::Command;
+use std::sync::OnceLock;
 use std::time::{Duration, Instant};
 use std::{fs, thread};
 
@@ -52,8 +53,21 @@ pub fn read(path: impl AsRef<Path>) -> String {
     String::from_utf8_lossy(&fs::read(path).unwrap_or_default()).into_owned()
 }
 
+/// With `PERPBOX` set, it is a link to perpbox if that has it.
 pub fn program(name: &str) -> PathBuf {
-    Path::new(env!("CARGO_BIN_EXE_perpd")).with_file_name(name)
+    static DIRECTORY: OnceLock<PathBuf> = OnceLock::new();
+    let built = Path::new(env!("CARGO_BIN_EXE_perpd")).parent().unwrap();
+    let choose = || std::env::var_os("PERPBOX").map_or_else(|| built.to_owned(), |_| boxed(built));
+    DIRECTORY.get_or_init(choose).join(name)
+}
+
+fn boxed(built: &Path) -> PathBuf {
+    let links = built.join("boxed");
+    let _ = fs::remove_dir_all(&links);
+    fs::create_dir(&links).unwrap();
+    programs().iter().for_each(|name| fs::hard_link(built.join(name), links.join(name)).unwrap());
+    assert!(Command::new(built.join("perpbox")).arg("--install").arg(&links).status().unwrap().success());
+    links
 }
 
 pub fn for_nix(pid: perp::proto::Pid) -> nix::unistd::Pid {

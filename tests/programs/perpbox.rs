@@ -1,0 +1,97 @@
+//! The one file for small systems. With `PERPBOX=1`, every other test runs its programs too.
+
+use std::fs;
+use std::os::unix::fs::{MetadataExt, symlink};
+use std::os::unix::process::CommandExt;
+
+use crate::support::{Daemon, Ran, SLEEP, Shell, assert_contains, procfs, program, programs};
+
+fn installed() -> Shell {
+    let sh = Shell::new();
+    sh.output("mkdir .bin; perpbox --install .bin");
+    sh
+}
+
+#[test]
+fn it_is_each_program_that_it_lists_whatever_argv_0_says() {
+    let sh = installed();
+    let list = sh.output("perpbox --list");
+    let mut lacking: Vec<_> =
+        programs().into_iter().filter(|name| !list.lines().any(|it| it == name)).collect();
+    lacking.sort();
+    assert_eq!(lacking, ["perp-setup", "perpbox", "perptop"]);
+    assert_eq!(sh.output("ls -A .bin"), sh.output("perpbox --list | sort"));
+    let inode = |name| fs::symlink_metadata(sh.path(".bin").join(name)).unwrap().ino();
+    for name in list.lines() {
+        assert_eq!(inode(name), inode("perpd"));
+        symlink(program("perpbox"), sh.path(name)).unwrap();
+        for link in [sh.path(".bin").join(name), sh.path(name)] {
+            let help = Ran::of(sh.base.command(link).arg0("perpbox").arg("--help"));
+            assert_eq!(help, sh.base.run(&format!("{name} --help")));
+        }
+    }
+}
+
+#[test]
+fn on_a_scripts_first_line_it_is_the_program_named_there() {
+    let sh = installed();
+    for (name, option) in [("script", " -Z"), ("perpls", " -V"), ("perpbox", " -h")] {
+        let [boxed, separate] = [sh.path(".bin/runtool"), program("runtool")].map(|path| {
+            sh.write_with_mode(name, format!("#! {}{option}\n", path.display()), 0o755);
+            sh.run(&format!("./{name} one two"))
+        });
+        assert_contains(&boxed.stderr, "runtool");
+        assert_eq!(boxed, separate);
+    }
+    // The same words, but no script.
+    assert_contains(&sh.run(".bin/runargv0 -V .bin/runargv0").stderr, "version: runargv0");
+}
+
+#[test]
+fn it_is_installed_over_a_running_perpd_which_then_upgrades() {
+    let sh = installed();
+    let web = sh.base.service("web", SLEEP);
+    let path = sh.path(".bin/perpd");
+    let perpd = Daemon::from(&sh.base, &mut sh.base.command(&path));
+    let main = perpd.await_sleep(&web);
+    let own_file = || fs::read_link(format!("/proc/{}/exe", perpd.pid())).unwrap();
+    assert_eq!((own_file(), procfs::file(perpd.pid(), "comm")), (path.clone(), "perpd\n".into()));
+
+    sh.write_with_mode(".new/perpbox-2", fs::read(program("perpbox")).unwrap(), 0o755);
+    sh.output(".new/perpbox-2 --install .bin && .new/perpbox-2 --install .bin");
+    assert_ne!(own_file(), path);
+    sh.output(".bin/perpctl -q reexec");
+    assert_eq!((own_file(), perpd.await_sleep(&web)), (path, main));
+    assert_eq!(sh.output("ls -A .bin"), sh.output("perpbox --list | sort"));
+}
+
+#[test]
+#[ignore = "needs mount namespaces"]
+fn another_file_system_gets_one_copy_and_a_full_one_keeps_what_it_had() {
+    let sh = Shell::new();
+    let script = "mkdir big small; mount -t tmpfs none big; mount -t tmpfs -o size=64k none small
+        perpbox --install big; stat -c '%h %a' big/* | uniq; big/runtool echo works
+        echo old > small/perpd; perpbox --install small || ls -A small; cat small/perpd";
+    let ran = Ran::of(&mut sh.isolated(script));
+    assert_eq!(ran.stdout, "23 755\nworks\nperpd\nold\n");
+    assert_contains(&ran.stderr, "cannot put a file into small: No space left on device");
+}
+
+#[test]
+fn each_mistake_is_named() {
+    let sh = Shell::new();
+    symlink(program("perpbox"), sh.path("perpdd")).unwrap();
+    sh.write("taken/perpls/file", "");
+    for (line, code, cause) in [
+        ("./perpdd --list", 100, "it was run as 'perpdd', which is none of its programs"),
+        ("perpbox", 100, "no option was given"),
+        ("perpbox perpls", 100, "a program is run through a link of its name"),
+        ("perpbox --install ''", 111, "cannot install into '': No such file"),
+        ("perpbox --install nowhere", 111, "cannot install into 'nowhere': No such file"),
+        ("perpbox --install taken/perpls/file", 111, "Not a directory"),
+        ("perpbox --install taken", 111, "cannot make taken/perpls: Is a directory"),
+    ] {
+        sh.run(line).assert_failed(code, cause);
+    }
+    assert_eq!(sh.output("find . -name '.perpbox*'; ls taken/perpls"), "file\n");
+}
