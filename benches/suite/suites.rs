@@ -48,10 +48,10 @@ impl Kind {
     pub fn status_of_all(self, names: &[String]) -> Option<String> {
         match self {
             Self::Ours | Self::Perp => Some("perpls".into()),
-            Self::Nitro => Some("nitroctl list".into()),
             Self::Dinit => Some("dinitctl -p socket list".into()),
             Self::Runit => Some(format!("sv status ./base/{}", names.join(" ./base/"))),
-            Self::S6 => None,
+            // s6 has no such program, and nitro 0.8 does not survive a list of 200.
+            Self::Nitro | Self::S6 => None,
         }
     }
 

@@ -6,6 +6,7 @@ use std::os::fd::BorrowedFd;
 use super::reading::read_file;
 use crate::collections::Map;
 use crate::text::file::TextFile;
+use crate::text::places_of;
 
 type Bytes<'a> = Peekable<std::iter::Copied<std::slice::Iter<'a, u8>>>;
 
@@ -59,8 +60,7 @@ impl Script {
     /// Whether it might look at its first argument, or pass that on to a file that does.
     pub fn may_use_first_argument(&self) -> bool {
         let reading = self.run(&[]);
-        let count = |text: &[u8], sign: &str| memchr::memmem::find_iter(text, sign).count();
-        let uses = |sign| count(&self.text, sign) > count(&reading.inert, sign);
+        let uses = |sign| places_of(sign, &self.text).count() > places_of(sign, &reading.inert).count();
         ["$1", "${1", "$@", "${@", "$*", "${*", "$#", "PERP_SVSECS"].into_iter().any(uses)
             || reading.runs_unseen_lines()
     }

@@ -1,6 +1,6 @@
 //! Bytes into clean lines, in bounded memory, and the same however the bytes were divided.
 
-use memchr::memchr;
+use crate::sys::search;
 
 /// How much is read at once: all that a pipe usually holds.
 const READ_LEN: usize = 64 * 1024;
@@ -62,7 +62,7 @@ impl Lines {
     #[inline]
     pub fn next(&mut self, width: usize) -> Option<Piece<'_>> {
         if self.skipping {
-            let ending = memchr(b'\n', &self.buffer[self.taken..self.cleaned]);
+            let ending = search::first(b'\n', &self.buffer[self.taken..self.cleaned]);
             self.taken = ending.map_or(self.cleaned, |index| self.taken + index);
             self.skipping = ending.is_none();
         }
@@ -72,7 +72,7 @@ impl Lines {
         // Enough to see the whole of a character that straddles the width.
         let sight = width + LONGEST_CHARACTER;
         let text = &self.buffer[self.taken..self.cleaned.min(self.taken + sight)];
-        let (len, ends_line) = match memchr(b'\n', text) {
+        let (len, ends_line) = match search::first(b'\n', text) {
             Some(len) if len <= width => (len, true),
             None if text.len() < sight => return None,
             _ => (boundary(text, width), false),
@@ -98,7 +98,7 @@ impl Lines {
         let bytes = &mut self.buffer[self.cleaned..end];
         // The CR of a CRLF becomes an ending, and the LF an empty line, which is skipped.
         let mut from = 0;
-        while let Some(index) = memchr(b'\r', &bytes[from..]) {
+        while let Some(index) = search::first(b'\r', &bytes[from..]) {
             from += index + 1;
             if bytes.get(from) == Some(&b'\n') {
                 bytes[from - 1] = b'\n';

@@ -13,10 +13,14 @@ pub(crate) fn trim() {
     }
 }
 
+/// glibc keeps seven freed blocks of each size up to this. Its `realloc` never takes one, so that growing
+/// by it would fill that cache, with about 10 KB.
+const LARGEST_CACHED: usize = 1032;
+
 /// The system's allocator, except that running out ends the program with a message and not an abort.
 pub struct Allocator;
 
-// SAFETY: each call is passed on as it is.
+// SAFETY: every block comes from `System`, and goes back to it.
 unsafe impl GlobalAlloc for Allocator {
     unsafe fn alloc(&self, layout: Layout) -> *mut u8 {
         // SAFETY: the caller's promises are those that `System` needs.
@@ -29,8 +33,17 @@ unsafe impl GlobalAlloc for Allocator {
     }
 
     unsafe fn realloc(&self, block: *mut u8, layout: Layout, size: usize) -> *mut u8 {
-        // SAFETY: as in `alloc`.
-        or_exit(unsafe { System.realloc(block, layout, size) })
+        if size > LARGEST_CACHED || size <= layout.size() {
+            // SAFETY: as in `alloc`.
+            return or_exit(unsafe { System.realloc(block, layout, size) });
+        }
+        // SAFETY: the caller vouches for the block and for the new layout, and the new block is larger.
+        unsafe {
+            let larger = self.alloc(Layout::from_size_align_unchecked(size, layout.align()));
+            larger.copy_from_nonoverlapping(block, layout.size());
+            self.dealloc(block, layout);
+            larger
+        }
     }
 
     unsafe fn dealloc(&self, block: *mut u8, layout: Layout) {

@@ -24,6 +24,7 @@ pub(crate) mod pidfd;
 pub(crate) mod pipe;
 pub(crate) mod process;
 pub(crate) mod procfs;
+pub(crate) mod search;
 pub(crate) mod signals;
 pub(crate) mod socket;
 pub(crate) mod spawn;

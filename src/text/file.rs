@@ -11,7 +11,7 @@ use std::time::Duration;
 use nix::errno::Errno;
 use nix::poll::PollFlags;
 
-use super::{Cause, shown};
+use super::{Cause, places_of, shown};
 use crate::sys::descriptors::{STDIN, is_ready};
 
 /// Well above what the kernel lets a program be given, and soon reached on an endless file.
@@ -108,7 +108,7 @@ impl<'a> TextFile<'a> {
 
     /// For a format in which a no-break space can only have been pasted in place of a blank.
     pub fn with_plain_blanks(mut self) -> Self {
-        for at in memchr::memmem::find_iter(&self.content, "\u{a0}").collect::<Vec<_>>() {
+        for at in places_of("\u{a0}", &self.content).collect::<Vec<_>>() {
             self.content[at..at + 2].fill(b' ');
         }
         self

@@ -8,7 +8,6 @@ use std::os::unix::fs::MetadataExt;
 use std::path::Path;
 use std::rc::Rc;
 
-use memchr::memmem::find;
 use nix::fcntl::AT_FDCWD;
 
 use super::{complain, enter, line, operands};
@@ -23,7 +22,7 @@ use crate::definition::{DEFAULT_LOG_SCRIPT, Layout, cycles};
 use crate::invocation::{is_on_path, is_path};
 use crate::proto::ServiceKey;
 use crate::sys::descriptors::hold_directory;
-use crate::text::{Cause, Context, shown};
+use crate::text::{Cause, Context, places_of, shown};
 use crate::tools::operand;
 
 const WORLD_WRITABLE: u32 = 0o002;
@@ -252,7 +251,7 @@ fn check_script(name: &OsStr, directory: BorrowedFd, home: &Path, script: &str, 
     let Some(text) = Script::read(directory, script) else { return };
     if text.is_shell
         && defect.is_none()
-        && fs::read(home.join(script)).is_ok_and(|it| find(&it, b"\r\n").is_some())
+        && fs::read(home.join(script)).is_ok_and(|it| places_of("\r\n", &it).next().is_some())
     {
         findings.warning(
             name,
