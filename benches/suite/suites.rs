@@ -92,7 +92,6 @@ pub struct Suite {
 impl Suite {
     /// Ours comes first.
     pub fn find_all() -> Vec<Self> {
-        let built = Path::new(env!("CARGO_BIN_EXE_perpd")).parent().unwrap();
         let peers = env::var_os("PEERS").unwrap_or_default();
         let places = env::split_paths(&peers).filter(|it| !it.as_os_str().is_empty());
         let places: Vec<_> =
@@ -103,7 +102,7 @@ impl Suite {
         };
         let found =
             [Kind::Perp, Kind::Nitro, Kind::Dinit, Kind::Runit, Kind::S6].into_iter().filter_map(find);
-        iter::once(Self { kind: Kind::Ours, programs: built.into() }).chain(found).collect()
+        iter::once(Self { kind: Kind::Ours, programs: install_ours() }).chain(found).collect()
     }
 
     /// Without cargo's environment, whose library path alone slows each start by a tenth.
@@ -115,6 +114,17 @@ impl Suite {
         command.stdin(Stdio::null()).stdout(Stdio::null()).stderr(Stdio::null());
         command
     }
+}
+
+/// Peers are installed programs too. A file as the linker wrote it takes more page faults than a copy.
+fn install_ours() -> PathBuf {
+    let built = Path::new(env!("CARGO_BIN_EXE_perpd")).parent().unwrap();
+    let installed = Path::new(env!("CARGO_TARGET_TMPDIR")).join("installed");
+    fs::create_dir_all(&installed).unwrap();
+    for name in ["perpd", "perpctl", "perpls", "perpstat", "tinylog", "runenv", "runlimit", "runtool"] {
+        fs::copy(built.join(name), installed.join(name)).unwrap();
+    }
+    installed
 }
 
 impl Display for Suite {

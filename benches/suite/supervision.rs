@@ -80,7 +80,7 @@ pub fn clients(suites: &[Suite], report: &mut Report) {
 
 pub fn restart(suites: &[Suite], report: &mut Report) {
     with_daemons(suites, |daemons| {
-        report.compare(["KILL to running again, ms"], FEW - 1, daemons, |Named(_, daemon)| {
+        report.compare(["KILL to running again, ms"], 101, daemons, |Named(_, daemon)| {
             // What follows one restart is not to fall on the next.
             thread::sleep(Duration::from_millis(5));
             [daemon.restart()]

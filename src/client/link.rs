@@ -1,6 +1,6 @@
 //! One connection: requests out, and whole replies in.
 
-use std::io::{self, Read};
+use std::io;
 use std::os::fd::AsFd;
 use std::os::unix::net::UnixStream;
 use std::path::Path;
@@ -100,16 +100,11 @@ impl Link {
     fn fill(&mut self, timeout: Option<Duration>) -> io::Result<()> {
         self.stream.set_read_timeout(timeout)?;
         self.buffer.drain(..std::mem::take(&mut self.taken));
-        let filled = self.buffer.len();
-        self.buffer.resize(filled + self.read_len, 0);
-        let read = self.stream.read(&mut self.buffer[filled..]);
-        self.buffer.truncate(filled + read.as_ref().map_or(0, |&count| count));
-        match read {
+        match socket::receive(&self.stream, &mut self.buffer, self.read_len) {
             Ok(0) => return Err(Errno::ECONNRESET.into()),
             Ok(count) if count == self.read_len => self.read_len = LARGEST_READ.min(8 * count),
-            Ok(_) => {}
-            Err(error) if matches!(error.kind(), io::ErrorKind::Interrupted | io::ErrorKind::WouldBlock) => {}
-            Err(error) => return Err(error),
+            Ok(_) | Err(Errno::EINTR | Errno::EAGAIN) => {}
+            Err(errno) => return Err(errno.into()),
         }
         Ok(())
     }

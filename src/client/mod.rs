@@ -113,12 +113,22 @@ impl Client {
 
     /// The details of every service that perpd supervises, in no order.
     pub fn list(&mut self) -> Result<Vec<Details>, Error> {
+        let mut all = Vec::new();
+        self.list_each(|| (), |details| all.push(*details)).map(|()| all)
+    }
+
+    /// `meanwhile` is done while perpd writes the list, if it can write one.
+    pub(crate) fn list_each(
+        &mut self,
+        meanwhile: impl FnOnce(),
+        mut take: impl FnMut(Box<Details>),
+    ) -> Result<(), Error> {
         self.exchange(Request::List, |link| {
-            let mut all = Vec::new();
+            meanwhile();
             loop {
                 match link.answer()? {
-                    Reply::Details(details) => all.push(*details),
-                    Reply::Code(ErrorCode::SUCCESS) => return Ok(all),
+                    Reply::Details(details) => take(details),
+                    Reply::Code(ErrorCode::SUCCESS) => return Ok(()),
                     other => return Err(unexpected(other)),
                 }
             }

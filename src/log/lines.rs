@@ -1,6 +1,6 @@
 //! Bytes into clean lines, in bounded memory, and the same however the bytes were divided.
 
-use crate::sys::search;
+use crate::sys::{controls, search};
 
 /// How much is read at once: all that a pipe usually holds.
 const READ_LEN: usize = 64 * 1024;
@@ -96,38 +96,15 @@ impl Lines {
 
     fn clean_up_to(&mut self, end: usize) {
         let bytes = &mut self.buffer[self.cleaned..end];
-        // The CR of a CRLF becomes an ending, and the LF an empty line, which is skipped.
         let mut from = 0;
-        while let Some(index) = search::first(b'\r', &bytes[from..]) {
-            from += index + 1;
-            if bytes.get(from) == Some(&b'\n') {
-                bytes[from - 1] = b'\n';
-            }
+        while let Some(index) = controls::first(&bytes[from..]) {
+            from += index;
+            // The CR of a CRLF becomes an ending, and the LF an empty line, which is skipped.
+            bytes[from] = if bytes[from..].starts_with(b"\r\n") { b'\n' } else { b'?' };
+            from += 1;
         }
-        let (words, rest) = bytes.as_chunks_mut();
-        for word in words.iter_mut().filter(|word| has_control(usize::from_ne_bytes(**word))) {
-            replace_controls(word);
-        }
-        replace_controls(rest);
         self.cleaned = end;
     }
-}
-
-fn is_control(byte: u8) -> bool {
-    byte < b' ' && byte != b'\t' && byte != b'\n'
-}
-
-fn replace_controls(bytes: &mut [u8]) {
-    bytes.iter_mut().filter(|byte| is_control(**byte)).for_each(|byte| *byte = b'?');
-}
-
-/// `is_control` for all the bytes of a word at once. A build for size does not vectorise by itself.
-fn has_control(word: usize) -> bool {
-    let each = |byte: u8| usize::MAX / 0xff * usize::from(byte);
-    // The top bit of each byte says whether its low seven bits reach `floor`.
-    let reaches = |floor: u8| (word & each(0x7f)) + each(0x80 - floor);
-    let is_fine = word | reaches(b' ') | (reaches(b'\t') & !reaches(b'\n' + 1));
-    !is_fine & each(0x80) != 0
 }
 
 /// `width`, or the start of the well-formed character that a cut there would divide.
@@ -137,20 +114,4 @@ fn boundary(text: &[u8], width: usize) -> usize {
         first.is_some_and(|character| start + character.len_utf8() > width)
     };
     (width.saturating_sub(LONGEST_CHARACTER - 1)..width).find(straddles).unwrap_or(width)
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    #[test]
-    fn a_word_has_a_control_exactly_where_one_of_its_bytes_is_one() {
-        for (byte, filler) in (0..=u8::MAX).flat_map(|byte| [b'\t', b' ', 0x7f, 0xff].map(|it| (byte, it))) {
-            for place in 0..size_of::<usize>() {
-                let mut word = [filler; size_of::<usize>()];
-                word[place] = byte;
-                assert_eq!(has_control(usize::from_ne_bytes(word)), is_control(byte), "{word:?}");
-            }
-        }
-    }
 }

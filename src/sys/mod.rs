@@ -7,6 +7,7 @@
 pub(crate) mod accounts;
 pub(crate) mod birth;
 pub(crate) mod cgroup;
+pub(crate) mod controls;
 pub(crate) mod descriptors;
 pub(crate) mod entry;
 pub(crate) mod environment;

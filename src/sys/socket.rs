@@ -48,3 +48,14 @@ pub(crate) fn connect(path: &Path, timeout: Duration) -> io::Result<UnixStream> 
 pub(crate) fn send(socket: impl AsFd, bytes: &[u8]) -> nix::Result<usize> {
     uninterrupted(|| socket::send(socket.as_fd().as_raw_fd(), bytes, MsgFlags::MSG_NOSIGNAL))
 }
+
+/// One `read` of at most `most` bytes onto the end of `buffer`, which touches no more memory than it fills.
+pub(crate) fn receive(socket: impl AsFd, buffer: &mut Vec<u8>, most: usize) -> nix::Result<usize> {
+    buffer.reserve(most);
+    let (socket, room) = (socket.as_fd().as_raw_fd(), buffer.spare_capacity_mut().as_mut_ptr());
+    // SAFETY: there is room for `most` bytes.
+    let count = Errno::result(unsafe { libc::recv(socket, room.cast(), most, 0) })?.cast_unsigned();
+    // SAFETY: the kernel has written so many.
+    unsafe { buffer.set_len(buffer.len() + count) };
+    Ok(count)
+}

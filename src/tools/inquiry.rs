@@ -1,13 +1,14 @@
 //! Asking perpd about services in as few requests as it allows, be it ours or perp 2.07's.
 
 use std::ffi::OsString;
+use std::io;
 use std::path::Path;
 
 use super::process_view::{ProcessView, Shown};
 use super::site::Site;
 use crate::base;
 use crate::client::{Client, Error};
-use crate::collections::{sort, sort_by};
+use crate::collections::{Map, sort};
 use crate::lasagna::tain::Tain;
 use crate::proto::{Details, ErrorCode, ServiceKey, Status};
 use crate::text::{Context, SystemError, shown};
@@ -15,8 +16,7 @@ use crate::text::{Context, SystemError, shown};
 pub(super) struct Inquiry<'a> {
     pub site: &'a Site,
     pub client: Client,
-    /// In the order of their keys.
-    listed: Option<Vec<Details>>,
+    listed: Option<Map<ServiceKey, Box<Details>>>,
     /// It has turned out to know only queries and commands.
     pub is_old: bool,
 }
@@ -44,25 +44,27 @@ impl<'a> Inquiry<'a> {
 
     /// The names in the base, in byte order. Later questions are answered from one list, taken now.
     pub fn list_base(&mut self) -> Result<Vec<OsString>, SystemError> {
-        self.listed = self.unless_old(Client::list)?.and_then(Result::ok);
-        self.listed.iter_mut().for_each(|all| sort_by(all, |a, b| a.service.cmp(&b.service)));
-        let mut names = base::visible_names(Path::new("."))
-            .context(format_args!("cannot read the base directory {}", shown(self.site.base())))?;
-        sort(&mut names);
-        Ok(names)
+        let read_names = || {
+            let mut names = base::visible_names(Path::new("."))?;
+            sort(&mut names);
+            io::Result::Ok(names)
+        };
+        let (mut names, mut listed) = (None, Map::default());
+        let keep = |details: Box<Details>| drop(listed.insert(details.service, details));
+        let answer = self.unless_old(|client| client.list_each(|| names = Some(read_names()), keep))?;
+        self.listed = matches!(answer, Some(Ok(()))).then_some(listed);
+        names
+            .unwrap_or_else(read_names)
+            .context(format_args!("cannot read the base directory {}", shown(self.site.base())))
     }
 
-    pub fn listed(&self) -> &[Details] {
-        self.listed.as_deref().unwrap_or_default()
+    /// In no order.
+    pub fn listed(&self) -> impl Iterator<Item = &Details> {
+        self.listed.iter().flat_map(Map::values).map(Box::as_ref)
     }
 
     fn look_up(&self, service: ServiceKey) -> Option<Option<&Details>> {
-        let all = self.listed.as_ref()?;
-        Some(
-            all.binary_search_by_key(&service, |details| details.service)
-                .ok()
-                .and_then(|index| all.get(index)),
-        )
+        Some(self.listed.as_ref()?.get(&service).map(Box::as_ref))
     }
 
     pub fn known(&mut self, service: ServiceKey) -> Result<Known, SystemError> {

@@ -29,3 +29,15 @@ use crate::text::printable;
 fn line(before: &str, name: &OsStr, after: impl Display) -> Vec<u8> {
     [before.as_bytes(), &printable(name), format!("{after}\n").as_bytes()].concat()
 }
+
+/// A figure for people, or a dash where there is none.
+struct OrDash<T>(Option<T>);
+
+impl<T: Display> Display for OrDash<T> {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        match &self.0 {
+            Some(figure) => figure.fmt(f),
+            None => f.write_str("-"),
+        }
+    }
+}

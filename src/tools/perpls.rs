@@ -2,17 +2,17 @@
 
 use std::ffi::{OsStr, OsString};
 use std::fs::Metadata;
-use std::io::{self, IsTerminal};
+use std::io::{self, IsTerminal, Write};
 
 use nix::errno::Errno;
 
 use super::colours::{ColourTable, Condition};
-use super::formats;
 use super::inquiry::{Classic, Inquiry};
 use super::operand::{self, BadOperand};
 use super::process_view::{ProcessView, Shown};
 use super::site::{Site, base_option};
 use super::survey::survey;
+use super::{OrDash, formats};
 use crate::base;
 use crate::cli::{self, Arguments, Exit, Outcome, Program, flag};
 use crate::collections::sort_by;
@@ -43,6 +43,8 @@ Example: perpls -t    (those that were started last come first)",
     },
     body: run,
 };
+
+const REACTIVATING: ServiceFlags = ServiceFlags::CULL.union(ServiceFlags::CYCLE);
 
 enum State {
     Error(&'static str, Errno),
@@ -130,8 +132,12 @@ fn render(rows: Vec<Row>, colours: Option<&ColourTable>) -> Vec<u8> {
         if let Some(colours) = colours {
             name = colours.paint(state.condition(), &name);
         }
-        let (panel, detail) = state.panel_and_detail();
-        out.extend([panel.as_bytes(), b"  ", &name, b"  ", detail.as_bytes(), b"\n"].concat());
+        for part in [&state.panel()[..], b"  ", &name, b"  "] {
+            out.extend_from_slice(part);
+        }
+        // Writing to memory cannot fail.
+        let _ = state.write_detail(&mut out);
+        out.push(b'\n');
     }
     out
 }
@@ -144,22 +150,39 @@ impl State {
         }
     }
 
-    fn panel_and_detail(&self) -> (String, String) {
-        let (mark, main, log, detail) = match *self {
-            Self::Error(what, errno) => ('E', None, None, format!("error: {what} [{errno:?}]")),
-            Self::NotActive => ('-', None, None, "(service not activated)".to_owned()),
+    fn panel(&self) -> [u8; 11] {
+        let (mark, main, log) = match *self {
+            Self::Error(..) => (b'E', None, None),
+            Self::NotActive => (b'-', None, None),
+            Self::Supervised { flags, main, log } if flags.contains(REACTIVATING) => (b'R', Some(main), log),
             Self::Supervised { flags, main, log } => {
-                let (mark, detail) = if flags.contains(ServiceFlags::CULL | ServiceFlags::CYCLE) {
-                    ('R', "(service reactivation in progress)".to_owned())
-                } else if flags.contains(ServiceFlags::CULL) {
-                    ('!', "(service deactivation in progress)".to_owned())
-                } else {
-                    ('+', figures(main, log))
-                };
-                (mark, Some(main), log, detail)
+                (if flags.contains(ServiceFlags::CULL) { b'!' } else { b'+' }, Some(main), log)
             }
         };
-        (format!("[{mark} {} {}]", triplet(main), triplet(log)), detail)
+        let mut panel = *b"[? ??? ???]";
+        panel[1] = mark;
+        panel[3..6].copy_from_slice(&triplet(main));
+        panel[7..10].copy_from_slice(&triplet(log));
+        panel
+    }
+
+    fn write_detail(&self, out: &mut Vec<u8>) -> io::Result<()> {
+        match *self {
+            Self::Error(what, errno) => write!(out, "error: {what} [{errno:?}]"),
+            Self::NotActive => write!(out, "(service not activated)"),
+            Self::Supervised { flags, .. } if flags.contains(REACTIVATING) => {
+                write!(out, "(service reactivation in progress)")
+            }
+            Self::Supervised { flags, .. } if flags.contains(ServiceFlags::CULL) => {
+                write!(out, "(service deactivation in progress)")
+            }
+            Self::Supervised { main, log, .. } => {
+                let (main_uptime, log_uptime) =
+                    (OrDash(main.uptime()), OrDash(log.and_then(|it| it.uptime())));
+                let (main_pid, log_pid) = (OrDash(main.pid()), OrDash(log.and_then(|it| it.pid())));
+                write!(out, "uptime: {main_uptime}s/{log_uptime}s  pids: {main_pid}/{log_pid}")
+            }
+        }
     }
 
     fn condition(&self) -> Condition {
@@ -188,26 +211,16 @@ fn unmet_want(process: ProcessView) -> Option<Condition> {
     }
 }
 
-fn triplet(process: Option<ProcessView>) -> String {
-    let Some(process) = process else { return "---".to_owned() };
+fn triplet(process: Option<ProcessView>) -> [u8; 3] {
+    let Some(process) = process else { return *b"---" };
     let running = process.pid().is_some();
-    let plain = if running { '+' } else { '.' };
-    let first = if unmet_want(process).is_some() { '!' } else { plain };
-    let second = if running && process.is_once() { 'o' } else { plain };
+    let plain = if running { b'+' } else { b'.' };
+    let first = if unmet_want(process).is_some() { b'!' } else { plain };
+    let second = if running && process.is_once() { b'o' } else { plain };
     let third = match process.state {
-        Shown::Resetting(_) => 'r',
-        _ if process.is_paused() => 'p',
+        Shown::Resetting(_) => b'r',
+        _ if process.is_paused() => b'p',
         _ => plain,
     };
-    String::from_iter([first, second, third])
-}
-
-fn figures(main: ProcessView, log: Option<ProcessView>) -> String {
-    fn or_dash(figure: Option<impl ToString>) -> String {
-        figure.map_or_else(|| "-".to_owned(), |figure| figure.to_string())
-    }
-    let [main_uptime, log_uptime] =
-        [Some(main), log].map(|process| or_dash(process.and_then(|p| p.uptime())));
-    let [main_pid, log_pid] = [Some(main), log].map(|process| or_dash(process.and_then(|p| p.pid())));
-    format!("uptime: {main_uptime}s/{log_uptime}s  pids: {main_pid}/{log_pid}")
+    [first, second, third]
 }

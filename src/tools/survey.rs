@@ -1,10 +1,11 @@
 //! Services as they are, for the table, the JSON, the metrics and the live view.
 
 use std::ffi::OsString;
+use std::fmt::Display;
 use std::time::Duration;
 
 use super::inquiry::{Inquiry, Known};
-use super::operand;
+use super::{OrDash, operand};
 use crate::collections::Set;
 use crate::lasagna::tain::Tain;
 use crate::proto::{Details, End, Pid, ProcessFlags, ProcessStatus, ServiceKey, State};
@@ -61,12 +62,11 @@ impl Row {
 
     /// As text for people, under [`Self::HEADINGS`].
     pub fn cells(&self) -> [String; 6] {
-        fn or_dash(value: Option<impl ToString>) -> String {
-            value.map_or_else(|| "-".to_owned(), |value| value.to_string())
-        }
         let Process { state, pid, uptime, .. } = self.main;
-        let (name, uptime) = (shown(&self.name).to_string(), or_dash(uptime.map(roughly)));
-        [name, state.to_string(), or_dash(pid), uptime, or_dash(self.restarts), or_dash(self.last_end)]
+        let (name, uptime) = (shown(&self.name), OrDash(uptime.map(roughly)));
+        let cells: [&dyn Display; 6] =
+            [&name, &state, &OrDash(pid), &uptime, &OrDash(self.restarts), &OrDash(self.last_end)];
+        cells.map(|cell| cell.to_string())
     }
 
     /// Main's reason, or else what is wrong with the logger.
@@ -161,7 +161,7 @@ pub(super) fn survey<'a>(
         }
     }
     // Those whose directories are gone are supervised until they have stopped. One name has one row.
-    for details in perpd.listed().iter().filter(|details| list_all && !keys.contains(&details.service)) {
+    for details in perpd.listed().filter(|details| list_all && !keys.contains(&details.service)) {
         if let Err(place) = survey.rows.binary_search_by(|row| row.name.cmp(&details.name)) {
             let row = Row::new(details.name.clone(), false, Known::Details(Box::new(details.clone())));
             survey.rows.insert(place, row);
