@@ -99,7 +99,8 @@ fn link_control(link: &Path, target: &OsString) -> Result<(), SystemError> {
 fn install(mut path: PathBuf, mut mode: u32, content: &[u8]) -> Result<(), SystemError> {
     if path.symlink_metadata().is_ok() {
         say(format_args!("kept {}", shown(&path)));
-        (path, mode) = (path.with_added_extension("new"), DATA);
+        path.as_mut_os_string().push(".new");
+        mode = DATA;
     }
     write_whole(&path, mode, content).context(format_args!("cannot write {}", shown(&path)))?;
     say(format_args!("wrote {}", shown(&path)));

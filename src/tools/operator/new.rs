@@ -71,7 +71,7 @@ pub(super) fn run(arguments: &Arguments) -> Outcome {
     }
     if !arguments.flag("quiet") {
         let word = String::from_utf8_lossy(&shell_word(name)).into_owned();
-        let next = format_args!(
+        let next = format!(
             ": written to {}; with perpd running, use: perpctl start {}",
             shown(&place),
             shown(&word)
