@@ -82,7 +82,9 @@ impl Input {
         if watched[0].any() == Some(false) {
             return Ok(None);
         }
-        self.signals.read_signal()?.map(|signal| Signal::try_from(signal.ssi_signo.cast_signed())).transpose()
+        uninterrupted(|| self.signals.read_signal())?
+            .map(|signal| Signal::try_from(signal.ssi_signo.cast_signed()))
+            .transpose()
     }
 
     /// A byte at a time, since a pipe takes nothing back.

@@ -4,6 +4,8 @@ mod activation;
 mod boot;
 mod broken_scripts;
 mod clients;
+// faketime cannot reach into a static program.
+#[cfg(not(target_feature = "crt-static"))]
 mod clock;
 mod command_line;
 mod commands;

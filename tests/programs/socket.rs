@@ -7,7 +7,7 @@ use nix::sys::signal::Signal;
 use perp::lasagna::tain::Tain;
 
 use crate::support::wire::{ask, code, command, packet, query, receive};
-use crate::support::{Base, Daemon, SLEEP, procfs, until};
+use crate::support::{Base, Daemon, SLEEP, procfs, uninterrupted, until};
 
 #[test]
 fn a_status_has_its_fields_in_their_places_and_does_not_drift() {
@@ -64,7 +64,7 @@ fn requests_may_be_split_and_pipelined_in_any_way() {
         for _ in 0..pairs {
             assert_eq!((receive(&client).unwrap()[1], receive(&client).unwrap()), (b'S', code(0)));
         }
-        assert_eq!(client.read(&mut [0]).unwrap(), 0);
+        assert_eq!(uninterrupted(|| client.read(&mut [0])), 0);
     }
 }
 
@@ -116,7 +116,7 @@ fn a_client_that_stalls_or_never_reads_holds_up_nobody_and_is_dropped() {
 
     perpd.order(&web, 'd');
     perpd.await_down(&web);
-    assert_eq!(stalled.read(&mut [0]).unwrap(), 0);
+    assert_eq!(uninterrupted(|| stalled.read(&mut [0])), 0);
     until(|| deaf.write(&flood).is_err_and(|error| error.kind() != std::io::ErrorKind::WouldBlock));
     until(|| procfs::waits_without_timeout(perpd.pid()));
     // A loop that spun while the client was deaf would have used all of those eight seconds.

@@ -134,6 +134,7 @@ fn the_new_archive_is_spared_when_the_clock_was_set_back() {
 }
 
 #[test]
+#[cfg(not(target_feature = "crt-static"))]
 #[ignore = "needs faketime"]
 fn on_a_clock_that_stands_still_no_archive_replaces_another() {
     let sh = Shell::new();

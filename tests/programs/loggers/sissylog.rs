@@ -7,7 +7,7 @@ use std::os::unix::net::{UnixDatagram, UnixListener};
 use nix::sys::signal::Signal;
 
 use super::Pipe;
-use crate::support::{Job, PATIENCE, Shell};
+use crate::support::{Job, PATIENCE, Shell, uninterrupted};
 
 fn listen(sh: &Shell) -> UnixDatagram {
     fs::create_dir_all(sh.path("dev")).unwrap();
@@ -24,7 +24,7 @@ fn start(sh: &Shell, pipe: &Pipe, command: &str) -> Job {
 
 fn receive_whole(socket: &UnixDatagram) -> String {
     let mut buffer = [0; 2000];
-    let len = socket.recv(&mut buffer).unwrap();
+    let len = uninterrupted(|| socket.recv(&mut buffer));
     String::from_utf8(buffer[..len].to_vec()).unwrap()
 }
 
@@ -86,6 +86,7 @@ fn a_long_line_goes_in_pieces_that_spare_characters() {
 }
 
 #[test]
+#[cfg(not(target_feature = "crt-static"))]
 #[ignore = "needs mount namespaces and faketime"]
 fn the_time_is_local_and_the_day_is_padded() {
     let (sh, mut pipe) = (Shell::new(), Pipe::new());

@@ -7,7 +7,7 @@ use std::time::Duration;
 use perp::client::{Client, Error, News};
 use perp::proto::{Aim, ErrorCode, ServiceKey, State};
 
-use crate::support::{Base, Daemon, PATIENCE, SLEEP, procfs, until, wire};
+use crate::support::{Base, Daemon, PATIENCE, SLEEP, procfs, uninterrupted, until, wire};
 
 fn greeted(perpd: &Daemon) -> UnixStream {
     let stream = perpd.connect();
@@ -80,7 +80,8 @@ fn a_client_that_waits_or_subscribes_outlasts_one_that_stalls_and_keeps_nothing_
     let (mut waiter, mut subscriber) = (client.feed().unwrap(), client.feed().unwrap());
     waiter.wait(&[(web.key(), Aim::Start)]).unwrap();
     subscriber.subscribe().unwrap();
-    assert_eq!(perpd.connect().read(&mut [0]).unwrap(), 0);
+    let mut stalled = perpd.connect();
+    assert_eq!(uninterrupted(|| stalled.read(&mut [0])), 0);
     until(|| procfs::waits_without_timeout(perpd.pid()));
 
     perpd.order(&web, 'd');

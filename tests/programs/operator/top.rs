@@ -73,7 +73,9 @@ impl Top {
     fn assert_restored(&mut self) {
         self.await_output(LEAVE_SCREEN);
         self.await_output(SHOW_CURSOR);
-        until(|| tcgetattr(&self.inner).unwrap() == self.modes);
+        // musl leaves the other fields as it finds them.
+        let flags = |it: &Termios| (it.input_flags, it.output_flags, it.control_flags, it.local_flags);
+        until(|| flags(&tcgetattr(&self.inner).unwrap()) == flags(&self.modes));
     }
 }
 

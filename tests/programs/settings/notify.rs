@@ -12,7 +12,9 @@ use nix::unistd::Uid;
 use perp::proto::Pid;
 
 use super::{NOTIFY, follower};
-use crate::support::{Base, Daemon, GATE, PATIENCE, Ran, SLEEP, assert_contains, procfs, until};
+use crate::support::{
+    Base, Daemon, GATE, PATIENCE, Ran, SLEEP, assert_contains, procfs, uninterrupted, until,
+};
 
 /// A connection from the test, which is a stranger to every service.
 fn intrude(main: Pid) -> UnixDatagram {
@@ -85,7 +87,7 @@ fn a_stranger_is_ignored_and_its_descriptors_are_closed() {
     send_descriptors(&socket, &[sent.as_raw_fd(); 20]);
     drop(sent);
     kept.set_read_timeout(Some(PATIENCE)).unwrap();
-    assert_eq!(kept.read(&mut [0]).unwrap(), 0);
+    assert_eq!(uninterrupted(|| kept.read(&mut [0])), 0);
 
     // More than the socket holds, and than one turn of the loop takes.
     for message in [&b"READY=1"[..], b"", &[0xff; 5000]].repeat(400) {

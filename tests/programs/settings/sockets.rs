@@ -9,7 +9,7 @@ use std::os::unix::net::{UnixListener, UnixStream};
 
 use perp::proto::ProcessFlags;
 
-use crate::support::{Base, Daemon, GATE, PATIENCE, SLEEP, Service, procfs, read, until};
+use crate::support::{Base, Daemon, GATE, PATIENCE, SLEEP, Service, procfs, read, uninterrupted, until};
 
 /// Notes the port of descriptor 3, gives its pid to one client, and exits.
 const SERVE_ONCE: &str = r#"exec perl -MSocket -e '
@@ -64,7 +64,7 @@ fn udp_is_passed_too() {
     let (client, mut reply) = (UdpSocket::bind("127.0.0.1:0").unwrap(), [0; 2]);
     client.set_read_timeout(Some(PATIENCE)).unwrap();
     client.send_to(b"hi", address(&dns)).unwrap();
-    client.recv(&mut reply).unwrap();
+    uninterrupted(|| client.recv(&mut reply));
     assert_eq!(&reply, b"HI");
 }
 

@@ -24,6 +24,9 @@ const INFALLIBLE: &str = "brk close exit_group geteuid getpid gettid getuid lsee
 /// After these the programs are to recover by themselves. After others, an order may have to be repeated.
 const PASSING: [&str; 6] = ["EAGAIN", "EINTR", "EMFILE", "ENFILE", "ENOBUFS", "ENOMEM"];
 
+/// The end of its name, which the C libraries spell in two ways.
+const EPOLL_WAIT: &str = "wait(";
+
 /// A call that is made more often is failed at so many places, evenly spread.
 const MOST_PLACES: usize = 100;
 
@@ -55,7 +58,7 @@ fn calls<'a>(trace: &'a str, first_work: &'a str) -> impl Iterator<Item = (&'a s
     })
 }
 
-/// Every place with some error, and every error at some place.
+/// Every place with some error, and every error at some place. The seed says which meets which.
 fn faults(trace: &str, first_work: &str) -> Vec<Fault> {
     let mut places: BTreeMap<_, (usize, Vec<usize>)> = BTreeMap::new();
     for (call, _, is_at_work) in calls(trace, first_work).skip(1) {
@@ -65,6 +68,9 @@ fn faults(trace: &str, first_work: &str) -> Vec<Fault> {
     }
     let is_among = |names: &str, call: &str| names.split(' ').any(|name| name == call);
     places.retain(|call, (_, places)| !places.is_empty() && !is_among(INFALLIBLE, call));
+    // musl has all its memory from this, as glibc has from `brk`.
+    places.retain(|&call, _| !(cfg!(target_env = "musl") && call == "mmap"));
+    let shift = Dice::new().below(1000);
     let of_call = |(call, (_, places)): (&str, (_, Vec<_>))| {
         let (_, errors) = ERRORS
             .lines()
@@ -76,7 +82,7 @@ fn faults(trace: &str, first_work: &str) -> Vec<Fault> {
         let count = places.len().min(MOST_PLACES).max(errors.len());
         let fault = |index: usize| Fault {
             call: call.to_owned(),
-            error: errors[index % errors.len()],
+            error: errors[(index + shift) % errors.len()],
             place: places[index * places.len() / count],
         };
         (0..count).map(fault).collect::<Vec<_>>()
@@ -232,13 +238,13 @@ fn supervise(base: &Base, fault: Option<&Fault>, beginning: Beginning) {
 #[test]
 #[ignore = "needs strace"]
 fn perpd_survives_and_recovers() {
-    fail_in_turn("epoll_wait", |base, fault| supervise(base, fault, Beginning::Started));
+    fail_in_turn(EPOLL_WAIT, |base, fault| supervise(base, fault, Beginning::Started));
 }
 
 #[test]
 #[ignore = "needs strace"]
 fn so_does_one_that_has_adopted_its_services() {
-    fail_in_turn("epoll_wait", |base, fault| supervise(base, fault, Beginning::Adopted));
+    fail_in_turn(EPOLL_WAIT, |base, fault| supervise(base, fault, Beginning::Adopted));
 }
 
 /// A logger that gives up is started again on the same pipe, as perpd would.
@@ -296,4 +302,13 @@ fn a_passing_failure_to_read_settings_or_a_notification_is_overcome() {
 #[ignore = "needs strace"]
 fn tinylog_loses_no_line() {
     fail_in_turn("poll(", log);
+}
+
+#[test]
+#[ignore = "needs strace"]
+fn nor_does_it_end_when_any_one_read_is_interrupted() {
+    // The first reads are the dynamic loader's.
+    for place in 2..8 {
+        log(&Base::new(), Some(&Fault { call: "read".into(), error: "EINTR", place }));
+    }
 }

@@ -15,7 +15,7 @@ use std::path::{Path, PathBuf};
 use std::process::Command;
 use std::sync::OnceLock;
 use std::time::{Duration, Instant};
-use std::{fs, thread};
+use std::{fs, io, thread};
 
 pub use base::{Base, GATE, NOTIFY, SLEEP, Service, write_file};
 pub use daemon::Daemon;
@@ -41,6 +41,17 @@ pub fn wait_for<T>(mut probe: impl FnMut() -> Option<T>) -> T {
 #[track_caller]
 pub fn until(mut holds: impl FnMut() -> bool) {
     wait_for(|| holds().then_some(()));
+}
+
+/// A call on a socket with a timeout is cut short even by the end of another test's child.
+#[track_caller]
+pub fn uninterrupted<T>(mut call: impl FnMut() -> io::Result<T>) -> T {
+    loop {
+        match call() {
+            Err(error) if error.kind() == io::ErrorKind::Interrupted => {}
+            result => return result.unwrap(),
+        }
+    }
 }
 
 #[track_caller]
