@@ -1,6 +1,6 @@
 //! How fast lines go from a pipe into files, on tmpfs.
 
-use std::fs::File;
+use std::fs::{self, File};
 use std::io::Write;
 use std::process::{Command, Stdio};
 use std::time::Instant;
@@ -27,6 +27,9 @@ pub fn run(suites: &[Suite], report: &mut Report) {
         let mut logger = command.spawn().unwrap();
         (0..MEGABYTES).for_each(|_| logger.stdin.as_ref().unwrap().write_all(megabyte.as_bytes()).unwrap());
         assert!(logger.wait().unwrap().success());
-        [MEGABYTES as f64 / began.elapsed().as_secs_f64()]
+        let took = began.elapsed();
+        let files = fs::read_dir(scratch.path()).unwrap().map(|it| it.unwrap().metadata().unwrap().len());
+        assert!(files.sum::<u64>() >= (MEGABYTES * megabyte.len()) as u64, "{command:?} has lost lines");
+        [MEGABYTES as f64 / took.as_secs_f64()]
     });
 }

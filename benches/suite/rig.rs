@@ -15,7 +15,7 @@ use nix::unistd::{Pid, mkfifo};
 use tempfile::TempDir;
 
 use crate::report::milliseconds;
-use crate::suites::Suite;
+use crate::suites::{Kind, Suite};
 
 /// A supervisor that brings no report for so many milliseconds has failed.
 const PATIENCE: u16 = 60_000;
@@ -33,6 +33,7 @@ impl Base {
         let [program, fifo, base] = ["service", "reports", "base"].map(|name| scratch.path().join(name));
         let mut cc = Command::new("cc");
         cc.args(["-O2", "-static", concat!(env!("CARGO_MANIFEST_DIR"), "/benches/suite/service.c")]);
+        cc.args((suite.kind == Kind::S6).then_some("-DREADY_FD=3"));
         assert!(cc.arg(format!("-DREPORTS={fifo:?}")).arg("-o").arg(&program).status().unwrap().success());
         mkfifo(&fifo, Mode::S_IRWXU).unwrap();
         fs::create_dir(&base).unwrap();
@@ -134,9 +135,9 @@ impl Daemon<'_> {
         self.total("smaps_rollup", "Anonymous:")
     }
 
-    /// How often it has gone to sleep. While that stays the same, it makes no system call.
+    /// How often it has left a processor. While that stays the same, it makes no system call.
     pub fn sleeps(&self) -> f64 {
-        self.total("status", "voluntary_ctxt_switches:")
+        self.total("status", "voluntary_ctxt_switches:") + self.total("status", "nonvoluntary_ctxt_switches:")
     }
 
     /// The milliseconds from a KILL, through the reset, until the service runs again.

@@ -29,7 +29,7 @@ impl Kind {
         match self {
             Self::Ours | Self::Perp => "perpd",
             Self::Nitro => "nitro base",
-            Self::Dinit => "dinit --user --quiet -d base -p socket -l log boot",
+            Self::Dinit => "dinit --user --quiet -d base -p socket -l /dev/stdout boot",
             Self::Runit => "runsvdir base",
             Self::S6 => "s6-svscan base",
         }
@@ -77,6 +77,10 @@ impl Kind {
         for service in names.iter().map(|name| base.join(name)) {
             fs::create_dir(&service).unwrap();
             scripts.iter().for_each(|script| symlink(program, service.join(script)).unwrap());
+            if self == Self::S6 {
+                // It pauses before each restart of a service that has not said that it is ready.
+                fs::write(service.join("notification-fd"), "3\n").unwrap();
+            }
             fs::set_permissions(service, Permissions::from_mode(0o1755)).unwrap();
         }
     }

@@ -33,14 +33,20 @@ fn with_daemons(suites: &[Suite], work: impl FnOnce(&mut [Named<Daemon>])) {
 pub fn start_and_stop(suites: &[Suite], report: &mut Report) {
     let mut rivals = bases(suites);
     rivals.push(Named("bare loop", Base::new(&suites[0], FEW)));
-    report.compare(["Start 200, ms", "Stop 200, ms"], 31, &mut rivals, |Named(name, base)| {
-        if *name == "bare loop" {
-            return base.spawn_loop();
-        }
-        let daemon = base.supervise();
-        thread::sleep(Duration::from_millis(200));
-        [milliseconds(daemon.start_up), daemon.stop()]
-    });
+    report.compare(
+        ["Start 200, ms", "Stop 200, ms (dinit, loop: no reset)"],
+        21,
+        &mut rivals,
+        |Named(name, base)| {
+            if *name == "bare loop" {
+                return base.spawn_loop();
+            }
+            let daemon = base.supervise();
+            // runit pauses after a service that has run for less than a second.
+            thread::sleep(Duration::from_millis(1200));
+            [milliseconds(daemon.start_up), daemon.stop()]
+        },
+    );
 }
 
 pub fn at_rest(suites: &[Suite], report: &mut Report) {
@@ -80,7 +86,7 @@ pub fn clients(suites: &[Suite], report: &mut Report) {
 
 pub fn restart(suites: &[Suite], report: &mut Report) {
     with_daemons(suites, |daemons| {
-        report.compare(["KILL to running again, ms"], 101, daemons, |Named(_, daemon)| {
+        report.compare(["KILL to running, ms (dinit: no reset)"], FEW - 1, daemons, |Named(_, daemon)| {
             // What follows one restart is not to fall on the next.
             thread::sleep(Duration::from_millis(5));
             [daemon.restart()]

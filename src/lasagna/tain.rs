@@ -32,7 +32,7 @@ impl Tain {
 
     /// The present time.
     pub fn now() -> Self {
-        SystemTime::now().into()
+        crate::sys::wall_clock::now().into()
     }
 
     /// Reads a label, or returns `None` if its nanoseconds amount to a second or more.

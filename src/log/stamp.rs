@@ -13,7 +13,7 @@ impl Stamp {
     pub const LEN: usize = 22;
 
     pub fn now() -> Self {
-        Self::at(SystemTime::now())
+        Self::at(crate::sys::wall_clock::now())
     }
 
     pub fn at(time: SystemTime) -> Self {

@@ -1,15 +1,17 @@
 //! Giving the running file each of its programs' names.
 
 use std::fs::{self, File, Permissions};
-use std::io;
-use std::os::unix::fs::PermissionsExt;
+use std::io::{self, Write};
+use std::os::unix::fs::{MetadataExt, OpenOptionsExt, PermissionsExt};
 use std::path::{Path, PathBuf};
 
 use nix::fcntl::{AT_FDCWD, AtFlags};
-use nix::unistd::linkat;
+use nix::unistd::{geteuid, linkat};
 
 use crate::sys::entry;
 use crate::text::{Context, SystemError, shown};
+
+const MODE: u32 = 0o755;
 
 /// Each name changes at once and whole, so a running system never lacks a program.
 pub(super) fn link_all<'a>(
@@ -28,16 +30,18 @@ pub(super) fn link_all<'a>(
     })
 }
 
-/// A hard link cannot lead to another file system, nor as a rule to another user's file. There it is a copy.
+/// A link would share the owner and the mode, and cannot lead to another file system. So it may be a copy.
 fn bring_to(path: &Path) -> io::Result<()> {
     let own = entry::executed_path().ok_or(io::ErrorKind::NotFound)?;
-    if linkat(AT_FDCWD, own, AT_FDCWD, path, AtFlags::AT_SYMLINK_FOLLOW).is_ok() {
-        return Ok(());
+    let file = fs::metadata(own)?;
+    let is_fit = file.uid() == geteuid().as_raw() && file.mode() & 0o7777 == MODE;
+    if !is_fit || linkat(AT_FDCWD, own, AT_FDCWD, path, AtFlags::AT_SYMLINK_FOLLOW).is_err() {
+        let mut copy = File::options().write(true).create_new(true).mode(0o600).open(path)?;
+        copy.write_all(&fs::read(own)?)?;
+        copy.set_permissions(Permissions::from_mode(MODE))?;
     }
-    let mut copy = File::create_new(path)?;
-    io::Write::write_all(&mut copy, &fs::read(own)?)?;
-    copy.set_permissions(Permissions::from_mode(0o755))?;
-    copy.sync_all()
+    // Or a power cut could leave every program empty.
+    File::open(path)?.sync_all()
 }
 
 /// A name that is gone at the end. A rename onto another link to the same file leaves it.

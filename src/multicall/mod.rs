@@ -15,9 +15,6 @@ use crate::text::shown;
 /// A program's name, and its entry point.
 pub(crate) type Member = (&'static str, fn(Vec<OsString>) -> Exit);
 
-/// As much of a `#!` line as the kernel reads.
-const INTERPRETER_LINE_LEN: usize = 256;
-
 pub(crate) const PROGRAM: Program = Program {
     name: "perpbox",
     about: "Hold perpd, its clients, the loggers, perpboot and the runtools in one file.",
@@ -47,17 +44,18 @@ pub(crate) fn dispatch(arguments: Vec<OsString>, members: &[Member]) -> Exit {
 
 fn own_name(arguments: &[OsString]) -> OsString {
     let executed = entry::executed_path().unwrap_or(PROGRAM.name.as_ref());
-    // For a script, the kernel says that this was executed, and passes it as one of the first two arguments.
-    let may_be_script = arguments.iter().skip(1).take(2).any(|argument| argument == executed);
-    let interpreter = may_be_script.then(|| interpreter_of(executed)).flatten();
-    Path::new(interpreter.as_deref().unwrap_or(executed)).file_name().unwrap_or_default().to_owned()
+    let path = match arguments {
+        // For a script the kernel says that this was executed, and passes it on. It also sets `argv[0]`, to
+        // the path on the `#!` line.
+        [first, rest @ ..] if rest.iter().any(|it| it == executed) && !is_binary(executed) => first,
+        _ => executed,
+    };
+    Path::new(path).file_name().unwrap_or_default().to_owned()
 }
 
-fn interpreter_of(script: &OsStr) -> Option<OsString> {
-    let mut head = [0; INTERPRETER_LINE_LEN];
-    let len = File::open(script).ok()?.read(&mut head).ok()?;
-    let mut words = head[..len].strip_prefix(b"#!")?.split(|byte| b" \t\n".contains(byte));
-    words.find(|word| !word.is_empty()).map(|word| OsStr::from_bytes(word).to_owned())
+fn is_binary(path: &OsStr) -> bool {
+    let mut head = [0; 4];
+    File::open(path).and_then(|mut file| file.read_exact(&mut head)).is_ok() && head == *b"\x7fELF"
 }
 
 fn run(arguments: &Arguments, members: &[Member]) -> Outcome {
@@ -66,6 +64,9 @@ fn run(arguments: &Arguments, members: &[Member]) -> Outcome {
             "'{}' is no option; a program is run through a link of its name",
             shown(word)
         )));
+    }
+    if arguments.flag("list") && arguments.flag("install") {
+        return Err(Failure::usage("--list and --install do not go together"));
     }
     let names = members.iter().map(|(name, _)| *name);
     match arguments.last_of(&["list", "install"]) {

@@ -6,9 +6,9 @@ use std::time::SystemTime;
 /// From 1901 to 2099, dates and their weekdays repeat after 28 years.
 const CALENDAR_CYCLE: u64 = (28 * 365 + 7) * 24 * 60 * 60;
 
-/// All but the year is right, even where the C library's time ends in 2038.
+/// Once the C library's time has ended, in 2038, the year and the zone's rules are those of an earlier year.
 pub(crate) fn now() -> libc::tm {
-    let since_1970 = SystemTime::now().duration_since(SystemTime::UNIX_EPOCH).unwrap_or_default();
+    let since_1970 = super::wall_clock::now().duration_since(SystemTime::UNIX_EPOCH).unwrap_or_default();
     let time = like_date(since_1970.as_secs());
     // SAFETY: zeros are a valid `tm`, the pointers outlive the call, and no thread can change `TZ`.
     unsafe {

@@ -30,6 +30,7 @@ pub(crate) mod signals;
 pub(crate) mod socket;
 pub(crate) mod spawn;
 pub(crate) mod stderr;
+pub(crate) mod wall_clock;
 
 use std::io;
 

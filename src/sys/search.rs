@@ -1,4 +1,4 @@
-//! Finding bytes with the C library's routines, which stay fast in a build for size and take no room.
+//! Finding bytes with the C library's routines, which a build for size does not slow.
 
 use std::iter;
 

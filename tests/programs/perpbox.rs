@@ -43,6 +43,9 @@ fn on_a_scripts_first_line_it_is_the_program_named_there() {
         assert_contains(&boxed.stderr, "runtool");
         assert_eq!(boxed, separate);
     }
+    sh.write_with_mode("inner", format!("#!{} -V\n", sh.path(".bin/runargv0").display()), 0o755);
+    sh.write_with_mode("outer", format!("#!{} word\n", sh.path("inner").display()), 0o755);
+    assert_contains(&sh.run("./outer").stderr, "version: runargv0");
     // The same words, but no script.
     assert_contains(&sh.run(".bin/runargv0 -V .bin/runargv0").stderr, "version: runargv0");
 }
@@ -66,6 +69,31 @@ fn it_is_installed_over_a_running_perpd_which_then_upgrades() {
 }
 
 #[test]
+fn a_file_that_others_could_change_or_could_not_run_is_copied() {
+    let sh = Shell::new();
+    sh.write("perpbox", fs::read(program("perpbox")).unwrap());
+    let own = |mode, links| format!("{mode} {} {links}\n", nix::unistd::geteuid());
+    let installed_after =
+        |change| sh.output(&format!("{change}; ./perpbox --install .; stat -c '%a %u %h' perpd"));
+    assert_eq!(installed_after("chmod 700 perpbox"), own(755, 23));
+    assert_eq!(installed_after("chmod 777 perpbox"), own(755, 23));
+    assert_eq!(installed_after("chmod 755 perpbox"), own(755, 24));
+    if nix::unistd::geteuid().is_root() {
+        assert_eq!(installed_after("chown 1 perpbox"), own(755, 23));
+    }
+}
+
+#[test]
+fn a_new_service_finds_its_logger_among_symbolic_links() {
+    let sh = installed();
+    sh.output("mkdir .real .links; ln .bin/perpd .real/perpbox");
+    sh.output("for name in perpctl tinylog; do ln -s ../.real/perpbox .links/$name; done");
+    let (base, logs) = (sh.base.path.display(), sh.path(".logs"));
+    sh.output(&format!(".links/perpctl -qb '{base}' new --log '{}' web -- true", logs.display()));
+    assert_contains(&crate::support::read(sh.base.path.join("web/rc.log")), "/.links");
+}
+
+#[test]
 #[ignore = "needs mount namespaces"]
 fn another_file_system_gets_one_copy_and_a_full_one_keeps_what_it_had() {
     let sh = Shell::new();
@@ -85,6 +113,7 @@ fn each_mistake_is_named() {
     for (line, code, cause) in [
         ("./perpdd --list", 100, "it was run as 'perpdd', which is none of its programs"),
         ("perpbox", 100, "no option was given"),
+        ("perpbox --install . --list", 100, "do not go together"),
         ("perpbox perpls", 100, "a program is run through a link of its name"),
         ("perpbox --install ''", 111, "cannot install into '': No such file"),
         ("perpbox --install nowhere", 111, "cannot install into 'nowhere': No such file"),

@@ -10,6 +10,7 @@ use super::{complain, enter, line, operands};
 use crate::base;
 use crate::cli::{self, Arguments, Exit, Failure, Outcome};
 use crate::invocation::{is_on_path, is_path};
+use crate::sys::entry;
 use crate::text::{Context, SystemError, shell_word, shown};
 
 const OPENING: &[u8] = b"#!/bin/sh\n[ \"$1\" = start ] || exit 0\n";
@@ -36,6 +37,7 @@ pub(super) fn run(arguments: &Arguments) -> Outcome {
     let program: OsString =
         if is_path(program) { base::absolute(program.into())?.into() } else { program.clone() };
     let log = arguments.value("log").map(|place| base::absolute(place.into())).transpose()?;
+    let log = log.map(|place| ("rc.log", log_script(&place)));
     let main = main_script([&program].into_iter().chain(operands(arguments).skip(2)));
     let is_found = is_on_path(&program);
 
@@ -55,7 +57,7 @@ pub(super) fn run(arguments: &Arguments) -> Outcome {
         }
         made => made.context(format_args!("cannot make {}", shown(&place)))?,
     }
-    let scripts = [("rc.main", main)].into_iter().chain(log.map(|place| ("rc.log", log_script(&place))));
+    let scripts = [("rc.main", main)].into_iter().chain(log);
     if let Err(error) =
         scripts.into_iter().try_for_each(|(file, text)| write(&Path::new(name).join(file), &text))
     {
@@ -88,11 +90,19 @@ fn main_script<'a>(command: impl Iterator<Item = &'a OsString>) -> Vec<u8> {
 
 fn log_script(place: &Path) -> Vec<u8> {
     // perpd may have been started with a PATH that does not lead to the suite.
-    let suite =
-        std::env::current_exe().ok().and_then(|program| Some(shell_word(program.parent()?.as_os_str())));
+    let suite = suite_directory().map(|directory| shell_word(directory.as_os_str()));
     let path = suite.map(|suite| [b"PATH=$PATH:", &suite[..], b"\n"].concat()).unwrap_or_default();
     let place = shell_word(OsStr::new(place));
     [OPENING, &path, b"mkdir -p ", &place, b"\nexec tinylog -t ", &place, b"\n"].concat()
+}
+
+/// Beside this program's file or, as with symbolic links to perpbox, beside the link that was executed.
+fn suite_directory() -> Option<PathBuf> {
+    let directory = |program: PathBuf| program.parent().map(Path::to_owned);
+    let link = entry::executed_path().and_then(|path| directory(base::absolute(path.into()).ok()?));
+    let file = std::env::current_exe().ok().and_then(directory);
+    let has_logger = |directory: &PathBuf| directory.join("tinylog").exists();
+    file.clone().filter(has_logger).or(link.filter(has_logger)).or(file)
 }
 
 fn write(path: &Path, text: &[u8]) -> io::Result<()> {
