@@ -25,8 +25,11 @@ fn each_letter_sets_its_limit_in_64_bits() {
         ('t', "cpu time", "99"),
         ('m', "stack size", "30000000"),
     ] {
-        assert_eq!(soft(&sh, &format!("runlimit -{letter}{value}"), row), value);
-        assert_eq!(soft(&sh, &format!("runtool -R {letter}={value}:"), row), value);
+        for tool in [format!("runlimit -{letter}{value}"), format!("runtool -R {letter}={value}:")] {
+            let set = soft(&sh, &tool, row);
+            // A 32-bit kernel takes a limit that it cannot hold for none.
+            assert!(set == value || value.parse::<usize>().is_err() && set == "unlimited", "{tool}: {set}");
+        }
     }
     assert_eq!(soft(&sh, "runlimit -l 04096", "locked memory"), "4096");
 }

@@ -146,6 +146,11 @@ impl Operator<'_> {
             assert!(self.perpd.is_running(), "perpd has ended");
             let Ok(mut client) = Client::connect(&self.base.path) else { return false };
             if acted_at.is_none_or(|at| self.repeats && at.elapsed() > Duration::from_secs(2)) {
+                // A fault that is no shortage may fail a service, until it is ordered up.
+                let all = if acted_at.is_some() { client.list().unwrap_or_default() } else { Vec::new() };
+                for failed in all.iter().filter(|it| it.state == State::Failed) {
+                    let _ = client.command(failed.service, proto::Command::Up, Target::MAIN);
+                }
                 acted_at = act(&self.perpd, &mut client).ok().map(|()| Instant::now());
             }
             acted_at.is_some() && client.list().is_ok_and(|all| is_done(&all))
