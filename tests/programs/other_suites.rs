@@ -2,7 +2,7 @@
 
 use perp::proto::{ProcessFlags, ServiceFlags};
 
-use crate::support::{Base, Daemon, GATE, SLEEP, Service, assert_contains, procfs, until};
+use crate::support::{Base, Daemon, GATE, SLEEP, Service, procfs, until};
 
 fn foreign(base: &Base, name: &str, run: &str) -> Service {
     base.directory(name).script("run", run).script("finish", "echo $* >> finished")
@@ -108,8 +108,5 @@ fn what_is_wrong_with_such_a_directory_is_named() {
     perpd.await_log("mode: rc.main is missing, and run was not executable when the service was activated");
     perpd.await_log("logger: log/run does not begin with a #! line");
     perpd.await_log("time: failed: timeout-kill, line 1: this must be a whole number of milliseconds");
-    assert_contains(
-        &perpd.log(),
-        "fd: failed: notification-fd, line 1: this must be a descriptor from 1 to 1023",
-    );
+    perpd.await_log("fd: failed: notification-fd, line 1: this must be a descriptor from 1 to 1023");
 }

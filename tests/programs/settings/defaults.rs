@@ -50,7 +50,7 @@ fn bad_defaults_are_told_of_once_and_leave_the_last_good_ones() {
         perpd.order(&service, 'd');
         assert_contains(&service.await_lines("calls", 2)[1], "SIGUSR1");
         let error = format!(".default/service.conf, line 2: {key} cannot be a default");
-        assert_eq!(perpd.log().matches(&error).count(), 1);
+        perpd.assert_logged(&error, 1);
     }
 }
 

@@ -118,7 +118,7 @@ fn a_running_service_keeps_its_last_good_settings_and_up_reads_a_mended_file() {
     perpd.order(&web, 'k');
     web.await_lines("calls", 3);
     perpd.await_sleep(&web);
-    assert_eq!(perpd.log().matches("'USR3'; it keeps its last good settings").count(), 1);
+    perpd.assert_logged("'USR3'; it keeps its last good settings", 1);
 
     perpd.order(&web, 'd');
     assert_contains(&web.await_lines("calls", 4)[3], "SIGUSR1");

@@ -39,7 +39,7 @@ fn a_need_that_dies_leaves_its_dependent_running_but_holds_up_its_restart() {
 
     perpd.order(&web, 'k');
     perpd.await_status(&web, |it| it.main.pid.is_none());
-    assert_eq!(perpd.log().matches("after-db: waiting: it needs db").count(), 2);
+    perpd.assert_logged("after-db: waiting: it needs db", 2);
     perpd.order(&db, 'u');
     assert_ne!(perpd.await_sleep(&web), first);
 }
@@ -80,11 +80,11 @@ fn a_cycle_and_a_missing_need_are_explained_and_hold_up_nothing_else() {
     let mut perpd = Daemon::start(&base);
     perpd.await_log("tail: waiting: it needs a to be ready");
     for name in ["a", "b", "c"] {
-        assert_contains(&perpd.log(), &format!("{name}: failed: needs form a cycle: a -> b -> c -> a\n"));
+        perpd.await_log(&format!("{name}: failed: needs form a cycle: a -> b -> c -> a\n"));
     }
     perpd.await_log("z: failed: its needs lead back to it, by way of the cycle x -> y -> x\n");
-    assert_contains(&perpd.log(), "me: failed: needs form a cycle: me -> me\n");
-    assert_contains(&perpd.log(), "lonely: waiting: it needs late, which is not an active service");
+    perpd.await_log("me: failed: needs form a cycle: me -> me\n");
+    perpd.await_log("lonely: waiting: it needs late, which is not an active service");
     assert_contains(&base.run("perpls a").stdout, "[+ !.. ---]");
 
     late.set_active(true);

@@ -12,9 +12,7 @@ use nix::unistd::Uid;
 use perp::proto::Pid;
 
 use super::{NOTIFY, follower};
-use crate::support::{
-    Base, Daemon, GATE, PATIENCE, Ran, SLEEP, assert_contains, procfs, uninterrupted, until,
-};
+use crate::support::{Base, Daemon, GATE, PATIENCE, Ran, SLEEP, procfs, uninterrupted, until};
 
 /// A connection from the test, which is a stranger to every service.
 fn intrude(main: Pid) -> UnixDatagram {
@@ -95,8 +93,8 @@ fn a_stranger_is_ignored_and_its_descriptors_are_closed() {
     }
     until(|| procfs::waits_without_timeout(perpd.pid()));
     assert_eq!(perpd.status(&web).unwrap().main.pid, None);
-    assert_contains(&perpd.log(), &format!("db: ignoring a notification from pid {}", std::process::id()));
-    assert_eq!(perpd.log().matches("ignoring").count(), 1);
+    perpd.await_log(&format!("db: ignoring a notification from pid {}", std::process::id()));
+    perpd.assert_logged("ignoring", 1);
 }
 
 #[test]

@@ -90,7 +90,7 @@ fn a_missing_check_is_told_of_once() {
     let perpd = Daemon::start(&base);
     perpd.await_log("db: rc.check is missing");
     perpd.await_down(&db);
-    assert_eq!(perpd.log().matches("rc.check").count(), 1);
+    perpd.assert_logged("rc.check", 1);
 }
 
 #[test]

@@ -124,7 +124,7 @@ fn an_address_in_use_fails_that_service_until_it_is_ordered_up() {
     perpd.rescan();
     assert_eq!(perpd.status(&web).unwrap().main.flags, ProcessFlags::FAILING);
     until(|| procfs::waits_without_timeout(perpd.pid()));
-    assert_eq!(perpd.log().matches("cannot listen").count(), 1);
+    perpd.assert_logged("cannot listen", 1);
 
     drop(taken);
     // A child that another test is starting may have a copy for a moment.

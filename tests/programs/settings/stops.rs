@@ -157,7 +157,7 @@ fn where_no_cgroup_can_be_made_a_tree_is_a_group_with_one_warning() {
     }
     let perpd = Daemon::from(&base, &mut perpd);
     services.iter().for_each(|service| stop_family(&perpd, service, &["child", "main"], &["daemon"]));
-    assert_eq!(perpd.log().matches("kill = tree acts as kill = group: ").count(), 1);
+    perpd.assert_logged("kill = tree acts as kill = group: ", 1);
 }
 
 #[test]

@@ -9,8 +9,7 @@ use perp::client::Client;
 use perp::proto::{Pid, ProcessFlags, State};
 
 use crate::support::{
-    Base, Daemon, GATE, Job, NOTIFY, Ran, SLEEP, Service, Stray, assert_contains, procfs, program, until,
-    wait_for,
+    Base, Daemon, GATE, Job, NOTIFY, Ran, SLEEP, Service, Stray, procfs, program, until, wait_for,
 };
 
 fn state(base: &Base, service: &Service) -> State {
@@ -218,7 +217,7 @@ fn readiness_stays_and_the_notify_socket_the_watchdog_and_checks_work_on() {
     for (service, message) in [(db, "its watchdog has run out"), (checked, "its check has failed")] {
         service.touch("go");
         until(|| state(&base, &service) == State::Failed);
-        assert_contains(&perpd.log(), message);
+        perpd.await_log(message);
     }
 }
 

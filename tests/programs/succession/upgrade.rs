@@ -60,7 +60,7 @@ fn the_program_now_at_its_path_takes_over_and_nothing_else_changes() {
     let second = perpd.await_sleep(&web);
     assert_eq!(web.await_lines("log", 2), [first, second].map(|pid| pid.to_string()));
     assert_eq!(procfs::variable(second, "PERP_HANDOVER"), None);
-    assert!(procfs::descriptors(second).keys().all(|&fd| fd <= 3));
+    until(|| procfs::descriptors(second).keys().all(|&fd| fd <= 3));
     assert_contains(&procfs::file(second, "limits").replace(' ', ""), "Maxopenfiles200");
     UnixStream::connect(web.file("socket")).unwrap();
 }
@@ -69,7 +69,8 @@ fn the_program_now_at_its_path_takes_over_and_nothing_else_changes() {
 fn a_link_is_followed_anew_and_descriptors_do_not_pile_up() {
     let base = Base::new();
     base.service("web", SLEEP).conf("ready = notify\nlisten = unix:socket").logged();
-    let link = base.scratch.path().join("current");
+    let link = base.scratch.path().join("current/perpd");
+    fs::create_dir(link.parent().unwrap()).unwrap();
     symlink(program("perpd"), &link).unwrap();
     let perpd = Daemon::from(&base, base.command(&link).arg("--watch"));
     let settled = || {

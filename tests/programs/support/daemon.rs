@@ -121,6 +121,13 @@ impl<'a> Daemon<'a> {
         wait_for(|| self.status(service)?.main.pid.filter(|&pid| procfs::file(pid, "comm") == "sleep\n"))
     }
 
+    /// The log is written at the end of a turn, after its replies and its starts.
+    #[track_caller]
+    pub fn assert_logged(&self, text: &str, times: usize) {
+        let count = wait_for(|| Some(self.log().matches(text).count()).filter(|&count| count >= times));
+        assert_eq!(count, times, "{text}");
+    }
+
     #[track_caller]
     pub fn await_down(&self, service: &Service) -> Status {
         self.await_status(service, |it| {
