@@ -55,7 +55,7 @@ fn it_runs_unprivileged_on_a_read_only_root_and_ends_with_its_essential_service(
     sh.base.directory("job").script("run", "echo working >&2; exit 7").conf("needs = db\nessential = yes");
     assert_eq!(contained(&sh).await_exit().code(), Some(7), "{}", output(&sh));
     for line in ["\ndb: parent 1\n", "Read-only file system\n", "\njob: working\n"] {
-        assert_contains(&output(&sh), line);
+        assert_contains(&format!("\n{}", output(&sh)), line);
     }
 }
 

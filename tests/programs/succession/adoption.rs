@@ -134,6 +134,7 @@ fn what_ended_meanwhile_is_restarted_with_its_logger_first_and_a_reset_is_waited
     assert_eq!((perpd.status(&slow).unwrap().main.pid, slow.starts()), (reset, 1));
     slow.touch("go");
     until(|| slow.starts() > 1);
+    perpd.await_log(&format!("perpd[{}]: slow: main started", perpd.pid()));
     let log = perpd.log();
     assert!(log.rfind("web: logger started") < log.rfind("web: main started"), "{log}");
 }

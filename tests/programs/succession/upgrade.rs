@@ -45,6 +45,7 @@ fn the_program_now_at_its_path_takes_over_and_nothing_else_changes() {
             identity(web.file("socket")),
         )
     };
+    ["web: up", "broken: failed", "crasher: main exited"].into_iter().for_each(|line| perpd.await_log(line));
     let before = (client.list().unwrap(), outside(), perpd.log());
 
     installed_perpd(&base);
@@ -52,7 +53,7 @@ fn the_program_now_at_its_path_takes_over_and_nothing_else_changes() {
     assert_eq!((ran.code, ran.stderr.starts_with("perpd: now runs ")), (0, true), "{ran:?}");
     assert_eq!(identity(format!("/proc/{}/exe", perpd.pid()).into()), identity(path));
     assert_eq!((client.list().unwrap(), outside()), (before.0, before.1));
-    assert_eq!(perpd.log().lines().count(), before.2.lines().count() + 1, "{}", perpd.log());
+    perpd.assert_logged("\n", before.2.lines().count() + 1);
     base.run("perpd").assert_failed(111, &format!("another perpd (pid {})", perpd.pid()));
 
     perpd.order(&web, 'k');
