@@ -76,7 +76,7 @@ fn each_mistake_of_a_newcomer_gets_one_message_that_says_what_to_do() {
         ),
         (script("shell", "#!/bin/none\n", 0o755), "/bin/none, which is missing; install that"),
         (
-            base.service("program", "exec no-such-program"),
+            base.service("program", "exec ./no-such-program"),
             "exited 127, as a shell does when a program is not found; install",
         ),
         (base.service("forks", "true &"), "main exited 0; a daemon must stay in the foreground"),
