@@ -16,8 +16,11 @@ mod base;
 mod boot;
 mod cli;
 mod collections;
+#[cfg(feature = "companions")]
+mod companions;
 #[cfg(test)]
 mod completions;
+mod control;
 mod daemon;
 mod definition;
 #[cfg(any(test, fuzzing))]
@@ -93,6 +96,12 @@ pub mod programs {
         runtrap => runtools::runtrap::PROGRAM,
         runuid => runtools::runuid::PROGRAM;
         perp_setup => boot::setup::PROGRAM,
+        #[cfg(feature = "companions")]
+        perpsense => crate::companions::sense::PROGRAM,
+        #[cfg(feature = "companions")]
+        perpsh => crate::companions::shell::perpsh::PROGRAM,
+        #[cfg(feature = "companions")]
+        perpshd => crate::companions::shell::perpshd::PROGRAM,
         #[cfg(feature = "top")]
         perptop => tools::top::PROGRAM,
     }

@@ -27,6 +27,12 @@ impl Arguments {
         self.last_of(&[name])?.1
     }
 
+    /// Of an option that may be given many times.
+    #[cfg(feature = "companions")]
+    pub fn values(&self, name: &str) -> impl Iterator<Item = &OsString> {
+        self.given.iter().filter(move |(given, _)| *given == name).filter_map(|(_, value)| value.as_ref())
+    }
+
     /// Of options that override one another, the name and value of the one that was given last.
     pub fn last_of(&self, names: &[&str]) -> Option<(&'static str, Option<&OsString>)> {
         self.given.iter().rfind(|(name, _)| names.contains(name)).map(|(name, value)| (*name, value.as_ref()))

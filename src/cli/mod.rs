@@ -11,6 +11,8 @@ use std::fmt::Display;
 use nix::sys::signal::Signal;
 
 pub(crate) use arguments::{Arguments, number};
+#[cfg(feature = "companions")]
+pub(crate) use output::mention;
 pub(crate) use output::{print, remark, warn};
 pub(crate) use switch::{Switch, flag, option};
 

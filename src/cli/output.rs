@@ -29,7 +29,12 @@ pub(crate) fn remark(lines: &[u8]) {
 
 /// For a program that carries on. If stderr is full the warning is dropped, and holds up nothing.
 pub(crate) fn warn(message: impl Display) {
+    mention(format_args!("warning: {message}"));
+}
+
+/// As `warn`, for what is no trouble.
+pub(crate) fn mention(message: impl Display) {
     if is_ready(STDERR, PollFlags::POLLOUT, Duration::ZERO) != Ok(false) {
-        remark(format!("{} warning: {message}\n", program_name()).as_bytes());
+        remark(format!("{} {message}\n", program_name()).as_bytes());
     }
 }

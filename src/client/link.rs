@@ -20,7 +20,7 @@ const LARGEST_READ: usize = 64 << 10;
 
 #[derive(Debug)]
 pub(super) struct Link {
-    stream: UnixStream,
+    pub stream: UnixStream,
     /// How long perpd has to answer.
     patience: Duration,
     buffer: Vec<u8>,

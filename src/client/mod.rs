@@ -47,6 +47,8 @@
 mod error;
 mod feed;
 mod link;
+#[cfg(feature = "companions")]
+pub(crate) mod watch;
 
 use std::io::ErrorKind;
 use std::path::{Path, PathBuf};

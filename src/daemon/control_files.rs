@@ -2,30 +2,26 @@
 //!
 //! Paths are relative to the base, which is the working directory.
 
-use std::fs::{self, DirBuilder, File, Permissions};
-use std::io::{self, ErrorKind};
+use std::fs::{self, File, Permissions};
+use std::io;
 use std::os::fd::RawFd;
-use std::os::unix::fs::{DirBuilderExt, OpenOptionsExt, PermissionsExt, chown};
-use std::path::{Path, PathBuf};
+use std::os::unix::fs::{OpenOptionsExt, PermissionsExt};
+use std::path::Path;
 use std::thread;
 use std::time::{Duration, Instant};
 
 use mio::net::UnixListener;
 use nix::errno::Errno;
-use nix::sys::socket::{Backlog, listen};
 use nix::unistd::Gid;
 
 use super::journal::{Complaint, Journal, Level};
-use crate::base::{CONTROL_DIRECTORY, PID_FILE, SOCKET};
+use crate::base::{PID_FILE, SOCKET};
+use crate::control::{listen_at, make_directory};
 use crate::sys::file_id::FileId;
 use crate::sys::heirlooms::Will;
 use crate::sys::lock::{self, Holder};
-use crate::sys::socket::bind_private;
 use crate::sys::unless_absent;
-use crate::text::{Context, SystemError, shown};
-
-/// As many links as the kernel follows in one path.
-const MOST_LINKS: usize = 40;
+use crate::text::{Context, SystemError};
 
 /// A perpd that has just been killed holds its lock a moment longer, and so does its youngest child.
 const LOCK_PATIENCE: Duration = Duration::from_secs(1);
@@ -115,56 +111,8 @@ fn write_pid(file: &File) -> io::Result<()> {
     file.set_permissions(Permissions::from_mode(0o644))
 }
 
-fn make_directory(group: Option<Gid>) -> Result<(), SystemError> {
-    let path = link_target(Path::new(CONTROL_DIRECTORY));
-    if path.exists() {
-        return Ok(());
-    }
-    match DirBuilder::new().mode(0o700).create(&path) {
-        // Another perpd is starting too, and the lock will decide.
-        Err(error) if error.kind() == ErrorKind::AlreadyExists => Ok(()),
-        made => made.and_then(|()| {
-            // One that is left half made would keep its wrong mode at the next start.
-            grant(&path, group, 0o010).inspect_err(|_| drop(fs::remove_dir(&path)))
-        }),
-    }
-    .context(format_args!("cannot make the directory {}{}", shown(&path), for_group(group)))
-}
-
-/// Where a chain of symbolic links ends, whether or not anything is there.
-fn link_target(path: &Path) -> PathBuf {
-    let mut path = path.to_owned();
-    for _ in 0..MOST_LINKS {
-        let Ok(target) = fs::read_link(&path) else { break };
-        path.pop();
-        path.push(target);
-    }
-    path
-}
-
 fn bind(group: Option<Gid>) -> Result<(UnixListener, Option<FileId>), SystemError> {
-    let bind = || -> io::Result<UnixListener> {
-        // With the lock held, whatever is there is stale.
-        unless_absent(fs::remove_file(SOCKET))?;
-        let socket = bind_private(Path::new(SOCKET))?;
-        grant(Path::new(SOCKET), group, 0o070)?;
-        listen(&socket, Backlog::MAXALLOWABLE)?;
-        Ok(socket.into())
-    };
-    let listener = bind().context(format_args!("cannot make the socket {SOCKET}{}", for_group(group)))?;
+    // With the lock held, whatever is there is stale.
+    let listener = listen_at(Path::new(SOCKET), group, || unless_absent(fs::remove_file(SOCKET)).map(drop))?;
     Ok((listener, file_at(SOCKET).ok().flatten()))
-}
-
-/// Gives the owner everything, and `group_bits` to the group once it is the right one.
-fn grant(path: &Path, group: Option<Gid>, group_bits: u32) -> io::Result<()> {
-    let mut mode = 0o700;
-    if let Some(group) = group {
-        chown(path, None, Some(group.as_raw()))?;
-        mode |= group_bits;
-    }
-    fs::set_permissions(path, Permissions::from_mode(mode))
-}
-
-fn for_group(group: Option<Gid>) -> String {
-    group.map(|group| format!(" for group {group}")).unwrap_or_default()
 }

@@ -40,13 +40,14 @@ use std::path::PathBuf;
 use std::time::Duration;
 
 use nix::errno::Errno;
-use nix::unistd::{Gid, Group};
+use nix::unistd::Gid;
 
 use crate::base;
 use crate::cli::{self, Arguments, Exit, Failure, Outcome, Program, flag, option};
+use crate::control::find_group;
 use crate::stored::stored;
-use crate::sys::{accounts, entry, environment, heirlooms};
-use crate::text::{Context, SystemError, decimal, shown};
+use crate::sys::{entry, environment, heirlooms};
+use crate::text::{Context, SystemError, decimal};
 use event_loop::Daemon;
 use succession::handover::{self, Handover};
 use succession::record::Adoption;
@@ -146,16 +147,4 @@ fn options(arguments: &Arguments) -> Result<Result<Options, SystemError>, Failur
     let program = base::absolute(program.clone()).unwrap_or(program);
     let base = base::absolute(base::from_operand(arguments.operands().next()));
     Ok(base.map(|base| Options { base, program, autoscan, watch: arguments.flag("watch"), group, adoption }))
-}
-
-/// A number needs no entry in the group database, which a container may lack.
-fn find_group(word: &OsString) -> Result<Gid, Failure> {
-    if let Some(number) = accounts::id(word) {
-        return Ok(Gid::from_raw(number));
-    }
-    match word.to_str().map_or(Ok(None), Group::from_name) {
-        Ok(Some(group)) => Ok(group.gid),
-        Ok(None) => Err(Failure::usage(format_args!("there is no group '{}'", shown(word)))),
-        Err(errno) => Err(errno).context(format_args!("cannot look up the group '{}'", shown(word)))?,
-    }
 }

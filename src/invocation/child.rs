@@ -23,6 +23,17 @@ pub(crate) struct Streams<'a> {
     pub stderr: Option<BorrowedFd<'a>>,
 }
 
+impl Streams<'_> {
+    /// In a child: puts these in place, and undoes what its parent has done with signals.
+    pub fn begin_afresh(self) -> nix::Result<()> {
+        self.stdin.map(dup2_stdin).transpose()?;
+        self.stdout.map(dup2_stdout).transpose()?;
+        self.stderr.map(dup2_stderr).transpose()?;
+        SUPERVISORS_SIGNALS.into_iter().chain([SIGPIPE]).try_for_each(signals::restore_default)?;
+        signals::unblock_all()
+    }
+}
+
 impl Executable {
     /// A child that cannot become the program says why on its stderr, and exits 111.
     pub fn spawn(&self, streams: Streams) -> Result<Pid, SystemError> {
@@ -38,14 +49,7 @@ impl Executable {
 
     /// Returns only if it fails.
     pub fn execute_afresh(&self, streams: Streams) -> SystemError {
-        let arrange = || {
-            streams.stdin.map(dup2_stdin).transpose()?;
-            streams.stdout.map(dup2_stdout).transpose()?;
-            streams.stderr.map(dup2_stderr).transpose()?;
-            SUPERVISORS_SIGNALS.into_iter().chain([SIGPIPE]).try_for_each(signals::restore_default)?;
-            signals::unblock_all()
-        };
-        match arrange() {
+        match streams.begin_afresh() {
             Ok(()) => self.execute(),
             Err(errno) => {
                 SystemError::new(format_args!("cannot prepare to run {}", shown(self.name())), errno)

@@ -30,6 +30,12 @@ pub(crate) mod signals;
 pub(crate) mod socket;
 pub(crate) mod spawn;
 pub(crate) mod stderr;
+#[cfg(feature = "companions")]
+pub(crate) mod terminal;
+#[cfg(feature = "companions")]
+pub(crate) mod udp;
+#[cfg(any(feature = "companions", feature = "top"))]
+pub(crate) mod usage;
 pub(crate) mod wall_clock;
 
 use std::io;

@@ -206,7 +206,7 @@ pub(crate) fn reap(child: Option<Pid>) -> nix::Result<Option<(Pid, Exit)>> {
 }
 
 /// Whether a child is there to be collected.
-pub(super) fn has_ended(child: Pid) -> bool {
+pub(crate) fn has_ended(child: Pid) -> bool {
     let flags = WaitPidFlag::WEXITED | WaitPidFlag::WNOHANG | WaitPidFlag::WNOWAIT;
     // nix gives EINVAL for an end by a real-time signal.
     let status = waitid(Id::Pid(nix::unistd::Pid::from_raw(child.raw())), flags);

@@ -24,11 +24,11 @@ pub(crate) fn user(pid: Pid) -> Option<Uid> {
 }
 
 /// The fields of a process's `stat`.
-struct Stat(Vec<u8>);
+pub(super) struct Stat(Vec<u8>);
 
 impl Stat {
     /// `None` if there is no such process to be seen.
-    fn read(pid: Pid) -> nix::Result<Option<Self>> {
+    pub fn read(pid: Pid) -> nix::Result<Option<Self>> {
         match fs::read(format!("/proc/{pid}/stat")).map_err(|error| Cause::from(error).0) {
             Err(Errno::ENOENT | Errno::ESRCH | Errno::EPERM | Errno::EACCES) => Ok(None),
             text => text.map(|text| Some(Self(text))),
@@ -45,16 +45,16 @@ impl Stat {
             .nth(number - 2)
     }
 
-    fn number(&self, number: usize) -> Option<u64> {
+    pub fn number(&self, number: usize) -> Option<u64> {
         decimal(OsStr::from_bytes(self.field(number)?))
     }
 }
 
-fn setting(name: SysconfVar) -> Option<u64> {
+pub(super) fn setting(name: SysconfVar) -> Option<u64> {
     sysconf(name).ok()??.try_into().ok()
 }
 
-fn from_ticks(ticks: u64) -> Option<Duration> {
+pub(super) fn from_ticks(ticks: u64) -> Option<Duration> {
     ticks.saturating_mul(1000).checked_div(setting(SysconfVar::CLK_TCK)?).map(Duration::from_millis)
 }
 
@@ -101,22 +101,6 @@ fn exists(pid: Pid) -> bool {
     fs::metadata(format!("/proc/{pid}")).is_ok()
 }
 
-/// What a process has used, with the children that it has collected.
-#[cfg(feature = "top")]
-pub(crate) struct Usage {
-    pub processor: Duration,
-    pub resident_bytes: u64,
-}
-
-#[cfg(feature = "top")]
-pub(crate) fn usage(pid: Pid) -> Option<Usage> {
-    let stat = Stat::read(pid).ok()??;
-    Some(Usage {
-        processor: from_ticks((14..=17).map(|field| stat.number(field)).sum::<Option<u64>>()?)?,
-        resident_bytes: stat.number(24)?.saturating_mul(setting(SysconfVar::PAGE_SIZE)?),
-    })
-}
-
 /// Those of all its threads, on kernels that list them.
 pub(crate) fn children(pid: Pid) -> Vec<Pid> {
     let threads = fs::read_dir(format!("/proc/{pid}/task")).into_iter().flatten().flatten();
@@ -128,6 +112,22 @@ pub(crate) fn children(pid: Pid) -> Vec<Pid> {
 pub(crate) fn open_files(pid: Pid) -> impl Iterator<Item = (RawFd, PathBuf)> {
     let entries = fs::read_dir(format!("/proc/{pid}/fd")).into_iter().flatten().map_while(Result::ok);
     entries.filter_map(|entry| Some((decimal(&entry.file_name())?, fs::read_link(entry.path()).ok()?)))
+}
+
+/// Its words, each ended by a NUL, as far as `most` bytes go.
+#[cfg(feature = "companions")]
+pub(crate) fn command_line(pid: Pid, most: u64) -> Option<Vec<u8>> {
+    use std::io::Read;
+
+    let mut words = Vec::new();
+    fs::File::open(format!("/proc/{pid}/cmdline")).ok()?.take(most).read_to_end(&mut words).ok()?;
+    Some(words)
+}
+
+/// `None` too for a process that we may not trace.
+#[cfg(feature = "companions")]
+pub(crate) fn descriptor_count(pid: Pid) -> Option<usize> {
+    Some(fs::read_dir(format!("/proc/{pid}/fd")).ok()?.map_while(Result::ok).count())
 }
 
 fn status_number(pid: Pid, field: &[u8]) -> Option<u32> {

@@ -55,6 +55,12 @@ fn recoded(name: &OsStr, escape: impl Fn(char) -> Option<String>) -> String {
     })
 }
 
+/// The text that a reader of [`json_string`] gets.
+#[cfg(feature = "companions")]
+pub(crate) fn unicode(name: &OsStr) -> String {
+    recoded(name, |_| None)
+}
+
 /// A JSON string, with its quotes. It is safe on a terminal too.
 pub(crate) fn json_string(text: &(impl AsRef<OsStr> + ?Sized)) -> String {
     let inner = recoded(text.as_ref(), |character| match character {

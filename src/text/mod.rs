@@ -8,6 +8,8 @@ mod nearest;
 mod number;
 
 pub(crate) use cause::{Cause, Context, SystemError};
+#[cfg(feature = "companions")]
+pub(crate) use escape::unicode;
 pub(crate) use escape::{json_string, label_value, printable, shell_word, shown};
 pub(crate) use nearest::nearest;
 pub(crate) use number::{decimal, nearest_second};

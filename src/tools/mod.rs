@@ -14,7 +14,7 @@ pub(crate) mod perpok;
 pub(crate) mod perpstat;
 mod process_view;
 pub(crate) mod sissylog;
-mod site;
+pub(crate) mod site;
 mod survey;
 pub(crate) mod tinylog;
 #[cfg(feature = "top")]

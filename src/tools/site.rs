@@ -15,12 +15,12 @@ use crate::proto::ErrorCode;
 use crate::sys::lock::{self, Holder};
 use crate::text::{Cause, Context, SystemError, shown};
 
-pub(super) fn base_option() -> Switch {
+pub(crate) fn base_option() -> Switch {
     cli::option('b', "base", "DIR", "Base directory [default: $PERP_BASE, else the current directory]")
 }
 
 /// A base directory, which is the working directory from here on.
-pub(super) struct Site {
+pub(crate) struct Site {
     base: PathBuf,
     /// How this program is told to look elsewhere.
     chooser: &'static str,

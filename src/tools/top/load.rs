@@ -5,16 +5,10 @@ use std::ffi::OsString;
 use std::time::{Duration, Instant};
 
 use crate::proto::Pid;
-use crate::sys::procfs::{self, Usage};
+use crate::sys::usage::{SHORTEST_INTERVAL, Usage};
 use crate::tools::survey::Row;
 
 pub(super) const HISTORY: usize = 8;
-
-/// More of a service's processes than this are not counted.
-const MOST_PROCESSES: usize = 256;
-
-/// Over less than this, the kernel's ticks would show as spikes.
-const SHORTEST_INTERVAL: Duration = Duration::from_millis(500);
 
 #[derive(Default)]
 pub(super) struct Load {
@@ -34,10 +28,7 @@ impl Load {
             if now - then < SHORTEST_INTERVAL {
                 return;
             }
-            push(
-                &mut self.processor,
-                (100.0 * usage.processor.saturating_sub(used).div_duration_f64(now - then)).round() as u64,
-            );
+            push(&mut self.processor, usage.percent_since(used, now - then).round() as u64);
         }
         push(&mut self.resident_bytes, usage.resident_bytes);
         self.last = Some((main, usage.processor, now));
@@ -52,22 +43,10 @@ impl Loads {
     pub fn sample(&mut self, rows: &[&Row], now: Instant) {
         let mut earlier = std::mem::take(&mut self.0);
         for (row, main) in rows.iter().filter_map(|row| Some((row, row.main.pid?))) {
-            let Some(usage) = family_usage(main) else { continue };
+            let Some(usage) = Usage::of_family(main) else { continue };
             let mut load = earlier.remove(&row.name).unwrap_or_default();
             load.record(main, &usage, now);
             self.0.insert(row.name.clone(), load);
         }
     }
-}
-
-fn family_usage(main: Pid) -> Option<Usage> {
-    let (mut total, mut unvisited) = (procfs::usage(main)?, procfs::children(main));
-    for _ in 0..MOST_PROCESSES {
-        let Some(pid) = unvisited.pop() else { break };
-        let Some(usage) = procfs::usage(pid) else { continue };
-        total.processor += usage.processor;
-        total.resident_bytes += usage.resident_bytes;
-        unvisited.extend(procfs::children(pid));
-    }
-    Some(total)
 }

@@ -13,7 +13,7 @@ use ratatui::crossterm::event::KeyCode;
 use super::board::{Board, Wish};
 use super::view;
 use crate::proto::{Aim, End, Pid, State};
-use crate::sys::procfs::Usage;
+use crate::sys::usage::Usage;
 use crate::tools::survey::{Process, Row};
 
 fn running(name: &str, pid: u32, seconds: u64) -> Row {
@@ -38,8 +38,11 @@ fn board() -> Board {
 
     let (load, began) = (board.loads.0.entry("web".into()).or_default(), Instant::now());
     for (second, milliseconds) in (0..).zip([0, 0, 50, 300, 800, 1800, 2400, 2600, 2620, 2740]) {
-        let usage =
-            Usage { processor: Duration::from_millis(milliseconds), resident_bytes: (20 + 2 * second) << 20 };
+        let usage = Usage {
+            processor: Duration::from_millis(milliseconds),
+            resident_bytes: (20 + 2 * second) << 20,
+            ..Usage::default()
+        };
         load.record(Pid::new(4180).unwrap(), &usage, began + Duration::from_secs(second));
     }
     board
@@ -127,6 +130,6 @@ fn every_size_of_terminal_is_filled() {
     for (width, height) in
         [1, 2, 3, 13, 79, 300].into_iter().flat_map(|width| [0, 1, 2, 3, 4, 90].map(|it| (width, it)))
     {
-        assert_eq!(screen(&mut board, width, height).lines().count(), height.into());
+        assert_eq!(screen(&mut board, width, height).lines().count(), usize::from(height));
     }
 }

@@ -1,0 +1,5 @@
+//! See perpsense(8).
+
+#![no_main]
+
+perp::program!(perpsense);

@@ -1,0 +1,5 @@
+//! See perpsh(8).
+
+#![no_main]
+
+perp::program!(perpsh);

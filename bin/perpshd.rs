@@ -1,0 +1,5 @@
+//! See perpshd(8).
+
+#![no_main]
+
+perp::program!(perpshd);

@@ -1,0 +1,6 @@
+//! Programs beside the supervisor, each on a published protocol. perpd uses none of this.
+
+mod dice;
+pub(crate) mod sense;
+pub(crate) mod shell;
+mod signals;

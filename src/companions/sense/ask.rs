@@ -1,0 +1,217 @@
+//! `perpsense --ask`: the client, which reads the answers of the protocol's other servers too.
+
+use std::ffi::{OsStr, OsString};
+use std::fmt::Display;
+use std::io::{ErrorKind, Read};
+use std::os::unix::net::UnixStream;
+use std::path::Path;
+use std::time::Duration;
+
+use nix::errno::Errno;
+
+use super::framer::{Frame, Framer};
+use super::json::Value;
+use super::message::{self, LONGEST_REQUEST, Query};
+use super::sensor::Uuid;
+use crate::cli::{self, Exit, Failure, Outcome};
+use crate::companions::dice::Dice;
+use crate::sys::socket;
+use crate::text::{Context, SystemError, decimal, nearest, shown, unicode};
+
+const PATIENCE: Duration = Duration::from_secs(10);
+
+/// The kernel's server never answers a handshake in JSON.
+const HANDSHAKE_PATIENCE: Duration = Duration::from_millis(500);
+
+/// Of a line, and of raw data. A discovery of 10,000 services takes under a megabyte.
+const LONGEST_REPLY: usize = 16 << 20;
+
+/// `None` is a discovery.
+pub(super) struct Question(Option<(Query, String)>);
+
+impl Question {
+    pub fn new(request: &OsStr, sensor: Option<&OsString>) -> Result<Self, Failure> {
+        let words = unicode(request);
+        if words.eq_ignore_ascii_case("discovery") {
+            return Ok(Self(None));
+        }
+        let query = Query::command(&words).or_else(|| Query::selection(&words));
+        let query =
+            query.ok_or_else(|| Failure::usage(format_args!("unknown request '{}'", shown(request))))?;
+        Ok(Self(Some((query, unicode(sensor.ok_or_else(|| Failure::usage("no sensor was named"))?)))))
+    }
+
+    /// `place` is the socket as people are to be told of it.
+    pub fn put(self, socket: &Path, place: impl Display) -> Outcome {
+        let stream = socket::connect(socket, PATIENCE).map_err(|error| match error.kind() {
+            ErrorKind::NotFound | ErrorKind::ConnectionRefused => {
+                SystemError::new(format_args!("no perpsense serves {place}"), error)
+            }
+            _ => SystemError::new(format_args!("cannot connect to {place}"), error),
+        })?;
+        let mut server = Conversation { stream, framer: Framer::new(LONGEST_REPLY), dice: Dice::new()? };
+        // Also before any other request, since a server's only word for an unknown sensor is to hang up.
+        let sensors = server.discover()?;
+        let Some((query, id)) = self.0 else {
+            let lines: String =
+                sensors.iter().map(|(name, uuid)| format!("{} {}\n", shown(uuid), shown(name))).collect();
+            cli::print(lines.as_bytes())?;
+            return Ok(Exit::Success);
+        };
+        let found = sensors.iter().find(|(_, uuid)| uuid.eq_ignore_ascii_case(&id));
+        let Some((_, uuid)) = found.or_else(|| sensors.iter().find(|(name, _)| *name == id)) else {
+            let near = nearest(id.as_bytes(), sensors.iter().map(|(name, _)| name.as_str()));
+            let hint = near.map(|name| format!("; did you mean '{}'?", shown(name))).unwrap_or_default();
+            return Err(Failure::refusal(format_args!("there is no sensor '{}'{hint}", shown(&id))));
+        };
+        server.consult(&query, uuid)
+    }
+}
+
+struct Conversation {
+    stream: UnixStream,
+    framer: Framer,
+    dice: Dice,
+}
+
+fn bad_answer() -> Failure {
+    Failure::refusal("the server's answer is not one of the sensing protocol")
+}
+
+impl Conversation {
+    fn discover(&mut self) -> Result<Vec<(String, String)>, Failure> {
+        self.request(["discovery".to_owned(), "*".to_owned()])?;
+        let label = |pair: &Value| match pair.items()? {
+            [name, uuid, ..] => Some((name.word()?.to_owned(), uuid.word()?.to_owned())),
+            _ => None,
+        };
+        self.reply()?
+            .get(2)
+            .and_then(|pairs| pairs.items()?.iter().map(label).collect())
+            .ok_or_else(bad_answer)
+    }
+
+    fn consult(&mut self, query: &Query, uuid: &str) -> Outcome {
+        if !matches!(query, Query::Order(_)) {
+            self.shake_hands()?;
+        }
+        self.request(query.words(uuid))?;
+        loop {
+            let items = self.reply()?;
+            let is_uuid =
+                |item: &Value| item.word().is_some_and(|word| word == uuid || Uuid::parse(word).is_some());
+            let record = match (query, &items[..]) {
+                (Query::Order(_), [_, result, ..]) => {
+                    let word = result.word().ok_or_else(bad_answer)?.to_ascii_lowercase();
+                    cli::print(format!("{}\n", shown(&word)).as_bytes())?;
+                    return Ok(Exit::Success);
+                }
+                (_, [] | [_]) => return Err(bad_answer()),
+                (_, [_, Value::Array(nested)]) => nested.get(1),
+                (_, [_, _]) => None,
+                (_, [_, _, last]) => Some(last).filter(|last| !is_uuid(last)),
+                (_, [_, _, rest @ ..]) => {
+                    rest.iter().find(|item| matches!(item, Value::Object(_))).or(rest.last())
+                }
+            };
+            let is_single = matches!(query, Query::Record(_));
+            let Some(record) = record else { return Ok(if is_single { Exit::No } else { Exit::Success }) };
+            cli::print(format!("{}\n", self.with_raw_data(record.clone())?).as_bytes())?;
+            if is_single {
+                return Ok(Exit::Success);
+            }
+        }
+    }
+
+    /// Bytes follow only a length that is a number. They are printed in hexadecimal, to stay JSON.
+    fn with_raw_data(&mut self, record: Value) -> Result<Value, Failure> {
+        let (Some("raw"), Some(Value::Literal(length))) =
+            (record.get("type").and_then(Value::word), record.get("length"))
+        else {
+            return Ok(record);
+        };
+        let length = decimal::<usize>(length.as_ref())
+            .filter(|&length| length <= LONGEST_REPLY)
+            .ok_or_else(bad_answer)?;
+        loop {
+            match self.framer.take(1 + length) {
+                Some([_line_end, data @ ..]) => {
+                    return Ok(
+                        record.with("hex", data.iter().map(|byte| format!("{byte:02x}")).collect::<String>())
+                    );
+                }
+                _ => self.fill(PATIENCE)?,
+            }
+        }
+    }
+
+    /// An answer that comes late is passed over by `reply`.
+    fn shake_hands(&mut self) -> Result<(), Failure> {
+        self.send(&message::handshake())?;
+        match self.message(HANDSHAKE_PATIENCE) {
+            Err(Failure::System(error)) if error.cause.0 == Errno::ETIMEDOUT => Ok(()),
+            answer if message::is_our_version(answer.as_ref().unwrap_or(&Value::object())) == Some(true) => {
+                Ok(())
+            }
+            answer => {
+                answer.and(Err(Failure::refusal("the server refuses version 0.1 of the sensing protocol")))
+            }
+        }
+    }
+
+    fn request(&mut self, words: [String; 2]) -> Result<(), Failure> {
+        let (nonce, [second, third]) =
+            (Value::from(format!("{:032x}", self.dice.throw())), words.map(Value::from));
+        let line = message::line("request", &[&nonce, &second, &third]);
+        if line.len() > LONGEST_REQUEST {
+            return Err(Failure::usage(format_args!("a request may have {LONGEST_REQUEST} bytes")));
+        }
+        Ok(self.send(&line)?)
+    }
+
+    fn send(&self, line: &str) -> Result<(), SystemError> {
+        // A server that has hung up is told of where its answer is missed.
+        match socket::send(&self.stream, line.as_bytes()) {
+            Ok(_) | Err(Errno::EPIPE) => Ok(()),
+            Err(errno) => Err(errno).context("cannot send the request"),
+        }
+    }
+
+    fn reply(&mut self) -> Result<Vec<Value>, Failure> {
+        loop {
+            if let Some(reply) = self.message(PATIENCE)?.get("reply") {
+                return reply.items().map(<[Value]>::to_vec).ok_or_else(bad_answer);
+            }
+        }
+    }
+
+    fn message(&mut self, patience: Duration) -> Result<Value, Failure> {
+        loop {
+            match self.framer.next() {
+                Some(Frame::Message(message)) => return Ok(message),
+                Some(_) => return Err(bad_answer()),
+                None => self.fill(patience)?,
+            }
+        }
+    }
+
+    fn fill(&mut self, patience: Duration) -> Result<(), Failure> {
+        let mut buffer = [0; 16 << 10];
+        let count =
+            match self.stream.set_read_timeout(Some(patience)).and_then(|()| self.stream.read(&mut buffer)) {
+                Err(error) if error.kind() == ErrorKind::Interrupted => return Ok(()),
+                Err(error) if error.kind() == ErrorKind::WouldBlock => Err(Errno::ETIMEDOUT.into()),
+                Err(error) if error.kind() == ErrorKind::ConnectionReset => Ok(0),
+                result => result,
+            };
+        match count.context("no answer from the server")? {
+            0 => Err(Failure::refusal(
+                "the server has hung up: it has too many clients, has lost the sensor, or has ended",
+            )),
+            count => {
+                self.framer.push(&buffer[..count]);
+                Ok(())
+            }
+        }
+    }
+}

@@ -1,0 +1,62 @@
+//! perpsense's socket in the file system. It takes the place of a stale one, and of nothing else.
+
+use std::fs;
+use std::io::{self, ErrorKind};
+use std::os::unix::fs::FileTypeExt;
+use std::path::{Path, PathBuf};
+use std::time::Duration;
+
+use mio::net::UnixListener;
+use nix::errno::Errno;
+use nix::unistd::Gid;
+
+use super::SOCKET;
+use crate::control::{listen_at, make_directory};
+use crate::sys::file_id::FileId;
+use crate::sys::{socket, unless_absent};
+use crate::text::SystemError;
+
+pub(super) struct Door {
+    pub listener: UnixListener,
+    path: PathBuf,
+    group: Option<Gid>,
+    file: Option<FileId>,
+}
+
+impl Door {
+    pub fn open(path: PathBuf, group: Option<Gid>) -> Result<Self, SystemError> {
+        if path == Path::new(SOCKET) {
+            make_directory(group)?;
+        }
+        let listener = listen_at(&path, group, || remove_if_stale(&path))?;
+        Ok(Self { listener, group, file: file_at(&path), path })
+    }
+
+    /// Another, if this one's file has been deleted.
+    pub fn replacement(&self) -> Result<Option<Self>, SystemError> {
+        (file_at(&self.path) != self.file).then(|| Self::open(self.path.clone(), self.group)).transpose()
+    }
+}
+
+impl Drop for Door {
+    fn drop(&mut self) {
+        if file_at(&self.path) == self.file {
+            let _ = fs::remove_file(&self.path);
+        }
+    }
+}
+
+fn file_at(path: &Path) -> Option<FileId> {
+    fs::symlink_metadata(path).ok().as_ref().map(FileId::of)
+}
+
+fn remove_if_stale(path: &Path) -> io::Result<()> {
+    match unless_absent(fs::symlink_metadata(path))? {
+        None => Ok(()),
+        Some(file) if !file.file_type().is_socket() => Err(Errno::EEXIST.into()),
+        Some(_) => match socket::connect(path, Duration::from_millis(1)) {
+            Err(error) if error.kind() == ErrorKind::ConnectionRefused => fs::remove_file(path),
+            _ => Err(Errno::EADDRINUSE.into()),
+        },
+    }
+}

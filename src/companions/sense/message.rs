@@ -1,0 +1,162 @@
+//! Requests as types, and the envelope of every message. perpsense(8) describes them.
+
+use std::fmt::Display;
+
+use super::json::Value;
+use crate::text::decimal;
+
+const VERSION_KEY: &str = "Virtue-protocol-version";
+
+/// As most of the published examples have it.
+const MISSPELT_VERSION_KEY: &str = "Virtue-protocol-verion";
+const VERSION: f64 = 0.1;
+
+pub(crate) const LONGEST_REQUEST: usize = 16 << 10;
+const LONGEST_NONCE: usize = 40;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) enum Level {
+    Low,
+    Default,
+    High,
+    Adversarial,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Order {
+    Off,
+    On,
+    Set(Level),
+    Increase,
+    Decrease,
+    Reset,
+}
+
+const ORDERS: [(&str, Order); 9] = [
+    ("off", Order::Off),
+    ("on", Order::On),
+    ("low", Order::Set(Level::Low)),
+    ("default", Order::Set(Level::Default)),
+    ("high", Order::Set(Level::High)),
+    ("adversarial", Order::Set(Level::Adversarial)),
+    ("increase", Order::Increase),
+    ("decrease", Order::Decrease),
+    ("reset", Order::Reset),
+];
+
+impl Order {
+    pub fn name(self) -> &'static str {
+        ORDERS.into_iter().find(|&(_, order)| order == self).map_or("", |(name, _)| name)
+    }
+}
+
+/// What can be asked of one sensor.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub(crate) enum Query {
+    Order(Order),
+    Records,
+    Record(u64),
+    Filter(String),
+}
+
+impl Query {
+    /// One of those that come before the sensor.
+    pub fn command(word: &str) -> Option<Self> {
+        let order = ORDERS.into_iter().find(|(name, _)| name.eq_ignore_ascii_case(word));
+        order
+            .map(|(_, order)| Self::Order(order))
+            .or(word.eq_ignore_ascii_case("records").then_some(Self::Records))
+    }
+
+    /// One of those that come after it.
+    pub fn selection(words: &str) -> Option<Self> {
+        let (verb, object) =
+            words.split_once(' ').map(|(verb, object)| (verb.to_ascii_lowercase(), object.trim_ascii()))?;
+        let unquoted = object.strip_prefix('\'').and_then(|rest| rest.strip_suffix('\''));
+        // A number too great for us is one that never existed.
+        let too_great =
+            || (!object.is_empty() && object.bytes().all(|byte| byte.is_ascii_digit())).then_some(u64::MAX);
+        match &*verb {
+            "record" => decimal(object.as_ref()).or_else(too_great).map(Self::Record),
+            "filter" => Some(Self::Filter(unquoted.unwrap_or(object).to_owned())),
+            _ => None,
+        }
+    }
+
+    /// The items of the request after its nonce.
+    pub fn words(&self, sensor: &str) -> [String; 2] {
+        let sensor = sensor.to_owned();
+        match self {
+            Self::Order(order) => [order.name().to_owned(), sensor],
+            Self::Records => ["records".to_owned(), sensor],
+            Self::Record(number) => [sensor, format!("record {number}")],
+            Self::Filter(text) => [sensor, format!("filter '{text}'")],
+        }
+    }
+}
+
+#[derive(Debug, PartialEq, Eq)]
+pub(crate) enum Request<'a, S> {
+    Handshake {
+        is_our_version: bool,
+    },
+    Empty,
+    Connect,
+    Discovery {
+        nonce: &'a str,
+    },
+    /// `id` is the sensor as the client has named it.
+    Query {
+        nonce: &'a str,
+        id: &'a str,
+        sensor: S,
+        query: Query,
+    },
+}
+
+impl<'a, S> Request<'a, S> {
+    /// A sensor may have a command's name, so it takes `find` to tell which item is which.
+    pub fn read(message: &'a Value, find: impl Fn(&str) -> Option<S>) -> Option<Self> {
+        let is_our_version = is_our_version(message)?;
+        let items = match message.get("request") {
+            None if message.get("reply").is_none() => return Some(Self::Handshake { is_our_version }),
+            request => request.filter(|_| is_our_version)?.items()?,
+        };
+        let [nonce, rest @ ..] = items else { return Some(Self::Empty) };
+        let nonce = nonce.word().filter(|nonce| (1..=LONGEST_NONCE).contains(&nonce.len()))?;
+        let (second, third) = (rest.first()?.word()?, rest.get(1));
+        let about =
+            |id, query: Option<Query>| Some(Self::Query { nonce, id, query: query?, sensor: find(id)? });
+        let last = third.and_then(Value::word);
+        if second.eq_ignore_ascii_case("discovery") && third.is_some() {
+            return Some(Self::Discovery { nonce });
+        }
+        let query = last.and_then(|last| {
+            about(last, Query::command(second)).or_else(|| about(second, Query::selection(last)))
+        });
+        query.or(second.eq_ignore_ascii_case("connect").then_some(Self::Connect))
+    }
+}
+
+/// `None` if it names none.
+pub(super) fn is_our_version(message: &Value) -> Option<bool> {
+    let version = message.get(VERSION_KEY).or_else(|| message.get(MISSPELT_VERSION_KEY))?;
+    Some(version.word().and_then(|word| word.parse().ok()) == Some(VERSION))
+}
+
+pub(super) fn handshake() -> String {
+    format!("{{\"{VERSION_KEY}\": {VERSION}}}\n")
+}
+
+/// A message up to its first item. `kind` is `request` or `reply`.
+pub(super) fn opening(kind: &str) -> String {
+    format!("{{\"{VERSION_KEY}\": {VERSION}, \"{kind}\": [")
+}
+
+pub(super) const CLOSING: &str = "]}\n";
+
+/// Each item displays as JSON.
+pub(super) fn line(kind: &str, items: &[&dyn Display]) -> String {
+    let items: Vec<_> = items.iter().map(ToString::to_string).collect();
+    opening(kind) + &items.join(", ") + CLOSING
+}

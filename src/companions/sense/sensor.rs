@@ -1,0 +1,106 @@
+//! One service's sensor: its switch, its level, and what it last knew.
+
+use std::fmt;
+use std::time::{Duration, Instant};
+
+use super::activation::Activation;
+use super::message::{Level, Order};
+use super::ring::Ring;
+use super::sampler::Sampler;
+use crate::proto::{Pid, ServiceKey, State};
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub(super) struct Uuid(u128);
+
+impl Uuid {
+    pub const LEAST: Self = Self(0);
+
+    /// Of version 4.
+    pub fn from_random(bits: u128) -> Self {
+        Self(bits & !(0xf << 76 | 0x3 << 62) | 0x4 << 76 | 0x2 << 62)
+    }
+
+    pub fn parse(text: &str) -> Option<Self> {
+        let uuid = Self(u128::from_str_radix(&text.replace('-', ""), 16).ok()?);
+        uuid.to_string().eq_ignore_ascii_case(text).then_some(uuid)
+    }
+}
+
+impl fmt::Display for Uuid {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let hex = format!("{:032x}", self.0);
+        write!(f, "{}-{}-{}-{}-{}", &hex[..8], &hex[8..12], &hex[12..16], &hex[16..20], &hex[20..])
+    }
+}
+
+/// A main process or a logger, as perpd last told of it.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) struct Standing {
+    pub state: State,
+    pub pid: Option<Pid>,
+}
+
+pub(super) struct Sensor {
+    pub name: String,
+    pub key: ServiceKey,
+    /// Only a list tells it.
+    pub activation: Option<Activation>,
+    /// perpd has spoken of it since the present list was asked for.
+    pub is_confirmed: bool,
+    pub main: Option<Standing>,
+    pub logger: Option<Standing>,
+    pub ring: Ring,
+    pub is_on: bool,
+    pub level: Level,
+    pub next_sample: Option<Instant>,
+    /// While main runs.
+    pub sampler: Option<Sampler>,
+}
+
+impl Sensor {
+    pub fn new(name: String, key: ServiceKey) -> Self {
+        let (ring, level) = (Ring::new(), Level::Default);
+        Self {
+            name,
+            key,
+            activation: None,
+            is_confirmed: true,
+            main: None,
+            logger: None,
+            ring,
+            is_on: true,
+            level,
+            next_sample: None,
+            sampler: None,
+        }
+    }
+
+    /// Returns the word of the reply.
+    pub fn obey(&mut self, order: Order) -> &'static str {
+        match (order, self.level) {
+            (Order::Off | Order::On, _) => self.is_on = order == Order::On,
+            (Order::Set(level), _) => self.level = level,
+            (Order::Decrease, Level::Low | Level::Default) => self.level = Level::Low,
+            (Order::Increase, Level::Low) | (Order::Decrease, Level::High) => self.level = Level::Default,
+            (Order::Increase, Level::Default) | (Order::Decrease, Level::Adversarial) => {
+                self.level = Level::High
+            }
+            (Order::Increase, Level::High | Level::Adversarial) => self.level = Level::Adversarial,
+            (Order::Reset, _) => {
+                (self.is_on, self.level) = (true, Level::Default);
+                self.ring.clear();
+            }
+        }
+        if matches!(order, Order::Increase | Order::Decrease) { Order::Set(self.level) } else { order }.name()
+    }
+
+    /// Between samples, if any are to be taken.
+    pub fn period(&self) -> Option<Duration> {
+        let seconds = match self.level {
+            Level::Low => None,
+            Level::Default => Some(10),
+            Level::High | Level::Adversarial => Some(1),
+        };
+        seconds.filter(|_| self.is_on && self.sampler.is_some()).map(Duration::from_secs)
+    }
+}

@@ -1,0 +1,199 @@
+//! All the sensors, kept in step with what perpd says.
+
+use std::collections::BTreeSet;
+use std::ops::Bound;
+use std::time::Instant;
+
+use super::activation::Activation;
+use super::json::Value;
+use super::message::Order;
+use super::record::Finding;
+use super::ring::Share;
+use super::sampler::Sampler;
+use super::sensor::{Sensor, Standing, Uuid};
+use crate::collections::Map;
+use crate::companions::dice::Dice;
+use crate::lasagna::tain::Tain;
+use crate::proto::{Details, Event, ServiceKey, State};
+use crate::text::unicode;
+
+/// A sensor's name and UUID, which is also its place in a discovery.
+pub(super) type Label = (String, Uuid);
+
+pub(super) struct Sensors {
+    all: Map<Uuid, Sensor>,
+    by_key: Map<ServiceKey, Uuid>,
+    labels: BTreeSet<Label>,
+    schedule: BTreeSet<(Instant, Uuid)>,
+    dice: Dice,
+}
+
+impl Sensors {
+    pub fn new(dice: Dice) -> Self {
+        Self {
+            all: Map::default(),
+            by_key: Map::default(),
+            labels: BTreeSet::new(),
+            schedule: BTreeSet::new(),
+            dice,
+        }
+    }
+
+    pub fn find(&self, id: &str) -> Option<Uuid> {
+        let by_name =
+            || self.labels.range((id.to_owned(), Uuid::LEAST)..).next().filter(|(name, _)| name == id);
+        Uuid::parse(id)
+            .filter(|uuid| self.all.contains_key(uuid))
+            .or_else(|| by_name().map(|&(_, uuid)| uuid))
+    }
+
+    pub fn get(&mut self, uuid: Uuid) -> Option<&mut Sensor> {
+        self.all.get_mut(&uuid)
+    }
+
+    pub fn label_after(&self, last: Option<&Label>) -> Option<&Label> {
+        self.labels.range((last.map_or(Bound::Unbounded, Bound::Excluded), Bound::Unbounded)).next()
+    }
+
+    /// Returns the word of the reply. A new level begins with a sample, but a reset leaves nothing.
+    pub fn obey(&mut self, uuid: Uuid, order: Order, now: Instant) -> Option<&'static str> {
+        let sensor = self.get(uuid)?;
+        let before = (sensor.is_on, sensor.level);
+        let result = sensor.obey(order);
+        let period = sensor.period();
+        match order {
+            Order::Reset => self.plan(uuid, period.map(|period| now + period)),
+            _ if before != (sensor.is_on, sensor.level) => self.plan(uuid, period.map(|_| now)),
+            _ => {}
+        }
+        Some(result)
+    }
+
+    pub fn record(&mut self, uuid: Uuid, finding: Finding) {
+        let share = Share::among(self.all.len());
+        if let Some(sensor) = self.get(uuid).filter(|sensor| sensor.is_on) {
+            sensor.ring.push(finding, share);
+        }
+    }
+
+    /// Every sensor is told that some of its events may be missing here.
+    pub fn record_gap(&mut self, reason: &str) {
+        for uuid in self.all.keys().copied().collect::<Vec<_>>() {
+            self.record(uuid, Finding::new("gap", Value::object().with("reason", reason)));
+        }
+    }
+
+    /// Returns whether it has made a sensor, of whose activation only a list can tell.
+    pub fn hear(&mut self, event: Event, now: Instant) -> bool {
+        let known = self.by_key.get(&event.service).copied();
+        if event.state == State::Inactive {
+            known.filter(|_| !event.logger).into_iter().for_each(|uuid| self.remove(uuid));
+            return false;
+        }
+        let uuid = self.register(event.service, unicode(&event.name));
+        let standing = Standing { state: event.state, pid: event.pid };
+        self.record(uuid, Finding::state(event.time, event.logger, standing, event.reason.as_deref()));
+        self.follow(uuid, event.logger, standing, now);
+        known.is_none()
+    }
+
+    pub fn begin_list(&mut self) {
+        self.all.values_mut().for_each(|sensor| sensor.is_confirmed = false);
+    }
+
+    /// `follows_gap` says that events were lost, so that the list is all that is known.
+    pub fn take_listed(&mut self, details: Details, activation: Activation, follows_gap: bool, now: Instant) {
+        let known = self.by_key.get(&details.service).copied();
+        let earlier = known.and_then(|uuid| self.get(uuid)?.activation);
+        if let Some(uuid) =
+            known.filter(|_| follows_gap && earlier.is_some_and(|it| !activation.continues(&it)))
+        {
+            self.remove(uuid);
+        }
+        let uuid = self.register(details.service, unicode(&details.name));
+        let Details { state, status, reason, log_state, .. } = details;
+        let logger = log_state.zip(status.log).map(|(state, log)| (true, state, log.pid, None));
+        for (is_logger, state, pid, reason) in
+            logger.into_iter().chain([(false, state, status.main.pid, reason)])
+        {
+            let Some(sensor) = self.get(uuid) else { return };
+            sensor.activation = Some(activation);
+            // A status has a reset's pid too, which an event has not.
+            let standing = Standing { state, pid: pid.filter(|_| state.is_running()) };
+            let last = if is_logger { sensor.logger } else { sensor.main };
+            if follows_gap && last != Some(standing) || last.is_none() {
+                self.record(uuid, Finding::state(Tain::now(), is_logger, standing, reason.as_deref()));
+                self.follow(uuid, is_logger, standing, now);
+            }
+        }
+    }
+
+    pub fn end_list(&mut self) {
+        let gone: Vec<_> =
+            self.all.iter().filter(|(_, sensor)| !sensor.is_confirmed).map(|(&uuid, _)| uuid).collect();
+        gone.into_iter().for_each(|uuid| self.remove(uuid));
+    }
+
+    pub fn next_sample(&self) -> Option<Instant> {
+        self.schedule.first().map(|&(due, _)| due)
+    }
+
+    /// Takes one sample that is due. `false` if none is.
+    pub fn sample(&mut self, now: Instant) -> bool {
+        let Some(&(due, uuid)) = self.schedule.first().filter(|&&(due, _)| due <= now) else { return false };
+        let Some(sensor) = self.get(uuid) else { return self.schedule.remove(&(due, uuid)) };
+        let findings = sensor.sampler.as_mut().map(|sampler| sampler.sample(sensor.level, now));
+        // Samples that were missed are not made up for.
+        let next = sensor.period().map(|period| if due + period > now { due + period } else { now + period });
+        self.plan(uuid, next);
+        findings.into_iter().flatten().for_each(|finding| self.record(uuid, finding));
+        true
+    }
+
+    fn plan(&mut self, uuid: Uuid, next: Option<Instant>) {
+        if let Some(earlier) =
+            self.get(uuid).and_then(|sensor| std::mem::replace(&mut sensor.next_sample, next))
+        {
+            self.schedule.remove(&(earlier, uuid));
+        }
+        self.schedule.extend(next.map(|next| (next, uuid)));
+    }
+
+    fn follow(&mut self, uuid: Uuid, is_logger: bool, standing: Standing, now: Instant) {
+        let Some(sensor) = self.get(uuid) else { return };
+        if is_logger {
+            return sensor.logger = Some(standing);
+        }
+        if sensor.main.replace(standing).and_then(|last| last.pid) != standing.pid {
+            sensor.sampler = standing.pid.map(Sampler::new);
+        }
+        // One that is planned stands, so that a crash loop is sampled no more often than any other.
+        if sensor.next_sample.is_none() && sensor.period().is_some() {
+            self.plan(uuid, Some(now));
+        }
+    }
+
+    fn register(&mut self, key: ServiceKey, name: String) -> Uuid {
+        let uuid = *self.by_key.entry(key).or_insert_with(|| Uuid::from_random(self.dice.throw()));
+        let share = Share::among(self.all.len());
+        let sensor = self.all.entry(uuid).or_insert_with(|| Sensor::new(String::new(), key));
+        sensor.is_confirmed = true;
+        if sensor.name != name {
+            self.labels.remove(&(std::mem::replace(&mut sensor.name, name.clone()), uuid));
+            self.labels.insert((name, uuid));
+        }
+        let smaller = Share::among(self.all.len());
+        if smaller != share {
+            self.all.values_mut().for_each(|sensor| sensor.ring.fit(smaller));
+        }
+        uuid
+    }
+
+    fn remove(&mut self, uuid: Uuid) {
+        self.plan(uuid, None);
+        if let Some(sensor) = self.all.remove(&uuid) {
+            self.by_key.remove(&sensor.key);
+            self.labels.remove(&(sensor.name, uuid));
+        }
+    }
+}

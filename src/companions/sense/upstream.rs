@@ -1,0 +1,131 @@
+//! The connection to perpd, which is made again for as long as that takes.
+
+use std::os::fd::{AsFd, AsRawFd};
+use std::time::{Duration, Instant};
+
+use mio::unix::SourceFd;
+use mio::{Interest, Registry, Token};
+
+use super::activation::Activation;
+use super::sensors::Sensors;
+use crate::base;
+use crate::cli::{mention, warn};
+use crate::client::Error;
+use crate::client::watch::{Sighting, Watch};
+use crate::text::SystemError;
+use crate::tools::site::Site;
+
+const SOONEST_RETRY: Duration = Duration::from_millis(10);
+const LATEST_RETRY: Duration = Duration::from_millis(250);
+
+/// Sightings in one turn, after which clients have theirs.
+const BATCH: usize = 512;
+
+/// Why a list is needed.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+enum Purpose {
+    NewSensors,
+    Gap,
+}
+
+pub(super) struct Upstream {
+    site: Site,
+    token: Token,
+    watch: Option<Watch>,
+    /// When to connect, or to read on.
+    pub due: Option<Instant>,
+    retry: Duration,
+    listing: Option<Purpose>,
+    next_list: Option<Purpose>,
+    /// `None` until the first list or failure.
+    state: Option<Result<(), SystemError>>,
+}
+
+impl Upstream {
+    pub fn new(site: Site, token: Token, now: Instant) -> Self {
+        Self {
+            site,
+            token,
+            watch: None,
+            due: Some(now),
+            retry: SOONEST_RETRY,
+            listing: None,
+            next_list: None,
+            state: None,
+        }
+    }
+
+    pub fn has_reported(&self) -> bool {
+        self.state.is_some()
+    }
+
+    pub fn wake(&mut self, now: Instant) {
+        self.due = self.due.or(Some(now));
+    }
+
+    pub fn turn(&mut self, sensors: &mut Sensors, registry: &Registry, now: Instant) {
+        if self.due.take_if(|due| *due <= now).is_none() {
+            return;
+        }
+        let watch = self.watch.take().map_or_else(|| self.connect(sensors, registry), Ok);
+        match watch.and_then(|mut watch| self.follow(&mut watch, sensors, now).map(|()| watch)) {
+            Ok(watch) => self.watch = Some(watch),
+            Err(error) => {
+                if self.state == Some(Ok(())) {
+                    sensors.record_gap("perpd has gone");
+                }
+                let failure = self.site.failure(error);
+                if self.state.as_ref().is_none_or(|state| state.as_ref().err() != Some(&failure)) {
+                    warn(&failure);
+                }
+                (self.state, self.due) = (Some(Err(failure)), Some(now + self.retry));
+                self.retry = LATEST_RETRY.min(2 * self.retry);
+            }
+        }
+    }
+
+    fn connect(&mut self, sensors: &mut Sensors, registry: &Registry) -> Result<Watch, Error> {
+        let watch = Watch::open(base::SOCKET.as_ref())?;
+        registry
+            .register(&mut SourceFd(&watch.as_fd().as_raw_fd()), self.token, Interest::READABLE)
+            .map_err(Error::Connect)?;
+        sensors.begin_list();
+        (self.listing, self.next_list) = (Some(Purpose::Gap), None);
+        Ok(watch)
+    }
+
+    fn follow(&mut self, watch: &mut Watch, sensors: &mut Sensors, now: Instant) -> Result<(), Error> {
+        for _ in 0..BATCH {
+            if self.listing.is_none() && self.next_list.is_some() {
+                watch.list()?;
+                sensors.begin_list();
+                self.listing = self.next_list.take();
+            }
+            match watch.next()? {
+                None => return Ok(()),
+                Some(Sighting::Event(event)) => {
+                    self.next_list =
+                        self.next_list.max(sensors.hear(event, now).then_some(Purpose::NewSensors));
+                }
+                Some(Sighting::Missed(count)) => {
+                    sensors.record_gap(&format!("{count} events of all the services were not read in time"));
+                    self.next_list = Some(Purpose::Gap);
+                }
+                Some(Sighting::Listed(details)) => {
+                    let activation = Activation::of(&details.status);
+                    let follows_gap = self.listing.max(self.next_list) == Some(Purpose::Gap);
+                    sensors.take_listed(*details, activation, follows_gap, now);
+                }
+                Some(Sighting::EndOfList) => {
+                    sensors.end_list();
+                    (self.listing, self.retry) = (None, SOONEST_RETRY);
+                    if self.state.replace(Ok(())) != Some(Ok(())) {
+                        mention(format_args!("following perpd on {}", self.site.described()));
+                    }
+                }
+            }
+        }
+        self.due = Some(now);
+        Ok(())
+    }
+}

@@ -1,0 +1,29 @@
+//! The Kubos shell protocol, CBOR over UDP: its codec, its server and its client.
+
+mod cbor;
+pub(crate) mod message;
+pub(crate) mod perpsh;
+pub(crate) mod perpshd;
+mod pieces;
+
+use std::ffi::OsString;
+use std::net::{Ipv4Addr, SocketAddr, SocketAddrV4};
+
+use crate::cli::Failure;
+use crate::text::shown;
+
+const DEFAULT_ADDRESS: SocketAddr = SocketAddr::V4(SocketAddrV4::new(Ipv4Addr::LOCALHOST, 8050));
+
+/// No UDP datagram is longer.
+const LONGEST_DATAGRAM: usize = 1 << 16;
+
+/// The value of `--listen` or `--to`.
+fn address(word: Option<&OsString>) -> Result<SocketAddr, Failure> {
+    let Some(word) = word else { return Ok(DEFAULT_ADDRESS) };
+    word.to_str().and_then(|text| text.parse().ok()).ok_or_else(|| {
+        Failure::usage(format_args!(
+            "'{}' is not a numeric address with a port, such as 127.0.0.1:8050 or [::1]:8050",
+            shown(word)
+        ))
+    })
+}

@@ -1,0 +1,159 @@
+//! The client's socket. The protocol acknowledges nothing, so a `list` behind a request does that.
+
+use std::collections::VecDeque;
+use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr, UdpSocket};
+use std::os::fd::{AsFd, AsRawFd, BorrowedFd};
+use std::time::{Duration, Instant};
+
+use nix::errno::Errno;
+use nix::poll::PollFlags;
+use nix::sys::socket::{MsgFlags, recv, setsockopt, sockopt};
+
+use crate::cli::Failure;
+use crate::companions::dice::Dice;
+use crate::companions::shell::LONGEST_DATAGRAM;
+use crate::companions::shell::message::{ChannelId, Entry, Form, Frame, Reply, Request};
+use crate::sys::descriptors::is_ready;
+use crate::text::{Cause, Context, SystemError};
+
+/// How long a `list` is waited for, and how many may go unanswered before the first answer and after it.
+pub(super) const PATIENCE: Duration = Duration::from_secs(1);
+const FIRST_TRIES: u32 = 5;
+const LATER_TRIES: u32 = 30;
+
+/// The Kubos client's channels are below this.
+const LOWEST_CHANNEL: u32 = 1_000_000;
+
+pub(super) struct Confirmation {
+    pub entries: Vec<Entry>,
+    /// The answer to the request, if it was refused.
+    pub error: Option<String>,
+}
+
+pub(super) struct Line {
+    socket: UdpSocket,
+    server: SocketAddr,
+    dice: Dice,
+    buffer: Vec<u8>,
+    /// What came while a confirmation was awaited.
+    early: VecDeque<(ChannelId, Reply)>,
+    has_heard: bool,
+    unanswered: u32,
+}
+
+impl Line {
+    /// The socket is not connected, since the Kubos service answers from other ports. It has its
+    /// port on every address, so that no other user can take that port and send in its name.
+    pub fn open(server: SocketAddr) -> Result<Self, SystemError> {
+        let server = if server.ip().to_canonical().is_ipv4() {
+            (server.ip().to_canonical(), server.port()).into()
+        } else {
+            server
+        };
+        let any =
+            if server.is_ipv4() { IpAddr::from(Ipv4Addr::UNSPECIFIED) } else { Ipv6Addr::UNSPECIFIED.into() };
+        let socket = UdpSocket::bind((any, 0)).context("cannot make a socket")?;
+        // Without this, only silence would tell that nothing listens.
+        let _ = match server {
+            SocketAddr::V4(_) => setsockopt(&socket, sockopt::Ipv4RecvErr, &true),
+            SocketAddr::V6(_) => setsockopt(&socket, sockopt::Ipv6RecvErr, &true),
+        };
+        let _ = setsockopt(&socket, sockopt::RcvBuf, &(1 << 20));
+        let (buffer, early) = (vec![0; LONGEST_DATAGRAM], VecDeque::new());
+        Ok(Self { socket, server, dice: Dice::new()?, buffer, early, has_heard: false, unanswered: 0 })
+    }
+
+    pub fn new_channel(&mut self) -> ChannelId {
+        ChannelId((LOWEST_CHANNEL + self.dice.throw() as u32 % (u32::MAX - LOWEST_CHANNEL)).into())
+    }
+
+    pub fn send(&self, channel: ChannelId, request: &Request) -> Result<(), SystemError> {
+        let datagram = request.encode(channel);
+        let send =
+            || self.socket.send_to(&datagram, self.server).map(drop).map_err(|error| Cause::from(error).0);
+        // The error may be an earlier datagram's.
+        send()
+            .or_else(|errno| self.overlook(errno).and_then(|()| send()))
+            .map_err(|errno| self.failure(errno))
+    }
+
+    /// On a channel of its own, so that its answer is not taken for a later one's.
+    pub fn ask_for_list(&mut self) -> Result<ChannelId, Failure> {
+        if self.unanswered == if self.has_heard { LATER_TRIES } else { FIRST_TRIES } {
+            let hint = if self.has_heard {
+                ""
+            } else {
+                "; it serves only its own user, root, and those that --allow names"
+            };
+            return Err(Failure::refusal(format_args!("no answer from perpshd at {}{hint}", self.server)));
+        }
+        self.unanswered += 1;
+        let channel = self.new_channel();
+        self.send(channel, &Request::List(Form::Maps))?;
+        Ok(channel)
+    }
+
+    /// Sends the request once, and returns when the server has got past it.
+    pub fn confirm(&mut self, request: Option<(ChannelId, Request)>) -> Result<Confirmation, Failure> {
+        let channel =
+            request.map(|(channel, request)| self.send(channel, &request).map(|()| channel)).transpose()?;
+        let (mut error, mut asked) = (None, Vec::new());
+        loop {
+            asked.push(self.ask_for_list()?);
+            let began = Instant::now();
+            while let Some(left) = PATIENCE.checked_sub(began.elapsed()) {
+                is_ready(self.as_fd(), PollFlags::POLLIN, left).context("cannot wait for an answer")?;
+                match self.read()? {
+                    Some((id, Reply::List(_, entries))) if asked.contains(&id) => {
+                        return Ok(Confirmation { entries, error });
+                    }
+                    Some((id, Reply::Error(text))) if Some(id) == channel => error = Some(text),
+                    Some(other) if Some(other.0) == channel => self.early.push_back(other),
+                    _ => {}
+                }
+            }
+        }
+    }
+
+    /// It does not wait.
+    pub fn receive(&mut self) -> Result<Option<(ChannelId, Reply)>, SystemError> {
+        self.early.pop_front().map_or_else(|| self.read(), |early| Ok(Some(early)))
+    }
+
+    fn read(&mut self) -> Result<Option<(ChannelId, Reply)>, SystemError> {
+        let len = match recv(self.socket.as_raw_fd(), &mut self.buffer, MsgFlags::MSG_DONTWAIT) {
+            Ok(len) => len,
+            Err(errno) => return self.overlook(errno).map(|()| None).map_err(|errno| self.failure(errno)),
+        };
+        let Frame::Message(channel, Ok(reply)) = Reply::decode(&self.buffer[..len]) else { return Ok(None) };
+        (self.has_heard, self.unanswered) = (true, 0);
+        Ok(Some((channel, reply)))
+    }
+
+    /// A link that is down may come back, but a port that is closed has lost our process.
+    fn overlook(&self, errno: Errno) -> nix::Result<()> {
+        // Until these are taken, `poll` does not sleep.
+        while recv(self.socket.as_raw_fd(), &mut [], MsgFlags::MSG_ERRQUEUE | MsgFlags::MSG_DONTWAIT).is_ok()
+        {
+        }
+        let may_pass =
+            matches!(errno, Errno::EAGAIN | Errno::EINTR) || self.has_heard && errno != Errno::ECONNREFUSED;
+        if may_pass { Ok(()) } else { Err(errno) }
+    }
+
+    fn failure(&self, errno: Errno) -> SystemError {
+        match errno {
+            Errno::ECONNREFUSED => {
+                SystemError::new(format_args!("no perpshd listens at {}", self.server), errno)
+            }
+            Errno::EMSGSIZE => SystemError::new("the command line does not fit a datagram", errno),
+            _ => SystemError::new(format_args!("cannot reach perpshd at {}", self.server), errno),
+        }
+    }
+}
+
+impl AsFd for Line {
+    fn as_fd(&self) -> BorrowedFd<'_> {
+        self.socket.as_fd()
+    }
+}

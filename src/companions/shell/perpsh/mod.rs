@@ -1,0 +1,105 @@
+//! perpsh: the client of perpshd.
+
+mod line;
+mod session;
+mod terminal;
+mod window;
+
+use std::ffi::{OsStr, OsString};
+use std::os::unix::ffi::OsStrExt;
+
+use nix::sys::signal::Signal;
+
+use super::message::{ChannelId, Request, Spawn};
+use crate::cli::{self, Arguments, Exit, Failure, Outcome, Program, option};
+use crate::sys::descriptors::{STDIN, plug_standard};
+use crate::sys::process::SignalNumber;
+use crate::sys::terminal::Size;
+use crate::text::{Context, shown};
+use line::Line;
+use session::{Session, Tie};
+
+pub(crate) const PROGRAM: Program = Program {
+    name: "perpsh",
+    about: "Run a program or a shell through perpshd.",
+    usage: "perpsh [-hV] [--to addr:port] run prog [arg ...] | shell | list | join channel | kill channel [signal]",
+    notes: "\
+run    relays stdin, stdout and stderr, and exits as the program does
+shell  is a terminal there; Enter ~ . leaves it running
+list   shows each channel with its pid and program
+join   takes up a channel that another client has left
+kill   signals a channel's process group [default: TERM]",
+    options: || vec![option(None, "to", "ADDR:PORT", "Where perpshd listens [default: 127.0.0.1:8050]")],
+    body: run,
+};
+
+/// `env` would replace all of perpshd's variables, so a first shell sets this one.
+const SHELL_SCRIPT: &str = r#"[ -z "$1" ] || export TERM="$1"; exec "${SHELL:-/bin/sh}""#;
+
+fn run(arguments: &Arguments) -> Outcome {
+    plug_standard().context("cannot set up the standard streams")?;
+    let [command] = arguments.require(["command"])?;
+    let address = super::address(arguments.value("to"))?;
+    let words: Vec<&OsString> = arguments.operands().skip(1).collect();
+    let line = || Line::open(address);
+    match (command.as_bytes(), &words[..]) {
+        (b"run", [program, words @ ..]) => {
+            let args = words.iter().map(|word| word.as_bytes().to_vec()).collect();
+            start(line()?, Spawn { path: program.as_bytes().to_vec(), args, ..Spawn::default() })
+        }
+        (b"shell", []) => {
+            let kind = std::env::var_os("TERM").unwrap_or_default();
+            let args = [b"-c", SHELL_SCRIPT.as_bytes(), b"sh", kind.as_bytes()].map(<[u8]>::to_vec).into();
+            start(line()?, Spawn { path: b"/bin/sh".to_vec(), args, pty: true, ..Spawn::default() })
+        }
+        (b"list", []) => list(line()?),
+        (b"join", [word]) => join(channel(word)?, line()?),
+        (b"kill", [word]) => kill(channel(word)?, Signal::SIGTERM.into(), line()?),
+        (b"kill", [word, name]) => kill(channel(word)?, signal(name)?, line()?),
+        (b"run", []) => Err(Failure::usage("no program was named")),
+        (b"join" | b"kill", []) => Err(Failure::usage("no channel was given")),
+        (b"shell" | b"list" | b"join" | b"kill", _) => Err(Failure::usage("too many operands")),
+        _ => Err(Failure::usage(format_args!("unknown command '{}'", shown(command)))),
+    }
+}
+
+fn channel(word: &OsStr) -> Result<ChannelId, Failure> {
+    cli::number("a channel", word, u64::MAX).map(ChannelId)
+}
+
+fn signal(word: &OsStr) -> Result<SignalNumber, Failure> {
+    let named = word.to_str().and_then(SignalNumber::named);
+    named.ok_or_else(|| Failure::usage(format_args!("unknown signal '{}'", shown(word))))
+}
+
+fn start(mut line: Line, spawn: Spawn) -> Outcome {
+    let channel = line.new_channel();
+    let session = Session::new(line, channel, Tie::Owner, spawn.pty)?;
+    session.run(Some(Request::Spawn(spawn)))
+}
+
+fn list(mut line: Line) -> Outcome {
+    let mut text = String::new();
+    for entry in line.confirm(None)?.entries {
+        text += &format!("{} {} {}\n", entry.channel, entry.pid, shown(OsStr::from_bytes(&entry.path)));
+    }
+    cli::print(text.as_bytes())?;
+    Ok(Exit::Success)
+}
+
+/// Only a channel with a terminal takes a `resize`, and nothing else tells whether it has one.
+fn join(channel: ChannelId, mut line: Line) -> Outcome {
+    if !line.confirm(None)?.entries.iter().any(|entry| entry.channel == channel) {
+        return Err(Failure::refusal(format_args!("no process runs on channel {channel}")));
+    }
+    let has_terminal = match Size::of(STDIN) {
+        Ok(size) => line.confirm(Some((channel, Request::Resize(size))))?.error.is_none(),
+        Err(_) => false,
+    };
+    Session::new(line, channel, Tie::Guest, has_terminal)?.run(None)
+}
+
+fn kill(channel: ChannelId, signal: SignalNumber, mut line: Line) -> Outcome {
+    let error = line.confirm(Some((channel, Request::Kill(signal))))?.error;
+    error.map_or(Ok(Exit::Success), |text| Err(Failure::refusal(shown(&text))))
+}

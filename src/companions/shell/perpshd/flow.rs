@@ -1,0 +1,102 @@
+//! When a peer may be sent more: its pause, and the pace of output. There is no system call here.
+
+use std::collections::VecDeque;
+use std::time::{Duration, Instant};
+
+use super::guard::{Peer, Presence};
+use crate::collections::Map;
+
+const MOST_PAUSED: usize = 256;
+
+/// Of replies that wait for one paused peer. Output waits in the processes' pipes.
+const MOST_HELD: usize = 32 << 10;
+
+/// How much of a local peer's receive buffer output may fill. Linux gives a socket 208 KiB.
+const LOCAL_WINDOW: usize = 96 << 10;
+
+/// Where a peer's buffer cannot be seen, a byte takes a microsecond, and so much may go at once.
+const BURST: Duration = Duration::from_millis(32);
+
+/// What is to be done with a channel's next piece of output.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Passage {
+    Send,
+    /// Nobody is there, and the process is not to be held up for ever.
+    Discard,
+    Wait,
+}
+
+#[derive(Default)]
+pub(super) struct Flow {
+    /// The earliest first, each with its held replies.
+    paused: VecDeque<(Peer, Vec<Vec<u8>>)>,
+    /// What local peers have been sent since their buffers were looked at.
+    unseen: Map<Peer, usize>,
+    /// Until when what has been let go would take, at the steady pace.
+    remote_busy_until: Option<Instant>,
+    discard_busy_until: Option<Instant>,
+}
+
+impl Flow {
+    pub fn pause(&mut self, peer: Peer) {
+        if !self.is_paused(peer) {
+            self.paused.drain(..self.paused.len().saturating_sub(MOST_PAUSED - 1));
+            self.paused.push_back((peer, Vec::new()));
+        }
+    }
+
+    fn is_paused(&self, peer: Peer) -> bool {
+        self.paused.iter().any(|(paused, _)| *paused == peer)
+    }
+
+    /// Returns the replies that were held.
+    pub fn resume(&mut self, peer: Peer) -> Vec<Vec<u8>> {
+        let place = self.paused.iter().position(|(paused, _)| *paused == peer);
+        place.and_then(|place| self.paused.remove(place)).map(|(_, held)| held).unwrap_or_default()
+    }
+
+    /// Gives the reply back if it may go now.
+    pub fn hold(&mut self, peer: Peer, reply: Vec<u8>) -> Option<Vec<u8>> {
+        let Some((_, held)) = self.paused.iter_mut().find(|(paused, _)| *paused == peer) else {
+            return Some(reply);
+        };
+        if held.iter().chain([&reply]).map(|it| it.capacity() + size_of_val(it)).sum::<usize>() <= MOST_HELD {
+            held.push(reply);
+        }
+        None
+    }
+
+    /// To go with each new look at the local peers.
+    pub fn look_afresh(&mut self) {
+        self.unseen.clear();
+    }
+
+    pub fn passage(&self, peer: Peer, presence: Presence, now: Instant) -> Passage {
+        let is_free = |busy_until: Option<Instant>| busy_until.is_none_or(|until| until <= now + BURST);
+        match presence {
+            Presence::Gone if is_free(self.discard_busy_until) => Passage::Discard,
+            _ if self.is_paused(peer) => Passage::Wait,
+            Presence::Remote if is_free(self.remote_busy_until) => Passage::Send,
+            Presence::Here { queued_bytes }
+                if queued_bytes + self.unseen.get(&peer).unwrap_or(&0) < LOCAL_WINDOW =>
+            {
+                Passage::Send
+            }
+            _ => Passage::Wait,
+        }
+    }
+
+    pub fn charge(&mut self, peer: Peer, presence: Presence, len: usize, now: Instant) {
+        let busy_until = match presence {
+            // The kernel rounds a datagram's memory up to a power of two, and adds its own.
+            Presence::Here { .. } | Presence::Unknown => {
+                return *self.unseen.entry(peer).or_default() += 2 * len + 1280;
+            }
+            Presence::Remote => &mut self.remote_busy_until,
+            Presence::Gone => &mut self.discard_busy_until,
+        };
+        // Small datagrams would otherwise come in greater numbers than a receiver holds.
+        *busy_until =
+            Some(busy_until.map_or(now, |until| until.max(now)) + Duration::from_micros(len.max(256) as u64));
+    }
+}

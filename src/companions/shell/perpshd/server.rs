@@ -1,0 +1,264 @@
+//! perpshd's loop: datagrams in, in their order, and the processes' output out, by turns.
+
+use std::collections::{BTreeMap, VecDeque};
+use std::ffi::OsStr;
+use std::io::ErrorKind;
+use std::net::SocketAddr;
+use std::os::fd::{AsFd, AsRawFd};
+use std::os::unix::ffi::OsStrExt;
+use std::time::{Duration, Instant};
+use std::{mem, thread};
+
+use mio::unix::SourceFd;
+use mio::{Events, Interest, Poll, Token};
+use nix::sys::signal::Signal::{self, SIGCHLD, SIGCONT, SIGHUP, SIGINT, SIGKILL, SIGTERM};
+use nix::unistd::geteuid;
+
+use super::flow::Passage;
+use super::guard::{Peer, Presence};
+use super::launch::launch;
+use super::network::Network;
+use super::port::Port;
+use super::process::{Process, Progress};
+use super::rules::{Action, Rules};
+use crate::cli::mention;
+use crate::companions::shell::message::{ChannelId, Frame, Reply, Request, Spawn};
+use crate::companions::signals::Signals;
+use crate::sys::descriptors::{close_all_on_exec, fill_standard};
+use crate::text::{Context, SystemError, shown};
+
+const PORT: Token = Token(0);
+const SIGNALS: Token = Token(1);
+
+/// Pieces of output in one turn, after which datagrams have theirs.
+const MOST_PIECES: usize = 64;
+
+/// How long an exec is waited for, so that `pid` comes before the answers to later requests.
+const LAUNCH_PATIENCE: Duration = Duration::from_millis(20);
+
+/// Nothing tells when a peer has read, so output that must wait is tried again, ever more slowly.
+const SOONEST_RETRY: Duration = Duration::from_millis(1);
+const LATEST_RETRY: Duration = Duration::from_millis(50);
+
+/// Between SIGTERM and SIGKILL, when perpshd ends.
+const GRACE: Duration = Duration::from_secs(2);
+
+/// What came of a channel's turn.
+enum Step {
+    Taken,
+    Held,
+    Idle,
+}
+
+pub(super) struct Server {
+    poll: Poll,
+    signals: Signals,
+    port: Port,
+    rules: Rules,
+    processes: BTreeMap<ChannelId, Process>,
+    /// The channels that may have something to do, in the order of their turns.
+    stirred: VecDeque<ChannelId>,
+    retry: Duration,
+}
+
+/// All of its descriptors have the same.
+fn token_of(process: &Process) -> Token {
+    Token(process.pid.get() as usize + SIGNALS.0)
+}
+
+impl Server {
+    pub fn open(address: SocketAddr, allowed: Vec<Network>) -> Result<Self, SystemError> {
+        fill_standard().context("cannot open /dev/null")?;
+        close_all_on_exec();
+        let signals = Signals::catch(&[SIGCHLD, SIGHUP, SIGINT, SIGTERM])?;
+        let port = Port::open(address, allowed)?;
+        let poll = Poll::new().context("cannot make an event queue")?;
+        for (fd, token) in [(port.as_fd(), PORT), (signals.as_fd(), SIGNALS)] {
+            let watched = poll.registry().register(&mut SourceFd(&fd.as_raw_fd()), token, Interest::READABLE);
+            watched.context("cannot make an event queue")?;
+        }
+        mention(format_args!("listening on {}", port.address));
+        let rules = Rules::new(geteuid().is_root());
+        Ok(Self {
+            poll,
+            signals,
+            port,
+            rules,
+            processes: BTreeMap::new(),
+            stirred: VecDeque::new(),
+            retry: SOONEST_RETRY,
+        })
+    }
+
+    pub fn run(mut self) -> Result<(), SystemError> {
+        let mut events = Events::with_capacity(256);
+        let mut timeout = None;
+        loop {
+            match self.poll.poll(&mut events, timeout) {
+                Err(error) if error.kind() != ErrorKind::Interrupted => {
+                    return Err(error).context("cannot wait for events");
+                }
+                _ => {}
+            }
+            // First, since a sender must be looked up before it closes its socket.
+            let (datagrams, may_be_more) = self.port.receive();
+            datagrams.into_iter().for_each(|(peer, datagram)| self.take(peer, &datagram));
+            let signals = self.signals.take();
+            if signals.iter().any(|&signal| signal != SIGCHLD) {
+                self.shut_down();
+                return Ok(());
+            }
+            let is_stirred = |process| {
+                !signals.is_empty() || events.iter().any(|event| event.token() == token_of(process))
+            };
+            let stirred: Vec<_> =
+                self.processes.iter().filter(|(_, it)| is_stirred(it)).map(|(&id, _)| id).collect();
+            stirred.into_iter().for_each(|id| self.stir(id));
+            let retry = self.relay();
+            timeout = if may_be_more { Some(Duration::ZERO) } else { retry };
+        }
+    }
+
+    fn stir(&mut self, id: ChannelId) {
+        if !self.stirred.contains(&id) {
+            self.stirred.push_back(id);
+        }
+    }
+
+    fn take(&mut self, peer: Peer, datagram: &[u8]) {
+        match Request::decode(datagram) {
+            Frame::Message(id, request) => {
+                let action = request.and_then(|request| self.rules.obey(peer, id, request));
+                if let Err(text) =
+                    action.and_then(|action| self.perform(peer, id, action).map_err(|it| it.to_string()))
+                {
+                    self.port.answer(peer, Reply::Error(text).encode(id));
+                }
+                self.stir(id);
+            }
+            Frame::Pause => self.port.flow.pause(peer),
+            Frame::Resume => self.port.resume(peer),
+            Frame::Noise => {}
+        }
+    }
+
+    fn perform(&mut self, peer: Peer, id: ChannelId, action: Action) -> Result<(), SystemError> {
+        match (action, self.processes.get_mut(&id).zip(self.rules.channels.get_mut(&id))) {
+            (Action::Reply(reply), _) => self.port.answer(peer, reply.encode(id)),
+            (Action::Spawn(spawn), _) => self.spawn(peer, id, spawn)?,
+            (Action::Feed, Some((process, channel))) => process.feed(&mut channel.input),
+            (Action::Signal(signal), Some((process, _))) => {
+                process.pid.signal_group(signal).context(format_args!("cannot send {signal}"))?
+            }
+            (Action::Resize(size), Some((process, _))) => {
+                process.resize(size).context("cannot resize the terminal")?
+            }
+            (_, None) => {}
+        }
+        Ok(())
+    }
+
+    fn spawn(&mut self, peer: Peer, id: ChannelId, spawn: Spawn) -> Result<(), SystemError> {
+        let mut process = Process::new(launch(&spawn)?);
+        let watched = process.watch(self.poll.registry(), token_of(&process));
+        watched.inspect_err(|_| process.abandon()).context("cannot watch the process")?;
+        let path = shown(OsStr::from_bytes(&spawn.path));
+        match process.await_start(LAUNCH_PATIENCE) {
+            Progress::Last(reply) => {
+                self.port.answer(peer, reply.encode(id));
+                return Ok(());
+            }
+            Progress::Reply(reply) => self.port.answer(peer, reply.encode(id)),
+            Progress::Nothing => {}
+        }
+        mention(format_args!("channel {id}: pid {} runs {path} for {}", process.pid, peer.address));
+        self.rules.open(peer, id, spawn, process.pid);
+        self.processes.insert(id, process);
+        Ok(())
+    }
+
+    /// Gives the stirred channels their turns, and says when that is next due.
+    fn relay(&mut self) -> Option<Duration> {
+        self.port.look_afresh();
+        let (mut held, mut taken) = (VecDeque::new(), 0);
+        while let Some(id) = (taken < MOST_PIECES).then(|| self.stirred.pop_front()).flatten() {
+            match self.step(id) {
+                Step::Taken => {
+                    taken += 1;
+                    self.stirred.push_back(id);
+                }
+                Step::Held => held.push_back(id),
+                Step::Idle => {}
+            }
+        }
+        let has_more = !self.stirred.is_empty();
+        held.extend(mem::take(&mut self.stirred));
+        self.stirred = held;
+        self.retry = if taken > 0 || self.stirred.is_empty() {
+            SOONEST_RETRY
+        } else {
+            LATEST_RETRY.min(2 * self.retry)
+        };
+        (!self.stirred.is_empty()).then_some(if has_more { Duration::ZERO } else { self.retry })
+    }
+
+    fn step(&mut self, id: ChannelId) -> Step {
+        let Some((process, channel)) = self.processes.get_mut(&id).zip(self.rules.channels.get_mut(&id))
+        else {
+            return Step::Idle;
+        };
+        process.feed(&mut channel.input);
+        if let Some(earlier) =
+            channel.displaced.take_if(|_| self.port.presence(channel.peer) == Presence::Gone)
+        {
+            channel.peer = earlier;
+        }
+        let passage = self.port.passage(channel.peer);
+        if passage == Passage::Wait {
+            return Step::Held;
+        }
+        match process.next() {
+            Progress::Nothing => return Step::Idle,
+            Progress::Reply(reply) => self.port.pass(channel.peer, passage, &reply.encode(id)),
+            Progress::Last(reply) => {
+                if let Reply::Exit(exit) = reply {
+                    mention(format_args!("channel {id}: pid {} {exit}", process.pid));
+                }
+                let datagram = reply.encode(id);
+                self.port.pass(channel.peer, passage, &datagram);
+                if let Some(earlier) =
+                    channel.displaced.filter(|&it| self.port.presence(it) != Presence::Gone)
+                {
+                    self.port.answer(earlier, datagram);
+                }
+                self.processes.remove(&id);
+                self.rules.channels.remove(&id);
+            }
+        }
+        Step::Taken
+    }
+
+    /// Ends what is not detached. Its last output and its exit are sent, as far as there is time.
+    fn shut_down(&mut self) {
+        self.rules.channels.retain(|_, channel| !channel.is_detached);
+        let (bound, _detached): (BTreeMap<_, _>, _) = mem::take(&mut self.processes)
+            .into_iter()
+            .partition(|(id, _)| self.rules.channels.contains_key(id));
+        self.processes = bound;
+        // An interactive shell ignores SIGTERM.
+        self.end_all(&[SIGTERM, SIGHUP, SIGCONT], GRACE);
+        self.end_all(&[SIGKILL], LATEST_RETRY);
+    }
+
+    fn end_all(&mut self, signals: &[Signal], patience: Duration) {
+        for process in self.processes.values() {
+            signals.iter().for_each(|&signal| _ = process.pid.signal_group(signal.into()));
+        }
+        let began = Instant::now();
+        while !self.processes.is_empty() && began.elapsed() < patience {
+            thread::sleep(5 * SOONEST_RETRY);
+            self.stirred = self.processes.keys().copied().collect();
+            self.relay();
+        }
+    }
+}

@@ -1,0 +1,37 @@
+//! Signals as input to a loop. They stay blocked, so a child meets no handler between fork and exec.
+
+use std::iter;
+use std::os::fd::{AsFd, BorrowedFd};
+
+use nix::sys::signal::{SigSet, Signal};
+use nix::sys::signalfd::{SfdFlags, SignalFd};
+
+use crate::sys::signals;
+use crate::text::{Context, SystemError};
+
+pub(super) struct Signals(SignalFd);
+
+impl Signals {
+    /// SIGPIPE is ignored from here on.
+    pub fn catch(which: &[Signal]) -> Result<Self, SystemError> {
+        let set: SigSet = which.iter().copied().collect();
+        set.thread_block()
+            .and_then(|()| signals::ignore(Signal::SIGPIPE))
+            // Were it left ignored, no child could be collected.
+            .and_then(|()| signals::restore_default(Signal::SIGCHLD))
+            .and_then(|()| SignalFd::with_flags(&set, SfdFlags::SFD_CLOEXEC | SfdFlags::SFD_NONBLOCK))
+            .map(Self)
+            .context("cannot set up signals")
+    }
+
+    pub fn take(&self) -> Vec<Signal> {
+        let next = || Signal::try_from(self.0.read_signal().ok()??.ssi_signo.cast_signed()).ok();
+        iter::from_fn(next).collect()
+    }
+}
+
+impl AsFd for Signals {
+    fn as_fd(&self) -> BorrowedFd<'_> {
+        self.0.as_fd()
+    }
+}
