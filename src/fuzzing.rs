@@ -2,6 +2,8 @@
 
 use std::time::Duration;
 
+#[cfg(feature = "companions")]
+pub use crate::companions::fuzzing::{sensing, shell};
 use crate::daemon::succession;
 use crate::definition::settings::Settings;
 use crate::definition::shell::Script;
@@ -168,5 +170,9 @@ mod tests {
         mutate("fuzz/seeds/text", super::text);
         mutate("fuzz/seeds/lines", super::lines);
         mutate("tests/samples", super::state);
+        #[cfg(feature = "companions")]
+        mutate("fuzz/seeds/sensing", super::sensing);
+        #[cfg(feature = "companions")]
+        mutate("fuzz/seeds/shell", super::shell);
     }
 }

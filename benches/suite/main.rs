@@ -3,6 +3,7 @@
 //! `PEERS` names directories, as `PATH` does. Each suite whose programs are there runs in turn with ours.
 
 mod chart;
+mod companions;
 mod logging;
 mod needs;
 mod report;
@@ -21,7 +22,7 @@ use suites::Suite;
 
 type Part = fn(&[Suite], &mut Report);
 
-const PARTS: [(&str, Part); 9] = [
+const PARTS: [(&str, Part); 10] = [
     ("start", supervision::start_and_stop),
     ("rest", supervision::at_rest),
     ("clients", supervision::clients),
@@ -31,6 +32,7 @@ const PARTS: [(&str, Part); 9] = [
     ("runtools", runtools::run),
     ("needs", needs::run),
     ("succession", succession::run),
+    ("companions", companions::run),
 ];
 
 fn main() {

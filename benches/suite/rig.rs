@@ -47,9 +47,13 @@ impl Base {
         self.scratch.path().join("base")
     }
 
+    pub fn command(&self, line: &str) -> Command {
+        self.suite.command(line, self.scratch.path())
+    }
+
     /// The milliseconds that one of its suite's programs takes, as a whole process.
     pub fn time(&self, line: &str) -> f64 {
-        time(&mut self.suite.command(line, self.scratch.path()))
+        time(&mut self.command(line))
     }
 
     /// Waits for so many. A start's is its pid, and a reset's is 0.
@@ -85,7 +89,7 @@ impl Base {
     }
 
     pub fn supervise_with(&self, options: &[&str]) -> Daemon<'_> {
-        let mut command = self.suite.command(self.suite.kind.daemon(), self.scratch.path());
+        let mut command = self.command(self.suite.kind.daemon());
         let began = Instant::now();
         let child = command.args(options).spawn().unwrap();
         let mut daemon = Daemon { base: self, child, services: Vec::new(), start_up: Duration::ZERO };

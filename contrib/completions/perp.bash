@@ -98,6 +98,18 @@ _perp_describe() {
         options='--help --version'
         valued='  '
         operands=(directory directory nothing) ;;
+    perpsense)
+        options='-b --base -g --group --ask -s --socket --help --version'
+        valued=' -b=directory --base=directory -g=group --group=group --ask=nothing -s=nothing --socket=nothing '
+        operands=(nothing nothing) ;;
+    perpsh)
+        options='--to --help --version'
+        valued=' --to=nothing '
+        operands=(nothing program) ;;
+    perpshd)
+        options='--listen --allow --help --version'
+        valued=' --listen=nothing --allow=nothing '
+        operands=(nothing) ;;
     perptop)
         options='-b --base --help --version'
         valued=' -b=directory --base=directory '
@@ -168,4 +180,4 @@ _perp() {
     return 0
 }
 
-complete -F _perp perpd perpctl perphup perpls perpok perpstat perpboot sissylog tinylog runargs runargv0 runchoom rundetach rundeux runenv runfile runlimit runlock runpause runsession runtool runtrap runuid perp-setup perptop perpbox
+complete -F _perp perpd perpctl perphup perpls perpok perpstat perpboot sissylog tinylog runargs runargv0 runchoom rundetach rundeux runenv runfile runlimit runlock runpause runsession runtool runtrap runuid perp-setup perpsense perpsh perpshd perptop perpbox

@@ -258,6 +258,25 @@ __perp_define perp-setup '' directory directory nothing
 __perp_option -l help -d 'Print this help (-h: to stderr)'
 __perp_option -l version -d 'Print the version (-V: to stderr)'
 
+__perp_define perpsense '-b --base -g --group --ask -s --socket' nothing nothing
+__perp_option -s b -l base -xa '(__perp_offer directory)' -d 'Base directory'
+__perp_option -s g -l group -xa '(__perp_offer group)' -d 'Let this group, by name or number, use the socket'
+__perp_option -l ask -xa '(__perp_offer nothing)' -d 'Be the client: send this, and print the answer'
+__perp_option -s s -l socket -xa '(__perp_offer nothing)' -d 'With --ask, the server\'s socket'
+__perp_option -l help -d 'Print this help (-h: to stderr)'
+__perp_option -l version -d 'Print the version (-V: to stderr)'
+
+__perp_define perpsh '--to' nothing program
+__perp_option -l to -xa '(__perp_offer nothing)' -d 'Where perpshd listens'
+__perp_option -l help -d 'Print this help (-h: to stderr)'
+__perp_option -l version -d 'Print the version (-V: to stderr)'
+
+__perp_define perpshd '--listen --allow' nothing
+__perp_option -l listen -xa '(__perp_offer nothing)' -d 'Listen here'
+__perp_option -l allow -xa '(__perp_offer nothing)' -d 'Serve this network too; it may be repeated'
+__perp_option -l help -d 'Print this help (-h: to stderr)'
+__perp_option -l version -d 'Print the version (-V: to stderr)'
+
 __perp_define perptop '-b --base' nothing
 __perp_option -s b -l base -xa '(__perp_offer directory)' -d 'Base directory'
 __perp_option -l help -d 'Print this help (-h: to stderr)'

@@ -1,4 +1,4 @@
-#compdef perpd perpctl perphup perpls perpok perpstat perpboot sissylog tinylog runargs runargv0 runchoom rundetach rundeux runenv runfile runlimit runlock runpause runsession runtool runtrap runuid perp-setup perptop perpbox
+#compdef perpd perpctl perphup perpls perpok perpstat perpboot sissylog tinylog runargs runargv0 runchoom rundetach rundeux runenv runfile runlimit runlock runpause runsession runtool runtrap runuid perp-setup perpsense perpsh perpshd perptop perpbox
 # Generated from src/completions by `make completions`. Do not edit.
 
 _perp_orders() {
@@ -247,6 +247,30 @@ perp-setup) specifications=(
     --version'[Print the version (-V: to stderr)]'
     '(-):directory:_files -/'
     '(-):directory:_files -/'
+    '(-)*:value: '
+) ;;
+perpsense) specifications=(
+    {-b+,--base=}'[Base directory]:directory:_files -/'
+    {-g+,--group=}'[Let this group, by name or number, use the socket]:group:_groups'
+    --ask='[Be the client: send this, and print the answer]:value: '
+    {-s+,--socket=}'[With --ask, the server'\''s socket]:value: '
+    --help'[Print this help (-h: to stderr)]'
+    --version'[Print the version (-V: to stderr)]'
+    '(-):value: '
+    '(-)*:value: '
+) ;;
+perpsh) specifications=(
+    --to='[Where perpshd listens]:value: '
+    --help'[Print this help (-h: to stderr)]'
+    --version'[Print the version (-V: to stderr)]'
+    '(-):value: '
+    '(-)*:::program:_normal'
+) ;;
+perpshd) specifications=(
+    --listen='[Listen here]:value: '
+    --allow='[Serve this network too; it may be repeated]:value: '
+    --help'[Print this help (-h: to stderr)]'
+    --version'[Print the version (-V: to stderr)]'
     '(-)*:value: '
 ) ;;
 perptop) specifications=(

@@ -1,6 +1,8 @@
 //! Programs beside the supervisor, each on a published protocol. perpd uses none of this.
 
 mod dice;
+#[cfg(any(test, fuzzing))]
+pub(crate) mod fuzzing;
 pub(crate) mod sense;
 pub(crate) mod shell;
 mod signals;

@@ -12,9 +12,13 @@ use crate::text::{Context, SystemError};
 pub(super) struct Signals(SignalFd);
 
 impl Signals {
-    /// SIGPIPE is ignored from here on.
+    /// Those that `nohup` or a shell has set to be ignored stay so. SIGPIPE is ignored from here on.
     pub fn catch(which: &[Signal]) -> Result<Self, SystemError> {
-        let set: SigSet = which.iter().copied().collect();
+        let is_muted = |signal| {
+            matches!(signal, Signal::SIGHUP | Signal::SIGINT | Signal::SIGQUIT)
+                && !signals::is_default(signal as i32)
+        };
+        let set: SigSet = which.iter().copied().filter(|&signal| !is_muted(signal)).collect();
         set.thread_block()
             .and_then(|()| signals::ignore(Signal::SIGPIPE))
             // Were it left ignored, no child could be collected.

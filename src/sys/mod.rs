@@ -26,6 +26,8 @@ pub(crate) mod pipe;
 pub(crate) mod process;
 pub(crate) mod procfs;
 pub(crate) mod search;
+#[cfg(feature = "companions")]
+pub(crate) mod sieve;
 pub(crate) mod signals;
 pub(crate) mod socket;
 pub(crate) mod spawn;

@@ -124,10 +124,14 @@ pub(crate) fn command_line(pid: Pid, most: u64) -> Option<Vec<u8>> {
     Some(words)
 }
 
-/// `None` too for a process that we may not trace.
+/// From Linux 6.2 it is the size of the directory. Before that, only who may trace it can count.
 #[cfg(feature = "companions")]
 pub(crate) fn descriptor_count(pid: Pid) -> Option<usize> {
-    Some(fs::read_dir(format!("/proc/{pid}/fd")).ok()?.map_while(Result::ok).count())
+    let directory = format!("/proc/{pid}/fd");
+    match fs::metadata(&directory).ok()?.len() {
+        0 => Some(fs::read_dir(directory).ok()?.map_while(Result::ok).count()),
+        count => count.try_into().ok(),
+    }
 }
 
 fn status_number(pid: Pid, field: &[u8]) -> Option<u32> {

@@ -48,7 +48,7 @@ pub(super) fn altered() -> Vec<c_int> {
 }
 
 /// `false` too for those that the C library reserves, which can be inherited ignored.
-fn is_default(number: c_int) -> bool {
+pub(crate) fn is_default(number: c_int) -> bool {
     // SAFETY: zeros are a valid `sigaction`, and with no new action the call only fills it in.
     unsafe {
         let mut action: libc::sigaction = mem::zeroed();

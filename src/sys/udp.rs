@@ -2,16 +2,21 @@
 
 use std::fs::{self, File};
 use std::io::{self, Read, Seek};
-use std::net::{IpAddr, SocketAddr};
+use std::net::{IpAddr, SocketAddr, UdpSocket};
 use std::ops::RangeInclusive;
+use std::os::fd::{AsRawFd, OwnedFd};
 
 use nix::ifaddrs::getifaddrs;
+use nix::sys::socket::{self, AddressFamily, SockFlag, SockType, SockaddrStorage};
 use nix::unistd::Uid;
 
 use super::unless_absent;
 
 /// The kernel writes a longer table in parts, and skips a line if a socket closes between them.
 const ONE_PART: usize = 3800;
+
+/// For each look at such a table, the length of its first part. So no line is at a seam every time.
+const FIRST_PARTS: [usize; 6] = [4096, 2048, 1024, 3072, 512, 2560];
 
 /// What tells a socket from a later one on the same port.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -32,35 +37,68 @@ pub(crate) struct Socket {
 /// The files stay open, so that no shortage of descriptors shuts an operator out.
 pub(crate) struct Table {
     files: Vec<File>,
-    text: String,
+    looks: usize,
+    may_have_gaps: bool,
+    /// From all the looks, so one may be here many times.
     pub sockets: Vec<Socket>,
 }
 
 impl Table {
     pub fn open() -> io::Result<Self> {
         let (four, six) = (File::open("/proc/net/udp")?, unless_absent(File::open("/proc/net/udp6"))?);
-        Ok(Self { files: [four].into_iter().chain(six).collect(), text: String::new(), sockets: Vec::new() })
+        Ok(Self {
+            files: [four].into_iter().chain(six).collect(),
+            looks: 0,
+            may_have_gaps: true,
+            sockets: Vec::new(),
+        })
     }
 
-    pub fn refresh(&mut self) -> io::Result<()> {
+    pub fn forget(&mut self) {
+        (self.looks, self.may_have_gaps) = (0, true);
         self.sockets.clear();
-        self.text.clear();
+    }
+
+    /// It reads the kernel's table only as often as it takes to find one, or to be sure that there is none.
+    pub fn find(&mut self, is_sought: impl Fn(&Socket) -> bool) -> io::Result<Option<Socket>> {
+        loop {
+            match (self.sockets.iter().copied().find(&is_sought), FIRST_PARTS.get(self.looks)) {
+                (None, Some(&first_part)) if self.may_have_gaps => self.look(first_part)?,
+                (found, _) => return Ok(found),
+            }
+        }
+    }
+
+    fn look(&mut self, first_part: usize) -> io::Result<()> {
+        let (mut text, mut part) = (Vec::new(), [0; FIRST_PARTS[0]]);
         for file in &mut self.files {
             file.rewind()?;
-            // Through `take` it is not asked its size.
-            file.take(u64::MAX).read_to_string(&mut self.text)?;
+            let mut most = first_part;
+            while let len @ 1.. = file.read(&mut part[..most])? {
+                text.extend_from_slice(&part[..len]);
+                most = part.len();
+            }
         }
-        let lines = self.text.lines().filter(|line| !line.trim_start().starts_with("sl"));
-        self.sockets = lines.map(socket).collect::<Option<_>>().ok_or(io::ErrorKind::InvalidData)?;
+        let text = String::from_utf8_lossy(&text);
+        let sockets = text.lines().filter(|line| !line.trim_start().starts_with("sl")).map(entry);
+        self.sockets.extend(sockets.collect::<Option<Vec<_>>>().ok_or(io::ErrorKind::InvalidData)?);
+        (self.looks, self.may_have_gaps) = (self.looks + 1, self.looks > 0 || text.len() > ONE_PART);
         Ok(())
-    }
-
-    pub fn may_have_gaps(&self) -> bool {
-        self.text.len() > ONE_PART
     }
 }
 
-fn socket(line: &str) -> Option<Socket> {
+/// `prepare` comes before any datagram can.
+pub(crate) fn bind(
+    address: SocketAddr,
+    prepare: impl FnOnce(&OwnedFd) -> nix::Result<()>,
+) -> nix::Result<UdpSocket> {
+    let family = if address.is_ipv4() { AddressFamily::Inet } else { AddressFamily::Inet6 };
+    let socket = socket::socket(family, SockType::Datagram, SockFlag::SOCK_CLOEXEC, None)?;
+    prepare(&socket)?;
+    socket::bind(socket.as_raw_fd(), &SockaddrStorage::from(address)).map(|()| socket.into())
+}
+
+fn entry(line: &str) -> Option<Socket> {
     let mut fields = line.split_ascii_whitespace();
     let (address, other_end) = (endpoint(fields.nth(1)?)?, endpoint(fields.next()?)?);
     let queued_bytes = usize::from_str_radix(fields.nth(1)?.split_once(':')?.1, 16).ok()?;

@@ -9,6 +9,8 @@ mod clients;
 mod clock;
 mod command_line;
 mod commands;
+#[cfg(feature = "companions")]
+mod companions;
 mod completions;
 mod container;
 mod control_files;

@@ -45,6 +45,11 @@ impl Dialogue {
         self.job.is_some()
     }
 
+    /// Some clients take that answer from a single read.
+    pub fn is_discovering(&self) -> bool {
+        matches!(self.job, Some(Job::Discovery { .. }))
+    }
+
     /// `release` is the kernel's.
     pub fn begin(
         &mut self,

@@ -30,15 +30,21 @@ const LONGEST_REPLY: usize = 16 << 20;
 pub(super) struct Question(Option<(Query, String)>);
 
 impl Question {
-    pub fn new(request: &OsStr, sensor: Option<&OsString>) -> Result<Self, Failure> {
-        let words = unicode(request);
-        if words.eq_ignore_ascii_case("discovery") {
-            return Ok(Self(None));
+    /// The object of `record` or `filter` may be in the same word, or be the first operand.
+    pub fn new(request: &OsStr, operands: &[&OsString]) -> Result<Self, Failure> {
+        let verb = unicode(request);
+        let takes_object = ["record", "filter"].iter().any(|it| verb.eq_ignore_ascii_case(it));
+        let (words, operands) = match operands {
+            [object, rest @ ..] if takes_object => (format!("{verb} {}", unicode(object)), rest),
+            _ => (verb, operands),
+        };
+        match (Query::command(&words).or_else(|| Query::selection(&words)), operands) {
+            (None, [] | [_]) if words.eq_ignore_ascii_case("discovery") => Ok(Self(None)),
+            (Some(query), [sensor]) => Ok(Self(Some((query, unicode(sensor))))),
+            (Some(_), []) => Err(Failure::usage("no sensor was named")),
+            (None, [] | [_]) => Err(Failure::usage(format_args!("unknown request '{}'", shown(&words)))),
+            _ => Err(Failure::usage("too many operands; options come first")),
         }
-        let query = Query::command(&words).or_else(|| Query::selection(&words));
-        let query =
-            query.ok_or_else(|| Failure::usage(format_args!("unknown request '{}'", shown(request))))?;
-        Ok(Self(Some((query, unicode(sensor.ok_or_else(|| Failure::usage("no sensor was named"))?)))))
     }
 
     /// `place` is the socket as people are to be told of it.

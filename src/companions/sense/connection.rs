@@ -1,6 +1,7 @@
 //! One client: its requests in and its answers out, in bounded memory and without blocking.
 
 use std::io::{ErrorKind, Read};
+use std::time::{Duration, Instant};
 
 use mio::net::UnixStream;
 use nix::errno::Errno;
@@ -16,8 +17,8 @@ const READ_LEN: usize = 4096;
 /// How far answers are written ahead of their reader. One that fits goes in one piece.
 const AHEAD: usize = 16 << 10;
 
-/// Requests and records in one turn, after which other clients have theirs.
-const MOST_STEPS: usize = 512;
+/// How long a turn may take, before other clients have theirs.
+const SLICE: Duration = Duration::from_millis(1);
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) enum Need {
@@ -29,6 +30,8 @@ pub(super) enum Need {
 
 pub(super) struct Connection {
     pub need: Need,
+    /// When it last had a turn.
+    pub heard: Instant,
     stream: UnixStream,
     framer: Framer,
     dialogue: Dialogue,
@@ -40,10 +43,19 @@ pub(super) struct Connection {
 impl Connection {
     pub fn new(stream: UnixStream) -> Self {
         let (framer, dialogue) = (Framer::new(LONGEST_REQUEST), Dialogue::default());
-        Self { need: Need::Turn, stream, framer, dialogue, output: Vec::new(), is_ending: false }
+        Self {
+            need: Need::Turn,
+            heard: Instant::now(),
+            stream,
+            framer,
+            dialogue,
+            output: Vec::new(),
+            is_ending: false,
+        }
     }
 
     pub fn turn(&mut self, sensors: &mut Sensors, release: &[u8]) {
+        self.heard = Instant::now();
         self.need = self.flush().unwrap_or_else(|| {
             let need = self.work(sensors, release);
             self.flush().unwrap_or(need)
@@ -51,19 +63,20 @@ impl Connection {
     }
 
     fn work(&mut self, sensors: &mut Sensors, release: &[u8]) -> Need {
-        let mut has_read = false;
-        for _ in 0..MOST_STEPS {
+        loop {
             if self.is_ending {
                 return Need::Closing;
-            } else if self.output.len() >= AHEAD {
-                break;
+            } else if self.output.len() >= AHEAD
+                || self.heard.elapsed() >= SLICE && !self.dialogue.is_discovering()
+            {
+                return Need::Turn;
             } else if self.dialogue.is_busy() {
                 self.dialogue.go_on(sensors, &mut self.output);
             } else if let Some(frame) = self.framer.next() {
-                self.is_ending =
-                    matches!(self.dialogue.begin(frame, sensors, release, &mut self.output), Err(Dismissal));
-            } else if std::mem::replace(&mut has_read, true) {
-                break;
+                let begun = self.dialogue.begin(frame, sensors, release, &mut self.output);
+                // Records are not to be used up for one that has asked and gone.
+                let has_gone = self.dialogue.is_busy() && send(&self.stream, &[]) == Err(Errno::EPIPE);
+                self.is_ending = matches!(begun, Err(Dismissal)) || has_gone;
             } else {
                 let mut buffer = [0; READ_LEN];
                 match self.stream.read(&mut buffer) {
@@ -74,7 +87,6 @@ impl Connection {
                 }
             }
         }
-        Need::Turn
     }
 
     /// `None` once all has gone.

@@ -3,18 +3,17 @@
 use std::fs;
 use std::io::{self, ErrorKind};
 use std::os::unix::fs::FileTypeExt;
-use std::path::{Path, PathBuf};
+use std::path::{self, Path, PathBuf};
 use std::time::Duration;
 
 use mio::net::UnixListener;
 use nix::errno::Errno;
 use nix::unistd::Gid;
 
-use super::SOCKET;
-use crate::control::{listen_at, make_directory};
+use crate::control::listen_at;
 use crate::sys::file_id::FileId;
 use crate::sys::{socket, unless_absent};
-use crate::text::SystemError;
+use crate::text::{SystemError, shown};
 
 pub(super) struct Door {
     pub listener: UnixListener,
@@ -25,10 +24,14 @@ pub(super) struct Door {
 
 impl Door {
     pub fn open(path: PathBuf, group: Option<Gid>) -> Result<Self, SystemError> {
-        if path == Path::new(SOCKET) {
-            make_directory(group)?;
-        }
-        let listener = listen_at(&path, group, || remove_if_stale(&path))?;
+        let listener =
+            listen_at(&path, group, || remove_if_stale(&path)).map_err(|error| match error.cause.0 {
+                Errno::EADDRINUSE => {
+                    let full = path::absolute(&path).unwrap_or_else(|_| path.clone());
+                    SystemError::new(format_args!("another server listens on {}", shown(&full)), error.cause)
+                }
+                _ => error,
+            })?;
         Ok(Self { listener, group, file: file_at(&path), path })
     }
 

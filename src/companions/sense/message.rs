@@ -119,7 +119,9 @@ impl<'a, S> Request<'a, S> {
     pub fn read(message: &'a Value, find: impl Fn(&str) -> Option<S>) -> Option<Self> {
         let is_our_version = is_our_version(message)?;
         let items = match message.get("request") {
-            None if message.get("reply").is_none() => return Some(Self::Handshake { is_our_version }),
+            None if matches!(message, Value::Object(members) if members.len() == 1) => {
+                return Some(Self::Handshake { is_our_version });
+            }
             request => request.filter(|_| is_our_version)?.items()?,
         };
         let [nonce, rest @ ..] = items else { return Some(Self::Empty) };

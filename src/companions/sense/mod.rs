@@ -16,12 +16,15 @@ mod sensors;
 mod server;
 mod upstream;
 
-use std::path::{self, PathBuf};
+use std::ffi::OsString;
+use std::path::{self, Path};
 
+use crate::base::CONTROL_DIRECTORY;
 use crate::cli::{Arguments, Exit, Failure, Outcome, Program, option};
-use crate::control::find_group;
+use crate::control::{find_group, make_directory};
 use crate::text::{Context, shown};
 use crate::tools::site::{Site, base_option};
+use ask::Question;
 use server::Server;
 
 /// In the base.
@@ -33,7 +36,7 @@ pub(crate) const PROGRAM: Program = Program {
     usage: "perpsense [-hV] [-b basedir] [-g group] [socket]\n       perpsense [-b basedir] [-s socket] --ask request [sensor]",
     notes: "\
 The socket is .control/sense.sock in the base, unless another is named. A request is
-discovery, records, 'record NUMBER', 'filter TEXT', on, off, low, default, high,
+discovery, records, record NUMBER, filter TEXT, on, off, low, default, high,
 adversarial, increase, decrease or reset. A sensor is a service's name or its UUID.",
     options: || {
         vec![
@@ -47,36 +50,40 @@ adversarial, increase, decrease or reset. A sensor is a service's name or its UU
 };
 
 fn run(arguments: &Arguments) -> Outcome {
-    let mut operands = arguments.operands();
-    let operand = operands.next();
-    if let Some(word) = operands.next() {
-        return Err(Failure::usage(format_args!(
-            "too many operands, from '{}' on; options come first",
-            shown(word)
-        )));
-    }
-    match (arguments.value("ask"), arguments.value("socket")) {
-        (Some(_), _) if arguments.flag("group") => Err(Failure::usage("-g does not go with --ask")),
-        (Some(request), socket) => {
-            let question = ask::Question::new(request, operand)?;
-            match socket {
-                Some(socket) => question.put(socket.as_ref(), shown(socket)),
-                None => question.put(
-                    SOCKET.as_ref(),
-                    format_args!("{}/{SOCKET}", Site::from_option(arguments)?.described()),
-                ),
-            }
+    let operands: Vec<_> = arguments.operands().collect();
+    match (arguments.value("ask"), arguments.value("socket"), &operands[..]) {
+        (Some(_), ..) if arguments.flag("group") => Err(Failure::usage("-g does not go with --ask")),
+        (Some(request), Some(socket), _) => {
+            Question::new(request, &operands)?.put(socket.as_ref(), shown(socket))
         }
-        (None, Some(_)) => Err(Failure::usage("-s goes with --ask; the server's socket is its operand")),
-        (None, None) => {
-            let group = arguments.value("group").map(find_group).transpose()?;
-            // It is named from where we are now, and we go on to the base.
-            let socket = operand.map(|it| {
-                path::absolute(it).context(format_args!("cannot find the full path of '{}'", shown(it)))
-            });
-            let socket = socket.transpose()?.unwrap_or_else(|| PathBuf::from(SOCKET));
-            Server::open(Site::from_option(arguments)?, socket, group)?.run()?;
-            Ok(Exit::Success)
+        (Some(request), None, _) => {
+            let (question, site) = (Question::new(request, &operands)?, Site::from_option(arguments)?);
+            question.put(SOCKET.as_ref(), format_args!("{}/{SOCKET}", site.described()))
         }
+        (None, Some(_), _) => Err(Failure::usage("-s goes with --ask; the server's socket is its operand")),
+        (None, _, [word, rest @ ..]) if Question::new(word, rest).is_ok() => {
+            Err(Failure::usage(format_args!("'{}' is a request, which comes after --ask", shown(word))))
+        }
+        (None, _, [] | [_]) => serve(arguments, operands.first().copied()),
+        (None, ..) => Err(Failure::usage("too many operands; options come first")),
     }
+}
+
+fn serve(arguments: &Arguments, socket: Option<&OsString>) -> Outcome {
+    let group = arguments.value("group").map(find_group).transpose()?;
+    // It is named from where we are now, and we go on to the base.
+    let full = |socket| {
+        path::absolute(socket).context(format_args!("cannot find the full path of '{}'", shown(socket)))
+    };
+    let socket = socket.map(full).transpose()?;
+    let site = Site::from_option(arguments)?;
+    if site.base() == Path::new(".") && !arguments.flag("base") && !Path::new(CONTROL_DIRECTORY).exists() {
+        // This is more likely a mistake than a base whose perpd is yet to come.
+        site.connect()?;
+    }
+    if socket.is_none() {
+        make_directory(group)?;
+    }
+    Server::open(site, socket.unwrap_or_else(|| SOCKET.into()), group)?.run()?;
+    Ok(Exit::Success)
 }

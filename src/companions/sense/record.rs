@@ -44,9 +44,18 @@ impl Finding {
         }
     }
 
+    pub fn gap(reason: &str) -> Self {
+        Self::new("gap", Value::object().with("reason", reason))
+    }
+
     pub fn raw(pid: Pid, bytes: Vec<u8>) -> Self {
         let members = Value::object().with("length", bytes.len() as u64).with("pid", pid);
         Self { raw: Some(bytes), ..Self::new("raw", members) }
+    }
+
+    /// About that of its record.
+    pub fn size(&self) -> usize {
+        100 + self.members.to_string().len() + self.raw.as_ref().map_or(0, Vec::len)
     }
 
     pub fn numbered(self, number: u64) -> Record {
@@ -73,17 +82,19 @@ impl Record {
 
     /// `key=value` where it has that key, and otherwise a part of its text, with or without JSON's escapes.
     pub fn passes(&self, filter: &str) -> bool {
-        let by_member = filter.split_once('=').and_then(|(key, wanted)| {
-            let record = Value::parse(self.json.as_bytes())?;
-            let value = record.get(key)?;
-            let items = value.items().unwrap_or(std::slice::from_ref(value));
-            Some(items.iter().any(|item| item.word() == Some(wanted)))
-        });
-        by_member.unwrap_or_else(|| {
-            let quoted = || {
-                Some(json_string(filter)).filter(|quoted| self.json.contains(&quoted[1..quoted.len() - 1]))
-            };
-            self.json.contains(filter) || filter.len() < self.json.len() && quoted().is_some()
-        })
+        let has = |part: &str| {
+            let quoted = || Some(json_string(part)).filter(|it| self.json.contains(&it[1..it.len() - 1]));
+            part.len() <= self.json.len() && (self.json.contains(part) || quoted().is_some())
+        };
+        // Most records fail here, and need not be parsed.
+        let by_member = filter.split_once('=').filter(|(key, wanted)| has(key) && has(wanted)).and_then(
+            |(key, wanted)| {
+                let record = Value::parse(self.json.as_bytes())?;
+                let value = record.get(key)?;
+                let items = value.items().unwrap_or(std::slice::from_ref(value));
+                Some(items.iter().any(|item| item.word() == Some(wanted)))
+            },
+        );
+        by_member.unwrap_or_else(|| has(filter))
     }
 }

@@ -22,6 +22,10 @@ impl Share {
     pub fn among(rings: usize) -> Self {
         Self((POOL / rings.next_power_of_two()).clamp(LEAST_SHARE, GREATEST_SHARE))
     }
+
+    pub fn for_one_sample(self) -> usize {
+        self.0 / 4
+    }
 }
 
 pub(super) struct Ring {

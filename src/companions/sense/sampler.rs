@@ -31,8 +31,8 @@ impl Sampler {
         Self { main, birth: Birth::of(main).ok().flatten(), last: None }
     }
 
-    /// Nothing, if main has ended or cannot be seen.
-    pub fn sample(&mut self, level: Level, now: Instant) -> Vec<Finding> {
+    /// Nothing, if main has ended or cannot be seen. Processes are described until `room` bytes are used.
+    pub fn sample(&mut self, level: Level, mut room: usize, now: Instant) -> Vec<Finding> {
         let is_alive = self.birth.is_none_or(|birth| birth.fate(self.main) == Ok(Fate::Alive));
         let Some(usage) = is_alive.then(|| Usage::of_family(self.main)).flatten() else { return Vec::new() };
         let earlier =
@@ -61,9 +61,17 @@ impl Sampler {
                 .with("threads", usage.threads)
                 .with("descriptors", counts.map(|count| count as u64).reduce(|a, b| a + b));
         }
-        let described =
-            usage.processes.iter().filter(|_| level == Level::Adversarial).flat_map(|&pid| describe(pid));
-        [Finding::new("sample", sample)].into_iter().chain(described).collect()
+        let (mut described, mut left_out) = (Vec::new(), usage.processes.iter());
+        if level == Level::Adversarial {
+            while let Some(&pid) = (room > 0).then(|| left_out.next()).flatten() {
+                let findings = describe(pid);
+                room = room.saturating_sub(findings.iter().map(Finding::size).sum());
+                described.extend(findings);
+            }
+            sample = sample.with("omitted", left_out.len() as u64);
+        }
+        // The sample comes last, so that the rest cannot push it out.
+        described.into_iter().chain([Finding::new("sample", sample)]).collect()
     }
 }
 

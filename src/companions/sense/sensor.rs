@@ -5,8 +5,10 @@ use std::time::{Duration, Instant};
 
 use super::activation::Activation;
 use super::message::{Level, Order};
+use super::record::Finding;
 use super::ring::Ring;
 use super::sampler::Sampler;
+use crate::lasagna::tain::Tain;
 use crate::proto::{Pid, ServiceKey, State};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -51,6 +53,8 @@ pub(super) struct Sensor {
     pub logger: Option<Standing>,
     pub ring: Ring,
     pub is_on: bool,
+    /// A state has changed while it was off.
+    pub has_unrecorded: bool,
     pub level: Level,
     pub next_sample: Option<Instant>,
     /// While main runs.
@@ -69,6 +73,7 @@ impl Sensor {
             logger: None,
             ring,
             is_on: true,
+            has_unrecorded: false,
             level,
             next_sample: None,
             sampler: None,
@@ -87,11 +92,21 @@ impl Sensor {
             }
             (Order::Increase, Level::High | Level::Adversarial) => self.level = Level::Adversarial,
             (Order::Reset, _) => {
-                (self.is_on, self.level) = (true, Level::Default);
+                (self.is_on, self.has_unrecorded, self.level) = (true, false, Level::Default);
                 self.ring.clear();
             }
         }
         if matches!(order, Order::Increase | Order::Decrease) { Order::Set(self.level) } else { order }.name()
+    }
+
+    /// What brings its records up to date, when it has been switched on again.
+    pub fn take_unrecorded(&mut self) -> Vec<Finding> {
+        let state = |(is_logger, standing): (bool, Option<Standing>)| {
+            Some(Finding::state(Tain::now(), is_logger, standing?, None))
+        };
+        let states = [(true, self.logger), (false, self.main)].into_iter().filter_map(state);
+        let findings = || [Finding::gap("the sensor was off")].into_iter().chain(states).collect();
+        std::mem::take(&mut self.has_unrecorded).then(findings).unwrap_or_default()
     }
 
     /// Between samples, if any are to be taken.

@@ -5,7 +5,7 @@ use std::ops::Bound;
 use std::time::Instant;
 
 use super::activation::Activation;
-use super::json::Value;
+
 use super::message::Order;
 use super::record::Finding;
 use super::ring::Share;
@@ -66,6 +66,11 @@ impl Sensors {
             _ if before != (sensor.is_on, sensor.level) => self.plan(uuid, period.map(|_| now)),
             _ => {}
         }
+        for finding in
+            self.get(uuid).filter(|_| order == Order::On).map(Sensor::take_unrecorded).unwrap_or_default()
+        {
+            self.record(uuid, finding);
+        }
         Some(result)
     }
 
@@ -79,7 +84,7 @@ impl Sensors {
     /// Every sensor is told that some of its events may be missing here.
     pub fn record_gap(&mut self, reason: &str) {
         for uuid in self.all.keys().copied().collect::<Vec<_>>() {
-            self.record(uuid, Finding::new("gap", Value::object().with("reason", reason)));
+            self.record(uuid, Finding::gap(reason));
         }
     }
 
@@ -141,8 +146,9 @@ impl Sensors {
     /// Takes one sample that is due. `false` if none is.
     pub fn sample(&mut self, now: Instant) -> bool {
         let Some(&(due, uuid)) = self.schedule.first().filter(|&&(due, _)| due <= now) else { return false };
+        let room = Share::among(self.all.len()).for_one_sample();
         let Some(sensor) = self.get(uuid) else { return self.schedule.remove(&(due, uuid)) };
-        let findings = sensor.sampler.as_mut().map(|sampler| sampler.sample(sensor.level, now));
+        let findings = sensor.sampler.as_mut().map(|sampler| sampler.sample(sensor.level, room, now));
         // Samples that were missed are not made up for.
         let next = sensor.period().map(|period| if due + period > now { due + period } else { now + period });
         self.plan(uuid, next);
@@ -161,6 +167,7 @@ impl Sensors {
 
     fn follow(&mut self, uuid: Uuid, is_logger: bool, standing: Standing, now: Instant) {
         let Some(sensor) = self.get(uuid) else { return };
+        sensor.has_unrecorded |= !sensor.is_on;
         if is_logger {
             return sensor.logger = Some(standing);
         }

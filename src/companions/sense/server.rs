@@ -1,5 +1,6 @@
 //! perpsense's loop, in which perpd, the samples and each client take turns.
 
+use std::env;
 use std::io::ErrorKind;
 use std::os::fd::{AsFd, AsRawFd};
 use std::os::unix::ffi::OsStrExt;
@@ -17,6 +18,7 @@ use super::connection::{Connection, Need};
 use super::door::Door;
 use super::sensors::Sensors;
 use super::upstream::Upstream;
+use crate::base;
 use crate::cli::warn;
 use crate::companions::dice::Dice;
 use crate::companions::signals::Signals;
@@ -31,6 +33,9 @@ const FIRST_CLIENT: usize = 3;
 
 const MOST_CLIENTS: usize = 128;
 
+/// When all places are taken, one that has been idle for so long gives up its own.
+const IDLE: Duration = Duration::from_secs(60);
+
 /// How long samples may take before clients have their turn.
 const SAMPLING_SLICE: Duration = Duration::from_millis(5);
 
@@ -40,12 +45,14 @@ const FIRST_LIST_PATIENCE: Duration = Duration::from_secs(1);
 /// After `accept` has failed for want of resources.
 const ACCEPT_RETRY: Duration = Duration::from_millis(100);
 
-/// Between looks at whether the socket's file is still there.
-const DOOR_CHECK: Duration = Duration::from_secs(5);
+/// Between looks at what no event tells of: the base, the socket's file, and the services' names.
+const UPKEEP: Duration = Duration::from_secs(5);
 
 pub(super) struct Server {
     poll: Poll,
     signals: Signals,
+    /// In full, for when it has been deleted and made again.
+    base: Option<PathBuf>,
     door: Door,
     upstream: Upstream,
     sensors: Sensors,
@@ -54,7 +61,7 @@ pub(super) struct Server {
     release: Vec<u8>,
     began: Instant,
     accept_at: Option<Instant>,
-    check_door_at: Instant,
+    upkeep_at: Instant,
     door_trouble: Option<SystemError>,
 }
 
@@ -79,6 +86,7 @@ impl Server {
         Ok(Self {
             poll,
             signals,
+            base: env::current_dir().ok(),
             door,
             upstream: Upstream::new(site, UPSTREAM, began),
             sensors,
@@ -86,7 +94,7 @@ impl Server {
             release,
             began,
             accept_at: None,
-            check_door_at: began + DOOR_CHECK,
+            upkeep_at: began + UPKEEP,
             door_trouble: None,
         })
     }
@@ -106,7 +114,7 @@ impl Server {
                     DOOR => self.accept_at = Some(now),
                     UPSTREAM => self.upstream.wake(now),
                     SIGNALS if self.signals.take().iter().any(|&signal| signal != SIGHUP) => return Ok(()),
-                    SIGNALS => self.check_door_at = now,
+                    SIGNALS => self.upkeep_at = now,
                     Token(token) => self
                         .clients
                         .get_mut(token - FIRST_CLIENT)
@@ -123,8 +131,8 @@ impl Server {
                 }
                 client.need != Need::Closing
             });
-            if self.check_door_at <= now {
-                self.check_door(now);
+            if self.upkeep_at <= now {
+                self.keep_up(now);
             }
             if self.next_accept().is_some_and(|at| at <= now) {
                 self.accept_at = self.accept(now);
@@ -140,7 +148,7 @@ impl Server {
         others
             .into_iter()
             .flatten()
-            .fold(self.check_door_at, Instant::min)
+            .fold(self.upkeep_at, Instant::min)
             .saturating_duration_since(Instant::now())
     }
 
@@ -157,6 +165,12 @@ impl Server {
                 Ok((stream, _)) => stream,
                 Err(error) => return (error.kind() != ErrorKind::WouldBlock).then_some(now + ACCEPT_RETRY),
             };
+            let idlest = self.clients.iter().map(|(index, client)| (client.heard, index)).min();
+            if let Some((_, index)) =
+                idlest.filter(|&(heard, _)| self.clients.len() == MOST_CLIENTS && heard + IDLE <= now)
+            {
+                self.clients.try_remove(index);
+            }
             let (token, both) =
                 (Token(FIRST_CLIENT + self.clients.vacant_key()), Interest::READABLE | Interest::WRITABLE);
             if self.clients.len() < MOST_CLIENTS
@@ -172,8 +186,12 @@ impl Server {
         Some(now)
     }
 
-    fn check_door(&mut self, now: Instant) {
-        self.check_door_at = now + DOOR_CHECK;
+    fn keep_up(&mut self, now: Instant) {
+        self.upkeep_at = now + UPKEEP;
+        if let Some(base) = self.base.as_ref().filter(|_| env::current_dir().is_err()) {
+            let _ = base::enter(base);
+        }
+        self.upstream.refresh(now);
         let replaced = self.door.replacement().and_then(|door| {
             let Some(mut door) = door else { return Ok(()) };
             self.poll

@@ -24,7 +24,8 @@ const BATCH: usize = 512;
 /// Why a list is needed.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 enum Purpose {
-    NewSensors,
+    /// New sensors, and new names.
+    Upkeep,
     Gap,
 }
 
@@ -61,6 +62,12 @@ impl Upstream {
 
     pub fn wake(&mut self, now: Instant) {
         self.due = self.due.or(Some(now));
+    }
+
+    /// No event tells of a rename.
+    pub fn refresh(&mut self, now: Instant) {
+        self.next_list = self.next_list.max(Some(Purpose::Upkeep));
+        self.wake(now);
     }
 
     pub fn turn(&mut self, sensors: &mut Sensors, registry: &Registry, now: Instant) {
@@ -104,8 +111,7 @@ impl Upstream {
             match watch.next()? {
                 None => return Ok(()),
                 Some(Sighting::Event(event)) => {
-                    self.next_list =
-                        self.next_list.max(sensors.hear(event, now).then_some(Purpose::NewSensors));
+                    self.next_list = self.next_list.max(sensors.hear(event, now).then_some(Purpose::Upkeep));
                 }
                 Some(Sighting::Missed(count)) => {
                     sensors.record_gap(&format!("{count} events of all the services were not read in time"));

@@ -13,8 +13,8 @@ use crate::sys::terminal::Size;
 use crate::text::shown;
 
 const MESSAGE: u8 = 0;
-const PAUSE: u8 = 1;
-const RESUME: u8 = 2;
+pub(super) const PAUSE: u8 = 1;
+pub(super) const RESUME: u8 = 2;
 
 /// Of data in one message.
 pub(super) const MOST_DATA: usize = 4096;
@@ -67,6 +67,8 @@ pub(crate) struct Spawn {
     pub gid: Option<Gid>,
     pub pty: bool,
     pub detached: bool,
+    /// Our addition, which asks for a [`Tally`].
+    pub tally: bool,
 }
 
 /// Of a list's entries: the published protocol has maps, and the Kubos client reads only arrays.
@@ -87,9 +89,18 @@ pub(crate) enum Reply {
     Pid(Pid),
     /// `None` says that it has closed.
     Output(Stream, Option<Vec<u8>>),
-    Exit(Exit),
+    Exit(Exit, Option<Tally>),
     List(Form, Vec<Entry>),
     Error(String),
+}
+
+/// The bytes that a channel has carried, by which a client can tell whether any were lost.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub(crate) struct Tally {
+    pub output: u64,
+    pub input: u64,
+    /// Until the client has closed stdin, more may be on its way.
+    pub has_all_input: bool,
 }
 
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -225,6 +236,7 @@ impl Spawn {
             gid: id("gid")?.map(Gid::from_raw),
             pty: truth("pty")?.unwrap_or(false),
             detached: truth("detached")?.unwrap_or(false),
+            tally: truth("tally")?.unwrap_or(false),
         })
     }
 
@@ -238,6 +250,7 @@ impl Spawn {
             ("gid", self.gid.map(|gid| number(gid.as_raw()))),
             ("pty", self.pty.then_some(Item::Bool(true))),
             ("detached", self.detached.then_some(Item::Bool(true))),
+            ("tally", self.tally.then_some(Item::Bool(true))),
         ];
         Item::Map(options.into_iter().filter_map(|(name, value)| Some((name.into(), value?))).collect())
     }
@@ -252,10 +265,13 @@ impl Reply {
                 (b"pid", Some(item)) => Self::Pid(expect(item.number().and_then(Pid::new), "a pid")?),
                 (b"stdout", _) => Self::Output(Stream::Stdout, data_or_close(parameters)?),
                 (b"stderr", _) => Self::Output(Stream::Stderr, data_or_close(parameters)?),
-                (b"exit", _) => Self::Exit(match byte(1)? {
-                    0 => Exit::Code(byte(0)?),
-                    signal => Exit::Signal(SignalNumber(signal)),
-                }),
+                (b"exit", _) => {
+                    let exit = match byte(1)? {
+                        0 => Exit::Code(byte(0)?),
+                        signal => Exit::Signal(SignalNumber(signal)),
+                    };
+                    Self::Exit(exit, parameters.get(2).and_then(Tally::read))
+                }
                 (b"list", Some(Item::Map(pairs))) => {
                     let has_arrays = matches!(pairs.first(), Some((_, Item::Array(_))));
                     let entries =
@@ -278,8 +294,13 @@ impl Reply {
                 let command = if stream == Stream::Stdout { "stdout" } else { "stderr" };
                 write_frame(channel, command, data.map(Item::Data))
             }
-            Self::Exit(Exit::Code(code)) => write_frame(channel, "exit", [code, 0].map(number)),
-            Self::Exit(Exit::Signal(signal)) => write_frame(channel, "exit", [0, signal.0].map(number)),
+            Self::Exit(exit, tally) => {
+                let numbers = match exit {
+                    Exit::Code(code) => [code, 0],
+                    Exit::Signal(signal) => [0, signal.0],
+                };
+                write_frame(channel, "exit", numbers.map(number).into_iter().chain(tally.map(Tally::write)))
+            }
             Self::List(form, entries) => write_list(channel, form, &entries),
             Self::Error(text) => {
                 write_frame(channel, "error", [Item::Data(shortened(text.as_bytes(), LONGEST_ERROR).into())])
@@ -299,6 +320,22 @@ fn write_list(channel: ChannelId, form: Form, entries: &[Entry]) -> Vec<u8> {
             return datagram;
         }
         longest_path /= 2;
+    }
+}
+
+impl Tally {
+    fn read(map: &Item) -> Option<Self> {
+        let has_all_input = map.get("closed") == Some(&Item::Bool(true));
+        Some(Self { output: map.get("output")?.number()?, input: map.get("input")?.number()?, has_all_input })
+    }
+
+    fn write(self) -> Item {
+        let members = [
+            ("output", number(self.output)),
+            ("input", number(self.input)),
+            ("closed", Item::Bool(self.has_all_input)),
+        ];
+        Item::Map(members.map(|(name, value)| (name.into(), value)).into())
     }
 }
 

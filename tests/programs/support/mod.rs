@@ -8,6 +8,7 @@ pub mod procfs;
 #[cfg(any(target_arch = "x86_64", target_arch = "aarch64"))]
 pub mod seccomp;
 mod shell;
+mod terminal;
 pub mod wire;
 
 use std::os::unix::fs::MetadataExt;
@@ -21,6 +22,7 @@ pub use base::{Base, GATE, NOTIFY, SLEEP, Service, write_file};
 pub use daemon::Daemon;
 pub use job::{Job, Stray};
 pub use shell::Shell;
+pub use terminal::Terminal;
 
 /// Only a failing test waits this long.
 pub const PATIENCE: Duration = Duration::from_secs(60);

@@ -1,6 +1,7 @@
 //! The client's socket. The protocol acknowledges nothing, so a `list` behind a request does that.
 
 use std::collections::VecDeque;
+use std::mem;
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr, UdpSocket};
 use std::os::fd::{AsFd, AsRawFd, BorrowedFd};
 use std::time::{Duration, Instant};
@@ -12,8 +13,9 @@ use nix::sys::socket::{MsgFlags, recv, setsockopt, sockopt};
 use crate::cli::Failure;
 use crate::companions::dice::Dice;
 use crate::companions::shell::LONGEST_DATAGRAM;
-use crate::companions::shell::message::{ChannelId, Entry, Form, Frame, Reply, Request};
+use crate::companions::shell::message::{ChannelId, Entry, Form, Frame, PAUSE, RESUME, Reply, Request};
 use crate::sys::descriptors::is_ready;
+use crate::sys::udp;
 use crate::text::{Cause, Context, SystemError};
 
 /// How long a `list` is waited for, and how many may go unanswered before the first answer and after it.
@@ -30,6 +32,14 @@ pub(super) struct Confirmation {
     pub error: Option<String>,
 }
 
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Flow {
+    Untouched,
+    Paused,
+    /// That frame may have been lost.
+    Resumed,
+}
+
 pub(super) struct Line {
     socket: UdpSocket,
     server: SocketAddr,
@@ -37,7 +47,11 @@ pub(super) struct Line {
     buffer: Vec<u8>,
     /// What came while a confirmation was awaited.
     early: VecDeque<(ChannelId, Reply)>,
+    /// It keeps our port from other users in IPv6 too, since perpshd would then distrust it.
+    _twin: Option<UdpSocket>,
+    flow: Flow,
     has_heard: bool,
+    has_unconfirmed: bool,
     unanswered: u32,
 }
 
@@ -59,18 +73,55 @@ impl Line {
             SocketAddr::V6(_) => setsockopt(&socket, sockopt::Ipv6RecvErr, &true),
         };
         let _ = setsockopt(&socket, sockopt::RcvBuf, &(1 << 20));
+        let twin = socket.local_addr().ok().filter(SocketAddr::is_ipv4).and_then(|own| {
+            udp::bind((Ipv6Addr::UNSPECIFIED, own.port()).into(), |it| {
+                setsockopt(it, sockopt::Ipv6V6Only, &true)
+            })
+            .ok()
+        });
         let (buffer, early) = (vec![0; LONGEST_DATAGRAM], VecDeque::new());
-        Ok(Self { socket, server, dice: Dice::new()?, buffer, early, has_heard: false, unanswered: 0 })
+        Ok(Self {
+            socket,
+            server,
+            dice: Dice::new()?,
+            buffer,
+            early,
+            _twin: twin,
+            flow: Flow::Untouched,
+            has_heard: false,
+            has_unconfirmed: false,
+            unanswered: 0,
+        })
     }
 
     pub fn new_channel(&mut self) -> ChannelId {
         ChannelId((LOWEST_CHANNEL + self.dice.throw() as u32 % (u32::MAX - LOWEST_CHANNEL)).into())
     }
 
-    pub fn send(&self, channel: ChannelId, request: &Request) -> Result<(), SystemError> {
-        let datagram = request.encode(channel);
+    pub fn send(&mut self, channel: ChannelId, request: &Request) -> Result<(), SystemError> {
+        self.send_datagram(&request.encode(channel))
+    }
+
+    pub fn pause(&mut self) -> Result<(), SystemError> {
+        if mem::replace(&mut self.flow, Flow::Paused) == Flow::Paused {
+            Ok(())
+        } else {
+            self.send_datagram(&[PAUSE])
+        }
+    }
+
+    pub fn resume(&mut self) -> Result<(), SystemError> {
+        if self.flow != Flow::Paused {
+            return Ok(());
+        }
+        self.flow = Flow::Resumed;
+        self.send_datagram(&[RESUME])
+    }
+
+    fn send_datagram(&mut self, datagram: &[u8]) -> Result<(), SystemError> {
+        self.has_unconfirmed = true;
         let send =
-            || self.socket.send_to(&datagram, self.server).map(drop).map_err(|error| Cause::from(error).0);
+            || self.socket.send_to(datagram, self.server).map(drop).map_err(|error| Cause::from(error).0);
         // The error may be an earlier datagram's.
         send()
             .or_else(|errno| self.overlook(errno).and_then(|()| send()))
@@ -88,6 +139,10 @@ impl Line {
             return Err(Failure::refusal(format_args!("no answer from perpshd at {}{hint}", self.server)));
         }
         self.unanswered += 1;
+        if self.flow != Flow::Untouched {
+            self.flow = Flow::Resumed;
+            self.send_datagram(&[RESUME])?;
+        }
         let channel = self.new_channel();
         self.send(channel, &Request::List(Form::Maps))?;
         Ok(channel)
@@ -100,19 +155,31 @@ impl Line {
         let (mut error, mut asked) = (None, Vec::new());
         loop {
             asked.push(self.ask_for_list()?);
-            let began = Instant::now();
-            while let Some(left) = PATIENCE.checked_sub(began.elapsed()) {
-                is_ready(self.as_fd(), PollFlags::POLLIN, left).context("cannot wait for an answer")?;
-                match self.read()? {
-                    Some((id, Reply::List(_, entries))) if asked.contains(&id) => {
-                        return Ok(Confirmation { entries, error });
-                    }
-                    Some((id, Reply::Error(text))) if Some(id) == channel => error = Some(text),
-                    Some(other) if Some(other.0) == channel => self.early.push_back(other),
-                    _ => {}
-                }
+            if let Some(entries) = self.await_list(&asked, channel, &mut error)? {
+                self.has_unconfirmed = false;
+                return Ok(Confirmation { entries, error });
             }
         }
+    }
+
+    /// What comes on `channel` meanwhile is kept.
+    fn await_list(
+        &mut self,
+        asked: &[ChannelId],
+        channel: Option<ChannelId>,
+        error: &mut Option<String>,
+    ) -> Result<Option<Vec<Entry>>, SystemError> {
+        let began = Instant::now();
+        while let Some(left) = PATIENCE.checked_sub(began.elapsed()) {
+            is_ready(self.as_fd(), PollFlags::POLLIN, left).context("cannot wait for an answer")?;
+            match self.read()? {
+                Some((id, Reply::List(_, entries))) if asked.contains(&id) => return Ok(Some(entries)),
+                Some((id, Reply::Error(text))) if Some(id) == channel => *error = Some(text),
+                Some(other) if Some(other.0) == channel => self.early.push_back(other),
+                _ => {}
+            }
+        }
+        Ok(None)
     }
 
     /// It does not wait.
@@ -148,6 +215,15 @@ impl Line {
             }
             Errno::EMSGSIZE => SystemError::new("the command line does not fit a datagram", errno),
             _ => SystemError::new(format_args!("cannot reach perpshd at {}", self.server), errno),
+        }
+    }
+}
+
+/// perpshd drops what a closed socket has sent, and would hold a process up for a paused one that is remote.
+impl Drop for Line {
+    fn drop(&mut self) {
+        if let Some(Ok(asked)) = self.has_unconfirmed.then(|| self.ask_for_list()) {
+            let _ = self.await_list(&[asked], None, &mut None);
         }
     }
 }

@@ -9,6 +9,7 @@ use std::ffi::{OsStr, OsString};
 use std::os::unix::ffi::OsStrExt;
 
 use nix::sys::signal::Signal;
+use nix::unistd::isatty;
 
 use super::message::{ChannelId, Request, Spawn};
 use crate::cli::{self, Arguments, Exit, Failure, Outcome, Program, option};
@@ -22,7 +23,7 @@ use session::{Session, Tie};
 pub(crate) const PROGRAM: Program = Program {
     name: "perpsh",
     about: "Run a program or a shell through perpshd.",
-    usage: "perpsh [-hV] [--to addr:port] run prog [arg ...] | shell | list | join channel | kill channel [signal]",
+    usage: "perpsh [-hV] [--to addr:port] run program [arg ...]\n       perpsh [--to addr:port] shell | list | join channel | kill channel [signal]",
     notes: "\
 run    relays stdin, stdout and stderr, and exits as the program does
 shell  is a terminal there; Enter ~ . leaves it running
@@ -50,7 +51,10 @@ fn run(arguments: &Arguments) -> Outcome {
         (b"shell", []) => {
             let kind = std::env::var_os("TERM").unwrap_or_default();
             let args = [b"-c", SHELL_SCRIPT.as_bytes(), b"sh", kind.as_bytes()].map(<[u8]>::to_vec).into();
-            start(line()?, Spawn { path: b"/bin/sh".to_vec(), args, pty: true, ..Spawn::default() })
+            start(
+                line()?,
+                Spawn { path: b"/bin/sh".to_vec(), args, pty: isatty(STDIN) == Ok(true), ..Spawn::default() },
+            )
         }
         (b"list", []) => list(line()?),
         (b"join", [word]) => join(channel(word)?, line()?),
@@ -75,7 +79,7 @@ fn signal(word: &OsStr) -> Result<SignalNumber, Failure> {
 fn start(mut line: Line, spawn: Spawn) -> Outcome {
     let channel = line.new_channel();
     let session = Session::new(line, channel, Tie::Owner, spawn.pty)?;
-    session.run(Some(Request::Spawn(spawn)))
+    session.run(Some(Request::Spawn(Spawn { tally: !spawn.pty, ..spawn })))
 }
 
 fn list(mut line: Line) -> Outcome {
@@ -100,6 +104,8 @@ fn join(channel: ChannelId, mut line: Line) -> Outcome {
 }
 
 fn kill(channel: ChannelId, signal: SignalNumber, mut line: Line) -> Outcome {
+    // While we are paused, the output stays with whoever has it.
+    line.pause()?;
     let error = line.confirm(Some((channel, Request::Kill(signal))))?.error;
     error.map_or(Ok(Exit::Success), |text| Err(Failure::refusal(shown(&text))))
 }

@@ -13,15 +13,18 @@ use super::terminal::RawTerminal;
 use super::window::Window;
 use crate::cli::{self, Exit, Failure, Outcome};
 use crate::companions::shell::message::{
-    ChannelId, Entry, Form, MOST_DATA, Reply, Request, STDIN_IS_CLOSED, Stream,
+    ChannelId, Entry, Form, MOST_DATA, Reply, Request, STDIN_IS_CLOSED, Stream, Tally,
 };
 use crate::companions::shell::pieces::Pieces;
 use crate::companions::signals::Signals;
-use crate::sys::descriptors::{STDERR, STDIN, STDOUT};
+use crate::sys::descriptors::{STDERR, STDIN, STDOUT, is_ready};
 use crate::sys::process;
 use crate::sys::terminal::Size;
 use crate::sys::uninterrupted;
 use crate::text::{Context, SystemError, shown};
+
+/// Three signals within this time leave a process that they do not end.
+const INSISTENCE: Duration = Duration::from_secs(2);
 
 /// Replies in one turn, after which signals and keys have theirs.
 const BATCH: usize = 16;
@@ -62,6 +65,10 @@ pub(super) struct Session {
     input: Option<Pieces>,
     has_started: bool,
     window: Window,
+    /// What we have received and sent.
+    tally: Tally,
+    /// When the last two signals were passed on.
+    signalled: [Option<Instant>; 2],
 }
 
 impl Session {
@@ -76,6 +83,8 @@ impl Session {
             input: Some(Pieces::default()),
             has_started: tie == Tie::Guest,
             window: Window::new(Instant::now()),
+            tally: Tally::default(),
+            signalled: [None; 2],
         })
     }
 
@@ -100,11 +109,11 @@ impl Session {
         }
     }
 
-    fn send(&self, request: Request) -> Result<(), SystemError> {
+    fn send(&mut self, request: Request) -> Result<(), SystemError> {
         self.line.send(self.channel, &request)
     }
 
-    fn follow_size(&self) -> Result<(), SystemError> {
+    fn follow_size(&mut self) -> Result<(), SystemError> {
         let size = Size::of(STDIN).ok().filter(|size| self.terminal.is_some() && size.columns > 0);
         size.map_or(Ok(()), |size| self.send(Request::Resize(size)))
     }
@@ -114,6 +123,7 @@ impl Session {
         for _ in 0..BATCH {
             let Some((channel, reply)) = self.line.receive()? else {
                 is_drained = true;
+                self.line.resume()?;
                 break;
             };
             self.hear(channel, reply)?;
@@ -137,9 +147,16 @@ impl Session {
             Reply::List(_, entries) => return self.take_stock(channel, &entries),
             _ if channel != self.channel => return Ok(()),
             Reply::Pid(_) | Reply::Output(_, None) => {}
-            Reply::Output(Stream::Stdout, Some(data)) => self.show(STDOUT, &data)?,
-            Reply::Output(Stream::Stderr, Some(data)) => self.show(STDERR, &data)?,
-            Reply::Exit(exit) => return Err(End::Exit(Exit::Relayed(exit.status()))),
+            Reply::Output(stream, Some(data)) => {
+                self.tally.output += data.len() as u64;
+                self.show(stream, &data)?;
+            }
+            Reply::Exit(exit, tally) => {
+                tally
+                    .filter(|_| self.tie == Tie::Owner)
+                    .map_or(Ok(()), |theirs| self.compare(theirs, exit))?;
+                return Err(End::Exit(Exit::Relayed(exit.status())));
+            }
             Reply::Error(text) if !self.has_started => return Err(Failure::refusal(shown(&text)).into()),
             // As with a pipe, it is for the program to mind that it has not read all.
             Reply::Error(text) if text == STDIN_IS_CLOSED => {
@@ -152,10 +169,27 @@ impl Session {
         Ok(())
     }
 
+    fn compare(&self, theirs: Tally, exit: process::Exit) -> Result<(), Failure> {
+        let lost_input = if theirs.has_all_input { self.tally.input.saturating_sub(theirs.input) } else { 0 };
+        match (lost_input, theirs.output.saturating_sub(self.tally.output)) {
+            (0, 0) => Ok(()),
+            (0, lost) => Err(Failure::refusal(format_args!(
+                "the program {exit}, but {lost} bytes of its output were lost, or went to another client"
+            ))),
+            (lost, _) => Err(Failure::refusal(format_args!(
+                "the program {exit}, but {lost} bytes of its input were lost"
+            ))),
+        }
+    }
+
     fn take_stock(&mut self, asked_on: ChannelId, entries: &[Entry]) -> Result<(), End> {
         let entry = entries.iter().find(|entry| entry.channel == self.channel);
-        let is_awaited =
-            self.window.note_answer(asked_on, entry.map_or(0, |entry| entry.unread), Instant::now());
+        let is_awaited = self.window.note_answer(
+            asked_on,
+            entry.map_or(0, |entry| entry.unread),
+            entries.len(),
+            Instant::now(),
+        );
         let fate = match (entry, self.has_started) {
             (None, true) if is_awaited => "has ended; its exit was lost, or went to a client that had joined",
             (None, false) if is_awaited => "was not opened, or all its replies were lost",
@@ -172,7 +206,11 @@ impl Session {
         match signal {
             SIGWINCH => Ok(self.follow_size()?),
             _ if self.tie == Tie::Guest || self.terminal.is_some() => Err(End::Left(as_if_ended_by(signal))),
+            _ if self.signalled[0].is_some_and(|first| first.elapsed() < INSISTENCE) => {
+                Err(End::Left(as_if_ended_by(signal)))
+            }
             _ => {
+                self.signalled = [self.signalled[1], Some(Instant::now())];
                 self.send(Request::Kill(signal.into()))?;
                 // There may be nobody to tell us of its end.
                 if self.has_started { Ok(()) } else { Err(End::Exit(as_if_ended_by(signal))) }
@@ -195,6 +233,7 @@ impl Session {
             None => (piece, false),
         };
         if !piece.is_empty() {
+            self.tally.input += piece.len() as u64;
             self.window.note_input(piece.len(), Instant::now());
             self.send(Request::Stdin(Some(piece)))?;
         }
@@ -211,9 +250,13 @@ impl Session {
         }
     }
 
-    /// perpshd waits while we do. A signal ends the wait, and us.
-    fn show(&mut self, sink: BorrowedFd, mut data: &[u8]) -> Result<(), End> {
+    /// The server is paused while we wait. A signal ends the wait, and us.
+    fn show(&mut self, stream: Stream, mut data: &[u8]) -> Result<(), End> {
+        let sink = if stream == Stream::Stdout { STDOUT } else { STDERR };
         while !data.is_empty() {
+            if is_ready(sink, PollFlags::POLLOUT, Duration::ZERO) == Ok(false) {
+                self.line.pause()?;
+            }
             let ready =
                 await_any(&[(sink, PollFlags::POLLOUT), (self.signals.as_fd(), PollFlags::POLLIN)], None)?;
             if ready.first() == Some(&false) {
@@ -228,6 +271,7 @@ impl Session {
             match write(sink, &data[..data.len().min(MOST_DATA)]) {
                 Ok(count) => data = &data[count..],
                 Err(Errno::EAGAIN | Errno::EINTR) => {}
+                Err(Errno::EBADF) if stream == Stream::Stderr => break,
                 Err(errno) => {
                     if self.tie == Tie::Owner {
                         self.line.confirm(Some((self.channel, Request::Kill(SIGPIPE.into()))))?;

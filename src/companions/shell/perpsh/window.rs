@@ -7,7 +7,11 @@ use super::line::PATIENCE;
 use crate::companions::shell::message::ChannelId;
 
 /// How much input may be on its way or unread. perpshd always has room for twice this.
-const WINDOW: u64 = 32 << 10;
+const WIDEST: u64 = 32 << 10;
+const NARROWEST: u64 = 4 << 10;
+
+/// What the server's socket holds at the least. All its channels share that.
+const SERVERS_BUFFER: u64 = 128 << 10;
 
 /// What even the smallest datagram takes of that, since the server's socket counts it so.
 const LEAST_COST: usize = 512;
@@ -26,6 +30,7 @@ pub(super) struct Window {
     /// The cost of all input so far, and of that which the process is known to have taken.
     sent: u64,
     taken: u64,
+    width: u64,
     /// Those not yet answered, each with what had been sent before it.
     questions: VecDeque<(ChannelId, u64)>,
     retry: Duration,
@@ -37,6 +42,7 @@ impl Window {
         Self {
             sent: 0,
             taken: 0,
+            width: NARROWEST,
             questions: VecDeque::new(),
             retry: Duration::ZERO,
             next_question: now + PATIENCE,
@@ -44,11 +50,11 @@ impl Window {
     }
 
     pub fn is_open(&self) -> bool {
-        self.sent - self.taken < WINDOW
+        self.sent - self.taken < self.width
     }
 
     fn is_half_full(&self) -> bool {
-        self.sent - self.taken >= WINDOW / 2
+        self.sent - self.taken >= self.width / 2
     }
 
     pub fn note_input(&mut self, len: usize, now: Instant) {
@@ -71,7 +77,7 @@ impl Window {
     }
 
     /// `false` if it answers no open question.
-    pub fn note_answer(&mut self, channel: ChannelId, unread: usize, now: Instant) -> bool {
+    pub fn note_answer(&mut self, channel: ChannelId, unread: usize, channels: usize, now: Instant) -> bool {
         let Some(place) = self.questions.iter().position(|&(asked_on, _)| asked_on == channel) else {
             return false;
         };
@@ -82,7 +88,8 @@ impl Window {
         } else {
             (2 * self.retry).clamp(SOONEST_RETRY, LATEST_RETRY)
         };
-        self.taken = taken;
+        (self.taken, self.width) =
+            (taken, (SERVERS_BUFFER / channels.max(1) as u64).clamp(NARROWEST, WIDEST));
         self.next_question = now + if self.is_half_full() { self.retry } else { HEARTBEAT };
         true
     }

@@ -17,6 +17,10 @@ const LOCAL_WINDOW: usize = 96 << 10;
 /// Where a peer's buffer cannot be seen, a byte takes a microsecond, and so much may go at once.
 const BURST: Duration = Duration::from_millis(32);
 
+/// A slow link, or a host that has vanished, fills our own buffer. Each peer may still add so much,
+/// which lets a short answer pass another's flood.
+const PAST_A_QUEUE: usize = 8 << 10;
+
 /// What is to be done with a channel's next piece of output.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) enum Passage {
@@ -32,6 +36,8 @@ pub(super) struct Flow {
     paused: VecDeque<(Peer, Vec<Vec<u8>>)>,
     /// What local peers have been sent since their buffers were looked at.
     unseen: Map<Peer, usize>,
+    /// What remote peers have been sent since our own buffer was last seen to have room.
+    queued: Map<Peer, usize>,
     /// Until when what has been let go would take, at the steady pace.
     remote_busy_until: Option<Instant>,
     discard_busy_until: Option<Instant>,
@@ -45,7 +51,7 @@ impl Flow {
         }
     }
 
-    fn is_paused(&self, peer: Peer) -> bool {
+    pub fn is_paused(&self, peer: Peer) -> bool {
         self.paused.iter().any(|(paused, _)| *paused == peer)
     }
 
@@ -71,11 +77,16 @@ impl Flow {
         self.unseen.clear();
     }
 
+    pub fn note_room(&mut self) {
+        self.queued.clear();
+    }
+
     pub fn passage(&self, peer: Peer, presence: Presence, now: Instant) -> Passage {
         let is_free = |busy_until: Option<Instant>| busy_until.is_none_or(|until| until <= now + BURST);
         match presence {
             Presence::Gone if is_free(self.discard_busy_until) => Passage::Discard,
             _ if self.is_paused(peer) => Passage::Wait,
+            Presence::Remote if self.queued.get(&peer) >= Some(&PAST_A_QUEUE) => Passage::Wait,
             Presence::Remote if is_free(self.remote_busy_until) => Passage::Send,
             Presence::Here { queued_bytes }
                 if queued_bytes + self.unseen.get(&peer).unwrap_or(&0) < LOCAL_WINDOW =>
@@ -87,16 +98,20 @@ impl Flow {
     }
 
     pub fn charge(&mut self, peer: Peer, presence: Presence, len: usize, now: Instant) {
+        // Small datagrams would otherwise come in greater numbers than a receiver holds.
+        let cost = len.max(256);
         let busy_until = match presence {
             // The kernel rounds a datagram's memory up to a power of two, and adds its own.
             Presence::Here { .. } | Presence::Unknown => {
                 return *self.unseen.entry(peer).or_default() += 2 * len + 1280;
             }
-            Presence::Remote => &mut self.remote_busy_until,
+            Presence::Remote => {
+                *self.queued.entry(peer).or_default() += cost;
+                &mut self.remote_busy_until
+            }
             Presence::Gone => &mut self.discard_busy_until,
         };
-        // Small datagrams would otherwise come in greater numbers than a receiver holds.
         *busy_until =
-            Some(busy_until.map_or(now, |until| until.max(now)) + Duration::from_micros(len.max(256) as u64));
+            Some(busy_until.map_or(now, |until| until.max(now)) + Duration::from_micros(cost as u64));
     }
 }

@@ -1,12 +1,14 @@
 //! Who may send. A datagram bears no credentials, so its owner is sought in the kernel's table of sockets.
 
 use std::fmt;
-use std::net::{IpAddr, SocketAddr};
+use std::net::{IpAddr, SocketAddr, UdpSocket};
 use std::ops::RangeInclusive;
+use std::os::fd::{AsFd, OwnedFd};
 
 use nix::unistd::{Uid, geteuid};
 
 use super::network::Network;
+use crate::sys::sieve;
 use crate::sys::udp::{self, Inode, Socket, Table};
 use crate::text::{Cause, Context, SystemError};
 
@@ -62,6 +64,15 @@ struct Trust {
 }
 
 impl Trust {
+    /// The true sender may have closed, and left only a server of root's in sight.
+    fn could_have_sent(&self, socket: &Socket, sender: SocketAddr) -> bool {
+        let (bound, source) = (socket.address.ip(), sender.ip().to_canonical());
+        (bound == source || bound.is_unspecified() && bound.is_ipv4() == source.is_ipv4())
+            && socket.address.port() == sender.port()
+            && socket.connected_to.is_none_or(|other_end| other_end.port() == self.own_port)
+            && sender.port() != self.own_port
+    }
+
     fn judge(&self, sender: SocketAddr, sockets: &[Socket]) -> Result<Inode, Refusal> {
         // A socket on any address can send as from any other, so all on the port count.
         let on_port = || sockets.iter().filter(|socket| socket.address.port() == sender.port());
@@ -70,15 +81,7 @@ impl Trust {
         {
             return Err(Refusal::Stranger(other.owner));
         }
-        // The true sender may have closed, and left only a server of root's in sight.
-        let source = sender.ip().to_canonical();
-        let could_have_sent = |socket: &&Socket| {
-            let bound = socket.address.ip();
-            (bound == source || bound.is_unspecified() && bound.is_ipv4() == source.is_ipv4())
-                && socket.connected_to.is_none_or(|other_end| other_end.port() == self.own_port)
-                && sender.port() != self.own_port
-        };
-        let socket = on_port().find(could_have_sent).ok_or(Refusal::Unseen)?;
+        let socket = on_port().find(|socket| self.could_have_sent(socket, sender)).ok_or(Refusal::Unseen)?;
         if socket.connected_to.is_none() && !self.ephemeral_ports.contains(&sender.port()) {
             return Err(Refusal::FixedPort);
         }
@@ -86,49 +89,52 @@ impl Trust {
     }
 }
 
-/// How far what was read still holds. Each step costs a reading of the table.
-#[derive(Clone, Copy, PartialEq, Eq)]
-enum Sight {
-    Stale,
-    Read,
-    ReadAgain,
-    Failed(Cause),
-}
-
 pub(super) struct Guard {
     trust: Trust,
     allowed: Vec<Network>,
+    /// Those of this machine that are allowed. From any other but loopback, the sieve lets nothing in.
+    own_addresses: Vec<IpAddr>,
     table: Table,
-    sight: Sight,
-    own_addresses: Option<nix::Result<Vec<IpAddr>>>,
 }
 
 impl Guard {
-    pub fn new(own_port: u16, allowed: Vec<Network>) -> Result<Self, SystemError> {
+    /// With the socket that it guards, and that one's address.
+    pub fn open(
+        address: SocketAddr,
+        allowed: Vec<Network>,
+    ) -> Result<(Self, UdpSocket, SocketAddr), SystemError> {
         let table =
             Table::open().context("cannot open /proc/net/udp, which tells who has sent a datagram")?;
+        let mut own_addresses = Vec::new();
+        if !allowed.is_empty() {
+            let all = udp::own_addresses().context("cannot list this machine's addresses")?.into_iter();
+            let is_allowed = |&own: &IpAddr| allowed.iter().any(|network| network.contains(own));
+            own_addresses.extend(all.filter(is_allowed).take(sieve::MOST_ADDRESSES));
+        }
+        let sift = |socket: &OwnedFd| {
+            if allowed.is_empty() { Ok(()) } else { sieve::attach(socket.as_fd(), &own_addresses) }
+        };
+        let socket = udp::bind(address, sift).context(format_args!("cannot listen on {address}"))?;
+        let address = socket.local_addr().context("cannot find the socket's port")?;
         let user = Some(geteuid()).filter(|&user| !udp::stands_for_strangers(user));
-        let trust = Trust { user, own_port, ephemeral_ports: udp::ephemeral_ports() };
-        Ok(Self { trust, allowed, table, sight: Sight::Stale, own_addresses: None })
+        let trust = Trust { user, own_port: address.port(), ephemeral_ports: udp::ephemeral_ports() };
+        Ok((Self { trust, allowed, own_addresses, table }, socket, address))
     }
 
     /// To be called once datagrams have been received, since only a later look can speak for them.
     pub fn look_afresh(&mut self) {
-        (self.sight, self.own_addresses) = (Sight::Stale, None);
+        self.table.forget();
     }
 
     pub fn admit(&mut self, address: SocketAddr) -> Result<Peer, Refusal> {
         let source = address.ip().to_canonical();
-        if !source.is_loopback() {
-            if !self.allowed.iter().any(|network| network.contains(source)) {
-                return Err(Refusal::NotAllowed);
-            }
-            let own = self.own_addresses.get_or_insert_with(udp::own_addresses);
-            if !own.as_ref().map_err(|&errno| Refusal::Blind(errno.into()))?.contains(&source) {
-                return Ok(Peer { address, socket: None });
-            }
+        if !source.is_loopback() && !self.own_addresses.contains(&source) {
+            let is_allowed = self.allowed.iter().any(|network| network.contains(source));
+            return if is_allowed { Ok(Peer { address, socket: None }) } else { Err(Refusal::NotAllowed) };
         }
-        self.seek(|socket| socket.address.port() == address.port()).map_err(Refusal::Blind)?;
+        self.table
+            .find(|socket| self.trust.could_have_sent(socket, address))
+            .map_err(|error| Refusal::Blind(error.into()))?;
         Ok(Peer { address, socket: Some(self.trust.judge(address, &self.table.sockets)?) })
     }
 
@@ -136,24 +142,13 @@ impl Guard {
         if peer.socket.is_none() {
             return Presence::Remote;
         }
-        match self.seek(|socket| socket.inode == peer.socket && socket.address.port() == peer.address.port())
+        match self
+            .table
+            .find(|socket| socket.inode == peer.socket && socket.address.port() == peer.address.port())
         {
             Ok(Some(Socket { queued_bytes, .. })) => Presence::Here { queued_bytes },
             Ok(None) => Presence::Gone,
             Err(_) => Presence::Unknown,
-        }
-    }
-
-    fn seek(&mut self, is_sought: impl Fn(&Socket) -> bool) -> Result<Option<Socket>, Cause> {
-        loop {
-            let found = self.table.sockets.iter().copied().find(&is_sought);
-            let next = match self.sight {
-                Sight::Failed(cause) => return Err(cause),
-                Sight::Stale => Sight::Read,
-                Sight::Read if found.is_none() && self.table.may_have_gaps() => Sight::ReadAgain,
-                Sight::Read | Sight::ReadAgain => return Ok(found),
-            };
-            self.sight = self.table.refresh().map_or_else(|error| Sight::Failed(error.into()), |()| next);
         }
     }
 }

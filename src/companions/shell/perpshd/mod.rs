@@ -18,7 +18,7 @@ use server::Server;
 pub(crate) const PROGRAM: Program = Program {
     name: "perpshd",
     about: "Run processes for clients of the Kubos shell protocol, such as perpsh.",
-    usage: "perpshd [-hV] [--listen addr:port] [--allow cidr]...",
+    usage: "perpshd [-hV] [--listen addr:port] [--allow cidr ...]",
     notes: "\
 The protocol has no authentication. Of this machine's users, only perpshd's own and
 root are served. Anyone who can send from an allowed network can run anything as

@@ -37,12 +37,11 @@ pub(super) struct Port {
 
 impl Port {
     pub fn open(address: SocketAddr, allowed: Vec<Network>) -> Result<Self, SystemError> {
-        let bound =
-            UdpSocket::bind(address).and_then(|it| it.set_nonblocking(true).and(Ok((it.local_addr()?, it))));
-        let (address, socket) = bound.context(format_args!("cannot listen on {address}"))?;
+        let (guard, socket, address) = Guard::open(address, allowed)?;
+        socket.set_nonblocking(true).context("cannot set up the socket")?;
         let _ = setsockopt(&socket, sockopt::RcvBufForce, &RECEIVE_BUFFER)
             .or_else(|_| setsockopt(&socket, sockopt::RcvBuf, &RECEIVE_BUFFER));
-        let guard = Guard::new(address.port(), allowed)?;
+
         Ok(Self {
             address,
             flow: Flow::default(),
@@ -105,12 +104,11 @@ impl Port {
 
     pub fn passage(&mut self, peer: Peer) -> Passage {
         let presence = self.presence(peer);
-        // On a slow link our own buffer fills first.
-        let is_choked = || is_ready(self.socket.as_fd(), PollFlags::POLLOUT, Duration::ZERO) == Ok(false);
-        match self.flow.passage(peer, presence, Instant::now()) {
-            Passage::Send if presence == Presence::Remote && is_choked() => Passage::Wait,
-            passage => passage,
+        let has_room = || is_ready(self.socket.as_fd(), PollFlags::POLLOUT, Duration::ZERO) != Ok(false);
+        if presence == Presence::Remote && has_room() {
+            self.flow.note_room();
         }
+        self.flow.passage(peer, presence, Instant::now())
     }
 
     /// For output, as [`passage`](Self::passage) has just allowed.

@@ -9,7 +9,7 @@ use std::time::Duration;
 use mio::unix::SourceFd;
 use mio::{Interest, Registry, Token};
 use nix::errno::Errno;
-use nix::poll::PollFlags;
+use nix::poll::{PollFd, PollFlags, PollTimeout, poll};
 use nix::sys::signal::Signal;
 use nix::unistd::{read, write};
 
@@ -18,12 +18,12 @@ use super::launch::{Ends, Launched};
 use crate::companions::shell::message::{MOST_DATA, Reply, Stream};
 use crate::companions::shell::pieces::Pieces;
 use crate::sys::descriptors::is_ready;
-use crate::sys::process::{Exit, Pid, await_exit, has_ended, reap};
+use crate::sys::process::{Exit, Pid, SignalNumber, await_exit, has_ended, reap};
 use crate::sys::terminal::Size;
 use crate::sys::uninterrupted;
 
-/// More than a terminal holds. What goes on coming after that is from a descendant.
-const MOST_AFTER_END: usize = 128 << 10;
+/// More than a terminal or two pipes hold. What goes on coming after that is from a descendant.
+const MOST_AFTER_END: usize = 160 << 10;
 
 struct Outlet {
     stream: Stream,
@@ -40,7 +40,6 @@ enum Wiring {
     Terminal {
         master: OwnedFd,
         pieces: Pieces,
-        read_after_end: usize,
     },
 }
 
@@ -56,6 +55,9 @@ pub(super) struct Process {
     /// The pipe that tells how the exec went, until it has.
     news: Option<OwnedFd>,
     wiring: Wiring,
+    /// Whether its end will wait for descendants to close its output.
+    awaits_close: bool,
+    read_after_end: usize,
 }
 
 impl Process {
@@ -66,11 +68,15 @@ impl Process {
                 stdin: Some(stdin),
                 outlets: vec![outlet(Stream::Stdout, stdout), outlet(Stream::Stderr, stderr)],
             },
-            Ends::Terminal(master) => {
-                Wiring::Terminal { master, pieces: Pieces::default(), read_after_end: 0 }
-            }
+            Ends::Terminal(master) => Wiring::Terminal { master, pieces: Pieces::default() },
         };
-        Self { pid, news: Some(news), wiring }
+        Self {
+            pid,
+            news: Some(news),
+            awaits_close: matches!(wiring, Wiring::Pipes { .. }),
+            wiring,
+            read_after_end: 0,
+        }
     }
 
     /// Nothing is ever taken off again: a stray event only has a process looked at for nothing.
@@ -112,6 +118,12 @@ impl Process {
         let _ = self.pid.signal_group(Signal::SIGKILL.into()).and_then(|()| await_exit(self.pid));
     }
 
+    /// SIGKILL frees the channel, even from a descendant that has left the group and kept the pipes.
+    pub fn signal(&mut self, signal: SignalNumber) -> nix::Result<()> {
+        self.awaits_close &= signal != Signal::SIGKILL;
+        self.pid.signal_group(signal)
+    }
+
     pub fn resize(&self, size: Size) -> nix::Result<()> {
         match &self.wiring {
             Wiring::Terminal { master, .. } => size.apply(master.as_fd()),
@@ -123,7 +135,10 @@ impl Process {
     pub fn feed(&mut self, input: &mut Backlog) {
         let sink = match &self.wiring {
             Wiring::Pipes { stdin, .. } => stdin.as_ref(),
-            Wiring::Terminal { master, .. } => Some(master),
+            // A write that a terminal refuses is itself an event, and so would be tried without end.
+            Wiring::Terminal { master, .. } => {
+                Some(master).filter(|it| !input.bytes.is_empty() && has_room(it.as_fd()))
+            }
         };
         while let Some(sink) = sink.filter(|_| !input.bytes.is_empty()) {
             match uninterrupted(|| write(sink, input.bytes.as_slices().0)) {
@@ -145,23 +160,29 @@ impl Process {
         if self.news.is_some() {
             return self.await_start(Duration::ZERO);
         }
+        // Asked first, so that all it wrote is there to be read.
+        let is_final = !self.awaits_close && has_ended(self.pid);
+        let may_read = self.read_after_end < MOST_AFTER_END;
         let (reply, is_over) = match &mut self.wiring {
-            Wiring::Pipes { outlets, .. } => (from_pipes(outlets), outlets.is_empty()),
-            Wiring::Terminal { master, pieces, read_after_end } => {
-                // Asked first, so that all it wrote is there to be read.
-                let has_ended = has_ended(self.pid);
-                let piece = (*read_after_end < MOST_AFTER_END)
-                    .then(|| from_terminal(master.as_fd(), pieces))
-                    .flatten();
-                *read_after_end += piece.as_ref().filter(|_| has_ended).map_or(0, Vec::len);
-                let piece = piece.or_else(|| has_ended.then(|| pieces.rest())?);
-                (piece.map(|piece| Reply::Output(Stream::Stdout, Some(piece))), has_ended)
+            Wiring::Pipes { outlets, .. } => {
+                let reply = may_read.then(|| from_pipes(outlets)).flatten();
+                let reply = reply
+                    .or_else(|| is_final.then(|| outlets.pop())?.map(|it| Reply::Output(it.stream, None)));
+                (reply, outlets.is_empty())
+            }
+            Wiring::Terminal { master, pieces } => {
+                let piece = may_read.then(|| from_terminal(master.as_fd(), pieces)).flatten();
+                let piece = piece.or_else(|| is_final.then(|| pieces.rest())?);
+                (piece.map(|piece| Reply::Output(Stream::Stdout, Some(piece))), is_final)
             }
         };
+        if let (true, Some(Reply::Output(_, Some(piece)))) = (is_final, &reply) {
+            self.read_after_end += piece.len();
+        }
         match reply {
             Some(reply) => Progress::Reply(reply),
             None if is_over => {
-                self.collect().map_or(Progress::Nothing, |exit| Progress::Last(Reply::Exit(exit)))
+                self.collect().map_or(Progress::Nothing, |exit| Progress::Last(Reply::Exit(exit, None)))
             }
             None => Progress::Nothing,
         }
@@ -183,6 +204,13 @@ fn from_pipes(outlets: &mut Vec<Outlet>) -> Option<Reply> {
         }
     }
     None
+}
+
+/// Unlike `is_ready`, this is not so for one that has merely hung up.
+fn has_room(master: BorrowedFd) -> bool {
+    let mut watched = [PollFd::new(master, PollFlags::POLLOUT)];
+    poll(&mut watched, PollTimeout::ZERO).is_err()
+        || watched[0].revents().is_none_or(|it| it.contains(PollFlags::POLLOUT))
 }
 
 /// EIO only says that nobody has the terminal open just now.

@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 
 use super::backlog::Backlog;
 use super::guard::Peer;
-use crate::companions::shell::message::{ChannelId, Entry, Reply, Request, STDIN_IS_CLOSED, Spawn};
+use crate::companions::shell::message::{ChannelId, Entry, Reply, Request, STDIN_IS_CLOSED, Spawn, Tally};
 use crate::sys::process::{Pid, SignalNumber};
 use crate::sys::terminal::Size;
 
@@ -27,10 +27,10 @@ pub(super) enum Action {
 pub(super) struct Channel {
     /// Whoever last sent on it.
     pub peer: Peer,
-    /// The peer from whom a mere `kill` has taken it, who still awaits the exit.
-    pub displaced: Option<Peer>,
+
     pub input: Backlog,
     pub is_detached: bool,
+    tally: Option<Tally>,
     path: Vec<u8>,
     pid: Pid,
     has_terminal: bool,
@@ -47,12 +47,24 @@ impl Rules {
     }
 
     /// An error is the text of the reply.
-    pub fn obey(&mut self, peer: Peer, id: ChannelId, request: Request) -> Result<Action, String> {
+    pub fn obey(
+        &mut self,
+        peer: Peer,
+        is_paused: bool,
+        id: ChannelId,
+        request: Request,
+    ) -> Result<Action, String> {
         let pooled = self.channels.values().map(|channel| channel.input.bytes.len()).sum();
         let mut channel = self.channels.get_mut(&id);
-        // A second spawn is a clash between two clients' choices, and takes nothing from the first.
-        if let Some(channel) = channel.as_mut().filter(|_| !matches!(request, Request::Spawn(_))) {
-            channel.hand_to(peer, matches!(request, Request::Kill(_)));
+        let takes_channel = match request {
+            // A second spawn is a clash between two clients' choices.
+            Request::Spawn(_) => false,
+            // This is the way to signal another's process without taking its output.
+            Request::Kill(_) => !is_paused,
+            Request::Stdin(_) | Request::Resize(_) | Request::List(_) => true,
+        };
+        if let Some(channel) = channel.as_mut().filter(|_| takes_channel) {
+            channel.peer = peer;
         }
         match (request, channel) {
             (Request::List(form), _) => Ok(Action::Reply(Reply::List(form, self.entries()))),
@@ -79,10 +91,10 @@ impl Rules {
     }
 
     pub fn open(&mut self, peer: Peer, id: ChannelId, spawn: Spawn, pid: Pid) {
-        let Spawn { path, pty: has_terminal, detached: is_detached, .. } = spawn;
+        let Spawn { path, pty: has_terminal, detached: is_detached, tally, .. } = spawn;
         let channel = Channel {
             peer,
-            displaced: None,
+            tally: tally.then(Tally::default),
             input: Backlog::default(),
             is_detached,
             path,
@@ -104,13 +116,23 @@ impl Rules {
 }
 
 impl Channel {
-    fn hand_to(&mut self, peer: Peer, is_for_a_signal: bool) {
-        let earlier = self.displaced.unwrap_or(self.peer);
-        self.displaced = Some(earlier).filter(|&earlier| is_for_a_signal && earlier != peer);
-        self.peer = peer;
+    /// Each of its process's replies passes through here.
+    pub fn account(&mut self, reply: Reply) -> Reply {
+        match (reply, &mut self.tally) {
+            (Reply::Output(stream, Some(data)), Some(tally)) => {
+                tally.output += data.len() as u64;
+                Reply::Output(stream, Some(data))
+            }
+            (Reply::Exit(exit, _), tally) => Reply::Exit(exit, *tally),
+            (reply, _) => reply,
+        }
     }
 
     fn take_input(&mut self, data: Option<Vec<u8>>, pooled: usize) -> Result<(), String> {
+        if let Some(tally) = &mut self.tally {
+            tally.input += data.as_ref().map_or(0, Vec::len) as u64;
+            tally.has_all_input |= data.is_none();
+        }
         match data {
             None if self.input.is_closed => {}
             None => {

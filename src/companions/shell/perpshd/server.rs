@@ -11,11 +11,11 @@ use std::{mem, thread};
 
 use mio::unix::SourceFd;
 use mio::{Events, Interest, Poll, Token};
-use nix::sys::signal::Signal::{self, SIGCHLD, SIGCONT, SIGHUP, SIGINT, SIGKILL, SIGTERM};
+use nix::sys::signal::Signal::{SIGCHLD, SIGCONT, SIGHUP, SIGINT, SIGKILL, SIGTERM};
 use nix::unistd::geteuid;
 
 use super::flow::Passage;
-use super::guard::{Peer, Presence};
+use super::guard::Peer;
 use super::launch::launch;
 use super::network::Network;
 use super::port::Port;
@@ -128,7 +128,8 @@ impl Server {
     fn take(&mut self, peer: Peer, datagram: &[u8]) {
         match Request::decode(datagram) {
             Frame::Message(id, request) => {
-                let action = request.and_then(|request| self.rules.obey(peer, id, request));
+                let action = request
+                    .and_then(|request| self.rules.obey(peer, self.port.flow.is_paused(peer), id, request));
                 if let Err(text) =
                     action.and_then(|action| self.perform(peer, id, action).map_err(|it| it.to_string()))
                 {
@@ -148,7 +149,7 @@ impl Server {
             (Action::Spawn(spawn), _) => self.spawn(peer, id, spawn)?,
             (Action::Feed, Some((process, channel))) => process.feed(&mut channel.input),
             (Action::Signal(signal), Some((process, _))) => {
-                process.pid.signal_group(signal).context(format_args!("cannot send {signal}"))?
+                process.signal(signal).context(format_args!("cannot send {signal}"))?
             }
             (Action::Resize(size), Some((process, _))) => {
                 process.resize(size).context("cannot resize the terminal")?
@@ -208,29 +209,20 @@ impl Server {
             return Step::Idle;
         };
         process.feed(&mut channel.input);
-        if let Some(earlier) =
-            channel.displaced.take_if(|_| self.port.presence(channel.peer) == Presence::Gone)
-        {
-            channel.peer = earlier;
-        }
         let passage = self.port.passage(channel.peer);
         if passage == Passage::Wait {
             return Step::Held;
         }
         match process.next() {
             Progress::Nothing => return Step::Idle,
-            Progress::Reply(reply) => self.port.pass(channel.peer, passage, &reply.encode(id)),
+            Progress::Reply(reply) => {
+                self.port.pass(channel.peer, passage, &channel.account(reply).encode(id))
+            }
             Progress::Last(reply) => {
-                if let Reply::Exit(exit) = reply {
+                if let Reply::Exit(exit, _) = reply {
                     mention(format_args!("channel {id}: pid {} {exit}", process.pid));
                 }
-                let datagram = reply.encode(id);
-                self.port.pass(channel.peer, passage, &datagram);
-                if let Some(earlier) =
-                    channel.displaced.filter(|&it| self.port.presence(it) != Presence::Gone)
-                {
-                    self.port.answer(earlier, datagram);
-                }
+                self.port.pass(channel.peer, passage, &channel.account(reply).encode(id));
                 self.processes.remove(&id);
                 self.rules.channels.remove(&id);
             }
@@ -245,20 +237,20 @@ impl Server {
             .into_iter()
             .partition(|(id, _)| self.rules.channels.contains_key(id));
         self.processes = bound;
+        // A group can outlast its leader, and its number is no other's until it is empty.
+        let mut groups: Vec<_> = self.processes.values().map(|process| process.pid).collect();
         // An interactive shell ignores SIGTERM.
-        self.end_all(&[SIGTERM, SIGHUP, SIGCONT], GRACE);
-        self.end_all(&[SIGKILL], LATEST_RETRY);
-    }
-
-    fn end_all(&mut self, signals: &[Signal], patience: Duration) {
-        for process in self.processes.values() {
-            signals.iter().for_each(|&signal| _ = process.pid.signal_group(signal.into()));
-        }
-        let began = Instant::now();
-        while !self.processes.is_empty() && began.elapsed() < patience {
-            thread::sleep(5 * SOONEST_RETRY);
-            self.stirred = self.processes.keys().copied().collect();
-            self.relay();
+        for (signals, patience) in [(&[SIGTERM, SIGHUP, SIGCONT][..], GRACE), (&[SIGKILL], LATEST_RETRY)] {
+            for &signal in signals {
+                groups.iter().for_each(|group| _ = group.signal_survivors(Some(signal)));
+            }
+            let began = Instant::now();
+            while !groups.is_empty() && began.elapsed() < patience {
+                thread::sleep(5 * SOONEST_RETRY);
+                self.stirred = self.processes.keys().copied().collect();
+                self.relay();
+                groups.retain(|group| group.signal_survivors(None));
+            }
         }
     }
 }

@@ -1,0 +1,4 @@
+//! The companions, each with a client that is written on another library than its server.
+
+mod sense;
+mod shell;

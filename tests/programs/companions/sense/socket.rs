@@ -1,0 +1,122 @@
+//! perpsense's socket, and clients that crowd it or do not read.
+
+use std::fs;
+use std::io::Write;
+use std::os::unix::fs::MetadataExt;
+
+use nix::sys::signal::Signal;
+use nix::unistd::{getegid, geteuid};
+
+use super::{Client, launch, request, socket_of, start};
+use crate::support::{Base, Daemon, Ran, SLEEP, mode, procfs, read, until};
+
+#[test]
+fn it_is_as_private_as_perpds() {
+    let base = Base::new();
+    let (mut server, _) = start(&base);
+    assert_eq!((mode(socket_of(&base)), mode(base.path.join(".control"))), (0o700, 0o700));
+    if geteuid().is_root() {
+        Ran::of(base.unprivileged_tool("perpsense").args(["--ask", "discovery"]))
+            .assert_failed(111, "(EACCES)");
+    }
+    server.terminate();
+    fs::remove_dir(base.path.join(".control")).unwrap();
+
+    let group = if geteuid().is_root() { 65534 } else { getegid().as_raw() };
+    let _server = launch(&base, &["-g", &group.to_string()]);
+    Client::connect(&socket_of(&base));
+    assert_eq!((mode(socket_of(&base)), fs::metadata(socket_of(&base)).unwrap().gid()), (0o770, group));
+    assert_eq!(
+        Ran::of(base.unprivileged_tool("perpsense").args(["--ask", "discovery"])),
+        Ran::new(0, "", "")
+    );
+}
+
+#[test]
+fn it_replaces_a_stale_socket_but_not_a_live_one_or_a_file() {
+    let base = Base::new();
+    let (socket, file) = (base.scratch.path().join("feed"), base.scratch.path().join("notes"));
+    let mut first = launch(&base, &["-b", "base", "feed"]);
+    let mut client = Client::connect(&socket);
+    base.run("perpsense feed").assert_failed(111, "(EADDRINUSE)");
+    assert_eq!(client.sensors(), []);
+    first.signal(Signal::SIGKILL);
+    first.await_exit();
+    let second = launch(&base, &["feed"]);
+    assert_eq!(Client::connect(&socket).sensors(), []);
+
+    fs::remove_file(&socket).unwrap();
+    second.signal(Signal::SIGHUP);
+    assert_eq!(Client::connect(&socket).sensors(), []);
+
+    fs::write(&file, "precious").unwrap();
+    base.run("perpsense notes").assert_failed(111, "(EEXIST)");
+    assert_eq!(fs::read(&file).unwrap(), b"precious");
+}
+
+#[test]
+fn a_client_beyond_the_limit_is_closed_and_the_rest_notice_nothing() {
+    let base = Base::new();
+    let (_server, first) = start(&base);
+    let mut clients: Vec<_> = (1..128).map(|_| Client::connect(&socket_of(&base))).chain([first]).collect();
+    Client::connect(&socket_of(&base)).assert_closed();
+    base.run("perpsense --ask discovery").assert_failed(111, "too many clients");
+    clients.iter_mut().for_each(|client| assert_eq!(client.sensors(), []));
+    clients.pop();
+    until(|| base.run("perpsense --ask discovery").code == 0);
+}
+
+#[test]
+fn a_client_that_never_reads_costs_little_and_loses_nothing() {
+    let base = Base::new();
+    let model = base.service("web", SLEEP).with("flag.down");
+    base.copies(&model, 500).iter().for_each(|copy| copy.touch("flag.down"));
+    let _perpd = Daemon::start(&base);
+    let (server, mut other) = start(&base);
+    until(|| other.sensors().len() == 501);
+    let (before, mut deaf) = (procfs::private_kilobytes(server.pid()), Client::connect(&socket_of(&base)));
+    let (line, mut stream) = (request("discovery", "*"), deaf.0.get_ref());
+    stream.set_nonblocking(true).unwrap();
+    let mut asked = 0;
+    while stream.write(line.as_bytes()).is_ok() {
+        asked += 1;
+        assert_eq!(other.order("on", "web"), "on");
+    }
+    assert!(asked > 100 && procfs::private_kilobytes(server.pid()) < before + 500, "{asked}");
+    stream.set_nonblocking(false).unwrap();
+    let first = deaf.line();
+    assert_eq!(first.matches("copy").count(), 500);
+    (1..asked).for_each(|_| assert!(deaf.line() == first));
+}
+
+#[test]
+#[ignore = "needs faketime"]
+#[cfg(not(target_feature = "crt-static"))]
+fn a_client_that_has_long_been_idle_gives_up_its_place() {
+    let base = Base::new();
+    let _server = crate::support::Job::start(
+        base.command("faketime")
+            .args(["-f", "+0 x200"])
+            .arg(crate::support::program("perpsense"))
+            .stderr(base.daemon_log()),
+    );
+    let idle: Vec<_> = (0..128).map(|_| Client::connect(&socket_of(&base))).collect();
+    until(|| base.run("perpsense --ask discovery").code == 0);
+    idle.into_iter().next().unwrap().assert_closed();
+}
+
+#[test]
+fn it_leaves_a_deleted_control_directory_to_perpd_and_follows_a_base_that_is_made_again() {
+    let base = Base::new();
+    let (server, _) = start(&base);
+    fs::remove_dir_all(&base.path).unwrap();
+    fs::create_dir(&base.path).unwrap();
+    server.signal(Signal::SIGHUP);
+    until(|| read(base.scratch.path().join("perpd.log")).contains("cannot make the socket"));
+    assert!(!base.path.join(".control").exists());
+    base.service("web", SLEEP);
+    let _perpd = Daemon::start(&base);
+    server.signal(Signal::SIGHUP);
+    let mut client = Client::connect(&socket_of(&base));
+    until(|| client.uuid("web").is_some());
+}

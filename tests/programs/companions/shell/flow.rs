@@ -1,0 +1,160 @@
+//! Pacing, pauses, rejoining, and peers and processes that do not read.
+
+use std::sync::atomic::AtomicBool;
+use std::sync::atomic::Ordering::Relaxed;
+use std::thread;
+use std::time::Instant;
+
+use ciborium::Value;
+
+use super::{Server, await_end, items, message, noise};
+use crate::support::{PATIENCE, procfs, until};
+
+const PAUSE: &[u8] = &[1];
+const RESUME: &[u8] = &[2];
+
+#[test]
+fn a_megabyte_reaches_a_late_reader_whole_and_holds_up_no_other() {
+    let server = Server::start();
+    let (late, other, data) = (server.peer(), server.peer(), noise(1 << 20));
+    server.sh.write("data", &data);
+    let cat = late.spawn(message![2, "spawn", "cat", {"args" => ["data"]}]);
+    until(|| late.has_mail());
+    for _ in 0..20 {
+        assert_eq!(other.output(message![1, "spawn", "echo"]), "\n");
+    }
+    assert!(procfs::is_alive(cat));
+    assert!(late.finish(2).stdout == data);
+}
+
+#[test]
+fn small_writes_are_paced_too() {
+    let server = Server::start();
+    let (late, other) = (server.peer(), server.peer());
+    let cat = late.spawn(message![1, "spawn", "cat"]);
+    for _ in 0..1000 {
+        late.send(message![1, "stdin", "x"]);
+        other.channels();
+    }
+    late.send(message![1, "stdin"]);
+    await_end(cat);
+    assert_eq!(late.finish(1).stdout, [b'x'; 1000]);
+}
+
+#[test]
+fn a_pause_holds_all_for_its_sender_and_nothing_for_others() {
+    let server = Server::start();
+    let (paused, other) = (server.peer(), server.peer());
+    paused.send_bytes(PAUSE);
+    paused.send(message![2, "spawn", "sh", {"args" => ["-c", "echo $$ > pid; echo held"]}]);
+    paused.send(message![3, "kill"]);
+    await_end(server.sh.await_pid("pid", 1));
+    other.send_bytes(RESUME);
+    assert_eq!(other.output(message![1, "spawn", "echo"]), "\n");
+    assert!(!paused.has_mail());
+    paused.send_bytes(RESUME);
+    // A slow exec lets the later request be answered first.
+    let mut kinds = [(); 2].map(|()| items(paused.receive())[1].as_text().unwrap().to_owned());
+    kinds.sort();
+    assert_eq!(kinds, ["error", "pid"]);
+    assert_eq!(paused.finish(2).stdout, b"held\n");
+}
+
+#[test]
+fn memory_stays_bounded_under_floods_that_nobody_reads() {
+    let server = Server::start();
+    let (deaf, paused, other) = (server.peer(), server.peer(), server.peer());
+    let before = procfs::private_kilobytes(server.job.pid());
+    deaf.spawn(message![2, "spawn", "yes"]);
+    paused.send_bytes(PAUSE);
+    paused.send(message![3, "spawn", "yes"]);
+    for _ in 0..3000 {
+        paused.send(message![4, "spawn", ("x".repeat(1000)), "no map"]);
+        other.channels();
+    }
+    assert!(procfs::private_kilobytes(server.job.pid()) < before + 600);
+}
+
+#[test]
+fn replies_go_to_whoever_last_sent_on_the_channel() {
+    let server = Server::start();
+    let (first, second) = (server.peer(), server.peer());
+    first.spawn(message![1, "spawn", "cat"]);
+    second.send(message![1, "stdin", "a"]);
+    assert_eq!(second.receive(), message![1, "stdout", "a"]);
+    first.send(message![1, "spawn", "cat"]);
+    first.assert_error(1, "has a process already");
+    first.send(message![1, "stdin", "b"]);
+    assert_eq!(first.receive(), message![1, "stdout", "b"]);
+    second.send(message![1, "kill"]);
+    assert_eq!(second.finish(1).closes, 2);
+    assert!(!first.has_mail());
+}
+
+#[test]
+fn a_process_runs_to_its_end_when_its_client_has_gone_even_paused() {
+    let server = Server::start();
+    let peer = server.peer();
+    peer.script(1, "read go; head -c 300000 /dev/zero; touch done");
+    peer.send_bytes(PAUSE);
+    peer.send(message![1, "stdin", "\n"]);
+    assert_eq!(server.channels(), [1]);
+    drop(peer);
+    until(|| server.channels().is_empty());
+    assert!(server.sh.path("done").exists());
+}
+
+#[test]
+fn input_beyond_the_limit_is_refused_and_what_was_accepted_has_no_gap() {
+    let server = Server::start();
+    let (peer, other, data) = (server.peer(), server.peer(), noise(3 << 20));
+    peer.script(1, "until [ -e go ]; do sleep 0.02; done; cat > taken");
+    let accepted = data.chunks(60_000).take_while(|piece| {
+        peer.send(message![1, "stdin", (Value::Bytes(piece.to_vec()))]);
+        other.channels();
+        !peer.has_mail()
+    });
+    let len = 60_000 * accepted.count();
+    peer.assert_error(1, "too much input is unread");
+    assert!((2 << 20..data.len()).contains(&(len + 60_000)));
+    other.send(message![2, "list"]);
+    assert!(format!("{:?}", other.receive()).contains("unread"));
+    server.sh.write("go", "");
+    assert_eq!(peer.finish(1).exit, (0, 0));
+    assert!(std::fs::read(server.sh.path("taken")).unwrap() == data[..len]);
+}
+
+#[test]
+fn a_reader_is_not_taken_for_gone_while_other_sockets_come_and_go() {
+    let server = Server::start();
+    let is_done = AtomicBool::new(false);
+    let _crowd: Vec<_> = (0..70).map(|_| server.peer()).collect();
+
+    let lengths = thread::scope(|scope| {
+        scope.spawn(|| {
+            let began = Instant::now();
+            while !is_done.load(Relaxed) && began.elapsed() < PATIENCE {
+                drop([(); 4].map(|()| server.peer()));
+            }
+        });
+        let lengths = [(); 8].map(|()| {
+            let peer = server.peer();
+            peer.script(1, "head -c 1000000 /dev/zero");
+            peer.finish(1).stdout.len()
+        });
+        is_done.store(true, Relaxed);
+        lengths
+    });
+    assert_eq!(lengths, [1_000_000; 8]);
+}
+
+#[test]
+fn a_tally_comes_with_the_exit_if_it_is_asked_for() {
+    let server = Server::start();
+    let peer = server.peer();
+    peer.spawn(message![1, "spawn", "wc", {"args" => ["-c"], "tally" => true}]);
+    peer.send(message![1, "stdin", "four"]);
+    peer.send(message![1, "stdin"]);
+    let [.., exit] = [(); 4].map(|()| peer.receive());
+    assert_eq!(exit, message![1, "exit", 0, 0, {"output" => 2, "input" => 4, "closed" => true}]);
+}

@@ -1,0 +1,80 @@
+//! A program of the suite on a real pseudo-terminal.
+
+use std::fs::File;
+use std::io::{Read, Write};
+use std::os::unix::fs::OpenOptionsExt;
+
+use nix::fcntl::OFlag;
+use nix::pty::{PtyMaster, posix_openpt, ptsname_r, unlockpt};
+use nix::sys::termios::{Termios, tcgetattr};
+
+use super::{Base, Job, Ran, program, until};
+
+pub struct Terminal {
+    pub job: Job,
+    pub master: PtyMaster,
+    pub output: String,
+    slave: File,
+    modes: Termios,
+}
+
+fn resize(base: &Base, slave: &File, columns: u16, rows: u16) {
+    let size = ["cols", &columns.to_string(), "rows", &rows.to_string()];
+    assert_eq!(Ran::of(base.command("stty").args(size).stdin(slave.try_clone().unwrap())).code, 0);
+}
+
+impl Terminal {
+    /// At 80 by 24.
+    pub fn start(base: &Base, name: &str, arguments: &[&str]) -> Self {
+        // Close-on-exec from the start, or another test's children would keep it from hanging up.
+        let master =
+            posix_openpt(OFlag::O_RDWR | OFlag::O_NOCTTY | OFlag::O_CLOEXEC | OFlag::O_NONBLOCK).unwrap();
+        unlockpt(&master).unwrap();
+        let mut options = File::options();
+        let slave = options
+            .read(true)
+            .write(true)
+            .custom_flags(libc::O_NOCTTY)
+            .open(ptsname_r(&master).unwrap())
+            .unwrap();
+        resize(base, &slave, 80, 24);
+        let modes = tcgetattr(&slave).unwrap();
+        let mut command = base.command("setsid");
+        command.arg("--ctty").arg(program(name)).args(arguments).env("TERM", "xterm");
+        command
+            .stdin(slave.try_clone().unwrap())
+            .stdout(slave.try_clone().unwrap())
+            .stderr(slave.try_clone().unwrap());
+        Self { job: Job::start(&mut command), master, slave, modes, output: String::new() }
+    }
+
+    #[cfg(feature = "companions")]
+    pub fn resize(&self, base: &Base, columns: u16, rows: u16) {
+        resize(base, &self.slave, columns, rows);
+    }
+
+    #[track_caller]
+    pub fn await_output(&mut self, text: &str) {
+        until(|| {
+            let mut bytes = Vec::new();
+            let _ = self.master.read_to_end(&mut bytes);
+            self.output += &String::from_utf8_lossy(&bytes);
+            self.output.contains(text)
+        });
+    }
+
+    pub fn press(&mut self, keys: &str) {
+        self.master.write_all(keys.as_bytes()).unwrap();
+    }
+
+    pub fn has_first_modes(&self) -> bool {
+        // musl leaves the other fields as it finds them.
+        let flags = |it: &Termios| (it.input_flags, it.output_flags, it.control_flags, it.local_flags);
+        flags(&tcgetattr(&self.slave).unwrap()) == flags(&self.modes)
+    }
+
+    #[track_caller]
+    pub fn await_first_modes(&self) {
+        until(|| self.has_first_modes());
+    }
+}
