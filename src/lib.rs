@@ -102,6 +102,10 @@ pub mod programs {
         perpsh => crate::companions::shell::perpsh::PROGRAM,
         #[cfg(feature = "companions")]
         perpshd => crate::companions::shell::perpshd::PROGRAM,
+        #[cfg(feature = "companions")]
+        runagents => crate::companions::agents::PROGRAM,
+        #[cfg(feature = "companions")]
+        runcap => crate::companions::cap::PROGRAM,
         #[cfg(feature = "top")]
         perptop => tools::top::PROGRAM,
     }

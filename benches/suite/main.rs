@@ -2,6 +2,8 @@
 //!
 //! `PEERS` names directories, as `PATH` does. Each suite whose programs are there runs in turn with ours.
 
+mod agents;
+mod cap;
 mod chart;
 mod companions;
 mod logging;
@@ -22,7 +24,7 @@ use suites::Suite;
 
 type Part = fn(&[Suite], &mut Report);
 
-const PARTS: [(&str, Part); 10] = [
+const PARTS: [(&str, Part); 12] = [
     ("start", supervision::start_and_stop),
     ("rest", supervision::at_rest),
     ("clients", supervision::clients),
@@ -33,6 +35,8 @@ const PARTS: [(&str, Part); 10] = [
     ("needs", needs::run),
     ("succession", succession::run),
     ("companions", companions::run),
+    ("runagents", agents::run),
+    ("runcap", cap::run),
 ];
 
 fn main() {

@@ -137,6 +137,8 @@ fn install_ours() -> PathBuf {
         "perpsense",
         "perpsh",
         "perpshd",
+        "runagents",
+        "runcap",
     ] {
         fs::copy(built.join(name), installed.join(name)).unwrap();
     }

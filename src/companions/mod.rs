@@ -1,5 +1,7 @@
 //! Programs beside the supervisor, each on a published protocol. perpd uses none of this.
 
+pub(crate) mod agents;
+pub(crate) mod cap;
 mod dice;
 #[cfg(any(test, fuzzing))]
 pub(crate) mod fuzzing;

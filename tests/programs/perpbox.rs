@@ -19,7 +19,10 @@ fn it_is_each_program_that_it_lists_whatever_argv_0_says() {
     let mut lacking: Vec<_> =
         programs().into_iter().filter(|name| !list.lines().any(|it| it == name)).collect();
     lacking.sort();
-    assert_eq!(lacking, ["perp-setup", "perpbox", "perpsense", "perpsh", "perpshd", "perptop"]);
+    assert_eq!(
+        lacking,
+        ["perp-setup", "perpbox", "perpsense", "perpsh", "perpshd", "perptop", "runagents", "runcap"]
+    );
     assert_eq!(sh.output("ls -A .bin"), sh.output("perpbox --list | sort"));
     let inode = |name| fs::symlink_metadata(sh.path(".bin").join(name)).unwrap().ino();
     for name in list.lines() {

@@ -1,0 +1,5 @@
+//! See runagents(8).
+
+#![no_main]
+
+perp::program!(runagents);

@@ -1,0 +1,5 @@
+//! See runcap(8).
+
+#![no_main]
+
+perp::program!(runcap);

@@ -1,0 +1,12 @@
+//! runagents.
+
+use crate::cli::{Failure, Program};
+
+pub(crate) const PROGRAM: Program = Program {
+    name: "runagents",
+    about: "",
+    usage: "",
+    notes: "",
+    options: Vec::new,
+    body: |_| Err(Failure::refusal("unwritten")),
+};
