@@ -5,9 +5,13 @@
 //! - [`client`] is a connection to the daemon. Most programs need nothing else but the types in
 //! - [`proto`]: requests, replies and a service's status.
 //! - [`lasagna`] has the framing, integers and timestamps under those.
+//!
+//! With the feature `companions`, `capability` is the client of `runcap`'s broker.
 
 #![cfg_attr(not(test), deny(clippy::unwrap_used, clippy::expect_used, clippy::panic, clippy::unreachable))]
 
+#[cfg(feature = "companions")]
+pub mod capability;
 pub mod client;
 pub mod lasagna;
 pub mod proto;

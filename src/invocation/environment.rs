@@ -18,6 +18,16 @@ impl Environment {
         Self { cleared: true, changes: Vec::new() }
     }
 
+    /// Just these, each as `NAME=value`. One without a value is left out.
+    #[cfg(feature = "companions")]
+    pub fn of(variables: &[Vec<u8>]) -> Self {
+        let mut environment = Self::empty();
+        for mut parts in variables.iter().map(|variable| variable.splitn(2, |&byte| byte == b'=')) {
+            environment.change(parts.next().unwrap_or_default(), parts.next().map(<[u8]>::to_vec));
+        }
+        environment
+    }
+
     pub fn change(&mut self, name: &[u8], value: Option<Vec<u8>>) {
         self.changes.push((name.to_vec(), value));
     }

@@ -74,8 +74,19 @@ pub(crate) fn above_digits(fd: OwnedFd) -> nix::Result<OwnedFd> {
     copy_from(&fd, FIRST_NON_DIGIT).or_else(|_| above_standard(fd))
 }
 
-fn copy_from(fd: &OwnedFd, lowest: RawFd) -> nix::Result<OwnedFd> {
-    let copy = fcntl(fd, FcntlArg::F_DUPFD_CLOEXEC(lowest))?;
+pub(crate) fn copy_from(fd: &OwnedFd, lowest: RawFd) -> nix::Result<OwnedFd> {
+    copy_number(fd.as_raw_fd(), lowest)
+}
+
+/// Of one that no value here owns, which stays as it is.
+#[cfg(feature = "companions")]
+pub(crate) fn copy_inherited(number: RawFd) -> nix::Result<OwnedFd> {
+    copy_number(number, FIRST_NON_STANDARD)
+}
+
+fn copy_number(number: RawFd, lowest: RawFd) -> nix::Result<OwnedFd> {
+    // SAFETY: the call takes no pointer, and fails harmlessly on a number that is not open.
+    let copy = Errno::result(unsafe { libc::fcntl(number, libc::F_DUPFD_CLOEXEC, lowest) })?;
     // SAFETY: the descriptor is new, so nothing else owns it.
     Ok(unsafe { OwnedFd::from_raw_fd(copy) })
 }

@@ -14,7 +14,7 @@ pub(crate) mod environment;
 pub(crate) mod exec;
 pub(crate) mod file_id;
 pub(crate) mod heirlooms;
-mod impatience;
+pub(crate) mod impatience;
 pub(crate) mod limits;
 pub(crate) mod listener;
 pub(crate) mod local_time;
@@ -25,6 +25,8 @@ pub(crate) mod pidfd;
 pub(crate) mod pipe;
 pub(crate) mod process;
 pub(crate) mod procfs;
+#[cfg(feature = "companions")]
+pub(crate) mod rights;
 pub(crate) mod search;
 #[cfg(feature = "companions")]
 pub(crate) mod sieve;

@@ -218,7 +218,17 @@ pub(crate) fn await_exit(child: Pid) -> nix::Result<Exit> {
     Ok(exit)
 }
 
+/// As `reap` of any child, with the status as `wait` gives it.
+#[cfg(feature = "companions")]
+pub(crate) fn reap_status() -> nix::Result<Option<(Pid, libc::c_int)>> {
+    collect_status(None, libc::WNOHANG)
+}
+
 fn collect(child: Option<Pid>, flags: libc::c_int) -> nix::Result<Option<(Pid, Exit)>> {
+    Ok(collect_status(child, flags)?.and_then(|(pid, status)| Some((pid, Exit::from_status(status)?))))
+}
+
+fn collect_status(child: Option<Pid>, flags: libc::c_int) -> nix::Result<Option<(Pid, libc::c_int)>> {
     let which = child.map_or(-1, Pid::raw);
     loop {
         let mut status = 0;
@@ -230,8 +240,8 @@ fn collect(child: Option<Pid>, flags: libc::c_int) -> nix::Result<Option<(Pid, E
             Ok(None) | Err(Errno::ECHILD) => return Ok(None),
             Err(errno) => return Err(errno),
         };
-        if let Some(exit) = Exit::from_status(status) {
-            return Ok(Some((pid, exit)));
+        if Exit::from_status(status).is_some() {
+            return Ok(Some((pid, status)));
         }
         // A child that asked to be traced reports its stops even without WUNTRACED.
     }

@@ -63,12 +63,7 @@ pub(super) fn launch(spawn: &Spawn) -> Result<Launched, SystemError> {
 fn invocation(spawn: &Spawn) -> Invocation {
     let mut invocation = Invocation::new(OsStr::from_bytes(&spawn.path));
     invocation.arguments = spawn.args.iter().map(|word| OsStr::from_bytes(word).to_owned()).collect();
-    if let Some(variables) = &spawn.env {
-        invocation.environment = Environment::empty();
-        for mut parts in variables.iter().map(|variable| variable.splitn(2, |&byte| byte == b'=')) {
-            invocation.environment.change(parts.next().unwrap_or_default(), parts.next().map(<[u8]>::to_vec));
-        }
-    }
+    invocation.environment = spawn.env.as_deref().map(Environment::of).unwrap_or_default();
     invocation
 }
 

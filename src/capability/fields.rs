@@ -1,0 +1,59 @@
+//! The protocol's ints, tags and strings. Nothing is aligned.
+
+/// Four letters that name a message, a method or a reply.
+pub(crate) type Tag = [u8; 4];
+
+/// What is yet to be read.
+#[derive(Clone, Copy)]
+pub(crate) struct Reader<'a>(pub &'a [u8]);
+
+impl<'a> Reader<'a> {
+    pub fn tag(&mut self) -> Option<Tag> {
+        self.0.split_off(..4)?.try_into().ok()
+    }
+
+    pub fn int(&mut self) -> Option<i32> {
+        self.tag().map(i32::from_ne_bytes)
+    }
+
+    pub fn count(&mut self) -> Option<usize> {
+        self.int()?.try_into().ok()
+    }
+
+    /// A length, and so many bytes.
+    pub fn counted(&mut self) -> Option<&'a [u8]> {
+        let len = self.count()?;
+        self.0.split_off(..len)
+    }
+
+    pub fn rest(&mut self) -> &'a [u8] {
+        std::mem::take(&mut self.0)
+    }
+
+    /// One of a listing.
+    pub fn entry(&mut self) -> Option<Entry> {
+        Some(Entry { inode: self.int()?, kind: self.int()?, name: self.counted()?.to_vec() })
+    }
+}
+
+/// No count comes near the limit of an int, since no frame does.
+pub(crate) fn count(len: usize) -> [u8; 4] {
+    (len as i32).to_ne_bytes()
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) struct Entry {
+    pub name: Vec<u8>,
+    pub inode: i32,
+    /// As `d_type`.
+    pub kind: i32,
+}
+
+impl Entry {
+    pub fn write(&self, out: &mut Vec<u8>) {
+        out.extend(
+            [self.inode.to_ne_bytes(), self.kind.to_ne_bytes(), count(self.name.len())].as_flattened(),
+        );
+        out.extend(&self.name);
+    }
+}

@@ -1,0 +1,157 @@
+//! Frames with their descriptors, and the two messages of the object layer.
+
+use std::collections::VecDeque;
+use std::fmt;
+
+use super::fields::{Reader, count};
+
+const MAGIC: [u8; 4] = *b"MSG!";
+
+/// In one frame, and waiting for their frames.
+pub(crate) const MOST_FILES: usize = 64;
+
+/// Why a connection is closed.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Violation {
+    NoFrame,
+    TooLong,
+    TooManyFiles,
+    MissingFiles,
+    NoMessage,
+    BadId,
+    TooManyReferences,
+}
+
+impl fmt::Display for Violation {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(match self {
+            Self::NoFrame => "a frame's header is malformed",
+            Self::TooLong => "a frame is too long",
+            Self::TooManyFiles => "too many descriptors were sent",
+            Self::MissingFiles => "a frame lacks its descriptors",
+            Self::NoMessage => "a frame is neither an Invk nor a Drop",
+            Self::BadId => "an object's id is illegal",
+            Self::TooManyReferences => "too many references are held",
+        })
+    }
+}
+
+/// A place in a table of exports.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub(crate) struct Index(pub usize);
+
+/// An object, from the viewpoint of the message that names it.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Id {
+    Receivers(Index),
+    Senders { index: Index, is_single_use: bool },
+}
+
+impl Id {
+    fn read(fields: &mut Reader) -> Result<Self, Violation> {
+        let id = usize::try_from(fields.int().ok_or(Violation::NoMessage)?).or(Err(Violation::BadId))?;
+        match (Index(id >> 8), id & 0xff) {
+            (index, 0) => Ok(Self::Receivers(index)),
+            (index, namespace @ (1 | 2)) => Ok(Self::Senders { index, is_single_use: namespace == 2 }),
+            _ => Err(Violation::BadId),
+        }
+    }
+
+    fn to_bytes(self) -> [u8; 4] {
+        count(match self {
+            Self::Receivers(index) => index.0 << 8,
+            Self::Senders { index, is_single_use } => index.0 << 8 | (1 + usize::from(is_single_use)),
+        })
+    }
+}
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub(crate) enum Packet {
+    Invoke { target: Index, objects: Vec<Id>, data: Vec<u8> },
+    Drop(Index),
+}
+
+impl Packet {
+    fn read(payload: &[u8], has_files: bool) -> Result<Self, Violation> {
+        let mut fields = Reader(payload);
+        let tag = fields.tag().filter(|tag| matches!(tag, b"Invk" | b"Drop")).ok_or(Violation::NoMessage)?;
+        let Id::Receivers(target) = Id::read(&mut fields)? else { return Err(Violation::BadId) };
+        if tag == *b"Drop" {
+            return if fields.0.is_empty() && !has_files {
+                Ok(Self::Drop(target))
+            } else {
+                Err(Violation::NoMessage)
+            };
+        }
+        let objects = (0..fields.count().ok_or(Violation::NoMessage)?).map(|_| Id::read(&mut fields));
+        Ok(Self::Invoke { target, objects: objects.collect::<Result<_, _>>()?, data: fields.rest().to_vec() })
+    }
+
+    /// The whole frame, with which so many descriptors are to go.
+    pub fn to_frame(&self, files: usize) -> Vec<u8> {
+        let (words, data) = match self {
+            Self::Drop(index) => (vec![*b"Drop", Id::Receivers(*index).to_bytes()], &[][..]),
+            Self::Invoke { target, objects, data } => {
+                let head = [*b"Invk", Id::Receivers(*target).to_bytes(), count(objects.len())];
+                (head.into_iter().chain(objects.iter().map(|id| id.to_bytes())).collect(), &data[..])
+            }
+        };
+        let header = [MAGIC, count(4 * words.len() + data.len()), count(files)];
+        [header.as_flattened(), words.as_flattened(), data, &[0; 3][..data.len().wrapping_neg() % 4]].concat()
+    }
+}
+
+/// What has come on a connection and is no packet yet. `F` is a descriptor.
+pub(crate) struct Inbox<F> {
+    longest: usize,
+    bytes: Vec<u8>,
+    /// Up to here the bytes have been given out.
+    taken: usize,
+    files: VecDeque<F>,
+}
+
+impl<F> Inbox<F> {
+    /// For payloads of up to `longest` bytes.
+    pub fn new(longest: usize) -> Self {
+        Self { longest, bytes: Vec::new(), taken: 0, files: VecDeque::new() }
+    }
+
+    pub fn push(&mut self, bytes: &[u8], files: Vec<F>) {
+        self.bytes.drain(..std::mem::take(&mut self.taken));
+        self.bytes.extend_from_slice(bytes);
+        self.files.extend(files);
+    }
+
+    /// `None` until more has come.
+    pub fn next(&mut self) -> Result<Option<(Packet, Vec<F>)>, Violation> {
+        let unread = &self.bytes[self.taken..];
+        if !MAGIC.starts_with(&unread[..unread.len().min(4)]) {
+            return Err(Violation::NoFrame);
+        }
+        let mut fields = Reader(unread);
+        let (Some(_), Some(len), Some(files)) = (fields.tag(), fields.int(), fields.int()) else {
+            return self.await_more();
+        };
+        let (len, files) =
+            usize::try_from(len).ok().zip(usize::try_from(files).ok()).ok_or(Violation::NoFrame)?;
+        if len > self.longest {
+            return Err(Violation::TooLong);
+        } else if files > MOST_FILES {
+            return Err(Violation::TooManyFiles);
+        }
+        let Some(padded) = fields.0.get(..len.next_multiple_of(4)) else { return self.await_more() };
+        if files > self.files.len() {
+            return Err(Violation::MissingFiles);
+        }
+        let packet = Packet::read(&padded[..len], files > 0)?;
+        self.taken += 12 + padded.len();
+        Ok(Some((packet, self.files.drain(..files).collect())))
+    }
+
+    fn await_more<T>(&mut self) -> Result<Option<T>, Violation> {
+        if self.taken == self.bytes.len() {
+            (self.bytes, self.taken) = (Vec::new(), 0);
+        }
+        if self.files.len() > MOST_FILES { Err(Violation::TooManyFiles) } else { Ok(None) }
+    }
+}

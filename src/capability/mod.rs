@@ -1,0 +1,197 @@
+//! A client of `runcap`'s broker, which opens files for a program that has no right to them itself.
+//!
+//! A server that is run as `runcap --root /etc/tls --read-only runuid www server` can read its key
+//! afresh whenever it likes:
+//!
+//! ```no_run
+//! use std::io::read_to_string;
+//! use perp::capability::Broker;
+//!
+//! let mut broker = Broker::inherited()?;
+//! let key = read_to_string(broker.open("/server.key")?)?;
+//! for name in broker.list("/trusted")? {
+//!     println!("trusting {name:?}");
+//! }
+//! # Ok::<(), std::io::Error>(())
+//! ```
+
+pub(crate) mod fields;
+pub(crate) mod frame;
+
+use std::ffi::OsString;
+use std::fs::File;
+use std::io::{self, ErrorKind};
+use std::os::fd::{AsFd, OwnedFd, RawFd};
+use std::os::unix::ffi::{OsStrExt, OsStringExt};
+use std::path::Path;
+use std::time::Duration;
+
+use nix::errno::Errno;
+use nix::poll::PollFlags;
+use nix::sys::socket::{MsgFlags, UnixAddr, getpeername};
+
+use crate::sys::descriptors::{copy_inherited, is_ready};
+use crate::sys::{environment, rights};
+use crate::text::decimal;
+use fields::{Reader, Tag};
+use frame::{Id, Inbox, Index, Packet};
+
+pub(crate) const SOCKET_VARIABLE: &str = "PLASH_COMM_FD";
+pub(crate) const OBJECTS_VARIABLE: &str = "PLASH_CAPS";
+
+/// Of a reply. Only a listing comes near it.
+pub(crate) const LONGEST_REPLY: usize = 8 << 20;
+
+/// As the kernel has it.
+pub(crate) const LONGEST_PATH: usize = 4095;
+
+/// It is free again after each answer, so every user of a connection can have the same.
+const CONTINUATION: Index = Index(0);
+
+/// A blocking connection to the broker.
+///
+/// Paths begin at the broker's root. A failure of the request has the `errno` that the broker gave, and
+/// a relative path gives `EACCES` unless another user of the connection has set a directory.
+///
+/// Every `Broker` in a process and its descendants is on the same socket, so only one of them may make a
+/// request at a time.
+#[derive(Debug)]
+pub struct Broker {
+    socket: OwnedFd,
+    fs_op: Index,
+}
+
+struct Answer {
+    tag: Tag,
+    results: Vec<u8>,
+    files: Vec<OwnedFd>,
+}
+
+fn bad_answer(what: impl std::fmt::Display) -> io::Error {
+    io::Error::new(ErrorKind::InvalidData, format!("bad answer from the broker: {what}"))
+}
+
+impl Broker {
+    /// The one that `PLASH_COMM_FD` and `PLASH_CAPS` name. That descriptor is copied, and stays open.
+    /// The error is [`ErrorKind::NotFound`] if the program was not run under a broker.
+    pub fn inherited() -> io::Result<Self> {
+        let absent =
+            |what: String| io::Error::new(ErrorKind::NotFound, format!("there is no broker: {what}"));
+        let number =
+            inherited_number().ok_or_else(|| absent(format!("{SOCKET_VARIABLE} is not set to a number")))?;
+        let names = environment::non_empty(OBJECTS_VARIABLE).unwrap_or_default();
+        let fs_op = names.as_bytes().split(|&byte| byte == b';').position(|name| name == b"fs_op");
+        let fs_op = Index(fs_op.ok_or_else(|| absent(format!("{OBJECTS_VARIABLE} has no fs_op")))?);
+        getpeername::<UnixAddr>(number)
+            .map_err(|_| absent(format!("descriptor {number} is no connection")))?;
+        Ok(Self { socket: copy_inherited(number)?, fs_op })
+    }
+
+    /// Opens a file for reading. A directory gives `EISDIR`.
+    pub fn open(&mut self, path: impl AsRef<Path>) -> io::Result<File> {
+        self.open_with(path, libc::O_RDONLY, 0)
+    }
+
+    /// With the flags and the mode of `open(2)`. The file is always closed on exec.
+    pub fn open_with(&mut self, path: impl AsRef<Path>, flags: i32, mode: u32) -> io::Result<File> {
+        let mut answer = self.call(&[*b"Open", flags.to_ne_bytes(), mode.to_ne_bytes()], path.as_ref())?;
+        match (&answer.tag, answer.files.pop()) {
+            (b"ROpn", Some(file)) => Ok(file.into()),
+            (b"RDfd", _) => Err(Errno::EISDIR.into()),
+            _ => Err(bad_answer(answer.tag.escape_ascii())),
+        }
+    }
+
+    /// The names in a directory, without `.` and `..`, in no order.
+    pub fn list(&mut self, path: impl AsRef<Path>) -> io::Result<Vec<OsString>> {
+        let answer = self.call(&[*b"Dlst"], path.as_ref())?;
+        let mut entries = Reader(&answer.results);
+        let names = std::iter::from_fn(|| {
+            (!entries.0.is_empty()).then(|| entries.entry().map(|it| OsString::from_vec(it.name)))
+        });
+        names
+            .collect::<Option<_>>()
+            .filter(|_| answer.tag == *b"RDls")
+            .ok_or_else(|| bad_answer(answer.tag.escape_ascii()))
+    }
+
+    pub(crate) fn has_directory(&mut self) -> bool {
+        self.call(&[*b"Gcwd"], Path::new("")).is_ok_and(|answer| answer.tag == *b"RCwd")
+    }
+
+    pub(crate) fn into_socket(self) -> OwnedFd {
+        self.socket
+    }
+
+    fn call(&mut self, words: &[[u8; 4]], path: &Path) -> io::Result<Answer> {
+        if path.as_os_str().len() > LONGEST_PATH {
+            return Err(Errno::ENAMETOOLONG.into());
+        }
+        let data = [b"Call", words.as_flattened(), path.as_os_str().as_bytes()].concat();
+        let objects = vec![Id::Senders { index: CONTINUATION, is_single_use: true }];
+        self.send(&Packet::Invoke { target: self.fs_op, objects, data })?;
+        let mut inbox = Inbox::new(2 * LONGEST_REPLY);
+        let (objects, data, files) = loop {
+            match inbox.next().map_err(bad_answer)? {
+                Some((Packet::Invoke { target: CONTINUATION, objects, data }, files)) => {
+                    break (objects, data, files);
+                }
+                Some((Packet::Drop(CONTINUATION), _)) => return Err(bad_answer("it has dropped the call")),
+                // It is about an export of an earlier user of the connection.
+                Some(_) => {}
+                None => self.receive(&mut inbox)?,
+            }
+        };
+        for id in objects {
+            if let Id::Senders { index, .. } = id {
+                self.send(&Packet::Drop(index))?;
+            }
+        }
+        let mut fields = Reader(&data);
+        match fields.tag().ok_or_else(|| bad_answer("it is empty"))? {
+            tag if tag == *b"Fail" => {
+                Err(fields.int().map_or_else(|| bad_answer("Fail"), io::Error::from_raw_os_error))
+            }
+            tag => Ok(Answer { tag, results: fields.rest().to_vec(), files }),
+        }
+    }
+
+    fn send(&self, packet: &Packet) -> nix::Result<()> {
+        let frame = packet.to_frame(0);
+        let mut unsent = &frame[..];
+        while !unsent.is_empty() {
+            let sent = self.patiently(PollFlags::POLLOUT, || {
+                rights::send(self.socket.as_fd(), unsent, &[], MsgFlags::empty())
+            })?;
+            unsent = &unsent[sent..];
+        }
+        Ok(())
+    }
+
+    fn receive(&self, inbox: &mut Inbox<OwnedFd>) -> nix::Result<()> {
+        let mut room = [0; 4096];
+        let received = self.patiently(PollFlags::POLLIN, || {
+            rights::receive(self.socket.as_fd(), &mut room, MsgFlags::empty())
+        })?;
+        inbox.push(&room[..received.len], received.files);
+        if received.len == 0 { Err(Errno::ECONNRESET) } else { Ok(()) }
+    }
+
+    /// Another user of the socket may have made it non-blocking.
+    fn patiently<T>(
+        &self,
+        operation: PollFlags,
+        mut attempt: impl FnMut() -> nix::Result<T>,
+    ) -> nix::Result<T> {
+        loop {
+            match attempt() {
+                Err(Errno::EAGAIN) => is_ready(self.socket.as_fd(), operation, Duration::MAX)?,
+                result => return result,
+            };
+        }
+    }
+}
+
+pub(crate) fn inherited_number() -> Option<RawFd> {
+    decimal(&environment::non_empty(SOCKET_VARIABLE)?)
+}

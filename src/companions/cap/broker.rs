@@ -1,0 +1,142 @@
+//! The broker's loop, which lasts as long as any connection does.
+
+use std::cell::Cell;
+use std::os::fd::{AsFd, AsRawFd, OwnedFd};
+use std::pin::Pin;
+use std::rc::{Rc, Weak};
+use std::task::{Context as Task, Waker};
+
+use nix::errno::Errno;
+use nix::poll::{PollFd, PollFlags, PollTimeout, poll};
+use nix::sys::signal::Signal;
+use nix::unistd::dup2_stdout;
+
+use super::fs_op::FsOp;
+use super::hub::{Hub, standard_objects};
+use super::link::Link;
+use super::message::{Fault, Message};
+use super::object::Object;
+use super::real::Directory;
+use super::volume::Volume;
+use crate::companions::signals::Signals;
+use crate::sys::descriptors::{Bequest, FIRST_NON_STANDARD, FileLimit, STDIN, fill_standard};
+use crate::sys::process::{Pid, reap_status};
+use crate::sys::{procfs, uninterrupted};
+use crate::text::{Context, SystemError};
+
+/// Of one connection's calls that wait for another's answer or for a process.
+const MOST_WAITING: usize = 32;
+
+struct Call<'a> {
+    caller: Weak<Link>,
+    work: Pin<Box<dyn Future<Output = ()> + 'a>>,
+}
+
+struct Broker<'a> {
+    hub: &'a Hub,
+    volume: Rc<Volume>,
+    waiting: Vec<Call<'a>>,
+}
+
+/// `group` is the process group of the program that it serves.
+pub(super) fn serve(volume: Volume, socket: OwnedFd, group: nix::unistd::Pid) -> Result<(), SystemError> {
+    // A pipe or a lock that the program closes is not to stay open here.
+    let inherited: Vec<_> = procfs::open_files(Pid::own()).map(|(number, _)| number).collect();
+    let is_ours = |number| {
+        number < FIRST_NON_STANDARD || [socket.as_raw_fd(), volume.root.as_raw_fd()].contains(&number)
+    };
+    inherited.into_iter().filter(|&number| !is_ours(number)).for_each(|number| _ = Bequest(number).close());
+    fill_standard().and_then(|()| dup2_stdout(STDIN)).context("cannot open /dev/null")?;
+
+    let signals = Signals::catch(&[Signal::SIGCHLD])?;
+    let file_limit = FileLimit::current().context("cannot find the limit on descriptors")?;
+    let _ = file_limit.raised().apply();
+    let (hub, volume) = (Hub::new(file_limit, group), Rc::new(volume));
+    let root = Directory::root(&volume).context("cannot hold the root")?;
+    hub.links.borrow_mut().push(Link::new(socket, standard_objects(FsOp::new(root))));
+
+    let mut broker = Broker { hub: &hub, volume, waiting: Vec::new() };
+    while !hub.links.borrow().is_empty() {
+        broker.turn(&signals).context("cannot wait for requests")?;
+        broker.settle();
+    }
+    Ok(())
+}
+
+impl<'a> Broker<'a> {
+    /// This is `poll` and not mio, since after an edge each call would cost a further read that finds nothing.
+    fn turn(&mut self, signals: &Signals) -> nix::Result<()> {
+        let links = self.hub.links.borrow().clone();
+        let wish = |link: &Link| if link.is_blocked() { PollFlags::POLLOUT } else { PollFlags::POLLIN };
+        let mut watched: Vec<_> =
+            links.iter().map(|link| PollFd::new(link.socket.as_fd(), wish(link))).collect();
+        watched.push(PollFd::new(signals.as_fd(), PollFlags::POLLIN));
+        uninterrupted(|| poll(&mut watched, PollTimeout::NONE))?;
+        if watched.pop().and_then(|it| it.any()) != Some(false) {
+            signals.take();
+            self.collect_children();
+        }
+        for (link, _) in links.iter().zip(watched).filter(|(_, it)| it.any() != Some(false)) {
+            if link.is_blocked() {
+                link.flush()
+            } else {
+                link.receive()
+            }
+            while let Some((target, message)) = link.next() {
+                self.invoke(link, target, message);
+            }
+        }
+        Ok(())
+    }
+
+    fn collect_children(&self) {
+        while let Ok(Some((pid, status))) = reap_status() {
+            let waiter = self.hub.children.borrow_mut().remove(&pid);
+            waiter.inspect(|waiter| waiter.answer(Message::okay().int(status)));
+        }
+    }
+
+    fn invoke(&mut self, link: &Rc<Link>, target: Object, message: Message) {
+        let Some(mut call) =
+            target.deliver(message).filter(|it| it.data.starts_with(b"Call") && !it.objects.is_empty())
+        else {
+            return;
+        };
+        call.data.drain(..4);
+        let (hub, continuation, caller) = (self.hub, call.objects.remove(0), Rc::downgrade(link));
+        if self.waiting.iter().filter(|it| it.caller.ptr_eq(&caller)).count() >= MOST_WAITING {
+            drop(call);
+            continuation.deliver(Fault::System(Errno::EAGAIN).into());
+            return;
+        }
+        let work = Box::pin(async move {
+            let answer = target.call(hub, call).await;
+            continuation.deliver(answer.unwrap_or_else(Message::from));
+        });
+        let mut call = Call { caller, work };
+        if call.goes_on(&self.volume.epoch) {
+            self.waiting.push(call);
+        }
+    }
+
+    /// The end of a connection ends calls, which may leave another connection with nothing to do.
+    fn settle(&mut self) {
+        loop {
+            let closed: Vec<_> = self.hub.links.borrow_mut().extract_if(.., |link| link.is_over()).collect();
+            if closed.is_empty() && !self.hub.news.get() {
+                return;
+            }
+            drop(closed);
+            self.hub.news.set(false);
+            self.waiting
+                .retain_mut(|call| call.caller.strong_count() > 0 && call.goes_on(&self.volume.epoch));
+        }
+    }
+}
+
+impl Call<'_> {
+    fn goes_on(&mut self, epoch: &Cell<u64>) -> bool {
+        epoch.set(epoch.get() + 1);
+        self.work.as_mut().poll(&mut Task::from_waker(Waker::noop())).is_pending()
+    }
+}

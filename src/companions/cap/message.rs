@@ -1,0 +1,139 @@
+//! A call's arguments or its results, whichever connection they came by.
+
+use std::os::fd::OwnedFd;
+use std::vec;
+
+use nix::errno::Errno;
+
+use super::object::Object;
+use crate::capability::fields::{Entry, Reader, Tag, count};
+use crate::sys::rights::Sender;
+
+/// Why a call fails.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Fault {
+    System(Errno),
+    UnknownMethod,
+    Malformed,
+}
+
+impl From<Errno> for Fault {
+    fn from(errno: Errno) -> Self {
+        Self::System(errno)
+    }
+}
+
+pub(super) type Answer = Result<Message, Fault>;
+
+#[derive(Default)]
+pub(super) struct Message {
+    /// It begins with a tag.
+    pub data: Vec<u8>,
+    pub objects: Vec<Object>,
+    pub files: Vec<OwnedFd>,
+    /// `None` for one of our own making.
+    pub sender: Option<Sender>,
+}
+
+impl From<Fault> for Message {
+    fn from(fault: Fault) -> Self {
+        match fault {
+            Fault::System(errno) => Self::new(b"Fail").int(errno as i32),
+            Fault::UnknownMethod => Self::new(b"RMth"),
+            Fault::Malformed => Self::new(b"RMsg"),
+        }
+    }
+}
+
+impl Message {
+    pub fn new(tag: &Tag) -> Self {
+        Self::default().bytes(tag)
+    }
+
+    pub fn okay() -> Self {
+        Self::new(b"Okay")
+    }
+
+    pub fn int(self, number: i32) -> Self {
+        self.bytes(&number.to_ne_bytes())
+    }
+
+    pub fn count(self, len: usize) -> Self {
+        self.bytes(&count(len))
+    }
+
+    pub fn counted(self, bytes: &[u8]) -> Self {
+        self.count(bytes.len()).bytes(bytes)
+    }
+
+    pub fn bytes(mut self, bytes: &[u8]) -> Self {
+        self.data.extend_from_slice(bytes);
+        self
+    }
+
+    pub fn entries(mut self, entries: &[Entry]) -> Self {
+        entries.iter().for_each(|entry| entry.write(&mut self.data));
+        self
+    }
+
+    pub fn object(mut self, object: Object) -> Self {
+        self.objects.push(object);
+        self
+    }
+
+    pub fn file(mut self, file: OwnedFd) -> Self {
+        self.files.push(file);
+        self
+    }
+
+    /// `read` is given the tag, and must take all that follows it.
+    pub fn read<T>(self, read: impl FnOnce(&Tag, &mut Fields) -> Result<T, Fault>) -> Result<T, Fault> {
+        let mut fields = Fields {
+            data: Reader(&self.data),
+            objects: self.objects.into_iter(),
+            files: self.files.into_iter(),
+        };
+        let value = read(&fields.data.tag().ok_or(Fault::Malformed)?, &mut fields)?;
+        let is_all = fields.data.0.is_empty() && fields.objects.len() == 0 && fields.files.len() == 0;
+        if is_all { Ok(value) } else { Err(Fault::Malformed) }
+    }
+
+    /// The results of another's object, which may be anything.
+    pub fn results<T>(self, read: impl FnOnce(&mut Fields) -> Result<T, Fault>) -> Result<T, Errno> {
+        self.read(|_, fields| read(fields)).or(Err(Errno::EPROTO))
+    }
+}
+
+/// What is yet to be read of a message.
+pub(super) struct Fields<'a> {
+    pub data: Reader<'a>,
+    pub objects: vec::IntoIter<Object>,
+    pub files: vec::IntoIter<OwnedFd>,
+}
+
+impl Fields<'_> {
+    pub fn int(&mut self) -> Result<i32, Fault> {
+        self.data.int().ok_or(Fault::Malformed)
+    }
+
+    pub fn counted(&mut self) -> Result<Vec<u8>, Fault> {
+        self.data.counted().map(<[u8]>::to_vec).ok_or(Fault::Malformed)
+    }
+
+    pub fn rest(&mut self) -> Vec<u8> {
+        self.data.rest().to_vec()
+    }
+
+    pub fn object(&mut self) -> Result<Object, Fault> {
+        self.objects.next().ok_or(Fault::Malformed)
+    }
+
+    pub fn file(&mut self) -> Result<OwnedFd, Fault> {
+        self.files.next().ok_or(Fault::Malformed)
+    }
+
+    /// A count, and so many entries.
+    pub fn entries(&mut self) -> Result<Vec<Entry>, Fault> {
+        (0..self.int()?).map(|_| self.data.entry().ok_or(Fault::Malformed)).collect()
+    }
+}

@@ -1,0 +1,175 @@
+//! The methods of files, directories and symbolic links, as types.
+
+use std::fs::Metadata;
+use std::os::fd::OwnedFd;
+use std::os::unix::fs::MetadataExt;
+
+use nix::errno::Errno;
+use nix::fcntl::OFlag;
+use nix::sys::stat::Mode;
+use nix::sys::time::TimeSpec;
+
+use super::message::{Fault, Fields, Message};
+use super::object::Object;
+
+const LONGEST_NAME: usize = 255;
+
+/// One step down from a directory, which therefore cannot lead out of it.
+pub(super) struct Name(Vec<u8>);
+
+pub(super) fn is_name(bytes: &[u8]) -> bool {
+    Name::new(bytes.to_vec()).is_ok()
+}
+
+impl Name {
+    pub fn new(bytes: Vec<u8>) -> Result<Self, Errno> {
+        match &bytes[..] {
+            name if name.len() > LONGEST_NAME => Err(Errno::ENAMETOOLONG),
+            b"" | b"." | b".." => Err(Errno::EINVAL),
+            name if name.contains(&b'/') || name.contains(&0) => Err(Errno::EINVAL),
+            _ => Ok(Self(bytes)),
+        }
+    }
+
+    pub fn bytes(&self) -> &[u8] {
+        &self.0
+    }
+}
+
+/// With the numbers of `Otyp`. Whatever else there is counts as a file.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Kind {
+    File = 1,
+    Directory = 2,
+    Symlink = 3,
+}
+
+impl Kind {
+    pub fn of(file: &Metadata) -> Self {
+        match file.file_type() {
+            it if it.is_dir() => Self::Directory,
+            it if it.is_symlink() => Self::Symlink,
+            _ => Self::File,
+        }
+    }
+
+    pub fn read(fields: &mut Fields) -> Result<Self, Fault> {
+        let number = fields.int()?;
+        [Self::File, Self::Directory, Self::Symlink]
+            .into_iter()
+            .find(|&kind| kind as i32 == number)
+            .ok_or(Fault::Malformed)
+    }
+}
+
+/// The thirteen ints of a reply.
+#[derive(Clone, Copy, Default)]
+pub(super) struct Stat([i32; 13]);
+
+impl Stat {
+    const MODE: usize = 2;
+    const LINKS: usize = 3;
+
+    pub fn of(it: &Metadata) -> Self {
+        let ids =
+            [it.dev(), it.ino(), it.mode().into(), it.nlink(), it.uid().into(), it.gid().into(), it.rdev()];
+        let times = [it.atime(), it.mtime(), it.ctime()].map(i64::cast_unsigned);
+        let all = [&ids[..], &[it.size(), it.blksize(), it.blocks()], &times].concat();
+        Self(std::array::from_fn(|place| all[place] as i32))
+    }
+
+    /// Of what is on no disk.
+    pub fn invented(mode: u32, inode: i32) -> Self {
+        Self([0, inode, mode.cast_signed(), 0, 0, 0, 0, 0, 1024, 0, 0, 0, 0])
+    }
+
+    pub fn read(fields: &mut Fields) -> Result<Self, Fault> {
+        let mut stat = Self::default();
+        stat.0.iter_mut().try_for_each(|field| fields.int().map(|number| *field = number)).map(|()| stat)
+    }
+
+    pub fn write(self, message: Message) -> Message {
+        self.0.into_iter().fold(message, Message::int)
+    }
+
+    pub fn mode(self) -> u32 {
+        self.0[Self::MODE].cast_unsigned()
+    }
+
+    /// A count of links would tell `find` how many subdirectories to expect.
+    pub fn without_links(mut self) -> Self {
+        self.0[Self::LINKS] = 0;
+        self
+    }
+}
+
+pub(super) enum Method {
+    Type,
+    Stat,
+    SetTimes {
+        accessed: TimeSpec,
+        modified: TimeSpec,
+    },
+    SetMode(Mode),
+    Open(OFlag),
+    Connect(OwnedFd),
+    ReadLink,
+    Traverse(Name),
+    List,
+    /// What adds, removes or renames an entry of a directory.
+    Edit(Name, Edit),
+}
+
+pub(super) enum Edit {
+    Create(OFlag, Mode),
+    MakeDirectory(Mode),
+    Symlink { text: Vec<u8> },
+    Rename(Object, Name),
+    Link(Object, Name),
+    Unlink,
+    RemoveDirectory,
+    Bind(OwnedFd),
+}
+
+pub(super) fn flags(fields: &mut Fields) -> Result<OFlag, Fault> {
+    fields.int().map(OFlag::from_bits_retain)
+}
+
+pub(super) fn writes(flags: OFlag) -> bool {
+    flags.intersects(OFlag::O_WRONLY | OFlag::O_RDWR | OFlag::O_TRUNC)
+}
+
+impl Method {
+    pub fn read(message: Message) -> Result<Self, Fault> {
+        let mode =
+            |fields: &mut Fields| fields.int().map(|bits| Mode::from_bits_truncate(bits.cast_unsigned()));
+        let time = |fields: &mut Fields| match (fields.int()?, fields.int()?) {
+            (seconds, micros @ 0..1_000_000) => Ok(TimeSpec::new(seconds as _, (1000 * micros) as _)),
+            _ => Err(Fault::System(Errno::EINVAL)),
+        };
+        let edit = |edit, name| Ok::<_, Fault>(Self::Edit(Name::new(name)?, edit));
+        message.read(|tag, fields| match tag {
+            b"Otyp" => Ok(Self::Type),
+            b"Osta" => Ok(Self::Stat),
+            b"Outm" => Ok(Self::SetTimes { accessed: time(fields)?, modified: time(fields)? }),
+            b"Ochm" => mode(fields).map(Self::SetMode),
+            b"Oopn" => flags(fields).map(Self::Open),
+            b"Ocon" => fields.file().map(Self::Connect),
+            b"Ordl" => Ok(Self::ReadLink),
+            b"Otra" => Ok(Self::Traverse(Name::new(fields.rest())?)),
+            b"Olst" => Ok(Self::List),
+            b"Ocre" => edit(Edit::Create(flags(fields)?, mode(fields)?), fields.rest()),
+            b"Omkd" => edit(Edit::MakeDirectory(mode(fields)?), fields.rest()),
+            b"Ounl" => edit(Edit::Unlink, fields.rest()),
+            b"Ormd" => edit(Edit::RemoveDirectory, fields.rest()),
+            b"Obnd" => edit(Edit::Bind(fields.file()?), fields.rest()),
+            b"Osym" => fields.counted().and_then(|name| edit(Edit::Symlink { text: fields.rest() }, name)),
+            b"Ornm" | b"Olnk" => {
+                let (name, directory, new_name) =
+                    (fields.counted()?, fields.object()?, Name::new(fields.rest())?);
+                edit(if tag == b"Ornm" { Edit::Rename } else { Edit::Link }(directory, new_name), name)
+            }
+            _ => Err(Fault::UnknownMethod),
+        })
+    }
+}

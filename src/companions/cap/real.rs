@@ -1,0 +1,221 @@
+//! The objects for real directories and files. None has a way up, and none follows a link.
+
+use std::cell::Cell;
+use std::fs;
+use std::os::fd::{AsFd, AsRawFd, BorrowedFd, OwnedFd};
+use std::os::unix::ffi::OsStringExt;
+use std::os::unix::fs::{DirEntryExt, FileTypeExt};
+use std::rc::Rc;
+
+use nix::errno::Errno;
+use nix::fcntl::{AT_FDCWD, AtFlags, OFlag, openat, readlinkat, renameat};
+use nix::sys::socket::{UnixAddr, bind};
+use nix::sys::stat::{Mode, UtimensatFlags, mkdirat, utimensat};
+use nix::unistd::{UnlinkatFlags, linkat, symlinkat, unlinkat};
+
+use super::executable::Executable;
+use super::message::{Answer, Message};
+use super::method::{Edit, Kind, Method, Name, Stat};
+use super::object::Object;
+use super::volume::{Hold, SET_ID, Volume, hand_out, open_flags, path_of};
+use crate::capability::LONGEST_REPLY;
+use crate::capability::fields::Entry;
+use crate::sys::descriptors::examine;
+use crate::sys::file_id::FileId;
+use crate::text::Cause;
+
+/// It follows its directory through renames, for as long as that is within the root.
+pub(super) struct Directory {
+    volume: Rc<Volume>,
+    fd: OwnedFd,
+    is_root: bool,
+    /// The epoch in which it was last found there.
+    confirmed: Cell<u64>,
+}
+
+/// Anything else. It is whatever has its name at the time of a call.
+pub(super) struct Leaf {
+    parent: Rc<Directory>,
+    name: Name,
+    kind: Kind,
+}
+
+impl Directory {
+    pub fn root(volume: &Rc<Volume>) -> nix::Result<Object> {
+        volume.hold(volume.root.as_fd(), b".").map(|root| Self::object(volume, root))
+    }
+
+    fn object(volume: &Rc<Volume>, Hold { fd, metadata }: Hold) -> Object {
+        let is_root = FileId::of(&metadata) == volume.id;
+        Object::Directory(Rc::new(Self {
+            volume: volume.clone(),
+            fd,
+            is_root,
+            confirmed: volume.epoch.clone(),
+        }))
+    }
+
+    /// Every use of the descriptor goes through this.
+    fn fd(&self) -> nix::Result<BorrowedFd<'_>> {
+        if !self.is_root && self.confirmed != self.volume.epoch {
+            self.volume.confirm_within(self.fd.as_fd())?;
+            self.confirmed.set(self.volume.epoch.get());
+        }
+        Ok(self.fd.as_fd())
+    }
+
+    fn program(&self, name: &[u8]) -> Option<Executable> {
+        self.volume.programs.get(name).filter(|_| self.is_root).map(|program| Executable(program.clone()))
+    }
+
+    fn hold(&self, name: &[u8]) -> nix::Result<Hold> {
+        self.volume.hold(self.fd()?, name)
+    }
+
+    /// The usual case, without an object for each step. `None` leaves it to the walk.
+    pub fn open_beneath(&self, path: &[u8], flags: OFlag) -> Option<nix::Result<OwnedFd>> {
+        let is_plain = |step: &[u8]| step != b".." && self.program(step).is_none();
+        let is_plain = !flags.contains(OFlag::O_CREAT) && path.split(|&byte| byte == b'/').all(is_plain);
+        let file = self.volume.hold_beneath(self.fd().ok().filter(|_| is_plain)?, path)?;
+        file.metadata.is_file().then(|| self.volume.open_held(&file, flags))
+    }
+
+    pub fn call(self: &Rc<Self>, method: Method) -> Answer {
+        let okay = Message::okay();
+        Ok(match method {
+            Method::Type => okay.int(Kind::Directory as i32),
+            Method::Stat => Stat::of(&examine(self.fd()?)?).write(okay),
+            Method::Traverse(name) => okay.object(self.child(name)?),
+            Method::List => self.entries().map(|entries| okay.count(entries.len()).entries(&entries))?,
+            Method::Edit(name, edit) => self.edit(name.bytes(), edit)?,
+            other => return self.act_on(b".", other),
+        })
+    }
+
+    fn act_on(&self, name: &[u8], method: Method) -> Answer {
+        let (volume, file, okay) = (&self.volume, self.hold(name)?, Message::okay());
+        Ok(match method {
+            Method::Type => okay.int(Kind::of(&file.metadata) as i32),
+            Method::Stat => Stat::of(&file.metadata).write(okay),
+            Method::SetTimes { accessed, modified } => {
+                volume.permit_change()?;
+                utimensat(self.fd()?, name, &accessed, &modified, UtimensatFlags::NoFollowSymlink)
+                    .map(|()| okay)?
+            }
+            Method::SetMode(mode) => volume.set_mode(&file, mode).map(|()| okay)?,
+            Method::Open(flags) => okay.file(volume.open_held(&file, flags)?),
+            Method::Connect(socket) => volume.connect(&file, &socket).map(|()| okay)?,
+            Method::ReadLink if file.metadata.is_symlink() => {
+                okay.bytes(&readlinkat(&file.fd, "")?.into_vec())
+            }
+            Method::ReadLink => Err(Errno::EINVAL)?,
+            Method::Traverse(_) | Method::List | Method::Edit(..) => Err(Errno::ENOTDIR)?,
+        })
+    }
+
+    fn child(self: &Rc<Self>, name: Name) -> nix::Result<Object> {
+        if let Some(program) = self.program(name.bytes()) {
+            return Ok(Object::Executable(Rc::new(program)));
+        }
+        let file = self.hold(name.bytes())?;
+        Ok(match Kind::of(&file.metadata) {
+            Kind::Directory => Self::object(&self.volume, file),
+            kind => Object::Leaf(Rc::new(Leaf { parent: self.clone(), name, kind })),
+        })
+    }
+
+    fn entries(&self) -> nix::Result<Vec<Entry>> {
+        let programs = self.volume.programs.keys().filter(|_| self.is_root);
+        let mut entries: Vec<_> =
+            programs.map(|name| Entry { name: name.clone(), inode: 0, kind: libc::DT_REG.into() }).collect();
+        let mut room = LONGEST_REPLY;
+        for entry in fs::read_dir(path_of(self.fd()?)).map_err(|error| Cause::from(error).0)? {
+            let entry = entry.map_err(|error| Cause::from(error).0)?;
+            let name = entry.file_name().into_vec();
+            room = room.checked_sub(12 + name.len()).ok_or(Errno::EOVERFLOW)?;
+            if self.program(&name).is_none() {
+                entries.push(Entry {
+                    name,
+                    inode: entry.ino() as i32,
+                    kind: entry.file_type().map_or(libc::DT_UNKNOWN, d_type).into(),
+                });
+            }
+        }
+        Ok(entries)
+    }
+
+    /// The descriptor, if that entry may be changed.
+    fn to_edit(&self, name: &[u8]) -> nix::Result<BorrowedFd<'_>> {
+        self.volume.permit_change()?;
+        if self.program(name).is_some() { Err(Errno::EACCES) } else { self.fd() }
+    }
+
+    fn edit(&self, name: &[u8], edit: Edit) -> Answer {
+        let here = self.to_edit(name)?;
+        fn there<'a>(directory: &'a Object, name: &Name) -> nix::Result<BorrowedFd<'a>> {
+            match directory {
+                Object::Directory(directory) => directory.to_edit(name.bytes()),
+                Object::Import(_) => Err(Errno::EXDEV),
+                Object::Union(_) | Object::Fabricated(_) => Err(Errno::EACCES),
+                _ => Err(Errno::ENOTDIR),
+            }
+        }
+        match edit {
+            Edit::Create(flags, mode) => return Ok(Message::okay().file(self.create(name, flags, mode)?)),
+            Edit::MakeDirectory(mode) => mkdirat(here, name, mode - SET_ID),
+            Edit::Symlink { text } => symlinkat(&text[..], here, name),
+            Edit::Rename(directory, new) => renameat(here, name, there(&directory, &new)?, new.bytes()),
+            Edit::Link(directory, new) => {
+                // Of a link that is held, this follows only the step through /proc.
+                let file = self.hold(name)?;
+                file.refuse_if_special()?;
+                linkat(
+                    AT_FDCWD,
+                    path_of(&file.fd).as_str(),
+                    there(&directory, &new)?,
+                    new.bytes(),
+                    AtFlags::AT_SYMLINK_FOLLOW,
+                )
+            }
+            Edit::Unlink => unlinkat(here, name, UnlinkatFlags::NoRemoveDir),
+            Edit::RemoveDirectory => unlinkat(here, name, UnlinkatFlags::RemoveDir),
+            Edit::Bind(socket) => bind(
+                socket.as_raw_fd(),
+                &UnixAddr::new(&[path_of(here).as_bytes(), b"/", name].concat()[..])?,
+            ),
+        }?;
+        Ok(Message::okay())
+    }
+
+    /// What is there already may be a device, so it is opened as any other file is.
+    fn create(&self, name: &[u8], flags: OFlag, mode: Mode) -> nix::Result<OwnedFd> {
+        match openat(self.fd()?, name, open_flags(flags) | OFlag::O_CREAT | OFlag::O_EXCL, mode - SET_ID) {
+            Err(Errno::EEXIST) if !flags.contains(OFlag::O_EXCL) => {
+                self.volume.open_held(&self.hold(name)?, flags)
+            }
+            created => hand_out(created?, flags),
+        }
+    }
+}
+
+impl Leaf {
+    pub fn call(&self, method: Method) -> Answer {
+        match method {
+            Method::Type => Ok(Message::okay().int(self.kind as i32)),
+            other => self.parent.act_on(self.name.bytes(), other),
+        }
+    }
+}
+
+fn d_type(kind: fs::FileType) -> u8 {
+    let kinds = [
+        (kind.is_dir(), libc::DT_DIR),
+        (kind.is_file(), libc::DT_REG),
+        (kind.is_symlink(), libc::DT_LNK),
+        (kind.is_fifo(), libc::DT_FIFO),
+        (kind.is_socket(), libc::DT_SOCK),
+        (kind.is_char_device(), libc::DT_CHR),
+        (kind.is_block_device(), libc::DT_BLK),
+    ];
+    kinds.into_iter().find_map(|(is_it, number)| is_it.then_some(number)).unwrap_or(libc::DT_UNKNOWN)
+}

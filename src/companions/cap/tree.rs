@@ -1,0 +1,65 @@
+//! The protocol's trees of ints, strings, arrays, objects and descriptors.
+
+use crate::capability::fields::Reader;
+
+/// Of arrays within one another. The protocol needs 4.
+const DEEPEST: usize = 8;
+
+/// A tree can name one part many times, or itself, so what it unfolds to is limited too.
+const MOST_BYTES: usize = 4 << 20;
+
+#[derive(Debug, PartialEq, Eq)]
+pub(super) enum Tree<'a> {
+    Int(i32),
+    Text(&'a [u8]),
+    Array(Vec<Tree<'a>>),
+    /// Places among those of the message.
+    Object(usize),
+    File(usize),
+}
+
+impl<'a> Tree<'a> {
+    /// A reference, and then the blob.
+    pub fn read(bytes: &'a [u8]) -> Option<Self> {
+        let (mut fields, mut room) = (Reader(bytes), MOST_BYTES);
+        Self::at(fields.count()?, fields.rest(), 0, &mut room)
+    }
+
+    fn at(reference: usize, blob: &'a [u8], depth: usize, room: &mut usize) -> Option<Self> {
+        *room = room.checked_sub(64)?;
+        let place = reference >> 3;
+        let fields = || blob.get(place..).map(Reader);
+        Some(match reference & 7 {
+            0 => Self::Int(fields()?.int()?),
+            1 => {
+                let text = fields()?.counted()?;
+                *room = room.checked_sub(text.len())?;
+                Self::Text(text)
+            }
+            2 if depth < DEEPEST => {
+                let mut fields = fields()?;
+                let items = (0..fields.count()?).map(|_| Self::at(fields.count()?, blob, depth + 1, room));
+                Self::Array(items.collect::<Option<_>>()?)
+            }
+            3 => Self::Object(place),
+            4 => Self::File(place),
+            _ => return None,
+        })
+    }
+
+    pub fn text(&self) -> Option<&'a [u8]> {
+        if let Self::Text(text) = *self { Some(text) } else { None }
+    }
+
+    fn items(&self) -> Option<&[Self]> {
+        if let Self::Array(items) = self { Some(items) } else { None }
+    }
+
+    pub fn texts(&self) -> Option<Vec<Vec<u8>>> {
+        self.items()?.iter().map(|item| item.text().map(<[u8]>::to_vec)).collect()
+    }
+
+    pub fn pairs(&self) -> Option<Vec<&[Self; 2]>> {
+        self.items()?.iter().map(|item| item.items()?.try_into().ok()).collect()
+    }
+}

@@ -1,0 +1,191 @@
+//! The real directory that is served, and what may be done to a file in it.
+//!
+//! A file is first taken hold of without being opened, then examined, and then reached through
+//! `/proc/self/fd`. So nothing can be put in its place between the check and the deed.
+
+use std::cell::{Cell, OnceCell};
+use std::ffi::{OsStr, OsString};
+use std::fs::Metadata;
+use std::os::fd::{AsFd, AsRawFd, BorrowedFd, OwnedFd};
+use std::os::unix::fs::{FileTypeExt, MetadataExt};
+
+use nix::errno::Errno;
+use nix::fcntl::{AT_FDCWD, FcntlArg, OFlag, OpenHow, ResolveFlag, fcntl, open, openat, openat2};
+use nix::sys::socket::{UnixAddr, connect};
+use nix::sys::stat::{FchmodatFlags, Mode, fchmodat};
+use nix::sys::statfs::{PROC_SUPER_MAGIC, fstatfs};
+
+use super::method::writes;
+use crate::collections::Map;
+use crate::sys::descriptors::examine;
+use crate::sys::file_id::FileId;
+use crate::sys::impatience::Impatience;
+use crate::text::{Context, SystemError, shown};
+
+const OWN_FILES: &str = "/proc/self/fd";
+
+const HOLD: OFlag = OFlag::O_PATH.union(OFlag::O_NOFOLLOW).union(OFlag::O_CLOEXEC);
+
+pub(super) const SET_ID: Mode = Mode::S_ISUID.union(Mode::S_ISGID);
+
+/// More directories than this above one are not searched for the root.
+const DEEPEST: usize = 2048;
+
+/// What `--exec` puts in the root, by name.
+pub(super) type Programs = Map<Vec<u8>, OsString>;
+
+pub(super) struct Volume {
+    pub root: OwnedFd,
+    pub id: FileId,
+    pub programs: Programs,
+    /// What was found within the root is taken to be there until this changes, as it does for each call.
+    pub epoch: Cell<u64>,
+    is_read_only: bool,
+    may_have_openat2: Cell<bool>,
+    /// These two are made in the broker, since neither would serve after a fork.
+    own_files: OnceCell<nix::Result<OwnedFd>>,
+    impatience: OnceCell<nix::Result<Impatience>>,
+}
+
+/// A file of any type, which has not been opened.
+pub(super) struct Hold {
+    pub fd: OwnedFd,
+    pub metadata: Metadata,
+}
+
+pub(super) fn path_of(fd: impl AsFd) -> String {
+    format!("{OWN_FILES}/{}", fd.as_fd().as_raw_fd())
+}
+
+/// Those that a client may choose, and those that keep a FIFO, a lease or a terminal from catching us.
+pub(super) fn open_flags(wanted: OFlag) -> OFlag {
+    let allowed = OFlag::O_ACCMODE | OFlag::O_APPEND | OFlag::O_TRUNC | OFlag::O_SYNC | OFlag::O_DIRECT;
+    wanted & allowed | OFlag::O_NONBLOCK | OFlag::O_NOCTTY | OFlag::O_CLOEXEC | OFlag::O_LARGEFILE
+}
+
+/// Undoes what `open_flags` has added.
+pub(super) fn hand_out(file: OwnedFd, wanted: OFlag) -> nix::Result<OwnedFd> {
+    fcntl(&file, FcntlArg::F_SETFL(wanted & (OFlag::O_APPEND | OFlag::O_DIRECT | OFlag::O_NONBLOCK)))
+        .map(|_| file)
+}
+
+impl Hold {
+    fn is_device(&self) -> bool {
+        self.metadata.file_type().is_char_device() || self.metadata.file_type().is_block_device()
+    }
+
+    /// A device is out of bounds, and a set-id file is not to get other contents or another name.
+    pub fn refuse_if_special(&self) -> nix::Result<()> {
+        let is_set_id = self.metadata.is_file() && self.metadata.mode() & SET_ID.bits() != 0;
+        if self.is_device() || is_set_id { Err(Errno::EPERM) } else { Ok(()) }
+    }
+}
+
+impl Volume {
+    pub fn open(root: &OsStr, is_read_only: bool, programs: Programs) -> Result<Self, SystemError> {
+        let held = open(root, OFlag::O_PATH | OFlag::O_DIRECTORY | OFlag::O_CLOEXEC, Mode::empty());
+        let held = held.and_then(|root| Ok((FileId::of(&examine(&root)?), refuse_procfs(root)?)));
+        let (id, root) = held.context(format_args!("cannot serve {}", shown(root)))?;
+        std::fs::metadata(path_of(&root)).context("the broker needs /proc")?;
+        let (epoch, own_files, impatience) = Default::default();
+        Ok(Self {
+            root,
+            id,
+            programs,
+            epoch,
+            is_read_only,
+            may_have_openat2: Cell::new(true),
+            own_files,
+            impatience,
+        })
+    }
+
+    pub fn permit_change(&self) -> nix::Result<()> {
+        if self.is_read_only { Err(Errno::EROFS) } else { Ok(()) }
+    }
+
+    /// ENOENT for a directory that someone has moved out of the root.
+    pub fn confirm_within(&self, directory: BorrowedFd) -> nix::Result<()> {
+        let (mut above, mut last): (Option<OwnedFd>, _) = (None, None);
+        for _ in 0..DEEPEST {
+            let here = above.as_ref().map_or(directory, AsFd::as_fd);
+            let id = FileId::of(&examine(here)?);
+            if id == self.id {
+                return Ok(());
+            } else if last.replace(id) == Some(id) {
+                break;
+            }
+            above = Some(openat(here, "..", HOLD, Mode::empty())?);
+        }
+        Err(Errno::ENOENT)
+    }
+
+    /// No link is followed.
+    pub fn hold(&self, directory: BorrowedFd, name: &[u8]) -> nix::Result<Hold> {
+        self.examined(openat(directory, name, HOLD | OFlag::O_LARGEFILE, Mode::empty())?)
+    }
+
+    /// In one step, if the kernel can do that and there is no link on the way.
+    pub fn hold_beneath(&self, directory: BorrowedFd, path: &[u8]) -> Option<Hold> {
+        let how = OpenHow::new()
+            .flags(HOLD)
+            .resolve(ResolveFlag::RESOLVE_BENEATH | ResolveFlag::RESOLVE_NO_SYMLINKS);
+        let held = self.may_have_openat2.get().then(|| openat2(directory, path, how))?;
+        self.may_have_openat2.set(!matches!(held, Err(Errno::ENOSYS | Errno::EPERM)));
+        self.examined(held.ok()?).ok()
+    }
+
+    fn examined(&self, fd: OwnedFd) -> nix::Result<Hold> {
+        let metadata = examine(&fd)?;
+        Ok(Hold { fd: if metadata.dev() == self.id.device { fd } else { refuse_procfs(fd)? }, metadata })
+    }
+
+    pub fn open_held(&self, file: &Hold, flags: OFlag) -> nix::Result<OwnedFd> {
+        match file.metadata.file_type() {
+            it if it.is_dir() => return Err(Errno::EISDIR),
+            it if it.is_symlink() => return Err(Errno::ELOOP),
+            _ if flags.contains(OFlag::O_DIRECTORY) => return Err(Errno::ENOTDIR),
+            _ if file.is_device() => return Err(Errno::EACCES),
+            _ if writes(flags) => self.permit_change().and_then(|()| file.refuse_if_special())?,
+            _ => {}
+        }
+        let own_files = self.own_files.get_or_init(|| open(OWN_FILES, HOLD, Mode::empty()));
+        let own_files = own_files.as_ref().map_err(|&errno| errno)?;
+        hand_out(
+            openat(own_files, file.fd.as_raw_fd().to_string().as_str(), open_flags(flags), Mode::empty())?,
+            flags,
+        )
+    }
+
+    pub fn set_mode(&self, file: &Hold, mode: Mode) -> nix::Result<()> {
+        self.permit_change()?;
+        if file.metadata.is_symlink() {
+            return Err(Errno::EOPNOTSUPP);
+        } else if file.is_device() || mode.intersects(SET_ID) {
+            return Err(Errno::EPERM);
+        }
+        fchmodat(AT_FDCWD, path_of(&file.fd).as_str(), mode, FchmodatFlags::FollowSymlink)
+    }
+
+    /// The server takes the peer for the broker, so this counts as a change.
+    pub fn connect(&self, file: &Hold, socket: &OwnedFd) -> nix::Result<()> {
+        self.permit_change()?;
+        if !file.metadata.file_type().is_socket() {
+            return Err(Errno::ECONNREFUSED);
+        }
+        let address = UnixAddr::new(path_of(&file.fd).as_str())?;
+        // Whether the socket blocks is for the client to say, at any moment.
+        let connected =
+            (*self.impatience.get_or_init(Impatience::new))?.during(|| connect(socket.as_raw_fd(), &address));
+        connected.map_err(|errno| if errno == Errno::EINTR { Errno::EAGAIN } else { errno })
+    }
+}
+
+/// It has the broker's own memory, and ways to every other root.
+fn refuse_procfs(fd: OwnedFd) -> nix::Result<OwnedFd> {
+    if fstatfs(&fd).is_ok_and(|it| it.filesystem_type() == PROC_SUPER_MAGIC) {
+        Err(Errno::EACCES)
+    } else {
+        Ok(fd)
+    }
+}

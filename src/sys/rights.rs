@@ -1,0 +1,103 @@
+//! Bytes on a Unix stream socket, with descriptors and the sender's ids beside them.
+
+use std::os::fd::{AsRawFd, BorrowedFd, FromRawFd, OwnedFd, RawFd};
+use std::{mem, ptr};
+
+use nix::errno::Errno;
+use nix::sys::socket::MsgFlags;
+use nix::unistd::{Gid, Uid};
+
+use super::uninterrupted;
+
+/// Aligned room for the 253 descriptors that the kernel passes at once, and for credentials.
+type Control = [u64; 140];
+
+/// Its real ids. They come only to a socket that has `SO_PASSCRED`.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) struct Sender {
+    pub uid: Uid,
+    pub gid: Gid,
+}
+
+pub(crate) struct Received {
+    /// Zero at the end.
+    pub len: usize,
+    pub files: Vec<OwnedFd>,
+    pub sender: Option<Sender>,
+}
+
+fn header(vector: &mut libc::iovec, control: &mut Control, control_len: usize) -> libc::msghdr {
+    // SAFETY: zeros are a valid `msghdr`, whose padding differs between C libraries.
+    let mut header: libc::msghdr = unsafe { mem::zeroed() };
+    (header.msg_iov, header.msg_iovlen) = (vector, 1);
+    (header.msg_control, header.msg_controllen) = (control.as_mut_ptr().cast(), control_len as _);
+    header
+}
+
+/// The descriptors go with the first byte, if any byte goes. A peer that has gone gives no SIGPIPE.
+pub(crate) fn send(
+    socket: BorrowedFd,
+    bytes: &[u8],
+    files: &[OwnedFd],
+    flags: MsgFlags,
+) -> nix::Result<usize> {
+    let numbers: Vec<RawFd> = files.iter().map(AsRawFd::as_raw_fd).collect();
+    let len = size_of_val(&numbers[..]);
+    // SAFETY: it only computes.
+    let space = if len == 0 { 0 } else { unsafe { libc::CMSG_SPACE(len as _) as usize } };
+    if space > size_of::<Control>() {
+        return Err(Errno::EINVAL);
+    }
+    let (mut vector, mut control) =
+        (libc::iovec { iov_base: bytes.as_ptr().cast_mut().cast(), iov_len: bytes.len() }, [0; 140]);
+    let header = header(&mut vector, &mut control, space);
+    // SAFETY: `control` has room for one block with these numbers, and there is none if there are none.
+    unsafe {
+        if let Some(block) = libc::CMSG_FIRSTHDR(&header).as_mut() {
+            (block.cmsg_level, block.cmsg_type, block.cmsg_len) =
+                (libc::SOL_SOCKET, libc::SCM_RIGHTS, libc::CMSG_LEN(len as _) as _);
+            ptr::copy_nonoverlapping(
+                numbers.as_ptr().cast(),
+                libc::CMSG_DATA(libc::CMSG_FIRSTHDR(&header)),
+                len,
+            );
+        }
+    }
+    let flags = (flags | MsgFlags::MSG_NOSIGNAL).bits();
+    // SAFETY: the call only reads what `header` points to, all of which outlives it.
+    uninterrupted(|| Errno::result(unsafe { libc::sendmsg(socket.as_raw_fd(), &header, flags) }))
+        .map(isize::cast_unsigned)
+}
+
+/// EMFILE if descriptors were lost for want of room. nix's wrapper would then leak the others.
+pub(crate) fn receive(socket: BorrowedFd, room: &mut [u8], flags: MsgFlags) -> nix::Result<Received> {
+    let (mut vector, mut control) =
+        (libc::iovec { iov_base: room.as_mut_ptr().cast(), iov_len: room.len() }, [0; 140]);
+    let mut header = header(&mut vector, &mut control, size_of::<Control>());
+    let flags = (flags | MsgFlags::MSG_CMSG_CLOEXEC).bits();
+    // SAFETY: the call writes only within `room` and `control`, which outlive it.
+    let len =
+        uninterrupted(|| Errno::result(unsafe { libc::recvmsg(socket.as_raw_fd(), &mut header, flags) }))?;
+    let mut received = Received { len: len.cast_unsigned(), files: Vec::new(), sender: None };
+    // SAFETY: the kernel has laid out these blocks. Each descriptor in them is new, so nothing else owns it.
+    unsafe {
+        let mut block = libc::CMSG_FIRSTHDR(&header);
+        while !block.is_null() {
+            let (data, end) = (libc::CMSG_DATA(block), block.cast::<u8>().add((*block).cmsg_len as _));
+            match ((*block).cmsg_level, (*block).cmsg_type) {
+                (libc::SOL_SOCKET, libc::SCM_RIGHTS) => {
+                    let own = |index| OwnedFd::from_raw_fd(data.cast::<RawFd>().add(index).read_unaligned());
+                    received.files.extend((0..(end.addr() - data.addr()) / size_of::<RawFd>()).map(own));
+                }
+                (libc::SOL_SOCKET, libc::SCM_CREDENTIALS) => {
+                    let ids = data.cast::<libc::ucred>().read_unaligned();
+                    received.sender =
+                        Some(Sender { uid: Uid::from_raw(ids.uid), gid: Gid::from_raw(ids.gid) });
+                }
+                _ => {}
+            }
+            block = libc::CMSG_NXTHDR(&header, block);
+        }
+    }
+    if header.msg_flags & libc::MSG_CTRUNC == 0 { Ok(received) } else { Err(Errno::EMFILE) }
+}
