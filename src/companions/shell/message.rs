@@ -27,6 +27,11 @@ const LONGEST_FOR_KUBOS: usize = 4146;
 const LONGEST_LIST: usize = 16 << 10;
 const LONGEST_ERROR: usize = 1024;
 
+/// What a datagram takes of a socket's buffer. The kernel rounds up to a power of two, and adds its own.
+pub(super) const fn memory_cost(len: usize) -> usize {
+    2 * len + 1280
+}
+
 /// Names one process. The client chooses it.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) struct ChannelId(pub u64);
@@ -110,6 +115,8 @@ pub(crate) struct Entry {
     pub pid: Pid,
     /// How much of its input the server holds. This is our addition, by which perpsh paces itself.
     pub unread: usize,
+    /// How much it has received, if a [`Tally`] is kept.
+    pub input: Option<u64>,
 }
 
 /// `read` is given the command and its parameters, and gives `None` for noise.
@@ -350,6 +357,7 @@ impl Entry {
             path: path.data()?.to_vec(),
             pid: Pid::new(pid.number()?)?,
             unread: entry.get("unread").and_then(Item::number).unwrap_or(0),
+            input: entry.get("input").and_then(Item::number),
         })
     }
 
@@ -359,7 +367,14 @@ impl Entry {
             Form::Arrays => Item::Array(vec![path, pid]),
             Form::Maps => {
                 let unread = (self.unread > 0).then(|| ("unread".into(), number(self.unread as u64)));
-                Item::Map([("path".into(), path), ("pid".into(), pid)].into_iter().chain(unread).collect())
+                let input = self.input.map(|input| ("input".into(), number(input)));
+                Item::Map(
+                    [("path".into(), path), ("pid".into(), pid)]
+                        .into_iter()
+                        .chain(unread)
+                        .chain(input)
+                        .collect(),
+                )
             }
         };
         (number(self.channel.0), entry)

@@ -52,6 +52,8 @@ pub(super) struct Line {
     flow: Flow,
     has_heard: bool,
     has_unconfirmed: bool,
+    /// The server has gone, which is told only once all that it sent has been taken.
+    is_refused: bool,
     unanswered: u32,
 }
 
@@ -90,6 +92,7 @@ impl Line {
             flow: Flow::Untouched,
             has_heard: false,
             has_unconfirmed: false,
+            is_refused: false,
             unanswered: 0,
         })
     }
@@ -120,12 +123,12 @@ impl Line {
 
     fn send_datagram(&mut self, datagram: &[u8]) -> Result<(), SystemError> {
         self.has_unconfirmed = true;
-        let send =
-            || self.socket.send_to(datagram, self.server).map(drop).map_err(|error| Cause::from(error).0);
-        // The error may be an earlier datagram's.
-        send()
-            .or_else(|errno| self.overlook(errno).and_then(|()| send()))
-            .map_err(|errno| self.failure(errno))
+        // The first error may be an earlier datagram's.
+        for _ in 0..2 {
+            let Err(error) = self.socket.send_to(datagram, self.server) else { break };
+            self.overlook(Cause::from(error).0)?;
+        }
+        Ok(())
     }
 
     /// On a channel of its own, so that its answer is not taken for a later one's.
@@ -188,9 +191,13 @@ impl Line {
     }
 
     fn read(&mut self) -> Result<Option<(ChannelId, Reply)>, SystemError> {
-        let len = match recv(self.socket.as_raw_fd(), &mut self.buffer, MsgFlags::MSG_DONTWAIT) {
-            Ok(len) => len,
-            Err(errno) => return self.overlook(errno).map(|()| None).map_err(|errno| self.failure(errno)),
+        let len = loop {
+            match recv(self.socket.as_raw_fd(), &mut self.buffer, MsgFlags::MSG_DONTWAIT) {
+                Ok(len) => break len,
+                Err(Errno::EAGAIN) if self.is_refused => return Err(self.failure(Errno::ECONNREFUSED)),
+                Err(Errno::ECONNREFUSED) => self.overlook(Errno::ECONNREFUSED)?,
+                Err(errno) => return self.overlook(errno).map(|()| None),
+            }
         };
         let Frame::Message(channel, Ok(reply)) = Reply::decode(&self.buffer[..len]) else { return Ok(None) };
         (self.has_heard, self.unanswered) = (true, 0);
@@ -198,14 +205,14 @@ impl Line {
     }
 
     /// A link that is down may come back, but a port that is closed has lost our process.
-    fn overlook(&self, errno: Errno) -> nix::Result<()> {
+    fn overlook(&mut self, errno: Errno) -> Result<(), SystemError> {
         // Until these are taken, `poll` does not sleep.
         while recv(self.socket.as_raw_fd(), &mut [], MsgFlags::MSG_ERRQUEUE | MsgFlags::MSG_DONTWAIT).is_ok()
         {
         }
-        let may_pass =
-            matches!(errno, Errno::EAGAIN | Errno::EINTR) || self.has_heard && errno != Errno::ECONNREFUSED;
-        if may_pass { Ok(()) } else { Err(errno) }
+        self.is_refused |= errno == Errno::ECONNREFUSED;
+        let may_pass = matches!(errno, Errno::EAGAIN | Errno::EINTR) || self.has_heard;
+        if may_pass { Ok(()) } else { Err(self.failure(errno)) }
     }
 
     fn failure(&self, errno: Errno) -> SystemError {

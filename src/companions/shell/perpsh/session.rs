@@ -65,8 +65,8 @@ pub(super) struct Session {
     input: Option<Pieces>,
     has_started: bool,
     window: Window,
-    /// What we have received and sent.
-    tally: Tally,
+    /// Bytes of output.
+    received: u64,
     /// When the last two signals were passed on.
     signalled: [Option<Instant>; 2],
 }
@@ -83,7 +83,7 @@ impl Session {
             input: Some(Pieces::default()),
             has_started: tie == Tie::Guest,
             window: Window::new(Instant::now()),
-            tally: Tally::default(),
+            received: 0,
             signalled: [None; 2],
         })
     }
@@ -148,7 +148,7 @@ impl Session {
             _ if channel != self.channel => return Ok(()),
             Reply::Pid(_) | Reply::Output(_, None) => {}
             Reply::Output(stream, Some(data)) => {
-                self.tally.output += data.len() as u64;
+                self.received += data.len() as u64;
                 self.show(stream, &data)?;
             }
             Reply::Exit(exit, tally) => {
@@ -170,8 +170,9 @@ impl Session {
     }
 
     fn compare(&self, theirs: Tally, exit: process::Exit) -> Result<(), Failure> {
-        let lost_input = if theirs.has_all_input { self.tally.input.saturating_sub(theirs.input) } else { 0 };
-        match (lost_input, theirs.output.saturating_sub(self.tally.output)) {
+        let lost_input =
+            if theirs.has_all_input { self.window.sent.bytes.saturating_sub(theirs.input) } else { 0 };
+        match (lost_input, theirs.output.saturating_sub(self.received)) {
             (0, 0) => Ok(()),
             (0, lost) => Err(Failure::refusal(format_args!(
                 "the program {exit}, but {lost} bytes of its output were lost, or went to another client"
@@ -184,15 +185,23 @@ impl Session {
 
     fn take_stock(&mut self, asked_on: ChannelId, entries: &[Entry]) -> Result<(), End> {
         let entry = entries.iter().find(|entry| entry.channel == self.channel);
-        let is_awaited = self.window.note_answer(
+        let sent = self.window.note_answer(
             asked_on,
             entry.map_or(0, |entry| entry.unread),
             entries.len(),
             Instant::now(),
         );
+        let input = entry.and_then(|entry| entry.input).filter(|_| self.tie == Tie::Owner);
+        if let Some(lost @ 1..) = sent.zip(input).map(|(sent, input)| sent.bytes.saturating_sub(input)) {
+            return Err(
+                self.abort(Failure::refusal(format_args!("{lost} bytes of the program's input were lost")))
+            );
+        }
         let fate = match (entry, self.has_started) {
-            (None, true) if is_awaited => "has ended; its exit was lost, or went to a client that had joined",
-            (None, false) if is_awaited => "was not opened, or all its replies were lost",
+            (None, true) if sent.is_some() => {
+                "has ended; its exit was lost, or went to a client that had joined"
+            }
+            (None, false) if sent.is_some() => "was not opened, or all its replies were lost",
             _ => {
                 // Its `pid` may have been lost.
                 self.has_started |= entry.is_some();
@@ -200,6 +209,14 @@ impl Session {
             }
         };
         Err(Failure::refusal(format_args!("channel {} {fate}", self.channel)).into())
+    }
+
+    /// The program is not to take what it has got for all of its input.
+    fn abort(&mut self, failure: Failure) -> End {
+        if self.tie == Tie::Owner {
+            let _ = self.send(Request::Kill(SIGTERM.into()));
+        }
+        failure.into()
     }
 
     fn obey(&mut self, signal: Signal) -> Result<(), End> {
@@ -222,18 +239,16 @@ impl Session {
         let piece = match self.input.as_mut().map(|pieces| pieces.read(STDIN)) {
             None | Some(Err(Errno::EAGAIN)) => return Ok(()),
             Some(Ok(Some(piece))) => piece,
-            Some(Ok(None) | Err(Errno::EBADF | Errno::EIO)) => return self.end_input(),
-            Some(Err(errno)) => {
-                cli::warn(SystemError::new("cannot read stdin", errno));
-                return self.end_input();
-            }
+            Some(Ok(None) | Err(Errno::EBADF)) => return self.end_input(),
+            // It has hung up.
+            Some(Err(Errno::EIO)) if self.terminal.is_some() => return self.end_input(),
+            Some(Err(errno)) => return Err(self.abort(SystemError::new("cannot read stdin", errno).into())),
         };
         let (piece, leaves) = match &mut self.terminal {
             Some(terminal) => terminal.sift(&piece),
             None => (piece, false),
         };
         if !piece.is_empty() {
-            self.tally.input += piece.len() as u64;
             self.window.note_input(piece.len(), Instant::now());
             self.send(Request::Stdin(Some(piece)))?;
         }
@@ -263,7 +278,7 @@ impl Session {
                 for signal in self.signals.take() {
                     self.obey(signal)?;
                     if signal != SIGWINCH {
-                        return Err(End::Exit(as_if_ended_by(signal)));
+                        return Err(End::Left(as_if_ended_by(signal)));
                     }
                 }
                 continue;

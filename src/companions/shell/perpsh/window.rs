@@ -1,20 +1,17 @@
-//! When to ask for a list, whose answer shows that the server lives and how much input it still holds.
+//! When to ask for a list, whose answer shows that the server lives and what has become of our input.
 
 use std::collections::VecDeque;
 use std::time::{Duration, Instant};
 
 use super::line::PATIENCE;
-use crate::companions::shell::message::ChannelId;
+use crate::companions::shell::message::{ChannelId, MOST_DATA, memory_cost};
 
-/// How much input may be on its way or unread. perpshd always has room for twice this.
-const WIDEST: u64 = 32 << 10;
-const NARROWEST: u64 = 4 << 10;
+/// How much of the server's memory input may take, on its way or unread: eight whole pieces, or one.
+const WIDEST: u64 = 8 * NARROWEST;
+const NARROWEST: u64 = memory_cost(MOST_DATA) as u64;
 
-/// What the server's socket holds at the least. All its channels share that.
-const SERVERS_BUFFER: u64 = 128 << 10;
-
-/// What even the smallest datagram takes of that, since the server's socket counts it so.
-const LEAST_COST: usize = 512;
+/// What the server's socket holds at the least, with some to spare. All its channels share that.
+const SERVERS_BUFFER: u64 = 256 << 10;
 
 /// After so long a silence, we ask whether the server and the channel are still there.
 const HEARTBEAT: Duration = Duration::from_secs(5);
@@ -26,46 +23,49 @@ const LATEST_RETRY: Duration = Duration::from_millis(200);
 /// On a slow link, an answer may come after further questions.
 const MOST_QUESTIONS: usize = 32;
 
+/// All input up to some moment.
+#[derive(Clone, Copy, Default)]
+pub(super) struct Sent {
+    pub bytes: u64,
+    cost: u64,
+}
+
 pub(super) struct Window {
-    /// The cost of all input so far, and of that which the process is known to have taken.
-    sent: u64,
+    pub sent: Sent,
+    /// The cost of what the process is known to have taken.
     taken: u64,
     width: u64,
     /// Those not yet answered, each with what had been sent before it.
-    questions: VecDeque<(ChannelId, u64)>,
+    questions: VecDeque<(ChannelId, Sent)>,
     retry: Duration,
     pub next_question: Instant,
 }
 
 impl Window {
     pub fn new(now: Instant) -> Self {
-        Self {
-            sent: 0,
-            taken: 0,
-            width: NARROWEST,
-            questions: VecDeque::new(),
-            retry: Duration::ZERO,
-            next_question: now + PATIENCE,
-        }
+        let (sent, questions, retry) = Default::default();
+        Self { sent, taken: 0, width: NARROWEST, questions, retry, next_question: now + PATIENCE }
     }
 
+    /// Whether a whole further piece fits.
     pub fn is_open(&self) -> bool {
-        self.sent - self.taken < self.width
+        self.sent.cost - self.taken + NARROWEST <= self.width
     }
 
-    fn is_half_full(&self) -> bool {
-        self.sent - self.taken >= self.width / 2
+    fn is_filling(&self) -> bool {
+        self.sent.cost - self.taken >= self.width / 2 || !self.is_open()
     }
 
     pub fn note_input(&mut self, len: usize, now: Instant) {
-        self.sent += len.max(LEAST_COST) as u64;
-        if self.questions.is_empty() && self.is_half_full() {
+        self.sent =
+            Sent { bytes: self.sent.bytes + len as u64, cost: self.sent.cost + memory_cost(len) as u64 };
+        if self.questions.is_empty() && self.is_filling() {
             self.next_question = now;
         }
     }
 
     pub fn note_reply(&mut self, now: Instant) {
-        if self.questions.is_empty() && !self.is_half_full() {
+        if self.questions.is_empty() && !self.is_filling() {
             self.next_question = now + HEARTBEAT;
         }
     }
@@ -76,13 +76,17 @@ impl Window {
         self.next_question = now + PATIENCE;
     }
 
-    /// `false` if it answers no open question.
-    pub fn note_answer(&mut self, channel: ChannelId, unread: usize, channels: usize, now: Instant) -> bool {
-        let Some(place) = self.questions.iter().position(|&(asked_on, _)| asked_on == channel) else {
-            return false;
-        };
-        let taken = self.questions[place].1.saturating_sub(unread as u64);
-        self.questions.drain(..=place);
+    /// Returns what had been sent before the question, if that was an open one.
+    pub fn note_answer(
+        &mut self,
+        channel: ChannelId,
+        unread: usize,
+        channels: usize,
+        now: Instant,
+    ) -> Option<Sent> {
+        let place = self.questions.iter().position(|&(asked_on, _)| asked_on == channel)?;
+        let (_, sent) = self.questions.drain(..=place).next_back()?;
+        let taken = sent.cost.saturating_sub((unread as u64).saturating_mul(2));
         self.retry = if taken > self.taken {
             Duration::ZERO
         } else {
@@ -90,7 +94,7 @@ impl Window {
         };
         (self.taken, self.width) =
             (taken, (SERVERS_BUFFER / channels.max(1) as u64).clamp(NARROWEST, WIDEST));
-        self.next_question = now + if self.is_half_full() { self.retry } else { HEARTBEAT };
-        true
+        self.next_question = now + if self.is_filling() { self.retry } else { HEARTBEAT };
+        Some(sent)
     }
 }

@@ -5,6 +5,7 @@ use std::time::{Duration, Instant};
 
 use super::guard::{Peer, Presence};
 use crate::collections::Map;
+use crate::companions::shell::message::memory_cost;
 
 const MOST_PAUSED: usize = 256;
 
@@ -20,6 +21,7 @@ const BURST: Duration = Duration::from_millis(32);
 /// A slow link, or a host that has vanished, fills our own buffer. Each peer may still add so much,
 /// which lets a short answer pass another's flood.
 const PAST_A_QUEUE: usize = 8 << 10;
+const PAST_A_QUEUE_IN_ALL: usize = 48 << 10;
 
 /// What is to be done with a channel's next piece of output.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -87,6 +89,7 @@ impl Flow {
             Presence::Gone if is_free(self.discard_busy_until) => Passage::Discard,
             _ if self.is_paused(peer) => Passage::Wait,
             Presence::Remote if self.queued.get(&peer) >= Some(&PAST_A_QUEUE) => Passage::Wait,
+            Presence::Remote if self.queued.values().sum::<usize>() >= PAST_A_QUEUE_IN_ALL => Passage::Wait,
             Presence::Remote if is_free(self.remote_busy_until) => Passage::Send,
             Presence::Here { queued_bytes }
                 if queued_bytes + self.unseen.get(&peer).unwrap_or(&0) < LOCAL_WINDOW =>
@@ -101,9 +104,8 @@ impl Flow {
         // Small datagrams would otherwise come in greater numbers than a receiver holds.
         let cost = len.max(256);
         let busy_until = match presence {
-            // The kernel rounds a datagram's memory up to a power of two, and adds its own.
             Presence::Here { .. } | Presence::Unknown => {
-                return *self.unseen.entry(peer).or_default() += 2 * len + 1280;
+                return *self.unseen.entry(peer).or_default() += memory_cost(len);
             }
             Presence::Remote => {
                 *self.queued.entry(peer).or_default() += cost;

@@ -8,6 +8,8 @@ use std::os::fd::{AsFd, OwnedFd};
 use nix::unistd::{Uid, geteuid};
 
 use super::network::Network;
+use super::rules::MOST_CHANNELS;
+use crate::collections::Set;
 use crate::sys::sieve;
 use crate::sys::udp::{self, Inode, Socket, Table};
 use crate::text::{Cause, Context, SystemError};
@@ -95,6 +97,8 @@ pub(super) struct Guard {
     /// Those of this machine that are allowed. From any other but loopback, the sieve lets nothing in.
     own_addresses: Vec<IpAddr>,
     table: Table,
+    /// To be sure that a socket is gone takes many looks, so it is remembered.
+    gone: Set<Peer>,
 }
 
 impl Guard {
@@ -118,7 +122,7 @@ impl Guard {
         let address = socket.local_addr().context("cannot find the socket's port")?;
         let user = Some(geteuid()).filter(|&user| !udp::stands_for_strangers(user));
         let trust = Trust { user, own_port: address.port(), ephemeral_ports: udp::ephemeral_ports() };
-        Ok((Self { trust, allowed, own_addresses, table }, socket, address))
+        Ok((Self { trust, allowed, own_addresses, table, gone: Set::default() }, socket, address))
     }
 
     /// To be called once datagrams have been received, since only a later look can speak for them.
@@ -135,19 +139,29 @@ impl Guard {
         self.table
             .find(|socket| self.trust.could_have_sent(socket, address))
             .map_err(|error| Refusal::Blind(error.into()))?;
-        Ok(Peer { address, socket: Some(self.trust.judge(address, &self.table.sockets)?) })
+        let peer = Peer { address, socket: Some(self.trust.judge(address, &self.table.sockets)?) };
+        self.gone.remove(&peer);
+        Ok(peer)
     }
 
     pub fn presence(&mut self, peer: Peer) -> Presence {
         if peer.socket.is_none() {
             return Presence::Remote;
+        } else if self.gone.contains(&peer) {
+            return Presence::Gone;
         }
         match self
             .table
             .find(|socket| socket.inode == peer.socket && socket.address.port() == peer.address.port())
         {
             Ok(Some(Socket { queued_bytes, .. })) => Presence::Here { queued_bytes },
-            Ok(None) => Presence::Gone,
+            Ok(None) => {
+                if self.gone.len() > 2 * MOST_CHANNELS {
+                    self.gone.clear();
+                }
+                self.gone.insert(peer);
+                Presence::Gone
+            }
             Err(_) => Presence::Unknown,
         }
     }

@@ -4,7 +4,7 @@
 
 use std::io;
 use std::os::fd::{AsFd, AsRawFd, BorrowedFd, OwnedFd};
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use mio::unix::SourceFd;
 use mio::{Interest, Registry, Token};
@@ -24,6 +24,8 @@ use crate::sys::uninterrupted;
 
 /// More than a terminal or two pipes hold. What goes on coming after that is from a descendant.
 const MOST_AFTER_END: usize = 160 << 10;
+
+const KEPT_AFTER_KILL: Duration = Duration::from_secs(5);
 
 struct Outlet {
     stream: Stream,
@@ -55,8 +57,8 @@ pub(super) struct Process {
     /// The pipe that tells how the exec went, until it has.
     news: Option<OwnedFd>,
     wiring: Wiring,
-    /// Whether its end will wait for descendants to close its output.
-    awaits_close: bool,
+    /// When it was first sent SIGKILL.
+    killed: Option<Instant>,
     read_after_end: usize,
 }
 
@@ -70,13 +72,7 @@ impl Process {
             },
             Ends::Terminal(master) => Wiring::Terminal { master, pieces: Pieces::default() },
         };
-        Self {
-            pid,
-            news: Some(news),
-            awaits_close: matches!(wiring, Wiring::Pipes { .. }),
-            wiring,
-            read_after_end: 0,
-        }
+        Self { pid, news: Some(news), killed: None, wiring, read_after_end: 0 }
     }
 
     /// Nothing is ever taken off again: a stray event only has a process looked at for nothing.
@@ -120,8 +116,13 @@ impl Process {
 
     /// SIGKILL frees the channel, even from a descendant that has left the group and kept the pipes.
     pub fn signal(&mut self, signal: SignalNumber) -> nix::Result<()> {
-        self.awaits_close &= signal != Signal::SIGKILL;
+        self.killed = self.killed.or((signal == Signal::SIGKILL).then(Instant::now));
         self.pid.signal_group(signal)
+    }
+
+    /// Its last output is then not kept for a client that does not take it.
+    pub fn is_long_killed(&self) -> bool {
+        self.killed.is_some_and(|then| then.elapsed() > KEPT_AFTER_KILL)
     }
 
     pub fn resize(&self, size: Size) -> nix::Result<()> {
@@ -161,7 +162,8 @@ impl Process {
             return self.await_start(Duration::ZERO);
         }
         // Asked first, so that all it wrote is there to be read.
-        let is_final = !self.awaits_close && has_ended(self.pid);
+        let is_final =
+            (self.killed.is_some() || matches!(self.wiring, Wiring::Terminal { .. })) && has_ended(self.pid);
         let may_read = self.read_after_end < MOST_AFTER_END;
         let (reply, is_over) = match &mut self.wiring {
             Wiring::Pipes { outlets, .. } => {

@@ -38,12 +38,13 @@ pub(super) struct Channel {
 
 pub(super) struct Rules {
     pub channels: BTreeMap<ChannelId, Channel>,
+    pub is_closing: bool,
     is_root: bool,
 }
 
 impl Rules {
     pub fn new(is_root: bool) -> Self {
-        Self { channels: BTreeMap::new(), is_root }
+        Self { channels: BTreeMap::new(), is_closing: false, is_root }
     }
 
     /// An error is the text of the reply.
@@ -79,7 +80,9 @@ impl Rules {
     }
 
     fn permit(&self, spawn: &Spawn) -> Result<(), String> {
-        if (spawn.uid.is_some() || spawn.gid.is_some()) && !self.is_root {
+        if self.is_closing {
+            Err("perpshd is shutting down".to_owned())
+        } else if (spawn.uid.is_some() || spawn.gid.is_some()) && !self.is_root {
             Err("uid and gid are refused, since perpshd is not root".to_owned())
         } else if spawn.path.len() > LONGEST_PATH {
             Err(format!("a path may have {LONGEST_PATH} bytes"))
@@ -110,6 +113,7 @@ impl Rules {
             path: it.path.clone(),
             pid: it.pid,
             unread: it.input.bytes.len(),
+            input: it.tally.map(|tally| tally.input),
         };
         self.channels.iter().map(entry).collect()
     }

@@ -101,8 +101,7 @@ impl Server {
                 _ => {}
             }
             // First, since a sender must be looked up before it closes its socket.
-            let (datagrams, may_be_more) = self.port.receive();
-            datagrams.into_iter().for_each(|(peer, datagram)| self.take(peer, &datagram));
+            let may_be_more = self.receive();
             let signals = self.signals.take();
             if signals.iter().any(|&signal| signal != SIGCHLD) {
                 self.shut_down();
@@ -123,6 +122,13 @@ impl Server {
         if !self.stirred.contains(&id) {
             self.stirred.push_back(id);
         }
+    }
+
+    /// Returns whether more may be waiting.
+    fn receive(&mut self) -> bool {
+        let (datagrams, may_be_more) = self.port.receive();
+        datagrams.into_iter().for_each(|(peer, datagram)| self.take(peer, &datagram));
+        may_be_more
     }
 
     fn take(&mut self, peer: Peer, datagram: &[u8]) {
@@ -210,28 +216,32 @@ impl Server {
         };
         process.feed(&mut channel.input);
         let passage = self.port.passage(channel.peer);
-        if passage == Passage::Wait {
+        if passage == Passage::Wait && !process.is_long_killed() {
             return Step::Held;
         }
-        match process.next() {
+        let (reply, is_last) = match process.next() {
             Progress::Nothing => return Step::Idle,
-            Progress::Reply(reply) => {
-                self.port.pass(channel.peer, passage, &channel.account(reply).encode(id))
-            }
-            Progress::Last(reply) => {
-                if let Reply::Exit(exit, _) = reply {
-                    mention(format_args!("channel {id}: pid {} {exit}", process.pid));
-                }
-                self.port.pass(channel.peer, passage, &channel.account(reply).encode(id));
-                self.processes.remove(&id);
-                self.rules.channels.remove(&id);
-            }
+            Progress::Reply(reply) => (channel.account(reply), false),
+            Progress::Last(reply) => (channel.account(reply), true),
+        };
+        if let Reply::Exit(exit, _) = reply {
+            mention(format_args!("channel {id}: pid {} {exit}", process.pid));
+        }
+        match (passage, reply) {
+            (Passage::Wait, Reply::Output(_, Some(_))) => {}
+            (Passage::Wait, reply) => self.port.answer(channel.peer, reply.encode(id)),
+            (_, reply) => self.port.pass(channel.peer, passage, &reply.encode(id)),
+        }
+        if is_last {
+            self.processes.remove(&id);
+            self.rules.channels.remove(&id);
         }
         Step::Taken
     }
 
     /// Ends what is not detached. Its last output and its exit are sent, as far as there is time.
     fn shut_down(&mut self) {
+        self.rules.is_closing = true;
         self.rules.channels.retain(|_, channel| !channel.is_detached);
         let (bound, _detached): (BTreeMap<_, _>, _) = mem::take(&mut self.processes)
             .into_iter()
@@ -247,6 +257,7 @@ impl Server {
             let began = Instant::now();
             while !groups.is_empty() && began.elapsed() < patience {
                 thread::sleep(5 * SOONEST_RETRY);
+                self.receive();
                 self.stirred = self.processes.keys().copied().collect();
                 self.relay();
                 groups.retain(|group| group.signal_survivors(None));

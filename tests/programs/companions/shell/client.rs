@@ -1,5 +1,6 @@
 //! perpsh without a terminal.
 
+use std::io::Write;
 use std::net::UdpSocket;
 use std::os::fd::AsFd;
 use std::process::Stdio;
@@ -8,7 +9,7 @@ use nix::poll::{PollFd, PollFlags, poll};
 use nix::sys::signal::Signal;
 
 use super::{Peer, Server, items, message, noise};
-use crate::support::{Job, PATIENCE, Ran, Shell, procfs, uninterrupted, until};
+use crate::support::{GATE, Job, PATIENCE, Ran, Shell, procfs, uninterrupted, until};
 
 /// The tests may themselves run in a shell's background.
 const HEEDFUL: &str = "perl -e '$SIG{INT} = q(DEFAULT); exec @ARGV'";
@@ -25,6 +26,7 @@ fn run_relays_the_three_streams_and_exits_as_the_program_did() {
     assert_eq!(run("yes | perpsh run sh -c 'head -n 1; exec <&-; sleep 0.1'"), Ran::new(0, "y\n", ""));
     assert_eq!(run("perpsh run yes | head -n 1"), Ran::new(0, "y\n", ""));
     run("perpsh run nothing-at-all").assert_failed(111, "cannot find 'nothing-at-all'");
+    run("perpsh run wc -c < .").assert_failed(111, "cannot read stdin: Is a directory");
     run("perpsh run yes > /dev/full").assert_failed(111, "(ENOSPC)");
     run("perpsh run echo $(seq 20000)").assert_failed(111, "does not fit a datagram");
     until(|| server.channels().is_empty());
@@ -76,7 +78,7 @@ fn many_uploads_at_once_all_arrive_whole() {
 fn a_full_stdout_does_not_make_it_deaf_to_signals() {
     let server = Server::start();
     let (_reader, writer) = std::io::pipe().unwrap();
-    let mut command = server.sh.command(&format!("exec {} run yes", server.perpsh()));
+    let mut command = server.sh.command(&format!("exec {} run yes 2> err", server.perpsh()));
     let mut perpsh = Job::start(command.stdout(writer.try_clone().unwrap()));
     until(|| poll(&mut [PollFd::new(writer.as_fd(), PollFlags::POLLOUT)], 0_u8) == Ok(0));
     // With `yes` blocked too, perpsh has output in hand.
@@ -87,6 +89,30 @@ fn a_full_stdout_does_not_make_it_deaf_to_signals() {
     perpsh.signal(Signal::SIGTERM);
     assert_eq!(perpsh.await_exit().code(), Some(143));
     until(|| server.channels().is_empty());
+}
+
+#[test]
+fn what_has_arrived_is_relayed_even_if_the_server_has_gone_since() {
+    let mut server = Server::start();
+    server.sh.script("program", &format!("echo ready >&2; {GATE}; head -c 20000 /dev/zero; exit 3"));
+    let (mut reader, mut writer) = std::io::pipe().unwrap();
+    let mut filled = 0;
+    while poll(&mut [PollFd::new(writer.as_fd(), PollFlags::POLLOUT)], 0_u8) == Ok(1) {
+        filled += writer.write(&[0; 4096]).unwrap();
+    }
+    let mut perpsh = Job::start(
+        server.sh.command(&format!("exec {} run ./program 2> err", server.perpsh())).stdout(writer),
+    );
+    server.sh.await_text("err", "ready");
+    perpsh.signal(Signal::SIGSTOP);
+    until(|| procfs::is_stopped(perpsh.pid()));
+    server.sh.write("go", "");
+    server.sh.await_text("log", "exited 3");
+    server.job.terminate();
+    perpsh.signal(Signal::SIGCONT);
+    until(|| procfs::status(perpsh.pid(), "State").starts_with(['S', 'Z']));
+    assert_eq!(std::io::copy(&mut reader, &mut std::io::sink()).unwrap(), filled as u64 + 20_000);
+    assert_eq!(perpsh.await_exit().code(), Some(3));
 }
 
 #[test]
@@ -167,6 +193,16 @@ fn it_reads_a_service_that_answers_from_other_ports_and_tells_of_what_was_lost()
         assert_eq!(job.await_exit().code(), Some(111));
         crate::support::assert_contains(&sh.read("stderr"), loss);
     }
+
+    let mut job = sh.start(&format!("{perpsh} run cat < /dev/zero"));
+    let (channel, answer) = take("spawn");
+    answer.send(message![channel, "pid", 19059]);
+    take("stdin");
+    let (question, answer) = take("list");
+    answer.send(message![question, "list", {channel => {"path" => "cat", "pid" => 19059, "input" => 96}}]);
+    take("kill");
+    assert_eq!(job.await_exit().code(), Some(111));
+    crate::support::assert_contains(&sh.read("stderr"), "4000 bytes of the program's input were lost");
 
     let mut job = sh.start(&format!("{perpsh} run true"));
     take("spawn");

@@ -158,3 +158,34 @@ fn a_tally_comes_with_the_exit_if_it_is_asked_for() {
     let [.., exit] = [(); 4].map(|()| peer.receive());
     assert_eq!(exit, message![1, "exit", 0, 0, {"output" => 2, "input" => 4, "closed" => true}]);
 }
+
+#[test]
+fn sigkill_frees_the_channel_of_a_peer_that_stays_paused() {
+    let server = Server::start();
+    let peer = server.peer();
+    peer.script(1, "read go; exec yes");
+    peer.send_bytes(PAUSE);
+    peer.send(message![1, "stdin", "\n"]);
+    peer.send(message![1, "kill", null]);
+    until(|| server.channels().is_empty());
+    peer.send_bytes(RESUME);
+    assert_eq!(peer.finish(1), super::Run { closes: 2, exit: (0, 9), ..Default::default() });
+}
+
+#[test]
+fn a_peer_can_resume_during_a_shutdown() {
+    let mut server = Server::start();
+    let peer = server.peer();
+    peer.script(
+        1,
+        "trap 'echo farewell; touch gone; exit 5' TERM HUP; echo ready; while :; do read never; done",
+    );
+    peer.await_stdout("ready");
+    peer.send_bytes(PAUSE);
+    server.channels();
+    server.job.signal(nix::sys::signal::Signal::SIGTERM);
+    until(|| server.sh.path("gone").exists());
+    peer.send_bytes(RESUME);
+    assert!(peer.finish(1).stdout.starts_with(b"farewell\n"));
+    assert!(server.job.await_exit().success());
+}
