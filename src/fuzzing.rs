@@ -3,7 +3,10 @@
 use std::time::Duration;
 
 #[cfg(feature = "companions")]
-pub use crate::companions::fuzzing::{sensing, shell};
+pub use crate::companions::{
+    cap::fuzzing::capability,
+    fuzzing::{sensing, shell},
+};
 use crate::daemon::succession;
 use crate::definition::settings::Settings;
 use crate::definition::shell::Script;
@@ -170,9 +173,13 @@ mod tests {
         mutate("fuzz/seeds/text", super::text);
         mutate("fuzz/seeds/lines", super::lines);
         mutate("tests/samples", super::state);
-        #[cfg(feature = "companions")]
+    }
+
+    #[cfg(feature = "companions")]
+    #[test]
+    fn the_companions_targets_do_too() {
+        mutate("fuzz/seeds/capability", super::capability);
         mutate("fuzz/seeds/sensing", super::sensing);
-        #[cfg(feature = "companions")]
         mutate("fuzz/seeds/shell", super::shell);
     }
 }

@@ -40,6 +40,9 @@ const PARTS: [(&str, Part); 12] = [
 ];
 
 fn main() {
+    if cap::play_role() {
+        return;
+    }
     let chosen: Vec<_> = env::args().skip(1).filter(|word| !word.starts_with('-')).collect();
     let names = PARTS.map(|(name, _)| name);
     assert!(chosen.iter().all(|word| names.contains(&word.as_str())), "the parts are {}", names.join(", "));

@@ -44,7 +44,7 @@ impl Maker {
             Order::Connection { imports, exports } => return connection(hub, imports, exports),
             Order::FsOp(root) => Object::FsOp(Rc::new(FsOp::new(root.into_directory(hub).await?))),
             Order::Union(first, second) => {
-                Union::of(hub, [first.into_directory(hub).await?, second.as_directory(hub).await?])?
+                Union::of(hub, [first.into_directory(hub).await?, second.into_directory(hub).await?])?
             }
             Order::Fabricated(entries) => Fabricated::of(hub, entries)?,
         }))

@@ -38,7 +38,7 @@ pub(super) fn run(arguments: &Arguments) -> Outcome {
         |file: OwnedFd| copy_from(&file, floor).context(format_args!("cannot use descriptor {}", floor - 1));
     let mut files = Vec::new();
     for &(number, path) in &orders {
-        let from_root = path.is_relative() && !broker.hinto_directory();
+        let from_root = path.is_relative() && !broker.has_directory();
         let file =
             broker.open(Path::new(if from_root { "/" } else { "" }).join(path)).map_err(
                 |error| match error.kind() {

@@ -1,1 +1,99 @@
-//! runcap.
+//! runcap, on its broker's own connection.
+
+mod client;
+mod confinement;
+mod executables;
+mod frames;
+mod makers;
+mod objects;
+mod paths;
+mod peer;
+
+use std::fs::File;
+use std::os::fd::OwnedFd;
+use std::os::unix::net::UnixStream;
+use std::process::{Command, Stdio};
+
+use perp::proto::Pid;
+
+use crate::support::{Job, Shell, Stray, procfs, read, wait_for};
+use peer::{Call, Id, Peer, Reply, receive_with_files};
+
+const FS_OP: Id = Id(0);
+const CONN_MAKER: Id = Id(1 << 8);
+const FS_OP_MAKER: Id = Id(2 << 8);
+const UNION_MAKER: Id = Id(3 << 8);
+const FAB_MAKER: Id = Id(4 << 8);
+
+/// Sends the connection out on its stdout, which is a socket, and ends. perl has no `sendmsg` of its own.
+const HAND_OVER: &str = r#"perl -e '
+    require "syscall.ph";
+    my ($byte, $word) = ("x", length pack "L!", 0);
+    my $vector = pack "P L!", $byte, 1;
+    my $control = pack "L! i i i x![L!]", $word + 12, 1, 1, $ENV{PLASH_COMM_FD};
+    my $header = pack "L! I x![L!] P L! P L! i x![L!]", 0, 0, $vector, 1, $control, length $control, 0;
+    syscall(&SYS_sendmsg, 1, $header, 0) == 1 or die $!'"#;
+
+/// A broker on `root`, in a scratch directory that also has a `secret`.
+struct Broker {
+    /// It is first, so that the connection closes before the broker is awaited.
+    peer: Peer,
+    process: Stray,
+    sh: Shell,
+}
+
+impl Broker {
+    fn start(layout: &str) -> Self {
+        Self::launch(layout, "", Job::start)
+    }
+
+    fn launch(layout: &str, options: &str, start: impl FnOnce(&mut Command) -> Job) -> Self {
+        let sh = Shell::new();
+        sh.output(&format!("echo secret > secret; mkdir root; cd root; {layout}"));
+        let (ours, theirs) = UnixStream::pair().unwrap();
+        let root = sh.path("root").display().to_string();
+        let line = format!("umask 022; exec runcap --root {root} {options} {HAND_OVER} 2> log");
+        let mut program = start(sh.command(&line).stdout(Stdio::from(OwnedFd::from(theirs))));
+        assert!(program.await_exit().success(), "{}", sh.read("log"));
+        let connection = receive_with_files(&ours, 1).1.remove(0);
+        Self { peer: Peer::new(connection), process: Stray(wait_for(|| procfs::find(&root))), sh }
+    }
+
+    fn pid(&self) -> Pid {
+        self.process.0
+    }
+
+    /// Another connection, on which only `FS_OP` is there.
+    fn fork(&self) -> Peer {
+        Peer::new(self.peer.call(FS_OP, Call::new("Fork")).expect("RFrk").files.remove(0))
+    }
+
+    #[track_caller]
+    fn ask(&self, tag: &str, path: &str) -> Reply {
+        self.peer.call(FS_OP, Call::new(tag).text(path))
+    }
+
+    #[track_caller]
+    fn object(&self, path: &str) -> Id {
+        self.ask("Gobj", path).object()
+    }
+
+    #[track_caller]
+    fn open(&self, flags: i32, path: &str) -> Reply {
+        self.peer.call(FS_OP, Call::open(flags, path))
+    }
+
+    /// The next request on the first connection is answered only after what was sent before it.
+    fn descriptors(&self) -> usize {
+        self.ask("Gcwd", "");
+        procfs::descriptors(self.pid()).len()
+    }
+
+    fn log(&self) -> String {
+        read(self.sh.path("log"))
+    }
+}
+
+fn text_of(file: OwnedFd) -> String {
+    std::io::read_to_string(File::from(file)).unwrap()
+}

@@ -1,0 +1,165 @@
+//! `--exec`, and the processes that `Exeo` starts.
+
+use std::io::{Write, pipe};
+use std::os::fd::AsFd;
+use std::os::unix::process::CommandExt;
+use std::process::Stdio;
+
+use libc::*;
+use nix::unistd::geteuid;
+
+use super::peer::{CONTINUATION, Tree};
+use super::{Broker, Call, FS_OP, Id, text_of};
+use crate::support::{Job, procfs, program, until};
+
+fn start() -> Broker {
+    Broker::launch(
+        "mkdir -p d/e; echo outer > f; echo inner > d/f; echo hidden > sh; echo text > ../tool; chmod +x ../tool",
+        "--exec sh=sh --exec tool=./tool",
+        Job::start,
+    )
+}
+
+/// Each file is put on its number.
+fn exeo<'a, F: AsFd>(words: &[&str], root: Id, files: &[(i32, &'a F)], more: &[(&str, Tree)]) -> Call<'a> {
+    let wiring =
+        (0..).zip(files).map(|(place, &(number, _))| Tree::Array(vec![Tree::Int(number), Tree::File(place)]));
+    let path = format!("PATH={}:/usr/bin:/bin", program("runcap").parent().unwrap().display());
+    let usual = [
+        ("Argv", Tree::texts(words)),
+        ("Env.", Tree::texts(&["X=y", "PLASH_COMM_FD=1", &path])),
+        ("Fds.", Tree::Array(wiring.collect())),
+        ("Root", Tree::Object(0)),
+    ];
+    let call =
+        Call::new("Exeo").tree(&Tree::named(usual.into_iter().chain(more.iter().cloned()))).object(root);
+    files.iter().fold(call, |call, &(_, file)| call.file(file))
+}
+
+/// The status, and what was written to stdout.
+fn run(broker: &Broker, script: &str, root: &str, more: &[(&str, Tree)]) -> (i32, String) {
+    let (reader, writer) = pipe().unwrap();
+    let call = exeo(&["alias", "-c", script], broker.object(root), &[(1, &writer), (2, &writer)], more);
+    let status = broker.peer.call(broker.object("/sh"), call).expect("Okay").ints()[0];
+    drop(writer);
+    (status, text_of(reader.into()))
+}
+
+#[test]
+fn an_executable_is_an_entry_of_the_root_that_can_only_be_run() {
+    let broker = start();
+    assert_eq!(broker.ask("Dlst", "/").names(), ["d", "f", "sh", "tool"]);
+    let mut reply =
+        broker.peer.call(FS_OP, Call::new("Exec").ints(&[9]).counted("/sh").ints(&[0])).expect("RExo");
+    let sh = reply.objects.remove(0).received();
+    assert_eq!(
+        (
+            broker.peer.call(sh, Call::new("Exep")).text("Okay"),
+            broker.peer.call(sh, Call::new("Otyp")).ints()
+        ),
+        (String::new(), vec![1])
+    );
+    broker.peer.call(broker.object("/f"), Call::new("Exep")).expect("RMth");
+    for call in [
+        Call::open(0, "/sh"),
+        Call::open(0, "/./sh"),
+        Call::new("Unlk/sh"),
+        Call::new("Renm").counted("/sh").text("/f"),
+    ] {
+        assert_eq!(broker.peer.call(FS_OP, call).errno(), EACCES);
+    }
+    assert_eq!(broker.ask("Gobj", "/d/sh").errno(), ENOENT);
+    broker.open(O_CREAT, "/new").expect("ROpn");
+}
+
+#[test]
+fn exeo_runs_it_on_the_given_root_and_answers_with_its_status() {
+    let broker = start();
+    assert_eq!(
+        run(&broker, "echo $0 $X $NO_INIT; runcap --open 0:/../f cat; exit 3", "/d", &[]),
+        (3 << 8, "alias y\ninner\n".into())
+    );
+    assert_eq!(
+        run(&broker, "runcap --open 0:../f cat", "/", &[("Cwd.", Tree::Text("/d/e"))]),
+        (0, "inner\n".into())
+    );
+    assert_eq!(run(&broker, "kill -9 $$", "/", &[]), (9, String::new()));
+    assert_eq!(run(&broker, "ls /proc/$$/fd; echo $PLASH_COMM_FD", "/", &[]).1, "0\n1\n10\n2\n10\n");
+    let group = "cut -d ' ' -f 5 /proc/$$/stat";
+    assert_eq!(run(&broker, group, "/", &[]).1, format!("{}\n", nix::unistd::getpgrp()));
+    let leader = Job::start(broker.sh.command("exec sleep 600").process_group(0));
+    assert_eq!(
+        run(&broker, group, "/", &[("Pgid", Tree::Int(leader.pid().get() as i32))]).1,
+        format!("{}\n", leader.pid())
+    );
+}
+
+#[test]
+fn descriptors_may_change_places_and_other_calls_are_answered_meanwhile() {
+    let broker = start();
+    let ((input, mut feed), (result, output)) = (pipe().unwrap(), pipe().unwrap());
+    let (input, output) = (std::os::fd::OwnedFd::from(input), std::os::fd::OwnedFd::from(output));
+    let wiring: Vec<_> = (3..20).map(|number| (number, if number == 4 { &input } else { &output })).collect();
+    broker.peer.begin(
+        broker.object("/sh"),
+        Id(1 << 8 | CONTINUATION.0),
+        exeo(&["sh", "-c", "read line <&4; echo $line $PLASH_COMM_FD >&9"], broker.object("/"), &wiring, &[]),
+    );
+    drop(output);
+    assert_eq!(broker.open(0, "/f").contents(), "outer\n");
+    feed.write_all(b"fed\n").unwrap();
+    assert_eq!((broker.peer.receive().ints(), text_of(result.into())), (vec![0], "fed 20\n".into()));
+}
+
+#[test]
+fn a_bad_exeo_fails_and_leaves_nothing() {
+    let broker = start();
+    let [sh, tool, root, file] = ["/sh", "/tool", "/", "/f"].map(|path| broker.object(path));
+    let (before, null) = (broker.descriptors(), std::fs::File::open("/dev/null").unwrap());
+    let with = |root, more: &[(&str, Tree)]| exeo(&["sh"], root, &[(0, &null)], more);
+    for (object, call, errno) in [
+        (tool, with(root, &[]), ENOEXEC),
+        (sh, with(file, &[]), ENOTDIR),
+        (sh, with(root, &[("Cwd.", Tree::Text("/none"))]), ENOENT),
+        (sh, with(root, &[("Pgid", Tree::Int(i32::MAX))]), EPERM),
+    ] {
+        assert_eq!(broker.peer.call(object, call).errno(), errno);
+    }
+    let lacking = Call::new("Exeo").tree(&Tree::named([("Argv", Tree::texts(&["sh"]))]));
+    for call in [lacking, with(root, &[("More", Tree::Int(0))]), exeo(&["sh"], root, &[(-1, &null)], &[])] {
+        broker.peer.call(sh, call).expect("RMsg");
+    }
+    until(|| broker.descriptors() == before && procfs::children(broker.pid()).is_empty());
+}
+
+#[test]
+fn it_runs_as_its_caller_and_not_as_the_broker() {
+    let broker = start();
+    let (reader, writer) = pipe().unwrap();
+    let (other, call) =
+        (broker.fork(), exeo(&["sh", "-c", "echo $(id -u) $(id -G)"], Id(2 << 8), &[(1, &writer)], &[]));
+    assert_eq!(
+        ["/sh", "/"].map(|path| other.call(FS_OP, Call::new("Gobj").text(path)).object()),
+        [Id(1 << 8), Id(2 << 8)]
+    );
+    // The descriptor goes ahead, so that `cat` can send the frame as another user.
+    other.send_bytes(b"M", &call.files);
+    let payload = [b"Invk", &super::peer::ints(&[1 << 8, 2, 2, 2 << 8])[..], b"Call", &call.data].concat();
+    broker.sh.write("frame", &super::peer::frame(&payload, 1)[1..]);
+    let mut cat = broker.sh.base.unprivileged("cat");
+    assert!(
+        cat.arg(broker.sh.path("frame"))
+            .stdout(Stdio::from(std::os::fd::OwnedFd::from(other.0.try_clone().unwrap())))
+            .status()
+            .unwrap()
+            .success()
+    );
+    assert_eq!(other.receive().expect("Okay").ints(), [0]);
+    drop(writer);
+    let expected = if geteuid().is_root() {
+        "65534 65534\n".to_owned()
+    } else {
+        broker.sh.output("echo $(id -u) $(id -G)")
+    };
+    assert_eq!(text_of(reader.into()), expected);
+}
