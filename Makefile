@@ -14,7 +14,7 @@ BUILD ?= $(CARGO_TARGET_DIR)/release
 
 PROGRAMS := $(basename $(notdir $(wildcard bin/*.rs)))
 PAGES := $(notdir $(wildcard man/*.[1-8]))
-EXAMPLES := tinylog.conf init services container prometheus
+EXAMPLES := tinylog.conf init services container prometheus game
 SOURCES := Cargo.toml Cargo.lock $(shell find bin src -type f)
 BUILT := $(CARGO_TARGET_DIR)/release/.built
 
