@@ -17,6 +17,7 @@ pub(crate) enum Violation {
     TooLong,
     TooManyFiles,
     MissingFiles,
+    StrayFiles,
     NoMessage,
     BadId,
     TooManyReferences,
@@ -29,6 +30,7 @@ impl fmt::Display for Violation {
             Self::TooLong => "a frame is too long",
             Self::TooManyFiles => "too many descriptors were sent",
             Self::MissingFiles => "a frame lacks its descriptors",
+            Self::StrayFiles => "descriptors have waited too long for their frame",
             Self::NoMessage => "a frame is neither an Invk nor a Drop",
             Self::BadId => "an object's id is illegal",
             Self::TooManyReferences => "too many references are held",
@@ -120,6 +122,14 @@ impl<F> Inbox<F> {
         self.bytes.drain(..std::mem::take(&mut self.taken));
         self.bytes.extend_from_slice(bytes);
         self.files.extend(files);
+    }
+
+    pub fn has_files(&self) -> bool {
+        !self.files.is_empty()
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.taken == self.bytes.len() && self.files.is_empty()
     }
 
     /// `None` until more has come.

@@ -161,7 +161,7 @@ impl Broker {
         let mut unsent = &frame[..];
         while !unsent.is_empty() {
             let sent = self.patiently(PollFlags::POLLOUT, || {
-                rights::send(self.socket.as_fd(), unsent, &[], MsgFlags::empty())
+                rights::send(self.socket.as_fd(), unsent, &[] as &[OwnedFd], MsgFlags::empty())
             })?;
             unsent = &unsent[sent..];
         }

@@ -74,8 +74,8 @@ pub(crate) fn above_digits(fd: OwnedFd) -> nix::Result<OwnedFd> {
     copy_from(&fd, FIRST_NON_DIGIT).or_else(|_| above_standard(fd))
 }
 
-pub(crate) fn copy_from(fd: &OwnedFd, lowest: RawFd) -> nix::Result<OwnedFd> {
-    copy_number(fd.as_raw_fd(), lowest)
+pub(crate) fn copy_from(fd: &impl AsFd, lowest: RawFd) -> nix::Result<OwnedFd> {
+    copy_number(fd.as_fd().as_raw_fd(), lowest)
 }
 
 /// Of one that no value here owns, which stays as it is.

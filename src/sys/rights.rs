@@ -1,6 +1,6 @@
 //! Bytes on a Unix stream socket, with descriptors and the sender's ids beside them.
 
-use std::os::fd::{AsRawFd, BorrowedFd, FromRawFd, OwnedFd, RawFd};
+use std::os::fd::{AsFd, AsRawFd, BorrowedFd, FromRawFd, OwnedFd, RawFd};
 use std::{mem, ptr};
 
 use nix::errno::Errno;
@@ -38,10 +38,10 @@ fn header(vector: &mut libc::iovec, control: &mut Control, control_len: usize) -
 pub(crate) fn send(
     socket: BorrowedFd,
     bytes: &[u8],
-    files: &[OwnedFd],
+    files: &[impl AsFd],
     flags: MsgFlags,
 ) -> nix::Result<usize> {
-    let numbers: Vec<RawFd> = files.iter().map(AsRawFd::as_raw_fd).collect();
+    let numbers: Vec<RawFd> = files.iter().map(|file| file.as_fd().as_raw_fd()).collect();
     let len = size_of_val(&numbers[..]);
     // SAFETY: it only computes.
     let space = if len == 0 { 0 } else { unsafe { libc::CMSG_SPACE(len as _) as usize } };

@@ -1,10 +1,10 @@
 //! The broker's loop, which lasts as long as any connection does.
 
-use std::cell::Cell;
 use std::os::fd::{AsFd, AsRawFd, OwnedFd};
 use std::pin::Pin;
 use std::rc::{Rc, Weak};
 use std::task::{Context as Task, Waker};
+use std::time::{Duration, Instant};
 
 use nix::errno::Errno;
 use nix::poll::{PollFd, PollFlags, PollTimeout, poll};
@@ -26,6 +26,9 @@ use crate::text::{Context, SystemError};
 
 /// Of one connection's calls that wait for another's answer or for a process.
 const MOST_WAITING: usize = 32;
+
+/// How long one connection's requests may take before others have their turn.
+const SLICE: Duration = Duration::from_millis(2);
 
 struct Call<'a> {
     caller: Weak<Link>,
@@ -52,7 +55,7 @@ pub(super) fn serve(volume: Volume, socket: OwnedFd, group: nix::unistd::Pid) ->
     let file_limit = FileLimit::current().context("cannot find the limit on descriptors")?;
     let _ = file_limit.raised().apply();
     let (hub, volume) = (Hub::new(file_limit, group), Rc::new(volume));
-    let root = Directory::root(&volume).context("cannot hold the root")?;
+    let root = Directory::root(&hub, &volume).context("cannot hold the root")?;
     hub.links.borrow_mut().push(Link::new(socket, standard_objects(FsOp::new(root))));
 
     let mut broker = Broker { hub: &hub, volume, waiting: Vec::new() };
@@ -71,19 +74,32 @@ impl<'a> Broker<'a> {
         let mut watched: Vec<_> =
             links.iter().map(|link| PollFd::new(link.socket.as_fd(), wish(link))).collect();
         watched.push(PollFd::new(signals.as_fd(), PollFlags::POLLIN));
-        uninterrupted(|| poll(&mut watched, PollTimeout::NONE))?;
+        let now = Instant::now();
+        let wait = links
+            .iter()
+            .filter_map(|link| link.deadline(now))
+            .min()
+            .map(|due| due.saturating_duration_since(now));
+        let timeout = wait.map_or(PollTimeout::NONE, |wait| {
+            PollTimeout::try_from(wait.as_micros().div_ceil(1000)).unwrap_or(PollTimeout::MAX)
+        });
+        uninterrupted(|| poll(&mut watched, timeout))?;
         if watched.pop().and_then(|it| it.any()) != Some(false) {
             signals.take();
             self.collect_children();
         }
-        for (link, _) in links.iter().zip(watched).filter(|(_, it)| it.any() != Some(false)) {
-            if link.is_blocked() {
-                link.flush()
-            } else {
-                link.receive()
+        for (link, _) in
+            links.iter().zip(watched).filter(|(link, it)| it.any() != Some(false) || link.is_behind.get())
+        {
+            match (link.is_blocked(), link.is_behind.replace(false)) {
+                (true, _) => link.flush(),
+                (false, false) => link.receive(),
+                (false, true) => {}
             }
-            while let Some((target, message)) = link.next() {
+            let began = Instant::now();
+            while let Some((target, message)) = (!link.is_behind.get()).then(|| link.next()).flatten() {
                 self.invoke(link, target, message);
+                link.is_behind.set(began.elapsed() > SLICE);
             }
         }
         Ok(())
@@ -111,10 +127,10 @@ impl<'a> Broker<'a> {
         }
         let work = Box::pin(async move {
             let answer = target.call(hub, call).await;
-            continuation.deliver(answer.unwrap_or_else(Message::from));
+            continuation.reply(answer.unwrap_or_else(Message::from));
         });
         let mut call = Call { caller, work };
-        if call.goes_on(&self.volume.epoch) {
+        if call.goes_on(hub, &self.volume) {
             self.waiting.push(call);
         }
     }
@@ -128,15 +144,16 @@ impl<'a> Broker<'a> {
             }
             drop(closed);
             self.hub.news.set(false);
-            self.waiting
-                .retain_mut(|call| call.caller.strong_count() > 0 && call.goes_on(&self.volume.epoch));
+            self.waiting.retain_mut(|call| call.goes_on(self.hub, &self.volume));
         }
     }
 }
 
 impl Call<'_> {
-    fn goes_on(&mut self, epoch: &Cell<u64>) -> bool {
-        epoch.set(epoch.get() + 1);
+    fn goes_on(&mut self, hub: &Hub, volume: &Volume) -> bool {
+        let Some(caller) = self.caller.upgrade() else { return false };
+        hub.turn_to(&caller.account);
+        volume.epoch.set(volume.epoch.get() + 1);
         self.work.as_mut().poll(&mut Task::from_waker(Waker::noop())).is_pending()
     }
 }

@@ -1,18 +1,21 @@
 //! What `--exec` puts in the root: an object that runs one program, on the root that its caller gives.
 
 use std::ffi::OsString;
-use std::os::fd::{AsRawFd, OwnedFd, RawFd};
+use std::os::fd::{AsFd, AsRawFd, OwnedFd, RawFd};
 use std::os::unix::ffi::OsStringExt;
 
 use nix::errno::Errno;
 use nix::fcntl::OFlag;
-use nix::unistd::{dup2_stderr, geteuid, pipe2, read, setgroups, setpgid, setresgid, setresuid, write};
+use nix::unistd::{
+    dup2_stderr, getegid, geteuid, pipe2, read, setgroups, setpgid, setresgid, setresuid, write,
+};
 
 use super::fs_op::FsOp;
 use super::hub::{Hub, announce, standard_objects};
 use super::message::{Answer, Fault, Fields, Message};
 use super::method::{Kind, Method, Stat};
 use super::object::{Continuation, Object};
+use super::parcel::Parcel;
 use super::tree::Tree;
 use crate::cli::Exit;
 use crate::invocation::{Environment, Invocation, Streams};
@@ -34,7 +37,7 @@ struct Run {
     variables: Vec<Vec<u8>>,
     /// Each number, with a place in `files`.
     wiring: Vec<(RawFd, usize)>,
-    files: Vec<OwnedFd>,
+    files: Vec<Parcel>,
     root: Object,
     directory: Option<Vec<u8>>,
     group: Option<i32>,
@@ -117,10 +120,14 @@ impl Executable {
         let program = self.invocation(&run, socket_number).prepare().map_err(|error| error.cause.0)?;
         // All that the child needs is put above every number that it will replace.
         let floor = 1 + run.wiring.iter().map(|&(number, _)| number).fold(socket_number, RawFd::max);
-        let files = run.files.iter().map(|file| copy_from(file, floor)).collect::<nix::Result<Vec<_>>>()?;
+        let files = run
+            .files
+            .iter()
+            .map(|file| copy_from(file, floor).map(Parcel::foreign))
+            .collect::<nix::Result<Vec<_>>>()?;
         let (complaints, complainer) = pipe2(OFlag::O_CLOEXEC | OFlag::O_NONBLOCK)?;
         let complainer = copy_from(&complainer, floor)?;
-        let socket = copy_from(&hub.connect(standard_objects(fs_op))?.1, floor)?;
+        let socket = Parcel::from(copy_from(&hub.connect(standard_objects(fs_op))?.1, floor)?);
         if let Fork::Parent { child } = fork()? {
             return Ok((child, complaints));
         }
@@ -132,9 +139,9 @@ impl Executable {
                 .iter()
                 .map(|&(number, place)| (number, &files[place]))
                 .chain([(socket_number, &socket)]);
-            wires
-                .into_iter()
-                .try_for_each(|(number, file)| Bequest(number).set_to_copy(Bequest(file.as_raw_fd())))?;
+            wires.into_iter().try_for_each(|(number, file)| {
+                Bequest(number).set_to_copy(Bequest(file.as_fd().as_raw_fd()))
+            })?;
             let own = nix::unistd::Pid::from_raw(0);
             match run.group {
                 Some(group) => setpgid(own, nix::unistd::Pid::from_raw(group))?,
@@ -162,7 +169,7 @@ impl Executable {
 
 /// Whoever chooses a program's variables can have it do anything, so it must not have our rights.
 fn become_caller(Sender { uid, gid }: Sender) -> nix::Result<()> {
-    if uid == geteuid() {
+    if (uid, gid) == (geteuid(), getegid()) {
         return Ok(());
     }
     setgroups(&[])?;

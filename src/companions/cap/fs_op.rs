@@ -1,7 +1,6 @@
 //! fs_op: operations on paths under one root, each carried out by calls on the objects that it leads to.
 
 use std::cell::RefCell;
-use std::os::fd::OwnedFd;
 use std::rc::Rc;
 
 use nix::errno::Errno;
@@ -12,6 +11,7 @@ use super::hub::Hub;
 use super::message::{Answer, Fault, Fields, Message};
 use super::method::{Kind, flags, writes};
 use super::object::Object;
+use super::parcel::Parcel;
 use super::tree::Tree;
 use super::walk::{LastLink, Origin, Place, Stack};
 use crate::capability::fields::{Reader, Tag};
@@ -164,13 +164,24 @@ impl FsOp {
             Request::Find(last_link, path, sequel) => {
                 self.go_on(hub, origin.find(hub, &path, last_link).await?, sequel).await?
             }
-            Request::Edit(path, call, reply) => match origin.parent_of(hub, &path).await? {
-                (_, b"" | b"." | b"..") if matches!(&reply, b"RMkd" | b"RSym") => Err(Errno::EEXIST)?,
-                (parent, name) => parent.ask(hub, call(name)).await.map(|_| Message::new(&reply))?,
+            Request::Edit(path, call, reply) => match (origin.parent_of(hub, &path).await?, &reply) {
+                ((_, b"" | b"." | b".."), b"RMkd" | b"RSym") => Err(Errno::EEXIST)?,
+                ((_, b"" | b"." | b".."), b"RUnl") => Err(Errno::EISDIR)?,
+                ((_, b""), b"RRmd") => Err(Errno::EBUSY)?,
+                (_, b"RSym" | b"RFbd") if path.ends_with(b"/") => Err(Errno::ENOENT)?,
+                ((parent, name), _) => parent.ask(hub, call(name)).await.map(|_| Message::new(&reply))?,
             },
             Request::Move { method, new, old, reply } => {
+                let is_for_directory = new.ends_with(b"/");
                 let ((from, old), (to, new)) =
                     (origin.parent_of(hub, &old).await?, origin.parent_of(hub, &new).await?);
+                if matches!(new, b"" | b"." | b"..") {
+                    Err(if reply == *b"RLnk" { Errno::EEXIST } else { Errno::EBUSY })?
+                } else if is_for_directory
+                    && from.child(hub, old).await?.is_some_and(|(_, kind)| kind != Kind::Directory)
+                {
+                    Err(if reply == *b"RLnk" { Errno::ENOENT } else { Errno::ENOTDIR })?
+                }
                 from.ask(hub, Message::new(&method).counted(old).bytes(new).object(to))
                     .await
                     .map(|_| Message::new(&reply))?
@@ -202,7 +213,7 @@ impl FsOp {
     }
 }
 
-async fn file_from(hub: &Hub, object: &Object, call: Message) -> Result<OwnedFd, Errno> {
+async fn file_from(hub: &Hub, object: &Object, call: Message) -> Result<Parcel, Errno> {
     object.ask(hub, call).await?.results(|fields| fields.file())
 }
 
@@ -232,7 +243,8 @@ async fn open_path(
             let call = Message::new(b"Ocre").int(flags.bits()).int(mode).bytes(&name);
             Ok(opened.file(file_from(hub, parent.directory(), call).await?))
         }
-        Place::Absent { .. } => Err(Errno::ENOENT),
+        Place::AbsentDirectory if creates => Err(Errno::EISDIR),
+        Place::Absent { .. } | Place::AbsentDirectory => Err(Errno::ENOENT),
         _ if must_be_new => Err(Errno::EEXIST),
         Place::Directory(_) if creates || writes(flags) => Err(Errno::EISDIR),
         // With a real descriptor of a directory, its holder could climb out.

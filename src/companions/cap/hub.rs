@@ -18,8 +18,12 @@ use crate::sys::process::Pid;
 
 const MOST_LINKS: usize = 128;
 
-/// Of entries in fabricated directories, unions, and steps of current directories, in all.
-const MOST_PARTS: usize = 1 << 16;
+/// Of entries in fabricated directories, unions, and directories that are held: for one connection, and for all.
+const MOST_PARTS_EACH: usize = 1 << 14;
+const MOST_PARTS: usize = 1 << 17;
+
+/// Of the calls on objects that one request may lead to, so that none holds up other clients for long.
+const MOST_CALLS: usize = 10_000;
 
 /// The names of [`standard_objects`].
 const STANDARD_NAMES: &str = "fs_op;conn_maker;fs_op_maker;union_dir_maker;fab_dir_maker";
@@ -35,6 +39,9 @@ pub(super) fn announce(environment: &mut Environment, socket: RawFd) {
     environment.change(OBJECTS_VARIABLE.as_bytes(), Some(STANDARD_NAMES.into()));
 }
 
+/// The parts that someone holds.
+pub(super) type Account = Rc<Cell<usize>>;
+
 pub(super) struct Hub {
     pub links: RefCell<Vec<Rc<Link>>>,
     /// Each with whom to tell of its end.
@@ -44,25 +51,28 @@ pub(super) struct Hub {
     /// What runcap was started with, and its children get back.
     pub file_limit: FileLimit,
     pub group: nix::unistd::Pid,
-    parts: Rc<Cell<usize>>,
+    parts: Account,
+    /// That of the connection whose request is being served.
+    account: RefCell<Account>,
+    calls: Cell<usize>,
     inventions: Cell<i32>,
 }
 
 /// A share of the memory for what objects hold of one another, which no table of exports counts.
 pub(super) struct Lease {
     parts: usize,
-    all: Rc<Cell<usize>>,
+    accounts: [Account; 2],
 }
 
 impl Drop for Lease {
     fn drop(&mut self) {
-        self.all.set(self.all.get() - self.parts);
+        self.accounts.iter().for_each(|account| account.set(account.get() - self.parts));
     }
 }
 
 impl Hub {
     pub fn new(file_limit: FileLimit, group: nix::unistd::Pid) -> Self {
-        let (links, children) = Default::default();
+        let (links, children, account, calls) = Default::default();
         Self {
             links,
             children,
@@ -70,6 +80,8 @@ impl Hub {
             file_limit,
             group,
             parts: Rc::default(),
+            account,
+            calls,
             inventions: Cell::new(0),
         }
     }
@@ -89,11 +101,27 @@ impl Hub {
         self.children.borrow().len() < MOST_LINKS
     }
 
+    pub fn turn_to(&self, account: &Account) {
+        self.account.replace(account.clone());
+        self.calls.set(0);
+    }
+
+    pub fn count_call(&self) -> Result<(), Errno> {
+        self.calls.set(self.calls.get() + 1);
+        if self.calls.get() <= MOST_CALLS { Ok(()) } else { Err(Errno::ELOOP) }
+    }
+
     pub fn lease(&self, parts: usize) -> Result<Lease, Errno> {
-        let total =
-            Some(self.parts.get() + parts).filter(|&total| total <= MOST_PARTS).ok_or(Errno::ENOMEM)?;
-        self.parts.set(total);
-        Ok(Lease { parts, all: self.parts.clone() })
+        let accounts = [self.account.borrow().clone(), self.parts.clone()];
+        if accounts
+            .iter()
+            .zip([MOST_PARTS_EACH, MOST_PARTS])
+            .any(|(account, most)| account.get() + parts > most)
+        {
+            return Err(Errno::ENOMEM);
+        }
+        accounts.iter().for_each(|account| account.set(account.get() + parts));
+        Ok(Lease { parts, accounts })
     }
 
     /// For what is on no disk, so that `find` takes no two for the same.

@@ -4,13 +4,16 @@ use std::cell::{Cell, RefCell};
 use std::collections::VecDeque;
 use std::os::fd::{AsFd, OwnedFd};
 use std::rc::{Rc, Weak};
+use std::time::{Duration, Instant};
 
 use nix::errno::Errno;
 use nix::sys::socket::{AddressFamily, MsgFlags, SockFlag, SockType, setsockopt, socketpair, sockopt};
 use slab::Slab;
 
+use super::hub::Account;
 use super::message::Message;
 use super::object::Object;
+use super::parcel::Parcel;
 use crate::capability::frame::{Id, Inbox, Index, MOST_FILES, Packet, Violation};
 use crate::cli::warn;
 use crate::collections::Set;
@@ -27,6 +30,9 @@ const READ_LEN: usize = 4096;
 /// Beyond so much that it has yet to take, what is sent to a peer fails.
 const MOST_UNSENT: usize = 1 << 20;
 
+/// How long descriptors may wait for their frame. One of them may be what keeps the connection open.
+const PATIENCE: Duration = Duration::from_secs(5);
+
 /// Our end, which is told who sends, and theirs.
 pub(super) fn socket_pair() -> nix::Result<(OwnedFd, OwnedFd)> {
     let (ours, theirs) = socketpair(AddressFamily::Unix, SockType::Stream, None, SockFlag::SOCK_CLOEXEC)?;
@@ -42,15 +48,20 @@ pub(super) struct Import {
 }
 
 impl Import {
+    /// For what its peer has asked for. What others send it is no fault of its own.
+    pub fn dismiss_unless_room_for(&self, message: &Message) {
+        self.link
+            .upgrade()
+            .filter(|link| !link.can_export(&message.objects))
+            .inspect(|link| link.dismiss(Violation::TooManyReferences));
+    }
+
     /// If it cannot be sent, a continuation in it is dropped, which tells whoever waits.
     pub fn invoke(&self, message: Message) {
-        let Some(link) = self.link.upgrade().filter(|link| !self.is_spent.get() && link.has_room()) else {
-            return;
-        };
+        let can_go =
+            |link: &Rc<Link>| !self.is_spent.get() && link.has_room() && link.can_export(&message.objects);
+        let Some(link) = self.link.upgrade().filter(can_go) else { return };
         let objects = message.objects.iter().map(|object| link.name(object)).collect();
-        if link.exports.borrow().len() > MOST_REFERENCES {
-            return link.dismiss(Violation::TooManyReferences);
-        }
         if self.is_single_use {
             self.is_spent.set(true);
             link.imports.borrow_mut().remove(&self.index);
@@ -76,11 +87,17 @@ struct Export {
 
 /// No object is dropped while one of these cells is borrowed, since that may send on any link.
 pub(super) struct Link {
-    pub socket: OwnedFd,
-    inbox: RefCell<Inbox<OwnedFd>>,
-    /// Of the last bytes that came.
+    /// To close it closes what is unread in it.
+    pub socket: Parcel,
+    pub account: Account,
+    /// Its turn has ended before its requests did.
+    pub is_behind: Cell<bool>,
+    /// Since when descriptors have waited.
+    files_since: Cell<Option<Instant>>,
+    inbox: RefCell<Inbox<Parcel>>,
+    /// Of all that is in the inbox. One user is not to finish a request that another has begun.
     sender: Cell<Option<Sender>>,
-    unsent: RefCell<VecDeque<(Vec<u8>, Vec<OwnedFd>)>>,
+    unsent: RefCell<VecDeque<(Vec<u8>, Vec<Parcel>)>>,
     /// What those take, where a descriptor counts as its share of the most.
     unsent_cost: Cell<usize>,
     exports: RefCell<Slab<Export>>,
@@ -93,7 +110,10 @@ impl Link {
         let exports =
             exports.into_iter().map(|object| Export { object, is_single_use: false }).enumerate().collect();
         Rc::new(Self {
-            socket,
+            socket: Parcel::foreign(socket),
+            account: Account::default(),
+            is_behind: Cell::new(false),
+            files_since: Cell::new(None),
             inbox: RefCell::new(Inbox::new(LONGEST_REQUEST)),
             sender: Cell::new(None),
             unsent: RefCell::default(),
@@ -119,19 +139,25 @@ impl Link {
         })))
     }
 
+    /// The peer's own index for it.
+    fn index_there(&self, object: &Object) -> Option<Index> {
+        let Object::Import(import) = object else { return None };
+        (std::ptr::eq(import.link.as_ptr(), self) && !import.is_spent.get()).then_some(import.index)
+    }
+
+    fn can_export(&self, objects: &[Object]) -> bool {
+        self.exports.borrow().len() + objects.iter().filter(|it| self.index_there(it).is_none()).count()
+            <= MOST_REFERENCES
+    }
+
     /// Its id in a message to the peer, for which it may have to be exported.
-    fn name(self: &Rc<Self>, object: &Object) -> Id {
-        match object {
-            Object::Import(it) if it.link.as_ptr() == Rc::as_ptr(self) && !it.is_spent.get() => {
-                Id::Receivers(it.index)
-            }
-            _ => {
-                let is_single_use = object.is_single_use();
-                let index =
-                    Index(self.exports.borrow_mut().insert(Export { object: object.clone(), is_single_use }));
-                Id::Senders { index, is_single_use }
-            }
-        }
+    fn name(&self, object: &Object) -> Id {
+        self.index_there(object).map(Id::Receivers).unwrap_or_else(|| {
+            let is_single_use = object.is_single_use();
+            let index =
+                Index(self.exports.borrow_mut().insert(Export { object: object.clone(), is_single_use }));
+            Id::Senders { index, is_single_use }
+        })
     }
 
     fn is_useless(&self) -> bool {
@@ -160,8 +186,11 @@ impl Link {
         let mut room = [0; READ_LEN];
         match rights::receive(self.socket.as_fd(), &mut room, MsgFlags::MSG_DONTWAIT) {
             Ok(received) if received.len > 0 => {
-                self.sender.set(received.sender);
-                self.inbox.borrow_mut().push(&room[..received.len], received.files);
+                let mut inbox = self.inbox.borrow_mut();
+                self.sender.set(
+                    received.sender.filter(|&sender| inbox.is_empty() || self.sender.get() == Some(sender)),
+                );
+                inbox.push(&room[..received.len], received.files.into_iter().map(Parcel::foreign).collect());
             }
             Err(Errno::EAGAIN) => {}
             Err(Errno::EMFILE) => self.dismiss(Violation::TooManyFiles),
@@ -169,10 +198,23 @@ impl Link {
         }
     }
 
+    /// When it must be looked at again, even if its socket has nothing. It is closed if that is overdue.
+    pub fn deadline(&self, now: Instant) -> Option<Instant> {
+        let has_strays = self.inbox.borrow().has_files() && !self.is_blocked() && !self.is_behind.get();
+        self.files_since.set(has_strays.then(|| self.files_since.get().unwrap_or(now)));
+        let deadline = self.files_since.get().map(|since| since + PATIENCE);
+        if deadline.is_some_and(|deadline| deadline <= now) {
+            self.dismiss(Violation::StrayFiles);
+        }
+        deadline.or((self.is_behind.get() && !self.is_blocked()).then_some(now))
+    }
+
     /// The next invocation that has come whole, with its target.
     pub fn next(self: &Rc<Self>) -> Option<(Object, Message)> {
         while !self.is_broken.get() && !self.is_blocked() {
             let packet = self.inbox.borrow_mut().next().transpose()?;
+            self.files_since
+                .set(self.files_since.get().filter(|_| packet.as_ref().is_ok_and(|it| it.1.is_empty())));
             // What a bad packet has named is dropped only once nothing more will be sent.
             let mut named = Vec::new();
             match packet.and_then(|(packet, files)| self.take(packet, files, &mut named)) {
@@ -187,7 +229,7 @@ impl Link {
     fn take(
         self: &Rc<Self>,
         packet: Packet,
-        files: Vec<OwnedFd>,
+        files: Vec<Parcel>,
         objects: &mut Vec<Object>,
     ) -> Result<Option<(Object, Message)>, Violation> {
         let find = |index: Index| {
@@ -218,7 +260,7 @@ impl Link {
         )))
     }
 
-    fn send(&self, packet: &Packet, files: Vec<OwnedFd>) {
+    fn send(&self, packet: &Packet, files: Vec<Parcel>) {
         let (frame, was_blocked) = (packet.to_frame(files.len()), self.is_blocked());
         self.unsent_cost
             .set(self.unsent_cost.get() + frame.len() + 64 + files.len() * (MOST_UNSENT / MOST_FILES));

@@ -1,11 +1,11 @@
 //! A call's arguments or its results, whichever connection they came by.
 
-use std::os::fd::OwnedFd;
 use std::vec;
 
 use nix::errno::Errno;
 
 use super::object::Object;
+use super::parcel::Parcel;
 use crate::capability::fields::{Entry, Reader, Tag, count};
 use crate::sys::rights::Sender;
 
@@ -30,8 +30,8 @@ pub(super) struct Message {
     /// It begins with a tag.
     pub data: Vec<u8>,
     pub objects: Vec<Object>,
-    pub files: Vec<OwnedFd>,
-    /// `None` for one of our own making.
+    pub files: Vec<Parcel>,
+    /// `None` for one of our own making, or of more than one user's.
     pub sender: Option<Sender>,
 }
 
@@ -81,8 +81,8 @@ impl Message {
         self
     }
 
-    pub fn file(mut self, file: OwnedFd) -> Self {
-        self.files.push(file);
+    pub fn file(mut self, file: impl Into<Parcel>) -> Self {
+        self.files.push(file.into());
         self
     }
 
@@ -108,7 +108,7 @@ impl Message {
 pub(super) struct Fields<'a> {
     pub data: Reader<'a>,
     pub objects: vec::IntoIter<Object>,
-    pub files: vec::IntoIter<OwnedFd>,
+    pub files: vec::IntoIter<Parcel>,
 }
 
 impl Fields<'_> {
@@ -128,7 +128,7 @@ impl Fields<'_> {
         self.objects.next().ok_or(Fault::Malformed)
     }
 
-    pub fn file(&mut self) -> Result<OwnedFd, Fault> {
+    pub fn file(&mut self) -> Result<Parcel, Fault> {
         self.files.next().ok_or(Fault::Malformed)
     }
 

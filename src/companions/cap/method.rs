@@ -1,7 +1,6 @@
 //! The methods of files, directories and symbolic links, as types.
 
 use std::fs::Metadata;
-use std::os::fd::OwnedFd;
 use std::os::unix::fs::MetadataExt;
 
 use nix::errno::Errno;
@@ -11,6 +10,7 @@ use nix::sys::time::TimeSpec;
 
 use super::message::{Fault, Fields, Message};
 use super::object::Object;
+use super::parcel::Parcel;
 
 const LONGEST_NAME: usize = 255;
 
@@ -112,7 +112,7 @@ pub(super) enum Method {
     },
     SetMode(Mode),
     Open(OFlag),
-    Connect(OwnedFd),
+    Connect(Parcel),
     ReadLink,
     Traverse(Name),
     List,
@@ -128,7 +128,7 @@ pub(super) enum Edit {
     Link(Object, Name),
     Unlink,
     RemoveDirectory,
-    Bind(OwnedFd),
+    Bind(Parcel),
 }
 
 pub(super) fn flags(fields: &mut Fields) -> Result<OFlag, Fault> {

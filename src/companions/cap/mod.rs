@@ -13,6 +13,7 @@ mod message;
 mod method;
 mod object;
 mod opening;
+mod parcel;
 mod real;
 mod tree;
 mod volume;

@@ -6,7 +6,7 @@
 use std::cell::Cell;
 use std::future::poll_fn;
 use std::pin::Pin;
-use std::rc::Rc;
+use std::rc::{Rc, Weak};
 use std::task::Poll;
 
 use nix::errno::Errno;
@@ -39,7 +39,8 @@ pub(super) enum Object {
 
 /// Where the answer to one of our own calls arrives.
 pub(super) struct Continuation {
-    answer: Rc<Cell<Option<Message>>>,
+    /// The call owns it. An answer that nobody awaits could otherwise hold on to its own continuation.
+    answer: Weak<Cell<Option<Message>>>,
     has_answered: Cell<bool>,
     news: Rc<Cell<bool>>,
 }
@@ -48,14 +49,14 @@ impl Continuation {
     pub fn new(hub: &Hub) -> (Self, impl Future<Output = Message> + use<>) {
         let answer = Rc::new(Cell::new(None));
         let continuation =
-            Self { answer: answer.clone(), has_answered: Cell::new(false), news: hub.news.clone() };
+            Self { answer: Rc::downgrade(&answer), has_answered: Cell::new(false), news: hub.news.clone() };
         (continuation, poll_fn(move |_| answer.take().map_or(Poll::Pending, Poll::Ready)))
     }
 
     /// Only the first counts.
     pub fn answer(&self, message: Message) {
-        if !self.has_answered.replace(true) {
-            self.answer.set(Some(message));
+        if let Some(answer) = self.answer.upgrade().filter(|_| !self.has_answered.replace(true)) {
+            answer.set(Some(message));
             self.news.set(true);
         }
     }
@@ -86,6 +87,14 @@ impl Object {
         None
     }
 
+    /// As `deliver`, to the continuation of a client's call.
+    pub fn reply(&self, message: Message) {
+        if let Self::Import(import) = self {
+            import.dismiss_unless_room_for(&message);
+        }
+        self.deliver(message);
+    }
+
     /// The message has neither `Call` nor a continuation.
     pub fn call<'a>(
         &'a self,
@@ -93,12 +102,13 @@ impl Object {
         mut message: Message,
     ) -> Pin<Box<dyn Future<Output = Answer> + 'a>> {
         Box::pin(async move {
+            hub.count_call()?;
             match self {
                 Self::FsOp(fs_op) => fs_op.call(hub, message).await,
                 Self::Maker(maker) => maker.call(hub, message).await,
                 Self::Stack(stack) if message.data == b"Osta" => stack.directory().call(hub, message).await,
                 Self::Stack(_) | Self::Continuation(_) => Err(Fault::UnknownMethod),
-                Self::Directory(directory) => directory.call(Method::read(message)?),
+                Self::Directory(directory) => directory.call(hub, Method::read(message)?),
                 Self::Leaf(leaf) => leaf.call(Method::read(message)?),
                 Self::Union(union) => union.call(hub, Method::read(message)?).await,
                 Self::Fabricated(fabricated) => fabricated.call(Method::read(message)?),

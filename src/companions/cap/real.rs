@@ -10,19 +10,23 @@ use std::rc::Rc;
 use nix::errno::Errno;
 use nix::fcntl::{AT_FDCWD, AtFlags, OFlag, openat, readlinkat, renameat};
 use nix::sys::socket::{UnixAddr, bind};
-use nix::sys::stat::{Mode, UtimensatFlags, mkdirat, utimensat};
+use nix::sys::stat::{Mode, mkdirat};
 use nix::unistd::{UnlinkatFlags, linkat, symlinkat, unlinkat};
 
 use super::executable::Executable;
+use super::hub::{Hub, Lease};
 use super::message::{Answer, Message};
 use super::method::{Edit, Kind, Method, Name, Stat};
 use super::object::Object;
 use super::volume::{Hold, SET_ID, Volume, hand_out, open_flags, path_of};
 use crate::capability::LONGEST_REPLY;
 use crate::capability::fields::Entry;
-use crate::sys::descriptors::examine;
+use crate::sys::descriptors::{copy_from, examine};
 use crate::sys::file_id::FileId;
 use crate::text::Cause;
+
+/// So that a connection can hold 2,048 directories open.
+const PARTS_PER_DESCRIPTOR: usize = 8;
 
 /// It follows its directory through renames, for as long as that is within the root.
 pub(super) struct Directory {
@@ -31,6 +35,7 @@ pub(super) struct Directory {
     is_root: bool,
     /// The epoch in which it was last found there.
     confirmed: Cell<u64>,
+    _lease: Lease,
 }
 
 /// Anything else. It is whatever has its name at the time of a call.
@@ -41,18 +46,19 @@ pub(super) struct Leaf {
 }
 
 impl Directory {
-    pub fn root(volume: &Rc<Volume>) -> nix::Result<Object> {
-        volume.hold(volume.root.as_fd(), b".").map(|root| Self::object(volume, root))
+    pub fn root(hub: &Hub, volume: &Rc<Volume>) -> nix::Result<Object> {
+        Self::object(hub, volume, volume.hold(volume.root.as_fd(), b".")?)
     }
 
-    fn object(volume: &Rc<Volume>, Hold { fd, metadata }: Hold) -> Object {
-        let is_root = FileId::of(&metadata) == volume.id;
-        Object::Directory(Rc::new(Self {
+    fn object(hub: &Hub, volume: &Rc<Volume>, Hold { fd, metadata }: Hold) -> nix::Result<Object> {
+        let (is_root, _lease) = (FileId::of(&metadata) == volume.id, hub.lease(PARTS_PER_DESCRIPTOR)?);
+        Ok(Object::Directory(Rc::new(Self {
             volume: volume.clone(),
             fd,
             is_root,
             confirmed: volume.epoch.clone(),
-        }))
+            _lease,
+        })))
     }
 
     /// Every use of the descriptor goes through this.
@@ -80,31 +86,29 @@ impl Directory {
         file.metadata.is_file().then(|| self.volume.open_held(&file, flags))
     }
 
-    pub fn call(self: &Rc<Self>, method: Method) -> Answer {
+    pub fn call(self: &Rc<Self>, hub: &Hub, method: Method) -> Answer {
         let okay = Message::okay();
         Ok(match method {
             Method::Type => okay.int(Kind::Directory as i32),
             Method::Stat => Stat::of(&examine(self.fd()?)?).write(okay),
-            Method::Traverse(name) => okay.object(self.child(name)?),
+            Method::Traverse(name) => okay.object(self.child(hub, name)?),
             Method::List => self.entries().map(|entries| okay.count(entries.len()).entries(&entries))?,
             Method::Edit(name, edit) => self.edit(name.bytes(), edit)?,
-            other => return self.act_on(b".", other),
+            other => return self.act_on(self.volume.examined(copy_from(&self.fd()?, 0)?)?, other),
         })
     }
 
-    fn act_on(&self, name: &[u8], method: Method) -> Answer {
-        let (volume, file, okay) = (&self.volume, self.hold(name)?, Message::okay());
+    fn act_on(&self, file: Hold, method: Method) -> Answer {
+        let (volume, okay) = (&self.volume, Message::okay());
         Ok(match method {
             Method::Type => okay.int(Kind::of(&file.metadata) as i32),
             Method::Stat => Stat::of(&file.metadata).write(okay),
             Method::SetTimes { accessed, modified } => {
-                volume.permit_change()?;
-                utimensat(self.fd()?, name, &accessed, &modified, UtimensatFlags::NoFollowSymlink)
-                    .map(|()| okay)?
+                volume.set_times(&file, &accessed, &modified).map(|()| okay)?
             }
             Method::SetMode(mode) => volume.set_mode(&file, mode).map(|()| okay)?,
             Method::Open(flags) => okay.file(volume.open_held(&file, flags)?),
-            Method::Connect(socket) => volume.connect(&file, &socket).map(|()| okay)?,
+            Method::Connect(socket) => volume.connect(&file, socket.as_fd()).map(|()| okay)?,
             Method::ReadLink if file.metadata.is_symlink() => {
                 okay.bytes(&readlinkat(&file.fd, "")?.into_vec())
             }
@@ -113,13 +117,13 @@ impl Directory {
         })
     }
 
-    fn child(self: &Rc<Self>, name: Name) -> nix::Result<Object> {
+    fn child(self: &Rc<Self>, hub: &Hub, name: Name) -> nix::Result<Object> {
         if let Some(program) = self.program(name.bytes()) {
             return Ok(Object::Executable(Rc::new(program)));
         }
         let file = self.hold(name.bytes())?;
         Ok(match Kind::of(&file.metadata) {
-            Kind::Directory => Self::object(&self.volume, file),
+            Kind::Directory => Self::object(hub, &self.volume, file)?,
             kind => Object::Leaf(Rc::new(Leaf { parent: self.clone(), name, kind })),
         })
     }
@@ -180,7 +184,7 @@ impl Directory {
             Edit::Unlink => unlinkat(here, name, UnlinkatFlags::NoRemoveDir),
             Edit::RemoveDirectory => unlinkat(here, name, UnlinkatFlags::RemoveDir),
             Edit::Bind(socket) => bind(
-                socket.as_raw_fd(),
+                socket.as_fd().as_raw_fd(),
                 &UnixAddr::new(&[path_of(here).as_bytes(), b"/", name].concat()[..])?,
             ),
         }?;
@@ -202,7 +206,7 @@ impl Leaf {
     pub fn call(&self, method: Method) -> Answer {
         match method {
             Method::Type => Ok(Message::okay().int(self.kind as i32)),
-            other => self.parent.act_on(self.name.bytes(), other),
+            other => self.parent.act_on(self.parent.hold(self.name.bytes())?, other),
         }
     }
 }

@@ -12,8 +12,9 @@ use std::os::unix::fs::{FileTypeExt, MetadataExt};
 use nix::errno::Errno;
 use nix::fcntl::{AT_FDCWD, FcntlArg, OFlag, OpenHow, ResolveFlag, fcntl, open, openat, openat2};
 use nix::sys::socket::{UnixAddr, connect};
-use nix::sys::stat::{FchmodatFlags, Mode, fchmodat};
+use nix::sys::stat::{FchmodatFlags, Mode, UtimensatFlags, fchmodat, utimensat};
 use nix::sys::statfs::{PROC_SUPER_MAGIC, fstatfs};
+use nix::sys::time::TimeSpec;
 
 use super::method::writes;
 use crate::collections::Map;
@@ -59,7 +60,9 @@ pub(super) fn path_of(fd: impl AsFd) -> String {
 
 /// Those that a client may choose, and those that keep a FIFO, a lease or a terminal from catching us.
 pub(super) fn open_flags(wanted: OFlag) -> OFlag {
-    let allowed = OFlag::O_ACCMODE | OFlag::O_APPEND | OFlag::O_TRUNC | OFlag::O_SYNC | OFlag::O_DIRECT;
+    // musl's O_ACCMODE has O_PATH in it.
+    let allowed =
+        OFlag::O_WRONLY | OFlag::O_RDWR | OFlag::O_APPEND | OFlag::O_TRUNC | OFlag::O_SYNC | OFlag::O_DIRECT;
     wanted & allowed | OFlag::O_NONBLOCK | OFlag::O_NOCTTY | OFlag::O_CLOEXEC | OFlag::O_LARGEFILE
 }
 
@@ -135,7 +138,7 @@ impl Volume {
         self.examined(held.ok()?).ok()
     }
 
-    fn examined(&self, fd: OwnedFd) -> nix::Result<Hold> {
+    pub fn examined(&self, fd: OwnedFd) -> nix::Result<Hold> {
         let metadata = examine(&fd)?;
         Ok(Hold { fd: if metadata.dev() == self.id.device { fd } else { refuse_procfs(fd)? }, metadata })
     }
@@ -167,8 +170,14 @@ impl Volume {
         fchmodat(AT_FDCWD, path_of(&file.fd).as_str(), mode, FchmodatFlags::FollowSymlink)
     }
 
+    pub fn set_times(&self, file: &Hold, accessed: &TimeSpec, modified: &TimeSpec) -> nix::Result<()> {
+        self.permit_change()?;
+        // Of a link that is held, this follows only the step through /proc.
+        utimensat(AT_FDCWD, path_of(&file.fd).as_str(), accessed, modified, UtimensatFlags::FollowSymlink)
+    }
+
     /// The server takes the peer for the broker, so this counts as a change.
-    pub fn connect(&self, file: &Hold, socket: &OwnedFd) -> nix::Result<()> {
+    pub fn connect(&self, file: &Hold, socket: BorrowedFd) -> nix::Result<()> {
         self.permit_change()?;
         if !file.metadata.file_type().is_socket() {
             return Err(Errno::ECONNREFUSED);

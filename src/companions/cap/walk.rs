@@ -15,7 +15,7 @@ use crate::capability::LONGEST_PATH;
 const MOST_LINKS: usize = 100;
 const DEEPEST: usize = 256;
 
-/// Of one path with all its links, so that none holds up other clients for long.
+/// Of one path with all its links.
 const MOST_STEPS: usize = 4096;
 
 /// A directory, with the way to it from a root.
@@ -71,6 +71,8 @@ pub(super) enum Place {
         parent: Stack,
         name: Vec<u8>,
     },
+    /// The same, with a slash after that.
+    AbsentDirectory,
 }
 
 impl Place {
@@ -78,7 +80,7 @@ impl Place {
         match self {
             Self::Directory(stack) => Ok(stack.directory().clone()),
             Self::Other(object, _) => Ok(object),
-            Self::Absent { .. } => Err(Errno::ENOENT),
+            Self::Absent { .. } | Self::AbsentDirectory => Err(Errno::ENOENT),
         }
     }
 
@@ -86,7 +88,7 @@ impl Place {
         match self {
             Self::Directory(stack) => Ok(stack),
             Self::Other(..) => Err(Errno::ENOTDIR),
-            Self::Absent { .. } => Err(Errno::ENOENT),
+            Self::Absent { .. } | Self::AbsentDirectory => Err(Errno::ENOENT),
         }
     }
 }
@@ -131,6 +133,7 @@ impl Origin {
                 b".." => here.up(),
                 _ => match here.directory().child(hub, &name).await? {
                     None if steps.is_empty() => return Ok(Place::Absent { parent: here, name }),
+                    None if steps.iter().all(Vec::is_empty) => return Ok(Place::AbsentDirectory),
                     None => return Err(Errno::ENOENT),
                     Some((directory, Kind::Directory)) => here.down(hub, name, directory)?,
                     Some((link, Kind::Symlink)) if last_link == LastLink::Follow || !steps.is_empty() => {

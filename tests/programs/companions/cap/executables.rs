@@ -3,12 +3,11 @@
 use std::io::{Write, pipe};
 use std::os::fd::AsFd;
 use std::os::unix::process::CommandExt;
-use std::process::Stdio;
 
 use libc::*;
 use nix::unistd::geteuid;
 
-use super::peer::{CONTINUATION, Tree};
+use super::peer::{CONTINUATION, Tree, frame, ints};
 use super::{Broker, Call, FS_OP, Id, text_of};
 use crate::support::{Job, procfs, program, until};
 
@@ -133,33 +132,40 @@ fn a_bad_exeo_fails_and_leaves_nothing() {
 }
 
 #[test]
-fn it_runs_as_its_caller_and_not_as_the_broker() {
+fn it_runs_as_the_one_user_who_has_sent_the_request() {
     let broker = start();
-    let (reader, writer) = pipe().unwrap();
-    let (other, call) =
-        (broker.fork(), exeo(&["sh", "-c", "echo $(id -u) $(id -G)"], Id(2 << 8), &[(1, &writer)], &[]));
-    assert_eq!(
-        ["/sh", "/"].map(|path| other.call(FS_OP, Call::new("Gobj").text(path)).object()),
-        [Id(1 << 8), Id(2 << 8)]
+    broker.sh.write_with_mode("ids", "", 0o666);
+    let call =
+        exeo::<std::fs::File>(&["sh", "-c", "echo $(id -u) $(id -G) > ids"], broker.object("/"), &[], &[]);
+    let request = frame(
+        &[b"Invk", &ints(&[broker.object("/sh").0, 2, 2, call.objects[0].0])[..], b"Call", &call.data]
+            .concat(),
+        0,
     );
-    // The descriptor goes ahead, so that `cat` can send the frame as another user.
-    other.send_bytes(b"M", &call.files);
-    let payload = [b"Invk", &super::peer::ints(&[1 << 8, 2, 2, 2 << 8])[..], b"Call", &call.data].concat();
-    broker.sh.write("frame", &super::peer::frame(&payload, 1)[1..]);
-    let mut cat = broker.sh.base.unprivileged("cat");
-    assert!(
-        cat.arg(broker.sh.path("frame"))
-            .stdout(Stdio::from(std::os::fd::OwnedFd::from(other.0.try_clone().unwrap())))
-            .status()
-            .unwrap()
-            .success()
-    );
-    assert_eq!(other.receive().expect("Okay").ints(), [0]);
-    drop(writer);
-    let expected = if geteuid().is_root() {
-        "65534 65534\n".to_owned()
-    } else {
-        broker.sh.output("echo $(id -u) $(id -G)")
+    let send_as_nobody = |bytes: &[u8]| {
+        broker.sh.write("frame", bytes);
+        let socket = std::os::fd::OwnedFd::from(broker.peer.0.try_clone().unwrap());
+        assert!(
+            broker
+                .sh
+                .base
+                .unprivileged("cat")
+                .arg(broker.sh.path("frame"))
+                .stdout(socket)
+                .status()
+                .unwrap()
+                .success()
+        );
     };
-    assert_eq!(text_of(reader.into()), expected);
+    send_as_nobody(&request);
+    assert_eq!(broker.peer.receive().expect("Okay").ints(), [0]);
+    if geteuid().is_root() {
+        assert_eq!(broker.sh.read("ids"), "65534 65534\n");
+        let (most, last) = request.split_at(request.len() - 1);
+        send_as_nobody(most);
+        broker.peer.send_bytes(last, &[]);
+        assert_eq!(broker.peer.receive().errno(), EPERM);
+    } else {
+        assert_eq!(broker.sh.read("ids"), broker.sh.output("echo $(id -u) $(id -G)"));
+    }
 }

@@ -190,3 +190,27 @@ fn a_connection_with_no_exports_closes_and_the_broker_ends_with_the_last() {
     assert_eq!(broker.log(), "");
     broker.process.await_end();
 }
+
+#[test]
+fn a_connection_cannot_keep_itself_open() {
+    let broker = Broker::start(":");
+    let peer = broker.fork();
+    peer.send_bytes(b"MSG", &[peer.0.as_fd()]);
+    peer.assert_closed();
+    assert_contains(&broker.log(), "waited too long");
+}
+
+#[test]
+fn a_lingering_socket_does_not_hold_it_up() {
+    let broker = Broker::start(":");
+    let listener = std::net::TcpListener::bind("127.0.0.1:0").unwrap();
+    let mut stream = std::net::TcpStream::connect(listener.local_addr().unwrap()).unwrap();
+    stream.set_nonblocking(true).unwrap();
+    while stream.write(&[0; 1 << 16]).is_ok() {}
+    rustix::net::sockopt::set_socket_linger(&stream, Some(2 * crate::support::PATIENCE)).unwrap();
+    let request = frame(&[b"Invk", &ints(&[0, 1, 2])[..], b"CallGcwd"].concat(), 1);
+    broker.peer.send_bytes(&request[..4], &[stream.as_fd()]);
+    drop(stream);
+    broker.peer.send_bytes(&request[4..], &[]);
+    assert_eq!(broker.peer.receive().errno(), libc::ENOSYS);
+}

@@ -101,12 +101,14 @@ fn a_fabricated_directory_has_just_its_entries() {
 
 #[test]
 fn nesting_and_sizes_are_limited() {
-    let broker = Broker::start(":");
+    let broker = Broker::start("mkdir d");
     let root = broker.object("/");
     let deep = (0..16).fold(root, |inner, _| broker.fabricate(&[("d", inner)]).object());
     assert_eq!([broker.fabricate(&[("d", deep)]).errno(), broker.union(deep, root).errno()], [ELOOP; 2]);
     let wide = (0..6).fold(root, |half, _| broker.union(half, half).object());
     assert_eq!(broker.union(wide, root).errno(), ELOOP);
+
+    assert_eq!(broker.peer.call(broker.fs_op_on(wide), Call::open(0, &"/d/..".repeat(100))).errno(), ELOOP);
 
     let make = |tree: Call| broker.peer.call(FAB_MAKER, Call::new("Mkfb").text(tree.data).object(root));
     // An array that holds itself, once and a thousand times; and references that lead nowhere.
@@ -125,9 +127,10 @@ fn nesting_and_sizes_are_limited() {
     let names: Vec<_> = (0..15_000).map(|number| number.to_string()).collect();
     let large =
         || make(Call::default().tree(&Tree::named(names.iter().map(|name| (&**name, Tree::Object(0))))));
-    let held = [(); 4].map(|()| large().object());
+    let held = large().object();
     assert_eq!(large().errno(), ENOMEM);
-    broker.peer.release(held[0]);
+    broker.fork().call(FS_OP, Call::new("Gdir/d")).object();
+    broker.peer.release(held);
     large().object();
 }
 
@@ -212,4 +215,47 @@ fn a_clients_own_directory_is_called_in_turn_and_nobody_else_waits_for_it() {
     }
     assert_eq!(broker.open(0, "/f").errno(), EAGAIN);
     assert_eq!(other.call(FS_OP, Call::open(0, "/f")).contents(), "real\n");
+}
+
+#[test]
+fn an_answer_that_nobody_awaits_is_dropped_at_once() {
+    let broker = Broker::start(":");
+    let (peer, directory) = (&broker.peer, Id::ours(1));
+    let other = Peer::new(
+        peer.call(CONN_MAKER, Call::new("Mkco").ints(&[0]).object(FS_OP_MAKER).object(directory))
+            .files
+            .remove(0),
+    );
+    other.begin(Id(0), CONTINUATION, Call::new("Mkfs").object(Id(1 << 8)));
+    let pending = called(peer, directory, "Otyp");
+    drop(other);
+    assert_eq!(peer.receive().expect("Drop").target, directory.received());
+    peer.invoke(pending, Call::new("Okay").object(pending).object(Id::ours(2)));
+    assert_eq!(peer.receive().expect("Drop").target, Id(2 << 8));
+}
+
+#[test]
+fn too_many_references_from_one_connection_do_not_close_another() {
+    let broker = Broker::start(":");
+    let other = Peer::new(
+        broker.peer.call(CONN_MAKER, Call::new("Mkco").ints(&[0]).object(Id::ours(1))).files.remove(0),
+    );
+    other.begin(
+        Id(0),
+        CONTINUATION,
+        (0..1023).fold(Call::new("Many"), |call, _| call.object(Id(0))).object(Id::ours(9)),
+    );
+    other.assert_closed();
+    broker.peer.receive().expect("Drop");
+
+    let other = Peer::new(
+        broker
+            .peer
+            .call(CONN_MAKER, Call::new("Mkco").ints(&[0]).object(Id::ours(1)).object(FS_OP))
+            .files
+            .remove(0),
+    );
+    other.begin(Id(0), CONTINUATION, (0..1023).fold(Call::new("Many"), |call, _| call.object(Id(1 << 8))));
+    other.receive().expect("Drop");
+    assert_eq!(broker.ask("Gcwd", "").errno(), EACCES);
 }

@@ -43,6 +43,7 @@ fn open_heeds_its_flags() {
         (0, &"/.".repeat(2048), ENAMETOOLONG),
         (0, &format!("/{}", "n".repeat(256)), ENAMETOOLONG),
         (O_CREAT, "/none/new", ENOENT),
+        (O_CREAT, "/none/", EISDIR),
         (O_CREAT | O_EXCL, "/f", EEXIST),
         (O_CREAT | O_EXCL, "/deep", EEXIST),
         (O_NOFOLLOW, "/link", ELOOP),
@@ -134,6 +135,9 @@ fn entries_are_made_changed_moved_and_removed() {
     let two = |tag, new, old| call(Call::new(tag).counted(new).text(old));
     let mkdir = |path| call(Call::new("Mkdr").ints(&[0o750]).text(path));
     mkdir("/deep/made/").expect("RMkd");
+    [0, 0o750]
+        .into_iter()
+        .for_each(|mode| _ = call(Call::new("Chmd").ints(&[mode]).text("/deep/made")).expect("RChm"));
     two("Renm", "/deep/made/moved", "/f").expect("RRnm");
     two("Link", "/hard", "/d/e/made/moved").expect("RLnk");
     two("Link", "/twin", "/dangling").expect("RLnk");
@@ -155,6 +159,12 @@ fn entries_are_made_changed_moved_and_removed() {
         (broker.ask("Unlk", "/d"), EISDIR),
         (broker.ask("Unlk", "/hard/"), ENOTDIR),
         (two("Renm", "/new", "/f"), ENOENT),
+        (two("Renm", "/new/", "/hard"), ENOTDIR),
+        (two("Link", "/new/", "/hard"), ENOENT),
+        (two("Syml", "/new/", "x"), ENOENT),
+        (two("Link", "/.", "/hard"), EEXIST),
+        (broker.ask("Rmdr", "/"), EBUSY),
+        (broker.ask("Unlk", "/."), EISDIR),
         (two("Link", "/new", "/d"), EPERM),
         (call(Call::new("Utim").ints(&[0, 0, 1_000_000, 0, 0]).text("/hard")), EINVAL),
     ];
