@@ -11,6 +11,12 @@ pub(super) type Given = (&'static str, Option<OsString>);
 
 /// Returns the options in their order, and the operands.
 pub(super) fn divide(known: &[Switch], words: Vec<OsString>) -> Result<(Vec<Given>, Vec<OsString>), Failure> {
+    #[cfg(feature = "companions")]
+    if known.iter().any(|switch| switch.name == super::OWN_GRAMMAR.name)
+        && !words.first().is_some_and(|word| ["-h", "-V", "--help", "--version"].iter().any(|it| word == it))
+    {
+        return Ok((Vec::new(), words));
+    }
     let (mut given, mut words) = (Vec::new(), words.into_iter().peekable());
     while let Some(word) = words.next_if(|word| matches!(word.as_bytes(), [b'-', _, ..])) {
         let named = match word.as_bytes() {

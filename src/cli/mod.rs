@@ -14,6 +14,8 @@ pub(crate) use arguments::{Arguments, number};
 #[cfg(feature = "companions")]
 pub(crate) use output::mention;
 pub(crate) use output::{print, remark, warn};
+#[cfg(feature = "companions")]
+pub(crate) use switch::OWN_GRAMMAR;
 pub(crate) use switch::{Switch, flag, option};
 
 use crate::sys::signals;

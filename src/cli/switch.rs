@@ -33,6 +33,10 @@ pub(super) const COMMON: [Switch; 4] = [
     Switch { letter: None, name: "version", value: None, help: "Print the version (-V: to stderr)" },
 ];
 
+/// Among a program's options, this says that they are not getopt's: it gets every word as an operand.
+#[cfg(feature = "companions")]
+pub(crate) const OWN_GRAMMAR: Switch = Switch { letter: None, name: "", value: None, help: "" };
+
 impl Switch {
     pub fn long_name(&self) -> Option<&'static str> {
         (!self.help.is_empty()).then_some(self.name)

@@ -14,7 +14,7 @@ pub(crate) mod runsession;
 pub(crate) mod runtool;
 pub(crate) mod runtrap;
 pub(crate) mod runuid;
-mod steps;
+pub(crate) mod steps;
 
 use std::ffi::OsString;
 

@@ -44,6 +44,11 @@ impl Cgroup {
         CString::new(self.0.join(MEMBERS).into_os_string().into_vec()).ok()
     }
 
+    #[cfg(feature = "companions")]
+    pub fn admit(&self, pid: Pid) -> io::Result<()> {
+        fs::write(self.0.join(MEMBERS), pid.to_string())
+    }
+
     /// Those of cgroups below it too, each once. Those that cannot be read are left out.
     pub fn members(&self) -> Vec<Pid> {
         let mut members = Vec::new();
@@ -65,6 +70,14 @@ impl Cgroup {
                 let _ = member.signal(Signal::SIGKILL);
             }
         }
+    }
+
+    /// In user mode and in the kernel, of all that have ever been in it.
+    #[cfg(feature = "companions")]
+    pub fn processor_times(&self) -> Option<[std::time::Duration; 2]> {
+        let text = fs::read_to_string(self.0.join("cpu.stat")).ok()?;
+        let time = |key| text.lines().find_map(|line| line.strip_prefix(key)?.parse().ok());
+        Some([time("user_usec ")?, time("system_usec ")?].map(std::time::Duration::from_micros))
     }
 
     /// EBUSY while a process lives in it.

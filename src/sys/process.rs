@@ -213,6 +213,23 @@ pub(crate) fn has_ended(child: Pid) -> bool {
     matches!(status, Ok(WaitStatus::Exited(..) | WaitStatus::Signaled(..)) | Err(Errno::EINVAL))
 }
 
+/// Waits until a child has stopped or ended, and leaves it to be collected.
+#[cfg(feature = "companions")]
+pub(crate) fn await_stop(child: Pid) {
+    let flags = WaitPidFlag::WEXITED | WaitPidFlag::WSTOPPED | WaitPidFlag::WNOWAIT;
+    let _ = super::uninterrupted(|| waitid(Id::Pid(nix::unistd::Pid::from_raw(child.raw())), flags));
+}
+
+/// From here on, a child that stops or continues causes no SIGCHLD.
+#[cfg(feature = "companions")]
+pub(crate) fn overlook_stops() -> nix::Result<()> {
+    use nix::sys::signal::{SaFlags, SigAction, SigHandler, SigSet, sigaction};
+
+    let action = SigAction::new(SigHandler::SigDfl, SaFlags::SA_NOCLDSTOP, SigSet::empty());
+    // SAFETY: no handler is installed.
+    unsafe { sigaction(Signal::SIGCHLD, &action) }.map(drop)
+}
+
 pub(crate) fn await_exit(child: Pid) -> nix::Result<Exit> {
     let (_, exit) = super::uninterrupted(|| collect(Some(child), 0))?.ok_or(Errno::ECHILD)?;
     Ok(exit)

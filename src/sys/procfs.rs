@@ -36,7 +36,7 @@ impl Stat {
     }
 
     /// As proc(5) numbers them. The second, in parentheses, may hold anything.
-    fn field(&self, number: usize) -> Option<&[u8]> {
+    pub fn field(&self, number: usize) -> Option<&[u8]> {
         self.0
             .trim_ascii_end()
             .rsplit(|&byte| byte == b')')
@@ -106,6 +106,19 @@ pub(crate) fn children(pid: Pid) -> Vec<Pid> {
     let threads = fs::read_dir(format!("/proc/{pid}/task")).into_iter().flatten().flatten();
     let list: String = threads.filter_map(|it| fs::read_to_string(it.path().join("children")).ok()).collect();
     list.split(' ').filter_map(|word| Pid::new(word.parse().ok()?)).collect()
+}
+
+/// Whether `children` works here.
+#[cfg(feature = "companions")]
+pub(crate) fn lists_children() -> bool {
+    fs::metadata(format!("/proc/self/task/{}/children", Pid::own())).is_ok()
+}
+
+/// By `write` and its kin, with those of the children that it has collected. Only who may trace it can tell.
+#[cfg(feature = "companions")]
+pub(crate) fn bytes_written(pid: Pid) -> Option<u64> {
+    let text = fs::read_to_string(format!("/proc/{pid}/io")).ok()?;
+    text.lines().find_map(|line| line.strip_prefix("wchar: ")?.parse().ok())
 }
 
 /// Each with its number there. A pipe or a socket is named by its inode, as in `pipe:[123]`.

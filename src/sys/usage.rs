@@ -28,13 +28,7 @@ impl Usage {
     pub fn of_family(head: Pid) -> Option<Self> {
         let mut total = Self::default();
         total.add(head)?;
-        let mut unvisited = children(head);
-        for _ in 1..MOST_PROCESSES {
-            let Some(pid) = unvisited.pop() else { break };
-            if total.add(pid).is_some() {
-                unvisited.extend(children(pid));
-            }
-        }
+        visit_descendants(head, MOST_PROCESSES - 1, |pid| total.add(pid).is_some());
         Some(total)
     }
 
@@ -51,4 +45,56 @@ impl Usage {
     pub fn percent_since(&self, earlier: Duration, interval: Duration) -> f64 {
         100.0 * self.processor.saturating_sub(earlier).div_duration_f64(interval)
     }
+}
+
+/// Each comes before its own descendants, which are passed over if `visit` says `false`.
+pub(crate) fn visit_descendants(head: Pid, most: usize, mut visit: impl FnMut(Pid) -> bool) {
+    let mut unvisited = children(head);
+    for _ in 0..most {
+        let Some(pid) = unvisited.pop() else { break };
+        if visit(pid) {
+            unvisited.extend(children(pid));
+        }
+    }
+}
+
+/// What one process uses. The times include those of the children that it has collected.
+#[cfg(feature = "companions")]
+pub(crate) struct Member {
+    /// In ticks since boot. It tells the process from others that have had its pid.
+    pub birth: u64,
+    pub group: Option<Pid>,
+    pub is_running: bool,
+    pub user: Duration,
+    pub kernel: Duration,
+    pub resident_bytes: u64,
+}
+
+#[cfg(feature = "companions")]
+impl Member {
+    /// `None` if there is no such process to be seen.
+    pub fn read(pid: Pid) -> Option<Self> {
+        let stat = Stat::read(pid).ok()??;
+        let time = |own, collected| from_ticks(stat.number(own)?.saturating_add(stat.number(collected)?));
+        let page = setting(SysconfVar::PAGE_SIZE)?;
+        let pages = match stat.number(24)? {
+            0 if stat.number(20)? > 1 => pages_by_last_thread(pid).unwrap_or(0),
+            pages => pages,
+        };
+        Some(Self {
+            birth: stat.number(22)?,
+            group: stat.number(5).and_then(|group| Pid::new(group.try_into().ok()?)),
+            is_running: stat.field(3) == Some(b"R"),
+            user: time(14, 16)?,
+            kernel: time(15, 17)?,
+            resident_bytes: pages.saturating_mul(page),
+        })
+    }
+}
+
+/// Once a process's first thread has ended, only the others show its memory.
+#[cfg(feature = "companions")]
+fn pages_by_last_thread(pid: Pid) -> Option<u64> {
+    let thread = std::fs::read_dir(format!("/proc/{pid}/task")).ok()?.map_while(Result::ok).last()?;
+    Stat::read(Pid::new(crate::text::decimal(&thread.file_name())?)?).ok()??.number(24)
 }

@@ -1,12 +1,92 @@
-//! runagents.
+//! runagents: a controller and its agents under limits, on the Spawner Communication Protocol.
+//!
+//! `router`, with `plumbing` and `clocks`, is a pure state machine, which `run` drives. Each program is the
+//! child of a `warden`, a process that inherits its orphans, measures them all, and kills them.
 
-use crate::cli::{Failure, Program};
+mod census;
+mod clocks;
+mod command_line;
+#[cfg(any(test, fuzzing))]
+pub(crate) mod fuzzing;
+mod launch;
+mod message;
+mod news;
+mod options;
+mod plumbing;
+mod redirect;
+mod report;
+mod router;
+mod run;
+mod seat;
+mod streams;
+mod units;
+mod ward;
+mod warden;
+mod wiring;
+
+use std::fs::File;
+use std::io::Write;
+
+use crate::cli::{Arguments, Exit, Failure, OWN_GRAMMAR, Outcome, Program, flag, option, print};
+use crate::sys::{descriptors, environment};
+use crate::text::{Context, shown};
+use command_line::Plan;
+use run::Run;
+use wiring::Wiring;
 
 pub(crate) const PROGRAM: Program = Program {
     name: "runagents",
-    about: "",
-    usage: "",
-    notes: "",
-    options: Vec::new,
-    body: |_| Err(Failure::refusal("unwritten")),
+    about: "Run programs under limits, and route lines between a controller and its agents.",
+    usage: "runagents [-hV] [options] program [arg ...] [--SEP [options] program [arg ...]] ...",
+    notes: "\
+A value follows '=', ':' or a blank. These have one dash:
+  -tl=T, -d=T, -y=T    Limit user CPU time, wall-clock time, unbroken idle time
+  -lr=PERCENT          The load below which a program is idle [default: 5]
+  -ml=M, -wl=M         Limit memory, bytes written
+  -process-count=N     Limit the processes created; -active-process-count=N: at once
+  -mi=T                Measure this often [default: 1ms]
+  -u=USER, -wd=DIR     Run as this user, in this directory
+  -env=BASE, -D=K=V    Start from inherit, clear or user-default; add a variable
+  -sr=FILE, -hr=1      Save the report; keep it off stdout
+
+T is seconds, or as 500ms; M is MiB, or as 512kB. A redirect is a file, *std, *null,
+*N.stdin or *N.stdout. It limits resources, and is not a security sandbox.",
+    options: || {
+        vec![
+            OWN_GRAMMAR,
+            option(None, "separator", "SEP", "Let the word --SEP begin another program's group"),
+            flag(None, "controller", "This program is the controller, and the others its agents"),
+            option(None, "in", "FILE", "Add a redirect to stdin"),
+            option(None, "out", "FILE", "Add a redirect from stdout"),
+            option(None, "err", "FILE", "Add a redirect from stderr"),
+            flag('c', "systempath", "Seek the program in PATH"),
+            flag(None, "wait-for-children", "A program lasts until its descendants have ended"),
+            flag('j', "json", "Report in JSON"),
+        ]
+    },
+    body: run,
 };
+
+/// A program's place on the command line, from 0.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+struct Place(usize);
+
+fn run(arguments: &Arguments) -> Outcome {
+    let plan = Plan::read(arguments.operands().cloned(), environment::non_empty).map_err(Failure::Usage)?;
+    let wiring = Wiring::of(&plan).map_err(Failure::Usage)?;
+    descriptors::plug_standard().context("cannot reserve the standard descriptors")?;
+    let recipes = plan.programs.iter().map(launch::Recipe::new).collect::<Result<Vec<_>, _>>()?;
+    let create = |path| File::create(path).context(format_args!("cannot create {}", shown(path)));
+    let saved = plan.reporting.file.as_ref().map(|path| create(path).map(|file| (path, file))).transpose()?;
+
+    let (records, failure) = Run::start(&plan, &wiring, &recipes)?.finish();
+
+    let report = report::write(&plan, &records);
+    if let Some((path, mut file)) = saved {
+        file.write_all(report.as_bytes()).context(format_args!("cannot write {}", shown(path)))?;
+    }
+    if !plan.reporting.is_hidden {
+        print(report.as_bytes())?;
+    }
+    failure.map_or(Ok(Exit::Success), Err)
+}

@@ -2,7 +2,7 @@
 
 pub(super) mod argument_file;
 pub(super) mod databases;
-pub(super) mod identity;
+pub(crate) mod identity;
 pub(super) mod limits;
 pub(super) mod lock;
 pub(super) mod pause;

@@ -1,0 +1,113 @@
+//! Measuring and killing the descendants of this process, which is their reaper of last resort.
+
+use std::thread;
+use std::time::Duration;
+
+use nix::sys::resource::{UsageWho, getrusage};
+use nix::sys::signal::Signal;
+use nix::sys::time::TimeValLike;
+
+use super::clocks::{Limits, Totals};
+use crate::collections::Set;
+use crate::sys::cgroup::Cgroup;
+use crate::sys::process::{self, Exit, Pid};
+use crate::sys::procfs::{bytes_written, children};
+use crate::sys::usage::{Member, visit_descendants};
+
+/// Enough to show that any limit is broken, though many end while they are counted.
+const MOST_VISITS: usize = 4 * Limits::MOST_ACTIVE as usize;
+
+const PAUSE_BETWEEN_KILLS: Duration = Duration::from_micros(500);
+
+#[derive(Default)]
+pub(super) struct Census {
+    pub totals: Totals,
+    /// Those outside the program's process group.
+    pub strays: Vec<Pid>,
+    /// By pid and birth. One that changes its parent may be missed once, so those that are gone stay a while.
+    known: Set<(Pid, u64)>,
+    /// The kernel adds these to those of the children that have been collected.
+    own_bytes_written: u64,
+}
+
+impl Census {
+    /// Whatever this process writes must be written in here.
+    pub fn overlook_writes<T>(&mut self, work: impl FnOnce() -> T) -> T {
+        let so_far = || bytes_written(Pid::own()).unwrap_or(0);
+        let (before, result) = (so_far(), work());
+        self.own_bytes_written += so_far().saturating_sub(before);
+        result
+    }
+
+    /// Returns whether anything stirs.
+    pub fn take(&mut self, leader: Pid, tree: Option<&Cgroup>) -> bool {
+        let (before, mut now) = (self.totals, collected());
+        let (mut present, mut memory, mut is_running) = (Set::default(), 0_u64, false);
+        (now.created, now.written) = (before.created, now.written.saturating_sub(self.own_bytes_written));
+        self.strays.clear();
+        // A parent is read before its children, so one that is collected meanwhile is not counted twice.
+        visit_descendants(Pid::own(), MOST_VISITS, |pid| {
+            let Some(member) = Member::read(pid).filter(|member| present.insert((pid, member.birth))) else {
+                return false;
+            };
+            now.user += member.user;
+            now.kernel += member.kernel;
+            now.written = now.written.saturating_add(bytes_written(pid).unwrap_or(0));
+            now.created += u64::from(self.known.insert((pid, member.birth)));
+            memory = memory.saturating_add(member.resident_bytes);
+            is_running |= member.is_running;
+            self.strays.extend((member.group != Some(leader)).then_some(pid));
+            true
+        });
+        (now.peak_memory, now.peak_active) = (now.peak_memory.max(memory), present.len() as u64);
+        // This is finer, and has the children of a parent that ignores SIGCHLD too.
+        if let Some([user, kernel]) = tree.and_then(Cgroup::processor_times) {
+            now.raise_to(&Totals { user, kernel, ..now });
+        }
+        if self.known.len() > 2 * MOST_VISITS {
+            self.known = present;
+        }
+        self.totals.raise_to(&now);
+        is_running || self.totals != before
+    }
+}
+
+/// What the children that have been collected used.
+fn collected() -> Totals {
+    let written = bytes_written(Pid::own()).unwrap_or(0);
+    let Ok(usage) = getrusage(UsageWho::RUSAGE_CHILDREN) else {
+        return Totals { written, ..Totals::default() };
+    };
+    let [user, kernel] = [usage.user_time(), usage.system_time()]
+        .map(|time| Duration::from_micros(time.num_microseconds().unsigned_abs()));
+    let peak_memory = u64::try_from(usage.max_rss()).unwrap_or(0).saturating_mul(1024);
+    Totals { user, kernel, peak_memory, written, ..Totals::default() }
+}
+
+/// Kills and collects all but the `spared` children, and tells of each child's end.
+///
+/// Only a process that may not be signalled is left.
+pub(super) fn kill_descendants(spared: &[Pid], mut collected: impl FnMut(Pid, Exit)) {
+    loop {
+        // A process that is killed forks no more, and its children become ours.
+        visit_descendants(Pid::own(), MOST_VISITS, |pid| {
+            !spared.contains(&pid) && (pid.signal(Signal::SIGKILL).is_ok() || !children(pid).is_empty())
+        });
+        let (mut has_collected, mut is_dying) = (false, false);
+        for child in children(Pid::own()).into_iter().filter(|child| !spared.contains(child)) {
+            // A group is killed at one stroke, which no fork outruns. An uncollected child keeps its number.
+            child.signal_survivors(Some(Signal::SIGKILL));
+            if let Ok(Some((_, exit))) = process::reap(Some(child)) {
+                collected(child, exit);
+                has_collected = true;
+            } else {
+                is_dying |= child.signal(Signal::SIGKILL).is_ok();
+            }
+        }
+        match (has_collected, is_dying) {
+            (true, _) => {}
+            (false, true) => thread::sleep(PAUSE_BETWEEN_KILLS),
+            (false, false) => return,
+        }
+    }
+}

@@ -1,0 +1,64 @@
+//! The fuzz target of runagents' parsers.
+
+use std::ffi::OsStr;
+use std::os::unix::ffi::OsStrExt;
+
+use super::clocks::Moment;
+use super::command_line::Plan;
+use super::report;
+use super::router::Router;
+use super::wiring::{SinkId, SourceId, Wiring};
+use crate::companions::sense::json::Value;
+
+/// The first line is a command line, split at blanks. The rest is what each of its sources gives.
+///
+/// An error is printable. What is routed is the same however the bytes arrive, every sink comes to an end,
+/// and the report is JSON.
+pub fn spawner(bytes: &[u8]) {
+    let mut parts = bytes.splitn(2, |&byte| byte == b'\n');
+    let (line, output) = (parts.next().unwrap_or_default(), parts.next().unwrap_or_default());
+    let words = line.split(|&byte| byte == b' ').map(|word| OsStr::from_bytes(word).to_owned());
+    match Plan::read(words, |_| None).and_then(|plan| Ok((Wiring::of(&plan)?, plan))) {
+        Err(complaint) => assert!(!complaint.contains(char::is_control), "{complaint:?}"),
+        Ok((wiring, mut plan)) => {
+            plan.reporting.is_json = true;
+            // Where a limit on bytes cuts in does depend on the size of the reads.
+            plan.programs.iter_mut().for_each(|group| group.settings.limits.written = None);
+            let output = &output[..output.len().min(100_000)];
+            assert_eq!(route(&plan, &wiring, output, 3), route(&plan, &wiring, output, usize::MAX));
+        }
+    }
+}
+
+/// What each sink gets.
+fn route(plan: &Plan, wiring: &Wiring, output: &[u8], read_len: usize) -> Vec<Vec<u8>> {
+    let (mut router, now) = (Router::new(plan, wiring), Moment::default());
+    let sources = || (0..wiring.sources.len()).map(SourceId);
+    sources().for_each(|source| output.chunks(read_len).for_each(|read| router.read(source, read, now)));
+    let mut delivered = vec![Vec::new(); wiring.sinks.len()];
+    let mut deliver = |router: &mut Router| {
+        for (sink, bytes) in (0..).map(SinkId).zip(&mut delivered) {
+            while let waiting @ [_, ..] = router.plumbing.waiting(sink) {
+                bytes.extend_from_slice(waiting);
+                router.plumbing.take(sink, waiting.len());
+            }
+        }
+    };
+    deliver(&mut router);
+    sources().for_each(|source| router.end_source(source, now));
+    plan.places().for_each(|place| router.end_program(place, None, now));
+    deliver(&mut router);
+    assert!((0..wiring.sinks.len()).all(|sink| router.plumbing.is_spent(SinkId(sink))));
+    let report = Value::parse(report::write(plan, &router.seats).as_bytes());
+    assert_eq!(report.as_ref().and_then(Value::items).map(<[_]>::len), Some(plan.programs.len()));
+    delivered
+}
+
+#[test]
+fn the_target_holds_for_its_seeds_and_for_each_with_a_byte_left_out() {
+    let seeds = std::fs::read_dir(concat!(env!("CARGO_MANIFEST_DIR"), "/fuzz/seeds/spawner")).unwrap();
+    for seed in seeds.map(|file| std::fs::read(file.unwrap().path()).unwrap()) {
+        spawner(&seed);
+        (0..seed.len()).for_each(|place| spawner(&[&seed[..place], &seed[place + 1..]].concat()));
+    }
+}

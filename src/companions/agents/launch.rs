@@ -1,0 +1,107 @@
+//! Becoming a program: its streams, limits, user, directory and environment.
+
+use std::ffi::OsString;
+use std::os::fd::{AsFd, OwnedFd};
+use std::os::unix::ffi::OsStringExt;
+use std::os::unix::process::parent_id;
+use std::path::Path;
+
+use nix::errno::Errno;
+use nix::sys::prctl::set_pdeathsig;
+use nix::sys::resource::Resource;
+use nix::sys::signal::Signal;
+use nix::unistd::{Uid, User, chdir, getgid};
+
+use super::command_line::Group;
+use super::options::{BaseEnvironment, Settings};
+use crate::cli::Failure;
+use crate::invocation::{Environment, Executable, Invocation, Streams, begin_session, is_path};
+use crate::runtools::steps::identity::{Account, Supplement, require_root};
+use crate::sys::process::Pid;
+use crate::sys::{descriptors, limits, procfs, signals};
+use crate::text::{Context, SystemError, shown};
+
+const USER_PATH: &str = "/usr/local/bin:/usr/bin:/bin";
+
+/// All that can be looked up before anything is started.
+pub(super) struct Recipe<'a> {
+    pub settings: &'a Settings,
+    executable: Executable,
+    /// `None` if the user stays the same.
+    pub account: Option<Account>,
+}
+
+impl<'a> Recipe<'a> {
+    pub fn new(group: &'a Group) -> Result<Self, Failure> {
+        let Group { program, arguments, settings } = group;
+        if !procfs::lists_children() {
+            return Err(Failure::refusal("no limit can be enforced, since /proc does not list children"));
+        }
+        if settings.limits.written.is_some() && procfs::bytes_written(Pid::own()).is_none() {
+            return Err(Failure::refusal("-wl cannot be enforced, since /proc does not count writes"));
+        }
+        let account = settings.user.as_deref().map(|user| Account::find(user, None)).transpose()?;
+        let account = account.filter(|account| (account.uid, account.gid) != (Uid::current(), getgid()));
+        if account.is_some() {
+            require_root("run a program as another user")?;
+        }
+        let is_sought = settings.searches_path || is_path(program);
+        let mut invocation = Invocation::new(Path::new(if is_sought { "" } else { "." }).join(program));
+        invocation.alias.clone_from(program);
+        invocation.arguments.clone_from(arguments);
+        invocation.environment = environment(settings, account.as_ref().map_or(Uid::current(), |it| it.uid))?;
+        Ok(Self { settings, executable: invocation.prepare()?, account })
+    }
+
+    /// In a child of `warden`. It stops before the exec, and returns only if it fails.
+    pub fn follow(&self, streams: &[OwnedFd; 3], warden: Pid) -> SystemError {
+        self.settle(streams, warden).err().unwrap_or_else(|| self.executable.execute())
+    }
+
+    fn settle(&self, streams: &[OwnedFd; 3], warden: Pid) -> Result<(), SystemError> {
+        begin_session()?;
+        let [stdin, stdout, stderr] = streams.each_ref().map(|stream| Some(stream.as_fd()));
+        Streams { stdin, stdout, stderr }.begin_afresh().context("cannot set up the streams")?;
+        descriptors::close_all_on_exec();
+        if let Some(most) = self.settings.limits.written {
+            limit_files(most.saturating_add(1)).context("cannot limit the size of files")?;
+        }
+        if let Some(account) = &self.account {
+            account.assume(Supplement::Memberships)?;
+        }
+        if let Some(directory) = self.settings.directory.as_deref() {
+            chdir(directory).context(format_args!("cannot enter {}", shown(directory)))?;
+        }
+        // This comes last, since a change of identity would undo it.
+        set_pdeathsig(Signal::SIGKILL)
+            .and_then(|()| if parent_id() == warden.get() { Ok(()) } else { Err(Errno::ESRCH) })
+            .and_then(|()| Pid::own().signal(Signal::SIGSTOP))
+            .context("cannot wait for the start")
+    }
+}
+
+/// So that no disk is filled between two measurements.
+fn limit_files(bytes: u64) -> nix::Result<()> {
+    let bytes = bytes.min(limits::hard(Resource::RLIMIT_FSIZE)?);
+    limits::set(Resource::RLIMIT_FSIZE, bytes, bytes).and_then(|()| signals::restore_default(Signal::SIGXFSZ))
+}
+
+fn environment(settings: &Settings, uid: Uid) -> Result<Environment, SystemError> {
+    let mut environment = match settings.environment {
+        BaseEnvironment::Inherit => Environment::default(),
+        BaseEnvironment::Clear | BaseEnvironment::UserDefault => Environment::empty(),
+    };
+    if let BaseEnvironment::UserDefault = settings.environment {
+        let mut set =
+            |name: &str, value: OsString| environment.change(name.as_bytes(), Some(value.into_vec()));
+        set("PATH", USER_PATH.into());
+        if let Some(user) = User::from_uid(uid).context(format_args!("cannot look up uid {uid}"))? {
+            set("HOME", user.dir.into());
+            set("SHELL", user.shell.into());
+            set("USER", user.name.clone().into());
+            set("LOGNAME", user.name.into());
+        }
+    }
+    settings.variables.iter().for_each(|(name, value)| environment.change(name, Some(value.clone())));
+    Ok(environment)
+}

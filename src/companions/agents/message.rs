@@ -1,0 +1,113 @@
+//! Lines, and what the controller's mean.
+
+use std::ffi::OsStr;
+use std::os::unix::ffi::OsStrExt;
+
+use crate::text::{decimal, shown};
+
+/// With its header and its newline.
+pub(super) const LONGEST_LINE: usize = 65536;
+
+/// How much of a malformed line is quoted.
+const EXCERPT_LEN: usize = 40;
+
+pub(super) struct TooLong;
+
+/// The start of a line whose end has yet to come.
+#[derive(Default)]
+pub(super) struct Lines(Vec<u8>);
+
+impl Lines {
+    /// Hands over each line that `bytes` completes, with its newline, up to the first that is too long.
+    pub fn split(
+        &mut self,
+        bytes: &[u8],
+        longest: usize,
+        mut each: impl FnMut(&[u8]),
+    ) -> Result<(), TooLong> {
+        for piece in bytes.split_inclusive(|&byte| byte == b'\n') {
+            let is_complete = piece.ends_with(b"\n");
+            if self.0.len() + piece.len() + usize::from(!is_complete) > longest {
+                return Err(TooLong);
+            }
+            if is_complete && self.0.is_empty() {
+                each(piece);
+                continue;
+            }
+            self.0.extend_from_slice(piece);
+            if is_complete {
+                each(&self.0);
+                self.0.clear();
+            }
+        }
+        Ok(())
+    }
+}
+
+/// An agent's number as it was written, which may be beyond any integer.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) struct Index<'a>(pub &'a [u8]);
+
+impl Index<'_> {
+    pub fn among<T: Copy>(self, agents: &[T]) -> Option<T> {
+        agents.get(decimal::<usize>(OsStr::from_bytes(self.0))?.checked_sub(1)?).copied()
+    }
+}
+
+#[derive(Debug, PartialEq, Eq)]
+pub(super) enum Order<'a> {
+    /// The body has its newline.
+    Send(Index<'a>, &'a [u8]),
+    Await(Index<'a>),
+    AwaitAny,
+    ShutDown(Index<'a>),
+    Reserved,
+}
+
+impl<'a> Order<'a> {
+    pub fn parse(line: &'a [u8]) -> Result<Self, String> {
+        let (digits, rest) = line.split_at(line.iter().take_while(|byte| byte.is_ascii_digit()).count());
+        let (letter, body) = match rest {
+            [b'#', body @ ..] => (None, body),
+            [letter, b'#', body @ ..] if letter.is_ascii_alphabetic() => (Some(letter), body),
+            _ if rest.contains(&b'#') => return Err(complaint("a malformed header", line)),
+            _ => return Err(complaint("no '#'", line)),
+        };
+        match (digits, letter) {
+            ([], Some(b'W')) => Ok(Self::AwaitAny),
+            ([], _) => Err(complaint("no agent's number", line)),
+            _ if digits.iter().all(|&digit| digit == b'0') => Ok(Self::Reserved),
+            (_, None) => Ok(Self::Send(Index(digits), body)),
+            (_, Some(b'W')) => Ok(Self::Await(Index(digits))),
+            (_, Some(b'S')) => Ok(Self::ShutDown(Index(digits))),
+            _ => Err(complaint("an unknown letter", line)),
+        }
+    }
+}
+
+fn complaint(defect: &str, line: &[u8]) -> String {
+    let excerpt = &line[..line.len().saturating_sub(1).min(EXCERPT_LEN)];
+    format!("the controller sent a line with {defect}: '{}'", shown(OsStr::from_bytes(excerpt)))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_first_hash_ends_the_header() {
+        assert_eq!(Order::parse(b"12#a#b\r\n"), Ok(Order::Send(Index(b"12"), b"a#b\r\n")));
+        assert_eq!(Order::parse(b"1W#ignored\n"), Ok(Order::Await(Index(b"1"))));
+        assert_eq!(Order::parse(b"00S#\n"), Ok(Order::Reserved));
+    }
+
+    #[test]
+    fn a_line_is_too_long_as_soon_as_its_newline_cannot_fit() {
+        let (mut lines, mut seen) = (Lines::default(), Vec::new());
+        for bytes in [&b"a"[..], b"bc\n\nd", b"ef"] {
+            assert!(lines.split(bytes, 4, |line| seen.push(line.to_vec())).is_ok());
+        }
+        assert_eq!(seen, [&b"abc\n"[..], b"\n"]);
+        assert!(lines.split(b"g", 4, |_| {}).is_err());
+    }
+}

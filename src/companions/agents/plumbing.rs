@@ -1,0 +1,125 @@
+//! The bytes on their way from sources to sinks, and which of those are still open.
+
+use std::collections::VecDeque;
+
+use super::wiring::{SinkId, SourceId, Wiring};
+
+/// A source is not read while a sink that copies it holds this much.
+const HIGH_WATER: usize = 64 << 10;
+
+#[derive(Default)]
+struct Queue {
+    bytes: VecDeque<u8>,
+    /// How many have ever left it.
+    taken: u64,
+    open_sources: usize,
+    is_closed: bool,
+}
+
+pub(super) struct Plumbing<'a> {
+    wiring: &'a Wiring,
+    queues: Vec<Queue>,
+    has_ended: Vec<bool>,
+}
+
+impl<'a> Plumbing<'a> {
+    pub fn new(wiring: &'a Wiring) -> Self {
+        let queue = |sink| Queue {
+            open_sources: wiring.sources.iter().filter(|source| source.feeds(SinkId(sink))).count(),
+            ..Queue::default()
+        };
+        let queues = (0..wiring.sinks.len()).map(queue).collect();
+        Self { wiring, queues, has_ended: vec![false; wiring.sources.len()] }
+    }
+
+    pub fn may_read(&self, source: SourceId) -> bool {
+        let source = &self.wiring.sources[source.0];
+        source.follows.is_none_or(|earlier| self.has_ended[earlier.0])
+            && source.copies.iter().all(|&sink| self.backlog(sink) < HIGH_WATER)
+    }
+
+    /// As with a pipe, a source is closed once it has no reader. Not so the protocol's.
+    pub fn is_unheard(&self, source: SourceId) -> bool {
+        let source = &self.wiring.sources[source.0];
+        let is_closed = |sink: &SinkId| self.queues[sink.0].is_closed;
+        source.routes.is_empty() && !source.copies.is_empty() && source.copies.iter().all(is_closed)
+    }
+
+    pub fn copy(&mut self, source: SourceId, parts: &[&[u8]]) {
+        self.wiring.sources[source.0].copies.iter().for_each(|&sink| self.push(sink, parts));
+    }
+
+    pub fn push(&mut self, sink: SinkId, parts: &[&[u8]]) {
+        let queue = &mut self.queues[sink.0];
+        if !queue.is_closed && queue.open_sources > 0 {
+            parts.iter().for_each(|&part| queue.bytes.extend(part));
+        }
+    }
+
+    pub fn end_source(&mut self, id: SourceId) {
+        if !std::mem::replace(&mut self.has_ended[id.0], true) {
+            let source = &self.wiring.sources[id.0];
+            source.copies.iter().chain(&source.routes).for_each(|sink| self.queues[sink.0].open_sources -= 1);
+        }
+    }
+
+    pub fn backlog(&self, sink: SinkId) -> usize {
+        self.queues[sink.0].bytes.len()
+    }
+
+    pub fn taken(&self, sink: SinkId) -> u64 {
+        self.queues[sink.0].taken
+    }
+
+    /// The first part of its backlog.
+    pub fn waiting(&self, sink: SinkId) -> &[u8] {
+        self.queues[sink.0].bytes.as_slices().0
+    }
+
+    pub fn take(&mut self, sink: SinkId, count: usize) {
+        let queue = &mut self.queues[sink.0];
+        queue.taken += count as u64;
+        queue.bytes.drain(..count);
+        if queue.bytes.is_empty() {
+            // This rewinds it, so that the next message is in one piece.
+            queue.bytes.clear();
+            queue.bytes.shrink_to(2 * HIGH_WATER);
+        }
+    }
+
+    /// Whether it has had all that it will ever get.
+    pub fn is_spent(&self, sink: SinkId) -> bool {
+        let queue = &self.queues[sink.0];
+        queue.is_closed || (queue.open_sources == 0 && queue.bytes.is_empty())
+    }
+
+    /// What it holds, and whatever comes for it, is thrown away.
+    pub fn close_sink(&mut self, sink: SinkId) {
+        self.take(sink, self.backlog(sink));
+        self.queues[sink.0].is_closed = true;
+    }
+}
+
+/// One writer's part of a queue that several share.
+#[derive(Default)]
+pub(super) struct Share {
+    /// Where each of its pieces ends, counted as `Plumbing::taken` is, and its length.
+    pieces: VecDeque<(u64, usize)>,
+    len: usize,
+}
+
+impl Share {
+    /// Notes that the last `added` bytes of the backlog are this writer's. Returns how many are in all.
+    pub fn add(&mut self, plumbing: &Plumbing, sink: SinkId, added: usize) -> usize {
+        let taken = plumbing.taken(sink);
+        while let Some(&(_, len)) = self.pieces.front().filter(|&&(end, _)| end <= taken) {
+            self.len -= len;
+            self.pieces.pop_front();
+        }
+        if added > 0 {
+            self.pieces.push_back((taken + plumbing.backlog(sink) as u64, added));
+            self.len += added;
+        }
+        self.len
+    }
+}

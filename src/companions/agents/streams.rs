@@ -1,0 +1,182 @@
+//! The descriptors behind the wiring's sources and sinks. No call on one waits for a peer.
+
+use std::fs::{File, OpenOptions};
+use std::os::fd::{AsFd, AsRawFd, OwnedFd};
+use std::time::Duration;
+
+use mio::unix::SourceFd;
+use mio::{Interest, Registry, Token};
+use nix::errno::Errno;
+use nix::fcntl::{FcntlArg, Flock, FlockArg, OFlag, fcntl};
+use nix::poll::PollFlags;
+use nix::unistd::{fchown, pipe2, read, write};
+
+use super::launch::Recipe;
+use super::redirect::{End, NamedFile, Stream};
+use super::wiring::Wiring;
+use crate::sys::descriptors::{STDERR, STDIN, STDOUT, is_ready};
+use crate::sys::uninterrupted;
+use crate::text::{Context, SystemError, shown};
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Kind {
+    /// To or from a program. A short read has emptied it, which saves a call for each message.
+    Pipe,
+    /// From a program that has ended. Whoever else may hold the pipe, it is over once it is empty.
+    Remains,
+    File,
+    /// Others share its flags, so it cannot be made non-blocking.
+    Console,
+}
+
+pub(super) struct Port {
+    fd: OwnedFd,
+    kind: Kind,
+    pub is_ready: bool,
+    /// No event will tell of its end again, so it is read until that comes.
+    pub has_hung_up: bool,
+}
+
+impl Port {
+    fn new(fd: OwnedFd, kind: Kind) -> nix::Result<Self> {
+        if kind != Kind::Console {
+            let flags = OFlag::from_bits_retain(fcntl(&fd, FcntlArg::F_GETFL)?);
+            fcntl(&fd, FcntlArg::F_SETFL(flags | OFlag::O_NONBLOCK))?;
+        }
+        Ok(Self { fd, kind, is_ready: true, has_hung_up: false })
+    }
+
+    pub fn register(&self, registry: &Registry, token: Token, interest: Interest) -> std::io::Result<()> {
+        match registry.register(&mut SourceFd(&self.fd.as_raw_fd()), token, interest) {
+            // A regular file is always ready. The other is what stands in for a closed stream.
+            Err(error) if matches!(error.raw_os_error(), Some(libc::EPERM | libc::EBADF)) => Ok(()),
+            result => result,
+        }
+    }
+
+    pub fn drain(&mut self) {
+        (self.kind, self.is_ready) = (Kind::Remains, true);
+    }
+
+    /// `None` if nothing is there yet, and 0 at the end.
+    pub fn read(&mut self, buffer: &mut [u8]) -> nix::Result<Option<usize>> {
+        let count = self.attempt(PollFlags::POLLIN, |fd| read(fd, buffer))?;
+        if self.kind == Kind::Pipe && !self.has_hung_up && count < Some(buffer.len()) {
+            self.is_ready = false;
+        }
+        Ok(count.or((self.kind == Kind::Remains).then_some(0)))
+    }
+
+    /// `None` if there is no room yet.
+    pub fn write(&mut self, bytes: &[u8]) -> nix::Result<Option<usize>> {
+        // A pipe that has any room has this much.
+        let most = if self.kind == Kind::Console { libc::PIPE_BUF } else { usize::MAX };
+        self.attempt(PollFlags::POLLOUT, |fd| write(fd, &bytes[..bytes.len().min(most)]))
+    }
+
+    fn attempt(
+        &mut self,
+        operation: PollFlags,
+        mut call: impl FnMut(&OwnedFd) -> nix::Result<usize>,
+    ) -> nix::Result<Option<usize>> {
+        let would_wait = self.kind == Kind::Console && !is_ready(self.fd.as_fd(), operation, Duration::ZERO)?;
+        match if would_wait { Err(Errno::EAGAIN) } else { uninterrupted(|| call(&self.fd)) } {
+            Err(Errno::EAGAIN) => {
+                self.is_ready = false;
+                Ok(None)
+            }
+            result => result.map(Some),
+        }
+    }
+}
+
+/// A port is `None` once it is closed, or if a program has the file itself.
+#[derive(Default)]
+pub(super) struct Streams {
+    pub sources: Vec<Option<Port>>,
+    pub sinks: Vec<Option<Port>>,
+    /// Each program's own ends, until its warden has them.
+    theirs: Vec<[Option<OwnedFd>; 3]>,
+}
+
+/// Those of exclusive files. To drop one unlocks it for all, so a child must not.
+pub(super) type Locks = Vec<Flock<File>>;
+
+impl Streams {
+    pub fn open(wiring: &Wiring, recipes: &[Recipe], locks: &mut Locks) -> Result<Self, SystemError> {
+        let mut streams =
+            Self { theirs: recipes.iter().map(|_| Default::default()).collect(), ..Self::default() };
+        for source in &wiring.sources {
+            let (fd, kind) = streams.open_end(&source.end, File::options().read(true), recipes, locks)?;
+            let port = match wiring.sole_reader(source) {
+                Some(place) => {
+                    streams.theirs[place.0][Stream::In as usize] = Some(fd);
+                    None
+                }
+                None => Some(Port::new(fd, kind).context("cannot set up a stream")?),
+            };
+            streams.sources.push(port);
+        }
+        for end in &wiring.sinks {
+            if matches!(end, End::Program(place, _) if streams.theirs[place.0][Stream::In as usize].is_some())
+            {
+                streams.sinks.push(None);
+                continue;
+            }
+            // Appending keeps apart those that name one file in two ways.
+            let (fd, kind) =
+                streams.open_end(end, File::options().append(true).create(true), recipes, locks)?;
+            let file = File::from(fd);
+            if let End::File(NamedFile { path, .. }) = end
+                && file.metadata().is_ok_and(|it| it.is_file())
+            {
+                file.set_len(0).context(format_args!("cannot empty {}", shown(path)))?;
+            }
+            streams.sinks.push(Some(Port::new(file.into(), kind).context("cannot set up a stream")?));
+        }
+        Ok(streams)
+    }
+
+    fn open_end(
+        &mut self,
+        end: &End,
+        options: &OpenOptions,
+        recipes: &[Recipe],
+        locks: &mut Locks,
+    ) -> Result<(OwnedFd, Kind), SystemError> {
+        match end {
+            &End::Console(stream) => {
+                let copy = [STDIN, STDOUT, STDERR][stream as usize].try_clone_to_owned();
+                Ok((copy.context("cannot copy a standard stream")?, Kind::Console))
+            }
+            End::File(NamedFile { path, is_exclusive }) => {
+                let file = options.open(path).context(format_args!("cannot open {}", shown(path)))?;
+                if *is_exclusive {
+                    let copy = file.try_clone().context(format_args!("cannot lock {}", shown(path)))?;
+                    let lock = Flock::lock(copy, FlockArg::LockExclusiveNonblock).map_err(|(_, errno)| errno);
+                    locks.push(lock.context(format_args!("cannot lock {}", shown(path)))?);
+                }
+                Ok((file.into(), Kind::File))
+            }
+            &End::Program(place, stream) => {
+                let (reader, writer) = pipe2(OFlag::O_CLOEXEC).context("cannot make a pipe")?;
+                if let Some(account) = &recipes[place.0].account {
+                    // So that it may open /dev/stdout by name. It can run without.
+                    let _ = fchown(&reader, Some(account.uid), None);
+                }
+                let (ours, theirs) = if stream == Stream::In { (writer, reader) } else { (reader, writer) };
+                self.theirs[place.0][stream as usize] = Some(theirs);
+                Ok((ours, Kind::Pipe))
+            }
+        }
+    }
+
+    /// The streams of the next program. One that has no redirect is `/dev/null`.
+    pub fn hand_over(&mut self) -> Result<[OwnedFd; 3], SystemError> {
+        let null =
+            || File::options().read(true).write(true).open("/dev/null").context("cannot open /dev/null");
+        let [stdin, stdout, stderr] =
+            self.theirs.remove(0).map(|end| end.map_or_else(|| null().map(Into::into), Ok));
+        Ok([stdin?, stdout?, stderr?])
+    }
+}

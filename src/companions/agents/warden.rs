@@ -1,0 +1,196 @@
+//! The process between runagents and one program.
+//!
+//! It inherits the program's orphans, so all that descend from the program descend from it, with or without
+//! a cgroup. It reads `/proc` so that runagents need not, and it kills them all when its socket closes,
+//! which that does even if runagents is killed.
+
+use std::os::fd::{AsFd, AsRawFd, OwnedFd};
+use std::time::{Duration, Instant};
+
+use nix::errno::Errno;
+use nix::fcntl::OFlag;
+use nix::poll::{PollFd, PollFlags, ppoll};
+use nix::sys::prctl::{set_child_subreaper, set_pdeathsig};
+use nix::sys::signal::{SigSet, Signal};
+use nix::sys::socket::{MsgFlags, recv, send};
+use nix::unistd::{pipe2, read, write};
+
+use super::census::{Census, kill_descendants};
+use super::clocks::Totals;
+use super::launch::Recipe;
+use super::news::{LONGEST_PACKET, News, Strays};
+use crate::cli::Exit;
+use crate::companions::signals::Signals;
+use crate::invocation::begin_session;
+use crate::sys::cgroup::Cgroup;
+use crate::sys::process::{self, Fork, Pid};
+use crate::sys::procfs::children;
+use crate::text::{Context, SystemError};
+
+const DEFAULT_INTERVAL: Duration = Duration::from_millis(1);
+
+/// While nothing stirs the interval doubles, up to this.
+const LONGEST_REST: Duration = Duration::from_millis(16);
+
+/// A pause is this many times as long as the measuring was, up to the longest.
+const REST_PER_WORK: u32 = 20;
+const LONGEST_PAUSE: Duration = Duration::from_millis(50);
+
+/// The whole life of a warden.
+pub(super) fn serve(recipe: &Recipe, streams: [OwnedFd; 3], socket: &OwnedFd, tree: Option<&Cgroup>) -> ! {
+    let last = match Warden::start(recipe, streams, socket, tree) {
+        Ok(mut warden) => {
+            warden.watch();
+            warden.finish()
+        }
+        Err(error) => News::Ended(Totals::default(), Err(error.to_string())),
+    };
+    let _ = tree.map(Cgroup::remove);
+    tell(socket, &last, MsgFlags::empty());
+    std::process::exit(Exit::Success.code().into())
+}
+
+/// Unlike `write`, `send` does not count among the bytes written.
+fn tell(socket: &OwnedFd, news: &News, flags: MsgFlags) {
+    let _ = send(socket.as_raw_fd(), &news.encode(), flags);
+}
+
+struct Warden<'a> {
+    recipe: &'a Recipe<'a>,
+    socket: &'a OwnedFd,
+    tree: Option<&'a Cgroup>,
+    signals: Signals,
+    /// It is collected last, so that runagents never signals a number that is another's.
+    program: Pid,
+    /// It says why there was no exec.
+    complaints: OwnedFd,
+    census: Census,
+    strays: Option<Strays>,
+}
+
+impl<'a> Warden<'a> {
+    fn start(
+        recipe: &'a Recipe<'a>,
+        streams: [OwnedFd; 3],
+        socket: &'a OwnedFd,
+        tree: Option<&'a Cgroup>,
+    ) -> Result<Self, SystemError> {
+        begin_session()?;
+        let signals = Signals::catch(&[Signal::SIGCHLD])?;
+        SigSet::all()
+            .thread_block()
+            .and_then(|()| process::overlook_stops())
+            .and_then(|()| set_child_subreaper(true))
+            // Were it stopped, it would not see its socket close.
+            .and_then(|()| set_pdeathsig(Signal::SIGCONT))
+            .context("cannot become the program's warden")?;
+        let (complaints, mouth) =
+            pipe2(OFlag::O_CLOEXEC | OFlag::O_NONBLOCK).context("cannot make a pipe")?;
+        let warden = Pid::own();
+        let Fork::Parent { child: program } = process::fork().context("cannot fork")? else {
+            let failure = recipe.follow(&streams, warden);
+            let _ = write(mouth, failure.to_string().as_bytes());
+            std::process::exit(Exit::System.code().into())
+        };
+        process::await_stop(program);
+        let mut census = Census::default();
+        // The warden does its work without a cgroup too.
+        let tree = tree.filter(|tree| census.overlook_writes(|| tree.admit(program)).is_ok());
+        tell(socket, &News::Started(program), MsgFlags::empty());
+        Ok(Self { recipe, socket, tree, signals, program, complaints, census, strays: None })
+    }
+
+    /// Until runagents closes the socket.
+    fn watch(&mut self) {
+        let interval = self.recipe.settings.interval.unwrap_or(DEFAULT_INTERVAL);
+        let mut pause = interval;
+        loop {
+            let began = Instant::now();
+            let stirs = self.measure();
+            pause = if stirs { interval } else { (pause * 2).min(LONGEST_REST).max(interval) };
+            let rest = (began.elapsed() * REST_PER_WORK).min(LONGEST_PAUSE);
+            let due = pause.max(rest);
+            let rested = Instant::now();
+            while let Some(left) = due.checked_sub(rested.elapsed()) {
+                self.wait(left);
+                if !self.take_orders() {
+                    return;
+                }
+                if !self.signals.take().is_empty() && self.collect_orphans() {
+                    break;
+                }
+            }
+        }
+    }
+
+    fn wait(&self, longest: Duration) {
+        let mut both =
+            [self.socket.as_fd(), self.signals.as_fd()].map(|it| PollFd::new(it, PollFlags::POLLIN));
+        // A longer time may not fit a `time_t`.
+        let _ = ppoll(&mut both, Some(longest.min(Duration::from_secs(3600)).into()), None);
+    }
+
+    /// Returns whether the program is over.
+    fn collect_orphans(&self) -> bool {
+        let has_ended = process::has_ended(self.program);
+        let orphans = || children(Pid::own()).into_iter().filter(|&child| child != self.program);
+        orphans().for_each(|orphan| _ = process::reap(Some(orphan)));
+        has_ended && !(self.recipe.settings.waits_for_children && orphans().next().is_some())
+    }
+
+    /// Returns whether anything stirs.
+    fn measure(&mut self) -> bool {
+        let is_over = process::has_ended(self.program) && self.collect_orphans();
+        let stirs = self.census.take(self.program, self.tree);
+        match self.strays {
+            Some(Strays::Hold) => self.signal_strays(Signal::SIGSTOP),
+            None if !self.census.strays.is_empty() => self.strays = Some(Strays::Run),
+            _ => {}
+        }
+        // If it does not fit, the next says as much.
+        let news = News::Measured { totals: self.census.totals, strays: self.strays, is_over };
+        tell(self.socket, &news, MsgFlags::MSG_DONTWAIT);
+        stirs
+    }
+
+    /// Returns `false` once the socket has closed.
+    fn take_orders(&mut self) -> bool {
+        let (mut order, mut last) = ([0], None);
+        loop {
+            match recv(self.socket.as_raw_fd(), &mut order, MsgFlags::MSG_DONTWAIT) {
+                Ok(1..) => last = Strays::decode(order[0].into()),
+                Err(Errno::EAGAIN) => break,
+                Ok(0) | Err(_) => return false,
+            }
+        }
+        if last.is_some() && last != self.strays {
+            self.strays = last;
+            self.census.take(self.program, self.tree);
+            self.signal_strays(if last == Some(Strays::Hold) { Signal::SIGSTOP } else { Signal::SIGCONT });
+        }
+        true
+    }
+
+    fn signal_strays(&self, signal: Signal) {
+        self.census.strays.iter().for_each(|stray| _ = stray.signal(signal));
+    }
+
+    fn finish(mut self) -> News {
+        self.program.signal_survivors(Some(Signal::SIGKILL));
+        self.tree.into_iter().for_each(|tree| self.census.overlook_writes(|| tree.kill()));
+        let mut exit = Err("it may not be signalled, and is left running".to_owned());
+        kill_descendants(&[], |child, end| {
+            if child == self.program {
+                exit = Ok(end);
+            }
+        });
+        self.census.take(self.program, self.tree);
+        let mut complaint = [0; LONGEST_PACKET];
+        match read(&self.complaints, &mut complaint) {
+            Ok(len @ 1..) => {
+                News::Ended(Totals::default(), Err(String::from_utf8_lossy(&complaint[..len]).into()))
+            }
+            _ => News::Ended(self.census.totals, exit),
+        }
+    }
+}
