@@ -1,1 +1,156 @@
 //! runagents.
+
+mod bad_agents;
+mod command_line;
+mod endings;
+mod game;
+mod limits;
+mod messages;
+mod redirects;
+mod reports;
+mod scheduling;
+
+use std::fs::File;
+use std::io::{BufRead, BufReader, Write};
+use std::os::fd::AsFd;
+use std::process::Command;
+
+use nix::poll::{PollFd, PollFlags, PollTimeout, poll};
+use perp::proto::Pid;
+use serde_json::Value;
+
+use crate::support::{Job, PATIENCE, Shell, procfs, until};
+
+/// The links that every agent needs.
+const LINKS: &str = "'--in=*0.stdout' '--out=*0.stdin'";
+
+const SPIN: &str = "while :; do :; done";
+
+/// A scratch directory in which any user may write.
+fn arena() -> Shell {
+    let shell = Shell::new();
+    shell.output("chmod 777 .");
+    shell
+}
+
+/// As the tests' own user, and as one who may make no cgroup.
+fn as_both_users(test: impl Fn(&Shell, &dyn Fn(&str) -> Command)) {
+    let (first, second) = (arena(), arena());
+    test(&first, &|line| first.command(line));
+    test(&second, &|line| second.unprivileged(&["runagents"], line));
+}
+
+/// The report of a run that succeeds. `launch` makes a command of a line of shell.
+#[track_caller]
+fn report_by(shell: &Shell, launch: &dyn Fn(&str) -> Command, words: &str) -> Vec<Value> {
+    let mut job = Job::start(&mut launch(&format!("exec runagents -j -hr=1 -sr=report {words}")));
+    assert_eq!(job.await_exit().code(), Some(0), "{words}");
+    serde_json::from_str(&shell.read("report")).unwrap()
+}
+
+#[track_caller]
+fn report(shell: &Shell, words: &str) -> Vec<Value> {
+    report_by(shell, &|line| shell.command(line), words)
+}
+
+fn reasons(report: &[Value]) -> Vec<&str> {
+    report.iter().map(|record| record["TerminateReason"].as_str().unwrap()).collect()
+}
+
+fn error(record: &Value) -> &str {
+    record["SpawnerError"][0].as_str().unwrap()
+}
+
+fn result(record: &Value, key: &str) -> f64 {
+    record["Result"][key].as_f64().unwrap()
+}
+
+/// A run whose controller is the test: it opens the pipes of one that only sleeps.
+struct Match {
+    job: Job,
+    controller: Pid,
+    orders: Option<File>,
+    answers: BufReader<File>,
+    shell: Shell,
+}
+
+impl Match {
+    /// Each agent is its options and its script.
+    fn start(agents: &[(&str, &str)]) -> Self {
+        Self::with_controller("", agents)
+    }
+
+    fn with_controller(options: &str, agents: &[(&str, &str)]) -> Self {
+        let shell = arena();
+        shell.script("judge", "trap 'exit 0' TERM; sleep 600 & sh -c 'echo $PPID > judge.pid'; wait");
+        let mut line =
+            format!("runagents -j -hr=1 -sr=report --separator=/ --/ --controller {options} judge");
+        for (number, (options, script)) in (1..).zip(agents) {
+            shell.script(&format!("agent{number}"), &format!("echo $$ > agent{number}.pid\n{script}"));
+            line += &format!(" --/ {LINKS} {options} agent{number}");
+        }
+        let job = shell.start(&line);
+        let controller = shell.await_pid("judge.pid", 1);
+        let answers = BufReader::new(File::open(format!("/proc/{controller}/fd/0")).unwrap());
+        let orders = Some(File::create(format!("/proc/{controller}/fd/1")).unwrap());
+        Self { job, controller, orders, answers, shell }
+    }
+
+    fn say(&mut self, bytes: impl AsRef<[u8]>) {
+        self.orders.as_ref().unwrap().write_all(bytes.as_ref()).unwrap();
+    }
+
+    /// Empty at the end of input.
+    #[track_caller]
+    fn line(&mut self) -> String {
+        if self.answers.buffer().is_empty() {
+            let mut pipe = [PollFd::new(self.answers.get_ref().as_fd(), PollFlags::POLLIN)];
+            let timeout = PollTimeout::try_from(PATIENCE).unwrap();
+            assert_eq!(crate::support::uninterrupted(|| Ok(poll(&mut pipe, timeout)?)), 1, "no line came");
+        }
+        let mut line = String::new();
+        self.answers.read_line(&mut line).unwrap();
+        line
+    }
+
+    #[track_caller]
+    fn exchange(&mut self, orders: &str, answer: &str) {
+        self.say(orders);
+        assert_eq!(self.line(), answer, "after {orders:?}");
+    }
+
+    /// Shows that all earlier orders have been obeyed, and that nothing else has come.
+    #[track_caller]
+    fn assert_silence(&mut self) {
+        self.exchange("999#\n", "999I#\n");
+    }
+
+    #[track_caller]
+    fn agent(&self, number: usize) -> Pid {
+        self.shell.await_pid(&format!("agent{number}.pid"), 1)
+    }
+
+    #[track_caller]
+    fn await_stop(&self, number: usize) {
+        let agent = self.agent(number);
+        until(|| procfs::is_stopped(agent));
+    }
+
+    /// Lets the controller exit.
+    #[track_caller]
+    fn finish(&mut self) -> Vec<Value> {
+        self.shell.signal(self.controller, nix::sys::signal::SIGTERM);
+        self.await_report()
+    }
+
+    #[track_caller]
+    fn await_report(&mut self) -> Vec<Value> {
+        self.orders = None;
+        assert_eq!(self.job.await_exit().code(), Some(0));
+        assert_eq!(self.shell.read("stderr"), "");
+        serde_json::from_str(&self.shell.read("report")).unwrap()
+    }
+}
+
+/// An agent that sends back each line.
+const ECHO: (&str, &str) = ("", "exec cat");

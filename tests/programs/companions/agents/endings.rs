@@ -1,0 +1,91 @@
+//! No process outlives the run, however that ends.
+
+use std::process::Command;
+
+use nix::sys::signal::Signal::{self, SIGHUP, SIGINT, SIGKILL, SIGSTOP, SIGTERM};
+use perp::proto::Pid;
+
+use super::{ECHO, LINKS, Match, arena, as_both_users, error, reasons, report, report_by};
+use crate::support::{Job, Shell, assert_contains, procfs, until};
+
+const STRAY: &str = "(setsid sh -c 'echo $$ >> pids; trap \"\" TERM HUP; exec sleep 600' &)";
+
+fn parent(pid: Pid) -> Pid {
+    Pid::new(procfs::status(pid, "PPid").parse().unwrap()).unwrap()
+}
+
+/// A controller and an agent, each with a stray. Returns those four and the two wardens.
+fn start_family(shell: &Shell, launch: &dyn Fn(&str) -> Command) -> (Job, Vec<Pid>) {
+    shell.script(
+        "program",
+        &format!("echo $$ >> pids; echo $PPID >> pids; {STRAY}; printf \"$1\"; exec sleep 600"),
+    );
+    shell.output("rm -f pids report");
+    // The tests may have been started with these ignored.
+    let line = format!(
+        "exec perl -e '@SIG{{INT, HUP}} = (DEFAULT) x 2; exec @ARGV' runagents -j -hr=1 -sr=report \
+         --separator=/ --controller program '1W#\\n' --/ {LINKS} program 2> stderr"
+    );
+    let job = Job::start(&mut launch(&line));
+    (job, (1..=6).map(|line| shell.await_pid("pids", line)).collect())
+}
+
+#[test]
+fn what_a_program_leaves_behind_is_killed() {
+    as_both_users(|shell, launch| {
+        shell.script("program", &format!("{STRAY}; until [ -s pids ]; do sleep 0.01; done"));
+        assert_eq!(reasons(&report_by(shell, launch, "program")), ["ExitProcess"]);
+        assert!(!procfs::is_alive(shell.await_pid("pids", 1)));
+    });
+}
+
+#[test]
+fn or_it_is_waited_for() {
+    let shell = arena();
+    shell.script("program", "(while [ -e /proc/$$/fd/0 ]; do :; done; sleep 0.1; echo late) 2>&- & exit 4");
+    assert_eq!(report(&shell, "--wait-for-children --out=out program")[0]["ExitCode"], 4);
+    assert_eq!(shell.read("out"), "late\n");
+}
+
+#[test]
+fn a_signal_ends_every_process_before_runagents() {
+    as_both_users(|shell, launch| {
+        for signal in [SIGTERM, SIGINT, SIGHUP] {
+            let (mut job, pids) = start_family(shell, launch);
+            job.signal(signal);
+            assert_eq!(job.await_exit().code(), Some(111));
+            assert!(!pids.into_iter().any(procfs::is_alive));
+            let report: Vec<_> = serde_json::from_str(&shell.read("report")).unwrap();
+            assert_eq!(reasons(&report), ["AbnormalExitProcess"; 2]);
+            assert_eq!(error(&report[1]), format!("the run was cut short by {signal}"));
+            assert_contains(&shell.read("stderr"), Signal::as_str(signal));
+        }
+    });
+}
+
+#[test]
+fn the_wardens_end_every_process_if_runagents_is_killed() {
+    as_both_users(|shell, launch| {
+        let (mut job, pids) = start_family(shell, launch);
+        job.signal(SIGKILL);
+        job.await_exit();
+        until(|| !pids.iter().copied().any(procfs::is_alive));
+    });
+}
+
+#[test]
+fn a_warden_that_is_stopped_is_continued_and_one_that_is_killed_takes_only_its_own() {
+    let mut run = Match::start(&[("", &format!("{STRAY}; exec cat")), ECHO]);
+    run.say("1W#\n");
+    let (agent, stray) = (run.agent(1), run.shell.await_pid("pids", 1));
+    let warden = parent(agent);
+    run.shell.signal(warden, SIGSTOP);
+    run.exchange("1#x\n", "1#x\n");
+    until(|| procfs::is_stopped(stray));
+    run.shell.signal(warden, SIGKILL);
+    assert_eq!(run.line(), "1T#\n");
+    assert!(!procfs::is_alive(agent) && !procfs::is_alive(stray));
+    run.exchange("2#well\n2W#\n", "2#well\n");
+    let report = run.finish();
+    assert_eq!((reasons(&report)[1], error(&report[1])), ("AbnormalExitProcess", "its warden was killed"));
+}

@@ -1,0 +1,87 @@
+//! Each limit, broken by a descendant that has left its parent and its session.
+
+use super::{SPIN, arena, as_both_users, reasons, report, report_by, result};
+use crate::support::procfs;
+
+/// `check` gets the record of a program whose stray descendant does `deed`.
+#[track_caller]
+fn assert_stray_is_counted(limit: &str, deed: &str, reason: &str, check: impl Fn(&serde_json::Value)) {
+    as_both_users(|shell, launch| {
+        shell.script("stray", &format!("echo $$ > pid\n{deed}"));
+        shell.script("program", "(setsid ./stray &); exec sleep 600");
+        let report = report_by(shell, launch, &format!("{limit} program"));
+        assert_eq!(reasons(&report), [reason]);
+        assert!(!procfs::is_alive(shell.await_pid("pid", 1)));
+        check(&report[0]);
+    });
+}
+
+#[test]
+fn processor_time() {
+    assert_stray_is_counted("-tl=150ms", SPIN, "TimeLimitExceeded", |it| assert!(result(it, "Time") > 0.15));
+}
+
+#[test]
+fn processor_time_of_descendants_that_have_ended() {
+    let brief = "while :; do (perl -e '$n++ for 1..100000' &) | cat; done";
+    assert_stray_is_counted("-tl=150ms", brief, "TimeLimitExceeded", |it| assert!(result(it, "Time") > 0.15));
+}
+
+#[test]
+fn memory() {
+    let hoard = "exec perl -e '$x = q(x) x (shift() << 20); sleep 600' 40";
+    assert_stray_is_counted("-ml=32", hoard, "MemoryLimitExceeded", |it| {
+        assert!(result(it, "Memory") > f64::from(32 << 20));
+    });
+}
+
+#[test]
+fn bytes_written() {
+    assert_stray_is_counted("-wl=1", "exec yes", "WriteLimitExceeded", |it| {
+        assert!(result(it, "BytesWritten") > f64::from(1 << 20));
+    });
+}
+
+#[test]
+fn processes() {
+    let family = "for _ in $(seq 20); do sleep 600 & done; wait";
+    assert_stray_is_counted("-active-process-count=9", family, "ActiveProcessesCountLimitExceeded", |_| {});
+    let in_turn = "while :; do sleep 0.02; done";
+    assert_stray_is_counted("-process-count=9", in_turn, "ProcessesCountLimitExceeded", |_| {});
+}
+
+#[test]
+fn the_deadline_and_idleness() {
+    let shell = arena();
+    for (limit, reason) in [("-d=100ms", "TimeLimitExceeded"), ("-y=100ms", "IdleTimeLimitExceeded")] {
+        let report = report(&shell, &format!("{limit} -c sleep 600"));
+        assert_eq!(reasons(&report), [reason]);
+        assert!(result(&report[0], "WallClockTime") >= 0.1);
+    }
+}
+
+#[test]
+fn the_load_ratio_says_what_is_idle() {
+    let shell = arena();
+    assert_eq!(reasons(&report(&shell, "-y=50ms -lr=0 -d=300ms -c sleep 600")), ["TimeLimitExceeded"]);
+    shell.script("busy", &format!("(setsid sh -c '{SPIN}' &); exec sleep 600"));
+    assert_eq!(reasons(&report(&shell, "-y=500ms -lr=1% -d=700ms busy")), ["TimeLimitExceeded"]);
+}
+
+#[test]
+fn a_limit_that_is_broken_between_two_measurements_is_still_reported() {
+    as_both_users(|shell, launch| {
+        let reason = |words| reasons(&report_by(shell, launch, &format!("-mi=1h -c {words}"))).concat();
+        assert_eq!(reason("-ml=16 perl -e '$x = q(x) x (shift() << 20)' 20"), "MemoryLimitExceeded");
+        assert_eq!(reason("-wl=1000B head -c 1001 /dev/zero"), "WriteLimitExceeded");
+        assert_eq!(reason("-wl=1000B head -c 1000 /dev/zero"), "ExitProcess");
+        assert_eq!(reason("-wl=1000B sh -c 'exec yes > file'"), "WriteLimitExceeded");
+        assert_eq!(shell.read("file").len(), 1001);
+    });
+}
+
+#[test]
+fn a_program_within_all_its_limits_is_left_alone() {
+    let limits = "-tl=10 -d=60 -y=60 -ml=64 -wl=1 -process-count=1 -active-process-count=1";
+    assert_eq!(reasons(&report(&arena(), &format!("{limits} -c sleep 0.05"))), ["ExitProcess"]);
+}
