@@ -39,6 +39,15 @@ impl Census {
         result
     }
 
+    /// Collects a child if it has ended, and counts it if no census has.
+    pub fn collect(&mut self, child: Pid) {
+        if process::has_ended(child) {
+            let is_new = Member::read(child).is_some_and(|member| self.known.insert((child, member.birth)));
+            self.totals.created += u64::from(is_new);
+            let _ = process::reap(Some(child));
+        }
+    }
+
     /// Returns whether anything stirs.
     pub fn take(&mut self, leader: Pid, tree: Option<&Cgroup>) -> bool {
         let (before, mut now) = (self.totals, collected());

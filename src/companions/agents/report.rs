@@ -79,8 +79,9 @@ fn reason(fate: &Fate, limits_writes: bool) -> &'static str {
         (Some(Verdict::Written), _) => "WriteLimitExceeded",
         (Some(Verdict::Created), _) => "ProcessesCountLimitExceeded",
         (Some(Verdict::Active), _) => "ActiveProcessesCountLimitExceeded",
-        // Whatever else was meant for it, it had exited first.
+        // Whatever else was meant for it, it had ended first.
         (_, Some(Exit::Code(_))) | (None, None) => "ExitProcess",
+        (Some(_), Some(Exit::Signal(signal))) if signal != Signal::SIGKILL => "AbnormalExitProcess",
         (Some(Verdict::ByController), _) => "TerminatedByController",
         (None, Some(Exit::Signal(signal))) if limits_writes && signal == Signal::SIGXFSZ => {
             "WriteLimitExceeded"

@@ -131,10 +131,10 @@ impl<'a> Warden<'a> {
     }
 
     /// Returns whether the program is over.
-    fn collect_orphans(&self) -> bool {
+    fn collect_orphans(&mut self) -> bool {
         let has_ended = process::has_ended(self.program);
         let orphans = || children(Pid::own()).into_iter().filter(|&child| child != self.program);
-        orphans().for_each(|orphan| _ = process::reap(Some(orphan)));
+        orphans().for_each(|orphan| self.census.collect(orphan));
         has_ended && !(self.recipe.settings.waits_for_children && orphans().next().is_some())
     }
 

@@ -51,6 +51,17 @@ fn processes() {
 }
 
 #[test]
+fn a_process_that_keeps_changing_its_pid_and_session_is_caught() {
+    as_both_users(|shell, launch| {
+        // The lock is free once the last of them has gone.
+        let hops = "flock lock perl -MPOSIX -e 'for (1..20000) { fork and POSIX::_exit 0; setsid } sleep 5'";
+        let report = report_by(shell, launch, &format!("-process-count=30 --wait-for-children -c {hops}"));
+        assert_eq!(reasons(&report), ["ProcessesCountLimitExceeded"]);
+        shell.output("flock -n lock true");
+    });
+}
+
+#[test]
 fn the_deadline_and_idleness() {
     let shell = arena();
     for (limit, reason) in [("-d=100ms", "TimeLimitExceeded"), ("-y=100ms", "IdleTimeLimitExceeded")] {

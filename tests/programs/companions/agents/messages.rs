@@ -94,6 +94,19 @@ fn a_malformed_line_cuts_the_run_short() {
 }
 
 #[test]
+fn the_most_agents_fit_the_usual_limit_on_descriptors() {
+    let shell = arena();
+    shell.script("judge", r"for i in $(seq 127); do printf '%s#x\n%sW#\n' $i $i; done; head -n 127 >&2");
+    let agents = format!("--/ {LINKS} '--err=*std' /bin/cat ").repeat(127);
+    shell
+        .output(&format!("ulimit -n 1024; runagents -hr=1 --separator=/ --controller -e=got judge {agents}"));
+    let mut numbers: Vec<u8> =
+        shell.read("got").split_terminator("#x\n").map(|it| it.parse().unwrap()).collect();
+    numbers.sort();
+    assert!(numbers.into_iter().eq(1..=127));
+}
+
+#[test]
 fn the_longest_line_passes_both_ways() {
     let (mut run, line) = (Match::start(&[ECHO]), format!("1#{}\n", "x".repeat(65533)));
     run.exchange(&format!("{line}1W#\n"), &line);

@@ -4,7 +4,7 @@ use std::thread;
 use std::time::Duration;
 
 use super::{ECHO, Match, SPIN, reasons, result};
-use crate::support::{GATE, procfs, until};
+use crate::support::{procfs, until};
 
 #[test]
 fn an_agent_runs_only_while_it_is_awaited() {
@@ -29,7 +29,7 @@ fn several_agents_can_be_awaited_at_once() {
 
 #[test]
 fn a_wait_for_any_ends_with_the_first_line_or_end() {
-    let mut run = Match::start(&[ECHO, ECHO, ("", &format!("trap exit USR1; {GATE}"))]);
+    let mut run = Match::start(&[ECHO, ECHO, ("", "exec sleep 600")]);
     run.say("W#\n");
     let third = [1, 2, 3].map(|number| run.agent(number))[2];
     run.exchange("2#first\n", "2#first\n");
@@ -87,9 +87,9 @@ fn each_message_restarts_the_deadline_of_the_controller_and_of_the_agent() {
 
 #[test]
 fn each_message_restarts_the_processor_time_but_the_report_has_the_whole() {
-    let turns = "exec perl -e '$| = 1; while (<STDIN>) { $end = times + 0.1; \
-                 while (times < $end) { $n++ for 1..10000 } print }'";
-    let mut run = Match::start(&[("-tl=0.35", &turns.replace("times", "(times)[0]"))]);
+    let turns = "exec perl -e '$| = 1; while (<STDIN>) { $end = (times)[0] + 0.1; \
+                 while ((times)[0] < $end) { $n++ for 1..10000 } print }'";
+    let mut run = Match::start(&[("-tl=0.35", turns)]);
     (0..5).for_each(|_| run.exchange("1#x\n1W#\n", "1#x\n"));
     run.exchange("1S#\n", "1T#\n");
     let report = run.finish();
@@ -99,7 +99,10 @@ fn each_message_restarts_the_processor_time_but_the_report_has_the_whole() {
 
 #[test]
 fn agents_run_on_under_their_limits_once_the_controller_has_ended() {
-    let mut run = Match::start(&[("", "cat > got; echo unheard; exit 7"), ("-d=100ms", "exec yes")]);
+    let mut run = Match::start(&[
+        ("", "cat > got; echo unheard; exit 7"),
+        ("-d=100ms", "while echo; do sleep 0.01; done"),
+    ]);
     run.say("1#last words\n");
     let report = run.finish();
     assert_eq!(reasons(&report), ["ExitProcess", "ExitProcess", "TimeLimitExceeded"]);
