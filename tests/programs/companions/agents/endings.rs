@@ -1,12 +1,13 @@
 //! No process outlives the run, however that ends.
 
+use std::path::Path;
 use std::process::Command;
 
 use nix::sys::signal::Signal::{self, SIGHUP, SIGINT, SIGKILL, SIGSTOP, SIGTERM};
 use perp::proto::Pid;
 
 use super::{ECHO, LINKS, Match, arena, as_both_users, error, reasons, report, report_by};
-use crate::support::{Job, Shell, assert_contains, procfs, until};
+use crate::support::{Job, Shell, assert_contains, procfs, read, until};
 
 const STRAY: &str = "(setsid sh -c 'echo $$ >> pids; trap \"\" TERM HUP; exec sleep 600' &)";
 
@@ -67,9 +68,17 @@ fn a_signal_ends_every_process_before_runagents() {
 fn the_wardens_end_every_process_if_runagents_is_killed() {
     as_both_users(|shell, launch| {
         let (mut job, pids) = start_family(shell, launch);
+        let cgroups = pids.iter().map(|&pid| procfs::file(pid, "cgroup")).collect::<String>();
+        let names = cgroups.lines().filter_map(|line| line.strip_prefix("0::/"));
+        let (mounts, mut made) = (read("/proc/mounts"), Vec::new());
+        if let Some(mount) = mounts.lines().find(|line| line.contains(" cgroup2 ")) {
+            let root = Path::new(mount.split(' ').nth(1).unwrap());
+            made.extend(names.filter(|name| name.contains("runagents.")).map(|name| root.join(name)));
+        }
         job.signal(SIGKILL);
         job.await_exit();
         until(|| !pids.iter().copied().any(procfs::is_alive));
+        assert!(!made.iter().any(|cgroup| cgroup.exists()));
     });
 }
 

@@ -152,5 +152,15 @@ impl Match {
     }
 }
 
+impl Drop for Match {
+    /// A `Job` would kill the wardens too, which leaves their cgroups.
+    fn drop(&mut self) {
+        if !std::thread::panicking() && self.job.is_running() {
+            self.job.signal(nix::sys::signal::SIGTERM);
+            self.job.await_exit();
+        }
+    }
+}
+
 /// An agent that sends back each line.
 const ECHO: (&str, &str) = ("", "exec cat");
