@@ -8,14 +8,14 @@ use crate::sys::process::{Exit, Pid, SignalNumber};
 /// A longer one is cut, which loses only the end of an error's text.
 pub(super) const LONGEST_PACKET: usize = 4096;
 
-/// What the warden is to do with the descendants that have left the program's process group.
+/// Whether the program is to run. Its warden sees to the strays: those outside its process group.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(super) enum Strays {
+pub(super) enum Stance {
     Run = 1,
     Hold = 2,
 }
 
-impl Strays {
+impl Stance {
     pub fn decode(number: u64) -> Option<Self> {
         [Self::Run, Self::Hold].into_iter().find(|&known| known as u64 == number)
     }
@@ -27,27 +27,28 @@ pub(super) enum News {
     Started(Pid),
     Measured {
         totals: Totals,
-        /// `None` if there have never been any.
-        strays: Option<Strays>,
+        /// The last that the warden was told.
+        stance: Stance,
+        has_had_strays: bool,
         is_over: bool,
     },
     /// An error says why it never became the program.
     Ended(Totals, Result<Exit, String>),
 }
 
-/// A packet is a kind, two values and the totals, and then any text.
-const NUMBERS: usize = 9;
+/// A packet is a kind, three values and the totals, and then any text.
+const NUMBERS: usize = 10;
 
 impl News {
     pub fn encode(&self) -> Vec<u8> {
-        let (head, totals, text): ([u64; 3], _, _) = match self {
-            Self::Started(pid) => ([0, pid.get().into(), 0], Totals::default(), ""),
-            Self::Measured { totals, strays, is_over } => {
-                ([1, strays.map_or(0, |it| it as u64), (*is_over).into()], *totals, "")
+        let (head, totals, text): ([u64; 4], _, _) = match self {
+            Self::Started(pid) => ([0, pid.get().into(), 0, 0], Totals::default(), ""),
+            Self::Measured { totals, stance, has_had_strays, is_over } => {
+                ([1, *stance as u64, (*has_had_strays).into(), (*is_over).into()], *totals, "")
             }
-            Self::Ended(totals, Ok(Exit::Code(code))) => ([2, (*code).into(), 0], *totals, ""),
-            Self::Ended(totals, Ok(Exit::Signal(signal))) => ([3, signal.0.into(), 0], *totals, ""),
-            Self::Ended(totals, Err(error)) => ([4, 0, 0], *totals, error.as_str()),
+            Self::Ended(totals, Ok(Exit::Code(code))) => ([2, (*code).into(), 0, 0], *totals, ""),
+            Self::Ended(totals, Ok(Exit::Signal(signal))) => ([3, signal.0.into(), 0, 0], *totals, ""),
+            Self::Ended(totals, Err(error)) => ([4, 0, 0, 0], *totals, error.as_str()),
         };
         let times = [totals.user, totals.kernel].map(|time| time.as_micros().try_into().unwrap_or(u64::MAX));
         let counts = [totals.peak_memory, totals.written, totals.created, totals.peak_active];
@@ -60,12 +61,17 @@ impl News {
             let (bytes, rest) = packet.split_first_chunk()?;
             (*number, packet) = (u64::from_ne_bytes(*bytes), rest);
         }
-        let [kind, first, second, user, kernel, peak_memory, written, created, peak_active] = numbers;
+        let [kind, first, second, third, user, kernel, peak_memory, written, created, peak_active] = numbers;
         let [user, kernel] = [user, kernel].map(Duration::from_micros);
         let totals = Totals { user, kernel, peak_memory, written, created, peak_active };
         Some(match kind {
             0 => Self::Started(Pid::new(first.try_into().ok()?)?),
-            1 => Self::Measured { totals, strays: Strays::decode(first), is_over: second != 0 },
+            1 => Self::Measured {
+                totals,
+                stance: Stance::decode(first)?,
+                has_had_strays: second != 0,
+                is_over: third != 0,
+            },
             2 => Self::Ended(totals, Ok(Exit::Code(first.try_into().ok()?))),
             3 => Self::Ended(totals, Ok(Exit::Signal(SignalNumber(first.try_into().ok()?)))),
             _ => Self::Ended(totals, Err(String::from_utf8_lossy(packet).into_owned())),

@@ -211,8 +211,8 @@ impl<'a> Run<'a> {
             match ward.hear() {
                 Heard::Nothing => break,
                 Heard::News(News::Started(_)) => {}
-                Heard::News(News::Measured { totals, strays, is_over }) => {
-                    ward.insist(strays);
+                Heard::News(News::Measured { totals, stance, has_had_strays, is_over }) => {
+                    ward.insist(stance, has_had_strays);
                     self.router.measure(place, &totals, now);
                     if is_over {
                         self.router.wind_up(place, now);

@@ -9,7 +9,7 @@ use nix::sys::socket::{
 };
 
 use super::launch::Recipe;
-use super::news::{LONGEST_PACKET, News, Strays};
+use super::news::{LONGEST_PACKET, News, Stance};
 use super::seat::Wish;
 use super::warden;
 use crate::sys::cgroup::Cgroup;
@@ -32,6 +32,8 @@ pub(super) struct Ward {
     leader: Option<Pid>,
     /// What was last done with it.
     state: Wish,
+    /// The last that the warden was told.
+    stance: Stance,
     has_strays: bool,
 }
 
@@ -47,9 +49,15 @@ impl Ward {
             .context("cannot make a socket pair")
             .and_then(|pair| Ok((pair, process::fork().context("cannot fork")?)));
         match forked.inspect_err(|_| _ = tree.as_ref().map(Cgroup::remove))? {
-            ((socket, _), Fork::Parent { child }) => {
-                Ok(Self { warden: child, socket, tree, leader: None, state: Wish::Hold, has_strays: false })
-            }
+            ((socket, _), Fork::Parent { child }) => Ok(Self {
+                warden: child,
+                socket,
+                tree,
+                leader: None,
+                state: Wish::Hold,
+                stance: Stance::Run,
+                has_strays: false,
+            }),
             ((ours, theirs), Fork::Child) => {
                 drop(ours);
                 shed();
@@ -84,20 +92,21 @@ impl Ward {
             self.signal_group();
             match wish {
                 Wish::End => _ = shutdown(self.socket.as_raw_fd(), Shutdown::Write),
-                _ if self.has_strays => self.direct_strays(),
+                // A quick exchange costs the warden nothing, unless there are strays.
+                _ if self.has_strays || self.stance == Stance::Hold => self.tell_warden(),
                 _ => {}
             }
         }
     }
 
-    /// After a measurement: sees to new strays, and to a program that has had itself continued.
-    pub fn insist(&mut self, strays: Option<Strays>) {
-        self.has_strays = strays.is_some();
+    /// After a measurement: corrects the warden, and stops a program that has had itself continued.
+    pub fn insist(&mut self, stance: Stance, has_strays: bool) {
+        self.has_strays = has_strays;
         if self.state == Wish::Hold {
             self.signal_group();
         }
-        if self.has_strays && strays != self.order_for_strays() {
-            self.direct_strays();
+        if Some(stance) != self.due_stance() {
+            self.tell_warden();
         }
     }
 
@@ -110,17 +119,18 @@ impl Ward {
         self.leader.into_iter().for_each(|leader| _ = leader.signal_survivors(Some(signal)));
     }
 
-    fn order_for_strays(&self) -> Option<Strays> {
+    fn due_stance(&self) -> Option<Stance> {
         match self.state {
-            Wish::Hold => Some(Strays::Hold),
-            Wish::Run => Some(Strays::Run),
+            Wish::Hold => Some(Stance::Hold),
+            Wish::Run => Some(Stance::Run),
             Wish::End => None,
         }
     }
 
     /// An order that does not fit is given again by `insist`.
-    fn direct_strays(&self) {
-        if let Some(order) = self.order_for_strays() {
+    fn tell_warden(&mut self) {
+        if let Some(order) = self.due_stance() {
+            self.stance = order;
             let _ = send(self.socket.as_raw_fd(), &[order as u8], MsgFlags::MSG_DONTWAIT);
         }
     }

@@ -18,7 +18,7 @@ use nix::unistd::{pipe2, read, write};
 use super::census::{Census, kill_descendants};
 use super::clocks::Totals;
 use super::launch::Recipe;
-use super::news::{LONGEST_PACKET, News, Strays};
+use super::news::{LONGEST_PACKET, News, Stance};
 use crate::cli::Exit;
 use crate::companions::signals::Signals;
 use crate::invocation::begin_session;
@@ -29,8 +29,9 @@ use crate::text::{Context, SystemError};
 
 const DEFAULT_INTERVAL: Duration = Duration::from_millis(1);
 
-/// While nothing stirs the interval doubles, up to this.
+/// While nothing stirs the interval doubles, up to these.
 const LONGEST_REST: Duration = Duration::from_millis(16);
+const LONGEST_REST_IN_HOLD: Duration = Duration::from_millis(256);
 
 /// A pause is this many times as long as the measuring was, up to the longest.
 const REST_PER_WORK: u32 = 20;
@@ -55,6 +56,9 @@ fn tell(socket: &OwnedFd, news: &News, flags: MsgFlags) {
     let _ = send(socket.as_raw_fd(), &news.encode(), flags);
 }
 
+/// runagents has closed the socket.
+struct Dismissed;
+
 struct Warden<'a> {
     recipe: &'a Recipe<'a>,
     socket: &'a OwnedFd,
@@ -65,7 +69,8 @@ struct Warden<'a> {
     /// It says why there was no exec.
     complaints: OwnedFd,
     census: Census,
-    strays: Option<Strays>,
+    stance: Stance,
+    has_had_strays: bool,
 }
 
 impl<'a> Warden<'a> {
@@ -97,7 +102,17 @@ impl<'a> Warden<'a> {
         // The warden does its work without a cgroup too.
         let tree = tree.filter(|tree| census.overlook_writes(|| tree.admit(program)).is_ok());
         tell(socket, &News::Started(program), MsgFlags::empty());
-        Ok(Self { recipe, socket, tree, signals, program, complaints, census, strays: None })
+        Ok(Self {
+            recipe,
+            socket,
+            tree,
+            signals,
+            program,
+            complaints,
+            census,
+            stance: Stance::Run,
+            has_had_strays: false,
+        })
     }
 
     /// Until runagents closes the socket.
@@ -107,14 +122,19 @@ impl<'a> Warden<'a> {
         loop {
             let began = Instant::now();
             let stirs = self.measure();
-            pause = if stirs { interval } else { (pause * 2).min(LONGEST_REST).max(interval) };
+            let longest = if self.stance == Stance::Hold { LONGEST_REST_IN_HOLD } else { LONGEST_REST };
+            pause = if stirs { interval } else { (pause * 2).min(longest).max(interval) };
             let rest = (began.elapsed() * REST_PER_WORK).min(LONGEST_PAUSE);
-            let due = pause.max(rest);
             let rested = Instant::now();
-            while let Some(left) = due.checked_sub(rested.elapsed()) {
+            while let Some(left) = pause.max(rest).checked_sub(rested.elapsed()) {
                 self.wait(left);
-                if !self.take_orders() {
-                    return;
+                match self.last_order() {
+                    Err(Dismissed) => return,
+                    Ok(Some(stance)) if stance != self.stance => {
+                        self.adopt(stance);
+                        pause = interval;
+                    }
+                    Ok(_) => {}
                 }
                 if !self.signals.take().is_empty() && self.collect_orphans() {
                     break;
@@ -142,33 +162,34 @@ impl<'a> Warden<'a> {
     fn measure(&mut self) -> bool {
         let is_over = process::has_ended(self.program) && self.collect_orphans();
         let stirs = self.census.take(self.program, self.tree);
-        match self.strays {
-            Some(Strays::Hold) => self.signal_strays(Signal::SIGSTOP),
-            None if !self.census.strays.is_empty() => self.strays = Some(Strays::Run),
-            _ => {}
+        self.has_had_strays |= !self.census.strays.is_empty();
+        if self.stance == Stance::Hold {
+            self.signal_strays(Signal::SIGSTOP);
         }
+        let Self { stance, has_had_strays, .. } = *self;
         // If it does not fit, the next says as much.
-        let news = News::Measured { totals: self.census.totals, strays: self.strays, is_over };
+        let news = News::Measured { totals: self.census.totals, stance, has_had_strays, is_over };
         tell(self.socket, &news, MsgFlags::MSG_DONTWAIT);
         stirs
     }
 
-    /// Returns `false` once the socket has closed.
-    fn take_orders(&mut self) -> bool {
+    fn last_order(&self) -> Result<Option<Stance>, Dismissed> {
         let (mut order, mut last) = ([0], None);
         loop {
             match recv(self.socket.as_raw_fd(), &mut order, MsgFlags::MSG_DONTWAIT) {
-                Ok(1..) => last = Strays::decode(order[0].into()),
-                Err(Errno::EAGAIN) => break,
-                Ok(0) | Err(_) => return false,
+                Ok(1..) => last = Stance::decode(order[0].into()),
+                Err(Errno::EAGAIN) => return Ok(last),
+                Ok(0) | Err(_) => return Err(Dismissed),
             }
         }
-        if last.is_some() && last != self.strays {
-            self.strays = last;
+    }
+
+    fn adopt(&mut self, stance: Stance) {
+        self.stance = stance;
+        if self.has_had_strays {
             self.census.take(self.program, self.tree);
-            self.signal_strays(if last == Some(Strays::Hold) { Signal::SIGSTOP } else { Signal::SIGCONT });
+            self.signal_strays(if stance == Stance::Hold { Signal::SIGSTOP } else { Signal::SIGCONT });
         }
-        true
     }
 
     fn signal_strays(&self, signal: Signal) {
