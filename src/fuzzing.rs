@@ -4,6 +4,7 @@ use std::time::Duration;
 
 #[cfg(feature = "companions")]
 pub use crate::companions::{
+    agents::fuzzing::spawner,
     cap::fuzzing::capability,
     fuzzing::{sensing, shell},
 };
@@ -16,7 +17,7 @@ use crate::proto::{Assembler, Reply, Request};
 use crate::stored::Stored;
 use crate::supervisor::{Action, Leftovers, Moment, Outlook, Role, ServiceId, Snapshot, Supervisor, Task};
 use crate::sys::process::{Exit, Pid};
-use crate::text::file::{Source, TextFile};
+use crate::text_file::{Source, TextFile};
 
 /// Whatever is read as a request or a reply is written so that it reads the same again.
 pub fn packets(mut bytes: &[u8]) {
@@ -181,5 +182,6 @@ mod tests {
         mutate("fuzz/seeds/capability", super::capability);
         mutate("fuzz/seeds/sensing", super::sensing);
         mutate("fuzz/seeds/shell", super::shell);
+        mutate("fuzz/seeds/spawner", super::spawner);
     }
 }

@@ -39,6 +39,7 @@ mod stored;
 mod supervisor;
 mod sys;
 mod text;
+mod text_file;
 mod tools;
 
 /// The entry point of each program in `bin/`. It is no part of the public API.

@@ -110,6 +110,14 @@ _perp_describe() {
         options='--listen --allow --help --version'
         valued=' --listen=nothing --allow=nothing '
         operands=(nothing) ;;
+    runagents)
+        options='--separator --controller --in --out --err -c --systempath --wait-for-children -j --json --help --version'
+        valued=' --separator=nothing --in=file --out=file --err=file '
+        operands=(program) ;;
+    runcap)
+        options='--root --read-only --exec --open --help --version'
+        valued=' --root=directory --exec=nothing --open=nothing '
+        operands=(program) ;;
     perptop)
         options='-b --base --help --version'
         valued=' -b=directory --base=directory '
@@ -180,4 +188,4 @@ _perp() {
     return 0
 }
 
-complete -F _perp perpd perpctl perphup perpls perpok perpstat perpboot sissylog tinylog runargs runargv0 runchoom rundetach rundeux runenv runfile runlimit runlock runpause runsession runtool runtrap runuid perp-setup perpsense perpsh perpshd perptop perpbox
+complete -F _perp perpd perpctl perphup perpls perpok perpstat perpboot sissylog tinylog runargs runargv0 runchoom rundetach rundeux runenv runfile runlimit runlock runpause runsession runtool runtrap runuid perp-setup perpsense perpsh perpshd runagents runcap perptop perpbox

@@ -277,6 +277,26 @@ __perp_option -l allow -xa '(__perp_offer nothing)' -d 'Serve this network too; 
 __perp_option -l help -d 'Print this help (-h: to stderr)'
 __perp_option -l version -d 'Print the version (-V: to stderr)'
 
+__perp_define runagents '--separator --in --out --err' program
+__perp_option -l separator -xa '(__perp_offer nothing)' -d 'Let the word --SEP begin another program\'s group'
+__perp_option -l controller -d 'This program is the controller, and the others its agents'
+__perp_option -l in -xa '(__perp_offer file)' -d 'Add a redirect to stdin'
+__perp_option -l out -xa '(__perp_offer file)' -d 'Add a redirect from stdout'
+__perp_option -l err -xa '(__perp_offer file)' -d 'Add a redirect from stderr'
+__perp_option -s c -l systempath -d 'Seek the program in PATH'
+__perp_option -l wait-for-children -d 'A program lasts until its descendants have ended'
+__perp_option -s j -l json -d 'Report in JSON'
+__perp_option -l help -d 'Print this help (-h: to stderr)'
+__perp_option -l version -d 'Print the version (-V: to stderr)'
+
+__perp_define runcap '--root --exec --open' program
+__perp_option -l root -xa '(__perp_offer directory)' -d 'Serve this directory, and nothing beyond it'
+__perp_option -l read-only -d 'Refuse every change'
+__perp_option -l exec -xa '(__perp_offer nothing)' -d 'Put an object in the root that runs this program'
+__perp_option -l open -xa '(__perp_offer nothing)' -d 'Be the client: have this file opened for reading, on that descriptor'
+__perp_option -l help -d 'Print this help (-h: to stderr)'
+__perp_option -l version -d 'Print the version (-V: to stderr)'
+
 __perp_define perptop '-b --base' nothing
 __perp_option -s b -l base -xa '(__perp_offer directory)' -d 'Base directory'
 __perp_option -l help -d 'Print this help (-h: to stderr)'

@@ -1,4 +1,4 @@
-#compdef perpd perpctl perphup perpls perpok perpstat perpboot sissylog tinylog runargs runargv0 runchoom rundetach rundeux runenv runfile runlimit runlock runpause runsession runtool runtrap runuid perp-setup perpsense perpsh perpshd perptop perpbox
+#compdef perpd perpctl perphup perpls perpok perpstat perpboot sissylog tinylog runargs runargv0 runchoom rundetach rundeux runenv runfile runlimit runlock runpause runsession runtool runtrap runuid perp-setup perpsense perpsh perpshd runagents runcap perptop perpbox
 # Generated from src/completions by `make completions`. Do not edit.
 
 _perp_orders() {
@@ -272,6 +272,28 @@ perpshd) specifications=(
     --help'[Print this help (-h: to stderr)]'
     --version'[Print the version (-V: to stderr)]'
     '(-)*:value: '
+) ;;
+runagents) specifications=(
+    --separator='[Let the word --SEP begin another program'\''s group]:value: '
+    --controller'[This program is the controller, and the others its agents]'
+    --in='[Add a redirect to stdin]:file:_files'
+    --out='[Add a redirect from stdout]:file:_files'
+    --err='[Add a redirect from stderr]:file:_files'
+    {-c,--systempath}'[Seek the program in PATH]'
+    --wait-for-children'[A program lasts until its descendants have ended]'
+    {-j,--json}'[Report in JSON]'
+    --help'[Print this help (-h: to stderr)]'
+    --version'[Print the version (-V: to stderr)]'
+    '(-)*:::program:_normal'
+) ;;
+runcap) specifications=(
+    --root='[Serve this directory, and nothing beyond it]:directory:_files -/'
+    --read-only'[Refuse every change]'
+    --exec='[Put an object in the root that runs this program]:value: '
+    --open='[Be the client: have this file opened for reading, on that descriptor]:value: '
+    --help'[Print this help (-h: to stderr)]'
+    --version'[Print the version (-V: to stderr)]'
+    '(-)*:::program:_normal'
 ) ;;
 perptop) specifications=(
     {-b+,--base=}'[Base directory]:directory:_files -/'

@@ -20,7 +20,7 @@ pub(crate) use switch::{Switch, flag, option};
 
 use crate::sys::signals;
 use crate::text::SystemError;
-use crate::text::file::Malformed;
+use crate::text_file::Malformed;
 use output::{PROGRAM_NAME, program_name};
 
 const VERSION: &str = env!("CARGO_PKG_VERSION");

@@ -5,8 +5,8 @@ use std::os::unix::ffi::OsStrExt;
 
 use super::settings::{CheckInterval, Reach, Ready, Restart, Settings};
 use super::values::{self, Parsed, or_none, positive_span, span};
-use crate::text::file::{Line, Malformed, TextFile, is_white_space, trim};
 use crate::text::{nearest, shown};
+use crate::text_file::{Line, Malformed, TextFile, is_white_space, trim};
 
 /// Whose file it is.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -134,7 +134,7 @@ fn unquoted(text: &[u8]) -> Parsed<&[u8]> {
 impl Settings {
     pub fn from_bytes(bytes: &[u8]) -> Result<Self, Malformed> {
         let mut settings = Self::default();
-        let file = TextFile::decode(crate::text::file::Source::Stdin, bytes.into())?.with_plain_blanks();
+        let file = TextFile::decode(crate::text_file::Source::Stdin, bytes.into())?.with_plain_blanks();
         apply(&file, Owner::Service, &mut settings)?.check_together(&settings).map(|()| settings)
     }
 }

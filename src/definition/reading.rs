@@ -13,7 +13,7 @@ use super::conf::{self, Given, Owner};
 use super::settings::{CheckInterval, Ready, Settings};
 use super::{Layout, foreign, has_program};
 use crate::sys::may_pass;
-use crate::text::file::{Malformed, Source, TextFile};
+use crate::text_file::{Malformed, Source, TextFile};
 
 const OWN_FILE: &str = "service.conf";
 

@@ -5,8 +5,8 @@ use std::os::fd::BorrowedFd;
 
 use super::reading::read_file;
 use crate::collections::Map;
-use crate::text::file::TextFile;
 use crate::text::places_of;
+use crate::text_file::TextFile;
 
 type Bytes<'a> = Peekable<std::iter::Copied<std::slice::Iter<'a, u8>>>;
 

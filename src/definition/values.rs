@@ -12,8 +12,8 @@ use crate::base;
 use crate::collections::Set;
 use crate::sys::process::SignalNumber;
 use crate::text::duration::{self, LONGEST, Span};
-use crate::text::file::{is_white_space, trim};
 use crate::text::{decimal, shown};
+use crate::text_file::{is_white_space, trim};
 
 const MOST_COUNT: u32 = 10_000;
 const MOST_ADDRESSES: usize = 256;

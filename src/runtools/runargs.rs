@@ -3,7 +3,7 @@
 use super::operands;
 use super::steps::argument_file::{self, Place};
 use crate::cli::{Arguments, Outcome, Program, flag};
-use crate::text::file::Source;
+use crate::text_file::Source;
 
 pub(crate) const PROGRAM: Program = Program {
     name: "runargs",

@@ -5,7 +5,7 @@ use super::steps::identity::Account;
 use super::steps::variables;
 use crate::cli::{Arguments, Outcome, Program, flag, option};
 use crate::invocation::Environment;
-use crate::text::file::Source;
+use crate::text_file::Source;
 
 pub(crate) const PROGRAM: Program = Program {
     name: "runenv",

@@ -3,7 +3,7 @@
 use super::steps::argument_file;
 use crate::cli::{Arguments, Failure, Outcome, Program};
 use crate::invocation::Invocation;
-use crate::text::file::Source;
+use crate::text_file::Source;
 
 pub(crate) const PROGRAM: Program = Program {
     name: "runfile",

@@ -8,8 +8,8 @@ use std::os::unix::ffi::OsStrExt;
 use super::operands;
 use super::steps::limits::{KINDS, Kind, MEMORY, Value};
 use crate::cli::{self, Arguments, Failure, Outcome, Program, flag, option};
-use crate::text::file::{Source, TextFile};
 use crate::text::{decimal, shown};
+use crate::text_file::{Source, TextFile};
 
 pub(crate) const PROGRAM: Program = Program {
     name: "runlimit",

@@ -1,9 +1,8 @@
-//! Text for people and from people: files, names, numbers, durations and system errors.
+//! Text for people and from people: names, numbers, durations and system errors.
 
 mod cause;
 pub(crate) mod duration;
 mod escape;
-pub(crate) mod file;
 mod nearest;
 mod number;
 

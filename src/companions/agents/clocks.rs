@@ -6,6 +6,9 @@ use std::time::Duration;
 /// Load is judged over this long. The kernel counts in hundredths of a second, and one of those is 4%.
 const LOAD_WINDOW: Duration = Duration::from_millis(250);
 
+/// Even for a shorter limit, or a busy program could show no tick.
+const SHORTEST_WINDOW: Duration = Duration::from_millis(50);
+
 /// The time since the run began.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
 pub(super) struct Moment(pub Duration);
@@ -150,6 +153,12 @@ impl Clocks {
         self.excess().or(is_late.then_some(Verdict::Time)).or(is_idle.then_some(Verdict::Idleness))
     }
 
+    /// How much more output is relayed. One byte past the limit shows that it is broken.
+    pub fn room_after(&self, relayed: u64) -> usize {
+        let room = self.limits.written.map(|most| most.saturating_add(1).saturating_sub(relayed));
+        room.and_then(|room| room.try_into().ok()).unwrap_or(usize::MAX)
+    }
+
     /// Of the limits that are not on time.
     pub fn excess(&self) -> Option<Verdict> {
         let Self { limits, totals, .. } = self;
@@ -165,7 +174,9 @@ impl Clocks {
     fn has_idled_too_long(&mut self, now: Moment) -> bool {
         let Some(most) = self.limits.idleness else { return false };
         let window = self.running_time(now).saturating_sub(self.window_began);
-        if self.running_since.is_none() || window <= LOAD_WINDOW.min(most.saturating_sub(self.idle)) {
+        if self.running_since.is_none()
+            || window <= most.saturating_sub(self.idle).clamp(SHORTEST_WINDOW, LOAD_WINDOW)
+        {
             return false;
         }
         let before = mem::replace(&mut self.processor_before_window, self.totals.processor());

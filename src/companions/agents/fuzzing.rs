@@ -53,12 +53,3 @@ fn route(plan: &Plan, wiring: &Wiring, output: &[u8], read_len: usize) -> Vec<Ve
     assert_eq!(report.as_ref().and_then(Value::items).map(<[_]>::len), Some(plan.programs.len()));
     delivered
 }
-
-#[test]
-fn the_target_holds_for_its_seeds_and_for_each_with_a_byte_left_out() {
-    let seeds = std::fs::read_dir(concat!(env!("CARGO_MANIFEST_DIR"), "/fuzz/seeds/spawner")).unwrap();
-    for seed in seeds.map(|file| std::fs::read(file.unwrap().path()).unwrap()) {
-        spawner(&seed);
-        (0..seed.len()).for_each(|place| spawner(&[&seed[..place], &seed[place + 1..]].concat()));
-    }
-}

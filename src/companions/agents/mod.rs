@@ -27,6 +27,8 @@ mod wiring;
 use std::fs::File;
 use std::io::Write;
 
+use nix::sys::signal::SigSet;
+
 use crate::cli::{Arguments, Exit, Failure, OWN_GRAMMAR, Outcome, Program, flag, option, print};
 use crate::sys::{descriptors, environment};
 use crate::text::{Context, shown};
@@ -86,6 +88,8 @@ fn run(arguments: &Arguments) -> Outcome {
         file.write_all(report.as_bytes()).context(format_args!("cannot write {}", shown(path)))?;
     }
     if !plan.reporting.is_hidden {
+        // Nothing is left to end, and stdout may never be read.
+        let _ = SigSet::from_iter(run::ENDING_SIGNALS).thread_unblock();
         print(report.as_bytes())?;
     }
     failure.map_or(Ok(Exit::Success), Err)

@@ -2,6 +2,8 @@
 
 use std::time::Duration;
 
+use nix::time::{ClockId, clock_gettime};
+
 use super::clocks::Totals;
 use crate::sys::process::{Exit, Pid, SignalNumber};
 
@@ -27,6 +29,8 @@ pub(super) enum News {
     Started(Pid),
     Measured {
         totals: Totals,
+        /// By [`clock`], since it may be heard much later.
+        taken: Duration,
         /// The last that the warden was told.
         stance: Stance,
         has_had_strays: bool,
@@ -36,21 +40,28 @@ pub(super) enum News {
     Ended(Totals, Result<Exit, String>),
 }
 
-/// A packet is a kind, three values and the totals, and then any text.
-const NUMBERS: usize = 10;
+/// The same in every process.
+pub(super) fn clock() -> Duration {
+    clock_gettime(ClockId::CLOCK_MONOTONIC).map_or(Duration::ZERO, Duration::from)
+}
+
+/// A packet is a kind, three values, a time and the totals, and then any text.
+const NUMBERS: usize = 11;
 
 impl News {
     pub fn encode(&self) -> Vec<u8> {
         let (head, totals, text): ([u64; 4], _, _) = match self {
             Self::Started(pid) => ([0, pid.get().into(), 0, 0], Totals::default(), ""),
-            Self::Measured { totals, stance, has_had_strays, is_over } => {
+            Self::Measured { totals, stance, has_had_strays, is_over, .. } => {
                 ([1, *stance as u64, (*has_had_strays).into(), (*is_over).into()], *totals, "")
             }
             Self::Ended(totals, Ok(Exit::Code(code))) => ([2, (*code).into(), 0, 0], *totals, ""),
             Self::Ended(totals, Ok(Exit::Signal(signal))) => ([3, signal.0.into(), 0, 0], *totals, ""),
             Self::Ended(totals, Err(error)) => ([4, 0, 0, 0], *totals, error.as_str()),
         };
-        let times = [totals.user, totals.kernel].map(|time| time.as_micros().try_into().unwrap_or(u64::MAX));
+        let taken = if let Self::Measured { taken, .. } = self { *taken } else { Duration::ZERO };
+        let times =
+            [taken, totals.user, totals.kernel].map(|time| time.as_micros().try_into().unwrap_or(u64::MAX));
         let counts = [totals.peak_memory, totals.written, totals.created, totals.peak_active];
         head.into_iter().chain(times).chain(counts).flat_map(u64::to_ne_bytes).chain(text.bytes()).collect()
     }
@@ -61,13 +72,15 @@ impl News {
             let (bytes, rest) = packet.split_first_chunk()?;
             (*number, packet) = (u64::from_ne_bytes(*bytes), rest);
         }
-        let [kind, first, second, third, user, kernel, peak_memory, written, created, peak_active] = numbers;
-        let [user, kernel] = [user, kernel].map(Duration::from_micros);
+        let [kind, first, second, third, taken, user, kernel, peak_memory, written, created, peak_active] =
+            numbers;
+        let [taken, user, kernel] = [taken, user, kernel].map(Duration::from_micros);
         let totals = Totals { user, kernel, peak_memory, written, created, peak_active };
         Some(match kind {
             0 => Self::Started(Pid::new(first.try_into().ok()?)?),
             1 => Self::Measured {
                 totals,
+                taken,
                 stance: Stance::decode(first)?,
                 has_had_strays: second != 0,
                 is_over: third != 0,

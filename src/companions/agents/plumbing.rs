@@ -4,7 +4,7 @@ use std::collections::VecDeque;
 
 use super::wiring::{SinkId, SourceId, Wiring};
 
-/// A source is not read while a sink that copies it holds this much.
+/// A source is not read while a sink that copies it holds this much, some of it that source's own.
 const HIGH_WATER: usize = 64 << 10;
 
 #[derive(Default)]
@@ -20,6 +20,8 @@ pub(super) struct Plumbing<'a> {
     wiring: &'a Wiring,
     queues: Vec<Queue>,
     has_ended: Vec<bool>,
+    /// For each source and each sink that copies it, where its last bytes end, counted as `Queue::taken` is.
+    copied_until: Vec<Vec<u64>>,
 }
 
 impl<'a> Plumbing<'a> {
@@ -29,13 +31,16 @@ impl<'a> Plumbing<'a> {
             ..Queue::default()
         };
         let queues = (0..wiring.sinks.len()).map(queue).collect();
-        Self { wiring, queues, has_ended: vec![false; wiring.sources.len()] }
+        let copied_until = wiring.sources.iter().map(|source| vec![0; source.copies.len()]).collect();
+        Self { wiring, queues, copied_until, has_ended: vec![false; wiring.sources.len()] }
     }
 
-    pub fn may_read(&self, source: SourceId) -> bool {
-        let source = &self.wiring.sources[source.0];
+    pub fn may_read(&self, id: SourceId) -> bool {
+        let source = &self.wiring.sources[id.0];
+        let has_room =
+            |(&sink, &until): (_, &u64)| self.backlog(sink) < HIGH_WATER || self.taken(sink) >= until;
         source.follows.is_none_or(|earlier| self.has_ended[earlier.0])
-            && source.copies.iter().all(|&sink| self.backlog(sink) < HIGH_WATER)
+            && source.copies.iter().zip(&self.copied_until[id.0]).all(has_room)
     }
 
     /// As with a pipe, a source is closed once it has no reader. Not so the protocol's.
@@ -46,7 +51,10 @@ impl<'a> Plumbing<'a> {
     }
 
     pub fn copy(&mut self, source: SourceId, parts: &[&[u8]]) {
-        self.wiring.sources[source.0].copies.iter().for_each(|&sink| self.push(sink, parts));
+        for (place, &sink) in self.wiring.sources[source.0].copies.iter().enumerate() {
+            self.push(sink, parts);
+            self.copied_until[source.0][place] = self.taken(sink) + self.backlog(sink) as u64;
+        }
     }
 
     pub fn push(&mut self, sink: SinkId, parts: &[&[u8]]) {

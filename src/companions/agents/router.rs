@@ -43,6 +43,7 @@ impl<'a> Router<'a> {
             return self.plumbing.copy(source, &[bytes]);
         };
         let seat = &mut self.seats[place.0];
+        let bytes = &bytes[..bytes.len().min(seat.clocks.room_after(seat.relayed))];
         seat.relayed += bytes.len() as u64;
         seat.clocks.totals.written = seat.clocks.totals.written.max(seat.relayed);
         match stream {
@@ -69,9 +70,9 @@ impl<'a> Router<'a> {
         self.plumbing.end_source(source);
     }
 
-    pub fn measure(&mut self, place: Place, totals: &Totals, now: Moment) {
+    pub fn measure(&mut self, place: Place, totals: &Totals, taken: Moment, now: Moment) {
         let seat = &mut self.seats[place.0];
-        seat.clocks.measure(totals, now).into_iter().for_each(|verdict| seat.condemn(verdict, now));
+        seat.clocks.measure(totals, taken).into_iter().for_each(|verdict| seat.condemn(verdict, now));
     }
 
     /// The program is over, and what it has left is to be killed.

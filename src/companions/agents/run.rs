@@ -8,14 +8,14 @@ use mio::unix::SourceFd;
 use mio::{Events, Interest, Poll, Token};
 use nix::errno::Errno;
 use nix::sys::prctl::set_child_subreaper;
-use nix::sys::signal::Signal::{SIGCHLD, SIGCONT, SIGHUP, SIGINT, SIGQUIT, SIGTERM, SIGXFSZ};
+use nix::sys::signal::Signal::{self, SIGCHLD, SIGCONT, SIGHUP, SIGINT, SIGQUIT, SIGTERM, SIGXFSZ};
 
 use super::Place;
 use super::census::kill_descendants;
 use super::clocks::{Moment, Verdict};
 use super::command_line::Plan;
 use super::launch::Recipe;
-use super::news::News;
+use super::news::{self, News};
 use super::redirect::{End, Stream};
 use super::router::Router;
 use super::seat::{Seat, Wish};
@@ -28,6 +28,8 @@ use crate::sys::cgroup::Cgroup;
 use crate::sys::process::Pid;
 use crate::sys::procfs::children;
 use crate::text::{Context, SystemError, shown};
+
+pub(super) const ENDING_SIGNALS: [Signal; 4] = [SIGTERM, SIGINT, SIGHUP, SIGQUIT];
 
 /// What one source may give in one turn of the loop.
 const READ_LEN: usize = 64 << 10;
@@ -61,7 +63,7 @@ impl<'a> Run<'a> {
         let (mut locks, mut wards) = (Locks::new(), Vec::new());
         // To open a FIFO may take any time, so signals are caught only afterwards.
         let mut streams = Streams::open(wiring, recipes, &mut locks)?;
-        let signals = Signals::catch(&[SIGTERM, SIGINT, SIGHUP, SIGQUIT, SIGCHLD, SIGXFSZ])?;
+        let signals = Signals::catch(&[&ENDING_SIGNALS[..], &[SIGCHLD, SIGXFSZ]].concat())?;
         set_child_subreaper(true).context("cannot become a reaper of orphans")?;
         let (strangers, cgroup) = (children(Pid::own()), Cgroup::own().ok());
         for (place, recipe) in recipes.iter().enumerate() {
@@ -211,16 +213,17 @@ impl<'a> Run<'a> {
             match ward.hear() {
                 Heard::Nothing => break,
                 Heard::News(News::Started(_)) => {}
-                Heard::News(News::Measured { totals, stance, has_had_strays, is_over }) => {
+                Heard::News(News::Measured { totals, taken, stance, has_had_strays, is_over }) => {
                     ward.insist(stance, has_had_strays);
-                    self.router.measure(place, &totals, now);
+                    let taken = Moment(self.now().0.saturating_sub(news::clock().saturating_sub(taken)));
+                    self.router.measure(place, &totals, taken, now);
                     if is_over {
                         self.router.wind_up(place, now);
                     }
                 }
                 Heard::News(News::Ended(totals, exit)) => {
                     self.dismiss(place, false);
-                    self.router.measure(place, &totals, now);
+                    self.router.measure(place, &totals, now, now);
                     let exit = exit.inspect_err(|error| self.router.seats[place.0].complain(error));
                     self.router.end_program(place, exit.ok(), now);
                 }

@@ -15,6 +15,7 @@ use super::launch::Recipe;
 use super::redirect::{End, NamedFile, Stream};
 use super::wiring::Wiring;
 use crate::sys::descriptors::{STDERR, STDIN, STDOUT, is_ready};
+use crate::sys::impatience::Impatience;
 use crate::sys::uninterrupted;
 use crate::text::{Context, SystemError, shown};
 
@@ -69,9 +70,16 @@ impl Port {
 
     /// `None` if there is no room yet.
     pub fn write(&mut self, bytes: &[u8]) -> nix::Result<Option<usize>> {
-        // A pipe that has any room has this much.
-        let most = if self.kind == Kind::Console { libc::PIPE_BUF } else { usize::MAX };
-        self.attempt(PollFlags::POLLOUT, |fd| write(fd, &bytes[..bytes.len().min(most)]))
+        if self.kind != Kind::Console {
+            return self.attempt(PollFlags::POLLOUT, |fd| write(fd, bytes));
+        }
+        // A pipe that has any room has this much. A terminal may not, and another writer may take it.
+        let (bytes, impatience) = (&bytes[..bytes.len().min(libc::PIPE_BUF)], Impatience::new()?);
+        self.attempt(PollFlags::POLLOUT, |fd| {
+            impatience
+                .during(|| write(fd, bytes))
+                .map_err(|errno| if errno == Errno::EINTR { Errno::EAGAIN } else { errno })
+        })
     }
 
     fn attempt(

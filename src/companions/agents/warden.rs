@@ -18,11 +18,13 @@ use nix::unistd::{pipe2, read, write};
 use super::census::{Census, kill_descendants};
 use super::clocks::Totals;
 use super::launch::Recipe;
-use super::news::{LONGEST_PACKET, News, Stance};
+use super::news::{self, LONGEST_PACKET, News, Stance};
 use crate::cli::Exit;
 use crate::companions::signals::Signals;
 use crate::invocation::begin_session;
 use crate::sys::cgroup::Cgroup;
+use crate::sys::descriptors::is_ready;
+use crate::sys::pipe::unread_bytes;
 use crate::sys::process::{self, Fork, Pid};
 use crate::sys::procfs::children;
 use crate::text::{Context, SystemError};
@@ -59,6 +61,11 @@ fn tell(socket: &OwnedFd, news: &News, flags: MsgFlags) {
 /// runagents has closed the socket.
 struct Dismissed;
 
+fn is_closed_and_empty(pipe: &OwnedFd) -> bool {
+    is_ready(pipe.as_fd(), PollFlags::POLLIN, Duration::ZERO) == Ok(true)
+        && unread_bytes(pipe.as_fd()) == Ok(0)
+}
+
 struct Warden<'a> {
     recipe: &'a Recipe<'a>,
     socket: &'a OwnedFd,
@@ -68,6 +75,7 @@ struct Warden<'a> {
     program: Pid,
     /// It says why there was no exec.
     complaints: OwnedFd,
+    has_executed: bool,
     census: Census,
     stance: Stance,
     has_had_strays: bool,
@@ -109,6 +117,7 @@ impl<'a> Warden<'a> {
             signals,
             program,
             complaints,
+            has_executed: false,
             census,
             stance: Stance::Run,
             has_had_strays: false,
@@ -161,14 +170,17 @@ impl<'a> Warden<'a> {
     /// Returns whether anything stirs.
     fn measure(&mut self) -> bool {
         let is_over = process::has_ended(self.program) && self.collect_orphans();
-        let stirs = self.census.take(self.program, self.tree);
+        let taken = news::clock();
+        // Until the exec it is a copy of runagents, for which no program is to answer.
+        self.has_executed = self.has_executed || is_closed_and_empty(&self.complaints);
+        let stirs = self.has_executed && self.census.take(self.program, self.tree);
         self.has_had_strays |= !self.census.strays.is_empty();
         if self.stance == Stance::Hold {
             self.signal_strays(Signal::SIGSTOP);
         }
         let Self { stance, has_had_strays, .. } = *self;
         // If it does not fit, the next says as much.
-        let news = News::Measured { totals: self.census.totals, stance, has_had_strays, is_over };
+        let news = News::Measured { totals: self.census.totals, taken, stance, has_had_strays, is_over };
         tell(self.socket, &news, MsgFlags::MSG_DONTWAIT);
         stirs
     }

@@ -12,8 +12,8 @@ use super::steps::lock::{IfTaken, Lock};
 use super::steps::variables;
 use crate::cli::{Arguments, Failure, Outcome, Program, flag, option, warn};
 use crate::invocation::{Caller, Environment, Executable, Invocation, begin_session, run_detached};
-use crate::text::file::Source;
 use crate::text::{Context, SystemError, shown};
+use crate::text_file::Source;
 use plan::{Plan, User};
 
 pub(crate) const PROGRAM: Program = Program {

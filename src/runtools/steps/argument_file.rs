@@ -4,7 +4,7 @@ use std::ffi::{OsStr, OsString};
 use std::os::unix::ffi::OsStrExt;
 
 use crate::invocation::Invocation;
-use crate::text::file::{Malformed, Source, TextFile};
+use crate::text_file::{Malformed, Source, TextFile};
 
 /// Where the file's arguments go among those of the command line.
 #[derive(Clone, Copy)]

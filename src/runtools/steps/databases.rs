@@ -10,8 +10,8 @@ use nix::unistd::{Gid, Uid};
 use crate::cli::Failure;
 use crate::definition::means_absent;
 use crate::sys::accounts::{self, UserEntry, id};
-use crate::text::file::{Source, TextFile};
 use crate::text::{Cause, Context, SystemError, shown};
+use crate::text_file::{Source, TextFile};
 
 pub(crate) struct Findings<'a> {
     pub user: &'a OsStr,

@@ -9,8 +9,8 @@ use super::identity::Account;
 use crate::base::visible_names;
 use crate::cli::Failure;
 use crate::invocation::Environment;
-use crate::text::file::{Source, TextFile, is_white_space};
 use crate::text::{Context, shown};
+use crate::text_file::{Source, TextFile, is_white_space};
 
 pub(crate) fn load(environment: &mut Environment, source: Source) -> Result<(), Failure> {
     if let Source::Path(path) = source {

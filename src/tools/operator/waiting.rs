@@ -69,13 +69,15 @@ pub(super) fn run(arguments: &Arguments, aim: Aim) -> Outcome {
     Ok(if is_done { Exit::Success } else { Exit::No })
 }
 
-/// The line before may have been `perpd &`.
+/// The line before may have been `perpd &`, and the one before that may have killed another, which
+/// listens for a moment longer.
 fn connect_patiently(site: &Site) -> Result<Client, SystemError> {
     let began = Instant::now();
     loop {
-        match site.connect() {
+        let nothing = ServiceKey { device: 0, inode: 0 };
+        match site.connect().and_then(|mut perpd| site.answer(perpd.query(nothing)).map(|_| perpd)) {
             Err(error)
-                if matches!(error.cause.0, Errno::ENOENT | Errno::ECONNREFUSED)
+                if matches!(error.cause.0, Errno::ENOENT | Errno::ECONNREFUSED | Errno::ECONNRESET)
                     && began.elapsed() < DAEMON_LAG =>
             {
                 thread::sleep(DAEMON_LAG / 25);

@@ -3,6 +3,8 @@
 use std::fs::{self, File};
 use std::io::Write;
 use std::net::TcpListener;
+use std::os::unix::net::UnixListener;
+use std::time::{Duration, Instant};
 
 use nix::sys::signal::Signal;
 
@@ -323,4 +325,17 @@ fn a_directory_that_perpd_would_never_see_is_not_made_sticky() {
     assert_eq!(mode(&hidden.path), 0o755);
     std::os::unix::fs::symlink(".web", base.path.join("site")).unwrap();
     assert_eq!(base.run("perpctl start .web").code, 0);
+}
+
+#[test]
+fn a_start_outwaits_a_perpd_that_dies_as_it_connects() {
+    let base = Base::new();
+    base.service("web", SLEEP);
+    fs::create_dir(base.path.join(".control")).unwrap();
+    let (dying, began) = (UnixListener::bind(base.path.join(".control/perpd.sock")).unwrap(), Instant::now());
+    let mut perpctl = in_background(&base, "start web");
+    drop((dying.accept().unwrap(), dying));
+    assert_eq!(perpctl.await_exit().code(), Some(111));
+    // A slow machine only makes this longer.
+    assert!(began.elapsed() >= Duration::from_millis(500));
 }

@@ -87,7 +87,8 @@ fn a_limit_that_is_broken_between_two_measurements_is_still_reported() {
         assert_eq!(reason("-wl=1000B head -c 1001 /dev/zero"), "WriteLimitExceeded");
         assert_eq!(reason("-wl=1000B head -c 1000 /dev/zero"), "ExitProcess");
         assert_eq!(reason("-wl=1000B sh -c 'exec yes > file'"), "WriteLimitExceeded");
-        assert_eq!(shell.read("file").len(), 1001);
+        assert_eq!(reason("-wl=1000B --out=relayed yes"), "WriteLimitExceeded");
+        assert_eq!(["file", "relayed"].map(|name| shell.read(name).len()), [1001; 2]);
     });
 }
 

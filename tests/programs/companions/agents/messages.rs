@@ -75,7 +75,7 @@ fn the_controllers_input_ends_with_the_last_agent() {
 
 #[test]
 fn a_malformed_line_cuts_the_run_short() {
-    let long = format!("1#{}\n", "x".repeat(65534));
+    let long = format!("1#{}", "x".repeat(65534));
     for (line, cause) in [
         ("\n", "no '#': ''"),
         ("1W\x1b\n", r"no '#': '1W\x1b'"),

@@ -9,6 +9,7 @@ mod messages;
 mod redirects;
 mod reports;
 mod scheduling;
+mod stalls;
 
 use std::fs::File;
 use std::io::{BufRead, BufReader, Write};

@@ -92,7 +92,7 @@ fn a_filter_is_a_member_or_a_part_and_uses_nothing_up() {
 fn each_level_adds_to_the_samples_which_cover_the_descendants() {
     let base = Base::new();
     let hog = r#"perl -e '$x = "x" x $ARGV[0]; open F, "<calls"; 1 while (times)[0] < 0.1; open R, ">ready"; sleep 600' 20000000 &"#;
-    let web = base.service("web", &format!("{hog}\necho $! > hog\n{SLEEP}"));
+    let web = base.service("web", &format!("{hog}\necho $! > hog\n{SLEEP}")).conf("kill = group");
     let perpd = Daemon::start(&base);
     let (main, hog) = (perpd.await_sleep(&web).get(), web.await_pid("hog").get());
     until(|| web.file("ready").exists());

@@ -1,0 +1,74 @@
+//! A console that is not read, and a runagents that is itself held up.
+
+use std::io::Read;
+use std::os::fd::OwnedFd;
+use std::os::unix::process::ExitStatusExt;
+
+use nix::sys::signal::Signal;
+
+use super::{LINKS, SPIN, arena, error, reasons, report};
+use crate::support::{Job, Terminal, assert_contains, procfs, until};
+
+#[test]
+fn a_flood_does_not_starve_another_writer_of_a_slow_console() {
+    let shell = arena();
+    shell.script("judge", r"printf '1W#\n2W#\n'; read line; echo $line > heard; printf '1S#\n2S#\n'");
+    let agent = format!("--/ {LINKS} '--err=*std' sh -c");
+    let line = format!(
+        "exec runagents -c -hr=1 --separator=/ --/ --controller ./judge {agent} 'exec yes >&2' {agent} 'head -c 300000 /dev/zero >&2; echo done'"
+    );
+    let (mut console, writer) = std::io::pipe().unwrap();
+    let mut job = Job::start(shell.command(&line).stderr(writer));
+    until(|| console.read(&mut [0; 16 << 10]).unwrap() == 0);
+    assert_eq!((job.await_exit().code(), shell.read("heard")), (Some(0), "2#done\n".into()));
+}
+
+#[test]
+fn a_terminal_that_is_not_read_suspends_no_limit_and_no_signal() {
+    let shell = arena();
+    let file = shell.path("pid");
+    let spinner = format!("echo $$ > {}; {SPIN}", file.display());
+    let words =
+        ["-c", "-hr=1", "--separator=/", "--/", "--out=*std", "yes", "--/", "-tl=0.3", "sh", "-c", &spinner];
+    let mut terminal = Terminal::start(&shell.base, "runagents", &words);
+    let spinner = shell.await_pid("pid", 1);
+    until(|| !procfs::is_alive(spinner));
+    terminal.job.signal(Signal::SIGTERM);
+    terminal.await_output("cut short by SIGTERM");
+    assert_eq!(terminal.job.await_exit().code(), Some(111));
+}
+
+#[test]
+fn a_busy_program_is_not_idle_for_the_time_that_runagents_was_stopped() {
+    let shell = arena();
+    shell.script("busy", "echo $$ > pid; until [ -e go ]; do :; done");
+    let mut job = shell.start("runagents -j -hr=1 -sr=report -y=0.5 -lr=1 busy");
+    let busy = shell.await_pid("pid", 1);
+    job.signal(Signal::SIGSTOP);
+    let before = procfs::processor_ticks(busy);
+    until(|| procfs::processor_ticks(busy) > before + 150);
+    job.signal(Signal::SIGCONT);
+    let before = procfs::processor_ticks(busy);
+    until(|| procfs::processor_ticks(busy) > before + 5 || !procfs::is_alive(busy));
+    shell.write("go", "");
+    job.await_exit();
+    assert_contains(&shell.read("report"), r#""TerminateReason": "ExitProcess""#);
+}
+
+#[test]
+fn a_failed_start_breaks_no_limit() {
+    let report = report(&arena(), "-ml=1kB -wl=1B ./absent");
+    assert_eq!(reasons(&report), ["ExitProcess"]);
+    assert_contains(error(&report[0]), "absent");
+}
+
+#[test]
+fn a_signal_ends_it_while_the_report_waits_for_a_reader() {
+    let shell = arena();
+    let (_reader, writer) = std::io::pipe().unwrap();
+    let line = format!("exec runagents -sr=report /bin/true {}", "x".repeat(100_000));
+    let mut job = Job::start(shell.command(&line).stdout(OwnedFd::from(writer)));
+    shell.await_text("report", "TerminateReason");
+    job.signal(Signal::SIGTERM);
+    assert_eq!(job.await_exit().signal(), Some(libc::SIGTERM));
+}
