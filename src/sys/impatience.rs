@@ -3,7 +3,7 @@
 use std::ptr;
 use std::time::Duration;
 
-use nix::sys::signal::Signal;
+use nix::sys::signal::{SigSet, Signal};
 use nix::sys::time::{TimeVal, TimeValLike};
 
 use super::signals;
@@ -16,7 +16,8 @@ pub(crate) struct Impatience(());
 
 impl Impatience {
     pub fn new() -> nix::Result<Self> {
-        signals::make_interrupting(Signal::SIGALRM).map(Self)
+        signals::make_interrupting(Signal::SIGALRM)?;
+        SigSet::from(Signal::SIGALRM).thread_unblock().map(Self)
     }
 
     pub fn during<T>(self, call: impl FnOnce() -> T) -> T {

@@ -87,9 +87,9 @@ fn run(arguments: &Arguments) -> Outcome {
     if let Some((path, mut file)) = saved {
         file.write_all(report.as_bytes()).context(format_args!("cannot write {}", shown(path)))?;
     }
+    // Nothing is left to end, and stdout and stderr may never be read.
+    let _ = SigSet::from_iter(run::ENDING_SIGNALS).thread_unblock();
     if !plan.reporting.is_hidden {
-        // Nothing is left to end, and stdout may never be read.
-        let _ = SigSet::from_iter(run::ENDING_SIGNALS).thread_unblock();
         print(report.as_bytes())?;
     }
     failure.map_or(Ok(Exit::Success), Err)

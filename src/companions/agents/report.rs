@@ -35,12 +35,12 @@ fn record(group: &Group, seat: &Seat) -> Value {
         ("IdlenessProcessorLoad", Some(Value::literal(limits.idle_percent))),
     ];
     let given = given.into_iter().filter_map(|(key, value)| Some((key.to_owned(), value?)));
-    let load = totals.user.div_duration_f64(fate.ended.0.max(Duration::from_micros(1)));
+    let load = totals.user.div_duration_f64(fate.ended.unwrap_or_default().0.max(Duration::from_micros(1)));
     let directory = settings.directory.clone().or_else(|| env::current_dir().ok().map(OsString::from));
     let directory = text(&directory.unwrap_or_default());
     let result = Value::object()
         .with("Time", seconds(totals.user))
-        .with("WallClockTime", seconds(fate.ended.0))
+        .with("WallClockTime", seconds(fate.ended.unwrap_or_default().0))
         .with("Memory", totals.peak_memory)
         .with("BytesWritten", totals.written)
         .with("KernelTime", seconds(totals.kernel))

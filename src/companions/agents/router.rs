@@ -76,15 +76,20 @@ impl<'a> Router<'a> {
     }
 
     /// The program is over, and what it has left is to be killed.
-    pub fn wind_up(&mut self, place: Place, now: Moment) {
-        self.seats[place.0].enter(Phase::Ending, now);
+    pub fn wind_up(&mut self, place: Place, over_at: Moment) {
+        let seat = &mut self.seats[place.0];
+        if seat.clocks.deadline().is_some_and(|due| due <= over_at) {
+            seat.condemn(Verdict::Time, over_at);
+        }
+        seat.enter(Phase::Ending, over_at);
+        seat.fate.ended.get_or_insert(over_at);
     }
 
     /// All its processes are gone.
     pub fn end_program(&mut self, place: Place, exit: Option<Exit>, now: Moment) {
         let seat = &mut self.seats[place.0];
         seat.enter(Phase::Ended, now);
-        (seat.fate.exit, seat.fate.ended) = (exit, now);
+        (seat.fate.exit, seat.fate.ended) = (exit, seat.fate.ended.or(Some(now)));
         seat.stdin.into_iter().for_each(|sink| self.plumbing.close_sink(sink));
         self.mourn(place, now);
     }

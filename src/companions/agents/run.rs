@@ -31,6 +31,9 @@ use crate::text::{Context, SystemError, shown};
 
 pub(super) const ENDING_SIGNALS: [Signal; 4] = [SIGTERM, SIGINT, SIGHUP, SIGQUIT];
 
+/// Longer than a warden of a running program rests.
+const RESPITE: Duration = Duration::from_millis(100);
+
 /// What one source may give in one turn of the loop.
 const READ_LEN: usize = 64 << 10;
 
@@ -53,6 +56,7 @@ pub(super) struct Run<'a> {
     poll: Poll,
     signals: Signals,
     began: Instant,
+    respite_until: Option<Moment>,
     /// Once there is one, the run is cut short and no more is relayed.
     failure: Option<Failure>,
 }
@@ -85,6 +89,7 @@ impl<'a> Run<'a> {
             poll,
             signals,
             began,
+            respite_until: None,
             failure: None,
         };
         run.register().context("cannot watch the streams").map(|()| run)
@@ -115,7 +120,9 @@ impl<'a> Run<'a> {
         loop {
             let now = self.now();
             (0..self.streams.sources.len()).for_each(|source| self.read(SourceId(source), &mut buffer, now));
-            self.router.pass_time(now);
+            if self.may_judge(now) {
+                self.router.pass_time(now);
+            }
             // An agent is stopped before it can be answered, and has its input before it wakes.
             self.grant(|wish| wish != Wish::Run);
             (0..self.streams.sinks.len()).for_each(|sink| self.write(SinkId(sink)));
@@ -138,6 +145,15 @@ impl<'a> Run<'a> {
         Moment(self.began.elapsed())
     }
 
+    /// If we come late to a deadline, the program may have met it, and its warden has yet to be heard.
+    fn may_judge(&mut self, now: Moment) -> bool {
+        let is_late = self.router.next_deadline().is_some_and(|due| now.0.saturating_sub(due.0) > RESPITE);
+        if is_late && self.respite_until.is_none() {
+            self.respite_until = Some(Moment(now.0 + RESPITE));
+        }
+        self.respite_until.take_if(|until| *until <= now).is_some() || self.respite_until.is_none()
+    }
+
     fn timeout(&self) -> Option<Duration> {
         let plumbing = &self.router.plumbing;
         let can_go_on = self.streams.sources.iter().enumerate().any(|(index, port)| {
@@ -149,7 +165,7 @@ impl<'a> Run<'a> {
         if can_go_on {
             return Some(Duration::ZERO);
         }
-        self.router.next_deadline().map(|due| due.0.saturating_sub(self.now().0))
+        self.respite_until.or(self.router.next_deadline()).map(|due| due.0.saturating_sub(self.now().0))
     }
 
     fn notice(&mut self, event: &mio::event::Event) {
@@ -218,7 +234,7 @@ impl<'a> Run<'a> {
                     let taken = Moment(self.now().0.saturating_sub(news::clock().saturating_sub(taken)));
                     self.router.measure(place, &totals, taken, now);
                     if is_over {
-                        self.router.wind_up(place, now);
+                        self.router.wind_up(place, taken);
                     }
                 }
                 Heard::News(News::Ended(totals, exit)) => {

@@ -32,7 +32,7 @@ pub(super) struct Fate {
     pub verdict: Option<Verdict>,
     /// `None` if it never started, or if there is no telling.
     pub exit: Option<Exit>,
-    pub ended: Moment,
+    pub ended: Option<Moment>,
     pub errors: Vec<String>,
 }
 

@@ -76,6 +76,8 @@ struct Warden<'a> {
     /// It says why there was no exec.
     complaints: OwnedFd,
     has_executed: bool,
+    /// When it was first seen to be over. The news of that may not fit, and be sent again.
+    over_at: Option<Duration>,
     census: Census,
     stance: Stance,
     has_had_strays: bool,
@@ -118,6 +120,7 @@ impl<'a> Warden<'a> {
             program,
             complaints,
             has_executed: false,
+            over_at: None,
             census,
             stance: Stance::Run,
             has_had_strays: false,
@@ -170,7 +173,8 @@ impl<'a> Warden<'a> {
     /// Returns whether anything stirs.
     fn measure(&mut self) -> bool {
         let is_over = process::has_ended(self.program) && self.collect_orphans();
-        let taken = news::clock();
+        let taken = self.over_at.unwrap_or_else(news::clock);
+        self.over_at = is_over.then_some(taken);
         // Until the exec it is a copy of runagents, for which no program is to answer.
         self.has_executed = self.has_executed || is_closed_and_empty(&self.complaints);
         let stirs = self.has_executed && self.census.take(self.program, self.tree);

@@ -125,9 +125,10 @@ impl<'a> Broker<'a> {
             continuation.deliver(Fault::System(Errno::EAGAIN).into());
             return;
         }
+        let asker = caller.clone();
         let work = Box::pin(async move {
             let answer = target.call(hub, call).await;
-            continuation.reply(answer.unwrap_or_else(Message::from));
+            continuation.reply(&asker, answer.unwrap_or_else(Message::from));
         });
         let mut call = Call { caller, work };
         if call.goes_on(hub, &self.volume) {

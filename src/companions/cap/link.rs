@@ -49,10 +49,10 @@ pub(super) struct Import {
 
 impl Import {
     /// For what its peer has asked for. What others send it is no fault of its own.
-    pub fn dismiss_unless_room_for(&self, message: &Message) {
+    pub fn dismiss_unless_room_for(&self, caller: &Weak<Link>, message: &Message) {
         self.link
             .upgrade()
-            .filter(|link| !link.can_export(&message.objects))
+            .filter(|link| self.link.ptr_eq(caller) && !link.can_export(&message.objects))
             .inspect(|link| link.dismiss(Violation::TooManyReferences));
     }
 

@@ -15,7 +15,7 @@ use super::composite::{Fabricated, Union};
 use super::executable::Executable;
 use super::fs_op::FsOp;
 use super::hub::Hub;
-use super::link::Import;
+use super::link::{Import, Link};
 use super::makers::Maker;
 use super::message::{Answer, Fault, Message};
 use super::method::{Kind, Method, Stat};
@@ -88,9 +88,9 @@ impl Object {
     }
 
     /// As `deliver`, to the continuation of a client's call.
-    pub fn reply(&self, message: Message) {
+    pub fn reply(&self, caller: &Weak<Link>, message: Message) {
         if let Self::Import(import) = self {
-            import.dismiss_unless_room_for(&message);
+            import.dismiss_unless_room_for(caller, &message);
         }
         self.deliver(message);
     }

@@ -3,10 +3,11 @@
 use std::io::Read;
 use std::os::fd::OwnedFd;
 use std::os::unix::process::ExitStatusExt;
+use std::time::{Duration, Instant};
 
 use nix::sys::signal::Signal;
 
-use super::{LINKS, SPIN, arena, error, reasons, report};
+use super::{LINKS, SPIN, arena, error, reasons, report, result};
 use crate::support::{Job, Terminal, assert_contains, procfs, until};
 
 #[test]
@@ -56,6 +57,26 @@ fn a_busy_program_is_not_idle_for_the_time_that_runagents_was_stopped() {
 }
 
 #[test]
+fn a_deadline_that_was_met_while_runagents_was_stopped_counts_as_met() {
+    let shell = arena();
+    shell.script("prompt", "echo $$ > pid; kill -STOP $(cat runner)");
+    let began = Instant::now();
+    let mut job =
+        Job::start(&mut shell.command("echo $$ > runner; exec runagents -j -hr=1 -sr=report -d=2 prompt"));
+    let prompt = shell.await_pid("pid", 1);
+    until(|| !procfs::is_alive(prompt));
+    let was_prompt = began.elapsed() < Duration::from_secs(1);
+    until(|| began.elapsed() > Duration::from_secs(3));
+    job.signal(Signal::SIGCONT);
+    assert_eq!(job.await_exit().code(), Some(0));
+    let report: Vec<_> = serde_json::from_str(&shell.read("report")).unwrap();
+    assert!(
+        !was_prompt || reasons(&report) == ["ExitProcess"] && result(&report[0], "WallClockTime") < 2.0,
+        "{report:?}"
+    );
+}
+
+#[test]
 fn a_failed_start_breaks_no_limit() {
     let report = report(&arena(), "-ml=1kB -wl=1B ./absent");
     assert_eq!(reasons(&report), ["ExitProcess"]);
@@ -66,8 +87,8 @@ fn a_failed_start_breaks_no_limit() {
 fn a_signal_ends_it_while_the_report_waits_for_a_reader() {
     let shell = arena();
     let (_reader, writer) = std::io::pipe().unwrap();
-    let line = format!("exec runagents -sr=report /bin/true {}", "x".repeat(100_000));
-    let mut job = Job::start(shell.command(&line).stdout(OwnedFd::from(writer)));
+    let line = "exec runagents -sr=report /bin/true $(seq 100000)";
+    let mut job = Job::start(shell.command(line).stdout(OwnedFd::from(writer)));
     shell.await_text("report", "TerminateReason");
     job.signal(Signal::SIGTERM);
     assert_eq!(job.await_exit().signal(), Some(libc::SIGTERM));

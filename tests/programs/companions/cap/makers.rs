@@ -258,4 +258,10 @@ fn too_many_references_from_one_connection_do_not_close_another() {
     other.begin(Id(0), CONTINUATION, (0..1023).fold(Call::new("Many"), |call, _| call.object(Id(1 << 8))));
     other.receive().expect("Drop");
     assert_eq!(broker.ask("Gcwd", "").errno(), EACCES);
+
+    let made = Call::new("Mkco").ints(&[0]).object(Id::ours(2)).object(CONN_MAKER).object(FS_OP);
+    let other = Peer::new(broker.peer.call(CONN_MAKER, made).files.remove(0));
+    other.begin(Id(1 << 8), Id(0), Call::new("Mkco").ints(&[1024]));
+    other.call(Id(2 << 8), Call::new("Gcwd")).errno();
+    assert_eq!(broker.ask("Gcwd", "").errno(), EACCES);
 }
