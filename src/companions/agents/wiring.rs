@@ -59,6 +59,10 @@ impl Wiring {
                 wiring.route(controller, agent).ok_or_else(|| lacks(format!("--in=*{at}.stdout")))?;
                 wiring.route(agent, controller).ok_or_else(|| lacks(format!("--out=*{at}.stdin")))?;
             }
+            if wiring.route(controller, controller).is_some() {
+                // Its bytes would come between those of the messages.
+                return Err("the controller's stdout may not be linked to its own stdin".to_owned());
+            }
             // Even with no agent, its lines are messages.
             wiring.source_for(&End::Program(controller, Stream::Out));
         }

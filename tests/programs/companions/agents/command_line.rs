@@ -100,6 +100,7 @@ fn what_is_wrong_or_would_not_be_enforced_is_refused_before_anything_runs() {
         "-p=x -ho=1 -sw=1 -ff=1 --debug=1 -runas=1 --shared-memory=x -active-connection-count=1 -s=1";
     let agent = |links| format!("--separator=/ --controller true --/ {links}");
     let wrong = [
+        ("--controller --out=*0.stdin true", "may not be linked to its own stdin"),
         ("-tl=1min", "-tl must be a time, such as 1.5 or 500ms, not '1min'"),
         ("-ml=-1", "-ml must be a size"),
         ("-lr=200", "a percentage"),
