@@ -108,6 +108,7 @@ pub(super) struct Clocks {
     window_began: Duration,
     processor_before_window: Duration,
     user_in_turn: Duration,
+    restarted: Moment,
     interval: Interval,
     idle: Duration,
 }
@@ -133,7 +134,7 @@ impl Clocks {
     pub fn restart(&mut self, now: Moment) {
         self.turn_began = self.running_time(now);
         self.user_in_turn = Duration::ZERO;
-        self.interval = Interval::Restarted;
+        (self.interval, self.restarted) = (Interval::Restarted, now);
     }
 
     pub fn deadline(&self) -> Option<Moment> {
@@ -144,7 +145,8 @@ impl Clocks {
 
     pub fn measure(&mut self, totals: &Totals, now: Moment) -> Option<Verdict> {
         let next = if self.running_since.is_some() { Interval::Ran } else { Interval::Paused };
-        if mem::replace(&mut self.interval, next) == Interval::Ran {
+        // One that was taken before the restart, and heard after it, is of an earlier turn.
+        if now >= self.restarted && mem::replace(&mut self.interval, next) == Interval::Ran {
             self.user_in_turn += totals.user.saturating_sub(self.totals.user);
         }
         self.totals.raise_to(totals);

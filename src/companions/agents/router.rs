@@ -70,6 +70,11 @@ impl<'a> Router<'a> {
         self.plumbing.end_source(source);
     }
 
+    /// Its stdout, if the protocol is spoken there and more may come.
+    pub fn messages_of(&self, place: Place) -> Option<SourceId> {
+        self.controller.and(self.seats[place.0].stdout)
+    }
+
     pub fn measure(&mut self, place: Place, totals: &Totals, taken: Moment, now: Moment) {
         let seat = &mut self.seats[place.0];
         seat.clocks.measure(totals, taken).into_iter().for_each(|verdict| seat.condemn(verdict, now));

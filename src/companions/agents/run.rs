@@ -48,6 +48,7 @@ pub(super) struct Run<'a> {
     wiring: &'a Wiring,
     router: Router<'a>,
     streams: Streams,
+    buffer: Vec<u8>,
     _locks: Locks,
     /// `None` once the program has ended.
     wards: Vec<Option<Ward>>,
@@ -83,6 +84,7 @@ impl<'a> Run<'a> {
             wiring,
             router,
             streams,
+            buffer: vec![0; READ_LEN],
             _locks: locks,
             wards,
             strangers,
@@ -116,10 +118,17 @@ impl<'a> Run<'a> {
 
     /// Returns once every process is gone, and all their output is delivered.
     pub fn finish(mut self) -> (Vec<Seat>, Option<Failure>) {
-        let (mut events, mut buffer) = (Events::with_capacity(256), vec![0; READ_LEN]);
+        let mut events = Events::with_capacity(256);
         loop {
             let now = self.now();
-            (0..self.streams.sources.len()).for_each(|source| self.read(SourceId(source), &mut buffer, now));
+            // An interrupted wait reports nothing, and a deadline may have been met unheard.
+            if self.router.next_deadline().is_some_and(|due| due <= now) {
+                for place in (0..self.wards.len()).map(Place) {
+                    self.hear(place);
+                    self.catch_up(place, now, now);
+                }
+            }
+            (0..self.streams.sources.len()).for_each(|source| self.read(SourceId(source), now));
             if self.may_judge(now) {
                 self.router.pass_time(now);
             }
@@ -147,11 +156,22 @@ impl<'a> Run<'a> {
 
     /// If we come late to a deadline, the program may have met it, and its warden has yet to be heard.
     fn may_judge(&mut self, now: Moment) -> bool {
-        let is_late = self.router.next_deadline().is_some_and(|due| now.0.saturating_sub(due.0) > RESPITE);
-        if is_late && self.respite_until.is_none() {
-            self.respite_until = Some(Moment(now.0 + RESPITE));
-        }
+        self.router.next_deadline().into_iter().for_each(|due| self.allow_for_delay(due, now));
         self.respite_until.take_if(|until| *until <= now).is_some() || self.respite_until.is_none()
+    }
+
+    fn allow_for_delay(&mut self, since: Moment, now: Moment) {
+        if now.0.saturating_sub(since.0) > RESPITE {
+            self.respite_until.get_or_insert(Moment(now.0 + RESPITE));
+        }
+    }
+
+    /// A line that waits is heard before its sender is judged. Nobody knows when it was written, so an
+    /// agent's turn is taken to have ended at the `earliest`, and the controller's to begin `now`.
+    fn catch_up(&mut self, place: Place, earliest: Moment, now: Moment) {
+        let Some(source) = self.router.messages_of(place) else { return };
+        self.streams.sources[source.0].iter_mut().for_each(|port| port.is_ready = true);
+        self.read(source, if self.router.seats[place.0].number.is_some() { earliest } else { now });
     }
 
     fn timeout(&self) -> Option<Duration> {
@@ -182,12 +202,12 @@ impl<'a> Run<'a> {
         }
     }
 
-    fn read(&mut self, source: SourceId, buffer: &mut [u8], now: Moment) {
+    fn read(&mut self, source: SourceId, now: Moment) {
         let plumbing = &self.router.plumbing;
         let outcome = match &mut self.streams.sources[source.0] {
             None => return,
             Some(_) if plumbing.is_unheard(source) => Ok(Some(0)),
-            Some(port) if port.is_ready && plumbing.may_read(source) => port.read(buffer),
+            Some(port) if port.is_ready && plumbing.may_read(source) => port.read(&mut self.buffer),
             Some(_) => return,
         };
         match outcome {
@@ -196,7 +216,7 @@ impl<'a> Run<'a> {
                 self.streams.sources[source.0] = None;
                 self.router.end_source(source, now);
             }
-            Ok(Some(len)) => self.router.read(source, &buffer[..len], now),
+            Ok(Some(len)) => self.router.read(source, &self.buffer[..len], now),
             Err(errno) => self.fail_on("read", &self.wiring.sources[source.0].end, errno),
         }
     }
@@ -224,17 +244,21 @@ impl<'a> Run<'a> {
     }
 
     fn hear(&mut self, place: Place) {
-        let now = self.now();
         while let Some(ward) = &mut self.wards[place.0] {
-            match ward.hear() {
+            let (heard, now) = (ward.hear(), Moment(self.began.elapsed()));
+            match heard {
                 Heard::Nothing => break,
                 Heard::News(News::Started(_)) => {}
                 Heard::News(News::Measured { totals, taken, stance, has_had_strays, is_over }) => {
                     ward.insist(stance, has_had_strays);
-                    let taken = Moment(self.now().0.saturating_sub(news::clock().saturating_sub(taken)));
+                    let taken = Moment(now.0.saturating_sub(news::clock().saturating_sub(taken)));
+                    self.catch_up(place, taken, now);
                     self.router.measure(place, &totals, taken, now);
                     if is_over {
                         self.router.wind_up(place, taken);
+                    } else {
+                        // Later news may not have fitted.
+                        self.allow_for_delay(taken, now);
                     }
                 }
                 Heard::News(News::Ended(totals, exit)) => {

@@ -7,8 +7,8 @@ use std::time::{Duration, Instant};
 
 use nix::sys::signal::Signal;
 
-use super::{LINKS, SPIN, arena, error, reasons, report, result};
-use crate::support::{Job, Terminal, assert_contains, procfs, until};
+use super::{LINKS, Match, SPIN, arena, error, reasons, report, result};
+use crate::support::{GATE, Job, Terminal, assert_contains, procfs, until};
 
 #[test]
 fn a_flood_does_not_starve_another_writer_of_a_slow_console() {
@@ -58,22 +58,70 @@ fn a_busy_program_is_not_idle_for_the_time_that_runagents_was_stopped() {
 
 #[test]
 fn a_deadline_that_was_met_while_runagents_was_stopped_counts_as_met() {
+    // It wakes just after the deadline, and long after it.
+    for stall in [2040, 3000].map(Duration::from_millis) {
+        let shell = arena();
+        shell.script("prompt", &format!("echo $$ > pid; {GATE}"));
+        let launched = Instant::now();
+        let mut job = shell.start("runagents -j -hr=1 -sr=report -d=2 prompt");
+        let (prompt, began) = (shell.await_pid("pid", 1), Instant::now());
+        stop(&job);
+        shell.write("go", "");
+        until(|| !procfs::is_alive(prompt));
+        let was_prompt = launched.elapsed() < Duration::from_secs(1);
+        until(|| began.elapsed() > stall);
+        job.signal(Signal::SIGCONT);
+        assert_eq!(job.await_exit().code(), Some(0));
+        let report: Vec<_> = serde_json::from_str(&shell.read("report")).unwrap();
+        assert!(
+            !was_prompt || reasons(&report) == ["ExitProcess"] && result(&report[0], "WallClockTime") < 2.0,
+            "{report:?}"
+        );
+    }
+}
+
+fn stop(runagents: &Job) {
+    runagents.signal(Signal::SIGSTOP);
+    until(|| procfs::is_stopped(runagents.pid()));
+}
+
+#[test]
+fn an_answer_that_came_while_runagents_was_stopped_was_in_time() {
+    let answer = format!("{GATE}; echo hi");
+    let (leaver, stayer) = (format!("{answer}; sleep 2.5"), format!("{answer}; sleep 3.5; echo again"));
+    let mut run = Match::start(&[("-d=2", &leaver), ("-y=2", &stayer)]);
+    let awaited = Instant::now();
+    run.say("1W#\n2W#\n");
+    let [leaver, _] = [1, 2].map(|number| run.agent(number));
+    stop(&run.job);
+    let was_prompt = awaited.elapsed() < Duration::from_secs(1);
+    run.shell.write("go", "");
+    until(|| !was_prompt || !procfs::is_alive(leaver));
+    run.job.signal(Signal::SIGCONT);
+    if was_prompt {
+        let mut lines = [run.line(), run.line(), run.line()];
+        lines.sort();
+        assert_eq!(lines, ["1#hi\n", "1T#\n", "2#hi\n"]);
+        // Nor is the stop held against its next turn.
+        run.exchange("2W#\n", "2#again\n");
+        assert_eq!(reasons(&run.finish()), ["ExitProcess"; 3]);
+    }
+}
+
+#[test]
+fn a_controller_that_spoke_while_runagents_was_stopped_has_no_turn_run_into_the_next() {
     let shell = arena();
-    shell.script("prompt", "echo $$ > pid; kill -STOP $(cat runner)");
-    let began = Instant::now();
-    let mut job =
-        Job::start(&mut shell.command("echo $$ > runner; exec runagents -j -hr=1 -sr=report -d=2 prompt"));
-    let prompt = shell.await_pid("pid", 1);
-    until(|| !procfs::is_alive(prompt));
-    let was_prompt = began.elapsed() < Duration::from_secs(1);
-    until(|| began.elapsed() > Duration::from_secs(3));
+    let turns = "until [ -e enough ]; do echo 0#; n=0; while [ $((n += 1)) -lt 2000 ]; do :; done; done";
+    shell.script("judge", &format!("echo $$ > pid; {turns}"));
+    let mut job = shell.start("runagents -j -hr=1 -sr=report -mi=20ms --controller -d=2 -tl=1 judge");
+    let judge = shell.await_pid("pid", 1);
+    stop(&job);
+    until(|| procfs::processor_ticks(judge) > 250);
+    shell.write("enough", "");
+    until(|| !procfs::is_alive(judge));
     job.signal(Signal::SIGCONT);
-    assert_eq!(job.await_exit().code(), Some(0));
-    let report: Vec<_> = serde_json::from_str(&shell.read("report")).unwrap();
-    assert!(
-        !was_prompt || reasons(&report) == ["ExitProcess"] && result(&report[0], "WallClockTime") < 2.0,
-        "{report:?}"
-    );
+    job.await_exit();
+    assert_contains(&shell.read("report"), r#""TerminateReason": "ExitProcess""#);
 }
 
 #[test]
