@@ -117,6 +117,8 @@ pub(crate) struct Entry {
     pub unread: usize,
     /// How much it has received, if a [`Tally`] is kept.
     pub input: Option<u64>,
+    /// Whether such a channel has yet to be told that its input has ended.
+    pub awaits_input: bool,
 }
 
 /// `read` is given the command and its parameters, and gives `None` for noise.
@@ -358,6 +360,7 @@ impl Entry {
             pid: Pid::new(pid.number()?)?,
             unread: entry.get("unread").and_then(Item::number).unwrap_or(0),
             input: entry.get("input").and_then(Item::number),
+            awaits_input: entry.get("closed") == Some(&Item::Bool(false)),
         })
     }
 
@@ -368,11 +371,13 @@ impl Entry {
             Form::Maps => {
                 let unread = (self.unread > 0).then(|| ("unread".into(), number(self.unread as u64)));
                 let input = self.input.map(|input| ("input".into(), number(input)));
+                let closed = self.awaits_input.then(|| ("closed".into(), Item::Bool(false)));
                 Item::Map(
                     [("path".into(), path), ("pid".into(), pid)]
                         .into_iter()
                         .chain(unread)
                         .chain(input)
+                        .chain(closed)
                         .collect(),
                 )
             }

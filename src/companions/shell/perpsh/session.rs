@@ -1,5 +1,6 @@
 //! Relaying between our own streams and a channel, until its process ends or we leave.
 
+use std::mem;
 use std::os::fd::{AsFd, BorrowedFd};
 use std::time::{Duration, Instant};
 
@@ -193,9 +194,14 @@ impl Session {
         );
         let input = entry.and_then(|entry| entry.input).filter(|_| self.tie == Tie::Owner);
         if let Some(lost @ 1..) = sent.zip(input).map(|(sent, input)| sent.bytes.saturating_sub(input)) {
-            return Err(
-                self.abort(Failure::refusal(format_args!("{lost} bytes of the program's input were lost")))
-            );
+            let channel = self.channel;
+            return Err(self.abort(Failure::refusal(format_args!(
+                "{lost} bytes of input were lost or are late, so channel {channel} was sent TERM"
+            ))));
+        }
+        if sent.is_some() && mem::take(&mut self.window.is_closing) && entry.is_some_and(|it| it.awaits_input)
+        {
+            self.close_stdin()?;
         }
         let fate = match (entry, self.has_started) {
             (None, true) if sent.is_some() => {
@@ -259,10 +265,15 @@ impl Session {
         self.input = None;
         match self.tie {
             _ if self.terminal.is_some() => Err(End::Left(as_if_ended_by(SIGHUP))),
-            Tie::Owner => Ok(self.send(Request::Stdin(None))?),
+            Tie::Owner => Ok(self.close_stdin()?),
             Tie::Guest if isatty(STDIN) == Ok(true) => Err(End::Left(Exit::Success)),
             Tie::Guest => Ok(()),
         }
+    }
+
+    fn close_stdin(&mut self) -> Result<(), SystemError> {
+        self.window.note_close(Instant::now());
+        self.send(Request::Stdin(None))
     }
 
     /// The server is paused while we wait. A signal ends the wait, and us.

@@ -38,13 +38,15 @@ pub(super) struct Window {
     /// Those not yet answered, each with what had been sent before it.
     questions: VecDeque<(ChannelId, Sent)>,
     retry: Duration,
+    /// The end of input has been sent, and is not known to have arrived.
+    pub is_closing: bool,
     pub next_question: Instant,
 }
 
 impl Window {
     pub fn new(now: Instant) -> Self {
-        let (sent, questions, retry) = Default::default();
-        Self { sent, taken: 0, width: NARROWEST, questions, retry, next_question: now + PATIENCE }
+        let (sent, questions, retry, is_closing) = Default::default();
+        Self { sent, taken: 0, width: NARROWEST, questions, retry, is_closing, next_question: now + PATIENCE }
     }
 
     /// Whether a whole further piece fits.
@@ -64,8 +66,12 @@ impl Window {
         }
     }
 
+    pub fn note_close(&mut self, now: Instant) {
+        (self.is_closing, self.next_question) = (true, self.next_question.min(now + PATIENCE));
+    }
+
     pub fn note_reply(&mut self, now: Instant) {
-        if self.questions.is_empty() && !self.is_filling() {
+        if self.questions.is_empty() && !self.is_filling() && !self.is_closing {
             self.next_question = now + HEARTBEAT;
         }
     }

@@ -114,6 +114,7 @@ impl Rules {
             pid: it.pid,
             unread: it.input.bytes.len(),
             input: it.tally.map(|tally| tally.input),
+            awaits_input: it.tally.is_some_and(|tally| !tally.has_all_input),
         };
         self.channels.iter().map(entry).collect()
     }

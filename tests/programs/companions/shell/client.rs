@@ -4,11 +4,12 @@ use std::io::Write;
 use std::net::UdpSocket;
 use std::os::fd::AsFd;
 use std::process::Stdio;
+use std::time::Duration;
 
 use nix::poll::{PollFd, PollFlags, poll};
 use nix::sys::signal::Signal;
 
-use super::{Peer, Server, items, message, noise};
+use super::{Peer, Server, items, message, noise, number};
 use crate::support::{GATE, Job, PATIENCE, Ran, Shell, procfs, uninterrupted, until};
 
 /// The tests may themselves run in a shell's background.
@@ -199,10 +200,14 @@ fn it_reads_a_service_that_answers_from_other_ports_and_tells_of_what_was_lost()
     answer.send(message![channel, "pid", 19059]);
     take("stdin");
     let (question, answer) = take("list");
-    answer.send(message![question, "list", {channel => {"path" => "cat", "pid" => 19059, "input" => 96}}]);
+    answer.send(
+        message![question, "list", {channel.clone() => {"path" => "cat", "pid" => 19059, "input" => 96}}],
+    );
     take("kill");
     assert_eq!(job.await_exit().code(), Some(111));
-    crate::support::assert_contains(&sh.read("stderr"), "4000 bytes of the program's input were lost");
+    let loss =
+        format!("4000 bytes of input were lost or are late, so channel {} was sent TERM", number(&channel));
+    crate::support::assert_contains(&sh.read("stderr"), &loss);
 
     let mut job = sh.start(&format!("{perpsh} run true"));
     take("spawn");
@@ -210,6 +215,31 @@ fn it_reads_a_service_that_answers_from_other_ports_and_tells_of_what_was_lost()
     answer.send(message![channel, "list", {}]);
     assert_eq!(job.await_exit().code(), Some(111));
     crate::support::assert_contains(&sh.read("stderr"), "all its replies were lost");
+}
+
+#[test]
+fn an_end_of_input_that_was_lost_is_sent_again_however_much_the_program_prints() {
+    let (server, relay) = (Server::start(), UdpSocket::bind("127.0.0.1:0").unwrap());
+    relay.set_read_timeout(Some(Duration::from_millis(10))).unwrap();
+    server.sh.script("program", "while echo . >&2; do sleep 0.1; done & wc -c; kill $!");
+    server.sh.write("input", "abc");
+    let line = format!("perpsh --to {} run ./program < input > out", relay.local_addr().unwrap());
+    let (mut perpsh, mut client, mut closes) = (server.sh.start(&line), server.address, 0);
+    let mut buffer = vec![0; 1 << 16];
+    until(|| {
+        if let Ok((len, sender)) = relay.recv_from(&mut buffer) {
+            let (datagram, is_reply) = (&buffer[..len], sender == server.address);
+            let is_close = datagram.ends_with(b"stdin");
+            client = if is_reply { client } else { sender };
+            closes += usize::from(is_close);
+            if !is_close || closes > 2 {
+                relay.send_to(datagram, if is_reply { client } else { server.address }).unwrap();
+            }
+        }
+        !perpsh.is_running()
+    });
+    assert_eq!((perpsh.await_exit().code(), server.sh.read("out")), (Some(0), "3\n".into()));
+    assert!(closes > 2);
 }
 
 #[test]
