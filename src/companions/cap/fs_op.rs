@@ -7,6 +7,7 @@ use nix::errno::Errno;
 use nix::fcntl::{OFlag, open};
 use nix::sys::stat::Mode;
 
+use super::edits::{CallOnName, edit, link, rename};
 use super::hub::Hub;
 use super::message::{Answer, Fault, Fields, Message};
 use super::method::{Kind, flags, writes};
@@ -17,7 +18,6 @@ use super::walk::{LastLink, Origin, Place, Stack};
 use crate::capability::fields::{Reader, Tag};
 
 type Path = Vec<u8>;
-type CallOnName = Box<dyn FnOnce(&[u8]) -> Message>;
 
 enum Request {
     Copy,
@@ -35,12 +35,13 @@ enum Request {
     Find(LastLink, Path, Sequel),
     /// A call on the directory that has the path's last step, given that step; and the reply's tag.
     Edit(Path, CallOnName, Tag),
-    /// The same with a second path, which is the new one.
-    Move {
-        method: Tag,
+    Rename {
         new: Path,
         old: Path,
-        reply: Tag,
+    },
+    Link {
+        new: Path,
+        old: Path,
     },
 }
 
@@ -103,12 +104,8 @@ impl Request {
                     *b"RSym",
                 )
             }
-            b"Renm" => {
-                Self::Move { method: *b"Ornm", new: fields.counted()?, old: fields.rest(), reply: *b"RRnm" }
-            }
-            b"Link" => {
-                Self::Move { method: *b"Olnk", new: fields.counted()?, old: fields.rest(), reply: *b"RLnk" }
-            }
+            b"Renm" => Self::Rename { new: fields.counted()?, old: fields.rest() },
+            b"Link" => Self::Link { new: fields.counted()?, old: fields.rest() },
             _ => return Err(Fault::UnknownMethod),
         })
     }
@@ -164,28 +161,9 @@ impl FsOp {
             Request::Find(last_link, path, sequel) => {
                 self.go_on(hub, origin.find(hub, &path, last_link).await?, sequel).await?
             }
-            Request::Edit(path, call, reply) => match (origin.parent_of(hub, &path).await?, &reply) {
-                ((_, b"" | b"." | b".."), b"RMkd" | b"RSym") => Err(Errno::EEXIST)?,
-                ((_, b"" | b"." | b".."), b"RUnl") => Err(Errno::EISDIR)?,
-                ((_, b""), b"RRmd") => Err(Errno::EBUSY)?,
-                (_, b"RSym" | b"RFbd") if path.ends_with(b"/") => Err(Errno::ENOENT)?,
-                ((parent, name), _) => parent.ask(hub, call(name)).await.map(|_| Message::new(&reply))?,
-            },
-            Request::Move { method, new, old, reply } => {
-                let is_for_directory = new.ends_with(b"/");
-                let ((from, old), (to, new)) =
-                    (origin.parent_of(hub, &old).await?, origin.parent_of(hub, &new).await?);
-                if matches!(new, b"" | b"." | b"..") {
-                    Err(if reply == *b"RLnk" { Errno::EEXIST } else { Errno::EBUSY })?
-                } else if is_for_directory
-                    && from.child(hub, old).await?.is_some_and(|(_, kind)| kind != Kind::Directory)
-                {
-                    Err(if reply == *b"RLnk" { Errno::ENOENT } else { Errno::ENOTDIR })?
-                }
-                from.ask(hub, Message::new(&method).counted(old).bytes(new).object(to))
-                    .await
-                    .map(|_| Message::new(&reply))?
-            }
+            Request::Edit(path, call, reply) => edit(hub, &origin, &path, call, reply).await?,
+            Request::Rename { new, old } => rename(hub, &origin, &old, &new).await?,
+            Request::Link { new, old } => link(hub, &origin, &old, &new).await?,
         })
     }
 

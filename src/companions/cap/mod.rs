@@ -2,6 +2,7 @@
 
 mod broker;
 mod composite;
+mod edits;
 mod executable;
 mod fs_op;
 #[cfg(any(test, fuzzing))]

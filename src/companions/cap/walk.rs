@@ -167,11 +167,6 @@ impl Origin {
         } else {
             self.find(hub, way, LastLink::Follow).await?.directory()?
         };
-        if end < path.len()
-            && matches!(parent.directory().child(hub, name).await, Ok(Some((_, Kind::File | Kind::Symlink))))
-        {
-            return Err(Errno::ENOTDIR);
-        }
         Ok((parent.directory().clone(), name))
     }
 }

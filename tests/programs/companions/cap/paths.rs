@@ -2,7 +2,7 @@
 
 use std::fs::{self, File};
 use std::io::{Read, Write};
-use std::os::unix::fs::MetadataExt;
+use std::os::unix::fs::{MetadataExt, symlink};
 use std::os::unix::net::{UnixDatagram, UnixListener, UnixStream};
 
 use libc::*;
@@ -176,6 +176,34 @@ fn entries_are_made_changed_moved_and_removed() {
     broker.ask("Unlk", "/deep/made/moved").expect("RUnl");
     broker.ask("Rmdr", "/deep/made/").expect("RRmd");
     assert_eq!(broker.sh.output("cd root; find d link 2>/dev/null | sort"), "d\nd/e\nd/g\n");
+}
+
+#[test]
+fn a_final_slash_means_what_it_does_to_the_kernel() {
+    let layout = "touch f g; mkdir d e; ln -s d to-d; ln -s f to-f; ln -s none dangling";
+    let broker = Broker::start(&format!("{layout}; mkdir ../twin; cd ../twin; {layout}"));
+    let twin = |path| format!("{}{path}", broker.sh.path("twin").display());
+    let compare = |call: Call, by_kernel: std::io::Result<()>| {
+        let (what, reply) = (String::from_utf8_lossy(&call.data).into_owned(), broker.peer.call(FS_OP, call));
+        let by_broker = (reply.tag == "Fail").then(|| reply.errno());
+        assert_eq!(by_broker, by_kernel.err().and_then(|error| error.raw_os_error()), "{what:?}");
+        if by_broker.is_none() {
+            broker.sh.output(&format!("for tree in root twin; do (cd $tree; rm -rf ./*; {layout}); done"));
+        }
+    };
+    let paths = ["/f", "/f/", "/d", "/d/", "/to-d/", "/to-f/", "/dangling/", "/none", "/none/"];
+    for path in paths {
+        compare(Call::new("Unlk").text(path), fs::remove_file(twin(path)));
+        compare(Call::new("Rmdr").text(path), fs::remove_dir(twin(path)));
+        compare(Call::new("Mkdr").ints(&[0o755]).text(path), fs::create_dir(twin(path)));
+        compare(Call::new("Syml").counted(path).text("x"), symlink("x", twin(path)));
+        let socket = UnixDatagram::unbound().unwrap();
+        compare(Call::new("Fbnd").text(path).file(&socket), UnixDatagram::bind(twin(path)).map(drop));
+        for new in ["/g", "/g/", "/e/", "/to-d/", "/new", "/new/"] {
+            compare(Call::new("Renm").counted(new).text(path), fs::rename(twin(path), twin(new)));
+            compare(Call::new("Link").counted(new).text(path), fs::hard_link(twin(path), twin(new)));
+        }
+    }
 }
 
 #[test]

@@ -1,0 +1,100 @@
+//! fs_op's changes to a directory's entries. Objects get a bare name, so a final slash is judged here,
+//! with the errors that Linux gives.
+
+use nix::errno::Errno;
+
+use super::hub::Hub;
+use super::message::Message;
+use super::method::Kind;
+use super::object::Object;
+use super::walk::{LastLink, Origin};
+use crate::capability::fields::Tag;
+
+pub(super) type CallOnName = Box<dyn FnOnce(&[u8]) -> Message>;
+
+/// A path's last step, in its directory.
+struct Entry<'a> {
+    parent: Object,
+    name: &'a [u8],
+    has_slash: bool,
+}
+
+impl<'a> Entry<'a> {
+    async fn at(hub: &Hub, origin: &Origin, path: &'a [u8]) -> Result<Self, Errno> {
+        let (parent, name) = origin.parent_of(hub, path).await?;
+        Ok(Self { parent, name, has_slash: path.ends_with(b"/") })
+    }
+
+    fn is_nameless(&self) -> bool {
+        matches!(self.name, b"" | b"." | b"..")
+    }
+
+    async fn kind(&self, hub: &Hub) -> Result<Option<Kind>, Errno> {
+        Ok(self.parent.child(hub, self.name).await?.map(|(_, kind)| kind))
+    }
+
+    async fn refuse_all_but_a_directory(&self, hub: &Hub) -> Result<(), Errno> {
+        if self.kind(hub).await?.is_some_and(|kind| kind != Kind::Directory) {
+            Err(Errno::ENOTDIR)
+        } else {
+            Ok(())
+        }
+    }
+
+    /// Why no file may be made here, if the path's spelling is the cause. `taken` is for a name in use.
+    async fn refuse_a_directorys_name(&self, hub: &Hub, taken: Errno) -> Result<(), Errno> {
+        if self.is_nameless() || self.has_slash && self.kind(hub).await?.is_some() {
+            Err(taken)
+        } else if self.has_slash {
+            Err(Errno::ENOENT)
+        } else {
+            Ok(())
+        }
+    }
+
+    async fn send_to(self, hub: &Hub, new: Self, method: &Tag, reply: &Tag) -> Result<Message, Errno> {
+        let call = Message::new(method).counted(self.name).bytes(new.name).object(new.parent);
+        self.parent.ask(hub, call).await.map(|_| Message::new(reply))
+    }
+}
+
+pub(super) async fn edit(
+    hub: &Hub,
+    origin: &Origin,
+    path: &[u8],
+    call: CallOnName,
+    reply: Tag,
+) -> Result<Message, Errno> {
+    let entry = Entry::at(hub, origin, path).await?;
+    match &reply {
+        b"RMkd" if entry.is_nameless() => Err(Errno::EEXIST)?,
+        b"RUnl" if entry.is_nameless() => Err(Errno::EISDIR)?,
+        b"RRmd" if entry.name.is_empty() => Err(Errno::EBUSY)?,
+        b"RUnl" if entry.has_slash => entry.refuse_all_but_a_directory(hub).await?,
+        b"RSym" => entry.refuse_a_directorys_name(hub, Errno::EEXIST).await?,
+        b"RFbd" => entry.refuse_a_directorys_name(hub, Errno::EADDRINUSE).await?,
+        _ => {}
+    }
+    entry.parent.ask(hub, call(entry.name)).await.map(|_| Message::new(&reply))
+}
+
+pub(super) async fn rename(hub: &Hub, origin: &Origin, old: &[u8], new: &[u8]) -> Result<Message, Errno> {
+    let (old, new) = (Entry::at(hub, origin, old).await?, Entry::at(hub, origin, new).await?);
+    if new.is_nameless() {
+        return Err(Errno::EBUSY);
+    } else if old.has_slash || new.has_slash {
+        old.refuse_all_but_a_directory(hub).await?;
+    }
+    old.send_to(hub, new, b"Ornm", b"RRnm").await
+}
+
+pub(super) async fn link(hub: &Hub, origin: &Origin, old: &[u8], new: &[u8]) -> Result<Message, Errno> {
+    origin.find(hub, old, LastLink::Keep).await?.object()?;
+    let (old, new) = (Entry::at(hub, origin, old).await?, Entry::at(hub, origin, new).await?);
+    new.refuse_a_directorys_name(hub, Errno::EEXIST).await?;
+    if old.has_slash {
+        // It has been found to be a directory.
+        return Err(if new.kind(hub).await?.is_some() { Errno::EEXIST } else { Errno::EPERM });
+    }
+    old.send_to(hub, new, b"Olnk", b"RLnk").await
+}
