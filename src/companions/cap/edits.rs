@@ -70,6 +70,7 @@ pub(super) async fn edit(
         b"RMkd" if entry.is_nameless() => Err(Errno::EEXIST)?,
         b"RUnl" if entry.is_nameless() => Err(Errno::EISDIR)?,
         b"RRmd" if entry.name.is_empty() => Err(Errno::EBUSY)?,
+        b"RRmd" if entry.name == b".." => Err(Errno::ENOTEMPTY)?,
         b"RUnl" if entry.has_slash => entry.refuse_all_but_a_directory(hub).await?,
         b"RSym" => entry.refuse_a_directorys_name(hub, Errno::EEXIST).await?,
         b"RFbd" => entry.refuse_a_directorys_name(hub, Errno::EADDRINUSE).await?,
@@ -80,7 +81,7 @@ pub(super) async fn edit(
 
 pub(super) async fn rename(hub: &Hub, origin: &Origin, old: &[u8], new: &[u8]) -> Result<Message, Errno> {
     let (old, new) = (Entry::at(hub, origin, old).await?, Entry::at(hub, origin, new).await?);
-    if new.is_nameless() {
+    if old.is_nameless() || new.is_nameless() {
         return Err(Errno::EBUSY);
     } else if old.has_slash || new.has_slash {
         old.refuse_all_but_a_directory(hub).await?;
@@ -92,7 +93,7 @@ pub(super) async fn link(hub: &Hub, origin: &Origin, old: &[u8], new: &[u8]) -> 
     origin.find(hub, old, LastLink::Keep).await?.object()?;
     let (old, new) = (Entry::at(hub, origin, old).await?, Entry::at(hub, origin, new).await?);
     new.refuse_a_directorys_name(hub, Errno::EEXIST).await?;
-    if old.has_slash {
+    if old.has_slash || old.is_nameless() {
         // It has been found to be a directory.
         return Err(if new.kind(hub).await?.is_some() { Errno::EEXIST } else { Errno::EPERM });
     }

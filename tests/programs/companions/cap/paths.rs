@@ -155,7 +155,7 @@ fn entries_are_made_changed_moved_and_removed() {
         (mkdir("/none/new"), ENOENT),
         (broker.ask("Rmdr", "/d"), ENOTEMPTY),
         (broker.ask("Rmdr", "/deep"), ENOTDIR),
-        (broker.ask("Rmdr", "/d/e/.."), EINVAL),
+        (broker.ask("Rmdr", "/d/e/.."), ENOTEMPTY),
         (broker.ask("Unlk", "/d"), EISDIR),
         (broker.ask("Unlk", "/hard/"), ENOTDIR),
         (two("Renm", "/new", "/f"), ENOENT),
@@ -179,7 +179,7 @@ fn entries_are_made_changed_moved_and_removed() {
 }
 
 #[test]
-fn a_final_slash_means_what_it_does_to_the_kernel() {
+fn a_final_slash_or_dot_means_what_it_does_to_the_kernel() {
     let layout = "touch f g; mkdir d e; ln -s d to-d; ln -s f to-f; ln -s none dangling";
     let broker = Broker::start(&format!("{layout}; mkdir ../twin; cd ../twin; {layout}"));
     let twin = |path| format!("{}{path}", broker.sh.path("twin").display());
@@ -191,7 +191,8 @@ fn a_final_slash_means_what_it_does_to_the_kernel() {
             broker.sh.output(&format!("for tree in root twin; do (cd $tree; rm -rf ./*; {layout}); done"));
         }
     };
-    let paths = ["/f", "/f/", "/d", "/d/", "/to-d/", "/to-f/", "/dangling/", "/none", "/none/"];
+    let paths =
+        ["/f", "/f/", "/d", "/d/", "/d/.", "/d/..", "/to-d/", "/to-f/", "/dangling/", "/none", "/none/"];
     for path in paths {
         compare(Call::new("Unlk").text(path), fs::remove_file(twin(path)));
         compare(Call::new("Rmdr").text(path), fs::remove_dir(twin(path)));
