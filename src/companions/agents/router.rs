@@ -18,7 +18,7 @@ pub(super) struct Router<'a> {
     wiring: &'a Wiring,
     pub plumbing: Plumbing<'a>,
     pub seats: Vec<Seat>,
-    controller: Option<Place>,
+    pub controller: Option<Place>,
     agents: Vec<Place>,
 }
 

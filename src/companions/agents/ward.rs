@@ -27,6 +27,7 @@ pub(super) enum Heard {
 pub(super) struct Ward {
     pub warden: Pid,
     pub socket: OwnedFd,
+    pub has_news: bool,
     tree: Option<Cgroup>,
     /// Once it has started.
     leader: Option<Pid>,
@@ -52,6 +53,7 @@ impl Ward {
             ((socket, _), Fork::Parent { child }) => Ok(Self {
                 warden: child,
                 socket,
+                has_news: false,
                 tree,
                 leader: None,
                 state: Wish::Hold,
@@ -73,8 +75,14 @@ impl Ward {
         }
     }
 
-    pub fn hear(&self) -> Heard {
-        self.receive(MsgFlags::MSG_DONTWAIT)
+    /// All that waits, up to the warden's last word.
+    pub fn hear_all(&mut self) -> Vec<Heard> {
+        self.has_news = false;
+        let mut all = Vec::new();
+        while !matches!(all.last(), Some(Heard::Nothing | Heard::Lost | Heard::News(News::Ended(..)))) {
+            all.push(self.receive(MsgFlags::MSG_DONTWAIT));
+        }
+        all
     }
 
     fn receive(&self, flags: MsgFlags) -> Heard {

@@ -141,3 +141,16 @@ fn a_signal_ends_it_while_the_report_waits_for_a_reader() {
     job.signal(Signal::SIGTERM);
     assert_eq!(job.await_exit().signal(), Some(libc::SIGTERM));
 }
+
+#[test]
+fn a_flooding_controller_suspends_no_limit_and_no_signal() {
+    let shell = arena();
+    shell.script("spinner", &format!("echo $$ > pid; {SPIN}"));
+    let words = format!("--separator=/ --/ --controller -c yes '1W#' --/ {LINKS} -tl=0.2 spinner");
+    let mut job = shell.start(&format!("runagents -j -hr=1 -sr=report {words} --/ {LINKS} -c cat"));
+    let spinner = shell.await_pid("pid", 1);
+    until(|| !procfs::is_alive(spinner));
+    job.signal(Signal::SIGTERM);
+    job.await_exit();
+    assert_contains(&shell.read("report"), "TimeLimitExceeded");
+}

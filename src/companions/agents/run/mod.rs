@@ -1,5 +1,7 @@
 //! The loop that tells the router what happens, and does what that wishes.
 
+mod hearing;
+
 use std::io::ErrorKind;
 use std::os::fd::{AsFd, AsRawFd};
 use std::time::{Duration, Instant};
@@ -11,16 +13,14 @@ use nix::sys::prctl::set_child_subreaper;
 use nix::sys::signal::Signal::{self, SIGCHLD, SIGCONT, SIGHUP, SIGINT, SIGQUIT, SIGTERM, SIGXFSZ};
 
 use super::Place;
-use super::census::kill_descendants;
-use super::clocks::{Moment, Verdict};
+use super::clocks::Moment;
 use super::command_line::Plan;
 use super::launch::Recipe;
-use super::news::{self, News};
 use super::redirect::{End, Stream};
 use super::router::Router;
 use super::seat::{Seat, Wish};
 use super::streams::{Locks, Streams};
-use super::ward::{Heard, Ward};
+use super::ward::Ward;
 use super::wiring::{SinkId, SourceId, Wiring};
 use crate::cli::Failure;
 use crate::companions::signals::Signals;
@@ -30,9 +30,6 @@ use crate::sys::procfs::children;
 use crate::text::{Context, SystemError, shown};
 
 pub(super) const ENDING_SIGNALS: [Signal; 4] = [SIGTERM, SIGINT, SIGHUP, SIGQUIT];
-
-/// Longer than a warden of a running program rests.
-const RESPITE: Duration = Duration::from_millis(100);
 
 /// What one source may give in one turn of the loop.
 const READ_LEN: usize = 64 << 10;
@@ -121,14 +118,9 @@ impl<'a> Run<'a> {
         let mut events = Events::with_capacity(256);
         loop {
             let now = self.now();
-            // An interrupted wait reports nothing, and a deadline may have been met unheard.
-            if self.router.next_deadline().is_some_and(|due| due <= now) {
-                for place in (0..self.wards.len()).map(Place) {
-                    self.hear(place);
-                    self.catch_up(place, now, now);
-                }
-            }
-            (0..self.streams.sources.len()).for_each(|source| self.read(SourceId(source), now));
+            let heard = self.hear_wardens(now);
+            let others = (0..self.streams.sources.len()).map(SourceId).filter(|it| !heard.contains(it));
+            others.for_each(|source| self.read(source, now));
             if self.may_judge(now) {
                 self.router.pass_time(now);
             }
@@ -154,26 +146,6 @@ impl<'a> Run<'a> {
         Moment(self.began.elapsed())
     }
 
-    /// If we come late to a deadline, the program may have met it, and its warden has yet to be heard.
-    fn may_judge(&mut self, now: Moment) -> bool {
-        self.router.next_deadline().into_iter().for_each(|due| self.allow_for_delay(due, now));
-        self.respite_until.take_if(|until| *until <= now).is_some() || self.respite_until.is_none()
-    }
-
-    fn allow_for_delay(&mut self, since: Moment, now: Moment) {
-        if now.0.saturating_sub(since.0) > RESPITE {
-            self.respite_until.get_or_insert(Moment(now.0 + RESPITE));
-        }
-    }
-
-    /// A line that waits is heard before its sender is judged. Nobody knows when it was written, so an
-    /// agent's turn is taken to have ended at the `earliest`, and the controller's to begin `now`.
-    fn catch_up(&mut self, place: Place, earliest: Moment, now: Moment) {
-        let Some(source) = self.router.messages_of(place) else { return };
-        self.streams.sources[source.0].iter_mut().for_each(|port| port.is_ready = true);
-        self.read(source, if self.router.seats[place.0].number.is_some() { earliest } else { now });
-    }
-
     fn timeout(&self) -> Option<Duration> {
         let plumbing = &self.router.plumbing;
         let can_go_on = self.streams.sources.iter().enumerate().any(|(index, port)| {
@@ -193,7 +165,7 @@ impl<'a> Run<'a> {
         let port = match kind {
             SOURCE => &mut self.streams.sources[index],
             SINK => &mut self.streams.sinks[index],
-            WARD => return self.hear(Place(index)),
+            WARD => return self.wards[index].iter_mut().for_each(|ward| ward.has_news = true),
             _ => return self.take_signals(),
         };
         if let Some(port) = port {
@@ -240,55 +212,6 @@ impl<'a> Run<'a> {
     fn grant(&mut self, is_due: fn(Wish) -> bool) {
         for (ward, wish) in self.wards.iter_mut().zip(self.router.seats.iter().map(Seat::wish)) {
             ward.iter_mut().filter(|_| is_due(wish)).for_each(|ward| ward.grant(wish));
-        }
-    }
-
-    fn hear(&mut self, place: Place) {
-        while let Some(ward) = &mut self.wards[place.0] {
-            let (heard, now) = (ward.hear(), Moment(self.began.elapsed()));
-            match heard {
-                Heard::Nothing => break,
-                Heard::News(News::Started(_)) => {}
-                Heard::News(News::Measured { totals, taken, stance, has_had_strays, is_over }) => {
-                    ward.insist(stance, has_had_strays);
-                    let taken = Moment(now.0.saturating_sub(news::clock().saturating_sub(taken)));
-                    self.catch_up(place, taken, now);
-                    self.router.measure(place, &totals, taken, now);
-                    if is_over {
-                        self.router.wind_up(place, taken);
-                    } else {
-                        // Later news may not have fitted.
-                        self.allow_for_delay(taken, now);
-                    }
-                }
-                Heard::News(News::Ended(totals, exit)) => {
-                    self.dismiss(place, false);
-                    self.router.measure(place, &totals, now, now);
-                    let exit = exit.inspect_err(|error| self.router.seats[place.0].complain(error));
-                    self.router.end_program(place, exit.ok(), now);
-                }
-                Heard::Lost => {
-                    self.dismiss(place, true);
-                    self.router.expel(place, Verdict::Abandoned, "its warden was killed", now);
-                    self.router.end_program(place, None, now);
-                }
-            }
-        }
-    }
-
-    fn dismiss(&mut self, place: Place, is_lost: bool) {
-        let Some(ward) = self.wards[place.0].take() else { return };
-        let sweep = || {
-            let wardens = self.wards.iter().flatten().map(|ward| ward.warden);
-            kill_descendants(&wardens.chain(self.strangers.iter().copied()).collect::<Vec<_>>(), |_, _| {});
-        };
-        ward.dismiss(is_lost.then_some(sweep));
-        for (port, source) in self.streams.sources.iter_mut().zip(&self.wiring.sources) {
-            if let (Some(port), End::Program(owner, _)) = (port, &source.end)
-                && *owner == place
-            {
-                port.drain();
-            }
         }
     }
 
