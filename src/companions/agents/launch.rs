@@ -29,10 +29,12 @@ pub(super) struct Recipe<'a> {
     executable: Executable,
     /// `None` if the user stays the same.
     pub account: Option<Account>,
+    /// How many the whole run has.
+    pub programs: usize,
 }
 
 impl<'a> Recipe<'a> {
-    pub fn new(group: &'a Group) -> Result<Self, Failure> {
+    pub fn new(group: &'a Group, programs: usize) -> Result<Self, Failure> {
         let Group { program, arguments, settings } = group;
         if !procfs::lists_children() {
             return Err(Failure::refusal("no limit can be enforced, since /proc does not list children"));
@@ -50,7 +52,7 @@ impl<'a> Recipe<'a> {
         invocation.alias.clone_from(program);
         invocation.arguments.clone_from(arguments);
         invocation.environment = environment(settings, account.as_ref().map_or(Uid::current(), |it| it.uid))?;
-        Ok(Self { settings, executable: invocation.prepare()?, account })
+        Ok(Self { programs, settings, executable: invocation.prepare()?, account })
     }
 
     /// In a child of `warden`. It stops before the exec, and returns only if it fails.

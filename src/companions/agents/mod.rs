@@ -77,7 +77,8 @@ fn run(arguments: &Arguments) -> Outcome {
     let plan = Plan::read(arguments.operands().cloned(), environment::non_empty).map_err(Failure::Usage)?;
     let wiring = Wiring::of(&plan).map_err(Failure::Usage)?;
     descriptors::plug_standard().context("cannot reserve the standard descriptors")?;
-    let recipes = plan.programs.iter().map(launch::Recipe::new).collect::<Result<Vec<_>, _>>()?;
+    let recipe = |group| launch::Recipe::new(group, plan.programs.len());
+    let recipes = plan.programs.iter().map(recipe).collect::<Result<Vec<_>, _>>()?;
     let create = |path| File::create(path).context(format_args!("cannot create {}", shown(path)));
     let saved = plan.reporting.file.as_ref().map(|path| create(path).map(|file| (path, file))).transpose()?;
 

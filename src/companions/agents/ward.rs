@@ -82,6 +82,10 @@ impl Ward {
         while !matches!(all.last(), Some(Heard::Nothing | Heard::Lost | Heard::News(News::Ended(..)))) {
             all.push(self.receive(MsgFlags::MSG_DONTWAIT));
         }
+        // To answer each of a backlog would put runagents further behind.
+        if let [.., Heard::News(News::Measured { stance, has_had_strays, .. }), Heard::Nothing] = all[..] {
+            self.insist(stance, has_had_strays);
+        }
         all
     }
 
@@ -108,7 +112,7 @@ impl Ward {
     }
 
     /// After a measurement: corrects the warden, and stops a program that has had itself continued.
-    pub fn insist(&mut self, stance: Stance, has_strays: bool) {
+    fn insist(&mut self, stance: Stance, has_strays: bool) {
         self.has_strays = has_strays;
         if self.state == Wish::Hold {
             self.signal_group();

@@ -35,6 +35,9 @@ const DEFAULT_INTERVAL: Duration = Duration::from_millis(1);
 const LONGEST_REST: Duration = Duration::from_millis(16);
 const LONGEST_REST_IN_HOLD: Duration = Duration::from_millis(256);
 
+/// A running program's rest is longer in a crowd, whose wardens could otherwise starve runagents.
+const REST_PER_PROGRAM: Duration = Duration::from_millis(2);
+
 /// A pause is this many times as long as the measuring was, up to the longest.
 const REST_PER_WORK: u32 = 20;
 const LONGEST_PAUSE: Duration = Duration::from_millis(50);
@@ -76,8 +79,7 @@ struct Warden<'a> {
     /// It says why there was no exec.
     complaints: OwnedFd,
     has_executed: bool,
-    /// When it was first seen to be over. The news of that may not fit, and be sent again.
-    over_at: Option<Duration>,
+    is_over: bool,
     census: Census,
     stance: Stance,
     has_had_strays: bool,
@@ -120,7 +122,7 @@ impl<'a> Warden<'a> {
             program,
             complaints,
             has_executed: false,
-            over_at: None,
+            is_over: false,
             census,
             stance: Stance::Run,
             has_had_strays: false,
@@ -134,8 +136,12 @@ impl<'a> Warden<'a> {
         loop {
             let began = Instant::now();
             let stirs = self.measure();
-            let longest = if self.stance == Stance::Hold { LONGEST_REST_IN_HOLD } else { LONGEST_REST };
-            pause = if stirs { interval } else { (pause * 2).min(longest).max(interval) };
+            pause = match stirs {
+                // It has only to wait for its dismissal.
+                _ if self.is_over => LONGEST_REST_IN_HOLD,
+                true => interval,
+                false => (pause * 2).min(self.longest_rest()).max(interval),
+            };
             let rest = (began.elapsed() * REST_PER_WORK).min(LONGEST_PAUSE);
             let rested = Instant::now();
             while let Some(left) = pause.max(rest).checked_sub(rested.elapsed()) {
@@ -152,6 +158,13 @@ impl<'a> Warden<'a> {
                     break;
                 }
             }
+        }
+    }
+
+    fn longest_rest(&self) -> Duration {
+        match self.stance {
+            Stance::Hold => LONGEST_REST_IN_HOLD,
+            Stance::Run => LONGEST_REST.max(REST_PER_PROGRAM * self.recipe.programs as u32),
         }
     }
 
@@ -172,9 +185,8 @@ impl<'a> Warden<'a> {
 
     /// Returns whether anything stirs.
     fn measure(&mut self) -> bool {
-        let is_over = process::has_ended(self.program) && self.collect_orphans();
-        let taken = self.over_at.unwrap_or_else(news::clock);
-        self.over_at = is_over.then_some(taken);
+        self.is_over = process::has_ended(self.program) && self.collect_orphans();
+        let taken = news::clock();
         // Until the exec it is a copy of runagents, for which no program is to answer.
         self.has_executed = self.has_executed || is_closed_and_empty(&self.complaints);
         let stirs = self.has_executed && self.census.take(self.program, self.tree);
@@ -182,10 +194,10 @@ impl<'a> Warden<'a> {
         if self.stance == Stance::Hold {
             self.signal_strays(Signal::SIGSTOP);
         }
-        let Self { stance, has_had_strays, .. } = *self;
-        // If it does not fit, the next says as much.
+        let Self { stance, has_had_strays, is_over, .. } = *self;
         let news = News::Measured { totals: self.census.totals, taken, stance, has_had_strays, is_over };
-        tell(self.socket, &news, MsgFlags::MSG_DONTWAIT);
+        // If it does not fit, the next says as much, except for the time of the end.
+        tell(self.socket, &news, if is_over { MsgFlags::empty() } else { MsgFlags::MSG_DONTWAIT });
         stirs
     }
 

@@ -11,7 +11,7 @@ use crate::companions::agents::redirect::End;
 use crate::companions::agents::ward::Heard;
 use crate::companions::agents::wiring::SourceId;
 
-/// Longer than a warden of a running program rests.
+/// The time that a warden has to send what did not fit its socket.
 const RESPITE: Duration = Duration::from_millis(100);
 
 impl Run<'_> {
@@ -51,14 +51,13 @@ impl Run<'_> {
     fn heed(&mut self, place: Place, heard: Heard, now: Moment) {
         match heard {
             Heard::Nothing | Heard::News(News::Started(_)) => {}
-            Heard::News(News::Measured { totals, taken, stance, has_had_strays, is_over }) => {
-                self.wards[place.0].iter_mut().for_each(|ward| ward.insist(stance, has_had_strays));
+            Heard::News(News::Measured { totals, taken, is_over, .. }) => {
                 let taken = self.moment_of(taken);
                 self.router.measure(place, &totals, taken, now);
                 if is_over {
                     self.router.wind_up(place, taken);
                 } else {
-                    // Later news may not have fitted.
+                    // Later news may still be waiting for room.
                     self.allow_for_delay(taken, now);
                 }
             }

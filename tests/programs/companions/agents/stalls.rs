@@ -6,9 +6,10 @@ use std::os::unix::process::ExitStatusExt;
 use std::time::{Duration, Instant};
 
 use nix::sys::signal::Signal;
+use perp::proto::Pid;
 
 use super::{LINKS, Match, SPIN, arena, error, reasons, report, result};
-use crate::support::{GATE, Job, Terminal, assert_contains, procfs, until};
+use crate::support::{GATE, Job, Shell, Terminal, assert_contains, procfs, until};
 
 #[test]
 fn a_flood_does_not_starve_another_writer_of_a_slow_console() {
@@ -153,4 +154,36 @@ fn a_flooding_controller_suspends_no_limit_and_no_signal() {
     job.signal(Signal::SIGTERM);
     job.await_exit();
     assert_contains(&shell.read("report"), "TimeLimitExceeded");
+}
+
+/// How often the warden of the run's first program wakes, while that of a lone quiet one does 100 times.
+fn wakings(others: &str, prepare: impl FnOnce(&Shell, &Job, Pid)) -> u64 {
+    let shell = arena();
+    shell.script("first", "echo $PPID > $1; exec sleep 600");
+    let start = |name, others| {
+        let job = shell.start(&format!("runagents -hr=1 --separator=/ --/ first {name} {others}"));
+        (job, shell.await_pid(name, 1))
+    };
+    let [(run, warden), (yardstick, alone)] = [start("warden", others), start("alone", "")];
+    prepare(&shell, &run, warden);
+    let rests = |warden| procfs::status(warden, "voluntary_ctxt_switches").parse::<u64>().unwrap();
+    let before = [warden, alone].map(rests);
+    until(|| rests(alone) > before[1] + 100);
+    let count = rests(warden) - before[0];
+    for mut job in [run, yardstick] {
+        job.signal(Signal::SIGTERM);
+        job.signal(Signal::SIGCONT);
+        job.await_exit();
+    }
+    count
+}
+
+#[test]
+fn wardens_rest_longer_in_a_crowd_and_while_they_wait_to_be_dismissed() {
+    let in_crowd = wakings(&"--/ /bin/sleep 600 ".repeat(63), |_, _, _| {});
+    let when_over = wakings("", |shell, run, warden| {
+        stop(run);
+        shell.signal(procfs::children(warden)[0], Signal::SIGKILL);
+    });
+    assert!(in_crowd < 50 && when_over < 50, "{in_crowd} and {when_over}");
 }
