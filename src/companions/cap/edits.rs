@@ -90,11 +90,16 @@ pub(super) async fn rename(hub: &Hub, origin: &Origin, old: &[u8], new: &[u8]) -
 }
 
 pub(super) async fn link(hub: &Hub, origin: &Origin, old: &[u8], new: &[u8]) -> Result<Message, Errno> {
-    origin.find(hub, old, LastLink::Keep).await?.object()?;
-    let (old, new) = (Entry::at(hub, origin, old).await?, Entry::at(hub, origin, new).await?);
+    let (old_path, old) = (old, Entry::at(hub, origin, old).await?);
+    let names_a_directory = old.has_slash || old.is_nameless();
+    if names_a_directory {
+        origin.find(hub, old_path, LastLink::Follow).await?.directory()?;
+    } else {
+        old.kind(hub).await?.ok_or(Errno::ENOENT)?;
+    }
+    let new = Entry::at(hub, origin, new).await?;
     new.refuse_a_directorys_name(hub, Errno::EEXIST).await?;
-    if old.has_slash || old.is_nameless() {
-        // It has been found to be a directory.
+    if names_a_directory {
         return Err(if new.kind(hub).await?.is_some() { Errno::EEXIST } else { Errno::EPERM });
     }
     old.send_to(hub, new, b"Olnk", b"RLnk").await
