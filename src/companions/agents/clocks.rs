@@ -145,8 +145,8 @@ impl Clocks {
 
     pub fn measure(&mut self, totals: &Totals, now: Moment) -> Option<Verdict> {
         let next = if self.running_since.is_some() { Interval::Ran } else { Interval::Paused };
-        // One that was taken before the restart, and heard after it, is of an earlier turn.
-        if now >= self.restarted && mem::replace(&mut self.interval, next) == Interval::Ran {
+        // One that was taken by the restart, and heard after it, is of an earlier turn.
+        if now > self.restarted && mem::replace(&mut self.interval, next) == Interval::Ran {
             self.user_in_turn += totals.user.saturating_sub(self.totals.user);
         }
         self.totals.raise_to(totals);

@@ -6,7 +6,7 @@ use super::Run;
 use crate::companions::agents::Place;
 use crate::companions::agents::census::kill_descendants;
 use crate::companions::agents::clocks::{Moment, Verdict};
-use crate::companions::agents::news::{self, News};
+use crate::companions::agents::news::News;
 use crate::companions::agents::redirect::End;
 use crate::companions::agents::ward::Heard;
 use crate::companions::agents::wiring::SourceId;
@@ -42,10 +42,6 @@ impl Run<'_> {
         }
         all.into_iter().for_each(|heard| self.heed(place, heard, now));
         source
-    }
-
-    fn moment_of(&self, reading: Duration) -> Moment {
-        Moment(self.now().0.saturating_sub(news::clock().saturating_sub(reading)))
     }
 
     fn heed(&mut self, place: Place, heard: Heard, now: Moment) {

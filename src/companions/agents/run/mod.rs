@@ -4,7 +4,7 @@ mod hearing;
 
 use std::io::ErrorKind;
 use std::os::fd::{AsFd, AsRawFd};
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 use mio::unix::SourceFd;
 use mio::{Events, Interest, Poll, Token};
@@ -16,6 +16,7 @@ use super::Place;
 use super::clocks::Moment;
 use super::command_line::Plan;
 use super::launch::Recipe;
+use super::news;
 use super::redirect::{End, Stream};
 use super::router::Router;
 use super::seat::{Seat, Wish};
@@ -53,7 +54,8 @@ pub(super) struct Run<'a> {
     strangers: Vec<Pid>,
     poll: Poll,
     signals: Signals,
-    began: Instant,
+    /// By the clock that the wardens read too.
+    began: Duration,
     respite_until: Option<Moment>,
     /// Once there is one, the run is cut short and no more is relayed.
     failure: Option<Failure>,
@@ -76,7 +78,7 @@ impl<'a> Run<'a> {
         }
         wards.iter_mut().flatten().for_each(Ward::await_start);
         let (router, poll) = (Router::new(plan, wiring), Poll::new().context("cannot make an epoll")?);
-        let began = Instant::now();
+        let began = news::clock();
         let run = Self {
             wiring,
             router,
@@ -143,7 +145,11 @@ impl<'a> Run<'a> {
     }
 
     fn now(&self) -> Moment {
-        Moment(self.began.elapsed())
+        self.moment_of(news::clock())
+    }
+
+    fn moment_of(&self, reading: Duration) -> Moment {
+        Moment(reading.saturating_sub(self.began))
     }
 
     fn timeout(&self) -> Option<Duration> {
