@@ -5,7 +5,7 @@ use std::io::Write;
 use nix::sys::signal::Signal;
 use perp::proto::ProcessFlags;
 
-use crate::support::{Base, Daemon, Ran, SLEEP, Stray, assert_contains, procfs, until, wire};
+use crate::support::{Base, Daemon, Ran, SLEEP, Stray, assert_contains, procfs, suspend, until, wire};
 
 fn soft_limit(perpd: &Daemon, name: &str) -> String {
     let limits = procfs::file(perpd.pid(), "limits");
@@ -116,8 +116,7 @@ fn a_client_that_must_give_up_its_descriptor_is_heard_out_first() {
     for client in &clients {
         assert_eq!(wire::ask(client, &wire::query(&model)), wire::code(libc::ENOTDIR));
     }
-    perpd.signal(Signal::SIGSTOP);
-    until(|| procfs::is_stopped(perpd.pid()));
+    suspend(perpd.pid());
     for (mut client, service) in clients.into_iter().zip(&services) {
         client.write_all(&[wire::query(service).repeat(100), wire::command(service, b'd')].concat()).unwrap();
     }

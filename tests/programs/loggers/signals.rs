@@ -5,7 +5,7 @@ use std::os::unix::process::ExitStatusExt;
 use nix::sys::signal::Signal;
 
 use super::{Pipe, archives, contents, rows, running, suffixes};
-use crate::support::{Shell, mode, procfs, until};
+use crate::support::{Shell, mode, suspend, until};
 
 #[test]
 fn a_hangup_rotates_at_once_and_an_unfinished_line_goes_whole_into_the_new_file() {
@@ -39,8 +39,7 @@ fn term_takes_the_rest_of_a_line_and_not_a_byte_more() {
         let (mut pipe, mut logger) = running(&sh, "");
         pipe.send(begun);
         pipe.await_empty();
-        logger.signal(Signal::SIGSTOP);
-        until(|| procfs::is_stopped(logger.pid()));
+        suspend(logger.pid());
         pipe.send(waiting);
         logger.signal(Signal::SIGTERM);
         logger.signal(Signal::SIGCONT);

@@ -2,7 +2,7 @@
 
 use nix::sys::signal::Signal;
 
-use crate::support::{Daemon, Job, Ran, SLEEP, Shell, assert_contains, procfs, until};
+use crate::support::{Daemon, Job, Ran, SLEEP, Shell, assert_contains, suspend, until};
 
 fn numbers(range: std::ops::RangeInclusive<usize>) -> String {
     range.map(|number| format!("{number}\n")).collect()
@@ -150,8 +150,7 @@ fn lines_that_cannot_be_had_are_told_of_and_hide_no_others() {
 
     let perpctl = sh.start("perpctl logs -f -n 1 web > .out");
     sh.await_text(".out", "0\n");
-    perpctl.signal(Signal::SIGSTOP);
-    until(|| procfs::is_stopped(perpctl.pid()));
+    suspend(perpctl.pid());
     sh.output("seq 1 5000 | tinylog -z -s 2000 -k 2 web/log");
     let kept = sh.output("cd web/log; cat _* | gzip -d; cat current");
     perpctl.signal(Signal::SIGCONT);

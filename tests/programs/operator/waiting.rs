@@ -9,7 +9,7 @@ use std::time::{Duration, Instant};
 use nix::sys::signal::Signal;
 
 use crate::support::{
-    Base, Daemon, GATE, Job, Ran, SLEEP, assert_contains, for_nix, mode, procfs, read, until, wire,
+    Base, Daemon, GATE, Job, Ran, SLEEP, assert_contains, for_nix, mode, procfs, read, suspend, until, wire,
 };
 
 /// Its stderr is the file `said`.
@@ -251,8 +251,7 @@ fn a_main_that_has_ended_is_not_up_however_late_perpd_learns_of_it() {
     web.set_active(true);
     perpd.rescan();
     let main = perpd.await_sleep(&web);
-    perpd.signal(Signal::SIGSTOP);
-    until(|| procfs::is_stopped(perpd.pid()));
+    suspend(perpd.pid());
     // More exits than one turn takes, of which web's is the last to be found.
     for pid in crowd.into_iter().chain([main]) {
         nix::sys::signal::kill(for_nix(pid), Signal::SIGKILL).unwrap();

@@ -7,7 +7,7 @@ use nix::sys::signal::Signal;
 use nix::unistd::getsid;
 
 use super::HOLD;
-use crate::support::{Ran, Shell, Stray, for_nix, procfs, until};
+use crate::support::{Ran, Shell, Stray, for_nix, procfs, suspend, until};
 
 #[test]
 fn an_alias_becomes_argv_0() {
@@ -78,8 +78,7 @@ fn a_pause_lasts_its_time_or_until_an_alarm() {
             let mut job =
                 sh.start(&format!("env --ignore-signal=ALRM {tool} {seconds} sh -c 'kill -ALRM $$'"));
             until(|| procfs::file(job.pid(), "wchan").contains("sigtimedwait"));
-            job.signal(Signal::SIGSTOP);
-            until(|| procfs::is_stopped(job.pid()));
+            suspend(job.pid());
             job.signal(Signal::SIGCONT);
             until(|| procfs::file(job.pid(), "wchan").contains("sigtimedwait"));
             job.signal(signal);

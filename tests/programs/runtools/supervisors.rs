@@ -5,7 +5,7 @@ use std::time::{Duration, Instant};
 use nix::sys::signal::Signal::{self, *};
 
 use super::HOLD;
-use crate::support::{Job, Ran, Shell, Stray, procfs, until};
+use crate::support::{Job, Ran, Shell, Stray, procfs, suspend, until};
 
 const PASSED: [Signal; 7] = [SIGHUP, SIGQUIT, SIGUSR1, SIGUSR2, SIGALRM, SIGTSTP, SIGCONT];
 
@@ -45,8 +45,7 @@ fn rundeux_passes_signals_on_and_stops_the_program_before_the_logger() {
     }
     sh.await_text("log", &expected);
     let program = sh.await_pid("pids", 1);
-    sh.signal(program, SIGSTOP);
-    until(|| procfs::is_stopped(program));
+    suspend(program);
     job.signal(SIGINT);
     assert_eq!(job.await_exit().code(), Some(0));
     assert!(sh.read("log").ends_with("TERM\nend\n"), "{}", sh.read("log"));

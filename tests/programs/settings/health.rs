@@ -3,7 +3,7 @@
 use nix::sys::signal::Signal;
 
 use super::NOTIFY;
-use crate::support::{Base, Daemon, GATE, SLEEP, Stray, procfs, until};
+use crate::support::{Base, Daemon, GATE, SLEEP, Stray, procfs, suspend};
 
 #[test]
 fn so_many_failed_checks_in_a_row_stop_main_as_a_failure() {
@@ -65,8 +65,7 @@ fn a_service_is_not_blamed_for_a_perpd_that_was_held_up() {
     let web = base.service("web", &start).conf("watchdog = 3s");
     let perpd = Daemon::start(&base);
     web.await_lines("calls", 1);
-    perpd.signal(Signal::SIGSTOP);
-    until(|| procfs::is_stopped(perpd.pid()));
+    suspend(perpd.pid());
     web.touch("go");
     web.await_lines("fed", 1);
     perpd.signal(Signal::SIGCONT);

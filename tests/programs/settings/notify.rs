@@ -12,7 +12,7 @@ use nix::unistd::Uid;
 use perp::proto::Pid;
 
 use super::{NOTIFY, follower};
-use crate::support::{Base, Daemon, GATE, PATIENCE, Ran, SLEEP, procfs, uninterrupted, until};
+use crate::support::{Base, Daemon, GATE, PATIENCE, Ran, SLEEP, procfs, suspend, uninterrupted, until};
 
 /// A connection from the test, which is a stranger to every service.
 fn intrude(main: Pid) -> UnixDatagram {
@@ -159,8 +159,7 @@ fn a_descriptor_that_is_slow_to_close_does_not_hold_perpd_up() {
     setsockopt(&slow, sockopt::Linger, &libc::linger { l_onoff: 1, l_linger: 600 }).unwrap();
 
     // The message is to hold the last reference.
-    perpd.signal(Signal::SIGSTOP);
-    until(|| procfs::is_stopped(perpd.pid()));
+    suspend(perpd.pid());
     send_descriptors(&socket, &[slow.as_raw_fd()]);
     drop(slow);
     perpd.signal(Signal::SIGCONT);

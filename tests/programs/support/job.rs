@@ -77,6 +77,13 @@ impl Drop for Stray {
     }
 }
 
+/// Returns once it has stopped.
+#[track_caller]
+pub fn suspend(process: Pid) {
+    kill(for_nix(process), Signal::SIGSTOP).unwrap();
+    super::until(|| procfs::is_stopped(process));
+}
+
 /// Each is stopped first, so that it can neither start nor collect another.
 fn kill_tree(root: Pid) {
     let _ = kill(for_nix(root), Signal::SIGSTOP);

@@ -20,7 +20,7 @@ use std::{fs, io, thread};
 
 pub use base::{Base, GATE, NOTIFY, SLEEP, Service, write_file};
 pub use daemon::Daemon;
-pub use job::{Job, Stray};
+pub use job::{Job, Stray, suspend};
 pub use shell::Shell;
 pub use terminal::Terminal;
 

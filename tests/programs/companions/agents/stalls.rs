@@ -9,7 +9,7 @@ use nix::sys::signal::Signal;
 use perp::proto::Pid;
 
 use super::{LINKS, Match, SPIN, arena, error, reasons, report, result};
-use crate::support::{GATE, Job, Shell, Terminal, assert_contains, procfs, until};
+use crate::support::{GATE, Job, Shell, Terminal, assert_contains, procfs, suspend, until};
 
 #[test]
 fn a_flood_does_not_starve_another_writer_of_a_slow_console() {
@@ -66,7 +66,7 @@ fn a_deadline_that_was_met_while_runagents_was_stopped_counts_as_met() {
         let launched = Instant::now();
         let mut job = shell.start("runagents -j -hr=1 -sr=report -d=2 prompt");
         let (prompt, began) = (shell.await_pid("pid", 1), Instant::now());
-        stop(&job);
+        suspend(job.pid());
         shell.write("go", "");
         until(|| !procfs::is_alive(prompt));
         let was_prompt = launched.elapsed() < Duration::from_secs(1);
@@ -81,11 +81,6 @@ fn a_deadline_that_was_met_while_runagents_was_stopped_counts_as_met() {
     }
 }
 
-fn stop(runagents: &Job) {
-    runagents.signal(Signal::SIGSTOP);
-    until(|| procfs::is_stopped(runagents.pid()));
-}
-
 #[test]
 fn an_answer_that_came_while_runagents_was_stopped_was_in_time() {
     let answer = format!("{GATE}; echo hi");
@@ -94,7 +89,7 @@ fn an_answer_that_came_while_runagents_was_stopped_was_in_time() {
     let awaited = Instant::now();
     run.say("1W#\n2W#\n");
     let [leaver, _] = [1, 2].map(|number| run.agent(number));
-    stop(&run.job);
+    suspend(run.job.pid());
     let was_prompt = awaited.elapsed() < Duration::from_secs(1);
     run.shell.write("go", "");
     until(|| !was_prompt || !procfs::is_alive(leaver));
@@ -116,7 +111,7 @@ fn a_controller_that_spoke_while_runagents_was_stopped_has_no_turn_run_into_the_
     shell.script("judge", &format!("echo $$ > pid; {turns}"));
     let mut job = shell.start("runagents -j -hr=1 -sr=report -mi=20ms --controller -d=2 -tl=1 judge");
     let judge = shell.await_pid("pid", 1);
-    stop(&job);
+    suspend(job.pid());
     until(|| procfs::processor_ticks(judge) > 250);
     shell.write("enough", "");
     until(|| !procfs::is_alive(judge));
@@ -182,7 +177,7 @@ fn wakings(others: &str, prepare: impl FnOnce(&Shell, &Job, Pid)) -> u64 {
 fn wardens_rest_longer_in_a_crowd_and_while_they_wait_to_be_dismissed() {
     let in_crowd = wakings(&"--/ /bin/sleep 600 ".repeat(63), |_, _, _| {});
     let when_over = wakings("", |shell, run, warden| {
-        stop(run);
+        suspend(run.pid());
         shell.signal(procfs::children(warden)[0], Signal::SIGKILL);
     });
     assert!(in_crowd < 50 && when_over < 50, "{in_crowd} and {when_over}");

@@ -6,7 +6,7 @@ use nix::sys::signal::Signal;
 use serde_json::{Value, json};
 
 use super::{Client, HANDSHAKE, has, numbers, request, socket_of, start};
-use crate::support::{Base, Daemon, SLEEP, Service, procfs, until, wait_for};
+use crate::support::{Base, Daemon, SLEEP, Service, suspend, until, wait_for};
 
 fn of_type(records: Vec<Value>, kind: &str) -> Vec<Value> {
     records.into_iter().filter(|record| record["type"] == kind).collect()
@@ -245,8 +245,7 @@ fn a_client_that_asks_and_goes_uses_nothing_up() {
     let (server, mut client) = start(&base);
     let mut hasty = Client::connect(&socket_of(&base));
     hasty.sensors();
-    server.signal(Signal::SIGSTOP);
-    until(|| procfs::is_stopped(server.pid()));
+    suspend(server.pid());
     hasty.send(request("records", "web"));
     hasty.0.get_ref().shutdown(Shutdown::Both).unwrap();
     server.signal(Signal::SIGCONT);

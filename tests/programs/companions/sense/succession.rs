@@ -4,7 +4,7 @@ use nix::sys::signal::Signal;
 use serde_json::json;
 
 use super::{Client, launch, socket_of, start};
-use crate::support::{Base, Daemon, SLEEP, Shell, procfs, source, until, wait_for};
+use crate::support::{Base, Daemon, SLEEP, Shell, source, suspend, until, wait_for};
 
 #[test]
 fn sensors_keep_their_uuids_through_an_upgrade_and_a_crash() {
@@ -46,8 +46,7 @@ fn it_may_start_first_and_a_fresh_perpd_means_fresh_uuids() {
 
     let perpd = Daemon::from(&base, base.tool("perpd").arg("--no-adopt"));
     let second = wait_for(|| client.uuid("web"));
-    server.signal(Signal::SIGSTOP);
-    until(|| procfs::is_stopped(server.pid()));
+    suspend(server.pid());
     perpd.crash();
     let _perpd = Daemon::from(&base, base.tool("perpd").arg("--no-adopt"));
     server.signal(Signal::SIGCONT);
@@ -63,8 +62,7 @@ fn events_that_it_was_too_slow_for_leave_a_gap_and_then_the_truth() {
     let pid = perpd.await_sleep(&quiet).get();
     let (server, mut client) = start(&base);
     let before = client.uuid("cycled");
-    server.signal(Signal::SIGSTOP);
-    until(|| procfs::is_stopped(server.pid()));
+    suspend(server.pid());
     (0..1000).for_each(|_| "pc".chars().for_each(|letter| perpd.order(&busy, letter)));
     perpd.order(&quiet, 'p');
     for line in ["perpctl X cycled", "perpctl start cycled"] {
@@ -82,8 +80,7 @@ fn a_perpd_that_hangs_holds_up_no_client() {
     let base = Base::new();
     base.service("web", SLEEP);
     let perpd = Daemon::start(&base);
-    perpd.signal(Signal::SIGSTOP);
-    until(|| procfs::is_stopped(perpd.pid()));
+    suspend(perpd.pid());
     let (_server, mut client) = (launch(&base, &[]), Client::connect(&socket_of(&base)));
     assert_eq!(client.sensors(), []);
     perpd.signal(Signal::SIGCONT);

@@ -10,7 +10,7 @@ use nix::poll::{PollFd, PollFlags, poll};
 use nix::sys::signal::Signal;
 
 use super::{Peer, Server, items, message, noise, number};
-use crate::support::{GATE, Job, PATIENCE, Ran, Shell, procfs, uninterrupted, until};
+use crate::support::{GATE, Job, PATIENCE, Ran, Shell, procfs, suspend, uninterrupted, until};
 
 /// The tests may themselves run in a shell's background.
 const HEEDFUL: &str = "perl -e '$SIG{INT} = q(DEFAULT); exec @ARGV'";
@@ -105,8 +105,7 @@ fn what_has_arrived_is_relayed_even_if_the_server_has_gone_since() {
         server.sh.command(&format!("exec {} run ./program 2> err", server.perpsh())).stdout(writer),
     );
     server.sh.await_text("err", "ready");
-    perpsh.signal(Signal::SIGSTOP);
-    until(|| procfs::is_stopped(perpsh.pid()));
+    suspend(perpsh.pid());
     server.sh.write("go", "");
     server.sh.await_text("log", "exited 3");
     server.job.terminate();

@@ -6,7 +6,7 @@ use nix::sys::signal::Signal;
 use nix::unistd::geteuid;
 
 use super::{Peer, Server, message};
-use crate::support::{Base, Ran, Shell, assert_contains, procfs, read, until};
+use crate::support::{Base, Ran, Shell, assert_contains, read, suspend, until};
 
 #[test]
 fn of_the_users_on_loopback_only_the_owner_and_root_are_served() {
@@ -39,8 +39,7 @@ fn allowing_loopback_lets_no_other_user_in() {
 fn a_datagram_whose_socket_has_closed_is_dropped() {
     let server = Server::start();
     let (hasty, other) = (server.peer(), server.peer());
-    server.job.signal(Signal::SIGSTOP);
-    until(|| procfs::is_stopped(server.job.pid()));
+    suspend(server.job.pid());
     hasty.send(message![1, "spawn", "cat"]);
     let port = format!(":{:04X} ", hasty.socket.local_addr().unwrap().port());
     drop(hasty);

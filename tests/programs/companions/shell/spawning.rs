@@ -5,7 +5,7 @@ use nix::sys::signal::Signal;
 use nix::unistd::geteuid;
 
 use super::{Server, await_end, message};
-use crate::support::{Shell, Stray, assert_contains, procfs, until};
+use crate::support::{Shell, Stray, assert_contains, procfs, suspend, until};
 
 #[test]
 fn args_env_and_cwd_are_passed_as_they_are() {
@@ -115,8 +115,7 @@ fn only_a_detached_process_outlives_perpshd() {
         bound.into_iter().for_each(Stray::await_end);
         for survivor in detached {
             // It could not stop if a deadly signal had come first.
-            survivor.signal(Signal::SIGSTOP);
-            until(|| procfs::is_stopped(survivor.0));
+            suspend(survivor.0);
         }
     }
 }
