@@ -52,15 +52,16 @@ pub mod programs {
     pub use crate::sys::memory::Allocator;
     use crate::{boot, daemon, multicall, runtools, tools};
 
-    /// Those before the `;` are in perpbox too.
+    /// The programs before the `;` are in perpbox too. A function after a `|` changes the arguments first.
     macro_rules! entry_points {
-        ($($name:ident => $program:path $(| $sift:path)?),*; $($(#[$only:meta])? $apart:ident => $other:path,)*) => {
+        ($($name:ident => $program:path $(| $sift:path)?),*; $($(#[$only:meta])? $apart:ident => $other:path $(| $adapt:path)?,)*) => {
             $(pub fn $name(arguments: Vec<OsString>) -> Exit {
                 $(let arguments = $sift(arguments);)?
                 $program.run(arguments)
             })*
 
             $($(#[$only])? pub fn $apart(arguments: Vec<OsString>) -> Exit {
+                $(let arguments = $adapt(arguments);)?
                 $other.run(arguments)
             })*
 
@@ -108,7 +109,7 @@ pub mod programs {
         #[cfg(feature = "companions")]
         perpshd => crate::companions::shell::perpshd::PROGRAM,
         #[cfg(feature = "companions")]
-        runagents => crate::companions::agents::PROGRAM,
+        runagents => crate::companions::agents::PROGRAM | crate::companions::agents::as_operands,
         #[cfg(feature = "companions")]
         runcap => crate::companions::cap::PROGRAM,
         #[cfg(feature = "top")]

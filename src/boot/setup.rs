@@ -8,23 +8,31 @@ use std::io::{self, Write};
 use std::os::unix::fs::{DirBuilderExt, OpenOptionsExt, PermissionsExt, symlink};
 use std::path::{Path, PathBuf};
 
+use clap::Parser;
+
 use super::init_hook;
 use crate::base::{self, BOOT_DIRECTORY, CONTROL_DIRECTORY};
-use crate::cli::{self, Arguments, Exit, Failure, Outcome, Program};
+use crate::cli::{self, CommandLine, Exit, Failure, Outcome, Program};
 use crate::sys::environment::non_empty;
 use crate::text::{Context, SystemError, shell_word, shown};
 
-pub(crate) const PROGRAM: Program = Program {
-    name: "perp-setup",
-    about: "Prepare a base directory, and have perpboot started at boot.",
-    usage: "perp-setup [-hV] [basedir [ctldir]]",
-    notes: "\
+pub(crate) const PROGRAM: Program = Program::new::<Arguments>("perp-setup");
+
+const USAGE: &str = "perp-setup [-hV] [basedir [ctldir]]";
+
+const NOTES: &str = "\
 The defaults are $PERP_BASE, else /etc/perp, and $PERP_CTL, else /var/run/perp.
 It adds to /etc/inittab or /etc/rc.local, unless $NO_INIT or $DESTDIR is set.
-It starts nothing, and replaces no file of yours.",
-    options: Vec::new,
-    body: run,
-};
+It starts nothing, and replaces no file of yours.";
+
+/// Prepare a base directory, and have perpboot started at boot.
+#[derive(Parser)]
+#[command(override_usage = USAGE, after_help = NOTES)]
+struct Arguments {
+    /// The base directory, and where its control files go
+    #[arg(trailing_var_arg = true, num_args = 1.., value_names = ["BASEDIR", "CTLDIR"])]
+    operands: Vec<OsString>,
+}
 
 const DEFAULT_CONTROL: &str = "/var/run/perp";
 const USUAL_PROGRAMS: &str = "/usr/sbin";
@@ -41,13 +49,15 @@ const BOOT_FILES: [(&str, u32, &str); 3] = [
     ("rc.log", SCRIPT, include_str!("templates/rc.log")),
 ];
 
-fn run(arguments: &Arguments) -> Outcome {
-    // Scripts know perp 2.07's exit code for this program, which is not the suite's usual one.
-    Ok(set_up(arguments).inspect_err(Failure::report).map_or(Exit::No, |()| Exit::Success))
+impl CommandLine for Arguments {
+    fn run(self) -> Outcome {
+        // Scripts know perp 2.07's exit code for this program, which is not the suite's usual one.
+        Ok(set_up(&self.operands).inspect_err(Failure::report).map_or(Exit::No, |()| Exit::Success))
+    }
 }
 
-fn set_up(arguments: &Arguments) -> Result<(), Failure> {
-    let mut operands = arguments.operands();
+fn set_up(operands: &[OsString]) -> Result<(), Failure> {
+    let mut operands = operands.iter();
     let base = base::from_operand(operands.next());
     let control = operands.next().filter(|path| !path.is_empty()).cloned().or_else(|| non_empty("PERP_CTL"));
     let staging = non_empty("DESTDIR").map(PathBuf::from);

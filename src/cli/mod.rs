@@ -1,29 +1,24 @@
-//! What every program's command line has in common: getopt's rules, help, errors and exit codes.
+//! What the programs' command lines share: clap's settings, value types, errors and exit codes.
 
-mod arguments;
-mod getopt;
 mod output;
-mod switch;
+mod program;
+mod usage_errors;
+mod values;
 
-use std::ffi::OsString;
 use std::fmt::Display;
 
 use nix::sys::signal::Signal;
 
-pub(crate) use arguments::{Arguments, number};
 #[cfg(feature = "companions")]
 pub(crate) use output::mention;
 pub(crate) use output::{print, remark, warn};
-#[cfg(feature = "companions")]
-pub(crate) use switch::OWN_GRAMMAR;
-pub(crate) use switch::{Switch, flag, option};
+pub(crate) use program::{CommandLine, Program, invoked_as};
+pub(crate) use values::{Checked, checked, number, required, seconds, whole_number};
 
 use crate::sys::signals;
 use crate::text::SystemError;
 use crate::text_file::Malformed;
-use output::{PROGRAM_NAME, program_name};
-
-const VERSION: &str = env!("CARGO_PKG_VERSION");
+use output::program_name;
 
 /// A program's exit code.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -104,87 +99,3 @@ impl From<Malformed> for Failure {
 }
 
 pub(crate) type Outcome = Result<Exit, Failure>;
-
-/// A program's command line and its work.
-pub(crate) struct Program {
-    pub name: &'static str,
-    pub about: &'static str,
-    /// The synopsis, name included.
-    pub usage: &'static str,
-    /// What `--help` says after the options.
-    pub notes: &'static str,
-    pub options: fn() -> Vec<Switch>,
-    pub body: fn(&Arguments) -> Outcome,
-}
-
-impl Program {
-    pub fn run(&self, arguments: Vec<OsString>) -> Exit {
-        PROGRAM_NAME.get_or_init(|| self.name);
-        self.parse_and_run(arguments).unwrap_or_else(|failure| self.give_up(&failure))
-    }
-
-    pub fn give_up(&self, failure: &Failure) -> Exit {
-        PROGRAM_NAME.get_or_init(|| self.name);
-        failure.report();
-        if let Failure::Usage(_) = failure {
-            remark(format!("usage: {}\n", self.usage).as_bytes());
-        }
-        failure.exit()
-    }
-
-    fn parse_and_run(&self, arguments: Vec<OsString>) -> Outcome {
-        self.obey(&self.parse(arguments)?, self.body)
-    }
-
-    /// For a command whose first operand is a word after which options may come anywhere, up to `--`.
-    pub fn run_word(&self, earlier: &Arguments, body: impl FnOnce(&Arguments) -> Outcome) -> Outcome {
-        let (mut given, mut operands) = (earlier.given.clone(), Vec::new());
-        let mut sides = earlier.operands.splitn(2, |word| word == "--");
-        let mut unread = sides.next().unwrap_or_default().to_vec();
-        while !unread.is_empty() {
-            let is_operand = |word: &&OsString| word.len() < 2 || !word.as_encoded_bytes().starts_with(b"-");
-            operands.extend(unread.drain(..unread.iter().take_while(is_operand).count()));
-            unread.insert(0, self.name.into());
-            let more = self.parse(unread)?;
-            given.extend(more.given);
-            unread = more.operands;
-        }
-        let after_dashes = sides.next();
-        let before_dashes = after_dashes.map(|_| operands.len());
-        operands.extend_from_slice(after_dashes.unwrap_or_default());
-        self.obey(&Arguments { given, operands, before_dashes, invoked_as: earlier.invoked_as.clone() }, body)
-    }
-
-    fn obey(&self, arguments: &Arguments, body: impl FnOnce(&Arguments) -> Outcome) -> Outcome {
-        if arguments.flag("h") {
-            remark(self.help().as_bytes());
-        } else if arguments.flag("V") {
-            remark(format!("version: {} {VERSION} (perp-rs)\n", self.name).as_bytes());
-        } else if arguments.flag("help") {
-            print(self.help().as_bytes())?;
-        } else if arguments.flag("version") {
-            print(format!("{} {VERSION} (perp-rs)\n", self.name).as_bytes())?;
-        } else {
-            return body(arguments);
-        }
-        Ok(Exit::Success)
-    }
-
-    fn parse(&self, mut arguments: Vec<OsString>) -> Result<Arguments, Failure> {
-        let invoked_as = if arguments.is_empty() { self.name.into() } else { arguments.remove(0) };
-        let (given, operands) = getopt::divide(&self.switches(), arguments)?;
-        Ok(Arguments { given, operands, before_dashes: None, invoked_as })
-    }
-
-    pub fn switches(&self) -> Vec<Switch> {
-        let mut all = (self.options)();
-        all.extend(switch::COMMON);
-        all
-    }
-
-    fn help(&self) -> String {
-        let Self { usage, about, notes, .. } = self;
-        let options = switch::table(&self.switches());
-        format!("{}\n", format!("usage: {usage}\n\n{about}\n\n{options}\n{notes}").trim_end())
-    }
-}

@@ -1,9 +1,9 @@
 //! The fuzz targets of the companions' parsers.
 
 use super::sense::framer::{Frame, Framer};
-use super::sense::json::Value;
 use super::sense::message::{self, LONGEST_REQUEST};
 use super::shell::message::{self as shell, Reply, Request};
+use crate::text::json::Value;
 
 /// The messages are the same however the bytes arrive, and each reads the same once it is strict JSON.
 /// The first byte chooses the size of the reads.

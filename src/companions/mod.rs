@@ -2,9 +2,9 @@
 
 pub(crate) mod agents;
 pub(crate) mod cap;
-mod dice;
 #[cfg(any(test, fuzzing))]
 pub(crate) mod fuzzing;
+mod random;
 pub(crate) mod sense;
 pub(crate) mod shell;
 mod signals;

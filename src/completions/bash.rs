@@ -1,12 +1,24 @@
-use super::{Switch, Syntax};
+//! The script for bash.
 
-pub(super) fn describe(program: &Syntax) -> String {
-    let options: Vec<_> = program.switches.iter().flat_map(Switch::spellings).collect();
-    format!(
-        "    {})\n        options='{}'\n        valued=' {} '\n        operands=({}) ;;\n",
-        program.name,
-        options.join(" "),
-        program.valued().join(" "),
-        program.operand_names()
-    )
+use clap::Command;
+use clap_complete::Shell;
+
+use super::{generate, operand_names, valued_options};
+
+pub(super) fn script(programs: &[Command]) -> String {
+    let mut table = String::new();
+    let mut functions = String::new();
+    for program in programs {
+        let mut valued = String::new();
+        for option in valued_options(program) {
+            valued += &format!("{}={} ", option.spelling, option.offer.name());
+        }
+        table += &format!(
+            "    {}) valued=' {valued}' operands=({}) ;;\n",
+            program.get_name(),
+            operand_names(program)
+        );
+        functions += &generate(Shell::Bash, program, |command, _| command);
+    }
+    include_str!("template.bash").replace("@TABLE@\n", &table).replace("@GENERATED@\n", &functions)
 }

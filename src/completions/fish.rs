@@ -1,15 +1,35 @@
-use super::{Switch, Syntax};
+//! The script for fish.
 
-pub(super) fn describe(program: &Syntax) -> String {
-    let valued = program.switches.iter().filter(|switch| switch.value.is_some()).flat_map(Switch::spellings);
-    let (name, valued) = (program.name, valued.collect::<Vec<_>>().join(" "));
-    let mut lines = format!("\n__perp_define {name} '{valued}' {}\n", program.operand_names());
-    for switch in &program.switches {
-        let letter = switch.letter.map(|letter| format!(" -s {letter}")).unwrap_or_default();
-        let value =
-            switch.value.map(|kind| format!(" -xa '(__perp_offer {})'", kind.name())).unwrap_or_default();
-        let help = switch.help.replace('\'', r"\'");
-        lines += &format!("__perp_option{letter} -l {}{value} -d '{help}'\n", switch.name);
+use clap::Command;
+use clap_complete::Shell;
+
+use super::{Offer, generate, operand_names, valued_options};
+
+pub(super) fn script(programs: &[Command]) -> String {
+    let mut script = include_str!("template.fish").to_owned();
+    for program in programs {
+        let name = program.get_name();
+        script += "\n";
+        script += &generate(Shell::Fish, program, |command, _| command);
+        let mut valued = Vec::new();
+        for option in valued_options(program) {
+            if option.offer == Offer::Group
+                && let Some(long) = option.spelling.strip_prefix("--")
+            {
+                script += &format!("complete -c {name} -l {long} -xa '(__fish_complete_groups)'\n");
+            } else if option.offer == Offer::Group {
+                script += &format!(
+                    "complete -c {name} -s {} -xa '(__fish_complete_groups)'\n",
+                    &option.spelling[1..]
+                );
+            }
+            valued.push(option.spelling);
+        }
+        script += &format!(
+            "complete -c {name} -fa \"(__perp_offer_operand '{}' {})\"\n",
+            valued.join(" "),
+            operand_names(program)
+        );
     }
-    lines
+    script
 }

@@ -1,4 +1,7 @@
-//! Makes `contrib/completions` from the programs' options and usage lines, and tests that it is current.
+//! Makes `contrib/completions` with clap_complete, and tests that those files are current.
+//!
+//! clap_complete writes the options and subcommands. It cannot know the names of services, users or
+//! groups, so each shell's template adds a function that offers those.
 
 mod bash;
 mod fish;
@@ -7,126 +10,174 @@ mod zsh;
 use std::path::Path;
 use std::{env, fs};
 
-use crate::cli::{self, Program};
+use clap::{Arg, Command, ValueHint};
+use clap_complete::Shell;
+
+use crate::cli::Program;
+use crate::tools::perpctl;
 
 const NOTICE: &str = "# Generated from src/completions by `make completions`. Do not edit.";
 
-/// What is offered for a value or an operand. The scripts know these by name.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-enum Kind {
+/// What is offered for a value or an operand.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Offer {
     Directory,
     File,
     Group,
     Nothing,
-    Order,
-    /// And then whatever that program takes.
+    /// A program, and then whatever that program takes.
     Program,
     Service,
+    Subcommand,
     User,
 }
 
-impl Kind {
-    /// From a word of a usage line, or the name of an option's value.
-    fn of(word: &str) -> Self {
-        match word.to_lowercase().as_str() {
-            "basedir" | "ctldir" | "dir" => Self::Directory,
-            "arg" | "file" | "source" | "trapper" => Self::File,
-            "group" | "groups" => Self::Group,
-            "command" => Self::Order,
-            "program" => Self::Program,
-            "sv" => Self::Service,
-            "account" => Self::User,
+impl Offer {
+    fn for_value_name(name: &str) -> Self {
+        match name {
+            "BASEDIR" | "CTLDIR" | "DIR" => Self::Directory,
+            "FILE" | "SOURCE" | "TRAPPER" => Self::File,
+            "GROUP" | "GROUPS" => Self::Group,
+            "PROGRAM" => Self::Program,
+            "SV" | "SERVICE" => Self::Service,
+            "CLASSIC" => Self::Subcommand,
+            "ACCOUNT" => Self::User,
             _ => Self::Nothing,
         }
     }
 
-    fn name(self) -> String {
-        format!("{self:?}").to_lowercase()
-    }
-}
-
-struct Switch {
-    letter: Option<char>,
-    name: String,
-    help: String,
-    value: Option<Kind>,
-}
-
-impl Switch {
-    fn spellings(&self) -> impl Iterator<Item = String> {
-        self.letter.map(|letter| format!("-{letter}")).into_iter().chain([format!("--{}", self.name)])
-    }
-}
-
-struct Syntax {
-    name: &'static str,
-    switches: Vec<Switch>,
-    /// The last stands for all that follow.
-    operands: Vec<Kind>,
-}
-
-impl Syntax {
-    fn of(program: &Program) -> Self {
-        let switch = |option: &cli::Switch| {
-            Some(Switch {
-                letter: option.letter,
-                name: option.long_name()?.to_owned(),
-                help: option.help.split(" [").next()?.to_owned(),
-                value: option.value.map(Kind::of),
-            })
-        };
-        let switches = program.switches().iter().filter_map(switch).collect();
-        Self { name: program.name, switches, operands: operands(program.usage) }
-    }
-
-    /// `SPELLING=KIND` for each option that takes a value.
-    fn valued(&self) -> Vec<String> {
-        let valued = self.switches.iter().filter_map(|switch| Some((switch, switch.value?)));
-        valued
-            .flat_map(|(switch, kind)| switch.spellings().map(move |it| format!("{it}={}", kind.name())))
-            .collect()
-    }
-
-    fn operand_names(&self) -> String {
-        self.operands.iter().map(|kind| kind.name()).collect::<Vec<_>>().join(" ")
-    }
-}
-
-fn operands(usage: &str) -> Vec<Kind> {
-    let (mut kinds, mut option_depth) = (Vec::new(), 0);
-    for word in usage.lines().next().unwrap().split(' ').skip(1) {
-        if option_depth > 0 || word.starts_with("[-") || word == "[options]" {
-            option_depth += word.matches('[').count();
-            option_depth -= word.matches(']').count();
-        } else if word == "...]" {
-            return kinds;
-        } else {
-            kinds.push(Kind::of(word.trim_matches(['[', ']'])));
-        }
-        if kinds.last() == Some(&Kind::Program) {
-            return kinds;
+    fn for_option(option: &Arg) -> Self {
+        match option.get_value_names() {
+            Some([name, ..]) => Self::for_value_name(name),
+            _ => Self::Nothing,
         }
     }
-    kinds.push(Kind::Nothing);
-    kinds
+
+    /// The word that the templates have for it.
+    fn name(self) -> &'static str {
+        match self {
+            Self::Directory => "directory",
+            Self::File => "file",
+            Self::Group => "group",
+            Self::Nothing => "nothing",
+            Self::Program => "program",
+            Self::Service => "service",
+            Self::Subcommand => "subcommand",
+            Self::User => "user",
+        }
+    }
+
+    fn hint(self) -> ValueHint {
+        match self {
+            Self::Directory => ValueHint::DirPath,
+            Self::File => ValueHint::FilePath,
+            Self::User => ValueHint::Username,
+            Self::Group | Self::Program | Self::Service | Self::Subcommand => ValueHint::Unknown,
+            Self::Nothing => ValueHint::Other,
+        }
+    }
+}
+
+/// What to offer for each operand in turn. The last entry stands for all that follow.
+fn operands(command: &Command) -> Vec<Offer> {
+    let mut offers = Vec::new();
+    for operand in command.get_positionals() {
+        for name in operand.get_value_names().unwrap_or_default() {
+            offers.push(Offer::for_value_name(name));
+            // `SV` is any number of services, where `SERVICE` is one.
+            if name == "SV" || name == "PROGRAM" {
+                return offers;
+            }
+        }
+    }
+    offers.push(if offers == [Offer::File] { Offer::File } else { Offer::Nothing });
+    offers
+}
+
+fn operand_names(command: &Command) -> String {
+    operands(command).iter().map(|offer| offer.name()).collect::<Vec<_>>().join(" ")
+}
+
+/// An option that takes a value, in one of its spellings.
+struct ValuedOption {
+    spelling: String,
+    offer: Offer,
+}
+
+/// Those of the subcommands are included.
+fn valued_options(command: &Command) -> Vec<ValuedOption> {
+    let mut options: Vec<ValuedOption> = Vec::new();
+    for part in command.get_subcommands().chain([command]) {
+        for option in part.get_opts() {
+            let short = option.get_short().map(|letter| format!("-{letter}"));
+            let long = option.get_long().map(|name| format!("--{name}"));
+            for spelling in short.into_iter().chain(long) {
+                if options.iter().all(|known| known.spelling != spelling) {
+                    options.push(ValuedOption { spelling, offer: Offer::for_option(option) });
+                }
+            }
+        }
+    }
+    options
+}
+
+/// A program's definition, with perp 2.07's commands as further subcommands of perpctl.
+fn definition(program: &Program) -> Command {
+    let mut command = program.command();
+    if program.name == perpctl::PROGRAM.name {
+        for word in perpctl::words::CLASSIC {
+            command = command.subcommand(Command::new(word).arg(Arg::new("services").value_name("SV")));
+        }
+    }
+    command
+}
+
+/// clap_complete's script for the visible options and the subcommands of `command`. `add_operands`
+/// adds the operands, in the form that this shell's generator needs.
+fn generate(shell: Shell, command: &Command, add_operands: fn(Command, &[Offer]) -> Command) -> String {
+    let mut script = Vec::new();
+    clap_complete::generate(shell, &mut visible_part(command, add_operands), command.get_name(), &mut script);
+    String::from_utf8(script).unwrap()
+}
+
+fn visible_part(command: &Command, add_operands: fn(Command, &[Offer]) -> Command) -> Command {
+    // clap takes only static names, and this runs only in a test.
+    let name: &'static str = command.get_name().to_owned().leak();
+    let mut visible = Command::new(name).disable_help_flag(true).disable_help_subcommand(true);
+    if let Some(about) = command.get_about() {
+        visible = visible.about(about.clone());
+    }
+    for option in command.get_arguments().filter(|option| !option.is_positional() && !option.is_hide_set()) {
+        let mut copy = Arg::new(option.get_id().clone())
+            .short(option.get_short())
+            .action(option.get_action().clone())
+            .global(option.is_global_set())
+            .help(option.get_help().unwrap().to_string().split(" [").next().unwrap().to_owned());
+        if let Some(long) = option.get_long() {
+            copy = copy.long(&*long.to_owned().leak());
+        }
+        if let (true, Some(names)) = (option.get_action().takes_values(), option.get_value_names()) {
+            copy = copy.value_names(names.iter().cloned()).value_hint(Offer::for_option(option).hint());
+        }
+        visible = visible.arg(copy);
+    }
+    for subcommand in command.get_subcommands() {
+        visible = visible.subcommand(visible_part(subcommand, add_operands));
+    }
+    if command.has_subcommands() { visible } else { add_operands(visible, &operands(command)) }
 }
 
 #[test]
 fn the_shipped_completions_are_current() {
-    let programs: Vec<_> = crate::programs::ALL.iter().map(Syntax::of).collect();
-    let names = programs.iter().map(|program| program.name).collect::<Vec<_>>().join(" ");
-    let orders = crate::tools::perpctl::words().collect::<Vec<_>>().join(" ");
+    let programs: Vec<_> = crate::programs::ALL.iter().map(definition).collect();
     let folder = Path::new(env!("CARGO_MANIFEST_DIR")).join("contrib/completions");
-    for (file, template, describe) in [
-        ("perp.bash", include_str!("template.bash"), bash::describe as fn(&Syntax) -> String),
-        ("perp.fish", include_str!("template.fish"), fish::describe),
-        ("perp.zsh", include_str!("template.zsh"), zsh::describe),
+    let names = programs.iter().map(Command::get_name).collect::<Vec<_>>().join(" ");
+    for (file, script) in [
+        ("perp.bash", bash::script(&programs)),
+        ("perp.fish", fish::script(&programs)),
+        ("perp.zsh", zsh::script(&programs)),
     ] {
-        let table: String = programs.iter().map(describe).collect();
-        let script =
-            [("@NOTICE@", NOTICE), ("@NAMES@", &names), ("@ORDERS@", &orders), ("@TABLE@\n", &table)]
-                .iter()
-                .fold(template.to_owned(), |text, (place, filling)| text.replace(place, filling));
+        let script = script.replace("@NOTICE@", NOTICE).replace("@NAMES@", &names);
         if env::var_os("REWRITE_COMPLETIONS").is_some() {
             fs::write(folder.join(file), &script).unwrap();
         }

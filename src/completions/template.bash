@@ -1,5 +1,7 @@
 @NOTICE@
 
+@GENERATED@
+
 _perp_describe() {
     case $1 in
 @TABLE@
@@ -17,7 +19,7 @@ _perp_services() {
 }
 
 _perp() {
-    local options valued operands kind word option ended= index count=0
+    local valued operands kind word option ended= index count=0
     local base=${PERP_BASE-} current=${COMP_WORDS[COMP_CWORD]}
     _perp_describe "${1##*/}"
     COMPREPLY=()
@@ -43,12 +45,11 @@ _perp() {
     kind=${operands[count]}
     if [[ $option ]]; then
         kind=${valued#*" $option="} kind=${kind%% *} current=${current#=}
-    elif [[ (! $ended || ${operands[0]} == order) && $current == -* ]] && ((index == COMP_CWORD)); then
+    elif [[ (! $ended || ${operands[0]} == subcommand) && $current == -* ]] && ((index == COMP_CWORD)); then
         kind=option
     fi
     case $kind in
-    option) mapfile -t COMPREPLY < <(compgen -W "$options" -- "$current") ;;
-    order) mapfile -t COMPREPLY < <(compgen -W '@ORDERS@' -- "$current") ;;
+    option | subcommand) "_${1##*/}" "${1##*/}" "$current" "${COMP_WORDS[COMP_CWORD - 1]}" ;;
     user | group) mapfile -t COMPREPLY < <(compgen -A "$kind" -- "$current") ;;
     service) _perp_services ;;
     directory) compopt -o dirnames ;;

@@ -1,7 +1,7 @@
 @NOTICE@
 
 # Every program's name leads to this one file.
-functions -q __perp_define; and exit
+functions -q __perp_offer; and exit
 
 # Prints the operands so far. The argument lists the options that take a value.
 function __perp_operands
@@ -23,12 +23,8 @@ function __perp_offer
             __fish_complete_directories $current
         case file
             __fish_complete_path $current
-        case group
-            __fish_complete_groups
         case user
             __fish_complete_users
-        case order
-            printf '%s\n' @ORDERS@
         case service
             set -l base $PERP_BASE
             set -l previous
@@ -54,14 +50,3 @@ function __perp_offer_operand
         __perp_offer $kinds[$place]
     end
 end
-
-function __perp_define
-    set -g __perp_program $argv[1]
-    set -g __perp_valued $argv[2]
-    complete -c $argv[1] -fa "(__perp_offer_operand '$argv[2]' $argv[3..])"
-end
-
-function __perp_option
-    complete -c $__perp_program -n "test $__perp_program = perpctl; or not count (__perp_operands '$__perp_valued') >/dev/null" $argv
-end
-@TABLE@

@@ -1,18 +1,17 @@
 #compdef @NAMES@
 @NOTICE@
 
-_perp_orders() {
-    compadd "$@" - @ORDERS@
-}
-
 _perp_services() {
-    local base=${(Q)${opt_args[-b]:-$opt_args[--base]}}
-    base=${${base/#\~/$HOME}:-${PERP_BASE:-.}}
+    local base=${PERP_BASE:-.} previous word
+    for word in $perp_words; do
+        [[ $previous == (-b|--base) ]] && base=$word
+        [[ $word == --base=* ]] && base=${word#*=}
+        previous=$word
+    done
+    base=${${(Q)base}/#\~/$HOME}
     compadd "$@" - $base/*(N-/:t)
 }
-
-local -a specifications
-case $service in
-@TABLE@
-esac
-_arguments -s -S : $specifications
+@GENERATED@
+# A subcommand's completion sees only the words after its name, and -b may come before.
+local -a perp_words=("${words[@]}")
+_$service "$@"

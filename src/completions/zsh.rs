@@ -1,37 +1,42 @@
-use super::{Kind, Syntax};
+//! The script for zsh.
 
-pub(super) fn describe(program: &Syntax) -> String {
-    let mut specifications = Vec::new();
-    for switch in &program.switches {
-        let (short, long) = if switch.value.is_some() { ("+", "=") } else { ("", "") };
-        let spellings = match switch.letter {
-            Some(letter) => format!("{{-{letter}{short},--{}{long}}}", switch.name),
-            None => format!("--{}{long}", switch.name),
-        };
-        let help = switch.help.replace('\'', r"'\''").replace('[', r"\[").replace(']', r"\]");
-        let value = switch.value.map(|kind| format!(":{}", action(kind))).unwrap_or_default();
-        specifications.push(format!("{spellings}'[{help}]{value}'"));
+use clap::{Arg, Command, ValueHint};
+use clap_complete::Shell;
+
+use super::{Offer, generate};
+
+pub(super) fn script(programs: &[Command]) -> String {
+    let mut functions = String::new();
+    for program in programs {
+        let generated = generate(Shell::Zsh, program, add_operands);
+        // The first line and the last block register one program. The template registers them all.
+        let (_, rest) = generated.split_once('\n').unwrap();
+        let (definitions, _) = rest.rsplit_once("if [ \"$funcstack[1]\"").unwrap();
+        functions += definitions;
     }
-    for (index, &kind) in program.operands.iter().enumerate() {
-        let place = match kind {
-            Kind::Program => "*::",
-            _ if index + 1 == program.operands.len() => "*",
-            _ => "",
-        };
-        specifications.push(format!("'(-){place}:{}'", action(kind)));
-    }
-    format!("{}) specifications=(\n    {}\n) ;;\n", program.name, specifications.join("\n    "))
+    let functions = functions
+        .replace(":service:_default", ":service:_perp_services")
+        .replace(":program:_cmdambivalent", ":program:_normal")
+        .replace(":GROUP:_default", ":GROUP:_groups")
+        .replace(":GROUPS:_default", ":GROUPS:_groups");
+    include_str!("template.zsh").replace("@GENERATED@\n", &functions)
 }
 
-fn action(kind: Kind) -> &'static str {
-    match kind {
-        Kind::Directory => "directory:_files -/",
-        Kind::File => "file:_files",
-        Kind::Group => "group:_groups",
-        Kind::Nothing => "value: ",
-        Kind::Order => "command:_perp_orders",
-        Kind::Program => "program:_normal",
-        Kind::Service => "service:_perp_services",
-        Kind::User => "account:_users",
+fn add_operands(mut command: Command, offers: &[Offer]) -> Command {
+    for (index, &offer) in offers.iter().enumerate() {
+        // The id is also the label that zsh shows, and must be unique.
+        let id: &str = match offer {
+            Offer::Service | Offer::Program => offer.name(),
+            _ => format!("{} {}", offer.name(), index + 1).leak(),
+        };
+        let mut operand = Arg::new(id).value_hint(offer.hint());
+        if index + 1 == offers.len() {
+            operand = operand.num_args(1..);
+        }
+        if offer == Offer::Program {
+            operand = operand.trailing_var_arg(true).value_hint(ValueHint::CommandWithArguments);
+        }
+        command = command.arg(operand);
     }
+    command
 }

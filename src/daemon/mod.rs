@@ -39,11 +39,12 @@ use std::os::unix::process::parent_id;
 use std::path::PathBuf;
 use std::time::Duration;
 
+use clap::Parser;
 use nix::errno::Errno;
 use nix::unistd::Gid;
 
 use crate::base;
-use crate::cli::{self, Arguments, Exit, Failure, Outcome, Program, flag, option};
+use crate::cli::{self, Checked, CommandLine, Exit, Failure, Outcome, Program, checked, invoked_as, seconds};
 use crate::control::find_group;
 use crate::stored::stored;
 use crate::sys::{entry, environment, heirlooms};
@@ -53,30 +54,41 @@ use succession::handover::{self, Handover};
 use succession::record::Adoption;
 use succession::upgrade::{CONSENT, TRIAL_OPTION};
 
-pub(crate) const PROGRAM: Program = Program {
-    name: "perpd",
-    about: "Run and supervise the services in a base directory, in the foreground.",
-    usage: "perpd [-hV] [-a secs] [-g group] [--watch] [--adopt | --no-adopt] [basedir]",
-    notes: "\
+pub(crate) const PROGRAM: Program = Program::new::<Arguments>("perpd");
+
+const USAGE: &str = "perpd [-hV] [-a secs] [-g group] [--watch] [--adopt | --no-adopt] [basedir]";
+
+const NOTES: &str = "\
 The base is the operand, else $PERP_BASE, else /etc/perp. Each subdirectory with
 the sticky bit is a service. SIGHUP scans again; SIGTERM and SIGINT shut down.
-Services that a crashed perpd has left running are adopted.",
-    options: || {
-        vec![
-            option('a', "autoscan", "SECS", "Also scan this often [default: 0, never]"),
-            option('g', "group", "GROUP", "Let this group, by name or number, use the control socket"),
-            flag(None, "watch", "Also scan whenever the base changes"),
-            flag(None, "adopt", "Keep the record for adoption even on flash"),
-            flag(None, "no-adopt", "Keep no record, and adopt nothing"),
-            flag(
-                None,
-                TRIAL_OPTION,
-                "For 'perpctl reexec': say whether the state on stdin can be taken over",
-            ),
-        ]
-    },
-    body: run,
-};
+Services that a crashed perpd has left running are adopted.";
+
+/// Run and supervise the services in a base directory, in the foreground.
+#[derive(Parser)]
+#[command(override_usage = USAGE, after_help = NOTES)]
+struct Arguments {
+    /// Also scan this often [default: 0, never]
+    #[arg(short, long, value_name = "SECS", value_parser = checked(seconds))]
+    autoscan: Option<Checked<Option<Duration>>>,
+    /// Let this group, by name or number, use the control socket
+    #[arg(short, long, value_name = "GROUP")]
+    group: Option<OsString>,
+    /// Also scan whenever the base changes
+    #[arg(long)]
+    watch: bool,
+    /// Keep the record for adoption even on flash
+    #[arg(long, overrides_with = "no_adopt")]
+    adopt: bool,
+    /// Keep no record, and adopt nothing
+    #[arg(long)]
+    no_adopt: bool,
+    /// For 'perpctl reexec': say whether the state on stdin can be taken over
+    #[arg(long = TRIAL_OPTION)]
+    check_state: bool,
+    /// The base directory
+    #[arg(trailing_var_arg = true, value_name = "BASEDIR")]
+    operands: Vec<OsString>,
+}
 
 /// How soon anything that failed for want of resources is tried again.
 const RETRY: Duration = Duration::from_millis(500);
@@ -103,25 +115,27 @@ pub(crate) fn heeded(mut arguments: Vec<OsString>) -> Vec<OsString> {
     arguments
 }
 
-fn run(arguments: &Arguments) -> Outcome {
-    if arguments.flag(TRIAL_OPTION) {
-        if Handover::read(io::stdin()).map_err(Failure::Refusal)?.pid.get() != parent_id() {
-            return Err(Failure::refusal(
-                "the state is not its parent's; a script in perpd's place must use 'exec'",
-            ));
+impl CommandLine for Arguments {
+    fn run(self) -> Outcome {
+        if self.check_state {
+            if Handover::read(io::stdin()).map_err(Failure::Refusal)?.pid.get() != parent_id() {
+                return Err(Failure::refusal(
+                    "the state is not its parent's; a script in perpd's place must use 'exec'",
+                ));
+            }
+            cli::print(CONSENT.as_bytes())?;
+            return Ok(Exit::Success);
         }
-        cli::print(CONSENT.as_bytes())?;
-        return Ok(Exit::Success);
-    }
-    let started = match environment::non_empty(handover::VARIABLE) {
-        Some(number) => Daemon::resume(inherited_state(&number)?),
-        None => options(arguments)?.and_then(Daemon::start),
-    };
-    match started {
-        Ok(daemon) => Ok(daemon.run().map_or(Exit::Success, |exit| Exit::Relayed(exit.status()))),
-        Err(error) => {
-            cli::remark(journal::Level::Error.line(format_args!("{error}")).as_bytes());
-            Ok(Exit::System)
+        let started = match environment::non_empty(handover::VARIABLE) {
+            Some(number) => Daemon::resume(inherited_state(&number)?),
+            None => options(self)?.and_then(Daemon::start),
+        };
+        match started {
+            Ok(daemon) => Ok(daemon.run().map_or(Exit::Success, |exit| Exit::Relayed(exit.status()))),
+            Err(error) => {
+                cli::remark(journal::Level::Error.line(format_args!("{error}")).as_bytes());
+                Ok(Exit::System)
+            }
         }
     }
 }
@@ -134,17 +148,19 @@ fn inherited_state(number: &OsStr) -> Result<Handover, Failure> {
 }
 
 /// The outer error is the command line's.
-fn options(arguments: &Arguments) -> Result<Result<Options, SystemError>, Failure> {
-    let autoscan = arguments.seconds("autoscan")?;
-    let group = arguments.value("group").map(find_group).transpose()?;
-    let adoption = match arguments.last_of(&["adopt", "no-adopt"]) {
-        None => Adoption::WhereSensible,
-        Some(("adopt", _)) => Adoption::Always,
-        Some(_) => Adoption::Never,
+fn options(arguments: Arguments) -> Result<Result<Options, SystemError>, Failure> {
+    let autoscan = arguments.autoscan.transpose()?.flatten();
+    let group = arguments.group.as_ref().map(find_group).transpose()?;
+    let adoption = if arguments.adopt {
+        Adoption::Always
+    } else if arguments.no_adopt {
+        Adoption::Never
+    } else {
+        Adoption::WhereSensible
     };
-    let program = PathBuf::from(entry::executed_path().unwrap_or(&arguments.invoked_as));
+    let program = PathBuf::from(entry::executed_path().or(invoked_as()).unwrap_or(PROGRAM.name.as_ref()));
     // Without a working directory it was started by an absolute path, or cannot be found again.
     let program = base::absolute(program.clone()).unwrap_or(program);
-    let base = base::absolute(base::from_operand(arguments.operands().next()));
-    Ok(base.map(|base| Options { base, program, autoscan, watch: arguments.flag("watch"), group, adoption }))
+    let base = base::absolute(base::from_operand(arguments.operands.first()));
+    Ok(base.map(|base| Options { base, program, autoscan, watch: arguments.watch, group, adoption }))
 }

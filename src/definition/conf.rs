@@ -110,9 +110,12 @@ pub(super) fn apply<'a>(
 fn find_key(word: &[u8]) -> Result<(&'static str, Assign), String> {
     let folded = values::folded(word);
     KEYS.into_iter().find(|(key, _)| *key == folded).ok_or_else(|| {
-        let nearest = nearest(folded.as_bytes(), KEYS.map(|(key, _)| key)).unwrap_or_default();
+        let keys = KEYS.map(|(key, _)| key);
         let word = shown(OsStr::from_bytes(word.get(..80).unwrap_or(word)));
-        format!("there is no key '{word}'; the nearest is '{nearest}'")
+        match nearest(folded.as_bytes(), keys) {
+            Some(nearest) => format!("there is no key '{word}'; the nearest is '{nearest}'"),
+            None => format!("there is no key '{word}'; the keys are {}", keys.join(", ")),
+        }
     })
 }
 

@@ -12,7 +12,6 @@ use super::trouble::RETRY;
 use crate::cli::warn;
 use crate::sys::descriptors::{STDOUT, is_ready};
 use crate::sys::lock;
-use crate::sys::search;
 use crate::text::{SystemError, printable};
 
 /// A line is held until it ends, so one that is longer than this is continued on the next.
@@ -65,8 +64,8 @@ impl Console {
         let mut lines = &self.pending[..self.line_start];
         while !lines.is_empty() {
             // A pipe keeps this much together even against writers that know nothing of the lock.
-            let short = search::last(b'\n', &lines[..lines.len().min(libc::PIPE_BUF)]);
-            let last = short.or_else(|| search::first(b'\n', lines)).unwrap_or(lines.len() - 1);
+            let short = memchr::memrchr(b'\n', &lines[..lines.len().min(libc::PIPE_BUF)]);
+            let last = short.or_else(|| memchr::memchr(b'\n', lines)).unwrap_or(lines.len() - 1);
             let is_locked = self.needs_lock && lock::await_lock(&STDOUT).is_ok();
             write_all(&lines[..=last])?;
             if is_locked {

@@ -1,6 +1,6 @@
 //! Bytes into clean lines, in bounded memory, and the same however the bytes were divided.
 
-use crate::sys::{controls, search};
+use crate::sys::controls;
 
 /// How much is read at once: all that a pipe usually holds.
 const READ_LEN: usize = 64 * 1024;
@@ -62,7 +62,7 @@ impl Lines {
     #[inline]
     pub fn next(&mut self, width: usize) -> Option<Piece<'_>> {
         if self.skipping {
-            let ending = search::first(b'\n', &self.buffer[self.taken..self.cleaned]);
+            let ending = memchr::memchr(b'\n', &self.buffer[self.taken..self.cleaned]);
             self.taken = ending.map_or(self.cleaned, |index| self.taken + index);
             self.skipping = ending.is_none();
         }
@@ -72,7 +72,7 @@ impl Lines {
         // Enough to see the whole of a character that straddles the width.
         let sight = width + LONGEST_CHARACTER;
         let text = &self.buffer[self.taken..self.cleaned.min(self.taken + sight)];
-        let (len, ends_line) = match search::first(b'\n', text) {
+        let (len, ends_line) = match memchr::memchr(b'\n', text) {
             Some(len) if len <= width => (len, true),
             None if text.len() < sight => return None,
             _ => (boundary(text, width), false),

@@ -6,7 +6,6 @@ use std::os::unix::fs::FileExt;
 use std::path::{Path, PathBuf};
 
 use super::snapshot::{Archive, Snapshot, is_same};
-use crate::sys::search;
 use crate::text::{SystemError, shown};
 
 const BLOCK_LEN: usize = 64 << 10;
@@ -130,7 +129,7 @@ fn next_lines(file: &File, offset: &mut u64) -> io::Result<Vec<u8>> {
         lines.resize(known + BLOCK_LEN, 0);
         let count = file.read_at(&mut lines[known..], *offset + known as u64)?;
         lines.truncate(known + count);
-        match search::last(b'\n', &lines[known..]) {
+        match memchr::memrchr(b'\n', &lines[known..]) {
             Some(last) => lines.truncate(known + last + 1),
             None if count == 0 => lines.clear(),
             None => continue,
@@ -158,13 +157,13 @@ impl Tail {
             // A rotation may have taken a torn line away meanwhile.
             let count = file.read_at(&mut block, start)?;
             block.truncate(count);
-            endings += search::backwards(b'\n', &block).count();
+            endings += memchr::memrchr_iter(b'\n', &block).count();
             blocks.push(block);
         }
         blocks.reverse();
         let mut text = blocks.concat();
         if !is_finished {
-            text.truncate(search::last(b'\n', &text).map_or(0, |last| last + 1));
+            text.truncate(memchr::memrchr(b'\n', &text).map_or(0, |last| last + 1));
         }
         let end = start + text.len() as u64;
         self.take(text);
@@ -175,9 +174,9 @@ impl Tail {
         if text.last().is_some_and(|&last| last != b'\n') {
             text.push(b'\n');
         }
-        let first = search::backwards(b'\n', &text).nth(self.wanted).map_or(0, |ending| ending + 1);
+        let first = memchr::memrchr_iter(b'\n', &text).nth(self.wanted).map_or(0, |ending| ending + 1);
         let part = text.split_off(first);
-        self.wanted -= search::backwards(b'\n', &part).count();
+        self.wanted -= memchr::memrchr_iter(b'\n', &part).count();
         self.parts.push(part);
     }
 }

@@ -8,26 +8,34 @@ use std::io::Read;
 use std::os::unix::ffi::OsStrExt;
 use std::path::Path;
 
-use crate::cli::{self, Arguments, Exit, Failure, Outcome, Program, flag, option};
+use clap::Parser;
+
+use crate::cli::{self, CommandLine, Exit, Failure, Outcome, Program};
 use crate::sys::entry;
 use crate::text::shown;
 
 /// A program's name, and its entry point.
 pub(crate) type Member = (&'static str, fn(Vec<OsString>) -> Exit);
 
-pub(crate) const PROGRAM: Program = Program {
-    name: "perpbox",
-    about: "Hold perpd, its clients, the loggers, perpboot and the runtools in one file.",
-    usage: "perpbox [-hV] [--list | --install dir]",
-    notes: "Through a link that has the name of one of those programs, it is that program.",
-    options: || {
-        vec![
-            flag(None, "list", "Print the programs' names"),
-            option(None, "install", "DIR", "Make a hard link for each, in place of any file of its name"),
-        ]
-    },
-    body: |arguments| run(arguments, crate::programs::BOXED),
-};
+pub(crate) const PROGRAM: Program = Program::new::<Arguments>("perpbox");
+
+const USAGE: &str = "perpbox [-hV] [--list | --install dir]";
+
+const NOTES: &str = "Through a link that has the name of one of those programs, it is that program.";
+
+/// Hold perpd, its clients, the loggers, perpboot and the runtools in one file.
+#[derive(Parser)]
+#[command(override_usage = USAGE, after_help = NOTES)]
+struct Arguments {
+    /// Print the programs' names
+    #[arg(long, conflicts_with = "install")]
+    list: bool,
+    /// Make a hard link for each, in place of any file of its name
+    #[arg(long, value_name = "DIR")]
+    install: Option<OsString>,
+    #[arg(trailing_var_arg = true, hide = true)]
+    operands: Vec<OsString>,
+}
 
 pub(crate) fn dispatch(arguments: Vec<OsString>, members: &[Member]) -> Exit {
     let name = own_name(&arguments);
@@ -58,21 +66,22 @@ fn is_binary(path: &OsStr) -> bool {
     File::open(path).and_then(|mut file| file.read_exact(&mut head)).is_ok() && head == *b"\x7fELF"
 }
 
-fn run(arguments: &Arguments, members: &[Member]) -> Outcome {
-    if let Some(word) = arguments.operands().next() {
-        return Err(Failure::usage(format_args!(
-            "'{}' is no option; a program is run through a link of its name",
-            shown(word)
-        )));
+impl CommandLine for Arguments {
+    fn run(self) -> Outcome {
+        if let Some(word) = self.operands.first() {
+            return Err(Failure::usage(format_args!(
+                "'{}' is no option; a program is run through a link of its name",
+                shown(word)
+            )));
+        }
+        let names = crate::programs::BOXED.iter().map(|(name, _)| *name);
+        if let Some(directory) = &self.install {
+            install::link_all(Path::new(directory), names)?;
+        } else if self.list {
+            cli::print(names.flat_map(|name| [name, "\n"]).collect::<String>().as_bytes())?;
+        } else {
+            return Err(Failure::usage("no option was given"));
+        }
+        Ok(Exit::Success)
     }
-    if arguments.flag("list") && arguments.flag("install") {
-        return Err(Failure::usage("--list and --install do not go together"));
-    }
-    let names = members.iter().map(|(name, _)| *name);
-    match arguments.last_of(&["list", "install"]) {
-        None => return Err(Failure::usage("no option was given")),
-        Some((_, None)) => cli::print(names.flat_map(|name| [name, "\n"]).collect::<String>().as_bytes())?,
-        Some((_, Some(directory))) => install::link_all(Path::new(directory), names)?,
-    }
-    Ok(Exit::Success)
 }

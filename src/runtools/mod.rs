@@ -18,15 +18,15 @@ pub(crate) mod steps;
 
 use std::ffi::OsString;
 
-use crate::cli::{Arguments, Failure};
+use crate::cli::{Failure, required};
 use crate::invocation::Invocation;
 
 /// A tool's own operands, by their names in its usage, and the program that follows them.
 fn operands<'a, const N: usize>(
-    arguments: &'a Arguments,
+    words: &'a [OsString],
     names: [&str; N],
-) -> Result<([&'a OsString; N], Invocation), Failure> {
-    let own = arguments.require(names)?;
-    let invocation = Invocation::from_words(arguments.operands().skip(N).cloned());
+) -> Result<(&'a [OsString; N], Invocation), Failure> {
+    let (own, command) = required(words, names)?;
+    let invocation = Invocation::from_words(command.iter().cloned());
     Ok((own, invocation.ok_or_else(|| Failure::usage("no program was named"))?))
 }

@@ -1,22 +1,37 @@
 //! runargs: adds arguments from a file.
 
+use std::ffi::OsString;
+
+use clap::Parser;
+
 use super::operands;
 use super::steps::argument_file::{self, Place};
-use crate::cli::{Arguments, Outcome, Program, flag};
+use crate::cli::{CommandLine, Outcome, Program};
 use crate::text_file::Source;
 
-pub(crate) const PROGRAM: Program = Program {
-    name: "runargs",
-    about: "Run a program with arguments from a file, one on each line.",
-    usage: "runargs [-hV] [-i] file program [arg ...]",
-    notes: "The file - is stdin. Blank lines, and those that begin with #, are skipped.",
-    options: || vec![flag('i', "after", "Put the file's arguments after the others, not before")],
-    body: run,
-};
+pub(crate) const PROGRAM: Program = Program::new::<Arguments>("runargs");
 
-fn run(arguments: &Arguments) -> Outcome {
-    let ([file], mut invocation) = operands(arguments, ["file"])?;
-    let place = if arguments.flag("after") { Place::Last } else { Place::First };
-    argument_file::insert(&mut invocation, Source::from_operand(file), place)?;
-    invocation.execute()
+const USAGE: &str = "runargs [-hV] [-i] file program [arg ...]";
+
+const NOTES: &str = "The file - is stdin. Blank lines, and those that begin with #, are skipped.";
+
+/// Run a program with arguments from a file, one on each line.
+#[derive(Parser)]
+#[command(override_usage = USAGE, after_help = NOTES)]
+struct Arguments {
+    /// Put the file's arguments after the others, not before
+    #[arg(short = 'i', long)]
+    after: bool,
+    /// The file of arguments, then the program and its own
+    #[arg(trailing_var_arg = true, num_args = 1.., value_names = ["FILE", "PROGRAM"])]
+    operands: Vec<OsString>,
+}
+
+impl CommandLine for Arguments {
+    fn run(self) -> Outcome {
+        let ([file], mut invocation) = operands(&self.operands, ["file"])?;
+        let place = if self.after { Place::Last } else { Place::First };
+        argument_file::insert(&mut invocation, Source::from_operand(file), place)?;
+        invocation.execute()
+    }
 }

@@ -1,21 +1,33 @@
 //! runargv0: runs a program under another name.
 
-use crate::cli::{Arguments, Outcome, Program};
+use std::ffi::OsString;
+
+use clap::Parser;
+
+use crate::cli::{CommandLine, Outcome, Program, required};
 use crate::invocation::Invocation;
 
-pub(crate) const PROGRAM: Program = Program {
-    name: "runargv0",
-    about: "Run a program with an alias as its argv[0].",
-    usage: "runargv0 [-hV] program alias [arg ...]",
-    notes: "Example: runargv0 sh -sh    (a login shell)",
-    options: Vec::new,
-    body: run,
-};
+pub(crate) const PROGRAM: Program = Program::new::<Arguments>("runargv0");
 
-fn run(arguments: &Arguments) -> Outcome {
-    let [program, alias] = arguments.require(["program", "alias"])?;
-    let mut invocation = Invocation::new(program);
-    invocation.alias = alias.clone();
-    invocation.arguments.extend(arguments.operands().skip(2).cloned());
-    invocation.execute()
+const USAGE: &str = "runargv0 [-hV] program alias [arg ...]";
+
+const NOTES: &str = "Example: runargv0 sh -sh    (a login shell)";
+
+/// Run a program with an alias as its argv[0].
+#[derive(Parser)]
+#[command(override_usage = USAGE, after_help = NOTES)]
+struct Arguments {
+    /// The program, its new name and its arguments
+    #[arg(trailing_var_arg = true, num_args = 1.., value_names = ["PROGRAM", "ALIAS"])]
+    operands: Vec<OsString>,
+}
+
+impl CommandLine for Arguments {
+    fn run(self) -> Outcome {
+        let ([program, alias], rest) = required(&self.operands, ["program", "alias"])?;
+        let mut invocation = Invocation::new(program);
+        invocation.alias = alias.clone();
+        invocation.arguments.extend_from_slice(rest);
+        invocation.execute()
+    }
 }

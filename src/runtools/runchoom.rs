@@ -1,6 +1,6 @@
 //! runchoom: runs a program that the out-of-memory killer is to spare, or to prefer.
 
-use std::ffi::OsString;
+use std::ffi::{OsStr, OsString};
 use std::fs::File;
 use std::io::Write;
 use std::os::unix::ffi::OsStrExt;
@@ -8,55 +8,83 @@ use std::os::unix::fs::OpenOptionsExt;
 use std::path::{Path, PathBuf};
 use std::{env, process};
 
-use super::operands;
-use crate::cli::{self, Arguments, Failure, Outcome, Program, flag, number, option};
-use crate::text::{Context, shown};
+use clap::Parser;
 
-pub(crate) const PROGRAM: Program = Program {
-    name: "runchoom",
-    about: "Run a program with a new standing before the out-of-memory killer.",
-    usage: "runchoom [-hV] [-ev] [-b base] [-k key] [-p pid] [-s text] program [arg ...]",
-    notes: "It writes the text to base/pid/key. By default that exempts the program.",
-    options: || {
-        vec![
-            option('b', "base", "DIR", "Where the process files are [default: $CHOOM_BASE, else /proc]"),
-            option('k', "key", "NAME", "The file to write [default: $CHOOM_KEY, else oom_adj]"),
-            option('p', "pid", "PID", "The process [default: the program]"),
-            option('s', "set", "TEXT", "From -17, never, to 15, first [default: $CHOOM_SET, else -17]"),
-            flag('e', "strict", "If that fails, do not run the program"),
-            flag('v', "verbose", "Report the outcome"),
-        ]
-    },
-    body: run,
-};
+use super::operands;
+use crate::cli::{self, Checked, CommandLine, Failure, Outcome, Program, checked};
+use crate::text::{Context, decimal, shown};
+
+pub(crate) const PROGRAM: Program = Program::new::<Arguments>("runchoom");
+
+const USAGE: &str = "runchoom [-hV] [-ev] [-b base] [-k key] [-p pid] [-s text] program [arg ...]";
+
+const NOTES: &str = "It writes the text to base/pid/key. By default that exempts the program.";
+
+/// Run a program with a new standing before the out-of-memory killer.
+#[derive(Parser)]
+#[command(override_usage = USAGE, after_help = NOTES)]
+struct Arguments {
+    /// Where the process files are [default: $CHOOM_BASE, else /proc]
+    #[arg(short, long, value_name = "DIR")]
+    base: Option<OsString>,
+    /// The file to write [default: $CHOOM_KEY, else oom_adj]
+    #[arg(short, long, value_name = "NAME")]
+    key: Option<OsString>,
+    /// The process [default: the program]
+    #[arg(short, long, value_name = "PID", value_parser = checked(parse_pid))]
+    pid: Option<Checked<u64>>,
+    /// From -17, never, to 15, first [default: $CHOOM_SET, else -17]
+    #[arg(short, long, value_name = "TEXT")]
+    set: Option<OsString>,
+    /// If that fails, do not run the program
+    #[arg(short = 'e', long)]
+    strict: bool,
+    /// Report the outcome
+    #[arg(short, long)]
+    verbose: bool,
+    /// The program to run, and its arguments
+    #[arg(trailing_var_arg = true, value_name = "PROGRAM")]
+    operands: Vec<OsString>,
+}
 
 const PROC: &str = "/proc";
 
-fn run(arguments: &Arguments) -> Outcome {
-    let ([], invocation) = operands(arguments, [])?;
-    let setting = |option, variable| arguments.value(option).cloned().or_else(|| env::var_os(variable));
-    let base = PathBuf::from(setting("base", "CHOOM_BASE").unwrap_or_else(|| PROC.into()));
-    if !base.is_absolute() {
-        return Err(Failure::usage(format_args!("the base must begin with /, unlike '{}'", shown(&base))));
-    }
-    let folder = match arguments.value("pid").map_or(Ok(0), |pid| number("the pid", pid, u64::MAX))? {
-        // If /proc is another namespace's, our number there is someone else's.
-        0 if base == Path::new(PROC) => base.join("self"),
-        0 => base.join(process::id().to_string()),
-        pid => base.join(pid.to_string()),
-    };
-    let text = setting("set", "CHOOM_SET").unwrap_or_else(|| "-17".into());
-    let (path, text) = choose_file(&folder, setting("key", "CHOOM_KEY"), text);
+impl CommandLine for Arguments {
+    fn run(self) -> Outcome {
+        let ([], invocation) = operands(&self.operands, [])?;
+        let setting = |option: Option<OsString>, variable| option.or_else(|| env::var_os(variable));
+        let base = PathBuf::from(setting(self.base, "CHOOM_BASE").unwrap_or_else(|| PROC.into()));
+        if !base.is_absolute() {
+            return Err(Failure::usage(format_args!(
+                "the base must begin with /, unlike '{}'",
+                shown(&base)
+            )));
+        }
+        let folder = match self.pid.unwrap_or(Ok(0))? {
+            // If /proc is another namespace's, our number there is someone else's.
+            0 if base == Path::new(PROC) => base.join("self"),
+            0 => base.join(process::id().to_string()),
+            pid => base.join(pid.to_string()),
+        };
+        let text = setting(self.set, "CHOOM_SET").unwrap_or_else(|| "-17".into());
+        let (path, text) = choose_file(&folder, setting(self.key, "CHOOM_KEY"), text);
 
-    let opened = File::options().write(true).truncate(true).custom_flags(libc::O_NONBLOCK).open(&path);
-    let written = opened.and_then(|mut file| file.write_all(&[text.as_bytes(), b"\n"].concat()));
-    match written.context(format_args!("cannot write {} to {}", shown(&text), shown(&path))) {
-        Err(error) if arguments.flag("strict") => return Err(error.into()),
-        _ if !arguments.flag("verbose") => {}
-        Err(error) => cli::warn(error),
-        Ok(()) => cli::remark(format!("runchoom: wrote {} to {}\n", shown(&text), shown(&path)).as_bytes()),
+        let opened = File::options().write(true).truncate(true).custom_flags(libc::O_NONBLOCK).open(&path);
+        let written = opened.and_then(|mut file| file.write_all(&[text.as_bytes(), b"\n"].concat()));
+        match written.context(format_args!("cannot write {} to {}", shown(&text), shown(&path))) {
+            Err(error) if self.strict => return Err(error.into()),
+            _ if !self.verbose => {}
+            Err(error) => cli::warn(error),
+            Ok(()) => {
+                cli::remark(format!("runchoom: wrote {} to {}\n", shown(&text), shown(&path)).as_bytes())
+            }
+        }
+        invocation.execute()
     }
-    invocation.execute()
+}
+
+fn parse_pid(text: &OsStr) -> Result<u64, String> {
+    decimal(text).ok_or_else(|| "a whole number".to_owned())
 }
 
 /// `oom_adj` is obsolete, so its successor is preferred, in the scale that the kernel converts to.

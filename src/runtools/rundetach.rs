@@ -1,20 +1,32 @@
 //! rundetach: runs a program in the background.
 
+use std::ffi::OsString;
+
+use clap::Parser;
+
 use super::operands;
-use crate::cli::{Arguments, Outcome, Program};
+use crate::cli::{CommandLine, Outcome, Program};
 use crate::invocation::run_detached;
 
-pub(crate) const PROGRAM: Program = Program {
-    name: "rundetach",
-    about: "Run a program in the background, in a new session.",
-    usage: "rundetach [-hV] program [arg ...]",
-    notes: "It exits 0 once the program has been executed, and 111 if it could not be.",
-    options: Vec::new,
-    body: run,
-};
+pub(crate) const PROGRAM: Program = Program::new::<Arguments>("rundetach");
 
-fn run(arguments: &Arguments) -> Outcome {
-    let ([], invocation) = operands(arguments, [])?;
-    let program = invocation.prepare()?;
-    run_detached(|caller| caller.execute(&program))
+const USAGE: &str = "rundetach [-hV] program [arg ...]";
+
+const NOTES: &str = "It exits 0 once the program has been executed, and 111 if it could not be.";
+
+/// Run a program in the background, in a new session.
+#[derive(Parser)]
+#[command(override_usage = USAGE, after_help = NOTES)]
+struct Arguments {
+    /// The program to run, and its arguments
+    #[arg(trailing_var_arg = true, value_name = "PROGRAM")]
+    operands: Vec<OsString>,
+}
+
+impl CommandLine for Arguments {
+    fn run(self) -> Outcome {
+        let ([], invocation) = operands(&self.operands, [])?;
+        let program = invocation.prepare()?;
+        run_detached(|caller| caller.execute(&program))
+    }
 }

@@ -1,45 +1,60 @@
 //! rundeux: keeps a program and its logger running.
 
-use std::ffi::OsStr;
+use std::ffi::OsString;
+
+use clap::Parser;
 
 use super::operands;
-use crate::cli::{Arguments, Exit, Failure, Outcome, Program, flag, option};
+use crate::cli::{CommandLine, Exit, Failure, Outcome, Program};
 use crate::invocation::{Invocation, detach};
 use crate::keeper::{Keeper, Pair, Shutdown};
 use crate::sys::process::Fork;
 use crate::text::shown;
 
-pub(crate) const PROGRAM: Program = Program {
-    name: "rundeux",
-    about: "Keep a program running, and a logger that reads its stdout.",
-    usage: "rundeux [-hV] [-dx] [-L label] [-S separator] program [arg ...] :: logger [arg ...]",
-    notes: "Signals are passed to the program. SIGTERM and SIGINT stop both.",
-    options: || {
-        vec![
-            flag('d', "detach", "Go on in the background, in a new session"),
-            flag('x', "exec", "Start the logger and become the program; restart neither"),
-            option('L', "label", "TEXT", "Does nothing but show in ps"),
-            option('S', "separator", "WORD", "The word before the logger [default: ::]"),
-        ]
-    },
-    body: run,
-};
+pub(crate) const PROGRAM: Program = Program::new::<Arguments>("rundeux");
 
-fn run(arguments: &Arguments) -> Outcome {
-    let ([], mut program) = operands(arguments, [])?;
-    let separator = arguments.value("separator").map_or(OsStr::new("::"), |word| word);
-    let logger = program
-        .arguments
-        .iter()
-        .position(|word| word == separator)
-        .and_then(|index| Invocation::from_words(program.arguments.split_off(index).into_iter().skip(1)));
-    let logger = logger
-        .ok_or_else(|| Failure::usage(format_args!("no logger was named after '{}'", shown(separator))))?;
+const USAGE: &str = "rundeux [-hV] [-dx] [-L label] [-S separator] program [arg ...] :: logger [arg ...]";
 
-    let keeper = Keeper::new()?;
-    let pair = Pair { program: program.prepare()?, logger: logger.prepare()?, seclusion: None };
-    if arguments.flag("detach") && matches!(detach()?, Fork::Parent { .. }) {
-        return Ok(Exit::Success);
+const NOTES: &str = "Signals are passed to the program. SIGTERM and SIGINT stop both.";
+
+/// Keep a program running, and a logger that reads its stdout.
+#[derive(Parser)]
+#[command(override_usage = USAGE, after_help = NOTES)]
+struct Arguments {
+    /// Go on in the background, in a new session
+    #[arg(short, long)]
+    detach: bool,
+    /// Start the logger and become the program; restart neither
+    #[arg(short = 'x', long)]
+    exec: bool,
+    /// Does nothing but show in ps
+    #[arg(short = 'L', long, value_name = "TEXT")]
+    label: Option<OsString>,
+    /// The word before the logger
+    #[arg(short = 'S', long, value_name = "WORD", default_value = "::")]
+    separator: OsString,
+    /// The program, the separator and the logger, each with its arguments
+    #[arg(trailing_var_arg = true, value_name = "PROGRAM")]
+    operands: Vec<OsString>,
+}
+
+impl CommandLine for Arguments {
+    fn run(self) -> Outcome {
+        let ([], mut program) = operands(&self.operands, [])?;
+        let separator = &self.separator;
+        let logger =
+            program.arguments.iter().position(|word| word == separator).and_then(|index| {
+                Invocation::from_words(program.arguments.split_off(index).into_iter().skip(1))
+            });
+        let logger = logger.ok_or_else(|| {
+            Failure::usage(format_args!("no logger was named after '{}'", shown(separator)))
+        })?;
+
+        let keeper = Keeper::new()?;
+        let pair = Pair { program: program.prepare()?, logger: logger.prepare()?, seclusion: None };
+        if self.detach && matches!(detach()?, Fork::Parent { .. }) {
+            return Ok(Exit::Success);
+        }
+        if self.exec { pair.hand_over() } else { pair.supervise(&keeper, Shutdown::Plain) }
     }
-    if arguments.flag("exec") { pair.hand_over() } else { pair.supervise(&keeper, Shutdown::Plain) }
 }

@@ -1,24 +1,36 @@
 //! runfile: runs the command that a file spells out.
 
+use std::ffi::OsString;
+
+use clap::Parser;
+
 use super::steps::argument_file;
-use crate::cli::{Arguments, Failure, Outcome, Program};
+use crate::cli::{CommandLine, Failure, Outcome, Program, required};
 use crate::invocation::Invocation;
 use crate::text_file::Source;
 
-pub(crate) const PROGRAM: Program = Program {
-    name: "runfile",
-    about: "Run the program on a file's first line, with its other lines as arguments.",
-    usage: "runfile [-hV] file [arg ...]",
-    notes: "The file - is stdin. Blank lines, and those that begin with #, are skipped.",
-    options: Vec::new,
-    body: run,
-};
+pub(crate) const PROGRAM: Program = Program::new::<Arguments>("runfile");
 
-fn run(arguments: &Arguments) -> Outcome {
-    let [file] = arguments.require(["file"])?;
-    let source = Source::from_operand(file);
-    let mut invocation = Invocation::from_words(argument_file::read(source)?)
-        .ok_or_else(|| Failure::usage(format_args!("{source} names no program")))?;
-    invocation.arguments.extend(arguments.operands().skip(1).cloned());
-    invocation.execute()
+const USAGE: &str = "runfile [-hV] file [arg ...]";
+
+const NOTES: &str = "The file - is stdin. Blank lines, and those that begin with #, are skipped.";
+
+/// Run the program on a file's first line, with its other lines as arguments.
+#[derive(Parser)]
+#[command(override_usage = USAGE, after_help = NOTES)]
+struct Arguments {
+    /// The file, then further arguments
+    #[arg(trailing_var_arg = true, value_name = "FILE")]
+    operands: Vec<OsString>,
+}
+
+impl CommandLine for Arguments {
+    fn run(self) -> Outcome {
+        let ([file], rest) = required(&self.operands, ["file"])?;
+        let source = Source::from_operand(file);
+        let mut invocation = Invocation::from_words(argument_file::read(source)?)
+            .ok_or_else(|| Failure::usage(format_args!("{source} names no program")))?;
+        invocation.arguments.extend_from_slice(rest);
+        invocation.execute()
+    }
 }

@@ -1,67 +1,123 @@
 //! runlimit: runs a program under new soft limits.
 
 use std::env;
-use std::ffi::OsStr;
+use std::ffi::{OsStr, OsString};
 use std::fmt::Display;
 use std::os::unix::ffi::OsStrExt;
 
+use clap::{Arg, ArgMatches, Args, Command, FromArgMatches, Parser, value_parser};
+
 use super::operands;
 use super::steps::limits::{KINDS, Kind, MEMORY, Value};
-use crate::cli::{self, Arguments, Failure, Outcome, Program, flag, option};
+use crate::cli::{self, CommandLine, Failure, Outcome, Program};
 use crate::text::{decimal, shown};
 use crate::text_file::{Source, TextFile};
 
-pub(crate) const PROGRAM: Program = Program {
-    name: "runlimit",
-    about: "Run a program under new soft resource limits.",
-    usage: "runlimit [-hV] [-Ev] [-F file] [-acdflmoprst value] program [arg ...]",
-    notes: "\
+pub(crate) const PROGRAM: Program = Program::new::<Arguments>("runlimit");
+
+const USAGE: &str = "runlimit [-hV] [-Ev] [-F file] [-acdflmoprst value] program [arg ...]";
+
+const NOTES: &str = "\
 A value is a number, or ^ for the hard limit, which it never exceeds.
-Options count before the file, and the file before the environment.",
-    options: || {
-        let others = [
-            option(MEMORY, "memory", "VALUE", "All of -a, -d, -l and -s"),
-            option('F', "file", "FILE", "Read lines such as RLIMIT_NOFILE=4096; - is stdin"),
-            flag('E', "environment", "Read variables of those names"),
-            flag('v', "verbose", "Warn of a value above the hard limit"),
-        ];
-        KINDS.iter().map(|kind| option(kind.letter, kind.option, "VALUE", kind.help)).chain(others).collect()
-    },
-    body: run,
-};
+Options count before the file, and the file before the environment.";
+
+/// Run a program under new soft resource limits.
+#[derive(Parser)]
+#[command(override_usage = USAGE, after_help = NOTES)]
+struct Arguments {
+    #[command(flatten)]
+    limits: LimitOptions,
+    /// Read lines such as RLIMIT_NOFILE=4096; - is stdin
+    #[arg(short = 'F', long, value_name = "FILE")]
+    file: Option<OsString>,
+    /// Read variables of those names
+    #[arg(short = 'E', long)]
+    environment: bool,
+    /// Warn of a value above the hard limit
+    #[arg(short, long)]
+    verbose: bool,
+    /// The program to run, and its arguments
+    #[arg(trailing_var_arg = true, value_name = "PROGRAM")]
+    operands: Vec<OsString>,
+}
+
+/// The value that the command line gives for each of [`KINDS`].
+///
+/// These options are not derived: they come from that table, and `-m` overrides only those before it.
+struct LimitOptions([Option<OsString>; KINDS.len()]);
+
+const MEMORY_OPTION: &str = "memory";
+
+impl Args for LimitOptions {
+    fn augment_args(mut command: Command) -> Command {
+        let option = |letter, name, help| {
+            Arg::new(name)
+                .short(letter)
+                .long(name)
+                .help(help)
+                .value_name("VALUE")
+                .value_parser(value_parser!(OsString))
+        };
+        for kind in &KINDS {
+            command = command.arg(option(kind.letter, kind.option, kind.help));
+        }
+        command.arg(option(MEMORY, MEMORY_OPTION, "All of -a, -d, -l and -s"))
+    }
+
+    fn augment_args_for_update(command: Command) -> Command {
+        Self::augment_args(command)
+    }
+}
+
+impl FromArgMatches for LimitOptions {
+    fn from_arg_matches(matches: &ArgMatches) -> Result<Self, clap::Error> {
+        let text_for = |kind: &Kind| {
+            let is_overridden =
+                kind.answers_to(MEMORY) && matches.index_of(MEMORY_OPTION) > matches.index_of(kind.option);
+            matches.get_one(if is_overridden { MEMORY_OPTION } else { kind.option }).cloned()
+        };
+        Ok(Self(KINDS.each_ref().map(text_for)))
+    }
+
+    fn update_from_arg_matches(&mut self, matches: &ArgMatches) -> Result<(), clap::Error> {
+        *self = Self::from_arg_matches(matches)?;
+        Ok(())
+    }
+}
 
 /// Each kind, and the value from the first source that had one.
 type Choices = [(&'static Kind, Option<Value>); KINDS.len()];
 
-fn run(arguments: &Arguments) -> Outcome {
-    let ([], invocation) = operands(arguments, [])?;
-    let mut choices: Choices = KINDS.each_ref().map(|kind| (kind, None));
-    choose_from_options(&mut choices, arguments)?;
-    if let Some(file) = arguments.value("file") {
-        choose_from_file(&mut choices, Source::from_operand(file))?;
-    }
-    if arguments.flag("environment") {
-        choose_from_environment(&mut choices)?;
-    }
-
-    // All that takes memory or writes comes first, since a new limit may forbid it.
-    let program = invocation.prepare()?;
-    for (kind, value) in choices.iter().filter(|_| arguments.flag("verbose")) {
-        let hard = kind.hard()?;
-        if matches!(value, Some(Value::Number(number)) if *number > hard) {
-            cli::warn(format_args!("{kind} is cut down to its hard limit, {hard}"));
+impl CommandLine for Arguments {
+    fn run(self) -> Outcome {
+        let ([], invocation) = operands(&self.operands, [])?;
+        let mut choices: Choices = KINDS.each_ref().map(|kind| (kind, None));
+        choose_from_options(&mut choices, &self.limits)?;
+        if let Some(file) = &self.file {
+            choose_from_file(&mut choices, Source::from_operand(file))?;
         }
+        if self.environment {
+            choose_from_environment(&mut choices)?;
+        }
+
+        // All that takes memory or writes comes first, since a new limit may forbid it.
+        let program = invocation.prepare()?;
+        for (kind, value) in choices.iter().filter(|_| self.verbose) {
+            let hard = kind.hard()?;
+            if matches!(value, Some(Value::Number(number)) if *number > hard) {
+                cli::warn(format_args!("{kind} is cut down to its hard limit, {hard}"));
+            }
+        }
+        for (kind, value) in choices {
+            value.map(|value| kind.set(value)).transpose()?;
+        }
+        Err(program.execute().into())
     }
-    for (kind, value) in choices {
-        value.map(|value| kind.set(value)).transpose()?;
-    }
-    Err(program.execute().into())
 }
 
-fn choose_from_options(choices: &mut Choices, arguments: &Arguments) -> Result<(), Failure> {
-    for (kind, choice) in choices {
-        let options: &[_] = if kind.answers_to(MEMORY) { &[kind.option, "memory"] } else { &[kind.option] };
-        if let Some((_, Some(text))) = arguments.last_of(options) {
+fn choose_from_options(choices: &mut Choices, LimitOptions(texts): &LimitOptions) -> Result<(), Failure> {
+    for ((kind, choice), text) in choices.iter_mut().zip(texts) {
+        if let Some(text) = text {
             *choice = Some(parse(kind, text.as_bytes())?);
         }
     }

@@ -1,49 +1,67 @@
 //! runlock: runs a program that holds a lock, or checks for one.
 
+use std::ffi::OsString;
 use std::fs::File;
 use std::io;
 use std::os::unix::fs::OpenOptionsExt;
 use std::path::Path;
 
+use clap::Parser;
+
 use super::operands;
 use super::steps::lock::{IfTaken, Lock};
-use crate::cli::{self, Arguments, Exit, Outcome, Program, flag};
+use crate::cli::{self, CommandLine, Exit, Outcome, Program, required};
 use crate::sys::lock::{self, Holder};
 use crate::sys::unless_absent;
 use crate::text::{Context, shown};
 
-pub(crate) const PROGRAM: Program = Program {
-    name: "runlock",
-    about: "Run a program that holds the lock on a file, or check whether one does.",
-    usage: "runlock [-hV] [-bpx] file program [arg ...]\n       runlock -c [-q] file",
-    notes: "The lock is a POSIX record lock, and ends with the program.",
-    options: || {
-        vec![
-            flag('b', "wait", "Wait for the lock"),
-            flag('c', "check", "Only check: exit 1 if the file is locked, else 0"),
-            flag('p', "pid", "Write the pid into the file"),
-            flag('q', "quiet", "With -c, print nothing"),
-            flag('x', "skip", "If the lock cannot be had, exit 0 in silence"),
-        ]
-    },
-    body: run,
-};
+pub(crate) const PROGRAM: Program = Program::new::<Arguments>("runlock");
 
-fn run(arguments: &Arguments) -> Outcome {
-    if arguments.flag("check") {
-        let [file] = arguments.require(["file"])?;
-        return check(Path::new(file), arguments.flag("quiet"));
+const USAGE: &str = "runlock [-hV] [-bpx] file program [arg ...]\n       runlock -c [-q] file";
+
+const NOTES: &str = "The lock is a POSIX record lock, and ends with the program.";
+
+/// Run a program that holds the lock on a file, or check whether one does.
+#[derive(Parser)]
+#[command(override_usage = USAGE, after_help = NOTES)]
+struct Arguments {
+    /// Wait for the lock
+    #[arg(short = 'b', long)]
+    wait: bool,
+    /// Only check: exit 1 if the file is locked, else 0
+    #[arg(short, long)]
+    check: bool,
+    /// Write the pid into the file
+    #[arg(short, long)]
+    pid: bool,
+    /// With -c, print nothing
+    #[arg(short, long)]
+    quiet: bool,
+    /// If the lock cannot be had, exit 0 in silence
+    #[arg(short = 'x', long)]
+    skip: bool,
+    /// The file to lock, then the program and its arguments
+    #[arg(trailing_var_arg = true, num_args = 1.., value_names = ["FILE", "PROGRAM"])]
+    operands: Vec<OsString>,
+}
+
+impl CommandLine for Arguments {
+    fn run(self) -> Outcome {
+        if self.check {
+            let ([file], _) = required(&self.operands, ["file"])?;
+            return check(Path::new(file), self.quiet);
+        }
+        let ([file], invocation) = operands(&self.operands, ["file"])?;
+        let if_taken = if self.wait { IfTaken::Wait } else { IfTaken::Fail };
+        let lock = match Lock::take(Path::new(file), if_taken) {
+            Err(_) if self.skip => return Ok(Exit::Success),
+            lock => lock?,
+        };
+        if self.pid {
+            lock.write_pid()?;
+        }
+        invocation.execute()
     }
-    let ([file], invocation) = operands(arguments, ["file"])?;
-    let if_taken = if arguments.flag("wait") { IfTaken::Wait } else { IfTaken::Fail };
-    let lock = match Lock::take(Path::new(file), if_taken) {
-        Err(_) if arguments.flag("skip") => return Ok(Exit::Success),
-        lock => lock?,
-    };
-    if arguments.flag("pid") {
-        lock.write_pid()?;
-    }
-    invocation.execute()
 }
 
 fn check(path: &Path, quiet: bool) -> Outcome {

@@ -1,20 +1,35 @@
 //! runpause: runs a program after a wait.
 
+use std::ffi::OsString;
+
+use clap::Parser;
+
 use super::operands;
 use super::steps::pause::Pause;
-use crate::cli::{Arguments, Outcome, Program, option};
+use crate::cli::{CommandLine, Outcome, Program};
 
-pub(crate) const PROGRAM: Program = Program {
-    name: "runpause",
-    about: "Wait for some seconds, then run a program.",
-    usage: "runpause [-hV] [-L label] secs program [arg ...]",
-    notes: "0 seconds is for ever. SIGALRM ends the wait.",
-    options: || vec![option('L', "label", "TEXT", "Does nothing but show in ps")],
-    body: run,
-};
+pub(crate) const PROGRAM: Program = Program::new::<Arguments>("runpause");
 
-fn run(arguments: &Arguments) -> Outcome {
-    let ([seconds], invocation) = operands(arguments, ["number of seconds"])?;
-    Pause::parse(seconds)?.take(|| {})?;
-    invocation.execute()
+const USAGE: &str = "runpause [-hV] [-L label] secs program [arg ...]";
+
+const NOTES: &str = "0 seconds is for ever. SIGALRM ends the wait.";
+
+/// Wait for some seconds, then run a program.
+#[derive(Parser)]
+#[command(override_usage = USAGE, after_help = NOTES)]
+struct Arguments {
+    /// Does nothing but show in ps
+    #[arg(short = 'L', long, value_name = "TEXT")]
+    label: Option<OsString>,
+    /// How long to wait, then the program and its arguments
+    #[arg(trailing_var_arg = true, num_args = 1.., value_names = ["SECS", "PROGRAM"])]
+    operands: Vec<OsString>,
+}
+
+impl CommandLine for Arguments {
+    fn run(self) -> Outcome {
+        let ([seconds], invocation) = operands(&self.operands, ["number of seconds"])?;
+        Pause::parse(seconds)?.take(|| {})?;
+        invocation.execute()
+    }
 }

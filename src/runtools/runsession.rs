@@ -1,20 +1,32 @@
 //! runsession: runs a program in a new session.
 
+use std::ffi::OsString;
+
+use clap::Parser;
+
 use super::operands;
-use crate::cli::{Arguments, Outcome, Program};
+use crate::cli::{CommandLine, Outcome, Program};
 use crate::invocation::begin_session;
 
-pub(crate) const PROGRAM: Program = Program {
-    name: "runsession",
-    about: "Run a program in a new session, without forking.",
-    usage: "runsession [-hV] program [arg ...]",
-    notes: "The leader of a process group cannot have one. Then the program runs without.",
-    options: Vec::new,
-    body: run,
-};
+pub(crate) const PROGRAM: Program = Program::new::<Arguments>("runsession");
 
-fn run(arguments: &Arguments) -> Outcome {
-    let ([], invocation) = operands(arguments, [])?;
-    let _ = begin_session();
-    invocation.execute()
+const USAGE: &str = "runsession [-hV] program [arg ...]";
+
+const NOTES: &str = "The leader of a process group cannot have one. Then the program runs without.";
+
+/// Run a program in a new session, without forking.
+#[derive(Parser)]
+#[command(override_usage = USAGE, after_help = NOTES)]
+struct Arguments {
+    /// The program to run, and its arguments
+    #[arg(trailing_var_arg = true, value_name = "PROGRAM")]
+    operands: Vec<OsString>,
+}
+
+impl CommandLine for Arguments {
+    fn run(self) -> Outcome {
+        let ([], invocation) = operands(&self.operands, [])?;
+        let _ = begin_session();
+        invocation.execute()
+    }
 }

@@ -3,44 +3,53 @@
 use std::ffi::OsString;
 use std::thread;
 
+use clap::Parser;
 use nix::sys::signal::Signal;
 
 use super::operands;
-use crate::cli::{Arguments, Exit, Outcome, Program, warn};
+use crate::cli::{CommandLine, Exit, Outcome, Program, warn};
 use crate::invocation::{Invocation, Streams};
 use crate::keeper::{self, Keeper, RESTART_SPACING, Ward};
 use crate::sys::process::{self, Pid};
 use crate::text::SystemError;
 
-pub(crate) const PROGRAM: Program = Program {
-    name: "runtrap",
-    about: "Keep a program running, and run a trapper for each signal that comes.",
-    usage: "runtrap [-hV] id trapper program [arg ...]",
-    notes: "\
-The call is: trapper trap ID PID NUMBER NAME
-After SIGTERM the program is not restarted. Stopping it is up to the trapper.",
-    options: Vec::new,
-    body: run,
-};
+pub(crate) const PROGRAM: Program = Program::new::<Arguments>("runtrap");
 
-fn run(arguments: &Arguments) -> Outcome {
-    let ([id, trapper], program) = operands(arguments, ["id", "trapper"])?;
-    let keeper = Keeper::new()?;
-    let mut program = Ward::new(program.prepare()?);
-    while !program.is_finished() {
-        program.start_if_due(Streams::default());
-        let Some(signal) = keeper.wait(&mut [&mut program], None).filter(|_| program.wanted) else {
-            continue;
-        };
-        program.wanted = signal != Signal::SIGTERM;
-        // The program is not collected while the trapper runs, so its pid cannot become another's.
-        while let Some(Err(error)) = program.pid().map(|pid| trap(trapper, id, pid, signal)) {
-            warn(error);
-            thread::sleep(RESTART_SPACING);
-            keeper::collect(&mut [&mut program]);
+const USAGE: &str = "runtrap [-hV] id trapper program [arg ...]";
+
+const NOTES: &str = "\
+The call is: trapper trap ID PID NUMBER NAME
+After SIGTERM the program is not restarted. Stopping it is up to the trapper.";
+
+/// Keep a program running, and run a trapper for each signal that comes.
+#[derive(Parser)]
+#[command(override_usage = USAGE, after_help = NOTES)]
+struct Arguments {
+    /// A word for the trapper, the trapper, then the program and its arguments
+    #[arg(trailing_var_arg = true, num_args = 1.., value_names = ["ID", "TRAPPER", "PROGRAM"])]
+    operands: Vec<OsString>,
+}
+
+impl CommandLine for Arguments {
+    fn run(self) -> Outcome {
+        let ([id, trapper], program) = operands(&self.operands, ["id", "trapper"])?;
+        let keeper = Keeper::new()?;
+        let mut program = Ward::new(program.prepare()?);
+        while !program.is_finished() {
+            program.start_if_due(Streams::default());
+            let Some(signal) = keeper.wait(&mut [&mut program], None).filter(|_| program.wanted) else {
+                continue;
+            };
+            program.wanted = signal != Signal::SIGTERM;
+            // The program is not collected while the trapper runs, so its pid cannot become another's.
+            while let Some(Err(error)) = program.pid().map(|pid| trap(trapper, id, pid, signal)) {
+                warn(error);
+                thread::sleep(RESTART_SPACING);
+                keeper::collect(&mut [&mut program]);
+            }
         }
+        Ok(Exit::Success)
     }
-    Ok(Exit::Success)
 }
 
 fn trap(trapper: &OsString, id: &OsString, program: Pid, signal: Signal) -> Result<(), SystemError> {

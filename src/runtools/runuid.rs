@@ -1,46 +1,52 @@
 //! runuid: runs a program as another user.
 
-use std::ffi::OsStr;
+use std::ffi::{OsStr, OsString};
 use std::os::unix::ffi::OsStrExt;
+
+use clap::Parser;
 
 use super::operands;
 use super::steps::identity::{Account, Supplement, find_group, require_root};
-use crate::cli::{Arguments, Failure, Outcome, Program, flag, option};
+use crate::cli::{CommandLine, Failure, Outcome, Program};
 
-pub(crate) const PROGRAM: Program = Program {
-    name: "runuid",
-    about: "Run a program as another user. Only root can.",
-    usage: "runuid [-hV] [-g group] [-s | -S group[:group ...]] account program [arg ...]",
-    notes: "An account is a name or a number, and may be followed by :group.",
-    options: || {
-        vec![
-            option('g', "group", "GROUP", "Take this group, not the account's"),
-            flag('s', "memberships", "Add the groups of which the account is a member"),
-            option('S', "supplementary", "GROUPS", "Add these groups, joined by colons"),
-        ]
-    },
-    body: run,
-};
+pub(crate) const PROGRAM: Program = Program::new::<Arguments>("runuid");
 
-fn run(arguments: &Arguments) -> Outcome {
-    let ([account], invocation) = operands(arguments, ["account"])?;
-    let lists = arguments.value("supplementary").into_iter();
-    let listed: Vec<_> = lists.flat_map(|list| list.as_bytes().split(|&byte| byte == b':')).collect();
-    if arguments.flag("memberships") && !listed.is_empty() {
-        return Err(Failure::usage("-s and -S cannot go together"));
+const USAGE: &str = "runuid [-hV] [-g group] [-s | -S group[:group ...]] account program [arg ...]";
+
+const NOTES: &str = "An account is a name or a number, and may be followed by :group.";
+
+/// Run a program as another user. Only root can.
+#[derive(Parser)]
+#[command(override_usage = USAGE, after_help = NOTES)]
+struct Arguments {
+    /// Take this group, not the account's
+    #[arg(short, long, value_name = "GROUP")]
+    group: Option<OsString>,
+    /// Add the groups of which the account is a member
+    #[arg(short = 's', long, conflicts_with = "supplementary")]
+    memberships: bool,
+    /// Add these groups, joined by colons
+    #[arg(short = 'S', long, value_name = "GROUPS")]
+    supplementary: Option<OsString>,
+    /// The user, then the program and its arguments
+    #[arg(trailing_var_arg = true, num_args = 1.., value_names = ["ACCOUNT", "PROGRAM"])]
+    operands: Vec<OsString>,
+}
+
+impl CommandLine for Arguments {
+    fn run(self) -> Outcome {
+        let ([account], invocation) = operands(&self.operands, ["account"])?;
+        let lists = self.supplementary.iter();
+        let listed: Vec<_> = lists.flat_map(|list| list.as_bytes().split(|&byte| byte == b':')).collect();
+        if listed.iter().any(|name| name.is_empty()) {
+            return Err(Failure::usage("the list of -S has an empty name"));
+        }
+        require_root("change its user")?;
+
+        let group = self.group.as_ref().map(|group| find_group(group)).transpose()?;
+        let account = Account::find(account, group)?;
+        let listed = listed.into_iter().map(OsStr::from_bytes).map(find_group).collect::<Result<_, _>>()?;
+        account.assume(if self.memberships { Supplement::Memberships } else { Supplement::These(listed) })?;
+        invocation.execute()
     }
-    if listed.iter().any(|name| name.is_empty()) {
-        return Err(Failure::usage("the list of -S has an empty name"));
-    }
-    require_root("change its user")?;
-
-    let group = arguments.value("group").map(|group| find_group(group)).transpose()?;
-    let account = Account::find(account, group)?;
-    let listed = listed.into_iter().map(OsStr::from_bytes).map(find_group).collect::<Result<_, _>>()?;
-    account.assume(if arguments.flag("memberships") {
-        Supplement::Memberships
-    } else {
-        Supplement::These(listed)
-    })?;
-    invocation.execute()
 }

@@ -13,6 +13,7 @@ pub(crate) mod entry;
 pub(crate) mod environment;
 pub(crate) mod exec;
 pub(crate) mod file_id;
+pub(crate) mod foreground;
 pub(crate) mod heirlooms;
 pub(crate) mod impatience;
 pub(crate) mod limits;
@@ -27,7 +28,6 @@ pub(crate) mod process;
 pub(crate) mod procfs;
 #[cfg(feature = "companions")]
 pub(crate) mod rights;
-pub(crate) mod search;
 #[cfg(feature = "companions")]
 pub(crate) mod sieve;
 pub(crate) mod signals;

@@ -56,7 +56,6 @@ fn recoded(name: &OsStr, escape: impl Fn(char) -> Option<String>) -> String {
 }
 
 /// The text that a reader of [`json_string`] gets.
-#[cfg(feature = "companions")]
 pub(crate) fn unicode(name: &OsStr) -> String {
     recoded(name, |_| None)
 }

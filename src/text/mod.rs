@@ -3,13 +3,12 @@
 mod cause;
 pub(crate) mod duration;
 mod escape;
+pub(crate) mod json;
 mod nearest;
 mod number;
 
 pub(crate) use cause::{Cause, Context, SystemError};
-#[cfg(feature = "companions")]
-pub(crate) use escape::unicode;
-pub(crate) use escape::{json_string, label_value, printable, shell_word, shown};
+pub(crate) use escape::{json_string, label_value, printable, shell_word, shown, unicode};
 pub(crate) use nearest::nearest;
 pub(crate) use number::{decimal, nearest_second};
 

@@ -2,25 +2,73 @@
 
 use std::ffi::OsStr;
 
-/// More of a word than this is not compared, so that a long one costs little.
-const LONGEST_WORD: usize = 64;
+/// A longer word is close to nothing, so that comparing it costs little.
+const MAX_WORD: usize = 256;
 
-/// The candidate that is the fewest edits from `word`; the first, of several.
+/// The candidate that is closest to `word`, if any is close; the first, of several.
+///
+/// A candidate is close if at most a third of the letters are mistyped, or if one of the two begins
+/// with the other and the shorter has three letters or more. Letter case is ignored.
 pub(crate) fn nearest<T: AsRef<OsStr>>(word: &[u8], candidates: impl IntoIterator<Item = T>) -> Option<T> {
-    let word = word.get(..LONGEST_WORD).unwrap_or(word).to_ascii_lowercase();
-    candidates.into_iter().min_by_key(|it| edits(&word, &it.as_ref().as_encoded_bytes().to_ascii_lowercase()))
-}
-
-/// Insertions and deletions only, so that a word is near to those that contain it.
-fn edits(from: &[u8], to: &[u8]) -> usize {
-    let mut row: Vec<usize> = (0..=to.len()).collect();
-    for byte in from {
-        let mut diagonal = row[0];
-        row[0] += 1;
-        for (index, other) in to.iter().enumerate() {
-            let best = if byte == other { diagonal } else { row[index].min(row[index + 1]) + 1 };
-            diagonal = std::mem::replace(&mut row[index + 1], best);
+    if word.len() > MAX_WORD {
+        return None;
+    }
+    let word = word.to_ascii_lowercase();
+    let mut best: Option<(usize, T)> = None;
+    for candidate in candidates {
+        let other = candidate.as_ref().as_encoded_bytes().to_ascii_lowercase();
+        let distance = edit_distance(&word, &other);
+        let is_prefix =
+            word.len().min(other.len()) >= 3 && (word.starts_with(&other) || other.starts_with(&word));
+        let is_close = is_prefix || distance * 3 <= word.len().max(other.len());
+        if is_close && best.as_ref().is_none_or(|(least, _)| distance < *least) {
+            best = Some((distance, candidate));
         }
     }
-    row[to.len()]
+    best.map(|(_, candidate)| candidate)
+}
+
+/// The number of insertions, deletions, substitutions and swaps of neighbours that turn `from` into `to`.
+/// It is written here because strsim takes only UTF-8, and a service's name may be any bytes.
+fn edit_distance(from: &[u8], to: &[u8]) -> usize {
+    let mut table = vec![vec![0; to.len() + 1]; from.len() + 1];
+    for i in 0..=from.len() {
+        for j in 0..=to.len() {
+            if i == 0 || j == 0 {
+                table[i][j] = i + j;
+                continue;
+            }
+            let substitution = table[i - 1][j - 1] + usize::from(from[i - 1] != to[j - 1]);
+            let mut least = substitution.min(table[i - 1][j] + 1).min(table[i][j - 1] + 1);
+            if i > 1 && j > 1 && from[i - 1] == to[j - 2] && from[i - 2] == to[j - 1] {
+                least = least.min(table[i - 2][j - 2] + 1);
+            }
+            table[i][j] = least;
+        }
+    }
+    table[from.len()][to.len()]
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn only_a_close_word_is_suggested() {
+        let suggest =
+            |word: &str| nearest(word.as_bytes(), ["A", "web", "stderr", "restart", "start", "status"]);
+        for (word, meant) in [
+            ("wbe", "web"),
+            ("WEB", "web"),
+            ("strat", "start"),
+            ("restrat", "restart"),
+            ("rest", "restart"),
+            ("webserver", "web"),
+        ] {
+            assert_eq!(suggest(word), Some(meant), "{word}");
+        }
+        for word in ["", "s", "user", "reload", "db"] {
+            assert_eq!(suggest(word), None, "{word}");
+        }
+    }
 }

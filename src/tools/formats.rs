@@ -1,16 +1,13 @@
 //! Services and events for programs to read: JSON, and Prometheus's text format.
 
-use std::fmt::{Display, Write};
+use std::fmt::Write;
 use std::time::{Duration, SystemTime};
 
 use super::survey::{Process, Row};
 use crate::log::stamp::Stamp;
 use crate::proto::{End, Event, State};
-use crate::text::{json_string, label_value};
-
-fn or_null(value: Option<impl Display>) -> String {
-    value.map_or_else(|| "null".to_owned(), |value| value.to_string())
-}
+use crate::text::json::Value;
+use crate::text::label_value;
 
 /// To the nearest thousandth.
 fn seconds(span: Duration) -> String {
@@ -18,29 +15,29 @@ fn seconds(span: Duration) -> String {
     format!("{}.{:03}", milliseconds / 1000, milliseconds % 1000)
 }
 
-fn process_members(Process { state, pid, uptime, .. }: Process) -> String {
-    let uptime = or_null(uptime.map(seconds));
-    format!(r#""state": "{state}", "pid": {}, "uptime": {uptime}"#, or_null(pid))
+fn with_process(object: Value, process: Process) -> Value {
+    object
+        .with("state", process.state.to_string())
+        .with("pid", process.pid.map(Value::literal))
+        .with("uptime", process.uptime.map(seconds).map(Value::literal))
 }
 
 /// One array, with an object on each line.
 pub(super) fn json(rows: &[Row]) -> String {
-    let object = |row: &Row| {
+    let mut lines = Vec::new();
+    for row in rows {
         let last_exit = row.last_end.map(|end| match end {
-            End::Code(code) => format!(r#"{{"code": {code}}}"#),
-            End::Signal(_) => format!(r#"{{"signal": "{end}"}}"#),
+            End::Code(code) => Value::object().with("code", Value::literal(code)),
+            End::Signal(_) => Value::object().with("signal", end.to_string()),
         });
-        format!(
-            r#"{{"name": {}, {}, "restarts": {}, "last_exit": {}, "reason": {}, "log": {}}}"#,
-            json_string(&row.name),
-            process_members(row.main),
-            or_null(row.restarts),
-            or_null(last_exit),
-            or_null(row.reason.as_ref().map(json_string)),
-            or_null(row.log.map(|log| format!("{{{}}}", process_members(log)))),
-        )
-    };
-    format!("[{}]\n", rows.iter().map(object).collect::<Vec<_>>().join(",\n "))
+        let object = with_process(Value::object().with("name", &*row.name), row.main)
+            .with("restarts", row.restarts.map(Value::literal))
+            .with("last_exit", last_exit)
+            .with("reason", row.reason.as_deref())
+            .with("log", row.log.map(|log| with_process(Value::object(), log)));
+        lines.push(object.to_string());
+    }
+    format!("[{}]\n", lines.join(",\n "))
 }
 
 pub(super) fn time_of(event: &Event) -> String {
@@ -52,15 +49,14 @@ pub(super) fn process_of(event: &Event) -> &'static str {
 }
 
 pub(super) fn json_event(event: &Event) -> String {
-    format!(
-        r#"{{"time": "{}", "name": {}, "process": "{}", "state": "{}", "pid": {}, "reason": {}}}"#,
-        time_of(event),
-        json_string(&event.name),
-        process_of(event),
-        event.state,
-        or_null(event.pid),
-        or_null(event.reason.as_ref().map(json_string)),
-    )
+    Value::object()
+        .with("time", time_of(event))
+        .with("name", &*event.name)
+        .with("process", process_of(event))
+        .with("state", event.state.to_string())
+        .with("pid", event.pid.map(Value::literal))
+        .with("reason", event.reason.as_deref())
+        .to_string()
 }
 
 /// A service's samples of one metric: any further labels, and the value.

@@ -13,6 +13,9 @@ use crate::collections::sort;
 use crate::definition::means_absent;
 use crate::text::{Cause, nearest, shown};
 
+/// The number of services that an error message may list.
+const MAX_LISTED: usize = 12;
+
 /// Why an operand is not a service directory.
 #[derive(Clone, Copy, Debug)]
 pub(super) enum BadOperand {
@@ -44,7 +47,14 @@ pub(super) fn suggestion(name: &OsStr) -> String {
     sort(&mut names);
     match nearest(name.as_encoded_bytes(), &names) {
         Some(nearest) => format!("the nearest is '{}'", shown(nearest)),
-        None => format!("the base has none (choose another with -b or {})", base::VARIABLE),
+        None if names.is_empty() => {
+            format!("the base has none (choose another with -b or {})", base::VARIABLE)
+        }
+        None if names.len() > MAX_LISTED => "'perpctl status' lists those that there are".to_owned(),
+        None => {
+            let names: Vec<_> = names.iter().map(|name| shown(name).to_string()).collect();
+            format!("the base has {}", names.join(", "))
+        }
     }
 }
 

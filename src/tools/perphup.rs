@@ -1,35 +1,47 @@
 //! perphup: makes perpd scan its base, or shut down.
 
+use std::ffi::OsString;
+
+use clap::Parser;
 use nix::sys::signal::Signal;
 
 use super::line;
 use super::site::Site;
-use crate::cli::{self, Arguments, Exit, Outcome, Program, flag};
+use crate::cli::{self, CommandLine, Exit, Outcome, Program};
 
-pub(crate) const PROGRAM: Program = Program {
-    name: "perphup",
-    about: "Make perpd scan its base directory, or shut down.",
-    usage: "perphup [-hV] [-q] [-t] [basedir]",
-    notes: "The base is the operand, else $PERP_BASE, else /etc/perp.",
-    options: || {
-        vec![
-            flag('q', "quiet", "Say nothing on success"),
-            flag('t', "terminate", "Send SIGTERM: stop every service, then perpd"),
-        ]
-    },
-    body: run,
-};
+pub(crate) const PROGRAM: Program = Program::new::<Arguments>("perphup");
 
-fn run(arguments: &Arguments) -> Outcome {
-    let (signal, report) = if arguments.flag("terminate") {
-        (Signal::SIGTERM, "perphup: SIGTERM for perpd on ")
-    } else {
-        (Signal::SIGHUP, "perphup: perpd rescan triggered on ")
-    };
-    let site = Site::from_operand(arguments)?;
-    site.signal(signal)?;
-    if !arguments.flag("quiet") {
-        cli::remark(&line(report, site.base().as_os_str(), ""));
+const USAGE: &str = "perphup [-hV] [-q] [-t] [basedir]";
+
+const NOTES: &str = "The base is the operand, else $PERP_BASE, else /etc/perp.";
+
+/// Make perpd scan its base directory, or shut down.
+#[derive(Parser)]
+#[command(override_usage = USAGE, after_help = NOTES)]
+struct Arguments {
+    /// Say nothing on success
+    #[arg(short, long)]
+    quiet: bool,
+    /// Send SIGTERM: stop every service, then perpd
+    #[arg(short, long)]
+    terminate: bool,
+    /// The base directory
+    #[arg(trailing_var_arg = true, value_name = "BASEDIR")]
+    operands: Vec<OsString>,
+}
+
+impl CommandLine for Arguments {
+    fn run(self) -> Outcome {
+        let (signal, report) = if self.terminate {
+            (Signal::SIGTERM, "perphup: SIGTERM for perpd on ")
+        } else {
+            (Signal::SIGHUP, "perphup: perpd rescan triggered on ")
+        };
+        let site = Site::from_operand(self.operands.first())?;
+        site.signal(signal)?;
+        if !self.quiet {
+            cli::remark(&line(report, site.base().as_os_str(), ""));
+        }
+        Ok(Exit::Success)
     }
-    Ok(Exit::Success)
 }

@@ -4,45 +4,64 @@ use std::ffi::{OsStr, OsString};
 use std::fs::Metadata;
 use std::io::{self, IsTerminal, Write};
 
+use clap::Parser;
 use nix::errno::Errno;
 
 use super::colours::{ColourTable, Condition};
 use super::inquiry::{Classic, Inquiry};
 use super::operand::{self, BadOperand};
 use super::process_view::{ProcessView, Shown};
-use super::site::{Site, base_option};
+use super::site::{BaseOption, Site};
 use super::survey::survey;
 use super::{OrDash, formats};
 use crate::base;
-use crate::cli::{self, Arguments, Exit, Outcome, Program, flag};
+use crate::cli::{self, CommandLine, Exit, Outcome, Program};
 use crate::collections::sort_by;
 use crate::proto::{ServiceFlags, ServiceKey};
 use crate::text::{SystemError, printable};
 
-pub(crate) const PROGRAM: Program = Program {
-    name: "perpls",
-    about: "List services, in one line each.",
-    usage: "perpls [-hV] [-b basedir] [-cGgKrt] [--json] [sv ...]",
-    notes: "\
+pub(crate) const PROGRAM: Program = Program::new::<Arguments>("perpls");
+
+const USAGE: &str = "perpls [-hV] [-b basedir] [-cGgKrt] [--json] [sv ...]";
+
+const NOTES: &str = "\
 A line begins with [SERVICE MAIN LOGGER]. All + means that all is well:
   . down    - none, or not active    ! not as wanted    E error
   o once    p paused    r resetting    R reactivating
 
-Example: perpls -t    (those that were started last come first)",
-    options: || {
-        vec![
-            base_option(),
-            flag('c', "current", "The base is the current directory"),
-            flag('G', "color", "Colour the names"),
-            flag('g', "no-color", "Do not colour the names"),
-            flag('K', "color-table", "Print the colour table to stderr and exit"),
-            flag('r', "reverse", "Reverse the order"),
-            flag('t', "by-uptime", "Sort by uptime, the shortest first"),
-            flag(None, "json", "Print one JSON array, with states and reasons"),
-        ]
-    },
-    body: run,
-};
+Example: perpls -t    (those that were started last come first)";
+
+/// List services, in one line each.
+#[derive(Parser)]
+#[command(override_usage = USAGE, after_help = NOTES)]
+struct Arguments {
+    #[command(flatten)]
+    base: BaseOption,
+    /// The base is the current directory
+    #[arg(short, long, overrides_with = "base")]
+    current: bool,
+    /// Colour the names
+    #[arg(short = 'G', long, overrides_with = "no_color")]
+    color: bool,
+    /// Do not colour the names
+    #[arg(short = 'g', long)]
+    no_color: bool,
+    /// Print the colour table to stderr and exit
+    #[arg(short = 'K', long)]
+    color_table: bool,
+    /// Reverse the order
+    #[arg(short, long)]
+    reverse: bool,
+    /// Sort by uptime, the shortest first
+    #[arg(short = 't', long)]
+    by_uptime: bool,
+    /// Print one JSON array, with states and reasons
+    #[arg(long)]
+    json: bool,
+    /// The services [default: all]
+    #[arg(trailing_var_arg = true, value_name = "SV")]
+    services: Vec<OsString>,
+}
 
 const REACTIVATING: ServiceFlags = ServiceFlags::CULL.union(ServiceFlags::CYCLE);
 
@@ -57,50 +76,45 @@ struct Row {
     state: State,
 }
 
-fn run(arguments: &Arguments) -> Outcome {
-    let chosen = ColourTable::from_environment();
-    let coloured = match arguments.last_of(&["color", "no-color"]) {
-        Some((option, _)) => option == "color",
-        None => chosen.is_some() && io::stdout().is_terminal(),
-    };
-    let table = chosen.unwrap_or_else(ColourTable::built_in);
-    if arguments.flag("color-table") {
-        cli::remark(&[b"perpls: color capabilities: ", table.text(), b"\n"].concat());
-        return Ok(Exit::Success);
-    }
-
-    let site = match arguments.last_of(&["base", "current"]) {
-        Some(("current", _)) => Site::current_directory(),
-        _ => Site::from_option(arguments)?,
-    };
-    if arguments.flag("json") {
-        let site = site.advising();
-        let mut rows = survey(&mut Inquiry::new(&site)?, arguments.operands())?.complaining();
-        if arguments.flag("by-uptime") {
-            sort_by(&mut rows, |a, b| (a.main.uptime, &a.name).cmp(&(b.main.uptime, &b.name)));
+impl CommandLine for Arguments {
+    fn run(self) -> Outcome {
+        let chosen = ColourTable::from_environment();
+        let coloured = self.color || (!self.no_color && chosen.is_some() && io::stdout().is_terminal());
+        let table = chosen.unwrap_or_else(ColourTable::built_in);
+        if self.color_table {
+            cli::remark(&[b"perpls: color capabilities: ", table.text(), b"\n"].concat());
+            return Ok(Exit::Success);
         }
-        if arguments.flag("reverse") {
+
+        let site = if self.current { Site::current_directory() } else { Site::from_option(&self.base)? };
+        if self.json {
+            let site = site.advising();
+            let mut rows = survey(&mut Inquiry::new(&site)?, self.services.iter())?.complaining();
+            if self.by_uptime {
+                sort_by(&mut rows, |a, b| (a.main.uptime, &a.name).cmp(&(b.main.uptime, &b.name)));
+            }
+            if self.reverse {
+                rows.reverse();
+            }
+            cli::print(formats::json(&rows).as_bytes())?;
+            return Ok(Exit::Success);
+        }
+        let mut rows = gather(&site, self.services)?;
+        if self.by_uptime {
+            sort_by(&mut rows, |a, b| (a.state.uptime(), &a.name).cmp(&(b.state.uptime(), &b.name)));
+        }
+        if self.reverse {
             rows.reverse();
         }
-        cli::print(formats::json(&rows).as_bytes())?;
-        return Ok(Exit::Success);
+        cli::print(&render(rows, coloured.then_some(&table)))?;
+        Ok(Exit::Success)
     }
-    let mut rows = gather(&site, arguments)?;
-    if arguments.flag("by-uptime") {
-        sort_by(&mut rows, |a, b| (a.state.uptime(), &a.name).cmp(&(b.state.uptime(), &b.name)));
-    }
-    if arguments.flag("reverse") {
-        rows.reverse();
-    }
-    cli::print(&render(rows, coloured.then_some(&table)))?;
-    Ok(Exit::Success)
 }
 
-fn gather(site: &Site, arguments: &Arguments) -> Result<Vec<Row>, SystemError> {
+fn gather(site: &Site, named: Vec<OsString>) -> Result<Vec<Row>, SystemError> {
     let mut perpd = Inquiry::new(site)?;
-    let list_all = arguments.operands().len() == 0;
-    let names: Vec<OsString> =
-        if list_all { perpd.list_base()? } else { arguments.operands().cloned().collect() };
+    let list_all = named.is_empty();
+    let names: Vec<OsString> = if list_all { perpd.list_base()? } else { named };
     let mut rows = Vec::with_capacity(names.len());
     for name in &names {
         let state = match operand::examine(name) {

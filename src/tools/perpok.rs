@@ -1,45 +1,59 @@
 //! perpok: an exit code that says whether a service is supervised, or has been up for a while.
 
-use std::ffi::OsStr;
+use std::ffi::{OsStr, OsString};
 use std::time::Duration;
+
+use clap::Parser;
 
 use super::line;
 use super::operand::{self, BadOperand};
 use super::process_view::age;
-use super::site::{Site, base_option};
+use super::site::{BaseOption, Site};
 use crate::base;
-use crate::cli::{self, Arguments, Exit, Failure, Outcome, Program, flag, option};
+use crate::cli::{self, Checked, CommandLine, Exit, Failure, Outcome, Program, checked, seconds};
 use crate::lasagna::tain::Tain;
 use crate::proto::{Details, ProcessFlags, ProcessStatus, ServiceKey};
 use crate::text::{SystemError, printable, shown};
 
-pub(crate) const PROGRAM: Program = Program {
-    name: "perpok",
-    about: "Exit 0 if perpd supervises a service, and 1 if it is not active.",
-    usage: "perpok [-hV] [-b basedir] [-u secs] [-v] [--ready] sv",
-    notes: "Example: perpok -u 3 db || exit 1",
-    options: || {
-        vec![
-            base_option(),
-            option('u', "uptime", "SECS", "Also require that its main process has been up this long"),
-            flag('v', "verbose", "Give the answer on stderr too"),
-            flag(None, "ready", "Also require that it is ready: up, or done"),
-        ]
-    },
-    body: run,
-};
+pub(crate) const PROGRAM: Program = Program::new::<Arguments>("perpok");
 
-fn run(arguments: &Arguments) -> Outcome {
-    let uptime = arguments.seconds("uptime")?;
-    let name = arguments.operands().next().ok_or_else(|| Failure::usage("no service was named"))?;
-    let site = Site::from_option(arguments)?;
-    let ready = arguments.flag("ready");
-    let (exit, words) = judge(&if ready { site.advising() } else { site }, name, uptime, ready)?;
-    if arguments.flag("verbose") {
-        let verdict = if exit == Exit::Success { ": ok: " } else { ": fail: " };
-        cli::remark(&[b"perpok: ", &printable(name)[..], verdict.as_bytes(), &words].concat());
+const USAGE: &str = "perpok [-hV] [-b basedir] [-u secs] [-v] [--ready] sv";
+
+const NOTES: &str = "Example: perpok -u 3 db || exit 1";
+
+/// Exit 0 if perpd supervises a service, and 1 if it is not active.
+#[derive(Parser)]
+#[command(override_usage = USAGE, after_help = NOTES)]
+struct Arguments {
+    #[command(flatten)]
+    base: BaseOption,
+    /// Also require that its main process has been up this long
+    #[arg(short, long, value_name = "SECS", value_parser = checked(seconds))]
+    uptime: Option<Checked<Option<Duration>>>,
+    /// Give the answer on stderr too
+    #[arg(short, long)]
+    verbose: bool,
+    /// Also require that it is ready: up, or done
+    #[arg(long)]
+    ready: bool,
+    /// The service
+    #[arg(trailing_var_arg = true, value_name = "SERVICE")]
+    operands: Vec<OsString>,
+}
+
+impl CommandLine for Arguments {
+    fn run(self) -> Outcome {
+        let uptime = self.uptime.transpose()?.flatten();
+        let name = self.operands.first().ok_or_else(|| Failure::usage("no service was named"))?;
+        let site = Site::from_option(&self.base)?;
+        let ready = self.ready;
+        let (exit, words) = judge(&if ready { site.advising() } else { site }, name, uptime, ready)?;
+        if self.verbose {
+            let verdict = if exit == Exit::Success { ": ok: " } else { ": fail: " };
+            cli::remark(&[b"perpok: ", &printable(name)[..], verdict.as_bytes(), &words].concat());
+        }
+        Ok(exit)
     }
-    Ok(exit)
 }
 
 /// The answer, and the end of the line that explains it.

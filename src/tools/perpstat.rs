@@ -4,55 +4,64 @@ use std::ffi::OsString;
 use std::fmt;
 use std::mem;
 
+use clap::Parser;
+
 use super::inquiry::{Classic, Inquiry};
 use super::process_view::{ProcessView, Shown, age};
-use super::site::{Site, base_option};
+use super::site::{BaseOption, Site};
 use super::survey::survey;
 use super::{formats, line, operand};
 use crate::base;
-use crate::cli::{self, Arguments, Exit, Outcome, Program, flag};
+use crate::cli::{self, CommandLine, Exit, Outcome, Program};
 use crate::proto::{ServiceFlags, ServiceKey};
 use crate::text::SystemError;
 
-pub(crate) const PROGRAM: Program = Program {
-    name: "perpstat",
-    about: "Show the state of services, in three lines each.",
-    usage: "perpstat [-hV] [-b basedir] [--json] [--prometheus] [sv ...]",
-    notes: "\
+pub(crate) const PROGRAM: Program = Program::new::<Arguments>("perpstat");
+
+const USAGE: &str = "perpstat [-hV] [-b basedir] [--json] [--prometheus] [sv ...]";
+
+const NOTES: &str = "\
 With no service named, it shows them all. Examples:
   perpstat -b /etc/perp web
-  perpstat --json | jq -r '.[] | select(.state == \"failed\") | .name'",
-    options: || {
-        vec![
-            base_option(),
-            flag(None, "json", "Print one JSON array, with states and reasons"),
-            flag(None, "prometheus", "Print metrics in Prometheus's text format"),
-        ]
-    },
-    body: run,
-};
+  perpstat --json | jq -r '.[] | select(.state == \"failed\") | .name'";
 
-fn run(arguments: &Arguments) -> Outcome {
-    let site = Site::from_option(arguments)?;
-    if let Some((name, _)) = arguments.last_of(&["json", "prometheus"]) {
-        let rows = survey(&mut Inquiry::new(&site.advising())?, arguments.operands())?.complaining();
-        cli::print(
-            if name == "json" { formats::json(&rows) } else { formats::prometheus(&rows) }.as_bytes(),
-        )?;
-        return Ok(Exit::Success);
-    }
-    let mut pending = Vec::new();
-    let described = describe_all(arguments, &site, &mut pending);
-    cli::print(&pending)?;
-    described?;
-    Ok(Exit::Success)
+/// Show the state of services, in three lines each.
+#[derive(Parser)]
+#[command(override_usage = USAGE, after_help = NOTES)]
+struct Arguments {
+    #[command(flatten)]
+    base: BaseOption,
+    /// Print one JSON array, with states and reasons
+    #[arg(long, overrides_with = "prometheus")]
+    json: bool,
+    /// Print metrics in Prometheus's text format
+    #[arg(long)]
+    prometheus: bool,
+    /// The services [default: all]
+    #[arg(trailing_var_arg = true, value_name = "SV")]
+    services: Vec<OsString>,
 }
 
-fn describe_all(arguments: &Arguments, site: &Site, pending: &mut Vec<u8>) -> Result<(), SystemError> {
+impl CommandLine for Arguments {
+    fn run(self) -> Outcome {
+        let site = Site::from_option(&self.base)?;
+        if self.json || self.prometheus {
+            let rows = survey(&mut Inquiry::new(&site.advising())?, self.services.iter())?.complaining();
+            cli::print(if self.json { formats::json(&rows) } else { formats::prometheus(&rows) }.as_bytes())?;
+            return Ok(Exit::Success);
+        }
+        let mut pending = Vec::new();
+        let described = describe_all(self.services, &site, &mut pending);
+        cli::print(&pending)?;
+        described?;
+        Ok(Exit::Success)
+    }
+}
+
+fn describe_all(named: Vec<OsString>, site: &Site, pending: &mut Vec<u8>) -> Result<(), SystemError> {
     let mut perpd = Inquiry::new(site)?;
-    let list_all = arguments.operands().len() == 0;
-    let names: Vec<OsString> =
-        if list_all { perpd.list_base()? } else { arguments.operands().cloned().collect() };
+    let list_all = named.is_empty();
+    let names: Vec<OsString> = if list_all { perpd.list_base()? } else { named };
     for name in &names {
         let report = match operand::examine(name) {
             Err(_) if list_all => continue,

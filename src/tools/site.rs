@@ -1,22 +1,34 @@
 //! Finding the perpd of a base directory, to ask it or to signal it.
 
+use std::ffi::OsString;
 use std::fs::File;
 use std::io;
 use std::os::unix::fs::OpenOptionsExt;
 use std::path::{Path, PathBuf};
 
+use clap::Args;
 use nix::errno::Errno;
 use nix::sys::signal::Signal;
 
 use crate::base;
-use crate::cli::{self, Arguments, Switch};
 use crate::client::{self, Client};
 use crate::proto::ErrorCode;
 use crate::sys::lock::{self, Holder};
 use crate::text::{Cause, Context, SystemError, shown};
 
-pub(crate) fn base_option() -> Switch {
-    cli::option('b', "base", "DIR", "Base directory [default: $PERP_BASE, else the current directory]")
+// The `-b` of every client. A doc comment here would replace each program's own description.
+#[derive(Args)]
+pub(crate) struct BaseOption {
+    /// Base directory [default: $PERP_BASE, else the current directory]
+    #[arg(id = "base", short = 'b', long = "base", value_name = "DIR", global = true)]
+    pub directory: Option<OsString>,
+}
+
+impl BaseOption {
+    /// The base that the option names, or else the environment.
+    pub fn chosen(&self) -> Option<PathBuf> {
+        self.directory.as_ref().map(PathBuf::from).or_else(base::from_environment)
+    }
 }
 
 /// A base directory, which is the working directory from here on.
@@ -30,16 +42,16 @@ pub(crate) struct Site {
 
 impl Site {
     /// The base named by `-b`, else by the environment, else the current directory.
-    pub fn from_option(arguments: &Arguments) -> Result<Self, SystemError> {
-        match arguments.value("base").map(PathBuf::from).or_else(base::from_environment) {
+    pub fn from_option(option: &BaseOption) -> Result<Self, SystemError> {
+        match option.chosen() {
             Some(base) if !base.as_os_str().is_empty() => Self::enter(base, "-b"),
             _ => Ok(Self::current_directory()),
         }
     }
 
     /// The base as perpd itself chooses it.
-    pub fn from_operand(arguments: &Arguments) -> Result<Self, SystemError> {
-        Self::enter(base::from_operand(arguments.operands().next()), "an operand")
+    pub fn from_operand(operand: Option<&OsString>) -> Result<Self, SystemError> {
+        Self::enter(base::from_operand(operand), "an operand")
     }
 
     pub fn current_directory() -> Self {

@@ -1,11 +1,12 @@
 //! tinylog: appends its input to a directory of files that is bounded in size, or copies it to stdout.
 
-use std::ffi::OsStr;
+use std::ffi::OsString;
 use std::path::Path;
 
+use clap::Parser;
 use nix::sys::signal::Signal;
 
-use crate::cli::{Arguments, Exit, Failure, Outcome, Program, flag, number, option};
+use crate::cli::{Checked, CommandLine, Exit, Failure, Outcome, Program, checked, required, whole_number};
 use crate::log::console::Console;
 use crate::log::directory::{LogDirectory, Settings};
 use crate::log::input::{Event, Input};
@@ -13,58 +14,70 @@ use crate::log::lines::{Lines, MOST_WIDTH};
 use crate::log::stamp::Stamp;
 use crate::text::{SystemError, shown};
 
-pub(crate) const PROGRAM: Program = Program {
-    name: "tinylog",
-    about: "Append the lines of stdin to dir/current, and rotate that by size.",
-    usage: "tinylog [-hV] [-k count] [-r] [-s bytes] [-t] [-z] [--max-line bytes] dir
-       tinylog --stdout [--prefix text] [-t] [--max-line bytes]",
-    notes: "SIGHUP rotates at once. SIGTERM stops it at the end of a line.",
-    options: || {
-        vec![
-            option('k', "keep", "COUNT", "Keep this many archives [default: 5]"),
-            flag('r', "rotate", "Rotate at the start"),
-            option('s', "size", "BYTES", "Keep each file below this size [default: 100000]"),
-            flag('t', "timestamp", "Begin each line with the time, in UTC"),
-            flag('z', "compress", "Compress each archive, with $TINYLOG_ZIP or gzip"),
-            option(
-                None,
-                "max-line",
-                "BYTES",
-                "Cut longer lines; 0 is never [default: 1000; with --stdout, 0]",
-            ),
-            flag(None, "stdout", "Copy whole lines to stdout, and keep no directory"),
-            option(None, "prefix", "TEXT", "With --stdout, begin each line with this, as in 'TEXT: '"),
-        ]
-    },
-    body: run,
-};
+pub(crate) const PROGRAM: Program = Program::new::<Arguments>("tinylog");
+
+const USAGE: &str = "tinylog [-hV] [-k count] [-r] [-s bytes] [-t] [-z] [--max-line bytes] dir
+       tinylog --stdout [--prefix text] [-t] [--max-line bytes]";
+
+const NOTES: &str = "SIGHUP rotates at once. SIGTERM stops it at the end of a line.";
+
+/// Append the lines of stdin to dir/current, and rotate that by size.
+#[derive(Parser)]
+#[command(override_usage = USAGE, after_help = NOTES)]
+struct Arguments {
+    /// Keep this many archives
+    #[arg(short, long, value_name = "COUNT", value_parser = checked(whole_number), default_value = "5", conflicts_with = "stdout")]
+    keep: Checked<u32>,
+    /// Rotate at the start
+    #[arg(short, long, conflicts_with = "stdout")]
+    rotate: bool,
+    /// Keep each file below this size
+    #[arg(short, long, value_name = "BYTES", value_parser = checked(whole_number), default_value = "100000", conflicts_with = "stdout")]
+    size: Checked<u32>,
+    /// Begin each line with the time, in UTC
+    #[arg(short, long)]
+    timestamp: bool,
+    /// Compress each archive, with $TINYLOG_ZIP or gzip
+    #[arg(short = 'z', long, conflicts_with = "stdout")]
+    compress: bool,
+    /// Cut longer lines; 0 is never [default: 1000; with --stdout, 0]
+    #[arg(long, value_name = "BYTES", value_parser = checked(whole_number))]
+    max_line: Option<Checked<u32>>,
+    /// Copy whole lines to stdout, and keep no directory
+    #[arg(long)]
+    stdout: bool,
+    /// With --stdout, begin each line with this, as in 'TEXT: '
+    #[arg(long, value_name = "TEXT")]
+    prefix: Option<OsString>,
+    /// The log directory
+    #[arg(trailing_var_arg = true, value_name = "DIR")]
+    operands: Vec<OsString>,
+}
 
 const LEAST_SIZE: u32 = 2000;
 
 /// A stamp, a colon and a space.
 const PREFIX_LEN: u32 = Stamp::LEN as u32 + 2;
 
-fn run(arguments: &Arguments) -> Outcome {
-    let setting = |name, default| {
-        arguments.value(name).map_or(Ok(default), |text| number(format_args!("--{name}"), text, u32::MAX))
-    };
-    let settings = Settings {
-        keep: setting("keep", 5)? as usize,
-        size_limit: setting("size", 100_000)?.max(LEAST_SIZE).into(),
-        rotate_at_start: arguments.flag("rotate"),
-        compress: arguments.flag("compress"),
-    };
-    let to_stdout = arguments.flag("stdout");
-    let format =
-        Format::new(arguments.flag("timestamp"), setting("max-line", if to_stdout { 0 } else { 1000 })?)?;
-    if to_stdout { copy_to_stdout(arguments, format) } else { fill_directory(arguments, &settings, format) }
+impl CommandLine for Arguments {
+    fn run(self) -> Outcome {
+        let settings = Settings {
+            keep: self.keep.clone()? as usize,
+            size_limit: self.size.clone()?.max(LEAST_SIZE).into(),
+            rotate_at_start: self.rotate,
+            compress: self.compress,
+        };
+        let max_line = self.max_line.clone().unwrap_or(Ok(if self.stdout { 0 } else { 1000 }))?;
+        let format = Format::new(self.timestamp, max_line)?;
+        if self.stdout { copy_to_stdout(&self, format) } else { fill_directory(&self, &settings, format) }
+    }
 }
 
 fn fill_directory(arguments: &Arguments, settings: &Settings, mut format: Format) -> Outcome {
-    if arguments.flag("prefix") {
+    if arguments.prefix.is_some() {
         return Err(Failure::usage("--prefix goes only with --stdout"));
     }
-    let [path] = arguments.require(["directory"])?;
+    let ([path], _) = required(&arguments.operands, ["directory"])?;
     let input = Input::new(&[Signal::SIGHUP])?;
     let mut directory = LogDirectory::open(Path::new(path), settings)?;
     input.pump(|event| match event {
@@ -79,17 +92,14 @@ fn fill_directory(arguments: &Arguments, settings: &Settings, mut format: Format
 }
 
 fn copy_to_stdout(arguments: &Arguments, mut format: Format) -> Outcome {
-    if let Some((name, _)) = arguments.last_of(&["keep", "rotate", "size", "compress"]) {
-        return Err(Failure::usage(format_args!("--{name} is for a directory, and --stdout takes none")));
-    }
-    if let Some(operand) = arguments.operands().next() {
+    if let Some(operand) = arguments.operands.first() {
         return Err(Failure::usage(format_args!(
             "--stdout takes no directory, but '{}' was given",
             shown(operand)
         )));
     }
     let input = Input::new(&[Signal::SIGHUP])?;
-    let mut console = Console::new(arguments.value("prefix").map_or(OsStr::new(""), |text| text));
+    let mut console = Console::new(arguments.prefix.as_deref().unwrap_or_default());
     input.pump(|event| match event {
         Event::Lines(lines) => {
             format.write(lines, |stamp, text, ends_line| console.append(stamp, text, ends_line))?;

@@ -8,7 +8,7 @@ use super::command_line::Plan;
 use super::report;
 use super::router::Router;
 use super::wiring::{SinkId, SourceId, Wiring};
-use crate::companions::sense::json::Value;
+use crate::text::json::Value;
 
 /// The first line is a command line, split at blanks. The rest is what each of its sources gives.
 ///

@@ -24,23 +24,25 @@ mod ward;
 mod warden;
 mod wiring;
 
+use std::ffi::OsString;
 use std::fs::File;
 use std::io::Write;
 
+use clap::Parser;
 use nix::sys::signal::SigSet;
 
-use crate::cli::{Arguments, Exit, Failure, OWN_GRAMMAR, Outcome, Program, flag, option, print};
+use crate::cli::{CommandLine, Exit, Failure, Outcome, Program, print};
 use crate::sys::{descriptors, environment};
 use crate::text::{Context, shown};
 use command_line::Plan;
 use run::Run;
 use wiring::Wiring;
 
-pub(crate) const PROGRAM: Program = Program {
-    name: "runagents",
-    about: "Run programs under limits, and route lines between a controller and its agents.",
-    usage: "runagents [-hV] [options] program [arg ...] [--SEP [options] program [arg ...]] ...",
-    notes: "\
+pub(crate) const PROGRAM: Program = Program::new::<Arguments>("runagents");
+
+const USAGE: &str = "runagents [-hV] [options] program [arg ...] [--SEP [options] program [arg ...]] ...";
+
+const NOTES: &str = "\
 A value follows '=', ':' or a blank. These have one dash:
   -tl=T, -d=T, -y=T    Limit user CPU time, wall-clock time, unbroken idle time
   -lr=PERCENT          The load below which a program is idle [default: 5]
@@ -52,46 +54,79 @@ A value follows '=', ':' or a blank. These have one dash:
   -sr=FILE, -hr=1      Save the report; keep it off stdout
 
 T is seconds, or as 500ms; M is MiB, or as 512kB. A redirect is a file, *std, *null,
-*N.stdin or *N.stdout. It limits resources, and is not a security sandbox.",
-    options: || {
-        vec![
-            OWN_GRAMMAR,
-            option(None, "separator", "SEP", "Let the word --SEP begin another program's group"),
-            flag(None, "controller", "This program is the controller, and the others its agents"),
-            option(None, "in", "FILE", "Add a redirect to stdin"),
-            option(None, "out", "FILE", "Add a redirect from stdout"),
-            option(None, "err", "FILE", "Add a redirect from stderr"),
-            flag('c', "systempath", "Seek the program in PATH"),
-            flag(None, "wait-for-children", "A program lasts until its descendants have ended"),
-            flag('j', "json", "Report in JSON"),
-        ]
-    },
-    body: run,
-};
+*N.stdin or *N.stdout. It limits resources, and is not a security sandbox.";
+
+/// Run programs under limits, and route lines between a controller and its agents.
+#[derive(Parser)]
+#[command(override_usage = USAGE, after_help = NOTES)]
+struct Arguments {
+    /// Let the word --SEP begin another program's group
+    #[arg(long, value_name = "SEP")]
+    separator: Option<OsString>,
+    /// This program is the controller, and the others its agents
+    #[arg(long)]
+    controller: bool,
+    /// Add a redirect to stdin
+    #[arg(long = "in", value_name = "FILE")]
+    input: Option<OsString>,
+    /// Add a redirect from stdout
+    #[arg(long, value_name = "FILE")]
+    out: Option<OsString>,
+    /// Add a redirect from stderr
+    #[arg(long, value_name = "FILE")]
+    err: Option<OsString>,
+    /// Seek the program in PATH
+    #[arg(short = 'c', long)]
+    systempath: bool,
+    /// A program lasts until its descendants have ended
+    #[arg(long)]
+    wait_for_children: bool,
+    /// Report in JSON
+    #[arg(short, long)]
+    json: bool,
+    /// Each program with its arguments
+    #[arg(trailing_var_arg = true, value_name = "PROGRAM")]
+    operands: Vec<OsString>,
+}
+
+/// Hands every word to `command_line` as an operand, unless the first asks for help or the version.
+/// The published grammar is not clap's, so the options of [`Arguments`] serve only help and completion.
+pub(crate) fn as_operands(mut arguments: Vec<OsString>) -> Vec<OsString> {
+    if arguments
+        .get(1)
+        .is_some_and(|word| !["-h", "-V", "--help", "--version"].iter().any(|option| word == option))
+    {
+        arguments.insert(1, "--".into());
+    }
+    arguments
+}
 
 /// A program's place on the command line, from 0.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 struct Place(usize);
 
-fn run(arguments: &Arguments) -> Outcome {
-    let plan = Plan::read(arguments.operands().cloned(), environment::non_empty).map_err(Failure::Usage)?;
-    let wiring = Wiring::of(&plan).map_err(Failure::Usage)?;
-    descriptors::plug_standard().context("cannot reserve the standard descriptors")?;
-    let recipe = |group| launch::Recipe::new(group, plan.programs.len());
-    let recipes = plan.programs.iter().map(recipe).collect::<Result<Vec<_>, _>>()?;
-    let create = |path| File::create(path).context(format_args!("cannot create {}", shown(path)));
-    let saved = plan.reporting.file.as_ref().map(|path| create(path).map(|file| (path, file))).transpose()?;
+impl CommandLine for Arguments {
+    fn run(self) -> Outcome {
+        let plan = Plan::read(self.operands.into_iter(), environment::non_empty).map_err(Failure::Usage)?;
+        let wiring = Wiring::of(&plan).map_err(Failure::Usage)?;
+        descriptors::plug_standard().context("cannot reserve the standard descriptors")?;
+        let recipe = |group| launch::Recipe::new(group, plan.programs.len());
+        let recipes = plan.programs.iter().map(recipe).collect::<Result<Vec<_>, _>>()?;
+        let create = |path| File::create(path).context(format_args!("cannot create {}", shown(path)));
+        let saved =
+            plan.reporting.file.as_ref().map(|path| create(path).map(|file| (path, file))).transpose()?;
 
-    let (records, failure) = Run::start(&plan, &wiring, &recipes)?.finish();
+        let (records, failure) = Run::start(&plan, &wiring, &recipes)?.finish();
 
-    let report = report::write(&plan, &records);
-    if let Some((path, mut file)) = saved {
-        file.write_all(report.as_bytes()).context(format_args!("cannot write {}", shown(path)))?;
+        let report = report::write(&plan, &records);
+        if let Some((path, mut file)) = saved {
+            file.write_all(report.as_bytes()).context(format_args!("cannot write {}", shown(path)))?;
+        }
+        // Nothing is left to end, and stdout and stderr may never be read.
+        let _ = SigSet::from_iter(run::ENDING_SIGNALS).thread_unblock();
+        if !plan.reporting.is_hidden {
+            print(report.as_bytes())?;
+        }
+        failure.map_or(Ok(Exit::Success), Err)
     }
-    // Nothing is left to end, and stdout and stderr may never be read.
-    let _ = SigSet::from_iter(run::ENDING_SIGNALS).thread_unblock();
-    if !plan.reporting.is_hidden {
-        print(report.as_bytes())?;
-    }
-    failure.map_or(Ok(Exit::Success), Err)
 }

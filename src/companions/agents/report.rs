@@ -9,9 +9,9 @@ use nix::sys::signal::Signal;
 use super::clocks::Verdict;
 use super::command_line::{Group, Plan};
 use super::seat::{Fate, Seat};
-use crate::companions::sense::json::Value;
 use crate::sys::process::Exit;
-use crate::text::{shown, unicode};
+use crate::text::json::Value;
+use crate::text::shown;
 
 pub(super) fn write(plan: &Plan, seats: &[Seat]) -> String {
     let records = plan.programs.iter().zip(seats).map(|(group, seat)| record(group, seat));
@@ -95,7 +95,7 @@ fn seconds(time: Duration) -> Value {
 }
 
 fn text(text: &OsStr) -> Value {
-    unicode(text).into()
+    text.into()
 }
 
 /// A line for each value, under its key and those of the objects around it.

@@ -24,49 +24,61 @@ use std::ffi::{OsStr, OsString};
 use std::os::fd::AsRawFd;
 use std::os::unix::ffi::OsStrExt;
 
+use clap::Parser;
 use nix::unistd::{getpgrp, setpgid};
 
 use crate::base;
-use crate::cli::{Arguments, Exit, Failure, Outcome, Program, flag, option};
+use crate::cli::{CommandLine, Exit, Failure, Outcome, Program};
 use crate::invocation::{Invocation, is_on_path, is_path};
 use crate::sys::descriptors::{above_digits, keep_on_exec, plug_standard};
 use crate::sys::process::{Fork, fork};
 use crate::text::{Context, shown};
 use volume::{Programs, Volume};
 
-pub(crate) const PROGRAM: Program = Program {
-    name: "runcap",
-    about: "Run a program beside a broker that opens files for it under one directory, or ask that broker.",
-    usage: "runcap [-hV] [--root dir [--read-only] [--exec name=file ...] | --open fd:path ...] program [arg ...]",
-    notes: "\
-The broker keeps the rights that runcap was started with, so drop them after it:
-  runcap --root /etc/tls --read-only runuid www runcap --open 3:/server.key server",
-    options: || {
-        vec![
-            option(None, "root", "DIR", "Serve this directory, and nothing beyond it"),
-            flag(None, "read-only", "Refuse every change"),
-            option(None, "exec", "NAME=FILE", "Put an object in the root that runs this program"),
-            option(
-                None,
-                "open",
-                "FD:PATH",
-                "Be the client: have this file opened for reading, on that descriptor",
-            ),
-        ]
-    },
-    body: run,
-};
+pub(crate) const PROGRAM: Program = Program::new::<Arguments>("runcap");
 
-fn run(arguments: &Arguments) -> Outcome {
-    plug_standard().context("cannot set up the standard streams")?;
-    match (arguments.value("root"), arguments.flag("open")) {
-        (Some(root), false) => serve(root, arguments),
-        (Some(_), true) => Err(Failure::usage("--open is for a second runcap, behind the one with --root")),
-        (None, _) if arguments.flag("read-only") || arguments.flag("exec") => {
-            Err(Failure::usage("--read-only and --exec need --root"))
+const USAGE: &str =
+    "runcap [-hV] [--root dir [--read-only] [--exec name=file ...] | --open fd:path ...] program [arg ...]";
+
+const NOTES: &str = "\
+The broker keeps the rights that runcap was started with, so drop them after it:
+  runcap --root /etc/tls --read-only runuid www runcap --open 3:/server.key server";
+
+/// Run a program beside a broker that opens files for it under one directory, or ask that broker.
+#[derive(Parser)]
+#[command(override_usage = USAGE, after_help = NOTES)]
+struct Arguments {
+    /// Serve this directory, and nothing beyond it
+    #[arg(long, value_name = "DIR")]
+    root: Option<OsString>,
+    /// Refuse every change
+    #[arg(long)]
+    read_only: bool,
+    /// Put an object in the root that runs this program
+    #[arg(long, value_name = "NAME=FILE")]
+    exec: Vec<OsString>,
+    /// Be the client: have this file opened for reading, on that descriptor
+    #[arg(long, value_name = "FD:PATH")]
+    open: Vec<OsString>,
+    /// The program to run, and its arguments
+    #[arg(trailing_var_arg = true, value_name = "PROGRAM")]
+    operands: Vec<OsString>,
+}
+
+impl CommandLine for Arguments {
+    fn run(self) -> Outcome {
+        plug_standard().context("cannot set up the standard streams")?;
+        match (self.root.as_ref(), !self.open.is_empty()) {
+            (Some(root), false) => serve(root, &self),
+            (Some(_), true) => {
+                Err(Failure::usage("--open is for a second runcap, behind the one with --root"))
+            }
+            (None, _) if self.read_only || !self.exec.is_empty() => {
+                Err(Failure::usage("--read-only and --exec need --root"))
+            }
+            (None, true) => opening::run(&self),
+            (None, false) => Err(Failure::usage("either --root or --open is needed")),
         }
-        (None, true) => opening::run(arguments),
-        (None, false) => Err(Failure::usage("either --root or --open is needed")),
     }
 }
 
@@ -75,9 +87,9 @@ fn next_program<'a>(words: impl Iterator<Item = &'a OsString>) -> Result<Invocat
 }
 
 fn serve(root: &OsStr, arguments: &Arguments) -> Outcome {
-    let mut next = next_program(arguments.operands())?;
-    let programs = arguments.values("exec").map(|word| executable(word)).collect::<Result<Programs, _>>()?;
-    let volume = Volume::open(root, arguments.flag("read-only"), programs)?;
+    let mut next = next_program(arguments.operands.iter())?;
+    let programs = arguments.exec.iter().map(|word| executable(word)).collect::<Result<Programs, _>>()?;
+    let volume = Volume::open(root, arguments.read_only, programs)?;
     let (ours, theirs) = link::socket_pair()
         .and_then(|(ours, theirs)| Ok((ours, above_digits(theirs)?)))
         .context("cannot make a socket pair")?;

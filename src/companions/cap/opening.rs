@@ -6,9 +6,9 @@ use std::os::fd::{AsRawFd, OwnedFd, RawFd};
 use std::os::unix::ffi::OsStrExt;
 use std::path::Path;
 
-use super::next_program;
+use super::{Arguments, next_program};
 use crate::capability::{Broker, SOCKET_VARIABLE, inherited_number};
-use crate::cli::{Arguments, Failure, Outcome};
+use crate::cli::{Failure, Outcome};
 use crate::sys::descriptors::{Bequest, copy_from, keep_on_exec};
 use crate::text::{Context, SystemError, decimal, shown};
 
@@ -19,13 +19,13 @@ fn order(word: &OsStr) -> Option<(RawFd, &Path)> {
 
 pub(super) fn run(arguments: &Arguments) -> Outcome {
     let mut orders = Vec::new();
-    for word in arguments.values("open") {
+    for word in &arguments.open {
         orders.push(
             order(word).ok_or_else(|| Failure::usage(format_args!("'{}' is not FD:PATH", shown(word))))?,
         );
     }
-    let further: Vec<_> = arguments.operands().map_while(|word| order(word)).collect();
-    let mut next = next_program(arguments.operands().skip(further.len()))?;
+    let further: Vec<_> = arguments.operands.iter().map_while(|word| order(word)).collect();
+    let mut next = next_program(arguments.operands.iter().skip(further.len()))?;
     orders.extend(further);
 
     let mut broker = Broker::inherited().map_err(|error| match error.kind() {

@@ -3,12 +3,13 @@
 use std::fmt::Display;
 use std::time::Instant;
 
+use uuid::Uuid;
+
 use super::framer::Frame;
-use super::json::Value;
 use super::message::{self, CLOSING, Query, Request};
 use super::record::Record;
-use super::sensor::Uuid;
 use super::sensors::{Label, Sensors};
+use crate::text::json::Value;
 
 /// The client has earned the only error that the protocol has: its connection is closed.
 pub(super) struct Dismissal;

@@ -10,12 +10,12 @@ use std::time::Duration;
 use nix::errno::Errno;
 
 use super::framer::{Frame, Framer};
-use super::json::Value;
 use super::message::{self, LONGEST_REQUEST, Query};
-use super::sensor::Uuid;
+use super::sensor::parse_uuid;
 use crate::cli::{self, Exit, Failure, Outcome};
-use crate::companions::dice::Dice;
+use crate::companions::random;
 use crate::sys::socket;
+use crate::text::json::Value;
 use crate::text::{Context, SystemError, decimal, nearest, shown, unicode};
 
 const PATIENCE: Duration = Duration::from_secs(10);
@@ -55,7 +55,7 @@ impl Question {
             }
             _ => SystemError::new(format_args!("cannot connect to {place}"), error),
         })?;
-        let mut server = Conversation { stream, framer: Framer::new(LONGEST_REPLY), dice: Dice::new()? };
+        let mut server = Conversation { stream, framer: Framer::new(LONGEST_REPLY) };
         // Also before any other request, since a server's only word for an unknown sensor is to hang up.
         let sensors = server.discover()?;
         let Some((query, id)) = self.0 else {
@@ -77,7 +77,6 @@ impl Question {
 struct Conversation {
     stream: UnixStream,
     framer: Framer,
-    dice: Dice,
 }
 
 fn bad_answer() -> Failure {
@@ -105,7 +104,7 @@ impl Conversation {
         loop {
             let items = self.reply()?;
             let is_uuid =
-                |item: &Value| item.word().is_some_and(|word| word == uuid || Uuid::parse(word).is_some());
+                |item: &Value| item.word().is_some_and(|word| word == uuid || parse_uuid(word).is_some());
             let record = match (query, &items[..]) {
                 (Query::Order(_), [_, result, ..]) => {
                     let word = result.word().ok_or_else(bad_answer)?.to_ascii_lowercase();
@@ -166,8 +165,8 @@ impl Conversation {
     }
 
     fn request(&mut self, words: [String; 2]) -> Result<(), Failure> {
-        let (nonce, [second, third]) =
-            (Value::from(format!("{:032x}", self.dice.throw())), words.map(Value::from));
+        let nonce = Value::from(format!("{:032x}", u128::from_ne_bytes(random::bytes()?)));
+        let [second, third] = words.map(Value::from);
         let line = message::line("request", &[&nonce, &second, &third]);
         if line.len() > LONGEST_REQUEST {
             return Err(Failure::usage(format_args!("a request may have {LONGEST_REQUEST} bytes")));

@@ -1,6 +1,7 @@
 //! Where one message ends. Not every client sends a line end, so the outer brace counts too.
 
-use super::json::{DEEPEST, Value};
+use super::json_reader::DEEPEST;
+use crate::text::json::Value;
 
 /// What may stand between messages.
 const FILLERS: [&[u8]; 6] = [b"\n", b"\r", b"\0", b" ", b"\t", "\u{feff}".as_bytes()];

@@ -2,8 +2,8 @@
 
 use std::fmt::Display;
 
-use super::json::Value;
 use crate::text::decimal;
+use crate::text::json::Value;
 
 const VERSION_KEY: &str = "Virtue-protocol-version";
 

@@ -6,7 +6,7 @@ mod ask;
 mod connection;
 mod door;
 pub(crate) mod framer;
-pub(crate) mod json;
+mod json_reader;
 pub(crate) mod message;
 mod record;
 mod ring;
@@ -19,65 +19,83 @@ mod upstream;
 use std::ffi::OsString;
 use std::path::{self, Path};
 
+use clap::Parser;
+
 use crate::base::CONTROL_DIRECTORY;
-use crate::cli::{Arguments, Exit, Failure, Outcome, Program, option};
+use crate::cli::{CommandLine, Exit, Failure, Outcome, Program};
 use crate::control::{find_group, make_directory};
 use crate::text::{Context, shown};
-use crate::tools::site::{Site, base_option};
+use crate::tools::site::{BaseOption, Site};
 use ask::Question;
 use server::Server;
 
 /// In the base.
 const SOCKET: &str = ".control/sense.sock";
 
-pub(crate) const PROGRAM: Program = Program {
-    name: "perpsense",
-    about: "Serve each service's changes of state and samples as a sensor, or ask such a server.",
-    usage: "perpsense [-hV] [-b basedir] [-g group] [socket]\n       perpsense [-b basedir] [-s socket] --ask request [sensor]",
-    notes: "\
+pub(crate) const PROGRAM: Program = Program::new::<Arguments>("perpsense");
+
+const USAGE: &str = "perpsense [-hV] [-b basedir] [-g group] [socket]\n       perpsense [-b basedir] [-s socket] --ask request [sensor]";
+
+const NOTES: &str = "\
 The socket is .control/sense.sock in the base, unless another is named. A request is
 discovery, records, record NUMBER, filter TEXT, on, off, low, default, high,
-adversarial, increase, decrease or reset. A sensor is a service's name or its UUID.",
-    options: || {
-        vec![
-            base_option(),
-            option('g', "group", "GROUP", "Let this group, by name or number, use the socket"),
-            option(None, "ask", "REQUEST", "Be the client: send this, and print the answer"),
-            option('s', "socket", "SOCKET", "With --ask, the server's socket"),
-        ]
-    },
-    body: run,
-};
+adversarial, increase, decrease or reset. A sensor is a service's name or its UUID.";
 
-fn run(arguments: &Arguments) -> Outcome {
-    let operands: Vec<_> = arguments.operands().collect();
-    match (arguments.value("ask"), arguments.value("socket"), &operands[..]) {
-        (Some(_), ..) if arguments.flag("group") => Err(Failure::usage("-g does not go with --ask")),
-        (Some(request), Some(socket), _) => {
-            Question::new(request, &operands)?.put(socket.as_ref(), shown(socket))
+/// Serve each service's changes of state and samples as a sensor, or ask such a server.
+#[derive(Parser)]
+#[command(override_usage = USAGE, after_help = NOTES)]
+struct Arguments {
+    #[command(flatten)]
+    base: BaseOption,
+    /// Let this group, by name or number, use the socket
+    #[arg(short, long, value_name = "GROUP", conflicts_with = "ask")]
+    group: Option<OsString>,
+    /// Be the client: send this, and print the answer
+    #[arg(long, value_name = "REQUEST")]
+    ask: Option<OsString>,
+    /// With --ask, the server's socket
+    #[arg(short, long, value_name = "SOCKET")]
+    socket: Option<OsString>,
+    /// The socket to serve or, with --ask, the sensor to ask about
+    #[arg(trailing_var_arg = true, value_name = "SOCKET")]
+    operands: Vec<OsString>,
+}
+
+impl CommandLine for Arguments {
+    fn run(self) -> Outcome {
+        let operands: Vec<_> = self.operands.iter().collect();
+        match (self.ask.as_ref(), self.socket.as_ref(), &operands[..]) {
+            (Some(request), Some(socket), _) => {
+                Question::new(request, &operands)?.put(socket.as_ref(), shown(socket))
+            }
+            (Some(request), None, _) => {
+                let (question, site) = (Question::new(request, &operands)?, Site::from_option(&self.base)?);
+                question.put(SOCKET.as_ref(), format_args!("{}/{SOCKET}", site.described()))
+            }
+            (None, Some(_), _) => {
+                Err(Failure::usage("-s goes with --ask; the server's socket is its operand"))
+            }
+            (None, _, [word, rest @ ..]) if Question::new(word, rest).is_ok() => {
+                Err(Failure::usage(format_args!("'{}' is a request, which comes after --ask", shown(word))))
+            }
+            (None, _, [] | [_]) => serve(&self, operands.first().copied()),
+            (None, ..) => Err(Failure::usage("too many operands; options come first")),
         }
-        (Some(request), None, _) => {
-            let (question, site) = (Question::new(request, &operands)?, Site::from_option(arguments)?);
-            question.put(SOCKET.as_ref(), format_args!("{}/{SOCKET}", site.described()))
-        }
-        (None, Some(_), _) => Err(Failure::usage("-s goes with --ask; the server's socket is its operand")),
-        (None, _, [word, rest @ ..]) if Question::new(word, rest).is_ok() => {
-            Err(Failure::usage(format_args!("'{}' is a request, which comes after --ask", shown(word))))
-        }
-        (None, _, [] | [_]) => serve(arguments, operands.first().copied()),
-        (None, ..) => Err(Failure::usage("too many operands; options come first")),
     }
 }
 
 fn serve(arguments: &Arguments, socket: Option<&OsString>) -> Outcome {
-    let group = arguments.value("group").map(find_group).transpose()?;
+    let group = arguments.group.as_ref().map(find_group).transpose()?;
     // It is named from where we are now, and we go on to the base.
     let full = |socket| {
         path::absolute(socket).context(format_args!("cannot find the full path of '{}'", shown(socket)))
     };
     let socket = socket.map(full).transpose()?;
-    let site = Site::from_option(arguments)?;
-    if site.base() == Path::new(".") && !arguments.flag("base") && !Path::new(CONTROL_DIRECTORY).exists() {
+    let site = Site::from_option(&arguments.base)?;
+    if site.base() == Path::new(".")
+        && arguments.base.directory.is_none()
+        && !Path::new(CONTROL_DIRECTORY).exists()
+    {
         // This is more likely a mistake than a base whose perpd is yet to come.
         site.connect()?;
     }

@@ -2,11 +2,11 @@
 
 use std::time::SystemTime;
 
-use super::json::Value;
 use super::sensor::Standing;
 use crate::lasagna::tain::Tain;
 use crate::log::stamp::Stamp;
 use crate::proto::Pid;
+use crate::text::json::Value;
 use crate::text::json_string;
 
 /// A record that has no number yet.

@@ -3,8 +3,8 @@
 use std::collections::VecDeque;
 use std::ops::Range;
 
-use super::json::Value;
 use super::record::{Finding, Record};
+use crate::text::json::Value;
 
 const MOST_RECORDS: usize = 1024;
 

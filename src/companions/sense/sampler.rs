@@ -4,13 +4,13 @@ use std::ffi::OsStr;
 use std::os::unix::ffi::OsStrExt;
 use std::time::{Duration, Instant};
 
-use super::json::Value;
 use super::message::Level;
 use super::record::Finding;
 use crate::sys::birth::{Birth, Fate};
 use crate::sys::process::Pid;
 use crate::sys::procfs;
 use crate::sys::usage::{SHORTEST_INTERVAL, Usage};
+use crate::text::json::Value;
 use crate::text::unicode;
 
 /// Of one process's record: bytes of its command line, and its files and their bytes.

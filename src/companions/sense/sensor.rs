@@ -1,7 +1,9 @@
 //! One service's sensor: its switch, its level, and what it last knew.
 
-use std::fmt;
 use std::time::{Duration, Instant};
+
+use uuid::Uuid;
+use uuid::fmt::Hyphenated;
 
 use super::activation::Activation;
 use super::message::{Level, Order};
@@ -11,28 +13,9 @@ use super::sampler::Sampler;
 use crate::lasagna::tain::Tain;
 use crate::proto::{Pid, ServiceKey, State};
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
-pub(super) struct Uuid(u128);
-
-impl Uuid {
-    pub const LEAST: Self = Self(0);
-
-    /// Of version 4.
-    pub fn from_random(bits: u128) -> Self {
-        Self(bits & !(0xf << 76 | 0x3 << 62) | 0x4 << 76 | 0x2 << 62)
-    }
-
-    pub fn parse(text: &str) -> Option<Self> {
-        let uuid = Self(u128::from_str_radix(&text.replace('-', ""), 16).ok()?);
-        uuid.to_string().eq_ignore_ascii_case(text).then_some(uuid)
-    }
-}
-
-impl fmt::Display for Uuid {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let hex = format!("{:032x}", self.0);
-        write!(f, "{}-{}-{}-{}-{}", &hex[..8], &hex[8..12], &hex[12..16], &hex[16..20], &hex[20..])
-    }
+/// Only the form with hyphens is a UUID here, so that 32 hex digits can be a service's name.
+pub(super) fn parse_uuid(text: &str) -> Option<Uuid> {
+    text.parse().ok().map(Hyphenated::into_uuid)
 }
 
 /// A main process or a logger, as perpd last told of it.

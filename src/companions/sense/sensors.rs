@@ -4,15 +4,18 @@ use std::collections::BTreeSet;
 use std::ops::Bound;
 use std::time::Instant;
 
+use uuid::{Builder, Uuid};
+
 use super::activation::Activation;
 
 use super::message::Order;
 use super::record::Finding;
 use super::ring::Share;
 use super::sampler::Sampler;
-use super::sensor::{Sensor, Standing, Uuid};
+use super::sensor::{Sensor, Standing, parse_uuid};
+use crate::cli::warn;
 use crate::collections::Map;
-use crate::companions::dice::Dice;
+use crate::companions::random;
 use crate::lasagna::tain::Tain;
 use crate::proto::{Details, Event, ServiceKey, State};
 use crate::text::unicode;
@@ -20,31 +23,19 @@ use crate::text::unicode;
 /// A sensor's name and UUID, which is also its place in a discovery.
 pub(super) type Label = (String, Uuid);
 
+#[derive(Default)]
 pub(super) struct Sensors {
     all: Map<Uuid, Sensor>,
     by_key: Map<ServiceKey, Uuid>,
     labels: BTreeSet<Label>,
     schedule: BTreeSet<(Instant, Uuid)>,
-    dice: Dice,
 }
 
 impl Sensors {
-    pub fn new(dice: Dice) -> Self {
-        Self {
-            all: Map::default(),
-            by_key: Map::default(),
-            labels: BTreeSet::new(),
-            schedule: BTreeSet::new(),
-            dice,
-        }
-    }
-
     pub fn find(&self, id: &str) -> Option<Uuid> {
         let by_name =
-            || self.labels.range((id.to_owned(), Uuid::LEAST)..).next().filter(|(name, _)| name == id);
-        Uuid::parse(id)
-            .filter(|uuid| self.all.contains_key(uuid))
-            .or_else(|| by_name().map(|&(_, uuid)| uuid))
+            || self.labels.range((id.to_owned(), Uuid::nil())..).next().filter(|(name, _)| name == id);
+        parse_uuid(id).filter(|uuid| self.all.contains_key(uuid)).or_else(|| by_name().map(|&(_, uuid)| uuid))
     }
 
     pub fn get(&mut self, uuid: Uuid) -> Option<&mut Sensor> {
@@ -95,7 +86,7 @@ impl Sensors {
             known.filter(|_| !event.logger).into_iter().for_each(|uuid| self.remove(uuid));
             return false;
         }
-        let uuid = self.register(event.service, unicode(&event.name));
+        let Some(uuid) = self.register(event.service, unicode(&event.name)) else { return false };
         let standing = Standing { state: event.state, pid: event.pid };
         self.record(uuid, Finding::state(event.time, event.logger, standing, event.reason.as_deref()));
         self.follow(uuid, event.logger, standing, now);
@@ -115,7 +106,7 @@ impl Sensors {
         {
             self.remove(uuid);
         }
-        let uuid = self.register(details.service, unicode(&details.name));
+        let Some(uuid) = self.register(details.service, unicode(&details.name)) else { return };
         let Details { state, status, reason, log_state, .. } = details;
         let logger = log_state.zip(status.log).map(|(state, log)| (true, state, log.pid, None));
         for (is_logger, state, pid, reason) in
@@ -180,8 +171,12 @@ impl Sensors {
         }
     }
 
-    fn register(&mut self, key: ServiceKey, name: String) -> Uuid {
-        let uuid = *self.by_key.entry(key).or_insert_with(|| Uuid::from_random(self.dice.throw()));
+    fn register(&mut self, key: ServiceKey, name: String) -> Option<Uuid> {
+        let uuid = match self.by_key.get(&key) {
+            Some(&known) => known,
+            None => Builder::from_random_bytes(random::bytes().map_err(warn).ok()?).into_uuid(),
+        };
+        self.by_key.insert(key, uuid);
         let share = Share::among(self.all.len());
         let sensor = self.all.entry(uuid).or_insert_with(|| Sensor::new(String::new(), key));
         sensor.is_confirmed = true;
@@ -193,7 +188,7 @@ impl Sensors {
         if smaller != share {
             self.all.values_mut().for_each(|sensor| sensor.ring.fit(smaller));
         }
-        uuid
+        Some(uuid)
     }
 
     fn remove(&mut self, uuid: Uuid) {

@@ -20,7 +20,7 @@ use super::sensors::Sensors;
 use super::upstream::Upstream;
 use crate::base;
 use crate::cli::warn;
-use crate::companions::dice::Dice;
+use crate::companions::random;
 use crate::companions::signals::Signals;
 use crate::sys::descriptors::fill_standard;
 use crate::text::{Context, SystemError};
@@ -69,7 +69,9 @@ impl Server {
     pub fn open(site: Site, socket: PathBuf, group: Option<Gid>) -> Result<Self, SystemError> {
         fill_standard().context("cannot open /dev/null")?;
         let signals = Signals::catch(&[SIGHUP, SIGINT, SIGTERM])?;
-        let sensors = Sensors::new(Dice::new()?);
+        // Without random bytes no sensor could get a UUID, so this is found out at the start.
+        random::bytes::<1>()?;
+        let sensors = Sensors::default();
         let release = uname().context("cannot find the kernel's release")?.release().as_bytes().to_vec();
         let poll = Poll::new().context("cannot make an event queue")?;
         let mut door = Door::open(socket, group)?;

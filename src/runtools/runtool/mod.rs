@@ -2,6 +2,9 @@
 
 mod plan;
 
+use std::ffi::OsString;
+
+use clap::Parser;
 use nix::sys::stat::umask;
 use nix::unistd::{chdir, chroot};
 
@@ -10,70 +13,114 @@ use super::steps::argument_file::{self, Place};
 use super::steps::identity::Supplement;
 use super::steps::lock::{IfTaken, Lock};
 use super::steps::variables;
-use crate::cli::{Arguments, Failure, Outcome, Program, flag, option, warn};
+use crate::cli::{CommandLine, Failure, Outcome, Program, warn};
 use crate::invocation::{Caller, Environment, Executable, Invocation, begin_session, run_detached};
 use crate::text::{Context, SystemError, shown};
 use crate::text_file::Source;
 use plan::{Plan, User};
 
-pub(crate) const PROGRAM: Program = Program {
-    name: "runtool",
-    about: "Run a program after any of these changes, which are made in this order.",
-    usage: "runtool [-hV] [options] program [arg ...]",
-    notes: "Example: runtool -e ./env -P /run/web.pid -R o=4096 -u www httpd -f",
-    options: || {
-        vec![
-            option('0', "argv0", "NAME", "Give the program this argv[0]"),
-            option('a', "args", "FILE", "Put a file's arguments before the others"),
-            option('A', "args-after", "FILE", "Put them after"),
-            option('e', "env", "SOURCE", "Change the environment as a file or directory says"),
-            option('E', "env-only", "SOURCE", "The same, from an empty environment"),
-            option('U', "ids-of", "ACCOUNT", "Set UID and GID to an account's numbers"),
-            flag('d', "detach", "Go on in the background, in a new session"),
-            flag('s', "session", "Begin a new session"),
-            option('L', "lock", "FILE", "Lock a file; with : before its name, wait for it"),
-            option('P', "pid-lock", "FILE", "The same, and write the pid into it"),
-            option('m', "umask", "OCTAL", "Set the umask"),
-            option('F', "descriptors", "LIST", "Redirect, as in 0<%:1+./log:2=1:3=!"),
-            option('R', "limits", "LIST", "Set soft limits, as in o=4096:c=!"),
-            option('c', "chdir", "DIR", "Change the working directory"),
-            option('C', "chroot", "DIR", "Change the root directory"),
-            option('u', "user", "ACCOUNT", "Become this user"),
-            option('z', "pause", "SECS", "Wait this long, or for SIGALRM; 0 is for ever"),
-            option('S', "search", "LIST", "Look for the program in these directories, not in PATH"),
-            flag('W', "warn", "Warn of a failure to begin a session or close a descriptor"),
-        ]
-    },
-    body: run,
-};
+pub(crate) const PROGRAM: Program = Program::new::<Arguments>("runtool");
 
-fn run(arguments: &Arguments) -> Outcome {
-    let ([], invocation) = operands(arguments, [])?;
-    let plan = Plan::check(arguments)?;
-    let program = compose(invocation, arguments, &plan)?;
-    let finish = |caller: &mut Caller| change_and_execute(&program, arguments, plan, caller);
-    if arguments.flag("detach") { run_detached(finish) } else { finish(&mut Caller::default()) }
+const USAGE: &str = "runtool [-hV] [options] program [arg ...]";
+
+const NOTES: &str = "Example: runtool -e ./env -P /run/web.pid -R o=4096 -u www httpd -f";
+
+/// Run a program after any of these changes, which are made in this order.
+#[derive(Parser)]
+#[command(override_usage = USAGE, after_help = NOTES)]
+struct Arguments {
+    /// Run the program under this name
+    #[arg(short = '0', long, value_name = "NAME")]
+    argv0: Option<OsString>,
+    /// Put a file's arguments before the others
+    #[arg(short, long, value_name = "FILE", overrides_with = "args_after")]
+    args: Option<OsString>,
+    /// Put them after
+    #[arg(short = 'A', long, value_name = "FILE")]
+    args_after: Option<OsString>,
+    /// Change the environment as a file or directory says
+    #[arg(short, long, value_name = "SOURCE", overrides_with = "env_only")]
+    env: Option<OsString>,
+    /// The same, from an empty environment
+    #[arg(short = 'E', long, value_name = "SOURCE")]
+    env_only: Option<OsString>,
+    /// Set UID and GID to an account's numbers
+    #[arg(short = 'U', long, value_name = "ACCOUNT")]
+    ids_of: Option<OsString>,
+    /// Go on in the background, in a new session
+    #[arg(short, long)]
+    detach: bool,
+    /// Begin a new session
+    #[arg(short, long)]
+    session: bool,
+    /// Lock a file; with : before its name, wait for it
+    #[arg(short = 'L', long, value_name = "FILE", conflicts_with = "pid_lock")]
+    lock: Option<OsString>,
+    /// The same, and write the pid into it
+    #[arg(short = 'P', long, value_name = "FILE")]
+    pid_lock: Option<OsString>,
+    /// Set the umask
+    #[arg(short = 'm', long, value_name = "OCTAL")]
+    umask: Option<OsString>,
+    /// Redirect, as in 0<%:1+./log:2=1:3=!
+    #[arg(short = 'F', long, value_name = "LIST")]
+    descriptors: Option<OsString>,
+    /// Set soft limits, as in o=4096:c=!
+    #[arg(short = 'R', long, value_name = "LIST")]
+    limits: Option<OsString>,
+    /// Change the working directory
+    #[arg(short, long, value_name = "DIR")]
+    chdir: Option<OsString>,
+    /// Change the root directory
+    #[arg(short = 'C', long, value_name = "DIR")]
+    chroot: Option<OsString>,
+    /// Become this user
+    #[arg(short, long, value_name = "ACCOUNT")]
+    user: Option<OsString>,
+    /// Wait this long, or for SIGALRM; 0 is for ever
+    #[arg(short = 'z', long, value_name = "SECS")]
+    pause: Option<OsString>,
+    /// Look for the program in these directories, not in PATH
+    #[arg(short = 'S', long, value_name = "LIST")]
+    search: Option<OsString>,
+    /// Warn of a failure to begin a session or close a descriptor
+    #[arg(short = 'W', long)]
+    warn: bool,
+    /// The program to run, and its arguments
+    #[arg(trailing_var_arg = true, value_name = "PROGRAM")]
+    operands: Vec<OsString>,
+}
+
+impl CommandLine for Arguments {
+    fn run(self) -> Outcome {
+        let ([], invocation) = operands(&self.operands, [])?;
+        let plan = Plan::check(&self)?;
+        let program = compose(invocation, &self, &plan)?;
+        let finish = |caller: &mut Caller| change_and_execute(&program, &self, plan, caller);
+        if self.detach { run_detached(finish) } else { finish(&mut Caller::default()) }
+    }
 }
 
 /// The steps that change what the program is given, and nothing about this process.
 fn compose(mut invocation: Invocation, arguments: &Arguments, plan: &Plan) -> Result<Executable, Failure> {
-    if let Some(alias) = arguments.value("argv0") {
+    if let Some(alias) = &arguments.argv0 {
         invocation.alias = alias.clone();
     }
-    if let Some((option, Some(file))) = arguments.last_of(&["args", "args-after"]) {
-        let place = if option == "args" { Place::First } else { Place::Last };
-        argument_file::insert(&mut invocation, Source::Path(file.as_ref()), place)?;
-    }
-    if let Some((option, Some(source))) = arguments.last_of(&["env", "env-only"]) {
-        if option == "env-only" {
-            invocation.environment = Environment::empty();
+    for (file, place) in [(&arguments.args, Place::First), (&arguments.args_after, Place::Last)] {
+        if let Some(file) = file {
+            argument_file::insert(&mut invocation, Source::Path(file.as_ref()), place)?;
         }
+    }
+    if arguments.env_only.is_some() {
+        invocation.environment = Environment::empty();
+    }
+    if let Some(source) = arguments.env.as_ref().or(arguments.env_only.as_ref()) {
         variables::load(&mut invocation.environment, Source::Path(source.as_ref()))?;
     }
     if let Some(account) = &plan.announced {
         variables::announce(&mut invocation.environment, account);
     }
-    invocation.search_path = arguments.value("search").cloned();
+    invocation.search_path = arguments.search.clone();
     Ok(invocation.prepare()?)
 }
 
@@ -83,9 +130,8 @@ fn change_and_execute(
     plan: Plan,
     caller: &mut Caller,
 ) -> Outcome {
-    let tolerate =
-        |result: Result<(), SystemError>| result.err().filter(|_| arguments.flag("warn")).map_or((), warn);
-    if arguments.flag("session") && !arguments.flag("detach") {
+    let tolerate = |result: Result<(), SystemError>| result.err().filter(|_| arguments.warn).map_or((), warn);
+    if arguments.session && !arguments.detach {
         tolerate(begin_session());
     }
     let lock = take_lock(&plan, caller)?;
@@ -101,10 +147,10 @@ fn change_and_execute(
     for (kind, value) in plan.limits {
         kind.set(value)?;
     }
-    if let Some(directory) = arguments.value("chdir") {
+    if let Some(directory) = &arguments.chdir {
         chdir(&**directory).context(format_args!("cannot enter {}", shown(directory)))?;
     }
-    if let Some(root) = arguments.value("chroot") {
+    if let Some(root) = &arguments.chroot {
         chroot(&**root).context(format_args!("cannot make {} the root", shown(root)))?;
     }
     if let Some(account) = plan.user.map(User::into_account).transpose()? {

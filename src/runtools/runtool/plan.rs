@@ -6,7 +6,8 @@ use std::path::Path;
 
 use nix::sys::stat::Mode;
 
-use crate::cli::{Arguments, Failure};
+use super::Arguments;
+use crate::cli::Failure;
 use crate::runtools::steps::databases::Findings;
 use crate::runtools::steps::identity::{Account, LookupError, require_root};
 use crate::runtools::steps::limits::{KINDS, Kind, Value};
@@ -40,27 +41,28 @@ pub(super) enum User<'a> {
 impl<'a> Plan<'a> {
     pub fn check(arguments: &'a Arguments) -> Result<Self, Failure> {
         let mut limits = Vec::new();
-        for item in items(arguments.value("limits")) {
+        for item in items(arguments.limits.as_ref()) {
             limits.extend(parse_limit(item)?);
         }
-        let new_root = arguments.value("chroot").is_some();
+        let new_root = arguments.chroot.is_some();
         if new_root {
             require_root("change its root directory")?;
         }
         Ok(Self {
             lock: parse_lock(arguments)?,
-            umask: arguments.value("umask").map(parse_umask).transpose()?,
-            redirections: items(arguments.value("descriptors"))
+            umask: arguments.umask.as_ref().map(parse_umask).transpose()?,
+            redirections: items(arguments.descriptors.as_ref())
                 .map(Redirection::parse)
                 .collect::<Result<_, _>>()?,
             limits,
-            pause: arguments.value("pause").map(|text| Pause::parse(text)).transpose()?,
+            pause: arguments.pause.as_ref().map(|text| Pause::parse(text)).transpose()?,
             announced: arguments
-                .value("ids-of")
+                .ids_of
+                .as_ref()
                 .map(|name| Account::find(name, None))
                 .transpose()
                 .map_err(blame)?,
-            user: arguments.value("user").map(|name| User::find(name, new_root)).transpose()?,
+            user: arguments.user.as_ref().map(|name| User::find(name, new_root)).transpose()?,
         })
     }
 }
@@ -120,10 +122,9 @@ fn parse_limit(item: &[u8]) -> Result<Vec<(&'static Kind, Value)>, Failure> {
 }
 
 fn parse_lock(arguments: &Arguments) -> Result<Option<LockRequest<'_>>, Failure> {
-    let (name, with_pid) = match (arguments.value("lock"), arguments.value("pid-lock")) {
+    let (name, with_pid) = match (arguments.lock.as_ref(), arguments.pid_lock.as_ref()) {
         (None, None) => return Ok(None),
-        (Some(_), Some(_)) => return Err(Failure::usage("-L and -P cannot go together")),
-        (Some(name), None) => (name, false),
+        (Some(name), _) => (name, false),
         (None, Some(name)) => (name, true),
     };
     let (name, if_taken) = match name.as_bytes() {

@@ -1,21 +1,44 @@
 //! `events`: a line for each change of state, as it happens.
 
+use std::ffi::OsString;
 use std::io::ErrorKind;
 use std::path::Path;
 
-use super::{complain, enter, operands};
-use crate::cli::{self, Arguments, Exit, Failure, Outcome};
+use clap::Args;
+
+use super::{SharedOptions, complain, enter};
+use crate::cli::{self, Exit, Failure, Outcome};
 use crate::client::{Error, News};
 use crate::collections::Set;
 use crate::proto::{Event, ServiceKey};
+use crate::text::json::Value;
 use crate::text::shown;
 use crate::tools::{formats, operand};
 
-pub(super) fn run(arguments: &Arguments) -> Outcome {
-    let site = enter(arguments)?;
+pub(super) const USAGE: &str = "perpctl events [options] [sv ...]";
+
+pub(super) const NOTES: &str = "\
+It runs until it is interrupted, or until perpd ends.
+
+Examples:
+  perpctl events web db
+  perpctl events --json | jq -r 'select(.state == \"failed\") | .name'";
+
+#[derive(Args)]
+pub(in crate::tools) struct Arguments {
+    /// Print a JSON object on each line
+    #[arg(long)]
+    pub(super) json: bool,
+    /// The services [default: all]
+    #[arg(value_name = "SV")]
+    services: Vec<OsString>,
+}
+
+pub(super) fn run(arguments: &Arguments, shared: &SharedOptions) -> Outcome {
+    let site = enter(shared)?;
     let mut feed = site.connect()?.feed().map_err(|error| site.failure(error))?;
     let (mut keys, mut names) = (Set::default(), Set::default());
-    for name in operands(arguments) {
+    for name in &arguments.services {
         match operand::examine_or_suggest(name) {
             Ok(directory) => keys.insert(ServiceKey::from(&directory)),
             Err(problem) => {
@@ -28,7 +51,7 @@ pub(super) fn run(arguments: &Arguments) -> Outcome {
     }
     feed.subscribe().map_err(|error| site.failure(error))?;
 
-    let is_json = arguments.flag("json");
+    let is_json = arguments.json;
     let is_wanted =
         |event: &Event| keys.is_empty() || keys.contains(&event.service) || names.contains(&*event.name);
     loop {
@@ -36,7 +59,9 @@ pub(super) fn run(arguments: &Arguments) -> Outcome {
             Ok(Some(News::Event(event))) if !is_wanted(&event) => continue,
             Ok(Some(News::Event(event))) if is_json => formats::json_event(&event),
             Ok(Some(News::Event(event))) => in_words(&event),
-            Ok(Some(News::Missed(count))) if is_json => format!(r#"{{"missed": {count}}}"#),
+            Ok(Some(News::Missed(count))) if is_json => {
+                Value::object().with("missed", Value::literal(count)).to_string()
+            }
             Ok(Some(News::Missed(count))) => {
                 format!("({count} events were missed, as they were not read in time)")
             }

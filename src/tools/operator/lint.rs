@@ -10,9 +10,9 @@ use std::rc::Rc;
 
 use nix::fcntl::AT_FDCWD;
 
-use super::{complain, enter, line, operands};
+use super::{SharedOptions, complain, enter, line};
 use crate::base;
-use crate::cli::{self, Arguments, Exit, Outcome};
+use crate::cli::{self, Exit, Outcome};
 use crate::collections::{Map, sort};
 use crate::definition::diagnosis::foresee;
 use crate::definition::reading::{Trouble, read_defaults, read_settings};
@@ -85,14 +85,24 @@ fn in_words(trouble: Trouble) -> String {
     }
 }
 
-pub(super) fn run(arguments: &Arguments) -> Outcome {
-    let site = enter(arguments)?;
-    let (mut findings, shared) = (Findings::default(), OsStr::new(".default"));
-    let defaults =
-        Rc::new(read_defaults().map_err(|it| findings.error(shared, in_words(it))).unwrap_or_default());
-    check_modes(shared, &mut findings);
+pub(super) const USAGE: &str = "perpctl lint [options] [sv ...]";
+
+pub(super) const NOTES: &str = "\
+It runs nothing and needs no perpd. It exits 1 if it finds an error.
+
+Examples:
+  perpctl lint
+  perpctl lint web && perpctl restart web";
+
+pub(super) fn run(named: &[OsString], shared: &SharedOptions) -> Outcome {
+    let site = enter(shared)?;
+    let (mut findings, defaults_name) = (Findings::default(), OsStr::new(".default"));
+    let defaults = Rc::new(
+        read_defaults().map_err(|it| findings.error(defaults_name, in_words(it))).unwrap_or_default(),
+    );
+    check_modes(defaults_name, &mut findings);
     if Path::new(DEFAULT_LOG_SCRIPT).symlink_metadata().is_ok() {
-        check_script(shared, AT_FDCWD, Path::new(""), DEFAULT_LOG_SCRIPT, &mut findings);
+        check_script(defaults_name, AT_FDCWD, Path::new(""), DEFAULT_LOG_SCRIPT, &mut findings);
     }
 
     let mut names =
@@ -103,7 +113,7 @@ pub(super) fn run(arguments: &Arguments) -> Outcome {
     let web = Web::new(&all);
 
     let (mut checked, mut has_strays) = (0, false);
-    if operands(arguments).len() == 0 {
+    if named.is_empty() {
         let is_meant = |entry: &&Entry| {
             entry.is_active
                 || ["rc.main", "run", "service.conf"]
@@ -112,7 +122,7 @@ pub(super) fn run(arguments: &Arguments) -> Outcome {
         };
         checked = all.iter().filter(is_meant).map(|entry| check(entry, &web, &mut findings)).count();
     }
-    for name in operands(arguments) {
+    for name in named {
         match operand::examine_or_suggest(name) {
             Ok(directory) => check(&Entry::read(name, &directory, &defaults), &web, &mut findings),
             Err(problem) => {
@@ -123,7 +133,7 @@ pub(super) fn run(arguments: &Arguments) -> Outcome {
         checked += 1;
     }
     cli::print(&findings.text)?;
-    if !findings.has_error && !has_strays && !arguments.flag("quiet") {
+    if !findings.has_error && !has_strays && !shared.quiet {
         let plural = if checked == 1 { "" } else { "s" };
         cli::remark(format!("no error in {checked} service{plural} of {}\n", site.described()).as_bytes());
     }

@@ -1,6 +1,6 @@
 //! `logs`: the end of a service's log, and what follows.
 
-use std::ffi::OsStr;
+use std::ffi::{OsStr, OsString};
 use std::io::{self, IsTerminal};
 use std::os::fd::AsFd;
 use std::os::unix::ffi::OsStrExt;
@@ -8,11 +8,12 @@ use std::path::Path;
 use std::thread;
 use std::time::Duration;
 
+use clap::Args;
 use nix::poll::PollFlags;
 use nix::sys::inotify::{AddWatchFlags, InitFlags, Inotify};
 
-use super::{complain, enter, operands};
-use crate::cli::{self, Arguments, Exit, Failure, Outcome, number};
+use super::{SharedOptions, complain, enter};
+use crate::cli::{self, Checked, Exit, Failure, Outcome, checked, whole_number};
 use crate::log::reading::Reader;
 use crate::proto::ServiceKey;
 use crate::sys::descriptors::is_ready;
@@ -24,13 +25,32 @@ const DEFAULT_LINES: u32 = 20;
 /// inotify says nothing of a directory that is made anew, or written from another machine.
 const LONGEST_SLEEP: Duration = Duration::from_secs(1);
 
-pub(super) fn run(arguments: &Arguments) -> Outcome {
-    let count =
-        arguments.value("lines").map_or(Ok(DEFAULT_LINES), |text| number("--lines", text, u32::MAX))?;
-    let [name] = operands(arguments).collect::<Vec<_>>()[..] else {
-        return Err(Failure::usage("logs takes one service"));
-    };
-    let site = enter(arguments)?;
+pub(super) const USAGE: &str = "perpctl logs [options] sv";
+
+pub(super) const NOTES: &str = "\
+It reads the service's log directory, archives included, and needs no perpd.
+
+Examples:
+  perpctl logs -n 100 web
+  perpctl logs -f web";
+
+#[derive(Args)]
+pub(in crate::tools) struct Arguments {
+    /// Go on printing what is logged
+    #[arg(short, long)]
+    pub(super) follow: bool,
+    /// Print this many lines [default: 20]
+    #[arg(short = 'n', long, value_name = "COUNT", value_parser = checked(whole_number))]
+    pub(super) lines: Option<Checked<u32>>,
+    /// The service
+    #[arg(value_name = "SERVICE")]
+    service: Option<OsString>,
+}
+
+pub(super) fn run(arguments: Arguments, shared: &SharedOptions) -> Outcome {
+    let count = arguments.lines.unwrap_or(Ok(DEFAULT_LINES))?;
+    let Some(name) = &arguments.service else { return Err(Failure::usage("no service was named")) };
+    let site = enter(shared)?;
     let directory = match operand::examine_or_suggest(name) {
         Ok(directory) => directory,
         Err(problem) => {
@@ -40,7 +60,7 @@ pub(super) fn run(arguments: &Arguments) -> Outcome {
     };
     // A log can be read without perpd.
     let status = site.connect().ok().and_then(|mut perpd| perpd.query(ServiceKey::from(&directory)).ok());
-    let follows = arguments.flag("follow");
+    let follows = arguments.follow;
     let place = log_place::find(name, status.and_then(|status| status.log?.pid)).and_then(|place| {
         let is_absent = !follows && matches!(place.try_exists(), Ok(false));
         if is_absent { Err(format!("its logger has yet to make {}", shown(&place))) } else { Ok(place) }

@@ -1,4 +1,4 @@
-//! perpctl's commands that are spelt in full. They exit 0 when done, and 1 when the answer is no.
+//! perpctl's commands that are spelt in full. They exit 0 on success, and 1 if a service is not as asked.
 
 mod events;
 mod lint;
@@ -11,58 +11,134 @@ mod waiting;
 
 use std::ffi::{OsStr, OsString};
 use std::fmt::Display;
+use std::time::Duration;
 
-use super::site::Site;
-use crate::cli::{self, Arguments, Failure, Outcome};
+use clap::{Args, Subcommand};
+
+use super::site::{BaseOption, Site};
+use crate::cli::{self, Checked, Failure, Outcome, checked, whole_number};
 use crate::proto::Aim;
 use crate::text::{SystemError, shown};
 
-pub(super) struct Word {
-    pub name: &'static str,
-    /// Those of [`PARTICULAR_OPTIONS`] that it takes.
-    options: &'static [&'static str],
-    body: fn(&Arguments) -> Outcome,
+#[derive(Subcommand)]
+pub(super) enum Command {
+    /// Write a service that runs a program
+    #[command(override_usage = new::USAGE, after_help = new::NOTES)]
+    New(new::Arguments),
+    /// Find what would keep services from working
+    #[command(override_usage = lint::USAGE, after_help = lint::NOTES)]
+    Lint(Services),
+    /// Start services and what they need, and wait until they are ready
+    #[command(override_usage = waiting::START_USAGE, after_help = waiting::START_NOTES)]
+    Start(waiting::Arguments),
+    /// Stop services, and wait until they are down
+    #[command(override_usage = waiting::STOP_USAGE, after_help = waiting::STOP_NOTES)]
+    Stop(waiting::Arguments),
+    /// Stop and start services, and wait until they are ready again
+    #[command(override_usage = waiting::RESTART_USAGE, after_help = waiting::RESTART_NOTES)]
+    Restart(waiting::Arguments),
+    /// Print a table of states and reasons
+    #[command(override_usage = status::USAGE, after_help = status::NOTES)]
+    Status(Services),
+    /// Print the last lines of a service's log
+    #[command(override_usage = logs::USAGE, after_help = logs::NOTES)]
+    Logs(logs::Arguments),
+    /// Print a line for each change of state
+    #[command(override_usage = events::USAGE, after_help = events::NOTES)]
+    Events(events::Arguments),
+    /// Upgrade perpd in place, without stopping any service
+    #[command(override_usage = reexec::USAGE, after_help = reexec::NOTES)]
+    Reexec,
 }
 
-const PARTICULAR_OPTIONS: [&str; 7] = ["group", "logger", "timeout", "json", "follow", "lines", "log"];
-
-pub(super) const WORDS: [Word; 9] = [
-    Word { name: "start", options: &["timeout"], body: |arguments| waiting::run(arguments, Aim::Start) },
-    Word { name: "stop", options: &["timeout"], body: |arguments| waiting::run(arguments, Aim::Stop) },
-    Word { name: "restart", options: &["timeout"], body: |arguments| waiting::run(arguments, Aim::Restart) },
-    Word { name: "status", options: &[], body: status::run },
-    Word { name: "events", options: &["json"], body: events::run },
-    Word { name: "logs", options: &["follow", "lines"], body: logs::run },
-    Word { name: "new", options: &["log"], body: new::run },
-    Word { name: "lint", options: &[], body: lint::run },
-    Word { name: "reexec", options: &[], body: reexec::run },
-];
-
-pub(super) fn find(name: &OsStr) -> Option<&'static Word> {
-    WORDS.iter().find(|word| word.name == name)
+#[derive(Args)]
+pub(super) struct Services {
+    /// The services [default: all]
+    #[arg(value_name = "SV")]
+    names: Vec<OsString>,
 }
 
-impl Word {
-    pub fn run(&self, arguments: &Arguments) -> Outcome {
-        refuse_other_options(arguments, self.options)?;
-        (self.body)(arguments)
+// The options of every command. A doc comment here would replace perpctl's own description.
+#[derive(Args)]
+pub(super) struct SharedOptions {
+    #[command(flatten)]
+    pub base: BaseOption,
+    /// Report errors only
+    #[arg(short, long, global = true)]
+    pub quiet: bool,
+}
+
+// A command's own options may also stand before its name, as in `perpctl -f logs web`.
+#[derive(Args)]
+pub(super) struct EarlyOptions {
+    #[arg(long, hide = true, value_parser = checked(waiting::parse_timeout))]
+    timeout: Option<Checked<Duration>>,
+    #[arg(long, hide = true)]
+    json: bool,
+    #[arg(short, long, hide = true)]
+    follow: bool,
+    #[arg(short = 'n', long, hide = true, value_parser = checked(whole_number))]
+    lines: Option<Checked<u32>>,
+    #[arg(long, hide = true)]
+    log: Option<OsString>,
+}
+
+impl EarlyOptions {
+    /// Gives `command` the options that belong to it. Its own, which came later, count first.
+    pub fn move_into(&mut self, command: &mut Command) {
+        match command {
+            Command::Start(own) | Command::Stop(own) | Command::Restart(own) => {
+                own.timeout = own.timeout.take().or(self.timeout.take());
+            }
+            Command::Logs(own) => {
+                own.follow |= std::mem::take(&mut self.follow);
+                own.lines = own.lines.take().or(self.lines.take());
+            }
+            Command::Events(own) => own.json |= std::mem::take(&mut self.json),
+            Command::New(own) => own.log = own.log.take().or(self.log.take()),
+            Command::Lint(_) | Command::Status(_) | Command::Reexec => {}
+        }
+    }
+
+    /// Fails if an option is left that no command has taken.
+    pub fn refuse_unused(&self) -> Result<(), Failure> {
+        for (name, is_given) in [
+            ("timeout", self.timeout.is_some()),
+            ("json", self.json),
+            ("follow", self.follow),
+            ("lines", self.lines.is_some()),
+            ("log", self.log.is_some()),
+        ] {
+            if is_given {
+                return Err(misplaced_option(name));
+            }
+        }
+        Ok(())
     }
 }
 
-pub(super) fn refuse_other_options(arguments: &Arguments, taken: &[&str]) -> Result<(), Failure> {
-    match PARTICULAR_OPTIONS.into_iter().find(|option| arguments.flag(option) && !taken.contains(option)) {
-        Some(option) => Err(Failure::usage(format_args!("--{option} does not go with this command"))),
-        None => Ok(()),
+pub(super) fn misplaced_option(name: &str) -> Failure {
+    Failure::usage(format_args!("--{name} does not go with this command"))
+}
+
+impl Command {
+    pub fn run(self, shared: &SharedOptions) -> Outcome {
+        match self {
+            Self::New(arguments) => new::run(arguments, shared),
+            Self::Lint(services) => lint::run(&services.names, shared),
+            Self::Start(arguments) => waiting::run(arguments, shared, Aim::Start),
+            Self::Stop(arguments) => waiting::run(arguments, shared, Aim::Stop),
+            Self::Restart(arguments) => waiting::run(arguments, shared, Aim::Restart),
+            Self::Status(services) => status::run(&services.names, shared),
+            Self::Logs(arguments) => logs::run(arguments, shared),
+            Self::Events(arguments) => events::run(&arguments, shared),
+            Self::Reexec => reexec::run(shared),
+        }
     }
 }
 
-/// Those after the word.
-fn operands(arguments: &Arguments) -> impl ExactSizeIterator<Item = &OsString> {
-    arguments.operands().skip(1)
-}
-
-fn enter(arguments: &Arguments) -> Result<Site, SystemError> {
-    Site::from_option(arguments).map(Site::advising)
+fn enter(shared: &SharedOptions) -> Result<Site, SystemError> {
+    Site::from_option(&shared.base).map(Site::advising)
 }
 
 /// Unlike in the classic commands' lines, no byte of the name is left raw.

@@ -6,19 +6,42 @@ use std::io::{self, ErrorKind, Write};
 use std::os::unix::fs::{DirBuilderExt, OpenOptionsExt};
 use std::path::{Path, PathBuf};
 
-use super::{complain, enter, line, operands};
+use clap::Args;
+
+use super::{SharedOptions, complain, enter, line};
 use crate::base;
-use crate::cli::{self, Arguments, Exit, Failure, Outcome};
+use crate::cli::{self, Exit, Failure, Outcome};
 use crate::invocation::{is_on_path, is_path};
 use crate::sys::entry;
 use crate::text::{Context, SystemError, shell_word, shown};
 
 const OPENING: &[u8] = b"#!/bin/sh\n[ \"$1\" = start ] || exit 0\n";
 
-pub(super) fn run(arguments: &Arguments) -> Outcome {
-    let mut words = operands(arguments);
+pub(super) const USAGE: &str = "perpctl new [options] name -- program [arg ...]";
+
+pub(super) const NOTES: &str = "\
+The service is not active until 'perpctl start'. Nothing is overwritten.
+
+Examples:
+  perpctl new --log /var/log/web web -- python3 -u -m http.server
+  perpctl new cache -- redis-server --port 6399";
+
+#[derive(Args)]
+pub(in crate::tools) struct Arguments {
+    /// Log to this directory with tinylog
+    #[arg(long, value_name = "DIR")]
+    pub(super) log: Option<OsString>,
+    /// The name of the service's directory in the base
+    #[arg(value_name = "NAME")]
+    names: Vec<OsString>,
+    /// The program and its arguments. It must stay in the foreground
+    #[arg(last = true, value_name = "PROGRAM")]
+    command: Vec<OsString>,
+}
+
+pub(super) fn run(arguments: Arguments, shared: &SharedOptions) -> Outcome {
     // Without the dashes, an option of the program might be taken for one of ours.
-    let (Some(name), Some(program), Some(2)) = (words.next(), words.next(), arguments.before_dashes) else {
+    let ([name], [program, words @ ..]) = (&arguments.names[..], &arguments.command[..]) else {
         return Err(Failure::usage("new takes a name, '--' and a program"));
     };
     if name.is_empty() || base::is_hidden(name) || is_path(name) {
@@ -30,25 +53,24 @@ pub(super) fn run(arguments: &Arguments) -> Outcome {
     if program.is_empty() || program.as_encoded_bytes().starts_with(b"-") {
         return Err(Failure::usage(format_args!("'{}' is not a program", shown(program))));
     }
-    if arguments.value("log").is_some_and(|place| place.is_empty()) {
+    if arguments.log.as_ref().is_some_and(|place| place.is_empty()) {
         return Err(Failure::usage("--log takes a directory"));
     }
     // The scripts will run elsewhere.
     let program: OsString =
         if is_path(program) { base::absolute(program.into())?.into() } else { program.clone() };
-    let log = arguments.value("log").map(|place| base::absolute(place.into())).transpose()?;
+    let log = arguments.log.as_ref().map(|place| base::absolute(place.into())).transpose()?;
     let log = log.map(|place| ("rc.log", log_script(&place)));
-    let main = main_script([&program].into_iter().chain(operands(arguments).skip(2)));
+    let main = main_script([&program].into_iter().chain(words));
     let is_found = is_on_path(&program);
 
-    let chosen =
-        arguments.value("base").map(PathBuf::from).or_else(base::from_environment).unwrap_or_default();
+    let chosen = shared.base.chosen().unwrap_or_default();
     DirBuilder::new()
         .recursive(true)
         .mode(0o755)
         .create(&chosen)
         .context(format_args!("cannot make {}", shown(&chosen)))?;
-    let site = enter(arguments)?;
+    let site = enter(shared)?;
     let place = std::env::current_dir().unwrap_or_else(|_| site.base().to_owned()).join(name);
     match DirBuilder::new().mode(0o755).create(name) {
         Err(error) if error.kind() == ErrorKind::AlreadyExists => {
@@ -71,7 +93,7 @@ pub(super) fn run(arguments: &Arguments) -> Outcome {
     } else if !is_found {
         cli::warn(format_args!("no program {} is to be found here", shown(&program)));
     }
-    if !arguments.flag("quiet") {
+    if !shared.quiet {
         let word = String::from_utf8_lossy(&shell_word(name)).into_owned();
         let next = format!(
             ": written to {}; with perpd running, use: perpctl start {}",

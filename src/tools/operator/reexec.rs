@@ -4,19 +4,25 @@ use std::time::Duration;
 
 use nix::errno::Errno;
 
-use super::{enter, operands};
-use crate::cli::{self, Arguments, Exit, Failure, Outcome};
+use super::{SharedOptions, enter};
+use crate::cli::{self, Exit, Outcome};
 use crate::client::{Client, Error, News};
 use crate::text::shown;
 
 /// perpd gives up on the new program well before this.
 const TIMEOUT: Duration = Duration::from_secs(30);
 
-pub(super) fn run(arguments: &Arguments) -> Outcome {
-    if operands(arguments).len() > 0 {
-        return Err(Failure::usage("reexec takes no service: it is perpd that is upgraded"));
-    }
-    let site = enter(arguments)?;
+pub(super) const USAGE: &str = "perpctl reexec [options]";
+
+pub(super) const NOTES: &str = "\
+perpd executes the program that is now at the path that it was started from. If
+that program cannot take over, the old one carries on, and this exits 1.
+
+Example:
+  make install && perpctl reexec";
+
+pub(super) fn run(shared: &SharedOptions) -> Outcome {
+    let site = enter(shared)?;
     let ask = |mut perpd: Client| {
         let mut feed = perpd.feed()?;
         feed.reexec()?;
@@ -31,7 +37,7 @@ pub(super) fn run(arguments: &Arguments) -> Outcome {
         cli::remark(format!("error: perpd carries on as it was: {reason}\n").as_bytes());
         return Ok(Exit::No);
     }
-    if !arguments.flag("quiet") {
+    if !shared.quiet {
         cli::remark(format!("perpd: {reason}\n").as_bytes());
     }
     Ok(Exit::Success)

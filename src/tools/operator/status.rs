@@ -1,9 +1,10 @@
 //! `status`: a table for people.
 
+use std::ffi::OsString;
 use std::io::{self, IsTerminal};
 
-use super::{enter, operands};
-use crate::cli::{self, Arguments, Exit, Outcome};
+use super::{SharedOptions, enter};
+use crate::cli::{self, Exit, Outcome};
 use crate::sys::environment;
 use crate::tools::colours::Tone;
 use crate::tools::inquiry::Inquiry;
@@ -11,9 +12,19 @@ use crate::tools::survey::{Row, survey};
 
 const STATE_COLUMN: usize = 1;
 
-pub(super) fn run(arguments: &Arguments) -> Outcome {
-    let site = enter(arguments)?;
-    let survey = survey(&mut Inquiry::new(&site)?, operands(arguments))?;
+pub(super) const USAGE: &str = "perpctl status [options] [sv ...]";
+
+pub(super) const NOTES: &str = "\
+It exits 1 if a service has failed, or is wanted up and is not ready. The table
+is for people; 'perpstat --json' is for programs.
+
+Examples:
+  perpctl status
+  perpctl status web db > /dev/null || echo unhealthy";
+
+pub(super) fn run(named: &[OsString], shared: &SharedOptions) -> Outcome {
+    let site = enter(shared)?;
+    let survey = survey(&mut Inquiry::new(&site)?, named.iter())?;
     let has_strays = !survey.strays.is_empty();
     let rows = survey.complaining();
     if !rows.is_empty() || !has_strays {

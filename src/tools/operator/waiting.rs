@@ -1,14 +1,16 @@
 //! `start`, `stop` and `restart`: the orders are given at once, and perpd says when each is through.
 
+use std::ffi::{OsStr, OsString};
 use std::io::{self, IsTerminal};
 use std::thread;
 use std::time::{Duration, Instant};
 
+use clap::Args;
 use nix::errno::Errno;
 
 use super::orders::{self, Order, Problems};
-use super::{complain, enter, line, operands};
-use crate::cli::{self, Arguments, Exit, Failure, Outcome};
+use super::{SharedOptions, complain, enter, line};
+use crate::cli::{self, Checked, Exit, Failure, Outcome, checked};
 use crate::client::{Client, Error, Feed, News};
 use crate::collections::Map;
 use crate::log::reading::Reader;
@@ -33,25 +35,65 @@ const LOG_LINES: usize = 10;
 
 const STUCK: &str = "; 'perpctl kill' ends it, as a stop-timeout in service.conf would";
 
-pub(super) fn run(arguments: &Arguments, aim: Aim) -> Outcome {
-    let timeout = arguments.value("timeout").map_or(Ok(DEFAULT_TIMEOUT), |text| {
-        text.to_str().and_then(duration::parse).filter(|timeout| !timeout.is_zero()).ok_or_else(|| {
-            Failure::usage(format_args!(
-                "--timeout must be a duration such as 500ms, 10s or 2m, not '{}'",
-                shown(text)
-            ))
-        })
-    })?;
-    if operands(arguments).len() == 0 {
+pub(super) const START_USAGE: &str = "perpctl start [options] sv ...";
+
+pub(super) const START_NOTES: &str = "\
+A service that is not active is activated, and so also starts after a reboot.
+If one fails, this prints the reason and the end of its log, and exits 1.
+
+Examples:
+  perpctl start web
+  perpctl start --timeout 2m db web";
+
+pub(super) const STOP_USAGE: &str = "perpctl stop [options] sv ...";
+
+pub(super) const STOP_NOTES: &str = "\
+A stopped service stays active, and starts again when perpd does. To keep it
+down after a reboot, use 'perpctl X'.
+
+Examples:
+  perpctl stop web
+  perpctl stop --timeout 10s web || perpctl kill web";
+
+pub(super) const RESTART_USAGE: &str = "perpctl restart [options] sv ...";
+
+pub(super) const RESTART_NOTES: &str = "\
+The settings are read again. If they are bad, the service is left running, and
+this exits 1. What a service needs is started, but not restarted.
+
+Examples:
+  perpctl restart web
+  perpctl restart --timeout 2m db web";
+
+#[derive(Args)]
+pub(in crate::tools) struct Arguments {
+    /// Wait this long, as in 500ms, 10s or 2m [default: 30s]
+    #[arg(long, value_name = "DURATION", value_parser = checked(parse_timeout))]
+    pub(super) timeout: Option<Checked<Duration>>,
+    /// The services
+    #[arg(value_name = "SV")]
+    services: Vec<OsString>,
+}
+
+pub(super) fn parse_timeout(text: &OsStr) -> Result<Duration, String> {
+    match text.to_str().and_then(duration::parse) {
+        Some(timeout) if !timeout.is_zero() => Ok(timeout),
+        _ => Err("a duration such as 500ms, 10s or 2m".to_owned()),
+    }
+}
+
+pub(super) fn run(arguments: Arguments, shared: &SharedOptions, aim: Aim) -> Outcome {
+    let timeout = arguments.timeout.unwrap_or(Ok(DEFAULT_TIMEOUT))?;
+    if arguments.services.is_empty() {
         return Err(Failure::usage("no service was named"));
     }
-    let site = enter(arguments)?;
+    let site = enter(shared)?;
     let mut perpd = connect_patiently(&site)?;
     let refuse = |problems: Problems| {
         problems.iter().for_each(|(name, problem)| complain(name, problem));
         Ok(Exit::System)
     };
-    let mut orders = match orders::plan(operands(arguments), aim) {
+    let mut orders = match orders::plan(arguments.services.iter(), aim) {
         Ok(orders) => orders,
         Err(problems) => return refuse(problems),
     };
@@ -61,7 +103,7 @@ pub(super) fn run(arguments: &Arguments, aim: Aim) -> Outcome {
     }
 
     let feed = perpd.feed().map_err(|error| site.failure(error))?;
-    let quiet = arguments.flag("quiet");
+    let quiet = shared.quiet;
     let mut vigil =
         Vigil { site: &site, perpd, feed, began: Instant::now(), timeout, quiet, is_showing: false };
     let leaving = orders.iter().filter(|order| order.is_leaving).map(|order| (order, Aim::Release));

@@ -13,6 +13,7 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering};
 use std::time::{Duration, Instant};
 
+use clap::Parser;
 use nix::errno::Errno;
 use nix::poll::PollFlags;
 use ratatui::DefaultTerminal;
@@ -24,9 +25,9 @@ use signal_hook::low_level::emulate_default_handler;
 use super::inquiry::Inquiry;
 use super::log_place;
 use super::operator::orders;
-use super::site::{Site, base_option};
+use super::site::{BaseOption, Site};
 use super::survey::survey;
-use crate::cli::{Arguments, Exit, Failure, Outcome, Program};
+use crate::cli::{CommandLine, Exit, Failure, Outcome, Program};
 use crate::client::{Client, News};
 use crate::log::reading::Reader;
 use crate::proto::{Aim, Command, Target};
@@ -35,18 +36,23 @@ use crate::sys::environment;
 use crate::text::{Context, SystemError, shown};
 use board::{Board, Wish};
 
-pub(crate) const PROGRAM: Program = Program {
-    name: "perptop",
-    about: "Watch services, their load and their logs, and start and stop them.",
-    usage: "perptop [-hV] [-b basedir]",
-    notes: "\
+pub(crate) const PROGRAM: Program = Program::new::<Arguments>("perptop");
+
+const USAGE: &str = "perptop [-hV] [-b basedir]";
+
+const NOTES: &str = "\
 Keys: arrows, j, k, PgUp, PgDn, Home and End move; / filters by name or state;
 s starts, x stops and r restarts the selected service; q quits.
 
-Example: perptop -b /etc/perp",
-    options: || vec![base_option()],
-    body: run,
-};
+Example: perptop -b /etc/perp";
+
+/// Watch services, their load and their logs, and start and stop them.
+#[derive(Parser)]
+#[command(override_usage = USAGE, after_help = NOTES)]
+struct Arguments {
+    #[command(flatten)]
+    base: BaseOption,
+}
 
 const REFRESH: Duration = Duration::from_secs(1);
 
@@ -59,42 +65,41 @@ const PATIENCE: Duration = Duration::from_secs(1);
 /// More than any screen has room for.
 const LOG_LINES: usize = 100;
 
-fn run(arguments: &Arguments) -> Outcome {
-    if arguments.operands().len() > 0 {
-        return Err(Failure::usage("it takes no operand; once it runs, / filters the services"));
-    }
-    if !io::stdin().is_terminal() || !io::stdout().is_terminal() {
-        return Err(Failure::refusal("it needs a terminal; 'perpctl status' prints the same as text"));
-    }
-    let site = Site::from_option(arguments)?.advising();
-    let mut perpd = Inquiry::new(&site)?;
-    perpd.client = Client::with_patience(Path::new(""), PATIENCE).map_err(|error| site.failure(error))?;
-    let mut board = Board::new(site.described(), environment::non_empty("NO_COLOR").is_none());
-    let caught = Arc::new(AtomicUsize::new(0));
-    for signal in [SIGHUP, SIGINT, SIGQUIT, SIGTERM, SIGTSTP] {
-        signal_hook::flag::register_usize(signal, Arc::clone(&caught), signal as usize)
-            .context("cannot set up signals")?;
-    }
-    loop {
-        // This also sets up the restoring of the terminal after a panic.
-        let ending = ratatui::try_init().and_then(|mut terminal| {
-            // Pasted text would otherwise be taken for keys, and stop services.
-            let ending = execute!(io::stdout(), EnableBracketedPaste)
-                .and_then(|()| watch(&mut terminal, &mut perpd, &mut board, &caught));
-            let _ = execute!(io::stdout(), DisableBracketedPaste);
-            if terminal.show_cursor().is_err() {
-                // Its drop would try again, and panic at having nowhere to complain.
-                std::mem::forget(terminal);
-            }
-            ending
-        });
-        let _ = ratatui::try_restore();
-        match (caught.swap(0, Ordering::Relaxed) as i32, ending.context("cannot use the terminal")) {
-            (0, Ok(Wish::Suspend)) => emulate_default_handler(SIGTSTP),
-            (0, ending) => return ending.map(|_| Exit::Success).map_err(Failure::from),
-            (signal, _) => emulate_default_handler(signal),
+impl CommandLine for Arguments {
+    fn run(self) -> Outcome {
+        if !io::stdin().is_terminal() || !io::stdout().is_terminal() {
+            return Err(Failure::refusal("it needs a terminal; 'perpctl status' prints the same as text"));
         }
-        .context("cannot act on a signal")?;
+        let site = Site::from_option(&self.base)?.advising();
+        let mut perpd = Inquiry::new(&site)?;
+        perpd.client = Client::with_patience(Path::new(""), PATIENCE).map_err(|error| site.failure(error))?;
+        let mut board = Board::new(site.described(), environment::non_empty("NO_COLOR").is_none());
+        let caught = Arc::new(AtomicUsize::new(0));
+        for signal in [SIGHUP, SIGINT, SIGQUIT, SIGTERM, SIGTSTP] {
+            signal_hook::flag::register_usize(signal, Arc::clone(&caught), signal as usize)
+                .context("cannot set up signals")?;
+        }
+        loop {
+            // This also sets up the restoring of the terminal after a panic.
+            let ending = ratatui::try_init().and_then(|mut terminal| {
+                // Pasted text would otherwise be taken for keys, and stop services.
+                let ending = execute!(io::stdout(), EnableBracketedPaste)
+                    .and_then(|()| watch(&mut terminal, &mut perpd, &mut board, &caught));
+                let _ = execute!(io::stdout(), DisableBracketedPaste);
+                if terminal.show_cursor().is_err() {
+                    // Its drop would try again, and panic at having nowhere to complain.
+                    std::mem::forget(terminal);
+                }
+                ending
+            });
+            let _ = ratatui::try_restore();
+            match (caught.swap(0, Ordering::Relaxed) as i32, ending.context("cannot use the terminal")) {
+                (0, Ok(Wish::Suspend)) => emulate_default_handler(SIGTSTP),
+                (0, ending) => return ending.map(|_| Exit::Success).map_err(Failure::from),
+                (signal, _) => emulate_default_handler(signal),
+            }
+            .context("cannot act on a signal")?;
+        }
     }
 }
 

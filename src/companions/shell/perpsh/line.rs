@@ -11,7 +11,7 @@ use nix::poll::PollFlags;
 use nix::sys::socket::{MsgFlags, recv, setsockopt, sockopt};
 
 use crate::cli::Failure;
-use crate::companions::dice::Dice;
+use crate::companions::random;
 use crate::companions::shell::LONGEST_DATAGRAM;
 use crate::companions::shell::message::{ChannelId, Entry, Form, Frame, PAUSE, RESUME, Reply, Request};
 use crate::sys::descriptors::is_ready;
@@ -43,7 +43,6 @@ enum Flow {
 pub(super) struct Line {
     socket: UdpSocket,
     server: SocketAddr,
-    dice: Dice,
     buffer: Vec<u8>,
     /// What came while a confirmation was awaited.
     early: VecDeque<(ChannelId, Reply)>,
@@ -85,7 +84,6 @@ impl Line {
         Ok(Self {
             socket,
             server,
-            dice: Dice::new()?,
             buffer,
             early,
             _twin: twin,
@@ -95,10 +93,6 @@ impl Line {
             is_refused: false,
             unanswered: 0,
         })
-    }
-
-    pub fn new_channel(&mut self) -> ChannelId {
-        ChannelId((LOWEST_CHANNEL + self.dice.throw() as u32 % (u32::MAX - LOWEST_CHANNEL)).into())
     }
 
     pub fn send(&mut self, channel: ChannelId, request: &Request) -> Result<(), SystemError> {
@@ -146,7 +140,7 @@ impl Line {
             self.flow = Flow::Resumed;
             self.send_datagram(&[RESUME])?;
         }
-        let channel = self.new_channel();
+        let channel = new_channel()?;
         self.send(channel, &Request::List(Form::Maps))?;
         Ok(channel)
     }
@@ -239,4 +233,9 @@ impl AsFd for Line {
     fn as_fd(&self) -> BorrowedFd<'_> {
         self.socket.as_fd()
     }
+}
+
+pub(super) fn new_channel() -> Result<ChannelId, SystemError> {
+    let number = u32::from_ne_bytes(random::bytes()?);
+    Ok(ChannelId((LOWEST_CHANNEL + number % (u32::MAX - LOWEST_CHANNEL)).into()))
 }

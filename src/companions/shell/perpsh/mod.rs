@@ -8,62 +8,79 @@ mod window;
 use std::ffi::{OsStr, OsString};
 use std::os::unix::ffi::OsStrExt;
 
+use clap::Parser;
 use nix::sys::signal::Signal;
 use nix::unistd::isatty;
 
 use super::message::{ChannelId, Request, Spawn};
-use crate::cli::{self, Arguments, Exit, Failure, Outcome, Program, option};
+use crate::cli::{self, CommandLine, Exit, Failure, Outcome, Program};
 use crate::sys::descriptors::{STDIN, plug_standard};
 use crate::sys::process::SignalNumber;
 use crate::sys::terminal::Size;
 use crate::text::{Context, shown};
-use line::Line;
+use line::{Line, new_channel};
 use session::{Session, Tie};
 
-pub(crate) const PROGRAM: Program = Program {
-    name: "perpsh",
-    about: "Run a program or a shell through perpshd.",
-    usage: "perpsh [-hV] [--to addr:port] run program [arg ...]\n       perpsh [--to addr:port] shell | list | join channel | kill channel [signal]",
-    notes: "\
+pub(crate) const PROGRAM: Program = Program::new::<Arguments>("perpsh");
+
+const USAGE: &str = "perpsh [-hV] [--to addr:port] run program [arg ...]\n       perpsh [--to addr:port] shell | list | join channel | kill channel [signal]";
+
+const NOTES: &str = "\
 run    relays stdin, stdout and stderr, and exits as the program does
 shell  is a terminal there; Enter ~ . leaves it running
 list   shows each channel with its pid and program
 join   takes up a channel that another client has left
-kill   signals a channel's process group [default: TERM]",
-    options: || vec![option(None, "to", "ADDR:PORT", "Where perpshd listens [default: 127.0.0.1:8050]")],
-    body: run,
-};
+kill   signals a channel's process group [default: TERM]";
+
+/// Run a program or a shell through perpshd.
+#[derive(Parser)]
+#[command(override_usage = USAGE, after_help = NOTES)]
+struct Arguments {
+    /// Where perpshd listens [default: 127.0.0.1:8050]
+    #[arg(long, value_name = "ADDR:PORT")]
+    to: Option<OsString>,
+    /// One of the commands below, with its operands
+    #[arg(trailing_var_arg = true, value_name = "COMMAND")]
+    operands: Vec<OsString>,
+}
 
 /// `env` would replace all of perpshd's variables, so a first shell sets this one.
 const SHELL_SCRIPT: &str = r#"[ -z "$1" ] || export TERM="$1"; exec "${SHELL:-/bin/sh}""#;
 
-fn run(arguments: &Arguments) -> Outcome {
-    plug_standard().context("cannot set up the standard streams")?;
-    let [command] = arguments.require(["command"])?;
-    let address = super::address(arguments.value("to"))?;
-    let words: Vec<&OsString> = arguments.operands().skip(1).collect();
-    let line = || Line::open(address);
-    match (command.as_bytes(), &words[..]) {
-        (b"run", [program, words @ ..]) => {
-            let args = words.iter().map(|word| word.as_bytes().to_vec()).collect();
-            start(line()?, Spawn { path: program.as_bytes().to_vec(), args, ..Spawn::default() })
+impl CommandLine for Arguments {
+    fn run(self) -> Outcome {
+        plug_standard().context("cannot set up the standard streams")?;
+        let ([command], words) = cli::required(&self.operands, ["command"])?;
+        let address = super::address(self.to.as_ref())?;
+        let line = || Line::open(address);
+        match (command.as_bytes(), words) {
+            (b"run", [program, words @ ..]) => {
+                let args = words.iter().map(|word| word.as_bytes().to_vec()).collect();
+                start(line()?, Spawn { path: program.as_bytes().to_vec(), args, ..Spawn::default() })
+            }
+            (b"shell", []) => {
+                let kind = std::env::var_os("TERM").unwrap_or_default();
+                let args =
+                    [b"-c", SHELL_SCRIPT.as_bytes(), b"sh", kind.as_bytes()].map(<[u8]>::to_vec).into();
+                start(
+                    line()?,
+                    Spawn {
+                        path: b"/bin/sh".to_vec(),
+                        args,
+                        pty: isatty(STDIN) == Ok(true),
+                        ..Spawn::default()
+                    },
+                )
+            }
+            (b"list", []) => list(line()?),
+            (b"join", [word]) => join(channel(word)?, line()?),
+            (b"kill", [word]) => kill(channel(word)?, Signal::SIGTERM.into(), line()?),
+            (b"kill", [word, name]) => kill(channel(word)?, signal(name)?, line()?),
+            (b"run", []) => Err(Failure::usage("no program was named")),
+            (b"join" | b"kill", []) => Err(Failure::usage("no channel was given")),
+            (b"shell" | b"list" | b"join" | b"kill", _) => Err(Failure::usage("too many operands")),
+            _ => Err(Failure::usage(format_args!("unknown command '{}'", shown(command)))),
         }
-        (b"shell", []) => {
-            let kind = std::env::var_os("TERM").unwrap_or_default();
-            let args = [b"-c", SHELL_SCRIPT.as_bytes(), b"sh", kind.as_bytes()].map(<[u8]>::to_vec).into();
-            start(
-                line()?,
-                Spawn { path: b"/bin/sh".to_vec(), args, pty: isatty(STDIN) == Ok(true), ..Spawn::default() },
-            )
-        }
-        (b"list", []) => list(line()?),
-        (b"join", [word]) => join(channel(word)?, line()?),
-        (b"kill", [word]) => kill(channel(word)?, Signal::SIGTERM.into(), line()?),
-        (b"kill", [word, name]) => kill(channel(word)?, signal(name)?, line()?),
-        (b"run", []) => Err(Failure::usage("no program was named")),
-        (b"join" | b"kill", []) => Err(Failure::usage("no channel was given")),
-        (b"shell" | b"list" | b"join" | b"kill", _) => Err(Failure::usage("too many operands")),
-        _ => Err(Failure::usage(format_args!("unknown command '{}'", shown(command)))),
     }
 }
 
@@ -76,8 +93,8 @@ fn signal(word: &OsStr) -> Result<SignalNumber, Failure> {
     named.ok_or_else(|| Failure::usage(format_args!("unknown signal '{}'", shown(word))))
 }
 
-fn start(mut line: Line, spawn: Spawn) -> Outcome {
-    let channel = line.new_channel();
+fn start(line: Line, spawn: Spawn) -> Outcome {
+    let channel = new_channel()?;
     let session = Session::new(line, channel, Tie::Owner, spawn.pty)?;
     session.run(Some(Request::Spawn(Spawn { tally: !spawn.pty, ..spawn })))
 }

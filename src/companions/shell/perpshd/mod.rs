@@ -10,41 +10,49 @@ mod process;
 mod rules;
 mod server;
 
-use crate::cli::{Arguments, Exit, Failure, Outcome, Program, option};
-use crate::text::shown;
+use std::ffi::OsString;
+
+use clap::Parser;
+
+use crate::cli::{CommandLine, Exit, Failure, Outcome, Program};
 use network::Network;
 use server::Server;
 
-pub(crate) const PROGRAM: Program = Program {
-    name: "perpshd",
-    about: "Run processes for clients of the Kubos shell protocol, such as perpsh.",
-    usage: "perpshd [-hV] [--listen addr:port] [--allow cidr ...]",
-    notes: "\
+pub(crate) const PROGRAM: Program = Program::new::<Arguments>("perpshd");
+
+const USAGE: &str = "perpshd [-hV] [--listen addr:port] [--allow cidr ...]";
+
+const NOTES: &str = "\
 The protocol has no authentication. Of this machine's users, only perpshd's own and
 root are served. Anyone who can send from an allowed network can run anything as
-perpshd's user, so use --allow only inside an authenticated link.",
-    options: || {
-        vec![
-            option(None, "listen", "ADDR:PORT", "Listen here [default: 127.0.0.1:8050]"),
-            option(None, "allow", "CIDR", "Serve this network too; it may be repeated"),
-        ]
-    },
-    body: run,
-};
+perpshd's user, so use --allow only inside an authenticated link.";
 
-fn run(arguments: &Arguments) -> Outcome {
-    if let Some(word) = arguments.operands().next() {
-        return Err(Failure::usage(format_args!("it takes no operand, such as '{}'", shown(word))));
+/// Run processes for clients of the Kubos shell protocol, such as perpsh.
+#[derive(Parser)]
+#[command(override_usage = USAGE, after_help = NOTES)]
+struct Arguments {
+    /// Listen here [default: 127.0.0.1:8050]
+    #[arg(long, value_name = "ADDR:PORT")]
+    listen: Option<OsString>,
+    /// Serve this network too; it may be repeated
+    #[arg(long, value_name = "CIDR")]
+    allow: Vec<OsString>,
+}
+
+impl CommandLine for Arguments {
+    fn run(self) -> Outcome {
+        let address = super::address(self.listen.as_ref())?;
+        let allowed = self.allow.iter().map(|word| Network::parse(word).map_err(Failure::Usage));
+        let allowed = allowed.collect::<Result<Vec<_>, _>>()?;
+        if allowed.is_empty() && !address.ip().to_canonical().is_loopback() {
+            return Err(Failure::usage(format_args!(
+                "to listen on {address}, --allow must say who may send"
+            )));
+        }
+        if !allowed.is_empty() && self.listen.is_none() {
+            return Err(Failure::usage("--allow needs --listen, with an address that others can reach"));
+        }
+        Server::open(address, allowed)?.run()?;
+        Ok(Exit::Success)
     }
-    let address = super::address(arguments.value("listen"))?;
-    let allowed = arguments.values("allow").map(|word| Network::parse(word).map_err(Failure::Usage));
-    let allowed = allowed.collect::<Result<Vec<_>, _>>()?;
-    if allowed.is_empty() && !address.ip().to_canonical().is_loopback() {
-        return Err(Failure::usage(format_args!("to listen on {address}, --allow must say who may send")));
-    }
-    if !allowed.is_empty() && !arguments.flag("listen") {
-        return Err(Failure::usage("--allow needs --listen, with an address that others can reach"));
-    }
-    Server::open(address, allowed)?.run()?;
-    Ok(Exit::Success)
 }

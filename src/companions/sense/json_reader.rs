@@ -1,43 +1,16 @@
-//! JSON as the protocol's programs write it, which is with or without quotes. No JSON crate reads that.
+//! Reading JSON as the protocol's programs write it, which is with or without quotes. No JSON crate reads that.
 
-use std::fmt::{self, Display};
-
-use crate::text::json_string;
+use crate::text::json::Value;
 
 /// Of arrays and objects within one another. The protocol needs 4.
 pub(super) const DEEPEST: usize = 16;
 
-#[derive(Clone, Debug, PartialEq, Eq)]
-pub(crate) enum Value {
-    /// A number, `true`, `false` or `null`, as it was written.
-    Literal(String),
-    /// A string, or any other bare words.
-    Text(String),
-    Array(Vec<Value>),
-    Object(Vec<(String, Value)>),
-}
-
+// The reading side of `Value` is here because only this protocol needs it.
 impl Value {
-    pub const fn object() -> Self {
-        Self::Object(Vec::new())
-    }
-
     /// `None` unless it is one value, in UTF-8.
     pub fn parse(bytes: &[u8]) -> Option<Self> {
         let mut parser = Parser(str::from_utf8(bytes).ok()?);
         parser.value(0).filter(|_| parser.0.trim_ascii().is_empty())
-    }
-
-    pub fn literal(number: impl Display) -> Self {
-        Self::Literal(number.to_string())
-    }
-
-    /// Adds a member to an object.
-    pub fn with(mut self, key: &str, value: impl Into<Self>) -> Self {
-        if let Self::Object(members) = &mut self {
-            members.push((key.to_owned(), value.into()));
-        }
-        self
     }
 
     pub fn word(&self) -> Option<&str> {
@@ -51,53 +24,6 @@ impl Value {
     pub fn get(&self, key: &str) -> Option<&Self> {
         let Self::Object(members) = self else { return None };
         members.iter().find(|(name, _)| name == key).map(|(_, value)| value)
-    }
-}
-
-impl From<&str> for Value {
-    fn from(text: &str) -> Self {
-        Self::Text(text.to_owned())
-    }
-}
-
-impl From<String> for Value {
-    fn from(text: String) -> Self {
-        Self::Text(text)
-    }
-}
-
-impl From<u64> for Value {
-    fn from(number: u64) -> Self {
-        Self::literal(number)
-    }
-}
-
-impl<T: Into<Self>> From<Option<T>> for Value {
-    fn from(value: Option<T>) -> Self {
-        value.map_or_else(|| Self::literal("null"), Into::into)
-    }
-}
-
-/// Strict JSON, on one line.
-impl Display for Value {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let comma = |place| if place > 0 { ", " } else { "" };
-        match self {
-            Self::Literal(word) => f.write_str(word),
-            Self::Text(text) => f.write_str(&json_string(text)),
-            Self::Array(items) => {
-                f.write_str("[")?;
-                items.iter().enumerate().try_for_each(|(place, item)| write!(f, "{}{item}", comma(place)))?;
-                f.write_str("]")
-            }
-            Self::Object(members) => {
-                f.write_str("{")?;
-                for (place, (key, value)) in members.iter().enumerate() {
-                    write!(f, "{}{}: {value}", comma(place), json_string(key))?;
-                }
-                f.write_str("}")
-            }
-        }
     }
 }
 

@@ -1,0 +1,175 @@
+//! Parsing a program's command line with clap, and running the program.
+
+use std::ffi::{OsStr, OsString};
+use std::os::unix::ffi::OsStrExt;
+
+use clap::builder::ValueParser;
+use clap::{Arg, ArgAction, ArgMatches, Command, Parser};
+
+use super::output::{PROGRAM_NAME, print, remark};
+use super::values::{self, protect_equals_sign};
+use super::{Exit, Failure, Outcome, usage_errors};
+use crate::sys::entry;
+
+const VERSION: &str = env!("CARGO_PKG_VERSION");
+
+const HELP_TEMPLATE: &str = "usage: {usage}\n\n{about}\n\n{all-args}{after-help}";
+
+/// A program's typed arguments, and what the program does with them.
+///
+/// Options end at the first operand, as with getopt. So each program declares its operands as one
+/// list with `trailing_var_arg`: between two separate operands clap would go on reading options.
+pub(crate) trait CommandLine: Parser {
+    fn run(self) -> Outcome;
+}
+
+#[derive(Clone, Copy)]
+pub(crate) struct Program {
+    pub name: &'static str,
+    define: fn() -> Command,
+    body: fn(&mut ArgMatches) -> Outcome,
+}
+
+impl Program {
+    pub const fn new<T: CommandLine>(name: &'static str) -> Self {
+        Self {
+            name,
+            define: T::command,
+            body: |matches| T::from_arg_matches_mut(matches).map_err(usage_errors::convert)?.run(),
+        }
+    }
+
+    pub fn run(&self, arguments: Vec<OsString>) -> Exit {
+        PROGRAM_NAME.get_or_init(|| self.name);
+        let mut command = self.command();
+        let arguments = arguments.into_iter().skip(1).map(protect_equals_sign);
+        let mut matches = match command.try_get_matches_from_mut(arguments) {
+            Ok(matches) => matches,
+            Err(error) => {
+                // The error has the usage of the subcommand in which it was found.
+                let usage = usage_errors::usage_in(&error).unwrap_or_else(|| usage_of(&mut command));
+                return report(&usage_errors::convert(error), &usage);
+            }
+        };
+        let subcommand = matches.subcommand_name().map(str::to_owned);
+        let outcome = match InfoRequest::of(&matches) {
+            Some(request) => self.answer(request, subcommand.as_deref()),
+            None => {
+                // perpd and the loggers run for long, and should not hold on to this memory.
+                drop(command);
+                (self.body)(&mut matches)
+            }
+        };
+        match outcome {
+            Ok(exit) => exit,
+            Err(failure) => report(&failure, &usage_of(&mut self.command_for(subcommand.as_deref()))),
+        }
+    }
+
+    /// Reports a failure that was found before the command line was parsed.
+    pub fn give_up(&self, failure: &Failure) -> Exit {
+        PROGRAM_NAME.get_or_init(|| self.name);
+        report(failure, &usage_of(&mut self.command()))
+    }
+
+    /// The program's definition, with the settings and options that all programs share.
+    pub fn command(&self) -> Command {
+        // These are plain flags and not clap's own, which would act before the rest of the line is
+        // checked, and could not print to stderr.
+        let flag = |id| Arg::new(id).action(ArgAction::SetTrue).global(true).display_order(1000);
+        let command = (self.define)()
+            .name(self.name)
+            .bin_name(self.name)
+            .no_binary_name(true)
+            .args_override_self(true)
+            .disable_help_flag(true)
+            .disable_help_subcommand(true)
+            .arg(flag("short-help").short('h').hide(true))
+            .arg(flag("short-version").short('V').hide(true))
+            .arg(flag("help").long("help").help("Print this help (-h: to stderr)"))
+            .arg(flag("version").long("version").help("Print the version (-V: to stderr)"));
+        with_shared_settings(command)
+    }
+
+    /// The help page of the program, or of one of its subcommands.
+    pub fn help(&self, subcommand: Option<&str>) -> String {
+        format!("{}\n", self.command_for(subcommand).render_help().to_string().trim_end())
+    }
+
+    fn command_for(&self, subcommand: Option<&str>) -> Command {
+        let mut command = self.command();
+        command.build();
+        match subcommand.and_then(|name| command.find_subcommand(name)) {
+            Some(subcommand) => subcommand.clone(),
+            None => command,
+        }
+    }
+
+    fn answer(&self, request: InfoRequest, subcommand: Option<&str>) -> Outcome {
+        let version = format!("{} {VERSION} (perp-rs)\n", self.name);
+        match request {
+            InfoRequest::HelpToStderr => remark(self.help(subcommand).as_bytes()),
+            InfoRequest::VersionToStderr => remark(format!("version: {version}").as_bytes()),
+            InfoRequest::Help => print(self.help(subcommand).as_bytes())?,
+            InfoRequest::Version => print(version.as_bytes())?,
+        }
+        Ok(Exit::Success)
+    }
+}
+
+/// An option that asks for text in place of the program's work.
+#[derive(Clone, Copy)]
+enum InfoRequest {
+    HelpToStderr,
+    VersionToStderr,
+    Help,
+    Version,
+}
+
+impl InfoRequest {
+    fn of(matches: &ArgMatches) -> Option<Self> {
+        for (id, request) in [
+            ("short-help", Self::HelpToStderr),
+            ("short-version", Self::VersionToStderr),
+            ("help", Self::Help),
+            ("version", Self::Version),
+        ] {
+            if matches.get_flag(id) {
+                return Some(request);
+            }
+        }
+        None
+    }
+}
+
+/// Gives a command and its subcommands getopt's rule for values: a value may be any word, even one
+/// that is empty or begins with a dash.
+fn with_shared_settings(command: Command) -> Command {
+    let adapt = |mut argument: Arg| {
+        if !argument.get_action().takes_values() {
+            return argument;
+        }
+        if argument.get_value_parser().type_id() == ValueParser::os_string().type_id() {
+            argument = argument.value_parser(values::any_word());
+        }
+        if argument.is_positional() { argument } else { argument.allow_hyphen_values(true) }
+    };
+    command.help_template(HELP_TEMPLATE).mut_args(adapt).mut_subcommands(with_shared_settings)
+}
+
+fn usage_of(command: &mut Command) -> String {
+    command.render_usage().to_string()
+}
+
+fn report(failure: &Failure, usage: &str) -> Exit {
+    failure.report();
+    if let Failure::Usage(_) = failure {
+        remark(format!("usage: {}\n", usage.trim_start_matches("Usage: ")).as_bytes());
+    }
+    failure.exit()
+}
+
+/// `argv[0]`, if the program was given one.
+pub(crate) fn invoked_as() -> Option<&'static OsStr> {
+    entry::command_line().first().map(|word| OsStr::from_bytes(word.to_bytes()))
+}

@@ -1,0 +1,123 @@
+//! The value parsers that the programs give to clap.
+
+use std::ffi::{OsStr, OsString};
+use std::fmt::Display;
+use std::os::unix::ffi::{OsStrExt, OsStringExt};
+use std::str::FromStr;
+use std::time::Duration;
+
+use clap::builder::{OsStringValueParser, TypedValueParser};
+use clap::{Arg, Command};
+
+use super::Failure;
+use crate::text::{decimal, shown};
+
+/// No real argument contains this byte, so it can be added before parsing and removed afterwards.
+pub(super) const MARK: u8 = 0;
+
+/// Keeps clap from dropping the `=` of `-o=`. To getopt it is part of the value, and `runlimit -o=`
+/// asks for the hard limit. Every value parser here removes the mark again.
+pub(super) fn protect_equals_sign(word: OsString) -> OsString {
+    let mut bytes = word.into_vec();
+    if bytes.starts_with(b"-")
+        && !bytes.starts_with(b"--")
+        && let Some(index) = memchr::memchr(b'=', &bytes)
+    {
+        bytes.insert(index, MARK);
+    }
+    OsString::from_vec(bytes)
+}
+
+fn without_mark(word: OsString) -> OsString {
+    let mut bytes = word.into_vec();
+    bytes.retain(|&byte| byte != MARK);
+    OsString::from_vec(bytes)
+}
+
+/// The parser of every `OsString` argument.
+pub(super) fn any_word() -> impl TypedValueParser<Value = OsString> {
+    OsStringValueParser::new().map(without_mark)
+}
+
+/// An option's value, or what is wrong with it.
+///
+/// Only the last of a repeated option counts, so a bad value is an error only if it is used.
+pub(crate) type Checked<T> = Result<T, BadValue>;
+
+#[derive(Clone, Debug)]
+pub(crate) struct BadValue(String);
+
+impl From<BadValue> for Failure {
+    fn from(BadValue(message): BadValue) -> Self {
+        Self::Usage(message)
+    }
+}
+
+/// A parser of `Checked<T>`. The error of `parse` says what the value must be, as in "a duration".
+pub(crate) fn checked<T>(parse: fn(&OsStr) -> Result<T, String>) -> CheckedParser<T> {
+    CheckedParser(parse)
+}
+
+#[derive(Clone)]
+pub(crate) struct CheckedParser<T>(fn(&OsStr) -> Result<T, String>);
+
+impl<T: Clone + Send + Sync + 'static> TypedValueParser for CheckedParser<T> {
+    type Value = Checked<T>;
+
+    fn parse_ref(&self, _: &Command, option: Option<&Arg>, text: &OsStr) -> Result<Checked<T>, clap::Error> {
+        let text = without_mark(text.to_owned());
+        let name = option.and_then(Arg::get_long).unwrap_or_default();
+        let explain = |expected| BadValue(format!("--{name} must be {expected}, not '{}'", shown(&text)));
+        Ok(self.0(&text).map_err(explain))
+    }
+}
+
+pub(crate) fn whole_number(text: &OsStr) -> Result<u32, String> {
+    decimal(text).ok_or_else(|| format!("a whole number up to {}", u32::MAX))
+}
+
+/// A number of seconds; `None` for 0. Scripts pass unset variables, so empty counts as 0.
+pub(crate) fn seconds(text: &OsStr) -> Result<Option<Duration>, String> {
+    if text.as_bytes().is_empty() {
+        return Ok(None);
+    }
+    match whole_number(text) {
+        Ok(0) => Ok(None),
+        Ok(seconds) => Ok(Some(Duration::from_secs(seconds.into()))),
+        Err(expected) => Err(format!("{expected}, in seconds")),
+    }
+}
+
+/// An operand as a number of the type whose greatest value is `max`.
+pub(crate) fn number<T: FromStr + Display>(what: impl Display, text: &OsStr, max: T) -> Result<T, Failure> {
+    decimal(text).ok_or_else(|| {
+        Failure::usage(format_args!("{what} must be a whole number up to {max}, not '{}'", shown(text)))
+    })
+}
+
+/// Splits off the first operands. `names` are for the message if one is missing.
+pub(crate) fn required<'a, const N: usize>(
+    operands: &'a [OsString],
+    names: [&str; N],
+) -> Result<(&'a [OsString; N], &'a [OsString]), Failure> {
+    let missing = names.get(operands.len()).unwrap_or(&"operand");
+    operands.split_first_chunk().ok_or_else(|| Failure::usage(format_args!("no {missing} was given")))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_protected_word_comes_back_unchanged() {
+        for word in ["-o=", "-=", "-a=b=c", "--long=x", "a=b", "-", ""] {
+            assert_eq!(without_mark(protect_equals_sign(word.into())), word);
+        }
+    }
+
+    #[test]
+    fn no_seconds_and_zero_seconds_mean_never() {
+        assert_eq!([seconds("".as_ref()), seconds("0".as_ref())], [Ok(None), Ok(None)]);
+        assert_eq!(seconds("3".as_ref()), Ok(Some(Duration::from_secs(3))));
+    }
+}

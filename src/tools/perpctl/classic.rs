@@ -1,0 +1,118 @@
+//! perp 2.07's commands, which send one request for each service and do not wait.
+
+use std::ffi::{OsStr, OsString};
+
+use nix::sys::signal::Signal;
+
+use super::words;
+use crate::base;
+use crate::cli::{self, Exit, Failure, Outcome};
+use crate::client::Client;
+use crate::proto::{Command, ErrorCode, ServiceKey, Target};
+use crate::text::{SystemError, shown};
+use crate::tools::operator::SharedOptions;
+use crate::tools::site::Site;
+use crate::tools::{line, operand};
+
+const NOT_ACTIVATED: &str = "service directory not activated";
+
+#[derive(Clone, Copy)]
+enum Order {
+    Send(Command),
+    Activate,
+    Deactivate,
+}
+
+pub(super) fn run(word: &OsStr, operands: &[OsString], target: Target, shared: &SharedOptions) -> Outcome {
+    let order = parse_order(word, target)?;
+    if operands.is_empty() {
+        return Err(Failure::usage("no service was named"));
+    }
+    let site = Site::from_option(&shared.base)?;
+    let mut tally = Tally { quiet: shared.quiet, succeeded: 0, exit: Exit::Success };
+
+    if let Order::Send(command) = order {
+        let mut perpd = site.connect()?;
+        for name in operands {
+            tally.record(name, "ok", send(&site, &mut perpd, name, command, target)?);
+        }
+    } else {
+        let active = matches!(order, Order::Activate);
+        let change = if active { "activation" } else { "deactivation" };
+        for name in operands {
+            tally.record(name, &format!("set for {change}"), set_active(name, active));
+        }
+        site.signal(Signal::SIGHUP)?;
+        if !tally.quiet {
+            let (count, plural) = (tally.succeeded, if tally.succeeded == 1 { "" } else { "s" });
+            cli::remark(format!("rescan triggered for {change} set on {count} service{plural}\n").as_bytes());
+        }
+    }
+    Ok(tally.exit)
+}
+
+fn parse_order(word: &OsStr, target: Target) -> Result<Order, Failure> {
+    let letter = word.as_encoded_bytes().first().copied().unwrap_or_default();
+    match (letter, Command::from_letter(letter)) {
+        (b'A', _) => Ok(Order::Activate),
+        (b'X', _) => Ok(Order::Deactivate),
+        (_, Some(Command::UpBoth | Command::DownBoth)) if target.logger => Err(Failure::usage(format_args!(
+            "'{}' is for both processes, so it cannot go with -L",
+            shown(word)
+        ))),
+        (_, Some(command)) => Ok(Order::Send(command)),
+        (_, None) => Err(words::unknown(word)),
+    }
+}
+
+/// The inner error concerns this service alone.
+fn send(
+    site: &Site,
+    perpd: &mut Client,
+    name: &OsStr,
+    command: Command,
+    target: Target,
+) -> Result<Result<(), String>, SystemError> {
+    let directory = match operand::examine(name) {
+        Ok(directory) => directory,
+        Err(problem) => return Ok(Err(problem.to_string())),
+    };
+    let active = base::is_active(&directory);
+    // A service that is stuck deactivating is no longer sticky, and KILL is the way out.
+    if !active && command != Command::Kill {
+        return Ok(Err(NOT_ACTIVATED.to_owned()));
+    }
+    let answer = site.answer(perpd.command(ServiceKey::from(&directory), command, target))?;
+    Ok(answer.map_err(|code| match code {
+        ErrorCode::ENOENT if !active => NOT_ACTIVATED.to_owned(),
+        code => format!("error reported in reply: {code}"),
+    }))
+}
+
+fn set_active(name: &OsStr, active: bool) -> Result<(), String> {
+    let directory = operand::examine(name).map_err(|problem| problem.to_string())?;
+    operand::set_active(name, &directory, active)
+}
+
+struct Tally {
+    quiet: bool,
+    succeeded: usize,
+    exit: Exit,
+}
+
+impl Tally {
+    fn record(&mut self, name: &OsStr, success: &str, result: Result<(), String>) {
+        match result {
+            Ok(()) => {
+                self.succeeded += 1;
+                if !self.quiet {
+                    cli::remark(&line("", name, format_args!(": {success}")));
+                }
+            }
+            Err(problem) => {
+                self.exit = Exit::System;
+                cli::remark(&line("error: ", name, format_args!(": {problem}")));
+            }
+        }
+    }
+}

@@ -1,0 +1,106 @@
+//! perpctl's command line: a subcommand, or one of perp 2.07's commands.
+
+mod classic;
+pub(crate) mod words;
+
+use std::ffi::OsString;
+
+use clap::{Parser, Subcommand};
+
+use super::operator::{Command, EarlyOptions, SharedOptions, misplaced_option};
+use crate::cli::{self, CommandLine, Exit, Failure, Outcome, Program};
+use crate::proto::Target;
+use crate::sys::{entry, foreground};
+
+pub(crate) const PROGRAM: Program = Program::new::<Arguments>("perpctl");
+
+const USAGE: &str = "perpctl [-hV] [-b basedir] [-g] [-L] [-q] command [sv ...]";
+
+const NOTES: &str = "\
+These commands do not wait. In a script only their first letter counts:
+  up, down, once     Keep it running; stop it; run it without restarting
+  Up, Down           The same for both the service and its logger
+  A, X               Activate; deactivate. These outlast a reboot
+  pause, continue    Send STOP; send CONT
+  alarm, hup, interrupt, kill, quit, term, winch, 1, 2
+                     Send that signal (1 and 2 are USR1 and USR2)
+
+Examples:
+  perpctl new --log /var/log/web web -- python3 -m http.server
+  perpctl start web && perpctl logs -f web
+  perpctl term web    (web ends, and is restarted)
+
+'perpctl COMMAND --help' shows a command's options and examples.";
+
+/// Start, stop, signal and examine the services that perpd supervises.
+#[derive(Parser)]
+#[command(override_usage = USAGE, after_help = NOTES)]
+struct Arguments {
+    #[command(flatten)]
+    shared: SharedOptions,
+    /// Signal the whole process group
+    #[arg(short, long)]
+    group: bool,
+    /// Act on the logger, not the main process
+    #[arg(short = 'L', long)]
+    logger: bool,
+    #[command(flatten)]
+    early: EarlyOptions,
+    #[command(subcommand)]
+    command: Option<Command>,
+    /// One of the commands that do not wait, and its services
+    #[arg(trailing_var_arg = true, hide = true, num_args = 1.., value_names = ["CLASSIC", "SV"])]
+    operands: Vec<OsString>,
+}
+
+impl CommandLine for Arguments {
+    fn run(mut self) -> Outcome {
+        if let Some(mut command) = self.command {
+            if self.group || self.logger {
+                return Err(misplaced_option(if self.group { "group" } else { "logger" }));
+            }
+            self.early.move_into(&mut command);
+            self.early.refuse_unused()?;
+            return command.run(&self.shared);
+        }
+        let [word, services @ ..] = &self.operands[..] else {
+            return Err(Failure::usage("no command was given"));
+        };
+        if word.to_str().is_some_and(Command::has_subcommand) {
+            return Ok(PROGRAM.run(without_dashes_before(self.operands.len())));
+        }
+        // In a script `perpctl help web` has always sent SIGHUP, by its first letter.
+        if word == "help" && (services.is_empty() || foreground::leads_foreground_group()) {
+            return help(services);
+        }
+        if !words::is_form_of_classic_command(word) && foreground::leads_foreground_group() {
+            return Err(words::unknown(word));
+        }
+        self.early.refuse_unused()?;
+        classic::run(word, services, Target { logger: self.logger, group: self.group }, &self.shared)
+    }
+}
+
+/// The command line without the `--` that stands before its last `operand_count` words.
+///
+/// `perpctl -- start web` is a valid command, but after a `--` clap looks for no subcommand.
+fn without_dashes_before(operand_count: usize) -> Vec<OsString> {
+    let mut words = entry::command_line_words();
+    let first_operand = words.len().saturating_sub(operand_count);
+    words.drain(first_operand.saturating_sub(1)..first_operand);
+    words
+}
+
+fn help(topics: &[OsString]) -> Outcome {
+    let subcommand = match topics {
+        [] => None,
+        [topic] => match topic.to_str() {
+            Some(name) if Command::has_subcommand(name) => Some(name),
+            _ if topic == "help" || words::is_form_of_classic_command(topic) => None,
+            _ => return Err(words::unknown(topic)),
+        },
+        _ => return Err(Failure::usage("help takes one command")),
+    };
+    cli::print(PROGRAM.help(subcommand).as_bytes())?;
+    Ok(Exit::Success)
+}
