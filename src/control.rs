@@ -49,7 +49,7 @@ pub(crate) fn make_directory(group: Option<Gid>) -> Result<(), SystemError> {
 }
 
 /// Where a chain of symbolic links ends, whether or not anything is there.
-fn link_target(path: &Path) -> PathBuf {
+pub(crate) fn link_target(path: &Path) -> PathBuf {
     let mut path = path.to_owned();
     for _ in 0..MOST_LINKS {
         let Ok(target) = fs::read_link(&path) else { break };

@@ -35,6 +35,13 @@ impl Keeper {
         Ok(Self(caught))
     }
 
+    /// Has `wait` return `signal` too.
+    pub fn also_catch(mut self, signal: Signal) -> Result<Self, SystemError> {
+        self.0.add(signal);
+        self.0.thread_block().context("cannot set up signals")?;
+        Ok(self)
+    }
+
     /// Waits until a child ends, a start is due, `limit` has passed or a signal comes, which it returns.
     pub fn wait(&self, wards: &mut [&mut Ward], limit: Option<Duration>) -> Option<Signal> {
         let starts = wards.iter().filter_map(|ward| ward.deadline());
@@ -83,8 +90,12 @@ impl Ward {
         (self.wanted && self.pid.is_none()).then_some(self.next_start)
     }
 
+    fn is_due_within(&self, time: Duration) -> bool {
+        self.deadline().is_some_and(|at| at <= Instant::now() + time)
+    }
+
     pub fn start_if_due(&mut self, streams: Streams) {
-        if self.deadline().is_some_and(|at| at <= Instant::now()) {
+        if self.is_due_within(Duration::ZERO) {
             self.pid = self.program.spawn(streams).inspect_err(|error| warn(error)).ok();
             self.next_start = Instant::now() + RESTART_SPACING;
         }

@@ -4,7 +4,7 @@ use std::os::fd::{AsFd, BorrowedFd, OwnedFd};
 use std::time::Duration;
 
 use nix::fcntl::OFlag;
-use nix::sys::signal::Signal::{self, SIGCONT, SIGINT, SIGTERM};
+use nix::sys::signal::Signal::{self, SIGCONT, SIGINT, SIGTERM, SIGURG};
 use nix::unistd::{pipe2, read};
 
 use super::{Keeper, Ward};
@@ -14,6 +14,9 @@ use crate::sys::pipe::unread_bytes;
 use crate::text::{Context, SystemError};
 
 const DISCARD_INTERVAL: Duration = Duration::from_millis(20);
+
+/// How often SIGURG is repeated while the program is down. A logger that is still starting misses it.
+const END_NOTICE_INTERVAL: Duration = Duration::from_millis(100);
 
 /// How a pair is taken down.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -48,11 +51,20 @@ impl Pair {
         while !program.is_finished() {
             logger.start_if_due(logger_streams(&output, null));
             program.start_if_due(program_streams(&input, null));
-            let limit = logger.is_finished().then(|| {
+            let was_running = program.pid().is_some();
+            let mut limit = if was_running { None } else { Some(END_NOTICE_INTERVAL) };
+            if logger.is_finished() {
                 discard(&output);
-                DISCARD_INTERVAL
-            });
-            match keeper.wait(&mut [&mut program, &mut logger], limit) {
+                limit = Some(DISCARD_INTERVAL);
+            }
+            let signal = keeper.wait(&mut [&mut program, &mut logger], limit);
+            // On SIGURG our loggers end a line that the program left without a newline. The signal is not
+            // repeated just before a restart, when it could divide the next run's first line.
+            if program.pid().is_none() && (was_running || !program.is_due_within(END_NOTICE_INTERVAL)) {
+                logger.signal(SIGURG);
+            }
+            match signal {
+                Some(SIGURG) => logger.signal(SIGURG),
                 Some(signal @ (SIGTERM | SIGINT)) => stop(&mut program, &mut logger, signal, shutdown),
                 Some(signal) => program.signal(signal),
                 None => {}

@@ -8,10 +8,10 @@ use std::os::unix::fs::MetadataExt;
 use std::path::Path;
 
 use super::compression::Compressor;
+use super::order::{ORDER_FILE, Order};
 use super::stamp::Stamp;
 use super::trouble::Trouble;
 use crate::base;
-use crate::collections::sort_by;
 use crate::sys::file_id::FileId;
 use crate::sys::unless_absent;
 use crate::text::{Cause, shown};
@@ -38,11 +38,44 @@ pub(super) struct Archives {
     keep: usize,
     compressor: Option<Compressor>,
     last_stamp: Option<Stamp>,
+    order: Order,
 }
 
 impl Archives {
     pub fn new(keep: usize, compressor: Option<Compressor>) -> Self {
-        Self { keep, compressor, last_stamp: None }
+        Self { keep, compressor, last_stamp: None, order: Order::default() }
+    }
+
+    /// Learns the order of the archives that are there. This must come before `current` is touched.
+    pub fn read_order(&mut self, trouble: &Trouble) {
+        let here = Path::new(".");
+        self.order = Order::read(here).unwrap_or_else(|error| {
+            trouble.mention(format_args!("cannot read {ORDER_FILE}: {}", Cause::from(error)));
+            Order::default()
+        });
+        self.list_in_order(trouble);
+    }
+
+    /// Records the order for readers and for the next logger, once there is a new `current`.
+    pub fn save_order(&self, trouble: &Trouble) {
+        if let Err(error) = self.order.save() {
+            trouble.mention(format_args!("cannot update {ORDER_FILE}: {}", Cause::from(error)));
+        }
+    }
+
+    /// Lists the archives, the oldest first, and remembers that order.
+    fn list_in_order(&mut self, trouble: &Trouble) -> Option<Vec<OsString>> {
+        match list(Path::new(".")) {
+            Ok(mut names) => {
+                self.order.arrange(Path::new("."), &mut names);
+                self.order = Order::of(&names);
+                Some(names)
+            }
+            Err(error) => {
+                trouble.mention(format_args!("cannot list the archives: {}", Cause::from(error)));
+                None
+            }
+        }
     }
 
     /// Gives `file` an archive's name, and returns that.
@@ -59,23 +92,31 @@ impl Archives {
         Ok(name)
     }
 
-    /// No failure here, or in `compress`, is a reason to hold up the log.
-    pub fn prune(&self, newest: &str, trouble: &Trouble) {
-        match list(Path::new(".")) {
-            Ok(mut names) => {
-                let surplus = names.len().saturating_sub(self.keep);
-                // After the clock was set back, the newest does not sort last.
-                sort_by(&mut names, |a, b| (a == newest, a).cmp(&(b == newest, b)));
-                names.into_iter().take(surplus).for_each(|name| remove(name, trouble));
+    /// Removes the oldest archives. No failure here, or in `compress`, is a reason to hold up the log.
+    pub fn prune(&mut self, newest: &str, trouble: &Trouble) {
+        let Some(mut names) = self.list_in_order(trouble) else {
+            self.order.push(newest.as_ref());
+            return;
+        };
+        names.retain(|name| name != newest);
+        names.push(newest.into());
+        let surplus = names.len().saturating_sub(self.keep);
+        let mut kept = Vec::new();
+        for (place, name) in names.into_iter().enumerate() {
+            if place >= surplus || !remove(&name, trouble) {
+                kept.push(name);
             }
-            Err(error) => trouble.mention(format_args!("cannot list the archives: {}", Cause::from(error))),
         }
+        self.order = Order::of(&kept);
     }
 
     pub fn compress(&self, name: &str, trouble: &Trouble) {
-        let Some(compressor) = self.compressor.as_ref().filter(|_| self.keep > 0) else { return };
+        let Some(compressor) = &self.compressor else { return };
+        if self.keep == 0 {
+            return;
+        }
         match compressor.compress(name, &format!("{name}{COMPRESSED}")) {
-            Ok(()) => remove(name.into(), trouble),
+            Ok(()) => _ = remove(name.as_ref(), trouble),
             Err(problem) => trouble.mention(format_args!("{name} stays uncompressed: {problem}")),
         }
     }
@@ -113,8 +154,11 @@ pub(super) fn is_archive(name: &OsStr) -> bool {
     matches!(name.as_bytes(), [b'_', _, _, _, _, _, _, _, _, b'T', ..]) && name.len() > Stamp::LEN
 }
 
-fn remove(name: OsString, trouble: &Trouble) {
-    if let Err(error) = unless_absent(fs::remove_file(&name)) {
-        trouble.mention(format_args!("cannot remove {}: {}", shown(&name), Cause::from(error)));
+/// Returns whether the archive is gone.
+fn remove(name: &OsStr, trouble: &Trouble) -> bool {
+    if let Err(error) = unless_absent(fs::remove_file(name)) {
+        trouble.mention(format_args!("cannot remove {}: {}", shown(name), Cause::from(error)));
+        return false;
     }
+    true
 }

@@ -8,6 +8,7 @@ use nix::errno::Errno;
 use nix::poll::PollFlags;
 use nix::unistd::{Whence, lseek, write};
 
+use super::colour::{self, Colours};
 use super::trouble::RETRY;
 use crate::cli::warn;
 use crate::sys::descriptors::{STDOUT, is_ready};
@@ -26,6 +27,7 @@ pub(crate) struct Console {
     stamp: Vec<u8>,
     /// A pipe, socket or terminal may mix long writes, and a file does not.
     needs_lock: bool,
+    colours: Colours,
     pending: Vec<u8>,
     /// Where in `pending` the line begins that has not ended.
     line_start: usize,
@@ -41,7 +43,13 @@ impl Console {
             Some(_) => prefix.extend(b": "),
         }
         let needs_lock = lseek(STDOUT, 0, Whence::SeekCur) == Err(Errno::ESPIPE);
-        Self { prefix, stamp: Vec::new(), needs_lock, pending: Vec::new(), line_start: 0 }
+        let colours = Colours::suited_to(&STDOUT);
+        Self { prefix, stamp: Vec::new(), needs_lock, colours, pending: Vec::new(), line_start: 0 }
+    }
+
+    /// How the lines' colour sequences must be treated before they are appended.
+    pub fn colours(&self) -> Colours {
+        self.colours
     }
 
     pub fn append(&mut self, stamp: &[u8], text: &[u8], ends_line: bool) -> Result<(), SystemError> {
@@ -53,10 +61,26 @@ impl Console {
         }
         self.pending.extend_from_slice(text);
         if ends_line || self.pending.len() - self.line_start >= LONGEST_LINE {
+            if self.colours == Colours::Keep {
+                self.finish_for_terminal();
+            }
             self.pending.push(b'\n');
             self.line_start = self.pending.len();
         }
         if self.line_start >= BATCH_LEN { self.flush() } else { Ok(()) }
+    }
+
+    /// Keeps the line in hand from affecting what the terminal shows after it.
+    fn finish_for_terminal(&mut self) {
+        let line = &mut self.pending[self.line_start..];
+        // Some terminals obey U+0080 to U+009F, which stand for escape sequences.
+        for place in 1..line.len() {
+            if let [0xc2, 0x80..=0x9f] = line[place - 1..=place] {
+                line[place - 1..=place].fill(b'?');
+            }
+        }
+        let reset = colour::reset_after(line);
+        self.pending.extend_from_slice(reset);
     }
 
     /// Writes the lines that have ended.

@@ -1,4 +1,7 @@
-//! A logger's stdin and signals. It stops on SIGTERM at a place where its successor can go on.
+//! A logger's stdin and signals.
+//!
+//! SIGTERM stops the reading at a place where the next logger can go on. SIGURG says that a writer has
+//! ended, so an unfinished line will get no newline.
 
 use std::os::fd::AsFd;
 use std::thread;
@@ -10,6 +13,7 @@ use nix::sys::signal::{SigSet, Signal};
 use nix::sys::signalfd::{SfdFlags, SignalFd};
 use nix::unistd::read;
 
+use super::colour::Colours;
 use super::lines::Lines;
 use crate::sys::descriptors::{self, STDIN};
 use crate::sys::pipe::unread_bytes;
@@ -24,10 +28,33 @@ const SHORTAGE_PAUSE: Duration = Duration::from_millis(100);
 
 /// What a logger is to do next.
 pub(crate) enum Event<'a> {
+    /// More text is about to be delivered. An error now leaves the unread part for the next logger.
+    Readable,
     /// Take every piece that there is, and deliver them.
     Lines(&'a mut Lines),
     Hangup,
 }
+
+/// The reason that a wait ended.
+enum Wakeup {
+    Signal(Signal),
+    Input,
+    /// The pipe is empty and has no writer.
+    EndOfInput,
+}
+
+/// Why the reading stops.
+enum Stop {
+    /// The input has ended, or SIGTERM has come.
+    Finished,
+    ReadFailed(Errno),
+    /// The logger refused [`Event::Readable`].
+    Refused(SystemError),
+    /// The logger could not deliver lines, so it is given no more.
+    DeliveryFailed(SystemError),
+}
+
+type Handler<'a> = dyn FnMut(Event) -> Result<(), SystemError> + 'a;
 
 pub(crate) struct Input {
     signals: SignalFd,
@@ -35,9 +62,9 @@ pub(crate) struct Input {
 }
 
 impl Input {
-    /// To be made before anything is opened. From then on SIGTERM, and any of `also`, wait their turn.
+    /// To be made before anything is opened. From then on SIGTERM, SIGURG and `also` wait their turn.
     pub fn new(also: &[Signal]) -> Result<Self, SystemError> {
-        let caught: SigSet = also.iter().copied().chain([Signal::SIGTERM]).collect();
+        let caught: SigSet = also.iter().copied().chain([Signal::SIGTERM, Signal::SIGURG]).collect();
         let signals = caught
             .thread_block()
             .and_then(|()| signals::ignore(Signal::SIGPIPE))
@@ -45,6 +72,10 @@ impl Input {
             .and_then(|()| SignalFd::with_flags(&caught, SfdFlags::SFD_CLOEXEC | SfdFlags::SFD_NONBLOCK))
             .context("cannot set up signals")?;
         Ok(Self { signals, lines: Lines::new() })
+    }
+
+    pub fn set_colours(&mut self, colours: Colours) {
+        self.lines.set_colours(colours);
     }
 
     /// Returns at the end of input or after SIGTERM. Even on an error, all that was read is delivered.
@@ -56,52 +87,108 @@ impl Input {
         if let Err(errno @ Errno::EBADF) = read(STDIN, &mut []) {
             return Err(errno).context("cannot read stdin");
         }
-        let ending = loop {
-            match self.wait() {
-                Ok(Some(Signal::SIGHUP)) => handle(Event::Hangup)?,
-                Ok(Some(_)) => break self.finish_line(&mut handle)?,
-                Ok(None) => match self.lines.fill(|space| read(STDIN, space)) {
-                    Ok(0) => break Ok(()),
-                    Ok(_) => handle(Event::Lines(&mut self.lines))?,
-                    Err(Errno::EAGAIN | Errno::EINTR) => {}
-                    Err(errno) => break Err(errno),
-                },
-                Err(Errno::ENOMEM | Errno::EAGAIN) => thread::sleep(SHORTAGE_PAUSE),
-                Err(errno) => break Err(errno),
+        let stop = loop {
+            if let Err(stop) = self.step(&mut handle) {
+                break stop;
             }
+        };
+        let outcome = match stop {
+            Stop::Finished => Ok(()),
+            Stop::ReadFailed(errno) => Err(errno).context("cannot read stdin"),
+            Stop::Refused(error) => Err(error),
+            Stop::DeliveryFailed(error) => return Err(error),
         };
         self.lines.finish();
         handle(Event::Lines(&mut self.lines))?;
-        ending.context("cannot read stdin")
+        outcome
     }
 
-    /// A signal, which comes first, or `None` when stdin has something.
-    fn wait(&self) -> nix::Result<Option<Signal>> {
+    /// Waits for input or a signal, and deals with it.
+    fn step(&mut self, handle: &mut Handler) -> Result<(), Stop> {
+        match self.wait() {
+            Ok(Wakeup::Input) => {
+                handle(Event::Readable).map_err(Stop::Refused)?;
+                self.read_at_most(usize::MAX, handle)?;
+            }
+            Ok(Wakeup::EndOfInput) => {
+                self.announce_unfinished_line(handle)?;
+                self.read_at_most(usize::MAX, handle)?;
+            }
+            Ok(Wakeup::Signal(Signal::SIGHUP)) => handle(Event::Hangup).map_err(Stop::DeliveryFailed)?,
+            Ok(Wakeup::Signal(Signal::SIGURG)) => self.end_line_after_waiting_input(handle)?,
+            Ok(Wakeup::Signal(_)) => {
+                self.announce_unfinished_line(handle)?;
+                self.read_rest_of_line(handle)?;
+                return Err(Stop::Finished);
+            }
+            Err(Errno::ENOMEM | Errno::EAGAIN) => thread::sleep(SHORTAGE_PAUSE),
+            Err(errno) => return Err(Stop::ReadFailed(errno)),
+        }
+        Ok(())
+    }
+
+    /// A signal comes before any input.
+    fn wait(&self) -> nix::Result<Wakeup> {
         let mut watched = [self.signals.as_fd(), STDIN].map(|fd| PollFd::new(fd, PollFlags::POLLIN));
         uninterrupted(|| poll(&mut watched, PollTimeout::NONE))?;
-        if watched[0].any() == Some(false) {
-            return Ok(None);
+        if watched[0].any() != Some(false)
+            && let Some(signal) = uninterrupted(|| self.signals.read_signal())?
+        {
+            return Signal::try_from(signal.ssi_signo.cast_signed()).map(Wakeup::Signal);
         }
-        uninterrupted(|| self.signals.read_signal())?
-            .map(|signal| Signal::try_from(signal.ssi_signo.cast_signed()))
-            .transpose()
+        Ok(if watched[1].revents() == Some(PollFlags::POLLHUP) { Wakeup::EndOfInput } else { Wakeup::Input })
     }
 
-    /// A byte at a time, since a pipe takes nothing back.
-    fn finish_line(
-        &mut self,
-        handle: &mut impl FnMut(Event) -> Result<(), SystemError>,
-    ) -> Result<nix::Result<()>, SystemError> {
+    /// Reads once and delivers the lines. Returns the number of bytes, which is 0 if none were there.
+    fn read_at_most(&mut self, most: usize, handle: &mut Handler) -> Result<usize, Stop> {
+        let filled = self.lines.fill(|space| {
+            let len = space.len().min(most);
+            read(STDIN, &mut space[..len])
+        });
+        match filled {
+            Ok(0) => Err(Stop::Finished),
+            Ok(count) => {
+                handle(Event::Lines(&mut self.lines)).map_err(Stop::DeliveryFailed)?;
+                Ok(count)
+            }
+            Err(Errno::EAGAIN | Errno::EINTR) => Ok(0),
+            Err(errno) => Err(Stop::ReadFailed(errno)),
+        }
+    }
+
+    /// A logger with nothing to write is not told, so that it does not make a deleted directory again.
+    fn announce_unfinished_line(&self, handle: &mut Handler) -> Result<(), Stop> {
+        if self.lines.is_within_line() { handle(Event::Readable).map_err(Stop::Refused) } else { Ok(()) }
+    }
+
+    /// Reads what is in the pipe now, and no later byte, since that belongs to the next writer.
+    fn end_line_after_waiting_input(&mut self, handle: &mut Handler) -> Result<(), Stop> {
+        let mut left = waiting_bytes();
+        // The pipe is examined each time, since a read would block if another reader had emptied it.
+        while left > 0 && waiting_bytes() > 0 {
+            handle(Event::Readable).map_err(Stop::Refused)?;
+            left -= self.read_at_most(left, handle)?;
+        }
+        if self.lines.is_within_line() {
+            handle(Event::Readable).map_err(Stop::Refused)?;
+            self.lines.finish();
+            handle(Event::Lines(&mut self.lines)).map_err(Stop::DeliveryFailed)?;
+        }
+        Ok(())
+    }
+
+    /// Reads a byte at a time, since a pipe takes nothing back.
+    fn read_rest_of_line(&mut self, handle: &mut Handler) -> Result<(), Stop> {
         for _ in 0..MOST_AFTER_TERM {
-            if !self.lines.is_within_line() || unread_bytes(STDIN).unwrap_or(0) == 0 {
+            if !self.lines.is_within_line() || waiting_bytes() == 0 || self.read_at_most(1, handle)? == 0 {
                 break;
             }
-            match self.lines.fill(|space| read(STDIN, space.get_mut(..1).unwrap_or_default())) {
-                Ok(0) | Err(Errno::EAGAIN) => break,
-                Ok(_) => handle(Event::Lines(&mut self.lines))?,
-                Err(errno) => return Ok(Err(errno)),
-            }
         }
-        Ok(Ok(()))
+        Ok(())
     }
+}
+
+/// 0 for a kind of file that cannot tell.
+fn waiting_bytes() -> usize {
+    unread_bytes(STDIN).unwrap_or(0) as usize
 }

@@ -1,5 +1,6 @@
 //! Bytes into clean lines, in bounded memory, and the same however the bytes were divided.
 
+use super::colour::{self, Colours, ESCAPE, LONGEST_SEQUENCE, Sequence};
 use crate::sys::controls;
 
 /// How much is read at once: all that a pipe usually holds.
@@ -20,16 +21,28 @@ pub(crate) struct Lines {
     buffer: Vec<u8>,
     /// Up to here it has been taken.
     taken: usize,
-    /// Up to here it has been cleaned. That is all but a last CR, which may be half of a line ending.
+    /// Up to here it has been cleaned. That is all but half of a CRLF or of a colour sequence.
     cleaned: usize,
     filled: usize,
     skipping: bool,
+    colours: Colours,
+}
+
+/// Whether more input may follow what is in the buffer.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum More {
+    MayFollow,
+    No,
 }
 
 impl Lines {
     pub fn new() -> Self {
-        let buffer = vec![0; MOST_WIDTH + LONGEST_CHARACTER + 1 + READ_LEN];
-        Self { buffer, taken: 0, cleaned: 0, filled: 0, skipping: false }
+        let buffer = vec![0; MOST_WIDTH + LONGEST_CHARACTER + LONGEST_SEQUENCE + READ_LEN];
+        Self { buffer, taken: 0, cleaned: 0, filled: 0, skipping: false, colours: Colours::Replace }
+    }
+
+    pub fn set_colours(&mut self, colours: Colours) {
+        self.colours = colours;
     }
 
     /// Lets `read` add bytes, once `next` has given all that it can.
@@ -38,15 +51,14 @@ impl Lines {
         let end = self.buffer.len().min(self.filled + READ_LEN);
         let count = read(&mut self.buffer[self.filled..end])?;
         self.filled += count;
-        let undecided = self.buffer[self.cleaned..self.filled].ends_with(b"\r");
-        self.clean_up_to(self.filled - usize::from(undecided));
+        self.clean(More::MayFollow);
         Ok(count)
     }
 
-    /// Ends the input, so that an unfinished line counts as a line.
+    /// Makes an unfinished line count as a line. More input may follow, and begins a new one.
     pub fn finish(&mut self) {
         self.make_room();
-        self.clean_up_to(self.filled);
+        self.clean(More::No);
         if let Some(place) = self.buffer.get_mut(self.filled) {
             *place = b'\n';
             (self.cleaned, self.filled) = (self.filled + 1, self.filled + 1);
@@ -75,7 +87,7 @@ impl Lines {
         let (len, ends_line) = match memchr::memchr(b'\n', text) {
             Some(len) if len <= width => (len, true),
             None if text.len() < sight => return None,
-            _ => (boundary(text, width), false),
+            _ => (colour::divided_at_end(&text[..width]).unwrap_or_else(|| boundary(text, width)), false),
         };
         self.taken += len + usize::from(ends_line);
         Some(Piece { text: &text[..len], ends_line })
@@ -94,16 +106,45 @@ impl Lines {
         }
     }
 
-    fn clean_up_to(&mut self, end: usize) {
-        let bytes = &mut self.buffer[self.cleaned..end];
-        let mut from = 0;
-        while let Some(index) = controls::first(&bytes[from..]) {
-            from += index;
-            // The CR of a CRLF becomes an ending, and the LF an empty line, which is skipped.
-            bytes[from] = if bytes[from..].starts_with(b"\r\n") { b'\n' } else { b'?' };
-            from += 1;
+    /// Replaces control characters in what has been read, and stops at one that depends on the next read.
+    fn clean(&mut self, more: More) {
+        let bytes = &mut self.buffer[..self.filled];
+        let mut next = self.cleaned;
+        // The bytes from `unmoved` on have yet to move back by `removed`, to close the gaps.
+        let mut unmoved = next;
+        let mut removed = 0;
+        loop {
+            let Some(index) = controls::first(&bytes[next..]) else {
+                next = bytes.len();
+                break;
+            };
+            next += index;
+            let rest = &bytes[next + 1..];
+            match bytes[next] {
+                b'\r' if rest.is_empty() && more == More::MayFollow => break,
+                // The CR of a CRLF becomes an ending, and the LF an empty line, which is skipped.
+                b'\r' if rest.starts_with(b"\n") => bytes[next] = b'\n',
+                ESCAPE if self.colours != Colours::Replace => match Sequence::after_escape(rest) {
+                    Sequence::Unfinished if more == More::MayFollow => break,
+                    Sequence::Unfinished | Sequence::Other => bytes[next] = b'?',
+                    Sequence::Colour { .. } if self.colours == Colours::Keep => {}
+                    Sequence::Colour { len } | Sequence::Companion { len } => {
+                        bytes.copy_within(unmoved..next, unmoved - removed);
+                        removed += len;
+                        next += len;
+                        unmoved = next;
+                        continue;
+                    }
+                },
+                _ => bytes[next] = b'?',
+            }
+            next += 1;
         }
-        self.cleaned = end;
+        if removed > 0 {
+            bytes.copy_within(unmoved.., unmoved - removed);
+        }
+        self.cleaned = next - removed;
+        self.filled -= removed;
     }
 }
 

@@ -5,7 +5,8 @@ use std::io;
 use std::os::unix::fs::FileExt;
 use std::path::{Path, PathBuf};
 
-use super::snapshot::{Archive, Snapshot, is_same};
+use super::snapshot::{Archive, Snapshot, is_same, stamp_of};
+use crate::collections::Set;
 use crate::text::{SystemError, shown};
 
 const BLOCK_LEN: usize = 64 << 10;
@@ -33,11 +34,13 @@ impl Reader {
         let mut tail = Tail { wanted: count, parts: Vec::new() };
         let offset =
             seen.current.as_ref().map_or(Ok(0), |file| tail.take_from(file, false)).map_err(failure)?;
-        if let Some(file) = seen.previous.as_ref().filter(|_| tail.wanted > 0) {
+        if let Some(file) = &seen.previous
+            && tail.wanted > 0
+        {
             tail.take_from(file, true).map_err(failure)?;
         }
         let mut gaps = Vec::new();
-        for name in seen.archives.values().rev() {
+        for name in seen.archives.iter().rev() {
             match (tail.wanted > 0).then(|| Archive::open(directory, name)) {
                 Some(Ok(Some(Archive::Plain(file)))) => drop(tail.take_from(&file, true).map_err(failure)?),
                 Some(Ok(Some(Archive::Expanded(text)))) => tail.take(text),
@@ -57,7 +60,7 @@ impl Reader {
     pub fn is_abreast_of(&self, directory: &Path) -> bool {
         let present = File::open(directory.join(super::directory::CURRENT));
         let is_unchanged = |(held, present)| {
-            is_same(held, &present) && present.metadata().is_ok_and(|it| it.len() == self.offset)
+            is_same(held, &present) && present.metadata().is_ok_and(|file| file.len() == self.offset)
         };
         self.seen.current.as_ref().zip(present.ok()).is_some_and(is_unchanged)
     }
@@ -79,8 +82,11 @@ impl Reader {
 
         // These have been read to their ends, and may come again under other names.
         let mut read: Vec<_> = self.seen.open_files().collect();
-        for (_, name) in present.archives.iter().filter(|(stamp, _)| !self.seen.archives.contains_key(*stamp))
-        {
+        let known: Set<_> = self.seen.archives.iter().map(|name| stamp_of(name)).collect();
+        for name in &present.archives {
+            if known.contains(stamp_of(name)) {
+                continue;
+            }
             let archive = match Archive::open(directory, name) {
                 Ok(Some(archive)) => archive,
                 Ok(None) => {
@@ -106,7 +112,9 @@ impl Reader {
             }
         }
         let is_new = |file: &&File| !self.seen.open_files().any(|other| is_same(file, other));
-        present.previous.iter().filter(is_new).try_for_each(|file| copy(file, &mut 0, give))?;
+        if let Some(file) = present.previous.as_ref().filter(is_new) {
+            copy(file, &mut 0, give)?;
+        }
         if !held.zip(present.current.as_ref()).is_some_and(|(held, current)| is_same(held, current)) {
             self.offset = 0;
             present.current.as_ref().map_or(Ok(()), |file| copy(file, &mut self.offset, give))?;

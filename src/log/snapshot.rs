@@ -1,6 +1,5 @@
 //! The files of a log directory at one moment, be it tinylog's, or svlogd's, s6-log's or multilog's.
 
-use std::collections::BTreeMap;
 use std::ffi::{OsStr, OsString};
 use std::fs::File;
 use std::io;
@@ -11,13 +10,17 @@ use std::process::{Command, Output, Stdio};
 
 use super::archives::{COMPRESSED, are_same_file, is_archive};
 use super::directory::{CURRENT, PREVIOUS};
-use super::stamp::Stamp;
+use super::order::{Order, plain_name};
 use crate::base;
+use crate::collections::sort;
 use crate::sys::unless_absent;
 use crate::text::{Context, SystemError, shown};
 
 /// A logger that rotates faster than this can look is read as well as may be.
 const MOST_LOOKS: usize = 100;
+
+/// The length of the stamp in the names that the other loggers give.
+const TAI64N_LEN: usize = 24;
 
 /// The first bytes of what each compressor writes.
 const COMPRESSORS: [(&[u8], &str); 4] =
@@ -25,8 +28,8 @@ const COMPRESSORS: [(&[u8], &str); 4] =
 
 #[derive(Default)]
 pub(super) struct Snapshot {
-    /// Without [`COMPRESSED`], by the part of the name that stays the same. The oldest is first.
-    pub archives: BTreeMap<Vec<u8>, OsString>,
+    /// The names without [`COMPRESSED`], the oldest first.
+    pub archives: Vec<OsString>,
     /// On its way from `current` to an archive.
     pub previous: Option<File>,
     pub current: Option<File>,
@@ -34,47 +37,52 @@ pub(super) struct Snapshot {
 
 impl Snapshot {
     pub fn take(directory: &Path) -> io::Result<Self> {
-        let list = || -> io::Result<BTreeMap<_, _>> {
-            let names = unless_absent(base::visible_names(directory))?.unwrap_or_default();
-            let mut archives = BTreeMap::new();
-            archives.extend(names.iter().filter_map(|name| stamp_and_name(name)));
-            Ok(archives)
-        };
         let open = |name| unless_absent(File::open(directory.join(name)));
-        let mut snapshot = Self { archives: list()?, ..Self::default() };
+        let mut snapshot = Self { archives: list_archives(directory)?, ..Self::default() };
         for _ in 0..MOST_LOOKS {
             snapshot.current = open(CURRENT)?;
             // perp 2.07 moves a file by giving it a second name.
             snapshot.previous = open(PREVIOUS)?.filter(|file| {
-                file.metadata().is_ok_and(|it| it.nlink() == 1)
+                file.metadata().is_ok_and(|found| found.nlink() == 1)
                     && !snapshot.current.as_ref().is_some_and(|current| is_same(file, current))
             });
             // If it was rotated in between, there is no telling which file has been opened.
-            if std::mem::replace(&mut snapshot.archives, list()?).keys().eq(snapshot.archives.keys()) {
+            let listed_again = list_archives(directory)?;
+            if listed_again == snapshot.archives {
                 break;
             }
+            snapshot.archives = listed_again;
         }
+        // The lines are still worth showing if their order has to be inferred.
+        Order::read(directory).unwrap_or_default().arrange(directory, &mut snapshot.archives);
         Ok(snapshot)
     }
 
-    /// Those that are no archives yet, the older first.
+    /// The files that are no archives yet, the older first.
     pub fn open_files(&self) -> impl Iterator<Item = &File> {
         self.previous.iter().chain(&self.current)
     }
 }
 
-fn stamp_and_name(name: &OsStr) -> Option<(Vec<u8>, OsString)> {
-    let bytes = name.as_bytes();
-    match bytes {
-        [stamp @ .., b'.', b's' | b'u'] if stamp.len() == 25 && stamp[0] == b'@' => {
-            Some((stamp.to_vec(), name.to_owned()))
+/// In the order of their names.
+fn list_archives(directory: &Path) -> io::Result<Vec<OsString>> {
+    let mut archives = Vec::new();
+    for name in unless_absent(base::visible_names(directory))?.unwrap_or_default() {
+        let is_foreign =
+            matches!(name.as_bytes(), [b'@', stamp @ .., b'.', b's' | b'u'] if stamp.len() == TAI64N_LEN);
+        if is_foreign || is_archive(&name) {
+            archives.push(OsStr::from_bytes(plain_name(&name)).to_owned());
         }
-        _ if is_archive(name) => {
-            let plain = bytes.strip_suffix(COMPRESSED.as_bytes()).unwrap_or(bytes);
-            Some((bytes.get(..=Stamp::LEN)?.to_vec(), OsStr::from_bytes(plain).to_owned()))
-        }
-        _ => None,
     }
+    sort(&mut archives);
+    archives.dedup_by(|a, b| stamp_of(a) == stamp_of(b));
+    Ok(archives)
+}
+
+/// The part of an archive's name that stays the same when its logger renames it from `.u` to `.s`.
+pub(super) fn stamp_of(name: &OsStr) -> &[u8] {
+    let name = name.as_bytes();
+    name.strip_suffix(b".s").or(name.strip_suffix(b".u")).unwrap_or(name)
 }
 
 pub(super) fn is_same(a: &File, b: &File) -> bool {
@@ -95,9 +103,9 @@ impl Archive {
         };
         let (file, program) = match open(&path)? {
             // Only the other loggers compress under the same name.
-            Some(file) => match compressor_of(&file).filter(|_| !is_archive(name)) {
-                Some(program) => (file, program),
-                None => return Ok(Some(Self::Plain(file))),
+            Some(file) => match compressor_of(&file) {
+                Some(program) if !is_archive(name) => (file, program),
+                _ => return Ok(Some(Self::Plain(file))),
             },
             None => {
                 path.push(COMPRESSED);
@@ -123,7 +131,7 @@ impl Archive {
         };
         match self {
             Self::Plain(archive) => {
-                is_same(archive, file) || content(archive).is_some_and(|it| Some(it) == content(file))
+                is_same(archive, file) || content(archive).is_some_and(|bytes| Some(bytes) == content(file))
             }
             Self::Expanded(text) => content(file).as_ref() == Some(text),
         }

@@ -3,6 +3,7 @@
 use std::ffi::OsString;
 
 use clap::Parser;
+use nix::sys::signal::Signal;
 
 use super::operands;
 use crate::cli::{CommandLine, Exit, Failure, Outcome, Program};
@@ -15,7 +16,8 @@ pub(crate) const PROGRAM: Program = Program::new::<Arguments>("rundeux");
 
 const USAGE: &str = "rundeux [-hV] [-dx] [-L label] [-S separator] program [arg ...] :: logger [arg ...]";
 
-const NOTES: &str = "Signals are passed to the program. SIGTERM and SIGINT stop both.";
+const NOTES: &str =
+    "SIGTERM and SIGINT stop both. SIGURG is passed to the logger, and others to the program.";
 
 /// Keep a program running, and a logger that reads its stdout.
 #[derive(Parser)]
@@ -50,7 +52,7 @@ impl CommandLine for Arguments {
             Failure::usage(format_args!("no logger was named after '{}'", shown(separator)))
         })?;
 
-        let keeper = Keeper::new()?;
+        let keeper = Keeper::new()?.also_catch(Signal::SIGURG)?;
         let pair = Pair { program: program.prepare()?, logger: logger.prepare()?, seclusion: None };
         if self.detach && matches!(detach()?, Fork::Parent { .. }) {
             return Ok(Exit::Success);

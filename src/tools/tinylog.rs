@@ -19,7 +19,9 @@ pub(crate) const PROGRAM: Program = Program::new::<Arguments>("tinylog");
 const USAGE: &str = "tinylog [-hV] [-k count] [-r] [-s bytes] [-t] [-z] [--max-line bytes] dir
        tinylog --stdout [--prefix text] [-t] [--max-line bytes]";
 
-const NOTES: &str = "SIGHUP rotates at once. SIGTERM stops it at the end of a line.";
+const NOTES: &str = "\
+SIGHUP rotates at once. SIGTERM stops it at the end of a line. SIGURG ends a line
+that has no newline.";
 
 /// Append the lines of stdin to dir/current, and rotate that by size.
 #[derive(Parser)]
@@ -85,6 +87,7 @@ fn fill_directory(arguments: &Arguments, settings: &Settings, mut format: Format
             format.write(lines, |stamp, text, ends_line| directory.append(stamp, text, ends_line))?;
             directory.flush()
         }
+        Event::Readable => directory.check_path(),
         Event::Hangup => directory.rotate(),
     })?;
     directory.close()?;
@@ -98,14 +101,15 @@ fn copy_to_stdout(arguments: &Arguments, mut format: Format) -> Outcome {
             shown(operand)
         )));
     }
-    let input = Input::new(&[Signal::SIGHUP])?;
+    let mut input = Input::new(&[Signal::SIGHUP])?;
     let mut console = Console::new(arguments.prefix.as_deref().unwrap_or_default());
+    input.set_colours(console.colours());
     input.pump(|event| match event {
         Event::Lines(lines) => {
             format.write(lines, |stamp, text, ends_line| console.append(stamp, text, ends_line))?;
             console.flush()
         }
-        Event::Hangup => Ok(()),
+        Event::Readable | Event::Hangup => Ok(()),
     })?;
     Ok(Exit::Success)
 }

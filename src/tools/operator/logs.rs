@@ -1,9 +1,8 @@
 //! `logs`: the end of a service's log, and what follows.
 
-use std::ffi::{OsStr, OsString};
+use std::ffi::OsString;
 use std::io::{self, IsTerminal};
 use std::os::fd::AsFd;
-use std::os::unix::ffi::OsStrExt;
 use std::path::Path;
 use std::thread;
 use std::time::Duration;
@@ -14,6 +13,7 @@ use nix::sys::inotify::{AddWatchFlags, InitFlags, Inotify};
 
 use super::{SharedOptions, complain, enter};
 use crate::cli::{self, Checked, Exit, Failure, Outcome, checked, whole_number};
+use crate::log::colour::{Colours, for_display};
 use crate::log::reading::Reader;
 use crate::proto::ServiceKey;
 use crate::sys::descriptors::is_ready;
@@ -74,8 +74,9 @@ pub(super) fn run(arguments: Arguments, shared: &SharedOptions) -> Outcome {
     };
 
     let is_terminal = io::stdout().is_terminal();
-    let mut print =
-        |lines: &[u8]| if is_terminal { cli::print(&for_terminal(lines)) } else { cli::print(lines) };
+    let mut print = |lines: &[u8]| {
+        if is_terminal { cli::print(&for_display(lines, Colours::Keep)) } else { cli::print(lines) }
+    };
     let (mut reader, lines) = Reader::open(&place, count as usize)?;
     print(&lines)?;
     let is_whole = reader.gaps.drain(..).map(cli::warn).count() == 0;
@@ -95,20 +96,12 @@ fn follow(
     loop {
         let watching = inotify.as_ref().filter(|inotify| inotify.add_watch(place, changes).is_ok());
         reader.catch_up(print)?;
-        reader.gaps.drain(..).for_each(cli::warn);
+        for gap in reader.gaps.drain(..) {
+            cli::warn(gap);
+        }
         match watching.map(|inotify| (is_ready(inotify.as_fd(), PollFlags::POLLIN, LONGEST_SLEEP), inotify)) {
             Some((Ok(_), inotify)) => drop(inotify.read_events()),
             _ => thread::sleep(LONGEST_SLEEP / 4),
         }
     }
-}
-
-/// Other loggers let through what tinylog would not. Tabs and newlines stay.
-pub(super) fn for_terminal(lines: &[u8]) -> Vec<u8> {
-    let is_layout = |byte: &u8| matches!(byte, b'\t' | b'\n');
-    let clean = |piece: &[u8]| {
-        let (text, layout) = piece.split_at(piece.len() - usize::from(piece.last().is_some_and(is_layout)));
-        [shown(OsStr::from_bytes(text)).to_string().as_bytes(), layout].concat()
-    };
-    lines.split_inclusive(is_layout).flat_map(clean).collect()
 }

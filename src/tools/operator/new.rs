@@ -115,7 +115,7 @@ fn log_script(place: &Path) -> Vec<u8> {
     let suite = suite_directory().map(|directory| shell_word(directory.as_os_str()));
     let path = suite.map(|suite| [b"PATH=$PATH:", &suite[..], b"\n"].concat()).unwrap_or_default();
     let place = shell_word(OsStr::new(place));
-    [OPENING, &path, b"mkdir -p ", &place, b"\nexec tinylog -t ", &place, b"\n"].concat()
+    [OPENING, &path, b"mkdir -p ", &place, b"\nexec tinylog -t --max-line 0 ", &place, b"\n"].concat()
 }
 
 /// Beside this program's file or, as with symbolic links to perpbox, beside the link that was executed.

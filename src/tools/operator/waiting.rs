@@ -13,6 +13,7 @@ use super::{SharedOptions, complain, enter, line};
 use crate::cli::{self, Checked, Exit, Failure, Outcome, checked};
 use crate::client::{Client, Error, Feed, News};
 use crate::collections::Map;
+use crate::log::colour::{Colours, for_display};
 use crate::log::reading::Reader;
 use crate::proto::{self, Aim, End, ErrorCode, ServiceKey, State};
 use crate::text::duration::{self, Span};
@@ -226,7 +227,8 @@ impl Vigil<'_> {
         let lines = if has_run { self.last_lines(order) } else { Vec::new() };
         complain(&order.name, format_args!("{reason}{}", advice(outcome, !lines.is_empty())));
         for text in lines.split(|&byte| byte == b'\n').filter(|text| !text.is_empty()) {
-            cli::remark(&[b"  | ", &super::logs::for_terminal(text)[..], b"\n"].concat());
+            let text = for_display(text, Colours::suited_to(&std::io::stderr()));
+            cli::remark(&[b"  | ", &text[..], b"\n"].concat());
         }
     }
 

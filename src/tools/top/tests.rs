@@ -87,7 +87,7 @@ fn a_running_service_shows_the_end_of_its_log_as_text() {
     let mut board = board();
     press(&mut board, [KeyCode::End]);
     board.log =
-        Ok((1..=30).flat_map(|number| format!("request\t{number} \x1b[31m\n").into_bytes()).collect());
+        Ok((1..=30).flat_map(|number| format!("request\t{number} \x1b[31m\x1b[2J\n").into_bytes()).collect());
     assert_screen("log", screen(&mut board, 80, 24));
 }
 

@@ -1,8 +1,6 @@
 //! Drawing the board. It is laid out for 80 by 24, and grows with the terminal.
 
 use std::collections::VecDeque;
-use std::ffi::OsStr;
-use std::os::unix::ffi::OsStrExt;
 
 use ratatui::Frame;
 use ratatui::layout::{Constraint, Layout, Rect};
@@ -12,6 +10,7 @@ use ratatui::widgets::{self, Block, Borders, Cell, Paragraph, Table, Wrap};
 
 use super::board::Board;
 use super::load::HISTORY;
+use crate::log::colour::{Colours, for_display};
 use crate::text::shown;
 use crate::tools::colours::Tone;
 use crate::tools::survey::Row;
@@ -182,9 +181,7 @@ fn draw_detail(frame: &mut Frame, area: Rect, board: &Board) {
         Err(why) => Paragraph::new(Line::raw(format!("({why})")).dim()).wrap(Wrap { trim: true }),
         Ok(text) => {
             let line = |text: &[u8]| {
-                let fields =
-                    text.split(|&byte| byte == b'\t').map(|it| shown(OsStr::from_bytes(it)).to_string());
-                Line::raw(fields.collect::<Vec<_>>().join("    "))
+                Line::raw(String::from_utf8_lossy(&for_display(text, Colours::Remove)).replace('\t', "    "))
             };
             let lines = text.rsplit(|&byte| byte == b'\n').skip(1).take(below.height.into());
             Paragraph::new(lines.map(line).collect::<Vec<_>>().into_iter().rev().collect::<Vec<_>>())

@@ -48,3 +48,11 @@ fn a_missing_name_or_a_failed_step_exits_1() {
     sh.run("./tinylog_run").assert_failed(1, "no name was given");
     sh.run("TINYLOG_BASE=tinylog_run ./tinylog_run web").assert_failed(1, "cannot make tinylog_run/web");
 }
+
+#[test]
+fn long_lines_are_kept_whole_unless_the_options_set_a_limit() {
+    let sh = shell();
+    let run = "printf '%03000d\\n' 0 | TINYLOG_USER=no-such-user TINYLOG_BASE=.";
+    sh.output(&format!("{run} ./tinylog_run whole; {run} TINYLOG_OPTS='--max-line 10' ./tinylog_run cut"));
+    assert_eq!([sh.read("whole/current").len(), sh.read("cut/current").len()], [3001, 11]);
+}

@@ -1,7 +1,10 @@
 //! tinylog and sissylog.
 
 mod directory;
+mod last_words;
 mod lines;
+mod order;
+mod removal;
 mod signals;
 mod sissylog;
 mod stdout;

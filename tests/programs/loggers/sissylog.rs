@@ -144,3 +144,18 @@ fn a_read_error_is_sent_as_a_notice() {
     receive(&socket);
     assert_eq!(receive(&socket), "<29>w: sissylog: stopping: cannot read stdin: Is a directory (EISDIR)");
 }
+
+#[test]
+#[ignore = "needs mount namespaces"]
+fn urg_sends_an_unfinished_line_as_a_message_of_its_own() {
+    let (sh, mut pipe) = (Shell::new(), Pipe::new());
+    let socket = listen(&sh);
+    let mut logger = start(&sh, &pipe, "sissylog web");
+    assert_eq!(receive(&socket), "<30>web: sissylog: logging from stdin");
+    pipe.send("error: bad password");
+    logger.signal(Signal::SIGURG);
+    assert_eq!(receive(&socket), "<27>web: error: bad password");
+    pipe.send("\nnext run\n");
+    assert_eq!(receive(&socket), "<30>web: next run");
+    pipe.finish(&mut logger);
+}

@@ -2,6 +2,7 @@
 
 use std::collections::BTreeMap;
 
+use super::Pipe;
 use crate::support::Shell;
 
 #[test]
@@ -50,9 +51,48 @@ fn lines_of_any_length_from_several_loggers_are_not_mixed_in_a_pipe() {
 fn what_does_not_go_with_it_is_refused_and_a_lost_reader_is_an_error() {
     let sh = Shell::new();
     sh.run("tinylog --stdout log").assert_failed(100, "--stdout takes no directory, but 'log' was given");
-    sh.run("tinylog --stdout -z").assert_failed(100, "--compress is for a directory");
+    sh.run("tinylog --stdout -z").assert_failed(100, "--stdout and --compress do not go together");
     sh.run("tinylog --prefix web log").assert_failed(100, "--prefix goes only with --stdout");
     sh.run("echo hello | tinylog --stdout >&-").assert_failed(111, "cannot write to stdout");
     sh.run("yes | tinylog --stdout | true").assert_failed(0, "cannot write to stdout: Broken pipe (EPIPE)");
     assert!(!sh.path("log").exists());
+}
+
+const COLOURED: &str = "\x1b[1;31mred\x1b[0m plain\n\x1b[01;31m\x1b[Kgrep\x1b[m\x1b[K\n\x1b[32mleft on\n";
+
+const HOSTILE: &str = "\x1b]0;title\x07 \x1b[2J \x1b[6n \x1b[?25m \x1b[31\n";
+
+const DEFUSED: &str = "?]0;title? ?[2J ?[6n ?[?25m ?[31\n";
+
+#[test]
+fn colours_are_removed_whole_when_stdout_is_no_terminal() {
+    let sh = Shell::new();
+    sh.write("input", format!("{COLOURED}\x1b[0m\n{HOSTILE}"));
+    assert_eq!(sh.output("tinylog --stdout < input"), format!("red plain\ngrep\nleft on\n{DEFUSED}"));
+}
+
+#[test]
+fn a_colour_that_is_divided_between_reads_is_still_removed() {
+    let (sh, mut pipe) = (Shell::new(), Pipe::new());
+    let mut logger = pipe.start(&sh, "tinylog --stdout > out");
+    for part in ["a\x1b", "[", "3", "1mb\x1b[0", "m\n"] {
+        pipe.send(part);
+        pipe.await_empty();
+    }
+    pipe.finish(&mut logger);
+    assert_eq!(sh.read("out"), "ab\n");
+}
+
+#[test]
+fn only_colours_reach_a_terminal_and_they_end_with_their_line() {
+    let sh = Shell::new();
+    let on_terminal = |options: &str| {
+        let line = format!("script -qc 'tinylog --stdout {options} < input' .typescript");
+        sh.output(&line).replace("\r\n", "\n")
+    };
+    sh.write("input", format!("{COLOURED}{HOSTILE}\u{9b}2J\n"));
+    let colours = "\x1b[1;31mred\x1b[0m plain\n\x1b[01;31mgrep\x1b[m\n\x1b[32mleft on\x1b[0m\n";
+    assert_eq!(on_terminal(""), format!("{colours}{DEFUSED}??2J\n"));
+    sh.write("input", "\x1b[31mab\x1b[32mcd\n");
+    assert_eq!(on_terminal("--max-line 9"), "\x1b[31mab\x1b[0m\n");
 }

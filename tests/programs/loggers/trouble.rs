@@ -90,17 +90,6 @@ fn a_rotation_uses_the_room_that_its_own_pruning_makes() {
 }
 
 #[test]
-fn a_directory_that_was_deleted_is_made_again_at_the_next_rotation() {
-    let sh = Shell::new();
-    let (mut pipe, mut logger) = running(&sh, "-s2000");
-    sh.output("rm -r log");
-    pipe.send(&rows(0..25));
-    sh.await_text("log/current", &rows(19..25));
-    sh.run("tinylog log").assert_failed(111, "is in use");
-    pipe.finish(&mut logger);
-}
-
-#[test]
 fn a_rename_that_fails_is_retried() {
     let sh = Shell::new();
     sh.base.give_away();
@@ -122,10 +111,10 @@ fn logging_goes_on_when_current_is_taken_away_or_an_archive_cannot_be_removed() 
     let sh = Shell::new();
     let (mut pipe, mut logger) = running(&sh, "-k1 -s2000");
     sh.output("mv log/current taken; mkdir log/_20010101T000000.000000.x");
-    pipe.send(&rows(0..40));
+    pipe.send(&rows(0..30));
     pipe.finish(&mut logger);
     assert_eq!(suffixes(&sh), [".x", ".s"]);
-    assert_eq!(sh.read("taken") + &contents(&sh).concat(), format!("first\n{}", rows(0..40)));
+    assert_eq!([sh.read("taken"), contents(&sh).concat()], ["first\n".to_owned(), rows(0..30)]);
     assert_eq!(sh.read("stderr").lines().count(), 2);
 }
 

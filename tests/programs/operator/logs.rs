@@ -157,3 +157,12 @@ fn lines_that_cannot_be_had_are_told_of_and_hide_no_others() {
     sh.await_text(".out", &kept);
     sh.await_text("stderr", "lines may be missing here");
 }
+
+#[test]
+fn stored_colours_are_shown_on_a_terminal_and_left_as_they_are_in_a_pipe() {
+    let sh = Shell::new();
+    sh.base.service("web", SLEEP).logger("exec tinylog log");
+    sh.output(r"printf '\033[31mred \033[2J why?\n' | tinylog web/log");
+    assert_eq!(sh.output("perpctl logs web"), "?[31mred ?[2J why?\n");
+    assert_eq!(sh.output("script -qc 'perpctl logs web' .typescript"), "\x1b[31mred ?[2J why?\x1b[0m\r\n");
+}

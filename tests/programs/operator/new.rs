@@ -32,6 +32,14 @@ fn any_name_argument_and_log_directory_arrives_unchanged() {
 }
 
 #[test]
+fn the_logger_that_it_writes_keeps_a_long_line_whole() {
+    let sh = Shell::new();
+    sh.output("perpctl -q new --log .log web -- true");
+    sh.output(r"cd web; printf '%0300000dEND\n' 0 | ./rc.log start web");
+    assert!(sh.read(".log/current").ends_with(&format!(": {}END\n", "0".repeat(300_000))));
+}
+
+#[test]
 fn a_relative_program_is_found_from_the_service_and_nothing_is_overwritten() {
     let sh = Shell::new();
     sh.script(".tools/server", "echo ran");

@@ -1,16 +1,21 @@
 //! A log directory: its lock, and the file `current`, which is appended to and rotated.
 
+mod recovery;
+
 use std::fs::{self, DirBuilder, File, Permissions};
 use std::io::{self, ErrorKind, Write};
 use std::os::unix::fs::{DirBuilderExt, FileExt, MetadataExt, OpenOptionsExt, PermissionsExt};
-use std::path::{self, Path, PathBuf};
+use std::path::Path;
 use std::{env, mem};
 
 use nix::errno::Errno;
 
+use self::recovery::{CheckBudget, Loss};
 use super::archives::{self, Archives, Condition, are_same_file};
 use super::compression::Compressor;
+use super::location::Location;
 use super::trouble::Trouble;
+use crate::sys::file_id::FileId;
 use crate::sys::lock::{self, Holder};
 use crate::sys::unless_absent;
 use crate::text::{Context, SystemError, shown};
@@ -37,14 +42,18 @@ pub(crate) struct Settings {
     pub compress: bool,
 }
 
-/// After `open`, no method fails: each waits for the file system to recover.
+/// After `open`, only `check_path` fails. The other methods wait for the file system to recover.
 pub(crate) struct LogDirectory<'a> {
     lock: File,
-    full_path: PathBuf,
+    location: Location,
+    checks: CheckBudget,
+    /// Set while the path does not lead to `current`, and that cannot be mended.
+    loss: Option<Loss>,
     trouble: Trouble<'a>,
     archives: Archives,
     size_limit: u64,
     current: File,
+    current_id: FileId,
     unwritten: Vec<u8>,
     /// Of `current`, with what is unwritten.
     size: u64,
@@ -56,20 +65,28 @@ impl<'a> LogDirectory<'a> {
     /// Makes `path` the working directory.
     pub fn open(path: &'a Path, settings: &Settings) -> Result<Self, SystemError> {
         let trouble = Trouble { directory: path, has_started: false };
-        let full_path = path::absolute(path).unwrap_or_default();
-        let lock = claim(path)?;
+        let location = trouble.insist("open the working directory", || Location::new(path))?;
+        trouble.insist("make the directory", || match DirBuilder::new().mode(0o700).create(path) {
+            Err(error) if error.kind() == ErrorKind::AlreadyExists => Ok(()),
+            made => made,
+        })?;
+        trouble.insist("enter the directory", || env::set_current_dir(path))?;
+        let lock = take_lock(&trouble)?;
 
         let mut archives = Archives::new(settings.keep, settings.compress.then(Compressor::new).transpose()?);
-        archive_leftovers(&mut archives, settings, &trouble)?;
-        let current = trouble.insist("open current", open_current)?;
-        let size = trouble.insist("examine current", || current.metadata())?.len();
+        let current = resume(&mut archives, settings.rotate_at_start, &trouble)?;
+        let found = trouble.insist("examine current", || current.metadata())?;
+        let size = found.len();
         Ok(Self {
             lock,
-            full_path,
+            location,
+            checks: CheckBudget::new(),
+            loss: None,
             trouble: Trouble { has_started: true, ..trouble },
             archives,
             size_limit: settings.size_limit,
             current,
+            current_id: FileId::of(&found),
             unwritten: Vec::new(),
             size,
             whole_lines: size,
@@ -106,6 +123,10 @@ impl<'a> LogDirectory<'a> {
             return Ok(());
         }
         self.flush()?;
+        self.await_usable_directory();
+        if self.whole_lines == 0 {
+            return Ok(());
+        }
         let trouble = &self.trouble;
         trouble.insist("sync current", || sync(&self.current))?;
         let archive = trouble
@@ -115,20 +136,25 @@ impl<'a> LogDirectory<'a> {
             Some(name) => self.archives.prune(name, trouble),
             None => trouble.mention("current was moved or deleted, so it is not archived"),
         }
-        let new = trouble.insist("begin a new current", || match open_current() {
-            // The directory itself has been deleted.
-            Err(error) if error.kind() == ErrorKind::NotFound => {
-                self.lock = claim(&self.full_path).map_err(|error| error.cause.0)?;
-                open_current()
-            }
-            opened => opened,
-        })?;
+        let new = trouble.insist("begin a new current", || unless_absent(open_current()))?;
+        let Some(new) = new else {
+            // The directory has been deleted within this rotation.
+            self.await_usable_directory();
+            return Ok(());
+        };
+        self.current_id = FileId::of(&trouble.insist("examine current", || new.metadata())?);
+        self.archives.save_order(trouble);
         let old = mem::replace(&mut self.current, new);
         self.size -= mem::take(&mut self.whole_lines);
+        if let Some(loss) = &mut self.loss {
+            loss.offset = 0;
+        }
         if self.size > 0 {
             self.move_tail(&old, self.size)?;
         }
-        archive.inspect(|name| self.archives.compress(name, &self.trouble));
+        if let Some(name) = archive {
+            self.archives.compress(&name, &self.trouble);
+        }
         Ok(())
     }
 
@@ -151,19 +177,14 @@ impl<'a> LogDirectory<'a> {
     /// Marks `current` as whole, once it is.
     pub fn close(mut self) -> Result<(), SystemError> {
         self.flush()?;
+        self.report_lost_lines();
         self.trouble.insist("sync current", || sync(&self.current))?;
         self.trouble.insist("mark current as closed", || set_mode(&self.current, IN_USE | CLOSED))
     }
 }
 
-/// Makes the directory, enters it and locks it, with one attempt at each.
-fn claim(path: &Path) -> Result<File, SystemError> {
-    let trouble = Trouble { directory: path, has_started: false };
-    trouble.insist("make the directory", || match DirBuilder::new().mode(0o700).create(path) {
-        Err(error) if error.kind() == ErrorKind::AlreadyExists => Ok(()),
-        made => made,
-    })?;
-    trouble.insist("enter the directory", || env::set_current_dir(path))?;
+/// Locks the working directory against other loggers.
+fn take_lock(trouble: &Trouble) -> Result<File, SystemError> {
     let file = trouble.insist("open tinylog.pid", || create(PID_FILE, 0))?;
     if !trouble.insist("lock tinylog.pid", || Ok(lock::try_lock(&file)?))? {
         let holder = lock::holder(&file).unwrap_or(Holder::Unseen);
@@ -174,17 +195,27 @@ fn claim(path: &Path) -> Result<File, SystemError> {
     Ok(file)
 }
 
+/// Takes over the working directory from its last logger, and opens `current`.
+fn resume(archives: &mut Archives, rotate_at_start: bool, trouble: &Trouble) -> Result<File, SystemError> {
+    archives.read_order(trouble);
+    archive_leftovers(archives, rotate_at_start, trouble)?;
+    let current = trouble.insist("open current", open_current)?;
+    archives.save_order(trouble);
+    Ok(current)
+}
+
 /// Deals with what the last logger left, so that any `current` is one to go on with.
 fn archive_leftovers(
     archives: &mut Archives,
-    settings: &Settings,
+    rotate_at_start: bool,
     trouble: &Trouble,
 ) -> Result<(), SystemError> {
     let examine = |name| trouble.insist(&format!("examine {name}"), || unless_absent(fs::metadata(name)));
     let remove = |name| trouble.insist(&format!("remove {name}"), || fs::remove_file(name));
     // Both are judged first, since archiving one may compress or prune what the other is a link to.
     let (mut previous, mut current) = (examine(PREVIOUS)?, examine(CURRENT)?);
-    if current.take_if(|current| previous.as_ref().is_some_and(|it| are_same_file(it, current))).is_some() {
+    if current.take_if(|current| previous.as_ref().is_some_and(|file| are_same_file(file, current))).is_some()
+    {
         remove(CURRENT)?;
     }
     for (name, file) in [(PREVIOUS, &mut previous), (CURRENT, &mut current)] {
@@ -202,7 +233,7 @@ fn archive_leftovers(
     }
     let current = current.filter(|file| file.len() > 0).and_then(|file| match file.mode() & CLOSED {
         0 => Some(Condition::Unsafe),
-        _ => settings.rotate_at_start.then_some(Condition::Safe),
+        _ => rotate_at_start.then_some(Condition::Safe),
     });
     for (name, condition) in [(PREVIOUS, previous.map(|_| Condition::Safe)), (CURRENT, current)] {
         if let Some(condition) = condition {
@@ -239,7 +270,7 @@ fn set_mode(file: &File, mode: u32) -> io::Result<()> {
     }
 }
 
-fn sync(file: &File) -> io::Result<()> {
+pub(super) fn sync(file: &File) -> io::Result<()> {
     match file.sync_all() {
         // The file system has no such thing, and never will.
         Err(error) if error.raw_os_error() == Some(libc::EINVAL) => Ok(()),

@@ -1,0 +1,126 @@
+//! The path of a log directory, which may come to lead elsewhere, or nowhere, while tinylog runs.
+
+use std::fs::{self, DirBuilder, Permissions};
+use std::io::{self, ErrorKind};
+use std::os::fd::{AsFd, OwnedFd};
+use std::os::unix::fs::{DirBuilderExt, MetadataExt, PermissionsExt};
+use std::path::{Path, PathBuf};
+use std::{env, process};
+
+use nix::errno::Errno;
+use nix::fcntl::{AT_FDCWD, AtFlags, OFlag, openat};
+use nix::sys::stat::{Mode, fstatat};
+use nix::unistd::fchdir;
+
+use super::directory::CURRENT;
+use crate::control::link_target;
+use crate::sys::descriptors::{examine, hold_directory};
+use crate::sys::environment;
+use crate::sys::file_id::FileId;
+
+/// True if tinylog is the process of an `rc.log`, which is run again when it exits.
+pub(super) fn is_supervised() -> bool {
+    environment::non_empty("PERP_SVPID").is_some_and(|pid| pid == process::id().to_string().as_str())
+}
+
+pub(super) struct Location {
+    /// Absolute, or relative to `origin`.
+    path: PathBuf,
+    path_of_current: PathBuf,
+    origin: Option<Origin>,
+}
+
+/// The directory that tinylog was started in.
+///
+/// The directory is held open so that a log inside a service directory stays with that directory when a deployment
+/// renames it, and leaves the old path to the logger of the new one.
+struct Origin {
+    directory: OwnedFd,
+    path: PathBuf,
+}
+
+impl Location {
+    /// This must be called before the working directory changes.
+    pub fn new(given: &Path) -> io::Result<Self> {
+        let origin_path = env::current_dir().unwrap_or_default();
+        let mut path = given.to_owned();
+        if given.is_absolute()
+            && is_supervised()
+            && let Some(inner) = within_working_directory(given)
+        {
+            path = Path::new(".").join(inner).components().collect();
+        }
+        let mut origin = None;
+        if path.is_relative() {
+            origin = Some(Origin { directory: hold_directory(".".as_ref())?, path: origin_path });
+        }
+        Ok(Self { path_of_current: path.join(CURRENT), path, origin })
+    }
+
+    /// True if the path's `current` is missing or is not `file`. Any other error proves nothing.
+    pub fn has_lost(&self, file: FileId) -> bool {
+        let start = self.origin.as_ref().map_or(AT_FDCWD, |origin| origin.directory.as_fd());
+        match fstatat(start, &self.path_of_current, AtFlags::empty()) {
+            Ok(found) => FileId::of_stat(&found) != file,
+            // On a 32-bit system `fstatat` fails for a large inode number or size.
+            Err(Errno::EOVERFLOW) => {
+                openat(start, &self.path_of_current, OFlag::O_PATH | OFlag::O_CLOEXEC, Mode::empty())
+                    .and_then(examine)
+                    .is_ok_and(|found| FileId::of(&found) != file)
+            }
+            Err(errno) => matches!(errno, Errno::ENOENT | Errno::ENOTDIR),
+        }
+    }
+
+    /// True if the log was inside a service directory, which has been deleted and not replaced.
+    pub fn is_service_deleted(&self) -> bool {
+        let Some(origin) = &self.origin else { return false };
+        is_supervised()
+            && examine(&origin.directory).is_ok_and(|directory| directory.nlink() == 0)
+            && matches!(origin.path.try_exists(), Ok(false))
+    }
+
+    /// Enters what the path now leads to. If that is missing, it is made with `mode`, and so are its parents.
+    pub fn enter_again(&mut self, mode: u32) -> io::Result<()> {
+        if let Some(origin) = &mut self.origin {
+            if examine(&origin.directory)?.nlink() == 0 {
+                // A service directory that was deleted is not ours to bring back.
+                if !is_supervised() {
+                    make_with_parents(&origin.path, mode)?;
+                } else if self.path == Path::new(".") {
+                    make_directory(&origin.path, mode)?;
+                }
+                origin.directory = hold_directory(origin.path.as_os_str())?;
+            }
+            fchdir(&origin.directory)?;
+        }
+        make_with_parents(&link_target(self.path.components().as_path()), mode)?;
+        env::set_current_dir(&self.path)
+    }
+}
+
+/// The rest of `path` after a part that leads to the working directory, through whatever links.
+fn within_working_directory(path: &Path) -> Option<&Path> {
+    let working_directory = FileId::of(&fs::metadata(".").ok()?);
+    for ancestor in path.ancestors() {
+        if fs::metadata(ancestor).is_ok_and(|found| FileId::of(&found) == working_directory) {
+            return path.strip_prefix(ancestor).ok();
+        }
+    }
+    None
+}
+
+fn make_with_parents(path: &Path, mode: u32) -> io::Result<()> {
+    if let Some(parent) = path.parent() {
+        DirBuilder::new().recursive(true).mode(0o755).create(parent)?;
+    }
+    make_directory(path, mode)
+}
+
+fn make_directory(path: &Path, mode: u32) -> io::Result<()> {
+    match DirBuilder::new().mode(0o700).create(path) {
+        Ok(()) => fs::set_permissions(path, Permissions::from_mode(mode)),
+        Err(error) if error.kind() == ErrorKind::AlreadyExists => Ok(()),
+        Err(error) => Err(error),
+    }
+}

@@ -1,0 +1,63 @@
+//! Archives that are dated in the future, as after the clock is set back.
+
+use super::{archives, log, rows};
+use crate::support::{SLEEP, Shell};
+
+/// A base with a service that logs to `log`, which holds five archives from 2099 of one line each.
+fn shell() -> Shell {
+    let sh = Shell::new();
+    sh.base.service("web", SLEEP).logger("exec tinylog ../log");
+    for day in 1..=5 {
+        sh.write(&format!("log/_2099010{day}T000000.000000.s"), format!("old {day}\n"));
+    }
+    sh
+}
+
+#[test]
+fn future_archives_are_pruned_and_shown_first_across_restarts() {
+    for options in ["-k5 -s2000", "-k5 -s2000 -z"] {
+        let sh = shell();
+        log(&sh, options, rows(0..40));
+        assert_eq!(sh.output("perpctl logs -n 999 web"), format!("old 3\nold 4\nold 5\n{}", rows(0..40)));
+        log(&sh, options, rows(40..80));
+        assert_eq!(sh.output("perpctl logs -n 999 web"), format!("old 5\n{}", rows(0..80)));
+        assert!(sh.path("log/.order").exists());
+
+        log(&sh, options, rows(80..120));
+        assert_eq!(sh.output("perpctl logs -n 999 web"), rows(19..120));
+        assert!(!sh.path("log/.order").exists());
+    }
+}
+
+#[test]
+fn following_goes_on_past_future_archives() {
+    let sh = shell();
+    let _perpctl = sh.start("perpctl logs -f -n 1 web > .out");
+    sh.await_text(".out", "old 5\n");
+    log(&sh, "-k99 -s2000", rows(0..100));
+    sh.await_text(".out", &rows(99..100));
+    assert_eq!(sh.read(".out"), format!("old 5\n{}", rows(0..100)));
+}
+
+#[test]
+fn archives_of_a_logger_that_keeps_no_order_come_after_those_that_are_listed() {
+    let sh = shell();
+    log(&sh, "-k99 -s2000", rows(0..20));
+    sh.output("cd log; mv current _20200101T000000.000000.s; echo last > current");
+    let expected = format!("old 5\n{}last\n", rows(0..20));
+    assert_eq!(sh.output("perpctl logs -n 22 web"), expected);
+    log(&sh, "-k99", "");
+    assert_eq!(sh.output("perpctl logs -n 22 web"), expected);
+}
+
+#[test]
+fn a_damaged_order_file_costs_no_archive() {
+    for damage in ["head -c 999 /bin/sh > log/.order", "mkfifo log/.order", "mkdir log/.order"] {
+        let sh = shell();
+        sh.output(damage);
+        sh.write("input", rows(0..20));
+        assert_eq!(sh.run("tinylog -k99 -s2000 log < input").code, 0);
+        assert_eq!(archives(&sh).len(), 6);
+        assert_eq!(sh.output("perpctl logs -n 999 web").lines().count(), 25);
+    }
+}

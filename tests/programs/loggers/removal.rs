@@ -1,0 +1,110 @@
+//! A log directory, or its `current`, is deleted or moved while tinylog runs.
+
+use super::{Pipe, contents, rows, running};
+use crate::support::{Job, Shell, assert_contains, mode};
+
+/// The start of a command line that makes tinylog the process of an `rc.log`.
+const SUPERVISED: &str = "env PERP_SVPID=$$";
+
+#[test]
+fn the_next_line_goes_to_the_path_whatever_became_of_the_old_file() {
+    for change in ["rm -r log", "rm log/*", "rm log/current", "mv log old", "mv log old; mkdir -m 750 log"] {
+        let sh = Shell::new();
+        let (mut pipe, mut logger) = running(&sh, "");
+        pipe.send("begun");
+        pipe.await_empty();
+        sh.output(&format!("chmod 750 log; {change}"));
+        pipe.send(" and ended\n");
+        sh.await_text("log/current", "begun and ended\n");
+        sh.run("tinylog log").assert_failed(111, "is in use");
+        pipe.finish(&mut logger);
+        assert_eq!((contents(&sh), mode(sh.path("log"))), (vec!["begun and ended\n".to_owned()], 0o750));
+        assert_contains(&sh.read("stderr"), "deleted, moved or replaced");
+    }
+}
+
+#[test]
+fn deleted_parents_are_made_too() {
+    let (sh, mut pipe) = (Shell::new(), Pipe::new());
+    let mut logger = pipe.start(&sh, "sh -c 'mkdir -p var/log; exec tinylog \"$PWD/var/log/web\"'");
+    pipe.send("first\n");
+    sh.await_text("var/log/web/current", "first\n");
+    sh.output("rm -r var");
+    pipe.send("second\n");
+    pipe.finish(&mut logger);
+    assert_eq!(sh.read("var/log/web/current"), "second\n");
+}
+
+#[test]
+fn a_logger_with_nothing_more_to_write_makes_nothing() {
+    let sh = Shell::new();
+    let (mut pipe, mut logger) = running(&sh, "");
+    sh.output("rm -r log");
+    pipe.finish(&mut logger);
+    assert!(!sh.path("log").exists());
+}
+
+/// An unprivileged tinylog whose directory `top/log` has been deleted, and which may not make it again.
+fn locked_out(sh: &Shell, launcher: &str) -> (Pipe, Job) {
+    sh.output("mkdir top");
+    sh.base.give_away();
+    let pipe = Pipe::new();
+    let mut command = sh.unprivileged(&["tinylog"], &format!("exec {launcher} tinylog top/log 2> stderr"));
+    let logger = Job::start(command.stdin(pipe.output.try_clone().unwrap()));
+    pipe.send("first\n");
+    sh.await_text("top/log/current", "first\n");
+    sh.output("rm -r top/log; chmod 500 top");
+    pipe.send("second\n");
+    (pipe, logger)
+}
+
+#[test]
+fn lines_are_carried_over_once_the_directory_can_be_made() {
+    let sh = Shell::new();
+    let (mut pipe, mut logger) = locked_out(&sh, "");
+    sh.await_text("stderr", "cannot make the directory: Permission denied");
+    pipe.await_empty();
+    sh.output("chmod 700 top");
+    pipe.send("third\n");
+    pipe.finish(&mut logger);
+    assert_eq!(sh.read("top/log/current"), "second\nthird\n");
+}
+
+#[test]
+fn lines_that_found_no_directory_are_counted_at_the_end() {
+    let sh = Shell::new();
+    let (mut pipe, mut logger) = locked_out(&sh, "");
+    pipe.finish(&mut logger);
+    assert_contains(&sh.read("stderr"), "7 bytes are lost");
+}
+
+#[test]
+fn a_supervised_logger_that_may_not_make_the_directory_leaves_the_lines_to_its_successor() {
+    let sh = Shell::new();
+    let (mut pipe, mut logger) = locked_out(&sh, SUPERVISED);
+    assert_eq!(logger.await_exit().code(), Some(111));
+    assert_contains(&sh.read("stderr"), "so that rc.log can make the directory again");
+    pipe.finish(&mut pipe.start(&sh, "cat > left"));
+    assert_eq!(sh.read("left"), "second\n");
+}
+
+#[test]
+fn a_log_inside_a_service_moves_with_it_and_does_not_bring_it_back() {
+    for (workplace, path) in [("web", "log"), ("web", "\"$PERP_BASE/link/log\""), ("web/log", ".")] {
+        let (sh, mut pipe) = (Shell::new(), Pipe::new());
+        sh.output("mkdir -p web/log; ln -s web link");
+        let command = format!("sh -c 'cd {workplace}; exec {SUPERVISED} tinylog -s2000 {path}'");
+        let mut logger = pipe.start(&sh, &command);
+        pipe.send("first\n");
+        sh.await_text("web/log/current", "first\n");
+        sh.output("mv web old");
+        pipe.send("second\n");
+        sh.await_text("old/log/current", "first\nsecond\n");
+
+        sh.output("rm -r old");
+        pipe.send(&rows(0..100));
+        pipe.finish(&mut logger);
+        assert!(!sh.path("web").exists() && !sh.path("old").exists(), "{path}");
+        assert_contains(&sh.read("stderr"), "bytes are lost, since the service was deleted");
+    }
+}
