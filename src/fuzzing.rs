@@ -10,8 +10,9 @@ pub use crate::companions::{
 };
 use crate::daemon::succession;
 use crate::definition::settings::Settings;
-use crate::definition::shell::Script;
+use crate::definition::shell::{Doubt, Script, Start};
 use crate::lasagna::pkt::Packet;
+use crate::log::colour::{Colours, for_display};
 use crate::log::lines::Lines;
 use crate::proto::{Assembler, Reply, Request};
 use crate::stored::Stored;
@@ -60,7 +61,9 @@ pub fn service_conf(bytes: &[u8]) {
 pub fn text(bytes: &[u8]) {
     let read = |bytes: Vec<u8>| -> Option<Vec<Vec<u8>>> {
         let file = TextFile::decode(Source::Stdin, bytes).ok()?;
-        Script::of(&file).inspect(|script| _ = script.may_use_first_argument());
+        if let Some(script) = Script::of(&file) {
+            script.analyse(&Start { variables: &[], doubt: Doubt::Unknown });
+        }
         file.lines().map(|line| Some(line.ok()?.text.to_vec())).collect()
     };
     let lines = read(bytes.to_vec());
@@ -75,23 +78,41 @@ pub fn text(bytes: &[u8]) {
 pub fn lines(bytes: &[u8]) {
     let [width, read_len, input @ ..] = bytes else { return };
     let width = usize::from(*width) + 4;
-    let pieces = |read_len: usize| {
+    let pieces = |colours: Colours, read_len: usize| {
         let (mut lines, mut pieces) = (Lines::new(), Vec::new());
+        lines.set_colours(colours);
         for read in input.chunks(read_len).map(Some).chain([None]) {
             match read {
                 Some(read) => drop(lines.fill(|mut space| std::io::Write::write(&mut space, read))),
                 None => lines.finish(),
             }
             while let Some(piece) = lines.next(width) {
-                assert!(
-                    piece.text.len() <= width && piece.text.iter().all(|&byte| byte >= b' ' || byte == b'\t')
-                );
+                assert!(piece.text.len() <= width);
+                for (place, &byte) in piece.text.iter().enumerate() {
+                    let is_colour = colours == Colours::Keep && begins_with_colour(&piece.text[place..]);
+                    assert!(byte >= b' ' || byte == b'\t' || is_colour);
+                }
                 pieces.push((piece.text.to_vec(), piece.ends_line));
+                // A colour is never divided, so tinylog cuts the line at one that does not fit.
+                if piece.text.is_empty() && !piece.ends_line {
+                    lines.skip_line();
+                }
             }
         }
         pieces
     };
-    assert_eq!(pieces(usize::from(*read_len) + 1), pieces(4096));
+    for colours in [Colours::Replace, Colours::Remove, Colours::Keep] {
+        assert_eq!(pieces(colours, usize::from(*read_len) + 1), pieces(colours, 4096));
+        let shown = for_display(input, colours);
+        for (place, &byte) in shown.iter().enumerate() {
+            assert!(byte >= b' ' || b"\t\n".contains(&byte) || begins_with_colour(&shown[place..]));
+        }
+    }
+}
+
+fn begins_with_colour(text: &[u8]) -> bool {
+    let Some(parameters) = text.strip_prefix(b"\x1b[") else { return false };
+    parameters.iter().find(|byte| !b"0123456789;:".contains(byte)) == Some(&b'm')
 }
 
 /// As a record and as a handover, with no regard to checksums, which would stop nearly every input at the

@@ -23,7 +23,7 @@ use crate::definition::means_absent;
 use crate::sys::exec::Image;
 use crate::text::{Context, SystemError, shown};
 
-const DEFAULT_PATH: &str = "/bin:/usr/bin";
+pub(crate) const DEFAULT_PATH: &str = "/bin:/usr/bin";
 
 /// What is to be run, while that can still be changed.
 pub(crate) struct Invocation {

@@ -7,7 +7,7 @@ use std::path::{Path, PathBuf};
 
 use nix::fcntl::AT_FDCWD;
 
-use crate::definition::shell::{Script, Word};
+use crate::definition::shell::{Doubt, Script, Start, Word};
 use crate::definition::{DEFAULT_LOG_SCRIPT, Definition, Logger};
 use crate::log::directory::CURRENT;
 use crate::proto::Pid;
@@ -49,9 +49,16 @@ fn from_script(service: &OsStr) -> Result<PathBuf, String> {
     };
     let base = std::env::current_dir().unwrap_or_default();
     let service_name = home.file_name().unwrap_or(service).as_bytes();
-    let variables = [("1", &b"start"[..]), ("2", service_name), ("PERP_BASE", base.as_os_str().as_bytes())];
-    let commands = script.map(|script| script.run(&variables).commands).unwrap_or_default();
-    match commands.iter().find_map(|command| logged_to(command)) {
+    let absolute_workplace = base.join(&workplace);
+    let variables = [
+        ("1", &b"start"[..]),
+        ("2", service_name),
+        ("PERP_BASE", base.as_os_str().as_bytes()),
+        ("PWD", absolute_workplace.as_os_str().as_bytes()),
+    ];
+    let start = Start { variables: &variables, doubt: Doubt::LastValue };
+    let commands = script.map(|script| script.analyse(&start).commands).unwrap_or_default();
+    match commands.iter().find_map(|command| logged_to(&command.words)) {
         Some(Some(place)) => Ok(workplace.join(place)),
         Some(None) => Err(format!("its logger copies it to perpd's own output, by {}", shown(name))),
         None => Err(format!("no log directory can be made out from {name}, or from a running logger")),
@@ -62,7 +69,7 @@ fn from_script(service: &OsStr) -> Result<PathBuf, String> {
 fn logged_to(command: &[Word]) -> Option<Option<PathBuf>> {
     let runs = |programs: &[&[u8]]| {
         let is_one = |word: &Vec<u8>| {
-            word.rsplit(|&byte| byte == b'/').next().is_some_and(|it| programs.contains(&it))
+            word.rsplit(|&byte| byte == b'/').next().is_some_and(|name| programs.contains(&name))
         };
         // As `mkdir` or `chown` may be given a user or a directory of that name.
         let is_run = matches!(command.first(), Some(Some(word)) if word == b"exec" || is_one(word));
@@ -70,9 +77,10 @@ fn logged_to(command: &[Word]) -> Option<Option<PathBuf>> {
     };
     let last = || Some(PathBuf::from(OsString::from_vec(command.last()?.clone()?)));
     if runs(&[b"tinylog_run"]) {
-        let settings = Script::read(AT_FDCWD, "/etc/tinylog.conf").map(|script| script.run(&[]).variables);
+        let start = Start { variables: &[], doubt: Doubt::LastValue };
+        let settings = Script::read(AT_FDCWD, "/etc/tinylog.conf").map(|script| script.analyse(&start));
         let place = settings
-            .and_then(|mut it| it.remove(&b"TINYLOG_BASE"[..]))
+            .and_then(|settings| settings.variable("TINYLOG_BASE"))
             .unwrap_or(Some(b"/var/log".to_vec()))?;
         Some(Some(Path::new(OsStr::from_bytes(&place)).join(last()?)))
     } else if !runs(&LOGGERS) {

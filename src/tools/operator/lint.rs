@@ -1,12 +1,12 @@
 //! `lint`: what would keep definitions from working, with the remedies. It runs nothing.
 
 use std::ffi::{OsStr, OsString};
-use std::fs;
 use std::os::fd::{AsFd, BorrowedFd};
 use std::os::unix::ffi::OsStrExt;
 use std::os::unix::fs::MetadataExt;
 use std::path::Path;
 use std::rc::Rc;
+use std::{env, fs};
 
 use nix::fcntl::AT_FDCWD;
 
@@ -17,9 +17,9 @@ use crate::collections::{Map, sort};
 use crate::definition::diagnosis::foresee;
 use crate::definition::reading::{Trouble, read_defaults, read_settings};
 use crate::definition::settings::{Ready, Settings};
-use crate::definition::shell::{Reading, Script};
+use crate::definition::shell::{Analysis, Command, Doubt, Script, Start};
 use crate::definition::{DEFAULT_LOG_SCRIPT, Layout, cycles};
-use crate::invocation::{is_on_path, is_path};
+use crate::invocation::{DEFAULT_PATH, is_on_path, is_path};
 use crate::proto::ServiceKey;
 use crate::sys::descriptors::hold_directory;
 use crate::text::{Cause, Context, places_of, shown};
@@ -63,7 +63,7 @@ impl Entry {
         // A `run` that is not executable shows what was meant.
         let layout = if !has("rc.main") && has("run") { Layout::Foreign } else { Layout::Perp };
         let held = hold_directory(name).map_err(|errno| format!("cannot open it: {}", Cause(errno)));
-        let settings = held.and_then(|it| read_settings(it.as_fd(), layout, defaults).map_err(in_words));
+        let settings = held.and_then(|held| read_settings(held.as_fd(), layout, defaults).map_err(in_words));
         Self {
             name: name.to_owned(),
             key: directory.into(),
@@ -98,7 +98,9 @@ pub(super) fn run(named: &[OsString], shared: &SharedOptions) -> Outcome {
     let site = enter(shared)?;
     let (mut findings, defaults_name) = (Findings::default(), OsStr::new(".default"));
     let defaults = Rc::new(
-        read_defaults().map_err(|it| findings.error(defaults_name, in_words(it))).unwrap_or_default(),
+        read_defaults()
+            .map_err(|trouble| findings.error(defaults_name, in_words(trouble)))
+            .unwrap_or_default(),
     );
     check_modes(defaults_name, &mut findings);
     if Path::new(DEFAULT_LOG_SCRIPT).symlink_metadata().is_ok() {
@@ -110,7 +112,7 @@ pub(super) fn run(named: &[OsString], shared: &SharedOptions) -> Outcome {
     sort(&mut names);
     let read = |name: &OsString| Some(Entry::read(name, &operand::examine(name).ok()?, &defaults));
     let all: Vec<_> = names.iter().filter_map(read).collect();
-    let web = Web::new(&all);
+    let relations = Relations::new(&all);
 
     let (mut checked, mut has_strays) = (0, false);
     if named.is_empty() {
@@ -120,11 +122,14 @@ pub(super) fn run(named: &[OsString], shared: &SharedOptions) -> Outcome {
                     .iter()
                     .any(|file| Path::new(&entry.name).join(file).symlink_metadata().is_ok())
         };
-        checked = all.iter().filter(is_meant).map(|entry| check(entry, &web, &mut findings)).count();
+        for entry in all.iter().filter(is_meant) {
+            check(entry, &relations, &mut findings);
+            checked += 1;
+        }
     }
     for name in named {
         match operand::examine_or_suggest(name) {
-            Ok(directory) => check(&Entry::read(name, &directory, &defaults), &web, &mut findings),
+            Ok(directory) => check(&Entry::read(name, &directory, &defaults), &relations, &mut findings),
             Err(problem) => {
                 complain(name, problem);
                 has_strays = true;
@@ -144,29 +149,46 @@ pub(super) fn run(named: &[OsString], shared: &SharedOptions) -> Outcome {
     })
 }
 
-/// Who needs whom, in the whole base.
-struct Web<'a> {
+/// How the entries of the base are related: by their needs, and by being one directory.
+struct Relations<'a> {
     /// In the order of their names.
     all: &'a [Entry],
     /// Spelt out, for each service whose needs lead back to it.
     cycles: Map<ServiceKey, Rc<str>>,
+    /// Every name that the base has for each directory.
+    names: Map<ServiceKey, Vec<&'a OsStr>>,
 }
 
-impl<'a> Web<'a> {
+impl<'a> Relations<'a> {
     fn new(all: &'a [Entry]) -> Self {
-        let mut web = Self { all, cycles: Map::default() };
-        let edges: Vec<Vec<_>> =
-            all.iter().map(|it| it.needs().iter().filter_map(|need| web.place(need)).collect()).collect();
+        let mut relations = Self { all, cycles: Map::default(), names: Map::default() };
+        let edges: Vec<Vec<_>> = all
+            .iter()
+            .map(|entry| entry.needs().iter().filter_map(|need| relations.place(need)).collect())
+            .collect();
         let (component, mut spelt) = (cycles::components(&edges), Map::default());
         for (place, entry) in all.iter().enumerate() {
             let cycle = spelt.entry(component[place]).or_insert_with(|| {
-                let names: Vec<_> =
-                    cycles::cycle_near(place, &edges, &component)?.iter().map(|&it| &all[it].name).collect();
+                let names: Vec<_> = cycles::cycle_near(place, &edges, &component)?
+                    .iter()
+                    .map(|&member| &all[member].name)
+                    .collect();
                 Some(Rc::<str>::from(cycles::spell(&names)))
             });
-            web.cycles.extend(cycle.clone().map(|cycle| (entry.key, cycle)));
+            relations.cycles.extend(cycle.clone().map(|cycle| (entry.key, cycle)));
+            relations.names.entry(entry.key).or_default().push(&entry.name);
         }
-        web
+        relations
+    }
+
+    /// Another name for the entry's directory, if the base has several.
+    fn alias_of(&self, entry: &Entry) -> Option<&OsStr> {
+        let names = self.names.get(&entry.key)?;
+        // An operand such as `./web` differs from the base's only name for it, and is no alias.
+        if names.len() < 2 {
+            return None;
+        }
+        names.iter().copied().find(|&name| Path::new(&entry.name).file_name() != Some(name))
     }
 
     fn place(&self, name: &OsStr) -> Option<usize> {
@@ -174,7 +196,7 @@ impl<'a> Web<'a> {
     }
 }
 
-fn check(entry: &Entry, web: &Web, findings: &mut Findings) {
+fn check(entry: &Entry, relations: &Relations, findings: &mut Findings) {
     let name = &*entry.name;
     if let Ok(directory) = hold_directory(name) {
         check_scripts(entry, directory.as_fd(), findings);
@@ -183,7 +205,7 @@ fn check(entry: &Entry, web: &Web, findings: &mut Findings) {
         findings.error(name, problem);
     }
     for need in entry.needs() {
-        match web.place(need).map(|place| &web.all[place]) {
+        match relations.place(need).map(|place| &relations.all[place]) {
             None => {
                 findings.unknown_needs += 1;
                 let suggestion =
@@ -206,10 +228,20 @@ fn check(entry: &Entry, web: &Web, findings: &mut Findings) {
             Some(_) => {}
         }
     }
-    if let Some(cycle) = web.cycles.get(&entry.key) {
+    if let Some(cycle) = relations.cycles.get(&entry.key) {
         findings.error(
             name,
             format_args!("needs form a cycle: {cycle}; take one of these out of 'needs' in its service.conf"),
+        );
+    }
+    if let Some(alias) = relations.alias_of(entry) {
+        findings.warning(
+            name,
+            format_args!(
+                "it is the same directory as {}, so perpd runs them as one service; \
+                 remove one name, or copy the directory for a second service",
+                shown(alias)
+            ),
         );
     }
     if !entry.is_active {
@@ -226,15 +258,19 @@ fn check_scripts(entry: &Entry, directory: BorrowedFd, findings: &mut Findings) 
         Layout::Perp => ("rc.main", "rc.check", &["rc.log"]),
         Layout::Foreign => ("run", "check", &["finish", "log/run", "log/finish", "rc.log"]),
     };
-    let is_checked =
-        entry.settings.as_ref().is_ok_and(|it| it.ready == Ready::Check || it.health_interval().is_some());
+    let is_checked = entry
+        .settings
+        .as_ref()
+        .is_ok_and(|settings| settings.ready == Ready::Check || settings.health_interval().is_some());
     let present = optional.iter().copied().filter(|script| home.join(script).symlink_metadata().is_ok());
     for script in [main].into_iter().chain(is_checked.then_some(check)).chain(present) {
         check_script(name, directory, home, script, findings);
     }
     check_modes(name, findings);
     if entry.layout == Layout::Perp
-        && Script::read(directory, main).is_some_and(|it| it.is_shell && !it.may_use_first_argument())
+        && let Some(script) = Script::read(directory, main)
+        && script.is_shell
+        && !analyse(&script, home, main).may_use_first_argument
     {
         findings.error(
             name,
@@ -261,16 +297,14 @@ fn check_script(name: &OsStr, directory: BorrowedFd, home: &Path, script: &str, 
     let Some(text) = Script::read(directory, script) else { return };
     if text.is_shell
         && defect.is_none()
-        && fs::read(home.join(script)).is_ok_and(|it| places_of("\r\n", &it).next().is_some())
+        && fs::read(home.join(script)).is_ok_and(|bytes| places_of("\r\n", &bytes).next().is_some())
     {
         findings.warning(
             name,
             format_args!("{script} has lines that end in a carriage return; save it with LF line endings"),
         );
     }
-    // The default logger runs in each service's directory, and another suite's in `log`.
-    let place = (script != DEFAULT_LOG_SCRIPT).then(|| home.join(script).with_file_name(""));
-    for program in missing_programs(&text, place.as_deref()) {
+    for program in missing_programs(&text, home, script) {
         let program = shown(&program);
         findings.warning(
             name,
@@ -281,24 +315,69 @@ fn check_script(name: &OsStr, directory: BorrowedFd, home: &Path, script: &str, 
     }
 }
 
-/// `place` is where the script runs. What it has done to its PATH or its directory is beyond this reading.
-fn missing_programs(script: &Script, place: Option<&Path>) -> Vec<OsString> {
-    let reading = if script.is_shell { script.run(&[]) } else { Reading::default() };
-    let is_clear = !reading.runs_unseen_lines();
-    let keeps_path = is_clear && !reading.variables.contains_key(&b"PATH"[..]);
-    let moves = reading.commands.iter().any(|command| command.first() == Some(&Some(b"cd".to_vec())));
-    let is_missing = |program: &&OsStr| match place.filter(|_| is_clear && !moves) {
-        _ if program.as_bytes().starts_with(b"-") => false,
-        _ if !is_path(program) => keeps_path && !is_on_path(program),
-        Some(place) => !is_on_path(place.join(program).as_os_str()),
-        None => Path::new(program).is_absolute() && !is_on_path(program),
+/// Follows the script `name` of the service in `home`, as perpd would start it with our own `PATH`.
+fn analyse(script: &Script, home: &Path, name: &str) -> Analysis {
+    let base = env::current_dir().unwrap_or_default();
+    let file = base.join(home).join(name);
+    let own_name = Path::new(".").join(file.file_name().unwrap_or_default());
+    let search_path = env::var_os("PATH").unwrap_or_else(|| DEFAULT_PATH.into());
+    let mut variables = vec![("PERP_BASE", base.as_os_str().as_bytes()), ("PATH", search_path.as_bytes())];
+    // The default logger runs in each service's directory, and every other script in its own.
+    if name != DEFAULT_LOG_SCRIPT
+        && let Some(directory) = file.parent()
+    {
+        variables.push(("PWD", directory.as_os_str().as_bytes()));
+        variables.push(("0", own_name.as_os_str().as_bytes()));
+    }
+    script.analyse(&Start { variables: &variables, doubt: Doubt::Unknown })
+}
+
+/// The programs that the script would certainly fail to find.
+fn missing_programs(script: &Script, home: &Path, name: &str) -> Vec<OsString> {
+    let mut missing = Vec::new();
+    if let Some(interpreter) = &script.sought_interpreter {
+        let interpreter = OsStr::from_bytes(interpreter);
+        let is_missing = match home.join(name).parent() {
+            _ if !is_path(interpreter) || Path::new(interpreter).is_absolute() => !is_on_path(interpreter),
+            Some(directory) if name != DEFAULT_LOG_SCRIPT => {
+                !is_on_path(directory.join(interpreter).as_os_str())
+            }
+            _ => false,
+        };
+        if is_missing {
+            missing.push(interpreter.to_owned());
+        }
+    }
+    if !script.is_shell {
+        return missing;
+    }
+    for command in analyse(script, home, name).commands {
+        if let [Some(verb), Some(program), ..] = &command.words[..]
+            && verb == b"exec"
+            && !program.starts_with(b"-")
+            && !command.is_guarded_by_test_of(program)
+        {
+            let program = OsStr::from_bytes(program);
+            if !missing.iter().any(|known| known == program) && !may_find(&command, program) {
+                missing.push(program.to_owned());
+            }
+        }
+    }
+    missing
+}
+
+/// False only if `command` would certainly not find `program`.
+fn may_find(command: &Command, program: &OsStr) -> bool {
+    let may_be_at = |path: &Path| match &command.directory {
+        _ if path.is_absolute() => is_on_path(path.as_os_str()),
+        Some(directory) => is_on_path(Path::new(OsStr::from_bytes(directory)).join(path).as_os_str()),
+        None => true,
     };
-    let executed = reading.commands.iter().filter_map(|command| match &command[..] {
-        [Some(verb), Some(program), ..] if verb == b"exec" => Some(program),
-        _ => None,
-    });
-    let programs = script.sought_interpreter.iter().chain(executed).map(|it| OsStr::from_bytes(it));
-    programs.filter(is_missing).map(OsStr::to_owned).collect()
+    if is_path(program) {
+        return may_be_at(Path::new(program));
+    }
+    let Some(search_path) = &command.search_path else { return true };
+    env::split_paths(OsStr::from_bytes(search_path)).any(|directory| may_be_at(&directory.join(program)))
 }
 
 fn check_modes(name: &OsStr, findings: &mut Findings) {

@@ -2,7 +2,7 @@
 
 use std::os::unix::fs::{PermissionsExt, symlink};
 
-use crate::support::{Base, Ran, SLEEP, assert_contains, source};
+use crate::support::{Base, Ran, SLEEP, assert_contains, source, write_file};
 
 #[test]
 fn each_error_is_named_with_its_remedy_and_nothing_is_run() {
@@ -99,15 +99,18 @@ fn a_program_is_called_missing_only_where_that_is_certain() {
     let doubling = format!("a=x\n{}exec $a", "a=$a$a\n".repeat(64));
     let quiet = [
         "cat <<-'END'\nexec none, it's said\n\tEND",
-        ". ./env; exec none",
+        ". ./absent; exec none",
         "cd /bin; exec ./sh",
         "exec ./rc.main",
         &doubling,
     ];
-    quiet.iter().enumerate().for_each(|(number, start)| drop(base.service(number.to_string(), start)));
+    for (number, start) in quiet.iter().enumerate() {
+        base.service(number.to_string(), start);
+    }
     base.service("a", "cat <<END\nEND\nexec ./none");
     base.directory("b").write("rc.main", "#!/usr/bin/env none\n", 0o755);
     base.service("c", "exec true \r");
+    base.directory("d").write("rc.main", "#!/usr/bin/env /lib/none\n", 0o755);
     assert_eq!(
         base.run("perpctl lint")
             .stdout
@@ -117,7 +120,88 @@ fn a_program_is_called_missing_only_where_that_is_certain() {
         [
             "warning: a: rc.main runs ./none",
             "warning: b: rc.main runs none",
-            "warning: c: rc.main has lines that end in a carriage return"
+            "warning: c: rc.main has lines that end in a carriage return",
+            "warning: d: rc.main runs /lib/none"
         ]
     );
+}
+
+/// The programs that lint calls missing in a `run` script, beside which there are `files`.
+#[track_caller]
+fn missing_programs(script: &str, files: &[(&str, &str)]) -> Vec<String> {
+    let base = Base::new();
+    let service = base.directory("app").script("run", script);
+    for (name, content) in files {
+        write_file(&service.file(name), content.as_bytes(), 0o755);
+    }
+    let ran = base.run("perpctl lint");
+    assert_eq!(ran.code, 0, "{ran:?}");
+    let program =
+        |line: &str| Some(line.strip_prefix("warning: app: run runs ")?.split_once(", which")?.0.into());
+    ran.stdout.lines().map(|line| program(line).expect(line)).collect()
+}
+
+#[test]
+fn words_are_split_as_the_shell_splits_them() {
+    let cases: [(&str, &[&str]); 12] = [
+        ("p='nice -n 5'; exec $p sleep 30", &[]),
+        ("p='none -n 5'; exec $p sleep 30", &["none"]),
+        ("p='nice -n 5'; exec \"$p\" sleep 30", &["nice -n 5"]),
+        ("p=; exec $p sleep 30", &[]),
+        ("p=; exec $p none", &["none"]),
+        ("exec ${p:-nice -n 5} sleep 30", &[]),
+        ("exec ${1:-none}", &[]),
+        ("IFS=:; p=nice:-n:5; exec $p sleep 30", &[]),
+        ("p=/bin/slee?; exec $p 30", &[]),
+        ("p=none; [ \"$HOME\" ] && p=sleep; exec $p 30", &[]),
+        ("exec $(echo sleep) 30", &[]),
+        ("if command -v none; then exec none; fi; exec sleep 30", &[]),
+    ];
+    for (script, missing) in cases {
+        assert_eq!(missing_programs(script, &[]), missing, "{script}");
+    }
+}
+
+#[test]
+fn a_sourced_file_that_can_be_read_is_followed() {
+    let cases: [(&str, &str, &[&str]); 10] = [
+        (". ./conf; exec none", "A=1\n", &["none"]),
+        (". ./conf; exec none", "", &["none"]),
+        (". ./conf; exec $p", "p='none -x'\n", &["none"]),
+        (". \"$(dirname \"$0\")/conf\"; run", "run() { exec none; }\n", &["none"]),
+        ("p=none; [ -r conf ] && . ./conf; exec $p", "p=sleep\n", &[]),
+        ("[ -r absent ] && . ./absent; exec none", "", &["none"]),
+        (". ./conf; exec run", "PATH=$PWD:$PATH\n", &[]),
+        (". ./conf; exec none", "PATH=$(getconf PATH)\n", &[]),
+        (". ./conf; exec none", ". ./conf; . ./conf\n", &[]),
+        (". \"$ELSEWHERE\"; exec none", "", &[]),
+    ];
+    for (script, conf, missing) in cases {
+        assert_eq!(missing_programs(script, &[("conf", conf)]), missing, "{script} with {conf}");
+    }
+}
+
+#[test]
+fn a_sourced_file_decides_whether_rc_main_ignores_its_argument() {
+    let base = Base::new();
+    for (name, conf) in [("deaf", "A=1\n"), ("good", "[ \"$1\" = start ] || exit 0\n")] {
+        base.directory(name).script("rc.main", ". ./conf; exec sleep 30").write("conf", conf, 0o644);
+    }
+    let ran = base.run("perpctl lint");
+    assert_eq!((ran.code, ran.stdout.lines().count()), (1, 1), "{ran:?}");
+    assert_contains(&ran.stdout, "error: deaf: rc.main ignores $1");
+}
+
+#[test]
+fn two_names_for_one_directory_get_a_warning() {
+    let base = Base::new();
+    base.service("db", SLEEP);
+    base.service("web", SLEEP);
+    symlink("web", base.path.join("www")).unwrap();
+    let ran = base.run("perpctl lint");
+    assert_eq!((ran.code, ran.stdout.lines().count()), (0, 2), "{ran:?}");
+    assert_contains(&ran.stdout, "warning: web: it is the same directory as www, so");
+    assert_contains(&ran.stdout, "warning: www: it is the same directory as web, so");
+    assert_contains(&base.run("perpctl lint ./web/").stdout, "the same directory as www");
+    assert_eq!(base.run("perpctl lint ./db/").stdout, "");
 }

@@ -1,0 +1,436 @@
+//! Following a script's commands, to learn which it may run and with what arguments.
+
+use std::ffi::OsStr;
+use std::mem;
+use std::os::unix::ffi::OsStrExt;
+use std::path::Path;
+use std::rc::Rc;
+
+use nix::fcntl::AT_FDCWD;
+
+use super::expansion::{Assignment, Variables, uses_first_argument};
+use super::syntax::{self, Arm, Node, SimpleCommand};
+use super::words::{MOST_DEPTH, RawWord};
+use super::{Script, Word};
+use crate::collections::{Map, Set};
+use crate::text::places_of;
+
+/// How many bytes an analysis may read, expand or copy. It bounds the time and the memory for any script.
+const MOST_WORK: usize = 16 << 20;
+
+/// The work that is counted for a word or a variable, beside its text.
+const WORK_PER_ITEM: usize = 32;
+
+/// What a variable holds after a branch that may or may not have assigned to it.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Doubt {
+    /// It is unknown. This is for warnings, which must be certain.
+    Unknown,
+    /// It holds what was assigned last. This is for a guess that is better than no answer.
+    LastValue,
+}
+
+/// What is known when a script starts.
+pub(crate) struct Start<'a> {
+    /// `0`, `1` and so on are its arguments. `PWD` is the directory that it runs in.
+    pub variables: &'a [(&'a str, &'a [u8])],
+    pub doubt: Doubt,
+}
+
+/// A command that the script may run.
+pub(crate) struct Command {
+    /// Without assignments and redirections.
+    pub words: Vec<Word>,
+    pub directory: Word,
+    pub search_path: Word,
+    /// The known words of the tests that decide whether it runs.
+    tested: Rc<Set<Vec<u8>>>,
+}
+
+impl Command {
+    /// True if it runs only after a test that names `file`, such as `[ -x file ]` or `command -v file`.
+    pub fn is_guarded_by_test_of(&self, file: &[u8]) -> bool {
+        self.tested.contains(without_dot_slash(file))
+    }
+}
+
+#[derive(Default)]
+pub(crate) struct Analysis {
+    pub commands: Vec<Command>,
+    /// It may tell a start from a reset: by its first argument, or in lines that could not be read.
+    pub may_use_first_argument: bool,
+    variables: Variables,
+}
+
+impl Analysis {
+    /// What a variable holds at the end. The outer `None` means that it was never set.
+    pub fn variable(&self, name: &str) -> Option<Word> {
+        self.variables.values.get(name.as_bytes()).cloned()
+    }
+}
+
+pub(super) fn analyse(script: &Script, start: &Start) -> Analysis {
+    let mut walker = Walker {
+        found: Analysis::default(),
+        doubt: start.doubt,
+        functions: Map::default(),
+        uncalled: Vec::new(),
+        tested: Rc::default(),
+        branch: Branch::MayRun,
+        depth: 0,
+        function_depth: 0,
+        source_depth: 0,
+        work: 0,
+    };
+    for (name, value) in start.variables {
+        walker.found.variables.set(name.as_bytes(), Some(value.to_vec()));
+    }
+    walker.script(script);
+    walker.call_uncalled();
+    walker.found
+}
+
+/// Whether a branch runs. That is known where its test is for a file that it then sources.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Branch {
+    Runs,
+    MayRun,
+    IsSkipped,
+}
+
+struct Walker {
+    found: Analysis,
+    doubt: Doubt,
+    functions: Map<Vec<u8>, Rc<Node>>,
+    /// The functions that a command of unknown name, such as `"$1"`, may be meant to call.
+    uncalled: Vec<Vec<u8>>,
+    tested: Rc<Set<Vec<u8>>>,
+    /// The innermost branch.
+    branch: Branch,
+    depth: usize,
+    function_depth: usize,
+    source_depth: usize,
+    work: usize,
+}
+
+impl Walker {
+    fn script(&mut self, script: &Script) {
+        self.work += script.text.len();
+        // perpd sets this variable only for a reset.
+        if places_of("PERP_SVSECS", &script.text).next().is_some() {
+            self.found.may_use_first_argument = true;
+        }
+        match syntax::parse(&script.text) {
+            Some(block) => self.block(&block),
+            None => self.lose_track(),
+        }
+    }
+
+    /// Accounts for lines that cannot be read, which may do anything.
+    fn lose_track(&mut self) {
+        self.found.may_use_first_argument = true;
+        if self.doubt == Doubt::Unknown {
+            self.found.variables = Variables { values: Map::default(), has_unseen_changes: true };
+        }
+    }
+
+    fn block(&mut self, block: &[Node]) {
+        for node in block {
+            self.node(node);
+        }
+    }
+
+    fn node(&mut self, node: &Node) {
+        self.work += WORK_PER_ITEM;
+        if self.work > MOST_WORK || self.depth > 4 * MOST_DEPTH {
+            return self.lose_track();
+        }
+        self.depth += 1;
+        match node {
+            Node::Simple(command) => self.simple_command(command),
+            Node::Group(block) => self.block(block),
+            Node::Subshell(block) => {
+                let outer = self.copy_variables();
+                self.block(block);
+                self.found.variables = outer;
+            }
+            Node::Chain(links) => self.chain(links),
+            Node::Choice { arms, otherwise } => self.choice(arms, otherwise),
+            Node::Loop { variable, condition, body } => {
+                self.found.variables.set(variable, None);
+                self.block(condition);
+                self.optional(|walker| walker.block(body));
+            }
+            Node::Function { name, body } => {
+                self.functions.insert(name.clone(), Rc::clone(body));
+                if self.source_depth == 0 || name == b"start" {
+                    self.uncalled.push(name.clone());
+                }
+            }
+            Node::Operands(words) => self.note_arguments(words),
+        }
+        self.depth -= 1;
+    }
+
+    fn chain(&mut self, links: &[Node]) {
+        let outer_tests = Rc::clone(&self.tested);
+        for (place, link) in links.iter().enumerate() {
+            let first_command = self.found.commands.len();
+            if place == 0 {
+                self.node(link);
+            } else {
+                self.optional(|walker| walker.node(link));
+            }
+            if place + 1 < links.len() {
+                self.note_tests(first_command);
+            }
+        }
+        self.tested = outer_tests;
+    }
+
+    fn choice(&mut self, arms: &[Arm], otherwise: &[Node]) {
+        let outer_tests = Rc::clone(&self.tested);
+        let mut outcomes = Vec::new();
+        let mut is_decided = false;
+        for arm in arms {
+            let first_command = self.found.commands.len();
+            self.block(&arm.condition);
+            self.note_tests(first_command);
+            is_decided = self.branch(&mut outcomes, |walker| walker.block(&arm.body)) == Branch::Runs;
+            if is_decided {
+                break;
+            }
+        }
+        if !is_decided {
+            self.branch(&mut outcomes, |walker| walker.block(otherwise));
+        }
+        self.merge(outcomes);
+        self.tested = outer_tests;
+    }
+
+    /// Follows commands that may be skipped.
+    fn optional(&mut self, walk: impl FnOnce(&mut Self)) {
+        let mut outcomes = Vec::new();
+        if self.branch(&mut outcomes, walk) != Branch::Runs {
+            outcomes.push(self.copy_variables());
+        }
+        self.merge(outcomes);
+    }
+
+    /// Follows one branch, adds the variables that it ends with to `outcomes`, and undoes its changes.
+    fn branch(&mut self, outcomes: &mut Vec<Variables>, walk: impl FnOnce(&mut Self)) -> Branch {
+        let before = self.copy_variables();
+        let outer = mem::replace(&mut self.branch, Branch::MayRun);
+        walk(self);
+        let after = mem::replace(&mut self.found.variables, before);
+        let branch = mem::replace(&mut self.branch, outer);
+        if branch != Branch::IsSkipped {
+            outcomes.push(after);
+        }
+        branch
+    }
+
+    /// Joins the variables of branches of which one has run.
+    fn merge(&mut self, outcomes: Vec<Variables>) {
+        if self.work > MOST_WORK {
+            return self.lose_track();
+        }
+        let before = mem::take(&mut self.found.variables);
+        let mut outcomes = outcomes.into_iter();
+        let mut merged = outcomes.next().unwrap_or_else(|| before.clone());
+        for outcome in outcomes {
+            merged.has_unseen_changes |= outcome.has_unseen_changes;
+            for (name, value) in &mut merged.values {
+                if self.doubt == Doubt::Unknown && !outcome.values.contains_key(name) {
+                    *value = None;
+                }
+            }
+            for (name, value) in outcome.values {
+                match self.doubt {
+                    Doubt::Unknown if merged.values.get(&name) != Some(&value) => merged.set(&name, None),
+                    Doubt::LastValue if before.values.get(&name) != Some(&value) => merged.set(&name, value),
+                    _ => {}
+                }
+            }
+        }
+        self.found.variables = merged;
+    }
+
+    fn copy_variables(&mut self) -> Variables {
+        if self.work > MOST_WORK {
+            return Variables::default();
+        }
+        for (name, value) in &self.found.variables.values {
+            self.work += name.len() + work_for(value);
+        }
+        self.found.variables.clone()
+    }
+
+    /// Counts the commands from `first_command` on as tests that guard what follows.
+    fn note_tests(&mut self, first_command: usize) {
+        if self.work > MOST_WORK {
+            return;
+        }
+        let mut tested = Set::clone(&self.tested);
+        for command in &self.found.commands[first_command..] {
+            self.work += command.words.len();
+            if let [Some(name), operands @ ..] = &command.words[..]
+                && matches!(&name[..], b"[" | b"[[" | b"test" | b"command" | b"type" | b"which" | b"hash")
+            {
+                tested.extend(operands.iter().flatten().map(|word| without_dot_slash(word).to_vec()));
+            }
+        }
+        self.work += tested.iter().map(|word| word.len() + WORK_PER_ITEM).sum::<usize>();
+        self.tested = Rc::new(tested);
+    }
+
+    /// Within a function, `$1` is the function's own argument.
+    fn note_arguments(&mut self, words: &[RawWord]) {
+        if self.function_depth == 0 && words.iter().any(uses_first_argument) {
+            self.found.may_use_first_argument = true;
+        }
+    }
+
+    fn simple_command(&mut self, command: &SimpleCommand) {
+        self.note_arguments(&command.words);
+        self.note_arguments(&command.redirections);
+        // Assignments before a command are for that command, and are made after its words are expanded.
+        let assignment_count =
+            command.words.iter().take_while(|word| Assignment::parse(word).is_some()).count();
+        let (assignments, arguments) = command.words.split_at(assignment_count);
+        if let Some(b"export" | b"readonly" | b"local" | b"declare" | b"typeset") =
+            arguments.first().and_then(RawWord::bare)
+        {
+            return self.assign(&command.words);
+        }
+        let mut words = Vec::new();
+        for argument in arguments {
+            let fields = self.found.variables.fields_of(argument);
+            self.work += argument.0.len() * WORK_PER_ITEM + fields.iter().map(work_for).sum::<usize>();
+            if self.work > MOST_WORK {
+                return self.lose_track();
+            }
+            words.extend(fields);
+        }
+        if words.is_empty() {
+            return self.assign(assignments);
+        }
+        let outer = if assignments.is_empty() { None } else { Some(self.copy_variables()) };
+        self.assign(assignments);
+        let directory = self.found.variables.get(b"PWD");
+        let search_path = self.found.variables.get(b"PATH");
+        self.work += work_for(&directory) + work_for(&search_path);
+        let tested = Rc::clone(&self.tested);
+        self.found.commands.push(Command { words: words.clone(), directory, search_path, tested });
+        if let Some(outer) = outer {
+            self.found.variables = outer;
+        }
+        self.apply_effects(&words);
+    }
+
+    fn assign(&mut self, words: &[RawWord]) {
+        for word in words {
+            if let Some(assignment) = Assignment::parse(word) {
+                let value = assignment.value(&mut self.found.variables);
+                self.work += word.0.len() * WORK_PER_ITEM + work_for(&value);
+                self.found.variables.set(assignment.name, value);
+            }
+            if self.work > MOST_WORK {
+                return self.lose_track();
+            }
+        }
+    }
+
+    /// Does what a command does to the shell itself.
+    fn apply_effects(&mut self, words: &[Word]) {
+        let [Some(name), operands @ ..] = words else { return self.call_uncalled() };
+        match &name[..] {
+            b"." | b"source" => self.source(operands.first().cloned().flatten()),
+            b"eval" => {
+                self.call_uncalled();
+                self.lose_track();
+            }
+            b"cd" | b"pushd" | b"popd" => {
+                let directory = match operands {
+                    [Some(path)] if !path.starts_with(b"-") => self.resolve(path),
+                    _ => None,
+                };
+                self.found.variables.set(b"PWD", directory);
+            }
+            b"read" | b"unset" | b"getopts" => {
+                self.found.may_use_first_argument |= name == b"getopts";
+                for variable in operands.iter().flatten() {
+                    self.found.variables.set(variable, None);
+                }
+            }
+            b"set" | b"shift" if self.doubt == Doubt::Unknown => self.set_arguments(&[]),
+            _ => self.call(name, Some(operands)),
+        }
+    }
+
+    fn set_arguments(&mut self, arguments: &[Word]) {
+        let mut known = arguments.iter().map_while(Clone::clone).fuse();
+        for number in b'1'..=b'9' {
+            self.found.variables.set(&[number], known.next());
+        }
+    }
+
+    /// Follows the function `name`, if there is one. With no `arguments` it gets the caller's.
+    fn call(&mut self, name: &[u8], arguments: Option<&[Word]>) {
+        let Some(body) = self.functions.get(name).cloned() else { return };
+        self.work += self.uncalled.len();
+        self.uncalled.retain(|other| other != name);
+        let outer: Vec<Word> = (b'1'..=b'9').map(|number| self.found.variables.get(&[number])).collect();
+        if let Some(arguments) = arguments
+            && (self.doubt == Doubt::Unknown || arguments.iter().all(Option::is_some))
+        {
+            self.set_arguments(arguments);
+        }
+        self.function_depth += 1;
+        self.node(&body);
+        self.function_depth -= 1;
+        self.set_arguments(&outer);
+    }
+
+    fn call_uncalled(&mut self) {
+        while !self.uncalled.is_empty() {
+            let name = self.uncalled.remove(0);
+            self.optional(|walker| walker.call(&name, None));
+        }
+    }
+
+    fn source(&mut self, file: Word) {
+        let Some(file) = file else { return self.lose_track() };
+        let Some(path) = self.resolve(&file) else { return self.lose_track() };
+        let is_tested = self.tested.contains(without_dot_slash(&file));
+        if is_tested && matches!(Path::new(OsStr::from_bytes(&path)).try_exists(), Ok(false)) {
+            self.branch = Branch::IsSkipped;
+            return;
+        }
+        let Some(script) = str::from_utf8(&path).ok().and_then(|path| Script::read(AT_FDCWD, path)) else {
+            return self.lose_track();
+        };
+        self.source_depth += 1;
+        self.script(&script);
+        self.source_depth -= 1;
+        if is_tested {
+            self.branch = Branch::Runs;
+        }
+    }
+
+    /// `path` as seen from our own working directory.
+    fn resolve(&self, path: &[u8]) -> Word {
+        if path.starts_with(b"/") {
+            return Some(path.to_vec());
+        }
+        Some([&self.found.variables.get(b"PWD")?[..], b"/", path].concat())
+    }
+}
+
+fn work_for(word: &Word) -> usize {
+    WORK_PER_ITEM + word.as_ref().map_or(0, Vec::len)
+}
+
+fn without_dot_slash(path: &[u8]) -> &[u8] {
+    path.strip_prefix(b"./").unwrap_or(path)
+}

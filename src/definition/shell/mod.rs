@@ -1,0 +1,60 @@
+//! A static analysis of a shell script, for advice. It runs nothing, and marks as unknown whatever
+//! depends on running something.
+//!
+//! It is written here because it must accept any Bourne dialect without an error, and fit in perpbox.
+
+mod analysis;
+mod expansion;
+mod syntax;
+mod words;
+
+use std::os::fd::BorrowedFd;
+
+use super::reading::read_file;
+use crate::text_file::TextFile;
+
+pub(crate) use analysis::{Analysis, Command, Doubt, Start};
+
+/// `None` where it depends on something unknown.
+pub(crate) type Word = Option<Vec<u8>>;
+
+pub(crate) struct Script {
+    /// Each line is trimmed.
+    text: Vec<u8>,
+    /// It names a shell of the Bourne family in its `#!` line.
+    pub is_shell: bool,
+    /// The program that its `#!` line has `env` look for.
+    pub sought_interpreter: Option<Vec<u8>>,
+}
+
+impl Script {
+    /// `None` if it is not a text of moderate size.
+    pub fn read(directory: BorrowedFd, path: &str) -> Option<Self> {
+        Self::of(&read_file(directory, path).ok()??)
+    }
+
+    pub fn of(file: &TextFile) -> Option<Self> {
+        let first_line = file.lines().next().transpose().ok()?;
+        let shebang = first_line.and_then(|line| line.text.strip_prefix(b"#!")).unwrap_or_default();
+        let shells = [&b"sh"[..], b"ash", b"bash", b"dash", b"ksh", b"mksh", b"zsh"];
+        let is_shell = shebang.split(|byte| b"/ \t".contains(byte)).any(|word| shells.contains(&word));
+        let mut words = shebang.split(u8::is_ascii_whitespace).filter(|word| !word.is_empty());
+        let sought_interpreter = match (words.next(), words.next()) {
+            (Some(env), Some(program)) if env.ends_with(b"/env") && !program.starts_with(b"-") => {
+                Some(program.to_vec())
+            }
+            _ => None,
+        };
+        let mut text = Vec::new();
+        for line in file.lines() {
+            text.extend_from_slice(line.ok()?.text);
+            text.push(b'\n');
+        }
+        Some(Self { text, is_shell, sought_interpreter })
+    }
+
+    /// Follows the script through every branch, its functions and the files that it sources.
+    pub fn analyse(&self, start: &Start) -> Analysis {
+        analysis::analyse(self, start)
+    }
+}
