@@ -1,52 +1,129 @@
 //! Telling a traditional init to start perpboot.
 
 use std::fs::{self, File};
-use std::io::{self, Write};
+use std::io;
+use std::os::unix::fs::{FileExt, MetadataExt};
 use std::path::Path;
 
+use super::inittab::{self, Dialect};
 use super::setup::say;
 use crate::cli::{Failure, warn};
+use crate::sys::unless_absent;
 use crate::text::{Context, shell_word};
 
-const INITTAB: &str = "/etc/inittab";
 const RC_LOCAL: &str = "/etc/rc.local";
 
 pub(super) fn install(perpboot: &Path, base: &Path) -> Result<(), Failure> {
-    let Some(path) = [INITTAB, RC_LOCAL].into_iter().find(|path| Path::new(path).exists()) else {
-        return Err(Failure::refusal(format_args!(
-            "the base is ready, but there is neither {INITTAB} nor {RC_LOCAL}; \
-             have your init start perpboot, as perp-setup(8) shows"
-        )));
+    let read = |path| unless_absent(fs::read(path)).context(format_args!("cannot read {path}"));
+    let perpboot = shell_word(perpboot.as_os_str());
+    let base = shell_word(base.as_os_str());
+
+    let table = read(inittab::PATH)?;
+    if let Some(table) = &table
+        && let Some(dialect) = Dialect::of_this_system(table)
+    {
+        return add_to_inittab(table, dialect, &[&perpboot[..], b" -x ", &base].concat());
+    }
+    if let Some(script) = read(RC_LOCAL)? {
+        let lines = [b"if [ -x ", &perpboot[..], b" ]; then\n    ", &perpboot, b" -d ", &base, b"\nfi\n"];
+        return add_to_rc_local(&script, &lines.concat());
+    }
+    let obstacle = match table {
+        Some(_) => format!("this init does not read {} and there is no {RC_LOCAL}", inittab::PATH),
+        None => format!("there is neither {} nor {RC_LOCAL}", inittab::PATH),
     };
-    let old = fs::read(path).context(format_args!("cannot read {path}"))?;
-    if words(&old).any(|word| word == b"perpboot") {
-        say(format_args!("{path} names perpboot already"));
+    Err(Failure::refusal(format_args!(
+        "the base is ready, but {obstacle}; have your init start perpboot, as perp-setup(8) shows"
+    )))
+}
+
+fn add_to_inittab(old: &[u8], dialect: Dialect, command: &[u8]) -> Result<(), Failure> {
+    let path = inittab::PATH;
+    if dialect == Dialect::BusyBox {
+        let new = inittab::converted_for_busybox(old);
+        if new != old {
+            rewrite(path, old, &new).context(format_args!("cannot correct {path}"))?;
+            say(format_args!("rewrote the line for perpboot in {path}, so that BusyBox init reads it"));
+            return Ok(());
+        }
+    }
+    if report_existing(path, old) {
         return Ok(());
     }
-    let [perpboot, base] = [perpboot, base].map(|path| shell_word(path.as_os_str()));
-    if path == INITTAB && (perpboot.contains(&b'\n') || base.contains(&b'\n')) {
-        return Err(Failure::refusal(format_args!("a path with a newline cannot go into {INITTAB}")));
+    insert(path, old, old.len(), &dialect.entry(command, old)?)
+}
+
+fn add_to_rc_local(old: &[u8], lines: &[u8]) -> Result<(), Failure> {
+    if !report_existing(RC_LOCAL, old) {
+        let place = start_of_final_exit(old).unwrap_or(old.len());
+        insert(RC_LOCAL, old, place, lines)?;
+        if old[..place].split(|&byte| byte == b'\n').any(|line| line.starts_with(b"exit")) {
+            warn(format_args!("{RC_LOCAL} has an exit before the new lines; move them above it"));
+        }
     }
-    let entry: &[&[u8]] = match path {
-        INITTAB => &[b"PB:12345:respawn:", &perpboot, b" -x ", &base, b"\n"],
-        _ => &[b"if [ -x ", &perpboot, b" ]; then\n    ", &perpboot, b" -d ", &base, b"\nfi\n"],
-    };
-    let ending: &[u8] = if old.is_empty() || old.ends_with(b"\n") { b"" } else { b"\n" };
-    append(path, &[ending, &entry.concat()].concat()).context(format_args!("cannot add to {path}"))?;
-    say(format_args!("added perpboot to {path}"));
-    if path == RC_LOCAL && old.split(|&byte| byte == b'\n').any(|line| line.starts_with(b"exit")) {
-        warn(format_args!("{RC_LOCAL} has an exit before the new lines; move them above it"));
+    if fs::metadata(RC_LOCAL).is_ok_and(|file| file.mode() & 0o111 == 0) {
+        warn(format_args!("most systems run {RC_LOCAL} only if it is executable; use 'chmod +x' on it"));
     }
     Ok(())
 }
 
-fn words(text: &[u8]) -> impl Iterator<Item = &[u8]> {
-    text.split(|byte| !byte.is_ascii_alphanumeric())
+/// Where the script's last command begins, if that is an `exit` that is always reached.
+fn start_of_final_exit(script: &[u8]) -> Option<usize> {
+    let mut final_exit = None;
+    let mut line_start = 0;
+    let mut is_continued = false;
+    for line in script.split_inclusive(|&byte| byte == b'\n') {
+        let text = line.trim_ascii();
+        if !text.is_empty() && !text.starts_with(b"#") {
+            let is_exit = text.split(|byte| b" \t;".contains(byte)).next() == Some(b"exit");
+            final_exit = if is_exit && !is_continued { Some(line_start) } else { None };
+            is_continued = text.ends_with(b"\\") || text.ends_with(b"&&") || text.ends_with(b"|");
+        }
+        line_start += line.len();
+    }
+    final_exit
 }
 
-/// All or nothing: half a line could keep the system from booting.
-fn append(path: &str, text: &[u8]) -> io::Result<()> {
-    let mut file = File::options().append(true).open(path)?;
-    let len = file.metadata()?.len();
-    file.write_all(text).and_then(|()| file.sync_all()).inspect_err(|_| drop(file.set_len(len)))
+/// Returns whether the file mentions perpboot. A line that was commented out is the administrator's choice.
+fn report_existing(path: &str, text: &[u8]) -> bool {
+    if !names_perpboot(text) {
+        return false;
+    }
+    let mut lines = text.split(|&byte| byte == b'\n');
+    if lines.any(|line| names_perpboot(line) && !line.trim_ascii().starts_with(b"#")) {
+        say(format_args!("{path} names perpboot already"));
+    } else {
+        warn(format_args!("{path} names perpboot only in a comment; remove that, and run perp-setup again"));
+    }
+    true
+}
+
+pub(super) fn names_perpboot(text: &[u8]) -> bool {
+    text.split(|byte| !byte.is_ascii_alphanumeric()).any(|word| word == b"perpboot")
+}
+
+fn insert(path: &str, old: &[u8], place: usize, lines: &[u8]) -> Result<(), Failure> {
+    let (before, after) = old.split_at(place);
+    let ending: &[u8] = if before.is_empty() || before.ends_with(b"\n") { b"" } else { b"\n" };
+    rewrite(path, old, &[before, ending, lines, after].concat())
+        .context(format_args!("cannot add to {path}"))?;
+    say(format_args!("added perpboot to {path}"));
+    Ok(())
+}
+
+/// Changes the file in place, which keeps its owner, mode and links. After a failure it puts `old` back,
+/// since half a line could keep the system from booting.
+fn rewrite(path: &str, old: &[u8], new: &[u8]) -> io::Result<()> {
+    let file = File::options().write(true).open(path)?;
+    let unchanged = old.iter().zip(new).take_while(|(a, b)| a == b).count();
+    let write = |text: &[u8]| {
+        file.write_all_at(&text[unchanged..], unchanged as u64)?;
+        file.set_len(text.len() as u64)?;
+        file.sync_all()
+    };
+    let written = write(new);
+    if written.is_err() && write(old).is_err() {
+        warn(format_args!("cannot restore {path}; check it before the next boot"));
+    }
+    written
 }

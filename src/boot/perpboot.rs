@@ -3,14 +3,17 @@
 use std::env;
 use std::ffi::OsString;
 use std::fs::File;
+use std::os::fd::AsFd;
 use std::os::unix::ffi::OsStrExt;
 
 use clap::Parser;
+use nix::sys::signal::Signal;
 use nix::unistd::{dup2_stdin, dup2_stdout};
 
+use super::log_keeper;
 use crate::base::{self, BOOT_DIRECTORY};
 use crate::cli::{CommandLine, Exit, Outcome, Program};
-use crate::invocation::{Invocation, detach};
+use crate::invocation::{Invocation, Streams, detach};
 use crate::keeper::{Keeper, Pair, Shutdown};
 use crate::sys::descriptors::close_all_on_exec;
 use crate::sys::process::Fork;
@@ -31,7 +34,7 @@ struct Arguments {
     /// Go on in the background, in a new session
     #[arg(short, long)]
     detach: bool,
-    /// Start rc.log and become rc.perp; restart neither
+    /// Become rc.perp, for an init that restarts it
     #[arg(short = 'x', long)]
     exec: bool,
     /// The base directory
@@ -41,7 +44,7 @@ struct Arguments {
 
 impl CommandLine for Arguments {
     fn run(self) -> Outcome {
-        let keeper = Keeper::new()?;
+        let keeper = Keeper::new()?.also_catch(Signal::SIGURG)?;
         let base = base::absolute(base::from_operand(self.operands.first()))?;
         base::enter(&base)?;
         env::set_current_dir(BOOT_DIRECTORY).context(format_args!(
@@ -68,8 +71,15 @@ impl CommandLine for Arguments {
                 .change(base::VARIABLE.as_bytes(), Some(base.as_os_str().as_bytes().to_vec()));
             invocation.prepare()
         };
-        let pair =
-            Pair { program: script("./rc.perp")?, logger: script("./rc.log")?, seclusion: Some(null.into()) };
+        let (program, logger) = (script("./rc.perp")?, script("./rc.log")?);
+        // Process 1 needs no keeper, since no service outlives it, and a keeper would delay its shutdown.
+        if self.exec && std::process::id() != 1 {
+            let log = log_keeper::connect(&keeper, logger, &base, null.as_fd())?;
+            let streams =
+                Streams { stdin: Some(null.as_fd()), stdout: Some(log.as_fd()), stderr: Some(log.as_fd()) };
+            return Err(program.execute_afresh(streams).into());
+        }
+        let pair = Pair { program, logger, seclusion: Some(null.into()) };
         if self.exec { pair.hand_over() } else { pair.supervise(&keeper, Shutdown::Logged) }
     }
 }

@@ -145,6 +145,19 @@ pub(crate) fn access(
     path.with_nix_path(|path| Errno::result(call(path)))?.map(drop)
 }
 
+/// Closes every descriptor above 2 but `kept`, in a forked child that will not execute a program.
+///
+/// The child must never use or drop a value that owns one of them. Without `/proc` they stay open.
+pub(crate) fn close_all_except(kept: BorrowedFd) {
+    let open: Vec<RawFd> = super::procfs::open_files(super::process::Pid::own()).map(|(fd, _)| fd).collect();
+    for fd in open {
+        if fd >= FIRST_NON_STANDARD && fd != kept.as_raw_fd() {
+            // The listing's own descriptor is among them, and is closed already.
+            let _ = nix::unistd::close(fd);
+        }
+    }
+}
+
 /// Marks every descriptor above 2 close-on-exec.
 pub(crate) fn close_all_on_exec() {
     // SAFETY: with this flag nothing is closed yet.

@@ -17,6 +17,12 @@ pub(crate) fn unread_bytes(output: BorrowedFd) -> nix::Result<u32> {
     Ok(count.unsigned_abs())
 }
 
+/// True unless every write end is known to be closed.
+pub(crate) fn has_writer(output: BorrowedFd) -> bool {
+    // With no event asked for, only a hang-up makes it ready.
+    is_ready(output, PollFlags::empty(), Duration::ZERO) != Ok(true)
+}
+
 pub(crate) fn is_full(input: BorrowedFd) -> bool {
     is_ready(input, PollFlags::POLLOUT, Duration::ZERO) == Ok(false)
 }

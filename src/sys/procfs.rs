@@ -1,6 +1,6 @@
 //! What `/proc` says of a process. Where that is not mounted, it says nothing.
 
-use std::ffi::OsStr;
+use std::ffi::{OsStr, OsString};
 use std::fs;
 use std::io::ErrorKind;
 use std::os::fd::RawFd;
@@ -13,6 +13,25 @@ use nix::unistd::{SysconfVar, Uid, sysconf};
 
 use super::process::{Exit, Pid};
 use crate::text::{Cause, decimal};
+
+/// Every process that can be seen.
+pub(crate) fn all() -> impl Iterator<Item = Pid> {
+    let entries = fs::read_dir("/proc").into_iter().flatten().map_while(Result::ok);
+    entries.filter_map(|entry| Pid::new(decimal(&entry.file_name())?))
+}
+
+/// The name that `ps` shows for it.
+pub(crate) fn name(pid: Pid) -> Option<Vec<u8>> {
+    Some(fs::read(format!("/proc/{pid}/comm")).ok()?.trim_ascii_end().to_vec())
+}
+
+/// The value that a variable had when the process executed its program.
+pub(crate) fn variable(pid: Pid, name: &str) -> Option<OsString> {
+    let environment = fs::read(format!("/proc/{pid}/environ")).ok()?;
+    let mut items = environment.split(|&byte| byte == 0);
+    let value = items.find_map(|item| item.strip_prefix(name.as_bytes())?.strip_prefix(b"="))?;
+    Some(OsStr::from_bytes(value).to_owned())
+}
 
 pub(crate) fn parent(pid: Pid) -> Option<Pid> {
     Pid::new(status_number(pid, b"PPid:")?)

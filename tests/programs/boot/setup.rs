@@ -2,6 +2,7 @@
 
 use std::fs;
 
+use super::scratch_root::{ScratchRoot, Users};
 use crate::support::{Ran, Shell, assert_contains, mode, program};
 
 #[test]
@@ -45,15 +46,16 @@ fn a_second_run_keeps_what_is_there_and_appends_its_report() {
 #[ignore = "needs mount namespaces"]
 fn init_is_told_once_and_its_file_keeps_its_mode() {
     let sh = Shell::new();
-    let set_up =
-        || Ran::of(&mut sh.isolated("mkdir -p etc; mount --bind etc /etc; NO_INIT= perp-setup 'my base'"));
+    // An empty /run hides the sign that this machine runs systemd.
+    let line = "mkdir -p etc; mount --bind etc /etc; mount -t tmpfs none /run; NO_INIT= perp-setup 'my base'";
+    let set_up = || Ran::of(&mut sh.isolated(line));
     let (perpboot, base) = (program("perpboot"), sh.path("my base"));
     let (perpboot, base) = (perpboot.display(), base.display());
     set_up().assert_failed(1, "neither /etc/inittab nor /etc/rc.local");
 
     sh.write_with_mode("etc/rc.local", "#!/bin/sh\nexit 0\n", 0o750);
-    set_up().assert_failed(0, "has an exit before the new lines");
-    let local = format!("#!/bin/sh\nexit 0\nif [ -x {perpboot} ]; then\n    {perpboot} -d '{base}'\nfi\n");
+    set_up().assert_failed(0, "added perpboot to /etc/rc.local");
+    let local = format!("#!/bin/sh\nif [ -x {perpboot} ]; then\n    {perpboot} -d '{base}'\nfi\nexit 0\n");
     set_up().assert_failed(0, "names perpboot already");
 
     sh.write_with_mode("etc/inittab", "id:2:initdefault:", 0o600);
@@ -61,4 +63,18 @@ fn init_is_told_once_and_its_file_keeps_its_mode() {
     let inittab = format!("id:2:initdefault:\nPB:12345:respawn:{perpboot} -x '{base}'\n");
     assert_eq!([sh.read("etc/rc.local"), sh.read("etc/inittab")], [local, inittab]);
     assert_eq!([mode(sh.path("etc/rc.local")), mode(sh.path("etc/inittab"))], [0o750, 0o600]);
+}
+
+#[test]
+#[ignore = "needs namespaces"]
+fn what_may_keep_rc_local_from_starting_perpboot_gets_a_warning() {
+    for (script, mode, warning) in [
+        ("exit 0\necho unreached\n", 0o755, "has an exit before the new lines"),
+        ("echo hello\n", 0o644, "only if it is executable"),
+        ("# perpboot -d\n", 0o755, "names perpboot only in a comment"),
+    ] {
+        let root = ScratchRoot::new();
+        root.sh.write_with_mode("etc/rc.local", script, mode);
+        Ran::of(&mut root.command(Users::OnlyRoot, "perp-setup")).assert_failed(0, warning);
+    }
 }

@@ -1,0 +1,137 @@
+//! `/etc/inittab`, which sysvinit and BusyBox init read in different ways.
+
+use std::fs;
+use std::path::Path;
+
+use crate::cli::Failure;
+use crate::sys::file_id::FileId;
+
+pub(super) const PATH: &str = "/etc/inittab";
+
+const INIT: &str = "/sbin/init";
+
+/// Programs that `/sbin/init` may lead to, and that do not start entries of an inittab as these two do.
+const OTHER_INITS: [&str; 5] = ["runit-init", "openrc-init", "dinit", "procd", "perpinit"];
+
+/// sysvinit before 3.0 skips an entry whose command is longer.
+const LONGEST_SYSVINIT_COMMAND: usize = 127;
+
+/// The id of our entry for sysvinit. BusyBox takes it for the name of a terminal.
+const ID: &[u8] = b"PB";
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Dialect {
+    Sysvinit,
+    BusyBox,
+}
+
+struct Entry<'a> {
+    id: &'a [u8],
+    run_levels: &'a [u8],
+    action: &'a [u8],
+    command: &'a [u8],
+}
+
+impl<'a> Entry<'a> {
+    fn parse(line: &'a [u8]) -> Option<Self> {
+        let line = line.trim_ascii();
+        if line.starts_with(b"#") {
+            return None;
+        }
+        let mut fields = line.splitn(4, |&byte| byte == b':');
+        Some(Self {
+            id: fields.next()?,
+            run_levels: fields.next()?,
+            action: fields.next()?,
+            command: fields.next()?,
+        })
+    }
+
+    fn is_ours(&self) -> bool {
+        self.id == ID && super::init_hook::names_perpboot(self.command)
+    }
+}
+
+fn entries(inittab: &[u8]) -> impl Iterator<Item = Entry<'_>> {
+    inittab.split(|&byte| byte == b'\n').filter_map(Entry::parse)
+}
+
+impl Dialect {
+    /// The dialect that this system's init reads. `None` if it reads no inittab.
+    pub fn of_this_system(inittab: &[u8]) -> Option<Self> {
+        if is_busybox(INIT) {
+            return Some(Self::BusyBox);
+        }
+        let init = fs::canonicalize(INIT).unwrap_or_default();
+        if Path::new("/run/systemd/system").is_dir() || OTHER_INITS.iter().any(|name| init.ends_with(name)) {
+            return None;
+        }
+        if let Some(dialect) = Self::of_entries(inittab) {
+            return Some(dialect);
+        }
+        Some(if is_busybox("/proc/1/exe") { Self::BusyBox } else { Self::Sysvinit })
+    }
+
+    /// Goes by the first entry that only one of the two can use.
+    fn of_entries(inittab: &[u8]) -> Option<Self> {
+        for entry in entries(inittab) {
+            if entry.id.is_empty() || matches!(entry.action, b"askfirst" | b"restart" | b"shutdown") {
+                return Some(Self::BusyBox);
+            }
+            if !entry.run_levels.is_empty() && !entry.is_ours() {
+                return Some(Self::Sysvinit);
+            }
+        }
+        None
+    }
+
+    /// The line that has this init keep `command` running, or why there can be none.
+    pub fn entry(self, command: &[u8], inittab: &[u8]) -> Result<Vec<u8>, Failure> {
+        if command.contains(&b'\n') || command.contains(&b'#') {
+            return Err(Failure::refusal(format_args!(
+                "a path with a newline or a '#' cannot go into {PATH}"
+            )));
+        }
+        if self == Self::BusyBox {
+            return Ok([b"::respawn:", command, b"\n"].concat());
+        }
+        if command.len() > LONGEST_SYSVINIT_COMMAND {
+            return Err(Failure::refusal(format_args!(
+                "the command for {PATH} would be longer than the {LONGEST_SYSVINIT_COMMAND} bytes that \
+                 every sysvinit reads; use shorter paths"
+            )));
+        }
+        if entries(inittab).any(|entry| entry.id == ID) {
+            return Err(Failure::refusal(format_args!(
+                "another entry of {PATH} has the id PB; add perpboot under another id, as perp-setup(8) shows"
+            )));
+        }
+        Ok([ID, b":12345:respawn:", command, b"\n"].concat())
+    }
+}
+
+/// The inittab with our sysvinit entry rewritten for BusyBox, which is the same text if it has none.
+pub(super) fn converted_for_busybox(inittab: &[u8]) -> Vec<u8> {
+    let mut converted = Vec::new();
+    for line in inittab.split_inclusive(|&byte| byte == b'\n') {
+        match Entry::parse(line) {
+            Some(entry) if entry.is_ours() => {
+                converted.extend([b"::", entry.action, b":", entry.command, b"\n"].concat());
+            }
+            _ => converted.extend_from_slice(line),
+        }
+    }
+    converted
+}
+
+/// True for a symbolic or a hard link to BusyBox.
+fn is_busybox(program: &str) -> bool {
+    let Ok(target) = fs::canonicalize(program) else { return false };
+    if target.file_name().is_some_and(|name| name.as_encoded_bytes().starts_with(b"busybox")) {
+        return true;
+    }
+    match (fs::metadata(target), fs::metadata("/bin/busybox")) {
+        (Ok(file), Ok(busybox)) => FileId::of(&file) == FileId::of(&busybox),
+        _ => false,
+    }
+}

@@ -1,0 +1,80 @@
+//! The log of `perpboot -x`, when the test does the restarting that init would do.
+
+use nix::sys::signal::Signal::{SIGKILL, SIGTERM};
+use perp::proto::Pid;
+
+use crate::support::{Job, Shell, Stray, procfs, until};
+
+const LOG: &str = ".boot/log/current";
+
+/// A base whose service has no logger, and prints a line when there is a file `speak`.
+fn shell() -> Shell {
+    let sh = Shell::new();
+    sh.base.expect_orphans();
+    sh.script(".boot/rc.perp", "exec perpd");
+    sh.script(".boot/rc.log", "echo $$ >> loggers; exec tinylog log");
+    sh.base.service("talker", "while :; do [ -e speak ] && rm speak && echo speaks >&2; sleep 0.02; done");
+    sh
+}
+
+/// Starts perpd in a session of its own, as init does, and returns when its service has been logged.
+fn boot(sh: &Shell, command: &str) -> Job {
+    let spoken = sh.read(LOG).matches("speaks").count();
+    let perpd = sh.start(&format!("setsid {command}"));
+    sh.await_text(LOG, &format!("perpd[{}]", perpd.pid()));
+    sh.write("talker/speak", "");
+    until(|| sh.read(LOG).matches("speaks").count() > spoken);
+    perpd
+}
+
+fn crash(mut perpd: Job) {
+    perpd.signal(SIGKILL);
+    perpd.await_exit();
+}
+
+fn keeper_of(logger: Pid) -> Stray {
+    Stray(Pid::new(procfs::status(logger, "PPid").parse().unwrap()).unwrap())
+}
+
+#[test]
+fn the_next_perpd_gets_the_same_logger_and_nothing_is_left_after_a_shutdown() {
+    let sh = shell();
+    let first = boot(&sh, "perpboot -x");
+    let keeper = keeper_of(sh.await_pid(".boot/loggers", 1));
+    crash(first);
+    let mut second = boot(&sh, "perpboot -x");
+    second.signal_group(SIGTERM);
+    second.await_exit();
+    keeper.await_end();
+    sh.await_text(LOG, "all services have stopped");
+    assert_eq!(sh.read(".boot/loggers").lines().count(), 1);
+}
+
+#[test]
+fn a_logger_that_ends_is_started_again() {
+    let sh = shell();
+    let mut perpd = boot(&sh, "perpboot -x");
+    let logger = sh.await_pid(".boot/loggers", 1);
+    let keeper = keeper_of(logger);
+    sh.signal(logger, SIGTERM);
+    until(|| !procfs::is_alive(logger));
+    perpd.terminate();
+    keeper.await_end();
+    sh.await_text(LOG, "all services have stopped");
+    sh.await_text("stderr", "./rc.log has ended, and will be restarted");
+}
+
+#[test]
+fn the_pipe_is_taken_over_from_a_logger_that_an_older_perpboot_started() {
+    let sh = shell();
+    // rundeux does what `perpboot -x` used to do: it starts the logger once, and becomes the program.
+    let old_way = "sh -c 'cd .boot; exec rundeux -x sh -c \"exec perpd 2>&1\" :: ./rc.log 2> /dev/null'";
+    let first = boot(&sh, old_way);
+    let old_logger = Stray(sh.await_pid(".boot/loggers", 1));
+    crash(first);
+    let mut second = boot(&sh, "perpboot -x");
+    old_logger.await_end();
+    second.terminate();
+    sh.await_text(LOG, "all services have stopped");
+    until(|| sh.run("runlock -qc .boot/log/tinylog.pid").code == 0);
+}

@@ -1,0 +1,78 @@
+//! A root directory in a scratch folder, entered in namespaces of its own.
+
+use std::fs;
+use std::path::Path;
+use std::process::Command;
+
+use nix::unistd::geteuid;
+
+use crate::support::{Shell, program};
+
+/// Where the suite is, as seen from inside.
+pub const PROGRAMS: &str = "/opt/perp";
+
+/// The machine's programs and libraries are mounted read-only. `/sbin` is the scratch root's own.
+const ENTER: &str = r#"
+for name in usr bin lib lib32 lib64; do
+    if [ -L "/$name" ]; then
+        [ -L "$name" ] || cp -P "/$name" .
+    elif [ -d "/$name" ]; then
+        mkdir -p "$name"
+        mount --rbind "/$name" "$name"
+        mount -o remount,bind,ro "$name"
+    fi
+done
+mount --bind "$1" opt/perp
+mount -o remount,bind,ro opt/perp
+mount --bind /dev/null dev/null
+mount -t proc proc proc
+exec env -i PATH=/opt/perp:/usr/sbin:/usr/bin:/sbin:/bin chroot . /bin/sh -ec "$2"
+"#;
+
+/// The user ids that exist inside.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Users {
+    /// Only root, who has no privilege over the machine.
+    OnlyRoot,
+    /// All of them if the test runs as root, and otherwise only root.
+    AllIfPossible,
+}
+
+pub struct ScratchRoot {
+    /// Its directory is the root.
+    pub sh: Shell,
+}
+
+impl ScratchRoot {
+    pub fn new() -> Self {
+        let sh = Shell::new();
+        sh.output("umask 22; mkdir -p dev etc opt/perp proc run sbin tmp var/log; ln -s ../run var/run");
+        sh.write("dev/null", "");
+        sh.write("dev/console", "");
+        sh.write("etc/passwd", "root:x:0:0::/:/bin/sh\n");
+        sh.write("etc/group", "root:x:0:\n");
+        Self { sh }
+    }
+
+    /// Copies a program from the test's own `PATH` to `place`.
+    #[track_caller]
+    pub fn install(&self, name: &str, place: &str) {
+        let search_path = std::env::var_os("PATH").unwrap();
+        let mut candidates = std::env::split_paths(&search_path).map(|directory| directory.join(name));
+        let Some(file) = candidates.find(|file| file.is_file()) else { panic!("{name} is not on PATH") };
+        self.sh.write_with_mode(place, fs::read(file).unwrap(), 0o755);
+    }
+
+    /// Runs `line` as process 1 of a new PID namespace. Nothing in there outlives the command.
+    pub fn command(&self, users: Users, line: &str) -> Command {
+        let mut command = self.sh.command("exec \"$@\"");
+        command.args(["sh", "unshare"]);
+        if users == Users::OnlyRoot || !geteuid().is_root() {
+            command.arg("--map-root-user");
+        }
+        command.args(["--mount", "--pid", "--net", "--ipc", "--uts", "--fork", "--kill-child"]);
+        command.args(["/bin/sh", "-ec", ENTER, "sh"]);
+        command.arg(program("perpd").parent().unwrap_or(Path::new("."))).arg(line);
+        command
+    }
+}
