@@ -15,7 +15,7 @@ use crate::lasagna::pkt::Packet;
 use crate::log::colour::{Colours, for_display};
 use crate::log::lines::Lines;
 use crate::proto::{Assembler, Reply, Request};
-use crate::stored::Stored;
+use crate::stored::{Stored, Version};
 use crate::supervisor::{Action, Leftovers, Moment, Outlook, Role, ServiceId, Snapshot, Supervisor, Task};
 use crate::sys::process::{Exit, Pid};
 use crate::text_file::{Source, TextFile};
@@ -52,7 +52,9 @@ fn reread(reply: &Reply) -> Option<Reply> {
 /// Good settings survive being stored, and an error is one line of text.
 pub fn service_conf(bytes: &[u8]) {
     match Settings::from_bytes(bytes) {
-        Ok(settings) => assert_eq!(Settings::from_stored(&settings.to_stored()), Some(settings)),
+        Ok(settings) => {
+            assert_eq!(Settings::from_stored(&settings.to_stored(), Version::CURRENT), Some(settings))
+        }
         Err(error) => assert!(!error.to_string().contains(char::is_control), "{error:?}"),
     }
 }

@@ -69,9 +69,14 @@ impl CommandLine for Arguments {
             invocation
                 .environment
                 .change(base::VARIABLE.as_bytes(), Some(base.as_os_str().as_bytes().to_vec()));
-            invocation.prepare()
+            invocation
         };
-        let (program, logger) = (script("./rc.perp")?, script("./rc.log")?);
+        let (mut program, mut logger) = (script("./rc.perp"), script("./rc.log"));
+        logger.environment.change(b"NOTIFY_SOCKET", None);
+        if !self.exec {
+            delegate_notifications(&mut program);
+        }
+        let (program, logger) = (program.prepare()?, logger.prepare()?);
         // Process 1 needs no keeper, since no service outlives it, and a keeper would delay its shutdown.
         if self.exec && std::process::id() != 1 {
             let log = log_keeper::connect(&keeper, logger, &base, null.as_fd())?;
@@ -82,4 +87,17 @@ impl CommandLine for Arguments {
         let pair = Pair { program, logger, seclusion: Some(null.into()) };
         if self.exec { pair.hand_over() } else { pair.supervise(&keeper, Shutdown::Logged) }
     }
+}
+
+/// Has perpd report to a service manager in perpboot's place, and feed the watchdog that was meant for
+/// perpboot. The pid tells perpd that its own end is not the end of the unit.
+fn delegate_notifications(perpd: &mut Invocation) {
+    if env::var_os("NOTIFY_SOCKET").is_none() {
+        return;
+    }
+    let own_pid = std::process::id().to_string();
+    if env::var_os("WATCHDOG_PID").is_some_and(|pid| pid == *own_pid) {
+        perpd.environment.change(b"WATCHDOG_PID", None);
+    }
+    perpd.environment.change(b"SYSTEMD_EXEC_PID", Some(own_pid.into_bytes()));
 }

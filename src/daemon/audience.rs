@@ -3,7 +3,7 @@
 use std::collections::{BTreeMap, BTreeSet};
 
 use super::server::ClientId;
-use crate::proto::{Event, Outcome, ServiceKey, State};
+use crate::proto::{Event, Outcome, ReasonCode, ServiceKey, State};
 use crate::supervisor::{Change, Moment, ServiceId, Wait};
 
 /// In the order in which it happened.
@@ -21,6 +21,8 @@ pub(super) struct Audience {
     /// Those that are waiting to hear how that went.
     pub upgraders: Vec<ClientId>,
     pub waits: BTreeMap<(ServiceId, ClientId), Wait>,
+    /// The directory that has replaced the service of the last request, if that was for a stop.
+    pub last_replacement: Option<ServiceKey>,
     /// A wait that has ended or changed may leave one behind, which then does nothing.
     deadlines: BTreeSet<(Moment, ServiceId)>,
 }
@@ -56,7 +58,14 @@ impl Audience {
 
     pub fn tell_upgraders(&mut self, reached: bool, reason: &str) {
         let (service, reason) = (ServiceKey { device: 0, inode: 0 }, Some(reason.to_owned()));
-        let outcome = Outcome { service, reached, state: State::Inactive, end: None, reason };
+        let outcome = Outcome {
+            service,
+            reached,
+            state: State::Inactive,
+            end: None,
+            reason,
+            reason_code: ReasonCode::Unknown,
+        };
         self.posts.extend(self.upgraders.drain(..).map(|client| Post::To(client, outcome.clone())));
         self.wants_upgrade = false;
     }

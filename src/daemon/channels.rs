@@ -1,17 +1,17 @@
 //! The ways in which one run of main tells perpd of itself: a pipe, and a notify socket.
 
-use std::ffi::OsStr;
 use std::iter;
 use std::os::fd::{AsFd, BorrowedFd, OwnedFd};
-use std::os::unix::ffi::OsStrExt;
 
 use nix::errno::Errno;
 use nix::fcntl::OFlag;
 use nix::unistd::{Uid, pipe2, read};
 
 use super::holdings::check_share;
-use crate::definition::settings::{Ready, Settings};
-use crate::supervisor::Announcement;
+use super::messages::{self, Access};
+use super::notify_path;
+use crate::definition::settings::{NotifyAddress, Ready, Settings};
+use crate::supervisor::{Announcement, Profile};
 use crate::sys::cgroup::Cgroup;
 use crate::sys::notify::{MOST_BYTES, NotifySocket, Sender};
 use crate::sys::process::Pid;
@@ -31,6 +31,7 @@ pub(super) struct Channels {
     pub socket: Option<NotifySocket>,
     /// For a while no perpd held the pipe, so a newline may have been refused. Closing it then counts as one.
     pub was_unheard: bool,
+    pub access: Access,
 }
 
 /// What one hearing brought.
@@ -46,14 +47,18 @@ pub(super) struct Heard {
 
 impl Channels {
     /// Also returns the pipe's write end, for the child.
-    pub fn open(settings: &Settings, is_needed: bool) -> nix::Result<(Self, Option<(OwnedFd, Place)>)> {
+    pub fn open(service: &Profile, settings: &Settings) -> nix::Result<(Self, Option<(OwnedFd, Place)>)> {
         let mut channels = Self::default();
         if settings.uses_notify_socket() {
-            check_share(channels.socket.insert(NotifySocket::bind(None)?))?;
+            let socket = match settings.notify_socket {
+                NotifyAddress::Abstract => NotifySocket::bind_abstract()?,
+                NotifyAddress::Path => notify_path::bind(service.key)?,
+            };
+            check_share(channels.socket.insert(socket))?;
         }
         let place = match settings.ready {
             Ready::Descriptor(number) => Place::Number(number),
-            Ready::Started if is_needed => Place::UntilExecuted,
+            Ready::Started if service.is_needed => Place::UntilExecuted,
             _ => return Ok((channels, None)),
         };
         let (output, input) = pipe2(OFlag::O_CLOEXEC | OFlag::O_NONBLOCK)?;
@@ -65,10 +70,6 @@ impl Channels {
         Ok((channels, Some((input, place))))
     }
 
-    pub fn notify_address(&self) -> nix::Result<Option<String>> {
-        self.socket.as_ref().map(|socket| Ok(format!("@{}", socket.name()?.escape_ascii()))).transpose()
-    }
-
     pub fn descriptors(&self) -> impl Iterator<Item = BorrowedFd<'_>> {
         self.pipe.iter().map(|(output, _)| output.as_fd()).chain(self.socket.iter().map(AsFd::as_fd))
     }
@@ -76,22 +77,40 @@ impl Channels {
     pub fn hear(&mut self, main: Pid, tree: Option<&Cgroup>) -> Heard {
         let (mut heard, mut buffer) = (Heard::default(), [0; MOST_BYTES]);
         let pipe_has_more = (0..MOST_READS).all(|_| self.hear_pipe(main, &mut buffer, &mut heard));
-        let socket_has_more = (0..MOST_READS).all(|_| {
-            let received = self.socket.as_ref().map_or(Err(Errno::EAGAIN), |it| it.receive(&mut buffer));
-            let Ok(received) = received.inspect_err(|&errno| heard.is_incomplete |= errno != Errno::EAGAIN)
-            else {
-                return false;
-            };
-            match received {
-                Some((sender, message)) if belongs(sender, main, tree) => {
-                    heard.announcements.extend(parse(message))
-                }
-                Some((sender, _)) => heard.stranger = Some(sender.pid),
-                None => {}
-            }
-            true
-        });
+        let socket_has_more = (0..MOST_READS).all(|_| self.hear_socket(main, tree, &mut buffer, &mut heard));
         Heard { has_more: pipe_has_more || socket_has_more, ..heard }
+    }
+
+    /// Takes one message. `false` if none was there.
+    fn hear_socket(
+        &mut self,
+        main: Pid,
+        tree: Option<&Cgroup>,
+        buffer: &mut [u8; MOST_BYTES],
+        heard: &mut Heard,
+    ) -> bool {
+        let Some(socket) = &self.socket else { return false };
+        let (sender, bytes) = match socket.receive(buffer) {
+            Ok(Some(received)) => received,
+            Ok(None) => return true,
+            Err(errno) => {
+                heard.is_incomplete |= errno != Errno::EAGAIN;
+                return false;
+            }
+        };
+        let counts = match self.access {
+            Access::All => belongs(sender, main, tree),
+            Access::Main => sender.pid == main,
+            Access::Nobody => false,
+        };
+        if counts {
+            let message = messages::parse(bytes);
+            heard.announcements.extend(message.announcements);
+            self.access = message.access.unwrap_or(self.access);
+        } else {
+            heard.stranger = Some(sender.pid);
+        }
+        true
     }
 
     /// It is read to its end, so that a second newline brings no SIGPIPE. `false` if that is all for now.
@@ -132,18 +151,4 @@ fn belongs(sender: Sender, main: Pid, tree: Option<&Cgroup>) -> bool {
     // of perpd's or main's user gains nothing by this: it could as well signal the service.
     sender.pid.session() == Err(Errno::ESRCH)
         && (sender.user == Uid::current() || Some(sender.user) == procfs::user(main))
-}
-
-fn parse(message: &[u8]) -> impl Iterator<Item = Announcement> {
-    let lines = move || message.split(|&byte| byte == b'\n' || byte == 0);
-    // It comes first, so that it can be shown with whatever else the message brings about.
-    let status = lines().filter_map(|line| line.strip_prefix(b"STATUS=")).next_back();
-    let status = status.map(|text| Announcement::Status(OsStr::from_bytes(text).into()));
-    let words: [(&[u8], _); 3] = [
-        (b"READY=1", Announcement::Ready),
-        (b"WATCHDOG=1", Announcement::Alive),
-        (b"WATCHDOG=trigger", Announcement::Ailing),
-    ];
-    let said = words.into_iter().filter(move |(word, _)| lines().any(|line| line == *word));
-    status.into_iter().chain(said.map(|(_, announcement)| announcement))
 }

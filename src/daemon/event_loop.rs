@@ -1,32 +1,33 @@
 //! Start-up, and the loop. Each turn does a bounded share of every kind of work.
 
-use std::io::ErrorKind;
+use std::io::{self, ErrorKind};
+use std::os::fd::AsFd;
 use std::os::unix::net::UnixDatagram;
 use std::thread;
 use std::time::Duration;
 
 use mio::net::UnixListener;
-use mio::{Events, Interest, Poll, Registry, Token};
-use nix::sys::signal::Signal;
-use signal_hook::consts::{SIGCHLD, SIGHUP, SIGINT, SIGTERM};
+use mio::{Events, Poll, Registry, Token};
 use signal_hook_mio::v1_0::Signals;
 
 use super::control_files::ControlFiles;
 use super::journal::{Complaint, Journal, Level};
 use super::launcher::Launcher;
+use super::manager::{Manager, Stage};
 use super::orphans::Orphans;
 use super::requests::{Desk, Responder};
 use super::runscript::Runscripts;
 use super::scan::Scanner;
 use super::server::{Server, Shed};
 use super::services::Services;
+use super::signals::{self, Urgency};
 use super::succession::record::Recorder;
 use super::succession::upgrade::Upgrade;
 use super::{Options, RETRY, clock, switchboard};
 use crate::base;
-use crate::supervisor::{Supervisor, earliest};
+use crate::supervisor::earliest;
 use crate::sys::descriptors::{self, FileLimit};
-use crate::sys::{process, signals};
+use crate::sys::{pipe, process};
 use crate::text::{Context, SystemError, shown};
 
 // The server's tokens come after these, then the switchboard's, and then the adoptees'.
@@ -54,6 +55,8 @@ pub(super) struct Daemon {
     pub scanner: Scanner,
     pub services: Services,
     pub upgrade: Upgrade,
+    pub urgency: Urgency,
+    manager: Option<Manager>,
     orphans: Orphans,
 }
 
@@ -73,7 +76,7 @@ impl Groundwork {
     ) -> Result<Self, SystemError> {
         let poll = Poll::new().context("cannot create the event loop")?;
         let journal = Journal::new().context("cannot set up the log")?;
-        let signals = catch_signals(&poll).context("cannot set up signals")?;
+        let signals = signals::catch(poll.registry(), SIGNALS).context("cannot set up signals")?;
         let launcher = Launcher::new(&options.base, file_limit, line, poll.registry(), CHILD_REPORTS)
             .context("cannot prepare to run scripts")?;
         Ok(Self { poll, signals, journal, launcher })
@@ -114,7 +117,12 @@ impl Daemon {
         if options.watch {
             scanner.watch(poll.registry(), BASE_CHANGES, &mut journal);
         }
+        // Services without a logger write to these.
+        pipe::allow_reopening(io::stdout().as_fd());
+        pipe::allow_reopening(io::stderr().as_fd());
         Ok(Self {
+            manager: Manager::from_environment(&mut journal),
+            urgency: Urgency::default(),
             server: Server::new(listener, poll.registry())?,
             services: Services::new(launcher, Runscripts::new(&options.base)),
             options,
@@ -143,6 +151,7 @@ impl Daemon {
                 self.services.work(&mut self.journal);
             }
             self.serve_clients();
+            self.report_to_manager();
             if self.advance_upgrade() {
                 let (server, registry, desk) = &mut self.front();
                 server.post(registry, clock::now(), desk);
@@ -168,6 +177,7 @@ impl Daemon {
             self.upgrade.deadline(),
             self.server.deadline(),
             self.orphans.deadline(),
+            self.manager.as_ref().and_then(Manager::deadline),
         ]);
         let timeout = deadline.map(|at| at.since(clock::now()).min(LONGEST_TIMEOUT));
         let failure = match self.poll.poll(events, timeout) {
@@ -194,25 +204,15 @@ impl Daemon {
         }
     }
 
-    fn take_signals(&mut self) {
-        // All are taken before any is acted on, or a SIGHUP during each scan would keep us here.
-        let pending: Vec<_> = self.signals.pending().collect();
-        if pending.contains(&SIGCHLD) {
-            self.services.child_ended();
-        }
-        if (pending.contains(&SIGTERM) || pending.contains(&SIGINT))
-            && !self.services.rules.is_shutting_down()
-        {
-            self.journal.record(Level::Info, format_args!("shutting down"));
-            self.services.tell(&mut self.journal, Supervisor::shut_down);
-        }
-        if pending.contains(&SIGHUP) {
-            self.scan();
+    fn report_to_manager(&mut self) {
+        if let Some(manager) = &mut self.manager {
+            let stage = if self.services.rules.is_shutting_down() { Stage::Stopping } else { Stage::Ready };
+            manager.report(stage, clock::now(), &mut self.journal);
         }
     }
 
     /// What failed for want of descriptors that clients held is done before any request is answered.
-    fn scan(&mut self) {
+    pub(super) fn scan(&mut self) {
         self.scan_once();
         if self.share_descriptors() == Shed::Some {
             self.scan_once();
@@ -267,14 +267,4 @@ impl Daemon {
         let Self { server, poll, responder, services, journal, .. } = self;
         (server, poll.registry(), Desk { responder, services, journal })
     }
-}
-
-fn catch_signals(poll: &Poll) -> std::io::Result<Signals> {
-    process::note_ended_children()?;
-    let mut caught = Signals::new([SIGCHLD, SIGHUP, SIGINT, SIGTERM])?;
-    poll.registry().register(&mut caught, SIGNALS, Interest::READABLE)?;
-    // A write to stderr can raise any of these.
-    [Signal::SIGPIPE, Signal::SIGXFSZ, Signal::SIGTTOU].into_iter().try_for_each(signals::ignore)?;
-    signals::unblock_all()?;
-    Ok(caught)
 }

@@ -59,6 +59,9 @@ impl Services {
             self.hear_last_words(id, journal);
             self.listen_ahead(id);
         }
+        if let Some((id, Role::Main, _)) = self.rules.owner(pid) {
+            self.end_log_line(id);
+        }
         self.adoptees.forget(pid);
         self.tell(journal, |rules, now| rules.exited(pid, exit, now));
     }

@@ -77,10 +77,10 @@ impl Services {
         };
         let Some(mut running) = provisions.running.take() else { return };
         let heard = running.channels.hear(running.main, provisions.tree.as_ref());
-        if let Some(status) =
-            heard.announcements.into_iter().rfind(|it| matches!(it, Announcement::Status(_)))
-        {
-            self.tell(journal, |rules, now| rules.announced(id, status, now));
+        for announcement in heard.announcements {
+            if matches!(announcement, Announcement::Status(_) | Announcement::Error(_)) {
+                self.tell(journal, |rules, now| rules.announced(id, announcement, now));
+            }
         }
     }
 

@@ -82,6 +82,8 @@ pub(super) struct Holdings {
     pub directory_age: DirectoryAge,
     /// Of the last scripts of main and of the logger.
     pub births: [Birth; 2],
+    /// When the service was activated, on the boot clock.
+    pub activated: Birth,
     pub log_output: Option<OwnedFd>,
     pub log_input: Option<OwnedFd>,
     /// Main writes to a log pipe from before a crash, which no new logger can be given.
@@ -103,18 +105,34 @@ impl Holdings {
             definition.has_logger().then(|| pipe2(OFlag::O_CLOEXEC)).transpose()?.unzip();
         // The write end is the higher of the two.
         let log_input = log_input.map(within_share).transpose()?;
+        if let Some(input) = &log_input {
+            pipe::allow_reopening(input.as_fd());
+        }
+        let activated = Birth::now();
         Ok((
             definition,
             Self {
                 directory: directory.into(),
                 directory_age: DirectoryAge::of(&found),
-                births: Default::default(),
+                births: [activated; 2],
+                activated,
                 log_output,
                 log_input,
                 is_cut_off: false,
                 provisions: None,
             },
         ))
+    }
+
+    /// When the last script of main or of the logger began, on the boot clock.
+    pub fn birth(&self, role: Role) -> Birth {
+        self.births.get(role as usize).copied().unwrap_or_default()
+    }
+
+    pub fn set_birth(&mut self, role: Role, birth: Birth) {
+        if let Some(place) = self.births.get_mut(role as usize) {
+            *place = birth;
+        }
     }
 
     pub fn provisions_mut(&mut self) -> &mut Provisions {

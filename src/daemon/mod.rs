@@ -2,6 +2,7 @@
 
 mod activation;
 mod addresses;
+mod aliases;
 mod audience;
 mod channels;
 mod clock;
@@ -14,8 +15,12 @@ mod hearing;
 mod holdings;
 mod journal;
 mod launcher;
+mod line_ends;
 mod listeners;
+mod manager;
+mod messages;
 mod notices;
+mod notify_path;
 mod orphans;
 mod provisions;
 mod reaper;
@@ -26,6 +31,7 @@ mod runscript;
 mod scan;
 mod server;
 mod services;
+mod signals;
 pub(crate) mod succession;
 mod switchboard;
 mod tasks;

@@ -7,7 +7,7 @@ use nix::errno::Errno;
 use super::journal::{Journal, Level};
 use super::reasons::{explain, noun};
 use crate::proto::State;
-use crate::supervisor::{Change, Ending, Notice, Obstacle, Profile, Reason, Trigger};
+use crate::supervisor::{Change, Ending, Notice, Obstacle, Profile, Reason, Role, Trigger};
 use crate::text::{Cause, nearest_second, shown};
 
 pub(super) fn record(journal: &mut Journal, service: &Profile, notice: Notice) {
@@ -48,6 +48,22 @@ pub(super) fn record(journal: &mut Journal, service: &Profile, notice: Notice) {
             say(Level::Warning, format_args!("some of its processes have not ended on SIGKILL, going on"));
         }
         Notice::EssentialEnded => say(Level::Info, format_args!("it is essential, so perpd shuts down")),
+        Notice::EssentialBlocked { by: None } => {
+            say(Level::Error, format_args!("it is essential and cannot start, so perpd shuts down"));
+        }
+        Notice::EssentialBlocked { by: Some(need) } => say(
+            Level::Error,
+            format_args!(
+                "it is essential and waits for {}, which has failed, so perpd shuts down",
+                shown(&*need)
+            ),
+        ),
+        Notice::LoggerStalled => say(
+            Level::Warning,
+            format_args!(
+                "logger has read nothing within stop-timeout, sending SIGKILL; what it has yet to write is lost"
+            ),
+        ),
         Notice::Deactivating => say(Level::Info, format_args!("deactivating")),
         Notice::LoggerOverstayed => {
             say(Level::Warning, format_args!("logger has not ended with its input, sending SIGTERM"));
@@ -60,10 +76,15 @@ pub(super) fn record(journal: &mut Journal, service: &Profile, notice: Notice) {
 
 /// Only for the changes that no notice tells of.
 pub(super) fn record_change(journal: &mut Journal, service: &Profile, change: &Change) {
+    if change.role != Role::Main {
+        return;
+    }
     let level = match (change.state, &change.reason) {
         (State::Waiting, Reason::Obstacle(Obstacle::MissingNeed(_)))
         | (State::Stopping, Reason::After(Trigger::Lapse(_))) => Level::Warning,
-        (State::Waiting | State::Done, _) | (State::Up, Reason::After(Trigger::Readiness)) => Level::Info,
+        (State::Waiting | State::Done, _)
+        | (State::Up, Reason::After(Trigger::Readiness))
+        | (State::Stopping, Reason::After(Trigger::OwnStop)) => Level::Info,
         (State::Failed, _) => Level::Error,
         _ => return,
     };

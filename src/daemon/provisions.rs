@@ -7,9 +7,9 @@ use nix::errno::Errno;
 use super::channels::Channels;
 use super::journal::{Complaint, Journal};
 use super::listeners::Listeners;
-use super::runscript::variable;
+use super::runscript::{c_string, variable};
 use super::trees::Trees;
-use crate::definition::settings::{Reach, Settings};
+use crate::definition::settings::{NotifyAddress, Reach, Settings};
 use crate::supervisor::Profile;
 use crate::sys::cgroup::Cgroup;
 use crate::sys::may_pass;
@@ -17,15 +17,16 @@ use crate::sys::process::Pid;
 use crate::sys::spawn::{Place, Program};
 use crate::text::SystemError;
 
-/// perpd may itself have been given these, and they would mislead a service that gets its own.
-const NOTIFY_VARIABLES: [&str; 3] = ["NOTIFY_SOCKET", "WATCHDOG_USEC", "WATCHDOG_PID"];
-const LISTEN_VARIABLES: [&str; 4] = ["LISTEN_FDS", "LISTEN_PID", "LISTEN_FDNAMES", "LISTEN_PIDFDID"];
+/// What `sd_listen_fds_with_names` calls a socket that has no name.
+const UNNAMED_SOCKET: &str = "unknown";
 
 #[derive(Default)]
 pub(super) struct Provisions {
     pub listeners: Listeners,
     /// From a start until its last process has gone.
     pub tree: Option<Cgroup>,
+    /// A member of an ended main's process group that was alive at the last look.
+    pub survivor: Option<Pid>,
     pub running: Option<Running>,
 }
 
@@ -53,7 +54,6 @@ impl Running {
 /// What is made for a start that is yet to be.
 pub(super) struct Outfit {
     channels: Channels,
-    notify_address: Option<String>,
     pipe_input: Option<(OwnedFd, Place)>,
 }
 
@@ -92,28 +92,38 @@ impl Provisions {
             }
             provided => provided.map_err(judge),
         }?;
-        let (channels, pipe_input) = Channels::open(settings, service.is_needed)
-            .map_err(|errno| judge(SystemError::new("cannot open a channel for readiness", errno)))?;
-        let notify_address = channels.notify_address()?;
+        let what = if settings.uses_notify_socket() && settings.notify_socket == NotifyAddress::Path {
+            "cannot make the socket of 'notify-socket = path' beside .control, or in $TMPDIR, /tmp, /dev/shm or /run"
+        } else {
+            "cannot open a channel for readiness"
+        };
+        let (channels, pipe_input) =
+            Channels::open(service, settings).map_err(|errno| judge(SystemError::new(what, errno)))?;
         self.drop_tree();
         if settings.kill == Reach::Tree {
             self.tree = trees.plant(service.name, service.key, journal)?;
         }
-        Ok(Outfit { channels, notify_address, pipe_input })
+        Ok(Outfit { channels, pipe_input })
     }
 
     pub fn equip<'a>(&'a self, program: &mut Program<'a>, outfit: &'a Outfit, settings: &Settings) {
-        let [notify_socket, watchdog_usec, _] = NOTIFY_VARIABLES;
-        if let Some(address) = &outfit.notify_address {
-            program.withheld.extend(NOTIFY_VARIABLES);
-            program.variables.push(variable(notify_socket, address));
-            program.variables.extend(settings.watchdog.map(|it| variable(watchdog_usec, it.as_micros())));
+        if let Some(socket) = &outfit.channels.socket {
+            program.variables.push(c_string([&b"NOTIFY_SOCKET="[..], &socket.address()].concat()));
         }
-        let [listen_fds, listen_pid, ..] = LISTEN_VARIABLES;
+        if let Some(period) = settings.watchdog {
+            program.variables.push(variable("WATCHDOG_USEC", period.as_micros()));
+            // Some clients that need a path need this too. But it turns the watchdog off in a daemon
+            // that a script runs without `exec`, so services with an abstract socket do not get it.
+            if settings.notify_socket == NotifyAddress::Path {
+                program.pid_variables[2] = Some("WATCHDOG_PID");
+            }
+        }
         if !settings.listen.is_empty() {
-            program.withheld.extend(LISTEN_VARIABLES);
-            program.variables.push(variable(listen_fds, settings.listen.len()));
-            program.pid_variables[1] = Some(listen_pid);
+            program.variables.push(variable("LISTEN_FDS", settings.listen.len()));
+            program
+                .variables
+                .push(variable("LISTEN_FDNAMES", vec![UNNAMED_SOCKET; settings.listen.len()].join(":")));
+            program.pid_variables[1] = Some("LISTEN_PID");
             program
                 .descriptors
                 .extend(self.listeners.sockets().zip(settings.listen_descriptors().map(Place::Number)));

@@ -8,7 +8,8 @@ use super::services::Services;
 use crate::lasagna::pkt::Packet;
 use crate::proto::{Command, DecodeError, ErrorCode, LEVEL, Pid, Reply, Request, ServiceKey, Status};
 use crate::stored::stored;
-use crate::supervisor::{Host, Moment, Refusal, ServiceId};
+use crate::supervisor::{Host, Moment, Refusal, ServiceId, Stamped};
+use crate::sys::birth::Birth;
 
 /// How much of a list is written ahead of its reader.
 const LIST_BATCH: usize = 32 << 10;
@@ -41,16 +42,18 @@ impl Session {
 /// What statuses say of perpd and of the time.
 pub(super) struct Responder {
     host: Host,
+    /// When perpd started, on the boot clock.
+    pub birth: Birth,
     pub wall: WallClock,
 }
 
 impl Responder {
     pub fn new() -> Self {
-        Self::since(clock::now(), WallClock::measure())
+        Self::since(clock::now(), Birth::now(), WallClock::measure())
     }
 
-    pub fn since(started: Moment, wall: WallClock) -> Self {
-        Self { host: Host { pid: Some(Pid::own()), started }, wall }
+    pub fn since(started: Moment, birth: Birth, wall: WallClock) -> Self {
+        Self { host: Host { pid: Some(Pid::own()), started }, birth, wall }
     }
 
     pub fn started(&self) -> Moment {
@@ -202,8 +205,17 @@ impl Desk<'_> {
     }
 
     fn status(&self, service: ServiceKey) -> Option<Status> {
-        let Responder { host, wall } = &*self.responder;
-        self.services.rules.status(service, host, |moment| wall.stamp(moment))
+        let Responder { host, birth, wall } = &*self.responder;
+        let holdings = self.services.holdings.get(self.services.rules.id_of(service)?)?;
+        let stamp = |moment, event| {
+            let birth = match event {
+                Stamped::DaemonStart => *birth,
+                Stamped::Activation => holdings.activated,
+                Stamped::Script(role) => holdings.birth(role),
+            };
+            wall.stamp_event(moment, birth)
+        };
+        self.services.rules.status(service, host, stamp)
     }
 
     fn details(&self, id: ServiceId) -> Option<Reply> {

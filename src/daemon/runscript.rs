@@ -23,12 +23,33 @@ const UPTIME_VARIABLE: &str = "PERP_SVSECS";
 /// Where another suite's logger works.
 const LOG_DIRECTORY: &CStr = c"log";
 
-/// What every script gets: perpd's own environment, less what an outer perpd said to it.
+/// What a service manager says to perpd alone. A service that saw these would speak in perpd's name, or
+/// take itself for a unit of systemd.
+const MANAGER_VARIABLES: [&str; 15] = [
+    "NOTIFY_SOCKET",
+    "WATCHDOG_USEC",
+    "WATCHDOG_PID",
+    "LISTEN_FDS",
+    "LISTEN_PID",
+    "LISTEN_FDNAMES",
+    "LISTEN_PIDFDID",
+    "FDSTORE",
+    "SYSTEMD_EXEC_PID",
+    "MANAGERPID",
+    "MANAGERPIDFDID",
+    "INVOCATION_ID",
+    "JOURNAL_STREAM",
+    "MEMORY_PRESSURE_WATCH",
+    "MEMORY_PRESSURE_WRITE",
+];
+
+/// What every script gets: perpd's own environment, less what an outer perpd or systemd said to it.
 pub(super) fn environment(base: &Path) -> Vec<&'static CStr> {
     let is_ours = |variable: &CStr| {
         let name = environment::name_of(variable);
         [base::VARIABLE, handover::VARIABLE, PID_VARIABLE, UPTIME_VARIABLE]
             .iter()
+            .chain(&MANAGER_VARIABLES)
             .any(|ours| name == ours.as_bytes())
     };
     let base = lasting([base::VARIABLE.as_bytes(), b"=", base.as_os_str().as_bytes()].concat());
@@ -117,13 +138,13 @@ impl Runscript {
         Program {
             path: self.path,
             arguments,
-            withheld: Vec::new(),
             variables,
-            pid_variables: [is_own_pid.then_some(PID_VARIABLE), None],
+            pid_variables: [is_own_pid.then_some(PID_VARIABLE), None, None],
             directory,
             subdirectory: self.subdirectory,
             cgroup: None,
             descriptors: Vec::new(),
+            makes_blocking: true,
             announce_detachment: false,
         }
     }
@@ -176,7 +197,7 @@ pub(super) fn variable(name: &str, value: impl std::fmt::Display) -> CString {
 }
 
 /// For file names, variables and numbers, none of which can hold a NUL.
-fn c_string(bytes: impl Into<Vec<u8>>) -> CString {
+pub(super) fn c_string(bytes: impl Into<Vec<u8>>) -> CString {
     CString::new(bytes).unwrap_or_default()
 }
 

@@ -115,6 +115,9 @@ fn read_base(mut watcher: Option<&mut Watcher>, trouble: &mut Option<SystemError
         });
     };
     let mut scan = Scan::default();
+    if let Some(watcher) = &mut watcher {
+        watcher.scan_began();
+    }
     for entry in fs::read_dir(".")? {
         let entry = entry?;
         let name = entry.file_name().into_boxed_os_str();

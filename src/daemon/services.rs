@@ -14,6 +14,7 @@ use super::configuration::Configurer;
 use super::holdings::Table;
 use super::journal::Journal;
 use super::launcher::Launcher;
+use super::line_ends::LineEnds;
 use super::reaper::Reaper;
 use super::runscript::Runscripts;
 use super::succession::adoptees::Adoptees;
@@ -50,6 +51,7 @@ pub(super) struct Services {
     pub(super) foreign_group: Option<Pid>,
     pub(super) candidate: Option<Candidate>,
     pub(super) reaper: Reaper,
+    pub(super) line_ends: LineEnds,
 }
 
 impl Services {
@@ -72,6 +74,7 @@ impl Services {
             foreign_group: None,
             candidate: None,
             reaper: Reaper::default(),
+            line_ends: LineEnds::default(),
         }
     }
 
@@ -95,7 +98,9 @@ impl Services {
         self.configurer.read_defaults(journal)?;
         drop(self.activator.take_postponed());
         let known: Vec<_> = self.rules.active().collect();
+        let known_aliases = self.rules.aliases().iter().cloned().collect();
         self.tell(journal, |rules, now| rules.scanned(scan, now));
+        self.warn_of_new_aliases(&known_aliases, journal);
         self.activator.report_postponed(journal);
         // Only now, or a service whose files have just been deleted would stop without its settings.
         let outcome = known.into_iter().try_for_each(|id| self.reconfigure(id, journal));
@@ -145,6 +150,7 @@ impl Services {
             self.collect_main(id, journal);
             self.remind_waiters(id);
         }
+        self.repeat_line_ends(now);
         self.tend_record(now, journal);
         self.launcher.tidy_if_due(now);
     }
@@ -166,6 +172,7 @@ impl Services {
             self.activator.deadline(),
             self.launcher.deadline(),
             self.switchboard.deadline(),
+            self.line_ends.deadline(),
         ])
     }
 

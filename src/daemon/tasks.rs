@@ -4,6 +4,7 @@ use std::os::fd::AsFd;
 
 use nix::errno::Errno;
 
+use super::clock::Sleep;
 use super::holdings::Holdings;
 use super::journal::{Journal, Level};
 use super::provisions::Hindrance;
@@ -12,8 +13,9 @@ use super::succession::Intent;
 use super::{RETRY, clock, notices, trees};
 use crate::definition::settings::Reach;
 use crate::proto::{Aim, State};
-use crate::supervisor::{Change, Dispatch, Notice, Role, Script, ServiceId, Task};
+use crate::supervisor::{Change, Dispatch, Ending, Leftovers, Notice, Role, Script, ServiceId, Task};
 use crate::sys::birth::Birth;
+use crate::sys::pipe;
 use crate::sys::process::Pid;
 use crate::sys::spawn::Gate;
 use crate::text::{Cause, shown};
@@ -39,6 +41,7 @@ impl Services {
                     self.record(id, None, journal);
                     if (role, script) == (Role::Logger, Script::Start) {
                         self.rejoin_if_cut_off(id);
+                        self.end_log_line_if_idle(id);
                     }
                 }
                 Ok(None) => self.rules.skipped(id, role, clock::now()),
@@ -49,10 +52,18 @@ impl Services {
                     self.rules.spawned(id, role, Err(errno), clock::now());
                 }
                 Err(Hindrance::Lasting(error)) => {
-                    self.rules.refused(id, error.to_string().into(), clock::now())
+                    self.rules.refused(id, error.to_string().into(), error.cause.0, clock::now())
                 }
             },
             Task::Signal(pid, signal, reach) => self.signal(id, Dispatch(pid, signal, reach), journal),
+            Task::AwaitLeftovers(main) => {
+                let found = if self.foreign_group == Some(main) {
+                    Leftovers::Perhaps
+                } else {
+                    trees::await_leftovers(main, holdings.provisions_mut())
+                };
+                self.rules.leftovers_found(id, found, clock::now());
+            }
             Task::KillLeftovers(main) => trees::kill_leftovers(
                 Some(main).filter(|_| self.foreign_group != Some(main)),
                 holdings.tree(),
@@ -64,6 +75,7 @@ impl Services {
             Task::CloseListeners => self.has_freed_addresses |= holdings.keep_only_listeners(&[]),
             Task::CloseLogInput => holdings.close_log_input(),
             Task::MeasureLog => self.rules.log_measured(id, holdings.unread_log(), clock::now()),
+            Task::MeasureStall => self.rules.stall_measured(id, holdings.unread_log(), clock::now()),
             Task::EmptyLogIfFull => {
                 if let Some(bytes) = holdings.empty_log_if_full() {
                     notices::record(journal, &service, Notice::LogAbandoned { bytes });
@@ -81,11 +93,25 @@ impl Services {
                 self.recorder.erase(id, journal);
                 self.rules.released(id, clock::now());
             }
+            Task::Report(Notice::Ended(role, ending)) => {
+                notices::record(journal, &service, Notice::Ended(role, self.with_sleep(id, role, ending)));
+            }
             Task::Report(notice) => notices::record(journal, &service, notice),
             Task::Changed(change) => {
                 notices::record_change(journal, &service, &change);
                 self.publish(id, &change);
             }
+        }
+    }
+
+    /// Adds the time that the machine has slept to an uptime. The reset must not have been started yet.
+    fn with_sleep(&self, id: ServiceId, role: Role, ending: Ending) -> Ending {
+        let (Some(holdings), Some(process)) = (self.holdings.get(id), self.rules.present(id, role)) else {
+            return ending;
+        };
+        Ending {
+            uptime: ending.uptime + Sleep::measure().since(process.since, holdings.birth(role)),
+            ..ending
         }
     }
 
@@ -121,7 +147,7 @@ impl Services {
             .filter(|it| it.state.is_running() && it.state != State::Stopping);
         let is_cut_off = self.holdings.get(id).is_some_and(|it| it.is_cut_off);
         if is_cut_off && main.is_some() && !self.rules.runs_once(id) {
-            self.rules.pursue(id, Aim::Restart, clock::now());
+            self.rules.pursue(id, Aim::Restart, |_| false, clock::now());
         }
     }
 
@@ -133,10 +159,15 @@ impl Services {
         script: Script,
         journal: &mut Journal,
     ) -> Result<Option<(Pid, Gate)>, Hindrance> {
+        let script = match script {
+            Script::Start => Script::Start,
+            Script::Reset(ending) => Script::Reset(self.with_sleep(id, role, ending)),
+        };
         let (holdings, service) =
             self.holdings.get_mut(id).zip(self.rules.profile(id)).ok_or(Errno::EBADF)?;
         let runscript = self.runscripts.find(service.definition, role, script != Script::Start);
         if runscript.is_skipped(script, holdings.directory.as_fd()) {
+            holdings.set_birth(role, Birth::now());
             return Ok(None);
         }
         let terms = service.settings.filter(|_| (role, script) == (Role::Main, Script::Start));
@@ -150,12 +181,27 @@ impl Services {
         let mut program = runscript.program(&service, role, script, main, holdings.directory.as_fd());
         program.descriptors =
             holdings.log_streams(role, script, service.settings.is_some_and(|it| it.logs_stderr));
+        // A check runs beside main, so a change of O_NONBLOCK on a shared open file would reach main.
+        let mut own_input = None;
+        if let (Role::Check, Some(shared)) = (role, &holdings.log_input) {
+            own_input = pipe::reopen_input(shared.as_fd()).ok();
+            program.makes_blocking = own_input.is_some();
+        }
+        if let Some(input) = &own_input {
+            for (descriptor, _) in &mut program.descriptors {
+                *descriptor = input.as_fd();
+            }
+            program.announce_detachment = true;
+        }
         if let (Some(settings), Some(outfit), Some(provisions)) = (terms, &outfit, &holdings.provisions) {
             provisions.equip(&mut program, outfit, settings);
         }
         let (launched, birth) = Birth::during(|| self.launcher.launch(program, &self.adoptees));
         let (pid, gate) = launched?;
-        holdings.births.get_mut(role as usize).into_iter().for_each(|it| *it = birth);
+        holdings.set_birth(role, birth);
+        if let Some(input) = own_input {
+            self.launcher.keep_until_detached(pid, input);
+        }
         if script == Script::Start {
             self.defects.remove(&(id, role));
         }

@@ -7,11 +7,12 @@ use nix::errno::Errno;
 use nix::sys::signal::Signal;
 
 use super::journal::{Journal, Level};
+use super::provisions::Provisions;
 use crate::proto::ServiceKey;
 use crate::supervisor::Leftovers;
 use crate::sys::cgroup::Cgroup;
-use crate::sys::may_pass;
 use crate::sys::process::{Pid, SignalNumber};
+use crate::sys::{may_pass, procfs};
 use crate::text::{Cause, SystemError, shown};
 
 /// How much of a service's name goes into its cgroup's.
@@ -79,6 +80,35 @@ pub(super) fn signal(main: Pid, tree: Option<&Cgroup>, signal: SignalNumber) -> 
 pub(super) fn kill_leftovers(group: Option<Pid>, tree: Option<&Cgroup>) {
     group.into_iter().for_each(|leader| _ = leader.signal_survivors(Some(Signal::SIGKILL)));
     tree.into_iter().for_each(Cgroup::kill);
+}
+
+/// Looks at the rest of an ended main's group or tree, and kills nothing.
+pub(super) fn await_leftovers(main: Pid, provisions: &mut Provisions) -> Leftovers {
+    if let Some(tree) = &provisions.tree {
+        if !tree.members().is_empty() {
+            return Leftovers::Alive;
+        }
+        provisions.drop_tree();
+        return Leftovers::Gone;
+    }
+    // A living process with main's number shows that the group has ended and the number has been reused.
+    let is_reused = main.group().is_some() && !procfs::is_ending(main);
+    if is_reused || !main.signal_survivors(None) {
+        return Leftovers::Gone;
+    }
+    // Zombies count as members, and the init of a container may never collect them. One living member
+    // is remembered, so that most looks need no search through all processes.
+    let is_living_member = |pid: &Pid| pid.group() == Some(main) && !procfs::has_ended(*pid);
+    if provisions.survivor.as_ref().is_some_and(is_living_member) {
+        return Leftovers::Alive;
+    }
+    let members = procfs::group_members(main);
+    provisions.survivor = members.iter().copied().find(is_living_member);
+    // A member may have forked and ended during the search, so a second search must agree.
+    if provisions.survivor.is_none() && !members.is_empty() && members == procfs::group_members(main) {
+        return Leftovers::Perhaps;
+    }
+    Leftovers::Alive
 }
 
 /// The cgroup goes with its last process. The group is not killed again: its number may be reused.

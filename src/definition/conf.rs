@@ -3,7 +3,7 @@
 use std::ffi::OsStr;
 use std::os::unix::ffi::OsStrExt;
 
-use super::settings::{CheckInterval, Reach, Ready, Restart, Settings};
+use super::settings::{CheckInterval, NotifyAddress, Reach, Ready, Restart, Settings};
 use super::values::{self, Parsed, or_none, positive_span, span};
 use crate::text::{nearest, shown};
 use crate::text_file::{Line, Malformed, TextFile, is_white_space, trim};
@@ -25,10 +25,15 @@ const NEVER_DEFAULT: [&str; 3] = ["needs", LISTEN, "essential"];
 
 type Assign = fn(&mut Settings, &[u8]) -> Parsed<()>;
 
-const KEYS: [(&str, Assign); 17] = [
+const KEYS: [(&str, Assign); 18] = [
     ("needs", |to, text| values::names(text).map(|it| to.needs = it)),
     (READY, |to, text| values::ready(text).map(|it| to.ready = it)),
     ("ready-timeout", |to, text| or_none(text, positive_span).map(|it| to.ready_timeout = it)),
+    ("notify-socket", |to, text| {
+        let choices = [("abstract", NotifyAddress::Abstract), ("path", NotifyAddress::Path)];
+        to.notify_socket = values::keyword(text, &choices)?;
+        Ok(())
+    }),
     (CHECK_INTERVAL, |to, text| {
         let interval = or_none(text, positive_span);
         interval.map(|it| to.check_interval = it.map_or(CheckInterval::Never, CheckInterval::Every))

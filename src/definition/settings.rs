@@ -41,6 +41,7 @@ pub(crate) struct Settings {
     pub logs_stderr: bool,
     pub listen: Vec<Address>,
     pub essential: bool,
+    pub notify_socket: NotifyAddress,
 }
 
 impl Default for Settings {
@@ -63,6 +64,7 @@ impl Default for Settings {
             logs_stderr: false,
             listen: Vec::new(),
             essential: false,
+            notify_socket: NotifyAddress::default(),
         }
     }
 }
@@ -100,6 +102,16 @@ pub(crate) enum Ready {
     Descriptor(RawFd),
     Check,
     Exit,
+}
+
+/// The kind of address that main finds in `NOTIFY_SOCKET`.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub(crate) enum NotifyAddress {
+    /// Works after a change of root directory.
+    #[default]
+    Abstract,
+    /// Works with clients that know no abstract addresses, and from another network namespace.
+    Path,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -160,7 +172,8 @@ impl fmt::Display for Address {
 stored!(struct Settings {
     needs, ready, ready_timeout, check_interval, check_timeout, check_failures, watchdog, restart, restart_delay,
     restart_limit, stop_signal, stop_timeout, reset_timeout, kill, logs_stderr, listen, essential
-});
+} since 2 { notify_socket });
+stored!(enum NotifyAddress { 0 => Abstract, 1 => Path });
 stored!(enum Ready { 0 => Started, 1 => Notify, 2 => Descriptor(number), 3 => Check, 4 => Exit });
 stored!(enum CheckInterval { 0 => Unset, 1 => Never, 2 => Every(interval) });
 stored!(enum Restart { 0 => Always, 1 => OnFailure, 2 => Never });

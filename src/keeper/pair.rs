@@ -10,6 +10,7 @@ use nix::unistd::{pipe2, read};
 use super::{Keeper, Ward};
 use crate::cli::{Exit, Outcome};
 use crate::invocation::{Executable, Streams};
+use crate::sys::foreground::leads_foreground_group;
 use crate::sys::pipe::unread_bytes;
 use crate::text::{Context, SystemError};
 
@@ -23,7 +24,7 @@ const END_NOTICE_INTERVAL: Duration = Duration::from_millis(100);
 pub(crate) enum Shutdown {
     /// The program gets TERM for INT too, and nothing is started any more.
     Plain,
-    /// The program gets the signal that came, and a logger is kept for all that it writes.
+    /// The program gets the signal that came, unless that may be Ctrl-C, and a logger is kept for all that it writes.
     Logged,
 }
 
@@ -91,7 +92,9 @@ impl Pair {
 
 fn stop(program: &mut Ward, logger: &mut Ward, signal: Signal, shutdown: Shutdown) {
     (program.wanted, logger.wanted) = (false, shutdown == Shutdown::Logged);
-    program.signal(if shutdown == Shutdown::Logged { signal } else { SIGTERM });
+    // Ctrl-C reaches the program directly too, and perpd would count one key press as two.
+    let passes_signal_on = shutdown == Shutdown::Logged && !leads_foreground_group();
+    program.signal(if passes_signal_on { signal } else { SIGTERM });
     program.signal(SIGCONT);
 }
 

@@ -19,6 +19,7 @@
 
 mod command;
 mod error;
+mod reason;
 mod reply;
 mod report;
 mod request;
@@ -27,6 +28,7 @@ mod status;
 
 pub use command::{Aim, Command, Target};
 pub use error::{DecodeError, ErrorCode};
+pub use reason::ReasonCode;
 pub use reply::{Assembler, Reply};
 pub use report::{Details, Event, Outcome};
 pub use request::{Request, ServiceKey};

@@ -6,7 +6,7 @@ use std::ffi::{OsStr, OsString};
 use std::os::unix::ffi::OsStrExt;
 
 use super::status::{pack_pid, unpack_stamp};
-use super::{DecodeError, End, Pid, ServiceKey, State, Status};
+use super::{DecodeError, End, Pid, ReasonCode, ServiceKey, State, Status};
 use crate::lasagna::tain::Tain;
 use crate::lasagna::upak::{Packer, Unpacker};
 
@@ -24,6 +24,8 @@ pub struct Details {
     pub state: State,
     /// Why it is so, for people. A service that is simply up has none.
     pub reason: Option<String>,
+    /// The reason, for programs.
+    pub reason_code: ReasonCode,
     /// Whether main has said that it is ready, in one of the ways that `service.conf` can ask for.
     pub has_declared_ready: bool,
     /// How often main has been started since the activation, less one.
@@ -32,6 +34,12 @@ pub struct Details {
     pub last_end: Option<End>,
     /// The logger's state, if there is one.
     pub log_state: Option<State>,
+    /// Whether another service of its name is still being deactivated.
+    pub shares_name: bool,
+    /// How many of the logger's runs in a row have failed, up to 255. It is 0 again once a run lasts.
+    pub log_failures: u8,
+    /// How often the logger has been started since the activation, less one. Earlier daemons do not tell.
+    pub log_restarts: Option<u32>,
 }
 
 /// A change of state.
@@ -52,6 +60,8 @@ pub struct Event {
     pub pid: Option<Pid>,
     /// Why, for people.
     pub reason: Option<String>,
+    /// The reason, for programs.
+    pub reason_code: ReasonCode,
 }
 
 /// How a wait has ended.
@@ -68,14 +78,28 @@ pub struct Outcome {
     pub end: Option<End>,
     /// Why it was in that state, for people.
     pub reason: Option<String>,
+    /// The reason, for programs.
+    pub reason_code: ReasonCode,
 }
 
 impl Details {
+    /// One failure may be an accident. This many show a logger that cannot work.
+    pub(crate) const TOO_MANY_LOG_FAILURES: u8 = 2;
+
+    /// Whether the logger is wanted up and keeps failing. Main blocks once the log pipe is full.
+    pub fn logger_keeps_failing(&self) -> bool {
+        self.log_failures >= Self::TOO_MANY_LOG_FAILURES
+    }
+
     pub(super) fn pack(&self, fields: &mut Packer) {
         self.status.pack(self.service.pack(fields));
         fields.u8(self.state as u8).u8(self.log_state.unwrap_or(State::Inactive) as u8);
         End::pack(self.last_end, fields.u8(self.has_declared_ready.into()).u32(self.restarts));
         pack_reason(&self.reason, fields.counted(self.name.as_bytes()));
+        fields.u8(self.reason_code as u8).u8(self.shares_name.into()).u8(self.log_failures);
+        if let Some(restarts) = self.log_restarts {
+            fields.u32(restarts);
+        }
     }
 
     pub(super) fn unpack(fields: &mut Unpacker) -> Result<Self, DecodeError> {
@@ -89,6 +113,10 @@ impl Details {
             last_end: End::unpack(fields)?,
             name: OsStr::from_bytes(fields.counted()?).to_owned(),
             reason: unpack_reason(fields)?,
+            reason_code: ReasonCode::unpack(fields),
+            shares_name: unpack_flag(fields).unwrap_or(false),
+            log_failures: fields.u8().unwrap_or(0),
+            log_restarts: fields.u32().ok(),
         })
     }
 }
@@ -98,6 +126,7 @@ impl Event {
         self.service.pack(fields).bytes(&self.time.to_bytes()).u8(self.logger.into()).u8(self.state as u8);
         pack_pid(fields, self.pid);
         pack_reason(&self.reason, fields.counted(self.name.as_bytes()));
+        fields.u8(self.reason_code as u8);
     }
 
     pub(super) fn unpack(fields: &mut Unpacker) -> Result<Self, DecodeError> {
@@ -109,6 +138,7 @@ impl Event {
             pid: Pid::new(fields.u32()?),
             name: OsStr::from_bytes(fields.counted()?).to_owned(),
             reason: unpack_reason(fields)?,
+            reason_code: ReasonCode::unpack(fields),
         })
     }
 }
@@ -117,6 +147,7 @@ impl Outcome {
     pub(super) fn pack(&self, fields: &mut Packer) {
         End::pack(self.end, self.service.pack(fields).u8(self.reached.into()).u8(self.state as u8));
         pack_reason(&self.reason, fields);
+        fields.u8(self.reason_code as u8);
     }
 
     pub(super) fn unpack(fields: &mut Unpacker) -> Result<Self, DecodeError> {
@@ -126,6 +157,7 @@ impl Outcome {
             state: State::unpack(fields)?,
             end: End::unpack(fields)?,
             reason: unpack_reason(fields)?,
+            reason_code: ReasonCode::unpack(fields),
         })
     }
 }

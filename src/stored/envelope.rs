@@ -4,8 +4,14 @@ use std::fmt;
 
 use crate::lasagna::upak::{Packer, TooShort, Unpacker};
 
-/// The one that is written. Every earlier one is still read.
-const VERSION: u32 = 1;
+/// A version of the stored format.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) struct Version(pub u32);
+
+impl Version {
+    /// The version that is written. Every earlier one is still read.
+    pub const CURRENT: Self = Self(2);
+}
 
 pub(crate) const HEADING_LEN: usize = 12;
 
@@ -35,17 +41,21 @@ impl Kind {
     }
 
     pub fn heading(self) -> Vec<u8> {
-        [&self.magic()[..], &VERSION.to_le_bytes()].concat()
+        [&self.magic()[..], &Version::CURRENT.0.to_le_bytes()].concat()
     }
 
-    /// What follows the heading.
-    pub fn open(self, bytes: &[u8]) -> Result<Unpacker<'_>, Damage> {
+    /// Returns the version in the heading, and what follows the heading.
+    pub fn open(self, bytes: &[u8]) -> Result<(Version, Unpacker<'_>), Damage> {
         let mut fields = Unpacker::new(bytes);
-        match (fields.bytes()? == self.magic(), fields.u32()?) {
-            (false, _) | (_, 0) => Err(Damage::Garbled),
-            (true, 1..=VERSION) => Ok(fields),
-            (true, version) => Err(Damage::Newer(version)),
+        let magic = fields.bytes()?;
+        let version = Version(fields.u32()?);
+        if magic != self.magic() || version.0 == 0 {
+            return Err(Damage::Garbled);
         }
+        if version > Version::CURRENT {
+            return Err(Damage::Newer(version.0));
+        }
+        Ok((version, fields))
     }
 }
 
@@ -87,7 +97,7 @@ impl fmt::Display for Damage {
             Self::CutShort => f.write_str("cut short"),
             Self::Garbled => f.write_str("garbled"),
             Self::Newer(version) => {
-                write!(f, "of version {version}, and this perpd reads only up to {VERSION}")
+                write!(f, "of version {version}, and this perpd reads only up to {}", Version::CURRENT.0)
             }
         }
     }

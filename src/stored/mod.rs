@@ -1,16 +1,25 @@
 //! The encoding in which perpd leaves its state to a successor. `docs/state.md` describes it.
 //!
-//! Each [`stored!`] is part of that format: to change its fields, their order or its tags makes a new version.
+//! Each [`stored!`] is part of that format. A new version may add fields to a struct and variants to an
+//! enum. The fields and tags that a version has are never changed or reordered.
 
 pub(crate) mod envelope;
 mod values;
+
+pub(crate) use envelope::Version;
+
+/// The bytes that are yet to be loaded, and the version in which they were written.
+pub(crate) struct Input<'a> {
+    pub bytes: &'a [u8],
+    pub version: Version,
+}
 
 /// A value that a later perpd can read back.
 pub(crate) trait Stored: Sized {
     fn store(&self, out: &mut Vec<u8>);
 
     /// Takes one from the front of `input`. `None` if that holds none.
-    fn load(input: &mut &[u8]) -> Option<Self>;
+    fn load(input: &mut Input) -> Option<Self>;
 
     fn to_stored(&self) -> Vec<u8> {
         let mut out = Vec::new();
@@ -19,23 +28,33 @@ pub(crate) trait Stored: Sized {
     }
 
     /// `None` unless the bytes are one value and no more.
-    fn from_stored(mut bytes: &[u8]) -> Option<Self> {
-        Self::load(&mut bytes).filter(|_| bytes.is_empty())
+    fn from_stored(bytes: &[u8], version: Version) -> Option<Self> {
+        let mut input = Input { bytes, version };
+        let value = Self::load(&mut input)?;
+        input.bytes.is_empty().then_some(value)
     }
 }
 
+/// Loads a field that version `since` added. In an earlier version it has its default value.
+pub(crate) fn load_since<T: Stored + Default>(since: Version, input: &mut Input) -> Option<T> {
+    if input.version >= since { T::load(input) } else { Some(T::default()) }
+}
+
 /// Implements [`Stored`]. A struct is these fields in this order, and those after a `;` are loaded as
-/// their defaults. An enum is its tag, and then that variant's fields.
+/// their defaults. The fields after `since N` follow from version N on. An enum is its tag, and then that
+/// variant's fields.
 macro_rules! stored {
-    (struct $type:ty { $($field:tt),* $(; $($omitted:ident),*)? }) => {
+    (struct $type:ty { $($field:tt),* $(; $($omitted:ident),*)? } $(since $since:literal { $($added:ident),* })*) => {
         impl $crate::stored::Stored for $type {
             fn store(&self, out: &mut Vec<u8>) {
                 $($crate::stored::Stored::store(&self.$field, out);)*
+                $($($crate::stored::Stored::store(&self.$added, out);)*)*
             }
 
-            fn load(input: &mut &[u8]) -> Option<Self> {
+            fn load(input: &mut $crate::stored::Input) -> Option<Self> {
                 Some(Self {
                     $($field: $crate::stored::Stored::load(input)?,)*
+                    $($($added: $crate::stored::load_since($crate::stored::Version($since), input)?,)*)*
                     $($($omitted: Default::default(),)*)?
                 })
             }
@@ -53,8 +72,8 @@ macro_rules! stored {
                 }
             }
 
-            fn load(input: &mut &[u8]) -> Option<Self> {
-                match *input.split_off_first()? {
+            fn load(input: &mut $crate::stored::Input) -> Option<Self> {
+                match *input.bytes.split_off_first()? {
                     $($tag => {
                         $($(let $part = $crate::stored::Stored::load(input)?;)*)?
                         $($(let $field = $crate::stored::Stored::load(input)?;)*)?

@@ -8,9 +8,10 @@ use std::path::PathBuf;
 use std::rc::Rc;
 use std::time::Duration;
 
+use nix::errno::Errno;
 use nix::unistd::Gid;
 
-use super::{Stored, stored};
+use super::{Input, Stored, stored};
 use crate::lasagna::tain::Tain;
 use crate::proto::{ServiceKey, State};
 use crate::sys::birth::Birth;
@@ -24,8 +25,8 @@ impl Stored for u8 {
         out.push(*self);
     }
 
-    fn load(input: &mut &[u8]) -> Option<Self> {
-        input.split_off_first().copied()
+    fn load(input: &mut Input) -> Option<Self> {
+        input.bytes.split_off_first().copied()
     }
 }
 
@@ -40,7 +41,7 @@ impl Stored for u64 {
         out.push(rest as u8);
     }
 
-    fn load(input: &mut &[u8]) -> Option<Self> {
+    fn load(input: &mut Input) -> Option<Self> {
         let mut number = 0_u128;
         for shift in (0..Self::BITS).step_by(7) {
             let byte = u8::load(input)?;
@@ -62,7 +63,7 @@ macro_rules! stored_as {
                 to(self).store(out);
             }
 
-            fn load(input: &mut &[u8]) -> Option<Self> {
+            fn load(input: &mut Input) -> Option<Self> {
                 <$form>::load(input).and_then($from)
             }
         }
@@ -73,10 +74,11 @@ stored_as! {
     bool => u8: |&it| it.into(), |byte| (byte < 2).then_some(byte == 1);
     u32 => u64: |&it| it.into(), |number| number.try_into().ok();
     usize => u64: |&it| it as u64, |number| number.try_into().ok();
-    // Descriptors are the only ones, and are never negative.
+    // Descriptors and error numbers are the only ones, and are never negative.
     i32 => u32: |it| it.cast_unsigned(), |number| number.try_into().ok();
     Duration => u64: |it| it.as_nanos().try_into().unwrap_or(u64::MAX), |it| Some(Duration::from_nanos(it));
     Pid => u32: |it| it.get(), Pid::new;
+    Errno => i32: |&errno| errno as i32, |number| Some(Errno::from_raw(number));
     Gid => u32: |it| it.as_raw(), |number| Some(Gid::from_raw(number));
     State => u8: |&it| it as u8, |number| Some(State::NAMED.get(usize::from(number))?.0);
     Tain => [u8; 12]: |it| it.to_bytes(), Tain::from_bytes;
@@ -93,9 +95,9 @@ macro_rules! stored_as_text {
                 out.extend_from_slice(text);
             }
 
-            fn load(input: &mut &[u8]) -> Option<Self> {
+            fn load(input: &mut Input) -> Option<Self> {
                 let len = usize::load(input)?;
-                input.split_off(..len).map(OsStr::from_bytes).and_then($from).map(Self::from)
+                input.bytes.split_off(..len).map(OsStr::from_bytes).and_then($from).map(Self::from)
             }
         }
     )*};
@@ -119,7 +121,7 @@ macro_rules! stored_as_list {
             }
 
             /// It grows with what is there, and not by what the count claims.
-            fn load(input: &mut &[u8]) -> Option<Self> {
+            fn load(input: &mut Input) -> Option<Self> {
                 (0..usize::load(input)?).map(|_| T::load(input)).collect()
             }
         }
@@ -135,7 +137,7 @@ macro_rules! stored_as_content {
                 T::store(self, out);
             }
 
-            fn load(input: &mut &[u8]) -> Option<Self> {
+            fn load(input: &mut Input) -> Option<Self> {
                 T::load(input).map(Self::new)
             }
         }
@@ -150,7 +152,7 @@ impl<T: Stored> Stored for Option<T> {
         self.iter().for_each(|value| value.store(out));
     }
 
-    fn load(input: &mut &[u8]) -> Option<Self> {
+    fn load(input: &mut Input) -> Option<Self> {
         if bool::load(input)? { T::load(input).map(Some) } else { Some(None) }
     }
 }
@@ -160,7 +162,7 @@ impl<T: Stored, const N: usize> Stored for [T; N] {
         self.iter().for_each(|item| item.store(out));
     }
 
-    fn load(input: &mut &[u8]) -> Option<Self> {
+    fn load(input: &mut Input) -> Option<Self> {
         (0..N).map(|_| T::load(input)).collect::<Option<Vec<_>>>()?.try_into().ok()
     }
 }
@@ -171,7 +173,7 @@ impl<A: Stored, B: Stored> Stored for (A, B) {
         self.1.store(out);
     }
 
-    fn load(input: &mut &[u8]) -> Option<Self> {
+    fn load(input: &mut Input) -> Option<Self> {
         Some((A::load(input)?, B::load(input)?))
     }
 }

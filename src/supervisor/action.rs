@@ -1,6 +1,7 @@
 //! What the supervisor asks its host to do.
 
 use std::collections::VecDeque;
+use std::ffi::OsStr;
 use std::rc::Rc;
 use std::time::Duration;
 
@@ -54,6 +55,9 @@ pub(crate) enum Task {
     /// Run a script, and answer with `spawned`; or with `skipped` or `refused`.
     Spawn(Role, Script),
     Signal(Pid, SignalNumber, Reach),
+    /// See whether the rest of the group or tree that this main led has ended by itself, and answer
+    /// with `leftovers_found`.
+    AwaitLeftovers(Pid),
     /// Kill what is left of the group, and of any tree, that this main led.
     KillLeftovers(Pid),
     /// See whether that is gone, and answer with `leftovers_found`.
@@ -64,6 +68,8 @@ pub(crate) enum Task {
     CloseLogInput,
     /// Count the bytes that wait in the log pipe, and answer with `log_measured`.
     MeasureLog,
+    /// Count them likewise, and answer with `stall_measured`.
+    MeasureStall,
     /// Throw away what is in the log pipe, if that has no room left.
     EmptyLogIfFull,
     /// Let go of all that is held for the service, and answer with `released`.
@@ -87,8 +93,13 @@ pub(crate) enum Notice {
     LeftoversSurvive,
     /// Main was essential, so everything stops.
     EssentialEnded,
+    /// Main is essential and cannot start, so everything stops. `by` names the need that has failed.
+    EssentialBlocked {
+        by: Option<Box<OsStr>>,
+    },
     Deactivating,
     LoggerOverstayed,
+    LoggerStalled,
     LogAbandoned {
         bytes: u32,
     },

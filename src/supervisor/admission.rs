@@ -3,6 +3,8 @@
 use std::ffi::OsStr;
 use std::rc::Rc;
 
+use nix::errno::Errno;
+
 use crate::proto::State;
 use crate::stored::stored;
 
@@ -11,20 +13,24 @@ pub(crate) enum Obstacle {
     /// What is wrong with its settings.
     Flaw(Rc<str>),
     /// Why the host could not give it what its settings ask for.
-    Refusal(Rc<str>),
+    Refusal(Rc<str>, Option<Errno>),
     /// Its needs lead back to it. These names are a cycle, each needing the next.
     Cycle(Rc<[Rc<OsStr>]>),
     MissingNeed(Rc<OsStr>),
     UnreadyNeed(Rc<OsStr>),
     /// Its needs are new, and are about to be looked up.
     UnknownNeeds,
+    /// The service that had its name is still being deactivated.
+    NameInUse,
 }
 
 impl Obstacle {
     pub(super) fn state(&self) -> State {
         match self {
-            Self::Flaw(_) | Self::Refusal(_) | Self::Cycle(_) => State::Failed,
-            Self::MissingNeed(_) | Self::UnreadyNeed(_) | Self::UnknownNeeds => State::Waiting,
+            Self::Flaw(_) | Self::Refusal(..) | Self::Cycle(_) => State::Failed,
+            Self::MissingNeed(_) | Self::UnreadyNeed(_) | Self::UnknownNeeds | Self::NameInUse => {
+                State::Waiting
+            }
         }
     }
 }
@@ -34,16 +40,25 @@ pub(super) struct Admission {
     pub flaw: Option<Rc<str>>,
     /// It lasts until the host or an order asks for another attempt.
     pub refusal: Option<Rc<str>>,
+    /// The system error behind the refusal.
+    pub refusal_cause: Option<Errno>,
     /// What its needs have to say.
     pub gate: Option<Obstacle>,
 }
 
-stored!(struct Admission { flaw, refusal; gate });
+stored!(struct Admission { flaw, refusal; gate } since 2 { refusal_cause });
 
 impl Admission {
     /// A service that is in service goes on with its last good settings, across restarts too.
     pub fn obstacle(&self, is_in_service: bool) -> Option<Obstacle> {
-        let flaw = self.flaw.clone().filter(|_| !is_in_service).map(Obstacle::Flaw);
-        flaw.or_else(|| self.gate.clone()).or_else(|| self.refusal.clone().map(Obstacle::Refusal))
+        if let Some(flaw) = &self.flaw
+            && !is_in_service
+        {
+            return Some(Obstacle::Flaw(Rc::clone(flaw)));
+        }
+        if self.gate.is_some() {
+            return self.gate.clone();
+        }
+        Some(Obstacle::Refusal(self.refusal.clone()?, self.refusal_cause))
     }
 }

@@ -132,6 +132,16 @@ impl Deactivation {
         matches!(self, Self::StoppingMain { is_held: true, .. })
     }
 
+    /// Whether main is gone, and only the logger is waited for.
+    pub fn is_draining(&self) -> bool {
+        matches!(self, Self::Draining(_) | Self::Measuring(_))
+    }
+
+    /// Whether the logger has been sent TERM.
+    pub fn has_stopped_logger(&self) -> bool {
+        matches!(self, Self::Draining(drain) | Self::Measuring(drain) if drain.grace == Grace::Over)
+    }
+
     /// `true` the first time, when the caller is to stop main.
     pub fn stop_holding(&mut self) -> bool {
         if let Self::StoppingMain { is_held, .. } = self { std::mem::take(is_held) } else { false }

@@ -30,6 +30,7 @@ impl Supervisor {
             return false;
         }
         self.graph = self.build_graph();
+        self.failed.request_review();
         let active: Vec<_> = self.active().collect();
         for &id in &active {
             let is_needed = self.graph.is_needed(id);

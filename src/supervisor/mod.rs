@@ -9,8 +9,11 @@ mod admission;
 mod checker;
 mod deactivation;
 mod dependencies;
+mod essential;
+mod failures;
 mod linking;
 mod moment;
+mod names;
 mod policy;
 mod process;
 mod questions;
@@ -18,8 +21,10 @@ mod readiness;
 mod restart;
 mod run;
 mod service;
+mod stall;
 mod standing;
 mod state;
+mod stop_order;
 mod stopping;
 mod succession;
 #[cfg(test)]
@@ -31,6 +36,7 @@ use std::collections::{BTreeSet, VecDeque};
 use std::ffi::OsStr;
 use std::rc::Rc;
 
+use nix::errno::Errno;
 use slab::Slab;
 
 pub(crate) use action::{Action, Ending, Notice, Role, Script, Task};
@@ -38,7 +44,7 @@ pub(crate) use admission::Obstacle;
 pub(crate) use moment::{Moment, earliest};
 pub(crate) use questions::Profile;
 pub(crate) use readiness::{Announcement, Channel};
-pub(crate) use service::{Configuration, Host};
+pub(crate) use service::{Configuration, Host, Stamped};
 pub(crate) use standing::StandingOrders;
 pub(crate) use state::{Change, Lapse, Reason, Trigger};
 pub(crate) use stopping::Leftovers;
@@ -47,12 +53,15 @@ pub(crate) use wait::Wait;
 
 use crate::collections::{Map, Set};
 use crate::definition::Definition;
-use crate::proto::{Aim, Command, ServiceKey, Target};
+use crate::proto::{Command, ServiceKey, State, Target};
 use crate::sys::process::{Exit, Pid};
 use action::Tasks;
 use dependencies::Graph;
+use essential::FailedServices;
+use names::LeavingNames;
 use process::Event;
 use service::Service;
+use stop_order::StopFollowers;
 
 /// A service's place in the table: a small number, reused once the service has been released.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -69,7 +78,7 @@ impl ServiceId {
 }
 
 /// An active directory, and its name in the base.
-#[derive(Clone, Debug, PartialEq, Eq)]
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub(crate) struct Entry {
     pub key: ServiceKey,
     pub name: Box<OsStr>,
@@ -105,6 +114,9 @@ pub(crate) struct Supervisor {
     graph_is_stale: bool,
     /// The other names of directories that have several.
     aliases: Vec<Entry>,
+    leaving_names: LeavingNames,
+    stop_followers: StopFollowers,
+    failed: FailedServices,
     shutting_down: bool,
     /// How the essential service ended that brought the shutdown about.
     last_word: Option<Exit>,
@@ -146,6 +158,7 @@ impl Supervisor {
         self.by_key.reserve(new.len());
         self.by_pid.reserve(new.len());
         self.deactivate_where(now, |service| !service.seen);
+        self.assign_names(now);
     }
 
     /// Adds a service. Its first start comes with `tick`, so that the host can pace a mass start.
@@ -153,6 +166,7 @@ impl Supervisor {
         let mut service = Service::new(entry, definition, now);
         self.standing_orders.apply(&mut service);
         let id = ServiceId::from_index(self.services.vacant_key());
+        service.awaits_name = self.leaving_names.claim(&service.entry.name, id);
         self.by_key.insert(service.entry.key, id);
         self.deadlines.extend(service.deadline().map(|deadline| (deadline, id)));
         self.services.insert(service);
@@ -189,9 +203,12 @@ impl Supervisor {
     }
 
     /// Main cannot be given what its settings ask for, and so has not been started.
-    pub fn refused(&mut self, id: ServiceId, why: Rc<str>, now: Moment) {
+    pub fn refused(&mut self, id: ServiceId, why: Rc<str>, cause: Errno, now: Moment) {
         self.update(id, now, |service, tasks| {
-            service.with_policy(|policy, _| policy.admission.refusal = Some(why));
+            service.with_policy(|policy, _| {
+                policy.admission.refusal = Some(why);
+                policy.admission.refusal_cause = Some(cause);
+            });
             service.handle(Role::Main, Event::Skipped, now, tasks)
         });
     }
@@ -237,8 +254,8 @@ impl Supervisor {
         Ok(())
     }
 
-    pub fn pursue(&mut self, id: ServiceId, aim: Aim, now: Moment) {
-        self.update(id, now, |service, tasks| service.pursue(aim, now, tasks));
+    pub fn stall_measured(&mut self, id: ServiceId, unread: u32, now: Moment) {
+        self.update(id, now, |service, tasks| service.stall_measured(unread, now, tasks));
     }
 
     pub fn log_measured(&mut self, id: ServiceId, unread: u32, now: Moment) {
@@ -251,6 +268,9 @@ impl Supervisor {
         if let Some(deadline) = service.deadline() {
             self.deadlines.remove(&(deadline, id));
         }
+        self.failed.note(id, State::Inactive);
+        self.release_name(&service.entry.name, now);
+        self.advance_stop_order(service.entry.key, now);
         let freed = self.graph.remove(id);
         if self.shutting_down {
             freed.into_iter().for_each(|id| self.deactivate(id, now));
@@ -271,6 +291,7 @@ impl Supervisor {
     /// Attends to the one thing that is most overdue. `false` if nothing is.
     pub fn tick(&mut self, now: Moment) -> bool {
         self.relink_if_stale(now)
+            || self.review_failures(now)
             || self.most_overdue(now).and_then(|id| self.update(id, now, |_, _| {})).is_some()
     }
 
@@ -280,6 +301,13 @@ impl Supervisor {
         let services = self.services.iter().map(|(_, service)| service);
         self.standing_orders.take(services.filter(|service| !service.is_deactivating()));
         self.deactivate_where(now, |_| true);
+    }
+
+    /// Ends a shutdown soon: every main is killed, and resets and loggers get a short time.
+    pub fn force_shutdown(&mut self, now: Moment) {
+        for id in self.ids().collect::<Vec<_>>() {
+            self.revise(id, |service, _| service.revise_policy(now).force_stop());
+        }
     }
 }
 
@@ -320,6 +348,10 @@ impl Supervisor {
         });
         if self.is_ready(id) != was_ready {
             self.spread_readiness(id, now);
+        }
+        if let Some(service) = self.services.get(id.index()) {
+            self.failed.note(id, service.main.reported);
+            self.advance_stop_order(service.entry.key, now);
         }
         answer
     }

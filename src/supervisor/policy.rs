@@ -5,23 +5,30 @@
 use std::ffi::OsStr;
 use std::mem;
 use std::rc::Rc;
+use std::time::Duration;
 
 use nix::sys::signal::Signal;
 
 use super::action::{Ending, Notice, Task, Tasks};
 use super::admission::{Admission, Obstacle};
 use super::checker::Checker;
+use super::essential::failure_status;
 use super::moment::{Moment, earliest};
 use super::process::{Event, Phase, Process};
 use super::readiness::{Announcement, Channel, Readiness};
 use super::restart::{Restarts, Verdict};
 use super::run::{Run, Scene};
+use super::stall::StallWatch;
 use super::state::{Reason, Trigger};
+use super::stop_order::PendingStop;
 use super::stopping::{Grace, Leftovers, Sweep};
 use crate::definition::settings::{RESTART_SPACING, Reach, Ready, Settings};
 use crate::proto::State;
 use crate::stored::stored;
 use crate::sys::process::{Exit, Pid, SignalNumber};
+
+/// How long a reset may take in a forced shutdown.
+const FORCED_RESET_TIMEOUT: Duration = Duration::from_secs(1);
 
 /// How the last run has left the service.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -40,6 +47,10 @@ pub(super) struct Policy {
     pub admission: Admission,
     /// The last `STATUS=` of the last run.
     pub status: Option<Rc<OsStr>>,
+    /// The last error that the last run reported.
+    pub error: Option<Rc<OsStr>>,
+    pub pending_stop: Option<PendingStop>,
+    pub stall: Option<StallWatch>,
     /// Something was changed from outside, and `advance` is to follow.
     pub review_at: Option<Moment>,
     /// After a crash, main runs nothing until the logger has started anew, or until this time.
@@ -58,7 +69,7 @@ pub(super) struct Policy {
 stored!(struct Policy {
     settings, admission, status, awaits_logger, is_needed, run, checker, sweep, reset_grace, restarts, outcome,
     has_closed_listeners; review_at, reported_obstacle
-});
+} since 2 { error, pending_stop, stall });
 stored!(enum Outcome { 0 => Open, 1 => Done, 2 => GivenUp });
 
 /// Events.
@@ -92,6 +103,14 @@ impl Policy {
         self.settings = settings;
     }
 
+    /// Shortens every timeout, for a shutdown that is not to be waited for.
+    pub fn force_stop(&mut self) {
+        let settings = Rc::make_mut(&mut self.settings);
+        settings.stop_timeout = Some(Duration::ZERO);
+        settings.reset_timeout =
+            Some(settings.reset_timeout.unwrap_or(Duration::MAX).min(FORCED_RESET_TIMEOUT));
+    }
+
     pub fn set_needed(&mut self, is_needed: bool, main: &Process, now: Moment) {
         self.is_needed = is_needed;
         if let (true, Some(run)) = (is_needed, &mut self.run) {
@@ -112,21 +131,31 @@ impl Policy {
         match (before, main.phase(), event) {
             (Phase::Spawning(_), Phase::Running { .. }, _) => {
                 let readiness = Readiness::at_start(self.settings.ready, self.is_needed);
-                (self.run, self.status) = (Some(Run::new(Rc::clone(&self.settings), readiness)), None);
+                self.run = Some(Run::new(Rc::clone(&self.settings), readiness));
+                self.status = None;
+                self.error = None;
             }
             (Phase::Running { .. }, Phase::ResetOwed(ending), _) => {
                 return self.ended(main, ending, was_ordered, now, tasks);
             }
             (Phase::Spawning(_), Phase::Resetting { .. }, _) => self.reset_grace = Grace::from(now),
             (Phase::Resetting { .. }, Phase::Idle, _) => self.reset_grace = Grace::default(),
-            (_, _, Event::Signal(signal, _)) => self.sent(signal),
+            (_, _, Event::Signal(signal, _)) => self.sent(signal, now, tasks),
             _ => {}
         }
         None
     }
 
-    fn sent(&mut self, signal: SignalNumber) {
-        self.run.iter_mut().for_each(|run| run.sent.add(signal));
+    fn sent(&mut self, signal: SignalNumber, now: Moment, tasks: &mut Tasks) {
+        if let Some(run) = &mut self.run {
+            run.sent.add(signal);
+        }
+        // An operator's KILL ends the wait for the rest of the group too.
+        if let Some(sweep) = &mut self.sweep
+            && signal == Signal::SIGKILL
+        {
+            sweep.kill(now, tasks);
+        }
     }
 
     fn ended(
@@ -138,7 +167,9 @@ impl Policy {
         tasks: &mut Tasks,
     ) -> Option<Exit> {
         let (run, started) = (self.run.take()?, main.since());
-        self.sweep = Sweep::begin(pid, run.terms.kill, now, tasks);
+        if run.terms.kill != Reach::Process {
+            self.sweep = Some(Sweep::begin(pid, run.grace_for_the_rest(&self.settings), now, tasks));
+        }
         main.set_next_start(started + self.settings.restart_delay.least.min(RESTART_SPACING));
         if run.terms.ready == Ready::Exit && exit == Exit::Code(0) && !run.is_stopping() {
             self.outcome = Outcome::Done;
@@ -169,7 +200,7 @@ impl Policy {
         if failed && !matches!(verdict, Verdict::Again(_)) {
             self.outcome = Outcome::GivenUp;
         }
-        is_fatal.then_some(exit)
+        is_fatal.then_some(if failed { failure_status(Some(exit)) } else { exit })
     }
 
     /// To be called before main is told. What was down gets a clean record.
@@ -194,6 +225,8 @@ impl Policy {
     pub fn hear(&mut self, main: &mut Process, announcement: Announcement, now: Moment, tasks: &mut Tasks) {
         match announcement {
             Announcement::Status(text) => self.status = Some(text),
+            Announcement::Error(text) => self.error = Some(text),
+            Announcement::RestartReset => self.restarts = Restarts::default(),
             _ => self.with_run(main, now, tasks, |run, scene| run.hear(&announcement, scene)),
         }
     }
@@ -212,7 +245,8 @@ impl Policy {
     }
 
     pub fn leftovers_found(&mut self, leftovers: Leftovers, now: Moment, tasks: &mut Tasks) {
-        self.sweep = self.sweep.and_then(|sweep| sweep.found(leftovers, now, tasks));
+        self.sweep =
+            self.sweep.and_then(|sweep| sweep.found(leftovers, self.settings.stop_timeout, now, tasks));
     }
 
     /// For a service that is being deactivated.
@@ -253,7 +287,7 @@ impl Policy {
     pub fn is_news(&mut self, reason: &Reason) -> bool {
         let obstacle = match reason {
             Reason::Obstacle(obstacle) => Some(obstacle.clone()),
-            Reason::After(_) => None,
+            Reason::After(_) | Reason::PendingStop => None,
         };
         mem::replace(&mut self.reported_obstacle, obstacle) != self.reported_obstacle
     }
@@ -263,7 +297,12 @@ impl Policy {
 impl Policy {
     pub fn forget_routine(&mut self) {
         (self.checker, self.status, self.awaits_logger, self.admission.refusal) = Default::default();
+        self.error = None;
+        self.stall = None;
         self.run.iter_mut().for_each(Run::forget_watch);
+        if let Some(sweep) = &mut self.sweep {
+            sweep.forget_next_look();
+        }
     }
 
     pub fn excuse(&mut self, lost: Channel) {
@@ -291,6 +330,7 @@ impl Policy {
             self.run.as_ref().and_then(|run| run.deadline(&self.settings)),
             self.checker.deadline(),
             self.sweep.as_ref().and_then(Sweep::deadline),
+            self.stall.and_then(|watch| watch.deadline(self.settings.stop_timeout)),
             self.reset_grace.deadline(self.settings.reset_timeout),
         ])
     }
@@ -307,7 +347,7 @@ impl Policy {
     /// Whether those that need it may start.
     pub fn is_ready(&self) -> bool {
         let is_up = |run: &Run| run.readiness == Readiness::Certain && !run.is_stopping();
-        self.outcome == Outcome::Done || self.run.as_ref().is_some_and(is_up)
+        self.pending_stop.is_none() && (self.outcome == Outcome::Done || self.run.as_ref().is_some_and(is_up))
     }
 
     /// The main whose leftovers its reset is waiting for.
@@ -315,9 +355,9 @@ impl Policy {
         self.sweep.filter(|_| self.outcome != Outcome::Done).map(|sweep| sweep.leader)
     }
 
-    /// How the main that runs, or else the next, shows that it is ready.
-    pub fn ready(&self) -> Ready {
-        self.run.as_ref().map_or(self.settings.ready, |run| run.terms.ready)
+    /// The settings of the main that runs, or else of the next.
+    pub fn terms(&self) -> &Settings {
+        self.run.as_ref().map_or(&self.settings, |run| &run.terms)
     }
 
     pub fn is_needed(&self) -> bool {

@@ -5,6 +5,7 @@ use std::time::Duration;
 use nix::sys::signal::Signal;
 
 use super::action::{Ending, Notice, Role, Script, Task, Tasks};
+use super::failures::Failures;
 use super::moment::Moment;
 use super::state::Trigger;
 use crate::definition::settings::{RESTART_SPACING, Reach};
@@ -62,12 +63,13 @@ pub(super) struct Process {
     next_start: Moment,
     /// Set while forks fail.
     retry_at: Option<Moment>,
+    failures: Failures,
 }
 
 stored!(struct Process {
     role, phase, trigger, reported, starts, last_exit, wanted_up, once, once_owed, start_owed,
     last_script_was_reset, since, next_start, retry_at
-});
+} since 2 { failures });
 stored!(enum Phase {
     0 => Idle, 1 => Spawning(script), 2 => Running { pid, paused }, 3 => ResetOwed(ending), 4 => Resetting { pid },
 });
@@ -90,6 +92,7 @@ impl Process {
             since: now,
             next_start: now,
             retry_at: None,
+            failures: Failures::default(),
         }
     }
 
@@ -120,6 +123,7 @@ impl Process {
                 match script {
                     Script::Start => {
                         self.trigger = Trigger::CannotFork;
+                        self.failures.note_failed_fork();
                         Idle
                     }
                     Script::Reset(ending) => ResetOwed(ending),
@@ -136,6 +140,11 @@ impl Process {
 
             (Running { pid, .. }, Event::Exited(exit)) => {
                 let ending = Ending { pid, exit, uptime: now.since(self.since) };
+                if self.is_in_service() {
+                    self.failures.note_end(exit, ending.uptime);
+                } else {
+                    self.failures = Failures::default();
+                }
                 self.wanted_up &= !self.once;
                 self.last_exit = Some(exit);
                 if !self.trigger.is_stop() {
@@ -301,6 +310,12 @@ impl Process {
 
     pub fn running_since(&self) -> Option<Moment> {
         matches!(self.phase, Phase::Running { .. }).then_some(self.since)
+    }
+
+    /// How many runs in a row have failed. It is 0 for a process that is wanted down.
+    pub fn failures(&self, now: Moment) -> u8 {
+        let uptime = self.running_since().map(|since| now.since(since));
+        if self.wanted_up { self.failures.count(uptime) } else { 0 }
     }
 
     pub fn since(&self) -> Moment {

@@ -4,9 +4,9 @@ use std::ffi::OsStr;
 use std::rc::Rc;
 
 use super::policy::Policy;
-use super::{Change, Host, Moment, Obstacle, Refusal, Role, ServiceId, Supervisor, earliest};
+use super::{Change, Entry, Host, Moment, Obstacle, Refusal, Role, ServiceId, Stamped, Supervisor};
 use crate::definition::Definition;
-use crate::definition::settings::{Address, Ready, Settings};
+use crate::definition::settings::{Address, Settings};
 use crate::lasagna::tain::Tain;
 use crate::proto::{Command, ServiceKey, State, Status};
 use crate::sys::process::{Exit, Pid};
@@ -18,16 +18,29 @@ pub(crate) struct Profile<'a> {
     pub key: ServiceKey,
     pub definition: Definition,
     pub is_deactivating: bool,
+    /// Another service of its name is still being deactivated.
+    pub awaits_name: bool,
     /// `None` stands for the defaults.
     pub settings: Option<&'a Settings>,
     /// Another service needs it, so it is to be announced when main's script has been executed.
     pub is_needed: bool,
-    /// How the main that runs, or else the next, shows that it is ready.
-    pub ready: Ready,
+    /// The settings of the main that runs, or else of the next.
+    pub terms: Option<&'a Settings>,
     pub starts: u32,
     pub last_exit: Option<Exit>,
     /// Main's last `STATUS=`.
     pub status: Option<&'a OsStr>,
+    /// The last error that main reported.
+    pub error: Option<&'a OsStr>,
+}
+
+/// How a service's logger has fared.
+#[derive(Clone, Copy, Default)]
+pub(crate) struct LoggerRecord {
+    pub starts: u32,
+    /// Failed runs in a row, up to now.
+    pub failures: u8,
+    pub last_exit: Option<Exit>,
 }
 
 impl<'a> Profile<'a> {
@@ -38,7 +51,10 @@ impl<'a> Profile<'a> {
 
 impl Supervisor {
     pub fn next_deadline(&self) -> Option<Moment> {
-        earliest([self.graph_is_stale.then_some(Moment::ORIGIN), self.deadlines.first().map(|&(at, _)| at)])
+        if self.graph_is_stale || self.failed.needs_review() {
+            return Some(Moment::ORIGIN);
+        }
+        self.deadlines.first().map(|&(at, _)| at)
     }
 
     /// The service that `tick` would attend to.
@@ -68,17 +84,28 @@ impl Supervisor {
             key: service.entry.key,
             definition: service.definition,
             is_deactivating: service.is_deactivating(),
+            awaits_name: service.awaits_name,
             settings: policy.map(|policy| &*policy.settings),
             is_needed: policy.is_some_and(Policy::is_needed),
-            ready: policy.map_or(Ready::Started, Policy::ready),
+            terms: policy.map(Policy::terms),
             starts: service.main.starts,
             last_exit: service.main.last_exit,
             status: policy.and_then(|policy| policy.status.as_deref()),
+            error: policy.and_then(|policy| policy.error.as_deref()),
         })
     }
 
     pub fn present(&self, id: ServiceId, role: Role) -> Option<Change> {
         self.services.get(id.index())?.present(role)
+    }
+
+    pub fn logger_record(&self, id: ServiceId, now: Moment) -> Option<LoggerRecord> {
+        let logger = self.services.get(id.index())?.logger.as_deref()?;
+        Some(LoggerRecord {
+            starts: logger.starts,
+            failures: logger.failures(now),
+            last_exit: logger.last_exit,
+        })
     }
 
     /// What was wrong with its files at the last reading.
@@ -123,6 +150,11 @@ impl Supervisor {
         self.services.get(id.index()).map_or(OsStr::new(""), |service| &service.entry.name)
     }
 
+    /// The other names of the directories that have several.
+    pub fn aliases(&self) -> &[Entry] {
+        &self.aliases
+    }
+
     pub fn children(&self) -> usize {
         self.by_pid.len()
     }
@@ -142,7 +174,12 @@ impl Supervisor {
         Ok(id)
     }
 
-    pub fn status(&self, key: ServiceKey, host: &Host, stamp: impl Fn(Moment) -> Tain) -> Option<Status> {
+    pub fn status(
+        &self,
+        key: ServiceKey,
+        host: &Host,
+        stamp: impl Fn(Moment, Stamped) -> Tain,
+    ) -> Option<Status> {
         self.find(key).map(|(_, service)| service.status(host, self.shutting_down, stamp))
     }
 }

@@ -25,6 +25,16 @@ pub(crate) enum Announcement {
     Ailing,
     /// `STATUS=`.
     Status(Rc<OsStr>),
+    /// `ERRNO=`, `BUSERROR=` or `VARLINKERROR=`, in words. An empty text clears the error.
+    Error(Rc<OsStr>),
+    /// `STOPPING=1`.
+    Stopping,
+    /// `EXTEND_TIMEOUT_USEC=`: no timeout is to end sooner than this from now.
+    Extension(Duration),
+    /// `WATCHDOG_USEC=`. `None` turns the watchdog off.
+    WatchdogPeriod(Option<Duration>),
+    /// `RESTART_RESET=1`.
+    RestartReset,
 }
 
 /// How those reach the host.

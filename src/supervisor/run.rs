@@ -12,7 +12,7 @@ use super::readiness::{Announcement, Channel, Readiness};
 use super::state::{Lapse, Trigger};
 use super::stopping::{Grace, Sent};
 use super::watch::Watch;
-use crate::definition::settings::{CheckInterval, Reach, Settings};
+use crate::definition::settings::{CheckInterval, Reach, Ready, Settings};
 use crate::stored::stored;
 
 /// What a run acts on, and the present moment.
@@ -37,17 +37,37 @@ pub(super) struct Run {
     stop: Option<Grace>,
     /// Unset while it is paused, or on its way down.
     watch: Option<Watch>,
+    /// `stop` is set only because main has sent `STOPPING=1`.
+    is_own_stop: bool,
 }
 
-stored!(struct Run { terms, readiness, sent, lapse, stop, watch });
+stored!(struct Run { terms, readiness, sent, lapse, stop, watch } since 2 { is_own_stop });
 
 impl Run {
     pub fn new(terms: Rc<Settings>, readiness: Readiness) -> Self {
-        Self { terms, readiness, sent: Sent::default(), lapse: None, stop: None, watch: None }
+        Self {
+            terms,
+            readiness,
+            sent: Sent::default(),
+            lapse: None,
+            stop: None,
+            watch: None,
+            is_own_stop: false,
+        }
     }
 
     pub fn is_stopping(&self) -> bool {
         self.stop.is_some()
+    }
+
+    /// The time that is left of a stop whose signal went to the whole group or tree.
+    pub fn grace_for_the_rest(&self, settings: &Settings) -> Option<Grace> {
+        let grace = self.stop?;
+        let is_killed = self.sent.has(Signal::SIGKILL.into());
+        if self.is_own_stop || is_killed || grace.deadline(settings.stop_timeout).is_none() {
+            return None;
+        }
+        Some(grace)
     }
 
     pub fn is_checked(&self, now: Moment) -> bool {
@@ -82,8 +102,32 @@ impl Run {
     pub fn hear(&mut self, announcement: &Announcement, scene: &mut Scene) {
         match (announcement, &mut self.watch) {
             (Announcement::Alive, Some(watch)) => watch.last_alive = scene.now,
-            (Announcement::Ailing, Some(_)) if self.terms.watchdog.is_some() => {
-                self.fail(Lapse::Watchdog, scene)
+            (Announcement::Ailing, Some(_)) => self.fail(Lapse::Watchdog, scene),
+            (&Announcement::WatchdogPeriod(period), watch) => {
+                Rc::make_mut(&mut self.terms).watchdog = period;
+                if let Some(watch) = watch {
+                    watch.last_alive = scene.now;
+                }
+            }
+            (&Announcement::Extension(span), watch) => {
+                if let Some(watch) = watch {
+                    watch.extended_until = Some(scene.now + span);
+                }
+                if let Some(grace) = &mut self.stop {
+                    grace.extend(scene.now + span);
+                }
+            }
+            // A one-shot is expected to end, and only its exit code counts.
+            (Announcement::Stopping, _) if self.stop.is_none() && self.terms.ready != Ready::Exit => {
+                self.mark_stopping(scene.now);
+                self.is_own_stop = true;
+                scene.main.trigger = Trigger::OwnStop;
+            }
+            // Main has changed its mind, as a database may that cannot save its data.
+            (Announcement::Ready, _) if self.is_own_stop && self.lapse.is_none() => {
+                self.cancel_own_stop();
+                scene.main.trigger = Trigger::Readiness;
+                self.hear(announcement, scene);
             }
             _ if announcement.satisfies(self.terms.ready) => self.become_ready(scene),
             _ => {}
@@ -97,6 +141,12 @@ impl Run {
             (true, Finding::Pass) => self.become_ready(scene),
             (true, Finding::Fail) => {}
             (false, _) => watch.count(finding, &self.terms).into_iter().for_each(|it| self.fail(it, scene)),
+        }
+    }
+
+    fn cancel_own_stop(&mut self) {
+        if std::mem::take(&mut self.is_own_stop) {
+            self.stop = None;
         }
     }
 
@@ -115,6 +165,7 @@ impl Run {
 
     /// To stop it again repeats the signal, and gives it no more time.
     pub fn stop(&mut self, reach: Reach, scene: &mut Scene) {
+        self.cancel_own_stop();
         self.mark_stopping(scene.now);
         self.watch = None;
         self.sent.add(scene.settings.stop_signal);
@@ -148,6 +199,10 @@ impl Run {
         self.readiness.advance(scene.now);
         if self.stop.as_mut().is_some_and(|grace| grace.runs_out(scene.settings.stop_timeout, scene.now)) {
             scene.tasks.report(Notice::StopTimedOut);
+            if self.is_own_stop {
+                self.lapse = Some(Lapse::SlowStop);
+                scene.main.trigger = Trigger::Lapse(Lapse::SlowStop);
+            }
             self.sent.add(Signal::SIGKILL.into());
             scene.main.signal(Signal::SIGKILL, self.terms.kill, scene.now, scene.tasks);
         }

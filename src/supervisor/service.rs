@@ -12,6 +12,7 @@ use super::moment::{Moment, earliest};
 use super::policy::Policy;
 use super::process::{Event, Phase, Process};
 use super::state::{Change, Reason, Trigger};
+use super::stop_order::{AfterStop, PendingStop};
 use crate::definition::Definition;
 use crate::definition::settings::{Reach, Ready, Settings};
 use crate::lasagna::tain::Tain;
@@ -35,6 +36,8 @@ pub(super) struct Service {
     pub entry: Entry,
     /// The last scan found it active.
     pub seen: bool,
+    /// The service that had its name is still being deactivated.
+    pub awaits_name: bool,
     pub definition: Definition,
     activated: Moment,
     pub main: Process,
@@ -43,7 +46,7 @@ pub(super) struct Service {
     pub deactivation: Option<Box<Deactivation>>,
 }
 
-stored!(struct Service { entry, seen, definition, activated, main, logger, policy, deactivation });
+stored!(struct Service { entry, seen, definition, activated, main, logger, policy, deactivation } since 2 { awaits_name });
 
 impl Service {
     pub fn new(entry: Entry, definition: Definition, now: Moment) -> Self {
@@ -56,7 +59,17 @@ impl Service {
             logger.want_up(false);
             Box::new(logger)
         });
-        Self { entry, seen: true, definition, activated: now, main, logger, policy: None, deactivation: None }
+        Self {
+            entry,
+            seen: true,
+            awaits_name: false,
+            definition,
+            activated: now,
+            main,
+            logger,
+            policy: None,
+            deactivation: None,
+        }
     }
 
     pub fn is_deactivating(&self) -> bool {
@@ -78,6 +91,14 @@ impl Service {
 
     pub fn policy(&self) -> Option<&Policy> {
         self.policy.as_deref()
+    }
+
+    pub fn pending_stop(&self) -> Option<&PendingStop> {
+        self.policy()?.pending_stop.as_ref()
+    }
+
+    fn take_pending_stop(&mut self) -> Option<PendingStop> {
+        self.policy.as_mut()?.pending_stop.take()
     }
 
     /// For an event that only a service with a policy can meet.
@@ -191,12 +212,13 @@ impl Service {
         if self.is_deactivating() || (aim == Aim::FirstStart && self.main.starts > 0) {
             return;
         }
+        if aim != Aim::Release {
+            self.take_pending_stop();
+        }
         if matches!(aim, Aim::Stop | Aim::Restart) {
             self.stop(Role::Main, Trigger::OrderedDown, Reach::Process, now, tasks);
         }
-        let is_under_way =
-            matches!(self.condition().0, State::Starting | State::Up | State::Paused | State::Done);
-        if aim.is_to_run() && !is_under_way {
+        if aim.is_to_run() && !self.is_under_way() {
             // From down, so that it neither waits out a delay nor is held to its record.
             self.main.want_down();
             self.order_up(Role::Main, false, now);
@@ -216,6 +238,7 @@ impl Service {
     fn order_up(&mut self, role: Role, once: bool, now: Moment) {
         let Some((process, policy)) = self.process(role) else { return };
         if let Some(policy) = policy {
+            policy.pending_stop = None;
             policy.ordered_up(process, now);
         }
         process.order_up(once);
@@ -225,13 +248,18 @@ impl Service {
         let Some((process, policy)) = self.process(role) else { return };
         process.trigger = trigger;
         match policy {
-            Some(policy) => policy.stop(process, reach, now, tasks),
+            Some(policy) => {
+                policy.pending_stop = None;
+                policy.stop(process, reach, now, tasks);
+            }
             None => process.stop(reach, now, tasks),
         }
     }
 
     /// While it `is_held`, main is left running. It is to be called again when that is over.
     pub fn deactivate(&mut self, is_held: bool, now: Moment, tasks: &mut Tasks) {
+        self.awaits_name = false;
+        self.take_pending_stop();
         let deactivation = self.deactivation.get_or_insert_with(|| {
             Box::new(Deactivation::begin(&mut self.main, self.logger.as_deref_mut(), now, tasks))
         });
@@ -249,6 +277,7 @@ impl Service {
 
     /// Does whatever the last event, or the passing of time, has made due. The logger starts first.
     pub fn settle(&mut self, now: Moment, tasks: &mut Tasks) {
+        self.stop_if_due(now, tasks);
         self.with_policy(|policy, main| policy.advance(main, now, tasks));
         // These come first, since nothing is to come after a release.
         if self.is_deactivating() {
@@ -264,7 +293,10 @@ impl Service {
                 tasks,
             );
         }
-        if let Some(logger) = &mut self.logger {
+        self.watch_for_stall(now, tasks);
+        if !self.is_logger_held_back()
+            && let Some(logger) = &mut self.logger
+        {
             logger.run_if_due(now, tasks);
         }
         if !self.is_held_back() {
@@ -273,13 +305,37 @@ impl Service {
         self.report_changes(now, tasks);
     }
 
+    /// Carries out a pending stop when its turn has come, or when main has ended anyway.
+    fn stop_if_due(&mut self, now: Moment, tasks: &mut Tasks) {
+        let Some(pending) = self.pending_stop() else { return };
+        if pending.is_due() || !self.is_under_way() {
+            let aim = if pending.then == AfterStop::StartAgain { Aim::Restart } else { Aim::Stop };
+            self.pursue(aim, now, tasks);
+        }
+    }
+
+    /// Whether main runs and has not been told to end, or is a one-shot that is done.
+    pub fn is_under_way(&self) -> bool {
+        matches!(self.own_condition().0, State::Starting | State::Up | State::Paused | State::Done)
+    }
+
     fn is_held_back(&self) -> bool {
-        self.policy().is_some_and(|policy| policy.holds_back(&self.main))
+        (self.awaits_name && self.main.phase() == Phase::Idle)
+            || self.policy().is_some_and(|policy| policy.holds_back(&self.main))
+    }
+
+    /// A new logger would find its log directory locked by the old service's logger. But a service that
+    /// was renamed while it ran needs its logger.
+    fn is_logger_held_back(&self) -> bool {
+        self.awaits_name
+            && self.main.starts == 0
+            && self.logger.as_ref().is_some_and(|logger| logger.starts == 0)
     }
 
     pub fn report_changes(&mut self, now: Moment, tasks: &mut Tasks) {
         for role in [Role::Logger, Role::Main] {
-            let is_held_back = role == Role::Main && self.is_held_back();
+            let is_held_back =
+                if role == Role::Main { self.is_held_back() } else { self.is_logger_held_back() };
             let Some((change, (process, policy))) = self.present(role).zip(self.process(role)) else {
                 continue;
             };
@@ -303,11 +359,14 @@ impl Service {
     pub fn present(&self, role: Role) -> Option<Change> {
         let (process, (state, reason)) = match (role, self.logger.as_deref()) {
             (Role::Main, _) => (&self.main, self.condition()),
+            (Role::Logger, Some(logger)) if self.is_logger_held_back() && logger.is_wanted_up() => {
+                (logger, (State::Waiting, Reason::Obstacle(Obstacle::NameInUse)))
+            }
             (Role::Logger, Some(logger)) => (logger, (logger.state(), Reason::After(logger.trigger))),
             (Role::Logger, None) | (Role::Check, _) => return None,
         };
         let declares =
-            role == Role::Main && self.policy().is_some_and(|policy| policy.ready() != Ready::Started);
+            role == Role::Main && self.policy().is_some_and(|policy| policy.terms().ready != Ready::Started);
         Some(Change {
             role,
             state,
@@ -319,7 +378,23 @@ impl Service {
         })
     }
 
+    pub fn state(&self) -> State {
+        self.condition().0
+    }
+
     fn condition(&self) -> (State, Reason) {
+        match self.own_condition() {
+            (State::Done, _) if self.pending_stop().is_some() => (State::Resetting, Reason::PendingStop),
+            _ if self.pending_stop().is_some() => (State::Stopping, Reason::PendingStop),
+            (State::Backoff, _) if self.awaits_name => {
+                (State::Waiting, Reason::Obstacle(Obstacle::NameInUse))
+            }
+            condition => condition,
+        }
+    }
+
+    /// Main's state and its reason, leaving aside the waits for other services' stops.
+    fn own_condition(&self) -> (State, Reason) {
         let known = self.policy().and_then(|policy| policy.condition(&self.main));
         // What would keep it from starting no longer matters once it is on its way out.
         known
@@ -332,13 +407,18 @@ impl Service {
         let logger = self.logger.as_deref();
         earliest([
             self.main.deadline().filter(|_| !self.is_held_back()),
-            logger.and_then(Process::deadline),
+            if self.is_logger_held_back() { None } else { logger.and_then(Process::deadline) },
             self.policy().and_then(Policy::deadline),
             self.deactivation.as_ref().and_then(|deactivation| deactivation.deadline(logger)),
         ])
     }
 
-    pub fn status(&self, host: &Host, shutting_down: bool, stamp: impl Fn(Moment) -> Tain) -> Status {
+    pub fn status(
+        &self,
+        host: &Host,
+        shutting_down: bool,
+        stamp: impl Fn(Moment, Stamped) -> Tain,
+    ) -> Status {
         let mut flags = ServiceFlags::empty();
         flags.set(ServiceFlags::ACTIVE, self.seen);
         flags.set(ServiceFlags::HAS_LOG, self.logger.is_some());
@@ -348,13 +428,13 @@ impl Service {
         flags.set(ServiceFlags::FLAG_ONCE, self.definition.flag_once);
         // The logger of a deactivating service may yet be restarted, but only to be stopped.
         let leaving = if self.is_deactivating() { ProcessFlags::WANT_DOWN } else { ProcessFlags::empty() };
-        let describe = |process: &Process| ProcessStatus {
+        let describe = |process: &Process, role| ProcessStatus {
             pid: process.pid(),
-            since: stamp(process.since()),
+            since: stamp(process.since(), Stamped::Script(role)),
             flags: process.flags() | leaving,
         };
-        let mut main = describe(&self.main);
-        main.flags |= match self.condition() {
+        let mut main = describe(&self.main, Role::Main);
+        main.flags |= match self.own_condition() {
             // As a process that ran once.
             (State::Done, _) => ProcessFlags::IS_ONCE | ProcessFlags::WANT_DOWN,
             (State::Failed, _) => ProcessFlags::FAILING,
@@ -366,11 +446,11 @@ impl Service {
         }
         Status {
             daemon_pid: host.pid,
-            daemon_since: stamp(host.started),
-            since: stamp(self.activated),
+            daemon_since: stamp(host.started, Stamped::DaemonStart),
+            since: stamp(self.activated, Stamped::Activation),
             flags,
             main,
-            log: self.logger.as_deref().map(describe),
+            log: self.logger.as_deref().map(|logger| describe(logger, Role::Logger)),
         }
     }
 }
@@ -380,4 +460,13 @@ impl Service {
 pub(crate) struct Host {
     pub pid: Option<Pid>,
     pub started: Moment,
+}
+
+/// The event that a time in a status belongs to.
+#[derive(Clone, Copy, Debug)]
+pub(crate) enum Stamped {
+    DaemonStart,
+    Activation,
+    /// The last start or reset of this process.
+    Script(Role),
 }

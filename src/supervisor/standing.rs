@@ -2,13 +2,15 @@
 //!
 //! A shutdown that is completed forgets them. If a crash cuts it short, the next supervisor activates each
 //! service under its old orders.
+//!
+//! The order to stop a service whose directory has been replaced is kept here too, for the new directory.
 
 use super::process::Process;
 use super::service::Service;
 use super::state::Trigger;
 use crate::collections::Map;
 use crate::proto::ServiceKey;
-use crate::stored::{Stored, stored};
+use crate::stored::{Input, Stored, stored};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 enum Order {
@@ -78,6 +80,12 @@ impl StandingOrders {
         }
     }
 
+    /// Has a directory that is yet to be activated begin with its main down.
+    pub fn keep_down(&mut self, key: ServiceKey) {
+        self.all.insert(key, [Some(Order::Down), None]);
+        self.is_news = true;
+    }
+
     /// For a service that is being activated.
     pub(super) fn apply(&mut self, service: &mut Service) {
         let Some([main, logger]) = self.all.remove(&service.entry.key) else { return };
@@ -107,7 +115,7 @@ impl Stored for StandingOrders {
         Vec::from_iter(self.all.clone()).store(out);
     }
 
-    fn load(input: &mut &[u8]) -> Option<Self> {
+    fn load(input: &mut Input) -> Option<Self> {
         Vec::load(input).map(|all| Self { all: all.into_iter().collect(), is_news: false })
     }
 }

@@ -36,6 +36,8 @@ impl Change {
 pub(crate) enum Reason {
     After(Trigger),
     Obstacle(Obstacle),
+    /// It has been ordered to stop, and will once the services that need it have stopped.
+    PendingStop,
 }
 
 /// The last thing that changed a process's course.
@@ -53,6 +55,8 @@ pub(crate) enum Trigger {
     /// It was stopped for this.
     Lapse(Lapse),
     RestartLimit,
+    /// Main sent `STOPPING=1`.
+    OwnStop,
 }
 
 impl Trigger {
@@ -68,10 +72,12 @@ pub(crate) enum Lapse {
     NotReady,
     Unhealthy,
     Watchdog,
+    /// It sent `STOPPING=1`, and has not ended within `stop-timeout`.
+    SlowStop,
 }
 
 stored!(enum Trigger {
     0 => Activation, 1 => OrderedUp, 2 => OrderedDown, 3 => Deactivation, 4 => Start, 5 => CannotFork,
-    6 => Readiness, 7 => Ended(exit), 8 => Lapse(lapse), 9 => RestartLimit,
+    6 => Readiness, 7 => Ended(exit), 8 => Lapse(lapse), 9 => RestartLimit, 10 => OwnStop,
 });
-stored!(enum Lapse { 0 => NotReady, 1 => Unhealthy, 2 => Watchdog });
+stored!(enum Lapse { 0 => NotReady, 1 => Unhealthy, 2 => Watchdog, 3 => SlowStop });

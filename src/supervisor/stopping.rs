@@ -6,7 +6,6 @@ use nix::sys::signal::Signal;
 
 use super::action::{Notice, Task, Tasks};
 use super::moment::Moment;
-use crate::definition::settings::Reach;
 use crate::stored::stored;
 use crate::sys::process::{Pid, SignalNumber};
 
@@ -18,26 +17,43 @@ const PATIENCE_IN_DOUBT: Duration = Duration::from_millis(100);
 
 const FIRST_LOOK: Duration = Duration::from_millis(1);
 
+/// The most that passes between two looks at processes that are ending by themselves.
+const LONGEST_LOOK_GAP: Duration = Duration::from_millis(50);
+
 /// The time that a script has left before KILL. The timeout is passed in, since it may change meanwhile.
 #[derive(Clone, Copy, Debug, Default)]
-pub(super) struct Grace(Option<Moment>);
+pub(super) struct Grace {
+    /// Unset once the time has run out.
+    since: Option<Moment>,
+    /// Main has asked not to be killed before this time.
+    extended_until: Option<Moment>,
+}
 
 impl Grace {
     pub fn from(now: Moment) -> Self {
-        Self(Some(now))
+        Self { since: Some(now), extended_until: None }
     }
 
     pub fn is_running(self) -> bool {
-        self.0.is_some()
+        self.since.is_some()
     }
 
+    pub fn extend(&mut self, until: Moment) {
+        self.extended_until = Some(until);
+    }
+
+    /// A timeout of zero cannot be extended, so that a forced shutdown is not held up.
     pub fn deadline(self, timeout: Option<Duration>) -> Option<Moment> {
-        Some(self.0? + timeout?)
+        let usual = self.since? + timeout?;
+        match self.extended_until {
+            Some(extended) if timeout != Some(Duration::ZERO) => Some(usual.max(extended)),
+            _ => Some(usual),
+        }
     }
 
     /// `true` once only.
     pub fn runs_out(&mut self, timeout: Option<Duration>, now: Moment) -> bool {
-        self.deadline(timeout).is_some_and(|at| at <= now) && self.0.take().is_some()
+        self.deadline(timeout).is_some_and(|at| at <= now) && self.since.take().is_some()
     }
 }
 
@@ -61,7 +77,7 @@ impl Sent {
     }
 }
 
-/// What the host finds of the processes that it killed.
+/// What the host finds of the rest of a group or tree.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Leftovers {
     Gone,
@@ -70,25 +86,42 @@ pub(crate) enum Leftovers {
     Alive,
 }
 
-/// The rest of main's group or tree has been killed, and the reset waits for it to be gone.
+/// The reset waits for the rest of main's group or tree to be gone.
+///
+/// After a stop, those processes get what is left of `stop-timeout`. Otherwise they are killed at once.
 #[derive(Clone, Copy, Debug)]
 pub(super) struct Sweep {
     pub leader: Pid,
+    /// When main ended, and later when the rest was killed.
     since: Moment,
     /// Unset while the host is looking.
     look_at: Option<Moment>,
+    /// Runs until the rest has been killed.
+    grace: Grace,
 }
 
-stored!(struct Grace { 0 });
+stored!(struct Grace { since } since 2 { extended_until });
 stored!(struct Sent { 0 });
-stored!(struct Sweep { leader, since, look_at });
+stored!(struct Sweep { leader, since, look_at } since 2 { grace });
 
 impl Sweep {
-    pub fn begin(leader: Pid, reach: Reach, now: Moment, tasks: &mut Tasks) -> Option<Self> {
-        (reach != Reach::Process).then(|| {
+    /// `grace` is what main had left, if the rest is to have that too.
+    pub fn begin(leader: Pid, grace: Option<Grace>, now: Moment, tasks: &mut Tasks) -> Self {
+        if grace.is_none() {
             tasks.push(Task::KillLeftovers(leader));
-            Self { leader, since: now, look_at: Some(now) }
-        })
+        }
+        Self { leader, since: now, look_at: Some(now), grace: grace.unwrap_or_default() }
+    }
+
+    /// Kills the rest now, unless that has been done.
+    pub fn kill(&mut self, now: Moment, tasks: &mut Tasks) {
+        if self.grace.is_running() {
+            *self = Self::begin(self.leader, None, now, tasks);
+        }
+    }
+
+    pub fn forget_next_look(&mut self) {
+        self.look_at = None;
     }
 
     pub fn revive(&mut self, now: Moment) {
@@ -96,25 +129,45 @@ impl Sweep {
     }
 
     pub fn advance(&mut self, now: Moment, tasks: &mut Tasks) {
-        if self.look_at.take_if(|at| *at <= now).is_some() {
+        if self.look_at.take_if(|at| *at <= now).is_none() {
+            return;
+        }
+        if self.grace.is_running() {
+            tasks.push(Task::AwaitLeftovers(self.leader));
+        } else {
             tasks.push(Task::SeekLeftovers(self.leader));
         }
     }
 
     /// `None` when there is no more to wait for.
-    pub fn found(self, leftovers: Leftovers, now: Moment, tasks: &mut Tasks) -> Option<Self> {
+    pub fn found(
+        mut self,
+        leftovers: Leftovers,
+        stop_timeout: Option<Duration>,
+        now: Moment,
+        tasks: &mut Tasks,
+    ) -> Option<Self> {
         let waited = now.since(self.since);
+        let gap = (waited / 2).max(FIRST_LOOK);
         match leftovers {
-            Leftovers::Gone => None,
-            Leftovers::Perhaps if waited >= PATIENCE_IN_DOUBT => None,
+            Leftovers::Gone => return None,
+            // The KILL follows a look directly, while the group's number is known not to have been reused.
+            Leftovers::Alive if self.grace.is_running() => match self.grace.deadline(stop_timeout) {
+                Some(end) if now < end => self.look_at = Some(end.min(now + gap.min(LONGEST_LOOK_GAP))),
+                _ => {
+                    tasks.report(Notice::StopTimedOut);
+                    self.kill(now, tasks);
+                }
+            },
+            Leftovers::Perhaps if self.grace.is_running() => self.kill(now, tasks),
+            Leftovers::Perhaps if waited >= PATIENCE_IN_DOUBT => return None,
             Leftovers::Alive if waited >= PATIENCE => {
                 tasks.report(Notice::LeftoversSurvive);
-                None
+                return None;
             }
-            Leftovers::Perhaps | Leftovers::Alive => {
-                Some(Self { look_at: Some(now + (waited / 2).max(FIRST_LOOK)), ..self })
-            }
+            Leftovers::Perhaps | Leftovers::Alive => self.look_at = Some(now + gap),
         }
+        Some(self)
     }
 
     pub fn deadline(&self) -> Option<Moment> {

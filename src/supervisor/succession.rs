@@ -165,6 +165,8 @@ impl Supervisor {
             }
             rules.deadlines.extend(service.deadline().map(|deadline| (deadline, id)));
         }
+        rules.assign_names(now);
+        rules.revive_stop_order(now);
         rules
     }
 

@@ -20,13 +20,15 @@ pub(super) struct Watch {
     since: Moment,
     pub last_alive: Moment,
     failed_checks: u32,
+    /// Main has asked that no lapse comes before this time.
+    pub extended_until: Option<Moment>,
 }
 
-stored!(struct Watch { is_for_readiness, since, last_alive, failed_checks });
+stored!(struct Watch { is_for_readiness, since, last_alive, failed_checks } since 2 { extended_until });
 
 impl Watch {
     pub fn new(is_for_readiness: bool, now: Moment) -> Self {
-        Self { is_for_readiness, since: now, last_alive: now, failed_checks: 0 }
+        Self { is_for_readiness, since: now, last_alive: now, failed_checks: 0, extended_until: None }
     }
 
     /// The first lapse that will come about unless main acts, and when.
@@ -36,7 +38,8 @@ impl Watch {
         let watchdog = terms.watchdog.filter(|_| !self.is_for_readiness || terms.ready == Ready::Exit);
         let not_ready = ready_timeout.map(|timeout| (self.since + timeout, Lapse::NotReady));
         let silent = watchdog.map(|period| (self.last_alive + period, Lapse::Watchdog));
-        not_ready.into_iter().chain(silent).min_by_key(|&(at, _)| at)
+        let (at, lapse) = not_ready.into_iter().chain(silent).min_by_key(|&(at, _)| at)?;
+        Some((at.max(self.extended_until.unwrap_or(at)), lapse))
     }
 
     pub fn next_check(&self, terms: &Settings, now: Moment) -> Option<Moment> {

@@ -29,17 +29,27 @@ pub(crate) enum Fate {
     Hidden,
 }
 
-fn hundredths(since_boot: Duration) -> u32 {
+/// The time since boot, with the time that the machine has slept.
+pub(crate) fn since_boot() -> Duration {
+    clock_gettime(ClockId::CLOCK_BOOTTIME).map_or(Duration::ZERO, Duration::from)
+}
+
+pub(crate) fn hundredths(since_boot: Duration) -> u32 {
     (since_boot.as_millis() / 10) as u32
 }
 
 impl Birth {
     /// For a process that `fork` makes.
     pub fn during<T>(fork: impl FnOnce() -> T) -> (T, Self) {
-        let now =
-            || hundredths(clock_gettime(ClockId::CLOCK_BOOTTIME).map_or(Duration::ZERO, Duration::from));
+        let now = || hundredths(since_boot());
         let (earliest, outcome) = (now(), fork());
         (outcome, Self { earliest, latest: now() })
+    }
+
+    /// The present time, for an event that is not a fork.
+    pub fn now() -> Self {
+        let now = hundredths(since_boot());
+        Self { earliest: now, latest: now }
     }
 
     /// `None` if there is no such process to be seen.

@@ -1,10 +1,16 @@
 //! The receiving end of sd_notify(3).
 
+use std::ffi::OsStr;
+use std::fs;
 use std::mem::{self, ManuallyDrop};
 use std::os::fd::{AsFd, AsRawFd, BorrowedFd, OwnedFd};
+use std::os::unix::ffi::OsStrExt;
+use std::os::unix::fs::{FileTypeExt, MetadataExt};
+use std::path::Path;
 
 use nix::errno::Errno;
 use nix::sys::socket::{self, AddressFamily, SockFlag, SockType, UnixAddr, sockopt};
+use nix::sys::stat::{Mode, umask};
 use nix::unistd::Uid;
 
 use super::impatience::Impatience;
@@ -14,11 +20,19 @@ use super::uninterrupted;
 /// As long as a message to systemd may be.
 pub(crate) const MOST_BYTES: usize = 4096;
 
-/// A socket in the abstract namespace, which any user can reach and which needs no writable place.
+/// The end of the name of a directory that is made for sockets, and is removed with the last of them.
+pub(crate) const DIRECTORY_SUFFIX: &str = ".notify";
+
+/// A socket to which any user can send. A name that begins with a slash is a path, and any other is in
+/// the abstract namespace.
 ///
 /// Reading or closing it closes any descriptors that were sent to it. One of those may be a socket
 /// that is set to linger, and only a signal ends that wait.
-pub(crate) struct NotifySocket(ManuallyDrop<OwnedFd>, Impatience);
+pub(crate) struct NotifySocket {
+    socket: ManuallyDrop<OwnedFd>,
+    name: Vec<u8>,
+    impatience: Impatience,
+}
 
 /// Who sent a message, as the kernel vouches.
 #[derive(Clone, Copy)]
@@ -34,24 +48,59 @@ struct Control {
     credentials: libc::ucred,
 }
 
+fn as_path(name: &[u8]) -> Option<&Path> {
+    name.starts_with(b"/").then(|| Path::new(OsStr::from_bytes(name)))
+}
+
+/// Removes the file of a socket with this name, if there is one and it is our user's.
+pub(crate) fn remove_file(name: &[u8]) {
+    let Some(path) = as_path(name) else { return };
+    let Ok(file) = fs::symlink_metadata(path) else { return };
+    if file.file_type().is_socket() && file.uid() == Uid::effective().as_raw() {
+        // A file that stays is stale, and does no harm.
+        let _ = fs::remove_file(path);
+    }
+}
+
+fn bound_socket(address: &UnixAddr) -> nix::Result<OwnedFd> {
+    let flags = SockFlag::SOCK_CLOEXEC | SockFlag::SOCK_NONBLOCK;
+    let socket = socket::socket(AddressFamily::Unix, SockType::Datagram, flags, None)?;
+    socket::setsockopt(&socket, sockopt::PassCred, &true)?;
+    // The mode is set through the umask, since a later chmod could follow someone else's link.
+    let inherited = umask(Mode::S_IXUSR | Mode::S_IXGRP | Mode::S_IXOTH);
+    let bound = socket::bind(socket.as_raw_fd(), address);
+    umask(inherited);
+    bound.map(|()| socket)
+}
+
 impl NotifySocket {
-    /// Without a name, the kernel chooses one that is free: five hexadecimal digits.
-    pub fn bind(name: Option<&[u8]>) -> nix::Result<Self> {
-        let flags = SockFlag::SOCK_CLOEXEC | SockFlag::SOCK_NONBLOCK;
-        let socket = socket::socket(AddressFamily::Unix, SockType::Datagram, flags, None)?;
-        socket::setsockopt(&socket, sockopt::PassCred, &true)?;
-        socket::bind(socket.as_raw_fd(), &name.map_or(Ok(UnixAddr::new_unnamed()), UnixAddr::new_abstract)?)?;
-        Self::from_bound(socket)
+    /// The kernel chooses an abstract name that is free: five hexadecimal digits.
+    pub fn bind_abstract() -> nix::Result<Self> {
+        let socket = bound_socket(&UnixAddr::new_unnamed())?;
+        let address: UnixAddr = socket::getsockname(socket.as_raw_fd())?;
+        Self::from_bound(socket, address.as_abstract().ok_or(Errno::EINVAL)?.to_vec())
     }
 
-    pub fn from_bound(socket: OwnedFd) -> nix::Result<Self> {
+    pub fn bind(name: &[u8]) -> nix::Result<Self> {
+        let address = match as_path(name) {
+            Some(path) => UnixAddr::new(path)?,
+            None => UnixAddr::new_abstract(name)?,
+        };
+        Self::from_bound(bound_socket(&address)?, name.to_vec())
+    }
+
+    pub fn from_bound(socket: OwnedFd, name: Vec<u8>) -> nix::Result<Self> {
         let impatience = Impatience::new()?;
-        Ok(Self(ManuallyDrop::new(socket), impatience))
+        Ok(Self { socket: ManuallyDrop::new(socket), name, impatience })
     }
 
-    pub fn name(&self) -> nix::Result<Vec<u8>> {
-        let address: UnixAddr = socket::getsockname(self.0.as_raw_fd())?;
-        address.as_abstract().map(<[u8]>::to_vec).ok_or(Errno::EINVAL)
+    pub fn name(&self) -> &[u8] {
+        &self.name
+    }
+
+    /// The value of `NOTIFY_SOCKET`.
+    pub fn address(&self) -> Vec<u8> {
+        if as_path(&self.name).is_some() { self.name.clone() } else { [b"@", &self.name[..]].concat() }
     }
 
     /// EAGAIN if none waits. `None` for one that is too long, or from outside our PID namespace.
@@ -64,8 +113,8 @@ impl NotifySocket {
             ((&raw mut control).cast(), size_of::<Control>() as _);
         // SAFETY: all that `message` points to outlives the call, and is as large as it says. nix's
         // wrapper is not used because it withholds the credentials when descriptors were dropped.
-        let receive = || Errno::result(unsafe { libc::recvmsg(self.0.as_raw_fd(), &mut message, 0) });
-        let len = self.1.during(|| uninterrupted(receive))?;
+        let receive = || Errno::result(unsafe { libc::recvmsg(self.socket.as_raw_fd(), &mut message, 0) });
+        let len = self.impatience.during(|| uninterrupted(receive))?;
 
         let Control { header, credentials } = control;
         let is_sound = (header.cmsg_level, header.cmsg_type) == (libc::SOL_SOCKET, libc::SCM_CREDENTIALS)
@@ -77,13 +126,20 @@ impl NotifySocket {
 
 impl AsFd for NotifySocket {
     fn as_fd(&self) -> BorrowedFd<'_> {
-        self.0.as_fd()
+        self.socket.as_fd()
     }
 }
 
 impl Drop for NotifySocket {
     fn drop(&mut self) {
         // SAFETY: nothing uses it after this.
-        self.1.during(|| unsafe { ManuallyDrop::drop(&mut self.0) });
+        self.impatience.during(|| unsafe { ManuallyDrop::drop(&mut self.socket) });
+        remove_file(&self.name);
+        if let Some(directory) = as_path(&self.name).and_then(Path::parent)
+            && directory.as_os_str().as_bytes().ends_with(DIRECTORY_SUFFIX.as_bytes())
+        {
+            // This fails while other services' sockets are in it.
+            let _ = fs::remove_dir(directory);
+        }
     }
 }

@@ -1,14 +1,19 @@
 //! Looking into a pipe that other processes use, without ever blocking on it.
 
 use std::ffi::c_int;
-use std::os::fd::{AsRawFd, BorrowedFd};
+use std::os::fd::{AsRawFd, BorrowedFd, OwnedFd};
 use std::time::Duration;
 
 use nix::errno::Errno;
-use nix::fcntl::{SpliceFFlags, splice};
+use nix::fcntl::{OFlag, SpliceFFlags, open, splice};
 use nix::poll::PollFlags;
+use nix::sys::stat::{Mode, fchmod, fstat};
+use nix::sys::statfs::{FsType, fstatfs};
 
 use super::descriptors::{STDIN, is_ready};
+
+/// The file system type of pipes that have no name.
+const PIPEFS: FsType = FsType(0x5049_5045);
 
 pub(crate) fn unread_bytes(output: BorrowedFd) -> nix::Result<u32> {
     let mut count: c_int = 0;
@@ -21,6 +26,25 @@ pub(crate) fn unread_bytes(output: BorrowedFd) -> nix::Result<u32> {
 pub(crate) fn has_writer(output: BorrowedFd) -> bool {
     // With no event asked for, only a hang-up makes it ready.
     is_ready(output, PollFlags::empty(), Duration::ZERO) != Ok(true)
+}
+
+/// Lets a process that holds this pipe open it again for writing, as `/dev/stdout`, after it has changed
+/// its user. Any other kind of file is left alone.
+///
+/// No other user gains access: the only path to such a pipe is `/proc/PID/fd`, which is open only to
+/// those who may trace a process that holds it.
+pub(crate) fn allow_reopening(input: BorrowedFd) {
+    let is_unnamed_pipe = fstatfs(input).is_ok_and(|system| system.filesystem_type() == PIPEFS);
+    if is_unnamed_pipe && let Ok(pipe) = fstat(input) {
+        // This fails for another user's pipe, and then `/dev/stdout` is as closed as it was.
+        let _ = fchmod(input, Mode::from_bits_truncate(pipe.st_mode) | Mode::S_IWGRP | Mode::S_IWOTH);
+    }
+}
+
+/// A second write end, with status flags of its own. This needs `/proc`.
+pub(crate) fn reopen_input(input: BorrowedFd) -> nix::Result<OwnedFd> {
+    let path = format!("/proc/self/fd/{}", input.as_raw_fd());
+    open(path.as_str(), OFlag::O_WRONLY | OFlag::O_NONBLOCK | OFlag::O_CLOEXEC, Mode::empty())
 }
 
 pub(crate) fn is_full(input: BorrowedFd) -> bool {

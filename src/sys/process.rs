@@ -8,7 +8,7 @@ use std::{fmt, io};
 use nix::errno::Errno;
 use nix::sys::signal::Signal;
 use nix::sys::wait::{Id, WaitPidFlag, WaitStatus, waitid};
-use nix::unistd::getsid;
+use nix::unistd::{getpgid, getsid};
 use signal_hook_registry::register_sigaction;
 
 use crate::text::decimal;
@@ -60,6 +60,11 @@ impl Pid {
     /// Signals what is left of the group that this process led. `None` only asks whether anything is.
     pub(crate) fn signal_survivors(self, signal: Option<Signal>) -> bool {
         kill(-self.raw(), signal.map(Into::into)).is_ok()
+    }
+
+    /// The leader of its process group. `None` once it has been collected.
+    pub(crate) fn group(self) -> Option<Self> {
+        Self::from_raw(getpgid(Some(nix::unistd::Pid::from_raw(self.raw()))).ok()?.as_raw())
     }
 
     /// ESRCH once it has been collected.

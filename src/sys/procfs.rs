@@ -116,6 +116,29 @@ pub(super) fn life(pid: Pid) -> nix::Result<Option<Life>> {
     }))
 }
 
+/// Whether the process is a zombie. `false` if there is no telling.
+pub(crate) fn has_ended(pid: Pid) -> bool {
+    matches!(life(pid), Ok(Some(Life { has_ended: true, .. })))
+}
+
+/// The members of a process group, zombies included. Empty if `/proc` cannot tell.
+pub(crate) fn group_members(leader: Pid) -> Vec<Pid> {
+    let mut members = Vec::new();
+    // The numbers in the `/proc` of another PID namespace are not ours.
+    let own = fs::read_link("/proc/self").ok().and_then(|link| decimal(link.as_os_str()));
+    if own != Some(Pid::own().get()) {
+        return members;
+    }
+    for entry in fs::read_dir("/proc").into_iter().flatten().map_while(Result::ok) {
+        if let Some(pid) = decimal(&entry.file_name()).and_then(Pid::new)
+            && pid.group() == Some(leader)
+        {
+            members.push(pid);
+        }
+    }
+    members
+}
+
 fn exists(pid: Pid) -> bool {
     fs::metadata(format!("/proc/{pid}")).is_ok()
 }

@@ -42,6 +42,17 @@ pub(crate) fn unblock_all() -> nix::Result<()> {
     SigSet::empty().thread_set_mask()
 }
 
+/// Blocks these signals, which may be real-time ones, and unblocks all others.
+pub(crate) fn block_only(numbers: impl IntoIterator<Item = c_int>) -> nix::Result<()> {
+    let mut set = *SigSet::empty().as_ref();
+    for number in numbers {
+        // SAFETY: `set` is an initialised signal set, and outlives the call.
+        Errno::result(unsafe { libc::sigaddset(&mut set, number) })?;
+    }
+    // SAFETY: as above, and the old mask is not asked for.
+    Errno::result(unsafe { libc::sigprocmask(libc::SIG_SETMASK, &set, ptr::null_mut()) }).map(drop)
+}
+
 /// The signals that this process handles or ignores.
 pub(super) fn altered() -> Vec<c_int> {
     (1..=libc::SIGRTMAX()).filter(|&number| !is_default(number)).collect()

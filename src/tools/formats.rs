@@ -62,7 +62,7 @@ pub(super) fn json_event(event: &Event) -> String {
 /// A service's samples of one metric: any further labels, and the value.
 type Samples = fn(&Row) -> Vec<(String, String)>;
 
-const METRICS: [(&str, &str, &str, Samples); 4] = [
+const METRICS: [(&str, &str, &str, Samples); 6] = [
     ("up", "gauge", "1 if the service is up, or is a one-shot that is done.", |row| {
         vec![(String::new(), u8::from(row.main.state.is_ready()).to_string())]
     }),
@@ -78,6 +78,13 @@ const METRICS: [(&str, &str, &str, Samples); 4] = [
         let since =
             row.main.started.and_then(|it| it.to_system_time()?.duration_since(SystemTime::UNIX_EPOCH).ok());
         since.map(|since| (String::new(), seconds(since))).into_iter().collect()
+    }),
+    ("log_up", "gauge", "1 if the service's logger runs and does not keep failing.", |row| {
+        let Some(log) = row.log else { return Vec::new() };
+        vec![(String::new(), u8::from(log.state == State::Up && !row.logger_keeps_failing).to_string())]
+    }),
+    ("log_restarts_total", "counter", "Starts of the logger since activation, after the first.", |row| {
+        row.log_restarts.map(|count| (String::new(), count.to_string())).into_iter().collect()
     }),
 ];
 

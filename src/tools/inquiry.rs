@@ -1,9 +1,10 @@
 //! Asking perpd about services in as few requests as it allows, be it ours or perp 2.07's.
 
-use std::ffi::OsString;
+use std::ffi::{OsStr, OsString};
 use std::io;
 use std::path::Path;
 
+use super::operand;
 use super::process_view::{ProcessView, Shown};
 use super::site::Site;
 use crate::base;
@@ -17,6 +18,8 @@ pub(super) struct Inquiry<'a> {
     pub site: &'a Site,
     pub client: Client,
     listed: Option<Map<ServiceKey, Box<Details>>>,
+    /// The supervised services by perpd's names for them. It is filled when a name is first looked up.
+    by_name: Option<Map<OsString, Vec<Details>>>,
     /// It has turned out to know only queries and commands.
     pub is_old: bool,
 }
@@ -37,9 +40,22 @@ pub(super) enum Known {
     Unsupervised,
 }
 
+impl Known {
+    pub fn details(&self) -> Option<&Details> {
+        match self {
+            Self::Details(details) => Some(details),
+            Self::Status(_) | Self::Unsupervised => None,
+        }
+    }
+}
+
 impl<'a> Inquiry<'a> {
     pub fn new(site: &'a Site) -> Result<Self, SystemError> {
-        Ok(Self { site, client: site.connect()?, listed: None, is_old: false })
+        Ok(Self::with_client(site, site.connect()?))
+    }
+
+    pub fn with_client(site: &'a Site, client: Client) -> Self {
+        Self { site, client, listed: None, by_name: None, is_old: false }
     }
 
     /// The names in the base, in byte order. Later questions are answered from one list, taken now.
@@ -52,6 +68,7 @@ impl<'a> Inquiry<'a> {
         let (mut names, mut listed) = (None, Map::default());
         let keep = |details: Box<Details>| drop(listed.insert(details.service, details));
         let answer = self.unless_old(|client| client.list_each(|| names = Some(read_names()), keep))?;
+        self.by_name = None;
         self.listed = matches!(answer, Some(Ok(()))).then_some(listed);
         names
             .unwrap_or_else(read_names)
@@ -76,6 +93,51 @@ impl<'a> Inquiry<'a> {
             Some(details) => details.map_or(Known::Unsupervised, |details| Known::Details(Box::new(details))),
             None => self.site.answer(self.client.query(service))?.map_or(Known::Unsupervised, Known::Status),
         })
+    }
+
+    /// The services that perpd supervises under this name, though the name no longer leads to their
+    /// directories. `present` is what perpd knows of the directory that it leads to now.
+    pub fn replaced(
+        &mut self,
+        operand: &OsStr,
+        present: Option<&Details>,
+    ) -> Result<Vec<Details>, SystemError> {
+        let Some(name) = operand::name_in_base(operand) else { return Ok(Vec::new()) };
+        // The usual case needs no list of all services.
+        if present.is_some_and(|details| details.name == name && !details.shares_name) {
+            return Ok(Vec::new());
+        }
+        if self.by_name.is_none() {
+            self.by_name = Some(self.index_names()?);
+        }
+        let mut replaced = Vec::new();
+        for details in self.by_name.as_ref().and_then(|by_name| by_name.get(name)).into_iter().flatten() {
+            if !operand::leads_to(name, details.service) {
+                replaced.push(details.clone());
+            }
+        }
+        Ok(replaced)
+    }
+
+    /// As `replaced`, for an operand that has not been looked at yet.
+    pub fn find_replaced(&mut self, operand: &OsStr) -> Result<Vec<Details>, SystemError> {
+        let known = match operand::examine(operand) {
+            Ok(directory) => self.known(ServiceKey::from(&directory))?,
+            Err(_) => Known::Unsupervised,
+        };
+        self.replaced(operand, known.details())
+    }
+
+    fn index_names(&mut self) -> Result<Map<OsString, Vec<Details>>, SystemError> {
+        let all = match &self.listed {
+            Some(_) => self.listed().cloned().collect(),
+            None => self.unless_old(Client::list)?.and_then(Result::ok).unwrap_or_default(),
+        };
+        let mut by_name = Map::<_, Vec<_>>::default();
+        for details in all {
+            by_name.entry(details.name.clone()).or_default().push(details);
+        }
+        Ok(by_name)
     }
 
     pub fn classic(&mut self, service: ServiceKey) -> Result<Result<Classic, ErrorCode>, SystemError> {

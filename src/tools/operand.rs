@@ -11,6 +11,7 @@ use nix::errno::Errno;
 use crate::base::{self, STICKY};
 use crate::collections::sort;
 use crate::definition::means_absent;
+use crate::proto::ServiceKey;
 use crate::text::{Cause, nearest, shown};
 
 /// The number of services that an error message may list.
@@ -29,6 +30,20 @@ pub(super) fn examine(operand: &OsStr) -> Result<Metadata, BadOperand> {
         Ok(_) => Err(BadOperand::NotADirectory),
         Err(error) => Err(BadOperand::Unreachable(Cause::from(error).0)),
     }
+}
+
+pub(super) fn leads_to(operand: &OsStr, service: ServiceKey) -> bool {
+    examine(operand).is_ok_and(|directory| ServiceKey::from(&directory) == service)
+}
+
+/// The entry of the base that an operand names, as `web`, `./web/` and `/etc/perp/web` all do.
+pub(super) fn name_in_base(operand: &OsStr) -> Option<&OsStr> {
+    let path = Path::new(operand);
+    let parent = path.parent()?.as_os_str();
+    if !parent.is_empty() && !leads_to(parent, ServiceKey::from(&examine(OsStr::new(".")).ok()?)) {
+        return None;
+    }
+    path.file_name()
 }
 
 /// As `examine`, with an error that suggests what may have been meant.

@@ -1,14 +1,15 @@
 //! Services as they are, for the table, the JSON, the metrics and the live view.
 
-use std::ffi::OsString;
+use std::ffi::{OsStr, OsString};
 use std::fmt::Display;
+use std::fs::Metadata;
 use std::time::Duration;
 
 use super::inquiry::{Inquiry, Known};
 use super::{OrDash, operand};
 use crate::collections::Set;
 use crate::lasagna::tain::Tain;
-use crate::proto::{Details, End, Pid, ProcessFlags, ProcessStatus, ServiceKey, State};
+use crate::proto::{Details, End, Pid, ProcessFlags, ProcessStatus, ServiceFlags, ServiceKey, State};
 use crate::text::duration::roughly;
 use crate::text::{SystemError, shown};
 use crate::{base, cli};
@@ -22,7 +23,9 @@ pub(super) struct Row {
     pub reason: Option<String>,
     pub restarts: Option<u32>,
     pub last_end: Option<End>,
-    /// It should be ready, and is not.
+    pub log_restarts: Option<u32>,
+    pub logger_keeps_failing: bool,
+    /// It should be ready and is not, or its logger keeps failing.
     pub is_amiss: bool,
 }
 
@@ -85,36 +88,107 @@ impl Row {
             "it has no sticky bit; 'perpctl start' activates it"
         };
         let main = Process { state: State::Inactive, pid: None, started: None, uptime: None };
-        let reason = Some(reason.to_owned());
-        Self { name, main, log: None, reason, restarts: None, last_end: None, is_amiss: is_sticky }
+        Self { reason: Some(reason.to_owned()), is_amiss: is_sticky, ..Self::bare(name, main) }
+    }
+
+    fn bare(name: OsString, main: Process) -> Self {
+        Self {
+            name,
+            main,
+            log: None,
+            reason: None,
+            restarts: None,
+            last_end: None,
+            log_restarts: None,
+            logger_keeps_failing: false,
+            is_amiss: false,
+        }
     }
 
     fn new(name: OsString, is_sticky: bool, known: Known) -> Self {
         let now = Tain::now();
-        let (status, row) = match known {
+        let (status, mut row) = match known {
             Known::Unsupervised => return Self::inactive(name, is_sticky),
             Known::Status(status) => {
-                let (main, log) =
-                    (Process::guessed(&status.main, now), status.log.map(|log| Process::guessed(&log, now)));
-                (
-                    status,
-                    Self { name, main, log, reason: None, restarts: None, last_end: None, is_amiss: false },
-                )
+                let mut row = Self::bare(name, Process::guessed(&status.main, now));
+                row.log = status.log.map(|log| Process::guessed(&log, now));
+                (status, row)
             }
             Known::Details(details) => {
-                let Details { status, state, log_state, reason, restarts, last_end, .. } = *details;
-                let main = Process::new(state, &status.main, now);
-                let log = log_state.zip(status.log).map(|(state, log)| Process::new(state, &log, now));
-                (
-                    status,
-                    Self { name, main, log, reason, restarts: Some(restarts), last_end, is_amiss: false },
-                )
+                let logger_keeps_failing = details.logger_keeps_failing();
+                let Details { status, state, log_state, reason, restarts, last_end, log_restarts, .. } =
+                    *details;
+                let row = Self {
+                    log: log_state.zip(status.log).map(|(state, log)| Process::new(state, &log, now)),
+                    reason,
+                    restarts: Some(restarts),
+                    last_end,
+                    log_restarts,
+                    logger_keeps_failing,
+                    ..Self::bare(name, Process::new(state, &status.main, now))
+                };
+                (status, row)
             }
         };
         let is_wanted_up =
             !status.main.flags.contains(ProcessFlags::WANT_DOWN) || row.main.state == State::Failed;
-        Self { is_amiss: is_wanted_up && !row.main.state.is_ready(), ..row }
+        row.is_amiss = (is_wanted_up && !row.main.state.is_ready()) || row.logger_keeps_failing;
+        row
     }
+
+    /// The row of a service whose name leads to another directory or to none. `present` is that one's row.
+    fn of_replaced(name: OsString, old: Details, present: Option<Self>) -> Self {
+        let is_leaving = old.status.flags.contains(ServiceFlags::CULL);
+        let mut row = Self::new(name, false, Known::Details(Box::new(old)));
+        match (present, is_leaving) {
+            (None, true) => {}
+            (None, false) => row.add_to_reason("its directory is gone, so the next scan stops it"),
+            (Some(present), true) => {
+                row.is_amiss |= present.is_amiss;
+                row.add_to_reason("the directory that has replaced it waits until it has stopped");
+            }
+            (Some(_), false) => {
+                row.add_to_reason("its directory has been replaced; 'perpctl restart' runs the new one")
+            }
+        }
+        row
+    }
+
+    fn add_to_reason(&mut self, text: &str) {
+        self.reason = Some(match self.reason.take() {
+            Some(reason) => format!("{reason}; {text}"),
+            None => text.to_owned(),
+        });
+    }
+}
+
+/// The name under which perpd runs this service, if the operand is another entry of the base.
+fn original_name(operand: &OsStr, details: &Details) -> Option<OsString> {
+    let is_alias =
+        operand::name_in_base(operand)? != details.name && operand::leads_to(&details.name, details.service);
+    is_alias.then(|| details.name.clone())
+}
+
+/// One name has one row. While a service that was replaced is still there, the row is that one's.
+fn row_for(
+    perpd: &mut Inquiry,
+    name: &OsString,
+    directory: Option<&Metadata>,
+) -> Result<Option<Row>, SystemError> {
+    let known = match directory {
+        Some(directory) => perpd.known(ServiceKey::from(directory))?,
+        None => Known::Unsupervised,
+    };
+    let original = known.details().and_then(|details| original_name(name, details));
+    let replaced = perpd.replaced(name, known.details())?;
+    let mut row = directory.map(|directory| Row::new(name.clone(), base::is_active(directory), known));
+    if let (Some(row), Some(original)) = (&mut row, original) {
+        row.add_to_reason(&format!("it is an alias of {}", shown(&original)));
+    }
+    Ok(match replaced.into_iter().max_by_key(|old| old.status.main.pid.is_some()) {
+        Some(old) => Some(Row::of_replaced(name.clone(), old, row)),
+        None => row,
+    })
 }
 
 pub(super) struct Survey {
@@ -151,19 +225,16 @@ pub(super) fn survey<'a>(
         } else {
             operand::examine_or_suggest(&name).map_err(Some)
         };
-        match found {
-            Ok(directory) => {
-                let key = ServiceKey::from(&directory);
-                keys.insert(key);
-                survey.rows.push(Row::new(name, base::is_active(&directory), perpd.known(key)?));
-            }
-            Err(problem) => survey.strays.extend(problem.map(|problem| (name, problem))),
+        keys.extend(found.iter().map(ServiceKey::from));
+        match row_for(perpd, &name, found.as_ref().ok())? {
+            Some(row) => survey.rows.push(row),
+            None => survey.strays.extend(found.err().flatten().map(|problem| (name, problem))),
         }
     }
-    // Those whose directories are gone are supervised until they have stopped. One name has one row.
+    // Those whose directories are gone are supervised until they have stopped.
     for details in perpd.listed().filter(|details| list_all && !keys.contains(&details.service)) {
         if let Err(place) = survey.rows.binary_search_by(|row| row.name.cmp(&details.name)) {
-            let row = Row::new(details.name.clone(), false, Known::Details(Box::new(details.clone())));
+            let row = Row::of_replaced(details.name.clone(), details.clone(), None);
             survey.rows.insert(place, row);
         }
     }

@@ -35,6 +35,12 @@ impl Services {
             Err(Rejection::System(SystemError { what, cause })) if may_pass(cause.0) => {
                 return Err(SystemError::new(format_args!("{RECORD}: {what}"), cause));
             }
+            Err(Rejection::RunsInOtherTime(pid)) => {
+                return Err(Errno::EBUSY).context(format_args!(
+                    "{RECORD} is from another time namespace, and its services still run (pid {pid}); \
+                     start perpd in that namespace, or end them first"
+                ));
+            }
             Err(Rejection::System(error)) => Some(error.to_string()),
             Err(Rejection::Unfit(words)) => Some(format!("it is {words}")),
         };

@@ -11,6 +11,7 @@ use std::os::unix::fs::FileExt;
 use nix::errno::Errno;
 
 use crate::lasagna::upak::Unpacker;
+use crate::stored::Version;
 use crate::stored::envelope::{Damage, FRAME_LEN, HEADING_LEN, Kind, checksum, frame, unframe};
 use crate::supervisor::ServiceId;
 
@@ -156,19 +157,29 @@ impl Cells {
     }
 }
 
-/// The preface, and the cells' contents. A service that was moving to a larger cell is there twice.
-pub(super) fn read(file: &[u8]) -> Result<(&[u8], Vec<&[u8]>), Damage> {
-    lay_out(file).map(|it| (it.preface, it.cells.into_iter().filter_map(|(_, content)| content).collect()))
+/// What a record's file holds.
+#[derive(Debug, PartialEq, Eq)]
+pub(super) struct Contents<'a> {
+    pub version: Version,
+    pub preface: &'a [u8],
+    /// A service that was moving to a larger cell is here twice.
+    pub cells: Vec<&'a [u8]>,
+}
+
+pub(super) fn read(file: &[u8]) -> Result<Contents<'_>, Damage> {
+    let Layout { version, preface, cells, .. } = lay_out(file)?;
+    Ok(Contents { version, preface, cells: cells.into_iter().filter_map(|(_, content)| content).collect() })
 }
 
 struct Layout<'a> {
+    version: Version,
     len: usize,
     preface: &'a [u8],
     cells: Vec<(Cell, Option<&'a [u8]>)>,
 }
 
 fn lay_out(file: &[u8]) -> Result<Layout<'_>, Damage> {
-    let mut fields = Kind::Record.open(file)?;
+    let (version, mut fields) = Kind::Record.open(file)?;
     let len = fields.u32()?;
     if fields.u32()? != !len {
         return Err(Damage::Garbled);
@@ -181,7 +192,7 @@ fn lay_out(file: &[u8]) -> Result<Layout<'_>, Damage> {
     while !unread.is_empty() {
         cells.push(next_cell(len - unread.len() as u32, &mut unread).ok_or(Damage::Garbled)?);
     }
-    Ok(Layout { len: counted.len(), preface, cells })
+    Ok(Layout { version, len: counted.len(), preface, cells })
 }
 
 fn next_cell<'a>(offset: u32, unread: &mut &'a [u8]) -> Option<(Cell, Option<&'a [u8]>)> {

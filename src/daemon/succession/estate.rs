@@ -59,7 +59,8 @@ impl Estate {
         intent: Option<&Intent>,
         journal: &mut Journal,
     ) -> io::Result<Holdings> {
-        let Inventory { directory_age, births, log_output, log_input, mut provisions, .. } = inventory;
+        let Inventory { directory_age, births, activated, log_output, log_input, mut provisions, .. } =
+            inventory;
         if let Some(&Intent::Release(role, pid, at)) = intent
             && births.get(role as usize).map(|&birth| was_released(pid, birth)).transpose()? == Some(true)
         {
@@ -113,6 +114,7 @@ impl Estate {
             directory,
             directory_age,
             births,
+            activated,
             log_output,
             log_input: log_input.and(new_input),
             is_cut_off,

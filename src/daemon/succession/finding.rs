@@ -8,12 +8,13 @@ use nix::unistd::Uid;
 
 use super::origin::Origin;
 use super::record::RECORD;
-use super::{Dossier, cells};
+use super::{Dossier, ROLES, cells};
 use crate::collections::Set;
 use crate::stored::Stored;
 use crate::stored::envelope::Damage;
 use crate::supervisor::StandingOrders;
-use crate::sys::unless_absent;
+use crate::sys::process::Pid;
+use crate::sys::{procfs, unless_absent};
 use crate::text::{Context, SystemError};
 
 /// Room for some hundred thousand services.
@@ -30,6 +31,8 @@ pub(super) struct Testament {
 pub(super) enum Rejection {
     /// Completes "it is".
     Unfit(String),
+    /// It is from another time namespace, and this process of it seems to run.
+    RunsInOtherTime(Pid),
     System(SystemError),
 }
 
@@ -40,12 +43,16 @@ impl From<SystemError> for Rejection {
 }
 
 pub(super) fn decode(bytes: &[u8]) -> Result<Testament, Damage> {
-    let (preface, contents) = cells::read(bytes)?;
-    let mut dossiers: Vec<_> =
-        contents.into_iter().map(Dossier::from_stored).collect::<Option<_>>().ok_or(Damage::Garbled)?;
+    let cells::Contents { version, preface, cells } = cells::read(bytes)?;
+    let mut dossiers = Vec::new();
     let mut keys = Set::default();
-    dossiers.retain(|it: &Dossier| keys.insert(it.snapshot.entry().key));
-    let (origin, standing_orders) = Stored::from_stored(preface).ok_or(Damage::Garbled)?;
+    for content in cells {
+        let dossier = Dossier::from_stored(content, version).ok_or(Damage::Garbled)?;
+        if keys.insert(dossier.snapshot.entry().key) {
+            dossiers.push(dossier);
+        }
+    }
+    let (origin, standing_orders) = Stored::from_stored(preface, version).ok_or(Damage::Garbled)?;
     Ok(Testament { origin, standing_orders, dossiers })
 }
 
@@ -64,8 +71,30 @@ pub(super) fn find() -> Result<Option<(Testament, Vec<u8>)>, Rejection> {
     let mut bytes = Vec::new();
     file.take(LONGEST_RECORD).read_to_end(&mut bytes).context("cannot read it")?;
     let testament = decode(&bytes).map_err(|damage| Rejection::Unfit(damage.to_string()))?;
-    if let Some(words) = testament.origin.strangeness(&Origin::here(&found)?) {
+    let here = Origin::here(&found)?;
+    if testament.origin.is_other_time_namespace(&here)
+        && let Some(pid) = session_leader_among(&testament.dossiers)
+    {
+        return Err(Rejection::RunsInOtherTime(pid));
+    }
+    if let Some(words) = testament.origin.strangeness(&here) {
         return unfit(words);
     }
     Ok(Some((testament, bytes)))
+}
+
+/// Start times cannot be compared across time namespaces. But every script leads a session.
+fn session_leader_among(dossiers: &[Dossier]) -> Option<Pid> {
+    for dossier in dossiers {
+        for role in ROLES {
+            if let Some(pid) = dossier.snapshot.pid(role)
+                && pid != Pid::own()
+                && pid.session() == Ok(Some(pid))
+                && !procfs::is_ending(pid)
+            {
+                return Some(pid);
+            }
+        }
+    }
+    None
 }

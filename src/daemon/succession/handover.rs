@@ -43,6 +43,7 @@ pub struct Handover {
     /// As it was before perpd raised it.
     file_limit: FileLimit,
     started: Moment,
+    birth: Birth,
     wall: WallClock,
     lock: (RawFd, FileId),
     socket: (RawFd, Option<FileId>),
@@ -67,7 +68,7 @@ pub struct Handover {
 stored!(struct Handover {
     pid, base, options, file_limit, started, wall, lock, socket, report_line, journal, next_scan, has_freed_addresses,
     defaults, outlook, services, adoptees, clients, waits, upgraders, descriptors
-});
+} since 2 { birth });
 
 impl Handover {
     pub fn encode(&self) -> Vec<u8> {
@@ -77,7 +78,8 @@ impl Handover {
     }
 
     pub(super) fn decode(bytes: &[u8]) -> Result<Self, Damage> {
-        Self::from_stored(unframe(&mut Kind::Handover.open(bytes)?)?).ok_or(Damage::Garbled)
+        let (version, mut fields) = Kind::Handover.open(bytes)?;
+        Self::from_stored(unframe(&mut fields)?, version).ok_or(Damage::Garbled)
     }
 
     pub fn read(source: impl Read) -> Result<Self, String> {
@@ -109,6 +111,7 @@ impl Daemon {
             options: self.options.clone(),
             file_limit: self.file_limit,
             started: self.responder.started(),
+            birth: self.responder.birth,
             wall: self.responder.wall.clone(),
             lock,
             socket: (will.add(&self.server.listener), socket),
@@ -142,7 +145,7 @@ impl Daemon {
         let mut groundwork = Groundwork::lay(&options, file_limit, Some(line.map(Into::into)))?;
         groundwork.journal.take_on(handover.journal);
         let mut daemon = Self::assemble(options, file_limit, groundwork, control_files, listener)?;
-        daemon.responder = Responder::since(handover.started, handover.wall);
+        daemon.responder = Responder::since(handover.started, handover.birth, handover.wall);
         daemon.scanner.resume(handover.next_scan);
 
         let Self { services, server, poll, journal, options, .. } = &mut daemon;

@@ -7,6 +7,7 @@ use std::path::PathBuf;
 use crate::daemon::channels::Channels;
 use crate::daemon::holdings::{DirectoryAge, Holdings};
 use crate::daemon::listeners::{Listener, Listeners};
+use crate::daemon::messages::Access;
 use crate::daemon::provisions::{Provisions, Running};
 use crate::definition::settings::Address;
 use crate::stored::stored;
@@ -31,6 +32,7 @@ pub(super) struct Inventory {
     directory: RawFd,
     pub directory_age: DirectoryAge,
     pub births: [Birth; 2],
+    pub activated: Birth,
     pub log_output: Option<Handle>,
     pub log_input: Option<RawFd>,
     is_cut_off: bool,
@@ -55,18 +57,19 @@ pub(super) struct Listening {
 pub(super) struct Tapped {
     pub main: Pid,
     pub pipe: Option<(Handle, Place)>,
-    /// With its name.
+    /// With its name, which is a path if it begins with a slash.
     pub socket: Option<(RawFd, Vec<u8>)>,
     was_unheard: bool,
     could_not_execute: bool,
+    pub access: Access,
 }
 
 stored!(struct Handle { number, inode });
-stored!(struct Inventory { directory, directory_age, births, log_output, log_input, is_cut_off, provisions });
+stored!(struct Inventory { directory, directory_age, births, log_output, log_input, is_cut_off, provisions } since 2 { activated });
 stored!(struct DirectoryAge { 0 });
 stored!(struct Provided { listeners, has_lost_listeners, tree, running });
 stored!(struct Listening { address, file, socket });
-stored!(struct Tapped { main, pipe, socket, was_unheard, could_not_execute });
+stored!(struct Tapped { main, pipe, socket, was_unheard, could_not_execute } since 2 { access });
 
 impl Handle {
     fn of(fd: impl AsFd, will: &mut Will) -> nix::Result<Self> {
@@ -80,6 +83,7 @@ impl Inventory {
             directory: will.add(&holdings.directory),
             directory_age: holdings.directory_age,
             births: holdings.births,
+            activated: holdings.activated,
             log_output: holdings.log_output.as_ref().map(|fd| Handle::of(fd, will)).transpose()?,
             log_input: holdings.log_input.as_ref().map(|fd| will.add(fd)),
             is_cut_off: holdings.is_cut_off,
@@ -92,6 +96,7 @@ impl Inventory {
             directory: heirlooms.take(self.directory)?,
             directory_age: self.directory_age,
             births: self.births,
+            activated: self.activated,
             log_output: self.log_output.map(|handle| heirlooms.take(handle.number)).transpose()?,
             log_input: self.log_input.map(|number| heirlooms.take(number)).transpose()?,
             is_cut_off: self.is_cut_off,
@@ -121,6 +126,7 @@ impl Provided {
         Ok(Provisions {
             listeners: Listeners { held, has_lost_some: self.has_lost_listeners },
             tree: self.tree.map(Cgroup),
+            survivor: None,
             running: self.running.map(|it| it.inherit(heirlooms)).transpose()?,
         })
     }
@@ -128,21 +134,27 @@ impl Provided {
 
 impl Tapped {
     fn of(running: &Running, will: &mut Will) -> nix::Result<Self> {
-        let Channels { pipe, socket, was_unheard } = &running.channels;
+        let Channels { pipe, socket, was_unheard, access } = &running.channels;
         Ok(Self {
             main: running.main,
             pipe: pipe.as_ref().map(|(fd, place)| Handle::of(fd, will).map(|it| (it, *place))).transpose()?,
-            socket: socket.as_ref().map(|it| it.name().map(|name| (will.add(it), name))).transpose()?,
+            socket: socket.as_ref().map(|it| (will.add(it), it.name().to_vec())),
             was_unheard: *was_unheard,
+            access: *access,
             could_not_execute: running.could_not_execute,
         })
     }
 
     fn inherit(self, heirlooms: &mut Heirlooms) -> nix::Result<Running> {
         let pipe = self.pipe.map(|(handle, place)| heirlooms.take(handle.number).map(|fd| (fd, place)));
-        let socket = self.socket.map(|(number, _)| heirlooms.take(number).and_then(NotifySocket::from_bound));
-        let channels =
-            Channels { pipe: pipe.transpose()?, socket: socket.transpose()?, was_unheard: self.was_unheard };
+        let socket =
+            self.socket.map(|(number, name)| NotifySocket::from_bound(heirlooms.take(number)?, name));
+        let channels = Channels {
+            pipe: pipe.transpose()?,
+            socket: socket.transpose()?,
+            was_unheard: self.was_unheard,
+            access: self.access,
+        };
         Ok(Running { could_not_execute: self.could_not_execute, ..Running::new(self.main, channels) })
     }
 }

@@ -18,6 +18,8 @@ mod salvage;
 mod tests;
 pub(super) mod upgrade;
 
+use std::os::fd::AsFd;
+
 use nix::errno::Errno;
 
 use super::holdings::Holdings;
@@ -25,6 +27,7 @@ use super::services::Services;
 use crate::stored::stored;
 use crate::supervisor::{Dispatch, Moment, Role, ServiceId, Snapshot};
 use crate::sys::heirlooms::Will;
+use crate::sys::pipe;
 use crate::sys::process::Pid;
 use inventory::Inventory;
 
@@ -61,6 +64,10 @@ impl Services {
     fn install(&mut self, id: ServiceId, holdings: Holdings, defects: [Option<Box<str>>; 2]) {
         if holdings.running().is_some() {
             self.switchboard.opened(id);
+        }
+        // An earlier release may have made the pipe.
+        if let Some(input) = &holdings.log_input {
+            pipe::allow_reopening(input.as_fd());
         }
         self.holdings.insert(id, holdings);
         self.defects

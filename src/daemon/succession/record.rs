@@ -15,7 +15,7 @@ use crate::collections::Map;
 use crate::daemon::journal::{Complaint, Journal, Level};
 use crate::daemon::services::Services;
 use crate::daemon::{RETRY, clock};
-use crate::stored::{Stored, stored};
+use crate::stored::{Stored, Version, stored};
 use crate::supervisor::{Moment, ServiceId};
 use crate::sys::file_id::FileId;
 use crate::sys::heirlooms::Will;
@@ -182,7 +182,9 @@ impl Services {
     /// Where there is no room for a new one, that of the last program or perpd can still be kept true.
     fn reopen_record(&self) -> Option<Cells> {
         let (_, bytes) = finding::find().ok()??;
-        let owner = |content: &[u8]| self.rules.id_of(Dossier::from_stored(content)?.snapshot.entry().key);
+        let owner = |content: &[u8]| {
+            self.rules.id_of(Dossier::from_stored(content, Version::CURRENT)?.snapshot.entry().key)
+        };
         Cells::reopen(File::options().write(true).open(RECORD).ok()?, &bytes, owner)
     }
 

@@ -17,7 +17,7 @@ use crate::daemon::listeners::{Listener, Listeners};
 use crate::daemon::provisions::{Provisions, Running};
 use crate::sys::cgroup::Cgroup;
 use crate::sys::descriptors::examine;
-use crate::sys::notify::NotifySocket;
+use crate::sys::notify::{self, NotifySocket};
 use crate::sys::pidfd::Pidfd;
 use crate::sys::process::Pid;
 use crate::sys::{may_pass, procfs};
@@ -93,12 +93,20 @@ impl Salvage {
         }
         let running =
             provided.running.map(|it| self.channels(&it).map(|channels| Running::new(it.main, channels)));
-        Ok(Provisions { listeners, tree: provided.tree.map(Cgroup), running: running.transpose()? })
+        Ok(Provisions {
+            listeners,
+            tree: provided.tree.map(Cgroup),
+            survivor: None,
+            running: running.transpose()?,
+        })
     }
 
     fn channels(&mut self, tapped: &Tapped) -> nix::Result<Channels> {
-        let mut channels = Channels::default();
+        let mut channels = Channels { access: tapped.access, ..Channels::default() };
         if !self.living.contains(&tapped.main) {
+            if let Some((_, name)) = &tapped.socket {
+                notify::remove_file(name);
+            }
             return Ok(channels);
         }
         if let Some((handle, place)) = tapped.pipe {
@@ -114,8 +122,9 @@ impl Salvage {
     }
 
     fn notify_socket(&self, name: &[u8]) -> nix::Result<Option<NotifySocket>> {
+        notify::remove_file(name);
         loop {
-            match NotifySocket::bind(Some(name)) {
+            match NotifySocket::bind(name) {
                 Err(Errno::EADDRINUSE) if Instant::now() < self.patient_until => thread::sleep(BIND_PAUSE),
                 bound => return unless_denied(bound),
             }

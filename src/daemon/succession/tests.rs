@@ -13,7 +13,6 @@ use super::record::is_flash;
 use super::{Dossier, finding};
 use crate::definition::settings::Settings;
 use crate::proto::State;
-use crate::stored::Stored;
 use crate::stored::envelope::Damage;
 use crate::supervisor::{Moment, Outlook, Role, ServiceId, Supervisor};
 
@@ -69,14 +68,6 @@ fn the_samples_of_version_1_load_whole() {
 }
 
 #[test]
-fn what_is_written_is_still_version_1() {
-    assert!(Handover::decode(HANDOVER).unwrap().encode() == HANDOVER);
-    for content in cells::read(RECORD).unwrap().1 {
-        assert_eq!(Dossier::from_stored(content).unwrap().to_stored(), content);
-    }
-}
-
-#[test]
 fn no_cut_passes_and_no_flipped_bit_changes_what_is_read() {
     for len in 0..RECORD.len() {
         assert_eq!(cells::read(&RECORD[..len]).err(), Some(Damage::CutShort), "{len}");
@@ -115,7 +106,7 @@ proptest! {
             content.as_ref().map(|it| cells.put(id, it)).unwrap_or_else(|| cells.erase(id)).unwrap();
             expected.insert(index, content);
             let bytes = bytes_of(&cells.file);
-            let mut found = cells::read(&bytes).unwrap().1;
+            let mut found = cells::read(&bytes).unwrap().cells;
             found.sort_unstable();
             prop_assert!(found.iter().eq(expected.values().flatten()));
             // At most one of each size for each service.

@@ -15,21 +15,21 @@ use std::time::Duration;
 use nix::errno::Errno;
 use nix::fcntl::{AT_FDCWD, OFlag};
 use nix::sys::memfd::{MFdFlags, memfd_create};
-use nix::sys::signal::{SigSet, Signal, raise};
+use nix::sys::signal::{SigSet, Signal};
 use nix::unistd::{pipe2, read};
 
 use super::handover::{self, Handover};
-use crate::daemon::clock;
 use crate::daemon::event_loop::Daemon;
 use crate::daemon::journal::Level;
 use crate::daemon::runscript::variable;
+use crate::daemon::{clock, signals};
 use crate::definition::diagnosis::diagnose;
 use crate::supervisor::Moment;
 use crate::sys::descriptors::hold_directory;
 use crate::sys::exec::Image;
-use crate::sys::process::{Exit, Pid};
+use crate::sys::process::{Exit, Pid, SignalNumber};
 use crate::sys::spawn::{Place, Program};
-use crate::sys::{entry, environment, signals};
+use crate::sys::{entry, environment};
 use crate::text::duration::Span;
 use crate::text::{Context, SystemError, shown};
 
@@ -152,13 +152,13 @@ impl Daemon {
         let program = Program {
             path: self.program_path(),
             arguments: CString::new(format!("--{TRIAL_OPTION}")).into_iter().collect(),
-            withheld: Vec::new(),
             variables: Vec::new(),
-            pid_variables: [None; 2],
+            pid_variables: Default::default(),
             directory: directory.as_fd(),
             subdirectory: None,
             cgroup: None,
             descriptors: streams.into_iter().zip((0..).map(Place::Number)).collect(),
+            makes_blocking: true,
             announce_detachment: false,
         };
         let (pid, gate) = self.services.launcher.launch(program, &self.services.adoptees).context(CANNOT)?;
@@ -178,13 +178,13 @@ impl Daemon {
         if let Err(error) = SigSet::all().thread_block().context("cannot block signals") {
             return error.to_string();
         }
-        self.signals
-            .pending()
-            .filter_map(|number| Signal::try_from(number).ok())
-            .for_each(|it| _ = raise(it));
+        for number in self.signals.pending() {
+            // A process may always signal itself.
+            let _ = Pid::own().signal(SignalNumber(number as u8));
+        }
         let reason = self.execute(edition).unwrap_or_else(|error| error.to_string());
         // Only bad arguments can fail this, and a perpd that is deaf to signals is lost.
-        while signals::unblock_all().is_err() {}
+        while signals::set_usual_mask().is_err() {}
         reason
     }
 

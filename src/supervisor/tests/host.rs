@@ -33,6 +33,12 @@ pub struct Running {
     began: Moment,
 }
 
+impl Running {
+    fn is_main_start(&self) -> bool {
+        self.role == Role::Main && self.script == Script::Start
+    }
+}
+
 /// What the rules allow a process next.
 #[derive(Default)]
 pub struct Ledger {
@@ -59,6 +65,10 @@ pub struct Held {
     is_deactivating: bool,
     /// Since when processes that were killed may have lived on.
     leftovers_since: Option<Moment>,
+    /// When main was first told to stop.
+    stopped_at: Option<Moment>,
+    /// An operator has sent KILL to main.
+    is_killed: bool,
 }
 
 impl World {
@@ -77,7 +87,8 @@ impl World {
     pub fn needs(&self, dir: Dir) -> Vec<Dir> {
         let settings = self.held.get(&dir).map(|held| &held.settings).or(self.departed.get(&dir));
         let needs = settings.into_iter().flat_map(|settings| &settings.needs);
-        needs.map(|name| Dir(name.to_str().unwrap().parse().unwrap())).collect()
+        let find = |name: usize| Dir(self.names.iter().position(|&other| other == name).unwrap_or(name));
+        needs.map(|name| find(name.to_str().unwrap().parse().unwrap())).collect()
     }
 
     pub fn leads_to(&self, from: Dir, to: Dir) -> bool {
@@ -88,6 +99,10 @@ impl World {
             }
         }
         seen.contains(&to)
+    }
+
+    pub fn has_killed_leftovers(&self, dir: Dir) -> bool {
+        self.held[&dir].leftovers_since.is_some()
     }
 
     pub fn has_its_needs(&self, dir: Dir) -> bool {
@@ -110,6 +125,8 @@ impl World {
             is_stopped: false,
             is_deactivating: false,
             leftovers_since: None,
+            stopped_at: None,
+            is_killed: false,
         };
         assert!(self.held.insert(dir, held).is_none(), "activated twice");
         self.configure(dir);
@@ -154,7 +171,16 @@ impl World {
         match task {
             Task::Spawn(role, script) => self.spawn(id, dir, role, script),
             Task::Signal(pid, signal, reach) => self.signal(dir, pid, signal, reach),
-            Task::KillLeftovers(_) => self.held_mut(dir).leftovers_since = Some(now),
+            Task::AwaitLeftovers(_) => {
+                // Zombies may be killed at any time.
+                self.held_mut(dir).is_killed |= self.leftovers == Leftovers::Perhaps;
+                self.rules.leftovers_found(id, self.leftovers, now);
+            }
+            Task::KillLeftovers(_) => {
+                self.assert_may_be_killed(dir);
+                self.held_mut(dir).leftovers_since = Some(now);
+            }
+            Task::MeasureStall => self.rules.stall_measured(id, self.held[&dir].unread, now),
             Task::SeekLeftovers(_) => {
                 if self.leftovers != Leftovers::Alive {
                     self.held_mut(dir).leftovers_since = None;
@@ -207,7 +233,30 @@ impl World {
         }
     }
 
+    /// No process of a service that was stopped is killed before its `stop-timeout` is over.
+    fn assert_may_be_killed(&self, dir: Dir) {
+        let held = &self.held[&dir];
+        if let (Some(stopped_at), Some(timeout)) = (held.stopped_at, held.settings.stop_timeout) {
+            assert!(
+                self.is_relaying || held.is_killed || stopped_at + timeout <= self.now,
+                "{dir:?} is killed too soon"
+            );
+        }
+    }
+
+    /// Two services of one name never run at once, unless one was renamed while it ran.
+    fn assert_has_its_name(&self, dir: Dir) {
+        for process in self.running.values() {
+            let is_namesake = process.dir != dir && self.name(process.dir) == self.name(dir);
+            assert!(!is_namesake, "{dir:?} starts while {:?} runs under its name", process.dir);
+        }
+    }
+
     fn signal(&mut self, dir: Dir, pid: Pid, signal: SignalNumber, reach: Reach) {
+        if signal == SIGKILL && self.running.get(&pid).is_some_and(|process| process.is_main_start()) {
+            self.assert_may_be_killed(dir);
+            self.held_mut(dir).is_killed = true;
+        }
         let process = self.running.get_mut(&pid).expect("signalled a pid that may be anyone's");
         assert_eq!(process.dir, dir);
         assert!(
@@ -220,6 +269,7 @@ impl World {
         if process.role == Role::Main && signal == held.settings.stop_signal && !self.is_relaying {
             assert!(held.is_deactivating || !self.rules.is_shutting_down(), "stopped out of turn");
             (held.is_ready, held.is_stopped) = (false, true);
+            held.stopped_at.get_or_insert(self.now);
         }
     }
 
@@ -231,7 +281,7 @@ impl World {
         assert_eq!(script, owed.map_or(Script::Start, Script::Reset), "one reset for each start");
         self.assert_allowed(dir, role, script);
         if is_main_start && self.addresses_are_taken && !self.held[&dir].settings.listen.is_empty() {
-            return self.rules.refused(id, "taken".into(), now);
+            return self.rules.refused(id, "taken".into(), Errno::EADDRINUSE, now);
         }
         if self.forks_fail {
             return self.rules.spawned(id, role, Err(Errno::EAGAIN), now);
@@ -249,6 +299,8 @@ impl World {
             let is_needed = self.rules.profile(id).unwrap().is_needed;
             let held = self.held_mut(dir);
             held.terms = Some(Rc::clone(&held.settings));
+            held.stopped_at = None;
+            held.is_killed = false;
             (held.is_ready, held.is_stopped) = (held.settings.ready == Ready::Started && !is_needed, false);
         }
         self.last_pid += 1;
@@ -265,6 +317,7 @@ impl World {
             (Role::Main, Script::Start) => {
                 assert!(self.has_its_needs(dir), "{dir:?} started before its needs were ready");
                 assert!(!self.rules.is_shutting_down(), "started during a shutdown");
+                self.assert_has_its_name(dir);
             }
             (Role::Main, Script::Reset(_)) => {
                 let (now, is_shutting_down) = (self.now, self.rules.is_shutting_down());
@@ -281,6 +334,13 @@ impl World {
             }
             (Role::Check, _) => {
                 assert!(self.held[&dir].terms.is_some() && !self.held[&dir].is_stopped, "a check of nothing");
+            }
+            (Role::Logger, Script::Start)
+                if self.starts(dir, Role::Logger) == 0 && self.starts(dir, Role::Main) == 0 =>
+            {
+                if !self.rules.profile(self.held[&dir].id).unwrap().is_deactivating {
+                    self.assert_has_its_name(dir);
+                }
             }
             (Role::Logger, _) => {}
         }

@@ -19,6 +19,13 @@ const DIRS: usize = 4;
 const ANNOUNCEMENTS: [Announcement; 4] =
     [Announcement::Executed, Announcement::Newline, Announcement::Ready, Announcement::Alive];
 
+const RARE_ANNOUNCEMENTS: [Announcement; 4] = [
+    Announcement::Ailing,
+    Announcement::Extension(Duration::from_secs(3)),
+    Announcement::WatchdogPeriod(None),
+    Announcement::RestartReset,
+];
+
 /// A `service.conf` may have one line from each of these.
 const LINES: [&[&str]; 12] = [
     &["ready = notify", "ready = fd:5", "ready = check", "ready = exit"],
@@ -45,6 +52,10 @@ enum Step {
     SetLeftovers(Leftovers),
     AddressesAreTaken(bool),
     Pursue(Dir, Aim),
+    /// Every service gets the order in one command, the highest number first.
+    PursueAll(Aim),
+    /// The second directory takes the name of the first.
+    Replace(Dir, Dir),
     OrphanEnds,
     Wait(u64),
     /// Time passes while the host is busy, so deadlines are missed.
@@ -92,11 +103,13 @@ fn steps(may_shut_down: bool) -> impl Strategy<Value = Vec<Step>> {
         50 => (dir(), command, target).prop_map(|(dir, command, target)| Step::Command(dir, command, target)),
         90 => (any::<Index>(), exit).prop_map(|(which, exit)| Step::End(which, exit)),
         70 => (dir(), select(ANNOUNCEMENTS.to_vec())).prop_map(|(dir, word)| Step::Announce(dir, word)),
-        2 => dir().prop_map(|dir| Step::Announce(dir, Announcement::Ailing)),
         8 => dir().prop_flat_map(move |dir| files(dir.0, may_shut_down).prop_map(move |it| Step::Rewrite(dir, it))),
         5 => select(&[Leftovers::Gone, Leftovers::Perhaps, Leftovers::Alive][..]).prop_map(Step::SetLeftovers),
         4 => any::<bool>().prop_map(Step::AddressesAreTaken),
         20 => (dir(), select(&[Aim::Start, Aim::Restart, Aim::Stop][..])).prop_map(|(dir, aim)| Step::Pursue(dir, aim)),
+        6 => select(&[Aim::Restart, Aim::Stop][..]).prop_map(Step::PursueAll),
+        8 => (dir(), dir()).prop_map(|(old, new)| Step::Replace(old, new)),
+        6 => (dir(), select(RARE_ANNOUNCEMENTS.to_vec())).prop_map(|(dir, word)| Step::Announce(dir, word)),
         2 => Just(Step::OrphanEnds),
         45 => (0..1500_u64).prop_map(Step::Wait),
         10 => (0..3000_u64).prop_map(Step::Lag),
@@ -128,6 +141,13 @@ fn play(base: Base, steps: Vec<Step>) -> World {
                     world.pursue(dir, aim);
                 }
             }
+            Step::PursueAll(aim) => {
+                let mut dirs: Vec<_> = world.rules.active().map(|id| world.dir_of(id)).collect();
+                dirs.sort_by(|a, b| b.cmp(a));
+                world.pursue_together(&dirs, aim);
+            }
+            Step::Replace(..) if world.rules.is_shutting_down() => {}
+            Step::Replace(old, new) => world.replace(old, new),
             Step::OrphanEnds => {
                 world.tell(|rules, now| rules.exited(Pid::new(1).unwrap(), Exit::Code(0), now));
             }
@@ -192,7 +212,7 @@ proptest! {
     #[test]
     fn an_upgrade_after_every_step_changes_nothing(base in bases(true), mut steps in steps(true)) {
         // After a release, the two may give the next service different ids, and so break ties differently.
-        steps.retain(|step| !matches!(step, Step::Upgrade | Step::Crash | Step::SetSticky(_, false)));
+        steps.retain(|step| !matches!(step, Step::Upgrade | Step::Crash | Step::SetSticky(_, false) | Step::Replace(..)));
         let [plain, upgraded] = [Step::Wait(0), Step::Upgrade].map(|between| {
             let pause = || [Step::Wait(0), between.clone(), Step::Wait(0)];
             let world = play(base.clone(), steps.iter().cloned().flat_map(|step| [step].into_iter().chain(pause())).collect());

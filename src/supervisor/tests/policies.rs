@@ -335,7 +335,13 @@ fn a_refused_start_is_tried_again_at_a_scan_and_not_before() {
     world.addresses_are_taken = true;
     world.crash(A, FAILURE);
     world.wait(1000);
-    assert_eq!(world.condition(A), (State::Failed, Reason::Obstacle(Obstacle::Refusal("taken".into()))));
+    assert_eq!(
+        world.condition(A),
+        (
+            State::Failed,
+            Reason::Obstacle(Obstacle::Refusal("taken".into(), Some(nix::errno::Errno::EADDRINUSE)))
+        )
+    );
     assert_eq!(world.rules.next_deadline(), None);
     world.addresses_are_taken = false;
     world.scan();

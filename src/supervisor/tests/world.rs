@@ -10,7 +10,7 @@ use crate::definition::settings::{Ready, Settings};
 use crate::definition::{Definition, Layout, Logger};
 use crate::lasagna::tain::Tain;
 use crate::proto::{Aim, Command, ProcessFlags, ServiceKey, State, Status, Target};
-use crate::stored::Stored;
+use crate::stored::{Stored, Version};
 use crate::supervisor::{
     Action, Announcement, Configuration, Entry, Host, Leftovers, Moment, Notice, Outlook, Reason, Refusal,
     Role, Scan, Script, Snapshot, Supervisor, Wait,
@@ -44,6 +44,8 @@ pub struct World {
     pub rules: Supervisor,
     pub now: Moment,
     pub sticky: Vec<bool>,
+    /// The name that each directory has in the base. At first that is its number.
+    pub names: Vec<usize>,
     pub forks_fail: bool,
     /// What the host finds after it has killed a group or a tree.
     pub leftovers: Leftovers,
@@ -80,6 +82,7 @@ impl World {
             rules: Supervisor::default(),
             now: Moment::ORIGIN + Duration::from_secs(100),
             sticky: vec![true; definitions.len()],
+            names: (0..definitions.len()).collect(),
             forks_fail: false,
             leftovers: Leftovers::Gone,
             addresses_are_taken: false,
@@ -111,7 +114,8 @@ impl World {
     }
 
     pub fn scan(&mut self) {
-        let active = self.dirs().filter(|dir| self.sticky[dir.0]).map(|dir| dir.named(&dir.0.to_string()));
+        let active =
+            self.dirs().filter(|dir| self.sticky[dir.0]).map(|dir| dir.named(&self.names[dir.0].to_string()));
         let scan = Scan { active: active.collect(), ..Scan::default() };
         self.tell(|rules, now| rules.scanned(scan, now));
         for id in self.rules.active().collect::<Vec<_>>() {
@@ -124,8 +128,10 @@ impl World {
     fn succeed(&mut self, keep: fn(Snapshot) -> Snapshot, outlook: &Outlook) {
         let snapshots =
             self.rules.ids().map(|id| (id, keep(self.rules.snapshot(id).unwrap()))).collect::<Vec<_>>();
-        let (snapshots, outlook) =
-            (Stored::from_stored(&snapshots.to_stored()), Stored::from_stored(&outlook.to_stored()));
+        let (snapshots, outlook) = (
+            Stored::from_stored(&snapshots.to_stored(), Version::CURRENT),
+            Stored::from_stored(&outlook.to_stored(), Version::CURRENT),
+        );
         self.rules = Supervisor::succeed(snapshots.unwrap(), outlook.unwrap(), self.now);
     }
 
@@ -151,13 +157,25 @@ impl World {
 
     /// Gives an order, and begins a wait as the daemon does.
     pub fn pursue(&mut self, dir: Dir, aim: Aim) {
+        self.pursue_with(dir, aim, false);
+    }
+
+    /// Gives these services an order each, in one command.
+    pub fn pursue_together(&mut self, dirs: &[Dir], aim: Aim) {
+        for &dir in dirs {
+            self.pursue_with(dir, aim, true);
+        }
+    }
+
+    fn pursue_with(&mut self, dir: Dir, aim: Aim, is_in_same_order: bool) {
         let id = self.held[&dir].id;
+        self.tell(Supervisor::relink_if_stale);
         let mut wait = Wait::new(aim, self.starts(dir, Role::Main) > 0);
         self.held.get_mut(&dir).unwrap().wait = None;
         if self.pid(dir, Role::Main).is_none() {
             self.ledger(dir, Role::Main).no_start_before = None;
         }
-        self.tell(|rules, now| rules.pursue(id, aim, now));
+        self.tell(|rules, now| rules.pursue(id, aim, |_| is_in_same_order, now));
         let verdict = wait.hear(&self.rules.present(id, Role::Main).unwrap(), self.now);
         self.held.get_mut(&dir).unwrap().wait = Some((wait, verdict));
     }
@@ -190,6 +208,15 @@ impl World {
         self.tell(|rules, now| rules.announced(id, announcement, now));
     }
 
+    /// Gives `new` the name of `old`, which leaves the base, and scans. `old` could come back under the
+    /// name that `new` had.
+    pub fn replace(&mut self, old: Dir, new: Dir) {
+        self.names.swap(old.0, new.0);
+        self.sticky[old.0] = false;
+        self.sticky[new.0] = true;
+        self.scan();
+    }
+
     pub fn set_sticky(&mut self, dir: Dir, sticky: bool) {
         self.sticky[dir.0] = sticky;
         self.scan();
@@ -209,7 +236,7 @@ impl World {
                 self.ledger(dir, role).no_start_before = None;
             }
         }
-        self.is_relaying = command == Command::Terminate;
+        self.is_relaying = matches!(command, Command::Terminate | Command::Kill);
         self.tell(|rules, now| rules.command(dir.key(), command, target, now))
     }
 
@@ -255,7 +282,7 @@ impl World {
     }
 
     pub fn status(&self, dir: Dir) -> Option<Status> {
-        self.rules.status(dir.key(), &Host { pid: None, started: Moment::ORIGIN }, |_| Tain::ZERO)
+        self.rules.status(dir.key(), &Host { pid: None, started: Moment::ORIGIN }, |_, _| Tain::ZERO)
     }
 
     pub fn flags(&self, dir: Dir, role: Role) -> ProcessFlags {

@@ -16,7 +16,6 @@ use super::report::{Report, Step};
 use super::{CANNOT_EXECUTE, Gate, PID_VARIABLES, Place, Program, Sharing};
 use crate::collections::sort_by;
 use crate::sys::descriptors::{FIRST_NON_STANDARD, FileLimit};
-use crate::sys::environment::name_of;
 
 /// The size of the kernel's signal set, which is not that of the C library's.
 const SIGNAL_SET_BYTES: usize = if cfg!(any(target_arch = "mips", target_arch = "mips64")) { 16 } else { 8 };
@@ -54,6 +53,7 @@ pub(super) struct Plan {
     /// Those that stay open, in rising order, with the report line among them. The child may move them.
     descriptors: Vec<(Cell<RawFd>, Place)>,
     report_line: Cell<RawFd>,
+    makes_blocking: bool,
     announce_detachment: bool,
     /// The kernel zeroes this when the child lets go of its parent's memory.
     in_use: AtomicU32,
@@ -65,10 +65,7 @@ impl Plan {
     pub fn new(program: Program, inheritance: Rc<Inheritance>, sharing: Sharing, gate: Gate) -> Self {
         let arguments = program.arguments.iter().map(|argument| argument.as_ptr());
         let added = program.variables.iter().map(CString::as_c_str);
-        let is_kept =
-            |variable: &&CStr| !program.withheld.iter().any(|name| name.as_bytes() == name_of(variable));
-        let variables =
-            inheritance.environment.iter().copied().filter(is_kept).chain(added).map(CStr::as_ptr);
+        let variables = inheritance.environment.iter().copied().chain(added).map(CStr::as_ptr);
         let mut envp =
             Vec::with_capacity(inheritance.environment.len() + program.variables.len() + PID_VARIABLES + 1);
         envp.extend(variables.chain([ptr::null(); PID_VARIABLES + 1]).map(Cell::new));
@@ -90,6 +87,7 @@ impl Plan {
             cgroup: program.cgroup,
             descriptors,
             report_line: Cell::new(inheritance.report_line.as_raw_fd()),
+            makes_blocking: program.makes_blocking,
             announce_detachment: program.announce_detachment,
             in_use: AtomicU32::new(1),
             inheritance,
@@ -181,7 +179,9 @@ impl Plan {
         }
         for (fd, number) in moves() {
             // An earlier process may have left it non-blocking, which this one would not expect.
-            plain(libc::SYS_fcntl, [fd, libc::F_SETFL, 0])?;
+            if self.makes_blocking {
+                plain(libc::SYS_fcntl, [fd, libc::F_SETFL, 0])?;
+            }
             plain(libc::SYS_dup3, [fd, number, 0])?;
         }
         Ok(())

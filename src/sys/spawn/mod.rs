@@ -47,8 +47,6 @@ pub(crate) struct Program<'a> {
     /// Relative to its working directory. It is `argv[0]` too.
     pub path: &'static CStr,
     pub arguments: Vec<CString>,
-    /// The names of inherited variables that it is not to have.
-    pub withheld: Vec<&'static str>,
     /// Added to the environment.
     pub variables: Vec<CString>,
     /// The names of more, which get the child's own pid.
@@ -60,15 +58,17 @@ pub(crate) struct Program<'a> {
     pub cgroup: Option<CString>,
     /// The child copies the parent's descriptors up to the highest of these, so low ones are cheaper.
     pub descriptors: Vec<(BorrowedFd<'a>, Place)>,
+    /// Whether those are put in blocking mode. All that share an open file share its mode.
+    pub makes_blocking: bool,
     pub announce_detachment: bool,
 }
 
-const PID_VARIABLES: usize = 2;
+const PID_VARIABLES: usize = 3;
 
 /// What becomes of a descriptor that a child is given.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Place {
-    /// The program has it under this number, in blocking mode.
+    /// The program has it under this number.
     Number(RawFd),
     /// It closes at the `execve`, which its other end thereby learns of.
     UntilExecuted,

@@ -13,6 +13,7 @@ use crate::collections::Set;
 use crate::proto::{Event, ServiceKey};
 use crate::text::json::Value;
 use crate::text::shown;
+use crate::tools::inquiry::Inquiry;
 use crate::tools::{formats, operand};
 
 pub(super) const USAGE: &str = "perpctl events [options] [sv ...]";
@@ -36,24 +37,27 @@ pub(in crate::tools) struct Arguments {
 
 pub(super) fn run(arguments: &Arguments, shared: &SharedOptions) -> Outcome {
     let site = enter(shared)?;
-    let mut feed = site.connect()?.feed().map_err(|error| site.failure(error))?;
+    let mut perpd = Inquiry::new(&site)?;
     let (mut keys, mut names) = (Set::default(), Set::default());
     for name in &arguments.services {
         match operand::examine_or_suggest(name) {
-            Ok(directory) => keys.insert(ServiceKey::from(&directory)),
+            Ok(directory) => _ = keys.insert(ServiceKey::from(&directory)),
+            Err(_) if !perpd.find_replaced(name)?.is_empty() => {}
             Err(problem) => {
                 complain(name, problem);
                 return Ok(Exit::System);
             }
-        };
+        }
         // A directory that replaces it has another key.
         names.extend(Path::new(name).file_name());
     }
+    let mut feed = perpd.client.feed().map_err(|error| site.failure(error))?;
     feed.subscribe().map_err(|error| site.failure(error))?;
 
     let is_json = arguments.json;
-    let is_wanted =
-        |event: &Event| keys.is_empty() || keys.contains(&event.service) || names.contains(&*event.name);
+    let is_wanted = |event: &Event| {
+        arguments.services.is_empty() || keys.contains(&event.service) || names.contains(&*event.name)
+    };
     loop {
         let text = match feed.next(None) {
             Ok(Some(News::Event(event))) if !is_wanted(&event) => continue,

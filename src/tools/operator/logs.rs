@@ -18,6 +18,7 @@ use crate::log::reading::Reader;
 use crate::proto::ServiceKey;
 use crate::sys::descriptors::is_ready;
 use crate::text::{SystemError, shown};
+use crate::tools::inquiry::Inquiry;
 use crate::tools::{log_place, operand};
 
 const DEFAULT_LINES: u32 = 20;
@@ -51,15 +52,23 @@ pub(super) fn run(arguments: Arguments, shared: &SharedOptions) -> Outcome {
     let count = arguments.lines.unwrap_or(Ok(DEFAULT_LINES))?;
     let Some(name) = &arguments.service else { return Err(Failure::usage("no service was named")) };
     let site = enter(shared)?;
-    let directory = match operand::examine_or_suggest(name) {
-        Ok(directory) => directory,
+    // A log can be read without perpd.
+    let mut perpd = Inquiry::new(&site).ok();
+    let replaced = perpd.as_mut().and_then(|perpd| perpd.find_replaced(name).ok()).unwrap_or_default();
+    let old_status =
+        replaced.iter().map(|old| old.status).find(|status| status.log.is_some_and(|log| log.pid.is_some()));
+    let status = match operand::examine_or_suggest(name) {
+        // The service that still runs under the name is the one that is logging.
+        _ if old_status.is_some() => old_status,
+        Ok(directory) => {
+            perpd.as_mut().and_then(|perpd| perpd.client.query(ServiceKey::from(&directory)).ok())
+        }
         Err(problem) => {
             complain(name, problem);
             return Ok(Exit::System);
         }
     };
-    // A log can be read without perpd.
-    let status = site.connect().ok().and_then(|mut perpd| perpd.query(ServiceKey::from(&directory)).ok());
+    drop(perpd);
     let follows = arguments.follow;
     let place = log_place::find(name, status.and_then(|status| status.log?.pid)).and_then(|place| {
         let is_absent = !follows && matches!(place.try_exists(), Ok(false));

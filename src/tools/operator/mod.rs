@@ -1,5 +1,6 @@
 //! perpctl's commands that are spelt in full. They exit 0 on success, and 1 if a service is not as asked.
 
+mod advice;
 mod events;
 mod lint;
 mod logs;

@@ -9,15 +9,17 @@ use clap::Args;
 use nix::errno::Errno;
 
 use super::orders::{self, Order, Problems};
-use super::{SharedOptions, complain, enter, line};
+use super::{SharedOptions, advice, complain, enter, line};
 use crate::cli::{self, Checked, Exit, Failure, Outcome, checked};
 use crate::client::{Client, Error, Feed, News};
 use crate::collections::Map;
+use crate::lasagna::tain::Tain;
 use crate::log::colour::{Colours, for_display};
 use crate::log::reading::Reader;
-use crate::proto::{self, Aim, End, ErrorCode, ServiceKey, State};
+use crate::proto::{self, Aim, Details, ErrorCode, ServiceKey, State};
 use crate::text::duration::{self, Span};
 use crate::text::{SystemError, shown};
+use crate::tools::inquiry::Inquiry;
 use crate::tools::log_place;
 use crate::tools::site::Site;
 
@@ -34,7 +36,9 @@ const DAEMON_LAG: Duration = Duration::from_millis(500);
 
 const LOG_LINES: usize = 10;
 
-const STUCK: &str = "; 'perpctl kill' ends it, as a stop-timeout in service.conf would";
+/// A logger that cannot start has usually ended by this age.
+const LOGGER_PROBATION: Duration = Duration::from_millis(100);
+const LOGGER_LOOK_GAP: Duration = Duration::from_millis(20);
 
 pub(super) const START_USAGE: &str = "perpctl start [options] sv ...";
 
@@ -50,7 +54,8 @@ pub(super) const STOP_USAGE: &str = "perpctl stop [options] sv ...";
 
 pub(super) const STOP_NOTES: &str = "\
 A stopped service stays active, and starts again when perpd does. To keep it
-down after a reboot, use 'perpctl X'.
+down after a reboot, use 'perpctl X'. Of several services, each is stopped
+after those that need it.
 
 Examples:
   perpctl stop web
@@ -89,27 +94,52 @@ pub(super) fn run(arguments: Arguments, shared: &SharedOptions, aim: Aim) -> Out
         return Err(Failure::usage("no service was named"));
     }
     let site = enter(shared)?;
-    let mut perpd = connect_patiently(&site)?;
-    let refuse = |problems: Problems| {
-        problems.iter().for_each(|(name, problem)| complain(name, problem));
-        Ok(Exit::System)
-    };
-    let mut orders = match orders::plan(arguments.services.iter(), aim) {
+    let mut perpd = Inquiry::with_client(&site, connect_patiently(&site)?);
+    let mut orders = match orders::plan(&mut perpd, &arguments.services, aim)? {
         Ok(orders) => orders,
-        Err(problems) => return refuse(problems),
+        Err(problems) => return refuse(problems, Exit::System),
     };
-    let problems = orders::activate(&site, &mut perpd, &mut orders)?;
-    if !problems.is_empty() {
-        return refuse(problems);
-    }
+    let terms = Terms { site: &site, began: Instant::now(), timeout, quiet: shared.quiet };
 
-    let feed = perpd.feed().map_err(|error| site.failure(error))?;
-    let quiet = shared.quiet;
-    let mut vigil =
-        Vigil { site: &site, perpd, feed, began: Instant::now(), timeout, quiet, is_showing: false };
-    let leaving = orders.iter().filter(|order| order.is_leaving).map(|order| (order, Aim::Release));
-    let is_done = vigil.keep(leaving)? && vigil.keep(orders.iter().map(|order| (order, order.aim)))?;
-    Ok(if is_done { Exit::Success } else { Exit::No })
+    // A scan stops a replaced service at once, before its needs or the new settings are looked at.
+    if orders.iter().any(|order| order.replaces_another) {
+        let flaws = flaws_of_replacements(&orders);
+        if !flaws.is_empty() {
+            return refuse(flaws, Exit::No);
+        }
+        if aim == Aim::Restart
+            && arguments.services.len() > 1
+            && let Ok(stops) = orders::plan(&mut perpd, &arguments.services, Aim::Stop)?
+            && !(Terms { quiet: true, ..terms }).carry_out(&mut perpd.client, &stops)?
+        {
+            return Ok(Exit::No);
+        }
+    }
+    let problems = orders::activate(&mut perpd, &mut orders)?;
+    if !problems.is_empty() {
+        return refuse(problems, Exit::System);
+    }
+    Ok(if terms.carry_out(&mut perpd.client, &orders)? { Exit::Success } else { Exit::No })
+}
+
+fn refuse(problems: Problems, exit: Exit) -> Outcome {
+    for (name, problem) in &problems {
+        complain(name, problem);
+    }
+    Ok(exit)
+}
+
+fn flaws_of_replacements(orders: &[Order]) -> Problems {
+    let mut flaws = Problems::new();
+    for order in orders.iter().filter(|order| order.replaces_another) {
+        if let Some(flaw) = order.flaw() {
+            flaws.push((
+                order.name.clone(),
+                format!("{flaw}; the directory that it replaces is left as it is"),
+            ));
+        }
+    }
+    flaws
 }
 
 /// The line before may have been `perpd &`, and the one before that may have killed another, which
@@ -130,9 +160,36 @@ fn connect_patiently(site: &Site) -> Result<Client, SystemError> {
     }
 }
 
-struct Vigil<'a> {
+/// How a command waits.
+#[derive(Clone, Copy)]
+struct Terms<'a> {
     site: &'a Site,
-    perpd: Client,
+    began: Instant,
+    timeout: Duration,
+    quiet: bool,
+}
+
+impl Terms<'_> {
+    /// Sends the orders, and waits. `false` at the first failure, or at the timeout.
+    fn carry_out(self, perpd: &mut Client, orders: &[Order]) -> Result<bool, SystemError> {
+        let Self { site, began, timeout, quiet } = self;
+        let mut run = || {
+            let feed = perpd.feed()?;
+            let mut vigil = Vigil { perpd, feed, began, timeout, quiet, is_showing: false };
+            let mut releases = Vec::new();
+            for order in orders.iter().filter(|order| order.is_leaving) {
+                releases.push((order.service, Aim::Release));
+            }
+            let requests: Vec<_> =
+                orders::sending_sequence(orders).iter().map(|order| (order.service, order.aim)).collect();
+            Ok(vigil.keep(orders, &releases)? && vigil.keep(orders, &requests)?)
+        };
+        run().map_err(|error| site.failure(error))
+    }
+}
+
+struct Vigil<'a> {
+    perpd: &'a mut Client,
     feed: Feed,
     began: Instant,
     timeout: Duration,
@@ -142,42 +199,73 @@ struct Vigil<'a> {
 }
 
 impl Vigil<'_> {
-    /// `false` at the first failure, or at the timeout.
-    fn keep<'o>(&mut self, aims: impl Iterator<Item = (&'o Order, Aim)>) -> Result<bool, SystemError> {
-        let aims: Vec<_> = aims.collect();
-        let requests: Vec<_> = aims.iter().map(|(order, aim)| (order.service, *aim)).collect();
-        self.feed.wait(&requests).map_err(|error| self.site.failure(error))?;
-        let mut pending: Map<_, _> = aims.iter().map(|&(order, aim)| (order.service, (order, aim))).collect();
-        // Needs come first, so the first that is left is what the rest are waiting for.
-        let mut queue = aims.iter().map(|(order, _)| order).peekable();
+    /// Sends requests for some of the orders. `false` at the first failure, or at the timeout.
+    fn keep(&mut self, orders: &[Order], requests: &[(ServiceKey, Aim)]) -> Result<bool, Error> {
+        self.feed.wait(requests)?;
+        let mut pending: Map<_, _> = requests.iter().copied().collect();
+        let by_key: Map<_, _> = orders.iter().map(|order| (order.service, order)).collect();
+        // After a replacement one name has several orders, and is through when all of them are.
+        let mut unfinished = Map::<&OsStr, usize>::default();
+        for order in orders {
+            *unfinished.entry(&order.name).or_default() += 1;
+        }
+        // The first order that is left is what the rest are waiting for.
+        let mut queue = orders.iter().peekable();
         while !pending.is_empty() {
             while queue.next_if(|order| !pending.contains_key(&order.service)).is_some() {}
-            let news = self.next(queue.peek().copied().copied(), pending.len());
-            match news.map_err(|error| self.site.failure(error))? {
-                Some(News::Outcome(outcome)) => match pending.remove(&outcome.service) {
-                    Some((_, Aim::Release)) | None => {}
-                    Some((order, _)) if outcome.reached => self.tell_of_success(order, outcome.state),
-                    Some((order, aim)) => {
-                        self.tell_of_failure(order, aim, &outcome);
-                        return Ok(false);
-                    }
-                },
+            let outcome = match self.next(queue.peek().copied(), pending.len())? {
+                Some(News::Outcome(outcome)) => outcome,
                 None if self.began.elapsed() >= self.timeout => {
                     for order in queue.filter(|order| pending.contains_key(&order.service)) {
-                        let (state, text) =
-                            self.describe(order.service).map_err(|error| self.site.failure(error))?;
-                        let remedy = if state == State::Stopping { STUCK } else { "" };
-                        complain(
-                            &order.name,
-                            format_args!("after {} it is still {text}{remedy}", Span(self.timeout)),
-                        );
+                        self.tell_of_timeout(order)?;
                     }
                     return Ok(false);
                 }
-                _ => {}
+                _ => continue,
+            };
+            let (Some(aim), Some(order)) = (pending.remove(&outcome.service), by_key.get(&outcome.service))
+            else {
+                continue;
+            };
+            if aim == Aim::Release {
+                continue;
+            }
+            if !outcome.reached {
+                self.tell_of_failure(order, aim, &outcome);
+                return Ok(false);
+            }
+            if aim != Aim::Stop
+                && let Some(failure) = self.logger_failure(order.service)?
+            {
+                complain(
+                    &order.name,
+                    format_args!("{}; see perpd's output, and 'perpctl lint'", shown(&failure)),
+                );
+                return Ok(false);
+            }
+            let left = unfinished.entry(&order.name).or_default();
+            *left = left.saturating_sub(1);
+            if *left == 0 {
+                self.tell_of_success(order, outcome.state);
             }
         }
         Ok(true)
+    }
+
+    /// Waits until the logger has shown whether it works. Returns the reason if it keeps failing.
+    fn logger_failure(&mut self, service: ServiceKey) -> Result<Option<String>, Error> {
+        while let Some(details) = self.inspect(service)? {
+            let Some(logger) = details.status.log else { break };
+            if details.logger_keeps_failing() {
+                return Ok(details.reason);
+            }
+            let is_young = logger.pid.is_some() && Tain::now().abs_diff(logger.since) < LOGGER_PROBATION;
+            if (details.log_failures == 0 && !is_young) || self.began.elapsed() >= self.timeout {
+                break;
+            }
+            thread::sleep(LOGGER_LOOK_GAP);
+        }
+        Ok(None)
     }
 
     fn next(&mut self, awaited: Option<&Order>, count: usize) -> Result<Option<News>, Error> {
@@ -188,7 +276,7 @@ impl Vigil<'_> {
         }
         if let Some(order) = awaited.filter(|_| self.is_showing && waited < self.timeout) {
             let others = if count > 1 { format!(" and {} more", count - 1) } else { String::new() };
-            let (_, state) = self.describe(order.service)?;
+            let state = describe(self.inspect(order.service)?.as_ref());
             // Wrapping is off meanwhile, so that a long line too can be wiped.
             let text = format!("\x1b[?7lwaiting for {}{others}: {state}\x1b[?7h", shown(&order.name));
             cli::remark(text.as_bytes());
@@ -201,14 +289,19 @@ impl Vigil<'_> {
         news
     }
 
-    fn describe(&mut self, service: ServiceKey) -> Result<(State, String), Error> {
-        let (state, reason) = match self.perpd.inspect(service) {
-            Err(Error::Refused(ErrorCode::ENOTDIR)) => {
-                return Ok((State::Inactive, State::Inactive.to_string()));
-            }
-            details => details.map(|details| (details.state, details.reason))?,
-        };
-        Ok((state, format!("{state} ({})", shown(reason.as_deref().unwrap_or("in its first second")))))
+    /// `None` for a service that perpd does not supervise.
+    fn inspect(&mut self, service: ServiceKey) -> Result<Option<Details>, Error> {
+        match self.perpd.inspect(service) {
+            Err(Error::Refused(ErrorCode::ENOTDIR)) => Ok(None),
+            details => details.map(Some),
+        }
+    }
+
+    fn tell_of_timeout(&mut self, order: &Order) -> Result<(), Error> {
+        let details = self.inspect(order.service)?;
+        let (state, remedy) = (describe(details.as_ref()), details.as_ref().map_or("", advice::for_timeout));
+        complain(&order.name, format_args!("after {} it is still {state}{remedy}", Span(self.timeout)));
+        Ok(())
     }
 
     fn tell_of_success(&self, order: &Order, state: State) {
@@ -225,7 +318,7 @@ impl Vigil<'_> {
         // The log of an earlier run explains no bad setting.
         let has_run = outcome.end.is_some() || outcome.state == State::Stopping;
         let lines = if has_run { self.last_lines(order) } else { Vec::new() };
-        complain(&order.name, format_args!("{reason}{}", advice(outcome, !lines.is_empty())));
+        complain(&order.name, format_args!("{reason}{}", advice::for_failure(outcome, !lines.is_empty())));
         for text in lines.split(|&byte| byte == b'\n').filter(|text| !text.is_empty()) {
             let text = for_display(text, Colours::suited_to(&std::io::stderr()));
             cli::remark(&[b"  | ", &text[..], b"\n"].concat());
@@ -245,29 +338,8 @@ impl Vigil<'_> {
     }
 }
 
-/// What to do about it, where the reason does not say.
-fn advice(outcome: &proto::Outcome, has_log: bool) -> &'static str {
-    let reason = outcome.reason.as_deref().unwrap_or_default();
-    match (outcome.end, outcome.state) {
-        (Some(End::Code(0)), _) => {
-            "; a daemon must stay in the foreground and not fork, and a one-shot needs 'ready = exit' in service.conf"
-        }
-        (Some(End::Code(126)), _) => {
-            ", as a shell does when a program cannot be executed; check that program's mode"
-        }
-        (Some(End::Code(127)), _) => {
-            ", as a shell does when a program is not found; install it, or give its full path in the script"
-        }
-        (Some(_), _) if has_log => "; its log ends:",
-        (Some(_), _) => "; look for what it printed in perpd's output, or wherever its logger puts it",
-        (None, _) if reason.ends_with("not an active service") => {
-            "; correct 'needs' in its service.conf, or see 'perpctl lint'"
-        }
-        (None, _) if reason.ends_with("(EADDRINUSE)") => {
-            "; stop what listens there, or change 'listen' in service.conf"
-        }
-        (None, _) if reason.contains(" -> ") => "; take one of these out of 'needs' in its service.conf",
-        (None, State::Paused) if reason.starts_with("it was paused") => "; use 'perpctl continue'",
-        (None, _) => "",
-    }
+/// Main's state, with its reason.
+fn describe(details: Option<&Details>) -> String {
+    let Some(Details { state, reason, .. }) = details else { return State::Inactive.to_string() };
+    format!("{state} ({})", shown(reason.as_deref().unwrap_or("in its first second")))
 }

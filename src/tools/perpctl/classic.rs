@@ -7,9 +7,9 @@ use nix::sys::signal::Signal;
 use super::words;
 use crate::base;
 use crate::cli::{self, Exit, Failure, Outcome};
-use crate::client::Client;
 use crate::proto::{Command, ErrorCode, ServiceKey, Target};
 use crate::text::{SystemError, shown};
+use crate::tools::inquiry::Inquiry;
 use crate::tools::operator::SharedOptions;
 use crate::tools::site::Site;
 use crate::tools::{line, operand};
@@ -32,9 +32,16 @@ pub(super) fn run(word: &OsStr, operands: &[OsString], target: Target, shared: &
     let mut tally = Tally { quiet: shared.quiet, succeeded: 0, exit: Exit::Success };
 
     if let Order::Send(command) = order {
-        let mut perpd = site.connect()?;
+        let mut perpd = Inquiry::new(&site)?;
         for name in operands {
-            tally.record(name, "ok", send(&site, &mut perpd, name, command, target)?);
+            let mut result = send(&mut perpd, name, command, target)?;
+            // KILL is the way out for an old service that keeps its replacement waiting.
+            if (command == Command::Kill || (word.len() > 1 && result.is_err()))
+                && send_to_replaced(&mut perpd, name, command, target)?
+            {
+                result = Ok(());
+            }
+            tally.record(name, "ok", result);
         }
     } else {
         let active = matches!(order, Order::Activate);
@@ -67,8 +74,7 @@ fn parse_order(word: &OsStr, target: Target) -> Result<Order, Failure> {
 
 /// The inner error concerns this service alone.
 fn send(
-    site: &Site,
-    perpd: &mut Client,
+    perpd: &mut Inquiry,
     name: &OsStr,
     command: Command,
     target: Target,
@@ -82,11 +88,25 @@ fn send(
     if !active && command != Command::Kill {
         return Ok(Err(NOT_ACTIVATED.to_owned()));
     }
-    let answer = site.answer(perpd.command(ServiceKey::from(&directory), command, target))?;
+    let answer = perpd.site.answer(perpd.client.command(ServiceKey::from(&directory), command, target))?;
     Ok(answer.map_err(|code| match code {
         ErrorCode::ENOENT if !active => NOT_ACTIVATED.to_owned(),
         code => format!("error reported in reply: {code}"),
     }))
+}
+
+/// Sends the command to the services that perpd still runs under this name. `false` if none took it.
+fn send_to_replaced(
+    perpd: &mut Inquiry,
+    name: &OsStr,
+    command: Command,
+    target: Target,
+) -> Result<bool, SystemError> {
+    let mut is_taken = false;
+    for old in perpd.find_replaced(name)? {
+        is_taken |= perpd.site.answer(perpd.client.command(old.service, command, target))?.is_ok();
+    }
+    Ok(is_taken)
 }
 
 fn set_active(name: &OsStr, active: bool) -> Result<(), String> {

@@ -183,7 +183,7 @@ fn order(perpd: &mut Inquiry, name: &OsString, aim: Aim) -> Result<String, Syste
     let refusal = |problems: orders::Problems| {
         problems.first().map(|(name, problem)| format!("{}: {problem}", shown(name)))
     };
-    let mut orders = match orders::plan([name].into_iter(), aim) {
+    let mut orders = match orders::plan(perpd, std::slice::from_ref(name), aim)? {
         Ok(orders) => orders,
         Err(problems) => return Ok(refusal(problems).unwrap_or_default()),
     };
@@ -201,7 +201,7 @@ fn order(perpd: &mut Inquiry, name: &OsString, aim: Aim) -> Result<String, Syste
                 .command(order.service, command, Target::MAIN)
                 .map_err(|error| site.failure(error))?;
         }
-    } else if let Some(refusal) = refusal(orders::activate(site, &mut perpd.client, &mut orders)?) {
+    } else if let Some(refusal) = refusal(orders::activate(perpd, &mut orders)?) {
         return Ok(refusal);
     } else {
         let aims: Vec<_> = orders.iter().map(|order| (order.service, order.aim)).collect();

@@ -2,12 +2,15 @@
 
 mod defaults;
 mod errors;
+mod essential;
 mod health;
 mod needs;
 mod notify;
+mod notify_protocol;
 mod readiness;
 mod restarts;
 mod sockets;
+mod stop_timeout;
 mod stops;
 
 use crate::support::{Base, NOTIFY, SLEEP, Service};

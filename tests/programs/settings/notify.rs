@@ -117,21 +117,6 @@ fn another_users_process_is_a_stranger_even_once_it_is_gone() {
 }
 
 #[test]
-fn what_perpd_inherited_is_replaced_only_for_services_that_get_their_own() {
-    let base = Base::new();
-    let (plain, db) =
-        (base.service("plain", SLEEP), base.service("db", SLEEP).conf("ready = notify\nlisten = unix:s"));
-    let inherited = "export NOTIFY_SOCKET=outer WATCHDOG_USEC=5 WATCHDOG_PID=5 LISTEN_FDS=5 LISTEN_FDNAMES=x";
-    let perpd = Daemon::from(&base, &mut base.perpd_after(inherited));
-    let (plain, db) = (perpd.await_sleep(&plain), perpd.await_sleep(&db));
-    assert_eq!(procfs::variable(plain, "NOTIFY_SOCKET").unwrap(), "outer");
-    assert!(procfs::variable(db, "NOTIFY_SOCKET").unwrap().starts_with('@'));
-    let others = ["WATCHDOG_USEC", "WATCHDOG_PID", "LISTEN_FDNAMES", "LISTEN_FDS"]
-        .map(|name| procfs::variable(db, name));
-    assert_eq!(others, [None, None, None, Some("1".to_owned())]);
-}
-
-#[test]
 fn the_status_that_main_sends_as_it_ends_is_not_lost() {
     let base = Base::new();
     let db = base.service("db", &format!("{GATE}; exec {NOTIFY} STATUS=why false"));

@@ -191,7 +191,7 @@ fn a_directory_that_replaces_another_gets_its_address_once_that_is_free() {
     fs::rename(&old.path, base.path.join(".old")).unwrap();
     fs::rename(&new.path, &old.path).unwrap();
     perpd.rescan();
-    perpd.await_log("web: failed: cannot listen");
+    perpd.await_log("web: waiting");
     fs::write(base.path.join(".old/go"), "").unwrap();
     perpd.await_sleep(&old);
 }

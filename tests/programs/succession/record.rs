@@ -88,7 +88,7 @@ fn one_that_is_damaged_or_foreign_is_ignored_with_a_warning_and_nothing_is_signa
             },
             "it is garbled",
         ),
-        (|path| edit(path, |bytes| bytes[8] = 2), "it is of version 2"),
+        (|path| edit(path, |bytes| bytes[8] = 99), "it is of version 99"),
         (|path| forge(path, 1), "it is from another boot"),
         (|path| forge(path, 39), "it is from another PID namespace"),
         (

@@ -1,7 +1,7 @@
 //! Adoption where perpd can see or write less than usual.
 
 use super::isolated;
-use crate::support::{SLEEP, Shell};
+use crate::support::{SLEEP, Shell, assert_contains};
 
 /// For a shell that has `start`.
 const CRASH: &str = "kill -9 $perpd; wait $perpd || :; start; await 'grep -q \"web: adopted\" .log'";
@@ -85,5 +85,25 @@ fn a_main_that_is_cut_off_from_its_logger_is_restarted_with_it() {
             await '! perpls web | grep -q \"/[0-9]*$\"'; perpctl -L up web; await '[ $(wc -l < web/log) = 2 ]'"
         ),
     );
+    assert_eq!(web.starts(), 2);
+}
+
+#[test]
+#[ignore = "needs mount, PID and time namespaces"]
+fn a_perpd_in_another_time_namespace_does_not_start_living_services_again() {
+    let sh = Shell::new();
+    let web = sh.base.service("web", &format!("echo $$ > pid; {SLEEP}"));
+    let script = "perpd 2>> .log & perpd=$!
+        await '[ -s web/pid ]'; kill -9 $perpd; wait $perpd || :
+        for clock in boottime monotonic; do
+            code=0; unshare --time --$clock 1000 --fork perpd 2>> .log || code=$?
+            [ $code = 111 ] && [ $(wc -l < web/calls) = 1 ] || exit 1
+        done
+        main=$(cat web/pid); kill $main; await '! grep -qs State:.S /proc/$main/status'
+        unshare --time --boottime 1000 --fork perpd 2>> .log &
+        await '[ $(wc -l < web/calls) = 2 ]'
+        perpd=$!; perphup -t; wait $perpd; exit";
+    isolated(&sh, script);
+    assert_contains(&sh.read(".log"), "is from another time namespace, and its services still run");
     assert_eq!(web.starts(), 2);
 }

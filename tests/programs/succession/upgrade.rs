@@ -147,7 +147,7 @@ fn a_program_that_cannot_take_over_leaves_the_old_one_running() {
         (script(&format!("{} $1; exit", real.display())), "must use 'exec'"),
         (script("kill -9 $$"), "ended by signal 9"),
         (script(&format!("head -c 99 | {} $1", real.display())), "the state is cut short"),
-        (script(&format!("printf 'perp-han\\2\\0\\0\\0' | {} $1", real.display())), "of version 2"),
+        (script(&format!("printf 'perp-han\\7\\0\\0\\0' | {} $1", real.display())), "of version 7"),
         (script(&format!("echo >> $0; exec {} $1", real.display())), "has changed since it was tried"),
     ] {
         install(&base, &content);

@@ -1,0 +1,108 @@
+//! Ending perpd when an essential service cannot start until someone steps in.
+
+use std::collections::BTreeSet;
+use std::mem;
+
+use super::service::Service;
+use super::{Action, Moment, Notice, Obstacle, Reason, Role, ServiceId, Supervisor, Task};
+use crate::collections::Set;
+use crate::proto::State;
+use crate::sys::process::Exit;
+
+/// What perpd exits with after a failure that has no other exit code.
+const FAILURE: Exit = Exit::Code(1);
+
+/// The status for perpd after a failure, which is never 0.
+pub(super) fn failure_status(exit: Option<Exit>) -> Exit {
+    match exit {
+        None | Some(Exit::Code(0)) => FAILURE,
+        Some(exit) => exit,
+    }
+}
+
+/// The services that have failed. Usually there are none, and then nothing has to be reviewed.
+#[derive(Debug, Default)]
+pub(super) struct FailedServices {
+    ids: BTreeSet<ServiceId>,
+    needs_review: bool,
+}
+
+impl FailedServices {
+    /// Takes main's state after each change, and `Inactive` for a service that is released.
+    pub fn note(&mut self, id: ServiceId, state: State) {
+        if state == State::Failed {
+            self.ids.insert(id);
+        } else {
+            self.ids.remove(&id);
+        }
+        if matches!(state, State::Failed | State::Waiting | State::Inactive) {
+            self.request_review();
+        }
+    }
+
+    pub fn request_review(&mut self) {
+        self.needs_review = !self.ids.is_empty();
+    }
+
+    pub fn needs_review(&self) -> bool {
+        self.needs_review
+    }
+}
+
+fn is_essential(service: &Service) -> bool {
+    service.policy().is_some_and(|policy| policy.settings.essential)
+}
+
+impl Supervisor {
+    /// Shuts down if a failure keeps an essential service from starting. `false` if no review was due.
+    pub(super) fn review_failures(&mut self, now: Moment) -> bool {
+        if !mem::take(&mut self.failed.needs_review) {
+            return false;
+        }
+        if !self.shutting_down
+            && let Some((essential, failed)) = self.blocked_essential()
+        {
+            let cause = &self.services[failed.index()];
+            let notice =
+                Notice::EssentialBlocked { by: (failed != essential).then(|| cause.entry.name.clone()) };
+            self.last_word = Some(failure_status(cause.main.last_exit));
+            self.actions.push_back(Action::For(essential, Task::Report(notice)));
+            self.shut_down(now);
+        }
+        true
+    }
+
+    /// An essential service that cannot start, and the failed service that is the cause.
+    fn blocked_essential(&self) -> Option<(ServiceId, ServiceId)> {
+        let mut seen = Set::default();
+        for &failed in &self.failed.ids {
+            let Some(service) = self.services.get(failed.index()) else { continue };
+            let Some(main) = service.present(Role::Main) else { continue };
+            if main.state != State::Failed || main.is_leaving {
+                continue;
+            }
+            let ends_perpd = match main.reason {
+                // A service that is being deactivated may be about to give up the address.
+                Reason::Obstacle(Obstacle::Refusal(..)) if !self.leaving_names.is_empty() => continue,
+                // Bad settings do not say whether the service is still meant to be essential.
+                Reason::Obstacle(Obstacle::Flaw(_)) => false,
+                _ => is_essential(service) && service.main.is_wanted_up(),
+            };
+            if ends_perpd {
+                return Some((failed, failed));
+            }
+            let mut unvisited: Vec<_> = self.graph.dependents(failed).collect();
+            while let Some(id) = unvisited.pop() {
+                let Some(dependent) = self.services.get(id.index()) else { continue };
+                if dependent.state() != State::Waiting || !seen.insert(id) {
+                    continue;
+                }
+                if is_essential(dependent) {
+                    return Some((id, failed));
+                }
+                unvisited.extend(self.graph.dependents(id));
+            }
+        }
+        None
+    }
+}

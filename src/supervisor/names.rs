@@ -1,0 +1,78 @@
+//! One name, one service: a directory that replaces another waits until the old service has stopped.
+
+use std::ffi::OsStr;
+
+use super::{Moment, ServiceId, Supervisor};
+use crate::collections::Map;
+
+/// The services that have one name, where at least one of them is being deactivated.
+#[derive(Debug, Default)]
+struct Holders {
+    leaving: usize,
+    /// The active service that waits for the name.
+    successor: Option<ServiceId>,
+}
+
+/// The names of the services that are being deactivated. A scan builds the table anew.
+#[derive(Debug, Default)]
+pub(super) struct LeavingNames(Map<Box<OsStr>, Holders>);
+
+impl LeavingNames {
+    pub fn is_empty(&self) -> bool {
+        self.0.is_empty()
+    }
+
+    /// Returns whether the service has to wait for its name.
+    pub fn claim(&mut self, name: &OsStr, id: ServiceId) -> bool {
+        let Some(holders) = self.0.get_mut(name) else { return false };
+        holders.successor = Some(id);
+        true
+    }
+
+    /// Notes that a service has been released. Returns the service that may now have the name.
+    fn release(&mut self, name: &OsStr) -> Option<ServiceId> {
+        let holders = self.0.get_mut(name)?;
+        holders.leaving = holders.leaving.saturating_sub(1);
+        if holders.leaving > 0 {
+            return None;
+        }
+        self.0.remove(name)?.successor
+    }
+}
+
+impl Supervisor {
+    /// Decides which services wait for their names. Call it after renames and deactivations.
+    pub(super) fn assign_names(&mut self, now: Moment) {
+        let mut names = LeavingNames::default();
+        for (_, service) in &self.services {
+            if service.is_deactivating() && !self.shutting_down {
+                names.0.entry(service.entry.name.clone()).or_default().leaving += 1;
+            }
+        }
+        let mut changed = Vec::new();
+        for (index, service) in &self.services {
+            let id = ServiceId::from_index(index);
+            let awaits_name = !service.is_deactivating() && names.claim(&service.entry.name, id);
+            if awaits_name != service.awaits_name {
+                changed.push((id, awaits_name));
+            }
+        }
+        self.leaving_names = names;
+        for (id, awaits_name) in changed {
+            self.set_awaits_name(id, awaits_name, now);
+        }
+    }
+
+    pub(super) fn release_name(&mut self, name: &OsStr, now: Moment) {
+        if let Some(successor) = self.leaving_names.release(name) {
+            self.set_awaits_name(successor, false, now);
+        }
+    }
+
+    fn set_awaits_name(&mut self, id: ServiceId, awaits_name: bool, now: Moment) {
+        self.revise(id, |service, tasks| {
+            service.awaits_name = awaits_name;
+            service.report_changes(now, tasks);
+        });
+    }
+}

@@ -1,0 +1,84 @@
+//! Killing a logger that holds up a deactivation and reads nothing, where `stop-timeout` is set.
+
+use std::time::Duration;
+
+use nix::sys::signal::Signal;
+
+use super::action::{Notice, Task, Tasks};
+use super::moment::Moment;
+use super::process::{Phase, Process};
+use super::service::Service;
+use crate::definition::settings::Reach;
+use crate::stored::stored;
+use crate::sys::process::Pid;
+
+/// A logger gets at least this long, even with `stop-timeout = 0`.
+const LEAST_PATIENCE: Duration = Duration::from_secs(1);
+
+/// The progress of one logger process, measured by the bytes in its pipe.
+#[derive(Clone, Copy, Debug)]
+pub(super) struct StallWatch {
+    logger: Pid,
+    /// The last measurement. Unset until the host has made the first.
+    unread: Option<u32>,
+    /// When `unread` was last seen to change. Unset once the logger has been killed.
+    since: Option<Moment>,
+}
+
+stored!(struct StallWatch { logger, unread, since });
+
+impl StallWatch {
+    pub fn deadline(&self, stop_timeout: Option<Duration>) -> Option<Moment> {
+        Some(self.since? + stop_timeout?.max(LEAST_PATIENCE))
+    }
+}
+
+impl Service {
+    /// The logger's pid, while nothing else would end a wait for the logger.
+    fn awaited_logger(&self) -> Option<Pid> {
+        let deactivation = self.deactivation.as_deref()?;
+        let logger = self.logger.as_deref()?;
+        self.policy()?.settings.stop_timeout?;
+        let is_awaited = match logger.phase() {
+            // Main's reset may be blocked on the full pipe.
+            Phase::Running { .. } if matches!(self.main.phase(), Phase::Resetting { .. }) => true,
+            Phase::Running { .. } => deactivation.has_stopped_logger(),
+            _ => deactivation.is_draining(),
+        };
+        if is_awaited { logger.pid() } else { None }
+    }
+
+    pub fn watch_for_stall(&mut self, now: Moment, tasks: &mut Tasks) {
+        let awaited = self.awaited_logger();
+        let Some(policy) = &mut self.policy else { return };
+        if awaited != policy.stall.map(|watch| watch.logger) {
+            policy.stall = awaited.map(|logger| StallWatch { logger, unread: None, since: Some(now) });
+        }
+        let Some(watch) = policy.stall else { return };
+        if watch.unread.is_none() || watch.deadline(policy.settings.stop_timeout).is_some_and(|at| at <= now)
+        {
+            tasks.push(Task::MeasureStall);
+        }
+    }
+
+    pub fn stall_measured(&mut self, unread: u32, now: Moment, tasks: &mut Tasks) {
+        let (Some(policy), Some(logger)) = (&mut self.policy, &mut self.logger) else { return };
+        let Some(watch) = &mut policy.stall else { return };
+        let is_overdue = watch.deadline(policy.settings.stop_timeout).is_some_and(|at| at <= now);
+        let has_changed = watch.unread.replace(unread) != Some(unread);
+        // While main's reset runs, an empty pipe means that the logger has nothing to do.
+        let is_idle = unread == 0 && !self.main.is_finished();
+        if has_changed || is_idle {
+            watch.since = Some(now);
+        } else if is_overdue {
+            watch.since = None;
+            kill(logger, now, tasks);
+        }
+    }
+}
+
+/// The whole group gets the signal, since a logger is often a pipeline.
+fn kill(logger: &mut Process, now: Moment, tasks: &mut Tasks) {
+    tasks.report(Notice::LoggerStalled);
+    logger.signal(Signal::SIGKILL, Reach::Group, now, tasks);
+}

@@ -1,0 +1,142 @@
+//! Stopping several services in the order of a shutdown: each after those that need it.
+//!
+//! The order to stop a needed service is kept as a [`PendingStop`]. So it is carried out even if the
+//! client that gave it has gone.
+
+use super::service::Service;
+use super::{Moment, ServiceId, Supervisor};
+use crate::collections::{Map, Set};
+use crate::proto::{Aim, ServiceKey, State};
+use crate::stored::stored;
+
+/// What follows a stop.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum AfterStop {
+    StayDown,
+    StartAgain,
+}
+
+/// A stop that waits for the services that need this one.
+#[derive(Clone, Debug)]
+pub(super) struct PendingStop {
+    pub then: AfterStop,
+    /// The services that have yet to stop.
+    after: Vec<ServiceKey>,
+}
+
+stored!(enum AfterStop { 0 => StayDown, 1 => StartAgain });
+stored!(struct PendingStop { then, after });
+
+impl PendingStop {
+    pub fn is_due(&self) -> bool {
+        self.after.is_empty()
+    }
+}
+
+/// For each service that is stopping, the services whose stops may be waiting for it.
+pub(super) type StopFollowers = Map<ServiceKey, Vec<ServiceId>>;
+
+impl Service {
+    /// Whether main has been ordered to stop, and it or its reset has yet to end.
+    fn is_stopping_on_order(&self) -> bool {
+        self.pending_stop().is_some()
+            || (!self.main.is_in_service() && matches!(self.state(), State::Stopping | State::Resetting))
+    }
+}
+
+impl Supervisor {
+    /// Gives the order that goes with an aim. A stop waits for the services that need this one, directly
+    /// or not, if they are stopping and are among those that `is_in_same_order` accepts.
+    pub fn pursue(
+        &mut self,
+        id: ServiceId,
+        aim: Aim,
+        is_in_same_order: impl Fn(ServiceId) -> bool,
+        now: Moment,
+    ) {
+        let then = match aim {
+            Aim::Stop => Some(AfterStop::StayDown),
+            Aim::Restart => Some(AfterStop::StartAgain),
+            Aim::Start | Aim::FirstStart | Aim::Release => None,
+        };
+        if let Some(then) = then
+            && let Some(after) = self.stops_to_wait_for(id, is_in_same_order)
+        {
+            self.follow_stops(id, &after);
+            self.update(id, now, |service, _| {
+                service.revise_policy(now).pending_stop = Some(PendingStop { then, after })
+            });
+        } else {
+            self.update(id, now, |service, tasks| service.pursue(aim, now, tasks));
+        }
+    }
+
+    /// `None` if the service can be stopped at once.
+    fn stops_to_wait_for(
+        &self,
+        id: ServiceId,
+        is_in_same_order: impl Fn(ServiceId) -> bool,
+    ) -> Option<Vec<ServiceKey>> {
+        let service = self.services.get(id.index())?;
+        // A repeated order keeps its place. A new place could make two stops wait for each other.
+        if let Some(pending) = service.pending_stop() {
+            return Some(pending.after.clone());
+        }
+        if service.is_deactivating() || !service.is_under_way() {
+            return None;
+        }
+        let mut after = Vec::new();
+        let mut seen = Set::default();
+        let mut unvisited: Vec<_> = self.graph.dependents(id).collect();
+        while let Some(next) = unvisited.pop() {
+            let Some(dependent) = self.services.get(next.index()) else { continue };
+            if !seen.insert(next) {
+                continue;
+            }
+            if is_in_same_order(next) && dependent.is_stopping_on_order() {
+                after.push(dependent.entry.key);
+            } else {
+                unvisited.extend(self.graph.dependents(next));
+            }
+        }
+        (!after.is_empty()).then_some(after)
+    }
+
+    fn follow_stops(&mut self, id: ServiceId, after: &[ServiceKey]) {
+        for &key in after {
+            let followers = self.stop_followers.entry(key).or_default();
+            if !followers.contains(&id) {
+                followers.push(id);
+            }
+        }
+    }
+
+    /// Lets the stops go on that were waiting for this service, if its own stop is over.
+    pub(super) fn advance_stop_order(&mut self, key: ServiceKey, now: Moment) {
+        if !self.stop_followers.contains_key(&key)
+            || self.find(key).is_some_and(|(_, service)| service.is_stopping_on_order())
+        {
+            return;
+        }
+        for follower in self.stop_followers.remove(&key).unwrap_or_default() {
+            self.revise(follower, |service, _| {
+                if service.pending_stop().is_some()
+                    && let Some(pending) = &mut service.revise_policy(now).pending_stop
+                {
+                    pending.after.retain(|&awaited| awaited != key);
+                }
+            });
+        }
+    }
+
+    /// Rebuilds the followers, which are not stored.
+    pub(super) fn revive_stop_order(&mut self, now: Moment) {
+        for id in self.ids().collect::<Vec<_>>() {
+            let Some(pending) = self.services[id.index()].pending_stop().cloned() else { continue };
+            self.follow_stops(id, &pending.after);
+            for key in pending.after {
+                self.advance_stop_order(key, now);
+            }
+        }
+    }
+}

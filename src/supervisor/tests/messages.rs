@@ -1,0 +1,100 @@
+//! The messages of sd_notify(3) that move a timeout or change the state.
+
+use std::time::Duration;
+
+use nix::sys::signal::Signal::{SIGCONT, SIGKILL, SIGTERM};
+
+use super::world::{Dir, World};
+use crate::proto::{Command, State, Target};
+use crate::supervisor::Announcement::{Ailing, Extension, Ready, RestartReset, Stopping, WatchdogPeriod};
+use crate::supervisor::Role::Main;
+use crate::sys::process::Exit;
+
+const A: Dir = Dir(0);
+const SECOND: Duration = Duration::from_secs(1);
+
+/// Asserts that main gets its next signal after exactly this many milliseconds.
+#[track_caller]
+fn assert_signalled_after(world: &mut World, milliseconds: u64) {
+    let before = world.signals(A, Main).len();
+    world.wait(milliseconds - 1);
+    assert_eq!(world.signals(A, Main).len(), before);
+    world.wait(1);
+    assert!(world.signals(A, Main).len() > before);
+}
+
+#[test]
+fn an_extension_moves_each_timeout_and_shortens_none() {
+    let mut world = World::with(&["ready = notify\nready-timeout = 2s\nstop-timeout = 2s"]);
+    world.wait(1000);
+    world.announce(A, Extension(10 * SECOND));
+    world.upgrade();
+    assert_signalled_after(&mut world, 10_000);
+    world.announce(A, Extension(5 * SECOND));
+    assert_signalled_after(&mut world, 5000);
+
+    let mut world = World::with(&["ready = notify\nready-timeout = 2s"]);
+    world.announce(A, Extension(SECOND));
+    assert_signalled_after(&mut world, 2000);
+}
+
+#[test]
+fn main_can_set_its_watchdog_for_one_run_and_can_trigger_it() {
+    let mut world = World::with(&["watchdog = 1s"]);
+    world.announce(A, WatchdogPeriod(Some(7 * SECOND)));
+    assert_signalled_after(&mut world, 7000);
+    world.crash(A, Exit::Code(0));
+    assert_signalled_after(&mut world, 1000);
+    world.crash(A, Exit::Code(0));
+    world.announce(A, WatchdogPeriod(None));
+    world.wait(60_000);
+    assert_eq!(world.state(A), State::Up);
+    world.announce(A, Ailing);
+    assert_eq!(world.signals(A, Main), [SIGTERM, SIGCONT]);
+}
+
+fn stopping_by_itself() -> World {
+    let mut world = World::with(&["ready = notify\nwatchdog = 1s\nstop-timeout = 5s\nrestart = never"]);
+    world.announce(A, Ready);
+    world.announce(A, Stopping);
+    assert_eq!(world.state(A), State::Stopping);
+    world
+}
+
+#[test]
+fn a_main_that_says_it_is_stopping_is_held_to_the_stop_timeout_and_not_to_its_watchdog() {
+    let mut world = stopping_by_itself();
+    assert_signalled_after(&mut world, 5000);
+    assert_eq!(world.signals(A, Main), [SIGKILL]);
+    world.crash(A, Exit::Signal(SIGKILL.into()));
+    assert_eq!(world.state(A), State::Failed);
+
+    let mut world = stopping_by_itself();
+    world.crash(A, Exit::Code(0));
+    assert_eq!(world.state(A), State::Down);
+}
+
+#[test]
+fn ready_takes_stopping_back_and_an_ordered_stop_gets_its_whole_timeout() {
+    let mut world = stopping_by_itself();
+    world.wait(4000);
+    world.announce(A, Ready);
+    assert_eq!(world.state(A), State::Up);
+
+    let mut world = stopping_by_itself();
+    world.wait(4000);
+    world.command(A, Command::Down, Target::MAIN).unwrap();
+    world.announce(A, Ready);
+    assert_signalled_after(&mut world, 5000);
+}
+
+#[test]
+fn main_can_clear_its_count_of_failed_starts() {
+    let mut world = World::with(&["ready = notify\nrestart-limit = 2/1m"]);
+    for _ in 0..3 {
+        world.announce(A, RestartReset);
+        world.crash(A, Exit::Code(1));
+        world.wait(1000);
+    }
+    assert_eq!(world.state(A), State::Starting);
+}

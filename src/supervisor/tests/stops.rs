@@ -1,0 +1,220 @@
+//! Replacements, the order of stops, the time that a group gets, stalled loggers, and essential services.
+
+use nix::sys::signal::Signal::{SIGCONT, SIGKILL, SIGTERM};
+
+use super::world::{Dir, LOGGED, World, conf};
+use crate::proto::{Aim, Command, State, Target};
+use crate::supervisor::Role::{Logger, Main};
+use crate::supervisor::{Announcement, Configuration, Leftovers, Notice, Obstacle, Reason, Supervisor};
+use crate::sys::process::Exit;
+
+const A: Dir = Dir(0);
+const B: Dir = Dir(1);
+const C: Dir = Dir(2);
+
+/// C needs B, which needs A. All are up.
+fn chain() -> World {
+    let mut world = World::with(&["", "needs = 0", "needs = 1"]);
+    for dir in [A, B] {
+        world.wait(200);
+        world.announce(dir, Announcement::Executed);
+    }
+    world.wait(2000);
+    assert_eq!(world.state(C), State::Up);
+    world
+}
+
+fn is_signalled(world: &World, dir: Dir) -> bool {
+    !world.signals(dir, Main).is_empty()
+}
+
+#[test]
+fn a_replacement_starts_nothing_until_the_old_service_and_its_logger_are_gone() {
+    let mut world = World::start(&[LOGGED, LOGGED]);
+    world.set_sticky(B, false);
+    while let Some(pid) = world.next_to_end().or(world.pid(B, Logger)) {
+        world.end(pid, Exit::Code(0));
+    }
+    world.replace(A, B);
+    world.wait(5000);
+    world.crash_and_adopt();
+    assert_eq!(world.condition(B), (State::Waiting, Reason::Obstacle(Obstacle::NameInUse)));
+    for role in [Main, Main, Logger, Logger] {
+        assert_eq!((world.pid(B, Main), world.pid(B, Logger)), (None, None));
+        world.finish(A, role);
+        world.wait(0);
+    }
+    assert!(world.pid(B, Main).is_some() && world.pid(B, Logger).is_some());
+}
+
+#[test]
+fn a_stop_waits_for_the_services_of_its_order_even_through_one_that_runs_on() {
+    let mut world = chain();
+    world.pursue_together(&[C, A], Aim::Stop);
+    world.upgrade();
+    world.finish(C, Main);
+    world.crash_and_adopt();
+    world.wait(5000);
+    assert_eq!(world.condition(A), (State::Stopping, Reason::PendingStop));
+    assert!(!is_signalled(&world, A));
+    world.finish(C, Main);
+    world.wait(0);
+    assert!(is_signalled(&world, A) && !is_signalled(&world, B));
+}
+
+#[test]
+fn a_restart_of_several_stops_downwards_and_starts_upwards() {
+    let mut world = chain();
+    world.pursue_together(&[C, B, A], Aim::Restart);
+    for dir in [C, B, A] {
+        assert_eq!(world.next_to_end(), world.pid(dir, Main));
+        world.crash(dir, Exit::Code(0));
+        world.wait(0);
+    }
+    for dir in [A, B, C] {
+        assert_eq!(world.starts(dir, Main), 2);
+        world.announce(dir, Announcement::Executed);
+        world.wait(0);
+    }
+    world.wait(1000);
+    assert_eq!([A, B, C].map(|dir| world.verdict(dir)), [Some(true); 3]);
+}
+
+#[test]
+fn a_separate_stop_does_not_wait_and_an_order_up_takes_a_pending_stop_back() {
+    let mut world = chain();
+    world.pursue(C, Aim::Stop);
+    world.pursue(B, Aim::Stop);
+    assert!(is_signalled(&world, B));
+
+    world.pursue_together(&[A], Aim::Stop);
+    world.command(A, Command::Up, Target::MAIN).unwrap();
+    world.crash(B, Exit::Code(0));
+    world.wait(5000);
+    assert_eq!((world.state(A), world.verdict(A)), (State::Up, Some(false)));
+}
+
+/// Main ends three seconds into its stop, and leaves the rest of its group behind.
+fn stopped_group() -> World {
+    let mut world = World::with(&["kill = group\nstop-timeout = 10s"]);
+    world.leftovers = Leftovers::Alive;
+    world.command(A, Command::Down, Target::MAIN).unwrap();
+    world.wait(3000);
+    world.finish(A, Main);
+    world
+}
+
+#[test]
+fn the_rest_of_a_group_gets_what_is_left_of_the_stop_timeout() {
+    let mut world = stopped_group();
+    world.wait(6999);
+    assert!(!world.has_killed_leftovers(A));
+    world.wait(1);
+    assert!(world.has_killed_leftovers(A));
+}
+
+#[test]
+fn the_stop_ends_when_the_group_is_gone_or_an_operator_kills_it() {
+    let mut world = stopped_group();
+    world.wait(4000);
+    world.leftovers = Leftovers::Gone;
+    world.wait(50);
+    assert!(world.pid(A, Main).is_some(), "the reset runs");
+
+    let mut world = stopped_group();
+    world.command(A, Command::Kill, Target::MAIN).unwrap();
+    assert!(world.has_killed_leftovers(A));
+}
+
+#[test]
+fn a_logger_is_killed_only_after_a_stop_timeout_without_progress() {
+    let mut world = World::of(vec![(LOGGED, conf("stop-timeout = 5s"))]);
+    world.set_unread(A, 100);
+    world.tell(Supervisor::shut_down);
+    world.crash(A, Exit::Code(0));
+    world.wait(6000);
+    world.set_unread(A, 50);
+    world.wait(5999);
+    assert_eq!(world.signals(A, Logger), [SIGTERM, SIGCONT]);
+    world.wait(1);
+    assert_eq!(world.signals(A, Logger), [SIGTERM, SIGCONT, SIGKILL]);
+
+    // The logger's reset may hang on the same output.
+    world.finish(A, Logger);
+    world.wait(5000);
+    assert_eq!(world.signals(A, Logger), [SIGKILL]);
+    world.finish(A, Logger);
+    assert_eq!(world.notices.last(), Some(&Notice::LogAbandoned { bytes: 50 }));
+}
+
+#[test]
+fn a_logger_is_killed_for_a_reset_that_it_blocks_but_not_for_a_slow_one() {
+    let mut world = World::of(vec![(LOGGED, conf("stop-timeout = 5s"))]);
+    world.tell(Supervisor::shut_down);
+    world.finish(A, Main);
+    world.wait(60_000);
+    assert!(world.signals(A, Logger).is_empty());
+    world.set_unread(A, 65_536);
+    world.wait(10_000);
+    assert_eq!(world.signals(A, Logger), [SIGKILL]);
+}
+
+#[test]
+fn a_forced_shutdown_kills_a_main_that_has_no_stop_timeout() {
+    let mut world = World::with(&[""]);
+    world.tell(Supervisor::shut_down);
+    world.wait(60_000);
+    world.tell(Supervisor::force_shutdown);
+    world.wait(0);
+    assert_eq!(world.signals(A, Main), [SIGTERM, SIGCONT, SIGKILL]);
+    world.finish(A, Main);
+    world.wait(1000);
+    assert_eq!(world.signals(A, Main), [SIGKILL]);
+}
+
+#[test]
+fn an_essential_service_fails_with_a_need_that_has_failed_for_good() {
+    let mut world =
+        World::with(&["ready = exit\nrestart-limit = 2/1m", "needs = 0", "needs = 1\nessential = yes"]);
+    world.crash(A, Exit::Code(7));
+    world.wait(1000);
+    assert!(!world.rules.is_shutting_down());
+    world.crash(A, Exit::Code(7));
+    world.wait(0);
+    assert_eq!(world.rules.last_word(), Some(Exit::Code(7)));
+
+    let mut world = World::with(&["ready = exit", "needs = 0\nessential = yes"]);
+    world.pursue(A, Aim::Stop);
+    world.crash(A, Exit::Code(0));
+    world.wait(60_000);
+    assert!(!world.rules.is_shutting_down(), "a need that was ordered down has not failed");
+    world.rewrite(A, Configuration::Flawed("a flaw".into()));
+    world.wait(0);
+    assert_eq!(world.rules.last_word(), Some(Exit::Code(1)));
+}
+
+#[test]
+fn an_essential_service_that_runs_outlives_its_need() {
+    let mut world = World::with(&["restart = never", "needs = 0\nessential = yes"]);
+    world.announce(A, Announcement::Executed);
+    world.wait(200);
+    world.crash(A, Exit::Code(1));
+    world.wait(60_000);
+    assert_eq!((world.state(A), world.state(B)), (State::Failed, State::Up));
+}
+
+#[test]
+fn a_logger_counts_as_failing_until_a_run_outlasts_the_last_failure() {
+    let mut world = World::start(&[LOGGED]);
+    let failures = |world: &World| world.rules.logger_record(world.held[&A].id, world.now).unwrap().failures;
+    for count in 1..=3 {
+        world.wait(2500);
+        world.end(world.pid(A, Logger).unwrap(), Exit::Code(111));
+        world.finish(A, Logger);
+        assert_eq!(failures(&world), count);
+    }
+    world.wait(2999);
+    assert_eq!(failures(&world), 3);
+    world.wait(1);
+    assert_eq!(failures(&world), 0);
+}

@@ -1,0 +1,124 @@
+//! Stops that take time: the rest of a group, several services at once, and a logger that is stuck.
+
+use std::io;
+
+use nix::sys::signal::Signal;
+use perp::client::Client;
+use perp::proto::{ReasonCode, State};
+
+use crate::support::{Base, Daemon, GATE, Job, SLEEP, Service, Stray, assert_contains, procfs, read, until};
+
+/// A shell that ends on TERM, above a worker that then saves until the test makes `go`.
+fn wrapped_worker(base: &Base, conf: &str) -> Service {
+    let worker = format!(
+        "trap ': > saving; {GATE}; : > saved; exit' TERM; echo $$ > worker.pid; while :; do sleep 0.02; done"
+    );
+    base.service("web", "./worker; echo ended").script("worker", &worker).conf(conf)
+}
+
+fn state(base: &Base, service: &Service) -> State {
+    Client::connect(&base.path).unwrap().inspect(service.key()).unwrap().state
+}
+
+#[test]
+fn a_worker_may_finish_after_its_wrapper_has_ended() {
+    for kill in ["group", "tree"] {
+        let base = Base::new();
+        let web = wrapped_worker(&base, &format!("kill = {kill}\nstop-timeout = 1h"));
+        let perpd = Daemon::start(&base);
+        let worker = Stray(web.await_pid("worker.pid"));
+        let mut stop = Job::start(base.tool("perpctl").args(["-q", "stop", "web"]));
+        until(|| web.file("saving").exists() && state(&base, &web) == State::Resetting);
+        assert_eq!(base.run("perpctl reexec").code, 0);
+        assert!(stop.is_running());
+        assert_eq!(web.lines("calls").len(), 1, "the reset waits");
+        web.touch("go");
+        assert!(stop.await_exit().success());
+        assert!(web.file("saved").exists());
+        worker.await_end();
+        assert!(!perpd.log().contains("SIGKILL"));
+    }
+}
+
+#[test]
+fn a_worker_that_does_not_finish_is_killed_at_the_timeout_or_on_an_order() {
+    for (timeout, is_ordered) in [("300ms", false), ("1h", true)] {
+        let base = Base::new();
+        let web = wrapped_worker(&base, &format!("kill = group\nstop-timeout = {timeout}"));
+        let perpd = Daemon::start(&base);
+        let worker = Stray(web.await_pid("worker.pid"));
+        perpd.order(&web, 'd');
+        if is_ordered {
+            until(|| state(&base, &web) == State::Resetting);
+            perpd.order(&web, 'k');
+        }
+        perpd.await_down(&web);
+        worker.await_end();
+    }
+}
+
+#[test]
+fn zombies_that_nobody_collects_do_not_hold_up_a_stop() {
+    let base = Base::new();
+    // The zombie stays in main's group. Its parent leaves the group, and never collects it.
+    let parent = "fork or exit; setpgrp; open F, q(>parent.pid); print F qq($$\\n); close F; sleep 600";
+    let web =
+        base.service("web", &format!("perl -e '{parent}' & {SLEEP}")).conf("kill = group\nstop-timeout = 1h");
+    let _perpd = Daemon::start(&base);
+    let _parent = Stray(web.await_pid("parent.pid"));
+    assert_eq!(base.run("perpctl stop web").code, 0);
+}
+
+/// `web` needs `api`, which needs `db`. The reset of `web` waits for the test.
+fn chain(base: &Base) -> [Service; 3] {
+    let service = |name: &str, reset: &str, conf: &str| {
+        let start = format!("echo start-{name} >> ../order; {SLEEP}");
+        base.directory(name).main(&start, &format!("{reset}; echo gone-{name} >> ../order")).conf(conf)
+    };
+    [service("db", ":", ""), service("api", ":", "needs = db"), service("web", GATE, "needs = api")]
+}
+
+#[test]
+fn stop_and_restart_use_the_order_of_a_shutdown_even_if_the_client_dies() {
+    let cases: [(&[&str], &[&str]); 3] = [
+        (&["stop", "db", "web", "api"], &["gone-web", "gone-api", "gone-db"]),
+        (&["stop", "db", "web"], &["gone-web", "gone-db"]),
+        (&["restart", "db", "api", "web"], &["gone-web", "gone-api", "gone-db"]),
+    ];
+    for (arguments, stops) in cases {
+        let base = Base::new();
+        let services @ [db, _, web] = &chain(&base);
+        let perpd = Daemon::start(&base);
+        let pids = services.each_ref().map(|service| perpd.await_sleep(service));
+        let client = Job::start(base.tool("perpctl").arg("-q").args(arguments));
+        let mut connection = Client::connect(&base.path).unwrap();
+        until(|| connection.inspect(db.key()).unwrap().reason_code == ReasonCode::StopPending);
+        drop(client);
+        assert!(procfs::is_alive(pids[0]));
+
+        web.touch("go");
+        let count = 3 + stops.len() + if arguments[0] == "restart" { 3 } else { 0 };
+        let order = || read(base.path.join("order")).lines().map(str::to_owned).collect::<Vec<_>>();
+        until(|| order().len() == count);
+        assert_eq!(&order()[3..3 + stops.len()], stops);
+    }
+}
+
+#[test]
+fn a_logger_whose_output_is_not_read_does_not_hold_up_a_shutdown() {
+    let base = Base::new();
+    // The reset writes too, and so blocks on the full pipe.
+    let web = base.directory("web").main("exec yes", "echo reset").conf("stop-timeout = 100ms");
+    let (_reader, writer) = io::pipe().unwrap();
+    let web = web.logger("trap '' TERM; exec cat");
+    let mut perpd = Job::start(base.tool("perpd").stdout(writer).stderr(base.daemon_log()));
+    web.await_lines("calls", 1);
+    let mut client = Client::connect(&base.path).unwrap();
+    let main = client.query(web.key()).unwrap().main.pid.unwrap();
+    until(|| procfs::file(main, "comm") == "yes\n" && procfs::status(main, "State").starts_with('S'));
+    perpd.signal(Signal::SIGTERM);
+    assert!(perpd.await_exit().success());
+    let log = read(base.scratch.path().join("perpd.log"));
+    assert_contains(&log, "logger has read nothing within stop-timeout");
+    assert_contains(&log, "bytes unread, which are lost");
+}
