@@ -13,6 +13,8 @@ pub(crate) mod entry;
 pub(crate) mod environment;
 pub(crate) mod exec;
 pub(crate) mod file_id;
+#[cfg(feature = "companions")]
+pub(crate) mod firewall;
 pub(crate) mod foreground;
 pub(crate) mod heirlooms;
 pub(crate) mod impatience;
@@ -24,10 +26,14 @@ pub(crate) mod memory;
 pub(crate) mod notify;
 pub(crate) mod pidfd;
 pub(crate) mod pipe;
+#[cfg(feature = "companions")]
+pub(crate) mod privileged_ports;
 pub(crate) mod process;
 pub(crate) mod procfs;
 #[cfg(feature = "companions")]
 pub(crate) mod rights;
+#[cfg(feature = "companions")]
+pub(crate) mod seqpacket;
 #[cfg(feature = "companions")]
 pub(crate) mod sieve;
 pub(crate) mod signals;

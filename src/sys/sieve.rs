@@ -1,71 +1,65 @@
-//! A socket filter against forgery on this machine.
+//! A socket filter that lets a UDP datagram from this machine in only if its sender is proved.
 //!
-//! Any user may send from any IPv6 address, and a receiver is not told that such a datagram never
-//! left the machine. A filter can see that.
+//! Any local user can forge a source address, and `recvfrom` reports neither the interface that a
+//! datagram came by nor its firewall mark. A filter sees both. It empties a local datagram that it
+//! does not accept, so the receiver can log the sender but can never act on the content.
 
-use std::net::IpAddr;
+use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 use std::os::fd::{AsRawFd, BorrowedFd};
 
-use libc::{BPF_ABS, BPF_ALU, BPF_AND, BPF_JEQ, BPF_JMP, BPF_K, BPF_LD, BPF_RET, BPF_W, sock_filter};
+use libc::{
+    BPF_ABS, BPF_ALU, BPF_AND, BPF_H, BPF_JA, BPF_JEQ, BPF_JGE, BPF_JMP, BPF_K, BPF_LD, BPF_RET, BPF_W,
+};
+use libc::{SKF_AD_HATYPE, SKF_AD_MARK, SKF_AD_OFF, SKF_AD_PKTTYPE, SKF_NET_OFF, sock_filter};
 use nix::errno::Errno;
 
-/// So that the filter fits the memory that an old kernel gives a socket.
+use super::firewall::Mark;
+
+/// The limit on own addresses keeps the filter within the memory that an old kernel gives a socket.
 pub(crate) const MOST_ADDRESSES: usize = 32;
 
-/// Where the source is in an IPv4 header, and in an IPv6 one.
+/// Offsets of the source in the IPv4, IPv6 and UDP headers.
 const SOURCE_4: i32 = 12;
 const SOURCE_6: i32 = 8;
+const SOURCE_PORT: u32 = 0;
 
-/// A word of the IP header: its place, the bits that count, and their value.
-type Condition = (i32, u32, u32);
+/// A filter returns how many bytes to keep, counted from the start of the UDP header.
+const ACCEPT: sock_filter = instruction(BPF_RET | BPF_K, u32::MAX);
+const EMPTY: sock_filter = instruction(BPF_RET | BPF_K, 8);
+const DROP: sock_filter = instruction(BPF_RET | BPF_K, 0);
 
-fn instruction(code: u32, k: u32) -> sock_filter {
-    sock_filter { code: code as u16, jt: 0, jf: 0, k }
+/// What a datagram from this machine must show.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Proof {
+    NotNeeded,
+    Mark(Mark),
+    /// A source port below this one.
+    PortBelow(u16),
 }
 
-fn load(place: i32) -> sock_filter {
-    instruction(BPF_LD | BPF_W | BPF_ABS, place.cast_unsigned())
+impl Proof {
+    /// No datagram can show this.
+    pub const IMPOSSIBLE: Self = Self::PortBelow(0);
 }
 
-/// Skips `jt` instructions if what was loaded is `value`, and otherwise `jf`.
-fn compare(value: u32, jt: u8, jf: u8) -> sock_filter {
-    sock_filter { jt, jf, ..instruction(BPF_JMP | BPF_JEQ | BPF_K, value) }
+/// The bits in `mask` of the IP header's word at `offset` must equal `value`.
+struct Condition {
+    offset: i32,
+    mask: u32,
+    value: u32,
 }
 
-fn conditions(source: IpAddr) -> Vec<Condition> {
-    let version = |number: u32| (0, 0xf << 28, number << 28);
-    match source {
-        IpAddr::V4(four) if four.is_loopback() => vec![version(4), (SOURCE_4, 0xff << 24, 127 << 24)],
-        IpAddr::V4(four) => vec![version(4), (SOURCE_4, u32::MAX, four.to_bits())],
-        IpAddr::V6(six) => {
-            let word =
-                |index: i32| (SOURCE_6 + 4 * index, u32::MAX, (six.to_bits() >> (96 - 32 * index)) as u32);
-            [version(6)].into_iter().chain((0..4).map(word)).collect()
-        }
-    }
-}
-
-/// Of datagrams from this machine, it lets in only those from loopback and from `own`. Broadcasts and
-/// multicasts come back by another way, so it lets in none.
-pub(crate) fn attach(socket: BorrowedFd, own: &[IpAddr]) -> nix::Result<()> {
-    let (accept, reject) = (instruction(BPF_RET | BPF_K, u32::MAX), instruction(BPF_RET | BPF_K, 0));
-    let mut program = vec![
-        load(libc::SKF_AD_OFF + libc::SKF_AD_PKTTYPE),
-        compare(libc::PACKET_HOST.into(), 1, 0),
-        reject,
-        load(libc::SKF_AD_OFF + libc::SKF_AD_HATYPE),
-        compare(libc::ARPHRD_LOOPBACK.into(), 1, 0),
-        accept,
-    ];
-    let loopback = [IpAddr::from([127, 0, 0, 1]), IpAddr::from([0, 0, 0, 0, 0, 0, 0, 1])];
-    for conditions in loopback.iter().chain(own).map(|&source| conditions(source)) {
-        for (later, &(place, mask, value)) in (0..conditions.len() as u8).rev().zip(&conditions) {
-            let masked = instruction(BPF_ALU | BPF_AND | BPF_K, mask);
-            program.extend([load(libc::SKF_NET_OFF + place), masked, compare(value, 0, 3 * later + 1)]);
-        }
-        program.push(accept);
-    }
-    program.push(reject);
+/// Replaces the socket's filter. A *local source* is a loopback address or one of `own`.
+///
+/// | The datagram | Verdict |
+/// |---|---|
+/// | is a broadcast or a multicast, which can come back from this machine by any interface | dropped |
+/// | came over loopback, with a local source and the proof | accepted |
+/// | came over loopback otherwise | emptied |
+/// | came by another interface, with a local source or an IPv4-mapped one | dropped |
+/// | came by another interface otherwise | accepted |
+pub(crate) fn attach(socket: BorrowedFd, own: &[IpAddr], proof: Proof) -> nix::Result<()> {
+    let mut program = program(own, proof);
     let filter = libc::sock_fprog { len: program.len() as u16, filter: program.as_mut_ptr() };
     let (value, len) = ((&raw const filter).cast(), size_of_val(&filter) as libc::socklen_t);
     // SAFETY: the call only reads `filter` and `program`, which outlive it.
@@ -73,4 +67,92 @@ pub(crate) fn attach(socket: BorrowedFd, own: &[IpAddr]) -> nix::Result<()> {
         libc::setsockopt(socket.as_raw_fd(), libc::SOL_SOCKET, libc::SO_ATTACH_FILTER, value, len)
     })
     .map(drop)
+}
+
+fn program(own: &[IpAddr], proof: Proof) -> Vec<sock_filter> {
+    let load_interface_type = load(SKF_AD_OFF + SKF_AD_HATYPE);
+    let if_loopback = if_equal(libc::ARPHRD_LOOPBACK.into(), 1, 0);
+
+    // The program is built from its end, because a jump needs the length of what it skips.
+    let mut other_source = vec![load_interface_type, if_loopback, ACCEPT, EMPTY];
+    for source in [Ipv4Addr::LOCALHOST.into(), Ipv6Addr::LOCALHOST.into()].iter().chain(own) {
+        let to_local_source = instruction(BPF_JMP | BPF_JA, other_source.len() as u32);
+        other_source.splice(..0, when_all(&source_is(*source), to_local_source));
+    }
+
+    let mut program = vec![load(SKF_AD_OFF + SKF_AD_PKTTYPE), if_equal(libc::PACKET_HOST.into(), 1, 0), DROP];
+    program.extend(when_all(&source_is_mapped(), DROP));
+    program.extend(other_source);
+    program.extend([load_interface_type, if_loopback, DROP]);
+    program.extend(check(proof));
+    program
+}
+
+fn check(proof: Proof) -> Vec<sock_filter> {
+    match proof {
+        Proof::NotNeeded => vec![ACCEPT],
+        Proof::Mark(mark) => vec![load(SKF_AD_OFF + SKF_AD_MARK), if_equal(mark.get(), 0, 1), ACCEPT, EMPTY],
+        Proof::PortBelow(limit) => {
+            let load_port = instruction(BPF_LD | BPF_H | BPF_ABS, SOURCE_PORT);
+            let skip_unless_below =
+                sock_filter { jt: 1, ..instruction(BPF_JMP | BPF_JGE | BPF_K, limit.into()) };
+            vec![load_port, skip_unless_below, ACCEPT, EMPTY]
+        }
+    }
+}
+
+/// Runs `action` if all the conditions hold, and skips it otherwise.
+fn when_all(conditions: &[Condition], action: sock_filter) -> Vec<sock_filter> {
+    let mut program = vec![action];
+    for condition in conditions.iter().rev() {
+        let mut test = vec![load(SKF_NET_OFF + condition.offset)];
+        if condition.mask != u32::MAX {
+            test.push(instruction(BPF_ALU | BPF_AND | BPF_K, condition.mask));
+        }
+        test.push(if_equal(condition.value, 0, program.len() as u8));
+        program.splice(..0, test);
+    }
+    program
+}
+
+/// An IPv4 loopback address stands for all of 127.0.0.0/8.
+fn source_is(source: IpAddr) -> Vec<Condition> {
+    match source {
+        IpAddr::V4(four) => {
+            let mask = if four.is_loopback() { 0xff << 24 } else { u32::MAX };
+            vec![version_is(4), Condition { offset: SOURCE_4, mask, value: four.to_bits() & mask }]
+        }
+        IpAddr::V6(six) => source_begins_with(six, 4),
+    }
+}
+
+/// `recvfrom` would report an IPv6 packet from ::ffff:127.0.0.1 exactly as an IPv4 one from 127.0.0.1.
+fn source_is_mapped() -> Vec<Condition> {
+    source_begins_with(Ipv4Addr::UNSPECIFIED.to_ipv6_mapped(), 3)
+}
+
+fn source_begins_with(address: Ipv6Addr, words: i32) -> Vec<Condition> {
+    let mut conditions = vec![version_is(6)];
+    for index in 0..words {
+        let value = (address.to_bits() >> (96 - 32 * index)) as u32;
+        conditions.push(Condition { offset: SOURCE_6 + 4 * index, mask: u32::MAX, value });
+    }
+    conditions
+}
+
+fn version_is(version: u32) -> Condition {
+    Condition { offset: 0, mask: 0xf << 28, value: version << 28 }
+}
+
+const fn instruction(code: u32, k: u32) -> sock_filter {
+    sock_filter { code: code as u16, jt: 0, jf: 0, k }
+}
+
+fn load(offset: i32) -> sock_filter {
+    instruction(BPF_LD | BPF_W | BPF_ABS, offset.cast_unsigned())
+}
+
+/// Skips `jt` instructions if what was loaded is `value`, and otherwise `jf`.
+fn if_equal(value: u32, jt: u8, jf: u8) -> sock_filter {
+    sock_filter { jt, jf, ..instruction(BPF_JMP | BPF_JEQ | BPF_K, value) }
 }

@@ -3,7 +3,6 @@
 use std::fs::{self, File};
 use std::io::{self, Read, Seek};
 use std::net::{IpAddr, SocketAddr, UdpSocket};
-use std::ops::RangeInclusive;
 use std::os::fd::{AsRawFd, OwnedFd};
 
 use nix::ifaddrs::getifaddrs;
@@ -34,13 +33,42 @@ pub(crate) struct Socket {
     pub queued_bytes: usize,
 }
 
+/// How a socket's address covers a destination. The kernel delivers to the greatest.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+enum Coverage {
+    DualStackWildcard,
+    Wildcard,
+    Exact,
+}
+
+impl Socket {
+    /// `None` if the socket cannot receive a datagram that is sent to `destination` from `source_port`.
+    fn coverage(&self, destination: SocketAddr, source_port: Option<u16>) -> Option<Coverage> {
+        let is_connected_elsewhere = self.connected_to.is_some_and(|other| Some(other.port()) != source_port);
+        if self.address.port() != destination.port() || is_connected_elsewhere {
+            return None;
+        }
+        let bound = self.address.ip();
+        let wanted = destination.ip().to_canonical();
+        if bound == wanted {
+            Some(Coverage::Exact)
+        } else if bound.is_unspecified() && bound.is_ipv4() == wanted.is_ipv4() {
+            Some(Coverage::Wildcard)
+        } else if bound.is_unspecified() && bound.is_ipv6() {
+            Some(Coverage::DualStackWildcard)
+        } else {
+            None
+        }
+    }
+}
+
 /// The files stay open, so that no shortage of descriptors shuts an operator out.
 pub(crate) struct Table {
     files: Vec<File>,
     looks: usize,
     may_have_gaps: bool,
     /// From all the looks, so one may be here many times.
-    pub sockets: Vec<Socket>,
+    sockets: Vec<Socket>,
 }
 
 impl Table {
@@ -67,6 +95,21 @@ impl Table {
                 (found, _) => return Ok(found),
             }
         }
+    }
+
+    /// The sockets that may get a datagram for `destination`, of which there are several if they share
+    /// the port. A connected socket counts only if it is connected to `source_port`.
+    pub fn receivers(
+        &mut self,
+        destination: SocketAddr,
+        source_port: Option<u16>,
+    ) -> io::Result<Vec<Socket>> {
+        let coverage = |socket: &Socket| socket.coverage(destination, source_port);
+        // A socket on the IPv6 wildcard does not end the search. Another user can have one beside the
+        // true receiver, which a single read of the table may skip.
+        self.find(|socket| coverage(socket) > Some(Coverage::DualStackWildcard))?;
+        let Some(best) = self.sockets.iter().filter_map(coverage).max() else { return Ok(Vec::new()) };
+        Ok(self.sockets.iter().copied().filter(|socket| coverage(socket) == Some(best)).collect())
     }
 
     fn look(&mut self, first_part: usize) -> io::Result<()> {
@@ -118,13 +161,6 @@ fn endpoint(text: &str) -> Option<SocketAddr> {
         Err(_) => IpAddr::from(<[u8; 16]>::try_from(bytes).ok()?),
     };
     Some(SocketAddr::new(address.to_canonical(), u16::from_str_radix(port, 16).ok()?))
-}
-
-/// The ports that a socket gets when it asks for none.
-pub(crate) fn ephemeral_ports() -> RangeInclusive<u16> {
-    let text = fs::read_to_string("/proc/sys/net/ipv4/ip_local_port_range").unwrap_or_default();
-    let mut bounds = text.split_ascii_whitespace().map_while(|word| word.parse().ok());
-    bounds.next().zip(bounds.next()).map_or(32768..=60999, |(lowest, highest)| lowest..=highest)
 }
 
 /// In a user namespace, every user who has no id there is shown with one and the same.

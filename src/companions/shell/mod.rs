@@ -5,6 +5,8 @@ pub(crate) mod message;
 pub(crate) mod perpsh;
 pub(crate) mod perpshd;
 mod pieces;
+mod socket_name;
+mod users;
 
 use std::ffi::OsString;
 use std::net::{Ipv4Addr, SocketAddr, SocketAddrV4};

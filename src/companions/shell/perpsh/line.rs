@@ -1,22 +1,24 @@
-//! The client's socket. The protocol acknowledges nothing, so a `list` behind a request does that.
+//! The client's exchange with its server.
+//!
+//! The protocol acknowledges nothing, so a request is confirmed by the answer to a `list` sent after it.
 
 use std::collections::VecDeque;
 use std::mem;
-use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr, UdpSocket};
-use std::os::fd::{AsFd, AsRawFd, BorrowedFd};
+use std::net::SocketAddr;
+use std::os::fd::{AsFd, BorrowedFd};
 use std::time::{Duration, Instant};
 
 use nix::errno::Errno;
 use nix::poll::PollFlags;
-use nix::sys::socket::{MsgFlags, recv, setsockopt, sockopt};
 
+use super::transport::Transport;
 use crate::cli::Failure;
 use crate::companions::random;
 use crate::companions::shell::LONGEST_DATAGRAM;
 use crate::companions::shell::message::{ChannelId, Entry, Form, Frame, PAUSE, RESUME, Reply, Request};
 use crate::sys::descriptors::is_ready;
-use crate::sys::udp;
-use crate::text::{Cause, Context, SystemError};
+use crate::sys::seqpacket::Received;
+use crate::text::{Context, SystemError};
 
 /// How long a `list` is waited for, and how many may go unanswered before the first answer and after it.
 pub(super) const PATIENCE: Duration = Duration::from_secs(1);
@@ -41,13 +43,11 @@ enum Flow {
 }
 
 pub(super) struct Line {
-    socket: UdpSocket,
+    transport: Transport,
     server: SocketAddr,
     buffer: Vec<u8>,
     /// What came while a confirmation was awaited.
     early: VecDeque<(ChannelId, Reply)>,
-    /// It keeps our port from other users in IPv6 too, since perpshd would then distrust it.
-    _twin: Option<UdpSocket>,
     flow: Flow,
     has_heard: bool,
     has_unconfirmed: bool,
@@ -57,36 +57,18 @@ pub(super) struct Line {
 }
 
 impl Line {
-    /// The socket is not connected, since the Kubos service answers from other ports. It has its
-    /// port on every address, so that no other user can take that port and send in its name.
     pub fn open(server: SocketAddr) -> Result<Self, SystemError> {
         let server = if server.ip().to_canonical().is_ipv4() {
             (server.ip().to_canonical(), server.port()).into()
         } else {
             server
         };
-        let any =
-            if server.is_ipv4() { IpAddr::from(Ipv4Addr::UNSPECIFIED) } else { Ipv6Addr::UNSPECIFIED.into() };
-        let socket = UdpSocket::bind((any, 0)).context("cannot make a socket")?;
-        // Without this, only silence would tell that nothing listens.
-        let _ = match server {
-            SocketAddr::V4(_) => setsockopt(&socket, sockopt::Ipv4RecvErr, &true),
-            SocketAddr::V6(_) => setsockopt(&socket, sockopt::Ipv6RecvErr, &true),
-        };
-        let _ = setsockopt(&socket, sockopt::RcvBuf, &(1 << 20));
-        let twin = socket.local_addr().ok().filter(SocketAddr::is_ipv4).and_then(|own| {
-            udp::bind((Ipv6Addr::UNSPECIFIED, own.port()).into(), |it| {
-                setsockopt(it, sockopt::Ipv6V6Only, &true)
-            })
-            .ok()
-        });
         let (buffer, early) = (vec![0; LONGEST_DATAGRAM], VecDeque::new());
         Ok(Self {
-            socket,
+            transport: Transport::open(server)?,
             server,
             buffer,
             early,
-            _twin: twin,
             flow: Flow::Untouched,
             has_heard: false,
             has_unconfirmed: false,
@@ -119,8 +101,8 @@ impl Line {
         self.has_unconfirmed = true;
         // The first error may be an earlier datagram's.
         for _ in 0..2 {
-            let Err(error) = self.socket.send_to(datagram, self.server) else { break };
-            self.overlook(Cause::from(error).0)?;
+            let Err(errno) = self.transport.send(datagram) else { break };
+            self.overlook(errno)?;
         }
         Ok(())
     }
@@ -186,9 +168,11 @@ impl Line {
 
     fn read(&mut self) -> Result<Option<(ChannelId, Reply)>, SystemError> {
         let len = loop {
-            match recv(self.socket.as_raw_fd(), &mut self.buffer, MsgFlags::MSG_DONTWAIT) {
-                Ok(len) => break len,
-                Err(Errno::EAGAIN) if self.is_refused => return Err(self.failure(Errno::ECONNREFUSED)),
+            match self.transport.receive(&mut self.buffer) {
+                Ok(Received::Message { len }) => break len,
+                Ok(Received::Nothing) if !self.is_refused => return Ok(None),
+                Ok(Received::End) if !self.has_heard => return Err(self.failure(Errno::ECONNRESET)),
+                Ok(Received::Nothing | Received::End) => return Err(self.failure(Errno::ECONNREFUSED)),
                 Err(Errno::ECONNREFUSED) => self.overlook(Errno::ECONNREFUSED)?,
                 Err(errno) => return self.overlook(errno).map(|()| None),
             }
@@ -200,10 +184,7 @@ impl Line {
 
     /// A link that is down may come back, but a port that is closed has lost our process.
     fn overlook(&mut self, errno: Errno) -> Result<(), SystemError> {
-        // Until these are taken, `poll` does not sleep.
-        while recv(self.socket.as_raw_fd(), &mut [], MsgFlags::MSG_ERRQUEUE | MsgFlags::MSG_DONTWAIT).is_ok()
-        {
-        }
+        self.transport.clear_errors();
         self.is_refused |= errno == Errno::ECONNREFUSED;
         let may_pass = matches!(errno, Errno::EAGAIN | Errno::EINTR) || self.has_heard;
         if may_pass { Ok(()) } else { Err(self.failure(errno)) }
@@ -214,13 +195,21 @@ impl Line {
             Errno::ECONNREFUSED => {
                 SystemError::new(format_args!("no perpshd listens at {}", self.server), errno)
             }
+            Errno::ECONNRESET => SystemError::new(
+                format_args!(
+                    "no answer from perpshd at {}; it serves only its own user and root",
+                    self.server
+                ),
+                errno,
+            ),
             Errno::EMSGSIZE => SystemError::new("the command line does not fit a datagram", errno),
             _ => SystemError::new(format_args!("cannot reach perpshd at {}", self.server), errno),
         }
     }
 }
 
-/// perpshd drops what a closed socket has sent, and would hold a process up for a paused one that is remote.
+/// A server would hold a process up for a remote client that left while paused, and perpshd 0.1.0
+/// drops what a closed socket has sent. So the last requests are confirmed.
 impl Drop for Line {
     fn drop(&mut self) {
         if let Some(Ok(asked)) = self.has_unconfirmed.then(|| self.ask_for_list()) {
@@ -231,7 +220,7 @@ impl Drop for Line {
 
 impl AsFd for Line {
     fn as_fd(&self) -> BorrowedFd<'_> {
-        self.socket.as_fd()
+        self.transport.as_fd()
     }
 }
 

@@ -1,8 +1,10 @@
 //! perpsh: the client of perpshd.
 
 mod line;
+mod local;
 mod session;
 mod terminal;
+mod transport;
 mod window;
 
 use std::ffi::{OsStr, OsString};

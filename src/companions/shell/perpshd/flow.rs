@@ -3,7 +3,7 @@
 use std::collections::VecDeque;
 use std::time::{Duration, Instant};
 
-use super::guard::{Peer, Presence};
+use super::peer::{Peer, Presence};
 use crate::collections::Map;
 use crate::companions::shell::message::memory_cost;
 
@@ -88,6 +88,7 @@ impl Flow {
         match presence {
             Presence::Gone if is_free(self.discard_busy_until) => Passage::Discard,
             _ if self.is_paused(peer) => Passage::Wait,
+            Presence::Connected => Passage::Send,
             Presence::Remote if self.queued.get(&peer) >= Some(&PAST_A_QUEUE) => Passage::Wait,
             Presence::Remote if self.queued.values().sum::<usize>() >= PAST_A_QUEUE_IN_ALL => Passage::Wait,
             Presence::Remote if is_free(self.remote_busy_until) => Passage::Send,
@@ -104,6 +105,8 @@ impl Flow {
         // Small datagrams would otherwise come in greater numbers than a receiver holds.
         let cost = len.max(256);
         let busy_until = match presence {
+            // The kernel counts what a connection holds.
+            Presence::Connected => return,
             Presence::Here { .. } | Presence::Unknown => {
                 return *self.unseen.entry(peer).or_default() += memory_cost(len);
             }

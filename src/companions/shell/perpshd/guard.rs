@@ -1,213 +1,193 @@
-//! Who may send. A datagram bears no credentials, so its owner is sought in the kernel's table of sockets.
+//! Which UDP senders are served.
+//!
+//! The kernel decides for a datagram from this machine, in the filter of `sys::sieve`, and empties
+//! one that has no proof of its sender. This module chooses the proof and explains each refusal.
 
 use std::fmt;
 use std::net::{IpAddr, SocketAddr, UdpSocket};
-use std::ops::RangeInclusive;
 use std::os::fd::{AsFd, OwnedFd};
 
-use nix::unistd::{Uid, geteuid};
+use nix::errno::Errno;
+use nix::unistd::geteuid;
 
+use super::access::{Access, LocalAccess};
 use super::network::Network;
-use super::rules::MOST_CHANNELS;
-use crate::collections::Set;
-use crate::sys::sieve;
-use crate::sys::udp::{self, Inode, Socket, Table};
+use crate::cli::warn;
+use crate::companions::shell::users::own_user_and_root;
+use crate::sys::firewall::{Mark, MarkRule};
+use crate::sys::privileged_ports::PrivilegedPorts;
+use crate::sys::sieve::{self, Proof};
+use crate::sys::udp;
 use crate::text::{Cause, Context, SystemError};
 
-/// A sender that has been let in.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-pub(super) struct Peer {
-    pub address: SocketAddr,
-    /// Where it is on this machine. Whoever has the port next is another peer.
-    pub socket: Option<Inode>,
+/// The mark of perpshd's own rule. It need not be secret, because the rule clears other users' marks.
+/// Its middle bytes are zero, since other firewalls commonly test bits there.
+const OWN_MARK: Mark = Mark::new(0x7000_0070).unwrap();
+
+/// Where a datagram that is served came from.
+pub(super) enum Origin {
+    ThisMachine,
+    OtherMachine,
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) enum Refusal {
     NotAllowed,
-    Stranger(Uid),
-    Unseen,
-    FixedPort,
-    Blind(Cause),
+    /// The source is in an allowed network, but the filter saw the datagram come over loopback.
+    UnknownOwnAddress,
+    Empty,
+    LacksOwnMark,
+    LacksGivenMark(Mark),
+    UnprivilegedPort {
+        limit: u16,
+    },
 }
 
 impl fmt::Display for Refusal {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
             Self::NotAllowed => f.write_str("no --allow covers it"),
-            Self::Stranger(uid) => write!(f, "uid {uid} has a socket on that port"),
-            Self::Unseen => f.write_str("its socket has closed or cannot be told from another's"),
-            Self::FixedPort => {
-                f.write_str("its port is not an ephemeral one, and it is not connected to ours")
+            Self::UnknownOwnAddress => f.write_str(
+                "it is empty, or comes from this machine under an address that no interface had when \
+                 perpshd started; use perpsh, or restart perpshd",
+            ),
+            Self::Empty => f.write_str("it is empty"),
+            Self::LacksOwnMark => f.write_str(
+                "perpshd's firewall rule did not mark it as root's or its own user's; use perpsh or send \
+                 as one of those users, or start perpshd with --trust-local-users",
+            ),
+            Self::LacksGivenMark(mark) => write!(
+                f,
+                "it lacks the firewall mark {mark}; use perpsh, check the rule against perpshd(8), \
+                 or start perpshd with --trust-local-users"
+            ),
+            Self::UnprivilegedPort { limit } => {
+                f.write_str("nothing proves which local user sent it; use perpsh, ")?;
+                if *limit > 1 {
+                    write!(f, "send from a port below {limit}, ")?;
+                }
+                f.write_str(
+                    "add the firewall rule in perpshd(8) and give its --mark, \
+                     or start perpshd with --trust-local-users",
+                )
             }
-            Self::Blind(cause) => write!(f, "cannot tell whose it is: {cause}"),
         }
     }
 }
 
-/// What has become of a peer.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(super) enum Presence {
-    Here {
-        queued_bytes: usize,
+/// How local senders are checked, once it is known whether perpshd may install a rule.
+enum LocalCheck {
+    Nothing,
+    OwnRule {
+        _rule: MarkRule,
     },
-    Gone,
-    Remote,
-    /// The table could not be read.
-    Unknown,
+    GivenMark(Mark),
+    /// The last resort, since it also admits any user who has CAP_NET_BIND_SERVICE.
+    SourcePort {
+        ports: PrivilegedPorts,
+        rule_error: Errno,
+    },
 }
 
-/// The rule for senders on this machine.
-struct Trust {
-    /// perpshd's own, unless others look the same.
-    user: Option<Uid>,
-    own_port: u16,
-    ephemeral_ports: RangeInclusive<u16>,
-}
-
-impl Trust {
-    /// The true sender may have closed, and left only a server of root's in sight.
-    fn could_have_sent(&self, socket: &Socket, sender: SocketAddr) -> bool {
-        let (bound, source) = (socket.address.ip(), sender.ip().to_canonical());
-        (bound == source || bound.is_unspecified() && bound.is_ipv4() == source.is_ipv4())
-            && socket.address.port() == sender.port()
-            && socket.connected_to.is_none_or(|other_end| other_end.port() == self.own_port)
-            && sender.port() != self.own_port
+impl LocalCheck {
+    fn set_up(local: LocalAccess, address: SocketAddr) -> Self {
+        match local {
+            LocalAccess::EveryUser => Self::Nothing,
+            LocalAccess::GivenMark(mark) => Self::GivenMark(mark),
+            LocalAccess::OwnRule => match MarkRule::install(address, &own_user_and_root(), OWN_MARK) {
+                Ok(rule) => Self::OwnRule { _rule: rule },
+                Err(rule_error) => Self::SourcePort { ports: PrivilegedPorts::open(), rule_error },
+            },
+        }
     }
 
-    fn judge(&self, sender: SocketAddr, sockets: &[Socket]) -> Result<Inode, Refusal> {
-        // A socket on any address can send as from any other, so all on the port count.
-        let on_port = || sockets.iter().filter(|socket| socket.address.port() == sender.port());
-        if let Some(other) =
-            on_port().find(|socket| !socket.owner.is_root() && Some(socket.owner) != self.user)
-        {
-            return Err(Refusal::Stranger(other.owner));
+    fn proof(&self) -> Proof {
+        match self {
+            Self::Nothing => Proof::NotNeeded,
+            Self::OwnRule { .. } => Proof::Mark(OWN_MARK),
+            Self::GivenMark(mark) => Proof::Mark(*mark),
+            Self::SourcePort { ports, .. } => Proof::PortBelow(ports.limit()),
         }
-        let socket = on_port().find(|socket| self.could_have_sent(socket, sender)).ok_or(Refusal::Unseen)?;
-        if socket.connected_to.is_none() && !self.ephemeral_ports.contains(&sender.port()) {
-            return Err(Refusal::FixedPort);
+    }
+
+    fn judge(&self, sender: SocketAddr, datagram: &[u8]) -> Result<(), Refusal> {
+        match self {
+            Self::SourcePort { ports, .. } => {
+                // The administrator may have lowered the limit since the filter was made.
+                let limit = ports.limit();
+                if datagram.is_empty() || sender.port() >= limit {
+                    return Err(Refusal::UnprivilegedPort { limit });
+                }
+                Ok(())
+            }
+            _ if !datagram.is_empty() => Ok(()),
+            Self::Nothing => Err(Refusal::Empty),
+            Self::OwnRule { .. } => Err(Refusal::LacksOwnMark),
+            Self::GivenMark(mark) => Err(Refusal::LacksGivenMark(*mark)),
         }
-        socket.inode.ok_or(Refusal::Unseen)
     }
 }
 
 pub(super) struct Guard {
-    trust: Trust,
     allowed: Vec<Network>,
-    /// Those of this machine that are allowed. From any other but loopback, the sieve lets nothing in.
+    /// The addresses of this machine that `allowed` covers.
     own_addresses: Vec<IpAddr>,
-    table: Table,
-    /// To be sure that a socket is gone takes many looks, so it is remembered.
-    gone: Set<Peer>,
+    local: LocalCheck,
+}
+
+/// A filtered socket, and the guard that must judge what is read from it.
+pub(super) struct GuardedSocket {
+    pub socket: UdpSocket,
+    pub address: SocketAddr,
+    pub guard: Guard,
 }
 
 impl Guard {
-    /// With the socket that it guards, and that one's address.
-    pub fn open(
-        address: SocketAddr,
-        allowed: Vec<Network>,
-    ) -> Result<(Self, UdpSocket, SocketAddr), SystemError> {
-        let table =
-            Table::open().context("cannot open /proc/net/udp, which tells who has sent a datagram")?;
+    pub fn bind(access: &Access) -> Result<GuardedSocket, SystemError> {
         let mut own_addresses = Vec::new();
-        if !allowed.is_empty() {
-            let all = udp::own_addresses().context("cannot list this machine's addresses")?.into_iter();
-            let is_allowed = |&own: &IpAddr| allowed.iter().any(|network| network.contains(own));
-            own_addresses.extend(all.filter(is_allowed).take(sieve::MOST_ADDRESSES));
+        if !access.allowed.is_empty() {
+            own_addresses = udp::own_addresses().context("cannot list this machine's addresses")?;
+            own_addresses.retain(|&own| access.allowed.iter().any(|network| network.contains(own)));
+            own_addresses.truncate(sieve::MOST_ADDRESSES);
         }
-        let sift = |socket: &OwnedFd| {
-            if allowed.is_empty() { Ok(()) } else { sieve::attach(socket.as_fd(), &own_addresses) }
-        };
-        let socket = udp::bind(address, sift).context(format_args!("cannot listen on {address}"))?;
+
+        // The firewall rule needs the port, which the kernel may choose. So the socket is bound
+        // first, with a filter that accepts no local sender.
+        let refuse_local =
+            |socket: &OwnedFd| sieve::attach(socket.as_fd(), &own_addresses, Proof::IMPOSSIBLE);
+        let socket = udp::bind(access.address, refuse_local)
+            .context(format_args!("cannot listen on {}", access.address))?;
         let address = socket.local_addr().context("cannot find the socket's port")?;
-        let user = Some(geteuid()).filter(|&user| !udp::stands_for_strangers(user));
-        let trust = Trust { user, own_port: address.port(), ephemeral_ports: udp::ephemeral_ports() };
-        Ok((Self { trust, allowed, own_addresses, table, gone: Set::default() }, socket, address))
+        let local = LocalCheck::set_up(access.local, address);
+        sieve::attach(socket.as_fd(), &own_addresses, local.proof()).context("cannot filter the socket")?;
+
+        let guard = Self { allowed: access.allowed.clone(), own_addresses, local };
+        Ok(GuardedSocket { socket, address, guard })
     }
 
-    /// To be called once datagrams have been received, since only a later look can speak for them.
-    pub fn look_afresh(&mut self) {
-        self.table.forget();
-    }
-
-    pub fn admit(&mut self, address: SocketAddr) -> Result<Peer, Refusal> {
-        let source = address.ip().to_canonical();
-        if !source.is_loopback() && !self.own_addresses.contains(&source) {
-            let is_allowed = self.allowed.iter().any(|network| network.contains(source));
-            return if is_allowed { Ok(Peer { address, socket: None }) } else { Err(Refusal::NotAllowed) };
-        }
-        self.table
-            .find(|socket| self.trust.could_have_sent(socket, address))
-            .map_err(|error| Refusal::Blind(error.into()))?;
-        let peer = Peer { address, socket: Some(self.trust.judge(address, &self.table.sockets)?) };
-        self.gone.remove(&peer);
-        Ok(peer)
-    }
-
-    pub fn presence(&mut self, peer: Peer) -> Presence {
-        if peer.socket.is_none() {
-            return Presence::Remote;
-        } else if self.gone.contains(&peer) {
-            return Presence::Gone;
-        }
-        match self
-            .table
-            .find(|socket| socket.inode == peer.socket && socket.address.port() == peer.address.port())
+    /// Only root is warned, because an ordinary user's perpshd is not expected to have a rule.
+    pub fn warn_if_rule_is_missing(&self) {
+        if let LocalCheck::SourcePort { rule_error, .. } = self.local
+            && geteuid().is_root()
         {
-            Ok(Some(Socket { queued_bytes, .. })) => Presence::Here { queued_bytes },
-            Ok(None) => {
-                if self.gone.len() > 2 * MOST_CHANNELS {
-                    self.gone.clear();
-                }
-                self.gone.insert(peer);
-                Presence::Gone
-            }
-            Err(_) => Presence::Unknown,
-        }
-    }
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    /// Each socket is its owner, its address, and what it is connected to.
-    fn judge(sender: &str, sockets: &[(u32, &str, &str)]) -> Result<(), Refusal> {
-        let trust = Trust { user: Some(Uid::from_raw(7)), own_port: 8050, ephemeral_ports: 32768..=60999 };
-        let socket = |&(owner, address, other_end): &(u32, &str, &str)| Socket {
-            address: address.parse().unwrap(),
-            connected_to: other_end.parse().ok(),
-            owner: Uid::from_raw(owner),
-            inode: Some(Inode(1)),
-            queued_bytes: 0,
-        };
-        trust.judge(sender.parse().unwrap(), &sockets.iter().map(socket).collect::<Vec<_>>()).map(drop)
-    }
-
-    #[test]
-    fn the_owner_and_root_are_served() {
-        assert_eq!(judge("127.0.0.1:40000", &[(7, "0.0.0.0:40000", ""), (8, "0.0.0.0:40001", "")]), Ok(()));
-        assert_eq!(judge("[::ffff:127.0.0.1]:40000", &[(0, "127.0.0.1:40000", "")]), Ok(()));
-        assert_eq!(judge("[::1]:5000", &[(0, "[::1]:5000", "[::1]:8050")]), Ok(()));
-    }
-
-    #[test]
-    fn a_stranger_anywhere_on_the_port_spoils_it() {
-        for other in ["127.0.0.1:40000", "127.0.0.2:40000", "[::]:40000"] {
-            let sockets = [(0, "127.0.0.1:40000", ""), (8, other, "")];
-            assert_eq!(judge("127.0.0.1:40000", &sockets), Err(Refusal::Stranger(Uid::from_raw(8))));
+            warn(format_args!(
+                "cannot install the firewall rule for local UDP clients: {}; \
+                 perpsh works without it, and perpshd(8) has the other choices",
+                Cause(rule_error)
+            ));
         }
     }
 
-    #[test]
-    fn a_socket_of_roots_that_is_no_client_vouches_for_nobody() {
-        assert_eq!(judge("127.0.0.1:40000", &[]), Err(Refusal::Unseen));
-        for socket in
-            [(0, "127.0.0.2:40000", ""), (0, "[::]:40000", ""), (0, "127.0.0.1:40000", "127.0.0.53:53")]
-        {
-            assert_eq!(judge("127.0.0.1:40000", &[socket]), Err(Refusal::Unseen), "{socket:?}");
+    pub fn admit(&self, sender: SocketAddr, datagram: &[u8]) -> Result<Origin, Refusal> {
+        let source = sender.ip().to_canonical();
+        if source.is_loopback() || self.own_addresses.contains(&source) {
+            self.local.judge(sender, datagram)?;
+            Ok(Origin::ThisMachine)
+        } else if !self.allowed.iter().any(|network| network.contains(source)) {
+            Err(Refusal::NotAllowed)
+        } else if datagram.is_empty() {
+            Err(Refusal::UnknownOwnAddress)
+        } else {
+            Ok(Origin::OtherMachine)
         }
-        assert_eq!(judge("127.0.0.1:8050", &[(0, "127.0.0.1:8050", "")]), Err(Refusal::Unseen));
-        assert_eq!(judge("127.0.0.1:1900", &[(0, "0.0.0.0:1900", "")]), Err(Refusal::FixedPort));
     }
 }

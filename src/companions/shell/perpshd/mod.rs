@@ -1,31 +1,41 @@
-//! perpshd: runs processes for whoever its guard lets in.
+//! perpshd: runs processes for the clients that are allowed to reach it.
 
+mod access;
 mod backlog;
+mod connections;
 mod flow;
 mod guard;
 mod launch;
 mod network;
+mod peer;
 mod port;
 mod process;
+mod recipients;
+mod refusals;
 mod rules;
 mod server;
 
-use std::ffi::OsString;
+use std::ffi::{OsStr, OsString};
 
 use clap::Parser;
 
 use crate::cli::{CommandLine, Exit, Failure, Outcome, Program};
+use crate::sys::firewall::Mark;
+use crate::text::{decimal, shown};
+use access::{Access, LocalAccess};
 use network::Network;
 use server::Server;
 
 pub(crate) const PROGRAM: Program = Program::new::<Arguments>("perpshd");
 
-const USAGE: &str = "perpshd [-hV] [--listen addr:port] [--allow cidr ...]";
+const USAGE: &str =
+    "perpshd [-hV] [--listen addr:port] [--allow cidr ...] [--mark number | --trust-local-users]";
 
 const NOTES: &str = "\
 The protocol has no authentication. Of this machine's users, only perpshd's own and
-root are served. Anyone who can send from an allowed network can run anything as
-perpshd's user, so use --allow only inside an authenticated link.";
+root are served: through perpsh, or over UDP where the kernel proves the sender.
+Anyone who can send from an allowed network can run anything as perpshd's user, so
+use --allow only inside an authenticated link.";
 
 /// Run processes for clients of the Kubos shell protocol, such as perpsh.
 #[derive(Parser)]
@@ -37,6 +47,12 @@ struct Arguments {
     /// Serve this network too; it may be repeated
     #[arg(long, value_name = "CIDR")]
     allow: Vec<OsString>,
+    /// Serve the local UDP that your firewall rule gives this mark
+    #[arg(long, value_name = "NUMBER")]
+    mark: Option<OsString>,
+    /// Let every user of this machine run anything as perpshd's user
+    #[arg(long)]
+    trust_local_users: bool,
 }
 
 impl CommandLine for Arguments {
@@ -52,7 +68,26 @@ impl CommandLine for Arguments {
         if !allowed.is_empty() && self.listen.is_none() {
             return Err(Failure::usage("--allow needs --listen, with an address that others can reach"));
         }
-        Server::open(address, allowed)?.run()?;
+        let local = match (&self.mark, self.trust_local_users) {
+            (None, false) => LocalAccess::OwnRule,
+            (None, true) => LocalAccess::EveryUser,
+            (Some(word), false) => LocalAccess::GivenMark(mark(word)?),
+            (Some(_), true) => {
+                return Err(Failure::usage("give --mark or --trust-local-users, but not both"));
+            }
+        };
+        Server::open(&Access { address, allowed, local })?.run()?;
         Ok(Exit::Success)
     }
+}
+
+/// Hexadecimal is accepted because nft and iptables print marks that way.
+fn mark(word: &OsStr) -> Result<Mark, Failure> {
+    let number = match word.to_str().and_then(|text| text.strip_prefix("0x")) {
+        Some(digits) => u32::from_str_radix(digits, 16).ok(),
+        None => decimal(word),
+    };
+    number.and_then(Mark::new).ok_or_else(|| {
+        Failure::usage(format_args!("--mark must be a number from 1 to {}, not '{}'", u32::MAX, shown(word)))
+    })
 }

@@ -1,21 +1,25 @@
 //! The channels, and what each request does to them. There is no system call here.
 
 use std::collections::BTreeMap;
+use std::time::{Duration, Instant};
 
 use super::backlog::Backlog;
-use super::guard::Peer;
+use super::peer::{Peer, Presence};
 use crate::companions::shell::message::{ChannelId, Entry, Reply, Request, STDIN_IS_CLOSED, Spawn, Tally};
 use crate::sys::process::{Pid, SignalNumber};
 use crate::sys::terminal::Size;
 
 pub(super) const MOST_CHANNELS: usize = 128;
 
+/// perpshd cannot see a remote client's socket, so it takes one that is silent this long to have gone.
+const REMOTE_SILENCE: Duration = Duration::from_secs(30);
+
 /// As much as the kernel takes.
 const LONGEST_PATH: usize = 4096;
 
 /// What the server is to do for a request.
 pub(super) enum Action {
-    /// Start it, and tell [`Rules::open`].
+    /// Start it if there is room, and tell [`Rules::open`].
     Spawn(Spawn),
     /// The backlog has changed.
     Feed,
@@ -27,7 +31,10 @@ pub(super) enum Action {
 pub(super) struct Channel {
     /// Whoever last sent on it.
     pub peer: Peer,
-
+    /// When `peer` last sent a request, on any channel.
+    last_heard: Instant,
+    /// When the channel last carried a request or a reply.
+    last_used: Instant,
     pub input: Backlog,
     pub is_detached: bool,
     tally: Option<Tally>,
@@ -54,7 +61,13 @@ impl Rules {
         is_paused: bool,
         id: ChannelId,
         request: Request,
+        now: Instant,
     ) -> Result<Action, String> {
+        for channel in self.channels.values_mut() {
+            if channel.peer == peer {
+                channel.last_heard = now;
+            }
+        }
         let pooled = self.channels.values().map(|channel| channel.input.bytes.len()).sum();
         let mut channel = self.channels.get_mut(&id);
         let takes_channel = match request {
@@ -64,8 +77,10 @@ impl Rules {
             Request::Kill(_) => !is_paused,
             Request::Stdin(_) | Request::Resize(_) | Request::List(_) => true,
         };
-        if let Some(channel) = channel.as_mut().filter(|_| takes_channel) {
+        if takes_channel && let Some(channel) = &mut channel {
             channel.peer = peer;
+            channel.last_heard = now;
+            channel.last_used = now;
         }
         match (request, channel) {
             (Request::List(form), _) => Ok(Action::Reply(Reply::List(form, self.entries()))),
@@ -86,17 +101,41 @@ impl Rules {
             Err("uid and gid are refused, since perpshd is not root".to_owned())
         } else if spawn.path.len() > LONGEST_PATH {
             Err(format!("a path may have {LONGEST_PATH} bytes"))
-        } else if self.channels.len() >= MOST_CHANNELS {
-            Err(format!("all {MOST_CHANNELS} channels are in use"))
         } else {
             Ok(())
         }
     }
 
-    pub fn open(&mut self, peer: Peer, id: ChannelId, spawn: Spawn, pid: Pid) {
+    pub fn is_full(&self) -> bool {
+        self.channels.len() >= MOST_CHANNELS
+    }
+
+    /// The channel to give up for a new one, among those that no client holds.
+    ///
+    /// A client that is known to have gone comes before one that is only silent. After that a process
+    /// that is not detached comes first, and then the channel that has been unused for longest.
+    pub fn abandoned(&self, mut presence: impl FnMut(Peer) -> Presence, now: Instant) -> Option<ChannelId> {
+        let mut gone = Vec::new();
+        let mut silent = Vec::new();
+        for (&id, channel) in &self.channels {
+            match presence(channel.peer) {
+                Presence::Gone => gone.push((id, channel)),
+                Presence::Remote if now - channel.last_heard >= REMOTE_SILENCE => silent.push((id, channel)),
+                _ => {}
+            }
+        }
+        let candidates = if gone.is_empty() { silent } else { gone };
+        let (id, _) =
+            candidates.into_iter().min_by_key(|(_, channel)| (channel.is_detached, channel.last_used))?;
+        Some(id)
+    }
+
+    pub fn open(&mut self, peer: Peer, id: ChannelId, spawn: Spawn, pid: Pid, now: Instant) {
         let Spawn { path, pty: has_terminal, detached: is_detached, tally, .. } = spawn;
         let channel = Channel {
             peer,
+            last_heard: now,
+            last_used: now,
             tally: tally.then(Tally::default),
             input: Backlog::default(),
             is_detached,
@@ -122,7 +161,8 @@ impl Rules {
 
 impl Channel {
     /// Each of its process's replies passes through here.
-    pub fn account(&mut self, reply: Reply) -> Reply {
+    pub fn account(&mut self, reply: Reply, now: Instant) -> Reply {
+        self.last_used = now;
         match (reply, &mut self.tally) {
             (Reply::Output(stream, Some(data)), Some(tally)) => {
                 tally.output += data.len() as u64;
@@ -158,5 +198,26 @@ impl Channel {
             }
         }
         Ok(())
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::companions::shell::message::Form;
+
+    #[test]
+    fn a_remote_channel_is_abandoned_only_while_its_client_is_silent() {
+        let peer = Peer::Remote("10.0.0.1:4000".parse().unwrap());
+        let opened = Instant::now();
+        let later = opened + REMOTE_SILENCE;
+        let mut rules = Rules::new(false);
+        rules.open(peer, ChannelId(1), Spawn::default(), Pid::own(), opened);
+        assert_eq!(rules.abandoned(|_| Presence::Remote, opened + REMOTE_SILENCE / 2), None);
+        assert_eq!(rules.abandoned(|_| Presence::Remote, later), Some(ChannelId(1)));
+
+        // perpsh asks for its lists on other channels.
+        assert!(rules.obey(peer, false, ChannelId(2), Request::List(Form::Maps), later).is_ok());
+        assert_eq!(rules.abandoned(|_| Presence::Remote, later), None);
     }
 }

@@ -3,7 +3,6 @@
 use std::collections::{BTreeMap, VecDeque};
 use std::ffi::OsStr;
 use std::io::ErrorKind;
-use std::net::SocketAddr;
 use std::os::fd::{AsFd, AsRawFd};
 use std::os::unix::ffi::OsStrExt;
 use std::time::{Duration, Instant};
@@ -11,23 +10,24 @@ use std::{mem, thread};
 
 use mio::unix::SourceFd;
 use mio::{Events, Interest, Poll, Token};
+use nix::errno::Errno;
 use nix::sys::signal::Signal::{SIGCHLD, SIGCONT, SIGHUP, SIGINT, SIGKILL, SIGTERM};
 use nix::unistd::geteuid;
 
+use super::access::Access;
 use super::flow::Passage;
-use super::guard::Peer;
-use super::launch::launch;
-use super::network::Network;
+use super::launch::{Launched, launch};
+use super::peer::Peer;
 use super::port::Port;
 use super::process::{Process, Progress};
-use super::rules::{Action, Rules};
-use crate::cli::mention;
+use super::rules::{Action, MOST_CHANNELS, Rules};
+use crate::cli::{mention, warn};
 use crate::companions::shell::message::{ChannelId, Frame, Reply, Request, Spawn};
 use crate::companions::signals::Signals;
 use crate::sys::descriptors::{close_all_on_exec, fill_standard};
-use crate::text::{Context, SystemError, shown};
+use crate::sys::process::{Pid, reap};
+use crate::text::{Cause, Context, SystemError, shown};
 
-const PORT: Token = Token(0);
 const SIGNALS: Token = Token(1);
 
 /// Pieces of output in one turn, after which datagrams have theirs.
@@ -59,6 +59,8 @@ pub(super) struct Server {
     /// The channels that may have something to do, in the order of their turns.
     stirred: VecDeque<ChannelId>,
     retry: Duration,
+    /// Children whose channels were reclaimed, and which have yet to be reaped.
+    released: Vec<Pid>,
 }
 
 /// All of its descriptors have the same.
@@ -67,17 +69,17 @@ fn token_of(process: &Process) -> Token {
 }
 
 impl Server {
-    pub fn open(address: SocketAddr, allowed: Vec<Network>) -> Result<Self, SystemError> {
+    pub fn open(access: &Access) -> Result<Self, SystemError> {
         fill_standard().context("cannot open /dev/null")?;
         close_all_on_exec();
         let signals = Signals::catch(&[SIGCHLD, SIGHUP, SIGINT, SIGTERM])?;
-        let port = Port::open(address, allowed)?;
+        let port = Port::open(access)?;
         let poll = Poll::new().context("cannot make an event queue")?;
-        for (fd, token) in [(port.as_fd(), PORT), (signals.as_fd(), SIGNALS)] {
-            let watched = poll.registry().register(&mut SourceFd(&fd.as_raw_fd()), token, Interest::READABLE);
-            watched.context("cannot make an event queue")?;
-        }
-        mention(format_args!("listening on {}", port.address));
+        port.watch(poll.registry()).context("cannot make an event queue")?;
+        poll.registry()
+            .register(&mut SourceFd(&signals.as_fd().as_raw_fd()), SIGNALS, Interest::READABLE)
+            .context("cannot make an event queue")?;
+        port.announce();
         let rules = Rules::new(geteuid().is_root());
         Ok(Self {
             poll,
@@ -87,6 +89,7 @@ impl Server {
             processes: BTreeMap::new(),
             stirred: VecDeque::new(),
             retry: SOONEST_RETRY,
+            released: Vec::new(),
         })
     }
 
@@ -100,13 +103,13 @@ impl Server {
                 }
                 _ => {}
             }
-            // First, since a sender must be looked up before it closes its socket.
-            let may_be_more = self.receive();
+            let next_read = self.receive();
             let signals = self.signals.take();
             if signals.iter().any(|&signal| signal != SIGCHLD) {
                 self.shut_down();
                 return Ok(());
             }
+            self.released.retain(|&pid| matches!(reap(Some(pid)), Ok(None)));
             let is_stirred = |process| {
                 !signals.is_empty() || events.iter().any(|event| event.token() == token_of(process))
             };
@@ -114,7 +117,7 @@ impl Server {
                 self.processes.iter().filter(|(_, it)| is_stirred(it)).map(|(&id, _)| id).collect();
             stirred.into_iter().for_each(|id| self.stir(id));
             let retry = self.relay();
-            timeout = if may_be_more { Some(Duration::ZERO) } else { retry };
+            timeout = next_read.into_iter().chain(retry).min();
         }
     }
 
@@ -124,21 +127,19 @@ impl Server {
         }
     }
 
-    /// Returns whether more may be waiting.
-    fn receive(&mut self) -> bool {
-        let (datagrams, may_be_more) = self.port.receive();
-        datagrams.into_iter().for_each(|(peer, datagram)| self.take(peer, &datagram));
-        may_be_more
+    /// Returns how soon to read again, if no event will say so.
+    fn receive(&mut self) -> Option<Duration> {
+        let batch = self.port.receive(self.poll.registry());
+        for arrival in batch.arrivals {
+            self.take(arrival.peer, &arrival.bytes);
+        }
+        batch.next_read
     }
 
     fn take(&mut self, peer: Peer, datagram: &[u8]) {
         match Request::decode(datagram) {
             Frame::Message(id, request) => {
-                let action = request
-                    .and_then(|request| self.rules.obey(peer, self.port.flow.is_paused(peer), id, request));
-                if let Err(text) =
-                    action.and_then(|action| self.perform(peer, id, action).map_err(|it| it.to_string()))
-                {
+                if let Err(text) = request.and_then(|request| self.serve(peer, id, request)) {
                     self.port.answer(peer, Reply::Error(text).encode(id));
                 }
                 self.stir(id);
@@ -147,6 +148,46 @@ impl Server {
             Frame::Resume => self.port.resume(peer),
             Frame::Noise => {}
         }
+    }
+
+    /// An error is the text of the reply.
+    fn serve(&mut self, peer: Peer, id: ChannelId, request: Request) -> Result<(), String> {
+        let action = self.rules.obey(peer, self.port.flow.is_paused(peer), id, request, Instant::now())?;
+        if matches!(action, Action::Spawn(_)) && self.rules.is_full() {
+            return self.spawn_when_full(peer, id, action);
+        }
+        self.perform(peer, id, action).map_err(|error| error.to_string())
+    }
+
+    /// The abandoned channel is reclaimed last, so that a spawn that fails ends no process.
+    fn spawn_when_full(&mut self, peer: Peer, id: ChannelId, spawn: Action) -> Result<(), String> {
+        let Some(abandoned) = self.abandoned() else {
+            return Err(format!("all {MOST_CHANNELS} channels are in use"));
+        };
+        self.perform(peer, id, spawn).map_err(|error| error.to_string())?;
+        if self.rules.channels.len() > MOST_CHANNELS {
+            self.reclaim(abandoned);
+        }
+        Ok(())
+    }
+
+    fn abandoned(&mut self) -> Option<ChannelId> {
+        self.rules.abandoned(|peer| self.port.presence(peer), Instant::now())
+    }
+
+    /// Frees a channel and its descriptors at once. Its process is killed unless it is detached.
+    fn reclaim(&mut self, id: ChannelId) {
+        let Some(channel) = self.rules.channels.remove(&id) else { return };
+        let Some(mut process) = self.processes.remove(&id) else { return };
+        let fate = if channel.is_detached {
+            "runs on without it".to_owned()
+        } else if let Err(errno) = process.signal(SIGKILL.into()) {
+            format!("cannot be sent KILL: {}", Cause(errno))
+        } else {
+            "was sent KILL".to_owned()
+        };
+        warn(format_args!("channel {id} had no client and was reclaimed; pid {} {fate}", process.pid));
+        self.released.push(process.pid);
     }
 
     fn perform(&mut self, peer: Peer, id: ChannelId, action: Action) -> Result<(), SystemError> {
@@ -165,8 +206,21 @@ impl Server {
         Ok(())
     }
 
+    /// Under a low limit, abandoned channels use up the descriptors before they use up the channels.
+    fn launch_reclaiming(&mut self, spawn: &Spawn) -> Result<Launched, SystemError> {
+        loop {
+            let result = launch(spawn);
+            let lacks_descriptors = result.as_ref().is_err_and(|error| error.cause.0 == Errno::EMFILE);
+            if lacks_descriptors && let Some(abandoned) = self.abandoned() {
+                self.reclaim(abandoned);
+            } else {
+                return result;
+            }
+        }
+    }
+
     fn spawn(&mut self, peer: Peer, id: ChannelId, spawn: Spawn) -> Result<(), SystemError> {
-        let mut process = Process::new(launch(&spawn)?);
+        let mut process = Process::new(self.launch_reclaiming(&spawn)?);
         let watched = process.watch(self.poll.registry(), token_of(&process));
         watched.inspect_err(|_| process.abandon()).context("cannot watch the process")?;
         let path = shown(OsStr::from_bytes(&spawn.path));
@@ -178,8 +232,8 @@ impl Server {
             Progress::Reply(reply) => self.port.answer(peer, reply.encode(id)),
             Progress::Nothing => {}
         }
-        mention(format_args!("channel {id}: pid {} runs {path} for {}", process.pid, peer.address));
-        self.rules.open(peer, id, spawn, process.pid);
+        mention(format_args!("channel {id}: pid {} runs {path} for {peer}", process.pid));
+        self.rules.open(peer, id, spawn, process.pid, Instant::now());
         self.processes.insert(id, process);
         Ok(())
     }
@@ -221,8 +275,8 @@ impl Server {
         }
         let (reply, is_last) = match process.next() {
             Progress::Nothing => return Step::Idle,
-            Progress::Reply(reply) => (channel.account(reply), false),
-            Progress::Last(reply) => (channel.account(reply), true),
+            Progress::Reply(reply) => (channel.account(reply, Instant::now()), false),
+            Progress::Last(reply) => (channel.account(reply, Instant::now()), true),
         };
         if let Reply::Exit(exit, _) = reply {
             mention(format_args!("channel {id}: pid {} {exit}", process.pid));

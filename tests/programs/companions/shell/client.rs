@@ -160,7 +160,7 @@ fn it_reads_a_service_that_answers_from_other_ports_and_tells_of_what_was_lost()
         let (len, client) = uninterrupted(|| service.recv_from(&mut datagram));
         let request = items(ciborium::from_reader(&datagram[1..len]).unwrap());
         if request[1] == command.into() {
-            return (request[0].clone(), Peer::new("127.0.0.1:0".parse().unwrap(), client));
+            return (request[0].clone(), Peer::udp("127.0.0.1:0".parse().unwrap(), client));
         }
     };
     let perpsh = format!("perpsh --to {}", service.local_addr().unwrap());
@@ -223,17 +223,22 @@ fn an_end_of_input_that_was_lost_is_sent_again_however_much_the_program_prints()
     server.sh.script("program", "while echo . >&2; do sleep 0.1; done & wc -c; kill $!");
     server.sh.write("input", "abc");
     let line = format!("perpsh --to {} run ./program < input > out", relay.local_addr().unwrap());
-    let (mut perpsh, mut client, mut closes) = (server.sh.start(&line), server.address, 0);
+    let mut perpsh = server.sh.start(&line);
+    let upstream = server.peer();
+    let mut client = None;
+    let mut closes = 0;
     let mut buffer = vec![0; 1 << 16];
     until(|| {
         if let Ok((len, sender)) = relay.recv_from(&mut buffer) {
-            let (datagram, is_reply) = (&buffer[..len], sender == server.address);
-            let is_close = datagram.ends_with(b"stdin");
-            client = if is_reply { client } else { sender };
+            let is_close = buffer[..len].ends_with(b"stdin");
+            client = Some(sender);
             closes += usize::from(is_close);
             if !is_close || closes > 2 {
-                relay.send_to(datagram, if is_reply { client } else { server.address }).unwrap();
+                upstream.send_bytes(&buffer[..len]);
             }
+        }
+        while upstream.has_mail() {
+            relay.send_to(&upstream.receive_bytes(), client.unwrap()).unwrap();
         }
         !perpsh.is_running()
     });

@@ -1,0 +1,99 @@
+//! The socket by which perpsh reaches its server: Unix if the server offers that, and otherwise UDP.
+
+use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr, UdpSocket};
+use std::os::fd::{AsFd, AsRawFd, BorrowedFd};
+
+use nix::errno::Errno;
+use nix::sys::socket::{MsgFlags, recv, setsockopt, sockopt};
+
+use super::local::LocalServer;
+use crate::companions::shell::LONGEST_DATAGRAM;
+use crate::sys::seqpacket::{Connection, Received};
+use crate::sys::udp;
+use crate::text::{Cause, Context, SystemError};
+
+pub(super) enum Transport {
+    Unix(Connection),
+    Udp {
+        socket: UdpSocket,
+        server: SocketAddr,
+        /// This holds our port in IPv6 too. perpshd 0.1.0 drops our datagrams if another user has it.
+        _twin: Option<UdpSocket>,
+    },
+}
+
+impl Transport {
+    pub fn open(server: SocketAddr) -> Result<Self, SystemError> {
+        if let Some(local) = LocalServer::at(server) {
+            if let Some(connection) = local.connect() {
+                return Ok(Self::Unix(connection));
+            }
+            local.check_udp_owner()?;
+        }
+        Self::open_udp(server)
+    }
+
+    /// The socket is not connected, since the Kubos service answers from other ports. It has its
+    /// port on every address, so that no other user can take that port and receive our replies.
+    fn open_udp(server: SocketAddr) -> Result<Self, SystemError> {
+        let any =
+            if server.is_ipv4() { IpAddr::from(Ipv4Addr::UNSPECIFIED) } else { Ipv6Addr::UNSPECIFIED.into() };
+        let socket = UdpSocket::bind((any, 0)).context("cannot make a socket")?;
+        // Without this, only silence would tell that nothing listens.
+        let _ = match server {
+            SocketAddr::V4(_) => setsockopt(&socket, sockopt::Ipv4RecvErr, &true),
+            SocketAddr::V6(_) => setsockopt(&socket, sockopt::Ipv6RecvErr, &true),
+        };
+        let _ = setsockopt(&socket, sockopt::RcvBuf, &(1 << 20));
+        let mut twin = None;
+        if let Ok(SocketAddr::V4(own)) = socket.local_addr() {
+            let address = (Ipv6Addr::UNSPECIFIED, own.port()).into();
+            twin = udp::bind(address, |twin| setsockopt(twin, sockopt::Ipv6V6Only, &true)).ok();
+        }
+        Ok(Self::Udp { socket, server, _twin: twin })
+    }
+
+    pub fn send(&self, datagram: &[u8]) -> nix::Result<()> {
+        match self {
+            Self::Unix(_) if datagram.len() > LONGEST_DATAGRAM => Err(Errno::EMSGSIZE),
+            Self::Unix(connection) => match connection.send(datagram) {
+                // `receive` reports the closed connection, after the replies that are still queued.
+                Err(Errno::EPIPE | Errno::ECONNRESET) => Ok(()),
+                result => result,
+            },
+            Self::Udp { socket, server, .. } => match socket.send_to(datagram, server) {
+                Ok(_) => Ok(()),
+                Err(error) => Err(Cause::from(error).0),
+            },
+        }
+    }
+
+    /// It does not wait. Only a Unix connection has an end.
+    pub fn receive(&self, buffer: &mut [u8]) -> nix::Result<Received> {
+        match self {
+            Self::Unix(connection) => connection.receive(buffer),
+            Self::Udp { socket, .. } => match recv(socket.as_raw_fd(), buffer, MsgFlags::MSG_DONTWAIT) {
+                Ok(len) => Ok(Received::Message { len }),
+                Err(Errno::EAGAIN) => Ok(Received::Nothing),
+                Err(errno) => Err(errno),
+            },
+        }
+    }
+
+    /// Empties the UDP socket's queue of errors, because `poll` does not sleep while it holds any.
+    pub fn clear_errors(&self) {
+        if let Self::Udp { socket, .. } = self {
+            while recv(socket.as_raw_fd(), &mut [], MsgFlags::MSG_ERRQUEUE | MsgFlags::MSG_DONTWAIT).is_ok() {
+            }
+        }
+    }
+}
+
+impl AsFd for Transport {
+    fn as_fd(&self) -> BorrowedFd<'_> {
+        match self {
+            Self::Unix(connection) => connection.as_fd(),
+            Self::Udp { socket, .. } => socket.as_fd(),
+        }
+    }
+}

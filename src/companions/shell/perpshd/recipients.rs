@@ -1,0 +1,63 @@
+//! The local UDP sockets that replies go to: whether each is still open, and how much it has unread.
+//!
+//! This comes from the kernel's table of sockets. The table is read after a datagram was sent, so it
+//! proves nothing about the sender, and has no part in deciding who is served.
+
+use std::io;
+use std::net::SocketAddr;
+
+use super::peer::Presence;
+use super::rules::MOST_CHANNELS;
+use crate::collections::Set;
+use crate::companions::shell::users::Users;
+use crate::sys::udp::{Inode, Socket, Table};
+use crate::text::{Context, SystemError};
+
+pub(super) struct Recipients {
+    users: Users,
+    own_port: u16,
+    table: Table,
+    /// To be sure that a socket is gone takes many reads of the table, so it is remembered.
+    gone: Set<Inode>,
+}
+
+impl Recipients {
+    pub fn open(users: Users, own_port: u16) -> Result<Self, SystemError> {
+        let table = Table::open().context("cannot open /proc/net/udp, which tells who would get a reply")?;
+        Ok(Self { users, own_port, table, gone: Set::default() })
+    }
+
+    /// Discards what was read from the table, so that the next question reads it again.
+    pub fn look_afresh(&mut self) {
+        self.table.forget();
+    }
+
+    /// The socket that gets replies to `address`. `None` if the sender has closed it, or if a user
+    /// who is not served has the port now.
+    pub fn socket_at(&mut self, address: SocketAddr) -> io::Result<Option<Inode>> {
+        let receivers = self.table.receivers(address, Some(self.own_port))?;
+        if receivers.iter().any(|socket| !self.users.contains(socket.owner)) {
+            return Ok(None);
+        }
+        let Some(Socket { inode: Some(inode), .. }) = receivers.first() else { return Ok(None) };
+        self.gone.remove(inode);
+        Ok(Some(*inode))
+    }
+
+    pub fn presence(&mut self, inode: Inode) -> Presence {
+        if self.gone.contains(&inode) {
+            return Presence::Gone;
+        }
+        match self.table.find(|socket| socket.inode == Some(inode)) {
+            Ok(Some(Socket { queued_bytes, .. })) => Presence::Here { queued_bytes },
+            Ok(None) => {
+                if self.gone.len() > 2 * MOST_CHANNELS {
+                    self.gone.clear();
+                }
+                self.gone.insert(inode);
+                Presence::Gone
+            }
+            Err(_) => Presence::Unknown,
+        }
+    }
+}

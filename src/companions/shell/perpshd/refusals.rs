@@ -1,0 +1,30 @@
+//! The log of clients who are not served. It is limited, because anyone can cause an entry.
+
+use std::fmt::Display;
+use std::time::{Duration, Instant};
+
+use crate::cli::warn;
+
+/// The least time between two lines.
+const QUIET: Duration = Duration::from_secs(5);
+
+#[derive(Default)]
+pub(super) struct RefusalLog {
+    last_line: Option<Instant>,
+    unlogged: u64,
+}
+
+impl RefusalLog {
+    pub fn note(&mut self, refusal: impl Display) {
+        if self.last_line.is_some_and(|then| then.elapsed() < QUIET) {
+            self.unlogged += 1;
+            return;
+        }
+        match self.unlogged {
+            0 => warn(refusal),
+            count => warn(format_args!("{refusal} ({count} others were refused before it)")),
+        }
+        self.last_line = Some(Instant::now());
+        self.unlogged = 0;
+    }
+}

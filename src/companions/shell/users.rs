@@ -1,0 +1,26 @@
+//! The users of this machine whom perpshd or perpsh trusts at the other end.
+
+use nix::unistd::{ROOT, Uid, geteuid};
+
+use crate::sys::udp;
+
+#[derive(Clone, Debug)]
+pub(super) enum Users {
+    All,
+    Only(Vec<Uid>),
+}
+
+impl Users {
+    pub fn contains(&self, user: Uid) -> bool {
+        match self {
+            Self::All => true,
+            Self::Only(users) => users.contains(&user),
+        }
+    }
+}
+
+/// Our own uid is left out if a user namespace shows all unmapped users under that number.
+pub(super) fn own_user_and_root() -> Vec<Uid> {
+    let own = geteuid();
+    if own.is_root() || udp::stands_for_strangers(own) { vec![ROOT] } else { vec![ROOT, own] }
+}

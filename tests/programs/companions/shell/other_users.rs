@@ -1,0 +1,231 @@
+//! A second user of the machine, at either end. Only root can act as several users.
+
+use std::io::IoSlice;
+use std::net::{Ipv4Addr, SocketAddr};
+use std::os::fd::AsRawFd;
+use std::process::Command;
+
+use nix::sys::signal::Signal;
+use nix::sys::socket::{ControlMessage, MsgFlags, SockaddrStorage, sendmsg, setsockopt, sockopt};
+use nix::unistd::{Uid, geteuid, setfsuid};
+
+use super::local_udp::{assert_kill_from_closed_socket_is_served, load_the_manuals_rule};
+use super::network::{self, configure, in_own_network};
+use super::peer::encode;
+use super::{Peer, Server, message};
+use crate::support::{Shell, assert_contains, suspend, until};
+
+/// The user of `Server::unprivileged`.
+const OWNER: u32 = 65534;
+const STRANGER: u32 = 54321;
+
+fn as_root_in_own_network(test: impl FnOnce()) {
+    assert!(geteuid().is_root(), "only root can act as a second user");
+    in_own_network(test);
+}
+
+fn as_owner(sh: &Shell, line: &str) -> Command {
+    sh.unprivileged(&["perpshd"], line)
+}
+
+/// A socket belongs to the file system uid of the thread that makes it.
+fn peer_of(user: u32, own: SocketAddr, server: SocketAddr) -> Peer {
+    let root = setfsuid(Uid::from_raw(user));
+    let peer = Peer::udp(own, server);
+    setfsuid(root);
+    peer
+}
+
+fn loopback() -> SocketAddr {
+    (Ipv4Addr::LOCALHOST, 0).into()
+}
+
+/// A line of shell that runs a copy of perpsh, since the build directory may be closed to `user`.
+fn perpsh_of(user: u32, sh: &Shell, words: &str) -> String {
+    sh.base.unprivileged_tool("perpsh");
+    format!("setpriv --reuid {user} --regid {user} --clear-groups ../perpsh {words}")
+}
+
+/// The stranger binds 127.0.0.2 on the port of root's idle socket, sends as 127.0.0.1, and closes.
+fn assert_forged_source_is_dropped(server: &Server, reason: &str) {
+    let idle = server.udp_peer();
+    let stranger = peer_of(STRANGER, ([127, 0, 0, 2], idle.udp_address().port()).into(), server.address);
+    let source = libc::in_pktinfo {
+        ipi_ifindex: 0,
+        ipi_spec_dst: libc::in_addr { s_addr: Ipv4Addr::LOCALHOST.to_bits().to_be() },
+        ipi_addr: libc::in_addr { s_addr: 0 },
+    };
+    suspend(server.job.pid());
+    sendmsg(
+        stranger.socket.as_raw_fd(),
+        &[IoSlice::new(&encode(message![1, "spawn", "cat"]))],
+        &[ControlMessage::Ipv4PacketInfo(&source)],
+        MsgFlags::empty(),
+        Some(&SockaddrStorage::from(server.address)),
+    )
+    .unwrap();
+    drop(stranger);
+    server.job.signal(Signal::SIGCONT);
+    server.assert_dropped(&idle, &format!("from {}: {reason}", idle.udp_address()));
+}
+
+#[test]
+#[ignore = "needs root, iproute2, network namespaces and nftables"]
+fn a_forged_source_is_dropped_under_each_proof() {
+    as_root_in_own_network(|| {
+        assert_forged_source_is_dropped(&Server::start(), "perpshd's firewall rule did not mark it");
+        assert_forged_source_is_dropped(&Server::unprivileged(), "nothing proves which local user sent it");
+        load_the_manuals_rule(OWNER);
+        let server = Server::launch(as_owner, "--mark 8050");
+        assert_forged_source_is_dropped(&server, "it lacks the firewall mark 8050");
+        for user in [OWNER, 0] {
+            assert_kill_from_closed_socket_is_served(&server, || peer_of(user, loopback(), server.address));
+        }
+    });
+}
+
+#[test]
+#[ignore = "needs root, iproute2, network namespaces, nf_tables and IPv6"]
+fn a_stranger_is_dropped_on_every_address_of_the_machine_whatever_is_allowed() {
+    as_root_in_own_network(|| {
+        network::add_interface();
+        configure("ip route add local 10.9.0.7 dev lo");
+        let unmarked = "firewall rule did not mark it";
+        for (source, target, reason) in [
+            ("127.0.0.9", "127.0.0.1", unmarked),
+            ("[::1]", "[::1]", unmarked),
+            ("[::ffff:127.0.0.1]", "[::ffff:127.0.0.1]", unmarked),
+            ("10.1.0.1", "10.1.0.1", unmarked),
+            ("10.1.0.1", "127.0.0.1", unmarked),
+            ("[fd00::1]", "[fd00::1]", unmarked),
+            ("10.9.0.7", "10.1.0.1", "an address that no interface had"),
+        ] {
+            let server = Server::launch(Shell::command, "--listen '[::]:0' --allow 0.0.0.0/0 --allow ::/0");
+            let target = format!("{target}:{}", server.address.port()).parse().unwrap();
+            let stranger = peer_of(STRANGER, format!("{source}:0").parse().unwrap(), target);
+            stranger.send(message![1, "spawn", "cat"]);
+            server.assert_dropped(&stranger, reason);
+        }
+    });
+}
+
+#[test]
+#[ignore = "needs root, iproute2, network namespaces and nf_tables"]
+fn a_strangers_broadcast_does_not_pass_for_another_machines() {
+    as_root_in_own_network(|| {
+        let _server = Server::launch(Shell::command, "--listen 0.0.0.0:8050 --allow 10.1.0.0/24");
+        // The address is newer than perpshd, which therefore does not know it as its own.
+        network::add_interface();
+        for target in ["10.1.0.255:8050", "224.0.0.1:8050"] {
+            let stranger = peer_of(STRANGER, "10.1.0.1:0".parse().unwrap(), target.parse().unwrap());
+            setsockopt(&stranger.socket, sockopt::Broadcast, &true).unwrap();
+            stranger.send(message![1, "spawn", "cat"]);
+        }
+        assert_eq!(Peer::udp(loopback(), "127.0.0.1:8050".parse().unwrap()).channels(), [0; 0]);
+    });
+}
+
+#[test]
+#[ignore = "needs root, iproute2, network namespaces and nftables"]
+fn a_rule_admits_no_stranger_who_may_set_marks_or_bind_a_low_port() {
+    as_root_in_own_network(|| {
+        load_the_manuals_rule(OWNER);
+        for (server, mark) in
+            [(Server::start(), 0x7000_0070), (Server::launch(as_owner, "--mark 8050"), 8050)]
+        {
+            let stranger = peer_of(STRANGER, "127.0.0.1:700".parse().unwrap(), server.address);
+            setsockopt(&stranger.socket, sockopt::Mark, &mark).unwrap();
+            stranger.send(message![1, "spawn", "cat"]);
+            server.assert_dropped(&stranger, "mark");
+        }
+    });
+}
+
+#[test]
+#[ignore = "needs root, iproute2, network namespaces and nf_tables"]
+fn a_stranger_who_takes_the_senders_port_gets_no_reply() {
+    as_root_in_own_network(|| {
+        let server = Server::start();
+        let sender = server.udp_peer();
+        let address = sender.udp_address();
+        suspend(server.job.pid());
+        sender.send(message![1, "spawn", "echo", {"args" => ["secret"]}]);
+        drop(sender);
+        let stranger = peer_of(STRANGER, address, server.address);
+        server.job.signal(Signal::SIGCONT);
+        server.sh.await_text("log", "exited 0");
+        until(|| server.channels().is_empty());
+        assert!(!stranger.has_mail());
+    });
+}
+
+#[test]
+#[ignore = "needs root, iproute2, and network namespaces"]
+fn the_unix_socket_serves_only_the_owner_and_root() {
+    as_root_in_own_network(|| {
+        let server = Server::launch(as_owner, "");
+        for user in [OWNER, 0] {
+            assert_eq!(server.sh.output(&perpsh_of(user, &server.sh, "run id -u")), "65534\n");
+        }
+        server
+            .sh
+            .run(&perpsh_of(STRANGER, &server.sh, "run id -u"))
+            .assert_failed(111, "belongs to uid 65534");
+        server.sh.await_text("log", "refused a connection: uid 54321 is neither root nor perpshd's own user");
+        assert_eq!(server.sh.read("log").matches(" runs id ").count(), 2);
+        drop(server);
+
+        // This perpsh trusts the server, so only the server's check can stop it.
+        let server = Server::launch(Shell::command, "--listen 127.0.0.1:8050 --allow 0.0.0.0/0");
+        let ran = server.sh.run(&perpsh_of(STRANGER, &server.sh, "run id -u"));
+        ran.assert_failed(111, "it serves only its own user and root");
+        assert!(!server.sh.read("log").contains(" runs "));
+    });
+}
+
+#[test]
+#[ignore = "needs root, iproute2, and network namespaces"]
+fn perpsh_sends_nothing_to_a_stranger_who_has_the_socket_name() {
+    as_root_in_own_network(|| {
+        let sh = Shell::new();
+        sh.write(
+            "listen.pl",
+            r#"use Socket; $| = 1; socket S, AF_UNIX, SOCK_SEQPACKET, 0;
+            bind S, pack("S", AF_UNIX) . "\0perpshd/127.0.0.1:8050" or die; listen S, 9; print "ready\n";
+            while (accept C, S) { print "got ", sysread(C, $_, 999), " bytes\n"; close C }"#,
+        );
+        let _listener = sh.start(&format!(
+            "setpriv --reuid {STRANGER} --regid {STRANGER} --clear-groups perl listen.pl > out"
+        ));
+        sh.await_text("out", "ready");
+        let server = Server::launch(as_owner, "");
+        for user in [OWNER, 0] {
+            assert_eq!(server.sh.output(&perpsh_of(user, &server.sh, "run id -u")), "65534\n");
+        }
+        until(|| sh.read("out").lines().count() == 3);
+        assert_eq!(sh.read("out"), "ready\ngot 0 bytes\ngot 0 bytes\n");
+    });
+}
+
+#[test]
+#[ignore = "needs root, iproute2, and network namespaces"]
+fn perpsh_sends_nothing_to_a_stranger_who_has_the_udp_port() {
+    as_root_in_own_network(|| {
+        let sh = Shell::new();
+        let stranger = peer_of(STRANGER, "0.0.0.0:8050".parse().unwrap(), loopback());
+        sh.run(&perpsh_of(OWNER, &sh, "run id")).assert_failed(111, "belongs to uid 54321");
+        assert!(!stranger.has_mail());
+    });
+}
+
+#[test]
+#[ignore = "needs root, iproute2, network namespaces and nftables"]
+fn trust_local_users_serves_a_stranger_on_both_sockets_with_no_rule() {
+    as_root_in_own_network(|| {
+        let server = Server::launch(Shell::command, "--trust-local-users");
+        assert_eq!(configure("nft list tables"), "");
+        assert_eq!(server.sh.output(&perpsh_of(STRANGER, &server.sh, "run id -u")), "0\n");
+        assert_contains(&server.sh.read("log"), "runs id for uid 54321");
+        assert_kill_from_closed_socket_is_served(&server, || peer_of(STRANGER, loopback(), server.address));
+    });
+}
