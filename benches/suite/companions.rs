@@ -45,7 +45,9 @@ pub fn run(suites: &[Suite], report: &mut Report) {
 
 fn shell(suite: &Suite, report: &mut Report) {
     let scratch = tempfile::tempdir().unwrap();
-    let (_server, line) = Server::start(&mut suite.command("perpshd --listen 127.0.0.1:0", scratch.path()));
+    // Without this flag, perpshd drops an ordinary user's datagrams, and adds a firewall rule for root's.
+    let perpshd = "perpshd --listen 127.0.0.1:0 --trust-local-users";
+    let (_server, line) = Server::start(&mut suite.command(perpshd, scratch.path()));
     let address: SocketAddr = line.rsplit(' ').next().unwrap().parse().unwrap();
     let perpsh = |words: &str| suite.command(&format!("perpsh --to {address} {words}"), scratch.path());
 
