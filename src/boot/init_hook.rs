@@ -57,14 +57,23 @@ fn add_to_rc_local(old: &[u8], lines: &[u8]) -> Result<(), Failure> {
     if !report_existing(RC_LOCAL, old) {
         let place = start_of_final_exit(old).unwrap_or(old.len());
         insert(RC_LOCAL, old, place, lines)?;
-        if old[..place].split(|&byte| byte == b'\n').any(|line| line.starts_with(b"exit")) {
-            warn(format_args!("{RC_LOCAL} has an exit before the new lines; move them above it"));
+        if let Some(verb) = old[..place].split(|&byte| byte == b'\n').find_map(ending_verb) {
+            warn(format_args!("{RC_LOCAL} has an {verb} before the new lines; move them above it"));
         }
     }
     if fs::metadata(RC_LOCAL).is_ok_and(|file| file.mode() & 0o111 == 0) {
         warn(format_args!("most systems run {RC_LOCAL} only if it is executable; use 'chmod +x' on it"));
     }
     Ok(())
+}
+
+/// The command, if `line` is not indented and ends the script. An `exec` that only redirects does not.
+fn ending_verb(line: &[u8]) -> Option<&'static str> {
+    if line.starts_with(b"exit") {
+        return Some("exit");
+    }
+    let first_word = line.strip_prefix(b"exec ")?.trim_ascii().split(u8::is_ascii_whitespace).next()?;
+    if first_word.contains(&b'>') || first_word.contains(&b'<') { None } else { Some("exec") }
 }
 
 /// Where the script's last command begins, if that is an `exit` that is always reached.

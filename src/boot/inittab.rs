@@ -11,7 +11,7 @@ pub(super) const PATH: &str = "/etc/inittab";
 const INIT: &str = "/sbin/init";
 
 /// Programs that `/sbin/init` may lead to, and that do not start entries of an inittab as these two do.
-const OTHER_INITS: [&str; 5] = ["runit-init", "openrc-init", "dinit", "procd", "perpinit"];
+const OTHER_INITS: [&str; 6] = ["systemd", "runit-init", "openrc-init", "dinit", "procd", "perpinit"];
 
 /// sysvinit before 3.0 skips an entry whose command is longer.
 const LONGEST_SYSVINIT_COMMAND: usize = 127;

@@ -169,6 +169,8 @@ fn with_an_unknown_init_the_entries_show_which_line_it_reads() {
 fn a_line_that_init_would_not_start_is_refused() {
     for (line, message) in [
         ("mkdir -p /run/systemd/system; perp-setup", "this init does not read /etc/inittab"),
+        // An image that is being built has no running systemd.
+        ("touch /sbin/systemd; ln -s systemd /sbin/init; perp-setup", "this init does not read /etc/inittab"),
         ("echo PB:2:once:/bin/true >> /etc/inittab; perp-setup", "has the id PB"),
         ("perp-setup /etc/$(printf %0120d 0)", "use shorter paths"),
         ("perp-setup '/etc/a#b'", "cannot go into /etc/inittab"),

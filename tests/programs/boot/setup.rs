@@ -46,8 +46,9 @@ fn a_second_run_keeps_what_is_there_and_appends_its_report() {
 #[ignore = "needs mount namespaces"]
 fn init_is_told_once_and_its_file_keeps_its_mode() {
     let sh = Shell::new();
-    // An empty /run hides the sign that this machine runs systemd.
-    let line = "mkdir -p etc; mount --bind etc /etc; mount -t tmpfs none /run; NO_INIT= perp-setup 'my base'";
+    // An empty /run and /sbin hide the signs that the machine's init is systemd.
+    let line = "mkdir -p etc; mount --bind etc /etc; mount -t tmpfs none /run; mount -t tmpfs none /sbin
+        NO_INIT= perp-setup 'my base'";
     let set_up = || Ran::of(&mut sh.isolated(line));
     let (perpboot, base) = (program("perpboot"), sh.path("my base"));
     let (perpboot, base) = (perpboot.display(), base.display());
@@ -70,6 +71,7 @@ fn init_is_told_once_and_its_file_keeps_its_mode() {
 fn what_may_keep_rc_local_from_starting_perpboot_gets_a_warning() {
     for (script, mode, warning) in [
         ("exit 0\necho unreached\n", 0o755, "has an exit before the new lines"),
+        ("exec 2> /tmp/log\nexec /opt/kiosk\n", 0o755, "has an exec before the new lines"),
         ("echo hello\n", 0o644, "only if it is executable"),
         ("# perpboot -d\n", 0o755, "names perpboot only in a comment"),
     ] {
