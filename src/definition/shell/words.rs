@@ -34,6 +34,14 @@ impl RawWord {
         }
     }
 
+    /// The name, if the word begins with `name=` in plain or quoted text.
+    pub fn name_before_equals(&self) -> Option<&[u8]> {
+        let PartKind::Text(text) = &self.0.first()?.kind else { return None };
+        let mut cursor = Cursor::new(text);
+        let name = cursor.take_while(is_name_byte);
+        if cursor.take("=") { Some(name) } else { None }
+    }
+
     fn push_byte(&mut self, byte: u8, is_quoted: bool) {
         match self.0.last_mut() {
             Some(Part { kind: PartKind::Text(text), is_quoted: quoted }) if *quoted == is_quoted => {
@@ -46,6 +54,13 @@ impl RawWord {
 
 pub(super) fn is_name_byte(byte: u8) -> bool {
     byte.is_ascii_alphanumeric() || byte == b'_'
+}
+
+/// What surrounds a word. Within double quotes an apostrophe is plain text, as in `"${name:-it's}"`.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Quoting {
+    Bare,
+    Double,
 }
 
 /// The part of a script that has yet to be read.
@@ -89,27 +104,31 @@ impl<'a> Cursor<'a> {
     }
 
     pub fn word(&mut self) -> RawWord {
-        self.word_until(b" \t\n;&|()<>")
+        self.word_until(b" \t\n;&|()<>", Quoting::Bare)
     }
 
-    fn word_until(&mut self, delimiters: &[u8]) -> RawWord {
+    fn word_until(&mut self, delimiters: &[u8], quoting: Quoting) -> RawWord {
         let mut word = RawWord::default();
         while let Some(&byte) = self.rest.first()
             && !delimiters.contains(&byte)
         {
             self.next_byte();
             match byte {
-                b'\'' => {
+                b'\'' if quoting == Quoting::Bare => {
                     let text = self.take_while(|byte| byte != b'\'').to_vec();
                     self.next_byte();
                     word.0.push(Part { kind: PartKind::Text(text), is_quoted: true });
                 }
                 b'"' => self.double_quoted(&mut word),
                 b'\\' => match self.next_byte() {
+                    // Lines are trimmed, so there is no telling whether a blank ended the word here.
+                    Some(b'\n') if !word.0.is_empty() => {
+                        word.0.push(Part { kind: PartKind::Opaque(Vec::new()), is_quoted: false })
+                    }
                     Some(b'\n') | None => {}
                     Some(escaped) => word.push_byte(escaped, true),
                 },
-                b'$' | b'`' => word.0.push(Part { kind: self.substitution(byte), is_quoted: false }),
+                b'$' | b'`' => word.0.push(Part { kind: self.substitution(byte, quoting), is_quoted: false }),
                 _ => word.push_byte(byte, false),
             }
         }
@@ -128,14 +147,16 @@ impl<'a> Cursor<'a> {
                     word.push_byte(escaped, true);
                 }
                 (b'$', Some(b'"' | b'\'')) => word.push_byte(byte, true),
-                (b'$' | b'`', _) => word.0.push(Part { kind: self.substitution(byte), is_quoted: true }),
+                (b'$' | b'`', _) => {
+                    word.0.push(Part { kind: self.substitution(byte, Quoting::Double), is_quoted: true })
+                }
                 _ => word.push_byte(byte, true),
             }
         }
     }
 
     /// Reads what follows `opener`, which is `$` or a backquote.
-    fn substitution(&mut self, opener: u8) -> PartKind {
+    fn substitution(&mut self, opener: u8, quoting: Quoting) -> PartKind {
         if opener == b'`' {
             return PartKind::Opaque(self.escaped_text_until(b'`').to_vec());
         }
@@ -163,7 +184,7 @@ impl<'a> Cursor<'a> {
         let operators = [":-", ":=", ":+", ":?", "-", "=", "+", "?", "##", "#", "%%", "%"];
         let operator = operators.into_iter().find(|operator| self.take(operator)).unwrap_or_default();
         self.descend();
-        let operand = self.word_until(b"}");
+        let operand = self.word_until(b"}", quoting);
         self.depth -= 1;
         self.next_byte();
         PartKind::Parameter { name, operator: operator.into(), operand }
@@ -188,7 +209,7 @@ impl<'a> Cursor<'a> {
         let mut open = 1_usize;
         self.descend();
         while open > 0 && !self.rest.is_empty() {
-            self.word_until(b"()\n");
+            self.word_until(b"()\n", Quoting::Bare);
             match self.next_byte() {
                 Some(b'(') => open += 1,
                 Some(b')') => open -= 1,

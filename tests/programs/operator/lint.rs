@@ -163,6 +163,44 @@ fn words_are_split_as_the_shell_splits_them() {
 }
 
 #[test]
+fn a_continued_line_and_an_apostrophe_in_double_quotes_are_read_as_the_shell_reads_them() {
+    let cases: [(&str, &[&str]); 4] = [
+        ("exec sleep\\\n    30", &[]),
+        ("exec none \\\n    30", &["none"]),
+        ("echo \"${name:-it's}\"\nexec none", &["none"]),
+        ("exec ${name:-'none'}", &["none"]),
+    ];
+    for (script, missing) in cases {
+        assert_eq!(missing_programs(script, &[]), missing, "{script}");
+    }
+}
+
+#[test]
+fn every_usual_way_to_change_a_variable_is_followed() {
+    let cases: [(&str, &str, &[&str]); 16] = [
+        ("p=sleep; f() { local p=none; }; f; exec $p 30", "", &[]),
+        ("p=none; f() { local p; p=sleep; }; f; exec $p 30", "", &["none"]),
+        ("p=sleep; f() { typeset p=none; }; f; exec $p 30", "", &[]),
+        ("f() { local p=none; exec $p; }; f", "", &["none"]),
+        ("f() { if true; then p=sleep; return; fi; p=none; }; f; exec $p 30", "", &[]),
+        ("p=sleep; . ./conf; exec $p 30", "[ \"$A\" ] || return 0\np=none\n", &[]),
+        ("p=none; . ./conf; exec $p", "[ \"$A\" ] || return 0\nB=1\n", &["none"]),
+        ("export $(cat conf); exec ${p:-none} 30", "p=sleep\n", &[]),
+        ("export $(cat conf); exec /none", "p=sleep\n", &["/none"]),
+        ("export \"PATH=$PWD:$PATH\"; exec run", "", &[]),
+        ("export \"A=$(date)\" B; exec none", "", &["none"]),
+        ("a='p=sleep q=1'; p=none; export $a; exec $p 30", "", &[]),
+        ("p=none; command . ./conf; exec $p 30", "p=sleep\n", &[]),
+        ("command cd /bin; exec ./sleep 30", "", &[]),
+        ("p=none; printf -v p sleep; exec $p 30", "", &[]),
+        ("p=none; printf p; exec $p", "", &["none"]),
+    ];
+    for (script, conf, missing) in cases {
+        assert_eq!(missing_programs(script, &[("conf", conf)]), missing, "{script} with {conf}");
+    }
+}
+
+#[test]
 fn a_sourced_file_that_can_be_read_is_followed() {
     let cases: [(&str, &str, &[&str]); 10] = [
         (". ./conf; exec none", "A=1\n", &["none"]),

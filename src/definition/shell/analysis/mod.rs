@@ -1,12 +1,9 @@
 //! Following a script's commands, to learn which it may run and with what arguments.
 
-use std::ffi::OsStr;
-use std::mem;
-use std::os::unix::ffi::OsStrExt;
-use std::path::Path;
-use std::rc::Rc;
+mod builtins;
 
-use nix::fcntl::AT_FDCWD;
+use std::mem;
+use std::rc::Rc;
 
 use super::expansion::{Assignment, Variables, uses_first_argument};
 use super::syntax::{self, Arm, Node, SimpleCommand};
@@ -78,6 +75,8 @@ pub(super) fn analyse(script: &Script, start: &Start) -> Analysis {
         tested: Rc::default(),
         branch: Branch::MayRun,
         depth: 0,
+        locals: Vec::new(),
+        returns: Vec::new(),
         function_depth: 0,
         source_depth: 0,
         work: 0,
@@ -108,6 +107,10 @@ struct Walker {
     /// The innermost branch.
     branch: Branch,
     depth: usize,
+    /// The local variables of the innermost function, with what each hides. `None` stands for an unset one.
+    locals: Vec<(Vec<u8>, Option<Word>)>,
+    /// The variables at each `return` of the innermost function or sourced file.
+    returns: Vec<Variables>,
     function_depth: usize,
     source_depth: usize,
     work: usize,
@@ -129,6 +132,10 @@ impl Walker {
     /// Accounts for lines that cannot be read, which may do anything.
     fn lose_track(&mut self) {
         self.found.may_use_first_argument = true;
+        self.forget_variables();
+    }
+
+    fn forget_variables(&mut self) {
         if self.doubt == Doubt::Unknown {
             self.found.variables = Variables { values: Map::default(), has_unseen_changes: true };
         }
@@ -298,10 +305,11 @@ impl Walker {
         let assignment_count =
             command.words.iter().take_while(|word| Assignment::parse(word).is_some()).count();
         let (assignments, arguments) = command.words.split_at(assignment_count);
-        if let Some(b"export" | b"readonly" | b"local" | b"declare" | b"typeset") =
-            arguments.first().and_then(RawWord::bare)
+        if let Some((first, operands)) = arguments.split_first()
+            && let Some(verb @ (b"export" | b"readonly" | b"local" | b"declare" | b"typeset")) = first.bare()
         {
-            return self.assign(&command.words);
+            self.assign(assignments);
+            return self.declare(verb, operands);
         }
         let mut words = Vec::new();
         for argument in arguments {
@@ -339,91 +347,6 @@ impl Walker {
                 return self.lose_track();
             }
         }
-    }
-
-    /// Does what a command does to the shell itself.
-    fn apply_effects(&mut self, words: &[Word]) {
-        let [Some(name), operands @ ..] = words else { return self.call_uncalled() };
-        match &name[..] {
-            b"." | b"source" => self.source(operands.first().cloned().flatten()),
-            b"eval" => {
-                self.call_uncalled();
-                self.lose_track();
-            }
-            b"cd" | b"pushd" | b"popd" => {
-                let directory = match operands {
-                    [Some(path)] if !path.starts_with(b"-") => self.resolve(path),
-                    _ => None,
-                };
-                self.found.variables.set(b"PWD", directory);
-            }
-            b"read" | b"unset" | b"getopts" => {
-                self.found.may_use_first_argument |= name == b"getopts";
-                for variable in operands.iter().flatten() {
-                    self.found.variables.set(variable, None);
-                }
-            }
-            b"set" | b"shift" if self.doubt == Doubt::Unknown => self.set_arguments(&[]),
-            _ => self.call(name, Some(operands)),
-        }
-    }
-
-    fn set_arguments(&mut self, arguments: &[Word]) {
-        let mut known = arguments.iter().map_while(Clone::clone).fuse();
-        for number in b'1'..=b'9' {
-            self.found.variables.set(&[number], known.next());
-        }
-    }
-
-    /// Follows the function `name`, if there is one. With no `arguments` it gets the caller's.
-    fn call(&mut self, name: &[u8], arguments: Option<&[Word]>) {
-        let Some(body) = self.functions.get(name).cloned() else { return };
-        self.work += self.uncalled.len();
-        self.uncalled.retain(|other| other != name);
-        let outer: Vec<Word> = (b'1'..=b'9').map(|number| self.found.variables.get(&[number])).collect();
-        if let Some(arguments) = arguments
-            && (self.doubt == Doubt::Unknown || arguments.iter().all(Option::is_some))
-        {
-            self.set_arguments(arguments);
-        }
-        self.function_depth += 1;
-        self.node(&body);
-        self.function_depth -= 1;
-        self.set_arguments(&outer);
-    }
-
-    fn call_uncalled(&mut self) {
-        while !self.uncalled.is_empty() {
-            let name = self.uncalled.remove(0);
-            self.optional(|walker| walker.call(&name, None));
-        }
-    }
-
-    fn source(&mut self, file: Word) {
-        let Some(file) = file else { return self.lose_track() };
-        let Some(path) = self.resolve(&file) else { return self.lose_track() };
-        let is_tested = self.tested.contains(without_dot_slash(&file));
-        if is_tested && matches!(Path::new(OsStr::from_bytes(&path)).try_exists(), Ok(false)) {
-            self.branch = Branch::IsSkipped;
-            return;
-        }
-        let Some(script) = str::from_utf8(&path).ok().and_then(|path| Script::read(AT_FDCWD, path)) else {
-            return self.lose_track();
-        };
-        self.source_depth += 1;
-        self.script(&script);
-        self.source_depth -= 1;
-        if is_tested {
-            self.branch = Branch::Runs;
-        }
-    }
-
-    /// `path` as seen from our own working directory.
-    fn resolve(&self, path: &[u8]) -> Word {
-        if path.starts_with(b"/") {
-            return Some(path.to_vec());
-        }
-        Some([&self.found.variables.get(b"PWD")?[..], b"/", path].concat())
     }
 }
 
