@@ -85,7 +85,11 @@ impl CommandLine for Arguments {
             return Err(program.execute_afresh(streams).into());
         }
         let pair = Pair { program, logger, seclusion: Some(null.into()) };
-        if self.exec { pair.hand_over() } else { pair.supervise(&keeper, Shutdown::Logged) }
+        if self.exec {
+            pair.hand_over()
+        } else {
+            pair.supervise(&keeper.also_catch_shutdown_signals()?, Shutdown::Logged)
+        }
     }
 }
 

@@ -3,6 +3,7 @@
 use std::collections::{BTreeMap, BTreeSet};
 
 use super::server::ClientId;
+use crate::collections::Set;
 use crate::proto::{Event, Outcome, ReasonCode, ServiceKey, State};
 use crate::supervisor::{Change, Moment, ServiceId, Wait};
 
@@ -21,8 +22,8 @@ pub(super) struct Audience {
     /// Those that are waiting to hear how that went.
     pub upgraders: Vec<ClientId>,
     pub waits: BTreeMap<(ServiceId, ClientId), Wait>,
-    /// The directory that has replaced the service of the last request, if that was for a stop.
-    pub last_replacement: Option<ServiceKey>,
+    /// The unscanned directories that have replaced services which were then told to stop.
+    pub replacements: Set<ServiceKey>,
     /// A wait that has ended or changed may leave one behind, which then does nothing.
     deadlines: BTreeSet<(Moment, ServiceId)>,
 }

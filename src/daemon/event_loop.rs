@@ -118,8 +118,8 @@ impl Daemon {
             scanner.watch(poll.registry(), BASE_CHANGES, &mut journal);
         }
         // Services without a logger write to these.
-        pipe::allow_reopening(io::stdout().as_fd());
-        pipe::allow_reopening(io::stderr().as_fd());
+        pipe::allow_reopening(io::stdout().as_fd(), pipe::WRITE_ONLY);
+        pipe::allow_reopening(io::stderr().as_fd(), pipe::WRITE_ONLY);
         Ok(Self {
             manager: Manager::from_environment(&mut journal),
             urgency: Urgency::default(),

@@ -53,14 +53,22 @@ impl Services {
         self.exited(pid, exit, journal);
     }
 
+    /// Closes main's channels, and has the logger end its line.
+    pub(super) fn finish_run(&mut self, id: ServiceId, journal: &mut Journal) {
+        self.hear_last_words(id, journal);
+        self.listen_ahead(id);
+        self.end_log_line(id);
+    }
+
     fn exited(&mut self, pid: Pid, exit: Exit, journal: &mut Journal) {
-        if let Some((id, Role::Main, false)) = self.rules.owner(pid) {
-            self.holdings.get_mut(id).into_iter().for_each(|it| it.is_cut_off = false);
-            self.hear_last_words(id, journal);
-            self.listen_ahead(id);
-        }
-        if let Some((id, Role::Main, _)) = self.rules.owner(pid) {
-            self.end_log_line(id);
+        if let Some((id, Role::Main, is_reset)) = self.rules.owner(pid) {
+            if !is_reset && let Some(holdings) = self.holdings.get_mut(id) {
+                holdings.is_cut_off = false;
+            }
+            // Workers that are still saving may go on writing, and may ask for more time.
+            if !self.rules.would_wait_for_the_rest(id) {
+                self.finish_run(id, journal);
+            }
         }
         self.adoptees.forget(pid);
         self.tell(journal, |rules, now| rules.exited(pid, exit, now));

@@ -106,7 +106,7 @@ impl Holdings {
         // The write end is the higher of the two.
         let log_input = log_input.map(within_share).transpose()?;
         if let Some(input) = &log_input {
-            pipe::allow_reopening(input.as_fd());
+            pipe::allow_reopening(input.as_fd(), pipe::READ_WRITE);
         }
         let activated = Birth::now();
         Ok((

@@ -54,7 +54,7 @@ pub(super) fn record(journal: &mut Journal, service: &Profile, notice: Notice) {
         Notice::EssentialBlocked { by: Some(need) } => say(
             Level::Error,
             format_args!(
-                "it is essential and waits for {}, which has failed, so perpd shuts down",
+                "it is essential and waits for {}, which will not start again, so perpd shuts down",
                 shown(&*need)
             ),
         ),
@@ -62,6 +62,13 @@ pub(super) fn record(journal: &mut Journal, service: &Profile, notice: Notice) {
             Level::Warning,
             format_args!(
                 "logger has read nothing within stop-timeout, sending SIGKILL; what it has yet to write is lost"
+            ),
+        ),
+        Notice::FormerNameTaken(name) => say(
+            Level::Warning,
+            format_args!(
+                "it is still active, and so runs beside the new {}; 'perpctl X' deactivates it",
+                shown(&*name)
             ),
         ),
         Notice::Deactivating => say(Level::Info, format_args!("deactivating")),

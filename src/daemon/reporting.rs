@@ -170,10 +170,7 @@ impl Services {
         }
         // A client that stops a service and then its replacement means the name, so the next scan must not
         // start the replacement.
-        if self.audience.last_replacement.take() == Some(key)
-            && aim == Aim::Stop
-            && self.rules.id_of(key).is_none()
-        {
+        if aim == Aim::Stop && self.audience.replacements.remove(&key) {
             self.tell(journal, |rules, _| rules.standing_orders.keep_down(key));
         }
         let found = self.rules.id_of(key);
@@ -218,7 +215,7 @@ impl Services {
 
         let wait = Wait::new(aim, self.rules.profile(id).is_some_and(|service| service.starts > 0));
         if aim == Aim::Stop {
-            self.audience.last_replacement = self.unscanned_replacement(id);
+            self.audience.replacements.extend(self.unscanned_replacement(id));
         }
         // The services for which this client waits were named in the same command.
         let waits = &self.audience.waits;

@@ -5,8 +5,9 @@ use super::clock::{self, WallClock};
 use super::journal::Journal;
 use super::server::ClientId;
 use super::services::Services;
+use crate::collections::{Set, sort_by};
 use crate::lasagna::pkt::Packet;
-use crate::proto::{Command, DecodeError, ErrorCode, LEVEL, Pid, Reply, Request, ServiceKey, Status};
+use crate::proto::{Aim, Command, DecodeError, ErrorCode, LEVEL, Pid, Reply, Request, ServiceKey, Status};
 use crate::stored::stored;
 use crate::supervisor::{Host, Moment, Refusal, ServiceId, Stamped};
 use crate::sys::birth::Birth;
@@ -91,8 +92,28 @@ impl Desk<'_> {
             _ => None,
         };
         self.services.reread(&requests.iter().filter_map(to_run).collect::<Vec<_>>(), self.journal);
+        self.sort_stops(&mut requests);
         requests.into_iter().for_each(|request| self.answer(request, session, may_attend, out));
         input
+    }
+
+    /// Puts a batch of waits in the order of a shutdown. Only perpd knows the needs that are in force.
+    /// Waits all get the same reply, so the client sees no change of order.
+    fn sort_stops(&self, requests: &mut Vec<Result<Request, DecodeError>>) {
+        let mut services = Set::default();
+        for request in requests.iter() {
+            match request {
+                Ok(Request::Wait { service, .. }) if services.insert(*service) => {}
+                _ => return,
+            }
+        }
+        let rank = |request: &Result<Request, DecodeError>| match request {
+            Ok(Request::Wait { service, aim: Aim::Stop | Aim::Restart }) => {
+                self.services.rules.stop_rank(*service)
+            }
+            _ => None,
+        };
+        sort_by(requests, |a, b| rank(b).cmp(&rank(a)));
     }
 
     fn answer(

@@ -97,6 +97,7 @@ impl Services {
     pub fn scanned(&mut self, scan: Scan, journal: &mut Journal) -> nix::Result<()> {
         self.configurer.read_defaults(journal)?;
         drop(self.activator.take_postponed());
+        self.audience.replacements.clear();
         let known: Vec<_> = self.rules.active().collect();
         let known_aliases = self.rules.aliases().iter().cloned().collect();
         self.tell(journal, |rules, now| rules.scanned(scan, now));

@@ -5,7 +5,7 @@ use std::io;
 
 use libc::{SIGCHLD, SIGHUP, SIGINT, SIGPWR, SIGQUIT, SIGTERM, SIGUSR1, SIGUSR2};
 use mio::{Interest, Registry, Token};
-use nix::sys::signal::Signal;
+use nix::sys::signal::{SigSet, Signal};
 use signal_hook_mio::v1_0::Signals;
 
 use super::event_loop::Daemon;
@@ -13,12 +13,8 @@ use super::journal::Level;
 use crate::proto::State;
 use crate::supervisor::{Role, Supervisor};
 use crate::sys::process::{self, SignalNumber};
-use crate::sys::signals;
+use crate::sys::signals::{self, HALT, POWER_OFF};
 use crate::text::shown;
-
-/// The numbers that container engines send for `RTMIN+3` and `RTMIN+4`, whatever C library perpd has.
-const HALT: c_int = 37;
-const POWER_OFF: c_int = 38;
 
 const SHUTDOWN_SIGNALS: [c_int; 6] = [SIGTERM, SIGINT, SIGQUIT, SIGPWR, HALT, POWER_OFF];
 
@@ -55,7 +51,7 @@ pub(super) fn catch(registry: &Registry, token: Token) -> io::Result<Signals> {
 pub(super) fn set_usual_mask() -> nix::Result<()> {
     let mut blocked = vec![libc::SIGVTALRM, libc::SIGPROF, libc::SIGIO, libc::SIGXCPU];
     blocked.extend((libc::SIGRTMIN()..=libc::SIGRTMAX()).filter(|number| !SHUTDOWN_SIGNALS.contains(number)));
-    signals::block_only(blocked)
+    signals::set_with(SigSet::empty(), blocked)?.thread_set_mask()
 }
 
 impl Daemon {

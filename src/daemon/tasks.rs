@@ -22,6 +22,14 @@ use crate::text::{Cause, shown};
 
 impl Services {
     pub(super) fn perform(&mut self, id: ServiceId, task: Task, journal: &mut Journal) {
+        // The channels are still open if the reset has waited for the rest of the group.
+        if matches!(task, Task::Spawn(Role::Main, Script::Reset(_)))
+            && let Some(provisions) =
+                self.holdings.get_mut(id).and_then(|holdings| holdings.provisions.as_mut())
+            && provisions.running.take().is_some()
+        {
+            self.finish_run(id, journal);
+        }
         let (Some(holdings), Some(service)) = (self.holdings.get_mut(id), self.rules.profile(id)) else {
             return;
         };

@@ -32,6 +32,13 @@ const ADDING: AddWatchFlags =
 /// The watched directories, each with the names in it on which some entry of the base depends.
 type Watches = Map<WatchDescriptor, Set<OsString>>;
 
+/// How the plain directories on the way to a target are watched.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum DirectoryWatch {
+    ForMove,
+    InParent,
+}
+
 pub(super) struct Watcher {
     inotify: Inotify,
     base: WatchDescriptor,
@@ -82,6 +89,14 @@ impl Watcher {
     /// Watches every step from a link in the base to its target. Call it during a scan, before the link
     /// is examined.
     pub fn follow(&mut self, link: &OsStr) -> nix::Result<()> {
+        match self.walk(link, DirectoryWatch::ForMove) {
+            // A directory on the way may now be empty. Its removal is not reported while it is in use.
+            Err(Errno::ENOENT) => self.walk(link, DirectoryWatch::InParent),
+            outcome => outcome,
+        }
+    }
+
+    fn walk(&mut self, link: &OsStr, directory_watch: DirectoryWatch) -> nix::Result<()> {
         let mut directory = PathBuf::from(".");
         // The steps that are still to be taken, the next one last.
         let mut steps = Vec::new();
@@ -90,19 +105,23 @@ impl Watcher {
         while let Some(step) = steps.pop() {
             // `directory` has no link in it, so `..` means what it says. A step of `/` replaces the path.
             let next = directory.join(&step);
-            if step == ".." || step == "/" || (!steps.is_empty() && self.passed.contains(&next)) {
+            let may_pass_through = !steps.is_empty() && directory_watch == DirectoryWatch::ForMove;
+            if step == ".." || step == "/" || (may_pass_through && self.passed.contains(&next)) {
                 directory = next;
                 continue;
             }
-            if !steps.is_empty() && readlink(&next) == Err(Errno::EINVAL) && self.watch_for_move(&next)? {
+            if may_pass_through && readlink(&next) == Err(Errno::EINVAL) && self.watch_for_move(&next)? {
                 self.passed.insert(next.clone());
                 directory = next;
                 continue;
             }
             // This is a link, the target, or something that is missing. The target's own watch would
             // not do: its removal is not reported while perpd holds it open.
-            let watch = self.inotify.add_watch(&directory, CHANGES | ADDING)?;
-            self.new_watches.entry(watch).or_default().insert(step);
+            match self.inotify.add_watch(&directory, CHANGES | ADDING) {
+                Ok(watch) => _ = self.new_watches.entry(watch).or_default().insert(step),
+                Err(Errno::EACCES) if directory_watch == DirectoryWatch::InParent => {}
+                Err(errno) => return Err(errno),
+            }
             // Only a reading after the watch was set cannot miss a change.
             match readlink(&next) {
                 Ok(_) if links == MOST_LINKS => return Err(Errno::ELOOP),

@@ -8,7 +8,8 @@ use crate::text::shown;
 /// A longer cycle is not spelt out in full, since each of its members tells of it.
 pub(crate) const MOST_SPELT: usize = 32;
 
-/// For each vertex, a vertex that stands for all that it both reaches and is reached by (Kosaraju).
+/// For each vertex, a number that it shares with all that it both reaches and is reached by (Kosaraju).
+/// An edge between two components leads to the lower number.
 ///
 /// `edges[v]` are the vertices that `v` leads to.
 pub(crate) fn components(edges: &[Vec<usize>]) -> Vec<usize> {
@@ -17,11 +18,11 @@ pub(crate) fn components(edges: &[Vec<usize>]) -> Vec<usize> {
         targets.iter().for_each(|&to| sources[to].push(from));
     }
     let mut component = vec![None; edges.len()];
-    for root in finishing_order(edges).into_iter().rev() {
+    for (number, root) in finishing_order(edges).into_iter().enumerate().rev() {
         let mut reached = vec![root];
         while let Some(vertex) = reached.pop() {
             if component[vertex].is_none() {
-                component[vertex] = Some(root);
+                component[vertex] = Some(number);
                 reached.extend(&sources[vertex]);
             }
         }

@@ -42,6 +42,14 @@ impl Keeper {
         Ok(self)
     }
 
+    /// Also holds the signals, besides SIGQUIT, with which container engines ask for a shutdown.
+    pub fn also_catch_shutdown_signals(self) -> Result<Self, SystemError> {
+        let caught = signals::set_with(self.0, [libc::SIGPWR, signals::HALT, signals::POWER_OFF]);
+        caught
+            .and_then(|caught| caught.thread_block().map(|()| Self(caught)))
+            .context("cannot set up signals")
+    }
+
     /// Waits until a child ends, a start is due, `limit` has passed or a signal comes, which it returns.
     pub fn wait(&self, wards: &mut [&mut Ward], limit: Option<Duration>) -> Option<Signal> {
         let starts = wards.iter().filter_map(|ward| ward.deadline());

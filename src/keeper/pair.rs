@@ -67,6 +67,10 @@ impl Pair {
             match signal {
                 Some(SIGURG) => logger.signal(SIGURG),
                 Some(signal @ (SIGTERM | SIGINT)) => stop(&mut program, &mut logger, signal, shutdown),
+                // perpd shuts down on these, and must not then be restarted.
+                Some(Signal::SIGQUIT | Signal::SIGPWR) if shutdown == Shutdown::Logged => {
+                    stop(&mut program, &mut logger, SIGTERM, shutdown)
+                }
                 Some(signal) => program.signal(signal),
                 None => {}
             }

@@ -97,6 +97,8 @@ pub(crate) enum Notice {
     EssentialBlocked {
         by: Option<Box<OsStr>>,
     },
+    /// It was renamed and stays active, and a new service has its former name.
+    FormerNameTaken(Box<OsStr>),
     Deactivating,
     LoggerOverstayed,
     LoggerStalled,

@@ -35,6 +35,8 @@ struct Node {
     /// Each with the place of this service in its `needs`.
     dependents: Vec<(ServiceId, usize)>,
     holders: usize,
+    /// Higher than the rank of every need outside its cycle. 0 for a service that needs nothing.
+    rank: usize,
     cycle: Option<Rc<[Rc<OsStr>]>>,
 }
 
@@ -85,6 +87,7 @@ impl Graph {
             let node = nodes.entry(member.id).or_default();
             node.unmet.extend(0..needs.len());
             node.cycle = cycle.clone();
+            node.rank = component[place] + 1;
             node.needs = needs;
         }
         Self(nodes)
@@ -92,6 +95,10 @@ impl Graph {
 
     pub fn is_empty(&self) -> bool {
         self.0.is_empty()
+    }
+
+    pub fn rank(&self, id: ServiceId) -> usize {
+        self.0.get(&id).map_or(0, |node| node.rank)
     }
 
     pub fn is_needed(&self, id: ServiceId) -> bool {

@@ -3,8 +3,9 @@
 use std::collections::BTreeSet;
 use std::mem;
 
+use super::policy::Policy;
 use super::service::Service;
-use super::{Action, Moment, Notice, Obstacle, Reason, Role, ServiceId, Supervisor, Task};
+use super::{Action, Moment, Notice, Obstacle, Reason, Role, ServiceId, Supervisor, Task, Trigger};
 use crate::collections::Set;
 use crate::proto::State;
 use crate::sys::process::Exit;
@@ -20,7 +21,7 @@ pub(super) fn failure_status(exit: Option<Exit>) -> Exit {
     }
 }
 
-/// The services that have failed. Usually there are none, and then nothing has to be reviewed.
+/// The failed services that are needed or essential. Usually there are none, and nothing is reviewed.
 #[derive(Debug, Default)]
 pub(super) struct FailedServices {
     ids: BTreeSet<ServiceId>,
@@ -28,16 +29,24 @@ pub(super) struct FailedServices {
 }
 
 impl FailedServices {
-    /// Takes main's state after each change, and `Inactive` for a service that is released.
-    pub fn note(&mut self, id: ServiceId, state: State) {
-        if state == State::Failed {
+    /// Call it after each change of a service.
+    pub fn note(&mut self, id: ServiceId, service: &Service) {
+        let matters = is_essential(service) || service.policy().is_some_and(Policy::is_needed);
+        if matters && has_failed_for_good(service) {
             self.ids.insert(id);
+            self.request_review();
         } else {
             self.ids.remove(&id);
         }
-        if matches!(state, State::Failed | State::Waiting | State::Inactive) {
+        if service.main.reported == State::Waiting {
             self.request_review();
         }
+    }
+
+    /// A released service may have held an address that another was refused.
+    pub fn note_release(&mut self, id: ServiceId) {
+        self.ids.remove(&id);
+        self.request_review();
     }
 
     pub fn request_review(&mut self) {
@@ -46,6 +55,15 @@ impl FailedServices {
 
     pub fn needs_review(&self) -> bool {
         self.needs_review
+    }
+}
+
+/// Whether main has failed, or has ended by itself and is not to be restarted.
+fn has_failed_for_good(service: &Service) -> bool {
+    match service.state() {
+        State::Failed => true,
+        State::Down => matches!(service.main.trigger, Trigger::Ended(_) | Trigger::Lapse(_)),
+        _ => false,
     }
 }
 
@@ -78,7 +96,7 @@ impl Supervisor {
         for &failed in &self.failed.ids {
             let Some(service) = self.services.get(failed.index()) else { continue };
             let Some(main) = service.present(Role::Main) else { continue };
-            if main.state != State::Failed || main.is_leaving {
+            if !has_failed_for_good(service) || main.is_leaving {
                 continue;
             }
             let ends_perpd = match main.reason {

@@ -53,7 +53,7 @@ pub(crate) use wait::Wait;
 
 use crate::collections::{Map, Set};
 use crate::definition::Definition;
-use crate::proto::{Command, ServiceKey, State, Target};
+use crate::proto::{Command, ServiceKey, Target};
 use crate::sys::process::{Exit, Pid};
 use action::Tasks;
 use dependencies::Graph;
@@ -143,15 +143,21 @@ impl Supervisor {
             self.standing_orders.retain(|key| active.contains(key));
         }
         let mut new = Set::default();
+        let mut former_names = Map::default();
         self.aliases.clear();
         for entry in scan.active {
             match self.find_mut(entry.key) {
                 Some(service) if service.seen && service.entry.name == entry.name => {}
-                Some(service) if !service.seen => (service.entry, service.seen) = (entry, true),
+                Some(service) if !service.seen => {
+                    service.seen = true;
+                    let former = std::mem::replace(&mut service.entry, entry);
+                    former_names.insert(former.name, former.key);
+                }
                 None if new.insert(entry.key) => self.actions.push_back(Action::Activate(entry)),
                 _ => self.aliases.push(entry),
             }
         }
+        self.warn_of_copies(&former_names);
         self.graph_is_stale |= !self.graph.is_empty();
         // Growing step by step would leave a trail of freed tables.
         self.services.reserve(new.len());
@@ -268,7 +274,7 @@ impl Supervisor {
         if let Some(deadline) = service.deadline() {
             self.deadlines.remove(&(deadline, id));
         }
-        self.failed.note(id, State::Inactive);
+        self.failed.note_release(id);
         self.release_name(&service.entry.name, now);
         self.advance_stop_order(service.entry.key, now);
         let freed = self.graph.remove(id);
@@ -350,7 +356,7 @@ impl Supervisor {
             self.spread_readiness(id, now);
         }
         if let Some(service) = self.services.get(id.index()) {
-            self.failed.note(id, service.main.reported);
+            self.failed.note(id, service);
             self.advance_stop_order(service.entry.key, now);
         }
         answer

@@ -2,8 +2,9 @@
 
 use std::ffi::OsStr;
 
-use super::{Moment, ServiceId, Supervisor};
+use super::{Action, Moment, Notice, ServiceId, Supervisor, Task};
 use crate::collections::Map;
+use crate::proto::ServiceKey;
 
 /// The services that have one name, where at least one of them is being deactivated.
 #[derive(Debug, Default)]
@@ -61,6 +62,21 @@ impl Supervisor {
         for (id, awaits_name) in changed {
             self.set_awaits_name(id, awaits_name, now);
         }
+    }
+
+    /// After `mv web web.old; mv new web` both directories are active, which is seldom what was meant.
+    /// Call it with the names that a scan's renames have freed, while its activations are queued.
+    pub(super) fn warn_of_copies(&mut self, former_names: &Map<Box<OsStr>, ServiceKey>) {
+        let mut warnings = Vec::new();
+        for action in &self.actions {
+            if let Action::Activate(entry) = action
+                && let Some((id, renamed)) = former_names.get(&entry.name).and_then(|&key| self.find(key))
+                && !renamed.is_deactivating()
+            {
+                warnings.push(Action::For(id, Task::Report(Notice::FormerNameTaken(entry.name.clone()))));
+            }
+        }
+        self.actions.extend(warnings);
     }
 
     pub(super) fn release_name(&mut self, name: &OsStr, now: Moment) {

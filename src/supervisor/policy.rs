@@ -51,6 +51,8 @@ pub(super) struct Policy {
     pub error: Option<Rc<OsStr>>,
     pub pending_stop: Option<PendingStop>,
     pub stall: Option<StallWatch>,
+    /// A repeated SIGINT has forced the shutdown.
+    pub is_forced: bool,
     /// Something was changed from outside, and `advance` is to follow.
     pub review_at: Option<Moment>,
     /// After a crash, main runs nothing until the logger has started anew, or until this time.
@@ -69,7 +71,7 @@ pub(super) struct Policy {
 stored!(struct Policy {
     settings, admission, status, awaits_logger, is_needed, run, checker, sweep, reset_grace, restarts, outcome,
     has_closed_listeners; review_at, reported_obstacle
-} since 2 { error, pending_stop, stall });
+} since 2 { error, pending_stop, stall, is_forced });
 stored!(enum Outcome { 0 => Open, 1 => Done, 2 => GivenUp });
 
 /// Events.
@@ -105,6 +107,7 @@ impl Policy {
 
     /// Shortens every timeout, for a shutdown that is not to be waited for.
     pub fn force_stop(&mut self) {
+        self.is_forced = true;
         let settings = Rc::make_mut(&mut self.settings);
         settings.stop_timeout = Some(Duration::ZERO);
         settings.reset_timeout =
@@ -226,6 +229,11 @@ impl Policy {
         match announcement {
             Announcement::Status(text) => self.status = Some(text),
             Announcement::Error(text) => self.error = Some(text),
+            Announcement::Extension(span) if self.run.is_none() => {
+                if let Some(sweep) = &mut self.sweep {
+                    sweep.extend(now + span);
+                }
+            }
             Announcement::RestartReset => self.restarts = Restarts::default(),
             _ => self.with_run(main, now, tasks, |run, scene| run.hear(&announcement, scene)),
         }
@@ -339,7 +347,9 @@ impl Policy {
     pub fn holds_back(&self, main: &Process) -> bool {
         match main.phase() {
             _ if self.awaits_logger.is_some() => true,
-            Phase::Idle => self.admission.obstacle(main.is_in_service()).is_some(),
+            Phase::Idle => {
+                self.pending_stop.is_some() || self.admission.obstacle(main.is_in_service()).is_some()
+            }
             _ => self.sweep.is_some() || self.outcome == Outcome::Done,
         }
     }
@@ -348,6 +358,11 @@ impl Policy {
     pub fn is_ready(&self) -> bool {
         let is_up = |run: &Run| run.readiness == Readiness::Certain && !run.is_stopping();
         self.pending_stop.is_none() && (self.outcome == Outcome::Done || self.run.as_ref().is_some_and(is_up))
+    }
+
+    /// Whether the rest of the group would get time to end, if main ended now.
+    pub fn would_wait_for_the_rest(&self) -> bool {
+        self.run.as_ref().is_some_and(|run| run.grace_for_the_rest(&self.settings).is_some())
     }
 
     /// The main whose leftovers its reset is waiting for.

@@ -4,6 +4,7 @@ use std::ffi::OsStr;
 use std::rc::Rc;
 
 use super::policy::Policy;
+use super::service::Service;
 use super::{Change, Entry, Host, Moment, Obstacle, Refusal, Role, ServiceId, Stamped, Supervisor};
 use crate::definition::Definition;
 use crate::definition::settings::{Address, Settings};
@@ -117,6 +118,17 @@ impl Supervisor {
     pub fn lasting_obstacle(&self, id: ServiceId) -> Option<Obstacle> {
         let obstacle = self.services.get(id.index())?.policy()?.admission.obstacle(false);
         obstacle.filter(|it| matches!(it, Obstacle::Flaw(_) | Obstacle::Cycle(_) | Obstacle::MissingNeed(_)))
+    }
+
+    /// Whether the rest of main's group or tree would get time to end, if main ended now.
+    pub fn would_wait_for_the_rest(&self, id: ServiceId) -> bool {
+        self.services.get(id.index()).and_then(Service::policy).is_some_and(Policy::would_wait_for_the_rest)
+    }
+
+    /// A number that is higher for a service than for all that it needs. `None` if it has nothing to stop.
+    pub fn stop_rank(&self, key: ServiceKey) -> Option<usize> {
+        let (id, service) = self.find(key)?;
+        service.is_under_way().then(|| self.graph.rank(id))
     }
 
     pub fn runs_once(&self, id: ServiceId) -> bool {

@@ -39,9 +39,11 @@ pub(super) struct Run {
     watch: Option<Watch>,
     /// `stop` is set only because main has sent `STOPPING=1`.
     is_own_stop: bool,
+    /// Main has asked that neither `ready-timeout` nor the watchdog runs out before this time.
+    extended_until: Option<Moment>,
 }
 
-stored!(struct Run { terms, readiness, sent, lapse, stop, watch } since 2 { is_own_stop });
+stored!(struct Run { terms, readiness, sent, lapse, stop, watch } since 2 { is_own_stop, extended_until });
 
 impl Run {
     pub fn new(terms: Rc<Settings>, readiness: Readiness) -> Self {
@@ -53,6 +55,7 @@ impl Run {
             stop: None,
             watch: None,
             is_own_stop: false,
+            extended_until: None,
         }
     }
 
@@ -64,7 +67,11 @@ impl Run {
     pub fn grace_for_the_rest(&self, settings: &Settings) -> Option<Grace> {
         let grace = self.stop?;
         let is_killed = self.sent.has(Signal::SIGKILL.into());
-        if self.is_own_stop || is_killed || grace.deadline(settings.stop_timeout).is_none() {
+        if self.terms.kill == Reach::Process
+            || self.is_own_stop
+            || is_killed
+            || grace.deadline(settings.stop_timeout).is_none()
+        {
             return None;
         }
         Some(grace)
@@ -109,16 +116,18 @@ impl Run {
                     watch.last_alive = scene.now;
                 }
             }
-            (&Announcement::Extension(span), watch) => {
-                if let Some(watch) = watch {
-                    watch.extended_until = Some(scene.now + span);
-                }
+            (&Announcement::Extension(span), _) => {
+                self.extended_until = Some(scene.now + span);
                 if let Some(grace) = &mut self.stop {
                     grace.extend(scene.now + span);
                 }
             }
-            // A one-shot is expected to end, and only its exit code counts.
-            (Announcement::Stopping, _) if self.stop.is_none() && self.terms.ready != Ready::Exit => {
+            // Before readiness the sender may be a temporary server of a set-up step.
+            (Announcement::Stopping, _)
+                if self.stop.is_none()
+                    && self.terms.ready == Ready::Notify
+                    && self.readiness == Readiness::Certain =>
+            {
                 self.mark_stopping(scene.now);
                 self.is_own_stop = true;
                 scene.main.trigger = Trigger::OwnStop;
@@ -153,6 +162,8 @@ impl Run {
     fn become_ready(&mut self, scene: &mut Scene) {
         if self.readiness == Readiness::Awaited && !self.is_stopping() {
             self.readiness = Readiness::Certain;
+            // An extension of the start does not lengthen the watchdog's first period.
+            self.extended_until = None;
             scene.main.trigger = Trigger::Readiness;
         }
     }
@@ -187,7 +198,10 @@ impl Run {
     }
 
     fn renew_watch(&mut self, scene: &mut Scene) {
-        let is_watched = scene.main.is_wanted_up() && !scene.main.is_paused() && !self.is_stopping();
+        // Without a stop-timeout, only the watch would end a main that hangs after STOPPING=1.
+        let is_stop_timed =
+            self.is_stopping() && (!self.is_own_stop || scene.settings.stop_timeout.is_some());
+        let is_watched = scene.main.is_wanted_up() && !scene.main.is_paused() && !is_stop_timed;
         let due = is_watched.then(|| Watch::new(self.readiness == Readiness::Awaited, scene.now));
         if due.map(|it| it.is_for_readiness) != self.watch.map(|it| it.is_for_readiness) {
             self.watch = due;
@@ -208,8 +222,7 @@ impl Run {
         }
 
         self.renew_watch(scene);
-        let Some(watch) = self.watch else { return };
-        if let Some((_, lapse)) = watch.next_lapse(&self.terms).filter(|&(at, _)| at <= scene.now) {
+        if let Some((_, lapse)) = self.next_lapse().filter(|&(at, _)| at <= scene.now) {
             self.fail(lapse, scene);
         } else if self.is_checked(scene.now)
             && let Some(finding) = scene.checker.advance(self.terms.check_timeout, scene.now, scene.tasks)
@@ -218,8 +231,13 @@ impl Run {
         }
     }
 
+    fn next_lapse(&self) -> Option<(Moment, Lapse)> {
+        let (at, lapse) = self.watch?.next_lapse(&self.terms)?;
+        Some((at.max(self.extended_until.unwrap_or(at)), lapse))
+    }
+
     pub fn deadline(&self, settings: &Settings) -> Option<Moment> {
-        let lapse = self.watch.and_then(|watch| watch.next_lapse(&self.terms)).map(|(at, _)| at);
+        let lapse = self.next_lapse().map(|(at, _)| at);
         earliest([
             lapse,
             self.readiness.deadline(),

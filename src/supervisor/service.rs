@@ -305,10 +305,10 @@ impl Service {
         self.report_changes(now, tasks);
     }
 
-    /// Carries out a pending stop when its turn has come, or when main has ended anyway.
+    /// Carries out a pending stop when its turn has come.
     fn stop_if_due(&mut self, now: Moment, tasks: &mut Tasks) {
         let Some(pending) = self.pending_stop() else { return };
-        if pending.is_due() || !self.is_under_way() {
+        if pending.is_due() {
             let aim = if pending.then == AfterStop::StartAgain { Aim::Restart } else { Aim::Stop };
             self.pursue(aim, now, tasks);
         }
@@ -384,8 +384,9 @@ impl Service {
 
     fn condition(&self) -> (State, Reason) {
         match self.own_condition() {
-            (State::Done, _) if self.pending_stop().is_some() => (State::Resetting, Reason::PendingStop),
-            _ if self.pending_stop().is_some() => (State::Stopping, Reason::PendingStop),
+            (state, _) if self.pending_stop().is_some() => {
+                (if state.is_running() { State::Stopping } else { State::Resetting }, Reason::PendingStop)
+            }
             (State::Backoff, _) if self.awaits_name => {
                 (State::Waiting, Reason::Obstacle(Obstacle::NameInUse))
             }

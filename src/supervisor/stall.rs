@@ -21,7 +21,7 @@ pub(super) struct StallWatch {
     logger: Pid,
     /// The last measurement. Unset until the host has made the first.
     unread: Option<u32>,
-    /// When `unread` was last seen to change. Unset once the logger has been killed.
+    /// When `unread` was last seen to fall. Unset once the logger has been killed.
     since: Option<Moment>,
 }
 
@@ -38,12 +38,13 @@ impl Service {
     fn awaited_logger(&self) -> Option<Pid> {
         let deactivation = self.deactivation.as_deref()?;
         let logger = self.logger.as_deref()?;
-        self.policy()?.settings.stop_timeout?;
+        let policy = self.policy()?;
+        policy.settings.stop_timeout?;
         let is_awaited = match logger.phase() {
             // Main's reset may be blocked on the full pipe.
             Phase::Running { .. } if matches!(self.main.phase(), Phase::Resetting { .. }) => true,
-            Phase::Running { .. } => deactivation.has_stopped_logger(),
-            _ => deactivation.is_draining(),
+            // The reset of a logger that has ended by itself may take its time, as for an upload.
+            _ => deactivation.has_stopped_logger() || (policy.is_forced && deactivation.is_draining()),
         };
         if is_awaited { logger.pid() } else { None }
     }
@@ -65,10 +66,13 @@ impl Service {
         let (Some(policy), Some(logger)) = (&mut self.policy, &mut self.logger) else { return };
         let Some(watch) = &mut policy.stall else { return };
         let is_overdue = watch.deadline(policy.settings.stop_timeout).is_some_and(|at| at <= now);
-        let has_changed = watch.unread.replace(unread) != Some(unread);
-        // While main's reset runs, an empty pipe means that the logger has nothing to do.
-        let is_idle = unread == 0 && !self.main.is_finished();
-        if has_changed || is_idle {
+        let is_working = match watch.unread.replace(unread) {
+            None => true,
+            // While main's reset runs, an empty pipe means that the logger had nothing to do.
+            Some(0) => !self.main.is_finished(),
+            Some(before) => unread < before && !policy.is_forced,
+        };
+        if is_working {
             watch.since = Some(now);
         } else if is_overdue {
             watch.since = None;

@@ -93,9 +93,12 @@ impl Supervisor {
             if !seen.insert(next) {
                 continue;
             }
-            if is_in_same_order(next) && dependent.is_stopping_on_order() {
+            let is_awaited = is_in_same_order(next) && dependent.is_stopping_on_order();
+            if is_awaited {
                 after.push(dependent.entry.key);
-            } else {
+            }
+            // A pending stop already waits for the services beyond it.
+            if !is_awaited || dependent.pending_stop().is_none() {
                 unvisited.extend(self.graph.dependents(next));
             }
         }

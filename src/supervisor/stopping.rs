@@ -120,6 +120,10 @@ impl Sweep {
         }
     }
 
+    pub fn extend(&mut self, until: Moment) {
+        self.grace.extend(until);
+    }
+
     pub fn forget_next_look(&mut self) {
         self.look_at = None;
     }

@@ -20,15 +20,13 @@ pub(super) struct Watch {
     since: Moment,
     pub last_alive: Moment,
     failed_checks: u32,
-    /// Main has asked that no lapse comes before this time.
-    pub extended_until: Option<Moment>,
 }
 
-stored!(struct Watch { is_for_readiness, since, last_alive, failed_checks } since 2 { extended_until });
+stored!(struct Watch { is_for_readiness, since, last_alive, failed_checks });
 
 impl Watch {
     pub fn new(is_for_readiness: bool, now: Moment) -> Self {
-        Self { is_for_readiness, since: now, last_alive: now, failed_checks: 0, extended_until: None }
+        Self { is_for_readiness, since: now, last_alive: now, failed_checks: 0 }
     }
 
     /// The first lapse that will come about unless main acts, and when.
@@ -38,8 +36,7 @@ impl Watch {
         let watchdog = terms.watchdog.filter(|_| !self.is_for_readiness || terms.ready == Ready::Exit);
         let not_ready = ready_timeout.map(|timeout| (self.since + timeout, Lapse::NotReady));
         let silent = watchdog.map(|period| (self.last_alive + period, Lapse::Watchdog));
-        let (at, lapse) = not_ready.into_iter().chain(silent).min_by_key(|&(at, _)| at)?;
-        Some((at.max(self.extended_until.unwrap_or(at)), lapse))
+        not_ready.into_iter().chain(silent).min_by_key(|&(at, _)| at)
     }
 
     pub fn next_check(&self, terms: &Settings, now: Moment) -> Option<Moment> {

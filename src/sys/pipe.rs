@@ -15,6 +15,12 @@ use super::descriptors::{STDIN, is_ready};
 /// The file system type of pipes that have no name.
 const PIPEFS: FsType = FsType(0x5049_5045);
 
+/// For a pipe that carries the output of other users too.
+pub(crate) const WRITE_ONLY: Mode = Mode::S_IWGRP.union(Mode::S_IWOTH);
+
+/// For a service's own pipe, which its logger may open as `/dev/stdin`.
+pub(crate) const READ_WRITE: Mode = WRITE_ONLY.union(Mode::S_IRGRP).union(Mode::S_IROTH);
+
 pub(crate) fn unread_bytes(output: BorrowedFd) -> nix::Result<u32> {
     let mut count: c_int = 0;
     // SAFETY: FIONREAD stores one int, and `count` outlives the call.
@@ -28,16 +34,16 @@ pub(crate) fn has_writer(output: BorrowedFd) -> bool {
     is_ready(output, PollFlags::empty(), Duration::ZERO) != Ok(true)
 }
 
-/// Lets a process that holds this pipe open it again for writing, as `/dev/stdout`, after it has changed
+/// Lets a process that holds this pipe open it again, as `/dev/stdout`, after it has changed
 /// its user. Any other kind of file is left alone.
 ///
 /// No other user gains access: the only path to such a pipe is `/proc/PID/fd`, which is open only to
 /// those who may trace a process that holds it.
-pub(crate) fn allow_reopening(input: BorrowedFd) {
+pub(crate) fn allow_reopening(input: BorrowedFd, permissions: Mode) {
     let is_unnamed_pipe = fstatfs(input).is_ok_and(|system| system.filesystem_type() == PIPEFS);
     if is_unnamed_pipe && let Ok(pipe) = fstat(input) {
         // This fails for another user's pipe, and then `/dev/stdout` is as closed as it was.
-        let _ = fchmod(input, Mode::from_bits_truncate(pipe.st_mode) | Mode::S_IWGRP | Mode::S_IWOTH);
+        let _ = fchmod(input, Mode::from_bits_truncate(pipe.st_mode) | permissions);
     }
 }
 

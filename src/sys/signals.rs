@@ -8,6 +8,10 @@ use nix::errno::Errno;
 use nix::sys::signal::{SaFlags, SigAction, SigHandler, SigSet, Signal, sigaction};
 use nix::sys::time::TimeSpec;
 
+/// The numbers that container engines send for `RTMIN+3` and `RTMIN+4`, whatever the C library calls them.
+pub(crate) const HALT: c_int = 37;
+pub(crate) const POWER_OFF: c_int = 38;
+
 pub(crate) fn ignore(signal: Signal) -> nix::Result<()> {
     // SAFETY: no handler is installed.
     unsafe { sigaction(signal, &SigAction::new(SigHandler::SigIgn, SaFlags::empty(), SigSet::empty())) }
@@ -21,12 +25,16 @@ pub(crate) fn restore_default(signal: Signal) -> nix::Result<()> {
 }
 
 /// Takes one of `blocked` once it is pending. `None` comes at the timeout, and may come sooner.
+/// [`HALT`] and [`POWER_OFF`] are returned as SIGTERM.
 pub(crate) fn wait(blocked: &SigSet, timeout: Option<Duration>) -> Option<Signal> {
     // A longer time may not fit a `time_t`.
     let timeout = timeout.map(|timeout| TimeSpec::from(timeout.min(Duration::from_secs(1 << 30))));
     let timeout = timeout.as_ref().map_or(ptr::null(), |timeout| timeout.as_ref());
     // SAFETY: the call only reads the set and the timeout, which outlive it.
     let number = unsafe { libc::sigtimedwait(blocked.as_ref(), ptr::null_mut(), timeout) };
+    if number == HALT || number == POWER_OFF {
+        return Some(Signal::SIGTERM);
+    }
     Errno::result(number).and_then(Signal::try_from).ok()
 }
 
@@ -42,15 +50,15 @@ pub(crate) fn unblock_all() -> nix::Result<()> {
     SigSet::empty().thread_set_mask()
 }
 
-/// Blocks these signals, which may be real-time ones, and unblocks all others.
-pub(crate) fn block_only(numbers: impl IntoIterator<Item = c_int>) -> nix::Result<()> {
-    let mut set = *SigSet::empty().as_ref();
+/// Adds signals, which may be real-time ones, to a set.
+pub(crate) fn set_with(set: SigSet, numbers: impl IntoIterator<Item = c_int>) -> nix::Result<SigSet> {
+    let mut set = *set.as_ref();
     for number in numbers {
         // SAFETY: `set` is an initialised signal set, and outlives the call.
         Errno::result(unsafe { libc::sigaddset(&mut set, number) })?;
     }
-    // SAFETY: as above, and the old mask is not asked for.
-    Errno::result(unsafe { libc::sigprocmask(libc::SIG_SETMASK, &set, ptr::null_mut()) }).map(drop)
+    // SAFETY: the set was initialised by nix, and changed only by the C library.
+    Ok(unsafe { SigSet::from_sigset_t_unchecked(set) })
 }
 
 /// The signals that this process handles or ignores.

@@ -168,7 +168,7 @@ fn a_replacement_with_bad_settings_leaves_the_old_service_running() {
 
 #[test]
 fn watch_notices_every_way_of_changing_what_an_entry_leads_to() {
-    let changes: [fn(&Releases); 4] = [
+    let changes: [fn(&Releases); 5] = [
         Releases::switch,
         // A directory on the way is exchanged.
         |releases| {
@@ -181,6 +181,15 @@ fn watch_notices_every_way_of_changing_what_an_entry_leads_to() {
             fs::rename(&releases.root, &moved).unwrap();
             fs::create_dir(&releases.root).unwrap();
             symlink(moved.join("r2"), releases.root.join("current")).unwrap();
+        },
+        // A directory on the way is emptied and removed while it is in use, and another takes its place.
+        |releases| {
+            let _in_use = fs::File::open(releases.root.join("r1")).unwrap();
+            fs::rename(releases.root.join("r1/web"), releases.root.join("old")).unwrap();
+            until(|| releases.order().contains(&"gone-web-r1".to_owned()));
+            fs::remove_dir(releases.root.join("r1")).unwrap();
+            fs::rename(releases.root.join("r2"), releases.root.join("r1")).unwrap();
+            until(|| releases.order().contains(&"start-web-r2".to_owned()));
         },
         // The link is missing for a while.
         |releases| {
@@ -227,4 +236,16 @@ fn an_alias_is_reported_once_and_shown_as_one() {
     assert_eq!(status_row(&base, "www"), format!("www up {pid} 0 - it is an alias of web"));
     perpd.shut_down();
     perpd.assert_logged("www: it is an alias of web", 1);
+}
+
+#[test]
+fn an_old_directory_that_stays_active_under_another_name_is_warned_of() {
+    let base = Base::new();
+    let web = base.service("web", SLEEP);
+    let perpd = Daemon::start(&base);
+    perpd.await_sleep(&web);
+    fs::rename(&web.path, base.path.join("web.old")).unwrap();
+    base.service("web", SLEEP);
+    perpd.rescan();
+    perpd.await_log("web.old: it is still active, and so runs beside the new web");
 }

@@ -24,6 +24,21 @@ fn last_words_without_a_newline_become_a_line_of_their_own_and_start_shows_them(
 }
 
 #[test]
+fn the_last_words_of_a_worker_that_outlives_main_are_a_line_too() {
+    let base = Base::new();
+    let worker = "trap 'while kill -0 $PERP_SVPID 2> /dev/null; do :; done; printf saved; exit' TERM
+        echo ready; while :; do sleep 0.02; done 2> /dev/null";
+    // This layout has no reset, whose end would end the line.
+    let web = base.directory("web").script("run", "./worker; :").script("worker", worker);
+    let web = web.script("log/run", &format!("exec {} .", program("tinylog").display()));
+    let web = web.conf("kill = group\nstop-timeout = 1h");
+    let perpd = Daemon::start(&base);
+    web.await_lines("log/current", 1);
+    perpd.order(&web, 'd');
+    assert_eq!(web.await_lines("log/current", 2), ["ready", "saved"]);
+}
+
+#[test]
 fn another_logger_gets_the_bytes_unchanged() {
     let base = Base::new();
     let web =

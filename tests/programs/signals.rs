@@ -2,7 +2,7 @@
 
 use nix::sys::signal::Signal;
 
-use crate::support::{Base, Daemon, Job, Ran, SLEEP, Shell, Stray, procfs, wait_for};
+use crate::support::{Base, Daemon, Job, Ran, SLEEP, Shell, Stray, procfs, program, wait_for};
 
 fn send(base: &Base, number: i32, pid: perp::proto::Pid) {
     assert_eq!(Ran::of(base.command("sh").arg("-c").arg(format!("kill -{number} {pid}"))).code, 0);
@@ -26,7 +26,7 @@ fn the_stop_signals_of_container_engines_shut_down() {
 
 #[test]
 #[ignore = "needs mount and PID namespaces"]
-fn they_do_so_for_process_1_too() {
+fn the_stop_signals_shut_down_process_1() {
     for number in STOP_SIGNALS {
         let sh = Shell::new();
         let web = sh.base.service("web", SLEEP);
@@ -35,6 +35,21 @@ fn they_do_so_for_process_1_too() {
         web.await_lines("calls", 1);
         send(&sh.base, number, wait_for(|| procfs::children(namespace.pid()).pop()));
         assert!(namespace.await_exit().success());
+        assert_eq!(web.lines("calls").len(), 2);
+    }
+}
+
+#[test]
+fn the_stop_signals_end_perpboot_and_its_perpd() {
+    for number in STOP_SIGNALS {
+        let base = Base::new();
+        let boot = base.directory(".boot").script("rc.log", "exec cat > /dev/null");
+        boot.script("rc.perp", &format!("exec {}", program("perpd").display()));
+        let web = base.service("web", SLEEP);
+        let mut perpboot = Job::start(&mut base.tool("perpboot"));
+        web.await_lines("calls", 1);
+        send(&base, number, perpboot.pid());
+        assert!(perpboot.await_exit().success());
         assert_eq!(web.lines("calls").len(), 2);
     }
 }

@@ -67,7 +67,7 @@ impl Services {
         }
         // An earlier release may have made the pipe.
         if let Some(input) = &holdings.log_input {
-            pipe::allow_reopening(input.as_fd());
+            pipe::allow_reopening(input.as_fd(), pipe::READ_WRITE);
         }
         self.holdings.insert(id, holdings);
         self.defects

@@ -55,7 +55,7 @@ impl Origin {
     pub fn is_other_time_namespace(&self, here: &Self) -> bool {
         let has_other_clocks = match &self.clock_offsets {
             Some(_) => self.clock_offsets != here.clock_offsets,
-            None => here.clock_offsets.as_deref() != Some("") && self.namespace.1 != here.namespace.1,
+            None => self.namespace.1 != here.namespace.1,
         };
         has_other_clocks
             && self.boot == here.boot

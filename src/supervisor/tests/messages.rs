@@ -29,6 +29,7 @@ fn an_extension_moves_each_timeout_and_shortens_none() {
     world.wait(1000);
     world.announce(A, Extension(10 * SECOND));
     world.upgrade();
+    world.crash_and_adopt();
     assert_signalled_after(&mut world, 10_000);
     world.announce(A, Extension(5 * SECOND));
     assert_signalled_after(&mut world, 5000);
@@ -86,6 +87,19 @@ fn ready_takes_stopping_back_and_an_ordered_stop_gets_its_whole_timeout() {
     world.command(A, Command::Down, Target::MAIN).unwrap();
     world.announce(A, Ready);
     assert_signalled_after(&mut world, 5000);
+}
+
+#[test]
+fn stopping_counts_only_after_readiness_and_leaves_the_watchdog_on_if_no_stop_timeout_is_set() {
+    let mut world = World::with(&["ready = notify\nstop-timeout = 1s"]);
+    world.announce(A, Stopping);
+    world.wait(60_000);
+    assert_eq!(world.state(A), State::Starting);
+
+    let mut world = World::with(&["ready = notify\nwatchdog = 1s"]);
+    world.announce(A, Ready);
+    world.announce(A, Stopping);
+    assert_signalled_after(&mut world, 1000);
 }
 
 #[test]

@@ -63,6 +63,18 @@ fn a_stop_waits_for_the_services_of_its_order_even_through_one_that_runs_on() {
 }
 
 #[test]
+fn a_service_ranks_above_all_that_it_needs() {
+    let mut world = World::with(&["needs = 2", "", "needs = 1"]);
+    for dir in [B, C] {
+        world.wait(200);
+        world.announce(dir, Announcement::Executed);
+    }
+    world.wait(200);
+    let [a, b, c] = [A, B, C].map(|dir| world.rules.stop_rank(dir.key()).unwrap());
+    assert!(a > c && c > b);
+}
+
+#[test]
 fn a_restart_of_several_stops_downwards_and_starts_upwards() {
     let mut world = chain();
     world.pursue_together(&[C, B, A], Aim::Restart);
@@ -191,6 +203,48 @@ fn an_essential_service_fails_with_a_need_that_has_failed_for_good() {
     world.rewrite(A, Configuration::Flawed("a flaw".into()));
     world.wait(0);
     assert_eq!(world.rules.last_word(), Some(Exit::Code(1)));
+}
+
+#[test]
+fn an_essential_service_fails_with_a_need_that_has_ended_and_is_not_restarted() {
+    let mut world = World::with(&["ready = notify\nrestart = never", "needs = 0\nessential = yes"]);
+    world.crash(A, Exit::Code(0));
+    world.wait(0);
+    assert_eq!(world.rules.last_word(), Some(Exit::Code(1)));
+}
+
+#[test]
+fn a_stop_waits_for_the_far_end_of_a_chain_whose_middle_ends_early() {
+    for is_already_stopping in [false, true] {
+        let mut world = chain();
+        if is_already_stopping {
+            world.pursue(B, Aim::Stop);
+        }
+        world.pursue_together(&[C, B, A], Aim::Stop);
+        world.crash(B, Exit::Code(1));
+        world.wait(5000);
+        assert!(!is_signalled(&world, A) && world.pid(B, Main).is_none());
+        world.crash(C, Exit::Code(0));
+        world.wait(0);
+        assert!(is_signalled(&world, A));
+        assert_eq!(world.state(B), State::Down);
+    }
+}
+
+#[test]
+fn a_growing_pipe_is_no_progress_and_a_clean_loggers_reset_may_take_its_time() {
+    let mut world = World::of(vec![(LOGGED, conf("stop-timeout = 5s")), (LOGGED, conf("stop-timeout = 5s"))]);
+    world.tell(Supervisor::shut_down);
+    world.crash(B, Exit::Code(0));
+    world.finish(B, Logger);
+    world.set_unread(A, 1);
+    world.crash(A, Exit::Code(0));
+    for unread in 2..10 {
+        world.set_unread(A, unread);
+        world.wait(1000);
+    }
+    assert_eq!(world.signals(A, Logger), [SIGTERM, SIGCONT, SIGKILL]);
+    assert!(world.signals(B, Logger).is_empty());
 }
 
 #[test]

@@ -24,15 +24,19 @@ fn a_main_that_is_stopped_as_a_failure_and_exits_0_gives_exit_code_1() {
 fn a_need_that_has_failed_for_good_ends_perpd() {
     let taken = TcpListener::bind("127.0.0.1:0").unwrap();
     let listen = format!("listen = tcp:{}", taken.local_addr().unwrap());
-    for (conf, expected) in
-        [("ready = exit\nrestart = never", 7), ("no = such key", 1), ("needs = db", 1), (&listen, 1)]
-    {
+    for (conf, expected) in [
+        ("ready = exit\nrestart = never", 7),
+        ("ready = notify\nrestart = on-failure\nrestart-limit = 1/1m", 7),
+        ("no = such key", 1),
+        ("needs = db", 1),
+        (&listen, 1),
+    ] {
         let base = Base::new();
         base.service("db", "exit 7").conf(conf);
         base.service("api", SLEEP).conf("needs = db");
         let web = base.service("web", SLEEP).conf("needs = api\nessential = yes");
         let (code, log) = run_to_the_end(&base);
-        assert_contains(&log, "web: it is essential and waits for db, which has failed");
+        assert_contains(&log, "web: it is essential and waits for db, which will not start again");
         assert_eq!((code, web.starts()), (expected, 0), "{conf}");
     }
 }

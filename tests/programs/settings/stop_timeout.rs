@@ -6,7 +6,9 @@ use nix::sys::signal::Signal;
 use perp::client::Client;
 use perp::proto::{ReasonCode, State};
 
-use crate::support::{Base, Daemon, GATE, Job, SLEEP, Service, Stray, assert_contains, procfs, read, until};
+use crate::support::{
+    Base, Daemon, GATE, Job, NOTIFY, SLEEP, Service, Stray, assert_contains, procfs, read, until,
+};
 
 /// A shell that ends on TERM, above a worker that then saves until the test makes `go`.
 fn wrapped_worker(base: &Base, conf: &str) -> Service {
@@ -58,6 +60,44 @@ fn a_worker_that_does_not_finish_is_killed_at_the_timeout_or_on_an_order() {
 }
 
 #[test]
+fn a_worker_can_ask_for_more_time_after_its_wrapper_has_ended() {
+    let base = Base::new();
+    let conf = "kill = group\nstop-timeout = 2s\nwatchdog = 1h";
+    let extend = format!(
+        "while kill -0 $PERP_SVPID 2> /dev/null; do :; done; {NOTIFY} EXTEND_TIMEOUT_USEC=3600000000"
+    );
+    let web = wrapped_worker(&base, conf).script("extend", &extend);
+    let worker = format!(
+        "trap './extend; {GATE}; : > saved; exit' TERM; echo $$ > worker.pid; while :; do sleep 0.02; done"
+    );
+    let web = web.script("worker", &worker);
+    // This one is stopped later and asks for nothing, so its end shows that the time is over.
+    let witness = base.service("witness", &format!("trap '' TERM; {SLEEP}")).conf(conf);
+    let perpd = Daemon::start(&base);
+    let _worker = Stray(web.await_pid("worker.pid"));
+    perpd.await_sleep(&witness);
+    perpd.order(&web, 'd');
+    assert_eq!(base.run("perpctl stop witness").code, 0);
+    web.touch("go");
+    perpd.await_down(&web);
+    assert!(web.file("saved").exists());
+}
+
+#[test]
+fn the_order_of_a_stop_follows_the_settings_in_force_and_not_a_broken_file() {
+    let base = Base::new();
+    let [db, api, web] = chain(&base);
+    let perpd = Daemon::start(&base);
+    perpd.await_sleep(&web);
+    api.set_conf("nedes = db");
+    let mut stop = Job::start(base.tool("perpctl").args(["-q", "stop", "db", "web"]));
+    let mut connection = Client::connect(&base.path).unwrap();
+    until(|| connection.inspect(db.key()).unwrap().reason_code == ReasonCode::StopPending);
+    web.touch("go");
+    assert!(stop.await_exit().success());
+}
+
+#[test]
 fn zombies_that_nobody_collects_do_not_hold_up_a_stop() {
     let base = Base::new();
     // The zombie stays in main's group. Its parent leaves the group, and never collects it.
@@ -75,6 +115,7 @@ fn chain(base: &Base) -> [Service; 3] {
         let start = format!("echo start-{name} >> ../order; {SLEEP}");
         base.directory(name).main(&start, &format!("{reset}; echo gone-{name} >> ../order")).conf(conf)
     };
+    // In the order of names, which is that of perpd's ids, api comes before db, which it needs.
     [service("db", ":", ""), service("api", ":", "needs = db"), service("web", GATE, "needs = api")]
 }
 
