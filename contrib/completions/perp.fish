@@ -1,7 +1,7 @@
 # Generated from src/completions by `make completions`. Do not edit.
 
 # Every program's name leads to this one file.
-functions -q __perp_define; and exit
+functions -q __perp_offer; and exit
 
 # Prints the operands so far. The argument lists the options that take a value.
 function __perp_operands
@@ -23,12 +23,8 @@ function __perp_offer
             __fish_complete_directories $current
         case file
             __fish_complete_path $current
-        case group
-            __fish_complete_groups
         case user
             __fish_complete_users
-        case order
-            printf '%s\n' start stop restart status events logs new lint reexec up down once Up Down A X pause continue alarm hup interrupt kill quit term winch 1 2
         case service
             set -l base $PERP_BASE
             set -l previous
@@ -55,255 +51,418 @@ function __perp_offer_operand
     end
 end
 
-function __perp_define
-    set -g __perp_program $argv[1]
-    set -g __perp_valued $argv[2]
-    complete -c $argv[1] -fa "(__perp_offer_operand '$argv[2]' $argv[3..])"
+complete -c perpd -s a -l autoscan -d 'Also scan this often' -r -f
+complete -c perpd -s g -l group -d 'Let this group, by name or number, use the control socket' -r
+complete -c perpd -l watch -d 'Also scan whenever the base changes'
+complete -c perpd -l adopt -d 'Keep the record for adoption even on flash'
+complete -c perpd -l no-adopt -d 'Keep no record, and adopt nothing'
+complete -c perpd -l check-state -d 'For \'perpctl reexec\': say whether the state on stdin can be taken over'
+complete -c perpd -l help -d 'Print this help (-h: to stderr)'
+complete -c perpd -l version -d 'Print the version (-V: to stderr)'
+complete -c perpd -s g -xa '(__fish_complete_groups)'
+complete -c perpd -l group -xa '(__fish_complete_groups)'
+complete -c perpd -fa "(__perp_offer_operand '-a --autoscan -g --group --watch --adopt --no-adopt --check-state -h -V --help --version' directory nothing)"
+
+# Print an optspec for argparse to handle cmd's options that are independent of any subcommand.
+function __fish_perpctl_global_optspecs
+    string join \n b/base= q/quiet g/group L/logger help version
 end
 
-function __perp_option
-    complete -c $__perp_program -n "test $__perp_program = perpctl; or not count (__perp_operands '$__perp_valued') >/dev/null" $argv
+function __fish_perpctl_needs_command
+    # Figure out if the current invocation already has a command.
+    set -l cmd (commandline -opc)
+    set -e cmd[1]
+    argparse -s (__fish_perpctl_global_optspecs) -- $cmd 2>/dev/null
+    or return
+    if set -q argv[1]
+        # Also print the command, so this can be used to figure out what it is.
+        echo $argv[1]
+        return 1
+    end
+    return 0
 end
 
-__perp_define perpd '-a --autoscan -g --group' directory nothing
-__perp_option -s a -l autoscan -xa '(__perp_offer nothing)' -d 'Also scan this often'
-__perp_option -s g -l group -xa '(__perp_offer group)' -d 'Let this group, by name or number, use the control socket'
-__perp_option -l watch -d 'Also scan whenever the base changes'
-__perp_option -l adopt -d 'Keep the record for adoption even on flash'
-__perp_option -l no-adopt -d 'Keep no record, and adopt nothing'
-__perp_option -l check-state -d 'For \'perpctl reexec\': say whether the state on stdin can be taken over'
-__perp_option -l help -d 'Print this help (-h: to stderr)'
-__perp_option -l version -d 'Print the version (-V: to stderr)'
+function __fish_perpctl_using_subcommand
+    set -l cmd (__fish_perpctl_needs_command)
+    test -z "$cmd"
+    and return 1
+    contains -- $cmd[1] $argv
+end
 
-__perp_define perpctl '-b --base --timeout -n --lines --log' order service service
-__perp_option -s b -l base -xa '(__perp_offer directory)' -d 'Base directory'
-__perp_option -s g -l group -d 'Signal the whole process group'
-__perp_option -s L -l logger -d 'Act on the logger, not the main process'
-__perp_option -s q -l quiet -d 'Report errors only'
-__perp_option -l timeout -xa '(__perp_offer nothing)' -d 'start, stop, restart: wait so long'
-__perp_option -l json -d 'events: print a JSON object on each line'
-__perp_option -s f -l follow -d 'logs: go on printing what is logged'
-__perp_option -s n -l lines -xa '(__perp_offer nothing)' -d 'logs: print so many'
-__perp_option -l log -xa '(__perp_offer directory)' -d 'new: log to this directory with tinylog'
-__perp_option -l help -d 'Print this help (-h: to stderr)'
-__perp_option -l version -d 'Print the version (-V: to stderr)'
+complete -c perpctl -n "__fish_perpctl_needs_command" -s b -l base -d 'Base directory' -r -f -a "(__fish_complete_directories)"
+complete -c perpctl -n "__fish_perpctl_needs_command" -s q -l quiet -d 'Report errors only'
+complete -c perpctl -n "__fish_perpctl_needs_command" -s g -l group -d 'Signal the whole process group'
+complete -c perpctl -n "__fish_perpctl_needs_command" -s L -l logger -d 'Act on the logger, not the main process'
+complete -c perpctl -n "__fish_perpctl_needs_command" -l help -d 'Print this help (-h: to stderr)'
+complete -c perpctl -n "__fish_perpctl_needs_command" -l version -d 'Print the version (-V: to stderr)'
+complete -c perpctl -n "__fish_perpctl_needs_command" -f -a "new" -d 'Write a service that runs a program'
+complete -c perpctl -n "__fish_perpctl_needs_command" -f -a "lint" -d 'Find what would keep services from working'
+complete -c perpctl -n "__fish_perpctl_needs_command" -f -a "start" -d 'Start services and what they need, and wait until they are ready'
+complete -c perpctl -n "__fish_perpctl_needs_command" -f -a "stop" -d 'Stop services, and wait until they are down'
+complete -c perpctl -n "__fish_perpctl_needs_command" -f -a "restart" -d 'Stop and start services, and wait until they are ready again'
+complete -c perpctl -n "__fish_perpctl_needs_command" -f -a "status" -d 'Print a table of states and reasons'
+complete -c perpctl -n "__fish_perpctl_needs_command" -f -a "logs" -d 'Print the last lines of a service\'s log'
+complete -c perpctl -n "__fish_perpctl_needs_command" -f -a "events" -d 'Print a line for each change of state'
+complete -c perpctl -n "__fish_perpctl_needs_command" -f -a "reexec" -d 'Upgrade perpd in place, without stopping any service'
+complete -c perpctl -n "__fish_perpctl_needs_command" -f -a "up"
+complete -c perpctl -n "__fish_perpctl_needs_command" -f -a "down"
+complete -c perpctl -n "__fish_perpctl_needs_command" -f -a "once"
+complete -c perpctl -n "__fish_perpctl_needs_command" -f -a "Up"
+complete -c perpctl -n "__fish_perpctl_needs_command" -f -a "Down"
+complete -c perpctl -n "__fish_perpctl_needs_command" -f -a "A"
+complete -c perpctl -n "__fish_perpctl_needs_command" -f -a "X"
+complete -c perpctl -n "__fish_perpctl_needs_command" -f -a "pause"
+complete -c perpctl -n "__fish_perpctl_needs_command" -f -a "continue"
+complete -c perpctl -n "__fish_perpctl_needs_command" -f -a "alarm"
+complete -c perpctl -n "__fish_perpctl_needs_command" -f -a "hup"
+complete -c perpctl -n "__fish_perpctl_needs_command" -f -a "interrupt"
+complete -c perpctl -n "__fish_perpctl_needs_command" -f -a "kill"
+complete -c perpctl -n "__fish_perpctl_needs_command" -f -a "quit"
+complete -c perpctl -n "__fish_perpctl_needs_command" -f -a "term"
+complete -c perpctl -n "__fish_perpctl_needs_command" -f -a "winch"
+complete -c perpctl -n "__fish_perpctl_needs_command" -f -a "1"
+complete -c perpctl -n "__fish_perpctl_needs_command" -f -a "2"
+complete -c perpctl -n "__fish_perpctl_using_subcommand new" -l log -d 'Log to this directory with tinylog' -r -f -a "(__fish_complete_directories)"
+complete -c perpctl -n "__fish_perpctl_using_subcommand new" -s b -l base -d 'Base directory' -r -f -a "(__fish_complete_directories)"
+complete -c perpctl -n "__fish_perpctl_using_subcommand new" -s q -l quiet -d 'Report errors only'
+complete -c perpctl -n "__fish_perpctl_using_subcommand new" -l help -d 'Print this help (-h: to stderr)'
+complete -c perpctl -n "__fish_perpctl_using_subcommand new" -l version -d 'Print the version (-V: to stderr)'
+complete -c perpctl -n "__fish_perpctl_using_subcommand lint" -s b -l base -d 'Base directory' -r -f -a "(__fish_complete_directories)"
+complete -c perpctl -n "__fish_perpctl_using_subcommand lint" -s q -l quiet -d 'Report errors only'
+complete -c perpctl -n "__fish_perpctl_using_subcommand lint" -l help -d 'Print this help (-h: to stderr)'
+complete -c perpctl -n "__fish_perpctl_using_subcommand lint" -l version -d 'Print the version (-V: to stderr)'
+complete -c perpctl -n "__fish_perpctl_using_subcommand start" -l timeout -d 'Wait this long, as in 500ms, 10s or 2m' -r -f
+complete -c perpctl -n "__fish_perpctl_using_subcommand start" -s b -l base -d 'Base directory' -r -f -a "(__fish_complete_directories)"
+complete -c perpctl -n "__fish_perpctl_using_subcommand start" -s q -l quiet -d 'Report errors only'
+complete -c perpctl -n "__fish_perpctl_using_subcommand start" -l help -d 'Print this help (-h: to stderr)'
+complete -c perpctl -n "__fish_perpctl_using_subcommand start" -l version -d 'Print the version (-V: to stderr)'
+complete -c perpctl -n "__fish_perpctl_using_subcommand stop" -l timeout -d 'Wait this long, as in 500ms, 10s or 2m' -r -f
+complete -c perpctl -n "__fish_perpctl_using_subcommand stop" -s b -l base -d 'Base directory' -r -f -a "(__fish_complete_directories)"
+complete -c perpctl -n "__fish_perpctl_using_subcommand stop" -s q -l quiet -d 'Report errors only'
+complete -c perpctl -n "__fish_perpctl_using_subcommand stop" -l help -d 'Print this help (-h: to stderr)'
+complete -c perpctl -n "__fish_perpctl_using_subcommand stop" -l version -d 'Print the version (-V: to stderr)'
+complete -c perpctl -n "__fish_perpctl_using_subcommand restart" -l timeout -d 'Wait this long, as in 500ms, 10s or 2m' -r -f
+complete -c perpctl -n "__fish_perpctl_using_subcommand restart" -s b -l base -d 'Base directory' -r -f -a "(__fish_complete_directories)"
+complete -c perpctl -n "__fish_perpctl_using_subcommand restart" -s q -l quiet -d 'Report errors only'
+complete -c perpctl -n "__fish_perpctl_using_subcommand restart" -l help -d 'Print this help (-h: to stderr)'
+complete -c perpctl -n "__fish_perpctl_using_subcommand restart" -l version -d 'Print the version (-V: to stderr)'
+complete -c perpctl -n "__fish_perpctl_using_subcommand status" -s b -l base -d 'Base directory' -r -f -a "(__fish_complete_directories)"
+complete -c perpctl -n "__fish_perpctl_using_subcommand status" -s q -l quiet -d 'Report errors only'
+complete -c perpctl -n "__fish_perpctl_using_subcommand status" -l help -d 'Print this help (-h: to stderr)'
+complete -c perpctl -n "__fish_perpctl_using_subcommand status" -l version -d 'Print the version (-V: to stderr)'
+complete -c perpctl -n "__fish_perpctl_using_subcommand logs" -s n -l lines -d 'Print this many lines' -r -f
+complete -c perpctl -n "__fish_perpctl_using_subcommand logs" -s b -l base -d 'Base directory' -r -f -a "(__fish_complete_directories)"
+complete -c perpctl -n "__fish_perpctl_using_subcommand logs" -s f -l follow -d 'Go on printing what is logged'
+complete -c perpctl -n "__fish_perpctl_using_subcommand logs" -s q -l quiet -d 'Report errors only'
+complete -c perpctl -n "__fish_perpctl_using_subcommand logs" -l help -d 'Print this help (-h: to stderr)'
+complete -c perpctl -n "__fish_perpctl_using_subcommand logs" -l version -d 'Print the version (-V: to stderr)'
+complete -c perpctl -n "__fish_perpctl_using_subcommand events" -s b -l base -d 'Base directory' -r -f -a "(__fish_complete_directories)"
+complete -c perpctl -n "__fish_perpctl_using_subcommand events" -l json -d 'Print a JSON object on each line'
+complete -c perpctl -n "__fish_perpctl_using_subcommand events" -s q -l quiet -d 'Report errors only'
+complete -c perpctl -n "__fish_perpctl_using_subcommand events" -l help -d 'Print this help (-h: to stderr)'
+complete -c perpctl -n "__fish_perpctl_using_subcommand events" -l version -d 'Print the version (-V: to stderr)'
+complete -c perpctl -n "__fish_perpctl_using_subcommand reexec" -s b -l base -d 'Base directory' -r -f -a "(__fish_complete_directories)"
+complete -c perpctl -n "__fish_perpctl_using_subcommand reexec" -s q -l quiet -d 'Report errors only'
+complete -c perpctl -n "__fish_perpctl_using_subcommand reexec" -l help -d 'Print this help (-h: to stderr)'
+complete -c perpctl -n "__fish_perpctl_using_subcommand reexec" -l version -d 'Print the version (-V: to stderr)'
+complete -c perpctl -n "__fish_perpctl_using_subcommand up" -s b -l base -d 'Base directory' -r -f -a "(__fish_complete_directories)"
+complete -c perpctl -n "__fish_perpctl_using_subcommand up" -s q -l quiet -d 'Report errors only'
+complete -c perpctl -n "__fish_perpctl_using_subcommand up" -l help -d 'Print this help (-h: to stderr)'
+complete -c perpctl -n "__fish_perpctl_using_subcommand up" -l version -d 'Print the version (-V: to stderr)'
+complete -c perpctl -n "__fish_perpctl_using_subcommand down" -s b -l base -d 'Base directory' -r -f -a "(__fish_complete_directories)"
+complete -c perpctl -n "__fish_perpctl_using_subcommand down" -s q -l quiet -d 'Report errors only'
+complete -c perpctl -n "__fish_perpctl_using_subcommand down" -l help -d 'Print this help (-h: to stderr)'
+complete -c perpctl -n "__fish_perpctl_using_subcommand down" -l version -d 'Print the version (-V: to stderr)'
+complete -c perpctl -n "__fish_perpctl_using_subcommand once" -s b -l base -d 'Base directory' -r -f -a "(__fish_complete_directories)"
+complete -c perpctl -n "__fish_perpctl_using_subcommand once" -s q -l quiet -d 'Report errors only'
+complete -c perpctl -n "__fish_perpctl_using_subcommand once" -l help -d 'Print this help (-h: to stderr)'
+complete -c perpctl -n "__fish_perpctl_using_subcommand once" -l version -d 'Print the version (-V: to stderr)'
+complete -c perpctl -n "__fish_perpctl_using_subcommand Up" -s b -l base -d 'Base directory' -r -f -a "(__fish_complete_directories)"
+complete -c perpctl -n "__fish_perpctl_using_subcommand Up" -s q -l quiet -d 'Report errors only'
+complete -c perpctl -n "__fish_perpctl_using_subcommand Up" -l help -d 'Print this help (-h: to stderr)'
+complete -c perpctl -n "__fish_perpctl_using_subcommand Up" -l version -d 'Print the version (-V: to stderr)'
+complete -c perpctl -n "__fish_perpctl_using_subcommand Down" -s b -l base -d 'Base directory' -r -f -a "(__fish_complete_directories)"
+complete -c perpctl -n "__fish_perpctl_using_subcommand Down" -s q -l quiet -d 'Report errors only'
+complete -c perpctl -n "__fish_perpctl_using_subcommand Down" -l help -d 'Print this help (-h: to stderr)'
+complete -c perpctl -n "__fish_perpctl_using_subcommand Down" -l version -d 'Print the version (-V: to stderr)'
+complete -c perpctl -n "__fish_perpctl_using_subcommand A" -s b -l base -d 'Base directory' -r -f -a "(__fish_complete_directories)"
+complete -c perpctl -n "__fish_perpctl_using_subcommand A" -s q -l quiet -d 'Report errors only'
+complete -c perpctl -n "__fish_perpctl_using_subcommand A" -l help -d 'Print this help (-h: to stderr)'
+complete -c perpctl -n "__fish_perpctl_using_subcommand A" -l version -d 'Print the version (-V: to stderr)'
+complete -c perpctl -n "__fish_perpctl_using_subcommand X" -s b -l base -d 'Base directory' -r -f -a "(__fish_complete_directories)"
+complete -c perpctl -n "__fish_perpctl_using_subcommand X" -s q -l quiet -d 'Report errors only'
+complete -c perpctl -n "__fish_perpctl_using_subcommand X" -l help -d 'Print this help (-h: to stderr)'
+complete -c perpctl -n "__fish_perpctl_using_subcommand X" -l version -d 'Print the version (-V: to stderr)'
+complete -c perpctl -n "__fish_perpctl_using_subcommand pause" -s b -l base -d 'Base directory' -r -f -a "(__fish_complete_directories)"
+complete -c perpctl -n "__fish_perpctl_using_subcommand pause" -s q -l quiet -d 'Report errors only'
+complete -c perpctl -n "__fish_perpctl_using_subcommand pause" -l help -d 'Print this help (-h: to stderr)'
+complete -c perpctl -n "__fish_perpctl_using_subcommand pause" -l version -d 'Print the version (-V: to stderr)'
+complete -c perpctl -n "__fish_perpctl_using_subcommand continue" -s b -l base -d 'Base directory' -r -f -a "(__fish_complete_directories)"
+complete -c perpctl -n "__fish_perpctl_using_subcommand continue" -s q -l quiet -d 'Report errors only'
+complete -c perpctl -n "__fish_perpctl_using_subcommand continue" -l help -d 'Print this help (-h: to stderr)'
+complete -c perpctl -n "__fish_perpctl_using_subcommand continue" -l version -d 'Print the version (-V: to stderr)'
+complete -c perpctl -n "__fish_perpctl_using_subcommand alarm" -s b -l base -d 'Base directory' -r -f -a "(__fish_complete_directories)"
+complete -c perpctl -n "__fish_perpctl_using_subcommand alarm" -s q -l quiet -d 'Report errors only'
+complete -c perpctl -n "__fish_perpctl_using_subcommand alarm" -l help -d 'Print this help (-h: to stderr)'
+complete -c perpctl -n "__fish_perpctl_using_subcommand alarm" -l version -d 'Print the version (-V: to stderr)'
+complete -c perpctl -n "__fish_perpctl_using_subcommand hup" -s b -l base -d 'Base directory' -r -f -a "(__fish_complete_directories)"
+complete -c perpctl -n "__fish_perpctl_using_subcommand hup" -s q -l quiet -d 'Report errors only'
+complete -c perpctl -n "__fish_perpctl_using_subcommand hup" -l help -d 'Print this help (-h: to stderr)'
+complete -c perpctl -n "__fish_perpctl_using_subcommand hup" -l version -d 'Print the version (-V: to stderr)'
+complete -c perpctl -n "__fish_perpctl_using_subcommand interrupt" -s b -l base -d 'Base directory' -r -f -a "(__fish_complete_directories)"
+complete -c perpctl -n "__fish_perpctl_using_subcommand interrupt" -s q -l quiet -d 'Report errors only'
+complete -c perpctl -n "__fish_perpctl_using_subcommand interrupt" -l help -d 'Print this help (-h: to stderr)'
+complete -c perpctl -n "__fish_perpctl_using_subcommand interrupt" -l version -d 'Print the version (-V: to stderr)'
+complete -c perpctl -n "__fish_perpctl_using_subcommand kill" -s b -l base -d 'Base directory' -r -f -a "(__fish_complete_directories)"
+complete -c perpctl -n "__fish_perpctl_using_subcommand kill" -s q -l quiet -d 'Report errors only'
+complete -c perpctl -n "__fish_perpctl_using_subcommand kill" -l help -d 'Print this help (-h: to stderr)'
+complete -c perpctl -n "__fish_perpctl_using_subcommand kill" -l version -d 'Print the version (-V: to stderr)'
+complete -c perpctl -n "__fish_perpctl_using_subcommand quit" -s b -l base -d 'Base directory' -r -f -a "(__fish_complete_directories)"
+complete -c perpctl -n "__fish_perpctl_using_subcommand quit" -s q -l quiet -d 'Report errors only'
+complete -c perpctl -n "__fish_perpctl_using_subcommand quit" -l help -d 'Print this help (-h: to stderr)'
+complete -c perpctl -n "__fish_perpctl_using_subcommand quit" -l version -d 'Print the version (-V: to stderr)'
+complete -c perpctl -n "__fish_perpctl_using_subcommand term" -s b -l base -d 'Base directory' -r -f -a "(__fish_complete_directories)"
+complete -c perpctl -n "__fish_perpctl_using_subcommand term" -s q -l quiet -d 'Report errors only'
+complete -c perpctl -n "__fish_perpctl_using_subcommand term" -l help -d 'Print this help (-h: to stderr)'
+complete -c perpctl -n "__fish_perpctl_using_subcommand term" -l version -d 'Print the version (-V: to stderr)'
+complete -c perpctl -n "__fish_perpctl_using_subcommand winch" -s b -l base -d 'Base directory' -r -f -a "(__fish_complete_directories)"
+complete -c perpctl -n "__fish_perpctl_using_subcommand winch" -s q -l quiet -d 'Report errors only'
+complete -c perpctl -n "__fish_perpctl_using_subcommand winch" -l help -d 'Print this help (-h: to stderr)'
+complete -c perpctl -n "__fish_perpctl_using_subcommand winch" -l version -d 'Print the version (-V: to stderr)'
+complete -c perpctl -n "__fish_perpctl_using_subcommand 1" -s b -l base -d 'Base directory' -r -f -a "(__fish_complete_directories)"
+complete -c perpctl -n "__fish_perpctl_using_subcommand 1" -s q -l quiet -d 'Report errors only'
+complete -c perpctl -n "__fish_perpctl_using_subcommand 1" -l help -d 'Print this help (-h: to stderr)'
+complete -c perpctl -n "__fish_perpctl_using_subcommand 1" -l version -d 'Print the version (-V: to stderr)'
+complete -c perpctl -n "__fish_perpctl_using_subcommand 2" -s b -l base -d 'Base directory' -r -f -a "(__fish_complete_directories)"
+complete -c perpctl -n "__fish_perpctl_using_subcommand 2" -s q -l quiet -d 'Report errors only'
+complete -c perpctl -n "__fish_perpctl_using_subcommand 2" -l help -d 'Print this help (-h: to stderr)'
+complete -c perpctl -n "__fish_perpctl_using_subcommand 2" -l version -d 'Print the version (-V: to stderr)'
+complete -c perpctl -s g -xa '(__fish_complete_groups)'
+complete -c perpctl -l group -xa '(__fish_complete_groups)'
+complete -c perpctl -fa "(__perp_offer_operand '--log --timeout -f --follow -n --lines --json -b --base -q --quiet -g --group -L --logger -h -V --help --version' subcommand service)"
 
-__perp_define perphup '' directory nothing
-__perp_option -s q -l quiet -d 'Say nothing on success'
-__perp_option -s t -l terminate -d 'Send SIGTERM: stop every service, then perpd'
-__perp_option -l help -d 'Print this help (-h: to stderr)'
-__perp_option -l version -d 'Print the version (-V: to stderr)'
+complete -c perphup -s q -l quiet -d 'Say nothing on success'
+complete -c perphup -s t -l terminate -d 'Send SIGTERM: stop every service, then perpd'
+complete -c perphup -l help -d 'Print this help (-h: to stderr)'
+complete -c perphup -l version -d 'Print the version (-V: to stderr)'
+complete -c perphup -fa "(__perp_offer_operand '-q --quiet -t --terminate -h -V --help --version' directory nothing)"
 
-__perp_define perpls '-b --base' service
-__perp_option -s b -l base -xa '(__perp_offer directory)' -d 'Base directory'
-__perp_option -s c -l current -d 'The base is the current directory'
-__perp_option -s G -l color -d 'Colour the names'
-__perp_option -s g -l no-color -d 'Do not colour the names'
-__perp_option -s K -l color-table -d 'Print the colour table to stderr and exit'
-__perp_option -s r -l reverse -d 'Reverse the order'
-__perp_option -s t -l by-uptime -d 'Sort by uptime, the shortest first'
-__perp_option -l json -d 'Print one JSON array, with states and reasons'
-__perp_option -l help -d 'Print this help (-h: to stderr)'
-__perp_option -l version -d 'Print the version (-V: to stderr)'
+complete -c perpls -s b -l base -d 'Base directory' -r -f -a "(__fish_complete_directories)"
+complete -c perpls -s c -l current -d 'The base is the current directory'
+complete -c perpls -s G -l color -d 'Colour the names'
+complete -c perpls -s g -l no-color -d 'Do not colour the names'
+complete -c perpls -s K -l color-table -d 'Print the colour table to stderr and exit'
+complete -c perpls -s r -l reverse -d 'Reverse the order'
+complete -c perpls -s t -l by-uptime -d 'Sort by uptime, the shortest first'
+complete -c perpls -l json -d 'Print one JSON array, with states and reasons'
+complete -c perpls -l help -d 'Print this help (-h: to stderr)'
+complete -c perpls -l version -d 'Print the version (-V: to stderr)'
+complete -c perpls -fa "(__perp_offer_operand '-b --base -c --current -G --color -g --no-color -K --color-table -r --reverse -t --by-uptime --json -h -V --help --version' service)"
 
-__perp_define perpok '-b --base -u --uptime' service nothing
-__perp_option -s b -l base -xa '(__perp_offer directory)' -d 'Base directory'
-__perp_option -s u -l uptime -xa '(__perp_offer nothing)' -d 'Also require that its main process has been up this long'
-__perp_option -s v -l verbose -d 'Give the answer on stderr too'
-__perp_option -l ready -d 'Also require that it is ready: up, or done'
-__perp_option -l help -d 'Print this help (-h: to stderr)'
-__perp_option -l version -d 'Print the version (-V: to stderr)'
+complete -c perpok -s b -l base -d 'Base directory' -r -f -a "(__fish_complete_directories)"
+complete -c perpok -s u -l uptime -d 'Also require that its main process has been up this long' -r -f
+complete -c perpok -s v -l verbose -d 'Give the answer on stderr too'
+complete -c perpok -l ready -d 'Also require that it is ready: up, or done'
+complete -c perpok -l help -d 'Print this help (-h: to stderr)'
+complete -c perpok -l version -d 'Print the version (-V: to stderr)'
+complete -c perpok -fa "(__perp_offer_operand '-b --base -u --uptime -v --verbose --ready -h -V --help --version' service nothing)"
 
-__perp_define perpstat '-b --base' service
-__perp_option -s b -l base -xa '(__perp_offer directory)' -d 'Base directory'
-__perp_option -l json -d 'Print one JSON array, with states and reasons'
-__perp_option -l prometheus -d 'Print metrics in Prometheus\'s text format'
-__perp_option -l help -d 'Print this help (-h: to stderr)'
-__perp_option -l version -d 'Print the version (-V: to stderr)'
+complete -c perpstat -s b -l base -d 'Base directory' -r -f -a "(__fish_complete_directories)"
+complete -c perpstat -l json -d 'Print one JSON array, with states and reasons'
+complete -c perpstat -l prometheus -d 'Print metrics in Prometheus\'s text format'
+complete -c perpstat -l help -d 'Print this help (-h: to stderr)'
+complete -c perpstat -l version -d 'Print the version (-V: to stderr)'
+complete -c perpstat -fa "(__perp_offer_operand '-b --base --json --prometheus -h -V --help --version' service)"
 
-__perp_define perpboot '' directory nothing
-__perp_option -s d -l detach -d 'Go on in the background, in a new session'
-__perp_option -s x -l exec -d 'Start rc.log and become rc.perp; restart neither'
-__perp_option -l help -d 'Print this help (-h: to stderr)'
-__perp_option -l version -d 'Print the version (-V: to stderr)'
+complete -c perpboot -s d -l detach -d 'Go on in the background, in a new session'
+complete -c perpboot -s x -l exec -d 'Start rc.log and become rc.perp; restart neither'
+complete -c perpboot -l help -d 'Print this help (-h: to stderr)'
+complete -c perpboot -l version -d 'Print the version (-V: to stderr)'
+complete -c perpboot -fa "(__perp_offer_operand '-d --detach -x --exec -h -V --help --version' directory nothing)"
 
-__perp_define sissylog '' nothing nothing nothing
-__perp_option -l help -d 'Print this help (-h: to stderr)'
-__perp_option -l version -d 'Print the version (-V: to stderr)'
+complete -c sissylog -l help -d 'Print this help (-h: to stderr)'
+complete -c sissylog -l version -d 'Print the version (-V: to stderr)'
+complete -c sissylog -fa "(__perp_offer_operand '-h -V --help --version' nothing nothing nothing)"
 
-__perp_define tinylog '-k --keep -s --size --max-line --prefix' directory nothing
-__perp_option -s k -l keep -xa '(__perp_offer nothing)' -d 'Keep this many archives'
-__perp_option -s r -l rotate -d 'Rotate at the start'
-__perp_option -s s -l size -xa '(__perp_offer nothing)' -d 'Keep each file below this size'
-__perp_option -s t -l timestamp -d 'Begin each line with the time, in UTC'
-__perp_option -s z -l compress -d 'Compress each archive, with $TINYLOG_ZIP or gzip'
-__perp_option -l max-line -xa '(__perp_offer nothing)' -d 'Cut longer lines; 0 is never'
-__perp_option -l stdout -d 'Copy whole lines to stdout, and keep no directory'
-__perp_option -l prefix -xa '(__perp_offer nothing)' -d 'With --stdout, begin each line with this, as in \'TEXT: \''
-__perp_option -l help -d 'Print this help (-h: to stderr)'
-__perp_option -l version -d 'Print the version (-V: to stderr)'
+complete -c tinylog -s k -l keep -d 'Keep this many archives' -r -f
+complete -c tinylog -s s -l size -d 'Keep each file below this size' -r -f
+complete -c tinylog -l max-line -d 'Cut longer lines; 0 is never' -r -f
+complete -c tinylog -l prefix -d 'With --stdout, begin each line with this, as in \'TEXT: \'' -r -f
+complete -c tinylog -s r -l rotate -d 'Rotate at the start'
+complete -c tinylog -s t -l timestamp -d 'Begin each line with the time, in UTC'
+complete -c tinylog -s z -l compress -d 'Compress each archive, with $TINYLOG_ZIP or gzip'
+complete -c tinylog -l stdout -d 'Copy whole lines to stdout, and keep no directory'
+complete -c tinylog -l help -d 'Print this help (-h: to stderr)'
+complete -c tinylog -l version -d 'Print the version (-V: to stderr)'
+complete -c tinylog -fa "(__perp_offer_operand '-k --keep -r --rotate -s --size -t --timestamp -z --compress --max-line --stdout --prefix -h -V --help --version' directory nothing)"
 
-__perp_define runargs '' file program
-__perp_option -s i -l after -d 'Put the file\'s arguments after the others, not before'
-__perp_option -l help -d 'Print this help (-h: to stderr)'
-__perp_option -l version -d 'Print the version (-V: to stderr)'
+complete -c runargs -s i -l after -d 'Put the file\'s arguments after the others, not before'
+complete -c runargs -l help -d 'Print this help (-h: to stderr)'
+complete -c runargs -l version -d 'Print the version (-V: to stderr)'
+complete -c runargs -fa "(__perp_offer_operand '-i --after -h -V --help --version' file program)"
 
-__perp_define runargv0 '' program
-__perp_option -l help -d 'Print this help (-h: to stderr)'
-__perp_option -l version -d 'Print the version (-V: to stderr)'
+complete -c runargv0 -l help -d 'Print this help (-h: to stderr)'
+complete -c runargv0 -l version -d 'Print the version (-V: to stderr)'
+complete -c runargv0 -fa "(__perp_offer_operand '-h -V --help --version' program)"
 
-__perp_define runchoom '-b --base -k --key -p --pid -s --set' program
-__perp_option -s b -l base -xa '(__perp_offer directory)' -d 'Where the process files are'
-__perp_option -s k -l key -xa '(__perp_offer nothing)' -d 'The file to write'
-__perp_option -s p -l pid -xa '(__perp_offer nothing)' -d 'The process'
-__perp_option -s s -l set -xa '(__perp_offer nothing)' -d 'From -17, never, to 15, first'
-__perp_option -s e -l strict -d 'If that fails, do not run the program'
-__perp_option -s v -l verbose -d 'Report the outcome'
-__perp_option -l help -d 'Print this help (-h: to stderr)'
-__perp_option -l version -d 'Print the version (-V: to stderr)'
+complete -c runchoom -s b -l base -d 'Where the process files are' -r -f -a "(__fish_complete_directories)"
+complete -c runchoom -s k -l key -d 'The file to write' -r -f
+complete -c runchoom -s p -l pid -d 'The process' -r -f
+complete -c runchoom -s s -l set -d 'From -17, never, to 15, first' -r -f
+complete -c runchoom -s e -l strict -d 'If that fails, do not run the program'
+complete -c runchoom -s v -l verbose -d 'Report the outcome'
+complete -c runchoom -l help -d 'Print this help (-h: to stderr)'
+complete -c runchoom -l version -d 'Print the version (-V: to stderr)'
+complete -c runchoom -fa "(__perp_offer_operand '-b --base -k --key -p --pid -s --set -e --strict -v --verbose -h -V --help --version' program)"
 
-__perp_define rundetach '' program
-__perp_option -l help -d 'Print this help (-h: to stderr)'
-__perp_option -l version -d 'Print the version (-V: to stderr)'
+complete -c rundetach -l help -d 'Print this help (-h: to stderr)'
+complete -c rundetach -l version -d 'Print the version (-V: to stderr)'
+complete -c rundetach -fa "(__perp_offer_operand '-h -V --help --version' program)"
 
-__perp_define rundeux '-L --label -S --separator' program
-__perp_option -s d -l detach -d 'Go on in the background, in a new session'
-__perp_option -s x -l exec -d 'Start the logger and become the program; restart neither'
-__perp_option -s L -l label -xa '(__perp_offer nothing)' -d 'Does nothing but show in ps'
-__perp_option -s S -l separator -xa '(__perp_offer nothing)' -d 'The word before the logger'
-__perp_option -l help -d 'Print this help (-h: to stderr)'
-__perp_option -l version -d 'Print the version (-V: to stderr)'
+complete -c rundeux -s L -l label -d 'Does nothing but show in ps' -r -f
+complete -c rundeux -s S -l separator -d 'The word before the logger' -r -f
+complete -c rundeux -s d -l detach -d 'Go on in the background, in a new session'
+complete -c rundeux -s x -l exec -d 'Start the logger and become the program; restart neither'
+complete -c rundeux -l help -d 'Print this help (-h: to stderr)'
+complete -c rundeux -l version -d 'Print the version (-V: to stderr)'
+complete -c rundeux -fa "(__perp_offer_operand '-d --detach -x --exec -L --label -S --separator -h -V --help --version' program)"
 
-__perp_define runenv '-U --ids-of' file program
-__perp_option -s i -l ignore-environment -d 'Start from an empty environment'
-__perp_option -s U -l ids-of -xa '(__perp_offer user)' -d 'Also set UID and GID to this account\'s numbers'
-__perp_option -l help -d 'Print this help (-h: to stderr)'
-__perp_option -l version -d 'Print the version (-V: to stderr)'
+complete -c runenv -s U -l ids-of -d 'Also set UID and GID to this account\'s numbers' -r -f -a "(__fish_complete_users)"
+complete -c runenv -s i -l ignore-environment -d 'Start from an empty environment'
+complete -c runenv -l help -d 'Print this help (-h: to stderr)'
+complete -c runenv -l version -d 'Print the version (-V: to stderr)'
+complete -c runenv -fa "(__perp_offer_operand '-i --ignore-environment -U --ids-of -h -V --help --version' file program)"
 
-__perp_define runfile '' file file
-__perp_option -l help -d 'Print this help (-h: to stderr)'
-__perp_option -l version -d 'Print the version (-V: to stderr)'
+complete -c runfile -l help -d 'Print this help (-h: to stderr)'
+complete -c runfile -l version -d 'Print the version (-V: to stderr)'
+complete -c runfile -fa "(__perp_offer_operand '-h -V --help --version' file file)"
 
-__perp_define runlimit '-a --address-space -c --core -d --data -f --file-size -l --locked -o --open-files -p --processes -r --resident -s --stack -t --cpu -m --memory -F --file' program
-__perp_option -s a -l address-space -xa '(__perp_offer nothing)' -d 'Bytes of address space'
-__perp_option -s c -l core -xa '(__perp_offer nothing)' -d 'Bytes in a core dump'
-__perp_option -s d -l data -xa '(__perp_offer nothing)' -d 'Bytes of data'
-__perp_option -s f -l file-size -xa '(__perp_offer nothing)' -d 'Bytes in a file'
-__perp_option -s l -l locked -xa '(__perp_offer nothing)' -d 'Bytes of locked memory'
-__perp_option -s o -l open-files -xa '(__perp_offer nothing)' -d 'Open descriptors'
-__perp_option -s p -l processes -xa '(__perp_offer nothing)' -d 'Processes of the user'
-__perp_option -s r -l resident -xa '(__perp_offer nothing)' -d 'Bytes of resident memory'
-__perp_option -s s -l stack -xa '(__perp_offer nothing)' -d 'Bytes of stack'
-__perp_option -s t -l cpu -xa '(__perp_offer nothing)' -d 'Seconds of processor time'
-__perp_option -s m -l memory -xa '(__perp_offer nothing)' -d 'All of -a, -d, -l and -s'
-__perp_option -s F -l file -xa '(__perp_offer file)' -d 'Read lines such as RLIMIT_NOFILE=4096; - is stdin'
-__perp_option -s E -l environment -d 'Read variables of those names'
-__perp_option -s v -l verbose -d 'Warn of a value above the hard limit'
-__perp_option -l help -d 'Print this help (-h: to stderr)'
-__perp_option -l version -d 'Print the version (-V: to stderr)'
+complete -c runlimit -s a -l address-space -d 'Bytes of address space' -r -f
+complete -c runlimit -s c -l core -d 'Bytes in a core dump' -r -f
+complete -c runlimit -s d -l data -d 'Bytes of data' -r -f
+complete -c runlimit -s f -l file-size -d 'Bytes in a file' -r -f
+complete -c runlimit -s l -l locked -d 'Bytes of locked memory' -r -f
+complete -c runlimit -s o -l open-files -d 'Open descriptors' -r -f
+complete -c runlimit -s p -l processes -d 'Processes of the user' -r -f
+complete -c runlimit -s r -l resident -d 'Bytes of resident memory' -r -f
+complete -c runlimit -s s -l stack -d 'Bytes of stack' -r -f
+complete -c runlimit -s t -l cpu -d 'Seconds of processor time' -r -f
+complete -c runlimit -s m -l memory -d 'All of -a, -d, -l and -s' -r -f
+complete -c runlimit -s F -l file -d 'Read lines such as RLIMIT_NOFILE=4096; - is stdin' -r -F
+complete -c runlimit -s E -l environment -d 'Read variables of those names'
+complete -c runlimit -s v -l verbose -d 'Warn of a value above the hard limit'
+complete -c runlimit -l help -d 'Print this help (-h: to stderr)'
+complete -c runlimit -l version -d 'Print the version (-V: to stderr)'
+complete -c runlimit -fa "(__perp_offer_operand '-a --address-space -c --core -d --data -f --file-size -l --locked -o --open-files -p --processes -r --resident -s --stack -t --cpu -m --memory -F --file -E --environment -v --verbose -h -V --help --version' program)"
 
-__perp_define runlock '' file program
-__perp_option -s b -l wait -d 'Wait for the lock'
-__perp_option -s c -l check -d 'Only check: exit 1 if the file is locked, else 0'
-__perp_option -s p -l pid -d 'Write the pid into the file'
-__perp_option -s q -l quiet -d 'With -c, print nothing'
-__perp_option -s x -l skip -d 'If the lock cannot be had, exit 0 in silence'
-__perp_option -l help -d 'Print this help (-h: to stderr)'
-__perp_option -l version -d 'Print the version (-V: to stderr)'
+complete -c runlock -s b -l wait -d 'Wait for the lock'
+complete -c runlock -s c -l check -d 'Only check: exit 1 if the file is locked, else 0'
+complete -c runlock -s p -l pid -d 'Write the pid into the file'
+complete -c runlock -s q -l quiet -d 'With -c, print nothing'
+complete -c runlock -s x -l skip -d 'If the lock cannot be had, exit 0 in silence'
+complete -c runlock -l help -d 'Print this help (-h: to stderr)'
+complete -c runlock -l version -d 'Print the version (-V: to stderr)'
+complete -c runlock -fa "(__perp_offer_operand '-b --wait -c --check -p --pid -q --quiet -x --skip -h -V --help --version' file program)"
 
-__perp_define runpause '-L --label' nothing program
-__perp_option -s L -l label -xa '(__perp_offer nothing)' -d 'Does nothing but show in ps'
-__perp_option -l help -d 'Print this help (-h: to stderr)'
-__perp_option -l version -d 'Print the version (-V: to stderr)'
+complete -c runpause -s L -l label -d 'Does nothing but show in ps' -r -f
+complete -c runpause -l help -d 'Print this help (-h: to stderr)'
+complete -c runpause -l version -d 'Print the version (-V: to stderr)'
+complete -c runpause -fa "(__perp_offer_operand '-L --label -h -V --help --version' nothing program)"
 
-__perp_define runsession '' program
-__perp_option -l help -d 'Print this help (-h: to stderr)'
-__perp_option -l version -d 'Print the version (-V: to stderr)'
+complete -c runsession -l help -d 'Print this help (-h: to stderr)'
+complete -c runsession -l version -d 'Print the version (-V: to stderr)'
+complete -c runsession -fa "(__perp_offer_operand '-h -V --help --version' program)"
 
-__perp_define runtool '-0 --argv0 -a --args -A --args-after -e --env -E --env-only -U --ids-of -L --lock -P --pid-lock -m --umask -F --descriptors -R --limits -c --chdir -C --chroot -u --user -z --pause -S --search' program
-__perp_option -s 0 -l argv0 -xa '(__perp_offer nothing)' -d 'Give the program this argv[0]'
-__perp_option -s a -l args -xa '(__perp_offer file)' -d 'Put a file\'s arguments before the others'
-__perp_option -s A -l args-after -xa '(__perp_offer file)' -d 'Put them after'
-__perp_option -s e -l env -xa '(__perp_offer file)' -d 'Change the environment as a file or directory says'
-__perp_option -s E -l env-only -xa '(__perp_offer file)' -d 'The same, from an empty environment'
-__perp_option -s U -l ids-of -xa '(__perp_offer user)' -d 'Set UID and GID to an account\'s numbers'
-__perp_option -s d -l detach -d 'Go on in the background, in a new session'
-__perp_option -s s -l session -d 'Begin a new session'
-__perp_option -s L -l lock -xa '(__perp_offer file)' -d 'Lock a file; with : before its name, wait for it'
-__perp_option -s P -l pid-lock -xa '(__perp_offer file)' -d 'The same, and write the pid into it'
-__perp_option -s m -l umask -xa '(__perp_offer nothing)' -d 'Set the umask'
-__perp_option -s F -l descriptors -xa '(__perp_offer nothing)' -d 'Redirect, as in 0<%:1+./log:2=1:3=!'
-__perp_option -s R -l limits -xa '(__perp_offer nothing)' -d 'Set soft limits, as in o=4096:c=!'
-__perp_option -s c -l chdir -xa '(__perp_offer directory)' -d 'Change the working directory'
-__perp_option -s C -l chroot -xa '(__perp_offer directory)' -d 'Change the root directory'
-__perp_option -s u -l user -xa '(__perp_offer user)' -d 'Become this user'
-__perp_option -s z -l pause -xa '(__perp_offer nothing)' -d 'Wait this long, or for SIGALRM; 0 is for ever'
-__perp_option -s S -l search -xa '(__perp_offer nothing)' -d 'Look for the program in these directories, not in PATH'
-__perp_option -s W -l warn -d 'Warn of a failure to begin a session or close a descriptor'
-__perp_option -l help -d 'Print this help (-h: to stderr)'
-__perp_option -l version -d 'Print the version (-V: to stderr)'
+complete -c runtool -s 0 -l argv0 -d 'Run the program under this name' -r -f
+complete -c runtool -s a -l args -d 'Put a file\'s arguments before the others' -r -F
+complete -c runtool -s A -l args-after -d 'Put them after' -r -F
+complete -c runtool -s e -l env -d 'Change the environment as a file or directory says' -r -F
+complete -c runtool -s E -l env-only -d 'The same, from an empty environment' -r -F
+complete -c runtool -s U -l ids-of -d 'Set UID and GID to an account\'s numbers' -r -f -a "(__fish_complete_users)"
+complete -c runtool -s L -l lock -d 'Lock a file; with : before its name, wait for it' -r -F
+complete -c runtool -s P -l pid-lock -d 'The same, and write the pid into it' -r -F
+complete -c runtool -s m -l umask -d 'Set the umask' -r -f
+complete -c runtool -s F -l descriptors -d 'Redirect, as in 0<%:1+./log:2=1:3=!' -r -f
+complete -c runtool -s R -l limits -d 'Set soft limits, as in o=4096:c=!' -r -f
+complete -c runtool -s c -l chdir -d 'Change the working directory' -r -f -a "(__fish_complete_directories)"
+complete -c runtool -s C -l chroot -d 'Change the root directory' -r -f -a "(__fish_complete_directories)"
+complete -c runtool -s u -l user -d 'Become this user' -r -f -a "(__fish_complete_users)"
+complete -c runtool -s z -l pause -d 'Wait this long, or for SIGALRM; 0 is for ever' -r -f
+complete -c runtool -s S -l search -d 'Look for the program in these directories, not in PATH' -r -f
+complete -c runtool -s d -l detach -d 'Go on in the background, in a new session'
+complete -c runtool -s s -l session -d 'Begin a new session'
+complete -c runtool -s W -l warn -d 'Warn of a failure to begin a session or close a descriptor'
+complete -c runtool -l help -d 'Print this help (-h: to stderr)'
+complete -c runtool -l version -d 'Print the version (-V: to stderr)'
+complete -c runtool -fa "(__perp_offer_operand '-0 --argv0 -a --args -A --args-after -e --env -E --env-only -U --ids-of -d --detach -s --session -L --lock -P --pid-lock -m --umask -F --descriptors -R --limits -c --chdir -C --chroot -u --user -z --pause -S --search -W --warn -h -V --help --version' program)"
 
-__perp_define runtrap '' nothing file program
-__perp_option -l help -d 'Print this help (-h: to stderr)'
-__perp_option -l version -d 'Print the version (-V: to stderr)'
+complete -c runtrap -l help -d 'Print this help (-h: to stderr)'
+complete -c runtrap -l version -d 'Print the version (-V: to stderr)'
+complete -c runtrap -fa "(__perp_offer_operand '-h -V --help --version' nothing file program)"
 
-__perp_define runuid '-g --group -S --supplementary' user program
-__perp_option -s g -l group -xa '(__perp_offer group)' -d 'Take this group, not the account\'s'
-__perp_option -s s -l memberships -d 'Add the groups of which the account is a member'
-__perp_option -s S -l supplementary -xa '(__perp_offer group)' -d 'Add these groups, joined by colons'
-__perp_option -l help -d 'Print this help (-h: to stderr)'
-__perp_option -l version -d 'Print the version (-V: to stderr)'
+complete -c runuid -s g -l group -d 'Take this group, not the account\'s' -r
+complete -c runuid -s S -l supplementary -d 'Add these groups, joined by colons' -r
+complete -c runuid -s s -l memberships -d 'Add the groups of which the account is a member'
+complete -c runuid -l help -d 'Print this help (-h: to stderr)'
+complete -c runuid -l version -d 'Print the version (-V: to stderr)'
+complete -c runuid -s g -xa '(__fish_complete_groups)'
+complete -c runuid -l group -xa '(__fish_complete_groups)'
+complete -c runuid -s S -xa '(__fish_complete_groups)'
+complete -c runuid -l supplementary -xa '(__fish_complete_groups)'
+complete -c runuid -fa "(__perp_offer_operand '-g --group -s --memberships -S --supplementary -h -V --help --version' user program)"
 
-__perp_define perp-setup '' directory directory nothing
-__perp_option -l help -d 'Print this help (-h: to stderr)'
-__perp_option -l version -d 'Print the version (-V: to stderr)'
+complete -c perp-setup -l help -d 'Print this help (-h: to stderr)'
+complete -c perp-setup -l version -d 'Print the version (-V: to stderr)'
+complete -c perp-setup -fa "(__perp_offer_operand '-h -V --help --version' directory directory nothing)"
 
-__perp_define perpsense '-b --base -g --group --ask -s --socket' nothing nothing
-__perp_option -s b -l base -xa '(__perp_offer directory)' -d 'Base directory'
-__perp_option -s g -l group -xa '(__perp_offer group)' -d 'Let this group, by name or number, use the socket'
-__perp_option -l ask -xa '(__perp_offer nothing)' -d 'Be the client: send this, and print the answer'
-__perp_option -s s -l socket -xa '(__perp_offer nothing)' -d 'With --ask, the server\'s socket'
-__perp_option -l help -d 'Print this help (-h: to stderr)'
-__perp_option -l version -d 'Print the version (-V: to stderr)'
+complete -c perpsense -s b -l base -d 'Base directory' -r -f -a "(__fish_complete_directories)"
+complete -c perpsense -s g -l group -d 'Let this group, by name or number, use the socket' -r
+complete -c perpsense -l ask -d 'Be the client: send this, and print the answer' -r -f
+complete -c perpsense -s s -l socket -d 'With --ask, the server\'s socket' -r -f
+complete -c perpsense -l help -d 'Print this help (-h: to stderr)'
+complete -c perpsense -l version -d 'Print the version (-V: to stderr)'
+complete -c perpsense -s g -xa '(__fish_complete_groups)'
+complete -c perpsense -l group -xa '(__fish_complete_groups)'
+complete -c perpsense -fa "(__perp_offer_operand '-b --base -g --group --ask -s --socket -h -V --help --version' nothing nothing)"
 
-__perp_define perpsh '--to' nothing program
-__perp_option -l to -xa '(__perp_offer nothing)' -d 'Where perpshd listens'
-__perp_option -l help -d 'Print this help (-h: to stderr)'
-__perp_option -l version -d 'Print the version (-V: to stderr)'
+complete -c perpsh -l to -d 'Where perpshd listens' -r -f
+complete -c perpsh -l help -d 'Print this help (-h: to stderr)'
+complete -c perpsh -l version -d 'Print the version (-V: to stderr)'
+complete -c perpsh -fa "(__perp_offer_operand '--to -h -V --help --version' nothing nothing)"
 
-__perp_define perpshd '--listen --allow' nothing
-__perp_option -l listen -xa '(__perp_offer nothing)' -d 'Listen here'
-__perp_option -l allow -xa '(__perp_offer nothing)' -d 'Serve this network too; it may be repeated'
-__perp_option -l help -d 'Print this help (-h: to stderr)'
-__perp_option -l version -d 'Print the version (-V: to stderr)'
+complete -c perpshd -l listen -d 'Listen here' -r -f
+complete -c perpshd -l allow -d 'Serve this network too; it may be repeated' -r -f
+complete -c perpshd -l help -d 'Print this help (-h: to stderr)'
+complete -c perpshd -l version -d 'Print the version (-V: to stderr)'
+complete -c perpshd -fa "(__perp_offer_operand '--listen --allow -h -V --help --version' nothing)"
 
-__perp_define runagents '--separator --in --out --err' program
-__perp_option -l separator -xa '(__perp_offer nothing)' -d 'Let the word --SEP begin another program\'s group'
-__perp_option -l controller -d 'This program is the controller, and the others its agents'
-__perp_option -l in -xa '(__perp_offer file)' -d 'Add a redirect to stdin'
-__perp_option -l out -xa '(__perp_offer file)' -d 'Add a redirect from stdout'
-__perp_option -l err -xa '(__perp_offer file)' -d 'Add a redirect from stderr'
-__perp_option -s c -l systempath -d 'Seek the program in PATH'
-__perp_option -l wait-for-children -d 'A program lasts until its descendants have ended'
-__perp_option -s j -l json -d 'Report in JSON'
-__perp_option -l help -d 'Print this help (-h: to stderr)'
-__perp_option -l version -d 'Print the version (-V: to stderr)'
+complete -c runagents -l separator -d 'Let the word --SEP begin another program\'s group' -r -f
+complete -c runagents -l in -d 'Add a redirect to stdin' -r -F
+complete -c runagents -l out -d 'Add a redirect from stdout' -r -F
+complete -c runagents -l err -d 'Add a redirect from stderr' -r -F
+complete -c runagents -l controller -d 'This program is the controller, and the others its agents'
+complete -c runagents -s c -l systempath -d 'Seek the program in PATH'
+complete -c runagents -l wait-for-children -d 'A program lasts until its descendants have ended'
+complete -c runagents -s j -l json -d 'Report in JSON'
+complete -c runagents -l help -d 'Print this help (-h: to stderr)'
+complete -c runagents -l version -d 'Print the version (-V: to stderr)'
+complete -c runagents -fa "(__perp_offer_operand '--separator --controller --in --out --err -c --systempath --wait-for-children -j --json -h -V --help --version' program)"
 
-__perp_define runcap '--root --exec --open' program
-__perp_option -l root -xa '(__perp_offer directory)' -d 'Serve this directory, and nothing beyond it'
-__perp_option -l read-only -d 'Refuse every change'
-__perp_option -l exec -xa '(__perp_offer nothing)' -d 'Put an object in the root that runs this program'
-__perp_option -l open -xa '(__perp_offer nothing)' -d 'Be the client: have this file opened for reading, on that descriptor'
-__perp_option -l help -d 'Print this help (-h: to stderr)'
-__perp_option -l version -d 'Print the version (-V: to stderr)'
+complete -c runcap -l root -d 'Serve this directory, and nothing beyond it' -r -f -a "(__fish_complete_directories)"
+complete -c runcap -l exec -d 'Put an object in the root that runs this program' -r -f
+complete -c runcap -l open -d 'Be the client: have this file opened for reading, on that descriptor' -r -f
+complete -c runcap -l read-only -d 'Refuse every change'
+complete -c runcap -l help -d 'Print this help (-h: to stderr)'
+complete -c runcap -l version -d 'Print the version (-V: to stderr)'
+complete -c runcap -fa "(__perp_offer_operand '--root --read-only --exec --open -h -V --help --version' program)"
 
-__perp_define perptop '-b --base' nothing
-__perp_option -s b -l base -xa '(__perp_offer directory)' -d 'Base directory'
-__perp_option -l help -d 'Print this help (-h: to stderr)'
-__perp_option -l version -d 'Print the version (-V: to stderr)'
+complete -c perptop -s b -l base -d 'Base directory' -r -f -a "(__fish_complete_directories)"
+complete -c perptop -l help -d 'Print this help (-h: to stderr)'
+complete -c perptop -l version -d 'Print the version (-V: to stderr)'
+complete -c perptop -fa "(__perp_offer_operand '-b --base -h -V --help --version' nothing)"
 
-__perp_define perpbox '--install' nothing
-__perp_option -l list -d 'Print the programs\' names'
-__perp_option -l install -xa '(__perp_offer directory)' -d 'Make a hard link for each, in place of any file of its name'
-__perp_option -l help -d 'Print this help (-h: to stderr)'
-__perp_option -l version -d 'Print the version (-V: to stderr)'
+complete -c perpbox -l install -d 'Make a hard link for each, in place of any file of its name' -r -f -a "(__fish_complete_directories)"
+complete -c perpbox -l list -d 'Print the programs\' names'
+complete -c perpbox -l help -d 'Print this help (-h: to stderr)'
+complete -c perpbox -l version -d 'Print the version (-V: to stderr)'
+complete -c perpbox -fa "(__perp_offer_operand '--list --install -h -V --help --version' nothing nothing)"

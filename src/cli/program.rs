@@ -35,7 +35,10 @@ impl Program {
         Self {
             name,
             define: T::command,
-            body: |matches| T::from_arg_matches_mut(matches).map_err(usage_errors::convert)?.run(),
+            body: |matches| match T::from_arg_matches_mut(matches) {
+                Ok(arguments) => arguments.run(),
+                Err(error) => Err(usage_errors::convert(&error, &T::command())),
+            },
         }
     }
 
@@ -48,7 +51,7 @@ impl Program {
             Err(error) => {
                 // The error has the usage of the subcommand in which it was found.
                 let usage = usage_errors::usage_in(&error).unwrap_or_else(|| usage_of(&mut command));
-                return report(&usage_errors::convert(error), &usage);
+                return report(&usage_errors::convert(&error, &command), &usage);
             }
         };
         let subcommand = matches.subcommand_name().map(str::to_owned);

@@ -1,23 +1,25 @@
 //! clap's errors as one line each, in which a user's text cannot drive a terminal.
 
-use clap::Error;
 use clap::error::{ContextKind, ErrorKind};
+use clap::{Arg, Command, Error};
 
 use super::Failure;
 use super::values::MARK;
 use crate::text::shown;
 
-pub(super) fn convert(error: Error) -> Failure {
+/// `command` is the definition that `error` comes from.
+pub(super) fn convert(error: &Error, command: &Command) -> Failure {
     let context = |kind| error.get(kind).map(ToString::to_string).unwrap_or_default();
     let argument = context(ContextKind::InvalidArg).replace(char::from(MARK), "");
-    let option = option_name(&argument);
+    let option = option_name(&argument, command);
     let message = match error.kind() {
         ErrorKind::UnknownArgument if argument.starts_with('-') => format!("unknown option {argument}"),
         ErrorKind::UnknownArgument => format!("unexpected operand '{argument}'"),
         ErrorKind::InvalidValue => format!("missing value after {option}"),
         ErrorKind::TooManyValues => format!("no value may be given to {option}"),
         ErrorKind::ArgumentConflict => {
-            format!("{option} and {} do not go together", option_name(&context(ContextKind::PriorArg)))
+            let other = option_name(&context(ContextKind::PriorArg), command);
+            format!("{option} and {other} do not go together")
         }
         kind => format!("{kind}: {argument}"),
     };
@@ -28,7 +30,24 @@ pub(super) fn usage_in(error: &Error) -> Option<String> {
     error.get(ContextKind::Usage).map(ToString::to_string)
 }
 
-/// `--base`, from clap's `--base <DIR>`.
-fn option_name(argument: &str) -> &str {
-    argument.split(' ').next().unwrap_or(argument)
+/// `-b (--base)`, from clap's `--base <DIR>`.
+fn option_name(argument: &str, command: &Command) -> String {
+    let name = argument.split(' ').next().unwrap_or(argument);
+    for part in [command].into_iter().chain(command.get_subcommands()) {
+        for option in part.get_arguments() {
+            if option.get_long().is_some_and(|long| name.strip_prefix("--") == Some(long)) {
+                return spellings(option);
+            }
+        }
+    }
+    name.to_owned()
+}
+
+/// Both names of an option, since clap does not say which of them was given.
+pub(super) fn spellings(option: &Arg) -> String {
+    let long = option.get_long().unwrap_or_default();
+    match option.get_short() {
+        Some(letter) => format!("-{letter} (--{long})"),
+        None => format!("--{long}"),
+    }
 }

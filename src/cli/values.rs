@@ -10,6 +10,7 @@ use clap::builder::{OsStringValueParser, TypedValueParser};
 use clap::{Arg, Command};
 
 use super::Failure;
+use super::usage_errors::spellings;
 use crate::text::{decimal, shown};
 
 /// No real argument contains this byte, so it can be added before parsing and removed afterwards.
@@ -66,8 +67,8 @@ impl<T: Clone + Send + Sync + 'static> TypedValueParser for CheckedParser<T> {
 
     fn parse_ref(&self, _: &Command, option: Option<&Arg>, text: &OsStr) -> Result<Checked<T>, clap::Error> {
         let text = without_mark(text.to_owned());
-        let name = option.and_then(Arg::get_long).unwrap_or_default();
-        let explain = |expected| BadValue(format!("--{name} must be {expected}, not '{}'", shown(&text)));
+        let name = option.map(spellings).unwrap_or_default();
+        let explain = |expected| BadValue(format!("{name} must be {expected}, not '{}'", shown(&text)));
         Ok(self.0(&text).map_err(explain))
     }
 }

@@ -28,7 +28,7 @@ fn a_usage_error_exits_100_and_names_the_cause() {
     }
     for (line, cause) in [
         ("perpd -a", "missing value after -a"),
-        ("perpd -a 1s", "in seconds, must be a whole number up to 4294967295, not '1s'"),
+        ("perpd -a 1s", "-a (--autoscan) must be a whole number up to 4294967295, in seconds, not '1s'"),
         ("perpok -u -1 web", "not '-1'"),
         ("perpok", "no service was named"),
         ("perpctl", "no command was given"),
@@ -40,9 +40,9 @@ fn a_usage_error_exits_100_and_names_the_cause() {
         ("perpls -r-", "unknown option --\n"),
         ("perpls --h", "unknown option --h\n"),
         ("perpls --rev=yes", "unknown option --rev\n"),
-        ("perpls -rb", "missing value after -rb"),
-        ("perpls -h --base", "missing value after --base"),
-        ("perpls --reverse=yes", "no value may be given to --reverse"),
+        ("perpls -rb", "missing value after -b (--base)"),
+        ("perpls -h --base", "missing value after -b (--base)"),
+        ("perpls --reverse=yes", "no value may be given to -r (--reverse)"),
     ] {
         base.run(line).assert_failed(100, cause);
     }

@@ -51,7 +51,7 @@ fn lines_of_any_length_from_several_loggers_are_not_mixed_in_a_pipe() {
 fn what_does_not_go_with_it_is_refused_and_a_lost_reader_is_an_error() {
     let sh = Shell::new();
     sh.run("tinylog --stdout log").assert_failed(100, "--stdout takes no directory, but 'log' was given");
-    sh.run("tinylog --stdout -z").assert_failed(100, "--stdout and --compress do not go together");
+    sh.run("tinylog --stdout -z").assert_failed(100, "--stdout and -z (--compress) do not go together");
     sh.run("tinylog --prefix web log").assert_failed(100, "--prefix goes only with --stdout");
     sh.run("echo hello | tinylog --stdout >&-").assert_failed(111, "cannot write to stdout");
     sh.run("yes | tinylog --stdout | true").assert_failed(0, "cannot write to stdout: Broken pipe (EPIPE)");

@@ -214,7 +214,7 @@ fn a_mistyped_word_gets_the_nearest_and_nothing_is_done() {
     base.run("perpctl start web")
         .assert_failed(111, "(start 'perpd' there, or choose another base with -b or PERP_BASE)");
     let _perpd = Daemon::start(&base);
-    base.run("perpctl strat web").assert_failed(100, "unknown command 'strat'; the nearest is 'start'");
+    base.run("perpctl strat web").assert_failed(100, "unknown command 'strat'; did you mean 'start'?");
     base.run("perpctl sta web").assert_failed(100, "unknown command 'sta'");
     base.run("perpctl start web Wbe")
         .assert_failed(111, "Wbe: there is no such service; the nearest is 'web'");

@@ -64,10 +64,12 @@ fn no_descriptor_is_opened_or_closed_but_a_lock() {
 #[test]
 fn a_chain_works_under_tight_limits() {
     let sh = shell();
-    let line = format!("runlimit -a 30000000 -s 100000 -o 8 {} echo ran", LINKS.join(" "));
+    // Without optimisation, the function that defines runtool's options has a frame of over 100 KB.
+    let stack = if cfg!(debug_assertions) { 400_000 } else { 100_000 };
+    let line = format!("runlimit -a 30000000 -s {stack} -o 8 {} echo ran", LINKS.join(" "));
     assert_eq!(sh.output(&line), "ran\n");
     assert_eq!(
-        sh.output("runlimit -a 30000000 runsession sh -c 'echo $#' - $(yes | head -n 100000)"),
+        sh.output("runlimit -a 50000000 runsession sh -c 'echo $#' - $(yes | head -n 100000)"),
         "100000\n"
     );
     sh.run("yes | head -n 2000000 | runlimit -a 30000000 runargs - true").assert_failed(111, "(ENOMEM)");

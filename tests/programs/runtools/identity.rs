@@ -48,7 +48,7 @@ fn an_unknown_name_keeps_the_program_from_running() {
         sh.run(&format!("runuid {account} echo ran")).assert_failed(code, cause);
         sh.run(&format!("runtool -u {account} echo ran")).assert_failed(100, cause);
     }
-    sh.run("runuid -s -S 1 root echo").assert_failed(100, "cannot go together");
+    sh.run("runuid -s -S 1 root echo").assert_failed(100, "do not go together");
     sh.run("runuid -S 1::2 root echo").assert_failed(100, "an empty name");
 }
 

@@ -14,7 +14,8 @@ fn each_error_names_file_line_and_cause_and_fails_its_own_service_alone() {
     let many_addresses: String = (0..257).map(|number| format!(" unix:{number}")).collect();
     let cases = [
         ("restrat = never", "there is no key 'restrat'; the nearest is 'restart'"),
-        ("TimeoutStop = 1", "there is no key 'TimeoutStop'; the nearest is '"),
+        ("TimeoutStop = 1", "there is no key 'TimeoutStop'; the keys are needs, ready, "),
+        ("user = www", "there is no key 'user'; the keys are needs, ready, "),
         ("need = db", "there is no key 'need'; the nearest is 'needs'"),
         ("\x1b[2J = 1", r"there is no key '\x1b[2J'"),
         ("Essential = no", "essential is repeated from line 2"),

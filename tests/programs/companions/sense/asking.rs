@@ -88,7 +88,7 @@ fn mistakes_are_named() {
         ("--ask records web db", "too many operands"),
         ("--ask record x web", "unknown request 'record x'"),
         ("discovery", "'discovery' is a request"),
-        ("-g 0 --ask discovery", "-g does not go with --ask"),
+        ("-g 0 --ask discovery", "-g (--group) and --ask do not go together"),
         ("-s feed", "-s goes with --ask"),
         ("-g no-such-group", "there is no group"),
     ] {
