@@ -13,6 +13,9 @@ CARGO_TARGET_DIR ?= target
 BUILD ?= $(CARGO_TARGET_DIR)/release
 
 PROGRAMS := $(basename $(notdir $(wildcard bin/*.rs)))
+# Each of these is a file of its own. The other programs are hard links to perpbox.
+SEPARATE := perp-setup perpsense perpsh perpshd perptop runagents runcap
+LINKED := $(filter-out perpbox $(SEPARATE),$(PROGRAMS))
 PAGES := $(notdir $(wildcard man/*.[1-8]))
 EXAMPLES := tinylog.conf init services container prometheus game
 SOURCES := Cargo.toml Cargo.lock $(shell find bin src -type f)
@@ -24,22 +27,29 @@ all: $(if $(filter $(CARGO_TARGET_DIR)/release,$(BUILD)),$(BUILT))
 
 # With nothing changed cargo is not run, so `sudo make install` works where root has none.
 $(BUILT): $(SOURCES)
-	$(CARGO) build --release --locked
+	$(CARGO) build --release --locked $(addprefix --bin ,perpbox $(SEPARATE))
+	@cd '$(@D)' && for name in $(LINKED); do ln -f perpbox $$name || exit; done
 	@touch $@
 
-demo:
-	$(CARGO) build --release --locked $(addprefix --bin ,perpd perpctl perpls perpstat tinylog)
+demo: $(BUILT)
 	@exec contrib/demo/run '$(CARGO_TARGET_DIR)/release'
 
 # PEERS names the directories of other supervisors' programs, as PATH does. PARTS chooses what is measured.
 bench:
 	PEERS='$(PEERS)' $(CARGO) bench --locked --bench suite -- $(PARTS)
 
+# Each program is put in place by a rename, so a running system never finds one missing or half written.
+# `perpbox --install` would do the same, but a cross build's perpbox cannot be run here.
 install: all
 	umask 022 && mkdir -p "$(DESTDIR)$(SBINDIR)" "$(DESTDIR)$(DOCDIR)/examples" \
 		"$(DESTDIR)$(BASHDIR)" "$(DESTDIR)$(FISHDIR)" "$(DESTDIR)$(ZSHDIR)" \
 		"$(DESTDIR)$(MANDIR)/man5" "$(DESTDIR)$(MANDIR)/man7" "$(DESTDIR)$(MANDIR)/man8"
-	install -m 755 $(addprefix $(BUILD)/,$(PROGRAMS)) contrib/tinylog_run "$(DESTDIR)$(SBINDIR)"
+	set -e; staging="$(DESTDIR)$(SBINDIR)/.perp-rs.new"; trap 'rm -rf "$$staging"' EXIT; \
+		rm -rf "$$staging"; mkdir "$$staging"; \
+		install -m 755 $(addprefix $(BUILD)/,perpbox $(SEPARATE)) contrib/tinylog_run "$$staging"; \
+		sync "$$staging"/*; \
+		for name in $(LINKED); do ln "$$staging/perpbox" "$$staging/$$name"; done; \
+		mv -f "$$staging"/* "$(DESTDIR)$(SBINDIR)"
 	for section in 5 7 8; do install -m 644 man/*.$$section "$(DESTDIR)$(MANDIR)/man$$section" || exit; done
 	install -m 644 contrib/completions/perp.bash "$(DESTDIR)$(BASHDIR)/perp-rs"
 	install -m 644 contrib/completions/perp.fish "$(DESTDIR)$(FISHDIR)/perp-rs.fish"
