@@ -21,12 +21,18 @@ const HELP_TEMPLATE: &str = "usage: {usage}\n\n{about}\n\n{all-args}{after-help}
 /// list with `trailing_var_arg`: between two separate operands clap would go on reading options.
 pub(crate) trait CommandLine: Parser {
     fn run(self) -> Outcome;
+
+    /// The definition that parses `words`. It may leave out what they cannot use, to save time.
+    fn command_for_words(_words: &[OsString]) -> Command {
+        Self::command()
+    }
 }
 
 #[derive(Clone, Copy)]
 pub(crate) struct Program {
     pub name: &'static str,
     define: fn() -> Command,
+    define_for_words: fn(&[OsString]) -> Command,
     body: fn(&mut ArgMatches) -> Outcome,
 }
 
@@ -35,6 +41,7 @@ impl Program {
         Self {
             name,
             define: T::command,
+            define_for_words: T::command_for_words,
             body: |matches| match T::from_arg_matches_mut(matches) {
                 Ok(arguments) => arguments.run(),
                 Err(error) => Err(usage_errors::convert(&error, &T::command())),
@@ -44,14 +51,16 @@ impl Program {
 
     pub fn run(&self, arguments: Vec<OsString>) -> Exit {
         PROGRAM_NAME.get_or_init(|| self.name);
-        let mut command = self.command();
+        let mut command = self.complete((self.define_for_words)(&arguments));
         let arguments = arguments.into_iter().skip(1).map(protect_equals_sign);
         let mut matches = match command.try_get_matches_from_mut(arguments) {
             Ok(matches) => matches,
             Err(error) => {
                 // The error has the usage of the subcommand in which it was found.
-                let usage = usage_errors::usage_in(&error).unwrap_or_else(|| usage_of(&mut command));
-                return report(&usage_errors::convert(&error, &command), &usage);
+                let failure = usage_errors::convert(&error, &command);
+                return report(&failure, || {
+                    usage_errors::usage_in(&error).unwrap_or_else(|| self.usage(None))
+                });
             }
         };
         let subcommand = matches.subcommand_name().map(str::to_owned);
@@ -65,22 +74,26 @@ impl Program {
         };
         match outcome {
             Ok(exit) => exit,
-            Err(failure) => report(&failure, &usage_of(&mut self.command_for(subcommand.as_deref()))),
+            Err(failure) => report(&failure, || self.usage(subcommand.as_deref())),
         }
     }
 
     /// Reports a failure that was found before the command line was parsed.
     pub fn give_up(&self, failure: &Failure) -> Exit {
         PROGRAM_NAME.get_or_init(|| self.name);
-        report(failure, &usage_of(&mut self.command()))
+        report(failure, || self.usage(None))
     }
 
     /// The program's definition, with the settings and options that all programs share.
     pub fn command(&self) -> Command {
+        self.complete((self.define)())
+    }
+
+    fn complete(&self, definition: Command) -> Command {
         // These are plain flags and not clap's own, which would act before the rest of the line is
         // checked, and could not print to stderr.
         let flag = |id| Arg::new(id).action(ArgAction::SetTrue).global(true).display_order(1000);
-        let command = (self.define)()
+        let command = definition
             .name(self.name)
             .bin_name(self.name)
             .no_binary_name(true)
@@ -97,6 +110,10 @@ impl Program {
     /// The help page of the program, or of one of its subcommands.
     pub fn help(&self, subcommand: Option<&str>) -> String {
         format!("{}\n", self.command_for(subcommand).render_help().to_string().trim_end())
+    }
+
+    fn usage(&self, subcommand: Option<&str>) -> String {
+        self.command_for(subcommand).render_usage().to_string()
     }
 
     fn command_for(&self, subcommand: Option<&str>) -> Command {
@@ -160,14 +177,10 @@ fn with_shared_settings(command: Command) -> Command {
     command.help_template(HELP_TEMPLATE).mut_args(adapt).mut_subcommands(with_shared_settings)
 }
 
-fn usage_of(command: &mut Command) -> String {
-    command.render_usage().to_string()
-}
-
-fn report(failure: &Failure, usage: &str) -> Exit {
+fn report(failure: &Failure, usage: impl FnOnce() -> String) -> Exit {
     failure.report();
     if let Failure::Usage(_) = failure {
-        remark(format!("usage: {}\n", usage.trim_start_matches("Usage: ")).as_bytes());
+        remark(format!("usage: {}\n", usage().trim_start_matches("Usage: ")).as_bytes());
     }
     failure.exit()
 }

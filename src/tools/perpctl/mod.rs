@@ -3,9 +3,9 @@
 mod classic;
 pub(crate) mod words;
 
-use std::ffi::OsString;
+use std::ffi::{OsStr, OsString};
 
-use clap::{Parser, Subcommand};
+use clap::{Args, CommandFactory, Parser, Subcommand};
 
 use super::operator::{Command, EarlyOptions, SharedOptions, misplaced_option};
 use crate::cli::{self, CommandLine, Exit, Failure, Outcome, Program};
@@ -37,6 +37,15 @@ Examples:
 #[command(override_usage = USAGE, after_help = NOTES)]
 struct Arguments {
     #[command(flatten)]
+    top: TopLevel,
+    #[command(subcommand)]
+    command: Option<Command>,
+}
+
+// All but the subcommands. A doc comment here would replace perpctl's own description.
+#[derive(Args)]
+struct TopLevel {
+    #[command(flatten)]
     shared: SharedOptions,
     /// Signal the whole process group
     #[arg(short, long)]
@@ -46,30 +55,46 @@ struct Arguments {
     logger: bool,
     #[command(flatten)]
     early: EarlyOptions,
-    #[command(subcommand)]
-    command: Option<Command>,
     /// One of the commands that do not wait, and its services
     #[arg(trailing_var_arg = true, hide = true, num_args = 1.., value_names = ["CLASSIC", "SV"])]
     operands: Vec<OsString>,
 }
 
 impl CommandLine for Arguments {
-    fn run(mut self) -> Outcome {
-        if let Some(mut command) = self.command {
-            if self.group || self.logger {
-                return Err(misplaced_option(if self.group { "group" } else { "logger" }));
-            }
-            self.early.move_into(&mut command);
-            self.early.refuse_unused()?;
-            return command.run(&self.shared);
+    fn run(self) -> Outcome {
+        match self.command {
+            Some(command) => self.top.run_subcommand(command),
+            None => self.top.run_operands(),
         }
+    }
+
+    /// Defining the subcommands would add a fifth to the run time of `perpctl up`.
+    fn command_for_words(words: &[OsString]) -> clap::Command {
+        if words.iter().any(|word| is_subcommand(word)) {
+            return Self::command();
+        }
+        TopLevel::augment_args(clap::Command::new(PROGRAM.name)).override_usage(USAGE)
+    }
+}
+
+impl TopLevel {
+    fn run_subcommand(mut self, mut command: Command) -> Outcome {
+        if self.group || self.logger {
+            return Err(misplaced_option(if self.group { "group" } else { "logger" }));
+        }
+        self.early.move_into(&mut command);
+        self.early.refuse_unused()?;
+        command.run(&self.shared)
+    }
+
+    fn run_operands(self) -> Outcome {
         let [word, services @ ..] = &self.operands[..] else {
             return Err(Failure::usage("no command was given"));
         };
-        if word.to_str().is_some_and(Command::has_subcommand) {
+        if is_subcommand(word) {
             return Ok(PROGRAM.run(without_dashes_before(self.operands.len())));
         }
-        // In a script `perpctl help web` has always sent SIGHUP, by its first letter.
+        // In a script `perpctl help web` sends SIGHUP by its first letter, as in perp 2.07.
         if word == "help" && (services.is_empty() || foreground::leads_foreground_group()) {
             return help(services);
         }
@@ -79,6 +104,10 @@ impl CommandLine for Arguments {
         self.early.refuse_unused()?;
         classic::run(word, services, Target { logger: self.logger, group: self.group }, &self.shared)
     }
+}
+
+fn is_subcommand(word: &OsStr) -> bool {
+    word.to_str().is_some_and(Command::has_subcommand)
 }
 
 /// The command line without the `--` that stands before its last `operand_count` words.
