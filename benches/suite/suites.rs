@@ -125,23 +125,12 @@ fn install_ours() -> PathBuf {
     let built = Path::new(env!("CARGO_BIN_EXE_perpd")).parent().unwrap();
     let installed = Path::new(env!("CARGO_TARGET_TMPDIR")).join("installed");
     fs::create_dir_all(&installed).unwrap();
-    for name in [
-        "perpd",
-        "perpctl",
-        "perpls",
-        "perpstat",
-        "tinylog",
-        "runenv",
-        "runlimit",
-        "runtool",
-        "perpsense",
-        "perpsh",
-        "perpshd",
-        "runagents",
-        "runcap",
-    ] {
+    for name in ["perpbox", "perpsense", "perpsh", "perpshd", "runagents", "runcap"] {
         fs::copy(built.join(name), installed.join(name)).unwrap();
     }
+    assert!(
+        Command::new(installed.join("perpbox")).arg("--install").arg(&installed).status().unwrap().success()
+    );
     installed
 }
 

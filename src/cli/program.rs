@@ -56,11 +56,11 @@ impl Program {
         let mut matches = match command.try_get_matches_from_mut(arguments) {
             Ok(matches) => matches,
             Err(error) => {
-                // The error has the usage of the subcommand in which it was found.
+                // clap gives a `bin_name` only to the subcommand that it has begun to parse.
+                let entered =
+                    command.get_subcommands().find(|subcommand| subcommand.get_bin_name().is_some());
                 let failure = usage_errors::convert(&error, &command);
-                return report(&failure, || {
-                    usage_errors::usage_in(&error).unwrap_or_else(|| self.usage(None))
-                });
+                return report(&failure, || self.usage(entered.map(Command::get_name)));
             }
         };
         let subcommand = matches.subcommand_name().map(str::to_owned);
@@ -188,4 +188,26 @@ fn report(failure: &Failure, usage: impl FnOnce() -> String) -> Exit {
 /// `argv[0]`, if the program was given one.
 pub(crate) fn invoked_as() -> Option<&'static OsStr> {
     entry::command_line().first().map(|word| OsStr::from_bytes(word.to_bytes()))
+}
+
+#[cfg(test)]
+mod tests {
+    use crate::programs::ALL;
+
+    #[test]
+    fn every_definition_passes_the_checks_of_clap() {
+        for program in ALL {
+            program.command().debug_assert();
+            program.complete((program.define_for_words)(&[])).debug_assert();
+        }
+    }
+
+    #[test]
+    fn every_program_stops_reading_options_at_its_first_operand() {
+        for program in ALL {
+            for operand in program.command().get_positionals() {
+                assert!(operand.is_trailing_var_arg_set(), "{}: {}", program.name, operand.get_id());
+            }
+        }
+    }
 }

@@ -13,7 +13,9 @@ pub(super) fn convert(error: &Error, command: &Command) -> Failure {
     let argument = context(ContextKind::InvalidArg).replace(char::from(MARK), "");
     let option = option_name(&argument, command);
     let message = match error.kind() {
-        ErrorKind::UnknownArgument if argument.starts_with('-') => format!("unknown option {argument}"),
+        ErrorKind::UnknownArgument if argument.starts_with('-') && argument != "-" => {
+            format!("unknown option {argument}")
+        }
         ErrorKind::UnknownArgument => format!("unexpected operand '{argument}'"),
         ErrorKind::InvalidValue => format!("missing value after {option}"),
         ErrorKind::TooManyValues => format!("no value may be given to {option}"),
@@ -24,10 +26,6 @@ pub(super) fn convert(error: &Error, command: &Command) -> Failure {
         kind => format!("{kind}: {argument}"),
     };
     Failure::usage(shown(&message))
-}
-
-pub(super) fn usage_in(error: &Error) -> Option<String> {
-    error.get(ContextKind::Usage).map(ToString::to_string)
 }
 
 /// `-b (--base)`, from clap's `--base <DIR>`.

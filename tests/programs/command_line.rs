@@ -1,10 +1,14 @@
 //! What all the programs' command lines have in common.
 
+use std::ffi::OsStr;
 use std::io;
+use std::os::unix::ffi::OsStrExt;
 use std::os::unix::fs::symlink;
 use std::os::unix::process::{CommandExt, ExitStatusExt};
 
-use crate::support::{Base, Daemon, Ran, SLEEP, assert_contains, programs, read, source};
+use crate::support::{
+    Base, Daemon, Ran, SLEEP, Shell, assert_contains, procfs, program, programs, read, source,
+};
 
 #[test]
 fn short_help_goes_to_stderr_and_long_help_to_stdout() {
@@ -66,6 +70,68 @@ fn options_are_read_as_getopt_reads_them() {
     }
     assert_eq!(base.run("perpctl up -q"), Ran::new(0, "", "-q: ok\n"));
     base.run("perpctl up -- web").assert_failed(111, "error: --: service directory not found\nweb: ok\n");
+}
+
+#[test]
+fn an_equals_sign_after_a_short_option_is_part_of_its_value() {
+    let sh = Shell::new();
+    let hard_limit = sh.output("ulimit -Hn");
+    for options in ["-o=", "-vo=", "-o =", "--open-files=="] {
+        assert_eq!(sh.output(&format!("ulimit -Sn 50; runlimit {options} sh -c 'ulimit -Sn'")), hard_limit);
+    }
+    assert_eq!(sh.output("runtool -0 -a=b sh -c 'echo $0'; runtool echo -a=b -="), "-a=b\n-a=b -=\n");
+}
+
+#[test]
+fn a_bad_value_is_no_error_if_a_later_one_overrides_it() {
+    let sh = Shell::new();
+    sh.script("web/rc.main", "");
+    for line in [
+        "runlimit -o many -o 50 true",
+        "runlimit -s much -m 100000000 true",
+        "runtool -m 9 -m 22 true",
+        "runtool -a absent -A /dev/null true",
+        "runchoom -b \"$PWD\" -p me -p 0 true",
+        "tinylog -k all -k 2 -s big -s 5000 web/log",
+    ] {
+        assert_eq!(sh.output(line), "");
+    }
+    assert_eq!(sh.run("perpok -u long -u 1 web"), sh.run("perpok -u 1 web"));
+    assert_eq!(sh.run("perpctl -n many logs -n few -n 1 web"), sh.run("perpctl logs -n 1 web"));
+    sh.run("tinylog -k 2 -k all web/log").assert_failed(100, "not 'all'");
+}
+
+#[test]
+fn values_and_operands_need_not_be_utf_8() {
+    let base = Base::new();
+    for words in [
+        [&b"-0"[..], b"\xff", b"sh", b"-c", b"printf %s \"$0\""],
+        [b"-0\xff", b"--", b"sh", b"-c", b"printf %s \"$0\""],
+        [b"--argv0=\xff", b"--", b"sh", b"-c", b"printf %s \"$0\""],
+        [b"-m", b"22", b"printf", b"%s", b"\xff"],
+    ] {
+        let output = base.tool("runtool").args(words.map(OsStr::from_bytes)).output().unwrap();
+        assert_eq!(output.stdout, b"\xff", "{words:?}");
+    }
+    Ran::of(base.tool("perpls").arg(OsStr::from_bytes(b"-\xff"))).assert_failed(100, "unknown option -");
+}
+
+#[test]
+fn an_upgraded_perpd_ignores_the_options_of_an_earlier_release() {
+    let sh = Shell::new();
+    let web = sh.base.service("web", SLEEP);
+    sh.write_with_mode(".bin/perpd", std::fs::read(program("perpd")).unwrap(), 0o755);
+    let perpd = Daemon::from(&sh.base, &mut sh.base.command(sh.path(".bin/perpd")));
+    let main = perpd.await_sleep(&web);
+
+    let successor = program("perpd");
+    let script =
+        format!("[ \"$1\" = --check-state ] || set -- --withdrawn -h; exec '{}' \"$@\"", successor.display());
+    sh.output("rm .bin/perpd");
+    sh.script(".bin/perpd", &script);
+    sh.output("perpctl -q reexec");
+    assert_contains(&procfs::file(perpd.pid(), "cmdline"), "--withdrawn");
+    assert_eq!(perpd.await_sleep(&web), main);
 }
 
 #[test]

@@ -3,7 +3,16 @@
 use crate::support::{Shell, source};
 
 /// A line so far, and all that is offered to end it.
-const CASES: [(&str, &[&str]); 8] = [
+const CASES: [(&str, &[&str]); 17] = [
+    ("perpctl sta", &["start", "status"]),
+    ("perpctl restart web wo", &["worker"]),
+    ("perpctl start --timeout 1m we", &["web"]),
+    ("perpctl -b other stop o", &["only"]),
+    ("perpctl stop -b other o", &["only"]),
+    ("perpctl logs --f", &["--follow"]),
+    ("perpctl start --f", &[]),
+    ("perpctl logs -n 5 we", &["web"]),
+    ("perp-setup --v", &["--version"]),
     ("perpctl te", &["term"]),
     ("perpctl -qL term web w", &["web", "worker"]),
     ("perpstat -b other o", &["only"]),
@@ -19,8 +28,9 @@ fn assert_completes(complete: impl Fn(&Shell, &str) -> String) {
     sh.output("mkdir -p web worker .wood other/only 'a$(touch ran)'; touch wfile");
     for (line, offers) in CASES {
         let offered = complete(&sh, line);
-        let words: Vec<_> =
+        let mut words: Vec<_> =
             offered.lines().filter_map(|line| line.split('\t').next()).filter(|it| !it.is_empty()).collect();
+        words.sort_unstable();
         assert_eq!(words, offers, "{line}");
     }
     assert!(complete(&sh, "perpstat a").contains("touch") && !sh.path("ran").exists());

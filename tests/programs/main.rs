@@ -28,6 +28,7 @@ mod old_kernels;
 mod operator;
 mod other_suites;
 mod perpbox;
+mod perpctl_words;
 mod running;
 mod runtools;
 mod settings;
