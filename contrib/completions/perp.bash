@@ -3214,37 +3214,37 @@ fi
 
 _perp_describe() {
     case $1 in
-    perpd) valued=' -a=nothing --autoscan=nothing -g=group --group=group --watch=nothing --adopt=nothing --no-adopt=nothing --check-state=nothing -h=nothing -V=nothing --help=nothing --version=nothing ' operands=(directory nothing) ;;
-    perpctl) valued=' --log=directory --timeout=nothing -f=nothing --follow=nothing -n=nothing --lines=nothing --json=nothing -b=directory --base=directory -q=nothing --quiet=nothing -g=group --group=group -L=nothing --logger=nothing -h=nothing -V=nothing --help=nothing --version=nothing ' operands=(subcommand service) ;;
-    perphup) valued=' -q=nothing --quiet=nothing -t=nothing --terminate=nothing -h=nothing -V=nothing --help=nothing --version=nothing ' operands=(directory nothing) ;;
-    perpls) valued=' -b=directory --base=directory -c=nothing --current=nothing -G=nothing --color=nothing -g=nothing --no-color=nothing -K=nothing --color-table=nothing -r=nothing --reverse=nothing -t=nothing --by-uptime=nothing --json=nothing -h=nothing -V=nothing --help=nothing --version=nothing ' operands=(service) ;;
-    perpok) valued=' -b=directory --base=directory -u=nothing --uptime=nothing -v=nothing --verbose=nothing --ready=nothing -h=nothing -V=nothing --help=nothing --version=nothing ' operands=(service nothing) ;;
-    perpstat) valued=' -b=directory --base=directory --json=nothing --prometheus=nothing -h=nothing -V=nothing --help=nothing --version=nothing ' operands=(service) ;;
-    perpboot) valued=' -d=nothing --detach=nothing -x=nothing --exec=nothing -h=nothing -V=nothing --help=nothing --version=nothing ' operands=(directory nothing) ;;
-    sissylog) valued=' -h=nothing -V=nothing --help=nothing --version=nothing ' operands=(nothing nothing nothing) ;;
-    tinylog) valued=' -k=nothing --keep=nothing -r=nothing --rotate=nothing -s=nothing --size=nothing -t=nothing --timestamp=nothing -z=nothing --compress=nothing --max-line=nothing --stdout=nothing --prefix=nothing -h=nothing -V=nothing --help=nothing --version=nothing ' operands=(directory nothing) ;;
-    runargs) valued=' -i=nothing --after=nothing -h=nothing -V=nothing --help=nothing --version=nothing ' operands=(file program) ;;
-    runargv0) valued=' -h=nothing -V=nothing --help=nothing --version=nothing ' operands=(program) ;;
-    runchoom) valued=' -b=directory --base=directory -k=nothing --key=nothing -p=nothing --pid=nothing -s=nothing --set=nothing -e=nothing --strict=nothing -v=nothing --verbose=nothing -h=nothing -V=nothing --help=nothing --version=nothing ' operands=(program) ;;
-    rundetach) valued=' -h=nothing -V=nothing --help=nothing --version=nothing ' operands=(program) ;;
-    rundeux) valued=' -d=nothing --detach=nothing -x=nothing --exec=nothing -L=nothing --label=nothing -S=nothing --separator=nothing -h=nothing -V=nothing --help=nothing --version=nothing ' operands=(program) ;;
-    runenv) valued=' -i=nothing --ignore-environment=nothing -U=user --ids-of=user -h=nothing -V=nothing --help=nothing --version=nothing ' operands=(file program) ;;
-    runfile) valued=' -h=nothing -V=nothing --help=nothing --version=nothing ' operands=(file file) ;;
-    runlimit) valued=' -a=nothing --address-space=nothing -c=nothing --core=nothing -d=nothing --data=nothing -f=nothing --file-size=nothing -l=nothing --locked=nothing -o=nothing --open-files=nothing -p=nothing --processes=nothing -r=nothing --resident=nothing -s=nothing --stack=nothing -t=nothing --cpu=nothing -m=nothing --memory=nothing -F=file --file=file -E=nothing --environment=nothing -v=nothing --verbose=nothing -h=nothing -V=nothing --help=nothing --version=nothing ' operands=(program) ;;
-    runlock) valued=' -b=nothing --wait=nothing -c=nothing --check=nothing -p=nothing --pid=nothing -q=nothing --quiet=nothing -x=nothing --skip=nothing -h=nothing -V=nothing --help=nothing --version=nothing ' operands=(file program) ;;
-    runpause) valued=' -L=nothing --label=nothing -h=nothing -V=nothing --help=nothing --version=nothing ' operands=(nothing program) ;;
-    runsession) valued=' -h=nothing -V=nothing --help=nothing --version=nothing ' operands=(program) ;;
-    runtool) valued=' -0=nothing --argv0=nothing -a=file --args=file -A=file --args-after=file -e=file --env=file -E=file --env-only=file -U=user --ids-of=user -d=nothing --detach=nothing -s=nothing --session=nothing -L=file --lock=file -P=file --pid-lock=file -m=nothing --umask=nothing -F=nothing --descriptors=nothing -R=nothing --limits=nothing -c=directory --chdir=directory -C=directory --chroot=directory -u=user --user=user -z=nothing --pause=nothing -S=nothing --search=nothing -W=nothing --warn=nothing -h=nothing -V=nothing --help=nothing --version=nothing ' operands=(program) ;;
-    runtrap) valued=' -h=nothing -V=nothing --help=nothing --version=nothing ' operands=(nothing file program) ;;
-    runuid) valued=' -g=group --group=group -s=nothing --memberships=nothing -S=group --supplementary=group -h=nothing -V=nothing --help=nothing --version=nothing ' operands=(user program) ;;
-    perp-setup) valued=' -h=nothing -V=nothing --help=nothing --version=nothing ' operands=(directory directory nothing) ;;
-    perpsense) valued=' -b=directory --base=directory -g=group --group=group --ask=nothing -s=nothing --socket=nothing -h=nothing -V=nothing --help=nothing --version=nothing ' operands=(nothing nothing) ;;
-    perpsh) valued=' --to=nothing -h=nothing -V=nothing --help=nothing --version=nothing ' operands=(nothing nothing) ;;
-    perpshd) valued=' --listen=nothing --allow=nothing -h=nothing -V=nothing --help=nothing --version=nothing ' operands=(nothing) ;;
-    runagents) valued=' --separator=nothing --controller=nothing --in=file --out=file --err=file -c=nothing --systempath=nothing --wait-for-children=nothing -j=nothing --json=nothing -h=nothing -V=nothing --help=nothing --version=nothing ' operands=(program) ;;
-    runcap) valued=' --root=directory --read-only=nothing --exec=nothing --open=nothing -h=nothing -V=nothing --help=nothing --version=nothing ' operands=(program) ;;
-    perptop) valued=' -b=directory --base=directory -h=nothing -V=nothing --help=nothing --version=nothing ' operands=(nothing) ;;
-    perpbox) valued=' --list=nothing --install=directory -h=nothing -V=nothing --help=nothing --version=nothing ' operands=(nothing nothing) ;;
+    perpd) valued=' -a=nothing --autoscan=nothing -g=group --group=group ' operands=(directory nothing) ;;
+    perpctl) valued=' --log=directory --timeout=nothing -n=nothing --lines=nothing -b=directory --base=directory ' operands=(subcommand service) ;;
+    perphup) valued=' ' operands=(directory nothing) ;;
+    perpls) valued=' -b=directory --base=directory ' operands=(service) ;;
+    perpok) valued=' -b=directory --base=directory -u=nothing --uptime=nothing ' operands=(service nothing) ;;
+    perpstat) valued=' -b=directory --base=directory ' operands=(service) ;;
+    perpboot) valued=' ' operands=(directory nothing) ;;
+    sissylog) valued=' ' operands=(nothing nothing nothing) ;;
+    tinylog) valued=' -k=nothing --keep=nothing -s=nothing --size=nothing --max-line=nothing --prefix=nothing ' operands=(directory nothing) ;;
+    runargs) valued=' ' operands=(file program) ;;
+    runargv0) valued=' ' operands=(program) ;;
+    runchoom) valued=' -b=directory --base=directory -k=nothing --key=nothing -p=nothing --pid=nothing -s=nothing --set=nothing ' operands=(program) ;;
+    rundetach) valued=' ' operands=(program) ;;
+    rundeux) valued=' -L=nothing --label=nothing -S=nothing --separator=nothing ' operands=(program) ;;
+    runenv) valued=' -U=user --ids-of=user ' operands=(file program) ;;
+    runfile) valued=' ' operands=(file file) ;;
+    runlimit) valued=' -a=nothing --address-space=nothing -c=nothing --core=nothing -d=nothing --data=nothing -f=nothing --file-size=nothing -l=nothing --locked=nothing -o=nothing --open-files=nothing -p=nothing --processes=nothing -r=nothing --resident=nothing -s=nothing --stack=nothing -t=nothing --cpu=nothing -m=nothing --memory=nothing -F=file --file=file ' operands=(program) ;;
+    runlock) valued=' ' operands=(file program) ;;
+    runpause) valued=' -L=nothing --label=nothing ' operands=(nothing program) ;;
+    runsession) valued=' ' operands=(program) ;;
+    runtool) valued=' -0=nothing --argv0=nothing -a=file --args=file -A=file --args-after=file -e=file --env=file -E=file --env-only=file -U=user --ids-of=user -L=file --lock=file -P=file --pid-lock=file -m=nothing --umask=nothing -F=nothing --descriptors=nothing -R=nothing --limits=nothing -c=directory --chdir=directory -C=directory --chroot=directory -u=user --user=user -z=nothing --pause=nothing -S=nothing --search=nothing ' operands=(program) ;;
+    runtrap) valued=' ' operands=(nothing file program) ;;
+    runuid) valued=' -g=group --group=group -S=group --supplementary=group ' operands=(user program) ;;
+    perp-setup) valued=' ' operands=(directory directory nothing) ;;
+    perpsense) valued=' -b=directory --base=directory -g=group --group=group --ask=nothing -s=nothing --socket=nothing ' operands=(nothing nothing) ;;
+    perpsh) valued=' --to=nothing ' operands=(nothing nothing) ;;
+    perpshd) valued=' --listen=nothing --allow=nothing ' operands=(nothing) ;;
+    runagents) valued=' --separator=nothing --in=file --out=file --err=file ' operands=(program) ;;
+    runcap) valued=' --root=directory --exec=nothing --open=nothing ' operands=(program) ;;
+    perptop) valued=' -b=directory --base=directory ' operands=(nothing) ;;
+    perpbox) valued=' --install=directory ' operands=(nothing nothing) ;;
     esac
 }
 
@@ -3260,8 +3260,10 @@ _perp_services() {
 
 _perp() {
     local valued operands kind word option ended= index count=0
-    local base=${PERP_BASE-} current=${COMP_WORDS[COMP_CWORD]}
-    _perp_describe "${1##*/}"
+    local program=${1##*/} base=${PERP_BASE-} current=${COMP_WORDS[COMP_CWORD]}
+    _perp_describe "$program"
+    # clap_complete's functions look for the program's name, and not its path, among the words.
+    COMP_WORDS[0]=$program
     COMPREPLY=()
 
     # An option in $option awaits its value.
@@ -3273,7 +3275,9 @@ _perp() {
             option=
         elif [[ $ended || $word != -?* ]]; then
             [[ ${operands[count]} == program ]] && break
-            ended=1 count=$((count + 1 < ${#operands[@]} ? count + 1 : count))
+            count=$((count + 1 < ${#operands[@]} ? count + 1 : count))
+            # Options may follow a subcommand, but no other operand.
+            [[ ${operands[0]} == subcommand ]] || ended=1
         elif [[ $word == -- ]]; then
             ended=1
         else
@@ -3285,11 +3289,11 @@ _perp() {
     kind=${operands[count]}
     if [[ $option ]]; then
         kind=${valued#*" $option="} kind=${kind%% *} current=${current#=}
-    elif [[ (! $ended || ${operands[0]} == subcommand) && $current == -* ]] && ((index == COMP_CWORD)); then
+    elif [[ ! $ended && $current == -* ]] && ((index == COMP_CWORD)); then
         kind=option
     fi
     case $kind in
-    option | subcommand) "_${1##*/}" "${1##*/}" "$current" "${COMP_WORDS[COMP_CWORD - 1]}" ;;
+    option | subcommand) "_${program//-/__}" "$program" "$current" "${COMP_WORDS[COMP_CWORD - 1]}" ;;
     user | group) mapfile -t COMPREPLY < <(compgen -A "$kind" -- "$current") ;;
     service) _perp_services ;;
     directory) compopt -o dirnames ;;

@@ -61,7 +61,7 @@ complete -c perpd -l help -d 'Print this help (-h: to stderr)'
 complete -c perpd -l version -d 'Print the version (-V: to stderr)'
 complete -c perpd -s g -xa '(__fish_complete_groups)'
 complete -c perpd -l group -xa '(__fish_complete_groups)'
-complete -c perpd -fa "(__perp_offer_operand '-a --autoscan -g --group --watch --adopt --no-adopt --check-state -h -V --help --version' directory nothing)"
+complete -c perpd -fa "(__perp_offer_operand '-a --autoscan -g --group' directory nothing)"
 
 # Print an optspec for argparse to handle cmd's options that are independent of any subcommand.
 function __fish_perpctl_global_optspecs
@@ -237,15 +237,16 @@ complete -c perpctl -n "__fish_perpctl_using_subcommand 2" -s b -l base -d 'Base
 complete -c perpctl -n "__fish_perpctl_using_subcommand 2" -s q -l quiet -d 'Report errors only'
 complete -c perpctl -n "__fish_perpctl_using_subcommand 2" -l help -d 'Print this help (-h: to stderr)'
 complete -c perpctl -n "__fish_perpctl_using_subcommand 2" -l version -d 'Print the version (-V: to stderr)'
-complete -c perpctl -s g -xa '(__fish_complete_groups)'
-complete -c perpctl -l group -xa '(__fish_complete_groups)'
-complete -c perpctl -fa "(__perp_offer_operand '--log --timeout -f --follow -n --lines --json -b --base -q --quiet -g --group -L --logger -h -V --help --version' subcommand service)"
+complete -c perpctl -l log -xa '(__fish_complete_directories)'
+complete -c perpctl -s b -xa '(__fish_complete_directories)'
+complete -c perpctl -l base -xa '(__fish_complete_directories)'
+complete -c perpctl -fa "(__perp_offer_operand '--log --timeout -n --lines -b --base' subcommand service)"
 
 complete -c perphup -s q -l quiet -d 'Say nothing on success'
 complete -c perphup -s t -l terminate -d 'Send SIGTERM: stop every service, then perpd'
 complete -c perphup -l help -d 'Print this help (-h: to stderr)'
 complete -c perphup -l version -d 'Print the version (-V: to stderr)'
-complete -c perphup -fa "(__perp_offer_operand '-q --quiet -t --terminate -h -V --help --version' directory nothing)"
+complete -c perphup -fa "(__perp_offer_operand '' directory nothing)"
 
 complete -c perpls -s b -l base -d 'Base directory' -r -f -a "(__fish_complete_directories)"
 complete -c perpls -s c -l current -d 'The base is the current directory'
@@ -257,7 +258,7 @@ complete -c perpls -s t -l by-uptime -d 'Sort by uptime, the shortest first'
 complete -c perpls -l json -d 'Print one JSON array, with states and reasons'
 complete -c perpls -l help -d 'Print this help (-h: to stderr)'
 complete -c perpls -l version -d 'Print the version (-V: to stderr)'
-complete -c perpls -fa "(__perp_offer_operand '-b --base -c --current -G --color -g --no-color -K --color-table -r --reverse -t --by-uptime --json -h -V --help --version' service)"
+complete -c perpls -fa "(__perp_offer_operand '-b --base' service)"
 
 complete -c perpok -s b -l base -d 'Base directory' -r -f -a "(__fish_complete_directories)"
 complete -c perpok -s u -l uptime -d 'Also require that its main process has been up this long' -r -f
@@ -265,24 +266,24 @@ complete -c perpok -s v -l verbose -d 'Give the answer on stderr too'
 complete -c perpok -l ready -d 'Also require that it is ready: up, or done'
 complete -c perpok -l help -d 'Print this help (-h: to stderr)'
 complete -c perpok -l version -d 'Print the version (-V: to stderr)'
-complete -c perpok -fa "(__perp_offer_operand '-b --base -u --uptime -v --verbose --ready -h -V --help --version' service nothing)"
+complete -c perpok -fa "(__perp_offer_operand '-b --base -u --uptime' service nothing)"
 
 complete -c perpstat -s b -l base -d 'Base directory' -r -f -a "(__fish_complete_directories)"
 complete -c perpstat -l json -d 'Print one JSON array, with states and reasons'
 complete -c perpstat -l prometheus -d 'Print metrics in Prometheus\'s text format'
 complete -c perpstat -l help -d 'Print this help (-h: to stderr)'
 complete -c perpstat -l version -d 'Print the version (-V: to stderr)'
-complete -c perpstat -fa "(__perp_offer_operand '-b --base --json --prometheus -h -V --help --version' service)"
+complete -c perpstat -fa "(__perp_offer_operand '-b --base' service)"
 
 complete -c perpboot -s d -l detach -d 'Go on in the background, in a new session'
 complete -c perpboot -s x -l exec -d 'Start rc.log and become rc.perp; restart neither'
 complete -c perpboot -l help -d 'Print this help (-h: to stderr)'
 complete -c perpboot -l version -d 'Print the version (-V: to stderr)'
-complete -c perpboot -fa "(__perp_offer_operand '-d --detach -x --exec -h -V --help --version' directory nothing)"
+complete -c perpboot -fa "(__perp_offer_operand '' directory nothing)"
 
 complete -c sissylog -l help -d 'Print this help (-h: to stderr)'
 complete -c sissylog -l version -d 'Print the version (-V: to stderr)'
-complete -c sissylog -fa "(__perp_offer_operand '-h -V --help --version' nothing nothing nothing)"
+complete -c sissylog -fa "(__perp_offer_operand '' nothing nothing nothing)"
 
 complete -c tinylog -s k -l keep -d 'Keep this many archives' -r -f
 complete -c tinylog -s s -l size -d 'Keep each file below this size' -r -f
@@ -294,16 +295,16 @@ complete -c tinylog -s z -l compress -d 'Compress each archive, with $TINYLOG_ZI
 complete -c tinylog -l stdout -d 'Copy whole lines to stdout, and keep no directory'
 complete -c tinylog -l help -d 'Print this help (-h: to stderr)'
 complete -c tinylog -l version -d 'Print the version (-V: to stderr)'
-complete -c tinylog -fa "(__perp_offer_operand '-k --keep -r --rotate -s --size -t --timestamp -z --compress --max-line --stdout --prefix -h -V --help --version' directory nothing)"
+complete -c tinylog -fa "(__perp_offer_operand '-k --keep -s --size --max-line --prefix' directory nothing)"
 
 complete -c runargs -s i -l after -d 'Put the file\'s arguments after the others, not before'
 complete -c runargs -l help -d 'Print this help (-h: to stderr)'
 complete -c runargs -l version -d 'Print the version (-V: to stderr)'
-complete -c runargs -fa "(__perp_offer_operand '-i --after -h -V --help --version' file program)"
+complete -c runargs -fa "(__perp_offer_operand '' file program)"
 
 complete -c runargv0 -l help -d 'Print this help (-h: to stderr)'
 complete -c runargv0 -l version -d 'Print the version (-V: to stderr)'
-complete -c runargv0 -fa "(__perp_offer_operand '-h -V --help --version' program)"
+complete -c runargv0 -fa "(__perp_offer_operand '' program)"
 
 complete -c runchoom -s b -l base -d 'Where the process files are' -r -f -a "(__fish_complete_directories)"
 complete -c runchoom -s k -l key -d 'The file to write' -r -f
@@ -313,11 +314,11 @@ complete -c runchoom -s e -l strict -d 'If that fails, do not run the program'
 complete -c runchoom -s v -l verbose -d 'Report the outcome'
 complete -c runchoom -l help -d 'Print this help (-h: to stderr)'
 complete -c runchoom -l version -d 'Print the version (-V: to stderr)'
-complete -c runchoom -fa "(__perp_offer_operand '-b --base -k --key -p --pid -s --set -e --strict -v --verbose -h -V --help --version' program)"
+complete -c runchoom -fa "(__perp_offer_operand '-b --base -k --key -p --pid -s --set' program)"
 
 complete -c rundetach -l help -d 'Print this help (-h: to stderr)'
 complete -c rundetach -l version -d 'Print the version (-V: to stderr)'
-complete -c rundetach -fa "(__perp_offer_operand '-h -V --help --version' program)"
+complete -c rundetach -fa "(__perp_offer_operand '' program)"
 
 complete -c rundeux -s L -l label -d 'Does nothing but show in ps' -r -f
 complete -c rundeux -s S -l separator -d 'The word before the logger' -r -f
@@ -325,17 +326,17 @@ complete -c rundeux -s d -l detach -d 'Go on in the background, in a new session
 complete -c rundeux -s x -l exec -d 'Start the logger and become the program; restart neither'
 complete -c rundeux -l help -d 'Print this help (-h: to stderr)'
 complete -c rundeux -l version -d 'Print the version (-V: to stderr)'
-complete -c rundeux -fa "(__perp_offer_operand '-d --detach -x --exec -L --label -S --separator -h -V --help --version' program)"
+complete -c rundeux -fa "(__perp_offer_operand '-L --label -S --separator' program)"
 
 complete -c runenv -s U -l ids-of -d 'Also set UID and GID to this account\'s numbers' -r -f -a "(__fish_complete_users)"
 complete -c runenv -s i -l ignore-environment -d 'Start from an empty environment'
 complete -c runenv -l help -d 'Print this help (-h: to stderr)'
 complete -c runenv -l version -d 'Print the version (-V: to stderr)'
-complete -c runenv -fa "(__perp_offer_operand '-i --ignore-environment -U --ids-of -h -V --help --version' file program)"
+complete -c runenv -fa "(__perp_offer_operand '-U --ids-of' file program)"
 
 complete -c runfile -l help -d 'Print this help (-h: to stderr)'
 complete -c runfile -l version -d 'Print the version (-V: to stderr)'
-complete -c runfile -fa "(__perp_offer_operand '-h -V --help --version' file file)"
+complete -c runfile -fa "(__perp_offer_operand '' file file)"
 
 complete -c runlimit -s a -l address-space -d 'Bytes of address space' -r -f
 complete -c runlimit -s c -l core -d 'Bytes in a core dump' -r -f
@@ -353,7 +354,7 @@ complete -c runlimit -s E -l environment -d 'Read variables of those names'
 complete -c runlimit -s v -l verbose -d 'Warn of a value above the hard limit'
 complete -c runlimit -l help -d 'Print this help (-h: to stderr)'
 complete -c runlimit -l version -d 'Print the version (-V: to stderr)'
-complete -c runlimit -fa "(__perp_offer_operand '-a --address-space -c --core -d --data -f --file-size -l --locked -o --open-files -p --processes -r --resident -s --stack -t --cpu -m --memory -F --file -E --environment -v --verbose -h -V --help --version' program)"
+complete -c runlimit -fa "(__perp_offer_operand '-a --address-space -c --core -d --data -f --file-size -l --locked -o --open-files -p --processes -r --resident -s --stack -t --cpu -m --memory -F --file' program)"
 
 complete -c runlock -s b -l wait -d 'Wait for the lock'
 complete -c runlock -s c -l check -d 'Only check: exit 1 if the file is locked, else 0'
@@ -362,16 +363,16 @@ complete -c runlock -s q -l quiet -d 'With -c, print nothing'
 complete -c runlock -s x -l skip -d 'If the lock cannot be had, exit 0 in silence'
 complete -c runlock -l help -d 'Print this help (-h: to stderr)'
 complete -c runlock -l version -d 'Print the version (-V: to stderr)'
-complete -c runlock -fa "(__perp_offer_operand '-b --wait -c --check -p --pid -q --quiet -x --skip -h -V --help --version' file program)"
+complete -c runlock -fa "(__perp_offer_operand '' file program)"
 
 complete -c runpause -s L -l label -d 'Does nothing but show in ps' -r -f
 complete -c runpause -l help -d 'Print this help (-h: to stderr)'
 complete -c runpause -l version -d 'Print the version (-V: to stderr)'
-complete -c runpause -fa "(__perp_offer_operand '-L --label -h -V --help --version' nothing program)"
+complete -c runpause -fa "(__perp_offer_operand '-L --label' nothing program)"
 
 complete -c runsession -l help -d 'Print this help (-h: to stderr)'
 complete -c runsession -l version -d 'Print the version (-V: to stderr)'
-complete -c runsession -fa "(__perp_offer_operand '-h -V --help --version' program)"
+complete -c runsession -fa "(__perp_offer_operand '' program)"
 
 complete -c runtool -s 0 -l argv0 -d 'Run the program under this name' -r -f
 complete -c runtool -s a -l args -d 'Put a file\'s arguments before the others' -r -F
@@ -394,11 +395,11 @@ complete -c runtool -s s -l session -d 'Begin a new session'
 complete -c runtool -s W -l warn -d 'Warn of a failure to begin a session or close a descriptor'
 complete -c runtool -l help -d 'Print this help (-h: to stderr)'
 complete -c runtool -l version -d 'Print the version (-V: to stderr)'
-complete -c runtool -fa "(__perp_offer_operand '-0 --argv0 -a --args -A --args-after -e --env -E --env-only -U --ids-of -d --detach -s --session -L --lock -P --pid-lock -m --umask -F --descriptors -R --limits -c --chdir -C --chroot -u --user -z --pause -S --search -W --warn -h -V --help --version' program)"
+complete -c runtool -fa "(__perp_offer_operand '-0 --argv0 -a --args -A --args-after -e --env -E --env-only -U --ids-of -L --lock -P --pid-lock -m --umask -F --descriptors -R --limits -c --chdir -C --chroot -u --user -z --pause -S --search' program)"
 
 complete -c runtrap -l help -d 'Print this help (-h: to stderr)'
 complete -c runtrap -l version -d 'Print the version (-V: to stderr)'
-complete -c runtrap -fa "(__perp_offer_operand '-h -V --help --version' nothing file program)"
+complete -c runtrap -fa "(__perp_offer_operand '' nothing file program)"
 
 complete -c runuid -s g -l group -d 'Take this group, not the account\'s' -r
 complete -c runuid -s S -l supplementary -d 'Add these groups, joined by colons' -r
@@ -409,11 +410,11 @@ complete -c runuid -s g -xa '(__fish_complete_groups)'
 complete -c runuid -l group -xa '(__fish_complete_groups)'
 complete -c runuid -s S -xa '(__fish_complete_groups)'
 complete -c runuid -l supplementary -xa '(__fish_complete_groups)'
-complete -c runuid -fa "(__perp_offer_operand '-g --group -s --memberships -S --supplementary -h -V --help --version' user program)"
+complete -c runuid -fa "(__perp_offer_operand '-g --group -S --supplementary' user program)"
 
 complete -c perp-setup -l help -d 'Print this help (-h: to stderr)'
 complete -c perp-setup -l version -d 'Print the version (-V: to stderr)'
-complete -c perp-setup -fa "(__perp_offer_operand '-h -V --help --version' directory directory nothing)"
+complete -c perp-setup -fa "(__perp_offer_operand '' directory directory nothing)"
 
 complete -c perpsense -s b -l base -d 'Base directory' -r -f -a "(__fish_complete_directories)"
 complete -c perpsense -s g -l group -d 'Let this group, by name or number, use the socket' -r
@@ -423,18 +424,18 @@ complete -c perpsense -l help -d 'Print this help (-h: to stderr)'
 complete -c perpsense -l version -d 'Print the version (-V: to stderr)'
 complete -c perpsense -s g -xa '(__fish_complete_groups)'
 complete -c perpsense -l group -xa '(__fish_complete_groups)'
-complete -c perpsense -fa "(__perp_offer_operand '-b --base -g --group --ask -s --socket -h -V --help --version' nothing nothing)"
+complete -c perpsense -fa "(__perp_offer_operand '-b --base -g --group --ask -s --socket' nothing nothing)"
 
 complete -c perpsh -l to -d 'Where perpshd listens' -r -f
 complete -c perpsh -l help -d 'Print this help (-h: to stderr)'
 complete -c perpsh -l version -d 'Print the version (-V: to stderr)'
-complete -c perpsh -fa "(__perp_offer_operand '--to -h -V --help --version' nothing nothing)"
+complete -c perpsh -fa "(__perp_offer_operand '--to' nothing nothing)"
 
 complete -c perpshd -l listen -d 'Listen here' -r -f
 complete -c perpshd -l allow -d 'Serve this network too; it may be repeated' -r -f
 complete -c perpshd -l help -d 'Print this help (-h: to stderr)'
 complete -c perpshd -l version -d 'Print the version (-V: to stderr)'
-complete -c perpshd -fa "(__perp_offer_operand '--listen --allow -h -V --help --version' nothing)"
+complete -c perpshd -fa "(__perp_offer_operand '--listen --allow' nothing)"
 
 complete -c runagents -l separator -d 'Let the word --SEP begin another program\'s group' -r -f
 complete -c runagents -l in -d 'Add a redirect to stdin' -r -F
@@ -446,7 +447,7 @@ complete -c runagents -l wait-for-children -d 'A program lasts until its descend
 complete -c runagents -s j -l json -d 'Report in JSON'
 complete -c runagents -l help -d 'Print this help (-h: to stderr)'
 complete -c runagents -l version -d 'Print the version (-V: to stderr)'
-complete -c runagents -fa "(__perp_offer_operand '--separator --controller --in --out --err -c --systempath --wait-for-children -j --json -h -V --help --version' program)"
+complete -c runagents -fa "(__perp_offer_operand '--separator --in --out --err' program)"
 
 complete -c runcap -l root -d 'Serve this directory, and nothing beyond it' -r -f -a "(__fish_complete_directories)"
 complete -c runcap -l exec -d 'Put an object in the root that runs this program' -r -f
@@ -454,15 +455,15 @@ complete -c runcap -l open -d 'Be the client: have this file opened for reading,
 complete -c runcap -l read-only -d 'Refuse every change'
 complete -c runcap -l help -d 'Print this help (-h: to stderr)'
 complete -c runcap -l version -d 'Print the version (-V: to stderr)'
-complete -c runcap -fa "(__perp_offer_operand '--root --read-only --exec --open -h -V --help --version' program)"
+complete -c runcap -fa "(__perp_offer_operand '--root --exec --open' program)"
 
 complete -c perptop -s b -l base -d 'Base directory' -r -f -a "(__fish_complete_directories)"
 complete -c perptop -l help -d 'Print this help (-h: to stderr)'
 complete -c perptop -l version -d 'Print the version (-V: to stderr)'
-complete -c perptop -fa "(__perp_offer_operand '-b --base -h -V --help --version' nothing)"
+complete -c perptop -fa "(__perp_offer_operand '-b --base' nothing)"
 
 complete -c perpbox -l install -d 'Make a hard link for each, in place of any file of its name' -r -f -a "(__fish_complete_directories)"
 complete -c perpbox -l list -d 'Print the programs\' names'
 complete -c perpbox -l help -d 'Print this help (-h: to stderr)'
 complete -c perpbox -l version -d 'Print the version (-V: to stderr)'
-complete -c perpbox -fa "(__perp_offer_operand '--list --install -h -V --help --version' nothing nothing)"
+complete -c perpbox -fa "(__perp_offer_operand '--install' nothing nothing)"

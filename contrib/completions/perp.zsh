@@ -37,8 +37,8 @@ _perpd() {
 '--check-state[For '\''perpctl reexec'\''\: say whether the state on stdin can be taken over]' \
 '--help[Print this help (-h\: to stderr)]' \
 '--version[Print the version (-V\: to stderr)]' \
-'::directory 1:_files -/' \
-'*::nothing 2:' \
+':directory 1:_files -/' \
+'*:nothing 2:' \
 && ret=0
 }
 
@@ -92,8 +92,8 @@ _arguments "${_arguments_options[@]}" : \
 '--quiet[Report errors only]' \
 '--help[Print this help (-h\: to stderr)]' \
 '--version[Print the version (-V\: to stderr)]' \
-'::nothing 1:' \
-'*::program:_normal' \
+':nothing 1:' \
+'(-)*:::program:_normal' \
 && ret=0
 ;;
 (lint)
@@ -104,7 +104,7 @@ _arguments "${_arguments_options[@]}" : \
 '--quiet[Report errors only]' \
 '--help[Print this help (-h\: to stderr)]' \
 '--version[Print the version (-V\: to stderr)]' \
-'*::service:_perp_services' \
+'*:service:_perp_services' \
 && ret=0
 ;;
 (start)
@@ -116,7 +116,7 @@ _arguments "${_arguments_options[@]}" : \
 '--quiet[Report errors only]' \
 '--help[Print this help (-h\: to stderr)]' \
 '--version[Print the version (-V\: to stderr)]' \
-'*::service:_perp_services' \
+'*:service:_perp_services' \
 && ret=0
 ;;
 (stop)
@@ -128,7 +128,7 @@ _arguments "${_arguments_options[@]}" : \
 '--quiet[Report errors only]' \
 '--help[Print this help (-h\: to stderr)]' \
 '--version[Print the version (-V\: to stderr)]' \
-'*::service:_perp_services' \
+'*:service:_perp_services' \
 && ret=0
 ;;
 (restart)
@@ -140,7 +140,7 @@ _arguments "${_arguments_options[@]}" : \
 '--quiet[Report errors only]' \
 '--help[Print this help (-h\: to stderr)]' \
 '--version[Print the version (-V\: to stderr)]' \
-'*::service:_perp_services' \
+'*:service:_perp_services' \
 && ret=0
 ;;
 (status)
@@ -151,7 +151,7 @@ _arguments "${_arguments_options[@]}" : \
 '--quiet[Report errors only]' \
 '--help[Print this help (-h\: to stderr)]' \
 '--version[Print the version (-V\: to stderr)]' \
-'*::service:_perp_services' \
+'*:service:_perp_services' \
 && ret=0
 ;;
 (logs)
@@ -166,8 +166,8 @@ _arguments "${_arguments_options[@]}" : \
 '--quiet[Report errors only]' \
 '--help[Print this help (-h\: to stderr)]' \
 '--version[Print the version (-V\: to stderr)]' \
-'::service:_perp_services' \
-'*::nothing 2:' \
+':service:_perp_services' \
+'*:nothing 2:' \
 && ret=0
 ;;
 (events)
@@ -179,7 +179,7 @@ _arguments "${_arguments_options[@]}" : \
 '--quiet[Report errors only]' \
 '--help[Print this help (-h\: to stderr)]' \
 '--version[Print the version (-V\: to stderr)]' \
-'*::service:_perp_services' \
+'*:service:_perp_services' \
 && ret=0
 ;;
 (reexec)
@@ -190,7 +190,7 @@ _arguments "${_arguments_options[@]}" : \
 '--quiet[Report errors only]' \
 '--help[Print this help (-h\: to stderr)]' \
 '--version[Print the version (-V\: to stderr)]' \
-'*::nothing 1:' \
+'*:nothing 1:' \
 && ret=0
 ;;
 (up)
@@ -201,7 +201,7 @@ _arguments "${_arguments_options[@]}" : \
 '--quiet[Report errors only]' \
 '--help[Print this help (-h\: to stderr)]' \
 '--version[Print the version (-V\: to stderr)]' \
-'*::service:_perp_services' \
+'*:service:_perp_services' \
 && ret=0
 ;;
 (down)
@@ -212,7 +212,7 @@ _arguments "${_arguments_options[@]}" : \
 '--quiet[Report errors only]' \
 '--help[Print this help (-h\: to stderr)]' \
 '--version[Print the version (-V\: to stderr)]' \
-'*::service:_perp_services' \
+'*:service:_perp_services' \
 && ret=0
 ;;
 (once)
@@ -223,7 +223,7 @@ _arguments "${_arguments_options[@]}" : \
 '--quiet[Report errors only]' \
 '--help[Print this help (-h\: to stderr)]' \
 '--version[Print the version (-V\: to stderr)]' \
-'*::service:_perp_services' \
+'*:service:_perp_services' \
 && ret=0
 ;;
 (Up)
@@ -234,7 +234,7 @@ _arguments "${_arguments_options[@]}" : \
 '--quiet[Report errors only]' \
 '--help[Print this help (-h\: to stderr)]' \
 '--version[Print the version (-V\: to stderr)]' \
-'*::service:_perp_services' \
+'*:service:_perp_services' \
 && ret=0
 ;;
 (Down)
@@ -245,7 +245,7 @@ _arguments "${_arguments_options[@]}" : \
 '--quiet[Report errors only]' \
 '--help[Print this help (-h\: to stderr)]' \
 '--version[Print the version (-V\: to stderr)]' \
-'*::service:_perp_services' \
+'*:service:_perp_services' \
 && ret=0
 ;;
 (A)
@@ -256,7 +256,7 @@ _arguments "${_arguments_options[@]}" : \
 '--quiet[Report errors only]' \
 '--help[Print this help (-h\: to stderr)]' \
 '--version[Print the version (-V\: to stderr)]' \
-'*::service:_perp_services' \
+'*:service:_perp_services' \
 && ret=0
 ;;
 (X)
@@ -267,7 +267,7 @@ _arguments "${_arguments_options[@]}" : \
 '--quiet[Report errors only]' \
 '--help[Print this help (-h\: to stderr)]' \
 '--version[Print the version (-V\: to stderr)]' \
-'*::service:_perp_services' \
+'*:service:_perp_services' \
 && ret=0
 ;;
 (pause)
@@ -278,7 +278,7 @@ _arguments "${_arguments_options[@]}" : \
 '--quiet[Report errors only]' \
 '--help[Print this help (-h\: to stderr)]' \
 '--version[Print the version (-V\: to stderr)]' \
-'*::service:_perp_services' \
+'*:service:_perp_services' \
 && ret=0
 ;;
 (continue)
@@ -289,7 +289,7 @@ _arguments "${_arguments_options[@]}" : \
 '--quiet[Report errors only]' \
 '--help[Print this help (-h\: to stderr)]' \
 '--version[Print the version (-V\: to stderr)]' \
-'*::service:_perp_services' \
+'*:service:_perp_services' \
 && ret=0
 ;;
 (alarm)
@@ -300,7 +300,7 @@ _arguments "${_arguments_options[@]}" : \
 '--quiet[Report errors only]' \
 '--help[Print this help (-h\: to stderr)]' \
 '--version[Print the version (-V\: to stderr)]' \
-'*::service:_perp_services' \
+'*:service:_perp_services' \
 && ret=0
 ;;
 (hup)
@@ -311,7 +311,7 @@ _arguments "${_arguments_options[@]}" : \
 '--quiet[Report errors only]' \
 '--help[Print this help (-h\: to stderr)]' \
 '--version[Print the version (-V\: to stderr)]' \
-'*::service:_perp_services' \
+'*:service:_perp_services' \
 && ret=0
 ;;
 (interrupt)
@@ -322,7 +322,7 @@ _arguments "${_arguments_options[@]}" : \
 '--quiet[Report errors only]' \
 '--help[Print this help (-h\: to stderr)]' \
 '--version[Print the version (-V\: to stderr)]' \
-'*::service:_perp_services' \
+'*:service:_perp_services' \
 && ret=0
 ;;
 (kill)
@@ -333,7 +333,7 @@ _arguments "${_arguments_options[@]}" : \
 '--quiet[Report errors only]' \
 '--help[Print this help (-h\: to stderr)]' \
 '--version[Print the version (-V\: to stderr)]' \
-'*::service:_perp_services' \
+'*:service:_perp_services' \
 && ret=0
 ;;
 (quit)
@@ -344,7 +344,7 @@ _arguments "${_arguments_options[@]}" : \
 '--quiet[Report errors only]' \
 '--help[Print this help (-h\: to stderr)]' \
 '--version[Print the version (-V\: to stderr)]' \
-'*::service:_perp_services' \
+'*:service:_perp_services' \
 && ret=0
 ;;
 (term)
@@ -355,7 +355,7 @@ _arguments "${_arguments_options[@]}" : \
 '--quiet[Report errors only]' \
 '--help[Print this help (-h\: to stderr)]' \
 '--version[Print the version (-V\: to stderr)]' \
-'*::service:_perp_services' \
+'*:service:_perp_services' \
 && ret=0
 ;;
 (winch)
@@ -366,7 +366,7 @@ _arguments "${_arguments_options[@]}" : \
 '--quiet[Report errors only]' \
 '--help[Print this help (-h\: to stderr)]' \
 '--version[Print the version (-V\: to stderr)]' \
-'*::service:_perp_services' \
+'*:service:_perp_services' \
 && ret=0
 ;;
 (1)
@@ -377,7 +377,7 @@ _arguments "${_arguments_options[@]}" : \
 '--quiet[Report errors only]' \
 '--help[Print this help (-h\: to stderr)]' \
 '--version[Print the version (-V\: to stderr)]' \
-'*::service:_perp_services' \
+'*:service:_perp_services' \
 && ret=0
 ;;
 (2)
@@ -388,7 +388,7 @@ _arguments "${_arguments_options[@]}" : \
 '--quiet[Report errors only]' \
 '--help[Print this help (-h\: to stderr)]' \
 '--version[Print the version (-V\: to stderr)]' \
-'*::service:_perp_services' \
+'*:service:_perp_services' \
 && ret=0
 ;;
         esac
@@ -587,8 +587,8 @@ _perphup() {
 '--terminate[Send SIGTERM\: stop every service, then perpd]' \
 '--help[Print this help (-h\: to stderr)]' \
 '--version[Print the version (-V\: to stderr)]' \
-'::directory 1:_files -/' \
-'*::nothing 2:' \
+':directory 1:_files -/' \
+'*:nothing 2:' \
 && ret=0
 }
 
@@ -631,7 +631,7 @@ _perpls() {
 '--json[Print one JSON array, with states and reasons]' \
 '--help[Print this help (-h\: to stderr)]' \
 '--version[Print the version (-V\: to stderr)]' \
-'*::service:_perp_services' \
+'*:service:_perp_services' \
 && ret=0
 }
 
@@ -666,8 +666,8 @@ _perpok() {
 '--ready[Also require that it is ready\: up, or done]' \
 '--help[Print this help (-h\: to stderr)]' \
 '--version[Print the version (-V\: to stderr)]' \
-'::service:_perp_services' \
-'*::nothing 2:' \
+':service:_perp_services' \
+'*:nothing 2:' \
 && ret=0
 }
 
@@ -699,7 +699,7 @@ _perpstat() {
 '--prometheus[Print metrics in Prometheus'\''s text format]' \
 '--help[Print this help (-h\: to stderr)]' \
 '--version[Print the version (-V\: to stderr)]' \
-'*::service:_perp_services' \
+'*:service:_perp_services' \
 && ret=0
 }
 
@@ -731,8 +731,8 @@ _perpboot() {
 '--exec[Start rc.log and become rc.perp; restart neither]' \
 '--help[Print this help (-h\: to stderr)]' \
 '--version[Print the version (-V\: to stderr)]' \
-'::directory 1:_files -/' \
-'*::nothing 2:' \
+':directory 1:_files -/' \
+'*:nothing 2:' \
 && ret=0
 }
 
@@ -760,9 +760,9 @@ _sissylog() {
     _arguments "${_arguments_options[@]}" : \
 '--help[Print this help (-h\: to stderr)]' \
 '--version[Print the version (-V\: to stderr)]' \
-'::nothing 1:' \
-'::nothing 2:' \
-'*::nothing 3:' \
+':nothing 1:' \
+':nothing 2:' \
+'*:nothing 3:' \
 && ret=0
 }
 
@@ -803,8 +803,8 @@ _tinylog() {
 '--stdout[Copy whole lines to stdout, and keep no directory]' \
 '--help[Print this help (-h\: to stderr)]' \
 '--version[Print the version (-V\: to stderr)]' \
-'::directory 1:_files -/' \
-'*::nothing 2:' \
+':directory 1:_files -/' \
+'*:nothing 2:' \
 && ret=0
 }
 
@@ -834,8 +834,8 @@ _runargs() {
 '--after[Put the file'\''s arguments after the others, not before]' \
 '--help[Print this help (-h\: to stderr)]' \
 '--version[Print the version (-V\: to stderr)]' \
-'::file 1:_files' \
-'*::program:_normal' \
+':file 1:_files' \
+'(-)*:::program:_normal' \
 && ret=0
 }
 
@@ -863,7 +863,7 @@ _runargv0() {
     _arguments "${_arguments_options[@]}" : \
 '--help[Print this help (-h\: to stderr)]' \
 '--version[Print the version (-V\: to stderr)]' \
-'*::program:_normal' \
+'(-)*:::program:_normal' \
 && ret=0
 }
 
@@ -903,7 +903,7 @@ _runchoom() {
 '--verbose[Report the outcome]' \
 '--help[Print this help (-h\: to stderr)]' \
 '--version[Print the version (-V\: to stderr)]' \
-'*::program:_normal' \
+'(-)*:::program:_normal' \
 && ret=0
 }
 
@@ -931,7 +931,7 @@ _rundetach() {
     _arguments "${_arguments_options[@]}" : \
 '--help[Print this help (-h\: to stderr)]' \
 '--version[Print the version (-V\: to stderr)]' \
-'*::program:_normal' \
+'(-)*:::program:_normal' \
 && ret=0
 }
 
@@ -967,7 +967,7 @@ _rundeux() {
 '--exec[Start the logger and become the program; restart neither]' \
 '--help[Print this help (-h\: to stderr)]' \
 '--version[Print the version (-V\: to stderr)]' \
-'*::program:_normal' \
+'(-)*:::program:_normal' \
 && ret=0
 }
 
@@ -999,8 +999,8 @@ _runenv() {
 '--ignore-environment[Start from an empty environment]' \
 '--help[Print this help (-h\: to stderr)]' \
 '--version[Print the version (-V\: to stderr)]' \
-'::file 1:_files' \
-'*::program:_normal' \
+':file 1:_files' \
+'(-)*:::program:_normal' \
 && ret=0
 }
 
@@ -1028,8 +1028,8 @@ _runfile() {
     _arguments "${_arguments_options[@]}" : \
 '--help[Print this help (-h\: to stderr)]' \
 '--version[Print the version (-V\: to stderr)]' \
-'::file 1:_files' \
-'*::file 2:_files' \
+':file 1:_files' \
+'*:file 2:_files' \
 && ret=0
 }
 
@@ -1085,7 +1085,7 @@ _runlimit() {
 '--verbose[Warn of a value above the hard limit]' \
 '--help[Print this help (-h\: to stderr)]' \
 '--version[Print the version (-V\: to stderr)]' \
-'*::program:_normal' \
+'(-)*:::program:_normal' \
 && ret=0
 }
 
@@ -1123,8 +1123,8 @@ _runlock() {
 '--skip[If the lock cannot be had, exit 0 in silence]' \
 '--help[Print this help (-h\: to stderr)]' \
 '--version[Print the version (-V\: to stderr)]' \
-'::file 1:_files' \
-'*::program:_normal' \
+':file 1:_files' \
+'(-)*:::program:_normal' \
 && ret=0
 }
 
@@ -1154,8 +1154,8 @@ _runpause() {
 '--label=[Does nothing but show in ps]:TEXT:' \
 '--help[Print this help (-h\: to stderr)]' \
 '--version[Print the version (-V\: to stderr)]' \
-'::nothing 1:' \
-'*::program:_normal' \
+':nothing 1:' \
+'(-)*:::program:_normal' \
 && ret=0
 }
 
@@ -1183,7 +1183,7 @@ _runsession() {
     _arguments "${_arguments_options[@]}" : \
 '--help[Print this help (-h\: to stderr)]' \
 '--version[Print the version (-V\: to stderr)]' \
-'*::program:_normal' \
+'(-)*:::program:_normal' \
 && ret=0
 }
 
@@ -1249,7 +1249,7 @@ _runtool() {
 '--warn[Warn of a failure to begin a session or close a descriptor]' \
 '--help[Print this help (-h\: to stderr)]' \
 '--version[Print the version (-V\: to stderr)]' \
-'*::program:_normal' \
+'(-)*:::program:_normal' \
 && ret=0
 }
 
@@ -1277,9 +1277,9 @@ _runtrap() {
     _arguments "${_arguments_options[@]}" : \
 '--help[Print this help (-h\: to stderr)]' \
 '--version[Print the version (-V\: to stderr)]' \
-'::nothing 1:' \
-'::file 2:_files' \
-'*::program:_normal' \
+':nothing 1:' \
+':file 2:_files' \
+'(-)*:::program:_normal' \
 && ret=0
 }
 
@@ -1313,8 +1313,8 @@ _runuid() {
 '--memberships[Add the groups of which the account is a member]' \
 '--help[Print this help (-h\: to stderr)]' \
 '--version[Print the version (-V\: to stderr)]' \
-'::user 1:_users' \
-'*::program:_normal' \
+':user 1:_users' \
+'(-)*:::program:_normal' \
 && ret=0
 }
 
@@ -1342,9 +1342,9 @@ _perp-setup() {
     _arguments "${_arguments_options[@]}" : \
 '--help[Print this help (-h\: to stderr)]' \
 '--version[Print the version (-V\: to stderr)]' \
-'::directory 1:_files -/' \
-'::directory 2:_files -/' \
-'*::nothing 3:' \
+':directory 1:_files -/' \
+':directory 2:_files -/' \
+'*:nothing 3:' \
 && ret=0
 }
 
@@ -1379,8 +1379,8 @@ _perpsense() {
 '--socket=[With --ask, the server'\''s socket]:SOCKET:' \
 '--help[Print this help (-h\: to stderr)]' \
 '--version[Print the version (-V\: to stderr)]' \
-'::nothing 1:' \
-'*::nothing 2:' \
+':nothing 1:' \
+'*:nothing 2:' \
 && ret=0
 }
 
@@ -1409,8 +1409,8 @@ _perpsh() {
 '--to=[Where perpshd listens]:ADDR:PORT:' \
 '--help[Print this help (-h\: to stderr)]' \
 '--version[Print the version (-V\: to stderr)]' \
-'::nothing 1:' \
-'*::nothing 2:' \
+':nothing 1:' \
+'*:nothing 2:' \
 && ret=0
 }
 
@@ -1440,7 +1440,7 @@ _perpshd() {
 '*--allow=[Serve this network too; it may be repeated]:CIDR:' \
 '--help[Print this help (-h\: to stderr)]' \
 '--version[Print the version (-V\: to stderr)]' \
-'*::nothing 1:' \
+'*:nothing 1:' \
 && ret=0
 }
 
@@ -1478,7 +1478,7 @@ _runagents() {
 '--json[Report in JSON]' \
 '--help[Print this help (-h\: to stderr)]' \
 '--version[Print the version (-V\: to stderr)]' \
-'*::program:_normal' \
+'(-)*:::program:_normal' \
 && ret=0
 }
 
@@ -1510,7 +1510,7 @@ _runcap() {
 '--read-only[Refuse every change]' \
 '--help[Print this help (-h\: to stderr)]' \
 '--version[Print the version (-V\: to stderr)]' \
-'*::program:_normal' \
+'(-)*:::program:_normal' \
 && ret=0
 }
 
@@ -1540,7 +1540,7 @@ _perptop() {
 '--base=[Base directory]:DIR:_files -/' \
 '--help[Print this help (-h\: to stderr)]' \
 '--version[Print the version (-V\: to stderr)]' \
-'*::nothing 1:' \
+'*:nothing 1:' \
 && ret=0
 }
 
@@ -1570,8 +1570,8 @@ _perpbox() {
 '--list[Print the programs'\'' names]' \
 '--help[Print this help (-h\: to stderr)]' \
 '--version[Print the version (-V\: to stderr)]' \
-'::nothing 1:' \
-'*::nothing 2:' \
+':nothing 1:' \
+'*:nothing 2:' \
 && ret=0
 }
 

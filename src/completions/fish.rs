@@ -13,15 +13,16 @@ pub(super) fn script(programs: &[Command]) -> String {
         script += &generate(Shell::Fish, program, |command, _| command);
         let mut valued = Vec::new();
         for option in valued_options(program) {
-            if option.offer == Offer::Group
-                && let Some(long) = option.spelling.strip_prefix("--")
-            {
-                script += &format!("complete -c {name} -l {long} -xa '(__fish_complete_groups)'\n");
-            } else if option.offer == Offer::Group {
-                script += &format!(
-                    "complete -c {name} -s {} -xa '(__fish_complete_groups)'\n",
-                    &option.spelling[1..]
-                );
+            // clap_complete has no hint for a group, and misses a value that comes before a subcommand.
+            let function = match option.offer {
+                Offer::Group => Some("__fish_complete_groups"),
+                Offer::Directory if program.has_subcommands() => Some("__fish_complete_directories"),
+                _ => None,
+            };
+            if let Some(function) = function {
+                let kind = if option.spelling.starts_with("--") { "-l" } else { "-s" };
+                let option_name = option.spelling.trim_start_matches('-');
+                script += &format!("complete -c {name} {kind} {option_name} -xa '({function})'\n");
             }
             valued.push(option.spelling);
         }

@@ -108,7 +108,7 @@ struct ValuedOption {
 fn valued_options(command: &Command) -> Vec<ValuedOption> {
     let mut options: Vec<ValuedOption> = Vec::new();
     for part in command.get_subcommands().chain([command]) {
-        for option in part.get_opts() {
+        for option in part.get_opts().filter(|option| option.get_action().takes_values()) {
             let short = option.get_short().map(|letter| format!("-{letter}"));
             let long = option.get_long().map(|name| format!("--{name}"));
             for spelling in short.into_iter().chain(long) {

@@ -20,8 +20,10 @@ _perp_services() {
 
 _perp() {
     local valued operands kind word option ended= index count=0
-    local base=${PERP_BASE-} current=${COMP_WORDS[COMP_CWORD]}
-    _perp_describe "${1##*/}"
+    local program=${1##*/} base=${PERP_BASE-} current=${COMP_WORDS[COMP_CWORD]}
+    _perp_describe "$program"
+    # clap_complete's functions look for the program's name, and not its path, among the words.
+    COMP_WORDS[0]=$program
     COMPREPLY=()
 
     # An option in $option awaits its value.
@@ -33,7 +35,9 @@ _perp() {
             option=
         elif [[ $ended || $word != -?* ]]; then
             [[ ${operands[count]} == program ]] && break
-            ended=1 count=$((count + 1 < ${#operands[@]} ? count + 1 : count))
+            count=$((count + 1 < ${#operands[@]} ? count + 1 : count))
+            # Options may follow a subcommand, but no other operand.
+            [[ ${operands[0]} == subcommand ]] || ended=1
         elif [[ $word == -- ]]; then
             ended=1
         else
@@ -45,11 +49,11 @@ _perp() {
     kind=${operands[count]}
     if [[ $option ]]; then
         kind=${valued#*" $option="} kind=${kind%% *} current=${current#=}
-    elif [[ (! $ended || ${operands[0]} == subcommand) && $current == -* ]] && ((index == COMP_CWORD)); then
+    elif [[ ! $ended && $current == -* ]] && ((index == COMP_CWORD)); then
         kind=option
     fi
     case $kind in
-    option | subcommand) "_${1##*/}" "${1##*/}" "$current" "${COMP_WORDS[COMP_CWORD - 1]}" ;;
+    option | subcommand) "_${program//-/__}" "$program" "$current" "${COMP_WORDS[COMP_CWORD - 1]}" ;;
     user | group) mapfile -t COMPREPLY < <(compgen -A "$kind" -- "$current") ;;
     service) _perp_services ;;
     directory) compopt -o dirnames ;;

@@ -14,9 +14,13 @@ pub(super) fn script(programs: &[Command]) -> String {
         let (definitions, _) = rest.rsplit_once("if [ \"$funcstack[1]\"").unwrap();
         functions += definitions;
     }
+    // With two colons an operand is optional, and zsh offers no options in its place. With three, a
+    // program's own completion sees only that program's words.
     let functions = functions
+        .replace("'::", "':")
+        .replace("'*::program:_cmdambivalent", "'(-)*:::program:_normal")
+        .replace("'*::", "'*:")
         .replace(":service:_default", ":service:_perp_services")
-        .replace(":program:_cmdambivalent", ":program:_normal")
         .replace(":GROUP:_default", ":GROUP:_groups")
         .replace(":GROUPS:_default", ":GROUPS:_groups");
     include_str!("template.zsh").replace("@GENERATED@\n", &functions)

@@ -3,7 +3,11 @@
 use crate::support::{Shell, source};
 
 /// A line so far, and all that is offered to end it.
-const CASES: [(&str, &[&str]); 17] = [
+const CASES: [(&str, &[&str]); 21] = [
+    ("perpctl start --ti", &["--timeout"]),
+    ("perpctl -q te", &["term"]),
+    ("perpstat --json we", &["web"]),
+    ("runlock -x file basenam", &["basename"]),
     ("perpctl sta", &["start", "status"]),
     ("perpctl restart web wo", &["worker"]),
     ("perpctl start --timeout 1m we", &["web"]),
@@ -31,6 +35,7 @@ fn assert_completes(complete: impl Fn(&Shell, &str) -> String) {
         let mut words: Vec<_> =
             offered.lines().filter_map(|line| line.split('\t').next()).filter(|it| !it.is_empty()).collect();
         words.sort_unstable();
+        words.dedup();
         assert_eq!(words, offers, "{line}");
     }
     assert!(complete(&sh, "perpstat a").contains("touch") && !sh.path("ran").exists());
