@@ -129,7 +129,8 @@ impl Dialogue {
             Some(Job::Discovery { last, closing }) => match sensors.label_after(last.as_ref()) {
                 Some(label @ (name, uuid)) => {
                     let comma = if last.replace(label.clone()).is_some() { ", " } else { "" };
-                    out.extend(format!("{comma}[{}, \"{uuid}\"]", Value::from(&**name)).as_bytes());
+                    let item = Value::Array(vec![Value::from(&**name), Value::from(uuid.to_string())]);
+                    out.extend(format!("{comma}{item}").as_bytes());
                 }
                 None => {
                     out.extend(format!("]{closing}").as_bytes());
@@ -137,7 +138,7 @@ impl Dialogue {
                 }
             },
             Some(Job::Records(Records { nonce, name, uuid, end, filter })) => {
-                let quoted_uuid = format!("\"{uuid}\"");
+                let quoted_uuid = Value::from(uuid.to_string());
                 let record = sensors.get(*uuid).and_then(|sensor| match filter {
                     None => sensor.ring.read(*end),
                     Some((_, next)) => {
@@ -149,7 +150,7 @@ impl Dialogue {
                 let passes = |record: &Record| filter.as_ref().is_none_or(|(text, _)| record.passes(text));
                 match record {
                     Some(record) if may_go(record, self.expects_raw) && passes(record) => {
-                        send(out, &[nonce, name, &"\"perp\"", &quoted_uuid], record)
+                        send(out, &[nonce, name, &Value::from("perp"), &quoted_uuid], record)
                     }
                     Some(_) => {}
                     None => {

@@ -147,10 +147,12 @@ pub(super) fn is_our_version(message: &Value) -> Option<bool> {
 }
 
 pub(super) fn handshake() -> String {
-    format!("{{\"{VERSION_KEY}\": {VERSION}}}\n")
+    format!("{}\n", Value::object().with(VERSION_KEY, Value::literal(VERSION)))
 }
 
 /// A message up to its first item. `kind` is `request` or `reply`.
+///
+/// A long reply is sent in parts, so its brackets are written here and only its items by [`Value`].
 pub(super) fn opening(kind: &str) -> String {
     format!("{{\"{VERSION_KEY}\": {VERSION}, \"{kind}\": [")
 }
