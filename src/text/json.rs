@@ -11,6 +11,7 @@ pub(crate) enum Value {
     /// A number, `true`, `false` or `null`, as it was written.
     Literal(String),
     Text(String),
+    #[cfg_attr(not(feature = "companions"), allow(dead_code))]
     Array(Vec<Value>),
     Object(Vec<(String, Value)>),
 }
