@@ -2898,7 +2898,7 @@ _perpshd() {
 
     case "${cmd}" in
         perpshd)
-            opts="--listen --allow --help --version"
+            opts="--listen --allow --mark --trust-local-users --help --version"
             if [[ ${cur} == -* || ${COMP_CWORD} -eq 1 ]] ; then
                 COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
                 return 0
@@ -2912,6 +2912,13 @@ _perpshd() {
                     return 0
                     ;;
                 --allow)
+                    COMPREPLY=("${cur}")
+                    if [[ "${BASH_VERSINFO[0]}" -ge 4 ]]; then
+                        compopt -o nospace
+                    fi
+                    return 0
+                    ;;
+                --mark)
                     COMPREPLY=("${cur}")
                     if [[ "${BASH_VERSINFO[0]}" -ge 4 ]]; then
                         compopt -o nospace
@@ -3240,7 +3247,7 @@ _perp_describe() {
     perp-setup) valued=' ' operands=(directory directory nothing) ;;
     perpsense) valued=' -b=directory --base=directory -g=group --group=group --ask=nothing -s=nothing --socket=nothing ' operands=(nothing nothing) ;;
     perpsh) valued=' --to=nothing ' operands=(nothing nothing) ;;
-    perpshd) valued=' --listen=nothing --allow=nothing ' operands=(nothing) ;;
+    perpshd) valued=' --listen=nothing --allow=nothing --mark=nothing ' operands=(nothing) ;;
     runagents) valued=' --separator=nothing --in=file --out=file --err=file ' operands=(program) ;;
     runcap) valued=' --root=directory --exec=nothing --open=nothing ' operands=(program) ;;
     perptop) valued=' -b=directory --base=directory ' operands=(nothing) ;;

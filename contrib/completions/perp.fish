@@ -276,7 +276,7 @@ complete -c perpstat -l version -d 'Print the version (-V: to stderr)'
 complete -c perpstat -fa "(__perp_offer_operand '-b --base' service)"
 
 complete -c perpboot -s d -l detach -d 'Go on in the background, in a new session'
-complete -c perpboot -s x -l exec -d 'Start rc.log and become rc.perp; restart neither'
+complete -c perpboot -s x -l exec -d 'Become rc.perp, for an init that restarts it'
 complete -c perpboot -l help -d 'Print this help (-h: to stderr)'
 complete -c perpboot -l version -d 'Print the version (-V: to stderr)'
 complete -c perpboot -fa "(__perp_offer_operand '' directory nothing)"
@@ -433,9 +433,11 @@ complete -c perpsh -fa "(__perp_offer_operand '--to' nothing nothing)"
 
 complete -c perpshd -l listen -d 'Listen here' -r -f
 complete -c perpshd -l allow -d 'Serve this network too; it may be repeated' -r -f
+complete -c perpshd -l mark -d 'Serve the local UDP that your firewall rule gives this mark' -r -f
+complete -c perpshd -l trust-local-users -d 'Let every user of this machine run anything as perpshd\'s user'
 complete -c perpshd -l help -d 'Print this help (-h: to stderr)'
 complete -c perpshd -l version -d 'Print the version (-V: to stderr)'
-complete -c perpshd -fa "(__perp_offer_operand '--listen --allow' nothing)"
+complete -c perpshd -fa "(__perp_offer_operand '--listen --allow --mark' nothing)"
 
 complete -c runagents -l separator -d 'Let the word --SEP begin another program\'s group' -r -f
 complete -c runagents -l in -d 'Add a redirect to stdin' -r -F

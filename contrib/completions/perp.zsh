@@ -727,8 +727,8 @@ _perpboot() {
     _arguments "${_arguments_options[@]}" : \
 '-d[Go on in the background, in a new session]' \
 '--detach[Go on in the background, in a new session]' \
-'-x[Start rc.log and become rc.perp; restart neither]' \
-'--exec[Start rc.log and become rc.perp; restart neither]' \
+'-x[Become rc.perp, for an init that restarts it]' \
+'--exec[Become rc.perp, for an init that restarts it]' \
 '--help[Print this help (-h\: to stderr)]' \
 '--version[Print the version (-V\: to stderr)]' \
 ':directory 1:_files -/' \
@@ -1438,6 +1438,8 @@ _perpshd() {
     _arguments "${_arguments_options[@]}" : \
 '--listen=[Listen here]:ADDR:PORT:' \
 '*--allow=[Serve this network too; it may be repeated]:CIDR:' \
+'--mark=[Serve the local UDP that your firewall rule gives this mark]:NUMBER:' \
+'--trust-local-users[Let every user of this machine run anything as perpshd'\''s user]' \
 '--help[Print this help (-h\: to stderr)]' \
 '--version[Print the version (-V\: to stderr)]' \
 '*:nothing 1:' \
