@@ -38,6 +38,8 @@ fn a_usage_error_exits_100_and_names_the_cause() {
         ("perpctl", "no command was given"),
         ("perpctl up", "no service was named"),
         ("perpctl \x1bzap web", r"unknown command '\x1bzap'"),
+        ("perpctl reexec now", "unexpected operand 'now'"),
+        ("perpctl reexec -", "unexpected operand '-'"),
         ("perpctl -L D web", "cannot go with -L"),
         ("perpls -rZt", "unknown option -Z\n"),
         ("perpls -ré", "unknown option -é\n"),

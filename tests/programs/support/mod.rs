@@ -76,10 +76,17 @@ pub fn program(name: &str) -> PathBuf {
 
 fn boxed(built: &Path) -> PathBuf {
     let links = built.join("boxed");
+    // Some tests run this program again, which must not replace the links under the other tests.
+    let stamp = links.join(".complete");
+    let modified = |path: &Path| fs::metadata(path).and_then(|file| file.modified()).ok();
+    if programs().iter().all(|name| modified(&built.join(name)) < modified(&stamp)) {
+        return links;
+    }
     let _ = fs::remove_dir_all(&links);
     fs::create_dir(&links).unwrap();
     programs().iter().for_each(|name| fs::hard_link(built.join(name), links.join(name)).unwrap());
     assert!(Command::new(built.join("perpbox")).arg("--install").arg(&links).status().unwrap().success());
+    fs::write(stamp, "").unwrap();
     links
 }
 
