@@ -67,7 +67,7 @@ pub(super) fn explain(change: &Change, service: &Profile) -> String {
 /// Some clients fail in silence on an abstract address, so a wait for a message names the remedy.
 fn notify_hint(service: &Profile) -> &'static str {
     let is_abstract = service.terms.is_some_and(|terms| terms.notify_socket == NotifyAddress::Abstract);
-    if is_abstract && service.status.is_none() {
+    if is_abstract && service.status.is_none() && service.error.is_none() {
         "; if its sd_notify library needs a path, set 'notify-socket = path'"
     } else {
         ""

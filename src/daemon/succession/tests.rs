@@ -11,24 +11,32 @@ use super::cells::{self, Cells};
 use super::handover::Handover;
 use super::record::is_flash;
 use super::{Dossier, finding};
-use crate::definition::settings::Settings;
+use crate::definition::settings::{NotifyAddress, Settings};
 use crate::proto::State;
 use crate::stored::envelope::Damage;
+use crate::stored::{Stored, Version};
 use crate::supervisor::{Moment, Outlook, Role, ServiceId, Supervisor};
 
-// These two were written by a real perpd. They are never to be made anew: a new version gets new files.
+// These were written by a real perpd. They are never to be made anew: a new version gets new files.
 const RECORD: &[u8] = include_bytes!("../../../tests/samples/record.v1");
 const HANDOVER: &[u8] = include_bytes!("../../../tests/samples/handover.v1");
+const RECORD_2: &[u8] = include_bytes!("../../../tests/samples/record.v2");
+const HANDOVER_2: &[u8] = include_bytes!("../../../tests/samples/handover.v2");
 
 const WEB: &str = "needs = disk\nready = notify\nready-timeout = 1h\nwatchdog = 2h\nkill = tree\nstderr = log
     listen = tcp:127.0.0.1:8080 udp:[::1]:5353 unix:socket\nstop-signal = 10\nrestart = on-failure
     restart-limit = 5/1m\nreset-timeout = 1h\nessential = yes";
 
-fn assert_are_the_samples(dossiers: Vec<Dossier>) {
-    use State::{Backoff, Done, Down, Failed, Paused, Resetting, Starting, Stopping, Up, Waiting};
+fn restore(dossiers: Vec<Dossier>) -> Supervisor {
     let snapshots = (0..).map(ServiceId::from_index).zip(dossiers.into_iter().map(|it| it.snapshot));
     let mut rules = Supervisor::succeed(snapshots.collect(), Outlook::default(), Moment::ORIGIN);
     rules.resumed(Moment::ORIGIN);
+    rules
+}
+
+fn assert_are_the_samples(dossiers: Vec<Dossier>) {
+    use State::{Backoff, Done, Down, Failed, Paused, Resetting, Starting, Stopping, Up, Waiting};
+    let rules = restore(dossiers);
     let by_name: BTreeMap<_, _> = rules.ids().map(|id| (rules.name(id).to_str().unwrap(), id)).collect();
     let state = |id, role| rules.present(id, role).map(|it| it.state);
     let found: Vec<_> = by_name
@@ -65,6 +73,43 @@ fn assert_are_the_samples(dossiers: Vec<Dossier>) {
 fn the_samples_of_version_1_load_whole() {
     assert_are_the_samples(finding::decode(RECORD).unwrap().dossiers);
     assert_are_the_samples(Handover::decode(HANDOVER).unwrap().services.into_iter().flatten().collect());
+}
+
+#[test]
+fn the_samples_of_version_2_load_whole() {
+    let recorded = finding::decode(RECORD_2).unwrap().dossiers;
+    let handed_over = Handover::decode(HANDOVER_2).unwrap().services.into_iter().flatten().collect();
+    for dossiers in [recorded, handed_over] {
+        let rules = restore(dossiers);
+        let mut found = Vec::new();
+        for id in rules.ids() {
+            let main = rules.present(id, Role::Main).unwrap();
+            found.push(format!("{} {} {:?}", rules.name(id).display(), main.state, main.reason));
+            let settings = rules.profile(id).unwrap().settings;
+            let is_by_path = settings.is_some_and(|settings| settings.notify_socket == NotifyAddress::Path);
+            assert_eq!(is_by_path, rules.name(id) == "own-stop");
+        }
+        found.sort();
+        let expected = [
+            "db stopping PendingStop",
+            "extended starting After(Start)",
+            "failing-logger up After(Start)",
+            "own-stop stopping After(OwnStop)",
+            "replaced stopping After(Deactivation)",
+            "replaced waiting Obstacle(NameInUse)",
+            "stalled down After(Deactivation)",
+            "web resetting After(OrderedDown)",
+        ];
+        assert_eq!(found, expected);
+    }
+}
+
+#[test]
+fn what_is_written_is_still_version_2() {
+    assert!(Handover::decode(HANDOVER_2).unwrap().encode() == HANDOVER_2);
+    for content in cells::read(RECORD_2).unwrap().cells {
+        assert_eq!(Dossier::from_stored(content, Version::CURRENT).unwrap().to_stored(), content);
+    }
 }
 
 #[test]

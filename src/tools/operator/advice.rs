@@ -29,6 +29,7 @@ pub(super) fn for_timeout(details: &Details) -> &'static str {
         (State::Stopping, _) | (_, ReasonCode::NameInUse) => {
             "; 'perpctl kill' ends it, as a stop-timeout in service.conf would"
         }
+        (State::Resetting, _) => "; 'perpctl kill' ends its reset, or what is left of its group",
         _ => "",
     }
 }
