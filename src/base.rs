@@ -9,8 +9,9 @@ use std::path::{self, Path, PathBuf};
 use nix::errno::Errno;
 use nix::unistd::chdir;
 
+use crate::error::{Context, SystemError};
 use crate::sys::environment;
-use crate::text::{Context, SystemError, shown};
+use crate::text::shown;
 
 pub(crate) const VARIABLE: &str = "PERP_BASE";
 

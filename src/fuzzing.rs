@@ -8,14 +8,14 @@ pub use crate::companions::{
     cap::fuzzing::capability,
     fuzzing::{sensing, shell},
 };
-use crate::daemon::succession;
+use crate::daemon;
 use crate::definition::settings::Settings;
 use crate::definition::shell::{Doubt, Script, Start};
 use crate::lasagna::pkt::Packet;
 use crate::log::colour::{Colours, for_display};
 use crate::log::lines::Lines;
 use crate::proto::{Assembler, Reply, Request};
-use crate::stored::{Stored, Version};
+use crate::serialize::{Stored, Version};
 use crate::supervisor::{Action, Leftovers, Moment, Outlook, Role, ServiceId, Snapshot, Supervisor, Task};
 use crate::sys::process::{Exit, Pid};
 use crate::text_file::{Source, TextFile};
@@ -120,7 +120,7 @@ fn begins_with_colour(text: &[u8]) -> bool {
 /// As a record and as a handover, with no regard to checksums, which would stop nearly every input at the
 /// door. Whatever services come of it are then supervised.
 pub fn state(bytes: &[u8]) {
-    succession::snapshots_in(bytes).into_iter().filter(|found| !found.is_empty()).for_each(supervise);
+    daemon::snapshots_in(bytes).into_iter().filter(|found| !found.is_empty()).for_each(supervise);
 }
 
 fn supervise(snapshots: Vec<Snapshot>) {

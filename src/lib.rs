@@ -24,95 +24,23 @@ mod collections;
 mod companions;
 #[cfg(test)]
 mod completions;
-mod control;
+mod control_dir;
 mod daemon;
 mod definition;
+mod error;
+mod exec;
 #[cfg(any(test, fuzzing))]
 #[doc(hidden)]
 pub mod fuzzing;
-mod invocation;
-mod keeper;
 mod log;
 mod multicall;
+#[doc(hidden)]
+pub mod programs;
+mod respawn;
 mod runtools;
-mod stored;
+mod serialize;
 mod supervisor;
 mod sys;
 mod text;
 mod text_file;
 mod tools;
-
-/// The entry point of each program in `bin/`. It is no part of the public API.
-#[doc(hidden)]
-pub mod programs {
-    use std::ffi::OsString;
-
-    pub use crate::cli::Exit;
-    pub use crate::sys::entry::arguments;
-    pub use crate::sys::memory::Allocator;
-    use crate::{boot, daemon, multicall, runtools, tools};
-
-    /// The programs before the `;` are in perpbox too. A function after a `|` changes the arguments first.
-    macro_rules! entry_points {
-        ($($name:ident => $program:path $(| $sift:path)?),*; $($(#[$only:meta])? $apart:ident => $other:path $(| $adapt:path)?,)*) => {
-            $(pub fn $name(arguments: Vec<OsString>) -> Exit {
-                $(let arguments = $sift(arguments);)?
-                $program.run(arguments)
-            })*
-
-            $($(#[$only])? pub fn $apart(arguments: Vec<OsString>) -> Exit {
-                $(let arguments = $adapt(arguments);)?
-                $other.run(arguments)
-            })*
-
-            pub(crate) const BOXED: &[multicall::Member] = &[$(($program.name, $name)),*];
-
-            #[cfg(test)]
-            pub(crate) const ALL: &[crate::cli::Program] =
-                &[$($program,)* $($(#[$only])? $other,)* multicall::PROGRAM];
-        };
-    }
-
-    pub fn perpbox(arguments: Vec<OsString>) -> Exit {
-        multicall::dispatch(arguments, BOXED)
-    }
-
-    entry_points! {
-        perpd => daemon::PROGRAM | daemon::heeded,
-        perpctl => tools::perpctl::PROGRAM,
-        perphup => tools::perphup::PROGRAM,
-        perpls => tools::perpls::PROGRAM,
-        perpok => tools::perpok::PROGRAM,
-        perpstat => tools::perpstat::PROGRAM,
-        perpboot => boot::perpboot::PROGRAM,
-        sissylog => tools::sissylog::PROGRAM,
-        tinylog => tools::tinylog::PROGRAM,
-        runargs => runtools::runargs::PROGRAM,
-        runargv0 => runtools::runargv0::PROGRAM,
-        runchoom => runtools::runchoom::PROGRAM,
-        rundetach => runtools::rundetach::PROGRAM,
-        rundeux => runtools::rundeux::PROGRAM,
-        runenv => runtools::runenv::PROGRAM,
-        runfile => runtools::runfile::PROGRAM,
-        runlimit => runtools::runlimit::PROGRAM,
-        runlock => runtools::runlock::PROGRAM,
-        runpause => runtools::runpause::PROGRAM,
-        runsession => runtools::runsession::PROGRAM,
-        runtool => runtools::runtool::PROGRAM,
-        runtrap => runtools::runtrap::PROGRAM,
-        runuid => runtools::runuid::PROGRAM;
-        perp_setup => boot::setup::PROGRAM,
-        #[cfg(feature = "companions")]
-        perpsense => crate::companions::sense::PROGRAM,
-        #[cfg(feature = "companions")]
-        perpsh => crate::companions::shell::perpsh::PROGRAM,
-        #[cfg(feature = "companions")]
-        perpshd => crate::companions::shell::perpshd::PROGRAM,
-        #[cfg(feature = "companions")]
-        runagents => crate::companions::agents::PROGRAM | crate::companions::agents::as_operands,
-        #[cfg(feature = "companions")]
-        runcap => crate::companions::cap::PROGRAM,
-        #[cfg(feature = "top")]
-        perptop => tools::top::PROGRAM,
-    }
-}

@@ -11,8 +11,9 @@ use std::time::Duration;
 use nix::errno::Errno;
 use nix::poll::PollFlags;
 
+use crate::error::Cause;
 use crate::sys::descriptors::{STDIN, is_ready};
-use crate::text::{Cause, places_of, shown};
+use crate::text::{places_of, shown};
 
 /// Well above what the kernel lets a program be given, and soon reached on an endless file.
 const MOST_BYTES: u64 = 16 << 20;

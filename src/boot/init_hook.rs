@@ -8,8 +8,9 @@ use std::path::Path;
 use super::inittab::{self, Dialect};
 use super::setup::say;
 use crate::cli::{Failure, warn};
+use crate::error::Context;
 use crate::sys::unless_absent;
-use crate::text::{Context, shell_word};
+use crate::text::shell_word;
 
 const RC_LOCAL: &str = "/etc/rc.local";
 

@@ -17,13 +17,14 @@ use nix::unistd::{dup2_stdin, dup2_stdout, getuid, pipe2, setsid};
 
 use crate::base::{self, PID_FILE};
 use crate::cli::{Exit, warn};
-use crate::invocation::{Executable, Streams};
-use crate::keeper::{Keeper, Ward};
+use crate::error::{Cause, Context, SystemError};
+use crate::exec::{Executable, Streams};
+use crate::respawn::{Keeper, Ward};
 use crate::sys::descriptors::{self, STDIN};
 use crate::sys::file_id::FileId;
 use crate::sys::process::{Fork, Pid, fork};
 use crate::sys::{pipe, procfs};
-use crate::text::{Cause, Context, SystemError, decimal};
+use crate::text::decimal;
 
 /// The process name by which the next perpboot finds a keeper. The kernel names a process after the last
 /// part of a path, so another user cannot give this name to a set-user-id program.

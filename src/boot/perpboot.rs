@@ -13,11 +13,12 @@ use nix::unistd::{dup2_stdin, dup2_stdout};
 use super::log_keeper;
 use crate::base::{self, BOOT_DIRECTORY};
 use crate::cli::{CommandLine, Exit, Outcome, Program};
-use crate::invocation::{Invocation, Streams, detach};
-use crate::keeper::{Keeper, Pair, Shutdown};
+use crate::error::Context;
+use crate::exec::{Invocation, Streams, detach};
+use crate::respawn::{Keeper, Pair, Shutdown};
 use crate::sys::descriptors::close_all_on_exec;
 use crate::sys::process::Fork;
-use crate::text::{Context, shown};
+use crate::text::shown;
 
 pub(crate) const PROGRAM: Program = Program::new::<Arguments>("perpboot");
 

@@ -13,8 +13,9 @@ use clap::Parser;
 use super::init_hook;
 use crate::base::{self, BOOT_DIRECTORY, CONTROL_DIRECTORY};
 use crate::cli::{self, CommandLine, Exit, Failure, Outcome, Program};
+use crate::error::{Context, SystemError};
 use crate::sys::environment::non_empty;
-use crate::text::{Context, SystemError, shell_word, shown};
+use crate::text::{shell_word, shown};
 
 pub(crate) const PROGRAM: Program = Program::new::<Arguments>("perp-setup");
 

@@ -31,7 +31,7 @@ use nix::poll::PollFlags;
 use nix::sys::socket::{MsgFlags, UnixAddr, getpeername};
 
 use crate::sys::descriptors::{copy_inherited, is_ready};
-use crate::sys::{environment, rights};
+use crate::sys::{environment, fd_passing};
 use crate::text::decimal;
 use fields::{Reader, Tag};
 use frame::{Id, Inbox, Index, Packet};
@@ -161,7 +161,7 @@ impl Broker {
         let mut unsent = &frame[..];
         while !unsent.is_empty() {
             let sent = self.patiently(PollFlags::POLLOUT, || {
-                rights::send(self.socket.as_fd(), unsent, &[] as &[OwnedFd], MsgFlags::empty())
+                fd_passing::send(self.socket.as_fd(), unsent, &[] as &[OwnedFd], MsgFlags::empty())
             })?;
             unsent = &unsent[sent..];
         }
@@ -171,7 +171,7 @@ impl Broker {
     fn receive(&self, inbox: &mut Inbox<OwnedFd>) -> nix::Result<()> {
         let mut room = [0; 4096];
         let received = self.patiently(PollFlags::POLLIN, || {
-            rights::receive(self.socket.as_fd(), &mut room, MsgFlags::empty())
+            fd_passing::receive(self.socket.as_fd(), &mut room, MsgFlags::empty())
         })?;
         inbox.push(&room[..received.len], received.files);
         if received.len == 0 { Err(Errno::ECONNRESET) } else { Ok(()) }

@@ -15,8 +15,8 @@ pub(crate) use output::{print, remark, warn};
 pub(crate) use program::{CommandLine, Program, invoked_as};
 pub(crate) use values::{Checked, checked, number, required, seconds, whole_number};
 
+use crate::error::SystemError;
 use crate::sys::signals;
-use crate::text::SystemError;
 use crate::text_file::Malformed;
 use output::program_name;
 

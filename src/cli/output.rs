@@ -7,8 +7,8 @@ use std::time::Duration;
 
 use nix::poll::PollFlags;
 
+use crate::error::{Context, SystemError};
 use crate::sys::descriptors::{STDERR, is_ready};
-use crate::text::{Context, SystemError};
 
 pub(super) static PROGRAM_NAME: OnceLock<&str> = OnceLock::new();
 

@@ -2,8 +2,8 @@
 
 use std::{error, fmt, io};
 
+use crate::error::Cause;
 use crate::proto::{DecodeError, ErrorCode};
-use crate::text::Cause;
 
 /// Why a request failed. Its text includes the cause.
 #[derive(Debug)]

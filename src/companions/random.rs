@@ -2,7 +2,7 @@
 
 use nix::errno::Errno;
 
-use crate::text::SystemError;
+use crate::error::SystemError;
 
 pub(super) fn bytes<const N: usize>() -> Result<[u8; N], SystemError> {
     let mut bytes = [0; N];

@@ -6,8 +6,8 @@ use std::os::fd::{AsFd, BorrowedFd};
 use nix::sys::signal::{SigSet, Signal};
 use nix::sys::signalfd::{SfdFlags, SignalFd};
 
+use crate::error::{Context, SystemError};
 use crate::sys::signals;
-use crate::text::{Context, SystemError};
 
 pub(super) struct Signals(SignalFd);
 

@@ -8,9 +8,13 @@ use std::time::Duration;
 use nix::time::{ClockId, clock_gettime};
 
 use crate::lasagna::tain::Tain;
-use crate::stored::stored;
+use crate::serialize::stored;
 use crate::supervisor::Moment;
-use crate::sys::birth::{self, Birth};
+use crate::sys::start_time;
+use crate::sys::start_time::Birth;
+
+/// How soon anything that failed for want of resources is tried again.
+pub(crate) const RETRY: Duration = Duration::from_millis(500);
 
 /// A disagreement between the two clocks that is too small to be a step.
 const JITTER: Duration = Duration::from_millis(10);
@@ -32,7 +36,7 @@ impl Sleep {
     }
 
     fn at(moment: Moment, birth: Birth) -> Self {
-        Self(birth.latest.wrapping_sub(birth::hundredths(moment.since(Moment::ORIGIN))))
+        Self(birth.latest.wrapping_sub(start_time::hundredths(moment.since(Moment::ORIGIN))))
     }
 
     /// How long the machine has slept since an event. Zero if the event's `birth` was not recorded.
@@ -95,7 +99,7 @@ mod tests {
 
     /// Both clocks' readings after so long awake and so long asleep.
     fn event(awake: Duration, asleep: Duration) -> (Moment, Birth) {
-        let hundredths = birth::hundredths(awake + asleep);
+        let hundredths = start_time::hundredths(awake + asleep);
         (Moment::ORIGIN + awake, Birth { earliest: hundredths, latest: hundredths })
     }
 

@@ -1,87 +1,36 @@
 //! Start-up, and the loop. Each turn does a bounded share of every kind of work.
 
-use std::io::{self, ErrorKind};
-use std::os::fd::AsFd;
-use std::os::unix::net::UnixDatagram;
+use std::io::ErrorKind;
 use std::thread;
 use std::time::Duration;
 
-use mio::net::UnixListener;
-use mio::{Events, Poll, Registry, Token};
-use signal_hook_mio::v1_0::Signals;
+use mio::{Events, Registry};
 
-use super::control_files::ControlFiles;
-use super::journal::{Complaint, Journal, Level};
-use super::launcher::Launcher;
-use super::manager::{Manager, Stage};
-use super::orphans::Orphans;
-use super::requests::{Desk, Responder};
-use super::runscript::Runscripts;
-use super::scan::Scanner;
-use super::server::{Server, Shed};
-use super::services::Services;
-use super::signals::{self, Urgency};
-use super::succession::record::Recorder;
-use super::succession::upgrade::Upgrade;
-use super::{Options, RETRY, clock, switchboard};
+use super::clock;
+use super::clock::RETRY;
+use super::context::{Daemon, Groundwork};
+use super::control::files::ControlFiles;
+use super::control::requests::Desk;
+use super::control::server::{Server, Shed};
+use super::init_notify::{Manager, Stage};
+use super::log::Level;
+use super::options::Options;
+use super::recovery::adopt::adopt;
+use super::resources::notify_poll;
+use super::state::writer::Recorder;
+use super::tokens::{BASE_CHANGES, CHILD_REPORTS, SIGNALS, STDERR};
+use super::upgrade::reexec::{self, Upgrade};
 use crate::base;
+use crate::error::{Context, SystemError};
 use crate::supervisor::earliest;
 use crate::sys::descriptors::{self, FileLimit};
-use crate::sys::{pipe, process};
-use crate::text::{Context, SystemError, shown};
-
-// The server's tokens come after these, then the switchboard's, and then the adoptees'.
-const SIGNALS: Token = Token(0);
-const CHILD_REPORTS: Token = Token(1);
-const STDERR: Token = Token(2);
-const BASE_CHANGES: Token = Token(3);
+use crate::sys::process;
+use crate::text::shown;
 
 const EVENTS_PER_TURN: usize = 64;
 
 /// Older 32-bit kernels take anything over about half an hour to mean for ever.
 const LONGEST_TIMEOUT: Duration = Duration::from_secs(25 * 60);
-
-pub(super) struct Daemon {
-    pub options: Options,
-    /// As it was before perpd raised it.
-    pub file_limit: FileLimit,
-    pub poll: Poll,
-    poll_complaint: Complaint,
-    pub signals: Signals,
-    pub journal: Journal,
-    pub control_files: ControlFiles,
-    pub server: Server,
-    pub responder: Responder,
-    pub scanner: Scanner,
-    pub services: Services,
-    pub upgrade: Upgrade,
-    pub urgency: Urgency,
-    manager: Option<Manager>,
-    orphans: Orphans,
-}
-
-/// What is set up before the lock is taken, since clients signal whoever holds that.
-pub(super) struct Groundwork {
-    poll: Poll,
-    signals: Signals,
-    pub journal: Journal,
-    launcher: Launcher,
-}
-
-impl Groundwork {
-    pub fn lay(
-        options: &Options,
-        file_limit: FileLimit,
-        line: Option<[UnixDatagram; 2]>,
-    ) -> Result<Self, SystemError> {
-        let poll = Poll::new().context("cannot create the event loop")?;
-        let journal = Journal::new().context("cannot set up the log")?;
-        let signals = signals::catch(poll.registry(), SIGNALS).context("cannot set up signals")?;
-        let launcher = Launcher::new(&options.base, file_limit, line, poll.registry(), CHILD_REPORTS)
-            .context("cannot prepare to run scripts")?;
-        Ok(Self { poll, signals, journal, launcher })
-    }
-}
 
 impl Daemon {
     /// Only here, and in `resume`, can an error end perpd.
@@ -98,61 +47,28 @@ impl Daemon {
         groundwork.journal.record(Level::Info, format_args!("starting on {base}"));
         let mut daemon = Self::assemble(options, file_limit, groundwork, control_files, listener)?;
         if daemon.options.adoption.is_on(&mut daemon.journal) {
-            daemon.services.adopt(daemon.poll.registry(), &mut daemon.journal)?;
+            adopt(&mut daemon.services, daemon.poll.registry(), &mut daemon.journal)?;
         } else {
             Recorder::discard(&mut daemon.journal);
         }
         Ok(daemon)
     }
 
-    /// With no service yet.
-    pub fn assemble(
-        options: Options,
-        file_limit: FileLimit,
-        Groundwork { poll, signals, mut journal, launcher }: Groundwork,
-        control_files: ControlFiles,
-        listener: UnixListener,
-    ) -> Result<Self, SystemError> {
-        let mut scanner = Scanner::new(options.autoscan);
-        if options.watch {
-            scanner.watch(poll.registry(), BASE_CHANGES, &mut journal);
-        }
-        // Services without a logger write to these.
-        pipe::allow_reopening(io::stdout().as_fd(), pipe::WRITE_ONLY);
-        pipe::allow_reopening(io::stderr().as_fd(), pipe::WRITE_ONLY);
-        Ok(Self {
-            manager: Manager::from_environment(&mut journal),
-            urgency: Urgency::default(),
-            server: Server::new(listener, poll.registry())?,
-            services: Services::new(launcher, Runscripts::new(&options.base)),
-            options,
-            file_limit,
-            poll,
-            poll_complaint: Complaint::default(),
-            signals,
-            journal,
-            control_files,
-            responder: Responder::new(),
-            scanner,
-            upgrade: Upgrade::Idle,
-            orphans: Orphans::default(),
-        })
-    }
-
     /// Returns when a shutdown is complete, with the end of any essential service that caused it.
     pub fn run(mut self) -> Option<process::Exit> {
         let mut events = Events::with_capacity(EVENTS_PER_TURN);
+        let mut upgrade = Upgrade::Idle;
         loop {
             self.take_signals();
             if self.scanner.deadline().is_some_and(|at| at <= clock::now()) {
                 self.scan();
             }
-            if !self.upgrade.is_settling() {
+            if !upgrade.is_settling() {
                 self.services.work(&mut self.journal);
             }
             self.serve_clients();
             self.report_to_manager();
-            if self.advance_upgrade() {
+            if reexec::advance(&mut upgrade, &mut self) {
                 let (server, registry, desk) = &mut self.front();
                 server.post(registry, clock::now(), desk);
             }
@@ -161,7 +77,7 @@ impl Daemon {
             }
             self.journal.flush(self.poll.registry(), STDERR);
             self.services.watch_channels(self.poll.registry());
-            self.wait(&mut events);
+            self.wait(&upgrade, &mut events);
         }
         Recorder::discard(&mut self.journal);
         self.journal.record(Level::Info, format_args!("all services have stopped, exiting"));
@@ -170,11 +86,11 @@ impl Daemon {
     }
 
     /// With no deadline this waits for ever, so an idle perpd makes no system call.
-    fn wait(&mut self, events: &mut Events) {
+    fn wait(&mut self, upgrade: &Upgrade, events: &mut Events) {
         let deadline = earliest([
             self.scanner.deadline(),
-            self.services.deadline().filter(|_| !self.upgrade.is_settling()),
-            self.upgrade.deadline(),
+            self.services.deadline().filter(|_| !upgrade.is_settling()),
+            upgrade.deadline(),
             self.server.deadline(),
             self.orphans.deadline(),
             self.manager.as_ref().and_then(Manager::deadline),
@@ -196,7 +112,7 @@ impl Daemon {
                 STDERR => self.journal.has_room(),
                 BASE_CHANGES => self.scanner.hear_watcher(),
                 token if self.services.adoptees.wake(token) => {}
-                token => match switchboard::service_of(token) {
+                token => match notify_poll::service_of(token) {
                     Some(id) => self.services.switchboard.wake(id),
                     None => self.server.wake(token),
                 },

@@ -1,42 +1,26 @@
 //! perpd: the host that performs the supervisor's actions, on one thread.
 
-mod activation;
-mod addresses;
-mod aliases;
-mod audience;
-mod channels;
 mod clock;
-mod configuration;
-mod connection;
-mod control_files;
+mod context;
+mod control;
+mod env;
 mod event_loop;
-mod exits;
-mod hearing;
-mod holdings;
-mod journal;
-mod launcher;
-mod line_ends;
-mod listeners;
+mod fd_limits;
+mod init_notify;
+mod log;
 mod manager;
-mod messages;
-mod notices;
-mod notify_path;
-mod orphans;
-mod provisions;
-mod reaper;
-mod reasons;
-mod reporting;
-mod requests;
-mod runscript;
+mod options;
+mod process;
+mod recovery;
+mod resources;
 mod scan;
-mod server;
-mod services;
+mod signal_handling;
 mod signals;
-pub(crate) mod succession;
-mod switchboard;
-mod tasks;
-mod trees;
-mod watcher;
+mod state;
+#[cfg(test)]
+mod tests;
+mod tokens;
+mod upgrade;
 
 use std::ffi::{OsStr, OsString};
 use std::fs::File;
@@ -47,18 +31,20 @@ use std::time::Duration;
 
 use clap::Parser;
 use nix::errno::Errno;
-use nix::unistd::Gid;
 
 use crate::base;
 use crate::cli::{self, Checked, CommandLine, Exit, Failure, Outcome, Program, checked, invoked_as, seconds};
-use crate::control::find_group;
-use crate::stored::stored;
-use crate::sys::{entry, environment, heirlooms};
-use crate::text::{Context, SystemError, decimal};
-use event_loop::Daemon;
-use succession::handover::{self, Handover};
-use succession::record::Adoption;
-use succession::upgrade::{CONSENT, TRIAL_OPTION};
+use crate::control_dir::find_group;
+use crate::daemon::env::HANDOVER_VARIABLE;
+use crate::error::{Context, SystemError};
+use crate::sys::{entry, environment, inherited_fds};
+use crate::text::decimal;
+use context::Daemon;
+use options::Adoption;
+use options::Options;
+use upgrade::handover;
+use upgrade::handover::Handover;
+use upgrade::reexec::{CONSENT, TRIAL_OPTION};
 
 pub(crate) const PROGRAM: Program = Program::new::<Arguments>("perpd");
 
@@ -96,26 +82,9 @@ struct Arguments {
     operands: Vec<OsString>,
 }
 
-/// How soon anything that failed for want of resources is tried again.
-const RETRY: Duration = Duration::from_millis(500);
-
-#[derive(Clone)]
-struct Options {
-    /// Absolute, since services are told it and work elsewhere.
-    base: PathBuf,
-    /// The path that perpd was started from, made absolute.
-    program: PathBuf,
-    autoscan: Option<Duration>,
-    watch: bool,
-    group: Option<Gid>,
-    adoption: Adoption,
-}
-
-stored!(struct Options { base, program, autoscan, watch, group, adoption });
-
 /// After an upgrade the command line is an earlier release's, and the options are in the handover.
 pub(crate) fn heeded(mut arguments: Vec<OsString>) -> Vec<OsString> {
-    if environment::non_empty(handover::VARIABLE).is_some() {
+    if environment::non_empty(HANDOVER_VARIABLE).is_some() {
         arguments.truncate(1);
     }
     arguments
@@ -132,14 +101,14 @@ impl CommandLine for Arguments {
             cli::print(CONSENT.as_bytes())?;
             return Ok(Exit::Success);
         }
-        let started = match environment::non_empty(handover::VARIABLE) {
-            Some(number) => Daemon::resume(inherited_state(&number)?),
+        let started = match environment::non_empty(HANDOVER_VARIABLE) {
+            Some(number) => handover::resume(inherited_state(&number)?),
             None => options(self)?.and_then(Daemon::start),
         };
         match started {
             Ok(daemon) => Ok(daemon.run().map_or(Exit::Success, |exit| Exit::Relayed(exit.status()))),
             Err(error) => {
-                cli::remark(journal::Level::Error.line(format_args!("{error}")).as_bytes());
+                cli::remark(log::Level::Error.line(format_args!("{error}")).as_bytes());
                 Ok(Exit::System)
             }
         }
@@ -147,9 +116,9 @@ impl CommandLine for Arguments {
 }
 
 fn inherited_state(number: &OsStr) -> Result<Handover, Failure> {
-    let file = decimal(number).ok_or(Errno::EBADF).and_then(heirlooms::claim);
+    let file = decimal(number).ok_or(Errno::EBADF).and_then(inherited_fds::claim);
     let file = file
-        .context(format_args!("{} is for 'perpctl reexec' alone, and names no state", handover::VARIABLE))?;
+        .context(format_args!("{} is for 'perpctl reexec' alone, and names no state", HANDOVER_VARIABLE))?;
     Handover::read(File::from(file)).map_err(Failure::Refusal)
 }
 
@@ -169,4 +138,15 @@ fn options(arguments: Arguments) -> Result<Result<Options, SystemError>, Failure
     let program = base::absolute(program.clone()).unwrap_or(program);
     let base = base::absolute(base::from_operand(arguments.operands.first()));
     Ok(base.map(|base| Options { base, program, autoscan, watch: arguments.watch, group, adoption }))
+}
+
+/// The services of `bytes`, taken as a record and as a handover.
+#[cfg(any(test, fuzzing))]
+pub(crate) fn snapshots_in(bytes: &[u8]) -> [Vec<crate::supervisor::Snapshot>; 2] {
+    use crate::serialize::envelope::IGNORES_CHECKSUMS;
+    IGNORES_CHECKSUMS.set(true);
+    let recorded = state::load::decode(bytes).map(|found| found.dossiers);
+    let handed_over = Handover::decode(bytes).map(|it| it.services.into_iter().flatten().collect());
+    IGNORES_CHECKSUMS.set(false);
+    [recorded, handed_over].map(|found| found.into_iter().flatten().map(|it| it.snapshot).collect())
 }

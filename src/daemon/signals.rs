@@ -8,21 +8,13 @@ use mio::{Interest, Registry, Token};
 use nix::sys::signal::{SigSet, Signal};
 use signal_hook_mio::v1_0::Signals;
 
-use super::event_loop::Daemon;
-use super::journal::Level;
-use crate::proto::State;
-use crate::supervisor::{Role, Supervisor};
-use crate::sys::process::{self, SignalNumber};
+use crate::sys::process::{self};
 use crate::sys::signals::{self, HALT, POWER_OFF};
-use crate::text::shown;
 
-const SHUTDOWN_SIGNALS: [c_int; 6] = [SIGTERM, SIGINT, SIGQUIT, SIGPWR, HALT, POWER_OFF];
+pub(super) const SHUTDOWN_SIGNALS: [c_int; 6] = [SIGTERM, SIGINT, SIGQUIT, SIGPWR, HALT, POWER_OFF];
 
 /// People send these to other daemons to reopen logs, so perpd says that it ignores them.
-const UNUSED_SIGNALS: [c_int; 2] = [SIGUSR1, SIGUSR2];
-
-/// The most services that are named in the answer to a second SIGINT.
-const MOST_NAMED: usize = 20;
+pub(super) const UNUSED_SIGNALS: [c_int; 2] = [SIGUSR1, SIGUSR2];
 
 /// How far repeated SIGINTs have taken a shutdown.
 #[derive(Clone, Copy, Default, PartialEq, Eq)]
@@ -52,70 +44,4 @@ pub(super) fn set_usual_mask() -> nix::Result<()> {
     let mut blocked = vec![libc::SIGVTALRM, libc::SIGPROF, libc::SIGIO, libc::SIGXCPU];
     blocked.extend((libc::SIGRTMIN()..=libc::SIGRTMAX()).filter(|number| !SHUTDOWN_SIGNALS.contains(number)));
     signals::set_with(SigSet::empty(), blocked)?.thread_set_mask()
-}
-
-impl Daemon {
-    pub(super) fn take_signals(&mut self) {
-        // All are taken before any is acted on, or a SIGHUP during each scan would keep us here.
-        let pending: Vec<_> = self.signals.pending().collect();
-        if pending.contains(&SIGCHLD) {
-            self.services.child_ended();
-        }
-        if self.services.rules.is_shutting_down() {
-            if pending.contains(&SIGINT) {
-                self.hurry_shutdown();
-            }
-        } else if pending.iter().any(|number| SHUTDOWN_SIGNALS.contains(number)) {
-            self.journal.record(Level::Info, format_args!("shutting down"));
-            self.services.tell(&mut self.journal, Supervisor::shut_down);
-        }
-        if pending.contains(&SIGHUP) {
-            self.scan();
-        }
-        for number in UNUSED_SIGNALS {
-            if pending.contains(&number) {
-                let signal = SignalNumber(number as u8);
-                self.journal.record(
-                    Level::Warning,
-                    format_args!("ignoring {signal}; SIGHUP scans, and SIGTERM shuts down"),
-                );
-            }
-        }
-    }
-
-    fn hurry_shutdown(&mut self) {
-        if self.services.rules.is_finished() {
-            return;
-        }
-        let remaining = self.describe_remaining();
-        if self.urgency == Urgency::Patient {
-            self.urgency = Urgency::Warned;
-            self.journal.record(
-                Level::Warning,
-                format_args!("still waiting for {remaining}; one more SIGINT will kill what runs"),
-            );
-        } else {
-            self.journal.record(Level::Warning, format_args!("killing {remaining}"));
-            self.services.tell(&mut self.journal, Supervisor::force_shutdown);
-        }
-    }
-
-    fn describe_remaining(&self) -> String {
-        let rules = &self.services.rules;
-        let mut named = Vec::new();
-        for id in rules.ids().take(MOST_NAMED) {
-            let Some(main) = rules.present(id, Role::Main) else { continue };
-            let name = shown(rules.name(id));
-            let logger = rules.present(id, Role::Logger).and_then(|logger| logger.pid);
-            named.push(match (main.pid, logger) {
-                (Some(pid), _) => format!("{name} (pid {pid})"),
-                (None, Some(pid)) if main.state == State::Down => format!("{name} (its logger, pid {pid})"),
-                (None, _) => format!("{name} ({})", main.state),
-            });
-        }
-        match rules.ids().count() - named.len() {
-            0 => named.join(", "),
-            more => format!("{} and {more} more", named.join(", ")),
-        }
-    }
 }

@@ -1,10 +1,10 @@
 //! A service directory, read into a value.
 
+mod compat;
 mod conf;
 pub(crate) mod cycles;
 pub(crate) mod diagnosis;
-mod foreign;
-pub(crate) mod reading;
+pub(crate) mod load;
 pub(crate) mod settings;
 pub(crate) mod shell;
 mod values;
@@ -21,9 +21,9 @@ use nix::fcntl::{OFlag, openat};
 use nix::sys::stat::Mode;
 use nix::unistd::AccessFlags;
 
-use crate::stored::stored;
+use crate::error::Cause;
+use crate::serialize::stored;
 use crate::sys::descriptors::access;
-use crate::text::Cause;
 
 /// From the base, which is the working directory.
 pub(crate) const DEFAULT_LOG_SCRIPT: &str = ".default/rc.log";

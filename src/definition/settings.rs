@@ -10,7 +10,7 @@ use std::{fmt, ops};
 
 use nix::sys::signal::Signal;
 
-use crate::stored::stored;
+use crate::serialize::stored;
 use crate::sys::descriptors::FIRST_NON_STANDARD;
 use crate::sys::process::SignalNumber;
 use crate::text::shown;

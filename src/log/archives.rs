@@ -9,12 +9,13 @@ use std::path::Path;
 
 use super::compression::Compressor;
 use super::order::{ORDER_FILE, Order};
+use super::retry::Trouble;
 use super::stamp::Stamp;
-use super::trouble::Trouble;
 use crate::base;
+use crate::error::Cause;
 use crate::sys::file_id::FileId;
 use crate::sys::unless_absent;
-use crate::text::{Cause, shown};
+use crate::text::shown;
 
 pub(super) const COMPRESSED: &str = ".Z";
 

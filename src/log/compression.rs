@@ -7,10 +7,11 @@ use std::path::{Path, PathBuf};
 
 use nix::sys::signal::Signal;
 
-use crate::invocation::{Executable, Invocation, Streams};
+use crate::error::{Context, SystemError};
+use crate::exec::{Executable, Invocation, Streams};
 use crate::sys::process::{self, Exit};
 use crate::sys::{environment, signals};
-use crate::text::{Context, SystemError, shown};
+use crate::text::shown;
 
 const DEFAULT_PROGRAM: &str = "/usr/bin/gzip";
 const UNFINISHED: &str = "zipped";

@@ -15,10 +15,10 @@ use nix::unistd::read;
 
 use super::colour::Colours;
 use super::lines::Lines;
+use crate::error::{Context, SystemError};
 use crate::sys::descriptors::{self, STDIN};
 use crate::sys::pipe::unread_bytes;
 use crate::sys::{signals, uninterrupted};
-use crate::text::{Context, SystemError};
 
 /// How far the end of a line is sought after SIGTERM: as much as the largest usual pipe holds.
 const MOST_AFTER_TERM: usize = 1 << 20;

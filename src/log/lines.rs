@@ -1,7 +1,7 @@
 //! Bytes into clean lines, in bounded memory, and the same however the bytes were divided.
 
 use super::colour::{self, Colours, ESCAPE, LONGEST_SEQUENCE, Sequence};
-use crate::sys::controls;
+use crate::sys::control_chars;
 
 /// How much is read at once: all that a pipe usually holds.
 const READ_LEN: usize = 64 * 1024;
@@ -114,7 +114,7 @@ impl Lines {
         let mut unmoved = next;
         let mut removed = 0;
         loop {
-            let Some(index) = controls::first(&bytes[next..]) else {
+            let Some(index) = control_chars::first(&bytes[next..]) else {
                 next = bytes.len();
                 break;
             };

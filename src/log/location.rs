@@ -13,7 +13,7 @@ use nix::sys::stat::{Mode, fstatat};
 use nix::unistd::fchdir;
 
 use super::directory::CURRENT;
-use crate::control::link_target;
+use crate::control_dir::link_target;
 use crate::sys::descriptors::{examine, hold_directory};
 use crate::sys::environment;
 use crate::sys::file_id::FileId;

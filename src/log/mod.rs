@@ -3,14 +3,16 @@
 mod archives;
 pub(crate) mod colour;
 mod compression;
-pub(crate) mod console;
 pub(crate) mod directory;
 pub(crate) mod input;
 pub(crate) mod lines;
 mod location;
 mod order;
 pub(crate) mod reading;
+mod retry;
+pub(crate) mod sissylog;
 mod snapshot;
 pub(crate) mod stamp;
+pub(crate) mod stdout;
 pub(crate) mod syslog;
-mod trouble;
+pub(crate) mod tinylog;

@@ -7,7 +7,8 @@ use std::path::{Path, PathBuf};
 
 use super::snapshot::{Archive, Snapshot, is_same, stamp_of};
 use crate::collections::Set;
-use crate::text::{SystemError, shown};
+use crate::error::SystemError;
+use crate::text::shown;
 
 const BLOCK_LEN: usize = 64 << 10;
 

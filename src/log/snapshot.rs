@@ -13,8 +13,9 @@ use super::directory::{CURRENT, PREVIOUS};
 use super::order::{Order, plain_name};
 use crate::base;
 use crate::collections::sort;
+use crate::error::{Context, SystemError};
 use crate::sys::unless_absent;
-use crate::text::{Context, SystemError, shown};
+use crate::text::shown;
 
 /// A logger that rotates faster than this can look is read as well as may be.
 const MOST_LOOKS: usize = 100;

@@ -8,8 +8,9 @@ use std::path::{Path, PathBuf};
 use nix::fcntl::{AT_FDCWD, AtFlags};
 use nix::unistd::{geteuid, linkat};
 
+use crate::error::{Context, SystemError};
 use crate::sys::entry;
-use crate::text::{Context, SystemError, shown};
+use crate::text::shown;
 
 const MODE: u32 = 0o755;
 

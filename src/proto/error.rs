@@ -5,8 +5,8 @@ use std::{error, fmt};
 use nix::errno::Errno;
 
 use super::ServiceKey;
+use crate::error::Cause;
 use crate::lasagna::upak::TooShort;
-use crate::text::Cause;
 
 /// The `errno` in an `E` reply, numbered as on the daemon's machine.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]

@@ -19,7 +19,7 @@ pub(crate) mod steps;
 use std::ffi::OsString;
 
 use crate::cli::{Failure, required};
-use crate::invocation::Invocation;
+use crate::exec::Invocation;
 
 /// A tool's own operands, by their names in its usage, and the program that follows them.
 fn operands<'a, const N: usize>(

@@ -5,7 +5,7 @@ use std::ffi::OsString;
 use clap::Parser;
 
 use crate::cli::{CommandLine, Outcome, Program, required};
-use crate::invocation::Invocation;
+use crate::exec::Invocation;
 
 pub(crate) const PROGRAM: Program = Program::new::<Arguments>("runargv0");
 

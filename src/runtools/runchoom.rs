@@ -12,7 +12,8 @@ use clap::Parser;
 
 use super::operands;
 use crate::cli::{self, Checked, CommandLine, Failure, Outcome, Program, checked};
-use crate::text::{Context, decimal, shown};
+use crate::error::Context;
+use crate::text::{decimal, shown};
 
 pub(crate) const PROGRAM: Program = Program::new::<Arguments>("runchoom");
 

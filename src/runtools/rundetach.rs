@@ -6,7 +6,7 @@ use clap::Parser;
 
 use super::operands;
 use crate::cli::{CommandLine, Outcome, Program};
-use crate::invocation::run_detached;
+use crate::exec::run_detached;
 
 pub(crate) const PROGRAM: Program = Program::new::<Arguments>("rundetach");
 

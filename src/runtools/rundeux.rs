@@ -7,8 +7,8 @@ use nix::sys::signal::Signal;
 
 use super::operands;
 use crate::cli::{CommandLine, Exit, Failure, Outcome, Program};
-use crate::invocation::{Invocation, detach};
-use crate::keeper::{Keeper, Pair, Shutdown};
+use crate::exec::{Invocation, detach};
+use crate::respawn::{Keeper, Pair, Shutdown};
 use crate::sys::process::Fork;
 use crate::text::shown;
 

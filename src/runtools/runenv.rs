@@ -8,7 +8,7 @@ use super::operands;
 use super::steps::identity::Account;
 use super::steps::variables;
 use crate::cli::{CommandLine, Outcome, Program};
-use crate::invocation::Environment;
+use crate::exec::Environment;
 use crate::text_file::Source;
 
 pub(crate) const PROGRAM: Program = Program::new::<Arguments>("runenv");

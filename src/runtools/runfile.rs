@@ -6,7 +6,7 @@ use clap::Parser;
 
 use super::steps::argument_file;
 use crate::cli::{CommandLine, Failure, Outcome, Program, required};
-use crate::invocation::Invocation;
+use crate::exec::Invocation;
 use crate::text_file::Source;
 
 pub(crate) const PROGRAM: Program = Program::new::<Arguments>("runfile");

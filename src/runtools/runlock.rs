@@ -11,9 +11,10 @@ use clap::Parser;
 use super::operands;
 use super::steps::lock::{IfTaken, Lock};
 use crate::cli::{self, CommandLine, Exit, Outcome, Program, required};
+use crate::error::Context;
 use crate::sys::lock::{self, Holder};
 use crate::sys::unless_absent;
-use crate::text::{Context, shown};
+use crate::text::shown;
 
 pub(crate) const PROGRAM: Program = Program::new::<Arguments>("runlock");
 

@@ -6,7 +6,7 @@ use clap::Parser;
 
 use super::operands;
 use crate::cli::{CommandLine, Outcome, Program};
-use crate::invocation::begin_session;
+use crate::exec::begin_session;
 
 pub(crate) const PROGRAM: Program = Program::new::<Arguments>("runsession");
 

@@ -8,10 +8,11 @@ use nix::sys::signal::Signal;
 
 use super::operands;
 use crate::cli::{CommandLine, Exit, Outcome, Program, warn};
-use crate::invocation::{Invocation, Streams};
-use crate::keeper::{self, Keeper, RESTART_SPACING, Ward};
+use crate::error::SystemError;
+use crate::exec::{Invocation, Streams};
+use crate::respawn;
+use crate::respawn::{Keeper, RESTART_SPACING, Ward};
 use crate::sys::process::{self, Pid};
-use crate::text::SystemError;
 
 pub(crate) const PROGRAM: Program = Program::new::<Arguments>("runtrap");
 
@@ -45,7 +46,7 @@ impl CommandLine for Arguments {
             while let Some(Err(error)) = program.pid().map(|pid| trap(trapper, id, pid, signal)) {
                 warn(error);
                 thread::sleep(RESTART_SPACING);
-                keeper::collect(&mut [&mut program]);
+                respawn::collect(&mut [&mut program]);
             }
         }
         Ok(Exit::Success)

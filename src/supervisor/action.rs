@@ -7,20 +7,12 @@ use std::time::Duration;
 
 use nix::errno::Errno;
 
+use super::role::Role;
 use super::state::Change;
 use super::{Entry, ServiceId};
 use crate::definition::settings::Reach;
-use crate::stored::stored;
+use crate::serialize::stored;
 use crate::sys::process::{Exit, Pid, SignalNumber};
-
-/// One of a service's processes.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
-pub(crate) enum Role {
-    Main,
-    Logger,
-    /// It has a start, and no reset.
-    Check,
-}
 
 /// What a runscript is run for.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -37,7 +29,6 @@ pub(crate) struct Ending {
     pub uptime: Duration,
 }
 
-stored!(enum Role { 0 => Main, 1 => Logger, 2 => Check });
 stored!(enum Script { 0 => Start, 1 => Reset(ending) });
 stored!(struct Ending { pid, exit, uptime });
 

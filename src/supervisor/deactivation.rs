@@ -7,11 +7,11 @@ use std::time::Duration;
 use nix::sys::signal::Signal;
 
 use super::action::{Notice, Task, Tasks};
-use super::moment::Moment;
 use super::process::Process;
 use super::state::Trigger;
+use super::time::Moment;
 use crate::definition::settings::Reach;
-use crate::stored::stored;
+use crate::serialize::stored;
 use crate::sys::process::Exit;
 
 /// How long a logger may go without headway, once its input has ended.

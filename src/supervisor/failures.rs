@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use crate::stored::stored;
+use crate::serialize::stored;
 use crate::sys::process::Exit;
 
 /// A run that is shorter than this has failed, whatever its exit code.

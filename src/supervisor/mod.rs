@@ -5,32 +5,26 @@
 //! ordering of events can be simulated. Only a scan and a shutdown visit every service.
 
 mod action;
-mod admission;
-mod checker;
 mod deactivation;
 mod dependencies;
 mod essential;
 mod failures;
-mod linking;
-mod moment;
 mod names;
+mod overrides;
 mod policy;
 mod process;
-mod questions;
-mod readiness;
-mod restart;
-mod run;
+mod queries;
+mod role;
 mod service;
+mod snapshot;
 mod stall;
-mod standing;
+mod start_conditions;
 mod state;
 mod stop_order;
-mod stopping;
-mod succession;
 #[cfg(test)]
 mod tests;
+mod time;
 mod wait;
-mod watch;
 
 use std::collections::{BTreeSet, VecDeque};
 use std::ffi::OsStr;
@@ -39,16 +33,17 @@ use std::rc::Rc;
 use nix::errno::Errno;
 use slab::Slab;
 
-pub(crate) use action::{Action, Ending, Notice, Role, Script, Task};
-pub(crate) use admission::Obstacle;
-pub(crate) use moment::{Moment, earliest};
-pub(crate) use questions::Profile;
-pub(crate) use readiness::{Announcement, Channel};
+pub(crate) use action::{Action, Ending, Notice, Script, Task};
+pub(crate) use overrides::StandingOrders;
+pub(crate) use policy::readiness::{Announcement, Channel};
+pub(crate) use policy::stopping::Leftovers;
+pub(crate) use queries::Profile;
+pub(crate) use role::Role;
 pub(crate) use service::{Configuration, Host, Stamped};
-pub(crate) use standing::StandingOrders;
+pub(crate) use snapshot::{Dispatch, Outlook, Snapshot};
+pub(crate) use start_conditions::Obstacle;
 pub(crate) use state::{Change, Lapse, Reason, Trigger};
-pub(crate) use stopping::Leftovers;
-pub(crate) use succession::{Dispatch, Outlook, Snapshot};
+pub(crate) use time::{Moment, earliest};
 pub(crate) use wait::Wait;
 
 use crate::collections::{Map, Set};
@@ -56,7 +51,7 @@ use crate::definition::Definition;
 use crate::proto::{Command, ServiceKey, Target};
 use crate::sys::process::{Exit, Pid};
 use action::Tasks;
-use dependencies::Graph;
+use dependencies::graph::Graph;
 use essential::FailedServices;
 use names::LeavingNames;
 use process::Event;

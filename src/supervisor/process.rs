@@ -4,13 +4,14 @@ use std::time::Duration;
 
 use nix::sys::signal::Signal;
 
-use super::action::{Ending, Notice, Role, Script, Task, Tasks};
+use super::action::{Ending, Notice, Script, Task, Tasks};
 use super::failures::Failures;
-use super::moment::Moment;
+use super::role::Role;
 use super::state::Trigger;
+use super::time::Moment;
 use crate::definition::settings::{RESTART_SPACING, Reach};
 use crate::proto::{ProcessFlags, State};
-use crate::stored::stored;
+use crate::serialize::stored;
 use crate::sys::process::{Exit, Pid, SignalNumber};
 
 pub(super) const FORK_RETRY: Duration = Duration::from_millis(500);

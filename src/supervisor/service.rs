@@ -5,19 +5,20 @@ use std::rc::Rc;
 use nix::sys::signal::Signal;
 
 use super::Entry;
-use super::action::{Notice, Role, Task, Tasks};
-use super::admission::Obstacle;
+use super::action::{Notice, Task, Tasks};
 use super::deactivation::Deactivation;
-use super::moment::{Moment, earliest};
 use super::policy::Policy;
 use super::process::{Event, Phase, Process};
+use super::role::Role;
+use super::start_conditions::Obstacle;
 use super::state::{Change, Reason, Trigger};
 use super::stop_order::{AfterStop, PendingStop};
+use super::time::{Moment, earliest};
 use crate::definition::Definition;
 use crate::definition::settings::{Reach, Ready, Settings};
 use crate::lasagna::tain::Tain;
 use crate::proto::{Aim, Command, Pid, ProcessFlags, ProcessStatus, ServiceFlags, State, Status, Target};
-use crate::stored::stored;
+use crate::serialize::stored;
 use crate::sys::process::Exit;
 
 /// What a service's files come to.

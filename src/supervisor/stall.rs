@@ -5,11 +5,11 @@ use std::time::Duration;
 use nix::sys::signal::Signal;
 
 use super::action::{Notice, Task, Tasks};
-use super::moment::Moment;
 use super::process::{Phase, Process};
 use super::service::Service;
+use super::time::Moment;
 use crate::definition::settings::Reach;
-use crate::stored::stored;
+use crate::serialize::stored;
 use crate::sys::process::Pid;
 
 /// A logger gets at least this long, even with `stop-timeout = 0`.

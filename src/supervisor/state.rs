@@ -1,10 +1,10 @@
 //! A process's state, which is derived and never set, and why it is in it.
 
-use super::action::Role;
-use super::admission::Obstacle;
-use super::moment::Moment;
+use super::role::Role;
+use super::start_conditions::Obstacle;
+use super::time::Moment;
 use crate::proto::State;
-use crate::stored::stored;
+use crate::serialize::stored;
 use crate::sys::process::{Exit, Pid};
 
 /// A process as it is now.

@@ -7,7 +7,7 @@ use super::service::Service;
 use super::{Moment, ServiceId, Supervisor};
 use crate::collections::{Map, Set};
 use crate::proto::{Aim, ServiceKey, State};
-use crate::stored::stored;
+use crate::serialize::stored;
 
 /// What follows a stop.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

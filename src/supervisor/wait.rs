@@ -2,11 +2,11 @@
 
 use std::time::Duration;
 
-use super::admission::Obstacle;
-use super::moment::Moment;
+use super::start_conditions::Obstacle;
 use super::state::{Change, Reason};
+use super::time::Moment;
 use crate::proto::{Aim, State};
-use crate::stored::stored;
+use crate::serialize::stored;
 
 /// A main that says nothing of its readiness has to last this long.
 const PROBATION: Duration = Duration::from_secs(1);

@@ -12,7 +12,8 @@ use nix::sys::signal::Signal;
 use super::process::Pid;
 use super::unless_absent;
 use crate::collections::sort;
-use crate::text::{Context, SystemError, decimal, shown};
+use crate::error::{Context, SystemError};
+use crate::text::{decimal, shown};
 
 const MEMBERS: &str = "cgroup.procs";
 

@@ -14,7 +14,8 @@ use nix::sys::resource::{Resource, getrlimit, rlim_t, setrlimit};
 use nix::sys::stat::Mode;
 use nix::unistd::{AccessFlags, dup2_stdin};
 
-use crate::text::{Cause, decimal};
+use crate::error::Cause;
+use crate::text::decimal;
 
 pub(crate) const FIRST_NON_STANDARD: RawFd = 3;
 const FIRST_NON_DIGIT: RawFd = 10;

@@ -5,19 +5,20 @@
 #![allow(unsafe_code)]
 
 pub(crate) mod accounts;
-pub(crate) mod birth;
+pub(crate) mod alarm_timeout;
 pub(crate) mod cgroup;
-pub(crate) mod controls;
+pub(crate) mod control_chars;
 pub(crate) mod descriptors;
 pub(crate) mod entry;
 pub(crate) mod environment;
 pub(crate) mod exec;
+#[cfg(feature = "companions")]
+pub(crate) mod fd_passing;
 pub(crate) mod file_id;
 #[cfg(feature = "companions")]
 pub(crate) mod firewall;
 pub(crate) mod foreground;
-pub(crate) mod heirlooms;
-pub(crate) mod impatience;
+pub(crate) mod inherited_fds;
 pub(crate) mod limits;
 pub(crate) mod listener;
 pub(crate) mod local_time;
@@ -31,14 +32,13 @@ pub(crate) mod privileged_ports;
 pub(crate) mod process;
 pub(crate) mod procfs;
 #[cfg(feature = "companions")]
-pub(crate) mod rights;
-#[cfg(feature = "companions")]
 pub(crate) mod seqpacket;
-#[cfg(feature = "companions")]
-pub(crate) mod sieve;
 pub(crate) mod signals;
 pub(crate) mod socket;
+#[cfg(feature = "companions")]
+pub(crate) mod socket_filter;
 pub(crate) mod spawn;
+pub(crate) mod start_time;
 pub(crate) mod stderr;
 #[cfg(feature = "companions")]
 pub(crate) mod terminal;

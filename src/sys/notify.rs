@@ -13,7 +13,7 @@ use nix::sys::socket::{self, AddressFamily, SockFlag, SockType, UnixAddr, sockop
 use nix::sys::stat::{Mode, umask};
 use nix::unistd::Uid;
 
-use super::impatience::Impatience;
+use super::alarm_timeout::Impatience;
 use super::process::Pid;
 use super::uninterrupted;
 

@@ -12,7 +12,8 @@ use nix::errno::Errno;
 use nix::unistd::{SysconfVar, Uid, sysconf};
 
 use super::process::{Exit, Pid};
-use crate::text::{Cause, decimal};
+use crate::error::Cause;
+use crate::text::decimal;
 
 /// Every process that can be seen.
 pub(crate) fn all() -> impl Iterator<Item = Pid> {

@@ -10,8 +10,8 @@ use nix::errno::Errno;
 use nix::poll::PollFlags;
 use nix::unistd::write;
 
+use super::alarm_timeout::Impatience;
 use super::descriptors::{STDERR, examine, is_ready};
-use super::impatience::Impatience;
 use super::uninterrupted;
 
 #[derive(Clone, Copy, PartialEq, Eq)]

@@ -1,16 +1,14 @@
 //! Text for people and from people: names, numbers, durations and system errors.
 
-mod cause;
 pub(crate) mod duration;
 mod escape;
 pub(crate) mod json;
-mod nearest;
 mod number;
+mod suggest;
 
-pub(crate) use cause::{Cause, Context, SystemError};
 pub(crate) use escape::{json_string, label_value, printable, shell_word, shown, unicode};
-pub(crate) use nearest::nearest;
 pub(crate) use number::{decimal, nearest_second};
+pub(crate) use suggest::nearest;
 
 /// Where `part` begins in `text`.
 pub(crate) fn places_of(part: &str, text: &[u8]) -> impl Iterator<Item = usize> {

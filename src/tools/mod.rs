@@ -1,22 +1,12 @@
 //! perpd's clients, and the loggers' command lines. Scripts parse the classic commands' text,
 //! so it is perp 2.07's to the byte.
 
-mod colours;
-mod formats;
-mod inquiry;
-mod log_place;
-mod operand;
-mod operator;
+pub(crate) mod common;
 pub(crate) mod perpctl;
 pub(crate) mod perphup;
 pub(crate) mod perpls;
 pub(crate) mod perpok;
 pub(crate) mod perpstat;
-mod process_view;
-pub(crate) mod sissylog;
-pub(crate) mod site;
-mod survey;
-pub(crate) mod tinylog;
 #[cfg(feature = "top")]
 pub(crate) mod top;
 

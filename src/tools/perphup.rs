@@ -5,8 +5,8 @@ use std::ffi::OsString;
 use clap::Parser;
 use nix::sys::signal::Signal;
 
+use super::common::target::Site;
 use super::line;
-use super::site::Site;
 use crate::cli::{self, CommandLine, Exit, Outcome, Program};
 
 pub(crate) const PROGRAM: Program = Program::new::<Arguments>("perphup");

@@ -7,18 +7,20 @@ use std::io::{self, IsTerminal, Write};
 use clap::Parser;
 use nix::errno::Errno;
 
-use super::colours::{ColourTable, Condition};
-use super::inquiry::{Classic, Inquiry};
-use super::operand::{self, BadOperand};
-use super::process_view::{ProcessView, Shown};
-use super::site::{BaseOption, Site};
-use super::survey::survey;
-use super::{OrDash, formats};
+use super::OrDash;
+use super::common::colours::{ColourTable, Condition};
+use super::common::operand::BadOperand;
+use super::common::process_view::{ProcessView, Shown};
+use super::common::query::{Classic, Inquiry};
+use super::common::status_rows::survey;
+use super::common::target::{BaseOption, Site};
+use super::common::{formats, operand};
 use crate::base;
 use crate::cli::{self, CommandLine, Exit, Outcome, Program};
 use crate::collections::sort_by;
+use crate::error::SystemError;
 use crate::proto::{ServiceFlags, ServiceKey};
-use crate::text::{SystemError, printable};
+use crate::text::printable;
 
 pub(crate) const PROGRAM: Program = Program::new::<Arguments>("perpls");
 

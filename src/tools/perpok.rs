@@ -5,15 +5,17 @@ use std::time::Duration;
 
 use clap::Parser;
 
+use super::common::operand;
+use super::common::operand::BadOperand;
+use super::common::process_view::age;
+use super::common::target::{BaseOption, Site};
 use super::line;
-use super::operand::{self, BadOperand};
-use super::process_view::age;
-use super::site::{BaseOption, Site};
 use crate::base;
 use crate::cli::{self, Checked, CommandLine, Exit, Failure, Outcome, Program, checked, seconds};
+use crate::error::SystemError;
 use crate::lasagna::tain::Tain;
 use crate::proto::{Details, ProcessFlags, ProcessStatus, ServiceKey};
-use crate::text::{SystemError, printable, shown};
+use crate::text::{printable, shown};
 
 pub(crate) const PROGRAM: Program = Program::new::<Arguments>("perpok");
 

@@ -6,15 +6,16 @@ use std::mem;
 
 use clap::Parser;
 
-use super::inquiry::{Classic, Inquiry};
-use super::process_view::{ProcessView, Shown, age};
-use super::site::{BaseOption, Site};
-use super::survey::survey;
-use super::{formats, line, operand};
+use super::common::process_view::{ProcessView, Shown, age};
+use super::common::query::{Classic, Inquiry};
+use super::common::status_rows::survey;
+use super::common::target::{BaseOption, Site};
+use super::common::{formats, operand};
+use super::line;
 use crate::base;
 use crate::cli::{self, CommandLine, Exit, Outcome, Program};
+use crate::error::SystemError;
 use crate::proto::{ServiceFlags, ServiceKey};
-use crate::text::SystemError;
 
 pub(crate) const PROGRAM: Program = Program::new::<Arguments>("perpstat");
 

@@ -15,11 +15,12 @@ use nix::unistd::{Uid, User, chdir, getgid};
 use super::command_line::Group;
 use super::options::{BaseEnvironment, Settings};
 use crate::cli::Failure;
-use crate::invocation::{Environment, Executable, Invocation, Streams, begin_session, is_path};
+use crate::error::{Context, SystemError};
+use crate::exec::{Environment, Executable, Invocation, Streams, begin_session, is_path};
 use crate::runtools::steps::identity::{Account, Supplement, require_root};
 use crate::sys::process::Pid;
 use crate::sys::{descriptors, limits, procfs, signals};
-use crate::text::{Context, SystemError, shown};
+use crate::text::shown;
 
 const USER_PATH: &str = "/usr/local/bin:/usr/bin:/bin";
 

@@ -32,8 +32,9 @@ use clap::Parser;
 use nix::sys::signal::SigSet;
 
 use crate::cli::{CommandLine, Exit, Failure, Outcome, Program, print};
+use crate::error::Context;
 use crate::sys::{descriptors, environment};
-use crate::text::{Context, shown};
+use crate::text::shown;
 use command_line::Plan;
 use run::Run;
 use wiring::Wiring;

@@ -14,10 +14,11 @@ use nix::unistd::{fchown, pipe2, read, write};
 use super::launch::Recipe;
 use super::redirect::{End, NamedFile, Stream};
 use super::wiring::Wiring;
+use crate::error::{Context, SystemError};
+use crate::sys::alarm_timeout::Impatience;
 use crate::sys::descriptors::{STDERR, STDIN, STDOUT, is_ready};
-use crate::sys::impatience::Impatience;
 use crate::sys::uninterrupted;
-use crate::text::{Context, SystemError, shown};
+use crate::text::shown;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 enum Kind {

@@ -12,10 +12,10 @@ use super::launch::Recipe;
 use super::news::{LONGEST_PACKET, News, Stance};
 use super::seat::Wish;
 use super::warden;
+use crate::error::{Context, SystemError};
 use crate::sys::cgroup::Cgroup;
 use crate::sys::process::{self, Fork, Pid};
 use crate::sys::uninterrupted;
-use crate::text::{Context, SystemError};
 
 pub(super) enum Heard {
     Nothing,

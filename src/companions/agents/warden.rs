@@ -21,13 +21,13 @@ use super::launch::Recipe;
 use super::news::{self, LONGEST_PACKET, News, Stance};
 use crate::cli::Exit;
 use crate::companions::signals::Signals;
-use crate::invocation::begin_session;
+use crate::error::{Context, SystemError};
+use crate::exec::begin_session;
 use crate::sys::cgroup::Cgroup;
 use crate::sys::descriptors::is_ready;
 use crate::sys::pipe::unread_bytes;
 use crate::sys::process::{self, Fork, Pid};
 use crate::sys::procfs::children;
-use crate::text::{Context, SystemError};
 
 const DEFAULT_INTERVAL: Duration = Duration::from_millis(1);
 

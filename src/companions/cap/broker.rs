@@ -19,10 +19,10 @@ use super::object::Object;
 use super::real::Directory;
 use super::volume::Volume;
 use crate::companions::signals::Signals;
+use crate::error::{Context, SystemError};
 use crate::sys::descriptors::{Bequest, FIRST_NON_STANDARD, FileLimit, STDIN, fill_standard};
 use crate::sys::process::{Pid, reap_status};
 use crate::sys::{procfs, uninterrupted};
-use crate::text::{Context, SystemError};
 
 /// Of one connection's calls that wait for another's answer or for a process.
 const MOST_WAITING: usize = 32;

@@ -18,10 +18,10 @@ use super::object::{Continuation, Object};
 use super::parcel::Parcel;
 use super::tree::Tree;
 use crate::cli::Exit;
-use crate::invocation::{Environment, Invocation, Streams};
+use crate::exec::{Environment, Invocation, Streams};
 use crate::sys::descriptors::{Bequest, STDIN, copy_from};
+use crate::sys::fd_passing::Sender;
 use crate::sys::process::{Fork, Pid, fork};
-use crate::sys::rights::Sender;
 
 /// The numbers on which a caller may put descriptors.
 const NUMBERS: std::ops::Range<RawFd> = 0..1000;

@@ -12,7 +12,7 @@ use super::makers::Maker;
 use super::object::{Continuation, Object};
 use crate::capability::{OBJECTS_VARIABLE, SOCKET_VARIABLE};
 use crate::collections::Map;
-use crate::invocation::Environment;
+use crate::exec::Environment;
 use crate::sys::descriptors::FileLimit;
 use crate::sys::process::Pid;
 

@@ -17,7 +17,8 @@ use super::parcel::Parcel;
 use crate::capability::frame::{Id, Inbox, Index, MOST_FILES, Packet, Violation};
 use crate::cli::warn;
 use crate::collections::Set;
-use crate::sys::rights::{self, Sender};
+use crate::sys::fd_passing;
+use crate::sys::fd_passing::Sender;
 
 pub(super) const LONGEST_REQUEST: usize = 1 << 20;
 
@@ -184,7 +185,7 @@ impl Link {
 
     pub fn receive(&self) {
         let mut room = [0; READ_LEN];
-        match rights::receive(self.socket.as_fd(), &mut room, MsgFlags::MSG_DONTWAIT) {
+        match fd_passing::receive(self.socket.as_fd(), &mut room, MsgFlags::MSG_DONTWAIT) {
             Ok(received) if received.len > 0 => {
                 let mut inbox = self.inbox.borrow_mut();
                 self.sender.set(
@@ -273,7 +274,7 @@ impl Link {
     pub fn flush(&self) {
         let mut unsent = self.unsent.borrow_mut();
         while let Some((frame, files)) = unsent.front_mut().filter(|_| !self.is_broken.get()) {
-            match rights::send(self.socket.as_fd(), frame, files, MsgFlags::MSG_DONTWAIT) {
+            match fd_passing::send(self.socket.as_fd(), frame, files, MsgFlags::MSG_DONTWAIT) {
                 Ok(sent) if sent == frame.len() => drop(unsent.pop_front()),
                 Ok(sent) => {
                     frame.drain(..sent);

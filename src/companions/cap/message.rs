@@ -7,7 +7,7 @@ use nix::errno::Errno;
 use super::object::Object;
 use super::parcel::Parcel;
 use crate::capability::fields::{Entry, Reader, Tag, count};
-use crate::sys::rights::Sender;
+use crate::sys::fd_passing::Sender;
 
 /// Why a call fails.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

@@ -29,10 +29,11 @@ use nix::unistd::{getpgrp, setpgid};
 
 use crate::base;
 use crate::cli::{CommandLine, Exit, Failure, Outcome, Program};
-use crate::invocation::{Invocation, is_on_path, is_path};
+use crate::error::Context;
+use crate::exec::{Invocation, is_on_path, is_path};
 use crate::sys::descriptors::{above_digits, keep_on_exec, plug_standard};
 use crate::sys::process::{Fork, fork};
-use crate::text::{Context, shown};
+use crate::text::shown;
 use volume::{Programs, Volume};
 
 pub(crate) const PROGRAM: Program = Program::new::<Arguments>("runcap");

@@ -9,8 +9,9 @@ use std::path::Path;
 use super::{Arguments, next_program};
 use crate::capability::{Broker, SOCKET_VARIABLE, inherited_number};
 use crate::cli::{Failure, Outcome};
+use crate::error::{Context, SystemError};
 use crate::sys::descriptors::{Bequest, copy_from, keep_on_exec};
-use crate::text::{Context, SystemError, decimal, shown};
+use crate::text::{decimal, shown};
 
 fn order(word: &OsStr) -> Option<(RawFd, &Path)> {
     let mut parts = word.as_bytes().splitn(2, |&byte| byte == b':').map(OsStr::from_bytes);

@@ -2,8 +2,8 @@
 
 use std::os::fd::{AsFd, BorrowedFd, OwnedFd};
 
+use crate::sys::alarm_timeout::Impatience;
 use crate::sys::descriptors::STDIN;
-use crate::sys::impatience::Impatience;
 
 pub(super) struct Parcel {
     /// `None` only while it is dropped.

@@ -21,9 +21,9 @@ use super::object::Object;
 use super::volume::{Hold, SET_ID, Volume, hand_out, open_flags, path_of};
 use crate::capability::LONGEST_REPLY;
 use crate::capability::fields::Entry;
+use crate::error::Cause;
 use crate::sys::descriptors::{copy_from, examine};
 use crate::sys::file_id::FileId;
-use crate::text::Cause;
 
 /// So that a connection can hold 2,048 directories open.
 const PARTS_PER_DESCRIPTOR: usize = 8;

@@ -18,10 +18,11 @@ use nix::sys::time::TimeSpec;
 
 use super::method::writes;
 use crate::collections::Map;
+use crate::error::{Context, SystemError};
+use crate::sys::alarm_timeout::Impatience;
 use crate::sys::descriptors::examine;
 use crate::sys::file_id::FileId;
-use crate::sys::impatience::Impatience;
-use crate::text::{Context, SystemError, shown};
+use crate::text::shown;
 
 const OWN_FILES: &str = "/proc/self/fd";
 

@@ -14,9 +14,10 @@ use super::message::{self, LONGEST_REQUEST, Query};
 use super::sensor::parse_uuid;
 use crate::cli::{self, Exit, Failure, Outcome};
 use crate::companions::random;
+use crate::error::{Context, SystemError};
 use crate::sys::socket;
 use crate::text::json::Value;
-use crate::text::{Context, SystemError, decimal, nearest, shown, unicode};
+use crate::text::{decimal, nearest, shown, unicode};
 
 const PATIENCE: Duration = Duration::from_secs(10);
 

@@ -10,10 +10,11 @@ use mio::net::UnixListener;
 use nix::errno::Errno;
 use nix::unistd::Gid;
 
-use crate::control::listen_at;
+use crate::control_dir::listen_at;
+use crate::error::SystemError;
 use crate::sys::file_id::FileId;
 use crate::sys::{socket, unless_absent};
-use crate::text::{SystemError, shown};
+use crate::text::shown;
 
 pub(super) struct Door {
     pub listener: UnixListener,

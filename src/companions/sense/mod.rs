@@ -23,9 +23,10 @@ use clap::Parser;
 
 use crate::base::CONTROL_DIRECTORY;
 use crate::cli::{CommandLine, Exit, Failure, Outcome, Program};
-use crate::control::{find_group, make_directory};
-use crate::text::{Context, shown};
-use crate::tools::site::{BaseOption, Site};
+use crate::control_dir::{find_group, make_directory};
+use crate::error::Context;
+use crate::text::shown;
+use crate::tools::common::target::{BaseOption, Site};
 use ask::Question;
 use server::Server;
 

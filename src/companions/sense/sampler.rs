@@ -6,9 +6,9 @@ use std::time::{Duration, Instant};
 
 use super::message::Level;
 use super::record::Finding;
-use crate::sys::birth::{Birth, Fate};
 use crate::sys::process::Pid;
 use crate::sys::procfs;
+use crate::sys::start_time::{Birth, Fate};
 use crate::sys::usage::{SHORTEST_INTERVAL, Usage};
 use crate::text::json::Value;
 use crate::text::unicode;

@@ -22,9 +22,9 @@ use crate::base;
 use crate::cli::warn;
 use crate::companions::random;
 use crate::companions::signals::Signals;
+use crate::error::{Context, SystemError};
 use crate::sys::descriptors::fill_standard;
-use crate::text::{Context, SystemError};
-use crate::tools::site::Site;
+use crate::tools::common::target::Site;
 
 const DOOR: Token = Token(0);
 const SIGNALS: Token = Token(1);

@@ -12,8 +12,8 @@ use crate::base;
 use crate::cli::{mention, warn};
 use crate::client::Error;
 use crate::client::watch::{Sighting, Watch};
-use crate::text::SystemError;
-use crate::tools::site::Site;
+use crate::error::SystemError;
+use crate::tools::common::target::Site;
 
 const SOONEST_RETRY: Duration = Duration::from_millis(10);
 const LATEST_RETRY: Duration = Duration::from_millis(250);

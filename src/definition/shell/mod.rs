@@ -10,7 +10,7 @@ mod words;
 
 use std::os::fd::BorrowedFd;
 
-use super::reading::read_file;
+use super::load::read_file;
 use crate::text_file::TextFile;
 
 pub(crate) use analysis::{Analysis, Command, Doubt, Start};

@@ -14,11 +14,12 @@ use self::recovery::{CheckBudget, Loss};
 use super::archives::{self, Archives, Condition, are_same_file};
 use super::compression::Compressor;
 use super::location::Location;
-use super::trouble::Trouble;
+use super::retry::Trouble;
+use crate::error::{Context, SystemError};
 use crate::sys::file_id::FileId;
 use crate::sys::lock::{self, Holder};
 use crate::sys::unless_absent;
-use crate::text::{Context, SystemError, shown};
+use crate::text::shown;
 
 const PID_FILE: &str = "tinylog.pid";
 pub(crate) const CURRENT: &str = "current";

@@ -10,12 +10,13 @@ use nix::unistd::fchdir;
 
 use super::{CURRENT, LogDirectory, PID_FILE, resume, take_lock};
 use crate::cli::warn;
+use crate::error::{Context, SystemError};
 use crate::log::location::is_supervised;
-use crate::log::trouble::{RETRY, Trouble};
+use crate::log::retry::{RETRY, Trouble};
 use crate::sys::descriptors::{examine, hold_directory};
 use crate::sys::file_id::FileId;
 use crate::sys::unless_absent;
-use crate::text::{Context, SystemError, shown};
+use crate::text::shown;
 
 /// Time for an `rm -r`, or a pair of renames, to finish. A new file in their way would make them fail.
 const SETTLING_TIME: Duration = Duration::from_millis(200);

@@ -14,8 +14,9 @@ use super::steps::identity::Supplement;
 use super::steps::lock::{IfTaken, Lock};
 use super::steps::variables;
 use crate::cli::{CommandLine, Failure, Outcome, Program, warn};
-use crate::invocation::{Caller, Environment, Executable, Invocation, begin_session, run_detached};
-use crate::text::{Context, SystemError, shown};
+use crate::error::{Context, SystemError};
+use crate::exec::{Caller, Environment, Executable, Invocation, begin_session, run_detached};
+use crate::text::shown;
 use crate::text_file::Source;
 use plan::{Plan, User};
 

@@ -3,7 +3,7 @@
 use std::ffi::{OsStr, OsString};
 use std::os::unix::ffi::OsStrExt;
 
-use crate::invocation::Invocation;
+use crate::exec::Invocation;
 use crate::text_file::{Malformed, Source, TextFile};
 
 /// Where the file's arguments go among those of the command line.

@@ -9,8 +9,9 @@ use nix::unistd::{Gid, Uid};
 
 use crate::cli::Failure;
 use crate::definition::means_absent;
+use crate::error::{Cause, Context, SystemError};
 use crate::sys::accounts::{self, UserEntry, id};
-use crate::text::{Cause, Context, SystemError, shown};
+use crate::text::shown;
 use crate::text_file::{Source, TextFile};
 
 pub(crate) struct Findings<'a> {

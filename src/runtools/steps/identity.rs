@@ -7,8 +7,9 @@ use nix::unistd::{Gid, Uid, getgrouplist, getuid, setgroups, setresgid, setresui
 use super::databases::{Findings, group_named};
 use crate::cli::Failure;
 use crate::collections::sort_by;
+use crate::error::{Context, SystemError};
 use crate::sys::accounts::id;
-use crate::text::{Context, SystemError, shown};
+use crate::text::shown;
 
 pub(crate) struct Account {
     pub uid: Uid,

@@ -4,8 +4,8 @@ use std::fmt;
 
 use nix::sys::resource::Resource;
 
+use crate::error::{Context, SystemError};
 use crate::sys::limits;
-use crate::text::{Context, SystemError};
 
 pub(crate) struct Kind {
     pub letter: char,

@@ -8,9 +8,10 @@ use std::path::Path;
 use nix::errno::Errno;
 use nix::sys::stat::{Mode, umask};
 
+use crate::error::{Context, SystemError};
 use crate::sys::descriptors::{above_digits, keep_on_exec};
 use crate::sys::lock::{self, Holder};
-use crate::text::{Context, SystemError, shown};
+use crate::text::shown;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(crate) enum IfTaken {

@@ -7,8 +7,8 @@ use nix::sys::signal::Signal::SIGALRM;
 use nix::sys::signal::{SigSet, SigmaskHow};
 
 use crate::cli::{Failure, number};
+use crate::error::{Context, SystemError};
 use crate::sys::signals;
-use crate::text::{Context, SystemError};
 
 /// `None` is for ever.
 pub(crate) struct Pause(Option<Duration>);

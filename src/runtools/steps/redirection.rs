@@ -10,8 +10,9 @@ use std::path::Path;
 use nix::errno::Errno;
 
 use crate::cli::Failure;
+use crate::error::{Context, SystemError};
 use crate::sys::descriptors::Bequest;
-use crate::text::{Context, SystemError, shown};
+use crate::text::shown;
 
 pub(crate) struct Redirection<'a> {
     target: Bequest,

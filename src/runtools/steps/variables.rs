@@ -8,8 +8,9 @@ use std::path::Path;
 use super::identity::Account;
 use crate::base::visible_names;
 use crate::cli::Failure;
-use crate::invocation::Environment;
-use crate::text::{Context, shown};
+use crate::error::Context;
+use crate::exec::Environment;
+use crate::text::shown;
 use crate::text_file::{Source, TextFile, is_white_space};
 
 pub(crate) fn load(environment: &mut Environment, source: Source) -> Result<(), Failure> {

@@ -10,7 +10,7 @@ use crate::definition::settings::{Ready, Settings};
 use crate::definition::{Definition, Layout, Logger};
 use crate::lasagna::tain::Tain;
 use crate::proto::{Aim, Command, ProcessFlags, ServiceKey, State, Status, Target};
-use crate::stored::{Stored, Version};
+use crate::serialize::{Stored, Version};
 use crate::supervisor::{
     Action, Announcement, Configuration, Entry, Host, Leftovers, Moment, Notice, Outlook, Reason, Refusal,
     Role, Scan, Script, Snapshot, Supervisor, Wait,

@@ -4,15 +4,17 @@ use std::ffi::{OsStr, OsString};
 
 use nix::sys::signal::Signal;
 
+use super::commands::SharedOptions;
 use super::words;
 use crate::base;
 use crate::cli::{self, Exit, Failure, Outcome};
+use crate::error::SystemError;
 use crate::proto::{Command, ErrorCode, ServiceKey, Target};
-use crate::text::{SystemError, shown};
-use crate::tools::inquiry::Inquiry;
-use crate::tools::operator::SharedOptions;
-use crate::tools::site::Site;
-use crate::tools::{line, operand};
+use crate::text::shown;
+use crate::tools::common::operand;
+use crate::tools::common::query::Inquiry;
+use crate::tools::common::target::Site;
+use crate::tools::line;
 
 const NOT_ACTIVATED: &str = "service directory not activated";
 

@@ -1,16 +1,17 @@
 //! perpctl's command line: a subcommand, or one of perp 2.07's commands.
 
 mod classic;
+pub(crate) mod commands;
 pub(crate) mod words;
 
 use std::ffi::{OsStr, OsString};
 
 use clap::{Args, CommandFactory, Parser, Subcommand};
 
-use super::operator::{Command, EarlyOptions, SharedOptions, misplaced_option};
 use crate::cli::{self, CommandLine, Exit, Failure, Outcome, Program};
 use crate::proto::Target;
 use crate::sys::{entry, foreground};
+use commands::{Command, EarlyOptions, SharedOptions, misplaced_option};
 
 pub(crate) const PROGRAM: Program = Program::new::<Arguments>("perpctl");
 

@@ -4,9 +4,9 @@ use std::ffi::OsStr;
 
 use clap::Subcommand;
 
+use super::commands::Command;
 use crate::cli::Failure;
 use crate::text::{nearest, shown};
-use crate::tools::operator::Command;
 
 /// perp 2.07's commands, as they are usually spelt.
 pub(crate) const CLASSIC: [&str; 18] = [

@@ -6,7 +6,7 @@ use std::time::{Duration, Instant};
 
 use crate::proto::Pid;
 use crate::sys::usage::{SHORTEST_INTERVAL, Usage};
-use crate::tools::survey::Row;
+use crate::tools::common::status_rows::Row;
 
 pub(super) const HISTORY: usize = 8;
 

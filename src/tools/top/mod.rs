@@ -1,6 +1,6 @@
 //! perptop: a live view of the services, on a terminal.
 
-mod board;
+mod app;
 mod load;
 #[cfg(test)]
 mod tests;
@@ -22,19 +22,19 @@ use ratatui::crossterm::execute;
 use signal_hook::consts::{SIGHUP, SIGINT, SIGQUIT, SIGTERM, SIGTSTP};
 use signal_hook::low_level::emulate_default_handler;
 
-use super::inquiry::Inquiry;
-use super::log_place;
-use super::operator::orders;
-use super::site::{BaseOption, Site};
-use super::survey::survey;
+use super::common::query::Inquiry;
+use super::common::status_rows::survey;
+use super::common::target::{BaseOption, Site};
+use super::common::{log_dir, plan};
 use crate::cli::{CommandLine, Exit, Failure, Outcome, Program};
 use crate::client::{Client, News};
+use crate::error::{Context, SystemError};
 use crate::log::reading::Reader;
 use crate::proto::{Aim, Command, Target};
 use crate::sys::descriptors::{STDIN, is_ready};
 use crate::sys::environment;
-use crate::text::{Context, SystemError, shown};
-use board::{Board, Wish};
+use crate::text::shown;
+use app::{Board, Wish};
 
 pub(crate) const PROGRAM: Program = Program::new::<Arguments>("perptop");
 
@@ -163,7 +163,7 @@ fn has_event(timeout: Duration) -> io::Result<bool> {
 
 /// `last` is the reader that gave the board's lines. To read anew may mean to expand an archive.
 fn read_log(board: &mut Board, last: &mut Option<Reader>) {
-    let place = board.selected().map(|row| log_place::find(&row.name, row.log.and_then(|log| log.pid)));
+    let place = board.selected().map(|row| log_dir::find(&row.name, row.log.and_then(|log| log.pid)));
     if let (Some(Ok(place)), Some(reader)) = (&place, &last)
         && reader.is_abreast_of(place)
     {
@@ -180,10 +180,10 @@ fn read_log(board: &mut Board, last: &mut Option<Reader>) {
 /// It waits for nothing, since the screen shows what comes of it. Returns what to tell the user.
 fn order(perpd: &mut Inquiry, name: &OsString, aim: Aim) -> Result<String, SystemError> {
     let site = perpd.site;
-    let refusal = |problems: orders::Problems| {
+    let refusal = |problems: plan::Problems| {
         problems.first().map(|(name, problem)| format!("{}: {problem}", shown(name)))
     };
-    let mut orders = match orders::plan(perpd, std::slice::from_ref(name), aim)? {
+    let mut orders = match plan::plan(perpd, std::slice::from_ref(name), aim)? {
         Ok(orders) => orders,
         Err(problems) => return Ok(refusal(problems).unwrap_or_default()),
     };
@@ -201,7 +201,7 @@ fn order(perpd: &mut Inquiry, name: &OsString, aim: Aim) -> Result<String, Syste
                 .command(order.service, command, Target::MAIN)
                 .map_err(|error| site.failure(error))?;
         }
-    } else if let Some(refusal) = refusal(orders::activate(perpd, &mut orders)?) {
+    } else if let Some(refusal) = refusal(plan::activate(perpd, &mut orders)?) {
         return Ok(refusal);
     } else {
         let aims: Vec<_> = orders.iter().map(|order| (order.service, order.aim)).collect();

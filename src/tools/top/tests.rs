@@ -10,11 +10,11 @@ use ratatui::Terminal;
 use ratatui::backend::TestBackend;
 use ratatui::crossterm::event::KeyCode;
 
-use super::board::{Board, Wish};
+use super::app::{Board, Wish};
 use super::view;
 use crate::proto::{Aim, End, Pid, State};
 use crate::sys::usage::Usage;
-use crate::tools::survey::{Process, Row};
+use crate::tools::common::status_rows::{Process, Row};
 
 fn running(name: &str, pid: u32, seconds: u64) -> Row {
     let main = Process {

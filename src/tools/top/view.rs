@@ -8,12 +8,12 @@ use ratatui::style::{Color, Style, Stylize};
 use ratatui::text::{Line, Span};
 use ratatui::widgets::{self, Block, Borders, Cell, Paragraph, Table, Wrap};
 
-use super::board::Board;
+use super::app::Board;
 use super::load::HISTORY;
 use crate::log::colour::{Colours, for_display};
 use crate::text::shown;
-use crate::tools::colours::Tone;
-use crate::tools::survey::Row;
+use crate::tools::common::colours::Tone;
+use crate::tools::common::status_rows::Row;
 
 const KEYS: &str = "↑↓ select   s start   x stop   r restart   / filter   q quit";
 const BARS: [char; 8] = ['▁', '▂', '▃', '▄', '▅', '▆', '▇', '█'];

@@ -12,23 +12,23 @@ use nix::errno::Errno;
 use nix::sys::prctl::set_child_subreaper;
 use nix::sys::signal::Signal::{self, SIGCHLD, SIGCONT, SIGHUP, SIGINT, SIGQUIT, SIGTERM, SIGXFSZ};
 
-use super::Place;
 use super::clocks::Moment;
 use super::command_line::Plan;
 use super::launch::Recipe;
-use super::news;
 use super::redirect::{End, Stream};
 use super::router::Router;
 use super::seat::{Seat, Wish};
 use super::streams::{Locks, Streams};
 use super::ward::Ward;
 use super::wiring::{SinkId, SourceId, Wiring};
+use super::{Place, news};
 use crate::cli::Failure;
 use crate::companions::signals::Signals;
+use crate::error::{Context, SystemError};
 use crate::sys::cgroup::Cgroup;
 use crate::sys::process::Pid;
 use crate::sys::procfs::children;
-use crate::text::{Context, SystemError, shown};
+use crate::text::shown;
 
 pub(super) const ENDING_SIGNALS: [Signal; 4] = [SIGTERM, SIGINT, SIGHUP, SIGQUIT];
 

@@ -16,9 +16,9 @@ use crate::cli::Failure;
 use crate::companions::random;
 use crate::companions::shell::LONGEST_DATAGRAM;
 use crate::companions::shell::message::{ChannelId, Entry, Form, Frame, PAUSE, RESUME, Reply, Request};
+use crate::error::{Context, SystemError};
 use crate::sys::descriptors::is_ready;
 use crate::sys::seqpacket::Received;
-use crate::text::{Context, SystemError};
 
 /// How long a `list` is waited for, and how many may go unanswered before the first answer and after it.
 pub(super) const PATIENCE: Duration = Duration::from_secs(1);

@@ -10,9 +10,9 @@ use nix::unistd::{Uid, geteuid};
 
 use crate::companions::shell::socket_name;
 use crate::companions::shell::users::own_user_and_root;
+use crate::error::SystemError;
 use crate::sys::seqpacket::{self, Connection};
 use crate::sys::udp::{self, Table};
-use crate::text::SystemError;
 
 /// How long all attempts together wait for a place in a listener's queue.
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(2);

@@ -16,10 +16,11 @@ use nix::unistd::isatty;
 
 use super::message::{ChannelId, Request, Spawn};
 use crate::cli::{self, CommandLine, Exit, Failure, Outcome, Program};
+use crate::error::Context;
 use crate::sys::descriptors::{STDIN, plug_standard};
 use crate::sys::process::SignalNumber;
 use crate::sys::terminal::Size;
-use crate::text::{Context, shown};
+use crate::text::shown;
 use line::{Line, new_channel};
 use session::{Session, Tie};
 

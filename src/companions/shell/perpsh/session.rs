@@ -18,11 +18,11 @@ use crate::companions::shell::message::{
 };
 use crate::companions::shell::pieces::Pieces;
 use crate::companions::signals::Signals;
+use crate::error::{Context, SystemError};
 use crate::sys::descriptors::{STDERR, STDIN, STDOUT, is_ready};
-use crate::sys::process;
 use crate::sys::terminal::Size;
-use crate::sys::uninterrupted;
-use crate::text::{Context, SystemError, shown};
+use crate::sys::{process, uninterrupted};
+use crate::text::shown;
 
 /// Three signals within this time leave a process that they do not end.
 const INSISTENCE: Duration = Duration::from_secs(2);

@@ -2,8 +2,8 @@
 
 use nix::sys::termios::{SetArg, Termios, cfmakeraw, tcgetattr, tcsetattr};
 
+use crate::error::{Context, SystemError};
 use crate::sys::descriptors::STDIN;
-use crate::text::{Context, SystemError};
 
 /// Its modes are put back when this is dropped.
 pub(super) struct RawTerminal {

@@ -8,9 +8,9 @@ use nix::sys::socket::{MsgFlags, recv, setsockopt, sockopt};
 
 use super::local::LocalServer;
 use crate::companions::shell::LONGEST_DATAGRAM;
+use crate::error::{Cause, Context, SystemError};
 use crate::sys::seqpacket::{Connection, Received};
 use crate::sys::udp;
-use crate::text::{Cause, Context, SystemError};
 
 pub(super) enum Transport {
     Unix(Connection),

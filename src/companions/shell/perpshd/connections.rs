@@ -16,10 +16,10 @@ use super::refusals::RefusalLog;
 use crate::cli::warn;
 use crate::companions::shell::socket_name;
 use crate::companions::shell::users::Users;
+use crate::error::{Cause, Context, SystemError};
+use crate::sys::alarm_timeout::Impatience;
 use crate::sys::descriptors::is_ready;
-use crate::sys::impatience::Impatience;
 use crate::sys::seqpacket::{Connection, Listener, Received};
-use crate::text::{Cause, Context, SystemError};
 
 /// Further clients wait in the listener's queue.
 const MOST_CONNECTIONS: usize = 512;

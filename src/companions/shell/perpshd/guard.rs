@@ -14,11 +14,11 @@ use super::access::{Access, LocalAccess};
 use super::network::Network;
 use crate::cli::warn;
 use crate::companions::shell::users::own_user_and_root;
+use crate::error::{Cause, Context, SystemError};
 use crate::sys::firewall::{Mark, MarkRule};
 use crate::sys::privileged_ports::PrivilegedPorts;
-use crate::sys::sieve::{self, Proof};
-use crate::sys::udp;
-use crate::text::{Cause, Context, SystemError};
+use crate::sys::socket_filter::Proof;
+use crate::sys::{socket_filter, udp};
 
 /// The mark of perpshd's own rule. It need not be secret, because the rule clears other users' marks.
 /// Its middle bytes are zero, since other firewalls commonly test bits there.
@@ -147,18 +147,19 @@ impl Guard {
         if !access.allowed.is_empty() {
             own_addresses = udp::own_addresses().context("cannot list this machine's addresses")?;
             own_addresses.retain(|&own| access.allowed.iter().any(|network| network.contains(own)));
-            own_addresses.truncate(sieve::MOST_ADDRESSES);
+            own_addresses.truncate(socket_filter::MOST_ADDRESSES);
         }
 
         // The firewall rule needs the port, which the kernel may choose. So the socket is bound
         // first, with a filter that accepts no local sender.
         let refuse_local =
-            |socket: &OwnedFd| sieve::attach(socket.as_fd(), &own_addresses, Proof::IMPOSSIBLE);
+            |socket: &OwnedFd| socket_filter::attach(socket.as_fd(), &own_addresses, Proof::IMPOSSIBLE);
         let socket = udp::bind(access.address, refuse_local)
             .context(format_args!("cannot listen on {}", access.address))?;
         let address = socket.local_addr().context("cannot find the socket's port")?;
         let local = LocalCheck::set_up(access.local, address);
-        sieve::attach(socket.as_fd(), &own_addresses, local.proof()).context("cannot filter the socket")?;
+        socket_filter::attach(socket.as_fd(), &own_addresses, local.proof())
+            .context("cannot filter the socket")?;
 
         let guard = Self { allowed: access.allowed.clone(), own_addresses, local };
         Ok(GuardedSocket { socket, address, guard })

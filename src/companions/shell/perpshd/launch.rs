@@ -14,12 +14,13 @@ use nix::unistd::{Gid, chdir, fchown, pipe2, setgroups, setresgid, setresuid, wr
 
 use crate::cli::Exit;
 use crate::companions::shell::message::Spawn;
-use crate::invocation::{Environment, Invocation, Streams, begin_session};
+use crate::error::{Context, SystemError};
+use crate::exec::{Environment, Invocation, Streams, begin_session};
 use crate::sys::descriptors::STDIN;
 use crate::sys::process::{Fork, Pid, fork};
 use crate::sys::terminal::{self, Size};
 use crate::sys::{accounts, signals};
-use crate::text::{Context, SystemError, shown};
+use crate::text::shown;
 
 const FIRST_SIZE: Size = Size { columns: 80, rows: 24 };
 

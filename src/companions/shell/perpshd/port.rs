@@ -19,8 +19,8 @@ use super::recipients::Recipients;
 use super::refusals::RefusalLog;
 use crate::cli::mention;
 use crate::companions::shell::LONGEST_DATAGRAM;
+use crate::error::{Cause, Context, SystemError};
 use crate::sys::descriptors::is_ready;
-use crate::text::{Cause, Context, SystemError};
 
 /// The token of both sockets and of every connection.
 pub(super) const PORT: Token = Token(0);

@@ -10,8 +10,8 @@ use super::peer::Presence;
 use super::rules::MOST_CHANNELS;
 use crate::collections::Set;
 use crate::companions::shell::users::Users;
+use crate::error::{Context, SystemError};
 use crate::sys::udp::{Inode, Socket, Table};
-use crate::text::{Context, SystemError};
 
 pub(super) struct Recipients {
     users: Users,

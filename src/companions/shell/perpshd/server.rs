@@ -24,9 +24,10 @@ use super::rules::{Action, MOST_CHANNELS, Rules};
 use crate::cli::{mention, warn};
 use crate::companions::shell::message::{ChannelId, Frame, Reply, Request, Spawn};
 use crate::companions::signals::Signals;
+use crate::error::{Cause, Context, SystemError};
 use crate::sys::descriptors::{close_all_on_exec, fill_standard};
 use crate::sys::process::{Pid, reap};
-use crate::text::{Cause, Context, SystemError, shown};
+use crate::text::shown;
 
 const SIGNALS: Token = Token(1);
 

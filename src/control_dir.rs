@@ -1,0 +1,91 @@
+//! `.control` and the sockets in it, which are for their owner and at most one group.
+
+use std::ffi::OsString;
+use std::fs::{self, DirBuilder, Permissions};
+use std::io::{self, ErrorKind};
+use std::os::unix::fs::{DirBuilderExt, PermissionsExt, chown};
+use std::path::{Path, PathBuf};
+
+use mio::net::UnixListener;
+use nix::sys::socket::{Backlog, listen};
+use nix::unistd::{Gid, Group};
+
+use crate::base::CONTROL_DIRECTORY;
+use crate::cli::Failure;
+use crate::error::{Context, SystemError};
+use crate::sys::accounts;
+use crate::sys::socket::bind_private;
+use crate::text::shown;
+
+/// As many links as the kernel follows in one path.
+const MOST_LINKS: usize = 40;
+
+/// A number needs no entry in the group database, which a container may lack.
+pub(crate) fn find_group(word: &OsString) -> Result<Gid, Failure> {
+    if let Some(number) = accounts::id(word) {
+        return Ok(Gid::from_raw(number));
+    }
+    match word.to_str().map_or(Ok(None), Group::from_name) {
+        Ok(Some(group)) => Ok(group.gid),
+        Ok(None) => Err(Failure::usage(format_args!("there is no group '{}'", shown(word)))),
+        Err(errno) => Err(errno).context(format_args!("cannot look up the group '{}'", shown(word)))?,
+    }
+}
+
+/// In the base, which is the working directory.
+pub(crate) fn make_directory(group: Option<Gid>) -> Result<(), SystemError> {
+    let path = link_target(Path::new(CONTROL_DIRECTORY));
+    if path.exists() {
+        return Ok(());
+    }
+    match DirBuilder::new().mode(0o700).create(&path) {
+        // Another perpd is starting too, and the lock will decide.
+        Err(error) if error.kind() == ErrorKind::AlreadyExists => Ok(()),
+        made => made.and_then(|()| {
+            // One that is left half made would keep its wrong mode at the next start.
+            grant(&path, group, 0o010).inspect_err(|_| drop(fs::remove_dir(&path)))
+        }),
+    }
+    .context(format_args!("cannot make the directory {}{}", shown(&path), for_group(group)))
+}
+
+/// Where a chain of symbolic links ends, whether or not anything is there.
+pub(crate) fn link_target(path: &Path) -> PathBuf {
+    let mut path = path.to_owned();
+    for _ in 0..MOST_LINKS {
+        let Ok(target) = fs::read_link(&path) else { break };
+        path.pop();
+        path.push(target);
+    }
+    path
+}
+
+/// `clear` removes whatever is stale at `path`.
+pub(crate) fn listen_at(
+    path: &Path,
+    group: Option<Gid>,
+    clear: impl FnOnce() -> io::Result<()>,
+) -> Result<UnixListener, SystemError> {
+    let bind = || -> io::Result<UnixListener> {
+        clear()?;
+        let socket = bind_private(path)?;
+        grant(path, group, 0o070)?;
+        listen(&socket, Backlog::MAXALLOWABLE)?;
+        Ok(socket.into())
+    };
+    bind().context(format_args!("cannot make the socket {}{}", shown(path), for_group(group)))
+}
+
+/// Gives the owner everything, and `group_bits` to the group once it is the right one.
+fn grant(path: &Path, group: Option<Gid>, group_bits: u32) -> io::Result<()> {
+    let mut mode = 0o700;
+    if let Some(group) = group {
+        chown(path, None, Some(group.as_raw()))?;
+        mode |= group_bits;
+    }
+    fs::set_permissions(path, Permissions::from_mode(mode))
+}
+
+fn for_group(group: Option<Gid>) -> String {
+    group.map(|group| format!(" for group {group}")).unwrap_or_default()
+}

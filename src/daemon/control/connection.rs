@@ -1,0 +1,221 @@
+//! One client: its requests in and its replies out, in bounded memory and without blocking.
+
+use std::io::{ErrorKind, Read};
+use std::net::Shutdown;
+use std::os::fd::RawFd;
+
+use mio::net::UnixStream;
+use mio::{Interest, Registry, Token};
+use nix::errno::Errno;
+
+use super::requests::{Desk, Session};
+use crate::lasagna::pkt::Packet;
+use crate::proto::Reply;
+use crate::serialize::stored;
+use crate::supervisor::Moment;
+use crate::sys::inherited_fds::{Heirlooms, Will};
+use crate::sys::socket::send;
+
+/// How much of one client's input is taken in one turn of the loop.
+const READ_LEN: usize = 1024;
+
+/// How far a subscriber may fall behind, beyond what its socket holds.
+const EVENT_BACKLOG: usize = 64 << 10;
+
+pub(crate) struct Connection {
+    pub session: Session,
+    stream: UnixStream,
+    token: Token,
+    input: Vec<u8>,
+    output: Vec<u8>,
+    watching_output: bool,
+    /// The socket has refused some of `output`, and has not yet said that it has room.
+    is_blocked: bool,
+    /// It will take no more replies, but what it has already asked is still carried out.
+    is_deaf: bool,
+    missed_events: u64,
+    /// The socket may allow progress. Only an attempt that would block shows that it does not.
+    pub ready: bool,
+    /// When its last whole request came or its list went on, or else when it connected.
+    pub heard: Moment,
+}
+
+/// What came of a connection's turn to be read.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Input {
+    /// At least one has arrived whole, or a list is to go on.
+    Request,
+    Nothing,
+    Ended,
+}
+
+/// A connection on its way to the next program.
+pub(crate) struct Parked {
+    stream: RawFd,
+    session: Session,
+    input: Vec<u8>,
+    output: Vec<u8>,
+    is_deaf: bool,
+    missed_events: u64,
+    heard: Moment,
+}
+
+stored!(struct Parked { stream, session, input, output, is_deaf, missed_events, heard });
+
+impl Connection {
+    pub fn open(
+        mut stream: UnixStream,
+        session: Session,
+        token: Token,
+        registry: &Registry,
+        now: Moment,
+    ) -> std::io::Result<Self> {
+        registry.register(&mut stream, token, Interest::READABLE)?;
+        Ok(Self {
+            session,
+            stream,
+            token,
+            input: Vec::new(),
+            output: Vec::new(),
+            watching_output: false,
+            is_blocked: false,
+            is_deaf: false,
+            missed_events: 0,
+            ready: true,
+            heard: now,
+        })
+    }
+
+    pub fn park(&self, will: &mut Will) -> Parked {
+        let Self { is_deaf, missed_events, heard, .. } = *self;
+        let (session, input, output) = (self.session.clone(), self.input.clone(), self.output.clone());
+        Parked { stream: will.add(&self.stream), session, input, output, is_deaf, missed_events, heard }
+    }
+
+    pub fn unpark(
+        parked: Parked,
+        heirlooms: &mut Heirlooms,
+        token: Token,
+        registry: &Registry,
+    ) -> std::io::Result<Self> {
+        let Parked { stream, session, input, output, is_deaf, missed_events, heard } = parked;
+        let fresh = Self::open(heirlooms.take(stream)?.into(), session, token, registry, heard)?;
+        Ok(Self { input, output, is_deaf, missed_events, ..fresh })
+    }
+
+    pub fn close(mut self, registry: &Registry) {
+        // Closing is not enough while a child that has yet to exec holds a copy.
+        let _ = registry.deregister(&mut self.stream);
+    }
+
+    /// Carries out all that it has sent so far, whether or not it takes the replies.
+    pub fn finish(&mut self, registry: &Registry, desk: &mut Desk) {
+        let _ = self.stream.shutdown(Shutdown::Read);
+        loop {
+            self.reply(registry, desk, false);
+            self.is_deaf |= !self.output.is_empty() || self.session.listing.is_some();
+            self.ready = true;
+            if self.receive(registry, self.heard) == Input::Ended || !self.ready {
+                return;
+            }
+        }
+    }
+
+    /// Takes no more requests from a client until it has taken its replies.
+    pub fn receive(&mut self, registry: &Registry, now: Moment) -> Input {
+        self.flush(registry);
+        if self.output.is_empty() && self.missed_events > 0 {
+            Reply::Missed(std::mem::take(&mut self.missed_events)).encode(&mut self.output);
+            self.flush(registry);
+        }
+        if !self.output.is_empty() {
+            return Input::Nothing;
+        }
+        if self.session.listing.is_some() || Packet::split(&self.input).is_some() {
+            (self.heard, self.ready) = (now, true);
+            return Input::Request;
+        }
+        let mut buffer = [0; READ_LEN];
+        match self.stream.read(&mut buffer) {
+            Ok(0) => Input::Ended,
+            Ok(count) => {
+                self.input.extend_from_slice(&buffer[..count]);
+                if Packet::split(&self.input).is_none() {
+                    return Input::Nothing;
+                }
+                self.heard = now;
+                Input::Request
+            }
+            Err(error) if error.kind() == ErrorKind::Interrupted => Input::Nothing,
+            Err(error) if error.kind() == ErrorKind::WouldBlock => {
+                self.ready = false;
+                Input::Nothing
+            }
+            Err(_) => Input::Ended,
+        }
+    }
+
+    /// Answers every request that has arrived whole, up to the next part of a list.
+    pub fn reply(&mut self, registry: &Registry, desk: &mut Desk, may_attend: bool) {
+        let mut unread = &self.input[..];
+        loop {
+            self.session.listing.take_if(|_| self.is_deaf);
+            if self.session.listing.is_some() || Packet::split(unread).is_none() {
+                break;
+            }
+            unread = desk.answer_some(unread, &mut self.session, may_attend, &mut self.output);
+        }
+        self.input.drain(..self.input.len() - unread.len());
+        if self.session.listing.is_some() {
+            desk.go_on_listing(&mut self.session, &mut self.output);
+        }
+        self.flush(registry);
+    }
+
+    /// There are no more of these than it has asked for, so none is dropped.
+    pub fn post_outcome(&mut self, packets: &[u8], now: Moment) {
+        (self.session.waits, self.heard) = (self.session.waits.saturating_sub(1), now);
+        self.output.extend_from_slice(packets);
+    }
+
+    pub fn post_event(&mut self, packets: &[u8], registry: &Registry) {
+        if self.output.len() >= EVENT_BACKLOG {
+            self.send_posts(registry);
+        }
+        // Once one is missed all are, until it has been told so.
+        if self.missed_events > 0 || self.output.len() >= EVENT_BACKLOG {
+            self.missed_events += 1;
+        } else {
+            self.output.extend_from_slice(packets);
+        }
+    }
+
+    /// It costs no system call for a client that is not reading.
+    pub fn send_posts(&mut self, registry: &Registry) {
+        if !self.is_blocked {
+            self.flush(registry);
+        }
+    }
+
+    /// The replies to one read are a few kilobytes, which a Unix socket takes whole or not at all.
+    fn flush(&mut self, registry: &Registry) {
+        self.is_blocked = false;
+        while !self.output.is_empty() && !self.is_deaf {
+            match send(&self.stream, &self.output) {
+                Ok(sent) => drop(self.output.drain(..sent)),
+                Err(Errno::EPIPE | Errno::ECONNRESET) => self.is_deaf = true,
+                Err(_) => {
+                    (self.ready, self.is_blocked) = (false, true);
+                    // Only once, since each call announces the unread requests anew. Should it
+                    // fail, the client is dropped as stalled.
+                    let both = Interest::READABLE | Interest::WRITABLE;
+                    self.watching_output = self.watching_output
+                        || registry.reregister(&mut self.stream, self.token, both).is_ok();
+                    return;
+                }
+            }
+        }
+        self.output.clear();
+        self.output.shrink_to(4 * READ_LEN);
+    }
+}

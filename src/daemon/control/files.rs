@@ -1,0 +1,118 @@
+//! `.control`, with the lock that makes a perpd the only one and the socket that clients use.
+//!
+//! Paths are relative to the base, which is the working directory.
+
+use std::fs::{self, File, Permissions};
+use std::io;
+use std::os::fd::RawFd;
+use std::os::unix::fs::{OpenOptionsExt, PermissionsExt};
+use std::path::Path;
+use std::thread;
+use std::time::{Duration, Instant};
+
+use mio::net::UnixListener;
+use nix::errno::Errno;
+use nix::unistd::Gid;
+
+use crate::base::{PID_FILE, SOCKET};
+use crate::control_dir::{listen_at, make_directory};
+use crate::daemon::log::{Complaint, Journal, Level};
+use crate::error::{Context, SystemError};
+use crate::sys::file_id::FileId;
+use crate::sys::inherited_fds::Will;
+use crate::sys::lock::Holder;
+use crate::sys::{lock, unless_absent};
+
+/// A perpd that has just been killed holds its lock a moment longer, and so does its youngest child.
+const LOCK_PATIENCE: Duration = Duration::from_secs(1);
+
+/// Any failure but absence is an error: opening and closing our own pid file would unlock it.
+fn file_at(path: &str) -> Result<Option<FileId>, SystemError> {
+    let found = unless_absent(fs::metadata(path)).context(format_args!("cannot examine {path}"))?;
+    Ok(found.as_ref().map(FileId::of))
+}
+
+pub(crate) struct ControlFiles {
+    group: Option<Gid>,
+    lock: (File, FileId),
+    socket: Option<FileId>,
+    complaint: Complaint,
+}
+
+impl ControlFiles {
+    /// If another perpd has the base, this fails having changed nothing.
+    pub fn claim(group: Option<Gid>, journal: &mut Journal) -> Result<(Self, UnixListener), SystemError> {
+        let began = Instant::now();
+        let lock = loop {
+            match take_lock(group, journal) {
+                Err(error) if error.cause.0 == Errno::EAGAIN && began.elapsed() < LOCK_PATIENCE => {
+                    thread::sleep(LOCK_PATIENCE / 200)
+                }
+                lock => break lock?,
+            }
+        };
+        let (listener, socket) = bind(group)?;
+        Ok((Self::new(group, lock, socket), listener))
+    }
+
+    pub fn new(group: Option<Gid>, lock: (File, FileId), socket: Option<FileId>) -> Self {
+        Self { group, lock, socket, complaint: Complaint::default() }
+    }
+
+    /// The lock and the socket, for the next program.
+    pub fn describe(&self, will: &mut Will) -> ((RawFd, FileId), Option<FileId>) {
+        ((will.add(&self.lock.0), self.lock.1), self.socket)
+    }
+
+    /// Puts back what was deleted, and returns the listener if that is new.
+    pub fn restore(&mut self, journal: &mut Journal) -> Option<UnixListener> {
+        let restored = self.try_restore(journal);
+        self.complaint.update(restored.as_ref().err(), journal);
+        restored.ok().flatten()
+    }
+
+    fn try_restore(&mut self, journal: &mut Journal) -> Result<Option<UnixListener>, SystemError> {
+        if file_at(PID_FILE)? != Some(self.lock.1) {
+            self.lock = take_lock(self.group, journal)?;
+            journal.record(Level::Warning, format_args!("{PID_FILE} was gone, and has been put back"));
+        }
+        if file_at(SOCKET)?.is_some_and(|found| Some(found) == self.socket) {
+            return Ok(None);
+        }
+        let (listener, socket) = bind(self.group)?;
+        self.socket = socket;
+        journal.record(Level::Warning, format_args!("{SOCKET} was gone, and has been put back"));
+        Ok(Some(listener))
+    }
+}
+
+fn take_lock(group: Option<Gid>, journal: &mut Journal) -> Result<(File, FileId), SystemError> {
+    make_directory(group)?;
+    // Reading too, so that a FIFO in its place cannot block the open.
+    let file = File::options().read(true).write(true).create(true).truncate(false).mode(0o644).open(PID_FILE);
+    let file = file.context(format_args!("cannot open {PID_FILE}"))?;
+    let identity = FileId::of(&file.metadata().context(format_args!("cannot examine {PID_FILE}"))?);
+    if !lock::try_lock(&file).context(format_args!("cannot lock {PID_FILE}"))? {
+        let pid = match lock::holder(&file) {
+            Ok(Holder::Process(pid)) => format!(" (pid {pid})"),
+            _ => String::new(),
+        };
+        return Err(Errno::EAGAIN).context(format_args!("another perpd{pid} holds the lock on {PID_FILE}"));
+    }
+    // Only the lock counts, so a full disk is no reason to leave the services down.
+    if let Err(error) = write_pid(&file).context(format_args!("cannot write {PID_FILE}")) {
+        journal.record(Level::Warning, format_args!("{error}"));
+    }
+    Ok((file, identity))
+}
+
+fn write_pid(file: &File) -> io::Result<()> {
+    lock::write_pid(file)?;
+    file.set_permissions(Permissions::from_mode(0o644))
+}
+
+fn bind(group: Option<Gid>) -> Result<(UnixListener, Option<FileId>), SystemError> {
+    // With the lock held, whatever is there is stale.
+    let listener = listen_at(Path::new(SOCKET), group, || unless_absent(fs::remove_file(SOCKET)).map(drop))?;
+    Ok((listener, file_at(SOCKET).ok().flatten()))
+}

@@ -1,0 +1,134 @@
+//! Reporting to the service manager that runs perpd, as sd_notify(3) describes.
+
+use std::ffi::OsStr;
+use std::io;
+use std::os::linux::net::SocketAddrExt;
+use std::os::unix::ffi::OsStrExt;
+use std::os::unix::net::{SocketAddr, UnixDatagram};
+use std::time::Duration;
+
+use nix::errno::Errno;
+
+use super::clock::RETRY;
+use super::log::{Complaint, Journal, Level};
+use crate::error::{Cause, Context};
+use crate::supervisor::Moment;
+use crate::sys::environment;
+use crate::sys::process::Pid;
+use crate::text::{decimal, shown};
+
+/// The watchdog is fed no more often than this, however short its period.
+const SHORTEST_INTERVAL: Duration = Duration::from_millis(1);
+
+/// What the manager is to know of perpd.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Stage {
+    /// The base has been scanned, and clients are answered.
+    Ready,
+    Stopping,
+}
+
+struct Watchdog {
+    interval: Duration,
+    next: Moment,
+}
+
+pub(crate) struct Manager {
+    socket: UnixDatagram,
+    address: SocketAddr,
+    /// Another process, such as perpboot, is the one that the manager started.
+    is_wrapped: bool,
+    reported: Option<Stage>,
+    /// Set while the manager's socket is full.
+    retry_at: Option<Moment>,
+    watchdog: Option<Watchdog>,
+    complaint: Complaint,
+}
+
+/// Whether this variable is set to the pid of some other process.
+fn names_other_process(variable: &str) -> bool {
+    environment::non_empty(variable).is_some_and(|pid| decimal(&pid) != Some(Pid::own().get()))
+}
+
+fn parse_address(text: &OsStr) -> io::Result<SocketAddr> {
+    match text.as_bytes() {
+        [b'@', name @ ..] => SocketAddr::from_abstract_name(name),
+        [b'/', ..] => SocketAddr::from_pathname(text),
+        _ => Err(Errno::EAFNOSUPPORT.into()),
+    }
+}
+
+impl Manager {
+    /// `None` if perpd was given no `NOTIFY_SOCKET`, or one that it cannot use.
+    pub fn from_environment(journal: &mut Journal) -> Option<Self> {
+        let text = environment::non_empty("NOTIFY_SOCKET")?;
+        match Self::new(&text).context(format_args!("cannot use NOTIFY_SOCKET={}", shown(&text))) {
+            Ok(manager) => Some(manager),
+            Err(error) => {
+                journal.record(Level::Warning, format_args!("{error}"));
+                None
+            }
+        }
+    }
+
+    fn new(address: &OsStr) -> io::Result<Self> {
+        let address = parse_address(address)?;
+        let socket = UnixDatagram::unbound()?;
+        socket.set_nonblocking(true)?;
+        let period = environment::non_empty("WATCHDOG_USEC").and_then(|text| decimal::<u64>(&text));
+        let watchdog = match period {
+            Some(microseconds @ 1..) if !names_other_process("WATCHDOG_PID") => {
+                let interval = Duration::from_micros(microseconds / 2).max(SHORTEST_INTERVAL);
+                Some(Watchdog { interval, next: Moment::ORIGIN })
+            }
+            _ => None,
+        };
+        Ok(Self {
+            socket,
+            address,
+            is_wrapped: names_other_process("SYSTEMD_EXEC_PID"),
+            reported: None,
+            retry_at: None,
+            watchdog,
+            complaint: Complaint::default(),
+        })
+    }
+
+    /// Sends what is due. Call it in every turn of the loop, so that the watchdog shows that the loop turns.
+    pub fn report(&mut self, stage: Stage, now: Moment, journal: &mut Journal) {
+        if self.retry_at.is_some_and(|at| now < at) {
+            return;
+        }
+        self.retry_at = None;
+        if self.reported != Some(stage) {
+            let message = match stage {
+                Stage::Ready => "READY=1\nSTATUS=Supervising\n",
+                // The wrapper may start perpd again, and systemd never takes STOPPING=1 back.
+                Stage::Stopping if self.is_wrapped => "STATUS=Shutting down\n",
+                Stage::Stopping => "STOPPING=1\nSTATUS=Shutting down\n",
+            };
+            self.send(message, now, journal);
+            if self.retry_at.is_none() {
+                self.reported = Some(stage);
+            }
+        }
+        if let Some(watchdog) = &mut self.watchdog
+            && watchdog.next <= now
+        {
+            watchdog.next = now + watchdog.interval;
+            self.send("WATCHDOG=1\n", now, journal);
+        }
+    }
+
+    fn send(&mut self, message: &str, now: Moment, journal: &mut Journal) {
+        let sent = self.socket.send_to_addr(message.as_bytes(), &self.address);
+        if sent.as_ref().is_err_and(|error| matches!(Cause::from(error).0, Errno::EAGAIN | Errno::ENOBUFS)) {
+            self.retry_at = Some(now + RETRY);
+        }
+        self.complaint.update(sent.context("cannot send to NOTIFY_SOCKET").err(), journal);
+    }
+
+    pub fn deadline(&self) -> Option<Moment> {
+        self.retry_at.or(self.watchdog.as_ref().map(|watchdog| watchdog.next))
+    }
+}

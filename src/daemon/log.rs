@@ -1,0 +1,178 @@
+//! perpd's own log, on stderr. A reader that stalls or goes away costs lines, never supervision.
+
+use std::sync::OnceLock;
+use std::time::Duration;
+use std::{fmt, mem, process};
+
+use mio::unix::SourceFd;
+use mio::{Interest, Registry, Token};
+use nix::errno::Errno;
+
+use crate::sys::stderr::{ImpatientStderr, await_room};
+
+/// How much is kept for a reader that has fallen behind.
+const BACKLOG_LIMIT: usize = 64 * 1024;
+
+/// A slow console still gets the last lines, and a stuck reader hardly delays the exit.
+const LAST_WAIT: Duration = Duration::from_millis(50);
+const LAST_ATTEMPTS: usize = 10;
+
+#[derive(Clone, Copy)]
+pub(crate) enum Level {
+    Info,
+    Warning,
+    Error,
+}
+
+impl Level {
+    pub fn line(self, text: fmt::Arguments) -> String {
+        static PID: OnceLock<u32> = OnceLock::new();
+        let level = match self {
+            Self::Info => "",
+            Self::Warning => "warning: ",
+            Self::Error => "error: ",
+        };
+        format!("{level}perpd[{}]: {text}\n", PID.get_or_init(process::id))
+    }
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum State {
+    /// There is nothing that another attempt would write.
+    Idle,
+    Pending,
+    /// stderr is full. Nothing is tried until it says that it has room.
+    Blocked,
+}
+
+pub(crate) struct Journal {
+    stderr: ImpatientStderr,
+    state: State,
+    backlog: Vec<u8>,
+    lost_lines: u64,
+    /// stderr is registered with the loop. It is not otherwise, or its reader would wake us.
+    watching: bool,
+}
+
+impl Journal {
+    pub fn new() -> nix::Result<Self> {
+        let stderr = ImpatientStderr::new()?;
+        Ok(Self { stderr, state: State::Idle, backlog: Vec::new(), lost_lines: 0, watching: false })
+    }
+
+    pub fn record(&mut self, level: Level, text: fmt::Arguments) {
+        let line = level.line(text);
+        if self.backlog.len() + line.len() > libc::PIPE_BUF {
+            self.write_out();
+        }
+        if self.backlog.len() + line.len() > BACKLOG_LIMIT {
+            self.lost_lines += 1;
+        } else {
+            self.backlog.extend_from_slice(line.as_bytes());
+        }
+        if self.state == State::Idle {
+            self.state = State::Pending;
+        }
+    }
+
+    /// What stderr has yet to take, and how many lines it has lost.
+    pub fn arrears(&self) -> (Vec<u8>, u64) {
+        (self.backlog.clone(), self.lost_lines)
+    }
+
+    pub fn take_on(&mut self, arrears: (Vec<u8>, u64)) {
+        ((self.backlog, self.lost_lines), self.state) = (arrears, State::Pending);
+    }
+
+    pub fn has_room(&mut self) {
+        self.state = State::Pending;
+    }
+
+    /// Ends a turn of the loop. While stderr is full, `token` will announce that it has room.
+    pub fn flush(&mut self, registry: &Registry, token: Token) {
+        self.write_out();
+        let stderr = &mut SourceFd(&libc::STDERR_FILENO);
+        match (self.state == State::Blocked, self.watching) {
+            (true, false) => match registry.register(stderr, token, Interest::WRITABLE) {
+                Ok(()) => self.watching = true,
+                Err(_) => self.state = State::Pending,
+            },
+            (false, true) => self.watching = registry.deregister(stderr).is_err(),
+            (true, true) | (false, false) => {}
+        }
+    }
+
+    /// With nothing left to supervise, a short wait costs nothing.
+    pub fn finish(mut self) {
+        self.write_out();
+        for _ in 0..LAST_ATTEMPTS {
+            if self.state == State::Blocked && await_room(LAST_WAIT) {
+                self.has_room();
+                self.write_out();
+            }
+        }
+    }
+
+    fn write_out(&mut self) {
+        if self.state != State::Pending {
+            return;
+        }
+        self.state = match self.write_backlog().and_then(|()| self.report_loss()) {
+            Ok(()) => State::Idle,
+            Err(Errno::EAGAIN) => State::Blocked,
+            Err(_) => {
+                self.lost_lines +=
+                    mem::take(&mut self.backlog).iter().filter(|&&byte| byte == b'\n').count() as u64;
+                State::Idle
+            }
+        };
+    }
+
+    /// Whole lines, in pieces that a pipe will not mix with what services write to it.
+    fn write_backlog(&mut self) -> nix::Result<()> {
+        while !self.backlog.is_empty() {
+            let most = &self.backlog[..self.backlog.len().min(libc::PIPE_BUF)];
+            let piece = most.iter().rposition(|&byte| byte == b'\n').map_or(most, |last| &most[..=last]);
+            match self.stderr.write(piece)? {
+                0 => return Err(Errno::EIO),
+                written => drop(self.backlog.drain(..written)),
+            }
+        }
+        self.backlog.shrink_to(libc::PIPE_BUF);
+        Ok(())
+    }
+
+    fn report_loss(&mut self) -> nix::Result<()> {
+        if self.lost_lines == 0 {
+            return Ok(());
+        }
+        let line =
+            Level::Warning.line(format_args!("log lines lost while stderr took none: {}", self.lost_lines));
+        let written = self.stderr.write(line.as_bytes())?;
+        self.lost_lines = 0;
+        self.backlog.extend(line.bytes().skip(written));
+        self.write_backlog()
+    }
+}
+
+/// A trouble that is met again at every attempt, and logged only when it is new.
+#[derive(Default)]
+pub(crate) struct Complaint(Option<String>);
+
+impl Complaint {
+    pub fn update(&mut self, trouble: Option<impl fmt::Display>, journal: &mut Journal) {
+        self.note(Level::Warning, trouble.map(|trouble| trouble.to_string()), journal);
+    }
+
+    /// For one that will not pass by itself.
+    pub fn update_error(&mut self, trouble: Option<String>, journal: &mut Journal) {
+        self.note(Level::Error, trouble, journal);
+    }
+
+    fn note(&mut self, level: Level, trouble: Option<String>, journal: &mut Journal) {
+        if let Some(text) = trouble.as_ref().filter(|_| trouble != self.0) {
+            journal.record(level, format_args!("{text}"));
+        }
+        self.0 = trouble;
+    }
+}

@@ -1,0 +1,147 @@
+//! Why a process is in its state, in words and as a code.
+
+use std::ffi::OsStr;
+
+use nix::errno::Errno;
+
+use crate::definition::cycles;
+use crate::definition::settings::{NotifyAddress, Ready};
+use crate::proto::{ReasonCode, State};
+use crate::supervisor::{Change, Lapse, Obstacle, Profile, Reason, Role, Trigger};
+use crate::text::duration::Span;
+use crate::text::shown;
+
+pub(crate) fn code(change: &Change) -> ReasonCode {
+    let trigger = match &change.reason {
+        Reason::PendingStop => return ReasonCode::StopPending,
+        Reason::Obstacle(obstacle) => return code_of_obstacle(obstacle),
+        Reason::After(trigger) => trigger,
+    };
+    match (trigger, change.state) {
+        (Trigger::Deactivation, _) => ReasonCode::Deactivated,
+        (_, State::Paused) => ReasonCode::Paused,
+        (Trigger::Activation, _) => ReasonCode::Activated,
+        (Trigger::OrderedDown, _) | (Trigger::OrderedUp, State::Stopping) => ReasonCode::OrderedDown,
+        (Trigger::OrderedUp, _) => ReasonCode::OrderedUp,
+        (Trigger::Start, _) => ReasonCode::Started,
+        (Trigger::CannotFork, _) => ReasonCode::NoResources,
+        (Trigger::Readiness, _) => ReasonCode::Ready,
+        (Trigger::Ended(_), _) => ReasonCode::Ended,
+        (Trigger::Lapse(Lapse::NotReady), _) => ReasonCode::ReadyTimeout,
+        (Trigger::Lapse(Lapse::Unhealthy), _) => ReasonCode::CheckFailed,
+        (Trigger::Lapse(Lapse::Watchdog), _) => ReasonCode::Watchdog,
+        (Trigger::OwnStop | Trigger::Lapse(Lapse::SlowStop), _) => ReasonCode::OwnStop,
+        (Trigger::RestartLimit, _) => ReasonCode::RestartLimit,
+    }
+}
+
+fn code_of_obstacle(obstacle: &Obstacle) -> ReasonCode {
+    match obstacle {
+        Obstacle::Flaw(_) => ReasonCode::BadSettings,
+        Obstacle::Refusal(_, Some(Errno::EADDRINUSE)) => ReasonCode::AddressInUse,
+        Obstacle::Refusal(..) => ReasonCode::SetupFailed,
+        Obstacle::Cycle(_) => ReasonCode::NeedCycle,
+        Obstacle::MissingNeed(_) => ReasonCode::NeedMissing,
+        Obstacle::UnreadyNeed(_) | Obstacle::UnknownNeeds => ReasonCode::NeedNotReady,
+        Obstacle::NameInUse => ReasonCode::NameInUse,
+    }
+}
+
+pub(crate) fn explain(change: &Change, service: &Profile) -> String {
+    let trigger = match &change.reason {
+        Reason::PendingStop => return "it stops once the services that need it have stopped".to_owned(),
+        Reason::Obstacle(obstacle) => return of_obstacle(obstacle, service.name),
+        Reason::After(trigger) => *trigger,
+    };
+    let mut text = of_trigger(trigger, change, service);
+    if change.role == Role::Main {
+        for (label, said) in [("status", service.status), ("error", service.error)] {
+            if let Some(said) = said.filter(|said| !said.is_empty()) {
+                text += &format!(" (its {label}: {})", shown(said));
+            }
+        }
+    }
+    text
+}
+
+/// Some clients fail in silence on an abstract address, so a wait for a message names the remedy.
+fn notify_hint(service: &Profile) -> &'static str {
+    let is_abstract = service.terms.is_some_and(|terms| terms.notify_socket == NotifyAddress::Abstract);
+    if is_abstract && service.status.is_none() && service.error.is_none() {
+        "; if its sd_notify library needs a path, set 'notify-socket = path'"
+    } else {
+        ""
+    }
+}
+
+fn of_obstacle(obstacle: &Obstacle, service: &OsStr) -> String {
+    match obstacle {
+        Obstacle::Flaw(text) | Obstacle::Refusal(text, _) => text.to_string(),
+        Obstacle::Cycle(names)
+            if names.len() <= cycles::MOST_SPELT && names.iter().all(|it| **it != *service) =>
+        {
+            format!("its needs lead back to it, by way of the cycle {}", cycles::spell(names))
+        }
+        Obstacle::Cycle(names) => format!("needs form a cycle: {}", cycles::spell(names)),
+        Obstacle::MissingNeed(name) => format!("it needs {}, which is not an active service", shown(&**name)),
+        Obstacle::UnreadyNeed(name) => format!("it needs {} to be ready", shown(&**name)),
+        Obstacle::UnknownNeeds => "its needs are being looked up".to_owned(),
+        Obstacle::NameInUse => "the service that had its name has yet to stop".to_owned(),
+    }
+}
+
+fn of_trigger(trigger: Trigger, change: &Change, service: &Profile) -> String {
+    let who = noun(change.role);
+    let ready = service.terms.map_or(Ready::Started, |terms| terms.ready);
+    match (trigger, change.state) {
+        (Trigger::Deactivation, _) => "it was deactivated".to_owned(),
+        (_, State::Paused) => "it was paused".to_owned(),
+        (Trigger::Activation, State::Down) => "it is flagged down".to_owned(),
+        (Trigger::Activation, _) => "it was activated".to_owned(),
+        (Trigger::OrderedDown, _) | (Trigger::OrderedUp, State::Stopping) => "it was ordered down".to_owned(),
+        (Trigger::OrderedUp, _) => "it was ordered up".to_owned(),
+        (Trigger::Start, State::Starting) => match ready {
+            Ready::Started => "main is being executed".to_owned(),
+            Ready::Notify => format!("main has yet to send READY=1{}", notify_hint(service)),
+            Ready::Descriptor(fd) => format!("main has yet to write a newline to descriptor {fd}"),
+            Ready::Check => "its check has yet to pass".to_owned(),
+            Ready::Exit => "main has yet to exit".to_owned(),
+        },
+        (Trigger::Start, _) => format!("{who} was started"),
+        (Trigger::CannotFork, _) => {
+            format!("{who} cannot be started for lack of processes, memory, descriptors or a free address")
+        }
+        (Trigger::Readiness, _) => "main is ready".to_owned(),
+        (Trigger::Ended(exit), _) => format!("{who} {exit}"),
+        (Trigger::OwnStop, _) => "main has sent STOPPING=1".to_owned(),
+        (Trigger::Lapse(Lapse::SlowStop), _) => {
+            "main sent STOPPING=1, and did not end within stop-timeout".to_owned()
+        }
+        (Trigger::Lapse(Lapse::NotReady), _) if ready == Ready::Notify => {
+            format!("main was not ready within ready-timeout{}", notify_hint(service))
+        }
+        (Trigger::Lapse(Lapse::NotReady), _) => "main was not ready within ready-timeout".to_owned(),
+        (Trigger::Lapse(Lapse::Unhealthy), _) => "its check has failed too often in a row".to_owned(),
+        // A main that has sent READY=1 is known to reach the socket.
+        (Trigger::Lapse(Lapse::Watchdog), _) if ready != Ready::Notify => {
+            format!("its watchdog has run out{}", notify_hint(service))
+        }
+        (Trigger::Lapse(Lapse::Watchdog), _) => "its watchdog has run out".to_owned(),
+        (Trigger::RestartLimit, _) => {
+            let limit = service.settings.and_then(|settings| settings.restart_limit);
+            let many = limit.map(|limit| format!("{} starts within {}", limit.count, Span(limit.window)));
+            format!(
+                "{} have failed; 'perpctl start' tries again",
+                many.as_deref().unwrap_or("too many starts")
+            )
+        }
+    }
+}
+
+pub(crate) fn noun(role: Role) -> &'static str {
+    match role {
+        Role::Main => "main",
+        Role::Logger => "logger",
+        Role::Check => "check",
+    }
+}

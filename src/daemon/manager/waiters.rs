@@ -1,0 +1,106 @@
+//! The clients that wait for a service or have subscribed to events, and what they are yet to be sent.
+
+use std::collections::{BTreeMap, BTreeSet};
+
+use crate::collections::Set;
+use crate::proto::{Event, Outcome, ReasonCode, ServiceKey, State};
+use crate::serialize::stored;
+use crate::supervisor::{Change, Moment, ServiceId, Wait};
+
+/// A connection's place in the table.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) struct ClientId(pub usize);
+
+stored!(struct ClientId { 0 });
+
+impl ClientId {
+    pub const FIRST: Self = Self(0);
+}
+
+/// In the order in which it happened.
+pub(crate) enum Post {
+    To(ClientId, Outcome),
+    /// Its time is yet to be filled in.
+    ToSubscribers(Moment, Event),
+}
+
+#[derive(Default)]
+pub(crate) struct Audience {
+    pub subscribers: usize,
+    pub posts: Vec<Post>,
+    pub wants_upgrade: bool,
+    /// Those that are waiting to hear how that went.
+    pub upgraders: Vec<ClientId>,
+    pub waits: BTreeMap<(ServiceId, ClientId), Wait>,
+    /// The unscanned directories that have replaced services which were then told to stop.
+    pub replacements: Set<ServiceKey>,
+    /// A wait that has ended or changed may leave one behind, which then does nothing.
+    deadlines: BTreeSet<(Moment, ServiceId)>,
+}
+
+impl Audience {
+    /// `false` if it takes the place of one that this client had for the service.
+    pub fn add(&mut self, id: ServiceId, client: ClientId, wait: Wait) -> bool {
+        self.waits.insert((id, client), wait).is_none()
+    }
+
+    /// `outcome` is asked only if a wait ends, and is told whether that has reached its aim.
+    pub fn hear(&mut self, id: ServiceId, main: &Change, now: Moment, outcome: impl Fn(bool) -> Outcome) {
+        let mut ended = Vec::new();
+        for (&key, wait) in self.waits.range_mut((id, ClientId::FIRST)..).take_while(|(key, _)| key.0 == id) {
+            match wait.hear(main, now) {
+                Some(reached) => ended.push((key, reached)),
+                None => self.deadlines.extend(wait.deadline().map(|at| (at, id))),
+            }
+        }
+        for (key @ (_, client), reached) in ended {
+            self.waits.remove(&key);
+            self.posts.push(Post::To(client, outcome(reached)));
+        }
+    }
+
+    /// Ends the waits for a start that is yet to come, and returns whose they were.
+    pub fn take_awaiting_start(&mut self, id: ServiceId) -> Vec<ClientId> {
+        let waits = self.waits.range((id, ClientId::FIRST)..).take_while(|(key, _)| key.0 == id);
+        let clients: Vec<_> = waits.filter(|(_, wait)| **wait == Wait::Start).map(|(key, _)| key.1).collect();
+        clients.iter().for_each(|&client| _ = self.waits.remove(&(id, client)));
+        clients
+    }
+
+    pub fn tell_upgraders(&mut self, reached: bool, reason: &str) {
+        let (service, reason) = (ServiceKey { device: 0, inode: 0 }, Some(reason.to_owned()));
+        let outcome = Outcome {
+            service,
+            reached,
+            state: State::Inactive,
+            end: None,
+            reason,
+            reason_code: ReasonCode::Unknown,
+        };
+        self.posts.extend(self.upgraders.drain(..).map(|client| Post::To(client, outcome.clone())));
+        self.wants_upgrade = false;
+    }
+
+    /// Takes over those of the last program.
+    pub fn resume(&mut self, waits: Vec<((ServiceId, ClientId), Wait)>, upgraders: Vec<ClientId>) {
+        self.deadlines.extend(waits.iter().filter_map(|&((id, _), wait)| Some((wait.deadline()?, id))));
+        self.waits.extend(waits);
+        self.upgraders = upgraders;
+    }
+
+    /// For a client that has gone, whose id another may get.
+    pub fn forget(&mut self, client: ClientId) {
+        self.waits.retain(|&(_, waiter), _| waiter != client);
+        self.upgraders.retain(|&upgrader| upgrader != client);
+        self.posts.retain(|post| !matches!(post, Post::To(to, _) if *to == client));
+    }
+
+    pub fn take_due(&mut self, now: Moment) -> Option<ServiceId> {
+        self.deadline().filter(|&at| at <= now)?;
+        self.deadlines.pop_first().map(|(_, id)| id)
+    }
+
+    pub fn deadline(&self) -> Option<Moment> {
+        self.deadlines.first().map(|&(at, _)| at)
+    }
+}

@@ -1,0 +1,67 @@
+//! perpd's options, as they are kept across an upgrade.
+
+use std::fs;
+use std::path::PathBuf;
+use std::time::Duration;
+
+use nix::sys::statfs::statfs;
+use nix::unistd::Gid;
+
+use super::log::{Journal, Level};
+use crate::base::CONTROL_DIRECTORY;
+use crate::serialize::stored;
+
+#[derive(Clone)]
+pub(crate) struct Options {
+    /// Absolute, since services are told it and work elsewhere.
+    pub base: PathBuf,
+    /// The path that perpd was started from, made absolute.
+    pub program: PathBuf,
+    pub autoscan: Option<Duration>,
+    pub watch: bool,
+    pub group: Option<Gid>,
+    pub adoption: Adoption,
+}
+
+stored!(struct Options { base, program, autoscan, watch, group, adoption });
+
+/// File systems on raw flash, by `statfs`'s number and by name.
+const FLASH: [(u32, &str); 3] =
+    [(0x72b6, " - jffs2 "), (0x2405_1905, " - ubifs "), (0x5941_ff53, " - yaffs")];
+const OVERLAY: u32 = 0x794c_7630;
+
+/// Whether a record is kept, and one that is found is adopted.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Adoption {
+    WhereSensible,
+    Always,
+    Never,
+}
+
+stored!(enum Adoption { 0 => WhereSensible, 1 => Always, 2 => Never });
+
+impl Adoption {
+    pub fn is_on(self, journal: &mut Journal) -> bool {
+        // Nothing outlives process 1.
+        if self != Self::WhereSensible || std::process::id() == 1 {
+            return self == Self::Always;
+        }
+        let mounts =
+            || String::from_utf8_lossy(&fs::read("/proc/self/mountinfo").unwrap_or_default()).into_owned();
+        let is_flash =
+            statfs(CONTROL_DIRECTORY).is_ok_and(|it| is_flash(it.filesystem_type().0 as _, mounts));
+        if is_flash {
+            journal.record(
+                Level::Info,
+                format_args!("{CONTROL_DIRECTORY} is on flash, so no record for adoption is kept; --adopt overrides that"),
+            );
+        }
+        !is_flash
+    }
+}
+
+/// An overlay does not say what it writes to. On a machine that has flash mounted, that is the likely place.
+pub(crate) fn is_flash(kind: u32, mounts: impl FnOnce() -> String) -> bool {
+    let mounts = if kind == OVERLAY { mounts() } else { String::new() };
+    FLASH.iter().any(|&(number, name)| kind == number || mounts.contains(name))
+}

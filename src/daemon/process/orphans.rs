@@ -1,0 +1,48 @@
+//! The end of a container: what still runs after the last service gets TERM, and then KILL.
+
+use std::time::Duration;
+
+use nix::sys::signal::Signal;
+
+use crate::daemon::log::{Journal, Level};
+use crate::supervisor::Moment;
+use crate::sys::process::signal_namespace;
+
+const GRACE: Duration = Duration::from_secs(2);
+
+/// Not all of them are our children, so their ends bring no SIGCHLD.
+const LOOK_INTERVAL: Duration = Duration::from_millis(10);
+
+#[derive(Default)]
+pub(crate) struct Orphans {
+    kill_at: Option<Moment>,
+    look_at: Option<Moment>,
+}
+
+impl Orphans {
+    /// `true` when perpd may exit, which is at once unless it is process 1.
+    pub fn dismiss(&mut self, now: Moment, journal: &mut Journal) -> bool {
+        self.look_at = Some(now + LOOK_INTERVAL);
+        match self.kill_at {
+            _ if !signal_namespace(None) => true,
+            None => {
+                journal.record(Level::Info, format_args!("sending SIGTERM to the processes that are left"));
+                signal_namespace(Some(Signal::SIGTERM));
+                signal_namespace(Some(Signal::SIGCONT));
+                self.kill_at = Some(now + GRACE);
+                false
+            }
+            Some(at) if now < at => false,
+            Some(_) => {
+                journal
+                    .record(Level::Warning, format_args!("sending SIGKILL to the processes that are left"));
+                signal_namespace(Some(Signal::SIGKILL));
+                true
+            }
+        }
+    }
+
+    pub fn deadline(&self) -> Option<Moment> {
+        self.look_at
+    }
+}

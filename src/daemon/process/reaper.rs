@@ -1,0 +1,52 @@
+//! Collecting children, at a cost per exit that does not depend on how many there are.
+//!
+//! The kernel finds a given child at once, but looks at every child to find *any* that has ended.
+//! So the one that a SIGCHLD names is collected first. Signals merge, so a sweep has to follow; it
+//! is put off in proportion to its cost, and serves for all the exits until then.
+
+use std::time::Duration;
+
+use crate::daemon::clock;
+use crate::daemon::clock::RETRY;
+use crate::daemon::log::{Complaint, Journal};
+use crate::error::Context;
+use crate::supervisor::Moment;
+use crate::sys::process;
+use crate::sys::process::{Exit, Pid};
+
+/// A sweep is put off by a millisecond for so many children.
+const CHILDREN_PER_MILLISECOND: usize = 1000;
+
+#[derive(Default)]
+pub(crate) struct Reaper {
+    sweep_at: Option<Moment>,
+    complaint: Complaint,
+}
+
+impl Reaper {
+    pub fn signalled(&mut self, children: usize) {
+        let delay = Duration::from_millis((children / CHILDREN_PER_MILLISECOND) as u64);
+        self.sweep_at.get_or_insert_with(|| clock::now() + delay);
+    }
+
+    pub fn next(&mut self, now: Moment, journal: &mut Journal) -> Option<(Pid, Exit)> {
+        if let Some(pid) = process::take_last_ended()
+            && let Ok(Some(ended)) = process::reap(Some(pid))
+        {
+            return Some(ended);
+        }
+        self.sweep_at.filter(|&at| at <= now)?;
+        match process::reap(None).context("cannot collect children") {
+            Ok(Some(ended)) => Some(ended),
+            outcome => {
+                self.sweep_at = outcome.is_err().then(|| now + RETRY);
+                self.complaint.update(outcome.err(), journal);
+                None
+            }
+        }
+    }
+
+    pub fn deadline(&self) -> Option<Moment> {
+        self.sweep_at
+    }
+}

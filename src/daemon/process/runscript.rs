@@ -1,0 +1,198 @@
+//! How a runscript is called, and what to say when that fails.
+
+use std::ffi::{CStr, CString, OsStr};
+use std::os::fd::BorrowedFd;
+use std::os::unix::ffi::OsStrExt;
+use std::path::{Path, PathBuf};
+
+use nix::errno::Errno;
+
+use crate::base;
+use crate::daemon::env::{HANDOVER_VARIABLE, c_string, variable};
+use crate::definition::diagnosis::{Defect, diagnose};
+use crate::definition::{DEFAULT_LOG_SCRIPT, Definition, Layout, Logger, has_file};
+use crate::error::SystemError;
+use crate::supervisor::{Profile, Role, Script};
+use crate::sys::environment;
+use crate::sys::process::{Exit, Pid};
+use crate::sys::spawn::{Program, Step};
+use crate::text::{nearest_second, shown};
+
+const PID_VARIABLE: &str = "PERP_SVPID";
+const UPTIME_VARIABLE: &str = "PERP_SVSECS";
+
+/// Where another suite's logger works.
+const LOG_DIRECTORY: &CStr = c"log";
+
+/// What a service manager says to perpd alone. A service that saw these would speak in perpd's name, or
+/// take itself for a unit of systemd.
+const MANAGER_VARIABLES: [&str; 15] = [
+    "NOTIFY_SOCKET",
+    "WATCHDOG_USEC",
+    "WATCHDOG_PID",
+    "LISTEN_FDS",
+    "LISTEN_PID",
+    "LISTEN_FDNAMES",
+    "LISTEN_PIDFDID",
+    "FDSTORE",
+    "SYSTEMD_EXEC_PID",
+    "MANAGERPID",
+    "MANAGERPIDFDID",
+    "INVOCATION_ID",
+    "JOURNAL_STREAM",
+    "MEMORY_PRESSURE_WATCH",
+    "MEMORY_PRESSURE_WRITE",
+];
+
+/// What every script gets: perpd's own environment, less what an outer perpd or systemd said to it.
+pub(crate) fn environment(base: &Path) -> Vec<&'static CStr> {
+    let is_ours = |variable: &CStr| {
+        let name = environment::name_of(variable);
+        [base::VARIABLE, HANDOVER_VARIABLE, PID_VARIABLE, UPTIME_VARIABLE]
+            .iter()
+            .chain(&MANAGER_VARIABLES)
+            .any(|ours| name == ours.as_bytes())
+    };
+    let base = lasting([base::VARIABLE.as_bytes(), b"=", base.as_os_str().as_bytes()].concat());
+    environment::variables().filter(|variable| !is_ours(variable)).chain([base]).collect()
+}
+
+/// The scripts of the services in one base.
+pub(crate) struct Runscripts {
+    /// Absolute, since a service's directory may lie anywhere.
+    default_logger: &'static CStr,
+}
+
+/// Where a script is, and by whose conventions it is called.
+#[derive(Clone, Copy)]
+pub(crate) struct Runscript {
+    subdirectory: Option<&'static CStr>,
+    path: &'static CStr,
+    layout: Layout,
+}
+
+impl Runscripts {
+    pub fn new(base: &Path) -> Self {
+        Self { default_logger: lasting(base.join(DEFAULT_LOG_SCRIPT).as_os_str().as_bytes()) }
+    }
+
+    pub fn find(&self, definition: Definition, role: Role, is_reset: bool) -> Runscript {
+        let foreign = if is_reset { c"./finish" } else { c"./run" };
+        let (subdirectory, path, layout) = match (role, definition.layout, definition.logger) {
+            (Role::Main, Layout::Perp, _) => (None, c"./rc.main", Layout::Perp),
+            (Role::Main, Layout::Foreign, _) => (None, foreign, Layout::Foreign),
+            (Role::Check, layout, _) => (None, layout.check(), layout),
+            (Role::Logger, _, Some(Logger::Foreign)) => (Some(LOG_DIRECTORY), foreign, Layout::Foreign),
+            (Role::Logger, _, Some(Logger::Default)) => (None, self.default_logger, Layout::Perp),
+            (Role::Logger, _, Some(Logger::Own) | None) => (None, c"./rc.log", Layout::Perp),
+        };
+        Runscript { subdirectory, path, layout }
+    }
+}
+
+impl Runscript {
+    /// From the service directory.
+    fn location(self) -> PathBuf {
+        let path = |name: &'static CStr| Path::new(OsStr::from_bytes(name.to_bytes()));
+        let script = path(self.path).strip_prefix(".").unwrap_or(path(self.path));
+        self.subdirectory.map_or(Path::new(""), path).join(script)
+    }
+
+    /// Only another suite's `finish` is optional.
+    pub fn is_skipped(self, script: Script, directory: BorrowedFd) -> bool {
+        self.layout == Layout::Foreign
+            && script != Script::Start
+            && !has_file(directory, &c_string(self.location().as_os_str().as_bytes()))
+    }
+
+    /// With no descriptors yet. `main` is the running main, which a check is told of.
+    pub fn program<'a>(
+        self,
+        service: &Profile,
+        role: Role,
+        script: Script,
+        main: Option<Pid>,
+        directory: BorrowedFd<'a>,
+    ) -> Program<'a> {
+        let name = c_string(service.name.as_bytes());
+        let arguments = match (self.layout, script) {
+            (Layout::Perp, Script::Start) if role == Role::Check => vec![name],
+            (Layout::Perp, Script::Start) => vec![c_string("start"), name],
+            (Layout::Perp, Script::Reset(ending)) => {
+                [c_string("reset"), name].into_iter().chain(reset_arguments(ending.exit)).collect()
+            }
+            (Layout::Foreign, Script::Start) => Vec::new(),
+            (Layout::Foreign, Script::Reset(ending)) => finish_arguments(ending.exit),
+        };
+        let is_own_pid = script == Script::Start && role != Role::Check;
+        let variables = match script {
+            Script::Start => {
+                main.filter(|_| !is_own_pid).map(|pid| variable(PID_VARIABLE, pid)).into_iter().collect()
+            }
+            Script::Reset(ending) => {
+                vec![
+                    variable(PID_VARIABLE, ending.pid),
+                    variable(UPTIME_VARIABLE, nearest_second(ending.uptime)),
+                ]
+            }
+        };
+        Program {
+            path: self.path,
+            arguments,
+            variables,
+            pid_variables: [is_own_pid.then_some(PID_VARIABLE), None, None],
+            directory,
+            subdirectory: self.subdirectory,
+            cgroup: None,
+            descriptors: Vec::new(),
+            makes_blocking: true,
+            announce_detachment: false,
+        }
+    }
+
+    /// With the remedy, where one is known.
+    pub fn explain(
+        self,
+        directory: BorrowedFd,
+        step: Step,
+        errno: Errno,
+    ) -> (SystemError, Option<&'static str>) {
+        let script = self.location();
+        let defect = (step == Step::Execute).then(|| diagnose(directory, &script, errno)).flatten();
+        let is_late_run = script == Path::new("rc.main") && has_file(directory, c"run");
+        let (problem, remedy) = match (step, &defect) {
+            (Step::Cgroup, _) => ("cannot join its cgroup", None),
+            (Step::Session, _) => ("cannot be given a session", None),
+            (Step::Directory, _) => ("cannot be run in its directory", None),
+            (Step::Descriptors, _) => ("cannot be given its descriptors", None),
+            (Step::Signals, _) => ("cannot be given default signals", None),
+            (Step::Execute, None) => ("cannot be executed", None),
+            (Step::Execute, Some(Defect::Missing)) if is_late_run => (
+                "is missing, and run was not executable when the service was activated",
+                Some("make run executable, and use 'perpctl X' before the next start"),
+            ),
+            (Step::Execute, Some(defect)) => (&*defect.to_string(), Some(defect.remedy())),
+        };
+        (SystemError::new(format_args!("{} {problem}", shown(&script)), errno), remedy)
+    }
+}
+
+fn reset_arguments(exit: Exit) -> Vec<CString> {
+    match exit {
+        Exit::Code(code) => vec![c_string("exit"), c_string(code.to_string())],
+        Exit::Signal(signal) => {
+            vec![c_string("signal"), c_string(signal.0.to_string()), c_string(signal.name())]
+        }
+    }
+}
+
+fn finish_arguments(exit: Exit) -> Vec<CString> {
+    match exit {
+        Exit::Code(code) => vec![c_string(code.to_string()), c_string("0")],
+        Exit::Signal(signal) => vec![c_string("-1"), c_string(signal.0.to_string())],
+    }
+}
+
+fn lasting(bytes: impl Into<Vec<u8>>) -> &'static CStr {
+    Box::leak(c_string(bytes).into_boxed_c_str())
+}

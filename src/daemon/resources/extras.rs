@@ -1,0 +1,158 @@
+//! What main is given at its start because its settings ask for it, and what perpd keeps of that.
+
+use std::os::fd::{AsFd, BorrowedFd, OwnedFd};
+
+use nix::errno::Errno;
+
+use super::cgroups::Trees;
+use super::listeners::Listeners;
+use super::notify::Channels;
+use crate::daemon::env::{c_string, variable};
+use crate::daemon::log::{Complaint, Journal};
+use crate::definition::settings::{NotifyAddress, Reach, Settings};
+use crate::error::SystemError;
+use crate::supervisor::Profile;
+use crate::sys::cgroup::Cgroup;
+use crate::sys::may_pass;
+use crate::sys::process::Pid;
+use crate::sys::spawn::{Place, Program};
+
+/// What `sd_listen_fds_with_names` calls a socket that has no name.
+const UNNAMED_SOCKET: &str = "unknown";
+
+#[derive(Default)]
+pub(crate) struct Provisions {
+    pub listeners: Listeners,
+    /// From a start until its last process has gone.
+    pub tree: Option<Cgroup>,
+    /// A member of an ended main's process group that was alive at the last look.
+    pub survivor: Option<Pid>,
+    pub running: Option<Running>,
+}
+
+/// What lasts as long as one run of main.
+pub(crate) struct Running {
+    pub main: Pid,
+    pub channels: Channels,
+    pub could_not_execute: bool,
+    pub has_met_stranger: bool,
+    pub check_complaint: Complaint,
+}
+
+impl Running {
+    pub fn new(main: Pid, channels: Channels) -> Self {
+        Self {
+            main,
+            channels,
+            could_not_execute: false,
+            has_met_stranger: false,
+            check_complaint: Complaint::default(),
+        }
+    }
+}
+
+/// What is made for a start that is yet to be.
+pub(crate) struct Outfit {
+    channels: Channels,
+    pipe_input: Option<(OwnedFd, Place)>,
+}
+
+/// Why main cannot be started.
+pub(crate) enum Hindrance {
+    /// It is worth trying again soon.
+    Shortage(Errno),
+    Lasting(SystemError),
+}
+
+impl From<Errno> for Hindrance {
+    fn from(errno: Errno) -> Self {
+        Self::Shortage(errno)
+    }
+}
+
+impl Provisions {
+    pub fn prepare(
+        &mut self,
+        service: &Profile,
+        settings: &Settings,
+        directory: BorrowedFd,
+        trees: &mut Trees,
+        journal: &mut Journal,
+    ) -> Result<Outfit, Hindrance> {
+        let judge = |error: SystemError| {
+            if may_pass(error.cause.0) {
+                Hindrance::Shortage(error.cause.0)
+            } else {
+                Hindrance::Lasting(error)
+            }
+        };
+        match self.listeners.provide(service, directory) {
+            Err(error) if error.cause.0 == Errno::EADDRINUSE && self.listeners.has_lost_some => {
+                Err(Hindrance::Shortage(error.cause.0))
+            }
+            provided => provided.map_err(judge),
+        }?;
+        let what = if settings.uses_notify_socket() && settings.notify_socket == NotifyAddress::Path {
+            "cannot make the socket of 'notify-socket = path' beside .control, or in $TMPDIR, /tmp, /dev/shm or /run"
+        } else {
+            "cannot open a channel for readiness"
+        };
+        let (channels, pipe_input) =
+            Channels::open(service, settings).map_err(|errno| judge(SystemError::new(what, errno)))?;
+        self.drop_tree();
+        if settings.kill == Reach::Tree {
+            self.tree = trees.plant(service.name, service.key, journal)?;
+        }
+        Ok(Outfit { channels, pipe_input })
+    }
+
+    pub fn equip<'a>(&'a self, program: &mut Program<'a>, outfit: &'a Outfit, settings: &Settings) {
+        if let Some(socket) = &outfit.channels.socket {
+            program.variables.push(c_string([&b"NOTIFY_SOCKET="[..], &socket.address()].concat()));
+        }
+        if let Some(period) = settings.watchdog {
+            program.variables.push(variable("WATCHDOG_USEC", period.as_micros()));
+            // Some clients that need a path need this too. But it turns the watchdog off in a daemon
+            // that a script runs without `exec`, so services with an abstract socket do not get it.
+            if settings.notify_socket == NotifyAddress::Path {
+                program.pid_variables[2] = Some("WATCHDOG_PID");
+            }
+        }
+        if !settings.listen.is_empty() {
+            program.variables.push(variable("LISTEN_FDS", settings.listen.len()));
+            program
+                .variables
+                .push(variable("LISTEN_FDNAMES", vec![UNNAMED_SOCKET; settings.listen.len()].join(":")));
+            program.pid_variables[1] = Some("LISTEN_PID");
+            program
+                .descriptors
+                .extend(self.listeners.sockets().zip(settings.listen_descriptors().map(Place::Number)));
+        }
+        if let Some((input, place)) = &outfit.pipe_input {
+            // Readiness on stdout or stderr outranks the log.
+            program.descriptors.retain(|(_, taken)| taken != place);
+            program.descriptors.push((input.as_fd(), *place));
+            program.announce_detachment = true;
+        }
+        program.cgroup = self.tree.as_ref().and_then(Cgroup::entrance);
+    }
+
+    /// Returns what is to be closed once the child has its own copy.
+    pub fn started(&mut self, main: Pid, outfit: Outfit) -> Option<OwnedFd> {
+        self.running = Some(Running::new(main, outfit.channels));
+        outfit.pipe_input.map(|(input, _)| input)
+    }
+
+    /// For a cgroup that was never joined, or whose last processes were not waited for.
+    pub fn drop_tree(&mut self) {
+        if let Some(tree) = self.tree.take() {
+            let _ = tree.remove();
+        }
+    }
+}
+
+impl Drop for Provisions {
+    fn drop(&mut self) {
+        self.drop_tree();
+    }
+}

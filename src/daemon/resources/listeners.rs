@@ -1,0 +1,119 @@
+//! The sockets that perpd holds for a service, so that connections wait while it restarts.
+
+use std::fs;
+use std::os::fd::{AsFd, BorrowedFd, OwnedFd};
+use std::path::Path;
+
+use nix::errno::Errno;
+use nix::fcntl::{OFlag, openat};
+use nix::sys::socket::SockType;
+use nix::sys::stat::Mode;
+use nix::unistd::{UnlinkatFlags, unlinkat};
+
+use crate::daemon::fd_limits::within_share;
+use crate::definition::means_absent;
+use crate::definition::settings::Address;
+use crate::error::{Cause, Context, SystemError};
+use crate::proto::ServiceKey;
+use crate::supervisor::Profile;
+use crate::sys::descriptors::examine;
+use crate::sys::file_id::FileId;
+use crate::sys::listener::{bind_internet, bind_unix, is_shut_down, listen};
+
+fn identity(directory: BorrowedFd, path: &Path) -> nix::Result<FileId> {
+    let file = openat(directory, path, OFlag::O_PATH | OFlag::O_NOFOLLOW | OFlag::O_CLOEXEC, Mode::empty())?;
+    examine(file).map(|file| FileId::of(&file))
+}
+
+pub(crate) struct Listener {
+    pub address: Address,
+    /// Of the file that it was bound to.
+    pub file: Option<FileId>,
+    pub socket: OwnedFd,
+}
+
+impl Listener {
+    fn bind(address: &Address, service: &Profile, directory: BorrowedFd) -> nix::Result<Self> {
+        let (socket, file) = match address {
+            Address::Tcp(address) => (bind_internet(SockType::Stream, *address)?, None),
+            Address::Udp(address) => (bind_internet(SockType::Datagram, *address)?, None),
+            Address::Unix(path) => {
+                // There is no `bindat`, and since the last scan the name may have become another's.
+                let found = fs::metadata(service.name).map_err(|error| Cause::from(error).0);
+                if path.is_relative() && ServiceKey::from(&found?) != service.key {
+                    return Err(Errno::ENOENT);
+                }
+                (bind_unix(&Path::new(service.name).join(path))?, identity(directory, path).ok())
+            }
+        };
+        Ok(Self { address: address.clone(), file, socket: within_share(socket)? })
+    }
+
+    fn listen(&self) -> nix::Result<()> {
+        if matches!(self.address, Address::Udp(_)) { Ok(()) } else { listen(&self.socket) }
+    }
+
+    /// Its file may have been deleted or replaced, and its last user may have shut it down.
+    fn can_be_reached(&self, directory: BorrowedFd) -> bool {
+        let is_in_place = |path| match identity(directory, path) {
+            Ok(found) => self.file.is_none_or(|own| own == found),
+            Err(errno) => !means_absent(errno),
+        };
+        match &self.address {
+            Address::Tcp(_) => true,
+            Address::Udp(_) => !is_shut_down(&self.socket),
+            Address::Unix(path) => is_in_place(path) && !is_shut_down(&self.socket),
+        }
+    }
+
+    fn close(self, directory: BorrowedFd) {
+        if let Address::Unix(path) = &self.address
+            && identity(directory, path).is_ok_and(|found| self.file == Some(found))
+        {
+            // One that stays is stale, and the next bind replaces it.
+            let _ = unlinkat(directory, path, UnlinkatFlags::NoRemoveDir);
+        }
+    }
+}
+
+/// None may be closed while main runs: it may be yet to take its copies.
+#[derive(Default)]
+pub(crate) struct Listeners {
+    pub held: Vec<Listener>,
+    /// They could not be taken back after a crash, so what is left of an earlier run may have them.
+    pub has_lost_some: bool,
+}
+
+impl Listeners {
+    /// Lets go of those that are no longer asked for, or that nobody could reach.
+    pub fn keep_only(&mut self, addresses: &[Address], directory: BorrowedFd) {
+        let is_useless =
+            |it: &mut Listener| !addresses.contains(&it.address) || !it.can_be_reached(directory);
+        self.held.extract_if(.., is_useless).for_each(|listener| listener.close(directory));
+    }
+
+    /// Afterwards they are in the order of the settings. On a failure, those that it has are kept.
+    pub fn provide(&mut self, service: &Profile, directory: BorrowedFd) -> Result<(), SystemError> {
+        self.keep_only(service.addresses(), directory);
+        for (place, address) in service.addresses().iter().enumerate() {
+            let mut provide = || {
+                let listener = match self.held.iter().position(|it| it.address == *address) {
+                    Some(held) => self.held.remove(held),
+                    None => Listener::bind(address, service, directory)?,
+                };
+                listener.listen().map(|()| self.held.insert(place.min(self.held.len()), listener))
+            };
+            provide().context(format_args!("cannot listen on {address}"))?;
+        }
+        self.has_lost_some = false;
+        Ok(())
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.held.is_empty()
+    }
+
+    pub fn sockets(&self) -> impl Iterator<Item = BorrowedFd<'_>> {
+        self.held.iter().map(|listener| listener.socket.as_fd())
+    }
+}

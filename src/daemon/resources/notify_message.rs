@@ -1,0 +1,133 @@
+//! Reading one message of sd_notify(3).
+
+use std::ffi::OsStr;
+use std::os::unix::ffi::OsStrExt;
+use std::time::Duration;
+
+use nix::errno::Errno;
+
+use crate::error::Cause;
+use crate::serialize::stored;
+use crate::supervisor::Announcement;
+use crate::text::decimal;
+
+/// Whose messages count, as the service has asked with `NOTIFYACCESS=`.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub(crate) enum Access {
+    /// Any process of the service.
+    #[default]
+    All,
+    Main,
+    Nobody,
+}
+
+stored!(enum Access { 0 => All, 1 => Main, 2 => Nobody });
+
+#[derive(Debug, Default, PartialEq, Eq)]
+pub(crate) struct Message {
+    /// In the order in which they are to be acted on.
+    pub announcements: Vec<Announcement>,
+    pub access: Option<Access>,
+}
+
+/// The `NAME=value` lines of a message.
+struct Assignments<'a>(Vec<&'a [u8]>);
+
+impl<'a> Assignments<'a> {
+    fn has(&self, line: &str) -> bool {
+        self.0.contains(&line.as_bytes())
+    }
+
+    /// The last value that follows this `NAME=`.
+    fn value(&self, prefix: &str) -> Option<&'a OsStr> {
+        self.0.iter().rev().find_map(|line| line.strip_prefix(prefix.as_bytes())).map(OsStr::from_bytes)
+    }
+
+    fn microseconds(&self, prefix: &str) -> Option<u64> {
+        decimal(self.value(prefix)?)
+    }
+
+    /// A named error says more than a number.
+    fn error(&self) -> Option<Announcement> {
+        if let Some(name) = self.value("BUSERROR=").or(self.value("VARLINKERROR=")) {
+            return Some(Announcement::Error(name.into()));
+        }
+        let text = match decimal::<u16>(self.value("ERRNO=")?)? {
+            0 => String::new(),
+            number => Cause(Errno::from_raw(number.into())).to_string(),
+        };
+        Some(Announcement::Error(OsStr::new(&text).into()))
+    }
+}
+
+/// Unknown names and bad values are passed over, as the protocol asks.
+pub(crate) fn parse(bytes: &[u8]) -> Message {
+    let said = Assignments(bytes.split(|&byte| byte == b'\n' || byte == 0).collect());
+    // A barrier must come alone. Its descriptor has been closed by now, which is all that it asks for.
+    if said.has("BARRIER=1") {
+        return Message::default();
+    }
+
+    // The texts come first, so that they can be shown with whatever else the message brings about.
+    let mut announcements = Vec::new();
+    if let Some(text) = said.value("STATUS=") {
+        announcements.push(Announcement::Status(text.into()));
+    }
+    announcements.extend(said.error());
+    if let Some(period) = said.microseconds("WATCHDOG_USEC=") {
+        let is_off = period == 0 || period == u64::MAX;
+        announcements.push(Announcement::WatchdogPeriod((!is_off).then(|| Duration::from_micros(period))));
+    }
+    for (line, announcement) in [
+        ("READY=1", Announcement::Ready),
+        ("STOPPING=1", Announcement::Stopping),
+        ("WATCHDOG=1", Announcement::Alive),
+        ("WATCHDOG=trigger", Announcement::Ailing),
+        ("RESTART_RESET=1", Announcement::RestartReset),
+    ] {
+        if said.has(line) {
+            announcements.push(announcement);
+        }
+    }
+    // The extension comes last, since it may be for the timeout that STOPPING=1 begins.
+    if let Some(span) = said.microseconds("EXTEND_TIMEOUT_USEC=") {
+        announcements.push(Announcement::Extension(Duration::from_micros(span)));
+    }
+
+    let access = match said.value("NOTIFYACCESS=").map(OsStr::as_bytes) {
+        Some(b"all") => Some(Access::All),
+        Some(b"main" | b"exec") => Some(Access::Main),
+        Some(b"none") => Some(Access::Nobody),
+        _ => None,
+    };
+    Message { announcements, access }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use Announcement::{Error, Extension, Ready, Status, Stopping, WatchdogPeriod};
+
+    #[test]
+    fn each_message_has_its_announcements() {
+        let text = |text: &str| OsStr::new(text).into();
+        let second = Duration::from_secs(1);
+        let cases = [
+            ("READY=1\nSTATUS=a\nSTATUS=b=c\n", vec![Status(text("b=c")), Ready]),
+            ("EXTEND_TIMEOUT_USEC=1000000\nSTOPPING=1", vec![Stopping, Extension(second)]),
+            ("WATCHDOG_USEC=1000000", vec![WatchdogPeriod(Some(second))]),
+            ("WATCHDOG_USEC=0", vec![WatchdogPeriod(None)]),
+            ("ERRNO=13", vec![Error(text("Permission denied (EACCES)"))]),
+            ("ERRNO=0", vec![Error(text(""))]),
+            ("ERRNO=13\nBUSERROR=org.example.Denied", vec![Error(text("org.example.Denied"))]),
+            ("BARRIER=1\nREADY=1", vec![]),
+            ("READY=0\nready=1\nFDSTORE=1\nERRNO=-1\nWATCHDOG_USEC=soon", vec![]),
+            ("EXTEND_TIMEOUT_USEC=99999999999999999999999", vec![]),
+        ];
+        for (message, expected) in cases {
+            assert_eq!(parse(message.as_bytes()).announcements, expected, "{message}");
+        }
+        assert_eq!(parse(b"NOTIFYACCESS=main").access, Some(Access::Main));
+        assert_eq!(parse(b"NOTIFYACCESS=some").access, None);
+    }
+}

@@ -1,0 +1,72 @@
+//! Which services' channels the loop is to watch, and which have something to be heard.
+
+use std::collections::BTreeSet;
+use std::io::ErrorKind;
+use std::os::fd::AsRawFd;
+
+use mio::unix::SourceFd;
+use mio::{Interest, Registry, Token};
+
+use super::notify::Channels;
+use crate::daemon::clock;
+use crate::daemon::clock::RETRY;
+use crate::daemon::tokens::FIRST_SERVICE;
+use crate::supervisor::{Moment, ServiceId};
+
+/// Closing a channel ends its watch. While a new child has a copy, that only brings a needless hearing.
+#[derive(Default)]
+pub(crate) struct Switchboard {
+    unwatched: BTreeSet<ServiceId>,
+    awake: BTreeSet<ServiceId>,
+    unheard: BTreeSet<ServiceId>,
+    /// Set while the kernel refuses a watch or a read. Until it relents, those channels are polled.
+    poll_at: Option<Moment>,
+}
+
+impl Switchboard {
+    pub fn opened(&mut self, id: ServiceId) {
+        self.unwatched.insert(id);
+    }
+
+    pub fn wake(&mut self, id: ServiceId) {
+        self.awake.insert(id);
+    }
+
+    pub fn wake_later(&mut self, id: ServiceId) {
+        self.unheard.insert(id);
+        self.poll_at.get_or_insert_with(|| clock::now() + RETRY);
+    }
+
+    pub fn take_awake(&mut self, now: Moment) -> BTreeSet<ServiceId> {
+        if self.poll_at.take_if(|at| *at <= now).is_some() {
+            self.awake.extend(&self.unwatched);
+            self.awake.append(&mut self.unheard);
+        }
+        std::mem::take(&mut self.awake)
+    }
+
+    /// To be called before each wait.
+    pub fn watch<'a>(
+        &mut self,
+        registry: &Registry,
+        channels_of: impl Fn(ServiceId) -> Option<&'a Channels>,
+    ) {
+        self.unwatched.retain(|&id| {
+            let token = Token(FIRST_SERVICE + id.index());
+            let mut results = (channels_of(id).into_iter().flat_map(Channels::descriptors))
+                .map(|fd| registry.register(&mut SourceFd(&fd.as_raw_fd()), token, Interest::READABLE));
+            results.any(|result| result.is_err_and(|error| error.kind() != ErrorKind::AlreadyExists))
+        });
+        if !self.unwatched.is_empty() {
+            self.poll_at.get_or_insert_with(|| clock::now() + RETRY);
+        }
+    }
+
+    pub fn deadline(&self) -> Option<Moment> {
+        if self.awake.is_empty() { self.poll_at } else { Some(Moment::ORIGIN) }
+    }
+}
+
+pub(crate) fn service_of(token: Token) -> Option<ServiceId> {
+    token.0.checked_sub(FIRST_SERVICE).map(ServiceId::from_index)
+}

@@ -1,0 +1,184 @@
+//! The descriptors that perpd holds for a service. Without settings, no more are needed to restart it.
+
+use std::fs::{File, Metadata};
+use std::os::fd::{AsFd, BorrowedFd, OwnedFd, RawFd};
+use std::path::Path;
+use std::time::UNIX_EPOCH;
+
+use libc::{STDERR_FILENO, STDIN_FILENO, STDOUT_FILENO};
+use nix::errno::Errno;
+use nix::fcntl::OFlag;
+use nix::unistd::pipe2;
+
+use super::extras::{Provisions, Running};
+use crate::base;
+use crate::daemon::fd_limits::within_share;
+use crate::definition::Definition;
+use crate::definition::settings::Address;
+use crate::error::Cause;
+use crate::proto::ServiceKey;
+use crate::supervisor::{Entry, Role, Script, ServiceId};
+use crate::sys::cgroup::Cgroup;
+use crate::sys::descriptors::hold_directory;
+use crate::sys::pipe;
+use crate::sys::spawn::Place;
+use crate::sys::start_time::Birth;
+
+/// Every service's holdings.
+#[derive(Default)]
+pub(crate) struct Table(Vec<Option<Holdings>>);
+
+impl Table {
+    pub fn get(&self, id: ServiceId) -> Option<&Holdings> {
+        self.0.get(id.index())?.as_ref()
+    }
+
+    pub fn get_mut(&mut self, id: ServiceId) -> Option<&mut Holdings> {
+        self.0.get_mut(id.index())?.as_mut()
+    }
+
+    pub fn insert(&mut self, id: ServiceId, holdings: Holdings) {
+        self.0.resize_with(self.0.len().max(id.index() + 1), || None);
+        self.0[id.index()] = Some(holdings);
+    }
+
+    pub fn remove(&mut self, id: ServiceId) {
+        self.0.get_mut(id.index()).and_then(Option::take);
+    }
+}
+
+/// Part of the time at which a directory was made, or 0 where that is not kept. While no perpd holds a
+/// directory, another can be given its inode.
+#[derive(Clone, Copy)]
+pub(crate) struct DirectoryAge(pub u32);
+
+impl DirectoryAge {
+    pub fn of(directory: &Metadata) -> Self {
+        let since = directory.created().ok().and_then(|time| time.duration_since(UNIX_EPOCH).ok());
+        Self(since.map_or(0, |since| since.as_micros() as u32))
+    }
+
+    pub fn fits(self, other: Self) -> bool {
+        self.0 == other.0 || self.0 == 0 || other.0 == 0
+    }
+}
+
+pub(crate) struct Holdings {
+    /// It follows a rename, and keeps the inode from being reused while the service lasts.
+    pub directory: OwnedFd,
+    pub directory_age: DirectoryAge,
+    /// Of the last scripts of main and of the logger.
+    pub births: [Birth; 2],
+    /// When the service was activated, on the boot clock.
+    pub activated: Birth,
+    pub log_output: Option<OwnedFd>,
+    pub log_input: Option<OwnedFd>,
+    /// Main writes to a log pipe from before a crash, which no new logger can be given.
+    pub is_cut_off: bool,
+    pub provisions: Option<Box<Provisions>>,
+}
+
+impl Holdings {
+    /// ENOENT if the entry is no longer what the scan saw. `passed_over` is as for [`Definition::read`].
+    pub fn take(entry: &Entry, passed_over: impl FnMut(&'static str)) -> nix::Result<(Definition, Self)> {
+        // Read first: if the name still leads to the same directory afterwards, it did meanwhile.
+        let definition = Definition::read(Path::new(&entry.name), passed_over)?;
+        let directory = File::from(within_share(hold_directory(&entry.name)?)?);
+        let found = directory.metadata().map_err(|error| Cause::from(error).0)?;
+        if !base::is_active(&found) || ServiceKey::from(&found) != entry.key {
+            return Err(Errno::ENOENT);
+        }
+        let (log_output, log_input) =
+            definition.has_logger().then(|| pipe2(OFlag::O_CLOEXEC)).transpose()?.unzip();
+        // The write end is the higher of the two.
+        let log_input = log_input.map(within_share).transpose()?;
+        if let Some(input) = &log_input {
+            pipe::allow_reopening(input.as_fd(), pipe::READ_WRITE);
+        }
+        let activated = Birth::now();
+        Ok((
+            definition,
+            Self {
+                directory: directory.into(),
+                directory_age: DirectoryAge::of(&found),
+                births: [activated; 2],
+                activated,
+                log_output,
+                log_input,
+                is_cut_off: false,
+                provisions: None,
+            },
+        ))
+    }
+
+    /// When the last script of main or of the logger began, on the boot clock.
+    pub fn birth(&self, role: Role) -> Birth {
+        self.births.get(role as usize).copied().unwrap_or_default()
+    }
+
+    pub fn set_birth(&mut self, role: Role, birth: Birth) {
+        if let Some(place) = self.births.get_mut(role as usize) {
+            *place = birth;
+        }
+    }
+
+    pub fn provisions_mut(&mut self) -> &mut Provisions {
+        self.provisions.get_or_insert_default()
+    }
+
+    pub fn provisions_and_directory(&mut self) -> (&mut Provisions, BorrowedFd<'_>) {
+        (self.provisions.get_or_insert_default(), self.directory.as_fd())
+    }
+
+    /// It closes none while main runs. `true` if there were any before.
+    pub fn keep_only_listeners(&mut self, addresses: &[Address]) -> bool {
+        let Some(provisions) = self.provisions.as_mut().filter(|it| it.running.is_none()) else {
+            return false;
+        };
+        let had_any = !provisions.listeners.is_empty();
+        provisions.listeners.keep_only(addresses, self.directory.as_fd());
+        had_any
+    }
+
+    pub fn tree(&self) -> Option<&Cgroup> {
+        self.provisions.as_ref()?.tree.as_ref()
+    }
+
+    pub fn running(&self) -> Option<&Running> {
+        self.provisions.as_ref()?.running.as_ref()
+    }
+
+    pub fn running_mut(&mut self) -> Option<&mut Running> {
+        self.provisions.as_mut()?.running.as_mut()
+    }
+
+    /// The end of the log pipe that a script gets, as each stream that it is to be.
+    pub fn log_streams(&self, role: Role, script: Script, with_stderr: bool) -> Vec<(BorrowedFd<'_>, Place)> {
+        let (end, streams): (_, &[RawFd]) = match (role, script) {
+            (Role::Main | Role::Check, _) if with_stderr => {
+                (&self.log_input, &[STDOUT_FILENO, STDERR_FILENO])
+            }
+            (Role::Main | Role::Check, _) => (&self.log_input, &[STDOUT_FILENO]),
+            (Role::Logger, Script::Start) => (&self.log_output, &[STDIN_FILENO]),
+            (Role::Logger, Script::Reset(_)) => return Vec::new(),
+        };
+        end.iter()
+            .flat_map(|end| streams.iter().map(|&stream| (end.as_fd(), Place::Number(stream))))
+            .collect()
+    }
+
+    pub fn close_log_input(&mut self) {
+        self.log_input = None;
+    }
+
+    /// In doubt, something is there: a needless start of the logger costs less than a lost line.
+    pub fn unread_log(&self) -> u32 {
+        self.log_output.as_ref().map_or(0, |output| pipe::unread_bytes(output.as_fd()).unwrap_or(1))
+    }
+
+    /// How many bytes were thrown away.
+    pub fn empty_log_if_full(&self) -> Option<u32> {
+        let (output, input) = (self.log_output.as_ref()?, self.log_input.as_ref()?);
+        pipe::is_full(input.as_fd()).then(|| pipe::empty(output.as_fd()).ok())?
+    }
+}

@@ -1,0 +1,4 @@
+//! Finding the active service directories in the base.
+
+pub(crate) mod inotify;
+pub(crate) mod scanner;

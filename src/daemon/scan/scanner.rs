@@ -1,0 +1,167 @@
+//! Reading the base directory, and when to read it next.
+
+use std::ffi::OsStr;
+use std::path::Path;
+use std::time::Duration;
+use std::{fs, io};
+
+use mio::{Registry, Token};
+use nix::errno::Errno;
+
+use super::inotify::Watcher;
+use crate::base;
+use crate::collections::sort_by;
+use crate::daemon::clock;
+use crate::daemon::clock::RETRY;
+use crate::daemon::log::{Complaint, Journal, Level};
+use crate::definition::{Layout, means_absent};
+use crate::error::{Cause, Context, SystemError};
+use crate::proto::ServiceKey;
+use crate::supervisor::{Entry, Moment, Scan, earliest};
+use crate::sys::may_pass;
+use crate::text::{shell_word, shown};
+
+/// A change is often the first of several, as when a directory is copied into the base.
+const SETTLING: Duration = Duration::from_millis(50);
+
+/// How often the base is scanned where it cannot be watched.
+const INSTEAD_OF_WATCHING: Duration = Duration::from_secs(2);
+
+pub(crate) struct Scanner {
+    interval: Option<Duration>,
+    watcher: Option<Watcher>,
+    next: Option<Moment>,
+    is_first: bool,
+    /// Why the last scan was not complete.
+    trouble: Option<Errno>,
+    complaint: Complaint,
+}
+
+impl Scanner {
+    /// The first scan is due at once.
+    pub fn new(interval: Option<Duration>) -> Self {
+        let (next, complaint) = (Some(Moment::ORIGIN), Complaint::default());
+        Self { interval, watcher: None, next, is_first: true, trouble: None, complaint }
+    }
+
+    pub fn watch(&mut self, registry: &Registry, token: Token, journal: &mut Journal) {
+        match Watcher::new(registry, token).context("cannot watch the base, so it is scanned at intervals") {
+            Ok(watcher) => self.watcher = Some(watcher),
+            Err(error) => {
+                journal.record(Level::Warning, format_args!("{error}"));
+                self.interval.get_or_insert(INSTEAD_OF_WATCHING);
+            }
+        }
+    }
+
+    /// After an upgrade, which brings no scan. But a new watcher knows nothing of what came before it.
+    pub fn resume(&mut self, next: Option<Moment>) {
+        (self.next, self.is_first) = (
+            if self.watcher.is_some() || (self.interval.is_some() && next.is_none()) {
+                Some(Moment::ORIGIN)
+            } else {
+                next
+            },
+            false,
+        );
+    }
+
+    pub fn hear_watcher(&mut self) {
+        if self.watcher.as_ref().is_some_and(Watcher::has_news) {
+            self.scan_within(SETTLING);
+        }
+    }
+
+    /// What was to follow from the last scan has met a shortage.
+    pub fn retry(&mut self, errno: Errno) {
+        self.trouble = Some(errno);
+        self.scan_within(RETRY);
+    }
+
+    fn scan_within(&mut self, delay: Duration) {
+        self.next = earliest([self.next, Some(clock::now() + delay)]);
+    }
+
+    pub fn deadline(&self) -> Option<Moment> {
+        self.next
+    }
+
+    pub fn is_short_of_descriptors(&self) -> bool {
+        self.trouble == Some(Errno::EMFILE)
+    }
+
+    /// `None` if the base could not be read to its end, which must deactivate nothing.
+    pub fn scan(&mut self, journal: &mut Journal) -> Option<Scan> {
+        let mut trouble = None;
+        let scan = read_base(self.watcher.as_mut(), &mut trouble)
+            .inspect_err(|error| trouble = Some(SystemError::new("cannot read the base directory", error)))
+            .ok();
+        self.trouble = trouble.as_ref().map(|error| error.cause.0);
+        self.complaint.update(trouble, journal);
+        if scan.as_ref().is_some_and(|scan| std::mem::take(&mut self.is_first) && scan.active.is_empty()) {
+            explain_idleness(journal);
+        }
+
+        let now = clock::now();
+        let retry = self.trouble.is_some_and(may_pass).then_some(now + RETRY);
+        self.next = earliest([retry, self.interval.map(|interval| now + interval)]);
+        scan
+    }
+}
+
+/// Leaves in `trouble` the first entry that could not be examined or watched.
+fn read_base(mut watcher: Option<&mut Watcher>, trouble: &mut Option<SystemError>) -> io::Result<Scan> {
+    let mut complain = |name: &OsStr, what, cause: Cause| {
+        trouble.get_or_insert_with(|| {
+            SystemError::new(format_args!("{}: cannot be {what}", shown(name)), cause)
+        });
+    };
+    let mut scan = Scan::default();
+    if let Some(watcher) = &mut watcher {
+        watcher.scan_began();
+    }
+    for entry in fs::read_dir(".")? {
+        let entry = entry?;
+        let name = entry.file_name().into_boxed_os_str();
+        if base::is_hidden(&name) {
+            continue;
+        }
+        if let Some(watcher) = &mut watcher
+            && entry.file_type().is_ok_and(|kind| kind.is_symlink())
+            && let Err(errno) = watcher.follow(&name)
+            && !means_absent(errno)
+        {
+            complain(&name, "watched", Cause(errno));
+        }
+        match fs::metadata(&*name).map_err(Cause::from) {
+            Ok(entry) if base::is_active(&entry) => {
+                scan.active.push(Entry { key: ServiceKey::from(&entry), name })
+            }
+            Ok(_) => {}
+            Err(cause) if means_absent(cause.0) => {}
+            Err(cause) => {
+                complain(&name, "examined", cause);
+                scan.unreadable.insert(name);
+            }
+        }
+    }
+    watcher.into_iter().for_each(Watcher::scan_ended);
+    sort_by(&mut scan.active, |a, b| a.name.cmp(&b.name));
+    Ok(scan)
+}
+
+/// git and most archives drop the sticky bit, and a perpd that then says nothing is a puzzle.
+fn explain_idleness(journal: &mut Journal) {
+    let names = base::visible_names(Path::new(".")).unwrap_or_default();
+    let defined = names.iter().filter(|name| matches!(Layout::of(Path::new(name)), Ok(Some(_))));
+    let Some(example) = defined.min() else { return };
+    let example = String::from_utf8_lossy(&shell_word(example)).into_owned();
+    journal.record(
+        Level::Warning,
+        format_args!(
+            "no service is active, as no directory has the sticky bit; activate one with \
+             \"perpctl A {0}\", or before perpd starts with \"chmod +t {0}\"",
+            shown(&example)
+        ),
+    );
+}

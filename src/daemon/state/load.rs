@@ -1,0 +1,102 @@
+//! Finding the record of an earlier perpd, and judging whether to believe it.
+
+use std::fs::File;
+use std::io::Read;
+use std::os::unix::fs::{MetadataExt, OpenOptionsExt};
+
+use nix::unistd::Uid;
+
+use super::origin::Origin;
+use super::saved::{Dossier, ROLES};
+use super::slots;
+use crate::collections::Set;
+use crate::error::{Context, SystemError};
+use crate::serialize::Stored;
+use crate::serialize::envelope::Damage;
+use crate::supervisor::StandingOrders;
+use crate::sys::process::Pid;
+use crate::sys::{procfs, unless_absent};
+
+pub(crate) const RECORD: &str = ".control/perpd.state";
+
+/// Room for some hundred thousand services.
+const LONGEST_RECORD: u64 = 256 << 20;
+
+/// What a record says.
+pub(crate) struct Testament {
+    pub origin: Origin,
+    pub standing_orders: StandingOrders,
+    pub dossiers: Vec<Dossier>,
+}
+
+/// Why a record is not used.
+pub(crate) enum Rejection {
+    /// Completes "it is".
+    Unfit(String),
+    /// It is from another time namespace, and this process of it seems to run.
+    RunsInOtherTime(Pid),
+    System(SystemError),
+}
+
+impl From<SystemError> for Rejection {
+    fn from(error: SystemError) -> Self {
+        Self::System(error)
+    }
+}
+
+pub(crate) fn decode(bytes: &[u8]) -> Result<Testament, Damage> {
+    let slots::Contents { version, preface, cells } = slots::read(bytes)?;
+    let mut dossiers = Vec::new();
+    let mut keys = Set::default();
+    for content in cells {
+        let dossier = Dossier::from_stored(content, version).ok_or(Damage::Garbled)?;
+        if keys.insert(dossier.snapshot.entry().key) {
+            dossiers.push(dossier);
+        }
+    }
+    let (origin, standing_orders) = Stored::from_stored(preface, version).ok_or(Damage::Garbled)?;
+    Ok(Testament { origin, standing_orders, dossiers })
+}
+
+/// With the file's bytes. `None` if there is none.
+pub(crate) fn find() -> Result<Option<(Testament, Vec<u8>)>, Rejection> {
+    let unfit = |words: &str| Err(Rejection::Unfit(words.to_owned()));
+    let file = File::options().read(true).custom_flags(libc::O_NOFOLLOW | libc::O_NONBLOCK).open(RECORD);
+    let Some(file) = unless_absent(file).context("cannot open it")? else { return Ok(None) };
+    let found = file.metadata().context("cannot examine it")?;
+    if found.uid() != Uid::effective().as_raw() || found.mode() & 0o022 != 0 {
+        return unfit("another user's, or another user may write it");
+    }
+    if !found.is_file() || found.len() > LONGEST_RECORD {
+        return unfit("not a regular file of up to 256 MiB");
+    }
+    let mut bytes = Vec::new();
+    file.take(LONGEST_RECORD).read_to_end(&mut bytes).context("cannot read it")?;
+    let testament = decode(&bytes).map_err(|damage| Rejection::Unfit(damage.to_string()))?;
+    let here = Origin::here(&found)?;
+    if testament.origin.is_other_time_namespace(&here)
+        && let Some(pid) = session_leader_among(&testament.dossiers)
+    {
+        return Err(Rejection::RunsInOtherTime(pid));
+    }
+    if let Some(words) = testament.origin.strangeness(&here) {
+        return unfit(words);
+    }
+    Ok(Some((testament, bytes)))
+}
+
+/// Start times cannot be compared across time namespaces. But every script leads a session.
+fn session_leader_among(dossiers: &[Dossier]) -> Option<Pid> {
+    for dossier in dossiers {
+        for role in ROLES {
+            if let Some(pid) = dossier.snapshot.pid(role)
+                && pid != Pid::own()
+                && pid.session() == Ok(Some(pid))
+                && !procfs::is_ending(pid)
+            {
+                return Some(pid);
+            }
+        }
+    }
+    None
+}

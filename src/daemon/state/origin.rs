@@ -1,0 +1,90 @@
+//! Where a record was made. Its pids and times mean nothing anywhere else.
+
+use std::fs::{self, Metadata};
+use std::os::unix::fs::MetadataExt;
+
+use nix::errno::Errno;
+
+use crate::error::{Context, SystemError};
+use crate::serialize::stored;
+use crate::sys::file_id::FileId;
+use crate::sys::process::Pid;
+use crate::sys::start_time::Birth;
+use crate::sys::unless_absent;
+use crate::text::decimal;
+
+const BOOT_ID: &str = "/proc/sys/kernel/random/boot_id";
+const NAMESPACE: &str = "/proc/self/ns/pid";
+const CLOCK_OFFSETS: &str = "/proc/self/timens_offsets";
+
+#[derive(Clone)]
+pub(crate) struct Origin {
+    pub boot: Vec<u8>,
+    /// Its inode, which the kernel reuses, and the birth of its first process. Either may be hidden.
+    pub namespace: (Option<u64>, Option<Birth>),
+    /// The record itself. A copy of a base must not take the original's services.
+    pub file: FileId,
+    pub writer: (Pid, Birth),
+    /// Those of the time namespace's offsets that are not zero, as text. Version 1 did not record them.
+    clock_offsets: Option<Box<str>>,
+}
+
+stored!(struct Origin { boot, namespace, file, writer } since 2 { clock_offsets });
+
+impl Origin {
+    pub fn here(record: &Metadata) -> Result<Self, SystemError> {
+        let link = fs::read_link("/proc/self").context("cannot read /proc/self")?;
+        if decimal(link.as_os_str()) != Some(Pid::own().get()) {
+            return Err(SystemError::new("/proc is that of another PID namespace", Errno::ESRCH));
+        }
+        let own_birth = Birth::of(Pid::own()).and_then(|birth| birth.ok_or(Errno::ENOENT));
+        let first_birth = Pid::new(1).map_or(Ok(None), Birth::of).context("cannot read /proc/1/stat")?;
+        let namespace =
+            unless_absent(fs::metadata(NAMESPACE)).context(format_args!("cannot examine {NAMESPACE}"))?;
+        let offsets = unless_absent(fs::read_to_string(CLOCK_OFFSETS))
+            .context(format_args!("cannot read {CLOCK_OFFSETS}"))?;
+        Ok(Self {
+            clock_offsets: Some(nonzero_offsets(&offsets.unwrap_or_default())),
+            boot: fs::read(BOOT_ID).context(format_args!("cannot read {BOOT_ID}"))?,
+            namespace: (namespace.map(|it| it.ino()), first_birth),
+            file: FileId::of(record),
+            writer: (Pid::own(), own_birth.context("cannot read /proc/self/stat")?),
+        })
+    }
+
+    /// Whether the record differs only in its clocks. Its processes may then run, unrecognised.
+    pub fn is_other_time_namespace(&self, here: &Self) -> bool {
+        let has_other_clocks = match &self.clock_offsets {
+            Some(_) => self.clock_offsets != here.clock_offsets,
+            None => self.namespace.1 != here.namespace.1,
+        };
+        has_other_clocks
+            && self.boot == here.boot
+            && self.namespace.0 == here.namespace.0
+            && self.file == here.file
+    }
+
+    /// Completes "it is".
+    pub fn strangeness(&self, here: &Self) -> Option<&'static str> {
+        [
+            (self.boot != here.boot, "from another boot"),
+            (self.is_other_time_namespace(here), "from another time namespace"),
+            (self.namespace != here.namespace, "from another PID namespace"),
+            (self.file != here.file, "a copy"),
+        ]
+        .into_iter()
+        .find_map(|(differs, words)| differs.then_some(words))
+    }
+}
+
+/// Takes lines such as `boottime 1000 0`.
+fn nonzero_offsets(text: &str) -> Box<str> {
+    let mut offsets = Vec::new();
+    for line in text.lines() {
+        let words: Vec<_> = line.split_whitespace().collect();
+        if !words.ends_with(&["0", "0"]) {
+            offsets.extend(words);
+        }
+    }
+    offsets.join(" ").into()
+}

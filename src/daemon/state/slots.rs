@@ -1,0 +1,211 @@
+//! The record's file: a cell for each service, which is replaced in constant time and whole or not at all.
+//!
+//! A KILL can cut a write short, but not one of a few bytes within a page. So new content goes where no
+//! reader looks, and such a small write then makes it count.
+
+use std::collections::BTreeSet;
+use std::fs::File;
+use std::io;
+use std::os::unix::fs::FileExt;
+
+use nix::errno::Errno;
+
+use crate::lasagna::upak::Unpacker;
+use crate::serialize::Version;
+use crate::serialize::envelope::{Damage, FRAME_LEN, HEADING_LEN, Kind, checksum, frame, unframe};
+use crate::supervisor::ServiceId;
+
+/// A cell begins with one of these, and its size. Two halves follow.
+const UNUSED: u8 = b'-';
+const HALVES: [u8; 2] = *b"ab";
+const CELL_HEAD_LEN: usize = 2;
+const EXTENT_LEN: usize = 8;
+
+/// A start adds about this much, and should not outgrow the cell.
+const ROOM_TO_GROW: usize = 48;
+
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+struct Cell {
+    /// Each half has two to this power of bytes.
+    size: u8,
+    offset: u32,
+    uses_second_half: bool,
+    /// Of its content, so that the same is not written again.
+    checksum: u64,
+}
+
+impl Cell {
+    fn size_for(content: &[u8]) -> u8 {
+        (FRAME_LEN + content.len() + ROOM_TO_GROW).next_power_of_two().ilog2() as u8
+    }
+
+    /// Lays out a new one, at this offset in the file.
+    fn append(content: &[u8], offset: usize, out: &mut Vec<u8>) -> io::Result<Self> {
+        let (size, start) = (Self::size_for(content), out.len());
+        out.extend([HALVES[0], size]);
+        frame(content, out);
+        out.resize(start + CELL_HEAD_LEN + (2 << size), 0);
+        Ok(Self { size, offset: short(offset)?, uses_second_half: false, checksum: checksum(content) })
+    }
+
+    fn has_room_for(self, content: &[u8]) -> bool {
+        FRAME_LEN + content.len() <= 1 << self.size
+    }
+}
+
+fn short(offset: usize) -> io::Result<u32> {
+    offset.try_into().map_err(|_| Errno::EFBIG.into())
+}
+
+/// How much of the file counts, and the complement of that.
+fn extent(len: usize) -> io::Result<Vec<u8>> {
+    short(len).map(|len| [len.to_le_bytes(), (!len).to_le_bytes()].concat())
+}
+
+pub(crate) struct Cells {
+    pub file: File,
+    len: usize,
+    used: Vec<Option<Cell>>,
+    unused: BTreeSet<Cell>,
+}
+
+impl Cells {
+    /// Fills an empty file, which nobody reads yet. The ids are to rise.
+    pub fn create(
+        file: File,
+        preface: &[u8],
+        contents: impl Iterator<Item = io::Result<(ServiceId, Vec<u8>)>>,
+    ) -> io::Result<Self> {
+        let (mut bytes, mut used) = ([Kind::Record.heading(), extent(0)?].concat(), Vec::new());
+        frame(preface, &mut bytes);
+        for entry in contents {
+            let (id, content) = entry?;
+            used.resize(id.index(), None);
+            used.push(Some(Cell::append(&content, bytes.len(), &mut bytes)?));
+        }
+        let mut cells = Self { file, len: 0, used, unused: BTreeSet::new() };
+        cells.file.write_all_at(&bytes, 0)?;
+        cells.set_len(bytes.len()).map(|()| cells)
+    }
+
+    /// Goes on with a file of this version that has these bytes. A cell that has no `owner` is freed.
+    pub fn reopen(file: File, bytes: &[u8], owner: impl Fn(&[u8]) -> Option<ServiceId>) -> Option<Self> {
+        let Layout { len, cells: found, .. } =
+            lay_out(bytes).ok().filter(|_| bytes.starts_with(&Kind::Record.heading()))?;
+        let mut cells = Self { file, len, used: Vec::new(), unused: BTreeSet::new() };
+        for (cell, content) in found {
+            match content.and_then(&owner).map(|id| cells.place(id)) {
+                Some(place @ None) => *place = Some(cell),
+                _ => cells.vacate(cell).ok()?,
+            }
+        }
+        Some(cells)
+    }
+
+    fn place(&mut self, id: ServiceId) -> &mut Option<Cell> {
+        self.used.resize(self.used.len().max(id.index() + 1), None);
+        &mut self.used[id.index()]
+    }
+
+    pub fn holds(&self, id: ServiceId, content: &[u8]) -> bool {
+        matches!(self.used.get(id.index()), Some(Some(cell)) if cell.checksum == checksum(content))
+    }
+
+    fn set_len(&mut self, len: usize) -> io::Result<()> {
+        self.file.write_all_at(&extent(len)?, HEADING_LEN as u64).map(|()| self.len = len)
+    }
+
+    pub fn put(&mut self, id: ServiceId, content: &[u8]) -> io::Result<()> {
+        if self.holds(id, content) {
+            return Ok(());
+        }
+        let (new, outgrown) = match *self.place(id) {
+            Some(cell) if cell.has_room_for(content) => (self.refill(cell, content)?, None),
+            outgrown => (self.fill_another(content)?, outgrown),
+        };
+        *self.place(id) = Some(new);
+        outgrown.map_or(Ok(()), |cell| self.vacate(cell))
+    }
+
+    pub fn erase(&mut self, id: ServiceId) -> io::Result<()> {
+        self.used.get_mut(id.index()).and_then(Option::take).map_or(Ok(()), |cell| self.vacate(cell))
+    }
+
+    fn refill(&self, cell: Cell, content: &[u8]) -> io::Result<Cell> {
+        let (half, mut bytes) = (usize::from(!cell.uses_second_half), Vec::new());
+        frame(content, &mut bytes);
+        self.file
+            .write_all_at(&bytes, u64::from(cell.offset) + (CELL_HEAD_LEN + (half << cell.size)) as u64)?;
+        self.file.write_all_at(&[HALVES[half]], cell.offset.into())?;
+        Ok(Cell { uses_second_half: !cell.uses_second_half, checksum: checksum(content), ..cell })
+    }
+
+    fn fill_another(&mut self, content: &[u8]) -> io::Result<Cell> {
+        let smallest =
+            Cell { size: Cell::size_for(content), offset: 0, uses_second_half: false, checksum: 0 };
+        if let Some(&cell) = self.unused.range(smallest..).next() {
+            return self.refill(cell, content).inspect(|_| _ = self.unused.remove(&cell));
+        }
+        let mut bytes = Vec::new();
+        let cell = Cell::append(content, self.len, &mut bytes)?;
+        self.file.write_all_at(&bytes, self.len as u64)?;
+        self.set_len(self.len + bytes.len()).map(|()| cell)
+    }
+
+    fn vacate(&mut self, cell: Cell) -> io::Result<()> {
+        self.file.write_all_at(&[UNUSED], cell.offset.into()).map(|()| _ = self.unused.insert(cell))
+    }
+}
+
+/// What a record's file holds.
+#[derive(Debug, PartialEq, Eq)]
+pub(crate) struct Contents<'a> {
+    pub version: Version,
+    pub preface: &'a [u8],
+    /// A service that was moving to a larger cell is here twice.
+    pub cells: Vec<&'a [u8]>,
+}
+
+pub(crate) fn read(file: &[u8]) -> Result<Contents<'_>, Damage> {
+    let Layout { version, preface, cells, .. } = lay_out(file)?;
+    Ok(Contents { version, preface, cells: cells.into_iter().filter_map(|(_, content)| content).collect() })
+}
+
+struct Layout<'a> {
+    version: Version,
+    len: usize,
+    preface: &'a [u8],
+    cells: Vec<(Cell, Option<&'a [u8]>)>,
+}
+
+fn lay_out(file: &[u8]) -> Result<Layout<'_>, Damage> {
+    let (version, mut fields) = Kind::Record.open(file)?;
+    let len = fields.u32()?;
+    if fields.u32()? != !len {
+        return Err(Damage::Garbled);
+    }
+    let counted = file.get(..len as usize).ok_or(Damage::CutShort)?;
+    let preface = unframe(&mut fields).map_err(|_| Damage::Garbled)?;
+    let mut unread =
+        counted.get(HEADING_LEN + EXTENT_LEN + FRAME_LEN + preface.len()..).ok_or(Damage::Garbled)?;
+    let mut cells = Vec::new();
+    while !unread.is_empty() {
+        cells.push(next_cell(len - unread.len() as u32, &mut unread).ok_or(Damage::Garbled)?);
+    }
+    Ok(Layout { version, len: counted.len(), preface, cells })
+}
+
+fn next_cell<'a>(offset: u32, unread: &mut &'a [u8]) -> Option<(Cell, Option<&'a [u8]>)> {
+    let (&selector, &size) = (unread.split_off_first()?, unread.split_off_first()?);
+    let half_len = 1_usize.checked_shl(size.into())?;
+    let halves = [unread.split_off(..half_len)?, unread.split_off(..half_len)?];
+    let content = match HALVES.iter().position(|&letter| letter == selector) {
+        Some(half) => Some(unframe(&mut Unpacker::new(halves[half])).ok()?),
+        None if selector == UNUSED => None,
+        None => return None,
+    };
+    Some((
+        Cell { size, offset, uses_second_half: selector == HALVES[1], checksum: content.map_or(0, checksum) },
+        content,
+    ))
+}

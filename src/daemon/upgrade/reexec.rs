@@ -1,0 +1,240 @@
+//! `perpctl reexec`: the new program is tried in a child, and only then executed in this process.
+//!
+//! Supervision goes on during the trial. Whatever fails, up to and including the `execve`, this perpd carries on.
+
+use std::borrow::Cow;
+use std::ffi::{CStr, CString, OsStr};
+use std::fs::{self, File};
+use std::os::fd::{AsFd, AsRawFd, OwnedFd};
+use std::os::unix::ffi::OsStrExt;
+use std::os::unix::fs::{FileExt, MetadataExt, OpenOptionsExt};
+use std::path::Path;
+use std::sync::OnceLock;
+use std::time::Duration;
+
+use nix::errno::Errno;
+use nix::fcntl::{AT_FDCWD, OFlag};
+use nix::sys::memfd::{MFdFlags, memfd_create};
+use nix::sys::signal::{SigSet, Signal};
+use nix::unistd::{pipe2, read};
+
+use super::handover;
+use super::handover::Handover;
+use crate::daemon::context::Daemon;
+use crate::daemon::env::{HANDOVER_VARIABLE, variable};
+use crate::daemon::log::Level;
+use crate::daemon::process::probe::Candidate;
+use crate::daemon::{clock, signals};
+use crate::definition::diagnosis::diagnose;
+use crate::error::{Context, SystemError};
+use crate::supervisor::Moment;
+use crate::sys::descriptors::hold_directory;
+use crate::sys::exec::Image;
+use crate::sys::process::{Exit, Pid, SignalNumber};
+use crate::sys::spawn::{Place, Program};
+use crate::sys::{entry, environment};
+use crate::text::duration::Span;
+use crate::text::shown;
+
+/// The option with which the new program is tried, and what it must print. No release may change either.
+pub const TRIAL_OPTION: &str = "check-state";
+pub const CONSENT: &str = "this perpd can take over\n";
+
+const TRIAL_TIME: Duration = Duration::from_secs(10);
+
+/// How long supervision may pause for children that still share our descriptors.
+const SETTLING_TIME: Duration = Duration::from_secs(2);
+const SETTLING_LOOK: Duration = Duration::from_millis(1);
+
+/// Where there is no `memfd_create`.
+const SCRATCH_FILE: &str = ".control/perpd.handover";
+
+/// Enough of a file's metadata to show that it has been replaced or written.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub struct Edition([u64; 3], [i64; 2]);
+
+impl Edition {
+    fn of(program: &Path) -> Result<Self, SystemError> {
+        let file = fs::metadata(program).context(format_args!("cannot examine {}", shown(program)))?;
+        Ok(Self([file.dev(), file.ino(), file.len()], [file.ctime(), file.ctime_nsec()]))
+    }
+}
+
+#[derive(Default)]
+pub enum Upgrade {
+    #[default]
+    Idle,
+    Trying {
+        edition: Edition,
+        until: Moment,
+        output: OwnedFd,
+        /// The child may be yet to take its copies.
+        _lent: [OwnedFd; 3],
+    },
+    /// Nothing is started meanwhile.
+    Settling { edition: Edition, until: Moment },
+}
+
+impl Upgrade {
+    pub fn is_settling(&self) -> bool {
+        matches!(self, Self::Settling { .. })
+    }
+
+    pub fn deadline(&self) -> Option<Moment> {
+        match self {
+            Self::Idle => None,
+            Self::Trying { until, .. } => Some(*until),
+            Self::Settling { .. } => Some(clock::now() + SETTLING_LOOK),
+        }
+    }
+}
+
+/// To be called when clients have been sent all that they are owed. `true` if they are owed more.
+pub fn advance(upgrade: &mut Upgrade, daemon: &mut Daemon) -> bool {
+    let Err(reason) = try_to_upgrade(upgrade, daemon) else { return false };
+    if let Some(Candidate { pid, exit: None, .. }) = daemon.services.candidate.take() {
+        let _ = pid.signal_group(Signal::SIGKILL.into());
+    }
+    *upgrade = Upgrade::Idle;
+    daemon.journal.record(Level::Error, format_args!("cannot upgrade: {reason}"));
+    daemon.services.audience.tell_upgraders(false, &reason);
+    true
+}
+
+fn try_to_upgrade(upgrade: &mut Upgrade, daemon: &mut Daemon) -> Result<(), String> {
+    let program = shown(&daemon.options.program);
+    match (&*upgrade, &daemon.services.candidate) {
+        _ if daemon.services.audience.wants_upgrade && daemon.services.rules.is_finished() => {
+            return Err("its last service has stopped, and it is about to exit".to_owned());
+        }
+        (Upgrade::Idle, _) if daemon.services.audience.wants_upgrade => {
+            *upgrade = begin_trial(daemon).map_err(|error| error.to_string())?;
+        }
+        (Upgrade::Trying { .. }, Some(Candidate { cannot_execute: Some(errno), .. })) => {
+            return Err(why_not_executed(daemon, *errno));
+        }
+        (&Upgrade::Trying { edition, ref output, .. }, Some(Candidate { exit: Some(exit), .. })) => {
+            judge(*exit, output).map_err(|finding| format!("{program} cannot take over: it {finding}"))?;
+            daemon.services.candidate = None;
+            *upgrade = Upgrade::Settling { edition, until: clock::now() + SETTLING_TIME };
+        }
+        (Upgrade::Trying { until, .. }, _) if *until <= clock::now() => {
+            return Err(format!(
+                "{program} has not said within {} whether it can take over",
+                Span(TRIAL_TIME)
+            ));
+        }
+        _ => {}
+    }
+    match *upgrade {
+        Upgrade::Settling { edition, .. } if daemon.services.launcher.spawner.is_alone() => {
+            Err(give_way(daemon, edition))
+        }
+        Upgrade::Settling { until, .. } if until <= clock::now() => {
+            Err("a child is stuck on the way to its script, perhaps on a hung mount".to_owned())
+        }
+        _ => Ok(()),
+    }
+}
+
+fn begin_trial(daemon: &mut Daemon) -> Result<Upgrade, SystemError> {
+    const CANNOT: &str = "cannot try the new program";
+    let edition = Edition::of(&daemon.options.program)?;
+    let (_, state, directory) = write_handover(daemon)?;
+    let (output, input) = pipe2(OFlag::O_CLOEXEC | OFlag::O_NONBLOCK).context(CANNOT)?;
+    let streams = [state.as_fd(), input.as_fd(), input.as_fd()];
+    let program = Program {
+        path: program_path(daemon),
+        arguments: CString::new(format!("--{TRIAL_OPTION}")).into_iter().collect(),
+        variables: Vec::new(),
+        pid_variables: Default::default(),
+        directory: directory.as_fd(),
+        subdirectory: None,
+        cgroup: None,
+        descriptors: streams.into_iter().zip((0..).map(Place::Number)).collect(),
+        makes_blocking: true,
+        announce_detachment: false,
+    };
+    let (pid, gate) = daemon.services.launcher.launch(program, &daemon.services.adoptees).context(CANNOT)?;
+    gate.open();
+    daemon.services.candidate = Some(Candidate { pid, cannot_execute: None, exit: None });
+    Ok(Upgrade::Trying {
+        edition,
+        until: clock::now() + TRIAL_TIME,
+        output,
+        _lent: [state.into(), input, directory],
+    })
+}
+
+/// Returns only if it fails.
+fn give_way(daemon: &mut Daemon, edition: Edition) -> String {
+    // From here on a signal waits for the next program, and so do those that have just been taken.
+    if let Err(error) = SigSet::all().thread_block().context("cannot block signals") {
+        return error.to_string();
+    }
+    for number in daemon.signals.pending() {
+        // A process may always signal itself.
+        let _ = Pid::own().signal(SignalNumber(number as u8));
+    }
+    let reason = execute(daemon, edition).unwrap_or_else(|error| error.to_string());
+    // Only bad arguments can fail this, and a perpd that is deaf to signals is lost.
+    while signals::set_usual_mask().is_err() {}
+    reason
+}
+
+fn execute(daemon: &mut Daemon, edition: Edition) -> Result<String, SystemError> {
+    let (handover, state, _base) = write_handover(daemon)?;
+    let mut will = handover.will();
+    will.0.extend(daemon.services.launcher.spawner.concealed.iter().copied().chain([state.as_raw_fd()]));
+    let variables =
+        environment::variables().filter(|it| environment::name_of(it) != HANDOVER_VARIABLE.as_bytes());
+    let variables = variables.map(Cow::from).chain([variable(HANDOVER_VARIABLE, state.as_raw_fd()).into()]);
+    let image =
+        Image::new(entry::command_line().iter().map(|&it| it.to_owned()).collect(), variables.collect());
+    if Edition::of(&daemon.options.program)? != edition {
+        return Ok(format!("{} has changed since it was tried; try again", shown(&daemon.options.program)));
+    }
+    let path = program_path(daemon);
+    Ok(why_not_executed(daemon, will.during(|| image.execute(path))))
+}
+
+/// In a file that has no name, and is read from its start. It names the base, which comes last.
+fn write_handover(daemon: &Daemon) -> Result<(Handover, File, OwnedFd), SystemError> {
+    let write = || -> std::io::Result<_> {
+        let file = memfd_create(c"perpd.handover", MFdFlags::MFD_CLOEXEC).map(File::from).or_else(|_| {
+            let _ = fs::remove_file(SCRATCH_FILE);
+            let file =
+                File::options().read(true).write(true).create_new(true).mode(0o600).open(SCRATCH_FILE)?;
+            fs::remove_file(SCRATCH_FILE).map(|()| file)
+        })?;
+        let base = hold_directory(OsStr::new("."))?;
+        let handover = handover::capture(daemon, base.as_fd())?;
+        file.write_all_at(&handover.encode(), 0).map(|()| (handover, file, base))
+    };
+    write().context("cannot write down the state")
+}
+
+/// A child may use it at any later time.
+fn program_path(daemon: &Daemon) -> &'static CStr {
+    static PATH: OnceLock<CString> = OnceLock::new();
+    PATH.get_or_init(|| CString::new(daemon.options.program.as_os_str().as_bytes()).unwrap_or_default())
+}
+
+fn why_not_executed(daemon: &Daemon, errno: Errno) -> String {
+    let program = &daemon.options.program;
+    let problem =
+        diagnose(AT_FDCWD, program, errno).map_or("cannot be executed".to_owned(), |it| it.to_string());
+    SystemError::new(format_args!("{} {problem}", shown(program)), errno).to_string()
+}
+
+/// A program that merely exits 0 is not a perpd. The error completes "it".
+fn judge(exit: Exit, output: &OwnedFd) -> Result<(), String> {
+    let mut buffer = [0; 4096];
+    let len = read(output, &mut buffer).unwrap_or(0);
+    let said = &buffer[..len];
+    match (exit, said.split(|&byte| byte == b'\n').find(|line| !line.is_empty())) {
+        (Exit::Code(0), _) if said.ends_with(CONSENT.as_bytes()) => Ok(()),
+        (_, Some(line)) => Err(format!("{exit}, and said: {}", shown(OsStr::from_bytes(line)))),
+        (_, None) => Err(format!("{exit}, and said nothing")),
+    }
+}

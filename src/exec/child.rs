@@ -1,0 +1,60 @@
+//! Running a program afresh, free of what its parent has done with signals.
+
+use std::os::fd::BorrowedFd;
+
+use nix::sys::signal::Signal::{self, *};
+use nix::unistd::{dup2_stderr, dup2_stdin, dup2_stdout};
+
+use super::Executable;
+use crate::cli::Failure;
+use crate::error::{Context, SystemError};
+use crate::sys::process::{Fork, Pid};
+use crate::sys::{process, signals};
+use crate::text::shown;
+
+/// Those that the small supervisors catch.
+pub(crate) const SUPERVISORS_SIGNALS: [Signal; 10] =
+    [SIGHUP, SIGINT, SIGQUIT, SIGUSR1, SIGUSR2, SIGALRM, SIGTERM, SIGCONT, SIGTSTP, SIGCHLD];
+
+/// What replaces the standard streams. None of these may itself be 0, 1 or 2.
+#[derive(Clone, Copy, Default)]
+pub(crate) struct Streams<'a> {
+    pub stdin: Option<BorrowedFd<'a>>,
+    pub stdout: Option<BorrowedFd<'a>>,
+    pub stderr: Option<BorrowedFd<'a>>,
+}
+
+impl Streams<'_> {
+    /// In a child: puts these in place, and undoes what its parent has done with signals.
+    pub fn begin_afresh(self) -> nix::Result<()> {
+        self.stdin.map(dup2_stdin).transpose()?;
+        self.stdout.map(dup2_stdout).transpose()?;
+        self.stderr.map(dup2_stderr).transpose()?;
+        SUPERVISORS_SIGNALS.into_iter().chain([SIGPIPE]).try_for_each(signals::restore_default)?;
+        signals::unblock_all()
+    }
+}
+
+impl Executable {
+    /// A child that cannot become the program says why on its stderr, and exits 111.
+    pub fn spawn(&self, streams: Streams) -> Result<Pid, SystemError> {
+        match process::fork().context(format_args!("cannot fork for {}", shown(self.name())))? {
+            Fork::Parent { child } => Ok(child),
+            Fork::Child => {
+                let failure = Failure::from(self.execute_afresh(streams));
+                failure.report();
+                std::process::exit(failure.exit().code().into())
+            }
+        }
+    }
+
+    /// Returns only if it fails.
+    pub fn execute_afresh(&self, streams: Streams) -> SystemError {
+        match streams.begin_afresh() {
+            Ok(()) => self.execute(),
+            Err(errno) => {
+                SystemError::new(format_args!("cannot prepare to run {}", shown(self.name())), errno)
+            }
+        }
+    }
+}

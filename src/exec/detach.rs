@@ -1,0 +1,79 @@
+//! A new session, and going on in the background.
+
+use std::io::Read;
+use std::os::fd::{AsRawFd, OwnedFd, RawFd};
+use std::os::unix::net::UnixStream;
+
+use nix::unistd::setsid;
+
+use super::Executable;
+use crate::cli::{Exit, Failure, Outcome};
+use crate::error::{Context, SystemError};
+use crate::sys::descriptors::above_digits;
+use crate::sys::process;
+use crate::sys::process::Fork;
+use crate::sys::socket::send;
+
+/// It fails for the leader of a process group.
+pub(crate) fn begin_session() -> Result<(), SystemError> {
+    setsid().map(drop).context("cannot make a new session")
+}
+
+/// Forks, and puts the child in a new session.
+pub(crate) fn detach() -> Result<Fork, SystemError> {
+    let side = process::fork().context("cannot fork")?;
+    if let Fork::Child = side {
+        begin_session()?;
+    }
+    Ok(side)
+}
+
+/// The parent that waits to hear whether its detached child got as far as its program, if there is one.
+#[derive(Default)]
+pub(crate) struct Caller(Option<OwnedFd>);
+
+impl Caller {
+    /// Lets it exit 0, as an exec would. This comes before any step that may wait.
+    pub fn release(&mut self) {
+        self.tell(Exit::Success);
+        self.0 = None;
+    }
+
+    /// Returns only if it fails.
+    pub fn execute(&self, program: &Executable) -> Outcome {
+        self.tell(Exit::Success);
+        Err(program.execute().into())
+    }
+
+    /// The last word counts.
+    fn tell(&self, exit: Exit) {
+        let _ = self.0.as_ref().map(|line| send(line, &[exit.code()]));
+    }
+
+    pub fn descriptor(&self) -> Option<RawFd> {
+        self.0.as_ref().map(AsRawFd::as_raw_fd)
+    }
+}
+
+/// Does `work`, which ends in an exec, in a detached child. The parent's outcome is that of the work.
+pub(crate) fn run_detached(work: impl FnOnce(&mut Caller) -> Outcome) -> Outcome {
+    let (mut news, line) = UnixStream::pair().context("cannot make a socket pair")?;
+    let line = above_digits(line.into()).context("cannot make a socket pair")?;
+    let Fork::Parent { child } = detach()? else {
+        drop(news);
+        let mut caller = Caller(Some(line));
+        return work(&mut caller).inspect_err(|failure| caller.tell(failure.exit()));
+    };
+    drop(line);
+    let mut words = Vec::new();
+    news.read_to_end(&mut words).context("cannot hear from the child")?;
+    if words.last() == Some(&Exit::Success.code()) {
+        return Ok(Exit::Success);
+    }
+    // Its message should be out before the caller goes on.
+    match (words.last(), process::await_exit(child)) {
+        (Some(&code), _) => Ok(if code == Exit::Usage.code() { Exit::Usage } else { Exit::System }),
+        (None, Ok(exit)) => Err(Failure::refusal(format_args!("the child {exit} before it ran the program"))),
+        (None, Err(_)) => Err(Failure::refusal("the child ended before it ran the program")),
+    }
+}

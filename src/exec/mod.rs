@@ -1,0 +1,139 @@
+//! Another program: finding it, and becoming it or starting it. perpd has its own way, in `sys::spawn`.
+
+mod child;
+mod detach;
+mod environment;
+
+use std::env;
+use std::ffi::{CStr, CString, OsStr, OsString};
+use std::os::unix::ffi::{OsStrExt, OsStringExt};
+use std::path::Path;
+
+use nix::errno::Errno;
+use nix::fcntl::AT_FDCWD;
+
+pub(crate) use child::{SUPERVISORS_SIGNALS, Streams};
+pub(crate) use detach::{Caller, begin_session, detach, run_detached};
+pub(crate) use environment::Environment;
+
+use crate::cli::Outcome;
+use crate::definition::diagnosis::{Defect, diagnose};
+use crate::definition::{is_program, means_absent};
+use crate::error::{Context, SystemError};
+use crate::sys::exec::Image;
+use crate::text::shown;
+
+pub(crate) const DEFAULT_PATH: &str = "/bin:/usr/bin";
+
+/// What is to be run, while that can still be changed.
+pub(crate) struct Invocation {
+    program: OsString,
+    /// `argv[0]`.
+    pub alias: OsString,
+    pub arguments: Vec<OsString>,
+    pub environment: Environment,
+    /// Where to look instead of our own `PATH`.
+    pub search_path: Option<OsString>,
+}
+
+impl Invocation {
+    pub fn new(program: impl Into<OsString>) -> Self {
+        let program = program.into();
+        let (alias, environment) = (program.clone(), Environment::default());
+        Self { program, alias, arguments: Vec::new(), environment, search_path: None }
+    }
+
+    /// A program and its arguments. `None` if there is no word.
+    pub fn from_words(words: impl IntoIterator<Item = OsString>) -> Option<Self> {
+        let mut words = words.into_iter();
+        let bare = Self::new(words.next()?);
+        Some(Self { arguments: words.collect(), ..bare })
+    }
+
+    /// Returns only if it fails.
+    pub fn execute(self) -> Outcome {
+        Err(self.prepare()?.execute().into())
+    }
+
+    pub fn prepare(self) -> Result<Executable, SystemError> {
+        let Self { program, alias, arguments, environment, search_path } = self;
+        let prepare = || -> Option<_> {
+            let arguments =
+                [alias].into_iter().chain(arguments).map(|word| CString::new(word.into_vec()).ok());
+            let image = Image::new(arguments.collect::<Option<_>>()?, environment.into_variables()?);
+            Some((candidates(&program, search_path)?, image))
+        };
+        // No source of words lets a NUL through.
+        let (candidates, image) =
+            prepare().ok_or(Errno::EINVAL).context(format_args!("cannot execute {}", shown(&program)))?;
+        Ok(Executable { program, candidates, image })
+    }
+}
+
+/// Whether a search, as for running it, would find an executable file.
+pub(crate) fn is_on_path(program: &OsStr) -> bool {
+    candidates(program, None).unwrap_or_default().iter().any(|path| is_program(as_path(path)) == Ok(true))
+}
+
+pub(crate) fn is_path(program: &OsStr) -> bool {
+    program.as_bytes().contains(&b'/')
+}
+
+fn candidates(program: &OsStr, search_path: Option<OsString>) -> Option<Vec<CString>> {
+    if is_path(program) {
+        return Some(vec![CString::new(program.as_bytes()).ok()?]);
+    }
+    let list = search_path.or_else(|| env::var_os("PATH")).unwrap_or_else(|| DEFAULT_PATH.into());
+    if list.is_empty() || program.is_empty() {
+        return Some(Vec::new());
+    }
+    let within = |folder: &[u8]| {
+        CString::new([if folder.is_empty() { b"." } else { folder }, b"/", program.as_bytes()].concat()).ok()
+    };
+    list.as_bytes().split(|&byte| byte == b':').map(within).collect()
+}
+
+/// An invocation for which no more than system calls remain.
+pub(crate) struct Executable {
+    program: OsString,
+    candidates: Vec<CString>,
+    image: Image,
+}
+
+impl Executable {
+    /// Returns only if it fails. Unlike `execvp`, it never falls back on a shell.
+    pub fn execute(&self) -> SystemError {
+        let mut passed_over = Vec::new();
+        for candidate in &self.candidates {
+            let errno = self.image.execute(candidate);
+            if is_path(&self.program) || !(means_absent(errno) || errno == Errno::EACCES) {
+                return explain(as_path(candidate), errno);
+            }
+            passed_over.push((as_path(candidate), errno));
+        }
+        match passed_over.into_iter().find(|(path, _)| path.symlink_metadata().is_ok()) {
+            Some((path, errno)) => explain(path, errno),
+            None => SystemError::new(
+                format_args!("cannot find '{}' on the search path", shown(&self.program)),
+                Errno::ENOENT,
+            ),
+        }
+    }
+
+    pub fn name(&self) -> &OsStr {
+        &self.program
+    }
+}
+
+fn as_path(candidate: &CStr) -> &Path {
+    Path::new(OsStr::from_bytes(candidate.to_bytes()))
+}
+
+fn explain(path: &Path, errno: Errno) -> SystemError {
+    match diagnose(AT_FDCWD, path, errno) {
+        None | Some(Defect::Missing) => {
+            SystemError::new(format_args!("cannot execute {}", shown(path)), errno)
+        }
+        Some(defect) => SystemError::new(format_args!("{} {defect}", shown(path)), errno),
+    }
+}

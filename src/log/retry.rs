@@ -1,0 +1,39 @@
+//! What tinylog does when the file system fails it.
+
+use std::time::Duration;
+use std::{io, thread};
+
+use crate::cli::warn;
+use crate::error::{Context, SystemError};
+use crate::text::shown;
+
+pub(super) const RETRY: Duration = Duration::from_millis(500);
+
+pub(super) struct Trouble<'a> {
+    /// For messages: it is the working directory.
+    pub directory: &'a std::path::Path,
+    /// Once input has been taken, giving up would lose it.
+    pub has_started: bool,
+}
+
+impl Trouble<'_> {
+    /// Makes an attempt, and after the start goes on until one succeeds.
+    pub fn insist<T>(
+        &self,
+        what: &str,
+        mut attempt: impl FnMut() -> io::Result<T>,
+    ) -> Result<T, SystemError> {
+        loop {
+            match attempt().context(format_args!("{}: cannot {what}", shown(self.directory))) {
+                Err(error) if self.has_started => warn(format_args!("will try again: {error}")),
+                outcome => return outcome,
+            }
+            thread::sleep(RETRY);
+        }
+    }
+
+    /// For what logging can do without.
+    pub fn mention(&self, problem: impl std::fmt::Display) {
+        warn(format_args!("{}: {problem}", shown(self.directory)));
+    }
+}

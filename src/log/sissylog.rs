@@ -1,0 +1,61 @@
+//! sissylog: sends each line of its input to syslog.
+
+use std::ffi::{OsStr, OsString};
+use std::path::Path;
+
+use clap::Parser;
+
+use super::input::{Event, Input};
+use super::syslog::{Facility, Level, Syslog};
+use crate::cli::{CommandLine, Exit, Outcome, Program, invoked_as};
+
+pub(crate) const PROGRAM: Program = Program::new::<Arguments>("sissylog");
+
+const USAGE: &str = "sissylog [-hV] [ident [facility]]";
+
+const NOTES: &str = "\
+The facility is a name such as LOG_USER; the default is LOG_DAEMON. A line that begins
+with alert: error: warning: notice: or debug: has that level, and any other has info.";
+
+/// Send each line of stdin to syslog.
+#[derive(Parser)]
+#[command(override_usage = USAGE, after_help = NOTES)]
+struct Arguments {
+    /// The name and the facility that the messages get
+    #[arg(trailing_var_arg = true, num_args = 1.., value_names = ["IDENT", "FACILITY"])]
+    operands: Vec<OsString>,
+}
+
+/// With its header, a message stays within the 1024 bytes of traditional syslog.
+const WIDTH: usize = 800;
+
+impl CommandLine for Arguments {
+    fn run(self) -> Outcome {
+        let input = Input::new(&[])?;
+        let mut operands = self.operands.iter().map(|word| word.as_os_str());
+        let ident = operands.next().or(invoked_as().and_then(|path| Path::new(path).file_name()));
+        let facility = Facility::named(operands.next().unwrap_or_default());
+        let mut syslog = Syslog::new(ident.unwrap_or(OsStr::new(PROGRAM.name)), facility);
+
+        syslog.send(Level::Info, "sissylog: ", b"logging from stdin");
+        let mut level_of_unfinished_line = None;
+        let ending = input.pump(|event| {
+            let Event::Lines(lines) = event else { return Ok(()) };
+            while let Some(piece) = lines.next(WIDTH) {
+                let (level, prefix) = match level_of_unfinished_line {
+                    Some(level) => (level, "+"),
+                    None => (Level::of_line(piece.text), ""),
+                };
+                syslog.send(level, prefix, piece.text);
+                level_of_unfinished_line = (!piece.ends_line).then_some(level);
+            }
+            Ok(())
+        });
+        match &ending {
+            Ok(()) => syslog.send(Level::Info, "sissylog: ", b"stopping"),
+            Err(error) => syslog.send(Level::Notice, "sissylog: stopping: ", error.to_string().as_bytes()),
+        }
+        ending?;
+        Ok(Exit::Success)
+    }
+}

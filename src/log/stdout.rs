@@ -1,0 +1,124 @@
+//! A stdout that several loggers share, as in a container. No line is mixed with another.
+
+use std::ffi::OsStr;
+use std::thread;
+use std::time::Duration;
+
+use nix::errno::Errno;
+use nix::poll::PollFlags;
+use nix::unistd::{Whence, lseek, write};
+
+use super::colour;
+use super::colour::Colours;
+use super::retry::RETRY;
+use crate::cli::warn;
+use crate::error::SystemError;
+use crate::sys::descriptors::{STDOUT, is_ready};
+use crate::sys::lock;
+use crate::text::printable;
+
+/// A line is held until it ends, so one that is longer than this is continued on the next.
+const LONGEST_LINE: usize = 1 << 20;
+
+/// Whole lines are written out once there are so many bytes of them.
+const BATCH_LEN: usize = 64 << 10;
+
+pub(crate) struct Console {
+    prefix: Vec<u8>,
+    /// Of the line in hand, for its continuations.
+    stamp: Vec<u8>,
+    /// A pipe, socket or terminal may mix long writes, and a file does not.
+    needs_lock: bool,
+    colours: Colours,
+    pending: Vec<u8>,
+    /// Where in `pending` the line begins that has not ended.
+    line_start: usize,
+}
+
+impl Console {
+    /// A prefix that ends in a blank is taken as it is. Any other is followed by a colon and a blank.
+    pub fn new(prefix: &OsStr) -> Self {
+        let mut prefix = printable(prefix);
+        match prefix.last() {
+            None | Some(b' ') => {}
+            Some(b':') => prefix.push(b' '),
+            Some(_) => prefix.extend(b": "),
+        }
+        let needs_lock = lseek(STDOUT, 0, Whence::SeekCur) == Err(Errno::ESPIPE);
+        let colours = Colours::suited_to(&STDOUT);
+        Self { prefix, stamp: Vec::new(), needs_lock, colours, pending: Vec::new(), line_start: 0 }
+    }
+
+    /// How the lines' colour sequences must be treated before they are appended.
+    pub fn colours(&self) -> Colours {
+        self.colours
+    }
+
+    pub fn append(&mut self, stamp: &[u8], text: &[u8], ends_line: bool) -> Result<(), SystemError> {
+        if !stamp.is_empty() {
+            stamp.clone_into(&mut self.stamp);
+        }
+        if self.pending.len() == self.line_start {
+            self.pending.extend(self.stamp.iter().chain(&self.prefix));
+        }
+        self.pending.extend_from_slice(text);
+        if ends_line || self.pending.len() - self.line_start >= LONGEST_LINE {
+            if self.colours == Colours::Keep {
+                self.finish_for_terminal();
+            }
+            self.pending.push(b'\n');
+            self.line_start = self.pending.len();
+        }
+        if self.line_start >= BATCH_LEN { self.flush() } else { Ok(()) }
+    }
+
+    /// Keeps the line in hand from affecting what the terminal shows after it.
+    fn finish_for_terminal(&mut self) {
+        let line = &mut self.pending[self.line_start..];
+        // Some terminals obey U+0080 to U+009F, which stand for escape sequences.
+        for place in 1..line.len() {
+            if let [0xc2, 0x80..=0x9f] = line[place - 1..=place] {
+                line[place - 1..=place].fill(b'?');
+            }
+        }
+        let reset = colour::reset_after(line);
+        self.pending.extend_from_slice(reset);
+    }
+
+    /// Writes the lines that have ended.
+    pub fn flush(&mut self) -> Result<(), SystemError> {
+        let mut lines = &self.pending[..self.line_start];
+        while !lines.is_empty() {
+            // A pipe keeps this much together even against writers that know nothing of the lock.
+            let short = memchr::memrchr(b'\n', &lines[..lines.len().min(libc::PIPE_BUF)]);
+            let last = short.or_else(|| memchr::memchr(b'\n', lines)).unwrap_or(lines.len() - 1);
+            let is_locked = self.needs_lock && lock::await_lock(&STDOUT).is_ok();
+            write_all(&lines[..=last])?;
+            if is_locked {
+                let _ = lock::unlock(&STDOUT);
+            }
+            lines = &lines[last + 1..];
+        }
+        self.pending.drain(..std::mem::take(&mut self.line_start));
+        Ok(())
+    }
+}
+
+/// A full disk is waited out, as for a log directory.
+fn write_all(mut bytes: &[u8]) -> Result<(), SystemError> {
+    let failure = |errno| SystemError::new("cannot write to stdout", errno);
+    while !bytes.is_empty() {
+        match write(STDOUT, bytes) {
+            Ok(0) => return Err(failure(Errno::EIO)),
+            Ok(written) => bytes = &bytes[written..],
+            Err(Errno::EINTR) => {}
+            Err(Errno::EAGAIN) => drop(is_ready(STDOUT, PollFlags::POLLOUT, Duration::MAX).map_err(failure)?),
+            Err(errno @ (Errno::ENOSPC | Errno::EDQUOT)) => {
+                warn(format_args!("will try again: {}", failure(errno)));
+                thread::sleep(RETRY);
+            }
+            Err(errno) => return Err(failure(errno)),
+        }
+    }
+    Ok(())
+}

@@ -1,0 +1,162 @@
+//! tinylog: appends its input to a directory of files that is bounded in size, or copies it to stdout.
+
+use std::ffi::OsString;
+use std::path::Path;
+
+use clap::Parser;
+use nix::sys::signal::Signal;
+
+use super::directory::{LogDirectory, Settings};
+use super::input::{Event, Input};
+use super::lines::{Lines, MOST_WIDTH};
+use super::stamp::Stamp;
+use super::stdout::Console;
+use crate::cli::{Checked, CommandLine, Exit, Failure, Outcome, Program, checked, required, whole_number};
+use crate::error::SystemError;
+use crate::text::shown;
+
+pub(crate) const PROGRAM: Program = Program::new::<Arguments>("tinylog");
+
+const USAGE: &str = "tinylog [-hV] [-k count] [-r] [-s bytes] [-t] [-z] [--max-line bytes] dir
+       tinylog --stdout [--prefix text] [-t] [--max-line bytes]";
+
+const NOTES: &str = "\
+SIGHUP rotates at once. SIGTERM stops it at the end of a line. SIGURG ends a line
+that has no newline.";
+
+/// Append the lines of stdin to dir/current, and rotate that by size.
+#[derive(Parser)]
+#[command(override_usage = USAGE, after_help = NOTES)]
+struct Arguments {
+    /// Keep this many archives
+    #[arg(short, long, value_name = "COUNT", value_parser = checked(whole_number), default_value = "5", conflicts_with = "stdout")]
+    keep: Checked<u32>,
+    /// Rotate at the start
+    #[arg(short, long, conflicts_with = "stdout")]
+    rotate: bool,
+    /// Keep each file below this size
+    #[arg(short, long, value_name = "BYTES", value_parser = checked(whole_number), default_value = "100000", conflicts_with = "stdout")]
+    size: Checked<u32>,
+    /// Begin each line with the time, in UTC
+    #[arg(short, long)]
+    timestamp: bool,
+    /// Compress each archive, with $TINYLOG_ZIP or gzip
+    #[arg(short = 'z', long, conflicts_with = "stdout")]
+    compress: bool,
+    /// Cut longer lines; 0 is never [default: 1000; with --stdout, 0]
+    #[arg(long, value_name = "BYTES", value_parser = checked(whole_number))]
+    max_line: Option<Checked<u32>>,
+    /// Copy whole lines to stdout, and keep no directory
+    #[arg(long)]
+    stdout: bool,
+    /// With --stdout, begin each line with this, as in 'TEXT: '
+    #[arg(long, value_name = "TEXT")]
+    prefix: Option<OsString>,
+    /// The log directory
+    #[arg(trailing_var_arg = true, value_name = "DIR")]
+    operands: Vec<OsString>,
+}
+
+const LEAST_SIZE: u32 = 2000;
+
+/// A stamp, a colon and a space.
+const PREFIX_LEN: u32 = Stamp::LEN as u32 + 2;
+
+impl CommandLine for Arguments {
+    fn run(self) -> Outcome {
+        let settings = Settings {
+            keep: self.keep.clone()? as usize,
+            size_limit: self.size.clone()?.max(LEAST_SIZE).into(),
+            rotate_at_start: self.rotate,
+            compress: self.compress,
+        };
+        let max_line = self.max_line.clone().unwrap_or(Ok(if self.stdout { 0 } else { 1000 }))?;
+        let format = Format::new(self.timestamp, max_line)?;
+        if self.stdout { copy_to_stdout(&self, format) } else { fill_directory(&self, &settings, format) }
+    }
+}
+
+fn fill_directory(arguments: &Arguments, settings: &Settings, mut format: Format) -> Outcome {
+    if arguments.prefix.is_some() {
+        return Err(Failure::usage("--prefix goes only with --stdout"));
+    }
+    let ([path], _) = required(&arguments.operands, ["directory"])?;
+    let input = Input::new(&[Signal::SIGHUP])?;
+    let mut directory = LogDirectory::open(Path::new(path), settings)?;
+    input.pump(|event| match event {
+        Event::Lines(lines) => {
+            format.write(lines, |stamp, text, ends_line| directory.append(stamp, text, ends_line))?;
+            directory.flush()
+        }
+        Event::Readable => directory.check_path(),
+        Event::Hangup => directory.rotate(),
+    })?;
+    directory.close()?;
+    Ok(Exit::Success)
+}
+
+fn copy_to_stdout(arguments: &Arguments, mut format: Format) -> Outcome {
+    if let Some(operand) = arguments.operands.first() {
+        return Err(Failure::usage(format_args!(
+            "--stdout takes no directory, but '{}' was given",
+            shown(operand)
+        )));
+    }
+    let mut input = Input::new(&[Signal::SIGHUP])?;
+    let mut console = Console::new(arguments.prefix.as_deref().unwrap_or_default());
+    input.set_colours(console.colours());
+    input.pump(|event| match event {
+        Event::Lines(lines) => {
+            format.write(lines, |stamp, text, ends_line| console.append(stamp, text, ends_line))?;
+            console.flush()
+        }
+        Event::Readable | Event::Hangup => Ok(()),
+    })?;
+    Ok(Exit::Success)
+}
+
+/// How lines are stamped and cut.
+struct Format {
+    stamped: bool,
+    /// The bytes of text that a line may have.
+    allowance: u64,
+    /// How many of them the line in hand has used, if there is one.
+    used: Option<u64>,
+}
+
+impl Format {
+    fn new(stamped: bool, max_line: u32) -> Result<Self, Failure> {
+        let allowance = match (max_line, stamped) {
+            (0, _) => u64::MAX,
+            (..=PREFIX_LEN, true) => {
+                return Err(Failure::usage(format_args!("with -t, --max-line must be above {PREFIX_LEN}")));
+            }
+            (_, true) => (max_line - PREFIX_LEN).into(),
+            (_, false) => max_line.into(),
+        };
+        Ok(Self { stamped, allowance, used: None })
+    }
+
+    /// `append` takes a stamp if the line is new, a piece of text, and whether that ends the line.
+    fn write(
+        &mut self,
+        lines: &mut Lines,
+        mut append: impl FnMut(&[u8], &[u8], bool) -> Result<(), SystemError>,
+    ) -> Result<(), SystemError> {
+        let stamp = if self.stamped { format!("{}: ", Stamp::now()) } else { String::new() };
+        loop {
+            let used = self.used.unwrap_or(0);
+            let left = self.allowance - used;
+            let Some(piece) = lines.next(left.min(MOST_WIDTH as u64) as usize) else {
+                return Ok(());
+            };
+            let is_cut = !piece.ends_line && left <= MOST_WIDTH as u64;
+            let ends_line = piece.ends_line || is_cut;
+            append(if self.used.is_none() { stamp.as_bytes() } else { &[] }, piece.text, ends_line)?;
+            self.used = (!ends_line).then(|| used + piece.text.len() as u64);
+            if is_cut {
+                lines.skip_line();
+            }
+        }
+    }
+}

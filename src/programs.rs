@@ -1,0 +1,72 @@
+//! The entry point of each program in `bin/`. This module is no part of the public API.
+
+use std::ffi::OsString;
+
+pub use crate::cli::Exit;
+pub use crate::sys::entry::arguments;
+pub use crate::sys::memory::Allocator;
+use crate::{boot, daemon, log, multicall, runtools, tools};
+
+/// The programs before the `;` are in perpbox too. A function after a `|` changes the arguments first.
+macro_rules! entry_points {
+    ($($name:ident => $program:path $(| $sift:path)?),*; $($(#[$only:meta])? $apart:ident => $other:path $(| $adapt:path)?,)*) => {
+        $(pub fn $name(arguments: Vec<OsString>) -> Exit {
+            $(let arguments = $sift(arguments);)?
+            $program.run(arguments)
+        })*
+
+        $($(#[$only])? pub fn $apart(arguments: Vec<OsString>) -> Exit {
+            $(let arguments = $adapt(arguments);)?
+            $other.run(arguments)
+        })*
+
+        pub(crate) const BOXED: &[multicall::Member] = &[$(($program.name, $name)),*];
+
+        #[cfg(test)]
+        pub(crate) const ALL: &[crate::cli::Program] =
+            &[$($program,)* $($(#[$only])? $other,)* multicall::PROGRAM];
+    };
+}
+
+pub fn perpbox(arguments: Vec<OsString>) -> Exit {
+    multicall::dispatch(arguments, BOXED)
+}
+
+entry_points! {
+    perpd => daemon::PROGRAM | daemon::heeded,
+    perpctl => tools::perpctl::PROGRAM,
+    perphup => tools::perphup::PROGRAM,
+    perpls => tools::perpls::PROGRAM,
+    perpok => tools::perpok::PROGRAM,
+    perpstat => tools::perpstat::PROGRAM,
+    perpboot => boot::perpboot::PROGRAM,
+    sissylog => log::sissylog::PROGRAM,
+    tinylog => log::tinylog::PROGRAM,
+    runargs => runtools::runargs::PROGRAM,
+    runargv0 => runtools::runargv0::PROGRAM,
+    runchoom => runtools::runchoom::PROGRAM,
+    rundetach => runtools::rundetach::PROGRAM,
+    rundeux => runtools::rundeux::PROGRAM,
+    runenv => runtools::runenv::PROGRAM,
+    runfile => runtools::runfile::PROGRAM,
+    runlimit => runtools::runlimit::PROGRAM,
+    runlock => runtools::runlock::PROGRAM,
+    runpause => runtools::runpause::PROGRAM,
+    runsession => runtools::runsession::PROGRAM,
+    runtool => runtools::runtool::PROGRAM,
+    runtrap => runtools::runtrap::PROGRAM,
+    runuid => runtools::runuid::PROGRAM;
+    perp_setup => boot::setup::PROGRAM,
+    #[cfg(feature = "companions")]
+    perpsense => crate::companions::sense::PROGRAM,
+    #[cfg(feature = "companions")]
+    perpsh => crate::companions::shell::perpsh::PROGRAM,
+    #[cfg(feature = "companions")]
+    perpshd => crate::companions::shell::perpshd::PROGRAM,
+    #[cfg(feature = "companions")]
+    runagents => crate::companions::agents::PROGRAM | crate::companions::agents::as_operands,
+    #[cfg(feature = "companions")]
+    runcap => crate::companions::cap::PROGRAM,
+    #[cfg(feature = "top")]
+    perptop => tools::top::PROGRAM,
+}

@@ -1,0 +1,123 @@
+//! A program and its logger, on a pipe that outlives both.
+
+use std::os::fd::{AsFd, BorrowedFd, OwnedFd};
+use std::time::Duration;
+
+use nix::fcntl::OFlag;
+use nix::sys::signal::Signal::{self, SIGCONT, SIGINT, SIGTERM, SIGURG};
+use nix::unistd::{pipe2, read};
+
+use super::{Keeper, Ward};
+use crate::cli::{Exit, Outcome};
+use crate::error::{Context, SystemError};
+use crate::exec::{Executable, Streams};
+use crate::sys::foreground::leads_foreground_group;
+use crate::sys::pipe::unread_bytes;
+
+const DISCARD_INTERVAL: Duration = Duration::from_millis(20);
+
+/// How often SIGURG is repeated while the program is down. A logger that is still starting misses it.
+const END_NOTICE_INTERVAL: Duration = Duration::from_millis(100);
+
+/// How a pair is taken down.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Shutdown {
+    /// The program gets TERM for INT too, and nothing is started any more.
+    Plain,
+    /// The program gets the signal that came, unless that may be Ctrl-C, and a logger is kept for all that it writes.
+    Logged,
+}
+
+pub(crate) struct Pair {
+    pub program: Executable,
+    pub logger: Executable,
+    /// `/dev/null`, if the two are to have none of our streams. Then stderr is logged too.
+    pub seclusion: Option<OwnedFd>,
+}
+
+impl Pair {
+    /// Starts the logger and becomes the program. Returns only if it fails.
+    pub fn hand_over(self) -> Outcome {
+        let (output, input) = log_pipe()?;
+        let null = self.seclusion.as_ref().map(AsFd::as_fd);
+        self.logger.spawn(logger_streams(&output, null))?;
+        Err(self.program.execute_afresh(program_streams(&input, null)).into())
+    }
+
+    /// Returns when a shutdown is complete.
+    pub fn supervise(self, keeper: &Keeper, shutdown: Shutdown) -> Outcome {
+        let (output, input) = log_pipe()?;
+        let null = self.seclusion.as_ref().map(AsFd::as_fd);
+        let (mut program, mut logger) = (Ward::new(self.program), Ward::new(self.logger));
+        while !program.is_finished() {
+            logger.start_if_due(logger_streams(&output, null));
+            program.start_if_due(program_streams(&input, null));
+            let was_running = program.pid().is_some();
+            let mut limit = if was_running { None } else { Some(END_NOTICE_INTERVAL) };
+            if logger.is_finished() {
+                discard(&output);
+                limit = Some(DISCARD_INTERVAL);
+            }
+            let signal = keeper.wait(&mut [&mut program, &mut logger], limit);
+            // On SIGURG our loggers end a line that the program left without a newline. The signal is not
+            // repeated just before a restart, when it could divide the next run's first line.
+            if program.pid().is_none() && (was_running || !program.is_due_within(END_NOTICE_INTERVAL)) {
+                logger.signal(SIGURG);
+            }
+            match signal {
+                Some(SIGURG) => logger.signal(SIGURG),
+                Some(signal @ (SIGTERM | SIGINT)) => stop(&mut program, &mut logger, signal, shutdown),
+                // perpd shuts down on these, and must not then be restarted.
+                Some(Signal::SIGQUIT | Signal::SIGPWR) if shutdown == Shutdown::Logged => {
+                    stop(&mut program, &mut logger, SIGTERM, shutdown)
+                }
+                Some(signal) => program.signal(signal),
+                None => {}
+            }
+        }
+
+        drop(input);
+        logger.signal(SIGCONT);
+        let finish = |logger: &mut Ward| {
+            while !logger.is_finished() {
+                logger.start_if_due(logger_streams(&output, null));
+                logger.wanted &= logger.pid().is_none();
+                keeper.wait(&mut [logger], None);
+            }
+        };
+        logger.wanted = false;
+        finish(&mut logger);
+        // It may have been between restarts, or have died just now.
+        logger.wanted = shutdown == Shutdown::Logged && unread_bytes(output.as_fd()) != Ok(0);
+        finish(&mut logger);
+        Ok(Exit::Success)
+    }
+}
+
+fn stop(program: &mut Ward, logger: &mut Ward, signal: Signal, shutdown: Shutdown) {
+    (program.wanted, logger.wanted) = (false, shutdown == Shutdown::Logged);
+    // Ctrl-C reaches the program directly too, and perpd would count one key press as two.
+    let passes_signal_on = shutdown == Shutdown::Logged && !leads_foreground_group();
+    program.signal(if passes_signal_on { signal } else { SIGTERM });
+    program.signal(SIGCONT);
+}
+
+/// With no logger to come, a full pipe would hang the program, and a closed one would kill it.
+fn discard(output: &OwnedFd) {
+    if let Ok(unread @ 1..) = unread_bytes(output.as_fd()) {
+        let _ = read(output, &mut vec![0; unread as usize]);
+    }
+}
+
+fn log_pipe() -> Result<(OwnedFd, OwnedFd), SystemError> {
+    pipe2(OFlag::O_CLOEXEC).context("cannot make a pipe")
+}
+
+fn logger_streams<'a>(output: &'a OwnedFd, null: Option<BorrowedFd<'a>>) -> Streams<'a> {
+    Streams { stdin: Some(output.as_fd()), stdout: null, stderr: null }
+}
+
+fn program_streams<'a>(input: &'a OwnedFd, null: Option<BorrowedFd<'a>>) -> Streams<'a> {
+    let input = Some(input.as_fd());
+    Streams { stdin: null, stdout: input, stderr: null.and(input) }
+}

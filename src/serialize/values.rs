@@ -1,0 +1,186 @@
+//! How numbers, texts, lists and the system's own types are stored.
+
+use std::collections::VecDeque;
+use std::ffi::{OsStr, OsString};
+use std::net::SocketAddr;
+use std::os::unix::ffi::OsStrExt;
+use std::path::PathBuf;
+use std::rc::Rc;
+use std::time::Duration;
+
+use nix::errno::Errno;
+use nix::unistd::Gid;
+
+use super::{Input, Stored, stored};
+use crate::lasagna::tain::Tain;
+use crate::proto::{ServiceKey, State};
+use crate::sys::descriptors::FileLimit;
+use crate::sys::file_id::FileId;
+use crate::sys::process::{Exit, Pid, SignalNumber};
+use crate::sys::spawn::Place;
+use crate::sys::start_time::Birth;
+
+impl Stored for u8 {
+    fn store(&self, out: &mut Vec<u8>) {
+        out.push(*self);
+    }
+
+    fn load(input: &mut Input) -> Option<Self> {
+        input.bytes.split_off_first().copied()
+    }
+}
+
+/// LEB128: seven bits to a byte, the lowest first.
+impl Stored for u64 {
+    fn store(&self, out: &mut Vec<u8>) {
+        let mut rest = *self;
+        while rest >= 0x80 {
+            out.push(rest as u8 | 0x80);
+            rest >>= 7;
+        }
+        out.push(rest as u8);
+    }
+
+    fn load(input: &mut Input) -> Option<Self> {
+        let mut number = 0_u128;
+        for shift in (0..Self::BITS).step_by(7) {
+            let byte = u8::load(input)?;
+            number |= u128::from(byte & 0x7f) << shift;
+            if byte < 0x80 {
+                return number.try_into().ok();
+            }
+        }
+        None
+    }
+}
+
+/// Stores a type as another, which not every value of that other need stand for.
+macro_rules! stored_as {
+    ($($type:ty => $form:ty: $to:expr, $from:expr;)*) => {$(
+        impl Stored for $type {
+            fn store(&self, out: &mut Vec<u8>) {
+                let to: fn(&Self) -> $form = $to;
+                to(self).store(out);
+            }
+
+            fn load(input: &mut Input) -> Option<Self> {
+                <$form>::load(input).and_then($from)
+            }
+        }
+    )*};
+}
+
+stored_as! {
+    bool => u8: |&it| it.into(), |byte| (byte < 2).then_some(byte == 1);
+    u32 => u64: |&it| it.into(), |number| number.try_into().ok();
+    usize => u64: |&it| it as u64, |number| number.try_into().ok();
+    // Descriptors and error numbers are the only ones, and are never negative.
+    i32 => u32: |it| it.cast_unsigned(), |number| number.try_into().ok();
+    Duration => u64: |it| it.as_nanos().try_into().unwrap_or(u64::MAX), |it| Some(Duration::from_nanos(it));
+    Pid => u32: |it| it.get(), Pid::new;
+    Errno => i32: |&errno| errno as i32, |number| Some(Errno::from_raw(number));
+    Gid => u32: |it| it.as_raw(), |number| Some(Gid::from_raw(number));
+    State => u8: |&it| it as u8, |number| Some(State::NAMED.get(usize::from(number))?.0);
+    Tain => [u8; 12]: |it| it.to_bytes(), Tain::from_bytes;
+    FileLimit => [u64; 2]: |it| it.for_kernel(), FileLimit::from_kernel;
+    SocketAddr => Box<str>: |it| it.to_string().into(), |text| text.parse().ok();
+}
+
+macro_rules! stored_as_text {
+    ($($type:ty: $from:expr;)*) => {$(
+        impl Stored for $type {
+            fn store(&self, out: &mut Vec<u8>) {
+                let text = OsStr::new(&**self).as_bytes();
+                text.len().store(out);
+                out.extend_from_slice(text);
+            }
+
+            fn load(input: &mut Input) -> Option<Self> {
+                let len = usize::load(input)?;
+                input.bytes.split_off(..len).map(OsStr::from_bytes).and_then($from).map(Self::from)
+            }
+        }
+    )*};
+}
+
+stored_as_text! {
+    OsString: Some;
+    PathBuf: Some;
+    Box<OsStr>: Some;
+    Rc<OsStr>: Some;
+    Box<str>: OsStr::to_str;
+    Rc<str>: OsStr::to_str;
+}
+
+macro_rules! stored_as_list {
+    ($($list:ident),*) => {$(
+        impl<T: Stored> Stored for $list<T> {
+            fn store(&self, out: &mut Vec<u8>) {
+                self.len().store(out);
+                self.iter().for_each(|item| item.store(out));
+            }
+
+            /// It grows with what is there, and not by what the count claims.
+            fn load(input: &mut Input) -> Option<Self> {
+                (0..usize::load(input)?).map(|_| T::load(input)).collect()
+            }
+        }
+    )*};
+}
+
+stored_as_list!(Vec, VecDeque);
+
+macro_rules! stored_as_content {
+    ($($pointer:ident),*) => {$(
+        impl<T: Stored> Stored for $pointer<T> {
+            fn store(&self, out: &mut Vec<u8>) {
+                T::store(self, out);
+            }
+
+            fn load(input: &mut Input) -> Option<Self> {
+                T::load(input).map(Self::new)
+            }
+        }
+    )*};
+}
+
+stored_as_content!(Box, Rc);
+
+impl<T: Stored> Stored for Option<T> {
+    fn store(&self, out: &mut Vec<u8>) {
+        self.is_some().store(out);
+        self.iter().for_each(|value| value.store(out));
+    }
+
+    fn load(input: &mut Input) -> Option<Self> {
+        if bool::load(input)? { T::load(input).map(Some) } else { Some(None) }
+    }
+}
+
+impl<T: Stored, const N: usize> Stored for [T; N] {
+    fn store(&self, out: &mut Vec<u8>) {
+        self.iter().for_each(|item| item.store(out));
+    }
+
+    fn load(input: &mut Input) -> Option<Self> {
+        (0..N).map(|_| T::load(input)).collect::<Option<Vec<_>>>()?.try_into().ok()
+    }
+}
+
+impl<A: Stored, B: Stored> Stored for (A, B) {
+    fn store(&self, out: &mut Vec<u8>) {
+        self.0.store(out);
+        self.1.store(out);
+    }
+
+    fn load(input: &mut Input) -> Option<Self> {
+        Some((A::load(input)?, B::load(input)?))
+    }
+}
+
+stored!(struct ServiceKey { device, inode });
+stored!(struct FileId { device, inode });
+stored!(struct SignalNumber { 0 });
+stored!(struct Birth { earliest, latest });
+stored!(enum Exit { 0 => Code(code), 1 => Signal(signal) });
+stored!(enum Place { 0 => Number(number), 1 => UntilExecuted });

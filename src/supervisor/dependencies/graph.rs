@@ -1,0 +1,146 @@
+//! Who needs whom: what each service is waiting for, and the order in which they stop.
+//!
+//! The graph is built whole, after a scan. From then on a change costs only the edges that it touches.
+
+use std::collections::BTreeSet;
+use std::ffi::OsStr;
+use std::rc::Rc;
+
+use crate::collections::{Map, sort_by};
+use crate::definition::cycles;
+use crate::supervisor::ServiceId;
+use crate::supervisor::start_conditions::Obstacle;
+
+/// A service as the graph sees it.
+pub(crate) struct Member<'a> {
+    pub id: ServiceId,
+    pub name: &'a OsStr,
+    pub needs: &'a [Rc<OsStr>],
+}
+
+#[derive(Debug)]
+struct Need {
+    name: Rc<OsStr>,
+    provider: Option<ServiceId>,
+    /// The provider stops only afterwards. Within a cycle nothing is waited for.
+    holds: bool,
+}
+
+#[derive(Debug, Default)]
+struct Node {
+    /// Those that are missing come first, since they are the ones to tell of.
+    needs: Vec<Need>,
+    /// Places in `needs`.
+    unmet: BTreeSet<usize>,
+    /// Each with the place of this service in its `needs`.
+    dependents: Vec<(ServiceId, usize)>,
+    holders: usize,
+    /// Higher than the rank of every need outside its cycle. 0 for a service that needs nothing.
+    rank: usize,
+    cycle: Option<Rc<[Rc<OsStr>]>>,
+}
+
+impl Node {
+    fn gate(&self) -> Option<Obstacle> {
+        self.cycle.clone().map(Obstacle::Cycle).or_else(|| {
+            let Need { name, provider, .. } = self.needs.get(*self.unmet.first()?)?;
+            let obstacle = if provider.is_some() { Obstacle::UnreadyNeed } else { Obstacle::MissingNeed };
+            Some(obstacle(Rc::clone(name)))
+        })
+    }
+}
+
+/// It has only the services that need or are needed.
+#[derive(Debug, Default)]
+pub(crate) struct Graph(Map<ServiceId, Node>);
+
+impl Graph {
+    /// Every need is unmet at first. `members` are in the order of their ids.
+    pub fn build(members: &[Member], providers: &Map<&OsStr, ServiceId>) -> Self {
+        let place_of = |id: ServiceId| members.binary_search_by_key(&id, |member| member.id).ok();
+        let provider_of = |name: &Rc<OsStr>| providers.get(&**name).copied();
+        let edges: Vec<Vec<_>> = members
+            .iter()
+            .map(|it| it.needs.iter().filter_map(provider_of).filter_map(place_of).collect())
+            .collect();
+        let component = cycles::components(&edges);
+        let mut cycles: Map<usize, Option<Rc<[_]>>> = Map::default();
+
+        let mut nodes: Map<ServiceId, Node> = Map::default();
+        for (place, member) in members.iter().enumerate().filter(|(_, member)| !member.needs.is_empty()) {
+            let describe = |name: &Rc<OsStr>| {
+                let provider = provider_of(name);
+                let holds = provider.and_then(place_of).is_some_and(|it| component[it] != component[place]);
+                Need { name: Rc::clone(name), provider, holds }
+            };
+            let mut needs: Vec<_> = member.needs.iter().map(describe).collect();
+            sort_by(&mut needs, |a, b| a.provider.is_some().cmp(&b.provider.is_some()));
+            for (index, need) in needs.iter().enumerate() {
+                let Some(provider) = need.provider.map(|id| nodes.entry(id).or_default()) else { continue };
+                provider.dependents.push((member.id, index));
+                provider.holders += usize::from(need.holds);
+            }
+            let cycle = cycles.entry(component[place]).or_insert_with(|| {
+                let cycle = cycles::cycle_near(place, &edges, &component)?;
+                Some(cycle.into_iter().map(|place| Rc::from(members[place].name)).collect())
+            });
+            let node = nodes.entry(member.id).or_default();
+            node.unmet.extend(0..needs.len());
+            node.cycle = cycle.clone();
+            node.rank = component[place] + 1;
+            node.needs = needs;
+        }
+        Self(nodes)
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.0.is_empty()
+    }
+
+    pub fn rank(&self, id: ServiceId) -> usize {
+        self.0.get(&id).map_or(0, |node| node.rank)
+    }
+
+    pub fn is_needed(&self, id: ServiceId) -> bool {
+        self.0.get(&id).is_some_and(|node| !node.dependents.is_empty())
+    }
+
+    pub fn dependents(&self, id: ServiceId) -> impl Iterator<Item = ServiceId> {
+        self.0.get(&id).into_iter().flat_map(|node| &node.dependents).map(|&(dependent, _)| dependent)
+    }
+
+    /// Whether a shutdown has yet to stop something that needs it.
+    pub fn is_held(&self, id: ServiceId) -> bool {
+        self.0.get(&id).is_some_and(|node| node.holders > 0)
+    }
+
+    pub fn gate(&self, id: ServiceId) -> Option<Obstacle> {
+        self.0.get(&id)?.gate()
+    }
+
+    /// Returns those whose gate this may change.
+    pub fn set_ready(&mut self, id: ServiceId, is_ready: bool) -> Vec<ServiceId> {
+        let dependents = self.0.get(&id).map(|node| node.dependents.clone()).unwrap_or_default();
+        for (dependent, place) in &dependents {
+            let Some(Node { unmet, .. }) = self.0.get_mut(dependent) else { continue };
+            if is_ready {
+                unmet.remove(place)
+            } else {
+                unmet.insert(*place)
+            };
+        }
+        dependents.into_iter().map(|(dependent, _)| dependent).collect()
+    }
+
+    /// Returns those that it was the last to hold.
+    pub fn remove(&mut self, id: ServiceId) -> Vec<ServiceId> {
+        let needs = self.0.remove(&id).map(|node| node.needs).unwrap_or_default();
+        let is_freed = |provider: &ServiceId| {
+            self.0.get_mut(provider).is_some_and(|node| {
+                node.holders = node.holders.saturating_sub(1);
+                node.holders == 0
+            })
+        };
+        needs.iter().filter(|need| need.holds).filter_map(|need| need.provider).filter(is_freed).collect()
+    }
+}

@@ -1,0 +1,4 @@
+//! The dependencies between services.
+
+pub(crate) mod graph;
+pub(crate) mod update;

@@ -1,0 +1,65 @@
+//! Keeping the graph of needs and the services in step.
+
+use std::mem;
+
+use super::graph::{Graph, Member};
+use crate::collections::Map;
+use crate::supervisor::policy::Policy;
+use crate::supervisor::service::Service;
+use crate::supervisor::{Moment, ServiceId, Supervisor};
+
+impl Supervisor {
+    pub(crate) fn is_ready(&self, id: ServiceId) -> bool {
+        self.services.get(id.index()).and_then(Service::policy).is_some_and(Policy::is_ready)
+    }
+
+    pub(crate) fn spread_readiness(&mut self, id: ServiceId, now: Moment) {
+        let is_ready = self.is_ready(id);
+        for dependent in self.graph.set_ready(id, is_ready) {
+            // A stale graph must still close gates, but does not know enough to open one.
+            let gate = self.graph.gate(dependent);
+            if gate.is_some() || !self.graph_is_stale {
+                self.revise(dependent, |service, _| service.set_gate(gate, now));
+            }
+        }
+    }
+
+    /// `false` if there was nothing to do.
+    pub fn relink_if_stale(&mut self, now: Moment) -> bool {
+        if !mem::take(&mut self.graph_is_stale) {
+            return false;
+        }
+        self.graph = self.build_graph();
+        self.failed.request_review();
+        let active: Vec<_> = self.active().collect();
+        for &id in &active {
+            let is_needed = self.graph.is_needed(id);
+            self.revise(id, |service, _| service.set_needed(is_needed, now));
+            self.graph.set_ready(id, self.is_ready(id));
+        }
+        for id in active {
+            let gate = self.graph.gate(id);
+            self.revise(id, |service, _| service.set_gate(gate, now));
+        }
+        true
+    }
+
+    /// A service that is on its way out still holds what it needs, but provides nothing once it is stopped.
+    fn build_graph(&self) -> Graph {
+        let members: Vec<_> = (self.services.iter())
+            .map(|(index, service)| Member {
+                id: ServiceId::from_index(index),
+                name: &service.entry.name,
+                needs: service.policy().map_or(&[], |policy| &policy.settings.needs),
+            })
+            .collect();
+        let entries = self.services.iter().map(|(_, service)| &service.entry).chain(&self.aliases);
+        let providers: Map<_, _> = entries
+            .filter_map(|entry| {
+                let (id, service) = self.find(entry.key)?;
+                (!service.is_deactivating() || service.is_held()).then_some((&*entry.name, id))
+            })
+            .collect();
+        Graph::build(&members, &providers)
+    }
+}

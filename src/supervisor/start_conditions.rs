@@ -1,0 +1,64 @@
+//! What keeps main from starting though it is wanted up.
+
+use std::ffi::OsStr;
+use std::rc::Rc;
+
+use nix::errno::Errno;
+
+use crate::proto::State;
+use crate::serialize::stored;
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub(crate) enum Obstacle {
+    /// What is wrong with its settings.
+    Flaw(Rc<str>),
+    /// Why the host could not give it what its settings ask for.
+    Refusal(Rc<str>, Option<Errno>),
+    /// Its needs lead back to it. These names are a cycle, each needing the next.
+    Cycle(Rc<[Rc<OsStr>]>),
+    MissingNeed(Rc<OsStr>),
+    UnreadyNeed(Rc<OsStr>),
+    /// Its needs are new, and are about to be looked up.
+    UnknownNeeds,
+    /// The service that had its name is still being deactivated.
+    NameInUse,
+}
+
+impl Obstacle {
+    pub(crate) fn state(&self) -> State {
+        match self {
+            Self::Flaw(_) | Self::Refusal(..) | Self::Cycle(_) => State::Failed,
+            Self::MissingNeed(_) | Self::UnreadyNeed(_) | Self::UnknownNeeds | Self::NameInUse => {
+                State::Waiting
+            }
+        }
+    }
+}
+
+#[derive(Clone, Debug, Default)]
+pub(crate) struct Admission {
+    pub flaw: Option<Rc<str>>,
+    /// It lasts until the host or an order asks for another attempt.
+    pub refusal: Option<Rc<str>>,
+    /// The system error behind the refusal.
+    pub refusal_cause: Option<Errno>,
+    /// What its needs have to say.
+    pub gate: Option<Obstacle>,
+}
+
+stored!(struct Admission { flaw, refusal; gate } since 2 { refusal_cause });
+
+impl Admission {
+    /// A service that is in service goes on with its last good settings, across restarts too.
+    pub fn obstacle(&self, is_in_service: bool) -> Option<Obstacle> {
+        if let Some(flaw) = &self.flaw
+            && !is_in_service
+        {
+            return Some(Obstacle::Flaw(Rc::clone(flaw)));
+        }
+        if self.gate.is_some() {
+            return self.gate.clone();
+        }
+        Some(Obstacle::Refusal(self.refusal.clone()?, self.refusal_cause))
+    }
+}

@@ -1,0 +1,92 @@
+//! perpls's colour table.
+
+use std::os::unix::ffi::OsStringExt;
+
+use crate::proto::State;
+use crate::sys::environment;
+
+const BUILT_IN: &str = "df=00:na=00:an=01:ar=01;33:ap=01;33:ad=01;34:wu=01;33:wd=01;33:er=01;31:ex=01;31";
+
+/// The conditions that have a colour.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Condition {
+    Error,
+    Leaving,
+    NotActive,
+    WantsUp,
+    WantsDown,
+    Down,
+    Paused,
+    Resetting,
+    Normal,
+}
+
+impl Condition {
+    fn key(self) -> &'static [u8] {
+        match self {
+            Self::Error => b"er=",
+            Self::Leaving => b"ex=",
+            Self::NotActive => b"na=",
+            Self::WantsUp => b"wu=",
+            Self::WantsDown => b"wd=",
+            Self::Down => b"ad=",
+            Self::Paused => b"ap=",
+            Self::Resetting => b"ar=",
+            Self::Normal => b"an=",
+        }
+    }
+}
+
+/// `key=code` items joined by colons, each code being the parameters of an SGR sequence.
+pub(crate) struct ColourTable(Vec<u8>);
+
+impl ColourTable {
+    pub fn from_environment() -> Option<Self> {
+        environment::non_empty("PERPLS_COLORS").map(|table| Self(table.into_vec()))
+    }
+
+    pub fn built_in() -> Self {
+        Self(BUILT_IN.into())
+    }
+
+    pub fn text(&self) -> &[u8] {
+        &self.0
+    }
+
+    pub fn paint(&self, condition: Condition, text: &[u8]) -> Vec<u8> {
+        let look_up = |key: &[u8]| self.0.split(|&byte| byte == b':').find_map(|item| item.strip_prefix(key));
+        let code = look_up(condition.key()).or_else(|| look_up(b"df=")).unwrap_or(b"0");
+        [b"\x1b[00m\x1b[", code, b"m", text, b"\x1b[00m"].concat()
+    }
+}
+
+/// How a state is coloured in `perpctl status` and perptop.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Tone {
+    Plain,
+    Good,
+    Passing,
+    Bad,
+}
+
+impl Tone {
+    pub fn of(state: State) -> Self {
+        match state {
+            State::Inactive | State::Down => Self::Plain,
+            State::Up | State::Done => Self::Good,
+            State::Waiting | State::Starting | State::Paused | State::Stopping | State::Resetting => {
+                Self::Passing
+            }
+            State::Backoff | State::Failed => Self::Bad,
+        }
+    }
+
+    pub fn code(self) -> Option<u8> {
+        match self {
+            Self::Plain => None,
+            Self::Good => Some(32),
+            Self::Passing => Some(33),
+            Self::Bad => Some(31),
+        }
+    }
+}

@@ -1,0 +1,94 @@
+//! A service operand: any path, relative to the base.
+
+use std::ffi::OsStr;
+use std::fmt;
+use std::fs::{self, Metadata, Permissions};
+use std::os::unix::fs::{MetadataExt, PermissionsExt};
+use std::path::Path;
+
+use nix::errno::Errno;
+
+use crate::base;
+use crate::base::STICKY;
+use crate::collections::sort;
+use crate::definition::means_absent;
+use crate::error::Cause;
+use crate::proto::ServiceKey;
+use crate::text::{nearest, shown};
+
+/// The number of services that an error message may list.
+const MAX_LISTED: usize = 12;
+
+/// Why an operand is not a service directory.
+#[derive(Clone, Copy, Debug)]
+pub(crate) enum BadOperand {
+    Unreachable(Errno),
+    NotADirectory,
+}
+
+pub(crate) fn examine(operand: &OsStr) -> Result<Metadata, BadOperand> {
+    match fs::metadata(operand) {
+        Ok(directory) if directory.is_dir() => Ok(directory),
+        Ok(_) => Err(BadOperand::NotADirectory),
+        Err(error) => Err(BadOperand::Unreachable(Cause::from(error).0)),
+    }
+}
+
+pub(crate) fn leads_to(operand: &OsStr, service: ServiceKey) -> bool {
+    examine(operand).is_ok_and(|directory| ServiceKey::from(&directory) == service)
+}
+
+/// The entry of the base that an operand names, as `web`, `./web/` and `/etc/perp/web` all do.
+pub(crate) fn name_in_base(operand: &OsStr) -> Option<&OsStr> {
+    let path = Path::new(operand);
+    let parent = path.parent()?.as_os_str();
+    if !parent.is_empty() && !leads_to(parent, ServiceKey::from(&examine(OsStr::new(".")).ok()?)) {
+        return None;
+    }
+    path.file_name()
+}
+
+/// As `examine`, with an error that suggests what may have been meant.
+pub(crate) fn examine_or_suggest(operand: &OsStr) -> Result<Metadata, String> {
+    examine(operand).map_err(|problem| match problem {
+        BadOperand::Unreachable(Errno::ENOENT) => {
+            format!("there is no such service; {}", suggestion(operand))
+        }
+        _ => problem.to_string(),
+    })
+}
+
+pub(crate) fn suggestion(name: &OsStr) -> String {
+    let mut names = base::visible_names(Path::new(".")).unwrap_or_default();
+    names.retain(|name| examine(name).is_ok());
+    sort(&mut names);
+    match nearest(name.as_encoded_bytes(), &names) {
+        Some(nearest) => format!("the nearest is '{}'", shown(nearest)),
+        None if names.is_empty() => {
+            format!("the base has none (choose another with -b or {})", base::VARIABLE)
+        }
+        None if names.len() > MAX_LISTED => "'perpctl status' lists those that there are".to_owned(),
+        None => {
+            let names: Vec<_> = names.iter().map(|name| shown(name).to_string()).collect();
+            format!("the base has {}", names.join(", "))
+        }
+    }
+}
+
+pub(crate) fn set_active(operand: &OsStr, directory: &Metadata, active: bool) -> Result<(), String> {
+    if base::is_active(directory) == active {
+        return Ok(());
+    }
+    fs::set_permissions(operand, Permissions::from_mode(directory.mode() ^ STICKY))
+        .map_err(|error| format!("cannot change the sticky bit: {}", Cause::from(error)))
+}
+
+impl fmt::Display for BadOperand {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match *self {
+            Self::Unreachable(errno) if means_absent(errno) => f.write_str("service directory not found"),
+            Self::Unreachable(errno) => write!(f, "cannot examine service directory: {}", Cause(errno)),
+            Self::NotADirectory => f.write_str("not a directory"),
+        }
+    }
+}

@@ -1,0 +1,176 @@
+//! Asking perpd about services in as few requests as it allows, be it ours or perp 2.07's.
+
+use std::ffi::{OsStr, OsString};
+use std::io;
+use std::path::Path;
+
+use super::operand;
+use super::process_view::{ProcessView, Shown};
+use super::target::Site;
+use crate::base;
+use crate::client::{Client, Error};
+use crate::collections::{Map, sort};
+use crate::error::{Context, SystemError};
+use crate::lasagna::tain::Tain;
+use crate::proto::{Details, ErrorCode, ServiceKey, Status};
+use crate::text::shown;
+
+pub(crate) struct Inquiry<'a> {
+    pub site: &'a Site,
+    pub client: Client,
+    listed: Option<Map<ServiceKey, Box<Details>>>,
+    /// The supervised services by perpd's names for them. It is filled when a name is first looked up.
+    by_name: Option<Map<OsString, Vec<Details>>>,
+    /// It has turned out to know only queries and commands.
+    pub is_old: bool,
+}
+
+/// A service as perpstat and perpls have always shown it.
+#[derive(Clone, Copy)]
+pub(crate) struct Classic {
+    pub status: Status,
+    pub now: Tain,
+    pub main: ProcessView,
+    pub log: Option<ProcessView>,
+}
+
+/// As much as this perpd can tell.
+pub(crate) enum Known {
+    Details(Box<Details>),
+    Status(Status),
+    Unsupervised,
+}
+
+impl Known {
+    pub fn details(&self) -> Option<&Details> {
+        match self {
+            Self::Details(details) => Some(details),
+            Self::Status(_) | Self::Unsupervised => None,
+        }
+    }
+}
+
+impl<'a> Inquiry<'a> {
+    pub fn new(site: &'a Site) -> Result<Self, SystemError> {
+        Ok(Self::with_client(site, site.connect()?))
+    }
+
+    pub fn with_client(site: &'a Site, client: Client) -> Self {
+        Self { site, client, listed: None, by_name: None, is_old: false }
+    }
+
+    /// The names in the base, in byte order. Later questions are answered from one list, taken now.
+    pub fn list_base(&mut self) -> Result<Vec<OsString>, SystemError> {
+        let read_names = || {
+            let mut names = base::visible_names(Path::new("."))?;
+            sort(&mut names);
+            io::Result::Ok(names)
+        };
+        let (mut names, mut listed) = (None, Map::default());
+        let keep = |details: Box<Details>| drop(listed.insert(details.service, details));
+        let answer = self.unless_old(|client| client.list_each(|| names = Some(read_names()), keep))?;
+        self.by_name = None;
+        self.listed = matches!(answer, Some(Ok(()))).then_some(listed);
+        names
+            .unwrap_or_else(read_names)
+            .context(format_args!("cannot read the base directory {}", shown(self.site.base())))
+    }
+
+    /// In no order.
+    pub fn listed(&self) -> impl Iterator<Item = &Details> {
+        self.listed.iter().flat_map(Map::values).map(Box::as_ref)
+    }
+
+    fn look_up(&self, service: ServiceKey) -> Option<Option<&Details>> {
+        Some(self.listed.as_ref()?.get(&service).map(Box::as_ref))
+    }
+
+    pub fn known(&mut self, service: ServiceKey) -> Result<Known, SystemError> {
+        let details = match self.look_up(service) {
+            Some(found) => Some(found.cloned()),
+            None => self.unless_old(|client| client.inspect(service))?.map(Result::ok),
+        };
+        Ok(match details {
+            Some(details) => details.map_or(Known::Unsupervised, |details| Known::Details(Box::new(details))),
+            None => self.site.answer(self.client.query(service))?.map_or(Known::Unsupervised, Known::Status),
+        })
+    }
+
+    /// The services that perpd supervises under this name, though the name no longer leads to their
+    /// directories. `present` is what perpd knows of the directory that it leads to now.
+    pub fn replaced(
+        &mut self,
+        operand: &OsStr,
+        present: Option<&Details>,
+    ) -> Result<Vec<Details>, SystemError> {
+        let Some(name) = operand::name_in_base(operand) else { return Ok(Vec::new()) };
+        // The usual case needs no list of all services.
+        if present.is_some_and(|details| details.name == name && !details.shares_name) {
+            return Ok(Vec::new());
+        }
+        if self.by_name.is_none() {
+            self.by_name = Some(self.index_names()?);
+        }
+        let mut replaced = Vec::new();
+        for details in self.by_name.as_ref().and_then(|by_name| by_name.get(name)).into_iter().flatten() {
+            if !operand::leads_to(name, details.service) {
+                replaced.push(details.clone());
+            }
+        }
+        Ok(replaced)
+    }
+
+    /// As `replaced`, for an operand that has not been looked at yet.
+    pub fn find_replaced(&mut self, operand: &OsStr) -> Result<Vec<Details>, SystemError> {
+        let known = match operand::examine(operand) {
+            Ok(directory) => self.known(ServiceKey::from(&directory))?,
+            Err(_) => Known::Unsupervised,
+        };
+        self.replaced(operand, known.details())
+    }
+
+    fn index_names(&mut self) -> Result<Map<OsString, Vec<Details>>, SystemError> {
+        let all = match &self.listed {
+            Some(_) => self.listed().cloned().collect(),
+            None => self.unless_old(Client::list)?.and_then(Result::ok).unwrap_or_default(),
+        };
+        let mut by_name = Map::<_, Vec<_>>::default();
+        for details in all {
+            by_name.entry(details.name.clone()).or_default().push(details);
+        }
+        Ok(by_name)
+    }
+
+    pub fn classic(&mut self, service: ServiceKey) -> Result<Result<Classic, ErrorCode>, SystemError> {
+        let status = match self.look_up(service) {
+            Some(found) => found.map(|details| details.status).ok_or(ErrorCode::ENOTDIR),
+            None => self.site.answer(self.client.query(service))?,
+        };
+        let status = match status {
+            Ok(status) => status,
+            Err(code) => return Ok(Err(code)),
+        };
+        let now = Tain::now();
+        let mut main = ProcessView::new(&status.main, now);
+        // It is asked only where it matters, and a failure to ask fails nothing.
+        if main.state == Shown::Young
+            && matches!(self.known(service), Ok(Known::Details(it)) if it.has_declared_ready && it.status.main.pid == status.main.pid)
+        {
+            main = main.vouched_for(&status.main);
+        }
+        Ok(Ok(Classic { status, now, main, log: status.log.as_ref().map(|log| ProcessView::new(log, now)) }))
+    }
+
+    fn unless_old<T>(
+        &mut self,
+        ask: impl FnOnce(&mut Client) -> Result<T, Error>,
+    ) -> Result<Option<Result<T, ErrorCode>>, SystemError> {
+        match (!self.is_old).then(|| ask(&mut self.client)) {
+            None | Some(Err(Error::Unsupported)) => {
+                self.is_old = true;
+                Ok(None)
+            }
+            Some(result) => self.site.answer(result).map(Some),
+        }
+    }
+}

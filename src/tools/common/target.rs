@@ -1,0 +1,174 @@
+//! Finding the perpd of a base directory, to ask it or to signal it.
+
+use std::ffi::OsString;
+use std::fs::File;
+use std::io;
+use std::os::unix::fs::OpenOptionsExt;
+use std::path::{Path, PathBuf};
+
+use clap::Args;
+use nix::errno::Errno;
+use nix::sys::signal::Signal;
+
+use crate::client::Client;
+use crate::error::{Cause, Context, SystemError};
+use crate::proto::ErrorCode;
+use crate::sys::lock;
+use crate::sys::lock::Holder;
+use crate::text::shown;
+use crate::{base, client};
+
+// The `-b` of every client. A doc comment here would replace each program's own description.
+#[derive(Args)]
+pub(crate) struct BaseOption {
+    /// Base directory [default: $PERP_BASE, else the current directory]
+    #[arg(id = "base", short = 'b', long = "base", value_name = "DIR", global = true)]
+    pub directory: Option<OsString>,
+}
+
+impl BaseOption {
+    /// The base that the option names, or else the environment.
+    pub fn chosen(&self) -> Option<PathBuf> {
+        self.directory.as_ref().map(PathBuf::from).or_else(base::from_environment)
+    }
+}
+
+/// A base directory, which is the working directory from here on.
+pub(crate) struct Site {
+    base: PathBuf,
+    /// How this program is told to look elsewhere.
+    chooser: &'static str,
+    /// Its failures say what to do. Those of the classic commands stay as they are.
+    advises: bool,
+}
+
+impl Site {
+    /// The base named by `-b`, else by the environment, else the current directory.
+    pub fn from_option(option: &BaseOption) -> Result<Self, SystemError> {
+        match option.chosen() {
+            Some(base) if !base.as_os_str().is_empty() => Self::enter(base, "-b"),
+            _ => Ok(Self::current_directory()),
+        }
+    }
+
+    /// The base as perpd itself chooses it.
+    pub fn from_operand(operand: Option<&OsString>) -> Result<Self, SystemError> {
+        Self::enter(base::from_operand(operand), "an operand")
+    }
+
+    pub fn current_directory() -> Self {
+        Self { base: PathBuf::from("."), chooser: "-b", advises: false }
+    }
+
+    fn enter(base: PathBuf, chooser: &'static str) -> Result<Self, SystemError> {
+        let site = Self { base, chooser, advises: false };
+        match base::enter(&site.base) {
+            Ok(()) => Ok(site),
+            Err(error) => Err(SystemError::new(format_args!("{} {}", error.what, site.hint()), error.cause)),
+        }
+    }
+
+    pub fn advising(self) -> Self {
+        Self { advises: true, ..self }
+    }
+
+    pub fn base(&self) -> &Path {
+        &self.base
+    }
+
+    pub fn connect(&self) -> Result<Client, SystemError> {
+        Client::connect("").map_err(|error| self.failure(error))
+    }
+
+    /// Parts a refusal, which concerns one service, from a failure that ends the program.
+    pub fn answer<T>(&self, result: Result<T, client::Error>) -> Result<Result<T, ErrorCode>, SystemError> {
+        match result {
+            Ok(value) => Ok(Ok(value)),
+            Err(client::Error::Refused(code)) => Ok(Err(code)),
+            Err(error) => Err(self.failure(error)),
+        }
+    }
+
+    pub fn failure(&self, error: client::Error) -> SystemError {
+        let base = self.described();
+        match error {
+            client::Error::Connect(error) => self.unreachable(&error, base::SOCKET),
+            client::Error::Io(error) => {
+                SystemError::new(format_args!("no reply from perpd on {base}"), error)
+            }
+            client::Error::Refused(ErrorCode::EAGAIN) => SystemError::new(
+                format_args!("perpd on {base} has too many clients that wait or follow events"),
+                Errno::EAGAIN,
+            ),
+            client::Error::Refused(code) => {
+                SystemError::new(format_args!("error reported in reply from perpd on {base}"), code.errno())
+            }
+            client::Error::Unsupported => SystemError::new(
+                format_args!(
+                    "the perpd on {base} is too old for this, as perp 2.07's is; restart it as a newer one"
+                ),
+                Errno::ENOTSUP,
+            ),
+            client::Error::Protocol(error) => {
+                SystemError::new(format_args!("bad reply from perpd on {base} ({error})"), Errno::EPROTO)
+            }
+        }
+    }
+
+    /// Signals the holder of the lock. The number written in the file may be anyone's by now.
+    pub fn signal(&self, signal: Signal) -> Result<(), SystemError> {
+        let file = File::options().read(true).custom_flags(libc::O_NONBLOCK).open(base::PID_FILE);
+        let file = file.map_err(|error| self.unreachable(&error, base::PID_FILE))?;
+        let signalled = lock::holder(&file).and_then(|holder| match holder {
+            Holder::Process(pid) => pid.signal(signal).map(|()| holder),
+            Holder::Nobody | Holder::Unseen => Ok(holder),
+        });
+        match signalled {
+            Ok(Holder::Process(_)) => Ok(()),
+            Ok(Holder::Nobody) => {
+                Err(self.not_running(format_args!("no lock on {}", base::PID_FILE), Errno::ESRCH.into()))
+            }
+            Ok(Holder::Unseen) => Err(Errno::ESRCH).context(format_args!(
+                "cannot signal perpd on {}: it is in another PID namespace",
+                self.described()
+            )),
+            Err(errno) => Err(errno).context(format_args!("cannot signal perpd on {}", self.described())),
+        }
+    }
+
+    fn unreachable(&self, error: &io::Error, file: &str) -> SystemError {
+        match Cause::from(error) {
+            cause @ Cause(Errno::ENOENT | Errno::ENOTDIR | Errno::ECONNREFUSED) => {
+                self.not_running(file, cause)
+            }
+            cause @ Cause(Errno::EACCES) if self.advises => SystemError::new(
+                format_args!(
+                    "cannot reach perpd on {} (run this as perpd's user, or start perpd with -g and a group of yours): {file}",
+                    self.described()
+                ),
+                cause,
+            ),
+            cause => {
+                SystemError::new(format_args!("cannot reach perpd on {}: {file}", self.described()), cause)
+            }
+        }
+    }
+
+    fn not_running(&self, detail: impl std::fmt::Display, cause: Cause) -> SystemError {
+        SystemError::new(
+            format_args!("perpd not running on {} {}: {detail}", self.described(), self.hint()),
+            cause,
+        )
+    }
+
+    /// The base in full, since "." would not tell the reader which one was tried.
+    pub fn described(&self) -> String {
+        let full = if self.base.is_relative() { std::env::current_dir().ok() } else { None };
+        shown(full.as_ref().unwrap_or(&self.base)).to_string()
+    }
+
+    fn hint(&self) -> String {
+        let start = if self.advises { "start 'perpd' there, or " } else { "" };
+        format!("({start}choose another base with {} or {})", self.chooser, base::VARIABLE)
+    }
+}

@@ -1,0 +1,35 @@
+//! What to do about a wait that has failed, where the reason does not say.
+
+use crate::proto::{Details, End, Outcome, ReasonCode, State};
+
+pub(crate) fn for_failure(outcome: &Outcome, has_log: bool) -> &'static str {
+    match (outcome.end, outcome.reason_code) {
+        (Some(End::Code(0)), _) => {
+            "; a daemon must stay in the foreground and not fork, and a one-shot needs 'ready = exit' in service.conf"
+        }
+        (Some(End::Code(126)), _) => {
+            ", as a shell does when a program cannot be executed; check that program's mode"
+        }
+        (Some(End::Code(127)), _) => {
+            ", as a shell does when a program is not found; install it, or give its full path in the script"
+        }
+        (Some(_), _) if has_log => "; its log ends:",
+        (Some(_), _) => "; look for what it printed in perpd's output, or wherever its logger puts it",
+        (None, ReasonCode::NeedMissing) => "; correct 'needs' in its service.conf, or see 'perpctl lint'",
+        (None, ReasonCode::AddressInUse) => "; stop what listens there, or change 'listen' in service.conf",
+        (None, ReasonCode::NeedCycle) => "; take one of these out of 'needs' in its service.conf",
+        (None, ReasonCode::Paused) => "; use 'perpctl continue'",
+        (None, _) => "",
+    }
+}
+
+pub(crate) fn for_timeout(details: &Details) -> &'static str {
+    match (details.state, details.reason_code) {
+        (_, ReasonCode::StopPending) => "",
+        (State::Stopping, _) | (_, ReasonCode::NameInUse) => {
+            "; 'perpctl kill' ends it, as a stop-timeout in service.conf would"
+        }
+        (State::Resetting, _) => "; 'perpctl kill' ends its reset, or what is left of its group",
+        _ => "",
+    }
+}

@@ -1,0 +1,91 @@
+//! `events`: a line for each change of state, as it happens.
+
+use std::ffi::OsString;
+use std::io::ErrorKind;
+use std::path::Path;
+
+use clap::Args;
+
+use super::{SharedOptions, complain, enter};
+use crate::cli;
+use crate::cli::{Exit, Failure, Outcome};
+use crate::client::{Error, News};
+use crate::collections::Set;
+use crate::proto::{Event, ServiceKey};
+use crate::text::json::Value;
+use crate::text::shown;
+use crate::tools::common::query::Inquiry;
+use crate::tools::common::{formats, operand};
+
+pub(crate) const USAGE: &str = "perpctl events [options] [sv ...]";
+
+pub(crate) const NOTES: &str = "\
+It runs until it is interrupted, or until perpd ends.
+
+Examples:
+  perpctl events web db
+  perpctl events --json | jq -r 'select(.state == \"failed\") | .name'";
+
+#[derive(Args)]
+pub(crate) struct Arguments {
+    /// Print a JSON object on each line
+    #[arg(long)]
+    pub(crate) json: bool,
+    /// The services [default: all]
+    #[arg(value_name = "SV")]
+    services: Vec<OsString>,
+}
+
+pub(crate) fn run(arguments: &Arguments, shared: &SharedOptions) -> Outcome {
+    let site = enter(shared)?;
+    let mut perpd = Inquiry::new(&site)?;
+    let (mut keys, mut names) = (Set::default(), Set::default());
+    for name in &arguments.services {
+        match operand::examine_or_suggest(name) {
+            Ok(directory) => _ = keys.insert(ServiceKey::from(&directory)),
+            Err(_) if !perpd.find_replaced(name)?.is_empty() => {}
+            Err(problem) => {
+                complain(name, problem);
+                return Ok(Exit::System);
+            }
+        }
+        // A directory that replaces it has another key.
+        names.extend(Path::new(name).file_name());
+    }
+    let mut feed = perpd.client.feed().map_err(|error| site.failure(error))?;
+    feed.subscribe().map_err(|error| site.failure(error))?;
+
+    let is_json = arguments.json;
+    let is_wanted = |event: &Event| {
+        arguments.services.is_empty() || keys.contains(&event.service) || names.contains(&*event.name)
+    };
+    loop {
+        let text = match feed.next(None) {
+            Ok(Some(News::Event(event))) if !is_wanted(&event) => continue,
+            Ok(Some(News::Event(event))) if is_json => formats::json_event(&event),
+            Ok(Some(News::Event(event))) => in_words(&event),
+            Ok(Some(News::Missed(count))) if is_json => {
+                Value::object().with("missed", Value::literal(count)).to_string()
+            }
+            Ok(Some(News::Missed(count))) => {
+                format!("({count} events were missed, as they were not read in time)")
+            }
+            Ok(_) => continue,
+            Err(Error::Io(error)) if error.kind() == ErrorKind::ConnectionReset => {
+                return Err(Failure::refusal(format_args!(
+                    "perpd on {} has closed the connection",
+                    site.described()
+                )));
+            }
+            Err(error) => return Err(site.failure(error).into()),
+        };
+        cli::print((text + "\n").as_bytes())?;
+    }
+}
+
+fn in_words(event: &Event) -> String {
+    let pid = event.pid.map(|pid| format!(" (pid {pid})")).unwrap_or_default();
+    let reason = event.reason.as_ref().map(|reason| format!(": {}", shown(reason))).unwrap_or_default();
+    let (time, process) = (formats::time_of(event), formats::process_of(event));
+    format!("{time} {} {process} {}{pid}{reason}", shown(&event.name), event.state)
+}

@@ -1,0 +1,153 @@
+//! perpctl's commands that are spelt in full. They exit 0 on success, and 1 if a service is not as asked.
+
+mod advice;
+mod events;
+mod lint;
+mod logs;
+mod new;
+mod reexec;
+mod start_stop;
+mod status;
+
+use std::ffi::{OsStr, OsString};
+use std::fmt::Display;
+use std::time::Duration;
+
+use clap::{Args, Subcommand};
+
+use crate::cli;
+use crate::cli::{Checked, Failure, Outcome, checked, whole_number};
+use crate::error::SystemError;
+use crate::proto::Aim;
+use crate::text::shown;
+use crate::tools::common::target::{BaseOption, Site};
+
+#[derive(Subcommand)]
+pub(crate) enum Command {
+    /// Write a service that runs a program
+    #[command(override_usage = new::USAGE, after_help = new::NOTES)]
+    New(new::Arguments),
+    /// Find what would keep services from working
+    #[command(override_usage = lint::USAGE, after_help = lint::NOTES)]
+    Lint(Services),
+    /// Start services and what they need, and wait until they are ready
+    #[command(override_usage = start_stop::START_USAGE, after_help = start_stop::START_NOTES)]
+    Start(start_stop::Arguments),
+    /// Stop services, and wait until they are down
+    #[command(override_usage = start_stop::STOP_USAGE, after_help = start_stop::STOP_NOTES)]
+    Stop(start_stop::Arguments),
+    /// Stop and start services, and wait until they are ready again
+    #[command(override_usage = start_stop::RESTART_USAGE, after_help = start_stop::RESTART_NOTES)]
+    Restart(start_stop::Arguments),
+    /// Print a table of states and reasons
+    #[command(override_usage = status::USAGE, after_help = status::NOTES)]
+    Status(Services),
+    /// Print the last lines of a service's log
+    #[command(override_usage = logs::USAGE, after_help = logs::NOTES)]
+    Logs(logs::Arguments),
+    /// Print a line for each change of state
+    #[command(override_usage = events::USAGE, after_help = events::NOTES)]
+    Events(events::Arguments),
+    /// Upgrade perpd in place, without stopping any service
+    #[command(override_usage = reexec::USAGE, after_help = reexec::NOTES)]
+    Reexec,
+}
+
+#[derive(Args)]
+pub(crate) struct Services {
+    /// The services [default: all]
+    #[arg(value_name = "SV")]
+    names: Vec<OsString>,
+}
+
+// The options of every command. A doc comment here would replace perpctl's own description.
+#[derive(Args)]
+pub(crate) struct SharedOptions {
+    #[command(flatten)]
+    pub base: BaseOption,
+    /// Report errors only
+    #[arg(short, long, global = true)]
+    pub quiet: bool,
+}
+
+// A command's own options may also stand before its name, as in `perpctl -f logs web`.
+#[derive(Args)]
+pub(crate) struct EarlyOptions {
+    #[arg(long, hide = true, value_parser = checked(start_stop::parse_timeout))]
+    timeout: Option<Checked<Duration>>,
+    #[arg(long, hide = true)]
+    json: bool,
+    #[arg(short, long, hide = true)]
+    follow: bool,
+    #[arg(short = 'n', long, hide = true, value_parser = checked(whole_number))]
+    lines: Option<Checked<u32>>,
+    #[arg(long, hide = true)]
+    log: Option<OsString>,
+}
+
+impl EarlyOptions {
+    /// Gives `command` the options that belong to it. Its own, which came later, count first.
+    pub fn move_into(&mut self, command: &mut Command) {
+        match command {
+            Command::Start(own) | Command::Stop(own) | Command::Restart(own) => {
+                own.timeout = own.timeout.take().or(self.timeout.take());
+            }
+            Command::Logs(own) => {
+                own.follow |= std::mem::take(&mut self.follow);
+                own.lines = own.lines.take().or(self.lines.take());
+            }
+            Command::Events(own) => own.json |= std::mem::take(&mut self.json),
+            Command::New(own) => own.log = own.log.take().or(self.log.take()),
+            Command::Lint(_) | Command::Status(_) | Command::Reexec => {}
+        }
+    }
+
+    /// Fails if an option is left that no command has taken.
+    pub fn refuse_unused(&self) -> Result<(), Failure> {
+        for (name, is_given) in [
+            ("timeout", self.timeout.is_some()),
+            ("json", self.json),
+            ("follow", self.follow),
+            ("lines", self.lines.is_some()),
+            ("log", self.log.is_some()),
+        ] {
+            if is_given {
+                return Err(misplaced_option(name));
+            }
+        }
+        Ok(())
+    }
+}
+
+pub(crate) fn misplaced_option(name: &str) -> Failure {
+    Failure::usage(format_args!("--{name} does not go with this command"))
+}
+
+impl Command {
+    pub fn run(self, shared: &SharedOptions) -> Outcome {
+        match self {
+            Self::New(arguments) => new::run(arguments, shared),
+            Self::Lint(services) => lint::run(&services.names, shared),
+            Self::Start(arguments) => start_stop::run(arguments, shared, Aim::Start),
+            Self::Stop(arguments) => start_stop::run(arguments, shared, Aim::Stop),
+            Self::Restart(arguments) => start_stop::run(arguments, shared, Aim::Restart),
+            Self::Status(services) => status::run(&services.names, shared),
+            Self::Logs(arguments) => logs::run(arguments, shared),
+            Self::Events(arguments) => events::run(&arguments, shared),
+            Self::Reexec => reexec::run(shared),
+        }
+    }
+}
+
+fn enter(shared: &SharedOptions) -> Result<Site, SystemError> {
+    Site::from_option(&shared.base).map(Site::advising)
+}
+
+/// Unlike in the classic commands' lines, no byte of the name is left raw.
+fn line(before: &str, name: &OsStr, after: impl Display) -> Vec<u8> {
+    format!("{before}{}{after}\n", shown(name)).into_bytes()
+}
+
+fn complain(name: &OsStr, problem: impl Display) {
+    cli::remark(&line("error: ", name, format_args!(": {problem}")));
+}

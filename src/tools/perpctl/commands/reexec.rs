@@ -1,0 +1,45 @@
+//! `reexec`: perpd becomes the program that is now at its path.
+
+use std::time::Duration;
+
+use nix::errno::Errno;
+
+use super::{SharedOptions, enter};
+use crate::cli;
+use crate::cli::{Exit, Outcome};
+use crate::client::{Client, Error, News};
+use crate::text::shown;
+
+/// perpd gives up on the new program well before this.
+const TIMEOUT: Duration = Duration::from_secs(30);
+
+pub(crate) const USAGE: &str = "perpctl reexec [options]";
+
+pub(crate) const NOTES: &str = "\
+perpd executes the program that is now at the path that it was started from. If
+that program cannot take over, the old one carries on, and this exits 1.
+
+Example:
+  make install && perpctl reexec";
+
+pub(crate) fn run(shared: &SharedOptions) -> Outcome {
+    let site = enter(shared)?;
+    let ask = |mut perpd: Client| {
+        let mut feed = perpd.feed()?;
+        feed.reexec()?;
+        match feed.next(Some(TIMEOUT))? {
+            Some(News::Outcome(outcome)) => Ok(outcome),
+            _ => Err(Error::Io(Errno::ETIMEDOUT.into())),
+        }
+    };
+    let outcome = ask(site.connect()?).map_err(|error| site.failure(error))?;
+    let reason = shown(outcome.reason.as_deref().unwrap_or_default());
+    if !outcome.reached {
+        cli::remark(format!("error: perpd carries on as it was: {reason}\n").as_bytes());
+        return Ok(Exit::No);
+    }
+    if !shared.quiet {
+        cli::remark(format!("perpd: {reason}\n").as_bytes());
+    }
+    Ok(Exit::Success)
+}

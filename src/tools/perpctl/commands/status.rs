@@ -1,0 +1,63 @@
+//! `status`: a table for people.
+
+use std::ffi::OsString;
+use std::io::{self, IsTerminal};
+
+use super::{SharedOptions, enter};
+use crate::cli;
+use crate::cli::{Exit, Outcome};
+use crate::sys::environment;
+use crate::tools::common::colours::Tone;
+use crate::tools::common::query::Inquiry;
+use crate::tools::common::status_rows::{Row, survey};
+
+const STATE_COLUMN: usize = 1;
+
+pub(crate) const USAGE: &str = "perpctl status [options] [sv ...]";
+
+pub(crate) const NOTES: &str = "\
+It exits 1 if a service has failed, or is wanted up and is not ready. The table
+is for people; 'perpstat --json' is for programs.
+
+Examples:
+  perpctl status
+  perpctl status web db > /dev/null || echo unhealthy";
+
+pub(crate) fn run(named: &[OsString], shared: &SharedOptions) -> Outcome {
+    let site = enter(shared)?;
+    let survey = survey(&mut Inquiry::new(&site)?, named.iter())?;
+    let has_strays = !survey.strays.is_empty();
+    let rows = survey.complaining();
+    if !rows.is_empty() || !has_strays {
+        let is_plain = environment::non_empty("NO_COLOR").is_some()
+            || environment::non_empty("TERM").is_some_and(|it| it == "dumb");
+        cli::print(table(&rows, !is_plain && io::stdout().is_terminal()).as_bytes())?;
+    }
+    Ok(match (has_strays, rows.iter().any(|row| row.is_amiss)) {
+        (true, _) => Exit::System,
+        (false, true) => Exit::No,
+        (false, false) => Exit::Success,
+    })
+}
+
+fn table(rows: &[Row], is_coloured: bool) -> String {
+    let heading = (Row::HEADINGS.map(str::to_owned), "REASON".to_owned(), Tone::Plain);
+    let body = rows.iter().map(|row| (row.cells(), row.remark(), Tone::of(row.main.state)));
+    let lines: Vec<_> = [heading].into_iter().chain(body).collect();
+    let widths: [usize; 6] = std::array::from_fn(|column| {
+        lines.iter().map(|(cells, ..)| cells[column].chars().count()).max().unwrap_or(0)
+    });
+    let mut out = String::new();
+    for (cells, remark, tone) in &lines {
+        let mut line = String::new();
+        for (column, (cell, width)) in cells.iter().zip(widths).enumerate() {
+            line += &match tone.code().filter(|_| is_coloured && column == STATE_COLUMN) {
+                Some(code) => format!("\x1b[{code}m{cell:width$}\x1b[0m  "),
+                None => format!("{cell:width$}  "),
+            };
+        }
+        out += (line + remark).trim_end();
+        out.push('\n');
+    }
+    out
+}
