@@ -6,8 +6,8 @@ use perp::lasagna::pkt::Packet;
 use perp::lasagna::tain::Tain;
 use perp::lasagna::upak::{Packer, TooShort, Unpacker};
 use perp::proto::{
-    Aim, Assembler, Command, DecodeError, End, ErrorCode, Pid, ProcessFlags, ProcessStatus, Reply, Request,
-    ServiceFlags, ServiceKey, State, Status, Target,
+    Aim, Assembler, Command, DecodeError, End, ErrorCode, Pid, ProcessFlags, ProcessStatus, ReasonCode,
+    Reply, Request, ServiceFlags, ServiceKey, State, Status, Target,
 };
 use proptest::prelude::*;
 use proptest::test_runner::RngSeed;
@@ -143,6 +143,20 @@ fn added_reply_vectors() {
         (unix(1, 2), true, State::Starting, Pid::new(7))
     );
     assert_eq!((event.service, event.name, event.reason), (KEY, "a".into(), None));
+}
+
+#[test]
+fn reason_codes_and_the_loggers_figures_follow_the_reason() {
+    let rest = hex("04 08 00 00000000 0000 01000000 61 00000000 19 01 02 07000000");
+    let payload = [&hex(KEY_HEX), &sample_status().1[3..], &rest].concat();
+    let Reply::Details(details) = assembled(b'D', &payload) else { panic!() };
+    assert_eq!((details.reason_code, details.shares_name), (ReasonCode::LoggerFailing, true));
+    assert_eq!((details.log_failures, details.log_restarts), (2, Some(7)));
+
+    let Reply::Outcome(outcome) = assembled(b'O', &hex(&format!("{KEY_HEX} 00 0a 0000 00000000 10"))) else {
+        panic!()
+    };
+    assert_eq!(outcome.reason_code, ReasonCode::AddressInUse);
 }
 
 #[test]

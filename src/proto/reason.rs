@@ -1,6 +1,6 @@
 //! The reason for a state, as a code that programs can act on.
 
-use crate::lasagna::upak::Unpacker;
+use crate::lasagna::upak::{Packer, Unpacker};
 
 /// Why a process is in its state. The text that comes with it is for people, and its wording may change.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
@@ -72,6 +72,13 @@ impl ReasonCode {
         Self::SetupFailed, Self::NeedCycle, Self::NeedMissing, Self::NeedNotReady, Self::NeedFailed,
         Self::NameInUse, Self::StopPending, Self::OwnStop, Self::LoggerFailing,
     ];
+
+    /// Writes the code as a packet's last field. `Unknown` is left out, as an earlier daemon leaves it out.
+    pub(super) fn pack_last(self, fields: &mut Packer) {
+        if self != Self::Unknown {
+            fields.u8(self as u8);
+        }
+    }
 
     /// An earlier daemon ends its packet before this field.
     pub(super) fn unpack(fields: &mut Unpacker) -> Self {

@@ -19,7 +19,7 @@ const ERRORS: &str = include_str!("errors.txt");
 
 /// These fail only for bad arguments, or not at all. Without `brk` there is no memory, and that ends perpd.
 /// `close` closes whatever it returns, which strace cannot play.
-const INFALLIBLE: &str = "brk close exit_group geteuid getpid gettid getuid lseek rt_sigaction rt_sigprocmask rt_sigreturn sched_yield setitimer";
+const INFALLIBLE: &str = "brk close exit_group geteuid getpid gettid getuid lseek rt_sigaction rt_sigprocmask rt_sigreturn sched_yield setitimer umask";
 
 /// After these the programs are to recover by themselves. After others, an order may have to be repeated.
 const PASSING: [&str; 6] = ["EAGAIN", "EINTR", "EMFILE", "ENFILE", "ENOBUFS", "ENOMEM"];
