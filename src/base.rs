@@ -33,7 +33,9 @@ pub(crate) fn from_environment() -> Option<PathBuf> {
 /// The base of the programs that take it as an operand.
 pub(crate) fn from_operand(operand: Option<&OsString>) -> PathBuf {
     let given = operand.filter(|base| !base.is_empty()).map(PathBuf::from);
-    given.or_else(from_environment).unwrap_or_else(|| DEFAULT.into())
+    given
+        .or_else(from_environment)
+        .unwrap_or_else(|| DEFAULT.into())
 }
 
 /// For telling children, which work elsewhere.
@@ -41,7 +43,10 @@ pub(crate) fn absolute(base: PathBuf) -> Result<PathBuf, SystemError> {
     if base.is_absolute() {
         return Ok(base);
     }
-    path::absolute(&base).context(format_args!("cannot find the full path of {}", shown(&base)))
+    path::absolute(&base).context(format_args!(
+        "cannot find the full path of {}",
+        shown(&base)
+    ))
 }
 
 /// Makes `base` the working directory, so that no path used later depends on its length.
@@ -50,7 +55,10 @@ pub(crate) fn enter(base: &Path) -> Result<(), SystemError> {
         Err(Errno::ENAMETOOLONG) => base.iter().try_for_each(chdir),
         result => result,
     }
-    .context(format_args!("cannot enter the base directory {}", shown(base)))
+    .context(format_args!(
+        "cannot enter the base directory {}",
+        shown(base)
+    ))
 }
 
 pub(crate) fn is_hidden(name: &OsStr) -> bool {
@@ -59,8 +67,9 @@ pub(crate) fn is_hidden(name: &OsStr) -> bool {
 
 /// The entries of a directory that are not hidden, in no order.
 pub(crate) fn visible_names(directory: &Path) -> io::Result<Vec<OsString>> {
-    let mut names =
-        fs::read_dir(directory)?.map(|entry| Ok(entry?.file_name())).collect::<io::Result<Vec<_>>>()?;
+    let mut names = fs::read_dir(directory)?
+        .map(|entry| Ok(entry?.file_name()))
+        .collect::<io::Result<Vec<_>>>()?;
     names.retain(|name| !is_hidden(name));
     Ok(names)
 }

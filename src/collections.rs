@@ -20,7 +20,11 @@ pub(crate) fn sort_by<T>(items: &mut Vec<T>, compare: impl Fn(&T, &T) -> Orderin
     }
     let places = sorted_places(items.len(), &|a, b| compare(&items[a], &items[b]));
     let mut unsorted: Vec<_> = items.drain(..).map(Some).collect();
-    items.extend(places.into_iter().filter_map(|place| unsorted[place].take()));
+    items.extend(
+        places
+            .into_iter()
+            .filter_map(|place| unsorted[place].take()),
+    );
 }
 
 pub(crate) fn sort<T: Ord>(items: &mut Vec<T>) {
@@ -40,7 +44,9 @@ mod tests {
     #[test]
     fn the_sort_agrees_with_the_standard_stable_one() {
         for len in [0, 1, 2, 21, 500] {
-            let mut ours: Vec<_> = (0..len).map(|place| (place * 7919 % 13, place.to_string())).collect();
+            let mut ours: Vec<_> = (0..len)
+                .map(|place| (place * 7919 % 13, place.to_string()))
+                .collect();
             let mut standard = ours.clone();
             sort_by(&mut ours, |a, b| a.0.cmp(&b.0));
             standard.sort_by_key(|item| item.0);

@@ -27,8 +27,13 @@ pub(crate) fn find_group(word: &OsString) -> Result<Gid, Failure> {
     }
     match word.to_str().map_or(Ok(None), Group::from_name) {
         Ok(Some(group)) => Ok(group.gid),
-        Ok(None) => Err(Failure::usage(format_args!("there is no group '{}'", shown(word)))),
-        Err(errno) => Err(errno).context(format_args!("cannot look up the group '{}'", shown(word)))?,
+        Ok(None) => Err(Failure::usage(format_args!(
+            "there is no group '{}'",
+            shown(word)
+        ))),
+        Err(errno) => {
+            Err(errno).context(format_args!("cannot look up the group '{}'", shown(word)))?
+        }
     }
 }
 
@@ -46,14 +51,20 @@ pub(crate) fn make_directory(group: Option<Gid>) -> Result<(), SystemError> {
             grant(&path, group, 0o010).inspect_err(|_| drop(fs::remove_dir(&path)))
         }),
     }
-    .context(format_args!("cannot make the directory {}{}", shown(&path), for_group(group)))
+    .context(format_args!(
+        "cannot make the directory {}{}",
+        shown(&path),
+        for_group(group)
+    ))
 }
 
 /// Where a chain of symbolic links ends, whether or not anything is there.
 pub(crate) fn link_target(path: &Path) -> PathBuf {
     let mut path = path.to_owned();
     for _ in 0..MOST_LINKS {
-        let Ok(target) = fs::read_link(&path) else { break };
+        let Ok(target) = fs::read_link(&path) else {
+            break;
+        };
         path.pop();
         path.push(target);
     }
@@ -73,7 +84,11 @@ pub(crate) fn listen_at(
         listen(&socket, Backlog::MAXALLOWABLE)?;
         Ok(socket.into())
     };
-    bind().context(format_args!("cannot make the socket {}{}", shown(path), for_group(group)))
+    bind().context(format_args!(
+        "cannot make the socket {}{}",
+        shown(path),
+        for_group(group)
+    ))
 }
 
 /// Gives the owner everything, and `group_bits` to the group once it is the right one.
@@ -87,5 +102,7 @@ fn grant(path: &Path, group: Option<Gid>, group_bits: u32) -> io::Result<()> {
 }
 
 fn for_group(group: Option<Gid>) -> String {
-    group.map(|group| format!(" for group {group}")).unwrap_or_default()
+    group
+        .map(|group| format!(" for group {group}"))
+        .unwrap_or_default()
 }

@@ -45,7 +45,10 @@ pub(crate) struct SystemError {
 
 impl SystemError {
     pub fn new(what: impl fmt::Display, cause: impl Into<Cause>) -> Self {
-        Self { what: what.to_string(), cause: cause.into() }
+        Self {
+            what: what.to_string(),
+            cause: cause.into(),
+        }
     }
 }
 

@@ -16,7 +16,9 @@ use crate::log::colour::{Colours, for_display};
 use crate::log::lines::Lines;
 use crate::proto::{Assembler, Reply, Request};
 use crate::serialize::{Stored, Version};
-use crate::supervisor::{Action, Leftovers, Moment, Outlook, Role, ServiceId, Snapshot, Supervisor, Task};
+use crate::supervisor::{
+    Action, Leftovers, Moment, Outlook, Role, ServiceId, Snapshot, Supervisor, Task,
+};
 use crate::sys::process::{Exit, Pid};
 use crate::text_file::{Source, TextFile};
 
@@ -28,7 +30,10 @@ pub fn packets(mut bytes: &[u8]) {
         if let Ok(request) = Request::decode(packet) {
             let mut again = Vec::new();
             request.encode(&mut again);
-            assert_eq!(Packet::split(&again).map(|(packet, _)| Request::decode(packet)), Some(Ok(request)));
+            assert_eq!(
+                Packet::split(&again).map(|(packet, _)| Request::decode(packet)),
+                Some(Ok(request))
+            );
         }
         if let Ok(Some(reply)) = assembler.push(packet) {
             assert_eq!(reread(&reply), Some(reply));
@@ -53,7 +58,10 @@ fn reread(reply: &Reply) -> Option<Reply> {
 pub fn service_conf(bytes: &[u8]) {
     match Settings::from_bytes(bytes) {
         Ok(settings) => {
-            assert_eq!(Settings::from_stored(&settings.to_stored(), Version::CURRENT), Some(settings))
+            assert_eq!(
+                Settings::from_stored(&settings.to_stored(), Version::CURRENT),
+                Some(settings)
+            )
         }
         Err(error) => assert!(!error.to_string().contains(char::is_control), "{error:?}"),
     }
@@ -64,21 +72,37 @@ pub fn text(bytes: &[u8]) {
     let read = |bytes: Vec<u8>| -> Option<Vec<Vec<u8>>> {
         let file = TextFile::decode(Source::Stdin, bytes).ok()?;
         if let Some(script) = Script::of(&file) {
-            script.analyse(&Start { variables: &[], doubt: Doubt::Unknown });
+            script.analyse(&Start {
+                variables: &[],
+                doubt: Doubt::Unknown,
+            });
         }
-        file.lines().map(|line| Some(line.ok()?.text.to_vec())).collect()
+        file.lines()
+            .map(|line| Some(line.ok()?.text.to_vec()))
+            .collect()
     };
     let lines = read(bytes.to_vec());
-    assert!(!lines.iter().flatten().flatten().any(|byte| b"\n\0".contains(byte)));
+    assert!(
+        !lines
+            .iter()
+            .flatten()
+            .flatten()
+            .any(|byte| b"\n\0".contains(byte))
+    );
     if let Ok(text) = str::from_utf8(bytes) {
         let marked = format!("\u{feff}{}", text.strip_prefix('\u{feff}').unwrap_or(text));
-        assert_eq!(read(marked.encode_utf16().flat_map(u16::to_le_bytes).collect()), lines);
+        assert_eq!(
+            read(marked.encode_utf16().flat_map(u16::to_le_bytes).collect()),
+            lines
+        );
     }
 }
 
 /// The pieces are the same however the bytes arrive. The first two choose the width, and the reads' size.
 pub fn lines(bytes: &[u8]) {
-    let [width, read_len, input @ ..] = bytes else { return };
+    let [width, read_len, input @ ..] = bytes else {
+        return;
+    };
     let width = usize::from(*width) + 4;
     let pieces = |colours: Colours, read_len: usize| {
         let (mut lines, mut pieces) = (Lines::new(), Vec::new());
@@ -91,7 +115,8 @@ pub fn lines(bytes: &[u8]) {
             while let Some(piece) = lines.next(width) {
                 assert!(piece.text.len() <= width);
                 for (place, &byte) in piece.text.iter().enumerate() {
-                    let is_colour = colours == Colours::Keep && begins_with_colour(&piece.text[place..]);
+                    let is_colour =
+                        colours == Colours::Keep && begins_with_colour(&piece.text[place..]);
                     assert!(byte >= b' ' || byte == b'\t' || is_colour);
                 }
                 pieces.push((piece.text.to_vec(), piece.ends_line));
@@ -104,7 +129,10 @@ pub fn lines(bytes: &[u8]) {
         pieces
     };
     for colours in [Colours::Replace, Colours::Remove, Colours::Keep] {
-        assert_eq!(pieces(colours, usize::from(*read_len) + 1), pieces(colours, 4096));
+        assert_eq!(
+            pieces(colours, usize::from(*read_len) + 1),
+            pieces(colours, 4096)
+        );
         let shown = for_display(input, colours);
         for (place, &byte) in shown.iter().enumerate() {
             assert!(byte >= b' ' || b"\t\n".contains(&byte) || begins_with_colour(&shown[place..]));
@@ -113,14 +141,22 @@ pub fn lines(bytes: &[u8]) {
 }
 
 fn begins_with_colour(text: &[u8]) -> bool {
-    let Some(parameters) = text.strip_prefix(b"\x1b[") else { return false };
-    parameters.iter().find(|byte| !b"0123456789;:".contains(byte)) == Some(&b'm')
+    let Some(parameters) = text.strip_prefix(b"\x1b[") else {
+        return false;
+    };
+    parameters
+        .iter()
+        .find(|byte| !b"0123456789;:".contains(byte))
+        == Some(&b'm')
 }
 
 /// As a record and as a handover, with no regard to checksums, which would stop nearly every input at the
 /// door. Whatever services come of it are then supervised.
 pub fn state(bytes: &[u8]) {
-    daemon::snapshots_in(bytes).into_iter().filter(|found| !found.is_empty()).for_each(supervise);
+    daemon::snapshots_in(bytes)
+        .into_iter()
+        .filter(|found| !found.is_empty())
+        .for_each(supervise);
 }
 
 fn supervise(snapshots: Vec<Snapshot>) {
@@ -133,7 +169,11 @@ fn supervise(snapshots: Vec<Snapshot>) {
         now = now + Duration::from_millis(round * round);
         let ids: Vec<_> = rules.ids().collect();
         let role = [Role::Main, Role::Logger, Role::Check][round as usize % 3];
-        for pid in ids.into_iter().filter_map(|id| rules.snapshot(id)?.pid(role)).collect::<Vec<_>>() {
+        for pid in ids
+            .into_iter()
+            .filter_map(|id| rules.snapshot(id)?.pid(role))
+            .collect::<Vec<_>>()
+        {
             rules.exited(pid, Exit::Code(round as u8 % 2), now);
         }
         if round == 30 {
@@ -169,7 +209,9 @@ mod tests {
 
     fn mutate(seeds: &str, target: fn(&[u8])) {
         let files = fs::read_dir(Path::new(env!("CARGO_MANIFEST_DIR")).join(seeds)).unwrap();
-        let mut seeds: Vec<_> = files.map(|file| fs::read(file.unwrap().path()).unwrap()).collect();
+        let mut seeds: Vec<_> = files
+            .map(|file| fs::read(file.unwrap().path()).unwrap())
+            .collect();
         seeds.sort();
         seeds.iter().for_each(|seed| target(seed));
         let edits = prop::collection::vec((any::<Index>(), 0..2_usize, any::<Option<u8>>()), 1..4);

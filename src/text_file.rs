@@ -28,7 +28,11 @@ pub(crate) enum Source<'a> {
 impl<'a> Source<'a> {
     /// A path, or `-` for stdin.
     pub fn from_operand(operand: &'a OsStr) -> Self {
-        if operand == "-" { Self::Stdin } else { Self::Path(Path::new(operand)) }
+        if operand == "-" {
+            Self::Stdin
+        } else {
+            Self::Path(Path::new(operand))
+        }
     }
 
     pub fn unreadable(self, cause: impl fmt::Display) -> Malformed {
@@ -86,12 +90,21 @@ impl<'a> TextFile<'a> {
     }
 
     /// Reading stops just past `most_bytes`, which is a whole number of KiB.
-    pub fn from_open(source: Source<'a>, file: impl AsFd, most_bytes: u64) -> Result<Self, Malformed> {
+    pub fn from_open(
+        source: Source<'a>,
+        file: impl AsFd,
+        most_bytes: u64,
+    ) -> Result<Self, Malformed> {
         let mut content = Vec::new();
-        let read = Waiting(file.as_fd()).take(most_bytes + 1).read_to_end(&mut content);
+        let read = Waiting(file.as_fd())
+            .take(most_bytes + 1)
+            .read_to_end(&mut content);
         if read.map_err(|error| source.failed(error))? as u64 > most_bytes {
-            let (size, unit) =
-                if most_bytes < 1 << 20 { (most_bytes >> 10, "KiB") } else { (most_bytes >> 20, "MiB") };
+            let (size, unit) = if most_bytes < 1 << 20 {
+                (most_bytes >> 10, "KiB")
+            } else {
+                (most_bytes >> 20, "MiB")
+            };
             return Err(source.unreadable(format_args!("it is larger than {size} {unit}")));
         }
         Self::decode(source, content)
@@ -117,19 +130,40 @@ impl<'a> TextFile<'a> {
 
     /// Every line, with blank ones and comments. There is at least one.
     pub fn lines(&self) -> impl Iterator<Item = Result<Line<'_>, Malformed>> {
-        let ending = if self.content.contains(&b'\n') { b'\n' } else { b'\r' };
-        self.content.split(move |&byte| byte == ending).zip(1..).map(|(text, number)| {
-            let line = Line { text: trim(text), source: self.source, number };
-            if text.contains(&0) {
-                return Err(line.malformed("there is a NUL byte; if this is UTF-16, save it as UTF-8"));
-            }
-            Ok(line)
-        })
+        let ending = if self.content.contains(&b'\n') {
+            b'\n'
+        } else {
+            b'\r'
+        };
+        self.content
+            .split(move |&byte| byte == ending)
+            .zip(1..)
+            .map(|(text, number)| {
+                let line = Line {
+                    text: trim(text),
+                    source: self.source,
+                    number,
+                };
+                if text.contains(&0) {
+                    return Err(
+                        line.malformed("there is a NUL byte; if this is UTF-16, save it as UTF-8")
+                    );
+                }
+                Ok(line)
+            })
     }
 
     /// The lines that say something.
     pub fn entries(&self) -> impl Iterator<Item = Result<Line<'_>, Malformed>> {
-        self.lines().filter(|line| !matches!(line, Ok(Line { text: [] | [b'#', ..], .. })))
+        self.lines().filter(|line| {
+            !matches!(
+                line,
+                Ok(Line {
+                    text: [] | [b'#', ..],
+                    ..
+                })
+            )
+        })
     }
 }
 
@@ -159,10 +193,19 @@ pub(crate) fn is_white_space(byte: &u8) -> bool {
 
 pub(crate) fn trim(text: &[u8]) -> &[u8] {
     let rest = &text[text.iter().take_while(|byte| is_white_space(byte)).count()..];
-    &rest[..rest.len() - rest.iter().rev().take_while(|byte| is_white_space(byte)).count()]
+    &rest[..rest.len()
+        - rest
+            .iter()
+            .rev()
+            .take_while(|byte| is_white_space(byte))
+            .count()]
 }
 
-fn from_utf16(source: Source, bytes: &[u8], unit: fn([u8; 2]) -> u16) -> Result<Vec<u8>, Malformed> {
+fn from_utf16(
+    source: Source,
+    bytes: &[u8],
+    unit: fn([u8; 2]) -> u16,
+) -> Result<Vec<u8>, Malformed> {
     let (pairs, odd_byte) = bytes.as_chunks();
     let characters = char::decode_utf16(pairs.iter().copied().map(unit)).map(Result::ok);
     let mut text = String::new();
@@ -171,7 +214,9 @@ fn from_utf16(source: Source, bytes: &[u8], unit: fn([u8; 2]) -> u16) -> Result<
             let line = Line {
                 text: &[],
                 source,
-                number: text.split(if text.contains('\n') { '\n' } else { '\r' }).count(),
+                number: text
+                    .split(if text.contains('\n') { '\n' } else { '\r' })
+                    .count(),
             };
             line.malformed("the file begins as UTF-16, but this is not")
         })?);

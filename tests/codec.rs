@@ -6,19 +6,29 @@ use perp::lasagna::pkt::Packet;
 use perp::lasagna::tain::Tain;
 use perp::lasagna::upak::{Packer, TooShort, Unpacker};
 use perp::proto::{
-    Aim, Assembler, Command, DecodeError, End, ErrorCode, Pid, ProcessFlags, ProcessStatus, ReasonCode,
-    Reply, Request, ServiceFlags, ServiceKey, State, Status, Target,
+    Aim, Assembler, Command, DecodeError, End, ErrorCode, Pid, ProcessFlags, ProcessStatus,
+    ReasonCode, Reply, Request, ServiceFlags, ServiceKey, State, Status, Target,
 };
 use proptest::prelude::*;
 use proptest::test_runner::RngSeed;
 
-const KEY: ServiceKey = ServiceKey { device: 0x0801, inode: 0x0102_0304_0506_0708 };
+const KEY: ServiceKey = ServiceKey {
+    device: 0x0801,
+    inode: 0x0102_0304_0506_0708,
+};
 const KEY_HEX: &str = "0108000000000000 0807060504030201";
 const LETTERS: &[u8] = b"uodUDpcahikqtw12";
 
 fn hex(text: &str) -> Vec<u8> {
-    let digits: Vec<u8> = text.chars().filter_map(|c| c.to_digit(16)).map(|digit| digit as u8).collect();
-    digits.chunks(2).map(|pair| pair[0] << 4 | pair[1]).collect()
+    let digits: Vec<u8> = text
+        .chars()
+        .filter_map(|c| c.to_digit(16))
+        .map(|digit| digit as u8)
+        .collect();
+    digits
+        .chunks(2)
+        .map(|pair| pair[0] << 4 | pair[1])
+        .collect()
 }
 
 fn whole(bytes: &[u8]) -> Packet<'_> {
@@ -48,7 +58,11 @@ fn sample_status() -> (Status, Vec<u8>) {
             since: unix(0x6000_0010, 2),
             flags: ProcessFlags::IS_RESET | ProcessFlags::WANT_DOWN,
         },
-        log: Some(ProcessStatus { pid: Pid::new(258), since: unix(1 << 32, 3), flags: ProcessFlags::IS_LOG }),
+        log: Some(ProcessStatus {
+            pid: Pid::new(258),
+            since: unix(1 << 32, 3),
+            flags: ProcessFlags::IS_LOG,
+        }),
     };
     let bytes = hex("02 53 42
         03020100 400000000000000a 00000001
@@ -60,13 +74,25 @@ fn sample_status() -> (Status, Vec<u8>) {
 
 #[test]
 fn request_vectors() {
-    let command =
-        |command, logger, group| Request::Command { service: KEY, command, target: Target { logger, group } };
+    let command = |command, logger, group| Request::Command {
+        service: KEY,
+        command,
+        target: Target { logger, group },
+    };
     for (request, text) in [
         (Request::Query(KEY), format!("02 51 10 {KEY_HEX}")),
-        (command(Command::Up, false, false), format!("02 43 12 {KEY_HEX} 75 00")),
-        (command(Command::Hangup, true, false), format!("02 43 12 {KEY_HEX} 68 01")),
-        (command(Command::User2, false, true), format!("02 43 12 {KEY_HEX} 32 02")),
+        (
+            command(Command::Up, false, false),
+            format!("02 43 12 {KEY_HEX} 75 00"),
+        ),
+        (
+            command(Command::Hangup, true, false),
+            format!("02 43 12 {KEY_HEX} 68 01"),
+        ),
+        (
+            command(Command::User2, false, true),
+            format!("02 43 12 {KEY_HEX} 32 02"),
+        ),
     ] {
         assert_eq!(encoded(|out| request.encode(out)), hex(&text));
         assert_eq!(Request::decode(whole(&hex(&text))), Ok(request));
@@ -93,7 +119,13 @@ fn added_request_vectors() {
         (Request::List, "02 4c 00".to_owned()),
         (Request::Subscribe, "02 55 00".to_owned()),
         (Request::Inspect(KEY), format!("02 49 10 {KEY_HEX}")),
-        (Request::Wait { service: KEY, aim: Aim::Restart }, format!("02 57 11 {KEY_HEX} 72")),
+        (
+            Request::Wait {
+                service: KEY,
+                aim: Aim::Restart,
+            },
+            format!("02 57 11 {KEY_HEX} 72"),
+        ),
     ] {
         assert_eq!(encoded(|out| request.encode(out)), hex(&bytes));
         assert_eq!(Request::decode(whole(&hex(&bytes))), Ok(request));
@@ -104,7 +136,10 @@ fn added_request_vectors() {
 fn assembled(kind: u8, payload: &[u8]) -> Reply {
     let (mut assembler, mut bytes) = (Assembler::default(), Vec::new());
     let (full, last) = payload.split_at(payload.len() / 255 * 255);
-    for part in full.chunks(255).map(|part| Packet::new(2, b'+', part).unwrap()) {
+    for part in full
+        .chunks(255)
+        .map(|part| Packet::new(2, b'+', part).unwrap())
+    {
         part.write_to(&mut bytes);
         assert_eq!(assembler.push(part), Ok(None));
     }
@@ -118,42 +153,72 @@ fn assembled(kind: u8, payload: &[u8]) -> Reply {
 #[test]
 fn added_reply_vectors() {
     assert_eq!(assembled(b'H', &[1]), Reply::Hello(1));
-    assert_eq!(assembled(b'M', &hex("0201000000000000")), Reply::Missed(258));
+    assert_eq!(
+        assembled(b'M', &hex("0201000000000000")),
+        Reply::Missed(258)
+    );
 
     let (status, status_packet) = sample_status();
     let rest = hex("08 04 01 03000000 0209 02000000 61ff 02000000 6f6b");
-    let Reply::Details(details) = assembled(b'D', &[&hex(KEY_HEX), &status_packet[3..], &rest].concat())
+    let Reply::Details(details) =
+        assembled(b'D', &[&hex(KEY_HEX), &status_packet[3..], &rest].concat())
     else {
         panic!()
     };
     assert_eq!(
-        (details.service, details.status, details.state, details.log_state),
+        (
+            details.service,
+            details.status,
+            details.state,
+            details.log_state
+        ),
         (KEY, status, State::Backoff, Some(State::Up))
     );
     assert_eq!(
-        (details.has_declared_ready, details.restarts, details.last_end),
+        (
+            details.has_declared_ready,
+            details.restarts,
+            details.last_end
+        ),
         (true, 3, Some(End::Signal(9)))
     );
-    assert_eq!((details.name.as_encoded_bytes(), details.reason.as_deref()), (&b"a\xff"[..], Some("ok")));
+    assert_eq!(
+        (details.name.as_encoded_bytes(), details.reason.as_deref()),
+        (&b"a\xff"[..], Some("ok"))
+    );
 
-    let bytes = hex(&format!("{KEY_HEX} 400000000000000b 00000002 01 03 07000000 01000000 61 00000000"));
-    let Reply::Event(event) = assembled(b'V', &bytes) else { panic!() };
+    let bytes = hex(&format!(
+        "{KEY_HEX} 400000000000000b 00000002 01 03 07000000 01000000 61 00000000"
+    ));
+    let Reply::Event(event) = assembled(b'V', &bytes) else {
+        panic!()
+    };
     assert_eq!(
         (event.time, event.logger, event.state, event.pid),
         (unix(1, 2), true, State::Starting, Pid::new(7))
     );
-    assert_eq!((event.service, event.name, event.reason), (KEY, "a".into(), None));
+    assert_eq!(
+        (event.service, event.name, event.reason),
+        (KEY, "a".into(), None)
+    );
 }
 
 #[test]
 fn reason_codes_and_the_loggers_figures_follow_the_reason() {
     let rest = hex("04 08 00 00000000 0000 01000000 61 00000000 19 01 02 07000000");
     let payload = [&hex(KEY_HEX), &sample_status().1[3..], &rest].concat();
-    let Reply::Details(details) = assembled(b'D', &payload) else { panic!() };
-    assert_eq!((details.reason_code, details.shares_name), (ReasonCode::LoggerFailing, true));
+    let Reply::Details(details) = assembled(b'D', &payload) else {
+        panic!()
+    };
+    assert_eq!(
+        (details.reason_code, details.shares_name),
+        (ReasonCode::LoggerFailing, true)
+    );
     assert_eq!((details.log_failures, details.log_restarts), (2, Some(7)));
 
-    let Reply::Outcome(outcome) = assembled(b'O', &hex(&format!("{KEY_HEX} 00 0a 0000 00000000 10"))) else {
+    let Reply::Outcome(outcome) =
+        assembled(b'O', &hex(&format!("{KEY_HEX} 00 0a 0000 00000000 10")))
+    else {
         panic!()
     };
     assert_eq!(outcome.reason_code, ReasonCode::AddressInUse);
@@ -163,9 +228,15 @@ fn reason_codes_and_the_loggers_figures_follow_the_reason() {
 fn a_reason_of_any_length_arrives_whole() {
     for len in 1..800_u32 {
         let reason = "r".repeat(len as usize);
-        let payload =
-            [&hex(&format!("{KEY_HEX} 00 0a 0103")), &len.to_le_bytes()[..], reason.as_bytes()].concat();
-        let Reply::Outcome(it) = assembled(b'O', &payload) else { panic!() };
+        let payload = [
+            &hex(&format!("{KEY_HEX} 00 0a 0103")),
+            &len.to_le_bytes()[..],
+            reason.as_bytes(),
+        ]
+        .concat();
+        let Reply::Outcome(it) = assembled(b'O', &payload) else {
+            panic!()
+        };
         assert_eq!(
             (it.reached, it.state, it.end, it.reason),
             (false, State::Failed, Some(End::Code(3)), Some(reason))
@@ -175,27 +246,55 @@ fn a_reason_of_any_length_arrives_whole() {
 
 #[test]
 fn later_fields_are_passed_over_and_bad_ones_and_endless_replies_are_refused() {
-    let outcome =
-        |rest: &str| Reply::decode(Packet::new(2, b'O', &hex(&format!("{KEY_HEX} {rest}"))).unwrap());
-    assert_eq!(outcome("01 04 0000 00000000 ffff"), outcome("01 04 0000 00000000"));
+    let outcome = |rest: &str| {
+        Reply::decode(Packet::new(2, b'O', &hex(&format!("{KEY_HEX} {rest}"))).unwrap())
+    };
+    assert_eq!(
+        outcome("01 04 0000 00000000 ffff"),
+        outcome("01 04 0000 00000000")
+    );
     assert_eq!(outcome("01 0b 0000 00000000"), Err(DecodeError::Value(11)));
     assert_eq!(outcome("01 04 0000 ffffffff"), Err(DecodeError::Length));
-    let (mut assembler, part) = (Assembler::default(), Packet::new(2, b'+', &[0; 255]).unwrap());
-    assert_eq!((0..5000).find_map(|_| assembler.push(part).err()), Some(DecodeError::Length));
+    let (mut assembler, part) = (
+        Assembler::default(),
+        Packet::new(2, b'+', &[0; 255]).unwrap(),
+    );
+    assert_eq!(
+        (0..5000).find_map(|_| assembler.push(part).err()),
+        Some(DecodeError::Length)
+    );
 }
 
 #[test]
 fn a_missing_logger_is_all_zeros() {
-    let bytes = encoded(|out| Reply::Status(Status { log: None, ..sample_status().0 }).encode(out));
-    assert_eq!((bytes[3 + 28] & ServiceFlags::HAS_LOG.bits(), &bytes[3 + 48..]), (0, &[0; 18][..]));
+    let bytes = encoded(|out| {
+        Reply::Status(Status {
+            log: None,
+            ..sample_status().0
+        })
+        .encode(out)
+    });
+    assert_eq!(
+        (
+            bytes[3 + 28] & ServiceFlags::HAS_LOG.bits(),
+            &bytes[3 + 48..]
+        ),
+        (0, &[0; 18][..])
+    );
 }
 
 #[test]
 fn perp_207s_missing_stamp_reads_as_the_activation() {
     let (status, mut bytes) = sample_status();
     bytes[3 + 34..3 + 46].fill(0);
-    let main = ProcessStatus { since: status.since, ..status.main };
-    assert_eq!(Reply::decode(whole(&bytes)), Ok(Reply::Status(Status { main, ..status })));
+    let main = ProcessStatus {
+        since: status.since,
+        ..status.main
+    };
+    assert_eq!(
+        Reply::decode(whole(&bytes)),
+        Ok(Reply::Status(Status { main, ..status }))
+    );
 }
 
 #[test]
@@ -206,7 +305,13 @@ fn each_bad_packet_names_its_fault() {
         ("02 59 01 00".to_owned(), DecodeError::Reserved),
         ("02 51 01 00".to_owned(), DecodeError::Length),
         (format!("02 51 11 {KEY_HEX} 00"), DecodeError::Length),
-        (format!("02 43 12 {KEY_HEX} 7a 00"), DecodeError::Letter { service: KEY, letter: b'z' }),
+        (
+            format!("02 43 12 {KEY_HEX} 7a 00"),
+            DecodeError::Letter {
+                service: KEY,
+                letter: b'z',
+            },
+        ),
     ] {
         assert_eq!(Request::decode(whole(&hex(&text))), Err(error));
     }
@@ -225,8 +330,16 @@ fn exactly_the_protocols_letters_are_commands() {
 
 #[test]
 fn every_error_code_reads_sensibly() {
-    let texts = [ErrorCode::SUCCESS, ErrorCode::ENOENT, ErrorCode(9999)].map(|code| code.to_string());
-    assert_eq!(texts, ["success", "No such file or directory (ENOENT)", "unknown error 9999"]);
+    let texts =
+        [ErrorCode::SUCCESS, ErrorCode::ENOENT, ErrorCode(9999)].map(|code| code.to_string());
+    assert_eq!(
+        texts,
+        [
+            "success",
+            "No such file or directory (ENOENT)",
+            "unknown error 9999"
+        ]
+    );
 }
 
 #[test]
@@ -242,7 +355,10 @@ fn a_payload_has_at_most_255_bytes() {
 
 #[test]
 fn a_stamp_reads_as_a_date_where_it_has_one() {
-    assert_eq!(unix(1 << 31, 0).to_string(), "2038-01-19T03:14:08.000000000Z");
+    assert_eq!(
+        unix(1 << 31, 0).to_string(),
+        "2038-01-19T03:14:08.000000000Z"
+    );
     assert_eq!(
         Tain::from(UNIX_EPOCH - Duration::from_millis(1)).to_string(),
         "1969-12-31T23:59:59.999000000Z"
@@ -261,10 +377,12 @@ fn requests() -> impl Strategy<Value = Request> {
     let order = prop::option::of((prop::sample::select(LETTERS), any::<bool>(), any::<bool>()));
     (any::<u64>(), any::<u64>(), order).prop_map(|(device, inode, order)| {
         let service = ServiceKey { device, inode };
-        order.map_or(Request::Query(service), |(letter, logger, group)| Request::Command {
-            service,
-            command: Command::from_letter(letter).unwrap(),
-            target: Target { logger, group },
+        order.map_or(Request::Query(service), |(letter, logger, group)| {
+            Request::Command {
+                service,
+                command: Command::from_letter(letter).unwrap(),
+                target: Target { logger, group },
+            }
         })
     })
 }
@@ -277,11 +395,20 @@ fn statuses() -> impl Strategy<Value = Status> {
             flags: ProcessFlags::from_bits_retain(flags),
         })
     };
-    (process(), stamps(), any::<u8>(), process(), process()).prop_map(|(daemon, since, flags, main, log)| {
-        let flags = ServiceFlags::from_bits_retain(flags);
-        let log = flags.contains(ServiceFlags::HAS_LOG).then_some(log);
-        Status { daemon_pid: daemon.pid, daemon_since: daemon.since, since, flags, main, log }
-    })
+    (process(), stamps(), any::<u8>(), process(), process()).prop_map(
+        |(daemon, since, flags, main, log)| {
+            let flags = ServiceFlags::from_bits_retain(flags);
+            let log = flags.contains(ServiceFlags::HAS_LOG).then_some(log);
+            Status {
+                daemon_pid: daemon.pid,
+                daemon_since: daemon.since,
+                since,
+                flags,
+                main,
+                log,
+            }
+        },
+    )
 }
 
 proptest! {

@@ -25,27 +25,56 @@ impl Echo {
     fn bare() -> Self {
         let pipe = || nix::unistd::pipe2(nix::fcntl::OFlag::O_CLOEXEC).unwrap();
         let ((stdin, orders), (answers, stdout)) = (pipe(), pipe());
-        let child = Command::new("/bin/cat").stdin(stdin).stdout(stdout).spawn().unwrap();
-        Self { child, orders: orders.into(), answers: answers.into(), request: b"ping\n", answer: b"ping\n" }
+        let child = Command::new("/bin/cat")
+            .stdin(stdin)
+            .stdout(stdout)
+            .spawn()
+            .unwrap();
+        Self {
+            child,
+            orders: orders.into(),
+            answers: answers.into(),
+            request: b"ping\n",
+            answer: b"ping\n",
+        }
     }
 
     /// The controller only sleeps, and its pipes are opened through `/proc`.
     fn routed(suite: &Suite, scratch: &Path) -> Self {
-        let mut command =
-            suite.command("runagents -tl=10 -d=600 -ml=64 --separator=/ --/ --controller", scratch);
-        command.args(["/bin/sh", "-c", "echo $$ > pid; exec /bin/sleep 600"]).stderr(Stdio::inherit());
-        let child = command.args(["--/", "--in=*0.stdout", "--out=*0.stdin", "/bin/cat"]).spawn().unwrap();
+        let mut command = suite.command(
+            "runagents -tl=10 -d=600 -ml=64 --separator=/ --/ --controller",
+            scratch,
+        );
+        command
+            .args(["/bin/sh", "-c", "echo $$ > pid; exec /bin/sleep 600"])
+            .stderr(Stdio::inherit());
+        let child = command
+            .args(["--/", "--in=*0.stdout", "--out=*0.stdin", "/bin/cat"])
+            .spawn()
+            .unwrap();
         let is_asleep = |pid: &String| {
-            fs::read_to_string(format!("/proc/{}/comm", pid.trim())).is_ok_and(|name| name == "sleep\n")
+            fs::read_to_string(format!("/proc/{}/comm", pid.trim()))
+                .is_ok_and(|name| name == "sleep\n")
         };
         let find = |_| {
             thread::sleep(Duration::from_millis(10));
-            fs::read_to_string(scratch.join("pid")).ok().filter(is_asleep)
+            fs::read_to_string(scratch.join("pid"))
+                .ok()
+                .filter(is_asleep)
         };
         let pid = (0..1000).find_map(find).unwrap();
         let stream = |number| format!("/proc/{}/fd/{number}", pid.trim());
-        let (orders, answers) = (File::create(stream(1)).unwrap(), File::open(stream(0)).unwrap());
-        Self { child, orders, answers, request: b"1#ping\n1W#\n", answer: b"1#ping\n" }
+        let (orders, answers) = (
+            File::create(stream(1)).unwrap(),
+            File::open(stream(0)).unwrap(),
+        );
+        Self {
+            child,
+            orders,
+            answers,
+            request: b"1#ping\n1W#\n",
+            answer: b"1#ping\n",
+        }
     }
 
     fn microseconds(&mut self) -> f64 {

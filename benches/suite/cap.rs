@@ -13,7 +13,8 @@ use std::time::Instant;
 
 use perp::capability::Broker;
 use rustix::net::{
-    RecvAncillaryBuffer, RecvFlags, SendAncillaryBuffer, SendAncillaryMessage, SendFlags, recvmsg, sendmsg,
+    RecvAncillaryBuffer, RecvFlags, SendAncillaryBuffer, SendAncillaryMessage, SendFlags, recvmsg,
+    sendmsg,
 };
 
 use crate::report::Report;
@@ -27,7 +28,10 @@ pub fn play_role() -> bool {
     match env::var(ROLE).as_deref() {
         Ok("client") => {
             let mut broker = Broker::inherited().unwrap();
-            print!("{}", microseconds_each(|| drop(broker.open("/tls/server.key").unwrap())));
+            print!(
+                "{}",
+                microseconds_each(|| drop(broker.open("/tls/server.key").unwrap()))
+            );
         }
         Ok("server") => {
             let (mut socket, file) = (
@@ -38,7 +42,13 @@ pub fn play_role() -> bool {
                 let (mut room, files) = ([MaybeUninit::uninit(); 64], [file.as_fd()]);
                 let mut control = SendAncillaryBuffer::new(&mut room);
                 control.push(SendAncillaryMessage::ScmRights(&files));
-                sendmsg(&socket, &[IoSlice::new(b"x")], &mut control, SendFlags::empty()).unwrap();
+                sendmsg(
+                    &socket,
+                    &[IoSlice::new(b"x")],
+                    &mut control,
+                    SendFlags::empty(),
+                )
+                .unwrap();
             }
         }
         _ => return false,
@@ -59,7 +69,13 @@ pub fn run(suites: &[Suite], report: &mut Report) {
     let brokered = || {
         let mut runcap = suites[0].command("runcap --root root --read-only", scratch.path());
         String::from_utf8(
-            runcap.arg(&own).env(ROLE, "client").stdout(Stdio::piped()).output().unwrap().stdout,
+            runcap
+                .arg(&own)
+                .env(ROLE, "client")
+                .stdout(Stdio::piped())
+                .output()
+                .unwrap()
+                .stdout,
         )
         .unwrap()
         .parse()
@@ -77,7 +93,13 @@ pub fn run(suites: &[Suite], report: &mut Report) {
             socket.write_all(b"x").unwrap();
             let mut room = [MaybeUninit::uninit(); 64];
             let mut control = RecvAncillaryBuffer::new(&mut room);
-            recvmsg(&socket, &mut [IoSliceMut::new(&mut [0; 64])], &mut control, RecvFlags::empty()).unwrap();
+            recvmsg(
+                &socket,
+                &mut [IoSliceMut::new(&mut [0; 64])],
+                &mut control,
+                RecvFlags::empty(),
+            )
+            .unwrap();
             assert_eq!(control.drain().count(), 1);
         });
         drop(socket);
@@ -88,6 +110,12 @@ pub fn run(suites: &[Suite], report: &mut Report) {
         ["A brokered open, µs (target: 3 times the bare one)"],
         15,
         &mut ["runcap", "a bare socket"],
-        |rival| [if *rival == "runcap" { brokered() } else { bare() }],
+        |rival| {
+            [if *rival == "runcap" {
+                brokered()
+            } else {
+                bare()
+            }]
+        },
     );
 }

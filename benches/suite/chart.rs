@@ -14,7 +14,12 @@ const MOST_TIMES_OURS: f64 = 5.0;
 
 pub fn draw(measures: &[Measure]) -> String {
     let is_contest = |it: &&Measure| matches!(&it.medians[..], [(name, ours), _, ..] if name == Kind::Ours.name() && *ours > 0.0);
-    let panels: Vec<_> = measures.iter().filter(is_contest).enumerate().map(panel).collect();
+    let panels: Vec<_> = measures
+        .iter()
+        .filter(is_contest)
+        .enumerate()
+        .map(panel)
+        .collect();
     let (width, height) = (COLUMNS * PANEL.0, panels.len().div_ceil(COLUMNS) * PANEL.1);
     format!(
         "<svg xmlns='http://www.w3.org/2000/svg' width='{width}' height='{height}' font-family='sans-serif' \
@@ -24,12 +29,20 @@ pub fn draw(measures: &[Measure]) -> String {
 }
 
 fn panel((place, Measure { title, medians }): (usize, &Measure)) -> String {
-    let greatest = medians.iter().map(|(_, median)| *median).fold(0.0, f64::max);
+    let greatest = medians
+        .iter()
+        .map(|(_, median)| *median)
+        .fold(0.0, f64::max);
     let scale = greatest.min(MOST_TIMES_OURS * medians[0].1);
     let bar = |(row, (name, median)): (usize, &(String, f64))| {
-        let (top, length) = (32 + row * ROW_HEIGHT, LONGEST_BAR * median.min(scale) / scale);
-        let (colour, cut) =
-            (if row == 0 { "#c2410c" } else { "#9ca3af" }, if *median > scale { "» " } else { "" });
+        let (top, length) = (
+            32 + row * ROW_HEIGHT,
+            LONGEST_BAR * median.min(scale) / scale,
+        );
+        let (colour, cut) = (
+            if row == 0 { "#c2410c" } else { "#9ca3af" },
+            if *median > scale { "» " } else { "" },
+        );
         format!(
             "<text x='{}' y='{base}' text-anchor='end'>{name}</text>\
              <rect x='{NAME_WIDTH}' y='{top}' width='{length:.0}' height='13' fill='{colour}'/>\

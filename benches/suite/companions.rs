@@ -20,7 +20,11 @@ impl Server {
     /// With the first line of its log, which says that it serves.
     fn start(command: &mut Command) -> (Self, String) {
         let mut child = command.stderr(Stdio::piped()).spawn().unwrap();
-        let line = BufReader::new(child.stderr.take().unwrap()).lines().next().unwrap().unwrap();
+        let line = BufReader::new(child.stderr.take().unwrap())
+            .lines()
+            .next()
+            .unwrap()
+            .unwrap();
         (Self(child), line)
     }
 
@@ -49,30 +53,52 @@ fn shell(suite: &Suite, report: &mut Report) {
     let perpshd = "perpshd --listen 127.0.0.1:0 --trust-local-users";
     let (_server, line) = Server::start(&mut suite.command(perpshd, scratch.path()));
     let address: SocketAddr = line.rsplit(' ').next().unwrap().parse().unwrap();
-    let perpsh = |words: &str| suite.command(&format!("perpsh --to {address} {words}"), scratch.path());
+    let perpsh =
+        |words: &str| suite.command(&format!("perpsh --to {address} {words}"), scratch.path());
 
-    let data: Vec<_> =
-        (0..1_u32 << 20).map(|place| (place.wrapping_mul(2_654_435_761) >> 24) as u8).collect();
+    let data: Vec<_> = (0..1_u32 << 20)
+        .map(|place| (place.wrapping_mul(2_654_435_761) >> 24) as u8)
+        .collect();
     fs::write(scratch.path().join("data"), &data).unwrap();
-    report.compare(["A megabyte through perpsh, whole, ms"], 51, &mut ["perpsh run cat"], |_| {
-        let began = Instant::now();
-        assert!(perpsh("run /bin/cat data").stdout(Stdio::piped()).output().unwrap().stdout == data);
-        [milliseconds(began.elapsed())]
-    });
+    report.compare(
+        ["A megabyte through perpsh, whole, ms"],
+        51,
+        &mut ["perpsh run cat"],
+        |_| {
+            let began = Instant::now();
+            assert!(
+                perpsh("run /bin/cat data")
+                    .stdout(Stdio::piped())
+                    .output()
+                    .unwrap()
+                    .stdout
+                    == data
+            );
+            [milliseconds(began.elapsed())]
+        },
+    );
 
     let socket = UdpSocket::bind("0.0.0.0:0").unwrap();
-    socket.set_read_timeout(Some(Duration::from_secs(10))).unwrap();
-    let titles = ["From spawn to exit, the median of 1,001, ms", "The slowest of those, ms (target: 100)"];
+    socket
+        .set_read_timeout(Some(Duration::from_secs(10)))
+        .unwrap();
+    let titles = [
+        "From spawn to exit, the median of 1,001, ms",
+        "The slowest of those, ms (target: 100)",
+    ];
     report.compare(
         titles,
         1,
         &mut [Named("alone", 0), Named("beside two floods", 2)],
         |&mut Named(_, floods)| {
-            let _floods: Vec<_> =
-                (0..floods).map(|_| Server(perpsh("run /usr/bin/yes").spawn().unwrap())).collect();
+            let _floods: Vec<_> = (0..floods)
+                .map(|_| Server(perpsh("run /usr/bin/yes").spawn().unwrap()))
+                .collect();
             let run_echo = |_| {
                 let (began, mut reply) = (Instant::now(), [0; 64]);
-                socket.send_to(b"\0\x83\x01\x65spawn\x69/bin/echo", address).unwrap();
+                socket
+                    .send_to(b"\0\x83\x01\x65spawn\x69/bin/echo", address)
+                    .unwrap();
                 while !reply.starts_with(b"\0\x84\x01\x64exit") {
                     socket.recv(&mut reply).unwrap();
                 }
@@ -107,16 +133,27 @@ fn backlog(suite: &Suite, report: &mut Report) {
     let base = Base::new(suite, 1);
     let (_perpd, name) = (base.supervise(), &base.names[0]);
     let _server = Server::start(&mut base.command("perpsense"));
-    let mut socket = BufReader::new(UnixStream::connect(base.path().join(".control/sense.sock")).unwrap());
-    report.compare(["A full ring of 1,024 records, ms (target: 1,000)"], 5, &mut ["records"], |_| {
-        (0..600).for_each(|_| {
-            _ = ["pause", "continue"].map(|order| base.time(&format!("perpctl {order} {name}")))
-        });
-        let began = Instant::now();
-        writeln!(socket.get_ref(), "{{Virtue-protocol-version: 0.1, request: [0, records, {name}]}}")
+    let mut socket =
+        BufReader::new(UnixStream::connect(base.path().join(".control/sense.sock")).unwrap());
+    report.compare(
+        ["A full ring of 1,024 records, ms (target: 1,000)"],
+        5,
+        &mut ["records"],
+        |_| {
+            (0..600).for_each(|_| {
+                _ = ["pause", "continue"].map(|order| base.time(&format!("perpctl {order} {name}")))
+            });
+            let began = Instant::now();
+            writeln!(
+                socket.get_ref(),
+                "{{Virtue-protocol-version: 0.1, request: [0, records, {name}]}}"
+            )
             .unwrap();
-        let records = (&mut socket).lines().take_while(|line| line.as_ref().unwrap().contains("\"perp\""));
-        assert_eq!(records.count(), 1024);
-        [milliseconds(began.elapsed())]
-    });
+            let records = (&mut socket)
+                .lines()
+                .take_while(|line| line.as_ref().unwrap().contains("\"perp\""));
+            assert_eq!(records.count(), 1024);
+            [milliseconds(began.elapsed())]
+        },
+    );
 }

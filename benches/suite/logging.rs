@@ -11,25 +11,50 @@ use crate::suites::{Kind, Suite};
 const MEGABYTES: usize = 200;
 
 pub fn run(suites: &[Suite], report: &mut Report) {
-    let megabyte: String = (0..10_000).map(|number| format!("{number:x<99}\n")).collect();
+    let megabyte: String = (0..10_000)
+        .map(|number| format!("{number:x<99}\n"))
+        .collect();
     let logger = |kind| match kind {
         Kind::Ours | Kind::Perp => Some("tinylog -t -k99 -s16000000 ."),
         Kind::S6 => Some("s6-log -b n99 s16000000 t ."),
         Kind::Nitro | Kind::Dinit | Kind::Runit => None,
     };
-    let loggers = suites.iter().filter_map(|it| Some(Named(it.kind.name(), Some((it, logger(it.kind)?)))));
+    let loggers = suites
+        .iter()
+        .filter_map(|it| Some(Named(it.kind.name(), Some((it, logger(it.kind)?)))));
     let mut rivals: Vec<_> = loggers.chain([Named("cat", None)]).collect();
-    report.compare(["Logging, MB/s (more is better)"], 11, &mut rivals, |Named(_, logger)| {
-        let scratch = tempfile::tempdir_in("/dev/shm").unwrap();
-        let mut command = logger.map_or(Command::new("cat"), |(it, line)| it.command(line, scratch.path()));
-        command.stdin(Stdio::piped()).stdout(File::create(scratch.path().join("output")).unwrap());
-        let began = Instant::now();
-        let mut logger = command.spawn().unwrap();
-        (0..MEGABYTES).for_each(|_| logger.stdin.as_ref().unwrap().write_all(megabyte.as_bytes()).unwrap());
-        assert!(logger.wait().unwrap().success());
-        let took = began.elapsed();
-        let files = fs::read_dir(scratch.path()).unwrap().map(|it| it.unwrap().metadata().unwrap().len());
-        assert!(files.sum::<u64>() >= (MEGABYTES * megabyte.len()) as u64, "{command:?} has lost lines");
-        [MEGABYTES as f64 / took.as_secs_f64()]
-    });
+    report.compare(
+        ["Logging, MB/s (more is better)"],
+        11,
+        &mut rivals,
+        |Named(_, logger)| {
+            let scratch = tempfile::tempdir_in("/dev/shm").unwrap();
+            let mut command = logger.map_or(Command::new("cat"), |(it, line)| {
+                it.command(line, scratch.path())
+            });
+            command
+                .stdin(Stdio::piped())
+                .stdout(File::create(scratch.path().join("output")).unwrap());
+            let began = Instant::now();
+            let mut logger = command.spawn().unwrap();
+            (0..MEGABYTES).for_each(|_| {
+                logger
+                    .stdin
+                    .as_ref()
+                    .unwrap()
+                    .write_all(megabyte.as_bytes())
+                    .unwrap()
+            });
+            assert!(logger.wait().unwrap().success());
+            let took = began.elapsed();
+            let files = fs::read_dir(scratch.path())
+                .unwrap()
+                .map(|it| it.unwrap().metadata().unwrap().len());
+            assert!(
+                files.sum::<u64>() >= (MEGABYTES * megabyte.len()) as u64,
+                "{command:?} has lost lines"
+            );
+            [MEGABYTES as f64 / took.as_secs_f64()]
+        },
+    );
 }

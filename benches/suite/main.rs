@@ -43,9 +43,16 @@ fn main() {
     if cap::play_role() {
         return;
     }
-    let chosen: Vec<_> = env::args().skip(1).filter(|word| !word.starts_with('-')).collect();
+    let chosen: Vec<_> = env::args()
+        .skip(1)
+        .filter(|word| !word.starts_with('-'))
+        .collect();
     let names = PARTS.map(|(name, _)| name);
-    assert!(chosen.iter().all(|word| names.contains(&word.as_str())), "the parts are {}", names.join(", "));
+    assert!(
+        chosen.iter().all(|word| names.contains(&word.as_str())),
+        "the parts are {}",
+        names.join(", ")
+    );
     // runit's supervisors outlive their scanner, and a stop is not over before they are.
     nix::sys::prctl::set_child_subreaper(true).unwrap();
 

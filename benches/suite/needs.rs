@@ -11,9 +11,14 @@ use crate::suites::Suite;
 type Shape = fn(usize, usize) -> std::ops::Range<usize>;
 
 const SHAPES: [(&str, Shape); 3] = [
-    ("each needs the last", |number, _| number.saturating_sub(1)..number),
+    ("each needs the last", |number, _| {
+        number.saturating_sub(1)..number
+    }),
     ("all need one", |number, _| 0..number.min(1)),
-    ("one needs all", |number, count| if number == 0 { 1..count } else { 0..0 }),
+    (
+        "one needs all",
+        |number, count| if number == 0 { 1..count } else { 0..0 },
+    ),
 ];
 
 pub fn run(suites: &[Suite], report: &mut Report) {
@@ -37,7 +42,11 @@ fn linked(suite: &Suite, count: usize, shape: Shape) -> Base {
     let base = Base::new(suite, count);
     for (number, name) in base.names.iter().enumerate() {
         let needs = base.names[shape(number, count)].join(" ");
-        fs::write(base.path().join(name).join("service.conf"), format!("needs = {needs}\n")).unwrap();
+        fs::write(
+            base.path().join(name).join("service.conf"),
+            format!("needs = {needs}\n"),
+        )
+        .unwrap();
     }
     base
 }

@@ -27,7 +27,11 @@ impl Report {
         for round in 0..rounds {
             // Each round goes the other way, so that none always follows the same rival.
             for turn in 0..rivals.len() {
-                let rival = if round % 2 == 0 { turn } else { rivals.len() - 1 - turn };
+                let rival = if round % 2 == 0 {
+                    turn
+                } else {
+                    rivals.len() - 1 - turn
+                };
                 samples[rival].push(measure(&mut rivals[rival]));
             }
         }
@@ -37,16 +41,23 @@ impl Report {
                 (rival.to_string(), samples[rounds / 2][index])
             };
             let medians = rivals.iter().zip(&mut samples).map(median).collect();
-            self.add(Measure { title: title.to_owned(), medians });
+            self.add(Measure {
+                title: title.to_owned(),
+                medians,
+            });
         }
     }
 
     fn add(&mut self, measure: Measure) {
         println!("\n{}", measure.title);
         for (place, (name, median)) in measure.medians.iter().enumerate() {
-            let ratio =
-                (place > 0 && *median > 0.0).then(|| format!("{:8.2}", measure.medians[0].1 / median));
-            println!("  {name:<20}{:>10}{}", figure(*median), ratio.unwrap_or_default());
+            let ratio = (place > 0 && *median > 0.0)
+                .then(|| format!("{:8.2}", measure.medians[0].1 / median));
+            println!(
+                "  {name:<20}{:>10}{}",
+                figure(*median),
+                ratio.unwrap_or_default()
+            );
         }
         self.measures.push(measure);
     }
@@ -54,7 +65,10 @@ impl Report {
 
 /// With at least three digits that count.
 pub fn figure(value: f64) -> String {
-    let decimals = [100.0, 10.0, 1.0].iter().filter(|&&bound| 0.0 < value && value < bound).count();
+    let decimals = [100.0, 10.0, 1.0]
+        .iter()
+        .filter(|&&bound| 0.0 < value && value < bound)
+        .count();
     format!("{value:.decimals$}")
 }
 

@@ -30,17 +30,34 @@ pub struct Base {
 impl Base {
     pub fn new(suite: &Suite, count: usize) -> Self {
         let scratch = TempDir::with_prefix("perp-bench-").unwrap();
-        let [program, fifo, base] = ["service", "reports", "base"].map(|name| scratch.path().join(name));
+        let [program, fifo, base] =
+            ["service", "reports", "base"].map(|name| scratch.path().join(name));
         let mut cc = Command::new("cc");
-        cc.args(["-O2", "-static", concat!(env!("CARGO_MANIFEST_DIR"), "/benches/suite/service.c")]);
+        cc.args([
+            "-O2",
+            "-static",
+            concat!(env!("CARGO_MANIFEST_DIR"), "/benches/suite/service.c"),
+        ]);
         cc.args((suite.kind == Kind::S6).then_some("-DREADY_FD=3"));
-        assert!(cc.arg(format!("-DREPORTS={fifo:?}")).arg("-o").arg(&program).status().unwrap().success());
+        assert!(
+            cc.arg(format!("-DREPORTS={fifo:?}"))
+                .arg("-o")
+                .arg(&program)
+                .status()
+                .unwrap()
+                .success()
+        );
         mkfifo(&fifo, Mode::S_IRWXU).unwrap();
         fs::create_dir(&base).unwrap();
         let names: Vec<_> = (0..count).map(|number| format!("s{number:05}")).collect();
         suite.kind.lay_out(&base, &names, &program);
         let reports = File::options().read(true).write(true).open(fifo).unwrap();
-        Self { suite: suite.clone(), names, scratch, reports }
+        Self {
+            suite: suite.clone(),
+            names,
+            scratch,
+            reports,
+        }
     }
 
     pub fn path(&self) -> PathBuf {
@@ -60,22 +77,41 @@ impl Base {
     fn take_reports(&self, count: usize) -> Vec<Pid> {
         let (mut bytes, mut filled) = (vec![0; 4 * count], 0);
         while filled < bytes.len() {
-            assert!(self.has_report(PATIENCE), "{} has not run its scripts", self.suite);
+            assert!(
+                self.has_report(PATIENCE),
+                "{} has not run its scripts",
+                self.suite
+            );
             filled += (&self.reports).read(&mut bytes[filled..]).unwrap();
         }
-        bytes.as_chunks().0.iter().map(|&word| Pid::from_raw(i32::from_ne_bytes(word))).collect()
+        bytes
+            .as_chunks()
+            .0
+            .iter()
+            .map(|&word| Pid::from_raw(i32::from_ne_bytes(word)))
+            .collect()
     }
 
     fn has_report(&self, milliseconds: u16) -> bool {
-        poll(&mut [PollFd::new(self.reports.as_fd(), PollFlags::POLLIN)], milliseconds) == Ok(1)
+        poll(
+            &mut [PollFd::new(self.reports.as_fd(), PollFlags::POLLIN)],
+            milliseconds,
+        ) == Ok(1)
     }
 
     /// The milliseconds that `posix_spawn` in a loop takes to have them all running, and that it takes to
     /// end them.
     pub fn spawn_loop(&self) -> [f64; 2] {
-        let (mut command, began) = (Command::new(self.scratch.path().join("service")), Instant::now());
+        let (mut command, began) = (
+            Command::new(self.scratch.path().join("service")),
+            Instant::now(),
+        );
         command.env_clear();
-        let mut children: Vec<_> = self.names.iter().map(|_| command.spawn().unwrap()).collect();
+        let mut children: Vec<_> = self
+            .names
+            .iter()
+            .map(|_| command.spawn().unwrap())
+            .collect();
         self.take_reports(children.len());
         let started = Instant::now();
         children.iter_mut().for_each(|child| child.kill().unwrap());
@@ -92,7 +128,12 @@ impl Base {
         let mut command = self.command(self.suite.kind.daemon());
         let began = Instant::now();
         let child = command.args(options).spawn().unwrap();
-        let mut daemon = Daemon { base: self, child, services: Vec::new(), start_up: Duration::ZERO };
+        let mut daemon = Daemon {
+            base: self,
+            child,
+            services: Vec::new(),
+            start_up: Duration::ZERO,
+        };
         daemon.services = self.take_reports(self.names.len());
         daemon.start_up = began.elapsed();
         daemon
@@ -102,7 +143,10 @@ impl Base {
 /// In milliseconds.
 pub fn time(command: &mut Command) -> f64 {
     let began = Instant::now();
-    assert!(command.status().unwrap().success(), "{command:?} has failed");
+    assert!(
+        command.status().unwrap().success(),
+        "{command:?} has failed"
+    );
     milliseconds(began.elapsed())
 }
 
@@ -121,15 +165,24 @@ impl Daemon<'_> {
 
     /// The supervisor, with any that it keeps for each service.
     fn own_processes(&self) -> Vec<Pid> {
-        let children = fs::read_to_string(format!("/proc/{0}/task/{0}/children", self.pid())).unwrap();
-        let children = children.split_whitespace().map(|word| Pid::from_raw(word.parse().unwrap()));
-        children.filter(|pid| !self.services.contains(pid)).chain([self.pid()]).collect()
+        let children =
+            fs::read_to_string(format!("/proc/{0}/task/{0}/children", self.pid())).unwrap();
+        let children = children
+            .split_whitespace()
+            .map(|word| Pid::from_raw(word.parse().unwrap()));
+        children
+            .filter(|pid| !self.services.contains(pid))
+            .chain([self.pid()])
+            .collect()
     }
 
     fn total(&self, file: &str, field: &str) -> f64 {
         let of = |pid: Pid| -> f64 {
             let text = fs::read_to_string(format!("/proc/{pid}/{file}")).unwrap();
-            let line = text.lines().find_map(|line| line.strip_prefix(field)).unwrap();
+            let line = text
+                .lines()
+                .find_map(|line| line.strip_prefix(field))
+                .unwrap();
             line.trim_end_matches("kB").trim().parse().unwrap()
         };
         self.own_processes().into_iter().map(of).sum()
@@ -141,14 +194,17 @@ impl Daemon<'_> {
 
     /// How often it has left a processor. While that stays the same, it makes no system call.
     pub fn sleeps(&self) -> f64 {
-        self.total("status", "voluntary_ctxt_switches:") + self.total("status", "nonvoluntary_ctxt_switches:")
+        self.total("status", "voluntary_ctxt_switches:")
+            + self.total("status", "nonvoluntary_ctxt_switches:")
     }
 
     /// The milliseconds from a KILL, through the reset, until the service runs again.
     pub fn restart(&mut self) -> f64 {
         let (oldest, began) = (self.services.remove(0), Instant::now());
         kill(oldest, Signal::SIGKILL).unwrap();
-        let reports = self.base.take_reports(1 + usize::from(self.base.suite.kind.has_reset()));
+        let reports = self
+            .base
+            .take_reports(1 + usize::from(self.base.suite.kind.has_reset()));
         let took = began.elapsed();
         self.services.extend(reports.last());
         milliseconds(took)
@@ -167,7 +223,11 @@ impl Daemon<'_> {
         if self.child.try_wait().is_ok_and(|status| status.is_none()) {
             kill(self.pid(), kind.shutdown_signal()).unwrap();
             self.child.wait().unwrap();
-            self.base.take_reports(if kind.has_reset() { self.services.len() } else { 0 });
+            self.base.take_reports(if kind.has_reset() {
+                self.services.len()
+            } else {
+                0
+            });
         }
     }
 }

@@ -9,8 +9,19 @@ use crate::suites::{Kind, Suite};
 pub fn run(suites: &[Suite], report: &mut Report) {
     let scratch = tempfile::tempdir().unwrap();
     fs::write(scratch.path().join("env"), "PORT=80\nMODE=production\n").unwrap();
-    let mut perps: Vec<_> = suites.iter().filter(|it| matches!(it.kind, Kind::Ours | Kind::Perp)).collect();
-    report.compare(["A chain of three runtools, ms"], 2001, &mut perps, |suite| {
-        [time(&mut suite.command("runenv env runlimit -c0 runtool -m22 /bin/true", scratch.path()))]
-    });
+    let mut perps: Vec<_> = suites
+        .iter()
+        .filter(|it| matches!(it.kind, Kind::Ours | Kind::Perp))
+        .collect();
+    report.compare(
+        ["A chain of three runtools, ms"],
+        2001,
+        &mut perps,
+        |suite| {
+            [time(&mut suite.command(
+                "runenv env runlimit -c0 runtool -m22 /bin/true",
+                scratch.path(),
+            ))]
+        },
+    );
 }

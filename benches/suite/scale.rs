@@ -14,39 +14,80 @@ use crate::supervision::SETTLING;
 const MANY: usize = 10_000;
 
 pub fn run(suites: &[Suite], report: &mut Report) {
-    let able = suites.iter().filter(|suite| matches!(suite.kind, Kind::Ours | Kind::Dinit));
-    let mut bases: Vec<_> = able.map(|suite| Named(suite.kind.name(), Base::new(suite, MANY))).collect();
-    report.compare(["Private memory at 10,000, KB"], 1, &mut bases, |Named(_, base)| {
-        let daemon = base.supervise();
-        thread::sleep(SETTLING);
-        [daemon.private_kilobytes()]
-    });
+    let able = suites
+        .iter()
+        .filter(|suite| matches!(suite.kind, Kind::Ours | Kind::Dinit));
+    let mut bases: Vec<_> = able
+        .map(|suite| Named(suite.kind.name(), Base::new(suite, MANY)))
+        .collect();
+    report.compare(
+        ["Private memory at 10,000, KB"],
+        1,
+        &mut bases,
+        |Named(_, base)| {
+            let daemon = base.supervise();
+            thread::sleep(SETTLING);
+            [daemon.private_kilobytes()]
+        },
+    );
 
-    let mut rivals: Vec<_> = bases.iter().map(|Named(name, base)| Named(name, Some(base))).collect();
+    let mut rivals: Vec<_> = bases
+        .iter()
+        .map(|Named(name, base)| Named(name, Some(base)))
+        .collect();
     rivals.push(Named("bare loop", None));
     report.compare(["Start 10,000, ms"], 5, &mut rivals, |Named(_, base)| {
-        [base.map_or_else(|| bases[0].1.spawn_loop()[0], |base| milliseconds(base.supervise().start_up))]
+        [base.map_or_else(
+            || bases[0].1.spawn_loop()[0],
+            |base| milliseconds(base.supervise().start_up),
+        )]
     });
 
     let [thousand, hundred] = [1000, 100].map(|count| Base::new(&suites[0], count));
-    events([("of 10,000", &bases[0].1), ("of 1,000", &thousand), ("of 100", &hundred)], report);
+    events(
+        [
+            ("of 10,000", &bases[0].1),
+            ("of 1,000", &thousand),
+            ("of 100", &hundred),
+        ],
+        report,
+    );
 }
 
 fn events(bases: [(&'static str, &Base); 3], report: &mut Report) {
     let mut rivals = bases.map(|(name, base)| {
-        let keys =
-            base.names.iter().map(|name| ServiceKey::from(&fs::metadata(base.path().join(name)).unwrap()));
-        Named(name, (base.supervise(), keys.cycle(), Client::connect(base.path()).unwrap()))
+        let keys = base
+            .names
+            .iter()
+            .map(|name| ServiceKey::from(&fs::metadata(base.path().join(name)).unwrap()));
+        Named(
+            name,
+            (
+                base.supervise(),
+                keys.cycle(),
+                Client::connect(base.path()).unwrap(),
+            ),
+        )
     });
     thread::sleep(SETTLING);
-    report.compare(["A query for one, ms"], 5001, &mut rivals, |Named(_, (_, keys, client))| {
-        let (key, began) = (keys.next().unwrap(), Instant::now());
-        client.query(key).unwrap();
-        [milliseconds(began.elapsed())]
-    });
-    report.compare(["KILL to running again of one, ms"], 301, &mut rivals, |Named(_, (daemon, ..))| {
-        // So it is more than a second before any is killed again.
-        thread::sleep(Duration::from_millis(15));
-        [daemon.restart()]
-    });
+    report.compare(
+        ["A query for one, ms"],
+        5001,
+        &mut rivals,
+        |Named(_, (_, keys, client))| {
+            let (key, began) = (keys.next().unwrap(), Instant::now());
+            client.query(key).unwrap();
+            [milliseconds(began.elapsed())]
+        },
+    );
+    report.compare(
+        ["KILL to running again of one, ms"],
+        301,
+        &mut rivals,
+        |Named(_, (daemon, ..))| {
+            // So it is more than a second before any is killed again.
+            thread::sleep(Duration::from_millis(15));
+            [daemon.restart()]
+        },
+    );
 }

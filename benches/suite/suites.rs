@@ -56,7 +56,11 @@ impl Kind {
     }
 
     pub fn shutdown_signal(self) -> Signal {
-        if self == Self::Runit { Signal::SIGHUP } else { Signal::SIGTERM }
+        if self == Self::Runit {
+            Signal::SIGHUP
+        } else {
+            Signal::SIGTERM
+        }
     }
 
     pub fn has_reset(self) -> bool {
@@ -68,15 +72,25 @@ impl Kind {
             Self::Ours | Self::Perp => &["rc.main"],
             Self::Nitro | Self::Runit | Self::S6 => &["run", "finish"],
             Self::Dinit => {
-                let waits: String = names.iter().map(|name| format!("waits-for = {name}\n")).collect();
+                let waits: String = names
+                    .iter()
+                    .map(|name| format!("waits-for = {name}\n"))
+                    .collect();
                 fs::write(base.join("boot"), format!("type = internal\n{waits}")).unwrap();
-                let text = format!("type = process\ncommand = {}\nrestart = true\n", program.display());
-                return names.iter().for_each(|name| fs::write(base.join(name), &text).unwrap());
+                let text = format!(
+                    "type = process\ncommand = {}\nrestart = true\n",
+                    program.display()
+                );
+                return names
+                    .iter()
+                    .for_each(|name| fs::write(base.join(name), &text).unwrap());
             }
         };
         for service in names.iter().map(|name| base.join(name)) {
             fs::create_dir(&service).unwrap();
-            scripts.iter().for_each(|script| symlink(program, service.join(script)).unwrap());
+            scripts
+                .iter()
+                .for_each(|script| symlink(program, service.join(script)).unwrap());
             if self == Self::S6 {
                 // It pauses before each restart of a service that has not said that it is ready.
                 fs::write(service.join("notification-fd"), "3\n").unwrap();
@@ -98,24 +112,43 @@ impl Suite {
     pub fn find_all() -> Vec<Self> {
         let peers = env::var_os("PEERS").unwrap_or_default();
         let places = env::split_paths(&peers).filter(|it| !it.as_os_str().is_empty());
-        let places: Vec<_> =
-            places.map(|it| fs::canonicalize(&it).expect("PEERS names no directory")).collect();
+        let places: Vec<_> = places
+            .map(|it| fs::canonicalize(&it).expect("PEERS names no directory"))
+            .collect();
         let find = |kind: Kind| {
             let daemon = kind.daemon().split(' ').next()?;
-            Some(Self { kind, programs: places.iter().find(|it| it.join(daemon).is_file())?.clone() })
+            Some(Self {
+                kind,
+                programs: places.iter().find(|it| it.join(daemon).is_file())?.clone(),
+            })
         };
-        let found =
-            [Kind::Perp, Kind::Nitro, Kind::Dinit, Kind::Runit, Kind::S6].into_iter().filter_map(find);
-        iter::once(Self { kind: Kind::Ours, programs: install_ours() }).chain(found).collect()
+        let found = [Kind::Perp, Kind::Nitro, Kind::Dinit, Kind::Runit, Kind::S6]
+            .into_iter()
+            .filter_map(find);
+        iter::once(Self {
+            kind: Kind::Ours,
+            programs: install_ours(),
+        })
+        .chain(found)
+        .collect()
     }
 
     /// Without cargo's environment, whose library path alone slows each start by a tenth.
     pub fn command(&self, line: &str, scratch: &Path) -> Command {
         let mut words = line.split(' ');
         let mut command = Command::new(self.programs.join(words.next().unwrap()));
-        command.args(words).current_dir(scratch).env_clear().env("PATH", &self.programs);
-        command.env("PERP_BASE", scratch.join("base")).env("NITRO_SOCK", scratch.join("socket"));
-        command.stdin(Stdio::null()).stdout(Stdio::null()).stderr(Stdio::null());
+        command
+            .args(words)
+            .current_dir(scratch)
+            .env_clear()
+            .env("PATH", &self.programs);
+        command
+            .env("PERP_BASE", scratch.join("base"))
+            .env("NITRO_SOCK", scratch.join("socket"));
+        command
+            .stdin(Stdio::null())
+            .stdout(Stdio::null())
+            .stderr(Stdio::null());
         command
     }
 }
@@ -125,11 +158,23 @@ fn install_ours() -> PathBuf {
     let built = Path::new(env!("CARGO_BIN_EXE_perpd")).parent().unwrap();
     let installed = Path::new(env!("CARGO_TARGET_TMPDIR")).join("installed");
     fs::create_dir_all(&installed).unwrap();
-    for name in ["perpbox", "perpsense", "perpsh", "perpshd", "runagents", "runcap"] {
+    for name in [
+        "perpbox",
+        "perpsense",
+        "perpsh",
+        "perpshd",
+        "runagents",
+        "runcap",
+    ] {
         fs::copy(built.join(name), installed.join(name)).unwrap();
     }
     assert!(
-        Command::new(installed.join("perpbox")).arg("--install").arg(&installed).status().unwrap().success()
+        Command::new(installed.join("perpbox"))
+            .arg("--install")
+            .arg(&installed)
+            .status()
+            .unwrap()
+            .success()
     );
     installed
 }

@@ -17,13 +17,19 @@ pub const SETTLING: Duration = Duration::from_millis(2500);
 const IDLING: Duration = Duration::from_secs(6);
 
 fn bases(suites: &[Suite]) -> Vec<Named<Base>> {
-    suites.iter().map(|suite| Named(suite.kind.name(), Base::new(suite, FEW))).collect()
+    suites
+        .iter()
+        .map(|suite| Named(suite.kind.name(), Base::new(suite, FEW)))
+        .collect()
 }
 
 /// All run side by side meanwhile.
 fn with_daemons(suites: &[Suite], work: impl FnOnce(&mut [Named<Daemon>])) {
     let bases = bases(suites);
-    let mut daemons: Vec<_> = bases.iter().map(|Named(name, base)| Named(name, base.supervise())).collect();
+    let mut daemons: Vec<_> = bases
+        .iter()
+        .map(|Named(name, base)| Named(name, base.supervise()))
+        .collect();
     thread::sleep(SETTLING);
     work(&mut daemons);
     drop(daemons);
@@ -50,46 +56,70 @@ pub fn start_and_stop(suites: &[Suite], report: &mut Report) {
 }
 
 pub fn at_rest(suites: &[Suite], report: &mut Report) {
-    report.compare(["Private memory at 200, KB"], 5, &mut bases(suites), |Named(_, base)| {
-        let daemon = base.supervise();
-        thread::sleep(Duration::from_millis(500));
-        let kilobytes = daemon.private_kilobytes();
-        daemon.stop();
-        [kilobytes]
-    });
+    report.compare(
+        ["Private memory at 200, KB"],
+        5,
+        &mut bases(suites),
+        |Named(_, base)| {
+            let daemon = base.supervise();
+            thread::sleep(Duration::from_millis(500));
+            let kilobytes = daemon.private_kilobytes();
+            daemon.stop();
+            [kilobytes]
+        },
+    );
     with_daemons(suites, |daemons| {
-        let mut rivals: Vec<_> =
-            daemons.iter().map(|Named(name, it)| Named(name, (it, it.sleeps()))).collect();
+        let mut rivals: Vec<_> = daemons
+            .iter()
+            .map(|Named(name, it)| Named(name, (it, it.sleeps())))
+            .collect();
         thread::sleep(IDLING);
-        report.compare(["Wake-ups in six idle seconds"], 1, &mut rivals, |Named(_, (daemon, before))| {
-            [daemon.sleeps() - *before]
-        });
+        report.compare(
+            ["Wake-ups in six idle seconds"],
+            1,
+            &mut rivals,
+            |Named(_, (daemon, before))| [daemon.sleeps() - *before],
+        );
     });
 }
 
 pub fn clients(suites: &[Suite], report: &mut Report) {
     with_daemons(suites, |daemons| {
         let mut compare = |title, line_for: &dyn Fn(&Base) -> Option<String>| {
-            let rivals =
-                daemons.iter().filter_map(|Named(name, it)| Some(Named(name, (it.base, line_for(it.base)?))));
-            report.compare([title], 1001, &mut rivals.collect::<Vec<_>>(), |Named(_, (base, line))| {
-                [base.time(line)]
-            });
+            let rivals = daemons
+                .iter()
+                .filter_map(|Named(name, it)| Some(Named(name, (it.base, line_for(it.base)?))));
+            report.compare(
+                [title],
+                1001,
+                &mut rivals.collect::<Vec<_>>(),
+                |Named(_, (base, line))| [base.time(line)],
+            );
         };
-        compare("Status of one, ms", &|base| Some(base.suite.kind.status_of_one().into()));
-        compare("List 200, ms", &|base| base.suite.kind.status_of_all(&base.names));
+        compare("Status of one, ms", &|base| {
+            Some(base.suite.kind.status_of_one().into())
+        });
+        compare("List 200, ms", &|base| {
+            base.suite.kind.status_of_all(&base.names)
+        });
         compare("perpctl -q up, ms", &|base| {
-            matches!(base.suite.kind, Kind::Ours | Kind::Perp).then(|| "perpctl -q up s00000".into())
+            matches!(base.suite.kind, Kind::Ours | Kind::Perp)
+                .then(|| "perpctl -q up s00000".into())
         });
     });
 }
 
 pub fn restart(suites: &[Suite], report: &mut Report) {
     with_daemons(suites, |daemons| {
-        report.compare(["KILL to running, ms (dinit: no reset)"], FEW - 1, daemons, |Named(_, daemon)| {
-            // What follows one restart is not to fall on the next.
-            thread::sleep(Duration::from_millis(5));
-            [daemon.restart()]
-        });
+        report.compare(
+            ["KILL to running, ms (dinit: no reset)"],
+            FEW - 1,
+            daemons,
+            |Named(_, daemon)| {
+                // What follows one restart is not to fall on the next.
+                thread::sleep(Duration::from_millis(5));
+                [daemon.restart()]
+            },
+        );
     });
 }

@@ -26,11 +26,22 @@ pub(super) fn install(perpboot: &Path, base: &Path) -> Result<(), Failure> {
         return add_to_inittab(table, dialect, &[&perpboot[..], b" -x ", &base].concat());
     }
     if let Some(script) = read(RC_LOCAL)? {
-        let lines = [b"if [ -x ", &perpboot[..], b" ]; then\n    ", &perpboot, b" -d ", &base, b"\nfi\n"];
+        let lines = [
+            b"if [ -x ",
+            &perpboot[..],
+            b" ]; then\n    ",
+            &perpboot,
+            b" -d ",
+            &base,
+            b"\nfi\n",
+        ];
         return add_to_rc_local(&script, &lines.concat());
     }
     let obstacle = match table {
-        Some(_) => format!("this init does not read {} and there is no {RC_LOCAL}", inittab::PATH),
+        Some(_) => format!(
+            "this init does not read {} and there is no {RC_LOCAL}",
+            inittab::PATH
+        ),
         None => format!("there is neither {} nor {RC_LOCAL}", inittab::PATH),
     };
     Err(Failure::refusal(format_args!(
@@ -44,7 +55,9 @@ fn add_to_inittab(old: &[u8], dialect: Dialect, command: &[u8]) -> Result<(), Fa
         let new = inittab::converted_for_busybox(old);
         if new != old {
             rewrite(path, old, &new).context(format_args!("cannot correct {path}"))?;
-            say(format_args!("rewrote the line for perpboot in {path}, so that BusyBox init reads it"));
+            say(format_args!(
+                "rewrote the line for perpboot in {path}, so that BusyBox init reads it"
+            ));
             return Ok(());
         }
     }
@@ -58,12 +71,19 @@ fn add_to_rc_local(old: &[u8], lines: &[u8]) -> Result<(), Failure> {
     if !report_existing(RC_LOCAL, old) {
         let place = start_of_final_exit(old).unwrap_or(old.len());
         insert(RC_LOCAL, old, place, lines)?;
-        if let Some(verb) = old[..place].split(|&byte| byte == b'\n').find_map(ending_verb) {
-            warn(format_args!("{RC_LOCAL} has an {verb} before the new lines; move them above it"));
+        if let Some(verb) = old[..place]
+            .split(|&byte| byte == b'\n')
+            .find_map(ending_verb)
+        {
+            warn(format_args!(
+                "{RC_LOCAL} has an {verb} before the new lines; move them above it"
+            ));
         }
     }
     if fs::metadata(RC_LOCAL).is_ok_and(|file| file.mode() & 0o111 == 0) {
-        warn(format_args!("most systems run {RC_LOCAL} only if it is executable; use 'chmod +x' on it"));
+        warn(format_args!(
+            "most systems run {RC_LOCAL} only if it is executable; use 'chmod +x' on it"
+        ));
     }
     Ok(())
 }
@@ -73,8 +93,16 @@ fn ending_verb(line: &[u8]) -> Option<&'static str> {
     if line.starts_with(b"exit") {
         return Some("exit");
     }
-    let first_word = line.strip_prefix(b"exec ")?.trim_ascii().split(u8::is_ascii_whitespace).next()?;
-    if first_word.contains(&b'>') || first_word.contains(&b'<') { None } else { Some("exec") }
+    let first_word = line
+        .strip_prefix(b"exec ")?
+        .trim_ascii()
+        .split(u8::is_ascii_whitespace)
+        .next()?;
+    if first_word.contains(&b'>') || first_word.contains(&b'<') {
+        None
+    } else {
+        Some("exec")
+    }
 }
 
 /// Where the script's last command begins, if that is an `exit` that is always reached.
@@ -86,7 +114,11 @@ fn start_of_final_exit(script: &[u8]) -> Option<usize> {
         let text = line.trim_ascii();
         if !text.is_empty() && !text.starts_with(b"#") {
             let is_exit = text.split(|byte| b" \t;".contains(byte)).next() == Some(b"exit");
-            final_exit = if is_exit && !is_continued { Some(line_start) } else { None };
+            final_exit = if is_exit && !is_continued {
+                Some(line_start)
+            } else {
+                None
+            };
             is_continued = text.ends_with(b"\\") || text.ends_with(b"&&") || text.ends_with(b"|");
         }
         line_start += line.len();
@@ -103,18 +135,25 @@ fn report_existing(path: &str, text: &[u8]) -> bool {
     if lines.any(|line| names_perpboot(line) && !line.trim_ascii().starts_with(b"#")) {
         say(format_args!("{path} names perpboot already"));
     } else {
-        warn(format_args!("{path} names perpboot only in a comment; remove that, and run perp-setup again"));
+        warn(format_args!(
+            "{path} names perpboot only in a comment; remove that, and run perp-setup again"
+        ));
     }
     true
 }
 
 pub(super) fn names_perpboot(text: &[u8]) -> bool {
-    text.split(|byte| !byte.is_ascii_alphanumeric()).any(|word| word == b"perpboot")
+    text.split(|byte| !byte.is_ascii_alphanumeric())
+        .any(|word| word == b"perpboot")
 }
 
 fn insert(path: &str, old: &[u8], place: usize, lines: &[u8]) -> Result<(), Failure> {
     let (before, after) = old.split_at(place);
-    let ending: &[u8] = if before.is_empty() || before.ends_with(b"\n") { b"" } else { b"\n" };
+    let ending: &[u8] = if before.is_empty() || before.ends_with(b"\n") {
+        b""
+    } else {
+        b"\n"
+    };
     rewrite(path, old, &[before, ending, lines, after].concat())
         .context(format_args!("cannot add to {path}"))?;
     say(format_args!("added perpboot to {path}"));
@@ -133,7 +172,9 @@ fn rewrite(path: &str, old: &[u8], new: &[u8]) -> io::Result<()> {
     };
     let written = write(new);
     if written.is_err() && write(old).is_err() {
-        warn(format_args!("cannot restore {path}; check it before the next boot"));
+        warn(format_args!(
+            "cannot restore {path}; check it before the next boot"
+        ));
     }
     written
 }

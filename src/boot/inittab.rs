@@ -11,7 +11,14 @@ pub(super) const PATH: &str = "/etc/inittab";
 const INIT: &str = "/sbin/init";
 
 /// Programs that `/sbin/init` may lead to, and that do not start entries of an inittab as these two do.
-const OTHER_INITS: [&str; 6] = ["systemd", "runit-init", "openrc-init", "dinit", "procd", "perpinit"];
+const OTHER_INITS: [&str; 6] = [
+    "systemd",
+    "runit-init",
+    "openrc-init",
+    "dinit",
+    "procd",
+    "perpinit",
+];
 
 /// sysvinit before 3.0 skips an entry whose command is longer.
 const LONGEST_SYSVINIT_COMMAND: usize = 127;
@@ -53,7 +60,9 @@ impl<'a> Entry<'a> {
 }
 
 fn entries(inittab: &[u8]) -> impl Iterator<Item = Entry<'_>> {
-    inittab.split(|&byte| byte == b'\n').filter_map(Entry::parse)
+    inittab
+        .split(|&byte| byte == b'\n')
+        .filter_map(Entry::parse)
 }
 
 impl Dialect {
@@ -63,19 +72,26 @@ impl Dialect {
             return Some(Self::BusyBox);
         }
         let init = fs::canonicalize(INIT).unwrap_or_default();
-        if Path::new("/run/systemd/system").is_dir() || OTHER_INITS.iter().any(|name| init.ends_with(name)) {
+        if Path::new("/run/systemd/system").is_dir()
+            || OTHER_INITS.iter().any(|name| init.ends_with(name))
+        {
             return None;
         }
         if let Some(dialect) = Self::of_entries(inittab) {
             return Some(dialect);
         }
-        Some(if is_busybox("/proc/1/exe") { Self::BusyBox } else { Self::Sysvinit })
+        Some(if is_busybox("/proc/1/exe") {
+            Self::BusyBox
+        } else {
+            Self::Sysvinit
+        })
     }
 
     /// Goes by the first entry that only one of the two can use.
     fn of_entries(inittab: &[u8]) -> Option<Self> {
         for entry in entries(inittab) {
-            if entry.id.is_empty() || matches!(entry.action, b"askfirst" | b"restart" | b"shutdown") {
+            if entry.id.is_empty() || matches!(entry.action, b"askfirst" | b"restart" | b"shutdown")
+            {
                 return Some(Self::BusyBox);
             }
             if !entry.run_levels.is_empty() && !entry.is_ours() {
@@ -126,8 +142,13 @@ pub(super) fn converted_for_busybox(inittab: &[u8]) -> Vec<u8> {
 
 /// True for a symbolic or a hard link to BusyBox.
 fn is_busybox(program: &str) -> bool {
-    let Ok(target) = fs::canonicalize(program) else { return false };
-    if target.file_name().is_some_and(|name| name.as_encoded_bytes().starts_with(b"busybox")) {
+    let Ok(target) = fs::canonicalize(program) else {
+        return false;
+    };
+    if target
+        .file_name()
+        .is_some_and(|name| name.as_encoded_bytes().starts_with(b"busybox"))
+    {
         return true;
     }
     match (fs::metadata(target), fs::metadata("/bin/busybox")) {

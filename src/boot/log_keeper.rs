@@ -54,7 +54,10 @@ pub(super) fn connect(
     }
     drop(input);
     if let Err(errno) = become_keeper(output, null) {
-        warn(format_args!("cannot prepare to run ./rc.log: {}", Cause(errno)));
+        warn(format_args!(
+            "cannot prepare to run ./rc.log: {}",
+            Cause(errno)
+        ));
         process::exit(Exit::System.code().into());
     }
     keep_running(signals, Ward::new(logger), null);
@@ -73,7 +76,11 @@ fn become_keeper(output: OwnedFd, null: BorrowedFd) -> nix::Result<()> {
 
 /// Returns once the pipe has no writer and the logger has ended. Signals other than KILL are ignored.
 fn keep_running(signals: &Keeper, mut logger: Ward, null: BorrowedFd) {
-    let streams = Streams { stdin: None, stdout: None, stderr: Some(null) };
+    let streams = Streams {
+        stdin: None,
+        stdout: None,
+        stderr: Some(null),
+    };
     let mut is_last_run = false;
     logger.start_if_due(streams);
     loop {
@@ -105,7 +112,10 @@ fn keep_running(signals: &Keeper, mut logger: Ward, null: BorrowedFd) {
 
 fn set_name(name: &CStr) {
     if let Err(errno) = prctl::set_name(name) {
-        warn(format_args!("cannot set the name of the logger's parent: {}", Cause(errno)));
+        warn(format_args!(
+            "cannot set the name of the logger's parent: {}",
+            Cause(errno)
+        ));
     }
 }
 
@@ -115,7 +125,8 @@ fn join_keeper() -> Option<OwnedFd> {
     let is_keeper = |pid| {
         procfs::name(pid).is_some_and(|name| name == NAME.to_bytes())
             && procfs::user(pid) == Some(getuid())
-            && fs::metadata(format!("/proc/{pid}/cwd")).is_ok_and(|cwd| FileId::of(&cwd) == boot_directory)
+            && fs::metadata(format!("/proc/{pid}/cwd"))
+                .is_ok_and(|cwd| FileId::of(&cwd) == boot_directory)
     };
     for pid in procfs::all() {
         if is_keeper(pid)
@@ -143,12 +154,16 @@ fn take_over_unkept_pipe(base: &Path) -> Option<(OwnedFd, OwnedFd)> {
     for pid in procfs::all() {
         if pid.session() == Ok(Some(dead_perpd))
             && procfs::variable(pid, base::VARIABLE).is_some_and(|value| value == base)
-            && fs::read_link(format!("/proc/{pid}/fd/2")).is_ok_and(|stderr| stderr == Path::new("/dev/null"))
+            && fs::read_link(format!("/proc/{pid}/fd/2"))
+                .is_ok_and(|stderr| stderr == Path::new("/dev/null"))
             && let Some(ends) = open_stdin_pipe(pid)
         {
             taken.get_or_insert(ends);
             if let Err(errno) = pid.signal(Signal::SIGTERM) {
-                warn(format_args!("cannot stop the earlier logger, pid {pid}: {}", Cause(errno)));
+                warn(format_args!(
+                    "cannot stop the earlier logger, pid {pid}: {}",
+                    Cause(errno)
+                ));
             }
         }
     }
@@ -159,7 +174,12 @@ fn take_over_unkept_pipe(base: &Path) -> Option<(OwnedFd, OwnedFd)> {
 fn open_stdin_pipe(pid: Pid) -> Option<(OwnedFd, OwnedFd)> {
     let path = format!("/proc/{pid}/fd/0");
     // Opening a named FIFO could block, and opening a device could have effects.
-    if !fs::read_link(&path).ok()?.as_os_str().as_encoded_bytes().starts_with(b"pipe:") {
+    if !fs::read_link(&path)
+        .ok()?
+        .as_os_str()
+        .as_encoded_bytes()
+        .starts_with(b"pipe:")
+    {
         return None;
     }
     let output = File::open(&path).ok()?;

@@ -54,8 +54,11 @@ impl CommandLine for Arguments {
         ))?;
         // They stay open here: one may be a lock that we were started to hold.
         close_all_on_exec();
-        let null =
-            File::options().read(true).write(true).open("/dev/null").context("cannot open /dev/null")?;
+        let null = File::options()
+            .read(true)
+            .write(true)
+            .open("/dev/null")
+            .context("cannot open /dev/null")?;
 
         if self.detach {
             if let Fork::Parent { .. } = detach()? {
@@ -67,9 +70,10 @@ impl CommandLine for Arguments {
         }
         let script = |path: &str| {
             let mut invocation = Invocation::new(path);
-            invocation
-                .environment
-                .change(base::VARIABLE.as_bytes(), Some(base.as_os_str().as_bytes().to_vec()));
+            invocation.environment.change(
+                base::VARIABLE.as_bytes(),
+                Some(base.as_os_str().as_bytes().to_vec()),
+            );
             invocation
         };
         let (mut program, mut logger) = (script("./rc.perp"), script("./rc.log"));
@@ -81,11 +85,18 @@ impl CommandLine for Arguments {
         // Process 1 needs no keeper, since no service outlives it, and a keeper would delay its shutdown.
         if self.exec && std::process::id() != 1 {
             let log = log_keeper::connect(&keeper, logger, &base, null.as_fd())?;
-            let streams =
-                Streams { stdin: Some(null.as_fd()), stdout: Some(log.as_fd()), stderr: Some(log.as_fd()) };
+            let streams = Streams {
+                stdin: Some(null.as_fd()),
+                stdout: Some(log.as_fd()),
+                stderr: Some(log.as_fd()),
+            };
             return Err(program.execute_afresh(streams).into());
         }
-        let pair = Pair { program, logger, seclusion: Some(null.into()) };
+        let pair = Pair {
+            program,
+            logger,
+            seclusion: Some(null.into()),
+        };
         if self.exec {
             pair.hand_over()
         } else {
@@ -104,5 +115,7 @@ fn delegate_notifications(perpd: &mut Invocation) {
     if env::var_os("WATCHDOG_PID").is_some_and(|pid| pid == *own_pid) {
         perpd.environment.change(b"WATCHDOG_PID", None);
     }
-    perpd.environment.change(b"SYSTEMD_EXEC_PID", Some(own_pid.into_bytes()));
+    perpd
+        .environment
+        .change(b"SYSTEMD_EXEC_PID", Some(own_pid.into_bytes()));
 }

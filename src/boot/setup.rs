@@ -53,17 +53,24 @@ const BOOT_FILES: [(&str, u32, &str); 3] = [
 impl CommandLine for Arguments {
     fn run(self) -> Outcome {
         // Scripts know perp 2.07's exit code for this program, which is not the suite's usual one.
-        Ok(set_up(&self.operands).inspect_err(Failure::report).map_or(Exit::No, |()| Exit::Success))
+        Ok(set_up(&self.operands)
+            .inspect_err(Failure::report)
+            .map_or(Exit::No, |()| Exit::Success))
     }
 }
 
 fn set_up(operands: &[OsString]) -> Result<(), Failure> {
     let mut operands = operands.iter();
     let base = base::from_operand(operands.next());
-    let control = operands.next().filter(|path| !path.is_empty()).cloned().or_else(|| non_empty("PERP_CTL"));
+    let control = operands
+        .next()
+        .filter(|path| !path.is_empty())
+        .cloned()
+        .or_else(|| non_empty("PERP_CTL"));
     let staging = non_empty("DESTDIR").map(PathBuf::from);
-    let written =
-        staging.as_ref().map_or(base.clone(), |root| root.join(base.strip_prefix("/").unwrap_or(&base)));
+    let written = staging.as_ref().map_or(base.clone(), |root| {
+        root.join(base.strip_prefix("/").unwrap_or(&base))
+    });
     let programs = programs_directory(staging.as_deref());
 
     let boot = written.join(BOOT_DIRECTORY);
@@ -72,10 +79,17 @@ fn set_up(operands: &[OsString]) -> Result<(), Failure> {
         .mode(0o755)
         .create(&boot)
         .context(format_args!("cannot make {}", shown(&boot)))?;
-    link_control(&written.join(CONTROL_DIRECTORY), &control.unwrap_or_else(|| DEFAULT_CONTROL.into()))?;
+    link_control(
+        &written.join(CONTROL_DIRECTORY),
+        &control.unwrap_or_else(|| DEFAULT_CONTROL.into()),
+    )?;
     for (name, mode, template) in BOOT_FILES {
         let pieces: Vec<_> = template.split(PLACEHOLDER).map(str::as_bytes).collect();
-        install(boot.join(name), mode, &pieces.join(&shell_word(programs.as_os_str())[..]))?;
+        install(
+            boot.join(name),
+            mode,
+            &pieces.join(&shell_word(programs.as_os_str())[..]),
+        )?;
     }
     if staging.is_some() || non_empty("NO_INIT").is_some() {
         say("init is left as it is");
@@ -94,7 +108,10 @@ fn programs_directory(staging: Option<&Path>) -> PathBuf {
         Some(root) => Some(Path::new("/").join(own.strip_prefix(root.canonicalize().ok()?).ok()?)),
         None => Some(own),
     });
-    own.as_deref().and_then(Path::parent).unwrap_or(Path::new(USUAL_PROGRAMS)).to_owned()
+    own.as_deref()
+        .and_then(Path::parent)
+        .unwrap_or(Path::new(USUAL_PROGRAMS))
+        .to_owned()
 }
 
 fn link_control(link: &Path, target: &OsString) -> Result<(), SystemError> {
@@ -122,7 +139,11 @@ fn install(mut path: PathBuf, mut mode: u32, content: &[u8]) -> Result<(), Syste
 fn write_whole(path: &Path, mode: u32, content: &[u8]) -> io::Result<()> {
     let draft = path.with_file_name(".perp-setup.draft");
     let _ = fs::remove_file(&draft);
-    let mut file = File::options().write(true).create_new(true).mode(mode).open(&draft)?;
+    let mut file = File::options()
+        .write(true)
+        .create_new(true)
+        .mode(mode)
+        .open(&draft)?;
     file.write_all(content)
         .and_then(|()| file.set_permissions(Permissions::from_mode(mode)))
         .and_then(|()| file.sync_all())

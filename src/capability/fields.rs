@@ -32,7 +32,11 @@ impl<'a> Reader<'a> {
 
     /// One of a listing.
     pub fn entry(&mut self) -> Option<Entry> {
-        Some(Entry { inode: self.int()?, kind: self.int()?, name: self.counted()?.to_vec() })
+        Some(Entry {
+            inode: self.int()?,
+            kind: self.int()?,
+            name: self.counted()?.to_vec(),
+        })
     }
 }
 
@@ -52,7 +56,12 @@ pub(crate) struct Entry {
 impl Entry {
     pub fn write(&self, out: &mut Vec<u8>) {
         out.extend(
-            [self.inode.to_ne_bytes(), self.kind.to_ne_bytes(), count(self.name.len())].as_flattened(),
+            [
+                self.inode.to_ne_bytes(),
+                self.kind.to_ne_bytes(),
+                count(self.name.len()),
+            ]
+            .as_flattened(),
         );
         out.extend(&self.name);
     }

@@ -51,10 +51,14 @@ pub(crate) enum Id {
 
 impl Id {
     fn read(fields: &mut Reader) -> Result<Self, Violation> {
-        let id = usize::try_from(fields.int().ok_or(Violation::NoMessage)?).or(Err(Violation::BadId))?;
+        let id =
+            usize::try_from(fields.int().ok_or(Violation::NoMessage)?).or(Err(Violation::BadId))?;
         match (Index(id >> 8), id & 0xff) {
             (index, 0) => Ok(Self::Receivers(index)),
-            (index, namespace @ (1 | 2)) => Ok(Self::Senders { index, is_single_use: namespace == 2 }),
+            (index, namespace @ (1 | 2)) => Ok(Self::Senders {
+                index,
+                is_single_use: namespace == 2,
+            }),
             _ => Err(Violation::BadId),
         }
     }
@@ -62,22 +66,34 @@ impl Id {
     fn to_bytes(self) -> [u8; 4] {
         count(match self {
             Self::Receivers(index) => index.0 << 8,
-            Self::Senders { index, is_single_use } => index.0 << 8 | (1 + usize::from(is_single_use)),
+            Self::Senders {
+                index,
+                is_single_use,
+            } => index.0 << 8 | (1 + usize::from(is_single_use)),
         })
     }
 }
 
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub(crate) enum Packet {
-    Invoke { target: Index, objects: Vec<Id>, data: Vec<u8> },
+    Invoke {
+        target: Index,
+        objects: Vec<Id>,
+        data: Vec<u8>,
+    },
     Drop(Index),
 }
 
 impl Packet {
     fn read(payload: &[u8], has_files: bool) -> Result<Self, Violation> {
         let mut fields = Reader(payload);
-        let tag = fields.tag().filter(|tag| matches!(tag, b"Invk" | b"Drop")).ok_or(Violation::NoMessage)?;
-        let Id::Receivers(target) = Id::read(&mut fields)? else { return Err(Violation::BadId) };
+        let tag = fields
+            .tag()
+            .filter(|tag| matches!(tag, b"Invk" | b"Drop"))
+            .ok_or(Violation::NoMessage)?;
+        let Id::Receivers(target) = Id::read(&mut fields)? else {
+            return Err(Violation::BadId);
+        };
         if tag == *b"Drop" {
             return if fields.0.is_empty() && !has_files {
                 Ok(Self::Drop(target))
@@ -85,21 +101,45 @@ impl Packet {
                 Err(Violation::NoMessage)
             };
         }
-        let objects = (0..fields.count().ok_or(Violation::NoMessage)?).map(|_| Id::read(&mut fields));
-        Ok(Self::Invoke { target, objects: objects.collect::<Result<_, _>>()?, data: fields.rest().to_vec() })
+        let objects =
+            (0..fields.count().ok_or(Violation::NoMessage)?).map(|_| Id::read(&mut fields));
+        Ok(Self::Invoke {
+            target,
+            objects: objects.collect::<Result<_, _>>()?,
+            data: fields.rest().to_vec(),
+        })
     }
 
     /// The whole frame, with which so many descriptors are to go.
     pub fn to_frame(&self, files: usize) -> Vec<u8> {
         let (words, data) = match self {
             Self::Drop(index) => (vec![*b"Drop", Id::Receivers(*index).to_bytes()], &[][..]),
-            Self::Invoke { target, objects, data } => {
-                let head = [*b"Invk", Id::Receivers(*target).to_bytes(), count(objects.len())];
-                (head.into_iter().chain(objects.iter().map(|id| id.to_bytes())).collect(), &data[..])
+            Self::Invoke {
+                target,
+                objects,
+                data,
+            } => {
+                let head = [
+                    *b"Invk",
+                    Id::Receivers(*target).to_bytes(),
+                    count(objects.len()),
+                ];
+                (
+                    head.into_iter()
+                        .chain(objects.iter().map(|id| id.to_bytes()))
+                        .collect(),
+                    &data[..],
+                )
             }
         };
         let header = [MAGIC, count(4 * words.len() + data.len()), count(files)];
-        [header.as_flattened(), words.as_flattened(), data, &[0; 3][..data.len().wrapping_neg() % 4]].concat()
+        [
+            header.as_flattened(),
+            words.as_flattened(),
+            data,
+            &[0; 3][..data.len().wrapping_neg() % 4],
+        ]
+        .concat()
     }
 }
 
@@ -115,7 +155,12 @@ pub(crate) struct Inbox<F> {
 impl<F> Inbox<F> {
     /// For payloads of up to `longest` bytes.
     pub fn new(longest: usize) -> Self {
-        Self { longest, bytes: Vec::new(), taken: 0, files: VecDeque::new() }
+        Self {
+            longest,
+            bytes: Vec::new(),
+            taken: 0,
+            files: VecDeque::new(),
+        }
     }
 
     pub fn push(&mut self, bytes: &[u8], files: Vec<F>) {
@@ -142,14 +187,18 @@ impl<F> Inbox<F> {
         let (Some(_), Some(len), Some(files)) = (fields.tag(), fields.int(), fields.int()) else {
             return self.await_more();
         };
-        let (len, files) =
-            usize::try_from(len).ok().zip(usize::try_from(files).ok()).ok_or(Violation::NoFrame)?;
+        let (len, files) = usize::try_from(len)
+            .ok()
+            .zip(usize::try_from(files).ok())
+            .ok_or(Violation::NoFrame)?;
         if len > self.longest {
             return Err(Violation::TooLong);
         } else if files > MOST_FILES {
             return Err(Violation::TooManyFiles);
         }
-        let Some(padded) = fields.0.get(..len.next_multiple_of(4)) else { return self.await_more() };
+        let Some(padded) = fields.0.get(..len.next_multiple_of(4)) else {
+            return self.await_more();
+        };
         if files > self.files.len() {
             return Err(Violation::MissingFiles);
         }
@@ -162,6 +211,10 @@ impl<F> Inbox<F> {
         if self.taken == self.bytes.len() {
             (self.bytes, self.taken) = (Vec::new(), 0);
         }
-        if self.files.len() > MOST_FILES { Err(Violation::TooManyFiles) } else { Ok(None) }
+        if self.files.len() > MOST_FILES {
+            Err(Violation::TooManyFiles)
+        } else {
+            Ok(None)
+        }
     }
 }

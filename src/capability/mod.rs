@@ -68,23 +68,33 @@ struct Answer {
 }
 
 fn bad_answer(what: impl std::fmt::Display) -> io::Error {
-    io::Error::new(ErrorKind::InvalidData, format!("bad answer from the broker: {what}"))
+    io::Error::new(
+        ErrorKind::InvalidData,
+        format!("bad answer from the broker: {what}"),
+    )
 }
 
 impl Broker {
     /// The one that `PLASH_COMM_FD` and `PLASH_CAPS` name. That descriptor is copied, and stays open.
     /// The error is [`ErrorKind::NotFound`] if the program was not run under a broker.
     pub fn inherited() -> io::Result<Self> {
-        let absent =
-            |what: String| io::Error::new(ErrorKind::NotFound, format!("there is no broker: {what}"));
-        let number =
-            inherited_number().ok_or_else(|| absent(format!("{SOCKET_VARIABLE} is not set to a number")))?;
+        let absent = |what: String| {
+            io::Error::new(ErrorKind::NotFound, format!("there is no broker: {what}"))
+        };
+        let number = inherited_number()
+            .ok_or_else(|| absent(format!("{SOCKET_VARIABLE} is not set to a number")))?;
         let names = environment::non_empty(OBJECTS_VARIABLE).unwrap_or_default();
-        let fs_op = names.as_bytes().split(|&byte| byte == b';').position(|name| name == b"fs_op");
+        let fs_op = names
+            .as_bytes()
+            .split(|&byte| byte == b';')
+            .position(|name| name == b"fs_op");
         let fs_op = Index(fs_op.ok_or_else(|| absent(format!("{OBJECTS_VARIABLE} has no fs_op")))?);
         getpeername::<UnixAddr>(number)
             .map_err(|_| absent(format!("descriptor {number} is no connection")))?;
-        Ok(Self { socket: copy_inherited(number)?, fs_op })
+        Ok(Self {
+            socket: copy_inherited(number)?,
+            fs_op,
+        })
     }
 
     /// Opens a file for reading. A directory gives `EISDIR`.
@@ -94,7 +104,10 @@ impl Broker {
 
     /// With the flags and the mode of `open(2)`. The file is always closed on exec.
     pub fn open_with(&mut self, path: impl AsRef<Path>, flags: i32, mode: u32) -> io::Result<File> {
-        let mut answer = self.call(&[*b"Open", flags.to_ne_bytes(), mode.to_ne_bytes()], path.as_ref())?;
+        let mut answer = self.call(
+            &[*b"Open", flags.to_ne_bytes(), mode.to_ne_bytes()],
+            path.as_ref(),
+        )?;
         match (&answer.tag, answer.files.pop()) {
             (b"ROpn", Some(file)) => Ok(file.into()),
             (b"RDfd", _) => Err(Errno::EISDIR.into()),
@@ -116,7 +129,8 @@ impl Broker {
     }
 
     pub(crate) fn has_directory(&mut self) -> bool {
-        self.call(&[*b"Gcwd"], Path::new("")).is_ok_and(|answer| answer.tag == *b"RCwd")
+        self.call(&[*b"Gcwd"], Path::new(""))
+            .is_ok_and(|answer| answer.tag == *b"RCwd")
     }
 
     pub(crate) fn into_socket(self) -> OwnedFd {
@@ -128,15 +142,31 @@ impl Broker {
             return Err(Errno::ENAMETOOLONG.into());
         }
         let data = [b"Call", words.as_flattened(), path.as_os_str().as_bytes()].concat();
-        let objects = vec![Id::Senders { index: CONTINUATION, is_single_use: true }];
-        self.send(&Packet::Invoke { target: self.fs_op, objects, data })?;
+        let objects = vec![Id::Senders {
+            index: CONTINUATION,
+            is_single_use: true,
+        }];
+        self.send(&Packet::Invoke {
+            target: self.fs_op,
+            objects,
+            data,
+        })?;
         let mut inbox = Inbox::new(2 * LONGEST_REPLY);
         let (objects, data, files) = loop {
             match inbox.next().map_err(bad_answer)? {
-                Some((Packet::Invoke { target: CONTINUATION, objects, data }, files)) => {
+                Some((
+                    Packet::Invoke {
+                        target: CONTINUATION,
+                        objects,
+                        data,
+                    },
+                    files,
+                )) => {
                     break (objects, data, files);
                 }
-                Some((Packet::Drop(CONTINUATION), _)) => return Err(bad_answer("it has dropped the call")),
+                Some((Packet::Drop(CONTINUATION), _)) => {
+                    return Err(bad_answer("it has dropped the call"));
+                }
                 // It is about an export of an earlier user of the connection.
                 Some(_) => {}
                 None => self.receive(&mut inbox)?,
@@ -149,10 +179,14 @@ impl Broker {
         }
         let mut fields = Reader(&data);
         match fields.tag().ok_or_else(|| bad_answer("it is empty"))? {
-            tag if tag == *b"Fail" => {
-                Err(fields.int().map_or_else(|| bad_answer("Fail"), io::Error::from_raw_os_error))
-            }
-            tag => Ok(Answer { tag, results: fields.rest().to_vec(), files }),
+            tag if tag == *b"Fail" => Err(fields
+                .int()
+                .map_or_else(|| bad_answer("Fail"), io::Error::from_raw_os_error)),
+            tag => Ok(Answer {
+                tag,
+                results: fields.rest().to_vec(),
+                files,
+            }),
         }
     }
 
@@ -161,7 +195,12 @@ impl Broker {
         let mut unsent = &frame[..];
         while !unsent.is_empty() {
             let sent = self.patiently(PollFlags::POLLOUT, || {
-                fd_passing::send(self.socket.as_fd(), unsent, &[] as &[OwnedFd], MsgFlags::empty())
+                fd_passing::send(
+                    self.socket.as_fd(),
+                    unsent,
+                    &[] as &[OwnedFd],
+                    MsgFlags::empty(),
+                )
             })?;
             unsent = &unsent[sent..];
         }
@@ -174,7 +213,11 @@ impl Broker {
             fd_passing::receive(self.socket.as_fd(), &mut room, MsgFlags::empty())
         })?;
         inbox.push(&room[..received.len], received.files);
-        if received.len == 0 { Err(Errno::ECONNRESET) } else { Ok(()) }
+        if received.len == 0 {
+            Err(Errno::ECONNRESET)
+        } else {
+            Ok(())
+        }
     }
 
     /// Another user of the socket may have made it non-blocking.

@@ -57,8 +57,9 @@ impl Program {
             Ok(matches) => matches,
             Err(error) => {
                 // clap gives a `bin_name` only to the subcommand that it has begun to parse.
-                let entered =
-                    command.get_subcommands().find(|subcommand| subcommand.get_bin_name().is_some());
+                let entered = command
+                    .get_subcommands()
+                    .find(|subcommand| subcommand.get_bin_name().is_some());
                 let failure = usage_errors::convert(&error, &command);
                 return report(&failure, || self.usage(entered.map(Command::get_name)));
             }
@@ -92,7 +93,12 @@ impl Program {
     fn complete(&self, definition: Command) -> Command {
         // These are plain flags and not clap's own, which would act before the rest of the line is
         // checked, and could not print to stderr.
-        let flag = |id| Arg::new(id).action(ArgAction::SetTrue).global(true).display_order(1000);
+        let flag = |id| {
+            Arg::new(id)
+                .action(ArgAction::SetTrue)
+                .global(true)
+                .display_order(1000)
+        };
         let command = definition
             .name(self.name)
             .bin_name(self.name)
@@ -102,14 +108,28 @@ impl Program {
             .disable_help_subcommand(true)
             .arg(flag("short-help").short('h').hide(true))
             .arg(flag("short-version").short('V').hide(true))
-            .arg(flag("help").long("help").help("Print this help (-h: to stderr)"))
-            .arg(flag("version").long("version").help("Print the version (-V: to stderr)"));
+            .arg(
+                flag("help")
+                    .long("help")
+                    .help("Print this help (-h: to stderr)"),
+            )
+            .arg(
+                flag("version")
+                    .long("version")
+                    .help("Print the version (-V: to stderr)"),
+            );
         with_shared_settings(command)
     }
 
     /// The help page of the program, or of one of its subcommands.
     pub fn help(&self, subcommand: Option<&str>) -> String {
-        format!("{}\n", self.command_for(subcommand).render_help().to_string().trim_end())
+        format!(
+            "{}\n",
+            self.command_for(subcommand)
+                .render_help()
+                .to_string()
+                .trim_end()
+        )
     }
 
     fn usage(&self, subcommand: Option<&str>) -> String {
@@ -172,9 +192,16 @@ fn with_shared_settings(command: Command) -> Command {
         if argument.get_value_parser().type_id() == ValueParser::os_string().type_id() {
             argument = argument.value_parser(values::any_word());
         }
-        if argument.is_positional() { argument } else { argument.allow_hyphen_values(true) }
+        if argument.is_positional() {
+            argument
+        } else {
+            argument.allow_hyphen_values(true)
+        }
     };
-    command.help_template(HELP_TEMPLATE).mut_args(adapt).mut_subcommands(with_shared_settings)
+    command
+        .help_template(HELP_TEMPLATE)
+        .mut_args(adapt)
+        .mut_subcommands(with_shared_settings)
 }
 
 fn report(failure: &Failure, usage: impl FnOnce() -> String) -> Exit {
@@ -187,7 +214,9 @@ fn report(failure: &Failure, usage: impl FnOnce() -> String) -> Exit {
 
 /// `argv[0]`, if the program was given one.
 pub(crate) fn invoked_as() -> Option<&'static OsStr> {
-    entry::command_line().first().map(|word| OsStr::from_bytes(word.to_bytes()))
+    entry::command_line()
+        .first()
+        .map(|word| OsStr::from_bytes(word.to_bytes()))
 }
 
 #[cfg(test)]
@@ -198,7 +227,9 @@ mod tests {
     fn every_definition_passes_the_checks_of_clap() {
         for program in ALL {
             program.command().debug_assert();
-            program.complete((program.define_for_words)(&[])).debug_assert();
+            program
+                .complete((program.define_for_words)(&[]))
+                .debug_assert();
         }
     }
 
@@ -206,7 +237,12 @@ mod tests {
     fn every_program_stops_reading_options_at_its_first_operand() {
         for program in ALL {
             for operand in program.command().get_positionals() {
-                assert!(operand.is_trailing_var_arg_set(), "{}: {}", program.name, operand.get_id());
+                assert!(
+                    operand.is_trailing_var_arg_set(),
+                    "{}: {}",
+                    program.name,
+                    operand.get_id()
+                );
             }
         }
     }

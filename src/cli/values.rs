@@ -65,10 +65,16 @@ pub(crate) struct CheckedParser<T>(fn(&OsStr) -> Result<T, String>);
 impl<T: Clone + Send + Sync + 'static> TypedValueParser for CheckedParser<T> {
     type Value = Checked<T>;
 
-    fn parse_ref(&self, _: &Command, option: Option<&Arg>, text: &OsStr) -> Result<Checked<T>, clap::Error> {
+    fn parse_ref(
+        &self,
+        _: &Command,
+        option: Option<&Arg>,
+        text: &OsStr,
+    ) -> Result<Checked<T>, clap::Error> {
         let text = without_mark(text.to_owned());
         let name = option.map(spellings).unwrap_or_default();
-        let explain = |expected| BadValue(format!("{name} must be {expected}, not '{}'", shown(&text)));
+        let explain =
+            |expected| BadValue(format!("{name} must be {expected}, not '{}'", shown(&text)));
         Ok(self.0(&text).map_err(explain))
     }
 }
@@ -90,9 +96,16 @@ pub(crate) fn seconds(text: &OsStr) -> Result<Option<Duration>, String> {
 }
 
 /// An operand as a number of the type whose greatest value is `max`.
-pub(crate) fn number<T: FromStr + Display>(what: impl Display, text: &OsStr, max: T) -> Result<T, Failure> {
+pub(crate) fn number<T: FromStr + Display>(
+    what: impl Display,
+    text: &OsStr,
+    max: T,
+) -> Result<T, Failure> {
     decimal(text).ok_or_else(|| {
-        Failure::usage(format_args!("{what} must be a whole number up to {max}, not '{}'", shown(text)))
+        Failure::usage(format_args!(
+            "{what} must be a whole number up to {max}, not '{}'",
+            shown(text)
+        ))
     })
 }
 
@@ -102,7 +115,9 @@ pub(crate) fn required<'a, const N: usize>(
     names: [&str; N],
 ) -> Result<(&'a [OsString; N], &'a [OsString]), Failure> {
     let missing = names.get(operands.len()).unwrap_or(&"operand");
-    operands.split_first_chunk().ok_or_else(|| Failure::usage(format_args!("no {missing} was given")))
+    operands
+        .split_first_chunk()
+        .ok_or_else(|| Failure::usage(format_args!("no {missing} was given")))
 }
 
 #[cfg(test)]
@@ -118,7 +133,10 @@ mod tests {
 
     #[test]
     fn no_seconds_and_zero_seconds_mean_never() {
-        assert_eq!([seconds("".as_ref()), seconds("0".as_ref())], [Ok(None), Ok(None)]);
+        assert_eq!(
+            [seconds("".as_ref()), seconds("0".as_ref())],
+            [Ok(None), Ok(None)]
+        );
         assert_eq!(seconds("3".as_ref()), Ok(Some(Duration::from_secs(3))));
     }
 }

@@ -49,7 +49,10 @@ pub struct Feed {
 
 impl Feed {
     pub(super) fn new(link: Link) -> Self {
-        Self { link, early: VecDeque::new() }
+        Self {
+            link,
+            early: VecDeque::new(),
+        }
     }
 
     /// Asks for every event from now on.
@@ -62,8 +65,10 @@ impl Feed {
     /// [`News::Outcome`]; for one that perpd does not supervise, its state is [`Inactive`](crate::proto::State::Inactive).
     pub fn wait(&mut self, aims: &[(ServiceKey, Aim)]) -> Result<(), Error> {
         for batch in aims.chunks(BATCH) {
-            let requests: Vec<_> =
-                batch.iter().map(|&(service, aim)| Request::Wait { service, aim }).collect();
+            let requests: Vec<_> = batch
+                .iter()
+                .map(|&(service, aim)| Request::Wait { service, aim })
+                .collect();
             self.link.send(&requests)?;
             // Each refusal is taken, so that none is left to answer a later request.
             let mut refusal = Ok(());
@@ -88,9 +93,11 @@ impl Feed {
     /// Sleeps until there is news, or `None` once the timeout has passed.
     pub fn next(&mut self, timeout: Option<Duration>) -> Result<Option<News>, Error> {
         match self.early.pop_front() {
-            None => {
-                self.link.receive(timeout)?.map(|reply| news(reply).map_err(|it| unexpected(*it))).transpose()
-            }
+            None => self
+                .link
+                .receive(timeout)?
+                .map(|reply| news(reply).map_err(|it| unexpected(*it)))
+                .transpose(),
             early => Ok(early),
         }
     }

@@ -48,8 +48,12 @@ impl Link {
     /// They are far too small to be sent in part: if this fails, none of them has arrived.
     pub fn send(&self, requests: &[Request]) -> Result<(), Error> {
         let mut bytes = Vec::new();
-        requests.iter().for_each(|request| request.encode(&mut bytes));
-        socket::send(&self.stream, &bytes).map(drop).map_err(|errno| Error::Io(errno.into()))
+        requests
+            .iter()
+            .for_each(|request| request.encode(&mut bytes));
+        socket::send(&self.stream, &bytes)
+            .map(drop)
+            .map_err(|errno| Error::Io(errno.into()))
     }
 
     /// Does nothing the second time.
@@ -57,7 +61,8 @@ impl Link {
         if self.has_shaken_hands {
             Ok(())
         } else {
-            self.send(&[Request::Hello(LEVEL)]).and_then(|()| self.greeting())
+            self.send(&[Request::Hello(LEVEL)])
+                .and_then(|()| self.greeting())
         }
     }
 
@@ -73,7 +78,8 @@ impl Link {
 
     /// The next reply, which is due.
     pub fn answer(&mut self) -> Result<Reply, Error> {
-        self.receive(Some(self.patience))?.ok_or_else(|| Error::Io(Errno::ETIMEDOUT.into()))
+        self.receive(Some(self.patience))?
+            .ok_or_else(|| Error::Io(Errno::ETIMEDOUT.into()))
     }
 
     /// `None` at the timeout.
@@ -93,7 +99,8 @@ impl Link {
             {
                 return Ok(None);
             }
-            self.fill(left.filter(|left| !left.is_zero())).map_err(Error::Io)?;
+            self.fill(left.filter(|left| !left.is_zero()))
+                .map_err(Error::Io)?;
         }
     }
 

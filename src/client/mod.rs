@@ -58,7 +58,9 @@ pub use error::Error;
 pub use feed::{Feed, News};
 
 use crate::base;
-use crate::proto::{Command, Details, ErrorCode, LEVEL, Reply, Request, ServiceKey, Status, Target};
+use crate::proto::{
+    Command, Details, ErrorCode, LEVEL, Reply, Request, ServiceKey, Status, Target,
+};
 use link::{Link, unexpected};
 
 /// A blocking client of the perpd that runs on one base directory.
@@ -83,7 +85,11 @@ impl Client {
 
     pub(crate) fn with_patience(base: &Path, patience: Duration) -> Result<Self, Error> {
         let socket = base.join(base::SOCKET);
-        Ok(Self { link: Some(Link::dial(&socket, patience)?), socket, patience })
+        Ok(Self {
+            link: Some(Link::dial(&socket, patience)?),
+            socket,
+            patience,
+        })
     }
 
     /// The status of a service. For one that perpd does not supervise, the error is
@@ -98,11 +104,23 @@ impl Client {
     /// Gives an order, and returns once perpd has acted on it: a signal has been sent, but may
     /// not have had its effect. perpd refuses with [`ErrorCode::ENOENT`] a service that it does
     /// not supervise, and with [`ErrorCode::EBUSY`] one that is deactivating.
-    pub fn command(&mut self, service: ServiceKey, command: Command, target: Target) -> Result<(), Error> {
-        self.exchange(Request::Command { service, command, target }, |link| match link.answer()? {
-            Reply::Code(ErrorCode::SUCCESS) => Ok(()),
-            other => Err(unexpected(other)),
-        })
+    pub fn command(
+        &mut self,
+        service: ServiceKey,
+        command: Command,
+        target: Target,
+    ) -> Result<(), Error> {
+        self.exchange(
+            Request::Command {
+                service,
+                command,
+                target,
+            },
+            |link| match link.answer()? {
+                Reply::Code(ErrorCode::SUCCESS) => Ok(()),
+                other => Err(unexpected(other)),
+            },
+        )
     }
 
     /// As [`query`](Self::query), with more. perp 2.07 gives [`Error::Unsupported`], here and below.
@@ -116,7 +134,8 @@ impl Client {
     /// The details of every service that perpd supervises, in no order.
     pub fn list(&mut self) -> Result<Vec<Details>, Error> {
         let mut all = Vec::new();
-        self.list_each(|| (), |details| all.push(*details)).map(|()| all)
+        self.list_each(|| (), |details| all.push(*details))
+            .map(|()| all)
     }
 
     /// `meanwhile` is done while perpd writes the list, if it can write one.
@@ -140,7 +159,10 @@ impl Client {
     /// Gives the connection over to events and waits. The client's next request makes another.
     pub fn feed(&mut self) -> Result<Feed, Error> {
         self.exchange(Request::Hello(LEVEL), Link::greeting)?;
-        self.link.take().map(Feed::new).ok_or(Error::Io(ErrorKind::NotConnected.into()))
+        self.link
+            .take()
+            .map(Feed::new)
+            .ok_or(Error::Io(ErrorKind::NotConnected.into()))
     }
 
     /// After a failure the connection is given up, so that a late reply answers no later request.
@@ -157,8 +179,7 @@ impl Client {
             link.send(std::slice::from_ref(&request))
         };
         // If sending fails, perpd has dropped the connection and has not seen the request.
-        let is_dropped =
-            |sent: &Result<(), Error>| matches!(sent, Err(Error::Io(it)) if it.kind() != ErrorKind::TimedOut);
+        let is_dropped = |sent: &Result<(), Error>| matches!(sent, Err(Error::Io(it)) if it.kind() != ErrorKind::TimedOut);
         let (sent, mut link) = match self.link.take().map(|mut link| (send(&mut link), link)) {
             Some((sent, link)) if !is_dropped(&sent) => (sent, link),
             _ => Link::dial(&self.socket, self.patience).map(|mut link| (send(&mut link), link))?,

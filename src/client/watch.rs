@@ -38,7 +38,10 @@ impl Watch {
     pub fn open(socket: &Path) -> Result<Self, Error> {
         let link = Link::dial(socket, PATIENCE)?;
         link.send(&[Request::Hello(LEVEL)])?;
-        Ok(Self { link, awaiting: Awaiting::Greeting })
+        Ok(Self {
+            link,
+            awaiting: Awaiting::Greeting,
+        })
     }
 
     /// Only once the last has ended.
@@ -58,8 +61,12 @@ impl Watch {
                 (Awaiting::Greeting, Reply::Hello(0) | Reply::Code(ErrorCode::EPROTO)) => {
                     return Err(Error::Unsupported);
                 }
-                (Awaiting::Subscription, Reply::Code(ErrorCode::SUCCESS)) => self.awaiting = Awaiting::List,
-                (Awaiting::List, Reply::Details(details)) => return Ok(Some(Sighting::Listed(details))),
+                (Awaiting::Subscription, Reply::Code(ErrorCode::SUCCESS)) => {
+                    self.awaiting = Awaiting::List
+                }
+                (Awaiting::List, Reply::Details(details)) => {
+                    return Ok(Some(Sighting::Listed(details)));
+                }
                 (Awaiting::List, Reply::Code(ErrorCode::SUCCESS)) => {
                     self.awaiting = Awaiting::Nothing;
                     return Ok(Some(Sighting::EndOfList));

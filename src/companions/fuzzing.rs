@@ -8,13 +8,16 @@ use crate::text::json::Value;
 /// The messages are the same however the bytes arrive, and each reads the same once it is strict JSON.
 /// The first byte chooses the size of the reads.
 pub fn sensing(bytes: &[u8]) {
-    let [read_len, input @ ..] = bytes else { return };
+    let [read_len, input @ ..] = bytes else {
+        return;
+    };
     let frames = |read_len: usize| {
         let (mut framer, mut frames) = (Framer::new(LONGEST_REQUEST), Vec::new());
         for read in input.chunks(read_len) {
             framer.push(read);
-            while let Some(frame) =
-                (frames.last() != Some(&Frame::Malformed)).then(|| framer.next()).flatten()
+            while let Some(frame) = (frames.last() != Some(&Frame::Malformed))
+                .then(|| framer.next())
+                .flatten()
             {
                 frames.push(frame);
             }
@@ -24,7 +27,9 @@ pub fn sensing(bytes: &[u8]) {
     let whole = frames(usize::MAX);
     assert_eq!(frames(usize::from(*read_len) + 1), whole);
     for frame in whole {
-        let Frame::Message(value) = frame else { continue };
+        let Frame::Message(value) = frame else {
+            continue;
+        };
         let strict = value.to_string();
         assert!(!strict.contains(char::is_control));
         assert_eq!(Value::parse(strict.as_bytes()).as_ref(), Some(&value));
@@ -36,7 +41,10 @@ pub fn sensing(bytes: &[u8]) {
 pub fn shell(datagram: &[u8]) {
     match Request::decode(datagram) {
         shell::Frame::Message(id, Ok(request)) => {
-            assert_eq!(Request::decode(&request.encode(id)), shell::Frame::Message(id, Ok(request)));
+            assert_eq!(
+                Request::decode(&request.encode(id)),
+                shell::Frame::Message(id, Ok(request))
+            );
         }
         shell::Frame::Message(_, Err(complaint)) => {
             assert!(!complaint.contains(char::is_control), "{complaint:?}")

@@ -18,12 +18,18 @@ impl Signals {
             matches!(signal, Signal::SIGHUP | Signal::SIGINT | Signal::SIGQUIT)
                 && !signals::is_default(signal as i32)
         };
-        let set: SigSet = which.iter().copied().filter(|&signal| !is_muted(signal)).collect();
+        let set: SigSet = which
+            .iter()
+            .copied()
+            .filter(|&signal| !is_muted(signal))
+            .collect();
         set.thread_block()
             .and_then(|()| signals::ignore(Signal::SIGPIPE))
             // Were it left ignored, no child could be collected.
             .and_then(|()| signals::restore_default(Signal::SIGCHLD))
-            .and_then(|()| SignalFd::with_flags(&set, SfdFlags::SFD_CLOEXEC | SfdFlags::SFD_NONBLOCK))
+            .and_then(|()| {
+                SignalFd::with_flags(&set, SfdFlags::SFD_CLOEXEC | SfdFlags::SFD_NONBLOCK)
+            })
             .map(Self)
             .context("cannot set up signals")
     }

@@ -20,5 +20,7 @@ pub(super) fn script(programs: &[Command]) -> String {
         );
         functions += &generate(Shell::Bash, program, |command, _| command);
     }
-    include_str!("template.bash").replace("@TABLE@\n", &table).replace("@GENERATED@\n", &functions)
+    include_str!("template.bash")
+        .replace("@TABLE@\n", &table)
+        .replace("@GENERATED@\n", &functions)
 }

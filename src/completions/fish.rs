@@ -16,11 +16,17 @@ pub(super) fn script(programs: &[Command]) -> String {
             // clap_complete has no hint for a group, and misses a value that comes before a subcommand.
             let function = match option.offer {
                 Offer::Group => Some("__fish_complete_groups"),
-                Offer::Directory if program.has_subcommands() => Some("__fish_complete_directories"),
+                Offer::Directory if program.has_subcommands() => {
+                    Some("__fish_complete_directories")
+                }
                 _ => None,
             };
             if let Some(function) = function {
-                let kind = if option.spelling.starts_with("--") { "-l" } else { "-s" };
+                let kind = if option.spelling.starts_with("--") {
+                    "-l"
+                } else {
+                    "-s"
+                };
                 let option_name = option.spelling.trim_start_matches('-');
                 script += &format!("complete -c {name} {kind} {option_name} -xa '({function})'\n");
             }

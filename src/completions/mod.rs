@@ -90,12 +90,20 @@ fn operands(command: &Command) -> Vec<Offer> {
             }
         }
     }
-    offers.push(if offers == [Offer::File] { Offer::File } else { Offer::Nothing });
+    offers.push(if offers == [Offer::File] {
+        Offer::File
+    } else {
+        Offer::Nothing
+    });
     offers
 }
 
 fn operand_names(command: &Command) -> String {
-    operands(command).iter().map(|offer| offer.name()).collect::<Vec<_>>().join(" ")
+    operands(command)
+        .iter()
+        .map(|offer| offer.name())
+        .collect::<Vec<_>>()
+        .join(" ")
 }
 
 /// An option that takes a value, in one of its spellings.
@@ -108,12 +116,18 @@ struct ValuedOption {
 fn valued_options(command: &Command) -> Vec<ValuedOption> {
     let mut options: Vec<ValuedOption> = Vec::new();
     for part in command.get_subcommands().chain([command]) {
-        for option in part.get_opts().filter(|option| option.get_action().takes_values()) {
+        for option in part
+            .get_opts()
+            .filter(|option| option.get_action().takes_values())
+        {
             let short = option.get_short().map(|letter| format!("-{letter}"));
             let long = option.get_long().map(|name| format!("--{name}"));
             for spelling in short.into_iter().chain(long) {
                 if options.iter().all(|known| known.spelling != spelling) {
-                    options.push(ValuedOption { spelling, offer: Offer::for_option(option) });
+                    options.push(ValuedOption {
+                        spelling,
+                        offer: Offer::for_option(option),
+                    });
                 }
             }
         }
@@ -126,7 +140,8 @@ fn definition(program: &Program) -> Command {
     let mut command = program.command();
     if program.name == perpctl::PROGRAM.name {
         for word in perpctl::words::CLASSIC {
-            command = command.subcommand(Command::new(word).arg(Arg::new("services").value_name("SV")));
+            command =
+                command.subcommand(Command::new(word).arg(Arg::new("services").value_name("SV")));
         }
     }
     command
@@ -134,50 +149,86 @@ fn definition(program: &Program) -> Command {
 
 /// clap_complete's script for the visible options and the subcommands of `command`. `add_operands`
 /// adds the operands, in the form that this shell's generator needs.
-fn generate(shell: Shell, command: &Command, add_operands: fn(Command, &[Offer]) -> Command) -> String {
+fn generate(
+    shell: Shell,
+    command: &Command,
+    add_operands: fn(Command, &[Offer]) -> Command,
+) -> String {
     let mut script = Vec::new();
-    clap_complete::generate(shell, &mut visible_part(command, add_operands), command.get_name(), &mut script);
+    clap_complete::generate(
+        shell,
+        &mut visible_part(command, add_operands),
+        command.get_name(),
+        &mut script,
+    );
     String::from_utf8(script).unwrap()
 }
 
 fn visible_part(command: &Command, add_operands: fn(Command, &[Offer]) -> Command) -> Command {
     // clap takes only static names, and this runs only in a test.
     let name: &'static str = command.get_name().to_owned().leak();
-    let mut visible = Command::new(name).disable_help_flag(true).disable_help_subcommand(true);
+    let mut visible = Command::new(name)
+        .disable_help_flag(true)
+        .disable_help_subcommand(true);
     if let Some(about) = command.get_about() {
         visible = visible.about(about.clone());
     }
-    for option in command.get_arguments().filter(|option| !option.is_positional() && !option.is_hide_set()) {
+    for option in command
+        .get_arguments()
+        .filter(|option| !option.is_positional() && !option.is_hide_set())
+    {
         let mut copy = Arg::new(option.get_id().clone())
             .short(option.get_short())
             .action(option.get_action().clone())
             .global(option.is_global_set())
-            .help(option.get_help().unwrap().to_string().split(" [").next().unwrap().to_owned());
+            .help(
+                option
+                    .get_help()
+                    .unwrap()
+                    .to_string()
+                    .split(" [")
+                    .next()
+                    .unwrap()
+                    .to_owned(),
+            );
         if let Some(long) = option.get_long() {
             copy = copy.long(&*long.to_owned().leak());
         }
-        if let (true, Some(names)) = (option.get_action().takes_values(), option.get_value_names()) {
-            copy = copy.value_names(names.iter().cloned()).value_hint(Offer::for_option(option).hint());
+        if let (true, Some(names)) = (option.get_action().takes_values(), option.get_value_names())
+        {
+            copy = copy
+                .value_names(names.iter().cloned())
+                .value_hint(Offer::for_option(option).hint());
         }
         visible = visible.arg(copy);
     }
     for subcommand in command.get_subcommands() {
         visible = visible.subcommand(visible_part(subcommand, add_operands));
     }
-    if command.has_subcommands() { visible } else { add_operands(visible, &operands(command)) }
+    if command.has_subcommands() {
+        visible
+    } else {
+        add_operands(visible, &operands(command))
+    }
 }
 
 #[test]
 fn the_shipped_completions_are_current() {
     let programs: Vec<_> = crate::programs::ALL.iter().map(definition).collect();
     let folder = Path::new(env!("CARGO_MANIFEST_DIR")).join("contrib/completions");
-    let names = programs.iter().map(Command::get_name).collect::<Vec<_>>().join(" ");
+    let names = programs
+        .iter()
+        .map(Command::get_name)
+        .collect::<Vec<_>>()
+        .join(" ");
     for (file, script) in [
         ("perp.bash", bash::script(&programs)),
         ("perp.fish", fish::script(&programs)),
         ("perp.zsh", zsh::script(&programs)),
     ] {
-        let script = script.replace("@NOTICE@", NOTICE).replace("@NAMES@", &names);
+        let script = script
+            .replace("@NOTICE@", NOTICE)
+            .replace("@NAMES@", &names);
         if env::var_os("REWRITE_COMPLETIONS").is_some() {
             fs::write(folder.join(file), &script).unwrap();
         }

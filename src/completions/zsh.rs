@@ -38,7 +38,9 @@ fn add_operands(mut command: Command, offers: &[Offer]) -> Command {
             operand = operand.num_args(1..);
         }
         if offer == Offer::Program {
-            operand = operand.trailing_var_arg(true).value_hint(ValueHint::CommandWithArguments);
+            operand = operand
+                .trailing_var_arg(true)
+                .value_hint(ValueHint::CommandWithArguments);
         }
         command = command.arg(operand);
     }

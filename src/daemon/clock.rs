@@ -36,14 +36,22 @@ impl Sleep {
     }
 
     fn at(moment: Moment, birth: Birth) -> Self {
-        Self(birth.latest.wrapping_sub(start_time::hundredths(moment.since(Moment::ORIGIN))))
+        Self(
+            birth
+                .latest
+                .wrapping_sub(start_time::hundredths(moment.since(Moment::ORIGIN))),
+        )
     }
 
     /// How long the machine has slept since an event. Zero if the event's `birth` was not recorded.
     pub fn since(self, moment: Moment, birth: Birth) -> Duration {
         let difference = self.0.wrapping_sub(Self::at(moment, birth).0).cast_signed();
         let slept = Duration::from_millis(10 * u64::try_from(difference).unwrap_or(0));
-        if birth == Birth::default() || slept < SHORTEST_SLEEP { Duration::ZERO } else { slept }
+        if birth == Birth::default() || slept < SHORTEST_SLEEP {
+            Duration::ZERO
+        } else {
+            slept
+        }
     }
 }
 
@@ -65,13 +73,18 @@ impl WallClock {
     pub fn measure() -> Self {
         let (before, wall, after) = (now(), Tain::now(), now());
         let origin = |moment: Moment| wall.saturating_sub(moment.since(Moment::ORIGIN));
-        Self { earliest_origin: origin(after), latest_origin: origin(before), sleep: Some(Sleep::measure()) }
+        Self {
+            earliest_origin: origin(after),
+            latest_origin: origin(before),
+            sleep: Some(Sleep::measure()),
+        }
     }
 
     /// Follows a step and nothing else, so that stamps are the same from one reply to the next.
     pub fn follow_step(&mut self) {
         let fresh = Self::measure();
-        let is_later = |a: &Self, b: &Self| a.earliest_origin > b.latest_origin.saturating_add(JITTER);
+        let is_later =
+            |a: &Self, b: &Self| a.earliest_origin > b.latest_origin.saturating_add(JITTER);
         if is_later(&fresh, self) || is_later(self, &fresh) {
             *self = fresh;
         } else if self.sleep.is_none() {
@@ -81,7 +94,8 @@ impl WallClock {
 
     /// The stamp of a moment since which the machine has not slept.
     pub fn stamp(&self, moment: Moment) -> Tain {
-        self.earliest_origin.saturating_add(moment.since(Moment::ORIGIN))
+        self.earliest_origin
+            .saturating_add(moment.since(Moment::ORIGIN))
     }
 
     /// The stamp of an event that was read on both clocks.
@@ -100,7 +114,13 @@ mod tests {
     /// Both clocks' readings after so long awake and so long asleep.
     fn event(awake: Duration, asleep: Duration) -> (Moment, Birth) {
         let hundredths = start_time::hundredths(awake + asleep);
-        (Moment::ORIGIN + awake, Birth { earliest: hundredths, latest: hundredths })
+        (
+            Moment::ORIGIN + awake,
+            Birth {
+                earliest: hundredths,
+                latest: hundredths,
+            },
+        )
     }
 
     #[test]
@@ -111,12 +131,22 @@ mod tests {
             let (moment, birth) = event(awake + HOUR, 8 * HOUR);
             let origin = boot.saturating_add(8 * HOUR);
             let sleep = Some(Sleep::at(moment, birth));
-            let wall = WallClock { earliest_origin: origin, latest_origin: origin, sleep };
+            let wall = WallClock {
+                earliest_origin: origin,
+                latest_origin: origin,
+                sleep,
+            };
             for asleep in [Duration::ZERO, 3 * HOUR, 8 * HOUR] {
                 let (moment, birth) = event(awake, asleep);
-                assert_eq!(wall.stamp_event(moment, birth), boot.saturating_add(awake + asleep));
+                assert_eq!(
+                    wall.stamp_event(moment, birth),
+                    boot.saturating_add(awake + asleep)
+                );
             }
-            assert_eq!(wall.stamp_event(moment, Birth::default()), wall.stamp(moment));
+            assert_eq!(
+                wall.stamp_event(moment, Birth::default()),
+                wall.stamp(moment)
+            );
         }
     }
 }

@@ -58,9 +58,20 @@ impl Groundwork {
         let poll = Poll::new().context("cannot create the event loop")?;
         let journal = Journal::new().context("cannot set up the log")?;
         let signals = signals::catch(poll.registry(), SIGNALS).context("cannot set up signals")?;
-        let launcher = Launcher::new(&options.base, file_limit, line, poll.registry(), CHILD_REPORTS)
-            .context("cannot prepare to run scripts")?;
-        Ok(Self { poll, signals, journal, launcher })
+        let launcher = Launcher::new(
+            &options.base,
+            file_limit,
+            line,
+            poll.registry(),
+            CHILD_REPORTS,
+        )
+        .context("cannot prepare to run scripts")?;
+        Ok(Self {
+            poll,
+            signals,
+            journal,
+            launcher,
+        })
     }
 }
 
@@ -69,7 +80,12 @@ impl Daemon {
     pub fn assemble(
         options: Options,
         file_limit: FileLimit,
-        Groundwork { poll, signals, mut journal, launcher }: Groundwork,
+        Groundwork {
+            poll,
+            signals,
+            mut journal,
+            launcher,
+        }: Groundwork,
         control_files: ControlFiles,
         listener: UnixListener,
     ) -> Result<Self, SystemError> {

@@ -41,13 +41,24 @@ impl Daemon {
         let _ = file_limit.raised().apply();
         base::enter(&options.base)?;
 
-        let (mut groundwork, base) = (Groundwork::lay(&options, file_limit, None)?, shown(&options.base));
+        let (mut groundwork, base) = (
+            Groundwork::lay(&options, file_limit, None)?,
+            shown(&options.base),
+        );
         let (control_files, listener) = ControlFiles::claim(options.group, &mut groundwork.journal)
-            .map_err(|error| SystemError::new(format_args!("{base}: {}", error.what), error.cause))?;
-        groundwork.journal.record(Level::Info, format_args!("starting on {base}"));
+            .map_err(|error| {
+                SystemError::new(format_args!("{base}: {}", error.what), error.cause)
+            })?;
+        groundwork
+            .journal
+            .record(Level::Info, format_args!("starting on {base}"));
         let mut daemon = Self::assemble(options, file_limit, groundwork, control_files, listener)?;
         if daemon.options.adoption.is_on(&mut daemon.journal) {
-            adopt(&mut daemon.services, daemon.poll.registry(), &mut daemon.journal)?;
+            adopt(
+                &mut daemon.services,
+                daemon.poll.registry(),
+                &mut daemon.journal,
+            )?;
         } else {
             Recorder::discard(&mut daemon.journal);
         }
@@ -72,7 +83,9 @@ impl Daemon {
                 let (server, registry, desk) = &mut self.front();
                 server.post(registry, clock::now(), desk);
             }
-            if self.services.rules.is_finished() && self.orphans.dismiss(clock::now(), &mut self.journal) {
+            if self.services.rules.is_finished()
+                && self.orphans.dismiss(clock::now(), &mut self.journal)
+            {
                 break;
             }
             self.journal.flush(self.poll.registry(), STDERR);
@@ -80,7 +93,10 @@ impl Daemon {
             self.wait(&upgrade, &mut events);
         }
         Recorder::discard(&mut self.journal);
-        self.journal.record(Level::Info, format_args!("all services have stopped, exiting"));
+        self.journal.record(
+            Level::Info,
+            format_args!("all services have stopped, exiting"),
+        );
         self.journal.finish();
         self.services.rules.last_word()
     }
@@ -122,7 +138,11 @@ impl Daemon {
 
     fn report_to_manager(&mut self) {
         if let Some(manager) = &mut self.manager {
-            let stage = if self.services.rules.is_shutting_down() { Stage::Stopping } else { Stage::Ready };
+            let stage = if self.services.rules.is_shutting_down() {
+                Stage::Stopping
+            } else {
+                Stage::Ready
+            };
             manager.report(stage, clock::now(), &mut self.journal);
         }
     }
@@ -150,7 +170,8 @@ impl Daemon {
     }
 
     fn share_descriptors(&mut self) -> Shed {
-        let short = self.scanner.is_short_of_descriptors() || self.services.is_short_of_descriptors();
+        let short =
+            self.scanner.is_short_of_descriptors() || self.services.is_short_of_descriptors();
         let (server, registry, desk) = &mut self.front();
         match (server.yield_descriptors(short, registry, desk), short) {
             (Shed::None, true) if desk.services.adoptees.give_up_pidfds() => Shed::Some,
@@ -164,7 +185,8 @@ impl Daemon {
 
     fn serve_clients(&mut self) {
         self.share_descriptors();
-        self.server.accept(self.poll.registry(), clock::now(), &mut self.journal);
+        self.server
+            .accept(self.poll.registry(), clock::now(), &mut self.journal);
         let (server, registry, desk) = &mut self.front();
         // First, so that a new subscriber is told of nothing that came before it.
         server.post(registry, clock::now(), desk);
@@ -180,7 +202,22 @@ impl Daemon {
     }
 
     fn front(&mut self) -> (&mut Server, &Registry, Desk<'_>) {
-        let Self { server, poll, responder, services, journal, .. } = self;
-        (server, poll.registry(), Desk { responder, services, journal })
+        let Self {
+            server,
+            poll,
+            responder,
+            services,
+            journal,
+            ..
+        } = self;
+        (
+            server,
+            poll.registry(),
+            Desk {
+                responder,
+                services,
+                journal,
+            },
+        )
     }
 }

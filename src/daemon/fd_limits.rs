@@ -15,7 +15,11 @@ const RESERVE: RawFd = FEWEST_CLIENTS as RawFd + 4;
 /// EMFILE for a descriptor that lies in the reserve.
 pub(crate) fn check_share(fd: &impl AsFd) -> nix::Result<()> {
     let is_within = fd.as_fd().as_raw_fd() < FileLimit::ceiling().saturating_sub(RESERVE);
-    if is_within { Ok(()) } else { Err(Errno::EMFILE) }
+    if is_within {
+        Ok(())
+    } else {
+        Err(Errno::EMFILE)
+    }
 }
 
 pub(crate) fn within_share(fd: OwnedFd) -> nix::Result<OwnedFd> {

@@ -79,7 +79,10 @@ impl Manager {
         let watchdog = match period {
             Some(microseconds @ 1..) if !names_other_process("WATCHDOG_PID") => {
                 let interval = Duration::from_micros(microseconds / 2).max(SHORTEST_INTERVAL);
-                Some(Watchdog { interval, next: Moment::ORIGIN })
+                Some(Watchdog {
+                    interval,
+                    next: Moment::ORIGIN,
+                })
             }
             _ => None,
         };
@@ -122,13 +125,18 @@ impl Manager {
 
     fn send(&mut self, message: &str, now: Moment, journal: &mut Journal) {
         let sent = self.socket.send_to_addr(message.as_bytes(), &self.address);
-        if sent.as_ref().is_err_and(|error| matches!(Cause::from(error).0, Errno::EAGAIN | Errno::ENOBUFS)) {
+        if sent
+            .as_ref()
+            .is_err_and(|error| matches!(Cause::from(error).0, Errno::EAGAIN | Errno::ENOBUFS))
+        {
             self.retry_at = Some(now + RETRY);
         }
-        self.complaint.update(sent.context("cannot send to NOTIFY_SOCKET").err(), journal);
+        self.complaint
+            .update(sent.context("cannot send to NOTIFY_SOCKET").err(), journal);
     }
 
     pub fn deadline(&self) -> Option<Moment> {
-        self.retry_at.or(self.watchdog.as_ref().map(|watchdog| watchdog.next))
+        self.retry_at
+            .or(self.watchdog.as_ref().map(|watchdog| watchdog.next))
     }
 }

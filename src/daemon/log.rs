@@ -57,7 +57,13 @@ pub(crate) struct Journal {
 impl Journal {
     pub fn new() -> nix::Result<Self> {
         let stderr = ImpatientStderr::new()?;
-        Ok(Self { stderr, state: State::Idle, backlog: Vec::new(), lost_lines: 0, watching: false })
+        Ok(Self {
+            stderr,
+            state: State::Idle,
+            backlog: Vec::new(),
+            lost_lines: 0,
+            watching: false,
+        })
     }
 
     pub fn record(&mut self, level: Level, text: fmt::Arguments) {
@@ -121,8 +127,10 @@ impl Journal {
             Ok(()) => State::Idle,
             Err(Errno::EAGAIN) => State::Blocked,
             Err(_) => {
-                self.lost_lines +=
-                    mem::take(&mut self.backlog).iter().filter(|&&byte| byte == b'\n').count() as u64;
+                self.lost_lines += mem::take(&mut self.backlog)
+                    .iter()
+                    .filter(|&&byte| byte == b'\n')
+                    .count() as u64;
                 State::Idle
             }
         };
@@ -132,7 +140,10 @@ impl Journal {
     fn write_backlog(&mut self) -> nix::Result<()> {
         while !self.backlog.is_empty() {
             let most = &self.backlog[..self.backlog.len().min(libc::PIPE_BUF)];
-            let piece = most.iter().rposition(|&byte| byte == b'\n').map_or(most, |last| &most[..=last]);
+            let piece = most
+                .iter()
+                .rposition(|&byte| byte == b'\n')
+                .map_or(most, |last| &most[..=last]);
             match self.stderr.write(piece)? {
                 0 => return Err(Errno::EIO),
                 written => drop(self.backlog.drain(..written)),
@@ -146,8 +157,10 @@ impl Journal {
         if self.lost_lines == 0 {
             return Ok(());
         }
-        let line =
-            Level::Warning.line(format_args!("log lines lost while stderr took none: {}", self.lost_lines));
+        let line = Level::Warning.line(format_args!(
+            "log lines lost while stderr took none: {}",
+            self.lost_lines
+        ));
         let written = self.stderr.write(line.as_bytes())?;
         self.lost_lines = 0;
         self.backlog.extend(line.bytes().skip(written));
@@ -161,7 +174,11 @@ pub(crate) struct Complaint(Option<String>);
 
 impl Complaint {
     pub fn update(&mut self, trouble: Option<impl fmt::Display>, journal: &mut Journal) {
-        self.note(Level::Warning, trouble.map(|trouble| trouble.to_string()), journal);
+        self.note(
+            Level::Warning,
+            trouble.map(|trouble| trouble.to_string()),
+            journal,
+        );
     }
 
     /// For one that will not pass by itself.

@@ -33,7 +33,9 @@ use clap::Parser;
 use nix::errno::Errno;
 
 use crate::base;
-use crate::cli::{self, Checked, CommandLine, Exit, Failure, Outcome, Program, checked, invoked_as, seconds};
+use crate::cli::{
+    self, Checked, CommandLine, Exit, Failure, Outcome, Program, checked, invoked_as, seconds,
+};
 use crate::control_dir::find_group;
 use crate::daemon::env::HANDOVER_VARIABLE;
 use crate::error::{Context, SystemError};
@@ -93,7 +95,12 @@ pub(crate) fn heeded(mut arguments: Vec<OsString>) -> Vec<OsString> {
 impl CommandLine for Arguments {
     fn run(self) -> Outcome {
         if self.check_state {
-            if Handover::read(io::stdin()).map_err(Failure::Refusal)?.pid.get() != parent_id() {
+            if Handover::read(io::stdin())
+                .map_err(Failure::Refusal)?
+                .pid
+                .get()
+                != parent_id()
+            {
                 return Err(Failure::refusal(
                     "the state is not its parent's; a script in perpd's place must use 'exec'",
                 ));
@@ -106,7 +113,9 @@ impl CommandLine for Arguments {
             None => options(self)?.and_then(Daemon::start),
         };
         match started {
-            Ok(daemon) => Ok(daemon.run().map_or(Exit::Success, |exit| Exit::Relayed(exit.status()))),
+            Ok(daemon) => Ok(daemon
+                .run()
+                .map_or(Exit::Success, |exit| Exit::Relayed(exit.status()))),
             Err(error) => {
                 cli::remark(log::Level::Error.line(format_args!("{error}")).as_bytes());
                 Ok(Exit::System)
@@ -116,9 +125,13 @@ impl CommandLine for Arguments {
 }
 
 fn inherited_state(number: &OsStr) -> Result<Handover, Failure> {
-    let file = decimal(number).ok_or(Errno::EBADF).and_then(inherited_fds::claim);
-    let file = file
-        .context(format_args!("{} is for 'perpctl reexec' alone, and names no state", HANDOVER_VARIABLE))?;
+    let file = decimal(number)
+        .ok_or(Errno::EBADF)
+        .and_then(inherited_fds::claim);
+    let file = file.context(format_args!(
+        "{} is for 'perpctl reexec' alone, and names no state",
+        HANDOVER_VARIABLE
+    ))?;
     Handover::read(File::from(file)).map_err(Failure::Refusal)
 }
 
@@ -133,11 +146,22 @@ fn options(arguments: Arguments) -> Result<Result<Options, SystemError>, Failure
     } else {
         Adoption::WhereSensible
     };
-    let program = PathBuf::from(entry::executed_path().or(invoked_as()).unwrap_or(PROGRAM.name.as_ref()));
+    let program = PathBuf::from(
+        entry::executed_path()
+            .or(invoked_as())
+            .unwrap_or(PROGRAM.name.as_ref()),
+    );
     // Without a working directory it was started by an absolute path, or cannot be found again.
     let program = base::absolute(program.clone()).unwrap_or(program);
     let base = base::absolute(base::from_operand(arguments.operands.first()));
-    Ok(base.map(|base| Options { base, program, autoscan, watch: arguments.watch, group, adoption }))
+    Ok(base.map(|base| Options {
+        base,
+        program,
+        autoscan,
+        watch: arguments.watch,
+        group,
+        adoption,
+    }))
 }
 
 /// The services of `bytes`, taken as a record and as a handover.

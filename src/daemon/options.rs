@@ -26,8 +26,11 @@ pub(crate) struct Options {
 stored!(struct Options { base, program, autoscan, watch, group, adoption });
 
 /// File systems on raw flash, by `statfs`'s number and by name.
-const FLASH: [(u32, &str); 3] =
-    [(0x72b6, " - jffs2 "), (0x2405_1905, " - ubifs "), (0x5941_ff53, " - yaffs")];
+const FLASH: [(u32, &str); 3] = [
+    (0x72b6, " - jffs2 "),
+    (0x2405_1905, " - ubifs "),
+    (0x5941_ff53, " - yaffs"),
+];
 const OVERLAY: u32 = 0x794c_7630;
 
 /// Whether a record is kept, and one that is found is adopted.
@@ -46,8 +49,10 @@ impl Adoption {
         if self != Self::WhereSensible || std::process::id() == 1 {
             return self == Self::Always;
         }
-        let mounts =
-            || String::from_utf8_lossy(&fs::read("/proc/self/mountinfo").unwrap_or_default()).into_owned();
+        let mounts = || {
+            String::from_utf8_lossy(&fs::read("/proc/self/mountinfo").unwrap_or_default())
+                .into_owned()
+        };
         let is_flash =
             statfs(CONTROL_DIRECTORY).is_ok_and(|it| is_flash(it.filesystem_type().0 as _, mounts));
         if is_flash {
@@ -62,6 +67,12 @@ impl Adoption {
 
 /// An overlay does not say what it writes to. On a machine that has flash mounted, that is the likely place.
 pub(crate) fn is_flash(kind: u32, mounts: impl FnOnce() -> String) -> bool {
-    let mounts = if kind == OVERLAY { mounts() } else { String::new() };
-    FLASH.iter().any(|&(number, name)| kind == number || mounts.contains(name))
+    let mounts = if kind == OVERLAY {
+        mounts()
+    } else {
+        String::new()
+    };
+    FLASH
+        .iter()
+        .any(|&(number, name)| kind == number || mounts.contains(name))
 }

@@ -23,8 +23,12 @@ impl Daemon {
             if pending.contains(&SIGINT) {
                 self.hurry_shutdown();
             }
-        } else if pending.iter().any(|number| SHUTDOWN_SIGNALS.contains(number)) {
-            self.journal.record(Level::Info, format_args!("shutting down"));
+        } else if pending
+            .iter()
+            .any(|number| SHUTDOWN_SIGNALS.contains(number))
+        {
+            self.journal
+                .record(Level::Info, format_args!("shutting down"));
             self.services.tell(&mut self.journal, Supervisor::shut_down);
         }
         if pending.contains(&SIGHUP) {
@@ -53,8 +57,10 @@ impl Daemon {
                 format_args!("still waiting for {remaining}; one more SIGINT will kill what runs"),
             );
         } else {
-            self.journal.record(Level::Warning, format_args!("killing {remaining}"));
-            self.services.tell(&mut self.journal, Supervisor::force_shutdown);
+            self.journal
+                .record(Level::Warning, format_args!("killing {remaining}"));
+            self.services
+                .tell(&mut self.journal, Supervisor::force_shutdown);
         }
     }
 
@@ -62,12 +68,18 @@ impl Daemon {
         let rules = &self.services.rules;
         let mut named = Vec::new();
         for id in rules.ids().take(MOST_NAMED) {
-            let Some(main) = rules.present(id, Role::Main) else { continue };
+            let Some(main) = rules.present(id, Role::Main) else {
+                continue;
+            };
             let name = shown(rules.name(id));
-            let logger = rules.present(id, Role::Logger).and_then(|logger| logger.pid);
+            let logger = rules
+                .present(id, Role::Logger)
+                .and_then(|logger| logger.pid);
             named.push(match (main.pid, logger) {
                 (Some(pid), _) => format!("{name} (pid {pid})"),
-                (None, Some(pid)) if main.state == State::Down => format!("{name} (its logger, pid {pid})"),
+                (None, Some(pid)) if main.state == State::Down => {
+                    format!("{name} (its logger, pid {pid})")
+                }
                 (None, _) => format!("{name} ({})", main.state),
             });
         }

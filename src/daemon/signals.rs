@@ -27,8 +27,12 @@ pub(super) enum Urgency {
 
 pub(super) fn catch(registry: &Registry, token: Token) -> io::Result<Signals> {
     process::note_ended_children()?;
-    let mut caught =
-        Signals::new([SIGCHLD, SIGHUP].into_iter().chain(SHUTDOWN_SIGNALS).chain(UNUSED_SIGNALS))?;
+    let mut caught = Signals::new(
+        [SIGCHLD, SIGHUP]
+            .into_iter()
+            .chain(SHUTDOWN_SIGNALS)
+            .chain(UNUSED_SIGNALS),
+    )?;
     registry.register(&mut caught, token, Interest::READABLE)?;
     // A write to stderr can raise any of these.
     for signal in [Signal::SIGPIPE, Signal::SIGXFSZ, Signal::SIGTTOU] {
@@ -42,6 +46,8 @@ pub(super) fn catch(registry: &Registry, token: Token) -> io::Result<Signals> {
 /// need one for each signal that is ignored.
 pub(super) fn set_usual_mask() -> nix::Result<()> {
     let mut blocked = vec![libc::SIGVTALRM, libc::SIGPROF, libc::SIGIO, libc::SIGXCPU];
-    blocked.extend((libc::SIGRTMIN()..=libc::SIGRTMAX()).filter(|number| !SHUTDOWN_SIGNALS.contains(number)));
+    blocked.extend(
+        (libc::SIGRTMIN()..=libc::SIGRTMAX()).filter(|number| !SHUTDOWN_SIGNALS.contains(number)),
+    );
     signals::set_with(SigSet::empty(), blocked)?.thread_set_mask()
 }

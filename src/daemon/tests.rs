@@ -24,12 +24,15 @@ const HANDOVER: &[u8] = include_bytes!("../../tests/samples/handover.v1");
 const RECORD_2: &[u8] = include_bytes!("../../tests/samples/record.v2");
 const HANDOVER_2: &[u8] = include_bytes!("../../tests/samples/handover.v2");
 
-const WEB: &str = "needs = disk\nready = notify\nready-timeout = 1h\nwatchdog = 2h\nkill = tree\nstderr = log
+const WEB: &str =
+    "needs = disk\nready = notify\nready-timeout = 1h\nwatchdog = 2h\nkill = tree\nstderr = log
     listen = tcp:127.0.0.1:8080 udp:[::1]:5353 unix:socket\nstop-signal = 10\nrestart = on-failure
     restart-limit = 5/1m\nreset-timeout = 1h\nessential = yes";
 
 fn restore(dossiers: Vec<Dossier>) -> Supervisor {
-    let snapshots = (0..).map(ServiceId::from_index).zip(dossiers.into_iter().map(|it| it.snapshot));
+    let snapshots = (0..)
+        .map(ServiceId::from_index)
+        .zip(dossiers.into_iter().map(|it| it.snapshot));
     let mut rules = Supervisor::succeed(snapshots.collect(), Outlook::default(), Moment::ORIGIN);
     rules.resumed(Moment::ORIGIN);
     rules
@@ -38,11 +41,20 @@ fn restore(dossiers: Vec<Dossier>) -> Supervisor {
 fn assert_are_the_samples(dossiers: Vec<Dossier>) {
     use State::{Backoff, Done, Down, Failed, Paused, Resetting, Starting, Stopping, Up, Waiting};
     let rules = restore(dossiers);
-    let by_name: BTreeMap<_, _> = rules.ids().map(|id| (rules.name(id).to_str().unwrap(), id)).collect();
+    let by_name: BTreeMap<_, _> = rules
+        .ids()
+        .map(|id| (rules.name(id).to_str().unwrap(), id))
+        .collect();
     let state = |id, role| rules.present(id, role).map(|it| it.state);
     let found: Vec<_> = by_name
         .iter()
-        .map(|(&name, &id)| (name, state(id, Role::Main).unwrap(), state(id, Role::Logger)))
+        .map(|(&name, &id)| {
+            (
+                name,
+                state(id, Role::Main).unwrap(),
+                state(id, Role::Logger),
+            )
+        })
         .collect();
     let expected = [
         ("broken", Backoff, None),
@@ -73,21 +85,39 @@ fn assert_are_the_samples(dossiers: Vec<Dossier>) {
 #[test]
 fn the_samples_of_version_1_load_whole() {
     assert_are_the_samples(load::decode(RECORD).unwrap().dossiers);
-    assert_are_the_samples(Handover::decode(HANDOVER).unwrap().services.into_iter().flatten().collect());
+    assert_are_the_samples(
+        Handover::decode(HANDOVER)
+            .unwrap()
+            .services
+            .into_iter()
+            .flatten()
+            .collect(),
+    );
 }
 
 #[test]
 fn the_samples_of_version_2_load_whole() {
     let recorded = load::decode(RECORD_2).unwrap().dossiers;
-    let handed_over = Handover::decode(HANDOVER_2).unwrap().services.into_iter().flatten().collect();
+    let handed_over = Handover::decode(HANDOVER_2)
+        .unwrap()
+        .services
+        .into_iter()
+        .flatten()
+        .collect();
     for dossiers in [recorded, handed_over] {
         let rules = restore(dossiers);
         let mut found = Vec::new();
         for id in rules.ids() {
             let main = rules.present(id, Role::Main).unwrap();
-            found.push(format!("{} {} {:?}", rules.name(id).display(), main.state, main.reason));
+            found.push(format!(
+                "{} {} {:?}",
+                rules.name(id).display(),
+                main.state,
+                main.reason
+            ));
             let settings = rules.profile(id).unwrap().settings;
-            let is_by_path = settings.is_some_and(|settings| settings.notify_socket == NotifyAddress::Path);
+            let is_by_path =
+                settings.is_some_and(|settings| settings.notify_socket == NotifyAddress::Path);
             assert_eq!(is_by_path, rules.name(id) == "own-stop");
         }
         found.sort();
@@ -109,29 +139,50 @@ fn the_samples_of_version_2_load_whole() {
 fn what_is_written_is_still_version_2() {
     assert!(Handover::decode(HANDOVER_2).unwrap().encode() == HANDOVER_2);
     for content in slots::read(RECORD_2).unwrap().cells {
-        assert_eq!(Dossier::from_stored(content, Version::CURRENT).unwrap().to_stored(), content);
+        assert_eq!(
+            Dossier::from_stored(content, Version::CURRENT)
+                .unwrap()
+                .to_stored(),
+            content
+        );
     }
 }
 
 #[test]
 fn no_cut_passes_and_no_flipped_bit_changes_what_is_read() {
     for len in 0..RECORD.len() {
-        assert_eq!(slots::read(&RECORD[..len]).err(), Some(Damage::CutShort), "{len}");
+        assert_eq!(
+            slots::read(&RECORD[..len]).err(),
+            Some(Damage::CutShort),
+            "{len}"
+        );
     }
     let whole = slots::read(RECORD).unwrap();
     for place in 0..RECORD.len() {
         let mut bytes = RECORD.to_vec();
         bytes[place] ^= 1 << (place % 8);
-        assert!(slots::read(&bytes).ok().is_none_or(|read| read == whole), "{place}");
+        assert!(
+            slots::read(&bytes).ok().is_none_or(|read| read == whole),
+            "{place}"
+        );
     }
 }
 
 #[test]
 fn flash_is_known_by_its_number_or_under_an_overlay() {
-    let mounts =
-        |kind: &'static str| move || format!("20 1 31:5 / /overlay rw,noatime - {kind} /dev/mtdblock5 rw\n");
-    assert!([0x72b6, 0x2405_1905, 0x5941_ff53].into_iter().all(|kind| is_flash(kind, String::new)));
-    assert!(["jffs2", "ubifs", "yaffs2"].into_iter().all(|kind| is_flash(0x794c_7630, mounts(kind))));
+    let mounts = |kind: &'static str| {
+        move || format!("20 1 31:5 / /overlay rw,noatime - {kind} /dev/mtdblock5 rw\n")
+    };
+    assert!(
+        [0x72b6, 0x2405_1905, 0x5941_ff53]
+            .into_iter()
+            .all(|kind| is_flash(kind, String::new))
+    );
+    assert!(
+        ["jffs2", "ubifs", "yaffs2"]
+            .into_iter()
+            .all(|kind| is_flash(0x794c_7630, mounts(kind)))
+    );
     assert!(!is_flash(0x794c_7630, mounts("ext4")) && !is_flash(0x0102_1994, mounts("jffs2")));
 }
 

@@ -16,7 +16,11 @@ use crate::sys::process::SignalNumber;
 use crate::text::decimal;
 
 /// Fills in what `service.conf` has not given.
-pub(super) fn apply(directory: BorrowedFd, given: &Given, settings: &mut Settings) -> Result<(), Trouble> {
+pub(super) fn apply(
+    directory: BorrowedFd,
+    given: &Given,
+    settings: &mut Settings,
+) -> Result<(), Trouble> {
     let is_open = |key| given.line(key).is_none();
     if is_open(conf::READY) {
         if let Some(fd) = value(directory, "notification-fd", values::descriptor)? {
@@ -30,19 +34,31 @@ pub(super) fn apply(directory: BorrowedFd, given: &Given, settings: &mut Setting
         }
     }
     if is_open(conf::STOP_SIGNAL) {
-        settings.stop_signal = value(directory, "down-signal", signal)?.unwrap_or(settings.stop_signal);
+        settings.stop_signal =
+            value(directory, "down-signal", signal)?.unwrap_or(settings.stop_signal);
     }
     if is_open(conf::STOP_TIMEOUT) {
-        settings.stop_timeout = value(directory, "timeout-kill", timeout)?.unwrap_or(settings.stop_timeout);
+        settings.stop_timeout =
+            value(directory, "timeout-kill", timeout)?.unwrap_or(settings.stop_timeout);
     }
     Ok(())
 }
 
 /// What a file's first entry says. An empty file is as good as none.
-fn value<T>(directory: BorrowedFd, name: &str, parse: fn(&[u8]) -> Parsed<T>) -> Result<Option<T>, Trouble> {
-    let Some(file) = read_file(directory, name)? else { return Ok(None) };
-    let Some(line) = file.entries().next().transpose()? else { return Ok(None) };
-    Ok(Some(parse(line.text).map_err(|expected| line.malformed(format_args!("this must be {expected}")))?))
+fn value<T>(
+    directory: BorrowedFd,
+    name: &str,
+    parse: fn(&[u8]) -> Parsed<T>,
+) -> Result<Option<T>, Trouble> {
+    let Some(file) = read_file(directory, name)? else {
+        return Ok(None);
+    };
+    let Some(line) = file.entries().next().transpose()? else {
+        return Ok(None);
+    };
+    Ok(Some(parse(line.text).map_err(|expected| {
+        line.malformed(format_args!("this must be {expected}"))
+    })?))
 }
 
 /// s6 has a name or a number here, and nitro a letter.
@@ -61,6 +77,7 @@ fn signal(text: &[u8]) -> Parsed<SignalNumber> {
 
 /// 0 is no limit.
 fn timeout(text: &[u8]) -> Parsed<Option<Duration>> {
-    let milliseconds: u32 = decimal(OsStr::from_bytes(text)).ok_or("a whole number of milliseconds")?;
+    let milliseconds: u32 =
+        decimal(OsStr::from_bytes(text)).ok_or("a whole number of milliseconds")?;
     Ok((milliseconds > 0).then(|| Duration::from_millis(milliseconds.into())))
 }

@@ -26,11 +26,20 @@ const NEVER_DEFAULT: [&str; 3] = ["needs", LISTEN, "essential"];
 type Assign = fn(&mut Settings, &[u8]) -> Parsed<()>;
 
 const KEYS: [(&str, Assign); 18] = [
-    ("needs", |to, text| values::names(text).map(|it| to.needs = it)),
-    (READY, |to, text| values::ready(text).map(|it| to.ready = it)),
-    ("ready-timeout", |to, text| or_none(text, positive_span).map(|it| to.ready_timeout = it)),
+    ("needs", |to, text| {
+        values::names(text).map(|it| to.needs = it)
+    }),
+    (READY, |to, text| {
+        values::ready(text).map(|it| to.ready = it)
+    }),
+    ("ready-timeout", |to, text| {
+        or_none(text, positive_span).map(|it| to.ready_timeout = it)
+    }),
     ("notify-socket", |to, text| {
-        let choices = [("abstract", NotifyAddress::Abstract), ("path", NotifyAddress::Path)];
+        let choices = [
+            ("abstract", NotifyAddress::Abstract),
+            ("path", NotifyAddress::Path),
+        ];
         to.notify_socket = values::keyword(text, &choices)?;
         Ok(())
     }),
@@ -38,28 +47,55 @@ const KEYS: [(&str, Assign); 18] = [
         let interval = or_none(text, positive_span);
         interval.map(|it| to.check_interval = it.map_or(CheckInterval::Never, CheckInterval::Every))
     }),
-    ("check-timeout", |to, text| positive_span(text).map(|it| to.check_timeout = it)),
-    ("check-failures", |to, text| values::count(text).map(|it| to.check_failures = it)),
-    ("watchdog", |to, text| or_none(text, positive_span).map(|it| to.watchdog = it)),
+    ("check-timeout", |to, text| {
+        positive_span(text).map(|it| to.check_timeout = it)
+    }),
+    ("check-failures", |to, text| {
+        values::count(text).map(|it| to.check_failures = it)
+    }),
+    ("watchdog", |to, text| {
+        or_none(text, positive_span).map(|it| to.watchdog = it)
+    }),
     ("restart", |to, text| {
-        let choices =
-            [("always", Restart::Always), ("on-failure", Restart::OnFailure), ("never", Restart::Never)];
+        let choices = [
+            ("always", Restart::Always),
+            ("on-failure", Restart::OnFailure),
+            ("never", Restart::Never),
+        ];
         values::keyword(text, &choices).map(|it| to.restart = Some(it))
     }),
-    ("restart-delay", |to, text| values::delay(text).map(|it| to.restart_delay = it)),
-    ("restart-limit", |to, text| or_none(text, values::limit).map(|it| to.restart_limit = it)),
-    (STOP_SIGNAL, |to, text| values::signal(text).map(|it| to.stop_signal = it)),
-    (STOP_TIMEOUT, |to, text| or_none(text, span).map(|it| to.stop_timeout = it)),
-    ("reset-timeout", |to, text| or_none(text, span).map(|it| to.reset_timeout = it)),
+    ("restart-delay", |to, text| {
+        values::delay(text).map(|it| to.restart_delay = it)
+    }),
+    ("restart-limit", |to, text| {
+        or_none(text, values::limit).map(|it| to.restart_limit = it)
+    }),
+    (STOP_SIGNAL, |to, text| {
+        values::signal(text).map(|it| to.stop_signal = it)
+    }),
+    (STOP_TIMEOUT, |to, text| {
+        or_none(text, span).map(|it| to.stop_timeout = it)
+    }),
+    ("reset-timeout", |to, text| {
+        or_none(text, span).map(|it| to.reset_timeout = it)
+    }),
     ("kill", |to, text| {
-        let choices = [("main", Reach::Process), ("group", Reach::Group), ("tree", Reach::Tree)];
+        let choices = [
+            ("main", Reach::Process),
+            ("group", Reach::Group),
+            ("tree", Reach::Tree),
+        ];
         values::keyword(text, &choices).map(|it| to.kill = it)
     }),
     ("stderr", |to, text| {
         values::keyword(text, &[("inherit", false), ("log", true)]).map(|it| to.logs_stderr = it)
     }),
-    (LISTEN, |to, text| values::addresses(text).map(|it| to.listen = it)),
-    ("essential", |to, text| values::yes_or_no(text).map(|it| to.essential = it)),
+    (LISTEN, |to, text| {
+        values::addresses(text).map(|it| to.listen = it)
+    }),
+    ("essential", |to, text| {
+        values::yes_or_no(text).map(|it| to.essential = it)
+    }),
 ];
 
 /// The keys that a file gave, and where.
@@ -68,7 +104,10 @@ pub(super) struct Given<'a>(Vec<(&'static str, Line<'a>)>);
 
 impl<'a> Given<'a> {
     pub fn line(&self, key: &str) -> Option<&Line<'a>> {
-        self.0.iter().find(|(name, _)| *name == key).map(|(_, line)| line)
+        self.0
+            .iter()
+            .find(|(name, _)| *name == key)
+            .map(|(_, line)| line)
     }
 
     /// To be called once every source has had its say.
@@ -95,14 +134,20 @@ pub(super) fn apply<'a>(
     for line in file.entries() {
         let line = line?;
         let (word, Some(text)) = line.assignment() else {
-            return Err(line.malformed("there is no '='; a line is 'key = value', or a comment after '#'"));
+            return Err(
+                line.malformed("there is no '='; a line is 'key = value', or a comment after '#'")
+            );
         };
         let (key, assign) = find_key(word).map_err(|problem| line.malformed(problem))?;
         if let Some(first) = given.line(key) {
-            return Err(line.malformed(format_args!("{key} is repeated from line {}", first.number)));
+            return Err(
+                line.malformed(format_args!("{key} is repeated from line {}", first.number))
+            );
         }
         if owner == Owner::Defaults && NEVER_DEFAULT.contains(&key) {
-            return Err(line.malformed(format_args!("{key} cannot be a default; set it for each service")));
+            return Err(line.malformed(format_args!(
+                "{key} cannot be a default; set it for each service"
+            )));
         }
         unquoted(text)
             .and_then(|value| assign(settings, value))
@@ -114,21 +159,26 @@ pub(super) fn apply<'a>(
 
 fn find_key(word: &[u8]) -> Result<(&'static str, Assign), String> {
     let folded = values::folded(word);
-    KEYS.into_iter().find(|(key, _)| *key == folded).ok_or_else(|| {
-        let keys = KEYS.map(|(key, _)| key);
-        let word = shown(OsStr::from_bytes(word.get(..80).unwrap_or(word)));
-        match nearest(folded.as_bytes(), keys) {
-            Some(nearest) => format!("there is no key '{word}'; the nearest is '{nearest}'"),
-            None => format!("there is no key '{word}'; the keys are {}", keys.join(", ")),
-        }
-    })
+    KEYS.into_iter()
+        .find(|(key, _)| *key == folded)
+        .ok_or_else(|| {
+            let keys = KEYS.map(|(key, _)| key);
+            let word = shown(OsStr::from_bytes(word.get(..80).unwrap_or(word)));
+            match nearest(folded.as_bytes(), keys) {
+                Some(nearest) => format!("there is no key '{word}'; the nearest is '{nearest}'"),
+                None => format!("there is no key '{word}'; the keys are {}", keys.join(", ")),
+            }
+        })
 }
 
 /// The value, without its quotes and its comment.
 fn unquoted(text: &[u8]) -> Parsed<&[u8]> {
     let [quote @ (b'"' | b'\''), rest @ ..] = text else {
-        let begins_comment = |&at: &usize| text[at] == b'#' && text[..at].last().is_none_or(is_white_space);
-        return Ok(trim(&text[..(0..text.len()).find(begins_comment).unwrap_or(text.len())]));
+        let begins_comment =
+            |&at: &usize| text[at] == b'#' && text[..at].last().is_none_or(is_white_space);
+        return Ok(trim(
+            &text[..(0..text.len()).find(begins_comment).unwrap_or(text.len())],
+        ));
     };
     let mut sides = rest.splitn(2, |byte| byte == quote).map(trim);
     match (sides.next(), sides.next()) {
@@ -142,7 +192,10 @@ fn unquoted(text: &[u8]) -> Parsed<&[u8]> {
 impl Settings {
     pub fn from_bytes(bytes: &[u8]) -> Result<Self, Malformed> {
         let mut settings = Self::default();
-        let file = TextFile::decode(crate::text_file::Source::Stdin, bytes.into())?.with_plain_blanks();
-        apply(&file, Owner::Service, &mut settings)?.check_together(&settings).map(|()| settings)
+        let file =
+            TextFile::decode(crate::text_file::Source::Stdin, bytes.into())?.with_plain_blanks();
+        apply(&file, Owner::Service, &mut settings)?
+            .check_together(&settings)
+            .map(|()| settings)
     }
 }

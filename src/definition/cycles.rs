@@ -41,7 +41,9 @@ fn finishing_order(edges: &[Vec<usize>]) -> Vec<usize> {
                 seen[vertex] = true;
                 path.push((vertex, edges[vertex].iter()));
             }
-            let Some((vertex, targets)) = path.last_mut() else { break };
+            let Some((vertex, targets)) = path.last_mut() else {
+                break;
+            };
             next = targets.next().copied();
             if next.is_none() {
                 order.push(*vertex);
@@ -53,7 +55,11 @@ fn finishing_order(edges: &[Vec<usize>]) -> Vec<usize> {
 }
 
 /// A cycle within the component of `start`, if that has any: each vertex leads to the next.
-pub(crate) fn cycle_near(start: usize, edges: &[Vec<usize>], component: &[usize]) -> Option<Vec<usize>> {
+pub(crate) fn cycle_near(
+    start: usize,
+    edges: &[Vec<usize>],
+    component: &[usize],
+) -> Option<Vec<usize>> {
     let (mut walk, mut places) = (Vec::new(), Map::default());
     let mut vertex = start;
     loop {
@@ -61,15 +67,23 @@ pub(crate) fn cycle_near(start: usize, edges: &[Vec<usize>], component: &[usize]
             return Some(walk.split_off(place));
         }
         walk.push(vertex);
-        vertex = edges[vertex].iter().copied().find(|&next| component[next] == component[start])?;
+        vertex = edges[vertex]
+            .iter()
+            .copied()
+            .find(|&next| component[next] == component[start])?;
     }
 }
 
 /// As `a -> b -> a`.
 pub(crate) fn spell(cycle: &[impl AsRef<OsStr>]) -> String {
     let name = |name| shown(name).to_string();
-    let left_out = cycle.len().checked_sub(MOST_SPELT).filter(|&count| count > 0);
+    let left_out = cycle
+        .len()
+        .checked_sub(MOST_SPELT)
+        .filter(|&count| count > 0);
     let names = cycle.iter().take(MOST_SPELT).map(name);
-    let names = names.chain(left_out.map(|count| format!("({count} more)"))).chain(cycle.first().map(name));
+    let names = names
+        .chain(left_out.map(|count| format!("({count} more)")))
+        .chain(cycle.first().map(name));
     names.collect::<Vec<_>>().join(" -> ")
 }

@@ -49,8 +49,10 @@ pub(crate) enum Defect {
 pub(crate) fn diagnose(directory: BorrowedFd, script: &Path, errno: Errno) -> Option<Defect> {
     match errno {
         Errno::ETXTBSY => Some(Defect::BeingWritten),
-        Errno::ENOENT | Errno::ENOTDIR | Errno::EACCES | Errno::ENOEXEC => file_defect(directory, script)
-            .or_else(|| content_defect(directory, &head(directory, script)?, errno)),
+        Errno::ENOENT | Errno::ENOTDIR | Errno::EACCES | Errno::ENOEXEC => {
+            file_defect(directory, script)
+                .or_else(|| content_defect(directory, &head(directory, script)?, errno))
+        }
         _ => None,
     }
 }
@@ -89,7 +91,11 @@ fn file_defect(directory: BorrowedFd, path: &Path) -> Option<Defect> {
 
 fn head(directory: BorrowedFd, path: &Path) -> Option<Vec<u8>> {
     let mut head = Vec::new();
-    open(directory, path, OFlag::O_RDONLY).ok()?.take(HEAD_LEN).read_to_end(&mut head).ok()?;
+    open(directory, path, OFlag::O_RDONLY)
+        .ok()?
+        .take(HEAD_LEN)
+        .read_to_end(&mut head)
+        .ok()?;
     Some(head)
 }
 
@@ -105,7 +111,9 @@ fn content_defect(directory: BorrowedFd, head: &[u8], errno: Errno) -> Option<De
             Errno::ENOENT => Some(Defect::MissingLoader),
             _ => None,
         },
-        [b'#', b'!', rest @ ..] => shebang_defect(directory, rest.split(|&byte| byte == b'\n').next()?),
+        [b'#', b'!', rest @ ..] => {
+            shebang_defect(directory, rest.split(|&byte| byte == b'\n').next()?)
+        }
         _ => Some(Defect::NoShebang),
     }
 }
@@ -114,12 +122,18 @@ fn shebang_defect(directory: BorrowedFd, line: &[u8]) -> Option<Defect> {
     if line.contains(&b'\r') {
         return Some(Defect::CarriageReturn);
     }
-    let Some(word) = line.split(|byte| b" \t\0".contains(byte)).find(|word| !word.is_empty()) else {
+    let Some(word) = line
+        .split(|byte| b" \t\0".contains(byte))
+        .find(|word| !word.is_empty())
+    else {
         return Some(Defect::NoInterpreter);
     };
     let interpreter = OsStr::from_bytes(word);
     let defect = file_defect(directory, Path::new(interpreter))?;
-    Some(Defect::Interpreter(interpreter.to_owned(), Box::new(defect)))
+    Some(Defect::Interpreter(
+        interpreter.to_owned(),
+        Box::new(defect),
+    ))
 }
 
 impl Defect {

@@ -33,7 +33,10 @@ pub(crate) enum Trouble {
 
 impl From<Malformed> for Trouble {
     fn from(error: Malformed) -> Self {
-        error.1.filter(|&errno| may_pass(errno)).map_or(Self::Malformed(error), Self::Shortage)
+        error
+            .1
+            .filter(|&errno| may_pass(errno))
+            .map_or(Self::Malformed(error), Self::Shortage)
     }
 }
 
@@ -53,39 +56,66 @@ pub(crate) fn read_settings(
 ) -> Result<Rc<Settings>, Trouble> {
     let mut settings = Settings::clone(defaults);
     let file = read_file(directory, OWN_FILE)?;
-    let given = file.as_ref().map(|file| conf::apply(file, Owner::Service, &mut settings));
+    let given = file
+        .as_ref()
+        .map(|file| conf::apply(file, Owner::Service, &mut settings));
     let given: Given = given.transpose()?.unwrap_or_default();
     if layout == Layout::Foreign {
         compat::apply(directory, &given, &mut settings)?;
     }
     // An interval for all is meant for those that have a check, and must not fail the others.
-    let is_default_interval = given.line(conf::CHECK_INTERVAL).is_none() && settings.ready != Ready::Check;
-    if is_default_interval && settings.health_interval().is_some() && !has_program(directory, layout.check())
+    let is_default_interval =
+        given.line(conf::CHECK_INTERVAL).is_none() && settings.ready != Ready::Check;
+    if is_default_interval
+        && settings.health_interval().is_some()
+        && !has_program(directory, layout.check())
     {
         settings.check_interval = CheckInterval::Unset;
     }
     given.check_together(&settings)?;
-    Ok(if settings == **defaults { Rc::clone(defaults) } else { Rc::new(settings) })
+    Ok(if settings == **defaults {
+        Rc::clone(defaults)
+    } else {
+        Rc::new(settings)
+    })
 }
 
 /// It opens nothing in a way that could wait, and reads nothing but a regular file.
-pub(crate) fn read_file<'a>(directory: BorrowedFd, name: &'a str) -> Result<Option<TextFile<'a>>, Trouble> {
+pub(crate) fn read_file<'a>(
+    directory: BorrowedFd,
+    name: &'a str,
+) -> Result<Option<TextFile<'a>>, Trouble> {
     // Most services have no such file, and that should take one call and no descriptor to find out.
-    if matches!(fstatat(directory, name, AtFlags::AT_SYMLINK_NOFOLLOW), Err(Errno::ENOENT | Errno::ENOTDIR)) {
+    if matches!(
+        fstatat(directory, name, AtFlags::AT_SYMLINK_NOFOLLOW),
+        Err(Errno::ENOENT | Errno::ENOTDIR)
+    ) {
         return Ok(None);
     }
     let source = Source::Path(Path::new(name));
-    let flags = OFlag::O_RDONLY | OFlag::O_LARGEFILE | OFlag::O_CLOEXEC | OFlag::O_NONBLOCK | OFlag::O_NOCTTY;
+    let flags = OFlag::O_RDONLY
+        | OFlag::O_LARGEFILE
+        | OFlag::O_CLOEXEC
+        | OFlag::O_NONBLOCK
+        | OFlag::O_NOCTTY;
     let file = match openat(directory, name, flags, Mode::empty()) {
         Ok(file) => File::from(file),
         Err(Errno::ENOENT) if readlinkat(directory, name).is_ok() => {
-            return Err(source.unreadable("it is a symbolic link to a missing file").into());
+            return Err(source
+                .unreadable("it is a symbolic link to a missing file")
+                .into());
         }
         Err(Errno::ENOENT) => return Ok(None),
         Err(errno) => return Err(source.failed(errno).into()),
     };
-    if !file.metadata().map_err(|error| source.failed(error))?.is_file() {
+    if !file
+        .metadata()
+        .map_err(|error| source.failed(error))?
+        .is_file()
+    {
         return Err(source.unreadable("it is not a regular file").into());
     }
-    Ok(Some(TextFile::from_open(source, &file, MOST_BYTES)?.with_plain_blanks()))
+    Ok(Some(
+        TextFile::from_open(source, &file, MOST_BYTES)?.with_plain_blanks(),
+    ))
 }

@@ -110,7 +110,12 @@ impl Definition {
         }
         let exists = |name| present(fs::metadata(directory.join(name))).map(|file| file.is_some());
         let flag_down = exists("flag.down")? || (is_foreign && exists("down")?);
-        Ok(Self { layout, logger, flag_down, flag_once: exists("flag.once")? })
+        Ok(Self {
+            layout,
+            logger,
+            flag_down,
+            flag_once: exists("flag.once")?,
+        })
     }
 
     pub fn has_logger(&self) -> bool {
@@ -120,7 +125,10 @@ impl Definition {
 
 /// Whether a failed `stat` says that nothing is there, as opposed to that it could not look.
 pub(crate) fn means_absent(errno: Errno) -> bool {
-    matches!(errno, Errno::ENOENT | Errno::ENOTDIR | Errno::ELOOP | Errno::ENAMETOOLONG)
+    matches!(
+        errno,
+        Errno::ENOENT | Errno::ENOTDIR | Errno::ELOOP | Errno::ENAMETOOLONG
+    )
 }
 
 /// For an optional script. In doubt it is there, so that running it shows what is wrong.
@@ -130,7 +138,13 @@ pub(crate) fn has_file(directory: BorrowedFd, path: &CStr) -> bool {
 
 /// For a script whose presence alone changes something, and whose name a directory may have.
 fn has_program(directory: BorrowedFd, path: &CStr) -> bool {
-    let file = openat(directory, path, OFlag::O_PATH | OFlag::O_CLOEXEC, Mode::empty()).map(File::from);
+    let file = openat(
+        directory,
+        path,
+        OFlag::O_PATH | OFlag::O_CLOEXEC,
+        Mode::empty(),
+    )
+    .map(File::from);
     file.is_ok_and(|file| file.metadata().is_ok_and(|file| is_executable_file(&file)))
 }
 

@@ -55,7 +55,10 @@ impl Default for Settings {
             check_failures: 3,
             watchdog: None,
             restart: None,
-            restart_delay: Delay { least: RESTART_SPACING, most: RESTART_SPACING },
+            restart_delay: Delay {
+                least: RESTART_SPACING,
+                most: RESTART_SPACING,
+            },
             restart_limit: None,
             stop_signal: Signal::SIGTERM.into(),
             stop_timeout: None,

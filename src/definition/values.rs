@@ -26,22 +26,31 @@ pub(super) type Parsed<T> = Result<T, String>;
 
 /// A key or a keyword in its one spelling.
 pub(super) fn folded(word: &[u8]) -> String {
-    String::from_utf8_lossy(word).to_ascii_lowercase().replace('_', "-")
+    String::from_utf8_lossy(word)
+        .to_ascii_lowercase()
+        .replace('_', "-")
 }
 
 fn not(expected: impl std::fmt::Display, text: &[u8]) -> String {
     match text {
         [] => format!("{expected}, but is empty"),
-        _ => format!("{expected}, not '{}'", shown(OsStr::from_bytes(text.get(..80).unwrap_or(text)))),
+        _ => format!(
+            "{expected}, not '{}'",
+            shown(OsStr::from_bytes(text.get(..80).unwrap_or(text)))
+        ),
     }
 }
 
 pub(super) fn keyword<T: Copy>(text: &[u8], choices: &[(&str, T)]) -> Parsed<T> {
     let word = folded(text);
-    choices.iter().find(|(name, _)| *name == word).map(|&(_, value)| value).ok_or_else(|| {
-        let names: Vec<_> = choices.iter().map(|&(name, _)| name).collect();
-        not(format_args!("one of {}", names.join(", ")), text)
-    })
+    choices
+        .iter()
+        .find(|(name, _)| *name == word)
+        .map(|&(_, value)| value)
+        .ok_or_else(|| {
+            let names: Vec<_> = choices.iter().map(|&(name, _)| name).collect();
+            not(format_args!("one of {}", names.join(", ")), text)
+        })
 }
 
 pub(super) fn yes_or_no(text: &[u8]) -> Parsed<bool> {
@@ -63,7 +72,13 @@ pub(super) fn or_none<T>(text: &[u8], parse: fn(&[u8]) -> Parsed<T>) -> Parsed<O
 
 pub(super) fn span(text: &[u8]) -> Parsed<Duration> {
     duration::parse(&folded(text)).ok_or_else(|| {
-        not(format_args!("a duration such as 500ms, 1.5s or 2m, up to {}", Span(LONGEST)), text)
+        not(
+            format_args!(
+                "a duration such as 500ms, 1.5s or 2m, up to {}",
+                Span(LONGEST)
+            ),
+            text,
+        )
     })
 }
 
@@ -82,7 +97,12 @@ pub(super) fn count(text: &[u8]) -> Parsed<u32> {
 pub(super) fn descriptor(text: &[u8]) -> Parsed<RawFd> {
     decimal(OsStr::from_bytes(trim(text)))
         .filter(|fd| (1..=HIGHEST_DESCRIPTOR).contains(fd))
-        .ok_or_else(|| not(format_args!("a descriptor from 1 to {HIGHEST_DESCRIPTOR}"), text))
+        .ok_or_else(|| {
+            not(
+                format_args!("a descriptor from 1 to {HIGHEST_DESCRIPTOR}"),
+                text,
+            )
+        })
 }
 
 pub(super) fn ready(text: &[u8]) -> Parsed<Ready> {
@@ -92,9 +112,9 @@ pub(super) fn ready(text: &[u8]) -> Parsed<Ready> {
         "check" => Ok(Ready::Check),
         "exit" => Ok(Ready::Exit),
         word => match word.strip_prefix("fd:") {
-            Some(number) => {
-                descriptor(number.as_bytes()).map(Ready::Descriptor).map_err(|it| format!("fd: and {it}"))
-            }
+            Some(number) => descriptor(number.as_bytes())
+                .map(Ready::Descriptor)
+                .map_err(|it| format!("fd: and {it}")),
             None => Err(not("one of started, notify, fd:N, check, exit", text)),
         },
     }
@@ -115,10 +135,16 @@ pub(super) fn delay(text: &[u8]) -> Parsed<Delay> {
 pub(super) fn limit(text: &[u8]) -> Parsed<Limit> {
     let word = folded(text);
     let parse = |(starts, window): (&str, &str)| {
-        Some(Limit { count: count(starts.as_bytes()).ok()?, window: positive_span(window.as_bytes()).ok()? })
+        Some(Limit {
+            count: count(starts.as_bytes()).ok()?,
+            window: positive_span(window.as_bytes()).ok()?,
+        })
     };
     word.split_once('/').and_then(parse).ok_or_else(|| {
-        not(format_args!("COUNT/DURATION, such as 5/1m, with a count up to {MOST_COUNT}"), text)
+        not(
+            format_args!("COUNT/DURATION, such as 5/1m, with a count up to {MOST_COUNT}"),
+            text,
+        )
     })
 }
 
@@ -128,9 +154,13 @@ pub(super) fn signal(text: &[u8]) -> Parsed<SignalNumber> {
 
 pub(super) fn names(text: &[u8]) -> Parsed<Vec<Rc<OsStr>>> {
     let mut seen = Set::default();
-    let words = text.split(|byte| is_white_space(byte) || *byte == b',').filter(|word| !word.is_empty());
+    let words = text
+        .split(|byte| is_white_space(byte) || *byte == b',')
+        .filter(|word| !word.is_empty());
     // A shell completes a directory's name with a slash.
-    let words = words.map(|word| word.strip_suffix(b"/").unwrap_or(word)).filter(|&word| seen.insert(word));
+    let words = words
+        .map(|word| word.strip_suffix(b"/").unwrap_or(word))
+        .filter(|&word| seen.insert(word));
     words
         .map(|word| match OsStr::from_bytes(word) {
             name if word.is_empty() || word.contains(&b'/') || base::is_hidden(name) => {
@@ -145,7 +175,10 @@ pub(super) fn addresses(text: &[u8]) -> Parsed<Vec<Address>> {
     let mut all = Vec::new();
     for word in text.split(is_white_space).filter(|word| !word.is_empty()) {
         let next = address(word).ok_or_else(|| {
-            not("tcp:ADDR:PORT, udp:ADDR:PORT or unix:PATH, where ADDR is like 127.0.0.1 or [::1]", word)
+            not(
+                "tcp:ADDR:PORT, udp:ADDR:PORT or unix:PATH, where ADDR is like 127.0.0.1 or [::1]",
+                word,
+            )
         })?;
         if all.contains(&next) {
             return Err(format!("different addresses, but has {next} twice"));
@@ -177,5 +210,8 @@ fn internet_address(place: &[u8]) -> Option<SocketAddr> {
         "*" => Ipv4Addr::UNSPECIFIED,
         _ => return place.parse().ok(),
     };
-    Some(SocketAddr::new(IpAddr::V4(host), decimal(OsStr::new(port))?))
+    Some(SocketAddr::new(
+        IpAddr::V4(host),
+        decimal(OsStr::new(port))?,
+    ))
 }

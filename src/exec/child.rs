@@ -13,8 +13,9 @@ use crate::sys::{process, signals};
 use crate::text::shown;
 
 /// Those that the small supervisors catch.
-pub(crate) const SUPERVISORS_SIGNALS: [Signal; 10] =
-    [SIGHUP, SIGINT, SIGQUIT, SIGUSR1, SIGUSR2, SIGALRM, SIGTERM, SIGCONT, SIGTSTP, SIGCHLD];
+pub(crate) const SUPERVISORS_SIGNALS: [Signal; 10] = [
+    SIGHUP, SIGINT, SIGQUIT, SIGUSR1, SIGUSR2, SIGALRM, SIGTERM, SIGCONT, SIGTSTP, SIGCHLD,
+];
 
 /// What replaces the standard streams. None of these may itself be 0, 1 or 2.
 #[derive(Clone, Copy, Default)]
@@ -30,7 +31,10 @@ impl Streams<'_> {
         self.stdin.map(dup2_stdin).transpose()?;
         self.stdout.map(dup2_stdout).transpose()?;
         self.stderr.map(dup2_stderr).transpose()?;
-        SUPERVISORS_SIGNALS.into_iter().chain([SIGPIPE]).try_for_each(signals::restore_default)?;
+        SUPERVISORS_SIGNALS
+            .into_iter()
+            .chain([SIGPIPE])
+            .try_for_each(signals::restore_default)?;
         signals::unblock_all()
     }
 }
@@ -52,9 +56,10 @@ impl Executable {
     pub fn execute_afresh(&self, streams: Streams) -> SystemError {
         match streams.begin_afresh() {
             Ok(()) => self.execute(),
-            Err(errno) => {
-                SystemError::new(format_args!("cannot prepare to run {}", shown(self.name())), errno)
-            }
+            Err(errno) => SystemError::new(
+                format_args!("cannot prepare to run {}", shown(self.name())),
+                errno,
+            ),
         }
     }
 }

@@ -66,14 +66,23 @@ pub(crate) fn run_detached(work: impl FnOnce(&mut Caller) -> Outcome) -> Outcome
     };
     drop(line);
     let mut words = Vec::new();
-    news.read_to_end(&mut words).context("cannot hear from the child")?;
+    news.read_to_end(&mut words)
+        .context("cannot hear from the child")?;
     if words.last() == Some(&Exit::Success.code()) {
         return Ok(Exit::Success);
     }
     // Its message should be out before the caller goes on.
     match (words.last(), process::await_exit(child)) {
-        (Some(&code), _) => Ok(if code == Exit::Usage.code() { Exit::Usage } else { Exit::System }),
-        (None, Ok(exit)) => Err(Failure::refusal(format_args!("the child {exit} before it ran the program"))),
-        (None, Err(_)) => Err(Failure::refusal("the child ended before it ran the program")),
+        (Some(&code), _) => Ok(if code == Exit::Usage.code() {
+            Exit::Usage
+        } else {
+            Exit::System
+        }),
+        (None, Ok(exit)) => Err(Failure::refusal(format_args!(
+            "the child {exit} before it ran the program"
+        ))),
+        (None, Err(_)) => Err(Failure::refusal(
+            "the child ended before it ran the program",
+        )),
     }
 }

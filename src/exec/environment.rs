@@ -15,15 +15,24 @@ pub(crate) struct Environment {
 
 impl Environment {
     pub fn empty() -> Self {
-        Self { cleared: true, changes: Vec::new() }
+        Self {
+            cleared: true,
+            changes: Vec::new(),
+        }
     }
 
     /// Just these, each as `NAME=value`. One without a value is left out.
     #[cfg(feature = "companions")]
     pub fn of(variables: &[Vec<u8>]) -> Self {
         let mut environment = Self::empty();
-        for mut parts in variables.iter().map(|variable| variable.splitn(2, |&byte| byte == b'=')) {
-            environment.change(parts.next().unwrap_or_default(), parts.next().map(<[u8]>::to_vec));
+        for mut parts in variables
+            .iter()
+            .map(|variable| variable.splitn(2, |&byte| byte == b'='))
+        {
+            environment.change(
+                parts.next().unwrap_or_default(),
+                parts.next().map(<[u8]>::to_vec),
+            );
         }
         environment
     }
@@ -38,10 +47,18 @@ impl Environment {
         // Backwards, since the last change to a name is the one that counts.
         for (name, value) in self.changes.iter().rev() {
             if let (true, Some(value)) = (changed.insert(&name[..]), value) {
-                added.push(Cow::Owned(CString::new([&name[..], b"=", value].concat()).ok()?));
+                added.push(Cow::Owned(
+                    CString::new([&name[..], b"=", value].concat()).ok()?,
+                ));
             }
         }
         let is_kept = |variable: &&CStr| !self.cleared && !changed.contains(name_of(variable));
-        Some(variables().filter(is_kept).map(Cow::Borrowed).chain(added.into_iter().rev()).collect())
+        Some(
+            variables()
+                .filter(is_kept)
+                .map(Cow::Borrowed)
+                .chain(added.into_iter().rev())
+                .collect(),
+        )
     }
 }

@@ -40,14 +40,23 @@ impl Invocation {
     pub fn new(program: impl Into<OsString>) -> Self {
         let program = program.into();
         let (alias, environment) = (program.clone(), Environment::default());
-        Self { program, alias, arguments: Vec::new(), environment, search_path: None }
+        Self {
+            program,
+            alias,
+            arguments: Vec::new(),
+            environment,
+            search_path: None,
+        }
     }
 
     /// A program and its arguments. `None` if there is no word.
     pub fn from_words(words: impl IntoIterator<Item = OsString>) -> Option<Self> {
         let mut words = words.into_iter();
         let bare = Self::new(words.next()?);
-        Some(Self { arguments: words.collect(), ..bare })
+        Some(Self {
+            arguments: words.collect(),
+            ..bare
+        })
     }
 
     /// Returns only if it fails.
@@ -56,23 +65,42 @@ impl Invocation {
     }
 
     pub fn prepare(self) -> Result<Executable, SystemError> {
-        let Self { program, alias, arguments, environment, search_path } = self;
+        let Self {
+            program,
+            alias,
+            arguments,
+            environment,
+            search_path,
+        } = self;
         let prepare = || -> Option<_> {
-            let arguments =
-                [alias].into_iter().chain(arguments).map(|word| CString::new(word.into_vec()).ok());
-            let image = Image::new(arguments.collect::<Option<_>>()?, environment.into_variables()?);
+            let arguments = [alias]
+                .into_iter()
+                .chain(arguments)
+                .map(|word| CString::new(word.into_vec()).ok());
+            let image = Image::new(
+                arguments.collect::<Option<_>>()?,
+                environment.into_variables()?,
+            );
             Some((candidates(&program, search_path)?, image))
         };
         // No source of words lets a NUL through.
-        let (candidates, image) =
-            prepare().ok_or(Errno::EINVAL).context(format_args!("cannot execute {}", shown(&program)))?;
-        Ok(Executable { program, candidates, image })
+        let (candidates, image) = prepare()
+            .ok_or(Errno::EINVAL)
+            .context(format_args!("cannot execute {}", shown(&program)))?;
+        Ok(Executable {
+            program,
+            candidates,
+            image,
+        })
     }
 }
 
 /// Whether a search, as for running it, would find an executable file.
 pub(crate) fn is_on_path(program: &OsStr) -> bool {
-    candidates(program, None).unwrap_or_default().iter().any(|path| is_program(as_path(path)) == Ok(true))
+    candidates(program, None)
+        .unwrap_or_default()
+        .iter()
+        .any(|path| is_program(as_path(path)) == Ok(true))
 }
 
 pub(crate) fn is_path(program: &OsStr) -> bool {
@@ -83,14 +111,27 @@ fn candidates(program: &OsStr, search_path: Option<OsString>) -> Option<Vec<CStr
     if is_path(program) {
         return Some(vec![CString::new(program.as_bytes()).ok()?]);
     }
-    let list = search_path.or_else(|| env::var_os("PATH")).unwrap_or_else(|| DEFAULT_PATH.into());
+    let list = search_path
+        .or_else(|| env::var_os("PATH"))
+        .unwrap_or_else(|| DEFAULT_PATH.into());
     if list.is_empty() || program.is_empty() {
         return Some(Vec::new());
     }
     let within = |folder: &[u8]| {
-        CString::new([if folder.is_empty() { b"." } else { folder }, b"/", program.as_bytes()].concat()).ok()
+        CString::new(
+            [
+                if folder.is_empty() { b"." } else { folder },
+                b"/",
+                program.as_bytes(),
+            ]
+            .concat(),
+        )
+        .ok()
     };
-    list.as_bytes().split(|&byte| byte == b':').map(within).collect()
+    list.as_bytes()
+        .split(|&byte| byte == b':')
+        .map(within)
+        .collect()
 }
 
 /// An invocation for which no more than system calls remain.
@@ -111,7 +152,10 @@ impl Executable {
             }
             passed_over.push((as_path(candidate), errno));
         }
-        match passed_over.into_iter().find(|(path, _)| path.symlink_metadata().is_ok()) {
+        match passed_over
+            .into_iter()
+            .find(|(path, _)| path.symlink_metadata().is_ok())
+        {
             Some((path, errno)) => explain(path, errno),
             None => SystemError::new(
                 format_args!("cannot find '{}' on the search path", shown(&self.program)),

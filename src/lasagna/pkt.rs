@@ -29,7 +29,11 @@ pub struct Packet<'a> {
 impl<'a> Packet<'a> {
     /// A packet, or `None` if the payload is longer than [`MAX_PAYLOAD_LEN`].
     pub fn new(version: u8, kind: u8, payload: &'a [u8]) -> Option<Self> {
-        (payload.len() <= MAX_PAYLOAD_LEN).then_some(Self { version, kind, payload })
+        (payload.len() <= MAX_PAYLOAD_LEN).then_some(Self {
+            version,
+            kind,
+            payload,
+        })
     }
 
     /// The first packet in `bytes` and what follows it, or `None` until all of it has arrived.
@@ -38,7 +42,14 @@ impl<'a> Packet<'a> {
     pub fn split(bytes: &'a [u8]) -> Option<(Self, &'a [u8])> {
         let (&[version, kind, len], rest) = bytes.split_first_chunk::<HEADER_LEN>()?;
         let (payload, rest) = rest.split_at_checked(len.into())?;
-        Some((Self { version, kind, payload }, rest))
+        Some((
+            Self {
+                version,
+                kind,
+                payload,
+            },
+            rest,
+        ))
     }
 
     /// The protocol version.

@@ -99,6 +99,9 @@ impl fmt::Display for Tain {
         let (year, month, day) = date.to_calendar_date();
         let (hour, minute, second) = date.to_hms();
         let month = u8::from(month);
-        write!(f, "{year:04}-{month:02}-{day:02}T{hour:02}:{minute:02}:{second:02}.{nanos:09}Z")
+        write!(
+            f,
+            "{year:04}-{month:02}-{day:02}T{hour:02}:{minute:02}:{second:02}.{nanos:09}Z"
+        )
     }
 }

@@ -104,7 +104,9 @@ impl<'a> Unpacker<'a> {
     /// Reads a length in four bytes, and then so many.
     pub(crate) fn counted(&mut self) -> Result<&'a [u8], TooShort> {
         let (len, rest) = self.0.split_first_chunk().ok_or(TooShort)?;
-        let (field, rest) = rest.split_at_checked(u32::from_le_bytes(*len) as usize).ok_or(TooShort)?;
+        let (field, rest) = rest
+            .split_at_checked(u32::from_le_bytes(*len) as usize)
+            .ok_or(TooShort)?;
         self.0 = rest;
         Ok(field)
     }

@@ -44,14 +44,22 @@ pub(super) struct Archives {
 
 impl Archives {
     pub fn new(keep: usize, compressor: Option<Compressor>) -> Self {
-        Self { keep, compressor, last_stamp: None, order: Order::default() }
+        Self {
+            keep,
+            compressor,
+            last_stamp: None,
+            order: Order::default(),
+        }
     }
 
     /// Learns the order of the archives that are there. This must come before `current` is touched.
     pub fn read_order(&mut self, trouble: &Trouble) {
         let here = Path::new(".");
         self.order = Order::read(here).unwrap_or_else(|error| {
-            trouble.mention(format_args!("cannot read {ORDER_FILE}: {}", Cause::from(error)));
+            trouble.mention(format_args!(
+                "cannot read {ORDER_FILE}: {}",
+                Cause::from(error)
+            ));
             Order::default()
         });
         self.list_in_order(trouble);
@@ -60,7 +68,10 @@ impl Archives {
     /// Records the order for readers and for the next logger, once there is a new `current`.
     pub fn save_order(&self, trouble: &Trouble) {
         if let Err(error) = self.order.save() {
-            trouble.mention(format_args!("cannot update {ORDER_FILE}: {}", Cause::from(error)));
+            trouble.mention(format_args!(
+                "cannot update {ORDER_FILE}: {}",
+                Cause::from(error)
+            ));
         }
     }
 
@@ -73,7 +84,10 @@ impl Archives {
                 Some(names)
             }
             Err(error) => {
-                trouble.mention(format_args!("cannot list the archives: {}", Cause::from(error)));
+                trouble.mention(format_args!(
+                    "cannot list the archives: {}",
+                    Cause::from(error)
+                ));
                 None
             }
         }
@@ -112,7 +126,9 @@ impl Archives {
     }
 
     pub fn compress(&self, name: &str, trouble: &Trouble) {
-        let Some(compressor) = &self.compressor else { return };
+        let Some(compressor) = &self.compressor else {
+            return;
+        };
         if self.keep == 0 {
             return;
         }
@@ -125,7 +141,8 @@ impl Archives {
 
 /// Whether `file` is only another name for an archive, as perp 2.07 leaves if it dies while rotating.
 pub(super) fn include(file: &Metadata) -> io::Result<bool> {
-    let is_same = |name: &OsString| fs::symlink_metadata(name).is_ok_and(|other| are_same_file(file, &other));
+    let is_same =
+        |name: &OsString| fs::symlink_metadata(name).is_ok_and(|other| are_same_file(file, &other));
     Ok(file.nlink() > 1 && list(Path::new("."))?.iter().any(is_same))
 }
 
@@ -158,7 +175,11 @@ pub(super) fn is_archive(name: &OsStr) -> bool {
 /// Returns whether the archive is gone.
 fn remove(name: &OsStr, trouble: &Trouble) -> bool {
     if let Err(error) = unless_absent(fs::remove_file(name)) {
-        trouble.mention(format_args!("cannot remove {}: {}", shown(name), Cause::from(error)));
+        trouble.mention(format_args!(
+            "cannot remove {}: {}",
+            shown(name),
+            Cause::from(error)
+        ));
         return false;
     }
     true

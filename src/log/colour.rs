@@ -27,7 +27,11 @@ pub(crate) enum Colours {
 
 impl Colours {
     pub fn suited_to(output: &impl IsTerminal) -> Self {
-        if output.is_terminal() { Self::Keep } else { Self::Remove }
+        if output.is_terminal() {
+            Self::Keep
+        } else {
+            Self::Remove
+        }
     }
 }
 
@@ -49,13 +53,17 @@ impl Sequence {
     pub fn after_escape(rest: &[u8]) -> Self {
         for companion in COMPANIONS {
             if rest.starts_with(companion) {
-                return Self::Companion { len: 1 + companion.len() };
+                return Self::Companion {
+                    len: 1 + companion.len(),
+                };
             }
             if companion.starts_with(rest) {
                 return Self::Unfinished;
             }
         }
-        let Some(parameters) = rest.strip_prefix(b"[") else { return Self::Other };
+        let Some(parameters) = rest.strip_prefix(b"[") else {
+            return Self::Other;
+        };
         for (len, byte) in (3..=LONGEST_SEQUENCE).zip(parameters) {
             match byte {
                 b'm' => return Self::Colour { len },
@@ -71,14 +79,24 @@ impl Sequence {
 pub(super) fn divided_at_end(text: &[u8]) -> Option<usize> {
     let tail_start = text.len().saturating_sub(LONGEST_SEQUENCE);
     let start = tail_start + memchr::memrchr(ESCAPE, &text[tail_start..])?;
-    if text[start..].contains(&b'm') { None } else { Some(start) }
+    if text[start..].contains(&b'm') {
+        None
+    } else {
+        Some(start)
+    }
 }
 
 /// The bytes that keep a colour of `line` from running on into the next line, if any are needed.
 pub(super) fn reset_after(line: &[u8]) -> &'static [u8] {
-    let Some(start) = memchr::memrchr(ESCAPE, line) else { return b"" };
+    let Some(start) = memchr::memrchr(ESCAPE, line) else {
+        return b"";
+    };
     let after_zeros = line[start..].iter().skip(2).find(|&&byte| byte != b'0');
-    if after_zeros == Some(&b'm') { b"" } else { RESET }
+    if after_zeros == Some(&b'm') {
+        b""
+    } else {
+        RESET
+    }
 }
 
 /// Stored lines for a person to read. Control characters other than tabs and newlines are spelt out.

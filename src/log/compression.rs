@@ -23,7 +23,9 @@ impl Compressor {
         // Were it ignored, the program's exit code would be lost.
         signals::restore_default(Signal::SIGCHLD).context("cannot set up signals")?;
         let chosen = environment::non_empty("TINYLOG_ZIP");
-        let path = chosen.map_or(PathBuf::from(DEFAULT_PROGRAM), |path| Path::new(".").join(path));
+        let path = chosen.map_or(PathBuf::from(DEFAULT_PROGRAM), |path| {
+            Path::new(".").join(path)
+        });
         Invocation::new(path).prepare().map(Self)
     }
 
@@ -41,10 +43,19 @@ impl Compressor {
     fn run(&self, plain: &str, compressed: &str) -> Result<Exit, SystemError> {
         let input = File::open(plain).context("cannot open it")?;
         let _ = fs::remove_file(UNFINISHED);
-        let output = File::options().write(true).create_new(true).mode(0o600).open(UNFINISHED);
+        let output = File::options()
+            .write(true)
+            .create_new(true)
+            .mode(0o600)
+            .open(UNFINISHED);
         let output = output.context(format_args!("cannot create {UNFINISHED}"))?;
-        let streams = Streams { stdin: Some(input.as_fd()), stdout: Some(output.as_fd()), stderr: None };
-        let exit = process::await_exit(self.0.spawn(streams)?).context("cannot wait for the compressor")?;
+        let streams = Streams {
+            stdin: Some(input.as_fd()),
+            stdout: Some(output.as_fd()),
+            stderr: None,
+        };
+        let exit = process::await_exit(self.0.spawn(streams)?)
+            .context("cannot wait for the compressor")?;
         if exit == Exit::Code(0) {
             // It must be on the disk before the only other copy is removed.
             output

@@ -64,14 +64,23 @@ pub(crate) struct Input {
 impl Input {
     /// To be made before anything is opened. From then on SIGTERM, SIGURG and `also` wait their turn.
     pub fn new(also: &[Signal]) -> Result<Self, SystemError> {
-        let caught: SigSet = also.iter().copied().chain([Signal::SIGTERM, Signal::SIGURG]).collect();
+        let caught: SigSet = also
+            .iter()
+            .copied()
+            .chain([Signal::SIGTERM, Signal::SIGURG])
+            .collect();
         let signals = caught
             .thread_block()
             .and_then(|()| signals::ignore(Signal::SIGPIPE))
             .and_then(|()| descriptors::plug_standard())
-            .and_then(|()| SignalFd::with_flags(&caught, SfdFlags::SFD_CLOEXEC | SfdFlags::SFD_NONBLOCK))
+            .and_then(|()| {
+                SignalFd::with_flags(&caught, SfdFlags::SFD_CLOEXEC | SfdFlags::SFD_NONBLOCK)
+            })
             .context("cannot set up signals")?;
-        Ok(Self { signals, lines: Lines::new() })
+        Ok(Self {
+            signals,
+            lines: Lines::new(),
+        })
     }
 
     pub fn set_colours(&mut self, colours: Colours) {
@@ -114,7 +123,9 @@ impl Input {
                 self.announce_unfinished_line(handle)?;
                 self.read_at_most(usize::MAX, handle)?;
             }
-            Ok(Wakeup::Signal(Signal::SIGHUP)) => handle(Event::Hangup).map_err(Stop::DeliveryFailed)?,
+            Ok(Wakeup::Signal(Signal::SIGHUP)) => {
+                handle(Event::Hangup).map_err(Stop::DeliveryFailed)?
+            }
             Ok(Wakeup::Signal(Signal::SIGURG)) => self.end_line_after_waiting_input(handle)?,
             Ok(Wakeup::Signal(_)) => {
                 self.announce_unfinished_line(handle)?;
@@ -129,14 +140,19 @@ impl Input {
 
     /// A signal comes before any input.
     fn wait(&self) -> nix::Result<Wakeup> {
-        let mut watched = [self.signals.as_fd(), STDIN].map(|fd| PollFd::new(fd, PollFlags::POLLIN));
+        let mut watched =
+            [self.signals.as_fd(), STDIN].map(|fd| PollFd::new(fd, PollFlags::POLLIN));
         uninterrupted(|| poll(&mut watched, PollTimeout::NONE))?;
         if watched[0].any() != Some(false)
             && let Some(signal) = uninterrupted(|| self.signals.read_signal())?
         {
             return Signal::try_from(signal.ssi_signo.cast_signed()).map(Wakeup::Signal);
         }
-        Ok(if watched[1].revents() == Some(PollFlags::POLLHUP) { Wakeup::EndOfInput } else { Wakeup::Input })
+        Ok(if watched[1].revents() == Some(PollFlags::POLLHUP) {
+            Wakeup::EndOfInput
+        } else {
+            Wakeup::Input
+        })
     }
 
     /// Reads once and delivers the lines. Returns the number of bytes, which is 0 if none were there.
@@ -158,7 +174,11 @@ impl Input {
 
     /// A logger with nothing to write is not told, so that it does not make a deleted directory again.
     fn announce_unfinished_line(&self, handle: &mut Handler) -> Result<(), Stop> {
-        if self.lines.is_within_line() { handle(Event::Readable).map_err(Stop::Refused) } else { Ok(()) }
+        if self.lines.is_within_line() {
+            handle(Event::Readable).map_err(Stop::Refused)
+        } else {
+            Ok(())
+        }
     }
 
     /// Reads what is in the pipe now, and no later byte, since that belongs to the next writer.
@@ -180,7 +200,10 @@ impl Input {
     /// Reads a byte at a time, since a pipe takes nothing back.
     fn read_rest_of_line(&mut self, handle: &mut Handler) -> Result<(), Stop> {
         for _ in 0..MOST_AFTER_TERM {
-            if !self.lines.is_within_line() || waiting_bytes() == 0 || self.read_at_most(1, handle)? == 0 {
+            if !self.lines.is_within_line()
+                || waiting_bytes() == 0
+                || self.read_at_most(1, handle)? == 0
+            {
                 break;
             }
         }

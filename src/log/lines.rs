@@ -38,7 +38,14 @@ enum More {
 impl Lines {
     pub fn new() -> Self {
         let buffer = vec![0; MOST_WIDTH + LONGEST_CHARACTER + LONGEST_SEQUENCE + READ_LEN];
-        Self { buffer, taken: 0, cleaned: 0, filled: 0, skipping: false, colours: Colours::Replace }
+        Self {
+            buffer,
+            taken: 0,
+            cleaned: 0,
+            filled: 0,
+            skipping: false,
+            colours: Colours::Replace,
+        }
     }
 
     pub fn set_colours(&mut self, colours: Colours) {
@@ -46,7 +53,10 @@ impl Lines {
     }
 
     /// Lets `read` add bytes, once `next` has given all that it can.
-    pub fn fill<E>(&mut self, read: impl FnOnce(&mut [u8]) -> Result<usize, E>) -> Result<usize, E> {
+    pub fn fill<E>(
+        &mut self,
+        read: impl FnOnce(&mut [u8]) -> Result<usize, E>,
+    ) -> Result<usize, E> {
         self.make_room();
         let end = self.buffer.len().min(self.filled + READ_LEN);
         let count = read(&mut self.buffer[self.filled..end])?;
@@ -87,10 +97,16 @@ impl Lines {
         let (len, ends_line) = match memchr::memchr(b'\n', text) {
             Some(len) if len <= width => (len, true),
             None if text.len() < sight => return None,
-            _ => (colour::divided_at_end(&text[..width]).unwrap_or_else(|| boundary(text, width)), false),
+            _ => (
+                colour::divided_at_end(&text[..width]).unwrap_or_else(|| boundary(text, width)),
+                false,
+            ),
         };
         self.taken += len + usize::from(ends_line);
-        Some(Piece { text: &text[..len], ends_line })
+        Some(Piece {
+            text: &text[..len],
+            ends_line,
+        })
     }
 
     /// Drops the rest of the line of which a piece was just taken.
@@ -151,8 +167,13 @@ impl Lines {
 /// `width`, or the start of the well-formed character that a cut there would divide.
 fn boundary(text: &[u8], width: usize) -> usize {
     let straddles = |&start: &usize| {
-        let first = text[start..].utf8_chunks().next().and_then(|chunk| chunk.valid().chars().next());
+        let first = text[start..]
+            .utf8_chunks()
+            .next()
+            .and_then(|chunk| chunk.valid().chars().next());
         first.is_some_and(|character| start + character.len_utf8() > width)
     };
-    (width.saturating_sub(LONGEST_CHARACTER - 1)..width).find(straddles).unwrap_or(width)
+    (width.saturating_sub(LONGEST_CHARACTER - 1)..width)
+        .find(straddles)
+        .unwrap_or(width)
 }

@@ -20,7 +20,8 @@ use crate::sys::file_id::FileId;
 
 /// True if tinylog is the process of an `rc.log`, which is run again when it exits.
 pub(super) fn is_supervised() -> bool {
-    environment::non_empty("PERP_SVPID").is_some_and(|pid| pid == process::id().to_string().as_str())
+    environment::non_empty("PERP_SVPID")
+        .is_some_and(|pid| pid == process::id().to_string().as_str())
 }
 
 pub(super) struct Location {
@@ -52,29 +53,44 @@ impl Location {
         }
         let mut origin = None;
         if path.is_relative() {
-            origin = Some(Origin { directory: hold_directory(".".as_ref())?, path: origin_path });
+            origin = Some(Origin {
+                directory: hold_directory(".".as_ref())?,
+                path: origin_path,
+            });
         }
-        Ok(Self { path_of_current: path.join(CURRENT), path, origin })
+        Ok(Self {
+            path_of_current: path.join(CURRENT),
+            path,
+            origin,
+        })
     }
 
     /// True if the path's `current` is missing or is not `file`. Any other error proves nothing.
     pub fn has_lost(&self, file: FileId) -> bool {
-        let start = self.origin.as_ref().map_or(AT_FDCWD, |origin| origin.directory.as_fd());
+        let start = self
+            .origin
+            .as_ref()
+            .map_or(AT_FDCWD, |origin| origin.directory.as_fd());
         match fstatat(start, &self.path_of_current, AtFlags::empty()) {
             Ok(found) => FileId::of_stat(&found) != file,
             // On a 32-bit system `fstatat` fails for a large inode number or size.
-            Err(Errno::EOVERFLOW) => {
-                openat(start, &self.path_of_current, OFlag::O_PATH | OFlag::O_CLOEXEC, Mode::empty())
-                    .and_then(examine)
-                    .is_ok_and(|found| FileId::of(&found) != file)
-            }
+            Err(Errno::EOVERFLOW) => openat(
+                start,
+                &self.path_of_current,
+                OFlag::O_PATH | OFlag::O_CLOEXEC,
+                Mode::empty(),
+            )
+            .and_then(examine)
+            .is_ok_and(|found| FileId::of(&found) != file),
             Err(errno) => matches!(errno, Errno::ENOENT | Errno::ENOTDIR),
         }
     }
 
     /// True if the log was inside a service directory, which has been deleted and not replaced.
     pub fn is_service_deleted(&self) -> bool {
-        let Some(origin) = &self.origin else { return false };
+        let Some(origin) = &self.origin else {
+            return false;
+        };
         is_supervised()
             && examine(&origin.directory).is_ok_and(|directory| directory.nlink() == 0)
             && matches!(origin.path.try_exists(), Ok(false))
@@ -112,7 +128,10 @@ fn within_working_directory(path: &Path) -> Option<&Path> {
 
 fn make_with_parents(path: &Path, mode: u32) -> io::Result<()> {
     if let Some(parent) = path.parent() {
-        DirBuilder::new().recursive(true).mode(0o755).create(parent)?;
+        DirBuilder::new()
+            .recursive(true)
+            .mode(0o755)
+            .create(parent)?;
     }
     make_directory(path, mode)
 }

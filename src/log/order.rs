@@ -33,17 +33,28 @@ pub(super) struct Order(Vec<Vec<u8>>);
 impl Order {
     pub fn read(directory: &Path) -> io::Result<Self> {
         // The directory's owner could have put a FIFO there, which must not block a reader.
-        let opened =
-            File::options().read(true).custom_flags(libc::O_NONBLOCK).open(directory.join(ORDER_FILE));
+        let opened = File::options()
+            .read(true)
+            .custom_flags(libc::O_NONBLOCK)
+            .open(directory.join(ORDER_FILE));
         let mut text = Vec::new();
         if let Some(file) = unless_absent(opened)? {
             file.take(MOST_BYTES).read_to_end(&mut text)?;
         }
-        Ok(Self(text.split(|&byte| byte == b'\n').map(<[u8]>::to_vec).collect()))
+        Ok(Self(
+            text.split(|&byte| byte == b'\n')
+                .map(<[u8]>::to_vec)
+                .collect(),
+        ))
     }
 
     pub fn of(names: &[impl AsRef<OsStr>]) -> Self {
-        Self(names.iter().map(|name| plain_name(name.as_ref()).to_vec()).collect())
+        Self(
+            names
+                .iter()
+                .map(|name| plain_name(name.as_ref()).to_vec())
+                .collect(),
+        )
     }
 
     pub fn push(&mut self, newest: &OsStr) {
@@ -57,7 +68,9 @@ impl Order {
             places.insert(&name[..], place);
         }
         let place_of = |name: &N| places.get(plain_name(name.as_ref()));
-        let mut unlisted: Vec<N> = names.extract_if(.., |name| place_of(name).is_none()).collect();
+        let mut unlisted: Vec<N> = names
+            .extract_if(.., |name| place_of(name).is_none())
+            .collect();
         sort_by(names, |a, b| place_of(a).cmp(&place_of(b)));
         infer_order(directory, &mut unlisted);
         names.append(&mut unlisted);
@@ -95,12 +108,15 @@ pub(super) fn plain_name(name: &OsStr) -> &[u8] {
 fn infer_order<N: AsRef<OsStr> + Ord>(directory: &Path, names: &mut Vec<N>) {
     sort(names);
     let past_count = count_before_future(directory, names);
-    let Some(first_future) = names.get(past_count) else { return };
+    let Some(first_future) = names.get(past_count) else {
+        return;
+    };
     let mut older_count = 0;
     if let Some(written) = last_write(directory, first_future.as_ref())
         && written <= wall_clock::now()
     {
-        let is_older = |name: &&N| last_write(directory, name.as_ref()).is_some_and(|other| other < written);
+        let is_older =
+            |name: &&N| last_write(directory, name.as_ref()).is_some_and(|other| other < written);
         older_count = names[..past_count].iter().take_while(is_older).count();
     }
     names[older_count..].rotate_left(past_count - older_count);

@@ -29,12 +29,19 @@ pub(crate) struct Reader {
 impl Reader {
     /// With the last lines. What that costs depends on their length, and not on the log's.
     pub fn open(directory: &Path, count: usize) -> Result<(Self, Vec<u8>), SystemError> {
-        let failure =
-            |error: io::Error| SystemError::new(format_args!("cannot read {}", shown(directory)), error);
+        let failure = |error: io::Error| {
+            SystemError::new(format_args!("cannot read {}", shown(directory)), error)
+        };
         let seen = Snapshot::take(directory).map_err(failure)?;
-        let mut tail = Tail { wanted: count, parts: Vec::new() };
-        let offset =
-            seen.current.as_ref().map_or(Ok(0), |file| tail.take_from(file, false)).map_err(failure)?;
+        let mut tail = Tail {
+            wanted: count,
+            parts: Vec::new(),
+        };
+        let offset = seen
+            .current
+            .as_ref()
+            .map_or(Ok(0), |file| tail.take_from(file, false))
+            .map_err(failure)?;
         if let Some(file) = &seen.previous
             && tail.wanted > 0
         {
@@ -43,7 +50,9 @@ impl Reader {
         let mut gaps = Vec::new();
         for name in seen.archives.iter().rev() {
             match (tail.wanted > 0).then(|| Archive::open(directory, name)) {
-                Some(Ok(Some(Archive::Plain(file)))) => drop(tail.take_from(&file, true).map_err(failure)?),
+                Some(Ok(Some(Archive::Plain(file)))) => {
+                    drop(tail.take_from(&file, true).map_err(failure)?)
+                }
                 Some(Ok(Some(Archive::Expanded(text)))) => tail.take(text),
                 Some(Err(error)) => {
                     gaps.push(format!("earlier lines are left out: {error}"));
@@ -53,7 +62,15 @@ impl Reader {
             }
         }
         tail.parts.reverse();
-        Ok((Self { directory: directory.to_owned(), seen, offset, gaps }, tail.parts.concat()))
+        Ok((
+            Self {
+                directory: directory.to_owned(),
+                seen,
+                offset,
+                gaps,
+            },
+            tail.parts.concat(),
+        ))
     }
 
     /// Whether nothing has been logged in `directory` that this has not given.
@@ -61,16 +78,24 @@ impl Reader {
     pub fn is_abreast_of(&self, directory: &Path) -> bool {
         let present = File::open(directory.join(super::directory::CURRENT));
         let is_unchanged = |(held, present)| {
-            is_same(held, &present) && present.metadata().is_ok_and(|file| file.len() == self.offset)
+            is_same(held, &present)
+                && present
+                    .metadata()
+                    .is_ok_and(|file| file.len() == self.offset)
         };
-        self.seen.current.as_ref().zip(present.ok()).is_some_and(is_unchanged)
+        self.seen
+            .current
+            .as_ref()
+            .zip(present.ok())
+            .is_some_and(is_unchanged)
     }
 
     /// Passes on all that has been logged since the last time.
     pub fn catch_up(&mut self, give: &mut Give) -> Result<(), SystemError> {
         let directory = &self.directory;
-        let failure =
-            |error: io::Error| SystemError::new(format_args!("cannot read {}", shown(directory)), error);
+        let failure = |error: io::Error| {
+            SystemError::new(format_args!("cannot read {}", shown(directory)), error)
+        };
         let copy = |file: &File, offset: &mut u64, give: &mut Give| loop {
             match next_lines(file, offset).map_err(failure)? {
                 lines if lines.is_empty() => return Ok(()),
@@ -83,7 +108,12 @@ impl Reader {
 
         // These have been read to their ends, and may come again under other names.
         let mut read: Vec<_> = self.seen.open_files().collect();
-        let known: Set<_> = self.seen.archives.iter().map(|name| stamp_of(name)).collect();
+        let known: Set<_> = self
+            .seen
+            .archives
+            .iter()
+            .map(|name| stamp_of(name))
+            .collect();
         for name in &present.archives {
             if known.contains(stamp_of(name)) {
                 continue;
@@ -103,7 +133,10 @@ impl Reader {
                 read.drain(..=place);
                 continue;
             }
-            if read.iter().any(|file| !present.open_files().any(|other| is_same(file, other))) {
+            if read
+                .iter()
+                .any(|file| !present.open_files().any(|other| is_same(file, other)))
+            {
                 self.gaps.push(PRUNED.to_owned());
                 read.clear();
             }
@@ -116,9 +149,15 @@ impl Reader {
         if let Some(file) = present.previous.as_ref().filter(is_new) {
             copy(file, &mut 0, give)?;
         }
-        if !held.zip(present.current.as_ref()).is_some_and(|(held, current)| is_same(held, current)) {
+        if !held
+            .zip(present.current.as_ref())
+            .is_some_and(|(held, current)| is_same(held, current))
+        {
             self.offset = 0;
-            present.current.as_ref().map_or(Ok(()), |file| copy(file, &mut self.offset, give))?;
+            present
+                .current
+                .as_ref()
+                .map_or(Ok(()), |file| copy(file, &mut self.offset, give))?;
         }
         self.gaps.dedup();
         self.seen = present;
@@ -183,7 +222,9 @@ impl Tail {
         if text.last().is_some_and(|&last| last != b'\n') {
             text.push(b'\n');
         }
-        let first = memchr::memrchr_iter(b'\n', &text).nth(self.wanted).map_or(0, |ending| ending + 1);
+        let first = memchr::memrchr_iter(b'\n', &text)
+            .nth(self.wanted)
+            .map_or(0, |ending| ending + 1);
         let part = text.split_off(first);
         self.wanted -= memchr::memrchr_iter(b'\n', &part).count();
         self.parts.push(part);

@@ -33,14 +33,18 @@ impl CommandLine for Arguments {
     fn run(self) -> Outcome {
         let input = Input::new(&[])?;
         let mut operands = self.operands.iter().map(|word| word.as_os_str());
-        let ident = operands.next().or(invoked_as().and_then(|path| Path::new(path).file_name()));
+        let ident = operands
+            .next()
+            .or(invoked_as().and_then(|path| Path::new(path).file_name()));
         let facility = Facility::named(operands.next().unwrap_or_default());
         let mut syslog = Syslog::new(ident.unwrap_or(OsStr::new(PROGRAM.name)), facility);
 
         syslog.send(Level::Info, "sissylog: ", b"logging from stdin");
         let mut level_of_unfinished_line = None;
         let ending = input.pump(|event| {
-            let Event::Lines(lines) = event else { return Ok(()) };
+            let Event::Lines(lines) = event else {
+                return Ok(());
+            };
             while let Some(piece) = lines.next(WIDTH) {
                 let (level, prefix) = match level_of_unfinished_line {
                     Some(level) => (level, "+"),
@@ -53,7 +57,11 @@ impl CommandLine for Arguments {
         });
         match &ending {
             Ok(()) => syslog.send(Level::Info, "sissylog: ", b"stopping"),
-            Err(error) => syslog.send(Level::Notice, "sissylog: stopping: ", error.to_string().as_bytes()),
+            Err(error) => syslog.send(
+                Level::Notice,
+                "sissylog: stopping: ",
+                error.to_string().as_bytes(),
+            ),
         }
         ending?;
         Ok(Exit::Success)

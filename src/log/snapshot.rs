@@ -24,8 +24,12 @@ const MOST_LOOKS: usize = 100;
 const TAI64N_LEN: usize = 24;
 
 /// The first bytes of what each compressor writes.
-const COMPRESSORS: [(&[u8], &str); 4] =
-    [(b"\x1f", "gzip"), (b"BZh", "bzip2"), (b"\xfd7zXZ", "xz"), (b"\x28\xb5\x2f\xfd", "zstd")];
+const COMPRESSORS: [(&[u8], &str); 4] = [
+    (b"\x1f", "gzip"),
+    (b"BZh", "bzip2"),
+    (b"\xfd7zXZ", "xz"),
+    (b"\x28\xb5\x2f\xfd", "zstd"),
+];
 
 #[derive(Default)]
 pub(super) struct Snapshot {
@@ -39,13 +43,19 @@ pub(super) struct Snapshot {
 impl Snapshot {
     pub fn take(directory: &Path) -> io::Result<Self> {
         let open = |name| unless_absent(File::open(directory.join(name)));
-        let mut snapshot = Self { archives: list_archives(directory)?, ..Self::default() };
+        let mut snapshot = Self {
+            archives: list_archives(directory)?,
+            ..Self::default()
+        };
         for _ in 0..MOST_LOOKS {
             snapshot.current = open(CURRENT)?;
             // perp 2.07 moves a file by giving it a second name.
             snapshot.previous = open(PREVIOUS)?.filter(|file| {
                 file.metadata().is_ok_and(|found| found.nlink() == 1)
-                    && !snapshot.current.as_ref().is_some_and(|current| is_same(file, current))
+                    && !snapshot
+                        .current
+                        .as_ref()
+                        .is_some_and(|current| is_same(file, current))
             });
             // If it was rotated in between, there is no telling which file has been opened.
             let listed_again = list_archives(directory)?;
@@ -55,7 +65,9 @@ impl Snapshot {
             snapshot.archives = listed_again;
         }
         // The lines are still worth showing if their order has to be inferred.
-        Order::read(directory).unwrap_or_default().arrange(directory, &mut snapshot.archives);
+        Order::read(directory)
+            .unwrap_or_default()
+            .arrange(directory, &mut snapshot.archives);
         Ok(snapshot)
     }
 
@@ -69,8 +81,7 @@ impl Snapshot {
 fn list_archives(directory: &Path) -> io::Result<Vec<OsString>> {
     let mut archives = Vec::new();
     for name in unless_absent(base::visible_names(directory))?.unwrap_or_default() {
-        let is_foreign =
-            matches!(name.as_bytes(), [b'@', stamp @ .., b'.', b's' | b'u'] if stamp.len() == TAI64N_LEN);
+        let is_foreign = matches!(name.as_bytes(), [b'@', stamp @ .., b'.', b's' | b'u'] if stamp.len() == TAI64N_LEN);
         if is_foreign || is_archive(&name) {
             archives.push(OsStr::from_bytes(plain_name(&name)).to_owned());
         }
@@ -83,11 +94,14 @@ fn list_archives(directory: &Path) -> io::Result<Vec<OsString>> {
 /// The part of an archive's name that stays the same when its logger renames it from `.u` to `.s`.
 pub(super) fn stamp_of(name: &OsStr) -> &[u8] {
     let name = name.as_bytes();
-    name.strip_suffix(b".s").or(name.strip_suffix(b".u")).unwrap_or(name)
+    name.strip_suffix(b".s")
+        .or(name.strip_suffix(b".u"))
+        .unwrap_or(name)
 }
 
 pub(super) fn is_same(a: &File, b: &File) -> bool {
-    a.metadata().is_ok_and(|a| b.metadata().is_ok_and(|b| are_same_file(&a, &b)))
+    a.metadata()
+        .is_ok_and(|a| b.metadata().is_ok_and(|b| are_same_file(&a, &b)))
 }
 
 pub(super) enum Archive {
@@ -110,17 +124,29 @@ impl Archive {
             },
             None => {
                 path.push(COMPRESSED);
-                let Some(file) = open(&path)? else { return Ok(None) };
+                let Some(file) = open(&path)? else {
+                    return Ok(None);
+                };
                 let program = compressor_of(&file).unwrap_or("gzip");
                 (file, program)
             }
         };
-        let output = Command::new(program).arg("-dc").stdin(file).stderr(Stdio::null()).output();
+        let output = Command::new(program)
+            .arg("-dc")
+            .stdin(file)
+            .stderr(Stdio::null())
+            .output();
         let whole = |output: Output| {
-            if output.status.success() { Ok(output.stdout) } else { Err(io::ErrorKind::InvalidData.into()) }
+            if output.status.success() {
+                Ok(output.stdout)
+            } else {
+                Err(io::ErrorKind::InvalidData.into())
+            }
         };
-        let text =
-            output.and_then(whole).context(format_args!("cannot expand {} with {program}", shown(&path)))?;
+        let text = output.and_then(whole).context(format_args!(
+            "cannot expand {} with {program}",
+            shown(&path)
+        ))?;
         Ok(Some(Self::Expanded(text)))
     }
 
@@ -132,7 +158,8 @@ impl Archive {
         };
         match self {
             Self::Plain(archive) => {
-                is_same(archive, file) || content(archive).is_some_and(|bytes| Some(bytes) == content(file))
+                is_same(archive, file)
+                    || content(archive).is_some_and(|bytes| Some(bytes) == content(file))
             }
             Self::Expanded(text) => content(file).as_ref() == Some(text),
         }
@@ -142,5 +169,8 @@ impl Archive {
 fn compressor_of(file: &File) -> Option<&'static str> {
     let mut head = [0; 8];
     let len = file.read_at(&mut head, 0).ok()?;
-    COMPRESSORS.into_iter().find(|(magic, _)| head[..len].starts_with(magic)).map(|(_, program)| program)
+    COMPRESSORS
+        .into_iter()
+        .find(|(magic, _)| head[..len].starts_with(magic))
+        .map(|(_, program)| program)
 }

@@ -17,7 +17,11 @@ impl Stamp {
     }
 
     pub fn at(time: SystemTime) -> Self {
-        Self(time.duration_since(SystemTime::UNIX_EPOCH).unwrap_or(Duration::ZERO).as_micros())
+        Self(
+            time.duration_since(SystemTime::UNIX_EPOCH)
+                .unwrap_or(Duration::ZERO)
+                .as_micros(),
+        )
     }
 
     /// As `2013-01-11T09:30:05.000417Z`.
@@ -35,7 +39,15 @@ impl Stamp {
 
     /// Keeps stamps in order on a coarse clock. After a real step back they follow the clock.
     pub(super) fn after(self, last: Self) -> Self {
-        if last.0.checked_sub(self.0).is_some_and(|lead| lead < 1_000_000) { last.next() } else { self }
+        if last
+            .0
+            .checked_sub(self.0)
+            .is_some_and(|lead| lead < 1_000_000)
+        {
+            last.next()
+        } else {
+            self
+        }
     }
 }
 
@@ -45,7 +57,10 @@ impl fmt::Display for Stamp {
         let time = UtcDateTime::from_unix_timestamp(seconds).unwrap_or(UtcDateTime::MAX);
         let ((year, month, day), (hour, minute, second)) = (time.to_calendar_date(), time.as_hms());
         let (month, micros) = (u8::from(month), self.0 % 1_000_000);
-        write!(f, "{year:04}{month:02}{day:02}T{hour:02}{minute:02}{second:02}.{micros:06}")
+        write!(
+            f,
+            "{year:04}{month:02}{day:02}T{hour:02}{minute:02}{second:02}.{micros:06}"
+        )
     }
 }
 
@@ -56,9 +71,18 @@ mod tests {
     #[test]
     fn a_stamp_has_one_width_at_any_date() {
         assert_eq!(Stamp(0).to_string(), "19700101T000000.000000");
-        assert_eq!(Stamp(1_357_896_605_000_417).to_string(), "20130111T093005.000417");
-        assert_eq!(Stamp(4_107_542_399_999_999).next().to_string(), "21000301T000000.000000");
-        assert_eq!(Stamp(1_357_896_605_000_417).to_rfc3339(), "2013-01-11T09:30:05.000417Z");
+        assert_eq!(
+            Stamp(1_357_896_605_000_417).to_string(),
+            "20130111T093005.000417"
+        );
+        assert_eq!(
+            Stamp(4_107_542_399_999_999).next().to_string(),
+            "21000301T000000.000000"
+        );
+        assert_eq!(
+            Stamp(1_357_896_605_000_417).to_rfc3339(),
+            "2013-01-11T09:30:05.000417Z"
+        );
         assert_eq!(Stamp(u128::MAX).to_string().len(), Stamp::LEN);
     }
 

@@ -46,7 +46,14 @@ impl Console {
         }
         let needs_lock = lseek(STDOUT, 0, Whence::SeekCur) == Err(Errno::ESPIPE);
         let colours = Colours::suited_to(&STDOUT);
-        Self { prefix, stamp: Vec::new(), needs_lock, colours, pending: Vec::new(), line_start: 0 }
+        Self {
+            prefix,
+            stamp: Vec::new(),
+            needs_lock,
+            colours,
+            pending: Vec::new(),
+            line_start: 0,
+        }
     }
 
     /// How the lines' colour sequences must be treated before they are appended.
@@ -54,7 +61,12 @@ impl Console {
         self.colours
     }
 
-    pub fn append(&mut self, stamp: &[u8], text: &[u8], ends_line: bool) -> Result<(), SystemError> {
+    pub fn append(
+        &mut self,
+        stamp: &[u8],
+        text: &[u8],
+        ends_line: bool,
+    ) -> Result<(), SystemError> {
         if !stamp.is_empty() {
             stamp.clone_into(&mut self.stamp);
         }
@@ -69,7 +81,11 @@ impl Console {
             self.pending.push(b'\n');
             self.line_start = self.pending.len();
         }
-        if self.line_start >= BATCH_LEN { self.flush() } else { Ok(()) }
+        if self.line_start >= BATCH_LEN {
+            self.flush()
+        } else {
+            Ok(())
+        }
     }
 
     /// Keeps the line in hand from affecting what the terminal shows after it.
@@ -91,7 +107,9 @@ impl Console {
         while !lines.is_empty() {
             // A pipe keeps this much together even against writers that know nothing of the lock.
             let short = memchr::memrchr(b'\n', &lines[..lines.len().min(libc::PIPE_BUF)]);
-            let last = short.or_else(|| memchr::memchr(b'\n', lines)).unwrap_or(lines.len() - 1);
+            let last = short
+                .or_else(|| memchr::memchr(b'\n', lines))
+                .unwrap_or(lines.len() - 1);
             let is_locked = self.needs_lock && lock::await_lock(&STDOUT).is_ok();
             write_all(&lines[..=last])?;
             if is_locked {
@@ -112,7 +130,9 @@ fn write_all(mut bytes: &[u8]) -> Result<(), SystemError> {
             Ok(0) => return Err(failure(Errno::EIO)),
             Ok(written) => bytes = &bytes[written..],
             Err(Errno::EINTR) => {}
-            Err(Errno::EAGAIN) => drop(is_ready(STDOUT, PollFlags::POLLOUT, Duration::MAX).map_err(failure)?),
+            Err(Errno::EAGAIN) => {
+                drop(is_ready(STDOUT, PollFlags::POLLOUT, Duration::MAX).map_err(failure)?)
+            }
             Err(errno @ (Errno::ENOSPC | Errno::EDQUOT)) => {
                 warn(format_args!("will try again: {}", failure(errno)));
                 thread::sleep(RETRY);

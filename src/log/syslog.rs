@@ -13,8 +13,9 @@ use crate::text::printable;
 
 const SOCKET: &str = "/dev/log";
 
-const MONTHS: [&str; 12] =
-    ["Jan", "Feb", "Mar", "Apr", "May", "Jun", "Jul", "Aug", "Sep", "Oct", "Nov", "Dec"];
+const MONTHS: [&str; 12] = [
+    "Jan", "Feb", "Mar", "Apr", "May", "Jun", "Jul", "Aug", "Sep", "Oct", "Nov", "Dec",
+];
 
 #[derive(Clone, Copy)]
 pub(crate) struct Facility(u8);
@@ -78,17 +79,37 @@ pub(crate) struct Syslog {
 
 impl Syslog {
     pub fn new(ident: &OsStr, facility: Facility) -> Self {
-        Self { ident: printable(ident), facility, connection: None }
+        Self {
+            ident: printable(ident),
+            facility,
+            connection: None,
+        }
     }
 
     /// Waits for a slow receiver. With none, the message is dropped.
     pub fn send(&mut self, level: Level, prefix: &str, text: &[u8]) {
-        let libc::tm { tm_mon, tm_mday, tm_hour, tm_min, tm_sec, .. } = local_time::now();
-        let (priority, month) =
-            (self.facility.0 * 8 + level as u8, MONTHS.get(tm_mon as usize).unwrap_or(&"Jan"));
+        let libc::tm {
+            tm_mon,
+            tm_mday,
+            tm_hour,
+            tm_min,
+            tm_sec,
+            ..
+        } = local_time::now();
+        let (priority, month) = (
+            self.facility.0 * 8 + level as u8,
+            MONTHS.get(tm_mon as usize).unwrap_or(&"Jan"),
+        );
         let head = format!("<{priority}>{month} {tm_mday:2} {tm_hour:02}:{tm_min:02}:{tm_sec:02} ");
         let deliver = |connection: &Connection| {
-            let message = [head.as_bytes(), &self.ident, b": ", prefix.as_bytes(), text, connection.ending];
+            let message = [
+                head.as_bytes(),
+                &self.ident,
+                b": ",
+                prefix.as_bytes(),
+                text,
+                connection.ending,
+            ];
             send(&connection.socket, &message.concat()).is_ok()
         };
         // The receiver may have restarted since the last message.
@@ -102,9 +123,13 @@ impl Syslog {
 fn connect() -> io::Result<Connection> {
     let socket = UnixDatagram::unbound()?;
     match socket.connect(SOCKET) {
-        Err(error) if error.raw_os_error() == Some(libc::EPROTOTYPE) => {
-            Ok(Connection { socket: UnixStream::connect(SOCKET)?.into(), ending: b"\0" })
-        }
-        connected => connected.map(|()| Connection { socket: socket.into(), ending: b"" }),
+        Err(error) if error.raw_os_error() == Some(libc::EPROTOTYPE) => Ok(Connection {
+            socket: UnixStream::connect(SOCKET)?.into(),
+            ending: b"\0",
+        }),
+        connected => connected.map(|()| Connection {
+            socket: socket.into(),
+            ending: b"",
+        }),
     }
 }

@@ -11,7 +11,9 @@ use super::input::{Event, Input};
 use super::lines::{Lines, MOST_WIDTH};
 use super::stamp::Stamp;
 use super::stdout::Console;
-use crate::cli::{Checked, CommandLine, Exit, Failure, Outcome, Program, checked, required, whole_number};
+use crate::cli::{
+    Checked, CommandLine, Exit, Failure, Outcome, Program, checked, required, whole_number,
+};
 use crate::error::SystemError;
 use crate::text::shown;
 
@@ -70,9 +72,16 @@ impl CommandLine for Arguments {
             rotate_at_start: self.rotate,
             compress: self.compress,
         };
-        let max_line = self.max_line.clone().unwrap_or(Ok(if self.stdout { 0 } else { 1000 }))?;
+        let max_line = self
+            .max_line
+            .clone()
+            .unwrap_or(Ok(if self.stdout { 0 } else { 1000 }))?;
         let format = Format::new(self.timestamp, max_line)?;
-        if self.stdout { copy_to_stdout(&self, format) } else { fill_directory(&self, &settings, format) }
+        if self.stdout {
+            copy_to_stdout(&self, format)
+        } else {
+            fill_directory(&self, &settings, format)
+        }
     }
 }
 
@@ -85,7 +94,9 @@ fn fill_directory(arguments: &Arguments, settings: &Settings, mut format: Format
     let mut directory = LogDirectory::open(Path::new(path), settings)?;
     input.pump(|event| match event {
         Event::Lines(lines) => {
-            format.write(lines, |stamp, text, ends_line| directory.append(stamp, text, ends_line))?;
+            format.write(lines, |stamp, text, ends_line| {
+                directory.append(stamp, text, ends_line)
+            })?;
             directory.flush()
         }
         Event::Readable => directory.check_path(),
@@ -107,7 +118,9 @@ fn copy_to_stdout(arguments: &Arguments, mut format: Format) -> Outcome {
     input.set_colours(console.colours());
     input.pump(|event| match event {
         Event::Lines(lines) => {
-            format.write(lines, |stamp, text, ends_line| console.append(stamp, text, ends_line))?;
+            format.write(lines, |stamp, text, ends_line| {
+                console.append(stamp, text, ends_line)
+            })?;
             console.flush()
         }
         Event::Readable | Event::Hangup => Ok(()),
@@ -129,12 +142,18 @@ impl Format {
         let allowance = match (max_line, stamped) {
             (0, _) => u64::MAX,
             (..=PREFIX_LEN, true) => {
-                return Err(Failure::usage(format_args!("with -t, --max-line must be above {PREFIX_LEN}")));
+                return Err(Failure::usage(format_args!(
+                    "with -t, --max-line must be above {PREFIX_LEN}"
+                )));
             }
             (_, true) => (max_line - PREFIX_LEN).into(),
             (_, false) => max_line.into(),
         };
-        Ok(Self { stamped, allowance, used: None })
+        Ok(Self {
+            stamped,
+            allowance,
+            used: None,
+        })
     }
 
     /// `append` takes a stamp if the line is new, a piece of text, and whether that ends the line.
@@ -143,7 +162,11 @@ impl Format {
         lines: &mut Lines,
         mut append: impl FnMut(&[u8], &[u8], bool) -> Result<(), SystemError>,
     ) -> Result<(), SystemError> {
-        let stamp = if self.stamped { format!("{}: ", Stamp::now()) } else { String::new() };
+        let stamp = if self.stamped {
+            format!("{}: ", Stamp::now())
+        } else {
+            String::new()
+        };
         loop {
             let used = self.used.unwrap_or(0);
             let left = self.allowance - used;
@@ -152,7 +175,15 @@ impl Format {
             };
             let is_cut = !piece.ends_line && left <= MOST_WIDTH as u64;
             let ends_line = piece.ends_line || is_cut;
-            append(if self.used.is_none() { stamp.as_bytes() } else { &[] }, piece.text, ends_line)?;
+            append(
+                if self.used.is_none() {
+                    stamp.as_bytes()
+                } else {
+                    &[]
+                },
+                piece.text,
+                ends_line,
+            )?;
             self.used = (!ends_line).then(|| used + piece.text.len() as u64);
             if is_cut {
                 lines.skip_line();

@@ -21,7 +21,8 @@ pub(super) fn link_all<'a>(
 ) -> Result<(), SystemError> {
     // An unset variable must not install into the working directory.
     fs::metadata(directory).context(format_args!("cannot install into '{}'", shown(directory)))?;
-    let draft = |suffix| Draft::at(directory.join(format!(".perpbox.{}.{suffix}", std::process::id())));
+    let draft =
+        |suffix| Draft::at(directory.join(format!(".perpbox.{}.{suffix}", std::process::id())));
     let original = draft("file");
     bring_to(&original.0).context(format_args!("cannot put a file into {}", shown(directory)))?;
     names.try_for_each(|name| {
@@ -37,7 +38,11 @@ fn bring_to(path: &Path) -> io::Result<()> {
     let file = fs::metadata(own)?;
     let is_fit = file.uid() == geteuid().as_raw() && file.mode() & 0o7777 == MODE;
     if !is_fit || linkat(AT_FDCWD, own, AT_FDCWD, path, AtFlags::AT_SYMLINK_FOLLOW).is_err() {
-        let mut copy = File::options().write(true).create_new(true).mode(0o600).open(path)?;
+        let mut copy = File::options()
+            .write(true)
+            .create_new(true)
+            .mode(0o600)
+            .open(path)?;
         copy.write_all(&fs::read(own)?)?;
         copy.set_permissions(Permissions::from_mode(MODE))?;
     }

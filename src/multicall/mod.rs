@@ -21,7 +21,8 @@ pub(crate) const PROGRAM: Program = Program::new::<Arguments>("perpbox");
 
 const USAGE: &str = "perpbox [-hV] [--list | --install dir]";
 
-const NOTES: &str = "Through a link that has the name of one of those programs, it is that program.";
+const NOTES: &str =
+    "Through a link that has the name of one of those programs, it is that program.";
 
 /// Hold perpd, its clients, the loggers, perpboot and the runtools in one file.
 #[derive(Parser)]
@@ -42,10 +43,12 @@ pub(crate) fn dispatch(arguments: Vec<OsString>, members: &[Member]) -> Exit {
     match members.iter().find(|(member, _)| name == *member) {
         Some((_, main)) => main(arguments),
         // A link with a mistyped name must not take its arguments for perpbox's.
-        None if !name.as_bytes().starts_with(b"perpbox") => PROGRAM.give_up(&Failure::usage(format_args!(
-            "it was run as '{}', which is none of its programs; 'perpbox --list' names them",
-            shown(&name)
-        ))),
+        None if !name.as_bytes().starts_with(b"perpbox") => {
+            PROGRAM.give_up(&Failure::usage(format_args!(
+                "it was run as '{}', which is none of its programs; 'perpbox --list' names them",
+                shown(&name)
+            )))
+        }
         None => PROGRAM.run(arguments),
     }
 }
@@ -63,7 +66,10 @@ fn own_name(arguments: &[OsString]) -> OsString {
 
 fn is_binary(path: &OsStr) -> bool {
     let mut head = [0; 4];
-    File::open(path).and_then(|mut file| file.read_exact(&mut head)).is_ok() && head == *b"\x7fELF"
+    File::open(path)
+        .and_then(|mut file| file.read_exact(&mut head))
+        .is_ok()
+        && head == *b"\x7fELF"
 }
 
 impl CommandLine for Arguments {
@@ -78,7 +84,12 @@ impl CommandLine for Arguments {
         if let Some(directory) = &self.install {
             install::link_all(Path::new(directory), names)?;
         } else if self.list {
-            cli::print(names.flat_map(|name| [name, "\n"]).collect::<String>().as_bytes())?;
+            cli::print(
+                names
+                    .flat_map(|name| [name, "\n"])
+                    .collect::<String>()
+                    .as_bytes(),
+            )?;
         } else {
             return Err(Failure::usage("no option was given"));
         }

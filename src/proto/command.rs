@@ -68,9 +68,15 @@ pub struct Target {
 
 impl Target {
     /// The main process alone.
-    pub const MAIN: Self = Self { logger: false, group: false };
+    pub const MAIN: Self = Self {
+        logger: false,
+        group: false,
+    };
     /// The logger alone.
-    pub const LOGGER: Self = Self { logger: true, group: false };
+    pub const LOGGER: Self = Self {
+        logger: true,
+        group: false,
+    };
 
     const LOGGER_BIT: u8 = 1;
     const GROUP_BIT: u8 = 2;
@@ -81,7 +87,10 @@ impl Target {
 
     /// Other bits are ignored, as perp 2.07 ignores them.
     pub(super) fn from_byte(byte: u8) -> Self {
-        Self { logger: byte & Self::LOGGER_BIT != 0, group: byte & Self::GROUP_BIT != 0 }
+        Self {
+            logger: byte & Self::LOGGER_BIT != 0,
+            group: byte & Self::GROUP_BIT != 0,
+        }
     }
 }
 
@@ -110,8 +119,14 @@ impl Aim {
     }
 
     pub(super) fn from_letter(letter: u8) -> Option<Self> {
-        [Self::Start, Self::FirstStart, Self::Restart, Self::Stop, Self::Release]
-            .into_iter()
-            .find(|&aim| aim as u8 == letter)
+        [
+            Self::Start,
+            Self::FirstStart,
+            Self::Restart,
+            Self::Stop,
+            Self::Release,
+        ]
+        .into_iter()
+        .find(|&aim| aim as u8 == letter)
     }
 }

@@ -54,8 +54,13 @@ fn encode(out: &mut Vec<u8>, kind: u8, pack: impl FnOnce(&mut Packer)) {
     let mut payload = Vec::with_capacity(MAX_PAYLOAD_LEN);
     pack(&mut Packer::new(&mut payload));
     let (full, last) = payload.as_chunks::<MAX_PAYLOAD_LEN>();
-    let parts = full.iter().map(|part| (CONTINUED, &part[..])).chain([(kind, last)]);
-    parts.filter_map(|(kind, part)| Packet::new(VERSION, kind, part)).for_each(|packet| packet.write_to(out));
+    let parts = full
+        .iter()
+        .map(|part| (CONTINUED, &part[..]))
+        .chain([(kind, last)]);
+    parts
+        .filter_map(|(kind, part)| Packet::new(VERSION, kind, part))
+        .for_each(|packet| packet.write_to(out));
 }
 
 /// The payload of a packet in our version.
@@ -67,5 +72,9 @@ fn payload(packet: Packet<'_>) -> Result<Unpacker<'_>, DecodeError> {
 }
 
 fn expect_end(fields: &Unpacker) -> Result<(), DecodeError> {
-    if fields.is_empty() { Ok(()) } else { Err(DecodeError::Length) }
+    if fields.is_empty() {
+        Ok(())
+    } else {
+        Err(DecodeError::Length)
+    }
 }

@@ -83,7 +83,10 @@ impl ReasonCode {
     /// An earlier daemon ends its packet before this field.
     pub(super) fn unpack(fields: &mut Unpacker) -> Self {
         let number = fields.u8().unwrap_or(0);
-        Self::ALL.get(usize::from(number)).copied().unwrap_or_default()
+        Self::ALL
+            .get(usize::from(number))
+            .copied()
+            .unwrap_or_default()
     }
 }
 
@@ -96,7 +99,13 @@ mod tests {
         for code in ReasonCode::ALL {
             assert_eq!(ReasonCode::unpack(&mut Unpacker::new(&[code as u8])), code);
         }
-        assert_eq!(ReasonCode::unpack(&mut Unpacker::new(&[200])), ReasonCode::Unknown);
-        assert_eq!(ReasonCode::unpack(&mut Unpacker::new(&[])), ReasonCode::Unknown);
+        assert_eq!(
+            ReasonCode::unpack(&mut Unpacker::new(&[200])),
+            ReasonCode::Unknown
+        );
+        assert_eq!(
+            ReasonCode::unpack(&mut Unpacker::new(&[])),
+            ReasonCode::Unknown
+        );
     }
 }

@@ -93,14 +93,25 @@ impl Details {
 
     pub(super) fn pack(&self, fields: &mut Packer) {
         self.status.pack(self.service.pack(fields));
-        fields.u8(self.state as u8).u8(self.log_state.unwrap_or(State::Inactive) as u8);
-        End::pack(self.last_end, fields.u8(self.has_declared_ready.into()).u32(self.restarts));
+        fields
+            .u8(self.state as u8)
+            .u8(self.log_state.unwrap_or(State::Inactive) as u8);
+        End::pack(
+            self.last_end,
+            fields.u8(self.has_declared_ready.into()).u32(self.restarts),
+        );
         pack_reason(&self.reason, fields.counted(self.name.as_bytes()));
         // A reply from an earlier daemon is written back as it came.
-        if self.reason_code == ReasonCode::Unknown && !self.shares_name && self.log_restarts.is_none() {
+        if self.reason_code == ReasonCode::Unknown
+            && !self.shares_name
+            && self.log_restarts.is_none()
+        {
             return;
         }
-        fields.u8(self.reason_code as u8).u8(self.shares_name.into()).u8(self.log_failures);
+        fields
+            .u8(self.reason_code as u8)
+            .u8(self.shares_name.into())
+            .u8(self.log_failures);
         if let Some(restarts) = self.log_restarts {
             fields.u32(restarts);
         }
@@ -127,7 +138,11 @@ impl Details {
 
 impl Event {
     pub(super) fn pack(&self, fields: &mut Packer) {
-        self.service.pack(fields).bytes(&self.time.to_bytes()).u8(self.logger.into()).u8(self.state as u8);
+        self.service
+            .pack(fields)
+            .bytes(&self.time.to_bytes())
+            .u8(self.logger.into())
+            .u8(self.state as u8);
         pack_pid(fields, self.pid);
         pack_reason(&self.reason, fields.counted(self.name.as_bytes()));
         self.reason_code.pack_last(fields);
@@ -149,7 +164,13 @@ impl Event {
 
 impl Outcome {
     pub(super) fn pack(&self, fields: &mut Packer) {
-        End::pack(self.end, self.service.pack(fields).u8(self.reached.into()).u8(self.state as u8));
+        End::pack(
+            self.end,
+            self.service
+                .pack(fields)
+                .u8(self.reached.into())
+                .u8(self.state as u8),
+        );
         pack_reason(&self.reason, fields);
         self.reason_code.pack_last(fields);
     }

@@ -43,13 +43,19 @@ impl ServiceKey {
     }
 
     pub(super) fn unpack(fields: &mut Unpacker) -> Result<Self, TooShort> {
-        Ok(Self { device: fields.u64()?, inode: fields.u64()? })
+        Ok(Self {
+            device: fields.u64()?,
+            inode: fields.u64()?,
+        })
     }
 }
 
 impl From<&Metadata> for ServiceKey {
     fn from(directory: &Metadata) -> Self {
-        Self { device: directory.dev(), inode: directory.ino() }
+        Self {
+            device: directory.dev(),
+            inode: directory.ino(),
+        }
     }
 }
 
@@ -96,13 +102,24 @@ impl Request {
             Self::Query(service) => encode(out, QUERY, |fields| {
                 service.pack(fields);
             }),
-            Self::Command { service, command, target } => encode(out, COMMAND, |fields| {
-                service.pack(fields).u8(command.letter()).u8(target.to_byte());
+            Self::Command {
+                service,
+                command,
+                target,
+            } => encode(out, COMMAND, |fields| {
+                service
+                    .pack(fields)
+                    .u8(command.letter())
+                    .u8(target.to_byte());
             }),
-            Self::Hello(level) => encode(out, HELLO, |fields| _ = fields.bytes(&GREETING).u8(level)),
+            Self::Hello(level) => {
+                encode(out, HELLO, |fields| _ = fields.bytes(&GREETING).u8(level))
+            }
             Self::List => encode(out, LIST, |_| {}),
             Self::Inspect(service) => encode(out, INSPECT, |fields| _ = service.pack(fields)),
-            Self::Wait { service, aim } => encode(out, WAIT, |fields| _ = service.pack(fields).u8(aim as u8)),
+            Self::Wait { service, aim } => {
+                encode(out, WAIT, |fields| _ = service.pack(fields).u8(aim as u8))
+            }
             Self::Subscribe => encode(out, SUBSCRIBE, |_| {}),
             Self::Reexec => encode(out, REEXEC, |_| {}),
         }
@@ -114,17 +131,26 @@ impl Request {
         let request = match packet.kind() {
             QUERY => Self::Query(ServiceKey::unpack(fields)?),
             COMMAND => {
-                let (service, letter, flags) = (ServiceKey::unpack(fields)?, fields.u8()?, fields.u8()?);
+                let (service, letter, flags) =
+                    (ServiceKey::unpack(fields)?, fields.u8()?, fields.u8()?);
                 expect_end(fields)?;
-                let command = Command::from_letter(letter).ok_or(DecodeError::Letter { service, letter })?;
-                Self::Command { service, command, target: Target::from_byte(flags) }
+                let command =
+                    Command::from_letter(letter).ok_or(DecodeError::Letter { service, letter })?;
+                Self::Command {
+                    service,
+                    command,
+                    target: Target::from_byte(flags),
+                }
             }
             HELLO if fields.bytes() == Ok(GREETING) => Self::Hello(fields.u8()?),
             LIST => Self::List,
             INSPECT => Self::Inspect(ServiceKey::unpack(fields)?),
             WAIT => {
                 let (service, letter) = (ServiceKey::unpack(fields)?, fields.u8()?);
-                Self::Wait { service, aim: Aim::from_letter(letter).ok_or(DecodeError::Value(letter))? }
+                Self::Wait {
+                    service,
+                    aim: Aim::from_letter(letter).ok_or(DecodeError::Value(letter))?,
+                }
             }
             SUBSCRIBE => Self::Subscribe,
             REEXEC => Self::Reexec,

@@ -58,12 +58,18 @@ impl State {
 
     /// Whether its start is running.
     pub fn is_running(self) -> bool {
-        matches!(self, Self::Starting | Self::Up | Self::Paused | Self::Stopping)
+        matches!(
+            self,
+            Self::Starting | Self::Up | Self::Paused | Self::Stopping
+        )
     }
 
     pub(super) fn unpack(fields: &mut Unpacker) -> Result<Self, DecodeError> {
         let number = fields.u8()?;
-        Self::NAMED.get(usize::from(number)).map(|&(state, _)| state).ok_or(DecodeError::Value(number))
+        Self::NAMED
+            .get(usize::from(number))
+            .map(|&(state, _)| state)
+            .ok_or(DecodeError::Value(number))
     }
 }
 

@@ -75,7 +75,9 @@ pub struct ProcessStatus {
 impl Status {
     pub(super) fn pack(&self, fields: &mut Packer) {
         pack_pid(fields, self.daemon_pid);
-        fields.bytes(&self.daemon_since.to_bytes()).bytes(&self.since.to_bytes());
+        fields
+            .bytes(&self.daemon_since.to_bytes())
+            .bytes(&self.since.to_bytes());
         let mut flags = self.flags;
         flags.set(ServiceFlags::HAS_LOG, self.log.is_some());
         fields.u8(flags.bits()).u8(0);
@@ -96,14 +98,24 @@ impl Status {
         let main = ProcessStatus::unpack(fields, since)?;
         let log = ProcessStatus::unpack(fields, since)?;
         let log = flags.contains(ServiceFlags::HAS_LOG).then_some(log);
-        Ok(Self { daemon_pid, daemon_since, since, flags, main, log })
+        Ok(Self {
+            daemon_pid,
+            daemon_since,
+            since,
+            flags,
+            main,
+            log,
+        })
     }
 }
 
 impl ProcessStatus {
     fn pack(&self, fields: &mut Packer) {
         pack_pid(fields, self.pid);
-        fields.bytes(&self.since.to_bytes()).u8(self.flags.bits()).u8(0);
+        fields
+            .bytes(&self.since.to_bytes())
+            .u8(self.flags.bits())
+            .u8(0);
     }
 
     fn unpack(fields: &mut Unpacker, activated: Tain) -> Result<Self, DecodeError> {
@@ -114,7 +126,11 @@ impl ProcessStatus {
             stamp => stamp,
         };
         let [flags, _padding] = fields.bytes()?;
-        Ok(Self { pid, since, flags: ProcessFlags::from_bits_retain(flags) })
+        Ok(Self {
+            pid,
+            since,
+            flags: ProcessFlags::from_bits_retain(flags),
+        })
     }
 }
 

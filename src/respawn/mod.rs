@@ -54,7 +54,10 @@ impl Keeper {
     /// Waits until a child ends, a start is due, `limit` has passed or a signal comes, which it returns.
     pub fn wait(&self, wards: &mut [&mut Ward], limit: Option<Duration>) -> Option<Signal> {
         let starts = wards.iter().filter_map(|ward| ward.deadline());
-        let timeout = starts.map(|at| at.saturating_duration_since(Instant::now())).chain(limit).min();
+        let timeout = starts
+            .map(|at| at.saturating_duration_since(Instant::now()))
+            .chain(limit)
+            .min();
         let signal = signals::wait(&self.0, timeout);
         collect(wards);
         signal.filter(|&signal| signal != Signal::SIGCHLD)
@@ -67,7 +70,10 @@ pub(crate) fn collect(wards: &mut [&mut Ward]) {
         for ward in wards.iter_mut().filter(|ward| ward.pid == Some(pid)) {
             ward.pid = None;
             if ward.wanted {
-                warn(format_args!("{} {exit}, and will be restarted", shown(ward.program.name())));
+                warn(format_args!(
+                    "{} {exit}, and will be restarted",
+                    shown(ward.program.name())
+                ));
             }
         }
     }
@@ -84,7 +90,12 @@ pub(crate) struct Ward {
 
 impl Ward {
     pub fn new(program: Executable) -> Self {
-        Self { program, pid: None, wanted: true, next_start: Instant::now() }
+        Self {
+            program,
+            pid: None,
+            wanted: true,
+            next_start: Instant::now(),
+        }
     }
 
     pub fn pid(&self) -> Option<Pid> {
@@ -100,19 +111,28 @@ impl Ward {
     }
 
     fn is_due_within(&self, time: Duration) -> bool {
-        self.deadline().is_some_and(|at| at <= Instant::now() + time)
+        self.deadline()
+            .is_some_and(|at| at <= Instant::now() + time)
     }
 
     pub fn start_if_due(&mut self, streams: Streams) {
         if self.is_due_within(Duration::ZERO) {
-            self.pid = self.program.spawn(streams).inspect_err(|error| warn(error)).ok();
+            self.pid = self
+                .program
+                .spawn(streams)
+                .inspect_err(|error| warn(error))
+                .ok();
             self.next_start = Instant::now() + RESTART_SPACING;
         }
     }
 
     fn signal(&self, signal: Signal) {
         if let Some(Err(errno)) = self.pid.map(|pid| pid.signal(signal)) {
-            warn(format_args!("cannot send {signal} to {}: {}", shown(self.program.name()), Cause(errno)));
+            warn(format_args!(
+                "cannot send {signal} to {}: {}",
+                shown(self.program.name()),
+                Cause(errno)
+            ));
         }
     }
 }

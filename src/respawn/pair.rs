@@ -41,7 +41,10 @@ impl Pair {
         let (output, input) = log_pipe()?;
         let null = self.seclusion.as_ref().map(AsFd::as_fd);
         self.logger.spawn(logger_streams(&output, null))?;
-        Err(self.program.execute_afresh(program_streams(&input, null)).into())
+        Err(self
+            .program
+            .execute_afresh(program_streams(&input, null))
+            .into())
     }
 
     /// Returns when a shutdown is complete.
@@ -53,7 +56,11 @@ impl Pair {
             logger.start_if_due(logger_streams(&output, null));
             program.start_if_due(program_streams(&input, null));
             let was_running = program.pid().is_some();
-            let mut limit = if was_running { None } else { Some(END_NOTICE_INTERVAL) };
+            let mut limit = if was_running {
+                None
+            } else {
+                Some(END_NOTICE_INTERVAL)
+            };
             if logger.is_finished() {
                 discard(&output);
                 limit = Some(DISCARD_INTERVAL);
@@ -61,12 +68,16 @@ impl Pair {
             let signal = keeper.wait(&mut [&mut program, &mut logger], limit);
             // On SIGURG our loggers end a line that the program left without a newline. The signal is not
             // repeated just before a restart, when it could divide the next run's first line.
-            if program.pid().is_none() && (was_running || !program.is_due_within(END_NOTICE_INTERVAL)) {
+            if program.pid().is_none()
+                && (was_running || !program.is_due_within(END_NOTICE_INTERVAL))
+            {
                 logger.signal(SIGURG);
             }
             match signal {
                 Some(SIGURG) => logger.signal(SIGURG),
-                Some(signal @ (SIGTERM | SIGINT)) => stop(&mut program, &mut logger, signal, shutdown),
+                Some(signal @ (SIGTERM | SIGINT)) => {
+                    stop(&mut program, &mut logger, signal, shutdown)
+                }
                 // perpd shuts down on these, and must not then be restarted.
                 Some(Signal::SIGQUIT | Signal::SIGPWR) if shutdown == Shutdown::Logged => {
                     stop(&mut program, &mut logger, SIGTERM, shutdown)
@@ -114,10 +125,18 @@ fn log_pipe() -> Result<(OwnedFd, OwnedFd), SystemError> {
 }
 
 fn logger_streams<'a>(output: &'a OwnedFd, null: Option<BorrowedFd<'a>>) -> Streams<'a> {
-    Streams { stdin: Some(output.as_fd()), stdout: null, stderr: null }
+    Streams {
+        stdin: Some(output.as_fd()),
+        stdout: null,
+        stderr: null,
+    }
 }
 
 fn program_streams<'a>(input: &'a OwnedFd, null: Option<BorrowedFd<'a>>) -> Streams<'a> {
     let input = Some(input.as_fd());
-    Streams { stdin: null, stdout: input, stderr: null.and(input) }
+    Streams {
+        stdin: null,
+        stdout: input,
+        stderr: null.and(input),
+    }
 }

@@ -28,5 +28,8 @@ fn operands<'a, const N: usize>(
 ) -> Result<(&'a [OsString; N], Invocation), Failure> {
     let (own, command) = required(words, names)?;
     let invocation = Invocation::from_words(command.iter().cloned());
-    Ok((own, invocation.ok_or_else(|| Failure::usage("no program was named"))?))
+    Ok((
+        own,
+        invocation.ok_or_else(|| Failure::usage("no program was named"))?,
+    ))
 }

@@ -30,7 +30,11 @@ struct Arguments {
 impl CommandLine for Arguments {
     fn run(self) -> Outcome {
         let ([file], mut invocation) = operands(&self.operands, ["file"])?;
-        let place = if self.after { Place::Last } else { Place::First };
+        let place = if self.after {
+            Place::Last
+        } else {
+            Place::First
+        };
         argument_file::insert(&mut invocation, Source::from_operand(file), place)?;
         invocation.execute()
     }

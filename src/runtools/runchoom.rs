@@ -70,15 +70,24 @@ impl CommandLine for Arguments {
         let text = setting(self.set, "CHOOM_SET").unwrap_or_else(|| "-17".into());
         let (path, text) = choose_file(&folder, setting(self.key, "CHOOM_KEY"), text);
 
-        let opened = File::options().write(true).truncate(true).custom_flags(libc::O_NONBLOCK).open(&path);
-        let written = opened.and_then(|mut file| file.write_all(&[text.as_bytes(), b"\n"].concat()));
-        match written.context(format_args!("cannot write {} to {}", shown(&text), shown(&path))) {
+        let opened = File::options()
+            .write(true)
+            .truncate(true)
+            .custom_flags(libc::O_NONBLOCK)
+            .open(&path);
+        let written =
+            opened.and_then(|mut file| file.write_all(&[text.as_bytes(), b"\n"].concat()));
+        match written.context(format_args!(
+            "cannot write {} to {}",
+            shown(&text),
+            shown(&path)
+        )) {
             Err(error) if self.strict => return Err(error.into()),
             _ if !self.verbose => {}
             Err(error) => cli::warn(error),
-            Ok(()) => {
-                cli::remark(format!("runchoom: wrote {} to {}\n", shown(&text), shown(&path)).as_bytes())
-            }
+            Ok(()) => cli::remark(
+                format!("runchoom: wrote {} to {}\n", shown(&text), shown(&path)).as_bytes(),
+            ),
         }
         invocation.execute()
     }
@@ -95,7 +104,11 @@ fn choose_file(folder: &Path, key: Option<OsString>, text: OsString) -> (PathBuf
         return ([folder.as_os_str(), &key].join("/".as_ref()).into(), text);
     }
     let successor = folder.join("oom_score_adj");
-    match text.to_str().and_then(|text| text.parse::<i32>().ok()).filter(|_| successor.exists()) {
+    match text
+        .to_str()
+        .and_then(|text| text.parse::<i32>().ok())
+        .filter(|_| successor.exists())
+    {
         Some(15) => (successor, "1000".into()),
         Some(old @ -17..15) => (successor, (old * 1000 / 17).to_string().into()),
         _ => (folder.join("oom_adj"), text),

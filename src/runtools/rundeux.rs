@@ -14,7 +14,8 @@ use crate::text::shown;
 
 pub(crate) const PROGRAM: Program = Program::new::<Arguments>("rundeux");
 
-const USAGE: &str = "rundeux [-hV] [-dx] [-L label] [-S separator] program [arg ...] :: logger [arg ...]";
+const USAGE: &str =
+    "rundeux [-hV] [-dx] [-L label] [-S separator] program [arg ...] :: logger [arg ...]";
 
 const NOTES: &str =
     "SIGTERM and SIGINT stop both. SIGURG is passed to the logger, and others to the program.";
@@ -44,19 +45,33 @@ impl CommandLine for Arguments {
     fn run(self) -> Outcome {
         let ([], mut program) = operands(&self.operands, [])?;
         let separator = &self.separator;
-        let logger =
-            program.arguments.iter().position(|word| word == separator).and_then(|index| {
+        let logger = program
+            .arguments
+            .iter()
+            .position(|word| word == separator)
+            .and_then(|index| {
                 Invocation::from_words(program.arguments.split_off(index).into_iter().skip(1))
             });
         let logger = logger.ok_or_else(|| {
-            Failure::usage(format_args!("no logger was named after '{}'", shown(separator)))
+            Failure::usage(format_args!(
+                "no logger was named after '{}'",
+                shown(separator)
+            ))
         })?;
 
         let keeper = Keeper::new()?.also_catch(Signal::SIGURG)?;
-        let pair = Pair { program: program.prepare()?, logger: logger.prepare()?, seclusion: None };
+        let pair = Pair {
+            program: program.prepare()?,
+            logger: logger.prepare()?,
+            seclusion: None,
+        };
         if self.detach && matches!(detach()?, Fork::Parent { .. }) {
             return Ok(Exit::Success);
         }
-        if self.exec { pair.hand_over() } else { pair.supervise(&keeper, Shutdown::Plain) }
+        if self.exec {
+            pair.hand_over()
+        } else {
+            pair.supervise(&keeper, Shutdown::Plain)
+        }
     }
 }

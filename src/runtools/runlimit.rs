@@ -72,9 +72,15 @@ impl Args for LimitOptions {
 impl FromArgMatches for LimitOptions {
     fn from_arg_matches(matches: &ArgMatches) -> Result<Self, clap::Error> {
         let text_for = |kind: &Kind| {
-            let is_overridden =
-                kind.answers_to(MEMORY) && matches.index_of(MEMORY_OPTION) > matches.index_of(kind.option);
-            matches.get_one(if is_overridden { MEMORY_OPTION } else { kind.option }).cloned()
+            let is_overridden = kind.answers_to(MEMORY)
+                && matches.index_of(MEMORY_OPTION) > matches.index_of(kind.option);
+            matches
+                .get_one(if is_overridden {
+                    MEMORY_OPTION
+                } else {
+                    kind.option
+                })
+                .cloned()
         };
         Ok(Self(KINDS.each_ref().map(text_for)))
     }
@@ -115,7 +121,10 @@ impl CommandLine for Arguments {
     }
 }
 
-fn choose_from_options(choices: &mut Choices, LimitOptions(texts): &LimitOptions) -> Result<(), Failure> {
+fn choose_from_options(
+    choices: &mut Choices,
+    LimitOptions(texts): &LimitOptions,
+) -> Result<(), Failure> {
     for ((kind, choice), text) in choices.iter_mut().zip(texts) {
         if let Some(text) = text {
             *choice = Some(parse(kind, text.as_bytes())?);
@@ -132,11 +141,20 @@ fn choose_from_file(choices: &mut Choices, source: Source) -> Result<(), Failure
             (name, Some(text)) => (name, text),
             (_, None) => return Err(line.malformed("there is no '='").into()),
         };
-        let is_named =
-            |kind: &Kind| kind.names.iter().any(|known| name.eq_ignore_ascii_case(known.as_bytes()));
-        let (kind, choice) = choices.iter_mut().find(|(kind, _)| is_named(kind)).ok_or_else(|| {
-            line.malformed(format_args!("there is no limit called '{}'", shown(OsStr::from_bytes(name))))
-        })?;
+        let is_named = |kind: &Kind| {
+            kind.names
+                .iter()
+                .any(|known| name.eq_ignore_ascii_case(known.as_bytes()))
+        };
+        let (kind, choice) = choices
+            .iter_mut()
+            .find(|(kind, _)| is_named(kind))
+            .ok_or_else(|| {
+                line.malformed(format_args!(
+                    "there is no limit called '{}'",
+                    shown(OsStr::from_bytes(name))
+                ))
+            })?;
         if choice.is_none() {
             *choice = Some(parse(format_args!("{line}: {kind}"), text)?);
         }
@@ -146,7 +164,11 @@ fn choose_from_file(choices: &mut Choices, source: Source) -> Result<(), Failure
 
 fn choose_from_environment(choices: &mut Choices) -> Result<(), Failure> {
     for (kind, choice) in choices.iter_mut().filter(|(_, choice)| choice.is_none()) {
-        if let Some((name, text)) = kind.names.iter().rev().find_map(|name| Some((name, env::var_os(name)?)))
+        if let Some((name, text)) = kind
+            .names
+            .iter()
+            .rev()
+            .find_map(|name| Some((name, env::var_os(name)?)))
         {
             *choice = Some(parse(format_args!("${name}"), text.as_bytes())?);
         }
@@ -160,6 +182,9 @@ fn parse(what: impl Display, text: &[u8]) -> Result<Value, Failure> {
     }
     let text = OsStr::from_bytes(text);
     decimal(text).map(Value::Number).ok_or_else(|| {
-        Failure::usage(format_args!("{what} must be ^ or a whole number below 2^64, not '{}'", shown(text)))
+        Failure::usage(format_args!(
+            "{what} must be ^ or a whole number below 2^64, not '{}'",
+            shown(text)
+        ))
     })
 }

@@ -53,7 +53,11 @@ impl CommandLine for Arguments {
             return check(Path::new(file), self.quiet);
         }
         let ([file], invocation) = operands(&self.operands, ["file"])?;
-        let if_taken = if self.wait { IfTaken::Wait } else { IfTaken::Fail };
+        let if_taken = if self.wait {
+            IfTaken::Wait
+        } else {
+            IfTaken::Fail
+        };
         let lock = match Lock::take(Path::new(file), if_taken) {
             Err(_) if self.skip => return Ok(Exit::Success),
             lock => lock?,
@@ -81,6 +85,9 @@ fn check(path: &Path, quiet: bool) -> Outcome {
 }
 
 fn holder(path: &Path) -> io::Result<Holder> {
-    let opened = File::options().read(true).custom_flags(libc::O_NONBLOCK | libc::O_NOCTTY).open(path);
+    let opened = File::options()
+        .read(true)
+        .custom_flags(libc::O_NONBLOCK | libc::O_NOCTTY)
+        .open(path);
     Ok(unless_absent(opened)?.map_or(Ok(Holder::Nobody), |file| lock::holder(&file))?)
 }

@@ -38,7 +38,10 @@ impl CommandLine for Arguments {
         let mut program = Ward::new(program.prepare()?);
         while !program.is_finished() {
             program.start_if_due(Streams::default());
-            let Some(signal) = keeper.wait(&mut [&mut program], None).filter(|_| program.wanted) else {
+            let Some(signal) = keeper
+                .wait(&mut [&mut program], None)
+                .filter(|_| program.wanted)
+            else {
                 continue;
             };
             program.wanted = signal != Signal::SIGTERM;
@@ -53,10 +56,23 @@ impl CommandLine for Arguments {
     }
 }
 
-fn trap(trapper: &OsString, id: &OsString, program: Pid, signal: Signal) -> Result<(), SystemError> {
+fn trap(
+    trapper: &OsString,
+    id: &OsString,
+    program: Pid,
+    signal: Signal,
+) -> Result<(), SystemError> {
     let mut call = Invocation::new(trapper);
-    let figures = [program.to_string(), (signal as i32).to_string(), signal.to_string()];
-    call.arguments.extend(["trap".into(), id.clone()].into_iter().chain(figures.map(OsString::from)));
+    let figures = [
+        program.to_string(),
+        (signal as i32).to_string(),
+        signal.to_string(),
+    ];
+    call.arguments.extend(
+        ["trap".into(), id.clone()]
+            .into_iter()
+            .chain(figures.map(OsString::from)),
+    );
     let _ = process::await_exit(call.prepare()?.spawn(Streams::default())?);
     Ok(())
 }

@@ -37,16 +37,30 @@ impl CommandLine for Arguments {
     fn run(self) -> Outcome {
         let ([account], invocation) = operands(&self.operands, ["account"])?;
         let lists = self.supplementary.iter();
-        let listed: Vec<_> = lists.flat_map(|list| list.as_bytes().split(|&byte| byte == b':')).collect();
+        let listed: Vec<_> = lists
+            .flat_map(|list| list.as_bytes().split(|&byte| byte == b':'))
+            .collect();
         if listed.iter().any(|name| name.is_empty()) {
             return Err(Failure::usage("the list of -S has an empty name"));
         }
         require_root("change its user")?;
 
-        let group = self.group.as_ref().map(|group| find_group(group)).transpose()?;
+        let group = self
+            .group
+            .as_ref()
+            .map(|group| find_group(group))
+            .transpose()?;
         let account = Account::find(account, group)?;
-        let listed = listed.into_iter().map(OsStr::from_bytes).map(find_group).collect::<Result<_, _>>()?;
-        account.assume(if self.memberships { Supplement::Memberships } else { Supplement::These(listed) })?;
+        let listed = listed
+            .into_iter()
+            .map(OsStr::from_bytes)
+            .map(find_group)
+            .collect::<Result<_, _>>()?;
+        account.assume(if self.memberships {
+            Supplement::Memberships
+        } else {
+            Supplement::These(listed)
+        })?;
         invocation.execute()
     }
 }

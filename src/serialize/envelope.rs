@@ -61,9 +61,9 @@ impl Kind {
 
 /// 64-bit FNV-1a.
 pub(crate) fn checksum(bytes: &[u8]) -> u64 {
-    bytes
-        .iter()
-        .fold(0xcbf2_9ce4_8422_2325, |sum, &byte| (sum ^ u64::from(byte)).wrapping_mul(0x100_0000_01b3))
+    bytes.iter().fold(0xcbf2_9ce4_8422_2325, |sum, &byte| {
+        (sum ^ u64::from(byte)).wrapping_mul(0x100_0000_01b3)
+    })
 }
 
 pub(crate) fn frame(content: &[u8], out: &mut Vec<u8>) {
@@ -81,7 +81,11 @@ pub(crate) fn unframe<'a>(fields: &mut Unpacker<'a>) -> Result<&'a [u8], Damage>
     if IGNORES_CHECKSUMS.get() {
         return Ok(content);
     }
-    if sum == checksum(content) { Ok(content) } else { Err(Damage::Garbled) }
+    if sum == checksum(content) {
+        Ok(content)
+    } else {
+        Err(Damage::Garbled)
+    }
 }
 
 impl From<TooShort> for Damage {
@@ -97,7 +101,11 @@ impl fmt::Display for Damage {
             Self::CutShort => f.write_str("cut short"),
             Self::Garbled => f.write_str("garbled"),
             Self::Newer(version) => {
-                write!(f, "of version {version}, and this perpd reads only up to {}", Version::CURRENT.0)
+                write!(
+                    f,
+                    "of version {version}, and this perpd reads only up to {}",
+                    Version::CURRENT.0
+                )
             }
         }
     }

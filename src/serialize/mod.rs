@@ -37,7 +37,11 @@ pub(crate) trait Stored: Sized {
 
 /// Loads a field that version `since` added. In an earlier version it has its default value.
 pub(crate) fn load_since<T: Stored + Default>(since: Version, input: &mut Input) -> Option<T> {
-    if input.version >= since { T::load(input) } else { Some(T::default()) }
+    if input.version >= since {
+        T::load(input)
+    } else {
+        Some(T::default())
+    }
 }
 
 /// Implements [`Stored`]. A struct is these fields in this order, and those after a `;` are loaded as

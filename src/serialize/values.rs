@@ -153,7 +153,11 @@ impl<T: Stored> Stored for Option<T> {
     }
 
     fn load(input: &mut Input) -> Option<Self> {
-        if bool::load(input)? { T::load(input).map(Some) } else { Some(None) }
+        if bool::load(input)? {
+            T::load(input).map(Some)
+        } else {
+            Some(None)
+        }
     }
 }
 
@@ -163,7 +167,11 @@ impl<T: Stored, const N: usize> Stored for [T; N] {
     }
 
     fn load(input: &mut Input) -> Option<Self> {
-        (0..N).map(|_| T::load(input)).collect::<Option<Vec<_>>>()?.try_into().ok()
+        (0..N)
+            .map(|_| T::load(input))
+            .collect::<Option<Vec<_>>>()?
+            .try_into()
+            .ok()
     }
 }
 

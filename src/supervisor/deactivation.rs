@@ -69,7 +69,9 @@ stored!(enum Grace { 0 => First(from), 1 => Renewed(from), 2 => Over });
 
 impl Drain {
     fn deadline(&self, logger: &Process) -> Option<Moment> {
-        let (Grace::First(from) | Grace::Renewed(from)) = self.grace else { return None };
+        let (Grace::First(from) | Grace::Renewed(from)) = self.grace else {
+            return None;
+        };
         Some(logger.running_since()?.max(from) + LOGGER_GRACE)
     }
 
@@ -104,14 +106,28 @@ impl Drain {
 
 impl Deactivation {
     /// Nothing may stay paused: it could not end, and others may be waiting on it.
-    pub fn begin(main: &mut Process, logger: Option<&mut Process>, now: Moment, tasks: &mut Tasks) -> Self {
+    pub fn begin(
+        main: &mut Process,
+        logger: Option<&mut Process>,
+        now: Moment,
+        tasks: &mut Tasks,
+    ) -> Self {
         main.want_down();
         let need_logger_at = logger.is_some().then_some(now + LOGGER_GRACE);
-        for paused in logger.into_iter().chain([main]).filter(|process| process.is_paused()) {
+        for paused in logger
+            .into_iter()
+            .chain([main])
+            .filter(|process| process.is_paused())
+        {
             // The pause may have been for the whole group.
             paused.signal(Signal::SIGCONT, Reach::Group, now, tasks);
         }
-        Self::StoppingMain { is_held: true, need_logger_at, unread_at_last_end: None, failures: 0 }
+        Self::StoppingMain {
+            is_held: true,
+            need_logger_at,
+            unread_at_last_end: None,
+            failures: 0,
+        }
     }
 
     /// For a successor, whose host has not been asked for anything.
@@ -144,7 +160,11 @@ impl Deactivation {
 
     /// `true` the first time, when the caller is to stop main.
     pub fn stop_holding(&mut self) -> bool {
-        if let Self::StoppingMain { is_held, .. } = self { std::mem::take(is_held) } else { false }
+        if let Self::StoppingMain { is_held, .. } = self {
+            std::mem::take(is_held)
+        } else {
+            false
+        }
     }
 
     /// Takes each step that is possible now.
@@ -156,13 +176,20 @@ impl Deactivation {
         tasks: &mut Tasks,
     ) {
         match (&mut *self, logger) {
-            (Self::StoppingMain { is_held: false, .. }, None) if main_is_gone => self.release(tasks),
+            (Self::StoppingMain { is_held: false, .. }, None) if main_is_gone => {
+                self.release(tasks)
+            }
             (Self::StoppingMain { is_held: false, .. }, Some(logger)) if main_is_gone => {
                 tasks.push(Task::CloseLogInput);
                 logger.want_down();
                 logger.trigger = Trigger::Deactivation;
                 self.measure(
-                    Drain { grace: Grace::First(now), unread: 0, unread_at_start: u32::MAX, failures: 0 },
+                    Drain {
+                        grace: Grace::First(now),
+                        unread: 0,
+                        unread_at_start: u32::MAX,
+                        failures: 0,
+                    },
                     tasks,
                 );
             }
@@ -176,7 +203,13 @@ impl Deactivation {
             {
                 self.measure(drain, tasks);
             }
-            (Self::StoppingMain { .. } | Self::Draining(_) | Self::Measuring(_) | Self::Releasing, _) => {}
+            (
+                Self::StoppingMain { .. }
+                | Self::Draining(_)
+                | Self::Measuring(_)
+                | Self::Releasing,
+                _,
+            ) => {}
         }
     }
 
@@ -192,13 +225,17 @@ impl Deactivation {
     pub fn measured(&mut self, unread: u32, logger: &mut Process, now: Moment, tasks: &mut Tasks) {
         match self {
             // A whole run has read nothing, or it keeps failing: main might wait for room for ever.
-            Self::StoppingMain { unread_at_last_end, failures, .. }
-                if *unread_at_last_end == Some(unread) || *failures >= MOST_FAILURES =>
-            {
+            Self::StoppingMain {
+                unread_at_last_end,
+                failures,
+                ..
+            } if *unread_at_last_end == Some(unread) || *failures >= MOST_FAILURES => {
                 tasks.push(Task::EmptyLogIfFull);
                 *unread_at_last_end = None;
             }
-            Self::StoppingMain { unread_at_last_end, .. } => *unread_at_last_end = Some(unread),
+            Self::StoppingMain {
+                unread_at_last_end, ..
+            } => *unread_at_last_end = Some(unread),
             Self::Measuring(drain) => {
                 if drain.judge(unread, logger, now, tasks) {
                     *self = Self::Draining(*drain);

@@ -68,7 +68,9 @@ fn has_failed_for_good(service: &Service) -> bool {
 }
 
 fn is_essential(service: &Service) -> bool {
-    service.policy().is_some_and(|policy| policy.settings.essential)
+    service
+        .policy()
+        .is_some_and(|policy| policy.settings.essential)
 }
 
 impl Supervisor {
@@ -81,10 +83,12 @@ impl Supervisor {
             && let Some((essential, failed)) = self.blocked_essential()
         {
             let cause = &self.services[failed.index()];
-            let notice =
-                Notice::EssentialBlocked { by: (failed != essential).then(|| cause.entry.name.clone()) };
+            let notice = Notice::EssentialBlocked {
+                by: (failed != essential).then(|| cause.entry.name.clone()),
+            };
             self.last_word = Some(failure_status(cause.main.last_exit));
-            self.actions.push_back(Action::For(essential, Task::Report(notice)));
+            self.actions
+                .push_back(Action::For(essential, Task::Report(notice)));
             self.shut_down(now);
         }
         true
@@ -94,14 +98,20 @@ impl Supervisor {
     fn blocked_essential(&self) -> Option<(ServiceId, ServiceId)> {
         let mut seen = Set::default();
         for &failed in &self.failed.ids {
-            let Some(service) = self.services.get(failed.index()) else { continue };
-            let Some(main) = service.present(Role::Main) else { continue };
+            let Some(service) = self.services.get(failed.index()) else {
+                continue;
+            };
+            let Some(main) = service.present(Role::Main) else {
+                continue;
+            };
             if !has_failed_for_good(service) || main.is_leaving {
                 continue;
             }
             let ends_perpd = match main.reason {
                 // A service that is being deactivated may be about to give up the address.
-                Reason::Obstacle(Obstacle::Refusal(..)) if !self.leaving_names.is_empty() => continue,
+                Reason::Obstacle(Obstacle::Refusal(..)) if !self.leaving_names.is_empty() => {
+                    continue;
+                }
                 // Bad settings do not say whether the service is still meant to be essential.
                 Reason::Obstacle(Obstacle::Flaw(_)) => false,
                 _ => is_essential(service) && service.main.is_wanted_up(),
@@ -111,7 +121,9 @@ impl Supervisor {
             }
             let mut unvisited: Vec<_> = self.graph.dependents(failed).collect();
             while let Some(id) = unvisited.pop() {
-                let Some(dependent) = self.services.get(id.index()) else { continue };
+                let Some(dependent) = self.services.get(id.index()) else {
+                    continue;
+                };
                 if dependent.state() != State::Waiting || !seen.insert(id) {
                     continue;
                 }

@@ -25,7 +25,10 @@ impl Failures {
     /// Counts a run that ended without being told to.
     pub fn note_end(&mut self, exit: Exit, uptime: Duration) {
         if uptime < TOO_SHORT || (exit != Exit::Code(0) && uptime < LONG_ENOUGH) {
-            *self = Self { count: self.count.saturating_add(1), seconds: uptime.as_secs() as u8 };
+            *self = Self {
+                count: self.count.saturating_add(1),
+                seconds: uptime.as_secs() as u8,
+            };
         } else {
             *self = Self::default();
         }

@@ -169,7 +169,8 @@ impl Supervisor {
         let id = ServiceId::from_index(self.services.vacant_key());
         service.awaits_name = self.leaving_names.claim(&service.entry.name, id);
         self.by_key.insert(service.entry.key, id);
-        self.deadlines.extend(service.deadline().map(|deadline| (deadline, id)));
+        self.deadlines
+            .extend(service.deadline().map(|deadline| (deadline, id)));
         self.services.insert(service);
         self.graph_is_stale |= !self.graph.is_empty();
         id
@@ -195,12 +196,16 @@ impl Supervisor {
         if let Ok(pid) = outcome {
             self.by_pid.insert(pid, (id, role));
         }
-        self.update(id, now, |service, tasks| service.handle(role, Event::Spawned(outcome), now, tasks));
+        self.update(id, now, |service, tasks| {
+            service.handle(role, Event::Spawned(outcome), now, tasks)
+        });
     }
 
     /// The service has no script for a reset.
     pub fn skipped(&mut self, id: ServiceId, role: Role, now: Moment) {
-        self.update(id, now, |service, tasks| service.handle(role, Event::Skipped, now, tasks));
+        self.update(id, now, |service, tasks| {
+            service.handle(role, Event::Skipped, now, tasks)
+        });
     }
 
     /// Main cannot be given what its settings ask for, and so has not been started.
@@ -233,11 +238,15 @@ impl Supervisor {
 
     /// A process that is no service's, such as an inherited orphan, is ignored.
     pub fn exited(&mut self, pid: Pid, exit: Exit, now: Moment) {
-        let Some((id, role)) = self.by_pid.remove(&pid) else { return };
-        let fatal =
-            self.update(id, now, |service, tasks| service.handle(role, Event::Exited(exit), now, tasks));
+        let Some((id, role)) = self.by_pid.remove(&pid) else {
+            return;
+        };
+        let fatal = self.update(id, now, |service, tasks| {
+            service.handle(role, Event::Exited(exit), now, tasks)
+        });
         if let Some(exit) = fatal.flatten() {
-            self.actions.push_back(Action::For(id, Task::Report(Notice::EssentialEnded)));
+            self.actions
+                .push_back(Action::For(id, Task::Report(Notice::EssentialEnded)));
             self.last_word = Some(exit);
             self.shut_down(now);
         }
@@ -251,20 +260,28 @@ impl Supervisor {
         now: Moment,
     ) -> Result<(), Refusal> {
         let id = self.admit(key, Some(command))?;
-        self.update(id, now, |service, tasks| service.command(command, target, now, tasks));
+        self.update(id, now, |service, tasks| {
+            service.command(command, target, now, tasks)
+        });
         Ok(())
     }
 
     pub fn stall_measured(&mut self, id: ServiceId, unread: u32, now: Moment) {
-        self.update(id, now, |service, tasks| service.stall_measured(unread, now, tasks));
+        self.update(id, now, |service, tasks| {
+            service.stall_measured(unread, now, tasks)
+        });
     }
 
     pub fn log_measured(&mut self, id: ServiceId, unread: u32, now: Moment) {
-        self.update(id, now, |service, tasks| service.log_measured(unread, now, tasks));
+        self.update(id, now, |service, tasks| {
+            service.log_measured(unread, now, tasks)
+        });
     }
 
     pub fn released(&mut self, id: ServiceId, now: Moment) {
-        let Some(service) = self.services.try_remove(id.index()) else { return };
+        let Some(service) = self.services.try_remove(id.index()) else {
+            return;
+        };
         self.by_key.remove(&service.entry.key);
         if let Some(deadline) = service.deadline() {
             self.deadlines.remove(&(deadline, id));
@@ -293,14 +310,18 @@ impl Supervisor {
     pub fn tick(&mut self, now: Moment) -> bool {
         self.relink_if_stale(now)
             || self.review_failures(now)
-            || self.most_overdue(now).and_then(|id| self.update(id, now, |_, _| {})).is_some()
+            || self
+                .most_overdue(now)
+                .and_then(|id| self.update(id, now, |_, _| {}))
+                .is_some()
     }
 
     pub fn shut_down(&mut self, now: Moment) {
         self.relink_if_stale(now);
         self.shutting_down = true;
         let services = self.services.iter().map(|(_, service)| service);
-        self.standing_orders.take(services.filter(|service| !service.is_deactivating()));
+        self.standing_orders
+            .take(services.filter(|service| !service.is_deactivating()));
         self.deactivate_where(now, |_| true);
     }
 
@@ -323,15 +344,23 @@ impl Supervisor {
     }
 
     fn deactivate_where(&mut self, now: Moment, unwanted: impl Fn(&Service) -> bool) {
-        let leaving = self.services.iter().filter(|(_, service)| unwanted(service));
-        for id in leaving.map(|(index, _)| ServiceId::from_index(index)).collect::<Vec<_>>() {
+        let leaving = self
+            .services
+            .iter()
+            .filter(|(_, service)| unwanted(service));
+        for id in leaving
+            .map(|(index, _)| ServiceId::from_index(index))
+            .collect::<Vec<_>>()
+        {
             self.deactivate(id, now);
         }
     }
 
     fn deactivate(&mut self, id: ServiceId, now: Moment) {
         let is_held = self.shutting_down && self.graph.is_held(id);
-        self.update(id, now, |service, tasks| service.deactivate(is_held, now, tasks));
+        self.update(id, now, |service, tasks| {
+            service.deactivate(is_held, now, tasks)
+        });
     }
 
     /// Changes a service, and does what follows from that at once. Its dependents follow with `tick`.
@@ -358,14 +387,25 @@ impl Supervisor {
     }
 
     /// The one way in which a service changes, so that its deadline follows.
-    fn revise<T>(&mut self, id: ServiceId, change: impl FnOnce(&mut Service, &mut Tasks) -> T) -> Option<T> {
+    fn revise<T>(
+        &mut self,
+        id: ServiceId,
+        change: impl FnOnce(&mut Service, &mut Tasks) -> T,
+    ) -> Option<T> {
         let service = self.services.get_mut(id.index())?;
         if let Some(deadline) = service.deadline() {
             self.deadlines.remove(&(deadline, id));
         }
         self.touched.insert(id);
-        let answer = change(service, &mut Tasks { service: id, queue: &mut self.actions });
-        self.deadlines.extend(service.deadline().map(|deadline| (deadline, id)));
+        let answer = change(
+            service,
+            &mut Tasks {
+                service: id,
+                queue: &mut self.actions,
+            },
+        );
+        self.deadlines
+            .extend(service.deadline().map(|deadline| (deadline, id)));
         Some(answer)
     }
 }

@@ -25,7 +25,9 @@ impl LeavingNames {
 
     /// Returns whether the service has to wait for its name.
     pub fn claim(&mut self, name: &OsStr, id: ServiceId) -> bool {
-        let Some(holders) = self.0.get_mut(name) else { return false };
+        let Some(holders) = self.0.get_mut(name) else {
+            return false;
+        };
         holders.successor = Some(id);
         true
     }
@@ -47,7 +49,11 @@ impl Supervisor {
         let mut names = LeavingNames::default();
         for (_, service) in &self.services {
             if service.is_deactivating() && !self.shutting_down {
-                names.0.entry(service.entry.name.clone()).or_default().leaving += 1;
+                names
+                    .0
+                    .entry(service.entry.name.clone())
+                    .or_default()
+                    .leaving += 1;
             }
         }
         let mut changed = Vec::new();
@@ -70,10 +76,15 @@ impl Supervisor {
         let mut warnings = Vec::new();
         for action in &self.actions {
             if let Action::Activate(entry) = action
-                && let Some((id, renamed)) = former_names.get(&entry.name).and_then(|&key| self.find(key))
+                && let Some((id, renamed)) = former_names
+                    .get(&entry.name)
+                    .and_then(|&key| self.find(key))
                 && !renamed.is_deactivating()
             {
-                warnings.push(Action::For(id, Task::Report(Notice::FormerNameTaken(entry.name.clone()))));
+                warnings.push(Action::For(
+                    id,
+                    Task::Report(Notice::FormerNameTaken(entry.name.clone())),
+                ));
             }
         }
         self.actions.extend(warnings);

@@ -71,7 +71,10 @@ impl StandingOrders {
             };
             let orders = [
                 Order::of(&service.main, usual),
-                service.logger.as_ref().and_then(|it| Order::of(it, Order::Up)),
+                service
+                    .logger
+                    .as_ref()
+                    .and_then(|it| Order::of(it, Order::Up)),
             ];
             if orders != [None; 2] {
                 self.all.insert(service.entry.key, orders);
@@ -88,10 +91,16 @@ impl StandingOrders {
 
     /// For a service that is being activated.
     pub(super) fn apply(&mut self, service: &mut Service) {
-        let Some([main, logger]) = self.all.remove(&service.entry.key) else { return };
+        let Some([main, logger]) = self.all.remove(&service.entry.key) else {
+            return;
+        };
         self.is_news |= self.all.is_empty();
-        main.into_iter().for_each(|order| order.give(&mut service.main));
-        logger.zip(service.logger.as_deref_mut()).into_iter().for_each(|(order, logger)| order.give(logger));
+        main.into_iter()
+            .for_each(|order| order.give(&mut service.main));
+        logger
+            .zip(service.logger.as_deref_mut())
+            .into_iter()
+            .for_each(|(order, logger)| order.give(logger));
     }
 
     pub(crate) fn retain(&mut self, is_kept: impl Fn(&ServiceKey) -> bool) {
@@ -116,6 +125,9 @@ impl Stored for StandingOrders {
     }
 
     fn load(input: &mut Input) -> Option<Self> {
-        Vec::load(input).map(|all| Self { all: all.into_iter().collect(), is_news: false })
+        Vec::load(input).map(|all| Self {
+            all: all.into_iter().collect(),
+            is_news: false,
+        })
     }
 }

@@ -260,7 +260,13 @@ impl Process {
     }
 
     /// CONT lets a paused process see the signal.
-    pub fn tell_to_end(&mut self, signal: SignalNumber, reach: Reach, now: Moment, tasks: &mut Tasks) {
+    pub fn tell_to_end(
+        &mut self,
+        signal: SignalNumber,
+        reach: Reach,
+        now: Moment,
+        tasks: &mut Tasks,
+    ) {
         self.handle(Event::Signal(signal, reach), now, tasks);
         self.signal(Signal::SIGCONT, reach, now, tasks);
     }
@@ -316,7 +322,11 @@ impl Process {
     /// How many runs in a row have failed. It is 0 for a process that is wanted down.
     pub fn failures(&self, now: Moment) -> u8 {
         let uptime = self.running_since().map(|since| now.since(since));
-        if self.wanted_up { self.failures.count(uptime) } else { 0 }
+        if self.wanted_up {
+            self.failures.count(uptime)
+        } else {
+            0
+        }
     }
 
     pub fn since(&self) -> Moment {

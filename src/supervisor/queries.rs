@@ -60,7 +60,10 @@ impl Supervisor {
 
     /// The service that `tick` would attend to.
     pub fn most_overdue(&self, now: Moment) -> Option<ServiceId> {
-        self.deadlines.first().filter(|&&(deadline, _)| deadline <= now).map(|&(_, id)| id)
+        self.deadlines
+            .first()
+            .filter(|&&(deadline, _)| deadline <= now)
+            .map(|&(_, id)| id)
     }
 
     pub fn last_word(&self) -> Option<Exit> {
@@ -68,12 +71,17 @@ impl Supervisor {
     }
 
     pub fn ids(&self) -> impl Iterator<Item = ServiceId> {
-        self.services.iter().map(|(index, _)| ServiceId::from_index(index))
+        self.services
+            .iter()
+            .map(|(index, _)| ServiceId::from_index(index))
     }
 
     /// The services that are not on their way out.
     pub fn active(&self) -> impl Iterator<Item = ServiceId> {
-        let active = self.services.iter().filter(|(_, service)| !service.is_deactivating());
+        let active = self
+            .services
+            .iter()
+            .filter(|(_, service)| !service.is_deactivating());
         active.map(|(index, _)| ServiceId::from_index(index))
     }
 
@@ -111,18 +119,36 @@ impl Supervisor {
 
     /// What was wrong with its files at the last reading.
     pub fn flaw(&self, id: ServiceId) -> Option<Rc<str>> {
-        self.services.get(id.index())?.policy()?.admission.flaw.clone()
+        self.services
+            .get(id.index())?
+            .policy()?
+            .admission
+            .flaw
+            .clone()
     }
 
     /// What would keep main from starting again until its files are mended.
     pub fn lasting_obstacle(&self, id: ServiceId) -> Option<Obstacle> {
-        let obstacle = self.services.get(id.index())?.policy()?.admission.obstacle(false);
-        obstacle.filter(|it| matches!(it, Obstacle::Flaw(_) | Obstacle::Cycle(_) | Obstacle::MissingNeed(_)))
+        let obstacle = self
+            .services
+            .get(id.index())?
+            .policy()?
+            .admission
+            .obstacle(false);
+        obstacle.filter(|it| {
+            matches!(
+                it,
+                Obstacle::Flaw(_) | Obstacle::Cycle(_) | Obstacle::MissingNeed(_)
+            )
+        })
     }
 
     /// Whether the rest of main's group or tree would get time to end, if main ended now.
     pub fn would_wait_for_the_rest(&self, id: ServiceId) -> bool {
-        self.services.get(id.index()).and_then(Service::policy).is_some_and(Policy::would_wait_for_the_rest)
+        self.services
+            .get(id.index())
+            .and_then(Service::policy)
+            .is_some_and(Policy::would_wait_for_the_rest)
     }
 
     /// A number that is higher for a service than for all that it needs. `None` if it has nothing to stop.
@@ -132,7 +158,9 @@ impl Supervisor {
     }
 
     pub fn runs_once(&self, id: ServiceId) -> bool {
-        self.services.get(id.index()).is_some_and(|service| service.main.runs_once())
+        self.services
+            .get(id.index())
+            .is_some_and(|service| service.main.runs_once())
     }
 
     pub fn dependents(&self, id: ServiceId) -> impl Iterator<Item = ServiceId> {
@@ -159,7 +187,9 @@ impl Supervisor {
     }
 
     pub fn name(&self, id: ServiceId) -> &OsStr {
-        self.services.get(id.index()).map_or(OsStr::new(""), |service| &service.entry.name)
+        self.services
+            .get(id.index())
+            .map_or(OsStr::new(""), |service| &service.entry.name)
     }
 
     /// The other names of the directories that have several.
@@ -174,7 +204,12 @@ impl Supervisor {
     /// Whose child it is, and whether it is a reset.
     pub fn owner(&self, pid: Pid) -> Option<(ServiceId, Role, bool)> {
         let &(id, role) = self.by_pid.get(&pid)?;
-        Some((id, role, self.present(id, role).is_some_and(|it| it.state == State::Resetting)))
+        Some((
+            id,
+            role,
+            self.present(id, role)
+                .is_some_and(|it| it.state == State::Resetting),
+        ))
     }
 
     /// Whether the service would take `command`; `None` stands for an unknown one.
@@ -192,6 +227,7 @@ impl Supervisor {
         host: &Host,
         stamp: impl Fn(Moment, Stamped) -> Tain,
     ) -> Option<Status> {
-        self.find(key).map(|(_, service)| service.status(host, self.shutting_down, stamp))
+        self.find(key)
+            .map(|(_, service)| service.status(host, self.shutting_down, stamp))
     }
 }

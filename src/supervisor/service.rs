@@ -17,7 +17,9 @@ use super::time::{Moment, earliest};
 use crate::definition::Definition;
 use crate::definition::settings::{Reach, Ready, Settings};
 use crate::lasagna::tain::Tain;
-use crate::proto::{Aim, Command, Pid, ProcessFlags, ProcessStatus, ServiceFlags, State, Status, Target};
+use crate::proto::{
+    Aim, Command, Pid, ProcessFlags, ProcessStatus, ServiceFlags, State, Status, Target,
+};
 use crate::serialize::stored;
 use crate::sys::process::Exit;
 
@@ -79,7 +81,9 @@ impl Service {
 
     /// In a shutdown, for those that need it.
     pub fn is_held(&self) -> bool {
-        self.deactivation.as_deref().is_some_and(Deactivation::is_held)
+        self.deactivation
+            .as_deref()
+            .is_some_and(Deactivation::is_held)
     }
 
     pub fn pid(&self, role: Role) -> Option<Pid> {
@@ -111,7 +115,9 @@ impl Service {
 
     /// Makes one if need be. What follows from a change to it comes with the next `settle`, which is due.
     pub fn revise_policy(&mut self, now: Moment) -> &mut Policy {
-        let policy = self.policy.get_or_insert_with(|| Box::new(Policy::new(&self.main, now)));
+        let policy = self
+            .policy
+            .get_or_insert_with(|| Box::new(Policy::new(&self.main, now)));
         policy.review_at.get_or_insert(now);
         policy
     }
@@ -124,7 +130,11 @@ impl Service {
             Configuration::Plain => Rc::default(),
             Configuration::Good(settings) => settings,
             Configuration::Flawed(flaw) => {
-                let known = self.revise_policy(now).admission.flaw.replace(Rc::clone(&flaw));
+                let known = self
+                    .revise_policy(now)
+                    .admission
+                    .flaw
+                    .replace(Rc::clone(&flaw));
                 if carries_on && known.as_ref() != Some(&flaw) {
                     tasks.report(Notice::SettingsKept(flaw));
                 }
@@ -136,7 +146,10 @@ impl Service {
     }
 
     pub fn retry_if_refused(&mut self, now: Moment) {
-        if self.policy().is_some_and(|policy| policy.admission.refusal.is_some()) {
+        if self
+            .policy()
+            .is_some_and(|policy| policy.admission.refusal.is_some())
+        {
             self.revise_policy(now).admission.refusal = None;
         }
     }
@@ -149,17 +162,30 @@ impl Service {
     }
 
     pub fn set_gate(&mut self, gate: Option<Obstacle>, now: Moment) {
-        if self.policy().is_some_and(|policy| policy.admission.gate != gate) {
+        if self
+            .policy()
+            .is_some_and(|policy| policy.admission.gate != gate)
+        {
             self.revise_policy(now).admission.gate = gate;
         }
     }
 
     /// The answer is how main ended, if perpd is to end with it.
-    pub fn handle(&mut self, role: Role, event: Event, now: Moment, tasks: &mut Tasks) -> Option<Exit> {
+    pub fn handle(
+        &mut self,
+        role: Role,
+        event: Event,
+        now: Moment,
+        tasks: &mut Tasks,
+    ) -> Option<Exit> {
         match (role, &mut self.policy) {
             (Role::Main, Some(policy)) => return policy.handle(&mut self.main, event, now, tasks),
             (Role::Main, None) => self.main.handle(event, now, tasks),
-            (Role::Check, policy) => policy.as_mut()?.handle_check(&mut self.main, event, now, tasks),
+            (Role::Check, policy) => {
+                policy
+                    .as_mut()?
+                    .handle_check(&mut self.main, event, now, tasks)
+            }
             (Role::Logger, _) => {
                 let logger = self.logger.as_mut()?;
                 let was_running = logger.running_since().is_some();
@@ -184,7 +210,11 @@ impl Service {
             (_, true) => &[Role::Logger],
             (_, false) => &[Role::Main],
         };
-        let reach = if target.group { Reach::Group } else { Reach::Process };
+        let reach = if target.group {
+            Reach::Group
+        } else {
+            Reach::Process
+        };
         for &role in roles {
             let mut send = |signal: Signal| {
                 self.handle(role, Event::Signal(signal.into(), reach), now, tasks);
@@ -192,7 +222,9 @@ impl Service {
             match command {
                 Command::Up | Command::UpBoth => self.order_up(role, false, now),
                 Command::Once => self.order_up(role, true, now),
-                Command::Down | Command::DownBoth => self.stop(role, Trigger::OrderedDown, reach, now, tasks),
+                Command::Down | Command::DownBoth => {
+                    self.stop(role, Trigger::OrderedDown, reach, now, tasks)
+                }
                 Command::Pause => send(Signal::SIGSTOP),
                 Command::Continue => send(Signal::SIGCONT),
                 Command::Alarm => send(Signal::SIGALRM),
@@ -237,7 +269,9 @@ impl Service {
     }
 
     fn order_up(&mut self, role: Role, once: bool, now: Moment) {
-        let Some((process, policy)) = self.process(role) else { return };
+        let Some((process, policy)) = self.process(role) else {
+            return;
+        };
         if let Some(policy) = policy {
             policy.pending_stop = None;
             policy.ordered_up(process, now);
@@ -246,7 +280,9 @@ impl Service {
     }
 
     fn stop(&mut self, role: Role, trigger: Trigger, reach: Reach, now: Moment, tasks: &mut Tasks) {
-        let Some((process, policy)) = self.process(role) else { return };
+        let Some((process, policy)) = self.process(role) else {
+            return;
+        };
         process.trigger = trigger;
         match policy {
             Some(policy) => {
@@ -262,11 +298,22 @@ impl Service {
         self.awaits_name = false;
         self.take_pending_stop();
         let deactivation = self.deactivation.get_or_insert_with(|| {
-            Box::new(Deactivation::begin(&mut self.main, self.logger.as_deref_mut(), now, tasks))
+            Box::new(Deactivation::begin(
+                &mut self.main,
+                self.logger.as_deref_mut(),
+                now,
+                tasks,
+            ))
         });
         if !is_held && deactivation.stop_holding() {
             tasks.report(Notice::Deactivating);
-            self.stop(Role::Main, Trigger::Deactivation, Reach::Process, now, tasks);
+            self.stop(
+                Role::Main,
+                Trigger::Deactivation,
+                Reach::Process,
+                now,
+                tasks,
+            );
         }
     }
 
@@ -308,21 +355,32 @@ impl Service {
 
     /// Carries out a pending stop when its turn has come.
     fn stop_if_due(&mut self, now: Moment, tasks: &mut Tasks) {
-        let Some(pending) = self.pending_stop() else { return };
+        let Some(pending) = self.pending_stop() else {
+            return;
+        };
         if pending.is_due() {
-            let aim = if pending.then == AfterStop::StartAgain { Aim::Restart } else { Aim::Stop };
+            let aim = if pending.then == AfterStop::StartAgain {
+                Aim::Restart
+            } else {
+                Aim::Stop
+            };
             self.pursue(aim, now, tasks);
         }
     }
 
     /// Whether main runs and has not been told to end, or is a one-shot that is done.
     pub fn is_under_way(&self) -> bool {
-        matches!(self.own_condition().0, State::Starting | State::Up | State::Paused | State::Done)
+        matches!(
+            self.own_condition().0,
+            State::Starting | State::Up | State::Paused | State::Done
+        )
     }
 
     fn is_held_back(&self) -> bool {
         (self.awaits_name && self.main.phase() == Phase::Idle)
-            || self.policy().is_some_and(|policy| policy.holds_back(&self.main))
+            || self
+                .policy()
+                .is_some_and(|policy| policy.holds_back(&self.main))
     }
 
     /// A new logger would find its log directory locked by the old service's logger. But a service that
@@ -330,14 +388,21 @@ impl Service {
     fn is_logger_held_back(&self) -> bool {
         self.awaits_name
             && self.main.starts == 0
-            && self.logger.as_ref().is_some_and(|logger| logger.starts == 0)
+            && self
+                .logger
+                .as_ref()
+                .is_some_and(|logger| logger.starts == 0)
     }
 
     pub fn report_changes(&mut self, now: Moment, tasks: &mut Tasks) {
         for role in [Role::Logger, Role::Main] {
-            let is_held_back =
-                if role == Role::Main { self.is_held_back() } else { self.is_logger_held_back() };
-            let Some((change, (process, policy))) = self.present(role).zip(self.process(role)) else {
+            let is_held_back = if role == Role::Main {
+                self.is_held_back()
+            } else {
+                self.is_logger_held_back()
+            };
+            let Some((change, (process, policy))) = self.present(role).zip(self.process(role))
+            else {
                 continue;
             };
             // These last no time, and their outcome is what counts.
@@ -351,7 +416,9 @@ impl Service {
                 continue;
             }
             let has_new_obstacle = policy.is_some_and(|policy| policy.is_news(&change.reason));
-            if std::mem::replace(&mut process.reported, change.state) != change.state || has_new_obstacle {
+            if std::mem::replace(&mut process.reported, change.state) != change.state
+                || has_new_obstacle
+            {
                 tasks.push(Task::Changed(change));
             }
         }
@@ -361,13 +428,20 @@ impl Service {
         let (process, (state, reason)) = match (role, self.logger.as_deref()) {
             (Role::Main, _) => (&self.main, self.condition()),
             (Role::Logger, Some(logger)) if self.is_logger_held_back() && logger.is_wanted_up() => {
-                (logger, (State::Waiting, Reason::Obstacle(Obstacle::NameInUse)))
+                (
+                    logger,
+                    (State::Waiting, Reason::Obstacle(Obstacle::NameInUse)),
+                )
             }
-            (Role::Logger, Some(logger)) => (logger, (logger.state(), Reason::After(logger.trigger))),
+            (Role::Logger, Some(logger)) => {
+                (logger, (logger.state(), Reason::After(logger.trigger)))
+            }
             (Role::Logger, None) | (Role::Check, _) => return None,
         };
-        let declares =
-            role == Role::Main && self.policy().is_some_and(|policy| policy.terms().ready != Ready::Started);
+        let declares = role == Role::Main
+            && self
+                .policy()
+                .is_some_and(|policy| policy.terms().ready != Ready::Started);
         Some(Change {
             role,
             state,
@@ -385,9 +459,14 @@ impl Service {
 
     fn condition(&self) -> (State, Reason) {
         match self.own_condition() {
-            (state, _) if self.pending_stop().is_some() => {
-                (if state.is_running() { State::Stopping } else { State::Resetting }, Reason::PendingStop)
-            }
+            (state, _) if self.pending_stop().is_some() => (
+                if state.is_running() {
+                    State::Stopping
+                } else {
+                    State::Resetting
+                },
+                Reason::PendingStop,
+            ),
             (State::Backoff, _) if self.awaits_name => {
                 (State::Waiting, Reason::Obstacle(Obstacle::NameInUse))
             }
@@ -397,7 +476,9 @@ impl Service {
 
     /// Main's state and its reason, leaving aside the waits for other services' stops.
     fn own_condition(&self) -> (State, Reason) {
-        let known = self.policy().and_then(|policy| policy.condition(&self.main));
+        let known = self
+            .policy()
+            .and_then(|policy| policy.condition(&self.main));
         // What would keep it from starting no longer matters once it is on its way out.
         known
             .filter(|(_, reason)| !self.is_deactivating() || matches!(reason, Reason::After(_)))
@@ -409,9 +490,15 @@ impl Service {
         let logger = self.logger.as_deref();
         earliest([
             self.main.deadline().filter(|_| !self.is_held_back()),
-            if self.is_logger_held_back() { None } else { logger.and_then(Process::deadline) },
+            if self.is_logger_held_back() {
+                None
+            } else {
+                logger.and_then(Process::deadline)
+            },
             self.policy().and_then(Policy::deadline),
-            self.deactivation.as_ref().and_then(|deactivation| deactivation.deadline(logger)),
+            self.deactivation
+                .as_ref()
+                .and_then(|deactivation| deactivation.deadline(logger)),
         ])
     }
 
@@ -425,11 +512,18 @@ impl Service {
         flags.set(ServiceFlags::ACTIVE, self.seen);
         flags.set(ServiceFlags::HAS_LOG, self.logger.is_some());
         flags.set(ServiceFlags::CULL, self.is_deactivating());
-        flags.set(ServiceFlags::CYCLE, self.is_deactivating() && self.seen && !shutting_down);
+        flags.set(
+            ServiceFlags::CYCLE,
+            self.is_deactivating() && self.seen && !shutting_down,
+        );
         flags.set(ServiceFlags::FLAG_DOWN, self.definition.flag_down);
         flags.set(ServiceFlags::FLAG_ONCE, self.definition.flag_once);
         // The logger of a deactivating service may yet be restarted, but only to be stopped.
-        let leaving = if self.is_deactivating() { ProcessFlags::WANT_DOWN } else { ProcessFlags::empty() };
+        let leaving = if self.is_deactivating() {
+            ProcessFlags::WANT_DOWN
+        } else {
+            ProcessFlags::empty()
+        };
         let describe = |process: &Process, role| ProcessStatus {
             pid: process.pid(),
             since: stamp(process.since(), Stamped::Script(role)),
@@ -452,7 +546,10 @@ impl Service {
             since: stamp(self.activated, Stamped::Activation),
             flags,
             main,
-            log: self.logger.as_deref().map(|logger| describe(logger, Role::Logger)),
+            log: self
+                .logger
+                .as_deref()
+                .map(|logger| describe(logger, Role::Logger)),
         }
     }
 }

@@ -28,7 +28,9 @@ pub(crate) struct Dispatch(pub Pid, pub SignalNumber, pub Reach);
 
 impl Dispatch {
     fn of(action: &Action) -> Option<(ServiceId, Self)> {
-        let &Action::For(id, Task::Signal(pid, signal, reach)) = action else { return None };
+        let &Action::For(id, Task::Signal(pid, signal, reach)) = action else {
+            return None;
+        };
         Some((id, Self(pid, signal, reach)))
     }
 }
@@ -44,7 +46,10 @@ pub(crate) struct Outlook {
 
 impl Outlook {
     pub fn after_crash(standing_orders: StandingOrders) -> Self {
-        Self { standing_orders, ..Self::default() }
+        Self {
+            standing_orders,
+            ..Self::default()
+        }
     }
 }
 
@@ -80,7 +85,10 @@ impl Snapshot {
             role,
             Event::Spawned(Ok(pid)),
             at,
-            &mut Tasks { service: ServiceId(0), queue: &mut VecDeque::new() },
+            &mut Tasks {
+                service: ServiceId(0),
+                queue: &mut VecDeque::new(),
+            },
         );
     }
 
@@ -100,7 +108,12 @@ impl Snapshot {
     /// For one whose log pipe had no writer left, so that its logger has ended or is about to. Were main
     /// to write before another runs, one more crash would lose those lines.
     pub fn expect_loggers_end(&mut self, now: Moment) {
-        if let Some(logger) = self.0.logger.as_mut().filter(|logger| logger.is_wanted_up()) {
+        if let Some(logger) = self
+            .0
+            .logger
+            .as_mut()
+            .filter(|logger| logger.is_wanted_up())
+        {
             logger.set_next_start(now);
             self.0.revise_policy(now).awaits_logger = Some(now + LOGGERS_END);
         }
@@ -142,8 +155,16 @@ impl Supervisor {
 
     /// Either `resumed` or `adopted` is to follow.
     pub fn succeed(snapshots: Vec<(ServiceId, Snapshot)>, outlook: Outlook, now: Moment) -> Self {
-        let Outlook { aliases, shutting_down, last_word, standing_orders } = outlook;
-        let services = snapshots.into_iter().map(|(id, Snapshot(service))| (id.index(), service)).collect();
+        let Outlook {
+            aliases,
+            shutting_down,
+            last_word,
+            standing_orders,
+        } = outlook;
+        let services = snapshots
+            .into_iter()
+            .map(|(id, Snapshot(service))| (id.index(), service))
+            .collect();
         let mut rules = Self {
             services,
             aliases,
@@ -156,14 +177,27 @@ impl Supervisor {
         for (index, service) in &mut rules.services {
             let id = ServiceId::from_index(index);
             service.main.revive(Role::Main);
-            service.logger.iter_mut().for_each(|logger| logger.revive(Role::Logger));
-            service.policy.iter_mut().for_each(|policy| policy.revive(now));
-            service.deactivation.iter_mut().for_each(|deactivation| deactivation.revive());
+            service
+                .logger
+                .iter_mut()
+                .for_each(|logger| logger.revive(Role::Logger));
+            service
+                .policy
+                .iter_mut()
+                .for_each(|policy| policy.revive(now));
+            service
+                .deactivation
+                .iter_mut()
+                .for_each(|deactivation| deactivation.revive());
             rules.by_key.insert(service.entry.key, id);
             for role in [Role::Main, Role::Logger, Role::Check] {
-                rules.by_pid.extend(service.pid(role).map(|pid| (pid, (id, role))));
+                rules
+                    .by_pid
+                    .extend(service.pid(role).map(|pid| (pid, (id, role))));
             }
-            rules.deadlines.extend(service.deadline().map(|deadline| (deadline, id)));
+            rules
+                .deadlines
+                .extend(service.deadline().map(|deadline| (deadline, id)));
         }
         rules.assign_names(now);
         rules.revive_stop_order(now);
@@ -175,7 +209,9 @@ impl Supervisor {
         self.relink_if_stale(now);
         for (_, service) in &mut self.services {
             // An obstacle that it has been in is no news.
-            if let Some(main) = service.present(Role::Main).filter(|main| main.state == service.main.reported)
+            if let Some(main) = service
+                .present(Role::Main)
+                .filter(|main| main.state == service.main.reported)
             {
                 service.with_policy(|policy, _| _ = policy.is_news(&main.reason));
             }
@@ -186,15 +222,19 @@ impl Supervisor {
     pub fn adopted(&mut self, now: Moment) {
         self.deactivate_where(now, Service::is_deactivating);
         let (services, by_key) = (&self.services, &self.by_key);
-        self.standing_orders
-            .retain(|key| by_key.get(key).is_none_or(|id| services[id.index()].is_deactivating()));
+        self.standing_orders.retain(|key| {
+            by_key
+                .get(key)
+                .is_none_or(|id| services[id.index()].is_deactivating())
+        });
     }
 
     /// For those that the crashed host may not have sent. One for a check is dropped, as that is not adopted.
     pub fn repeat_signals(&mut self, id: ServiceId, signals: &[Dispatch]) {
         let known = signals.iter().filter(|it| self.by_pid.contains_key(&it.0));
-        self.actions.extend(
-            known.map(|&Dispatch(pid, signal, reach)| Action::For(id, Task::Signal(pid, signal, reach))),
-        );
+        self.actions
+            .extend(known.map(|&Dispatch(pid, signal, reach)| {
+                Action::For(id, Task::Signal(pid, signal, reach))
+            }));
     }
 }

@@ -44,28 +44,46 @@ impl Service {
             // Main's reset may be blocked on the full pipe.
             Phase::Running { .. } if matches!(self.main.phase(), Phase::Resetting { .. }) => true,
             // The reset of a logger that has ended by itself may take its time, as for an upload.
-            _ => deactivation.has_stopped_logger() || (policy.is_forced && deactivation.is_draining()),
+            _ => {
+                deactivation.has_stopped_logger()
+                    || (policy.is_forced && deactivation.is_draining())
+            }
         };
         if is_awaited { logger.pid() } else { None }
     }
 
     pub fn watch_for_stall(&mut self, now: Moment, tasks: &mut Tasks) {
         let awaited = self.awaited_logger();
-        let Some(policy) = &mut self.policy else { return };
+        let Some(policy) = &mut self.policy else {
+            return;
+        };
         if awaited != policy.stall.map(|watch| watch.logger) {
-            policy.stall = awaited.map(|logger| StallWatch { logger, unread: None, since: Some(now) });
+            policy.stall = awaited.map(|logger| StallWatch {
+                logger,
+                unread: None,
+                since: Some(now),
+            });
         }
         let Some(watch) = policy.stall else { return };
-        if watch.unread.is_none() || watch.deadline(policy.settings.stop_timeout).is_some_and(|at| at <= now)
+        if watch.unread.is_none()
+            || watch
+                .deadline(policy.settings.stop_timeout)
+                .is_some_and(|at| at <= now)
         {
             tasks.push(Task::MeasureStall);
         }
     }
 
     pub fn stall_measured(&mut self, unread: u32, now: Moment, tasks: &mut Tasks) {
-        let (Some(policy), Some(logger)) = (&mut self.policy, &mut self.logger) else { return };
-        let Some(watch) = &mut policy.stall else { return };
-        let is_overdue = watch.deadline(policy.settings.stop_timeout).is_some_and(|at| at <= now);
+        let (Some(policy), Some(logger)) = (&mut self.policy, &mut self.logger) else {
+            return;
+        };
+        let Some(watch) = &mut policy.stall else {
+            return;
+        };
+        let is_overdue = watch
+            .deadline(policy.settings.stop_timeout)
+            .is_some_and(|at| at <= now);
         let is_working = match watch.unread.replace(unread) {
             None => true,
             // While main's reset runs, an empty pipe means that the logger had nothing to do.

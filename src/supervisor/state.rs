@@ -62,7 +62,10 @@ pub(crate) enum Trigger {
 impl Trigger {
     /// Whether it explains the end of the process better than the exit status does.
     pub(super) fn is_stop(self) -> bool {
-        matches!(self, Self::OrderedDown | Self::Deactivation | Self::Lapse(_))
+        matches!(
+            self,
+            Self::OrderedDown | Self::Deactivation | Self::Lapse(_)
+        )
     }
 }
 

@@ -40,7 +40,8 @@ impl Service {
     /// Whether main has been ordered to stop, and it or its reset has yet to end.
     fn is_stopping_on_order(&self) -> bool {
         self.pending_stop().is_some()
-            || (!self.main.is_in_service() && matches!(self.state(), State::Stopping | State::Resetting))
+            || (!self.main.is_in_service()
+                && matches!(self.state(), State::Stopping | State::Resetting))
     }
 }
 
@@ -89,7 +90,9 @@ impl Supervisor {
         let mut seen = Set::default();
         let mut unvisited: Vec<_> = self.graph.dependents(id).collect();
         while let Some(next) = unvisited.pop() {
-            let Some(dependent) = self.services.get(next.index()) else { continue };
+            let Some(dependent) = self.services.get(next.index()) else {
+                continue;
+            };
             if !seen.insert(next) {
                 continue;
             }
@@ -117,7 +120,9 @@ impl Supervisor {
     /// Lets the stops go on that were waiting for this service, if its own stop is over.
     pub(super) fn advance_stop_order(&mut self, key: ServiceKey, now: Moment) {
         if !self.stop_followers.contains_key(&key)
-            || self.find(key).is_some_and(|(_, service)| service.is_stopping_on_order())
+            || self
+                .find(key)
+                .is_some_and(|(_, service)| service.is_stopping_on_order())
         {
             return;
         }
@@ -135,7 +140,9 @@ impl Supervisor {
     /// Rebuilds the followers, which are not stored.
     pub(super) fn revive_stop_order(&mut self, now: Moment) {
         for id in self.ids().collect::<Vec<_>>() {
-            let Some(pending) = self.services[id.index()].pending_stop().cloned() else { continue };
+            let Some(pending) = self.services[id.index()].pending_stop().cloned() else {
+                continue;
+            };
             self.follow_stops(id, &pending.after);
             for key in pending.after {
                 self.advance_stop_order(key, now);

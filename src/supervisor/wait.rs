@@ -39,7 +39,8 @@ impl Wait {
     /// The answer, once there is one, is whether the aim was reached.
     pub fn hear(&mut self, main: &Change, now: Moment) -> Option<bool> {
         use State::{
-            Backoff, Done, Down, Failed, Inactive, Paused, Resetting, Starting, Stopping, Up, Waiting,
+            Backoff, Done, Down, Failed, Inactive, Paused, Resetting, Starting, Stopping, Up,
+            Waiting,
         };
         let lacks_need = matches!(main.reason, Reason::Obstacle(Obstacle::MissingNeed(_)));
         match (*self, main.state) {
@@ -48,7 +49,9 @@ impl Wait {
             (Self::Stop, Inactive | Down | Failed) => Some(true),
             // A shutdown leaves it running until those that need it have stopped.
             (Self::Stop, Stopping | Resetting | Paused) => None,
-            (Self::Stop, Waiting | Starting | Up | Backoff | Done) => (!main.is_leaving).then_some(false),
+            (Self::Stop, Waiting | Starting | Up | Backoff | Done) => {
+                (!main.is_leaving).then_some(false)
+            }
 
             (_, Up) if !main.has_declared_ready && now < main.since + PROBATION => {
                 *self = Self::Probation(main.since + PROBATION);
@@ -61,12 +64,18 @@ impl Wait {
             }
             (Self::Start, Stopping | Resetting | Backoff) => None,
             (Self::Start, Waiting) if !lacks_need => None,
-            (_, Inactive | Down | Waiting | Paused | Stopping | Resetting | Backoff | Failed) => Some(false),
+            (_, Inactive | Down | Waiting | Paused | Stopping | Resetting | Backoff | Failed) => {
+                Some(false)
+            }
         }
     }
 
     /// When it is to hear the state again, though that has not changed.
     pub fn deadline(self) -> Option<Moment> {
-        if let Self::Probation(until) = self { Some(until) } else { None }
+        if let Self::Probation(until) = self {
+            Some(until)
+        } else {
+            None
+        }
     }
 }

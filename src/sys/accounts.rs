@@ -44,16 +44,24 @@ pub(crate) fn group_named(name: &CStr) -> nix::Result<Option<Gid>> {
 /// `entry` is what the last lookup returned.
 unsafe fn copy_user(entry: *const libc::passwd) -> nix::Result<Option<UserEntry>> {
     // SAFETY: it is null or valid.
-    let Some(entry) = (unsafe { entry.as_ref() }) else { return absent_or_failed() };
+    let Some(entry) = (unsafe { entry.as_ref() }) else {
+        return absent_or_failed();
+    };
     // SAFETY: every entry has a name.
     let name = unsafe { CStr::from_ptr(entry.pw_name) }.to_owned();
-    Ok(Some(UserEntry { name, uid: Uid::from_raw(entry.pw_uid), gid: Gid::from_raw(entry.pw_gid) }))
+    Ok(Some(UserEntry {
+        name,
+        uid: Uid::from_raw(entry.pw_uid),
+        gid: Gid::from_raw(entry.pw_gid),
+    }))
 }
 
 /// C libraries leave all sorts of `errno` for "no such entry". These few are listed as failures.
 fn absent_or_failed<T>() -> nix::Result<Option<T>> {
     match Errno::last() {
-        errno @ (Errno::EINTR | Errno::EIO | Errno::EMFILE | Errno::ENFILE | Errno::ENOMEM) => Err(errno),
+        errno @ (Errno::EINTR | Errno::EIO | Errno::EMFILE | Errno::ENFILE | Errno::ENOMEM) => {
+            Err(errno)
+        }
         _ => Ok(None),
     }
 }

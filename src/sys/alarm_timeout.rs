@@ -32,7 +32,10 @@ impl Impatience {
 /// Zero stops the alarm. On a kernel built without timers this fails, and the call takes its time.
 fn ring_every(interval: Duration) {
     let interval = *TimeVal::microseconds(interval.as_micros() as i64).as_ref();
-    let timer = libc::itimerval { it_interval: interval, it_value: interval };
+    let timer = libc::itimerval {
+        it_interval: interval,
+        it_value: interval,
+    };
     // SAFETY: `timer` outlives the call, and the old value is not asked for.
     unsafe { libc::setitimer(libc::ITIMER_REAL, &timer, ptr::null_mut()) };
 }

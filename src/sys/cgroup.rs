@@ -26,7 +26,9 @@ impl Cgroup {
         let read = |path| fs::read(path).context(format_args!("cannot read {path}"));
         locate(&read("/proc/self/cgroup")?, &read("/proc/self/mountinfo")?)
             .map(Self)
-            .ok_or_else(|| SystemError::new("perpd's cgroup is in no mounted cgroup2", Errno::ENOENT))
+            .ok_or_else(|| {
+                SystemError::new("perpd's cgroup is in no mounted cgroup2", Errno::ENOENT)
+            })
     }
 
     /// One that is already there is taken as it is.
@@ -53,7 +55,11 @@ impl Cgroup {
     /// Those of cgroups below it too, each once. Those that cannot be read are left out.
     pub fn members(&self) -> Vec<Pid> {
         let mut members = Vec::new();
-        for list in self.directories().iter().filter_map(|directory| fs::read(directory.join(MEMBERS)).ok()) {
+        for list in self
+            .directories()
+            .iter()
+            .filter_map(|directory| fs::read(directory.join(MEMBERS)).ok())
+        {
             let lines = list.split(|&byte| byte == b'\n');
             members.extend(lines.filter_map(|line| Pid::new(decimal(OsStr::from_bytes(line))?)));
         }
@@ -65,7 +71,10 @@ impl Cgroup {
     /// Before Linux 5.14 this can miss a process that is being forked, so it is to be repeated.
     pub fn kill(&self) {
         let switch = File::options().write(true).open(self.0.join("cgroup.kill"));
-        if switch.and_then(|mut switch| switch.write_all(b"1")).is_err() {
+        if switch
+            .and_then(|mut switch| switch.write_all(b"1"))
+            .is_err()
+        {
             for member in self.members() {
                 // It may have ended meanwhile, and `remove` tells of any that has not.
                 let _ = member.signal(Signal::SIGKILL);
@@ -77,22 +86,33 @@ impl Cgroup {
     #[cfg(feature = "companions")]
     pub fn processor_times(&self) -> Option<[std::time::Duration; 2]> {
         let text = fs::read_to_string(self.0.join("cpu.stat")).ok()?;
-        let time = |key| text.lines().find_map(|line| line.strip_prefix(key)?.parse().ok());
+        let time = |key| {
+            text.lines()
+                .find_map(|line| line.strip_prefix(key)?.parse().ok())
+        };
         Some([time("user_usec ")?, time("system_usec ")?].map(std::time::Duration::from_micros))
     }
 
     /// EBUSY while a process lives in it.
     pub fn remove(&self) -> io::Result<()> {
-        self.directories().iter().rev().try_for_each(|path| unless_absent(fs::remove_dir(path)).map(drop))
+        self.directories()
+            .iter()
+            .rev()
+            .try_for_each(|path| unless_absent(fs::remove_dir(path)).map(drop))
     }
 
     /// Its own and all below, each after its parent.
     fn directories(&self) -> Vec<PathBuf> {
         let (mut found, mut unread) = (Vec::new(), vec![self.0.clone()]);
         while let Some(directory) = unread.pop() {
-            let entries = fs::read_dir(&directory).into_iter().flatten().map_while(Result::ok);
+            let entries = fs::read_dir(&directory)
+                .into_iter()
+                .flatten()
+                .map_while(Result::ok);
             unread.extend(
-                entries.filter(|it| it.file_type().is_ok_and(|kind| kind.is_dir())).map(|it| it.path()),
+                entries
+                    .filter(|it| it.file_type().is_ok_and(|kind| kind.is_dir()))
+                    .map(|it| it.path()),
             );
             found.push(directory);
         }
@@ -102,14 +122,22 @@ impl Cgroup {
 
 /// Takes the texts of `/proc/self/cgroup` and `/proc/self/mountinfo`. A later mount may hide an earlier.
 fn locate(memberships: &[u8], mounts: &[u8]) -> Option<PathBuf> {
-    let own = memberships.split(|&byte| byte == b'\n').find_map(|line| line.strip_prefix(b"0::"))?;
+    let own = memberships
+        .split(|&byte| byte == b'\n')
+        .find_map(|line| line.strip_prefix(b"0::"))?;
     mounts.rsplit(|&byte| byte == b'\n').find_map(|line| {
         let mut fields = line.split(|&byte| byte == b' ');
         let (root, place) = (unescaped(fields.nth(3)?), unescaped(fields.next()?));
-        fields.skip_while(|&field| field != b"-").nth(1).filter(|&kind| kind == b"cgroup2")?;
+        fields
+            .skip_while(|&field| field != b"-")
+            .nth(1)
+            .filter(|&kind| kind == b"cgroup2")?;
         let below = Path::new(OsStr::from_bytes(own)).strip_prefix(root).ok()?;
         // It begins with ".." where we are outside our cgroup namespace.
-        below.components().all(|part| matches!(part, Component::Normal(_))).then(|| place.join(below))
+        below
+            .components()
+            .all(|part| matches!(part, Component::Normal(_)))
+            .then(|| place.join(below))
     })
 }
 
@@ -118,7 +146,11 @@ fn unescaped(field: &[u8]) -> PathBuf {
     let mut pieces = field.split(|&byte| byte == b'\\');
     let mut path = pieces.next().unwrap_or_default().to_vec();
     for (digits, rest) in pieces.filter_map(|piece| piece.split_at_checked(3)) {
-        path.push(digits.iter().fold(0, |byte: u8, digit| byte << 3 | (digit & 7)));
+        path.push(
+            digits
+                .iter()
+                .fold(0, |byte: u8, digit| byte << 3 | (digit & 7)),
+        );
         path.extend_from_slice(rest);
     }
     OsString::from_vec(path).into()
@@ -130,11 +162,14 @@ mod tests {
 
     #[test]
     fn the_own_cgroup_is_found_below_whichever_mount_shows_it() {
-        let others =
-            "22 1 8:1 / / rw shared:1 - ext4 /dev/a rw\n33 32 0:30 / /c/cpu rw - cgroup cgroup rw,cpu\n";
+        let others = "22 1 8:1 / / rw shared:1 - ext4 /dev/a rw\n33 32 0:30 / /c/cpu rw - cgroup cgroup rw,cpu\n";
         let cases = [
             ("0::/", "/ /c/unified rw", Some("/c/unified")),
-            ("1:cpu:/x\n0::/a/b.service", "/ /c rw shared:9 master:2", Some("/c/a/b.service")),
+            (
+                "1:cpu:/x\n0::/a/b.service",
+                "/ /c rw shared:9 master:2",
+                Some("/c/a/b.service"),
+            ),
             ("0::/docker/1f/inner", "/docker/1f /c rw", Some("/c/inner")),
             ("0::/a b", r"/a\040b /my\040c\134 rw", Some(r"/my c\")),
             ("0::/docker/1f2", "/docker/1f /c rw", None),
@@ -143,7 +178,10 @@ mod tests {
         ];
         for (memberships, mount, expected) in cases {
             let mounts = format!("{others}42 32 0:39 {mount} - cgroup2 none rw\n");
-            assert_eq!(locate(memberships.as_bytes(), mounts.as_bytes()), expected.map(PathBuf::from));
+            assert_eq!(
+                locate(memberships.as_bytes(), mounts.as_bytes()),
+                expected.map(PathBuf::from)
+            );
         }
         assert_eq!(locate(b"0::/\n", others.as_bytes()), None);
     }

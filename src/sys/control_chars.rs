@@ -3,7 +3,10 @@
 
 pub(crate) fn first(text: &[u8]) -> Option<usize> {
     let (blocks, _) = text.as_chunks();
-    let clean_blocks = blocks.iter().position(|&block| has_control(block)).unwrap_or(blocks.len());
+    let clean_blocks = blocks
+        .iter()
+        .position(|&block| has_control(block))
+        .unwrap_or(blocks.len());
     (clean_blocks * size_of::<Block>()..text.len()).find(|&place| is_control(text[place]))
 }
 
@@ -16,13 +19,18 @@ type Block = [u8; 16];
 
 #[cfg(target_arch = "x86_64")]
 fn has_control(block: Block) -> bool {
-    use std::arch::x86_64::{__m128i, _mm_and_si128, _mm_cmpeq_epi8, _mm_movemask_epi8, _mm_or_si128};
+    use std::arch::x86_64::{
+        __m128i, _mm_and_si128, _mm_cmpeq_epi8, _mm_movemask_epi8, _mm_or_si128,
+    };
     // SAFETY: every x86-64 processor has SSE2, and any 16 bytes are a vector.
     unsafe {
         let vector = std::mem::transmute::<Block, __m128i>;
         let (bytes, each) = (vector(block), |byte| vector([byte; 16]));
         let is_low = _mm_cmpeq_epi8(_mm_and_si128(bytes, each(!0x1f)), each(0));
-        let is_spared = _mm_or_si128(_mm_cmpeq_epi8(bytes, each(b'\t')), _mm_cmpeq_epi8(bytes, each(b'\n')));
+        let is_spared = _mm_or_si128(
+            _mm_cmpeq_epi8(bytes, each(b'\t')),
+            _mm_cmpeq_epi8(bytes, each(b'\n')),
+        );
         _mm_movemask_epi8(is_low) != _mm_movemask_epi8(is_spared)
     }
 }
@@ -35,7 +43,9 @@ use word_has_control as has_control;
 
 #[cfg(any(test, not(target_arch = "x86_64")))]
 fn word_has_control(bytes: [u8; size_of::<usize>()]) -> bool {
-    let (word, each) = (usize::from_ne_bytes(bytes), |byte: u8| usize::MAX / 0xff * usize::from(byte));
+    let (word, each) = (usize::from_ne_bytes(bytes), |byte: u8| {
+        usize::MAX / 0xff * usize::from(byte)
+    });
     // The top bit of each byte says whether its low seven bits reach `floor`.
     let reaches = |floor: u8| (word & each(0x7f)) + each(0x80 - floor);
     let is_fine = word | reaches(b' ') | (reaches(b'\t') & !reaches(b'\n' + 1));
@@ -55,7 +65,11 @@ mod tests {
                 text[place] = byte;
                 assert_eq!(first(&text), is_control(byte).then_some(place), "{text:?}");
                 for &word in text.as_chunks().0 {
-                    assert_eq!(word_has_control(word), word.into_iter().any(is_control), "{word:?}");
+                    assert_eq!(
+                        word_has_control(word),
+                        word.into_iter().any(is_control),
+                        "{word:?}"
+                    );
                 }
             }
         }

@@ -25,10 +25,12 @@ const FIRST_NON_DIGIT: RawFd = 10;
 pub(crate) const STDIN: BorrowedFd<'static> = unsafe { BorrowedFd::borrow_raw(libc::STDIN_FILENO) };
 
 // SAFETY: as for `STDIN`.
-pub(crate) const STDOUT: BorrowedFd<'static> = unsafe { BorrowedFd::borrow_raw(libc::STDOUT_FILENO) };
+pub(crate) const STDOUT: BorrowedFd<'static> =
+    unsafe { BorrowedFd::borrow_raw(libc::STDOUT_FILENO) };
 
 // SAFETY: as for `STDIN`.
-pub(crate) const STDERR: BorrowedFd<'static> = unsafe { BorrowedFd::borrow_raw(libc::STDERR_FILENO) };
+pub(crate) const STDERR: BorrowedFd<'static> =
+    unsafe { BorrowedFd::borrow_raw(libc::STDERR_FILENO) };
 
 /// The kernel's default ceiling on descriptor numbers, `fs.nr_open`.
 const USUAL_CEILING: RawFd = 1 << 20;
@@ -67,7 +69,11 @@ pub(crate) fn examine(fd: impl AsFd) -> nix::Result<Metadata> {
 
 /// Moves `fd` off 0, 1 and 2, where output meant for a closed stream would go into it.
 pub(crate) fn above_standard(fd: OwnedFd) -> nix::Result<OwnedFd> {
-    if fd.as_raw_fd() >= FIRST_NON_STANDARD { Ok(fd) } else { copy_from(&fd, FIRST_NON_STANDARD) }
+    if fd.as_raw_fd() >= FIRST_NON_STANDARD {
+        Ok(fd)
+    } else {
+        copy_from(&fd, FIRST_NON_STANDARD)
+    }
 }
 
 /// Moves `fd` out of the reach of a shell's redirections, as far as the limit allows.
@@ -141,16 +147,24 @@ pub(crate) fn access(
 ) -> nix::Result<()> {
     // SAFETY: the path is a C string that outlives the call.
     let call = |path: &CStr| unsafe {
-        libc::syscall(libc::SYS_faccessat, directory.as_raw_fd(), path.as_ptr(), mode.bits())
+        libc::syscall(
+            libc::SYS_faccessat,
+            directory.as_raw_fd(),
+            path.as_ptr(),
+            mode.bits(),
+        )
     };
-    path.with_nix_path(|path| Errno::result(call(path)))?.map(drop)
+    path.with_nix_path(|path| Errno::result(call(path)))?
+        .map(drop)
 }
 
 /// Closes every descriptor above 2 but `kept`, in a forked child that will not execute a program.
 ///
 /// The child must never use or drop a value that owns one of them. Without `/proc` they stay open.
 pub(crate) fn close_all_except(kept: BorrowedFd) {
-    let open: Vec<RawFd> = super::procfs::open_files(super::process::Pid::own()).map(|(fd, _)| fd).collect();
+    let open: Vec<RawFd> = super::procfs::open_files(super::process::Pid::own())
+        .map(|(fd, _)| fd)
+        .collect();
     for fd in open {
         if fd >= FIRST_NON_STANDARD && fd != kept.as_raw_fd() {
             // The listing's own descriptor is among them, and is closed already.
@@ -163,7 +177,12 @@ pub(crate) fn close_all_except(kept: BorrowedFd) {
 pub(crate) fn close_all_on_exec() {
     // SAFETY: with this flag nothing is closed yet.
     if unsafe {
-        libc::syscall(libc::SYS_close_range, FIRST_NON_STANDARD, RawFd::MAX, libc::CLOSE_RANGE_CLOEXEC)
+        libc::syscall(
+            libc::SYS_close_range,
+            FIRST_NON_STANDARD,
+            RawFd::MAX,
+            libc::CLOSE_RANGE_CLOEXEC,
+        )
     } == 0
     {
         return;
@@ -184,14 +203,22 @@ pub(super) fn close_each_on_exec() -> Vec<RawFd> {
             .filter(mark)
             .collect(),
         Err(_) => {
-            let hard = FileLimit::current().ok().and_then(|limit| limit.hard.try_into().ok());
-            (FIRST_NON_STANDARD..hard.unwrap_or(USUAL_CEILING).min(USUAL_CEILING)).filter(mark).collect()
+            let hard = FileLimit::current()
+                .ok()
+                .and_then(|limit| limit.hard.try_into().ok());
+            (FIRST_NON_STANDARD..hard.unwrap_or(USUAL_CEILING).min(USUAL_CEILING))
+                .filter(mark)
+                .collect()
         }
     }
 }
 
 /// Whether, within `timeout`, an attempt at `operation` would succeed or fail at once.
-pub(crate) fn is_ready(fd: BorrowedFd, operation: PollFlags, timeout: Duration) -> nix::Result<bool> {
+pub(crate) fn is_ready(
+    fd: BorrowedFd,
+    operation: PollFlags,
+    timeout: Duration,
+) -> nix::Result<bool> {
     let timeout = PollTimeout::try_from(timeout).unwrap_or(PollTimeout::MAX);
     super::uninterrupted(|| poll(&mut [PollFd::new(fd, operation)], timeout)).map(|ready| ready > 0)
 }
@@ -210,11 +237,17 @@ impl FileLimit {
 
     /// The lowest descriptor number that cannot be opened.
     pub fn ceiling() -> RawFd {
-        Self::current().ok().and_then(|limit| limit.soft.try_into().ok()).unwrap_or(RawFd::MAX)
+        Self::current()
+            .ok()
+            .and_then(|limit| limit.soft.try_into().ok())
+            .unwrap_or(RawFd::MAX)
     }
 
     pub fn raised(self) -> Self {
-        Self { soft: self.hard, ..self }
+        Self {
+            soft: self.hard,
+            ..self
+        }
     }
 
     /// As `prlimit64` takes it. A descriptor limit is never infinite, so widening keeps its meaning.
@@ -224,7 +257,10 @@ impl FileLimit {
 
     pub fn from_kernel(limits: [u64; 2]) -> Option<Self> {
         let [soft, hard] = limits.map(|limit| rlim_t::try_from(u128::from(limit)).ok());
-        Some(Self { soft: soft?, hard: hard? })
+        Some(Self {
+            soft: soft?,
+            hard: hard?,
+        })
     }
 
     pub fn apply(self) -> nix::Result<()> {

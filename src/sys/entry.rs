@@ -39,13 +39,20 @@ pub unsafe fn arguments(argc: c_int, argv: *const *const c_char) -> Vec<OsString
         // SAFETY: `index` is below `argc`, so the caller vouches for this string.
         unsafe { CStr::from_ptr(*argv.add(index)) }
     };
-    COMMAND_LINE.get_or_init(|| (0..usize::try_from(argc).unwrap_or(0)).map(string).collect());
+    COMMAND_LINE.get_or_init(|| {
+        (0..usize::try_from(argc).unwrap_or(0))
+            .map(string)
+            .collect()
+    });
     command_line_words()
 }
 
 /// A copy of the arguments, `argv[0]` included.
 pub(crate) fn command_line_words() -> Vec<OsString> {
-    command_line().iter().map(|argument| OsStr::from_bytes(argument.to_bytes()).to_owned()).collect()
+    command_line()
+        .iter()
+        .map(|argument| OsStr::from_bytes(argument.to_bytes()).to_owned())
+        .collect()
 }
 
 static COMMAND_LINE: OnceLock<Vec<&'static CStr>> = OnceLock::new();

@@ -12,13 +12,19 @@ pub(crate) fn variables() -> impl Iterator<Item = &'static CStr> {
     // SAFETY: the list ends in a null, and nothing in the suite changes it or its strings.
     unsafe {
         let entries = (0..).map(|index| *environ.add(index));
-        entries.take_while(|entry| !entry.is_null()).map(|entry| CStr::from_ptr(entry))
+        entries
+            .take_while(|entry| !entry.is_null())
+            .map(|entry| CStr::from_ptr(entry))
     }
 }
 
 /// What comes before the `=` in one of those.
 pub(crate) fn name_of(variable: &CStr) -> &[u8] {
-    variable.to_bytes().split(|&byte| byte == b'=').next().unwrap_or_default()
+    variable
+        .to_bytes()
+        .split(|&byte| byte == b'=')
+        .next()
+        .unwrap_or_default()
 }
 
 /// A variable's value, unless it is unset or empty.

@@ -17,8 +17,16 @@ pub(crate) struct Image {
 impl Image {
     pub fn new(arguments: Vec<CString>, variables: Vec<Cow<'static, CStr>>) -> Self {
         Self {
-            argv: arguments.iter().map(|argument| argument.as_ptr()).chain([ptr::null()]).collect(),
-            envp: variables.iter().map(|variable| variable.as_ptr()).chain([ptr::null()]).collect(),
+            argv: arguments
+                .iter()
+                .map(|argument| argument.as_ptr())
+                .chain([ptr::null()])
+                .collect(),
+            envp: variables
+                .iter()
+                .map(|variable| variable.as_ptr())
+                .chain([ptr::null()])
+                .collect(),
             _strings: (arguments, variables),
         }
     }

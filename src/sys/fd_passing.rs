@@ -44,18 +44,30 @@ pub(crate) fn send(
     let numbers: Vec<RawFd> = files.iter().map(|file| file.as_fd().as_raw_fd()).collect();
     let len = size_of_val(&numbers[..]);
     // SAFETY: it only computes.
-    let space = if len == 0 { 0 } else { unsafe { libc::CMSG_SPACE(len as _) as usize } };
+    let space = if len == 0 {
+        0
+    } else {
+        unsafe { libc::CMSG_SPACE(len as _) as usize }
+    };
     if space > size_of::<Control>() {
         return Err(Errno::EINVAL);
     }
-    let (mut vector, mut control) =
-        (libc::iovec { iov_base: bytes.as_ptr().cast_mut().cast(), iov_len: bytes.len() }, [0; 140]);
+    let (mut vector, mut control) = (
+        libc::iovec {
+            iov_base: bytes.as_ptr().cast_mut().cast(),
+            iov_len: bytes.len(),
+        },
+        [0; 140],
+    );
     let header = header(&mut vector, &mut control, space);
     // SAFETY: `control` has room for one block with these numbers, and there is none if there are none.
     unsafe {
         if let Some(block) = libc::CMSG_FIRSTHDR(&header).as_mut() {
-            (block.cmsg_level, block.cmsg_type, block.cmsg_len) =
-                (libc::SOL_SOCKET, libc::SCM_RIGHTS, libc::CMSG_LEN(len as _) as _);
+            (block.cmsg_level, block.cmsg_type, block.cmsg_len) = (
+                libc::SOL_SOCKET,
+                libc::SCM_RIGHTS,
+                libc::CMSG_LEN(len as _) as _,
+            );
             ptr::copy_nonoverlapping(
                 numbers.as_ptr().cast(),
                 libc::CMSG_DATA(libc::CMSG_FIRSTHDR(&header)),
@@ -70,34 +82,61 @@ pub(crate) fn send(
 }
 
 /// EMFILE if descriptors were lost for want of room. nix's wrapper would then leak the others.
-pub(crate) fn receive(socket: BorrowedFd, room: &mut [u8], flags: MsgFlags) -> nix::Result<Received> {
-    let (mut vector, mut control) =
-        (libc::iovec { iov_base: room.as_mut_ptr().cast(), iov_len: room.len() }, [0; 140]);
+pub(crate) fn receive(
+    socket: BorrowedFd,
+    room: &mut [u8],
+    flags: MsgFlags,
+) -> nix::Result<Received> {
+    let (mut vector, mut control) = (
+        libc::iovec {
+            iov_base: room.as_mut_ptr().cast(),
+            iov_len: room.len(),
+        },
+        [0; 140],
+    );
     let mut header = header(&mut vector, &mut control, size_of::<Control>());
     let flags = (flags | MsgFlags::MSG_CMSG_CLOEXEC).bits();
     // SAFETY: the call writes only within `room` and `control`, which outlive it.
-    let len =
-        uninterrupted(|| Errno::result(unsafe { libc::recvmsg(socket.as_raw_fd(), &mut header, flags) }))?;
-    let mut received = Received { len: len.cast_unsigned(), files: Vec::new(), sender: None };
+    let len = uninterrupted(|| {
+        Errno::result(unsafe { libc::recvmsg(socket.as_raw_fd(), &mut header, flags) })
+    })?;
+    let mut received = Received {
+        len: len.cast_unsigned(),
+        files: Vec::new(),
+        sender: None,
+    };
     // SAFETY: the kernel has laid out these blocks. Each descriptor in them is new, so nothing else owns it.
     unsafe {
         let mut block = libc::CMSG_FIRSTHDR(&header);
         while !block.is_null() {
-            let (data, end) = (libc::CMSG_DATA(block), block.cast::<u8>().add((*block).cmsg_len as _));
+            let (data, end) = (
+                libc::CMSG_DATA(block),
+                block.cast::<u8>().add((*block).cmsg_len as _),
+            );
             match ((*block).cmsg_level, (*block).cmsg_type) {
                 (libc::SOL_SOCKET, libc::SCM_RIGHTS) => {
-                    let own = |index| OwnedFd::from_raw_fd(data.cast::<RawFd>().add(index).read_unaligned());
-                    received.files.extend((0..(end.addr() - data.addr()) / size_of::<RawFd>()).map(own));
+                    let own = |index| {
+                        OwnedFd::from_raw_fd(data.cast::<RawFd>().add(index).read_unaligned())
+                    };
+                    received
+                        .files
+                        .extend((0..(end.addr() - data.addr()) / size_of::<RawFd>()).map(own));
                 }
                 (libc::SOL_SOCKET, libc::SCM_CREDENTIALS) => {
                     let ids = data.cast::<libc::ucred>().read_unaligned();
-                    received.sender =
-                        Some(Sender { uid: Uid::from_raw(ids.uid), gid: Gid::from_raw(ids.gid) });
+                    received.sender = Some(Sender {
+                        uid: Uid::from_raw(ids.uid),
+                        gid: Gid::from_raw(ids.gid),
+                    });
                 }
                 _ => {}
             }
             block = libc::CMSG_NXTHDR(&header, block);
         }
     }
-    if header.msg_flags & libc::MSG_CTRUNC == 0 { Ok(received) } else { Err(Errno::EMFILE) }
+    if header.msg_flags & libc::MSG_CTRUNC == 0 {
+        Ok(received)
+    } else {
+        Err(Errno::EMFILE)
+    }
 }

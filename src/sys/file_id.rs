@@ -12,11 +12,20 @@ pub(crate) struct FileId {
 
 impl FileId {
     pub fn of(file: &Metadata) -> Self {
-        Self { device: file.dev(), inode: file.ino() }
+        Self {
+            device: file.dev(),
+            inode: file.ino(),
+        }
     }
 
-    #[allow(clippy::useless_conversion, reason = "the fields are narrower on some targets")]
+    #[allow(
+        clippy::useless_conversion,
+        reason = "the fields are narrower on some targets"
+    )]
     pub fn of_stat(file: &libc::stat) -> Self {
-        Self { device: file.st_dev.into(), inode: file.st_ino.into() }
+        Self {
+            device: file.st_dev.into(),
+            inode: file.st_ino.into(),
+        }
     }
 }

@@ -9,7 +9,9 @@ use std::os::fd::{AsRawFd, OwnedFd};
 
 use libc::c_int;
 use nix::errno::Errno;
-use nix::sys::socket::{self, AddressFamily, MsgFlags, NetlinkAddr, SockFlag, SockProtocol, SockType};
+use nix::sys::socket::{
+    self, AddressFamily, MsgFlags, NetlinkAddr, SockFlag, SockProtocol, SockType,
+};
 use nix::unistd::Uid;
 
 /// The number that the kernel carries beside a packet. Zero means that the packet has no mark.
@@ -70,8 +72,12 @@ impl MarkRule {
     /// mark of what others send there. It needs CAP_NET_ADMIN and Linux 5.13.
     pub fn install(listener: SocketAddr, users: &[Uid], mark: Mark) -> nix::Result<Self> {
         let flags = SockFlag::SOCK_CLOEXEC | SockFlag::SOCK_NONBLOCK;
-        let owner =
-            socket::socket(AddressFamily::Netlink, SockType::Raw, flags, SockProtocol::NetlinkNetFilter)?;
+        let owner = socket::socket(
+            AddressFamily::Netlink,
+            SockType::Raw,
+            flags,
+            SockProtocol::NetlinkNetFilter,
+        )?;
         socket::bind(owner.as_raw_fd(), &NetlinkAddr::new(0, 0))?;
         // A netlink port is unique in the network namespace, which a pid need not be.
         let netlink_port = socket::getsockname::<NetlinkAddr>(owner.as_raw_fd())?.pid();
@@ -82,7 +88,10 @@ impl MarkRule {
         commands.push(new_rule(&table, &[destination.clone(), set_mark(0)]));
         for user in users {
             let sender = match_meta(libc::NFT_META_SKUID, &user.as_raw().to_ne_bytes());
-            commands.push(new_rule(&table, &[destination.clone(), sender, set_mark(mark.get())]));
+            commands.push(new_rule(
+                &table,
+                &[destination.clone(), sender, set_mark(mark.get())],
+            ));
         }
         commit(&owner, &commands)?;
         Ok(Self { _owner: owner })
@@ -92,7 +101,11 @@ impl MarkRule {
 /// Sends the commands as one transaction. The kernel has answered them all by the time `send` returns.
 fn commit(netlink: &OwnedFd, commands: &[Vec<u8>]) -> nix::Result<()> {
     let boundary = |kind| message(kind, 0, [0, 0, 0, libc::NFNL_SUBSYS_NFTABLES as u8], &[]);
-    let batch = [boundary(libc::NFNL_MSG_BATCH_BEGIN), commands.concat(), boundary(libc::NFNL_MSG_BATCH_END)];
+    let batch = [
+        boundary(libc::NFNL_MSG_BATCH_BEGIN),
+        commands.concat(),
+        boundary(libc::NFNL_MSG_BATCH_END),
+    ];
     socket::send(netlink.as_raw_fd(), &batch.concat(), MsgFlags::empty())?;
     for _ in commands {
         // An acknowledgement is a header and then zero, or a negated errno. The rest is not needed.
@@ -111,13 +124,18 @@ fn commit(netlink: &OwnedFd, commands: &[Vec<u8>]) -> nix::Result<()> {
 }
 
 fn new_table(table: &str) -> Vec<u8> {
-    let attributes = [text(NFTA_TABLE_NAME, table), number(NFTA_TABLE_FLAGS, NFT_TABLE_F_OWNER)];
+    let attributes = [
+        text(NFTA_TABLE_NAME, table),
+        number(NFTA_TABLE_FLAGS, NFT_TABLE_F_OWNER),
+    ];
     command(libc::NFT_MSG_NEWTABLE, libc::NLM_F_EXCL, &attributes)
 }
 
 fn new_chain(table: &str) -> Vec<u8> {
-    let hook =
-        [number(NFTA_HOOK_HOOKNUM, libc::NF_INET_POST_ROUTING as u32), number(NFTA_HOOK_PRIORITY, PRIORITY)];
+    let hook = [
+        number(NFTA_HOOK_HOOKNUM, libc::NF_INET_POST_ROUTING as u32),
+        number(NFTA_HOOK_PRIORITY, PRIORITY),
+    ];
     let attributes = [
         text(NFTA_CHAIN_TABLE, table),
         text(NFTA_CHAIN_NAME, CHAIN),
@@ -139,27 +157,43 @@ fn new_rule(table: &str, expressions: &[Vec<u8>]) -> Vec<u8> {
 /// The address is matched too, because another user's server may have the same port on another address.
 fn match_destination(listener: SocketAddr) -> Vec<u8> {
     let family = |family: c_int| match_meta(libc::NFT_META_NFPROTO, &[family as u8]);
-    let address = |offset, octets: &[u8]| match_header(libc::NFT_PAYLOAD_NETWORK_HEADER, offset, octets);
-    let mut matches = vec![match_meta(libc::NFT_META_OIFTYPE, &libc::ARPHRD_LOOPBACK.to_ne_bytes())];
+    let address =
+        |offset, octets: &[u8]| match_header(libc::NFT_PAYLOAD_NETWORK_HEADER, offset, octets);
+    let mut matches = vec![match_meta(
+        libc::NFT_META_OIFTYPE,
+        &libc::ARPHRD_LOOPBACK.to_ne_bytes(),
+    )];
     match listener.ip().to_canonical() {
         IpAddr::V4(four) if four.is_unspecified() => matches.push(family(libc::NFPROTO_IPV4)),
-        IpAddr::V4(four) => {
-            matches.extend([family(libc::NFPROTO_IPV4), address(DESTINATION_4, &four.octets())])
-        }
+        IpAddr::V4(four) => matches.extend([
+            family(libc::NFPROTO_IPV4),
+            address(DESTINATION_4, &four.octets()),
+        ]),
         // The IPv6 wildcard receives IPv4 too.
         IpAddr::V6(six) if six.is_unspecified() => {}
-        IpAddr::V6(six) => {
-            matches.extend([family(libc::NFPROTO_IPV6), address(DESTINATION_6, &six.octets())])
-        }
+        IpAddr::V6(six) => matches.extend([
+            family(libc::NFPROTO_IPV6),
+            address(DESTINATION_6, &six.octets()),
+        ]),
     }
-    matches.push(match_meta(libc::NFT_META_L4PROTO, &[libc::IPPROTO_UDP as u8]));
+    matches.push(match_meta(
+        libc::NFT_META_L4PROTO,
+        &[libc::IPPROTO_UDP as u8],
+    ));
     let port = listener.port().to_be_bytes();
-    matches.push(match_header(libc::NFT_PAYLOAD_TRANSPORT_HEADER, DESTINATION_PORT, &port));
+    matches.push(match_header(
+        libc::NFT_PAYLOAD_TRANSPORT_HEADER,
+        DESTINATION_PORT,
+        &port,
+    ));
     matches.concat()
 }
 
 fn match_meta(key: c_int, value: &[u8]) -> Vec<u8> {
-    let load = [number(NFTA_META_DREG, REGISTER), number(NFTA_META_KEY, key as u32)];
+    let load = [
+        number(NFTA_META_DREG, REGISTER),
+        number(NFTA_META_KEY, key as u32),
+    ];
     [expression("meta", &load), register_equals(value)].concat()
 }
 
@@ -184,20 +218,37 @@ fn register_equals(value: &[u8]) -> Vec<u8> {
 
 fn set_mark(mark: u32) -> Vec<u8> {
     let value = attribute(NFTA_DATA_VALUE, &mark.to_ne_bytes());
-    let load = [number(NFTA_IMMEDIATE_DREG, REGISTER), nested(NFTA_IMMEDIATE_DATA, &[value])];
-    let store = [number(NFTA_META_KEY, libc::NFT_META_MARK as u32), number(NFTA_META_SREG, REGISTER)];
+    let load = [
+        number(NFTA_IMMEDIATE_DREG, REGISTER),
+        nested(NFTA_IMMEDIATE_DATA, &[value]),
+    ];
+    let store = [
+        number(NFTA_META_KEY, libc::NFT_META_MARK as u32),
+        number(NFTA_META_SREG, REGISTER),
+    ];
     [expression("immediate", &load), expression("meta", &store)].concat()
 }
 
 fn expression(name: &str, attributes: &[Vec<u8>]) -> Vec<u8> {
-    nested(NFTA_LIST_ELEM, &[text(NFTA_EXPR_NAME, name), nested(NFTA_EXPR_DATA, attributes)])
+    nested(
+        NFTA_LIST_ELEM,
+        &[
+            text(NFTA_EXPR_NAME, name),
+            nested(NFTA_EXPR_DATA, attributes),
+        ],
+    )
 }
 
 /// A request that creates something in the `inet` family, and asks for an acknowledgement.
 fn command(kind: c_int, flags: c_int, attributes: &[Vec<u8>]) -> Vec<u8> {
     let kind = libc::NFNL_SUBSYS_NFTABLES << 8 | kind;
     let flags = flags | libc::NLM_F_CREATE | libc::NLM_F_ACK;
-    message(kind, flags, [libc::NFPROTO_INET as u8, 0, 0, 0], &attributes.concat())
+    message(
+        kind,
+        flags,
+        [libc::NFPROTO_INET as u8, 0, 0, 0],
+        &attributes.concat(),
+    )
 }
 
 /// `nfgenmsg` is the family, a version of zero, and a big-endian subsystem.

@@ -15,6 +15,10 @@ pub(crate) fn leads_foreground_group() -> bool {
         }
     }
     // All three streams may be redirected.
-    let terminal = open("/dev/tty", OFlag::O_RDONLY | OFlag::O_NONBLOCK | OFlag::O_CLOEXEC, Mode::empty());
+    let terminal = open(
+        "/dev/tty",
+        OFlag::O_RDONLY | OFlag::O_NONBLOCK | OFlag::O_CLOEXEC,
+        Mode::empty(),
+    );
     terminal.and_then(tcgetpgrp) == Ok(getpid())
 }

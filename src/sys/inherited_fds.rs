@@ -20,8 +20,15 @@ impl Will {
 
     /// Runs `execute`, which returns only if it fails, while they do not close on exec.
     pub fn during(&self, execute: impl FnOnce() -> Errno) -> Errno {
-        let errno = self.0.iter().try_for_each(|&fd| set_flags(fd, 0)).err().unwrap_or_else(execute);
-        self.0.iter().for_each(|&fd| _ = set_flags(fd, libc::FD_CLOEXEC));
+        let errno = self
+            .0
+            .iter()
+            .try_for_each(|&fd| set_flags(fd, 0))
+            .err()
+            .unwrap_or_else(execute);
+        self.0
+            .iter()
+            .for_each(|&fd| _ = set_flags(fd, libc::FD_CLOEXEC));
         errno
     }
 }
@@ -31,7 +38,11 @@ pub(crate) struct Heirlooms(Map<RawFd, OwnedFd>);
 
 impl Heirlooms {
     pub fn claim(numbers: &[RawFd]) -> nix::Result<Self> {
-        numbers.iter().map(|&number| Ok((number, claim(number)?))).collect::<nix::Result<_>>().map(Self)
+        numbers
+            .iter()
+            .map(|&number| Ok((number, claim(number)?)))
+            .collect::<nix::Result<_>>()
+            .map(Self)
     }
 
     pub fn take(&mut self, number: RawFd) -> nix::Result<OwnedFd> {
@@ -42,7 +53,9 @@ impl Heirlooms {
 /// EBADF unless it was inherited, and has not been claimed.
 pub(crate) fn claim(number: RawFd) -> nix::Result<OwnedFd> {
     // SAFETY: this only reads a flag.
-    if number < FIRST_NON_STANDARD || Errno::result(unsafe { libc::fcntl(number, libc::F_GETFD) })? != 0 {
+    if number < FIRST_NON_STANDARD
+        || Errno::result(unsafe { libc::fcntl(number, libc::F_GETFD) })? != 0
+    {
         return Err(Errno::EBADF);
     }
     set_flags(number, libc::FD_CLOEXEC)?;

@@ -19,7 +19,11 @@ use super::socket::stream_socket;
 
 /// An IPv6 address stands for itself alone, whatever the system's default.
 pub(crate) fn bind_internet(kind: SockType, address: SocketAddr) -> nix::Result<OwnedFd> {
-    let family = if address.is_ipv4() { AddressFamily::Inet } else { AddressFamily::Inet6 };
+    let family = if address.is_ipv4() {
+        AddressFamily::Inet
+    } else {
+        AddressFamily::Inet6
+    };
     let socket = socket::socket(family, kind, SockFlag::SOCK_CLOEXEC, None)?;
     if address.is_ipv6() {
         socket::setsockopt(&socket, sockopt::Ipv6V6Only, &true)?;
@@ -55,6 +59,10 @@ pub(crate) fn listen(socket: &impl AsFd) -> nix::Result<()> {
 
 /// Not for TCP. On any other socket shutdown(2) cannot be undone. A pending error also ends a `poll`.
 pub(crate) fn is_shut_down(socket: &impl AsFd) -> bool {
-    is_ready(socket.as_fd(), PollFlags::from_bits_retain(libc::POLLRDHUP), Duration::ZERO) == Ok(true)
+    is_ready(
+        socket.as_fd(),
+        PollFlags::from_bits_retain(libc::POLLRDHUP),
+        Duration::ZERO,
+    ) == Ok(true)
         && socket::getsockopt(socket, sockopt::SocketError).is_ok_and(|error| error == 0)
 }

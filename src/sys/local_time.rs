@@ -8,7 +8,9 @@ const CALENDAR_CYCLE: u64 = (28 * 365 + 7) * 24 * 60 * 60;
 
 /// Once the C library's time has ended, in 2038, the year and the zone's rules are those of an earlier year.
 pub(crate) fn now() -> libc::tm {
-    let since_1970 = super::wall_clock::now().duration_since(SystemTime::UNIX_EPOCH).unwrap_or_default();
+    let since_1970 = super::wall_clock::now()
+        .duration_since(SystemTime::UNIX_EPOCH)
+        .unwrap_or_default();
     let time = like_date(since_1970.as_secs());
     // SAFETY: zeros are a valid `tm`, the pointers outlive the call, and no thread can change `TZ`.
     unsafe {
@@ -21,7 +23,9 @@ pub(crate) fn now() -> libc::tm {
 /// The latest time with the same date that fits a `T`.
 fn like_date<T: TryFrom<u64> + Default>(seconds: u64) -> T {
     let earlier = |seconds: &u64| seconds.checked_sub(CALENDAR_CYCLE);
-    std::iter::successors(Some(seconds), earlier).find_map(|it| it.try_into().ok()).unwrap_or_default()
+    std::iter::successors(Some(seconds), earlier)
+        .find_map(|it| it.try_into().ok())
+        .unwrap_or_default()
 }
 
 #[cfg(test)]

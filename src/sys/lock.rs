@@ -42,7 +42,8 @@ pub(crate) fn try_lock(file: &File) -> nix::Result<bool> {
 
 /// Takes the write lock, however long that takes.
 pub(crate) fn await_lock(file: &impl AsFd) -> nix::Result<()> {
-    super::uninterrupted(|| fcntl(file, FcntlArg::F_SETLKW(&whole_file(libc::F_WRLCK as _)))).map(drop)
+    super::uninterrupted(|| fcntl(file, FcntlArg::F_SETLKW(&whole_file(libc::F_WRLCK as _))))
+        .map(drop)
 }
 
 pub(crate) fn unlock(file: &impl AsFd) -> nix::Result<()> {

@@ -49,13 +49,16 @@ struct Control {
 }
 
 fn as_path(name: &[u8]) -> Option<&Path> {
-    name.starts_with(b"/").then(|| Path::new(OsStr::from_bytes(name)))
+    name.starts_with(b"/")
+        .then(|| Path::new(OsStr::from_bytes(name)))
 }
 
 /// Removes the file of a socket with this name, if there is one and it is our user's.
 pub(crate) fn remove_file(name: &[u8]) {
     let Some(path) = as_path(name) else { return };
-    let Ok(file) = fs::symlink_metadata(path) else { return };
+    let Ok(file) = fs::symlink_metadata(path) else {
+        return;
+    };
     if file.file_type().is_socket() && file.uid() == Uid::effective().as_raw() {
         // A file that stays is stale, and does no harm.
         let _ = fs::remove_file(path);
@@ -91,7 +94,11 @@ impl NotifySocket {
 
     pub fn from_bound(socket: OwnedFd, name: Vec<u8>) -> nix::Result<Self> {
         let impatience = Impatience::new()?;
-        Ok(Self { socket: ManuallyDrop::new(socket), name, impatience })
+        Ok(Self {
+            socket: ManuallyDrop::new(socket),
+            name,
+            impatience,
+        })
     }
 
     pub fn name(&self) -> &[u8] {
@@ -100,27 +107,48 @@ impl NotifySocket {
 
     /// The value of `NOTIFY_SOCKET`.
     pub fn address(&self) -> Vec<u8> {
-        if as_path(&self.name).is_some() { self.name.clone() } else { [b"@", &self.name[..]].concat() }
+        if as_path(&self.name).is_some() {
+            self.name.clone()
+        } else {
+            [b"@", &self.name[..]].concat()
+        }
     }
 
     /// EAGAIN if none waits. `None` for one that is too long, or from outside our PID namespace.
-    pub fn receive<'a>(&self, buffer: &'a mut [u8; MOST_BYTES]) -> nix::Result<Option<(Sender, &'a [u8])>> {
+    pub fn receive<'a>(
+        &self,
+        buffer: &'a mut [u8; MOST_BYTES],
+    ) -> nix::Result<Option<(Sender, &'a [u8])>> {
         // SAFETY: both hold only integers and pointers, for which zeros are valid.
-        let (mut message, mut control): (libc::msghdr, Control) = unsafe { (mem::zeroed(), mem::zeroed()) };
-        let mut part = libc::iovec { iov_base: buffer.as_mut_ptr().cast(), iov_len: buffer.len() };
+        let (mut message, mut control): (libc::msghdr, Control) =
+            unsafe { (mem::zeroed(), mem::zeroed()) };
+        let mut part = libc::iovec {
+            iov_base: buffer.as_mut_ptr().cast(),
+            iov_len: buffer.len(),
+        };
         (message.msg_iov, message.msg_iovlen) = (&raw mut part, 1);
         (message.msg_control, message.msg_controllen) =
             ((&raw mut control).cast(), size_of::<Control>() as _);
         // SAFETY: all that `message` points to outlives the call, and is as large as it says. nix's
         // wrapper is not used because it withholds the credentials when descriptors were dropped.
-        let receive = || Errno::result(unsafe { libc::recvmsg(self.socket.as_raw_fd(), &mut message, 0) });
+        let receive =
+            || Errno::result(unsafe { libc::recvmsg(self.socket.as_raw_fd(), &mut message, 0) });
         let len = self.impatience.during(|| uninterrupted(receive))?;
 
-        let Control { header, credentials } = control;
-        let is_sound = (header.cmsg_level, header.cmsg_type) == (libc::SOL_SOCKET, libc::SCM_CREDENTIALS)
+        let Control {
+            header,
+            credentials,
+        } = control;
+        let is_sound = (header.cmsg_level, header.cmsg_type)
+            == (libc::SOL_SOCKET, libc::SCM_CREDENTIALS)
             && message.msg_flags & libc::MSG_TRUNC == 0;
-        let sender = Pid::from_raw(credentials.pid).map(|pid| Sender { pid, user: credentials.uid.into() });
-        Ok(sender.filter(|_| is_sound).zip(buffer.get(..len.unsigned_abs())))
+        let sender = Pid::from_raw(credentials.pid).map(|pid| Sender {
+            pid,
+            user: credentials.uid.into(),
+        });
+        Ok(sender
+            .filter(|_| is_sound)
+            .zip(buffer.get(..len.unsigned_abs())))
     }
 }
 
@@ -133,10 +161,14 @@ impl AsFd for NotifySocket {
 impl Drop for NotifySocket {
     fn drop(&mut self) {
         // SAFETY: nothing uses it after this.
-        self.impatience.during(|| unsafe { ManuallyDrop::drop(&mut self.socket) });
+        self.impatience
+            .during(|| unsafe { ManuallyDrop::drop(&mut self.socket) });
         remove_file(&self.name);
         if let Some(directory) = as_path(&self.name).and_then(Path::parent)
-            && directory.as_os_str().as_bytes().ends_with(DIRECTORY_SUFFIX.as_bytes())
+            && directory
+                .as_os_str()
+                .as_bytes()
+                .ends_with(DIRECTORY_SUFFIX.as_bytes())
         {
             // This fails while other services' sockets are in it.
             let _ = fs::remove_dir(directory);

@@ -23,14 +23,29 @@ impl Pidfd {
     pub fn signal(&self, SignalNumber(number): SignalNumber) -> nix::Result<()> {
         let (fd, number) = (self.0.as_raw_fd(), libc::c_int::from(number));
         // SAFETY: the only pointer is null, which the call allows.
-        let result = unsafe { libc::syscall(libc::SYS_pidfd_send_signal, fd, number, ptr::null::<u8>(), 0) };
+        let result = unsafe {
+            libc::syscall(
+                libc::SYS_pidfd_send_signal,
+                fd,
+                number,
+                ptr::null::<u8>(),
+                0,
+            )
+        };
         Errno::result(result).map(drop)
     }
 
     /// From Linux 5.6, for those who may trace the process.
     pub fn copy_descriptor(&self, number: RawFd) -> nix::Result<OwnedFd> {
         // SAFETY: the call takes no pointer, and returns a new descriptor.
-        unsafe { own(libc::syscall(libc::SYS_pidfd_getfd, self.0.as_raw_fd(), number, 0)) }
+        unsafe {
+            own(libc::syscall(
+                libc::SYS_pidfd_getfd,
+                self.0.as_raw_fd(),
+                number,
+                0,
+            ))
+        }
     }
 
     /// From Linux 6.15, once its parent has collected it.
@@ -45,7 +60,10 @@ impl Pidfd {
         }
         const EXIT: u64 = 1 << 3;
         let request = nix::request_code_readwrite!(0xff, 11, size_of::<Info>());
-        let mut info = Info { mask: EXIT, ..Info::default() };
+        let mut info = Info {
+            mask: EXIT,
+            ..Info::default()
+        };
         // SAFETY: the request names the size of `info`, which outlives the call.
         let result = unsafe { libc::ioctl(self.0.as_raw_fd(), request as _, &mut info) };
         Exit::from_status(info.status).filter(|_| result == 0 && info.mask & EXIT != 0)

@@ -50,7 +50,11 @@ pub(crate) fn allow_reopening(input: BorrowedFd, permissions: Mode) {
 /// A second write end, with status flags of its own. This needs `/proc`.
 pub(crate) fn reopen_input(input: BorrowedFd) -> nix::Result<OwnedFd> {
     let path = format!("/proc/self/fd/{}", input.as_raw_fd());
-    open(path.as_str(), OFlag::O_WRONLY | OFlag::O_NONBLOCK | OFlag::O_CLOEXEC, Mode::empty())
+    open(
+        path.as_str(),
+        OFlag::O_WRONLY | OFlag::O_NONBLOCK | OFlag::O_CLOEXEC,
+        Mode::empty(),
+    )
 }
 
 pub(crate) fn is_full(input: BorrowedFd) -> bool {
@@ -62,5 +66,13 @@ pub(crate) fn is_full(input: BorrowedFd) -> bool {
 /// Unlike `read`, this needs no O_NONBLOCK, which the pipe's other readers would share.
 pub(crate) fn empty(output: BorrowedFd) -> nix::Result<u32> {
     let unread = unread_bytes(output)? as usize;
-    splice(output, None, STDIN, None, unread, SpliceFFlags::SPLICE_F_NONBLOCK).map(|moved| moved as u32)
+    splice(
+        output,
+        None,
+        STDIN,
+        None,
+        unread,
+        SpliceFFlags::SPLICE_F_NONBLOCK,
+    )
+    .map(|moved| moved as u32)
 }

@@ -30,8 +30,13 @@ impl PrivilegedPorts {
         match self {
             Self::Setting(file) => {
                 let mut text = [0; 16];
-                let Ok(len) = file.read_at(&mut text, 0) else { return 0 };
-                String::from_utf8_lossy(&text[..len]).trim().parse().unwrap_or(0)
+                let Ok(len) = file.read_at(&mut text, 0) else {
+                    return 0;
+                };
+                String::from_utf8_lossy(&text[..len])
+                    .trim()
+                    .parse()
+                    .unwrap_or(0)
             }
             Self::Fixed => 1024,
             Self::Unknown => 0,

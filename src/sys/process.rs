@@ -20,7 +20,9 @@ pub struct Pid(NonZeroU32);
 impl Pid {
     /// `None` for zero, which on the wire means that there is no process, and above `i32::MAX`.
     pub fn new(number: u32) -> Option<Self> {
-        NonZeroU32::new(number).filter(|_| i32::try_from(number).is_ok()).map(Self)
+        NonZeroU32::new(number)
+            .filter(|_| i32::try_from(number).is_ok())
+            .map(Self)
     }
 
     /// The number.
@@ -64,12 +66,17 @@ impl Pid {
 
     /// The leader of its process group. `None` once it has been collected.
     pub(crate) fn group(self) -> Option<Self> {
-        Self::from_raw(getpgid(Some(nix::unistd::Pid::from_raw(self.raw()))).ok()?.as_raw())
+        Self::from_raw(
+            getpgid(Some(nix::unistd::Pid::from_raw(self.raw())))
+                .ok()?
+                .as_raw(),
+        )
     }
 
     /// ESRCH once it has been collected.
     pub(crate) fn session(self) -> nix::Result<Option<Self>> {
-        getsid(Some(nix::unistd::Pid::from_raw(self.raw()))).map(|leader| Self::from_raw(leader.as_raw()))
+        getsid(Some(nix::unistd::Pid::from_raw(self.raw())))
+            .map(|leader| Self::from_raw(leader.as_raw()))
     }
 }
 
@@ -81,7 +88,8 @@ pub(crate) fn signal_namespace(signal: Option<Signal>) -> bool {
 
 fn kill(target: libc::pid_t, signal: Option<SignalNumber>) -> nix::Result<()> {
     // SAFETY: the call takes no pointer. nix's wrapper has no real-time signals.
-    Errno::result(unsafe { libc::kill(target, signal.map_or(0, |signal| signal.0.into())) }).map(drop)
+    Errno::result(unsafe { libc::kill(target, signal.map_or(0, |signal| signal.0.into())) })
+        .map(drop)
 }
 
 impl fmt::Display for Pid {
@@ -139,7 +147,9 @@ impl SignalNumber {
             _ => decimal(word.as_ref())
                 .or_else(|| Some(format!("SIG{name}").parse::<Signal>().ok()? as i32))?,
         };
-        (1..=libc::SIGRTMAX()).contains(&number).then_some(Self(number as u8))
+        (1..=libc::SIGRTMAX())
+            .contains(&number)
+            .then_some(Self(number as u8))
     }
 
     /// The name that a reset script is given.
@@ -196,8 +206,12 @@ static LAST_SIGCHLD_SENDER: AtomicI32 = AtomicI32::new(0);
 /// Makes `take_last_ended` work.
 pub(crate) fn note_ended_children() -> io::Result<()> {
     // SAFETY: the handler only stores an integer, and any bits in that field are a valid one.
-    unsafe { register_sigaction(libc::SIGCHLD, |signal| LAST_SIGCHLD_SENDER.store(signal.si_pid(), Relaxed)) }
-        .map(drop)
+    unsafe {
+        register_sigaction(libc::SIGCHLD, |signal| {
+            LAST_SIGCHLD_SENDER.store(signal.si_pid(), Relaxed)
+        })
+    }
+    .map(drop)
 }
 
 /// Whom the last SIGCHLD named. It is only a hint: anyone may have sent it, and for a mere stop.
@@ -215,14 +229,18 @@ pub(crate) fn has_ended(child: Pid) -> bool {
     let flags = WaitPidFlag::WEXITED | WaitPidFlag::WNOHANG | WaitPidFlag::WNOWAIT;
     // nix gives EINVAL for an end by a real-time signal.
     let status = waitid(Id::Pid(nix::unistd::Pid::from_raw(child.raw())), flags);
-    matches!(status, Ok(WaitStatus::Exited(..) | WaitStatus::Signaled(..)) | Err(Errno::EINVAL))
+    matches!(
+        status,
+        Ok(WaitStatus::Exited(..) | WaitStatus::Signaled(..)) | Err(Errno::EINVAL)
+    )
 }
 
 /// Waits until a child has stopped or ended, and leaves it to be collected.
 #[cfg(feature = "companions")]
 pub(crate) fn await_stop(child: Pid) {
     let flags = WaitPidFlag::WEXITED | WaitPidFlag::WSTOPPED | WaitPidFlag::WNOWAIT;
-    let _ = super::uninterrupted(|| waitid(Id::Pid(nix::unistd::Pid::from_raw(child.raw())), flags));
+    let _ =
+        super::uninterrupted(|| waitid(Id::Pid(nix::unistd::Pid::from_raw(child.raw())), flags));
 }
 
 /// From here on, a child that stops or continues causes no SIGCHLD.
@@ -247,10 +265,14 @@ pub(crate) fn reap_status() -> nix::Result<Option<(Pid, libc::c_int)>> {
 }
 
 fn collect(child: Option<Pid>, flags: libc::c_int) -> nix::Result<Option<(Pid, Exit)>> {
-    Ok(collect_status(child, flags)?.and_then(|(pid, status)| Some((pid, Exit::from_status(status)?))))
+    Ok(collect_status(child, flags)?
+        .and_then(|(pid, status)| Some((pid, Exit::from_status(status)?))))
 }
 
-fn collect_status(child: Option<Pid>, flags: libc::c_int) -> nix::Result<Option<(Pid, libc::c_int)>> {
+fn collect_status(
+    child: Option<Pid>,
+    flags: libc::c_int,
+) -> nix::Result<Option<(Pid, libc::c_int)>> {
     let which = child.map_or(-1, Pid::raw);
     loop {
         let mut status = 0;

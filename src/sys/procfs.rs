@@ -17,13 +17,21 @@ use crate::text::decimal;
 
 /// Every process that can be seen.
 pub(crate) fn all() -> impl Iterator<Item = Pid> {
-    let entries = fs::read_dir("/proc").into_iter().flatten().map_while(Result::ok);
+    let entries = fs::read_dir("/proc")
+        .into_iter()
+        .flatten()
+        .map_while(Result::ok);
     entries.filter_map(|entry| Pid::new(decimal(&entry.file_name())?))
 }
 
 /// The name that `ps` shows for it.
 pub(crate) fn name(pid: Pid) -> Option<Vec<u8>> {
-    Some(fs::read(format!("/proc/{pid}/comm")).ok()?.trim_ascii_end().to_vec())
+    Some(
+        fs::read(format!("/proc/{pid}/comm"))
+            .ok()?
+            .trim_ascii_end()
+            .to_vec(),
+    )
 }
 
 /// The value that a variable had when the process executed its program.
@@ -75,7 +83,10 @@ pub(super) fn setting(name: SysconfVar) -> Option<u64> {
 }
 
 pub(super) fn from_ticks(ticks: u64) -> Option<Duration> {
-    ticks.saturating_mul(1000).checked_div(setting(SysconfVar::CLK_TCK)?).map(Duration::from_millis)
+    ticks
+        .saturating_mul(1000)
+        .checked_div(setting(SysconfVar::CLK_TCK)?)
+        .map(Duration::from_millis)
 }
 
 /// The kernel's `PF_EXITING` and `PF_FORKNOEXEC`.
@@ -100,14 +111,19 @@ pub(super) struct Life {
 
 /// `None` if there is no such process to be seen.
 pub(super) fn life(pid: Pid) -> nix::Result<Option<Life>> {
-    let Some(stat) = Stat::read(pid)? else { return Ok(None) };
+    let Some(stat) = Stat::read(pid)? else {
+        return Ok(None);
+    };
     let has_executed = stat.number(9).is_some_and(|flags| flags & FORKED_ONLY == 0);
     // A first thread that has ended is a zombie while the others run on.
     let has_ended = matches!(stat.field(3), Some(b"Z" | b"X")) && stat.number(20) <= Some(1);
     // To those who may not trace it, the status reads 0 and the link gives EACCES.
-    let may_see =
-        || fs::read_link(format!("/proc/{pid}/exe")).is_err_and(|it| it.kind() == ErrorKind::NotFound);
-    let status = stat.number(52).filter(|&status| has_ended && (status != 0 || (may_see() && exists(pid))));
+    let may_see = || {
+        fs::read_link(format!("/proc/{pid}/exe")).is_err_and(|it| it.kind() == ErrorKind::NotFound)
+    };
+    let status = stat
+        .number(52)
+        .filter(|&status| has_ended && (status != 0 || (may_see() && exists(pid))));
     let exit = status.and_then(|status| Exit::from_status(status.try_into().ok()?));
     Ok(Some(Life {
         began: stat.number(22).and_then(from_ticks).ok_or(Errno::EIO)?,
@@ -119,18 +135,30 @@ pub(super) fn life(pid: Pid) -> nix::Result<Option<Life>> {
 
 /// Whether the process is a zombie. `false` if there is no telling.
 pub(crate) fn has_ended(pid: Pid) -> bool {
-    matches!(life(pid), Ok(Some(Life { has_ended: true, .. })))
+    matches!(
+        life(pid),
+        Ok(Some(Life {
+            has_ended: true,
+            ..
+        }))
+    )
 }
 
 /// The members of a process group, zombies included. Empty if `/proc` cannot tell.
 pub(crate) fn group_members(leader: Pid) -> Vec<Pid> {
     let mut members = Vec::new();
     // The numbers in the `/proc` of another PID namespace are not ours.
-    let own = fs::read_link("/proc/self").ok().and_then(|link| decimal(link.as_os_str()));
+    let own = fs::read_link("/proc/self")
+        .ok()
+        .and_then(|link| decimal(link.as_os_str()));
     if own != Some(Pid::own().get()) {
         return members;
     }
-    for entry in fs::read_dir("/proc").into_iter().flatten().map_while(Result::ok) {
+    for entry in fs::read_dir("/proc")
+        .into_iter()
+        .flatten()
+        .map_while(Result::ok)
+    {
         if let Some(pid) = decimal(&entry.file_name()).and_then(Pid::new)
             && pid.group() == Some(leader)
         {
@@ -146,9 +174,16 @@ fn exists(pid: Pid) -> bool {
 
 /// Those of all its threads, on kernels that list them.
 pub(crate) fn children(pid: Pid) -> Vec<Pid> {
-    let threads = fs::read_dir(format!("/proc/{pid}/task")).into_iter().flatten().flatten();
-    let list: String = threads.filter_map(|it| fs::read_to_string(it.path().join("children")).ok()).collect();
-    list.split(' ').filter_map(|word| Pid::new(word.parse().ok()?)).collect()
+    let threads = fs::read_dir(format!("/proc/{pid}/task"))
+        .into_iter()
+        .flatten()
+        .flatten();
+    let list: String = threads
+        .filter_map(|it| fs::read_to_string(it.path().join("children")).ok())
+        .collect();
+    list.split(' ')
+        .filter_map(|word| Pid::new(word.parse().ok()?))
+        .collect()
 }
 
 /// Whether `children` works here.
@@ -161,13 +196,22 @@ pub(crate) fn lists_children() -> bool {
 #[cfg(feature = "companions")]
 pub(crate) fn bytes_written(pid: Pid) -> Option<u64> {
     let text = fs::read_to_string(format!("/proc/{pid}/io")).ok()?;
-    text.lines().find_map(|line| line.strip_prefix("wchar: ")?.parse().ok())
+    text.lines()
+        .find_map(|line| line.strip_prefix("wchar: ")?.parse().ok())
 }
 
 /// Each with its number there. A pipe or a socket is named by its inode, as in `pipe:[123]`.
 pub(crate) fn open_files(pid: Pid) -> impl Iterator<Item = (RawFd, PathBuf)> {
-    let entries = fs::read_dir(format!("/proc/{pid}/fd")).into_iter().flatten().map_while(Result::ok);
-    entries.filter_map(|entry| Some((decimal(&entry.file_name())?, fs::read_link(entry.path()).ok()?)))
+    let entries = fs::read_dir(format!("/proc/{pid}/fd"))
+        .into_iter()
+        .flatten()
+        .map_while(Result::ok);
+    entries.filter_map(|entry| {
+        Some((
+            decimal(&entry.file_name())?,
+            fs::read_link(entry.path()).ok()?,
+        ))
+    })
 }
 
 /// Its words, each ended by a NUL, as far as `most` bytes go.
@@ -176,7 +220,11 @@ pub(crate) fn command_line(pid: Pid, most: u64) -> Option<Vec<u8>> {
     use std::io::Read;
 
     let mut words = Vec::new();
-    fs::File::open(format!("/proc/{pid}/cmdline")).ok()?.take(most).read_to_end(&mut words).ok()?;
+    fs::File::open(format!("/proc/{pid}/cmdline"))
+        .ok()?
+        .take(most)
+        .read_to_end(&mut words)
+        .ok()?;
     Some(words)
 }
 
@@ -192,6 +240,10 @@ pub(crate) fn descriptor_count(pid: Pid) -> Option<usize> {
 
 fn status_number(pid: Pid, field: &[u8]) -> Option<u32> {
     let status = fs::read(format!("/proc/{pid}/status")).ok()?;
-    let values = status.split(|&byte| byte == b'\n').find_map(|line| line.strip_prefix(field))?;
-    decimal(OsStr::from_bytes(values.trim_ascii().split(u8::is_ascii_whitespace).next()?))
+    let values = status
+        .split(|&byte| byte == b'\n')
+        .find_map(|line| line.strip_prefix(field))?;
+    decimal(OsStr::from_bytes(
+        values.trim_ascii().split(u8::is_ascii_whitespace).next()?,
+    ))
 }

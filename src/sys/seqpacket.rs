@@ -9,7 +9,9 @@ use std::{fs, io};
 
 use nix::errno::Errno;
 use nix::poll::PollFlags;
-use nix::sys::socket::{self, AddressFamily, Backlog, MsgFlags, SockFlag, SockType, UnixAddr, sockopt};
+use nix::sys::socket::{
+    self, AddressFamily, Backlog, MsgFlags, SockFlag, SockType, UnixAddr, sockopt,
+};
 use nix::sys::time::{TimeVal, TimeValLike};
 use nix::unistd::Uid;
 
@@ -20,7 +22,12 @@ use super::uninterrupted;
 const SEND_BUFFER: usize = 208 << 10;
 
 fn new_socket(flags: SockFlag) -> nix::Result<OwnedFd> {
-    socket::socket(AddressFamily::Unix, SockType::SeqPacket, flags | SockFlag::SOCK_CLOEXEC, None)
+    socket::socket(
+        AddressFamily::Unix,
+        SockType::SeqPacket,
+        flags | SockFlag::SOCK_CLOEXEC,
+        None,
+    )
 }
 
 /// A listening socket that never blocks.
@@ -29,7 +36,10 @@ pub(crate) struct Listener(OwnedFd);
 impl Listener {
     pub fn bind(name: &str) -> nix::Result<Self> {
         let socket = new_socket(SockFlag::SOCK_NONBLOCK)?;
-        socket::bind(socket.as_raw_fd(), &UnixAddr::new_abstract(name.as_bytes())?)?;
+        socket::bind(
+            socket.as_raw_fd(),
+            &UnixAddr::new_abstract(name.as_bytes())?,
+        )?;
         socket::listen(&socket, Backlog::MAXALLOWABLE)?;
         Ok(Self(socket))
     }
@@ -79,7 +89,9 @@ impl Connection {
 
     /// The effective user of the other end, as the kernel recorded it at `connect` or `listen`.
     pub fn peer_user(&self) -> nix::Result<Uid> {
-        Ok(socket::getsockopt(&self.0, sockopt::PeerCredentials)?.uid().into())
+        Ok(socket::getsockopt(&self.0, sockopt::PeerCredentials)?
+            .uid()
+            .into())
     }
 
     pub fn send(&self, message: &[u8]) -> nix::Result<()> {
@@ -102,7 +114,11 @@ impl Connection {
     }
 
     fn has_hung_up(&self) -> bool {
-        is_ready(self.as_fd(), PollFlags::from_bits_retain(libc::POLLRDHUP), Duration::ZERO) != Ok(false)
+        is_ready(
+            self.as_fd(),
+            PollFlags::from_bits_retain(libc::POLLRDHUP),
+            Duration::ZERO,
+        ) != Ok(false)
     }
 }
 

@@ -14,14 +14,24 @@ pub(crate) const POWER_OFF: c_int = 38;
 
 pub(crate) fn ignore(signal: Signal) -> nix::Result<()> {
     // SAFETY: no handler is installed.
-    unsafe { sigaction(signal, &SigAction::new(SigHandler::SigIgn, SaFlags::empty(), SigSet::empty())) }
-        .map(drop)
+    unsafe {
+        sigaction(
+            signal,
+            &SigAction::new(SigHandler::SigIgn, SaFlags::empty(), SigSet::empty()),
+        )
+    }
+    .map(drop)
 }
 
 pub(crate) fn restore_default(signal: Signal) -> nix::Result<()> {
     // SAFETY: no handler is installed.
-    unsafe { sigaction(signal, &SigAction::new(SigHandler::SigDfl, SaFlags::empty(), SigSet::empty())) }
-        .map(drop)
+    unsafe {
+        sigaction(
+            signal,
+            &SigAction::new(SigHandler::SigDfl, SaFlags::empty(), SigSet::empty()),
+        )
+    }
+    .map(drop)
 }
 
 /// Takes one of `blocked` once it is pending. `None` comes at the timeout, and may come sooner.
@@ -29,7 +39,9 @@ pub(crate) fn restore_default(signal: Signal) -> nix::Result<()> {
 pub(crate) fn wait(blocked: &SigSet, timeout: Option<Duration>) -> Option<Signal> {
     // A longer time may not fit a `time_t`.
     let timeout = timeout.map(|timeout| TimeSpec::from(timeout.min(Duration::from_secs(1 << 30))));
-    let timeout = timeout.as_ref().map_or(ptr::null(), |timeout| timeout.as_ref());
+    let timeout = timeout
+        .as_ref()
+        .map_or(ptr::null(), |timeout| timeout.as_ref());
     // SAFETY: the call only reads the set and the timeout, which outlive it.
     let number = unsafe { libc::sigtimedwait(blocked.as_ref(), ptr::null_mut(), timeout) };
     if number == HALT || number == POWER_OFF {
@@ -41,7 +53,11 @@ pub(crate) fn wait(blocked: &SigSet, timeout: Option<Duration>) -> Option<Signal
 /// Makes `signal` do nothing but end a blocking call with EINTR.
 pub(super) fn make_interrupting(signal: Signal) -> nix::Result<()> {
     extern "C" fn do_nothing(_: c_int) {}
-    let action = SigAction::new(SigHandler::Handler(do_nothing), SaFlags::empty(), SigSet::empty());
+    let action = SigAction::new(
+        SigHandler::Handler(do_nothing),
+        SaFlags::empty(),
+        SigSet::empty(),
+    );
     // SAFETY: an empty handler is async-signal-safe.
     unsafe { sigaction(signal, &action) }.map(drop)
 }
@@ -51,7 +67,10 @@ pub(crate) fn unblock_all() -> nix::Result<()> {
 }
 
 /// Adds signals, which may be real-time ones, to a set.
-pub(crate) fn set_with(set: SigSet, numbers: impl IntoIterator<Item = c_int>) -> nix::Result<SigSet> {
+pub(crate) fn set_with(
+    set: SigSet,
+    numbers: impl IntoIterator<Item = c_int>,
+) -> nix::Result<SigSet> {
     let mut set = *set.as_ref();
     for number in numbers {
         // SAFETY: `set` is an initialised signal set, and outlives the call.
@@ -63,7 +82,9 @@ pub(crate) fn set_with(set: SigSet, numbers: impl IntoIterator<Item = c_int>) ->
 
 /// The signals that this process handles or ignores.
 pub(super) fn altered() -> Vec<c_int> {
-    (1..=libc::SIGRTMAX()).filter(|&number| !is_default(number)).collect()
+    (1..=libc::SIGRTMAX())
+        .filter(|&number| !is_default(number))
+        .collect()
 }
 
 /// `false` too for those that the C library reserves, which can be inherited ignored.
@@ -71,6 +92,7 @@ pub(crate) fn is_default(number: c_int) -> bool {
     // SAFETY: zeros are a valid `sigaction`, and with no new action the call only fills it in.
     unsafe {
         let mut action: libc::sigaction = mem::zeroed();
-        libc::sigaction(number, ptr::null(), &mut action) == 0 && action.sa_sigaction == libc::SIG_DFL
+        libc::sigaction(number, ptr::null(), &mut action) == 0
+            && action.sa_sigaction == libc::SIG_DFL
     }
 }

@@ -14,12 +14,20 @@ use nix::sys::stat::{Mode, umask};
 use super::{descriptors, uninterrupted};
 
 pub(super) fn stream_socket(flags: SockFlag) -> nix::Result<OwnedFd> {
-    socket::socket(AddressFamily::Unix, SockType::Stream, flags | SockFlag::SOCK_CLOEXEC, None)
+    socket::socket(
+        AddressFamily::Unix,
+        SockType::Stream,
+        flags | SockFlag::SOCK_CLOEXEC,
+        None,
+    )
 }
 
 /// A non-blocking socket, not yet listening, whose file has mode 0700 from its first moment.
 pub(crate) fn bind_private(path: &Path) -> nix::Result<OwnedFd> {
-    let (socket, address) = (stream_socket(SockFlag::SOCK_NONBLOCK)?, UnixAddr::new(path)?);
+    let (socket, address) = (
+        stream_socket(SockFlag::SOCK_NONBLOCK)?,
+        UnixAddr::new(path)?,
+    );
     let inherited = umask(Mode::S_IRWXG | Mode::S_IRWXO);
     let bound = socket::bind(socket.as_raw_fd(), &address);
     umask(inherited);
@@ -28,19 +36,35 @@ pub(crate) fn bind_private(path: &Path) -> nix::Result<OwnedFd> {
 
 /// Connects by a path of any length, waiting up to `timeout` for a place in the listener's queue.
 pub(crate) fn connect(path: &Path, timeout: Duration) -> io::Result<UnixStream> {
-    let stream = UnixStream::from(descriptors::above_standard(stream_socket(SockFlag::empty())?)?);
+    let stream = UnixStream::from(descriptors::above_standard(stream_socket(
+        SockFlag::empty(),
+    )?)?);
     stream.set_write_timeout(Some(timeout))?;
     let connect_to = |address| uninterrupted(|| socket::connect(stream.as_raw_fd(), &address));
     let connected = match UnixAddr::new(path) {
         Err(Errno::ENAMETOOLONG) => {
             let file = open(path, OFlag::O_PATH | OFlag::O_CLOEXEC, Mode::empty())?;
-            connect_to(UnixAddr::new(format!("/proc/self/fd/{}", file.as_raw_fd()).as_str())?)
-                // The socket is there, so it is /proc that is not.
-                .map_err(|errno| if errno == Errno::ENOENT { Errno::ENAMETOOLONG } else { errno })
+            connect_to(UnixAddr::new(
+                format!("/proc/self/fd/{}", file.as_raw_fd()).as_str(),
+            )?)
+            // The socket is there, so it is /proc that is not.
+            .map_err(|errno| {
+                if errno == Errno::ENOENT {
+                    Errno::ENAMETOOLONG
+                } else {
+                    errno
+                }
+            })
         }
         address => connect_to(address?),
     };
-    connected.map_err(|errno| if errno == Errno::EAGAIN { Errno::ETIMEDOUT } else { errno })?;
+    connected.map_err(|errno| {
+        if errno == Errno::EAGAIN {
+            Errno::ETIMEDOUT
+        } else {
+            errno
+        }
+    })?;
     Ok(stream)
 }
 
@@ -52,7 +76,10 @@ pub(crate) fn send(socket: impl AsFd, bytes: &[u8]) -> nix::Result<usize> {
 /// One `read` of at most `most` bytes onto the end of `buffer`, which touches no more memory than it fills.
 pub(crate) fn receive(socket: impl AsFd, buffer: &mut Vec<u8>, most: usize) -> nix::Result<usize> {
     buffer.reserve(most);
-    let (socket, room) = (socket.as_fd().as_raw_fd(), buffer.spare_capacity_mut().as_mut_ptr());
+    let (socket, room) = (
+        socket.as_fd().as_raw_fd(),
+        buffer.spare_capacity_mut().as_mut_ptr(),
+    );
     // SAFETY: there is room for `most` bytes.
     let count = Errno::result(unsafe { libc::recv(socket, room.cast(), most, 0) })?.cast_unsigned();
     // SAFETY: the kernel has written so many.

@@ -8,7 +8,8 @@ use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 use std::os::fd::{AsRawFd, BorrowedFd};
 
 use libc::{
-    BPF_ABS, BPF_ALU, BPF_AND, BPF_H, BPF_JA, BPF_JEQ, BPF_JGE, BPF_JMP, BPF_K, BPF_LD, BPF_RET, BPF_W,
+    BPF_ABS, BPF_ALU, BPF_AND, BPF_H, BPF_JA, BPF_JEQ, BPF_JGE, BPF_JMP, BPF_K, BPF_LD, BPF_RET,
+    BPF_W,
 };
 use libc::{SKF_AD_HATYPE, SKF_AD_MARK, SKF_AD_OFF, SKF_AD_PKTTYPE, SKF_NET_OFF, sock_filter};
 use nix::errno::Errno;
@@ -60,11 +61,23 @@ struct Condition {
 /// | came by another interface otherwise | accepted |
 pub(crate) fn attach(socket: BorrowedFd, own: &[IpAddr], proof: Proof) -> nix::Result<()> {
     let mut program = program(own, proof);
-    let filter = libc::sock_fprog { len: program.len() as u16, filter: program.as_mut_ptr() };
-    let (value, len) = ((&raw const filter).cast(), size_of_val(&filter) as libc::socklen_t);
+    let filter = libc::sock_fprog {
+        len: program.len() as u16,
+        filter: program.as_mut_ptr(),
+    };
+    let (value, len) = (
+        (&raw const filter).cast(),
+        size_of_val(&filter) as libc::socklen_t,
+    );
     // SAFETY: the call only reads `filter` and `program`, which outlive it.
     Errno::result(unsafe {
-        libc::setsockopt(socket.as_raw_fd(), libc::SOL_SOCKET, libc::SO_ATTACH_FILTER, value, len)
+        libc::setsockopt(
+            socket.as_raw_fd(),
+            libc::SOL_SOCKET,
+            libc::SO_ATTACH_FILTER,
+            value,
+            len,
+        )
     })
     .map(drop)
 }
@@ -75,12 +88,19 @@ fn program(own: &[IpAddr], proof: Proof) -> Vec<sock_filter> {
 
     // The program is built from its end, because a jump needs the length of what it skips.
     let mut other_source = vec![load_interface_type, if_loopback, ACCEPT, EMPTY];
-    for source in [Ipv4Addr::LOCALHOST.into(), Ipv6Addr::LOCALHOST.into()].iter().chain(own) {
+    for source in [Ipv4Addr::LOCALHOST.into(), Ipv6Addr::LOCALHOST.into()]
+        .iter()
+        .chain(own)
+    {
         let to_local_source = instruction(BPF_JMP | BPF_JA, other_source.len() as u32);
         other_source.splice(..0, when_all(&source_is(*source), to_local_source));
     }
 
-    let mut program = vec![load(SKF_AD_OFF + SKF_AD_PKTTYPE), if_equal(libc::PACKET_HOST.into(), 1, 0), DROP];
+    let mut program = vec![
+        load(SKF_AD_OFF + SKF_AD_PKTTYPE),
+        if_equal(libc::PACKET_HOST.into(), 1, 0),
+        DROP,
+    ];
     program.extend(when_all(&source_is_mapped(), DROP));
     program.extend(other_source);
     program.extend([load_interface_type, if_loopback, DROP]);
@@ -91,11 +111,18 @@ fn program(own: &[IpAddr], proof: Proof) -> Vec<sock_filter> {
 fn check(proof: Proof) -> Vec<sock_filter> {
     match proof {
         Proof::NotNeeded => vec![ACCEPT],
-        Proof::Mark(mark) => vec![load(SKF_AD_OFF + SKF_AD_MARK), if_equal(mark.get(), 0, 1), ACCEPT, EMPTY],
+        Proof::Mark(mark) => vec![
+            load(SKF_AD_OFF + SKF_AD_MARK),
+            if_equal(mark.get(), 0, 1),
+            ACCEPT,
+            EMPTY,
+        ],
         Proof::PortBelow(limit) => {
             let load_port = instruction(BPF_LD | BPF_H | BPF_ABS, SOURCE_PORT);
-            let skip_unless_below =
-                sock_filter { jt: 1, ..instruction(BPF_JMP | BPF_JGE | BPF_K, limit.into()) };
+            let skip_unless_below = sock_filter {
+                jt: 1,
+                ..instruction(BPF_JMP | BPF_JGE | BPF_K, limit.into())
+            };
             vec![load_port, skip_unless_below, ACCEPT, EMPTY]
         }
     }
@@ -119,8 +146,19 @@ fn when_all(conditions: &[Condition], action: sock_filter) -> Vec<sock_filter> {
 fn source_is(source: IpAddr) -> Vec<Condition> {
     match source {
         IpAddr::V4(four) => {
-            let mask = if four.is_loopback() { 0xff << 24 } else { u32::MAX };
-            vec![version_is(4), Condition { offset: SOURCE_4, mask, value: four.to_bits() & mask }]
+            let mask = if four.is_loopback() {
+                0xff << 24
+            } else {
+                u32::MAX
+            };
+            vec![
+                version_is(4),
+                Condition {
+                    offset: SOURCE_4,
+                    mask,
+                    value: four.to_bits() & mask,
+                },
+            ]
         }
         IpAddr::V6(six) => source_begins_with(six, 4),
     }
@@ -135,17 +173,30 @@ fn source_begins_with(address: Ipv6Addr, words: i32) -> Vec<Condition> {
     let mut conditions = vec![version_is(6)];
     for index in 0..words {
         let value = (address.to_bits() >> (96 - 32 * index)) as u32;
-        conditions.push(Condition { offset: SOURCE_6 + 4 * index, mask: u32::MAX, value });
+        conditions.push(Condition {
+            offset: SOURCE_6 + 4 * index,
+            mask: u32::MAX,
+            value,
+        });
     }
     conditions
 }
 
 fn version_is(version: u32) -> Condition {
-    Condition { offset: 0, mask: 0xf << 28, value: version << 28 }
+    Condition {
+        offset: 0,
+        mask: 0xf << 28,
+        value: version << 28,
+    }
 }
 
 const fn instruction(code: u32, k: u32) -> sock_filter {
-    sock_filter { code: code as u16, jt: 0, jf: 0, k }
+    sock_filter {
+        code: code as u16,
+        jt: 0,
+        jf: 0,
+        k,
+    }
 }
 
 fn load(offset: i32) -> sock_filter {
@@ -154,5 +205,9 @@ fn load(offset: i32) -> sock_filter {
 
 /// Skips `jt` instructions if what was loaded is `value`, and otherwise `jf`.
 fn if_equal(value: u32, jt: u8, jf: u8) -> sock_filter {
-    sock_filter { jt, jf, ..instruction(BPF_JMP | BPF_JEQ | BPF_K, value) }
+    sock_filter {
+        jt,
+        jf,
+        ..instruction(BPF_JMP | BPF_JEQ | BPF_K, value)
+    }
 }

@@ -44,27 +44,43 @@ impl Birth {
     pub fn during<T>(fork: impl FnOnce() -> T) -> (T, Self) {
         let now = || hundredths(since_boot());
         let (earliest, outcome) = (now(), fork());
-        (outcome, Self { earliest, latest: now() })
+        (
+            outcome,
+            Self {
+                earliest,
+                latest: now(),
+            },
+        )
     }
 
     /// The present time, for an event that is not a fork.
     pub fn now() -> Self {
         let now = hundredths(since_boot());
-        Self { earliest: now, latest: now }
+        Self {
+            earliest: now,
+            latest: now,
+        }
     }
 
     /// `None` if there is no such process to be seen.
     pub fn of(pid: Pid) -> nix::Result<Option<Self>> {
-        Ok(procfs::life(pid)?.map(|life| hundredths(life.began)).map(|at| Self { earliest: at, latest: at }))
+        Ok(procfs::life(pid)?
+            .map(|life| hundredths(life.began))
+            .map(|at| Self {
+                earliest: at,
+                latest: at,
+            }))
     }
 
     pub fn fate(self, pid: Pid) -> nix::Result<Fate> {
         let Some(life) = procfs::life(pid)? else {
-            return Ok(if pid.session() == Ok(Some(pid)) && pid.may_be_signalled() {
-                Fate::Hidden
-            } else {
-                Fate::Gone
-            });
+            return Ok(
+                if pid.session() == Ok(Some(pid)) && pid.may_be_signalled() {
+                    Fate::Hidden
+                } else {
+                    Fate::Gone
+                },
+            );
         };
         Ok(match life.has_ended {
             _ if !self.is_that_of(&life) => Fate::Replaced,
@@ -79,6 +95,7 @@ impl Birth {
     }
 
     fn is_that_of(self, life: &Life) -> bool {
-        hundredths(life.began).wrapping_sub(self.earliest) <= self.latest.wrapping_sub(self.earliest)
+        hundredths(life.began).wrapping_sub(self.earliest)
+            <= self.latest.wrapping_sub(self.earliest)
     }
 }

@@ -25,18 +25,30 @@ pub(crate) enum ImpatientStderr {
 impl ImpatientStderr {
     pub fn new() -> nix::Result<Self> {
         let impatience = Impatience::new()?;
-        Ok(if examine(STDERR).is_ok_and(|it| it.is_file()) { Self::File } else { Self::Stream(impatience) })
+        Ok(if examine(STDERR).is_ok_and(|it| it.is_file()) {
+            Self::File
+        } else {
+            Self::Stream(impatience)
+        })
     }
 
     /// Writes what fits now, or fails with EAGAIN. A pipe takes up to PIPE_BUF bytes in one piece.
     pub fn write(self, bytes: &[u8]) -> nix::Result<usize> {
-        let Self::Stream(impatience) = self else { return uninterrupted(|| write(io::stderr(), bytes)) };
+        let Self::Stream(impatience) = self else {
+            return uninterrupted(|| write(io::stderr(), bytes));
+        };
         if !await_room(Duration::ZERO) {
             return Err(Errno::EAGAIN);
         }
         // A service may have just taken the room that `poll` saw.
         let result = impatience.during(|| write(io::stderr(), bytes));
-        result.map_err(|errno| if errno == Errno::EINTR { Errno::EAGAIN } else { errno })
+        result.map_err(|errno| {
+            if errno == Errno::EINTR {
+                Errno::EAGAIN
+            } else {
+                errno
+            }
+        })
     }
 }
 

@@ -15,16 +15,30 @@ pub(crate) struct Size {
 
 impl Size {
     pub fn of(terminal: BorrowedFd) -> nix::Result<Self> {
-        let mut size = libc::winsize { ws_row: 0, ws_col: 0, ws_xpixel: 0, ws_ypixel: 0 };
+        let mut size = libc::winsize {
+            ws_row: 0,
+            ws_col: 0,
+            ws_xpixel: 0,
+            ws_ypixel: 0,
+        };
         // SAFETY: the call fills in `size`, which outlives it.
         Errno::result(unsafe { libc::ioctl(terminal.as_raw_fd(), libc::TIOCGWINSZ, &mut size) })?;
-        Ok(Self { columns: size.ws_col, rows: size.ws_row })
+        Ok(Self {
+            columns: size.ws_col,
+            rows: size.ws_row,
+        })
     }
 
     pub fn apply(self, terminal: BorrowedFd) -> nix::Result<()> {
-        let size = libc::winsize { ws_row: self.rows, ws_col: self.columns, ws_xpixel: 0, ws_ypixel: 0 };
+        let size = libc::winsize {
+            ws_row: self.rows,
+            ws_col: self.columns,
+            ws_xpixel: 0,
+            ws_ypixel: 0,
+        };
         // SAFETY: the call only reads `size`.
-        Errno::result(unsafe { libc::ioctl(terminal.as_raw_fd(), libc::TIOCSWINSZ, &size) }).map(drop)
+        Errno::result(unsafe { libc::ioctl(terminal.as_raw_fd(), libc::TIOCSWINSZ, &size) })
+            .map(drop)
     }
 }
 

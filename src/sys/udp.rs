@@ -44,7 +44,9 @@ enum Coverage {
 impl Socket {
     /// `None` if the socket cannot receive a datagram that is sent to `destination` from `source_port`.
     fn coverage(&self, destination: SocketAddr, source_port: Option<u16>) -> Option<Coverage> {
-        let is_connected_elsewhere = self.connected_to.is_some_and(|other| Some(other.port()) != source_port);
+        let is_connected_elsewhere = self
+            .connected_to
+            .is_some_and(|other| Some(other.port()) != source_port);
         if self.address.port() != destination.port() || is_connected_elsewhere {
             return None;
         }
@@ -73,7 +75,10 @@ pub(crate) struct Table {
 
 impl Table {
     pub fn open() -> io::Result<Self> {
-        let (four, six) = (File::open("/proc/net/udp")?, unless_absent(File::open("/proc/net/udp6"))?);
+        let (four, six) = (
+            File::open("/proc/net/udp")?,
+            unless_absent(File::open("/proc/net/udp6"))?,
+        );
         Ok(Self {
             files: [four].into_iter().chain(six).collect(),
             looks: 0,
@@ -90,7 +95,10 @@ impl Table {
     /// It reads the kernel's table only as often as it takes to find one, or to be sure that there is none.
     pub fn find(&mut self, is_sought: impl Fn(&Socket) -> bool) -> io::Result<Option<Socket>> {
         loop {
-            match (self.sockets.iter().copied().find(&is_sought), FIRST_PARTS.get(self.looks)) {
+            match (
+                self.sockets.iter().copied().find(&is_sought),
+                FIRST_PARTS.get(self.looks),
+            ) {
                 (None, Some(&first_part)) if self.may_have_gaps => self.look(first_part)?,
                 (found, _) => return Ok(found),
             }
@@ -108,8 +116,15 @@ impl Table {
         // A socket on the IPv6 wildcard does not end the search. Another user can have one beside the
         // true receiver, which a single read of the table may skip.
         self.find(|socket| coverage(socket) > Some(Coverage::DualStackWildcard))?;
-        let Some(best) = self.sockets.iter().filter_map(coverage).max() else { return Ok(Vec::new()) };
-        Ok(self.sockets.iter().copied().filter(|socket| coverage(socket) == Some(best)).collect())
+        let Some(best) = self.sockets.iter().filter_map(coverage).max() else {
+            return Ok(Vec::new());
+        };
+        Ok(self
+            .sockets
+            .iter()
+            .copied()
+            .filter(|socket| coverage(socket) == Some(best))
+            .collect())
     }
 
     fn look(&mut self, first_part: usize) -> io::Result<()> {
@@ -123,9 +138,17 @@ impl Table {
             }
         }
         let text = String::from_utf8_lossy(&text);
-        let sockets = text.lines().filter(|line| !line.trim_start().starts_with("sl")).map(entry);
-        self.sockets.extend(sockets.collect::<Option<Vec<_>>>().ok_or(io::ErrorKind::InvalidData)?);
-        (self.looks, self.may_have_gaps) = (self.looks + 1, self.looks > 0 || text.len() > ONE_PART);
+        let sockets = text
+            .lines()
+            .filter(|line| !line.trim_start().starts_with("sl"))
+            .map(entry);
+        self.sockets.extend(
+            sockets
+                .collect::<Option<Vec<_>>>()
+                .ok_or(io::ErrorKind::InvalidData)?,
+        );
+        (self.looks, self.may_have_gaps) =
+            (self.looks + 1, self.looks > 0 || text.len() > ONE_PART);
         Ok(())
     }
 }
@@ -135,7 +158,11 @@ pub(crate) fn bind(
     address: SocketAddr,
     prepare: impl FnOnce(&OwnedFd) -> nix::Result<()>,
 ) -> nix::Result<UdpSocket> {
-    let family = if address.is_ipv4() { AddressFamily::Inet } else { AddressFamily::Inet6 };
+    let family = if address.is_ipv4() {
+        AddressFamily::Inet
+    } else {
+        AddressFamily::Inet6
+    };
     let socket = socket::socket(family, SockType::Datagram, SockFlag::SOCK_CLOEXEC, None)?;
     prepare(&socket)?;
     socket::bind(socket.as_raw_fd(), &SockaddrStorage::from(address)).map(|()| socket.into())
@@ -148,7 +175,13 @@ fn entry(line: &str) -> Option<Socket> {
     let owner = Uid::from_raw(fields.nth(2)?.parse().ok()?);
     let inode = Some(Inode(fields.nth(1)?.parse().ok()?)).filter(|inode| inode.0 != 0);
     let connected_to = (!other_end.ip().is_unspecified()).then_some(other_end);
-    Some(Socket { address, connected_to, owner, inode, queued_bytes })
+    Some(Socket {
+        address,
+        connected_to,
+        owner,
+        inode,
+        queued_bytes,
+    })
 }
 
 /// Each four bytes of an address are printed as the number that they are in memory.
@@ -160,14 +193,18 @@ fn endpoint(text: &str) -> Option<SocketAddr> {
         Ok(four) => IpAddr::from(four),
         Err(_) => IpAddr::from(<[u8; 16]>::try_from(bytes).ok()?),
     };
-    Some(SocketAddr::new(address.to_canonical(), u16::from_str_radix(port, 16).ok()?))
+    Some(SocketAddr::new(
+        address.to_canonical(),
+        u16::from_str_radix(port, 16).ok()?,
+    ))
 }
 
 /// In a user namespace, every user who has no id there is shown with one and the same.
 pub(crate) fn stands_for_strangers(user: Uid) -> bool {
     let is_whole = |map: String| map.split_ascii_whitespace().eq(["0", "0", "4294967295"]);
-    let overflow =
-        fs::read_to_string("/proc/sys/kernel/overflowuid").ok().and_then(|it| it.trim().parse().ok());
+    let overflow = fs::read_to_string("/proc/sys/kernel/overflowuid")
+        .ok()
+        .and_then(|it| it.trim().parse().ok());
     user.as_raw() == overflow.unwrap_or(65534)
         && !fs::read_to_string("/proc/self/uid_map").map_or(true, is_whole)
 }

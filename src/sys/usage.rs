@@ -34,8 +34,14 @@ impl Usage {
 
     fn add(&mut self, pid: Pid) -> Option<()> {
         let stat = Stat::read(pid).ok()??;
-        self.processor += from_ticks((14..=17).map(|field| stat.number(field)).sum::<Option<u64>>()?)?;
-        self.resident_bytes += stat.number(24)?.saturating_mul(setting(SysconfVar::PAGE_SIZE)?);
+        self.processor += from_ticks(
+            (14..=17)
+                .map(|field| stat.number(field))
+                .sum::<Option<u64>>()?,
+        )?;
+        self.resident_bytes += stat
+            .number(24)?
+            .saturating_mul(setting(SysconfVar::PAGE_SIZE)?);
         self.threads += stat.number(20)?;
         self.processes.push(pid);
         Some(())
@@ -43,7 +49,11 @@ impl Usage {
 
     /// Of one processor, since the family had used `earlier`.
     pub fn percent_since(&self, earlier: Duration, interval: Duration) -> f64 {
-        100.0 * self.processor.saturating_sub(earlier).div_duration_f64(interval)
+        100.0
+            * self
+                .processor
+                .saturating_sub(earlier)
+                .div_duration_f64(interval)
     }
 }
 
@@ -75,7 +85,8 @@ impl Member {
     /// `None` if there is no such process to be seen.
     pub fn read(pid: Pid) -> Option<Self> {
         let stat = Stat::read(pid).ok()??;
-        let time = |own, collected| from_ticks(stat.number(own)?.saturating_add(stat.number(collected)?));
+        let time =
+            |own, collected| from_ticks(stat.number(own)?.saturating_add(stat.number(collected)?));
         let page = setting(SysconfVar::PAGE_SIZE)?;
         let pages = match stat.number(24)? {
             0 if stat.number(20)? > 1 => pages_by_last_thread(pid).unwrap_or(0),
@@ -83,7 +94,9 @@ impl Member {
         };
         Some(Self {
             birth: stat.number(22)?,
-            group: stat.number(5).and_then(|group| Pid::new(group.try_into().ok()?)),
+            group: stat
+                .number(5)
+                .and_then(|group| Pid::new(group.try_into().ok()?)),
             is_running: stat.field(3) == Some(b"R"),
             user: time(14, 16)?,
             kernel: time(15, 17)?,
@@ -95,6 +108,11 @@ impl Member {
 /// Once a process's first thread has ended, only the others show its memory.
 #[cfg(feature = "companions")]
 fn pages_by_last_thread(pid: Pid) -> Option<u64> {
-    let thread = std::fs::read_dir(format!("/proc/{pid}/task")).ok()?.map_while(Result::ok).last()?;
-    Stat::read(Pid::new(crate::text::decimal(&thread.file_name())?)?).ok()??.number(24)
+    let thread = std::fs::read_dir(format!("/proc/{pid}/task"))
+        .ok()?
+        .map_while(Result::ok)
+        .last()?;
+    Stat::read(Pid::new(crate::text::decimal(&thread.file_name())?)?)
+        .ok()??
+        .number(24)
 }

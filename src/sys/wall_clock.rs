@@ -23,5 +23,7 @@ pub(crate) fn now() -> SystemTime {
     }
     let [seconds, nanoseconds] = time;
     let since_1970 = std::time::Duration::new(seconds.try_into().unwrap_or(0), nanoseconds as u32);
-    SystemTime::UNIX_EPOCH.checked_add(since_1970).unwrap_or(SystemTime::UNIX_EPOCH)
+    SystemTime::UNIX_EPOCH
+        .checked_add(since_1970)
+        .unwrap_or(SystemTime::UNIX_EPOCH)
 }

@@ -21,14 +21,25 @@ const MOST_DECIMALS: usize = 13;
 
 /// A bare number is seconds. `None` too for more than [`LONGEST`].
 pub(crate) fn parse(text: &str) -> Option<Duration> {
-    let number = text.trim().trim_end_matches(|c: char| c.is_ascii_alphabetic());
+    let number = text
+        .trim()
+        .trim_end_matches(|c: char| c.is_ascii_alphabetic());
     let unit = match text.trim().strip_prefix(number)? {
         "" => NANOS_PER_SECOND,
-        given => UNITS.iter().find(|(name, _)| name.eq_ignore_ascii_case(given))?.1,
+        given => {
+            UNITS
+                .iter()
+                .find(|(name, _)| name.eq_ignore_ascii_case(given))?
+                .1
+        }
     };
     let number = number.trim_end();
     let (whole, fraction) = number.split_once('.').unwrap_or((number, ""));
-    if !whole.bytes().chain(fraction.bytes()).all(|byte| byte.is_ascii_digit()) {
+    if !whole
+        .bytes()
+        .chain(fraction.bytes())
+        .all(|byte| byte.is_ascii_digit())
+    {
         return None;
     }
     let fraction = fraction.get(..MOST_DECIMALS).unwrap_or(fraction);
@@ -80,19 +91,29 @@ mod tests {
             ("1.00000000000000000000000000000000000000000000001", 1000),
         ];
         for (text, milliseconds) in cases {
-            assert_eq!(parse(text), Some(Duration::from_millis(milliseconds)), "{text}");
+            assert_eq!(
+                parse(text),
+                Some(Duration::from_millis(milliseconds)),
+                "{text}"
+            );
         }
         let huge = "9".repeat(38);
-        for text in
-            ["", ".", "s", "-1", "+1", "1,5", "1e3", "1.2.3", "1m30s", "5d", "1 2", "8761h", "١", &huge]
-        {
+        for text in [
+            "", ".", "s", "-1", "+1", "1,5", "1e3", "1.2.3", "1m30s", "5d", "1 2", "8761h", "١",
+            &huge,
+        ] {
             assert_eq!(parse(text), None, "{text}");
         }
     }
 
     #[test]
     fn a_span_reads_as_it_would_be_written() {
-        let shown = [0, 1, 1500, 2000, 90_000, 120_000, 3_600_000].map(Duration::from_millis).map(Span);
-        assert_eq!(shown.map(|span| span.to_string()), ["0ms", "1ms", "1500ms", "2s", "90s", "2m", "1h"]);
+        let shown = [0, 1, 1500, 2000, 90_000, 120_000, 3_600_000]
+            .map(Duration::from_millis)
+            .map(Span);
+        assert_eq!(
+            shown.map(|span| span.to_string()),
+            ["0ms", "1ms", "1500ms", "2s", "90s", "2m", "1h"]
+        );
     }
 }

@@ -14,7 +14,11 @@ pub(crate) fn printable(name: &OsStr) -> Vec<u8> {
             let mut buffer = [0; 4];
             let bytes = character.encode_utf8(&mut buffer).as_bytes();
             if character.is_control() {
-                out.extend(bytes.iter().flat_map(|byte| format!("\\x{byte:02x}").into_bytes()));
+                out.extend(
+                    bytes
+                        .iter()
+                        .flat_map(|byte| format!("\\x{byte:02x}").into_bytes()),
+                );
             } else {
                 out.extend_from_slice(bytes);
             }
@@ -42,10 +46,12 @@ impl fmt::Display for Shown<'_> {
 
 /// `name` as Unicode: each byte that is not UTF-8 becomes `\xNN`, and `escape` may replace any character.
 fn recoded(name: &OsStr, escape: impl Fn(char) -> Option<String>) -> String {
-    let characters = name
-        .as_bytes()
-        .utf8_chunks()
-        .flat_map(|chunk| chunk.valid().chars().chain(chunk.invalid().escape_ascii().map(char::from)));
+    let characters = name.as_bytes().utf8_chunks().flat_map(|chunk| {
+        chunk
+            .valid()
+            .chars()
+            .chain(chunk.invalid().escape_ascii().map(char::from))
+    });
     characters.fold(String::with_capacity(name.len()), |mut out, character| {
         match escape(character) {
             Some(escaped) => out.push_str(&escaped),
@@ -77,14 +83,20 @@ pub(crate) fn label_value(text: &OsStr) -> String {
     recoded(text, |character| match character {
         '"' | '\\' => Some(format!("\\{character}")),
         '\n' => Some("\\n".to_owned()),
-        _ => character.is_control().then(|| format!("\\\\x{:02x}", u32::from(character))),
+        _ => character
+            .is_control()
+            .then(|| format!("\\\\x{:02x}", u32::from(character))),
     })
 }
 
 /// `text` as one word of a shell script, which means just that.
 pub(crate) fn shell_word(text: &OsStr) -> Vec<u8> {
     let text = text.as_bytes();
-    if !text.is_empty() && text.iter().all(|byte| byte.is_ascii_alphanumeric() || b"/._-".contains(byte)) {
+    if !text.is_empty()
+        && text
+            .iter()
+            .all(|byte| byte.is_ascii_alphanumeric() || b"/._-".contains(byte))
+    {
         return text.to_vec();
     }
     let pieces: Vec<_> = text.split(|&byte| byte == b'\'').collect();

@@ -74,7 +74,10 @@ impl Display for Value {
             Self::Text(text) => f.write_str(&json_string(text)),
             Self::Array(items) => {
                 f.write_str("[")?;
-                items.iter().enumerate().try_for_each(|(place, item)| write!(f, "{}{item}", comma(place)))?;
+                items
+                    .iter()
+                    .enumerate()
+                    .try_for_each(|(place, item)| write!(f, "{}{item}", comma(place)))?;
                 f.write_str("]")
             }
             Self::Object(members) => {

@@ -9,7 +9,10 @@ const MAX_WORD: usize = 256;
 ///
 /// A candidate is close if at most a third of the letters are mistyped, or if one of the two begins
 /// with the other and the shorter has three letters or more. Letter case is ignored.
-pub(crate) fn nearest<T: AsRef<OsStr>>(word: &[u8], candidates: impl IntoIterator<Item = T>) -> Option<T> {
+pub(crate) fn nearest<T: AsRef<OsStr>>(
+    word: &[u8],
+    candidates: impl IntoIterator<Item = T>,
+) -> Option<T> {
     if word.len() > MAX_WORD {
         return None;
     }
@@ -18,8 +21,8 @@ pub(crate) fn nearest<T: AsRef<OsStr>>(word: &[u8], candidates: impl IntoIterato
     for candidate in candidates {
         let other = candidate.as_ref().as_encoded_bytes().to_ascii_lowercase();
         let distance = edit_distance(&word, &other);
-        let is_prefix =
-            word.len().min(other.len()) >= 3 && (word.starts_with(&other) || other.starts_with(&word));
+        let is_prefix = word.len().min(other.len()) >= 3
+            && (word.starts_with(&other) || other.starts_with(&word));
         let is_close = is_prefix || distance * 3 <= word.len().max(other.len());
         if is_close && best.as_ref().is_none_or(|(least, _)| distance < *least) {
             best = Some((distance, candidate));
@@ -39,7 +42,9 @@ fn edit_distance(from: &[u8], to: &[u8]) -> usize {
                 continue;
             }
             let substitution = table[i - 1][j - 1] + usize::from(from[i - 1] != to[j - 1]);
-            let mut least = substitution.min(table[i - 1][j] + 1).min(table[i][j - 1] + 1);
+            let mut least = substitution
+                .min(table[i - 1][j] + 1)
+                .min(table[i][j - 1] + 1);
             if i > 1 && j > 1 && from[i - 1] == to[j - 2] && from[i - 2] == to[j - 1] {
                 least = least.min(table[i - 2][j - 2] + 1);
             }
@@ -55,8 +60,12 @@ mod tests {
 
     #[test]
     fn only_a_close_word_is_suggested() {
-        let suggest =
-            |word: &str| nearest(word.as_bytes(), ["A", "web", "stderr", "restart", "start", "status"]);
+        let suggest = |word: &str| {
+            nearest(
+                word.as_bytes(),
+                ["A", "web", "stderr", "restart", "start", "status"],
+            )
+        };
         for (word, meant) in [
             ("wbe", "web"),
             ("WEB", "web"),

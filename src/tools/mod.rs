@@ -17,7 +17,12 @@ use crate::text::printable;
 
 /// A line with a user's name or path, as bytes, between two pieces of our text.
 fn line(before: &str, name: &OsStr, after: impl Display) -> Vec<u8> {
-    [before.as_bytes(), &printable(name), format!("{after}\n").as_bytes()].concat()
+    [
+        before.as_bytes(),
+        &printable(name),
+        format!("{after}\n").as_bytes(),
+    ]
+    .concat()
 }
 
 /// A figure for people, or a dash where there is none.

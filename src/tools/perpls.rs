@@ -70,7 +70,11 @@ const REACTIVATING: ServiceFlags = ServiceFlags::CULL.union(ServiceFlags::CYCLE)
 enum State {
     Error(&'static str, Errno),
     NotActive,
-    Supervised { flags: ServiceFlags, main: ProcessView, log: Option<ProcessView> },
+    Supervised {
+        flags: ServiceFlags,
+        main: ProcessView,
+        log: Option<ProcessView>,
+    },
 }
 
 struct Row {
@@ -81,19 +85,26 @@ struct Row {
 impl CommandLine for Arguments {
     fn run(self) -> Outcome {
         let chosen = ColourTable::from_environment();
-        let coloured = self.color || (!self.no_color && chosen.is_some() && io::stdout().is_terminal());
+        let coloured =
+            self.color || (!self.no_color && chosen.is_some() && io::stdout().is_terminal());
         let table = chosen.unwrap_or_else(ColourTable::built_in);
         if self.color_table {
             cli::remark(&[b"perpls: color capabilities: ", table.text(), b"\n"].concat());
             return Ok(Exit::Success);
         }
 
-        let site = if self.current { Site::current_directory() } else { Site::from_option(&self.base)? };
+        let site = if self.current {
+            Site::current_directory()
+        } else {
+            Site::from_option(&self.base)?
+        };
         if self.json {
             let site = site.advising();
             let mut rows = survey(&mut Inquiry::new(&site)?, self.services.iter())?.complaining();
             if self.by_uptime {
-                sort_by(&mut rows, |a, b| (a.main.uptime, &a.name).cmp(&(b.main.uptime, &b.name)));
+                sort_by(&mut rows, |a, b| {
+                    (a.main.uptime, &a.name).cmp(&(b.main.uptime, &b.name))
+                });
             }
             if self.reverse {
                 rows.reverse();
@@ -103,7 +114,9 @@ impl CommandLine for Arguments {
         }
         let mut rows = gather(&site, self.services)?;
         if self.by_uptime {
-            sort_by(&mut rows, |a, b| (a.state.uptime(), &a.name).cmp(&(b.state.uptime(), &b.name)));
+            sort_by(&mut rows, |a, b| {
+                (a.state.uptime(), &a.name).cmp(&(b.state.uptime(), &b.name))
+            });
         }
         if self.reverse {
             rows.reverse();
@@ -123,9 +136,14 @@ fn gather(site: &Site, named: Vec<OsString>) -> Result<Vec<Row>, SystemError> {
             Ok(directory) => ask(&mut perpd, &directory)?,
             Err(_) if list_all => continue,
             Err(BadOperand::NotADirectory) => State::Error("not a directory", Errno::ENOTDIR),
-            Err(BadOperand::Unreachable(errno)) => State::Error("failure stat() on service directory", errno),
+            Err(BadOperand::Unreachable(errno)) => {
+                State::Error("failure stat() on service directory", errno)
+            }
         };
-        rows.push(Row { name: printable(OsStr::new(name)), state });
+        rows.push(Row {
+            name: printable(OsStr::new(name)),
+            state,
+        });
     }
     Ok(rows)
 }
@@ -136,7 +154,13 @@ fn ask(perpd: &mut Inquiry, directory: &Metadata) -> Result<State, SystemError> 
     }
     Ok(match perpd.classic(ServiceKey::from(directory))? {
         Err(code) => State::Error("error reported in status reply", code.errno()),
-        Ok(Classic { status, main, log, .. }) => State::Supervised { flags: status.flags, main, log },
+        Ok(Classic {
+            status, main, log, ..
+        }) => State::Supervised {
+            flags: status.flags,
+            main,
+            log,
+        },
     })
 }
 
@@ -170,10 +194,18 @@ impl State {
         let (mark, main, log) = match *self {
             Self::Error(..) => (b'E', None, None),
             Self::NotActive => (b'-', None, None),
-            Self::Supervised { flags, main, log } if flags.contains(REACTIVATING) => (b'R', Some(main), log),
-            Self::Supervised { flags, main, log } => {
-                (if flags.contains(ServiceFlags::CULL) { b'!' } else { b'+' }, Some(main), log)
+            Self::Supervised { flags, main, log } if flags.contains(REACTIVATING) => {
+                (b'R', Some(main), log)
             }
+            Self::Supervised { flags, main, log } => (
+                if flags.contains(ServiceFlags::CULL) {
+                    b'!'
+                } else {
+                    b'+'
+                },
+                Some(main),
+                log,
+            ),
         };
         let mut panel = *b"[? ??? ???]";
         panel[1] = mark;
@@ -193,10 +225,15 @@ impl State {
                 write!(out, "(service deactivation in progress)")
             }
             Self::Supervised { main, log, .. } => {
-                let (main_uptime, log_uptime) =
-                    (OrDash(main.uptime()), OrDash(log.and_then(|it| it.uptime())));
+                let (main_uptime, log_uptime) = (
+                    OrDash(main.uptime()),
+                    OrDash(log.and_then(|it| it.uptime())),
+                );
                 let (main_pid, log_pid) = (OrDash(main.pid()), OrDash(log.and_then(|it| it.pid())));
-                write!(out, "uptime: {main_uptime}s/{log_uptime}s  pids: {main_pid}/{log_pid}")
+                write!(
+                    out,
+                    "uptime: {main_uptime}s/{log_uptime}s  pids: {main_pid}/{log_pid}"
+                )
             }
         }
     }
@@ -210,12 +247,14 @@ impl State {
             }
             Self::Supervised { main, log, .. } => (main, log),
         };
-        unmet_want(main).or_else(|| unmet_want(log?)).unwrap_or(match main.state {
-            Shown::Down | Shown::Young => Condition::Down,
-            _ if main.is_paused() => Condition::Paused,
-            Shown::Resetting(_) => Condition::Resetting,
-            Shown::Up(_) => Condition::Normal,
-        })
+        unmet_want(main)
+            .or_else(|| unmet_want(log?))
+            .unwrap_or(match main.state {
+                Shown::Down | Shown::Young => Condition::Down,
+                _ if main.is_paused() => Condition::Paused,
+                Shown::Resetting(_) => Condition::Resetting,
+                Shown::Up(_) => Condition::Normal,
+            })
     }
 }
 
@@ -228,11 +267,21 @@ fn unmet_want(process: ProcessView) -> Option<Condition> {
 }
 
 fn triplet(process: Option<ProcessView>) -> [u8; 3] {
-    let Some(process) = process else { return *b"---" };
+    let Some(process) = process else {
+        return *b"---";
+    };
     let running = process.pid().is_some();
     let plain = if running { b'+' } else { b'.' };
-    let first = if unmet_want(process).is_some() { b'!' } else { plain };
-    let second = if running && process.is_once() { b'o' } else { plain };
+    let first = if unmet_want(process).is_some() {
+        b'!'
+    } else {
+        plain
+    };
+    let second = if running && process.is_once() {
+        b'o'
+    } else {
+        plain
+    };
     let third = match process.state {
         Shown::Resetting(_) => b'r',
         _ if process.is_paused() => b'p',

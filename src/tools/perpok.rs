@@ -46,13 +46,33 @@ struct Arguments {
 impl CommandLine for Arguments {
     fn run(self) -> Outcome {
         let uptime = self.uptime.transpose()?.flatten();
-        let name = self.operands.first().ok_or_else(|| Failure::usage("no service was named"))?;
+        let name = self
+            .operands
+            .first()
+            .ok_or_else(|| Failure::usage("no service was named"))?;
         let site = Site::from_option(&self.base)?;
         let ready = self.ready;
-        let (exit, words) = judge(&if ready { site.advising() } else { site }, name, uptime, ready)?;
+        let (exit, words) = judge(
+            &if ready { site.advising() } else { site },
+            name,
+            uptime,
+            ready,
+        )?;
         if self.verbose {
-            let verdict = if exit == Exit::Success { ": ok: " } else { ": fail: " };
-            cli::remark(&[b"perpok: ", &printable(name)[..], verdict.as_bytes(), &words].concat());
+            let verdict = if exit == Exit::Success {
+                ": ok: "
+            } else {
+                ": fail: "
+            };
+            cli::remark(
+                &[
+                    b"perpok: ",
+                    &printable(name)[..],
+                    verdict.as_bytes(),
+                    &words,
+                ]
+                .concat(),
+            );
         }
         Ok(exit)
     }
@@ -69,10 +89,11 @@ fn judge(
         BadOperand::NotADirectory => {
             Failure::usage(format_args!("argument not a directory: {}", shown(name)))
         }
-        BadOperand::Unreachable(errno) => {
-            SystemError::new(format_args!("failure stat() on service directory {}", shown(name)), errno)
-                .into()
-        }
+        BadOperand::Unreachable(errno) => SystemError::new(
+            format_args!("failure stat() on service directory {}", shown(name)),
+            errno,
+        )
+        .into(),
     })?;
     if !base::is_active(&directory) {
         return Ok((Exit::No, line("service directory ", name, " not activated")));

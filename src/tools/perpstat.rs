@@ -47,8 +47,16 @@ impl CommandLine for Arguments {
     fn run(self) -> Outcome {
         let site = Site::from_option(&self.base)?;
         if self.json || self.prometheus {
-            let rows = survey(&mut Inquiry::new(&site.advising())?, self.services.iter())?.complaining();
-            cli::print(if self.json { formats::json(&rows) } else { formats::prometheus(&rows) }.as_bytes())?;
+            let rows =
+                survey(&mut Inquiry::new(&site.advising())?, self.services.iter())?.complaining();
+            cli::print(
+                if self.json {
+                    formats::json(&rows)
+                } else {
+                    formats::prometheus(&rows)
+                }
+                .as_bytes(),
+            )?;
             return Ok(Exit::Success);
         }
         let mut pending = Vec::new();
@@ -59,7 +67,11 @@ impl CommandLine for Arguments {
     }
 }
 
-fn describe_all(named: Vec<OsString>, site: &Site, pending: &mut Vec<u8>) -> Result<(), SystemError> {
+fn describe_all(
+    named: Vec<OsString>,
+    site: &Site,
+    pending: &mut Vec<u8>,
+) -> Result<(), SystemError> {
     let mut perpd = Inquiry::new(site)?;
     let list_all = named.is_empty();
     let names: Vec<OsString> = if list_all { perpd.list_base()? } else { named };
@@ -70,7 +82,11 @@ fn describe_all(named: Vec<OsString>, site: &Site, pending: &mut Vec<u8>) -> Res
             Ok(directory) if !base::is_active(&directory) => Ok(line("", name, ": not activated")),
             Ok(directory) => match perpd.classic(ServiceKey::from(&directory))? {
                 Ok(classic) => Ok(line("", name, Report(classic))),
-                Err(code) => Err(line("error: ", name, format_args!(": error reported in reply: {code}"))),
+                Err(code) => Err(line(
+                    "error: ",
+                    name,
+                    format_args!(": error reported in reply: {code}"),
+                )),
             },
         };
         match report {
@@ -90,10 +106,23 @@ struct Report(Classic);
 
 impl fmt::Display for Report {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let Classic { status, now, main, log } = self.0;
+        let Classic {
+            status,
+            now,
+            main,
+            log,
+        } = self.0;
         write!(f, ": activated {} seconds", age(status.since, now))?;
-        append_if(f, status.flags.contains(ServiceFlags::CULL), ", deactivation in progress")?;
-        append_if(f, status.flags.contains(ServiceFlags::CYCLE), ", flagged for reactivation")?;
+        append_if(
+            f,
+            status.flags.contains(ServiceFlags::CULL),
+            ", deactivation in progress",
+        )?;
+        append_if(
+            f,
+            status.flags.contains(ServiceFlags::CYCLE),
+            ", flagged for reactivation",
+        )?;
         f.write_str("\n  main: ")?;
         describe(f, main)?;
         f.write_str("\n   log: ")?;

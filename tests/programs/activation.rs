@@ -15,8 +15,11 @@ const IGNORE_TERM: &str = "trap '' TERM; exec sleep 600";
 #[test]
 fn only_visible_sticky_directories_run() {
     let base = Base::new();
-    let (web, off, hidden) =
-        (base.service("web", SLEEP), base.service("off", SLEEP).inactive(), base.service(".hidden", SLEEP));
+    let (web, off, hidden) = (
+        base.service("web", SLEEP),
+        base.service("off", SLEEP).inactive(),
+        base.service(".hidden", SLEEP),
+    );
     fs::write(base.path.join("file"), "").unwrap();
     fs::set_permissions(base.path.join("file"), Permissions::from_mode(0o1755)).unwrap();
     symlink("nowhere", base.path.join("dangling")).unwrap();
@@ -36,7 +39,10 @@ fn links_to_one_directory_are_one_service_under_the_first_name() {
         symlink(&real.path, base.path.join(name)).unwrap();
     }
     let perpd = Daemon::start(&base);
-    assert_eq!([perpd.await_sleep(&real)], procfs::children(perpd.pid())[..]);
+    assert_eq!(
+        [perpd.await_sleep(&real)],
+        procfs::children(perpd.pid())[..]
+    );
     assert_eq!(real.lines("calls"), ["start a"]);
 }
 
@@ -80,7 +86,10 @@ fn a_rename_changes_only_the_name() {
     perpd.rescan();
     assert_eq!(perpd.await_sleep(&new), pid);
     perpd.order(&new, 'k');
-    assert_eq!(new.await_lines("calls", 2)[1], format!("reset {name} signal 9 SIGKILL"));
+    assert_eq!(
+        new.await_lines("calls", 2)[1],
+        format!("reset {name} signal 9 SIGKILL")
+    );
 }
 
 #[test]
@@ -109,7 +118,10 @@ fn a_base_that_cannot_be_read_deactivates_nothing() {
     perpd.rescan();
     let status = perpd.status(&web).unwrap();
     fs::set_permissions(&base.path, Permissions::from_mode(0o755)).unwrap();
-    assert_eq!((status.flags, status.main.pid), (ServiceFlags::ACTIVE, Some(pid)));
+    assert_eq!(
+        (status.flags, status.main.pid),
+        (ServiceFlags::ACTIVE, Some(pid))
+    );
     perpd.await_log("cannot read the base directory: Permission denied (EACCES)");
 }
 
@@ -122,7 +134,10 @@ fn a_deactivating_service_takes_only_kill_and_comes_back_if_it_is_active_again()
     web.set_active(false);
     perpd.rescan();
     assert_eq!(perpd.status(&web).unwrap().flags, ServiceFlags::CULL);
-    assert!(matches!(perpd.try_order(&web, 'u', Target::MAIN), Err(Error::Refused(ErrorCode::EBUSY))));
+    assert!(matches!(
+        perpd.try_order(&web, 'u', Target::MAIN),
+        Err(Error::Refused(ErrorCode::EBUSY))
+    ));
 
     web.set_active(true);
     perpd.rescan();
@@ -131,7 +146,10 @@ fn a_deactivating_service_takes_only_kill_and_comes_back_if_it_is_active_again()
         ServiceFlags::ACTIVE | ServiceFlags::CULL | ServiceFlags::CYCLE
     );
     perpd.order(&web, 'k');
-    assert_eq!(web.await_lines("calls", 3), ["start web", "reset web signal 9 SIGKILL", "start web"]);
+    assert_eq!(
+        web.await_lines("calls", 3),
+        ["start web", "reset web signal 9 SIGKILL", "start web"]
+    );
     assert_eq!(perpd.status(&web).unwrap().flags, ServiceFlags::ACTIVE);
 }
 
@@ -157,7 +175,10 @@ fn services_that_come_and_go_leave_no_descriptor() {
 fn a_shutdown_answers_clients_and_ends_with_the_last_reset() {
     for signal in [Signal::SIGTERM, Signal::SIGINT] {
         let base = Base::new();
-        let (stubborn, web) = (base.service("stubborn", IGNORE_TERM), base.service("web", SLEEP));
+        let (stubborn, web) = (
+            base.service("stubborn", IGNORE_TERM),
+            base.service("web", SLEEP),
+        );
         let mut perpd = Daemon::start(&base);
         perpd.await_sleep(&stubborn);
         perpd.await_sleep(&web);
@@ -167,8 +188,14 @@ fn a_shutdown_answers_clients_and_ends_with_the_last_reset() {
         assert_eq!(perpd.status(&web), None);
         perpd.order(&stubborn, 'k');
         perpd.await_exit();
-        assert_eq!(web.lines("calls"), ["start web", "reset web signal 15 SIGTERM"]);
-        assert_eq!(stubborn.lines("calls"), ["start stubborn", "reset stubborn signal 9 SIGKILL"]);
+        assert_eq!(
+            web.lines("calls"),
+            ["start web", "reset web signal 15 SIGTERM"]
+        );
+        assert_eq!(
+            stubborn.lines("calls"),
+            ["start stubborn", "reset stubborn signal 9 SIGKILL"]
+        );
     }
 }
 
@@ -194,7 +221,12 @@ fn a_storm_of_sighups_holds_up_neither_restarts_nor_clients() {
     (0..5000).for_each(|number| fs::write(base.path.join(number.to_string()), "").unwrap());
     let perpd = Daemon::start(&base);
     thread::scope(|scope| {
-        let watcher = scope.spawn(|| (crashing.await_lines("calls", 5), base.run("perpok crashing").code));
+        let watcher = scope.spawn(|| {
+            (
+                crashing.await_lines("calls", 5),
+                base.run("perpok crashing").code,
+            )
+        });
         while !watcher.is_finished() {
             perpd.rescan();
             thread::yield_now();

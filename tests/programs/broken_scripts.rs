@@ -12,16 +12,43 @@ const GOOD: &str = "#!/bin/sh\nexec sleep 600\n";
 #[test]
 fn each_defect_is_named() {
     let utf16 = |order: fn(u16) -> [u8; 2], mark: &str| -> Vec<u8> {
-        format!("{mark}{GOOD}").encode_utf16().flat_map(order).collect()
+        format!("{mark}{GOOD}")
+            .encode_utf16()
+            .flat_map(order)
+            .collect()
     };
     let cases: [(Vec<u8>, u32, &str); 12] = [
-        (GOOD.into(), 0o644, "is not executable: Permission denied (EACCES)"),
+        (
+            GOOD.into(),
+            0o644,
+            "is not executable: Permission denied (EACCES)",
+        ),
         ("".into(), 0o755, "is empty"),
-        ("exec sleep 600\n".into(), 0o755, "does not begin with a #! line: Exec format error (ENOEXEC)"),
-        (format!("\n{GOOD}").into(), 0o755, "does not begin with a #! line"),
-        (GOOD.replace('\n', "\r\n").into(), 0o755, "has a carriage return in its #! line"),
-        (format!("\u{feff}{GOOD}").into(), 0o755, "has a byte order mark"),
-        (utf16(u16::to_le_bytes, "\u{feff}"), 0o755, "is saved as UTF-16"),
+        (
+            "exec sleep 600\n".into(),
+            0o755,
+            "does not begin with a #! line: Exec format error (ENOEXEC)",
+        ),
+        (
+            format!("\n{GOOD}").into(),
+            0o755,
+            "does not begin with a #! line",
+        ),
+        (
+            GOOD.replace('\n', "\r\n").into(),
+            0o755,
+            "has a carriage return in its #! line",
+        ),
+        (
+            format!("\u{feff}{GOOD}").into(),
+            0o755,
+            "has a byte order mark",
+        ),
+        (
+            utf16(u16::to_le_bytes, "\u{feff}"),
+            0o755,
+            "is saved as UTF-16",
+        ),
         (utf16(u16::to_be_bytes, ""), 0o755, "is saved as UTF-16"),
         ("#!\n".into(), 0o755, "names no interpreter"),
         (
@@ -29,22 +56,35 @@ fn each_defect_is_named() {
             0o755,
             r"needs the interpreter /no/such/\x1b[sh, which is missing",
         ),
-        ("#!/\n".into(), 0o755, "needs the interpreter /, which is not a regular file"),
+        (
+            "#!/\n".into(),
+            0o755,
+            "needs the interpreter /, which is not a regular file",
+        ),
         (b"\x7fELF and no more".into(), 0o755, "is a damaged program"),
     ];
     let base = Base::new();
     for (name, (content, mode, _)) in cases.iter().enumerate() {
-        base.service(format!("s{name}"), "").write("rc.main", content, *mode);
+        base.service(format!("s{name}"), "")
+            .write("rc.main", content, *mode);
     }
-    let [missing, dangling] = ["missing", "dangling"].map(|name| base.service(name, "").file("rc.main"));
-    [&missing, &dangling].into_iter().try_for_each(fs::remove_file).unwrap();
+    let [missing, dangling] =
+        ["missing", "dangling"].map(|name| base.service(name, "").file("rc.main"));
+    [&missing, &dangling]
+        .into_iter()
+        .try_for_each(fs::remove_file)
+        .unwrap();
     symlink("nowhere", dangling).unwrap();
-    base.service("logger", SLEEP).write("rc.log", "cat\n", 0o755);
+    base.service("logger", SLEEP)
+        .write("rc.log", "cat\n", 0o755);
     let web = base.service("web", SLEEP);
 
     let perpd = Daemon::start(&base);
     for (name, (_, _, cause)) in cases.iter().enumerate() {
-        perpd.await_log(&format!("error: perpd[{}]: s{name}: rc.main {cause}", perpd.pid()));
+        perpd.await_log(&format!(
+            "error: perpd[{}]: s{name}: rc.main {cause}",
+            perpd.pid()
+        ));
     }
     perpd.await_log("missing: rc.main is missing: No such file or directory (ENOENT)");
     perpd.await_log("dangling: rc.main is a symbolic link to a missing file");
@@ -65,14 +105,26 @@ fn it_counts_as_exit_111_and_is_retried_until_it_works() {
 /// A lease on the script makes `execve` block, as a hung mount would.
 #[test]
 fn a_script_that_hangs_in_exec_holds_up_no_other() {
-    const HOLD_LEASE: &str =
-        r#"$SIG{IO} = "IGNORE"; $| = 1; open F, shift; print fcntl(F, 1024, 1) ? "held\n" : "$!\n"; <STDIN>"#;
+    const HOLD_LEASE: &str = r#"$SIG{IO} = "IGNORE"; $| = 1; open F, shift; print fcntl(F, 1024, 1) ? "held\n" : "$!\n"; <STDIN>"#;
     let base = Base::new();
-    let (hung, web) = (base.service("hung", SLEEP).logged(), base.service("web", SLEEP));
+    let (hung, web) = (
+        base.service("hung", SLEEP).logged(),
+        base.service("web", SLEEP),
+    );
     let mut perl = base.command("perl");
-    perl.args(["-e", HOLD_LEASE]).arg(hung.file("rc.main")).stdin(Stdio::piped()).stdout(Stdio::piped());
+    perl.args(["-e", HOLD_LEASE])
+        .arg(hung.file("rc.main"))
+        .stdin(Stdio::piped())
+        .stdout(Stdio::piped());
     let mut holder = perl.spawn().unwrap();
-    assert_contains(&BufReader::new(holder.stdout.take().unwrap()).lines().next().unwrap().unwrap(), "held");
+    assert_contains(
+        &BufReader::new(holder.stdout.take().unwrap())
+            .lines()
+            .next()
+            .unwrap()
+            .unwrap(),
+        "held",
+    );
 
     let perpd = Daemon::start(&base);
     perpd.await_sleep(&web);

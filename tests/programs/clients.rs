@@ -20,7 +20,10 @@ error: off: service directory not activated
 error: web/rc.main: not a directory
 ../base/web/: ok
 ";
-    assert_eq!(base.run("perpctl dance none off web/rc.main ../base/web/"), Ran::new(111, "", report));
+    assert_eq!(
+        base.run("perpctl dance none off web/rc.main ../base/web/"),
+        Ran::new(111, "", report)
+    );
     perpd.await_down(&web);
 }
 
@@ -42,7 +45,8 @@ fn activation_may_be_followed_at_once_by_a_command() {
 fn activation_without_a_daemon_still_sets_the_bit() {
     let base = Base::new();
     let web = base.service("web", SLEEP).inactive();
-    base.run("perpctl A web").assert_failed(111, "perpd not running");
+    base.run("perpctl A web")
+        .assert_failed(111, "perpd not running");
     assert_eq!(mode(&web.path), 0o1755);
 }
 
@@ -85,7 +89,10 @@ fn perphup_rescans_and_terminates() {
     let base = Base::new();
     let mut perpd = Daemon::start(&base);
     let web = base.service("web", SLEEP);
-    assert_eq!(base.run("perphup base"), Ran::new(0, "", "perphup: perpd rescan triggered on base\n"));
+    assert_eq!(
+        base.run("perphup base"),
+        Ran::new(0, "", "perphup: perpd rescan triggered on base\n")
+    );
     assert!(perpd.status(&web).is_some());
     let report = format!("perphup: SIGTERM for perpd on {}\n", base.path.display());
     assert_eq!(base.run("perphup -t"), Ran::new(0, "", &report));
@@ -99,8 +106,13 @@ fn perphup_trusts_the_lock_and_not_the_number_in_the_file() {
     let bystander = Daemon::start(&other);
     let pid = bystander.await_sleep(&web);
     fs::create_dir(base.path.join(".control")).unwrap();
-    fs::write(base.path.join(".control/perpd.pid"), format!("{}\n", bystander.pid())).unwrap();
-    base.run("perphup -t").assert_failed(111, "perpd not running");
+    fs::write(
+        base.path.join(".control/perpd.pid"),
+        format!("{}\n", bystander.pid()),
+    )
+    .unwrap();
+    base.run("perphup -t")
+        .assert_failed(111, "perpd not running");
     assert_eq!(bystander.await_sleep(&web), pid);
 }
 
@@ -111,12 +123,17 @@ fn the_base_is_the_option_else_the_variable_else_the_current_directory() {
     let _perpd = Daemon::start(&base);
     let code = |variable: &str, directory: &str, options: &[&str]| {
         let mut perpok = base.tool("perpok");
-        perpok.env("PERP_BASE", variable).current_dir(base.scratch.path().join(directory));
+        perpok
+            .env("PERP_BASE", variable)
+            .current_dir(base.scratch.path().join(directory));
         Ran::of(perpok.args(options).arg("web")).code
     };
     assert_eq!(code("nowhere", "", &["-b", "base"]), 0);
     assert_eq!(code("nowhere", "base", &["-b", ""]), 0);
-    assert_eq!((code("base", "", &[]), code("nowhere", "base", &[])), (0, 111));
+    assert_eq!(
+        (code("base", "", &[]), code("nowhere", "base", &[])),
+        (0, 111)
+    );
     assert_eq!((code("", "base", &[]), code("", "", &[])), (0, 111));
 }
 
@@ -124,13 +141,26 @@ fn the_base_is_the_option_else_the_variable_else_the_current_directory() {
 fn with_no_daemon_the_message_names_the_base_and_how_to_choose_another() {
     let base = Base::new();
     base.service("web", SLEEP);
-    for line in ["perpctl up web", "perpstat web", "perpls", "perpok web", "perphup"] {
+    for line in [
+        "perpctl up web",
+        "perpstat web",
+        "perpls",
+        "perpok web",
+        "perphup",
+    ] {
         let ran = base.run(line);
         ran.assert_failed(
             111,
-            &format!("perpd not running on {} (choose another base with", base.path.display()),
+            &format!(
+                "perpd not running on {} (choose another base with",
+                base.path.display()
+            ),
         );
-        assert!(ran.stderr.ends_with(": No such file or directory (ENOENT)\n"), "{ran:?}");
+        assert!(
+            ran.stderr
+                .ends_with(": No such file or directory (ENOENT)\n"),
+            "{ran:?}"
+        );
     }
 }
 
@@ -152,7 +182,15 @@ fn names_are_bytes_but_cannot_forge_a_line_or_drive_a_terminal() {
     let perpd = Daemon::start(&base);
     perpd.await_sleep(&service);
     assert_eq!(fs::read(service.file("calls")).unwrap(), b"start caf\xe9\n");
-    assert_eq!(base.tool("perpctl").arg("up").arg(latin1).output().unwrap().stderr, b"caf\xe9: ok\n");
+    assert_eq!(
+        base.tool("perpctl")
+            .arg("up")
+            .arg(latin1)
+            .output()
+            .unwrap()
+            .stderr,
+        b"caf\xe9: ok\n"
+    );
 
     let listing = base.run("perpls").stdout;
     assert_eq!(listing.lines().count(), 2);

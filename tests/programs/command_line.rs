@@ -17,7 +17,10 @@ fn short_help_goes_to_stderr_and_long_help_to_stdout() {
         let run = |option| base.run(&format!("{name} {option}"));
         let help = run("--help").stdout;
         assert!(help.starts_with(&format!("usage: {name} ")), "{help}");
-        assert_eq!((run("--help"), run("-h")), (Ran::new(0, &help, ""), Ran::new(0, "", &help)));
+        assert_eq!(
+            (run("--help"), run("-h")),
+            (Ran::new(0, &help, ""), Ran::new(0, "", &help))
+        );
         let version = format!("{name} {} (perp-rs)\n", env!("CARGO_PKG_VERSION"));
         assert_eq!(run("--version"), Ran::new(0, &version, ""));
         assert_eq!(run("-V"), Ran::new(0, "", &format!("version: {version}")));
@@ -28,11 +31,15 @@ fn short_help_goes_to_stderr_and_long_help_to_stdout() {
 fn a_usage_error_exits_100_and_names_the_cause() {
     let base = Base::new();
     for name in programs() {
-        base.run(&format!("{name} -Z")).assert_failed(100, "unknown option -Z");
+        base.run(&format!("{name} -Z"))
+            .assert_failed(100, "unknown option -Z");
     }
     for (line, cause) in [
         ("perpd -a", "missing value after -a"),
-        ("perpd -a 1s", "-a (--autoscan) must be a whole number up to 4294967295, in seconds, not '1s'"),
+        (
+            "perpd -a 1s",
+            "-a (--autoscan) must be a whole number up to 4294967295, in seconds, not '1s'",
+        ),
         ("perpok -u -1 web", "not '-1'"),
         ("perpok", "no service was named"),
         ("perpctl", "no command was given"),
@@ -48,7 +55,10 @@ fn a_usage_error_exits_100_and_names_the_cause() {
         ("perpls --rev=yes", "unknown option --rev\n"),
         ("perpls -rb", "missing value after -b (--base)"),
         ("perpls -h --base", "missing value after -b (--base)"),
-        ("perpls --reverse=yes", "no value may be given to -r (--reverse)"),
+        (
+            "perpls --reverse=yes",
+            "no value may be given to -r (--reverse)",
+        ),
     ] {
         base.run(line).assert_failed(100, cause);
     }
@@ -63,15 +73,24 @@ fn options_are_read_as_getopt_reads_them() {
         symlink("base", base.scratch.path().join(link)).unwrap();
     }
     let _perpd = Daemon::start(&base);
-    for options in
-        ["-qbbase", "-gq -b base", "-q -b nowhere -b base", "-qb=base", "-qb -base", "--quiet --base=base --"]
-    {
+    for options in [
+        "-qbbase",
+        "-gq -b base",
+        "-q -b nowhere -b base",
+        "-qb=base",
+        "-qb -base",
+        "--quiet --base=base --",
+    ] {
         let mut perpctl = base.tool("perpctl");
-        perpctl.env("PERP_BASE", "nowhere").args(options.split(' ')).args(["up", "web"]);
+        perpctl
+            .env("PERP_BASE", "nowhere")
+            .args(options.split(' '))
+            .args(["up", "web"]);
         assert_eq!(Ran::of(&mut perpctl), Ran::new(0, "", ""), "{options}");
     }
     assert_eq!(base.run("perpctl up -q"), Ran::new(0, "", "-q: ok\n"));
-    base.run("perpctl up -- web").assert_failed(111, "error: --: service directory not found\nweb: ok\n");
+    base.run("perpctl up -- web")
+        .assert_failed(111, "error: --: service directory not found\nweb: ok\n");
 }
 
 #[test]
@@ -79,9 +98,17 @@ fn an_equals_sign_after_a_short_option_is_part_of_its_value() {
     let sh = Shell::new();
     let hard_limit = sh.output("ulimit -Hn");
     for options in ["-o=", "-vo=", "-o =", "--open-files=="] {
-        assert_eq!(sh.output(&format!("ulimit -Sn 50; runlimit {options} sh -c 'ulimit -Sn'")), hard_limit);
+        assert_eq!(
+            sh.output(&format!(
+                "ulimit -Sn 50; runlimit {options} sh -c 'ulimit -Sn'"
+            )),
+            hard_limit
+        );
     }
-    assert_eq!(sh.output("runtool -0 -a=b sh -c 'echo $0'; runtool echo -a=b -="), "-a=b\n-a=b -=\n");
+    assert_eq!(
+        sh.output("runtool -0 -a=b sh -c 'echo $0'; runtool echo -a=b -="),
+        "-a=b\n-a=b -=\n"
+    );
 }
 
 #[test]
@@ -99,8 +126,12 @@ fn a_bad_value_is_no_error_if_a_later_one_overrides_it() {
         assert_eq!(sh.output(line), "");
     }
     assert_eq!(sh.run("perpok -u long -u 1 web"), sh.run("perpok -u 1 web"));
-    assert_eq!(sh.run("perpctl -n many logs -n few -n 1 web"), sh.run("perpctl logs -n 1 web"));
-    sh.run("tinylog -k 2 -k all web/log").assert_failed(100, "not 'all'");
+    assert_eq!(
+        sh.run("perpctl -n many logs -n few -n 1 web"),
+        sh.run("perpctl logs -n 1 web")
+    );
+    sh.run("tinylog -k 2 -k all web/log")
+        .assert_failed(100, "not 'all'");
 }
 
 #[test]
@@ -112,23 +143,34 @@ fn values_and_operands_need_not_be_utf_8() {
         [b"--argv0=\xff", b"--", b"sh", b"-c", b"printf %s \"$0\""],
         [b"-m", b"22", b"printf", b"%s", b"\xff"],
     ] {
-        let output = base.tool("runtool").args(words.map(OsStr::from_bytes)).output().unwrap();
+        let output = base
+            .tool("runtool")
+            .args(words.map(OsStr::from_bytes))
+            .output()
+            .unwrap();
         assert_eq!(output.stdout, b"\xff", "{words:?}");
     }
-    Ran::of(base.tool("perpls").arg(OsStr::from_bytes(b"-\xff"))).assert_failed(100, "unknown option -");
+    Ran::of(base.tool("perpls").arg(OsStr::from_bytes(b"-\xff")))
+        .assert_failed(100, "unknown option -");
 }
 
 #[test]
 fn an_upgraded_perpd_ignores_the_options_of_an_earlier_release() {
     let sh = Shell::new();
     let web = sh.base.service("web", SLEEP);
-    sh.write_with_mode(".bin/perpd", std::fs::read(program("perpd")).unwrap(), 0o755);
+    sh.write_with_mode(
+        ".bin/perpd",
+        std::fs::read(program("perpd")).unwrap(),
+        0o755,
+    );
     let perpd = Daemon::from(&sh.base, &mut sh.base.command(sh.path(".bin/perpd")));
     let main = perpd.await_sleep(&web);
 
     let successor = program("perpd");
-    let script =
-        format!("[ \"$1\" = --check-state ] || set -- --withdrawn -h; exec '{}' \"$@\"", successor.display());
+    let script = format!(
+        "[ \"$1\" = --check-state ] || set -- --withdrawn -h; exec '{}' \"$@\"",
+        successor.display()
+    );
     sh.output("rm .bin/perpd");
     sh.script(".bin/perpd", &script);
     sh.output("perpctl -q reexec");
@@ -149,13 +191,22 @@ fn a_closed_or_full_stdout_causes_no_panic() {
     let base = Base::new();
     base.service("web", SLEEP);
     let _perpd = Daemon::start(&base);
-    let output = base.tool("perpls").stdout(io::pipe().unwrap().1).output().unwrap();
+    let output = base
+        .tool("perpls")
+        .stdout(io::pipe().unwrap().1)
+        .output()
+        .unwrap();
     // Another test's child may hold the read end for a moment.
     assert!(output.status.signal() == Some(libc::SIGPIPE) || output.status.success());
     assert_eq!(output.stderr, b"");
-    let full = std::fs::File::options().write(true).open("/dev/full").unwrap();
-    Ran::of(base.tool("perpls").stdout(full))
-        .assert_failed(111, "cannot write to stdout: No space left on device (ENOSPC)");
+    let full = std::fs::File::options()
+        .write(true)
+        .open("/dev/full")
+        .unwrap();
+    Ran::of(base.tool("perpls").stdout(full)).assert_failed(
+        111,
+        "cannot write to stdout: No space left on device (ENOSPC)",
+    );
 }
 
 #[test]
@@ -166,9 +217,14 @@ fn each_program_has_a_manual_page_with_all_its_options() {
         assert_contains(&page, &format!(".Nm {name}\n"));
         assert_contains(&read(source("man/perp-intro.8")), &format!("Xr {name} 8"));
         let help = base.run(&format!("{name} --help")).stdout;
-        let options = help.lines().filter(|line| line.trim_start().starts_with('-'));
+        let options = help
+            .lines()
+            .filter(|line| line.trim_start().starts_with('-'));
         for option in options.filter_map(|line| line.split("--").nth(1)?.split(' ').next()) {
-            assert!(page.contains(&format!("Fl -{option}")), "{name}(8) lacks --{option}");
+            assert!(
+                page.contains(&format!("Fl -{option}")),
+                "{name}(8) lacks --{option}"
+            );
         }
     }
 }

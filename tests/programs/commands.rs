@@ -15,20 +15,37 @@ fn down_up_and_once() {
         perpd.await_down(&web);
         perpd.order(&web, letter);
         let main = perpd.status(&web).unwrap().main;
-        assert_eq!((main.pid.is_some(), main.flags), (true, flags), "started before the reply");
+        assert_eq!(
+            (main.pid.is_some(), main.flags),
+            (true, flags),
+            "started before the reply"
+        );
     }
     perpd.await_sleep(&web);
     perpd.order(&web, 't');
     perpd.await_down(&web);
-    assert_eq!(web.lines("calls"), ["start web", "reset web signal 15 SIGTERM"].repeat(3));
+    assert_eq!(
+        web.lines("calls"),
+        ["start web", "reset web signal 15 SIGTERM"].repeat(3)
+    );
 }
 
 #[test]
 fn each_letter_sends_its_signal() {
-    let (letters, names) = ("ahiqtw12", ["ALRM", "HUP", "INT", "QUIT", "TERM", "WINCH", "USR1", "USR2"]);
-    let traps = names.map(|name| format!("trap 'echo {name} >> got' {name}")).join("\n");
+    let (letters, names) = (
+        "ahiqtw12",
+        [
+            "ALRM", "HUP", "INT", "QUIT", "TERM", "WINCH", "USR1", "USR2",
+        ],
+    );
+    let traps = names
+        .map(|name| format!("trap 'echo {name} >> got' {name}"))
+        .join("\n");
     let base = Base::new();
-    let web = base.service("web", &format!("{traps}\necho ready > got\nwhile :; do sleep 0.05; done"));
+    let web = base.service(
+        "web",
+        &format!("{traps}\necho ready > got\nwhile :; do sleep 0.05; done"),
+    );
     let perpd = Daemon::start(&base);
     for (index, letter) in letters.chars().enumerate() {
         web.await_lines("got", index + 1);
@@ -45,11 +62,22 @@ fn pause_continue_and_down_while_paused() {
     let pid = perpd.await_sleep(&web);
     for (letter, paused) in [('p', true), ('c', false), ('p', true)] {
         perpd.order(&web, letter);
-        assert_eq!(perpd.status(&web).unwrap().main.flags.contains(ProcessFlags::PAUSED), paused);
+        assert_eq!(
+            perpd
+                .status(&web)
+                .unwrap()
+                .main
+                .flags
+                .contains(ProcessFlags::PAUSED),
+            paused
+        );
         until(|| procfs::is_stopped(pid) == paused);
     }
     perpd.order(&web, 'd');
-    assert_eq!(perpd.await_down(&web).main.flags, ProcessFlags::IS_RESET | ProcessFlags::WANT_DOWN);
+    assert_eq!(
+        perpd.await_down(&web).main.flags,
+        ProcessFlags::IS_RESET | ProcessFlags::WANT_DOWN
+    );
 }
 
 #[test]
@@ -71,8 +99,16 @@ fn capital_letters_reach_both_processes_and_the_logger_flag_one() {
     let base = Base::new();
     let web = base.service("web", SLEEP).logged();
     let perpd = Daemon::start(&base);
-    let running = || perpd.status(&web).map(|it| (it.main.pid.is_some(), it.log.unwrap().pid.is_some()));
-    for (line, expected) in [("D", (false, false)), ("U", (true, true)), ("-L d", (true, false))] {
+    let running = || {
+        perpd
+            .status(&web)
+            .map(|it| (it.main.pid.is_some(), it.log.unwrap().pid.is_some()))
+    };
+    for (line, expected) in [
+        ("D", (false, false)),
+        ("U", (true, true)),
+        ("-L d", (true, false)),
+    ] {
         assert_eq!(base.run(&format!("perpctl {line} web")).code, 0);
         until(|| running() == Some(expected));
     }
@@ -87,13 +123,22 @@ fn a_signal_sent_the_moment_a_process_is_started_is_not_lost() {
     let perpd = Daemon::start(&base);
     let mut client = perp::client::Client::connect(&base.path).unwrap();
     for round in 0..20 {
-        let target = Target { logger: false, group: round % 2 == 1 };
+        let target = Target {
+            logger: false,
+            group: round % 2 == 1,
+        };
         for command in [perp::proto::Command::Up, perp::proto::Command::Down] {
             client.command(web.key(), command, target).unwrap();
         }
         perpd.await_down(&web);
     }
-    assert_eq!(web.lines("calls").iter().filter(|call| *call == "reset web signal 15 SIGTERM").count(), 20);
+    assert_eq!(
+        web.lines("calls")
+            .iter()
+            .filter(|call| *call == "reset web signal 15 SIGTERM")
+            .count(),
+        20
+    );
 }
 
 #[test]

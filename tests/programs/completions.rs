@@ -32,8 +32,11 @@ fn assert_completes(complete: impl Fn(&Shell, &str) -> String) {
     sh.output("mkdir -p web worker .wood other/only 'a$(touch ran)'; touch wfile");
     for (line, offers) in CASES {
         let offered = complete(&sh, line);
-        let mut words: Vec<_> =
-            offered.lines().filter_map(|line| line.split('\t').next()).filter(|it| !it.is_empty()).collect();
+        let mut words: Vec<_> = offered
+            .lines()
+            .filter_map(|line| line.split('\t').next())
+            .filter(|it| !it.is_empty())
+            .collect();
         words.sort_unstable();
         words.dedup();
         assert_eq!(words, offers, "{line}");
@@ -46,7 +49,9 @@ fn assert_completes(complete: impl Fn(&Shell, &str) -> String) {
 fn in_bash() {
     let script = r#". "$0"; COMP_WORDS=($1); COMP_CWORD=$((${#COMP_WORDS[@]} - 1)); _perp $1; printf "%s\n" "${COMPREPLY[@]}""#;
     let file = source("contrib/completions/perp.bash");
-    assert_completes(|sh, line| sh.output(&format!("bash -c '{script}' '{}' '{line}'", file.display())));
+    assert_completes(|sh, line| {
+        sh.output(&format!("bash -c '{script}' '{}' '{line}'", file.display()))
+    });
 }
 
 #[test]
@@ -55,7 +60,10 @@ fn in_fish() {
     let file = source("contrib/completions/perp.fish");
     let script = "source $argv[1]; complete -C $argv[2]";
     assert_completes(|sh, line| {
-        sh.output(&format!("HOME=$PWD/.home fish -N -c '{script}' '{}' '{line}'", file.display()))
+        sh.output(&format!(
+            "HOME=$PWD/.home fish -N -c '{script}' '{}' '{line}'",
+            file.display()
+        ))
     });
 }
 

@@ -28,14 +28,23 @@ fn a_base_whose_sticky_bits_were_lost_is_explained_once() {
 fn contained(sh: &Shell) -> Job {
     sh.write(".control/.keep", "");
     sh.write("out/.keep", "");
-    let mounts = "mount --bind . .; cd \"$PWD\"; mount --bind out out; mount --bind .control .control
+    let mounts =
+        "mount --bind . .; cd \"$PWD\"; mount --bind out out; mount --bind .control .control
         mount -o remount,bind,ro .; mount -o remount,bind,ro / || :";
     let line = format!(
         "{mounts}
         exec unshare --pid --fork --kill-child setpriv --securebits +noroot --bounding-set -all --inh-caps -all perpd"
     );
-    let log = File::options().append(true).create(true).open(sh.base.scratch.path().join("log")).unwrap();
-    Job::start(sh.isolated(&line).stdout(log.try_clone().unwrap()).stderr(log))
+    let log = File::options()
+        .append(true)
+        .create(true)
+        .open(sh.base.scratch.path().join("log"))
+        .unwrap();
+    Job::start(
+        sh.isolated(&line)
+            .stdout(log.try_clone().unwrap())
+            .stderr(log),
+    )
 }
 
 fn output(sh: &Shell) -> String {
@@ -46,15 +55,36 @@ fn output(sh: &Shell) -> String {
 #[ignore = "needs mount and PID namespaces"]
 fn it_runs_unprivileged_on_a_read_only_root_and_ends_with_its_essential_service() {
     let sh = Shell::new();
-    let defaults = sh.base.directory(".default").conf("stderr = log\nkill = tree");
-    defaults.script("rc.log", "[ $1 = start ] || exit 0; exec tinylog --stdout --prefix $2");
+    let defaults = sh
+        .base
+        .directory(".default")
+        .conf("stderr = log\nkill = tree");
+    defaults.script(
+        "rc.log",
+        "[ $1 = start ] || exit 0; exec tinylog --stdout --prefix $2",
+    );
     sh.base
         .directory("db")
-        .script("run", &format!("echo parent $PPID; touch file; echo >&3; {SLEEP}"))
+        .script(
+            "run",
+            &format!("echo parent $PPID; touch file; echo >&3; {SLEEP}"),
+        )
         .conf("ready = fd:3");
-    sh.base.directory("job").script("run", "echo working >&2; exit 7").conf("needs = db\nessential = yes");
-    assert_eq!(contained(&sh).await_exit().code(), Some(7), "{}", output(&sh));
-    for line in ["\ndb: parent 1\n", "Read-only file system\n", "\njob: working\n"] {
+    sh.base
+        .directory("job")
+        .script("run", "echo working >&2; exit 7")
+        .conf("needs = db\nessential = yes");
+    assert_eq!(
+        contained(&sh).await_exit().code(),
+        Some(7),
+        "{}",
+        output(&sh)
+    );
+    for line in [
+        "\ndb: parent 1\n",
+        "Read-only file system\n",
+        "\njob: working\n",
+    ] {
         assert_contains(&format!("\n{}", output(&sh)), line);
     }
 }
@@ -63,13 +93,15 @@ fn it_runs_unprivileged_on_a_read_only_root_and_ends_with_its_essential_service(
 #[ignore = "needs mount and PID namespaces"]
 fn it_collects_orphans_and_at_the_end_gives_those_that_live_term_and_then_kill() {
     let sh = Shell::new();
-    let web = sh
-        .base
-        .directory("web")
-        .script("run", &format!("cd ../out; (../web/brief &); (../web/polite &); (../web/deaf &); {SLEEP}"));
+    let web = sh.base.directory("web").script(
+        "run",
+        &format!("cd ../out; (../web/brief &); (../web/polite &); (../web/deaf &); {SLEEP}"),
+    );
     let web = web.script("brief", &format!("echo >> up; {GATE}"));
-    let web = web
-        .script("polite", "trap 'echo polite >> ended; exit' TERM; echo >> up; while :; do sleep 0.02; done");
+    let web = web.script(
+        "polite",
+        "trap 'echo polite >> ended; exit' TERM; echo >> up; while :; do sleep 0.02; done",
+    );
     web.script("deaf", &format!("trap '' TERM; echo >> up; {SLEEP}"))
         .script("finish", "echo web >> ../out/ended");
     let mut container = contained(&sh);
@@ -84,7 +116,10 @@ fn it_collects_orphans_and_at_the_end_gives_those_that_live_term_and_then_kill()
     perpd.await_end();
     assert_eq!(container.await_exit().code(), Some(0));
     assert_eq!(sh.read("out/ended"), "web\npolite\n");
-    assert_contains(&output(&sh), "sending SIGKILL to the processes that are left");
+    assert_contains(
+        &output(&sh),
+        "sending SIGKILL to the processes that are left",
+    );
 }
 
 #[test]

@@ -17,7 +17,10 @@ fn the_modes_do_not_depend_on_the_umask() {
         let base = Base::new();
         let perpd = Daemon::from(&base, &mut base.perpd_after(&format!("umask {umask}")));
         assert_eq!(modes(&base), [0o700, 0o644, 0o700]);
-        assert_eq!(read(base.path.join(".control/perpd.pid")), format!("{}\n", perpd.pid()));
+        assert_eq!(
+            read(base.path.join(".control/perpd.pid")),
+            format!("{}\n", perpd.pid())
+        );
     }
 }
 
@@ -25,12 +28,27 @@ fn the_modes_do_not_depend_on_the_umask() {
 fn only_the_owner_and_the_chosen_group_can_connect() {
     // Only root can try it as someone else.
     let is_root = Uid::effective().is_root();
-    let member = if is_root { 65534 } else { Gid::effective().as_raw() };
+    let member = if is_root {
+        65534
+    } else {
+        Gid::effective().as_raw()
+    };
     for group in [None, Some(member)] {
         let base = Base::new();
         base.service("web", SLEEP);
-        let _perpd = Daemon::from(&base, base.tool("perpd").args(group.map(|group| format!("-g{group}"))));
-        assert_eq!(modes(&base), if group.is_some() { [0o710, 0o644, 0o770] } else { [0o700, 0o644, 0o700] });
+        let _perpd = Daemon::from(
+            &base,
+            base.tool("perpd")
+                .args(group.map(|group| format!("-g{group}"))),
+        );
+        assert_eq!(
+            modes(&base),
+            if group.is_some() {
+                [0o710, 0o644, 0o770]
+            } else {
+                [0o700, 0o644, 0o700]
+            }
+        );
         if is_root {
             let ran = Ran::of(base.unprivileged_tool("perpok").arg("web"));
             match group {
@@ -50,20 +68,36 @@ fn a_second_perpd_is_refused_and_changes_nothing() {
     // A scan looks at the pid file, and must not let go of the lock in doing so.
     perpd.rescan();
     perpd.status(&web);
-    base.run("perpd").assert_failed(111, &format!("another perpd (pid {}) holds the lock", perpd.pid()));
-    assert_eq!(read(base.path.join(".control/perpd.pid")), format!("{}\n", perpd.pid()));
-    assert_eq!((perpd.await_sleep(&web), web.lines("calls").len()), (pid, 1));
+    base.run("perpd").assert_failed(
+        111,
+        &format!("another perpd (pid {}) holds the lock", perpd.pid()),
+    );
+    assert_eq!(
+        read(base.path.join(".control/perpd.pid")),
+        format!("{}\n", perpd.pid())
+    );
+    assert_eq!(
+        (perpd.await_sleep(&web), web.lines("calls").len()),
+        (pid, 1)
+    );
 }
 
 #[test]
 fn stale_files_are_replaced_and_an_existing_directory_keeps_its_mode() {
     let base = Base::new();
     Daemon::start(&base).shut_down();
-    fs::write(base.path.join(".control/perpd.pid"), "a stale line, longer than any pid\n").unwrap();
+    fs::write(
+        base.path.join(".control/perpd.pid"),
+        "a stale line, longer than any pid\n",
+    )
+    .unwrap();
     fs::set_permissions(base.path.join(".control"), Permissions::from_mode(0o755)).unwrap();
     let perpd = Daemon::start(&base);
     assert_eq!(modes(&base), [0o755, 0o644, 0o700]);
-    assert_eq!(read(base.path.join(".control/perpd.pid")), format!("{}\n", perpd.pid()));
+    assert_eq!(
+        read(base.path.join(".control/perpd.pid")),
+        format!("{}\n", perpd.pid())
+    );
 }
 
 #[test]
@@ -84,7 +118,10 @@ fn a_scan_puts_back_what_was_deleted() {
     perpd.rescan();
     until(|| base.run("perpok web").code == 0);
     assert_eq!(base.run("perphup").code, 0);
-    assert_eq!((modes(&base), perpd.await_sleep(&web)), ([0o700, 0o644, 0o700], pid));
+    assert_eq!(
+        (modes(&base), perpd.await_sleep(&web)),
+        ([0o700, 0o644, 0o700], pid)
+    );
 }
 
 #[test]
@@ -97,8 +134,13 @@ fn a_base_too_long_for_a_socket_address_works() {
 #[test]
 fn each_reason_not_to_start_is_named() {
     let base = Base::new();
-    base.run("perpd nowhere").assert_failed(111, "nowhere: No such file or directory (ENOENT)\n");
-    base.run("perpd -g no-such-group").assert_failed(100, "there is no group 'no-such-group'");
+    base.run("perpd nowhere")
+        .assert_failed(111, "nowhere: No such file or directory (ENOENT)\n");
+    base.run("perpd -g no-such-group")
+        .assert_failed(100, "there is no group 'no-such-group'");
     fs::write(base.path.join(".control"), "").unwrap();
-    base.run("perpd").assert_failed(111, "cannot open .control/perpd.pid: Not a directory (ENOTDIR)\n");
+    base.run("perpd").assert_failed(
+        111,
+        "cannot open .control/perpd.pid: Not a directory (ENOTDIR)\n",
+    );
 }

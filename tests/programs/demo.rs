@@ -13,11 +13,18 @@ use crate::support::{Base, Job, Ran, assert_contains, program, read, source, unt
 #[ignore = "needs python3 or busybox"]
 fn the_demo_serves_a_page_and_cleans_up_on_an_interrupt() {
     let scratch = Base::at("it's here");
-    let address = TcpListener::bind("127.0.0.1:0").unwrap().local_addr().unwrap();
+    let address = TcpListener::bind("127.0.0.1:0")
+        .unwrap()
+        .local_addr()
+        .unwrap();
     let advice = scratch.scratch.path().join("advice");
     let mut command = scratch.command(source("contrib/demo/run"));
-    command.arg(program("perpd").parent().unwrap()).stdout(File::create(&advice).unwrap());
-    command.env("TMPDIR", &scratch.path).env("DEMO_PORT", address.port().to_string());
+    command
+        .arg(program("perpd").parent().unwrap())
+        .stdout(File::create(&advice).unwrap());
+    command
+        .env("TMPDIR", &scratch.path)
+        .env("DEMO_PORT", address.port().to_string());
     let mut demo = Job::start(command.process_group(0));
 
     let (mut web, mut page) = (wait_for(|| TcpStream::connect(address).ok()), String::new());
@@ -25,8 +32,21 @@ fn the_demo_serves_a_page_and_cleans_up_on_an_interrupt() {
     web.read_to_string(&mut page).unwrap();
     assert_contains(&page, "perpd supervises");
 
-    let export = wait_for(|| read(&advice).lines().find(|line| line.contains("export")).map(str::to_owned));
-    let typed = |line| Ran::of(scratch.command("sh").arg("-c").arg(format!("{export}; {line}"))).stdout;
+    let export = wait_for(|| {
+        read(&advice)
+            .lines()
+            .find(|line| line.contains("export"))
+            .map(str::to_owned)
+    });
+    let typed = |line| {
+        Ran::of(
+            scratch
+                .command("sh")
+                .arg("-c")
+                .arg(format!("{export}; {line}")),
+        )
+        .stdout
+    };
     until(|| typed("perpls").contains("[+ +++ +++]  web"));
     until(|| typed("perpls").contains("[+ !.. ---]  crasher"));
     until(|| !typed("cat \"$PERP_BASE/web/log/current\"").is_empty());

@@ -6,7 +6,9 @@ use std::path::{Path, PathBuf};
 
 use perp::proto::Pid;
 
-use crate::support::{Base, Daemon, GATE, Job, SLEEP, Service, assert_contains, procfs, read, until};
+use crate::support::{
+    Base, Daemon, GATE, Job, SLEEP, Service, assert_contains, procfs, read, until,
+};
 
 /// Two releases beside the base. `base/NAME` leads through the link `current` to the first.
 struct Releases {
@@ -25,12 +27,24 @@ impl Releases {
 
     /// Both releases of a service. Their starts and resets are noted in one file.
     fn service(&self, name: &str, reset: &str) -> [Service; 2] {
-        symlink(self.root.join("current").join(name), self.base.path.join(name)).unwrap();
+        symlink(
+            self.root.join("current").join(name),
+            self.base.path.join(name),
+        )
+        .unwrap();
         ["r1", "r2"].map(|release| {
             fs::create_dir_all(self.root.join(release)).unwrap();
-            let note = |event| format!("echo {event}-{name}-{release} >> {}/order", self.root.display());
+            let note = |event| {
+                format!(
+                    "echo {event}-{name}-{release} >> {}/order",
+                    self.root.display()
+                )
+            };
             let service = self.base.directory(self.root.join(release).join(name));
-            service.main(&format!("{}; {SLEEP}", note("start")), &format!("{reset}; {}", note("gone")))
+            service.main(
+                &format!("{}; {SLEEP}", note("start")),
+                &format!("{reset}; {}", note("gone")),
+            )
         })
     }
 
@@ -39,7 +53,10 @@ impl Releases {
     }
 
     fn order(&self) -> Vec<String> {
-        read(self.root.join("order")).lines().map(str::to_owned).collect()
+        read(self.root.join("order"))
+            .lines()
+            .map(str::to_owned)
+            .collect()
     }
 }
 
@@ -50,7 +67,11 @@ fn relink(target: &str, link: &Path) {
 }
 
 fn status_row(base: &Base, name: &str) -> String {
-    let [named, listed] = [format!("perpctl status {name}"), "perpctl status".to_owned()].map(|line| {
+    let [named, listed] = [
+        format!("perpctl status {name}"),
+        "perpctl status".to_owned(),
+    ]
+    .map(|line| {
         let table = base.run(&line).stdout;
         let rows: Vec<_> = table.lines().filter(|row| row.starts_with(name)).collect();
         assert_eq!(rows.len(), 1, "{table}");
@@ -120,14 +141,25 @@ fn stopping_the_old_directory_under_its_new_name_leaves_the_replacement_to_start
 fn a_replacement_waits_for_the_old_service_which_stays_in_sight_and_can_be_killed() {
     let releases = Releases::new();
     let [old, new] = releases.service("web", ":");
-    let (old, new) = (old.main(&format!("trap '' TERM; {SLEEP}"), ":"), new.logged());
+    let (old, new) = (
+        old.main(&format!("trap '' TERM; {SLEEP}"), ":"),
+        new.logged(),
+    );
     let perpd = Daemon::start(&releases.base);
     let pid = perpd.await_sleep(&old);
     releases.switch();
 
     let ran = releases.base.run("perpctl restart --timeout 300ms web");
-    ran.assert_failed(1, "still waiting (the service that had its name has yet to stop); 'perpctl kill'");
-    assert_shown(&releases.base, "stopping", pid, "waits until it has stopped");
+    ran.assert_failed(
+        1,
+        "still waiting (the service that had its name has yet to stop); 'perpctl kill'",
+    );
+    assert_shown(
+        &releases.base,
+        "stopping",
+        pid,
+        "waits until it has stopped",
+    );
     assert_eq!(releases.base.run("perpctl status web").code, 1);
     assert_eq!((new.starts(), new.lines("log-calls").len()), (0, 0));
 
@@ -140,12 +172,19 @@ fn a_replacement_waits_for_the_old_service_which_stays_in_sight_and_can_be_kille
 fn a_restart_of_several_replaced_services_keeps_the_order_of_their_needs() {
     let releases = Releases::new();
     releases.service("db", ":");
-    let [web, _] = releases.service("web", GATE).map(|web| web.conf("needs = db"));
+    let [web, _] = releases
+        .service("web", GATE)
+        .map(|web| web.conf("needs = db"));
     let perpd = Daemon::start(&releases.base);
     perpd.await_sleep(&web);
     until(|| releases.order().len() == 2);
     releases.switch();
-    let mut restart = Job::start(releases.base.tool("perpctl").args(["-q", "restart", "db", "web"]));
+    let mut restart = Job::start(
+        releases
+            .base
+            .tool("perpctl")
+            .args(["-q", "restart", "db", "web"]),
+    );
     web.await_lines("calls", 2);
     web.touch("go");
     assert!(restart.await_exit().success());
@@ -162,7 +201,10 @@ fn a_replacement_with_bad_settings_leaves_the_old_service_running() {
     let perpd = Daemon::start(&releases.base);
     let pid = perpd.await_sleep(&old);
     releases.switch();
-    releases.base.run("perpctl restart web").assert_failed(1, "line 1: there is no key 'restrat'");
+    releases
+        .base
+        .run("perpctl restart web")
+        .assert_failed(1, "line 1: there is no key 'restrat'");
     assert_shown(&releases.base, "up", pid, "has been replaced");
 }
 
@@ -233,7 +275,10 @@ fn an_alias_is_reported_once_and_shown_as_one() {
     let pid = perpd.await_sleep(&web);
     perpd.rescan();
     assert_eq!(status_row(&base, "web"), format!("web up {pid} 0 -"));
-    assert_eq!(status_row(&base, "www"), format!("www up {pid} 0 - it is an alias of web"));
+    assert_eq!(
+        status_row(&base, "www"),
+        format!("www up {pid} 0 - it is an alias of web")
+    );
     perpd.shut_down();
     perpd.assert_logged("www: it is an alias of web", 1);
 }

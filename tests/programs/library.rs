@@ -12,10 +12,16 @@ fn a_client_outlives_a_restart_of_perpd() {
     let web = base.service("web", SLEEP);
     let mut first = Daemon::start(&base);
     let mut client = Client::connect(&base.path).unwrap();
-    assert_eq!(client.query(web.key()).unwrap().daemon_pid, Some(first.pid()));
+    assert_eq!(
+        client.query(web.key()).unwrap().daemon_pid,
+        Some(first.pid())
+    );
     first.shut_down();
     let mut second = Daemon::start(&base);
-    assert_eq!(client.query(web.key()).unwrap().daemon_pid, Some(second.pid()));
+    assert_eq!(
+        client.query(web.key()).unwrap().daemon_pid,
+        Some(second.pid())
+    );
     second.shut_down();
     assert!(matches!(client.query(web.key()), Err(Error::Connect(_))));
 }
@@ -26,10 +32,22 @@ fn each_kind_of_failure_has_its_error() {
         let base = Base::new();
         let web = base.service("web", SLEEP);
         let _perpd = Mock::start(&base, move |_| reply.clone());
-        Client::connect(&base.path).unwrap().command(web.key(), Command::Up, Target::MAIN).unwrap_err()
+        Client::connect(&base.path)
+            .unwrap()
+            .command(web.key(), Command::Up, Target::MAIN)
+            .unwrap_err()
     };
-    assert!(matches!(failure(Some(wire::code(libc::EBUSY))), Error::Refused(ErrorCode::EBUSY)));
-    assert!(matches!(failure(Some(wire::packet(b'E', &[0]))), Error::Protocol(DecodeError::Length)));
-    assert!(matches!(failure(Some(wire::packet(b'S', &[0; 66]))), Error::Protocol(DecodeError::Kind(b'S'))));
+    assert!(matches!(
+        failure(Some(wire::code(libc::EBUSY))),
+        Error::Refused(ErrorCode::EBUSY)
+    ));
+    assert!(matches!(
+        failure(Some(wire::packet(b'E', &[0]))),
+        Error::Protocol(DecodeError::Length)
+    ));
+    assert!(matches!(
+        failure(Some(wire::packet(b'S', &[0; 66]))),
+        Error::Protocol(DecodeError::Kind(b'S'))
+    ));
     assert!(matches!(failure(None), Error::Io(_)));
 }

@@ -16,8 +16,18 @@ type Process = (u32, u64, P);
 
 const NONE: P = P::empty();
 const STATES: [(&str, S, Process, Option<Process>); 9] = [
-    ("backoff", S::empty(), (0, 2, P::IS_RESET), Some((0, 3, P::WANT_DOWN))),
-    ("cycle", S::CULL.union(S::CYCLE), (31, 40, P::WANT_DOWN), None),
+    (
+        "backoff",
+        S::empty(),
+        (0, 2, P::IS_RESET),
+        Some((0, 3, P::WANT_DOWN)),
+    ),
+    (
+        "cycle",
+        S::CULL.union(S::CYCLE),
+        (31, 40, P::WANT_DOWN),
+        None,
+    ),
     ("down", S::empty(), (0, 5, P::WANT_DOWN), None),
     ("once", S::empty(), (32, 9, P::IS_ONCE), None),
     ("paused", S::empty(), (33, 70, P::PAUSED), None),
@@ -33,10 +43,27 @@ fn ago(seconds: u64) -> Tain {
 }
 
 fn status(flags: S, main: Process, log: Option<Process>) -> Status {
-    let process = |(pid, seconds, flags)| ProcessStatus { pid: Pid::new(pid), since: ago(seconds), flags };
-    let flags = flags | S::ACTIVE | if log.is_some() { S::HAS_LOG } else { S::empty() };
+    let process = |(pid, seconds, flags)| ProcessStatus {
+        pid: Pid::new(pid),
+        since: ago(seconds),
+        flags,
+    };
+    let flags = flags
+        | S::ACTIVE
+        | if log.is_some() {
+            S::HAS_LOG
+        } else {
+            S::empty()
+        };
     let (main, log) = (process(main), log.map(process));
-    Status { daemon_pid: Pid::new(30), daemon_since: ago(200), since: ago(100), flags, main, log }
+    Status {
+        daemon_pid: Pid::new(30),
+        daemon_since: ago(200),
+        since: ago(100),
+        flags,
+        main,
+        log,
+    }
 }
 
 fn every_state(base: &Base) -> Mock {
@@ -44,17 +71,27 @@ fn every_state(base: &Base) -> Mock {
     base.service("off", SLEEP).inactive();
     base.service("unseen", SLEEP);
     Mock::start(base, move |request| {
-        let Request::Query(key) = request else { return None };
-        let known = states.get(&key).map(|&(_, flags, main, log)| Reply::Status(status(flags, main, log)));
+        let Request::Query(key) = request else {
+            return None;
+        };
+        let known = states
+            .get(&key)
+            .map(|&(_, flags, main, log)| Reply::Status(status(flags, main, log)));
         let mut bytes = Vec::new();
-        known.unwrap_or(Reply::Code(ErrorCode::ENOTDIR)).encode(&mut bytes);
+        known
+            .unwrap_or(Reply::Code(ErrorCode::ENOTDIR))
+            .encode(&mut bytes);
         Some(bytes)
     })
 }
 
 fn names(base: &Base, line: &str) -> String {
     let listing = base.run(line).stdout;
-    listing.lines().map(|line| line[13..].split(' ').next().unwrap()).collect::<Vec<_>>().join(" ")
+    listing
+        .lines()
+        .map(|line| line[13..].split(' ').next().unwrap())
+        .collect::<Vec<_>>()
+        .join(" ")
 }
 
 #[test]
@@ -83,9 +120,18 @@ fn perpls_shows_every_state() {
 fn perpls_orders_by_operand_or_by_uptime() {
     let base = Base::new();
     let _perpd = every_state(&base);
-    assert_eq!(names(&base, "perpls up paused down once"), "up paused down once");
-    assert_eq!(names(&base, "perpls -t up paused down once"), "down once up paused");
-    assert_eq!(names(&base, "perpls -rt up paused down once"), "paused up once down");
+    assert_eq!(
+        names(&base, "perpls up paused down once"),
+        "up paused down once"
+    );
+    assert_eq!(
+        names(&base, "perpls -t up paused down once"),
+        "down once up paused"
+    );
+    assert_eq!(
+        names(&base, "perpls -rt up paused down once"),
+        "paused up once down"
+    );
 }
 
 #[test]
@@ -95,11 +141,16 @@ fn perpls_colours_a_name_by_the_first_condition_that_applies() {
     let table = "df=0:er=1:ex=2:na=3:wu=4:wd=5:ad=6:ap=7:ar=8";
     let run = |option| Ran::of(base.tool("perpls").env("PERPLS_COLORS", table).arg(option));
     let listing = run("-G").stdout;
-    let codes: String =
-        listing.lines().map(|line| &line.split_once("\x1b[00m\x1b[").unwrap().1[..1]).collect();
+    let codes: String = listing
+        .lines()
+        .map(|line| &line.split_once("\x1b[00m\x1b[").unwrap().1[..1])
+        .collect();
     assert_eq!(codes, "42630785104");
     assert!(!run("-r").stdout.contains('\x1b'), "stdout is no terminal");
-    assert_eq!(run("-K"), Ran::new(0, "", &format!("perpls: color capabilities: {table}\n")));
+    assert_eq!(
+        run("-K"),
+        Ran::new(0, "", &format!("perpls: color capabilities: {table}\n"))
+    );
 }
 
 #[test]
@@ -119,7 +170,10 @@ cycle: activated 100 seconds, deactivation in progress, flagged for reactivation
 off: not activated
 ";
     let complaint = "none: error: service directory not found\n";
-    assert_eq!(base.run("perpstat up backoff none cycle off"), Ran::new(0, report, complaint));
+    assert_eq!(
+        base.run("perpstat up backoff none cycle off"),
+        Ran::new(0, report, complaint)
+    );
     for (name, main) in [
         ("once", "up 9 seconds (pid 32), flagged once"),
         ("paused", "up 70 seconds (pid 33), paused"),
@@ -127,7 +181,10 @@ off: not activated
         ("young", "down, want up!"),
     ] {
         let report = format!("{name}: activated 100 seconds\n  main: {main}\n   log: (no log)\n");
-        assert_eq!(base.run(&format!("perpstat {name}")), Ran::new(0, &report, ""));
+        assert_eq!(
+            base.run(&format!("perpstat {name}")),
+            Ran::new(0, &report, "")
+        );
     }
 }
 
@@ -136,7 +193,21 @@ fn both_show_a_real_service() {
     let base = Base::new();
     let web = base.service("web", SLEEP).logged();
     let perpd = Daemon::start(&base);
-    let (main, log) = (perpd.await_sleep(&web), perpd.status(&web).unwrap().log.unwrap().pid.unwrap());
-    until(|| base.run("perpls").stdout.ends_with(&format!("s  pids: {main}/{log}\n")));
-    assert!(base.run("perpstat web").stdout.lines().nth(1).unwrap().ends_with(&format!("(pid {main})")));
+    let (main, log) = (
+        perpd.await_sleep(&web),
+        perpd.status(&web).unwrap().log.unwrap().pid.unwrap(),
+    );
+    until(|| {
+        base.run("perpls")
+            .stdout
+            .ends_with(&format!("s  pids: {main}/{log}\n"))
+    });
+    assert!(
+        base.run("perpstat web")
+            .stdout
+            .lines()
+            .nth(1)
+            .unwrap()
+            .ends_with(&format!("(pid {main})"))
+    );
 }

@@ -4,33 +4,52 @@ use std::io::{self, BufRead, BufReader};
 
 use nix::unistd::Uid;
 
-use crate::support::{Base, Daemon, Ran, SLEEP, Service, assert_contains, procfs, program, read, until};
+use crate::support::{
+    Base, Daemon, Ran, SLEEP, Service, assert_contains, procfs, program, read, until,
+};
 
 /// A logger that becomes tinylog only after `prelude`.
 fn with_tinylog(service: Service, prelude: &str) -> Service {
-    service.logger(&format!("{prelude}; mkdir -p log; exec {} log", program("tinylog").display()))
+    service.logger(&format!(
+        "{prelude}; mkdir -p log; exec {} log",
+        program("tinylog").display()
+    ))
 }
 
 #[test]
 fn last_words_without_a_newline_become_a_line_of_their_own_and_start_shows_them() {
     let base = Base::new();
-    let web = base.directory("web").main("printf 'bad password'; exit 3", ":").conf("restart = never");
+    let web = base
+        .directory("web")
+        .main("printf 'bad password'; exit 3", ":")
+        .conf("restart = never");
     // The logger is still a script when main and its reset end.
-    let web = with_tinylog(web, "until [ $(wc -l < calls) -ge 2 ]; do sleep 0.02; done 2> /dev/null");
+    let web = with_tinylog(
+        web,
+        "until [ $(wc -l < calls) -ge 2 ]; do sleep 0.02; done 2> /dev/null",
+    );
     let _perpd = Daemon::start(&base);
     assert_eq!(web.await_lines("log/current", 1), ["bad password"]);
-    base.run("perpctl start web").assert_failed(1, "  | bad password\n  | bad password\n");
+    base.run("perpctl start web")
+        .assert_failed(1, "  | bad password\n  | bad password\n");
     assert_eq!(web.lines("log/current"), ["bad password"; 2]);
 }
 
 #[test]
 fn the_last_words_of_a_worker_that_outlives_main_are_a_line_too() {
     let base = Base::new();
-    let worker = "trap 'while kill -0 $PERP_SVPID 2> /dev/null; do :; done; printf saved; exit' TERM
+    let worker =
+        "trap 'while kill -0 $PERP_SVPID 2> /dev/null; do :; done; printf saved; exit' TERM
         echo ready; while :; do sleep 0.02; done 2> /dev/null";
     // This layout has no reset, whose end would end the line.
-    let web = base.directory("web").script("run", "./worker; :").script("worker", worker);
-    let web = web.script("log/run", &format!("exec {} .", program("tinylog").display()));
+    let web = base
+        .directory("web")
+        .script("run", "./worker; :")
+        .script("worker", worker);
+    let web = web.script(
+        "log/run",
+        &format!("exec {} .", program("tinylog").display()),
+    );
     let web = web.conf("kill = group\nstop-timeout = 1h");
     let perpd = Daemon::start(&base);
     web.await_lines("log/current", 1);
@@ -41,30 +60,48 @@ fn the_last_words_of_a_worker_that_outlives_main_are_a_line_too() {
 #[test]
 fn another_logger_gets_the_bytes_unchanged() {
     let base = Base::new();
-    let web =
-        base.directory("web").main("printf main; exit 3", "printf reset").logged().conf("restart = never");
+    let web = base
+        .directory("web")
+        .main("printf main; exit 3", "printf reset")
+        .logged()
+        .conf("restart = never");
     let mut perpd = Daemon::start(&base);
     perpd.await_down(&web);
     perpd.shut_down();
-    assert_eq!((read(web.file("log")).as_str(), web.lines("log-calls").len()), ("mainreset", 2));
+    assert_eq!(
+        (read(web.file("log")).as_str(), web.lines("log-calls").len()),
+        ("mainreset", 2)
+    );
 }
 
 #[test]
 fn a_service_can_open_its_streams_by_name_after_dropping_root_and_another_user_cannot() {
     let base = Base::new();
     let is_root = Uid::effective().is_root();
-    let drop_root =
-        if is_root { format!("{} 65533:65533", program("runuid").display()) } else { String::new() };
-    let start = format!("exec {drop_root} sh -c 'echo out > /dev/stdout; echo err > /dev/stderr; {SLEEP}'");
+    let drop_root = if is_root {
+        format!("{} 65533:65533", program("runuid").display())
+    } else {
+        String::new()
+    };
+    let start =
+        format!("exec {drop_root} sh -c 'echo out > /dev/stdout; echo err > /dev/stderr; {SLEEP}'");
     let web = base.service("web", &start).logged();
     // The service's stderr is that of perpd, a pipe as in a container.
     let (reader, writer) = io::pipe().unwrap();
     let perpd = Daemon::with_stderr(&base, &mut base.tool("perpd"), writer);
     let main = perpd.await_sleep(&web);
     assert_eq!(web.await_lines("log", 1), ["out"]);
-    assert!(BufReader::new(&reader).lines().any(|line| line.unwrap() == "err"));
+    assert!(
+        BufReader::new(&reader)
+            .lines()
+            .any(|line| line.unwrap() == "err")
+    );
     if is_root {
-        let intrusion = Ran::of(base.unprivileged("sh").arg("-c").arg(format!("echo x > /proc/{main}/fd/1")));
+        let intrusion = Ran::of(
+            base.unprivileged("sh")
+                .arg("-c")
+                .arg(format!("echo x > /proc/{main}/fd/1")),
+        );
         assert_contains(&intrusion.stderr, "Permission denied");
     }
 }
@@ -72,27 +109,45 @@ fn a_service_can_open_its_streams_by_name_after_dropping_root_and_another_user_c
 #[test]
 fn a_check_and_main_do_not_share_a_blocking_mode() {
     let set_mode = |flags| format!("perl -MFcntl -e 'fcntl STDOUT, F_SETFL, {flags}'");
-    for (main_sets, check_sets, is_nonblocking) in [("O_NONBLOCK", "0", true), ("0", "O_NONBLOCK", false)] {
+    for (main_sets, check_sets, is_nonblocking) in
+        [("O_NONBLOCK", "0", true), ("0", "O_NONBLOCK", false)]
+    {
         let base = Base::new();
-        let web = base.service("web", &format!("{}; {SLEEP}", set_mode(main_sets))).logged();
+        let web = base
+            .service("web", &format!("{}; {SLEEP}", set_mode(main_sets)))
+            .logged();
         let web = web
-            .script("rc.check", &format!("{}; echo checked", set_mode(check_sets)))
+            .script(
+                "rc.check",
+                &format!("{}; echo checked", set_mode(check_sets)),
+            )
             .conf("check-interval = 20ms");
         let perpd = Daemon::start(&base);
         let main = perpd.await_sleep(&web);
         web.await_lines("log", web.lines("log").len() + 2);
         let info = procfs::file(main, "fdinfo/1");
-        let flags = info.lines().find_map(|line| line.strip_prefix("flags:")).unwrap().trim();
-        assert_eq!(i32::from_str_radix(flags, 8).unwrap() & libc::O_NONBLOCK != 0, is_nonblocking);
+        let flags = info
+            .lines()
+            .find_map(|line| line.strip_prefix("flags:"))
+            .unwrap()
+            .trim();
+        assert_eq!(
+            i32::from_str_radix(flags, 8).unwrap() & libc::O_NONBLOCK != 0,
+            is_nonblocking
+        );
     }
 }
 
 #[test]
 fn status_start_and_the_metrics_report_a_logger_that_keeps_failing() {
     let base = Base::new();
-    let web = base.service("web", SLEEP).logger("[ -e mended ] || exit 111; exec cat").inactive();
+    let web = base
+        .service("web", SLEEP)
+        .logger("[ -e mended ] || exit 111; exec cat")
+        .inactive();
     let perpd = Daemon::start(&base);
-    base.run("perpctl start web").assert_failed(1, "web: its logger keeps failing, and last exited 111");
+    base.run("perpctl start web")
+        .assert_failed(1, "web: its logger keeps failing, and last exited 111");
     let status = base.run("perpctl status");
     assert_eq!(status.code, 1);
     assert_contains(&status.stdout, "its logger keeps failing");
@@ -101,7 +156,11 @@ fn status_start_and_the_metrics_report_a_logger_that_keeps_failing() {
     assert!(!metrics().contains("perp_service_log_restarts_total{service=\"web\"} 0\n"));
 
     perpd.order_logger(&web, 'd');
-    assert_eq!(base.run("perpctl status").code, 0, "it is no longer wanted up");
+    assert_eq!(
+        base.run("perpctl status").code,
+        0,
+        "it is no longer wanted up"
+    );
     web.touch("mended");
     perpd.order_logger(&web, 'u');
     until(|| metrics().contains("perp_service_log_up{service=\"web\"} 1\n"));

@@ -31,7 +31,11 @@ impl Manager {
     fn next(&self) -> String {
         let mut buffer = [0; 256];
         let len = uninterrupted(|| self.socket.recv(&mut buffer));
-        String::from_utf8_lossy(&buffer[..len]).lines().next().unwrap().to_owned()
+        String::from_utf8_lossy(&buffer[..len])
+            .lines()
+            .next()
+            .unwrap()
+            .to_owned()
     }
 
     fn next_but_watchdog(&self) -> String {
@@ -57,7 +61,10 @@ fn perpd_reports_readiness_its_watchdog_and_its_stop_across_an_upgrade() {
         }
         assert_eq!(manager.next_but_watchdog(), "READY=1");
         assert!(perpd.status(&web).is_some());
-        assert_eq!([manager.next(), manager.next(), manager.next()], ["WATCHDOG=1"; 3]);
+        assert_eq!(
+            [manager.next(), manager.next(), manager.next()],
+            ["WATCHDOG=1"; 3]
+        );
     }
     perpd.signal(Signal::SIGTERM);
     assert_eq!(manager.next_but_watchdog(), "STOPPING=1");
@@ -78,11 +85,15 @@ fn a_watchdog_for_another_process_is_not_fed() {
 #[test]
 fn under_perpboot_the_watchdog_is_fed_and_an_end_of_perpd_is_not_the_end_of_the_unit() {
     let base = Base::new();
-    let boot = base.directory(".boot").script("rc.log", "exec cat > /dev/null");
+    let boot = base
+        .directory(".boot")
+        .script("rc.log", "exec cat > /dev/null");
     boot.script("rc.perp", &format!("exec {}", program("perpd").display()));
     let manager = Manager::new(&base);
     let mut command = base.command("sh");
-    command.args(["-c", "WATCHDOG_USEC=100000 WATCHDOG_PID=$$ exec \"$0\""]).arg(program("perpboot"));
+    command
+        .args(["-c", "WATCHDOG_USEC=100000 WATCHDOG_PID=$$ exec \"$0\""])
+        .arg(program("perpboot"));
     let mut perpboot = Job::start(manager.offer(&mut command));
     assert_eq!([manager.next(), manager.next()], ["READY=1", "WATCHDOG=1"]);
     assert_eq!(base.run("perphup -q -t").code, 0);
@@ -98,20 +109,31 @@ fn what_the_manager_gave_to_perpd_reaches_no_script() {
     let base = Base::new();
     let names = "NOTIFY_SOCKET WATCHDOG_USEC WATCHDOG_PID LISTEN_FDS LISTEN_PID LISTEN_FDNAMES INVOCATION_ID";
     let note = "env >> seen; echo >> done";
-    let web =
-        base.directory("web").main(note, note).logger(&format!("{note}; exec cat")).conf("restart = never");
+    let web = base
+        .directory("web")
+        .main(note, note)
+        .logger(&format!("{note}; exec cat"))
+        .conf("restart = never");
     let inherited = format!("for name in {names}; do export $name=outer; done");
     let perpd = Daemon::from(&base, &mut base.perpd_after(&inherited));
     web.await_lines("done", 3);
     assert!(!read(web.file("seen")).contains("=outer"));
-    assert_eq!(procfs::variable(perpd.pid(), "LISTEN_PID").unwrap(), "outer");
+    assert_eq!(
+        procfs::variable(perpd.pid(), "LISTEN_PID").unwrap(),
+        "outer"
+    );
     perpd.await_log("cannot use NOTIFY_SOCKET=outer");
 }
 
 #[test]
 fn the_shipped_unit_waits_for_readiness_and_limits_neither_tasks_nor_the_stop() {
     let unit = read(source("contrib/init/perp.service"));
-    for setting in ["Type=notify", "NotifyAccess=all", "TasksMax=infinity", "TimeoutStopSec=infinity"] {
+    for setting in [
+        "Type=notify",
+        "NotifyAccess=all",
+        "TasksMax=infinity",
+        "TimeoutStopSec=infinity",
+    ] {
         assert!(unit.lines().any(|line| line == setting), "{setting}");
     }
 }

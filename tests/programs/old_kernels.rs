@@ -21,11 +21,22 @@ fn start_without<'a>(
 /// Runs services through their whole lives under such a perpd.
 fn supervise_without(call: libc::c_long, when: Vec<SeccompRule>, errno: i32) {
     let base = Base::new();
-    let web = base.service("web", "").main("echo hello; exec sleep 600", "echo bye").logged();
+    let web = base
+        .service("web", "")
+        .main("echo hello; exec sleep 600", "echo bye")
+        .logged();
     base.service("broken", SLEEP).write("rc.main", "", 0o644);
     let conf = "needs = web\nlisten = unix:a unix:b\nready = fd:6";
-    let equipped = base.service("equipped", &format!("echo >&6; {SLEEP}")).conf(conf);
-    let mut perpd = start_without(&base, &mut base.perpd_after("exec 7</dev/zero"), call, when, errno);
+    let equipped = base
+        .service("equipped", &format!("echo >&6; {SLEEP}"))
+        .conf(conf);
+    let mut perpd = start_without(
+        &base,
+        &mut base.perpd_after("exec 7</dev/zero"),
+        call,
+        when,
+        errno,
+    );
 
     perpd.await_log("equipped: up");
     let pid = perpd.await_sleep(&equipped);
@@ -34,7 +45,10 @@ fn supervise_without(call: libc::c_long, when: Vec<SeccompRule>, errno: i32) {
     assert_eq!(procfs::status(pid, "Seccomp"), "2");
     procfs::await_only_standard_descriptors(pid);
     assert_eq!(base.run("perpctl reexec").code, 0);
-    assert_eq!(procfs::descriptors(perpd.pid())[&7], std::path::Path::new("/dev/zero"));
+    assert_eq!(
+        procfs::descriptors(perpd.pid())[&7],
+        std::path::Path::new("/dev/zero")
+    );
     perpd.await_log("broken: rc.main is not executable");
     perpd.shut_down();
     assert_eq!(web.lines("log"), ["hello", "bye"]);
@@ -51,9 +65,18 @@ fn without_close_range() {
 #[test]
 fn without_a_clone_that_shares_descriptors() {
     let flag = libc::CLONE_FILES as u64;
-    let sharing =
-        SeccompCondition::new(0, SeccompCmpArgLen::Dword, SeccompCmpOp::MaskedEq(flag), flag).unwrap();
-    supervise_without(libc::SYS_clone, vec![SeccompRule::new(vec![sharing]).unwrap()], libc::EINVAL);
+    let sharing = SeccompCondition::new(
+        0,
+        SeccompCmpArgLen::Dword,
+        SeccompCmpOp::MaskedEq(flag),
+        flag,
+    )
+    .unwrap();
+    supervise_without(
+        libc::SYS_clone,
+        vec![SeccompRule::new(vec![sharing]).unwrap()],
+        libc::EINVAL,
+    );
 }
 
 /// A kernel that does not say that it is new enough gets children with memory of their own.
@@ -74,7 +97,13 @@ fn without_inotify_a_watched_base_is_scanned_at_intervals() {
     let base = Base::new();
     let web = base.service("web", SLEEP).inactive();
     let call = libc::SYS_inotify_init1;
-    let perpd = start_without(&base, base.tool("perpd").arg("--watch"), call, Vec::new(), libc::ENOSYS);
+    let perpd = start_without(
+        &base,
+        base.tool("perpd").arg("--watch"),
+        call,
+        Vec::new(),
+        libc::ENOSYS,
+    );
     web.set_active(true);
     perpd.await_sleep(&web);
     perpd.await_log("cannot watch the base, so it is scanned at intervals");
@@ -86,19 +115,36 @@ fn without_memfd_create_or_futex() {
         supervise_without(libc::SYS_memfd_create, Vec::new(), errno);
     }
     for operation in [libc::FUTEX_WAIT, libc::FUTEX_WAKE] {
-        let shared =
-            SeccompCondition::new(1, SeccompCmpArgLen::Dword, SeccompCmpOp::Eq, operation as u64).unwrap();
-        supervise_without(libc::SYS_futex, vec![SeccompRule::new(vec![shared]).unwrap()], libc::ENOSYS);
+        let shared = SeccompCondition::new(
+            1,
+            SeccompCmpArgLen::Dword,
+            SeccompCmpOp::Eq,
+            operation as u64,
+        )
+        .unwrap();
+        supervise_without(
+            libc::SYS_futex,
+            vec![SeccompRule::new(vec![shared]).unwrap()],
+            libc::ENOSYS,
+        );
     }
 }
 
 #[test]
 fn adoption_does_without_each_call_on_a_pidfd_and_without_all_newer_calls() {
-    let denials = [&[libc::SYS_pidfd_getfd, libc::SYS_pidfd_send_signal][..], &NEWER_CALLS];
-    for (calls, errno) in denials.into_iter().flat_map(|calls| [(calls, libc::ENOSYS), (calls, libc::EPERM)])
+    let denials = [
+        &[libc::SYS_pidfd_getfd, libc::SYS_pidfd_send_signal][..],
+        &NEWER_CALLS,
+    ];
+    for (calls, errno) in denials
+        .into_iter()
+        .flat_map(|calls| [(calls, libc::ENOSYS), (calls, libc::EPERM)])
     {
         let base = Base::new();
-        let web = base.service("web", &format!("echo $$; {SLEEP}")).conf("listen = unix:socket").logged();
+        let web = base
+            .service("web", &format!("echo $$; {SLEEP}"))
+            .conf("listen = unix:socket")
+            .logged();
         let start = || denying(calls, &[], errno, || Daemon::start(&base));
         let perpd = start();
         let first = perpd.await_sleep(&web);
@@ -107,7 +153,10 @@ fn adoption_does_without_each_call_on_a_pidfd_and_without_all_newer_calls() {
         assert_eq!(base.run("perpctl reexec").code, 0);
         assert_eq!(perpd.await_sleep(&web), first);
         perpd.order(&web, 'k');
-        assert_eq!(web.await_lines("log", 2), [first, perpd.await_sleep(&web)].map(|pid| pid.to_string()));
+        assert_eq!(
+            web.await_lines("log", 2),
+            [first, perpd.await_sleep(&web)].map(|pid| pid.to_string())
+        );
         std::os::unix::net::UnixStream::connect(web.file("socket")).unwrap();
         assert!(!perpd.log().contains("error"), "{}", perpd.log());
         perpd.shut_down();

@@ -5,13 +5,19 @@ use perp::proto::{ProcessFlags, ServiceFlags};
 use crate::support::{Base, Daemon, GATE, SLEEP, Service, procfs, until};
 
 fn foreign(base: &Base, name: &str, run: &str) -> Service {
-    base.directory(name).script("run", run).script("finish", "echo $* >> finished")
+    base.directory(name)
+        .script("run", run)
+        .script("finish", "echo $* >> finished")
 }
 
 #[test]
 fn run_gets_no_arguments_and_finish_gets_code_and_signal() {
     let base = Base::new();
-    let web = foreign(&base, "web", &format!("echo $# >> arguments; [ -e finished ] || exit 3; {SLEEP}"));
+    let web = foreign(
+        &base,
+        "web",
+        &format!("echo $# >> arguments; [ -e finished ] || exit 3; {SLEEP}"),
+    );
     let perpd = Daemon::start(&base);
     perpd.await_sleep(&web);
     perpd.order(&web, 'k');
@@ -22,13 +28,22 @@ fn run_gets_no_arguments_and_finish_gets_code_and_signal() {
 #[test]
 fn finish_is_optional_and_the_logger_works_inside_log() {
     let base = Base::new();
-    let web = base.directory("web").script("run", "echo hello").script("log/run", "exec cat >> out");
-    let tidy = base.directory("tidy").script("run", SLEEP).script("log/run", "exec cat");
+    let web = base
+        .directory("web")
+        .script("run", "echo hello")
+        .script("log/run", "exec cat >> out");
+    let tidy = base
+        .directory("tidy")
+        .script("run", SLEEP)
+        .script("log/run", "exec cat");
     let tidy = tidy.script("log/finish", "echo $* > finished");
     let mut perpd = Daemon::start(&base);
     assert_eq!(web.await_lines("log/out", 2), ["hello", "hello"]);
     perpd.order(&web, 'd');
-    assert_eq!(perpd.await_down(&web).main.flags, ProcessFlags::IS_RESET | ProcessFlags::WANT_DOWN);
+    assert_eq!(
+        perpd.await_down(&web).main.flags,
+        ProcessFlags::IS_RESET | ProcessFlags::WANT_DOWN
+    );
     perpd.shut_down();
     assert_eq!(tidy.lines("log/finished"), ["0 0"]);
     assert!(!perpd.log().contains("error") && !perpd.log().contains("warning"));
@@ -39,7 +54,12 @@ fn down_keeps_it_down() {
     let base = Base::new();
     let web = foreign(&base, "web", SLEEP).with("down");
     let perpd = Daemon::start(&base);
-    assert!(perpd.await_down(&web).flags.contains(ServiceFlags::FLAG_DOWN));
+    assert!(
+        perpd
+            .await_down(&web)
+            .flags
+            .contains(ServiceFlags::FLAG_DOWN)
+    );
     perpd.order(&web, 'u');
     perpd.await_sleep(&web);
 }
@@ -47,8 +67,11 @@ fn down_keeps_it_down() {
 #[test]
 fn notification_fd_and_check_say_when_it_is_ready_and_then_nothing_is_due() {
     let base = Base::new();
-    let s6 =
-        foreign(&base, "s6", &format!("{GATE}; echo >&3; {SLEEP}")).write("notification-fd", "3\n", 0o644);
+    let s6 = foreign(&base, "s6", &format!("{GATE}; echo >&3; {SLEEP}")).write(
+        "notification-fd",
+        "3\n",
+        0o644,
+    );
     let runit = foreign(&base, "runit", SLEEP).script("check", "echo $# >> checks; [ -e go ]");
     let web = base.service("web", SLEEP).conf("needs = s6 runit");
     let perpd = Daemon::start(&base);
@@ -66,14 +89,19 @@ fn down_signal_and_timeout_kill_say_how_it_is_stopped_unless_service_conf_does()
     let base = Base::new();
     let service = |name, signal: &str, timeout: &str| {
         let service = foreign(&base, name, &format!("trap '' TERM; {SLEEP}"));
-        service.write("down-signal", signal, 0o644).write("timeout-kill", timeout, 0o644)
+        service
+            .write("down-signal", signal, 0o644)
+            .write("timeout-kill", timeout, 0o644)
     };
     let cases = [
         (service("name", "SIGHUP\n", "0\n"), "-1 1"),
         (service("number", "\u{feff}2\r\n", ""), "-1 2"),
         (service("letter", "a\n", "3600000"), "-1 14"),
         (service("slow", "", "50\n"), "-1 9"),
-        (service("overridden", "nonsense", "1").conf("stop-signal = ALRM\nstop-timeout = none"), "-1 14"),
+        (
+            service("overridden", "nonsense", "1").conf("stop-signal = ALRM\nstop-timeout = none"),
+            "-1 14",
+        ),
     ];
     let mut perpd = Daemon::start(&base);
     for (service, _) in &cases {
@@ -88,7 +116,10 @@ fn down_signal_and_timeout_kill_say_how_it_is_stopped_unless_service_conf_does()
 #[test]
 fn beside_rc_main_these_files_mean_nothing() {
     let base = Base::new();
-    let web = foreign(&base, "web", "exit 9").main(SLEEP, ":").with("down").script("log/run", "exec cat");
+    let web = foreign(&base, "web", "exit 9")
+        .main(SLEEP, ":")
+        .with("down")
+        .script("log/run", "exec cat");
     let web = web.write("down-signal", "nonsense", 0o644);
     let perpd = Daemon::start(&base);
     perpd.await_sleep(&web);
@@ -100,13 +131,20 @@ fn what_is_wrong_with_such_a_directory_is_named() {
     let base = Base::new();
     foreign(&base, "crlf", SLEEP).write("run", "#!/bin/sh\r\n", 0o755);
     foreign(&base, "mode", SLEEP).write("run", "#!/bin/sh\n", 0o644);
-    foreign(&base, "logger", SLEEP).script("log/run", "").write("log/run", "cat\n", 0o755);
+    foreign(&base, "logger", SLEEP)
+        .script("log/run", "")
+        .write("log/run", "cat\n", 0o755);
     foreign(&base, "fd", SLEEP).write("notification-fd", "0\n", 0o644);
     foreign(&base, "time", SLEEP).write("timeout-kill", "5s\n", 0o644);
     let perpd = Daemon::start(&base);
     perpd.await_log("crlf: run has a carriage return in its #! line");
-    perpd.await_log("mode: rc.main is missing, and run was not executable when the service was activated");
+    perpd.await_log(
+        "mode: rc.main is missing, and run was not executable when the service was activated",
+    );
     perpd.await_log("logger: log/run does not begin with a #! line");
-    perpd.await_log("time: failed: timeout-kill, line 1: this must be a whole number of milliseconds");
-    perpd.await_log("fd: failed: notification-fd, line 1: this must be a descriptor from 1 to 1023");
+    perpd.await_log(
+        "time: failed: timeout-kill, line 1: this must be a whole number of milliseconds",
+    );
+    perpd
+        .await_log("fd: failed: notification-fd, line 1: this must be a descriptor from 1 to 1023");
 }

@@ -16,15 +16,30 @@ fn installed() -> Shell {
 fn it_is_each_program_that_it_lists_whatever_argv_0_says() {
     let sh = installed();
     let list = sh.output("perpbox --list");
-    let mut lacking: Vec<_> =
-        programs().into_iter().filter(|name| !list.lines().any(|it| it == name)).collect();
+    let mut lacking: Vec<_> = programs()
+        .into_iter()
+        .filter(|name| !list.lines().any(|it| it == name))
+        .collect();
     lacking.sort();
     assert_eq!(
         lacking,
-        ["perp-setup", "perpbox", "perpsense", "perpsh", "perpshd", "perptop", "runagents", "runcap"]
+        [
+            "perp-setup",
+            "perpbox",
+            "perpsense",
+            "perpsh",
+            "perpshd",
+            "perptop",
+            "runagents",
+            "runcap"
+        ]
     );
     assert_eq!(sh.output("ls -A .bin"), sh.output("perpbox --list | sort"));
-    let inode = |name| fs::symlink_metadata(sh.path(".bin").join(name)).unwrap().ino();
+    let inode = |name| {
+        fs::symlink_metadata(sh.path(".bin").join(name))
+            .unwrap()
+            .ino()
+    };
     for name in list.lines() {
         assert_eq!(inode(name), inode("perpd"));
         symlink(program("perpbox"), sh.path(name)).unwrap();
@@ -46,11 +61,22 @@ fn on_a_scripts_first_line_it_is_the_program_named_there() {
         assert_contains(&boxed.stderr, "runtool");
         assert_eq!(boxed, separate);
     }
-    sh.write_with_mode("inner", format!("#!{} -V\n", sh.path(".bin/runargv0").display()), 0o755);
-    sh.write_with_mode("outer", format!("#!{} word\n", sh.path("inner").display()), 0o755);
+    sh.write_with_mode(
+        "inner",
+        format!("#!{} -V\n", sh.path(".bin/runargv0").display()),
+        0o755,
+    );
+    sh.write_with_mode(
+        "outer",
+        format!("#!{} word\n", sh.path("inner").display()),
+        0o755,
+    );
     assert_contains(&sh.run("./outer").stderr, "version: runargv0");
     // The same words, but no script.
-    assert_contains(&sh.run(".bin/runargv0 -V .bin/runargv0").stderr, "version: runargv0");
+    assert_contains(
+        &sh.run(".bin/runargv0 -V .bin/runargv0").stderr,
+        "version: runargv0",
+    );
 }
 
 #[test]
@@ -61,9 +87,16 @@ fn it_is_installed_over_a_running_perpd_which_then_upgrades() {
     let perpd = Daemon::from(&sh.base, &mut sh.base.command(&path));
     let main = perpd.await_sleep(&web);
     let own_file = || fs::read_link(format!("/proc/{}/exe", perpd.pid())).unwrap();
-    assert_eq!((own_file(), procfs::file(perpd.pid(), "comm")), (path.clone(), "perpd\n".into()));
+    assert_eq!(
+        (own_file(), procfs::file(perpd.pid(), "comm")),
+        (path.clone(), "perpd\n".into())
+    );
 
-    sh.write_with_mode(".new/perpbox-2", fs::read(program("perpbox")).unwrap(), 0o755);
+    sh.write_with_mode(
+        ".new/perpbox-2",
+        fs::read(program("perpbox")).unwrap(),
+        0o755,
+    );
     sh.output(".new/perpbox-2 --install .bin && .new/perpbox-2 --install .bin");
     assert_ne!(own_file(), path);
     sh.output(".bin/perpctl -q reexec");
@@ -76,8 +109,11 @@ fn a_file_that_others_could_change_or_could_not_run_is_copied() {
     let sh = Shell::new();
     sh.write("perpbox", fs::read(program("perpbox")).unwrap());
     let own = |mode, links| format!("{mode} {} {links}\n", nix::unistd::geteuid());
-    let installed_after =
-        |change| sh.output(&format!("{change}; ./perpbox --install .; stat -c '%a %u %h' perpd"));
+    let installed_after = |change| {
+        sh.output(&format!(
+            "{change}; ./perpbox --install .; stat -c '%a %u %h' perpd"
+        ))
+    };
     assert_eq!(installed_after("chmod 700 perpbox"), own(755, 23));
     assert_eq!(installed_after("chmod 777 perpbox"), own(755, 23));
     assert_eq!(installed_after("chmod 755 perpbox"), own(755, 24));
@@ -92,8 +128,14 @@ fn a_new_service_finds_its_logger_among_symbolic_links() {
     sh.output("mkdir .real .links; ln .bin/perpd .real/perpbox");
     sh.output("for name in perpctl tinylog; do ln -s ../.real/perpbox .links/$name; done");
     let (base, logs) = (sh.base.path.display(), sh.path(".logs"));
-    sh.output(&format!(".links/perpctl -qb '{base}' new --log '{}' web -- true", logs.display()));
-    assert_contains(&crate::support::read(sh.base.path.join("web/rc.log")), "/.links");
+    sh.output(&format!(
+        ".links/perpctl -qb '{base}' new --log '{}' web -- true",
+        logs.display()
+    ));
+    assert_contains(
+        &crate::support::read(sh.base.path.join("web/rc.log")),
+        "/.links",
+    );
 }
 
 #[test]
@@ -105,7 +147,10 @@ fn another_file_system_gets_one_copy_and_a_full_one_keeps_what_it_had() {
         echo old > small/perpd; perpbox --install small || ls -A small; cat small/perpd";
     let ran = Ran::of(&mut sh.isolated(script));
     assert_eq!(ran.stdout, "23 755\nworks\nperpd\nold\n");
-    assert_contains(&ran.stderr, "cannot put a file into small: No space left on device");
+    assert_contains(
+        &ran.stderr,
+        "cannot put a file into small: No space left on device",
+    );
 }
 
 #[test]
@@ -114,16 +159,43 @@ fn each_mistake_is_named() {
     symlink(program("perpbox"), sh.path("perpdd")).unwrap();
     sh.write("taken/perpls/file", "");
     for (line, code, cause) in [
-        ("./perpdd --list", 100, "it was run as 'perpdd', which is none of its programs"),
+        (
+            "./perpdd --list",
+            100,
+            "it was run as 'perpdd', which is none of its programs",
+        ),
         ("perpbox", 100, "no option was given"),
         ("perpbox --install . --list", 100, "do not go together"),
-        ("perpbox perpls", 100, "a program is run through a link of its name"),
-        ("perpbox --install ''", 111, "cannot install into '': No such file"),
-        ("perpbox --install nowhere", 111, "cannot install into 'nowhere': No such file"),
-        ("perpbox --install taken/perpls/file", 111, "Not a directory"),
-        ("perpbox --install taken", 111, "cannot make taken/perpls: Is a directory"),
+        (
+            "perpbox perpls",
+            100,
+            "a program is run through a link of its name",
+        ),
+        (
+            "perpbox --install ''",
+            111,
+            "cannot install into '': No such file",
+        ),
+        (
+            "perpbox --install nowhere",
+            111,
+            "cannot install into 'nowhere': No such file",
+        ),
+        (
+            "perpbox --install taken/perpls/file",
+            111,
+            "Not a directory",
+        ),
+        (
+            "perpbox --install taken",
+            111,
+            "cannot make taken/perpls: Is a directory",
+        ),
     ] {
         sh.run(line).assert_failed(code, cause);
     }
-    assert_eq!(sh.output("find . -name '.perpbox*'; ls taken/perpls"), "file\n");
+    assert_eq!(
+        sh.output("find . -name '.perpbox*'; ls taken/perpls"),
+        "file\n"
+    );
 }

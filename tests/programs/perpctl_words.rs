@@ -21,7 +21,10 @@ const NOTE_SIGNALS: &str = r#"for name in HUP INT TERM USR1; do trap "echo $name
 
 /// Types `line` at an interactive shell. Returns what the terminal shows until the exit code is known.
 fn typed(base: &Base, line: &str) -> String {
-    let path = format!("PATH={}:/usr/bin:/bin", program("perpctl").parent().unwrap().display());
+    let path = format!(
+        "PATH={}:/usr/bin:/bin",
+        program("perpctl").parent().unwrap().display()
+    );
     let mut terminal = Terminal::start(base, "/usr/bin/env", &[&path, "ENV=", "sh", "-i"]);
     // The quotes keep the terminal's echo of this line from looking like its output.
     terminal.press(&format!("{line}; echo \"exit\" $? \"end\"ed\n"));
@@ -36,12 +39,26 @@ fn each_subcommand_has_help_with_only_its_own_options_and_examples() {
     for (name, own_options) in SUBCOMMANDS {
         assert_contains(&overview, &format!("\n  {name} "));
         let help = base.run(&format!("perpctl {name} --help")).stdout;
-        assert!(help.starts_with(&format!("usage: perpctl {name} ")), "{help}");
-        assert_eq!(base.run(&format!("perpctl {name} -h")), Ran::new(0, "", &help));
+        assert!(
+            help.starts_with(&format!("usage: perpctl {name} ")),
+            "{help}"
+        );
+        assert_eq!(
+            base.run(&format!("perpctl {name} -h")),
+            Ran::new(0, "", &help)
+        );
 
         let (description, examples) = help.split_once("\nExample").unwrap();
         assert_contains(examples, &format!("perpctl {name}"));
-        for option in ["--log", "--timeout", "--follow", "--lines", "--json", "--group", "--logger"] {
+        for option in [
+            "--log",
+            "--timeout",
+            "--follow",
+            "--lines",
+            "--json",
+            "--group",
+            "--logger",
+        ] {
             let is_listed = description.contains(&format!(" {option} "));
             assert_eq!(is_listed, own_options.contains(&option), "{name} {option}");
         }
@@ -51,8 +68,16 @@ fn each_subcommand_has_help_with_only_its_own_options_and_examples() {
 #[test]
 fn a_usage_error_shows_the_usage_of_its_subcommand() {
     let base = Base::new();
-    for line in ["logs", "logs -Z web", "logs -n", "logs -n many web", "logs web db", "-L logs web"] {
-        base.run(&format!("perpctl {line}")).assert_failed(100, "\nusage: perpctl logs ");
+    for line in [
+        "logs",
+        "logs -Z web",
+        "logs -n",
+        "logs -n many web",
+        "logs web db",
+        "-L logs web",
+    ] {
+        base.run(&format!("perpctl {line}"))
+            .assert_failed(100, "\nusage: perpctl logs ");
     }
 }
 
@@ -61,8 +86,15 @@ fn help_at_a_terminal_prints_the_page_of_a_command() {
     let base = Base::new();
     let overview = base.run("perpctl --help").stdout;
     let logs = base.run("perpctl logs --help").stdout;
-    for (line, page) in [("help", &overview), ("help logs", &logs), ("help term", &overview)] {
-        assert_contains(&typed(&base, &format!("perpctl {line}")), &format!("{page}exit 0"));
+    for (line, page) in [
+        ("help", &overview),
+        ("help logs", &logs),
+        ("help term", &overview),
+    ] {
+        assert_contains(
+            &typed(&base, &format!("perpctl {line}")),
+            &format!("{page}exit 0"),
+        );
     }
     assert_contains(&typed(&base, "perpctl help logs | cat"), &logs);
     assert_contains(&typed(&base, "perpctl help lgos"), "did you mean 'logs'?");
@@ -76,9 +108,17 @@ fn a_typed_word_that_is_no_command_sends_nothing_and_names_the_likely_one() {
     let web = base.service("web", NOTE_SIGNALS);
     let _perpd = Daemon::start(&base);
     until(|| web.file("signals").exists());
-    for (word, meant) in [("info", "status"), ("tail", "logs"), ("disable", "X"), ("trem", "term")] {
+    for (word, meant) in [
+        ("info", "status"),
+        ("tail", "logs"),
+        ("disable", "X"),
+        ("trem", "term"),
+    ] {
         let shown = typed(&base, &format!("perpctl {word} web"));
-        assert_contains(&shown, &format!("unknown command '{word}'; did you mean '{meant}'?"));
+        assert_contains(
+            &shown,
+            &format!("unknown command '{word}'; did you mean '{meant}'?"),
+        );
         assert_contains(&shown, "exit 100");
     }
     for line in ["help web", "tail web < /dev/null > out 2>&1", "-- tail web"] {
@@ -116,10 +156,12 @@ fn typed_forms_of_a_command_and_any_word_in_a_script_send_their_signal() {
 fn only_a_close_command_is_suggested_and_otherwise_all_are_listed() {
     let base = Base::new();
     for word in ["s", "l", "zap"] {
-        base.run(&format!("perpctl {word} web")).assert_failed(100, "; the commands are new, lint, start, ");
+        base.run(&format!("perpctl {word} web"))
+            .assert_failed(100, "; the commands are new, lint, start, ");
     }
     for (word, meant) in [("reload", "hup"), ("stpo", "stop"), ("enable", "A")] {
-        base.run(&format!("perpctl {word} web")).assert_failed(100, &format!("; did you mean '{meant}'?"));
+        base.run(&format!("perpctl {word} web"))
+            .assert_failed(100, &format!("; did you mean '{meant}'?"));
     }
 }
 
@@ -128,11 +170,21 @@ fn a_subcommand_may_follow_two_dashes_or_its_own_options() {
     let base = Base::new();
     base.service("web", SLEEP);
     let _perpd = Daemon::start(&base);
-    assert_eq!(base.run("perpctl -- start web"), Ran::new(0, "", "web: up\n"));
-    for line in
-        ["-q -- start web", "-- start web -q", "--timeout 1m start -q web", "-b nowhere start -qb base web"]
-    {
-        assert_eq!(base.run(&format!("perpctl {line}")), Ran::new(0, "", ""), "{line}");
+    assert_eq!(
+        base.run("perpctl -- start web"),
+        Ran::new(0, "", "web: up\n")
+    );
+    for line in [
+        "-q -- start web",
+        "-- start web -q",
+        "--timeout 1m start -q web",
+        "-b nowhere start -qb base web",
+    ] {
+        assert_eq!(
+            base.run(&format!("perpctl {line}")),
+            Ran::new(0, "", ""),
+            "{line}"
+        );
     }
 }
 
@@ -141,6 +193,12 @@ fn a_service_may_have_the_name_of_a_subcommand() {
     let base = Base::new();
     base.service("status", SLEEP);
     let _perpd = Daemon::start(&base);
-    assert_eq!(base.run("perpctl up status"), Ran::new(0, "", "status: ok\n"));
-    assert_eq!(base.run("perpctl stop status"), Ran::new(0, "", "status: down\n"));
+    assert_eq!(
+        base.run("perpctl up status"),
+        Ran::new(0, "", "status: ok\n")
+    );
+    assert_eq!(
+        base.run("perpctl stop status"),
+        Ran::new(0, "", "status: down\n")
+    );
 }

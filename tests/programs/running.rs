@@ -31,7 +31,9 @@ fn reset_is_told_how_the_start_ended() {
 #[test]
 fn reset_is_told_the_pid_and_uptime_of_the_start() {
     let base = Base::new();
-    let web = base.service("web", "").main(SLEEP, "echo $PERP_SVPID $PERP_SVSECS > told");
+    let web = base
+        .service("web", "")
+        .main(SLEEP, "echo $PERP_SVPID $PERP_SVSECS > told");
     let perpd = Daemon::start(&base);
     let pid = perpd.await_sleep(&web);
     let began = perpd.status(&web).unwrap().main.since;
@@ -81,7 +83,13 @@ fn flags_are_read_at_activation_only() {
         (status.flags, status.main.since),
         (ServiceFlags::ACTIVE | ServiceFlags::FLAG_DOWN, status.since)
     );
-    assert!(perpd.await_down(&once).main.flags.contains(ProcessFlags::IS_ONCE));
+    assert!(
+        perpd
+            .await_down(&once)
+            .main
+            .flags
+            .contains(ProcessFlags::IS_ONCE)
+    );
     perpd.await_sleep(&late);
     late.touch("flag.down");
     perpd.rescan();
@@ -96,7 +104,13 @@ fn a_script_has_its_own_session_directory_and_variables() {
     let base = Base::new();
     let web = base.service("web", SLEEP);
     let mut command = base.tool("perpd");
-    let perpd = Daemon::from(&base, command.arg("base").env("PERP_SVSECS", "stale").env("KEPT", "a=b"));
+    let perpd = Daemon::from(
+        &base,
+        command
+            .arg("base")
+            .env("PERP_SVSECS", "stale")
+            .env("KEPT", "a=b"),
+    );
     let pid = perpd.await_sleep(&web);
 
     assert!(procfs::status(pid, "NSsid").ends_with(&pid.to_string()));
@@ -105,15 +119,23 @@ fn a_script_has_its_own_session_directory_and_variables() {
     let variable = |name| procfs::variable(pid, name);
     assert_eq!(variable("PERP_BASE").as_deref(), base.path.to_str());
     assert_eq!(variable("PERP_SVPID"), Some(pid.to_string()));
-    assert_eq!((variable("PERP_SVSECS"), variable("KEPT").as_deref()), (None, Some("a=b")));
+    assert_eq!(
+        (variable("PERP_SVSECS"), variable("KEPT").as_deref()),
+        (None, Some("a=b"))
+    );
 }
 
 #[test]
 fn a_script_keeps_the_umask_and_limits_but_no_signal_state_or_descriptor() {
     let base = Base::new();
     // A shell would tidy some of this up by itself.
-    let web = base.service("web", "").write("rc.main", "#!/usr/bin/env -S sh -c 'exec sleep 600'\n", 0o755);
-    let mut command = base.perpd_after("umask 027; ulimit -Sn 100; trap '' HUP QUIT CHLD; exec 7</dev/zero");
+    let web = base.service("web", "").write(
+        "rc.main",
+        "#!/usr/bin/env -S sh -c 'exec sleep 600'\n",
+        0o755,
+    );
+    let mut command =
+        base.perpd_after("umask 027; ulimit -Sn 100; trap '' HUP QUIT CHLD; exec 7</dev/zero");
     SigSet::from_iter([Signal::SIGUSR1]).thread_block().unwrap();
     let perpd = Daemon::from(&base, &mut command);
     let pid = perpd.await_sleep(&web);
@@ -123,7 +145,10 @@ fn a_script_keeps_the_umask_and_limits_but_no_signal_state_or_descriptor() {
     }
     assert_eq!(procfs::status(pid, "Umask"), "0027");
     assert_contains(
-        &procfs::file(pid, "limits").split_whitespace().collect::<Vec<_>>().join(" "),
+        &procfs::file(pid, "limits")
+            .split_whitespace()
+            .collect::<Vec<_>>()
+            .join(" "),
         "open files 100 ",
     );
     procfs::await_only_standard_descriptors(pid);
@@ -134,8 +159,10 @@ fn a_script_keeps_the_umask_and_limits_but_no_signal_state_or_descriptor() {
 fn a_child_that_perpd_inherits_is_collected_and_disturbs_nothing() {
     let base = Base::new();
     let web = base.service("web", SLEEP);
-    let perpd =
-        Daemon::from(&base, &mut base.perpd_after("{ until [ -e base/web/calls ]; do sleep 0.1; done & }"));
+    let perpd = Daemon::from(
+        &base,
+        &mut base.perpd_after("{ until [ -e base/web/calls ]; do sleep 0.1; done & }"),
+    );
     let pid = perpd.await_sleep(&web);
     until(|| procfs::children(perpd.pid()) == [pid]);
     assert_eq!(web.lines("calls"), ["start web"]);

@@ -5,17 +5,25 @@ use std::io::Write;
 use nix::sys::signal::Signal;
 use perp::proto::ProcessFlags;
 
-use crate::support::{Base, Daemon, Ran, SLEEP, Stray, assert_contains, procfs, suspend, until, wire};
+use crate::support::{
+    Base, Daemon, Ran, SLEEP, Stray, assert_contains, procfs, suspend, until, wire,
+};
 
 fn soft_limit(perpd: &Daemon, name: &str) -> String {
     let limits = procfs::file(perpd.pid(), "limits");
-    let line = limits.lines().find_map(|line| line.strip_prefix(name)).unwrap();
+    let line = limits
+        .lines()
+        .find_map(|line| line.strip_prefix(name))
+        .unwrap();
     line.split_whitespace().next().unwrap().to_owned()
 }
 
 fn set_soft_limit(base: &Base, perpd: &Daemon, option: &str, value: &str) {
     let mut prlimit = base.unprivileged("prlimit");
-    prlimit.args([format!("--pid={}", perpd.pid()), format!("--{option}={value}:")]);
+    prlimit.args([
+        format!("--pid={}", perpd.pid()),
+        format!("--{option}={value}:"),
+    ]);
     assert_eq!(Ran::of(&mut prlimit), Ran::new(0, "", ""));
 }
 
@@ -26,16 +34,31 @@ fn a_failed_fork_is_reported_and_retried_and_loses_no_reset() {
     base.give_away();
     let perpd = Daemon::from(&base, &mut base.unprivileged_tool("perpd"));
     perpd.await_sleep(&web);
-    let (untouched, usual) = (perpd.await_sleep(&other), soft_limit(&perpd, "Max processes"));
+    let (untouched, usual) = (
+        perpd.await_sleep(&other),
+        soft_limit(&perpd, "Max processes"),
+    );
 
     set_soft_limit(&base, &perpd, "nproc", "0");
     perpd.order(&web, 'k');
-    assert_eq!(perpd.await_status(&web, |it| it.main.flags.contains(ProcessFlags::FAILING)).main.pid, None);
+    assert_eq!(
+        perpd
+            .await_status(&web, |it| it.main.flags.contains(ProcessFlags::FAILING))
+            .main
+            .pid,
+        None
+    );
     perpd.await_log("web: cannot fork for main, will keep trying: Try again (EAGAIN)");
 
     set_soft_limit(&base, &perpd, "nproc", &usual);
-    assert_eq!(web.await_lines("calls", 3), ["start web", "reset web signal 9 SIGKILL", "start web"]);
-    assert_eq!(perpd.status(&web).unwrap().main.flags, ProcessFlags::empty());
+    assert_eq!(
+        web.await_lines("calls", 3),
+        ["start web", "reset web signal 9 SIGKILL", "start web"]
+    );
+    assert_eq!(
+        perpd.status(&web).unwrap().main.flags,
+        ProcessFlags::empty()
+    );
     assert_eq!(perpd.await_sleep(&other), untouched);
 }
 
@@ -46,12 +69,17 @@ fn services_beyond_the_descriptor_limit_wait_their_turn() {
     let services = base.copies(&model, 20);
     let perpd = Daemon::from(&base, &mut base.perpd_after("ulimit -n 64"));
     perpd.await_log("cannot activate yet, will keep trying: Too many open files (EMFILE)");
-    let (running, waiting): (Vec<_>, Vec<_>) = services.iter().partition(|it| perpd.status(it).is_some());
+    let (running, waiting): (Vec<_>, Vec<_>) =
+        services.iter().partition(|it| perpd.status(it).is_some());
     assert!(running.len() > waiting.len() && !waiting.is_empty());
 
     perpd.await_sleep(running[0]);
     perpd.order(running[0], 'k');
-    assert_eq!(running[0].await_lines("calls", 3)[2], "start copy0000", "a restart needs no descriptor");
+    assert_eq!(
+        running[0].await_lines("calls", 3)[2],
+        "start copy0000",
+        "a restart needs no descriptor"
+    );
     running.iter().for_each(|service| service.set_active(false));
     perpd.rescan();
     for service in waiting {
@@ -66,11 +94,19 @@ fn clients_cannot_take_the_descriptors_that_services_need() {
     let perpd = Daemon::from(&base, &mut base.perpd_after("ulimit -n 64"));
     let idle: Vec<_> = (0..16).map(|_| perpd.connect()).collect();
     for client in &idle {
-        assert_eq!(wire::ask(client, &wire::query(&model)), wire::code(libc::ENOTDIR));
+        assert_eq!(
+            wire::ask(client, &wire::query(&model)),
+            wire::code(libc::ENOTDIR)
+        );
     }
     let services = base.copies(&model, 12);
     perpd.rescan();
-    assert!(services.iter().all(|service| perpd.status(service).is_some()), "activated by this very scan");
+    assert!(
+        services
+            .iter()
+            .all(|service| perpd.status(service).is_some()),
+        "activated by this very scan"
+    );
 }
 
 #[test]
@@ -109,16 +145,29 @@ fn with_no_descriptor_to_spare_services_are_still_restarted() {
 fn a_client_that_must_give_up_its_descriptor_is_heard_out_first() {
     let base = Base::new();
     let model = base.service("model", SLEEP).inactive();
-    let services: Vec<_> = (0..10).map(|number| base.service(format!("web{number}"), SLEEP)).collect();
+    let services: Vec<_> = (0..10)
+        .map(|number| base.service(format!("web{number}"), SLEEP))
+        .collect();
     let perpd = Daemon::from(&base, &mut base.perpd_after("ulimit -n 64"));
     base.copies(&model, 40);
     let clients: Vec<_> = services.iter().map(|_| perpd.connect()).collect();
     for client in &clients {
-        assert_eq!(wire::ask(client, &wire::query(&model)), wire::code(libc::ENOTDIR));
+        assert_eq!(
+            wire::ask(client, &wire::query(&model)),
+            wire::code(libc::ENOTDIR)
+        );
     }
     suspend(perpd.pid());
     for (mut client, service) in clients.into_iter().zip(&services) {
-        client.write_all(&[wire::query(service).repeat(100), wire::command(service, b'd')].concat()).unwrap();
+        client
+            .write_all(
+                &[
+                    wire::query(service).repeat(100),
+                    wire::command(service, b'd'),
+                ]
+                .concat(),
+            )
+            .unwrap();
     }
     perpd.rescan();
     perpd.signal(Signal::SIGCONT);
@@ -134,9 +183,15 @@ fn scripts_still_run_after_the_hard_descriptor_limit_is_lowered() {
     base.give_away();
     let perpd = base.unprivileged_tool("perpd");
     let mut limited = base.unprivileged("prlimit");
-    let perpd = Daemon::from(&base, limited.arg("--nofile=100:400").arg(perpd.get_program()));
+    let perpd = Daemon::from(
+        &base,
+        limited.arg("--nofile=100:400").arg(perpd.get_program()),
+    );
     perpd.await_sleep(&web);
-    let lower = [format!("--pid={}", perpd.pid()), "--nofile=200:200".to_owned()];
+    let lower = [
+        format!("--pid={}", perpd.pid()),
+        "--nofile=200:200".to_owned(),
+    ];
     assert_eq!(Ran::of(base.unprivileged("prlimit").args(lower)).code, 0);
     perpd.order(&web, 'k');
     assert_eq!(web.await_lines("limits", 2), ["100", "100"]);
@@ -145,14 +200,21 @@ fn scripts_still_run_after_the_hard_descriptor_limit_is_lowered() {
 #[test]
 fn a_start_that_lacks_descriptors_for_its_settings_is_retried() {
     let base = Base::new();
-    let web = base.service("web", SLEEP).conf("ready = notify\nlisten = unix:socket");
+    let web = base
+        .service("web", SLEEP)
+        .conf("ready = notify\nlisten = unix:socket");
     base.give_away();
     let perpd = Daemon::from(&base, &mut base.unprivileged_tool("perpd"));
-    let (usual, main) = (soft_limit(&perpd, "Max open files"), Stray(perpd.await_sleep(&web)));
+    let (usual, main) = (
+        soft_limit(&perpd, "Max open files"),
+        Stray(perpd.await_sleep(&web)),
+    );
     set_soft_limit(&base, &perpd, "nofile", "3");
     main.signal(Signal::SIGKILL);
     main.await_end();
-    perpd.await_log("web: cannot open descriptors for main, will keep trying: Too many open files (EMFILE)");
+    perpd.await_log(
+        "web: cannot open descriptors for main, will keep trying: Too many open files (EMFILE)",
+    );
     set_soft_limit(&base, &perpd, "nofile", &usual);
     assert_eq!(web.await_lines("calls", 3)[2], "start web");
 }

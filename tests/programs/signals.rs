@@ -5,7 +5,15 @@ use nix::sys::signal::Signal;
 use crate::support::{Base, Daemon, Job, Ran, SLEEP, Shell, Stray, procfs, program, wait_for};
 
 fn send(base: &Base, number: i32, pid: perp::proto::Pid) {
-    assert_eq!(Ran::of(base.command("sh").arg("-c").arg(format!("kill -{number} {pid}"))).code, 0);
+    assert_eq!(
+        Ran::of(
+            base.command("sh")
+                .arg("-c")
+                .arg(format!("kill -{number} {pid}"))
+        )
+        .code,
+        0
+    );
 }
 
 /// The last is what container engines send for `RTMIN+3`.
@@ -33,7 +41,11 @@ fn the_stop_signals_shut_down_process_1() {
         let mut namespace =
             Job::start(&mut sh.isolated("exec unshare --pid --fork --kill-child perpd 2> .log"));
         web.await_lines("calls", 1);
-        send(&sh.base, number, wait_for(|| procfs::children(namespace.pid()).pop()));
+        send(
+            &sh.base,
+            number,
+            wait_for(|| procfs::children(namespace.pid()).pop()),
+        );
         assert!(namespace.await_exit().success());
         assert_eq!(web.lines("calls").len(), 2);
     }
@@ -43,7 +55,9 @@ fn the_stop_signals_shut_down_process_1() {
 fn the_stop_signals_end_perpboot_and_its_perpd() {
     for number in STOP_SIGNALS {
         let base = Base::new();
-        let boot = base.directory(".boot").script("rc.log", "exec cat > /dev/null");
+        let boot = base
+            .directory(".boot")
+            .script("rc.log", "exec cat > /dev/null");
         boot.script("rc.perp", &format!("exec {}", program("perpd").display()));
         let web = base.service("web", SLEEP);
         let mut perpboot = Job::start(&mut base.tool("perpboot"));
@@ -59,8 +73,20 @@ fn other_signals_leave_perpd_supervising_before_and_after_an_upgrade() {
     let base = Base::new();
     let web = base.service("web", SLEEP);
     let mut perpd = Daemon::start(&base);
-    let usual = [libc::SIGUSR1, libc::SIGUSR2, libc::SIGALRM, libc::SIGPIPE, libc::SIGIO, libc::SIGXCPU];
-    let rare = [libc::SIGVTALRM, libc::SIGPROF, libc::SIGRTMIN(), libc::SIGRTMAX()];
+    let usual = [
+        libc::SIGUSR1,
+        libc::SIGUSR2,
+        libc::SIGALRM,
+        libc::SIGPIPE,
+        libc::SIGIO,
+        libc::SIGXCPU,
+    ];
+    let rare = [
+        libc::SIGVTALRM,
+        libc::SIGPROF,
+        libc::SIGRTMIN(),
+        libc::SIGRTMAX(),
+    ];
     for _ in 0..2 {
         for number in usual.into_iter().chain(rare) {
             send(&base, number, perpd.pid());
@@ -69,7 +95,10 @@ fn other_signals_leave_perpd_supervising_before_and_after_an_upgrade() {
     }
     perpd.assert_logged("ignoring SIGUSR1", 2);
     assert_eq!(base.run("perpctl restart web").code, 0);
-    assert_eq!(procfs::status(perpd.await_sleep(&web), "SigBlk").trim_start_matches('0'), "");
+    assert_eq!(
+        procfs::status(perpd.await_sleep(&web), "SigBlk").trim_start_matches('0'),
+        ""
+    );
     perpd.shut_down();
 }
 
@@ -78,13 +107,20 @@ fn a_second_sigint_says_what_runs_and_a_third_kills_it() {
     let base = Base::new();
     let stubborn = format!("trap '' TERM; {SLEEP}");
     let db = base.service("db", &stubborn);
-    let web = base.directory("web").main(&stubborn, &stubborn).logger(&stubborn).conf("needs = db");
+    let web = base
+        .directory("web")
+        .main(&stubborn, &stubborn)
+        .logger(&stubborn)
+        .conf("needs = db");
     let mut perpd = Daemon::start(&base);
     let [db, web] = [db, web].map(|service| Stray(perpd.await_sleep(&service)));
     perpd.signal(Signal::SIGINT);
     perpd.await_log("web: deactivating");
     perpd.signal(Signal::SIGINT);
-    perpd.await_log(&format!("still waiting for db (pid {}), web (pid {}); one more SIGINT", db.0, web.0));
+    perpd.await_log(&format!(
+        "still waiting for db (pid {}), web (pid {}); one more SIGINT",
+        db.0, web.0
+    ));
     assert!(procfs::is_alive(web.0));
     perpd.signal(Signal::SIGINT);
     perpd.await_exit();

@@ -22,9 +22,15 @@ fn a_status_has_its_fields_in_their_places_and_does_not_drift() {
     assert_eq!(header, [2, b'S', 66]);
     assert_eq!(
         (&status[..4], &status[30..34]),
-        (&perpd.pid().get().to_le_bytes()[..], &pid.get().to_le_bytes()[..])
+        (
+            &perpd.pid().get().to_le_bytes()[..],
+            &pid.get().to_le_bytes()[..]
+        )
     );
-    assert_eq!((&status[28..30], &status[46..]), (&[1, 0][..], &[0; 20][..]));
+    assert_eq!(
+        (&status[28..30], &status[46..]),
+        (&[1, 0][..], &[0; 20][..])
+    );
     let [started, activated, main] =
         [4, 16, 34].map(|at| Tain::from_bytes(status[at..at + 12].try_into().unwrap()).unwrap());
     assert!([before, started, activated, main, Tain::now()].is_sorted());
@@ -34,7 +40,10 @@ fn a_status_has_its_fields_in_their_places_and_does_not_drift() {
 #[test]
 fn each_bad_request_gets_its_error_and_the_connection_goes_on() {
     let base = Base::new();
-    let (web, off) = (base.service("web", SLEEP), base.service("off", SLEEP).inactive());
+    let (web, off) = (
+        base.service("web", SLEEP),
+        base.service("off", SLEEP).inactive(),
+    );
     let perpd = Daemon::start(&base);
     let client = perpd.connect();
     for (request, errno) in [
@@ -59,10 +68,16 @@ fn requests_may_be_split_and_pipelined_in_any_way() {
     let pair = [query(&web), command(&web, b'c')].concat();
     for (piece, pairs) in [(1, 2), (7, 10), (usize::MAX, 500)] {
         let mut client = perpd.connect();
-        pair.repeat(pairs).chunks(piece).try_for_each(|bytes| client.write_all(bytes)).unwrap();
+        pair.repeat(pairs)
+            .chunks(piece)
+            .try_for_each(|bytes| client.write_all(bytes))
+            .unwrap();
         client.shutdown(Shutdown::Write).unwrap();
         for _ in 0..pairs {
-            assert_eq!((receive(&client).unwrap()[1], receive(&client).unwrap()), (b'S', code(0)));
+            assert_eq!(
+                (receive(&client).unwrap()[1], receive(&client).unwrap()),
+                (b'S', code(0))
+            );
         }
         assert_eq!(uninterrupted(|| client.read(&mut [0])), 0);
     }
@@ -74,7 +89,10 @@ fn the_commands_of_a_client_that_has_gone_are_carried_out() {
     let web = base.service("web", SLEEP);
     let perpd = Daemon::start(&base);
     perpd.signal(Signal::SIGSTOP);
-    perpd.connect().write_all(&[query(&web).repeat(500), command(&web, b'd')].concat()).unwrap();
+    perpd
+        .connect()
+        .write_all(&[query(&web).repeat(500), command(&web, b'd')].concat())
+        .unwrap();
     perpd.signal(Signal::SIGCONT);
     assert!(perpd.await_down(&web).main.pid.is_none());
 }
@@ -117,7 +135,10 @@ fn a_client_that_stalls_or_never_reads_holds_up_nobody_and_is_dropped() {
     perpd.order(&web, 'd');
     perpd.await_down(&web);
     assert_eq!(uninterrupted(|| stalled.read(&mut [0])), 0);
-    until(|| deaf.write(&flood).is_err_and(|error| error.kind() != std::io::ErrorKind::WouldBlock));
+    until(|| {
+        deaf.write(&flood)
+            .is_err_and(|error| error.kind() != std::io::ErrorKind::WouldBlock)
+    });
     until(|| procfs::waits_without_timeout(perpd.pid()));
     // A loop that spun while the client was deaf would have used all of those eight seconds.
     assert!(procfs::processor_ticks(perpd.pid()) < 200);

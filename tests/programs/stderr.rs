@@ -20,7 +20,10 @@ fn with_full_stderr(base: &Base) -> (Daemon<'_>, PipeReader) {
     fcntl(writer.as_fd(), FcntlArg::F_SETFL(OFlag::O_NONBLOCK)).unwrap();
     while writer.write(&[b'\n'; 4096]).is_ok() {}
     fcntl(writer.as_fd(), FcntlArg::F_SETFL(OFlag::empty())).unwrap();
-    (Daemon::with_stderr(base, &mut base.tool("perpd"), writer), reader)
+    (
+        Daemon::with_stderr(base, &mut base.tool("perpd"), writer),
+        reader,
+    )
 }
 
 #[test]
@@ -37,7 +40,10 @@ fn a_full_stderr_holds_up_neither_supervision_nor_the_exit() {
 fn lines_that_do_not_fit_the_backlog_are_counted_and_reported_later() {
     const ROUNDS: usize = 200;
     let base = Base::new();
-    let web = base.service("w".repeat(255), SLEEP).with("flag.down").inactive();
+    let web = base
+        .service("w".repeat(255), SLEEP)
+        .with("flag.down")
+        .inactive();
     // Or perpd would begin by saying that none is active.
     base.service("other", SLEEP).with("flag.down");
     let (perpd, reader) = with_full_stderr(&base);
@@ -60,7 +66,10 @@ fn lines_that_do_not_fit_the_backlog_are_counted_and_reported_later() {
 #[test]
 fn a_stderr_whose_reader_is_gone_or_whose_disk_is_full() {
     let full = File::options().write(true).open("/dev/full").unwrap();
-    for stderr in [std::process::Stdio::from(io::pipe().unwrap().1), full.into()] {
+    for stderr in [
+        std::process::Stdio::from(io::pipe().unwrap().1),
+        full.into(),
+    ] {
         let base = Base::new();
         let web = base.service("web", SLEEP);
         let mut perpd = Daemon::with_stderr(&base, &mut base.tool("perpd"), stderr);
@@ -75,6 +84,9 @@ fn closed_standard_descriptors_become_dev_null() {
     let web = base.service("web", SLEEP);
     let perpd = Daemon::from(&base, &mut base.perpd_after("exec <&- >&- 2>&-"));
     let descriptors = procfs::descriptors(perpd.await_sleep(&web));
-    assert_eq!([0, 1, 2].map(|fd| descriptors[&fd].to_str().unwrap()), ["/dev/null"; 3]);
+    assert_eq!(
+        [0, 1, 2].map(|fd| descriptors[&fd].to_str().unwrap()),
+        ["/dev/null"; 3]
+    );
     assert_supervises(&perpd, &web);
 }

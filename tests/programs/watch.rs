@@ -12,7 +12,10 @@ fn watching(base: &Base) -> Daemon<'_> {
 #[test]
 fn the_sticky_bit_and_moves_in_and_out_are_seen_and_then_perpd_is_idle() {
     let (base, elsewhere) = (Base::new(), Base::new());
-    let (web, outside) = (base.service("web", SLEEP).inactive(), elsewhere.service("db", SLEEP));
+    let (web, outside) = (
+        base.service("web", SLEEP).inactive(),
+        elsewhere.service("db", SLEEP),
+    );
     let perpd = watching(&base);
     web.set_active(true);
     perpd.await_sleep(&web);
@@ -44,7 +47,12 @@ fn a_link_is_followed_to_its_target_for_as_long_as_it_is_there() {
         .into_iter()
         .find(|(_, it)| it.ends_with("anon_inode:inotify"))
         .unwrap();
-    assert_eq!(procfs::file(perpd.pid(), &format!("fdinfo/{inotify}")).matches("inotify wd:").count(), 1);
+    assert_eq!(
+        procfs::file(perpd.pid(), &format!("fdinfo/{inotify}"))
+            .matches("inotify wd:")
+            .count(),
+        1
+    );
     symlink(&web.path, base.path.join("again")).unwrap();
     perpd.await_log("again: main started");
 }

@@ -42,7 +42,8 @@ impl Census {
     /// Collects a child if it has ended, and counts it if no census has.
     pub fn collect(&mut self, child: Pid) {
         if process::has_ended(child) {
-            let is_new = Member::read(child).is_some_and(|member| self.known.insert((child, member.birth)));
+            let is_new =
+                Member::read(child).is_some_and(|member| self.known.insert((child, member.birth)));
             self.totals.created += u64::from(is_new);
             let _ = process::reap(Some(child));
         }
@@ -52,11 +53,16 @@ impl Census {
     pub fn take(&mut self, leader: Pid, tree: Option<&Cgroup>) -> bool {
         let (before, mut now) = (self.totals, collected());
         let (mut present, mut memory, mut is_running) = (Set::default(), 0_u64, false);
-        (now.created, now.written) = (before.created, now.written.saturating_sub(self.own_bytes_written));
+        (now.created, now.written) = (
+            before.created,
+            now.written.saturating_sub(self.own_bytes_written),
+        );
         self.strays.clear();
         // A parent is read before its children, so one that is collected meanwhile is not counted twice.
         visit_descendants(Pid::own(), MOST_VISITS, |pid| {
-            let Some(member) = Member::read(pid).filter(|member| present.insert((pid, member.birth))) else {
+            let Some(member) =
+                Member::read(pid).filter(|member| present.insert((pid, member.birth)))
+            else {
                 return false;
             };
             now.user += member.user;
@@ -65,13 +71,18 @@ impl Census {
             now.created += u64::from(self.known.insert((pid, member.birth)));
             memory = memory.saturating_add(member.resident_bytes);
             is_running |= member.is_running;
-            self.strays.extend((member.group != Some(leader)).then_some(pid));
+            self.strays
+                .extend((member.group != Some(leader)).then_some(pid));
             true
         });
         (now.peak_memory, now.peak_active) = (now.peak_memory.max(memory), present.len() as u64);
         // This is finer, and has the children of a parent that ignores SIGCHLD too.
         if let Some([user, kernel]) = tree.and_then(Cgroup::processor_times) {
-            now.raise_to(&Totals { user, kernel, ..now });
+            now.raise_to(&Totals {
+                user,
+                kernel,
+                ..now
+            });
         }
         if self.known.len() > 2 * MOST_VISITS {
             self.known = present;
@@ -85,12 +96,23 @@ impl Census {
 fn collected() -> Totals {
     let written = bytes_written(Pid::own()).unwrap_or(0);
     let Ok(usage) = getrusage(UsageWho::RUSAGE_CHILDREN) else {
-        return Totals { written, ..Totals::default() };
+        return Totals {
+            written,
+            ..Totals::default()
+        };
     };
     let [user, kernel] = [usage.user_time(), usage.system_time()]
         .map(|time| Duration::from_micros(time.num_microseconds().unsigned_abs()));
-    let peak_memory = u64::try_from(usage.max_rss()).unwrap_or(0).saturating_mul(1024);
-    Totals { user, kernel, peak_memory, written, ..Totals::default() }
+    let peak_memory = u64::try_from(usage.max_rss())
+        .unwrap_or(0)
+        .saturating_mul(1024);
+    Totals {
+        user,
+        kernel,
+        peak_memory,
+        written,
+        ..Totals::default()
+    }
 }
 
 /// Kills and collects all but the `spared` children, and tells of each child's end.
@@ -100,10 +122,14 @@ pub(super) fn kill_descendants(spared: &[Pid], mut collected: impl FnMut(Pid, Ex
     loop {
         // A process that is killed forks no more, and its children become ours.
         visit_descendants(Pid::own(), MOST_VISITS, |pid| {
-            !spared.contains(&pid) && (pid.signal(Signal::SIGKILL).is_ok() || !children(pid).is_empty())
+            !spared.contains(&pid)
+                && (pid.signal(Signal::SIGKILL).is_ok() || !children(pid).is_empty())
         });
         let (mut has_collected, mut is_dying) = (false, false);
-        for child in children(Pid::own()).into_iter().filter(|child| !spared.contains(child)) {
+        for child in children(Pid::own())
+            .into_iter()
+            .filter(|child| !spared.contains(child))
+        {
             // A group is killed at one stroke, which no fork outruns. An uncollected child keeps its number.
             child.signal_survivors(Some(Signal::SIGKILL));
             if let Ok(Some((_, exit))) = process::reap(Some(child)) {

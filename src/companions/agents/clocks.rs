@@ -115,7 +115,10 @@ pub(super) struct Clocks {
 
 impl Clocks {
     pub fn new(limits: Limits) -> Self {
-        Self { limits, ..Self::default() }
+        Self {
+            limits,
+            ..Self::default()
+        }
     }
 
     pub fn resume(&mut self, now: Moment) {
@@ -138,27 +141,43 @@ impl Clocks {
     }
 
     pub fn deadline(&self) -> Option<Moment> {
-        let left = self.limits.deadline?.saturating_sub(self.ran.saturating_sub(self.turn_began));
+        let left = self
+            .limits
+            .deadline?
+            .saturating_sub(self.ran.saturating_sub(self.turn_began));
         let began_since = self.turn_began.saturating_sub(self.ran);
         Some(Moment(self.running_since?.0 + began_since + left))
     }
 
     pub fn measure(&mut self, totals: &Totals, now: Moment) -> Option<Verdict> {
-        let next = if self.running_since.is_some() { Interval::Ran } else { Interval::Paused };
+        let next = if self.running_since.is_some() {
+            Interval::Ran
+        } else {
+            Interval::Paused
+        };
         // One that was taken by the restart, and heard after it, is of an earlier turn.
         if now > self.restarted && mem::replace(&mut self.interval, next) == Interval::Ran {
             self.user_in_turn += totals.user.saturating_sub(self.totals.user);
         }
         self.totals.raise_to(totals);
         let is_idle = self.has_idled_too_long(now);
-        let is_late = self.limits.processor.is_some_and(|most| self.user_in_turn > most);
-        self.excess().or(is_late.then_some(Verdict::Time)).or(is_idle.then_some(Verdict::Idleness))
+        let is_late = self
+            .limits
+            .processor
+            .is_some_and(|most| self.user_in_turn > most);
+        self.excess()
+            .or(is_late.then_some(Verdict::Time))
+            .or(is_idle.then_some(Verdict::Idleness))
     }
 
     /// How much more output is relayed. One byte past the limit shows that it is broken.
     pub fn room_after(&self, relayed: u64) -> usize {
-        let room = self.limits.written.map(|most| most.saturating_add(1).saturating_sub(relayed));
-        room.and_then(|room| room.try_into().ok()).unwrap_or(usize::MAX)
+        let room = self
+            .limits
+            .written
+            .map(|most| most.saturating_add(1).saturating_sub(relayed));
+        room.and_then(|room| room.try_into().ok())
+            .unwrap_or(usize::MAX)
     }
 
     /// Of the limits that are not on time.
@@ -170,26 +189,40 @@ impl Clocks {
             (limits.memory, totals.peak_memory, Verdict::Memory),
             (limits.written, totals.written, Verdict::Written),
         ];
-        checks.into_iter().find_map(|(most, used, verdict)| (used > most?).then_some(verdict))
+        checks
+            .into_iter()
+            .find_map(|(most, used, verdict)| (used > most?).then_some(verdict))
     }
 
     fn has_idled_too_long(&mut self, now: Moment) -> bool {
-        let Some(most) = self.limits.idleness else { return false };
+        let Some(most) = self.limits.idleness else {
+            return false;
+        };
         let window = self.running_time(now).saturating_sub(self.window_began);
         if self.running_since.is_none()
-            || window <= most.saturating_sub(self.idle).clamp(SHORTEST_WINDOW, LOAD_WINDOW)
+            || window
+                <= most
+                    .saturating_sub(self.idle)
+                    .clamp(SHORTEST_WINDOW, LOAD_WINDOW)
         {
             return false;
         }
         let before = mem::replace(&mut self.processor_before_window, self.totals.processor());
         let percent = 100.0 * (self.totals.processor() - before).div_duration_f64(window);
         self.window_began += window;
-        self.idle = if percent < self.limits.idle_percent { self.idle + window } else { Duration::ZERO };
+        self.idle = if percent < self.limits.idle_percent {
+            self.idle + window
+        } else {
+            Duration::ZERO
+        };
         self.idle > most
     }
 
     fn running_time(&self, now: Moment) -> Duration {
-        self.ran + self.running_since.map_or(Duration::ZERO, |since| now.0.saturating_sub(since.0))
+        self.ran
+            + self
+                .running_since
+                .map_or(Duration::ZERO, |since| now.0.saturating_sub(since.0))
     }
 }
 
@@ -204,12 +237,21 @@ mod tests {
     }
 
     fn measure(clocks: &mut Clocks, user: u64, now: u64) -> Option<Verdict> {
-        clocks.measure(&Totals { user: at(user).0, ..Totals::default() }, at(now))
+        clocks.measure(
+            &Totals {
+                user: at(user).0,
+                ..Totals::default()
+            },
+            at(now),
+        )
     }
 
     #[test]
     fn the_deadline_stands_still_in_a_pause_and_is_zeroed_by_a_restart() {
-        let mut clocks = Clocks::new(Limits { deadline: SECOND, ..Limits::default() });
+        let mut clocks = Clocks::new(Limits {
+            deadline: SECOND,
+            ..Limits::default()
+        });
         assert_eq!(clocks.deadline(), None);
         clocks.resume(at(5000));
         assert_eq!(clocks.deadline(), Some(at(6000)));
@@ -223,7 +265,10 @@ mod tests {
 
     #[test]
     fn processor_time_is_charged_by_the_turn_and_never_in_a_pause() {
-        let mut clocks = Clocks::new(Limits { processor: SECOND, ..Limits::default() });
+        let mut clocks = Clocks::new(Limits {
+            processor: SECOND,
+            ..Limits::default()
+        });
         assert_eq!(measure(&mut clocks, 5000, 5000), None);
         clocks.resume(at(5000));
         assert_eq!(measure(&mut clocks, 5900, 5900), None);
@@ -235,7 +280,10 @@ mod tests {
 
     #[test]
     fn idleness_is_broken_by_work_but_not_by_a_restart() {
-        let mut clocks = Clocks::new(Limits { idleness: SECOND, ..Limits::default() });
+        let mut clocks = Clocks::new(Limits {
+            idleness: SECOND,
+            ..Limits::default()
+        });
         clocks.resume(at(0));
         assert_eq!(measure(&mut clocks, 0, 900), None);
         assert_eq!(measure(&mut clocks, 100, 1200), None);

@@ -32,16 +32,21 @@ impl Plan {
     ) -> Result<Self, String> {
         let mut choices = Choices::default();
         for definition in DEFINITIONS {
-            if let Some((name, value)) = definition.variable.and_then(|name| Some((name, variable(name)?))) {
+            if let Some((name, value)) = definition
+                .variable
+                .and_then(|name| Some((name, variable(name)?)))
+            {
                 definition.apply(&mut choices, name.as_ref(), Some(&value))?;
             }
         }
         // Redirects add up, but not with a variable's, which is only a default.
         let fallbacks = mem::take(&mut choices.group.redirects);
-        let (mut words, mut defaults, mut programs) = (words.peekable(), choices.group.clone(), Vec::new());
+        let (mut words, mut defaults, mut programs) =
+            (words.peekable(), choices.group.clone(), Vec::new());
         for number in 1.. {
             read_options(&mut words, &mut choices)?;
-            let mut rest = iter::from_fn(|| words.next_if(|word| Some(word) != choices.separator.as_ref()));
+            let mut rest =
+                iter::from_fn(|| words.next_if(|word| Some(word) != choices.separator.as_ref()));
             match rest.next() {
                 Some(program) => {
                     let mut settings = mem::replace(&mut choices.group, defaults.clone());
@@ -49,7 +54,11 @@ impl Plan {
                     streams
                         .filter(|(given, _)| given.is_empty())
                         .for_each(|(given, it)| given.clone_from(it));
-                    programs.push(Group { program, arguments: rest.collect(), settings });
+                    programs.push(Group {
+                        program,
+                        arguments: rest.collect(),
+                        settings,
+                    });
                 }
                 None if number == 1 => defaults = choices.group.clone(),
                 None => return Err(format!("group {number} names no program")),
@@ -60,10 +69,14 @@ impl Plan {
         }
         match programs.len() {
             0 => Err("no program was named".into()),
-            1..=MOST_PROGRAMS => {
-                Ok(Self { controller: controller(&programs)?, programs, reporting: choices.reporting })
-            }
-            count => Err(format!("there may be {MOST_PROGRAMS} programs, not {count}")),
+            1..=MOST_PROGRAMS => Ok(Self {
+                controller: controller(&programs)?,
+                programs,
+                reporting: choices.reporting,
+            }),
+            count => Err(format!(
+                "there may be {MOST_PROGRAMS} programs, not {count}"
+            )),
         }
     }
 
@@ -73,7 +86,10 @@ impl Plan {
 
     /// In the order of their numbers. Without a controller there are none.
     pub fn agents(&self) -> impl Iterator<Item = Place> {
-        self.places().filter(|&place| self.controller.is_some_and(|controller| controller != place))
+        self.places().filter(|&place| {
+            self.controller
+                .is_some_and(|controller| controller != place)
+        })
     }
 }
 
@@ -81,21 +97,28 @@ fn read_options(
     words: &mut Peekable<impl Iterator<Item = OsString>>,
     choices: &mut Choices,
 ) -> Result<(), String> {
-    while let Some(word) = words
-        .next_if(|word| matches!(word.as_bytes(), [b'-', _, ..]) && Some(word) != choices.separator.as_ref())
-    {
+    while let Some(word) = words.next_if(|word| {
+        matches!(word.as_bytes(), [b'-', _, ..]) && Some(word) != choices.separator.as_ref()
+    }) {
         if word == "--" {
             break;
         }
-        let mut parts = word.as_bytes().splitn(2, |byte| b"=:".contains(byte)).map(OsStr::from_bytes);
+        let mut parts = word
+            .as_bytes()
+            .splitn(2, |byte| b"=:".contains(byte))
+            .map(OsStr::from_bytes);
         let name = parts.next().unwrap_or_default();
-        let definition = Definition::named(name).ok_or_else(|| format!("unknown option {}", shown(name)))?;
-        let value = parts.next().map(OsString::from).or_else(|| match definition.effect {
-            Effect::Flag(_) | Effect::Unenforced => None,
-            Effect::Value(_) | Effect::Redirect(_) => {
-                words.next_if(|word| Some(word) != choices.separator.as_ref())
-            }
-        });
+        let definition =
+            Definition::named(name).ok_or_else(|| format!("unknown option {}", shown(name)))?;
+        let value = parts
+            .next()
+            .map(OsString::from)
+            .or_else(|| match definition.effect {
+                Effect::Flag(_) | Effect::Unenforced => None,
+                Effect::Value(_) | Effect::Redirect(_) => {
+                    words.next_if(|word| Some(word) != choices.separator.as_ref())
+                }
+            });
         definition.apply(choices, name, value.as_deref())?;
     }
     Ok(())
@@ -104,7 +127,9 @@ fn read_options(
 fn controller(programs: &[Group]) -> Result<Option<Place>, String> {
     let mut marked = (0..programs.len()).filter(|&place| programs[place].settings.is_controller);
     match (marked.next(), marked.next()) {
-        (Some(first), Some(second)) => Err(format!("programs {first} and {second} are both the controller")),
+        (Some(first), Some(second)) => Err(format!(
+            "programs {first} and {second} are both the controller"
+        )),
         (only, _) => Ok(only.map(Place)),
     }
 }

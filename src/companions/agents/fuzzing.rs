@@ -16,16 +16,26 @@ use crate::text::json::Value;
 /// and the report is JSON.
 pub fn spawner(bytes: &[u8]) {
     let mut parts = bytes.splitn(2, |&byte| byte == b'\n');
-    let (line, output) = (parts.next().unwrap_or_default(), parts.next().unwrap_or_default());
-    let words = line.split(|&byte| byte == b' ').map(|word| OsStr::from_bytes(word).to_owned());
+    let (line, output) = (
+        parts.next().unwrap_or_default(),
+        parts.next().unwrap_or_default(),
+    );
+    let words = line
+        .split(|&byte| byte == b' ')
+        .map(|word| OsStr::from_bytes(word).to_owned());
     match Plan::read(words, |_| None).and_then(|plan| Ok((Wiring::of(&plan)?, plan))) {
         Err(complaint) => assert!(!complaint.contains(char::is_control), "{complaint:?}"),
         Ok((wiring, mut plan)) => {
             plan.reporting.is_json = true;
             // Where a limit on bytes cuts in does depend on the size of the reads.
-            plan.programs.iter_mut().for_each(|group| group.settings.limits.written = None);
+            plan.programs
+                .iter_mut()
+                .for_each(|group| group.settings.limits.written = None);
             let output = &output[..output.len().min(100_000)];
-            assert_eq!(route(&plan, &wiring, output, 3), route(&plan, &wiring, output, usize::MAX));
+            assert_eq!(
+                route(&plan, &wiring, output, 3),
+                route(&plan, &wiring, output, usize::MAX)
+            );
         }
     }
 }
@@ -34,7 +44,11 @@ pub fn spawner(bytes: &[u8]) {
 fn route(plan: &Plan, wiring: &Wiring, output: &[u8], read_len: usize) -> Vec<Vec<u8>> {
     let (mut router, now) = (Router::new(plan, wiring), Moment::default());
     let sources = || (0..wiring.sources.len()).map(SourceId);
-    sources().for_each(|source| output.chunks(read_len).for_each(|read| router.read(source, read, now)));
+    sources().for_each(|source| {
+        output
+            .chunks(read_len)
+            .for_each(|read| router.read(source, read, now))
+    });
     let mut delivered = vec![Vec::new(); wiring.sinks.len()];
     let mut deliver = |router: &mut Router| {
         for (sink, bytes) in (0..).map(SinkId).zip(&mut delivered) {
@@ -46,10 +60,14 @@ fn route(plan: &Plan, wiring: &Wiring, output: &[u8], read_len: usize) -> Vec<Ve
     };
     deliver(&mut router);
     sources().for_each(|source| router.end_source(source, now));
-    plan.places().for_each(|place| router.end_program(place, None, now));
+    plan.places()
+        .for_each(|place| router.end_program(place, None, now));
     deliver(&mut router);
     assert!((0..wiring.sinks.len()).all(|sink| router.plumbing.is_spent(SinkId(sink))));
     let report = Value::parse(report::write(plan, &router.seats).as_bytes());
-    assert_eq!(report.as_ref().and_then(Value::items).map(<[_]>::len), Some(plan.programs.len()));
+    assert_eq!(
+        report.as_ref().and_then(Value::items).map(<[_]>::len),
+        Some(plan.programs.len())
+    );
     delivered
 }

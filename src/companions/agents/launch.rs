@@ -36,35 +36,65 @@ pub(super) struct Recipe<'a> {
 
 impl<'a> Recipe<'a> {
     pub fn new(group: &'a Group, programs: usize) -> Result<Self, Failure> {
-        let Group { program, arguments, settings } = group;
+        let Group {
+            program,
+            arguments,
+            settings,
+        } = group;
         if !procfs::lists_children() {
-            return Err(Failure::refusal("no limit can be enforced, since /proc does not list children"));
+            return Err(Failure::refusal(
+                "no limit can be enforced, since /proc does not list children",
+            ));
         }
         if settings.limits.written.is_some() && procfs::bytes_written(Pid::own()).is_none() {
-            return Err(Failure::refusal("-wl cannot be enforced, since /proc does not count writes"));
+            return Err(Failure::refusal(
+                "-wl cannot be enforced, since /proc does not count writes",
+            ));
         }
-        let account = settings.user.as_deref().map(|user| Account::find(user, None)).transpose()?;
-        let account = account.filter(|account| (account.uid, account.gid) != (Uid::current(), getgid()));
+        let account = settings
+            .user
+            .as_deref()
+            .map(|user| Account::find(user, None))
+            .transpose()?;
+        let account =
+            account.filter(|account| (account.uid, account.gid) != (Uid::current(), getgid()));
         if account.is_some() {
             require_root("run a program as another user")?;
         }
         let is_sought = settings.searches_path || is_path(program);
-        let mut invocation = Invocation::new(Path::new(if is_sought { "" } else { "." }).join(program));
+        let mut invocation =
+            Invocation::new(Path::new(if is_sought { "" } else { "." }).join(program));
         invocation.alias.clone_from(program);
         invocation.arguments.clone_from(arguments);
-        invocation.environment = environment(settings, account.as_ref().map_or(Uid::current(), |it| it.uid))?;
-        Ok(Self { programs, settings, executable: invocation.prepare()?, account })
+        invocation.environment = environment(
+            settings,
+            account.as_ref().map_or(Uid::current(), |it| it.uid),
+        )?;
+        Ok(Self {
+            programs,
+            settings,
+            executable: invocation.prepare()?,
+            account,
+        })
     }
 
     /// In a child of `warden`. It stops before the exec, and returns only if it fails.
     pub fn follow(&self, streams: &[OwnedFd; 3], warden: Pid) -> SystemError {
-        self.settle(streams, warden).err().unwrap_or_else(|| self.executable.execute())
+        self.settle(streams, warden)
+            .err()
+            .unwrap_or_else(|| self.executable.execute())
     }
 
     fn settle(&self, streams: &[OwnedFd; 3], warden: Pid) -> Result<(), SystemError> {
         begin_session()?;
         let [stdin, stdout, stderr] = streams.each_ref().map(|stream| Some(stream.as_fd()));
-        Streams { stdin, stdout, stderr }.begin_afresh().context("cannot set up the streams")?;
+        Streams {
+            stdin,
+            stdout,
+            stderr,
+        }
+        .begin_afresh()
+        .context("cannot set up the streams")?;
         descriptors::close_all_on_exec();
         if let Some(most) = self.settings.limits.written {
             limit_files(most.saturating_add(1)).context("cannot limit the size of files")?;
@@ -77,7 +107,13 @@ impl<'a> Recipe<'a> {
         }
         // This comes last, since a change of identity would undo it.
         set_pdeathsig(Signal::SIGKILL)
-            .and_then(|()| if parent_id() == warden.get() { Ok(()) } else { Err(Errno::ESRCH) })
+            .and_then(|()| {
+                if parent_id() == warden.get() {
+                    Ok(())
+                } else {
+                    Err(Errno::ESRCH)
+                }
+            })
             .and_then(|()| Pid::own().signal(Signal::SIGSTOP))
             .context("cannot wait for the start")
     }
@@ -86,7 +122,8 @@ impl<'a> Recipe<'a> {
 /// So that no disk is filled between two measurements.
 fn limit_files(bytes: u64) -> nix::Result<()> {
     let bytes = bytes.min(limits::hard(Resource::RLIMIT_FSIZE)?);
-    limits::set(Resource::RLIMIT_FSIZE, bytes, bytes).and_then(|()| signals::restore_default(Signal::SIGXFSZ))
+    limits::set(Resource::RLIMIT_FSIZE, bytes, bytes)
+        .and_then(|()| signals::restore_default(Signal::SIGXFSZ))
 }
 
 fn environment(settings: &Settings, uid: Uid) -> Result<Environment, SystemError> {
@@ -95,8 +132,9 @@ fn environment(settings: &Settings, uid: Uid) -> Result<Environment, SystemError
         BaseEnvironment::Clear | BaseEnvironment::UserDefault => Environment::empty(),
     };
     if let BaseEnvironment::UserDefault = settings.environment {
-        let mut set =
-            |name: &str, value: OsString| environment.change(name.as_bytes(), Some(value.into_vec()));
+        let mut set = |name: &str, value: OsString| {
+            environment.change(name.as_bytes(), Some(value.into_vec()))
+        };
         set("PATH", USER_PATH.into());
         if let Some(user) = User::from_uid(uid).context(format_args!("cannot look up uid {uid}"))? {
             set("HOME", user.dir.into());
@@ -105,6 +143,9 @@ fn environment(settings: &Settings, uid: Uid) -> Result<Environment, SystemError
             set("LOGNAME", user.name.into());
         }
     }
-    settings.variables.iter().for_each(|(name, value)| environment.change(name, Some(value.clone())));
+    settings
+        .variables
+        .iter()
+        .for_each(|(name, value)| environment.change(name, Some(value.clone())));
     Ok(environment)
 }

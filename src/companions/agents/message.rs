@@ -50,7 +50,9 @@ pub(super) struct Index<'a>(pub &'a [u8]);
 
 impl Index<'_> {
     pub fn among<T: Copy>(self, agents: &[T]) -> Option<T> {
-        agents.get(decimal::<usize>(OsStr::from_bytes(self.0))?.checked_sub(1)?).copied()
+        agents
+            .get(decimal::<usize>(OsStr::from_bytes(self.0))?.checked_sub(1)?)
+            .copied()
     }
 }
 
@@ -66,7 +68,8 @@ pub(super) enum Order<'a> {
 
 impl<'a> Order<'a> {
     pub fn parse(line: &'a [u8]) -> Result<Self, String> {
-        let (digits, rest) = line.split_at(line.iter().take_while(|byte| byte.is_ascii_digit()).count());
+        let (digits, rest) =
+            line.split_at(line.iter().take_while(|byte| byte.is_ascii_digit()).count());
         let (letter, body) = match rest {
             [b'#', body @ ..] => (None, body),
             [letter, b'#', body @ ..] if letter.is_ascii_alphabetic() => (Some(letter), body),
@@ -87,7 +90,10 @@ impl<'a> Order<'a> {
 
 fn complaint(defect: &str, line: &[u8]) -> String {
     let excerpt = &line[..line.len().saturating_sub(1).min(EXCERPT_LEN)];
-    format!("the controller sent a line with {defect}: '{}'", shown(OsStr::from_bytes(excerpt)))
+    format!(
+        "the controller sent a line with {defect}: '{}'",
+        shown(OsStr::from_bytes(excerpt))
+    )
 }
 
 #[cfg(test)]
@@ -96,7 +102,10 @@ mod tests {
 
     #[test]
     fn the_first_hash_ends_the_header() {
-        assert_eq!(Order::parse(b"12#a#b\r\n"), Ok(Order::Send(Index(b"12"), b"a#b\r\n")));
+        assert_eq!(
+            Order::parse(b"12#a#b\r\n"),
+            Ok(Order::Send(Index(b"12"), b"a#b\r\n"))
+        );
         assert_eq!(Order::parse(b"1W#ignored\n"), Ok(Order::Await(Index(b"1"))));
         assert_eq!(Order::parse(b"00S#\n"), Ok(Order::Reserved));
     }
@@ -105,7 +114,11 @@ mod tests {
     fn a_line_is_too_long_as_soon_as_its_newline_cannot_fit() {
         let (mut lines, mut seen) = (Lines::default(), Vec::new());
         for bytes in [&b"a"[..], b"bc\n\nd", b"ef"] {
-            assert!(lines.split(bytes, 4, |line| seen.push(line.to_vec())).is_ok());
+            assert!(
+                lines
+                    .split(bytes, 4, |line| seen.push(line.to_vec()))
+                    .is_ok()
+            );
         }
         assert_eq!(seen, [&b"abc\n"[..], b"\n"]);
         assert!(lines.split(b"g", 4, |_| {}).is_err());

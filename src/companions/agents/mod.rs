@@ -41,7 +41,8 @@ use wiring::Wiring;
 
 pub(crate) const PROGRAM: Program = Program::new::<Arguments>("runagents");
 
-const USAGE: &str = "runagents [-hV] [options] program [arg ...] [--SEP [options] program [arg ...]] ...";
+const USAGE: &str =
+    "runagents [-hV] [options] program [arg ...] [--SEP [options] program [arg ...]] ...";
 
 const NOTES: &str = "\
 A value follows '=', ':' or a blank. These have one dash:
@@ -93,10 +94,11 @@ struct Arguments {
 /// Hands every word to `command_line` as an operand, unless the first asks for help or the version.
 /// The published grammar is not clap's, so the options of [`Arguments`] serve only help and completion.
 pub(crate) fn as_operands(mut arguments: Vec<OsString>) -> Vec<OsString> {
-    if arguments
-        .get(1)
-        .is_some_and(|word| !["-h", "-V", "--help", "--version"].iter().any(|option| word == option))
-    {
+    if arguments.get(1).is_some_and(|word| {
+        !["-h", "-V", "--help", "--version"]
+            .iter()
+            .any(|option| word == option)
+    }) {
         arguments.insert(1, "--".into());
     }
     arguments
@@ -108,20 +110,31 @@ struct Place(usize);
 
 impl CommandLine for Arguments {
     fn run(self) -> Outcome {
-        let plan = Plan::read(self.operands.into_iter(), environment::non_empty).map_err(Failure::Usage)?;
+        let plan = Plan::read(self.operands.into_iter(), environment::non_empty)
+            .map_err(Failure::Usage)?;
         let wiring = Wiring::of(&plan).map_err(Failure::Usage)?;
         descriptors::plug_standard().context("cannot reserve the standard descriptors")?;
         let recipe = |group| launch::Recipe::new(group, plan.programs.len());
-        let recipes = plan.programs.iter().map(recipe).collect::<Result<Vec<_>, _>>()?;
-        let create = |path| File::create(path).context(format_args!("cannot create {}", shown(path)));
-        let saved =
-            plan.reporting.file.as_ref().map(|path| create(path).map(|file| (path, file))).transpose()?;
+        let recipes = plan
+            .programs
+            .iter()
+            .map(recipe)
+            .collect::<Result<Vec<_>, _>>()?;
+        let create =
+            |path| File::create(path).context(format_args!("cannot create {}", shown(path)));
+        let saved = plan
+            .reporting
+            .file
+            .as_ref()
+            .map(|path| create(path).map(|file| (path, file)))
+            .transpose()?;
 
         let (records, failure) = Run::start(&plan, &wiring, &recipes)?.finish();
 
         let report = report::write(&plan, &records);
         if let Some((path, mut file)) = saved {
-            file.write_all(report.as_bytes()).context(format_args!("cannot write {}", shown(path)))?;
+            file.write_all(report.as_bytes())
+                .context(format_args!("cannot write {}", shown(path)))?;
         }
         // Nothing is left to end, and stdout and stderr may never be read.
         let _ = SigSet::from_iter(run::ENDING_SIGNALS).thread_unblock();

@@ -19,7 +19,9 @@ pub(super) enum Stance {
 
 impl Stance {
     pub fn decode(number: u64) -> Option<Self> {
-        [Self::Run, Self::Hold].into_iter().find(|&known| known as u64 == number)
+        [Self::Run, Self::Hold]
+            .into_iter()
+            .find(|&known| known as u64 == number)
     }
 }
 
@@ -52,18 +54,47 @@ impl News {
     pub fn encode(&self) -> Vec<u8> {
         let (head, totals, text): ([u64; 4], _, _) = match self {
             Self::Started(pid) => ([0, pid.get().into(), 0, 0], Totals::default(), ""),
-            Self::Measured { totals, stance, has_had_strays, is_over, .. } => {
-                ([1, *stance as u64, (*has_had_strays).into(), (*is_over).into()], *totals, "")
-            }
+            Self::Measured {
+                totals,
+                stance,
+                has_had_strays,
+                is_over,
+                ..
+            } => (
+                [
+                    1,
+                    *stance as u64,
+                    (*has_had_strays).into(),
+                    (*is_over).into(),
+                ],
+                *totals,
+                "",
+            ),
             Self::Ended(totals, Ok(Exit::Code(code))) => ([2, (*code).into(), 0, 0], *totals, ""),
-            Self::Ended(totals, Ok(Exit::Signal(signal))) => ([3, signal.0.into(), 0, 0], *totals, ""),
+            Self::Ended(totals, Ok(Exit::Signal(signal))) => {
+                ([3, signal.0.into(), 0, 0], *totals, "")
+            }
             Self::Ended(totals, Err(error)) => ([4, 0, 0, 0], *totals, error.as_str()),
         };
-        let taken = if let Self::Measured { taken, .. } = self { *taken } else { Duration::ZERO };
-        let times =
-            [taken, totals.user, totals.kernel].map(|time| time.as_micros().try_into().unwrap_or(u64::MAX));
-        let counts = [totals.peak_memory, totals.written, totals.created, totals.peak_active];
-        head.into_iter().chain(times).chain(counts).flat_map(u64::to_ne_bytes).chain(text.bytes()).collect()
+        let taken = if let Self::Measured { taken, .. } = self {
+            *taken
+        } else {
+            Duration::ZERO
+        };
+        let times = [taken, totals.user, totals.kernel]
+            .map(|time| time.as_micros().try_into().unwrap_or(u64::MAX));
+        let counts = [
+            totals.peak_memory,
+            totals.written,
+            totals.created,
+            totals.peak_active,
+        ];
+        head.into_iter()
+            .chain(times)
+            .chain(counts)
+            .flat_map(u64::to_ne_bytes)
+            .chain(text.bytes())
+            .collect()
     }
 
     pub fn decode(mut packet: &[u8]) -> Option<Self> {
@@ -72,10 +103,28 @@ impl News {
             let (bytes, rest) = packet.split_first_chunk()?;
             (*number, packet) = (u64::from_ne_bytes(*bytes), rest);
         }
-        let [kind, first, second, third, taken, user, kernel, peak_memory, written, created, peak_active] =
-            numbers;
+        let [
+            kind,
+            first,
+            second,
+            third,
+            taken,
+            user,
+            kernel,
+            peak_memory,
+            written,
+            created,
+            peak_active,
+        ] = numbers;
         let [taken, user, kernel] = [taken, user, kernel].map(Duration::from_micros);
-        let totals = Totals { user, kernel, peak_memory, written, created, peak_active };
+        let totals = Totals {
+            user,
+            kernel,
+            peak_memory,
+            written,
+            created,
+            peak_active,
+        };
         Some(match kind {
             0 => Self::Started(Pid::new(first.try_into().ok()?)?),
             1 => Self::Measured {
@@ -86,7 +135,10 @@ impl News {
                 is_over: third != 0,
             },
             2 => Self::Ended(totals, Ok(Exit::Code(first.try_into().ok()?))),
-            3 => Self::Ended(totals, Ok(Exit::Signal(SignalNumber(first.try_into().ok()?)))),
+            3 => Self::Ended(
+                totals,
+                Ok(Exit::Signal(SignalNumber(first.try_into().ok()?))),
+            ),
             _ => Self::Ended(totals, Err(String::from_utf8_lossy(packet).into_owned())),
         })
     }

@@ -66,8 +66,20 @@ pub(super) struct Definition {
     pub effect: Effect,
 }
 
-const fn define(names: &'static [&'static str], variable: &'static str, effect: Effect) -> Definition {
-    Definition { names, variable: if variable.is_empty() { None } else { Some(variable) }, effect }
+const fn define(
+    names: &'static [&'static str],
+    variable: &'static str,
+    effect: Effect,
+) -> Definition {
+    Definition {
+        names,
+        variable: if variable.is_empty() {
+            None
+        } else {
+            Some(variable)
+        },
+        effect,
+    }
 }
 
 macro_rules! sets {
@@ -80,32 +92,93 @@ macro_rules! sets {
 }
 
 pub(super) static DEFINITIONS: &[Definition] = &[
-    define(&["-tl"], "SP_TIME_LIMIT", sets!(group.limits.processor, time)),
+    define(
+        &["-tl"],
+        "SP_TIME_LIMIT",
+        sets!(group.limits.processor, time),
+    ),
     define(&["-d"], "SP_DEADLINE", sets!(group.limits.deadline, time)),
-    define(&["-y"], "SP_IDLE_TIME_LIMIT", sets!(group.limits.idleness, time)),
-    define(&["-lr"], "SP_LOAD_RATIO", sets!(group.limits.idle_percent, percent)),
-    define(&["-ml"], "SP_MEMORY_LIMIT", sets!(group.limits.memory, size)),
-    define(&["-wl"], "SP_WRITE_LIMIT", sets!(group.limits.written, size)),
+    define(
+        &["-y"],
+        "SP_IDLE_TIME_LIMIT",
+        sets!(group.limits.idleness, time),
+    ),
+    define(
+        &["-lr"],
+        "SP_LOAD_RATIO",
+        sets!(group.limits.idle_percent, percent),
+    ),
+    define(
+        &["-ml"],
+        "SP_MEMORY_LIMIT",
+        sets!(group.limits.memory, size),
+    ),
+    define(
+        &["-wl"],
+        "SP_WRITE_LIMIT",
+        sets!(group.limits.written, size),
+    ),
     define(&["-process-count"], "", sets!(group.limits.created, count)),
-    define(&["-active-process-count"], "", sets!(group.limits.active, active_count)),
+    define(
+        &["-active-process-count"],
+        "",
+        sets!(group.limits.active, active_count),
+    ),
     define(&["-mi"], "", sets!(group.interval, interval)),
-    define(&["--wait-for-children"], "", sets!(group.waits_for_children)),
-    define(&["--in", "-i"], "SP_INPUT_FILE", Effect::Redirect(Stream::In)),
-    define(&["--out", "-so"], "SP_OUTPUT_FILE", Effect::Redirect(Stream::Out)),
-    define(&["--err", "-se", "-e"], "SP_ERROR_FILE", Effect::Redirect(Stream::Err)),
+    define(
+        &["--wait-for-children"],
+        "",
+        sets!(group.waits_for_children),
+    ),
+    define(
+        &["--in", "-i"],
+        "SP_INPUT_FILE",
+        Effect::Redirect(Stream::In),
+    ),
+    define(
+        &["--out", "-so"],
+        "SP_OUTPUT_FILE",
+        Effect::Redirect(Stream::Out),
+    ),
+    define(
+        &["--err", "-se", "-e"],
+        "SP_ERROR_FILE",
+        Effect::Redirect(Stream::Err),
+    ),
     define(&["--json", "-j"], "SP_JSON", sets!(reporting.is_json)),
     define(&["-sr"], "SP_REPORT_FILE", sets!(reporting.file, name)),
-    define(&["-hr"], "SP_HIDE_REPORT", sets!(reporting.is_hidden, truth)),
+    define(
+        &["-hr"],
+        "SP_HIDE_REPORT",
+        sets!(reporting.is_hidden, truth),
+    ),
     define(&["-wd"], "SP_DIRECTORY", sets!(group.directory, name)),
-    define(&["--systempath", "-c"], "SP_SYSTEM_PATH", sets!(group.searches_path)),
-    define(&["-env"], "SP_ENVIRONMENT", sets!(group.environment, base_environment)),
+    define(
+        &["--systempath", "-c"],
+        "SP_SYSTEM_PATH",
+        sets!(group.searches_path),
+    ),
+    define(
+        &["-env"],
+        "SP_ENVIRONMENT",
+        sets!(group.environment, base_environment),
+    ),
     define(&["-D"], "", Effect::Value(add_variable)),
     define(&["-u"], "", sets!(group.user, name)),
     define(&["-s"], "", Effect::Value(|_, value| no_filter(value))),
     define(&["--controller"], "", sets!(group.is_controller)),
     define(&["--separator"], "", sets!(separator, separator)),
     define(
-        &["-p", "-ho", "-sw", "-ff", "--debug", "-runas", "--shared-memory", "-active-connection-count"],
+        &[
+            "-p",
+            "-ho",
+            "-sw",
+            "-ff",
+            "--debug",
+            "-runas",
+            "--shared-memory",
+            "-active-connection-count",
+        ],
         "",
         Effect::Unenforced,
     ),
@@ -113,51 +186,78 @@ pub(super) static DEFINITIONS: &[Definition] = &[
 
 impl Definition {
     pub fn named(name: &OsStr) -> Option<&'static Self> {
-        DEFINITIONS.iter().find(|definition| definition.names.iter().any(|known| name == *known))
+        DEFINITIONS
+            .iter()
+            .find(|definition| definition.names.iter().any(|known| name == *known))
     }
 
     /// `name` is that of the option or the variable, for the message.
-    pub fn apply(&self, choices: &mut Choices, name: &OsStr, value: Option<&OsStr>) -> Result<(), String> {
+    pub fn apply(
+        &self,
+        choices: &mut Choices,
+        name: &OsStr,
+        value: Option<&OsStr>,
+    ) -> Result<(), String> {
         let name = shown(name);
         let outcome = match (&self.effect, value) {
             (Effect::Unenforced, _) => {
                 return Err(format!("{name} is refused, since it would not be enforced"));
             }
-            (Effect::Flag(set), _) => value.map_or(Ok(true), truth).map(|is_on| set(choices, is_on)),
+            (Effect::Flag(set), _) => value
+                .map_or(Ok(true), truth)
+                .map(|is_on| set(choices, is_on)),
             (_, None) => return Err(format!("missing value after {name}")),
             (Effect::Value(set), Some(value)) => set(choices, value),
-            (&Effect::Redirect(stream), Some(value)) => {
-                Redirect::parse(stream, value).map(|it| choices.group.redirects[stream as usize].push(it))
-            }
+            (&Effect::Redirect(stream), Some(value)) => Redirect::parse(stream, value)
+                .map(|it| choices.group.redirects[stream as usize].push(it)),
         };
         outcome.map_err(|expected| {
-            format!("{name} must be {expected}, not '{}'", shown(value.unwrap_or_default()))
+            format!(
+                "{name} must be {expected}, not '{}'",
+                shown(value.unwrap_or_default())
+            )
         })
     }
 }
 
 fn time(value: &OsStr) -> Parsed<Duration> {
-    value.to_str().and_then(units::time).ok_or("a time, such as 1.5 or 500ms")
+    value
+        .to_str()
+        .and_then(units::time)
+        .ok_or("a time, such as 1.5 or 500ms")
 }
 
 fn interval(value: &OsStr) -> Parsed<Duration> {
-    Some(time(value)?).filter(|time| !time.is_zero()).ok_or("a time above 0")
+    Some(time(value)?)
+        .filter(|time| !time.is_zero())
+        .ok_or("a time above 0")
 }
 
 fn size(value: &OsStr) -> Parsed<u64> {
-    value.to_str().and_then(units::size).ok_or("a size, such as 64 (MiB) or 512kB")
+    value
+        .to_str()
+        .and_then(units::size)
+        .ok_or("a size, such as 64 (MiB) or 512kB")
 }
 
 fn percent(value: &OsStr) -> Parsed<f64> {
-    value.to_str().and_then(units::percent).ok_or("a percentage, from 0 to 100")
+    value
+        .to_str()
+        .and_then(units::percent)
+        .ok_or("a percentage, from 0 to 100")
 }
 
 fn count(value: &OsStr) -> Parsed<u64> {
-    decimal(value).filter(|&count| count > 0).ok_or("a whole number above 0")
+    decimal(value)
+        .filter(|&count| count > 0)
+        .ok_or("a whole number above 0")
 }
 
 fn active_count(value: &OsStr) -> Parsed<u64> {
-    count(value).ok().filter(|&count| count <= Limits::MOST_ACTIVE).ok_or("a whole number from 1 to 1024")
+    count(value)
+        .ok()
+        .filter(|&count| count <= Limits::MOST_ACTIVE)
+        .ok_or("a whole number from 1 to 1024")
 }
 
 fn truth(value: &OsStr) -> Parsed<bool> {
@@ -169,11 +269,19 @@ fn truth(value: &OsStr) -> Parsed<bool> {
 }
 
 fn no_filter(value: &OsStr) -> Parsed<()> {
-    if value == "0" { Ok(()) } else { Err("0, since no filter of system calls would be enforced") }
+    if value == "0" {
+        Ok(())
+    } else {
+        Err("0, since no filter of system calls would be enforced")
+    }
 }
 
 fn name(value: &OsStr) -> Parsed<OsString> {
-    if value.is_empty() { Err("a name") } else { Ok(value.into()) }
+    if value.is_empty() {
+        Err("a name")
+    } else {
+        Ok(value.into())
+    }
 }
 
 fn separator(value: &OsStr) -> Parsed<OsString> {
@@ -191,7 +299,14 @@ fn base_environment(value: &OsStr) -> Parsed<BaseEnvironment> {
 
 fn add_variable(choices: &mut Choices, value: &OsStr) -> Parsed<()> {
     let bytes = value.as_bytes();
-    let sign = bytes.iter().position(|&byte| byte == b'=').filter(|&sign| sign > 0).ok_or("NAME=VALUE")?;
-    choices.group.variables.push((bytes[..sign].to_vec(), bytes[sign + 1..].to_vec()));
+    let sign = bytes
+        .iter()
+        .position(|&byte| byte == b'=')
+        .filter(|&sign| sign > 0)
+        .ok_or("NAME=VALUE")?;
+    choices
+        .group
+        .variables
+        .push((bytes[..sign].to_vec(), bytes[sign + 1..].to_vec()));
     Ok(())
 }

@@ -27,20 +27,40 @@ pub(super) struct Plumbing<'a> {
 impl<'a> Plumbing<'a> {
     pub fn new(wiring: &'a Wiring) -> Self {
         let queue = |sink| Queue {
-            open_sources: wiring.sources.iter().filter(|source| source.feeds(SinkId(sink))).count(),
+            open_sources: wiring
+                .sources
+                .iter()
+                .filter(|source| source.feeds(SinkId(sink)))
+                .count(),
             ..Queue::default()
         };
         let queues = (0..wiring.sinks.len()).map(queue).collect();
-        let copied_until = wiring.sources.iter().map(|source| vec![0; source.copies.len()]).collect();
-        Self { wiring, queues, copied_until, has_ended: vec![false; wiring.sources.len()] }
+        let copied_until = wiring
+            .sources
+            .iter()
+            .map(|source| vec![0; source.copies.len()])
+            .collect();
+        Self {
+            wiring,
+            queues,
+            copied_until,
+            has_ended: vec![false; wiring.sources.len()],
+        }
     }
 
     pub fn may_read(&self, id: SourceId) -> bool {
         let source = &self.wiring.sources[id.0];
-        let has_room =
-            |(&sink, &until): (_, &u64)| self.backlog(sink) < HIGH_WATER || self.taken(sink) >= until;
-        source.follows.is_none_or(|earlier| self.has_ended[earlier.0])
-            && source.copies.iter().zip(&self.copied_until[id.0]).all(has_room)
+        let has_room = |(&sink, &until): (_, &u64)| {
+            self.backlog(sink) < HIGH_WATER || self.taken(sink) >= until
+        };
+        source
+            .follows
+            .is_none_or(|earlier| self.has_ended[earlier.0])
+            && source
+                .copies
+                .iter()
+                .zip(&self.copied_until[id.0])
+                .all(has_room)
     }
 
     /// As with a pipe, a source is closed once it has no reader. Not so the protocol's.
@@ -67,7 +87,11 @@ impl<'a> Plumbing<'a> {
     pub fn end_source(&mut self, id: SourceId) {
         if !std::mem::replace(&mut self.has_ended[id.0], true) {
             let source = &self.wiring.sources[id.0];
-            source.copies.iter().chain(&source.routes).for_each(|sink| self.queues[sink.0].open_sources -= 1);
+            source
+                .copies
+                .iter()
+                .chain(&source.routes)
+                .for_each(|sink| self.queues[sink.0].open_sources -= 1);
         }
     }
 
@@ -125,7 +149,8 @@ impl Share {
             self.pieces.pop_front();
         }
         if added > 0 {
-            self.pieces.push_back((taken + plumbing.backlog(sink) as u64, added));
+            self.pieces
+                .push_back((taken + plumbing.backlog(sink) as u64, added));
             self.len += added;
         }
         self.len

@@ -44,11 +44,16 @@ impl Redirect {
     pub fn parse(stream: Stream, typed: &OsStr) -> Result<Self, &'static str> {
         let file = |path: &[u8], is_exclusive| match path {
             [] => Err("a redirect that names something"),
-            _ => Ok(Some(End::File(NamedFile { path: OsStr::from_bytes(path).into(), is_exclusive }))),
+            _ => Ok(Some(End::File(NamedFile {
+                path: OsStr::from_bytes(path).into(),
+                is_exclusive,
+            }))),
         };
         let end = match typed.as_bytes() {
             [b'*', rest @ ..] => match rest.iter().position(|&byte| byte == b':') {
-                None => special(stream, rest).ok_or("a file, *std, *null, *N.stdin or *N.stdout")?,
+                None => {
+                    special(stream, rest).ok_or("a file, *std, *null, *N.stdin or *N.stdout")?
+                }
                 Some(colon) => {
                     let (is_exclusive, name) = (is_exclusive(&rest[..colon])?, &rest[colon + 1..]);
                     match special(stream, name) {
@@ -61,18 +66,24 @@ impl Redirect {
             path => file(path, false)?,
         };
         match (stream, &end) {
-            (Stream::In, Some(End::Program(_, Stream::In))) => Err("a program's output, such as *0.stdout"),
+            (Stream::In, Some(End::Program(_, Stream::In))) => {
+                Err("a program's output, such as *0.stdout")
+            }
             (Stream::Out | Stream::Err, Some(End::Program(_, Stream::Out | Stream::Err))) => {
                 Err("a program's input, such as *0.stdin")
             }
-            _ => Ok(Self { typed: typed.into(), end }),
+            _ => Ok(Self {
+                typed: typed.into(),
+                end,
+            }),
         }
     }
 }
 
 /// `None` if it is no special name.
 fn special(stream: Stream, name: &[u8]) -> Option<Option<End>> {
-    let link = |place: &str, stream| Some(Some(End::Program(Place(decimal(place.as_ref())?), stream)));
+    let link =
+        |place: &str, stream| Some(Some(End::Program(Place(decimal(place.as_ref())?), stream)));
     match str::from_utf8(name).ok()? {
         "null" => Some(None),
         "std" => Some(Some(End::Console(stream))),

@@ -25,7 +25,11 @@ pub(super) struct Router<'a> {
 impl<'a> Router<'a> {
     pub fn new(plan: &Plan, wiring: &'a Wiring) -> Self {
         let seat = |place: Place| {
-            Seat::new(plan.programs[place.0].settings.limits, wiring.stdin_of(place), wiring.stdout_of(place))
+            Seat::new(
+                plan.programs[place.0].settings.limits,
+                wiring.stdin_of(place),
+                wiring.stdout_of(place),
+            )
         };
         let (mut seats, agents): (Vec<_>, Vec<_>) =
             (plan.places().map(seat).collect(), plan.agents().collect());
@@ -35,7 +39,13 @@ impl<'a> Router<'a> {
         for seat in seats.iter_mut().filter(|seat| seat.number.is_none()) {
             seat.enter(Phase::Free, Moment::default());
         }
-        Self { wiring, plumbing: Plumbing::new(wiring), seats, controller: plan.controller, agents }
+        Self {
+            wiring,
+            plumbing: Plumbing::new(wiring),
+            seats,
+            controller: plan.controller,
+            agents,
+        }
     }
 
     pub fn read(&mut self, source: SourceId, bytes: &[u8], now: Moment) {
@@ -54,7 +64,10 @@ impl<'a> Router<'a> {
             self.hear_controller(place, bytes, now);
         }
         let seat = &mut self.seats[place.0];
-        seat.clocks.excess().into_iter().for_each(|verdict| seat.condemn(verdict, now));
+        seat.clocks
+            .excess()
+            .into_iter()
+            .for_each(|verdict| seat.condemn(verdict, now));
     }
 
     pub fn end_source(&mut self, source: SourceId, now: Moment) {
@@ -64,7 +77,9 @@ impl<'a> Router<'a> {
                 return self.mourn(place, now);
             }
             if self.controller == Some(place) {
-                self.agents.iter().for_each(|agent| self.seats[agent.0].enter(Phase::Free, now));
+                self.agents
+                    .iter()
+                    .for_each(|agent| self.seats[agent.0].enter(Phase::Free, now));
             }
         }
         self.plumbing.end_source(source);
@@ -77,7 +92,10 @@ impl<'a> Router<'a> {
 
     pub fn measure(&mut self, place: Place, totals: &Totals, taken: Moment, now: Moment) {
         let seat = &mut self.seats[place.0];
-        seat.clocks.measure(totals, taken).into_iter().for_each(|verdict| seat.condemn(verdict, now));
+        seat.clocks
+            .measure(totals, taken)
+            .into_iter()
+            .for_each(|verdict| seat.condemn(verdict, now));
     }
 
     /// The program is over, and what it has left is to be killed.
@@ -95,23 +113,35 @@ impl<'a> Router<'a> {
         let seat = &mut self.seats[place.0];
         seat.enter(Phase::Ended, now);
         (seat.fate.exit, seat.fate.ended) = (exit, seat.fate.ended.or(Some(now)));
-        seat.stdin.into_iter().for_each(|sink| self.plumbing.close_sink(sink));
+        seat.stdin
+            .into_iter()
+            .for_each(|sink| self.plumbing.close_sink(sink));
         self.mourn(place, now);
     }
 
     pub fn next_deadline(&self) -> Option<Moment> {
-        self.seats.iter().filter_map(|seat| seat.clocks.deadline()).min()
+        self.seats
+            .iter()
+            .filter_map(|seat| seat.clocks.deadline())
+            .min()
     }
 
     pub fn pass_time(&mut self, now: Moment) {
-        for seat in self.seats.iter_mut().filter(|seat| seat.clocks.deadline().is_some_and(|due| due <= now))
+        for seat in self
+            .seats
+            .iter_mut()
+            .filter(|seat| seat.clocks.deadline().is_some_and(|due| due <= now))
         {
             seat.condemn(Verdict::Time, now);
         }
     }
 
     pub fn abandon(&mut self, why: &str, now: Moment) {
-        for seat in self.seats.iter_mut().filter(|seat| seat.wish() != Wish::End) {
+        for seat in self
+            .seats
+            .iter_mut()
+            .filter(|seat| seat.wish() != Wish::End)
+        {
             seat.complain(why);
             seat.condemn(Verdict::Abandoned, now);
         }
@@ -120,7 +150,9 @@ impl<'a> Router<'a> {
     fn hear_agent(&mut self, agent: Place, source: SourceId, bytes: &[u8], now: Moment) {
         let Some(inbox) = self.inbox() else { return };
         let (seat, plumbing) = (&mut self.seats[agent.0], &mut self.plumbing);
-        let (Some(lines), Some(number)) = (&mut seat.lines, &seat.number) else { return };
+        let (Some(lines), Some(number)) = (&mut seat.lines, &seat.number) else {
+            return;
+        };
         let (before, mut has_spoken) = (plumbing.backlog(inbox), false);
         let outcome = lines.split(bytes, LONGEST_LINE - number.len() - 1, |line| {
             let message = [number.as_bytes(), b"#", line];
@@ -128,7 +160,9 @@ impl<'a> Router<'a> {
             plumbing.copy(source, &message);
             has_spoken = true;
         });
-        let unread = seat.unread.add(plumbing, inbox, plumbing.backlog(inbox) - before);
+        let unread = seat
+            .unread
+            .add(plumbing, inbox, plumbing.backlog(inbox) - before);
         if has_spoken && matches!(seat.phase, Phase::Awaited | Phase::AwaitedAmongAll) {
             seat.clocks.restart(now);
             seat.enter(Phase::Suspended, now);
@@ -150,12 +184,16 @@ impl<'a> Router<'a> {
     }
 
     fn hear_controller(&mut self, controller: Place, bytes: &[u8], now: Moment) {
-        let Some(mut lines) = self.seats[controller.0].lines.take() else { return };
+        let Some(mut lines) = self.seats[controller.0].lines.take() else {
+            return;
+        };
         let mut error = None;
         let outcome = lines.split(bytes, LONGEST_LINE, |line| {
             if error.is_none() {
                 self.seats[controller.0].clocks.restart(now);
-                error = Order::parse(line).and_then(|order| self.obey(order, now)).err();
+                error = Order::parse(line)
+                    .and_then(|order| self.obey(order, now))
+                    .err();
             }
         });
         let too_long = || format!("the controller sent a line of more than {LONGEST_LINE} bytes");
@@ -163,7 +201,9 @@ impl<'a> Router<'a> {
             None => self.seats[controller.0].lines = Some(lines),
             Some(error) => {
                 self.seats[controller.0].complain(&error);
-                self.seats.iter_mut().for_each(|seat| seat.condemn(Verdict::ByController, now));
+                self.seats
+                    .iter_mut()
+                    .for_each(|seat| seat.condemn(Verdict::ByController, now));
             }
         }
     }
@@ -175,8 +215,15 @@ impl<'a> Router<'a> {
                 Some(agent) => self.send(agent, body, now),
                 None => return self.reply(index, b"I#\n"),
             },
-            Order::Await(index) => match index.among(&self.agents).map(|agent| &mut self.seats[agent.0]) {
-                Some(Seat { is_mourned: true, number, .. }) => {
+            Order::Await(index) => match index
+                .among(&self.agents)
+                .map(|agent| &mut self.seats[agent.0])
+            {
+                Some(Seat {
+                    is_mourned: true,
+                    number,
+                    ..
+                }) => {
                     let number = number.clone().unwrap_or_default();
                     return self.reply(Index(number.as_bytes()), b"T#\n");
                 }
@@ -200,7 +247,9 @@ impl<'a> Router<'a> {
 
     fn send(&mut self, agent: Place, body: &[u8], now: Moment) {
         let seat = &self.seats[agent.0];
-        let Some(stdin) = seat.stdin.filter(|_| seat.wish() != Wish::End) else { return };
+        let Some(stdin) = seat.stdin.filter(|_| seat.wish() != Wish::End) else {
+            return;
+        };
         if self.plumbing.backlog(stdin) + body.len() <= MOST_UNREAD_BY_AGENT {
             return self.plumbing.push(stdin, &[body]);
         }
@@ -209,11 +258,17 @@ impl<'a> Router<'a> {
     }
 
     fn reply(&mut self, Index(number): Index, rest: &[u8]) -> Result<(), String> {
-        let (Some(controller), Some(inbox)) = (self.controller, self.inbox()) else { return Ok(()) };
+        let (Some(controller), Some(inbox)) = (self.controller, self.inbox()) else {
+            return Ok(());
+        };
         let before = self.plumbing.backlog(inbox);
         self.plumbing.push(inbox, &[number, rest]);
         let added = self.plumbing.backlog(inbox) - before;
-        if self.seats[controller.0].unread.add(&self.plumbing, inbox, added) > MOST_UNREAD_BY_CONTROLLER {
+        if self.seats[controller.0]
+            .unread
+            .add(&self.plumbing, inbox, added)
+            > MOST_UNREAD_BY_CONTROLLER
+        {
             return Err(format!(
                 "the controller left more than {MOST_UNREAD_BY_CONTROLLER} bytes of replies unread"
             ));
@@ -228,9 +283,17 @@ impl<'a> Router<'a> {
 
     /// Sends `iT#`, if the agent has ended and its last line has been read.
     fn mourn(&mut self, agent: Place, now: Moment) {
-        let (Some(inbox), Some(source)) = (self.inbox(), self.wiring.stdout_of(agent)) else { return };
+        let (Some(inbox), Some(source)) = (self.inbox(), self.wiring.stdout_of(agent)) else {
+            return;
+        };
         let seat = &mut self.seats[agent.0];
-        let Seat { number: Some(number), phase: Phase::Ended, stdout: None, is_mourned: false, .. } = seat
+        let Seat {
+            number: Some(number),
+            phase: Phase::Ended,
+            stdout: None,
+            is_mourned: false,
+            ..
+        } = seat
         else {
             return;
         };
@@ -246,11 +309,16 @@ impl<'a> Router<'a> {
 
     fn end_wait_for_any(&mut self, now: Moment) {
         self.move_all(Phase::AwaitedAmongAll, Phase::Suspended, now);
-        self.seats.iter_mut().for_each(|seat| seat.answers_any = false);
+        self.seats
+            .iter_mut()
+            .for_each(|seat| seat.answers_any = false);
     }
 
     fn move_all(&mut self, from: Phase, to: Phase, now: Moment) {
-        self.seats.iter_mut().filter(|seat| seat.phase == from).for_each(|seat| seat.enter(to, now));
+        self.seats
+            .iter_mut()
+            .filter(|seat| seat.phase == from)
+            .for_each(|seat| seat.enter(to, now));
     }
 
     /// The controller's stdin.

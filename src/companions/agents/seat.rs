@@ -87,7 +87,11 @@ impl Seat {
         if self.wish() != Wish::End || phase == Phase::Ended {
             self.phase = phase;
         }
-        if self.wish() == Wish::Run { self.clocks.resume(now) } else { self.clocks.pause(now) }
+        if self.wish() == Wish::Run {
+            self.clocks.resume(now)
+        } else {
+            self.clocks.pause(now)
+        }
     }
 
     /// The first verdict stands. One may come after the end, from output that was still on its way.

@@ -45,10 +45,20 @@ impl Port {
             let flags = OFlag::from_bits_retain(fcntl(&fd, FcntlArg::F_GETFL)?);
             fcntl(&fd, FcntlArg::F_SETFL(flags | OFlag::O_NONBLOCK))?;
         }
-        Ok(Self { fd, kind, is_ready: true, has_hung_up: false })
+        Ok(Self {
+            fd,
+            kind,
+            is_ready: true,
+            has_hung_up: false,
+        })
     }
 
-    pub fn register(&self, registry: &Registry, token: Token, interest: Interest) -> std::io::Result<()> {
+    pub fn register(
+        &self,
+        registry: &Registry,
+        token: Token,
+        interest: Interest,
+    ) -> std::io::Result<()> {
         match registry.register(&mut SourceFd(&self.fd.as_raw_fd()), token, interest) {
             // A regular file is always ready. The other is what stands in for a closed stream.
             Err(error) if matches!(error.raw_os_error(), Some(libc::EPERM | libc::EBADF)) => Ok(()),
@@ -75,11 +85,18 @@ impl Port {
             return self.attempt(PollFlags::POLLOUT, |fd| write(fd, bytes));
         }
         // A pipe that has any room has this much. A terminal may not, and another writer may take it.
-        let (bytes, impatience) = (&bytes[..bytes.len().min(libc::PIPE_BUF)], Impatience::new()?);
+        let (bytes, impatience) = (
+            &bytes[..bytes.len().min(libc::PIPE_BUF)],
+            Impatience::new()?,
+        );
         self.attempt(PollFlags::POLLOUT, |fd| {
-            impatience
-                .during(|| write(fd, bytes))
-                .map_err(|errno| if errno == Errno::EINTR { Errno::EAGAIN } else { errno })
+            impatience.during(|| write(fd, bytes)).map_err(|errno| {
+                if errno == Errno::EINTR {
+                    Errno::EAGAIN
+                } else {
+                    errno
+                }
+            })
         })
     }
 
@@ -88,8 +105,13 @@ impl Port {
         operation: PollFlags,
         mut call: impl FnMut(&OwnedFd) -> nix::Result<usize>,
     ) -> nix::Result<Option<usize>> {
-        let would_wait = self.kind == Kind::Console && !is_ready(self.fd.as_fd(), operation, Duration::ZERO)?;
-        match if would_wait { Err(Errno::EAGAIN) } else { uninterrupted(|| call(&self.fd)) } {
+        let would_wait =
+            self.kind == Kind::Console && !is_ready(self.fd.as_fd(), operation, Duration::ZERO)?;
+        match if would_wait {
+            Err(Errno::EAGAIN)
+        } else {
+            uninterrupted(|| call(&self.fd))
+        } {
             Err(Errno::EAGAIN) => {
                 self.is_ready = false;
                 Ok(None)
@@ -112,11 +134,18 @@ pub(super) struct Streams {
 pub(super) type Locks = Vec<Flock<File>>;
 
 impl Streams {
-    pub fn open(wiring: &Wiring, recipes: &[Recipe], locks: &mut Locks) -> Result<Self, SystemError> {
-        let mut streams =
-            Self { theirs: recipes.iter().map(|_| Default::default()).collect(), ..Self::default() };
+    pub fn open(
+        wiring: &Wiring,
+        recipes: &[Recipe],
+        locks: &mut Locks,
+    ) -> Result<Self, SystemError> {
+        let mut streams = Self {
+            theirs: recipes.iter().map(|_| Default::default()).collect(),
+            ..Self::default()
+        };
         for source in &wiring.sources {
-            let (fd, kind) = streams.open_end(&source.end, File::options().read(true), recipes, locks)?;
+            let (fd, kind) =
+                streams.open_end(&source.end, File::options().read(true), recipes, locks)?;
             let port = match wiring.sole_reader(source) {
                 Some(place) => {
                     streams.theirs[place.0][Stream::In as usize] = Some(fd);
@@ -133,15 +162,22 @@ impl Streams {
                 continue;
             }
             // Appending keeps apart those that name one file in two ways.
-            let (fd, kind) =
-                streams.open_end(end, File::options().append(true).create(true), recipes, locks)?;
+            let (fd, kind) = streams.open_end(
+                end,
+                File::options().append(true).create(true),
+                recipes,
+                locks,
+            )?;
             let file = File::from(fd);
             if let End::File(NamedFile { path, .. }) = end
                 && file.metadata().is_ok_and(|it| it.is_file())
             {
-                file.set_len(0).context(format_args!("cannot empty {}", shown(path)))?;
+                file.set_len(0)
+                    .context(format_args!("cannot empty {}", shown(path)))?;
             }
-            streams.sinks.push(Some(Port::new(file.into(), kind).context("cannot set up a stream")?));
+            streams.sinks.push(Some(
+                Port::new(file.into(), kind).context("cannot set up a stream")?,
+            ));
         }
         Ok(streams)
     }
@@ -156,13 +192,21 @@ impl Streams {
         match end {
             &End::Console(stream) => {
                 let copy = [STDIN, STDOUT, STDERR][stream as usize].try_clone_to_owned();
-                Ok((copy.context("cannot copy a standard stream")?, Kind::Console))
+                Ok((
+                    copy.context("cannot copy a standard stream")?,
+                    Kind::Console,
+                ))
             }
             End::File(NamedFile { path, is_exclusive }) => {
-                let file = options.open(path).context(format_args!("cannot open {}", shown(path)))?;
+                let file = options
+                    .open(path)
+                    .context(format_args!("cannot open {}", shown(path)))?;
                 if *is_exclusive {
-                    let copy = file.try_clone().context(format_args!("cannot lock {}", shown(path)))?;
-                    let lock = Flock::lock(copy, FlockArg::LockExclusiveNonblock).map_err(|(_, errno)| errno);
+                    let copy = file
+                        .try_clone()
+                        .context(format_args!("cannot lock {}", shown(path)))?;
+                    let lock = Flock::lock(copy, FlockArg::LockExclusiveNonblock)
+                        .map_err(|(_, errno)| errno);
                     locks.push(lock.context(format_args!("cannot lock {}", shown(path)))?);
                 }
                 Ok((file.into(), Kind::File))
@@ -173,7 +217,11 @@ impl Streams {
                     // So that it may open /dev/stdout by name. It can run without.
                     let _ = fchown(&reader, Some(account.uid), None);
                 }
-                let (ours, theirs) = if stream == Stream::In { (writer, reader) } else { (reader, writer) };
+                let (ours, theirs) = if stream == Stream::In {
+                    (writer, reader)
+                } else {
+                    (reader, writer)
+                };
                 self.theirs[place.0][stream as usize] = Some(theirs);
                 Ok((ours, Kind::Pipe))
             }
@@ -182,10 +230,17 @@ impl Streams {
 
     /// The streams of the next program. One that has no redirect is `/dev/null`.
     pub fn hand_over(&mut self) -> Result<[OwnedFd; 3], SystemError> {
-        let null =
-            || File::options().read(true).write(true).open("/dev/null").context("cannot open /dev/null");
-        let [stdin, stdout, stderr] =
-            self.theirs.remove(0).map(|end| end.map_or_else(|| null().map(Into::into), Ok));
+        let null = || {
+            File::options()
+                .read(true)
+                .write(true)
+                .open("/dev/null")
+                .context("cannot open /dev/null")
+        };
+        let [stdin, stdout, stderr] = self
+            .theirs
+            .remove(0)
+            .map(|end| end.map_or_else(|| null().map(Into::into), Ok));
         Ok([stdin?, stdout?, stderr?])
     }
 }

@@ -6,7 +6,11 @@ const BILLION: u128 = 1_000_000_000;
 
 /// A decimal number, in billionths, and what follows it.
 fn quantity(text: &str) -> Option<(u128, &str)> {
-    let (number, suffix) = text.split_at(text.bytes().take_while(|it| b"0123456789.".contains(it)).count());
+    let (number, suffix) = text.split_at(
+        text.bytes()
+            .take_while(|it| b"0123456789.".contains(it))
+            .count(),
+    );
     let (whole, fraction) = number.split_once('.').unwrap_or((number, ""));
     if (whole.is_empty() && fraction.is_empty()) || fraction.contains('.') {
         return None;
@@ -28,7 +32,10 @@ pub(super) fn time(text: &str) -> Option<Duration> {
         "n" => 1,
         _ => return None,
     };
-    (billionths.checked_mul(nanoseconds_each)? / BILLION).try_into().ok().map(Duration::from_nanos)
+    (billionths.checked_mul(nanoseconds_each)? / BILLION)
+        .try_into()
+        .ok()
+        .map(Duration::from_nanos)
 }
 
 /// In bytes.
@@ -39,8 +46,12 @@ pub(super) fn size(text: &str) -> Option<u64> {
         None if suffix.is_empty() => ("M", 8),
         None => (suffix.strip_suffix('B').unwrap_or(suffix), 8),
     };
-    let power = ["", "k", "M", "G", "T", "P"].iter().position(|&known| known == prefix)?;
-    (billionths.checked_mul(bits_each << (10 * power))? / (8 * BILLION)).try_into().ok()
+    let power = ["", "k", "M", "G", "T", "P"]
+        .iter()
+        .position(|&known| known == prefix)?;
+    (billionths.checked_mul(bits_each << (10 * power))? / (8 * BILLION))
+        .try_into()
+        .ok()
 }
 
 pub(super) fn percent(text: &str) -> Option<f64> {
@@ -54,20 +65,49 @@ mod tests {
 
     #[test]
     fn times_have_prefixes_and_units() {
-        let cases = [("1.5", 1_500_000), ("2s", 2_000_000), ("500ms", 500_000), ("20us", 20), ("1m", 1000)];
-        for (text, micros) in cases.into_iter().chain([("1h", 3_600_000_000), (".25", 250_000)]) {
+        let cases = [
+            ("1.5", 1_500_000),
+            ("2s", 2_000_000),
+            ("500ms", 500_000),
+            ("20us", 20),
+            ("1m", 1000),
+        ];
+        for (text, micros) in cases
+            .into_iter()
+            .chain([("1h", 3_600_000_000), (".25", 250_000)])
+        {
             assert_eq!(time(text), Some(Duration::from_micros(micros)), "{text}");
         }
-        for text in ["", ".", "s", "-1", "1..2", "1.2.3", "1e3", "1min", "1d", "1 s", "99999999999999999999"]
-        {
+        for text in [
+            "",
+            ".",
+            "s",
+            "-1",
+            "1..2",
+            "1.2.3",
+            "1e3",
+            "1min",
+            "1d",
+            "1 s",
+            "99999999999999999999",
+        ] {
             assert_eq!(time(text), None, "{text}");
         }
     }
 
     #[test]
     fn a_bare_size_is_in_mebibytes() {
-        let cases = [("64", 64 << 20), ("64MB", 64 << 20), ("512kB", 512 << 10), ("0.5G", 1 << 29)];
-        for (text, bytes) in cases.into_iter().chain([("7B", 7), ("16b", 2), ("1kb", 128), ("1P", 1 << 50)]) {
+        let cases = [
+            ("64", 64 << 20),
+            ("64MB", 64 << 20),
+            ("512kB", 512 << 10),
+            ("0.5G", 1 << 29),
+        ];
+        for (text, bytes) in
+            cases
+                .into_iter()
+                .chain([("7B", 7), ("16b", 2), ("1kb", 128), ("1P", 1 << 50)])
+        {
             assert_eq!(size(text), Some(bytes), "{text}");
         }
         for text in ["", "B", "1m", "1BB", "1MiB", "20000P"] {
@@ -77,6 +117,9 @@ mod tests {
 
     #[test]
     fn a_percentage_needs_no_sign() {
-        assert_eq!(["5%", "2.5", "101", "5x"].map(percent), [Some(5.0), Some(2.5), None, None]);
+        assert_eq!(
+            ["5%", "2.5", "101", "5x"].map(percent),
+            [Some(5.0), Some(2.5), None, None]
+        );
     }
 }

@@ -46,9 +46,14 @@ impl Ward {
         tree: Option<Cgroup>,
         shed: impl FnOnce(),
     ) -> Result<Self, SystemError> {
-        let forked = socketpair(AddressFamily::Unix, SockType::SeqPacket, None, SockFlag::SOCK_CLOEXEC)
-            .context("cannot make a socket pair")
-            .and_then(|pair| Ok((pair, process::fork().context("cannot fork")?)));
+        let forked = socketpair(
+            AddressFamily::Unix,
+            SockType::SeqPacket,
+            None,
+            SockFlag::SOCK_CLOEXEC,
+        )
+        .context("cannot make a socket pair")
+        .and_then(|pair| Ok((pair, process::fork().context("cannot fork")?)));
         match forked.inspect_err(|_| _ = tree.as_ref().map(Cgroup::remove))? {
             ((socket, _), Fork::Parent { child }) => Ok(Self {
                 warden: child,
@@ -79,11 +84,23 @@ impl Ward {
     pub fn hear_all(&mut self) -> Vec<Heard> {
         self.has_news = false;
         let mut all = Vec::new();
-        while !matches!(all.last(), Some(Heard::Nothing | Heard::Lost | Heard::News(News::Ended(..)))) {
+        while !matches!(
+            all.last(),
+            Some(Heard::Nothing | Heard::Lost | Heard::News(News::Ended(..)))
+        ) {
             all.push(self.receive(MsgFlags::MSG_DONTWAIT));
         }
         // To answer each of a backlog would put runagents further behind.
-        if let [.., Heard::News(News::Measured { stance, has_had_strays, .. }), Heard::Nothing] = all[..] {
+        if let [
+            ..,
+            Heard::News(News::Measured {
+                stance,
+                has_had_strays,
+                ..
+            }),
+            Heard::Nothing,
+        ] = all[..]
+        {
             self.insist(stance, has_had_strays);
         }
         all
@@ -93,9 +110,10 @@ impl Ward {
         let mut packet = [0; LONGEST_PACKET];
         match uninterrupted(|| recv(self.socket.as_raw_fd(), &mut packet, flags)) {
             Err(Errno::EAGAIN) => Heard::Nothing,
-            result => {
-                result.ok().and_then(|len| News::decode(&packet[..len])).map_or(Heard::Lost, Heard::News)
-            }
+            result => result
+                .ok()
+                .and_then(|len| News::decode(&packet[..len]))
+                .map_or(Heard::Lost, Heard::News),
         }
     }
 
@@ -128,7 +146,9 @@ impl Ward {
             Wish::Run => Signal::SIGCONT,
             Wish::End => Signal::SIGKILL,
         };
-        self.leader.into_iter().for_each(|leader| _ = leader.signal_survivors(Some(signal)));
+        self.leader
+            .into_iter()
+            .for_each(|leader| _ = leader.signal_survivors(Some(signal)));
     }
 
     fn due_stance(&self) -> Option<Stance> {
@@ -143,7 +163,11 @@ impl Ward {
     fn tell_warden(&mut self) {
         if let Some(order) = self.due_stance() {
             self.stance = order;
-            let _ = send(self.socket.as_raw_fd(), &[order as u8], MsgFlags::MSG_DONTWAIT);
+            let _ = send(
+                self.socket.as_raw_fd(),
+                &[order as u8],
+                MsgFlags::MSG_DONTWAIT,
+            );
         }
     }
 

@@ -43,7 +43,12 @@ const REST_PER_WORK: u32 = 20;
 const LONGEST_PAUSE: Duration = Duration::from_millis(50);
 
 /// The whole life of a warden.
-pub(super) fn serve(recipe: &Recipe, streams: [OwnedFd; 3], socket: &OwnedFd, tree: Option<&Cgroup>) -> ! {
+pub(super) fn serve(
+    recipe: &Recipe,
+    streams: [OwnedFd; 3],
+    socket: &OwnedFd,
+    tree: Option<&Cgroup>,
+) -> ! {
     let last = match Warden::start(recipe, streams, socket, tree) {
         Ok(mut warden) => {
             warden.watch();
@@ -169,16 +174,24 @@ impl<'a> Warden<'a> {
     }
 
     fn wait(&self, longest: Duration) {
-        let mut both =
-            [self.socket.as_fd(), self.signals.as_fd()].map(|it| PollFd::new(it, PollFlags::POLLIN));
+        let mut both = [self.socket.as_fd(), self.signals.as_fd()]
+            .map(|it| PollFd::new(it, PollFlags::POLLIN));
         // A longer time may not fit a `time_t`.
-        let _ = ppoll(&mut both, Some(longest.min(Duration::from_secs(3600)).into()), None);
+        let _ = ppoll(
+            &mut both,
+            Some(longest.min(Duration::from_secs(3600)).into()),
+            None,
+        );
     }
 
     /// Returns whether the program is over.
     fn collect_orphans(&mut self) -> bool {
         let has_ended = process::has_ended(self.program);
-        let orphans = || children(Pid::own()).into_iter().filter(|&child| child != self.program);
+        let orphans = || {
+            children(Pid::own())
+                .into_iter()
+                .filter(|&child| child != self.program)
+        };
         orphans().for_each(|orphan| self.census.collect(orphan));
         has_ended && !(self.recipe.settings.waits_for_children && orphans().next().is_some())
     }
@@ -194,10 +207,29 @@ impl<'a> Warden<'a> {
         if self.stance == Stance::Hold {
             self.signal_strays(Signal::SIGSTOP);
         }
-        let Self { stance, has_had_strays, is_over, .. } = *self;
-        let news = News::Measured { totals: self.census.totals, taken, stance, has_had_strays, is_over };
+        let Self {
+            stance,
+            has_had_strays,
+            is_over,
+            ..
+        } = *self;
+        let news = News::Measured {
+            totals: self.census.totals,
+            taken,
+            stance,
+            has_had_strays,
+            is_over,
+        };
         // If it does not fit, the next says as much, except for the time of the end.
-        tell(self.socket, &news, if is_over { MsgFlags::empty() } else { MsgFlags::MSG_DONTWAIT });
+        tell(
+            self.socket,
+            &news,
+            if is_over {
+                MsgFlags::empty()
+            } else {
+                MsgFlags::MSG_DONTWAIT
+            },
+        );
         stirs
     }
 
@@ -216,17 +248,26 @@ impl<'a> Warden<'a> {
         self.stance = stance;
         if self.has_had_strays {
             self.census.take(self.program, self.tree);
-            self.signal_strays(if stance == Stance::Hold { Signal::SIGSTOP } else { Signal::SIGCONT });
+            self.signal_strays(if stance == Stance::Hold {
+                Signal::SIGSTOP
+            } else {
+                Signal::SIGCONT
+            });
         }
     }
 
     fn signal_strays(&self, signal: Signal) {
-        self.census.strays.iter().for_each(|stray| _ = stray.signal(signal));
+        self.census
+            .strays
+            .iter()
+            .for_each(|stray| _ = stray.signal(signal));
     }
 
     fn finish(mut self) -> News {
         self.program.signal_survivors(Some(Signal::SIGKILL));
-        self.tree.into_iter().for_each(|tree| self.census.overlook_writes(|| tree.kill()));
+        self.tree
+            .into_iter()
+            .for_each(|tree| self.census.overlook_writes(|| tree.kill()));
         let mut exit = Err("it may not be signalled, and is left running".to_owned());
         kill_descendants(&[], |child, end| {
             if child == self.program {
@@ -236,9 +277,10 @@ impl<'a> Warden<'a> {
         self.census.take(self.program, self.tree);
         let mut complaint = [0; LONGEST_PACKET];
         match read(&self.complaints, &mut complaint) {
-            Ok(len @ 1..) => {
-                News::Ended(Totals::default(), Err(String::from_utf8_lossy(&complaint[..len]).into()))
-            }
+            Ok(len @ 1..) => News::Ended(
+                Totals::default(),
+                Err(String::from_utf8_lossy(&complaint[..len]).into()),
+            ),
             _ => News::Ended(self.census.totals, exit),
         }
     }

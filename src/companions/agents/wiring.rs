@@ -45,7 +45,9 @@ impl Wiring {
                         None => {}
                         Some(End::Program(Place(other), _)) if *other >= plan.programs.len() => {
                             let typed = shown(&redirect.typed);
-                            return Err(format!("'{typed}' names no program: they are counted from 0"));
+                            return Err(format!(
+                                "'{typed}' names no program: they are counted from 0"
+                            ));
                         }
                         Some(end) if stream == Stream::In => wiring.join(end, &own),
                         Some(end) => wiring.join(&own, end),
@@ -56,8 +58,12 @@ impl Wiring {
         if let Some(controller @ Place(at)) = plan.controller {
             for (number, agent) in (1_usize..).zip(plan.agents()) {
                 let lacks = |link| format!("agent {number} needs {link}");
-                wiring.route(controller, agent).ok_or_else(|| lacks(format!("--in=*{at}.stdout")))?;
-                wiring.route(agent, controller).ok_or_else(|| lacks(format!("--out=*{at}.stdin")))?;
+                wiring
+                    .route(controller, agent)
+                    .ok_or_else(|| lacks(format!("--in=*{at}.stdout")))?;
+                wiring
+                    .route(agent, controller)
+                    .ok_or_else(|| lacks(format!("--out=*{at}.stdin")))?;
             }
             if wiring.route(controller, controller).is_some() {
                 // Its bytes would come between those of the messages.
@@ -70,11 +76,17 @@ impl Wiring {
     }
 
     pub fn stdin_of(&self, place: Place) -> Option<SinkId> {
-        self.sinks.iter().position(|end| *end == End::Program(place, Stream::In)).map(SinkId)
+        self.sinks
+            .iter()
+            .position(|end| *end == End::Program(place, Stream::In))
+            .map(SinkId)
     }
 
     pub fn stdout_of(&self, place: Place) -> Option<SourceId> {
-        self.sources.iter().position(|source| source.end == End::Program(place, Stream::Out)).map(SourceId)
+        self.sources
+            .iter()
+            .position(|source| source.end == End::Program(place, Stream::Out))
+            .map(SourceId)
     }
 
     /// The program that may have this source itself as its stdin, since neither has another link.
@@ -82,15 +94,25 @@ impl Wiring {
         let (End::File(_) | End::Console(_), &[sink]) = (&source.end, &source.copies[..]) else {
             return None;
         };
-        let End::Program(place, _) = self.sinks[sink.0] else { return None };
-        (self.sources.iter().filter(|source| source.feeds(sink)).count() == 1).then_some(place)
+        let End::Program(place, _) = self.sinks[sink.0] else {
+            return None;
+        };
+        (self
+            .sources
+            .iter()
+            .filter(|source| source.feeds(sink))
+            .count()
+            == 1)
+            .then_some(place)
     }
 
     fn join(&mut self, from: &End, to: &End) {
         let (source, sink) = (self.source_for(from), self.sink_for(to));
         if let End::File(_) = from {
-            let is_earlier = |other: &Source| matches!(other.end, End::File(_)) && other.feeds(sink);
-            self.sources[source.0].follows = self.sources.iter().rposition(is_earlier).map(SourceId);
+            let is_earlier =
+                |other: &Source| matches!(other.end, End::File(_)) && other.feeds(sink);
+            self.sources[source.0].follows =
+                self.sources.iter().rposition(is_earlier).map(SourceId);
         }
         // A link may be declared at both its ends.
         if !self.sources[source.0].feeds(sink) {
@@ -100,7 +122,10 @@ impl Wiring {
 
     /// Each reader of a file reads it all, so files are not shared.
     fn source_for(&mut self, end: &End) -> SourceId {
-        let known = self.sources.iter().position(|source| source.end == *end && !matches!(end, End::File(_)));
+        let known = self
+            .sources
+            .iter()
+            .position(|source| source.end == *end && !matches!(end, End::File(_)));
         SourceId(known.unwrap_or_else(|| {
             self.sources.push(Source {
                 end: end.clone(),
@@ -113,17 +138,24 @@ impl Wiring {
     }
 
     fn sink_for(&mut self, end: &End) -> SinkId {
-        SinkId(self.sinks.iter().position(|known| known == end).unwrap_or_else(|| {
-            self.sinks.push(end.clone());
-            self.sinks.len() - 1
-        }))
+        SinkId(
+            self.sinks
+                .iter()
+                .position(|known| known == end)
+                .unwrap_or_else(|| {
+                    self.sinks.push(end.clone());
+                    self.sinks.len() - 1
+                }),
+        )
     }
 
     /// Hands a link to the protocol. `None` if there is no such link.
     fn route(&mut self, from: Place, to: Place) -> Option<()> {
         let (source, sink) = (self.stdout_of(from)?, self.stdin_of(to)?);
         let source = &mut self.sources[source.0];
-        source.copies.remove(source.copies.iter().position(|&copy| copy == sink)?);
+        source
+            .copies
+            .remove(source.copies.iter().position(|&copy| copy == sink)?);
         source.routes.push(sink);
         Some(())
     }

@@ -42,23 +42,41 @@ struct Broker<'a> {
 }
 
 /// `group` is the process group of the program that it serves.
-pub(super) fn serve(volume: Volume, socket: OwnedFd, group: nix::unistd::Pid) -> Result<(), SystemError> {
+pub(super) fn serve(
+    volume: Volume,
+    socket: OwnedFd,
+    group: nix::unistd::Pid,
+) -> Result<(), SystemError> {
     // A pipe or a lock that the program closes is not to stay open here.
-    let inherited: Vec<_> = procfs::open_files(Pid::own()).map(|(number, _)| number).collect();
+    let inherited: Vec<_> = procfs::open_files(Pid::own())
+        .map(|(number, _)| number)
+        .collect();
     let is_ours = |number| {
-        number < FIRST_NON_STANDARD || [socket.as_raw_fd(), volume.root.as_raw_fd()].contains(&number)
+        number < FIRST_NON_STANDARD
+            || [socket.as_raw_fd(), volume.root.as_raw_fd()].contains(&number)
     };
-    inherited.into_iter().filter(|&number| !is_ours(number)).for_each(|number| _ = Bequest(number).close());
-    fill_standard().and_then(|()| dup2_stdout(STDIN)).context("cannot open /dev/null")?;
+    inherited
+        .into_iter()
+        .filter(|&number| !is_ours(number))
+        .for_each(|number| _ = Bequest(number).close());
+    fill_standard()
+        .and_then(|()| dup2_stdout(STDIN))
+        .context("cannot open /dev/null")?;
 
     let signals = Signals::catch(&[Signal::SIGCHLD])?;
     let file_limit = FileLimit::current().context("cannot find the limit on descriptors")?;
     let _ = file_limit.raised().apply();
     let (hub, volume) = (Hub::new(file_limit, group), Rc::new(volume));
     let root = Directory::root(&hub, &volume).context("cannot hold the root")?;
-    hub.links.borrow_mut().push(Link::new(socket, standard_objects(FsOp::new(root))));
+    hub.links
+        .borrow_mut()
+        .push(Link::new(socket, standard_objects(FsOp::new(root))));
 
-    let mut broker = Broker { hub: &hub, volume, waiting: Vec::new() };
+    let mut broker = Broker {
+        hub: &hub,
+        volume,
+        waiting: Vec::new(),
+    };
     while !hub.links.borrow().is_empty() {
         broker.turn(&signals).context("cannot wait for requests")?;
         broker.settle();
@@ -70,9 +88,17 @@ impl<'a> Broker<'a> {
     /// This is `poll` and not mio, since after an edge each call would cost a further read that finds nothing.
     fn turn(&mut self, signals: &Signals) -> nix::Result<()> {
         let links = self.hub.links.borrow().clone();
-        let wish = |link: &Link| if link.is_blocked() { PollFlags::POLLOUT } else { PollFlags::POLLIN };
-        let mut watched: Vec<_> =
-            links.iter().map(|link| PollFd::new(link.socket.as_fd(), wish(link))).collect();
+        let wish = |link: &Link| {
+            if link.is_blocked() {
+                PollFlags::POLLOUT
+            } else {
+                PollFlags::POLLIN
+            }
+        };
+        let mut watched: Vec<_> = links
+            .iter()
+            .map(|link| PollFd::new(link.socket.as_fd(), wish(link)))
+            .collect();
         watched.push(PollFd::new(signals.as_fd(), PollFlags::POLLIN));
         let now = Instant::now();
         let wait = links
@@ -88,8 +114,10 @@ impl<'a> Broker<'a> {
             signals.take();
             self.collect_children();
         }
-        for (link, _) in
-            links.iter().zip(watched).filter(|(link, it)| it.any() != Some(false) || link.is_behind.get())
+        for (link, _) in links
+            .iter()
+            .zip(watched)
+            .filter(|(link, it)| it.any() != Some(false) || link.is_behind.get())
         {
             match (link.is_blocked(), link.is_behind.replace(false)) {
                 (true, _) => link.flush(),
@@ -97,7 +125,9 @@ impl<'a> Broker<'a> {
                 (false, true) => {}
             }
             let began = Instant::now();
-            while let Some((target, message)) = (!link.is_behind.get()).then(|| link.next()).flatten() {
+            while let Some((target, message)) =
+                (!link.is_behind.get()).then(|| link.next()).flatten()
+            {
                 self.invoke(link, target, message);
                 link.is_behind.set(began.elapsed() > SLICE);
             }
@@ -113,14 +143,21 @@ impl<'a> Broker<'a> {
     }
 
     fn invoke(&mut self, link: &Rc<Link>, target: Object, message: Message) {
-        let Some(mut call) =
-            target.deliver(message).filter(|it| it.data.starts_with(b"Call") && !it.objects.is_empty())
+        let Some(mut call) = target
+            .deliver(message)
+            .filter(|it| it.data.starts_with(b"Call") && !it.objects.is_empty())
         else {
             return;
         };
         call.data.drain(..4);
         let (hub, continuation, caller) = (self.hub, call.objects.remove(0), Rc::downgrade(link));
-        if self.waiting.iter().filter(|it| it.caller.ptr_eq(&caller)).count() >= MOST_WAITING {
+        if self
+            .waiting
+            .iter()
+            .filter(|it| it.caller.ptr_eq(&caller))
+            .count()
+            >= MOST_WAITING
+        {
             drop(call);
             continuation.deliver(Fault::System(Errno::EAGAIN).into());
             return;
@@ -139,22 +176,33 @@ impl<'a> Broker<'a> {
     /// The end of a connection ends calls, which may leave another connection with nothing to do.
     fn settle(&mut self) {
         loop {
-            let closed: Vec<_> = self.hub.links.borrow_mut().extract_if(.., |link| link.is_over()).collect();
+            let closed: Vec<_> = self
+                .hub
+                .links
+                .borrow_mut()
+                .extract_if(.., |link| link.is_over())
+                .collect();
             if closed.is_empty() && !self.hub.news.get() {
                 return;
             }
             drop(closed);
             self.hub.news.set(false);
-            self.waiting.retain_mut(|call| call.goes_on(self.hub, &self.volume));
+            self.waiting
+                .retain_mut(|call| call.goes_on(self.hub, &self.volume));
         }
     }
 }
 
 impl Call<'_> {
     fn goes_on(&mut self, hub: &Hub, volume: &Volume) -> bool {
-        let Some(caller) = self.caller.upgrade() else { return false };
+        let Some(caller) = self.caller.upgrade() else {
+            return false;
+        };
         hub.turn_to(&caller.account);
         volume.epoch.set(volume.epoch.get() + 1);
-        self.work.as_mut().poll(&mut Task::from_waker(Waker::noop())).is_pending()
+        self.work
+            .as_mut()
+            .poll(&mut Task::from_waker(Waker::noop()))
+            .is_pending()
     }
 }

@@ -37,14 +37,28 @@ fn depth_over<'a>(mut parts: impl Iterator<Item = &'a Object>) -> Result<usize, 
     let deepest = parts.try_fold(0, |deepest, part| match part {
         Object::Union(union) => Ok(union.depth.max(deepest)),
         Object::Fabricated(fabricated) => Ok(fabricated.depth.max(deepest)),
-        Object::Directory(_) | Object::Leaf(_) | Object::Executable(_) | Object::Import(_) => Ok(deepest),
-        Object::FsOp(_) | Object::Maker(_) | Object::Stack(_) | Object::Continuation(_) => Err(Errno::EINVAL),
+        Object::Directory(_) | Object::Leaf(_) | Object::Executable(_) | Object::Import(_) => {
+            Ok(deepest)
+        }
+        Object::FsOp(_) | Object::Maker(_) | Object::Stack(_) | Object::Continuation(_) => {
+            Err(Errno::EINVAL)
+        }
     })?;
-    if deepest < DEEPEST { Ok(deepest + 1) } else { Err(Errno::ELOOP) }
+    if deepest < DEEPEST {
+        Ok(deepest + 1)
+    } else {
+        Err(Errno::ELOOP)
+    }
 }
 
 fn listing(names: impl Iterator<Item = Vec<u8>>) -> Message {
-    let entries: Vec<_> = names.map(|name| Entry { name, inode: 0, kind: 0 }).collect();
+    let entries: Vec<_> = names
+        .map(|name| Entry {
+            name,
+            inode: 0,
+            kind: 0,
+        })
+        .collect();
     Message::okay().count(entries.len()).entries(&entries)
 }
 
@@ -60,16 +74,39 @@ fn otherwise(method: &Method) -> Answer {
 
 impl Union {
     pub fn of(hub: &Hub, sides: [Object; 2]) -> Result<Object, Errno> {
-        let width =
-            sides.iter().map(|side| if let Object::Union(union) = side { union.width } else { 1 }).sum();
-        let depth = if width <= WIDEST { depth_over(sides.iter())? } else { return Err(Errno::ELOOP) };
-        Ok(Object::Union(Rc::new(Self { sides, depth, width, _lease: hub.lease(1)? })))
+        let width = sides
+            .iter()
+            .map(|side| {
+                if let Object::Union(union) = side {
+                    union.width
+                } else {
+                    1
+                }
+            })
+            .sum();
+        let depth = if width <= WIDEST {
+            depth_over(sides.iter())?
+        } else {
+            return Err(Errno::ELOOP);
+        };
+        Ok(Object::Union(Rc::new(Self {
+            sides,
+            depth,
+            width,
+            _lease: hub.lease(1)?,
+        })))
     }
 
     pub async fn call(&self, hub: &Hub, method: Method) -> Answer {
         match method {
-            Method::Stat => Ok(self.sides[0].stat(hub).await?.without_links().write(Message::okay())),
-            Method::Traverse(name) => Ok(Message::okay().object(self.child(hub, name.bytes()).await?)),
+            Method::Stat => Ok(self.sides[0]
+                .stat(hub)
+                .await?
+                .without_links()
+                .write(Message::okay())),
+            Method::Traverse(name) => {
+                Ok(Message::okay().object(self.child(hub, name.bytes()).await?))
+            }
             Method::List => {
                 let mut names = BTreeSet::new();
                 for side in &self.sides {
@@ -99,19 +136,30 @@ impl Union {
 impl Fabricated {
     pub fn of(hub: &Hub, named: Vec<(Name, Object)>) -> Result<Object, Errno> {
         let (count, _lease) = (named.len(), hub.lease(1 + named.len())?);
-        let entries: BTreeMap<_, _> =
-            named.into_iter().map(|(name, object)| (name.bytes().to_vec(), object)).collect();
-        let depth =
-            if entries.len() == count { depth_over(entries.values())? } else { return Err(Errno::EEXIST) };
-        Ok(Object::Fabricated(Rc::new(Self { entries, inode: hub.invent_inode(), depth, _lease })))
+        let entries: BTreeMap<_, _> = named
+            .into_iter()
+            .map(|(name, object)| (name.bytes().to_vec(), object))
+            .collect();
+        let depth = if entries.len() == count {
+            depth_over(entries.values())?
+        } else {
+            return Err(Errno::EEXIST);
+        };
+        Ok(Object::Fabricated(Rc::new(Self {
+            entries,
+            inode: hub.invent_inode(),
+            depth,
+            _lease,
+        })))
     }
 
     pub fn call(&self, method: Method) -> Answer {
         match method {
-            Method::Stat => Ok(Stat::invented(libc::S_IFDIR | 0o777, self.inode).write(Message::okay())),
-            Method::Traverse(name) => {
-                Ok(Message::okay().object(self.entries.get(name.bytes()).ok_or(Errno::ENOENT)?.clone()))
+            Method::Stat => {
+                Ok(Stat::invented(libc::S_IFDIR | 0o777, self.inode).write(Message::okay()))
             }
+            Method::Traverse(name) => Ok(Message::okay()
+                .object(self.entries.get(name.bytes()).ok_or(Errno::ENOENT)?.clone())),
             Method::List => Ok(listing(self.entries.keys().cloned())),
             other => otherwise(&other),
         }

@@ -22,7 +22,11 @@ struct Entry<'a> {
 impl<'a> Entry<'a> {
     async fn at(hub: &Hub, origin: &Origin, path: &'a [u8]) -> Result<Self, Errno> {
         let (parent, name) = origin.parent_of(hub, path).await?;
-        Ok(Self { parent, name, has_slash: path.ends_with(b"/") })
+        Ok(Self {
+            parent,
+            name,
+            has_slash: path.ends_with(b"/"),
+        })
     }
 
     fn is_nameless(&self) -> bool {
@@ -30,11 +34,19 @@ impl<'a> Entry<'a> {
     }
 
     async fn kind(&self, hub: &Hub) -> Result<Option<Kind>, Errno> {
-        Ok(self.parent.child(hub, self.name).await?.map(|(_, kind)| kind))
+        Ok(self
+            .parent
+            .child(hub, self.name)
+            .await?
+            .map(|(_, kind)| kind))
     }
 
     async fn refuse_all_but_a_directory(&self, hub: &Hub) -> Result<(), Errno> {
-        if self.kind(hub).await?.is_some_and(|kind| kind != Kind::Directory) {
+        if self
+            .kind(hub)
+            .await?
+            .is_some_and(|kind| kind != Kind::Directory)
+        {
             Err(Errno::ENOTDIR)
         } else {
             Ok(())
@@ -52,9 +64,21 @@ impl<'a> Entry<'a> {
         }
     }
 
-    async fn send_to(self, hub: &Hub, new: Self, method: &Tag, reply: &Tag) -> Result<Message, Errno> {
-        let call = Message::new(method).counted(self.name).bytes(new.name).object(new.parent);
-        self.parent.ask(hub, call).await.map(|_| Message::new(reply))
+    async fn send_to(
+        self,
+        hub: &Hub,
+        new: Self,
+        method: &Tag,
+        reply: &Tag,
+    ) -> Result<Message, Errno> {
+        let call = Message::new(method)
+            .counted(self.name)
+            .bytes(new.name)
+            .object(new.parent);
+        self.parent
+            .ask(hub, call)
+            .await
+            .map(|_| Message::new(reply))
     }
 }
 
@@ -73,14 +97,30 @@ pub(super) async fn edit(
         b"RRmd" if entry.name == b".." => Err(Errno::ENOTEMPTY)?,
         b"RUnl" if entry.has_slash => entry.refuse_all_but_a_directory(hub).await?,
         b"RSym" => entry.refuse_a_directorys_name(hub, Errno::EEXIST).await?,
-        b"RFbd" => entry.refuse_a_directorys_name(hub, Errno::EADDRINUSE).await?,
+        b"RFbd" => {
+            entry
+                .refuse_a_directorys_name(hub, Errno::EADDRINUSE)
+                .await?
+        }
         _ => {}
     }
-    entry.parent.ask(hub, call(entry.name)).await.map(|_| Message::new(&reply))
+    entry
+        .parent
+        .ask(hub, call(entry.name))
+        .await
+        .map(|_| Message::new(&reply))
 }
 
-pub(super) async fn rename(hub: &Hub, origin: &Origin, old: &[u8], new: &[u8]) -> Result<Message, Errno> {
-    let (old, new) = (Entry::at(hub, origin, old).await?, Entry::at(hub, origin, new).await?);
+pub(super) async fn rename(
+    hub: &Hub,
+    origin: &Origin,
+    old: &[u8],
+    new: &[u8],
+) -> Result<Message, Errno> {
+    let (old, new) = (
+        Entry::at(hub, origin, old).await?,
+        Entry::at(hub, origin, new).await?,
+    );
     if old.is_nameless() || new.is_nameless() {
         return Err(Errno::EBUSY);
     } else if old.has_slash || new.has_slash {
@@ -89,18 +129,30 @@ pub(super) async fn rename(hub: &Hub, origin: &Origin, old: &[u8], new: &[u8]) -
     old.send_to(hub, new, b"Ornm", b"RRnm").await
 }
 
-pub(super) async fn link(hub: &Hub, origin: &Origin, old: &[u8], new: &[u8]) -> Result<Message, Errno> {
+pub(super) async fn link(
+    hub: &Hub,
+    origin: &Origin,
+    old: &[u8],
+    new: &[u8],
+) -> Result<Message, Errno> {
     let (old_path, old) = (old, Entry::at(hub, origin, old).await?);
     let names_a_directory = old.has_slash || old.is_nameless();
     if names_a_directory {
-        origin.find(hub, old_path, LastLink::Follow).await?.directory()?;
+        origin
+            .find(hub, old_path, LastLink::Follow)
+            .await?
+            .directory()?;
     } else {
         old.kind(hub).await?.ok_or(Errno::ENOENT)?;
     }
     let new = Entry::at(hub, origin, new).await?;
     new.refuse_a_directorys_name(hub, Errno::EEXIST).await?;
     if names_a_directory {
-        return Err(if new.kind(hub).await?.is_some() { Errno::EEXIST } else { Errno::EPERM });
+        return Err(if new.kind(hub).await?.is_some() {
+            Errno::EEXIST
+        } else {
+            Errno::EPERM
+        });
     }
     old.send_to(hub, new, b"Olnk", b"RLnk").await
 }

@@ -45,10 +45,14 @@ struct Run {
 
 impl Run {
     fn read(fields: &mut Fields) -> Option<Self> {
-        let (objects, files): (Vec<_>, Vec<_>) =
-            (fields.objects.by_ref().collect(), fields.files.by_ref().collect());
+        let (objects, files): (Vec<_>, Vec<_>) = (
+            fields.objects.by_ref().collect(),
+            fields.files.by_ref().collect(),
+        );
         let wire = |pair: &[Tree; 2]| match *pair {
-            [Tree::Int(number), Tree::File(place)] if NUMBERS.contains(&number) && place < files.len() => {
+            [Tree::Int(number), Tree::File(place)]
+                if NUMBERS.contains(&number) && place < files.len() =>
+            {
                 Some((number, place))
             }
             _ => None,
@@ -84,8 +88,12 @@ impl Executable {
             Some(b"Exep") => message.read(|_, _| Ok(Message::okay())),
             Some(b"Exeo") => {
                 let caller = message.sender.ok_or(Errno::EPERM)?;
-                self.run(hub, message.read(|_, fields| Run::read(fields).ok_or(Fault::Malformed))?, caller)
-                    .await
+                self.run(
+                    hub,
+                    message.read(|_, fields| Run::read(fields).ok_or(Fault::Malformed))?,
+                    caller,
+                )
+                .await
             }
             _ => match Method::read(message)? {
                 Method::Type => Ok(Message::okay().int(Kind::File as i32)),
@@ -111,15 +119,30 @@ impl Executable {
     }
 
     /// With a pipe that has the `errno`, once the child has ended, if it never became the program.
-    fn start(&self, hub: &Hub, run: Run, fs_op: FsOp, caller: Sender) -> nix::Result<(Pid, OwnedFd)> {
+    fn start(
+        &self,
+        hub: &Hub,
+        run: Run,
+        fs_op: FsOp,
+        caller: Sender,
+    ) -> nix::Result<(Pid, OwnedFd)> {
         if !hub.has_room_for_child() {
             return Err(Errno::EAGAIN);
         }
         let is_free = |number: &RawFd| run.wiring.iter().all(|(taken, _)| taken != number);
-        let socket_number = (FIRST_FOR_SOCKET..NUMBERS.end).find(is_free).unwrap_or(NUMBERS.end);
-        let program = self.invocation(&run, socket_number).prepare().map_err(|error| error.cause.0)?;
+        let socket_number = (FIRST_FOR_SOCKET..NUMBERS.end)
+            .find(is_free)
+            .unwrap_or(NUMBERS.end);
+        let program = self
+            .invocation(&run, socket_number)
+            .prepare()
+            .map_err(|error| error.cause.0)?;
         // All that the child needs is put above every number that it will replace.
-        let floor = 1 + run.wiring.iter().map(|&(number, _)| number).fold(socket_number, RawFd::max);
+        let floor = 1 + run
+            .wiring
+            .iter()
+            .map(|&(number, _)| number)
+            .fold(socket_number, RawFd::max);
         let files = run
             .files
             .iter()
@@ -157,8 +180,10 @@ impl Executable {
     }
 
     fn invocation(&self, run: &Run, socket: RawFd) -> Invocation {
-        let (mut invocation, mut words) =
-            (Invocation::new(&self.0), run.words.iter().cloned().map(OsString::from_vec));
+        let (mut invocation, mut words) = (
+            Invocation::new(&self.0),
+            run.words.iter().cloned().map(OsString::from_vec),
+        );
         invocation.alias = words.next().unwrap_or_else(|| self.0.clone());
         invocation.arguments = words.collect();
         invocation.environment = Environment::of(&run.variables);

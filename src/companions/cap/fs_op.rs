@@ -60,11 +60,19 @@ enum Sequel {
 impl Request {
     fn read(tag: &Tag, fields: &mut Fields) -> Result<Self, Fault> {
         let last_link = |fields: &mut Fields| {
-            fields.int().map(|it| if it == 0 { LastLink::Follow } else { LastLink::Keep })
+            fields.int().map(|it| {
+                if it == 0 {
+                    LastLink::Follow
+                } else {
+                    LastLink::Keep
+                }
+            })
         };
-        let find = |sequel, fields: &mut Fields| Self::Find(LastLink::Follow, fields.rest(), sequel);
-        let edit =
-            |call: Message, path, reply: &Tag| Self::Edit(path, Box::new(|name| call.bytes(name)), *reply);
+        let find =
+            |sequel, fields: &mut Fields| Self::Find(LastLink::Follow, fields.rest(), sequel);
+        let edit = |call: Message, path, reply: &Tag| {
+            Self::Edit(path, Box::new(|name| call.bytes(name)), *reply)
+        };
         Ok(match tag {
             b"Copy" => Self::Copy,
             b"Fork" => Self::Fork,
@@ -84,18 +92,33 @@ impl Request {
             b"Accs" => find(fields.int().map(|_mode| Sequel::Exists)?, fields),
             b"Stat" => Self::Find(last_link(fields)?, fields.rest(), Sequel::Stat),
             b"Rdlk" => Self::Find(LastLink::Keep, fields.rest(), Sequel::LinkText),
-            b"Chmd" => find(Sequel::Change(Message::new(b"Ochm").int(fields.int()?), *b"RChm"), fields),
-            b"Fcon" => find(Sequel::Change(Message::new(b"Ocon").file(fields.file()?), *b"RFco"), fields),
+            b"Chmd" => find(
+                Sequel::Change(Message::new(b"Ochm").int(fields.int()?), *b"RChm"),
+                fields,
+            ),
+            b"Fcon" => find(
+                Sequel::Change(Message::new(b"Ocon").file(fields.file()?), *b"RFco"),
+                fields,
+            ),
             b"Utim" => {
                 let last_link = last_link(fields)?;
-                let call = (0..4)
-                    .try_fold(Message::new(b"Outm"), |call, _| fields.int().map(|time| call.int(time)))?;
+                let call = (0..4).try_fold(Message::new(b"Outm"), |call, _| {
+                    fields.int().map(|time| call.int(time))
+                })?;
                 Self::Find(last_link, fields.rest(), Sequel::Change(call, *b"RUtm"))
             }
-            b"Mkdr" => edit(Message::new(b"Omkd").int(fields.int()?), fields.rest(), b"RMkd"),
+            b"Mkdr" => edit(
+                Message::new(b"Omkd").int(fields.int()?),
+                fields.rest(),
+                b"RMkd",
+            ),
             b"Unlk" => edit(Message::new(b"Ounl"), fields.rest(), b"RUnl"),
             b"Rmdr" => edit(Message::new(b"Ormd"), fields.rest(), b"RRmd"),
-            b"Fbnd" => edit(Message::new(b"Obnd").file(fields.file()?), fields.rest(), b"RFbd"),
+            b"Fbnd" => edit(
+                Message::new(b"Obnd").file(fields.file()?),
+                fields.rest(),
+                b"RFbd",
+            ),
             b"Syml" => {
                 let (path, text) = (fields.counted()?, fields.rest());
                 Self::Edit(
@@ -104,8 +127,14 @@ impl Request {
                     *b"RSym",
                 )
             }
-            b"Renm" => Self::Rename { new: fields.counted()?, old: fields.rest() },
-            b"Link" => Self::Link { new: fields.counted()?, old: fields.rest() },
+            b"Renm" => Self::Rename {
+                new: fields.counted()?,
+                old: fields.rest(),
+            },
+            b"Link" => Self::Link {
+                new: fields.counted()?,
+                old: fields.rest(),
+            },
             _ => return Err(Fault::UnknownMethod),
         })
     }
@@ -114,19 +143,31 @@ impl Request {
 /// A tree, as Plash sends it, or a count and so many strings, as it was published.
 fn argv(bytes: &[u8]) -> Option<Vec<Vec<u8>>> {
     let mut fields = Reader(bytes);
-    let flat = (0..fields.count()?).map(|_| fields.counted().map(<[u8]>::to_vec)).collect::<Option<Vec<_>>>();
-    Tree::read(bytes).and_then(|tree| tree.texts()).or(flat.filter(|_| fields.0.is_empty()))
+    let flat = (0..fields.count()?)
+        .map(|_| fields.counted().map(<[u8]>::to_vec))
+        .collect::<Option<Vec<_>>>();
+    Tree::read(bytes)
+        .and_then(|tree| tree.texts())
+        .or(flat.filter(|_| fields.0.is_empty()))
 }
 
 pub(super) struct FsOp(RefCell<Origin>);
 
 impl FsOp {
     pub fn new(root: Object) -> Self {
-        Self(RefCell::new(Origin { root: Stack::Root(Rc::new(root)), current: None }))
+        Self(RefCell::new(Origin {
+            root: Stack::Root(Rc::new(root)),
+            current: None,
+        }))
     }
 
     pub async fn enter(&self, hub: &Hub, path: &[u8]) -> Result<(), Errno> {
-        self.set_current(self.origin().find(hub, path, LastLink::Follow).await?.directory()?);
+        self.set_current(
+            self.origin()
+                .find(hub, path, LastLink::Follow)
+                .await?
+                .directory()?,
+        );
         Ok(())
     }
 
@@ -135,11 +176,17 @@ impl FsOp {
     }
 
     fn set_current(&self, stack: Stack) {
-        self.0.replace(Origin { current: Some(stack), ..self.origin() });
+        self.0.replace(Origin {
+            current: Some(stack),
+            ..self.origin()
+        });
     }
 
     pub async fn call(&self, hub: &Hub, message: Message) -> Answer {
-        let (request, origin) = (message.read(Request::read).or(Err(Errno::ENOSYS))?, self.origin());
+        let (request, origin) = (
+            message.read(Request::read).or(Err(Errno::ENOSYS))?,
+            self.origin(),
+        );
         let copy = || Object::FsOp(Rc::new(Self(self.0.clone())));
         Ok(match request {
             Request::Copy => Message::okay().object(copy()),
@@ -155,11 +202,22 @@ impl FsOp {
             }
             Request::EnterStack(_) => Err(Errno::ENOTDIR)?,
             Request::Open(flags, mode, path) => open_path(hub, &origin, flags, mode, &path).await?,
-            Request::Exec { slot, path, arguments } => {
-                prepare_exec(hub, origin.find(hub, &path, LastLink::Follow).await?, slot, &arguments).await?
+            Request::Exec {
+                slot,
+                path,
+                arguments,
+            } => {
+                prepare_exec(
+                    hub,
+                    origin.find(hub, &path, LastLink::Follow).await?,
+                    slot,
+                    &arguments,
+                )
+                .await?
             }
             Request::Find(last_link, path, sequel) => {
-                self.go_on(hub, origin.find(hub, &path, last_link).await?, sequel).await?
+                self.go_on(hub, origin.find(hub, &path, last_link).await?, sequel)
+                    .await?
             }
             Request::Edit(path, call, reply) => edit(hub, &origin, &path, call, reply).await?,
             Request::Rename { new, old } => rename(hub, &origin, &old, &new).await?,
@@ -176,17 +234,25 @@ impl FsOp {
                 Message::new(b"RSuc")
             }
             Sequel::Exists => place.object().map(|_| Message::new(b"RAcc"))?,
-            Sequel::Stat => place.object()?.stat(hub).await?.write(Message::new(b"RSta")),
+            Sequel::Stat => place
+                .object()?
+                .stat(hub)
+                .await?
+                .write(Message::new(b"RSta")),
             Sequel::LinkText => match place {
-                Place::Other(link, Kind::Symlink) => Message::new(b"RRdl").bytes(&link.link_text(hub).await?),
+                Place::Other(link, Kind::Symlink) => {
+                    Message::new(b"RRdl").bytes(&link.link_text(hub).await?)
+                }
                 other => return other.object().and(Err(Errno::EINVAL)),
             },
             Sequel::List => {
                 Message::new(b"RDls").entries(&place.directory()?.directory().entries(hub).await?)
             }
-            Sequel::Change(call, reply) => {
-                place.object()?.ask(hub, call).await.map(|_| Message::new(&reply))?
-            }
+            Sequel::Change(call, reply) => place
+                .object()?
+                .ask(hub, call)
+                .await
+                .map(|_| Message::new(&reply))?,
         })
     }
 }
@@ -214,11 +280,17 @@ async fn open_path(
         return Ok(opened.file(file?));
     }
     let must_be_new = creates && flags.contains(OFlag::O_EXCL);
-    let last_link =
-        if must_be_new || flags.contains(OFlag::O_NOFOLLOW) { LastLink::Keep } else { LastLink::Follow };
+    let last_link = if must_be_new || flags.contains(OFlag::O_NOFOLLOW) {
+        LastLink::Keep
+    } else {
+        LastLink::Follow
+    };
     match origin.find(hub, path, last_link).await? {
         Place::Absent { parent, name } if creates => {
-            let call = Message::new(b"Ocre").int(flags.bits()).int(mode).bytes(&name);
+            let call = Message::new(b"Ocre")
+                .int(flags.bits())
+                .int(mode)
+                .bytes(&name);
             Ok(opened.file(file_from(hub, parent.directory(), call).await?))
         }
         Place::AbsentDirectory if creates => Err(Errno::EISDIR),
@@ -227,8 +299,14 @@ async fn open_path(
         Place::Directory(_) if creates || writes(flags) => Err(Errno::EISDIR),
         // With a real descriptor of a directory, its holder could climb out.
         Place::Directory(stack) => {
-            let null = open(c"/dev/null", OFlag::O_RDONLY | OFlag::O_CLOEXEC, Mode::empty())?;
-            Ok(Message::new(b"RDfd").file(null).object(Object::Stack(stack)))
+            let null = open(
+                c"/dev/null",
+                OFlag::O_RDONLY | OFlag::O_CLOEXEC,
+                Mode::empty(),
+            )?;
+            Ok(Message::new(b"RDfd")
+                .file(null)
+                .object(Object::Stack(stack)))
         }
         Place::Other(..) if flags.contains(OFlag::O_DIRECTORY) => Err(Errno::ENOTDIR),
         Place::Other(_, Kind::Symlink) => Err(Errno::ELOOP),
@@ -239,7 +317,12 @@ async fn open_path(
 }
 
 /// The command is the file itself, once the client has put that on `slot`. The kernel sees to `#!`.
-async fn prepare_exec(hub: &Hub, place: Place, slot: i32, arguments: &[Vec<u8>]) -> Result<Message, Errno> {
+async fn prepare_exec(
+    hub: &Hub,
+    place: Place,
+    slot: i32,
+    arguments: &[Vec<u8>],
+) -> Result<Message, Errno> {
     let program = place.object()?;
     if program.ask(hub, Message::new(b"Exep")).await.is_ok() {
         return Ok(Message::new(b"RExo").object(program));
@@ -251,7 +334,11 @@ async fn prepare_exec(hub: &Hub, place: Place, slot: i32, arguments: &[Vec<u8>])
         return Err(Errno::EBADF);
     }
     let file = file_from(hub, &program, Message::new(b"Oopn").int(libc::O_RDONLY)).await?;
-    let reply =
-        Message::new(b"RExe").counted(format!("/proc/self/fd/{slot}").as_bytes()).count(arguments.len());
-    Ok(arguments.iter().fold(reply, |reply, argument| reply.counted(argument)).file(file))
+    let reply = Message::new(b"RExe")
+        .counted(format!("/proc/self/fd/{slot}").as_bytes())
+        .count(arguments.len());
+    Ok(arguments
+        .iter()
+        .fold(reply, |reply, argument| reply.counted(argument))
+        .file(file))
 }

@@ -9,14 +9,19 @@ use crate::capability::frame::{Inbox, Packet};
 /// The packets are the same however the bytes arrive, and each is written so that it reads the same again.
 /// Their data is then read as a method and as a tree. The first byte chooses the size of the reads.
 pub fn capability(bytes: &[u8]) {
-    let [read_len, input @ ..] = bytes else { return };
+    let [read_len, input @ ..] = bytes else {
+        return;
+    };
     let packets = |input: &[u8], read_len: usize| {
         let (mut inbox, mut packets) = (Inbox::new(LONGEST_REQUEST), Vec::new());
         inbox.push(&[], vec![(); 3]);
         for read in input.chunks(read_len) {
             inbox.push(read, Vec::new());
-            while let Some(packet) =
-                packets.last().is_none_or(Result::is_ok).then(|| inbox.next().transpose()).flatten()
+            while let Some(packet) = packets
+                .last()
+                .is_none_or(Result::is_ok)
+                .then(|| inbox.next().transpose())
+                .flatten()
             {
                 packets.push(packet);
             }
@@ -26,10 +31,16 @@ pub fn capability(bytes: &[u8]) {
     let whole = packets(input, usize::MAX);
     assert_eq!(packets(input, usize::from(*read_len) + 1), whole);
     for (packet, files) in whole.into_iter().flatten() {
-        assert_eq!(packets(&packet.to_frame(files.len()), usize::MAX), [Ok((packet.clone(), files))]);
-        let Packet::Invoke { data, .. } = packet else { continue };
+        assert_eq!(
+            packets(&packet.to_frame(files.len()), usize::MAX),
+            [Ok((packet.clone(), files))]
+        );
+        let Packet::Invoke { data, .. } = packet else {
+            continue;
+        };
         let call = data.get(4..).unwrap_or_default();
-        Tree::read(call.get(4..).unwrap_or_default()).inspect(|tree| _ = (tree.pairs(), tree.texts()));
+        Tree::read(call.get(4..).unwrap_or_default())
+            .inspect(|tree| _ = (tree.pairs(), tree.texts()));
         if let Ok(Method::Traverse(name) | Method::Edit(name, _)) =
             Method::read(Message::default().bytes(call))
         {

@@ -29,8 +29,17 @@ const MOST_CALLS: usize = 10_000;
 const STANDARD_NAMES: &str = "fs_op;conn_maker;fs_op_maker;union_dir_maker;fab_dir_maker";
 
 pub(super) fn standard_objects(fs_op: FsOp) -> Vec<Object> {
-    let makers = [Maker::Connection, Maker::FsOp, Maker::Union, Maker::Fabricated].map(Object::Maker);
-    [Object::FsOp(Rc::new(fs_op))].into_iter().chain(makers).collect()
+    let makers = [
+        Maker::Connection,
+        Maker::FsOp,
+        Maker::Union,
+        Maker::Fabricated,
+    ]
+    .map(Object::Maker);
+    [Object::FsOp(Rc::new(fs_op))]
+        .into_iter()
+        .chain(makers)
+        .collect()
 }
 
 /// Tells a program of a connection that exports those.
@@ -66,7 +75,9 @@ pub(super) struct Lease {
 
 impl Drop for Lease {
     fn drop(&mut self) {
-        self.accounts.iter().for_each(|account| account.set(account.get() - self.parts));
+        self.accounts
+            .iter()
+            .for_each(|account| account.set(account.get() - self.parts));
     }
 }
 
@@ -108,7 +119,11 @@ impl Hub {
 
     pub fn count_call(&self) -> Result<(), Errno> {
         self.calls.set(self.calls.get() + 1);
-        if self.calls.get() <= MOST_CALLS { Ok(()) } else { Err(Errno::ELOOP) }
+        if self.calls.get() <= MOST_CALLS {
+            Ok(())
+        } else {
+            Err(Errno::ELOOP)
+        }
     }
 
     pub fn lease(&self, parts: usize) -> Result<Lease, Errno> {
@@ -120,7 +135,9 @@ impl Hub {
         {
             return Err(Errno::ENOMEM);
         }
-        accounts.iter().for_each(|account| account.set(account.get() + parts));
+        accounts
+            .iter()
+            .for_each(|account| account.set(account.get() + parts));
         Ok(Lease { parts, accounts })
     }
 

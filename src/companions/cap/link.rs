@@ -7,7 +7,9 @@ use std::rc::{Rc, Weak};
 use std::time::{Duration, Instant};
 
 use nix::errno::Errno;
-use nix::sys::socket::{AddressFamily, MsgFlags, SockFlag, SockType, setsockopt, socketpair, sockopt};
+use nix::sys::socket::{
+    AddressFamily, MsgFlags, SockFlag, SockType, setsockopt, socketpair, sockopt,
+};
 use slab::Slab;
 
 use super::hub::Account;
@@ -36,7 +38,12 @@ const PATIENCE: Duration = Duration::from_secs(5);
 
 /// Our end, which is told who sends, and theirs.
 pub(super) fn socket_pair() -> nix::Result<(OwnedFd, OwnedFd)> {
-    let (ours, theirs) = socketpair(AddressFamily::Unix, SockType::Stream, None, SockFlag::SOCK_CLOEXEC)?;
+    let (ours, theirs) = socketpair(
+        AddressFamily::Unix,
+        SockType::Stream,
+        None,
+        SockFlag::SOCK_CLOEXEC,
+    )?;
     setsockopt(&ours, sockopt::PassCred, &true).map(|()| (ours, theirs))
 }
 
@@ -59,21 +66,37 @@ impl Import {
 
     /// If it cannot be sent, a continuation in it is dropped, which tells whoever waits.
     pub fn invoke(&self, message: Message) {
-        let can_go =
-            |link: &Rc<Link>| !self.is_spent.get() && link.has_room() && link.can_export(&message.objects);
-        let Some(link) = self.link.upgrade().filter(can_go) else { return };
-        let objects = message.objects.iter().map(|object| link.name(object)).collect();
+        let can_go = |link: &Rc<Link>| {
+            !self.is_spent.get() && link.has_room() && link.can_export(&message.objects)
+        };
+        let Some(link) = self.link.upgrade().filter(can_go) else {
+            return;
+        };
+        let objects = message
+            .objects
+            .iter()
+            .map(|object| link.name(object))
+            .collect();
         if self.is_single_use {
             self.is_spent.set(true);
             link.imports.borrow_mut().remove(&self.index);
         }
-        link.send(&Packet::Invoke { target: self.index, objects, data: message.data }, message.files);
+        link.send(
+            &Packet::Invoke {
+                target: self.index,
+                objects,
+                data: message.data,
+            },
+            message.files,
+        );
     }
 }
 
 impl Drop for Import {
     fn drop(&mut self) {
-        let Some(link) = self.link.upgrade().filter(|_| !self.is_spent.get()) else { return };
+        let Some(link) = self.link.upgrade().filter(|_| !self.is_spent.get()) else {
+            return;
+        };
         link.imports.borrow_mut().remove(&self.index);
         if !link.is_useless() {
             link.send(&Packet::Drop(self.index), Vec::new());
@@ -108,8 +131,14 @@ pub(super) struct Link {
 
 impl Link {
     pub fn new(socket: OwnedFd, exports: Vec<Object>) -> Rc<Self> {
-        let exports =
-            exports.into_iter().map(|object| Export { object, is_single_use: false }).enumerate().collect();
+        let exports = exports
+            .into_iter()
+            .map(|object| Export {
+                object,
+                is_single_use: false,
+            })
+            .enumerate()
+            .collect();
         Rc::new(Self {
             socket: Parcel::foreign(socket),
             account: Account::default(),
@@ -142,23 +171,36 @@ impl Link {
 
     /// The peer's own index for it.
     fn index_there(&self, object: &Object) -> Option<Index> {
-        let Object::Import(import) = object else { return None };
+        let Object::Import(import) = object else {
+            return None;
+        };
         (std::ptr::eq(import.link.as_ptr(), self) && !import.is_spent.get()).then_some(import.index)
     }
 
     fn can_export(&self, objects: &[Object]) -> bool {
-        self.exports.borrow().len() + objects.iter().filter(|it| self.index_there(it).is_none()).count()
+        self.exports.borrow().len()
+            + objects
+                .iter()
+                .filter(|it| self.index_there(it).is_none())
+                .count()
             <= MOST_REFERENCES
     }
 
     /// Its id in a message to the peer, for which it may have to be exported.
     fn name(&self, object: &Object) -> Id {
-        self.index_there(object).map(Id::Receivers).unwrap_or_else(|| {
-            let is_single_use = object.is_single_use();
-            let index =
-                Index(self.exports.borrow_mut().insert(Export { object: object.clone(), is_single_use }));
-            Id::Senders { index, is_single_use }
-        })
+        self.index_there(object)
+            .map(Id::Receivers)
+            .unwrap_or_else(|| {
+                let is_single_use = object.is_single_use();
+                let index = Index(self.exports.borrow_mut().insert(Export {
+                    object: object.clone(),
+                    is_single_use,
+                }));
+                Id::Senders {
+                    index,
+                    is_single_use,
+                }
+            })
     }
 
     fn is_useless(&self) -> bool {
@@ -189,9 +231,14 @@ impl Link {
             Ok(received) if received.len > 0 => {
                 let mut inbox = self.inbox.borrow_mut();
                 self.sender.set(
-                    received.sender.filter(|&sender| inbox.is_empty() || self.sender.get() == Some(sender)),
+                    received
+                        .sender
+                        .filter(|&sender| inbox.is_empty() || self.sender.get() == Some(sender)),
                 );
-                inbox.push(&room[..received.len], received.files.into_iter().map(Parcel::foreign).collect());
+                inbox.push(
+                    &room[..received.len],
+                    received.files.into_iter().map(Parcel::foreign).collect(),
+                );
             }
             Err(Errno::EAGAIN) => {}
             Err(Errno::EMFILE) => self.dismiss(Violation::TooManyFiles),
@@ -201,8 +248,10 @@ impl Link {
 
     /// When it must be looked at again, even if its socket has nothing. It is closed if that is overdue.
     pub fn deadline(&self, now: Instant) -> Option<Instant> {
-        let has_strays = self.inbox.borrow().has_files() && !self.is_blocked() && !self.is_behind.get();
-        self.files_since.set(has_strays.then(|| self.files_since.get().unwrap_or(now)));
+        let has_strays =
+            self.inbox.borrow().has_files() && !self.is_blocked() && !self.is_behind.get();
+        self.files_since
+            .set(has_strays.then(|| self.files_since.get().unwrap_or(now)));
         let deadline = self.files_since.get().map(|since| since + PATIENCE);
         if deadline.is_some_and(|deadline| deadline <= now) {
             self.dismiss(Violation::StrayFiles);
@@ -214,8 +263,11 @@ impl Link {
     pub fn next(self: &Rc<Self>) -> Option<(Object, Message)> {
         while !self.is_broken.get() && !self.is_blocked() {
             let packet = self.inbox.borrow_mut().next().transpose()?;
-            self.files_since
-                .set(self.files_since.get().filter(|_| packet.as_ref().is_ok_and(|it| it.1.is_empty())));
+            self.files_since.set(
+                self.files_since
+                    .get()
+                    .filter(|_| packet.as_ref().is_ok_and(|it| it.1.is_empty())),
+            );
             // What a bad packet has named is dropped only once nothing more will be sent.
             let mut named = Vec::new();
             match packet.and_then(|(packet, files)| self.take(packet, files, &mut named)) {
@@ -235,21 +287,36 @@ impl Link {
     ) -> Result<Option<(Object, Message)>, Violation> {
         let find = |index: Index| {
             let exports = self.exports.borrow();
-            exports.get(index.0).map(|it| (it.object.clone(), it.is_single_use)).ok_or(Violation::BadId)
+            exports
+                .get(index.0)
+                .map(|it| (it.object.clone(), it.is_single_use))
+                .ok_or(Violation::BadId)
         };
-        let remove = |index: Index| self.exports.borrow_mut().try_remove(index.0).ok_or(Violation::BadId);
+        let remove = |index: Index| {
+            self.exports
+                .borrow_mut()
+                .try_remove(index.0)
+                .ok_or(Violation::BadId)
+        };
         let (index, ids, data) = match packet {
             Packet::Drop(index) => return remove(index).map(|_| None),
             Packet::Invoke { objects, .. } if objects.len() > MOST_REFERENCES => {
                 return Err(Violation::TooManyReferences);
             }
-            Packet::Invoke { target, objects, data } => (target, objects, data),
+            Packet::Invoke {
+                target,
+                objects,
+                data,
+            } => (target, objects, data),
         };
         let (target, is_single_use) = find(index)?;
         for id in ids {
             objects.push(match id {
                 Id::Receivers(index) => find(index)?.0,
-                Id::Senders { index, is_single_use } => self.import(index, is_single_use)?,
+                Id::Senders {
+                    index,
+                    is_single_use,
+                } => self.import(index, is_single_use)?,
             });
         }
         if is_single_use {
@@ -257,14 +324,20 @@ impl Link {
         }
         Ok(Some((
             target,
-            Message { data, objects: std::mem::take(objects), files, sender: self.sender.get() },
+            Message {
+                data,
+                objects: std::mem::take(objects),
+                files,
+                sender: self.sender.get(),
+            },
         )))
     }
 
     fn send(&self, packet: &Packet, files: Vec<Parcel>) {
         let (frame, was_blocked) = (packet.to_frame(files.len()), self.is_blocked());
-        self.unsent_cost
-            .set(self.unsent_cost.get() + frame.len() + 64 + files.len() * (MOST_UNSENT / MOST_FILES));
+        self.unsent_cost.set(
+            self.unsent_cost.get() + frame.len() + 64 + files.len() * (MOST_UNSENT / MOST_FILES),
+        );
         self.unsent.borrow_mut().push_back((frame, files));
         if !was_blocked {
             self.flush();

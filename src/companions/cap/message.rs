@@ -87,19 +87,30 @@ impl Message {
     }
 
     /// `read` is given the tag, and must take all that follows it.
-    pub fn read<T>(self, read: impl FnOnce(&Tag, &mut Fields) -> Result<T, Fault>) -> Result<T, Fault> {
+    pub fn read<T>(
+        self,
+        read: impl FnOnce(&Tag, &mut Fields) -> Result<T, Fault>,
+    ) -> Result<T, Fault> {
         let mut fields = Fields {
             data: Reader(&self.data),
             objects: self.objects.into_iter(),
             files: self.files.into_iter(),
         };
         let value = read(&fields.data.tag().ok_or(Fault::Malformed)?, &mut fields)?;
-        let is_all = fields.data.0.is_empty() && fields.objects.len() == 0 && fields.files.len() == 0;
-        if is_all { Ok(value) } else { Err(Fault::Malformed) }
+        let is_all =
+            fields.data.0.is_empty() && fields.objects.len() == 0 && fields.files.len() == 0;
+        if is_all {
+            Ok(value)
+        } else {
+            Err(Fault::Malformed)
+        }
     }
 
     /// The results of another's object, which may be anything.
-    pub fn results<T>(self, read: impl FnOnce(&mut Fields) -> Result<T, Fault>) -> Result<T, Errno> {
+    pub fn results<T>(
+        self,
+        read: impl FnOnce(&mut Fields) -> Result<T, Fault>,
+    ) -> Result<T, Errno> {
         self.read(|_, fields| read(fields)).or(Err(Errno::EPROTO))
     }
 }
@@ -117,7 +128,10 @@ impl Fields<'_> {
     }
 
     pub fn counted(&mut self) -> Result<Vec<u8>, Fault> {
-        self.data.counted().map(<[u8]>::to_vec).ok_or(Fault::Malformed)
+        self.data
+            .counted()
+            .map(<[u8]>::to_vec)
+            .ok_or(Fault::Malformed)
     }
 
     pub fn rest(&mut self) -> Vec<u8> {
@@ -134,6 +148,8 @@ impl Fields<'_> {
 
     /// A count, and so many entries.
     pub fn entries(&mut self) -> Result<Vec<Entry>, Fault> {
-        (0..self.int()?).map(|_| self.data.entry().ok_or(Fault::Malformed)).collect()
+        (0..self.int()?)
+            .map(|_| self.data.entry().ok_or(Fault::Malformed))
+            .collect()
     }
 }

@@ -71,8 +71,15 @@ impl Stat {
     const LINKS: usize = 3;
 
     pub fn of(it: &Metadata) -> Self {
-        let ids =
-            [it.dev(), it.ino(), it.mode().into(), it.nlink(), it.uid().into(), it.gid().into(), it.rdev()];
+        let ids = [
+            it.dev(),
+            it.ino(),
+            it.mode().into(),
+            it.nlink(),
+            it.uid().into(),
+            it.gid().into(),
+            it.rdev(),
+        ];
         let times = [it.atime(), it.mtime(), it.ctime()].map(i64::cast_unsigned);
         let all = [&ids[..], &[it.size(), it.blksize(), it.blocks()], &times].concat();
         Self(std::array::from_fn(|place| all[place] as i32))
@@ -80,12 +87,29 @@ impl Stat {
 
     /// Of what is on no disk.
     pub fn invented(mode: u32, inode: i32) -> Self {
-        Self([0, inode, mode.cast_signed(), 0, 0, 0, 0, 0, 1024, 0, 0, 0, 0])
+        Self([
+            0,
+            inode,
+            mode.cast_signed(),
+            0,
+            0,
+            0,
+            0,
+            0,
+            1024,
+            0,
+            0,
+            0,
+            0,
+        ])
     }
 
     pub fn read(fields: &mut Fields) -> Result<Self, Fault> {
         let mut stat = Self::default();
-        stat.0.iter_mut().try_for_each(|field| fields.int().map(|number| *field = number)).map(|()| stat)
+        stat.0
+            .iter_mut()
+            .try_for_each(|field| fields.int().map(|number| *field = number))
+            .map(|()| stat)
     }
 
     pub fn write(self, message: Message) -> Message {
@@ -141,17 +165,25 @@ pub(super) fn writes(flags: OFlag) -> bool {
 
 impl Method {
     pub fn read(message: Message) -> Result<Self, Fault> {
-        let mode =
-            |fields: &mut Fields| fields.int().map(|bits| Mode::from_bits_truncate(bits.cast_unsigned()));
+        let mode = |fields: &mut Fields| {
+            fields
+                .int()
+                .map(|bits| Mode::from_bits_truncate(bits.cast_unsigned()))
+        };
         let time = |fields: &mut Fields| match (fields.int()?, fields.int()?) {
-            (seconds, micros @ 0..1_000_000) => Ok(TimeSpec::new(seconds as _, (1000 * micros) as _)),
+            (seconds, micros @ 0..1_000_000) => {
+                Ok(TimeSpec::new(seconds as _, (1000 * micros) as _))
+            }
             _ => Err(Fault::System(Errno::EINVAL)),
         };
         let edit = |edit, name| Ok::<_, Fault>(Self::Edit(Name::new(name)?, edit));
         message.read(|tag, fields| match tag {
             b"Otyp" => Ok(Self::Type),
             b"Osta" => Ok(Self::Stat),
-            b"Outm" => Ok(Self::SetTimes { accessed: time(fields)?, modified: time(fields)? }),
+            b"Outm" => Ok(Self::SetTimes {
+                accessed: time(fields)?,
+                modified: time(fields)?,
+            }),
             b"Ochm" => mode(fields).map(Self::SetMode),
             b"Oopn" => flags(fields).map(Self::Open),
             b"Ocon" => fields.file().map(Self::Connect),
@@ -163,11 +195,28 @@ impl Method {
             b"Ounl" => edit(Edit::Unlink, fields.rest()),
             b"Ormd" => edit(Edit::RemoveDirectory, fields.rest()),
             b"Obnd" => edit(Edit::Bind(fields.file()?), fields.rest()),
-            b"Osym" => fields.counted().and_then(|name| edit(Edit::Symlink { text: fields.rest() }, name)),
+            b"Osym" => fields.counted().and_then(|name| {
+                edit(
+                    Edit::Symlink {
+                        text: fields.rest(),
+                    },
+                    name,
+                )
+            }),
             b"Ornm" | b"Olnk" => {
-                let (name, directory, new_name) =
-                    (fields.counted()?, fields.object()?, Name::new(fields.rest())?);
-                edit(if tag == b"Ornm" { Edit::Rename } else { Edit::Link }(directory, new_name), name)
+                let (name, directory, new_name) = (
+                    fields.counted()?,
+                    fields.object()?,
+                    Name::new(fields.rest())?,
+                );
+                edit(
+                    if tag == b"Ornm" {
+                        Edit::Rename
+                    } else {
+                        Edit::Link
+                    }(directory, new_name),
+                    name,
+                )
             }
             _ => Err(Fault::UnknownMethod),
         })

@@ -38,8 +38,7 @@ use volume::{Programs, Volume};
 
 pub(crate) const PROGRAM: Program = Program::new::<Arguments>("runcap");
 
-const USAGE: &str =
-    "runcap [-hV] [--root dir [--read-only] [--exec name=file ...] | --open fd:path ...] program [arg ...]";
+const USAGE: &str = "runcap [-hV] [--root dir [--read-only] [--exec name=file ...] | --open fd:path ...] program [arg ...]";
 
 const NOTES: &str = "\
 The broker keeps the rights that runcap was started with, so drop them after it:
@@ -71,9 +70,9 @@ impl CommandLine for Arguments {
         plug_standard().context("cannot set up the standard streams")?;
         match (self.root.as_ref(), !self.open.is_empty()) {
             (Some(root), false) => serve(root, &self),
-            (Some(_), true) => {
-                Err(Failure::usage("--open is for a second runcap, behind the one with --root"))
-            }
+            (Some(_), true) => Err(Failure::usage(
+                "--open is for a second runcap, behind the one with --root",
+            )),
             (None, _) if self.read_only || !self.exec.is_empty() => {
                 Err(Failure::usage("--read-only and --exec need --root"))
             }
@@ -89,7 +88,11 @@ fn next_program<'a>(words: impl Iterator<Item = &'a OsString>) -> Result<Invocat
 
 fn serve(root: &OsStr, arguments: &Arguments) -> Outcome {
     let mut next = next_program(arguments.operands.iter())?;
-    let programs = arguments.exec.iter().map(|word| executable(word)).collect::<Result<Programs, _>>()?;
+    let programs = arguments
+        .exec
+        .iter()
+        .map(|word| executable(word))
+        .collect::<Result<Programs, _>>()?;
     let volume = Volume::open(root, arguments.read_only, programs)?;
     let (ours, theirs) = link::socket_pair()
         .and_then(|(ours, theirs)| Ok((ours, above_digits(theirs)?)))
@@ -114,9 +117,10 @@ fn serve(root: &OsStr, arguments: &Arguments) -> Outcome {
 
 fn executable(word: &OsStr) -> Result<(Vec<u8>, OsString), Failure> {
     let mut parts = word.as_bytes().splitn(2, |&byte| byte == b'=');
-    let (Some(name), Some(program)) =
-        (parts.next().filter(|name| method::is_name(name)), parts.next().map(OsStr::from_bytes))
-    else {
+    let (Some(name), Some(program)) = (
+        parts.next().filter(|name| method::is_name(name)),
+        parts.next().map(OsStr::from_bytes),
+    ) else {
         return Err(Failure::usage(format_args!(
             "'{}' is not NAME=PROGRAM, with a name that has no slash",
             shown(word)
@@ -130,6 +134,10 @@ fn executable(word: &OsStr) -> Result<(Vec<u8>, OsString), Failure> {
     }
     Ok((
         name.to_vec(),
-        if is_path(program) { base::absolute(program.into())?.into() } else { program.to_owned() },
+        if is_path(program) {
+            base::absolute(program.into())?.into()
+        } else {
+            program.to_owned()
+        },
     ))
 }

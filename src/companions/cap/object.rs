@@ -48,14 +48,24 @@ pub(super) struct Continuation {
 impl Continuation {
     pub fn new(hub: &Hub) -> (Self, impl Future<Output = Message> + use<>) {
         let answer = Rc::new(Cell::new(None));
-        let continuation =
-            Self { answer: Rc::downgrade(&answer), has_answered: Cell::new(false), news: hub.news.clone() };
-        (continuation, poll_fn(move |_| answer.take().map_or(Poll::Pending, Poll::Ready)))
+        let continuation = Self {
+            answer: Rc::downgrade(&answer),
+            has_answered: Cell::new(false),
+            news: hub.news.clone(),
+        };
+        (
+            continuation,
+            poll_fn(move |_| answer.take().map_or(Poll::Pending, Poll::Ready)),
+        )
     }
 
     /// Only the first counts.
     pub fn answer(&self, message: Message) {
-        if let Some(answer) = self.answer.upgrade().filter(|_| !self.has_answered.replace(true)) {
+        if let Some(answer) = self
+            .answer
+            .upgrade()
+            .filter(|_| !self.has_answered.replace(true))
+        {
             answer.set(Some(message));
             self.news.set(true);
         }
@@ -106,7 +116,9 @@ impl Object {
             match self {
                 Self::FsOp(fs_op) => fs_op.call(hub, message).await,
                 Self::Maker(maker) => maker.call(hub, message).await,
-                Self::Stack(stack) if message.data == b"Osta" => stack.directory().call(hub, message).await,
+                Self::Stack(stack) if message.data == b"Osta" => {
+                    stack.directory().call(hub, message).await
+                }
                 Self::Stack(_) | Self::Continuation(_) => Err(Fault::UnknownMethod),
                 Self::Directory(directory) => directory.call(hub, Method::read(message)?),
                 Self::Leaf(leaf) => leaf.call(Method::read(message)?),
@@ -116,7 +128,9 @@ impl Object {
                 Self::Import(import) => {
                     let (continuation, answer) = Continuation::new(hub);
                     message.data.splice(..0, *b"Call");
-                    message.objects.insert(0, Self::Continuation(Rc::new(continuation)));
+                    message
+                        .objects
+                        .insert(0, Self::Continuation(Rc::new(continuation)));
                     import.invoke(message);
                     Ok(answer.await)
                 }
@@ -137,7 +151,9 @@ impl Object {
     }
 
     pub async fn kind(&self, hub: &Hub) -> Result<Kind, Errno> {
-        self.ask(hub, Message::new(b"Otyp")).await?.results(Kind::read)
+        self.ask(hub, Message::new(b"Otyp"))
+            .await?
+            .results(Kind::read)
     }
 
     pub async fn into_directory(self, hub: &Hub) -> Result<Self, Errno> {
@@ -149,15 +165,21 @@ impl Object {
     }
 
     pub async fn stat(&self, hub: &Hub) -> Result<Stat, Errno> {
-        self.ask(hub, Message::new(b"Osta")).await?.results(Stat::read)
+        self.ask(hub, Message::new(b"Osta"))
+            .await?
+            .results(Stat::read)
     }
 
     pub async fn entries(&self, hub: &Hub) -> Result<Vec<Entry>, Errno> {
-        self.ask(hub, Message::new(b"Olst")).await?.results(|fields| fields.entries())
+        self.ask(hub, Message::new(b"Olst"))
+            .await?
+            .results(|fields| fields.entries())
     }
 
     pub async fn link_text(&self, hub: &Hub) -> Result<Vec<u8>, Errno> {
-        self.ask(hub, Message::new(b"Ordl")).await?.results(|fields| Ok(fields.rest()))
+        self.ask(hub, Message::new(b"Ordl"))
+            .await?
+            .results(|fields| Ok(fields.rest()))
     }
 
     /// `None` if there is no such entry.

@@ -14,52 +14,76 @@ use crate::sys::descriptors::{Bequest, copy_from, keep_on_exec};
 use crate::text::{decimal, shown};
 
 fn order(word: &OsStr) -> Option<(RawFd, &Path)> {
-    let mut parts = word.as_bytes().splitn(2, |&byte| byte == b':').map(OsStr::from_bytes);
-    Some((decimal(parts.next()?)?, Path::new(parts.next().filter(|path| !path.is_empty())?)))
+    let mut parts = word
+        .as_bytes()
+        .splitn(2, |&byte| byte == b':')
+        .map(OsStr::from_bytes);
+    Some((
+        decimal(parts.next()?)?,
+        Path::new(parts.next().filter(|path| !path.is_empty())?),
+    ))
 }
 
 pub(super) fn run(arguments: &Arguments) -> Outcome {
     let mut orders = Vec::new();
     for word in &arguments.open {
         orders.push(
-            order(word).ok_or_else(|| Failure::usage(format_args!("'{}' is not FD:PATH", shown(word))))?,
+            order(word)
+                .ok_or_else(|| Failure::usage(format_args!("'{}' is not FD:PATH", shown(word))))?,
         );
     }
-    let further: Vec<_> = arguments.operands.iter().map_while(|word| order(word)).collect();
+    let further: Vec<_> = arguments
+        .operands
+        .iter()
+        .map_while(|word| order(word))
+        .collect();
     let mut next = next_program(arguments.operands.iter().skip(further.len()))?;
     orders.extend(further);
 
     let mut broker = Broker::inherited().map_err(|error| match error.kind() {
-        ErrorKind::NotFound => Failure::refusal(format_args!("{error}; run this behind 'runcap --root'")),
+        ErrorKind::NotFound => {
+            Failure::refusal(format_args!("{error}; run this behind 'runcap --root'"))
+        }
         _ => SystemError::new("cannot use the connection to the broker", error).into(),
     })?;
     // What we hold is kept above every number that is to be replaced.
-    let floor = orders.iter().map(|&(number, _)| number.saturating_add(1)).fold(3, RawFd::max);
-    let lift =
-        |file: OwnedFd| copy_from(&file, floor).context(format_args!("cannot use descriptor {}", floor - 1));
+    let floor = orders
+        .iter()
+        .map(|&(number, _)| number.saturating_add(1))
+        .fold(3, RawFd::max);
+    let lift = |file: OwnedFd| {
+        copy_from(&file, floor).context(format_args!("cannot use descriptor {}", floor - 1))
+    };
     let mut files = Vec::new();
     for &(number, path) in &orders {
         let from_root = path.is_relative() && !broker.has_directory();
-        let file =
-            broker.open(Path::new(if from_root { "/" } else { "" }).join(path)).map_err(
-                |error| match error.kind() {
-                    ErrorKind::InvalidData => Failure::refusal(error),
-                    _ => SystemError::new(
-                        format_args!("cannot have {} opened by the broker", shown(path)),
-                        error,
-                    )
-                    .into(),
-                },
-            )?;
+        let file = broker
+            .open(Path::new(if from_root { "/" } else { "" }).join(path))
+            .map_err(|error| match error.kind() {
+                ErrorKind::InvalidData => Failure::refusal(error),
+                _ => SystemError::new(
+                    format_args!("cannot have {} opened by the broker", shown(path)),
+                    error,
+                )
+                .into(),
+            })?;
         files.push((Bequest(number), lift(file.into())?));
     }
     let socket = lift(broker.into_socket())?;
-    if orders.iter().any(|&(number, _)| Some(number) == inherited_number()) {
+    if orders
+        .iter()
+        .any(|&(number, _)| Some(number) == inherited_number())
+    {
         keep_on_exec(&socket).context("cannot pass the connection on")?;
-        next.environment.change(SOCKET_VARIABLE.as_bytes(), Some(socket.as_raw_fd().to_string().into()));
+        next.environment.change(
+            SOCKET_VARIABLE.as_bytes(),
+            Some(socket.as_raw_fd().to_string().into()),
+        );
     }
     for (place, file) in files {
-        place.set(file).context(format_args!("cannot use descriptor {}", place.0))?;
+        place
+            .set(file)
+            .context(format_args!("cannot use descriptor {}", place.0))?;
     }
     next.execute()
 }

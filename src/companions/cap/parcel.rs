@@ -13,13 +13,19 @@ pub(super) struct Parcel {
 
 impl Parcel {
     pub fn foreign(fd: OwnedFd) -> Self {
-        Self { fd: Some(fd), is_foreign: true }
+        Self {
+            fd: Some(fd),
+            is_foreign: true,
+        }
     }
 }
 
 impl From<OwnedFd> for Parcel {
     fn from(fd: OwnedFd) -> Self {
-        Self { fd: Some(fd), is_foreign: false }
+        Self {
+            fd: Some(fd),
+            is_foreign: false,
+        }
     }
 }
 

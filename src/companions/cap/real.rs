@@ -51,7 +51,10 @@ impl Directory {
     }
 
     fn object(hub: &Hub, volume: &Rc<Volume>, Hold { fd, metadata }: Hold) -> nix::Result<Object> {
-        let (is_root, _lease) = (FileId::of(&metadata) == volume.id, hub.lease(PARTS_PER_DESCRIPTOR)?);
+        let (is_root, _lease) = (
+            FileId::of(&metadata) == volume.id,
+            hub.lease(PARTS_PER_DESCRIPTOR)?,
+        );
         Ok(Object::Directory(Rc::new(Self {
             volume: volume.clone(),
             fd,
@@ -71,7 +74,11 @@ impl Directory {
     }
 
     fn program(&self, name: &[u8]) -> Option<Executable> {
-        self.volume.programs.get(name).filter(|_| self.is_root).map(|program| Executable(program.clone()))
+        self.volume
+            .programs
+            .get(name)
+            .filter(|_| self.is_root)
+            .map(|program| Executable(program.clone()))
     }
 
     fn hold(&self, name: &[u8]) -> nix::Result<Hold> {
@@ -81,9 +88,14 @@ impl Directory {
     /// The usual case, without an object for each step. `None` leaves it to the walk.
     pub fn open_beneath(&self, path: &[u8], flags: OFlag) -> Option<nix::Result<OwnedFd>> {
         let is_plain = |step: &[u8]| step != b".." && self.program(step).is_none();
-        let is_plain = !flags.contains(OFlag::O_CREAT) && path.split(|&byte| byte == b'/').all(is_plain);
-        let file = self.volume.hold_beneath(self.fd().ok().filter(|_| is_plain)?, path)?;
-        file.metadata.is_file().then(|| self.volume.open_held(&file, flags))
+        let is_plain =
+            !flags.contains(OFlag::O_CREAT) && path.split(|&byte| byte == b'/').all(is_plain);
+        let file = self
+            .volume
+            .hold_beneath(self.fd().ok().filter(|_| is_plain)?, path)?;
+        file.metadata
+            .is_file()
+            .then(|| self.volume.open_held(&file, flags))
     }
 
     pub fn call(self: &Rc<Self>, hub: &Hub, method: Method) -> Answer {
@@ -92,7 +104,9 @@ impl Directory {
             Method::Type => okay.int(Kind::Directory as i32),
             Method::Stat => Stat::of(&examine(self.fd()?)?).write(okay),
             Method::Traverse(name) => okay.object(self.child(hub, name)?),
-            Method::List => self.entries().map(|entries| okay.count(entries.len()).entries(&entries))?,
+            Method::List => self
+                .entries()
+                .map(|entries| okay.count(entries.len()).entries(&entries))?,
             Method::Edit(name, edit) => self.edit(name.bytes(), edit)?,
             other => return self.act_on(self.volume.examined(copy_from(&self.fd()?, 0)?)?, other),
         })
@@ -103,9 +117,9 @@ impl Directory {
         Ok(match method {
             Method::Type => okay.int(Kind::of(&file.metadata) as i32),
             Method::Stat => Stat::of(&file.metadata).write(okay),
-            Method::SetTimes { accessed, modified } => {
-                volume.set_times(&file, &accessed, &modified).map(|()| okay)?
-            }
+            Method::SetTimes { accessed, modified } => volume
+                .set_times(&file, &accessed, &modified)
+                .map(|()| okay)?,
             Method::SetMode(mode) => volume.set_mode(&file, mode).map(|()| okay)?,
             Method::Open(flags) => okay.file(volume.open_held(&file, flags)?),
             Method::Connect(socket) => volume.connect(&file, socket.as_fd()).map(|()| okay)?,
@@ -124,14 +138,23 @@ impl Directory {
         let file = self.hold(name.bytes())?;
         Ok(match Kind::of(&file.metadata) {
             Kind::Directory => Self::object(hub, &self.volume, file)?,
-            kind => Object::Leaf(Rc::new(Leaf { parent: self.clone(), name, kind })),
+            kind => Object::Leaf(Rc::new(Leaf {
+                parent: self.clone(),
+                name,
+                kind,
+            })),
         })
     }
 
     fn entries(&self) -> nix::Result<Vec<Entry>> {
         let programs = self.volume.programs.keys().filter(|_| self.is_root);
-        let mut entries: Vec<_> =
-            programs.map(|name| Entry { name: name.clone(), inode: 0, kind: libc::DT_REG.into() }).collect();
+        let mut entries: Vec<_> = programs
+            .map(|name| Entry {
+                name: name.clone(),
+                inode: 0,
+                kind: libc::DT_REG.into(),
+            })
+            .collect();
         let mut room = LONGEST_REPLY;
         for entry in fs::read_dir(path_of(self.fd()?)).map_err(|error| Cause::from(error).0)? {
             let entry = entry.map_err(|error| Cause::from(error).0)?;
@@ -151,7 +174,11 @@ impl Directory {
     /// The descriptor, if that entry may be changed.
     fn to_edit(&self, name: &[u8]) -> nix::Result<BorrowedFd<'_>> {
         self.volume.permit_change()?;
-        if self.program(name).is_some() { Err(Errno::EACCES) } else { self.fd() }
+        if self.program(name).is_some() {
+            Err(Errno::EACCES)
+        } else {
+            self.fd()
+        }
     }
 
     fn edit(&self, name: &[u8], edit: Edit) -> Answer {
@@ -165,10 +192,14 @@ impl Directory {
             }
         }
         match edit {
-            Edit::Create(flags, mode) => return Ok(Message::okay().file(self.create(name, flags, mode)?)),
+            Edit::Create(flags, mode) => {
+                return Ok(Message::okay().file(self.create(name, flags, mode)?));
+            }
             Edit::MakeDirectory(mode) => mkdirat(here, name, mode - SET_ID),
             Edit::Symlink { text } => symlinkat(&text[..], here, name),
-            Edit::Rename(directory, new) => renameat(here, name, there(&directory, &new)?, new.bytes()),
+            Edit::Rename(directory, new) => {
+                renameat(here, name, there(&directory, &new)?, new.bytes())
+            }
             Edit::Link(directory, new) => {
                 // Of a link that is held, this follows only the step through /proc.
                 let file = self.hold(name)?;
@@ -193,7 +224,12 @@ impl Directory {
 
     /// What is there already may be a device, so it is opened as any other file is.
     fn create(&self, name: &[u8], flags: OFlag, mode: Mode) -> nix::Result<OwnedFd> {
-        match openat(self.fd()?, name, open_flags(flags) | OFlag::O_CREAT | OFlag::O_EXCL, mode - SET_ID) {
+        match openat(
+            self.fd()?,
+            name,
+            open_flags(flags) | OFlag::O_CREAT | OFlag::O_EXCL,
+            mode - SET_ID,
+        ) {
             Err(Errno::EEXIST) if !flags.contains(OFlag::O_EXCL) => {
                 self.volume.open_held(&self.hold(name)?, flags)
             }
@@ -206,7 +242,9 @@ impl Leaf {
     pub fn call(&self, method: Method) -> Answer {
         match method {
             Method::Type => Ok(Message::okay().int(self.kind as i32)),
-            other => self.parent.act_on(self.parent.hold(self.name.bytes())?, other),
+            other => self
+                .parent
+                .act_on(self.parent.hold(self.name.bytes())?, other),
         }
     }
 }
@@ -221,5 +259,8 @@ fn d_type(kind: fs::FileType) -> u8 {
         (kind.is_char_device(), libc::DT_CHR),
         (kind.is_block_device(), libc::DT_BLK),
     ];
-    kinds.into_iter().find_map(|(is_it, number)| is_it.then_some(number)).unwrap_or(libc::DT_UNKNOWN)
+    kinds
+        .into_iter()
+        .find_map(|(is_it, number)| is_it.then_some(number))
+        .unwrap_or(libc::DT_UNKNOWN)
 }

@@ -38,7 +38,8 @@ impl<'a> Tree<'a> {
             }
             2 if depth < DEEPEST => {
                 let mut fields = fields()?;
-                let items = (0..fields.count()?).map(|_| Self::at(fields.count()?, blob, depth + 1, room));
+                let items =
+                    (0..fields.count()?).map(|_| Self::at(fields.count()?, blob, depth + 1, room));
                 Self::Array(items.collect::<Option<_>>()?)
             }
             3 => Self::Object(place),
@@ -48,18 +49,32 @@ impl<'a> Tree<'a> {
     }
 
     pub fn text(&self) -> Option<&'a [u8]> {
-        if let Self::Text(text) = *self { Some(text) } else { None }
+        if let Self::Text(text) = *self {
+            Some(text)
+        } else {
+            None
+        }
     }
 
     fn items(&self) -> Option<&[Self]> {
-        if let Self::Array(items) = self { Some(items) } else { None }
+        if let Self::Array(items) = self {
+            Some(items)
+        } else {
+            None
+        }
     }
 
     pub fn texts(&self) -> Option<Vec<Vec<u8>>> {
-        self.items()?.iter().map(|item| item.text().map(<[u8]>::to_vec)).collect()
+        self.items()?
+            .iter()
+            .map(|item| item.text().map(<[u8]>::to_vec))
+            .collect()
     }
 
     pub fn pairs(&self) -> Option<Vec<&[Self; 2]>> {
-        self.items()?.iter().map(|item| item.items()?.try_into().ok()).collect()
+        self.items()?
+            .iter()
+            .map(|item| item.items()?.try_into().ok())
+            .collect()
     }
 }

@@ -26,7 +26,9 @@ use crate::text::shown;
 
 const OWN_FILES: &str = "/proc/self/fd";
 
-const HOLD: OFlag = OFlag::O_PATH.union(OFlag::O_NOFOLLOW).union(OFlag::O_CLOEXEC);
+const HOLD: OFlag = OFlag::O_PATH
+    .union(OFlag::O_NOFOLLOW)
+    .union(OFlag::O_CLOEXEC);
 
 pub(super) const SET_ID: Mode = Mode::S_ISUID.union(Mode::S_ISGID);
 
@@ -62,15 +64,22 @@ pub(super) fn path_of(fd: impl AsFd) -> String {
 /// Those that a client may choose, and those that keep a FIFO, a lease or a terminal from catching us.
 pub(super) fn open_flags(wanted: OFlag) -> OFlag {
     // musl's O_ACCMODE has O_PATH in it.
-    let allowed =
-        OFlag::O_WRONLY | OFlag::O_RDWR | OFlag::O_APPEND | OFlag::O_TRUNC | OFlag::O_SYNC | OFlag::O_DIRECT;
+    let allowed = OFlag::O_WRONLY
+        | OFlag::O_RDWR
+        | OFlag::O_APPEND
+        | OFlag::O_TRUNC
+        | OFlag::O_SYNC
+        | OFlag::O_DIRECT;
     wanted & allowed | OFlag::O_NONBLOCK | OFlag::O_NOCTTY | OFlag::O_CLOEXEC | OFlag::O_LARGEFILE
 }
 
 /// Undoes what `open_flags` has added.
 pub(super) fn hand_out(file: OwnedFd, wanted: OFlag) -> nix::Result<OwnedFd> {
-    fcntl(&file, FcntlArg::F_SETFL(wanted & (OFlag::O_APPEND | OFlag::O_DIRECT | OFlag::O_NONBLOCK)))
-        .map(|_| file)
+    fcntl(
+        &file,
+        FcntlArg::F_SETFL(wanted & (OFlag::O_APPEND | OFlag::O_DIRECT | OFlag::O_NONBLOCK)),
+    )
+    .map(|_| file)
 }
 
 impl Hold {
@@ -81,13 +90,21 @@ impl Hold {
     /// A device is out of bounds, and a set-id file is not to get other contents or another name.
     pub fn refuse_if_special(&self) -> nix::Result<()> {
         let is_set_id = self.metadata.is_file() && self.metadata.mode() & SET_ID.bits() != 0;
-        if self.is_device() || is_set_id { Err(Errno::EPERM) } else { Ok(()) }
+        if self.is_device() || is_set_id {
+            Err(Errno::EPERM)
+        } else {
+            Ok(())
+        }
     }
 }
 
 impl Volume {
     pub fn open(root: &OsStr, is_read_only: bool, programs: Programs) -> Result<Self, SystemError> {
-        let held = open(root, OFlag::O_PATH | OFlag::O_DIRECTORY | OFlag::O_CLOEXEC, Mode::empty());
+        let held = open(
+            root,
+            OFlag::O_PATH | OFlag::O_DIRECTORY | OFlag::O_CLOEXEC,
+            Mode::empty(),
+        );
         let held = held.and_then(|root| Ok((FileId::of(&examine(&root)?), refuse_procfs(root)?)));
         let (id, root) = held.context(format_args!("cannot serve {}", shown(root)))?;
         std::fs::metadata(path_of(&root)).context("the broker needs /proc")?;
@@ -105,7 +122,11 @@ impl Volume {
     }
 
     pub fn permit_change(&self) -> nix::Result<()> {
-        if self.is_read_only { Err(Errno::EROFS) } else { Ok(()) }
+        if self.is_read_only {
+            Err(Errno::EROFS)
+        } else {
+            Ok(())
+        }
     }
 
     /// ENOENT for a directory that someone has moved out of the root.
@@ -126,7 +147,12 @@ impl Volume {
 
     /// No link is followed.
     pub fn hold(&self, directory: BorrowedFd, name: &[u8]) -> nix::Result<Hold> {
-        self.examined(openat(directory, name, HOLD | OFlag::O_LARGEFILE, Mode::empty())?)
+        self.examined(openat(
+            directory,
+            name,
+            HOLD | OFlag::O_LARGEFILE,
+            Mode::empty(),
+        )?)
     }
 
     /// In one step, if the kernel can do that and there is no link on the way.
@@ -134,14 +160,25 @@ impl Volume {
         let how = OpenHow::new()
             .flags(HOLD)
             .resolve(ResolveFlag::RESOLVE_BENEATH | ResolveFlag::RESOLVE_NO_SYMLINKS);
-        let held = self.may_have_openat2.get().then(|| openat2(directory, path, how))?;
-        self.may_have_openat2.set(!matches!(held, Err(Errno::ENOSYS | Errno::EPERM)));
+        let held = self
+            .may_have_openat2
+            .get()
+            .then(|| openat2(directory, path, how))?;
+        self.may_have_openat2
+            .set(!matches!(held, Err(Errno::ENOSYS | Errno::EPERM)));
         self.examined(held.ok()?).ok()
     }
 
     pub fn examined(&self, fd: OwnedFd) -> nix::Result<Hold> {
         let metadata = examine(&fd)?;
-        Ok(Hold { fd: if metadata.dev() == self.id.device { fd } else { refuse_procfs(fd)? }, metadata })
+        Ok(Hold {
+            fd: if metadata.dev() == self.id.device {
+                fd
+            } else {
+                refuse_procfs(fd)?
+            },
+            metadata,
+        })
     }
 
     pub fn open_held(&self, file: &Hold, flags: OFlag) -> nix::Result<OwnedFd> {
@@ -150,13 +187,22 @@ impl Volume {
             it if it.is_symlink() => return Err(Errno::ELOOP),
             _ if flags.contains(OFlag::O_DIRECTORY) => return Err(Errno::ENOTDIR),
             _ if file.is_device() => return Err(Errno::EACCES),
-            _ if writes(flags) => self.permit_change().and_then(|()| file.refuse_if_special())?,
+            _ if writes(flags) => self
+                .permit_change()
+                .and_then(|()| file.refuse_if_special())?,
             _ => {}
         }
-        let own_files = self.own_files.get_or_init(|| open(OWN_FILES, HOLD, Mode::empty()));
+        let own_files = self
+            .own_files
+            .get_or_init(|| open(OWN_FILES, HOLD, Mode::empty()));
         let own_files = own_files.as_ref().map_err(|&errno| errno)?;
         hand_out(
-            openat(own_files, file.fd.as_raw_fd().to_string().as_str(), open_flags(flags), Mode::empty())?,
+            openat(
+                own_files,
+                file.fd.as_raw_fd().to_string().as_str(),
+                open_flags(flags),
+                Mode::empty(),
+            )?,
             flags,
         )
     }
@@ -168,13 +214,29 @@ impl Volume {
         } else if file.is_device() || mode.intersects(SET_ID) {
             return Err(Errno::EPERM);
         }
-        fchmodat(AT_FDCWD, path_of(&file.fd).as_str(), mode, FchmodatFlags::FollowSymlink)
+        fchmodat(
+            AT_FDCWD,
+            path_of(&file.fd).as_str(),
+            mode,
+            FchmodatFlags::FollowSymlink,
+        )
     }
 
-    pub fn set_times(&self, file: &Hold, accessed: &TimeSpec, modified: &TimeSpec) -> nix::Result<()> {
+    pub fn set_times(
+        &self,
+        file: &Hold,
+        accessed: &TimeSpec,
+        modified: &TimeSpec,
+    ) -> nix::Result<()> {
         self.permit_change()?;
         // Of a link that is held, this follows only the step through /proc.
-        utimensat(AT_FDCWD, path_of(&file.fd).as_str(), accessed, modified, UtimensatFlags::FollowSymlink)
+        utimensat(
+            AT_FDCWD,
+            path_of(&file.fd).as_str(),
+            accessed,
+            modified,
+            UtimensatFlags::FollowSymlink,
+        )
     }
 
     /// The server takes the peer for the broker, so this counts as a change.
@@ -185,9 +247,15 @@ impl Volume {
         }
         let address = UnixAddr::new(path_of(&file.fd).as_str())?;
         // Whether the socket blocks is for the client to say, at any moment.
-        let connected =
-            (*self.impatience.get_or_init(Impatience::new))?.during(|| connect(socket.as_raw_fd(), &address));
-        connected.map_err(|errno| if errno == Errno::EINTR { Errno::EAGAIN } else { errno })
+        let connected = (*self.impatience.get_or_init(Impatience::new))?
+            .during(|| connect(socket.as_raw_fd(), &address));
+        connected.map_err(|errno| {
+            if errno == Errno::EINTR {
+                Errno::EAGAIN
+            } else {
+                errno
+            }
+        })
     }
 }
 

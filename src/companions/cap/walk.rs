@@ -50,15 +50,29 @@ impl Stack {
     }
 
     fn up(self) -> Self {
-        if let Self::Below(step) = &self { step.above.clone() } else { self }
+        if let Self::Below(step) = &self {
+            step.above.clone()
+        } else {
+            self
+        }
     }
 
     fn down(self, hub: &Hub, name: Vec<u8>, directory: Object) -> Result<Self, Errno> {
-        let depth = if let Self::Below(step) = &self { step.depth + 1 } else { 1 };
+        let depth = if let Self::Below(step) = &self {
+            step.depth + 1
+        } else {
+            1
+        };
         if depth > DEEPEST {
             return Err(Errno::ENAMETOOLONG);
         }
-        Ok(Self::Below(Rc::new(Step { above: self, name, directory, depth, _lease: hub.lease(1)? })))
+        Ok(Self::Below(Rc::new(Step {
+            above: self,
+            name,
+            directory,
+            depth,
+            _lease: hub.lease(1)?,
+        })))
     }
 }
 
@@ -120,8 +134,11 @@ impl Origin {
 
     pub async fn find(&self, hub: &Hub, path: &[u8], last_link: LastLink) -> Result<Place, Errno> {
         // The next is last. A final slash leaves an empty one, so what is before it must be a directory.
-        let steps_of =
-            |path: &[u8]| path.rsplit(|&byte| byte == b'/').map(<[u8]>::to_vec).collect::<Vec<_>>();
+        let steps_of = |path: &[u8]| {
+            path.rsplit(|&byte| byte == b'/')
+                .map(<[u8]>::to_vec)
+                .collect::<Vec<_>>()
+        };
         let (mut here, mut steps, mut links) = (self.start_of(path)?.clone(), steps_of(path), 0);
         for taken in 0.. {
             let Some(name) = steps.pop() else { break };
@@ -136,19 +153,27 @@ impl Origin {
                     None if steps.iter().all(Vec::is_empty) => return Ok(Place::AbsentDirectory),
                     None => return Err(Errno::ENOENT),
                     Some((directory, Kind::Directory)) => here.down(hub, name, directory)?,
-                    Some((link, Kind::Symlink)) if last_link == LastLink::Follow || !steps.is_empty() => {
+                    Some((link, Kind::Symlink))
+                        if last_link == LastLink::Follow || !steps.is_empty() =>
+                    {
                         links += 1;
                         let text = if links <= MOST_LINKS {
                             link.link_text(hub).await?
                         } else {
                             return Err(Errno::ELOOP);
                         };
-                        let start =
-                            Self { root: self.root.clone(), current: Some(here) }.start_of(&text)?.clone();
+                        let start = Self {
+                            root: self.root.clone(),
+                            current: Some(here),
+                        }
+                        .start_of(&text)?
+                        .clone();
                         steps.extend(steps_of(&text));
                         start
                     }
-                    Some((object, kind)) if steps.is_empty() => return Ok(Place::Other(object, kind)),
+                    Some((object, kind)) if steps.is_empty() => {
+                        return Ok(Place::Other(object, kind));
+                    }
                     Some(_) => return Err(Errno::ENOTDIR),
                 },
             };
@@ -157,11 +182,22 @@ impl Origin {
     }
 
     /// The directory in which a path's last step is, and that step, for changing it.
-    pub async fn parent_of<'a>(&self, hub: &Hub, path: &'a [u8]) -> Result<(Object, &'a [u8]), Errno> {
+    pub async fn parent_of<'a>(
+        &self,
+        hub: &Hub,
+        path: &'a [u8],
+    ) -> Result<(Object, &'a [u8]), Errno> {
         let start = self.start_of(path)?;
-        let end = path.iter().rposition(|&byte| byte != b'/').map_or(path.len(), |last| last + 1);
-        let (way, name) = path[..end]
-            .split_at(path[..end].iter().rposition(|&byte| byte == b'/').map_or(0, |slash| slash + 1));
+        let end = path
+            .iter()
+            .rposition(|&byte| byte != b'/')
+            .map_or(path.len(), |last| last + 1);
+        let (way, name) = path[..end].split_at(
+            path[..end]
+                .iter()
+                .rposition(|&byte| byte == b'/')
+                .map_or(0, |slash| slash + 1),
+        );
         let parent = if way.is_empty() {
             start.clone()
         } else {

@@ -30,7 +30,10 @@ impl Activation {
 
     pub fn continues(&self, earlier: &Self) -> bool {
         let due_age = earlier.age.0.saturating_add(self.age.1 - earlier.age.1);
-        let error = self.since.abs_diff(earlier.since).min(self.age.0.abs_diff(due_age));
+        let error = self
+            .since
+            .abs_diff(earlier.since)
+            .min(self.age.0.abs_diff(due_age));
         error <= TOLERANCE && (self.daemon == earlier.daemon || self.is_adopted)
     }
 }

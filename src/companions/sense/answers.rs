@@ -16,7 +16,10 @@ pub(super) struct Dismissal;
 
 /// What remains of an answer.
 enum Job {
-    Discovery { last: Option<Label>, closing: &'static str },
+    Discovery {
+        last: Option<Label>,
+        closing: &'static str,
+    },
     Records(Records),
 }
 
@@ -68,27 +71,49 @@ impl Dialogue {
             }
             Frame::Discover => {
                 out.push(b'[');
-                self.job = Some(Job::Discovery { last: None, closing: "\0" });
+                self.job = Some(Job::Discovery {
+                    last: None,
+                    closing: "\0",
+                });
                 return Ok(());
             }
         };
         match Request::read(&message, |id| sensors.find(id)).ok_or(Dismissal)? {
             Request::Handshake { is_our_version } => {
                 self.expects_raw = is_our_version;
-                out.extend(if is_our_version { message::handshake() } else { "{}\n".to_owned() }.as_bytes());
+                out.extend(
+                    if is_our_version {
+                        message::handshake()
+                    } else {
+                        "{}\n".to_owned()
+                    }
+                    .as_bytes(),
+                );
             }
             Request::Empty => reply(out, &[]),
             Request::Connect => {}
             Request::Discovery { nonce } => {
                 out.extend(
-                    format!("{}{}, \"discovery\", [", message::opening("reply"), Value::from(nonce))
-                        .as_bytes(),
+                    format!(
+                        "{}{}, \"discovery\", [",
+                        message::opening("reply"),
+                        Value::from(nonce)
+                    )
+                    .as_bytes(),
                 );
-                self.job = Some(Job::Discovery { last: None, closing: CLOSING });
+                self.job = Some(Job::Discovery {
+                    last: None,
+                    closing: CLOSING,
+                });
             }
-            Request::Query { nonce, id, sensor, query } => {
-                self.consult(nonce.into(), id.into(), sensor, query, sensors, out).ok_or(Dismissal)?
-            }
+            Request::Query {
+                nonce,
+                id,
+                sensor,
+                query,
+            } => self
+                .consult(nonce.into(), id.into(), sensor, query, sensors, out)
+                .ok_or(Dismissal)?,
         }
         Ok(())
     }
@@ -104,16 +129,31 @@ impl Dialogue {
     ) -> Option<()> {
         let sensor = sensors.get(uuid)?;
         let (name, held) = (sensor.name.as_str().into(), sensor.ring.held());
-        let records =
-            |nonce, filter| Some(Job::Records(Records { nonce, name, uuid, end: held.end, filter }));
+        let records = |nonce, filter| {
+            Some(Job::Records(Records {
+                nonce,
+                name,
+                uuid,
+                end: held.end,
+                filter,
+            }))
+        };
         match query {
-            Query::Order(order) => {
-                reply(out, &[&nonce, &Value::from(sensors.obey(uuid, order, Instant::now())?)])
-            }
+            Query::Order(order) => reply(
+                out,
+                &[
+                    &nonce,
+                    &Value::from(sensors.obey(uuid, order, Instant::now())?),
+                ],
+            ),
             Query::Records => self.job = records(nonce, None),
             Query::Filter(text) => self.job = records(nonce, Some((text, held.start))),
             Query::Record(number) => {
-                match sensor.ring.get(number).filter(|record| may_go(record, self.expects_raw)) {
+                match sensor
+                    .ring
+                    .get(number)
+                    .filter(|record| may_go(record, self.expects_raw))
+                {
                     Some(record) => send(out, &[&nonce, &id], record),
                     None => reply(out, &[&nonce, &id]),
                 }
@@ -128,8 +168,13 @@ impl Dialogue {
             None => {}
             Some(Job::Discovery { last, closing }) => match sensors.label_after(last.as_ref()) {
                 Some(label @ (name, uuid)) => {
-                    let comma = if last.replace(label.clone()).is_some() { ", " } else { "" };
-                    let item = Value::Array(vec![Value::from(&**name), Value::from(uuid.to_string())]);
+                    let comma = if last.replace(label.clone()).is_some() {
+                        ", "
+                    } else {
+                        ""
+                    };
+                    let item =
+                        Value::Array(vec![Value::from(&**name), Value::from(uuid.to_string())]);
                     out.extend(format!("{comma}{item}").as_bytes());
                 }
                 None => {
@@ -137,7 +182,13 @@ impl Dialogue {
                     self.job = None;
                 }
             },
-            Some(Job::Records(Records { nonce, name, uuid, end, filter })) => {
+            Some(Job::Records(Records {
+                nonce,
+                name,
+                uuid,
+                end,
+                filter,
+            })) => {
                 let quoted_uuid = Value::from(uuid.to_string());
                 let record = sensors.get(*uuid).and_then(|sensor| match filter {
                     None => sensor.ring.read(*end),
@@ -147,11 +198,14 @@ impl Dialogue {
                         sensor.ring.get(number).filter(|_| number < *end)
                     }
                 });
-                let passes = |record: &Record| filter.as_ref().is_none_or(|(text, _)| record.passes(text));
+                let passes =
+                    |record: &Record| filter.as_ref().is_none_or(|(text, _)| record.passes(text));
                 match record {
-                    Some(record) if may_go(record, self.expects_raw) && passes(record) => {
-                        send(out, &[nonce, name, &Value::from("perp"), &quoted_uuid], record)
-                    }
+                    Some(record) if may_go(record, self.expects_raw) && passes(record) => send(
+                        out,
+                        &[nonce, name, &Value::from("perp"), &quoted_uuid],
+                        record,
+                    ),
                     Some(_) => {}
                     None => {
                         reply(out, &[nonce, name, &quoted_uuid]);

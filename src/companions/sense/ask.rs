@@ -34,16 +34,24 @@ impl Question {
     /// The object of `record` or `filter` may be in the same word, or be the first operand.
     pub fn new(request: &OsStr, operands: &[&OsString]) -> Result<Self, Failure> {
         let verb = unicode(request);
-        let takes_object = ["record", "filter"].iter().any(|it| verb.eq_ignore_ascii_case(it));
+        let takes_object = ["record", "filter"]
+            .iter()
+            .any(|it| verb.eq_ignore_ascii_case(it));
         let (words, operands) = match operands {
             [object, rest @ ..] if takes_object => (format!("{verb} {}", unicode(object)), rest),
             _ => (verb, operands),
         };
-        match (Query::command(&words).or_else(|| Query::selection(&words)), operands) {
+        match (
+            Query::command(&words).or_else(|| Query::selection(&words)),
+            operands,
+        ) {
             (None, [] | [_]) if words.eq_ignore_ascii_case("discovery") => Ok(Self(None)),
             (Some(query), [sensor]) => Ok(Self(Some((query, unicode(sensor))))),
             (Some(_), []) => Err(Failure::usage("no sensor was named")),
-            (None, [] | [_]) => Err(Failure::usage(format_args!("unknown request '{}'", shown(&words)))),
+            (None, [] | [_]) => Err(Failure::usage(format_args!(
+                "unknown request '{}'",
+                shown(&words)
+            ))),
             _ => Err(Failure::usage("too many operands; options come first")),
         }
     }
@@ -56,20 +64,32 @@ impl Question {
             }
             _ => SystemError::new(format_args!("cannot connect to {place}"), error),
         })?;
-        let mut server = Conversation { stream, framer: Framer::new(LONGEST_REPLY) };
+        let mut server = Conversation {
+            stream,
+            framer: Framer::new(LONGEST_REPLY),
+        };
         // Also before any other request, since a server's only word for an unknown sensor is to hang up.
         let sensors = server.discover()?;
         let Some((query, id)) = self.0 else {
-            let lines: String =
-                sensors.iter().map(|(name, uuid)| format!("{} {}\n", shown(uuid), shown(name))).collect();
+            let lines: String = sensors
+                .iter()
+                .map(|(name, uuid)| format!("{} {}\n", shown(uuid), shown(name)))
+                .collect();
             cli::print(lines.as_bytes())?;
             return Ok(Exit::Success);
         };
-        let found = sensors.iter().find(|(_, uuid)| uuid.eq_ignore_ascii_case(&id));
+        let found = sensors
+            .iter()
+            .find(|(_, uuid)| uuid.eq_ignore_ascii_case(&id));
         let Some((_, uuid)) = found.or_else(|| sensors.iter().find(|(name, _)| *name == id)) else {
             let near = nearest(id.as_bytes(), sensors.iter().map(|(name, _)| name.as_str()));
-            let hint = near.map(|name| format!("; did you mean '{}'?", shown(name))).unwrap_or_default();
-            return Err(Failure::refusal(format_args!("there is no sensor '{}'{hint}", shown(&id))));
+            let hint = near
+                .map(|name| format!("; did you mean '{}'?", shown(name)))
+                .unwrap_or_default();
+            return Err(Failure::refusal(format_args!(
+                "there is no sensor '{}'{hint}",
+                shown(&id)
+            )));
         };
         server.consult(&query, uuid)
     }
@@ -104,8 +124,10 @@ impl Conversation {
         self.request(query.words(uuid))?;
         loop {
             let items = self.reply()?;
-            let is_uuid =
-                |item: &Value| item.word().is_some_and(|word| word == uuid || parse_uuid(word).is_some());
+            let is_uuid = |item: &Value| {
+                item.word()
+                    .is_some_and(|word| word == uuid || parse_uuid(word).is_some())
+            };
             let record = match (query, &items[..]) {
                 (Query::Order(_), [_, result, ..]) => {
                     let word = result.word().ok_or_else(bad_answer)?.to_ascii_lowercase();
@@ -116,12 +138,15 @@ impl Conversation {
                 (_, [_, Value::Array(nested)]) => nested.get(1),
                 (_, [_, _]) => None,
                 (_, [_, _, last]) => Some(last).filter(|last| !is_uuid(last)),
-                (_, [_, _, rest @ ..]) => {
-                    rest.iter().find(|item| matches!(item, Value::Object(_))).or(rest.last())
-                }
+                (_, [_, _, rest @ ..]) => rest
+                    .iter()
+                    .find(|item| matches!(item, Value::Object(_)))
+                    .or(rest.last()),
             };
             let is_single = matches!(query, Query::Record(_));
-            let Some(record) = record else { return Ok(if is_single { Exit::No } else { Exit::Success }) };
+            let Some(record) = record else {
+                return Ok(if is_single { Exit::No } else { Exit::Success });
+            };
             cli::print(format!("{}\n", self.with_raw_data(record.clone())?).as_bytes())?;
             if is_single {
                 return Ok(Exit::Success);
@@ -131,9 +156,10 @@ impl Conversation {
 
     /// Bytes follow only a length that is a number. They are printed in hexadecimal, to stay JSON.
     fn with_raw_data(&mut self, record: Value) -> Result<Value, Failure> {
-        let (Some("raw"), Some(Value::Literal(length))) =
-            (record.get("type").and_then(Value::word), record.get("length"))
-        else {
+        let (Some("raw"), Some(Value::Literal(length))) = (
+            record.get("type").and_then(Value::word),
+            record.get("length"),
+        ) else {
             return Ok(record);
         };
         let length = decimal::<usize>(length.as_ref())
@@ -142,9 +168,12 @@ impl Conversation {
         loop {
             match self.framer.take(1 + length) {
                 Some([_line_end, data @ ..]) => {
-                    return Ok(
-                        record.with("hex", data.iter().map(|byte| format!("{byte:02x}")).collect::<String>())
-                    );
+                    return Ok(record.with(
+                        "hex",
+                        data.iter()
+                            .map(|byte| format!("{byte:02x}"))
+                            .collect::<String>(),
+                    ));
                 }
                 _ => self.fill(PATIENCE)?,
             }
@@ -156,12 +185,15 @@ impl Conversation {
         self.send(&message::handshake())?;
         match self.message(HANDSHAKE_PATIENCE) {
             Err(Failure::System(error)) if error.cause.0 == Errno::ETIMEDOUT => Ok(()),
-            answer if message::is_our_version(answer.as_ref().unwrap_or(&Value::object())) == Some(true) => {
+            answer
+                if message::is_our_version(answer.as_ref().unwrap_or(&Value::object()))
+                    == Some(true) =>
+            {
                 Ok(())
             }
-            answer => {
-                answer.and(Err(Failure::refusal("the server refuses version 0.1 of the sensing protocol")))
-            }
+            answer => answer.and(Err(Failure::refusal(
+                "the server refuses version 0.1 of the sensing protocol",
+            ))),
         }
     }
 
@@ -170,7 +202,9 @@ impl Conversation {
         let [second, third] = words.map(Value::from);
         let line = message::line("request", &[&nonce, &second, &third]);
         if line.len() > LONGEST_REQUEST {
-            return Err(Failure::usage(format_args!("a request may have {LONGEST_REQUEST} bytes")));
+            return Err(Failure::usage(format_args!(
+                "a request may have {LONGEST_REQUEST} bytes"
+            )));
         }
         Ok(self.send(&line)?)
     }
@@ -203,13 +237,16 @@ impl Conversation {
 
     fn fill(&mut self, patience: Duration) -> Result<(), Failure> {
         let mut buffer = [0; 16 << 10];
-        let count =
-            match self.stream.set_read_timeout(Some(patience)).and_then(|()| self.stream.read(&mut buffer)) {
-                Err(error) if error.kind() == ErrorKind::Interrupted => return Ok(()),
-                Err(error) if error.kind() == ErrorKind::WouldBlock => Err(Errno::ETIMEDOUT.into()),
-                Err(error) if error.kind() == ErrorKind::ConnectionReset => Ok(0),
-                result => result,
-            };
+        let count = match self
+            .stream
+            .set_read_timeout(Some(patience))
+            .and_then(|()| self.stream.read(&mut buffer))
+        {
+            Err(error) if error.kind() == ErrorKind::Interrupted => return Ok(()),
+            Err(error) if error.kind() == ErrorKind::WouldBlock => Err(Errno::ETIMEDOUT.into()),
+            Err(error) if error.kind() == ErrorKind::ConnectionReset => Ok(0),
+            result => result,
+        };
         match count.context("no answer from the server")? {
             0 => Err(Failure::refusal(
                 "the server has hung up: it has too many clients, has lost the sensor, or has ended",

@@ -73,9 +73,12 @@ impl Connection {
             } else if self.dialogue.is_busy() {
                 self.dialogue.go_on(sensors, &mut self.output);
             } else if let Some(frame) = self.framer.next() {
-                let begun = self.dialogue.begin(frame, sensors, release, &mut self.output);
+                let begun = self
+                    .dialogue
+                    .begin(frame, sensors, release, &mut self.output);
                 // Records are not to be used up for one that has asked and gone.
-                let has_gone = self.dialogue.is_busy() && send(&self.stream, &[]) == Err(Errno::EPIPE);
+                let has_gone =
+                    self.dialogue.is_busy() && send(&self.stream, &[]) == Err(Errno::EPIPE);
                 self.is_ending = matches!(begun, Err(Dismissal)) || has_gone;
             } else {
                 let mut buffer = [0; READ_LEN];

@@ -25,20 +25,31 @@ pub(super) struct Door {
 
 impl Door {
     pub fn open(path: PathBuf, group: Option<Gid>) -> Result<Self, SystemError> {
-        let listener =
-            listen_at(&path, group, || remove_if_stale(&path)).map_err(|error| match error.cause.0 {
+        let listener = listen_at(&path, group, || remove_if_stale(&path)).map_err(|error| {
+            match error.cause.0 {
                 Errno::EADDRINUSE => {
                     let full = path::absolute(&path).unwrap_or_else(|_| path.clone());
-                    SystemError::new(format_args!("another server listens on {}", shown(&full)), error.cause)
+                    SystemError::new(
+                        format_args!("another server listens on {}", shown(&full)),
+                        error.cause,
+                    )
                 }
                 _ => error,
-            })?;
-        Ok(Self { listener, group, file: file_at(&path), path })
+            }
+        })?;
+        Ok(Self {
+            listener,
+            group,
+            file: file_at(&path),
+            path,
+        })
     }
 
     /// Another, if this one's file has been deleted.
     pub fn replacement(&self) -> Result<Option<Self>, SystemError> {
-        (file_at(&self.path) != self.file).then(|| Self::open(self.path.clone(), self.group)).transpose()
+        (file_at(&self.path) != self.file)
+            .then(|| Self::open(self.path.clone(), self.group))
+            .transpose()
     }
 }
 

@@ -43,7 +43,12 @@ pub(crate) struct Framer {
 
 impl Framer {
     pub fn new(longest: usize) -> Self {
-        Self { longest, input: Vec::new(), taken: 0, scan: Scan::default() }
+        Self {
+            longest,
+            input: Vec::new(),
+            taken: 0,
+            scan: Scan::default(),
+        }
     }
 
     pub fn push(&mut self, bytes: &[u8]) {
@@ -60,19 +65,26 @@ impl Framer {
 
     /// `None` until more has come.
     pub fn next(&mut self) -> Option<Frame> {
-        while let Some(filler) =
-            FILLERS.into_iter().find(|filler| self.input[self.taken..].starts_with(filler))
+        while let Some(filler) = FILLERS
+            .into_iter()
+            .find(|filler| self.input[self.taken..].starts_with(filler))
         {
             self.taken += filler.len();
         }
         let unread = &self.input[self.taken..];
         if unread.first() != Some(&b'{') {
-            if let Some((word, probe)) = PROBES.into_iter().find(|(word, _)| unread.starts_with(word)) {
+            if let Some((word, probe)) = PROBES
+                .into_iter()
+                .find(|(word, _)| unread.starts_with(word))
+            {
                 self.taken += word.len();
                 return Some(probe);
             }
-            let may_go_on =
-                PROBES.into_iter().map(|(word, _)| word).chain(FILLERS).any(|word| word.starts_with(unread));
+            let may_go_on = PROBES
+                .into_iter()
+                .map(|(word, _)| word)
+                .chain(FILLERS)
+                .any(|word| word.starts_with(unread));
             return (!may_go_on).then_some(Frame::Malformed);
         }
         let scan = &mut self.scan;

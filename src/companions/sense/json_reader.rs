@@ -14,16 +14,29 @@ impl Value {
     }
 
     pub fn word(&self) -> Option<&str> {
-        if let Self::Literal(word) | Self::Text(word) = self { Some(word) } else { None }
+        if let Self::Literal(word) | Self::Text(word) = self {
+            Some(word)
+        } else {
+            None
+        }
     }
 
     pub fn items(&self) -> Option<&[Self]> {
-        if let Self::Array(items) = self { Some(items) } else { None }
+        if let Self::Array(items) = self {
+            Some(items)
+        } else {
+            None
+        }
     }
 
     pub fn get(&self, key: &str) -> Option<&Self> {
-        let Self::Object(members) = self else { return None };
-        members.iter().find(|(name, _)| name == key).map(|(_, value)| value)
+        let Self::Object(members) = self else {
+            return None;
+        };
+        members
+            .iter()
+            .find(|(name, _)| name == key)
+            .map(|(_, value)| value)
     }
 }
 
@@ -32,27 +45,41 @@ struct Parser<'a>(&'a str);
 
 impl<'a> Parser<'a> {
     fn takes(&mut self, mark: char) -> bool {
-        self.0.trim_ascii_start().strip_prefix(mark).map(|rest| self.0 = rest).is_some()
+        self.0
+            .trim_ascii_start()
+            .strip_prefix(mark)
+            .map(|rest| self.0 = rest)
+            .is_some()
     }
 
     fn value(&mut self, depth: usize) -> Option<Value> {
         let deeper = Some(depth + 1).filter(|&depth| depth <= DEEPEST);
         if self.takes('[') {
             let depth = deeper?;
-            self.sequence(']', |parser| parser.value(depth)).map(Value::Array)
+            self.sequence(']', |parser| parser.value(depth))
+                .map(Value::Array)
         } else if self.takes('{') {
             let depth = deeper?;
-            self.sequence('}', |parser| Some((parser.key()?, parser.value(depth)?))).map(Value::Object)
+            self.sequence('}', |parser| Some((parser.key()?, parser.value(depth)?)))
+                .map(Value::Object)
         } else if self.takes('"') {
             self.quoted().map(Value::Text)
         } else {
             let words = self.bare(',')?;
-            Some(if is_literal(words) { Value::literal(words) } else { words.into() })
+            Some(if is_literal(words) {
+                Value::literal(words)
+            } else {
+                words.into()
+            })
         }
     }
 
     fn key(&mut self) -> Option<String> {
-        let key = if self.takes('"') { self.quoted()? } else { self.bare(':')?.to_owned() };
+        let key = if self.takes('"') {
+            self.quoted()?
+        } else {
+            self.bare(':')?.to_owned()
+        };
         self.takes(':').then_some(key)
     }
 
@@ -69,10 +96,14 @@ impl<'a> Parser<'a> {
 
     /// Blanks within count, as in the published `record 2048`.
     fn bare(&mut self, end: char) -> Option<&'a str> {
-        let len = self.0.find(|next| next == end || "{}[],\"".contains(next)).unwrap_or(self.0.len());
+        let len = self
+            .0
+            .find(|next| next == end || "{}[],\"".contains(next))
+            .unwrap_or(self.0.len());
         let (words, rest) = self.0.split_at(len);
         self.0 = rest;
-        Some(words.trim_ascii()).filter(|words| !words.is_empty() && !words.contains(char::is_control))
+        Some(words.trim_ascii())
+            .filter(|words| !words.is_empty() && !words.contains(char::is_control))
     }
 
     /// After the opening quote.
@@ -88,7 +119,9 @@ impl<'a> Parser<'a> {
                         units.push((0..4).try_fold(0, digit)? as u16);
                         continue;
                     }
-                    letter => "\"\\/\x08\x0c\n\r\t".chars().nth("\"\\/bfnrt".find(letter)?)?,
+                    letter => "\"\\/\x08\x0c\n\r\t"
+                        .chars()
+                        .nth("\"\\/bfnrt".find(letter)?)?,
                 },
                 plain => plain,
             };
@@ -104,9 +137,14 @@ fn is_literal(word: &str) -> bool {
     let unsigned = word.strip_prefix('-').unwrap_or(word);
     let (mantissa, exponent) = unsigned.split_once(['e', 'E']).unwrap_or((unsigned, "0"));
     let (whole, fraction) = mantissa.split_once('.').unwrap_or((mantissa, "0"));
-    let is_number =
-        [whole, fraction, exponent.strip_prefix(['+', '-']).unwrap_or(exponent)].into_iter().all(is_digits)
-            && (whole == "0" || !whole.starts_with('0'));
+    let is_number = [
+        whole,
+        fraction,
+        exponent.strip_prefix(['+', '-']).unwrap_or(exponent),
+    ]
+    .into_iter()
+    .all(is_digits)
+        && (whole == "0" || !whole.starts_with('0'));
     is_number || matches!(word, "true" | "false" | "null")
 }
 

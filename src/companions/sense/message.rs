@@ -46,7 +46,10 @@ const ORDERS: [(&str, Order); 9] = [
 
 impl Order {
     pub fn name(self) -> &'static str {
-        ORDERS.into_iter().find(|&(_, order)| order == self).map_or("", |(name, _)| name)
+        ORDERS
+            .into_iter()
+            .find(|&(_, order)| order == self)
+            .map_or("", |(name, _)| name)
     }
 }
 
@@ -62,22 +65,31 @@ pub(crate) enum Query {
 impl Query {
     /// One of those that come before the sensor.
     pub fn command(word: &str) -> Option<Self> {
-        let order = ORDERS.into_iter().find(|(name, _)| name.eq_ignore_ascii_case(word));
-        order
-            .map(|(_, order)| Self::Order(order))
-            .or(word.eq_ignore_ascii_case("records").then_some(Self::Records))
+        let order = ORDERS
+            .into_iter()
+            .find(|(name, _)| name.eq_ignore_ascii_case(word));
+        order.map(|(_, order)| Self::Order(order)).or(word
+            .eq_ignore_ascii_case("records")
+            .then_some(Self::Records))
     }
 
     /// One of those that come after it.
     pub fn selection(words: &str) -> Option<Self> {
-        let (verb, object) =
-            words.split_once(' ').map(|(verb, object)| (verb.to_ascii_lowercase(), object.trim_ascii()))?;
-        let unquoted = object.strip_prefix('\'').and_then(|rest| rest.strip_suffix('\''));
+        let (verb, object) = words
+            .split_once(' ')
+            .map(|(verb, object)| (verb.to_ascii_lowercase(), object.trim_ascii()))?;
+        let unquoted = object
+            .strip_prefix('\'')
+            .and_then(|rest| rest.strip_suffix('\''));
         // A number too great for us is one that never existed.
-        let too_great =
-            || (!object.is_empty() && object.bytes().all(|byte| byte.is_ascii_digit())).then_some(u64::MAX);
+        let too_great = || {
+            (!object.is_empty() && object.bytes().all(|byte| byte.is_ascii_digit()))
+                .then_some(u64::MAX)
+        };
         match &*verb {
-            "record" => decimal(object.as_ref()).or_else(too_great).map(Self::Record),
+            "record" => decimal(object.as_ref())
+                .or_else(too_great)
+                .map(Self::Record),
             "filter" => Some(Self::Filter(unquoted.unwrap_or(object).to_owned())),
             _ => None,
         }
@@ -124,11 +136,21 @@ impl<'a, S> Request<'a, S> {
             }
             request => request.filter(|_| is_our_version)?.items()?,
         };
-        let [nonce, rest @ ..] = items else { return Some(Self::Empty) };
-        let nonce = nonce.word().filter(|nonce| (1..=LONGEST_NONCE).contains(&nonce.len()))?;
+        let [nonce, rest @ ..] = items else {
+            return Some(Self::Empty);
+        };
+        let nonce = nonce
+            .word()
+            .filter(|nonce| (1..=LONGEST_NONCE).contains(&nonce.len()))?;
         let (second, third) = (rest.first()?.word()?, rest.get(1));
-        let about =
-            |id, query: Option<Query>| Some(Self::Query { nonce, id, query: query?, sensor: find(id)? });
+        let about = |id, query: Option<Query>| {
+            Some(Self::Query {
+                nonce,
+                id,
+                query: query?,
+                sensor: find(id)?,
+            })
+        };
         let last = third.and_then(Value::word);
         if second.eq_ignore_ascii_case("discovery") && third.is_some() {
             return Some(Self::Discovery { nonce });
@@ -136,18 +158,25 @@ impl<'a, S> Request<'a, S> {
         let query = last.and_then(|last| {
             about(last, Query::command(second)).or_else(|| about(second, Query::selection(last)))
         });
-        query.or(second.eq_ignore_ascii_case("connect").then_some(Self::Connect))
+        query.or(second
+            .eq_ignore_ascii_case("connect")
+            .then_some(Self::Connect))
     }
 }
 
 /// `None` if it names none.
 pub(super) fn is_our_version(message: &Value) -> Option<bool> {
-    let version = message.get(VERSION_KEY).or_else(|| message.get(MISSPELT_VERSION_KEY))?;
+    let version = message
+        .get(VERSION_KEY)
+        .or_else(|| message.get(MISSPELT_VERSION_KEY))?;
     Some(version.word().and_then(|word| word.parse().ok()) == Some(VERSION))
 }
 
 pub(super) fn handshake() -> String {
-    format!("{}\n", Value::object().with(VERSION_KEY, Value::literal(VERSION)))
+    format!(
+        "{}\n",
+        Value::object().with(VERSION_KEY, Value::literal(VERSION))
+    )
 }
 
 /// A message up to its first item. `kind` is `request` or `reply`.

@@ -70,14 +70,23 @@ impl CommandLine for Arguments {
                 Question::new(request, &operands)?.put(socket.as_ref(), shown(socket))
             }
             (Some(request), None, _) => {
-                let (question, site) = (Question::new(request, &operands)?, Site::from_option(&self.base)?);
-                question.put(SOCKET.as_ref(), format_args!("{}/{SOCKET}", site.described()))
+                let (question, site) = (
+                    Question::new(request, &operands)?,
+                    Site::from_option(&self.base)?,
+                );
+                question.put(
+                    SOCKET.as_ref(),
+                    format_args!("{}/{SOCKET}", site.described()),
+                )
             }
-            (None, Some(_), _) => {
-                Err(Failure::usage("-s goes with --ask; the server's socket is its operand"))
-            }
+            (None, Some(_), _) => Err(Failure::usage(
+                "-s goes with --ask; the server's socket is its operand",
+            )),
             (None, _, [word, rest @ ..]) if Question::new(word, rest).is_ok() => {
-                Err(Failure::usage(format_args!("'{}' is a request, which comes after --ask", shown(word))))
+                Err(Failure::usage(format_args!(
+                    "'{}' is a request, which comes after --ask",
+                    shown(word)
+                )))
             }
             (None, _, [] | [_]) => serve(&self, operands.first().copied()),
             (None, ..) => Err(Failure::usage("too many operands; options come first")),
@@ -89,7 +98,10 @@ fn serve(arguments: &Arguments, socket: Option<&OsString>) -> Outcome {
     let group = arguments.group.as_ref().map(find_group).transpose()?;
     // It is named from where we are now, and we go on to the base.
     let full = |socket| {
-        path::absolute(socket).context(format_args!("cannot find the full path of '{}'", shown(socket)))
+        path::absolute(socket).context(format_args!(
+            "cannot find the full path of '{}'",
+            shown(socket)
+        ))
     };
     let socket = socket.map(full).transpose()?;
     let site = Site::from_option(&arguments.base)?;

@@ -25,7 +25,12 @@ impl From<Pid> for Value {
 
 impl Finding {
     pub fn new(kind: &'static str, members: Value) -> Self {
-        Self { kind, time: Tain::now(), members, raw: None }
+        Self {
+            kind,
+            time: Tain::now(),
+            members,
+            raw: None,
+        }
     }
 
     pub fn state(
@@ -39,7 +44,10 @@ impl Finding {
             time,
             ..Self::new(
                 "state",
-                members.with("state", state.to_string()).with("pid", pid).with("reason", reason),
+                members
+                    .with("state", state.to_string())
+                    .with("pid", pid)
+                    .with("reason", reason),
             )
         }
     }
@@ -49,8 +57,13 @@ impl Finding {
     }
 
     pub fn raw(pid: Pid, bytes: Vec<u8>) -> Self {
-        let members = Value::object().with("length", bytes.len() as u64).with("pid", pid);
-        Self { raw: Some(bytes), ..Self::new("raw", members) }
+        let members = Value::object()
+            .with("length", bytes.len() as u64)
+            .with("pid", pid);
+        Self {
+            raw: Some(bytes),
+            ..Self::new("raw", members)
+        }
     }
 
     /// About that of its record.
@@ -59,12 +72,19 @@ impl Finding {
     }
 
     pub fn numbered(self, number: u64) -> Record {
-        let time = Stamp::at(self.time.to_system_time().unwrap_or(SystemTime::UNIX_EPOCH)).to_rfc3339();
-        let mut whole = Value::object().with("number", number).with("time", time).with("type", self.kind);
+        let time =
+            Stamp::at(self.time.to_system_time().unwrap_or(SystemTime::UNIX_EPOCH)).to_rfc3339();
+        let mut whole = Value::object()
+            .with("number", number)
+            .with("time", time)
+            .with("type", self.kind);
         if let (Value::Object(all), Value::Object(own)) = (&mut whole, self.members) {
             all.extend(own);
         }
-        Record { json: whole.to_string().as_str().into(), raw: self.raw.map(Vec::into_boxed_slice) }
+        Record {
+            json: whole.to_string().as_str().into(),
+            raw: self.raw.map(Vec::into_boxed_slice),
+        }
     }
 }
 
@@ -83,18 +103,20 @@ impl Record {
     /// `key=value` where it has that key, and otherwise a part of its text, with or without JSON's escapes.
     pub fn passes(&self, filter: &str) -> bool {
         let has = |part: &str| {
-            let quoted = || Some(json_string(part)).filter(|it| self.json.contains(&it[1..it.len() - 1]));
+            let quoted =
+                || Some(json_string(part)).filter(|it| self.json.contains(&it[1..it.len() - 1]));
             part.len() <= self.json.len() && (self.json.contains(part) || quoted().is_some())
         };
         // Most records fail here, and need not be parsed.
-        let by_member = filter.split_once('=').filter(|(key, wanted)| has(key) && has(wanted)).and_then(
-            |(key, wanted)| {
+        let by_member = filter
+            .split_once('=')
+            .filter(|(key, wanted)| has(key) && has(wanted))
+            .and_then(|(key, wanted)| {
                 let record = Value::parse(self.json.as_bytes())?;
                 let value = record.get(key)?;
                 let items = value.items().unwrap_or(std::slice::from_ref(value));
                 Some(items.iter().any(|item| item.word() == Some(wanted)))
-            },
-        );
+            });
         by_member.unwrap_or_else(|| has(filter))
     }
 }

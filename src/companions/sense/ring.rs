@@ -40,7 +40,13 @@ pub(super) struct Ring {
 
 impl Ring {
     pub fn new() -> Self {
-        Self { records: VecDeque::new(), first: 1, unread: 1, lost: 0, bytes: 0 }
+        Self {
+            records: VecDeque::new(),
+            first: 1,
+            unread: 1,
+            lost: 0,
+            bytes: 0,
+        }
     }
 
     pub fn held(&self) -> Range<u64> {
@@ -48,7 +54,8 @@ impl Ring {
     }
 
     pub fn get(&self, number: u64) -> Option<&Record> {
-        self.records.get(number.checked_sub(self.first)?.try_into().ok()?)
+        self.records
+            .get(number.checked_sub(self.first)?.try_into().ok()?)
     }
 
     /// The next that nobody has read, if its number is below `end`. It stays for look-up.
@@ -80,7 +87,8 @@ impl Ring {
         }
         if lost > 0 {
             (self.first, self.unread, self.lost) = (self.first - 1, self.first - 1, lost);
-            let overflow = Finding::new("overflow", Value::object().with("lost", lost)).numbered(self.first);
+            let overflow =
+                Finding::new("overflow", Value::object().with("lost", lost)).numbered(self.first);
             self.bytes += overflow.size();
             self.records.push_front(overflow);
         }
@@ -92,7 +100,11 @@ impl Ring {
     /// Numbers go on, so that none ever names two records.
     pub fn clear(&mut self) {
         let next = self.held().end;
-        *self = Self { first: next, unread: next, ..Self::new() };
+        *self = Self {
+            first: next,
+            unread: next,
+            ..Self::new()
+        };
     }
 }
 

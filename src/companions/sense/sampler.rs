@@ -28,17 +28,27 @@ pub(super) struct Sampler {
 
 impl Sampler {
     pub fn new(main: Pid) -> Self {
-        Self { main, birth: Birth::of(main).ok().flatten(), last: None }
+        Self {
+            main,
+            birth: Birth::of(main).ok().flatten(),
+            last: None,
+        }
     }
 
     /// Nothing, if main has ended or cannot be seen. Processes are described until `room` bytes are used.
     pub fn sample(&mut self, level: Level, mut room: usize, now: Instant) -> Vec<Finding> {
-        let is_alive = self.birth.is_none_or(|birth| birth.fate(self.main) == Ok(Fate::Alive));
-        let Some(usage) = is_alive.then(|| Usage::of_family(self.main)).flatten() else { return Vec::new() };
-        let earlier =
-            self.last.replace((usage.processor, now)).filter(|&(_, then)| now - then >= SHORTEST_INTERVAL);
-        let tenths =
-            earlier.map(|(used, then)| (10.0 * usage.percent_since(used, now - then)).round() as u64);
+        let is_alive = self
+            .birth
+            .is_none_or(|birth| birth.fate(self.main) == Ok(Fate::Alive));
+        let Some(usage) = is_alive.then(|| Usage::of_family(self.main)).flatten() else {
+            return Vec::new();
+        };
+        let earlier = self
+            .last
+            .replace((usage.processor, now))
+            .filter(|&(_, then)| now - then >= SHORTEST_INTERVAL);
+        let tenths = earlier
+            .map(|(used, then)| (10.0 * usage.percent_since(used, now - then)).round() as u64);
         let mut sample = Value::object()
             .with("pid", self.main)
             .with("processes", usage.processes.len() as u64)
@@ -52,14 +62,19 @@ impl Sampler {
             )
             .with(
                 "cpu_percent",
-                tenths.map(|tenths| Value::literal(format_args!("{}.{}", tenths / 10, tenths % 10))),
+                tenths
+                    .map(|tenths| Value::literal(format_args!("{}.{}", tenths / 10, tenths % 10))),
             )
             .with("memory_bytes", usage.resident_bytes);
         if level >= Level::High {
-            let counts = usage.processes.iter().filter_map(|&pid| procfs::descriptor_count(pid));
-            sample = sample
-                .with("threads", usage.threads)
-                .with("descriptors", counts.map(|count| count as u64).reduce(|a, b| a + b));
+            let counts = usage
+                .processes
+                .iter()
+                .filter_map(|&pid| procfs::descriptor_count(pid));
+            sample = sample.with("threads", usage.threads).with(
+                "descriptors",
+                counts.map(|count| count as u64).reduce(|a, b| a + b),
+            );
         }
         let (mut described, mut left_out) = (Vec::new(), usage.processes.iter());
         if level == Level::Adversarial {
@@ -71,35 +86,57 @@ impl Sampler {
             sample = sample.with("omitted", left_out.len() as u64);
         }
         // The sample comes last, so that the rest cannot push it out.
-        described.into_iter().chain([Finding::new("sample", sample)]).collect()
+        described
+            .into_iter()
+            .chain([Finding::new("sample", sample)])
+            .collect()
     }
 }
 
 fn describe(pid: Pid) -> Vec<Finding> {
-    let Some(mut command) = procfs::command_line(pid, LONGEST_COMMAND as u64 + 1) else { return Vec::new() };
+    let Some(mut command) = procfs::command_line(pid, LONGEST_COMMAND as u64 + 1) else {
+        return Vec::new();
+    };
     let mut is_cut = command.len() > LONGEST_COMMAND;
     if is_cut {
         // A character that we have cut does not make it raw.
-        let unfinished =
-            str::from_utf8(&command[..LONGEST_COMMAND]).err().filter(|error| error.error_len().is_none());
+        let unfinished = str::from_utf8(&command[..LONGEST_COMMAND])
+            .err()
+            .filter(|error| error.error_len().is_none());
         command.truncate(unfinished.map_or(LONGEST_COMMAND, |error| error.valid_up_to()));
     }
     let (mut files, mut room) = (Vec::new(), LONGEST_FILES);
     for (_, path) in procfs::open_files(pid) {
-        let Some(left) = room.checked_sub(path.as_os_str().len()).filter(|_| files.len() < MOST_FILES) else {
+        let Some(left) = room
+            .checked_sub(path.as_os_str().len())
+            .filter(|_| files.len() < MOST_FILES)
+        else {
             is_cut = true;
             break;
         };
         room = left;
         files.push(unicode(path.as_os_str()).into());
     }
-    let words =
-        command.split_inclusive(|&byte| byte == 0).map(|word| word.strip_suffix(b"\0").unwrap_or(word));
+    let words = command
+        .split_inclusive(|&byte| byte == 0)
+        .map(|word| word.strip_suffix(b"\0").unwrap_or(word));
     let members = Value::object()
         .with("pid", pid)
-        .with("command", Value::Array(words.map(|word| unicode(OsStr::from_bytes(word)).into()).collect()))
+        .with(
+            "command",
+            Value::Array(
+                words
+                    .map(|word| unicode(OsStr::from_bytes(word)).into())
+                    .collect(),
+            ),
+        )
         .with("files", Value::Array(files))
         .with("truncated", Value::literal(is_cut));
-    let raw = str::from_utf8(&command).is_err().then(|| Finding::raw(pid, command));
-    [Finding::new("process", members)].into_iter().chain(raw).collect()
+    let raw = str::from_utf8(&command)
+        .is_err()
+        .then(|| Finding::raw(pid, command));
+    [Finding::new("process", members)]
+        .into_iter()
+        .chain(raw)
+        .collect()
 }

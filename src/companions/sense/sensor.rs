@@ -69,7 +69,9 @@ impl Sensor {
             (Order::Off | Order::On, _) => self.is_on = order == Order::On,
             (Order::Set(level), _) => self.level = level,
             (Order::Decrease, Level::Low | Level::Default) => self.level = Level::Low,
-            (Order::Increase, Level::Low) | (Order::Decrease, Level::High) => self.level = Level::Default,
+            (Order::Increase, Level::Low) | (Order::Decrease, Level::High) => {
+                self.level = Level::Default
+            }
             (Order::Increase, Level::Default) | (Order::Decrease, Level::Adversarial) => {
                 self.level = Level::High
             }
@@ -79,7 +81,12 @@ impl Sensor {
                 self.ring.clear();
             }
         }
-        if matches!(order, Order::Increase | Order::Decrease) { Order::Set(self.level) } else { order }.name()
+        if matches!(order, Order::Increase | Order::Decrease) {
+            Order::Set(self.level)
+        } else {
+            order
+        }
+        .name()
     }
 
     /// What brings its records up to date, when it has been switched on again.
@@ -87,9 +94,18 @@ impl Sensor {
         let state = |(is_logger, standing): (bool, Option<Standing>)| {
             Some(Finding::state(Tain::now(), is_logger, standing?, None))
         };
-        let states = [(true, self.logger), (false, self.main)].into_iter().filter_map(state);
-        let findings = || [Finding::gap("the sensor was off")].into_iter().chain(states).collect();
-        std::mem::take(&mut self.has_unrecorded).then(findings).unwrap_or_default()
+        let states = [(true, self.logger), (false, self.main)]
+            .into_iter()
+            .filter_map(state);
+        let findings = || {
+            [Finding::gap("the sensor was off")]
+                .into_iter()
+                .chain(states)
+                .collect()
+        };
+        std::mem::take(&mut self.has_unrecorded)
+            .then(findings)
+            .unwrap_or_default()
     }
 
     /// Between samples, if any are to be taken.
@@ -99,6 +115,8 @@ impl Sensor {
             Level::Default => Some(10),
             Level::High | Level::Adversarial => Some(1),
         };
-        seconds.filter(|_| self.is_on && self.sampler.is_some()).map(Duration::from_secs)
+        seconds
+            .filter(|_| self.is_on && self.sampler.is_some())
+            .map(Duration::from_secs)
     }
 }

@@ -33,9 +33,15 @@ pub(super) struct Sensors {
 
 impl Sensors {
     pub fn find(&self, id: &str) -> Option<Uuid> {
-        let by_name =
-            || self.labels.range((id.to_owned(), Uuid::nil())..).next().filter(|(name, _)| name == id);
-        parse_uuid(id).filter(|uuid| self.all.contains_key(uuid)).or_else(|| by_name().map(|&(_, uuid)| uuid))
+        let by_name = || {
+            self.labels
+                .range((id.to_owned(), Uuid::nil())..)
+                .next()
+                .filter(|(name, _)| name == id)
+        };
+        parse_uuid(id)
+            .filter(|uuid| self.all.contains_key(uuid))
+            .or_else(|| by_name().map(|&(_, uuid)| uuid))
     }
 
     pub fn get(&mut self, uuid: Uuid) -> Option<&mut Sensor> {
@@ -43,7 +49,12 @@ impl Sensors {
     }
 
     pub fn label_after(&self, last: Option<&Label>) -> Option<&Label> {
-        self.labels.range((last.map_or(Bound::Unbounded, Bound::Excluded), Bound::Unbounded)).next()
+        self.labels
+            .range((
+                last.map_or(Bound::Unbounded, Bound::Excluded),
+                Bound::Unbounded,
+            ))
+            .next()
     }
 
     /// Returns the word of the reply. A new level begins with a sample, but a reset leaves nothing.
@@ -57,8 +68,11 @@ impl Sensors {
             _ if before != (sensor.is_on, sensor.level) => self.plan(uuid, period.map(|_| now)),
             _ => {}
         }
-        for finding in
-            self.get(uuid).filter(|_| order == Order::On).map(Sensor::take_unrecorded).unwrap_or_default()
+        for finding in self
+            .get(uuid)
+            .filter(|_| order == Order::On)
+            .map(Sensor::take_unrecorded)
+            .unwrap_or_default()
         {
             self.record(uuid, finding);
         }
@@ -83,22 +97,41 @@ impl Sensors {
     pub fn hear(&mut self, event: Event, now: Instant) -> bool {
         let known = self.by_key.get(&event.service).copied();
         if event.state == State::Inactive {
-            known.filter(|_| !event.logger).into_iter().for_each(|uuid| self.remove(uuid));
+            known
+                .filter(|_| !event.logger)
+                .into_iter()
+                .for_each(|uuid| self.remove(uuid));
             return false;
         }
-        let Some(uuid) = self.register(event.service, unicode(&event.name)) else { return false };
-        let standing = Standing { state: event.state, pid: event.pid };
-        self.record(uuid, Finding::state(event.time, event.logger, standing, event.reason.as_deref()));
+        let Some(uuid) = self.register(event.service, unicode(&event.name)) else {
+            return false;
+        };
+        let standing = Standing {
+            state: event.state,
+            pid: event.pid,
+        };
+        self.record(
+            uuid,
+            Finding::state(event.time, event.logger, standing, event.reason.as_deref()),
+        );
         self.follow(uuid, event.logger, standing, now);
         known.is_none()
     }
 
     pub fn begin_list(&mut self) {
-        self.all.values_mut().for_each(|sensor| sensor.is_confirmed = false);
+        self.all
+            .values_mut()
+            .for_each(|sensor| sensor.is_confirmed = false);
     }
 
     /// `follows_gap` says that events were lost, so that the list is all that is known.
-    pub fn take_listed(&mut self, details: Details, activation: Activation, follows_gap: bool, now: Instant) {
+    pub fn take_listed(
+        &mut self,
+        details: Details,
+        activation: Activation,
+        follows_gap: bool,
+        now: Instant,
+    ) {
         let known = self.by_key.get(&details.service).copied();
         let earlier = known.and_then(|uuid| self.get(uuid)?.activation);
         if let Some(uuid) =
@@ -106,27 +139,53 @@ impl Sensors {
         {
             self.remove(uuid);
         }
-        let Some(uuid) = self.register(details.service, unicode(&details.name)) else { return };
-        let Details { state, status, reason, log_state, .. } = details;
-        let logger = log_state.zip(status.log).map(|(state, log)| (true, state, log.pid, None));
+        let Some(uuid) = self.register(details.service, unicode(&details.name)) else {
+            return;
+        };
+        let Details {
+            state,
+            status,
+            reason,
+            log_state,
+            ..
+        } = details;
+        let logger = log_state
+            .zip(status.log)
+            .map(|(state, log)| (true, state, log.pid, None));
         for (is_logger, state, pid, reason) in
-            logger.into_iter().chain([(false, state, status.main.pid, reason)])
+            logger
+                .into_iter()
+                .chain([(false, state, status.main.pid, reason)])
         {
             let Some(sensor) = self.get(uuid) else { return };
             sensor.activation = Some(activation);
             // A status has a reset's pid too, which an event has not.
-            let standing = Standing { state, pid: pid.filter(|_| state.is_running()) };
-            let last = if is_logger { sensor.logger } else { sensor.main };
+            let standing = Standing {
+                state,
+                pid: pid.filter(|_| state.is_running()),
+            };
+            let last = if is_logger {
+                sensor.logger
+            } else {
+                sensor.main
+            };
             if follows_gap && last != Some(standing) || last.is_none() {
-                self.record(uuid, Finding::state(Tain::now(), is_logger, standing, reason.as_deref()));
+                self.record(
+                    uuid,
+                    Finding::state(Tain::now(), is_logger, standing, reason.as_deref()),
+                );
                 self.follow(uuid, is_logger, standing, now);
             }
         }
     }
 
     pub fn end_list(&mut self) {
-        let gone: Vec<_> =
-            self.all.iter().filter(|(_, sensor)| !sensor.is_confirmed).map(|(&uuid, _)| uuid).collect();
+        let gone: Vec<_> = self
+            .all
+            .iter()
+            .filter(|(_, sensor)| !sensor.is_confirmed)
+            .map(|(&uuid, _)| uuid)
+            .collect();
         gone.into_iter().for_each(|uuid| self.remove(uuid));
     }
 
@@ -136,20 +195,37 @@ impl Sensors {
 
     /// Takes one sample that is due. `false` if none is.
     pub fn sample(&mut self, now: Instant) -> bool {
-        let Some(&(due, uuid)) = self.schedule.first().filter(|&&(due, _)| due <= now) else { return false };
+        let Some(&(due, uuid)) = self.schedule.first().filter(|&&(due, _)| due <= now) else {
+            return false;
+        };
         let room = Share::among(self.all.len()).for_one_sample();
-        let Some(sensor) = self.get(uuid) else { return self.schedule.remove(&(due, uuid)) };
-        let findings = sensor.sampler.as_mut().map(|sampler| sampler.sample(sensor.level, room, now));
+        let Some(sensor) = self.get(uuid) else {
+            return self.schedule.remove(&(due, uuid));
+        };
+        let findings = sensor
+            .sampler
+            .as_mut()
+            .map(|sampler| sampler.sample(sensor.level, room, now));
         // Samples that were missed are not made up for.
-        let next = sensor.period().map(|period| if due + period > now { due + period } else { now + period });
+        let next = sensor.period().map(|period| {
+            if due + period > now {
+                due + period
+            } else {
+                now + period
+            }
+        });
         self.plan(uuid, next);
-        findings.into_iter().flatten().for_each(|finding| self.record(uuid, finding));
+        findings
+            .into_iter()
+            .flatten()
+            .for_each(|finding| self.record(uuid, finding));
         true
     }
 
     fn plan(&mut self, uuid: Uuid, next: Option<Instant>) {
-        if let Some(earlier) =
-            self.get(uuid).and_then(|sensor| std::mem::replace(&mut sensor.next_sample, next))
+        if let Some(earlier) = self
+            .get(uuid)
+            .and_then(|sensor| std::mem::replace(&mut sensor.next_sample, next))
         {
             self.schedule.remove(&(earlier, uuid));
         }
@@ -178,15 +254,21 @@ impl Sensors {
         };
         self.by_key.insert(key, uuid);
         let share = Share::among(self.all.len());
-        let sensor = self.all.entry(uuid).or_insert_with(|| Sensor::new(String::new(), key));
+        let sensor = self
+            .all
+            .entry(uuid)
+            .or_insert_with(|| Sensor::new(String::new(), key));
         sensor.is_confirmed = true;
         if sensor.name != name {
-            self.labels.remove(&(std::mem::replace(&mut sensor.name, name.clone()), uuid));
+            self.labels
+                .remove(&(std::mem::replace(&mut sensor.name, name.clone()), uuid));
             self.labels.insert((name, uuid));
         }
         let smaller = Share::among(self.all.len());
         if smaller != share {
-            self.all.values_mut().for_each(|sensor| sensor.ring.fit(smaller));
+            self.all
+                .values_mut()
+                .for_each(|sensor| sensor.ring.fit(smaller));
         }
         Some(uuid)
     }

@@ -72,18 +72,24 @@ impl Server {
         // Without random bytes no sensor could get a UUID, so this is found out at the start.
         random::bytes::<1>()?;
         let sensors = Sensors::default();
-        let release = uname().context("cannot find the kernel's release")?.release().as_bytes().to_vec();
+        let release = uname()
+            .context("cannot find the kernel's release")?
+            .release()
+            .as_bytes()
+            .to_vec();
         let poll = Poll::new().context("cannot make an event queue")?;
         let mut door = Door::open(socket, group)?;
-        (poll.registry().register(&mut door.listener, DOOR, Interest::READABLE))
-            .and_then(|()| {
-                poll.registry().register(
-                    &mut SourceFd(&signals.as_fd().as_raw_fd()),
-                    SIGNALS,
-                    Interest::READABLE,
-                )
-            })
-            .context("cannot make an event queue")?;
+        (poll
+            .registry()
+            .register(&mut door.listener, DOOR, Interest::READABLE))
+        .and_then(|()| {
+            poll.registry().register(
+                &mut SourceFd(&signals.as_fd().as_raw_fd()),
+                SIGNALS,
+                Interest::READABLE,
+            )
+        })
+        .context("cannot make an event queue")?;
         let began = Instant::now();
         Ok(Self {
             poll,
@@ -115,7 +121,9 @@ impl Server {
                 match event.token() {
                     DOOR => self.accept_at = Some(now),
                     UPSTREAM => self.upstream.wake(now),
-                    SIGNALS if self.signals.take().iter().any(|&signal| signal != SIGHUP) => return Ok(()),
+                    SIGNALS if self.signals.take().iter().any(|&signal| signal != SIGHUP) => {
+                        return Ok(());
+                    }
                     SIGNALS => self.upkeep_at = now,
                     Token(token) => self
                         .clients
@@ -124,7 +132,8 @@ impl Server {
                         .for_each(|it| it.need = Need::Turn),
                 }
             }
-            self.upstream.turn(&mut self.sensors, self.poll.registry(), now);
+            self.upstream
+                .turn(&mut self.sensors, self.poll.registry(), now);
             let sampling = Instant::now();
             while sampling.elapsed() < SAMPLING_SLICE && self.sensors.sample(Instant::now()) {}
             self.clients.retain(|_, client| {
@@ -143,10 +152,18 @@ impl Server {
     }
 
     fn timeout(&self) -> Duration {
-        if self.clients.iter().any(|(_, client)| client.need == Need::Turn) {
+        if self
+            .clients
+            .iter()
+            .any(|(_, client)| client.need == Need::Turn)
+        {
             return Duration::ZERO;
         }
-        let others = [self.upstream.due, self.sensors.next_sample(), self.next_accept()];
+        let others = [
+            self.upstream.due,
+            self.sensors.next_sample(),
+            self.next_accept(),
+        ];
         others
             .into_iter()
             .flatten()
@@ -156,7 +173,11 @@ impl Server {
 
     fn next_accept(&self) -> Option<Instant> {
         self.accept_at.map(|at| {
-            if self.upstream.has_reported() { at } else { at.max(self.began + FIRST_LIST_PATIENCE) }
+            if self.upstream.has_reported() {
+                at
+            } else {
+                at.max(self.began + FIRST_LIST_PATIENCE)
+            }
         })
     }
 
@@ -165,18 +186,30 @@ impl Server {
         for _ in 0..MOST_CLIENTS {
             let mut stream = match self.door.listener.accept() {
                 Ok((stream, _)) => stream,
-                Err(error) => return (error.kind() != ErrorKind::WouldBlock).then_some(now + ACCEPT_RETRY),
+                Err(error) => {
+                    return (error.kind() != ErrorKind::WouldBlock).then_some(now + ACCEPT_RETRY);
+                }
             };
-            let idlest = self.clients.iter().map(|(index, client)| (client.heard, index)).min();
-            if let Some((_, index)) =
-                idlest.filter(|&(heard, _)| self.clients.len() == MOST_CLIENTS && heard + IDLE <= now)
+            let idlest = self
+                .clients
+                .iter()
+                .map(|(index, client)| (client.heard, index))
+                .min();
+            if let Some((_, index)) = idlest
+                .filter(|&(heard, _)| self.clients.len() == MOST_CLIENTS && heard + IDLE <= now)
             {
                 self.clients.try_remove(index);
             }
-            let (token, both) =
-                (Token(FIRST_CLIENT + self.clients.vacant_key()), Interest::READABLE | Interest::WRITABLE);
+            let (token, both) = (
+                Token(FIRST_CLIENT + self.clients.vacant_key()),
+                Interest::READABLE | Interest::WRITABLE,
+            );
             if self.clients.len() < MOST_CLIENTS
-                && self.poll.registry().register(&mut stream, token, both).is_ok()
+                && self
+                    .poll
+                    .registry()
+                    .register(&mut stream, token, both)
+                    .is_ok()
             {
                 self.clients.insert(Connection::new(stream));
                 // Those behind it wait a turn, in case it has come and gone and leaves its place to them.
@@ -205,7 +238,10 @@ impl Server {
             Ok(())
         });
         let trouble = replaced.err();
-        trouble.iter().filter(|_| trouble != self.door_trouble).for_each(warn);
+        trouble
+            .iter()
+            .filter(|_| trouble != self.door_trouble)
+            .for_each(warn);
         self.door_trouble = trouble;
     }
 }

@@ -74,7 +74,10 @@ impl Upstream {
         if self.due.take_if(|due| *due <= now).is_none() {
             return;
         }
-        let watch = self.watch.take().map_or_else(|| self.connect(sensors, registry), Ok);
+        let watch = self
+            .watch
+            .take()
+            .map_or_else(|| self.connect(sensors, registry), Ok);
         match watch.and_then(|mut watch| self.follow(&mut watch, sensors, now).map(|()| watch)) {
             Ok(watch) => self.watch = Some(watch),
             Err(error) => {
@@ -82,7 +85,11 @@ impl Upstream {
                     sensors.record_gap("perpd has gone");
                 }
                 let failure = self.site.failure(error);
-                if self.state.as_ref().is_none_or(|state| state.as_ref().err() != Some(&failure)) {
+                if self
+                    .state
+                    .as_ref()
+                    .is_none_or(|state| state.as_ref().err() != Some(&failure))
+                {
                     warn(&failure);
                 }
                 (self.state, self.due) = (Some(Err(failure)), Some(now + self.retry));
@@ -94,14 +101,23 @@ impl Upstream {
     fn connect(&mut self, sensors: &mut Sensors, registry: &Registry) -> Result<Watch, Error> {
         let watch = Watch::open(base::SOCKET.as_ref())?;
         registry
-            .register(&mut SourceFd(&watch.as_fd().as_raw_fd()), self.token, Interest::READABLE)
+            .register(
+                &mut SourceFd(&watch.as_fd().as_raw_fd()),
+                self.token,
+                Interest::READABLE,
+            )
             .map_err(Error::Connect)?;
         sensors.begin_list();
         (self.listing, self.next_list) = (Some(Purpose::Gap), None);
         Ok(watch)
     }
 
-    fn follow(&mut self, watch: &mut Watch, sensors: &mut Sensors, now: Instant) -> Result<(), Error> {
+    fn follow(
+        &mut self,
+        watch: &mut Watch,
+        sensors: &mut Sensors,
+        now: Instant,
+    ) -> Result<(), Error> {
         for _ in 0..BATCH {
             if self.listing.is_none() && self.next_list.is_some() {
                 watch.list()?;
@@ -111,10 +127,14 @@ impl Upstream {
             match watch.next()? {
                 None => return Ok(()),
                 Some(Sighting::Event(event)) => {
-                    self.next_list = self.next_list.max(sensors.hear(event, now).then_some(Purpose::Upkeep));
+                    self.next_list = self
+                        .next_list
+                        .max(sensors.hear(event, now).then_some(Purpose::Upkeep));
                 }
                 Some(Sighting::Missed(count)) => {
-                    sensors.record_gap(&format!("{count} events of all the services were not read in time"));
+                    sensors.record_gap(&format!(
+                        "{count} events of all the services were not read in time"
+                    ));
                     self.next_list = Some(Purpose::Gap);
                 }
                 Some(Sighting::Listed(details)) => {

@@ -45,18 +45,26 @@ impl Item {
 
     fn read(decoder: &mut Decoder, depth: usize) -> Result<Self, decode::Error> {
         let kind = decoder.datatype()?;
-        let nests = matches!(kind, Type::Array | Type::ArrayIndef | Type::Map | Type::MapIndef | Type::Tag);
+        let nests = matches!(
+            kind,
+            Type::Array | Type::ArrayIndef | Type::Map | Type::MapIndef | Type::Tag
+        );
         if nests && depth == DEEPEST {
-            return Err(decode::Error::message(format_args!("it is nested more than {DEEPEST} deep")));
+            return Err(decode::Error::message(format_args!(
+                "it is nested more than {DEEPEST} deep"
+            )));
         }
         let inner = |decoder: &mut Decoder| Self::read(decoder, depth + 1);
         Ok(match kind {
             Type::Null | Type::Undefined => decoder.skip().map(|()| Self::Null)?,
             Type::Bool => Self::Bool(decoder.bool()?),
             Type::U8 | Type::U16 | Type::U32 | Type::U64 => Self::Number(decoder.u64()?),
-            Type::Bytes | Type::BytesIndef => {
-                Self::Data(decoder.bytes_iter()?.collect::<Result<Vec<_>, _>>()?.concat())
-            }
+            Type::Bytes | Type::BytesIndef => Self::Data(
+                decoder
+                    .bytes_iter()?
+                    .collect::<Result<Vec<_>, _>>()?
+                    .concat(),
+            ),
             Type::String | Type::StringIndef => {
                 Self::Data(decoder.str_iter()?.collect::<Result<String, _>>()?.into())
             }
@@ -66,7 +74,9 @@ impl Item {
             }
             Type::Map | Type::MapIndef => {
                 let len = decoder.map()?;
-                Self::Map(sequence(decoder, len, |decoder| Ok((inner(decoder)?, inner(decoder)?)))?)
+                Self::Map(sequence(decoder, len, |decoder| {
+                    Ok((inner(decoder)?, inner(decoder)?))
+                })?)
             }
             Type::Tag => decoder.tag().and_then(|_| inner(decoder))?,
             Type::Break => return Err(decode::Error::message("a break ends nothing")),
@@ -91,25 +101,36 @@ impl Item {
         };
         match self {
             Self::Array(items) => items.iter().for_each(|item| item.encode(out)),
-            Self::Map(pairs) => {
-                pairs.iter().flat_map(|(key, value)| [key, value]).for_each(|it| it.encode(out))
-            }
+            Self::Map(pairs) => pairs
+                .iter()
+                .flat_map(|(key, value)| [key, value])
+                .for_each(|it| it.encode(out)),
             _ => {}
         }
     }
 
     pub fn number<T: TryFrom<u64>>(&self) -> Option<T> {
-        if let Self::Number(number) = *self { number.try_into().ok() } else { None }
+        if let Self::Number(number) = *self {
+            number.try_into().ok()
+        } else {
+            None
+        }
     }
 
     pub fn data(&self) -> Option<&[u8]> {
-        if let Self::Data(bytes) = self { Some(bytes) } else { None }
+        if let Self::Data(bytes) = self {
+            Some(bytes)
+        } else {
+            None
+        }
     }
 
     /// A member of a map. One that is null counts as absent.
     pub fn get(&self, name: &str) -> Option<&Self> {
         let Self::Map(pairs) = self else { return None };
-        let (_, value) = pairs.iter().rfind(|(key, _)| key.data() == Some(name.as_bytes()))?;
+        let (_, value) = pairs
+            .iter()
+            .rfind(|(key, _)| key.data() == Some(name.as_bytes()))?;
         Some(value).filter(|&value| *value != Self::Null)
     }
 }

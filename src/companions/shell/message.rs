@@ -122,26 +122,39 @@ pub(crate) struct Entry {
 }
 
 /// `read` is given the command and its parameters, and gives `None` for noise.
-fn read_frame<T>(datagram: &[u8], read: impl Fn(&[u8], &[Item]) -> Result<Option<T>, String>) -> Frame<T> {
+fn read_frame<T>(
+    datagram: &[u8],
+    read: impl Fn(&[u8], &[Item]) -> Result<Option<T>, String>,
+) -> Frame<T> {
     let (channel, body) = match datagram {
         [PAUSE, ..] => return Frame::Pause,
         [RESUME, ..] => return Frame::Resume,
         [MESSAGE, body @ ..] => (Item::leading_number(body), body),
         _ => return Frame::Noise,
     };
-    let Some(channel) = channel.map(ChannelId) else { return Frame::Noise };
+    let Some(channel) = channel.map(ChannelId) else {
+        return Frame::Noise;
+    };
     let message = Item::decode(body).and_then(|item| match &item {
         Item::Array(items) if items.len() > 1 => {
             read(expect(items[1].data(), "a command as text")?, &items[2..])
         }
         _ => Err("a command is missing".to_owned()),
     });
-    message.transpose().map_or(Frame::Noise, |message| Frame::Message(channel, message))
+    message
+        .transpose()
+        .map_or(Frame::Noise, |message| Frame::Message(channel, message))
 }
 
-fn write_frame(channel: ChannelId, command: &str, parameters: impl IntoIterator<Item = Item>) -> Vec<u8> {
+fn write_frame(
+    channel: ChannelId,
+    command: &str,
+    parameters: impl IntoIterator<Item = Item>,
+) -> Vec<u8> {
     let mut datagram = vec![MESSAGE];
-    let items = [Item::Number(channel.0), command.into()].into_iter().chain(parameters);
+    let items = [Item::Number(channel.0), command.into()]
+        .into_iter()
+        .chain(parameters);
     Item::Array(items.collect()).encode(&mut datagram);
     datagram
 }
@@ -156,7 +169,9 @@ fn number(value: impl Into<u64>) -> Item {
 
 fn data_or_close(parameters: &[Item]) -> Result<Option<Vec<u8>>, String> {
     let given = parameters.first().filter(|&item| *item != Item::Null);
-    given.map(|item| expect(item.data().map(<[u8]>::to_vec), "data as a string")).transpose()
+    given
+        .map(|item| expect(item.data().map(<[u8]>::to_vec), "data as a string"))
+        .transpose()
 }
 
 /// No more than `most` bytes, with no character cut.
@@ -169,7 +184,10 @@ impl Request {
     pub fn decode(datagram: &[u8]) -> Frame<Self> {
         read_frame(datagram, |command, parameters| {
             let side = |index: usize| {
-                expect(parameters.get(index).and_then(Item::number), "columns and rows up to 65535")
+                expect(
+                    parameters.get(index).and_then(Item::number),
+                    "columns and rows up to 65535",
+                )
             };
             Ok(Some(match (command, parameters.first()) {
                 (b"spawn", _) => Self::Spawn(Spawn::read(parameters)?),
@@ -179,25 +197,39 @@ impl Request {
                 (b"kill", Some(item)) => {
                     Self::Kill(SignalNumber(expect(item.number(), "a signal's number")?))
                 }
-                (b"resize", _) => Self::Resize(Size { columns: side(0)?, rows: side(1)? }),
+                (b"resize", _) => Self::Resize(Size {
+                    columns: side(0)?,
+                    rows: side(1)?,
+                }),
                 (b"list", None) => Self::List(Form::Maps),
                 (b"list", Some(_)) => Self::List(Form::Arrays),
                 // Two servers would answer each other for ever.
                 (b"error", _) => return Ok(None),
-                _ => Err(format!("unknown command '{}'", shown(OsStr::from_bytes(shortened(command, 64)))))?,
+                _ => Err(format!(
+                    "unknown command '{}'",
+                    shown(OsStr::from_bytes(shortened(command, 64)))
+                ))?,
             }))
         })
     }
 
     pub fn encode(&self, channel: ChannelId) -> Vec<u8> {
         match self {
-            Self::Spawn(spawn) => {
-                write_frame(channel, "spawn", [Item::Data(spawn.path.clone()), spawn.options()])
-            }
+            Self::Spawn(spawn) => write_frame(
+                channel,
+                "spawn",
+                [Item::Data(spawn.path.clone()), spawn.options()],
+            ),
             Self::Stdin(data) => write_frame(channel, "stdin", data.clone().map(Item::Data)),
             Self::Kill(signal) => write_frame(channel, "kill", [number(signal.0)]),
-            Self::Resize(size) => write_frame(channel, "resize", [size.columns, size.rows].map(number)),
-            Self::List(form) => write_frame(channel, "list", (*form == Form::Arrays).then_some(Item::Null)),
+            Self::Resize(size) => {
+                write_frame(channel, "resize", [size.columns, size.rows].map(number))
+            }
+            Self::List(form) => write_frame(
+                channel,
+                "list",
+                (*form == Form::Arrays).then_some(Item::Null),
+            ),
         }
     }
 }
@@ -217,29 +249,54 @@ impl Spawn {
             kind: &str,
             read: impl Fn(&Item) -> Option<T>,
         ) -> Result<Option<T>, String> {
-            options.get(name).map(|item| expect(read(item), &format!("{name} as {kind}"))).transpose()
+            options
+                .get(name)
+                .map(|item| expect(read(item), &format!("{name} as {kind}")))
+                .transpose()
         }
-        let word = |item: &Item| item.data().filter(|bytes| !bytes.contains(&0)).map(<[u8]>::to_vec);
-        let words =
-            |item: &Item| if let Item::Array(items) = item { items.iter().map(word).collect() } else { None };
-        let variables =
-            |item: &Item| words(item).filter(|all: &Vec<Vec<u8>>| all.iter().all(|it| it.contains(&b'=')));
+        let word = |item: &Item| {
+            item.data()
+                .filter(|bytes| !bytes.contains(&0))
+                .map(<[u8]>::to_vec)
+        };
+        let words = |item: &Item| {
+            if let Item::Array(items) = item {
+                items.iter().map(word).collect()
+            } else {
+                None
+            }
+        };
+        let variables = |item: &Item| {
+            words(item).filter(|all: &Vec<Vec<u8>>| all.iter().all(|it| it.contains(&b'=')))
+        };
         // To the kernel the highest number means "leave it as it is".
         let id = |name| {
             option(options, name, "a number below 4294967295", |item| {
                 item.number().filter(|&id| id != u32::MAX)
             })
         };
-        let truth =
-            |name| {
-                option(options, name, "true or false", |item| {
-                    if let Item::Bool(it) = *item { Some(it) } else { None }
-                })
-            };
+        let truth = |name| {
+            option(options, name, "true or false", |item| {
+                if let Item::Bool(it) = *item {
+                    Some(it)
+                } else {
+                    None
+                }
+            })
+        };
         Ok(Self {
-            path: expect(parameters.first().and_then(word), "a path as a string with no NUL")?,
-            args: option(options, "args", "an array of strings with no NUL", words)?.unwrap_or_default(),
-            env: option(options, "env", "an array of KEY=value strings with no NUL", variables)?,
+            path: expect(
+                parameters.first().and_then(word),
+                "a path as a string with no NUL",
+            )?,
+            args: option(options, "args", "an array of strings with no NUL", words)?
+                .unwrap_or_default(),
+            env: option(
+                options,
+                "env",
+                "an array of KEY=value strings with no NUL",
+                variables,
+            )?,
             cwd: option(options, "cwd", "a string with no NUL", word)?,
             uid: id("uid")?.map(Uid::from_raw),
             gid: id("gid")?.map(Gid::from_raw),
@@ -250,9 +307,13 @@ impl Spawn {
     }
 
     fn options(&self) -> Item {
-        let words = |words: &Vec<Vec<u8>>| Item::Array(words.iter().cloned().map(Item::Data).collect());
+        let words =
+            |words: &Vec<Vec<u8>>| Item::Array(words.iter().cloned().map(Item::Data).collect());
         let options = [
-            ("args", Some(&self.args).filter(|args| !args.is_empty()).map(words)),
+            (
+                "args",
+                Some(&self.args).filter(|args| !args.is_empty()).map(words),
+            ),
             ("env", self.env.as_ref().map(words)),
             ("cwd", self.cwd.clone().map(Item::Data)),
             ("uid", self.uid.map(|uid| number(uid.as_raw()))),
@@ -261,17 +322,28 @@ impl Spawn {
             ("detached", self.detached.then_some(Item::Bool(true))),
             ("tally", self.tally.then_some(Item::Bool(true))),
         ];
-        Item::Map(options.into_iter().filter_map(|(name, value)| Some((name.into(), value?))).collect())
+        Item::Map(
+            options
+                .into_iter()
+                .filter_map(|(name, value)| Some((name.into(), value?)))
+                .collect(),
+        )
     }
 }
 
 impl Reply {
     pub fn decode(datagram: &[u8]) -> Frame<Self> {
         read_frame(datagram, |command, parameters| {
-            let byte =
-                |index: usize| expect(parameters.get(index).and_then(Item::number), "a code and a signal");
+            let byte = |index: usize| {
+                expect(
+                    parameters.get(index).and_then(Item::number),
+                    "a code and a signal",
+                )
+            };
             Ok(Some(match (command, parameters.first()) {
-                (b"pid", Some(item)) => Self::Pid(expect(item.number().and_then(Pid::new), "a pid")?),
+                (b"pid", Some(item)) => {
+                    Self::Pid(expect(item.number().and_then(Pid::new), "a pid")?)
+                }
                 (b"stdout", _) => Self::Output(Stream::Stdout, data_or_close(parameters)?),
                 (b"stderr", _) => Self::Output(Stream::Stderr, data_or_close(parameters)?),
                 (b"exit", _) => {
@@ -283,13 +355,16 @@ impl Reply {
                 }
                 (b"list", Some(Item::Map(pairs))) => {
                     let has_arrays = matches!(pairs.first(), Some((_, Item::Array(_))));
-                    let entries =
-                        expect(pairs.iter().map(Entry::read).collect(), "a path and a pid for each channel")?;
+                    let entries = expect(
+                        pairs.iter().map(Entry::read).collect(),
+                        "a path and a pid for each channel",
+                    )?;
                     Self::List(if has_arrays { Form::Arrays } else { Form::Maps }, entries)
                 }
                 (b"list", _) => Self::List(Form::Maps, Vec::new()),
                 (b"error", text) => Self::Error(
-                    String::from_utf8_lossy(text.and_then(Item::data).unwrap_or_default()).into_owned(),
+                    String::from_utf8_lossy(text.and_then(Item::data).unwrap_or_default())
+                        .into_owned(),
                 ),
                 _ => return Ok(None),
             }))
@@ -300,7 +375,11 @@ impl Reply {
         match self {
             Self::Pid(pid) => write_frame(channel, "pid", [number(pid.get())]),
             Self::Output(stream, data) => {
-                let command = if stream == Stream::Stdout { "stdout" } else { "stderr" };
+                let command = if stream == Stream::Stdout {
+                    "stdout"
+                } else {
+                    "stderr"
+                };
                 write_frame(channel, command, data.map(Item::Data))
             }
             Self::Exit(exit, tally) => {
@@ -308,22 +387,38 @@ impl Reply {
                     Exit::Code(code) => [code, 0],
                     Exit::Signal(signal) => [0, signal.0],
                 };
-                write_frame(channel, "exit", numbers.map(number).into_iter().chain(tally.map(Tally::write)))
+                write_frame(
+                    channel,
+                    "exit",
+                    numbers
+                        .map(number)
+                        .into_iter()
+                        .chain(tally.map(Tally::write)),
+                )
             }
             Self::List(form, entries) => write_list(channel, form, &entries),
-            Self::Error(text) => {
-                write_frame(channel, "error", [Item::Data(shortened(text.as_bytes(), LONGEST_ERROR).into())])
-            }
+            Self::Error(text) => write_frame(
+                channel,
+                "error",
+                [Item::Data(shortened(text.as_bytes(), LONGEST_ERROR).into())],
+            ),
         }
     }
 }
 
 /// A list is one datagram, so the longest paths are cut until it fits.
 fn write_list(channel: ChannelId, form: Form, entries: &[Entry]) -> Vec<u8> {
-    let room = if form == Form::Arrays { LONGEST_FOR_KUBOS } else { LONGEST_LIST };
+    let room = if form == Form::Arrays {
+        LONGEST_FOR_KUBOS
+    } else {
+        LONGEST_LIST
+    };
     let mut longest_path = MOST_DATA;
     loop {
-        let pairs = entries.iter().map(|entry| entry.write(form, longest_path)).collect();
+        let pairs = entries
+            .iter()
+            .map(|entry| entry.write(form, longest_path))
+            .collect();
         let datagram = write_frame(channel, "list", [Item::Map(pairs)]);
         if datagram.len() <= room || longest_path == 0 {
             return datagram;
@@ -335,7 +430,11 @@ fn write_list(channel: ChannelId, form: Form, entries: &[Entry]) -> Vec<u8> {
 impl Tally {
     fn read(map: &Item) -> Option<Self> {
         let has_all_input = map.get("closed") == Some(&Item::Bool(true));
-        Some(Self { output: map.get("output")?.number()?, input: map.get("input")?.number()?, has_all_input })
+        Some(Self {
+            output: map.get("output")?.number()?,
+            input: map.get("input")?.number()?,
+            has_all_input,
+        })
     }
 
     fn write(self) -> Item {
@@ -365,13 +464,19 @@ impl Entry {
     }
 
     fn write(&self, form: Form, longest_path: usize) -> (Item, Item) {
-        let (path, pid) = (Item::Data(shortened(&self.path, longest_path).into()), number(self.pid.get()));
+        let (path, pid) = (
+            Item::Data(shortened(&self.path, longest_path).into()),
+            number(self.pid.get()),
+        );
         let entry = match form {
             Form::Arrays => Item::Array(vec![path, pid]),
             Form::Maps => {
-                let unread = (self.unread > 0).then(|| ("unread".into(), number(self.unread as u64)));
+                let unread =
+                    (self.unread > 0).then(|| ("unread".into(), number(self.unread as u64)));
                 let input = self.input.map(|input| ("input".into(), number(input)));
-                let closed = self.awaits_input.then(|| ("closed".into(), Item::Bool(false)));
+                let closed = self
+                    .awaits_input
+                    .then(|| ("closed".into(), Item::Bool(false)));
                 Item::Map(
                     [("path".into(), path), ("pid".into(), pid)]
                         .into_iter()

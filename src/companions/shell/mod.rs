@@ -21,11 +21,15 @@ const LONGEST_DATAGRAM: usize = 1 << 16;
 
 /// The value of `--listen` or `--to`.
 fn address(word: Option<&OsString>) -> Result<SocketAddr, Failure> {
-    let Some(word) = word else { return Ok(DEFAULT_ADDRESS) };
-    word.to_str().and_then(|text| text.parse().ok()).ok_or_else(|| {
-        Failure::usage(format_args!(
-            "'{}' is not a numeric address with a port, such as 127.0.0.1:8050 or [::1]:8050",
-            shown(word)
-        ))
-    })
+    let Some(word) = word else {
+        return Ok(DEFAULT_ADDRESS);
+    };
+    word.to_str()
+        .and_then(|text| text.parse().ok())
+        .ok_or_else(|| {
+            Failure::usage(format_args!(
+                "'{}' is not a numeric address with a port, such as 127.0.0.1:8050 or [::1]:8050",
+                shown(word)
+            ))
+        })
 }

@@ -19,7 +19,11 @@ impl Pieces {
     pub fn read(&mut self, source: BorrowedFd) -> nix::Result<Option<Vec<u8>>> {
         let mut room = [0; MOST_DATA];
         let count = uninterrupted(|| read(source, &mut room[self.held.len()..]))?;
-        Ok(if count == 0 { self.rest() } else { Some(self.cut(&room[self.held.len()..][..count])) })
+        Ok(if count == 0 {
+            self.rest()
+        } else {
+            Some(self.cut(&room[self.held.len()..][..count]))
+        })
     }
 
     /// What was held back for a character that will never be whole.
@@ -29,12 +33,20 @@ impl Pieces {
 
     fn cut(&mut self, bytes: &[u8]) -> Vec<u8> {
         let mut piece = [&self.held, bytes].concat();
-        let tail = piece.utf8_chunks().last().map_or(&[][..], |chunk| chunk.invalid());
+        let tail = piece
+            .utf8_chunks()
+            .last()
+            .map_or(&[][..], |chunk| chunk.invalid());
         let is_unfinished = str::from_utf8(tail).is_err_and(|error| error.error_len().is_none());
         let whole = piece.len() - tail.len();
         // What is not text may be all of an answer that someone awaits, unless it has filled the piece.
-        let waits = is_unfinished && (piece.len() == MOST_DATA || str::from_utf8(&piece[..whole]).is_ok());
-        self.held = if waits { piece.split_off(whole) } else { Vec::new() };
+        let waits =
+            is_unfinished && (piece.len() == MOST_DATA || str::from_utf8(&piece[..whole]).is_ok());
+        self.held = if waits {
+            piece.split_off(whole)
+        } else {
+            Vec::new()
+        };
         piece
     }
 }
@@ -48,8 +60,10 @@ mod tests {
         let text = "aé€😀z";
         for read_len in 1..=text.len() {
             let mut pieces = Pieces::default();
-            let cut =
-                text.as_bytes().chunks(read_len).map(|bytes| String::from_utf8(pieces.cut(bytes)).unwrap());
+            let cut = text
+                .as_bytes()
+                .chunks(read_len)
+                .map(|bytes| String::from_utf8(pieces.cut(bytes)).unwrap());
             assert_eq!(cut.collect::<String>(), text);
         }
     }

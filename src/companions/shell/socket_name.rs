@@ -4,7 +4,10 @@ use std::net::SocketAddr;
 
 /// For example `perpshd/127.0.0.1:8050`.
 pub(super) fn usual(address: SocketAddr) -> String {
-    format!("perpshd/{}", SocketAddr::new(address.ip().to_canonical(), address.port()))
+    format!(
+        "perpshd/{}",
+        SocketAddr::new(address.ip().to_canonical(), address.port())
+    )
 }
 
 /// The name to take if another process has the usual one, for example `perpshd/127.0.0.1:8050/1`.
@@ -13,5 +16,6 @@ pub(super) fn alternative(address: SocketAddr, number: u32) -> String {
 }
 
 pub(super) fn is_alternative(name: &str, address: SocketAddr) -> bool {
-    name.rsplit_once('/').is_some_and(|(stem, _)| stem == usual(address))
+    name.rsplit_once('/')
+        .is_some_and(|(stem, _)| stem == usual(address))
 }

@@ -22,5 +22,9 @@ impl Users {
 /// Our own uid is left out if a user namespace shows all unmapped users under that number.
 pub(super) fn own_user_and_root() -> Vec<Uid> {
     let own = geteuid();
-    if own.is_root() || udp::stands_for_strangers(own) { vec![ROOT] } else { vec![ROOT, own] }
+    if own.is_root() || udp::stands_for_strangers(own) {
+        vec![ROOT]
+    } else {
+        vec![ROOT, own]
+    }
 }

@@ -87,9 +87,26 @@ impl Connection {
     }
 
     pub fn park(&self, will: &mut Will) -> Parked {
-        let Self { is_deaf, missed_events, heard, .. } = *self;
-        let (session, input, output) = (self.session.clone(), self.input.clone(), self.output.clone());
-        Parked { stream: will.add(&self.stream), session, input, output, is_deaf, missed_events, heard }
+        let Self {
+            is_deaf,
+            missed_events,
+            heard,
+            ..
+        } = *self;
+        let (session, input, output) = (
+            self.session.clone(),
+            self.input.clone(),
+            self.output.clone(),
+        );
+        Parked {
+            stream: will.add(&self.stream),
+            session,
+            input,
+            output,
+            is_deaf,
+            missed_events,
+            heard,
+        }
     }
 
     pub fn unpark(
@@ -98,9 +115,29 @@ impl Connection {
         token: Token,
         registry: &Registry,
     ) -> std::io::Result<Self> {
-        let Parked { stream, session, input, output, is_deaf, missed_events, heard } = parked;
-        let fresh = Self::open(heirlooms.take(stream)?.into(), session, token, registry, heard)?;
-        Ok(Self { input, output, is_deaf, missed_events, ..fresh })
+        let Parked {
+            stream,
+            session,
+            input,
+            output,
+            is_deaf,
+            missed_events,
+            heard,
+        } = parked;
+        let fresh = Self::open(
+            heirlooms.take(stream)?.into(),
+            session,
+            token,
+            registry,
+            heard,
+        )?;
+        Ok(Self {
+            input,
+            output,
+            is_deaf,
+            missed_events,
+            ..fresh
+        })
     }
 
     pub fn close(mut self, registry: &Registry) {
@@ -210,7 +247,9 @@ impl Connection {
                     // fail, the client is dropped as stalled.
                     let both = Interest::READABLE | Interest::WRITABLE;
                     self.watching_output = self.watching_output
-                        || registry.reregister(&mut self.stream, self.token, both).is_ok();
+                        || registry
+                            .reregister(&mut self.stream, self.token, both)
+                            .is_ok();
                     return;
                 }
             }

@@ -41,7 +41,10 @@ pub(crate) struct ControlFiles {
 
 impl ControlFiles {
     /// If another perpd has the base, this fails having changed nothing.
-    pub fn claim(group: Option<Gid>, journal: &mut Journal) -> Result<(Self, UnixListener), SystemError> {
+    pub fn claim(
+        group: Option<Gid>,
+        journal: &mut Journal,
+    ) -> Result<(Self, UnixListener), SystemError> {
         let began = Instant::now();
         let lock = loop {
             match take_lock(group, journal) {
@@ -56,7 +59,12 @@ impl ControlFiles {
     }
 
     pub fn new(group: Option<Gid>, lock: (File, FileId), socket: Option<FileId>) -> Self {
-        Self { group, lock, socket, complaint: Complaint::default() }
+        Self {
+            group,
+            lock,
+            socket,
+            complaint: Complaint::default(),
+        }
     }
 
     /// The lock and the socket, for the next program.
@@ -74,14 +82,20 @@ impl ControlFiles {
     fn try_restore(&mut self, journal: &mut Journal) -> Result<Option<UnixListener>, SystemError> {
         if file_at(PID_FILE)? != Some(self.lock.1) {
             self.lock = take_lock(self.group, journal)?;
-            journal.record(Level::Warning, format_args!("{PID_FILE} was gone, and has been put back"));
+            journal.record(
+                Level::Warning,
+                format_args!("{PID_FILE} was gone, and has been put back"),
+            );
         }
         if file_at(SOCKET)?.is_some_and(|found| Some(found) == self.socket) {
             return Ok(None);
         }
         let (listener, socket) = bind(self.group)?;
         self.socket = socket;
-        journal.record(Level::Warning, format_args!("{SOCKET} was gone, and has been put back"));
+        journal.record(
+            Level::Warning,
+            format_args!("{SOCKET} was gone, and has been put back"),
+        );
         Ok(Some(listener))
     }
 }
@@ -89,15 +103,27 @@ impl ControlFiles {
 fn take_lock(group: Option<Gid>, journal: &mut Journal) -> Result<(File, FileId), SystemError> {
     make_directory(group)?;
     // Reading too, so that a FIFO in its place cannot block the open.
-    let file = File::options().read(true).write(true).create(true).truncate(false).mode(0o644).open(PID_FILE);
+    let file = File::options()
+        .read(true)
+        .write(true)
+        .create(true)
+        .truncate(false)
+        .mode(0o644)
+        .open(PID_FILE);
     let file = file.context(format_args!("cannot open {PID_FILE}"))?;
-    let identity = FileId::of(&file.metadata().context(format_args!("cannot examine {PID_FILE}"))?);
+    let identity = FileId::of(
+        &file
+            .metadata()
+            .context(format_args!("cannot examine {PID_FILE}"))?,
+    );
     if !lock::try_lock(&file).context(format_args!("cannot lock {PID_FILE}"))? {
         let pid = match lock::holder(&file) {
             Ok(Holder::Process(pid)) => format!(" (pid {pid})"),
             _ => String::new(),
         };
-        return Err(Errno::EAGAIN).context(format_args!("another perpd{pid} holds the lock on {PID_FILE}"));
+        return Err(Errno::EAGAIN).context(format_args!(
+            "another perpd{pid} holds the lock on {PID_FILE}"
+        ));
     }
     // Only the lock counts, so a full disk is no reason to leave the services down.
     if let Err(error) = write_pid(&file).context(format_args!("cannot write {PID_FILE}")) {
@@ -113,6 +139,8 @@ fn write_pid(file: &File) -> io::Result<()> {
 
 fn bind(group: Option<Gid>) -> Result<(UnixListener, Option<FileId>), SystemError> {
     // With the lock held, whatever is there is stale.
-    let listener = listen_at(Path::new(SOCKET), group, || unless_absent(fs::remove_file(SOCKET)).map(drop))?;
+    let listener = listen_at(Path::new(SOCKET), group, || {
+        unless_absent(fs::remove_file(SOCKET)).map(drop)
+    })?;
     Ok((listener, file_at(SOCKET).ok().flatten()))
 }

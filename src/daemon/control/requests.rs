@@ -7,7 +7,9 @@ use crate::daemon::log::Journal;
 use crate::daemon::manager::core::Services;
 use crate::daemon::manager::waiters::{ClientId, Post};
 use crate::lasagna::pkt::Packet;
-use crate::proto::{Aim, Command, DecodeError, ErrorCode, LEVEL, Pid, Reply, Request, ServiceKey, Status};
+use crate::proto::{
+    Aim, Command, DecodeError, ErrorCode, LEVEL, Pid, Reply, Request, ServiceKey, Status,
+};
 use crate::serialize::stored;
 use crate::supervisor::{Host, Moment, Refusal, ServiceId, Stamped};
 use crate::sys::start_time::Birth;
@@ -31,7 +33,13 @@ stored!(struct Session { client, has_shaken_hands, listing, is_subscribed, waits
 
 impl Session {
     pub fn new(client: ClientId) -> Self {
-        Self { client, has_shaken_hands: false, listing: None, is_subscribed: false, waits: 0 }
+        Self {
+            client,
+            has_shaken_hands: false,
+            listing: None,
+            is_subscribed: false,
+            waits: 0,
+        }
     }
 
     /// Whether it has a reason to be silent.
@@ -54,7 +62,14 @@ impl Responder {
     }
 
     pub fn since(started: Moment, birth: Birth, wall: WallClock) -> Self {
-        Self { host: Host { pid: Some(Pid::own()), started }, birth, wall }
+        Self {
+            host: Host {
+                pid: Some(Pid::own()),
+                started,
+            },
+            birth,
+            wall,
+        }
     }
 
     pub fn started(&self) -> Moment {
@@ -88,12 +103,19 @@ impl Desk<'_> {
         }
         // Together, since new needs mean a new graph.
         let to_run = |request: &Result<Request, _>| match request {
-            Ok(Request::Wait { service, aim }) if aim.is_to_run() => self.services.rules.id_of(*service),
+            Ok(Request::Wait { service, aim }) if aim.is_to_run() => {
+                self.services.rules.id_of(*service)
+            }
             _ => None,
         };
-        self.services.reread(&requests.iter().filter_map(to_run).collect::<Vec<_>>(), self.journal);
+        self.services.reread(
+            &requests.iter().filter_map(to_run).collect::<Vec<_>>(),
+            self.journal,
+        );
         self.sort_stops(&mut requests);
-        requests.into_iter().for_each(|request| self.answer(request, session, may_attend, out));
+        requests
+            .into_iter()
+            .for_each(|request| self.answer(request, session, may_attend, out));
         input
     }
 
@@ -108,9 +130,10 @@ impl Desk<'_> {
             }
         }
         let rank = |request: &Result<Request, DecodeError>| match request {
-            Ok(Request::Wait { service, aim: Aim::Stop | Aim::Restart }) => {
-                self.services.rules.stop_rank(*service)
-            }
+            Ok(Request::Wait {
+                service,
+                aim: Aim::Stop | Aim::Restart,
+            }) => self.services.rules.stop_rank(*service),
             _ => None,
         };
         sort_by(requests, |a, b| rank(b).cmp(&rank(a)));
@@ -131,22 +154,31 @@ impl Desk<'_> {
                     .map_or(Reply::Code(ErrorCode::ENOTDIR), Reply::Status)
                     .encode(out);
             }
-            Ok(Request::Command { service, command, target }) => {
+            Ok(Request::Command {
+                service,
+                command,
+                target,
+            }) => {
                 let is_up = matches!(command, Command::Up | Command::Once | Command::UpBoth);
                 // Whoever orders up a service whose files were bad has probably just mended them.
                 let rules = &self.services.rules;
-                if let Some(id) = rules.id_of(service).filter(|&id| is_up && rules.flaw(id).is_some()) {
+                if let Some(id) = rules
+                    .id_of(service)
+                    .filter(|&id| is_up && rules.flaw(id).is_some())
+                {
                     self.services.reread(&[id], self.journal);
                 }
-                let verdict = self
-                    .services
-                    .tell(self.journal, |rules, now| rules.command(service, command, target, now));
+                let verdict = self.services.tell(self.journal, |rules, now| {
+                    rules.command(service, command, target, now)
+                });
                 verdict.map_or_else(code_of, |()| ErrorCode::SUCCESS)
             }
             // As in perp 2.07, the service is looked at before the letter.
-            Err(DecodeError::Letter { service, .. }) => {
-                self.services.rules.admit(service, None).map_or_else(code_of, |_| ErrorCode::EPROTO)
-            }
+            Err(DecodeError::Letter { service, .. }) => self
+                .services
+                .rules
+                .admit(service, None)
+                .map_or_else(code_of, |_| ErrorCode::EPROTO),
             Err(DecodeError::Reserved) => ErrorCode::ENOTSUP,
             Err(_) => ErrorCode::EPROTO,
 
@@ -157,11 +189,19 @@ impl Desk<'_> {
             Ok(_) if !session.has_shaken_hands => ErrorCode::EPROTO,
             Ok(Request::Inspect(service)) => {
                 self.responder.wall.follow_step();
-                let details = self.services.rules.id_of(service).and_then(|id| self.details(id));
-                return details.unwrap_or(Reply::Code(ErrorCode::ENOTDIR)).encode(out);
+                let details = self
+                    .services
+                    .rules
+                    .id_of(service)
+                    .and_then(|id| self.details(id));
+                return details
+                    .unwrap_or(Reply::Code(ErrorCode::ENOTDIR))
+                    .encode(out);
             }
             Ok(Request::List) => return session.listing = Some(ServiceId::from_index(0)),
-            Ok(Request::Subscribe | Request::Wait { .. }) if !may_attend && !self.has_place(session) => {
+            Ok(Request::Subscribe | Request::Wait { .. })
+                if !may_attend && !self.has_place(session) =>
+            {
                 ErrorCode::EAGAIN
             }
             Ok(Request::Reexec) => {
@@ -180,7 +220,10 @@ impl Desk<'_> {
             }
             Ok(Request::Wait { service, aim }) => {
                 session.waits +=
-                    usize::from(self.services.pursue(service, aim, session.client, self.journal));
+                    usize::from(
+                        self.services
+                            .pursue(service, aim, session.client, self.journal),
+                    );
                 ErrorCode::SUCCESS
             }
         };
@@ -199,7 +242,9 @@ impl Desk<'_> {
         while let Some(from) = session.listing.filter(|_| out.len() < LIST_BATCH) {
             let next = self.services.rules.first_from(from);
             session.listing = next.map(|id| ServiceId::from_index(id.index() + 1));
-            next.and_then(|id| self.details(id)).unwrap_or(Reply::Code(ErrorCode::SUCCESS)).encode(out);
+            next.and_then(|id| self.details(id))
+                .unwrap_or(Reply::Code(ErrorCode::SUCCESS))
+                .encode(out);
         }
     }
 
@@ -227,7 +272,10 @@ impl Desk<'_> {
 
     fn status(&self, service: ServiceKey) -> Option<Status> {
         let Responder { host, birth, wall } = &*self.responder;
-        let holdings = self.services.holdings.get(self.services.rules.id_of(service)?)?;
+        let holdings = self
+            .services
+            .holdings
+            .get(self.services.rules.id_of(service)?)?;
         let stamp = |moment, event| {
             let birth = match event {
                 Stamped::DaemonStart => *birth,
@@ -241,7 +289,9 @@ impl Desk<'_> {
 
     fn details(&self, id: ServiceId) -> Option<Reply> {
         let status = self.status(self.services.rules.profile(id)?.key)?;
-        self.services.details(id, status).map(|details| Reply::Details(Box::new(details)))
+        self.services
+            .details(id, status)
+            .map(|details| Reply::Details(Box::new(details)))
     }
 }
 

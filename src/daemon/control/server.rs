@@ -80,7 +80,9 @@ impl Server {
 
     /// The clients, in the places of their ids.
     pub fn park(&self, will: &mut Will) -> Vec<Option<Parked>> {
-        (0..self.clients.capacity()).map(|index| Some(self.clients.get(index)?.park(will))).collect()
+        (0..self.clients.capacity())
+            .map(|index| Some(self.clients.get(index)?.park(will)))
+            .collect()
     }
 
     pub fn unpark(
@@ -91,8 +93,11 @@ impl Server {
         audience: &mut Audience,
     ) {
         let unpark = |(index, parked): (usize, Option<Parked>)| {
-            let client = Connection::unpark(parked?, heirlooms, Token(FIRST_CLIENT + index), registry);
-            let client = client.inspect_err(|_| audience.forget(ClientId(index))).ok()?;
+            let client =
+                Connection::unpark(parked?, heirlooms, Token(FIRST_CLIENT + index), registry);
+            let client = client
+                .inspect_err(|_| audience.forget(ClientId(index)))
+                .ok()?;
             audience.subscribers += usize::from(client.session.is_subscribed);
             Some((index, client))
         };
@@ -102,16 +107,32 @@ impl Server {
     pub fn wake(&mut self, token: Token) {
         match token.0.checked_sub(FIRST_CLIENT) {
             None => self.accept_at = self.accept_at.or(Some(Moment::ORIGIN)),
-            Some(index) => self.clients.get_mut(index).into_iter().for_each(|client| client.ready = true),
+            Some(index) => self
+                .clients
+                .get_mut(index)
+                .into_iter()
+                .for_each(|client| client.ready = true),
         }
     }
 
     /// While services are short of descriptors, all but a few clients give theirs up.
     pub fn yield_descriptors(&mut self, short: bool, registry: &Registry, desk: &mut Desk) -> Shed {
-        self.limit = if short { FEWEST_CLIENTS } else { self.usual_limit };
-        let shed = if self.clients.len() > self.limit { Shed::Some } else { Shed::None };
+        self.limit = if short {
+            FEWEST_CLIENTS
+        } else {
+            self.usual_limit
+        };
+        let shed = if self.clients.len() > self.limit {
+            Shed::Some
+        } else {
+            Shed::None
+        };
         while self.clients.len() > self.limit {
-            let Some((index, client)) = self.clients.iter_mut().min_by_key(|(_, client)| client.heard) else {
+            let Some((index, client)) = self
+                .clients
+                .iter_mut()
+                .min_by_key(|(_, client)| client.heard)
+            else {
                 break;
             };
             client.finish(registry, desk);
@@ -130,7 +151,11 @@ impl Server {
             }
             if !self.has_room() {
                 let short = self.limit < self.usual_limit;
-                self.patience = if short { PATIENCE_WHEN_SHORT } else { PATIENCE_WHEN_FULL };
+                self.patience = if short {
+                    PATIENCE_WHEN_SHORT
+                } else {
+                    PATIENCE_WHEN_FULL
+                };
                 return;
             }
             if let Err(error) = self.admit(registry, now).context("cannot accept a client") {
@@ -162,15 +187,23 @@ impl Server {
                 Some(Input::Nothing) | None => {}
             }
         }
-        leaving.into_iter().for_each(|id| self.close(id, registry, desk));
+        leaving
+            .into_iter()
+            .for_each(|id| self.close(id, registry, desk));
         asking
     }
 
     /// Clients that wait or subscribe stay, so they get only half of the places.
     pub fn reply(&mut self, asking: Vec<ClientId>, registry: &Registry, desk: &mut Desk) {
-        let mut attending = self.clients.iter().filter(|(_, client)| client.session.is_attending()).count();
+        let mut attending = self
+            .clients
+            .iter()
+            .filter(|(_, client)| client.session.is_attending())
+            .count();
         for id in asking {
-            let Some(client) = self.clients.get_mut(id.0) else { continue };
+            let Some(client) = self.clients.get_mut(id.0) else {
+                continue;
+            };
             attending -= usize::from(client.session.is_attending());
             client.reply(registry, desk, attending < self.usual_limit / 2);
             attending += usize::from(client.session.is_attending());
@@ -184,15 +217,22 @@ impl Server {
             packets.clear();
             reply.encode(&mut packets);
             match addressee {
-                Some(id) => {
-                    self.clients.get_mut(id.0).into_iter().for_each(|it| it.post_outcome(&packets, now))
-                }
-                None => (self.clients.iter_mut().filter(|(_, client)| client.session.is_subscribed))
-                    .for_each(|(_, client)| client.post_event(&packets, registry)),
+                Some(id) => self
+                    .clients
+                    .get_mut(id.0)
+                    .into_iter()
+                    .for_each(|it| it.post_outcome(&packets, now)),
+                None => (self
+                    .clients
+                    .iter_mut()
+                    .filter(|(_, client)| client.session.is_subscribed))
+                .for_each(|(_, client)| client.post_event(&packets, registry)),
             }
         }
         if !packets.is_empty() {
-            self.clients.iter_mut().for_each(|(_, client)| client.send_posts(registry));
+            self.clients
+                .iter_mut()
+                .for_each(|(_, client)| client.send_posts(registry));
         }
     }
 
@@ -207,9 +247,17 @@ impl Server {
 
     pub fn deadline(&self) -> Option<Moment> {
         let next_turn = |client: &Connection| {
-            if client.ready { Some(Moment::ORIGIN) } else { patience_ends(client, self.patience) }
+            if client.ready {
+                Some(Moment::ORIGIN)
+            } else {
+                patience_ends(client, self.patience)
+            }
         };
-        let clients = self.clients.iter().filter_map(|(_, client)| next_turn(client)).min();
+        let clients = self
+            .clients
+            .iter()
+            .filter_map(|(_, client)| next_turn(client))
+            .min();
         earliest([clients, self.accept_at.filter(|_| self.has_room())])
     }
 
@@ -220,9 +268,12 @@ impl Server {
 
 /// One that waits or has subscribed may stay, unless it has a descriptor that an operator lacks.
 fn patience_ends(client: &Connection, patience: Duration) -> Option<Moment> {
-    (!client.session.is_attending() || patience == PATIENCE_WHEN_SHORT).then(|| client.heard + patience)
+    (!client.session.is_attending() || patience == PATIENCE_WHEN_SHORT)
+        .then(|| client.heard + patience)
 }
 
 fn watch(listener: &mut UnixListener, registry: &Registry) -> Result<(), SystemError> {
-    registry.register(listener, LISTENER, Interest::READABLE).context("cannot watch the control socket")
+    registry
+        .register(listener, LISTENER, Interest::READABLE)
+        .context("cannot watch the control socket")
 }

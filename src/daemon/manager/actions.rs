@@ -16,7 +16,9 @@ use crate::daemon::state::saved::Intent;
 use crate::definition::settings::Reach;
 use crate::error::Cause;
 use crate::proto::{Aim, State};
-use crate::supervisor::{Change, Dispatch, Ending, Leftovers, Notice, Role, Script, ServiceId, Task};
+use crate::supervisor::{
+    Change, Dispatch, Ending, Leftovers, Notice, Role, Script, ServiceId, Task,
+};
 use crate::sys::pipe;
 use crate::sys::process::Pid;
 use crate::sys::spawn::Gate;
@@ -27,13 +29,16 @@ impl Services {
     pub(crate) fn perform(&mut self, id: ServiceId, task: Task, journal: &mut Journal) {
         // The channels are still open if the reset has waited for the rest of the group.
         if matches!(task, Task::Spawn(Role::Main, Script::Reset(_)))
-            && let Some(provisions) =
-                self.holdings.get_mut(id).and_then(|holdings| holdings.provisions.as_mut())
+            && let Some(provisions) = self
+                .holdings
+                .get_mut(id)
+                .and_then(|holdings| holdings.provisions.as_mut())
             && provisions.running.take().is_some()
         {
             self.finish_run(id, journal);
         }
-        let (Some(holdings), Some(service)) = (self.holdings.get_mut(id), self.rules.profile(id)) else {
+        let (Some(holdings), Some(service)) = (self.holdings.get_mut(id), self.rules.profile(id))
+        else {
             return;
         };
         let name = shown(service.name);
@@ -63,10 +68,13 @@ impl Services {
                     self.rules.spawned(id, role, Err(errno), clock::now());
                 }
                 Err(Hindrance::Lasting(error)) => {
-                    self.rules.refused(id, error.to_string().into(), error.cause.0, clock::now())
+                    self.rules
+                        .refused(id, error.to_string().into(), error.cause.0, clock::now())
                 }
             },
-            Task::Signal(pid, signal, reach) => self.signal(id, Dispatch(pid, signal, reach), journal),
+            Task::Signal(pid, signal, reach) => {
+                self.signal(id, Dispatch(pid, signal, reach), journal)
+            }
             Task::AwaitLeftovers(main) => {
                 let found = if self.foreign_group == Some(main) {
                     Leftovers::Perhaps
@@ -85,8 +93,13 @@ impl Services {
             }
             Task::CloseListeners => self.has_freed_addresses |= holdings.keep_only_listeners(&[]),
             Task::CloseLogInput => holdings.close_log_input(),
-            Task::MeasureLog => self.rules.log_measured(id, holdings.unread_log(), clock::now()),
-            Task::MeasureStall => self.rules.stall_measured(id, holdings.unread_log(), clock::now()),
+            Task::MeasureLog => self
+                .rules
+                .log_measured(id, holdings.unread_log(), clock::now()),
+            Task::MeasureStall => {
+                self.rules
+                    .stall_measured(id, holdings.unread_log(), clock::now())
+            }
             Task::EmptyLogIfFull => {
                 if let Some(bytes) = holdings.empty_log_if_full() {
                     log_messages::record(journal, &service, Notice::LogAbandoned { bytes });
@@ -95,7 +108,13 @@ impl Services {
             Task::Release => {
                 journal.record(Level::Info, format_args!("{name}: deactivated"));
                 if let Some(main) = self.rules.present(id, Role::Main) {
-                    self.publish(id, &Change { state: State::Inactive, ..main });
+                    self.publish(
+                        id,
+                        &Change {
+                            state: State::Inactive,
+                            ..main
+                        },
+                    );
                 }
                 for role in [Role::Main, Role::Logger] {
                     self.defects.remove(&(id, role));
@@ -121,7 +140,8 @@ impl Services {
 
     /// Adds the time that the machine has slept to an uptime. The reset must not have been started yet.
     fn with_sleep(&self, id: ServiceId, role: Role, ending: Ending) -> Ending {
-        let (Some(holdings), Some(process)) = (self.holdings.get(id), self.rules.present(id, role)) else {
+        let (Some(holdings), Some(process)) = (self.holdings.get(id), self.rules.present(id, role))
+        else {
             return ending;
         };
         Ending {
@@ -136,21 +156,32 @@ impl Services {
         dispatch @ Dispatch(pid, signal, reach): Dispatch,
         journal: &mut Journal,
     ) {
-        let unsent: Vec<_> = [dispatch].into_iter().chain(self.rules.next_signals(id)).collect();
+        let unsent: Vec<_> = [dispatch]
+            .into_iter()
+            .chain(self.rules.next_signals(id))
+            .collect();
         let is_last = unsent.len() == 1;
         self.record(id, Some(Intent::Signals(unsent)), journal);
-        let sent = self.adoptees.is_stale(pid).and_then(|is_stale| match reach {
-            _ if is_stale => Ok(()),
-            Reach::Process => self.adoptees.signal(pid, signal),
-            Reach::Group => pid.signal_group(signal),
-            Reach::Tree => cgroups::signal(pid, self.holdings.get(id).and_then(Holdings::tree), signal),
-        });
+        let sent = self
+            .adoptees
+            .is_stale(pid)
+            .and_then(|is_stale| match reach {
+                _ if is_stale => Ok(()),
+                Reach::Process => self.adoptees.signal(pid, signal),
+                Reach::Group => pid.signal_group(signal),
+                Reach::Tree => {
+                    cgroups::signal(pid, self.holdings.get(id).and_then(Holdings::tree), signal)
+                }
+            });
         if is_last {
             self.record(id, None, journal);
         }
         if let Err(cause) = sent.map_err(Cause) {
             let name = shown(self.rules.name(id));
-            journal.record(Level::Error, format_args!("{name}: cannot send {signal} to pid {pid}: {cause}"));
+            journal.record(
+                Level::Error,
+                format_args!("{name}: cannot send {signal} to pid {pid}: {cause}"),
+            );
         }
     }
 
@@ -178,14 +209,21 @@ impl Services {
             Script::Start => Script::Start,
             Script::Reset(ending) => Script::Reset(self.with_sleep(id, role, ending)),
         };
-        let (holdings, service) =
-            self.holdings.get_mut(id).zip(self.rules.profile(id)).ok_or(Errno::EBADF)?;
-        let runscript = self.runscripts.find(service.definition, role, script != Script::Start);
+        let (holdings, service) = self
+            .holdings
+            .get_mut(id)
+            .zip(self.rules.profile(id))
+            .ok_or(Errno::EBADF)?;
+        let runscript = self
+            .runscripts
+            .find(service.definition, role, script != Script::Start);
         if runscript.is_skipped(script, holdings.directory.as_fd()) {
             holdings.set_birth(role, Birth::now());
             return Ok(None);
         }
-        let terms = service.settings.filter(|_| (role, script) == (Role::Main, Script::Start));
+        let terms = service
+            .settings
+            .filter(|_| (role, script) == (Role::Main, Script::Start));
         let prepare = |settings| {
             let (provisions, directory) = holdings.provisions_and_directory();
             provisions.prepare(&service, settings, directory, &mut self.trees, journal)
@@ -193,9 +231,13 @@ impl Services {
         let outfit = terms.map(prepare).transpose()?;
 
         let main = holdings.running().map(|running| running.main);
-        let mut program = runscript.program(&service, role, script, main, holdings.directory.as_fd());
-        program.descriptors =
-            holdings.log_streams(role, script, service.settings.is_some_and(|it| it.logs_stderr));
+        let mut program =
+            runscript.program(&service, role, script, main, holdings.directory.as_fd());
+        program.descriptors = holdings.log_streams(
+            role,
+            script,
+            service.settings.is_some_and(|it| it.logs_stderr),
+        );
         // A check runs beside main, so a change of O_NONBLOCK on a shared open file would reach main.
         let mut own_input = None;
         if let (Role::Check, Some(shared)) = (role, &holdings.log_input) {
@@ -208,7 +250,9 @@ impl Services {
             }
             program.announce_detachment = true;
         }
-        if let (Some(settings), Some(outfit), Some(provisions)) = (terms, &outfit, &holdings.provisions) {
+        if let (Some(settings), Some(outfit), Some(provisions)) =
+            (terms, &outfit, &holdings.provisions)
+        {
             provisions.equip(&mut program, outfit, settings);
         }
         let (launched, birth) = Birth::during(|| self.launcher.launch(program, &self.adoptees));

@@ -39,23 +39,36 @@ impl Activator {
         journal: &mut Journal,
     ) -> Option<Activated> {
         let mut passed_over = Vec::new();
-        let taken =
-            Holdings::take(&entry, |script| passed_over.push(script)).and_then(|(definition, holdings)| {
-                Ok((definition, configurer.read(holdings.directory.as_fd(), definition.layout)?, holdings))
-            });
+        let taken = Holdings::take(&entry, |script| passed_over.push(script)).and_then(
+            |(definition, holdings)| {
+                Ok((
+                    definition,
+                    configurer.read(holdings.directory.as_fd(), definition.layout)?,
+                    holdings,
+                ))
+            },
+        );
         match taken {
             Ok((definition, configuration, holdings)) => {
                 let name = shown(&entry.name);
                 journal.record(Level::Info, format_args!("{name}: activated"));
-                let outcome =
-                    if definition.has_logger() { "it is not the logger" } else { "there is no logger" };
+                let outcome = if definition.has_logger() {
+                    "it is not the logger"
+                } else {
+                    "there is no logger"
+                };
                 for script in passed_over {
                     journal.record(
                         Level::Warning,
                         format_args!("{name}: {script} is not executable, so {outcome}"),
                     );
                 }
-                return Some(Activated { entry, definition, configuration, holdings });
+                return Some(Activated {
+                    entry,
+                    definition,
+                    configuration,
+                    holdings,
+                });
             }
             // It has changed since the scan, and the next scan will say how.
             Err(errno) if means_absent(errno) => {}
@@ -76,20 +89,28 @@ impl Activator {
     /// Gives up the postponed services, to be tried again or because a scan supersedes them.
     pub fn take_postponed(&mut self) -> impl Iterator<Item = Entry> + use<> {
         self.retry_at = None;
-        mem::take(&mut self.postponed).into_iter().map(|(entry, _)| entry)
+        mem::take(&mut self.postponed)
+            .into_iter()
+            .map(|(entry, _)| entry)
     }
 
     /// One line for all of them, however many they are and however often they are tried.
     pub fn report_postponed(&mut self, journal: &mut Journal) {
-        let trouble = self.postponed.split_first().map(|((entry, errno), others)| {
-            let others =
-                if others.is_empty() { String::new() } else { format!(" and {} more", others.len()) };
-            format!(
-                "{}{others}: cannot activate yet, will keep trying: {}",
-                shown(&entry.name),
-                Cause(*errno)
-            )
-        });
+        let trouble = self
+            .postponed
+            .split_first()
+            .map(|((entry, errno), others)| {
+                let others = if others.is_empty() {
+                    String::new()
+                } else {
+                    format!(" and {} more", others.len())
+                };
+                format!(
+                    "{}{others}: cannot activate yet, will keep trying: {}",
+                    shown(&entry.name),
+                    Cause(*errno)
+                )
+            });
         self.complaint.update(trouble, journal);
     }
 
@@ -98,6 +119,8 @@ impl Activator {
     }
 
     pub fn is_short_of_descriptors(&self) -> bool {
-        self.postponed.first().is_some_and(|&(_, errno)| errno == Errno::EMFILE)
+        self.postponed
+            .first()
+            .is_some_and(|&(_, errno)| errno == Errno::EMFILE)
     }
 }

@@ -16,7 +16,9 @@ impl Services {
                 let (alias, name) = (shown(&alias.name), shown(self.rules.name(id)));
                 journal.record(
                     Level::Warning,
-                    format_args!("{alias}: it is an alias of {name}, and both names are one service"),
+                    format_args!(
+                        "{alias}: it is an alias of {name}, and both names are one service"
+                    ),
                 );
             }
         }

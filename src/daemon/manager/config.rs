@@ -23,7 +23,9 @@ impl Configurer {
         match read_defaults() {
             Ok(defaults) if defaults == *self.defaults => {}
             Ok(defaults) => self.defaults = Rc::new(defaults),
-            Err(Trouble::Malformed(error)) => flaw = Some(format!("{error}; the defaults stay as they were")),
+            Err(Trouble::Malformed(error)) => {
+                flaw = Some(format!("{error}; the defaults stay as they were"))
+            }
             Err(Trouble::Shortage(errno)) => return Err(errno),
         }
         self.complaint.update_error(flaw, journal);

@@ -79,7 +79,11 @@ impl Services {
     }
 
     /// Gives the supervisor an event, and does all that follows from it.
-    pub fn tell<T>(&mut self, journal: &mut Journal, event: impl FnOnce(&mut Supervisor, Moment) -> T) -> T {
+    pub fn tell<T>(
+        &mut self,
+        journal: &mut Journal,
+        event: impl FnOnce(&mut Supervisor, Moment) -> T,
+    ) -> T {
         let answer = event(&mut self.rules, clock::now());
         self.record_standing_orders(journal);
         while let Some(action) = self.rules.next_action() {
@@ -104,7 +108,9 @@ impl Services {
         self.warn_of_new_aliases(&known_aliases, journal);
         self.activator.report_postponed(journal);
         // Only now, or a service whose files have just been deleted would stop without its settings.
-        let outcome = known.into_iter().try_for_each(|id| self.reconfigure(id, journal));
+        let outcome = known
+            .into_iter()
+            .try_for_each(|id| self.reconfigure(id, journal));
         self.share_out_addresses();
         self.meet_deadlines(journal);
         outcome
@@ -139,7 +145,9 @@ impl Services {
             self.hear_service(id, journal);
         }
         if self.activator.deadline().is_some_and(|at| at <= now) {
-            self.activator.take_postponed().for_each(|entry| self.activate(entry, journal));
+            self.activator
+                .take_postponed()
+                .for_each(|entry| self.activate(entry, journal));
             self.activator.report_postponed(journal);
             self.tell(journal, |_, _| ());
         }
@@ -158,11 +166,17 @@ impl Services {
 
     /// To be called before each wait.
     pub fn watch_channels(&mut self, registry: &Registry) {
-        self.switchboard.watch(registry, |id| Some(&self.holdings.get(id)?.running()?.channels));
+        self.switchboard.watch(registry, |id| {
+            Some(&self.holdings.get(id)?.running()?.channels)
+        });
     }
 
     pub fn deadline(&self) -> Option<Moment> {
-        let launch = earliest([self.reaper.deadline(), self.adoptees.deadline(), self.rules.next_deadline()]);
+        let launch = earliest([
+            self.reaper.deadline(),
+            self.adoptees.deadline(),
+            self.rules.next_deadline(),
+        ]);
         let launch = launch.map(|at| at.max(self.launcher.crowded_until()));
         let freed = self.has_freed_addresses.then_some(Moment::ORIGIN);
         earliest([
@@ -190,8 +204,12 @@ impl Services {
             // If it is perpd that has been slow, word from the service may be waiting. So the tick
             // is for the very service that was heard, and for no later time.
             let overdue = self.rules.most_overdue(now);
-            overdue.into_iter().for_each(|id| self.hear_service(id, journal));
-            if self.rules.most_overdue(now) == overdue && !self.tell(journal, |rules, _| rules.tick(now)) {
+            overdue
+                .into_iter()
+                .for_each(|id| self.hear_service(id, journal));
+            if self.rules.most_overdue(now) == overdue
+                && !self.tell(journal, |rules, _| rules.tick(now))
+            {
                 return;
             }
         }
@@ -201,8 +219,15 @@ impl Services {
         if self.rules.is_shutting_down() {
             return;
         }
-        let Some(activated) = self.activator.attempt(entry, &self.configurer, journal) else { return };
-        let Activated { entry, definition, configuration, holdings } = activated;
+        let Some(activated) = self.activator.attempt(entry, &self.configurer, journal) else {
+            return;
+        };
+        let Activated {
+            entry,
+            definition,
+            configuration,
+            holdings,
+        } = activated;
         let now = clock::now();
         let id = self.rules.activated(entry, definition, now);
         self.holdings.insert(id, holdings);
@@ -211,10 +236,19 @@ impl Services {
     }
 
     fn reconfigure(&mut self, id: ServiceId, journal: &mut Journal) -> nix::Result<()> {
-        let service = self.rules.profile(id).filter(|service| !service.is_deactivating);
-        let (Some(holdings), Some(service)) = (self.holdings.get(id), service) else { return Ok(()) };
-        let configuration = self.configurer.read(holdings.directory.as_fd(), service.definition.layout)?;
-        self.tell(journal, |rules, now| rules.configured(id, configuration, now));
+        let service = self
+            .rules
+            .profile(id)
+            .filter(|service| !service.is_deactivating);
+        let (Some(holdings), Some(service)) = (self.holdings.get(id), service) else {
+            return Ok(());
+        };
+        let configuration = self
+            .configurer
+            .read(holdings.directory.as_fd(), service.definition.layout)?;
+        self.tell(journal, |rules, now| {
+            rules.configured(id, configuration, now)
+        });
         Ok(())
     }
 }

@@ -17,8 +17,14 @@ use crate::text::shown;
 impl Services {
     /// Why the script could not be executed, where that is what the change comes from.
     fn defect(&self, id: ServiceId, change: &Change) -> Option<&str> {
-        let has_ended = matches!(change.reason, Reason::After(Trigger::Ended(_) | Trigger::RestartLimit));
-        self.defects.get(&(id, change.role)).filter(|_| has_ended).map(|text| &**text)
+        let has_ended = matches!(
+            change.reason,
+            Reason::After(Trigger::Ended(_) | Trigger::RestartLimit)
+        );
+        self.defects
+            .get(&(id, change.role))
+            .filter(|_| has_ended)
+            .map(|text| &**text)
     }
 
     fn reason(&self, id: ServiceId, change: &Change) -> Option<String> {
@@ -27,7 +33,11 @@ impl Services {
     }
 
     fn reason_code(&self, id: ServiceId, change: &Change) -> ReasonCode {
-        if self.defect(id, change).is_some() { ReasonCode::CannotExecute } else { reasons::code(change) }
+        if self.defect(id, change).is_some() {
+            ReasonCode::CannotExecute
+        } else {
+            reasons::code(change)
+        }
     }
 
     fn explain_logger_failure(&self, id: ServiceId, last_exit: Option<Exit>) -> String {
@@ -35,14 +45,17 @@ impl Services {
             (Some(defect), _) => format!("its logger keeps failing: {defect}"),
             (None, Some(exit)) => format!("its logger keeps failing, and last {exit}"),
             (None, None) => {
-                "its logger cannot be started for lack of processes, memory or descriptors".to_owned()
+                "its logger cannot be started for lack of processes, memory or descriptors"
+                    .to_owned()
             }
         }
     }
 
     fn outcome(&self, id: ServiceId, service: ServiceKey, main: &Change, reached: bool) -> Outcome {
         let end = match main.reason {
-            Reason::After(Trigger::Ended(exit)) if self.defect(id, main).is_none() => Some(End::of(exit)),
+            Reason::After(Trigger::Ended(exit)) if self.defect(id, main).is_none() => {
+                Some(End::of(exit))
+            }
             _ => None,
         };
         Outcome {
@@ -57,8 +70,8 @@ impl Services {
 
     pub(crate) fn details(&self, id: ServiceId, status: Status) -> Option<Details> {
         let (service, main) = (self.rules.profile(id)?, self.rules.present(id, Role::Main)?);
-        let has_said_nothing =
-            service.status.unwrap_or_default().is_empty() && service.error.unwrap_or_default().is_empty();
+        let has_said_nothing = service.status.unwrap_or_default().is_empty()
+            && service.error.unwrap_or_default().is_empty();
         let is_simply_up = main.state == State::Up && has_said_nothing;
         let logger = self.rules.logger_record(id, clock::now());
         let mut details = Details {
@@ -66,7 +79,11 @@ impl Services {
             name: service.name.to_owned(),
             status,
             state: main.state,
-            reason: if is_simply_up { None } else { self.reason(id, &main) },
+            reason: if is_simply_up {
+                None
+            } else {
+                self.reason(id, &main)
+            },
             reason_code: self.reason_code(id, &main),
             has_declared_ready: main.has_declared_ready,
             restarts: service.starts.saturating_sub(1),
@@ -91,7 +108,11 @@ impl Services {
     }
 
     pub(crate) fn publish(&mut self, id: ServiceId, change: &Change) {
-        if let Some(service) = self.rules.profile(id).filter(|_| self.audience.subscribers > 0) {
+        if let Some(service) = self
+            .rules
+            .profile(id)
+            .filter(|_| self.audience.subscribers > 0)
+        {
             let event = Event {
                 service: service.key,
                 name: service.name.to_owned(),
@@ -102,7 +123,9 @@ impl Services {
                 reason: self.reason(id, change),
                 reason_code: self.reason_code(id, change),
             };
-            self.audience.posts.push(Post::ToSubscribers(clock::now(), event));
+            self.audience
+                .posts
+                .push(Post::ToSubscribers(clock::now(), event));
         }
         if change.role == Role::Main {
             self.tell_waiters(id, change);
@@ -116,13 +139,21 @@ impl Services {
         }
         for id in self.rules.dependents(need) {
             for client in self.audience.take_awaiting_start(id) {
-                let Some((service, main)) = self.rules.profile(id).zip(self.rules.present(id, Role::Main))
+                let Some((service, main)) = self
+                    .rules
+                    .profile(id)
+                    .zip(self.rules.present(id, Role::Main))
                 else {
                     continue;
                 };
-                let (name, cause) =
-                    (shown(self.rules.name(need)), self.reason(need, change).unwrap_or_default());
-                let reason = Some(format!("it needs {name}, which is {}: {cause}", change.state));
+                let (name, cause) = (
+                    shown(self.rules.name(need)),
+                    self.reason(need, change).unwrap_or_default(),
+                );
+                let reason = Some(format!(
+                    "it needs {name}, which is {}: {cause}",
+                    change.state
+                ));
                 let outcome = Outcome {
                     service: service.key,
                     reached: false,
@@ -137,9 +168,13 @@ impl Services {
     }
 
     fn tell_waiters(&mut self, id: ServiceId, main: &Change) {
-        let Some(key) = self.rules.profile(id).map(|service| service.key) else { return };
+        let Some(key) = self.rules.profile(id).map(|service| service.key) else {
+            return;
+        };
         let mut audience = std::mem::take(&mut self.audience);
-        audience.hear(id, main, clock::now(), |reached| self.outcome(id, key, main, reached));
+        audience.hear(id, main, clock::now(), |reached| {
+            self.outcome(id, key, main, reached)
+        });
         self.audience = audience;
     }
 
@@ -174,10 +209,12 @@ impl Services {
             self.tell(journal, |rules, _| rules.standing_orders.keep_down(key));
         }
         let found = self.rules.id_of(key);
-        let Some((id, mut main)) = found.and_then(|id| Some((id, self.rules.present(id, Role::Main)?)))
+        let Some((id, mut main)) =
+            found.and_then(|id| Some((id, self.rules.present(id, Role::Main)?)))
         else {
-            let reason =
-                Some("perpd has not taken it up; if it is active, perpd's output says why".to_owned());
+            let reason = Some(
+                "perpd has not taken it up; if it is active, perpd's output says why".to_owned(),
+            );
             let outcome = Outcome {
                 service: key,
                 reached: !is_to_run,
@@ -194,7 +231,11 @@ impl Services {
         let is_under_way = main.state.is_ready() || main.state == State::Starting;
         let flaw = match aim {
             Aim::Restart => self.rules.lasting_obstacle(id),
-            _ => self.rules.flaw(id).filter(|_| is_to_run && !is_under_way).map(Obstacle::Flaw),
+            _ => self
+                .rules
+                .flaw(id)
+                .filter(|_| is_to_run && !is_under_way)
+                .map(Obstacle::Flaw),
         };
         let verdict = match aim {
             Aim::Release => (!main.is_leaving).then_some(true),
@@ -213,13 +254,25 @@ impl Services {
             return true;
         }
 
-        let wait = Wait::new(aim, self.rules.profile(id).is_some_and(|service| service.starts > 0));
+        let wait = Wait::new(
+            aim,
+            self.rules
+                .profile(id)
+                .is_some_and(|service| service.starts > 0),
+        );
         if aim == Aim::Stop {
-            self.audience.replacements.extend(self.unscanned_replacement(id));
+            self.audience
+                .replacements
+                .extend(self.unscanned_replacement(id));
         }
         // The services for which this client waits were named in the same command.
         let waits = &self.audience.waits;
-        self.rules.pursue(id, aim, |other| waits.contains_key(&(other, client)), clock::now());
+        self.rules.pursue(
+            id,
+            aim,
+            |other| waits.contains_key(&(other, client)),
+            clock::now(),
+        );
         self.tell(journal, |_, _| ());
         let is_new = self.audience.add(id, client, wait);
         self.remind_waiters(id);

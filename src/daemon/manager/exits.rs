@@ -14,14 +14,22 @@ const UNKNOWN: Exit = Exit::Code(255);
 impl Services {
     /// `false` if there was nothing to look at.
     pub(crate) fn collect_one(&mut self, now: Moment, journal: &mut Journal) -> bool {
-        let child = self.reaper.next(now, journal).map(|(pid, exit)| self.collected(pid, exit, journal));
-        let adoptee = self.adoptees.next_suspect(now).map(|pid| self.collect_adoptee(pid, journal));
+        let child = self
+            .reaper
+            .next(now, journal)
+            .map(|(pid, exit)| self.collected(pid, exit, journal));
+        let adoptee = self
+            .adoptees
+            .next_suspect(now)
+            .map(|pid| self.collect_adoptee(pid, journal));
         child.or(adoptee).is_some()
     }
 
     /// For a verdict on main, which must not take one that has ended for one that runs.
     pub(crate) fn collect_main(&mut self, id: ServiceId, journal: &mut Journal) {
-        let Some(main) = self.rules.present(id, Role::Main).and_then(|main| main.pid) else { return };
+        let Some(main) = self.rules.present(id, Role::Main).and_then(|main| main.pid) else {
+            return;
+        };
         match process::reap(Some(main)) {
             Ok(Some((pid, exit))) => self.collected(pid, exit, journal),
             _ => self.collect_adoptee(main, journal),
@@ -36,9 +44,18 @@ impl Services {
 
     pub(crate) fn adoptee_ended(&mut self, pid: Pid, demise: Demise, journal: &mut Journal) {
         // A reset is not blamed on a guess.
-        let is_reset = self.rules.owner(pid).is_some_and(|(_, _, is_reset)| is_reset);
+        let is_reset = self
+            .rules
+            .owner(pid)
+            .is_some_and(|(_, _, is_reset)| is_reset);
         self.foreign_group = (!demise.owns_group).then_some(pid);
-        self.exited(pid, demise.exit.unwrap_or(if is_reset { Exit::Code(0) } else { UNKNOWN }), journal);
+        self.exited(
+            pid,
+            demise
+                .exit
+                .unwrap_or(if is_reset { Exit::Code(0) } else { UNKNOWN }),
+            journal,
+        );
         self.foreign_group = None;
     }
 

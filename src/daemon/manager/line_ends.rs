@@ -40,7 +40,9 @@ impl LineEnds {
 impl Services {
     /// Call it when main or its reset has ended, before the next script starts.
     pub(crate) fn end_log_line(&mut self, id: ServiceId) {
-        let Some(logger) = self.rules.present(id, Role::Logger) else { return };
+        let Some(logger) = self.rules.present(id, Role::Logger) else {
+            return;
+        };
         let Some(pid) = logger.pid else { return };
         if self.adoptees.is_stale(pid) == Ok(false) {
             // The group takes in a logger that its script runs without `exec`. A failure only delays a line.
@@ -55,8 +57,13 @@ impl Services {
 
     /// As `end_log_line`, unless main has never run or is now writing lines of its own.
     pub(crate) fn end_log_line_if_idle(&mut self, id: ServiceId) {
-        let has_run = self.rules.profile(id).is_some_and(|service| service.starts > 0);
-        let Some(main) = self.rules.present(id, Role::Main) else { return };
+        let has_run = self
+            .rules
+            .profile(id)
+            .is_some_and(|service| service.starts > 0);
+        let Some(main) = self.rules.present(id, Role::Main) else {
+            return;
+        };
         if has_run && !main.state.is_running() && main.state != State::Resetting {
             self.end_log_line(id);
         }

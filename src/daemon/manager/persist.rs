@@ -26,12 +26,26 @@ const DRAFT: &str = ".control/perpd.state.new";
 
 impl Services {
     pub(crate) fn dossier(&self, id: ServiceId, will: &mut Will) -> nix::Result<Dossier> {
-        let (snapshot, holdings) = self.rules.snapshot(id).zip(self.holdings.get(id)).ok_or(Errno::ENOENT)?;
+        let (snapshot, holdings) = self
+            .rules
+            .snapshot(id)
+            .zip(self.holdings.get(id))
+            .ok_or(Errno::ENOENT)?;
         let defects = ROLES.map(|role| self.defects.get(&(id, role)).cloned());
-        Ok(Dossier { snapshot, inventory: Inventory::of(holdings, will)?, defects, intent: None })
+        Ok(Dossier {
+            snapshot,
+            inventory: Inventory::of(holdings, will)?,
+            defects,
+            intent: None,
+        })
     }
 
-    pub(crate) fn install(&mut self, id: ServiceId, holdings: Holdings, defects: [Option<Box<str>>; 2]) {
+    pub(crate) fn install(
+        &mut self,
+        id: ServiceId,
+        holdings: Holdings,
+        defects: [Option<Box<str>>; 2],
+    ) {
         if holdings.running().is_some() {
             self.switchboard.opened(id);
         }
@@ -40,8 +54,12 @@ impl Services {
             pipe::allow_reopening(input.as_fd(), pipe::READ_WRITE);
         }
         self.holdings.insert(id, holdings);
-        self.defects
-            .extend(ROLES.into_iter().zip(defects).filter_map(|(role, text)| Some(((id, role), text?))));
+        self.defects.extend(
+            ROLES
+                .into_iter()
+                .zip(defects)
+                .filter_map(|(role, text)| Some(((id, role), text?))),
+        );
     }
 }
 
@@ -53,7 +71,10 @@ impl Services {
     }
 
     pub fn record_touched(&mut self, journal: &mut Journal) {
-        self.rules.take_touched().into_iter().for_each(|id| self.record(id, None, journal));
+        self.rules
+            .take_touched()
+            .into_iter()
+            .for_each(|id| self.record(id, None, journal));
     }
 
     /// Signals that change nothing that is recorded are not worth a write.
@@ -65,10 +86,16 @@ impl Services {
             Some(Intent::Signals(_)) if cells.holds(id, &dossier.to_stored()) => Ok(()),
             intent => cells.put(id, &Dossier { intent, ..dossier }.to_stored()),
         };
-        let outcome = self
-            .essence(id)
-            .and_then(|it| self.recorder.cells.as_mut().map_or(Ok(()), |cells| put(it, cells)));
-        self.recorder.note(outcome.context(format_args!("cannot write {RECORD}")), journal);
+        let outcome = self.essence(id).and_then(|it| {
+            self.recorder
+                .cells
+                .as_mut()
+                .map_or(Ok(()), |cells| put(it, cells))
+        });
+        self.recorder.note(
+            outcome.context(format_args!("cannot write {RECORD}")),
+            journal,
+        );
     }
 
     /// They are taken before anything is stopped, and must be stored before that is.
@@ -80,7 +107,10 @@ impl Services {
 
     fn essence(&self, id: ServiceId) -> io::Result<Dossier> {
         let dossier = self.dossier(id, &mut Will::default())?;
-        Ok(Dossier { snapshot: dossier.snapshot.essence(), ..dossier })
+        Ok(Dossier {
+            snapshot: dossier.snapshot.essence(),
+            ..dossier
+        })
     }
 
     /// The first call, which is to come before anything is started, turns the record on.
@@ -90,7 +120,10 @@ impl Services {
                 if !self.recorder.pause.is_zero() {
                     journal.record(Level::Info, format_args!("{RECORD} is whole again"));
                 }
-                self.recorder = Recorder { cells: Some(cells), ..Recorder::default() };
+                self.recorder = Recorder {
+                    cells: Some(cells),
+                    ..Recorder::default()
+                };
             }
             Err(error) => {
                 let _ = fs::remove_file(DRAFT);
@@ -111,27 +144,52 @@ impl Services {
     fn reopen_record(&self) -> Option<Cells> {
         let (_, bytes) = load::find().ok()??;
         let owner = |content: &[u8]| {
-            self.rules.id_of(Dossier::from_stored(content, Version::CURRENT)?.snapshot.entry().key)
+            self.rules.id_of(
+                Dossier::from_stored(content, Version::CURRENT)?
+                    .snapshot
+                    .entry()
+                    .key,
+            )
         };
-        Cells::reopen(File::options().write(true).open(RECORD).ok()?, &bytes, owner)
+        Cells::reopen(
+            File::options().write(true).open(RECORD).ok()?,
+            &bytes,
+            owner,
+        )
     }
 
     /// The old one counts until the new one is whole.
     fn draft_record(&self) -> Result<Cells, SystemError> {
-        let failure = |error: io::Error| SystemError::new(format_args!("cannot write {RECORD}"), error);
+        let failure =
+            |error: io::Error| SystemError::new(format_args!("cannot write {RECORD}"), error);
         unless_absent(fs::remove_file(DRAFT)).map_err(failure)?;
-        let file = File::options().write(true).create_new(true).mode(0o600).open(DRAFT).map_err(failure)?;
+        let file = File::options()
+            .write(true)
+            .create_new(true)
+            .mode(0o600)
+            .open(DRAFT)
+            .map_err(failure)?;
         let origin = Origin::here(&file.metadata().map_err(failure)?)?;
         let mut unsent = Map::<_, Vec<_>>::default();
-        self.rules.queued_signals().for_each(|(id, signal)| unsent.entry(id).or_default().push(signal));
+        self.rules
+            .queued_signals()
+            .for_each(|(id, signal)| unsent.entry(id).or_default().push(signal));
         let contents = self.rules.ids().map(|id| {
             Ok((
                 id,
-                Dossier { intent: unsent.remove(&id).map(Intent::Signals), ..self.essence(id)? }.to_stored(),
+                Dossier {
+                    intent: unsent.remove(&id).map(Intent::Signals),
+                    ..self.essence(id)?
+                }
+                .to_stored(),
             ))
         });
-        let cells = Cells::create(file, &(origin, self.rules.standing_orders.clone()).to_stored(), contents)
-            .map_err(failure)?;
+        let cells = Cells::create(
+            file,
+            &(origin, self.rules.standing_orders.clone()).to_stored(),
+            contents,
+        )
+        .map_err(failure)?;
         fs::rename(DRAFT, RECORD).map(|()| cells).map_err(failure)
     }
 }

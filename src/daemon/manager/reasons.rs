@@ -21,7 +21,9 @@ pub(crate) fn code(change: &Change) -> ReasonCode {
         (Trigger::Deactivation, _) => ReasonCode::Deactivated,
         (_, State::Paused) => ReasonCode::Paused,
         (Trigger::Activation, _) => ReasonCode::Activated,
-        (Trigger::OrderedDown, _) | (Trigger::OrderedUp, State::Stopping) => ReasonCode::OrderedDown,
+        (Trigger::OrderedDown, _) | (Trigger::OrderedUp, State::Stopping) => {
+            ReasonCode::OrderedDown
+        }
         (Trigger::OrderedUp, _) => ReasonCode::OrderedUp,
         (Trigger::Start, _) => ReasonCode::Started,
         (Trigger::CannotFork, _) => ReasonCode::NoResources,
@@ -49,7 +51,9 @@ fn code_of_obstacle(obstacle: &Obstacle) -> ReasonCode {
 
 pub(crate) fn explain(change: &Change, service: &Profile) -> String {
     let trigger = match &change.reason {
-        Reason::PendingStop => return "it stops once the services that need it have stopped".to_owned(),
+        Reason::PendingStop => {
+            return "it stops once the services that need it have stopped".to_owned();
+        }
         Reason::Obstacle(obstacle) => return of_obstacle(obstacle, service.name),
         Reason::After(trigger) => *trigger,
     };
@@ -66,7 +70,9 @@ pub(crate) fn explain(change: &Change, service: &Profile) -> String {
 
 /// Some clients fail in silence on an abstract address, so a wait for a message names the remedy.
 fn notify_hint(service: &Profile) -> &'static str {
-    let is_abstract = service.terms.is_some_and(|terms| terms.notify_socket == NotifyAddress::Abstract);
+    let is_abstract = service
+        .terms
+        .is_some_and(|terms| terms.notify_socket == NotifyAddress::Abstract);
     if is_abstract && service.status.is_none() && service.error.is_none() {
         "; if its sd_notify library needs a path, set 'notify-socket = path'"
     } else {
@@ -80,10 +86,16 @@ fn of_obstacle(obstacle: &Obstacle, service: &OsStr) -> String {
         Obstacle::Cycle(names)
             if names.len() <= cycles::MOST_SPELT && names.iter().all(|it| **it != *service) =>
         {
-            format!("its needs lead back to it, by way of the cycle {}", cycles::spell(names))
+            format!(
+                "its needs lead back to it, by way of the cycle {}",
+                cycles::spell(names)
+            )
         }
         Obstacle::Cycle(names) => format!("needs form a cycle: {}", cycles::spell(names)),
-        Obstacle::MissingNeed(name) => format!("it needs {}, which is not an active service", shown(&**name)),
+        Obstacle::MissingNeed(name) => format!(
+            "it needs {}, which is not an active service",
+            shown(&**name)
+        ),
         Obstacle::UnreadyNeed(name) => format!("it needs {} to be ready", shown(&**name)),
         Obstacle::UnknownNeeds => "its needs are being looked up".to_owned(),
         Obstacle::NameInUse => "the service that had its name has yet to stop".to_owned(),
@@ -98,7 +110,9 @@ fn of_trigger(trigger: Trigger, change: &Change, service: &Profile) -> String {
         (_, State::Paused) => "it was paused".to_owned(),
         (Trigger::Activation, State::Down) => "it is flagged down".to_owned(),
         (Trigger::Activation, _) => "it was activated".to_owned(),
-        (Trigger::OrderedDown, _) | (Trigger::OrderedUp, State::Stopping) => "it was ordered down".to_owned(),
+        (Trigger::OrderedDown, _) | (Trigger::OrderedUp, State::Stopping) => {
+            "it was ordered down".to_owned()
+        }
         (Trigger::OrderedUp, _) => "it was ordered up".to_owned(),
         (Trigger::Start, State::Starting) => match ready {
             Ready::Started => "main is being executed".to_owned(),
@@ -109,7 +123,9 @@ fn of_trigger(trigger: Trigger, change: &Change, service: &Profile) -> String {
         },
         (Trigger::Start, _) => format!("{who} was started"),
         (Trigger::CannotFork, _) => {
-            format!("{who} cannot be started for lack of processes, memory, descriptors or a free address")
+            format!(
+                "{who} cannot be started for lack of processes, memory, descriptors or a free address"
+            )
         }
         (Trigger::Readiness, _) => "main is ready".to_owned(),
         (Trigger::Ended(exit), _) => format!("{who} {exit}"),
@@ -118,10 +134,17 @@ fn of_trigger(trigger: Trigger, change: &Change, service: &Profile) -> String {
             "main sent STOPPING=1, and did not end within stop-timeout".to_owned()
         }
         (Trigger::Lapse(Lapse::NotReady), _) if ready == Ready::Notify => {
-            format!("main was not ready within ready-timeout{}", notify_hint(service))
+            format!(
+                "main was not ready within ready-timeout{}",
+                notify_hint(service)
+            )
         }
-        (Trigger::Lapse(Lapse::NotReady), _) => "main was not ready within ready-timeout".to_owned(),
-        (Trigger::Lapse(Lapse::Unhealthy), _) => "its check has failed too often in a row".to_owned(),
+        (Trigger::Lapse(Lapse::NotReady), _) => {
+            "main was not ready within ready-timeout".to_owned()
+        }
+        (Trigger::Lapse(Lapse::Unhealthy), _) => {
+            "its check has failed too often in a row".to_owned()
+        }
         // A main that has sent READY=1 is known to reach the socket.
         (Trigger::Lapse(Lapse::Watchdog), _) if ready != Ready::Notify => {
             format!("its watchdog has run out{}", notify_hint(service))
@@ -129,7 +152,8 @@ fn of_trigger(trigger: Trigger, change: &Change, service: &Profile) -> String {
         (Trigger::Lapse(Lapse::Watchdog), _) => "its watchdog has run out".to_owned(),
         (Trigger::RestartLimit, _) => {
             let limit = service.settings.and_then(|settings| settings.restart_limit);
-            let many = limit.map(|limit| format!("{} starts within {}", limit.count, Span(limit.window)));
+            let many =
+                limit.map(|limit| format!("{} starts within {}", limit.count, Span(limit.window)));
             format!(
                 "{} have failed; 'perpctl start' tries again",
                 many.as_deref().unwrap_or("too many starts")

@@ -7,8 +7,13 @@ use crate::supervisor::ServiceId;
 impl Services {
     /// Binds what can be bound. Main's start tries again, and is what tells of a failure.
     pub(crate) fn listen_ahead(&mut self, id: ServiceId) {
-        let service = self.rules.profile(id).filter(|it| !it.is_deactivating && !it.addresses().is_empty());
-        let (Some(holdings), Some(service)) = (self.holdings.get_mut(id), service) else { return };
+        let service = self
+            .rules
+            .profile(id)
+            .filter(|it| !it.is_deactivating && !it.addresses().is_empty());
+        let (Some(holdings), Some(service)) = (self.holdings.get_mut(id), service) else {
+            return;
+        };
         // What is flagged down may be a stand-in for another service, on the same address.
         let is_spare = service.definition.flag_down && holdings.provisions.is_none();
         if !is_spare && holdings.running().is_none() {
@@ -25,7 +30,9 @@ impl Services {
         }
         let active: Vec<_> = self.rules.active().collect();
         for &id in &active {
-            if let (Some(holdings), Some(service)) = (self.holdings.get_mut(id), self.rules.profile(id)) {
+            if let (Some(holdings), Some(service)) =
+                (self.holdings.get_mut(id), self.rules.profile(id))
+            {
                 holdings.keep_only_listeners(service.addresses());
             }
         }

@@ -45,9 +45,19 @@ impl Audience {
     }
 
     /// `outcome` is asked only if a wait ends, and is told whether that has reached its aim.
-    pub fn hear(&mut self, id: ServiceId, main: &Change, now: Moment, outcome: impl Fn(bool) -> Outcome) {
+    pub fn hear(
+        &mut self,
+        id: ServiceId,
+        main: &Change,
+        now: Moment,
+        outcome: impl Fn(bool) -> Outcome,
+    ) {
         let mut ended = Vec::new();
-        for (&key, wait) in self.waits.range_mut((id, ClientId::FIRST)..).take_while(|(key, _)| key.0 == id) {
+        for (&key, wait) in self
+            .waits
+            .range_mut((id, ClientId::FIRST)..)
+            .take_while(|(key, _)| key.0 == id)
+        {
             match wait.hear(main, now) {
                 Some(reached) => ended.push((key, reached)),
                 None => self.deadlines.extend(wait.deadline().map(|at| (at, id))),
@@ -61,14 +71,28 @@ impl Audience {
 
     /// Ends the waits for a start that is yet to come, and returns whose they were.
     pub fn take_awaiting_start(&mut self, id: ServiceId) -> Vec<ClientId> {
-        let waits = self.waits.range((id, ClientId::FIRST)..).take_while(|(key, _)| key.0 == id);
-        let clients: Vec<_> = waits.filter(|(_, wait)| **wait == Wait::Start).map(|(key, _)| key.1).collect();
-        clients.iter().for_each(|&client| _ = self.waits.remove(&(id, client)));
+        let waits = self
+            .waits
+            .range((id, ClientId::FIRST)..)
+            .take_while(|(key, _)| key.0 == id);
+        let clients: Vec<_> = waits
+            .filter(|(_, wait)| **wait == Wait::Start)
+            .map(|(key, _)| key.1)
+            .collect();
+        clients
+            .iter()
+            .for_each(|&client| _ = self.waits.remove(&(id, client)));
         clients
     }
 
     pub fn tell_upgraders(&mut self, reached: bool, reason: &str) {
-        let (service, reason) = (ServiceKey { device: 0, inode: 0 }, Some(reason.to_owned()));
+        let (service, reason) = (
+            ServiceKey {
+                device: 0,
+                inode: 0,
+            },
+            Some(reason.to_owned()),
+        );
         let outcome = Outcome {
             service,
             reached,
@@ -77,13 +101,21 @@ impl Audience {
             reason,
             reason_code: ReasonCode::Unknown,
         };
-        self.posts.extend(self.upgraders.drain(..).map(|client| Post::To(client, outcome.clone())));
+        self.posts.extend(
+            self.upgraders
+                .drain(..)
+                .map(|client| Post::To(client, outcome.clone())),
+        );
         self.wants_upgrade = false;
     }
 
     /// Takes over those of the last program.
     pub fn resume(&mut self, waits: Vec<((ServiceId, ClientId), Wait)>, upgraders: Vec<ClientId>) {
-        self.deadlines.extend(waits.iter().filter_map(|&((id, _), wait)| Some((wait.deadline()?, id))));
+        self.deadlines.extend(
+            waits
+                .iter()
+                .filter_map(|&((id, _), wait)| Some((wait.deadline()?, id))),
+        );
         self.waits.extend(waits);
         self.upgraders = upgraders;
     }
@@ -92,7 +124,8 @@ impl Audience {
     pub fn forget(&mut self, client: ClientId) {
         self.waits.retain(|&(_, waiter), _| waiter != client);
         self.upgraders.retain(|&upgrader| upgrader != client);
-        self.posts.retain(|post| !matches!(post, Post::To(to, _) if *to == client));
+        self.posts
+            .retain(|post| !matches!(post, Post::To(to, _) if *to == client));
     }
 
     pub fn take_due(&mut self, now: Moment) -> Option<ServiceId> {

@@ -47,8 +47,10 @@ struct Adoptee {
 impl Adoptee {
     /// `None` while it lives.
     fn look(&self, pid: Pid) -> nix::Result<Option<Demise>> {
-        let has_ended =
-            self.pidfd.as_ref().map(|it| is_ready(it.0.as_fd(), PollFlags::POLLIN, Duration::ZERO));
+        let has_ended = self
+            .pidfd
+            .as_ref()
+            .map(|it| is_ready(it.0.as_fd(), PollFlags::POLLIN, Duration::ZERO));
         if has_ended.transpose()? == Some(false) {
             return Ok(None);
         }
@@ -58,7 +60,10 @@ impl Adoptee {
             Fate::Zombie(Some(exit)) => Some(exit),
             _ => self.pidfd.as_ref().and_then(Pidfd::exit),
         };
-        Ok(Some(Demise { exit, owns_group: matches!(fate, Fate::Zombie(_) | Fate::Gone) }))
+        Ok(Some(Demise {
+            exit,
+            owns_group: matches!(fate, Fate::Zombie(_) | Fate::Gone),
+        }))
     }
 }
 
@@ -77,21 +82,36 @@ impl Adoptees {
     /// For one that was alive a moment ago.
     pub fn adopt(&mut self, pid: Pid, birth: Birth, registry: &Registry) {
         // Only a look after the opening shows that it holds the right process.
-        let is_right =
-            |_: &Pidfd| matches!(birth.fate(pid), Ok(Fate::Alive | Fate::Zombie(_) | Fate::Hidden));
-        let pidfd = Pidfd::open(pid).ok().filter(|it| check_share(&it.0).is_ok()).filter(is_right);
+        let is_right = |_: &Pidfd| {
+            matches!(
+                birth.fate(pid),
+                Ok(Fate::Alive | Fate::Zombie(_) | Fate::Hidden)
+            )
+        };
+        let pidfd = Pidfd::open(pid)
+            .ok()
+            .filter(|it| check_share(&it.0).is_ok())
+            .filter(is_right);
         self.add(pid, birth, pidfd, registry);
     }
 
     pub fn add(&mut self, pid: Pid, birth: Birth, pidfd: Option<Pidfd>, registry: &Registry) {
         let token = Token(FIRST_ADOPTED + pid.get() as usize);
-        let watch =
-            |it: &Pidfd| registry.register(&mut SourceFd(&it.0.as_raw_fd()), token, Interest::READABLE);
+        let watch = |it: &Pidfd| {
+            registry.register(&mut SourceFd(&it.0.as_raw_fd()), token, Interest::READABLE)
+        };
         if pidfd.as_ref().is_none_or(|it| watch(it).is_err()) {
             self.unwatched.insert(pid);
             self.look_at = Some(Moment::ORIGIN);
         }
-        self.all.insert(pid, Adoptee { birth, pidfd, hidden_ends: 0 });
+        self.all.insert(
+            pid,
+            Adoptee {
+                birth,
+                pidfd,
+                hidden_ends: 0,
+            },
+        );
     }
 
     pub fn describe(&self, will: &mut Will) -> Vec<((Pid, Birth), Option<RawFd>)> {
@@ -112,7 +132,10 @@ impl Adoptees {
 
     /// `false` if the token is not one of these.
     pub fn wake(&mut self, token: Token) -> bool {
-        let pid = token.0.checked_sub(FIRST_ADOPTED).and_then(|number| Pid::new(number.try_into().ok()?));
+        let pid = token
+            .0
+            .checked_sub(FIRST_ADOPTED)
+            .and_then(|number| Pid::new(number.try_into().ok()?));
         self.suspects.extend(pid);
         pid.is_some()
     }
@@ -139,7 +162,10 @@ impl Adoptees {
             }
             // It may have been collected just after the look.
             Ok(Some(demise @ Demise { exit: None, .. })) => {
-                return Some(Demise { exit: adoptee.pidfd.as_ref().and_then(Pidfd::exit), ..demise });
+                return Some(Demise {
+                    exit: adoptee.pidfd.as_ref().and_then(Pidfd::exit),
+                    ..demise
+                });
             }
             Ok(demise) => return demise,
             Err(_) => LOOK_INTERVAL,
@@ -157,8 +183,11 @@ impl Adoptees {
     pub fn give_up_pidfds(&mut self) -> bool {
         let were_given_up = std::mem::replace(&mut self.has_no_pidfds, true);
         let all = self.all.iter_mut().take_while(|_| !were_given_up);
-        let pids: Vec<_> = all.filter_map(|(&pid, it)| it.pidfd.take().map(|_| pid)).collect();
-        pids.iter().for_each(|&pid| self.look_within(pid, LOOK_INTERVAL));
+        let pids: Vec<_> = all
+            .filter_map(|(&pid, it)| it.pidfd.take().map(|_| pid))
+            .collect();
+        pids.iter()
+            .for_each(|&pid| self.look_within(pid, LOOK_INTERVAL));
         !pids.is_empty()
     }
 
@@ -181,7 +210,11 @@ impl Adoptees {
             Ok(Some(Fate::Zombie(_) | Fate::Gone | Fate::Replaced)) => Ok(true),
             // With no descriptor to read `/proc`, a pidfd still knows.
             Err(errno) => {
-                let pidfd = self.all.get(&pid).and_then(|it| it.pidfd.as_ref()).ok_or(errno)?;
+                let pidfd = self
+                    .all
+                    .get(&pid)
+                    .and_then(|it| it.pidfd.as_ref())
+                    .ok_or(errno)?;
                 is_ready(pidfd.0.as_fd(), PollFlags::POLLIN, Duration::ZERO)
             }
         }
@@ -189,13 +222,22 @@ impl Adoptees {
 
     /// For any process of ours. A pidfd leaves no moment between the look and the signal.
     pub fn signal(&self, pid: Pid, signal: SignalNumber) -> nix::Result<()> {
-        match self.all.get(&pid).and_then(|it| it.pidfd.as_ref()).map(|pidfd| pidfd.signal(signal)) {
+        match self
+            .all
+            .get(&pid)
+            .and_then(|it| it.pidfd.as_ref())
+            .map(|pidfd| pidfd.signal(signal))
+        {
             Some(Ok(()) | Err(Errno::ESRCH)) => Ok(()),
             _ => pid.signal(signal),
         }
     }
 
     pub fn deadline(&self) -> Option<Moment> {
-        if self.suspects.is_empty() { self.look_at } else { Some(Moment::ORIGIN) }
+        if self.suspects.is_empty() {
+            self.look_at
+        } else {
+            Some(Moment::ORIGIN)
+        }
     }
 }

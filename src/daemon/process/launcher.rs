@@ -71,11 +71,22 @@ impl Launcher {
     ) -> io::Result<Self> {
         let line = line.map_or_else(|| UnixDatagram::pair().map(Into::into), Ok)?;
         let spawner = Spawner::new(runscript::environment(base), original_limit, line)?;
-        registry.register(&mut SourceFd(&spawner.line()[0].as_raw_fd()), token, Interest::READABLE)?;
+        registry.register(
+            &mut SourceFd(&spawner.line()[0].as_raw_fd()),
+            token,
+            Interest::READABLE,
+        )?;
 
         let useful = spawner.shares_descriptors() && FileLimit::ceiling() > 4 * CHEAP_TO_COPY;
-        let slot = |_| Ok(Slot { fd: STDIN.try_clone_to_owned()?, borrower: None });
-        let slots = (0..if useful { SLOTS } else { 0 }).map(slot).collect::<io::Result<_>>()?;
+        let slot = |_| {
+            Ok(Slot {
+                fd: STDIN.try_clone_to_owned()?,
+                borrower: None,
+            })
+        };
+        let slots = (0..if useful { SLOTS } else { 0 })
+            .map(slot)
+            .collect::<io::Result<_>>()?;
         Ok(Self {
             spawner,
             slots,
@@ -91,17 +102,26 @@ impl Launcher {
         (self.tidy_at, self.tidy_delays) = (Some(clock::now() + TIDY_DELAY), 0);
         self.launches_since_tidy = self.launches_since_tidy.saturating_add(1);
         // With no slot free the child copies more, which is only slower.
-        let mut free = self.slots.iter_mut().enumerate().filter(|(_, slot)| slot.borrower.is_none());
-        let costly =
-            program.descriptors.iter().enumerate().filter(|(_, (fd, _))| fd.as_raw_fd() > CHEAP_TO_COPY);
+        let mut free = self
+            .slots
+            .iter_mut()
+            .enumerate()
+            .filter(|(_, slot)| slot.borrower.is_none());
+        let costly = program
+            .descriptors
+            .iter()
+            .enumerate()
+            .filter(|(_, (fd, _))| fd.as_raw_fd() > CHEAP_TO_COPY);
         let loans: Vec<_> = costly
             .filter_map(|(index, (fd, _))| {
                 let (number, slot) = free.next()?;
                 slot.hold(*fd).is_ok().then_some((index, number))
             })
             .collect();
-        let mut program =
-            Program { announce_detachment: program.announce_detachment || !loans.is_empty(), ..program };
+        let mut program = Program {
+            announce_detachment: program.announce_detachment || !loans.is_empty(),
+            ..program
+        };
         for &(index, number) in &loans {
             program.descriptors[index].0 = self.slots[number].fd.as_fd();
         }
@@ -115,7 +135,9 @@ impl Launcher {
         });
         for (_, number) in loans {
             match outcome {
-                Ok((pid, _)) => (self.slots[number].borrower, self.last_loan) = (Some(pid), clock::now()),
+                Ok((pid, _)) => {
+                    (self.slots[number].borrower, self.last_loan) = (Some(pid), clock::now())
+                }
                 Err(_) => self.slots[number].clear(),
             }
         }
@@ -144,15 +166,26 @@ impl Launcher {
     }
 
     fn detached(&mut self, pid: Pid) {
-        self.slots.iter_mut().filter(|slot| slot.borrower == Some(pid)).for_each(Slot::clear);
+        self.slots
+            .iter_mut()
+            .filter(|slot| slot.borrower == Some(pid))
+            .for_each(Slot::clear);
         self.parting.retain(|(child, _)| *child != pid);
     }
 
     /// Until when a mass start or stop should pause, unless a report frees a slot sooner.
     pub fn crowded_until(&self) -> Moment {
         // A service that starts takes two.
-        let free = self.slots.iter().filter(|slot| slot.borrower.is_none()).count();
-        if free < 2 { self.last_loan + SLOT_WAIT } else { Moment::ORIGIN }
+        let free = self
+            .slots
+            .iter()
+            .filter(|slot| slot.borrower.is_none())
+            .count();
+        if free < 2 {
+            self.last_loan + SLOT_WAIT
+        } else {
+            Moment::ORIGIN
+        }
     }
 
     pub fn deadline(&self) -> Option<Moment> {

@@ -26,7 +26,10 @@ impl Orphans {
         match self.kill_at {
             _ if !signal_namespace(None) => true,
             None => {
-                journal.record(Level::Info, format_args!("sending SIGTERM to the processes that are left"));
+                journal.record(
+                    Level::Info,
+                    format_args!("sending SIGTERM to the processes that are left"),
+                );
                 signal_namespace(Some(Signal::SIGTERM));
                 signal_namespace(Some(Signal::SIGCONT));
                 self.kill_at = Some(now + GRACE);
@@ -34,8 +37,10 @@ impl Orphans {
             }
             Some(at) if now < at => false,
             Some(_) => {
-                journal
-                    .record(Level::Warning, format_args!("sending SIGKILL to the processes that are left"));
+                journal.record(
+                    Level::Warning,
+                    format_args!("sending SIGKILL to the processes that are left"),
+                );
                 signal_namespace(Some(Signal::SIGKILL));
                 true
             }

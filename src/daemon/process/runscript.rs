@@ -48,13 +48,21 @@ const MANAGER_VARIABLES: [&str; 15] = [
 pub(crate) fn environment(base: &Path) -> Vec<&'static CStr> {
     let is_ours = |variable: &CStr| {
         let name = environment::name_of(variable);
-        [base::VARIABLE, HANDOVER_VARIABLE, PID_VARIABLE, UPTIME_VARIABLE]
-            .iter()
-            .chain(&MANAGER_VARIABLES)
-            .any(|ours| name == ours.as_bytes())
+        [
+            base::VARIABLE,
+            HANDOVER_VARIABLE,
+            PID_VARIABLE,
+            UPTIME_VARIABLE,
+        ]
+        .iter()
+        .chain(&MANAGER_VARIABLES)
+        .any(|ours| name == ours.as_bytes())
     };
     let base = lasting([base::VARIABLE.as_bytes(), b"=", base.as_os_str().as_bytes()].concat());
-    environment::variables().filter(|variable| !is_ours(variable)).chain([base]).collect()
+    environment::variables()
+        .filter(|variable| !is_ours(variable))
+        .chain([base])
+        .collect()
 }
 
 /// The scripts of the services in one base.
@@ -73,7 +81,9 @@ pub(crate) struct Runscript {
 
 impl Runscripts {
     pub fn new(base: &Path) -> Self {
-        Self { default_logger: lasting(base.join(DEFAULT_LOG_SCRIPT).as_os_str().as_bytes()) }
+        Self {
+            default_logger: lasting(base.join(DEFAULT_LOG_SCRIPT).as_os_str().as_bytes()),
+        }
     }
 
     pub fn find(&self, definition: Definition, role: Role, is_reset: bool) -> Runscript {
@@ -82,11 +92,17 @@ impl Runscripts {
             (Role::Main, Layout::Perp, _) => (None, c"./rc.main", Layout::Perp),
             (Role::Main, Layout::Foreign, _) => (None, foreign, Layout::Foreign),
             (Role::Check, layout, _) => (None, layout.check(), layout),
-            (Role::Logger, _, Some(Logger::Foreign)) => (Some(LOG_DIRECTORY), foreign, Layout::Foreign),
+            (Role::Logger, _, Some(Logger::Foreign)) => {
+                (Some(LOG_DIRECTORY), foreign, Layout::Foreign)
+            }
             (Role::Logger, _, Some(Logger::Default)) => (None, self.default_logger, Layout::Perp),
             (Role::Logger, _, Some(Logger::Own) | None) => (None, c"./rc.log", Layout::Perp),
         };
-        Runscript { subdirectory, path, layout }
+        Runscript {
+            subdirectory,
+            path,
+            layout,
+        }
     }
 }
 
@@ -118,17 +134,20 @@ impl Runscript {
         let arguments = match (self.layout, script) {
             (Layout::Perp, Script::Start) if role == Role::Check => vec![name],
             (Layout::Perp, Script::Start) => vec![c_string("start"), name],
-            (Layout::Perp, Script::Reset(ending)) => {
-                [c_string("reset"), name].into_iter().chain(reset_arguments(ending.exit)).collect()
-            }
+            (Layout::Perp, Script::Reset(ending)) => [c_string("reset"), name]
+                .into_iter()
+                .chain(reset_arguments(ending.exit))
+                .collect(),
             (Layout::Foreign, Script::Start) => Vec::new(),
             (Layout::Foreign, Script::Reset(ending)) => finish_arguments(ending.exit),
         };
         let is_own_pid = script == Script::Start && role != Role::Check;
         let variables = match script {
-            Script::Start => {
-                main.filter(|_| !is_own_pid).map(|pid| variable(PID_VARIABLE, pid)).into_iter().collect()
-            }
+            Script::Start => main
+                .filter(|_| !is_own_pid)
+                .map(|pid| variable(PID_VARIABLE, pid))
+                .into_iter()
+                .collect(),
             Script::Reset(ending) => {
                 vec![
                     variable(PID_VARIABLE, ending.pid),
@@ -158,7 +177,9 @@ impl Runscript {
         errno: Errno,
     ) -> (SystemError, Option<&'static str>) {
         let script = self.location();
-        let defect = (step == Step::Execute).then(|| diagnose(directory, &script, errno)).flatten();
+        let defect = (step == Step::Execute)
+            .then(|| diagnose(directory, &script, errno))
+            .flatten();
         let is_late_run = script == Path::new("rc.main") && has_file(directory, c"run");
         let (problem, remedy) = match (step, &defect) {
             (Step::Cgroup, _) => ("cannot join its cgroup", None),
@@ -173,7 +194,10 @@ impl Runscript {
             ),
             (Step::Execute, Some(defect)) => (&*defect.to_string(), Some(defect.remedy())),
         };
-        (SystemError::new(format_args!("{} {problem}", shown(&script)), errno), remedy)
+        (
+            SystemError::new(format_args!("{} {problem}", shown(&script)), errno),
+            remedy,
+        )
     }
 }
 
@@ -181,7 +205,11 @@ fn reset_arguments(exit: Exit) -> Vec<CString> {
     match exit {
         Exit::Code(code) => vec![c_string("exit"), c_string(code.to_string())],
         Exit::Signal(signal) => {
-            vec![c_string("signal"), c_string(signal.0.to_string()), c_string(signal.name())]
+            vec![
+                c_string("signal"),
+                c_string(signal.0.to_string()),
+                c_string(signal.name()),
+            ]
         }
     }
 }

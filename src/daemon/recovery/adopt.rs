@@ -28,7 +28,11 @@ const DYING: Duration = Duration::from_secs(2);
 const LOOK_INTERVAL: Duration = Duration::from_millis(2);
 
 /// Where it fails, to go on would start services twice. The record is left for the next attempt.
-pub fn adopt(services: &mut Services, registry: &Registry, journal: &mut Journal) -> Result<(), SystemError> {
+pub fn adopt(
+    services: &mut Services,
+    registry: &Registry,
+    journal: &mut Journal,
+) -> Result<(), SystemError> {
     let why = match load::find() {
         Ok(Some((testament, _))) => return take_over(services, testament, registry, journal),
         Ok(None) => None,
@@ -57,14 +61,24 @@ fn take_over(
 ) -> Result<(), SystemError> {
     await_end(testament.origin.writer)?;
     let (mut estate, mut snapshots, mut unsignalled) = (Estate::new(), Vec::new(), Vec::new());
-    for (index, Dossier { mut snapshot, inventory, defects, intent }) in
-        testament.dossiers.into_iter().enumerate()
+    for (
+        index,
+        Dossier {
+            mut snapshot,
+            inventory,
+            defects,
+            intent,
+        },
+    ) in testament.dossiers.into_iter().enumerate()
     {
         let id = ServiceId::from_index(index);
         let holdings = estate.recover(&mut snapshot, inventory, intent.as_ref(), journal);
         services.install(
             id,
-            holdings.context(format_args!("cannot adopt {}", shown(&snapshot.entry().name)))?,
+            holdings.context(format_args!(
+                "cannot adopt {}",
+                shown(&snapshot.entry().name)
+            ))?,
             defects,
         );
         snapshots.push((id, snapshot));
@@ -72,21 +86,35 @@ fn take_over(
             unsignalled.push((id, signals));
         }
     }
-    let spare: Result<Vec<OwnedFd>, _> = (0..FEWEST_CLIENTS).map(|_| STDIN.try_clone_to_owned()).collect();
+    let spare: Result<Vec<OwnedFd>, _> = (0..FEWEST_CLIENTS)
+        .map(|_| STDIN.try_clone_to_owned())
+        .collect();
     drop(spare.context("cannot adopt every service and still answer clients")?);
 
-    services.rules =
-        Supervisor::succeed(snapshots, Outlook::after_crash(testament.standing_orders), clock::now());
+    services.rules = Supervisor::succeed(
+        snapshots,
+        Outlook::after_crash(testament.standing_orders),
+        clock::now(),
+    );
     // These come last, so that they take no descriptor that a service needs.
-    estate.living.into_iter().for_each(|(pid, birth)| services.adoptees.adopt(pid, birth, registry));
+    estate
+        .living
+        .into_iter()
+        .for_each(|(pid, birth)| services.adoptees.adopt(pid, birth, registry));
     // Until its turn, the pid of one that has ended must be neither signalled nor given to a child.
-    estate.ended.iter().for_each(|&(pid, birth, _)| services.adoptees.add(pid, birth, None, registry));
+    estate
+        .ended
+        .iter()
+        .for_each(|&(pid, birth, _)| services.adoptees.add(pid, birth, None, registry));
     // The old record still counts, should there be another crash before these are sent.
     for (id, signals) in unsignalled {
         services.tell(journal, |rules, _| rules.repeat_signals(id, &signals));
     }
     services.rewrite_record(journal);
-    estate.ended.into_iter().for_each(|(pid, _, demise)| services.adoptee_ended(pid, demise, journal));
+    estate
+        .ended
+        .into_iter()
+        .for_each(|(pid, _, demise)| services.adoptee_ended(pid, demise, journal));
     services.tell(journal, Supervisor::adopted);
     memory::trim();
     Ok(())
@@ -94,7 +122,11 @@ fn take_over(
 
 fn await_end((writer, birth): (Pid, Birth)) -> Result<(), SystemError> {
     let began = Instant::now();
-    while writer != Pid::own() && birth.fate(writer).context("cannot look for the last perpd")? == Fate::Alive
+    while writer != Pid::own()
+        && birth
+            .fate(writer)
+            .context("cannot look for the last perpd")?
+            == Fate::Alive
     {
         if began.elapsed() > DYING {
             return Err(Errno::EAGAIN).context(format_args!(

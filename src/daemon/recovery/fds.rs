@@ -39,12 +39,23 @@ pub(crate) struct Salvage {
 }
 
 fn unless_denied<T>(result: nix::Result<T>) -> nix::Result<Option<T>> {
-    result.map(Some).or_else(|errno| if may_pass(errno) { Err(errno) } else { Ok(None) })
+    result.map(Some).or_else(|errno| {
+        if may_pass(errno) {
+            Err(errno)
+        } else {
+            Ok(None)
+        }
+    })
 }
 
 impl Salvage {
     pub fn new(living: Vec<Pid>, patient_until: Instant) -> Self {
-        Self { living, patient_until, has_lost_pipe: false, has_lost_socket: false }
+        Self {
+            living,
+            patient_until,
+            has_lost_pipe: false,
+            has_lost_socket: false,
+        }
     }
 
     /// `copy` is given each place where a process shows that file.
@@ -56,12 +67,23 @@ impl Salvage {
     ) -> nix::Result<Option<OwnedFd>> {
         let link = format!("{name}:[{inode}]");
         let mut unvisited = self.living.clone();
-        let descendants =
-            iter::from_fn(|| unvisited.pop().inspect(|&pid| unvisited.extend(procfs::children(pid))));
+        let descendants = iter::from_fn(|| {
+            unvisited
+                .pop()
+                .inspect(|&pid| unvisited.extend(procfs::children(pid)))
+        });
         // The first come twice, since a script that is just starting moves its descriptors about.
-        for pid in self.living.iter().copied().chain(descendants.take(MOST_SEARCHED)) {
-            for (number, _) in procfs::open_files(pid).filter(|(_, file)| file == Path::new(&link)) {
-                let Some(fd) = unless_denied(copy(pid, number))? else { continue };
+        for pid in self
+            .living
+            .iter()
+            .copied()
+            .chain(descendants.take(MOST_SEARCHED))
+        {
+            for (number, _) in procfs::open_files(pid).filter(|(_, file)| file == Path::new(&link))
+            {
+                let Some(fd) = unless_denied(copy(pid, number))? else {
+                    continue;
+                };
                 // The number may have been given to another file meanwhile.
                 let found = examine(&fd)?;
                 if (found.mode() & SFlag::S_IFMT.bits(), found.ino()) == (kind.bits(), inode) {
@@ -73,26 +95,56 @@ impl Salvage {
     }
 
     /// Either end of a pipe leads to both.
-    pub fn pipe<const N: usize>(&self, inode: u64, ends: [OFlag; N]) -> nix::Result<Option<[OwnedFd; N]>> {
-        let open = |path: String, flags| open(path.as_str(), flags | OFlag::O_CLOEXEC, Mode::empty());
+    pub fn pipe<const N: usize>(
+        &self,
+        inode: u64,
+        ends: [OFlag; N],
+    ) -> nix::Result<Option<[OwnedFd; N]>> {
+        let open =
+            |path: String, flags| open(path.as_str(), flags | OFlag::O_CLOEXEC, Mode::empty());
         let hold = |pid, number| open(format!("/proc/{pid}/fd/{number}"), OFlag::O_PATH);
-        let Some(pipe) = self.seek(("pipe", SFlag::S_IFIFO), inode, hold)? else { return Ok(None) };
-        let reopen = |end| open(format!("/proc/self/fd/{}", pipe.as_raw_fd()), end | OFlag::O_NONBLOCK);
-        let ends = unless_denied(ends.into_iter().map(reopen).collect::<nix::Result<Vec<_>>>())?;
+        let Some(pipe) = self.seek(("pipe", SFlag::S_IFIFO), inode, hold)? else {
+            return Ok(None);
+        };
+        let reopen = |end| {
+            open(
+                format!("/proc/self/fd/{}", pipe.as_raw_fd()),
+                end | OFlag::O_NONBLOCK,
+            )
+        };
+        let ends = unless_denied(
+            ends.into_iter()
+                .map(reopen)
+                .collect::<nix::Result<Vec<_>>>(),
+        )?;
         Ok(ends.and_then(|ends| ends.try_into().ok()))
     }
 
     pub fn provisions(&mut self, provided: Provided) -> nix::Result<Provisions> {
-        let mut listeners = Listeners { held: Vec::new(), has_lost_some: provided.has_lost_listeners };
-        for Listening { address, file, socket } in provided.listeners {
+        let mut listeners = Listeners {
+            held: Vec::new(),
+            has_lost_some: provided.has_lost_listeners,
+        };
+        for Listening {
+            address,
+            file,
+            socket,
+        } in provided.listeners
+        {
             let copy = |pid, number| Pidfd::open(pid)?.copy_descriptor(number);
             match self.seek(("socket", SFlag::S_IFSOCK), socket.inode, copy)? {
-                Some(socket) => listeners.held.push(Listener { address, file, socket }),
+                Some(socket) => listeners.held.push(Listener {
+                    address,
+                    file,
+                    socket,
+                }),
                 None => listeners.has_lost_some = true,
             }
         }
-        let running =
-            provided.running.map(|it| self.channels(&it).map(|channels| Running::new(it.main, channels)));
+        let running = provided.running.map(|it| {
+            self.channels(&it)
+                .map(|channels| Running::new(it.main, channels))
+        });
         Ok(Provisions {
             listeners,
             tree: provided.tree.map(Cgroup),
@@ -102,7 +154,10 @@ impl Salvage {
     }
 
     fn channels(&mut self, tapped: &Tapped) -> nix::Result<Channels> {
-        let mut channels = Channels { access: tapped.access, ..Channels::default() };
+        let mut channels = Channels {
+            access: tapped.access,
+            ..Channels::default()
+        };
         if !self.living.contains(&tapped.main) {
             if let Some((_, name)) = &tapped.socket {
                 notify::remove_file(name);
@@ -110,7 +165,9 @@ impl Salvage {
             return Ok(channels);
         }
         if let Some((handle, place)) = tapped.pipe {
-            channels.pipe = self.pipe(handle.inode, [OFlag::O_RDONLY])?.map(|[output]| (output, place));
+            channels.pipe = self
+                .pipe(handle.inode, [OFlag::O_RDONLY])?
+                .map(|[output]| (output, place));
             channels.was_unheard = true;
             self.has_lost_pipe = channels.pipe.is_none() && !procfs::is_ending(tapped.main);
         }
@@ -125,7 +182,9 @@ impl Salvage {
         notify::remove_file(name);
         loop {
             match NotifySocket::bind(name) {
-                Err(Errno::EADDRINUSE) if Instant::now() < self.patient_until => thread::sleep(BIND_PAUSE),
+                Err(Errno::EADDRINUSE) if Instant::now() < self.patient_until => {
+                    thread::sleep(BIND_PAUSE)
+                }
                 bound => return unless_denied(bound),
             }
         }

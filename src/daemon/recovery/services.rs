@@ -60,15 +60,28 @@ impl Estate {
         intent: Option<&Intent>,
         journal: &mut Journal,
     ) -> io::Result<Holdings> {
-        let Inventory { directory_age, births, activated, log_output, log_input, mut provisions, .. } =
-            inventory;
+        let Inventory {
+            directory_age,
+            births,
+            activated,
+            log_output,
+            log_input,
+            mut provisions,
+            ..
+        } = inventory;
         if let Some(&Intent::Release(role, pid, at)) = intent
-            && births.get(role as usize).map(|&birth| was_released(pid, birth)).transpose()? == Some(true)
+            && births
+                .get(role as usize)
+                .map(|&birth| was_released(pid, birth))
+                .transpose()?
+                == Some(true)
         {
             snapshot.spawned(role, pid, at);
         }
         let main = snapshot.pid(Role::Main);
-        provisions.iter_mut().for_each(|it| _ = it.running.take_if(|running| Some(running.main) != main));
+        provisions
+            .iter_mut()
+            .for_each(|it| _ = it.running.take_if(|running| Some(running.main) != main));
         let mut salvage = Salvage::new(self.sort_processes(snapshot, births)?, self.patient_until);
         let name = snapshot.entry().name.clone();
         let mut say = |level, text| journal.record(level, format_args!("{}: {text}", shown(&name)));
@@ -77,13 +90,20 @@ impl Estate {
         let directory = match self.directory(snapshot.entry(), directory_age, &salvage.living)? {
             Some(directory) => directory,
             None => {
-                say(Level::Warning, "its directory is gone, so none of its scripts can be run");
-                snapshot.set_key(ServiceKey { device: u64::MAX, inode: checksum(&snapshot.to_stored()) });
+                say(
+                    Level::Warning,
+                    "its directory is gone, so none of its scripts can be run",
+                );
+                snapshot.set_key(ServiceKey {
+                    device: u64::MAX,
+                    inode: checksum(&snapshot.to_stored()),
+                });
                 STDIN.try_clone_to_owned()?
             }
         };
-        let found =
-            log_output.map(|it| salvage.pipe(it.inode, [OFlag::O_RDONLY, OFlag::O_WRONLY])).transpose()?;
+        let found = log_output
+            .map(|it| salvage.pipe(it.inode, [OFlag::O_RDONLY, OFlag::O_WRONLY]))
+            .transpose()?;
         let is_closed_to_us =
             |main: Pid| salvage.living.contains(&main) && procfs::open_files(main).next().is_none();
         let is_cut_off = matches!(found, Some(None)) && main.is_some_and(is_closed_to_us);
@@ -93,14 +113,20 @@ impl Estate {
                 "its log pipe cannot be taken back, so main and the logger will restart when either does",
             );
         }
-        let pipe = found.map(|ends| ends.map_or_else(|| pipe2(OFlag::O_CLOEXEC), |ends| Ok(ends.into())));
+        let pipe =
+            found.map(|ends| ends.map_or_else(|| pipe2(OFlag::O_CLOEXEC), |ends| Ok(ends.into())));
         let (log_output, new_input) = pipe.transpose()?.unzip();
         // Only now that we hold the pipe can main's end no longer reach the logger.
-        if !matches!(main.map(|pid| births[0].fate(pid)).transpose()?, Some(Fate::Alive | Fate::Hidden)) {
+        if !matches!(
+            main.map(|pid| births[0].fate(pid)).transpose()?,
+            Some(Fate::Alive | Fate::Hidden)
+        ) {
             snapshot.expect_loggers_end(clock::now());
         }
 
-        let provisions = provisions.map(|it| salvage.provisions(it).map(Box::new)).transpose()?;
+        let provisions = provisions
+            .map(|it| salvage.provisions(it).map(Box::new))
+            .transpose()?;
         if salvage.has_lost_pipe {
             snapshot.excuse(Channel::Pipe);
         }
@@ -126,22 +152,41 @@ impl Estate {
     /// Returns those that live.
     fn sort_processes(&mut self, snapshot: &Snapshot, births: [Birth; 2]) -> nix::Result<Vec<Pid>> {
         let known = self.living.len();
-        for (pid, birth) in
-            ROLES.into_iter().zip(births).filter_map(|(role, birth)| Some((snapshot.pid(role)?, birth)))
+        for (pid, birth) in ROLES
+            .into_iter()
+            .zip(births)
+            .filter_map(|(role, birth)| Some((snapshot.pid(role)?, birth)))
         {
             match birth.fate(pid)? {
                 Fate::Alive | Fate::Hidden => self.living.push((pid, birth)),
-                Fate::Zombie(exit) => self.ended.push((pid, birth, Demise { exit, owns_group: true })),
-                Fate::Gone | Fate::Replaced => {
-                    self.ended.push((pid, birth, Demise { exit: None, owns_group: false }))
-                }
+                Fate::Zombie(exit) => self.ended.push((
+                    pid,
+                    birth,
+                    Demise {
+                        exit,
+                        owns_group: true,
+                    },
+                )),
+                Fate::Gone | Fate::Replaced => self.ended.push((
+                    pid,
+                    birth,
+                    Demise {
+                        exit: None,
+                        owns_group: false,
+                    },
+                )),
             }
         }
         Ok(self.living[known..].iter().map(|&(pid, _)| pid).collect())
     }
 
     /// It may have been renamed, moved out of the base or deleted.
-    fn directory(&mut self, entry: &Entry, age: DirectoryAge, living: &[Pid]) -> io::Result<Option<OwnedFd>> {
+    fn directory(
+        &mut self,
+        entry: &Entry,
+        age: DirectoryAge,
+        living: &[Pid],
+    ) -> io::Result<Option<OwnedFd>> {
         let try_path = |path: &OsStr, age: Option<DirectoryAge>| -> io::Result<Option<OwnedFd>> {
             let directory = match hold_directory(path) {
                 Err(errno) if !may_pass(errno) => return Ok(None),
@@ -153,16 +198,25 @@ impl Estate {
             Ok(is_it.then(|| directory.into()))
         };
         // Its age is the last resort: on an overlay that changes with the first write.
-        let workplaces =
-            living.iter().flat_map(|pid| [format!("/proc/{pid}/cwd"), format!("/proc/{pid}/cwd/..")]);
-        for path in [entry.name.to_os_string()].into_iter().chain(workplaces.map(OsString::from)) {
+        let workplaces = living
+            .iter()
+            .flat_map(|pid| [format!("/proc/{pid}/cwd"), format!("/proc/{pid}/cwd/..")]);
+        for path in [entry.name.to_os_string()]
+            .into_iter()
+            .chain(workplaces.map(OsString::from))
+        {
             if let Some(directory) = try_path(&path, None)? {
                 return Ok(Some(directory));
             }
         }
         if self.names.is_none() {
-            let names = base::visible_names(Path::new("."))
-                .or_else(|error| if may_pass(Cause::from(&error).0) { Err(error) } else { Ok(Vec::new()) })?;
+            let names = base::visible_names(Path::new(".")).or_else(|error| {
+                if may_pass(Cause::from(&error).0) {
+                    Err(error)
+                } else {
+                    Ok(Vec::new())
+                }
+            })?;
             let keyed = |name: OsString| Some((ServiceKey::from(&fs::metadata(&name).ok()?), name));
             self.names = Some(names.into_iter().filter_map(keyed).collect());
         }

@@ -37,9 +37,10 @@ impl Trees {
         match own.and_then(|own| self.own.insert(own).make_child(&cgroup_name(service, key))) {
             Ok(tree) => Ok(Some(tree)),
             // For a cgroup, EAGAIN is a limit on their number.
-            Err(SystemError { cause: Cause(errno), .. }) if may_pass(errno) && errno != Errno::EAGAIN => {
-                Err(errno)
-            }
+            Err(SystemError {
+                cause: Cause(errno),
+                ..
+            }) if may_pass(errno) && errno != Errno::EAGAIN => Err(errno),
             Err(error) => {
                 self.own = None;
                 self.warn(service, &error, journal);
@@ -52,7 +53,10 @@ impl Trees {
         if !std::mem::replace(&mut self.has_warned, true) {
             journal.record(
                 Level::Warning,
-                format_args!("{}: kill = tree acts as kill = group: {error}", shown(service)),
+                format_args!(
+                    "{}: kill = tree acts as kill = group: {error}",
+                    shown(service)
+                ),
             );
         }
     }
@@ -60,11 +64,24 @@ impl Trees {
 
 /// The keys keep apart the services of several perpds in one cgroup, even if those share a directory.
 fn cgroup_name(service: &OsStr, key: ServiceKey) -> String {
-    let plain =
-        |&byte: &u8| if byte.is_ascii_alphanumeric() || byte == b'-' { char::from(byte) } else { '_' };
-    let name: String = service.as_encoded_bytes().iter().take(NAME_LEN).map(plain).collect();
+    let plain = |&byte: &u8| {
+        if byte.is_ascii_alphanumeric() || byte == b'-' {
+            char::from(byte)
+        } else {
+            '_'
+        }
+    };
+    let name: String = service
+        .as_encoded_bytes()
+        .iter()
+        .take(NAME_LEN)
+        .map(plain)
+        .collect();
     let base = fs::metadata(".").map_or(key, |base| ServiceKey::from(&base));
-    format!("perp-{name}.{}.{}.{}.{}", base.device, base.inode, key.device, key.inode)
+    format!(
+        "perp-{name}.{}.{}.{}.{}",
+        base.device, base.inode, key.device, key.inode
+    )
 }
 
 /// Each process gets it once. Main may be outside the cgroup: it has yet to join, or could not.
@@ -75,11 +92,17 @@ pub(crate) fn signal(main: Pid, tree: Option<&Cgroup>, signal: SignalNumber) -> 
         // It may have ended since it was listed.
         let _ = member.signal(signal);
     }
-    if has_joined { main.signal(signal) } else { main.signal_group(signal) }
+    if has_joined {
+        main.signal(signal)
+    } else {
+        main.signal_group(signal)
+    }
 }
 
 pub(crate) fn kill_leftovers(group: Option<Pid>, tree: Option<&Cgroup>) {
-    group.into_iter().for_each(|leader| _ = leader.signal_survivors(Some(Signal::SIGKILL)));
+    group
+        .into_iter()
+        .for_each(|leader| _ = leader.signal_survivors(Some(Signal::SIGKILL)));
     tree.into_iter().for_each(Cgroup::kill);
 }
 
@@ -106,7 +129,10 @@ pub(crate) fn await_leftovers(main: Pid, provisions: &mut Provisions) -> Leftove
     let members = procfs::group_members(main);
     provisions.survivor = members.iter().copied().find(is_living_member);
     // A member may have forked and ended during the search, so a second search must agree.
-    if provisions.survivor.is_none() && !members.is_empty() && members == procfs::group_members(main) {
+    if provisions.survivor.is_none()
+        && !members.is_empty()
+        && members == procfs::group_members(main)
+    {
         return Leftovers::Perhaps;
     }
     Leftovers::Alive
@@ -115,9 +141,16 @@ pub(crate) fn await_leftovers(main: Pid, provisions: &mut Provisions) -> Leftove
 /// The cgroup goes with its last process. The group is not killed again: its number may be reused.
 pub(crate) fn seek_leftovers(main: Pid, tree: &mut Option<Cgroup>) -> Leftovers {
     let Some(cgroup) = tree else {
-        return if main.signal_survivors(None) { Leftovers::Perhaps } else { Leftovers::Gone };
+        return if main.signal_survivors(None) {
+            Leftovers::Perhaps
+        } else {
+            Leftovers::Gone
+        };
     };
-    if cgroup.remove().is_err_and(|error| Cause::from(error).0 == Errno::EBUSY) {
+    if cgroup
+        .remove()
+        .is_err_and(|error| Cause::from(error).0 == Errno::EBUSY)
+    {
         cgroup.kill();
         return Leftovers::Alive;
     }

@@ -92,26 +92,34 @@ impl Provisions {
             }
             provided => provided.map_err(judge),
         }?;
-        let what = if settings.uses_notify_socket() && settings.notify_socket == NotifyAddress::Path {
+        let what = if settings.uses_notify_socket() && settings.notify_socket == NotifyAddress::Path
+        {
             "cannot make the socket of 'notify-socket = path' beside .control, or in $TMPDIR, /tmp, /dev/shm or /run"
         } else {
             "cannot open a channel for readiness"
         };
-        let (channels, pipe_input) =
-            Channels::open(service, settings).map_err(|errno| judge(SystemError::new(what, errno)))?;
+        let (channels, pipe_input) = Channels::open(service, settings)
+            .map_err(|errno| judge(SystemError::new(what, errno)))?;
         self.drop_tree();
         if settings.kill == Reach::Tree {
             self.tree = trees.plant(service.name, service.key, journal)?;
         }
-        Ok(Outfit { channels, pipe_input })
+        Ok(Outfit {
+            channels,
+            pipe_input,
+        })
     }
 
     pub fn equip<'a>(&'a self, program: &mut Program<'a>, outfit: &'a Outfit, settings: &Settings) {
         if let Some(socket) = &outfit.channels.socket {
-            program.variables.push(c_string([&b"NOTIFY_SOCKET="[..], &socket.address()].concat()));
+            program.variables.push(c_string(
+                [&b"NOTIFY_SOCKET="[..], &socket.address()].concat(),
+            ));
         }
         if let Some(period) = settings.watchdog {
-            program.variables.push(variable("WATCHDOG_USEC", period.as_micros()));
+            program
+                .variables
+                .push(variable("WATCHDOG_USEC", period.as_micros()));
             // Some clients that need a path need this too. But it turns the watchdog off in a daemon
             // that a script runs without `exec`, so services with an abstract socket do not get it.
             if settings.notify_socket == NotifyAddress::Path {
@@ -119,14 +127,19 @@ impl Provisions {
             }
         }
         if !settings.listen.is_empty() {
-            program.variables.push(variable("LISTEN_FDS", settings.listen.len()));
             program
                 .variables
-                .push(variable("LISTEN_FDNAMES", vec![UNNAMED_SOCKET; settings.listen.len()].join(":")));
+                .push(variable("LISTEN_FDS", settings.listen.len()));
+            program.variables.push(variable(
+                "LISTEN_FDNAMES",
+                vec![UNNAMED_SOCKET; settings.listen.len()].join(":"),
+            ));
             program.pid_variables[1] = Some("LISTEN_PID");
-            program
-                .descriptors
-                .extend(self.listeners.sockets().zip(settings.listen_descriptors().map(Place::Number)));
+            program.descriptors.extend(
+                self.listeners
+                    .sockets()
+                    .zip(settings.listen_descriptors().map(Place::Number)),
+            );
         }
         if let Some((input, place)) = &outfit.pipe_input {
             // Readiness on stdout or stderr outranks the log.

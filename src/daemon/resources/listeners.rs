@@ -21,7 +21,12 @@ use crate::sys::file_id::FileId;
 use crate::sys::listener::{bind_internet, bind_unix, is_shut_down, listen};
 
 fn identity(directory: BorrowedFd, path: &Path) -> nix::Result<FileId> {
-    let file = openat(directory, path, OFlag::O_PATH | OFlag::O_NOFOLLOW | OFlag::O_CLOEXEC, Mode::empty())?;
+    let file = openat(
+        directory,
+        path,
+        OFlag::O_PATH | OFlag::O_NOFOLLOW | OFlag::O_CLOEXEC,
+        Mode::empty(),
+    )?;
     examine(file).map(|file| FileId::of(&file))
 }
 
@@ -43,14 +48,25 @@ impl Listener {
                 if path.is_relative() && ServiceKey::from(&found?) != service.key {
                     return Err(Errno::ENOENT);
                 }
-                (bind_unix(&Path::new(service.name).join(path))?, identity(directory, path).ok())
+                (
+                    bind_unix(&Path::new(service.name).join(path))?,
+                    identity(directory, path).ok(),
+                )
             }
         };
-        Ok(Self { address: address.clone(), file, socket: within_share(socket)? })
+        Ok(Self {
+            address: address.clone(),
+            file,
+            socket: within_share(socket)?,
+        })
     }
 
     fn listen(&self) -> nix::Result<()> {
-        if matches!(self.address, Address::Udp(_)) { Ok(()) } else { listen(&self.socket) }
+        if matches!(self.address, Address::Udp(_)) {
+            Ok(())
+        } else {
+            listen(&self.socket)
+        }
     }
 
     /// Its file may have been deleted or replaced, and its last user may have shut it down.
@@ -89,7 +105,9 @@ impl Listeners {
     pub fn keep_only(&mut self, addresses: &[Address], directory: BorrowedFd) {
         let is_useless =
             |it: &mut Listener| !addresses.contains(&it.address) || !it.can_be_reached(directory);
-        self.held.extract_if(.., is_useless).for_each(|listener| listener.close(directory));
+        self.held
+            .extract_if(.., is_useless)
+            .for_each(|listener| listener.close(directory));
     }
 
     /// Afterwards they are in the order of the settings. On a failure, those that it has are kept.
@@ -101,7 +119,9 @@ impl Listeners {
                     Some(held) => self.held.remove(held),
                     None => Listener::bind(address, service, directory)?,
                 };
-                listener.listen().map(|()| self.held.insert(place.min(self.held.len()), listener))
+                listener
+                    .listen()
+                    .map(|()| self.held.insert(place.min(self.held.len()), listener))
             };
             provide().context(format_args!("cannot listen on {address}"))?;
         }

@@ -47,7 +47,10 @@ pub(crate) struct Heard {
 
 impl Channels {
     /// Also returns the pipe's write end, for the child.
-    pub fn open(service: &Profile, settings: &Settings) -> nix::Result<(Self, Option<(OwnedFd, Place)>)> {
+    pub fn open(
+        service: &Profile,
+        settings: &Settings,
+    ) -> nix::Result<(Self, Option<(OwnedFd, Place)>)> {
         let mut channels = Self::default();
         if settings.uses_notify_socket() {
             let socket = match settings.notify_socket {
@@ -71,14 +74,21 @@ impl Channels {
     }
 
     pub fn descriptors(&self) -> impl Iterator<Item = BorrowedFd<'_>> {
-        self.pipe.iter().map(|(output, _)| output.as_fd()).chain(self.socket.iter().map(AsFd::as_fd))
+        self.pipe
+            .iter()
+            .map(|(output, _)| output.as_fd())
+            .chain(self.socket.iter().map(AsFd::as_fd))
     }
 
     pub fn hear(&mut self, main: Pid, tree: Option<&Cgroup>) -> Heard {
         let (mut heard, mut buffer) = (Heard::default(), [0; MOST_BYTES]);
         let pipe_has_more = (0..MOST_READS).all(|_| self.hear_pipe(main, &mut buffer, &mut heard));
-        let socket_has_more = (0..MOST_READS).all(|_| self.hear_socket(main, tree, &mut buffer, &mut heard));
-        Heard { has_more: pipe_has_more || socket_has_more, ..heard }
+        let socket_has_more =
+            (0..MOST_READS).all(|_| self.hear_socket(main, tree, &mut buffer, &mut heard));
+        Heard {
+            has_more: pipe_has_more || socket_has_more,
+            ..heard
+        }
     }
 
     /// Takes one message. `false` if none was there.
@@ -89,7 +99,9 @@ impl Channels {
         buffer: &mut [u8; MOST_BYTES],
         heard: &mut Heard,
     ) -> bool {
-        let Some(socket) = &self.socket else { return false };
+        let Some(socket) = &self.socket else {
+            return false;
+        };
         let (sender, bytes) = match socket.receive(buffer) {
             Ok(Some(received)) => received,
             Ok(None) => return true,
@@ -115,18 +127,25 @@ impl Channels {
 
     /// It is read to its end, so that a second newline brings no SIGPIPE. `false` if that is all for now.
     fn hear_pipe(&mut self, main: Pid, buffer: &mut [u8], heard: &mut Heard) -> bool {
-        let Some((output, place)) = &self.pipe else { return false };
+        let Some((output, place)) = &self.pipe else {
+            return false;
+        };
         match read(output, buffer) {
             Ok(0) => {
                 heard.announcements.extend(match place {
                     Place::UntilExecuted => Some(Announcement::Executed),
-                    _ => (self.was_unheard && !procfs::is_ending(main)).then_some(Announcement::Newline),
+                    _ => (self.was_unheard && !procfs::is_ending(main))
+                        .then_some(Announcement::Newline),
                 });
                 self.pipe = None;
                 false
             }
             Ok(len) => {
-                heard.announcements.extend(buffer[..len].contains(&b'\n').then_some(Announcement::Newline));
+                heard.announcements.extend(
+                    buffer[..len]
+                        .contains(&b'\n')
+                        .then_some(Announcement::Newline),
+                );
                 true
             }
             Err(errno) => {
@@ -140,7 +159,8 @@ impl Channels {
 /// Main, or one of its session, its descendants or its tree.
 fn belongs(sender: Sender, main: Pid, tree: Option<&Cgroup>) -> bool {
     let in_session = |pid: Pid| pid == main || pid.session() == Ok(Some(main));
-    let mut lineage = iter::successors(Some(sender.pid), |&pid| procfs::parent(pid)).take(MOST_ANCESTORS);
+    let mut lineage =
+        iter::successors(Some(sender.pid), |&pid| procfs::parent(pid)).take(MOST_ANCESTORS);
     if in_session(sender.pid)
         || lineage.any(in_session)
         || tree.is_some_and(|it| it.members().contains(&sender.pid))

@@ -40,7 +40,11 @@ impl<'a> Assignments<'a> {
 
     /// The last value that follows this `NAME=`.
     fn value(&self, prefix: &str) -> Option<&'a OsStr> {
-        self.0.iter().rev().find_map(|line| line.strip_prefix(prefix.as_bytes())).map(OsStr::from_bytes)
+        self.0
+            .iter()
+            .rev()
+            .find_map(|line| line.strip_prefix(prefix.as_bytes()))
+            .map(OsStr::from_bytes)
     }
 
     fn microseconds(&self, prefix: &str) -> Option<u64> {
@@ -76,7 +80,9 @@ pub(crate) fn parse(bytes: &[u8]) -> Message {
     announcements.extend(said.error());
     if let Some(period) = said.microseconds("WATCHDOG_USEC=") {
         let is_off = period == 0 || period == u64::MAX;
-        announcements.push(Announcement::WatchdogPeriod((!is_off).then(|| Duration::from_micros(period))));
+        announcements.push(Announcement::WatchdogPeriod(
+            (!is_off).then(|| Duration::from_micros(period)),
+        ));
     }
     for (line, announcement) in [
         ("READY=1", Announcement::Ready),
@@ -100,7 +106,10 @@ pub(crate) fn parse(bytes: &[u8]) -> Message {
         Some(b"none") => Some(Access::Nobody),
         _ => None,
     };
-    Message { announcements, access }
+    Message {
+        announcements,
+        access,
+    }
 }
 
 #[cfg(test)]
@@ -113,19 +122,35 @@ mod tests {
         let text = |text: &str| OsStr::new(text).into();
         let second = Duration::from_secs(1);
         let cases = [
-            ("READY=1\nSTATUS=a\nSTATUS=b=c\n", vec![Status(text("b=c")), Ready]),
-            ("EXTEND_TIMEOUT_USEC=1000000\nSTOPPING=1", vec![Stopping, Extension(second)]),
+            (
+                "READY=1\nSTATUS=a\nSTATUS=b=c\n",
+                vec![Status(text("b=c")), Ready],
+            ),
+            (
+                "EXTEND_TIMEOUT_USEC=1000000\nSTOPPING=1",
+                vec![Stopping, Extension(second)],
+            ),
             ("WATCHDOG_USEC=1000000", vec![WatchdogPeriod(Some(second))]),
             ("WATCHDOG_USEC=0", vec![WatchdogPeriod(None)]),
             ("ERRNO=13", vec![Error(text("Permission denied (EACCES)"))]),
             ("ERRNO=0", vec![Error(text(""))]),
-            ("ERRNO=13\nBUSERROR=org.example.Denied", vec![Error(text("org.example.Denied"))]),
+            (
+                "ERRNO=13\nBUSERROR=org.example.Denied",
+                vec![Error(text("org.example.Denied"))],
+            ),
             ("BARRIER=1\nREADY=1", vec![]),
-            ("READY=0\nready=1\nFDSTORE=1\nERRNO=-1\nWATCHDOG_USEC=soon", vec![]),
+            (
+                "READY=0\nready=1\nFDSTORE=1\nERRNO=-1\nWATCHDOG_USEC=soon",
+                vec![],
+            ),
             ("EXTEND_TIMEOUT_USEC=99999999999999999999999", vec![]),
         ];
         for (message, expected) in cases {
-            assert_eq!(parse(message.as_bytes()).announcements, expected, "{message}");
+            assert_eq!(
+                parse(message.as_bytes()).announcements,
+                expected,
+                "{message}"
+            );
         }
         assert_eq!(parse(b"NOTIFYACCESS=main").access, Some(Access::Main));
         assert_eq!(parse(b"NOTIFYACCESS=some").access, None);

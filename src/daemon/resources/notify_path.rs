@@ -28,7 +28,10 @@ const LONGEST_PATH: usize = 107;
 pub(crate) fn bind(service: ServiceKey) -> nix::Result<NotifySocket> {
     let mut outcome = bind_near_control(service).map_err(|error| Cause::from(error).0);
     let temporary = environment::non_empty("TMPDIR").map(PathBuf::from);
-    for directory in temporary.into_iter().chain(SHARED_DIRECTORIES.map(PathBuf::from)) {
+    for directory in temporary
+        .into_iter()
+        .chain(SHARED_DIRECTORIES.map(PathBuf::from))
+    {
         match outcome {
             Err(errno) if !may_pass(errno) => {}
             _ => break,
@@ -66,7 +69,8 @@ fn make_open_directory(path: &Path) -> io::Result<()> {
         Err(error) => return Err(error),
     }
     let found = fs::symlink_metadata(path)?;
-    if !found.is_dir() || found.uid() != Uid::effective().as_raw() || found.mode() & 0o033 != 0o011 {
+    if !found.is_dir() || found.uid() != Uid::effective().as_raw() || found.mode() & 0o033 != 0o011
+    {
         return Err(Errno::EEXIST.into());
     }
     Ok(())

@@ -53,9 +53,12 @@ impl Switchboard {
     ) {
         self.unwatched.retain(|&id| {
             let token = Token(FIRST_SERVICE + id.index());
-            let mut results = (channels_of(id).into_iter().flat_map(Channels::descriptors))
-                .map(|fd| registry.register(&mut SourceFd(&fd.as_raw_fd()), token, Interest::READABLE));
-            results.any(|result| result.is_err_and(|error| error.kind() != ErrorKind::AlreadyExists))
+            let mut results =
+                (channels_of(id).into_iter().flat_map(Channels::descriptors)).map(|fd| {
+                    registry.register(&mut SourceFd(&fd.as_raw_fd()), token, Interest::READABLE)
+                });
+            results
+                .any(|result| result.is_err_and(|error| error.kind() != ErrorKind::AlreadyExists))
         });
         if !self.unwatched.is_empty() {
             self.poll_at.get_or_insert_with(|| clock::now() + RETRY);
@@ -63,10 +66,17 @@ impl Switchboard {
     }
 
     pub fn deadline(&self) -> Option<Moment> {
-        if self.awake.is_empty() { self.poll_at } else { Some(Moment::ORIGIN) }
+        if self.awake.is_empty() {
+            self.poll_at
+        } else {
+            Some(Moment::ORIGIN)
+        }
     }
 }
 
 pub(crate) fn service_of(token: Token) -> Option<ServiceId> {
-    token.0.checked_sub(FIRST_SERVICE).map(ServiceId::from_index)
+    token
+        .0
+        .checked_sub(FIRST_SERVICE)
+        .map(ServiceId::from_index)
 }

@@ -38,7 +38,8 @@ impl Table {
     }
 
     pub fn insert(&mut self, id: ServiceId, holdings: Holdings) {
-        self.0.resize_with(self.0.len().max(id.index() + 1), || None);
+        self.0
+            .resize_with(self.0.len().max(id.index() + 1), || None);
         self.0[id.index()] = Some(holdings);
     }
 
@@ -54,7 +55,10 @@ pub(crate) struct DirectoryAge(pub u32);
 
 impl DirectoryAge {
     pub fn of(directory: &Metadata) -> Self {
-        let since = directory.created().ok().and_then(|time| time.duration_since(UNIX_EPOCH).ok());
+        let since = directory
+            .created()
+            .ok()
+            .and_then(|time| time.duration_since(UNIX_EPOCH).ok());
         Self(since.map_or(0, |since| since.as_micros() as u32))
     }
 
@@ -80,7 +84,10 @@ pub(crate) struct Holdings {
 
 impl Holdings {
     /// ENOENT if the entry is no longer what the scan saw. `passed_over` is as for [`Definition::read`].
-    pub fn take(entry: &Entry, passed_over: impl FnMut(&'static str)) -> nix::Result<(Definition, Self)> {
+    pub fn take(
+        entry: &Entry,
+        passed_over: impl FnMut(&'static str),
+    ) -> nix::Result<(Definition, Self)> {
         // Read first: if the name still leads to the same directory afterwards, it did meanwhile.
         let definition = Definition::read(Path::new(&entry.name), passed_over)?;
         let directory = File::from(within_share(hold_directory(&entry.name)?)?);
@@ -88,8 +95,11 @@ impl Holdings {
         if !base::is_active(&found) || ServiceKey::from(&found) != entry.key {
             return Err(Errno::ENOENT);
         }
-        let (log_output, log_input) =
-            definition.has_logger().then(|| pipe2(OFlag::O_CLOEXEC)).transpose()?.unzip();
+        let (log_output, log_input) = definition
+            .has_logger()
+            .then(|| pipe2(OFlag::O_CLOEXEC))
+            .transpose()?
+            .unzip();
         // The write end is the higher of the two.
         let log_input = log_input.map(within_share).transpose()?;
         if let Some(input) = &log_input {
@@ -127,7 +137,10 @@ impl Holdings {
     }
 
     pub fn provisions_and_directory(&mut self) -> (&mut Provisions, BorrowedFd<'_>) {
-        (self.provisions.get_or_insert_default(), self.directory.as_fd())
+        (
+            self.provisions.get_or_insert_default(),
+            self.directory.as_fd(),
+        )
     }
 
     /// It closes none while main runs. `true` if there were any before.
@@ -136,7 +149,9 @@ impl Holdings {
             return false;
         };
         let had_any = !provisions.listeners.is_empty();
-        provisions.listeners.keep_only(addresses, self.directory.as_fd());
+        provisions
+            .listeners
+            .keep_only(addresses, self.directory.as_fd());
         had_any
     }
 
@@ -153,7 +168,12 @@ impl Holdings {
     }
 
     /// The end of the log pipe that a script gets, as each stream that it is to be.
-    pub fn log_streams(&self, role: Role, script: Script, with_stderr: bool) -> Vec<(BorrowedFd<'_>, Place)> {
+    pub fn log_streams(
+        &self,
+        role: Role,
+        script: Script,
+        with_stderr: bool,
+    ) -> Vec<(BorrowedFd<'_>, Place)> {
         let (end, streams): (_, &[RawFd]) = match (role, script) {
             (Role::Main | Role::Check, _) if with_stderr => {
                 (&self.log_input, &[STDOUT_FILENO, STDERR_FILENO])
@@ -163,7 +183,11 @@ impl Holdings {
             (Role::Logger, Script::Reset(_)) => return Vec::new(),
         };
         end.iter()
-            .flat_map(|end| streams.iter().map(|&stream| (end.as_fd(), Place::Number(stream))))
+            .flat_map(|end| {
+                streams
+                    .iter()
+                    .map(|&stream| (end.as_fd(), Place::Number(stream)))
+            })
             .collect()
     }
 
@@ -173,7 +197,9 @@ impl Holdings {
 
     /// In doubt, something is there: a needless start of the logger costs less than a lost line.
     pub fn unread_log(&self) -> u32 {
-        self.log_output.as_ref().map_or(0, |output| pipe::unread_bytes(output.as_fd()).unwrap_or(1))
+        self.log_output
+            .as_ref()
+            .map_or(0, |output| pipe::unread_bytes(output.as_fd()).unwrap_or(1))
     }
 
     /// How many bytes were thrown away.

@@ -54,7 +54,11 @@ impl Watcher {
     pub fn new(registry: &Registry, token: Token) -> io::Result<Self> {
         let inotify = Inotify::init(InitFlags::IN_CLOEXEC | InitFlags::IN_NONBLOCK)?;
         let base = inotify.add_watch(".", CHANGES)?;
-        registry.register(&mut SourceFd(&inotify.as_fd().as_raw_fd()), token, Interest::READABLE)?;
+        registry.register(
+            &mut SourceFd(&inotify.as_fd().as_raw_fd()),
+            token,
+            Interest::READABLE,
+        )?;
         Ok(Self {
             inotify,
             base,
@@ -68,22 +72,32 @@ impl Watcher {
     pub fn has_news(&self) -> bool {
         let mut has_news = false;
         for _ in 0..MOST_READS {
-            let Ok(events) = self.inotify.read_events() else { break };
+            let Ok(events) = self.inotify.read_events() else {
+                break;
+            };
             has_news |= events.iter().any(|event| self.matters(event));
         }
         has_news
     }
 
     fn matters(&self, event: &InotifyEvent) -> bool {
-        let Some(name) = &event.name else { return !event.mask.contains(AddWatchFlags::IN_IGNORED) };
+        let Some(name) = &event.name else {
+            return !event.mask.contains(AddWatchFlags::IN_IGNORED);
+        };
         if event.wd == self.base {
             // A hidden directory may be `.default` or `.control`. perpd itself makes the one for sockets.
-            let is_for_sockets = name.as_encoded_bytes().ends_with(DIRECTORY_SUFFIX.as_bytes());
-            if !base::is_hidden(name) || (event.mask.contains(AddWatchFlags::IN_ISDIR) && !is_for_sockets) {
+            let is_for_sockets = name
+                .as_encoded_bytes()
+                .ends_with(DIRECTORY_SUFFIX.as_bytes());
+            if !base::is_hidden(name)
+                || (event.mask.contains(AddWatchFlags::IN_ISDIR) && !is_for_sockets)
+            {
                 return true;
             }
         }
-        self.watches.get(&event.wd).is_some_and(|names| names.contains(name))
+        self.watches
+            .get(&event.wd)
+            .is_some_and(|names| names.contains(name))
     }
 
     /// Watches every step from a link in the base to its target. Call it during a scan, before the link
@@ -110,7 +124,10 @@ impl Watcher {
                 directory = next;
                 continue;
             }
-            if may_pass_through && readlink(&next) == Err(Errno::EINVAL) && self.watch_for_move(&next)? {
+            if may_pass_through
+                && readlink(&next) == Err(Errno::EINVAL)
+                && self.watch_for_move(&next)?
+            {
                 self.passed.insert(next.clone());
                 directory = next;
                 continue;
@@ -139,10 +156,10 @@ impl Watcher {
     /// Watches a directory on the way for its own renaming. A watch on its parent would wake perpd for
     /// every file in a place such as `/tmp`. `false` if it is no directory.
     fn watch_for_move(&mut self, directory: &Path) -> nix::Result<bool> {
-        match self
-            .inotify
-            .add_watch(directory, AddWatchFlags::IN_MOVE_SELF | AddWatchFlags::IN_DELETE_SELF | ADDING)
-        {
+        match self.inotify.add_watch(
+            directory,
+            AddWatchFlags::IN_MOVE_SELF | AddWatchFlags::IN_DELETE_SELF | ADDING,
+        ) {
             Ok(watch) => _ = self.new_watches.entry(watch).or_default(),
             // A directory that may be passed through and not read, as a home often is.
             Err(Errno::EACCES) => {}

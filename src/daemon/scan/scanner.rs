@@ -41,11 +41,20 @@ impl Scanner {
     /// The first scan is due at once.
     pub fn new(interval: Option<Duration>) -> Self {
         let (next, complaint) = (Some(Moment::ORIGIN), Complaint::default());
-        Self { interval, watcher: None, next, is_first: true, trouble: None, complaint }
+        Self {
+            interval,
+            watcher: None,
+            next,
+            is_first: true,
+            trouble: None,
+            complaint,
+        }
     }
 
     pub fn watch(&mut self, registry: &Registry, token: Token, journal: &mut Journal) {
-        match Watcher::new(registry, token).context("cannot watch the base, so it is scanned at intervals") {
+        match Watcher::new(registry, token)
+            .context("cannot watch the base, so it is scanned at intervals")
+        {
             Ok(watcher) => self.watcher = Some(watcher),
             Err(error) => {
                 journal.record(Level::Warning, format_args!("{error}"));
@@ -94,11 +103,16 @@ impl Scanner {
     pub fn scan(&mut self, journal: &mut Journal) -> Option<Scan> {
         let mut trouble = None;
         let scan = read_base(self.watcher.as_mut(), &mut trouble)
-            .inspect_err(|error| trouble = Some(SystemError::new("cannot read the base directory", error)))
+            .inspect_err(|error| {
+                trouble = Some(SystemError::new("cannot read the base directory", error))
+            })
             .ok();
         self.trouble = trouble.as_ref().map(|error| error.cause.0);
         self.complaint.update(trouble, journal);
-        if scan.as_ref().is_some_and(|scan| std::mem::take(&mut self.is_first) && scan.active.is_empty()) {
+        if scan
+            .as_ref()
+            .is_some_and(|scan| std::mem::take(&mut self.is_first) && scan.active.is_empty())
+        {
             explain_idleness(journal);
         }
 
@@ -110,7 +124,10 @@ impl Scanner {
 }
 
 /// Leaves in `trouble` the first entry that could not be examined or watched.
-fn read_base(mut watcher: Option<&mut Watcher>, trouble: &mut Option<SystemError>) -> io::Result<Scan> {
+fn read_base(
+    mut watcher: Option<&mut Watcher>,
+    trouble: &mut Option<SystemError>,
+) -> io::Result<Scan> {
     let mut complain = |name: &OsStr, what, cause: Cause| {
         trouble.get_or_insert_with(|| {
             SystemError::new(format_args!("{}: cannot be {what}", shown(name)), cause)
@@ -134,9 +151,10 @@ fn read_base(mut watcher: Option<&mut Watcher>, trouble: &mut Option<SystemError
             complain(&name, "watched", Cause(errno));
         }
         match fs::metadata(&*name).map_err(Cause::from) {
-            Ok(entry) if base::is_active(&entry) => {
-                scan.active.push(Entry { key: ServiceKey::from(&entry), name })
-            }
+            Ok(entry) if base::is_active(&entry) => scan.active.push(Entry {
+                key: ServiceKey::from(&entry),
+                name,
+            }),
             Ok(_) => {}
             Err(cause) if means_absent(cause.0) => {}
             Err(cause) => {
@@ -153,7 +171,9 @@ fn read_base(mut watcher: Option<&mut Watcher>, trouble: &mut Option<SystemError
 /// git and most archives drop the sticky bit, and a perpd that then says nothing is a puzzle.
 fn explain_idleness(journal: &mut Journal) {
     let names = base::visible_names(Path::new(".")).unwrap_or_default();
-    let defined = names.iter().filter(|name| matches!(Layout::of(Path::new(name)), Ok(Some(_))));
+    let defined = names
+        .iter()
+        .filter(|name| matches!(Layout::of(Path::new(name)), Ok(Some(_))));
     let Some(example) = defined.min() else { return };
     let example = String::from_utf8_lossy(&shell_word(example)).into_owned();
     journal.record(

@@ -73,7 +73,10 @@ stored!(struct Tapped { main, pipe, socket, was_unheard, could_not_execute } sin
 
 impl Handle {
     fn of(fd: impl AsFd, will: &mut Will) -> nix::Result<Self> {
-        Ok(Self { inode: examine(&fd)?.ino(), number: will.add(fd) })
+        Ok(Self {
+            inode: examine(&fd)?.ino(),
+            number: will.add(fd),
+        })
     }
 }
 
@@ -84,10 +87,18 @@ impl Inventory {
             directory_age: holdings.directory_age,
             births: holdings.births,
             activated: holdings.activated,
-            log_output: holdings.log_output.as_ref().map(|fd| Handle::of(fd, will)).transpose()?,
+            log_output: holdings
+                .log_output
+                .as_ref()
+                .map(|fd| Handle::of(fd, will))
+                .transpose()?,
             log_input: holdings.log_input.as_ref().map(|fd| will.add(fd)),
             is_cut_off: holdings.is_cut_off,
-            provisions: holdings.provisions.as_ref().map(|it| Provided::of(it, will)).transpose()?,
+            provisions: holdings
+                .provisions
+                .as_ref()
+                .map(|it| Provided::of(it, will))
+                .transpose()?,
         })
     }
 
@@ -97,34 +108,75 @@ impl Inventory {
             directory_age: self.directory_age,
             births: self.births,
             activated: self.activated,
-            log_output: self.log_output.map(|handle| heirlooms.take(handle.number)).transpose()?,
-            log_input: self.log_input.map(|number| heirlooms.take(number)).transpose()?,
+            log_output: self
+                .log_output
+                .map(|handle| heirlooms.take(handle.number))
+                .transpose()?,
+            log_input: self
+                .log_input
+                .map(|number| heirlooms.take(number))
+                .transpose()?,
             is_cut_off: self.is_cut_off,
-            provisions: self.provisions.map(|it| it.inherit(heirlooms).map(Box::new)).transpose()?,
+            provisions: self
+                .provisions
+                .map(|it| it.inherit(heirlooms).map(Box::new))
+                .transpose()?,
         })
     }
 }
 
 impl Provided {
     fn of(provisions: &Provisions, will: &mut Will) -> nix::Result<Self> {
-        let describe = |Listener { address, file, socket }: &Listener| {
-            Ok(Listening { address: address.clone(), file: *file, socket: Handle::of(socket, will)? })
+        let describe = |Listener {
+                            address,
+                            file,
+                            socket,
+                        }: &Listener| {
+            Ok(Listening {
+                address: address.clone(),
+                file: *file,
+                socket: Handle::of(socket, will)?,
+            })
         };
         Ok(Self {
-            listeners: provisions.listeners.held.iter().map(describe).collect::<nix::Result<_>>()?,
+            listeners: provisions
+                .listeners
+                .held
+                .iter()
+                .map(describe)
+                .collect::<nix::Result<_>>()?,
             has_lost_listeners: provisions.listeners.has_lost_some,
             tree: provisions.tree.as_ref().map(|tree| tree.0.clone()),
-            running: provisions.running.as_ref().map(|it| Tapped::of(it, will)).transpose()?,
+            running: provisions
+                .running
+                .as_ref()
+                .map(|it| Tapped::of(it, will))
+                .transpose()?,
         })
     }
 
     fn inherit(self, heirlooms: &mut Heirlooms) -> nix::Result<Provisions> {
-        let take = |Listening { address, file, socket }| {
-            Ok(Listener { address, file, socket: heirlooms.take(socket.number)? })
+        let take = |Listening {
+                        address,
+                        file,
+                        socket,
+                    }| {
+            Ok(Listener {
+                address,
+                file,
+                socket: heirlooms.take(socket.number)?,
+            })
         };
-        let held = self.listeners.into_iter().map(take).collect::<nix::Result<_>>()?;
+        let held = self
+            .listeners
+            .into_iter()
+            .map(take)
+            .collect::<nix::Result<_>>()?;
         Ok(Provisions {
-            listeners: Listeners { held, has_lost_some: self.has_lost_listeners },
+            listeners: Listeners {
+                held,
+                has_lost_some: self.has_lost_listeners,
+            },
             tree: self.tree.map(Cgroup),
             survivor: None,
             running: self.running.map(|it| it.inherit(heirlooms)).transpose()?,
@@ -134,10 +186,18 @@ impl Provided {
 
 impl Tapped {
     fn of(running: &Running, will: &mut Will) -> nix::Result<Self> {
-        let Channels { pipe, socket, was_unheard, access } = &running.channels;
+        let Channels {
+            pipe,
+            socket,
+            was_unheard,
+            access,
+        } = &running.channels;
         Ok(Self {
             main: running.main,
-            pipe: pipe.as_ref().map(|(fd, place)| Handle::of(fd, will).map(|it| (it, *place))).transpose()?,
+            pipe: pipe
+                .as_ref()
+                .map(|(fd, place)| Handle::of(fd, will).map(|it| (it, *place)))
+                .transpose()?,
             socket: socket.as_ref().map(|it| (will.add(it), it.name().to_vec())),
             was_unheard: *was_unheard,
             access: *access,
@@ -146,15 +206,21 @@ impl Tapped {
     }
 
     fn inherit(self, heirlooms: &mut Heirlooms) -> nix::Result<Running> {
-        let pipe = self.pipe.map(|(handle, place)| heirlooms.take(handle.number).map(|fd| (fd, place)));
-        let socket =
-            self.socket.map(|(number, name)| NotifySocket::from_bound(heirlooms.take(number)?, name));
+        let pipe = self
+            .pipe
+            .map(|(handle, place)| heirlooms.take(handle.number).map(|fd| (fd, place)));
+        let socket = self
+            .socket
+            .map(|(number, name)| NotifySocket::from_bound(heirlooms.take(number)?, name));
         let channels = Channels {
             pipe: pipe.transpose()?,
             socket: socket.transpose()?,
             was_unheard: self.was_unheard,
             access: self.access,
         };
-        Ok(Running { could_not_execute: self.could_not_execute, ..Running::new(self.main, channels) })
+        Ok(Running {
+            could_not_execute: self.could_not_execute,
+            ..Running::new(self.main, channels)
+        })
     }
 }

@@ -45,7 +45,11 @@ impl From<SystemError> for Rejection {
 }
 
 pub(crate) fn decode(bytes: &[u8]) -> Result<Testament, Damage> {
-    let slots::Contents { version, preface, cells } = slots::read(bytes)?;
+    let slots::Contents {
+        version,
+        preface,
+        cells,
+    } = slots::read(bytes)?;
     let mut dossiers = Vec::new();
     let mut keys = Set::default();
     for content in cells {
@@ -55,14 +59,23 @@ pub(crate) fn decode(bytes: &[u8]) -> Result<Testament, Damage> {
         }
     }
     let (origin, standing_orders) = Stored::from_stored(preface, version).ok_or(Damage::Garbled)?;
-    Ok(Testament { origin, standing_orders, dossiers })
+    Ok(Testament {
+        origin,
+        standing_orders,
+        dossiers,
+    })
 }
 
 /// With the file's bytes. `None` if there is none.
 pub(crate) fn find() -> Result<Option<(Testament, Vec<u8>)>, Rejection> {
     let unfit = |words: &str| Err(Rejection::Unfit(words.to_owned()));
-    let file = File::options().read(true).custom_flags(libc::O_NOFOLLOW | libc::O_NONBLOCK).open(RECORD);
-    let Some(file) = unless_absent(file).context("cannot open it")? else { return Ok(None) };
+    let file = File::options()
+        .read(true)
+        .custom_flags(libc::O_NOFOLLOW | libc::O_NONBLOCK)
+        .open(RECORD);
+    let Some(file) = unless_absent(file).context("cannot open it")? else {
+        return Ok(None);
+    };
     let found = file.metadata().context("cannot examine it")?;
     if found.uid() != Uid::effective().as_raw() || found.mode() & 0o022 != 0 {
         return unfit("another user's, or another user may write it");
@@ -71,7 +84,9 @@ pub(crate) fn find() -> Result<Option<(Testament, Vec<u8>)>, Rejection> {
         return unfit("not a regular file of up to 256 MiB");
     }
     let mut bytes = Vec::new();
-    file.take(LONGEST_RECORD).read_to_end(&mut bytes).context("cannot read it")?;
+    file.take(LONGEST_RECORD)
+        .read_to_end(&mut bytes)
+        .context("cannot read it")?;
     let testament = decode(&bytes).map_err(|damage| Rejection::Unfit(damage.to_string()))?;
     let here = Origin::here(&found)?;
     if testament.origin.is_other_time_namespace(&here)

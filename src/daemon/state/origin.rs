@@ -35,12 +35,17 @@ impl Origin {
     pub fn here(record: &Metadata) -> Result<Self, SystemError> {
         let link = fs::read_link("/proc/self").context("cannot read /proc/self")?;
         if decimal(link.as_os_str()) != Some(Pid::own().get()) {
-            return Err(SystemError::new("/proc is that of another PID namespace", Errno::ESRCH));
+            return Err(SystemError::new(
+                "/proc is that of another PID namespace",
+                Errno::ESRCH,
+            ));
         }
         let own_birth = Birth::of(Pid::own()).and_then(|birth| birth.ok_or(Errno::ENOENT));
-        let first_birth = Pid::new(1).map_or(Ok(None), Birth::of).context("cannot read /proc/1/stat")?;
-        let namespace =
-            unless_absent(fs::metadata(NAMESPACE)).context(format_args!("cannot examine {NAMESPACE}"))?;
+        let first_birth = Pid::new(1)
+            .map_or(Ok(None), Birth::of)
+            .context("cannot read /proc/1/stat")?;
+        let namespace = unless_absent(fs::metadata(NAMESPACE))
+            .context(format_args!("cannot examine {NAMESPACE}"))?;
         let offsets = unless_absent(fs::read_to_string(CLOCK_OFFSETS))
             .context(format_args!("cannot read {CLOCK_OFFSETS}"))?;
         Ok(Self {
@@ -48,7 +53,10 @@ impl Origin {
             boot: fs::read(BOOT_ID).context(format_args!("cannot read {BOOT_ID}"))?,
             namespace: (namespace.map(|it| it.ino()), first_birth),
             file: FileId::of(record),
-            writer: (Pid::own(), own_birth.context("cannot read /proc/self/stat")?),
+            writer: (
+                Pid::own(),
+                own_birth.context("cannot read /proc/self/stat")?,
+            ),
         })
     }
 
@@ -68,8 +76,14 @@ impl Origin {
     pub fn strangeness(&self, here: &Self) -> Option<&'static str> {
         [
             (self.boot != here.boot, "from another boot"),
-            (self.is_other_time_namespace(here), "from another time namespace"),
-            (self.namespace != here.namespace, "from another PID namespace"),
+            (
+                self.is_other_time_namespace(here),
+                "from another time namespace",
+            ),
+            (
+                self.namespace != here.namespace,
+                "from another PID namespace",
+            ),
             (self.file != here.file, "a copy"),
         ]
         .into_iter()

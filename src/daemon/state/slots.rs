@@ -36,7 +36,9 @@ struct Cell {
 
 impl Cell {
     fn size_for(content: &[u8]) -> u8 {
-        (FRAME_LEN + content.len() + ROOM_TO_GROW).next_power_of_two().ilog2() as u8
+        (FRAME_LEN + content.len() + ROOM_TO_GROW)
+            .next_power_of_two()
+            .ilog2() as u8
     }
 
     /// Lays out a new one, at this offset in the file.
@@ -45,7 +47,12 @@ impl Cell {
         out.extend([HALVES[0], size]);
         frame(content, out);
         out.resize(start + CELL_HEAD_LEN + (2 << size), 0);
-        Ok(Self { size, offset: short(offset)?, uses_second_half: false, checksum: checksum(content) })
+        Ok(Self {
+            size,
+            offset: short(offset)?,
+            uses_second_half: false,
+            checksum: checksum(content),
+        })
     }
 
     fn has_room_for(self, content: &[u8]) -> bool {
@@ -83,16 +90,33 @@ impl Cells {
             used.resize(id.index(), None);
             used.push(Some(Cell::append(&content, bytes.len(), &mut bytes)?));
         }
-        let mut cells = Self { file, len: 0, used, unused: BTreeSet::new() };
+        let mut cells = Self {
+            file,
+            len: 0,
+            used,
+            unused: BTreeSet::new(),
+        };
         cells.file.write_all_at(&bytes, 0)?;
         cells.set_len(bytes.len()).map(|()| cells)
     }
 
     /// Goes on with a file of this version that has these bytes. A cell that has no `owner` is freed.
-    pub fn reopen(file: File, bytes: &[u8], owner: impl Fn(&[u8]) -> Option<ServiceId>) -> Option<Self> {
-        let Layout { len, cells: found, .. } =
-            lay_out(bytes).ok().filter(|_| bytes.starts_with(&Kind::Record.heading()))?;
-        let mut cells = Self { file, len, used: Vec::new(), unused: BTreeSet::new() };
+    pub fn reopen(
+        file: File,
+        bytes: &[u8],
+        owner: impl Fn(&[u8]) -> Option<ServiceId>,
+    ) -> Option<Self> {
+        let Layout {
+            len, cells: found, ..
+        } = lay_out(bytes)
+            .ok()
+            .filter(|_| bytes.starts_with(&Kind::Record.heading()))?;
+        let mut cells = Self {
+            file,
+            len,
+            used: Vec::new(),
+            unused: BTreeSet::new(),
+        };
         for (cell, content) in found {
             match content.and_then(&owner).map(|id| cells.place(id)) {
                 Some(place @ None) => *place = Some(cell),
@@ -112,7 +136,9 @@ impl Cells {
     }
 
     fn set_len(&mut self, len: usize) -> io::Result<()> {
-        self.file.write_all_at(&extent(len)?, HEADING_LEN as u64).map(|()| self.len = len)
+        self.file
+            .write_all_at(&extent(len)?, HEADING_LEN as u64)
+            .map(|()| self.len = len)
     }
 
     pub fn put(&mut self, id: ServiceId, content: &[u8]) -> io::Result<()> {
@@ -128,23 +154,39 @@ impl Cells {
     }
 
     pub fn erase(&mut self, id: ServiceId) -> io::Result<()> {
-        self.used.get_mut(id.index()).and_then(Option::take).map_or(Ok(()), |cell| self.vacate(cell))
+        self.used
+            .get_mut(id.index())
+            .and_then(Option::take)
+            .map_or(Ok(()), |cell| self.vacate(cell))
     }
 
     fn refill(&self, cell: Cell, content: &[u8]) -> io::Result<Cell> {
         let (half, mut bytes) = (usize::from(!cell.uses_second_half), Vec::new());
         frame(content, &mut bytes);
+        self.file.write_all_at(
+            &bytes,
+            u64::from(cell.offset) + (CELL_HEAD_LEN + (half << cell.size)) as u64,
+        )?;
         self.file
-            .write_all_at(&bytes, u64::from(cell.offset) + (CELL_HEAD_LEN + (half << cell.size)) as u64)?;
-        self.file.write_all_at(&[HALVES[half]], cell.offset.into())?;
-        Ok(Cell { uses_second_half: !cell.uses_second_half, checksum: checksum(content), ..cell })
+            .write_all_at(&[HALVES[half]], cell.offset.into())?;
+        Ok(Cell {
+            uses_second_half: !cell.uses_second_half,
+            checksum: checksum(content),
+            ..cell
+        })
     }
 
     fn fill_another(&mut self, content: &[u8]) -> io::Result<Cell> {
-        let smallest =
-            Cell { size: Cell::size_for(content), offset: 0, uses_second_half: false, checksum: 0 };
+        let smallest = Cell {
+            size: Cell::size_for(content),
+            offset: 0,
+            uses_second_half: false,
+            checksum: 0,
+        };
         if let Some(&cell) = self.unused.range(smallest..).next() {
-            return self.refill(cell, content).inspect(|_| _ = self.unused.remove(&cell));
+            return self
+                .refill(cell, content)
+                .inspect(|_| _ = self.unused.remove(&cell));
         }
         let mut bytes = Vec::new();
         let cell = Cell::append(content, self.len, &mut bytes)?;
@@ -153,7 +195,9 @@ impl Cells {
     }
 
     fn vacate(&mut self, cell: Cell) -> io::Result<()> {
-        self.file.write_all_at(&[UNUSED], cell.offset.into()).map(|()| _ = self.unused.insert(cell))
+        self.file
+            .write_all_at(&[UNUSED], cell.offset.into())
+            .map(|()| _ = self.unused.insert(cell))
     }
 }
 
@@ -167,8 +211,20 @@ pub(crate) struct Contents<'a> {
 }
 
 pub(crate) fn read(file: &[u8]) -> Result<Contents<'_>, Damage> {
-    let Layout { version, preface, cells, .. } = lay_out(file)?;
-    Ok(Contents { version, preface, cells: cells.into_iter().filter_map(|(_, content)| content).collect() })
+    let Layout {
+        version,
+        preface,
+        cells,
+        ..
+    } = lay_out(file)?;
+    Ok(Contents {
+        version,
+        preface,
+        cells: cells
+            .into_iter()
+            .filter_map(|(_, content)| content)
+            .collect(),
+    })
 }
 
 struct Layout<'a> {
@@ -186,13 +242,19 @@ fn lay_out(file: &[u8]) -> Result<Layout<'_>, Damage> {
     }
     let counted = file.get(..len as usize).ok_or(Damage::CutShort)?;
     let preface = unframe(&mut fields).map_err(|_| Damage::Garbled)?;
-    let mut unread =
-        counted.get(HEADING_LEN + EXTENT_LEN + FRAME_LEN + preface.len()..).ok_or(Damage::Garbled)?;
+    let mut unread = counted
+        .get(HEADING_LEN + EXTENT_LEN + FRAME_LEN + preface.len()..)
+        .ok_or(Damage::Garbled)?;
     let mut cells = Vec::new();
     while !unread.is_empty() {
         cells.push(next_cell(len - unread.len() as u32, &mut unread).ok_or(Damage::Garbled)?);
     }
-    Ok(Layout { version, len: counted.len(), preface, cells })
+    Ok(Layout {
+        version,
+        len: counted.len(),
+        preface,
+        cells,
+    })
 }
 
 fn next_cell<'a>(offset: u32, unread: &mut &'a [u8]) -> Option<(Cell, Option<&'a [u8]>)> {
@@ -205,7 +267,12 @@ fn next_cell<'a>(offset: u32, unread: &mut &'a [u8]) -> Option<(Cell, Option<&'a
         None => return None,
     };
     Some((
-        Cell { size, offset, uses_second_half: selector == HALVES[1], checksum: content.map_or(0, checksum) },
+        Cell {
+            size,
+            offset,
+            uses_second_half: selector == HALVES[1],
+            checksum: content.map_or(0, checksum),
+        },
         content,
     ))
 }

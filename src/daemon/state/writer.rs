@@ -42,7 +42,10 @@ impl Recorder {
 
     pub fn erase(&mut self, id: ServiceId, journal: &mut Journal) {
         let outcome = self.cells.as_mut().map_or(Ok(()), |cells| cells.erase(id));
-        self.note(outcome.context(format_args!("cannot write {RECORD}")), journal);
+        self.note(
+            outcome.context(format_args!("cannot write {RECORD}")),
+            journal,
+        );
     }
 
     /// For when nothing is left to adopt, or nothing is to be.
@@ -58,8 +61,12 @@ impl Recorder {
         if let (Err(error), None) = (outcome, self.rewrite_at) {
             self.pause = (2 * self.pause).clamp(RETRY, LONGEST_PAUSE);
             self.rewrite_at = Some(clock::now() + self.pause);
-            self.complaint
-                .update(Some(format_args!("{error}; after a crash, services may be started twice")), journal);
+            self.complaint.update(
+                Some(format_args!(
+                    "{error}; after a crash, services may be started twice"
+                )),
+                journal,
+            );
         }
     }
 }

@@ -123,7 +123,12 @@ pub(crate) fn capture(daemon: &Daemon, base: BorrowedFd) -> nix::Result<Handover
         services: dossiers,
         adoptees: services.adoptees.describe(&mut will),
         clients: daemon.server.park(&mut will),
-        waits: services.audience.waits.iter().map(|(&key, &wait)| (key, wait)).collect(),
+        waits: services
+            .audience
+            .waits
+            .iter()
+            .map(|(&key, &wait)| (key, wait))
+            .collect(),
         upgraders: services.audience.upgraders.clone(),
         descriptors: will.0,
     })
@@ -132,13 +137,22 @@ pub(crate) fn capture(daemon: &Daemon, base: BorrowedFd) -> nix::Result<Handover
 /// A failure here is as a crash: the record is there for the next perpd.
 pub fn resume(handover: Handover) -> Result<Daemon, SystemError> {
     const MISSING: &str = "cannot take over a descriptor";
-    let Handover { options, file_limit, lock: (lock, lock_identity), socket: (listener, socket), .. } =
-        handover;
+    let Handover {
+        options,
+        file_limit,
+        lock: (lock, lock_identity),
+        socket: (listener, socket),
+        ..
+    } = handover;
     let mut heirlooms = Heirlooms::claim(&handover.descriptors).context(MISSING)?;
     let mut take = |number| heirlooms.take(number).context(MISSING);
     fchdir(take(handover.base)?).context("cannot enter the base directory")?;
-    let line: [OwnedFd; 2] = [take(handover.report_line[0])?, take(handover.report_line[1])?];
-    let control_files = ControlFiles::new(options.group, (take(lock)?.into(), lock_identity), socket);
+    let line: [OwnedFd; 2] = [
+        take(handover.report_line[0])?,
+        take(handover.report_line[1])?,
+    ];
+    let control_files =
+        ControlFiles::new(options.group, (take(lock)?.into(), lock_identity), socket);
     let listener = UnixListener::from(take(listener)?);
     let mut groundwork = Groundwork::lay(&options, file_limit, Some(line.map(Into::into)))?;
     groundwork.journal.take_on(handover.journal);
@@ -146,33 +160,67 @@ pub fn resume(handover: Handover) -> Result<Daemon, SystemError> {
     daemon.responder = Responder::since(handover.started, handover.birth, handover.wall);
     daemon.scanner.resume(handover.next_scan);
 
-    let Daemon { services, server, poll, journal, options, .. } = &mut daemon;
+    let Daemon {
+        services,
+        server,
+        poll,
+        journal,
+        options,
+        ..
+    } = &mut daemon;
     services.configurer.defaults = handover.defaults.into();
     let mut snapshots = Vec::new();
-    for (index, Dossier { mut snapshot, inventory, defects, .. }) in
-        handover.services.into_iter().enumerate().filter_map(|(index, it)| Some((index, it?)))
+    for (
+        index,
+        Dossier {
+            mut snapshot,
+            inventory,
+            defects,
+            ..
+        },
+    ) in handover
+        .services
+        .into_iter()
+        .enumerate()
+        .filter_map(|(index, it)| Some((index, it?)))
     {
         let id = ServiceId::from_index(index);
-        services.install(id, inventory.inherit(&mut heirlooms).context(MISSING)?, defects);
+        services.install(
+            id,
+            inventory.inherit(&mut heirlooms).context(MISSING)?,
+            defects,
+        );
         snapshot.share_settings(&services.configurer.defaults);
         snapshots.push((id, snapshot));
     }
     services.rules = Supervisor::succeed(snapshots, handover.outlook, clock::now());
     services.tell(journal, Supervisor::resumed);
     for ((pid, birth), pidfd) in handover.adoptees {
-        let pidfd = pidfd.map(|number| heirlooms.take(number).map(Pidfd)).transpose().context(MISSING)?;
+        let pidfd = pidfd
+            .map(|number| heirlooms.take(number).map(Pidfd))
+            .transpose()
+            .context(MISSING)?;
         services.adoptees.add(pid, birth, pidfd, poll.registry());
     }
     if options.adoption.is_on(journal) {
         services.rewrite_record(journal);
     }
     services.audience.resume(handover.waits, handover.upgraders);
-    server.unpark(handover.clients, &mut heirlooms, poll.registry(), &mut services.audience);
+    server.unpark(
+        handover.clients,
+        &mut heirlooms,
+        poll.registry(),
+        &mut services.audience,
+    );
     // A signal that had been taken may have been yet to be followed by its sweep.
     services.child_ended();
     services.has_freed_addresses = handover.has_freed_addresses;
 
-    let news = format!("now runs {}, version {}", shown(&options.program), env!("CARGO_PKG_VERSION"));
+    let news = format!(
+        "now runs {}, version {}",
+        shown(&options.program),
+        env!("CARGO_PKG_VERSION")
+    );
     journal.record(Level::Info, format_args!("{news}"));
     services.audience.tell_upgraders(true, &news);
     memory::trim();

@@ -55,8 +55,12 @@ pub struct Edition([u64; 3], [i64; 2]);
 
 impl Edition {
     fn of(program: &Path) -> Result<Self, SystemError> {
-        let file = fs::metadata(program).context(format_args!("cannot examine {}", shown(program)))?;
-        Ok(Self([file.dev(), file.ino(), file.len()], [file.ctime(), file.ctime_nsec()]))
+        let file =
+            fs::metadata(program).context(format_args!("cannot examine {}", shown(program)))?;
+        Ok(Self(
+            [file.dev(), file.ino(), file.len()],
+            [file.ctime(), file.ctime_nsec()],
+        ))
     }
 }
 
@@ -91,12 +95,19 @@ impl Upgrade {
 
 /// To be called when clients have been sent all that they are owed. `true` if they are owed more.
 pub fn advance(upgrade: &mut Upgrade, daemon: &mut Daemon) -> bool {
-    let Err(reason) = try_to_upgrade(upgrade, daemon) else { return false };
-    if let Some(Candidate { pid, exit: None, .. }) = daemon.services.candidate.take() {
+    let Err(reason) = try_to_upgrade(upgrade, daemon) else {
+        return false;
+    };
+    if let Some(Candidate {
+        pid, exit: None, ..
+    }) = daemon.services.candidate.take()
+    {
         let _ = pid.signal_group(Signal::SIGKILL.into());
     }
     *upgrade = Upgrade::Idle;
-    daemon.journal.record(Level::Error, format_args!("cannot upgrade: {reason}"));
+    daemon
+        .journal
+        .record(Level::Error, format_args!("cannot upgrade: {reason}"));
     daemon.services.audience.tell_upgraders(false, &reason);
     true
 }
@@ -110,13 +121,32 @@ fn try_to_upgrade(upgrade: &mut Upgrade, daemon: &mut Daemon) -> Result<(), Stri
         (Upgrade::Idle, _) if daemon.services.audience.wants_upgrade => {
             *upgrade = begin_trial(daemon).map_err(|error| error.to_string())?;
         }
-        (Upgrade::Trying { .. }, Some(Candidate { cannot_execute: Some(errno), .. })) => {
+        (
+            Upgrade::Trying { .. },
+            Some(Candidate {
+                cannot_execute: Some(errno),
+                ..
+            }),
+        ) => {
             return Err(why_not_executed(daemon, *errno));
         }
-        (&Upgrade::Trying { edition, ref output, .. }, Some(Candidate { exit: Some(exit), .. })) => {
-            judge(*exit, output).map_err(|finding| format!("{program} cannot take over: it {finding}"))?;
+        (
+            &Upgrade::Trying {
+                edition,
+                ref output,
+                ..
+            },
+            Some(Candidate {
+                exit: Some(exit), ..
+            }),
+        ) => {
+            judge(*exit, output)
+                .map_err(|finding| format!("{program} cannot take over: it {finding}"))?;
             daemon.services.candidate = None;
-            *upgrade = Upgrade::Settling { edition, until: clock::now() + SETTLING_TIME };
+            *upgrade = Upgrade::Settling {
+                edition,
+                until: clock::now() + SETTLING_TIME,
+            };
         }
         (Upgrade::Trying { until, .. }, _) if *until <= clock::now() => {
             return Err(format!(
@@ -145,7 +175,9 @@ fn begin_trial(daemon: &mut Daemon) -> Result<Upgrade, SystemError> {
     let streams = [state.as_fd(), input.as_fd(), input.as_fd()];
     let program = Program {
         path: program_path(daemon),
-        arguments: CString::new(format!("--{TRIAL_OPTION}")).into_iter().collect(),
+        arguments: CString::new(format!("--{TRIAL_OPTION}"))
+            .into_iter()
+            .collect(),
         variables: Vec::new(),
         pid_variables: Default::default(),
         directory: directory.as_fd(),
@@ -155,9 +187,17 @@ fn begin_trial(daemon: &mut Daemon) -> Result<Upgrade, SystemError> {
         makes_blocking: true,
         announce_detachment: false,
     };
-    let (pid, gate) = daemon.services.launcher.launch(program, &daemon.services.adoptees).context(CANNOT)?;
+    let (pid, gate) = daemon
+        .services
+        .launcher
+        .launch(program, &daemon.services.adoptees)
+        .context(CANNOT)?;
     gate.open();
-    daemon.services.candidate = Some(Candidate { pid, cannot_execute: None, exit: None });
+    daemon.services.candidate = Some(Candidate {
+        pid,
+        cannot_execute: None,
+        exit: None,
+    });
     Ok(Upgrade::Trying {
         edition,
         until: clock::now() + TRIAL_TIME,
@@ -185,31 +225,61 @@ fn give_way(daemon: &mut Daemon, edition: Edition) -> String {
 fn execute(daemon: &mut Daemon, edition: Edition) -> Result<String, SystemError> {
     let (handover, state, _base) = write_handover(daemon)?;
     let mut will = handover.will();
-    will.0.extend(daemon.services.launcher.spawner.concealed.iter().copied().chain([state.as_raw_fd()]));
+    will.0.extend(
+        daemon
+            .services
+            .launcher
+            .spawner
+            .concealed
+            .iter()
+            .copied()
+            .chain([state.as_raw_fd()]),
+    );
+    let variables = environment::variables()
+        .filter(|it| environment::name_of(it) != HANDOVER_VARIABLE.as_bytes());
     let variables =
-        environment::variables().filter(|it| environment::name_of(it) != HANDOVER_VARIABLE.as_bytes());
-    let variables = variables.map(Cow::from).chain([variable(HANDOVER_VARIABLE, state.as_raw_fd()).into()]);
-    let image =
-        Image::new(entry::command_line().iter().map(|&it| it.to_owned()).collect(), variables.collect());
+        variables
+            .map(Cow::from)
+            .chain([variable(HANDOVER_VARIABLE, state.as_raw_fd()).into()]);
+    let image = Image::new(
+        entry::command_line()
+            .iter()
+            .map(|&it| it.to_owned())
+            .collect(),
+        variables.collect(),
+    );
     if Edition::of(&daemon.options.program)? != edition {
-        return Ok(format!("{} has changed since it was tried; try again", shown(&daemon.options.program)));
+        return Ok(format!(
+            "{} has changed since it was tried; try again",
+            shown(&daemon.options.program)
+        ));
     }
     let path = program_path(daemon);
-    Ok(why_not_executed(daemon, will.during(|| image.execute(path))))
+    Ok(why_not_executed(
+        daemon,
+        will.during(|| image.execute(path)),
+    ))
 }
 
 /// In a file that has no name, and is read from its start. It names the base, which comes last.
 fn write_handover(daemon: &Daemon) -> Result<(Handover, File, OwnedFd), SystemError> {
     let write = || -> std::io::Result<_> {
-        let file = memfd_create(c"perpd.handover", MFdFlags::MFD_CLOEXEC).map(File::from).or_else(|_| {
-            let _ = fs::remove_file(SCRATCH_FILE);
-            let file =
-                File::options().read(true).write(true).create_new(true).mode(0o600).open(SCRATCH_FILE)?;
-            fs::remove_file(SCRATCH_FILE).map(|()| file)
-        })?;
+        let file = memfd_create(c"perpd.handover", MFdFlags::MFD_CLOEXEC)
+            .map(File::from)
+            .or_else(|_| {
+                let _ = fs::remove_file(SCRATCH_FILE);
+                let file = File::options()
+                    .read(true)
+                    .write(true)
+                    .create_new(true)
+                    .mode(0o600)
+                    .open(SCRATCH_FILE)?;
+                fs::remove_file(SCRATCH_FILE).map(|()| file)
+            })?;
         let base = hold_directory(OsStr::new("."))?;
         let handover = handover::capture(daemon, base.as_fd())?;
-        file.write_all_at(&handover.encode(), 0).map(|()| (handover, file, base))
+        file.write_all_at(&handover.encode(), 0)
+            .map(|()| (handover, file, base))
     };
     write().context("cannot write down the state")
 }
@@ -217,13 +287,15 @@ fn write_handover(daemon: &Daemon) -> Result<(Handover, File, OwnedFd), SystemEr
 /// A child may use it at any later time.
 fn program_path(daemon: &Daemon) -> &'static CStr {
     static PATH: OnceLock<CString> = OnceLock::new();
-    PATH.get_or_init(|| CString::new(daemon.options.program.as_os_str().as_bytes()).unwrap_or_default())
+    PATH.get_or_init(|| {
+        CString::new(daemon.options.program.as_os_str().as_bytes()).unwrap_or_default()
+    })
 }
 
 fn why_not_executed(daemon: &Daemon, errno: Errno) -> String {
     let program = &daemon.options.program;
-    let problem =
-        diagnose(AT_FDCWD, program, errno).map_or("cannot be executed".to_owned(), |it| it.to_string());
+    let problem = diagnose(AT_FDCWD, program, errno)
+        .map_or("cannot be executed".to_owned(), |it| it.to_string());
     SystemError::new(format_args!("{} {problem}", shown(program)), errno).to_string()
 }
 
@@ -232,9 +304,16 @@ fn judge(exit: Exit, output: &OwnedFd) -> Result<(), String> {
     let mut buffer = [0; 4096];
     let len = read(output, &mut buffer).unwrap_or(0);
     let said = &buffer[..len];
-    match (exit, said.split(|&byte| byte == b'\n').find(|line| !line.is_empty())) {
+    match (
+        exit,
+        said.split(|&byte| byte == b'\n')
+            .find(|line| !line.is_empty()),
+    ) {
         (Exit::Code(0), _) if said.ends_with(CONSENT.as_bytes()) => Ok(()),
-        (_, Some(line)) => Err(format!("{exit}, and said: {}", shown(OsStr::from_bytes(line)))),
+        (_, Some(line)) => Err(format!(
+            "{exit}, and said: {}",
+            shown(OsStr::from_bytes(line))
+        )),
         (_, None) => Err(format!("{exit}, and said nothing")),
     }
 }

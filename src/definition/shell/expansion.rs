@@ -53,8 +53,11 @@ impl Variables {
             let is_split = !part.is_quoted && !matches!(part.kind, PartKind::Text(_));
             let value = self.part_value(part);
             total_len += value.as_ref().map_or(0, Vec::len);
-            let Some(text) = value else { return ending_in_unknown(fields) };
-            if total_len > LONGEST_WORD || (is_split && (!splits_as_usual || has_quoted_operand(part, &text)))
+            let Some(text) = value else {
+                return ending_in_unknown(fields);
+            };
+            if total_len > LONGEST_WORD
+                || (is_split && (!splits_as_usual || has_quoted_operand(part, &text)))
             {
                 return ending_in_unknown(fields);
             }
@@ -80,14 +83,20 @@ impl Variables {
         match &part.kind {
             PartKind::Text(text) if !part.is_quoted && has_tilde_prefix(text) => None,
             PartKind::Text(text) => Some(text.clone()),
-            PartKind::Parameter { name, operator, operand } => self.parameter(name, operator, operand),
+            PartKind::Parameter {
+                name,
+                operator,
+                operand,
+            } => self.parameter(name, operator, operand),
             PartKind::Opaque(source) => self.output_of(source),
         }
     }
 
     fn parameter(&mut self, name: &[u8], operator: &[u8], operand: &RawWord) -> Word {
         // The environment is taken not to hold a variable for which the script has a default.
-        let is_variable = name.first().is_some_and(|&first| first.is_ascii_alphabetic() || first == b'_');
+        let is_variable = name
+            .first()
+            .is_some_and(|&first| first.is_ascii_alphabetic() || first == b'_');
         let is_unset = is_variable && !self.values.contains_key(name) && !self.has_unseen_changes;
         let value = self.get(name);
         let is_missing = is_unset || (operator.starts_with(b":") && value.as_deref() == Some(b""));
@@ -102,7 +111,9 @@ impl Variables {
             b":-" | b"-" | b":=" | b"=" | b":?" | b"?" => value,
             b":+" if value.as_deref() == Some(b"") => value,
             b":+" if value.is_some() => self.value_of(&operand.0),
-            b"%" if operand.bare() == Some(b"/*") => Some(without_last_component(&value?)?.to_vec()),
+            b"%" if operand.bare() == Some(b"/*") => {
+                Some(without_last_component(&value?)?.to_vec())
+            }
             b"##" if operand.bare() == Some(b"*/") => {
                 value?.rsplit(|&byte| byte == b'/').next().map(Vec::from)
             }
@@ -132,7 +143,14 @@ pub(super) struct Assignment<'a> {
 
 impl<'a> Assignment<'a> {
     pub fn parse(word: &'a RawWord) -> Option<Self> {
-        let (Part { kind: PartKind::Text(text), is_quoted: false }, rest) = word.0.split_first()? else {
+        let (
+            Part {
+                kind: PartKind::Text(text),
+                is_quoted: false,
+            },
+            rest,
+        ) = word.0.split_first()?
+        else {
             return None;
         };
         let mut cursor = Cursor::new(text);
@@ -160,7 +178,9 @@ fn ending_in_unknown(mut fields: Vec<Word>) -> Vec<Word> {
 
 /// True for the likes of `${name:-"a b"}`, where the quotes inside decide how the value is split.
 fn has_quoted_operand(part: &Part, value: &[u8]) -> bool {
-    let PartKind::Parameter { operand, .. } = &part.kind else { return false };
+    let PartKind::Parameter { operand, .. } = &part.kind else {
+        return false;
+    };
     operand.0.iter().any(|part| part.is_quoted) && value.iter().any(u8::is_ascii_whitespace)
 }
 
@@ -182,7 +202,9 @@ pub(super) fn uses_first_argument(word: &RawWord) -> bool {
         }
         PartKind::Opaque(source) => {
             let signs = ["$1", "${1", "$@", "${@", "$*", "${*", "$#"];
-            signs.into_iter().any(|sign| places_of(sign, source).next().is_some())
+            signs
+                .into_iter()
+                .any(|sign| places_of(sign, source).next().is_some())
         }
     })
 }

@@ -35,10 +35,24 @@ impl Script {
 
     pub fn of(file: &TextFile) -> Option<Self> {
         let first_line = file.lines().next().transpose().ok()?;
-        let shebang = first_line.and_then(|line| line.text.strip_prefix(b"#!")).unwrap_or_default();
-        let shells = [&b"sh"[..], b"ash", b"bash", b"dash", b"ksh", b"mksh", b"zsh"];
-        let is_shell = shebang.split(|byte| b"/ \t".contains(byte)).any(|word| shells.contains(&word));
-        let mut words = shebang.split(u8::is_ascii_whitespace).filter(|word| !word.is_empty());
+        let shebang = first_line
+            .and_then(|line| line.text.strip_prefix(b"#!"))
+            .unwrap_or_default();
+        let shells = [
+            &b"sh"[..],
+            b"ash",
+            b"bash",
+            b"dash",
+            b"ksh",
+            b"mksh",
+            b"zsh",
+        ];
+        let is_shell = shebang
+            .split(|byte| b"/ \t".contains(byte))
+            .any(|word| shells.contains(&word));
+        let mut words = shebang
+            .split(u8::is_ascii_whitespace)
+            .filter(|word| !word.is_empty());
         let sought_interpreter = match (words.next(), words.next()) {
             (Some(env), Some(program)) if env.ends_with(b"/env") && !program.starts_with(b"-") => {
                 Some(program.to_vec())
@@ -50,7 +64,11 @@ impl Script {
             text.extend_from_slice(line.ok()?.text);
             text.push(b'\n');
         }
-        Some(Self { text, is_shell, sought_interpreter })
+        Some(Self {
+            text,
+            is_shell,
+            sought_interpreter,
+        })
     }
 
     /// Follows the script through every branch, its functions and the files that it sources.

@@ -47,9 +47,17 @@ pub(super) struct SimpleCommand {
 
 /// `None` if the script is nested too deeply.
 pub(super) fn parse(text: &[u8]) -> Option<Block> {
-    let mut parser = Parser { cursor: Cursor::new(text), delimiters: Vec::new(), documents: Vec::new() };
+    let mut parser = Parser {
+        cursor: Cursor::new(text),
+        delimiters: Vec::new(),
+        documents: Vec::new(),
+    };
     let block = parser.block(&[]);
-    if parser.cursor.has_given_up { None } else { Some(block) }
+    if parser.cursor.has_given_up {
+        None
+    } else {
+        Some(block)
+    }
 }
 
 struct Parser<'a> {
@@ -74,7 +82,11 @@ impl Parser<'_> {
             }
             let before = self.cursor.rest.len();
             let chain = self.chain();
-            block.push(if self.cursor.take("&") { Node::Subshell(vec![chain]) } else { chain });
+            block.push(if self.cursor.take("&") {
+                Node::Subshell(vec![chain])
+            } else {
+                chain
+            });
             if self.cursor.rest.len() == before {
                 // A `;`, or a stray operator.
                 self.cursor.next_byte();
@@ -122,7 +134,9 @@ impl Parser<'_> {
         let node = match self.compound_command() {
             // Redirections may follow it.
             Some(compound) => Node::Group(vec![compound, Node::Simple(self.simple_command())]),
-            None => self.function().unwrap_or_else(|| Node::Simple(self.simple_command())),
+            None => self
+                .function()
+                .unwrap_or_else(|| Node::Simple(self.simple_command())),
         };
         self.cursor.depth -= 1;
         node
@@ -145,7 +159,11 @@ impl Parser<'_> {
             self.for_command()
         } else if self.take_keyword("while") || self.take_keyword("until") {
             let condition = self.block_through("do");
-            Node::Loop { variable: Vec::new(), condition, body: self.block_through("done") }
+            Node::Loop {
+                variable: Vec::new(),
+                condition,
+                body: self.block_through("done"),
+            }
         } else if self.is_at("[[") {
             self.extended_test()
         } else {
@@ -157,10 +175,16 @@ impl Parser<'_> {
         let mut arms = Vec::new();
         loop {
             let condition = self.block_through("then");
-            arms.push(Arm { condition, body: self.block(&["elif", "else", "fi"]) });
+            arms.push(Arm {
+                condition,
+                body: self.block(&["elif", "else", "fi"]),
+            });
             if !self.take_keyword("elif") {
                 self.take_keyword("else");
-                return Node::Choice { arms, otherwise: self.block_through("fi") };
+                return Node::Choice {
+                    arms,
+                    otherwise: self.block_through("fi"),
+                };
             }
         }
     }
@@ -175,12 +199,18 @@ impl Parser<'_> {
             if self.cursor.rest.is_empty() || self.take_keyword("esac") {
                 return Node::Group(vec![
                     Node::Operands(operands),
-                    Node::Choice { arms, otherwise: Block::new() },
+                    Node::Choice {
+                        arms,
+                        otherwise: Block::new(),
+                    },
                 ]);
             }
             self.cursor.take("(");
             operands.push(self.opaque_until_parenthesis());
-            arms.push(Arm { condition: Block::new(), body: self.block(&[";;", ";&", "esac"]) });
+            arms.push(Arm {
+                condition: Block::new(),
+                body: self.block(&[";;", ";&", "esac"]),
+            });
             self.cursor.take_while(|byte| byte == b';' || byte == b'&');
         }
     }
@@ -194,7 +224,11 @@ impl Parser<'_> {
         }
         let mut condition = self.block_through("do");
         condition.push(Node::Operands(values));
-        Node::Loop { variable, condition, body: self.block_through("done") }
+        Node::Loop {
+            variable,
+            condition,
+            body: self.block_through("done"),
+        }
     }
 
     /// `[[ ... ]]`, in which the shell's operators have other meanings.
@@ -214,7 +248,10 @@ impl Parser<'_> {
     fn function(&mut self) -> Option<Node> {
         let start = self.cursor.rest;
         let has_keyword = self.take_keyword("function");
-        let name = self.cursor.take_while(|byte| is_name_byte(byte) || b"-.:".contains(&byte)).to_vec();
+        let name = self
+            .cursor
+            .take_while(|byte| is_name_byte(byte) || b"-.:".contains(&byte))
+            .to_vec();
         self.skip_blanks();
         let has_parentheses = self.cursor.take("()") || self.cursor.take("( )");
         if name.is_empty() || !(has_keyword || has_parentheses) {
@@ -222,7 +259,10 @@ impl Parser<'_> {
             return None;
         }
         self.skip_blank_lines();
-        Some(Node::Function { name, body: Rc::new(self.command()) })
+        Some(Node::Function {
+            name,
+            body: Rc::new(self.command()),
+        })
     }
 
     fn simple_command(&mut self) -> SimpleCommand {
@@ -253,7 +293,10 @@ impl Parser<'_> {
             self.cursor.take_while(|byte| byte.is_ascii_digit());
         }
         let operators = ["<<<", "<<-", "<<", "<&", "<>", "<", ">>", ">&", ">|", ">"];
-        let Some(operator) = operators.into_iter().find(|operator| self.cursor.take(operator)) else {
+        let Some(operator) = operators
+            .into_iter()
+            .find(|operator| self.cursor.take(operator))
+        else {
             self.cursor.rest = start;
             return None;
         };
@@ -311,8 +354,13 @@ impl Parser<'_> {
 
     /// True if an operator, or a whole keyword, comes next.
     fn is_at(&self, token: &str) -> bool {
-        let Some(rest) = self.cursor.rest.strip_prefix(token.as_bytes()) else { return false };
-        token.starts_with([')', ';']) || rest.first().is_none_or(|byte| b" \t\n;&|()<>".contains(byte))
+        let Some(rest) = self.cursor.rest.strip_prefix(token.as_bytes()) else {
+            return false;
+        };
+        token.starts_with([')', ';'])
+            || rest
+                .first()
+                .is_none_or(|byte| b" \t\n;&|()<>".contains(byte))
     }
 
     fn take_keyword(&mut self, keyword: &str) -> bool {
@@ -326,5 +374,8 @@ impl Parser<'_> {
 }
 
 fn opaque(source: &[u8]) -> RawWord {
-    RawWord(vec![Part { kind: PartKind::Opaque(source.to_vec()), is_quoted: false }])
+    RawWord(vec![Part {
+        kind: PartKind::Opaque(source.to_vec()),
+        is_quoted: false,
+    }])
 }

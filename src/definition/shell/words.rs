@@ -29,14 +29,21 @@ impl RawWord {
     /// Its text, if it has no quote and no substitution.
     pub fn bare(&self) -> Option<&[u8]> {
         match &self.0[..] {
-            [Part { kind: PartKind::Text(text), is_quoted: false }] => Some(text),
+            [
+                Part {
+                    kind: PartKind::Text(text),
+                    is_quoted: false,
+                },
+            ] => Some(text),
             _ => None,
         }
     }
 
     /// The name, if the word begins with `name=` in plain or quoted text.
     pub fn name_before_equals(&self) -> Option<&[u8]> {
-        let PartKind::Text(text) = &self.0.first()?.kind else { return None };
+        let PartKind::Text(text) = &self.0.first()?.kind else {
+            return None;
+        };
         let mut cursor = Cursor::new(text);
         let name = cursor.take_while(is_name_byte);
         if cursor.take("=") { Some(name) } else { None }
@@ -44,10 +51,14 @@ impl RawWord {
 
     fn push_byte(&mut self, byte: u8, is_quoted: bool) {
         match self.0.last_mut() {
-            Some(Part { kind: PartKind::Text(text), is_quoted: quoted }) if *quoted == is_quoted => {
-                text.push(byte)
-            }
-            _ => self.0.push(Part { kind: PartKind::Text(vec![byte]), is_quoted }),
+            Some(Part {
+                kind: PartKind::Text(text),
+                is_quoted: quoted,
+            }) if *quoted == is_quoted => text.push(byte),
+            _ => self.0.push(Part {
+                kind: PartKind::Text(vec![byte]),
+                is_quoted,
+            }),
         }
     }
 }
@@ -73,7 +84,11 @@ pub(super) struct Cursor<'a> {
 
 impl<'a> Cursor<'a> {
     pub fn new(text: &'a [u8]) -> Self {
-        Self { rest: text, depth: 0, has_given_up: false }
+        Self {
+            rest: text,
+            depth: 0,
+            has_given_up: false,
+        }
     }
 
     pub fn next_byte(&mut self) -> Option<u8> {
@@ -82,13 +97,19 @@ impl<'a> Cursor<'a> {
 
     /// Consumes `text` if it comes next.
     pub fn take(&mut self, text: &str) -> bool {
-        let Some(rest) = self.rest.strip_prefix(text.as_bytes()) else { return false };
+        let Some(rest) = self.rest.strip_prefix(text.as_bytes()) else {
+            return false;
+        };
         self.rest = rest;
         true
     }
 
     pub fn take_while(&mut self, belongs: impl Fn(u8) -> bool) -> &'a [u8] {
-        let len = self.rest.iter().position(|&byte| !belongs(byte)).unwrap_or(self.rest.len());
+        let len = self
+            .rest
+            .iter()
+            .position(|&byte| !belongs(byte))
+            .unwrap_or(self.rest.len());
         let (taken, rest) = self.rest.split_at(len);
         self.rest = rest;
         taken
@@ -117,18 +138,25 @@ impl<'a> Cursor<'a> {
                 b'\'' if quoting == Quoting::Bare => {
                     let text = self.take_while(|byte| byte != b'\'').to_vec();
                     self.next_byte();
-                    word.0.push(Part { kind: PartKind::Text(text), is_quoted: true });
+                    word.0.push(Part {
+                        kind: PartKind::Text(text),
+                        is_quoted: true,
+                    });
                 }
                 b'"' => self.double_quoted(&mut word),
                 b'\\' => match self.next_byte() {
                     // Lines are trimmed, so there is no telling whether a blank ended the word here.
-                    Some(b'\n') if !word.0.is_empty() => {
-                        word.0.push(Part { kind: PartKind::Opaque(Vec::new()), is_quoted: false })
-                    }
+                    Some(b'\n') if !word.0.is_empty() => word.0.push(Part {
+                        kind: PartKind::Opaque(Vec::new()),
+                        is_quoted: false,
+                    }),
                     Some(b'\n') | None => {}
                     Some(escaped) => word.push_byte(escaped, true),
                 },
-                b'$' | b'`' => word.0.push(Part { kind: self.substitution(byte, quoting), is_quoted: false }),
+                b'$' | b'`' => word.0.push(Part {
+                    kind: self.substitution(byte, quoting),
+                    is_quoted: false,
+                }),
                 _ => word.push_byte(byte, false),
             }
         }
@@ -137,7 +165,10 @@ impl<'a> Cursor<'a> {
 
     fn double_quoted(&mut self, word: &mut RawWord) {
         // Even `""` is a word.
-        word.0.push(Part { kind: PartKind::Text(Vec::new()), is_quoted: true });
+        word.0.push(Part {
+            kind: PartKind::Text(Vec::new()),
+            is_quoted: true,
+        });
         while let Some(byte) = self.next_byte() {
             match (byte, self.rest.first()) {
                 (b'"', _) => return,
@@ -147,9 +178,10 @@ impl<'a> Cursor<'a> {
                     word.push_byte(escaped, true);
                 }
                 (b'$', Some(b'"' | b'\'')) => word.push_byte(byte, true),
-                (b'$' | b'`', _) => {
-                    word.0.push(Part { kind: self.substitution(byte, Quoting::Double), is_quoted: true })
-                }
+                (b'$' | b'`', _) => word.0.push(Part {
+                    kind: self.substitution(byte, Quoting::Double),
+                    is_quoted: true,
+                }),
                 _ => word.push_byte(byte, true),
             }
         }
@@ -179,15 +211,28 @@ impl<'a> Cursor<'a> {
             _ => Vec::new(),
         };
         if !is_braced {
-            return PartKind::Parameter { name, operator: Vec::new(), operand: RawWord::default() };
+            return PartKind::Parameter {
+                name,
+                operator: Vec::new(),
+                operand: RawWord::default(),
+            };
         }
-        let operators = [":-", ":=", ":+", ":?", "-", "=", "+", "?", "##", "#", "%%", "%"];
-        let operator = operators.into_iter().find(|operator| self.take(operator)).unwrap_or_default();
+        let operators = [
+            ":-", ":=", ":+", ":?", "-", "=", "+", "?", "##", "#", "%%", "%",
+        ];
+        let operator = operators
+            .into_iter()
+            .find(|operator| self.take(operator))
+            .unwrap_or_default();
         self.descend();
         let operand = self.word_until(b"}", quoting);
         self.depth -= 1;
         self.next_byte();
-        PartKind::Parameter { name, operator: operator.into(), operand }
+        PartKind::Parameter {
+            name,
+            operator: operator.into(),
+            operand,
+        }
     }
 
     fn escaped_text_until(&mut self, closer: u8) -> &'a [u8] {

@@ -65,16 +65,24 @@ pub(crate) struct LogDirectory<'a> {
 impl<'a> LogDirectory<'a> {
     /// Makes `path` the working directory.
     pub fn open(path: &'a Path, settings: &Settings) -> Result<Self, SystemError> {
-        let trouble = Trouble { directory: path, has_started: false };
+        let trouble = Trouble {
+            directory: path,
+            has_started: false,
+        };
         let location = trouble.insist("open the working directory", || Location::new(path))?;
-        trouble.insist("make the directory", || match DirBuilder::new().mode(0o700).create(path) {
-            Err(error) if error.kind() == ErrorKind::AlreadyExists => Ok(()),
-            made => made,
+        trouble.insist("make the directory", || {
+            match DirBuilder::new().mode(0o700).create(path) {
+                Err(error) if error.kind() == ErrorKind::AlreadyExists => Ok(()),
+                made => made,
+            }
         })?;
         trouble.insist("enter the directory", || env::set_current_dir(path))?;
         let lock = take_lock(&trouble)?;
 
-        let mut archives = Archives::new(settings.keep, settings.compress.then(Compressor::new).transpose()?);
+        let mut archives = Archives::new(
+            settings.keep,
+            settings.compress.then(Compressor::new).transpose()?,
+        );
         let current = resume(&mut archives, settings.rotate_at_start, &trouble)?;
         let found = trouble.insist("examine current", || current.metadata())?;
         let size = found.len();
@@ -83,7 +91,10 @@ impl<'a> LogDirectory<'a> {
             location,
             checks: CheckBudget::new(),
             loss: None,
-            trouble: Trouble { has_started: true, ..trouble },
+            trouble: Trouble {
+                has_started: true,
+                ..trouble
+            },
             archives,
             size_limit: settings.size_limit,
             current,
@@ -96,7 +107,12 @@ impl<'a> LogDirectory<'a> {
 
     /// Adds a line, or a part of one. It reaches the file by the next `flush`.
     #[inline]
-    pub fn append(&mut self, prefix: &[u8], text: &[u8], ends_line: bool) -> Result<(), SystemError> {
+    pub fn append(
+        &mut self,
+        prefix: &[u8],
+        text: &[u8],
+        ends_line: bool,
+    ) -> Result<(), SystemError> {
         let len = (prefix.len() + text.len()) as u64;
         if self.size + len + 1 >= self.size_limit {
             self.rotate()?;
@@ -109,7 +125,11 @@ impl<'a> LogDirectory<'a> {
             self.size += 1;
             self.whole_lines = self.size;
         }
-        if self.unwritten.len() > MOST_UNWRITTEN { self.flush() } else { Ok(()) }
+        if self.unwritten.len() > MOST_UNWRITTEN {
+            self.flush()
+        } else {
+            Ok(())
+        }
     }
 
     pub fn flush(&mut self) -> Result<(), SystemError> {
@@ -130,8 +150,9 @@ impl<'a> LogDirectory<'a> {
         }
         let trouble = &self.trouble;
         trouble.insist("sync current", || sync(&self.current))?;
-        let archive = trouble
-            .insist("archive current", || unless_absent(self.archives.admit(CURRENT, Condition::Safe)))?;
+        let archive = trouble.insist("archive current", || {
+            unless_absent(self.archives.admit(CURRENT, Condition::Safe))
+        })?;
         match &archive {
             // First, since all that follows needs room.
             Some(name) => self.archives.prune(name, trouble),
@@ -161,14 +182,20 @@ impl<'a> LogDirectory<'a> {
 
     /// Moves the last `len` bytes of `old` into `current`.
     fn move_tail(&self, old: &File, len: u64) -> Result<(), SystemError> {
-        let start = self.trouble.insist("examine the archive", || old.metadata())?.len().saturating_sub(len);
+        let start = self
+            .trouble
+            .insist("examine the archive", || old.metadata())?
+            .len()
+            .saturating_sub(len);
         let (mut offset, mut buffer) = (start, vec![0; MOST_UNWRITTEN]);
         loop {
-            let count = self.trouble.insist("read the archive", || old.read_at(&mut buffer, offset))?;
+            let count = self
+                .trouble
+                .insist("read the archive", || old.read_at(&mut buffer, offset))?;
             if count == 0 {
-                return self
-                    .trouble
-                    .insist("trim the archive", || old.set_len(start).and_then(|()| sync(old)));
+                return self.trouble.insist("trim the archive", || {
+                    old.set_len(start).and_then(|()| sync(old))
+                });
             }
             write_all(&self.current, &buffer[..count], &self.trouble)?;
             offset += count as u64;
@@ -179,8 +206,11 @@ impl<'a> LogDirectory<'a> {
     pub fn close(mut self) -> Result<(), SystemError> {
         self.flush()?;
         self.report_lost_lines();
-        self.trouble.insist("sync current", || sync(&self.current))?;
-        self.trouble.insist("mark current as closed", || set_mode(&self.current, IN_USE | CLOSED))
+        self.trouble
+            .insist("sync current", || sync(&self.current))?;
+        self.trouble.insist("mark current as closed", || {
+            set_mode(&self.current, IN_USE | CLOSED)
+        })
     }
 }
 
@@ -189,15 +219,23 @@ fn take_lock(trouble: &Trouble) -> Result<File, SystemError> {
     let file = trouble.insist("open tinylog.pid", || create(PID_FILE, 0))?;
     if !trouble.insist("lock tinylog.pid", || Ok(lock::try_lock(&file)?))? {
         let holder = lock::holder(&file).unwrap_or(Holder::Unseen);
-        return Err(Errno::EAGAIN)
-            .context(format_args!("{} is in use by {holder}", shown(trouble.directory)));
+        return Err(Errno::EAGAIN).context(format_args!(
+            "{} is in use by {holder}",
+            shown(trouble.directory)
+        ));
     }
-    trouble.insist("write tinylog.pid", || lock::write_pid(&file).and_then(|()| set_mode(&file, IN_USE)))?;
+    trouble.insist("write tinylog.pid", || {
+        lock::write_pid(&file).and_then(|()| set_mode(&file, IN_USE))
+    })?;
     Ok(file)
 }
 
 /// Takes over the working directory from its last logger, and opens `current`.
-fn resume(archives: &mut Archives, rotate_at_start: bool, trouble: &Trouble) -> Result<File, SystemError> {
+fn resume(
+    archives: &mut Archives,
+    rotate_at_start: bool,
+    trouble: &Trouble,
+) -> Result<File, SystemError> {
     archives.read_order(trouble);
     archive_leftovers(archives, rotate_at_start, trouble)?;
     let current = trouble.insist("open current", open_current)?;
@@ -211,19 +249,31 @@ fn archive_leftovers(
     rotate_at_start: bool,
     trouble: &Trouble,
 ) -> Result<(), SystemError> {
-    let examine = |name| trouble.insist(&format!("examine {name}"), || unless_absent(fs::metadata(name)));
+    let examine = |name| {
+        trouble.insist(&format!("examine {name}"), || {
+            unless_absent(fs::metadata(name))
+        })
+    };
     let remove = |name| trouble.insist(&format!("remove {name}"), || fs::remove_file(name));
     // Both are judged first, since archiving one may compress or prune what the other is a link to.
     let (mut previous, mut current) = (examine(PREVIOUS)?, examine(CURRENT)?);
-    if current.take_if(|current| previous.as_ref().is_some_and(|file| are_same_file(file, current))).is_some()
+    if current
+        .take_if(|current| {
+            previous
+                .as_ref()
+                .is_some_and(|file| are_same_file(file, current))
+        })
+        .is_some()
     {
         remove(CURRENT)?;
     }
     for (name, file) in [(PREVIOUS, &mut previous), (CURRENT, &mut current)] {
         let Some(found) = file else { continue };
         if found.is_dir() {
-            return Err(Errno::EISDIR)
-                .context(format_args!("{}: cannot use {name}", shown(trouble.directory)));
+            return Err(Errno::EISDIR).context(format_args!(
+                "{}: cannot use {name}",
+                shown(trouble.directory)
+            ));
         }
         if (name == PREVIOUS && found.len() == 0)
             || trouble.insist("list the archives", || archives::include(found))?
@@ -232,13 +282,21 @@ fn archive_leftovers(
             *file = None;
         }
     }
-    let current = current.filter(|file| file.len() > 0).and_then(|file| match file.mode() & CLOSED {
-        0 => Some(Condition::Unsafe),
-        _ => rotate_at_start.then_some(Condition::Safe),
-    });
-    for (name, condition) in [(PREVIOUS, previous.map(|_| Condition::Safe)), (CURRENT, current)] {
+    let current =
+        current
+            .filter(|file| file.len() > 0)
+            .and_then(|file| match file.mode() & CLOSED {
+                0 => Some(Condition::Unsafe),
+                _ => rotate_at_start.then_some(Condition::Safe),
+            });
+    for (name, condition) in [
+        (PREVIOUS, previous.map(|_| Condition::Safe)),
+        (CURRENT, current),
+    ] {
         if let Some(condition) = condition {
-            let archive = trouble.insist(&format!("archive {name}"), || archives.admit(name, condition))?;
+            let archive = trouble.insist(&format!("archive {name}"), || {
+                archives.admit(name, condition)
+            })?;
             archives.prune(&archive, trouble);
             archives.compress(&archive, trouble);
         }
@@ -283,7 +341,13 @@ pub(super) fn sync(file: &File) -> io::Result<()> {
 fn write_all(mut file: &File, mut bytes: &[u8], trouble: &Trouble) -> Result<(), SystemError> {
     while !bytes.is_empty() {
         let write = || {
-            file.write(bytes).and_then(|count| if count == 0 { Err(Errno::EIO.into()) } else { Ok(count) })
+            file.write(bytes).and_then(|count| {
+                if count == 0 {
+                    Err(Errno::EIO.into())
+                } else {
+                    Ok(count)
+                }
+            })
         };
         bytes = &bytes[trouble.insist("write to current", write)?..];
     }

@@ -32,7 +32,10 @@ impl CheckBudget {
     const CHECKS_PER_PERIOD: u32 = 4;
 
     pub fn new() -> Self {
-        Self { period_start: Instant::now(), used: 0 }
+        Self {
+            period_start: Instant::now(),
+            used: 0,
+        }
     }
 
     fn take(&mut self) -> bool {
@@ -60,13 +63,19 @@ impl LogDirectory<'_> {
     ///
     /// The check fails only if `rc.log`, which usually starts as root, has a better chance to make the directory.
     pub fn check_path(&mut self) -> Result<(), SystemError> {
-        if !self.checks.take() || self.loss.as_ref().is_some_and(|loss| Instant::now() < loss.next_attempt) {
+        if !self.checks.take()
+            || self
+                .loss
+                .as_ref()
+                .is_some_and(|loss| Instant::now() < loss.next_attempt)
+        {
             return Ok(());
         }
         let is_first_attempt = self.loss.is_none();
         match self.follow_path() {
             Err(error) if error.cause.0 == Errno::EACCES && is_first_attempt && is_supervised() => {
-                self.trouble.mention("exiting, so that rc.log can make the directory again");
+                self.trouble
+                    .mention("exiting, so that rc.log can make the directory again");
                 return Err(error);
             }
             Err(error) => self.note_failure(&error),
@@ -89,7 +98,9 @@ impl LogDirectory<'_> {
                 && self.current.set_len(0).is_ok()
             {
                 let lost = self.size - self.loss.as_ref().map_or(0, |loss| loss.offset);
-                self.trouble.mention(format_args!("{lost} bytes are lost, since the service was deleted"));
+                self.trouble.mention(format_args!(
+                    "{lost} bytes are lost, since the service was deleted"
+                ));
                 (self.size, self.whole_lines) = (0, 0);
                 self.loss = None;
                 self.record_loss(&error);
@@ -102,10 +113,14 @@ impl LogDirectory<'_> {
 
     /// Before an exit, makes a last attempt to save the lines that went to a deleted file.
     pub(super) fn report_lost_lines(&mut self) {
-        let Some(offset) = self.loss.as_ref().map(|loss| loss.offset) else { return };
+        let Some(offset) = self.loss.as_ref().map(|loss| loss.offset) else {
+            return;
+        };
         if self.follow_path().is_err() && self.is_current_deleted() {
             let lost = self.size - offset;
-            self.trouble.mention(format_args!("{lost} bytes are lost, since current was deleted"));
+            self.trouble.mention(format_args!(
+                "{lost} bytes are lost, since current was deleted"
+            ));
         }
     }
 
@@ -117,8 +132,15 @@ impl LogDirectory<'_> {
     }
 
     fn record_loss(&mut self, error: &SystemError) {
-        let offset = self.loss.as_ref().map_or(self.whole_lines, |loss| loss.offset);
-        self.loss = Some(Loss { offset, cause: error.cause.0, next_attempt: Instant::now() + RETRY });
+        let offset = self
+            .loss
+            .as_ref()
+            .map_or(self.whole_lines, |loss| loss.offset);
+        self.loss = Some(Loss {
+            offset,
+            cause: error.cause.0,
+            next_attempt: Instant::now() + RETRY,
+        });
     }
 
     /// If the path no longer leads to `current`, makes one attempt to go on where it does lead.
@@ -131,16 +153,20 @@ impl LogDirectory<'_> {
             if !self.location.has_lost(self.current_id) {
                 return Ok(());
             }
-            self.trouble.mention("current or its directory was deleted, moved or replaced; making it again");
+            self.trouble.mention(
+                "current or its directory was deleted, moved or replaced; making it again",
+            );
         }
         let name = shown(self.trouble.directory);
-        let old_directory = hold_directory(".".as_ref()).context(format_args!("{name}: cannot open it"))?;
+        let old_directory =
+            hold_directory(".".as_ref()).context(format_args!("{name}: cannot open it"))?;
         let mode = examine(&old_directory).map_or(0o700, |directory| directory.mode() & 0o7777);
         match self.reopen(mode) {
             Ok(Some(new)) => self.switch_to(new)?,
             Ok(None) => {}
             Err(error) => {
-                fchdir(&old_directory).context(format_args!("{name}: cannot return to the old directory"))?;
+                fchdir(&old_directory)
+                    .context(format_args!("{name}: cannot return to the old directory"))?;
                 return Err(error);
             }
         }
@@ -150,11 +176,16 @@ impl LogDirectory<'_> {
 
     /// Enters and locks the directory at the path. Returns its `current`, unless that is the open file.
     fn reopen(&mut self, mode: u32) -> Result<Option<File>, SystemError> {
-        let once = Trouble { has_started: false, ..self.trouble };
+        let once = Trouble {
+            has_started: false,
+            ..self.trouble
+        };
         once.insist("make the directory", || self.location.enter_again(mode))?;
         // To open and close a second descriptor of our own pid file would release the lock.
         let held = FileId::of(&once.insist("examine tinylog.pid", || self.lock.metadata())?);
-        let found = once.insist("examine tinylog.pid", || unless_absent(fs::metadata(PID_FILE)))?;
+        let found = once.insist("examine tinylog.pid", || {
+            unless_absent(fs::metadata(PID_FILE))
+        })?;
         let mut new_lock = None;
         if found.as_ref().map(FileId::of) != Some(held) {
             new_lock = Some(take_lock(&once)?);

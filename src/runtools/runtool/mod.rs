@@ -98,16 +98,27 @@ impl CommandLine for Arguments {
         let plan = Plan::check(&self)?;
         let program = compose(invocation, &self, &plan)?;
         let finish = |caller: &mut Caller| change_and_execute(&program, &self, plan, caller);
-        if self.detach { run_detached(finish) } else { finish(&mut Caller::default()) }
+        if self.detach {
+            run_detached(finish)
+        } else {
+            finish(&mut Caller::default())
+        }
     }
 }
 
 /// The steps that change what the program is given, and nothing about this process.
-fn compose(mut invocation: Invocation, arguments: &Arguments, plan: &Plan) -> Result<Executable, Failure> {
+fn compose(
+    mut invocation: Invocation,
+    arguments: &Arguments,
+    plan: &Plan,
+) -> Result<Executable, Failure> {
     if let Some(alias) = &arguments.argv0 {
         invocation.alias = alias.clone();
     }
-    for (file, place) in [(&arguments.args, Place::First), (&arguments.args_after, Place::Last)] {
+    for (file, place) in [
+        (&arguments.args, Place::First),
+        (&arguments.args_after, Place::Last),
+    ] {
         if let Some(file) = file {
             argument_file::insert(&mut invocation, Source::Path(file.as_ref()), place)?;
         }
@@ -131,7 +142,8 @@ fn change_and_execute(
     plan: Plan,
     caller: &mut Caller,
 ) -> Outcome {
-    let tolerate = |result: Result<(), SystemError>| result.err().filter(|_| arguments.warn).map_or((), warn);
+    let tolerate =
+        |result: Result<(), SystemError>| result.err().filter(|_| arguments.warn).map_or((), warn);
     if arguments.session && !arguments.detach {
         tolerate(begin_session());
     }
@@ -157,12 +169,16 @@ fn change_and_execute(
     if let Some(account) = plan.user.map(User::into_account).transpose()? {
         account.assume(Supplement::These(Vec::new()))?;
     }
-    plan.pause.map(|pause| pause.take(|| caller.release())).transpose()?;
+    plan.pause
+        .map(|pause| pause.take(|| caller.release()))
+        .transpose()?;
     caller.execute(program)
 }
 
 fn take_lock<'a>(plan: &Plan<'a>, caller: &mut Caller) -> Result<Option<Lock<'a>>, SystemError> {
-    let Some(request) = &plan.lock else { return Ok(None) };
+    let Some(request) = &plan.lock else {
+        return Ok(None);
+    };
     if request.if_taken == IfTaken::Wait {
         caller.release();
     }

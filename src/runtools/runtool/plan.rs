@@ -55,14 +55,22 @@ impl<'a> Plan<'a> {
                 .map(Redirection::parse)
                 .collect::<Result<_, _>>()?,
             limits,
-            pause: arguments.pause.as_ref().map(|text| Pause::parse(text)).transpose()?,
+            pause: arguments
+                .pause
+                .as_ref()
+                .map(|text| Pause::parse(text))
+                .transpose()?,
             announced: arguments
                 .ids_of
                 .as_ref()
                 .map(|name| Account::find(name, None))
                 .transpose()
                 .map_err(blame)?,
-            user: arguments.user.as_ref().map(|name| User::find(name, new_root)).transpose()?,
+            user: arguments
+                .user
+                .as_ref()
+                .map(|name| User::find(name, new_root))
+                .transpose()?,
         })
     }
 }
@@ -80,7 +88,9 @@ impl<'a> User<'a> {
     pub fn into_account(self) -> Result<Account, Failure> {
         match self {
             Self::Known(account) => Ok(account),
-            Self::InNewRoot(outside) => Account::from_findings(outside.prefer_files()?, None).map_err(blame),
+            Self::InNewRoot(outside) => {
+                Account::from_findings(outside.prefer_files()?, None).map_err(blame)
+            }
         }
     }
 }
@@ -96,7 +106,8 @@ fn blame(error: LookupError) -> Failure {
 /// The items of a list that is joined by colons, and may end in one.
 fn items(list: Option<&OsString>) -> impl Iterator<Item = &[u8]> {
     let list = list.map_or(&[][..], |list| list.as_bytes());
-    list.split_inclusive(|&byte| byte == b':').map(|item| item.strip_suffix(b":").unwrap_or(item))
+    list.split_inclusive(|&byte| byte == b':')
+        .map(|item| item.strip_suffix(b":").unwrap_or(item))
 }
 
 fn parse_limit(item: &[u8]) -> Result<Vec<(&'static Kind, Value)>, Failure> {
@@ -106,11 +117,15 @@ fn parse_limit(item: &[u8]) -> Result<Vec<(&'static Kind, Value)>, Failure> {
             shown(OsStr::from_bytes(item))
         ))
     };
-    let [letter, b'=', text @ ..] = item else { return Err(malformed()) };
+    let [letter, b'=', text @ ..] = item else {
+        return Err(malformed());
+    };
     if text.is_empty() {
         return Ok(Vec::new());
     }
-    let kinds = KINDS.iter().filter(|kind| kind.answers_to(char::from(*letter)));
+    let kinds = KINDS
+        .iter()
+        .filter(|kind| kind.answers_to(char::from(*letter)));
     if *letter == b'l' || kinds.clone().next().is_none() {
         return Err(malformed());
     }
@@ -132,13 +147,22 @@ fn parse_lock(arguments: &Arguments) -> Result<Option<LockRequest<'_>>, Failure>
         [b':', name @ ..] => (name, IfTaken::Wait),
         name => (name, IfTaken::Fail),
     };
-    Ok(Some(LockRequest { path: Path::new(OsStr::from_bytes(name)), if_taken, with_pid }))
+    Ok(Some(LockRequest {
+        path: Path::new(OsStr::from_bytes(name)),
+        if_taken,
+        with_pid,
+    }))
 }
 
 fn parse_umask(text: &OsString) -> Result<Mode, Failure> {
-    let digits = text.to_str().filter(|text| text.bytes().all(|byte| byte.is_ascii_digit()));
+    let digits = text
+        .to_str()
+        .filter(|text| text.bytes().all(|byte| byte.is_ascii_digit()));
     match digits.and_then(|digits| u64::from_str_radix(digits, 8).ok()) {
         Some(bits) => Ok(Mode::from_bits_truncate((bits & 0o777) as _)),
-        None => Err(Failure::usage(format_args!("the umask must be an octal number, not '{}'", shown(text)))),
+        None => Err(Failure::usage(format_args!(
+            "the umask must be an octal number, not '{}'",
+            shown(text)
+        ))),
     }
 }

@@ -14,10 +14,17 @@ pub(crate) enum Place {
 }
 
 pub(crate) fn read(source: Source) -> Result<Vec<OsString>, Malformed> {
-    TextFile::read(source)?.entries().map(|line| Ok(OsStr::from_bytes(line?.text).to_owned())).collect()
+    TextFile::read(source)?
+        .entries()
+        .map(|line| Ok(OsStr::from_bytes(line?.text).to_owned()))
+        .collect()
 }
 
-pub(crate) fn insert(invocation: &mut Invocation, source: Source, place: Place) -> Result<(), Malformed> {
+pub(crate) fn insert(
+    invocation: &mut Invocation,
+    source: Source,
+    place: Place,
+) -> Result<(), Malformed> {
     let index = match place {
         Place::First => 0,
         Place::Last => invocation.arguments.len(),

@@ -25,14 +25,23 @@ pub(crate) struct Findings<'a> {
 
 impl<'a> Findings<'a> {
     pub fn of_system(word: &'a OsStr) -> Result<Self, SystemError> {
-        let mut parts = word.as_bytes().splitn(2, |&byte| byte == b':').map(OsStr::from_bytes);
+        let mut parts = word
+            .as_bytes()
+            .splitn(2, |&byte| byte == b':')
+            .map(OsStr::from_bytes);
         let (user, group) = (parts.next().unwrap_or_default(), parts.next());
         let user_entry = match (by_name(user, accounts::user_named), id(user)) {
             (Ok(None), Some(uid)) => accounts::user_numbered(Uid::from_raw(uid)),
             (entry, _) => entry,
         };
-        let user_entry = user_entry.context(format_args!("cannot look up the account '{}'", shown(user)))?;
-        Ok(Self { user, group, user_entry, group_entry: group.map(group_named).transpose()?.flatten() })
+        let user_entry =
+            user_entry.context(format_args!("cannot look up the account '{}'", shown(user)))?;
+        Ok(Self {
+            user,
+            group,
+            user_entry,
+            group_entry: group.map(group_named).transpose()?.flatten(),
+        })
     }
 
     /// Lets the files of a new root override each part.
@@ -40,29 +49,46 @@ impl<'a> Findings<'a> {
     /// They are read directly: the C library would load modules from that root, while we are still root.
     pub fn prefer_files(self) -> Result<Self, Failure> {
         let users = records("/etc/passwd")?;
-        let named = users.iter().find(|record| record.name == self.user.as_bytes());
+        let named = users
+            .iter()
+            .find(|record| record.name == self.user.as_bytes());
         let user = named.or_else(|| users.iter().find(|record| Some(record.id) == id(self.user)));
         let user_entry = user.and_then(|record| {
-            let (name, gid) = (CString::new(&record.name[..]).ok()?, Gid::from_raw(record.gid?));
-            Some(UserEntry { name, uid: Uid::from_raw(record.id), gid })
+            let (name, gid) = (
+                CString::new(&record.name[..]).ok()?,
+                Gid::from_raw(record.gid?),
+            );
+            Some(UserEntry {
+                name,
+                uid: Uid::from_raw(record.id),
+                gid,
+            })
         });
         let group_entry = match self.group {
-            Some(group) => records("/etc/group")?.into_iter().find(|record| record.name == group.as_bytes()),
+            Some(group) => records("/etc/group")?
+                .into_iter()
+                .find(|record| record.name == group.as_bytes()),
             None => None,
         };
         Ok(Self {
             user_entry: user_entry.or(self.user_entry),
-            group_entry: group_entry.map(|record| Gid::from_raw(record.id)).or(self.group_entry),
+            group_entry: group_entry
+                .map(|record| Gid::from_raw(record.id))
+                .or(self.group_entry),
             ..self
         })
     }
 }
 
 pub(super) fn group_named(name: &OsStr) -> Result<Option<Gid>, SystemError> {
-    by_name(name, accounts::group_named).context(format_args!("cannot look up the group '{}'", shown(name)))
+    by_name(name, accounts::group_named)
+        .context(format_args!("cannot look up the group '{}'", shown(name)))
 }
 
-fn by_name<T>(name: &OsStr, look_up: fn(&CStr) -> nix::Result<Option<T>>) -> nix::Result<Option<T>> {
+fn by_name<T>(
+    name: &OsStr,
+    look_up: fn(&CStr) -> nix::Result<Option<T>>,
+) -> nix::Result<Option<T>> {
     CString::new(name.as_bytes()).map_or(Ok(None), |name| look_up(&name))
 }
 
@@ -79,7 +105,10 @@ fn records(path: &str) -> Result<Vec<Record>, Failure> {
     }
     let mut records = Vec::new();
     for line in TextFile::read(Source::Path(Path::new(path)))?.entries() {
-        let mut fields = line?.text.split(|&byte| byte == b':').map(OsStr::from_bytes);
+        let mut fields = line?
+            .text
+            .split(|&byte| byte == b':')
+            .map(OsStr::from_bytes);
         if let (Some(name), Some(number)) = (fields.next(), fields.nth(1).and_then(id)) {
             records.push(Record {
                 name: name.as_bytes().to_vec(),

@@ -52,17 +52,28 @@ impl Account {
     }
 
     pub fn from_findings(found: Findings, group: Option<Gid>) -> Result<Self, LookupError> {
-        let group = group.or(found.group.map(|word| entry_or_number(found.group_entry, word)).transpose()?);
+        let group = group.or(found
+            .group
+            .map(|word| entry_or_number(found.group_entry, word))
+            .transpose()?);
         let user = shown(found.user);
         match (found.user_entry, id(found.user).map(Uid::from_raw), group) {
-            (Some(entry), ..) => {
-                Ok(Self { uid: entry.uid, gid: group.unwrap_or(entry.gid), name: Some(entry.name) })
-            }
-            (None, Some(uid), Some(gid)) => Ok(Self { uid, gid, name: None }),
+            (Some(entry), ..) => Ok(Self {
+                uid: entry.uid,
+                gid: group.unwrap_or(entry.gid),
+                name: Some(entry.name),
+            }),
+            (None, Some(uid), Some(gid)) => Ok(Self {
+                uid,
+                gid,
+                name: None,
+            }),
             (None, Some(_), None) => Err(LookupError::Unknown(format!(
                 "there is no account '{user}'; give its group, as {user}:GROUP"
             ))),
-            (None, None, _) => Err(LookupError::Unknown(format!("there is no account '{user}'"))),
+            (None, None, _) => Err(LookupError::Unknown(format!(
+                "there is no account '{user}'"
+            ))),
         }
     }
 
@@ -71,7 +82,8 @@ impl Account {
         let Self { uid, gid, .. } = *self;
         // To the kernel the highest number means "leave it as it is", which would leave us root.
         if uid.as_raw() == u32::MAX || gid.as_raw() == u32::MAX {
-            return Err(nix::Error::EINVAL).context(format_args!("cannot take uid {uid} and gid {gid}"));
+            return Err(nix::Error::EINVAL)
+                .context(format_args!("cannot take uid {uid} and gid {gid}"));
         }
         let mut groups = match (supplement, &self.name) {
             // `initgroups` would drop, in silence, those beyond the kernel's limit.
@@ -101,5 +113,9 @@ fn entry_or_number(entry: Option<Gid>, word: &OsStr) -> Result<Gid, LookupError>
 }
 
 pub(crate) fn require_root(deed: &str) -> Result<(), Failure> {
-    if getuid().is_root() { Ok(()) } else { Err(Failure::usage(format_args!("only root can {deed}"))) }
+    if getuid().is_root() {
+        Ok(())
+    } else {
+        Err(Failure::usage(format_args!("only root can {deed}")))
+    }
 }

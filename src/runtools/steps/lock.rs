@@ -27,7 +27,10 @@ pub(crate) struct Lock<'a> {
 
 impl<'a> Lock<'a> {
     pub fn take(path: &'a Path, if_taken: IfTaken) -> Result<Self, SystemError> {
-        let lock = Self { file: open(path).context(format_args!("cannot open {}", shown(path)))?, path };
+        let lock = Self {
+            file: open(path).context(format_args!("cannot open {}", shown(path)))?,
+            path,
+        };
         if if_taken == IfTaken::Wait {
             lock::await_lock(&lock.file).context(format_args!("cannot lock {}", shown(path)))?;
         }
@@ -45,7 +48,8 @@ impl<'a> Lock<'a> {
     }
 
     pub fn write_pid(&self) -> Result<(), SystemError> {
-        lock::write_pid(&self.file).context(format_args!("cannot write the pid to {}", shown(self.path)))
+        lock::write_pid(&self.file)
+            .context(format_args!("cannot write the pid to {}", shown(self.path)))
     }
 
     pub fn descriptor(&self) -> RawFd {

@@ -22,7 +22,9 @@ impl Pause {
     /// `on_ready` is called once an alarm can do no harm.
     pub fn take(&self, on_ready: impl FnOnce()) -> Result<(), SystemError> {
         let (alarm, began) = (SigSet::from(SIGALRM), Instant::now());
-        let mask = alarm.thread_swap_mask(SigmaskHow::SIG_BLOCK).context("cannot block SIGALRM")?;
+        let mask = alarm
+            .thread_swap_mask(SigmaskHow::SIG_BLOCK)
+            .context("cannot block SIGALRM")?;
         on_ready();
         loop {
             let left = self.0.map(|length| length.saturating_sub(began.elapsed()));

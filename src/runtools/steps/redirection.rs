@@ -59,7 +59,10 @@ impl<'a> Redirection<'a> {
             [b'=', source] => Change::Copy(digit(source)?),
             _ => return None,
         };
-        Some(Self { target: digit(target)?, change })
+        Some(Self {
+            target: digit(target)?,
+            change,
+        })
     }
 
     /// Opening a FIFO waits for its other end.
@@ -77,8 +80,11 @@ impl<'a> Redirection<'a> {
         }
         match self.change {
             Change::Open(path, access) => {
-                let file = open(path, access).context(format_args!("cannot open {}", shown(path)))?;
-                self.target.set(file.into()).context(format_args!("cannot set descriptor {number}"))?;
+                let file =
+                    open(path, access).context(format_args!("cannot open {}", shown(path)))?;
+                self.target
+                    .set(file.into())
+                    .context(format_args!("cannot set descriptor {number}"))?;
             }
             Change::Copy(source) if source == self.target => {}
             Change::Copy(source) => {
@@ -87,10 +93,16 @@ impl<'a> Redirection<'a> {
                 } else {
                     self.target.set_to_copy(source)
                 }
-                .context(format_args!("cannot copy descriptor {} to {number}", source.0))?;
+                .context(format_args!(
+                    "cannot copy descriptor {} to {number}",
+                    source.0
+                ))?;
             }
             Change::Close => {
-                return Ok(self.target.close().context(format_args!("cannot close descriptor {number}")));
+                return Ok(self
+                    .target
+                    .close()
+                    .context(format_args!("cannot close descriptor {number}")));
             }
         }
         Ok(Ok(()))

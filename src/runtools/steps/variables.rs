@@ -20,7 +20,9 @@ pub(crate) fn load(environment: &mut Environment, source: Source) -> Result<(), 
             return load_folder(environment, path);
         }
         if !found.is_file() {
-            return Err(Failure::usage(format_args!("{source} is neither a regular file nor a directory")));
+            return Err(Failure::usage(format_args!(
+                "{source} is neither a regular file nor a directory"
+            )));
         }
     }
     for line in TextFile::read(source)?.entries() {
@@ -48,10 +50,18 @@ fn load_folder(environment: &mut Environment, folder: &Path) -> Result<(), Failu
 
 fn load_entry(environment: &mut Environment, name: &OsStr, path: &Path) -> Result<(), Failure> {
     if name.as_bytes().contains(&b'=') {
-        return Err(Failure::refusal(format_args!("{}: a variable's name cannot contain '='", shown(path))));
+        return Err(Failure::refusal(format_args!(
+            "{}: a variable's name cannot contain '='",
+            shown(path)
+        )));
     }
     let file = TextFile::read(Source::Path(path))?;
-    let value = file.lines().next().transpose()?.map(|line| line.text).filter(|text| !text.is_empty());
+    let value = file
+        .lines()
+        .next()
+        .transpose()?
+        .map(|line| line.text)
+        .filter(|text| !text.is_empty());
     environment.change(name.as_bytes(), value.map(unescape));
     Ok(())
 }

@@ -44,7 +44,11 @@ impl Node {
     fn gate(&self) -> Option<Obstacle> {
         self.cycle.clone().map(Obstacle::Cycle).or_else(|| {
             let Need { name, provider, .. } = self.needs.get(*self.unmet.first()?)?;
-            let obstacle = if provider.is_some() { Obstacle::UnreadyNeed } else { Obstacle::MissingNeed };
+            let obstacle = if provider.is_some() {
+                Obstacle::UnreadyNeed
+            } else {
+                Obstacle::MissingNeed
+            };
             Some(obstacle(Rc::clone(name)))
         })
     }
@@ -61,28 +65,53 @@ impl Graph {
         let provider_of = |name: &Rc<OsStr>| providers.get(&**name).copied();
         let edges: Vec<Vec<_>> = members
             .iter()
-            .map(|it| it.needs.iter().filter_map(provider_of).filter_map(place_of).collect())
+            .map(|it| {
+                it.needs
+                    .iter()
+                    .filter_map(provider_of)
+                    .filter_map(place_of)
+                    .collect()
+            })
             .collect();
         let component = cycles::components(&edges);
         let mut cycles: Map<usize, Option<Rc<[_]>>> = Map::default();
 
         let mut nodes: Map<ServiceId, Node> = Map::default();
-        for (place, member) in members.iter().enumerate().filter(|(_, member)| !member.needs.is_empty()) {
+        for (place, member) in members
+            .iter()
+            .enumerate()
+            .filter(|(_, member)| !member.needs.is_empty())
+        {
             let describe = |name: &Rc<OsStr>| {
                 let provider = provider_of(name);
-                let holds = provider.and_then(place_of).is_some_and(|it| component[it] != component[place]);
-                Need { name: Rc::clone(name), provider, holds }
+                let holds = provider
+                    .and_then(place_of)
+                    .is_some_and(|it| component[it] != component[place]);
+                Need {
+                    name: Rc::clone(name),
+                    provider,
+                    holds,
+                }
             };
             let mut needs: Vec<_> = member.needs.iter().map(describe).collect();
-            sort_by(&mut needs, |a, b| a.provider.is_some().cmp(&b.provider.is_some()));
+            sort_by(&mut needs, |a, b| {
+                a.provider.is_some().cmp(&b.provider.is_some())
+            });
             for (index, need) in needs.iter().enumerate() {
-                let Some(provider) = need.provider.map(|id| nodes.entry(id).or_default()) else { continue };
+                let Some(provider) = need.provider.map(|id| nodes.entry(id).or_default()) else {
+                    continue;
+                };
                 provider.dependents.push((member.id, index));
                 provider.holders += usize::from(need.holds);
             }
             let cycle = cycles.entry(component[place]).or_insert_with(|| {
                 let cycle = cycles::cycle_near(place, &edges, &component)?;
-                Some(cycle.into_iter().map(|place| Rc::from(members[place].name)).collect())
+                Some(
+                    cycle
+                        .into_iter()
+                        .map(|place| Rc::from(members[place].name))
+                        .collect(),
+                )
             });
             let node = nodes.entry(member.id).or_default();
             node.unmet.extend(0..needs.len());
@@ -102,11 +131,17 @@ impl Graph {
     }
 
     pub fn is_needed(&self, id: ServiceId) -> bool {
-        self.0.get(&id).is_some_and(|node| !node.dependents.is_empty())
+        self.0
+            .get(&id)
+            .is_some_and(|node| !node.dependents.is_empty())
     }
 
     pub fn dependents(&self, id: ServiceId) -> impl Iterator<Item = ServiceId> {
-        self.0.get(&id).into_iter().flat_map(|node| &node.dependents).map(|&(dependent, _)| dependent)
+        self.0
+            .get(&id)
+            .into_iter()
+            .flat_map(|node| &node.dependents)
+            .map(|&(dependent, _)| dependent)
     }
 
     /// Whether a shutdown has yet to stop something that needs it.
@@ -120,27 +155,45 @@ impl Graph {
 
     /// Returns those whose gate this may change.
     pub fn set_ready(&mut self, id: ServiceId, is_ready: bool) -> Vec<ServiceId> {
-        let dependents = self.0.get(&id).map(|node| node.dependents.clone()).unwrap_or_default();
+        let dependents = self
+            .0
+            .get(&id)
+            .map(|node| node.dependents.clone())
+            .unwrap_or_default();
         for (dependent, place) in &dependents {
-            let Some(Node { unmet, .. }) = self.0.get_mut(dependent) else { continue };
+            let Some(Node { unmet, .. }) = self.0.get_mut(dependent) else {
+                continue;
+            };
             if is_ready {
                 unmet.remove(place)
             } else {
                 unmet.insert(*place)
             };
         }
-        dependents.into_iter().map(|(dependent, _)| dependent).collect()
+        dependents
+            .into_iter()
+            .map(|(dependent, _)| dependent)
+            .collect()
     }
 
     /// Returns those that it was the last to hold.
     pub fn remove(&mut self, id: ServiceId) -> Vec<ServiceId> {
-        let needs = self.0.remove(&id).map(|node| node.needs).unwrap_or_default();
+        let needs = self
+            .0
+            .remove(&id)
+            .map(|node| node.needs)
+            .unwrap_or_default();
         let is_freed = |provider: &ServiceId| {
             self.0.get_mut(provider).is_some_and(|node| {
                 node.holders = node.holders.saturating_sub(1);
                 node.holders == 0
             })
         };
-        needs.iter().filter(|need| need.holds).filter_map(|need| need.provider).filter(is_freed).collect()
+        needs
+            .iter()
+            .filter(|need| need.holds)
+            .filter_map(|need| need.provider)
+            .filter(is_freed)
+            .collect()
     }
 }

@@ -10,7 +10,10 @@ use crate::supervisor::{Moment, ServiceId, Supervisor};
 
 impl Supervisor {
     pub(crate) fn is_ready(&self, id: ServiceId) -> bool {
-        self.services.get(id.index()).and_then(Service::policy).is_some_and(Policy::is_ready)
+        self.services
+            .get(id.index())
+            .and_then(Service::policy)
+            .is_some_and(Policy::is_ready)
     }
 
     pub(crate) fn spread_readiness(&mut self, id: ServiceId, now: Moment) {
@@ -50,10 +53,16 @@ impl Supervisor {
             .map(|(index, service)| Member {
                 id: ServiceId::from_index(index),
                 name: &service.entry.name,
-                needs: service.policy().map_or(&[], |policy| &policy.settings.needs),
+                needs: service
+                    .policy()
+                    .map_or(&[], |policy| &policy.settings.needs),
             })
             .collect();
-        let entries = self.services.iter().map(|(_, service)| &service.entry).chain(&self.aliases);
+        let entries = self
+            .services
+            .iter()
+            .map(|(_, service)| &service.entry)
+            .chain(&self.aliases);
         let providers: Map<_, _> = entries
             .filter_map(|entry| {
                 let (id, service) = self.find(entry.key)?;

@@ -53,7 +53,12 @@ impl Checker {
     }
 
     /// After a finding, from here or from `exited`, the caller schedules the next check.
-    pub fn advance(&mut self, timeout: Duration, now: Moment, tasks: &mut Tasks) -> Option<Finding> {
+    pub fn advance(
+        &mut self,
+        timeout: Duration,
+        now: Moment,
+        tasks: &mut Tasks,
+    ) -> Option<Finding> {
         self.deadline().filter(|&at| at <= now)?;
         match self.phase {
             Phase::Idle => {
@@ -69,16 +74,27 @@ impl Checker {
 
     /// A failed fork says nothing about the service.
     pub fn spawned(&mut self, pid: Option<Pid>, now: Moment) {
-        let Phase::Spawning { timeout } = self.phase else { return };
+        let Phase::Spawning { timeout } = self.phase else {
+            return;
+        };
         match pid {
-            Some(pid) => self.phase = Phase::Running { pid, until: now + timeout },
+            Some(pid) => {
+                self.phase = Phase::Running {
+                    pid,
+                    until: now + timeout,
+                }
+            }
             None => (self.phase, self.next_at) = (Phase::Idle, Some(now + FORK_RETRY)),
         }
     }
 
     pub fn exited(&mut self, exit: Exit) -> Option<Finding> {
         let counts = matches!(std::mem::take(&mut self.phase), Phase::Running { .. });
-        counts.then_some(if exit == Exit::Code(0) { Finding::Pass } else { Finding::Fail })
+        counts.then_some(if exit == Exit::Code(0) {
+            Finding::Pass
+        } else {
+            Finding::Fail
+        })
     }
 
     pub fn pid(&self) -> Option<Pid> {

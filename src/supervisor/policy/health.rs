@@ -26,24 +26,34 @@ stored!(struct Watch { is_for_readiness, since, last_alive, failed_checks });
 
 impl Watch {
     pub fn new(is_for_readiness: bool, now: Moment) -> Self {
-        Self { is_for_readiness, since: now, last_alive: now, failed_checks: 0 }
+        Self {
+            is_for_readiness,
+            since: now,
+            last_alive: now,
+            failed_checks: 0,
+        }
     }
 
     /// The first lapse that will come about unless main acts, and when.
     pub fn next_lapse(&self, terms: &Settings) -> Option<(Moment, Lapse)> {
         let ready_timeout = terms.ready_timeout.filter(|_| self.is_for_readiness);
         // Daemons begin to feed a watchdog once they are ready, and a one-shot never runs while it is.
-        let watchdog = terms.watchdog.filter(|_| !self.is_for_readiness || terms.ready == Ready::Exit);
+        let watchdog = terms
+            .watchdog
+            .filter(|_| !self.is_for_readiness || terms.ready == Ready::Exit);
         let not_ready = ready_timeout.map(|timeout| (self.since + timeout, Lapse::NotReady));
         let silent = watchdog.map(|period| (self.last_alive + period, Lapse::Watchdog));
-        not_ready.into_iter().chain(silent).min_by_key(|&(at, _)| at)
+        not_ready
+            .into_iter()
+            .chain(silent)
+            .min_by_key(|&(at, _)| at)
     }
 
     pub fn next_check(&self, terms: &Settings, now: Moment) -> Option<Moment> {
         let gap = match (self.is_for_readiness, terms.ready) {
-            (true, Ready::Check) => {
-                (now.since(self.since) / GAPS_PER_WAIT).max(FIRST_GAP).min(terms.longest_check_gap())
-            }
+            (true, Ready::Check) => (now.since(self.since) / GAPS_PER_WAIT)
+                .max(FIRST_GAP)
+                .min(terms.longest_check_gap()),
             (true, _) => return None,
             (false, _) => terms.health_interval()?,
         };
@@ -52,7 +62,11 @@ impl Watch {
 
     /// Counts a check of a main that is ready.
     pub fn count(&mut self, finding: Finding, terms: &Settings) -> Option<Lapse> {
-        self.failed_checks = if finding == Finding::Pass { 0 } else { self.failed_checks.saturating_add(1) };
+        self.failed_checks = if finding == Finding::Pass {
+            0
+        } else {
+            self.failed_checks.saturating_add(1)
+        };
         (self.failed_checks >= terms.check_failures).then_some(Lapse::Unhealthy)
     }
 }

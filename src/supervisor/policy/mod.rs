@@ -88,7 +88,9 @@ impl Policy {
         let mut policy = Self::default();
         match main.phase() {
             Phase::Running { .. } => {
-                let run = policy.run.insert(Run::new(Rc::clone(&policy.settings), Readiness::Presumed));
+                let run = policy
+                    .run
+                    .insert(Run::new(Rc::clone(&policy.settings), Readiness::Presumed));
                 if !main.is_wanted_up() {
                     run.mark_stopping(now);
                 } else if !main.is_in_service() {
@@ -117,8 +119,12 @@ impl Policy {
         self.is_forced = true;
         let settings = Rc::make_mut(&mut self.settings);
         settings.stop_timeout = Some(Duration::ZERO);
-        settings.reset_timeout =
-            Some(settings.reset_timeout.unwrap_or(Duration::MAX).min(FORCED_RESET_TIMEOUT));
+        settings.reset_timeout = Some(
+            settings
+                .reset_timeout
+                .unwrap_or(Duration::MAX)
+                .min(FORCED_RESET_TIMEOUT),
+        );
     }
 
     pub fn set_needed(&mut self, is_needed: bool, main: &Process, now: Moment) {
@@ -178,7 +184,12 @@ impl Policy {
     ) -> Option<Exit> {
         let (run, started) = (self.run.take()?, main.since());
         if run.terms.kill != Reach::Process {
-            self.sweep = Some(Sweep::begin(pid, run.grace_for_the_rest(&self.settings), now, tasks));
+            self.sweep = Some(Sweep::begin(
+                pid,
+                run.grace_for_the_rest(&self.settings),
+                now,
+                tasks,
+            ));
         }
         main.set_next_start(started + self.settings.restart_delay.least.min(RESTART_SPACING));
         if run.terms.ready == Ready::Exit && exit == Exit::Code(0) && !run.is_stopping() {
@@ -210,7 +221,11 @@ impl Policy {
         if failed && !matches!(verdict, Verdict::Again(_)) {
             self.outcome = Outcome::GivenUp;
         }
-        is_fatal.then_some(if failed { failure_status(Some(exit)) } else { exit })
+        is_fatal.then_some(if failed {
+            failure_status(Some(exit))
+        } else {
+            exit
+        })
     }
 
     /// To be called before main is told. What was down gets a clean record.
@@ -232,7 +247,13 @@ impl Policy {
         self.with_run(main, now, tasks, |run, scene| run.stop(reach, scene));
     }
 
-    pub fn hear(&mut self, main: &mut Process, announcement: Announcement, now: Moment, tasks: &mut Tasks) {
+    pub fn hear(
+        &mut self,
+        main: &mut Process,
+        announcement: Announcement,
+        now: Moment,
+        tasks: &mut Tasks,
+    ) {
         match announcement {
             Announcement::Status(text) => self.status = Some(text),
             Announcement::Error(text) => self.error = Some(text),
@@ -242,11 +263,19 @@ impl Policy {
                 }
             }
             Announcement::RestartReset => self.restarts = Restarts::default(),
-            _ => self.with_run(main, now, tasks, |run, scene| run.hear(&announcement, scene)),
+            _ => self.with_run(main, now, tasks, |run, scene| {
+                run.hear(&announcement, scene)
+            }),
         }
     }
 
-    pub fn handle_check(&mut self, main: &mut Process, event: Event, now: Moment, tasks: &mut Tasks) {
+    pub fn handle_check(
+        &mut self,
+        main: &mut Process,
+        event: Event,
+        now: Moment,
+        tasks: &mut Tasks,
+    ) {
         match event {
             Event::Spawned(outcome) => self.checker.spawned(outcome.ok(), now),
             Event::Exited(exit) => {
@@ -260,8 +289,9 @@ impl Policy {
     }
 
     pub fn leftovers_found(&mut self, leftovers: Leftovers, now: Moment, tasks: &mut Tasks) {
-        self.sweep =
-            self.sweep.and_then(|sweep| sweep.found(leftovers, self.settings.stop_timeout, now, tasks));
+        self.sweep = self
+            .sweep
+            .and_then(|sweep| sweep.found(leftovers, self.settings.stop_timeout, now, tasks));
     }
 
     /// For a service that is being deactivated.
@@ -279,10 +309,17 @@ impl Policy {
         if !self.run.as_ref().is_some_and(|run| run.is_checked(now)) {
             self.checker.schedule(None, tasks);
         }
-        self.sweep.iter_mut().for_each(|sweep| sweep.advance(now, tasks));
+        self.sweep
+            .iter_mut()
+            .for_each(|sweep| sweep.advance(now, tasks));
         if self.reset_grace.runs_out(self.settings.reset_timeout, now) {
             tasks.report(Notice::ResetTimedOut);
-            main.signal(Signal::SIGKILL, self.settings.kill.min(Reach::Group), now, tasks);
+            main.signal(
+                Signal::SIGKILL,
+                self.settings.kill.min(Reach::Group),
+                now,
+                tasks,
+            );
         }
     }
 
@@ -294,7 +331,16 @@ impl Policy {
         act: impl FnOnce(&mut Run, &mut Scene),
     ) {
         if let Some(run) = &mut self.run {
-            act(run, &mut Scene { main, checker: &mut self.checker, settings: &self.settings, now, tasks });
+            act(
+                run,
+                &mut Scene {
+                    main,
+                    checker: &mut self.checker,
+                    settings: &self.settings,
+                    now,
+                    tasks,
+                },
+            );
         }
     }
 
@@ -311,7 +357,12 @@ impl Policy {
 /// Succession.
 impl Policy {
     pub fn forget_routine(&mut self) {
-        (self.checker, self.status, self.awaits_logger, self.admission.refusal) = Default::default();
+        (
+            self.checker,
+            self.status,
+            self.awaits_logger,
+            self.admission.refusal,
+        ) = Default::default();
         self.error = None;
         self.stall = None;
         self.run.iter_mut().for_each(Run::forget_watch);
@@ -342,10 +393,13 @@ impl Policy {
         earliest([
             self.review_at,
             self.awaits_logger,
-            self.run.as_ref().and_then(|run| run.deadline(&self.settings)),
+            self.run
+                .as_ref()
+                .and_then(|run| run.deadline(&self.settings)),
             self.checker.deadline(),
             self.sweep.as_ref().and_then(Sweep::deadline),
-            self.stall.and_then(|watch| watch.deadline(self.settings.stop_timeout)),
+            self.stall
+                .and_then(|watch| watch.deadline(self.settings.stop_timeout)),
             self.reset_grace.deadline(self.settings.reset_timeout),
         ])
     }
@@ -355,7 +409,8 @@ impl Policy {
         match main.phase() {
             _ if self.awaits_logger.is_some() => true,
             Phase::Idle => {
-                self.pending_stop.is_some() || self.admission.obstacle(main.is_in_service()).is_some()
+                self.pending_stop.is_some()
+                    || self.admission.obstacle(main.is_in_service()).is_some()
             }
             _ => self.sweep.is_some() || self.outcome == Outcome::Done,
         }
@@ -364,17 +419,22 @@ impl Policy {
     /// Whether those that need it may start.
     pub fn is_ready(&self) -> bool {
         let is_up = |run: &Run| run.readiness == Readiness::Certain && !run.is_stopping();
-        self.pending_stop.is_none() && (self.outcome == Outcome::Done || self.run.as_ref().is_some_and(is_up))
+        self.pending_stop.is_none()
+            && (self.outcome == Outcome::Done || self.run.as_ref().is_some_and(is_up))
     }
 
     /// Whether the rest of the group would get time to end, if main ended now.
     pub fn would_wait_for_the_rest(&self) -> bool {
-        self.run.as_ref().is_some_and(|run| run.grace_for_the_rest(&self.settings).is_some())
+        self.run
+            .as_ref()
+            .is_some_and(|run| run.grace_for_the_rest(&self.settings).is_some())
     }
 
     /// The main whose leftovers its reset is waiting for.
     pub fn swept_leader(&self) -> Option<Pid> {
-        self.sweep.filter(|_| self.outcome != Outcome::Done).map(|sweep| sweep.leader)
+        self.sweep
+            .filter(|_| self.outcome != Outcome::Done)
+            .map(|sweep| sweep.leader)
     }
 
     /// The settings of the main that runs, or else of the next.

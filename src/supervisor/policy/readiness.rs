@@ -79,7 +79,11 @@ stored!(enum Readiness { 0 => Awaited, 1 => Presumed, 2 => Doubted(until), 3 => 
 
 impl Readiness {
     pub fn at_start(ready: Ready, is_needed: bool) -> Self {
-        if ready == Ready::Started && !is_needed { Self::Presumed } else { Self::Awaited }
+        if ready == Ready::Started && !is_needed {
+            Self::Presumed
+        } else {
+            Self::Awaited
+        }
     }
 
     pub fn now_needed(&mut self, started: Moment, now: Moment) {

@@ -31,17 +31,29 @@ pub(crate) struct Restarts {
 stored!(struct Restarts { delay, failed_starts });
 
 impl Restarts {
-    pub fn judge(&mut self, settings: &Settings, started: Moment, failed: bool, now: Moment) -> Verdict {
+    pub fn judge(
+        &mut self,
+        settings: &Settings,
+        started: Moment,
+        failed: bool,
+        now: Moment,
+    ) -> Verdict {
         let Delay { least, most } = settings.restart_delay;
         let uptime = now.since(started);
-        let delay = if uptime > most { least } else { self.delay.max(least).min(most) };
+        let delay = if uptime > most {
+            least
+        } else {
+            self.delay.max(least).min(most)
+        };
         self.delay = match (failed, delay.is_zero()) {
             (true, true) => LEAST_STEP,
             (true, false) => delay * 2,
             (false, _) => delay,
         };
 
-        let limit = settings.restart_limit.filter(|limit| failed && uptime <= limit.window);
+        let limit = settings
+            .restart_limit
+            .filter(|limit| failed && uptime <= limit.window);
         let is_over_limit = self.count(started, limit);
         match (settings.restart.unwrap_or(Restart::Always), failed) {
             (Restart::Never, _) | (Restart::OnFailure, false) => Verdict::Enough,
@@ -56,7 +68,11 @@ impl Restarts {
             self.failed_starts.clear();
             return false;
         };
-        while self.failed_starts.front().is_some_and(|&first| started.since(first) > window) {
+        while self
+            .failed_starts
+            .front()
+            .is_some_and(|&first| started.since(first) > window)
+        {
             self.failed_starts.pop_front();
         }
         self.failed_starts.push_back(started);

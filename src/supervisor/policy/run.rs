@@ -78,7 +78,8 @@ impl Run {
     }
 
     pub fn is_checked(&self, now: Moment) -> bool {
-        self.watch.is_some_and(|watch| watch.next_check(&self.terms, now).is_some())
+        self.watch
+            .is_some_and(|watch| watch.next_check(&self.terms, now).is_some())
     }
 
     /// New settings can let a run off, but never hold it to more.
@@ -145,11 +146,16 @@ impl Run {
 
     pub fn checked(&mut self, finding: Finding, scene: &mut Scene) {
         let Some(watch) = &mut self.watch else { return };
-        scene.checker.schedule(watch.next_check(&self.terms, scene.now), scene.tasks);
+        scene
+            .checker
+            .schedule(watch.next_check(&self.terms, scene.now), scene.tasks);
         match (watch.is_for_readiness, finding) {
             (true, Finding::Pass) => self.become_ready(scene),
             (true, Finding::Fail) => {}
-            (false, _) => watch.count(finding, &self.terms).into_iter().for_each(|it| self.fail(it, scene)),
+            (false, _) => watch
+                .count(finding, &self.terms)
+                .into_iter()
+                .for_each(|it| self.fail(it, scene)),
         }
     }
 
@@ -189,7 +195,11 @@ impl Run {
     }
 
     pub fn mark_stopping(&mut self, now: Moment) {
-        self.stop = Some(self.stop.filter(|grace| grace.is_running()).unwrap_or(Grace::from(now)));
+        self.stop = Some(
+            self.stop
+                .filter(|grace| grace.is_running())
+                .unwrap_or(Grace::from(now)),
+        );
     }
 
     /// It was told to end before it had a policy, and has been ordered up since. No timeout is held against it.
@@ -205,27 +215,39 @@ impl Run {
         let due = is_watched.then(|| Watch::new(self.readiness == Readiness::Awaited, scene.now));
         if due.map(|it| it.is_for_readiness) != self.watch.map(|it| it.is_for_readiness) {
             self.watch = due;
-            scene.checker.schedule(due.and_then(|it| it.next_check(&self.terms, scene.now)), scene.tasks);
+            scene.checker.schedule(
+                due.and_then(|it| it.next_check(&self.terms, scene.now)),
+                scene.tasks,
+            );
         }
     }
 
     pub fn advance(&mut self, scene: &mut Scene) {
         self.readiness.advance(scene.now);
-        if self.stop.as_mut().is_some_and(|grace| grace.runs_out(scene.settings.stop_timeout, scene.now)) {
+        if self
+            .stop
+            .as_mut()
+            .is_some_and(|grace| grace.runs_out(scene.settings.stop_timeout, scene.now))
+        {
             scene.tasks.report(Notice::StopTimedOut);
             if self.is_own_stop {
                 self.lapse = Some(Lapse::SlowStop);
                 scene.main.trigger = Trigger::Lapse(Lapse::SlowStop);
             }
             self.sent.add(Signal::SIGKILL.into());
-            scene.main.signal(Signal::SIGKILL, self.terms.kill, scene.now, scene.tasks);
+            scene
+                .main
+                .signal(Signal::SIGKILL, self.terms.kill, scene.now, scene.tasks);
         }
 
         self.renew_watch(scene);
         if let Some((_, lapse)) = self.next_lapse().filter(|&(at, _)| at <= scene.now) {
             self.fail(lapse, scene);
         } else if self.is_checked(scene.now)
-            && let Some(finding) = scene.checker.advance(self.terms.check_timeout, scene.now, scene.tasks)
+            && let Some(finding) =
+                scene
+                    .checker
+                    .advance(self.terms.check_timeout, scene.now, scene.tasks)
         {
             self.checked(finding, scene);
         }

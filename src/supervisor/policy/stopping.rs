@@ -31,7 +31,10 @@ pub(crate) struct Grace {
 
 impl Grace {
     pub fn from(now: Moment) -> Self {
-        Self { since: Some(now), extended_until: None }
+        Self {
+            since: Some(now),
+            extended_until: None,
+        }
     }
 
     pub fn is_running(self) -> bool {
@@ -71,9 +74,14 @@ impl Sent {
     }
 
     pub fn asked_it_to_end(self) -> bool {
-        [Signal::SIGTERM, Signal::SIGINT, Signal::SIGQUIT, Signal::SIGKILL]
-            .iter()
-            .any(|&it| self.has(it.into()))
+        [
+            Signal::SIGTERM,
+            Signal::SIGINT,
+            Signal::SIGQUIT,
+            Signal::SIGKILL,
+        ]
+        .iter()
+        .any(|&it| self.has(it.into()))
     }
 }
 
@@ -110,7 +118,12 @@ impl Sweep {
         if grace.is_none() {
             tasks.push(Task::KillLeftovers(leader));
         }
-        Self { leader, since: now, look_at: Some(now), grace: grace.unwrap_or_default() }
+        Self {
+            leader,
+            since: now,
+            look_at: Some(now),
+            grace: grace.unwrap_or_default(),
+        }
     }
 
     /// Kills the rest now, unless that has been done.
@@ -156,13 +169,17 @@ impl Sweep {
         match leftovers {
             Leftovers::Gone => return None,
             // The KILL follows a look directly, while the group's number is known not to have been reused.
-            Leftovers::Alive if self.grace.is_running() => match self.grace.deadline(stop_timeout) {
-                Some(end) if now < end => self.look_at = Some(end.min(now + gap.min(LONGEST_LOOK_GAP))),
-                _ => {
-                    tasks.report(Notice::StopTimedOut);
-                    self.kill(now, tasks);
+            Leftovers::Alive if self.grace.is_running() => {
+                match self.grace.deadline(stop_timeout) {
+                    Some(end) if now < end => {
+                        self.look_at = Some(end.min(now + gap.min(LONGEST_LOOK_GAP)))
+                    }
+                    _ => {
+                        tasks.report(Notice::StopTimedOut);
+                        self.kill(now, tasks);
+                    }
                 }
-            },
+            }
             Leftovers::Perhaps if self.grace.is_running() => self.kill(now, tasks),
             Leftovers::Perhaps if waited >= PATIENCE_IN_DOUBT => return None,
             Leftovers::Alive if waited >= PATIENCE => {

@@ -14,8 +14,8 @@ use crate::definition::Layout;
 use crate::definition::settings::{Reach, Ready, Settings};
 use crate::proto::{ProcessFlags, State};
 use crate::supervisor::{
-    Configuration, Ending, Entry, Leftovers, Moment, Notice, Reason, Role, Script, ServiceId, Task, Trigger,
-    Wait,
+    Configuration, Ending, Entry, Leftovers, Moment, Notice, Reason, Role, Script, ServiceId, Task,
+    Trigger, Wait,
 };
 use crate::sys::process::{Exit, Pid, SignalNumber};
 
@@ -81,14 +81,31 @@ impl World {
     }
 
     pub(super) fn dir_of(&self, id: ServiceId) -> Dir {
-        Dir(self.rules.profile(id).expect("a task after the release").key.inode as usize)
+        Dir(self
+            .rules
+            .profile(id)
+            .expect("a task after the release")
+            .key
+            .inode as usize)
     }
 
     pub fn needs(&self, dir: Dir) -> Vec<Dir> {
-        let settings = self.held.get(&dir).map(|held| &held.settings).or(self.departed.get(&dir));
+        let settings = self
+            .held
+            .get(&dir)
+            .map(|held| &held.settings)
+            .or(self.departed.get(&dir));
         let needs = settings.into_iter().flat_map(|settings| &settings.needs);
-        let find = |name: usize| Dir(self.names.iter().position(|&other| other == name).unwrap_or(name));
-        needs.map(|name| find(name.to_str().unwrap().parse().unwrap())).collect()
+        let find = |name: usize| {
+            Dir(self
+                .names
+                .iter()
+                .position(|&other| other == name)
+                .unwrap_or(name))
+        };
+        needs
+            .map(|name| find(name.to_str().unwrap().parse().unwrap()))
+            .collect()
     }
 
     pub fn leads_to(&self, from: Dir, to: Dir) -> bool {
@@ -106,14 +123,21 @@ impl World {
     }
 
     pub fn has_its_needs(&self, dir: Dir) -> bool {
-        self.needs(dir).iter().all(|need| self.held.get(need).is_some_and(|held| held.is_ready))
+        self.needs(dir)
+            .iter()
+            .all(|need| self.held.get(need).is_some_and(|held| held.is_ready))
     }
 
     pub(super) fn activate(&mut self, entry: Entry) {
-        assert!(!self.rules.is_shutting_down(), "activated during a shutdown");
+        assert!(
+            !self.rules.is_shutting_down(),
+            "activated during a shutdown"
+        );
         let dir = Dir(entry.key.inode as usize);
         let held = Held {
-            id: self.rules.activated(entry, self.definitions[dir.0], self.now),
+            id: self
+                .rules
+                .activated(entry, self.definitions[dir.0], self.now),
             ledgers: Default::default(),
             pipe_is_open: true,
             unread: 0,
@@ -148,7 +172,14 @@ impl World {
     }
 
     pub(super) fn note_end(&mut self, pid: Pid, exit: Exit) {
-        let Running { dir, role, script, began, signals, .. } = self.running.remove(&pid).unwrap();
+        let Running {
+            dir,
+            role,
+            script,
+            began,
+            signals,
+            ..
+        } = self.running.remove(&pid).unwrap();
         let (uptime, held) = (self.now.since(began), self.held.get_mut(&dir).unwrap());
         let ready = held
             .terms
@@ -157,12 +188,15 @@ impl World {
             .filter(|_| exit == Exit::Code(0) && !held.is_stopped);
         match (role, script) {
             (Role::Check, _) => held.is_ready |= ready == Some(Ready::Check) && signals.is_empty(),
-            (_, Script::Start) => held.ledgers[role as usize].reset_owed = Some(Ending { pid, exit, uptime }),
+            (_, Script::Start) => {
+                held.ledgers[role as usize].reset_owed = Some(Ending { pid, exit, uptime })
+            }
             (_, Script::Reset(_)) => {}
         }
         if (role, script) == (Role::Main, Script::Start) {
             (held.terms, held.is_ready) = (None, ready == Some(Ready::Exit));
-            held.ledgers[0].no_start_before = Some(began + held.settings.restart_delay.least.min(SECOND));
+            held.ledgers[0].no_start_before =
+                Some(began + held.settings.restart_delay.least.min(SECOND));
         }
     }
 
@@ -194,17 +228,29 @@ impl World {
             }
             Task::MeasureLog => self.rules.log_measured(id, self.held[&dir].unread, now),
             Task::EmptyLogIfFull => {
-                assert!(self.pipe_is_open(dir), "only a main that may be stuck is worth losing lines for");
+                assert!(
+                    self.pipe_is_open(dir),
+                    "only a main that may be stuck is worth losing lines for"
+                );
                 self.set_unread(dir, 0);
             }
             Task::Release => {
                 [Role::Main, Role::Logger, Role::Check]
                     .into_iter()
                     .for_each(|role| self.assert_at_rest(dir, role));
-                let Held { unread: bytes, settings, .. } = self.held.remove(&dir).unwrap();
-                self.departed.extend(self.rules.is_shutting_down().then_some((dir, settings)));
+                let Held {
+                    unread: bytes,
+                    settings,
+                    ..
+                } = self.held.remove(&dir).unwrap();
+                self.departed
+                    .extend(self.rules.is_shutting_down().then_some((dir, settings)));
                 if bytes > 0 && self.definitions[dir.0].has_logger() {
-                    assert_eq!(self.notices.last(), Some(&Notice::LogAbandoned { bytes }), "a silent loss");
+                    assert_eq!(
+                        self.notices.last(),
+                        Some(&Notice::LogAbandoned { bytes }),
+                        "a silent loss"
+                    );
                 }
                 self.rules.released(id, now);
             }
@@ -229,7 +275,10 @@ impl World {
     fn assert_not_needed_in_shutdown(&self, dir: Dir) {
         for &other in self.held.keys().filter(|_| self.rules.is_shutting_down()) {
             let is_wronged = self.needs(other).contains(&dir) && !self.leads_to(dir, other);
-            assert!(!is_wronged, "{dir:?} stops before {other:?}, which needs it");
+            assert!(
+                !is_wronged,
+                "{dir:?} stops before {other:?}, which needs it"
+            );
         }
     }
 
@@ -248,16 +297,28 @@ impl World {
     fn assert_has_its_name(&self, dir: Dir) {
         for process in self.running.values() {
             let is_namesake = process.dir != dir && self.name(process.dir) == self.name(dir);
-            assert!(!is_namesake, "{dir:?} starts while {:?} runs under its name", process.dir);
+            assert!(
+                !is_namesake,
+                "{dir:?} starts while {:?} runs under its name",
+                process.dir
+            );
         }
     }
 
     fn signal(&mut self, dir: Dir, pid: Pid, signal: SignalNumber, reach: Reach) {
-        if signal == SIGKILL && self.running.get(&pid).is_some_and(|process| process.is_main_start()) {
+        if signal == SIGKILL
+            && self
+                .running
+                .get(&pid)
+                .is_some_and(|process| process.is_main_start())
+        {
             self.assert_may_be_killed(dir);
             self.held_mut(dir).is_killed = true;
         }
-        let process = self.running.get_mut(&pid).expect("signalled a pid that may be anyone's");
+        let process = self
+            .running
+            .get_mut(&pid)
+            .expect("signalled a pid that may be anyone's");
         assert_eq!(process.dir, dir);
         assert!(
             process.script == Script::Start || signal == SIGKILL || signal == SIGCONT,
@@ -267,7 +328,10 @@ impl World {
         process.reach = reach;
         let held = self.held.get_mut(&dir).unwrap();
         if process.role == Role::Main && signal == held.settings.stop_signal && !self.is_relaying {
-            assert!(held.is_deactivating || !self.rules.is_shutting_down(), "stopped out of turn");
+            assert!(
+                held.is_deactivating || !self.rules.is_shutting_down(),
+                "stopped out of turn"
+            );
             (held.is_ready, held.is_stopped) = (false, true);
             held.stopped_at.get_or_insert(self.now);
         }
@@ -275,13 +339,23 @@ impl World {
 
     fn spawn(&mut self, id: ServiceId, dir: Dir, role: Role, script: Script) {
         assert_eq!(self.pid(dir, role), None, "two at once");
-        assert!(role == Role::Logger || self.pipe_is_open(dir), "main ran without its pipe");
+        assert!(
+            role == Role::Logger || self.pipe_is_open(dir),
+            "main ran without its pipe"
+        );
         let (now, is_main_start) = (self.now, (role, script) == (Role::Main, Script::Start));
         let owed = self.ledger(dir, role).reset_owed;
-        assert_eq!(script, owed.map_or(Script::Start, Script::Reset), "one reset for each start");
+        assert_eq!(
+            script,
+            owed.map_or(Script::Start, Script::Reset),
+            "one reset for each start"
+        );
         self.assert_allowed(dir, role, script);
-        if is_main_start && self.addresses_are_taken && !self.held[&dir].settings.listen.is_empty() {
-            return self.rules.refused(id, "taken".into(), Errno::EADDRINUSE, now);
+        if is_main_start && self.addresses_are_taken && !self.held[&dir].settings.listen.is_empty()
+        {
+            return self
+                .rules
+                .refused(id, "taken".into(), Errno::EADDRINUSE, now);
         }
         if self.forks_fail {
             return self.rules.spawned(id, role, Err(Errno::EAGAIN), now);
@@ -289,7 +363,12 @@ impl World {
         let ledger = self.ledger(dir, role);
         ledger.reset_owed = None;
         if script == Script::Start {
-            assert!(ledger.no_start_before.is_none_or(|earliest| earliest <= now), "restarted too soon");
+            assert!(
+                ledger
+                    .no_start_before
+                    .is_none_or(|earliest| earliest <= now),
+                "restarted too soon"
+            );
             ledger.no_start_before = (role == Role::Logger).then_some(now + SECOND);
             ledger.starts += 1;
         } else if self.definitions[dir.0].layout == Layout::Foreign {
@@ -301,13 +380,21 @@ impl World {
             held.terms = Some(Rc::clone(&held.settings));
             held.stopped_at = None;
             held.is_killed = false;
-            (held.is_ready, held.is_stopped) = (held.settings.ready == Ready::Started && !is_needed, false);
+            (held.is_ready, held.is_stopped) =
+                (held.settings.ready == Ready::Started && !is_needed, false);
         }
         self.last_pid += 1;
         let pid = Pid::new(self.last_pid).unwrap();
         self.running.insert(
             pid,
-            Running { dir, role, script, signals: Vec::new(), reach: Reach::Process, began: now },
+            Running {
+                dir,
+                role,
+                script,
+                signals: Vec::new(),
+                reach: Reach::Process,
+                began: now,
+            },
         );
         self.rules.spawned(id, role, Ok(pid), now);
     }
@@ -315,7 +402,10 @@ impl World {
     fn assert_allowed(&mut self, dir: Dir, role: Role, script: Script) {
         match (role, script) {
             (Role::Main, Script::Start) => {
-                assert!(self.has_its_needs(dir), "{dir:?} started before its needs were ready");
+                assert!(
+                    self.has_its_needs(dir),
+                    "{dir:?} started before its needs were ready"
+                );
                 assert!(!self.rules.is_shutting_down(), "started during a shutdown");
                 self.assert_has_its_name(dir);
             }
@@ -323,7 +413,8 @@ impl World {
                 let (now, is_shutting_down) = (self.now, self.rules.is_shutting_down());
                 let held = self.held_mut(dir);
                 assert!(
-                    held.leftovers_since.is_none_or(|since| since + 5 * SECOND <= now),
+                    held.leftovers_since
+                        .is_none_or(|since| since + 5 * SECOND <= now),
                     "reset among leftovers"
                 );
                 let was_done = std::mem::take(&mut held.is_ready);
@@ -333,12 +424,20 @@ impl World {
                 );
             }
             (Role::Check, _) => {
-                assert!(self.held[&dir].terms.is_some() && !self.held[&dir].is_stopped, "a check of nothing");
+                assert!(
+                    self.held[&dir].terms.is_some() && !self.held[&dir].is_stopped,
+                    "a check of nothing"
+                );
             }
             (Role::Logger, Script::Start)
                 if self.starts(dir, Role::Logger) == 0 && self.starts(dir, Role::Main) == 0 =>
             {
-                if !self.rules.profile(self.held[&dir].id).unwrap().is_deactivating {
+                if !self
+                    .rules
+                    .profile(self.held[&dir].id)
+                    .unwrap()
+                    .is_deactivating
+                {
                     self.assert_has_its_name(dir);
                 }
             }
@@ -348,7 +447,11 @@ impl World {
 
     fn assert_at_rest(&mut self, dir: Dir, role: Role) {
         assert_eq!(self.pid(dir, role), None, "{role:?} still runs");
-        assert_eq!(self.ledger(dir, role).reset_owed, None, "{role:?} is owed a reset");
+        assert_eq!(
+            self.ledger(dir, role).reset_owed,
+            None,
+            "{role:?} is owed a reset"
+        );
     }
 
     pub(super) fn check_statuses(&self) {
@@ -357,12 +460,24 @@ impl World {
             let status = self.status(dir);
             assert_eq!(status.is_some(), self.held.contains_key(&dir));
             let Some(status) = status else { continue };
-            let swept = self.held[&dir].ledgers[0].reset_owed.map(|ending| ending.pid);
+            let swept = self.held[&dir].ledgers[0]
+                .reset_owed
+                .map(|ending| ending.pid);
             assert!(status.main.pid == self.pid(dir, Role::Main) || status.main.pid == swept);
-            assert_eq!(status.log.and_then(|log| log.pid), self.pid(dir, Role::Logger));
-            for process in self.running.values().filter(|it| it.dir == dir && it.role != Role::Check) {
+            assert_eq!(
+                status.log.and_then(|log| log.pid),
+                self.pid(dir, Role::Logger)
+            );
+            for process in self
+                .running
+                .values()
+                .filter(|it| it.dir == dir && it.role != Role::Check)
+            {
                 let flags = self.flags(dir, process.role);
-                assert_eq!(flags.contains(ProcessFlags::IS_RESET), process.script != Script::Start);
+                assert_eq!(
+                    flags.contains(ProcessFlags::IS_RESET),
+                    process.script != Script::Start
+                );
             }
         }
     }

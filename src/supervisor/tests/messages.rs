@@ -6,7 +6,9 @@ use nix::sys::signal::Signal::{SIGCONT, SIGKILL, SIGTERM};
 
 use super::world::{Dir, World};
 use crate::proto::{Command, State, Target};
-use crate::supervisor::Announcement::{Ailing, Extension, Ready, RestartReset, Stopping, WatchdogPeriod};
+use crate::supervisor::Announcement::{
+    Ailing, Extension, Ready, RestartReset, Stopping, WatchdogPeriod,
+};
 use crate::supervisor::Role::Main;
 use crate::sys::process::Exit;
 
@@ -55,7 +57,8 @@ fn main_can_set_its_watchdog_for_one_run_and_can_trigger_it() {
 }
 
 fn stopping_by_itself() -> World {
-    let mut world = World::with(&["ready = notify\nwatchdog = 1s\nstop-timeout = 5s\nrestart = never"]);
+    let mut world =
+        World::with(&["ready = notify\nwatchdog = 1s\nstop-timeout = 5s\nrestart = never"]);
     world.announce(A, Ready);
     world.announce(A, Stopping);
     assert_eq!(world.state(A), State::Stopping);

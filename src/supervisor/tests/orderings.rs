@@ -11,13 +11,19 @@ use proptest::test_runner::RngSeed;
 use super::world::{Dir, LOGGED, PLAIN, World, conf};
 use crate::definition::{Definition, Layout};
 use crate::proto::{Aim, Command, ProcessFlags, ServiceFlags, State, Target};
-use crate::supervisor::{Announcement, Configuration, Leftovers, Obstacle, Reason, Role, Script, Supervisor};
+use crate::supervisor::{
+    Announcement, Configuration, Leftovers, Obstacle, Reason, Role, Script, Supervisor,
+};
 use crate::sys::process::{Exit, Pid, SignalNumber};
 
 const DIRS: usize = 4;
 
-const ANNOUNCEMENTS: [Announcement; 4] =
-    [Announcement::Executed, Announcement::Newline, Announcement::Ready, Announcement::Alive];
+const ANNOUNCEMENTS: [Announcement; 4] = [
+    Announcement::Executed,
+    Announcement::Newline,
+    Announcement::Ready,
+    Announcement::Alive,
+];
 
 const RARE_ANNOUNCEMENTS: [Announcement; 4] = [
     Announcement::Ailing,
@@ -28,12 +34,25 @@ const RARE_ANNOUNCEMENTS: [Announcement; 4] = [
 
 /// A `service.conf` may have one line from each of these.
 const LINES: [&[&str]; 12] = [
-    &["ready = notify", "ready = fd:5", "ready = check", "ready = exit"],
+    &[
+        "ready = notify",
+        "ready = fd:5",
+        "ready = check",
+        "ready = exit",
+    ],
     &["ready-timeout = 2s"],
     &["check-interval = 700ms\ncheck-timeout = 900ms\ncheck-failures = 2"],
     &["watchdog = 1500ms"],
-    &["restart = always", "restart = on-failure", "restart = never"],
-    &["restart-delay = 0", "restart-delay = 200ms..3s", "restart-delay = 2s"],
+    &[
+        "restart = always",
+        "restart = on-failure",
+        "restart = never",
+    ],
+    &[
+        "restart-delay = 0",
+        "restart-delay = 200ms..3s",
+        "restart-delay = 2s",
+    ],
     &["restart-limit = 2/5s"],
     &["stop-signal = USR1"],
     &["stop-timeout = 0", "stop-timeout = 800ms"],
@@ -72,12 +91,20 @@ fn files(dir: usize, may_be_essential: bool) -> impl Strategy<Value = Configurat
     let lines = LINES.map(|choices| prop::option::weighted(0.25, select(choices)));
     let needs: [_; DIRS + 1] =
         std::array::from_fn(|need| prop::bool::weighted(if need < dir { 0.45 } else { 0.03 }));
-    let good = (lines, needs, prop::bool::weighted(0.05)).prop_map(move |(lines, needs, is_essential)| {
-        let needs: Vec<_> = (0..=DIRS).filter(|&need| needs[need]).map(|need| need.to_string()).collect();
-        let lines: Vec<_> = lines.into_iter().flatten().collect();
-        let essential = is_essential && may_be_essential;
-        conf(&format!("needs = {}\nessential = {essential}\n{}", needs.join(" "), lines.join("\n")))
-    });
+    let good =
+        (lines, needs, prop::bool::weighted(0.05)).prop_map(move |(lines, needs, is_essential)| {
+            let needs: Vec<_> = (0..=DIRS)
+                .filter(|&need| needs[need])
+                .map(|need| need.to_string())
+                .collect();
+            let lines: Vec<_> = lines.into_iter().flatten().collect();
+            let essential = is_essential && may_be_essential;
+            conf(&format!(
+                "needs = {}\nessential = {essential}\n{}",
+                needs.join(" "),
+                lines.join("\n")
+            ))
+        });
     prop_oneof![6 => Just(Configuration::Plain), 15 => good, 1 => Just(Configuration::Flawed("a flaw".into()))]
 }
 
@@ -85,19 +112,39 @@ type Base = [(Definition, Configuration); DIRS];
 
 fn bases(may_shut_down: bool) -> impl Strategy<Value = Base> {
     let flag = || prop::bool::weighted(0.15);
-    let kinds = [PLAIN, LOGGED, LOGGED, Definition { layout: Layout::Foreign, ..LOGGED }];
+    let kinds = [
+        PLAIN,
+        LOGGED,
+        LOGGED,
+        Definition {
+            layout: Layout::Foreign,
+            ..LOGGED
+        },
+    ];
     std::array::from_fn(|dir| {
-        let definition = (select(kinds.to_vec()), flag(), flag())
-            .prop_map(|(definition, flag_down, flag_once)| Definition { flag_down, flag_once, ..definition });
+        let definition = (select(kinds.to_vec()), flag(), flag()).prop_map(
+            |(definition, flag_down, flag_once)| Definition {
+                flag_down,
+                flag_once,
+                ..definition
+            },
+        );
         (definition, files(dir, may_shut_down))
     })
 }
 
 fn steps(may_shut_down: bool) -> impl Strategy<Value = Vec<Step>> {
     let dir = || (0..DIRS).prop_map(Dir);
-    let command = select(&b"uuuoddUDpckth"[..]).prop_map(|letter| Command::from_letter(letter).unwrap());
+    let command =
+        select(&b"uuuoddUDpckth"[..]).prop_map(|letter| Command::from_letter(letter).unwrap());
     let target = any::<(bool, bool)>().prop_map(|(logger, group)| Target { logger, group });
-    let exit = select(&[Exit::Code(0), Exit::Code(111), Exit::Signal(SignalNumber(9))][..]);
+    let exit = select(
+        &[
+            Exit::Code(0),
+            Exit::Code(111),
+            Exit::Signal(SignalNumber(9)),
+        ][..],
+    );
     let step = prop_oneof![
         15 => (dir(), prop::bool::weighted(0.7)).prop_map(|(dir, sticky)| Step::SetSticky(dir, sticky)),
         50 => (dir(), command, target).prop_map(|(dir, command, target)| Step::Command(dir, command, target)),
@@ -130,14 +177,20 @@ fn play(base: Base, steps: Vec<Step>) -> World {
             Step::Command(dir, command, target) => drop(world.command(dir, command, target)),
             Step::End(_, _) if world.running.is_empty() => {}
             Step::End(which, exit) => {
-                world.end(*which.get(&world.running.keys().copied().collect::<Vec<_>>()), exit);
+                world.end(
+                    *which.get(&world.running.keys().copied().collect::<Vec<_>>()),
+                    exit,
+                );
             }
             Step::Announce(dir, announcement) => world.announce(dir, announcement),
             Step::Rewrite(dir, files) => world.rewrite(dir, files),
             Step::SetLeftovers(leftovers) => world.leftovers = leftovers,
             Step::AddressesAreTaken(taken) => world.addresses_are_taken = taken,
             Step::Pursue(dir, aim) => {
-                if world.status(dir).is_some_and(|status| !status.flags.contains(ServiceFlags::CULL)) {
+                if world
+                    .status(dir)
+                    .is_some_and(|status| !status.flags.contains(ServiceFlags::CULL))
+                {
                     world.pursue(dir, aim);
                 }
             }
@@ -172,7 +225,9 @@ fn settle(world: &mut World) {
         world.wait(500);
         for dir in world.dirs() {
             if world.pid(dir, Role::Main).is_some() && world.state(dir) == State::Starting {
-                ANNOUNCEMENTS.into_iter().for_each(|announcement| world.announce(dir, announcement));
+                ANNOUNCEMENTS
+                    .into_iter()
+                    .for_each(|announcement| world.announce(dir, announcement));
             } else if world.is_watched(dir) {
                 world.announce(dir, Announcement::Alive);
             }
@@ -183,7 +238,8 @@ fn settle(world: &mut World) {
                 .iter()
                 .any(|&signal| [SIGTERM, SIGUSR1, SIGKILL].iter().any(|it| signal == *it));
             let is_brief = process.script != Script::Start || process.role == Role::Check;
-            if is_told || is_brief || (process.role == Role::Main && world.is_one_shot(process.dir)) {
+            if is_told || is_brief || (process.role == Role::Main && world.is_one_shot(process.dir))
+            {
                 world.end(pid, Exit::Code(0));
             }
         }

@@ -84,7 +84,10 @@ fn each_change_of_state_has_its_reason() {
         (State::Resetting, Trigger::OrderedDown),
         (State::Down, Trigger::OrderedDown),
     ];
-    assert_eq!(seen, expected.map(|(state, trigger)| (state, Reason::After(trigger))));
+    assert_eq!(
+        seen,
+        expected.map(|(state, trigger)| (state, Reason::After(trigger)))
+    );
 }
 
 #[test]
@@ -93,13 +96,19 @@ fn only_the_chosen_sign_of_readiness_counts_and_then_nothing_is_due() {
     world.announce(A, Ready);
     assert_eq!(world.state(A), State::Starting);
     world.announce(A, Newline);
-    assert_eq!((world.state(A), world.rules.next_deadline()), (State::Up, None));
+    assert_eq!(
+        (world.state(A), world.rules.next_deadline()),
+        (State::Up, None)
+    );
 }
 
 #[test]
 fn not_to_be_ready_in_time_is_a_failure_however_main_then_ends() {
     let mut world = World::with(&["ready = notify\nready-timeout = 2s\nrestart = on-failure"]);
-    assert_eq!(time_until(&mut world, |world| world.state(A) != State::Starting), 2000);
+    assert_eq!(
+        time_until(&mut world, |world| world.state(A) != State::Starting),
+        2000
+    );
     world.announce(A, Ready);
     assert_eq!(world.condition(A), stopping(Lapse::NotReady));
     world.crash(A, SUCCESS);
@@ -113,12 +122,25 @@ fn a_one_shot_is_done_until_it_is_stopped_and_only_then_reset() {
     world.wait(1000);
     world.finish(A, Main);
     order(&mut world, Command::Up);
-    assert_eq!((world.state(A), world.pid(A, Main), world.rules.next_deadline()), (State::Done, None, None));
-    assert_eq!(world.flags(A, Main), ProcessFlags::IS_ONCE | ProcessFlags::WANT_DOWN);
+    assert_eq!(
+        (
+            world.state(A),
+            world.pid(A, Main),
+            world.rules.next_deadline()
+        ),
+        (State::Done, None, None)
+    );
+    assert_eq!(
+        world.flags(A, Main),
+        ProcessFlags::IS_ONCE | ProcessFlags::WANT_DOWN
+    );
     order(&mut world, Command::Down);
     world.finish(A, Main);
     order(&mut world, Command::Up);
-    assert_eq!((world.starts(A, Main), world.rules.is_shutting_down()), (3, false));
+    assert_eq!(
+        (world.starts(A, Main), world.rules.is_shutting_down()),
+        (3, false)
+    );
 }
 
 #[test]
@@ -128,7 +150,10 @@ fn checks_for_readiness_grow_rarer_and_their_failures_cost_nothing() {
     assert_eq!((gaps[0], gaps[27]), (25, 2000));
     assert!(gaps.is_sorted());
     check(&mut world, SUCCESS);
-    assert_eq!((world.state(A), time_to_check(&mut world)), (State::Up, 2000));
+    assert_eq!(
+        (world.state(A), time_to_check(&mut world)),
+        (State::Up, 2000)
+    );
 }
 
 #[test]
@@ -137,15 +162,24 @@ fn only_failed_checks_in_a_row_stop_main() {
     for exit in [FAILURE, FAILURE, SUCCESS, FAILURE, killed(SIGSEGV), FAILURE] {
         assert_eq!((world.state(A), check(&mut world, exit)), (State::Up, 1000));
     }
-    assert_eq!((world.condition(A), world.rules.next_deadline()), (stopping(Lapse::Unhealthy), None));
+    assert_eq!(
+        (world.condition(A), world.rules.next_deadline()),
+        (stopping(Lapse::Unhealthy), None)
+    );
 }
 
 #[test]
 fn a_check_that_hangs_is_killed_and_one_that_outlives_that_goes_on_failing() {
     let mut world = World::with(&["check-interval = 1s\ncheck-timeout = 300ms"]);
     time_to_check(&mut world);
-    assert_eq!(time_until(&mut world, |world| world.signals(A, Check) == [SIGKILL]), 300);
-    assert_eq!(time_until(&mut world, |world| world.state(A) == State::Stopping), 2000);
+    assert_eq!(
+        time_until(&mut world, |world| world.signals(A, Check) == [SIGKILL]),
+        300
+    );
+    assert_eq!(
+        time_until(&mut world, |world| world.state(A) == State::Stopping),
+        2000
+    );
     assert_eq!(world.starts(A, Check), 1);
 }
 
@@ -155,7 +189,10 @@ fn a_check_that_cannot_be_forked_counts_for_nothing() {
     world.forks_fail = true;
     world.wait(10_000);
     world.forks_fail = false;
-    assert_eq!((time_to_check(&mut world), world.state(A)), (500, State::Up));
+    assert_eq!(
+        (time_to_check(&mut world), world.state(A)),
+        (500, State::Up)
+    );
 }
 
 #[test]
@@ -165,7 +202,11 @@ fn the_watchdog_runs_from_readiness_and_from_each_sign_of_life() {
     world.announce(A, Ready);
     world.wait(999);
     world.announce(A, Alive);
-    assert_eq!(time_until(&mut world, |world| world.condition(A) == stopping(Lapse::Watchdog)), 1000);
+    assert_eq!(
+        time_until(&mut world, |world| world.condition(A)
+            == stopping(Lapse::Watchdog)),
+        1000
+    );
 
     let mut world = World::with(&["watchdog = 1h"]);
     world.announce(A, Ailing);
@@ -176,10 +217,16 @@ fn the_watchdog_runs_from_readiness_and_from_each_sign_of_life() {
 fn a_paused_main_is_not_watched() {
     let mut world = World::with(&["watchdog = 1s\ncheck-interval = 2s"]);
     order(&mut world, Command::Pause);
-    assert_eq!((world.state(A), world.rules.next_deadline()), (State::Paused, None));
+    assert_eq!(
+        (world.state(A), world.rules.next_deadline()),
+        (State::Paused, None)
+    );
     world.wait(5000);
     order(&mut world, Command::Continue);
-    assert_eq!(time_until(&mut world, |world| world.state(A) == State::Stopping), 1000);
+    assert_eq!(
+        time_until(&mut world, |world| world.state(A) == State::Stopping),
+        1000
+    );
     assert_eq!(world.signals(A, Main), [SIGSTOP, SIGCONT, SIGTERM, SIGCONT]);
 }
 
@@ -213,13 +260,21 @@ fn down_and_up_restart_a_service_whatever_its_policy_and_delay() {
 #[test]
 fn a_range_doubles_with_each_failure_until_a_run_outlasts_it() {
     let mut world = World::with(&["restart-delay = 100ms..1s"]);
-    let exits = [FAILURE, FAILURE, SUCCESS, FAILURE, FAILURE, FAILURE, FAILURE];
-    assert_eq!(exits.map(|exit| delay_after(&mut world, exit)), [100, 200, 400, 400, 800, 1000, 1000]);
+    let exits = [
+        FAILURE, FAILURE, SUCCESS, FAILURE, FAILURE, FAILURE, FAILURE,
+    ];
+    assert_eq!(
+        exits.map(|exit| delay_after(&mut world, exit)),
+        [100, 200, 400, 400, 800, 1000, 1000]
+    );
     world.wait(1001);
     assert_eq!([(); 2].map(|()| delay_after(&mut world, FAILURE)), [0, 200]);
 
     let mut world = World::with(&["restart-delay = 0..1s"]);
-    assert_eq!([(); 3].map(|()| delay_after(&mut world, FAILURE)), [0, 100, 200]);
+    assert_eq!(
+        [(); 3].map(|()| delay_after(&mut world, FAILURE)),
+        [0, 100, 200]
+    );
 }
 
 #[test]
@@ -241,7 +296,10 @@ fn the_limit_counts_failures_in_a_row_within_its_window() {
     world.crash(A, FAILURE);
     world.scan();
     world.wait(60_000);
-    assert_eq!(world.condition(A), (State::Failed, Reason::After(Trigger::RestartLimit)));
+    assert_eq!(
+        world.condition(A),
+        (State::Failed, Reason::After(Trigger::RestartLimit))
+    );
     assert_eq!(
         world.flags(A, Main),
         ProcessFlags::IS_RESET | ProcessFlags::WANT_DOWN | ProcessFlags::FAILING
@@ -253,30 +311,48 @@ fn the_limit_counts_failures_in_a_row_within_its_window() {
 
 #[test]
 fn a_stop_gets_its_time_once_and_so_does_the_reset() {
-    let mut world = World::with(&["stop-signal = INT\nstop-timeout = 1s\nreset-timeout = 2s\nkill = tree"]);
+    let mut world =
+        World::with(&["stop-signal = INT\nstop-timeout = 1s\nreset-timeout = 2s\nkill = tree"]);
     order(&mut world, Command::Down);
     world.wait(600);
     order(&mut world, Command::Down);
-    assert_eq!(time_until(&mut world, |world| world.signals(A, Main).len() > 4), 400);
-    assert_eq!(world.signals(A, Main), [SIGINT, SIGCONT, SIGINT, SIGCONT, SIGKILL]);
+    assert_eq!(
+        time_until(&mut world, |world| world.signals(A, Main).len() > 4),
+        400
+    );
+    assert_eq!(
+        world.signals(A, Main),
+        [SIGINT, SIGCONT, SIGINT, SIGCONT, SIGKILL]
+    );
     assert!(world.running.values().all(|main| main.reach == Reach::Tree));
     world.finish(A, Main);
-    assert_eq!(time_until(&mut world, |world| world.signals(A, Main) == [SIGKILL]), 2000);
+    assert_eq!(
+        time_until(&mut world, |world| world.signals(A, Main) == [SIGKILL]),
+        2000
+    );
     assert_eq!(world.rules.next_deadline(), None);
 }
 
 #[test]
 fn the_reset_waits_for_leftovers_but_not_for_ever() {
-    for (leftovers, patience) in
-        [(Leftovers::Gone, 0..1), (Leftovers::Perhaps, 100..150), (Leftovers::Alive, 5000..7500)]
-    {
+    for (leftovers, patience) in [
+        (Leftovers::Gone, 0..1),
+        (Leftovers::Perhaps, 100..150),
+        (Leftovers::Alive, 5000..7500),
+    ] {
         let mut world = World::with(&["kill = group"]);
         world.leftovers = leftovers;
         order(&mut world, Command::Down);
         world.finish(A, Main);
-        assert!(world.status(A).unwrap().main.pid.is_some(), "a client would take the reset to be over");
+        assert!(
+            world.status(A).unwrap().main.pid.is_some(),
+            "a client would take the reset to be over"
+        );
         assert!(patience.contains(&time_to_start(&mut world)));
-        assert_eq!(world.notices.contains(&Notice::LeftoversSurvive), leftovers == Leftovers::Alive);
+        assert_eq!(
+            world.notices.contains(&Notice::LeftoversSurvive),
+            leftovers == Leftovers::Alive
+        );
     }
 }
 
@@ -284,7 +360,9 @@ fn the_reset_waits_for_leftovers_but_not_for_ever() {
 fn an_essential_service_ends_perpd_only_unasked_and_for_good() {
     let last_word = |text: &str, command: Option<Command>, exits: &[Exit]| {
         let mut world = World::with(&[&format!("essential = yes\n{text}")]);
-        command.into_iter().for_each(|command| order(&mut world, command));
+        command
+            .into_iter()
+            .for_each(|command| order(&mut world, command));
         for &exit in exits {
             time_to_start(&mut world);
             world.crash(A, exit);
@@ -293,21 +371,49 @@ fn an_essential_service_ends_perpd_only_unasked_and_for_good() {
         world.rules.last_word()
     };
     assert_eq!(last_word("", None, &[SUCCESS]), Some(SUCCESS));
-    assert_eq!(last_word("", Some(Command::Hangup), &[FAILURE]), Some(FAILURE));
+    assert_eq!(
+        last_word("", Some(Command::Hangup), &[FAILURE]),
+        Some(FAILURE)
+    );
     assert_eq!(last_word("", Some(Command::Down), &[FAILURE]), None);
-    assert_eq!(last_word("", Some(Command::Terminate), &[SUCCESS, FAILURE]), Some(FAILURE));
-    assert_eq!(last_word("", Some(Command::Interrupt), &[killed(SIGSEGV)]), Some(killed(SIGSEGV)));
-    assert_eq!(last_word("restart = always", None, &[SUCCESS, FAILURE]), None);
-    assert_eq!(last_word("restart = on-failure", None, &[FAILURE, SUCCESS]), Some(SUCCESS));
-    assert_eq!(last_word("restart = always\nrestart-limit = 2/1m", None, &[FAILURE; 2]), Some(FAILURE));
+    assert_eq!(
+        last_word("", Some(Command::Terminate), &[SUCCESS, FAILURE]),
+        Some(FAILURE)
+    );
+    assert_eq!(
+        last_word("", Some(Command::Interrupt), &[killed(SIGSEGV)]),
+        Some(killed(SIGSEGV))
+    );
+    assert_eq!(
+        last_word("restart = always", None, &[SUCCESS, FAILURE]),
+        None
+    );
+    assert_eq!(
+        last_word("restart = on-failure", None, &[FAILURE, SUCCESS]),
+        Some(SUCCESS)
+    );
+    assert_eq!(
+        last_word(
+            "restart = always\nrestart-limit = 2/1m",
+            None,
+            &[FAILURE; 2]
+        ),
+        Some(FAILURE)
+    );
 }
 
 #[test]
 fn new_settings_hold_a_running_main_to_nothing_new_but_can_let_it_off() {
     let mut world = World::with(&["watchdog = 1s\ncheck-interval = 1s"]);
-    world.rewrite(A, conf("ready = notify\nready-timeout = 1s\nstop-signal = INT"));
+    world.rewrite(
+        A,
+        conf("ready = notify\nready-timeout = 1s\nstop-signal = INT"),
+    );
     world.wait(0);
-    assert_eq!((world.state(A), world.rules.next_deadline()), (State::Up, None));
+    assert_eq!(
+        (world.state(A), world.rules.next_deadline()),
+        (State::Up, None)
+    );
     order(&mut world, Command::Down);
     assert_eq!(world.signals(A, Main), [SIGINT, SIGCONT]);
 }
@@ -323,7 +429,13 @@ fn bad_files_spare_a_service_until_it_is_ordered_down() {
     order(&mut world, Command::Down);
     world.crash(A, SUCCESS);
     order(&mut world, Command::Up);
-    assert_eq!(world.condition(A), (State::Failed, Reason::Obstacle(Obstacle::Flaw("a flaw".into()))));
+    assert_eq!(
+        world.condition(A),
+        (
+            State::Failed,
+            Reason::Obstacle(Obstacle::Flaw("a flaw".into()))
+        )
+    );
     world.rewrite(A, Configuration::Plain);
     world.wait(0);
     assert_eq!(world.state(A), State::Up);
@@ -339,7 +451,10 @@ fn a_refused_start_is_tried_again_at_a_scan_and_not_before() {
         world.condition(A),
         (
             State::Failed,
-            Reason::Obstacle(Obstacle::Refusal("taken".into(), Some(nix::errno::Errno::EADDRINUSE)))
+            Reason::Obstacle(Obstacle::Refusal(
+                "taken".into(),
+                Some(nix::errno::Errno::EADDRINUSE)
+            ))
         )
     );
     assert_eq!(world.rules.next_deadline(), None);
@@ -355,7 +470,10 @@ fn a_new_timeout_reaches_a_reset_that_hangs_and_a_shorter_delay_a_wait() {
     world.finish(A, Main);
     world.wait(400);
     world.rewrite(A, conf("reset-timeout = 1s\nrestart-delay = 1h"));
-    assert_eq!(time_until(&mut world, |world| world.signals(A, Main) == [SIGKILL]), 600);
+    assert_eq!(
+        time_until(&mut world, |world| world.signals(A, Main) == [SIGKILL]),
+        600
+    );
     world.finish(A, Main);
     world.crash(A, FAILURE);
     world.rewrite(A, conf("restart-delay = 300ms"));

@@ -29,7 +29,10 @@ fn scan_finding(world: &mut World, names: &[&str], unreadable: &[&str]) {
 #[test]
 fn the_logger_starts_first() {
     let world = World::start(&[LOGGED]);
-    assert!(matches!(world.notices[..], [Notice::Started(Logger, _), Notice::Started(Main, _)]));
+    assert!(matches!(
+        world.notices[..],
+        [Notice::Started(Logger, _), Notice::Started(Main, _)]
+    ));
 }
 
 #[test]
@@ -64,7 +67,10 @@ fn up_starts_what_is_down_at_once_but_hurries_no_crash_loop() {
 
 #[test]
 fn once_ends_wanted_down() {
-    let mut world = World::start(&[Definition { flag_once: true, ..PLAIN }]);
+    let mut world = World::start(&[Definition {
+        flag_once: true,
+        ..PLAIN
+    }]);
     end_and_reset(&mut world, Main);
     assert_eq!(
         world.flags(A, Main),
@@ -88,7 +94,11 @@ fn once_during_a_reset_starts_what_was_wanted_down_and_stops_what_was_not() {
 
 #[test]
 fn flag_down_outranks_flag_once_and_spares_the_logger() {
-    let world = World::start(&[Definition { flag_down: true, flag_once: true, ..LOGGED }]);
+    let world = World::start(&[Definition {
+        flag_down: true,
+        flag_once: true,
+        ..LOGGED
+    }]);
     assert_eq!(world.flags(A, Main), ProcessFlags::WANT_DOWN);
     assert_eq!((world.starts(A, Main), world.starts(A, Logger)), (0, 1));
 }
@@ -97,7 +107,13 @@ fn flag_down_outranks_flag_once_and_spares_the_logger() {
 fn only_kill_and_cont_reach_a_reset() {
     let mut world = World::start(&[PLAIN]);
     world.finish(A, Main);
-    for command in [Command::Pause, Command::Terminate, Command::Hangup, Command::Down, Command::Kill] {
+    for command in [
+        Command::Pause,
+        Command::Terminate,
+        Command::Hangup,
+        Command::Down,
+        Command::Kill,
+    ] {
         order(&mut world, command);
     }
     assert_eq!(world.signals(A, Main), [SIGCONT, SIGKILL]);
@@ -119,7 +135,14 @@ fn a_failed_fork_is_reported_once_and_retried_each_half_second() {
     world.finish(A, Main);
     world.wait(5000);
     assert!(world.flags(A, Main).contains(ProcessFlags::FAILING));
-    assert_eq!(world.notices.iter().filter(|notice| matches!(notice, Notice::CannotFork(..))).count(), 1);
+    assert_eq!(
+        world
+            .notices
+            .iter()
+            .filter(|notice| matches!(notice, Notice::CannotFork(..)))
+            .count(),
+        1
+    );
     world.forks_fail = false;
     world.wait(499);
     assert_eq!(world.pid(A, Main), None);
@@ -131,11 +154,17 @@ fn a_failed_fork_is_reported_once_and_retried_each_half_second() {
 fn a_deactivating_service_takes_only_kill() {
     let mut world = World::start(&[PLAIN]);
     world.set_sticky(A, false);
-    assert_eq!(world.command(A, Command::Up, Target::MAIN), Err(Refusal::Deactivating));
+    assert_eq!(
+        world.command(A, Command::Up, Target::MAIN),
+        Err(Refusal::Deactivating)
+    );
     order(&mut world, Command::Kill);
     assert_eq!(world.signals(A, Main), [SIGTERM, SIGCONT, SIGKILL]);
     end_and_reset(&mut world, Main);
-    assert_eq!(world.command(A, Command::Kill, Target::MAIN), Err(Refusal::Unknown));
+    assert_eq!(
+        world.command(A, Command::Kill, Target::MAIN),
+        Err(Refusal::Unknown)
+    );
 }
 
 #[test]
@@ -197,7 +226,10 @@ fn a_logger_that_keeps_failing_is_given_up_on_though_it_reads_a_little() {
         world.wait(1000);
     }
     assert_eq!(world.status(A), None);
-    assert_eq!(world.notices.last(), Some(&Notice::LogAbandoned { bytes: 70 }));
+    assert_eq!(
+        world.notices.last(),
+        Some(&Notice::LogAbandoned { bytes: 70 })
+    );
 }
 
 #[test]
@@ -233,7 +265,10 @@ fn a_logger_is_started_for_what_is_left_while_it_makes_headway() {
     }
     end_and_reset(&mut world, Logger);
     assert_eq!(world.status(A), None);
-    assert_eq!(world.notices.last(), Some(&Notice::LogAbandoned { bytes: 20 }));
+    assert_eq!(
+        world.notices.last(),
+        Some(&Notice::LogAbandoned { bytes: 20 })
+    );
 }
 
 #[test]
@@ -269,7 +304,10 @@ fn a_service_keeps_its_name_for_as_long_as_that_leads_to_it() {
     assert_eq!(world.name(A), "web");
     scan_finding(&mut world, &["alias"], &[]);
     assert_eq!(world.name(A), "alias");
-    assert_eq!((world.starts(A, Main), world.signals(A, Main).len()), (1, 0));
+    assert_eq!(
+        (world.starts(A, Main), world.signals(A, Main).len()),
+        (1, 0)
+    );
 }
 
 #[test]

@@ -5,7 +5,9 @@ use nix::sys::signal::Signal::{SIGCONT, SIGKILL, SIGTERM};
 use super::world::{Dir, LOGGED, World, conf};
 use crate::proto::{Aim, Command, State, Target};
 use crate::supervisor::Role::{Logger, Main};
-use crate::supervisor::{Announcement, Configuration, Leftovers, Notice, Obstacle, Reason, Supervisor};
+use crate::supervisor::{
+    Announcement, Configuration, Leftovers, Notice, Obstacle, Reason, Supervisor,
+};
 use crate::sys::process::Exit;
 
 const A: Dir = Dir(0);
@@ -38,7 +40,10 @@ fn a_replacement_starts_nothing_until_the_old_service_and_its_logger_are_gone() 
     world.replace(A, B);
     world.wait(5000);
     world.crash_and_adopt();
-    assert_eq!(world.condition(B), (State::Waiting, Reason::Obstacle(Obstacle::NameInUse)));
+    assert_eq!(
+        world.condition(B),
+        (State::Waiting, Reason::Obstacle(Obstacle::NameInUse))
+    );
     for role in [Main, Main, Logger, Logger] {
         assert_eq!((world.pid(B, Main), world.pid(B, Logger)), (None, None));
         world.finish(A, role);
@@ -156,7 +161,10 @@ fn a_logger_is_killed_only_after_a_stop_timeout_without_progress() {
     world.wait(5000);
     assert_eq!(world.signals(A, Logger), [SIGKILL]);
     world.finish(A, Logger);
-    assert_eq!(world.notices.last(), Some(&Notice::LogAbandoned { bytes: 50 }));
+    assert_eq!(
+        world.notices.last(),
+        Some(&Notice::LogAbandoned { bytes: 50 })
+    );
 }
 
 #[test]
@@ -186,8 +194,11 @@ fn a_forced_shutdown_kills_a_main_that_has_no_stop_timeout() {
 
 #[test]
 fn an_essential_service_fails_with_a_need_that_has_failed_for_good() {
-    let mut world =
-        World::with(&["ready = exit\nrestart-limit = 2/1m", "needs = 0", "needs = 1\nessential = yes"]);
+    let mut world = World::with(&[
+        "ready = exit\nrestart-limit = 2/1m",
+        "needs = 0",
+        "needs = 1\nessential = yes",
+    ]);
     world.crash(A, Exit::Code(7));
     world.wait(1000);
     assert!(!world.rules.is_shutting_down());
@@ -199,7 +210,10 @@ fn an_essential_service_fails_with_a_need_that_has_failed_for_good() {
     world.pursue(A, Aim::Stop);
     world.crash(A, Exit::Code(0));
     world.wait(60_000);
-    assert!(!world.rules.is_shutting_down(), "a need that was ordered down has not failed");
+    assert!(
+        !world.rules.is_shutting_down(),
+        "a need that was ordered down has not failed"
+    );
     world.rewrite(A, Configuration::Flawed("a flaw".into()));
     world.wait(0);
     assert_eq!(world.rules.last_word(), Some(Exit::Code(1)));
@@ -207,7 +221,10 @@ fn an_essential_service_fails_with_a_need_that_has_failed_for_good() {
 
 #[test]
 fn an_essential_service_fails_with_a_need_that_has_ended_and_is_not_restarted() {
-    let mut world = World::with(&["ready = notify\nrestart = never", "needs = 0\nessential = yes"]);
+    let mut world = World::with(&[
+        "ready = notify\nrestart = never",
+        "needs = 0\nessential = yes",
+    ]);
     world.crash(A, Exit::Code(0));
     world.wait(0);
     assert_eq!(world.rules.last_word(), Some(Exit::Code(1)));
@@ -233,7 +250,10 @@ fn a_stop_waits_for_the_far_end_of_a_chain_whose_middle_ends_early() {
 
 #[test]
 fn a_growing_pipe_is_no_progress_and_a_clean_loggers_reset_may_take_its_time() {
-    let mut world = World::of(vec![(LOGGED, conf("stop-timeout = 5s")), (LOGGED, conf("stop-timeout = 5s"))]);
+    let mut world = World::of(vec![
+        (LOGGED, conf("stop-timeout = 5s")),
+        (LOGGED, conf("stop-timeout = 5s")),
+    ]);
     world.tell(Supervisor::shut_down);
     world.crash(B, Exit::Code(0));
     world.finish(B, Logger);
@@ -260,7 +280,13 @@ fn an_essential_service_that_runs_outlives_its_need() {
 #[test]
 fn a_logger_counts_as_failing_until_a_run_outlasts_the_last_failure() {
     let mut world = World::start(&[LOGGED]);
-    let failures = |world: &World| world.rules.logger_record(world.held[&A].id, world.now).unwrap().failures;
+    let failures = |world: &World| {
+        world
+            .rules
+            .logger_record(world.held[&A].id, world.now)
+            .unwrap()
+            .failures
+    };
     for count in 1..=3 {
         world.wait(2500);
         world.end(world.pid(A, Logger).unwrap(), Exit::Code(111));

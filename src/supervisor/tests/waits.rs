@@ -31,7 +31,10 @@ fn one_that_declares_itself_ready_is_taken_at_its_word() {
 
 #[test]
 fn any_end_fails_a_start_even_if_the_next_follows_with_no_reset_between() {
-    let foreign = Definition { layout: Layout::Foreign, ..PLAIN };
+    let foreign = Definition {
+        layout: Layout::Foreign,
+        ..PLAIN
+    };
     let mut world = World::of(vec![(foreign, super::world::conf("restart-delay = 0"))]);
     world.pursue(A, Aim::Start);
     world.finish(A, Main);
@@ -56,7 +59,10 @@ fn a_first_start_that_is_already_over_is_judged_and_not_repeated() {
 
 #[test]
 fn a_restart_waits_for_the_new_process_and_keeps_a_once_flag() {
-    let mut world = World::start(&[Definition { flag_once: true, ..PLAIN }]);
+    let mut world = World::start(&[Definition {
+        flag_once: true,
+        ..PLAIN
+    }]);
     world.wait(5000);
     world.pursue(A, Aim::Restart);
     world.wait(5000);

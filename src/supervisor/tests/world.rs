@@ -12,14 +12,21 @@ use crate::lasagna::tain::Tain;
 use crate::proto::{Aim, Command, ProcessFlags, ServiceKey, State, Status, Target};
 use crate::serialize::{Stored, Version};
 use crate::supervisor::{
-    Action, Announcement, Configuration, Entry, Host, Leftovers, Moment, Notice, Outlook, Reason, Refusal,
-    Role, Scan, Script, Snapshot, Supervisor, Wait,
+    Action, Announcement, Configuration, Entry, Host, Leftovers, Moment, Notice, Outlook, Reason,
+    Refusal, Role, Scan, Script, Snapshot, Supervisor, Wait,
 };
 use crate::sys::process::{Exit, Pid, SignalNumber};
 
-pub const PLAIN: Definition =
-    Definition { layout: Layout::Perp, logger: None, flag_down: false, flag_once: false };
-pub const LOGGED: Definition = Definition { logger: Some(Logger::Own), ..PLAIN };
+pub const PLAIN: Definition = Definition {
+    layout: Layout::Perp,
+    logger: None,
+    flag_down: false,
+    flag_once: false,
+};
+pub const LOGGED: Definition = Definition {
+    logger: Some(Logger::Own),
+    ..PLAIN
+};
 
 /// The settings of a `service.conf` with these lines. A service's name is its number.
 pub fn conf(text: &str) -> Configuration {
@@ -32,11 +39,17 @@ pub struct Dir(pub usize);
 
 impl Dir {
     pub fn key(self) -> ServiceKey {
-        ServiceKey { device: 1, inode: self.0 as u64 }
+        ServiceKey {
+            device: 1,
+            inode: self.0 as u64,
+        }
     }
 
     pub fn named(self, name: &str) -> Entry {
-        Entry { key: self.key(), name: OsStr::new(name).into() }
+        Entry {
+            key: self.key(),
+            name: OsStr::new(name).into(),
+        }
     }
 }
 
@@ -67,12 +80,23 @@ pub struct World {
 impl World {
     /// A base in which every directory is active, after the first scan and the first starts.
     pub fn start(definitions: &[Definition]) -> Self {
-        Self::of(definitions.iter().map(|&definition| (definition, Configuration::Plain)).collect())
+        Self::of(
+            definitions
+                .iter()
+                .map(|&definition| (definition, Configuration::Plain))
+                .collect(),
+        )
     }
 
     /// The same, for services with these `service.conf`s.
     pub fn with(files: &[&str]) -> Self {
-        let file = |text: &&str| if text.is_empty() { Configuration::Plain } else { conf(text) };
+        let file = |text: &&str| {
+            if text.is_empty() {
+                Configuration::Plain
+            } else {
+                conf(text)
+            }
+        };
         Self::of(files.iter().map(|text| (PLAIN, file(text))).collect())
     }
 
@@ -114,9 +138,14 @@ impl World {
     }
 
     pub fn scan(&mut self) {
-        let active =
-            self.dirs().filter(|dir| self.sticky[dir.0]).map(|dir| dir.named(&self.names[dir.0].to_string()));
-        let scan = Scan { active: active.collect(), ..Scan::default() };
+        let active = self
+            .dirs()
+            .filter(|dir| self.sticky[dir.0])
+            .map(|dir| dir.named(&self.names[dir.0].to_string()));
+        let scan = Scan {
+            active: active.collect(),
+            ..Scan::default()
+        };
         self.tell(|rules, now| rules.scanned(scan, now));
         for id in self.rules.active().collect::<Vec<_>>() {
             self.configure(self.dir_of(id));
@@ -126,8 +155,11 @@ impl World {
 
     /// Puts a new supervisor in the old one's place, through the stored form.
     fn succeed(&mut self, keep: fn(Snapshot) -> Snapshot, outlook: &Outlook) {
-        let snapshots =
-            self.rules.ids().map(|id| (id, keep(self.rules.snapshot(id).unwrap()))).collect::<Vec<_>>();
+        let snapshots = self
+            .rules
+            .ids()
+            .map(|id| (id, keep(self.rules.snapshot(id).unwrap())))
+            .collect::<Vec<_>>();
         let (snapshots, outlook) = (
             Stored::from_stored(&snapshots.to_stored(), Version::CURRENT),
             Stored::from_stored(&outlook.to_stored(), Version::CURRENT),
@@ -142,7 +174,8 @@ impl World {
 
     /// Checks and waits do not outlast it.
     pub fn crash_and_adopt(&mut self) {
-        self.running.retain(|_, process| process.role != Role::Check);
+        self.running
+            .retain(|_, process| process.role != Role::Check);
         self.held.values_mut().for_each(|held| held.wait = None);
         self.succeed(Snapshot::essence, &Outlook::default());
         self.tell(Supervisor::adopted);
@@ -196,8 +229,12 @@ impl World {
 
     /// Has a running main say something.
     pub fn announce(&mut self, dir: Dir, announcement: Announcement) {
-        let Some(held) = self.held.get_mut(&dir) else { return };
-        let (Some(terms), id) = (&held.terms, held.id) else { return };
+        let Some(held) = self.held.get_mut(&dir) else {
+            return;
+        };
+        let (Some(terms), id) = (&held.terms, held.id) else {
+            return;
+        };
         held.is_ready |= !held.is_stopped
             && match terms.ready {
                 Ready::Started => announcement == Announcement::Executed,
@@ -260,12 +297,19 @@ impl World {
     pub fn wait(&mut self, milliseconds: u64) {
         let end = self.now + Duration::from_millis(milliseconds);
         for _ in 0..100_000 {
-            let Some(deadline) = self.rules.next_deadline().filter(|&deadline| deadline <= end) else {
+            let Some(deadline) = self
+                .rules
+                .next_deadline()
+                .filter(|&deadline| deadline <= end)
+            else {
                 self.now = end;
                 return;
             };
             self.now = self.now.max(deadline);
-            assert!(self.tell(Supervisor::tick), "a deadline came with nothing to do");
+            assert!(
+                self.tell(Supervisor::tick),
+                "a deadline came with nothing to do"
+            );
         }
         panic!("a deadline keeps coming, so the daemon would spin");
     }
@@ -282,16 +326,35 @@ impl World {
     }
 
     pub fn status(&self, dir: Dir) -> Option<Status> {
-        self.rules.status(dir.key(), &Host { pid: None, started: Moment::ORIGIN }, |_, _| Tain::ZERO)
+        self.rules.status(
+            dir.key(),
+            &Host {
+                pid: None,
+                started: Moment::ORIGIN,
+            },
+            |_, _| Tain::ZERO,
+        )
     }
 
     pub fn flags(&self, dir: Dir, role: Role) -> ProcessFlags {
-        let process = |status: Status| if role == Role::Main { Some(status.main) } else { status.log };
-        self.status(dir).and_then(process).map(|process| process.flags).unwrap_or_default()
+        let process = |status: Status| {
+            if role == Role::Main {
+                Some(status.main)
+            } else {
+                status.log
+            }
+        };
+        self.status(dir)
+            .and_then(process)
+            .map(|process| process.flags)
+            .unwrap_or_default()
     }
 
     pub fn pid(&self, dir: Dir, role: Role) -> Option<Pid> {
-        self.running.iter().find(|(_, it)| (it.dir, it.role) == (dir, role)).map(|(&pid, _)| pid)
+        self.running
+            .iter()
+            .find(|(_, it)| (it.dir, it.role) == (dir, role))
+            .map(|(&pid, _)| pid)
     }
 
     pub fn signals(&self, dir: Dir, role: Role) -> &[SignalNumber] {
@@ -314,11 +377,17 @@ impl World {
     /// A reset, or a start that has been signalled.
     pub fn next_to_end(&self) -> Option<Pid> {
         let is_ending = |it: &Running| it.script != Script::Start || !it.signals.is_empty();
-        self.running.iter().rfind(|(_, it)| is_ending(it)).map(|(&pid, _)| pid)
+        self.running
+            .iter()
+            .rfind(|(_, it)| is_ending(it))
+            .map(|(&pid, _)| pid)
     }
 
     pub fn is_one_shot(&self, dir: Dir) -> bool {
-        self.held[&dir].terms.as_ref().is_some_and(|terms| terms.ready == Ready::Exit)
+        self.held[&dir]
+            .terms
+            .as_ref()
+            .is_some_and(|terms| terms.ready == Ready::Exit)
     }
 
     /// Whether main runs under settings that keep perpd awake.

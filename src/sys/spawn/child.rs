@@ -18,7 +18,11 @@ use crate::collections::sort_by;
 use crate::sys::descriptors::{FIRST_NON_STANDARD, FileLimit};
 
 /// The size of the kernel's signal set, which is not that of the C library's.
-const SIGNAL_SET_BYTES: usize = if cfg!(any(target_arch = "mips", target_arch = "mips64")) { 16 } else { 8 };
+const SIGNAL_SET_BYTES: usize = if cfg!(any(target_arch = "mips", target_arch = "mips64")) {
+    16
+} else {
+    8
+};
 
 /// An empty signal set, and a `sigaction` of SIG_DFL, in every architecture's layout.
 static ZEROS: [c_ulong; 8] = [0; 8];
@@ -62,23 +66,43 @@ pub(super) struct Plan {
 type Failure = (Step, i32);
 
 impl Plan {
-    pub fn new(program: Program, inheritance: Rc<Inheritance>, sharing: Sharing, gate: Gate) -> Self {
+    pub fn new(
+        program: Program,
+        inheritance: Rc<Inheritance>,
+        sharing: Sharing,
+        gate: Gate,
+    ) -> Self {
         let arguments = program.arguments.iter().map(|argument| argument.as_ptr());
         let added = program.variables.iter().map(CString::as_c_str);
-        let variables = inheritance.environment.iter().copied().chain(added).map(CStr::as_ptr);
-        let mut envp =
-            Vec::with_capacity(inheritance.environment.len() + program.variables.len() + PID_VARIABLES + 1);
-        envp.extend(variables.chain([ptr::null(); PID_VARIABLES + 1]).map(Cell::new));
+        let variables = inheritance
+            .environment
+            .iter()
+            .copied()
+            .chain(added)
+            .map(CStr::as_ptr);
+        let mut envp = Vec::with_capacity(
+            inheritance.environment.len() + program.variables.len() + PID_VARIABLES + 1,
+        );
+        envp.extend(
+            variables
+                .chain([ptr::null(); PID_VARIABLES + 1])
+                .map(Cell::new),
+        );
 
         let line = (inheritance.report_line.as_fd(), Place::UntilExecuted);
         let given = program.descriptors.iter().chain([&line]);
-        let mut descriptors: Vec<_> = given.map(|(fd, place)| (Cell::new(fd.as_raw_fd()), *place)).collect();
+        let mut descriptors: Vec<_> = given
+            .map(|(fd, place)| (Cell::new(fd.as_raw_fd()), *place))
+            .collect();
         sort_by(&mut descriptors, |a, b| a.0.cmp(&b.0));
         Self {
             sharing,
             gate,
             path: program.path,
-            argv: iter::once(program.path.as_ptr()).chain(arguments).chain([ptr::null()]).collect(),
+            argv: iter::once(program.path.as_ptr())
+                .chain(arguments)
+                .chain([ptr::null()])
+                .collect(),
             envp,
             _strings: [program.arguments, program.variables],
             pid_variables: program.pid_variables,
@@ -108,7 +132,9 @@ impl Plan {
         }
         let pid = plain(libc::SYS_getpid, []).unwrap_or(0);
         let failure = match self.step_aside(pid) {
-            Ok(()) if self.gate.pass() => Some(self.prepare(pid).err().unwrap_or_else(|| self.execute(pid))),
+            Ok(()) if self.gate.pass() => {
+                Some(self.prepare(pid).err().unwrap_or_else(|| self.execute(pid)))
+            }
             outcome => outcome.err(),
         };
         if failure.is_some() {
@@ -134,9 +160,11 @@ impl Plan {
             unsafe { call(libc::SYS_chdir, [path.as_ptr() as usize]) }
                 .map_err(|errno| (Step::Directory, errno))?;
         }
-        self.place_descriptors().map_err(|errno| (Step::Descriptors, errno))?;
+        self.place_descriptors()
+            .map_err(|errno| (Step::Descriptors, errno))?;
         self.restore_limit();
-        self.restore_signals().map_err(|errno| (Step::Signals, errno))
+        self.restore_signals()
+            .map_err(|errno| (Step::Signals, errno))
     }
 
     /// Leaves a table of its own, with 0, 1 and 2, and others only where they close on `execve`.
@@ -145,13 +173,21 @@ impl Plan {
         if let (true, Some((highest, _))) = (shared, self.descriptors.last()) {
             // The kernel unshares first, and copies only what is to stay open.
             let flags = libc::CLOSE_RANGE_UNSHARE as c_int;
-            plain(libc::SYS_close_range, [highest.get().saturating_add(1), RawFd::MAX, flags])?;
+            plain(
+                libc::SYS_close_range,
+                [highest.get().saturating_add(1), RawFd::MAX, flags],
+            )?;
         }
         if self.announce_detachment {
             self.report(pid, None);
         }
         let mut first = FIRST_NON_STANDARD;
-        for kept in self.descriptors.iter().map(|(fd, _)| fd.get()).filter(|_| shared) {
+        for kept in self
+            .descriptors
+            .iter()
+            .map(|(fd, _)| fd.get())
+            .filter(|_| shared)
+        {
             if first < kept {
                 plain(libc::SYS_close_range, [first, kept.saturating_sub(1), 0])?;
             }
@@ -162,16 +198,20 @@ impl Plan {
 
     fn place_descriptors(&self) -> Result<(), i32> {
         let moves = || {
-            self.descriptors.iter().filter_map(|(fd, place)| match place {
-                Place::Number(number) => Some((fd.get(), *number)),
-                Place::UntilExecuted => None,
-            })
+            self.descriptors
+                .iter()
+                .filter_map(|(fd, place)| match place {
+                    Place::Number(number) => Some((fd.get(), *number)),
+                    Place::UntilExecuted => None,
+                })
         };
         // Any that stands where another is to go steps aside first, as often as that takes.
         for (fd, _) in &self.descriptors {
             while moves().any(|(_, number)| number == fd.get()) {
-                let copy =
-                    plain(libc::SYS_fcntl, [fd.get(), libc::F_DUPFD_CLOEXEC, FIRST_NON_STANDARD])? as RawFd;
+                let copy = plain(
+                    libc::SYS_fcntl,
+                    [fd.get(), libc::F_DUPFD_CLOEXEC, FIRST_NON_STANDARD],
+                )? as RawFd;
                 if fd.replace(copy) == self.report_line.get() {
                     self.report_line.set(copy);
                 }
@@ -192,11 +232,16 @@ impl Plan {
         let exchange = |new: *const [u64; 2], old: *mut [u64; 2]| {
             // SAFETY: each is null, or points to an array below that outlives the call.
             unsafe {
-                call(libc::SYS_prlimit64, [0, libc::RLIMIT_NOFILE as usize, new as usize, old as usize])
+                call(
+                    libc::SYS_prlimit64,
+                    [0, libc::RLIMIT_NOFILE as usize, new as usize, old as usize],
+                )
             }
         };
         let (original, mut current) = (self.inheritance.file_limit.for_kernel(), [0; 2]);
-        if exchange(&original, ptr::null_mut()).is_err() && exchange(ptr::null(), &mut current).is_ok() {
+        if exchange(&original, ptr::null_mut()).is_err()
+            && exchange(ptr::null(), &mut current).is_ok()
+        {
             let [_, hard] = current;
             let _ = exchange(&original.map(|limit| limit.min(hard)), ptr::null_mut());
         }
@@ -208,31 +253,69 @@ impl Plan {
             // SAFETY: `ZEROS` is larger than the kernel's struct, and installs no handler.
             // The size is the fourth argument, but on SPARC the fifth.
             unsafe {
-                call(libc::SYS_rt_sigaction, [signal as usize, zeros, 0, SIGNAL_SET_BYTES, SIGNAL_SET_BYTES])
+                call(
+                    libc::SYS_rt_sigaction,
+                    [
+                        signal as usize,
+                        zeros,
+                        0,
+                        SIGNAL_SET_BYTES,
+                        SIGNAL_SET_BYTES,
+                    ],
+                )
             }?;
         }
         // SAFETY: `ZEROS` is larger than the set, and no handler is left to run.
-        unsafe { call(libc::SYS_rt_sigprocmask, [libc::SIG_SETMASK as usize, zeros, 0, SIGNAL_SET_BYTES]) }
-            .map(drop)
+        unsafe {
+            call(
+                libc::SYS_rt_sigprocmask,
+                [libc::SIG_SETMASK as usize, zeros, 0, SIGNAL_SET_BYTES],
+            )
+        }
+        .map(drop)
     }
 
     fn execute(&self, pid: usize) -> Failure {
         let mut variables = [[0; PID_VARIABLE_LEN]; PID_VARIABLES];
-        let places = self.envp.iter().skip(self.envp.len().saturating_sub(PID_VARIABLES + 1));
-        for ((name, variable), place) in self.pid_variables.iter().flatten().zip(&mut variables).zip(places) {
+        let places = self
+            .envp
+            .iter()
+            .skip(self.envp.len().saturating_sub(PID_VARIABLES + 1));
+        for ((name, variable), place) in self
+            .pid_variables
+            .iter()
+            .flatten()
+            .zip(&mut variables)
+            .zip(places)
+        {
             place.set(write_variable(variable, name, pid));
         }
-        let arguments =
-            [self.path.as_ptr() as usize, self.argv.as_ptr() as usize, self.envp.as_ptr() as usize];
+        let arguments = [
+            self.path.as_ptr() as usize,
+            self.argv.as_ptr() as usize,
+            self.envp.as_ptr() as usize,
+        ];
         // SAFETY: both lists end in a null, and point to C strings that outlive the call.
-        (Step::Execute, unsafe { call(libc::SYS_execve, arguments) }.err().unwrap_or(0))
+        (
+            Step::Execute,
+            unsafe { call(libc::SYS_execve, arguments) }
+                .err()
+                .unwrap_or(0),
+        )
     }
 
     fn report(&self, pid: usize, failure: Option<Failure>) {
         let (line, datagram) = (self.report_line.get(), Report::encode(pid as i32, failure));
         // SAFETY: the call reads `datagram`, and no more than its size.
         let _ = unsafe {
-            call(libc::SYS_write, [line as usize, datagram.as_ptr() as usize, size_of_val(&datagram)])
+            call(
+                libc::SYS_write,
+                [
+                    line as usize,
+                    datagram.as_ptr() as usize,
+                    size_of_val(&datagram),
+                ],
+            )
         };
     }
 }
@@ -242,7 +325,10 @@ fn join_cgroup(procs: &CStr) -> Result<usize, i32> {
     let flags = (libc::O_WRONLY | libc::O_CLOEXEC) as usize;
     // SAFETY: the path is a C string, and the one byte is in a literal. Both outlive the calls.
     unsafe {
-        let file = call(libc::SYS_openat, [libc::AT_FDCWD as usize, procs.as_ptr() as usize, flags])?;
+        let file = call(
+            libc::SYS_openat,
+            [libc::AT_FDCWD as usize, procs.as_ptr() as usize, flags],
+        )?;
         call(libc::SYS_write, [file, c"0".as_ptr() as usize, 1])
     }
 }
@@ -256,7 +342,19 @@ fn plain<const N: usize>(number: c_long, arguments: [c_int; N]) -> Result<usize,
 /// Writes `name=number` backwards from the NUL that ends `buffer`, and returns where it begins.
 fn write_variable(buffer: &mut [u8; PID_VARIABLE_LEN], name: &str, number: usize) -> *const c_char {
     let digits = iter::successors(Some(number), |rest| (*rest >= 10).then_some(rest / 10));
-    let backwards = digits.map(|rest| b'0' + (rest % 10) as u8).chain([b'=']).chain(name.bytes().rev());
-    let written = buffer.iter_mut().rev().skip(1).zip(backwards).map(|(place, byte)| *place = byte).count();
-    buffer.as_ptr().wrapping_add(PID_VARIABLE_LEN - 1 - written).cast()
+    let backwards = digits
+        .map(|rest| b'0' + (rest % 10) as u8)
+        .chain([b'='])
+        .chain(name.bytes().rev());
+    let written = buffer
+        .iter_mut()
+        .rev()
+        .skip(1)
+        .zip(backwards)
+        .map(|(place, byte)| *place = byte)
+        .count();
+    buffer
+        .as_ptr()
+        .wrapping_add(PID_VARIABLE_LEN - 1 - written)
+        .cast()
 }

@@ -44,20 +44,38 @@ impl Gates {
     pub fn new() -> nix::Result<Self> {
         let access = ProtFlags::PROT_READ | ProtFlags::PROT_WRITE;
         // SAFETY: the kernel chooses the address. Zeros are valid words, and they are never unmapped.
-        let words = unsafe { mmap_anonymous(None, LEN, access, MapFlags::MAP_SHARED)?.cast().as_ref() };
-        Ok(Self { words, users: Vec::new(), keeper: std::process::id() })
+        let words = unsafe {
+            mmap_anonymous(None, LEN, access, MapFlags::MAP_SHARED)?
+                .cast()
+                .as_ref()
+        };
+        Ok(Self {
+            words,
+            users: Vec::new(),
+            keeper: std::process::id(),
+        })
     }
 
     /// It is free again unless `assign` follows.
     pub fn shut_one(&mut self) -> nix::Result<Gate> {
-        let is_free =
-            |(user, word): (&Option<Pid>, &AtomicU32)| user.is_none() || word.load(SeqCst) == PASSED;
-        let index = self.users.iter().zip(self.words).position(is_free).unwrap_or(self.users.len());
+        let is_free = |(user, word): (&Option<Pid>, &AtomicU32)| {
+            user.is_none() || word.load(SeqCst) == PASSED
+        };
+        let index = self
+            .users
+            .iter()
+            .zip(self.words)
+            .position(is_free)
+            .unwrap_or(self.users.len());
         let word = self.words.get(index).ok_or(Errno::EAGAIN)?;
         self.users.resize(self.users.len().max(index + 1), None);
         self.users[index] = None;
         word.store(SHUT, SeqCst);
-        Ok(Gate { word, index, keeper: self.keeper })
+        Ok(Gate {
+            word,
+            index,
+            keeper: self.keeper,
+        })
     }
 
     pub fn assign(&mut self, gate: Gate, child: Pid) {
@@ -65,7 +83,9 @@ impl Gates {
     }
 
     pub fn ended(&mut self, child: Pid) {
-        self.users.iter_mut().for_each(|user| _ = user.take_if(|user| *user == child));
+        self.users
+            .iter_mut()
+            .for_each(|user| _ = user.take_if(|user| *user == child));
     }
 
     pub fn are_all_passed(&self) -> bool {
@@ -78,8 +98,12 @@ impl Gate {
     pub fn open(self) {
         if self.word.swap(OPEN, SeqCst) == WAITED_AT {
             // SAFETY: the word is mapped for ever. Should this fail, the child looks by itself.
-            let _ =
-                unsafe { call(libc::SYS_futex, [self.word.as_ptr() as usize, libc::FUTEX_WAKE as usize, 1]) };
+            let _ = unsafe {
+                call(
+                    libc::SYS_futex,
+                    [self.word.as_ptr() as usize, libc::FUTEX_WAKE as usize, 1],
+                )
+            };
         }
     }
 
@@ -88,12 +112,17 @@ impl Gate {
         let (word, timeout) = (self.word.as_ptr() as usize, LOOK_INTERVAL.as_ptr() as usize);
         while self.word.compare_exchange(SHUT, WAITED_AT, SeqCst, SeqCst) != Err(OPEN) {
             // SAFETY: the call takes no argument.
-            if unsafe { call(libc::SYS_getppid, []) }.is_ok_and(|parent| parent != self.keeper as usize) {
+            if unsafe { call(libc::SYS_getppid, []) }
+                .is_ok_and(|parent| parent != self.keeper as usize)
+            {
                 return self.word.load(SeqCst) == OPEN;
             }
             // SAFETY: the word and the timeout are mapped for ever.
             let _ = unsafe {
-                call(libc::SYS_futex, [word, libc::FUTEX_WAIT as usize, WAITED_AT as usize, timeout])
+                call(
+                    libc::SYS_futex,
+                    [word, libc::FUTEX_WAIT as usize, WAITED_AT as usize, timeout],
+                )
             };
         }
         self.word.store(PASSED, SeqCst);

@@ -88,19 +88,31 @@ enum Sharing {
 impl Sharing {
     /// Detaching takes `close_range`, which is from Linux 5.9 and which containers may deny.
     fn for_this_system() -> Self {
-        let arguments = [RawFd::MAX as usize, RawFd::MAX as usize, libc::CLOSE_RANGE_UNSHARE as usize];
+        let arguments = [
+            RawFd::MAX as usize,
+            RawFd::MAX as usize,
+            libc::CLOSE_RANGE_UNSHARE as usize,
+        ];
         // SAFETY: no descriptor has this number, and nothing shares the table yet.
         if unsafe { raw::call(libc::SYS_close_range, arguments) }.is_err() {
             return Self::Nothing;
         }
         let is_safe = raw::SPARES_ERRNO && kernel_version() >= Some(FIRST_KERNEL_FOR_SHARED_MEMORY);
-        if is_safe { Self::Memory } else { Self::Descriptors }
+        if is_safe {
+            Self::Memory
+        } else {
+            Self::Descriptors
+        }
     }
 }
 
 fn kernel_version() -> Option<(u32, u32)> {
     let system = uname().ok()?;
-    let mut numbers = system.release().to_str()?.split(|c: char| !c.is_ascii_digit()).map(str::parse);
+    let mut numbers = system
+        .release()
+        .to_str()?
+        .split(|c: char| !c.is_ascii_digit())
+        .map(str::parse);
     Some((numbers.next()?.ok()?, numbers.next()?.ok()?))
 }
 
@@ -129,8 +141,11 @@ impl Spawner {
         line: [UnixDatagram; 2],
     ) -> io::Result<Self> {
         let (sharing, [reports, report_line]) = (Sharing::for_this_system(), line);
-        let concealed =
-            if sharing == Sharing::Nothing { descriptors::close_each_on_exec() } else { Vec::new() };
+        let concealed = if sharing == Sharing::Nothing {
+            descriptors::close_each_on_exec()
+        } else {
+            Vec::new()
+        };
         reports.set_nonblocking(true)?;
         let inheritance = Rc::new(Inheritance {
             environment,
@@ -138,7 +153,14 @@ impl Spawner {
             altered_signals: signals::altered(),
             report_line,
         });
-        Ok(Self { sharing, inheritance, reports, guests: Vec::new(), gates: Gates::new()?, concealed })
+        Ok(Self {
+            sharing,
+            inheritance,
+            reports,
+            guests: Vec::new(),
+            gates: Gates::new()?,
+            concealed,
+        })
     }
 
     pub fn shares_descriptors(&self) -> bool {
@@ -152,7 +174,12 @@ impl Spawner {
             thread::yield_now();
         }
         let gate = self.gates.shut_one()?;
-        let plan = Rc::new(Plan::new(program, Rc::clone(&self.inheritance), self.sharing, gate));
+        let plan = Rc::new(Plan::new(
+            program,
+            Rc::clone(&self.inheritance),
+            self.sharing,
+            gate,
+        ));
         // Until the child has dropped our handlers, a signal meant for it must wait.
         let mask = SigSet::all().thread_swap_mask(SigmaskHow::SIG_SETMASK)?;
         let outcome = match self.sharing {
@@ -165,7 +192,9 @@ impl Spawner {
         };
         // A child exists whatever this returns, and a valid mask cannot be refused.
         let _ = mask.thread_set_mask();
-        outcome.inspect(|&pid| self.gates.assign(gate, pid)).map(|pid| (pid, gate))
+        outcome
+            .inspect(|&pid| self.gates.assign(gate, pid))
+            .map(|pid| (pid, gate))
     }
 
     fn clone(&mut self, plan: &Rc<Plan>) -> nix::Result<Pid> {
@@ -174,14 +203,29 @@ impl Spawner {
             unsafe { (*plan.cast::<Plan>()).carry_out() }
         }
         let stack = Stack::new()?;
-        let memory = if self.sharing == Sharing::Memory { libc::CLONE_VM } else { 0 };
+        let memory = if self.sharing == Sharing::Memory {
+            libc::CLONE_VM
+        } else {
+            0
+        };
         let flags = memory | libc::CLONE_FILES | libc::SIGCHLD;
         // SAFETY: the child either has its own copy of the plan and the stack, or becomes a `Guest`
         // for which they are kept. Meanwhile we touch nothing of either but the atomic word.
-        let result = unsafe { libc::clone(enter, stack.top(), flags, Rc::as_ptr(plan).cast_mut().cast()) };
+        let result = unsafe {
+            libc::clone(
+                enter,
+                stack.top(),
+                flags,
+                Rc::as_ptr(plan).cast_mut().cast(),
+            )
+        };
         let pid = Pid::from_raw(result).ok_or_else(Errno::last)?;
         if self.sharing == Sharing::Memory {
-            self.guests.push(Guest { pid, plan: Rc::clone(plan), _stack: stack });
+            self.guests.push(Guest {
+                pid,
+                plan: Rc::clone(plan),
+                _stack: stack,
+            });
         }
         Ok(pid)
     }

@@ -3,8 +3,10 @@
 use std::ffi::c_long;
 
 /// Whether [`call`] leaves `errno` alone on this target.
-pub(super) const SPARES_ERRNO: bool =
-    cfg!(all(target_pointer_width = "64", any(target_arch = "x86_64", target_arch = "aarch64")));
+pub(super) const SPARES_ERRNO: bool = cfg!(all(
+    target_pointer_width = "64",
+    any(target_arch = "x86_64", target_arch = "aarch64")
+));
 
 /// Makes a system call with up to five arguments. The error is an `errno` value.
 ///
@@ -13,7 +15,10 @@ pub(super) const SPARES_ERRNO: bool =
 /// That of the call itself.
 pub(super) unsafe fn call<const N: usize>(number: c_long, given: [usize; N]) -> Result<usize, i32> {
     let mut arguments = [0; 5];
-    arguments.iter_mut().zip(given).for_each(|(place, argument)| *place = argument);
+    arguments
+        .iter_mut()
+        .zip(given)
+        .for_each(|(place, argument)| *place = argument);
     // SAFETY: the caller answers for the call.
     let result = unsafe { enter_kernel(number, arguments) };
     usize::try_from(result).map_err(|_| result.wrapping_neg() as i32)
@@ -51,7 +56,10 @@ unsafe fn enter_kernel(number: c_long, [a, b, c, d, e]: [usize; 5]) -> c_long {
     result
 }
 
-#[cfg(not(all(target_pointer_width = "64", any(target_arch = "x86_64", target_arch = "aarch64"))))]
+#[cfg(not(all(
+    target_pointer_width = "64",
+    any(target_arch = "x86_64", target_arch = "aarch64")
+)))]
 unsafe fn enter_kernel(number: c_long, [a, b, c, d, e]: [usize; 5]) -> c_long {
     // SAFETY: the caller answers for the call.
     match unsafe { libc::syscall(number, a, b, c, d, e) } {

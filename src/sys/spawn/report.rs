@@ -38,6 +38,9 @@ impl Report {
         let step = [Cgroup, Session, Directory, Descriptors, Signals, Execute]
             .into_iter()
             .find(|&it| it as i32 == step);
-        Some(Self { pid: Pid::from_raw(pid)?, failure: step.map(|step| (step, Errno::from_raw(errno))) })
+        Some(Self {
+            pid: Pid::from_raw(pid)?,
+            failure: step.map(|step| (step, Errno::from_raw(errno))),
+        })
     }
 }

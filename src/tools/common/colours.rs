@@ -5,7 +5,8 @@ use std::os::unix::ffi::OsStringExt;
 use crate::proto::State;
 use crate::sys::environment;
 
-const BUILT_IN: &str = "df=00:na=00:an=01:ar=01;33:ap=01;33:ad=01;34:wu=01;33:wd=01;33:er=01;31:ex=01;31";
+const BUILT_IN: &str =
+    "df=00:na=00:an=01:ar=01;33:ap=01;33:ad=01;34:wu=01;33:wd=01;33:er=01;31:ex=01;31";
 
 /// The conditions that have a colour.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -54,8 +55,14 @@ impl ColourTable {
     }
 
     pub fn paint(&self, condition: Condition, text: &[u8]) -> Vec<u8> {
-        let look_up = |key: &[u8]| self.0.split(|&byte| byte == b':').find_map(|item| item.strip_prefix(key));
-        let code = look_up(condition.key()).or_else(|| look_up(b"df=")).unwrap_or(b"0");
+        let look_up = |key: &[u8]| {
+            self.0
+                .split(|&byte| byte == b':')
+                .find_map(|item| item.strip_prefix(key))
+        };
+        let code = look_up(condition.key())
+            .or_else(|| look_up(b"df="))
+            .unwrap_or(b"0");
         [b"\x1b[00m\x1b[", code, b"m", text, b"\x1b[00m"].concat()
     }
 }
@@ -74,9 +81,11 @@ impl Tone {
         match state {
             State::Inactive | State::Down => Self::Plain,
             State::Up | State::Done => Self::Good,
-            State::Waiting | State::Starting | State::Paused | State::Stopping | State::Resetting => {
-                Self::Passing
-            }
+            State::Waiting
+            | State::Starting
+            | State::Paused
+            | State::Stopping
+            | State::Resetting => Self::Passing,
             State::Backoff | State::Failed => Self::Bad,
         }
     }

@@ -41,7 +41,13 @@ pub(crate) fn json(rows: &[Row]) -> String {
 }
 
 pub(crate) fn time_of(event: &Event) -> String {
-    Stamp::at(event.time.to_system_time().unwrap_or(SystemTime::UNIX_EPOCH)).to_rfc3339()
+    Stamp::at(
+        event
+            .time
+            .to_system_time()
+            .unwrap_or(SystemTime::UNIX_EPOCH),
+    )
+    .to_rfc3339()
 }
 
 pub(crate) fn process_of(event: &Event) -> &'static str {
@@ -63,39 +69,99 @@ pub(crate) fn json_event(event: &Event) -> String {
 type Samples = fn(&Row) -> Vec<(String, String)>;
 
 const METRICS: [(&str, &str, &str, Samples); 6] = [
-    ("up", "gauge", "1 if the service is up, or is a one-shot that is done.", |row| {
-        vec![(String::new(), u8::from(row.main.state.is_ready()).to_string())]
-    }),
-    ("state", "gauge", "1 for the state that the service is in, and 0 for the others.", |row| {
-        let sample =
-            |(state, name)| (format!(r#",state="{name}""#), u8::from(row.main.state == state).to_string());
-        State::NAMED.map(sample).into()
-    }),
-    ("restarts_total", "counter", "Starts of the main process since activation, after the first.", |row| {
-        row.restarts.map(|count| (String::new(), count.to_string())).into_iter().collect()
-    }),
-    ("start_time_seconds", "gauge", "When the running main process was started, in Unix time.", |row| {
-        let since =
-            row.main.started.and_then(|it| it.to_system_time()?.duration_since(SystemTime::UNIX_EPOCH).ok());
-        since.map(|since| (String::new(), seconds(since))).into_iter().collect()
-    }),
-    ("log_up", "gauge", "1 if the service's logger runs and does not keep failing.", |row| {
-        let Some(log) = row.log else { return Vec::new() };
-        vec![(String::new(), u8::from(log.state == State::Up && !row.logger_keeps_failing).to_string())]
-    }),
-    ("log_restarts_total", "counter", "Starts of the logger since activation, after the first.", |row| {
-        row.log_restarts.map(|count| (String::new(), count.to_string())).into_iter().collect()
-    }),
+    (
+        "up",
+        "gauge",
+        "1 if the service is up, or is a one-shot that is done.",
+        |row| {
+            vec![(
+                String::new(),
+                u8::from(row.main.state.is_ready()).to_string(),
+            )]
+        },
+    ),
+    (
+        "state",
+        "gauge",
+        "1 for the state that the service is in, and 0 for the others.",
+        |row| {
+            let sample = |(state, name)| {
+                (
+                    format!(r#",state="{name}""#),
+                    u8::from(row.main.state == state).to_string(),
+                )
+            };
+            State::NAMED.map(sample).into()
+        },
+    ),
+    (
+        "restarts_total",
+        "counter",
+        "Starts of the main process since activation, after the first.",
+        |row| {
+            row.restarts
+                .map(|count| (String::new(), count.to_string()))
+                .into_iter()
+                .collect()
+        },
+    ),
+    (
+        "start_time_seconds",
+        "gauge",
+        "When the running main process was started, in Unix time.",
+        |row| {
+            let since = row.main.started.and_then(|it| {
+                it.to_system_time()?
+                    .duration_since(SystemTime::UNIX_EPOCH)
+                    .ok()
+            });
+            since
+                .map(|since| (String::new(), seconds(since)))
+                .into_iter()
+                .collect()
+        },
+    ),
+    (
+        "log_up",
+        "gauge",
+        "1 if the service's logger runs and does not keep failing.",
+        |row| {
+            let Some(log) = row.log else {
+                return Vec::new();
+            };
+            vec![(
+                String::new(),
+                u8::from(log.state == State::Up && !row.logger_keeps_failing).to_string(),
+            )]
+        },
+    ),
+    (
+        "log_restarts_total",
+        "counter",
+        "Starts of the logger since activation, after the first.",
+        |row| {
+            row.log_restarts
+                .map(|count| (String::new(), count.to_string()))
+                .into_iter()
+                .collect()
+        },
+    ),
 ];
 
 pub(crate) fn prometheus(rows: &[Row]) -> String {
     let mut out = String::new();
     for (metric, kind, help, samples) in METRICS {
-        let _ = writeln!(out, "# HELP perp_service_{metric} {help}\n# TYPE perp_service_{metric} {kind}");
+        let _ = writeln!(
+            out,
+            "# HELP perp_service_{metric} {help}\n# TYPE perp_service_{metric} {kind}"
+        );
         for row in rows {
             let service = label_value(&row.name);
             for (labels, value) in samples(row) {
-                let _ = writeln!(out, r#"perp_service_{metric}{{service="{service}"{labels}}} {value}"#);
+                let _ = writeln!(
+                    out,
+                    r#"perp_service_{metric}{{service="{service}"{labels}}} {value}"#
+                );
             }
         }
     }

@@ -21,7 +21,9 @@ const LOGGERS: [&[u8]; 4] = [b"tinylog", b"svlogd", b"s6-log", b"multilog"];
 
 /// `logger` is its process, if that runs. The error says why there is nothing to read.
 pub(crate) fn find(service: &OsStr, logger: Option<Pid>) -> Result<PathBuf, String> {
-    let processes = logger.into_iter().flat_map(|pid| [vec![pid], procfs::children(pid)].concat());
+    let processes = logger
+        .into_iter()
+        .flat_map(|pid| [vec![pid], procfs::children(pid)].concat());
     let is_current = |file: &PathBuf| file.ends_with(CURRENT);
     match processes
         .flat_map(procfs::open_files)
@@ -38,15 +40,29 @@ pub(crate) fn find(service: &OsStr, logger: Option<Pid>) -> Result<PathBuf, Stri
 fn from_script(service: &OsStr) -> Result<PathBuf, String> {
     let home = Path::new(service);
     let unreadable = |errno| format!("cannot read its directory: {}", Cause(errno));
-    let (directory, definition) =
-        (hold_directory(service).map_err(unreadable)?, Definition::read(home, |_| {}).map_err(unreadable)?);
+    let (directory, definition) = (
+        hold_directory(service).map_err(unreadable)?,
+        Definition::read(home, |_| {}).map_err(unreadable)?,
+    );
     let (script, name, workplace) = match definition.logger {
-        None => return Err("it has no logger, so what it prints goes to perpd's own output".to_owned()),
-        Some(Logger::Own) => (Script::read(directory.as_fd(), "rc.log"), "rc.log", home.to_owned()),
-        Some(Logger::Foreign) => (Script::read(directory.as_fd(), "log/run"), "log/run", home.join("log")),
-        Some(Logger::Default) => {
-            (Script::read(AT_FDCWD, DEFAULT_LOG_SCRIPT), DEFAULT_LOG_SCRIPT, home.to_owned())
+        None => {
+            return Err("it has no logger, so what it prints goes to perpd's own output".to_owned());
         }
+        Some(Logger::Own) => (
+            Script::read(directory.as_fd(), "rc.log"),
+            "rc.log",
+            home.to_owned(),
+        ),
+        Some(Logger::Foreign) => (
+            Script::read(directory.as_fd(), "log/run"),
+            "log/run",
+            home.join("log"),
+        ),
+        Some(Logger::Default) => (
+            Script::read(AT_FDCWD, DEFAULT_LOG_SCRIPT),
+            DEFAULT_LOG_SCRIPT,
+            home.to_owned(),
+        ),
     };
     let base = std::env::current_dir().unwrap_or_default();
     let service_name = home.file_name().unwrap_or(service).as_bytes();
@@ -57,12 +73,25 @@ fn from_script(service: &OsStr) -> Result<PathBuf, String> {
         ("PERP_BASE", base.as_os_str().as_bytes()),
         ("PWD", absolute_workplace.as_os_str().as_bytes()),
     ];
-    let start = Start { variables: &variables, doubt: Doubt::LastValue };
-    let commands = script.map(|script| script.analyse(&start).commands).unwrap_or_default();
-    match commands.iter().find_map(|command| logged_to(&command.words)) {
+    let start = Start {
+        variables: &variables,
+        doubt: Doubt::LastValue,
+    };
+    let commands = script
+        .map(|script| script.analyse(&start).commands)
+        .unwrap_or_default();
+    match commands
+        .iter()
+        .find_map(|command| logged_to(&command.words))
+    {
         Some(Some(place)) => Ok(workplace.join(place)),
-        Some(None) => Err(format!("its logger copies it to perpd's own output, by {}", shown(name))),
-        None => Err(format!("no log directory can be made out from {name}, or from a running logger")),
+        Some(None) => Err(format!(
+            "its logger copies it to perpd's own output, by {}",
+            shown(name)
+        )),
+        None => Err(format!(
+            "no log directory can be made out from {name}, or from a running logger"
+        )),
     }
 }
 
@@ -70,7 +99,9 @@ fn from_script(service: &OsStr) -> Result<PathBuf, String> {
 fn logged_to(command: &[Word]) -> Option<Option<PathBuf>> {
     let runs = |programs: &[&[u8]]| {
         let is_one = |word: &Vec<u8>| {
-            word.rsplit(|&byte| byte == b'/').next().is_some_and(|name| programs.contains(&name))
+            word.rsplit(|&byte| byte == b'/')
+                .next()
+                .is_some_and(|name| programs.contains(&name))
         };
         // As `mkdir` or `chown` may be given a user or a directory of that name.
         let is_run = matches!(command.first(), Some(Some(word)) if word == b"exec" || is_one(word));
@@ -78,8 +109,12 @@ fn logged_to(command: &[Word]) -> Option<Option<PathBuf>> {
     };
     let last = || Some(PathBuf::from(OsString::from_vec(command.last()?.clone()?)));
     if runs(&[b"tinylog_run"]) {
-        let start = Start { variables: &[], doubt: Doubt::LastValue };
-        let settings = Script::read(AT_FDCWD, "/etc/tinylog.conf").map(|script| script.analyse(&start));
+        let start = Start {
+            variables: &[],
+            doubt: Doubt::LastValue,
+        };
+        let settings =
+            Script::read(AT_FDCWD, "/etc/tinylog.conf").map(|script| script.analyse(&start));
         let place = settings
             .and_then(|settings| settings.variable("TINYLOG_BASE"))
             .unwrap_or(Some(b"/var/log".to_vec()))?;

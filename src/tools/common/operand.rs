@@ -65,9 +65,14 @@ pub(crate) fn suggestion(name: &OsStr) -> String {
     match nearest(name.as_encoded_bytes(), &names) {
         Some(nearest) => format!("the nearest is '{}'", shown(nearest)),
         None if names.is_empty() => {
-            format!("the base has none (choose another with -b or {})", base::VARIABLE)
+            format!(
+                "the base has none (choose another with -b or {})",
+                base::VARIABLE
+            )
         }
-        None if names.len() > MAX_LISTED => "'perpctl status' lists those that there are".to_owned(),
+        None if names.len() > MAX_LISTED => {
+            "'perpctl status' lists those that there are".to_owned()
+        }
         None => {
             let names: Vec<_> = names.iter().map(|name| shown(name).to_string()).collect();
             format!("the base has {}", names.join(", "))
@@ -75,7 +80,11 @@ pub(crate) fn suggestion(name: &OsStr) -> String {
     }
 }
 
-pub(crate) fn set_active(operand: &OsStr, directory: &Metadata, active: bool) -> Result<(), String> {
+pub(crate) fn set_active(
+    operand: &OsStr,
+    directory: &Metadata,
+    active: bool,
+) -> Result<(), String> {
     if base::is_active(directory) == active {
         return Ok(());
     }
@@ -86,8 +95,12 @@ pub(crate) fn set_active(operand: &OsStr, directory: &Metadata, active: bool) ->
 impl fmt::Display for BadOperand {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match *self {
-            Self::Unreachable(errno) if means_absent(errno) => f.write_str("service directory not found"),
-            Self::Unreachable(errno) => write!(f, "cannot examine service directory: {}", Cause(errno)),
+            Self::Unreachable(errno) if means_absent(errno) => {
+                f.write_str("service directory not found")
+            }
+            Self::Unreachable(errno) => {
+                write!(f, "cannot examine service directory: {}", Cause(errno))
+            }
             Self::NotADirectory => f.write_str("not a directory"),
         }
     }

@@ -56,7 +56,10 @@ impl Order {
 
     fn for_directory(name: &OsStr, directory: Metadata, aim: Aim) -> Self {
         let service = ServiceKey::from(&directory);
-        Self { directory: Some(directory), ..Self::new(name, service, aim) }
+        Self {
+            directory: Some(directory),
+            ..Self::new(name, service, aim)
+        }
     }
 
     /// No sticky bit is set on a directory that only happens to be named.
@@ -77,7 +80,11 @@ impl Order {
     pub fn flaw(&self) -> Option<String> {
         let directory = hold_directory(&self.name).ok()?;
         let layout = Layout::of(Path::new(&self.name)).ok()??;
-        match read_settings(directory.as_fd(), layout, &Rc::new(read_defaults().unwrap_or_default())) {
+        match read_settings(
+            directory.as_fd(),
+            layout,
+            &Rc::new(read_defaults().unwrap_or_default()),
+        ) {
             Err(Trouble::Malformed(error)) => Some(error.to_string()),
             Ok(_) | Err(Trouble::Shortage(_)) => None,
         }
@@ -85,14 +92,20 @@ impl Order {
 }
 
 pub(crate) fn plan(perpd: &mut Inquiry, names: &[OsString], aim: Aim) -> Plan {
-    if aim == Aim::Stop { plan_stop(perpd, names) } else { plan_start(perpd, names, aim) }
+    if aim == Aim::Stop {
+        plan_stop(perpd, names)
+    } else {
+        plan_start(perpd, names, aim)
+    }
 }
 
 /// Each service once, and after all that it needs.
 fn plan_start(perpd: &mut Inquiry, names: &[OsString], aim: Aim) -> Plan {
     let (mut named, mut problems) = (Vec::new(), Problems::new());
     for name in names {
-        match operand::examine_or_suggest(name).and_then(|directory| Order::to_run(name, directory, aim)) {
+        match operand::examine_or_suggest(name)
+            .and_then(|directory| Order::to_run(name, directory, aim))
+        {
             Ok(order) => named.push(order),
             Err(problem) => problems.push((name.clone(), problem)),
         }
@@ -103,8 +116,9 @@ fn plan_start(perpd: &mut Inquiry, names: &[OsString], aim: Aim) -> Plan {
     let mut orders = with_needs(named, aim);
     for order in &mut orders {
         let known = perpd.known(order.service)?;
-        order.is_running =
-            known.details().is_some_and(|details| details.state.is_running() || details.state.is_ready());
+        order.is_running = known
+            .details()
+            .is_some_and(|details| details.state.is_running() || details.state.is_ready());
         order.replaces_another = !perpd.replaced(&order.name, known.details())?.is_empty();
     }
     Ok(Ok(orders))
@@ -141,7 +155,11 @@ fn sort_for_stopping(orders: &mut Vec<Order>) {
     let mut named = Vec::new();
     for order in orders.iter().rev() {
         if let Some(directory) = &order.directory {
-            named.push(Order::for_directory(&order.name, directory.clone(), Aim::Stop));
+            named.push(Order::for_directory(
+                &order.name,
+                directory.clone(),
+                Aim::Stop,
+            ));
         }
     }
     let mut start_places = Map::default();
@@ -150,10 +168,19 @@ fn sort_for_stopping(orders: &mut Vec<Order>) {
     }
     let mut places = Map::default();
     for order in orders.iter().filter(|order| order.directory.is_some()) {
-        places.insert(order.name.clone(), start_places.get(&order.service).copied());
+        places.insert(
+            order.name.clone(),
+            start_places.get(&order.service).copied(),
+        );
     }
     // Nothing is known of the needs of a directory that is gone, so its service comes first.
-    let place = |order: &Order| places.get(&order.name).copied().flatten().unwrap_or(usize::MAX);
+    let place = |order: &Order| {
+        places
+            .get(&order.name)
+            .copied()
+            .flatten()
+            .unwrap_or(usize::MAX)
+    };
     sort_by(orders, |a, b| place(b).cmp(&place(a)));
 }
 
@@ -180,8 +207,14 @@ fn with_needs(named: Vec<Order>, aim: Aim) -> Vec<Order> {
         steps.push(Step::Add(order));
         for need in needs.iter().rev() {
             // perpd reports a missing need.
-            let Ok(directory) = operand::examine(need) else { continue };
-            let aim = if named_keys.contains(&ServiceKey::from(&directory)) { aim } else { Aim::Start };
+            let Ok(directory) = operand::examine(need) else {
+                continue;
+            };
+            let aim = if named_keys.contains(&ServiceKey::from(&directory)) {
+                aim
+            } else {
+                Aim::Start
+            };
             if let Ok(order) = Order::to_run(need, directory, aim) {
                 steps.push(Step::FindNeeds(order));
             }
@@ -193,12 +226,15 @@ fn with_needs(named: Vec<Order>, aim: Aim) -> Vec<Order> {
 fn is_in_base(path: &OsStr, service: ServiceKey) -> bool {
     let leads_to_it = |name: &OsStr| !base::is_hidden(name) && operand::leads_to(name, service);
     Path::new(path).file_name().is_some_and(leads_to_it)
-        || base::visible_names(Path::new(".")).is_ok_and(|names| names.iter().any(|name| leads_to_it(name)))
+        || base::visible_names(Path::new("."))
+            .is_ok_and(|names| names.iter().any(|name| leads_to_it(name)))
 }
 
 /// If its files are bad, perpd will say so.
 fn needs_of(name: &OsStr, defaults: &Rc<Settings>) -> Vec<Rc<OsStr>> {
-    let Ok(directory) = hold_directory(name) else { return Vec::new() };
+    let Ok(directory) = hold_directory(name) else {
+        return Vec::new();
+    };
     match read_settings(directory.as_fd(), Layout::Perp, defaults) {
         Ok(settings) => settings.needs.clone(),
         Err(_) => Vec::new(),
@@ -218,8 +254,11 @@ pub(crate) fn sending_sequence(orders: &[Order]) -> Vec<&Order> {
 pub(crate) fn activate(perpd: &mut Inquiry, orders: &mut [Order]) -> Result<Problems, SystemError> {
     let (mut problems, mut needs_scan) = (Problems::new(), false);
     for order in orders.iter_mut().filter(|order| order.aim != Aim::Stop) {
-        let flags =
-            perpd.site.answer(perpd.client.inspect(order.service))?.ok().map(|details| details.status.flags);
+        let flags = perpd
+            .site
+            .answer(perpd.client.inspect(order.service))?
+            .ok()
+            .map(|details| details.status.flags);
         order.is_leaving = flags.is_some_and(|flags| flags.contains(ServiceFlags::CULL));
         if flags.is_none() || order.is_leaving {
             order.aim = Aim::FirstStart;

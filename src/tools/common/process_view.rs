@@ -29,13 +29,20 @@ impl ProcessView {
             Some(_) if seconds == 0 => Shown::Young,
             Some(pid) => Shown::Up(pid),
         };
-        Self { state, seconds, flags: process.flags }
+        Self {
+            state,
+            seconds,
+            flags: process.flags,
+        }
     }
 
     /// For a main that has said that it is ready, which is better proof of health than its age.
     pub fn vouched_for(self, process: &ProcessStatus) -> Self {
         Self {
-            state: process.pid.filter(|_| self.state == Shown::Young).map_or(self.state, Shown::Up),
+            state: process
+                .pid
+                .filter(|_| self.state == Shown::Young)
+                .map_or(self.state, Shown::Up),
             ..self
         }
     }
@@ -53,9 +60,12 @@ impl ProcessView {
 
     pub fn should_be_up(&self) -> bool {
         // It is wanted down only because perpd has given up on it.
-        let has_failed = self.flags.contains(ProcessFlags::FAILING | ProcessFlags::IS_RESET);
+        let has_failed = self
+            .flags
+            .contains(ProcessFlags::FAILING | ProcessFlags::IS_RESET);
         self.state == Shown::Young
-            || (self.state == Shown::Down && (has_failed || !self.flags.contains(ProcessFlags::WANT_DOWN)))
+            || (self.state == Shown::Down
+                && (has_failed || !self.flags.contains(ProcessFlags::WANT_DOWN)))
     }
 
     pub fn should_be_down(&self) -> bool {

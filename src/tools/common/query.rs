@@ -56,7 +56,13 @@ impl<'a> Inquiry<'a> {
     }
 
     pub fn with_client(site: &'a Site, client: Client) -> Self {
-        Self { site, client, listed: None, by_name: None, is_old: false }
+        Self {
+            site,
+            client,
+            listed: None,
+            by_name: None,
+            is_old: false,
+        }
     }
 
     /// The names in the base, in byte order. Later questions are answered from one list, taken now.
@@ -68,12 +74,14 @@ impl<'a> Inquiry<'a> {
         };
         let (mut names, mut listed) = (None, Map::default());
         let keep = |details: Box<Details>| drop(listed.insert(details.service, details));
-        let answer = self.unless_old(|client| client.list_each(|| names = Some(read_names()), keep))?;
+        let answer =
+            self.unless_old(|client| client.list_each(|| names = Some(read_names()), keep))?;
         self.by_name = None;
         self.listed = matches!(answer, Some(Ok(()))).then_some(listed);
-        names
-            .unwrap_or_else(read_names)
-            .context(format_args!("cannot read the base directory {}", shown(self.site.base())))
+        names.unwrap_or_else(read_names).context(format_args!(
+            "cannot read the base directory {}",
+            shown(self.site.base())
+        ))
     }
 
     /// In no order.
@@ -88,11 +96,18 @@ impl<'a> Inquiry<'a> {
     pub fn known(&mut self, service: ServiceKey) -> Result<Known, SystemError> {
         let details = match self.look_up(service) {
             Some(found) => Some(found.cloned()),
-            None => self.unless_old(|client| client.inspect(service))?.map(Result::ok),
+            None => self
+                .unless_old(|client| client.inspect(service))?
+                .map(Result::ok),
         };
         Ok(match details {
-            Some(details) => details.map_or(Known::Unsupervised, |details| Known::Details(Box::new(details))),
-            None => self.site.answer(self.client.query(service))?.map_or(Known::Unsupervised, Known::Status),
+            Some(details) => details.map_or(Known::Unsupervised, |details| {
+                Known::Details(Box::new(details))
+            }),
+            None => self
+                .site
+                .answer(self.client.query(service))?
+                .map_or(Known::Unsupervised, Known::Status),
         })
     }
 
@@ -103,7 +118,9 @@ impl<'a> Inquiry<'a> {
         operand: &OsStr,
         present: Option<&Details>,
     ) -> Result<Vec<Details>, SystemError> {
-        let Some(name) = operand::name_in_base(operand) else { return Ok(Vec::new()) };
+        let Some(name) = operand::name_in_base(operand) else {
+            return Ok(Vec::new());
+        };
         // The usual case needs no list of all services.
         if present.is_some_and(|details| details.name == name && !details.shares_name) {
             return Ok(Vec::new());
@@ -112,7 +129,13 @@ impl<'a> Inquiry<'a> {
             self.by_name = Some(self.index_names()?);
         }
         let mut replaced = Vec::new();
-        for details in self.by_name.as_ref().and_then(|by_name| by_name.get(name)).into_iter().flatten() {
+        for details in self
+            .by_name
+            .as_ref()
+            .and_then(|by_name| by_name.get(name))
+            .into_iter()
+            .flatten()
+        {
             if !operand::leads_to(name, details.service) {
                 replaced.push(details.clone());
             }
@@ -132,18 +155,29 @@ impl<'a> Inquiry<'a> {
     fn index_names(&mut self) -> Result<Map<OsString, Vec<Details>>, SystemError> {
         let all = match &self.listed {
             Some(_) => self.listed().cloned().collect(),
-            None => self.unless_old(Client::list)?.and_then(Result::ok).unwrap_or_default(),
+            None => self
+                .unless_old(Client::list)?
+                .and_then(Result::ok)
+                .unwrap_or_default(),
         };
         let mut by_name = Map::<_, Vec<_>>::default();
         for details in all {
-            by_name.entry(details.name.clone()).or_default().push(details);
+            by_name
+                .entry(details.name.clone())
+                .or_default()
+                .push(details);
         }
         Ok(by_name)
     }
 
-    pub fn classic(&mut self, service: ServiceKey) -> Result<Result<Classic, ErrorCode>, SystemError> {
+    pub fn classic(
+        &mut self,
+        service: ServiceKey,
+    ) -> Result<Result<Classic, ErrorCode>, SystemError> {
         let status = match self.look_up(service) {
-            Some(found) => found.map(|details| details.status).ok_or(ErrorCode::ENOTDIR),
+            Some(found) => found
+                .map(|details| details.status)
+                .ok_or(ErrorCode::ENOTDIR),
             None => self.site.answer(self.client.query(service))?,
         };
         let status = match status {
@@ -158,7 +192,12 @@ impl<'a> Inquiry<'a> {
         {
             main = main.vouched_for(&status.main);
         }
-        Ok(Ok(Classic { status, now, main, log: status.log.as_ref().map(|log| ProcessView::new(log, now)) }))
+        Ok(Ok(Classic {
+            status,
+            now,
+            main,
+            log: status.log.as_ref().map(|log| ProcessView::new(log, now)),
+        }))
     }
 
     fn unless_old<T>(

@@ -10,7 +10,9 @@ use super::query::{Inquiry, Known};
 use crate::collections::Set;
 use crate::error::SystemError;
 use crate::lasagna::tain::Tain;
-use crate::proto::{Details, End, Pid, ProcessFlags, ProcessStatus, ServiceFlags, ServiceKey, State};
+use crate::proto::{
+    Details, End, Pid, ProcessFlags, ProcessStatus, ServiceFlags, ServiceKey, State,
+};
 use crate::text::duration::roughly;
 use crate::text::shown;
 use crate::tools::OrDash;
@@ -43,8 +45,16 @@ pub(crate) struct Process {
 impl Process {
     fn new(state: State, status: &ProcessStatus, now: Tain) -> Self {
         let started = state.is_running().then_some(status.since);
-        let (pid, uptime) = (started.and(status.pid), started.map(|since| now.abs_diff(since)));
-        Self { state, pid, started, uptime }
+        let (pid, uptime) = (
+            started.and(status.pid),
+            started.map(|since| now.abs_diff(since)),
+        );
+        Self {
+            state,
+            pid,
+            started,
+            uptime,
+        }
     }
 
     /// From the flags alone.
@@ -67,10 +77,18 @@ impl Row {
 
     /// As text for people, under [`Self::HEADINGS`].
     pub fn cells(&self) -> [String; 6] {
-        let Process { state, pid, uptime, .. } = self.main;
+        let Process {
+            state, pid, uptime, ..
+        } = self.main;
         let (name, uptime) = (shown(&self.name), OrDash(uptime.map(roughly)));
-        let cells: [&dyn Display; 6] =
-            [&name, &state, &OrDash(pid), &uptime, &OrDash(self.restarts), &OrDash(self.last_end)];
+        let cells: [&dyn Display; 6] = [
+            &name,
+            &state,
+            &OrDash(pid),
+            &uptime,
+            &OrDash(self.restarts),
+            &OrDash(self.last_end),
+        ];
         cells.map(|cell| cell.to_string())
     }
 
@@ -80,7 +98,13 @@ impl Row {
             .log
             .filter(|log| log.state != State::Up)
             .map(|log| format!("its logger's state is {}", log.state));
-        shown(self.reason.as_ref().or(logger.as_ref()).map_or("", |text| text)).to_string()
+        shown(
+            self.reason
+                .as_ref()
+                .or(logger.as_ref())
+                .map_or("", |text| text),
+        )
+        .to_string()
     }
 
     pub fn inactive(name: OsString, is_sticky: bool) -> Self {
@@ -89,8 +113,17 @@ impl Row {
         } else {
             "it has no sticky bit; 'perpctl start' activates it"
         };
-        let main = Process { state: State::Inactive, pid: None, started: None, uptime: None };
-        Self { reason: Some(reason.to_owned()), is_amiss: is_sticky, ..Self::bare(name, main) }
+        let main = Process {
+            state: State::Inactive,
+            pid: None,
+            started: None,
+            uptime: None,
+        };
+        Self {
+            reason: Some(reason.to_owned()),
+            is_amiss: is_sticky,
+            ..Self::bare(name, main)
+        }
     }
 
     fn bare(name: OsString, main: Process) -> Self {
@@ -118,10 +151,20 @@ impl Row {
             }
             Known::Details(details) => {
                 let logger_keeps_failing = details.logger_keeps_failing();
-                let Details { status, state, log_state, reason, restarts, last_end, log_restarts, .. } =
-                    *details;
+                let Details {
+                    status,
+                    state,
+                    log_state,
+                    reason,
+                    restarts,
+                    last_end,
+                    log_restarts,
+                    ..
+                } = *details;
                 let row = Self {
-                    log: log_state.zip(status.log).map(|(state, log)| Process::new(state, &log, now)),
+                    log: log_state
+                        .zip(status.log)
+                        .map(|(state, log)| Process::new(state, &log, now)),
                     reason,
                     restarts: Some(restarts),
                     last_end,
@@ -149,9 +192,9 @@ impl Row {
                 row.is_amiss |= present.is_amiss;
                 row.add_to_reason("the directory that has replaced it waits until it has stopped");
             }
-            (Some(_), false) => {
-                row.add_to_reason("its directory has been replaced; 'perpctl restart' runs the new one")
-            }
+            (Some(_), false) => row.add_to_reason(
+                "its directory has been replaced; 'perpctl restart' runs the new one",
+            ),
         }
         row
     }
@@ -166,8 +209,8 @@ impl Row {
 
 /// The name under which perpd runs this service, if the operand is another entry of the base.
 fn original_name(operand: &OsStr, details: &Details) -> Option<OsString> {
-    let is_alias =
-        operand::name_in_base(operand)? != details.name && operand::leads_to(&details.name, details.service);
+    let is_alias = operand::name_in_base(operand)? != details.name
+        && operand::leads_to(&details.name, details.service);
     is_alias.then(|| details.name.clone())
 }
 
@@ -181,16 +224,24 @@ fn row_for(
         Some(directory) => perpd.known(ServiceKey::from(directory))?,
         None => Known::Unsupervised,
     };
-    let original = known.details().and_then(|details| original_name(name, details));
+    let original = known
+        .details()
+        .and_then(|details| original_name(name, details));
     let replaced = perpd.replaced(name, known.details())?;
-    let mut row = directory.map(|directory| Row::new(name.clone(), base::is_active(directory), known));
+    let mut row =
+        directory.map(|directory| Row::new(name.clone(), base::is_active(directory), known));
     if let (Some(row), Some(original)) = (&mut row, original) {
         row.add_to_reason(&format!("it is an alias of {}", shown(&original)));
     }
-    Ok(match replaced.into_iter().max_by_key(|old| old.status.main.pid.is_some()) {
-        Some(old) => Some(Row::of_replaced(name.clone(), old, row)),
-        None => row,
-    })
+    Ok(
+        match replaced
+            .into_iter()
+            .max_by_key(|old| old.status.main.pid.is_some())
+        {
+            Some(old) => Some(Row::of_replaced(name.clone(), old, row)),
+            None => row,
+        },
+    )
 }
 
 pub(crate) struct Survey {
@@ -220,7 +271,13 @@ pub(crate) fn survey<'a>(
     if list_all {
         names = perpd.list_base()?;
     }
-    let (mut survey, mut keys) = (Survey { rows: Vec::new(), strays: Vec::new() }, Set::default());
+    let (mut survey, mut keys) = (
+        Survey {
+            rows: Vec::new(),
+            strays: Vec::new(),
+        },
+        Set::default(),
+    );
     for name in names {
         let found = if list_all {
             operand::examine(&name).map_err(|_| None)
@@ -230,12 +287,20 @@ pub(crate) fn survey<'a>(
         keys.extend(found.iter().map(ServiceKey::from));
         match row_for(perpd, &name, found.as_ref().ok())? {
             Some(row) => survey.rows.push(row),
-            None => survey.strays.extend(found.err().flatten().map(|problem| (name, problem))),
+            None => survey
+                .strays
+                .extend(found.err().flatten().map(|problem| (name, problem))),
         }
     }
     // Those whose directories are gone are supervised until they have stopped.
-    for details in perpd.listed().filter(|details| list_all && !keys.contains(&details.service)) {
-        if let Err(place) = survey.rows.binary_search_by(|row| row.name.cmp(&details.name)) {
+    for details in perpd
+        .listed()
+        .filter(|details| list_all && !keys.contains(&details.service))
+    {
+        if let Err(place) = survey
+            .rows
+            .binary_search_by(|row| row.name.cmp(&details.name))
+        {
             let row = Row::of_replaced(details.name.clone(), details.clone(), None);
             survey.rows.insert(place, row);
         }

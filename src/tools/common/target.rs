@@ -22,14 +22,23 @@ use crate::{base, client};
 #[derive(Args)]
 pub(crate) struct BaseOption {
     /// Base directory [default: $PERP_BASE, else the current directory]
-    #[arg(id = "base", short = 'b', long = "base", value_name = "DIR", global = true)]
+    #[arg(
+        id = "base",
+        short = 'b',
+        long = "base",
+        value_name = "DIR",
+        global = true
+    )]
     pub directory: Option<OsString>,
 }
 
 impl BaseOption {
     /// The base that the option names, or else the environment.
     pub fn chosen(&self) -> Option<PathBuf> {
-        self.directory.as_ref().map(PathBuf::from).or_else(base::from_environment)
+        self.directory
+            .as_ref()
+            .map(PathBuf::from)
+            .or_else(base::from_environment)
     }
 }
 
@@ -57,19 +66,33 @@ impl Site {
     }
 
     pub fn current_directory() -> Self {
-        Self { base: PathBuf::from("."), chooser: "-b", advises: false }
+        Self {
+            base: PathBuf::from("."),
+            chooser: "-b",
+            advises: false,
+        }
     }
 
     fn enter(base: PathBuf, chooser: &'static str) -> Result<Self, SystemError> {
-        let site = Self { base, chooser, advises: false };
+        let site = Self {
+            base,
+            chooser,
+            advises: false,
+        };
         match base::enter(&site.base) {
             Ok(()) => Ok(site),
-            Err(error) => Err(SystemError::new(format_args!("{} {}", error.what, site.hint()), error.cause)),
+            Err(error) => Err(SystemError::new(
+                format_args!("{} {}", error.what, site.hint()),
+                error.cause,
+            )),
         }
     }
 
     pub fn advising(self) -> Self {
-        Self { advises: true, ..self }
+        Self {
+            advises: true,
+            ..self
+        }
     }
 
     pub fn base(&self) -> &Path {
@@ -81,7 +104,10 @@ impl Site {
     }
 
     /// Parts a refusal, which concerns one service, from a failure that ends the program.
-    pub fn answer<T>(&self, result: Result<T, client::Error>) -> Result<Result<T, ErrorCode>, SystemError> {
+    pub fn answer<T>(
+        &self,
+        result: Result<T, client::Error>,
+    ) -> Result<Result<T, ErrorCode>, SystemError> {
         match result {
             Ok(value) => Ok(Ok(value)),
             Err(client::Error::Refused(code)) => Ok(Err(code)),
@@ -100,24 +126,29 @@ impl Site {
                 format_args!("perpd on {base} has too many clients that wait or follow events"),
                 Errno::EAGAIN,
             ),
-            client::Error::Refused(code) => {
-                SystemError::new(format_args!("error reported in reply from perpd on {base}"), code.errno())
-            }
+            client::Error::Refused(code) => SystemError::new(
+                format_args!("error reported in reply from perpd on {base}"),
+                code.errno(),
+            ),
             client::Error::Unsupported => SystemError::new(
                 format_args!(
                     "the perpd on {base} is too old for this, as perp 2.07's is; restart it as a newer one"
                 ),
                 Errno::ENOTSUP,
             ),
-            client::Error::Protocol(error) => {
-                SystemError::new(format_args!("bad reply from perpd on {base} ({error})"), Errno::EPROTO)
-            }
+            client::Error::Protocol(error) => SystemError::new(
+                format_args!("bad reply from perpd on {base} ({error})"),
+                Errno::EPROTO,
+            ),
         }
     }
 
     /// Signals the holder of the lock. The number written in the file may be anyone's by now.
     pub fn signal(&self, signal: Signal) -> Result<(), SystemError> {
-        let file = File::options().read(true).custom_flags(libc::O_NONBLOCK).open(base::PID_FILE);
+        let file = File::options()
+            .read(true)
+            .custom_flags(libc::O_NONBLOCK)
+            .open(base::PID_FILE);
         let file = file.map_err(|error| self.unreachable(&error, base::PID_FILE))?;
         let signalled = lock::holder(&file).and_then(|holder| match holder {
             Holder::Process(pid) => pid.signal(signal).map(|()| holder),
@@ -125,14 +156,17 @@ impl Site {
         });
         match signalled {
             Ok(Holder::Process(_)) => Ok(()),
-            Ok(Holder::Nobody) => {
-                Err(self.not_running(format_args!("no lock on {}", base::PID_FILE), Errno::ESRCH.into()))
-            }
+            Ok(Holder::Nobody) => Err(self.not_running(
+                format_args!("no lock on {}", base::PID_FILE),
+                Errno::ESRCH.into(),
+            )),
             Ok(Holder::Unseen) => Err(Errno::ESRCH).context(format_args!(
                 "cannot signal perpd on {}: it is in another PID namespace",
                 self.described()
             )),
-            Err(errno) => Err(errno).context(format_args!("cannot signal perpd on {}", self.described())),
+            Err(errno) => {
+                Err(errno).context(format_args!("cannot signal perpd on {}", self.described()))
+            }
         }
     }
 
@@ -148,27 +182,44 @@ impl Site {
                 ),
                 cause,
             ),
-            cause => {
-                SystemError::new(format_args!("cannot reach perpd on {}: {file}", self.described()), cause)
-            }
+            cause => SystemError::new(
+                format_args!("cannot reach perpd on {}: {file}", self.described()),
+                cause,
+            ),
         }
     }
 
     fn not_running(&self, detail: impl std::fmt::Display, cause: Cause) -> SystemError {
         SystemError::new(
-            format_args!("perpd not running on {} {}: {detail}", self.described(), self.hint()),
+            format_args!(
+                "perpd not running on {} {}: {detail}",
+                self.described(),
+                self.hint()
+            ),
             cause,
         )
     }
 
     /// The base in full, since "." would not tell the reader which one was tried.
     pub fn described(&self) -> String {
-        let full = if self.base.is_relative() { std::env::current_dir().ok() } else { None };
+        let full = if self.base.is_relative() {
+            std::env::current_dir().ok()
+        } else {
+            None
+        };
         shown(full.as_ref().unwrap_or(&self.base)).to_string()
     }
 
     fn hint(&self) -> String {
-        let start = if self.advises { "start 'perpd' there, or " } else { "" };
-        format!("({start}choose another base with {} or {})", self.chooser, base::VARIABLE)
+        let start = if self.advises {
+            "start 'perpd' there, or "
+        } else {
+            ""
+        };
+        format!(
+            "({start}choose another base with {} or {})",
+            self.chooser,
+            base::VARIABLE
+        )
     }
 }

@@ -25,13 +25,22 @@ enum Order {
     Deactivate,
 }
 
-pub(super) fn run(word: &OsStr, operands: &[OsString], target: Target, shared: &SharedOptions) -> Outcome {
+pub(super) fn run(
+    word: &OsStr,
+    operands: &[OsString],
+    target: Target,
+    shared: &SharedOptions,
+) -> Outcome {
     let order = parse_order(word, target)?;
     if operands.is_empty() {
         return Err(Failure::usage("no service was named"));
     }
     let site = Site::from_option(&shared.base)?;
-    let mut tally = Tally { quiet: shared.quiet, succeeded: 0, exit: Exit::Success };
+    let mut tally = Tally {
+        quiet: shared.quiet,
+        succeeded: 0,
+        exit: Exit::Success,
+    };
 
     if let Order::Send(command) = order {
         let mut perpd = Inquiry::new(&site)?;
@@ -54,7 +63,10 @@ pub(super) fn run(word: &OsStr, operands: &[OsString], target: Target, shared: &
         site.signal(Signal::SIGHUP)?;
         if !tally.quiet {
             let (count, plural) = (tally.succeeded, if tally.succeeded == 1 { "" } else { "s" });
-            cli::remark(format!("rescan triggered for {change} set on {count} service{plural}\n").as_bytes());
+            cli::remark(
+                format!("rescan triggered for {change} set on {count} service{plural}\n")
+                    .as_bytes(),
+            );
         }
     }
     Ok(tally.exit)
@@ -65,10 +77,12 @@ fn parse_order(word: &OsStr, target: Target) -> Result<Order, Failure> {
     match (letter, Command::from_letter(letter)) {
         (b'A', _) => Ok(Order::Activate),
         (b'X', _) => Ok(Order::Deactivate),
-        (_, Some(Command::UpBoth | Command::DownBoth)) if target.logger => Err(Failure::usage(format_args!(
-            "'{}' is for both processes, so it cannot go with -L",
-            shown(word)
-        ))),
+        (_, Some(Command::UpBoth | Command::DownBoth)) if target.logger => {
+            Err(Failure::usage(format_args!(
+                "'{}' is for both processes, so it cannot go with -L",
+                shown(word)
+            )))
+        }
         (_, Some(command)) => Ok(Order::Send(command)),
         (_, None) => Err(words::unknown(word)),
     }
@@ -90,7 +104,11 @@ fn send(
     if !active && command != Command::Kill {
         return Ok(Err(NOT_ACTIVATED.to_owned()));
     }
-    let answer = perpd.site.answer(perpd.client.command(ServiceKey::from(&directory), command, target))?;
+    let answer = perpd.site.answer(perpd.client.command(
+        ServiceKey::from(&directory),
+        command,
+        target,
+    ))?;
     Ok(answer.map_err(|code| match code {
         ErrorCode::ENOENT if !active => NOT_ACTIVATED.to_owned(),
         code => format!("error reported in reply: {code}"),
@@ -106,7 +124,10 @@ fn send_to_replaced(
 ) -> Result<bool, SystemError> {
     let mut is_taken = false;
     for old in perpd.find_replaced(name)? {
-        is_taken |= perpd.site.answer(perpd.client.command(old.service, command, target))?.is_ok();
+        is_taken |= perpd
+            .site
+            .answer(perpd.client.command(old.service, command, target))?
+            .is_ok();
     }
     Ok(is_taken)
 }

@@ -81,7 +81,11 @@ impl CommandLine for Arguments {
 impl TopLevel {
     fn run_subcommand(mut self, mut command: Command) -> Outcome {
         if self.group || self.logger {
-            return Err(misplaced_option(if self.group { "group" } else { "logger" }));
+            return Err(misplaced_option(if self.group {
+                "group"
+            } else {
+                "logger"
+            }));
         }
         self.early.move_into(&mut command);
         self.early.refuse_unused()?;
@@ -103,7 +107,15 @@ impl TopLevel {
             return Err(words::unknown(word));
         }
         self.early.refuse_unused()?;
-        classic::run(word, services, Target { logger: self.logger, group: self.group }, &self.shared)
+        classic::run(
+            word,
+            services,
+            Target {
+                logger: self.logger,
+                group: self.group,
+            },
+            &self.shared,
+        )
     }
 }
 

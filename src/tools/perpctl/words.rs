@@ -32,8 +32,15 @@ pub(crate) const CLASSIC: [&str; 18] = [
 
 /// Other names of the same commands. They are listed because most words that merely begin with a
 /// command, such as `uptime`, `download` or `15`, mean something else.
-const LONG_FORMS: [&str; 7] =
-    ["Activate", "alrm", "hangup", "interruption", "terminate", "termination", "winchange"];
+const LONG_FORMS: [&str; 7] = [
+    "Activate",
+    "alrm",
+    "hangup",
+    "interruption",
+    "terminate",
+    "termination",
+    "winchange",
+];
 
 /// A command, and the words that other supervisors and tools have for it.
 const SYNONYMS: [(&str, &[&str]); 15] = [
@@ -55,10 +62,24 @@ const SYNONYMS: [(&str, &[&str]); 15] = [
             "top",
         ],
     ),
-    ("logs", &["tail", "cat", "head", "journal", "output", "follow"]),
+    (
+        "logs",
+        &["tail", "cat", "head", "journal", "output", "follow"],
+    ),
     ("events", &["watch", "monitor"]),
     ("A", &["enable", "activate"]),
-    ("X", &["disable", "deactivate", "delete", "remove", "rm", "mask", "uninstall"]),
+    (
+        "X",
+        &[
+            "disable",
+            "deactivate",
+            "delete",
+            "remove",
+            "rm",
+            "mask",
+            "uninstall",
+        ],
+    ),
     ("start", &["run", "boot"]),
     ("stop", &["halt", "shutdown", "off", "exit"]),
     ("new", &["create", "add", "init", "install"]),
@@ -78,14 +99,19 @@ pub(super) fn is_form_of_classic_command(word: &OsStr) -> bool {
     CLASSIC.iter().chain(&LONG_FORMS).any(|name| {
         let name = name.as_bytes();
         name.first() == word.first()
-            && name.get(..word.len()).is_some_and(|start| start.eq_ignore_ascii_case(word))
+            && name
+                .get(..word.len())
+                .is_some_and(|start| start.eq_ignore_ascii_case(word))
     })
 }
 
 /// The usage error for a word that is no command.
 pub(super) fn unknown(word: &OsStr) -> Failure {
     let definition = Command::augment_subcommands(clap::Command::new("perpctl"));
-    let mut commands: Vec<&str> = definition.get_subcommands().map(clap::Command::get_name).collect();
+    let mut commands: Vec<&str> = definition
+        .get_subcommands()
+        .map(clap::Command::get_name)
+        .collect();
     commands.extend(CLASSIC);
     let advice = match probably_meant(word, &commands) {
         Some(command) => format!("did you mean '{command}'?"),
@@ -96,7 +122,10 @@ pub(super) fn unknown(word: &OsStr) -> Failure {
 
 fn probably_meant<'a>(word: &OsStr, commands: &[&'a str]) -> Option<&'a str> {
     for (command, synonyms) in SYNONYMS {
-        if synonyms.iter().any(|synonym| word.eq_ignore_ascii_case(synonym)) {
+        if synonyms
+            .iter()
+            .any(|synonym| word.eq_ignore_ascii_case(synonym))
+        {
             return Some(command);
         }
     }
@@ -110,19 +139,37 @@ mod tests {
 
     #[test]
     fn shorter_and_longer_forms_are_commands_and_other_words_are_not() {
-        for word in ["u", "up", "UP", "d", "cont", "terminate", "int", "hangup", "Activate", "X", "1"] {
+        for word in [
+            "u",
+            "up",
+            "UP",
+            "d",
+            "cont",
+            "terminate",
+            "int",
+            "hangup",
+            "Activate",
+            "X",
+            "1",
+        ] {
             assert!(is_form_of_classic_command(word.as_ref()), "{word}");
         }
-        for word in
-            ["", "info", "tail", "disable", "uptime", "download", "activate", "usr1", "15", "TERM", "help"]
-        {
+        for word in [
+            "", "info", "tail", "disable", "uptime", "download", "activate", "usr1", "15", "TERM",
+            "help",
+        ] {
             assert!(!is_form_of_classic_command(word.as_ref()), "{word}");
         }
     }
 
     #[test]
     fn a_signal_is_suggested_for_its_other_names() {
-        for (word, meant) in [("TERM", "term"), ("SIGHUP", "hup"), ("usr2", "2"), ("reload", "hup")] {
+        for (word, meant) in [
+            ("TERM", "term"),
+            ("SIGHUP", "hup"),
+            ("usr2", "2"),
+            ("reload", "hup"),
+        ] {
             assert_eq!(probably_meant(word.as_ref(), &CLASSIC), Some(meant));
         }
     }

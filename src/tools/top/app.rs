@@ -83,10 +83,18 @@ impl Board {
         let passes = |row: &Row| {
             wanted.is_empty()
                 || row.main.state.to_string() == wanted
-                || shown(&row.name).to_string().to_lowercase().contains(&wanted)
+                || shown(&row.name)
+                    .to_string()
+                    .to_lowercase()
+                    .contains(&wanted)
         };
-        self.passing = (0..self.rows.len()).filter(|&place| passes(&self.rows[place])).collect();
-        let kept = self.passing.iter().position(|&place| Some(&self.rows[place].name) == name.as_ref());
+        self.passing = (0..self.rows.len())
+            .filter(|&place| passes(&self.rows[place]))
+            .collect();
+        let kept = self
+            .passing
+            .iter()
+            .position(|&place| Some(&self.rows[place].name) == name.as_ref());
         self.move_to(kept.unwrap_or(self.cursor));
     }
 
@@ -98,15 +106,25 @@ impl Board {
     pub fn fit(&mut self, lines: usize) -> std::ops::Range<usize> {
         self.page = lines.max(1);
         self.top = self.top.min(self.passing.len().saturating_sub(self.page));
-        self.top = self.top.min(self.cursor).max((self.cursor + 1).saturating_sub(self.page));
+        self.top = self
+            .top
+            .min(self.cursor)
+            .max((self.cursor + 1).saturating_sub(self.page));
         self.top..self.passing.len().min(self.top + lines)
     }
 
     pub fn sample_load(&mut self, now: Instant) {
-        let shown =
-            self.passing.iter().skip(self.top).take(self.page).filter_map(|&place| self.rows.get(place));
-        let measured: Vec<_> =
-            if self.rows.len() <= MOST_MEASURED { self.rows.iter().collect() } else { shown.collect() };
+        let shown = self
+            .passing
+            .iter()
+            .skip(self.top)
+            .take(self.page)
+            .filter_map(|&place| self.rows.get(place));
+        let measured: Vec<_> = if self.rows.len() <= MOST_MEASURED {
+            self.rows.iter().collect()
+        } else {
+            shown.collect()
+        };
         self.loads.sample(&measured, now);
     }
 
@@ -118,16 +136,27 @@ impl Board {
 
     pub fn press(&mut self, key: KeyEvent) -> Option<Wish> {
         self.message.clear();
-        let order = |aim| self.selected().map(|row| Wish::Order(row.name.clone(), aim));
-        match (key.code, key.modifiers.contains(KeyModifiers::CONTROL), self.is_typing) {
-            (KeyCode::Char('c'), true, _) | (KeyCode::Char('q'), false, false) => return Some(Wish::Quit),
+        let order = |aim| {
+            self.selected()
+                .map(|row| Wish::Order(row.name.clone(), aim))
+        };
+        match (
+            key.code,
+            key.modifiers.contains(KeyModifiers::CONTROL),
+            self.is_typing,
+        ) {
+            (KeyCode::Char('c'), true, _) | (KeyCode::Char('q'), false, false) => {
+                return Some(Wish::Quit);
+            }
             (KeyCode::Char('z'), true, _) => return Some(Wish::Suspend),
             (_, true, _) => {}
             _ if key.modifiers.contains(KeyModifiers::ALT) => {}
             (KeyCode::Char(character), _, true) => self.sift(|board| board.filter.push(character)),
             (KeyCode::Backspace, _, true) => self.sift(|board| _ = board.filter.pop()),
             (KeyCode::Enter, ..) => self.is_typing = false,
-            (KeyCode::Esc, ..) => self.sift(|board| (board.filter, board.is_typing) = (String::new(), false)),
+            (KeyCode::Esc, ..) => {
+                self.sift(|board| (board.filter, board.is_typing) = (String::new(), false))
+            }
             (KeyCode::Char('/'), ..) => {
                 self.sift(|board| (board.filter, board.is_typing) = (String::new(), true))
             }

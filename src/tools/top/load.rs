@@ -28,7 +28,10 @@ impl Load {
             if now - then < SHORTEST_INTERVAL {
                 return;
             }
-            push(&mut self.processor, usage.percent_since(used, now - then).round() as u64);
+            push(
+                &mut self.processor,
+                usage.percent_since(used, now - then).round() as u64,
+            );
         }
         push(&mut self.resident_bytes, usage.resident_bytes);
         self.last = Some((main, usage.processor, now));
@@ -43,7 +46,9 @@ impl Loads {
     pub fn sample(&mut self, rows: &[&Row], now: Instant) {
         let mut earlier = std::mem::take(&mut self.0);
         for (row, main) in rows.iter().filter_map(|row| Some((row, row.main.pid?))) {
-            let Some(usage) = Usage::of_family(main) else { continue };
+            let Some(usage) = Usage::of_family(main) else {
+                continue;
+            };
             let mut load = earlier.remove(&row.name).unwrap_or_default();
             load.record(main, &usage, now);
             self.0.insert(row.name.clone(), load);

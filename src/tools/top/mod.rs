@@ -17,7 +17,9 @@ use clap::Parser;
 use nix::errno::Errno;
 use nix::poll::PollFlags;
 use ratatui::DefaultTerminal;
-use ratatui::crossterm::event::{self, DisableBracketedPaste, EnableBracketedPaste, Event, KeyEventKind};
+use ratatui::crossterm::event::{
+    self, DisableBracketedPaste, EnableBracketedPaste, Event, KeyEventKind,
+};
 use ratatui::crossterm::execute;
 use signal_hook::consts::{SIGHUP, SIGINT, SIGQUIT, SIGTERM, SIGTSTP};
 use signal_hook::low_level::emulate_default_handler;
@@ -68,12 +70,18 @@ const LOG_LINES: usize = 100;
 impl CommandLine for Arguments {
     fn run(self) -> Outcome {
         if !io::stdin().is_terminal() || !io::stdout().is_terminal() {
-            return Err(Failure::refusal("it needs a terminal; 'perpctl status' prints the same as text"));
+            return Err(Failure::refusal(
+                "it needs a terminal; 'perpctl status' prints the same as text",
+            ));
         }
         let site = Site::from_option(&self.base)?.advising();
         let mut perpd = Inquiry::new(&site)?;
-        perpd.client = Client::with_patience(Path::new(""), PATIENCE).map_err(|error| site.failure(error))?;
-        let mut board = Board::new(site.described(), environment::non_empty("NO_COLOR").is_none());
+        perpd.client =
+            Client::with_patience(Path::new(""), PATIENCE).map_err(|error| site.failure(error))?;
+        let mut board = Board::new(
+            site.described(),
+            environment::non_empty("NO_COLOR").is_none(),
+        );
         let caught = Arc::new(AtomicUsize::new(0));
         for signal in [SIGHUP, SIGINT, SIGQUIT, SIGTERM, SIGTSTP] {
             signal_hook::flag::register_usize(signal, Arc::clone(&caught), signal as usize)
@@ -93,7 +101,10 @@ impl CommandLine for Arguments {
                 ending
             });
             let _ = ratatui::try_restore();
-            match (caught.swap(0, Ordering::Relaxed) as i32, ending.context("cannot use the terminal")) {
+            match (
+                caught.swap(0, Ordering::Relaxed) as i32,
+                ending.context("cannot use the terminal"),
+            ) {
                 (0, Ok(Wish::Suspend)) => emulate_default_handler(SIGTSTP),
                 (0, ending) => return ending.map(|_| Exit::Success).map_err(Failure::from),
                 (signal, _) => emulate_default_handler(signal),
@@ -140,7 +151,10 @@ fn watch(
             }
             _ => continue,
         };
-        match (key.kind != KeyEventKind::Release).then(|| board.press(key)).flatten() {
+        match (key.kind != KeyEventKind::Release)
+            .then(|| board.press(key))
+            .flatten()
+        {
             Some(Wish::Order(name, aim)) => {
                 board.message = order(perpd, &name, aim).unwrap_or_else(|error| error.to_string());
                 refresh_at = Instant::now() + MOMENT;
@@ -163,7 +177,9 @@ fn has_event(timeout: Duration) -> io::Result<bool> {
 
 /// `last` is the reader that gave the board's lines. To read anew may mean to expand an archive.
 fn read_log(board: &mut Board, last: &mut Option<Reader>) {
-    let place = board.selected().map(|row| log_dir::find(&row.name, row.log.and_then(|log| log.pid)));
+    let place = board
+        .selected()
+        .map(|row| log_dir::find(&row.name, row.log.and_then(|log| log.pid)));
     if let (Some(Ok(place)), Some(reader)) = (&place, &last)
         && reader.is_abreast_of(place)
     {
@@ -171,7 +187,8 @@ fn read_log(board: &mut Board, last: &mut Option<Reader>) {
     }
     *last = None;
     board.log = place.map_or(Ok(Vec::new()), |place| {
-        let (reader, lines) = Reader::open(&place?, LOG_LINES).map_err(|error| error.to_string())?;
+        let (reader, lines) =
+            Reader::open(&place?, LOG_LINES).map_err(|error| error.to_string())?;
         *last = Some(reader);
         Ok(lines)
     });
@@ -181,7 +198,9 @@ fn read_log(board: &mut Board, last: &mut Option<Reader>) {
 fn order(perpd: &mut Inquiry, name: &OsString, aim: Aim) -> Result<String, SystemError> {
     let site = perpd.site;
     let refusal = |problems: plan::Problems| {
-        problems.first().map(|(name, problem)| format!("{}: {problem}", shown(name)))
+        problems
+            .first()
+            .map(|(name, problem)| format!("{}: {problem}", shown(name)))
     };
     let mut orders = match plan::plan(perpd, std::slice::from_ref(name), aim)? {
         Ok(orders) => orders,
@@ -193,8 +212,10 @@ fn order(perpd: &mut Inquiry, name: &OsString, aim: Aim) -> Result<String, Syste
             Aim::Restart => &[Command::Down, Command::Up],
             _ => &[Command::Up],
         };
-        for (order, &command) in
-            orders.last().into_iter().flat_map(|order| commands.iter().map(move |it| (order, it)))
+        for (order, &command) in orders
+            .last()
+            .into_iter()
+            .flat_map(|order| commands.iter().map(move |it| (order, it)))
         {
             perpd
                 .client
@@ -204,7 +225,10 @@ fn order(perpd: &mut Inquiry, name: &OsString, aim: Aim) -> Result<String, Syste
     } else if let Some(refusal) = refusal(plan::activate(perpd, &mut orders)?) {
         return Ok(refusal);
     } else {
-        let aims: Vec<_> = orders.iter().map(|order| (order.service, order.aim)).collect();
+        let aims: Vec<_> = orders
+            .iter()
+            .map(|order| (order.service, order.aim))
+            .collect();
         let mut feed = perpd.client.feed().map_err(|error| site.failure(error))?;
         feed.wait(&aims).map_err(|error| site.failure(error))?;
         // An order that is refused is refused at once.
@@ -212,7 +236,11 @@ fn order(perpd: &mut Inquiry, name: &OsString, aim: Aim) -> Result<String, Syste
             if let News::Outcome(outcome) = news
                 && !outcome.reached
             {
-                return Ok(format!("{}: {}", shown(name), shown(&outcome.reason.unwrap_or_default())));
+                return Ok(format!(
+                    "{}: {}",
+                    shown(name),
+                    shown(&outcome.reason.unwrap_or_default())
+                ));
             }
         }
     }

@@ -35,10 +35,17 @@ const NARROWEST_NAME: u16 = 12;
 pub(super) fn draw(frame: &mut Frame, board: &mut Board) {
     // The table has the room that it needs, up to three fifths, and the log has the rest.
     let height = frame.area().height;
-    let wanted = u16::try_from(board.rows.len()).unwrap_or(u16::MAX).saturating_add(1);
+    let wanted = u16::try_from(board.rows.len())
+        .unwrap_or(u16::MAX)
+        .saturating_add(1);
     let parts = [1, wanted.min((height / 5 * 3).max(2)), 0, 1];
-    let constraints =
-        parts.map(|lines| if lines == 0 { Constraint::Fill(1) } else { Constraint::Length(lines) });
+    let constraints = parts.map(|lines| {
+        if lines == 0 {
+            Constraint::Fill(1)
+        } else {
+            Constraint::Length(lines)
+        }
+    });
     let [title, table, detail, footer] = Layout::vertical(constraints).areas(frame.area());
     draw_title(frame, title, board);
     draw_table(frame, table, board);
@@ -58,15 +65,30 @@ fn colour(board: &Board, tone: Tone) -> Style {
 
 fn draw_title(frame: &mut Frame, area: Rect, board: &Board) {
     let count = |holds: fn(&&Row) -> bool| board.rows.iter().filter(holds).count();
-    let (ready, amiss) = (count(|row| row.main.state.is_ready()), count(|row| row.is_amiss));
-    let mut figures = vec![Span::raw(format!("  {ready} of {} ready", board.rows.len()))];
+    let (ready, amiss) = (
+        count(|row| row.main.state.is_ready()),
+        count(|row| row.is_amiss),
+    );
+    let mut figures = vec![Span::raw(format!(
+        "  {ready} of {} ready",
+        board.rows.len()
+    ))];
     if amiss > 0 {
-        figures.push(Span::styled(format!(", {amiss} not as wanted"), colour(board, Tone::Bad)));
+        figures.push(Span::styled(
+            format!(", {amiss} not as wanted"),
+            colour(board, Tone::Bad),
+        ));
     }
     let figures = Line::from(figures);
-    let [left, right] =
-        Layout::horizontal([Constraint::Fill(1), Constraint::Length(figures.width() as u16)]).areas(area);
-    frame.render_widget(Line::from(vec!["perptop ".bold(), Span::raw(&board.base)]), left);
+    let [left, right] = Layout::horizontal([
+        Constraint::Fill(1),
+        Constraint::Length(figures.width() as u16),
+    ])
+    .areas(area);
+    frame.render_widget(
+        Line::from(vec!["perptop ".bold(), Span::raw(&board.base)]),
+        left,
+    );
     frame.render_widget(figures, right);
 }
 
@@ -79,25 +101,47 @@ fn draw_table(frame: &mut Frame, area: Rect, board: &mut Board) {
         used <= area.width
     });
     let columns: Vec<_> = columns.collect();
-    let longest =
-        board.rows.iter().map(|row| row.name.len()).max().unwrap_or(0).clamp(NARROWEST_NAME.into(), 255)
-            as u16;
-    let spare = area.width.saturating_sub(columns.iter().map(|(_, width, _)| width + 1).sum());
+    let longest = board
+        .rows
+        .iter()
+        .map(|row| row.name.len())
+        .max()
+        .unwrap_or(0)
+        .clamp(NARROWEST_NAME.into(), 255) as u16;
+    let spare = area
+        .width
+        .saturating_sub(columns.iter().map(|(_, width, _)| width + 1).sum());
     let name_width = longest.min(spare);
     let line = |name: String, cells: [(String, Style); 8]| {
-        let others = columns.iter().zip(cells).map(|((_, _, is_figure), (text, style))| {
-            let line = Line::styled(text, style);
-            Cell::new(if *is_figure { line.right_aligned() } else { line })
-        });
-        widgets::Row::new([Cell::new(shortened(name, name_width.into()))].into_iter().chain(others))
+        let others = columns
+            .iter()
+            .zip(cells)
+            .map(|((_, _, is_figure), (text, style))| {
+                let line = Line::styled(text, style);
+                Cell::new(if *is_figure {
+                    line.right_aligned()
+                } else {
+                    line
+                })
+            });
+        widgets::Row::new(
+            [Cell::new(shortened(name, name_width.into()))]
+                .into_iter()
+                .chain(others),
+        )
     };
     let rows = places.filter_map(|place| {
         let row = board.rows.get(*board.passing.get(place)?)?;
         let [name, state, pid, uptime, restarts, _] = row.cells();
         let load = board.loads.0.get(&row.name);
-        let [processor, memory] = [load.map(|it| &it.processor), load.map(|it| &it.resident_bytes)];
+        let [processor, memory] = [
+            load.map(|it| &it.processor),
+            load.map(|it| &it.resident_bytes),
+        ];
         let newest = |history: Option<&VecDeque<u64>>, word: fn(u64) -> String| {
-            history.and_then(VecDeque::back).map_or_else(|| "-".to_owned(), |&value| word(value))
+            history
+                .and_then(VecDeque::back)
+                .map_or_else(|| "-".to_owned(), |&value| word(value))
         };
         let texts = [
             state,
@@ -108,7 +152,12 @@ fn draw_table(frame: &mut Frame, area: Rect, board: &mut Board) {
             bars(processor, 100),
             newest(memory, size),
             // A steady size is at half height, so that growth and shrinking both show.
-            bars(memory, memory.and_then(VecDeque::front).map_or(0, |first| 2 * first)),
+            bars(
+                memory,
+                memory
+                    .and_then(VecDeque::front)
+                    .map_or(0, |first| 2 * first),
+            ),
         ];
         let mut cells = texts.map(|text| (text, Style::new()));
         let is_selected = place == board.cursor;
@@ -116,12 +165,24 @@ fn draw_table(frame: &mut Frame, area: Rect, board: &mut Board) {
             cells[0].1 = colour(board, Tone::of(row.main.state));
             (cells[5].1, cells[7].1) = (Style::new().dim(), Style::new().dim());
         }
-        Some(if is_selected { line(name, cells).reversed() } else { line(name, cells) })
+        Some(if is_selected {
+            line(name, cells).reversed()
+        } else {
+            line(name, cells)
+        })
     });
-    let heading =
-        line("SERVICE".to_owned(), COLUMNS.map(|(heading, ..)| (heading.to_owned(), Style::new()))).bold();
-    let widths = [name_width].into_iter().chain(columns.iter().map(|(_, width, _)| *width));
-    frame.render_widget(Table::new(rows, widths.map(Constraint::Length)).header(heading), area);
+    let heading = line(
+        "SERVICE".to_owned(),
+        COLUMNS.map(|(heading, ..)| (heading.to_owned(), Style::new())),
+    )
+    .bold();
+    let widths = [name_width]
+        .into_iter()
+        .chain(columns.iter().map(|(_, width, _)| *width));
+    frame.render_widget(
+        Table::new(rows, widths.map(Constraint::Length)).header(heading),
+        area,
+    );
 }
 
 /// The middle goes, since like names differ at one end.
@@ -130,20 +191,28 @@ fn shortened(name: String, width: usize) -> String {
         return name;
     }
     let fitting = |characters: &mut dyn Iterator<Item = char>, mut room: usize| -> Vec<char> {
-        let fits =
-            |it: &char| room.checked_sub(Span::raw(it.to_string()).width()).map(|left| room = left).is_some();
+        let fits = |it: &char| {
+            room.checked_sub(Span::raw(it.to_string()).width())
+                .map(|left| room = left)
+                .is_some()
+        };
         characters.take_while(fits).collect()
     };
     let head = fitting(&mut name.chars(), width / 2);
     let tail = fitting(&mut name.chars().rev(), width.saturating_sub(1) / 2);
-    head.into_iter().chain(['…']).chain(tail.into_iter().rev()).collect()
+    head.into_iter()
+        .chain(['…'])
+        .chain(tail.into_iter().rev())
+        .collect()
 }
 
 /// A full bar stands for the highest value, or for `least_top` if that is higher.
 fn bars(history: Option<&VecDeque<u64>>, least_top: u64) -> String {
     let values = || history.into_iter().flatten().copied();
     let top = values().max().unwrap_or(0).max(least_top).max(1);
-    values().map(|value| BARS[((value * (BARS.len() as u64 - 1) + top / 2) / top) as usize]).collect()
+    values()
+        .map(|value| BARS[((value * (BARS.len() as u64 - 1) + top / 2) / top) as usize])
+        .collect()
 }
 
 fn size(bytes: u64) -> String {
@@ -152,7 +221,11 @@ fn size(bytes: u64) -> String {
         amount /= 1024.0;
         units.next();
     }
-    format!("{amount:.0$}{1}", usize::from(amount < 9.95), units.next().unwrap_or('?'))
+    format!(
+        "{amount:.0$}{1}",
+        usize::from(amount < 9.95),
+        units.next().unwrap_or('?')
+    )
 }
 
 fn draw_detail(frame: &mut Frame, area: Rect, board: &Board) {
@@ -165,15 +238,24 @@ fn draw_detail(frame: &mut Frame, area: Rect, board: &Board) {
         };
         return frame.render_widget(Paragraph::new(why).block(rule), area);
     };
-    let last_exit = row.last_end.map(|end| format!(", last exit: {end}")).unwrap_or_default();
-    let rule = rule.title(format!("─ {}: {}{last_exit} ", shown(&row.name), row.main.state));
+    let last_exit = row
+        .last_end
+        .map(|end| format!(", last exit: {end}"))
+        .unwrap_or_default();
+    let rule = rule.title(format!(
+        "─ {}: {}{last_exit} ",
+        shown(&row.name),
+        row.main.state
+    ));
     let inner = rule.inner(area);
     frame.render_widget(rule, area);
 
     let remark = Line::styled(row.remark(), colour(board, Tone::of(row.main.state)));
     // A word that wraps leaves the end of its line empty.
-    let remark_lines =
-        remark.width().div_ceil(usize::from(inner.width.saturating_sub(10).max(1))).min(3) as u16;
+    let remark_lines = remark
+        .width()
+        .div_ceil(usize::from(inner.width.saturating_sub(10).max(1)))
+        .min(3) as u16;
     let [above, below] =
         Layout::vertical([Constraint::Length(remark_lines), Constraint::Fill(1)]).areas(inner);
     frame.render_widget(Paragraph::new(remark).wrap(Wrap { trim: true }), above);
@@ -181,10 +263,23 @@ fn draw_detail(frame: &mut Frame, area: Rect, board: &Board) {
         Err(why) => Paragraph::new(Line::raw(format!("({why})")).dim()).wrap(Wrap { trim: true }),
         Ok(text) => {
             let line = |text: &[u8]| {
-                Line::raw(String::from_utf8_lossy(&for_display(text, Colours::Remove)).replace('\t', "    "))
+                Line::raw(
+                    String::from_utf8_lossy(&for_display(text, Colours::Remove))
+                        .replace('\t', "    "),
+                )
             };
-            let lines = text.rsplit(|&byte| byte == b'\n').skip(1).take(below.height.into());
-            Paragraph::new(lines.map(line).collect::<Vec<_>>().into_iter().rev().collect::<Vec<_>>())
+            let lines = text
+                .rsplit(|&byte| byte == b'\n')
+                .skip(1)
+                .take(below.height.into());
+            Paragraph::new(
+                lines
+                    .map(line)
+                    .collect::<Vec<_>>()
+                    .into_iter()
+                    .rev()
+                    .collect::<Vec<_>>(),
+            )
         }
     };
     frame.render_widget(log, below);
@@ -194,12 +289,16 @@ fn footer_line(board: &Board) -> Line<'_> {
     let filter = || format!("/{}", shown(&board.filter));
     let count = board.passing.len();
     match &board.trouble {
-        _ if board.is_typing => {
-            Line::raw(format!("{}▏  ({count} match; Enter keeps it, Esc clears it)", filter()))
-        }
+        _ if board.is_typing => Line::raw(format!(
+            "{}▏  ({count} match; Enter keeps it, Esc clears it)",
+            filter()
+        )),
         _ if !board.message.is_empty() => Line::raw(&board.message).bold(),
         Some(trouble) => Line::styled(format!("out of date: {trouble}"), colour(board, Tone::Bad)),
         None if board.filter.is_empty() => Line::raw(KEYS).dim(),
-        None => Line::from(vec![Span::raw(format!("{} ({count})   ", filter())), KEYS.dim()]),
+        None => Line::from(vec![
+            Span::raw(format!("{} ({count})   ", filter())),
+            KEYS.dim(),
+        ]),
     }
 }

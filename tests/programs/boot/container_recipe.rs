@@ -16,7 +16,10 @@ impl Recipe {
         let text = read(source(file));
         let (_, rest) = text.split_once("base /etc/perp\n").unwrap();
         let (instructions, _) = rest.split_once("CMD [\"perpd\"]").unwrap();
-        let mut recipe = Self { script: String::new(), user: String::new() };
+        let mut recipe = Self {
+            script: String::new(),
+            user: String::new(),
+        };
         for line in instructions.lines() {
             match line.split_once(' ') {
                 Some(("RUN", command)) => recipe.script += &format!("{command}\n"),
@@ -41,8 +44,14 @@ fn the_recipes_work_with_and_without_a_tmpfs_on_run() {
             let root = ScratchRoot::new();
             let sh = &root.sh;
             sh.write("etc/passwd", format!("{user}:x:{id}:{id}::/:/bin/sh\n"));
-            sh.output(&format!("cp -R '{}' etc/perp", source("contrib/container/base").display()));
-            sh.script("etc/perp/redis/rc.main", "[ $1 = start ] || exit 0; echo ran; exit 7");
+            sh.output(&format!(
+                "cp -R '{}' etc/perp",
+                source("contrib/container/base").display()
+            ));
+            sh.script(
+                "etc/perp/redis/rc.main",
+                "[ $1 = start ] || exit 0; echo ran; exit 7",
+            );
             sh.output("chmod -R go=u-w etc");
             let line = format!(
                 "{script}{mount}

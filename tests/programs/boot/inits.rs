@@ -25,8 +25,10 @@ fn root_with_service() -> ScratchRoot {
     );
     root.sh.output("chmod +t etc/perp/talker");
     // This runs the test's commands inside, where process ids mean what init means by them.
-    root.sh
-        .script("etc/serve", "while :; do [ -e /order ] && mv /order /taken && . /taken; sleep 0.02; done");
+    root.sh.script(
+        "etc/serve",
+        "while :; do [ -e /order ] && mv /order /taken && . /taken; sleep 0.02; done",
+    );
     // A distribution's last script does the same, with a time limit.
     root.sh.script(
         "etc/halt",
@@ -78,7 +80,10 @@ fn assert_log_is_kept(root: &ScratchRoot, halt: &str) {
         let old_pid = sh.read("run/perp/perpd.pid");
         order(root, &format!("kill -KILL {old_pid}"));
         until(|| ![old_pid.as_str(), ""].contains(&sh.read("run/perp/perpd.pid").as_str()));
-        sh.await_text(LOG, &format!("perpd[{}]", sh.read("run/perp/perpd.pid").trim()));
+        sh.await_text(
+            LOG,
+            &format!("perpd[{}]", sh.read("run/perp/perpd.pid").trim()),
+        );
         sh.write("speak", "");
         until(|| sh.read(LOG).matches("talker speaks").count() == crashes);
     }
@@ -93,7 +98,10 @@ fn assert_log_is_kept(root: &ScratchRoot, halt: &str) {
 /// The line of the shipped example that begins with `start`, without a `#` and with our path.
 fn shipped_line(start: &str) -> String {
     let text = read(source("contrib/init/inittab")).replace("/usr/sbin", PROGRAMS);
-    let line = text.lines().map(|line| line.trim_start_matches('#')).find(|line| line.starts_with(start));
+    let line = text
+        .lines()
+        .map(|line| line.trim_start_matches('#'))
+        .find(|line| line.starts_with(start));
     format!("{}\n", line.unwrap())
 }
 
@@ -102,7 +110,10 @@ fn shipped_line(start: &str) -> String {
 fn sysvinit_keeps_the_log_through_crashes_and_a_shutdown() {
     let root = with_sysvinit();
     set_up(&root, "perp-setup");
-    assert_eq!(root.sh.read("etc/inittab"), SYSVINIT_TABLE.to_owned() + &shipped_line("PB:"));
+    assert_eq!(
+        root.sh.read("etc/inittab"),
+        SYSVINIT_TABLE.to_owned() + &shipped_line("PB:")
+    );
     assert_log_is_kept(&root, "/sbin/init 0");
 }
 
@@ -110,7 +121,10 @@ fn sysvinit_keeps_the_log_through_crashes_and_a_shutdown() {
 #[ignore = "needs namespaces, and sysvinit's init on PATH as sysvinit"]
 fn rc_local_keeps_the_log_through_crashes_and_a_shutdown() {
     let root = with_sysvinit();
-    set_up(&root, "mv /etc/inittab /tmp; perp-setup; mv /tmp/inittab /etc");
+    set_up(
+        &root,
+        "mv /etc/inittab /tmp; perp-setup; mv /tmp/inittab /etc",
+    );
     assert_log_is_kept(&root, "/sbin/init 0");
 }
 
@@ -119,7 +133,10 @@ fn rc_local_keeps_the_log_through_crashes_and_a_shutdown() {
 fn busybox_keeps_the_log_through_crashes_and_a_shutdown() {
     let root = with_busybox();
     set_up(&root, "perp-setup; perp-setup");
-    assert_eq!(root.sh.read("etc/inittab"), BUSYBOX_TABLE.to_owned() + &shipped_line("::respawn:"));
+    assert_eq!(
+        root.sh.read("etc/inittab"),
+        BUSYBOX_TABLE.to_owned() + &shipped_line("::respawn:")
+    );
     assert_log_is_kept(&root, "kill -USR2 1");
 }
 
@@ -128,7 +145,8 @@ fn busybox_keeps_the_log_through_crashes_and_a_shutdown() {
 fn busybox_waits_for_the_services_with_the_shipped_shutdown_line() {
     let root = with_busybox();
     let stop = shipped_line("::shutdown:");
-    root.sh.write("etc/inittab", format!("{stop}{BUSYBOX_TABLE}"));
+    root.sh
+        .write("etc/inittab", format!("{stop}{BUSYBOX_TABLE}"));
     // Unlike the usual script, this one sends no signal.
     root.sh.script(
         "etc/halt",
@@ -144,9 +162,16 @@ fn busybox_waits_for_the_services_with_the_shipped_shutdown_line() {
 #[ignore = "needs namespaces and busybox"]
 fn a_sysvinit_line_in_the_inittab_of_busybox_is_rewritten() {
     let root = with_busybox();
-    root.sh.write("etc/inittab", shipped_line("PB:") + BUSYBOX_TABLE);
-    assert_contains(&run(&root, "perp-setup").stderr, "rewrote the line for perpboot");
-    assert_eq!(root.sh.read("etc/inittab"), shipped_line("::respawn:") + BUSYBOX_TABLE);
+    root.sh
+        .write("etc/inittab", shipped_line("PB:") + BUSYBOX_TABLE);
+    assert_contains(
+        &run(&root, "perp-setup").stderr,
+        "rewrote the line for perpboot",
+    );
+    assert_eq!(
+        root.sh.read("etc/inittab"),
+        shipped_line("::respawn:") + BUSYBOX_TABLE
+    );
 }
 
 #[test]
@@ -160,7 +185,10 @@ fn with_an_unknown_init_the_entries_show_which_line_it_reads() {
         let root = ScratchRoot::new();
         root.sh.write("etc/inittab", table);
         set_up(&root, "perp-setup");
-        assert_eq!(root.sh.read("etc/inittab"), table.to_owned() + &shipped_line(start));
+        assert_eq!(
+            root.sh.read("etc/inittab"),
+            table.to_owned() + &shipped_line(start)
+        );
     }
 }
 
@@ -168,10 +196,19 @@ fn with_an_unknown_init_the_entries_show_which_line_it_reads() {
 #[ignore = "needs namespaces"]
 fn a_line_that_init_would_not_start_is_refused() {
     for (line, message) in [
-        ("mkdir -p /run/systemd/system; perp-setup", "this init does not read /etc/inittab"),
+        (
+            "mkdir -p /run/systemd/system; perp-setup",
+            "this init does not read /etc/inittab",
+        ),
         // An image that is being built has no running systemd.
-        ("touch /sbin/systemd; ln -s systemd /sbin/init; perp-setup", "this init does not read /etc/inittab"),
-        ("echo PB:2:once:/bin/true >> /etc/inittab; perp-setup", "has the id PB"),
+        (
+            "touch /sbin/systemd; ln -s systemd /sbin/init; perp-setup",
+            "this init does not read /etc/inittab",
+        ),
+        (
+            "echo PB:2:once:/bin/true >> /etc/inittab; perp-setup",
+            "has the id PB",
+        ),
         ("perp-setup /etc/$(printf %0120d 0)", "use shorter paths"),
         ("perp-setup '/etc/a#b'", "cannot go into /etc/inittab"),
     ] {

@@ -13,7 +13,10 @@ fn shell() -> Shell {
     sh.base.expect_orphans();
     sh.script(".boot/rc.perp", "exec perpd");
     sh.script(".boot/rc.log", "echo $$ >> loggers; exec tinylog log");
-    sh.base.service("talker", "while :; do [ -e speak ] && rm speak && echo speaks >&2; sleep 0.02; done");
+    sh.base.service(
+        "talker",
+        "while :; do [ -e speak ] && rm speak && echo speaks >&2; sleep 0.02; done",
+    );
     sh
 }
 
@@ -68,7 +71,8 @@ fn a_logger_that_ends_is_started_again() {
 fn the_pipe_is_taken_over_from_a_logger_that_an_older_perpboot_started() {
     let sh = shell();
     // rundeux does what `perpboot -x` used to do: it starts the logger once, and becomes the program.
-    let old_way = "sh -c 'cd .boot; exec rundeux -x sh -c \"exec perpd 2>&1\" :: ./rc.log 2> /dev/null'";
+    let old_way =
+        "sh -c 'cd .boot; exec rundeux -x sh -c \"exec perpd 2>&1\" :: ./rc.log 2> /dev/null'";
     let first = boot(&sh, old_way);
     let old_logger = Stray(sh.await_pid(".boot/loggers", 1));
     crash(first);

@@ -26,22 +26,34 @@ fn the_children_get_the_pipe_and_a_clean_slate_however_perpboot_was_started() {
         for child in children {
             until(|| procfs::file(child, "comm") == "sleep\n");
             procfs::await_only_standard_descriptors(child);
-            let signals =
-                ["SigBlk", "SigIgn"].map(|set| u64::from_str_radix(&procfs::status(child, set), 16).unwrap());
+            let signals = ["SigBlk", "SigIgn"]
+                .map(|set| u64::from_str_radix(&procfs::status(child, set), 16).unwrap());
             assert_eq!(
-                (signals[0], signals[1] & 0x11001, procfs::status(child, "Umask").as_str()),
+                (
+                    signals[0],
+                    signals[1] & 0x11001,
+                    procfs::status(child, "Umask").as_str()
+                ),
                 (0, 0, "0027")
             );
-            assert_eq!(procfs::variable(child, "PERP_BASE").map(PathBuf::from), Some(sh.base.path.clone()));
+            assert_eq!(
+                procfs::variable(child, "PERP_BASE").map(PathBuf::from),
+                Some(sh.base.path.clone())
+            );
         }
-        let [perp, log] = children.map(|child| procfs::descriptors(child).into_values().collect::<Vec<_>>());
+        let [perp, log] =
+            children.map(|child| procfs::descriptors(child).into_values().collect::<Vec<_>>());
         let (pipe, null) = (log[0].clone(), PathBuf::from("/dev/null"));
         assert!(pipe.to_str().unwrap().starts_with("pipe:"));
         assert_eq!(
             (perp, log),
-            (vec![null.clone(), pipe.clone(), pipe.clone()], vec![pipe, null.clone(), null])
+            (
+                vec![null.clone(), pipe.clone(), pipe.clone()],
+                vec![pipe, null.clone(), null]
+            )
         );
-        sh.run("runlock -c lock").assert_failed(1, &format!("by pid {}\n", job.pid()));
+        sh.run("runlock -c lock")
+            .assert_failed(1, &format!("by pid {}\n", job.pid()));
     }
 }
 
@@ -63,7 +75,10 @@ fn each_child_is_restarted_alone_and_signals_reach_rc_perp() {
         sh.await_text(".boot/log", &expected);
     }
     job.terminate();
-    assert_eq!([".boot/pids", ".boot/loggers"].map(|file| sh.read(file).lines().count()), [2, 2]);
+    assert_eq!(
+        [".boot/pids", ".boot/loggers"].map(|file| sh.read(file).lines().count()),
+        [2, 2]
+    );
 }
 
 #[test]
@@ -103,7 +118,10 @@ fn a_script_that_cannot_run_says_why_in_the_log() {
     let sh = shell("exit");
     sh.write_with_mode(".boot/rc.perp", "#!/bin/sh\r\n", 0o755);
     let mut job = sh.start("perpboot");
-    sh.await_text(".boot/log", "perpboot fatal: ./rc.perp has a carriage return");
+    sh.await_text(
+        ".boot/log",
+        "perpboot fatal: ./rc.perp has a carriage return",
+    );
     sh.await_text("stderr", "perpboot warning: ./rc.perp exited 111");
     job.terminate();
 }
@@ -130,6 +148,8 @@ fn it_can_become_rc_perp_or_detach() {
 #[test]
 fn a_missing_directory_is_an_error_even_when_detaching() {
     let sh = Shell::new();
-    sh.run("perpboot -d").assert_failed(111, ".boot, which perp-setup makes: No such file");
-    sh.run("perpboot -dx absent").assert_failed(111, "cannot enter the base directory");
+    sh.run("perpboot -d")
+        .assert_failed(111, ".boot, which perp-setup makes: No such file");
+    sh.run("perpboot -dx absent")
+        .assert_failed(111, "cannot enter the base directory");
 }

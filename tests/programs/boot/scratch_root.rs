@@ -46,7 +46,9 @@ pub struct ScratchRoot {
 impl ScratchRoot {
     pub fn new() -> Self {
         let sh = Shell::new();
-        sh.output("umask 22; mkdir -p dev etc opt/perp proc run sbin tmp var/log; ln -s ../run var/run");
+        sh.output(
+            "umask 22; mkdir -p dev etc opt/perp proc run sbin tmp var/log; ln -s ../run var/run",
+        );
         sh.write("dev/null", "");
         sh.write("dev/console", "");
         sh.write("etc/passwd", "root:x:0:0::/:/bin/sh\n");
@@ -58,9 +60,13 @@ impl ScratchRoot {
     #[track_caller]
     pub fn install(&self, name: &str, place: &str) {
         let search_path = std::env::var_os("PATH").unwrap();
-        let mut candidates = std::env::split_paths(&search_path).map(|directory| directory.join(name));
-        let Some(file) = candidates.find(|file| file.is_file()) else { panic!("{name} is not on PATH") };
-        self.sh.write_with_mode(place, fs::read(file).unwrap(), 0o755);
+        let mut candidates =
+            std::env::split_paths(&search_path).map(|directory| directory.join(name));
+        let Some(file) = candidates.find(|file| file.is_file()) else {
+            panic!("{name} is not on PATH")
+        };
+        self.sh
+            .write_with_mode(place, fs::read(file).unwrap(), 0o755);
     }
 
     /// Runs `line` as process 1 of a new PID namespace. Nothing in there outlives the command.
@@ -70,9 +76,19 @@ impl ScratchRoot {
         if users == Users::OnlyRoot || !geteuid().is_root() {
             command.arg("--map-root-user");
         }
-        command.args(["--mount", "--pid", "--net", "--ipc", "--uts", "--fork", "--kill-child"]);
+        command.args([
+            "--mount",
+            "--pid",
+            "--net",
+            "--ipc",
+            "--uts",
+            "--fork",
+            "--kill-child",
+        ]);
         command.args(["/bin/sh", "-ec", ENTER, "sh"]);
-        command.arg(program("perpd").parent().unwrap_or(Path::new("."))).arg(line);
+        command
+            .arg(program("perpd").parent().unwrap_or(Path::new(".")))
+            .arg(line);
         command
     }
 }

@@ -18,7 +18,10 @@ fn shell() -> Shell {
 fn the_file_overrides_the_environment_and_an_unknown_user_is_the_caller() {
     let sh = shell();
     let sample = read(source("contrib/tinylog.conf"));
-    sh.write("tinylog.conf", format!("{sample}TINYLOG_BASE='my logs'\nTINYLOG_USER=no-such-user\n"));
+    sh.write(
+        "tinylog.conf",
+        format!("{sample}TINYLOG_BASE='my logs'\nTINYLOG_USER=no-such-user\n"),
+    );
     sh.output("echo hello | TINYLOG_BASE=other TINYLOG_OPTS=-Z ./tinylog_run 'my web'");
     assert_eq!(&sh.read("my logs/my web/current")[22..], ": hello\n");
     assert_eq!(mode(sh.path("my logs/my web")), 0o755);
@@ -27,32 +30,50 @@ fn the_file_overrides_the_environment_and_an_unknown_user_is_the_caller() {
 #[test]
 fn the_directory_is_given_to_the_user_and_no_link_is_followed() {
     let sh = shell();
-    let user = if geteuid().is_root() { User::from_name("nobody") } else { User::from_uid(geteuid()) };
-    let (name, uid) = user.unwrap().map_or(("no-such-user".into(), geteuid()), |user| (user.name, user.uid));
+    let user = if geteuid().is_root() {
+        User::from_name("nobody")
+    } else {
+        User::from_uid(geteuid())
+    };
+    let (name, uid) = user
+        .unwrap()
+        .map_or(("no-such-user".into(), geteuid()), |user| {
+            (user.name, user.uid)
+        });
     sh.write("outside", "");
     sh.write("web/old", "");
-    ["tinylog", "runtool"].into_iter().for_each(|tool| drop(sh.base.unprivileged_tool(tool)));
-    let run = format!("echo hello | env -i TINYLOG_USER={name} TINYLOG_BASE=$base ../tinylog_run web");
+    ["tinylog", "runtool"]
+        .into_iter()
+        .for_each(|tool| drop(sh.base.unprivileged_tool(tool)));
+    let run =
+        format!("echo hello | env -i TINYLOG_USER={name} TINYLOG_BASE=$base ../tinylog_run web");
     sh.output(&format!(
         "cp tinylog_run ..; ln -s ../outside web/link; umask 77; for base in . new/deep; do {run}; done"
     ));
     assert_eq!(sh.read("new/deep/web/current"), "hello\n");
-    let owners =
-        ["web", "web/old", "web/current", "outside"].map(|file| fs::metadata(sh.path(file)).unwrap().uid());
+    let owners = ["web", "web/old", "web/current", "outside"]
+        .map(|file| fs::metadata(sh.path(file)).unwrap().uid());
     assert_eq!(owners, [uid, uid, uid, geteuid()].map(|uid| uid.as_raw()));
 }
 
 #[test]
 fn a_missing_name_or_a_failed_step_exits_1() {
     let sh = shell();
-    sh.run("./tinylog_run").assert_failed(1, "no name was given");
-    sh.run("TINYLOG_BASE=tinylog_run ./tinylog_run web").assert_failed(1, "cannot make tinylog_run/web");
+    sh.run("./tinylog_run")
+        .assert_failed(1, "no name was given");
+    sh.run("TINYLOG_BASE=tinylog_run ./tinylog_run web")
+        .assert_failed(1, "cannot make tinylog_run/web");
 }
 
 #[test]
 fn long_lines_are_kept_whole_unless_the_options_set_a_limit() {
     let sh = shell();
     let run = "printf '%03000d\\n' 0 | TINYLOG_USER=no-such-user TINYLOG_BASE=.";
-    sh.output(&format!("{run} ./tinylog_run whole; {run} TINYLOG_OPTS='--max-line 10' ./tinylog_run cut"));
-    assert_eq!([sh.read("whole/current").len(), sh.read("cut/current").len()], [3001, 11]);
+    sh.output(&format!(
+        "{run} ./tinylog_run whole; {run} TINYLOG_OPTS='--max-line 10' ./tinylog_run cut"
+    ));
+    assert_eq!(
+        [sh.read("whole/current").len(), sh.read("cut/current").len()],
+        [3001, 11]
+    );
 }

@@ -7,8 +7,11 @@ use nix::sys::signal::Signal;
 use super::{archives, contents, log, rows, running, suffixes};
 use crate::support::{Shell, assert_contains, mode};
 
-const OLD: [&str; 3] =
-    ["_20010101T000000.000000.u", "_20020101T000000.000000.s.Z", "_20030101T000000.000000.s"];
+const OLD: [&str; 3] = [
+    "_20010101T000000.000000.u",
+    "_20020101T000000.000000.s.Z",
+    "_20030101T000000.000000.s",
+];
 
 #[test]
 fn modes_ignore_the_umask_and_show_a_clean_close() {
@@ -31,15 +34,21 @@ fn a_second_logger_changes_nothing() {
     let (_pipe, logger) = running(&sh, "");
     sh.run("echo second | tinylog -r log")
         .assert_failed(111, &format!("log is in use by pid {}", logger.pid()));
-    assert_eq!((contents(&sh), sh.await_pid("log/tinylog.pid", 1)), (vec!["first\n".into()], logger.pid()));
+    assert_eq!(
+        (contents(&sh), sh.await_pid("log/tinylog.pid", 1)),
+        (vec!["first\n".into()], logger.pid())
+    );
 }
 
 #[test]
 fn a_directory_that_cannot_be_used_is_named() {
     let sh = Shell::new();
-    sh.run("tinylog no/parent").assert_failed(111, "no/parent: cannot make the directory");
-    sh.run(": > file; tinylog file").assert_failed(111, "file: cannot enter the directory: Not a directory");
-    sh.run("mkdir -p log/current; tinylog log").assert_failed(111, "log: cannot use current");
+    sh.run("tinylog no/parent")
+        .assert_failed(111, "no/parent: cannot make the directory");
+    sh.run(": > file; tinylog file")
+        .assert_failed(111, "file: cannot enter the directory: Not a directory");
+    sh.run("mkdir -p log/current; tinylog log")
+        .assert_failed(111, "log: cannot use current");
 }
 
 #[test]
@@ -92,16 +101,29 @@ fn leftovers_are_kept_once_and_only_once() {
     for (state, expected) in [
         ("echo old > previous; echo new > current", "old\nnew\n"),
         ("echo old > previous; ln previous current", "old\n"),
-        ("echo old > previous; ln previous _20010101T000000.000000.s", "old\n"),
-        ("echo old > current; ln current _20010101T000000.000000.u", "old\n"),
-        ("echo old > current; ln current ../backup; echo junk > zipped", "old\n"),
+        (
+            "echo old > previous; ln previous _20010101T000000.000000.s",
+            "old\n",
+        ),
+        (
+            "echo old > current; ln current _20010101T000000.000000.u",
+            "old\n",
+        ),
+        (
+            "echo old > current; ln current ../backup; echo junk > zipped",
+            "old\n",
+        ),
     ] {
         for options in ["", "-z"] {
             let sh = Shell::new();
             sh.output(&format!(
                 "mkdir log; cd log; {state}; echo next | TINYLOG_ZIP=/bin/cat tinylog {options} ."
             ));
-            assert_eq!(contents(&sh).concat(), format!("{expected}next\n"), "{state}");
+            assert_eq!(
+                contents(&sh).concat(),
+                format!("{expected}next\n"),
+                "{state}"
+            );
             assert!(!sh.path("log/previous").exists());
         }
     }
@@ -110,13 +132,22 @@ fn leftovers_are_kept_once_and_only_once() {
 #[test]
 fn pruning_goes_by_name_and_touches_only_archives() {
     let sh = Shell::new();
-    let others =
-        ["_0", "_00000000-notes-for-the-operator", "_20000101T000000.00000", "20000101T000000.000000.s"];
-    OLD.iter().rev().chain(&others).for_each(|name| sh.write(&format!("log/{name}"), "old\n"));
+    let others = [
+        "_0",
+        "_00000000-notes-for-the-operator",
+        "_20000101T000000.00000",
+        "20000101T000000.000000.s",
+    ];
+    OLD.iter()
+        .rev()
+        .chain(&others)
+        .for_each(|name| sh.write(&format!("log/{name}"), "old\n"));
     let present = || OLD.map(|name| sh.path("log").join(name).exists());
-    for (options, expected) in
-        [("-k1", [true; 3]), ("-rk4294967295", [true; 3]), ("-rk3", [false, false, true])]
-    {
+    for (options, expected) in [
+        ("-k1", [true; 3]),
+        ("-rk4294967295", [true; 3]),
+        ("-rk3", [false, false, true]),
+    ] {
         log(&sh, options, "line\n");
         assert_eq!(present(), expected, "{options}");
     }
@@ -153,23 +184,36 @@ fn the_compressor_gets_the_archive_and_no_arguments() {
     sh.write("input", rows(0..25));
     sh.output("env --ignore-signal=CHLD TINYLOG_ZIP=../packer tinylog -zs2000 log < input");
     assert_eq!(suffixes(&sh), [".s.Z"]);
-    assert_eq!(contents(&sh), [format!("0 in log\n{}", rows(0..19)), rows(19..25)]);
-    assert_eq!(sh.output("TINYLOG_ZIP= tinylog -zs2000 other < input; cat other/_* | gzip -d"), rows(0..19));
+    assert_eq!(
+        contents(&sh),
+        [format!("0 in log\n{}", rows(0..19)), rows(19..25)]
+    );
+    assert_eq!(
+        sh.output("TINYLOG_ZIP= tinylog -zs2000 other < input; cat other/_* | gzip -d"),
+        rows(0..19)
+    );
 }
 
 #[test]
 fn a_failed_compressor_leaves_the_plain_archive() {
-    for (program, cause) in
-        [("../fails", "exited 1"), ("../dies", "SIGKILL"), ("cat", "cannot execute ./cat")]
-    {
+    for (program, cause) in [
+        ("../fails", "exited 1"),
+        ("../dies", "SIGKILL"),
+        ("cat", "cannot execute ./cat"),
+    ] {
         let sh = Shell::new();
         sh.script("fails", "echo half; exit 1");
         sh.script("dies", "echo half; kill -9 $$");
         sh.write("input", rows(0..25));
-        let ran = sh.run(&format!("TINYLOG_ZIP={program} tinylog -zs2000 log < input"));
+        let ran = sh.run(&format!(
+            "TINYLOG_ZIP={program} tinylog -zs2000 log < input"
+        ));
         ran.assert_failed(0, cause);
         assert_contains(&ran.stderr, "stays uncompressed");
-        assert_eq!((suffixes(&sh), contents(&sh)), (vec![".s".into()], vec![rows(0..19), rows(19..25)]));
+        assert_eq!(
+            (suffixes(&sh), contents(&sh)),
+            (vec![".s".into()], vec![rows(0..19), rows(19..25)])
+        );
         assert_eq!(fs::read_dir(sh.path("log")).unwrap().count(), 3);
     }
 }

@@ -7,7 +7,10 @@ use crate::support::{Shell, procfs, suspend, until};
 
 #[test]
 fn urg_ends_a_line_that_is_in_memory_or_still_in_the_pipe() {
-    for (command, file) in [("tinylog --max-line 0 log", "log/current"), ("tinylog --stdout > out", "out")] {
+    for (command, file) in [
+        ("tinylog --max-line 0 log", "log/current"),
+        ("tinylog --stdout > out", "out"),
+    ] {
         let (sh, mut pipe) = (Shell::new(), Pipe::new());
         let mut logger = pipe.start(&sh, command);
         pipe.send("bad password");
@@ -23,7 +26,10 @@ fn urg_ends_a_line_that_is_in_memory_or_still_in_the_pipe() {
         sh.await_text(file, "x\n");
         pipe.send("next run\n");
         pipe.finish(&mut logger);
-        assert!(sh.read(file) == format!("bad password\n{waiting}\nnext run\n"), "{command}");
+        assert!(
+            sh.read(file) == format!("bad password\n{waiting}\nnext run\n"),
+            "{command}"
+        );
     }
 }
 
@@ -34,13 +40,20 @@ fn urg_adds_no_empty_line_and_neither_does_a_newline_after_it() {
     for text in ["", "one", "\n", "two", "\r\n", "three\n"] {
         pipe.send(text);
         logger.signal(Signal::SIGURG);
-        until(|| procfs::status(logger.pid(), "ShdPnd").trim_matches('0').is_empty());
+        until(|| {
+            procfs::status(logger.pid(), "ShdPnd")
+                .trim_matches('0')
+                .is_empty()
+        });
         pipe.await_empty();
         sh.await_text("log/current", &format!("{}\n", text.trim()));
     }
     pipe.finish(&mut logger);
     let log = sh.read("log/current");
-    assert_eq!(log.lines().map(|line| &line[24..]).collect::<Vec<_>>(), ["first", "one", "two", "three"]);
+    assert_eq!(
+        log.lines().map(|line| &line[24..]).collect::<Vec<_>>(),
+        ["first", "one", "two", "three"]
+    );
 }
 
 #[test]
@@ -82,7 +95,10 @@ fn rundeux_passes_urg_to_its_logger_and_sends_it_when_the_program_ends() {
 fn rundeux_repeats_urg_while_the_program_is_down_for_a_logger_that_is_still_starting() {
     let sh = Shell::new();
     sh.script("program", "echo run >> events");
-    sh.script("logger", "trap 'echo urg >> events' URG; while :; do sleep 0.02; done");
+    sh.script(
+        "logger",
+        "trap 'echo urg >> events' URG; while :; do sleep 0.02; done",
+    );
     let _rundeux = sh.start("rundeux ./program :: ./logger");
     sh.await_text("events", "urg\nurg\nurg\n");
 }

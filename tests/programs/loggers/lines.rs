@@ -14,46 +14,81 @@ use crate::support::{Job, Shell, procfs};
 #[test]
 fn lines_are_cleaned_and_empty_ones_skipped() {
     let sh = Shell::new();
-    log(&sh, "", b"\none\r\n\r\n \na\tb\0c\x1b[0m\rd\x7f\xff\xc3\xa9\r\r\nlast\r");
-    assert_eq!(fs::read(sh.path("log/current")).unwrap(), b"one\n \na\tb?c?[0m?d\x7f\xff\xc3\xa9?\nlast?\n");
+    log(
+        &sh,
+        "",
+        b"\none\r\n\r\n \na\tb\0c\x1b[0m\rd\x7f\xff\xc3\xa9\r\r\nlast\r",
+    );
+    assert_eq!(
+        fs::read(sh.path("log/current")).unwrap(),
+        b"one\n \na\tb?c?[0m?d\x7f\xff\xc3\xa9?\nlast?\n"
+    );
 }
 
 #[test]
 fn a_stamp_is_in_utc_and_counts_towards_the_limit() {
     let sh = Shell::new();
     sh.write("input", "x".repeat(2000));
-    let hours = sh.output("date -u +%Y%m%dT%H; TZ=XXX-9 tinylog -t log < input; date -u +%Y%m%dT%H");
+    let hours =
+        sh.output("date -u +%Y%m%dT%H; TZ=XXX-9 tinylog -t log < input; date -u +%Y%m%dT%H");
     let line = sh.read("log/current");
-    assert!(hours.lines().any(|hour| line.starts_with(hour)), "{hours} {line}");
-    assert_eq!((&line[15..16], &line[22..]), (".", &*format!(": {}\n", "x".repeat(976))));
+    assert!(
+        hours.lines().any(|hour| line.starts_with(hour)),
+        "{hours} {line}"
+    );
+    assert_eq!(
+        (&line[15..16], &line[22..]),
+        (".", &*format!(": {}\n", "x".repeat(976)))
+    );
 }
 
 #[test]
 fn bad_numbers_are_refused_before_anything_is_made() {
     let sh = Shell::new();
-    for options in ["-k ''", "-k -1", "-k 4294967296", "-s 4k", "-s 18446744073709551617", "--max-line +5"] {
+    for options in [
+        "-k ''",
+        "-k -1",
+        "-k 4294967296",
+        "-s 4k",
+        "-s 18446744073709551617",
+        "--max-line +5",
+    ] {
         sh.run(&format!("tinylog {options} log"))
             .assert_failed(100, "must be a whole number up to 4294967295");
     }
-    sh.run("tinylog -t --max-line 24 log").assert_failed(100, "must be above 24");
-    sh.run("tinylog -t").assert_failed(100, "no directory was given");
+    sh.run("tinylog -t --max-line 24 log")
+        .assert_failed(100, "must be above 24");
+    sh.run("tinylog -t")
+        .assert_failed(100, "no directory was given");
     assert!(!sh.path("log").exists());
 }
 
 #[test]
 fn an_endless_line_takes_bounded_memory_and_a_file_of_its_own() {
-    for (options, kept) in
-        [("--max-line 0", 40 << 20), ("--max-line 4294967295 -s 9000000", 40 << 20), ("", 1000)]
-    {
+    for (options, kept) in [
+        ("--max-line 0", 40 << 20),
+        ("--max-line 4294967295 -s 9000000", 40 << 20),
+        ("", 1000),
+    ] {
         let sh = Shell::new();
         let (mut pipe, mut logger) = running(&sh, options);
         (0..40).for_each(|_| pipe.send(&"x".repeat(1 << 20)));
         let kilobytes = procfs::status(logger.pid(), "RssAnon");
-        assert!(kilobytes.trim_end_matches(" kB").parse::<u32>().unwrap() < 2000, "{kilobytes}");
+        assert!(
+            kilobytes.trim_end_matches(" kB").parse::<u32>().unwrap() < 2000,
+            "{kilobytes}"
+        );
         pipe.send("\nlast\n");
         pipe.finish(&mut logger);
         let sizes: Vec<_> = contents(&sh).iter().map(String::len).collect();
-        assert_eq!(sizes, if kept > 1000 { vec![6, kept + 1, 5] } else { vec![6 + kept + 1 + 5] });
+        assert_eq!(
+            sizes,
+            if kept > 1000 {
+                vec![6, kept + 1, 5]
+            } else {
+                vec![6 + kept + 1 + 5]
+            }
+        );
     }
 }
 
@@ -61,7 +96,10 @@ fn an_endless_line_takes_bounded_memory_and_a_file_of_its_own() {
 fn expected_files(input: &[u8], max_line: usize, size_limit: usize) -> Vec<Vec<u8>> {
     let mut files = vec![Vec::new()];
     for raw in input.split_inclusive(|&byte| byte == b'\n') {
-        let text = raw.strip_suffix(b"\r\n").or(raw.strip_suffix(b"\n")).unwrap_or(raw);
+        let text = raw
+            .strip_suffix(b"\r\n")
+            .or(raw.strip_suffix(b"\n"))
+            .unwrap_or(raw);
         let mut line = Vec::new();
         let characters = text.utf8_chunks().flat_map(|chunk| {
             let valid = chunk.valid().split_inclusive(|_| true).map(str::as_bytes);
@@ -71,11 +109,20 @@ fn expected_files(input: &[u8], max_line: usize, size_limit: usize) -> Vec<Vec<u
             if max_line > 0 && line.len() + character.len() > max_line {
                 break;
             }
-            line.extend(character.iter().map(|&byte| if byte < b' ' && byte != b'\t' { b'?' } else { byte }));
+            line.extend(character.iter().map(|&byte| {
+                if byte < b' ' && byte != b'\t' {
+                    b'?'
+                } else {
+                    byte
+                }
+            }));
         }
         if !text.is_empty() {
             line.push(b'\n');
-            if files.last().is_some_and(|file| !file.is_empty() && file.len() + line.len() >= size_limit) {
+            if files
+                .last()
+                .is_some_and(|file| !file.is_empty() && file.len() + line.len() >= size_limit)
+            {
                 files.push(Vec::new());
             }
             files.last_mut().unwrap().extend(line);
@@ -86,12 +133,23 @@ fn expected_files(input: &[u8], max_line: usize, size_limit: usize) -> Vec<Vec<u
 
 /// Stdin is a socket that keeps boundaries, so each piece is exactly one read.
 fn log_in_pieces(sh: &Shell, options: &str, mut input: &[u8], lengths: &[usize]) {
-    let (ours, theirs) =
-        socketpair(AddressFamily::Unix, SockType::SeqPacket, None, SockFlag::SOCK_CLOEXEC).unwrap();
-    let mut logger = Job::start(sh.command(&format!("exec tinylog -k 9999 {options} log")).stdin(theirs));
+    let (ours, theirs) = socketpair(
+        AddressFamily::Unix,
+        SockType::SeqPacket,
+        None,
+        SockFlag::SOCK_CLOEXEC,
+    )
+    .unwrap();
+    let mut logger = Job::start(
+        sh.command(&format!("exec tinylog -k 9999 {options} log"))
+            .stdin(theirs),
+    );
     let mut socket = UnixStream::from(ours);
     for &length in lengths.iter().cycle() {
-        let Some(piece) = input.split_off(..length.min(input.len())).filter(|piece| !piece.is_empty()) else {
+        let Some(piece) = input
+            .split_off(..length.min(input.len()))
+            .filter(|piece| !piece.is_empty())
+        else {
             break;
         };
         socket.write_all(piece).unwrap();
@@ -113,8 +171,10 @@ fn fragment() -> impl Strategy<Value = Vec<u8>> {
         "é".as_bytes(),
         "🙂".as_bytes(),
     ];
-    let long =
-        (prop::sample::select(vec!["x", "日"]), prop_oneof![4 => 1..900_usize, 1 => 5_000..17_000_usize]);
+    let long = (
+        prop::sample::select(vec!["x", "日"]),
+        prop_oneof![4 => 1..900_usize, 1 => 5_000..17_000_usize],
+    );
     prop_oneof![
         6 => prop::sample::select(short.to_vec()).prop_map(<[u8]>::to_vec),
         1 => long.prop_map(|(character, count)| character.repeat(count).into_bytes()),

@@ -26,21 +26,32 @@ fn rows(numbers: Range<usize>) -> String {
 
 /// The names in `log` that begin with an underscore, in order.
 fn archives(sh: &Shell) -> Vec<String> {
-    let names = fs::read_dir(sh.path("log")).unwrap().map(|entry| entry.unwrap().file_name());
-    let mut names: Vec<_> =
-        names.filter_map(|name| name.into_string().ok()).filter(|name| name.starts_with('_')).collect();
+    let names = fs::read_dir(sh.path("log"))
+        .unwrap()
+        .map(|entry| entry.unwrap().file_name());
+    let mut names: Vec<_> = names
+        .filter_map(|name| name.into_string().ok())
+        .filter(|name| name.starts_with('_'))
+        .collect();
     names.sort();
     names
 }
 
 /// What follows the stamp in each.
 fn suffixes(sh: &Shell) -> Vec<String> {
-    archives(sh).iter().map(|name| name[23..].to_owned()).collect()
+    archives(sh)
+        .iter()
+        .map(|name| name[23..].to_owned())
+        .collect()
 }
 
 /// The text of each archive, and then of `current`.
 fn contents(sh: &Shell) -> Vec<String> {
-    archives(sh).into_iter().chain(["current".into()]).map(|name| sh.read(&format!("log/{name}"))).collect()
+    archives(sh)
+        .into_iter()
+        .chain(["current".into()])
+        .map(|name| sh.read(&format!("log/{name}")))
+        .collect()
 }
 
 /// Runs tinylog on `log` to the end of `input`.
@@ -59,23 +70,34 @@ struct Pipe {
 impl Pipe {
     fn new() -> Self {
         let (output, input) = io::pipe().unwrap();
-        Self { output, input: Some(input) }
+        Self {
+            output,
+            input: Some(input),
+        }
     }
 
     fn start(&self, sh: &Shell, command: &str) -> Job {
         Job::start(
-            sh.command(&format!("exec 2>>stderr; exec {command}")).stdin(self.output.try_clone().unwrap()),
+            sh.command(&format!("exec 2>>stderr; exec {command}"))
+                .stdin(self.output.try_clone().unwrap()),
         )
     }
 
     fn send(&self, text: &str) {
-        self.input.as_ref().unwrap().write_all(text.as_bytes()).unwrap();
+        self.input
+            .as_ref()
+            .unwrap()
+            .write_all(text.as_bytes())
+            .unwrap();
     }
 
     #[track_caller]
     fn await_empty(&self) {
         until(|| {
-            poll(&mut [PollFd::new(self.output.as_fd(), PollFlags::POLLIN)], PollTimeout::ZERO) == Ok(0)
+            poll(
+                &mut [PollFd::new(self.output.as_fd(), PollFlags::POLLIN)],
+                PollTimeout::ZERO,
+            ) == Ok(0)
         });
     }
 

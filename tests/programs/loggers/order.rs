@@ -8,7 +8,10 @@ fn shell() -> Shell {
     let sh = Shell::new();
     sh.base.service("web", SLEEP).logger("exec tinylog ../log");
     for day in 1..=5 {
-        sh.write(&format!("log/_2099010{day}T000000.000000.s"), format!("old {day}\n"));
+        sh.write(
+            &format!("log/_2099010{day}T000000.000000.s"),
+            format!("old {day}\n"),
+        );
     }
     sh
 }
@@ -18,9 +21,15 @@ fn future_archives_are_pruned_and_shown_first_across_restarts() {
     for options in ["-k5 -s2000", "-k5 -s2000 -z"] {
         let sh = shell();
         log(&sh, options, rows(0..40));
-        assert_eq!(sh.output("perpctl logs -n 999 web"), format!("old 3\nold 4\nold 5\n{}", rows(0..40)));
+        assert_eq!(
+            sh.output("perpctl logs -n 999 web"),
+            format!("old 3\nold 4\nold 5\n{}", rows(0..40))
+        );
         log(&sh, options, rows(40..80));
-        assert_eq!(sh.output("perpctl logs -n 999 web"), format!("old 5\n{}", rows(0..80)));
+        assert_eq!(
+            sh.output("perpctl logs -n 999 web"),
+            format!("old 5\n{}", rows(0..80))
+        );
         assert!(sh.path("log/.order").exists());
 
         log(&sh, options, rows(80..120));
@@ -52,7 +61,11 @@ fn archives_of_a_logger_that_keeps_no_order_come_after_those_that_are_listed() {
 
 #[test]
 fn a_damaged_order_file_costs_no_archive() {
-    for damage in ["head -c 999 /bin/sh > log/.order", "mkfifo log/.order", "mkdir log/.order"] {
+    for damage in [
+        "head -c 999 /bin/sh > log/.order",
+        "mkfifo log/.order",
+        "mkdir log/.order",
+    ] {
         let sh = shell();
         sh.output(damage);
         sh.write("input", rows(0..20));

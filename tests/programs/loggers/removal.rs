@@ -8,7 +8,13 @@ const SUPERVISED: &str = "env PERP_SVPID=$$";
 
 #[test]
 fn the_next_line_goes_to_the_path_whatever_became_of_the_old_file() {
-    for change in ["rm -r log", "rm log/*", "rm log/current", "mv log old", "mv log old; mkdir -m 750 log"] {
+    for change in [
+        "rm -r log",
+        "rm log/*",
+        "rm log/current",
+        "mv log old",
+        "mv log old; mkdir -m 750 log",
+    ] {
         let sh = Shell::new();
         let (mut pipe, mut logger) = running(&sh, "");
         pipe.send("begun");
@@ -18,7 +24,10 @@ fn the_next_line_goes_to_the_path_whatever_became_of_the_old_file() {
         sh.await_text("log/current", "begun and ended\n");
         sh.run("tinylog log").assert_failed(111, "is in use");
         pipe.finish(&mut logger);
-        assert_eq!((contents(&sh), mode(sh.path("log"))), (vec!["begun and ended\n".to_owned()], 0o750));
+        assert_eq!(
+            (contents(&sh), mode(sh.path("log"))),
+            (vec!["begun and ended\n".to_owned()], 0o750)
+        );
         assert_contains(&sh.read("stderr"), "deleted, moved or replaced");
     }
 }
@@ -26,7 +35,10 @@ fn the_next_line_goes_to_the_path_whatever_became_of_the_old_file() {
 #[test]
 fn deleted_parents_are_made_too() {
     let (sh, mut pipe) = (Shell::new(), Pipe::new());
-    let mut logger = pipe.start(&sh, "sh -c 'mkdir -p var/log; exec tinylog \"$PWD/var/log/web\"'");
+    let mut logger = pipe.start(
+        &sh,
+        "sh -c 'mkdir -p var/log; exec tinylog \"$PWD/var/log/web\"'",
+    );
     pipe.send("first\n");
     sh.await_text("var/log/web/current", "first\n");
     sh.output("rm -r var");
@@ -49,7 +61,10 @@ fn locked_out(sh: &Shell, launcher: &str) -> (Pipe, Job) {
     sh.output("mkdir top");
     sh.base.give_away();
     let pipe = Pipe::new();
-    let mut command = sh.unprivileged(&["tinylog"], &format!("exec {launcher} tinylog top/log 2> stderr"));
+    let mut command = sh.unprivileged(
+        &["tinylog"],
+        &format!("exec {launcher} tinylog top/log 2> stderr"),
+    );
     let logger = Job::start(command.stdin(pipe.output.try_clone().unwrap()));
     pipe.send("first\n");
     sh.await_text("top/log/current", "first\n");
@@ -83,14 +98,21 @@ fn a_supervised_logger_that_may_not_make_the_directory_leaves_the_lines_to_its_s
     let sh = Shell::new();
     let (mut pipe, mut logger) = locked_out(&sh, SUPERVISED);
     assert_eq!(logger.await_exit().code(), Some(111));
-    assert_contains(&sh.read("stderr"), "so that rc.log can make the directory again");
+    assert_contains(
+        &sh.read("stderr"),
+        "so that rc.log can make the directory again",
+    );
     pipe.finish(&mut pipe.start(&sh, "cat > left"));
     assert_eq!(sh.read("left"), "second\n");
 }
 
 #[test]
 fn a_log_inside_a_service_moves_with_it_and_does_not_bring_it_back() {
-    for (workplace, path) in [("web", "log"), ("web", "\"$PERP_BASE/link/log\""), ("web/log", ".")] {
+    for (workplace, path) in [
+        ("web", "log"),
+        ("web", "\"$PERP_BASE/link/log\""),
+        ("web/log", "."),
+    ] {
         let (sh, mut pipe) = (Shell::new(), Pipe::new());
         sh.output("mkdir -p web/log; ln -s web link");
         let command = format!("sh -c 'cd {workplace}; exec {SUPERVISED} tinylog -s2000 {path}'");
@@ -104,7 +126,13 @@ fn a_log_inside_a_service_moves_with_it_and_does_not_bring_it_back() {
         sh.output("rm -r old");
         pipe.send(&rows(0..100));
         pipe.finish(&mut logger);
-        assert!(!sh.path("web").exists() && !sh.path("old").exists(), "{path}");
-        assert_contains(&sh.read("stderr"), "bytes are lost, since the service was deleted");
+        assert!(
+            !sh.path("web").exists() && !sh.path("old").exists(),
+            "{path}"
+        );
+        assert_contains(
+            &sh.read("stderr"),
+            "bytes are lost, since the service was deleted",
+        );
     }
 }

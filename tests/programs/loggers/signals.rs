@@ -33,7 +33,12 @@ fn term_takes_the_rest_of_a_line_and_not_a_byte_more() {
         ("one\r", "\nnext\n", "one\n", "next\n"),
         ("one ", "half", "one half\n", ""),
         ("whole\n", "next\n", "whole\n", "next\n"),
-        (&long, "xxx\nnext\n", &format!("{}\n", &long[..1000]), "next\n"),
+        (
+            &long,
+            "xxx\nnext\n",
+            &format!("{}\n", &long[..1000]),
+            "next\n",
+        ),
     ] {
         let sh = Shell::new();
         let (mut pipe, mut logger) = running(&sh, "");
@@ -44,7 +49,10 @@ fn term_takes_the_rest_of_a_line_and_not_a_byte_more() {
         logger.signal(Signal::SIGTERM);
         logger.signal(Signal::SIGCONT);
         assert_eq!(logger.await_exit().code(), Some(0));
-        assert_eq!((contents(&sh), mode(sh.path("log/current"))), (vec![format!("first\n{logged}")], 0o744));
+        assert_eq!(
+            (contents(&sh), mode(sh.path("log/current"))),
+            (vec![format!("first\n{logged}")], 0o744)
+        );
         pipe.finish(&mut pipe.start(&sh, "cat > left"));
         assert_eq!(sh.read("left"), left);
     }
@@ -75,7 +83,10 @@ fn loggers_that_are_signalled_in_turn_under_a_flood_keep_every_byte() {
 #[test]
 fn term_during_compression_waits_for_it() {
     let sh = Shell::new();
-    sh.script("packer", "echo began > ../began; until [ -e ../go ]; do sleep 0.02; done; exec cat");
+    sh.script(
+        "packer",
+        "echo began > ../began; until [ -e ../go ]; do sleep 0.02; done; exec cat",
+    );
     let pipe = Pipe::new();
     pipe.send(&rows(0..20));
     let mut logger = pipe.start(&sh, "env TINYLOG_ZIP=../packer tinylog -zs2000 log");
@@ -83,7 +94,10 @@ fn term_during_compression_waits_for_it() {
     logger.signal(Signal::SIGTERM);
     sh.write("go", "");
     assert_eq!(logger.await_exit().code(), Some(0));
-    assert_eq!((suffixes(&sh), contents(&sh)), (vec![".s.Z".into()], vec![rows(0..19), rows(19..20)]));
+    assert_eq!(
+        (suffixes(&sh), contents(&sh)),
+        (vec![".s.Z".into()], vec![rows(0..19), rows(19..20)])
+    );
 }
 
 #[test]
@@ -91,5 +105,8 @@ fn other_signals_keep_their_default_action() {
     let sh = Shell::new();
     let (_pipe, mut logger) = running(&sh, "");
     logger.signal(Signal::SIGUSR1);
-    assert_eq!((logger.await_exit().signal(), mode(sh.path("log/current"))), (Some(libc::SIGUSR1), 0o644));
+    assert_eq!(
+        (logger.await_exit().signal(), mode(sh.path("log/current"))),
+        (Some(libc::SIGUSR1), 0o644)
+    );
 }

@@ -18,7 +18,9 @@ fn listen(sh: &Shell) -> UnixDatagram {
 }
 
 fn start(sh: &Shell, pipe: &Pipe, command: &str) -> Job {
-    let mut command = sh.isolated(&format!("mkdir -p dev; mount --bind dev /dev; exec {command} 2> stderr"));
+    let mut command = sh.isolated(&format!(
+        "mkdir -p dev; mount --bind dev /dev; exec {command} 2> stderr"
+    ));
     Job::start(command.stdin(pipe.output.try_clone().unwrap()))
 }
 
@@ -57,11 +59,23 @@ fn relay(command: &str, text: &str) -> Vec<String> {
 #[test]
 #[ignore = "needs mount namespaces"]
 fn the_priority_comes_from_the_facility_and_the_first_word() {
-    let lines =
-        ["alert: a", "error:b", "warning: c", "notice: d", "debug: error: e", " error: f", "ERROR: %s%n"];
-    let expected =
-        lines.iter().zip([1, 3, 4, 5, 7, 6, 6]).map(|(line, level)| format!("<{}>web: {line}", 88 + level));
-    assert_eq!(relay("sissylog web LOG_FTP", &lines.join("\r\n")), expected.collect::<Vec<_>>());
+    let lines = [
+        "alert: a",
+        "error:b",
+        "warning: c",
+        "notice: d",
+        "debug: error: e",
+        " error: f",
+        "ERROR: %s%n",
+    ];
+    let expected = lines
+        .iter()
+        .zip([1, 3, 4, 5, 7, 6, 6])
+        .map(|(line, level)| format!("<{}>web: {line}", 88 + level));
+    assert_eq!(
+        relay("sissylog web LOG_FTP", &lines.join("\r\n")),
+        expected.collect::<Vec<_>>()
+    );
     for (command, head) in [
         ("sissylog", "<30>sissylog"),
         ("runargv0 sissylog /bin/alias", "<30>alias"),
@@ -75,14 +89,21 @@ fn the_priority_comes_from_the_facility_and_the_first_word() {
 #[test]
 #[ignore = "needs mount namespaces"]
 fn a_long_line_goes_in_pieces_that_spare_characters() {
-    let (first, second, exact) = (format!("error:{}", "a".repeat(793)), "日".repeat(266), "c".repeat(800));
+    let (first, second, exact) = (
+        format!("error:{}", "a".repeat(793)),
+        "日".repeat(266),
+        "c".repeat(800),
+    );
     let pieces = [
         format!("<27>w: {first}"),
         format!("<27>w: +{second}"),
         "<27>w: +日?".into(),
         format!("<30>w: {exact}"),
     ];
-    assert_eq!(relay("sissylog w", &format!("{first}{second}日\0\n\n{exact}\r\n")), pieces);
+    assert_eq!(
+        relay("sissylog w", &format!("{first}{second}日\0\n\n{exact}\r\n")),
+        pieces
+    );
 }
 
 #[test]
@@ -92,8 +113,15 @@ fn the_time_is_local_and_the_day_is_padded() {
     let (sh, mut pipe) = (Shell::new(), Pipe::new());
     let socket = listen(&sh);
     fs::create_dir(sh.path("dev/shm")).unwrap();
-    let mut logger = start(&sh, &pipe, "env TZ=XXX-9 faketime -f '2031-03-04 05:06:07' sissylog");
-    assert_eq!(receive_whole(&socket), "<30>Mar  4 05:06:07 sissylog: sissylog: logging from stdin");
+    let mut logger = start(
+        &sh,
+        &pipe,
+        "env TZ=XXX-9 faketime -f '2031-03-04 05:06:07' sissylog",
+    );
+    assert_eq!(
+        receive_whole(&socket),
+        "<30>Mar  4 05:06:07 sissylog: sissylog: logging from stdin"
+    );
     pipe.finish(&mut logger);
 }
 
@@ -114,7 +142,10 @@ fn a_receiver_may_be_absent_or_restart_or_take_a_stream() {
 
     second.shutdown(std::net::Shutdown::Both).unwrap();
     fs::remove_file(sh.path("dev/log")).unwrap();
-    let (third, mut text) = (UnixListener::bind(sh.path("dev/log")).unwrap(), String::new());
+    let (third, mut text) = (
+        UnixListener::bind(sh.path("dev/log")).unwrap(),
+        String::new(),
+    );
     pipe.send("streamed\n");
     pipe.finish(&mut logger);
     third.accept().unwrap().0.read_to_string(&mut text).unwrap();
@@ -127,11 +158,20 @@ fn a_receiver_may_be_absent_or_restart_or_take_a_stream() {
 fn a_slow_receiver_gets_every_line_across_a_term() {
     let (sh, mut pipe) = (Shell::new(), Pipe::new());
     let socket = listen(&sh);
-    pipe.send(&(0..3000).map(|number| format!("{number}\n")).collect::<String>());
+    pipe.send(
+        &(0..3000)
+            .map(|number| format!("{number}\n"))
+            .collect::<String>(),
+    );
     let mut logger = start(&sh, &pipe, "sissylog w");
     pipe.await_empty();
     logger.signal(Signal::SIGTERM);
-    assert_eq!(receive_run(&socket), (0..3000).map(|number| format!("<30>w: {number}")).collect::<Vec<_>>());
+    assert_eq!(
+        receive_run(&socket),
+        (0..3000)
+            .map(|number| format!("<30>w: {number}"))
+            .collect::<Vec<_>>()
+    );
     pipe.finish(&mut logger);
 }
 
@@ -140,9 +180,17 @@ fn a_slow_receiver_gets_every_line_across_a_term() {
 fn a_read_error_is_sent_as_a_notice() {
     let sh = Shell::new();
     let socket = listen(&sh);
-    assert_eq!(start(&sh, &Pipe::new(), "sissylog w < .").await_exit().code(), Some(111));
+    assert_eq!(
+        start(&sh, &Pipe::new(), "sissylog w < .")
+            .await_exit()
+            .code(),
+        Some(111)
+    );
     receive(&socket);
-    assert_eq!(receive(&socket), "<29>w: sissylog: stopping: cannot read stdin: Is a directory (EISDIR)");
+    assert_eq!(
+        receive(&socket),
+        "<29>w: sissylog: stopping: cannot read stdin: Is a directory (EISDIR)"
+    );
 }
 
 #[test]

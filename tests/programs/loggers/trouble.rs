@@ -14,7 +14,9 @@ fn an_empty_stdin_that_does_not_block_is_waited_on() {
     let mut pipe = Pipe::new();
     fcntl(&pipe.output, FcntlArg::F_SETFL(OFlag::O_NONBLOCK)).unwrap();
     let mut logger = pipe.start(&sh, "tinylog log");
-    until(|| sh.path("log/current").exists() && procfs::status(logger.pid(), "State").starts_with('S'));
+    until(|| {
+        sh.path("log/current").exists() && procfs::status(logger.pid(), "State").starts_with('S')
+    });
     pipe.send("late\n");
     pipe.finish(&mut logger);
     assert_eq!(contents(&sh), ["late\n"]);
@@ -30,7 +32,10 @@ fn a_stderr_that_is_gone_or_full_costs_only_the_warning() {
     for (stderr, range) in [(io::pipe().unwrap().1, 0..25), (full, 25..50)] {
         sh.write("input", rows(range));
         let mut command = sh.command("TINYLOG_ZIP=/bin/false exec tinylog -zs2000 log < input");
-        assert_eq!(Job::start(command.stderr(stderr)).await_exit().code(), Some(0));
+        assert_eq!(
+            Job::start(command.stderr(stderr)).await_exit().code(),
+            Some(0)
+        );
     }
     sh.write("input", rows(50..75));
     sh.output("TINYLOG_ZIP=/bin/false tinylog -zs2000 log < input >&- 2>&-");
@@ -42,7 +47,8 @@ fn a_stderr_that_is_gone_or_full_costs_only_the_warning() {
 fn a_read_error_leaves_current_unclosed() {
     let sh = Shell::new();
     for (stdin, cause) in [("< .", "(EISDIR)"), ("<&-", "(EBADF)"), ("0>&1", "(EBADF)")] {
-        sh.run(&format!("tinylog log {stdin}")).assert_failed(111, cause);
+        sh.run(&format!("tinylog log {stdin}"))
+            .assert_failed(111, cause);
         assert_eq!(mode(sh.path("log/current")), 0o644);
     }
 }
@@ -52,8 +58,14 @@ fn writes_that_fail_are_retried_through_a_term_with_no_byte_lost() {
     let sh = Shell::new();
     let pipe = Pipe::new();
     pipe.send(&rows(0..400));
-    let mut logger = pipe.start(&sh, "env --ignore-signal=XFSZ prlimit --fsize=12345: tinylog log");
-    sh.await_text("stderr", "will try again: log: cannot write to current: File too large (EFBIG)");
+    let mut logger = pipe.start(
+        &sh,
+        "env --ignore-signal=XFSZ prlimit --fsize=12345: tinylog log",
+    );
+    sh.await_text(
+        "stderr",
+        "will try again: log: cannot write to current: File too large (EFBIG)",
+    );
     logger.signal(Signal::SIGTERM);
     until(|| sh.read("stderr").lines().count() > 2);
     sh.output(&format!("prlimit --pid {} --fsize=9999999:", logger.pid()));
@@ -86,7 +98,10 @@ fn a_rotation_uses_the_room_that_its_own_pruning_makes() {
         "mkdir disk; mount -t tmpfs -o nr_inodes=6 tmpfs disk
         timeout -s KILL 60 tinylog -k2 -s2000 disk/log < input; cp -R disk/log .",
     ));
-    assert_eq!((ran, contents(&sh).concat()), (Ran::new(0, "", ""), rows(57..100)));
+    assert_eq!(
+        (ran, contents(&sh).concat()),
+        (Ran::new(0, "", ""), rows(57..100))
+    );
 }
 
 #[test]
@@ -114,7 +129,10 @@ fn logging_goes_on_when_current_is_taken_away_or_an_archive_cannot_be_removed() 
     pipe.send(&rows(0..30));
     pipe.finish(&mut logger);
     assert_eq!(suffixes(&sh), [".x", ".s"]);
-    assert_eq!([sh.read("taken"), contents(&sh).concat()], ["first\n".to_owned(), rows(0..30)]);
+    assert_eq!(
+        [sh.read("taken"), contents(&sh).concat()],
+        ["first\n".to_owned(), rows(0..30)]
+    );
     assert_eq!(sh.read("stderr").lines().count(), 2);
 }
 
@@ -125,11 +143,20 @@ fn a_file_is_synced_before_it_is_called_whole_and_a_read_costs_one_write() {
     sh.write("input", rows(0..25));
     sh.output("TINYLOG_ZIP=/bin/cat strace -qq -e signal=none -e 'write,fsync,fchmod,/^rename,/^unlink' -o trace tinylog -zs2000 log < input");
     let trace = sh.read("trace");
-    let calls = trace.lines().filter(|line| !line.contains("ENOENT")).map(|line| &line[..5]);
-    let (rotating, compressing, closing) =
-        ("write fsync renam", "fsync fchmo renam unlin", "write fsync fchmo");
+    let calls = trace
+        .lines()
+        .filter(|line| !line.contains("ENOENT"))
+        .map(|line| &line[..5]);
+    let (rotating, compressing, closing) = (
+        "write fsync renam",
+        "fsync fchmo renam unlin",
+        "write fsync fchmo",
+    );
     assert!(
-        calls.collect::<Vec<_>>().join(" ").ends_with(&[rotating, compressing, closing].join(" ")),
+        calls
+            .collect::<Vec<_>>()
+            .join(" ")
+            .ends_with(&[rotating, compressing, closing].join(" ")),
         "{trace}"
     );
 }

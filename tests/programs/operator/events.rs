@@ -16,10 +16,19 @@ fn await_subscription(sh: &Shell, perpd: &Daemon, probe: &Service) {
 #[test]
 fn each_change_of_the_named_services_is_a_line_until_perpd_ends() {
     let sh = Shell::new();
-    let (probe, other) = (sh.base.service("probe", SLEEP), sh.base.service("other", SLEEP));
-    let web = sh.base.service("web", &format!("echo >&5; {SLEEP}")).conf("ready = fd:5").logged().inactive();
+    let (probe, other) = (
+        sh.base.service("probe", SLEEP),
+        sh.base.service("other", SLEEP),
+    );
+    let web = sh
+        .base
+        .service("web", &format!("echo >&5; {SLEEP}"))
+        .conf("ready = fd:5")
+        .logged()
+        .inactive();
     let mut perpd = Daemon::start(&sh.base);
-    let mut perpctl = Job::start(&mut sh.command("exec perpctl events web probe > .events 2> .errors"));
+    let mut perpctl =
+        Job::start(&mut sh.command("exec perpctl events web probe > .events 2> .errors"));
     await_subscription(&sh, &perpd, &probe);
     perpd.order(&other, 'k');
     assert_eq!(sh.run("perpctl start web").code, 0);
@@ -55,26 +64,38 @@ fn each_change_of_the_named_services_is_a_line_until_perpd_ends() {
 fn a_reader_that_falls_behind_is_told_how_many_it_missed() {
     const PAUSES: usize = 4000;
     let sh = Shell::new();
-    let (probe, web) = (sh.base.service("probe", SLEEP), sh.base.service(odd_name(), SLEEP));
+    let (probe, web) = (
+        sh.base.service("probe", SLEEP),
+        sh.base.service(odd_name(), SLEEP),
+    );
     let perpd = Daemon::start(&sh.base);
     let pid = perpd.await_sleep(&web);
     let perpctl = Job::start(&mut sh.command("exec perpctl events --json > .events"));
     await_subscription(&sh, &perpd, &probe);
     perpctl.signal(Signal::SIGSTOP);
-    "pc".repeat(PAUSES).chars().for_each(|letter| perpd.order(&web, letter));
+    "pc".repeat(PAUSES)
+        .chars()
+        .for_each(|letter| perpd.order(&web, letter));
     perpctl.signal(Signal::SIGCONT);
     sh.await_text(".events", "{\"missed\": ");
     perpd.order(&probe, 'd');
     sh.await_text(".events", "\"state\": \"down\"");
 
     let events = sh.read(".events");
-    let lines: Vec<_> = events.lines().filter(|line| !line.contains("\"probe\"")).collect();
+    let lines: Vec<_> = events
+        .lines()
+        .filter(|line| !line.contains("\"probe\""))
+        .collect();
     let missed = |line: &&str| {
-        line.strip_prefix("{\"missed\": ").map_or(1, |rest| rest.trim_end_matches('}').parse().unwrap())
+        line.strip_prefix("{\"missed\": ")
+            .map_or(1, |rest| rest.trim_end_matches('}').parse().unwrap())
     };
     assert_eq!(lines.iter().map(missed).sum::<usize>(), 2 * PAUSES);
     let (time, rest) = lines[0].strip_prefix("{\"time\": \"").unwrap().split_at(27);
-    assert_eq!(time.replace(|c: char| c.is_ascii_digit(), "0"), "0000-00-00T00:00:00.000000Z");
+    assert_eq!(
+        time.replace(|c: char| c.is_ascii_digit(), "0"),
+        "0000-00-00T00:00:00.000000Z"
+    );
     let name = r#"a \"b\"\\ 'c'\u000a\u001b[2J\u009b\\xffé"#;
     assert_eq!(
         rest,

@@ -16,32 +16,81 @@ fn each_error_is_named_with_its_remedy_and_nothing_is_run() {
     let cases = [
         (base.directory("empty"), "rc.main is missing; write it"),
         (link, "rc.main is a symbolic link to a missing file; point"),
-        (main("mode", b"#!/bin/sh\n$1", 0o644), "rc.main is not executable; use 'chmod +x'"),
-        (main("bare", b"true", 0o755), "rc.main does not begin with a #! line; make"),
-        (main("crlf", b"#!/bin/sh\r\n$1\r\n", 0o755), "rc.main has a carriage return in its #! line; save"),
-        (main("bom", b"\xef\xbb\xbf#!/bin/sh\n$1", 0o755), "rc.main has a byte order mark"),
-        (main("shell", b"#!/bin/none\n", 0o755), "rc.main needs the interpreter /bin/none, which is missing"),
-        (main("deaf", b"#!/usr/bin/env bash\n# $1\nexec sleep 9\n", 0o755), "rc.main ignores $1"),
-        (main("awk", b"#!/bin/sh\nexec cat '{ print $1 }' # or $2, not $1\n", 0o755), "rc.main ignores $1"),
+        (
+            main("mode", b"#!/bin/sh\n$1", 0o644),
+            "rc.main is not executable; use 'chmod +x'",
+        ),
+        (
+            main("bare", b"true", 0o755),
+            "rc.main does not begin with a #! line; make",
+        ),
+        (
+            main("crlf", b"#!/bin/sh\r\n$1\r\n", 0o755),
+            "rc.main has a carriage return in its #! line; save",
+        ),
+        (
+            main("bom", b"\xef\xbb\xbf#!/bin/sh\n$1", 0o755),
+            "rc.main has a byte order mark",
+        ),
+        (
+            main("shell", b"#!/bin/none\n", 0o755),
+            "rc.main needs the interpreter /bin/none, which is missing",
+        ),
+        (
+            main("deaf", b"#!/usr/bin/env bash\n# $1\nexec sleep 9\n", 0o755),
+            "rc.main ignores $1",
+        ),
+        (
+            main(
+                "awk",
+                b"#!/bin/sh\nexec cat '{ print $1 }' # or $2, not $1\n",
+                0o755,
+            ),
+            "rc.main ignores $1",
+        ),
         (shared, "anyone may write in its directory"),
-        (main("open", b"#!/bin/sh\n$1", 0o777), "anyone may write rc.main"),
-        (good("logger").write("rc.log", "#!/bin/sh\n", 0o644), "rc.log is not executable"),
+        (
+            main("open", b"#!/bin/sh\n$1", 0o777),
+            "anyone may write rc.main",
+        ),
+        (
+            good("logger").write("rc.log", "#!/bin/sh\n", 0o644),
+            "rc.log is not executable",
+        ),
         (good("check").conf("ready = check"), "rc.check is missing"),
-        (good("key").conf("\nrestrat = never"), "service.conf, line 2: there is no key 'restrat'"),
+        (
+            good("key").conf("\nrestrat = never"),
+            "service.conf, line 2: there is no key 'restrat'",
+        ),
         (
             good("need").conf("needs = loger"),
             "it needs loger, which is not in the base; the nearest is 'logger'",
         ),
-        (good("x").conf("needs = y"), "needs form a cycle: x -> y -> x"),
-        (good("y").conf("needs = x"), "needs form a cycle: x -> y -> x"),
-        (base.directory("runit").write("run", "#!/bin/sh\n", 0o644), "run is not executable"),
         (
-            base.directory("s6").script("run", "").write("notification-fd", "x", 0o644),
+            good("x").conf("needs = y"),
+            "needs form a cycle: x -> y -> x",
+        ),
+        (
+            good("y").conf("needs = x"),
+            "needs form a cycle: x -> y -> x",
+        ),
+        (
+            base.directory("runit").write("run", "#!/bin/sh\n", 0o644),
+            "run is not executable",
+        ),
+        (
+            base.directory("s6")
+                .script("run", "")
+                .write("notification-fd", "x", 0o644),
             "notification-fd, line 1",
         ),
     ];
     let all = base.run("perpctl lint");
-    assert_eq!((all.code, all.stdout.lines().count()), (1, cases.len()), "{all:?}");
+    assert_eq!(
+        (all.code, all.stdout.lines().count()),
+        (1, cases.len()),
+        "{all:?}"
+    );
     for (service, message) in cases {
         let name = service.path.file_name().unwrap().display();
         let ran = base.run(&format!("perpctl lint {name}"));
@@ -54,10 +103,15 @@ fn each_error_is_named_with_its_remedy_and_nothing_is_run() {
 #[test]
 fn warnings_leave_the_answer_yes() {
     let base = Base::new();
-    base.service("db", "exec 2>&1 </dev/null; exec no-such-program \\\n --flag").inactive();
+    base.service(
+        "db",
+        "exec 2>&1 </dev/null; exec no-such-program \\\n --flag",
+    )
+    .inactive();
     base.service("web", SLEEP).conf("needs = db");
     base.directory("sourcing").script("rc.main", ". ../common");
-    base.directory("program").write("rc.main", std::fs::read("/bin/true").unwrap(), 0o755);
+    base.directory("program")
+        .write("rc.main", std::fs::read("/bin/true").unwrap(), 0o755);
     base.directory("notes").inactive();
     let ran = base.run("perpctl lint");
     assert_eq!(
@@ -66,17 +120,29 @@ fn warnings_leave_the_answer_yes() {
          warning: db: it has no sticky bit, so perpd will not run it; 'perpctl start' or 'chmod +t' sets that\n\
          warning: web: it needs db, which is not active; 'perpctl start' activates both\n"
     );
-    assert_eq!((ran.code, ran.stderr.starts_with("no error in 4 services")), (0, true));
-    base.run("perpctl lint wbe").assert_failed(111, "the nearest is 'web'");
+    assert_eq!(
+        (ran.code, ran.stderr.starts_with("no error in 4 services")),
+        (0, true)
+    );
+    base.run("perpctl lint wbe")
+        .assert_failed(111, "the nearest is 'web'");
 }
 
 #[test]
 fn the_defaults_are_checked_too() {
     let base = Base::new();
-    base.directory(".default").conf("needs = db").write("rc.log", "cat", 0o755);
+    base.directory(".default")
+        .conf("needs = db")
+        .write("rc.log", "cat", 0o755);
     let ran = base.run("perpctl lint");
-    assert_contains(&ran.stdout, "error: .default: .default/service.conf, line 1: needs cannot be a default");
-    assert_contains(&ran.stdout, "error: .default: .default/rc.log does not begin with a #! line");
+    assert_contains(
+        &ran.stdout,
+        "error: .default: .default/service.conf, line 1: needs cannot be a default",
+    );
+    assert_contains(
+        &ran.stdout,
+        "error: .default: .default/rc.log does not begin with a #! line",
+    );
 }
 
 #[test]
@@ -84,9 +150,16 @@ fn the_shipped_examples_have_no_error() {
     let base = Base::new();
     for examples in ["contrib/services", "contrib/container/base", "contrib/demo"] {
         // A checkout's modes follow the umask of whoever made it.
-        let ran = Ran::of(base.tool("perpctl").arg("-b").arg(source(examples)).arg("lint"));
+        let ran = Ran::of(
+            base.tool("perpctl")
+                .arg("-b")
+                .arg(source(examples))
+                .arg("lint"),
+        );
         assert!(
-            ran.stdout.lines().all(|line| line.starts_with("warning: ") || line.contains("anyone may write")),
+            ran.stdout
+                .lines()
+                .all(|line| line.starts_with("warning: ") || line.contains("anyone may write")),
             "{ran:?}"
         );
         assert_contains(&ran.stdout, "it has no sticky bit");
@@ -108,9 +181,11 @@ fn a_program_is_called_missing_only_where_that_is_certain() {
         base.service(number.to_string(), start);
     }
     base.service("a", "cat <<END\nEND\nexec ./none");
-    base.directory("b").write("rc.main", "#!/usr/bin/env none\n", 0o755);
+    base.directory("b")
+        .write("rc.main", "#!/usr/bin/env none\n", 0o755);
     base.service("c", "exec true \r");
-    base.directory("d").write("rc.main", "#!/usr/bin/env /lib/none\n", 0o755);
+    base.directory("d")
+        .write("rc.main", "#!/usr/bin/env /lib/none\n", 0o755);
     assert_eq!(
         base.run("perpctl lint")
             .stdout
@@ -136,9 +211,18 @@ fn missing_programs(script: &str, files: &[(&str, &str)]) -> Vec<String> {
     }
     let ran = base.run("perpctl lint");
     assert_eq!(ran.code, 0, "{ran:?}");
-    let program =
-        |line: &str| Some(line.strip_prefix("warning: app: run runs ")?.split_once(", which")?.0.into());
-    ran.stdout.lines().map(|line| program(line).expect(line)).collect()
+    let program = |line: &str| {
+        Some(
+            line.strip_prefix("warning: app: run runs ")?
+                .split_once(", which")?
+                .0
+                .into(),
+        )
+    };
+    ran.stdout
+        .lines()
+        .map(|line| program(line).expect(line))
+        .collect()
 }
 
 #[test]
@@ -179,12 +263,28 @@ fn a_continued_line_and_an_apostrophe_in_double_quotes_are_read_as_the_shell_rea
 fn every_usual_way_to_change_a_variable_is_followed() {
     let cases: [(&str, &str, &[&str]); 16] = [
         ("p=sleep; f() { local p=none; }; f; exec $p 30", "", &[]),
-        ("p=none; f() { local p; p=sleep; }; f; exec $p 30", "", &["none"]),
+        (
+            "p=none; f() { local p; p=sleep; }; f; exec $p 30",
+            "",
+            &["none"],
+        ),
         ("p=sleep; f() { typeset p=none; }; f; exec $p 30", "", &[]),
         ("f() { local p=none; exec $p; }; f", "", &["none"]),
-        ("f() { if true; then p=sleep; return; fi; p=none; }; f; exec $p 30", "", &[]),
-        ("p=sleep; . ./conf; exec $p 30", "[ \"$A\" ] || return 0\np=none\n", &[]),
-        ("p=none; . ./conf; exec $p", "[ \"$A\" ] || return 0\nB=1\n", &["none"]),
+        (
+            "f() { if true; then p=sleep; return; fi; p=none; }; f; exec $p 30",
+            "",
+            &[],
+        ),
+        (
+            "p=sleep; . ./conf; exec $p 30",
+            "[ \"$A\" ] || return 0\np=none\n",
+            &[],
+        ),
+        (
+            "p=none; . ./conf; exec $p",
+            "[ \"$A\" ] || return 0\nB=1\n",
+            &["none"],
+        ),
         ("export $(cat conf); exec ${p:-none} 30", "p=sleep\n", &[]),
         ("export $(cat conf); exec /none", "p=sleep\n", &["/none"]),
         ("export \"PATH=$PWD:$PATH\"; exec run", "", &[]),
@@ -196,7 +296,11 @@ fn every_usual_way_to_change_a_variable_is_followed() {
         ("p=none; printf p; exec $p", "", &["none"]),
     ];
     for (script, conf, missing) in cases {
-        assert_eq!(missing_programs(script, &[("conf", conf)]), missing, "{script} with {conf}");
+        assert_eq!(
+            missing_programs(script, &[("conf", conf)]),
+            missing,
+            "{script} with {conf}"
+        );
     }
 }
 
@@ -206,7 +310,11 @@ fn a_sourced_file_that_can_be_read_is_followed() {
         (". ./conf; exec none", "A=1\n", &["none"]),
         (". ./conf; exec none", "", &["none"]),
         (". ./conf; exec $p", "p='none -x'\n", &["none"]),
-        (". \"$(dirname \"$0\")/conf\"; run", "run() { exec none; }\n", &["none"]),
+        (
+            ". \"$(dirname \"$0\")/conf\"; run",
+            "run() { exec none; }\n",
+            &["none"],
+        ),
         ("p=none; [ -r conf ] && . ./conf; exec $p", "p=sleep\n", &[]),
         ("[ -r absent ] && . ./absent; exec none", "", &["none"]),
         (". ./conf; exec run", "PATH=$PWD:$PATH\n", &[]),
@@ -215,15 +323,24 @@ fn a_sourced_file_that_can_be_read_is_followed() {
         (". \"$ELSEWHERE\"; exec none", "", &[]),
     ];
     for (script, conf, missing) in cases {
-        assert_eq!(missing_programs(script, &[("conf", conf)]), missing, "{script} with {conf}");
+        assert_eq!(
+            missing_programs(script, &[("conf", conf)]),
+            missing,
+            "{script} with {conf}"
+        );
     }
 }
 
 #[test]
 fn a_sourced_file_decides_whether_rc_main_ignores_its_argument() {
     let base = Base::new();
-    for (name, conf) in [("deaf", "A=1\n"), ("good", "[ \"$1\" = start ] || exit 0\n")] {
-        base.directory(name).script("rc.main", ". ./conf; exec sleep 30").write("conf", conf, 0o644);
+    for (name, conf) in [
+        ("deaf", "A=1\n"),
+        ("good", "[ \"$1\" = start ] || exit 0\n"),
+    ] {
+        base.directory(name)
+            .script("rc.main", ". ./conf; exec sleep 30")
+            .write("conf", conf, 0o644);
     }
     let ran = base.run("perpctl lint");
     assert_eq!((ran.code, ran.stdout.lines().count()), (1, 1), "{ran:?}");
@@ -238,8 +355,17 @@ fn two_names_for_one_directory_get_a_warning() {
     symlink("web", base.path.join("www")).unwrap();
     let ran = base.run("perpctl lint");
     assert_eq!((ran.code, ran.stdout.lines().count()), (0, 2), "{ran:?}");
-    assert_contains(&ran.stdout, "warning: web: it is the same directory as www, so");
-    assert_contains(&ran.stdout, "warning: www: it is the same directory as web, so");
-    assert_contains(&base.run("perpctl lint ./web/").stdout, "the same directory as www");
+    assert_contains(
+        &ran.stdout,
+        "warning: web: it is the same directory as www, so",
+    );
+    assert_contains(
+        &ran.stdout,
+        "warning: www: it is the same directory as web, so",
+    );
+    assert_contains(
+        &base.run("perpctl lint ./web/").stdout,
+        "the same directory as www",
+    );
     assert_eq!(base.run("perpctl lint ./db/").stdout, "");
 }

@@ -12,7 +12,8 @@ fn numbers(range: std::ops::RangeInclusive<usize>) -> String {
 fn the_last_lines_come_from_current_and_from_archives_plain_or_compressed() {
     let sh = Shell::new();
     sh.base.service("web", SLEEP).logger("exec tinylog log");
-    sh.run("perpctl logs web").assert_failed(1, "its logger has yet to make web/log");
+    sh.run("perpctl logs web")
+        .assert_failed(1, "its logger has yet to make web/log");
     sh.output("seq 1 2000 | tinylog -z -s 2000 -k 99 web/log; seq 2001 40000 | tinylog -k 99 web/log; printf torn >> web/log/current");
     assert_eq!(sh.output("perpctl logs web"), numbers(39_981..=40_000));
     for count in [1, 17_000, 38_000, 38_001, 39_999, 40_000] {
@@ -22,7 +23,10 @@ fn the_last_lines_come_from_current_and_from_archives_plain_or_compressed() {
             "{count}"
         );
     }
-    assert_eq!(sh.output("perpctl logs -n 4294967295 web"), numbers(1..=40_000));
+    assert_eq!(
+        sh.output("perpctl logs -n 4294967295 web"),
+        numbers(1..=40_000)
+    );
     assert_eq!(sh.output("perpctl logs -n0 web"), "");
 }
 
@@ -40,36 +44,55 @@ fn the_directory_is_made_out_from_the_script() {
     let sh = Shell::new();
     let base = sh.base.path.display();
     let scripts = [
-        ("a", "exec /usr/sbin/tinylog -k 8 -t \"$PERP_BASE/.logs/$2\" 2>/dev/null # here".to_owned()),
+        (
+            "a",
+            "exec /usr/sbin/tinylog -k 8 -t \"$PERP_BASE/.logs/$2\" 2>/dev/null # here".to_owned(),
+        ),
         (
             "b",
             format!(
                 "SVNAME=${{2}}; DIR=${{LOGS:-{base}/.logs}}/$SVNAME\nmkdir -p tinylog x\nexec \\\n  runuid tinylog \\\n  tinylog $DIR"
             ),
         ),
-        ("c", "case $1 in start) exec tinylog '../.logs'/c ;; esac".to_owned()),
+        (
+            "c",
+            "case $1 in start) exec tinylog '../.logs'/c ;; esac".to_owned(),
+        ),
     ];
     for (name, script) in scripts {
         sh.base.service(name, SLEEP).script("rc.log", &script);
         sh.write(&format!(".logs/{name}/current"), format!("{name}\n"));
-        assert_eq!(sh.output(&format!("perpctl logs {name}")), format!("{name}\n"));
+        assert_eq!(
+            sh.output(&format!("perpctl logs {name}")),
+            format!("{name}\n")
+        );
     }
-    sh.base.directory("runit").script("run", SLEEP).script("log/run", "exec chpst -u log svlogd -tt ./main");
+    sh.base
+        .directory("runit")
+        .script("run", SLEEP)
+        .script("log/run", "exec chpst -u log svlogd -tt ./main");
     sh.write("runit/log/main/current", "runit\n");
     assert_eq!(sh.output("perpctl logs runit"), "runit\n");
 
     sh.base.service("none", SLEEP);
-    sh.base.service("shared", SLEEP).logger("exec tinylog --stdout");
-    sh.run("perpctl logs none").assert_failed(1, "it has no logger");
-    sh.run("perpctl logs shared").assert_failed(1, "its logger copies it to perpd's own output");
+    sh.base
+        .service("shared", SLEEP)
+        .logger("exec tinylog --stdout");
+    sh.run("perpctl logs none")
+        .assert_failed(1, "it has no logger");
+    sh.run("perpctl logs shared")
+        .assert_failed(1, "its logger copies it to perpd's own output");
     assert_eq!(sh.run("perpctl logs a b").code, 100);
 }
 
 #[test]
 fn a_running_logger_shows_a_directory_that_no_reading_of_its_script_could() {
     let sh = Shell::new();
-    sh.base.service("web", &format!("echo hello; {SLEEP}")).logger("exec tinylog $(echo gol | rev)");
-    sh.run("perpctl logs web").assert_failed(1, "no log directory can be made out from rc.log");
+    sh.base
+        .service("web", &format!("echo hello; {SLEEP}"))
+        .logger("exec tinylog $(echo gol | rev)");
+    sh.run("perpctl logs web")
+        .assert_failed(1, "no log directory can be made out from rc.log");
     let _perpd = Daemon::from(&sh.base, &mut sh.command("exec perpd"));
     until(|| sh.run("perpctl logs web") == Ran::new(0, "hello\n", ""));
 }
@@ -100,7 +123,10 @@ fn on_a_terminal_a_line_stays_text() {
     let sh = Shell::new();
     sh.base.service("web", SLEEP).logger("exec svlogd log");
     sh.write("web/log/current", b"a\tb\x1b[2J\xc2\x9b\x9b\n");
-    assert_eq!(sh.output("script -qc 'perpctl logs web' .typescript"), "a\tb\\x1b[2J\\xc2\\x9b\\x9b\r\n");
+    assert_eq!(
+        sh.output("script -qc 'perpctl logs web' .typescript"),
+        "a\tb\\x1b[2J\\xc2\\x9b\\x9b\r\n"
+    );
 }
 
 #[test]
@@ -164,5 +190,8 @@ fn stored_colours_are_shown_on_a_terminal_and_left_as_they_are_in_a_pipe() {
     sh.base.service("web", SLEEP).logger("exec tinylog log");
     sh.output(r"printf '\033[31mred \033[2J why?\n' | tinylog web/log");
     assert_eq!(sh.output("perpctl logs web"), "?[31mred ?[2J why?\n");
-    assert_eq!(sh.output("script -qc 'perpctl logs web' .typescript"), "\x1b[31mred ?[2J why?\x1b[0m\r\n");
+    assert_eq!(
+        sh.output("script -qc 'perpctl logs web' .typescript"),
+        "\x1b[31mred ?[2J why?\x1b[0m\r\n"
+    );
 }

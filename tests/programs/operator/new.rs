@@ -11,23 +11,46 @@ use crate::support::{Base, Daemon, Ran, Shell, assert_contains, mode, until};
 fn any_name_argument_and_log_directory_arrives_unchanged() {
     let base = Base::new();
     fs::remove_dir(&base.path).unwrap();
-    let arguments =
-        [odd_name(), "".as_ref(), "$HOME `x` * ~ #; -- -q".as_ref(), "--".as_ref(), "--log".as_ref()];
+    let arguments = [
+        odd_name(),
+        "".as_ref(),
+        "$HOME `x` * ~ #; -- -q".as_ref(),
+        "--".as_ref(),
+        "--log".as_ref(),
+    ];
     let log = std::path::Path::new("logs").join(odd_name());
     let mut new = base.tool("perpctl");
     new.args(["new", "--log"]).arg(&log).arg(odd_name());
-    new.args(["--", "sh", "-c", r#"printf '%s\0' "$@" > arguments; echo hello >&2; exec sleep 600"#, "sh"])
-        .args(arguments);
+    new.args([
+        "--",
+        "sh",
+        "-c",
+        r#"printf '%s\0' "$@" > arguments; echo hello >&2; exec sleep 600"#,
+        "sh",
+    ])
+    .args(arguments);
     let ran = Ran::of(&mut new);
     assert_eq!((ran.code, ran.stderr.lines().count()), (0, 1), "{ran:?}");
     assert_eq!(mode(base.path.join(odd_name())) & 0o1002, 0);
     assert_eq!(Ran::of(base.tool("perpctl").arg("lint")).code, 0);
 
     let _perpd = Daemon::start(&base);
-    assert_eq!(Ran::of(base.tool("perpctl").arg("start").arg(odd_name())).code, 0);
-    until(|| Ran::of(base.tool("perpctl").arg("logs").arg(odd_name())).stdout.ends_with(": hello\n"));
+    assert_eq!(
+        Ran::of(base.tool("perpctl").arg("start").arg(odd_name())).code,
+        0
+    );
+    until(|| {
+        Ran::of(base.tool("perpctl").arg("logs").arg(odd_name()))
+            .stdout
+            .ends_with(": hello\n")
+    });
     let got = fs::read(base.path.join(odd_name()).join("arguments")).unwrap();
-    assert_eq!(got.split(|&byte| byte == 0).map(OsStr::from_bytes).collect::<Vec<_>>()[..5], arguments);
+    assert_eq!(
+        got.split(|&byte| byte == 0)
+            .map(OsStr::from_bytes)
+            .collect::<Vec<_>>()[..5],
+        arguments
+    );
     assert!(base.scratch.path().join(log).join("current").exists());
 }
 
@@ -36,7 +59,10 @@ fn the_logger_that_it_writes_keeps_a_long_line_whole() {
     let sh = Shell::new();
     sh.output("perpctl -q new --log .log web -- true");
     sh.output(r"cd web; printf '%0300000dEND\n' 0 | ./rc.log start web");
-    assert!(sh.read(".log/current").ends_with(&format!(": {}END\n", "0".repeat(300_000))));
+    assert!(
+        sh.read(".log/current")
+            .ends_with(&format!(": {}END\n", "0".repeat(300_000)))
+    );
 }
 
 #[test]
@@ -50,14 +76,18 @@ fn a_relative_program_is_found_from_the_service_and_nothing_is_overwritten() {
         "ran\nrc.main\n"
     );
     let written = sh.read("web/rc.main");
-    sh.run("perpctl new web -- true").assert_failed(1, "is already there");
+    sh.run("perpctl new web -- true")
+        .assert_failed(1, "is already there");
     assert_eq!(sh.read("web/rc.main"), written);
     assert_contains(
         &sh.run("perpctl new db -- no-such-program").stderr,
         "warning: no program no-such-program",
     );
     sh.write(".tools/plain", "");
-    assert_contains(&sh.run("perpctl new cache -- .tools/plain").stderr, "plain is not executable");
+    assert_contains(
+        &sh.run("perpctl new cache -- .tools/plain").stderr,
+        "plain is not executable",
+    );
 }
 
 #[test]
@@ -78,6 +108,7 @@ fn a_bad_command_line_writes_nothing() {
     ] {
         assert_eq!(sh.run(&format!("perpctl new {line}")).code, 100, "{line}");
     }
-    sh.run("ulimit -f 0; trap '' XFSZ; perpctl new web -- true").assert_failed(111, "cannot write in");
+    sh.run("ulimit -f 0; trap '' XFSZ; perpctl new web -- true")
+        .assert_failed(111, "cannot write in");
     assert_eq!(sh.output("ls -A"), "");
 }

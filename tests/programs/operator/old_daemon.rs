@@ -14,7 +14,11 @@ fn what_can_work_does_and_the_rest_says_why_not() {
     let spare_key = spare.key();
     let _perpd = Mock::start(&base, move |request| {
         let (since, mut bytes) = (Tain::now(), Vec::new());
-        let main = ProcessStatus { pid: Pid::new(77), since, flags: ProcessFlags::empty() };
+        let main = ProcessStatus {
+            pid: Pid::new(77),
+            since,
+            flags: ProcessFlags::empty(),
+        };
         let status = Status {
             daemon_pid: None,
             daemon_since: since,
@@ -24,15 +28,27 @@ fn what_can_work_does_and_the_rest_says_why_not() {
             log: None,
         };
         let is_known = request != perp::proto::Request::Query(spare_key);
-        if is_known { Reply::Status(status) } else { Reply::Code(perp::proto::ErrorCode::ENOTDIR) }
-            .encode(&mut bytes);
+        if is_known {
+            Reply::Status(status)
+        } else {
+            Reply::Code(perp::proto::ErrorCode::ENOTDIR)
+        }
+        .encode(&mut bytes);
         Some(bytes)
     });
     let json = base.run("perpstat --json").stdout;
     assert_contains(&json, r#"{"name": "spare", "state": "inactive", "#);
     assert_contains(&json, r#"{"name": "web", "state": "up", "pid": 77, "#);
-    assert_contains(&json, r#""restarts": null, "last_exit": null, "reason": null, "log": null}]"#);
-    assert!(!base.run("perpstat --prometheus").stdout.contains("restarts_total{"));
+    assert_contains(
+        &json,
+        r#""restarts": null, "last_exit": null, "reason": null, "log": null}]"#,
+    );
+    assert!(
+        !base
+            .run("perpstat --prometheus")
+            .stdout
+            .contains("restarts_total{")
+    );
     assert_eq!(base.run("perpctl status").code, 0);
 
     for line in [
@@ -42,7 +58,8 @@ fn what_can_work_does_and_the_rest_says_why_not() {
         "perpctl events",
         "perpok --ready web",
     ] {
-        base.run(line).assert_failed(111, "is too old for this, as perp 2.07's is");
+        base.run(line)
+            .assert_failed(111, "is too old for this, as perp 2.07's is");
     }
     assert_eq!(mode(&spare.path), 0o755);
 }

@@ -11,7 +11,10 @@ use crate::support::{Base, Daemon, PATIENCE, SLEEP, procfs, uninterrupted, until
 
 fn greeted(perpd: &Daemon) -> UnixStream {
     let stream = perpd.connect();
-    assert_eq!(wire::ask(&stream, &wire::packet(b'H', b"perp\x07")), wire::packet(b'H', &[1]));
+    assert_eq!(
+        wire::ask(&stream, &wire::packet(b'H', b"perp\x07")),
+        wire::packet(b'H', &[1])
+    );
     stream
 }
 
@@ -21,17 +24,33 @@ fn they_are_refused_until_the_handshake_and_when_malformed() {
     let key = wire::query(&base.service("web", SLEEP))[3..].to_vec();
     let perpd = Daemon::start(&base);
     let (stranger, known) = (perpd.connect(), greeted(&perpd));
-    for (kind, payload) in
-        [(b'L', &[][..]), (b'I', &key), (b'U', &[]), (b'W', &[&key[..], b"d"].concat()), (b'H', b"pert\x01")]
-    {
-        assert_eq!(wire::ask(&stranger, &wire::packet(kind, payload)), wire::code(libc::EPROTO));
+    for (kind, payload) in [
+        (b'L', &[][..]),
+        (b'I', &key),
+        (b'U', &[]),
+        (b'W', &[&key[..], b"d"].concat()),
+        (b'H', b"pert\x01"),
+    ] {
+        assert_eq!(
+            wire::ask(&stranger, &wire::packet(kind, payload)),
+            wire::code(libc::EPROTO)
+        );
     }
-    for (kind, payload) in
-        [(b'L', &[0][..]), (b'I', &[]), (b'W', &[&key[..], b"?"].concat()), (b'+', &[0; 255])]
-    {
-        assert_eq!(wire::ask(&known, &wire::packet(kind, payload)), wire::code(libc::EPROTO));
+    for (kind, payload) in [
+        (b'L', &[0][..]),
+        (b'I', &[]),
+        (b'W', &[&key[..], b"?"].concat()),
+        (b'+', &[0; 255]),
+    ] {
+        assert_eq!(
+            wire::ask(&known, &wire::packet(kind, payload)),
+            wire::code(libc::EPROTO)
+        );
     }
-    assert_eq!(wire::ask(&known, &wire::packet(b'I', &[0; 16])), wire::code(libc::ENOTDIR));
+    assert_eq!(
+        wire::ask(&known, &wire::packet(b'I', &[0; 16])),
+        wire::code(libc::ENOTDIR)
+    );
 }
 
 #[test]
@@ -40,10 +59,22 @@ fn a_name_and_a_reason_longer_than_a_packet_arrive_whole() {
     let (name, need) = ("n".repeat(255), "m".repeat(3000));
     let web = base.service(&name, SLEEP).conf(&format!("needs = {need}"));
     let perpd = Daemon::start(&base);
-    let details = Client::connect(&base.path).unwrap().inspect(web.key()).unwrap();
-    assert_eq!((details.name, details.status), (name.into(), perpd.status(&web).unwrap()));
-    assert_eq!(details.reason.unwrap(), format!("it needs {need}, which is not an active service"));
-    let first = wire::ask(&greeted(&perpd), &wire::packet(b'I', &wire::query(&web)[3..]));
+    let details = Client::connect(&base.path)
+        .unwrap()
+        .inspect(web.key())
+        .unwrap();
+    assert_eq!(
+        (details.name, details.status),
+        (name.into(), perpd.status(&web).unwrap())
+    );
+    assert_eq!(
+        details.reason.unwrap(),
+        format!("it needs {need}, which is not an active service")
+    );
+    let first = wire::ask(
+        &greeted(&perpd),
+        &wire::packet(b'I', &wire::query(&web)[3..]),
+    );
     assert_eq!(first[..3], [2, b'+', 255]);
 }
 
@@ -56,8 +87,19 @@ fn lists_that_are_not_read_cost_little_and_keep_their_order_when_they_are() {
     let perpd = Daemon::start(&base);
     let memory = || procfs::private_kilobytes(perpd.pid());
     let (mut stream, before) = (greeted(&perpd), memory());
-    stream.write_all(&[wire::packet(b'L', &[]).repeat(LISTS), wire::query(&copies[0])].concat()).unwrap();
-    assert_eq!(Client::connect(&base.path).unwrap().list().unwrap().len(), 500);
+    stream
+        .write_all(
+            &[
+                wire::packet(b'L', &[]).repeat(LISTS),
+                wire::query(&copies[0]),
+            ]
+            .concat(),
+        )
+        .unwrap();
+    assert_eq!(
+        Client::connect(&base.path).unwrap().list().unwrap().len(),
+        500
+    );
     assert!(memory() < before + 1024, "all of them would be 20 MB");
 
     let mut reader = std::io::BufReader::new(&stream);
@@ -67,7 +109,11 @@ fn lists_that_are_not_read_cost_little_and_keep_their_order_when_they_are() {
         reader.read_exact(&mut vec![0; header[2].into()]).unwrap();
         header[1]
     });
-    let expected = [[vec![b'D'; 500], vec![b'E']].concat().repeat(LISTS), vec![b'S']].concat();
+    let expected = [
+        [vec![b'D'; 500], vec![b'E']].concat().repeat(LISTS),
+        vec![b'S'],
+    ]
+    .concat();
     assert!(expected.into_iter().all(|kind| kinds.next() == Some(kind)));
 }
 
@@ -99,13 +145,22 @@ fn the_wait_of_a_client_that_has_gone_is_not_answered_to_the_next() {
     let web = base.service("web", SLEEP).conf("ready = notify");
     let perpd = Daemon::start(&base);
     for _ in 0..3 {
-        Client::connect(&base.path).unwrap().feed().unwrap().wait(&[(web.key(), Aim::Start)]).unwrap();
+        Client::connect(&base.path)
+            .unwrap()
+            .feed()
+            .unwrap()
+            .wait(&[(web.key(), Aim::Start)])
+            .unwrap();
     }
     until(|| procfs::waits_without_timeout(perpd.pid()));
     let successors = [(); 6].map(|()| greeted(&perpd));
     perpd.order(&web, 'd');
     perpd.await_down(&web);
-    assert!(successors.iter().all(|stream| wire::ask(stream, &wire::query(&web))[1] == b'S'));
+    assert!(
+        successors
+            .iter()
+            .all(|stream| wire::ask(stream, &wire::query(&web))[1] == b'S')
+    );
 }
 
 #[test]
@@ -114,12 +169,27 @@ fn subscribers_get_only_half_of_the_places() {
     let _perpd = Daemon::from(&base, &mut base.perpd_after("ulimit -n 64"));
     let mut client = Client::connect(&base.path).unwrap();
     let mut feeds: Vec<_> = (0..9).map(|_| client.feed().unwrap()).collect();
-    feeds[..8].iter_mut().for_each(|feed| feed.subscribe().unwrap());
-    assert!(matches!(feeds[8].subscribe(), Err(Error::Refused(ErrorCode::EAGAIN))));
-    let waits = [(ServiceKey { device: 0, inode: 0 }, Aim::Stop); 3];
-    assert!(matches!(feeds[8].wait(&waits), Err(Error::Refused(ErrorCode::EAGAIN))));
+    feeds[..8]
+        .iter_mut()
+        .for_each(|feed| feed.subscribe().unwrap());
+    assert!(matches!(
+        feeds[8].subscribe(),
+        Err(Error::Refused(ErrorCode::EAGAIN))
+    ));
+    let waits = [(
+        ServiceKey {
+            device: 0,
+            inode: 0,
+        },
+        Aim::Stop,
+    ); 3];
+    assert!(matches!(
+        feeds[8].wait(&waits),
+        Err(Error::Refused(ErrorCode::EAGAIN))
+    ));
     assert_eq!(feeds[8].next(Some(Duration::ZERO)).unwrap(), None);
-    base.run("perpctl events").assert_failed(111, "too many clients that wait or follow events");
+    base.run("perpctl events")
+        .assert_failed(111, "too many clients that wait or follow events");
     assert_eq!(base.run("perpctl status").code, 0);
 }
 
@@ -133,7 +203,15 @@ fn no_list_is_made_for_a_client_that_has_gone_but_its_orders_are_carried_out() {
     let perpd = Daemon::start(&base);
     let mut stream = greeted(&perpd);
     // To make them all would outlast any patience.
-    stream.write_all(&[wire::packet(b'L', &[]).repeat(50_000), wire::command(&web, b'u')].concat()).unwrap();
+    stream
+        .write_all(
+            &[
+                wire::packet(b'L', &[]).repeat(50_000),
+                wire::command(&web, b'u'),
+            ]
+            .concat(),
+        )
+        .unwrap();
     drop(stream);
     perpd.await_sleep(&web);
 }

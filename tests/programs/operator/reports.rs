@@ -7,13 +7,17 @@ use crate::support::{Base, Daemon, GATE, Ran, SLEEP, Shell, assert_contains, unt
 
 /// JSON with `N` for each pid and uptime.
 fn steady(json: &str) -> String {
-    ["\"pid\": ", "\"uptime\": "].iter().fold(json.to_owned(), |json, key| {
-        let blank = |rest: &str| match rest.trim_start_matches(|c: char| c.is_ascii_digit() || c == '.') {
-            after if after.len() < rest.len() => format!("N{after}"),
-            _ => rest.to_owned(),
-        };
-        json.split(key).map(blank).collect::<Vec<_>>().join(key)
-    })
+    ["\"pid\": ", "\"uptime\": "]
+        .iter()
+        .fold(json.to_owned(), |json, key| {
+            let blank = |rest: &str| match rest
+                .trim_start_matches(|c: char| c.is_ascii_digit() || c == '.')
+            {
+                after if after.len() < rest.len() => format!("N{after}"),
+                _ => rest.to_owned(),
+            };
+            json.split(key).map(blank).collect::<Vec<_>>().join(key)
+        })
 }
 
 /// A service in each state that lasts.
@@ -27,8 +31,10 @@ fn every_state(base: &Base) -> Daemon<'_> {
     base.directory("resetting").main("true", GATE);
     conf("starting", SLEEP, "ready = notify");
     conf("waiting", SLEEP, "needs = down");
-    let (paused, stopping) =
-        (conf("paused", SLEEP, ""), base.service("stopping", &format!("trap '' TERM; {SLEEP}")));
+    let (paused, stopping) = (
+        conf("paused", SLEEP, ""),
+        base.service("stopping", &format!("trap '' TERM; {SLEEP}")),
+    );
     let up = conf("up", SLEEP, "").logged();
     fs::write(base.path.join("a-file"), "").unwrap();
     let perpd = Daemon::start(base);
@@ -38,7 +44,10 @@ fn every_state(base: &Base) -> Daemon<'_> {
     }
     until(|| {
         let table = base.run("perpctl status").stdout;
-        table.lines().skip(1).all(|line| line.split_whitespace().next() == line.split_whitespace().nth(1))
+        table
+            .lines()
+            .skip(1)
+            .all(|line| line.split_whitespace().next() == line.split_whitespace().nth(1))
     });
     perpd
 }
@@ -61,11 +70,27 @@ waiting   waiting   -    -       0         -          it needs down to be ready
         Ran::new(1, expected, "")
     );
     assert_eq!(base.run("perpctl status").stdout.lines().count(), 12);
-    for name in ["backoff", "failed", "paused", "resetting", "starting", "waiting"] {
-        assert_eq!(base.run(&format!("perpctl status {name}")).code, 1, "{name}");
+    for name in [
+        "backoff",
+        "failed",
+        "paused",
+        "resetting",
+        "starting",
+        "waiting",
+    ] {
+        assert_eq!(
+            base.run(&format!("perpctl status {name}")).code,
+            1,
+            "{name}"
+        );
     }
-    assert_eq!(base.run("perpctl status up done down inactive stopping").code, 0);
-    base.run("perpctl status wating").assert_failed(111, "the nearest is 'waiting'");
+    assert_eq!(
+        base.run("perpctl status up done down inactive stopping")
+            .code,
+        0
+    );
+    base.run("perpctl status wating")
+        .assert_failed(111, "the nearest is 'waiting'");
 }
 
 #[test]
@@ -76,19 +101,29 @@ fn json_and_metrics_tell_the_same() {
  {"name": "failed", "state": "failed", "pid": null, "uptime": null, "restarts": 0, "last_exit": {"code": 3}, "reason": "main exited 3", "log": null},
  {"name": "up", "state": "up", "pid": N, "uptime": N, "restarts": 0, "last_exit": null, "reason": null, "log": {"state": "up", "pid": N, "uptime": N}}]
 "#;
-    for line in ["perpstat --json backoff failed up", "perpls --json -r up failed backoff"] {
+    for line in [
+        "perpstat --json backoff failed up",
+        "perpls --json -r up failed backoff",
+    ] {
         assert_eq!(steady(&base.run(line).stdout), expected);
     }
     let metrics = base.run("perpstat --prometheus up failed up").stdout;
     for (sample, count) in [
         ("\nperp_service_up{service=\"up\"} 1\n", 1),
         ("\nperp_service_up{service=\"failed\"} 0\n", 1),
-        ("\nperp_service_state{service=\"failed\",state=\"failed\"} 1\n", 1),
+        (
+            "\nperp_service_state{service=\"failed\",state=\"failed\"} 1\n",
+            1,
+        ),
         ("\nperp_service_state{service=\"failed\",", 11),
         ("\nperp_service_restarts_total{service=\"up\"} 0\n", 1),
         ("\nperp_service_start_time_seconds{", 1),
     ] {
-        assert_eq!(metrics.matches(sample).count(), count, "{sample} in {metrics}");
+        assert_eq!(
+            metrics.matches(sample).count(),
+            count,
+            "{sample} in {metrics}"
+        );
     }
 }
 
@@ -124,7 +159,10 @@ fn a_name_stays_text_in_every_format() {
         &base.run("perpstat --prometheus").stdout,
         r#"{service="a \"b\"\\ 'c'\n\\x1b[2J\\x9b\\xffé"} 0"#,
     );
-    assert_contains(&base.run("perpctl status").stdout, r#"a "b"\ 'c'\x0a\x1b[2J\xc2\x9b\xffé  down"#);
+    assert_contains(
+        &base.run("perpctl status").stdout,
+        r#"a "b"\ 'c'\x0a\x1b[2J\xc2\x9b\xffé  down"#,
+    );
 }
 
 #[test]
@@ -134,18 +172,32 @@ fn jq_and_promtool_accept_them_and_the_alert_rules() {
     let perpd = every_state(&sh.base);
     sh.base.service(odd_name(), SLEEP);
     perpd.rescan();
-    assert_eq!(sh.output("perpstat --json | jq -r '.[] | select(.last_exit.code == 3) | .name'"), "failed\n");
+    assert_eq!(
+        sh.output("perpstat --json | jq -r '.[] | select(.last_exit.code == 3) | .name'"),
+        "failed\n"
+    );
     let job = crate::support::source("contrib/prometheus");
     let path = std::env::var_os("PATH").unwrap();
-    let promtool =
-        std::env::split_paths(&path).map(|folder| folder.join("promtool")).find(|it| it.exists()).unwrap();
+    let promtool = std::env::split_paths(&path)
+        .map(|folder| folder.join("promtool"))
+        .find(|it| it.exists())
+        .unwrap();
     let promtool = promtool.display();
     assert_eq!(
-        sh.output(&format!("{}/perp-metrics .metrics && {promtool} check metrics < .metrics", job.display())),
+        sh.output(&format!(
+            "{}/perp-metrics .metrics && {promtool} check metrics < .metrics",
+            job.display()
+        )),
         ""
     );
     assert_contains(&sh.read(".metrics"), "perp_daemon_up 1\n");
-    assert_contains(&sh.output(&format!("{promtool} check rules {}/alerts.yml", job.display())), "SUCCESS");
+    assert_contains(
+        &sh.output(&format!(
+            "{promtool} check rules {}/alerts.yml",
+            job.display()
+        )),
+        "SUCCESS",
+    );
 }
 
 #[test]
@@ -156,14 +208,19 @@ fn perpstat_without_operands_shows_every_service() {
     fs::write(base.path.join("file"), "").unwrap();
     let _perpd = Daemon::start(&base);
     let ran = base.run("perpstat");
-    assert_eq!((ran.code, ran.stdout.lines().count(), &*ran.stderr), (0, 4, ""));
+    assert_eq!(
+        (ran.code, ran.stdout.lines().count(), &*ran.stderr),
+        (0, 4, "")
+    );
     assert!(ran.stdout.starts_with("a: not activated\nb: activated "));
 }
 
 #[test]
 fn the_half_second_rule_spares_a_service_that_has_declared_itself_ready() {
     let base = Base::new();
-    base.service("web", &format!("echo >&5; {SLEEP}")).conf("ready = fd:5").inactive();
+    base.service("web", &format!("echo >&5; {SLEEP}"))
+        .conf("ready = fd:5")
+        .inactive();
     let _perpd = Daemon::start(&base);
     assert_eq!(base.run("perpctl start web").code, 0);
     assert_contains(&base.run("perpstat web").stdout, "main: up ");
@@ -175,9 +232,14 @@ fn the_table_is_coloured_only_on_a_terminal_that_wants_it() {
     let sh = Shell::new();
     sh.base.service("web", SLEEP);
     let _perpd = Daemon::start(&sh.base);
-    let on_terminal = |setting| sh.output(&format!("{setting} script -qc 'perpctl status' .typescript"));
+    let on_terminal = |setting| {
+        sh.output(&format!(
+            "{setting} script -qc 'perpctl status' .typescript"
+        ))
+    };
     assert_contains(&on_terminal("TERM=xterm"), "\x1b[32mup");
     assert!(
-        !on_terminal("TERM=xterm NO_COLOR=1").contains('\x1b') && !on_terminal("TERM=dumb").contains('\x1b')
+        !on_terminal("TERM=xterm NO_COLOR=1").contains('\x1b')
+            && !on_terminal("TERM=dumb").contains('\x1b')
     );
 }

@@ -27,7 +27,9 @@ fn its_keys_start_restart_and_stop_and_it_shows_the_log() {
     let base = Base::new();
     base.service("db", SLEEP);
     let web = base.service("web", &format!("echo greetings; {SLEEP}"));
-    let web = web.logger(&format!("exec {} log", program("tinylog").display())).inactive();
+    let web = web
+        .logger(&format!("exec {} log", program("tinylog").display()))
+        .inactive();
     let perpd = Daemon::start(&base);
     let mut top = start(&base);
     top.press("/we\rs");
@@ -68,15 +70,22 @@ fn it_gives_the_terminal_back_on_a_signal_and_outlives_perpd() {
 fn it_ends_when_its_terminal_does() {
     let base = Base::new();
     let _perpd = Daemon::start(&base);
-    let Terminal { mut job, master, .. } = start(&base);
+    let Terminal {
+        mut job, master, ..
+    } = start(&base);
     drop(master);
     let exit = job.await_exit();
-    assert!(exit.signal() == Some(Signal::SIGHUP as i32) || exit.code() == Some(111), "{exit}");
+    assert!(
+        exit.signal() == Some(Signal::SIGHUP as i32) || exit.code() == Some(111),
+        "{exit}"
+    );
 }
 
 #[test]
 fn without_a_terminal_it_says_what_else_to_use() {
-    Base::new().run("perptop").assert_failed(111, "'perpctl status' prints the same as text");
+    Base::new()
+        .run("perptop")
+        .assert_failed(111, "'perpctl status' prints the same as text");
 }
 
 #[test]

@@ -9,35 +9,47 @@ use std::time::{Duration, Instant};
 use nix::sys::signal::Signal;
 
 use crate::support::{
-    Base, Daemon, GATE, Job, Ran, SLEEP, assert_contains, for_nix, mode, procfs, read, suspend, until, wire,
+    Base, Daemon, GATE, Job, Ran, SLEEP, assert_contains, for_nix, mode, procfs, read, suspend,
+    until, wire,
 };
 
 /// Its stderr is the file `said`.
 fn in_background(base: &Base, line: &str) -> Job {
     Job::start(
-        base.tool("perpctl").args(line.split(' ')).stderr(File::create(base.path.join(".said")).unwrap()),
+        base.tool("perpctl")
+            .args(line.split(' '))
+            .stderr(File::create(base.path.join(".said")).unwrap()),
     )
 }
 
 #[test]
 fn each_returns_only_when_its_work_is_done_and_sleeps_meanwhile() {
     let base = Base::new();
-    let web = base
-        .directory("web")
-        .main(&format!("{GATE}; echo >&5; {SLEEP}"), &format!("{GATE}; echo reset >> ended"));
+    let web = base.directory("web").main(
+        &format!("{GATE}; echo >&5; {SLEEP}"),
+        &format!("{GATE}; echo reset >> ended"),
+    );
     let web = web.conf("ready = fd:5").inactive();
     let perpd = Daemon::start(&base);
-    for (line, calls, said) in
-        [("start web", 1, "web: up\n"), ("restart web", 2, "web: up\n"), ("stop web", 4, "web: down\n")]
-    {
+    for (line, calls, said) in [
+        ("start web", 1, "web: up\n"),
+        ("restart web", 2, "web: up\n"),
+        ("stop web", 4, "web: down\n"),
+    ] {
         let mut perpctl = in_background(&base, line);
         web.await_lines("calls", calls);
         until(|| procfs::waits_without_timeout(perpd.pid()));
         assert!(perpctl.is_running());
         assert_eq!(base.run("perpok --ready web").code, 1);
         web.touch("go");
-        assert_eq!((perpctl.await_exit().code(), &*read(base.path.join(".said"))), (Some(0), said));
-        assert_eq!(base.run("perpok --ready web").code, i32::from(line == "stop web"));
+        assert_eq!(
+            (perpctl.await_exit().code(), &*read(base.path.join(".said"))),
+            (Some(0), said)
+        );
+        assert_eq!(
+            base.run("perpok --ready web").code,
+            i32::from(line == "stop web")
+        );
         fs::remove_file(web.file("go")).unwrap();
     }
     assert_eq!((web.starts(), web.lines("ended").len()), (2, 2));
@@ -47,8 +59,12 @@ fn each_returns_only_when_its_work_is_done_and_sleeps_meanwhile() {
 fn start_activates_and_starts_what_is_needed_and_leaves_what_runs() {
     let base = Base::new();
     let disk = base.service("disk", "true").conf("ready = exit").inactive();
-    let (db, cache) =
-        (base.service("db", SLEEP).conf("needs = disk").with("flag.down"), base.service("cache", SLEEP));
+    let (db, cache) = (
+        base.service("db", SLEEP)
+            .conf("needs = disk")
+            .with("flag.down"),
+        base.service("cache", SLEEP),
+    );
     let web = base.service("web", SLEEP).with("flag.down").inactive();
     let perpd = Daemon::start(&base);
     let untouched = perpd.await_sleep(&cache);
@@ -56,7 +72,10 @@ fn start_activates_and_starts_what_is_needed_and_leaves_what_runs() {
     let ran = base.run("perpctl start web ./web");
     let mut said: Vec<_> = ran.stderr.lines().collect();
     said.sort_unstable();
-    assert_eq!((ran.code, said), (0, vec!["cache: up", "db: up", "disk: done", "web: up"]));
+    assert_eq!(
+        (ran.code, said),
+        (0, vec!["cache: up", "db: up", "disk: done", "web: up"])
+    );
 
     assert_eq!(base.run("perpctl restart -q web"), Ran::new(0, "", ""));
     assert_eq!([&disk, &db, &web].map(|it| it.starts()), [1, 1, 2]);
@@ -70,36 +89,64 @@ fn each_mistake_of_a_newcomer_gets_one_message_that_says_what_to_do() {
     let script = |name, text: &str, mode| base.directory(name).write("rc.main", text, mode);
     let conf = |name, text: &str| base.service(name, SLEEP).conf(text);
     let cases = [
-        (script("mode", "#!/bin/sh\n", 0o644), "rc.main is not executable; use 'chmod +x' on it"),
-        (script("bare", "sleep 9\n", 0o755), "make its first line '#!/bin/sh'"),
+        (
+            script("mode", "#!/bin/sh\n", 0o644),
+            "rc.main is not executable; use 'chmod +x' on it",
+        ),
+        (
+            script("bare", "sleep 9\n", 0o755),
+            "make its first line '#!/bin/sh'",
+        ),
         (
             script("crlf", "#!/bin/sh\r\n", 0o755),
             "carriage return in its #! line; save it with LF line endings",
         ),
-        (script("shell", "#!/bin/none\n", 0o755), "/bin/none, which is missing; install that"),
+        (
+            script("shell", "#!/bin/none\n", 0o755),
+            "/bin/none, which is missing; install that",
+        ),
         (
             base.service("program", "exec ./no-such-program"),
             "exited 127, as a shell does when a program is not found; install",
         ),
-        (base.service("forks", "true &"), "main exited 0; a daemon must stay in the foreground"),
-        (conf("key", "restrat = never"), "line 1: there is no key 'restrat'; the nearest is 'restart'"),
-        (conf("cycle", "needs = cycle"), "cycle -> cycle; take one of these out of 'needs'"),
+        (
+            base.service("forks", "true &"),
+            "main exited 0; a daemon must stay in the foreground",
+        ),
+        (
+            conf("key", "restrat = never"),
+            "line 1: there is no key 'restrat'; the nearest is 'restart'",
+        ),
+        (
+            conf("cycle", "needs = cycle"),
+            "cycle -> cycle; take one of these out of 'needs'",
+        ),
         (
             conf("lonely", "needs = absent"),
             "it needs absent, which is not an active service; correct 'needs'",
         ),
         (
-            conf("port", &format!("listen = tcp:{}", taken.local_addr().unwrap())),
+            conf(
+                "port",
+                &format!("listen = tcp:{}", taken.local_addr().unwrap()),
+            ),
             "(EADDRINUSE); stop what listens there",
         ),
-        (conf("late", "ready = notify\nready-timeout = 50ms"), "main was not ready within ready-timeout"),
+        (
+            conf("late", "ready = notify\nready-timeout = 50ms"),
+            "main was not ready within ready-timeout",
+        ),
     ];
-    cases.iter().for_each(|(service, _)| service.set_active(false));
+    cases
+        .iter()
+        .for_each(|(service, _)| service.set_active(false));
     let _perpd = Daemon::start(&base);
     // First as each is activated, and then once it has been failing.
     for (service, message) in cases.iter().chain(&cases) {
-        let ran =
-            base.run(&format!("perpctl start --timeout 1h {}", service.path.file_name().unwrap().display()));
+        let ran = base.run(&format!(
+            "perpctl start --timeout 1h {}",
+            service.path.file_name().unwrap().display()
+        ));
         ran.assert_failed(1, message);
         assert_eq!(ran.stderr.lines().count(), 1, "{ran:?}");
     }
@@ -119,15 +166,22 @@ fn a_failure_ends_the_wait_for_all_and_shows_the_end_of_the_log() {
     let _perpd = Daemon::start(&base);
     let tail: String = (22..=30).map(|number| format!("  | {number}\n")).collect();
     let expected = format!("error: db: main exited 3; its log ends:\n{tail}  | no such table\n");
-    assert_eq!(base.run("perpctl start slow web --timeout 1h"), Ran::new(1, "", &expected));
+    assert_eq!(
+        base.run("perpctl start slow web --timeout 1h"),
+        Ran::new(1, "", &expected)
+    );
 }
 
 #[test]
 fn a_job_that_start_activates_runs_once_however_soon_it_ends() {
     let base = Base::new();
-    let job = base.service("job", "exit 3").conf("restart = never").inactive();
+    let job = base
+        .service("job", "exit 3")
+        .conf("restart = never")
+        .inactive();
     let perpd = Daemon::start(&base);
-    base.run("perpctl start job").assert_failed(1, "main exited 3");
+    base.run("perpctl start job")
+        .assert_failed(1, "main exited 3");
     perpd.await_down(&job);
     assert_eq!(job.starts(), 1);
 }
@@ -135,26 +189,40 @@ fn a_job_that_start_activates_runs_once_however_soon_it_ends() {
 #[test]
 fn at_the_timeout_it_says_what_each_is_doing_and_takes_nothing_back() {
     let base = Base::new();
-    let db = base.service("db", &format!("trap '' TERM; {SLEEP}")).conf("ready = fd:5").with("flag.down");
+    let db = base
+        .service("db", &format!("trap '' TERM; {SLEEP}"))
+        .conf("ready = fd:5")
+        .with("flag.down");
     base.service("web", SLEEP).conf("needs = db");
     let perpd = Daemon::start(&base);
     let expected = "error: db: after 200ms it is still starting (main has yet to write a newline to descriptor 5)\n\
                     error: web: after 200ms it is still waiting (it needs db to be ready)\n";
-    assert_eq!(base.run("perpctl start web --timeout=0.2"), Ran::new(1, "", expected));
+    assert_eq!(
+        base.run("perpctl start web --timeout=0.2"),
+        Ran::new(1, "", expected)
+    );
     perpd.await_sleep(&db);
-    base.run("perpctl --timeout 50ms stop db")
-        .assert_failed(1, "it is still stopping (it was ordered down); 'perpctl kill'");
+    base.run("perpctl --timeout 50ms stop db").assert_failed(
+        1,
+        "it is still stopping (it was ordered down); 'perpctl kill'",
+    );
 }
 
 #[test]
 fn restart_reads_the_files_again_and_stops_nothing_for_bad_ones() {
     let base = Base::new();
-    let web = base.service("web", &format!("echo >&5; {SLEEP}")).conf("ready = fd:5");
+    let web = base
+        .service("web", &format!("echo >&5; {SLEEP}"))
+        .conf("ready = fd:5");
     let perpd = Daemon::start(&base);
     let first = perpd.await_sleep(&web);
     web.set_conf("ready = fd:5\nstop-signal = USR9");
-    base.run("perpctl restart web").assert_failed(1, "line 2: stop-signal must be");
-    assert_eq!((base.run("perpctl start web").code, perpd.await_sleep(&web)), (0, first));
+    base.run("perpctl restart web")
+        .assert_failed(1, "line 2: stop-signal must be");
+    assert_eq!(
+        (base.run("perpctl start web").code, perpd.await_sleep(&web)),
+        (0, first)
+    );
     web.set_conf("ready = fd:5\nstop-signal = USR1");
     assert_eq!(base.run("perpctl restart web").code, 0);
     assert_contains(&web.lines("calls")[1], "SIGUSR1");
@@ -177,7 +245,10 @@ fn start_waits_for_a_deactivation_that_is_under_way() {
 #[test]
 fn a_wait_ends_when_its_service_is_ordered_otherwise_or_perpd_shuts_down() {
     let base = Base::new();
-    let web = base.service("web", SLEEP).conf("ready = notify").with("flag.down");
+    let web = base
+        .service("web", SLEEP)
+        .conf("ready = notify")
+        .with("flag.down");
     let perpd = Daemon::start(&base);
     for (starts, reason) in [(1, "it was ordered down"), (2, "it was deactivated")] {
         let mut perpctl = in_background(&base, "start web");
@@ -211,20 +282,33 @@ fn a_mistyped_word_gets_the_nearest_and_nothing_is_done() {
     let base = Base::new();
     let web = base.service("web", SLEEP).inactive();
     let empty = base.directory("empty").inactive();
-    base.run("perpctl start web")
-        .assert_failed(111, "(start 'perpd' there, or choose another base with -b or PERP_BASE)");
+    base.run("perpctl start web").assert_failed(
+        111,
+        "(start 'perpd' there, or choose another base with -b or PERP_BASE)",
+    );
     let _perpd = Daemon::start(&base);
-    base.run("perpctl strat web").assert_failed(100, "unknown command 'strat'; did you mean 'start'?");
-    base.run("perpctl sta web").assert_failed(100, "unknown command 'sta'");
+    base.run("perpctl strat web")
+        .assert_failed(100, "unknown command 'strat'; did you mean 'start'?");
+    base.run("perpctl sta web")
+        .assert_failed(100, "unknown command 'sta'");
     base.run("perpctl start web Wbe")
         .assert_failed(111, "Wbe: there is no such service; the nearest is 'web'");
-    base.run("perpctl start empty").assert_failed(111, "it has no rc.main, and no executable run");
-    for line in ["start", "start -L web", "start --timeout soon web", "stop --json web", "--timeout 1 up web"]
-    {
+    base.run("perpctl start empty")
+        .assert_failed(111, "it has no rc.main, and no executable run");
+    for line in [
+        "start",
+        "start -L web",
+        "start --timeout soon web",
+        "stop --json web",
+        "--timeout 1 up web",
+    ] {
         assert_eq!(base.run(&format!("perpctl {line}")).code, 100, "{line}");
     }
     assert_eq!([&web, &empty].map(|it| mode(&it.path)), [0o755; 2]);
-    assert_eq!(base.run("perpctl stop web"), Ran::new(0, "", "web: inactive\n"));
+    assert_eq!(
+        base.run("perpctl stop web"),
+        Ran::new(0, "", "web: inactive\n")
+    );
     assert_contains(&base.run("perpctl start --help").stdout, "usage: perpctl");
 }
 
@@ -233,8 +317,9 @@ fn a_user_who_may_not_reach_perpd_is_told_who_may() {
     let base = Base::new();
     let _perpd = Daemon::start(&base);
     let control = base.path.join(".control");
-    let set_mode =
-        |mode| fs::set_permissions(&control, std::os::unix::fs::PermissionsExt::from_mode(mode)).unwrap();
+    let set_mode = |mode| {
+        fs::set_permissions(&control, std::os::unix::fs::PermissionsExt::from_mode(mode)).unwrap()
+    };
     set_mode(0);
     let ran = Ran::of(base.unprivileged_tool("perpctl").arg("status"));
     set_mode(0o700);
@@ -259,7 +344,9 @@ fn a_main_that_has_ended_is_not_up_however_late_perpd_learns_of_it() {
     }
     let mut stream = perpd.connect();
     let wait = wire::packet(b'W', &[&wire::query(&web)[3..], b"f"].concat());
-    stream.write_all(&[wire::packet(b'H', b"perp\x01"), wait].concat()).unwrap();
+    stream
+        .write_all(&[wire::packet(b'H', b"perp\x01"), wait].concat())
+        .unwrap();
     perpd.signal(Signal::SIGCONT);
     let replies = [(); 3].map(|()| wire::receive(&stream).unwrap());
     assert_eq!((replies[2][1], replies[2][19]), (b'O', 0));
@@ -268,7 +355,9 @@ fn a_main_that_has_ended_is_not_up_however_late_perpd_learns_of_it() {
 #[test]
 fn a_need_that_was_ready_and_then_fails_ends_the_wait() {
     let base = Base::new();
-    let db = base.service("db", &format!("echo >&5; {SLEEP}")).conf("ready = fd:5\nrestart = never");
+    let db = base
+        .service("db", &format!("echo >&5; {SLEEP}"))
+        .conf("ready = fd:5\nrestart = never");
     base.service("slow", SLEEP).conf("ready = notify");
     base.service("web", SLEEP).conf("needs = db slow");
     let perpd = Daemon::start(&base);
@@ -288,9 +377,10 @@ fn restart_stops_nothing_that_its_new_needs_would_keep_down() {
     let web = base.service("web", SLEEP);
     let perpd = Daemon::start(&base);
     let first = perpd.await_sleep(&web);
-    for (needs, message) in
-        [("bd", "not an active service; correct 'needs'"), ("web", "web -> web; take one")]
-    {
+    for (needs, message) in [
+        ("bd", "not an active service; correct 'needs'"),
+        ("web", "web -> web; take one"),
+    ] {
         web.set_conf(&format!("needs = {needs}"));
         base.run("perpctl restart web").assert_failed(1, message);
         assert_eq!(perpd.await_sleep(&web), first);
@@ -300,7 +390,9 @@ fn restart_stops_nothing_that_its_new_needs_would_keep_down() {
 #[test]
 fn a_need_that_is_named_too_comes_first_and_is_restarted() {
     let base = Base::new();
-    let db = base.service("db", &format!("echo >&5; {SLEEP}")).conf("ready = fd:5");
+    let db = base
+        .service("db", &format!("echo >&5; {SLEEP}"))
+        .conf("ready = fd:5");
     base.service("web", SLEEP).conf("needs = db");
     let perpd = Daemon::start(&base);
     perpd.await_sleep(&db);
@@ -308,7 +400,10 @@ fn a_need_that_is_named_too_comes_first_and_is_restarted() {
     for names in ["db web", "web db"] {
         let ran = base.run(&format!("perpctl restart --timeout 100ms {names}"));
         assert_eq!(
-            ran.stderr.lines().map(|line| &line[..10]).collect::<Vec<_>>(),
+            ran.stderr
+                .lines()
+                .map(|line| &line[..10])
+                .collect::<Vec<_>>(),
             ["error: db:", "error: web"]
         );
     }
@@ -320,7 +415,8 @@ fn a_directory_that_perpd_would_never_see_is_not_made_sticky() {
     let base = Base::new();
     let hidden = base.service(".web", SLEEP).inactive();
     let _perpd = Daemon::start(&base);
-    base.run("perpctl start .web").assert_failed(111, "perpd does not look there");
+    base.run("perpctl start .web")
+        .assert_failed(111, "perpd does not look there");
     assert_eq!(mode(&hidden.path), 0o755);
     std::os::unix::fs::symlink(".web", base.path.join("site")).unwrap();
     assert_eq!(base.run("perpctl start .web").code, 0);
@@ -331,7 +427,10 @@ fn a_start_outwaits_a_perpd_that_dies_as_it_connects() {
     let base = Base::new();
     base.service("web", SLEEP);
     fs::create_dir(base.path.join(".control")).unwrap();
-    let (dying, began) = (UnixListener::bind(base.path.join(".control/perpd.sock")).unwrap(), Instant::now());
+    let (dying, began) = (
+        UnixListener::bind(base.path.join(".control/perpd.sock")).unwrap(),
+        Instant::now(),
+    );
     let mut perpctl = in_background(&base, "start web");
     drop((dying.accept().unwrap(), dying));
     assert_eq!(perpctl.await_exit().code(), Some(111));

@@ -37,15 +37,24 @@ fn the_pid_and_stdin_and_any_bytes_pass_down_a_chain() {
         LINKS.join(" ")
     );
     let ran = sh.run(&line);
-    assert_eq!((ran.code, ran.stdout.as_str(), ran.stderr.as_str()), (7, "-h||--|377|376|in", ""));
+    assert_eq!(
+        (ran.code, ran.stdout.as_str(), ran.stderr.as_str()),
+        (7, "-h||--|377|376|in", "")
+    );
 }
 
 #[test]
 fn signals_arrive_as_they_came() {
     let sh = shell();
-    for start in ["env --default-signal", "env --ignore-signal=PIPE,HUP --block-signal=USR1"] {
-        let state =
-            |links: &str| sh.output(&format!("{start} {links} grep -E '^Sig(Ign|Blk)' /proc/self/status"));
+    for start in [
+        "env --default-signal",
+        "env --ignore-signal=PIPE,HUP --block-signal=USR1",
+    ] {
+        let state = |links: &str| {
+            sh.output(&format!(
+                "{start} {links} grep -E '^Sig(Ign|Blk)' /proc/self/status"
+            ))
+        };
         assert_eq!(state(&LINKS.join(" ")), state(""));
     }
 }
@@ -53,7 +62,10 @@ fn signals_arrive_as_they_came() {
 #[test]
 fn no_descriptor_is_opened_or_closed_but_a_lock() {
     let sh = shell();
-    sh.script("list", "for n in 0 1 2 3 4 5 6 7 8 9; do [ -e /proc/$$/fd/$n ] && printf $n; done; :");
+    sh.script(
+        "list",
+        "for n in 0 1 2 3 4 5 6 7 8 9; do [ -e /proc/$$/fd/$n ] && printf $n; done; :",
+    );
     assert_eq!(
         sh.output(&format!("{} ./list 7< empty <&- 2>&-", LINKS.join(" "))),
         sh.output("./list 7< empty <&- 2>&-")
@@ -65,16 +77,27 @@ fn no_descriptor_is_opened_or_closed_but_a_lock() {
 fn a_chain_works_under_tight_limits() {
     let sh = shell();
     // Without optimisation, the function that defines runtool's options has a frame of over 100 KB.
-    let stack = if cfg!(debug_assertions) { 400_000 } else { 100_000 };
-    let line = format!("runlimit -a 30000000 -s {stack} -o 8 {} echo ran", LINKS.join(" "));
+    let stack = if cfg!(debug_assertions) {
+        400_000
+    } else {
+        100_000
+    };
+    let line = format!(
+        "runlimit -a 30000000 -s {stack} -o 8 {} echo ran",
+        LINKS.join(" ")
+    );
     assert_eq!(sh.output(&line), "ran\n");
     assert_eq!(
         sh.output("runlimit -a 50000000 runsession sh -c 'echo $#' - $(yes | head -n 100000)"),
         "100000\n"
     );
-    sh.run("yes | head -n 2000000 | runlimit -a 30000000 runargs - true").assert_failed(111, "(ENOMEM)");
+    sh.run("yes | head -n 2000000 | runlimit -a 30000000 runargs - true")
+        .assert_failed(111, "(ENOMEM)");
     assert_eq!(sh.run("runlimit -c 0 -f 0 ./absent 2> errors").code, 111);
-    assert_eq!(sh.output("runlimit -v -f 0 -o 18446744073709551615 echo ran 2> errors"), "ran\n");
+    assert_eq!(
+        sh.output("runlimit -v -f 0 -o 18446744073709551615 echo ran 2> errors"),
+        "ran\n"
+    );
 }
 
 #[test]
@@ -86,8 +109,11 @@ fn the_search_passes_over_what_cannot_run_and_never_falls_back_on_a_shell() {
     sh.write("closed/prog", "");
     sh.write_with_mode("bare", "echo ran\n", 0o755);
     sh.write_with_mode("dos/prog", "#!/bin/sh\r\necho ran\r\n", 0o755);
-    let with_path =
-        |path: &str, program: &str| sh.run(&format!("env {path} \"$(command -v runsession)\" {program}"));
+    let with_path = |path: &str, program: &str| {
+        sh.run(&format!(
+            "env {path} \"$(command -v runsession)\" {program}"
+        ))
+    };
     for (path, program, output) in [
         ("PATH=missing:empty:closed:first:second", "prog", "first\n"),
         ("PATH=missing::first", "prog", ".\n"),
@@ -99,10 +125,22 @@ fn the_search_passes_over_what_cannot_run_and_never_falls_back_on_a_shell() {
     for (path, program, cause) in [
         ("PATH=", "prog", "cannot find 'prog'"),
         ("PATH=first", "''", "cannot find ''"),
-        ("PATH=first", "./absent", "cannot execute ./absent: No such file"),
-        ("PATH=missing:closed", "prog", "closed/prog is not executable"),
+        (
+            "PATH=first",
+            "./absent",
+            "cannot execute ./absent: No such file",
+        ),
+        (
+            "PATH=missing:closed",
+            "prog",
+            "closed/prog is not executable",
+        ),
         ("PATH=dos", "prog", "dos/prog has a carriage return"),
-        ("PATH=first", "./bare", "./bare does not begin with a #! line"),
+        (
+            "PATH=first",
+            "./bare",
+            "./bare does not begin with a #! line",
+        ),
     ] {
         with_path(path, program).assert_failed(111, cause);
     }

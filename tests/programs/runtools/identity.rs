@@ -15,7 +15,10 @@ fn assert_becomes(ran: Ran, expected: &str) {
     if geteuid().is_root() {
         assert_eq!(ran, Ran::new(0, expected, ""));
     } else {
-        assert!(ran.stdout.trim().is_empty() && ran.stderr.contains("only root can"), "{ran:?}");
+        assert!(
+            ran.stdout.trim().is_empty() && ran.stderr.contains("only root can"),
+            "{ran:?}"
+        );
     }
 }
 
@@ -28,7 +31,10 @@ fn numbers_need_no_entry() {
         ("runuid -S 8888:7777:6666 5555:6666", "6666 7777 8888"),
         ("runtool -u 5555:6666", "6666"),
     ] {
-        assert_becomes(sh.run(&format!("{command} {IDS}")), &ids(5555, 6666, groups));
+        assert_becomes(
+            sh.run(&format!("{command} {IDS}")),
+            &ids(5555, 6666, groups),
+        );
     }
 }
 
@@ -42,21 +48,35 @@ fn an_unknown_name_keeps_the_program_from_running() {
         ("root:4294967295", "there is no group"),
         ("root:", "there is no group ''"),
     ] {
-        sh.run(&format!("runenv -U {account} - echo ran")).assert_failed(111, cause);
-        sh.run(&format!("runtool -U {account} echo ran")).assert_failed(100, cause);
-        let (code, cause) = if geteuid().is_root() { (111, cause) } else { (100, "only root can") };
-        sh.run(&format!("runuid {account} echo ran")).assert_failed(code, cause);
-        sh.run(&format!("runtool -u {account} echo ran")).assert_failed(100, cause);
+        sh.run(&format!("runenv -U {account} - echo ran"))
+            .assert_failed(111, cause);
+        sh.run(&format!("runtool -U {account} echo ran"))
+            .assert_failed(100, cause);
+        let (code, cause) = if geteuid().is_root() {
+            (111, cause)
+        } else {
+            (100, "only root can")
+        };
+        sh.run(&format!("runuid {account} echo ran"))
+            .assert_failed(code, cause);
+        sh.run(&format!("runtool -u {account} echo ran"))
+            .assert_failed(100, cause);
     }
-    sh.run("runuid -s -S 1 root echo").assert_failed(100, "do not go together");
-    sh.run("runuid -S 1::2 root echo").assert_failed(100, "an empty name");
+    sh.run("runuid -s -S 1 root echo")
+        .assert_failed(100, "do not go together");
+    sh.run("runuid -S 1::2 root echo")
+        .assert_failed(100, "an empty name");
 }
 
 #[test]
 fn an_ordinary_user_is_refused_before_any_effect() {
     let sh = Shell::new();
     sh.base.give_away();
-    for command in ["runuid root", "runtool -P pid -u root", "runtool -P pid -C /"] {
+    for command in [
+        "runuid root",
+        "runtool -P pid -u root",
+        "runtool -P pid -C /",
+    ] {
         let mut command = sh.unprivileged(&["runuid", "runtool"], &format!("{command} echo ran"));
         Ran::of(&mut command).assert_failed(100, "only root can");
     }
@@ -70,11 +90,21 @@ fn a_change_that_the_kernel_refuses_keeps_the_program_from_running() {
     for command in ["runuid 5555:6666", "runtool -u 5555:6666"] {
         sh.run(&format!("unshare --map-root-user {command} echo ran"))
             .assert_failed(111, "cannot set the supplementary");
-        for (right, cause) in [("setuid", "cannot take uid 5555"), ("setgid", "cannot set the supplementary")]
-        {
-            let ran =
-                Ran::of(&mut sh.isolated(&format!("setpriv --bounding-set -{right} {command} echo ran")));
-            ran.assert_failed(111, if geteuid().is_root() { cause } else { "cannot " });
+        for (right, cause) in [
+            ("setuid", "cannot take uid 5555"),
+            ("setgid", "cannot set the supplementary"),
+        ] {
+            let ran = Ran::of(&mut sh.isolated(&format!(
+                "setpriv --bounding-set -{right} {command} echo ran"
+            )));
+            ran.assert_failed(
+                111,
+                if geteuid().is_root() {
+                    cause
+                } else {
+                    "cannot "
+                },
+            );
         }
     }
 }
@@ -87,7 +117,10 @@ fn names_come_from_the_databases_and_then_from_a_new_root() {
         "etc/passwd",
         b"alice:x:4001:4100::/:\n4001:x:9:9::/:\nminus:x:4294967295:1::/:\nb\xe9a:x:7:8::/:\n",
     );
-    sh.write("etc/group", "staff:x:4100:\nmail:x:4200:alice\nweb:x:4300:\n");
+    sh.write(
+        "etc/group",
+        "staff:x:4100:\nmail:x:4200:alice\nweb:x:4300:\n",
+    );
     sh.write("jail/etc/passwd", "alice:x:5001:5100::/:\n");
     sh.write("jail/etc/group", "# a comment\nmail:x:5200:\n");
     let with_accounts = |line: &str| {
@@ -100,7 +133,10 @@ fn names_come_from_the_databases_and_then_from_a_new_root() {
         ("7", "7 8\n"),
         (r#""$(printf 'b\351a')""#, "7 8\n"),
     ] {
-        assert_eq!(with_accounts(&format!("runtool -U {account} sh -c 'echo $UID $GID'")).stdout, expected);
+        assert_eq!(
+            with_accounts(&format!("runtool -U {account} sh -c 'echo $UID $GID'")).stdout,
+            expected
+        );
     }
     for (command, expected) in [
         ("runuid alice", ids(4001, 4100, "4100")),
@@ -113,6 +149,10 @@ fn names_come_from_the_databases_and_then_from_a_new_root() {
     ] {
         // In a user namespace no other id exists.
         let expected = if geteuid().is_root() { &expected } else { "\n" };
-        assert_eq!(with_accounts(&format!("{command} {IDS}")).stdout, expected, "{command}");
+        assert_eq!(
+            with_accounts(&format!("{command} {IDS}")).stdout,
+            expected,
+            "{command}"
+        );
     }
 }

@@ -6,7 +6,10 @@ use crate::support::Shell;
 #[track_caller]
 fn soft(sh: &Shell, command: &str, row: &str) -> String {
     let table = sh.output(&format!("{command} cat /proc/self/limits"));
-    let line = table.lines().find_map(|line| line.strip_prefix("Max ")?.strip_prefix(row)).unwrap();
+    let line = table
+        .lines()
+        .find_map(|line| line.strip_prefix("Max ")?.strip_prefix(row))
+        .unwrap();
     line.split_whitespace().next().unwrap().to_owned()
 }
 
@@ -25,10 +28,16 @@ fn each_letter_sets_its_limit_in_64_bits() {
         ('t', "cpu time", "99"),
         ('m', "stack size", "30000000"),
     ] {
-        for tool in [format!("runlimit -{letter}{value}"), format!("runtool -R {letter}={value}:")] {
+        for tool in [
+            format!("runlimit -{letter}{value}"),
+            format!("runtool -R {letter}={value}:"),
+        ] {
             let set = soft(&sh, &tool, row);
             // A 32-bit kernel takes a limit that it cannot hold for none.
-            assert!(set == value || value.parse::<usize>().is_err() && set == "unlimited", "{tool}: {set}");
+            assert!(
+                set == value || value.parse::<usize>().is_err() && set == "unlimited",
+                "{tool}: {set}"
+            );
         }
     }
     assert_eq!(soft(&sh, "runlimit -l 04096", "locked memory"), "4096");
@@ -46,7 +55,9 @@ fn the_hard_limit_is_a_ceiling_that_never_moves() {
     ];
     for tool in tools {
         assert_eq!(
-            sh.output(&format!("prlimit --nofile=100:200 {tool} sh -c 'ulimit -Sn; ulimit -Hn'")),
+            sh.output(&format!(
+                "prlimit --nofile=100:200 {tool} sh -c 'ulimit -Sn; ulimit -Hn'"
+            )),
             "200\n200\n"
         );
     }
@@ -57,9 +68,11 @@ fn the_hard_limit_is_a_ceiling_that_never_moves() {
 #[test]
 fn options_come_before_the_file_and_that_before_the_environment() {
     let sh = Shell::new();
-    sh.write("f", "RLIMIT_NOFILE=bad\n=skipped\nRLIMIT_CPU = 61\nRLIMIT_CPU=bad\nRLIMIT_VMEM=7\n");
-    let command =
-        "RLIMIT_CPU=bad RLIMIT_FSIZE=72 runlimit -E -o 49 -s 5000000 -m 900000000 -d 800000000 -F f -o 50";
+    sh.write(
+        "f",
+        "RLIMIT_NOFILE=bad\n=skipped\nRLIMIT_CPU = 61\nRLIMIT_CPU=bad\nRLIMIT_VMEM=7\n",
+    );
+    let command = "RLIMIT_CPU=bad RLIMIT_FSIZE=72 runlimit -E -o 49 -s 5000000 -m 900000000 -d 800000000 -F f -o 50";
     for (row, value) in [
         ("open files", "50"),
         ("cpu time", "61"),
@@ -70,25 +83,41 @@ fn options_come_before_the_file_and_that_before_the_environment() {
         assert_eq!(soft(&sh, command, row), value, "{row}");
     }
     assert_ne!(soft(&sh, command, "stack size"), "5000000");
-    assert_eq!(soft(&sh, "RLIMIT_CPU=5 runlimit", "cpu time"), soft(&sh, "", "cpu time"));
+    assert_eq!(
+        soft(&sh, "RLIMIT_CPU=5 runlimit", "cpu time"),
+        soft(&sh, "", "cpu time")
+    );
 }
 
 #[test]
 fn a_bad_limit_is_refused_with_its_place() {
     let sh = Shell::new();
-    for value in ["-f ''", "-f=5", "-f -1", "-f 10k", "-f 18446744073709551616"] {
+    for value in [
+        "-f ''",
+        "-f=5",
+        "-f -1",
+        "-f 10k",
+        "-f 18446744073709551616",
+    ] {
         sh.run(&format!("runlimit {value} echo ran"))
             .assert_failed(100, "RLIMIT_FSIZE must be ^ or a whole number");
     }
     for (line, code, cause) in [
-        ("RLIMIT_NICE=1", 111, "stdin, line 1: there is no limit called 'RLIMIT_NICE'"),
+        (
+            "RLIMIT_NICE=1",
+            111,
+            "stdin, line 1: there is no limit called 'RLIMIT_NICE'",
+        ),
         ("RLIMIT_CPU", 111, "stdin, line 1: there is no '='"),
         ("RLIMIT_CPU=5 # s", 100, "stdin, line 1: RLIMIT_CPU must be"),
     ] {
-        sh.run(&format!("echo '{line}' | runlimit -F - echo ran")).assert_failed(code, cause);
+        sh.run(&format!("echo '{line}' | runlimit -F - echo ran"))
+            .assert_failed(code, cause);
     }
-    sh.run("RLIMIT_CPU= runlimit -E echo ran").assert_failed(100, "$RLIMIT_CPU must be");
+    sh.run("RLIMIT_CPU= runlimit -E echo ran")
+        .assert_failed(100, "$RLIMIT_CPU must be");
     for list in ["o", "l=1", "x=1", "o=^", "o=1k", "o=1::t=1"] {
-        sh.run(&format!("runtool -R {list} echo ran")).assert_failed(100, "is not one of");
+        sh.run(&format!("runtool -R {list} echo ran"))
+            .assert_failed(100, "is not one of");
     }
 }

@@ -12,17 +12,24 @@ fn a_lock_excludes_others_until_its_holder_ends() {
     );
     let holder = sh.start(&format!("runtool -m 77 runlock lock {HOLD}"));
     let pid = sh.await_pid("pids", 1);
-    assert_eq!((mode(sh.path("lock")), sh.read("lock").as_str()), (0o644, ""));
+    assert_eq!(
+        (mode(sh.path("lock")), sh.read("lock").as_str()),
+        (0o644, "")
+    );
     assert_eq!(
         sh.run("runlock -c lock surplus"),
         Ran::new(1, "", &format!("runlock: lock is locked by pid {pid}\n"))
     );
     for tool in ["runlock -p", "runtool -P"] {
-        sh.run(&format!("{tool} lock echo ran")).assert_failed(111, &format!("lock is locked by pid {pid}"));
+        sh.run(&format!("{tool} lock echo ran"))
+            .assert_failed(111, &format!("lock is locked by pid {pid}"));
     }
-    for (line, code) in
-        [("-x lock echo ran", 0), ("-x no/folder echo ran", 0), ("-cq lock", 1), ("-cq lock/x", 111)]
-    {
+    for (line, code) in [
+        ("-x lock echo ran", 0),
+        ("-x no/folder echo ran", 0),
+        ("-cq lock", 1),
+        ("-cq lock/x", 111),
+    ] {
         assert_eq!(sh.run(&format!("runlock {line}")), Ran::new(code, "", ""));
     }
     drop(holder);
@@ -30,7 +37,8 @@ fn a_lock_excludes_others_until_its_holder_ends() {
         sh.output("runlock lock sh -c 'umask; runlock -cq lock; echo $?'"),
         sh.output("umask; echo 1")
     );
-    sh.run("runlock -x lock ./absent").assert_failed(111, "cannot execute");
+    sh.run("runlock -x lock ./absent")
+        .assert_failed(111, "cannot execute");
 }
 
 #[test]
@@ -42,11 +50,21 @@ fn a_waiter_writes_its_pid_only_once_it_has_the_lock() {
         sh.await_pid("pids", 1);
         let waiter = sh.start(&format!("{tool} {HOLD}"));
         let pid = format!(" {} ", waiter.pid());
-        until(|| read("/proc/locks").lines().any(|line| line.contains("->") && line.contains(&pid)));
+        until(|| {
+            read("/proc/locks")
+                .lines()
+                .any(|line| line.contains("->") && line.contains(&pid))
+        });
         assert_eq!(sh.read("lock"), "an earlier and longer content\n");
         drop(holder);
-        assert_eq!([sh.await_pid("pids", 2), sh.await_pid("lock", 1)], [waiter.pid(); 2]);
-        assert_eq!((sh.read("lock").lines().count(), mode(sh.path("lock"))), (1, 0o600));
+        assert_eq!(
+            [sh.await_pid("pids", 2), sh.await_pid("lock", 1)],
+            [waiter.pid(); 2]
+        );
+        assert_eq!(
+            (sh.read("lock").lines().count(), mode(sh.path("lock"))),
+            (1, 0o600)
+        );
     }
 }
 
@@ -54,17 +72,26 @@ fn a_waiter_writes_its_pid_only_once_it_has_the_lock() {
 fn no_redirection_releases_the_lock() {
     let sh = Shell::new();
     let check = "sh -c 'exec 3>a 4>a 5>a 6>a 7>a 8>a 9>a; runlock -cq lock; echo $?'";
-    for tool in ["runlock lock", "runtool -L lock -F '3<%:4<%:5=!'", "runtool -L lock -F '0<./lock'"] {
+    for tool in [
+        "runlock lock",
+        "runtool -L lock -F '3<%:4<%:5=!'",
+        "runtool -L lock -F '0<./lock'",
+    ] {
         assert_eq!(sh.output(&format!("{tool} {check}")), "1\n", "{tool}");
     }
-    let every_digit = (3..10).map(|digit| format!("{digit}=!:")).collect::<String>();
-    sh.run(&format!("runlimit -o 10 runtool -L lock -F '{every_digit}' echo ran"))
-        .assert_failed(111, "cannot spare descriptor");
+    let every_digit = (3..10)
+        .map(|digit| format!("{digit}=!:"))
+        .collect::<String>();
+    sh.run(&format!(
+        "runlimit -o 10 runtool -L lock -F '{every_digit}' echo ran"
+    ))
+    .assert_failed(111, "cannot spare descriptor");
 }
 
 #[test]
 #[ignore = "needs mount namespaces"]
 fn a_holder_in_another_pid_namespace_is_seen() {
-    let ran = Ran::of(&mut Shell::new().isolated("runlock lock unshare --pid --fork runlock -c lock"));
+    let ran =
+        Ran::of(&mut Shell::new().isolated("runlock lock unshare --pid --fork runlock -c lock"));
     ran.assert_failed(1, "lock is locked by another process");
 }

@@ -22,11 +22,23 @@ fn a_new_session_is_made_where_it_can_be() {
     let sh = Shell::new();
     for (line, tool) in (1..).zip(["runsession", "runtool -s"]) {
         let job = sh.start(&format!("{tool} {HOLD}"));
-        assert_eq!(getsid(Some(for_nix(sh.await_pid("pids", line)))), Ok(for_nix(job.pid())));
+        assert_eq!(
+            getsid(Some(for_nix(sh.await_pid("pids", line)))),
+            Ok(for_nix(job.pid()))
+        );
     }
-    let as_leader = |tool| Ran::of(sh.command(&format!("exec {tool} echo ran")).process_group(0));
+    let as_leader = |tool| {
+        Ran::of(
+            sh.command(&format!("exec {tool} echo ran"))
+                .process_group(0),
+        )
+    };
     assert_eq!(as_leader("runsession"), Ran::new(0, "ran\n", ""));
-    assert!(as_leader("runtool -Ws").stderr.starts_with("runtool warning: cannot make a new session"));
+    assert!(
+        as_leader("runtool -Ws")
+            .stderr
+            .starts_with("runtool warning: cannot make a new session")
+    );
 }
 
 #[test]
@@ -37,13 +49,17 @@ fn a_detached_program_has_its_own_session_and_its_failure_reaches_the_caller() {
         let stray = Stray(sh.await_pid("pids", line));
         assert_eq!(getsid(Some(for_nix(stray.0))), Ok(for_nix(stray.0)));
         assert!(
-            !procfs::descriptors(stray.0).values().any(|file| file.to_string_lossy().starts_with("socket:"))
+            !procfs::descriptors(stray.0)
+                .values()
+                .any(|file| file.to_string_lossy().starts_with("socket:"))
         );
         for start in ["", "env --ignore-signal=CHLD"] {
-            sh.run(&format!("{start} {tool} ./absent")).assert_failed(111, "cannot execute ./absent");
+            sh.run(&format!("{start} {tool} ./absent"))
+                .assert_failed(111, "cannot execute ./absent");
         }
     }
-    sh.run("runtool -d -c absent echo ran").assert_failed(111, "cannot enter absent");
+    sh.run("runtool -d -c absent echo ran")
+        .assert_failed(111, "cannot enter absent");
     sh.run("runlimit -c 0 -f 0 runtool -d -P pid echo ran")
         .assert_failed(111, "SIGXFSZ before it ran the program");
 }
@@ -55,9 +71,13 @@ fn the_caller_does_not_wait_for_a_detached_step_that_may() {
     sh.await_pid("pids", 1);
     sh.output("mkfifo fifo");
     for (line, step) in (1..).zip(["-L :lock", "-F '0<./fifo'", "-z 0"]) {
-        let mut caller = sh.start(&format!("runtool -d {step} waiting-{line}-in-{}", sh.path("").display()));
+        let mut caller = sh.start(&format!(
+            "runtool -d {step} waiting-{line}-in-{}",
+            sh.path("").display()
+        ));
         assert_eq!(caller.await_exit().code(), Some(0));
-        let stray = Stray(procfs::find(&format!("waiting-{line}-in-{}", sh.path("").display())).unwrap());
+        let stray =
+            Stray(procfs::find(&format!("waiting-{line}-in-{}", sh.path("").display())).unwrap());
         assert!(procfs::is_alive(stray.0));
     }
 }
@@ -70,13 +90,17 @@ fn a_pause_lasts_its_time_or_until_an_alarm() {
         assert_eq!(sh.output(&format!("{tool} 1 echo ran")), "ran\n");
         assert!(began.elapsed() >= Duration::from_secs(1));
         for bad in ["''", "1.5"] {
-            sh.run(&format!("{tool} {bad} echo ran")).assert_failed(100, "must be a whole number");
+            sh.run(&format!("{tool} {bad} echo ran"))
+                .assert_failed(100, "must be a whole number");
         }
-        for (seconds, signal) in
-            [("0", Signal::SIGALRM), ("18446744073709551615", Signal::SIGALRM), ("0", Signal::SIGTERM)]
-        {
-            let mut job =
-                sh.start(&format!("env --ignore-signal=ALRM {tool} {seconds} sh -c 'kill -ALRM $$'"));
+        for (seconds, signal) in [
+            ("0", Signal::SIGALRM),
+            ("18446744073709551615", Signal::SIGALRM),
+            ("0", Signal::SIGTERM),
+        ] {
+            let mut job = sh.start(&format!(
+                "env --ignore-signal=ALRM {tool} {seconds} sh -c 'kill -ALRM $$'"
+            ));
             until(|| procfs::file(job.pid(), "wchan").contains("sigtimedwait"));
             suspend(job.pid());
             job.signal(Signal::SIGCONT);
@@ -90,21 +114,42 @@ fn a_pause_lasts_its_time_or_until_an_alarm() {
 #[test]
 fn the_oom_setting_goes_into_an_existing_file_in_its_own_scale() {
     let sh = Shell::new();
-    let written =
-        |options: &str, file: &str| sh.output(&format!("CHOOM_BASE=$PWD {options} -ep 7 cat 7/{file}"));
+    let written = |options: &str, file: &str| {
+        sh.output(&format!("CHOOM_BASE=$PWD {options} -ep 7 cat 7/{file}"))
+    };
     sh.write("7/oom_adj", "something longer\n");
     sh.write("7/key", "");
     assert_eq!(written("runchoom", "oom_adj"), "-17\n");
     sh.write("7/oom_score_adj", "");
-    for (options, text) in [("", "-1000\n"), ("-s 5", "294\n"), ("-s -5", "-294\n"), ("-s 15", "1000\n")] {
-        assert_eq!(written(&format!("runchoom {options}"), "oom_score_adj"), text);
+    for (options, text) in [
+        ("", "-1000\n"),
+        ("-s 5", "294\n"),
+        ("-s -5", "-294\n"),
+        ("-s 15", "1000\n"),
+    ] {
+        assert_eq!(
+            written(&format!("runchoom {options}"), "oom_score_adj"),
+            text
+        );
     }
     assert_eq!(written("runchoom -s 16", "oom_adj"), "16\n");
-    assert_eq!(written("CHOOM_KEY=key CHOOM_SET='any text' runchoom", "key"), "any text\n");
-    assert_eq!(sh.output("runchoom -es 15 cat /proc/self/oom_score_adj"), "1000\n");
+    assert_eq!(
+        written("CHOOM_KEY=key CHOOM_SET='any text' runchoom", "key"),
+        "any text\n"
+    );
+    assert_eq!(
+        sh.output("runchoom -es 15 cat /proc/self/oom_score_adj"),
+        "1000\n"
+    );
 
-    assert_eq!(sh.output("runchoom -b $PWD -p 7 -k absent ls 7"), "key\noom_adj\noom_score_adj\n");
-    sh.run("runchoom -vb $PWD -p 8 true").assert_failed(0, "warning: cannot write -17 to");
-    sh.run("runchoom -eb $PWD -p 8 echo ran").assert_failed(111, "8/oom_adj: No such file");
-    sh.run("runchoom -b relative echo ran").assert_failed(100, "must begin with /");
+    assert_eq!(
+        sh.output("runchoom -b $PWD -p 7 -k absent ls 7"),
+        "key\noom_adj\noom_score_adj\n"
+    );
+    sh.run("runchoom -vb $PWD -p 8 true")
+        .assert_failed(0, "warning: cannot write -17 to");
+    sh.run("runchoom -eb $PWD -p 8 echo ran")
+        .assert_failed(111, "8/oom_adj: No such file");
+    sh.run("runchoom -b relative echo ran")
+        .assert_failed(100, "must begin with /");
 }

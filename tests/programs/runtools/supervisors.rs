@@ -29,7 +29,13 @@ fn each_side_of_rundeux_restarts_alone_and_no_line_is_lost() {
     job.signal(SIGUSR1);
     sh.await_text("log", "ready\nready\nSIGUSR1\n");
     job.terminate();
-    assert_eq!([sh.read("pids").lines().count(), sh.read("loggers").lines().count()], [2, 2]);
+    assert_eq!(
+        [
+            sh.read("pids").lines().count(),
+            sh.read("loggers").lines().count()
+        ],
+        [2, 2]
+    );
 }
 
 #[test]
@@ -48,7 +54,11 @@ fn rundeux_passes_signals_on_and_stops_the_program_before_the_logger() {
     suspend(program);
     job.signal(SIGINT);
     assert_eq!(job.await_exit().code(), Some(0));
-    assert!(sh.read("log").ends_with("TERM\nend\n"), "{}", sh.read("log"));
+    assert!(
+        sh.read("log").ends_with("TERM\nend\n"),
+        "{}",
+        sh.read("log")
+    );
 }
 
 #[test]
@@ -66,21 +76,32 @@ fn rundeux_waits_for_a_program_that_outlasts_its_logger_and_restarts_nothing() {
     until(|| procfs::children(job.pid()).len() == 1);
     assert!(job.is_running());
     sh.write("go", "");
-    assert_eq!((job.await_exit().code(), sh.read("loggers").lines().count()), (Some(0), 1));
-    assert!(sh.path("finished").exists(), "more than a pipeful was written to no logger");
+    assert_eq!(
+        (job.await_exit().code(), sh.read("loggers").lines().count()),
+        (Some(0), 1)
+    );
+    assert!(
+        sh.path("finished").exists(),
+        "more than a pipeful was written to no logger"
+    );
 }
 
 #[test]
 fn rundeux_can_become_the_program_or_detach() {
     let sh = shell();
-    let mut job = sh.start("rundeux -xL label -S ++ sh -c 'echo $$ $0; exit 7' :: ++ ./logger <&- >&-");
+    let mut job =
+        sh.start("rundeux -xL label -S ++ sh -c 'echo $$ $0; exit 7' :: ++ ./logger <&- >&-");
     assert_eq!(job.await_exit().code(), Some(7));
     sh.await_text("log", &format!("{} ::\n", job.pid()));
-    sh.run("rundeux -x ./absent :: true").assert_failed(111, "cannot execute ./absent");
+    sh.run("rundeux -x ./absent :: true")
+        .assert_failed(111, "cannot execute ./absent");
 
     sh.output("rundeux -d sh -c 'echo $PPID > parent; exec sleep 600' :: cat > out 2>&1");
     let supervisor = Stray(sh.await_pid("parent", 1));
-    assert_eq!(procfs::status(supervisor.0, "NSsid"), supervisor.0.to_string());
+    assert_eq!(
+        procfs::status(supervisor.0, "NSsid"),
+        supervisor.0.to_string()
+    );
     supervisor.signal(SIGTERM);
     supervisor.await_end();
 }
@@ -109,10 +130,18 @@ fn runtrap_gives_each_signal_to_the_trapper_and_none_to_the_program() {
         sh.await_text("calls", &expected);
     }
     job.signal(SIGHUP);
-    until(|| procfs::status(job.pid(), "ShdPnd").trim_matches('0').is_empty());
+    until(|| {
+        procfs::status(job.pid(), "ShdPnd")
+            .trim_matches('0')
+            .is_empty()
+    });
     sh.signal(program, SIGKILL);
     assert_eq!(
-        (job.await_exit().code(), sh.read("calls"), sh.read("pids").lines().count()),
+        (
+            job.await_exit().code(),
+            sh.read("calls"),
+            sh.read("pids").lines().count()
+        ),
         (Some(0), expected, 2)
     );
 }
@@ -124,7 +153,8 @@ fn runtrap_ends_with_its_program_even_if_the_trapper_cannot_be_forked() {
     let line = format!("exec runtrap id true {HOLD} 2> stderr");
     let mut job = Job::start(&mut sh.unprivileged(&["runtrap"], &line));
     let program = sh.await_pid("pids", 1);
-    let limited = Ran::of(&mut sh.unprivileged(&[], &format!("prlimit --pid {} --nproc=0:", job.pid())));
+    let limited =
+        Ran::of(&mut sh.unprivileged(&[], &format!("prlimit --pid {} --nproc=0:", job.pid())));
     assert_eq!(limited.code, 0);
     job.signal(SIGTERM);
     sh.await_text("stderr", "cannot fork for true");

@@ -14,7 +14,10 @@ fn defaults_hold_wherever_a_service_does_not_say_otherwise() {
         "ready = started",
         "ready = started\nstop-signal = USR2\ncheck-interval = none",
     ];
-    let services = [0, 1, 2].map(|number| base.service(format!("s{number}"), SLEEP).conf(confs[number]));
+    let services = [0, 1, 2].map(|number| {
+        base.service(format!("s{number}"), SLEEP)
+            .conf(confs[number])
+    });
     let [waiting, unchecked, own] = services;
     std::fs::create_dir(unchecked.file("rc.check")).unwrap();
     let own = own.script("rc.check", "false");
@@ -24,13 +27,21 @@ fn defaults_hold_wherever_a_service_does_not_say_otherwise() {
     }
     until(|| procfs::waits_without_timeout(perpd.pid()));
 
-    let checked = base.service("checked", SLEEP).conf("ready = started").script("rc.check", "echo >> checks");
+    let checked = base
+        .service("checked", SLEEP)
+        .conf("ready = started")
+        .script("rc.check", "echo >> checks");
     let bare = base.service("bare", SLEEP);
     perpd.rescan();
     checked.await_lines("checks", 2);
     perpd.await_sleep(&bare);
     perpd.shut_down();
-    for (service, signal) in [(waiting, "USR1"), (unchecked, "USR1"), (bare, "USR1"), (own, "USR2")] {
+    for (service, signal) in [
+        (waiting, "USR1"),
+        (unchecked, "USR1"),
+        (bare, "USR1"),
+        (own, "USR2"),
+    ] {
         assert_contains(&service.lines("calls")[1], signal);
     }
 }
@@ -57,15 +68,26 @@ fn bad_defaults_are_told_of_once_and_leave_the_last_good_ones() {
 #[test]
 fn the_default_logger_serves_each_service_that_has_none() {
     let (base, elsewhere) = (Base::new(), Base::new());
-    base.directory(".default")
-        .script("rc.log", "[ $1 = start ] || exit 0; echo for $2 > default; exec cat >> default");
+    base.directory(".default").script(
+        "rc.log",
+        "[ $1 = start ] || exit 0; echo for $2 > default; exec cat >> default",
+    );
     let start = format!("echo hello; {SLEEP}");
-    let (own, linked) = (base.service("own", &start).logged(), elsewhere.service("real", &start));
+    let (own, linked) = (
+        base.service("own", &start).logged(),
+        elsewhere.service("real", &start),
+    );
     symlink(&linked.path, base.path.join("linked")).unwrap();
-    let (bare, foreign) = (base.service("bare", &start), base.directory("foreign").script("run", &start));
+    let (bare, foreign) = (
+        base.service("bare", &start),
+        base.directory("foreign").script("run", &start),
+    );
     let _perpd = Daemon::start(&base);
     for (service, name) in [(bare, "bare"), (linked, "linked"), (foreign, "foreign")] {
-        assert_eq!(service.await_lines("default", 2), [format!("for {name}"), "hello".to_owned()]);
+        assert_eq!(
+            service.await_lines("default", 2),
+            [format!("for {name}"), "hello".to_owned()]
+        );
     }
     assert_eq!(own.await_lines("log", 1), ["hello"]);
     assert!(!own.file("default").exists());

@@ -13,8 +13,12 @@ fn run_to_the_end(base: &Base) -> (i32, String) {
 #[test]
 fn a_main_that_is_stopped_as_a_failure_and_exits_0_gives_exit_code_1() {
     let base = Base::new();
-    let web = base.service("web", "trap 'exit 0' TERM; : > armed; while :; do sleep 0.02; done");
-    web.script("rc.check", "[ ! -e armed ]").conf("essential = yes\ncheck-interval = 20ms");
+    let web = base.service(
+        "web",
+        "trap 'exit 0' TERM; : > armed; while :; do sleep 0.02; done",
+    );
+    web.script("rc.check", "[ ! -e armed ]")
+        .conf("essential = yes\ncheck-interval = 20ms");
     let (code, log) = run_to_the_end(&base);
     assert_contains(&log, "web: main exited 0");
     assert_eq!(code, 1);
@@ -26,7 +30,10 @@ fn a_need_that_has_failed_for_good_ends_perpd() {
     let listen = format!("listen = tcp:{}", taken.local_addr().unwrap());
     for (conf, expected) in [
         ("ready = exit\nrestart = never", 7),
-        ("ready = notify\nrestart = on-failure\nrestart-limit = 1/1m", 7),
+        (
+            "ready = notify\nrestart = on-failure\nrestart-limit = 1/1m",
+            7,
+        ),
         ("no = such key", 1),
         ("needs = db", 1),
         (&listen, 1),
@@ -34,9 +41,14 @@ fn a_need_that_has_failed_for_good_ends_perpd() {
         let base = Base::new();
         base.service("db", "exit 7").conf(conf);
         base.service("api", SLEEP).conf("needs = db");
-        let web = base.service("web", SLEEP).conf("needs = api\nessential = yes");
+        let web = base
+            .service("web", SLEEP)
+            .conf("needs = api\nessential = yes");
         let (code, log) = run_to_the_end(&base);
-        assert_contains(&log, "web: it is essential and waits for db, which will not start again");
+        assert_contains(
+            &log,
+            "web: it is essential and waits for db, which will not start again",
+        );
         assert_eq!((code, web.starts()), (expected, 0), "{conf}");
     }
 }
@@ -45,8 +57,10 @@ fn a_need_that_has_failed_for_good_ends_perpd() {
 fn an_essential_service_that_cannot_have_its_address_ends_perpd() {
     let base = Base::new();
     let taken = TcpListener::bind("127.0.0.1:0").unwrap();
-    base.service("web", SLEEP)
-        .conf(&format!("essential = yes\nlisten = tcp:{}", taken.local_addr().unwrap()));
+    base.service("web", SLEEP).conf(&format!(
+        "essential = yes\nlisten = tcp:{}",
+        taken.local_addr().unwrap()
+    ));
     let (code, log) = run_to_the_end(&base);
     assert_contains(&log, "web: it is essential and cannot start");
     assert_eq!(code, 1);

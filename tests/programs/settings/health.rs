@@ -10,18 +10,27 @@ fn so_many_failed_checks_in_a_row_stop_main_as_a_failure() {
     let base = Base::new();
     let check = "echo >> checks; case $(wc -l < checks) in 1|2|4|5|6) exit 1; esac";
     let conf = "check-interval = 20ms\ncheck-timeout = 1m\ncheck-failures = 3\nrestart = never";
-    let web = base.service("web", SLEEP).conf(conf).script("rc.check", check);
+    let web = base
+        .service("web", SLEEP)
+        .conf(conf)
+        .script("rc.check", check);
     let perpd = Daemon::start(&base);
     perpd.await_log("web: failed: its check has failed too often in a row");
     assert_eq!(web.lines("checks").len(), 6);
-    assert_eq!(web.lines("calls").last().unwrap(), "reset web signal 15 SIGTERM");
+    assert_eq!(
+        web.lines("calls").last().unwrap(),
+        "reset web signal 15 SIGTERM"
+    );
 }
 
 #[test]
 fn a_check_that_hangs_is_killed_with_its_children_and_counts_as_failed() {
     let base = Base::new();
     let conf = "check-interval = 20ms\ncheck-timeout = 500ms\ncheck-failures = 1";
-    let web = base.service("web", SLEEP).conf(conf).script("rc.check", "sleep 600 & echo $! >> child; wait");
+    let web = base
+        .service("web", SLEEP)
+        .conf(conf)
+        .script("rc.check", "sleep 600 & echo $! >> child; wait");
     let perpd = Daemon::start(&base);
     Stray(web.await_pid("child")).await_end();
     perpd.await_log("web: stopping: its check has failed");
@@ -30,8 +39,14 @@ fn a_check_that_hangs_is_killed_with_its_children_and_counts_as_failed() {
 #[test]
 fn a_check_ends_with_main_and_holds_up_no_shutdown() {
     let base = Base::new();
-    let web = base.service("web", SLEEP).conf("check-interval = 20ms\ncheck-timeout = 1h").logged();
-    let web = web.script("rc.check", &format!("echo checking; echo $$ > check; {SLEEP}"));
+    let web = base
+        .service("web", SLEEP)
+        .conf("check-interval = 20ms\ncheck-timeout = 1h")
+        .logged();
+    let web = web.script(
+        "rc.check",
+        &format!("echo checking; echo $$ > check; {SLEEP}"),
+    );
     let mut perpd = Daemon::start(&base);
     let check = web.await_pid("check");
     perpd.shut_down();
@@ -49,10 +64,15 @@ fn feeding() -> String {
 #[test]
 fn the_watchdog_stops_main_only_once_it_is_not_fed() {
     let base = Base::new();
-    let web = base.service("web", &feeding()).conf("watchdog = 3s\nrestart = never");
+    let web = base
+        .service("web", &feeding())
+        .conf("watchdog = 3s\nrestart = never");
     let perpd = Daemon::start(&base);
     web.await_lines("fed", 35);
-    assert_eq!((web.lines("calls").len(), &*web.lines("period")[0]), (1, "3000000"));
+    assert_eq!(
+        (web.lines("calls").len(), &*web.lines("period")[0]),
+        (1, "3000000")
+    );
     web.touch("go");
     perpd.await_log("web: failed: its watchdog has run out");
 }
@@ -61,7 +81,9 @@ fn the_watchdog_stops_main_only_once_it_is_not_fed() {
 fn a_service_is_not_blamed_for_a_perpd_that_was_held_up() {
     let base = Base::new();
     // The socket holds ten messages on some systems, so this one sends few.
-    let start = format!("{GATE}; {NOTIFY} WATCHDOG=1; sleep 3.1; {NOTIFY} WATCHDOG=1; echo >> fed; {SLEEP}");
+    let start = format!(
+        "{GATE}; {NOTIFY} WATCHDOG=1; sleep 3.1; {NOTIFY} WATCHDOG=1; echo >> fed; {SLEEP}"
+    );
     let web = base.service("web", &start).conf("watchdog = 3s");
     let perpd = Daemon::start(&base);
     web.await_lines("calls", 1);
@@ -77,6 +99,7 @@ fn a_service_is_not_blamed_for_a_perpd_that_was_held_up() {
 #[test]
 fn a_service_can_set_off_its_own_watchdog() {
     let base = Base::new();
-    base.service("web", &format!("exec {NOTIFY} WATCHDOG=trigger sleep 600")).conf("watchdog = 1h");
+    base.service("web", &format!("exec {NOTIFY} WATCHDOG=trigger sleep 600"))
+        .conf("watchdog = 1h");
     Daemon::start(&base).await_log("web: stopping: its watchdog has run out");
 }

@@ -17,5 +17,6 @@ use crate::support::{Base, NOTIFY, SLEEP, Service};
 
 /// A service that starts when `need` is ready, and so shows when that is.
 fn follower(base: &Base, need: &str) -> Service {
-    base.service(format!("after-{need}"), SLEEP).conf(&format!("needs = {need}"))
+    base.service(format!("after-{need}"), SLEEP)
+        .conf(&format!("needs = {need}"))
 }

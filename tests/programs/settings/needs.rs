@@ -11,9 +11,15 @@ use crate::support::{Base, Daemon, GATE, SLEEP, Service, assert_contains, procfs
 #[test]
 fn main_waits_for_all_its_needs_while_its_logger_and_other_services_start() {
     let base = Base::new();
-    let slow = |name| base.service(name, &format!("{GATE}; echo >&5; {SLEEP}")).conf("ready = fd:5");
+    let slow = |name| {
+        base.service(name, &format!("{GATE}; echo >&5; {SLEEP}"))
+            .conf("ready = fd:5")
+    };
     let (db, cache, queue) = (slow("db"), slow("cache"), slow("queue"));
-    let web = base.service("web", SLEEP).conf("needs = db, cache/ queue").logged();
+    let web = base
+        .service("web", SLEEP)
+        .conf("needs = db, cache/ queue")
+        .logged();
     let perpd = Daemon::start(&base);
     web.await_lines("log-calls", 1);
     until(|| [&db, &cache, &queue].iter().all(|need| need.starts() == 1));
@@ -48,7 +54,10 @@ fn a_need_that_dies_leaves_its_dependent_running_but_holds_up_its_restart() {
 fn a_shutdown_stops_each_service_after_those_that_need_it() {
     let base = Base::new();
     let service = |name, start, conf| {
-        base.directory(name).main(start, &format!("{GATE}; echo $2 >> ../stopped")).conf(conf).with("go")
+        base.directory(name)
+            .main(start, &format!("{GATE}; echo $2 >> ../stopped"))
+            .conf(conf)
+            .with("go")
     };
     let disk = service("disk", "true", "ready = exit");
     let db = service("db", SLEEP, "needs = disk");
@@ -71,16 +80,26 @@ fn a_shutdown_stops_each_service_after_those_that_need_it() {
 fn a_cycle_and_a_missing_need_are_explained_and_hold_up_nothing_else() {
     let base = Base::new();
     let needing = |name, needs| base.service(name, SLEEP).conf(&format!("needs = {needs}"));
-    let stuck =
-        [needing("a", "b"), needing("b", "c"), needing("c", "a"), needing("me", "me"), needing("tail", "a")];
+    let stuck = [
+        needing("a", "b"),
+        needing("b", "c"),
+        needing("c", "a"),
+        needing("me", "me"),
+        needing("tail", "a"),
+    ];
     needing("x", "y");
     needing("y", "x z");
     needing("z", "y");
-    let (lonely, late) = (needing("lonely", "late"), base.service("late", SLEEP).inactive());
+    let (lonely, late) = (
+        needing("lonely", "late"),
+        base.service("late", SLEEP).inactive(),
+    );
     let mut perpd = Daemon::start(&base);
     perpd.await_log("tail: waiting: it needs a to be ready");
     for name in ["a", "b", "c"] {
-        perpd.await_log(&format!("{name}: failed: needs form a cycle: a -> b -> c -> a\n"));
+        perpd.await_log(&format!(
+            "{name}: failed: needs form a cycle: a -> b -> c -> a\n"
+        ));
     }
     perpd.await_log("z: failed: its needs lead back to it, by way of the cycle x -> y -> x\n");
     perpd.await_log("me: failed: needs form a cycle: me -> me\n");
@@ -99,17 +118,31 @@ fn a_long_chain_starts_in_order_and_stops_in_reverse() {
     // Enough for descriptors that a child has to be lent.
     const COUNT: usize = 300;
     let base = Base::new();
-    let model = base.directory("model").script("rc.main", "echo $2 >> ../$1s").inactive();
+    let model = base
+        .directory("model")
+        .script("rc.main", "echo $2 >> ../$1s")
+        .inactive();
     let chain: Vec<Service> = base.copies(&model, COUNT);
     for (number, link) in chain.iter().enumerate() {
-        let needs = if number + 1 < COUNT { format!("copy{:04}", number + 1) } else { String::new() };
-        fs::write(link.file("service.conf"), format!("ready = exit\nneeds = {needs}")).unwrap();
+        let needs = if number + 1 < COUNT {
+            format!("copy{:04}", number + 1)
+        } else {
+            String::new()
+        };
+        fs::write(
+            link.file("service.conf"),
+            format!("ready = exit\nneeds = {needs}"),
+        )
+        .unwrap();
     }
     let mut perpd = Daemon::start(&base);
     perpd.await_log("copy0000: done");
     until(|| procfs::waits_without_timeout(perpd.pid()));
     perpd.shut_down();
     let names = || (0..COUNT).map(|number| format!("copy{number:04}\n"));
-    assert_eq!(read(base.path.join("starts")), names().rev().collect::<String>());
+    assert_eq!(
+        read(base.path.join("starts")),
+        names().rev().collect::<String>()
+    );
     assert_eq!(read(base.path.join("resets")), names().collect::<String>());
 }

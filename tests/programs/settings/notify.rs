@@ -12,19 +12,33 @@ use nix::unistd::Uid;
 use perp::proto::Pid;
 
 use super::{NOTIFY, follower};
-use crate::support::{Base, Daemon, GATE, PATIENCE, Ran, SLEEP, procfs, suspend, uninterrupted, until};
+use crate::support::{
+    Base, Daemon, GATE, PATIENCE, Ran, SLEEP, procfs, suspend, uninterrupted, until,
+};
 
 /// A connection from the test, which is a stranger to every service.
 fn intrude(main: Pid) -> UnixDatagram {
     let name = procfs::variable(main, "NOTIFY_SOCKET").unwrap();
     let socket = UnixDatagram::unbound().unwrap();
-    socket.connect_addr(&SocketAddr::from_abstract_name(&name[1..]).unwrap()).unwrap();
+    socket
+        .connect_addr(&SocketAddr::from_abstract_name(&name[1..]).unwrap())
+        .unwrap();
     socket
 }
 
 fn send_descriptors(socket: &UnixDatagram, descriptors: &[RawFd]) {
-    let (message, rights) = ([IoSlice::new(b"READY=1")], [ControlMessage::ScmRights(descriptors)]);
-    sendmsg::<()>(socket.as_raw_fd(), &message, &rights, MsgFlags::empty(), None).unwrap();
+    let (message, rights) = (
+        [IoSlice::new(b"READY=1")],
+        [ControlMessage::ScmRights(descriptors)],
+    );
+    sendmsg::<()>(
+        socket.as_raw_fd(),
+        &message,
+        &rights,
+        MsgFlags::empty(),
+        None,
+    )
+    .unwrap();
 }
 
 #[test]
@@ -37,7 +51,8 @@ fn ready_counts_from_main_from_a_child_and_from_a_descendant_in_another_session(
     ];
     let service = |(number, start): (usize, &String)| {
         (
-            base.service(format!("s{number}"), start).conf("ready = notify"),
+            base.service(format!("s{number}"), start)
+                .conf("ready = notify"),
             follower(&base, &format!("s{number}")),
         )
     };
@@ -53,10 +68,16 @@ fn ready_counts_from_main_from_a_child_and_from_a_descendant_in_another_session(
 #[test]
 fn a_helper_counts_though_it_is_gone_before_perpd_looks() {
     let base = Base::new();
-    let db = base.service("db", &format!("{GATE}; {NOTIFY} READY=1; {SLEEP}")).conf("ready = notify");
+    let db = base
+        .service("db", &format!("{GATE}; {NOTIFY} READY=1; {SLEEP}"))
+        .conf("ready = notify");
     let web = follower(&base, "db");
     let perpd = Daemon::start(&base);
-    let main = perpd.await_status(&db, |it| it.main.pid.is_some()).main.pid.unwrap();
+    let main = perpd
+        .await_status(&db, |it| it.main.pid.is_some())
+        .main
+        .pid
+        .unwrap();
     db.await_lines("calls", 1);
     perpd.signal(Signal::SIGSTOP);
     db.touch("go");
@@ -68,17 +89,27 @@ fn a_helper_counts_though_it_is_gone_before_perpd_looks() {
 #[test]
 fn it_works_after_privileges_are_dropped_and_the_status_is_shown_as_text() {
     let base = Base::new();
-    let drop_them =
-        if Uid::effective().is_root() { "setpriv --reuid 65534 --regid 65534 --clear-groups" } else { "" };
+    let drop_them = if Uid::effective().is_root() {
+        "setpriv --reuid 65534 --regid 65534 --clear-groups"
+    } else {
+        ""
+    };
     let message = r#""$(printf 'STATUS=old\nREADY=1\nSTATUS=fine \033[2J')""#;
-    base.service("db", &format!("exec {drop_them} {NOTIFY} {message} sleep 600")).conf("ready = notify");
+    base.service(
+        "db",
+        &format!("exec {drop_them} {NOTIFY} {message} sleep 600"),
+    )
+    .conf("ready = notify");
     Daemon::start(&base).await_log(r"db: up: main is ready (its status: fine \x1b[2J)");
 }
 
 #[test]
 fn a_stranger_is_ignored_and_its_descriptors_are_closed() {
     let base = Base::new();
-    let (db, web) = (base.service("db", SLEEP).conf("ready = notify"), follower(&base, "db"));
+    let (db, web) = (
+        base.service("db", SLEEP).conf("ready = notify"),
+        follower(&base, "db"),
+    );
     let perpd = Daemon::start(&base);
     let socket = intrude(perpd.await_sleep(&db));
     let (mut kept, sent) = UnixStream::pair().unwrap();
@@ -93,19 +124,33 @@ fn a_stranger_is_ignored_and_its_descriptors_are_closed() {
     }
     until(|| procfs::waits_without_timeout(perpd.pid()));
     assert_eq!(perpd.status(&web).unwrap().main.pid, None);
-    perpd.await_log(&format!("db: ignoring a notification from pid {}", std::process::id()));
+    perpd.await_log(&format!(
+        "db: ignoring a notification from pid {}",
+        std::process::id()
+    ));
     perpd.assert_logged("ignoring", 1);
 }
 
 #[test]
 fn another_users_process_is_a_stranger_even_once_it_is_gone() {
     let base = Base::new();
-    let (db, web) = (base.service("db", SLEEP).conf("ready = notify"), follower(&base, "db"));
+    let (db, web) = (
+        base.service("db", SLEEP).conf("ready = notify"),
+        follower(&base, "db"),
+    );
     let perpd = Daemon::start(&base);
     let name = procfs::variable(perpd.await_sleep(&db), "NOTIFY_SOCKET").unwrap();
     perpd.signal(Signal::SIGSTOP);
     let mut sender = base.unprivileged("sh");
-    assert_eq!(Ran::of(sender.args(["-c", &format!("{NOTIFY} READY=1")]).env("NOTIFY_SOCKET", name)).code, 0);
+    assert_eq!(
+        Ran::of(
+            sender
+                .args(["-c", &format!("{NOTIFY} READY=1")])
+                .env("NOTIFY_SOCKET", name)
+        )
+        .code,
+        0
+    );
     perpd.signal(Signal::SIGCONT);
     // Only root has another user to send as.
     if Uid::effective().is_root() {
@@ -141,7 +186,15 @@ fn a_descriptor_that_is_slow_to_close_does_not_hold_perpd_up() {
     let mut slow = TcpStream::connect(deaf.local_addr().unwrap()).unwrap();
     slow.set_nonblocking(true).unwrap();
     while slow.write(&[0; 1 << 16]).is_ok() {}
-    setsockopt(&slow, sockopt::Linger, &libc::linger { l_onoff: 1, l_linger: 600 }).unwrap();
+    setsockopt(
+        &slow,
+        sockopt::Linger,
+        &libc::linger {
+            l_onoff: 1,
+            l_linger: 600,
+        },
+    )
+    .unwrap();
 
     // The message is to hold the last reference.
     suspend(perpd.pid());

@@ -20,11 +20,21 @@ const READY_BY_PATH: &str = r#"perl -MSocket -e '
 
 #[track_caller]
 fn await_details(base: &Base, service: &Service, holds: impl Fn(&Details) -> bool) -> Details {
-    wait_for(|| Client::connect(&base.path).unwrap().inspect(service.key()).ok().filter(&holds))
+    wait_for(|| {
+        Client::connect(&base.path)
+            .unwrap()
+            .inspect(service.key())
+            .ok()
+            .filter(&holds)
+    })
 }
 
 fn socket_of(perpd: &Daemon, service: &Service) -> PathBuf {
-    let main = perpd.await_status(service, |status| status.main.pid.is_some()).main.pid.unwrap();
+    let main = perpd
+        .await_status(service, |status| status.main.pid.is_some())
+        .main
+        .pid
+        .unwrap();
     wait_for(|| procfs::variable(main, "NOTIFY_SOCKET")).into()
 }
 
@@ -42,12 +52,24 @@ fn a_path_can_be_reached_after_dropping_root_and_is_removed_with_its_run() {
     // The second base is too deep for the path of a socket.
     for place in ["base".to_owned(), "deep/".repeat(16)] {
         let base = Base::at(place.trim_end_matches('/'));
-        let web = base.service("web", &dropping_root(READY_BY_PATH)).conf(BY_PATH);
+        let web = base
+            .service("web", &dropping_root(READY_BY_PATH))
+            .conf(BY_PATH);
         let mut command = base.tool("perpd");
-        let mut perpd = Daemon::launch(&base, command.env("TMPDIR", base.scratch.path()), base.daemon_log());
-        assert_eq!(wait_for(|| Some(base.run("perpctl start web").code).filter(|&code| code != 111)), 0);
+        let mut perpd = Daemon::launch(
+            &base,
+            command.env("TMPDIR", base.scratch.path()),
+            base.daemon_log(),
+        );
+        assert_eq!(
+            wait_for(|| Some(base.run("perpctl start web").code).filter(|&code| code != 111)),
+            0
+        );
         let socket = socket_of(&perpd, &web);
-        assert!(socket.starts_with(base.scratch.path().canonicalize().unwrap()), "{socket:?}");
+        assert!(
+            socket.starts_with(base.scratch.path().canonicalize().unwrap()),
+            "{socket:?}"
+        );
         perpd.shut_down();
         assert!(!socket.exists() && !base.path.join(".control.notify").exists());
     }
@@ -56,7 +78,9 @@ fn a_path_can_be_reached_after_dropping_root_and_is_removed_with_its_run() {
 #[test]
 fn a_path_outlasts_an_upgrade_and_a_crash() {
     let base = Base::new();
-    let web = base.service("web", &format!("{GATE}; {}", dropping_root(READY_BY_PATH))).conf(BY_PATH);
+    let web = base
+        .service("web", &format!("{GATE}; {}", dropping_root(READY_BY_PATH)))
+        .conf(BY_PATH);
     let perpd = Daemon::start(&base);
     let socket = socket_of(&perpd, &web);
     assert_eq!(base.run("perpctl reexec").code, 0);
@@ -64,25 +88,32 @@ fn a_path_outlasts_an_upgrade_and_a_crash() {
     perpd.crash();
     let _perpd = Daemon::start(&base);
     web.touch("go");
-    assert_eq!(await_details(&base, &web, |details| details.state == State::Up).restarts, 0);
+    assert_eq!(
+        await_details(&base, &web, |details| details.state == State::Up).restarts,
+        0
+    );
 }
 
 #[test]
 fn a_wait_on_an_abstract_socket_that_times_out_names_the_key() {
     let base = Base::new();
     base.service("slow", SLEEP).conf("ready = notify");
-    base.service("limited", SLEEP).conf("ready = notify\nready-timeout = 100ms\nrestart = never");
+    base.service("limited", SLEEP)
+        .conf("ready = notify\nready-timeout = 100ms\nrestart = never");
     let perpd = Daemon::start(&base);
-    base.run("perpctl start --timeout 100ms slow").assert_failed(1, "notify-socket = path");
-    perpd
-        .await_log("within ready-timeout; if its sd_notify library needs a path, set 'notify-socket = path'");
+    base.run("perpctl start --timeout 100ms slow")
+        .assert_failed(1, "notify-socket = path");
+    perpd.await_log(
+        "within ready-timeout; if its sd_notify library needs a path, set 'notify-socket = path'",
+    );
 }
 
 #[test]
 fn the_variables_of_a_watchdog_and_of_sockets_are_those_that_clients_expect() {
     let base = Base::new();
-    let by_path =
-        base.service("path", SLEEP).conf("watchdog = 1h\nnotify-socket = path\nlisten = unix:a unix:b");
+    let by_path = base
+        .service("path", SLEEP)
+        .conf("watchdog = 1h\nnotify-socket = path\nlisten = unix:a unix:b");
     let by_name = base.service("abstract", SLEEP).conf("watchdog = 1h");
     let perpd = Daemon::start(&base);
     let pid = perpd.await_sleep(&by_path);
@@ -94,20 +125,31 @@ fn the_variables_of_a_watchdog_and_of_sockets_are_those_that_clients_expect() {
     ] {
         assert_eq!(procfs::variable(pid, name).as_deref(), Some(value));
     }
-    assert_eq!(procfs::variable(perpd.await_sleep(&by_name), "WATCHDOG_PID"), None);
+    assert_eq!(
+        procfs::variable(perpd.await_sleep(&by_name), "WATCHDOG_PID"),
+        None
+    );
 }
 
 #[test]
 fn an_extension_lets_a_start_outlast_its_timeout() {
     let base = Base::new();
-    let start = format!("{NOTIFY} EXTEND_TIMEOUT_USEC=3600000000; {GATE}; exec {NOTIFY} READY=1 sleep 600");
-    let db = base.service("db", &start).conf("ready = notify\nready-timeout = 2s\nrestart = never");
+    let start =
+        format!("{NOTIFY} EXTEND_TIMEOUT_USEC=3600000000; {GATE}; exec {NOTIFY} READY=1 sleep 600");
+    let db = base
+        .service("db", &start)
+        .conf("ready = notify\nready-timeout = 2s\nrestart = never");
     // This one starts later and asks for nothing, so its failure shows that the time is over.
-    let witness = base.service("witness", SLEEP).conf("ready = notify\nready-timeout = 2s\nrestart = never");
+    let witness = base
+        .service("witness", SLEEP)
+        .conf("ready = notify\nready-timeout = 2s\nrestart = never");
     let _perpd = Daemon::start(&base);
     await_details(&base, &witness, |details| details.state == State::Failed);
     db.touch("go");
-    assert_eq!(await_details(&base, &db, |details| details.state != State::Starting).state, State::Up);
+    assert_eq!(
+        await_details(&base, &db, |details| details.state != State::Starting).state,
+        State::Up
+    );
 }
 
 #[test]
@@ -125,8 +167,9 @@ fn stopping_and_an_error_are_shown() {
 fn main_can_shut_out_its_helpers() {
     let base = Base::new();
     let script = format!("{NOTIFY} READY=1; {SLEEP}");
-    let db =
-        base.service("db", &format!("exec {NOTIFY} NOTIFYACCESS=main ./helpers")).script("helpers", &script);
+    let db = base
+        .service("db", &format!("exec {NOTIFY} NOTIFYACCESS=main ./helpers"))
+        .script("helpers", &script);
     let db = db.conf("ready = notify");
     let perpd = Daemon::start(&base);
     until(|| perpd.log().contains("db: ignoring a notification"));

@@ -8,7 +8,11 @@ use crate::support::{Base, Daemon, GATE, SLEEP, assert_contains, procfs, until};
 #[test]
 fn started_means_that_the_script_was_really_executed() {
     let base = Base::new();
-    let (db, web) = (base.directory("db").write("rc.main", "#!/bin/none\n", 0o755), follower(&base, "db"));
+    let (db, web) = (
+        base.directory("db")
+            .write("rc.main", "#!/bin/none\n", 0o755),
+        follower(&base, "db"),
+    );
     let db = db.conf("ready = started");
     let perpd = Daemon::start(&base);
     until(|| perpd.log().matches("db: main exited 111").count() >= 2);
@@ -30,7 +34,10 @@ fn needs_cost_no_descriptor_and_no_wakefulness_once_they_are_met() {
         until(|| procfs::waits_without_timeout(perpd.pid()));
         procfs::descriptors(perpd.pid()).len()
     };
-    assert_eq!(open_descriptors("needs = db\nstop-timeout = 1s\nready-timeout = 1h"), open_descriptors(""));
+    assert_eq!(
+        open_descriptors("needs = db\nstop-timeout = 1s\nready-timeout = 1h"),
+        open_descriptors("")
+    );
 }
 
 /// perpd has descriptors of its own at most of these numbers, which a child must move out of the way.
@@ -43,7 +50,9 @@ fn a_newline_on_any_descriptor_is_readiness_and_nothing_else_is() {
             "exec perl -e 'open F, \">&={fd}\"; syswrite F, q(x); system q({GATE}); syswrite F, qq(\\n) for 1..2; sleep 600'"
         );
         (
-            base.service(format!("s{fd}"), &start).conf(&format!("ready = fd:{fd}")).logged(),
+            base.service(format!("s{fd}"), &start)
+                .conf(&format!("ready = fd:{fd}"))
+                .logged(),
             follower(&base, &format!("s{fd}")),
         )
     };
@@ -55,14 +64,19 @@ fn a_newline_on_any_descriptor_is_readiness_and_nothing_else_is() {
         service.touch("go");
         perpd.await_sleep(follower);
     }
-    assert!(services.iter().all(|(service, _)| service.lines("calls").len() == 1));
+    assert!(
+        services
+            .iter()
+            .all(|(service, _)| service.lines("calls").len() == 1)
+    );
 }
 
 #[test]
 fn a_script_that_cannot_be_executed_is_explained_whichever_descriptor_it_was_to_get() {
     let base = Base::new();
     for fd in 3..20 {
-        base.directory(format!("s{fd}")).conf(&format!("ready = fd:{fd}"));
+        base.directory(format!("s{fd}"))
+            .conf(&format!("ready = fd:{fd}"));
     }
     let perpd = Daemon::start(&base);
     (3..20).for_each(|fd| perpd.await_log(&format!("s{fd}: rc.main is missing")));
@@ -71,9 +85,13 @@ fn a_script_that_cannot_be_executed_is_explained_whichever_descriptor_it_was_to_
 #[test]
 fn the_first_check_that_passes_is_readiness() {
     let base = Base::new();
-    let db = base.service("db", SLEEP).conf("ready = check\ncheck-failures = 1");
-    let (db, web) =
-        (db.script("rc.check", "echo $* $PERP_SVPID >> checks; [ -e go ]"), follower(&base, "db"));
+    let db = base
+        .service("db", SLEEP)
+        .conf("ready = check\ncheck-failures = 1");
+    let (db, web) = (
+        db.script("rc.check", "echo $* $PERP_SVPID >> checks; [ -e go ]"),
+        follower(&base, "db"),
+    );
     let perpd = Daemon::start(&base);
     let pid = perpd.await_sleep(&db);
     assert_eq!(db.await_lines("checks", 3)[2], format!("db {pid}"));
@@ -86,7 +104,9 @@ fn the_first_check_that_passes_is_readiness() {
 #[test]
 fn a_missing_check_is_told_of_once() {
     let base = Base::new();
-    let db = base.service("db", SLEEP).conf("ready = check\nready-timeout = 1s\nrestart = never");
+    let db = base
+        .service("db", SLEEP)
+        .conf("ready = check\nready-timeout = 1s\nrestart = never");
     let perpd = Daemon::start(&base);
     perpd.await_log("db: rc.check is missing");
     perpd.await_down(&db);
@@ -96,13 +116,21 @@ fn a_missing_check_is_told_of_once() {
 #[test]
 fn a_one_shot_is_retried_until_it_succeeds_and_is_reset_when_it_is_stopped() {
     let base = Base::new();
-    let migrate = base.service("migrate", "[ -e tried ] || { : > tried; exit 3; }").conf("ready = exit");
+    let migrate = base
+        .service("migrate", "[ -e tried ] || { : > tried; exit 3; }")
+        .conf("ready = exit");
     let web = follower(&base, "migrate");
     let perpd = Daemon::start(&base);
     perpd.await_sleep(&web);
-    assert_eq!(migrate.lines("calls"), ["start migrate", "reset migrate exit 3", "start migrate"]);
+    assert_eq!(
+        migrate.lines("calls"),
+        ["start migrate", "reset migrate exit 3", "start migrate"]
+    );
     let main = perpd.status(&migrate).unwrap().main;
-    assert_eq!((main.pid, main.flags), (None, ProcessFlags::IS_ONCE | ProcessFlags::WANT_DOWN));
+    assert_eq!(
+        (main.pid, main.flags),
+        (None, ProcessFlags::IS_ONCE | ProcessFlags::WANT_DOWN)
+    );
     assert_contains(&base.run("perpls migrate").stdout, "[+ ... ---]");
 
     perpd.order(&migrate, 'd');
@@ -114,10 +142,18 @@ fn a_one_shot_is_retried_until_it_succeeds_and_is_reset_when_it_is_stopped() {
 #[test]
 fn not_to_be_ready_in_time_is_a_failure() {
     let base = Base::new();
-    let db = base.service("db", SLEEP).conf("ready = fd:5\nready-timeout = 100ms\nrestart = on-failure");
+    let db = base
+        .service("db", SLEEP)
+        .conf("ready = fd:5\nready-timeout = 100ms\nrestart = on-failure");
     let perpd = Daemon::start(&base);
     perpd.await_log("db: stopping: main was not ready within ready-timeout");
-    until(|| db.lines("calls").iter().filter(|call| *call == "reset db signal 15 SIGTERM").count() >= 2);
+    until(|| {
+        db.lines("calls")
+            .iter()
+            .filter(|call| *call == "reset db signal 15 SIGTERM")
+            .count()
+            >= 2
+    });
 }
 
 #[test]
@@ -125,6 +161,7 @@ fn the_highest_descriptor_can_be_had_beside_many_sockets() {
     let base = Base::new();
     let addresses: String = (0..12).map(|number| format!(" unix:s{number}")).collect();
     let start = "exec perl -e 'open F, \">&=1023\"; syswrite F, qq(\\n); sleep 600'";
-    base.service("db", start).conf(&format!("ready = fd:1023\nlisten ={addresses}"));
+    base.service("db", start)
+        .conf(&format!("ready = fd:1023\nlisten ={addresses}"));
     Daemon::from(&base, &mut base.perpd_after("ulimit -n 1024")).await_log("db: up");
 }

@@ -8,7 +8,8 @@ use crate::support::{Base, Daemon, GATE, SLEEP, assert_contains, until};
 fn the_policy_decides_by_how_main_ended() {
     let base = Base::new();
     let service = |name, policy, start| {
-        base.service(name, start).conf(&format!("restart = {policy}\nrestart-delay = 10ms"))
+        base.service(name, start)
+            .conf(&format!("restart = {policy}\nrestart-delay = 10ms"))
     };
     let restarted = [
         service("a", "always", "true"),
@@ -27,10 +28,19 @@ fn the_policy_decides_by_how_main_ended() {
 
     until(|| restarted.iter().all(|service| service.starts() >= 3));
     for service in &down {
-        assert_eq!(perpd.await_down(service).main.flags, ProcessFlags::IS_RESET | ProcessFlags::WANT_DOWN);
+        assert_eq!(
+            perpd.await_down(service).main.flags,
+            ProcessFlags::IS_RESET | ProcessFlags::WANT_DOWN
+        );
         assert_eq!(service.starts(), 1);
     }
-    assert!(perpd.await_down(&failed).main.flags.contains(ProcessFlags::FAILING));
+    assert!(
+        perpd
+            .await_down(&failed)
+            .main
+            .flags
+            .contains(ProcessFlags::FAILING)
+    );
     perpd.await_log("g: failed: main exited 3");
     assert_contains(&base.run("perpls e g").stdout, "[+ ... ---]  e");
     assert_contains(&base.run("perpls e g").stdout, "[+ !.. ---]  g");
@@ -39,7 +49,9 @@ fn the_policy_decides_by_how_main_ended() {
 #[test]
 fn a_range_of_delays_doubles_until_the_limit_and_up_begins_anew() {
     let base = Base::new();
-    let web = base.service("web", "exit 1").conf("restart-delay = 150ms..1m\nrestart-limit = 4/1h");
+    let web = base
+        .service("web", "exit 1")
+        .conf("restart-delay = 150ms..1m\nrestart-limit = 4/1h");
     let perpd = Daemon::start(&base);
     let failed = perpd.await_down(&web);
     perpd.await_log("web: failed: 4 starts within 1h have failed");
@@ -84,7 +96,11 @@ fn perpd_ends_as_its_essential_service_did_once_that_is_not_restarted() {
         perpd.await_sleep(&side);
         job.touch("go");
         assert_eq!(
-            (perpd.await_exit_code(), job.starts(), job.lines("calls").len()),
+            (
+                perpd.await_exit_code(),
+                job.starts(),
+                job.lines("calls").len()
+            ),
             (code, starts, 2 * starts)
         );
         assert_eq!(side.lines("calls")[1], "reset side signal 15 SIGTERM");
@@ -95,7 +111,9 @@ fn perpd_ends_as_its_essential_service_did_once_that_is_not_restarted() {
 fn perpd_outlives_a_service_that_was_asked_to_end_or_is_not_essential() {
     let base = Base::new();
     let job = base.service("job", SLEEP).conf("essential = yes");
-    let other = base.service("other", "exit 5").conf("essential = no\nrestart = never");
+    let other = base
+        .service("other", "exit 5")
+        .conf("essential = no\nrestart = never");
     let mut perpd = Daemon::start(&base);
     perpd.await_down(&other);
     perpd.await_sleep(&job);

@@ -9,7 +9,9 @@ use std::os::unix::net::{UnixListener, UnixStream};
 
 use perp::proto::ProcessFlags;
 
-use crate::support::{Base, Daemon, GATE, PATIENCE, SLEEP, Service, procfs, read, uninterrupted, until};
+use crate::support::{
+    Base, Daemon, GATE, PATIENCE, SLEEP, Service, procfs, read, uninterrupted, until,
+};
 
 /// Notes the port of descriptor 3, gives its pid to one client, and exits.
 const SERVE_ONCE: &str = r#"exec perl -MSocket -e '
@@ -19,7 +21,10 @@ const SERVE_ONCE: &str = r#"exec perl -MSocket -e '
     accept C, S; print C $$'"#;
 
 fn address(service: &Service) -> SocketAddr {
-    SocketAddr::from(([127, 0, 0, 1], service.await_lines("port", 1)[0].parse().unwrap()))
+    SocketAddr::from((
+        [127, 0, 0, 1],
+        service.await_lines("port", 1)[0].parse().unwrap(),
+    ))
 }
 
 fn answer(mut stream: impl Read) -> String {
@@ -31,10 +36,14 @@ fn answer(mut stream: impl Read) -> String {
 #[test]
 fn no_connection_is_refused_between_restarts_or_while_main_is_down() {
     let base = Base::new();
-    let web = base.service("web", SERVE_ONCE).conf("listen = tcp:127.0.0.1:0\nrestart-delay = 10ms");
+    let web = base
+        .service("web", SERVE_ONCE)
+        .conf("listen = tcp:127.0.0.1:0\nrestart-delay = 10ms");
     let perpd = Daemon::start(&base);
     let address = address(&web);
-    let pids: BTreeSet<_> = (0..20).map(|_| answer(TcpStream::connect(address).unwrap())).collect();
+    let pids: BTreeSet<_> = (0..20)
+        .map(|_| answer(TcpStream::connect(address).unwrap()))
+        .collect();
     assert_eq!(pids.len(), 20);
 
     perpd.order(&web, 'd');
@@ -48,7 +57,9 @@ fn no_connection_is_refused_between_restarts_or_while_main_is_down() {
 fn a_socket_that_main_shut_down_or_made_non_blocking_is_as_new_for_the_next() {
     let base = Base::new();
     let spoil = r#"[ -e spoilt ] || exec perl -MFcntl -e 'open S, "+<&=3"; fcntl S, F_SETFL, O_NONBLOCK; shutdown S, 0; open F, ">spoilt"'"#;
-    let web = base.service("web", &format!("{spoil}; {SERVE_ONCE}")).conf("listen = tcp:localhost:0");
+    let web = base
+        .service("web", &format!("{spoil}; {SERVE_ONCE}"))
+        .conf("listen = tcp:localhost:0");
     let _perpd = Daemon::start(&base);
     assert!(!answer(TcpStream::connect(address(&web)).unwrap()).is_empty());
     assert_eq!(web.await_lines("calls", 4)[3], "reset web exit 0");
@@ -57,8 +68,10 @@ fn a_socket_that_main_shut_down_or_made_non_blocking_is_as_new_for_the_next() {
 #[test]
 fn udp_is_passed_too() {
     let base = Base::new();
-    let echo = SERVE_ONCE
-        .replace("accept C, S; print C $$", "$from = recv S, $text, 99, 0; send S, uc $text, 0, $from");
+    let echo = SERVE_ONCE.replace(
+        "accept C, S; print C $$",
+        "$from = recv S, $text, 99, 0; send S, uc $text, 0, $from",
+    );
     let dns = base.service("dns", &echo).conf("listen = udp:127.0.0.1:0");
     let _perpd = Daemon::start(&base);
     let (client, mut reply) = (UdpSocket::bind("127.0.0.1:0").unwrap(), [0; 2]);
@@ -72,10 +85,16 @@ fn udp_is_passed_too() {
 fn many_sockets_arrive_in_order_from_descriptor_three_and_only_in_the_start() {
     let base = Base::new();
     let list: Vec<_> = (0..30).map(|number| format!("unix:s{number}")).collect();
-    let web = base
-        .directory("web")
-        .main(SLEEP, "echo ${LISTEN_FDS-none} > reset; [ -e /proc/$$/fd/3 ] && echo 3 >> reset");
-    let web = web.conf(&format!("listen = {}\nready = fd:33\nstderr = log", list.join(" "))).logged();
+    let web = base.directory("web").main(
+        SLEEP,
+        "echo ${LISTEN_FDS-none} > reset; [ -e /proc/$$/fd/3 ] && echo 3 >> reset",
+    );
+    let web = web
+        .conf(&format!(
+            "listen = {}\nready = fd:33\nstderr = log",
+            list.join(" ")
+        ))
+        .logged();
     let mut perpd = Daemon::start(&base);
     let pid = perpd.await_sleep(&web);
     // dash leaves its script open above them.
@@ -92,7 +111,10 @@ fn many_sockets_arrive_in_order_from_descriptor_three_and_only_in_the_start() {
     );
     let (table, descriptors) = (read("/proc/net/unix"), procfs::descriptors(pid));
     for number in 0..30 {
-        let inode = descriptors[&(3 + number)].to_str().unwrap().trim_matches(|c: char| !c.is_ascii_digit());
+        let inode = descriptors[&(3 + number)]
+            .to_str()
+            .unwrap()
+            .trim_matches(|c: char| !c.is_ascii_digit());
         assert!(table.contains(&format!(" {inode} web/s{number}\n")));
     }
     perpd.shut_down();
@@ -104,7 +126,9 @@ fn many_sockets_arrive_in_order_from_descriptor_three_and_only_in_the_start() {
 fn connections_wait_while_main_waits_for_its_needs() {
     let base = Base::new();
     let db = base.service("db", SLEEP).with("flag.down");
-    let web = base.service("web", SERVE_ONCE).conf("listen = unix:socket\nneeds = db");
+    let web = base
+        .service("web", SERVE_ONCE)
+        .conf("listen = unix:socket\nneeds = db");
     let perpd = Daemon::start(&base);
     let waiting = UnixStream::connect(web.file("socket")).unwrap();
     perpd.order(&db, 'u');
@@ -116,13 +140,18 @@ fn an_address_in_use_fails_that_service_until_it_is_ordered_up() {
     let base = Base::new();
     let taken = TcpListener::bind("127.0.0.1:0").unwrap();
     let address = taken.local_addr().unwrap();
-    let web = base.service("web", SLEEP).conf(&format!("listen = tcp:{address}"));
+    let web = base
+        .service("web", SLEEP)
+        .conf(&format!("listen = tcp:{address}"));
     let perpd = Daemon::start(&base);
     perpd.await_log(&format!(
         "web: failed: cannot listen on tcp:{address}: Address already in use (EADDRINUSE)"
     ));
     perpd.rescan();
-    assert_eq!(perpd.status(&web).unwrap().main.flags, ProcessFlags::FAILING);
+    assert_eq!(
+        perpd.status(&web).unwrap().main.flags,
+        ProcessFlags::FAILING
+    );
     until(|| procfs::waits_without_timeout(perpd.pid()));
     perpd.assert_logged("cannot listen", 1);
 
@@ -152,13 +181,18 @@ fn only_a_stale_socket_is_replaced() {
     perpd.await_log("link: failed: cannot listen on unix:socket: File exists");
     perpd.shut_down();
     assert!(UnixStream::connect(live.file("socket")).is_ok() && listener.accept().is_ok());
-    assert_eq!((read(file.file("socket")), link.file("socket").is_symlink()), ("precious".to_owned(), true));
+    assert_eq!(
+        (read(file.file("socket")), link.file("socket").is_symlink()),
+        ("precious".to_owned(), true)
+    );
 }
 
 #[test]
 fn a_changed_list_or_a_deleted_socket_takes_effect_at_the_next_start() {
     let base = Base::new();
-    let web = base.service("web", SLEEP).conf("listen = unix:kept unix:dropped unix:deleted");
+    let web = base
+        .service("web", SLEEP)
+        .conf("listen = unix:kept unix:dropped unix:deleted");
     let perpd = Daemon::start(&base);
     let first = perpd.await_sleep(&web);
     let kept = procfs::descriptors(first)[&3].clone();
@@ -177,7 +211,10 @@ fn a_changed_list_or_a_deleted_socket_takes_effect_at_the_next_start() {
 
 /// An address on loopback that was free a moment ago, and that no other test asks for.
 fn own_address(last_byte: u8) -> SocketAddr {
-    TcpListener::bind(SocketAddr::from(([127, 0, 1, last_byte], 0))).unwrap().local_addr().unwrap()
+    TcpListener::bind(SocketAddr::from(([127, 0, 1, last_byte], 0)))
+        .unwrap()
+        .local_addr()
+        .unwrap()
 }
 
 #[test]
@@ -199,23 +236,29 @@ fn a_directory_that_replaces_another_gets_its_address_once_that_is_free() {
 #[test]
 fn a_scan_moves_addresses_between_services_that_do_not_run() {
     let base = Base::new();
-    let service =
-        |name, path| base.service(name, SLEEP).conf(&format!("needs = absent\nlisten = unix:../{path}"));
+    let service = |name, path| {
+        base.service(name, SLEEP)
+            .conf(&format!("needs = absent\nlisten = unix:../{path}"))
+    };
     let (a, b) = (service("a", "one"), service("b", "two"));
     let perpd = Daemon::start(&base);
     a.set_conf("needs = absent\nlisten = unix:../two");
     b.set_conf("needs = absent\nlisten = unix:../three");
     perpd.rescan();
     perpd.status(&a);
-    let reached = ["one", "two", "three"].map(|path| UnixStream::connect(base.path.join(path)).is_ok());
+    let reached =
+        ["one", "two", "three"].map(|path| UnixStream::connect(base.path.join(path)).is_ok());
     assert_eq!(reached, [false, true, true]);
 }
 
 #[test]
 fn a_unix_socket_outlasts_a_rename_and_is_renewed_after_a_shutdown_call() {
     let base = Base::new();
-    let spoil = r#"[ -e spoilt ] || exec perl -e 'open S, "+<&=3"; shutdown S, 2; open F, ">spoilt"'"#;
-    let web = base.service("web", &format!("{spoil}; {SERVE_ONCE}")).conf("listen = unix:socket");
+    let spoil =
+        r#"[ -e spoilt ] || exec perl -e 'open S, "+<&=3"; shutdown S, 2; open F, ">spoilt"'"#;
+    let web = base
+        .service("web", &format!("{spoil}; {SERVE_ONCE}"))
+        .conf("listen = unix:socket");
     let _perpd = Daemon::start(&base);
     web.await_lines("calls", 2);
     let renamed = base.path.join("renamed");
@@ -229,8 +272,7 @@ fn a_unix_socket_outlasts_a_rename_and_is_renewed_after_a_shutdown_call() {
 fn in_a_shutdown_a_need_that_will_not_run_again_refuses_connections() {
     let base = Base::new();
     let db = base.service("db", SLEEP).conf("listen = unix:socket");
-    let ask =
-        r#"perl -MSocket -e 'socket S, AF_UNIX, SOCK_STREAM, 0; connect S, sockaddr_un "../db/socket"; <S>'"#;
+    let ask = r#"perl -MSocket -e 'socket S, AF_UNIX, SOCK_STREAM, 0; connect S, sockaddr_un "../db/socket"; <S>'"#;
     let web = base.directory("web").main(SLEEP, ask).conf("needs = db");
     let mut perpd = Daemon::start(&base);
     perpd.await_sleep(&web);

@@ -15,11 +15,17 @@ fn wrapped_worker(base: &Base, conf: &str) -> Service {
     let worker = format!(
         "trap ': > saving; {GATE}; : > saved; exit' TERM; echo $$ > worker.pid; while :; do sleep 0.02; done"
     );
-    base.service("web", "./worker; echo ended").script("worker", &worker).conf(conf)
+    base.service("web", "./worker; echo ended")
+        .script("worker", &worker)
+        .conf(conf)
 }
 
 fn state(base: &Base, service: &Service) -> State {
-    Client::connect(&base.path).unwrap().inspect(service.key()).unwrap().state
+    Client::connect(&base.path)
+        .unwrap()
+        .inspect(service.key())
+        .unwrap()
+        .state
 }
 
 #[test]
@@ -72,7 +78,9 @@ fn a_worker_can_ask_for_more_time_after_its_wrapper_has_ended() {
     );
     let web = web.script("worker", &worker);
     // This one is stopped later and asks for nothing, so its end shows that the time is over.
-    let witness = base.service("witness", &format!("trap '' TERM; {SLEEP}")).conf(conf);
+    let witness = base
+        .service("witness", &format!("trap '' TERM; {SLEEP}"))
+        .conf(conf);
     let perpd = Daemon::start(&base);
     let _worker = Stray(web.await_pid("worker.pid"));
     perpd.await_sleep(&witness);
@@ -101,9 +109,11 @@ fn the_order_of_a_stop_follows_the_settings_in_force_and_not_a_broken_file() {
 fn zombies_that_nobody_collects_do_not_hold_up_a_stop() {
     let base = Base::new();
     // The zombie stays in main's group. Its parent leaves the group, and never collects it.
-    let parent = "fork or exit; setpgrp; open F, q(>parent.pid); print F qq($$\\n); close F; sleep 600";
-    let web =
-        base.service("web", &format!("perl -e '{parent}' & {SLEEP}")).conf("kill = group\nstop-timeout = 1h");
+    let parent =
+        "fork or exit; setpgrp; open F, q(>parent.pid); print F qq($$\\n); close F; sleep 600";
+    let web = base
+        .service("web", &format!("perl -e '{parent}' & {SLEEP}"))
+        .conf("kill = group\nstop-timeout = 1h");
     let _perpd = Daemon::start(&base);
     let _parent = Stray(web.await_pid("parent.pid"));
     assert_eq!(base.run("perpctl stop web").code, 0);
@@ -113,24 +123,38 @@ fn zombies_that_nobody_collects_do_not_hold_up_a_stop() {
 fn chain(base: &Base) -> [Service; 3] {
     let service = |name: &str, reset: &str, conf: &str| {
         let start = format!("echo start-{name} >> ../order; {SLEEP}");
-        base.directory(name).main(&start, &format!("{reset}; echo gone-{name} >> ../order")).conf(conf)
+        base.directory(name)
+            .main(&start, &format!("{reset}; echo gone-{name} >> ../order"))
+            .conf(conf)
     };
     // In the order of names, which is that of perpd's ids, api comes before db, which it needs.
-    [service("db", ":", ""), service("api", ":", "needs = db"), service("web", GATE, "needs = api")]
+    [
+        service("db", ":", ""),
+        service("api", ":", "needs = db"),
+        service("web", GATE, "needs = api"),
+    ]
 }
 
 #[test]
 fn stop_and_restart_use_the_order_of_a_shutdown_even_if_the_client_dies() {
     let cases: [(&[&str], &[&str]); 3] = [
-        (&["stop", "db", "web", "api"], &["gone-web", "gone-api", "gone-db"]),
+        (
+            &["stop", "db", "web", "api"],
+            &["gone-web", "gone-api", "gone-db"],
+        ),
         (&["stop", "db", "web"], &["gone-web", "gone-db"]),
-        (&["restart", "db", "api", "web"], &["gone-web", "gone-api", "gone-db"]),
+        (
+            &["restart", "db", "api", "web"],
+            &["gone-web", "gone-api", "gone-db"],
+        ),
     ];
     for (arguments, stops) in cases {
         let base = Base::new();
         let services @ [db, _, web] = &chain(&base);
         let perpd = Daemon::start(&base);
-        let pids = services.each_ref().map(|service| perpd.await_sleep(service));
+        let pids = services
+            .each_ref()
+            .map(|service| perpd.await_sleep(service));
         let client = Job::start(base.tool("perpctl").arg("-q").args(arguments));
         let mut connection = Client::connect(&base.path).unwrap();
         until(|| connection.inspect(db.key()).unwrap().reason_code == ReasonCode::StopPending);
@@ -139,7 +163,12 @@ fn stop_and_restart_use_the_order_of_a_shutdown_even_if_the_client_dies() {
 
         web.touch("go");
         let count = 3 + stops.len() + if arguments[0] == "restart" { 3 } else { 0 };
-        let order = || read(base.path.join("order")).lines().map(str::to_owned).collect::<Vec<_>>();
+        let order = || {
+            read(base.path.join("order"))
+                .lines()
+                .map(str::to_owned)
+                .collect::<Vec<_>>()
+        };
         until(|| order().len() == count);
         assert_eq!(&order()[3..3 + stops.len()], stops);
     }
@@ -149,14 +178,19 @@ fn stop_and_restart_use_the_order_of_a_shutdown_even_if_the_client_dies() {
 fn a_logger_whose_output_is_not_read_does_not_hold_up_a_shutdown() {
     let base = Base::new();
     // The reset writes too, and so blocks on the full pipe.
-    let web = base.directory("web").main("exec yes", "echo reset").conf("stop-timeout = 100ms");
+    let web = base
+        .directory("web")
+        .main("exec yes", "echo reset")
+        .conf("stop-timeout = 100ms");
     let (_reader, writer) = io::pipe().unwrap();
     let web = web.logger("trap '' TERM; exec cat");
     let mut perpd = Job::start(base.tool("perpd").stdout(writer).stderr(base.daemon_log()));
     web.await_lines("calls", 1);
     let mut client = Client::connect(&base.path).unwrap();
     let main = client.query(web.key()).unwrap().main.pid.unwrap();
-    until(|| procfs::file(main, "comm") == "yes\n" && procfs::status(main, "State").starts_with('S'));
+    until(|| {
+        procfs::file(main, "comm") == "yes\n" && procfs::status(main, "State").starts_with('S')
+    });
     perpd.signal(Signal::SIGTERM);
     assert!(perpd.await_exit().success());
     let log = read(base.scratch.path().join("perpd.log"));

@@ -12,23 +12,38 @@ use crate::support::{Base, Daemon, SLEEP, Service, Stray, assert_contains, procf
 fn the_stop_signal_is_what_down_and_deactivation_send_and_term_stays_term() {
     let base = Base::new();
     let realtime = libc::SIGRTMIN() + 3;
-    let cases =
-        [("USR1", libc::SIGUSR1), ("sigint", libc::SIGINT), ("1", libc::SIGHUP), ("RTMIN+3", realtime)];
-    let services = cases.map(|(name, _)| base.service(name, SLEEP).conf(&format!("stop-signal = {name}")));
+    let cases = [
+        ("USR1", libc::SIGUSR1),
+        ("sigint", libc::SIGINT),
+        ("1", libc::SIGHUP),
+        ("RTMIN+3", realtime),
+    ];
+    let services = cases.map(|(name, _)| {
+        base.service(name, SLEEP)
+            .conf(&format!("stop-signal = {name}"))
+    });
     let mut perpd = Daemon::start(&base);
     for letter in ['t', 'd', 'u'] {
         for service in &services {
-            let pid = if letter == 'u' { None } else { Some(perpd.await_sleep(service)) };
+            let pid = if letter == 'u' {
+                None
+            } else {
+                Some(perpd.await_sleep(service))
+            };
             perpd.order(service, letter);
             until(|| pid.is_none_or(|pid| !procfs::is_alive(pid)));
         }
     }
-    services.iter().for_each(|service| drop(service.await_lines("calls", 5)));
+    services
+        .iter()
+        .for_each(|service| drop(service.await_lines("calls", 5)));
     perpd.shut_down();
     for (service, (_, number)) in services.iter().zip(cases) {
         let calls = service.lines("calls");
-        let signals: Vec<i32> =
-            calls.iter().filter_map(|call| call.split(' ').nth(3)?.parse().ok()).collect();
+        let signals: Vec<i32> = calls
+            .iter()
+            .filter_map(|call| call.split(' ').nth(3)?.parse().ok())
+            .collect();
         assert_eq!(signals, [libc::SIGTERM, number, number]);
     }
 }
@@ -36,7 +51,9 @@ fn the_stop_signal_is_what_down_and_deactivation_send_and_term_stays_term() {
 #[test]
 fn the_timeouts_end_a_main_and_a_reset_that_would_hold_up_a_shutdown() {
     let base = Base::new();
-    let web = base.directory("web").main(&format!("trap '' TERM; {SLEEP}"), SLEEP);
+    let web = base
+        .directory("web")
+        .main(&format!("trap '' TERM; {SLEEP}"), SLEEP);
     let web = web.conf("stop-timeout = 100ms\nreset-timeout = 1s");
     let mut perpd = Daemon::start(&base);
     perpd.await_sleep(&web);
@@ -49,11 +66,14 @@ fn the_timeouts_end_a_main_and_a_reset_that_would_hold_up_a_shutdown() {
 /// The reset notes which of the two still live.
 fn family(base: &Base, name: &str, kill: &str) -> Service {
     let member = "trap 'echo $1 >> signalled' USR1; echo $$ > $1; while :; do sleep 0.02; done";
-    let reset =
-        "for m in child daemon; do grep -qs '^State:.[RSD]' /proc/$(cat $m)/status && echo $m; done > living";
-    let service =
-        base.directory(name).main("./member child & (setsid ./member daemon &); exec ./member main", reset);
-    service.script("member", member).conf(&format!("kill = {kill}\nstop-signal = USR1\nrestart = never"))
+    let reset = "for m in child daemon; do grep -qs '^State:.[RSD]' /proc/$(cat $m)/status && echo $m; done > living";
+    let service = base.directory(name).main(
+        "./member child & (setsid ./member daemon &); exec ./member main",
+        reset,
+    );
+    service.script("member", member).conf(&format!(
+        "kill = {kill}\nstop-signal = USR1\nrestart = never"
+    ))
 }
 
 /// Who gets the stop signal, and who lives on once main has been killed.
@@ -64,7 +84,10 @@ fn stop_family(perpd: &Daemon, service: &Service, signalled: &[&str], living: &[
     service.await_lines("signalled", signalled.len());
     perpd.order(service, 'k');
     perpd.await_down(service);
-    for (_, stray) in strays.into_iter().filter(|(member, _)| !living.contains(member)) {
+    for (_, stray) in strays
+        .into_iter()
+        .filter(|(member, _)| !living.contains(member))
+    {
         stray.await_end();
     }
     let mut got = service.lines("signalled");
@@ -76,7 +99,10 @@ fn stop_family(perpd: &Daemon, service: &Service, signalled: &[&str], living: &[
 #[test]
 fn kill_main_reaches_main_alone_and_kill_group_its_group() {
     let base = Base::new();
-    let (alone, group) = (family(&base, "alone", "main"), family(&base, "group", "group"));
+    let (alone, group) = (
+        family(&base, "alone", "main"),
+        family(&base, "group", "group"),
+    );
     let perpd = Daemon::start(&base);
     stop_family(&perpd, &alone, &["main"], &["child", "daemon"]);
     stop_family(&perpd, &group, &["child", "main"], &["daemon"]);
@@ -88,8 +114,15 @@ struct ScratchCgroup(PathBuf);
 impl ScratchCgroup {
     fn new(base: &Base) -> Option<Self> {
         let mounts = read("/proc/self/mounts");
-        let place = mounts.lines().find(|line| line.contains(" cgroup2 "))?.split(' ').nth(1)?;
-        let own = read("/proc/self/cgroup").lines().find_map(|line| line.strip_prefix("0::"))?.to_owned();
+        let place = mounts
+            .lines()
+            .find(|line| line.contains(" cgroup2 "))?
+            .split(' ')
+            .nth(1)?;
+        let own = read("/proc/self/cgroup")
+            .lines()
+            .find_map(|line| line.strip_prefix("0::"))?
+            .to_owned();
         let path = PathBuf::from(format!("{place}{own}")).join(base.scratch.path().file_name()?);
         fs::create_dir(&path).ok().map(|()| Self(path))
     }
@@ -106,12 +139,19 @@ impl ScratchCgroup {
 impl Drop for ScratchCgroup {
     fn drop(&mut self) {
         let _ = fs::write(self.0.join("cgroup.kill"), "1");
-        self.children().iter().chain([&self.0]).for_each(|path| until(|| fs::remove_dir(path).is_ok()));
+        self.children()
+            .iter()
+            .chain([&self.0])
+            .for_each(|path| until(|| fs::remove_dir(path).is_ok()));
     }
 }
 
 fn cgroup_of(pid: Pid) -> String {
-    procfs::file(pid, "cgroup").lines().find(|line| line.starts_with("0::")).unwrap().to_owned()
+    procfs::file(pid, "cgroup")
+        .lines()
+        .find(|line| line.starts_with("0::"))
+        .unwrap()
+        .to_owned()
 }
 
 /// Where no cgroup can be made, perpd cannot make one either, and the other test has the rest.
@@ -120,7 +160,12 @@ fn kill_tree_reaches_what_has_left_the_session_and_leaves_no_cgroup() {
     let base = Base::new();
     let stopped = family(&base, "stopped", "tree");
     let Some(cgroup) = ScratchCgroup::new(&base) else {
-        return stop_family(&Daemon::start(&base), &stopped, &["child", "main"], &["daemon"]);
+        return stop_family(
+            &Daemon::start(&base),
+            &stopped,
+            &["child", "main"],
+            &["daemon"],
+        );
     };
     let crashed = family(&base, "crashed", "tree");
     let join = format!("echo $$ > {}/cgroup.procs", cgroup.0.display());
@@ -137,7 +182,10 @@ fn kill_tree_reaches_what_has_left_the_session_and_leaves_no_cgroup() {
     main.signal(Signal::SIGKILL);
     main.await_end();
     perpd.await_down(&crashed);
-    assert_eq!((crashed.lines("living"), cgroup.children()), (vec![], vec![]));
+    assert_eq!(
+        (crashed.lines("living"), cgroup.children()),
+        (vec![], vec![])
+    );
     assert!(!perpd.log().contains("kill = group"));
 }
 
@@ -156,7 +204,9 @@ fn where_no_cgroup_can_be_made_a_tree_is_a_group_with_one_warning() {
         ));
     }
     let perpd = Daemon::from(&base, &mut perpd);
-    services.iter().for_each(|service| stop_family(&perpd, service, &["child", "main"], &["daemon"]));
+    services
+        .iter()
+        .for_each(|service| stop_family(&perpd, service, &["child", "main"], &["daemon"]));
     perpd.assert_logged("kill = tree acts as kill = group: ", 1);
 }
 
@@ -164,11 +214,16 @@ fn where_no_cgroup_can_be_made_a_tree_is_a_group_with_one_warning() {
 fn stderr_goes_to_the_logger_only_where_that_is_asked_for() {
     let base = Base::new();
     let service = |name| {
-        let main = base.directory(name).main(&format!("echo $2 starts >&2; {SLEEP}"), "echo $2 resets >&2");
+        let main = base.directory(name).main(
+            &format!("echo $2 starts >&2; {SLEEP}"),
+            "echo $2 resets >&2",
+        );
         main.conf(&format!("stderr = {name}")).logged()
     };
     let (inherit, log) = (service("inherit"), service("log"));
-    let unlogged = base.service("unlogged", &format!("echo no logger >&2; {SLEEP}")).conf("stderr = log");
+    let unlogged = base
+        .service("unlogged", &format!("echo no logger >&2; {SLEEP}"))
+        .conf("stderr = log");
     let mut perpd = Daemon::start(&base);
     for service in [&inherit, &log, &unlogged] {
         perpd.await_sleep(service);
@@ -176,7 +231,10 @@ fn stderr_goes_to_the_logger_only_where_that_is_asked_for() {
     perpd.shut_down();
     assert_eq!(
         (log.lines("log"), inherit.lines("log")),
-        (vec!["log starts".to_owned(), "log resets".to_owned()], vec![])
+        (
+            vec!["log starts".to_owned(), "log resets".to_owned()],
+            vec![]
+        )
     );
     ["inherit starts\n", "inherit resets\n", "no logger\n"]
         .iter()
@@ -189,9 +247,12 @@ fn two_perpds_that_share_a_directory_share_no_tree() {
     let web = bases[0].service("web", SLEEP).conf("kill = tree");
     std::os::unix::fs::symlink(&web.path, bases[1].path.join("web")).unwrap();
     let cgroup = ScratchCgroup::new(&bases[0]);
-    let join =
-        cgroup.as_ref().map_or(":".to_owned(), |it| format!("echo $$ > {}/cgroup.procs", it.0.display()));
-    let [first, mut second] = bases.each_ref().map(|base| Daemon::from(base, &mut base.perpd_after(&join)));
+    let join = cgroup.as_ref().map_or(":".to_owned(), |it| {
+        format!("echo $$ > {}/cgroup.procs", it.0.display())
+    });
+    let [first, mut second] = bases
+        .each_ref()
+        .map(|base| Daemon::from(base, &mut base.perpd_after(&join)));
     let pid = first.await_sleep(&web);
     second.await_sleep(&web);
     second.shut_down();

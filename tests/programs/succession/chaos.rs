@@ -33,13 +33,21 @@ struct Zoo {
 
 impl Zoo {
     fn new(base: &Base) -> Self {
-        let logger = format!("{ALONE}; exec {} -s 50000 -k 99999 log", program("tinylog").display());
+        let logger = format!(
+            "{ALONE}; exec {} -s 50000 -k 99999 log",
+            program("tinylog").display()
+        );
         let service = |name, start: &str| {
-            base.directory(name).main(&format!("{ALONE}; {start}"), ALONE).logger(&logger)
+            base.directory(name)
+                .main(&format!("{ALONE}; {start}"), ALONE)
+                .logger(&logger)
         };
         let equipped = "ready = fd:5\nlisten = unix:socket\nkill = group\nrestart-delay = 0";
         Self {
-            steady: [service("plain", WRITER), service("needy", WRITER).conf("needs = plain")],
+            steady: [
+                service("plain", WRITER),
+                service("needy", WRITER).conf("needs = plain"),
+            ],
             churning: service("churning", &format!("{WRITER} 3")).conf("restart-delay = 0"),
             switched: [
                 service("switched", WRITER),
@@ -50,7 +58,10 @@ impl Zoo {
     }
 
     fn all(&self) -> impl Iterator<Item = &Service> {
-        self.steady.iter().chain(&self.switched).chain([&self.churning, &self.toggled])
+        self.steady
+            .iter()
+            .chain(&self.switched)
+            .chain([&self.churning, &self.toggled])
     }
 
     fn await_all_active(&self, perpd: &Daemon) {
@@ -66,7 +77,10 @@ impl Zoo {
         let which = dice.below(2);
         if dice.below(2) == 0 {
             wanted_up[which] ^= true;
-            perpd.order(&self.switched[which], if wanted_up[which] { 'u' } else { 'd' });
+            perpd.order(
+                &self.switched[which],
+                if wanted_up[which] { 'u' } else { 'd' },
+            );
         } else {
             self.toggled.set_active(which == 0);
             perpd.rescan();
@@ -74,14 +88,27 @@ impl Zoo {
     }
 
     fn assert_wanted(&self, perpd: &Daemon, wanted_up: [bool; 2]) {
-        let is_wanted_up =
-            |service| !perpd.status(service).unwrap().main.flags.contains(ProcessFlags::WANT_DOWN);
-        assert_eq!(self.switched.each_ref().map(is_wanted_up), wanted_up, "an order was forgotten");
+        let is_wanted_up = |service| {
+            !perpd
+                .status(service)
+                .unwrap()
+                .main
+                .flags
+                .contains(ProcessFlags::WANT_DOWN)
+        };
+        assert_eq!(
+            self.switched.each_ref().map(is_wanted_up),
+            wanted_up,
+            "an order was forgotten"
+        );
     }
 
     /// After the last shutdown.
     fn assert_nothing_lost(&self, base: &Base) {
-        assert_eq!((base.scripts(), read(base.path.join("twice"))), (Vec::new(), String::new()));
+        assert_eq!(
+            (base.scripts(), read(base.path.join("twice"))),
+            (Vec::new(), String::new())
+        );
         let pair = |line: &str| {
             line.split_once(' ')
                 .map(|(pid, count)| (pid.to_owned(), count.parse::<usize>().unwrap()))
@@ -89,25 +116,40 @@ impl Zoo {
         };
         let (mut lines, mut runs) = (0, 0);
         for service in self.all() {
-            let mut files: Vec<_> =
-                fs::read_dir(service.file("log")).unwrap().map(|it| it.unwrap().path()).collect();
+            let mut files: Vec<_> = fs::read_dir(service.file("log"))
+                .unwrap()
+                .map(|it| it.unwrap().path())
+                .collect();
             files.retain(|file| !file.ends_with("tinylog.pid"));
             files.sort();
             // Each run as its pid and its last number. Pids come round again.
             let mut logged: Vec<(String, usize)> = Vec::new();
             for (pid, number) in files.iter().map(read).collect::<String>().lines().map(pair) {
                 let before = logged.pop_if(|_| number > 1).unwrap_or((pid.clone(), 0));
-                assert_eq!(before, (pid.clone(), number - 1), "in the log of {:?}", service.path);
+                assert_eq!(
+                    before,
+                    (pid.clone(), number - 1),
+                    "in the log of {:?}",
+                    service.path
+                );
                 logged.push((pid, number));
             }
-            let tally: Vec<_> = service.lines("tally").iter().map(|line| pair(line)).collect();
+            let tally: Vec<_> = service
+                .lines("tally")
+                .iter()
+                .map(|line| pair(line))
+                .collect();
             assert!(
-                logged.iter().eq(tally.iter().filter(|(_, count)| *count > 0)),
+                logged
+                    .iter()
+                    .eq(tally.iter().filter(|(_, count)| *count > 0)),
                 "{:?} lost the end of a run",
                 service.path
             );
-            (lines, runs) =
-                (lines + logged.iter().map(|(_, count)| count).sum::<usize>(), runs + logged.len());
+            (lines, runs) = (
+                lines + logged.iter().map(|(_, count)| count).sum::<usize>(),
+                runs + logged.len(),
+            );
         }
         println!("{lines} lines of {runs} runs were each logged once");
     }
@@ -125,7 +167,9 @@ fn kills_at_random_moments() {
     let zoo = Zoo::new(&base);
     let (mut wanted_up, mut is_all_there) = ([true; 2], false);
     for _ in 0..size(40, 1000) {
-        let moment = ["start-up", "start-up", "work", "work", "work", "work", "shutdown"][dice.below(7)];
+        let moment = [
+            "start-up", "start-up", "work", "work", "work", "work", "shutdown",
+        ][dice.below(7)];
         *moments.entry(moment).or_default() += 1;
         if moment == "start-up" {
             let perpd = Daemon::launch(&base, &mut base.tool("perpd"), base.daemon_log());
@@ -166,7 +210,9 @@ fn upgrade(base: &Base, meanwhile: impl FnOnce()) -> bool {
     };
     match ask() {
         Ok(Some(News::Outcome(outcome))) if outcome.reached => true,
-        Ok(Some(News::Outcome(outcome))) if outcome.reason.as_ref().unwrap().contains("about to exit") => {
+        Ok(Some(News::Outcome(outcome)))
+            if outcome.reason.as_ref().unwrap().contains("about to exit") =>
+        {
             false
         }
         Err(Error::Connect(_) | Error::Io(_)) => false,
@@ -187,14 +233,25 @@ fn upgrades_at_random_moments() {
         }
         let (mut wanted_up, is_over) = ([true; 2], AtomicBool::new(false));
         let ask = || {
-            let answer =
-                Client::connect(&base.path).and_then(|mut it| it.query(ServiceKey { device: 0, inode: 0 }));
-            assert!(matches!(answer, Err(Error::Refused(_))), "a client was turned away: {answer:?}");
+            let answer = Client::connect(&base.path).and_then(|mut it| {
+                it.query(ServiceKey {
+                    device: 0,
+                    inode: 0,
+                })
+            });
+            assert!(
+                matches!(answer, Err(Error::Refused(_))),
+                "a client was turned away: {answer:?}"
+            );
             thread::sleep(Duration::from_millis(1));
         };
         answers += thread::scope(|scope| {
-            let client =
-                scope.spawn(|| (0..).take_while(|_| !is_over.load(Ordering::Relaxed)).map(|_| ask()).count());
+            let client = scope.spawn(|| {
+                (0..)
+                    .take_while(|_| !is_over.load(Ordering::Relaxed))
+                    .map(|_| ask())
+                    .count()
+            });
             let rounds = std::panic::catch_unwind(std::panic::AssertUnwindSafe(|| {
                 for _ in 0..EACH_LIFE {
                     assert!(upgrade(&base, || {
@@ -213,14 +270,19 @@ fn upgrades_at_random_moments() {
         in_shutdown += usize::from(upgrade(&base, || perpd.signal(Signal::SIGTERM)));
         perpd.await_exit();
     }
-    println!("{answers} clients were answered meanwhile; {in_shutdown} more upgrades came in shutdowns");
+    println!(
+        "{answers} clients were answered meanwhile; {in_shutdown} more upgrades came in shutdowns"
+    );
     zoo.assert_nothing_lost(&base);
     for service in zoo.all() {
         let calls = service.lines("calls");
         // A script that is stopped at once notes no start.
         let is_true = |reset: &String| reset.ends_with("exit 7") || reset.ends_with("SIGTERM");
         assert!(
-            calls.iter().enumerate().all(|(place, call)| is_true(call) || is_true(&calls[place + 1])),
+            calls
+                .iter()
+                .enumerate()
+                .all(|(place, call)| is_true(call) || is_true(&calls[place + 1])),
             "{calls:?}"
         );
     }

@@ -7,7 +7,9 @@ use std::sync::atomic::{AtomicUsize, Ordering};
 use std::thread;
 
 use super::{isolated, size};
-use crate::support::{Base, Daemon, Ran, SLEEP, Shell, assert_contains, procfs, program, until, wire};
+use crate::support::{
+    Base, Daemon, Ran, SLEEP, Shell, assert_contains, procfs, program, until, wire,
+};
 
 #[test]
 #[ignore = "needs mount namespaces"]
@@ -31,7 +33,10 @@ fn a_full_control_directory_costs_only_the_record_and_only_meanwhile() {
 #[ignore = "needs mount namespaces"]
 fn a_control_directory_that_turns_read_only_stops_no_restart() {
     let sh = Shell::new();
-    let web = sh.base.service("web", &format!("echo $$ > pid; {SLEEP}")).conf("restart-delay = 0");
+    let web = sh
+        .base
+        .service("web", &format!("echo $$ > pid; {SLEEP}"))
+        .conf("restart-delay = 0");
     isolated(
         &sh,
         "perpd 2> .log & perpd=$!; await '[ -s web/pid ]'
@@ -49,7 +54,9 @@ fn a_control_directory_that_turns_read_only_stops_no_restart() {
 #[ignore = "needs mount namespaces"]
 fn a_full_log_disk_holds_up_only_its_service_through_a_crash_and_loses_no_line() {
     let sh = Shell::new();
-    sh.base.service("web", &format!("seq 1 40000; {SLEEP}")).logger("exec tinylog -s 999999 ../.disk/log");
+    sh.base
+        .service("web", &format!("seq 1 40000; {SLEEP}"))
+        .logger("exec tinylog -s 999999 ../.disk/log");
     sh.base.service("other", SLEEP);
     isolated(
         &sh,
@@ -72,15 +79,23 @@ fn an_upgrade_without_descriptors_or_processes_is_refused() {
         wire::ask(&stream, &wire::packet(b'H', b"perp\x01"));
         let prlimit = |option: &str| {
             Ran::of(
-                base.unprivileged("prlimit").arg(format!("--pid={}", perpd.pid())).args(option.split(' ')),
+                base.unprivileged("prlimit")
+                    .arg(format!("--pid={}", perpd.pid()))
+                    .args(option.split(' ')),
             )
         };
         let usual = prlimit(&format!("--{limit} --raw --noheadings --output=SOFT")).stdout;
         prlimit(&format!("--{limit}=0:"));
         assert_eq!(wire::ask(&stream, &wire::packet(b'X', &[])), wire::code(0));
-        assert_contains(&String::from_utf8_lossy(&wire::receive(&stream).unwrap()), cause);
+        assert_contains(
+            &String::from_utf8_lossy(&wire::receive(&stream).unwrap()),
+            cause,
+        );
         prlimit(&format!("--{limit}={}:", usual.trim()));
-        assert_eq!((base.run("perpctl reexec").code, perpd.await_sleep(&web)), (0, main));
+        assert_eq!(
+            (base.run("perpctl reexec").code, perpd.await_sleep(&web)),
+            (0, main)
+        );
     }
 }
 
@@ -88,30 +103,48 @@ fn an_upgrade_without_descriptors_or_processes_is_refused() {
 fn a_flood_of_clients_keeps_no_service_from_restarting() {
     let base = Base::new();
     let crashers = base.copies(&base.service("model", "exit 0").inactive(), 4);
-    crashers.iter().for_each(|crasher| crasher.set_conf("restart-delay = 0"));
-    let perpd = Daemon::from(&base, base.command("prlimit").arg("--nofile=128").arg(program("perpd")));
+    crashers
+        .iter()
+        .for_each(|crasher| crasher.set_conf("restart-delay = 0"));
+    let perpd = Daemon::from(
+        &base,
+        base.command("prlimit")
+            .arg("--nofile=128")
+            .arg(program("perpd")),
+    );
     let requests = [
         wire::packet(b'H', b"perp\x01"),
         wire::packet(b'U', &[]),
         wire::packet(b'L', &[]),
         wire::query(&crashers[0]),
     ];
-    let (burst, clients, restarts) = (requests.concat().repeat(40), AtomicUsize::new(0), size(50, 5000));
+    let (burst, clients, restarts) = (
+        requests.concat().repeat(40),
+        AtomicUsize::new(0),
+        size(50, 5000),
+    );
     let is_over = || crashers.iter().all(|crasher| crasher.starts() >= restarts);
     thread::scope(|scope| {
         let flood = || {
             while !is_over() {
                 // None reads a reply.
                 let crowd: Vec<_> = (0..20).map(|_| perpd.connect()).collect();
-                crowd.iter().for_each(|mut client| drop(client.write_all(&burst)));
+                crowd
+                    .iter()
+                    .for_each(|mut client| drop(client.write_all(&burst)));
                 clients.fetch_add(crowd.len(), Ordering::Relaxed);
             }
         };
-        [scope.spawn(flood), scope.spawn(flood)].into_iter().for_each(|it| it.join().unwrap());
+        [scope.spawn(flood), scope.spawn(flood)]
+            .into_iter()
+            .for_each(|it| it.join().unwrap());
     });
     // The last of them are still in the queue.
     until(|| base.run("perpctl stop -q copy0000").code == 0);
     let memory = procfs::private_kilobytes(perpd.pid());
-    println!("{clients:?} clients came during {} restarts, and left {memory} KB", 4 * restarts);
+    println!(
+        "{clients:?} clients came during {} restarts, and left {memory} KB",
+        4 * restarts
+    );
     assert!(memory < 4096);
 }

@@ -41,13 +41,17 @@ struct Fault {
 fn traced(base: &Base, name: &str, fault: Option<&Fault>) -> Command {
     let mut strace = base.command("strace");
     strace.args(["-D", "-qq", "-e", "signal=none", "-o", "trace"]);
-    strace.args(fault.map(|it| format!("-einject={}:error={}:when={}", it.call, it.error, it.place)));
+    strace
+        .args(fault.map(|it| format!("-einject={}:error={}:when={}", it.call, it.error, it.place)));
     strace.arg(program(name));
     strace
 }
 
 /// The calls of a trace, each with whether the program was through its start-up, which `first_work` ends.
-fn calls<'a>(trace: &'a str, first_work: &'a str) -> impl Iterator<Item = (&'a str, &'a str, bool)> {
+fn calls<'a>(
+    trace: &'a str,
+    first_work: &'a str,
+) -> impl Iterator<Item = (&'a str, &'a str, bool)> {
     let mut is_at_work = false;
     trace.lines().filter_map(move |line| {
         let (call, _) = line.split_once('(')?;
@@ -103,7 +107,10 @@ fn fail_in_turn(first_work: &str, run: fn(&Base, Option<&Fault>)) {
         base.expect_orphans();
         let outcome = catch_unwind(AssertUnwindSafe(|| run(&base, Some(fault))));
         let trace = trace_of(&base);
-        match (outcome, calls(&trace, first_work).find(|(_, line, _)| line.contains("(INJECTED)"))) {
+        match (
+            outcome,
+            calls(&trace, first_work).find(|(_, line, _)| line.contains("(INJECTED)")),
+        ) {
             (Ok(()), hit) => Ok(hit.is_some_and(|(_, _, is_at_work)| is_at_work)),
             (Err(_), Some((_, _, false))) => Ok(false),
             (Err(_), hit) => Err(format!("{fault:?}: {hit:?}")),
@@ -121,10 +128,23 @@ fn fail_in_turn(first_work: &str, run: fn(&Base, Option<&Fault>)) {
     });
     let (hits, kinds) = (
         outcomes.iter().filter(|it| **it == Ok(true)).count(),
-        faults.iter().map(|it| &it.call).collect::<std::collections::BTreeSet<_>>(),
+        faults
+            .iter()
+            .map(|it| &it.call)
+            .collect::<std::collections::BTreeSet<_>>(),
     );
-    println!("{hits} faults of {} struck after start-up, in {} kinds of call", faults.len(), kinds.len());
-    assert_eq!(outcomes.into_iter().filter_map(Result::err).collect::<Vec<_>>(), [""; 0]);
+    println!(
+        "{hits} faults of {} struck after start-up, in {} kinds of call",
+        faults.len(),
+        kinds.len()
+    );
+    assert_eq!(
+        outcomes
+            .into_iter()
+            .filter_map(Result::err)
+            .collect::<Vec<_>>(),
+        [""; 0]
+    );
     assert!(hits > 0);
 }
 
@@ -144,10 +164,16 @@ impl Operator<'_> {
         let mut acted_at: Option<Instant> = None;
         until(|| {
             assert!(self.perpd.is_running(), "perpd has ended");
-            let Ok(mut client) = Client::connect(&self.base.path) else { return false };
+            let Ok(mut client) = Client::connect(&self.base.path) else {
+                return false;
+            };
             if acted_at.is_none_or(|at| self.repeats && at.elapsed() > Duration::from_secs(2)) {
                 // A fault that is no shortage may fail a service, until it is ordered up.
-                let all = if acted_at.is_some() { client.list().unwrap_or_default() } else { Vec::new() };
+                let all = if acted_at.is_some() {
+                    client.list().unwrap_or_default()
+                } else {
+                    Vec::new()
+                };
                 for failed in all.iter().filter(|it| it.state == State::Failed) {
                     let _ = client.command(failed.service, proto::Command::Up, Target::MAIN);
                 }
@@ -167,8 +193,11 @@ enum Beginning {
 
 fn supervise(base: &Base, fault: Option<&Fault>, beginning: Beginning) {
     let alone = "exec 9> lock; flock -n 9 || echo >> ../twice";
-    let service =
-        |name, start: &str, conf| base.service(name, &format!("{alone}; {start}")).conf(conf).inactive();
+    let service = |name, start: &str, conf| {
+        base.service(name, &format!("{alone}; {start}"))
+            .conf(conf)
+            .inactive()
+    };
     let services: [Service; 4] = [
         service("a", SLEEP, "restart-delay = 0\nkill = group").logged(),
         service(
@@ -182,13 +211,19 @@ fn supervise(base: &Base, fault: Option<&Fault>, beginning: Beginning) {
     if beginning == Beginning::Adopted {
         services.iter().for_each(|service| service.set_active(true));
         let first = Daemon::start(base);
-        ["b: up", "c: up", "d: up"].into_iter().for_each(|line| first.await_log(line));
+        ["b: up", "c: up", "d: up"]
+            .into_iter()
+            .for_each(|line| first.await_log(line));
         first.crash();
     }
     let perpd = Daemon::launch(base, &mut traced(base, "perpd", fault), base.daemon_log());
-    let mut operator =
-        Operator { base, perpd, repeats: fault.is_some_and(|it| !PASSING.contains(&it.error)) };
-    let are_up = |all: &[Details]| all.len() == services.len() && all.iter().all(|it| it.state == State::Up);
+    let mut operator = Operator {
+        base,
+        perpd,
+        repeats: fault.is_some_and(|it| !PASSING.contains(&it.error)),
+    };
+    let are_up =
+        |all: &[Details]| all.len() == services.len() && all.iter().all(|it| it.state == State::Up);
     let order = |client: &mut Client, service: &Service, command| {
         client.command(service.key(), command, Target::MAIN)
     };
@@ -200,24 +235,37 @@ fn supervise(base: &Base, fault: Option<&Fault>, beginning: Beginning) {
 
     let activate = |perpd: &Daemon, client: &mut Client| {
         // A script whose word was lost would be starting for ever.
-        let stuck = client.list()?.into_iter().filter(|it| it.state == State::Starting);
+        let stuck = client
+            .list()?
+            .into_iter()
+            .filter(|it| it.state == State::Starting);
         stuck.for_each(|it| drop(client.command(it.service, proto::Command::Kill, Target::MAIN)));
         services.iter().for_each(|service| service.set_active(true));
         perpd.rescan();
         Ok(())
     };
     operator.achieve(activate, are_up);
-    let has_restarted =
-        |all: &[Details]| all.iter().any(|it| it.restarts > 0 && it.name == "a" && it.state == State::Up);
-    operator.achieve(|_, client| order(client, &services[0], proto::Command::Kill), has_restarted);
-    operator.achieve(|_, client| wait(client, Aim::Stop), |all| all.iter().any(|it| it.state == State::Down));
+    let has_restarted = |all: &[Details]| {
+        all.iter()
+            .any(|it| it.restarts > 0 && it.name == "a" && it.state == State::Up)
+    };
+    operator.achieve(
+        |_, client| order(client, &services[0], proto::Command::Kill),
+        has_restarted,
+    );
+    operator.achieve(
+        |_, client| wait(client, Aim::Stop),
+        |all| all.iter().any(|it| it.state == State::Down),
+    );
     operator.achieve(
         |_, client| wait(client, Aim::Start),
         |all| all.iter().any(|it| it.name == "b" && it.state.is_running()),
     );
     let control = base.path.join(".control");
     fs::remove_file(control.join("perpd.state")).ok();
-    operator.achieve(activate, |all| are_up(all) && control.join("perpd.state").exists());
+    operator.achieve(activate, |all| {
+        are_up(all) && control.join("perpd.state").exists()
+    });
     let upgrade = |_: &Daemon, client: &mut Client| {
         let mut feed = client.feed()?;
         feed.reexec()?;
@@ -232,24 +280,33 @@ fn supervise(base: &Base, fault: Option<&Fault>, beginning: Beginning) {
     let began = Instant::now();
     until(|| {
         if operator.repeats && began.elapsed() > Duration::from_secs(2) {
-            services.iter().for_each(|it| drop(operator.perpd.try_order(it, 'k', Target::MAIN)));
+            services
+                .iter()
+                .for_each(|it| drop(operator.perpd.try_order(it, 'k', Target::MAIN)));
         }
         !operator.perpd.is_running()
     });
     operator.perpd.await_exit();
-    assert_eq!((base.scripts(), read(base.path.join("twice"))), (Vec::new(), String::new()));
+    assert_eq!(
+        (base.scripts(), read(base.path.join("twice"))),
+        (Vec::new(), String::new())
+    );
 }
 
 #[test]
 #[ignore = "needs strace"]
 fn perpd_survives_and_recovers() {
-    fail_in_turn(EPOLL_WAIT, |base, fault| supervise(base, fault, Beginning::Started));
+    fail_in_turn(EPOLL_WAIT, |base, fault| {
+        supervise(base, fault, Beginning::Started)
+    });
 }
 
 #[test]
 #[ignore = "needs strace"]
 fn so_does_one_that_has_adopted_its_services() {
-    fail_in_turn(EPOLL_WAIT, |base, fault| supervise(base, fault, Beginning::Adopted));
+    fail_in_turn(EPOLL_WAIT, |base, fault| {
+        supervise(base, fault, Beginning::Adopted)
+    });
 }
 
 /// A logger that gives up is started again on the same pipe, as perpd would.
@@ -257,10 +314,19 @@ fn log(base: &Base, fault: Option<&Fault>) {
     let lines: String = (0..90).map(|number| format!("{number:099}\n")).collect();
     let (output, mut input) = io::pipe().unwrap();
     let start = |mut command: Command| {
-        command.args(["-z", "-s2000", "-k99", "log"]).env("TINYLOG_ZIP", "/bin/cat");
-        Job::start(command.stdin(output.try_clone().unwrap()).stderr(base.daemon_log()))
+        command
+            .args(["-z", "-s2000", "-k99", "log"])
+            .env("TINYLOG_ZIP", "/bin/cat");
+        Job::start(
+            command
+                .stdin(output.try_clone().unwrap())
+                .stderr(base.daemon_log()),
+        )
     };
-    let (directory, mut logger) = (base.scratch.path().join("log"), start(traced(base, "tinylog", fault)));
+    let (directory, mut logger) = (
+        base.scratch.path().join("log"),
+        start(traced(base, "tinylog", fault)),
+    );
     input.write_all(&lines.as_bytes()[..4550]).unwrap();
     until(|| !logger.is_running() || logged(&directory).len() == 4500);
     if procfs::is_alive(logger.pid()) {
@@ -286,18 +352,32 @@ fn logged(directory: &Path) -> String {
         .flatten()
         .map(|it| it.unwrap().file_name().into_string().unwrap());
     let files = names.filter(|name| name.starts_with('_') || name == "current");
-    let by_stem: BTreeMap<_, _> = files.map(|name| (name.trim_end_matches(".Z").to_owned(), name)).collect();
-    by_stem.values().map(|name| read(directory.join(name))).collect()
+    let by_stem: BTreeMap<_, _> = files
+        .map(|name| (name.trim_end_matches(".Z").to_owned(), name))
+        .collect();
+    by_stem
+        .values()
+        .map(|name| read(directory.join(name)))
+        .collect()
 }
 
 #[test]
 #[ignore = "needs strace"]
 fn a_passing_failure_to_read_settings_or_a_notification_is_overcome() {
-    for (call, only) in [("read", "web/service.conf"), ("statx", "web/service.conf"), ("recvmsg", "")] {
+    for (call, only) in [
+        ("read", "web/service.conf"),
+        ("statx", "web/service.conf"),
+        ("recvmsg", ""),
+    ] {
         let base = Base::new();
-        base.service("web", &format!("exec {NOTIFY} READY=1 sleep 600")).conf("ready = notify");
+        base.service("web", &format!("exec {NOTIFY} READY=1 sleep 600"))
+            .conf("ready = notify");
         let mut strace = base.command("strace");
-        strace.args(["-Dqqo", "trace", &format!("-einject={call}:error=ENOMEM:when=1")]);
+        strace.args([
+            "-Dqqo",
+            "trace",
+            &format!("-einject={call}:error=ENOMEM:when=1"),
+        ]);
         strace.args((!only.is_empty()).then(|| format!("-P{}", base.path.join(only).display())));
         Daemon::from(&base, strace.arg(program("perpd"))).await_log("web: up");
     }
@@ -314,6 +394,13 @@ fn tinylog_loses_no_line() {
 fn nor_does_it_end_when_any_one_read_is_interrupted() {
     // The first reads are the dynamic loader's.
     for place in 2..8 {
-        log(&Base::new(), Some(&Fault { call: "read".into(), error: "EINTR", place }));
+        log(
+            &Base::new(),
+            Some(&Fault {
+                call: "read".into(),
+                error: "EINTR",
+                place,
+            }),
+        );
     }
 }

@@ -16,7 +16,11 @@ use std::path::PathBuf;
 use crate::support::{Base, Ran, Shell, program, write_file};
 
 fn size(short: usize, full: usize) -> usize {
-    if std::env::var_os("FULL").is_some() { full } else { short }
+    if std::env::var_os("FULL").is_some() {
+        full
+    } else {
+        short
+    }
 }
 
 fn record_of(base: &Base) -> PathBuf {
@@ -41,7 +45,8 @@ fn isolated(sh: &Shell, script: &str) {
         ".script",
         format!("await() {{ until eval \"$1\"; do sleep 0.02; done; }}\n{script}\nkill $perpd; wait $perpd"),
     );
-    let line = "exec timeout -s KILL 60 unshare --pid --fork --kill-child --mount-proc sh -ex .script";
+    let line =
+        "exec timeout -s KILL 60 unshare --pid --fork --kill-child --mount-proc sh -ex .script";
     let ran = Ran::of(&mut sh.isolated(line));
     assert_eq!(ran.code, 0, "{}\n{}", ran.stderr, sh.read(".log"));
 }

@@ -13,7 +13,9 @@ fn it_is_private_untouched_by_routine_put_back_and_gone_after_a_shutdown() {
     let chatter = format!(
         "{NOTIFY} READY=1; while :; do {NOTIFY} \"WATCHDOG=1\nSTATUS=$(date +%N)\" && echo >> beats; done"
     );
-    let web = base.service("web", &chatter).conf("ready = notify\nwatchdog = 1h\ncheck-interval = 10ms");
+    let web = base
+        .service("web", &chatter)
+        .conf("ready = notify\nwatchdog = 1h\ncheck-interval = 10ms");
     let web = web.script("rc.check", "echo >> checks").logged();
     let mut perpd = Daemon::start(&base);
     perpd.await_log("web: up");
@@ -37,7 +39,10 @@ fn it_is_private_untouched_by_routine_put_back_and_gone_after_a_shutdown() {
     until(|| record_of(&base).exists());
     perpd.crash();
     perpd = Daemon::start(&base);
-    assert_eq!(perpd.status(&web).unwrap().main.pid, before.0.unwrap().main.pid);
+    assert_eq!(
+        perpd.status(&web).unwrap().main.pid,
+        before.0.unwrap().main.pid
+    );
     perpd.shut_down();
     assert_eq!(fs::read_dir(base.path.join(".control")).unwrap().count(), 2);
 }
@@ -66,10 +71,13 @@ fn edit(path: &Path, change: impl FnOnce(&mut Vec<u8>)) {
 fn forge(path: &Path, place: usize) {
     edit(path, |bytes| {
         bytes[32 + place] ^= 1;
-        let content = &bytes[32..][..u32::from_le_bytes(bytes[28..32].try_into().unwrap()) as usize];
-        let sum = content.iter().fold(0xcbf2_9ce4_8422_2325_u64, |sum, &byte| {
-            (sum ^ u64::from(byte)).wrapping_mul(0x100_0000_01b3)
-        });
+        let content =
+            &bytes[32..][..u32::from_le_bytes(bytes[28..32].try_into().unwrap()) as usize];
+        let sum = content
+            .iter()
+            .fold(0xcbf2_9ce4_8422_2325_u64, |sum, &byte| {
+                (sum ^ u64::from(byte)).wrapping_mul(0x100_0000_01b3)
+            });
         bytes[20..28].copy_from_slice(&sum.to_le_bytes());
     });
 }
@@ -79,16 +87,25 @@ fn one_that_is_damaged_or_foreign_is_ignored_with_a_warning_and_nothing_is_signa
     type Spoil = fn(&Path);
     let mut cases: Vec<(Spoil, &str)> = vec![
         (|path| edit(path, Vec::clear), "it is cut short"),
-        (|path| edit(path, |bytes| _ = bytes.pop()), "it is cut short"),
+        (
+            |path| edit(path, |bytes| _ = bytes.pop()),
+            "it is cut short",
+        ),
         (
             |path| {
                 edit(path, |bytes| {
-                    bytes.iter_mut().filter(|byte| **byte == b'w').for_each(|byte| *byte = b'x')
+                    bytes
+                        .iter_mut()
+                        .filter(|byte| **byte == b'w')
+                        .for_each(|byte| *byte = b'x')
                 })
             },
             "it is garbled",
         ),
-        (|path| edit(path, |bytes| bytes[8] = 99), "it is of version 99"),
+        (
+            |path| edit(path, |bytes| bytes[8] = 99),
+            "it is of version 99",
+        ),
         (|path| forge(path, 1), "it is from another boot"),
         (|path| forge(path, 39), "it is from another PID namespace"),
         (
@@ -105,7 +122,9 @@ fn one_that_is_damaged_or_foreign_is_ignored_with_a_warning_and_nothing_is_signa
         ),
         (
             |path| {
-                fs::rename(path, path.with_extension("x")).and_then(|()| symlink("perpd.x", path)).unwrap()
+                fs::rename(path, path.with_extension("x"))
+                    .and_then(|()| symlink("perpd.x", path))
+                    .unwrap()
             },
             "cannot open it",
         ),
@@ -119,7 +138,10 @@ fn one_that_is_damaged_or_foreign_is_ignored_with_a_warning_and_nothing_is_signa
         ),
     ];
     if nix::unistd::geteuid().is_root() {
-        cases.push((|path| chown(path, Some(65534), None).unwrap(), "it is another user's"));
+        cases.push((
+            |path| chown(path, Some(65534), None).unwrap(),
+            "it is another user's",
+        ));
     }
     for (spoil, warning) in cases {
         let base = Base::new();
@@ -143,7 +165,8 @@ fn that_of_a_perpd_that_still_runs_keeps_another_from_starting() {
     let first = Daemon::start(&base);
     let main = first.await_sleep(&web);
     fs::remove_file(base.path.join(".control/perpd.pid")).unwrap();
-    base.run("perpd").assert_failed(111, "though it has lost its lock");
+    base.run("perpd")
+        .assert_failed(111, "though it has lost its lock");
     assert_eq!((web.starts(), procfs::is_alive(main)), (1, true));
 }
 
@@ -153,10 +176,15 @@ fn a_pid_that_has_been_reused_is_neither_adopted_nor_signalled() {
     // The stranger takes main's pid while no perpd runs, or while the adopter is stopped.
     for (before, after) in [
         (":", "perpd 2>> log & perpd=$!"),
-        ("start; kill -STOP $perpd", "perpctl k web & sleep 0.1; kill -CONT $perpd"),
+        (
+            "start; kill -STOP $perpd",
+            "perpctl k web & sleep 0.1; kill -CONT $perpd",
+        ),
     ] {
         let sh = Shell::new();
-        sh.base.service("web", &format!("echo $$ >> pids; {SLEEP}")).conf("kill = group\nrestart-delay = 0");
+        sh.base
+            .service("web", &format!("echo $$ >> pids; {SLEEP}"))
+            .conf("kill = group\nrestart-delay = 0");
         sh.write(
             "script",
             format!(
@@ -173,7 +201,12 @@ fn a_pid_that_has_been_reused_is_neither_adopted_nor_signalled() {
             ),
         );
         let ran = Ran::of(&mut sh.isolated("exec timeout -s KILL 60 unshare --pid --fork --kill-child --mount-proc sh -e script 2> /dev/null"));
-        assert_eq!(ran, Ran::new(0, "State:\tS (sleeping)\n", ""), "{}", sh.read("log"));
+        assert_eq!(
+            ran,
+            Ran::new(0, "State:\tS (sleeping)\n", ""),
+            "{}",
+            sh.read("log")
+        );
         assert!(
             ["reset web exit 255", "reset web signal 9 SIGKILL"]
                 .contains(&sh.read("web/calls").lines().nth(1).unwrap())

@@ -13,7 +13,8 @@ use crate::support::{Base, Daemon, SLEEP, Service, procfs, until};
 fn start(base: &Base) -> Daemon<'_> {
     Daemon::with_stderr(
         base,
-        base.tool("perpd").env("GLIBC_TUNABLES", "glibc.malloc.tcache_count=0"),
+        base.tool("perpd")
+            .env("GLIBC_TUNABLES", "glibc.malloc.tcache_count=0"),
         Stdio::null(),
     )
 }
@@ -24,24 +25,37 @@ fn assert_flat(base: &Base, perpd: &Daemon, what: &str, total: usize, mut work: 
         work(count);
         until(|| procfs::waits_without_timeout(perpd.pid()));
         let record = fs::metadata(record_of(base)).unwrap().len();
-        (procfs::private_kilobytes(perpd.pid()), procfs::descriptors(perpd.pid()).len(), record)
+        (
+            procfs::private_kilobytes(perpd.pid()),
+            procfs::descriptors(perpd.pid()).len(),
+            record,
+        )
     });
     println!(
         "KB, descriptors and bytes of record after {} {what}: {early:?}; after {total}: {late:?}",
         total / 10
     );
-    assert!(late.0 <= early.0 + 64 && late.1 == early.1 && late.2 <= 4 * early.2, "{early:?}, then {late:?}");
+    assert!(
+        late.0 <= early.0 + 64 && late.1 == early.1 && late.2 <= 4 * early.2,
+        "{early:?}, then {late:?}"
+    );
 }
 
-const CONFS: [&str; 4] =
-    ["", "ready = notify\nwatchdog = 1h", "ready = fd:5\nlisten = unix:socket", "kill = group\nstderr = log"];
+const CONFS: [&str; 4] = [
+    "",
+    "ready = notify\nwatchdog = 1h",
+    "ready = fd:5\nlisten = unix:socket",
+    "kill = group\nstderr = log",
+];
 
 #[test]
 fn restarts() {
     let base = Base::new();
     let service = |(number, conf): (usize, &str)| {
-        let service =
-            base.directory(number.to_string()).conf(&format!("restart-delay = 0\n{conf}")).with("flag.down");
+        let service = base
+            .directory(number.to_string())
+            .conf(&format!("restart-delay = 0\n{conf}"))
+            .with("flag.down");
         symlink("/bin/true", service.file("rc.main")).unwrap();
         service.logged()
     };
@@ -57,12 +71,16 @@ fn restarts() {
             .sum::<usize>()
     };
     assert_flat(&base, &perpd, "restarts", size(1000, 100_000), |count| {
-        services.iter().for_each(|service| perpd.order(service, 'u'));
+        services
+            .iter()
+            .for_each(|service| perpd.order(service, 'u'));
         while restarts() < count {
             let seen = restarts();
             until(|| restarts() > seen);
         }
-        services.iter().for_each(|service| perpd.order(service, 'd'));
+        services
+            .iter()
+            .for_each(|service| perpd.order(service, 'd'));
     });
 }
 
@@ -70,11 +88,16 @@ fn restarts() {
 fn activations() {
     let base = Base::new();
     let services = base.copies(&base.service("model", SLEEP).logged().inactive(), 20);
-    services.iter().zip(CONFS.iter().cycle()).for_each(|(service, conf)| service.set_conf(conf));
+    services
+        .iter()
+        .zip(CONFS.iter().cycle())
+        .for_each(|(service, conf)| service.set_conf(conf));
     services[4].set_conf("needs = copy0000");
     let perpd = start(&base);
     let set_all = |active: bool| {
-        services.iter().for_each(|service| service.set_active(active));
+        services
+            .iter()
+            .for_each(|service| service.set_active(active));
         perpd.rescan();
         let is_through = |service: &Service| {
             perpd.status(service).map(|it| it.main.pid.is_some()) == active.then_some(true)

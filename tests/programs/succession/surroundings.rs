@@ -4,13 +4,15 @@ use super::isolated;
 use crate::support::{SLEEP, Shell, assert_contains};
 
 /// For a shell that has `start`.
-const CRASH: &str = "kill -9 $perpd; wait $perpd || :; start; await 'grep -q \"web: adopted\" .log'";
+const CRASH: &str =
+    "kill -9 $perpd; wait $perpd || :; start; await 'grep -q \"web: adopted\" .log'";
 
 #[test]
 #[ignore = "needs mount namespaces"]
 fn a_directory_that_an_overlay_has_copied_up_is_still_the_same() {
     let sh = Shell::new();
-    sh.base.service("web", &format!("echo $$ >> pids; cd /; {SLEEP}"));
+    sh.base
+        .service("web", &format!("echo $$ >> pids; cd /; {SLEEP}"));
     isolated(
         &sh,
         &format!(
@@ -27,7 +29,10 @@ fn a_directory_that_an_overlay_has_copied_up_is_still_the_same() {
 #[ignore = "needs mount namespaces"]
 fn with_no_room_for_a_new_record_the_old_one_is_kept_true() {
     let sh = Shell::new();
-    let web = sh.base.service("web", &format!("echo >&5; {SLEEP}")).conf("ready = fd:5");
+    let web = sh
+        .base
+        .service("web", &format!("echo >&5; {SLEEP}"))
+        .conf("ready = fd:5");
     isolated(
         &sh,
         &format!(
@@ -47,7 +52,9 @@ fn a_process_that_proc_hides_is_neither_started_again_nor_signalled() {
     }
     for level in [1, 2] {
         let sh = Shell::new();
-        let web = sh.base.service("web", "echo $$ > pid; exec ../../sleep 600");
+        let web = sh
+            .base
+            .service("web", "echo $$ > pid; exec ../../sleep 600");
         sh.base.unprivileged_tool("perpd");
         sh.base.give_away();
         // A program that cannot be read is one that cannot be traced.
@@ -104,6 +111,9 @@ fn a_perpd_in_another_time_namespace_does_not_start_living_services_again() {
         await '[ $(wc -l < web/calls) = 2 ]'
         perpd=$!; perphup -t; wait $perpd; exit";
     isolated(&sh, script);
-    assert_contains(&sh.read(".log"), "is from another time namespace, and its services still run");
+    assert_contains(
+        &sh.read(".log"),
+        "is from another time namespace, and its services still run",
+    );
     assert_eq!(web.starts(), 2);
 }

@@ -12,8 +12,8 @@ use perp::proto::{Aim, State};
 
 use super::{install, installed_perpd};
 use crate::support::{
-    Base, Daemon, GATE, Job, NOTIFY, PATIENCE, Ran, SLEEP, Stray, assert_contains, procfs, program, read,
-    until, wire,
+    Base, Daemon, GATE, Job, NOTIFY, PATIENCE, Ran, SLEEP, Stray, assert_contains, procfs, program,
+    read, until, wire,
 };
 
 #[track_caller]
@@ -24,17 +24,33 @@ fn upgrade(base: &Base) {
 #[test]
 fn the_program_now_at_its_path_takes_over_and_nothing_else_changes() {
     let base = Base::new();
-    let web = base.service("web", &format!("echo $$; exec {NOTIFY} 'READY=1\nSTATUS=serving' sleep 600"));
-    let web = web.conf("ready = notify\nlisten = unix:socket\nrestart-delay = 0").logged();
+    let web = base.service(
+        "web",
+        &format!("echo $$; exec {NOTIFY} 'READY=1\nSTATUS=serving' sleep 600"),
+    );
+    let web = web
+        .conf("ready = notify\nlisten = unix:socket\nrestart-delay = 0")
+        .logged();
     base.service("crasher", "exit 3").conf("restart-delay = 1h");
-    base.service("waiting", SLEEP).conf("needs = crasher absent");
+    base.service("waiting", SLEEP)
+        .conf("needs = crasher absent");
     base.directory("broken").conf("restart = never");
     let late = base.service("late", SLEEP).inactive();
-    let (path, command) =
-        (installed_perpd(&base), "ulimit -Sn 200; exec 7</dev/zero; exec ./perpd -a 9999 base");
+    let (path, command) = (
+        installed_perpd(&base),
+        "ulimit -Sn 200; exec 7</dev/zero; exec ./perpd -a 9999 base",
+    );
     let perpd = Daemon::from(&base, base.command("sh").args(["-c", command]));
-    let (first, mut client) = (perpd.await_sleep(&web), Client::connect(&base.path).unwrap());
-    let is_settled = |state| matches!(state, State::Up | State::Backoff | State::Waiting | State::Failed);
+    let (first, mut client) = (
+        perpd.await_sleep(&web),
+        Client::connect(&base.path).unwrap(),
+    );
+    let is_settled = |state| {
+        matches!(
+            state,
+            State::Up | State::Backoff | State::Waiting | State::Failed
+        )
+    };
     until(|| client.list().unwrap().iter().all(|it| is_settled(it.state)));
     late.set_active(true);
     let identity = |path| fs::metadata(path).unwrap().ino();
@@ -45,31 +61,49 @@ fn the_program_now_at_its_path_takes_over_and_nothing_else_changes() {
             identity(web.file("socket")),
         )
     };
-    ["web: up", "broken: failed", "crasher: main exited"].into_iter().for_each(|line| perpd.await_log(line));
+    ["web: up", "broken: failed", "crasher: main exited"]
+        .into_iter()
+        .for_each(|line| perpd.await_log(line));
     let before = (client.list().unwrap(), outside(), perpd.log());
 
     installed_perpd(&base);
     let ran = base.run("perpctl reexec");
-    assert_eq!((ran.code, ran.stderr.starts_with("perpd: now runs ")), (0, true), "{ran:?}");
-    assert_eq!(identity(format!("/proc/{}/exe", perpd.pid()).into()), identity(path));
+    assert_eq!(
+        (ran.code, ran.stderr.starts_with("perpd: now runs ")),
+        (0, true),
+        "{ran:?}"
+    );
+    assert_eq!(
+        identity(format!("/proc/{}/exe", perpd.pid()).into()),
+        identity(path)
+    );
     assert_eq!((client.list().unwrap(), outside()), (before.0, before.1));
     perpd.assert_logged("\n", before.2.lines().count() + 1);
-    base.run("perpd").assert_failed(111, &format!("another perpd (pid {})", perpd.pid()));
+    base.run("perpd")
+        .assert_failed(111, &format!("another perpd (pid {})", perpd.pid()));
 
     perpd.order(&web, 'k');
     assert_eq!(web.await_lines("calls", 2)[1], "reset web signal 9 SIGKILL");
     let second = perpd.await_sleep(&web);
-    assert_eq!(web.await_lines("log", 2), [first, second].map(|pid| pid.to_string()));
+    assert_eq!(
+        web.await_lines("log", 2),
+        [first, second].map(|pid| pid.to_string())
+    );
     assert_eq!(procfs::variable(second, "PERP_HANDOVER"), None);
     until(|| procfs::descriptors(second).keys().all(|&fd| fd <= 3));
-    assert_contains(&procfs::file(second, "limits").replace(' ', ""), "Maxopenfiles200");
+    assert_contains(
+        &procfs::file(second, "limits").replace(' ', ""),
+        "Maxopenfiles200",
+    );
     UnixStream::connect(web.file("socket")).unwrap();
 }
 
 #[test]
 fn a_link_is_followed_anew_and_descriptors_do_not_pile_up() {
     let base = Base::new();
-    base.service("web", SLEEP).conf("ready = notify\nlisten = unix:socket").logged();
+    base.service("web", SLEEP)
+        .conf("ready = notify\nlisten = unix:socket")
+        .logged();
     let link = base.scratch.path().join("current/perpd");
     fs::create_dir(link.parent().unwrap()).unwrap();
     symlink(program("perpd"), &link).unwrap();
@@ -82,7 +116,10 @@ fn a_link_is_followed_anew_and_descriptors_do_not_pile_up() {
     fs::remove_file(&link).unwrap();
     symlink(installed_perpd(&base), &link).unwrap();
     (0..5).for_each(|_| upgrade(&base));
-    assert_eq!(fs::read_link(format!("/proc/{}/exe", perpd.pid())).unwrap(), link.canonicalize().unwrap());
+    assert_eq!(
+        fs::read_link(format!("/proc/{}/exe", perpd.pid())).unwrap(),
+        link.canonicalize().unwrap()
+    );
     assert_eq!(settled(), before);
     perpd.await_sleep(&base.service("late", SLEEP));
 }
@@ -90,9 +127,14 @@ fn a_link_is_followed_anew_and_descriptors_do_not_pile_up() {
 #[test]
 fn waits_subscriptions_half_sent_requests_and_channels_carry_over() {
     let base = Base::new();
-    let by_pipe = base.service("pipe", &format!("{GATE}; echo >&5; {SLEEP}")).conf("ready = fd:5");
+    let by_pipe = base
+        .service("pipe", &format!("{GATE}; echo >&5; {SLEEP}"))
+        .conf("ready = fd:5");
     let by_socket = base
-        .service("socket", &format!("{GATE}; exec {NOTIFY} READY=1 sleep 600"))
+        .service(
+            "socket",
+            &format!("{GATE}; exec {NOTIFY} READY=1 sleep 600"),
+        )
         .conf("ready = notify\nneeds = pipe");
     let perpd = Daemon::start(&base);
     let mut client = Client::connect(&base.path).unwrap();
@@ -110,7 +152,9 @@ fn waits_subscriptions_half_sent_requests_and_channels_carry_over() {
     upgrade(&base);
     by_socket.touch("go");
     assert!(matches!(waiter.next(Some(PATIENCE)), Ok(Some(News::Outcome(it))) if it.reached));
-    assert!(matches!(subscriber.next(Some(PATIENCE)), Ok(Some(News::Event(it))) if it.state == State::Up));
+    assert!(
+        matches!(subscriber.next(Some(PATIENCE)), Ok(Some(News::Event(it))) if it.state == State::Up)
+    );
 }
 
 #[test]
@@ -118,7 +162,9 @@ fn a_shutdown_keeps_its_order_and_its_exit_code() {
     let base = Base::new();
     let db = base.service("db", SLEEP);
     let web = base.directory("web").main(SLEEP, GATE).conf("needs = db");
-    let job = base.service("job", &format!("{GATE}; exit 7")).conf("essential = yes");
+    let job = base
+        .service("job", &format!("{GATE}; exit 7"))
+        .conf("essential = yes");
     let mut perpd = Daemon::start(&base);
     let (held, _) = (perpd.await_sleep(&db), perpd.await_sleep(&web));
     job.touch("go");
@@ -141,14 +187,38 @@ fn a_program_that_cannot_take_over_leaves_the_old_one_running() {
     let script = |body: &str| format!("#!/bin/sh\n{body}\n").into_bytes();
     for (content, message) in [
         (Vec::new(), "is empty"),
-        (fs::read(&real).unwrap()[..40].to_vec(), "is a damaged program"),
-        (fs::read("/bin/true").unwrap(), "it exited 0, and said nothing"),
-        (script("echo 'no libc\x1b' >&2; exit 127"), r"it exited 127, and said: no libc\x1b"),
-        (script(&format!("{} $1; exit", real.display())), "must use 'exec'"),
+        (
+            fs::read(&real).unwrap()[..40].to_vec(),
+            "is a damaged program",
+        ),
+        (
+            fs::read("/bin/true").unwrap(),
+            "it exited 0, and said nothing",
+        ),
+        (
+            script("echo 'no libc\x1b' >&2; exit 127"),
+            r"it exited 127, and said: no libc\x1b",
+        ),
+        (
+            script(&format!("{} $1; exit", real.display())),
+            "must use 'exec'",
+        ),
         (script("kill -9 $$"), "ended by signal 9"),
-        (script(&format!("head -c 99 | {} $1", real.display())), "the state is cut short"),
-        (script(&format!("printf 'perp-han\\7\\0\\0\\0' | {} $1", real.display())), "of version 7"),
-        (script(&format!("echo >> $0; exec {} $1", real.display())), "has changed since it was tried"),
+        (
+            script(&format!("head -c 99 | {} $1", real.display())),
+            "the state is cut short",
+        ),
+        (
+            script(&format!(
+                "printf 'perp-han\\7\\0\\0\\0' | {} $1",
+                real.display()
+            )),
+            "of version 7",
+        ),
+        (
+            script(&format!("echo >> $0; exec {} $1", real.display())),
+            "has changed since it was tried",
+        ),
     ] {
         install(&base, &content);
         refused(message);
@@ -175,21 +245,31 @@ fn supervision_goes_on_while_a_new_program_hangs_and_that_is_killed() {
     until(|| web.starts() == 2);
     assert!(perpctl.is_running());
     assert_eq!(perpctl.await_exit().code(), Some(1));
-    assert_contains(&read(web.file("said")), "has not said within 10s whether it can take over");
+    assert_contains(
+        &read(web.file("said")),
+        "has not said within 10s whether it can take over",
+    );
     trial.await_end();
 }
 
 #[test]
 fn an_exit_and_a_signal_in_the_middle_of_it_are_not_missed() {
     let base = Base::new();
-    let (web, late) = (base.service("web", SLEEP), base.service("late", SLEEP).inactive());
+    let (web, late) = (
+        base.service("web", SLEEP),
+        base.service("late", SLEEP).inactive(),
+    );
     let perpd = Daemon::from(&base, &mut base.command(installed_perpd(&base)));
     let main = Stray(perpd.await_sleep(&web));
     // Unlike a shell, perl leaves the signal mask and its parent's children alone.
     let slow = r#"unless (@ARGV) { open F, ">web/paused"; close F; select undef, undef, undef, 0.02 until -e "web/go" }"#;
     install(
         &base,
-        format!("#!/usr/bin/env perl\n{slow}\nexec '{}', @ARGV;\n", program("perpd").display()).as_bytes(),
+        format!(
+            "#!/usr/bin/env perl\n{slow}\nexec '{}', @ARGV;\n",
+            program("perpd").display()
+        )
+        .as_bytes(),
     );
     let mut perpctl = Job::start(base.tool("perpctl").args(["-q", "reexec"]));
     until(|| web.file("paused").exists());
@@ -221,8 +301,11 @@ fn the_new_program_minds_neither_the_old_command_line_nor_its_directory() {
     let first = perpd.await_sleep(&web);
     install(
         &base,
-        format!("#!/bin/sh\ncd ..; exec {} ${{1:---no-such-option}}\n", program("perpd").display())
-            .as_bytes(),
+        format!(
+            "#!/bin/sh\ncd ..; exec {} ${{1:---no-such-option}}\n",
+            program("perpd").display()
+        )
+        .as_bytes(),
     );
     upgrade(&base);
     perpd.rescan();

@@ -24,11 +24,18 @@ fn restart_pause_and_continue(base: &Base, web: &Service) -> Result<(), Error> {
 fn kill_at(call: &str, place: usize) -> bool {
     let base = Base::new();
     // An end that seemed unasked would shut the next perpd down.
-    let start = "exec 9> lock; flock -n 9 || echo >> twice; trap '' PIPE; echo >&5; exec sleep 600 5>&-";
-    let web = base.service("web", start).conf("essential = yes\nready = fd:5");
+    let start =
+        "exec 9> lock; flock -n 9 || echo >> twice; trap '' PIPE; echo >&5; exec sleep 600 5>&-";
+    let web = base
+        .service("web", start)
+        .conf("essential = yes\nready = fd:5");
     let mut strace = base.command("strace");
     strace
-        .args(["-Dqqo", "trace", &format!("-einject={call}:signal=KILL:when={place}")])
+        .args([
+            "-Dqqo",
+            "trace",
+            &format!("-einject={call}:signal=KILL:when={place}"),
+        ])
         .arg(program("perpd"));
     let mut perpd = Daemon::launch(&base, &mut strace, base.daemon_log());
     until(|| !perpd.is_running() || Client::connect(&base.path).is_ok());
@@ -37,9 +44,22 @@ fn kill_at(call: &str, place: usize) -> bool {
 
     let perpd = Daemon::start(&base);
     let main = perpd.await_sleep(&web);
-    until(|| match Client::connect(&base.path).unwrap().inspect(web.key()).unwrap() {
-        details if details.status.main.pid != Some(main) => details.state == State::Up,
-        details => details.state == if procfs::is_stopped(main) { State::Paused } else { State::Up },
+    until(|| {
+        match Client::connect(&base.path)
+            .unwrap()
+            .inspect(web.key())
+            .unwrap()
+        {
+            details if details.status.main.pid != Some(main) => details.state == State::Up,
+            details => {
+                details.state
+                    == if procfs::is_stopped(main) {
+                        State::Paused
+                    } else {
+                        State::Up
+                    }
+            }
+        }
     });
     assert_eq!(read(web.file("twice")), "", "at {call} {place}");
     assert!(!perpd.log().contains("essential"), "at {call} {place}");
@@ -54,7 +74,10 @@ fn nothing_runs_twice_fails_unrun_or_is_left_out_of_step() {
         let signals = scope.spawn(|| sweep("kill"));
         (sweep("pwrite64"), signals.join().unwrap())
     });
-    assert!(writes > 20 && signals == 4, "{writes} writes and {signals} signals");
+    assert!(
+        writes > 20 && signals == 4,
+        "{writes} writes and {signals} signals"
+    );
 }
 
 #[test]
@@ -68,7 +91,9 @@ fn the_very_signal_that_was_not_sent_is_sent_by_the_next_perpd() {
         .conf("reset-timeout = 500ms\nkill = group\nrestart = never");
     // Before it come the sweep of main's group, and the look at what is left.
     let mut strace = base.command("strace");
-    strace.args(["-Dqqo", "trace", "-einject=kill:signal=KILL:when=3"]).arg(program("perpd"));
+    strace
+        .args(["-Dqqo", "trace", "-einject=kill:signal=KILL:when=3"])
+        .arg(program("perpd"));
     let mut perpd = Daemon::launch(&base, &mut strace, base.daemon_log());
     until(|| !perpd.is_running());
     perpd.crash();

@@ -48,7 +48,11 @@ impl Base {
         let path = scratch.path().canonicalize().unwrap().join(relative);
         fs::create_dir_all(&path).unwrap();
         chmod(&path, 0o755);
-        Self { scratch, path, has_orphans: AtomicBool::new(false) }
+        Self {
+            scratch,
+            path,
+            has_orphans: AtomicBool::new(false),
+        }
     }
 
     /// An active service whose start runs `start`, and whose reset does nothing.
@@ -58,7 +62,9 @@ impl Base {
 
     /// An active directory with nothing in it.
     pub fn directory(&self, name: impl AsRef<OsStr>) -> Service {
-        let service = Service { path: self.path.join(name.as_ref()) };
+        let service = Service {
+            path: self.path.join(name.as_ref()),
+        };
         fs::create_dir(&service.path).unwrap();
         service.set_active(true);
         service
@@ -67,9 +73,14 @@ impl Base {
     /// Many services that run the same scripts as `model`.
     pub fn copies(&self, model: &Service, count: usize) -> Vec<Service> {
         let copy = |number| {
-            let service = Service { path: self.path.join(format!("copy{number:04}")) };
+            let service = Service {
+                path: self.path.join(format!("copy{number:04}")),
+            };
             fs::create_dir(&service.path).unwrap();
-            for script in ["rc.main", "rc.log"].into_iter().filter(|script| model.file(script).exists()) {
+            for script in ["rc.main", "rc.log"]
+                .into_iter()
+                .filter(|script| model.file(script).exists())
+            {
                 symlink(model.file(script), service.file(script)).unwrap();
             }
             service.set_active(true);
@@ -81,7 +92,10 @@ impl Base {
     /// Any program, with `$PERP_BASE` set so that nothing falls back on the machine's own base.
     pub fn command(&self, program: impl AsRef<OsStr>) -> Command {
         let mut command = Command::new(program);
-        command.current_dir(self.scratch.path()).env("PERP_BASE", &self.path).env_remove("PERPLS_COLORS");
+        command
+            .current_dir(self.scratch.path())
+            .env("PERP_BASE", &self.path)
+            .env_remove("PERPLS_COLORS");
         command
     }
 
@@ -99,7 +113,11 @@ impl Base {
     /// perpd, after a line of shell that sets up what it inherits.
     pub fn perpd_after(&self, shell: &str) -> Command {
         let mut command = self.command("sh");
-        command.arg("-c").arg(format!("{shell}; exec \"$@\"")).arg("sh").arg(program("perpd"));
+        command
+            .arg("-c")
+            .arg(format!("{shell}; exec \"$@\""))
+            .arg("sh")
+            .arg(program("perpd"));
         command
     }
 
@@ -121,7 +139,11 @@ impl Base {
 
     /// For the stderr of each perpd in turn.
     pub fn daemon_log(&self) -> File {
-        File::options().append(true).create(true).open(self.scratch.path().join("perpd.log")).unwrap()
+        File::options()
+            .append(true)
+            .create(true)
+            .open(self.scratch.path().join("perpd.log"))
+            .unwrap()
     }
 
     pub fn expect_orphans(&self) {
@@ -131,15 +153,24 @@ impl Base {
     /// The scripts that any perpd of this base has started, and their descendants.
     pub fn scripts(&self) -> Vec<Pid> {
         let mark = format!("PERP_BASE={}\0", self.path.display());
-        let is_ours =
-            |environment: String| environment.contains(&mark) && environment.contains("PERP_SVPID=");
-        procfs::all().filter(|&pid| is_ours(procfs::file(pid, "environ"))).collect()
+        let is_ours = |environment: String| {
+            environment.contains(&mark) && environment.contains("PERP_SVPID=")
+        };
+        procfs::all()
+            .filter(|&pid| is_ours(procfs::file(pid, "environ")))
+            .collect()
     }
 
     /// `false` if there were none.
     pub(super) fn kill_orphans(&self) -> bool {
-        let orphans = if self.has_orphans.load(Relaxed) { self.scripts() } else { Vec::new() };
-        orphans.iter().for_each(|&pid| _ = kill(for_nix(pid), Signal::SIGKILL));
+        let orphans = if self.has_orphans.load(Relaxed) {
+            self.scripts()
+        } else {
+            Vec::new()
+        };
+        orphans
+            .iter()
+            .for_each(|&pid| _ = kill(for_nix(pid), Signal::SIGKILL));
         !orphans.is_empty()
     }
 
@@ -147,7 +178,12 @@ impl Base {
     pub fn give_away(&self) {
         if Uid::effective().is_root() {
             assert_eq!(
-                Ran::of(self.command("chown").args(["-R", &NOBODY.to_string()]).arg(&self.path)).code,
+                Ran::of(
+                    self.command("chown")
+                        .args(["-R", &NOBODY.to_string()])
+                        .arg(&self.path)
+                )
+                .code,
                 0
             );
         }
@@ -236,7 +272,10 @@ impl Service {
     }
 
     pub fn starts(&self) -> usize {
-        self.lines("calls").iter().filter(|call| call.starts_with("start")).count()
+        self.lines("calls")
+            .iter()
+            .filter(|call| call.starts_with("start"))
+            .count()
     }
 
     /// A file's first lines, once it has that many.
@@ -248,7 +287,9 @@ impl Service {
 }
 
 fn script(calls: &str, start: &str, reset: &str) -> String {
-    format!("#!/bin/sh\necho \"$*\" >> {calls}\nif [ \"$1\" = start ]; then\n{start}\nelse\n{reset}\nfi\n")
+    format!(
+        "#!/bin/sh\necho \"$*\" >> {calls}\nif [ \"$1\" = start ]; then\n{start}\nelse\n{reset}\nfi\n"
+    )
 }
 
 fn chmod(path: &Path, mode: u32) {
@@ -259,8 +300,12 @@ fn chmod(path: &Path, mode: u32) {
 /// starting could hold it open too, and executing it would fail with ETXTBSY.
 pub fn write_file(path: &Path, content: &[u8], mode: u32) {
     let draft = path.with_file_name(".draft");
-    let mut writer =
-        Command::new("sh").args(["-c", "cat > \"$0\""]).arg(&draft).stdin(Stdio::piped()).spawn().unwrap();
+    let mut writer = Command::new("sh")
+        .args(["-c", "cat > \"$0\""])
+        .arg(&draft)
+        .stdin(Stdio::piped())
+        .spawn()
+        .unwrap();
     writer.stdin.take().unwrap().write_all(content).unwrap();
     assert!(writer.wait().unwrap().success());
     chmod(&draft, mode);

@@ -33,9 +33,15 @@ impl<'a> Daemon<'a> {
     #[track_caller]
     pub fn with_stderr(base: &'a Base, command: &mut Command, stderr: impl Into<Stdio>) -> Self {
         let daemon = Self::launch(base, command, stderr);
-        let nothing = proto::ServiceKey { device: 0, inode: 0 };
+        let nothing = proto::ServiceKey {
+            device: 0,
+            inode: 0,
+        };
         until(|| {
-            matches!(Client::connect(&base.path).and_then(|mut it| it.query(nothing)), Err(Error::Refused(_)))
+            matches!(
+                Client::connect(&base.path).and_then(|mut it| it.query(nothing)),
+                Err(Error::Refused(_))
+            )
         });
         daemon
     }
@@ -43,7 +49,11 @@ impl<'a> Daemon<'a> {
     /// Returns at once.
     pub fn launch(base: &'a Base, command: &mut Command, stderr: impl Into<Stdio>) -> Self {
         let child = spawn(command.stdout(Stdio::null()).stderr(stderr));
-        Self { base, child, log: base.scratch.path().join("perpd.log") }
+        Self {
+            base,
+            child,
+            log: base.scratch.path().join("perpd.log"),
+        }
     }
 
     /// Its services run on, at the latest until the base is dropped.
@@ -83,7 +93,9 @@ impl<'a> Daemon<'a> {
 
     #[track_caller]
     pub fn await_exit_code(&mut self) -> i32 {
-        wait_for(|| self.child.try_wait().unwrap()).code().expect("it was killed")
+        wait_for(|| self.child.try_wait().unwrap())
+            .code()
+            .expect("it was killed")
     }
 
     pub fn log(&self) -> String {
@@ -104,7 +116,10 @@ impl<'a> Daemon<'a> {
     /// `None` for a service that it does not supervise.
     #[track_caller]
     pub fn status(&self, service: &Service) -> Option<Status> {
-        match Client::connect(&self.base.path).unwrap().query(service.key()) {
+        match Client::connect(&self.base.path)
+            .unwrap()
+            .query(service.key())
+        {
             Err(Error::Refused(ErrorCode::ENOTDIR)) => None,
             result => Some(result.unwrap()),
         }
@@ -118,13 +133,19 @@ impl<'a> Daemon<'a> {
     /// Main's pid, once its script has become `sleep`.
     #[track_caller]
     pub fn await_sleep(&self, service: &Service) -> Pid {
-        wait_for(|| self.status(service)?.main.pid.filter(|&pid| procfs::file(pid, "comm") == "sleep\n"))
+        wait_for(|| {
+            self.status(service)?
+                .main
+                .pid
+                .filter(|&pid| procfs::file(pid, "comm") == "sleep\n")
+        })
     }
 
     /// The log is written at the end of a turn, after its replies and its starts.
     #[track_caller]
     pub fn assert_logged(&self, text: &str, times: usize) {
-        let count = wait_for(|| Some(self.log().matches(text).count()).filter(|&count| count >= times));
+        let count =
+            wait_for(|| Some(self.log().matches(text).count()).filter(|&count| count >= times));
         assert_eq!(count, times, "{text}");
     }
 
@@ -155,8 +176,10 @@ impl<'a> Daemon<'a> {
 fn spawn(command: &mut Command) -> Child {
     #[cfg(any(target_arch = "x86_64", target_arch = "aarch64"))]
     if let Ok(name) = std::env::var("DENY_NEWER_CALLS") {
-        let (_, errno) =
-            [("ENOSYS", libc::ENOSYS), ("EPERM", libc::EPERM)].into_iter().find(|it| it.0 == name).unwrap();
+        let (_, errno) = [("ENOSYS", libc::ENOSYS), ("EPERM", libc::EPERM)]
+            .into_iter()
+            .find(|it| it.0 == name)
+            .unwrap();
         return super::seccomp::denying(&super::seccomp::NEWER_CALLS, &[], errno, || {
             command.spawn().unwrap()
         });
@@ -169,7 +192,10 @@ impl Drop for Daemon<'_> {
         if thread::panicking() {
             let log = self.log();
             let lines: Vec<_> = log.lines().collect();
-            eprintln!("perpd's log ends:\n{}", lines[lines.len().saturating_sub(20)..].join("\n"));
+            eprintln!(
+                "perpd's log ends:\n{}",
+                lines[lines.len().saturating_sub(20)..].join("\n")
+            );
         }
         let began = Instant::now();
         while let Ok(None) = self.child.try_wait() {

@@ -14,7 +14,9 @@ pub struct Job {
 impl Job {
     #[track_caller]
     pub fn start(command: &mut Command) -> Self {
-        Self { child: command.spawn().unwrap() }
+        Self {
+            child: command.spawn().unwrap(),
+        }
     }
 
     pub fn pid(&self) -> Pid {

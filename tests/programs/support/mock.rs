@@ -22,24 +22,39 @@ pub struct Mock {
 impl Mock {
     /// Sends the bytes that `answer` gives for each request, or hangs up for `None`.
     /// Like perp 2.07, it knows only queries and commands.
-    pub fn start(base: &Base, answer: impl Fn(Request) -> Option<Vec<u8>> + Send + 'static) -> Self {
+    pub fn start(
+        base: &Base,
+        answer: impl Fn(Request) -> Option<Vec<u8>> + Send + 'static,
+    ) -> Self {
         fs::create_dir_all(base.path.join(".control")).unwrap();
         let socket = base.path.join(".control/perpd.sock");
         let listener = UnixListener::bind(&socket).unwrap();
         let done = Arc::new(AtomicBool::new(false));
         let is_done = Arc::clone(&done);
         let thread = thread::spawn(move || {
-            for mut client in listener.incoming().flatten().take_while(|_| !is_done.load(Ordering::SeqCst)) {
+            for mut client in listener
+                .incoming()
+                .flatten()
+                .take_while(|_| !is_done.load(Ordering::SeqCst))
+            {
                 while let Ok(bytes) = wire::receive(&client) {
                     let request = Request::decode(Packet::split(&bytes).unwrap().0).unwrap();
                     let is_known = matches!(request, Request::Query(_) | Request::Command { .. });
-                    let reply = if is_known { answer(request) } else { Some(wire::code(libc::EPROTO)) };
+                    let reply = if is_known {
+                        answer(request)
+                    } else {
+                        Some(wire::code(libc::EPROTO))
+                    };
                     let Some(reply) = reply else { break };
                     client.write_all(&reply).unwrap();
                 }
             }
         });
-        Self { socket, done, thread: Some(thread) }
+        Self {
+            socket,
+            done,
+            thread: Some(thread),
+        }
     }
 }
 

@@ -79,13 +79,25 @@ fn boxed(built: &Path) -> PathBuf {
     // Some tests run this program again, which must not replace the links under the other tests.
     let stamp = links.join(".complete");
     let modified = |path: &Path| fs::metadata(path).and_then(|file| file.modified()).ok();
-    if programs().iter().all(|name| modified(&built.join(name)) < modified(&stamp)) {
+    if programs()
+        .iter()
+        .all(|name| modified(&built.join(name)) < modified(&stamp))
+    {
         return links;
     }
     let _ = fs::remove_dir_all(&links);
     fs::create_dir(&links).unwrap();
-    programs().iter().for_each(|name| fs::hard_link(built.join(name), links.join(name)).unwrap());
-    assert!(Command::new(built.join("perpbox")).arg("--install").arg(&links).status().unwrap().success());
+    programs()
+        .iter()
+        .for_each(|name| fs::hard_link(built.join(name), links.join(name)).unwrap());
+    assert!(
+        Command::new(built.join("perpbox"))
+            .arg("--install")
+            .arg(&links)
+            .status()
+            .unwrap()
+            .success()
+    );
     fs::write(stamp, "").unwrap();
     links
 }
@@ -96,8 +108,12 @@ pub fn for_nix(pid: perp::proto::Pid) -> nix::unistd::Pid {
 
 /// The name of every program in `bin/`.
 pub fn programs() -> Vec<String> {
-    let files = fs::read_dir(source("bin")).unwrap().map(|entry| entry.unwrap().path());
-    files.map(|file| file.file_stem().unwrap().to_str().unwrap().to_owned()).collect()
+    let files = fs::read_dir(source("bin"))
+        .unwrap()
+        .map(|entry| entry.unwrap().path());
+    files
+        .map(|file| file.file_stem().unwrap().to_str().unwrap().to_owned())
+        .collect()
 }
 
 pub fn source(path: &str) -> PathBuf {
@@ -118,15 +134,25 @@ pub struct Ran {
 
 impl Ran {
     pub fn new(code: i32, stdout: &str, stderr: &str) -> Self {
-        Self { code, stdout: stdout.to_owned(), stderr: stderr.to_owned() }
+        Self {
+            code,
+            stdout: stdout.to_owned(),
+            stderr: stderr.to_owned(),
+        }
     }
 
     #[track_caller]
     pub fn of(command: &mut Command) -> Self {
         let output = command.output().unwrap();
-        let (stdout, stderr) =
-            (String::from_utf8_lossy(&output.stdout), String::from_utf8_lossy(&output.stderr));
-        Self::new(output.status.code().expect("it was killed"), &stdout, &stderr)
+        let (stdout, stderr) = (
+            String::from_utf8_lossy(&output.stdout),
+            String::from_utf8_lossy(&output.stderr),
+        );
+        Self::new(
+            output.status.code().expect("it was killed"),
+            &stdout,
+            &stderr,
+        )
     }
 
     #[track_caller]

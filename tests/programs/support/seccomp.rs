@@ -24,10 +24,13 @@ pub fn denying<T: Send>(
     start: impl FnOnce() -> T + Send,
 ) -> T {
     let rules = calls.iter().map(|&call| (call, when.to_vec())).collect();
-    let (denied, architecture) =
-        (SeccompAction::Errno(errno as u32), std::env::consts::ARCH.try_into().unwrap());
-    let filter =
-        BpfProgram::try_from(SeccompFilter::new(rules, SeccompAction::Allow, denied, architecture).unwrap());
+    let (denied, architecture) = (
+        SeccompAction::Errno(errno as u32),
+        std::env::consts::ARCH.try_into().unwrap(),
+    );
+    let filter = BpfProgram::try_from(
+        SeccompFilter::new(rules, SeccompAction::Allow, denied, architecture).unwrap(),
+    );
     // A filter lasts as long as its thread, and passes to the processes that the thread starts.
     let start = || {
         seccompiler::apply_filter(&filter.unwrap()).unwrap();

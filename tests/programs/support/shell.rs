@@ -28,9 +28,20 @@ impl Shell {
     }
 
     fn launcher(&self, mut command: Command, line: &str) -> Command {
-        let path = format!("{}:/usr/sbin:/usr/bin:/sbin:/bin", program("perpd").parent().unwrap().display());
-        command.env_clear().env("PATH", path).env("PERP_BASE", &self.base.path).env("NO_INIT", "1");
-        command.current_dir(&self.base.path).stdin(Stdio::null()).arg("-c").arg(line);
+        let path = format!(
+            "{}:/usr/sbin:/usr/bin:/sbin:/bin",
+            program("perpd").parent().unwrap().display()
+        );
+        command
+            .env_clear()
+            .env("PATH", path)
+            .env("PERP_BASE", &self.base.path)
+            .env("NO_INIT", "1");
+        command
+            .current_dir(&self.base.path)
+            .stdin(Stdio::null())
+            .arg("-c")
+            .arg(line);
         command
     }
 
@@ -46,8 +57,13 @@ impl Shell {
 
     /// The same as a user whom permissions bind, with copies of `tools`.
     pub fn unprivileged(&self, tools: &[&str], line: &str) -> Command {
-        tools.iter().for_each(|tool| drop(self.base.unprivileged_tool(tool)));
-        let line = format!("PATH={}:/usr/bin:/bin; {line}", self.base.scratch.path().display());
+        tools
+            .iter()
+            .for_each(|tool| drop(self.base.unprivileged_tool(tool)));
+        let line = format!(
+            "PATH={}:/usr/bin:/bin; {line}",
+            self.base.scratch.path().display()
+        );
         self.launcher(self.base.unprivileged("/bin/sh"), &line)
     }
 
@@ -79,7 +95,8 @@ impl Shell {
 
     /// A script that notes its pid in `pids`, prints `ready`, and then the name of each signal.
     pub fn echoing_script(&self, name: &str, on_term: &str) {
-        let traps = "for s in HUP INT QUIT USR1 USR2 ALRM TSTP CONT; do trap \"echo SIG$s\" $s; done";
+        let traps =
+            "for s in HUP INT QUIT USR1 USR2 ALRM TSTP CONT; do trap \"echo SIG$s\" $s; done";
         let idle = "echo $$ >> pids; echo ready; while :; do sleep 0.02; done";
         self.script(name, &format!("{traps}\ntrap '{on_term}' TERM\n{idle}"));
     }
@@ -102,7 +119,15 @@ impl Shell {
     #[track_caller]
     pub fn await_pid(&self, name: &str, line: usize) -> Pid {
         until(|| self.read(name).matches('\n').count() >= line);
-        Pid::new(self.read(name).lines().nth(line - 1).unwrap().parse().unwrap()).unwrap()
+        Pid::new(
+            self.read(name)
+                .lines()
+                .nth(line - 1)
+                .unwrap()
+                .parse()
+                .unwrap(),
+        )
+        .unwrap()
     }
 
     pub fn signal(&self, pid: Pid, signal: Signal) {

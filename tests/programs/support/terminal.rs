@@ -20,7 +20,15 @@ pub struct Terminal {
 
 fn resize(base: &Base, slave: &File, columns: u16, rows: u16) {
     let size = ["cols", &columns.to_string(), "rows", &rows.to_string()];
-    assert_eq!(Ran::of(base.command("stty").args(size).stdin(slave.try_clone().unwrap())).code, 0);
+    assert_eq!(
+        Ran::of(
+            base.command("stty")
+                .args(size)
+                .stdin(slave.try_clone().unwrap())
+        )
+        .code,
+        0
+    );
 }
 
 impl Terminal {
@@ -28,7 +36,8 @@ impl Terminal {
     pub fn start(base: &Base, name: &str, arguments: &[&str]) -> Self {
         // Close-on-exec from the start, or another test's children would keep it from hanging up.
         let master =
-            posix_openpt(OFlag::O_RDWR | OFlag::O_NOCTTY | OFlag::O_CLOEXEC | OFlag::O_NONBLOCK).unwrap();
+            posix_openpt(OFlag::O_RDWR | OFlag::O_NOCTTY | OFlag::O_CLOEXEC | OFlag::O_NONBLOCK)
+                .unwrap();
         unlockpt(&master).unwrap();
         let mut options = File::options();
         let slave = options
@@ -40,12 +49,22 @@ impl Terminal {
         resize(base, &slave, 80, 24);
         let modes = tcgetattr(&slave).unwrap();
         let mut command = base.command("setsid");
-        command.arg("--ctty").arg(program(name)).args(arguments).env("TERM", "xterm");
+        command
+            .arg("--ctty")
+            .arg(program(name))
+            .args(arguments)
+            .env("TERM", "xterm");
         command
             .stdin(slave.try_clone().unwrap())
             .stdout(slave.try_clone().unwrap())
             .stderr(slave.try_clone().unwrap());
-        Self { job: Job::start(&mut command), master, slave, modes, output: String::new() }
+        Self {
+            job: Job::start(&mut command),
+            master,
+            slave,
+            modes,
+            output: String::new(),
+        }
     }
 
     #[cfg(feature = "companions")]
@@ -69,7 +88,14 @@ impl Terminal {
 
     pub fn has_first_modes(&self) -> bool {
         // musl leaves the other fields as it finds them.
-        let flags = |it: &Termios| (it.input_flags, it.output_flags, it.control_flags, it.local_flags);
+        let flags = |it: &Termios| {
+            (
+                it.input_flags,
+                it.output_flags,
+                it.control_flags,
+                it.local_flags,
+            )
+        };
         flags(&tcgetattr(&self.slave).unwrap()) == flags(&self.modes)
     }
 

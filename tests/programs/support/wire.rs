@@ -10,7 +10,11 @@ pub fn packet(kind: u8, payload: &[u8]) -> Vec<u8> {
 }
 
 fn key(service: &Service) -> Vec<u8> {
-    [service.key().device.to_le_bytes(), service.key().inode.to_le_bytes()].concat()
+    [
+        service.key().device.to_le_bytes(),
+        service.key().inode.to_le_bytes(),
+    ]
+    .concat()
 }
 
 pub fn query(service: &Service) -> Vec<u8> {

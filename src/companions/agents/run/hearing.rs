@@ -21,33 +21,51 @@ impl Run<'_> {
         let is_due = self.router.next_deadline().is_some_and(|due| due <= now);
         // The controller is last, since it cannot kill an agent that has ended.
         let controller = self.router.controller;
-        let others = (0..self.wards.len()).map(Place).filter(|&place| Some(place) != controller);
-        others.chain(controller).filter_map(|place| self.hear(place, is_due)).collect()
+        let others = (0..self.wards.len())
+            .map(Place)
+            .filter(|&place| Some(place) != controller);
+        others
+            .chain(controller)
+            .filter_map(|place| self.hear(place, is_due))
+            .collect()
     }
 
     /// A line that waits is read before its sender is judged. Nobody knows when it was written, so an agent's
     /// turn is taken to have ended at the oldest measurement, and the controller's to begin now.
     fn hear(&mut self, place: Place, is_due: bool) -> Option<SourceId> {
-        let all = self.wards[place.0].as_mut().filter(|ward| is_due || ward.has_news)?.hear_all();
+        let all = self.wards[place.0]
+            .as_mut()
+            .filter(|ward| is_due || ward.has_news)?
+            .hear_all();
         let (now, source) = (self.now(), self.router.messages_of(place));
         if let Some(source) = source {
             let written = match all.first() {
-                Some(&Heard::News(News::Measured { taken, .. })) if self.router.controller != Some(place) => {
+                Some(&Heard::News(News::Measured { taken, .. }))
+                    if self.router.controller != Some(place) =>
+                {
                     self.moment_of(taken)
                 }
                 _ => now,
             };
-            self.streams.sources[source.0].iter_mut().for_each(|port| port.is_ready = true);
+            self.streams.sources[source.0]
+                .iter_mut()
+                .for_each(|port| port.is_ready = true);
             self.read(source, written);
         }
-        all.into_iter().for_each(|heard| self.heed(place, heard, now));
+        all.into_iter()
+            .for_each(|heard| self.heed(place, heard, now));
         source
     }
 
     fn heed(&mut self, place: Place, heard: Heard, now: Moment) {
         match heard {
             Heard::Nothing | Heard::News(News::Started(_)) => {}
-            Heard::News(News::Measured { totals, taken, is_over, .. }) => {
+            Heard::News(News::Measured {
+                totals,
+                taken,
+                is_over,
+                ..
+            }) => {
                 let taken = self.moment_of(taken);
                 self.router.measure(place, &totals, taken, now);
                 if is_over {
@@ -65,17 +83,25 @@ impl Run<'_> {
             }
             Heard::Lost => {
                 self.dismiss(place, true);
-                self.router.expel(place, Verdict::Abandoned, "its warden was killed", now);
+                self.router
+                    .expel(place, Verdict::Abandoned, "its warden was killed", now);
                 self.router.end_program(place, None, now);
             }
         }
     }
 
     fn dismiss(&mut self, place: Place, is_lost: bool) {
-        let Some(ward) = self.wards[place.0].take() else { return };
+        let Some(ward) = self.wards[place.0].take() else {
+            return;
+        };
         let sweep = || {
             let wardens = self.wards.iter().flatten().map(|ward| ward.warden);
-            kill_descendants(&wardens.chain(self.strangers.iter().copied()).collect::<Vec<_>>(), |_, _| {});
+            kill_descendants(
+                &wardens
+                    .chain(self.strangers.iter().copied())
+                    .collect::<Vec<_>>(),
+                |_, _| {},
+            );
         };
         ward.dismiss(is_lost.then_some(sweep));
         for (port, source) in self.streams.sources.iter_mut().zip(&self.wiring.sources) {
@@ -89,7 +115,10 @@ impl Run<'_> {
 
     /// If we come late to a deadline, the program may have met it, and its warden has yet to be heard.
     pub(super) fn may_judge(&mut self, now: Moment) -> bool {
-        self.router.next_deadline().into_iter().for_each(|due| self.allow_for_delay(due, now));
+        self.router
+            .next_deadline()
+            .into_iter()
+            .for_each(|due| self.allow_for_delay(due, now));
         self.respite_until.take_if(|until| *until <= now).is_some() || self.respite_until.is_none()
     }
 

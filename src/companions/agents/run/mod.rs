@@ -72,12 +72,19 @@ impl<'a> Run<'a> {
         let (strangers, cgroup) = (children(Pid::own()), Cgroup::own().ok());
         for (place, recipe) in recipes.iter().enumerate() {
             let theirs = streams.hand_over()?;
-            let tree = cgroup.as_ref().and_then(|own| new_cgroup(own, Place(place)));
-            let ward = Ward::start(recipe, theirs, tree, || (streams, wards) = Default::default())?;
+            let tree = cgroup
+                .as_ref()
+                .and_then(|own| new_cgroup(own, Place(place)));
+            let ward = Ward::start(recipe, theirs, tree, || {
+                (streams, wards) = Default::default()
+            })?;
             wards.push(Some(ward));
         }
         wards.iter_mut().flatten().for_each(Ward::await_start);
-        let (router, poll) = (Router::new(plan, wiring), Poll::new().context("cannot make an epoll")?);
+        let (router, poll) = (
+            Router::new(plan, wiring),
+            Poll::new().context("cannot make an epoll")?,
+        );
         let began = news::clock();
         let run = Self {
             wiring,
@@ -93,7 +100,9 @@ impl<'a> Run<'a> {
             respite_until: None,
             failure: None,
         };
-        run.register().context("cannot watch the streams").map(|()| run)
+        run.register()
+            .context("cannot watch the streams")
+            .map(|()| run)
     }
 
     fn register(&self) -> std::io::Result<()> {
@@ -104,11 +113,13 @@ impl<'a> Run<'a> {
         ];
         for (ports, kind, interest) in ports {
             for (index, port) in ports.iter().enumerate() {
-                port.iter()
-                    .try_for_each(|port| port.register(registry, Token(index * KINDS + kind), interest))?;
+                port.iter().try_for_each(|port| {
+                    port.register(registry, Token(index * KINDS + kind), interest)
+                })?;
             }
         }
-        let watch = |fd, token| registry.register(&mut SourceFd(&fd), Token(token), Interest::READABLE);
+        let watch =
+            |fd, token| registry.register(&mut SourceFd(&fd), Token(token), Interest::READABLE);
         for (index, ward) in self.wards.iter().flatten().enumerate() {
             watch(ward.socket.as_raw_fd(), index * KINDS + WARD)?;
         }
@@ -121,7 +132,9 @@ impl<'a> Run<'a> {
         loop {
             let now = self.now();
             let heard = self.hear_wardens(now);
-            let others = (0..self.streams.sources.len()).map(SourceId).filter(|it| !heard.contains(it));
+            let others = (0..self.streams.sources.len())
+                .map(SourceId)
+                .filter(|it| !heard.contains(it));
             others.for_each(|source| self.read(source, now));
             if self.may_judge(now) {
                 self.router.pass_time(now);
@@ -131,13 +144,18 @@ impl<'a> Run<'a> {
             (0..self.streams.sinks.len()).for_each(|sink| self.write(SinkId(sink)));
             self.grant(|wish| wish == Wish::Run);
             let Streams { sources, sinks, .. } = &self.streams;
-            if self.wards.iter().all(Option::is_none) && sources.iter().chain(sinks).all(Option::is_none) {
+            if self.wards.iter().all(Option::is_none)
+                && sources.iter().chain(sinks).all(Option::is_none)
+            {
                 return (self.router.seats, self.failure);
             }
             let timeout = self.timeout();
             match self.poll.poll(&mut events, timeout) {
                 Err(error) if error.kind() != ErrorKind::Interrupted => {
-                    return (self.router.seats, Some(SystemError::new("cannot wait", error).into()));
+                    return (
+                        self.router.seats,
+                        Some(SystemError::new("cannot wait", error).into()),
+                    );
                 }
                 _ => events.iter().for_each(|event| self.notice(event)),
             }
@@ -154,16 +172,23 @@ impl<'a> Run<'a> {
 
     fn timeout(&self) -> Option<Duration> {
         let plumbing = &self.router.plumbing;
-        let can_go_on = self.streams.sources.iter().enumerate().any(|(index, port)| {
-            let source = SourceId(index);
-            port.as_ref().is_some_and(|port| {
-                (port.is_ready && plumbing.may_read(source)) || plumbing.is_unheard(source)
-            })
-        });
+        let can_go_on = self
+            .streams
+            .sources
+            .iter()
+            .enumerate()
+            .any(|(index, port)| {
+                let source = SourceId(index);
+                port.as_ref().is_some_and(|port| {
+                    (port.is_ready && plumbing.may_read(source)) || plumbing.is_unheard(source)
+                })
+            });
         if can_go_on {
             return Some(Duration::ZERO);
         }
-        self.respite_until.or(self.router.next_deadline()).map(|due| due.0.saturating_sub(self.now().0))
+        self.respite_until
+            .or(self.router.next_deadline())
+            .map(|due| due.0.saturating_sub(self.now().0))
     }
 
     fn notice(&mut self, event: &mio::event::Event) {
@@ -171,7 +196,11 @@ impl<'a> Run<'a> {
         let port = match kind {
             SOURCE => &mut self.streams.sources[index],
             SINK => &mut self.streams.sinks[index],
-            WARD => return self.wards[index].iter_mut().for_each(|ward| ward.has_news = true),
+            WARD => {
+                return self.wards[index]
+                    .iter_mut()
+                    .for_each(|ward| ward.has_news = true);
+            }
             _ => return self.take_signals(),
         };
         if let Some(port) = port {
@@ -200,7 +229,8 @@ impl<'a> Run<'a> {
     }
 
     fn write(&mut self, sink: SinkId) {
-        let (Some(port), plumbing) = (&mut self.streams.sinks[sink.0], &mut self.router.plumbing) else {
+        let (Some(port), plumbing) = (&mut self.streams.sinks[sink.0], &mut self.router.plumbing)
+        else {
             return;
         };
         while port.is_ready && plumbing.backlog(sink) > 0 {
@@ -216,8 +246,14 @@ impl<'a> Run<'a> {
     }
 
     fn grant(&mut self, is_due: fn(Wish) -> bool) {
-        for (ward, wish) in self.wards.iter_mut().zip(self.router.seats.iter().map(Seat::wish)) {
-            ward.iter_mut().filter(|_| is_due(wish)).for_each(|ward| ward.grant(wish));
+        for (ward, wish) in self
+            .wards
+            .iter_mut()
+            .zip(self.router.seats.iter().map(Seat::wish))
+        {
+            ward.iter_mut()
+                .filter(|_| is_due(wish))
+                .for_each(|ward| ward.grant(wish));
         }
     }
 
@@ -225,7 +261,11 @@ impl<'a> Run<'a> {
         for signal in self.signals.take() {
             match signal {
                 // A program may have stopped its warden.
-                SIGCHLD => self.wards.iter().flatten().for_each(|ward| _ = ward.warden.signal(SIGCONT)),
+                SIGCHLD => self
+                    .wards
+                    .iter()
+                    .flatten()
+                    .for_each(|ward| _ = ward.warden.signal(SIGCONT)),
                 // The write fails too.
                 SIGXFSZ => {}
                 _ => self.fail(format!("the run was cut short by {signal}")),
@@ -247,13 +287,21 @@ impl<'a> Run<'a> {
         self.router.abandon(&why, self.now());
         // They are killed first, or they would end by themselves at the loss of their streams.
         self.grant(|wish| wish == Wish::End);
-        self.streams.sources.iter_mut().chain(&mut self.streams.sinks).for_each(|port| *port = None);
+        self.streams
+            .sources
+            .iter_mut()
+            .chain(&mut self.streams.sinks)
+            .for_each(|port| *port = None);
         self.failure.get_or_insert(Failure::Refusal(why));
     }
 }
 
 /// `None` if this user may make none. The name may be in use by a runagents in another PID namespace.
 fn new_cgroup(parent: &Cgroup, place: Place) -> Option<Cgroup> {
-    let tree = Cgroup(parent.0.join(format!("runagents.{}.{}", Pid::own(), place.0)));
+    let tree = Cgroup(
+        parent
+            .0
+            .join(format!("runagents.{}.{}", Pid::own(), place.0)),
+    );
     std::fs::create_dir(&tree.0).ok().map(|()| tree)
 }

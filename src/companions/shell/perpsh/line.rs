@@ -15,7 +15,9 @@ use super::transport::Transport;
 use crate::cli::Failure;
 use crate::companions::random;
 use crate::companions::shell::LONGEST_DATAGRAM;
-use crate::companions::shell::message::{ChannelId, Entry, Form, Frame, PAUSE, RESUME, Reply, Request};
+use crate::companions::shell::message::{
+    ChannelId, Entry, Form, Frame, PAUSE, RESUME, Reply, Request,
+};
 use crate::error::{Context, SystemError};
 use crate::sys::descriptors::is_ready;
 use crate::sys::seqpacket::Received;
@@ -101,7 +103,9 @@ impl Line {
         self.has_unconfirmed = true;
         // The first error may be an earlier datagram's.
         for _ in 0..2 {
-            let Err(errno) = self.transport.send(datagram) else { break };
+            let Err(errno) = self.transport.send(datagram) else {
+                break;
+            };
             self.overlook(errno)?;
         }
         Ok(())
@@ -109,13 +113,22 @@ impl Line {
 
     /// On a channel of its own, so that its answer is not taken for a later one's.
     pub fn ask_for_list(&mut self) -> Result<ChannelId, Failure> {
-        if self.unanswered == if self.has_heard { LATER_TRIES } else { FIRST_TRIES } {
+        if self.unanswered
+            == if self.has_heard {
+                LATER_TRIES
+            } else {
+                FIRST_TRIES
+            }
+        {
             let hint = if self.has_heard {
                 ""
             } else {
                 "; it serves only its own user, root, and those that --allow names"
             };
-            return Err(Failure::refusal(format_args!("no answer from perpshd at {}{hint}", self.server)));
+            return Err(Failure::refusal(format_args!(
+                "no answer from perpshd at {}{hint}",
+                self.server
+            )));
         }
         self.unanswered += 1;
         if self.flow != Flow::Untouched {
@@ -128,9 +141,13 @@ impl Line {
     }
 
     /// Sends the request once, and returns when the server has got past it.
-    pub fn confirm(&mut self, request: Option<(ChannelId, Request)>) -> Result<Confirmation, Failure> {
-        let channel =
-            request.map(|(channel, request)| self.send(channel, &request).map(|()| channel)).transpose()?;
+    pub fn confirm(
+        &mut self,
+        request: Option<(ChannelId, Request)>,
+    ) -> Result<Confirmation, Failure> {
+        let channel = request
+            .map(|(channel, request)| self.send(channel, &request).map(|()| channel))
+            .transpose()?;
         let (mut error, mut asked) = (None, Vec::new());
         loop {
             asked.push(self.ask_for_list()?);
@@ -152,7 +169,9 @@ impl Line {
         while let Some(left) = PATIENCE.checked_sub(began.elapsed()) {
             is_ready(self.as_fd(), PollFlags::POLLIN, left).context("cannot wait for an answer")?;
             match self.read()? {
-                Some((id, Reply::List(_, entries))) if asked.contains(&id) => return Ok(Some(entries)),
+                Some((id, Reply::List(_, entries))) if asked.contains(&id) => {
+                    return Ok(Some(entries));
+                }
                 Some((id, Reply::Error(text))) if Some(id) == channel => *error = Some(text),
                 Some(other) if Some(other.0) == channel => self.early.push_back(other),
                 _ => {}
@@ -163,7 +182,9 @@ impl Line {
 
     /// It does not wait.
     pub fn receive(&mut self) -> Result<Option<(ChannelId, Reply)>, SystemError> {
-        self.early.pop_front().map_or_else(|| self.read(), |early| Ok(Some(early)))
+        self.early
+            .pop_front()
+            .map_or_else(|| self.read(), |early| Ok(Some(early)))
     }
 
     fn read(&mut self) -> Result<Option<(ChannelId, Reply)>, SystemError> {
@@ -172,12 +193,16 @@ impl Line {
                 Ok(Received::Message { len }) => break len,
                 Ok(Received::Nothing) if !self.is_refused => return Ok(None),
                 Ok(Received::End) if !self.has_heard => return Err(self.failure(Errno::ECONNRESET)),
-                Ok(Received::Nothing | Received::End) => return Err(self.failure(Errno::ECONNREFUSED)),
+                Ok(Received::Nothing | Received::End) => {
+                    return Err(self.failure(Errno::ECONNREFUSED));
+                }
                 Err(Errno::ECONNREFUSED) => self.overlook(Errno::ECONNREFUSED)?,
                 Err(errno) => return self.overlook(errno).map(|()| None),
             }
         };
-        let Frame::Message(channel, Ok(reply)) = Reply::decode(&self.buffer[..len]) else { return Ok(None) };
+        let Frame::Message(channel, Ok(reply)) = Reply::decode(&self.buffer[..len]) else {
+            return Ok(None);
+        };
         (self.has_heard, self.unanswered) = (true, 0);
         Ok(Some((channel, reply)))
     }
@@ -187,7 +212,11 @@ impl Line {
         self.transport.clear_errors();
         self.is_refused |= errno == Errno::ECONNREFUSED;
         let may_pass = matches!(errno, Errno::EAGAIN | Errno::EINTR) || self.has_heard;
-        if may_pass { Ok(()) } else { Err(self.failure(errno)) }
+        if may_pass {
+            Ok(())
+        } else {
+            Err(self.failure(errno))
+        }
     }
 
     fn failure(&self, errno: Errno) -> SystemError {
@@ -203,7 +232,10 @@ impl Line {
                 errno,
             ),
             Errno::EMSGSIZE => SystemError::new("the command line does not fit a datagram", errno),
-            _ => SystemError::new(format_args!("cannot reach perpshd at {}", self.server), errno),
+            _ => SystemError::new(
+                format_args!("cannot reach perpshd at {}", self.server),
+                errno,
+            ),
         }
     }
 }
@@ -226,5 +258,7 @@ impl AsFd for Line {
 
 pub(super) fn new_channel() -> Result<ChannelId, SystemError> {
     let number = u32::from_ne_bytes(random::bytes()?);
-    Ok(ChannelId((LOWEST_CHANNEL + number % (u32::MAX - LOWEST_CHANNEL)).into()))
+    Ok(ChannelId(
+        (LOWEST_CHANNEL + number % (u32::MAX - LOWEST_CHANNEL)).into(),
+    ))
 }

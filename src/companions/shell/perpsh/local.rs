@@ -55,7 +55,9 @@ impl LocalServer {
             }
         }
         for name in BTreeSet::from_iter(seqpacket::bound_names().unwrap_or_default()) {
-            if listeners.iter().any(|&listener| socket_name::is_alternative(&name, listener))
+            if listeners
+                .iter()
+                .any(|&listener| socket_name::is_alternative(&name, listener))
                 && let Some(connection) = self.connect_to(&name, deadline)
             {
                 return Some(connection);
@@ -75,11 +77,12 @@ impl LocalServer {
     }
 
     fn connect_to(&self, name: &str, deadline: Instant) -> Option<Connection> {
-        let connection = Connection::open(name, deadline.saturating_duration_since(Instant::now())).ok()?;
+        let connection =
+            Connection::open(name, deadline.saturating_duration_since(Instant::now())).ok()?;
         let user = connection.peer_user().ok()?;
         // Root may use any user's perpshd. A user who has the name but not the UDP port is no perpshd.
-        let is_trusted =
-            self.trusted.contains(&user) || geteuid().is_root() && self.udp_owners().contains(&user);
+        let is_trusted = self.trusted.contains(&user)
+            || geteuid().is_root() && self.udp_owners().contains(&user);
         if !is_trusted {
             return None;
         }
@@ -107,7 +110,9 @@ impl LocalServer {
     /// The users whose sockets would receive a datagram for the address. None are known without /proc.
     fn udp_owners(&self) -> &[Uid] {
         self.udp_owners.get_or_init(|| {
-            let Ok(mut table) = Table::open() else { return Vec::new() };
+            let Ok(mut table) = Table::open() else {
+                return Vec::new();
+            };
             let receivers = table.receivers(self.address, None).unwrap_or_default();
             receivers.iter().map(|socket| socket.owner).collect()
         })

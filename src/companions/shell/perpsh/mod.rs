@@ -59,12 +59,20 @@ impl CommandLine for Arguments {
         match (command.as_bytes(), words) {
             (b"run", [program, words @ ..]) => {
                 let args = words.iter().map(|word| word.as_bytes().to_vec()).collect();
-                start(line()?, Spawn { path: program.as_bytes().to_vec(), args, ..Spawn::default() })
+                start(
+                    line()?,
+                    Spawn {
+                        path: program.as_bytes().to_vec(),
+                        args,
+                        ..Spawn::default()
+                    },
+                )
             }
             (b"shell", []) => {
                 let kind = std::env::var_os("TERM").unwrap_or_default();
-                let args =
-                    [b"-c", SHELL_SCRIPT.as_bytes(), b"sh", kind.as_bytes()].map(<[u8]>::to_vec).into();
+                let args = [b"-c", SHELL_SCRIPT.as_bytes(), b"sh", kind.as_bytes()]
+                    .map(<[u8]>::to_vec)
+                    .into();
                 start(
                     line()?,
                     Spawn {
@@ -82,7 +90,10 @@ impl CommandLine for Arguments {
             (b"run", []) => Err(Failure::usage("no program was named")),
             (b"join" | b"kill", []) => Err(Failure::usage("no channel was given")),
             (b"shell" | b"list" | b"join" | b"kill", _) => Err(Failure::usage("too many operands")),
-            _ => Err(Failure::usage(format_args!("unknown command '{}'", shown(command)))),
+            _ => Err(Failure::usage(format_args!(
+                "unknown command '{}'",
+                shown(command)
+            ))),
         }
     }
 }
@@ -99,13 +110,21 @@ fn signal(word: &OsStr) -> Result<SignalNumber, Failure> {
 fn start(line: Line, spawn: Spawn) -> Outcome {
     let channel = new_channel()?;
     let session = Session::new(line, channel, Tie::Owner, spawn.pty)?;
-    session.run(Some(Request::Spawn(Spawn { tally: !spawn.pty, ..spawn })))
+    session.run(Some(Request::Spawn(Spawn {
+        tally: !spawn.pty,
+        ..spawn
+    })))
 }
 
 fn list(mut line: Line) -> Outcome {
     let mut text = String::new();
     for entry in line.confirm(None)?.entries {
-        text += &format!("{} {} {}\n", entry.channel, entry.pid, shown(OsStr::from_bytes(&entry.path)));
+        text += &format!(
+            "{} {} {}\n",
+            entry.channel,
+            entry.pid,
+            shown(OsStr::from_bytes(&entry.path))
+        );
     }
     cli::print(text.as_bytes())?;
     Ok(Exit::Success)
@@ -113,11 +132,21 @@ fn list(mut line: Line) -> Outcome {
 
 /// Only a channel with a terminal takes a `resize`, and nothing else tells whether it has one.
 fn join(channel: ChannelId, mut line: Line) -> Outcome {
-    if !line.confirm(None)?.entries.iter().any(|entry| entry.channel == channel) {
-        return Err(Failure::refusal(format_args!("no process runs on channel {channel}")));
+    if !line
+        .confirm(None)?
+        .entries
+        .iter()
+        .any(|entry| entry.channel == channel)
+    {
+        return Err(Failure::refusal(format_args!(
+            "no process runs on channel {channel}"
+        )));
     }
     let has_terminal = match Size::of(STDIN) {
-        Ok(size) => line.confirm(Some((channel, Request::Resize(size))))?.error.is_none(),
+        Ok(size) => line
+            .confirm(Some((channel, Request::Resize(size))))?
+            .error
+            .is_none(),
         Err(_) => false,
     };
     Session::new(line, channel, Tie::Guest, has_terminal)?.run(None)
@@ -127,5 +156,7 @@ fn kill(channel: ChannelId, signal: SignalNumber, mut line: Line) -> Outcome {
     // While we are paused, the output stays with whoever has it.
     line.pause()?;
     let error = line.confirm(Some((channel, Request::Kill(signal))))?.error;
-    error.map_or(Ok(Exit::Success), |text| Err(Failure::refusal(shown(&text))))
+    error.map_or(Ok(Exit::Success), |text| {
+        Err(Failure::refusal(shown(&text)))
+    })
 }

@@ -73,14 +73,23 @@ pub(super) struct Session {
 }
 
 impl Session {
-    pub fn new(line: Line, channel: ChannelId, tie: Tie, has_terminal: bool) -> Result<Self, SystemError> {
+    pub fn new(
+        line: Line,
+        channel: ChannelId,
+        tie: Tie,
+        has_terminal: bool,
+    ) -> Result<Self, SystemError> {
         let signals = Signals::catch(&[SIGHUP, SIGINT, SIGQUIT, SIGTERM, SIGWINCH])?;
         Ok(Self {
             line,
             channel,
             tie,
             signals,
-            terminal: if has_terminal { RawTerminal::begin()? } else { None },
+            terminal: if has_terminal {
+                RawTerminal::begin()?
+            } else {
+                None
+            },
             input: Some(Pieces::default()),
             has_started: tie == Tie::Guest,
             window: Window::new(Instant::now()),
@@ -104,7 +113,9 @@ impl Session {
             End::Failure(failure) => Err(failure),
             End::Left(exit) => {
                 let line_end = if was_raw { "\n" } else { "" };
-                cli::remark(format!("{line_end}perpsh: left channel {}\n", self.channel).as_bytes());
+                cli::remark(
+                    format!("{line_end}perpsh: left channel {}\n", self.channel).as_bytes(),
+                );
                 Ok(exit)
             }
         }
@@ -115,7 +126,9 @@ impl Session {
     }
 
     fn follow_size(&mut self) -> Result<(), SystemError> {
-        let size = Size::of(STDIN).ok().filter(|size| self.terminal.is_some() && size.columns > 0);
+        let size = Size::of(STDIN)
+            .ok()
+            .filter(|size| self.terminal.is_some() && size.columns > 0);
         size.map_or(Ok(()), |size| self.send(Request::Resize(size)))
     }
 
@@ -130,17 +143,33 @@ impl Session {
             self.hear(channel, reply)?;
         }
         if is_drained && Instant::now() >= self.window.next_question {
-            self.window.note_question(self.line.ask_for_list()?, Instant::now());
+            self.window
+                .note_question(self.line.ask_for_list()?, Instant::now());
         }
         // A raw terminal is always read, or nobody could leave a process that reads nothing.
-        let wants_input =
-            self.input.is_some() && (self.terminal.is_some() || self.has_started && self.window.is_open());
-        let until_question = self.window.next_question.saturating_duration_since(Instant::now());
-        let timeout = if is_drained { until_question } else { Duration::ZERO };
-        let watched = [self.line.as_fd(), self.signals.as_fd(), STDIN].map(|fd| (fd, PollFlags::POLLIN));
+        let wants_input = self.input.is_some()
+            && (self.terminal.is_some() || self.has_started && self.window.is_open());
+        let until_question = self
+            .window
+            .next_question
+            .saturating_duration_since(Instant::now());
+        let timeout = if is_drained {
+            until_question
+        } else {
+            Duration::ZERO
+        };
+        let watched =
+            [self.line.as_fd(), self.signals.as_fd(), STDIN].map(|fd| (fd, PollFlags::POLLIN));
         let ready = await_any(&watched[..2 + usize::from(wants_input)], Some(timeout))?;
-        self.signals.take().into_iter().try_for_each(|signal| self.obey(signal))?;
-        if ready.get(2) == Some(&true) { self.pass_input() } else { Ok(()) }
+        self.signals
+            .take()
+            .into_iter()
+            .try_for_each(|signal| self.obey(signal))?;
+        if ready.get(2) == Some(&true) {
+            self.pass_input()
+        } else {
+            Ok(())
+        }
     }
 
     fn hear(&mut self, channel: ChannelId, reply: Reply) -> Result<(), End> {
@@ -158,7 +187,9 @@ impl Session {
                     .map_or(Ok(()), |theirs| self.compare(theirs, exit))?;
                 return Err(End::Exit(Exit::Relayed(exit.status())));
             }
-            Reply::Error(text) if !self.has_started => return Err(Failure::refusal(shown(&text)).into()),
+            Reply::Error(text) if !self.has_started => {
+                return Err(Failure::refusal(shown(&text)).into());
+            }
             // As with a pipe, it is for the program to mind that it has not read all.
             Reply::Error(text) if text == STDIN_IS_CLOSED => {
                 _ = self.input.take_if(|_| self.terminal.is_none())
@@ -171,8 +202,11 @@ impl Session {
     }
 
     fn compare(&self, theirs: Tally, exit: process::Exit) -> Result<(), Failure> {
-        let lost_input =
-            if theirs.has_all_input { self.window.sent.bytes.saturating_sub(theirs.input) } else { 0 };
+        let lost_input = if theirs.has_all_input {
+            self.window.sent.bytes.saturating_sub(theirs.input)
+        } else {
+            0
+        };
         match (lost_input, theirs.output.saturating_sub(self.received)) {
             (0, 0) => Ok(()),
             (0, lost) => Err(Failure::refusal(format_args!(
@@ -192,14 +226,21 @@ impl Session {
             entries.len(),
             Instant::now(),
         );
-        let input = entry.and_then(|entry| entry.input).filter(|_| self.tie == Tie::Owner);
-        if let Some(lost @ 1..) = sent.zip(input).map(|(sent, input)| sent.bytes.saturating_sub(input)) {
+        let input = entry
+            .and_then(|entry| entry.input)
+            .filter(|_| self.tie == Tie::Owner);
+        if let Some(lost @ 1..) = sent
+            .zip(input)
+            .map(|(sent, input)| sent.bytes.saturating_sub(input))
+        {
             let channel = self.channel;
             return Err(self.abort(Failure::refusal(format_args!(
                 "{lost} bytes of input were lost or are late, so channel {channel} was sent TERM"
             ))));
         }
-        if sent.is_some() && mem::take(&mut self.window.is_closing) && entry.is_some_and(|it| it.awaits_input)
+        if sent.is_some()
+            && mem::take(&mut self.window.is_closing)
+            && entry.is_some_and(|it| it.awaits_input)
         {
             self.close_stdin()?;
         }
@@ -228,7 +269,9 @@ impl Session {
     fn obey(&mut self, signal: Signal) -> Result<(), End> {
         match signal {
             SIGWINCH => Ok(self.follow_size()?),
-            _ if self.tie == Tie::Guest || self.terminal.is_some() => Err(End::Left(as_if_ended_by(signal))),
+            _ if self.tie == Tie::Guest || self.terminal.is_some() => {
+                Err(End::Left(as_if_ended_by(signal)))
+            }
             _ if self.signalled[0].is_some_and(|first| first.elapsed() < INSISTENCE) => {
                 Err(End::Left(as_if_ended_by(signal)))
             }
@@ -236,7 +279,11 @@ impl Session {
                 self.signalled = [self.signalled[1], Some(Instant::now())];
                 self.send(Request::Kill(signal.into()))?;
                 // There may be nobody to tell us of its end.
-                if self.has_started { Ok(()) } else { Err(End::Exit(as_if_ended_by(signal))) }
+                if self.has_started {
+                    Ok(())
+                } else {
+                    Err(End::Exit(as_if_ended_by(signal)))
+                }
             }
         }
     }
@@ -248,7 +295,9 @@ impl Session {
             Some(Ok(None) | Err(Errno::EBADF)) => return self.end_input(),
             // It has hung up.
             Some(Err(Errno::EIO)) if self.terminal.is_some() => return self.end_input(),
-            Some(Err(errno)) => return Err(self.abort(SystemError::new("cannot read stdin", errno).into())),
+            Some(Err(errno)) => {
+                return Err(self.abort(SystemError::new("cannot read stdin", errno).into()));
+            }
         };
         let (piece, leaves) = match &mut self.terminal {
             Some(terminal) => terminal.sift(&piece),
@@ -258,7 +307,11 @@ impl Session {
             self.window.note_input(piece.len(), Instant::now());
             self.send(Request::Stdin(Some(piece)))?;
         }
-        if leaves { Err(End::Left(Exit::Success)) } else { Ok(()) }
+        if leaves {
+            Err(End::Left(Exit::Success))
+        } else {
+            Ok(())
+        }
     }
 
     fn end_input(&mut self) -> Result<(), End> {
@@ -278,13 +331,22 @@ impl Session {
 
     /// The server is paused while we wait. A signal ends the wait, and us.
     fn show(&mut self, stream: Stream, mut data: &[u8]) -> Result<(), End> {
-        let sink = if stream == Stream::Stdout { STDOUT } else { STDERR };
+        let sink = if stream == Stream::Stdout {
+            STDOUT
+        } else {
+            STDERR
+        };
         while !data.is_empty() {
             if is_ready(sink, PollFlags::POLLOUT, Duration::ZERO) == Ok(false) {
                 self.line.pause()?;
             }
-            let ready =
-                await_any(&[(sink, PollFlags::POLLOUT), (self.signals.as_fd(), PollFlags::POLLIN)], None)?;
+            let ready = await_any(
+                &[
+                    (sink, PollFlags::POLLOUT),
+                    (self.signals.as_fd(), PollFlags::POLLIN),
+                ],
+                None,
+            )?;
             if ready.first() == Some(&false) {
                 for signal in self.signals.take() {
                     self.obey(signal)?;
@@ -300,7 +362,8 @@ impl Session {
                 Err(Errno::EBADF) if stream == Stream::Stderr => break,
                 Err(errno) => {
                     if self.tie == Tie::Owner {
-                        self.line.confirm(Some((self.channel, Request::Kill(SIGPIPE.into()))))?;
+                        self.line
+                            .confirm(Some((self.channel, Request::Kill(SIGPIPE.into()))))?;
                     }
                     return Err(match errno {
                         Errno::EPIPE => End::Exit(as_if_ended_by(SIGPIPE)),
@@ -318,7 +381,10 @@ fn await_any(
     watched: &[(BorrowedFd, PollFlags)],
     timeout: Option<Duration>,
 ) -> Result<Vec<bool>, SystemError> {
-    let mut watched: Vec<_> = watched.iter().map(|&(fd, operation)| PollFd::new(fd, operation)).collect();
+    let mut watched: Vec<_> = watched
+        .iter()
+        .map(|&(fd, operation)| PollFd::new(fd, operation))
+        .collect();
     let rounded_up = |timeout: Duration| {
         PollTimeout::try_from(timeout.as_nanos().div_ceil(1_000_000)).unwrap_or(PollTimeout::MAX)
     };

@@ -21,11 +21,16 @@ enum Keys {
 impl RawTerminal {
     /// `None` if stdin is no terminal.
     pub fn begin() -> Result<Option<Self>, SystemError> {
-        let Ok(usual) = tcgetattr(STDIN) else { return Ok(None) };
+        let Ok(usual) = tcgetattr(STDIN) else {
+            return Ok(None);
+        };
         let mut raw = usual.clone();
         cfmakeraw(&mut raw);
         tcsetattr(STDIN, SetArg::TCSADRAIN, &raw).context("cannot make the terminal raw")?;
-        Ok(Some(Self { usual, keys: Keys::AtLineStart }))
+        Ok(Some(Self {
+            usual,
+            keys: Keys::AtLineStart,
+        }))
     }
 
     /// The keys to pass on, and whether `~.` followed them. At the start of a line `~~` is one tilde.
@@ -38,10 +43,16 @@ impl RawTerminal {
                     self.keys = Keys::AfterTilde;
                     continue;
                 }
-                (Keys::AfterTilde, b'~') | (Keys::AtLineStart | Keys::WithinLine, _) => passed.push(key),
+                (Keys::AfterTilde, b'~') | (Keys::AtLineStart | Keys::WithinLine, _) => {
+                    passed.push(key)
+                }
                 (Keys::AfterTilde, _) => passed.extend([b'~', key]),
             }
-            self.keys = if b"\r\n".contains(&key) { Keys::AtLineStart } else { Keys::WithinLine };
+            self.keys = if b"\r\n".contains(&key) {
+                Keys::AtLineStart
+            } else {
+                Keys::WithinLine
+            };
         }
         (passed, false)
     }

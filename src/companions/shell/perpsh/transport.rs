@@ -36,8 +36,11 @@ impl Transport {
     /// The socket is not connected, since the Kubos service answers from other ports. It has its
     /// port on every address, so that no other user can take that port and receive our replies.
     fn open_udp(server: SocketAddr) -> Result<Self, SystemError> {
-        let any =
-            if server.is_ipv4() { IpAddr::from(Ipv4Addr::UNSPECIFIED) } else { Ipv6Addr::UNSPECIFIED.into() };
+        let any = if server.is_ipv4() {
+            IpAddr::from(Ipv4Addr::UNSPECIFIED)
+        } else {
+            Ipv6Addr::UNSPECIFIED.into()
+        };
         let socket = UdpSocket::bind((any, 0)).context("cannot make a socket")?;
         // Without this, only silence would tell that nothing listens.
         let _ = match server {
@@ -50,7 +53,11 @@ impl Transport {
             let address = (Ipv6Addr::UNSPECIFIED, own.port()).into();
             twin = udp::bind(address, |twin| setsockopt(twin, sockopt::Ipv6V6Only, &true)).ok();
         }
-        Ok(Self::Udp { socket, server, _twin: twin })
+        Ok(Self::Udp {
+            socket,
+            server,
+            _twin: twin,
+        })
     }
 
     pub fn send(&self, datagram: &[u8]) -> nix::Result<()> {
@@ -72,19 +79,26 @@ impl Transport {
     pub fn receive(&self, buffer: &mut [u8]) -> nix::Result<Received> {
         match self {
             Self::Unix(connection) => connection.receive(buffer),
-            Self::Udp { socket, .. } => match recv(socket.as_raw_fd(), buffer, MsgFlags::MSG_DONTWAIT) {
-                Ok(len) => Ok(Received::Message { len }),
-                Err(Errno::EAGAIN) => Ok(Received::Nothing),
-                Err(errno) => Err(errno),
-            },
+            Self::Udp { socket, .. } => {
+                match recv(socket.as_raw_fd(), buffer, MsgFlags::MSG_DONTWAIT) {
+                    Ok(len) => Ok(Received::Message { len }),
+                    Err(Errno::EAGAIN) => Ok(Received::Nothing),
+                    Err(errno) => Err(errno),
+                }
+            }
         }
     }
 
     /// Empties the UDP socket's queue of errors, because `poll` does not sleep while it holds any.
     pub fn clear_errors(&self) {
         if let Self::Udp { socket, .. } = self {
-            while recv(socket.as_raw_fd(), &mut [], MsgFlags::MSG_ERRQUEUE | MsgFlags::MSG_DONTWAIT).is_ok() {
-            }
+            while recv(
+                socket.as_raw_fd(),
+                &mut [],
+                MsgFlags::MSG_ERRQUEUE | MsgFlags::MSG_DONTWAIT,
+            )
+            .is_ok()
+            {}
         }
     }
 }

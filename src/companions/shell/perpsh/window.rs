@@ -46,7 +46,15 @@ pub(super) struct Window {
 impl Window {
     pub fn new(now: Instant) -> Self {
         let (sent, questions, retry, is_closing) = Default::default();
-        Self { sent, taken: 0, width: NARROWEST, questions, retry, is_closing, next_question: now + PATIENCE }
+        Self {
+            sent,
+            taken: 0,
+            width: NARROWEST,
+            questions,
+            retry,
+            is_closing,
+            next_question: now + PATIENCE,
+        }
     }
 
     /// Whether a whole further piece fits.
@@ -59,8 +67,10 @@ impl Window {
     }
 
     pub fn note_input(&mut self, len: usize, now: Instant) {
-        self.sent =
-            Sent { bytes: self.sent.bytes + len as u64, cost: self.sent.cost + memory_cost(len) as u64 };
+        self.sent = Sent {
+            bytes: self.sent.bytes + len as u64,
+            cost: self.sent.cost + memory_cost(len) as u64,
+        };
         if self.questions.is_empty() && self.is_filling() {
             self.next_question = now;
         }
@@ -77,7 +87,8 @@ impl Window {
     }
 
     pub fn note_question(&mut self, channel: ChannelId, now: Instant) {
-        self.questions.drain(..self.questions.len().saturating_sub(MOST_QUESTIONS));
+        self.questions
+            .drain(..self.questions.len().saturating_sub(MOST_QUESTIONS));
         self.questions.push_back((channel, self.sent));
         self.next_question = now + PATIENCE;
     }
@@ -90,7 +101,10 @@ impl Window {
         channels: usize,
         now: Instant,
     ) -> Option<Sent> {
-        let place = self.questions.iter().position(|&(asked_on, _)| asked_on == channel)?;
+        let place = self
+            .questions
+            .iter()
+            .position(|&(asked_on, _)| asked_on == channel)?;
         let (_, sent) = self.questions.drain(..=place).next_back()?;
         let taken = sent.cost.saturating_sub((unread as u64).saturating_mul(2));
         self.retry = if taken > self.taken {
@@ -98,9 +112,16 @@ impl Window {
         } else {
             (2 * self.retry).clamp(SOONEST_RETRY, LATEST_RETRY)
         };
-        (self.taken, self.width) =
-            (taken, (SERVERS_BUFFER / channels.max(1) as u64).clamp(NARROWEST, WIDEST));
-        self.next_question = now + if self.is_filling() { self.retry } else { HEARTBEAT };
+        (self.taken, self.width) = (
+            taken,
+            (SERVERS_BUFFER / channels.max(1) as u64).clamp(NARROWEST, WIDEST),
+        );
+        self.next_question = now
+            + if self.is_filling() {
+                self.retry
+            } else {
+                HEARTBEAT
+            };
         Some(sent)
     }
 }

@@ -27,7 +27,9 @@ impl Backlog {
 
     pub fn push(&mut self, data: &[u8]) {
         self.bytes.extend(data);
-        self.is_within_line = data.last().map_or(self.is_within_line, |byte| !b"\r\n\x04".contains(byte));
+        self.is_within_line = data
+            .last()
+            .map_or(self.is_within_line, |byte| !b"\r\n\x04".contains(byte));
     }
 
     /// A terminal has no end to close. Within a line, the first key only hands that line over.

@@ -63,7 +63,10 @@ impl Connections {
     pub fn warn_if_name_was_taken(&self, address: SocketAddr) {
         let usual = socket_name::usual(address);
         if self.name != usual {
-            warn(format_args!("another process has the socket @{usual}, so perpshd uses @{}", self.name));
+            warn(format_args!(
+                "another process has the socket @{usual}, so perpshd uses @{}",
+                self.name
+            ));
         }
     }
 
@@ -75,13 +78,16 @@ impl Connections {
                 return None;
             }
             if self.clients.len() >= MOST_CONNECTIONS {
-                self.refusals.note(format_args!("a client must wait: {MOST_CONNECTIONS} are connected"));
+                self.refusals.note(format_args!(
+                    "a client must wait: {MOST_CONNECTIONS} are connected"
+                ));
                 return Some(ACCEPT_RETRY);
             }
             match self.listener.accept() {
                 Ok(connection) => self.admit(connection, registry, token),
                 Err(errno) => {
-                    self.refusals.note(format_args!("a client must wait: {}", Cause(errno)));
+                    self.refusals
+                        .note(format_args!("a client must wait: {}", Cause(errno)));
                     return Some(ACCEPT_RETRY);
                 }
             }
@@ -92,11 +98,13 @@ impl Connections {
     fn admit(&mut self, connection: Connection, registry: &Registry, token: Token) {
         match self.check_and_watch(&connection, registry, token) {
             Ok(user) => {
-                self.clients.insert(self.next_id, Client { connection, user });
+                self.clients
+                    .insert(self.next_id, Client { connection, user });
                 self.next_id.0 += 1;
             }
             Err(reason) => {
-                self.refusals.note(format_args!("refused a connection: {reason}"));
+                self.refusals
+                    .note(format_args!("refused a connection: {reason}"));
                 // An unread message can carry a socket that is set to linger, and closing that would block.
                 self.alarm.during(|| drop(connection));
             }
@@ -110,8 +118,9 @@ impl Connections {
         registry: &Registry,
         token: Token,
     ) -> Result<Uid, String> {
-        let user =
-            connection.peer_user().map_err(|errno| format!("cannot tell its user: {}", Cause(errno)))?;
+        let user = connection
+            .peer_user()
+            .map_err(|errno| format!("cannot tell its user: {}", Cause(errno)))?;
         if !self.users.contains(user) {
             return Err(format!(
                 "uid {user} is neither root nor perpshd's own user; run perpsh as one of those, \
@@ -119,7 +128,11 @@ impl Connections {
             ));
         }
         let interest = Interest::READABLE | Interest::WRITABLE;
-        match registry.register(&mut SourceFd(&connection.as_fd().as_raw_fd()), token, interest) {
+        match registry.register(
+            &mut SourceFd(&connection.as_fd().as_raw_fd()),
+            token,
+            interest,
+        ) {
             Ok(()) => Ok(user),
             Err(error) => Err(format!("cannot watch it: {}", Cause::from(error))),
         }
@@ -130,16 +143,28 @@ impl Connections {
         let mut next_call = None;
         for id in self.readable() {
             for count in 1..=BATCH {
-                let Some(client) = self.clients.get(&id) else { break };
+                let Some(client) = self.clients.get(&id) else {
+                    break;
+                };
                 match client.connection.receive(buffer) {
                     Ok(Received::Message { len }) => {
-                        let peer = Peer::Unix { id, user: client.user };
-                        arrivals.push(Arrival { peer, bytes: buffer[..len].to_vec() });
+                        let peer = Peer::Unix {
+                            id,
+                            user: client.user,
+                        };
+                        arrivals.push(Arrival {
+                            peer,
+                            bytes: buffer[..len].to_vec(),
+                        });
                     }
                     Ok(Received::Nothing) => break,
                     Ok(Received::End) => drop(self.clients.remove(&id)),
                     Err(errno) => {
-                        warn(format_args!("closed a connection of uid {}: {}", client.user, Cause(errno)));
+                        warn(format_args!(
+                            "closed a connection of uid {}: {}",
+                            client.user,
+                            Cause(errno)
+                        ));
                         self.clients.remove(&id);
                     }
                 }
@@ -173,8 +198,14 @@ impl Connections {
 
     /// True if output must wait for the client to read. Room remains for the answers to its requests.
     pub fn is_backed_up(&self, id: ConnectionId) -> bool {
-        let Some(client) = self.clients.get(&id) else { return false };
-        is_ready(client.connection.as_fd(), PollFlags::POLLOUT, Duration::ZERO) == Ok(false)
+        let Some(client) = self.clients.get(&id) else {
+            return false;
+        };
+        is_ready(
+            client.connection.as_fd(),
+            PollFlags::POLLOUT,
+            Duration::ZERO,
+        ) == Ok(false)
     }
 
     /// A message that does not fit is lost, as a datagram would be.
@@ -199,7 +230,12 @@ fn bind_free_name(address: SocketAddr) -> Result<(Listener, String), SystemError
         match Listener::bind(&name) {
             Ok(listener) => return Ok((listener, name)),
             Err(Errno::EADDRINUSE) if number < u32::MAX => number += 1,
-            Err(errno) => return Err(SystemError::new(format_args!("cannot listen on @{name}"), errno)),
+            Err(errno) => {
+                return Err(SystemError::new(
+                    format_args!("cannot listen on @{name}"),
+                    errno,
+                ));
+            }
         }
         name = socket_name::alternative(address, number);
     }

@@ -48,7 +48,8 @@ pub(super) struct Flow {
 impl Flow {
     pub fn pause(&mut self, peer: Peer) {
         if !self.is_paused(peer) {
-            self.paused.drain(..self.paused.len().saturating_sub(MOST_PAUSED - 1));
+            self.paused
+                .drain(..self.paused.len().saturating_sub(MOST_PAUSED - 1));
             self.paused.push_back((peer, Vec::new()));
         }
     }
@@ -60,7 +61,10 @@ impl Flow {
     /// Returns the replies that were held.
     pub fn resume(&mut self, peer: Peer) -> Vec<Vec<u8>> {
         let place = self.paused.iter().position(|(paused, _)| *paused == peer);
-        place.and_then(|place| self.paused.remove(place)).map(|(_, held)| held).unwrap_or_default()
+        place
+            .and_then(|place| self.paused.remove(place))
+            .map(|(_, held)| held)
+            .unwrap_or_default()
     }
 
     /// Gives the reply back if it may go now.
@@ -68,7 +72,13 @@ impl Flow {
         let Some((_, held)) = self.paused.iter_mut().find(|(paused, _)| *paused == peer) else {
             return Some(reply);
         };
-        if held.iter().chain([&reply]).map(|it| it.capacity() + size_of_val(it)).sum::<usize>() <= MOST_HELD {
+        if held
+            .iter()
+            .chain([&reply])
+            .map(|it| it.capacity() + size_of_val(it))
+            .sum::<usize>()
+            <= MOST_HELD
+        {
             held.push(reply);
         }
         None
@@ -84,13 +94,16 @@ impl Flow {
     }
 
     pub fn passage(&self, peer: Peer, presence: Presence, now: Instant) -> Passage {
-        let is_free = |busy_until: Option<Instant>| busy_until.is_none_or(|until| until <= now + BURST);
+        let is_free =
+            |busy_until: Option<Instant>| busy_until.is_none_or(|until| until <= now + BURST);
         match presence {
             Presence::Gone if is_free(self.discard_busy_until) => Passage::Discard,
             _ if self.is_paused(peer) => Passage::Wait,
             Presence::Connected => Passage::Send,
             Presence::Remote if self.queued.get(&peer) >= Some(&PAST_A_QUEUE) => Passage::Wait,
-            Presence::Remote if self.queued.values().sum::<usize>() >= PAST_A_QUEUE_IN_ALL => Passage::Wait,
+            Presence::Remote if self.queued.values().sum::<usize>() >= PAST_A_QUEUE_IN_ALL => {
+                Passage::Wait
+            }
             Presence::Remote if is_free(self.remote_busy_until) => Passage::Send,
             Presence::Here { queued_bytes }
                 if queued_bytes + self.unseen.get(&peer).unwrap_or(&0) < LOCAL_WINDOW =>
@@ -116,7 +129,8 @@ impl Flow {
             }
             Presence::Gone => &mut self.discard_busy_until,
         };
-        *busy_until =
-            Some(busy_until.map_or(now, |until| until.max(now)) + Duration::from_micros(cost as u64));
+        *busy_until = Some(
+            busy_until.map_or(now, |until| until.max(now)) + Duration::from_micros(cost as u64),
+        );
     }
 }

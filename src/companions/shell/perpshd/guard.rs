@@ -93,10 +93,15 @@ impl LocalCheck {
         match local {
             LocalAccess::EveryUser => Self::Nothing,
             LocalAccess::GivenMark(mark) => Self::GivenMark(mark),
-            LocalAccess::OwnRule => match MarkRule::install(address, &own_user_and_root(), OWN_MARK) {
-                Ok(rule) => Self::OwnRule { _rule: rule },
-                Err(rule_error) => Self::SourcePort { ports: PrivilegedPorts::open(), rule_error },
-            },
+            LocalAccess::OwnRule => {
+                match MarkRule::install(address, &own_user_and_root(), OWN_MARK) {
+                    Ok(rule) => Self::OwnRule { _rule: rule },
+                    Err(rule_error) => Self::SourcePort {
+                        ports: PrivilegedPorts::open(),
+                        rule_error,
+                    },
+                }
+            }
         }
     }
 
@@ -152,17 +157,28 @@ impl Guard {
 
         // The firewall rule needs the port, which the kernel may choose. So the socket is bound
         // first, with a filter that accepts no local sender.
-        let refuse_local =
-            |socket: &OwnedFd| socket_filter::attach(socket.as_fd(), &own_addresses, Proof::IMPOSSIBLE);
+        let refuse_local = |socket: &OwnedFd| {
+            socket_filter::attach(socket.as_fd(), &own_addresses, Proof::IMPOSSIBLE)
+        };
         let socket = udp::bind(access.address, refuse_local)
             .context(format_args!("cannot listen on {}", access.address))?;
-        let address = socket.local_addr().context("cannot find the socket's port")?;
+        let address = socket
+            .local_addr()
+            .context("cannot find the socket's port")?;
         let local = LocalCheck::set_up(access.local, address);
         socket_filter::attach(socket.as_fd(), &own_addresses, local.proof())
             .context("cannot filter the socket")?;
 
-        let guard = Self { allowed: access.allowed.clone(), own_addresses, local };
-        Ok(GuardedSocket { socket, address, guard })
+        let guard = Self {
+            allowed: access.allowed.clone(),
+            own_addresses,
+            local,
+        };
+        Ok(GuardedSocket {
+            socket,
+            address,
+            guard,
+        })
     }
 
     /// Only root is warned, because an ordinary user's perpshd is not expected to have a rule.

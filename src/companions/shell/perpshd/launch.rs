@@ -22,7 +22,10 @@ use crate::sys::terminal::{self, Size};
 use crate::sys::{accounts, signals};
 use crate::text::shown;
 
-const FIRST_SIZE: Size = Size { columns: 80, rows: 24 };
+const FIRST_SIZE: Size = Size {
+    columns: 80,
+    rows: 24,
+};
 
 /// For a uid that has no account, so that it does not keep root's group.
 const NO_GROUP: Gid = Gid::from_raw(65534);
@@ -49,12 +52,19 @@ pub(super) fn launch(spawn: &Spawn) -> Result<Launched, SystemError> {
     } else {
         pipes().context("cannot make a pipe")?
     };
-    let (news, complaints) = pipe2(OFlag::O_CLOEXEC | OFlag::O_NONBLOCK).context("cannot make a pipe")?;
+    let (news, complaints) =
+        pipe2(OFlag::O_CLOEXEC | OFlag::O_NONBLOCK).context("cannot make a pipe")?;
     let server = Pid::own();
     match fork().context("cannot fork")? {
-        Fork::Parent { child } => Ok(Launched { pid: child, ends: ours, news }),
+        Fork::Parent { child } => Ok(Launched {
+            pid: child,
+            ends: ours,
+            news,
+        }),
         Fork::Child => {
-            let failure = settle(spawn, &theirs, server).err().unwrap_or_else(|| program.execute());
+            let failure = settle(spawn, &theirs, server)
+                .err()
+                .unwrap_or_else(|| program.execute());
             let _ = write(complaints, failure.to_string().as_bytes());
             std::process::exit(Exit::System.code().into())
         }
@@ -63,8 +73,16 @@ pub(super) fn launch(spawn: &Spawn) -> Result<Launched, SystemError> {
 
 fn invocation(spawn: &Spawn) -> Invocation {
     let mut invocation = Invocation::new(OsStr::from_bytes(&spawn.path));
-    invocation.arguments = spawn.args.iter().map(|word| OsStr::from_bytes(word).to_owned()).collect();
-    invocation.environment = spawn.env.as_deref().map(Environment::of).unwrap_or_default();
+    invocation.arguments = spawn
+        .args
+        .iter()
+        .map(|word| OsStr::from_bytes(word).to_owned())
+        .collect();
+    invocation.environment = spawn
+        .env
+        .as_deref()
+        .map(Environment::of)
+        .unwrap_or_default();
     invocation
 }
 
@@ -72,8 +90,12 @@ fn pipes() -> nix::Result<(Ends, Ends)> {
     let pipe = || pipe2(OFlag::O_CLOEXEC);
     let (stdin, stdout, stderr) = (pipe()?, pipe()?, pipe()?);
     let ours = [stdin.1, stdout.0, stderr.0];
-    ours.iter().try_for_each(|end| fcntl(end, FcntlArg::F_SETFL(OFlag::O_NONBLOCK)).map(drop))?;
-    Ok((Ends::Pipes(ours), Ends::Pipes([stdin.0, stdout.1, stderr.1])))
+    ours.iter()
+        .try_for_each(|end| fcntl(end, FcntlArg::F_SETFL(OFlag::O_NONBLOCK)).map(drop))?;
+    Ok((
+        Ends::Pipes(ours),
+        Ends::Pipes([stdin.0, stdout.1, stderr.1]),
+    ))
 }
 
 fn terminal() -> nix::Result<(Ends, Ends)> {
@@ -92,7 +114,13 @@ fn settle(spawn: &Spawn, ends: &Ends, server: Pid) -> Result<(), SystemError> {
         Ends::Pipes(pipes) => pipes.each_ref().map(|pipe| Some(pipe.as_fd())),
         Ends::Terminal(terminal) => [Some(terminal.as_fd()); 3],
     };
-    Streams { stdin, stdout, stderr }.begin_afresh().context("cannot set up the streams")?;
+    Streams {
+        stdin,
+        stdout,
+        stderr,
+    }
+    .begin_afresh()
+    .context("cannot set up the streams")?;
     if spawn.pty {
         terminal::take_control(STDIN).context("cannot take the terminal")?;
     }
@@ -102,8 +130,13 @@ fn settle(spawn: &Spawn, ends: &Ends, server: Pid) -> Result<(), SystemError> {
     }
     match (spawn.detached, spawn.pty) {
         // This comes last, since a change of identity would undo it.
-        (false, _) => set_pdeathsig(Signal::SIGKILL)
-            .and_then(|()| if parent_id() == server.get() { Ok(()) } else { Err(Errno::ESRCH) }),
+        (false, _) => set_pdeathsig(Signal::SIGKILL).and_then(|()| {
+            if parent_id() == server.get() {
+                Ok(())
+            } else {
+                Err(Errno::ESRCH)
+            }
+        }),
         // Its terminal hangs up when perpshd ends.
         (true, true) => signals::ignore(Signal::SIGHUP),
         (true, false) => Ok(()),
@@ -111,12 +144,16 @@ fn settle(spawn: &Spawn, ends: &Ends, server: Pid) -> Result<(), SystemError> {
     .context("cannot settle how it is to end")
 }
 
-fn change_identity(spawn: &Spawn, streams: impl Iterator<Item = impl AsFd>) -> Result<(), SystemError> {
+fn change_identity(
+    spawn: &Spawn,
+    streams: impl Iterator<Item = impl AsFd>,
+) -> Result<(), SystemError> {
     let gid = match (spawn.gid, spawn.uid) {
         (None, None) => return Ok(()),
         (Some(gid), _) => gid,
         (None, Some(uid)) => {
-            let account = accounts::user_numbered(uid).context(format_args!("cannot look up uid {uid}"))?;
+            let account =
+                accounts::user_numbered(uid).context(format_args!("cannot look up uid {uid}"))?;
             account.map_or(NO_GROUP, |account| account.gid)
         }
     };
@@ -124,5 +161,7 @@ fn change_identity(spawn: &Spawn, streams: impl Iterator<Item = impl AsFd>) -> R
     streams.for_each(|stream| _ = fchown(stream, spawn.uid, None));
     setgroups(&[]).context("cannot clear the supplementary groups")?;
     setresgid(gid, gid, gid).context(format_args!("cannot take gid {gid}"))?;
-    spawn.uid.map_or(Ok(()), |uid| setresuid(uid, uid, uid).context(format_args!("cannot take uid {uid}")))
+    spawn.uid.map_or(Ok(()), |uid| {
+        setresuid(uid, uid, uid).context(format_args!("cannot take uid {uid}"))
+    })
 }

@@ -58,7 +58,10 @@ struct Arguments {
 impl CommandLine for Arguments {
     fn run(self) -> Outcome {
         let address = super::address(self.listen.as_ref())?;
-        let allowed = self.allow.iter().map(|word| Network::parse(word).map_err(Failure::Usage));
+        let allowed = self
+            .allow
+            .iter()
+            .map(|word| Network::parse(word).map_err(Failure::Usage));
         let allowed = allowed.collect::<Result<Vec<_>, _>>()?;
         if allowed.is_empty() && !address.ip().to_canonical().is_loopback() {
             return Err(Failure::usage(format_args!(
@@ -66,17 +69,26 @@ impl CommandLine for Arguments {
             )));
         }
         if !allowed.is_empty() && self.listen.is_none() {
-            return Err(Failure::usage("--allow needs --listen, with an address that others can reach"));
+            return Err(Failure::usage(
+                "--allow needs --listen, with an address that others can reach",
+            ));
         }
         let local = match (&self.mark, self.trust_local_users) {
             (None, false) => LocalAccess::OwnRule,
             (None, true) => LocalAccess::EveryUser,
             (Some(word), false) => LocalAccess::GivenMark(mark(word)?),
             (Some(_), true) => {
-                return Err(Failure::usage("give --mark or --trust-local-users, but not both"));
+                return Err(Failure::usage(
+                    "give --mark or --trust-local-users, but not both",
+                ));
             }
         };
-        Server::open(&Access { address, allowed, local })?.run()?;
+        Server::open(&Access {
+            address,
+            allowed,
+            local,
+        })?
+        .run()?;
         Ok(Exit::Success)
     }
 }
@@ -88,6 +100,10 @@ fn mark(word: &OsStr) -> Result<Mark, Failure> {
         None => decimal(word),
     };
     number.and_then(Mark::new).ok_or_else(|| {
-        Failure::usage(format_args!("--mark must be a number from 1 to {}, not '{}'", u32::MAX, shown(word)))
+        Failure::usage(format_args!(
+            "--mark must be a number from 1 to {}, not '{}'",
+            u32::MAX,
+            shown(word)
+        ))
     })
 }

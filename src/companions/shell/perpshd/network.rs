@@ -26,12 +26,25 @@ impl Network {
             let mut parts = word.to_str()?.splitn(2, '/');
             let first: IpAddr = parts.next()?.parse().ok()?;
             let width: u32 = if first.is_ipv4() { 32 } else { 128 };
-            let host_bits =
-                width.checked_sub(parts.next().map_or(Some(width), |it| decimal(it.as_ref()))?)?;
-            Some(Self { first: if host_bits <= 32 { first.to_canonical() } else { first }, host_bits })
+            let host_bits = width.checked_sub(
+                parts
+                    .next()
+                    .map_or(Some(width), |it| decimal(it.as_ref()))?,
+            )?;
+            Some(Self {
+                first: if host_bits <= 32 {
+                    first.to_canonical()
+                } else {
+                    first
+                },
+                host_bits,
+            })
         };
         match parse() {
-            None => Err(format!("'{}' is not a network, such as 10.8.0.0/24 or fd00::/64", shown(word))),
+            None => Err(format!(
+                "'{}' is not a network, such as 10.8.0.0/24 or fd00::/64",
+                shown(word)
+            )),
             // It is an interface's address, or a slip that would let in more than was meant.
             Some(it) if bits(it.first).trailing_zeros() < it.host_bits => Err(format!(
                 "'{}' has bits set beyond its prefix; name the network, or the host alone",
@@ -63,7 +76,8 @@ mod tests {
         ] {
             let network = Network::parse(network.as_ref()).unwrap();
             assert!(
-                network.contains(inside.parse().unwrap()) && !network.contains(outside.parse().unwrap()),
+                network.contains(inside.parse().unwrap())
+                    && !network.contains(outside.parse().unwrap()),
                 "{inside}"
             );
         }

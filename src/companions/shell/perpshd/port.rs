@@ -51,10 +51,16 @@ pub(super) struct Port {
 
 impl Port {
     pub fn open(access: &Access) -> Result<Self, SystemError> {
-        let GuardedSocket { socket, address, guard } = Guard::bind(access)?;
+        let GuardedSocket {
+            socket,
+            address,
+            guard,
+        } = Guard::bind(access)?;
         let recipients = Recipients::open(access.users(), address.port())?;
         let connections = Connections::listen(address, access.users())?;
-        socket.set_nonblocking(true).context("cannot set up the socket")?;
+        socket
+            .set_nonblocking(true)
+            .context("cannot set up the socket")?;
         let _ = setsockopt(&socket, sockopt::RcvBufForce, &RECEIVE_BUFFER)
             .or_else(|_| setsockopt(&socket, sockopt::RcvBuf, &RECEIVE_BUFFER));
 
@@ -92,7 +98,10 @@ impl Port {
             self.connections.accept(registry, PORT),
             self.connections.receive(&mut self.buffer, &mut arrivals),
         ];
-        Batch { arrivals, next_read: next_reads.into_iter().flatten().min() }
+        Batch {
+            arrivals,
+            next_read: next_reads.into_iter().flatten().min(),
+        }
     }
 
     fn receive_datagrams(&mut self, arrivals: &mut Vec<Arrival>) -> Option<Duration> {
@@ -112,11 +121,17 @@ impl Port {
         self.recipients.look_afresh();
         for (sender, bytes) in datagrams {
             match self.guard.admit(sender, &bytes) {
-                Ok(Origin::ThisMachine) => arrivals.push(Arrival { peer: self.local_peer(sender), bytes }),
-                Ok(Origin::OtherMachine) => arrivals.push(Arrival { peer: Peer::Remote(sender), bytes }),
-                Err(refusal) => {
-                    self.refusals.note(format_args!("dropped a datagram from {sender}: {refusal}"))
-                }
+                Ok(Origin::ThisMachine) => arrivals.push(Arrival {
+                    peer: self.local_peer(sender),
+                    bytes,
+                }),
+                Ok(Origin::OtherMachine) => arrivals.push(Arrival {
+                    peer: Peer::Remote(sender),
+                    bytes,
+                }),
+                Err(refusal) => self
+                    .refusals
+                    .note(format_args!("dropped a datagram from {sender}: {refusal}")),
             }
         }
         next_read
@@ -127,9 +142,13 @@ impl Port {
             Ok(socket) => Peer::LocalUdp { address, socket },
             Err(error) => {
                 let cause = Cause::from(error);
-                self.refusals
-                    .note(format_args!("{address} gets no reply: cannot read /proc/net/udp: {cause}"));
-                Peer::LocalUdp { address, socket: None }
+                self.refusals.note(format_args!(
+                    "{address} gets no reply: cannot read /proc/net/udp: {cause}"
+                ));
+                Peer::LocalUdp {
+                    address,
+                    socket: None,
+                }
             }
         }
     }
@@ -157,13 +176,17 @@ impl Port {
         match peer {
             Peer::Unix { id, .. } if self.connections.is_open(id) => Presence::Connected,
             Peer::Unix { .. } | Peer::LocalUdp { socket: None, .. } => Presence::Gone,
-            Peer::LocalUdp { socket: Some(inode), .. } => self.recipients.presence(inode),
+            Peer::LocalUdp {
+                socket: Some(inode),
+                ..
+            } => self.recipients.presence(inode),
             Peer::Remote(_) => Presence::Remote,
         }
     }
 
     pub fn passage(&mut self, peer: Peer) -> Passage {
-        let has_room = || is_ready(self.socket.as_fd(), PollFlags::POLLOUT, Duration::ZERO) != Ok(false);
+        let has_room =
+            || is_ready(self.socket.as_fd(), PollFlags::POLLOUT, Duration::ZERO) != Ok(false);
         match peer {
             Peer::Unix { id, .. } if self.connections.is_backed_up(id) => return Passage::Wait,
             Peer::Remote(_) if has_room() => self.flow.note_room(),
@@ -176,7 +199,8 @@ impl Port {
     /// For output, as [`passage`](Self::passage) has just allowed.
     pub fn pass(&mut self, peer: Peer, passage: Passage, datagram: &[u8]) {
         let presence = self.presence(peer);
-        self.flow.charge(peer, presence, datagram.len(), Instant::now());
+        self.flow
+            .charge(peer, presence, datagram.len(), Instant::now());
         if passage == Passage::Send {
             self.send(peer, datagram);
         }
@@ -186,7 +210,8 @@ impl Port {
     fn send(&mut self, peer: Peer, datagram: &[u8]) {
         match (peer, self.presence(peer)) {
             (Peer::Unix { id, .. }, _) => self.connections.send(id, datagram),
-            (Peer::Remote(address), _) | (Peer::LocalUdp { address, .. }, Presence::Here { .. }) => {
+            (Peer::Remote(address), _)
+            | (Peer::LocalUdp { address, .. }, Presence::Here { .. }) => {
                 let _ = self.socket.send_to(datagram, address);
             }
             // Another user may have the port by now.

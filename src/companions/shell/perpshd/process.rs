@@ -64,36 +64,61 @@ pub(super) struct Process {
 
 impl Process {
     pub fn new(Launched { pid, ends, news }: Launched) -> Self {
-        let outlet = |stream, pipe| Outlet { stream, pipe, pieces: Pieces::default() };
+        let outlet = |stream, pipe| Outlet {
+            stream,
+            pipe,
+            pieces: Pieces::default(),
+        };
         let wiring = match ends {
             Ends::Pipes([stdin, stdout, stderr]) => Wiring::Pipes {
                 stdin: Some(stdin),
-                outlets: vec![outlet(Stream::Stdout, stdout), outlet(Stream::Stderr, stderr)],
+                outlets: vec![
+                    outlet(Stream::Stdout, stdout),
+                    outlet(Stream::Stderr, stderr),
+                ],
             },
-            Ends::Terminal(master) => Wiring::Terminal { master, pieces: Pieces::default() },
+            Ends::Terminal(master) => Wiring::Terminal {
+                master,
+                pieces: Pieces::default(),
+            },
         };
-        Self { pid, news: Some(news), killed: None, wiring, read_after_end: 0 }
+        Self {
+            pid,
+            news: Some(news),
+            killed: None,
+            wiring,
+            read_after_end: 0,
+        }
     }
 
     /// Nothing is ever taken off again: a stray event only has a process looked at for nothing.
     pub fn watch(&self, registry: &Registry, token: Token) -> io::Result<()> {
-        let watch =
-            |fd: &OwnedFd, interest| registry.register(&mut SourceFd(&fd.as_raw_fd()), token, interest);
+        let watch = |fd: &OwnedFd, interest| {
+            registry.register(&mut SourceFd(&fd.as_raw_fd()), token, interest)
+        };
         if let Some(news) = &self.news {
             watch(news, Interest::READABLE)?;
         }
         match &self.wiring {
             Wiring::Pipes { stdin, outlets } => {
-                stdin.iter().try_for_each(|stdin| watch(stdin, Interest::WRITABLE))?;
-                outlets.iter().try_for_each(|outlet| watch(&outlet.pipe, Interest::READABLE))
+                stdin
+                    .iter()
+                    .try_for_each(|stdin| watch(stdin, Interest::WRITABLE))?;
+                outlets
+                    .iter()
+                    .try_for_each(|outlet| watch(&outlet.pipe, Interest::READABLE))
             }
-            Wiring::Terminal { master, .. } => watch(master, Interest::READABLE | Interest::WRITABLE),
+            Wiring::Terminal { master, .. } => {
+                watch(master, Interest::READABLE | Interest::WRITABLE)
+            }
         }
     }
 
     /// `pid` or the error, if that is known within `patience`.
     pub fn await_start(&mut self, patience: Duration) -> Progress {
-        let Some(news) = &self.news else { return Progress::Nothing };
+        let Some(news) = &self.news else {
+            return Progress::Nothing;
+        };
         let _ = is_ready(news.as_fd(), PollFlags::POLLIN, patience);
         let mut complaint = [0; MOST_DATA];
         match uninterrupted(|| read(news, &mut complaint)) {
@@ -104,25 +129,33 @@ impl Process {
             }
             Ok(len) => {
                 self.abandon();
-                Progress::Last(Reply::Error(String::from_utf8_lossy(&complaint[..len]).into_owned()))
+                Progress::Last(Reply::Error(
+                    String::from_utf8_lossy(&complaint[..len]).into_owned(),
+                ))
             }
         }
     }
 
     /// For a child that is no program yet, and so is gone at once.
     pub fn abandon(&self) {
-        let _ = self.pid.signal_group(Signal::SIGKILL.into()).and_then(|()| await_exit(self.pid));
+        let _ = self
+            .pid
+            .signal_group(Signal::SIGKILL.into())
+            .and_then(|()| await_exit(self.pid));
     }
 
     /// SIGKILL frees the channel, even from a descendant that has left the group and kept the pipes.
     pub fn signal(&mut self, signal: SignalNumber) -> nix::Result<()> {
-        self.killed = self.killed.or((signal == Signal::SIGKILL).then(Instant::now));
+        self.killed = self
+            .killed
+            .or((signal == Signal::SIGKILL).then(Instant::now));
         self.pid.signal_group(signal)
     }
 
     /// Its last output is then not kept for a client that does not take it.
     pub fn is_long_killed(&self) -> bool {
-        self.killed.is_some_and(|then| then.elapsed() > KEPT_AFTER_KILL)
+        self.killed
+            .is_some_and(|then| then.elapsed() > KEPT_AFTER_KILL)
     }
 
     pub fn resize(&self, size: Size) -> nix::Result<()> {
@@ -162,20 +195,28 @@ impl Process {
             return self.await_start(Duration::ZERO);
         }
         // Asked first, so that all it wrote is there to be read.
-        let is_final =
-            (self.killed.is_some() || matches!(self.wiring, Wiring::Terminal { .. })) && has_ended(self.pid);
+        let is_final = (self.killed.is_some() || matches!(self.wiring, Wiring::Terminal { .. }))
+            && has_ended(self.pid);
         let may_read = self.read_after_end < MOST_AFTER_END;
         let (reply, is_over) = match &mut self.wiring {
             Wiring::Pipes { outlets, .. } => {
                 let reply = may_read.then(|| from_pipes(outlets)).flatten();
-                let reply = reply
-                    .or_else(|| is_final.then(|| outlets.pop())?.map(|it| Reply::Output(it.stream, None)));
+                let reply = reply.or_else(|| {
+                    is_final
+                        .then(|| outlets.pop())?
+                        .map(|it| Reply::Output(it.stream, None))
+                });
                 (reply, outlets.is_empty())
             }
             Wiring::Terminal { master, pieces } => {
-                let piece = may_read.then(|| from_terminal(master.as_fd(), pieces)).flatten();
+                let piece = may_read
+                    .then(|| from_terminal(master.as_fd(), pieces))
+                    .flatten();
                 let piece = piece.or_else(|| is_final.then(|| pieces.rest())?);
-                (piece.map(|piece| Reply::Output(Stream::Stdout, Some(piece))), is_final)
+                (
+                    piece.map(|piece| Reply::Output(Stream::Stdout, Some(piece))),
+                    is_final,
+                )
             }
         };
         if let (true, Some(Reply::Output(_, Some(piece)))) = (is_final, &reply) {
@@ -183,9 +224,9 @@ impl Process {
         }
         match reply {
             Some(reply) => Progress::Reply(reply),
-            None if is_over => {
-                self.collect().map_or(Progress::Nothing, |exit| Progress::Last(Reply::Exit(exit, None)))
-            }
+            None if is_over => self.collect().map_or(Progress::Nothing, |exit| {
+                Progress::Last(Reply::Exit(exit, None))
+            }),
             None => Progress::Nothing,
         }
     }
@@ -202,7 +243,11 @@ fn from_pipes(outlets: &mut Vec<Outlet>) -> Option<Reply> {
         match whole_piece(outlet.pipe.as_fd(), &mut outlet.pieces) {
             Err(Errno::EAGAIN) => {}
             Ok(Some(piece)) => return Some(Reply::Output(outlet.stream, Some(piece))),
-            Ok(None) | Err(_) => return outlets.pop().map(|closed| Reply::Output(closed.stream, None)),
+            Ok(None) | Err(_) => {
+                return outlets
+                    .pop()
+                    .map(|closed| Reply::Output(closed.stream, None));
+            }
         }
     }
     None
@@ -212,7 +257,9 @@ fn from_pipes(outlets: &mut Vec<Outlet>) -> Option<Reply> {
 fn has_room(master: BorrowedFd) -> bool {
     let mut watched = [PollFd::new(master, PollFlags::POLLOUT)];
     poll(&mut watched, PollTimeout::ZERO).is_err()
-        || watched[0].revents().is_none_or(|it| it.contains(PollFlags::POLLOUT))
+        || watched[0]
+            .revents()
+            .is_none_or(|it| it.contains(PollFlags::POLLOUT))
 }
 
 /// EIO only says that nobody has the terminal open just now.

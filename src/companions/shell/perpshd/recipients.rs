@@ -23,8 +23,14 @@ pub(super) struct Recipients {
 
 impl Recipients {
     pub fn open(users: Users, own_port: u16) -> Result<Self, SystemError> {
-        let table = Table::open().context("cannot open /proc/net/udp, which tells who would get a reply")?;
-        Ok(Self { users, own_port, table, gone: Set::default() })
+        let table = Table::open()
+            .context("cannot open /proc/net/udp, which tells who would get a reply")?;
+        Ok(Self {
+            users,
+            own_port,
+            table,
+            gone: Set::default(),
+        })
     }
 
     /// Discards what was read from the table, so that the next question reads it again.
@@ -36,10 +42,18 @@ impl Recipients {
     /// who is not served has the port now.
     pub fn socket_at(&mut self, address: SocketAddr) -> io::Result<Option<Inode>> {
         let receivers = self.table.receivers(address, Some(self.own_port))?;
-        if receivers.iter().any(|socket| !self.users.contains(socket.owner)) {
+        if receivers
+            .iter()
+            .any(|socket| !self.users.contains(socket.owner))
+        {
             return Ok(None);
         }
-        let Some(Socket { inode: Some(inode), .. }) = receivers.first() else { return Ok(None) };
+        let Some(Socket {
+            inode: Some(inode), ..
+        }) = receivers.first()
+        else {
+            return Ok(None);
+        };
         self.gone.remove(inode);
         Ok(Some(*inode))
     }

@@ -22,7 +22,9 @@ impl RefusalLog {
         }
         match self.unlogged {
             0 => warn(refusal),
-            count => warn(format_args!("{refusal} ({count} others were refused before it)")),
+            count => warn(format_args!(
+                "{refusal} ({count} others were refused before it)"
+            )),
         }
         self.last_line = Some(Instant::now());
         self.unlogged = 0;

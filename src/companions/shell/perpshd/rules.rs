@@ -5,7 +5,9 @@ use std::time::{Duration, Instant};
 
 use super::backlog::Backlog;
 use super::peer::{Peer, Presence};
-use crate::companions::shell::message::{ChannelId, Entry, Reply, Request, STDIN_IS_CLOSED, Spawn, Tally};
+use crate::companions::shell::message::{
+    ChannelId, Entry, Reply, Request, STDIN_IS_CLOSED, Spawn, Tally,
+};
 use crate::sys::process::{Pid, SignalNumber};
 use crate::sys::terminal::Size;
 
@@ -51,7 +53,11 @@ pub(super) struct Rules {
 
 impl Rules {
     pub fn new(is_root: bool) -> Self {
-        Self { channels: BTreeMap::new(), is_closing: false, is_root }
+        Self {
+            channels: BTreeMap::new(),
+            is_closing: false,
+            is_root,
+        }
     }
 
     /// An error is the text of the reply.
@@ -68,7 +74,11 @@ impl Rules {
                 channel.last_heard = now;
             }
         }
-        let pooled = self.channels.values().map(|channel| channel.input.bytes.len()).sum();
+        let pooled = self
+            .channels
+            .values()
+            .map(|channel| channel.input.bytes.len())
+            .sum();
         let mut channel = self.channels.get_mut(&id);
         let takes_channel = match request {
             // A second spawn is a clash between two clients' choices.
@@ -87,9 +97,13 @@ impl Rules {
             (Request::Spawn(_), Some(_)) => Err(format!("channel {id} has a process already")),
             (Request::Spawn(spawn), None) => self.permit(&spawn).map(|()| Action::Spawn(spawn)),
             (_, None) => Err(format!("no process runs on channel {id}")),
-            (Request::Stdin(data), Some(channel)) => channel.take_input(data, pooled).map(|()| Action::Feed),
+            (Request::Stdin(data), Some(channel)) => {
+                channel.take_input(data, pooled).map(|()| Action::Feed)
+            }
             (Request::Kill(signal), Some(_)) => Ok(Action::Signal(signal)),
-            (Request::Resize(size), Some(channel)) if channel.has_terminal => Ok(Action::Resize(size)),
+            (Request::Resize(size), Some(channel)) if channel.has_terminal => {
+                Ok(Action::Resize(size))
+            }
             (Request::Resize(_), Some(_)) => Err(format!("channel {id} has no terminal")),
         }
     }
@@ -114,24 +128,37 @@ impl Rules {
     ///
     /// A client that is known to have gone comes before one that is only silent. After that a process
     /// that is not detached comes first, and then the channel that has been unused for longest.
-    pub fn abandoned(&self, mut presence: impl FnMut(Peer) -> Presence, now: Instant) -> Option<ChannelId> {
+    pub fn abandoned(
+        &self,
+        mut presence: impl FnMut(Peer) -> Presence,
+        now: Instant,
+    ) -> Option<ChannelId> {
         let mut gone = Vec::new();
         let mut silent = Vec::new();
         for (&id, channel) in &self.channels {
             match presence(channel.peer) {
                 Presence::Gone => gone.push((id, channel)),
-                Presence::Remote if now - channel.last_heard >= REMOTE_SILENCE => silent.push((id, channel)),
+                Presence::Remote if now - channel.last_heard >= REMOTE_SILENCE => {
+                    silent.push((id, channel))
+                }
                 _ => {}
             }
         }
         let candidates = if gone.is_empty() { silent } else { gone };
-        let (id, _) =
-            candidates.into_iter().min_by_key(|(_, channel)| (channel.is_detached, channel.last_used))?;
+        let (id, _) = candidates
+            .into_iter()
+            .min_by_key(|(_, channel)| (channel.is_detached, channel.last_used))?;
         Some(id)
     }
 
     pub fn open(&mut self, peer: Peer, id: ChannelId, spawn: Spawn, pid: Pid, now: Instant) {
-        let Spawn { path, pty: has_terminal, detached: is_detached, tally, .. } = spawn;
+        let Spawn {
+            path,
+            pty: has_terminal,
+            detached: is_detached,
+            tally,
+            ..
+        } = spawn;
         let channel = Channel {
             peer,
             last_heard: now,
@@ -194,7 +221,9 @@ impl Channel {
             Some(_) => {
                 // What the process gets is to have no gap in it.
                 self.input.is_closed = true;
-                return Err("too much input is unread, so this is dropped and stdin is closed".to_owned());
+                return Err(
+                    "too much input is unread, so this is dropped and stdin is closed".to_owned(),
+                );
             }
         }
         Ok(())
@@ -213,11 +242,21 @@ mod tests {
         let later = opened + REMOTE_SILENCE;
         let mut rules = Rules::new(false);
         rules.open(peer, ChannelId(1), Spawn::default(), Pid::own(), opened);
-        assert_eq!(rules.abandoned(|_| Presence::Remote, opened + REMOTE_SILENCE / 2), None);
-        assert_eq!(rules.abandoned(|_| Presence::Remote, later), Some(ChannelId(1)));
+        assert_eq!(
+            rules.abandoned(|_| Presence::Remote, opened + REMOTE_SILENCE / 2),
+            None
+        );
+        assert_eq!(
+            rules.abandoned(|_| Presence::Remote, later),
+            Some(ChannelId(1))
+        );
 
         // perpsh asks for its lists on other channels.
-        assert!(rules.obey(peer, false, ChannelId(2), Request::List(Form::Maps), later).is_ok());
+        assert!(
+            rules
+                .obey(peer, false, ChannelId(2), Request::List(Form::Maps), later)
+                .is_ok()
+        );
         assert_eq!(rules.abandoned(|_| Presence::Remote, later), None);
     }
 }

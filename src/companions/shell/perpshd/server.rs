@@ -76,9 +76,14 @@ impl Server {
         let signals = Signals::catch(&[SIGCHLD, SIGHUP, SIGINT, SIGTERM])?;
         let port = Port::open(access)?;
         let poll = Poll::new().context("cannot make an event queue")?;
-        port.watch(poll.registry()).context("cannot make an event queue")?;
+        port.watch(poll.registry())
+            .context("cannot make an event queue")?;
         poll.registry()
-            .register(&mut SourceFd(&signals.as_fd().as_raw_fd()), SIGNALS, Interest::READABLE)
+            .register(
+                &mut SourceFd(&signals.as_fd().as_raw_fd()),
+                SIGNALS,
+                Interest::READABLE,
+            )
             .context("cannot make an event queue")?;
         port.announce();
         let rules = Rules::new(geteuid().is_root());
@@ -110,12 +115,20 @@ impl Server {
                 self.shut_down();
                 return Ok(());
             }
-            self.released.retain(|&pid| matches!(reap(Some(pid)), Ok(None)));
+            self.released
+                .retain(|&pid| matches!(reap(Some(pid)), Ok(None)));
             let is_stirred = |process| {
-                !signals.is_empty() || events.iter().any(|event| event.token() == token_of(process))
+                !signals.is_empty()
+                    || events
+                        .iter()
+                        .any(|event| event.token() == token_of(process))
             };
-            let stirred: Vec<_> =
-                self.processes.iter().filter(|(_, it)| is_stirred(it)).map(|(&id, _)| id).collect();
+            let stirred: Vec<_> = self
+                .processes
+                .iter()
+                .filter(|(_, it)| is_stirred(it))
+                .map(|(&id, _)| id)
+                .collect();
             stirred.into_iter().for_each(|id| self.stir(id));
             let retry = self.relay();
             timeout = next_read.into_iter().chain(retry).min();
@@ -153,11 +166,18 @@ impl Server {
 
     /// An error is the text of the reply.
     fn serve(&mut self, peer: Peer, id: ChannelId, request: Request) -> Result<(), String> {
-        let action = self.rules.obey(peer, self.port.flow.is_paused(peer), id, request, Instant::now())?;
+        let action = self.rules.obey(
+            peer,
+            self.port.flow.is_paused(peer),
+            id,
+            request,
+            Instant::now(),
+        )?;
         if matches!(action, Action::Spawn(_)) && self.rules.is_full() {
             return self.spawn_when_full(peer, id, action);
         }
-        self.perform(peer, id, action).map_err(|error| error.to_string())
+        self.perform(peer, id, action)
+            .map_err(|error| error.to_string())
     }
 
     /// The abandoned channel is reclaimed last, so that a spawn that fails ends no process.
@@ -165,7 +185,8 @@ impl Server {
         let Some(abandoned) = self.abandoned() else {
             return Err(format!("all {MOST_CHANNELS} channels are in use"));
         };
-        self.perform(peer, id, spawn).map_err(|error| error.to_string())?;
+        self.perform(peer, id, spawn)
+            .map_err(|error| error.to_string())?;
         if self.rules.channels.len() > MOST_CHANNELS {
             self.reclaim(abandoned);
         }
@@ -173,13 +194,18 @@ impl Server {
     }
 
     fn abandoned(&mut self) -> Option<ChannelId> {
-        self.rules.abandoned(|peer| self.port.presence(peer), Instant::now())
+        self.rules
+            .abandoned(|peer| self.port.presence(peer), Instant::now())
     }
 
     /// Frees a channel and its descriptors at once. Its process is killed unless it is detached.
     fn reclaim(&mut self, id: ChannelId) {
-        let Some(channel) = self.rules.channels.remove(&id) else { return };
-        let Some(mut process) = self.processes.remove(&id) else { return };
+        let Some(channel) = self.rules.channels.remove(&id) else {
+            return;
+        };
+        let Some(mut process) = self.processes.remove(&id) else {
+            return;
+        };
         let fate = if channel.is_detached {
             "runs on without it".to_owned()
         } else if let Err(errno) = process.signal(SIGKILL.into()) {
@@ -187,18 +213,26 @@ impl Server {
         } else {
             "was sent KILL".to_owned()
         };
-        warn(format_args!("channel {id} had no client and was reclaimed; pid {} {fate}", process.pid));
+        warn(format_args!(
+            "channel {id} had no client and was reclaimed; pid {} {fate}",
+            process.pid
+        ));
         self.released.push(process.pid);
     }
 
     fn perform(&mut self, peer: Peer, id: ChannelId, action: Action) -> Result<(), SystemError> {
-        match (action, self.processes.get_mut(&id).zip(self.rules.channels.get_mut(&id))) {
+        match (
+            action,
+            self.processes
+                .get_mut(&id)
+                .zip(self.rules.channels.get_mut(&id)),
+        ) {
             (Action::Reply(reply), _) => self.port.answer(peer, reply.encode(id)),
             (Action::Spawn(spawn), _) => self.spawn(peer, id, spawn)?,
             (Action::Feed, Some((process, channel))) => process.feed(&mut channel.input),
-            (Action::Signal(signal), Some((process, _))) => {
-                process.signal(signal).context(format_args!("cannot send {signal}"))?
-            }
+            (Action::Signal(signal), Some((process, _))) => process
+                .signal(signal)
+                .context(format_args!("cannot send {signal}"))?,
             (Action::Resize(size), Some((process, _))) => {
                 process.resize(size).context("cannot resize the terminal")?
             }
@@ -211,7 +245,9 @@ impl Server {
     fn launch_reclaiming(&mut self, spawn: &Spawn) -> Result<Launched, SystemError> {
         loop {
             let result = launch(spawn);
-            let lacks_descriptors = result.as_ref().is_err_and(|error| error.cause.0 == Errno::EMFILE);
+            let lacks_descriptors = result
+                .as_ref()
+                .is_err_and(|error| error.cause.0 == Errno::EMFILE);
             if lacks_descriptors && let Some(abandoned) = self.abandoned() {
                 self.reclaim(abandoned);
             } else {
@@ -223,7 +259,9 @@ impl Server {
     fn spawn(&mut self, peer: Peer, id: ChannelId, spawn: Spawn) -> Result<(), SystemError> {
         let mut process = Process::new(self.launch_reclaiming(&spawn)?);
         let watched = process.watch(self.poll.registry(), token_of(&process));
-        watched.inspect_err(|_| process.abandon()).context("cannot watch the process")?;
+        watched
+            .inspect_err(|_| process.abandon())
+            .context("cannot watch the process")?;
         let path = shown(OsStr::from_bytes(&spawn.path));
         match process.await_start(LAUNCH_PATIENCE) {
             Progress::Last(reply) => {
@@ -233,8 +271,12 @@ impl Server {
             Progress::Reply(reply) => self.port.answer(peer, reply.encode(id)),
             Progress::Nothing => {}
         }
-        mention(format_args!("channel {id}: pid {} runs {path} for {peer}", process.pid));
-        self.rules.open(peer, id, spawn, process.pid, Instant::now());
+        mention(format_args!(
+            "channel {id}: pid {} runs {path} for {peer}",
+            process.pid
+        ));
+        self.rules
+            .open(peer, id, spawn, process.pid, Instant::now());
         self.processes.insert(id, process);
         Ok(())
     }
@@ -243,7 +285,10 @@ impl Server {
     fn relay(&mut self) -> Option<Duration> {
         self.port.look_afresh();
         let (mut held, mut taken) = (VecDeque::new(), 0);
-        while let Some(id) = (taken < MOST_PIECES).then(|| self.stirred.pop_front()).flatten() {
+        while let Some(id) = (taken < MOST_PIECES)
+            .then(|| self.stirred.pop_front())
+            .flatten()
+        {
             match self.step(id) {
                 Step::Taken => {
                     taken += 1;
@@ -265,7 +310,10 @@ impl Server {
     }
 
     fn step(&mut self, id: ChannelId) -> Step {
-        let Some((process, channel)) = self.processes.get_mut(&id).zip(self.rules.channels.get_mut(&id))
+        let Some((process, channel)) = self
+            .processes
+            .get_mut(&id)
+            .zip(self.rules.channels.get_mut(&id))
         else {
             return Step::Idle;
         };
@@ -297,7 +345,9 @@ impl Server {
     /// Ends what is not detached. Its last output and its exit are sent, as far as there is time.
     fn shut_down(&mut self) {
         self.rules.is_closing = true;
-        self.rules.channels.retain(|_, channel| !channel.is_detached);
+        self.rules
+            .channels
+            .retain(|_, channel| !channel.is_detached);
         let (bound, _detached): (BTreeMap<_, _>, _) = mem::take(&mut self.processes)
             .into_iter()
             .partition(|(id, _)| self.rules.channels.contains_key(id));
@@ -305,9 +355,14 @@ impl Server {
         // A group can outlast its leader, and its number is no other's until it is empty.
         let mut groups: Vec<_> = self.processes.values().map(|process| process.pid).collect();
         // An interactive shell ignores SIGTERM.
-        for (signals, patience) in [(&[SIGTERM, SIGHUP, SIGCONT][..], GRACE), (&[SIGKILL], LATEST_RETRY)] {
+        for (signals, patience) in [
+            (&[SIGTERM, SIGHUP, SIGCONT][..], GRACE),
+            (&[SIGKILL], LATEST_RETRY),
+        ] {
             for &signal in signals {
-                groups.iter().for_each(|group| _ = group.signal_survivors(Some(signal)));
+                groups
+                    .iter()
+                    .for_each(|group| _ = group.signal_survivors(Some(signal)));
             }
             let began = Instant::now();
             while !groups.is_empty() && began.elapsed() < patience {

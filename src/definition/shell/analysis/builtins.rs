@@ -70,7 +70,9 @@ impl Walker {
     pub(super) fn apply_effects(&mut self, words: &[Word]) {
         let is_prefix = |word: &&Word| matches!(word.as_deref(), Some(b"command" | b"builtin"));
         let words = &words[words.iter().take_while(is_prefix).count()..];
-        let [Some(name), operands @ ..] = words else { return self.call_uncalled() };
+        let [Some(name), operands @ ..] = words else {
+            return self.call_uncalled();
+        };
         match &name[..] {
             b"." | b"source" => self.source(operands.first().cloned().flatten()),
             b"eval" => {
@@ -115,10 +117,14 @@ impl Walker {
 
     /// Follows the function `name`, if there is one. With no `arguments` it gets the caller's.
     fn call(&mut self, name: &[u8], arguments: Option<&[Word]>) {
-        let Some(body) = self.functions.get(name).cloned() else { return };
+        let Some(body) = self.functions.get(name).cloned() else {
+            return;
+        };
         self.work += self.uncalled.len();
         self.uncalled.retain(|other| other != name);
-        let outer: Vec<Word> = (b'1'..=b'9').map(|number| self.found.variables.get(&[number])).collect();
+        let outer: Vec<Word> = (b'1'..=b'9')
+            .map(|number| self.found.variables.get(&[number]))
+            .collect();
         if let Some(arguments) = arguments
             && (self.doubt == Doubt::Unknown || arguments.iter().all(Option::is_some))
         {
@@ -127,7 +133,10 @@ impl Walker {
         self.function_depth += 1;
         let outer_locals = mem::take(&mut self.locals);
         self.until_return(|walker| walker.node(&body));
-        for (name, hidden) in mem::replace(&mut self.locals, outer_locals).into_iter().rev() {
+        for (name, hidden) in mem::replace(&mut self.locals, outer_locals)
+            .into_iter()
+            .rev()
+        {
             match hidden {
                 Some(value) => self.found.variables.set(&name, value),
                 None => _ = self.found.variables.values.remove(&name),
@@ -156,14 +165,21 @@ impl Walker {
     }
 
     fn source(&mut self, file: Word) {
-        let Some(file) = file else { return self.lose_track() };
-        let Some(path) = self.resolve(&file) else { return self.lose_track() };
+        let Some(file) = file else {
+            return self.lose_track();
+        };
+        let Some(path) = self.resolve(&file) else {
+            return self.lose_track();
+        };
         let is_tested = self.tested.contains(without_dot_slash(&file));
         if is_tested && matches!(Path::new(OsStr::from_bytes(&path)).try_exists(), Ok(false)) {
             self.branch = Branch::IsSkipped;
             return;
         }
-        let Some(script) = str::from_utf8(&path).ok().and_then(|path| Script::read(AT_FDCWD, path)) else {
+        let Some(script) = str::from_utf8(&path)
+            .ok()
+            .and_then(|path| Script::read(AT_FDCWD, path))
+        else {
             return self.lose_track();
         };
         self.source_depth += 1;

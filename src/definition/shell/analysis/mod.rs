@@ -82,7 +82,10 @@ pub(super) fn analyse(script: &Script, start: &Start) -> Analysis {
         work: 0,
     };
     for (name, value) in start.variables {
-        walker.found.variables.set(name.as_bytes(), Some(value.to_vec()));
+        walker
+            .found
+            .variables
+            .set(name.as_bytes(), Some(value.to_vec()));
     }
     walker.script(script);
     walker.call_uncalled();
@@ -137,7 +140,10 @@ impl Walker {
 
     fn forget_variables(&mut self) {
         if self.doubt == Doubt::Unknown {
-            self.found.variables = Variables { values: Map::default(), has_unseen_changes: true };
+            self.found.variables = Variables {
+                values: Map::default(),
+                has_unseen_changes: true,
+            };
         }
     }
 
@@ -163,7 +169,11 @@ impl Walker {
             }
             Node::Chain(links) => self.chain(links),
             Node::Choice { arms, otherwise } => self.choice(arms, otherwise),
-            Node::Loop { variable, condition, body } => {
+            Node::Loop {
+                variable,
+                condition,
+                body,
+            } => {
                 self.found.variables.set(variable, None);
                 self.block(condition);
                 self.optional(|walker| walker.block(body));
@@ -203,7 +213,8 @@ impl Walker {
             let first_command = self.found.commands.len();
             self.block(&arm.condition);
             self.note_tests(first_command);
-            is_decided = self.branch(&mut outcomes, |walker| walker.block(&arm.body)) == Branch::Runs;
+            is_decided =
+                self.branch(&mut outcomes, |walker| walker.block(&arm.body)) == Branch::Runs;
             if is_decided {
                 break;
             }
@@ -254,8 +265,12 @@ impl Walker {
             }
             for (name, value) in outcome.values {
                 match self.doubt {
-                    Doubt::Unknown if merged.values.get(&name) != Some(&value) => merged.set(&name, None),
-                    Doubt::LastValue if before.values.get(&name) != Some(&value) => merged.set(&name, value),
+                    Doubt::Unknown if merged.values.get(&name) != Some(&value) => {
+                        merged.set(&name, None)
+                    }
+                    Doubt::LastValue if before.values.get(&name) != Some(&value) => {
+                        merged.set(&name, value)
+                    }
                     _ => {}
                 }
             }
@@ -282,12 +297,23 @@ impl Walker {
         for command in &self.found.commands[first_command..] {
             self.work += command.words.len();
             if let [Some(name), operands @ ..] = &command.words[..]
-                && matches!(&name[..], b"[" | b"[[" | b"test" | b"command" | b"type" | b"which" | b"hash")
+                && matches!(
+                    &name[..],
+                    b"[" | b"[[" | b"test" | b"command" | b"type" | b"which" | b"hash"
+                )
             {
-                tested.extend(operands.iter().flatten().map(|word| without_dot_slash(word).to_vec()));
+                tested.extend(
+                    operands
+                        .iter()
+                        .flatten()
+                        .map(|word| without_dot_slash(word).to_vec()),
+                );
             }
         }
-        self.work += tested.iter().map(|word| word.len() + WORK_PER_ITEM).sum::<usize>();
+        self.work += tested
+            .iter()
+            .map(|word| word.len() + WORK_PER_ITEM)
+            .sum::<usize>();
         self.tested = Rc::new(tested);
     }
 
@@ -302,11 +328,15 @@ impl Walker {
         self.note_arguments(&command.words);
         self.note_arguments(&command.redirections);
         // Assignments before a command are for that command, and are made after its words are expanded.
-        let assignment_count =
-            command.words.iter().take_while(|word| Assignment::parse(word).is_some()).count();
+        let assignment_count = command
+            .words
+            .iter()
+            .take_while(|word| Assignment::parse(word).is_some())
+            .count();
         let (assignments, arguments) = command.words.split_at(assignment_count);
         if let Some((first, operands)) = arguments.split_first()
-            && let Some(verb @ (b"export" | b"readonly" | b"local" | b"declare" | b"typeset")) = first.bare()
+            && let Some(verb @ (b"export" | b"readonly" | b"local" | b"declare" | b"typeset")) =
+                first.bare()
         {
             self.assign(assignments);
             return self.declare(verb, operands);
@@ -314,7 +344,8 @@ impl Walker {
         let mut words = Vec::new();
         for argument in arguments {
             let fields = self.found.variables.fields_of(argument);
-            self.work += argument.0.len() * WORK_PER_ITEM + fields.iter().map(work_for).sum::<usize>();
+            self.work +=
+                argument.0.len() * WORK_PER_ITEM + fields.iter().map(work_for).sum::<usize>();
             if self.work > MOST_WORK {
                 return self.lose_track();
             }
@@ -323,13 +354,22 @@ impl Walker {
         if words.is_empty() {
             return self.assign(assignments);
         }
-        let outer = if assignments.is_empty() { None } else { Some(self.copy_variables()) };
+        let outer = if assignments.is_empty() {
+            None
+        } else {
+            Some(self.copy_variables())
+        };
         self.assign(assignments);
         let directory = self.found.variables.get(b"PWD");
         let search_path = self.found.variables.get(b"PATH");
         self.work += work_for(&directory) + work_for(&search_path);
         let tested = Rc::clone(&self.tested);
-        self.found.commands.push(Command { words: words.clone(), directory, search_path, tested });
+        self.found.commands.push(Command {
+            words: words.clone(),
+            directory,
+            search_path,
+            tested,
+        });
         if let Some(outer) = outer {
             self.found.variables = outer;
         }

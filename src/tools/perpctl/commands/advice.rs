@@ -14,9 +14,15 @@ pub(crate) fn for_failure(outcome: &Outcome, has_log: bool) -> &'static str {
             ", as a shell does when a program is not found; install it, or give its full path in the script"
         }
         (Some(_), _) if has_log => "; its log ends:",
-        (Some(_), _) => "; look for what it printed in perpd's output, or wherever its logger puts it",
-        (None, ReasonCode::NeedMissing) => "; correct 'needs' in its service.conf, or see 'perpctl lint'",
-        (None, ReasonCode::AddressInUse) => "; stop what listens there, or change 'listen' in service.conf",
+        (Some(_), _) => {
+            "; look for what it printed in perpd's output, or wherever its logger puts it"
+        }
+        (None, ReasonCode::NeedMissing) => {
+            "; correct 'needs' in its service.conf, or see 'perpctl lint'"
+        }
+        (None, ReasonCode::AddressInUse) => {
+            "; stop what listens there, or change 'listen' in service.conf"
+        }
         (None, ReasonCode::NeedCycle) => "; take one of these out of 'needs' in its service.conf",
         (None, ReasonCode::Paused) => "; use 'perpctl continue'",
         (None, _) => "",

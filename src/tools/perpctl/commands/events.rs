@@ -57,16 +57,18 @@ pub(crate) fn run(arguments: &Arguments, shared: &SharedOptions) -> Outcome {
 
     let is_json = arguments.json;
     let is_wanted = |event: &Event| {
-        arguments.services.is_empty() || keys.contains(&event.service) || names.contains(&*event.name)
+        arguments.services.is_empty()
+            || keys.contains(&event.service)
+            || names.contains(&*event.name)
     };
     loop {
         let text = match feed.next(None) {
             Ok(Some(News::Event(event))) if !is_wanted(&event) => continue,
             Ok(Some(News::Event(event))) if is_json => formats::json_event(&event),
             Ok(Some(News::Event(event))) => in_words(&event),
-            Ok(Some(News::Missed(count))) if is_json => {
-                Value::object().with("missed", Value::literal(count)).to_string()
-            }
+            Ok(Some(News::Missed(count))) if is_json => Value::object()
+                .with("missed", Value::literal(count))
+                .to_string(),
             Ok(Some(News::Missed(count))) => {
                 format!("({count} events were missed, as they were not read in time)")
             }
@@ -84,8 +86,19 @@ pub(crate) fn run(arguments: &Arguments, shared: &SharedOptions) -> Outcome {
 }
 
 fn in_words(event: &Event) -> String {
-    let pid = event.pid.map(|pid| format!(" (pid {pid})")).unwrap_or_default();
-    let reason = event.reason.as_ref().map(|reason| format!(": {}", shown(reason))).unwrap_or_default();
+    let pid = event
+        .pid
+        .map(|pid| format!(" (pid {pid})"))
+        .unwrap_or_default();
+    let reason = event
+        .reason
+        .as_ref()
+        .map(|reason| format!(": {}", shown(reason)))
+        .unwrap_or_default();
     let (time, process) = (formats::time_of(event), formats::process_of(event));
-    format!("{time} {} {process} {}{pid}{reason}", shown(&event.name), event.state)
+    format!(
+        "{time} {} {process} {}{pid}{reason}",
+        shown(&event.name),
+        event.state
+    )
 }

@@ -41,11 +41,13 @@ struct Findings {
 impl Findings {
     fn error(&mut self, name: &OsStr, problem: impl std::fmt::Display) {
         self.has_error = true;
-        self.text.extend(line("error: ", name, format_args!(": {problem}")));
+        self.text
+            .extend(line("error: ", name, format_args!(": {problem}")));
     }
 
     fn warning(&mut self, name: &OsStr, problem: impl std::fmt::Display) {
-        self.text.extend(line("warning: ", name, format_args!(": {problem}")));
+        self.text
+            .extend(line("warning: ", name, format_args!(": {problem}")));
     }
 }
 
@@ -62,9 +64,15 @@ impl Entry {
     fn read(name: &OsStr, directory: &fs::Metadata, defaults: &Rc<Settings>) -> Self {
         let has = |file| Path::new(name).join(file).symlink_metadata().is_ok();
         // A `run` that is not executable shows what was meant.
-        let layout = if !has("rc.main") && has("run") { Layout::Foreign } else { Layout::Perp };
-        let held = hold_directory(name).map_err(|errno| format!("cannot open it: {}", Cause(errno)));
-        let settings = held.and_then(|held| read_settings(held.as_fd(), layout, defaults).map_err(in_words));
+        let layout = if !has("rc.main") && has("run") {
+            Layout::Foreign
+        } else {
+            Layout::Perp
+        };
+        let held =
+            hold_directory(name).map_err(|errno| format!("cannot open it: {}", Cause(errno)));
+        let settings =
+            held.and_then(|held| read_settings(held.as_fd(), layout, defaults).map_err(in_words));
         Self {
             name: name.to_owned(),
             key: directory.into(),
@@ -75,7 +83,9 @@ impl Entry {
     }
 
     fn needs(&self) -> &[Rc<OsStr>] {
-        self.settings.as_ref().map_or(&[], |settings| &settings.needs)
+        self.settings
+            .as_ref()
+            .map_or(&[], |settings| &settings.needs)
     }
 }
 
@@ -105,11 +115,17 @@ pub(crate) fn run(named: &[OsString], shared: &SharedOptions) -> Outcome {
     );
     check_modes(defaults_name, &mut findings);
     if Path::new(DEFAULT_LOG_SCRIPT).symlink_metadata().is_ok() {
-        check_script(defaults_name, AT_FDCWD, Path::new(""), DEFAULT_LOG_SCRIPT, &mut findings);
+        check_script(
+            defaults_name,
+            AT_FDCWD,
+            Path::new(""),
+            DEFAULT_LOG_SCRIPT,
+            &mut findings,
+        );
     }
 
-    let mut names =
-        base::visible_names(Path::new(".")).context(format_args!("cannot read {}", site.described()))?;
+    let mut names = base::visible_names(Path::new("."))
+        .context(format_args!("cannot read {}", site.described()))?;
     sort(&mut names);
     let read = |name: &OsString| Some(Entry::read(name, &operand::examine(name).ok()?, &defaults));
     let all: Vec<_> = names.iter().filter_map(read).collect();
@@ -130,7 +146,11 @@ pub(crate) fn run(named: &[OsString], shared: &SharedOptions) -> Outcome {
     }
     for name in named {
         match operand::examine_or_suggest(name) {
-            Ok(directory) => check(&Entry::read(name, &directory, &defaults), &relations, &mut findings),
+            Ok(directory) => check(
+                &Entry::read(name, &directory, &defaults),
+                &relations,
+                &mut findings,
+            ),
             Err(problem) => {
                 complain(name, problem);
                 has_strays = true;
@@ -141,7 +161,13 @@ pub(crate) fn run(named: &[OsString], shared: &SharedOptions) -> Outcome {
     cli::print(&findings.text)?;
     if !findings.has_error && !has_strays && !shared.quiet {
         let plural = if checked == 1 { "" } else { "s" };
-        cli::remark(format!("no error in {checked} service{plural} of {}\n", site.described()).as_bytes());
+        cli::remark(
+            format!(
+                "no error in {checked} service{plural} of {}\n",
+                site.described()
+            )
+            .as_bytes(),
+        );
     }
     Ok(match (has_strays, findings.has_error) {
         (true, _) => Exit::System,
@@ -162,10 +188,20 @@ struct Relations<'a> {
 
 impl<'a> Relations<'a> {
     fn new(all: &'a [Entry]) -> Self {
-        let mut relations = Self { all, cycles: Map::default(), names: Map::default() };
+        let mut relations = Self {
+            all,
+            cycles: Map::default(),
+            names: Map::default(),
+        };
         let edges: Vec<Vec<_>> = all
             .iter()
-            .map(|entry| entry.needs().iter().filter_map(|need| relations.place(need)).collect())
+            .map(|entry| {
+                entry
+                    .needs()
+                    .iter()
+                    .filter_map(|need| relations.place(need))
+                    .collect()
+            })
             .collect();
         let (component, mut spelt) = (cycles::components(&edges), Map::default());
         for (place, entry) in all.iter().enumerate() {
@@ -176,8 +212,14 @@ impl<'a> Relations<'a> {
                     .collect();
                 Some(Rc::<str>::from(cycles::spell(&names)))
             });
-            relations.cycles.extend(cycle.clone().map(|cycle| (entry.key, cycle)));
-            relations.names.entry(entry.key).or_default().push(&entry.name);
+            relations
+                .cycles
+                .extend(cycle.clone().map(|cycle| (entry.key, cycle)));
+            relations
+                .names
+                .entry(entry.key)
+                .or_default()
+                .push(&entry.name);
         }
         relations
     }
@@ -189,11 +231,16 @@ impl<'a> Relations<'a> {
         if names.len() < 2 {
             return None;
         }
-        names.iter().copied().find(|&name| Path::new(&entry.name).file_name() != Some(name))
+        names
+            .iter()
+            .copied()
+            .find(|&name| Path::new(&entry.name).file_name() != Some(name))
     }
 
     fn place(&self, name: &OsStr) -> Option<usize> {
-        self.all.binary_search_by(|entry| (*entry.name).cmp(name)).ok()
+        self.all
+            .binary_search_by(|entry| (*entry.name).cmp(name))
+            .ok()
     }
 }
 
@@ -211,10 +258,15 @@ fn check(entry: &Entry, relations: &Relations, findings: &mut Findings) {
                 findings.unknown_needs += 1;
                 let suggestion =
                     (findings.unknown_needs <= MOST_SUGGESTIONS).then(|| operand::suggestion(need));
-                let remedy = suggestion.as_deref().unwrap_or("correct 'needs' in its service.conf");
+                let remedy = suggestion
+                    .as_deref()
+                    .unwrap_or("correct 'needs' in its service.conf");
                 findings.error(
                     name,
-                    format_args!("it needs {}, which is not in the base; {remedy}", shown(&**need)),
+                    format_args!(
+                        "it needs {}, which is not in the base; {remedy}",
+                        shown(&**need)
+                    ),
                 );
             }
             Some(other) if entry.is_active && !other.is_active => {
@@ -232,7 +284,9 @@ fn check(entry: &Entry, relations: &Relations, findings: &mut Findings) {
     if let Some(cycle) = relations.cycles.get(&entry.key) {
         findings.error(
             name,
-            format_args!("needs form a cycle: {cycle}; take one of these out of 'needs' in its service.conf"),
+            format_args!(
+                "needs form a cycle: {cycle}; take one of these out of 'needs' in its service.conf"
+            ),
         );
     }
     if let Some(alias) = relations.alias_of(entry) {
@@ -257,14 +311,24 @@ fn check_scripts(entry: &Entry, directory: BorrowedFd, findings: &mut Findings) 
     let (name, home) = (&*entry.name, Path::new(&entry.name));
     let (main, check, optional): (_, _, &[_]) = match entry.layout {
         Layout::Perp => ("rc.main", "rc.check", &["rc.log"]),
-        Layout::Foreign => ("run", "check", &["finish", "log/run", "log/finish", "rc.log"]),
+        Layout::Foreign => (
+            "run",
+            "check",
+            &["finish", "log/run", "log/finish", "rc.log"],
+        ),
     };
-    let is_checked = entry
-        .settings
-        .as_ref()
-        .is_ok_and(|settings| settings.ready == Ready::Check || settings.health_interval().is_some());
-    let present = optional.iter().copied().filter(|script| home.join(script).symlink_metadata().is_ok());
-    for script in [main].into_iter().chain(is_checked.then_some(check)).chain(present) {
+    let is_checked = entry.settings.as_ref().is_ok_and(|settings| {
+        settings.ready == Ready::Check || settings.health_interval().is_some()
+    });
+    let present = optional
+        .iter()
+        .copied()
+        .filter(|script| home.join(script).symlink_metadata().is_ok());
+    for script in [main]
+        .into_iter()
+        .chain(is_checked.then_some(check))
+        .chain(present)
+    {
         check_script(name, directory, home, script, findings);
     }
     check_modes(name, findings);
@@ -282,7 +346,13 @@ fn check_scripts(entry: &Entry, directory: BorrowedFd, findings: &mut Findings) 
 }
 
 /// `directory` and `home` are the same place.
-fn check_script(name: &OsStr, directory: BorrowedFd, home: &Path, script: &str, findings: &mut Findings) {
+fn check_script(
+    name: &OsStr,
+    directory: BorrowedFd,
+    home: &Path,
+    script: &str,
+    findings: &mut Findings,
+) {
     let defect = foresee(directory, Path::new(script));
     if let Some(defect) = &defect {
         findings.error(name, format_args!("{script} {defect}; {}", defect.remedy()));
@@ -295,14 +365,18 @@ fn check_script(name: &OsStr, directory: BorrowedFd, home: &Path, script: &str, 
             ),
         );
     }
-    let Some(text) = Script::read(directory, script) else { return };
+    let Some(text) = Script::read(directory, script) else {
+        return;
+    };
     if text.is_shell
         && defect.is_none()
         && fs::read(home.join(script)).is_ok_and(|bytes| places_of("\r\n", &bytes).next().is_some())
     {
         findings.warning(
             name,
-            format_args!("{script} has lines that end in a carriage return; save it with LF line endings"),
+            format_args!(
+                "{script} has lines that end in a carriage return; save it with LF line endings"
+            ),
         );
     }
     for program in missing_programs(&text, home, script) {
@@ -322,7 +396,10 @@ fn analyse(script: &Script, home: &Path, name: &str) -> Analysis {
     let file = base.join(home).join(name);
     let own_name = Path::new(".").join(file.file_name().unwrap_or_default());
     let search_path = env::var_os("PATH").unwrap_or_else(|| DEFAULT_PATH.into());
-    let mut variables = vec![("PERP_BASE", base.as_os_str().as_bytes()), ("PATH", search_path.as_bytes())];
+    let mut variables = vec![
+        ("PERP_BASE", base.as_os_str().as_bytes()),
+        ("PATH", search_path.as_bytes()),
+    ];
     // The default logger runs in each service's directory, and every other script in its own.
     if name != DEFAULT_LOG_SCRIPT
         && let Some(directory) = file.parent()
@@ -330,7 +407,10 @@ fn analyse(script: &Script, home: &Path, name: &str) -> Analysis {
         variables.push(("PWD", directory.as_os_str().as_bytes()));
         variables.push(("0", own_name.as_os_str().as_bytes()));
     }
-    script.analyse(&Start { variables: &variables, doubt: Doubt::Unknown })
+    script.analyse(&Start {
+        variables: &variables,
+        doubt: Doubt::Unknown,
+    })
 }
 
 /// The programs that the script would certainly fail to find.
@@ -339,7 +419,9 @@ fn missing_programs(script: &Script, home: &Path, name: &str) -> Vec<OsString> {
     if let Some(interpreter) = &script.sought_interpreter {
         let interpreter = OsStr::from_bytes(interpreter);
         let is_missing = match home.join(name).parent() {
-            _ if !is_path(interpreter) || Path::new(interpreter).is_absolute() => !is_on_path(interpreter),
+            _ if !is_path(interpreter) || Path::new(interpreter).is_absolute() => {
+                !is_on_path(interpreter)
+            }
             Some(directory) if name != DEFAULT_LOG_SCRIPT => {
                 !is_on_path(directory.join(interpreter).as_os_str())
             }
@@ -371,20 +453,30 @@ fn missing_programs(script: &Script, home: &Path, name: &str) -> Vec<OsString> {
 fn may_find(command: &Command, program: &OsStr) -> bool {
     let may_be_at = |path: &Path| match &command.directory {
         _ if path.is_absolute() => is_on_path(path.as_os_str()),
-        Some(directory) => is_on_path(Path::new(OsStr::from_bytes(directory)).join(path).as_os_str()),
+        Some(directory) => is_on_path(
+            Path::new(OsStr::from_bytes(directory))
+                .join(path)
+                .as_os_str(),
+        ),
         None => true,
     };
     if is_path(program) {
         return may_be_at(Path::new(program));
     }
-    let Some(search_path) = &command.search_path else { return true };
-    env::split_paths(OsStr::from_bytes(search_path)).any(|directory| may_be_at(&directory.join(program)))
+    let Some(search_path) = &command.search_path else {
+        return true;
+    };
+    env::split_paths(OsStr::from_bytes(search_path))
+        .any(|directory| may_be_at(&directory.join(program)))
 }
 
 fn check_modes(name: &OsStr, findings: &mut Findings) {
     for (file, what) in [(".", "in its directory"), ("service.conf", "service.conf")] {
         if is_world_writable(&Path::new(name).join(file)) {
-            findings.error(name, format_args!("anyone may write {what}; use 'chmod o-w' on it"));
+            findings.error(
+                name,
+                format_args!("anyone may write {what}; use 'chmod o-w' on it"),
+            );
         }
     }
 }

@@ -52,19 +52,26 @@ pub(crate) struct Arguments {
 
 pub(crate) fn run(arguments: Arguments, shared: &SharedOptions) -> Outcome {
     let count = arguments.lines.unwrap_or(Ok(DEFAULT_LINES))?;
-    let Some(name) = &arguments.service else { return Err(Failure::usage("no service was named")) };
+    let Some(name) = &arguments.service else {
+        return Err(Failure::usage("no service was named"));
+    };
     let site = enter(shared)?;
     // A log can be read without perpd.
     let mut perpd = Inquiry::new(&site).ok();
-    let replaced = perpd.as_mut().and_then(|perpd| perpd.find_replaced(name).ok()).unwrap_or_default();
-    let old_status =
-        replaced.iter().map(|old| old.status).find(|status| status.log.is_some_and(|log| log.pid.is_some()));
+    let replaced = perpd
+        .as_mut()
+        .and_then(|perpd| perpd.find_replaced(name).ok())
+        .unwrap_or_default();
+    let old_status = replaced
+        .iter()
+        .map(|old| old.status)
+        .find(|status| status.log.is_some_and(|log| log.pid.is_some()));
     let status = match operand::examine_or_suggest(name) {
         // The service that still runs under the name is the one that is logging.
         _ if old_status.is_some() => old_status,
-        Ok(directory) => {
-            perpd.as_mut().and_then(|perpd| perpd.client.query(ServiceKey::from(&directory)).ok())
-        }
+        Ok(directory) => perpd
+            .as_mut()
+            .and_then(|perpd| perpd.client.query(ServiceKey::from(&directory)).ok()),
         Err(problem) => {
             complain(name, problem);
             return Ok(Exit::System);
@@ -74,7 +81,11 @@ pub(crate) fn run(arguments: Arguments, shared: &SharedOptions) -> Outcome {
     let follows = arguments.follow;
     let place = log_dir::find(name, status.and_then(|status| status.log?.pid)).and_then(|place| {
         let is_absent = !follows && matches!(place.try_exists(), Ok(false));
-        if is_absent { Err(format!("its logger has yet to make {}", shown(&place))) } else { Ok(place) }
+        if is_absent {
+            Err(format!("its logger has yet to make {}", shown(&place)))
+        } else {
+            Ok(place)
+        }
     });
     let place = match place {
         Ok(place) => place,
@@ -86,7 +97,11 @@ pub(crate) fn run(arguments: Arguments, shared: &SharedOptions) -> Outcome {
 
     let is_terminal = io::stdout().is_terminal();
     let mut print = |lines: &[u8]| {
-        if is_terminal { cli::print(&for_display(lines, Colours::Keep)) } else { cli::print(lines) }
+        if is_terminal {
+            cli::print(&for_display(lines, Colours::Keep))
+        } else {
+            cli::print(lines)
+        }
     };
     let (mut reader, lines) = Reader::open(&place, count as usize)?;
     print(&lines)?;
@@ -94,7 +109,11 @@ pub(crate) fn run(arguments: Arguments, shared: &SharedOptions) -> Outcome {
     if follows {
         follow(reader, &place, &mut print)?;
     }
-    Ok(if is_whole { Exit::Success } else { Exit::System })
+    Ok(if is_whole {
+        Exit::Success
+    } else {
+        Exit::System
+    })
 }
 
 fn follow(
@@ -105,12 +124,19 @@ fn follow(
     let inotify = Inotify::init(InitFlags::IN_CLOEXEC | InitFlags::IN_NONBLOCK).ok();
     let changes = AddWatchFlags::IN_MODIFY | AddWatchFlags::IN_CREATE | AddWatchFlags::IN_MOVED_TO;
     loop {
-        let watching = inotify.as_ref().filter(|inotify| inotify.add_watch(place, changes).is_ok());
+        let watching = inotify
+            .as_ref()
+            .filter(|inotify| inotify.add_watch(place, changes).is_ok());
         reader.catch_up(print)?;
         for gap in reader.gaps.drain(..) {
             cli::warn(gap);
         }
-        match watching.map(|inotify| (is_ready(inotify.as_fd(), PollFlags::POLLIN, LONGEST_SLEEP), inotify)) {
+        match watching.map(|inotify| {
+            (
+                is_ready(inotify.as_fd(), PollFlags::POLLIN, LONGEST_SLEEP),
+                inotify,
+            )
+        }) {
             Some((Ok(_), inotify)) => drop(inotify.read_events()),
             _ => thread::sleep(LONGEST_SLEEP / 4),
         }

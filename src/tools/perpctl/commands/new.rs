@@ -52,15 +52,25 @@ pub(crate) fn run(arguments: Arguments, shared: &SharedOptions) -> Outcome {
         )));
     }
     if program.is_empty() || program.as_encoded_bytes().starts_with(b"-") {
-        return Err(Failure::usage(format_args!("'{}' is not a program", shown(program))));
+        return Err(Failure::usage(format_args!(
+            "'{}' is not a program",
+            shown(program)
+        )));
     }
     if arguments.log.as_ref().is_some_and(|place| place.is_empty()) {
         return Err(Failure::usage("--log takes a directory"));
     }
     // The scripts will run elsewhere.
-    let program: OsString =
-        if is_path(program) { base::absolute(program.into())?.into() } else { program.clone() };
-    let log = arguments.log.as_ref().map(|place| base::absolute(place.into())).transpose()?;
+    let program: OsString = if is_path(program) {
+        base::absolute(program.into())?.into()
+    } else {
+        program.clone()
+    };
+    let log = arguments
+        .log
+        .as_ref()
+        .map(|place| base::absolute(place.into()))
+        .transpose()?;
     let log = log.map(|place| ("rc.log", log_script(&place)));
     let main = main_script([&program].into_iter().chain(words));
     let is_found = is_on_path(&program);
@@ -72,27 +82,41 @@ pub(crate) fn run(arguments: Arguments, shared: &SharedOptions) -> Outcome {
         .create(&chosen)
         .context(format_args!("cannot make {}", shown(&chosen)))?;
     let site = enter(shared)?;
-    let place = std::env::current_dir().unwrap_or_else(|_| site.base().to_owned()).join(name);
+    let place = std::env::current_dir()
+        .unwrap_or_else(|_| site.base().to_owned())
+        .join(name);
     match DirBuilder::new().mode(0o755).create(name) {
         Err(error) if error.kind() == ErrorKind::AlreadyExists => {
-            complain(name, format_args!("{} is already there, and is left as it is", shown(&place)));
+            complain(
+                name,
+                format_args!("{} is already there, and is left as it is", shown(&place)),
+            );
             return Ok(Exit::No);
         }
         made => made.context(format_args!("cannot make {}", shown(&place)))?,
     }
     let scripts = [("rc.main", main)].into_iter().chain(log);
-    if let Err(error) =
-        scripts.into_iter().try_for_each(|(file, text)| write(&Path::new(name).join(file), &text))
+    if let Err(error) = scripts
+        .into_iter()
+        .try_for_each(|(file, text)| write(&Path::new(name).join(file), &text))
     {
         // Half a service would be in the way of the next attempt.
         let _ = fs::remove_dir_all(name);
-        return Err(SystemError::new(format_args!("cannot write in {}", shown(&place)), error).into());
+        return Err(
+            SystemError::new(format_args!("cannot write in {}", shown(&place)), error).into(),
+        );
     }
 
     if !is_found && is_path(&program) && Path::new(&program).is_file() {
-        cli::warn(format_args!("{} is not executable; use 'chmod +x' on it", shown(&program)));
+        cli::warn(format_args!(
+            "{} is not executable; use 'chmod +x' on it",
+            shown(&program)
+        ));
     } else if !is_found {
-        cli::warn(format_args!("no program {} is to be found here", shown(&program)));
+        cli::warn(format_args!(
+            "no program {} is to be found here",
+            shown(&program)
+        ));
     }
     if !shared.quiet {
         let word = String::from_utf8_lossy(&shell_word(name)).into_owned();
@@ -114,9 +138,20 @@ fn main_script<'a>(command: impl Iterator<Item = &'a OsString>) -> Vec<u8> {
 fn log_script(place: &Path) -> Vec<u8> {
     // perpd may have been started with a PATH that does not lead to the suite.
     let suite = suite_directory().map(|directory| shell_word(directory.as_os_str()));
-    let path = suite.map(|suite| [b"PATH=$PATH:", &suite[..], b"\n"].concat()).unwrap_or_default();
+    let path = suite
+        .map(|suite| [b"PATH=$PATH:", &suite[..], b"\n"].concat())
+        .unwrap_or_default();
     let place = shell_word(OsStr::new(place));
-    [OPENING, &path, b"mkdir -p ", &place, b"\nexec tinylog -t --max-line 0 ", &place, b"\n"].concat()
+    [
+        OPENING,
+        &path,
+        b"mkdir -p ",
+        &place,
+        b"\nexec tinylog -t --max-line 0 ",
+        &place,
+        b"\n",
+    ]
+    .concat()
 }
 
 /// Beside this program's file or, as with symbolic links to perpbox, beside the link that was executed.
@@ -125,10 +160,17 @@ fn suite_directory() -> Option<PathBuf> {
     let link = entry::executed_path().and_then(|path| directory(base::absolute(path.into()).ok()?));
     let file = std::env::current_exe().ok().and_then(directory);
     let has_logger = |directory: &PathBuf| directory.join("tinylog").exists();
-    file.clone().filter(has_logger).or(link.filter(has_logger)).or(file)
+    file.clone()
+        .filter(has_logger)
+        .or(link.filter(has_logger))
+        .or(file)
 }
 
 fn write(path: &Path, text: &[u8]) -> io::Result<()> {
-    let mut file = File::options().write(true).create_new(true).mode(0o755).open(path)?;
+    let mut file = File::options()
+        .write(true)
+        .create_new(true)
+        .mode(0o755)
+        .open(path)?;
     file.write_all(text).and_then(|()| file.sync_all())
 }

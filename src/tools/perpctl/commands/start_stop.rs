@@ -101,7 +101,12 @@ pub(crate) fn run(arguments: Arguments, shared: &SharedOptions, aim: Aim) -> Out
         Ok(orders) => orders,
         Err(problems) => return refuse(problems, Exit::System),
     };
-    let terms = Terms { site: &site, began: Instant::now(), timeout, quiet: shared.quiet };
+    let terms = Terms {
+        site: &site,
+        began: Instant::now(),
+        timeout,
+        quiet: shared.quiet,
+    };
 
     // A scan stops a replaced service at once, before its needs or the new settings are looked at.
     if orders.iter().any(|order| order.replaces_another) {
@@ -112,7 +117,11 @@ pub(crate) fn run(arguments: Arguments, shared: &SharedOptions, aim: Aim) -> Out
         if aim == Aim::Restart
             && arguments.services.len() > 1
             && let Ok(stops) = plan::plan(&mut perpd, &arguments.services, Aim::Stop)?
-            && !(Terms { quiet: true, ..terms }).carry_out(&mut perpd.client, &stops)?
+            && !(Terms {
+                quiet: true,
+                ..terms
+            })
+            .carry_out(&mut perpd.client, &stops)?
         {
             return Ok(Exit::No);
         }
@@ -121,7 +130,11 @@ pub(crate) fn run(arguments: Arguments, shared: &SharedOptions, aim: Aim) -> Out
     if !problems.is_empty() {
         return refuse(problems, Exit::System);
     }
-    Ok(if terms.carry_out(&mut perpd.client, &orders)? { Exit::Success } else { Exit::No })
+    Ok(if terms.carry_out(&mut perpd.client, &orders)? {
+        Exit::Success
+    } else {
+        Exit::No
+    })
 }
 
 fn refuse(problems: Problems, exit: Exit) -> Outcome {
@@ -149,11 +162,19 @@ fn flaws_of_replacements(orders: &[Order]) -> Problems {
 fn connect_patiently(site: &Site) -> Result<Client, SystemError> {
     let began = Instant::now();
     loop {
-        let nothing = ServiceKey { device: 0, inode: 0 };
-        match site.connect().and_then(|mut perpd| site.answer(perpd.query(nothing)).map(|_| perpd)) {
+        let nothing = ServiceKey {
+            device: 0,
+            inode: 0,
+        };
+        match site
+            .connect()
+            .and_then(|mut perpd| site.answer(perpd.query(nothing)).map(|_| perpd))
+        {
             Err(error)
-                if matches!(error.cause.0, Errno::ENOENT | Errno::ECONNREFUSED | Errno::ECONNRESET)
-                    && began.elapsed() < DAEMON_LAG =>
+                if matches!(
+                    error.cause.0,
+                    Errno::ENOENT | Errno::ECONNREFUSED | Errno::ECONNRESET
+                ) && began.elapsed() < DAEMON_LAG =>
             {
                 thread::sleep(DAEMON_LAG / 25);
             }
@@ -174,16 +195,30 @@ struct Terms<'a> {
 impl Terms<'_> {
     /// Sends the orders, and waits. `false` at the first failure, or at the timeout.
     fn carry_out(self, perpd: &mut Client, orders: &[Order]) -> Result<bool, SystemError> {
-        let Self { site, began, timeout, quiet } = self;
+        let Self {
+            site,
+            began,
+            timeout,
+            quiet,
+        } = self;
         let mut run = || {
             let feed = perpd.feed()?;
-            let mut vigil = Vigil { perpd, feed, began, timeout, quiet, is_showing: false };
+            let mut vigil = Vigil {
+                perpd,
+                feed,
+                began,
+                timeout,
+                quiet,
+                is_showing: false,
+            };
             let mut releases = Vec::new();
             for order in orders.iter().filter(|order| order.is_leaving) {
                 releases.push((order.service, Aim::Release));
             }
-            let requests: Vec<_> =
-                plan::sending_sequence(orders).iter().map(|order| (order.service, order.aim)).collect();
+            let requests: Vec<_> = plan::sending_sequence(orders)
+                .iter()
+                .map(|order| (order.service, order.aim))
+                .collect();
             Ok(vigil.keep(orders, &releases)? && vigil.keep(orders, &requests)?)
         };
         run().map_err(|error| site.failure(error))
@@ -214,7 +249,10 @@ impl Vigil<'_> {
         // The first order that is left is what the rest are waiting for.
         let mut queue = orders.iter().peekable();
         while !pending.is_empty() {
-            while queue.next_if(|order| !pending.contains_key(&order.service)).is_some() {}
+            while queue
+                .next_if(|order| !pending.contains_key(&order.service))
+                .is_some()
+            {}
             let outcome = match self.next(queue.peek().copied(), pending.len())? {
                 Some(News::Outcome(outcome)) => outcome,
                 None if self.began.elapsed() >= self.timeout => {
@@ -225,8 +263,10 @@ impl Vigil<'_> {
                 }
                 _ => continue,
             };
-            let (Some(aim), Some(order)) = (pending.remove(&outcome.service), by_key.get(&outcome.service))
-            else {
+            let (Some(aim), Some(order)) = (
+                pending.remove(&outcome.service),
+                by_key.get(&outcome.service),
+            ) else {
                 continue;
             };
             if aim == Aim::Release {
@@ -241,7 +281,10 @@ impl Vigil<'_> {
             {
                 complain(
                     &order.name,
-                    format_args!("{}; see perpd's output, and 'perpctl lint'", shown(&failure)),
+                    format_args!(
+                        "{}; see perpd's output, and 'perpctl lint'",
+                        shown(&failure)
+                    ),
                 );
                 return Ok(false);
             }
@@ -257,11 +300,14 @@ impl Vigil<'_> {
     /// Waits until the logger has shown whether it works. Returns the reason if it keeps failing.
     fn logger_failure(&mut self, service: ServiceKey) -> Result<Option<String>, Error> {
         while let Some(details) = self.inspect(service)? {
-            let Some(logger) = details.status.log else { break };
+            let Some(logger) = details.status.log else {
+                break;
+            };
             if details.logger_keeps_failing() {
                 return Ok(details.reason);
             }
-            let is_young = logger.pid.is_some() && Tain::now().abs_diff(logger.since) < LOGGER_PROBATION;
+            let is_young =
+                logger.pid.is_some() && Tain::now().abs_diff(logger.since) < LOGGER_PROBATION;
             if (details.log_failures == 0 && !is_young) || self.began.elapsed() >= self.timeout {
                 break;
             }
@@ -277,13 +323,24 @@ impl Vigil<'_> {
             self.feed.subscribe()?;
         }
         if let Some(order) = awaited.filter(|_| self.is_showing && waited < self.timeout) {
-            let others = if count > 1 { format!(" and {} more", count - 1) } else { String::new() };
+            let others = if count > 1 {
+                format!(" and {} more", count - 1)
+            } else {
+                String::new()
+            };
             let state = describe(self.inspect(order.service)?.as_ref());
             // Wrapping is off meanwhile, so that a long line too can be wiped.
-            let text = format!("\x1b[?7lwaiting for {}{others}: {state}\x1b[?7h", shown(&order.name));
+            let text = format!(
+                "\x1b[?7lwaiting for {}{others}: {state}\x1b[?7h",
+                shown(&order.name)
+            );
             cli::remark(text.as_bytes());
         }
-        let until = if may_show && !self.is_showing { LONG_WAIT.min(self.timeout) } else { self.timeout };
+        let until = if may_show && !self.is_showing {
+            LONG_WAIT.min(self.timeout)
+        } else {
+            self.timeout
+        };
         let news = self.feed.next(Some(until.saturating_sub(waited)));
         if self.is_showing {
             cli::remark(b"\r\x1b[K");
@@ -301,8 +358,14 @@ impl Vigil<'_> {
 
     fn tell_of_timeout(&mut self, order: &Order) -> Result<(), Error> {
         let details = self.inspect(order.service)?;
-        let (state, remedy) = (describe(details.as_ref()), details.as_ref().map_or("", advice::for_timeout));
-        complain(&order.name, format_args!("after {} it is still {state}{remedy}", Span(self.timeout)));
+        let (state, remedy) = (
+            describe(details.as_ref()),
+            details.as_ref().map_or("", advice::for_timeout),
+        );
+        complain(
+            &order.name,
+            format_args!("after {} it is still {state}{remedy}", Span(self.timeout)),
+        );
         Ok(())
     }
 
@@ -319,16 +382,34 @@ impl Vigil<'_> {
         }
         // The log of an earlier run explains no bad setting.
         let has_run = outcome.end.is_some() || outcome.state == State::Stopping;
-        let lines = if has_run { self.last_lines(order) } else { Vec::new() };
-        complain(&order.name, format_args!("{reason}{}", advice::for_failure(outcome, !lines.is_empty())));
-        for text in lines.split(|&byte| byte == b'\n').filter(|text| !text.is_empty()) {
+        let lines = if has_run {
+            self.last_lines(order)
+        } else {
+            Vec::new()
+        };
+        complain(
+            &order.name,
+            format_args!(
+                "{reason}{}",
+                advice::for_failure(outcome, !lines.is_empty())
+            ),
+        );
+        for text in lines
+            .split(|&byte| byte == b'\n')
+            .filter(|text| !text.is_empty())
+        {
             let text = for_display(text, Colours::suited_to(&std::io::stderr()));
             cli::remark(&[b"  | ", &text[..], b"\n"].concat());
         }
     }
 
     fn last_lines(&mut self, order: &Order) -> Vec<u8> {
-        let Some(logger) = self.perpd.query(order.service).ok().and_then(|status| status.log) else {
+        let Some(logger) = self
+            .perpd
+            .query(order.service)
+            .ok()
+            .and_then(|status| status.log)
+        else {
             return Vec::new();
         };
         thread::sleep(LOGGER_LAG);
@@ -342,6 +423,11 @@ impl Vigil<'_> {
 
 /// Main's state, with its reason.
 fn describe(details: Option<&Details>) -> String {
-    let Some(Details { state, reason, .. }) = details else { return State::Inactive.to_string() };
-    format!("{state} ({})", shown(reason.as_deref().unwrap_or("in its first second")))
+    let Some(Details { state, reason, .. }) = details else {
+        return State::Inactive.to_string();
+    };
+    format!(
+        "{state} ({})",
+        shown(reason.as_deref().unwrap_or("in its first second"))
+    )
 }

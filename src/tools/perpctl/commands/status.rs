@@ -41,17 +41,30 @@ pub(crate) fn run(named: &[OsString], shared: &SharedOptions) -> Outcome {
 }
 
 fn table(rows: &[Row], is_coloured: bool) -> String {
-    let heading = (Row::HEADINGS.map(str::to_owned), "REASON".to_owned(), Tone::Plain);
-    let body = rows.iter().map(|row| (row.cells(), row.remark(), Tone::of(row.main.state)));
+    let heading = (
+        Row::HEADINGS.map(str::to_owned),
+        "REASON".to_owned(),
+        Tone::Plain,
+    );
+    let body = rows
+        .iter()
+        .map(|row| (row.cells(), row.remark(), Tone::of(row.main.state)));
     let lines: Vec<_> = [heading].into_iter().chain(body).collect();
     let widths: [usize; 6] = std::array::from_fn(|column| {
-        lines.iter().map(|(cells, ..)| cells[column].chars().count()).max().unwrap_or(0)
+        lines
+            .iter()
+            .map(|(cells, ..)| cells[column].chars().count())
+            .max()
+            .unwrap_or(0)
     });
     let mut out = String::new();
     for (cells, remark, tone) in &lines {
         let mut line = String::new();
         for (column, (cell, width)) in cells.iter().zip(widths).enumerate() {
-            line += &match tone.code().filter(|_| is_coloured && column == STATE_COLUMN) {
+            line += &match tone
+                .code()
+                .filter(|_| is_coloured && column == STATE_COLUMN)
+            {
                 Some(code) => format!("\x1b[{code}m{cell:width$}\x1b[0m  "),
                 None => format!("{cell:width$}  "),
             };

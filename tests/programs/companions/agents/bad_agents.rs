@@ -7,7 +7,10 @@ use crate::support::{assert_contains, procfs, until};
 #[track_caller]
 fn assert_alone(mut run: Match, reason: &str, complaint: &str) {
     run.exchange("2#well\n2W#\n", "2#well\n");
-    let peak: usize = procfs::status(run.job.pid(), "VmHWM").trim_end_matches(" kB").parse().unwrap();
+    let peak: usize = procfs::status(run.job.pid(), "VmHWM")
+        .trim_end_matches(" kB")
+        .parse()
+        .unwrap();
     assert!(peak < 32 << 10, "{peak} kB");
     let report = run.finish();
     assert_eq!(reasons(&report), ["ExitProcess", reason, "ExitProcess"]);
@@ -37,7 +40,11 @@ fn a_flood_that_the_controller_does_not_take() {
     assert_eq!(line, "1T#\n");
     run.say("999#\n");
     while run.line() != "999I#\n" {}
-    assert_alone(run, "WriteLimitExceeded", "that the controller had not read");
+    assert_alone(
+        run,
+        "WriteLimitExceeded",
+        "that the controller had not read",
+    );
 }
 
 #[test]
@@ -63,18 +70,28 @@ fn one_that_never_reads() {
 
 #[test]
 fn one_that_forks_on_and_on() {
-    let forks = "for _ in $(seq 300); do setsid sh -c 'echo $$ >> pids; exec sleep 600' & done; wait";
+    let forks =
+        "for _ in $(seq 300); do setsid sh -c 'echo $$ >> pids; exec sleep 600' & done; wait";
     let mut run = Match::start(&[("-process-count=20", forks), ECHO]);
     run.exchange("1W#\n", "1T#\n");
     let pids = run.shell.read("pids");
-    assert!(!pids.lines().any(|pid| procfs::is_alive(perp::proto::Pid::new(pid.parse().unwrap()).unwrap())));
+    assert!(
+        !pids
+            .lines()
+            .any(|pid| procfs::is_alive(perp::proto::Pid::new(pid.parse().unwrap()).unwrap()))
+    );
     assert_alone(run, "ProcessesCountLimitExceeded", "<none>");
 }
 
 #[test]
 fn one_that_forks_with_no_limit_given() {
-    let mut run =
-        Match::start(&[("", "exec perl -e 'for (1..1100) { fork // next or exit } sleep 600'"), ECHO]);
+    let mut run = Match::start(&[
+        (
+            "",
+            "exec perl -e 'for (1..1100) { fork // next or exit } sleep 600'",
+        ),
+        ECHO,
+    ]);
     run.exchange("1W#\n", "1T#\n");
     assert_alone(run, "ActiveProcessesCountLimitExceeded", "<none>");
 }
@@ -82,7 +99,10 @@ fn one_that_forks_with_no_limit_given() {
 #[test]
 fn a_controller_that_never_reads_its_replies_cuts_the_run_short() {
     let shell = super::arena();
-    let words = format!("-c --separator=/ --/ --controller yes 7# --/ {} cat", super::LINKS);
+    let words = format!(
+        "-c --separator=/ --/ --controller yes 7# --/ {} cat",
+        super::LINKS
+    );
     let report = super::report(&shell, &words);
     assert_eq!(reasons(&report), ["TerminatedByController"; 2]);
     assert_contains(error(&report[0]), "of replies unread");

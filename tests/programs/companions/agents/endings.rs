@@ -28,14 +28,23 @@ fn start_family(shell: &Shell, launch: &dyn Fn(&str) -> Command) -> (Job, Vec<Pi
          --separator=/ --controller program '1W#\\n' --/ {LINKS} program 2> stderr"
     );
     let job = Job::start(&mut launch(&line));
-    (job, (1..=6).map(|line| shell.await_pid("pids", line)).collect())
+    (
+        job,
+        (1..=6).map(|line| shell.await_pid("pids", line)).collect(),
+    )
 }
 
 #[test]
 fn what_a_program_leaves_behind_is_killed() {
     as_both_users(|shell, launch| {
-        shell.script("program", &format!("{STRAY}; until [ -s pids ]; do sleep 0.01; done"));
-        assert_eq!(reasons(&report_by(shell, launch, "program")), ["ExitProcess"]);
+        shell.script(
+            "program",
+            &format!("{STRAY}; until [ -s pids ]; do sleep 0.01; done"),
+        );
+        assert_eq!(
+            reasons(&report_by(shell, launch, "program")),
+            ["ExitProcess"]
+        );
         assert!(!procfs::is_alive(shell.await_pid("pids", 1)));
     });
 }
@@ -43,8 +52,14 @@ fn what_a_program_leaves_behind_is_killed() {
 #[test]
 fn or_it_is_waited_for() {
     let shell = arena();
-    shell.script("program", "(while [ -e /proc/$$/fd/0 ]; do :; done; sleep 0.1; echo late) 2>&- & exit 4");
-    assert_eq!(report(&shell, "--wait-for-children --out=out program")[0]["ExitCode"], 4);
+    shell.script(
+        "program",
+        "(while [ -e /proc/$$/fd/0 ]; do :; done; sleep 0.1; echo late) 2>&- & exit 4",
+    );
+    assert_eq!(
+        report(&shell, "--wait-for-children --out=out program")[0]["ExitCode"],
+        4
+    );
     assert_eq!(shell.read("out"), "late\n");
 }
 
@@ -58,7 +73,10 @@ fn a_signal_ends_every_process_before_runagents() {
             assert!(!pids.into_iter().any(procfs::is_alive));
             let report: Vec<_> = serde_json::from_str(&shell.read("report")).unwrap();
             assert_eq!(reasons(&report), ["AbnormalExitProcess"; 2]);
-            assert_eq!(error(&report[1]), format!("the run was cut short by {signal}"));
+            assert_eq!(
+                error(&report[1]),
+                format!("the run was cut short by {signal}")
+            );
             assert_contains(&shell.read("stderr"), Signal::as_str(signal));
         }
     });
@@ -68,12 +86,19 @@ fn a_signal_ends_every_process_before_runagents() {
 fn the_wardens_end_every_process_if_runagents_is_killed() {
     as_both_users(|shell, launch| {
         let (mut job, pids) = start_family(shell, launch);
-        let cgroups = pids.iter().map(|&pid| procfs::file(pid, "cgroup")).collect::<String>();
+        let cgroups = pids
+            .iter()
+            .map(|&pid| procfs::file(pid, "cgroup"))
+            .collect::<String>();
         let names = cgroups.lines().filter_map(|line| line.strip_prefix("0::/"));
         let (mounts, mut made) = (read("/proc/mounts"), Vec::new());
         if let Some(mount) = mounts.lines().find(|line| line.contains(" cgroup2 ")) {
             let root = Path::new(mount.split(' ').nth(1).unwrap());
-            made.extend(names.filter(|name| name.contains("runagents.")).map(|name| root.join(name)));
+            made.extend(
+                names
+                    .filter(|name| name.contains("runagents."))
+                    .map(|name| root.join(name)),
+            );
         }
         job.signal(SIGKILL);
         job.await_exit();
@@ -96,5 +121,8 @@ fn a_warden_that_is_stopped_is_continued_and_one_that_is_killed_takes_only_its_o
     assert!(!procfs::is_alive(agent) && !procfs::is_alive(stray));
     run.exchange("2#well\n2W#\n", "2#well\n");
     let report = run.finish();
-    assert_eq!((reasons(&report)[1], error(&report[1])), ("AbnormalExitProcess", "its warden was killed"));
+    assert_eq!(
+        (reasons(&report)[1], error(&report[1])),
+        ("AbnormalExitProcess", "its warden was killed")
+    );
 }

@@ -5,7 +5,12 @@ use crate::support::procfs;
 
 /// `check` gets the record of a program whose stray descendant does `deed`.
 #[track_caller]
-fn assert_stray_is_counted(limit: &str, deed: &str, reason: &str, check: impl Fn(&serde_json::Value)) {
+fn assert_stray_is_counted(
+    limit: &str,
+    deed: &str,
+    reason: &str,
+    check: impl Fn(&serde_json::Value),
+) {
     as_both_users(|shell, launch| {
         shell.script("stray", &format!("echo $$ > pid\n{deed}"));
         shell.script("program", "(setsid ./stray &); exec sleep 600");
@@ -18,13 +23,17 @@ fn assert_stray_is_counted(limit: &str, deed: &str, reason: &str, check: impl Fn
 
 #[test]
 fn processor_time() {
-    assert_stray_is_counted("-tl=150ms", SPIN, "TimeLimitExceeded", |it| assert!(result(it, "Time") > 0.15));
+    assert_stray_is_counted("-tl=150ms", SPIN, "TimeLimitExceeded", |it| {
+        assert!(result(it, "Time") > 0.15)
+    });
 }
 
 #[test]
 fn processor_time_of_descendants_that_have_ended() {
     let brief = "while :; do (perl -e '$n++ for 1..100000' &) | cat; done";
-    assert_stray_is_counted("-tl=150ms", brief, "TimeLimitExceeded", |it| assert!(result(it, "Time") > 0.15));
+    assert_stray_is_counted("-tl=150ms", brief, "TimeLimitExceeded", |it| {
+        assert!(result(it, "Time") > 0.15)
+    });
 }
 
 #[test]
@@ -45,9 +54,19 @@ fn bytes_written() {
 #[test]
 fn processes() {
     let family = "for _ in $(seq 20); do sleep 600 & done; wait";
-    assert_stray_is_counted("-active-process-count=9", family, "ActiveProcessesCountLimitExceeded", |_| {});
+    assert_stray_is_counted(
+        "-active-process-count=9",
+        family,
+        "ActiveProcessesCountLimitExceeded",
+        |_| {},
+    );
     let in_turn = "while :; do sleep 0.02; done";
-    assert_stray_is_counted("-process-count=9", in_turn, "ProcessesCountLimitExceeded", |_| {});
+    assert_stray_is_counted(
+        "-process-count=9",
+        in_turn,
+        "ProcessesCountLimitExceeded",
+        |_| {},
+    );
 }
 
 #[test]
@@ -55,7 +74,11 @@ fn a_process_that_keeps_changing_its_pid_and_session_is_caught() {
     as_both_users(|shell, launch| {
         // The lock is free once the last of them has gone.
         let hops = "flock lock perl -MPOSIX -e 'for (1..20000) { fork and POSIX::_exit 0; setsid } sleep 5'";
-        let report = report_by(shell, launch, &format!("-process-count=30 --wait-for-children -c {hops}"));
+        let report = report_by(
+            shell,
+            launch,
+            &format!("-process-count=30 --wait-for-children -c {hops}"),
+        );
         assert_eq!(reasons(&report), ["ProcessesCountLimitExceeded"]);
         shell.output("flock -n lock true");
     });
@@ -64,7 +87,10 @@ fn a_process_that_keeps_changing_its_pid_and_session_is_caught() {
 #[test]
 fn the_deadline_and_idleness() {
     let shell = arena();
-    for (limit, reason) in [("-d=100ms", "TimeLimitExceeded"), ("-y=100ms", "IdleTimeLimitExceeded")] {
+    for (limit, reason) in [
+        ("-d=100ms", "TimeLimitExceeded"),
+        ("-y=100ms", "IdleTimeLimitExceeded"),
+    ] {
         let report = report(&shell, &format!("{limit} -c sleep 600"));
         assert_eq!(reasons(&report), [reason]);
         assert!(result(&report[0], "WallClockTime") >= 0.1);
@@ -74,26 +100,51 @@ fn the_deadline_and_idleness() {
 #[test]
 fn the_load_ratio_says_what_is_idle() {
     let shell = arena();
-    assert_eq!(reasons(&report(&shell, "-y=50ms -lr=0 -d=300ms -c sleep 600")), ["TimeLimitExceeded"]);
-    shell.script("busy", &format!("(setsid sh -c '{SPIN}' &); exec sleep 600"));
-    assert_eq!(reasons(&report(&shell, "-y=500ms -lr=1% -d=700ms busy")), ["TimeLimitExceeded"]);
+    assert_eq!(
+        reasons(&report(&shell, "-y=50ms -lr=0 -d=300ms -c sleep 600")),
+        ["TimeLimitExceeded"]
+    );
+    shell.script(
+        "busy",
+        &format!("(setsid sh -c '{SPIN}' &); exec sleep 600"),
+    );
+    assert_eq!(
+        reasons(&report(&shell, "-y=500ms -lr=1% -d=700ms busy")),
+        ["TimeLimitExceeded"]
+    );
 }
 
 #[test]
 fn a_limit_that_is_broken_between_two_measurements_is_still_reported() {
     as_both_users(|shell, launch| {
-        let reason = |words| reasons(&report_by(shell, launch, &format!("-mi=1h -c {words}"))).concat();
-        assert_eq!(reason("-ml=16 perl -e '$x = q(x) x (shift() << 20)' 20"), "MemoryLimitExceeded");
-        assert_eq!(reason("-wl=1000B head -c 1001 /dev/zero"), "WriteLimitExceeded");
+        let reason =
+            |words| reasons(&report_by(shell, launch, &format!("-mi=1h -c {words}"))).concat();
+        assert_eq!(
+            reason("-ml=16 perl -e '$x = q(x) x (shift() << 20)' 20"),
+            "MemoryLimitExceeded"
+        );
+        assert_eq!(
+            reason("-wl=1000B head -c 1001 /dev/zero"),
+            "WriteLimitExceeded"
+        );
         assert_eq!(reason("-wl=1000B head -c 1000 /dev/zero"), "ExitProcess");
-        assert_eq!(reason("-wl=1000B sh -c 'exec yes > file'"), "WriteLimitExceeded");
+        assert_eq!(
+            reason("-wl=1000B sh -c 'exec yes > file'"),
+            "WriteLimitExceeded"
+        );
         assert_eq!(reason("-wl=1000B --out=relayed yes"), "WriteLimitExceeded");
-        assert_eq!(["file", "relayed"].map(|name| shell.read(name).len()), [1001; 2]);
+        assert_eq!(
+            ["file", "relayed"].map(|name| shell.read(name).len()),
+            [1001; 2]
+        );
     });
 }
 
 #[test]
 fn a_program_within_all_its_limits_is_left_alone() {
     let limits = "-tl=10 -d=60 -y=60 -ml=64 -wl=1 -process-count=1 -active-process-count=1";
-    assert_eq!(reasons(&report(&arena(), &format!("{limits} -c sleep 0.05"))), ["ExitProcess"]);
+    assert_eq!(
+        reasons(&report(&arena(), &format!("{limits} -c sleep 0.05"))),
+        ["ExitProcess"]
+    );
 }

@@ -14,7 +14,10 @@ fn the_protocols_example_holds_byte_for_byte() {
         cat >> judge.read"#,
     );
     for name in ["a", "b"] {
-        shell.script(name, r#"while IFS= read -r line; do echo "$line" >> "$0.read"; echo "$line"; done"#);
+        shell.script(
+            name,
+            r#"while IFS= read -r line; do echo "$line" >> "$0.read"; echo "$line"; done"#,
+        );
     }
     let output = shell.output(
         "runagents --json -sr=report.json -hr=1 --separator=// \
@@ -24,9 +27,24 @@ fn the_protocols_example_holds_byte_for_byte() {
     );
     assert_eq!(output, "");
     let files = ["judge.read", "judge.arguments", "a.read", "b.read"].map(|name| shell.read(name));
-    assert_eq!(files, ["1#ping\n2T#\n1#again\n7I#\n1T#\n", "2\n", "ping\nagain\n", ""]);
+    assert_eq!(
+        files,
+        [
+            "1#ping\n2T#\n1#again\n7I#\n1T#\n",
+            "2\n",
+            "ping\nagain\n",
+            ""
+        ]
+    );
     let report: Vec<_> = serde_json::from_str(&shell.read("report.json")).unwrap();
-    assert_eq!(reasons(&report), ["ExitProcess", "TerminatedByController", "TerminatedByController"]);
+    assert_eq!(
+        reasons(&report),
+        [
+            "ExitProcess",
+            "TerminatedByController",
+            "TerminatedByController"
+        ]
+    );
 }
 
 #[test]
@@ -34,7 +52,9 @@ fn only_a_newline_ends_a_message() {
     let mut run = Match::start(&[ECHO, ("", "printf 'whole\\nunfinished'")]);
     run.exchange("1#\n1W#\n", "1#\n");
     run.exchange("1#a#b\r\n1W#ignored\n", "1#a#b\r\n");
-    ["1", "#sp", "lit\n1", "W"].into_iter().for_each(|piece| run.say(piece));
+    ["1", "#sp", "lit\n1", "W"]
+        .into_iter()
+        .for_each(|piece| run.say(piece));
     run.exchange("#\n", "1#split\n");
     run.exchange("2W#\n", "2#whole\n");
     run.exchange("2W#\n", "2T#\n");
@@ -45,7 +65,10 @@ fn an_invalid_index_is_answered_except_in_a_shutdown_and_zero_is_reserved() {
     let mut run = Match::start(&[ECHO]);
     run.exchange("2#x\n", "2I#\n");
     run.exchange("2W#\n", "2I#\n");
-    run.exchange("123456789012345678901234567890#\n", "123456789012345678901234567890I#\n");
+    run.exchange(
+        "123456789012345678901234567890#\n",
+        "123456789012345678901234567890I#\n",
+    );
     run.say("2S#\n0#log\n0W#\n0S#\n0Q#\n");
     run.assert_silence();
     run.exchange("1#still\n1W#\n", "1#still\n");
@@ -53,7 +76,11 @@ fn an_invalid_index_is_answered_except_in_a_shutdown_and_zero_is_reserved() {
 
 #[test]
 fn an_end_is_told_after_the_last_line_and_again_for_each_wait() {
-    let mut run = Match::start(&[("", "printf 'one\\ntwo\\n'; exit 3"), ("", "kill -SEGV $$"), ECHO]);
+    let mut run = Match::start(&[
+        ("", "printf 'one\\ntwo\\n'; exit 3"),
+        ("", "kill -SEGV $$"),
+        ECHO,
+    ]);
     run.exchange("2W#\n", "2T#\n");
     run.exchange("2#dropped\n2S#\n2W#\n", "2T#\n");
     run.assert_silence();
@@ -61,7 +88,15 @@ fn an_end_is_told_after_the_last_line_and_again_for_each_wait() {
     assert_eq!(run.line(), "1#two\n");
     run.exchange("1W#\n", "1T#\n");
     let report = run.finish();
-    assert_eq!(reasons(&report), ["ExitProcess", "ExitProcess", "AbnormalExitProcess", "ExitProcess"]);
+    assert_eq!(
+        reasons(&report),
+        [
+            "ExitProcess",
+            "ExitProcess",
+            "AbnormalExitProcess",
+            "ExitProcess"
+        ]
+    );
     assert_eq!(report[1]["ExitCode"], 3);
 }
 
@@ -96,12 +131,19 @@ fn a_malformed_line_cuts_the_run_short() {
 #[test]
 fn the_most_agents_fit_the_usual_limit_on_descriptors() {
     let shell = arena();
-    shell.script("judge", r"for i in $(seq 127); do printf '%s#x\n%sW#\n' $i $i; done; head -n 127 >&2");
+    shell.script(
+        "judge",
+        r"for i in $(seq 127); do printf '%s#x\n%sW#\n' $i $i; done; head -n 127 >&2",
+    );
     let agents = format!("--/ {LINKS} '--err=*std' /bin/cat ").repeat(127);
-    shell
-        .output(&format!("ulimit -n 1024; runagents -hr=1 --separator=/ --controller -e=got judge {agents}"));
-    let mut numbers: Vec<u8> =
-        shell.read("got").split_terminator("#x\n").map(|it| it.parse().unwrap()).collect();
+    shell.output(&format!(
+        "ulimit -n 1024; runagents -hr=1 --separator=/ --controller -e=got judge {agents}"
+    ));
+    let mut numbers: Vec<u8> = shell
+        .read("got")
+        .split_terminator("#x\n")
+        .map(|it| it.parse().unwrap())
+        .collect();
     numbers.sort();
     assert!(numbers.into_iter().eq(1..=127));
 }
@@ -129,5 +171,12 @@ fn agents_are_numbered_around_the_controller_and_redirects_see_their_lines() {
         ),
     );
     let files = ["j", "a", "b"].map(|name| shell.read(name));
-    assert_eq!(files, ["0#note\n2W#\n1W#\n1S#\n2S#\n", "1#first\n1T#\n", "2#second\n2T#\n"]);
+    assert_eq!(
+        files,
+        [
+            "0#note\n2W#\n1W#\n1S#\n2S#\n",
+            "1#first\n1T#\n",
+            "2#second\n2T#\n"
+        ]
+    );
 }

@@ -44,7 +44,9 @@ fn as_both_users(test: impl Fn(&Shell, &dyn Fn(&str) -> Command)) {
 /// The report of a run that succeeds. `launch` makes a command of a line of shell.
 #[track_caller]
 fn report_by(shell: &Shell, launch: &dyn Fn(&str) -> Command, words: &str) -> Vec<Value> {
-    let mut job = Job::start(&mut launch(&format!("exec runagents -j -hr=1 -sr=report {words}")));
+    let mut job = Job::start(&mut launch(&format!(
+        "exec runagents -j -hr=1 -sr=report {words}"
+    )));
     assert_eq!(job.await_exit().code(), Some(0), "{words}");
     serde_json::from_str(&shell.read("report")).unwrap()
 }
@@ -55,7 +57,10 @@ fn report(shell: &Shell, words: &str) -> Vec<Value> {
 }
 
 fn reasons(report: &[Value]) -> Vec<&str> {
-    report.iter().map(|record| record["TerminateReason"].as_str().unwrap()).collect()
+    report
+        .iter()
+        .map(|record| record["TerminateReason"].as_str().unwrap())
+        .collect()
 }
 
 fn error(record: &Value) -> &str {
@@ -83,31 +88,54 @@ impl Match {
 
     fn with_controller(options: &str, agents: &[(&str, &str)]) -> Self {
         let shell = arena();
-        shell.script("judge", "trap 'exit 0' TERM; sleep 600 & sh -c 'echo $PPID > judge.pid'; wait");
+        shell.script(
+            "judge",
+            "trap 'exit 0' TERM; sleep 600 & sh -c 'echo $PPID > judge.pid'; wait",
+        );
         let mut line =
             format!("runagents -j -hr=1 -sr=report --separator=/ --/ --controller {options} judge");
         for (number, (options, script)) in (1..).zip(agents) {
-            shell.script(&format!("agent{number}"), &format!("echo $$ > agent{number}.pid\n{script}"));
+            shell.script(
+                &format!("agent{number}"),
+                &format!("echo $$ > agent{number}.pid\n{script}"),
+            );
             line += &format!(" --/ {LINKS} {options} agent{number}");
         }
         let job = shell.start(&line);
         let controller = shell.await_pid("judge.pid", 1);
         let answers = BufReader::new(File::open(format!("/proc/{controller}/fd/0")).unwrap());
         let orders = Some(File::create(format!("/proc/{controller}/fd/1")).unwrap());
-        Self { job, controller, orders, answers, shell }
+        Self {
+            job,
+            controller,
+            orders,
+            answers,
+            shell,
+        }
     }
 
     fn say(&mut self, bytes: impl AsRef<[u8]>) {
-        self.orders.as_ref().unwrap().write_all(bytes.as_ref()).unwrap();
+        self.orders
+            .as_ref()
+            .unwrap()
+            .write_all(bytes.as_ref())
+            .unwrap();
     }
 
     /// Empty at the end of input.
     #[track_caller]
     fn line(&mut self) -> String {
         if self.answers.buffer().is_empty() {
-            let mut pipe = [PollFd::new(self.answers.get_ref().as_fd(), PollFlags::POLLIN)];
+            let mut pipe = [PollFd::new(
+                self.answers.get_ref().as_fd(),
+                PollFlags::POLLIN,
+            )];
             let timeout = PollTimeout::try_from(PATIENCE).unwrap();
-            assert_eq!(crate::support::uninterrupted(|| Ok(poll(&mut pipe, timeout)?)), 1, "no line came");
+            assert_eq!(
+                crate::support::uninterrupted(|| Ok(poll(&mut pipe, timeout)?)),
+                1,
+                "no line came"
+            );
         }
         let mut line = String::new();
         self.answers.read_line(&mut line).unwrap();
@@ -140,7 +168,8 @@ impl Match {
     /// Lets the controller exit.
     #[track_caller]
     fn finish(&mut self) -> Vec<Value> {
-        self.shell.signal(self.controller, nix::sys::signal::SIGTERM);
+        self.shell
+            .signal(self.controller, nix::sys::signal::SIGTERM);
         self.await_report()
     }
 

@@ -8,7 +8,8 @@ use crate::support::assert_contains;
 #[test]
 fn the_json_has_every_key_and_is_an_array_even_for_one() {
     let shell = arena();
-    let printed = shell.output("runagents --json -sr=saved -d=60 -so=out /bin/sh -c 'echo 1234; exit 3'");
+    let printed =
+        shell.output("runagents --json -sr=saved -d=60 -so=out /bin/sh -c 'echo 1234; exit 3'");
     assert_eq!(printed, shell.read("saved"));
     let mut report: Value = serde_json::from_str(&printed).unwrap();
     let result = report[0]["Result"].take();
@@ -21,14 +22,25 @@ fn the_json_has_every_key_and_is_an_array_even_for_one() {
     }]);
     assert_eq!(report, expected);
     assert_eq!(result["BytesWritten"], 5);
-    assert!(["Time", "KernelTime", "ProcessorLoad"].iter().all(|key| result[key].is_number()));
-    assert!(["WallClockTime", "Memory"].iter().all(|key| result[key].as_f64().unwrap() > 0.0));
+    assert!(
+        ["Time", "KernelTime", "ProcessorLoad"]
+            .iter()
+            .all(|key| result[key].is_number())
+    );
+    assert!(
+        ["WallClockTime", "Memory"]
+            .iter()
+            .all(|key| result[key].as_f64().unwrap() > 0.0)
+    );
 }
 
 #[test]
 fn a_signal_is_named_and_has_the_code_0() {
     let record = &report(&arena(), "/bin/sh -c 'kill -USR1 $$'")[0];
-    assert_eq!((&record["TerminateReason"], &record["ExitCode"]), (&json!("AbnormalExitProcess"), &json!(0)));
+    assert_eq!(
+        (&record["TerminateReason"], &record["ExitCode"]),
+        (&json!("AbnormalExitProcess"), &json!(0))
+    );
     assert_contains(record["ExitStatus"].as_str().unwrap(), "SIGUSR1");
 }
 
@@ -43,9 +55,15 @@ fn an_agent_that_cannot_start_has_ended_for_the_controller() {
 
 #[test]
 fn a_controller_that_cannot_start_frees_its_agents() {
-    let report = report(&arena(), &format!("--separator=/ --controller absent --/ {LINKS} /bin/cat"));
+    let report = report(
+        &arena(),
+        &format!("--separator=/ --controller absent --/ {LINKS} /bin/cat"),
+    );
     assert_contains(error(&report[0]), "cannot execute ./absent");
-    assert_eq!((reasons(&report)[1], error(&report[1])), ("ExitProcess", "<none>"));
+    assert_eq!(
+        (reasons(&report)[1], error(&report[1])),
+        ("ExitProcess", "<none>")
+    );
 }
 
 #[test]
@@ -53,13 +71,25 @@ fn the_text_has_a_line_for_each_value_and_users_text_stays_text() {
     let shell = arena();
     let words = r#"-ml=64 --separator=/ /bin/true "$(printf 'a"\n\033[2J\377')" --/ /bin/false"#;
     let text = shell.output(&format!("runagents {words}"));
-    let lines: Vec<_> =
-        text.lines().map(|line| line.split_whitespace().collect::<Vec<_>>().join(" ")).collect();
+    let lines: Vec<_> = text
+        .lines()
+        .map(|line| line.split_whitespace().collect::<Vec<_>>().join(" "))
+        .collect();
     assert_eq!(
         lines[..3],
-        ["Application: /bin/true", r#"Arguments: a"\x0a\x1b[2J\xff"#, "Limit.Memory: 67108864"]
+        [
+            "Application: /bin/true",
+            r#"Arguments: a"\x0a\x1b[2J\xff"#,
+            "Limit.Memory: 67108864"
+        ]
     );
     let (first, second) = lines.split_at(lines.iter().position(String::is_empty).unwrap());
-    assert!(first.contains(&"TerminateReason: ExitProcess".into()) && second.contains(&"ExitCode: 1".into()));
-    assert_eq!(report(&shell, words)[0]["Arguments"][0], "a\"\n\x1b[2J\\xff");
+    assert!(
+        first.contains(&"TerminateReason: ExitProcess".into())
+            && second.contains(&"ExitCode: 1".into())
+    );
+    assert_eq!(
+        report(&shell, words)[0]["Arguments"][0],
+        "a\"\n\x1b[2J\\xff"
+    );
 }

@@ -44,7 +44,10 @@ fn a_wait_for_any_ends_with_the_first_line_or_end() {
 
 #[test]
 fn a_descendant_in_another_session_is_suspended_and_resumed_too() {
-    let mut run = Match::start(&[("", "(setsid sh -c 'echo $$ > stray; exec sleep 600' &); exec cat")]);
+    let mut run = Match::start(&[(
+        "",
+        "(setsid sh -c 'echo $$ > stray; exec sleep 600' &); exec cat",
+    )]);
     run.say("1W#\n");
     let stray = run.shell.await_pid("stray", 1);
     run.exchange("1#x\n", "1#x\n");
@@ -68,7 +71,10 @@ fn only_an_awaited_agent_is_charged() {
     run.exchange("2W#\n", "2T#\n");
     run.assert_silence();
     run.exchange("1S#\n", "1T#\n");
-    assert_eq!(reasons(&run.finish())[1..3], ["TerminatedByController", "TimeLimitExceeded"]);
+    assert_eq!(
+        reasons(&run.finish())[1..3],
+        ["TerminatedByController", "TimeLimitExceeded"]
+    );
 }
 
 #[test]
@@ -105,6 +111,12 @@ fn agents_run_on_under_their_limits_once_the_controller_has_ended() {
     ]);
     run.say("1#last words\n");
     let report = run.finish();
-    assert_eq!(reasons(&report), ["ExitProcess", "ExitProcess", "TimeLimitExceeded"]);
-    assert_eq!((run.shell.read("got").as_str(), &report[1]["ExitCode"]), ("last words\n", &7.into()));
+    assert_eq!(
+        reasons(&report),
+        ["ExitProcess", "ExitProcess", "TimeLimitExceeded"]
+    );
+    assert_eq!(
+        (run.shell.read("got").as_str(), &report[1]["ExitCode"]),
+        ("last words\n", &7.into())
+    );
 }

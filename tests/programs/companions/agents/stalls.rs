@@ -14,7 +14,10 @@ use crate::support::{GATE, Job, Shell, Terminal, assert_contains, procfs, suspen
 #[test]
 fn a_flood_does_not_starve_another_writer_of_a_slow_console() {
     let shell = arena();
-    shell.script("judge", r"printf '1W#\n2W#\n'; read line; echo $line > heard; printf '1S#\n2S#\n'");
+    shell.script(
+        "judge",
+        r"printf '1W#\n2W#\n'; read line; echo $line > heard; printf '1S#\n2S#\n'",
+    );
     let agent = format!("--/ {LINKS} '--err=*std' sh -c");
     let line = format!(
         "exec runagents -c -hr=1 --separator=/ --/ --controller ./judge {agent} 'exec yes >&2' {agent} 'head -c 300000 /dev/zero >&2; echo done'"
@@ -22,7 +25,10 @@ fn a_flood_does_not_starve_another_writer_of_a_slow_console() {
     let (mut console, writer) = std::io::pipe().unwrap();
     let mut job = Job::start(shell.command(&line).stderr(writer));
     until(|| console.read(&mut [0; 16 << 10]).unwrap() == 0);
-    assert_eq!((job.await_exit().code(), shell.read("heard")), (Some(0), "2#done\n".into()));
+    assert_eq!(
+        (job.await_exit().code(), shell.read("heard")),
+        (Some(0), "2#done\n".into())
+    );
 }
 
 #[test]
@@ -30,8 +36,19 @@ fn a_terminal_that_is_not_read_suspends_no_limit_and_no_signal() {
     let shell = arena();
     let file = shell.path("pid");
     let spinner = format!("echo $$ > {}; {SPIN}", file.display());
-    let words =
-        ["-c", "-hr=1", "--separator=/", "--/", "--out=*std", "yes", "--/", "-tl=0.3", "sh", "-c", &spinner];
+    let words = [
+        "-c",
+        "-hr=1",
+        "--separator=/",
+        "--/",
+        "--out=*std",
+        "yes",
+        "--/",
+        "-tl=0.3",
+        "sh",
+        "-c",
+        &spinner,
+    ];
     let mut terminal = Terminal::start(&shell.base, "runagents", &words);
     let spinner = shell.await_pid("pid", 1);
     until(|| !procfs::is_alive(spinner));
@@ -75,7 +92,8 @@ fn a_deadline_that_was_met_while_runagents_was_stopped_counts_as_met() {
         assert_eq!(job.await_exit().code(), Some(0));
         let report: Vec<_> = serde_json::from_str(&shell.read("report")).unwrap();
         assert!(
-            !was_prompt || reasons(&report) == ["ExitProcess"] && result(&report[0], "WallClockTime") < 2.0,
+            !was_prompt
+                || reasons(&report) == ["ExitProcess"] && result(&report[0], "WallClockTime") < 2.0,
             "{report:?}"
         );
     }
@@ -84,7 +102,10 @@ fn a_deadline_that_was_met_while_runagents_was_stopped_counts_as_met() {
 #[test]
 fn an_answer_that_came_while_runagents_was_stopped_was_in_time() {
     let answer = format!("{GATE}; echo hi");
-    let (leaver, stayer) = (format!("{answer}; sleep 2.5"), format!("{answer}; sleep 3.5; echo again"));
+    let (leaver, stayer) = (
+        format!("{answer}; sleep 2.5"),
+        format!("{answer}; sleep 3.5; echo again"),
+    );
     let mut run = Match::start(&[("-d=2", &leaver), ("-y=2", &stayer)]);
     let awaited = Instant::now();
     run.say("1W#\n2W#\n");
@@ -107,9 +128,11 @@ fn an_answer_that_came_while_runagents_was_stopped_was_in_time() {
 #[test]
 fn a_controller_that_spoke_while_runagents_was_stopped_has_no_turn_run_into_the_next() {
     let shell = arena();
-    let turns = "until [ -e enough ]; do echo 0#; n=0; while [ $((n += 1)) -lt 2000 ]; do :; done; done";
+    let turns =
+        "until [ -e enough ]; do echo 0#; n=0; while [ $((n += 1)) -lt 2000 ]; do :; done; done";
     shell.script("judge", &format!("echo $$ > pid; {turns}"));
-    let mut job = shell.start("runagents -j -hr=1 -sr=report -mi=20ms --controller -d=2 -tl=1 judge");
+    let mut job =
+        shell.start("runagents -j -hr=1 -sr=report -mi=20ms --controller -d=2 -tl=1 judge");
     let judge = shell.await_pid("pid", 1);
     suspend(job.pid());
     until(|| procfs::processor_ticks(judge) > 250);
@@ -143,7 +166,9 @@ fn a_flooding_controller_suspends_no_limit_and_no_signal() {
     let shell = arena();
     shell.script("spinner", &format!("echo $$ > pid; {SPIN}"));
     let words = format!("--separator=/ --/ --controller -c yes '1W#' --/ {LINKS} -tl=0.2 spinner");
-    let mut job = shell.start(&format!("runagents -j -hr=1 -sr=report {words} --/ {LINKS} -c cat"));
+    let mut job = shell.start(&format!(
+        "runagents -j -hr=1 -sr=report {words} --/ {LINKS} -c cat"
+    ));
     let spinner = shell.await_pid("pid", 1);
     until(|| !procfs::is_alive(spinner));
     job.signal(Signal::SIGTERM);
@@ -156,12 +181,18 @@ fn wakings(others: &str, prepare: impl FnOnce(&Shell, &Job, Pid)) -> u64 {
     let shell = arena();
     shell.script("first", "echo $PPID > $1; exec sleep 600");
     let start = |name, others| {
-        let job = shell.start(&format!("runagents -hr=1 --separator=/ --/ first {name} {others}"));
+        let job = shell.start(&format!(
+            "runagents -hr=1 --separator=/ --/ first {name} {others}"
+        ));
         (job, shell.await_pid(name, 1))
     };
     let [(run, warden), (yardstick, alone)] = [start("warden", others), start("alone", "")];
     prepare(&shell, &run, warden);
-    let rests = |warden| procfs::status(warden, "voluntary_ctxt_switches").parse::<u64>().unwrap();
+    let rests = |warden| {
+        procfs::status(warden, "voluntary_ctxt_switches")
+            .parse::<u64>()
+            .unwrap()
+    };
     let before = [warden, alone].map(rests);
     until(|| rests(alone) > before[1] + 100);
     let count = rests(warden) - before[0];
@@ -180,5 +211,8 @@ fn wardens_rest_longer_in_a_crowd_and_while_they_wait_to_be_dismissed() {
         suspend(run.pid());
         shell.signal(procfs::children(warden)[0], Signal::SIGKILL);
     });
-    assert!(in_crowd < 50 && when_over < 50, "{in_crowd} and {when_over}");
+    assert!(
+        in_crowd < 50 && when_over < 50,
+        "{in_crowd} and {when_over}"
+    );
 }

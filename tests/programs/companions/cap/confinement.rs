@@ -43,7 +43,11 @@ fn no_dots_and_no_link_lead_out() {
         ] {
             assert_eq!(broker.open(0, path).errno(), ENOENT, "{path}");
             assert_eq!(
-                broker.peer.call(FS_OP, Call::new("Link").counted("/stolen").text(path)).tag == "RLnk",
+                broker
+                    .peer
+                    .call(FS_OP, Call::new("Link").counted("/stolen").text(path))
+                    .tag
+                    == "RLnk",
                 ["/up", "/absolute"].contains(&path)
             );
             assert_eq!(broker.open(0, "/stolen").errno(), ENOENT);
@@ -52,10 +56,18 @@ fn no_dots_and_no_link_lead_out() {
         for path in ["/f", "/../../f", "/d/far/f", "/d/root/f", "/l99"] {
             assert_eq!(broker.open(0, path).contents(), "inside\n");
         }
-        assert_eq!(["/loop", "/a/x", "/l100"].map(|path| broker.open(0, path).errno()), [ELOOP; 3]);
-        broker.open(O_WRONLY | O_CREAT | O_TRUNC, "/up").expect("ROpn");
         assert_eq!(
-            (broker.sh.read("secret"), broker.sh.path("root/secret").exists()),
+            ["/loop", "/a/x", "/l100"].map(|path| broker.open(0, path).errno()),
+            [ELOOP; 3]
+        );
+        broker
+            .open(O_WRONLY | O_CREAT | O_TRUNC, "/up")
+            .expect("ROpn");
+        assert_eq!(
+            (
+                broker.sh.read("secret"),
+                broker.sh.path("root/secret").exists()
+            ),
             ("secret\n".into(), true)
         );
     });
@@ -78,87 +90,138 @@ fn no_name_given_to_an_object_leads_out() {
         }
     }
     assert_eq!(
-        broker.peer.call(root, Call::new("Ocre").ints(&[O_RDWR | O_TRUNC, 0]).text("up")).errno(),
+        broker
+            .peer
+            .call(
+                root,
+                Call::new("Ocre").ints(&[O_RDWR | O_TRUNC, 0]).text("up")
+            )
+            .errno(),
         ELOOP
     );
 
     // An object does not follow a link that takes its file's place.
     let file = broker.object("/f");
     broker.sh.output("mv root/up root/f");
-    assert_eq!(broker.peer.call(file, Call::new("Oopn").ints(&[0])).errno(), ELOOP);
-    assert_eq!(broker.peer.call(file, Call::new("Ochm").ints(&[0o777])).errno(), EOPNOTSUPP);
-    broker.peer.call(file, Call::new("Outm").ints(&[1, 0, 1, 0])).expect("Okay");
-    assert_eq!(broker.sh.output("cat secret; find secret -mtime +1"), "secret\n");
+    assert_eq!(
+        broker.peer.call(file, Call::new("Oopn").ints(&[0])).errno(),
+        ELOOP
+    );
+    assert_eq!(
+        broker
+            .peer
+            .call(file, Call::new("Ochm").ints(&[0o777]))
+            .errno(),
+        EOPNOTSUPP
+    );
+    broker
+        .peer
+        .call(file, Call::new("Outm").ints(&[1, 0, 1, 0]))
+        .expect("Okay");
+    assert_eq!(
+        broker.sh.output("cat secret; find secret -mtime +1"),
+        "secret\n"
+    );
 }
 
 #[test]
 fn a_directory_that_is_moved_out_takes_no_way_out_with_it() {
-    on_each_kernel("mkdir -p a/b; echo inside > a/b/f; echo decoy > a/secret", |broker| {
-        let (directory, file) = (broker.object("/a/b"), broker.object("/a/b/f"));
-        broker.ask("Chdr", "/a/b").expect("RSuc");
-        broker.sh.output("mv root/a/b b");
-        assert_eq!(broker.open(0, "../secret").contents(), "decoy\n");
-        for (object, call) in [
-            (FS_OP, Call::open(0, "f")),
-            (FS_OP, Call::open(O_CREAT, "new")),
-            (directory, Call::new("Olst")),
-            (file, Call::new("Oopn").ints(&[0])),
-        ] {
-            assert_eq!(broker.peer.call(object, call).errno(), ENOENT);
-        }
-    });
+    on_each_kernel(
+        "mkdir -p a/b; echo inside > a/b/f; echo decoy > a/secret",
+        |broker| {
+            let (directory, file) = (broker.object("/a/b"), broker.object("/a/b/f"));
+            broker.ask("Chdr", "/a/b").expect("RSuc");
+            broker.sh.output("mv root/a/b b");
+            assert_eq!(broker.open(0, "../secret").contents(), "decoy\n");
+            for (object, call) in [
+                (FS_OP, Call::open(0, "f")),
+                (FS_OP, Call::open(O_CREAT, "new")),
+                (directory, Call::new("Olst")),
+                (file, Call::new("Oopn").ints(&[0])),
+            ] {
+                assert_eq!(broker.peer.call(object, call).errno(), ENOENT);
+            }
+        },
+    );
 }
 
 #[test]
 fn renames_that_race_with_lookups_lead_nowhere() {
-    on_each_kernel("mkdir -p a/b c; echo decoy > a/secret; echo decoy > c/secret; ln -s .. link", |broker| {
-        let is_done = AtomicBool::new(false);
-        let moves = [
-            ("root/a/b", "b"),
-            ("b", "root/a/b"),
-            ("root/c", "root/kept"),
-            ("root/link", "root/c"),
-            ("root/c", "root/link"),
-            ("root/kept", "root/c"),
-        ];
-        let moves = moves.map(|(from, to)| (broker.sh.path(from), broker.sh.path(to)));
-        let texts: Vec<_> = thread::scope(|scope| {
-            scope.spawn(|| {
-                moves
+    on_each_kernel(
+        "mkdir -p a/b c; echo decoy > a/secret; echo decoy > c/secret; ln -s .. link",
+        |broker| {
+            let is_done = AtomicBool::new(false);
+            let moves = [
+                ("root/a/b", "b"),
+                ("b", "root/a/b"),
+                ("root/c", "root/kept"),
+                ("root/link", "root/c"),
+                ("root/c", "root/link"),
+                ("root/kept", "root/c"),
+            ];
+            let moves = moves.map(|(from, to)| (broker.sh.path(from), broker.sh.path(to)));
+            let texts: Vec<_> = thread::scope(|scope| {
+                scope.spawn(|| {
+                    moves
+                        .iter()
+                        .cycle()
+                        .take(5_000_000)
+                        .take_while(|_| !is_done.load(Relaxed))
+                        .for_each(|(from, to)| fs::rename(from, to).unwrap())
+                });
+                let replies = ["/a/b/../secret", "/c/secret"]
                     .iter()
                     .cycle()
-                    .take(5_000_000)
-                    .take_while(|_| !is_done.load(Relaxed))
-                    .for_each(|(from, to)| fs::rename(from, to).unwrap())
+                    .take(3000)
+                    .map(|path| broker.open(0, path));
+                let texts = replies
+                    .filter(|reply| reply.tag == "ROpn")
+                    .map(|reply| reply.contents())
+                    .collect();
+                is_done.store(true, Relaxed);
+                texts
             });
-            let replies =
-                ["/a/b/../secret", "/c/secret"].iter().cycle().take(3000).map(|path| broker.open(0, path));
-            let texts = replies.filter(|reply| reply.tag == "ROpn").map(|reply| reply.contents()).collect();
-            is_done.store(true, Relaxed);
-            texts
-        });
-        assert!(!texts.is_empty() && texts.iter().all(|text| text == "decoy\n"));
-    });
+            assert!(!texts.is_empty() && texts.iter().all(|text| text == "decoy\n"));
+        },
+    );
 }
 
 #[test]
 fn read_only_refuses_every_change_by_every_way() {
-    let broker = Broker::launch("mkdir d; echo text > f; mkfifo fifo", "--read-only", Job::start);
-    let (_listener, socket) =
-        (UnixListener::bind(broker.sh.path("root/server")).unwrap(), UnixDatagram::unbound().unwrap());
-    let look = || broker.sh.output("find root -printf '%p %m %s %n %T@ %C@\\n' | sort");
+    let broker = Broker::launch(
+        "mkdir d; echo text > f; mkfifo fifo",
+        "--read-only",
+        Job::start,
+    );
+    let (_listener, socket) = (
+        UnixListener::bind(broker.sh.path("root/server")).unwrap(),
+        UnixDatagram::unbound().unwrap(),
+    );
+    let look = || {
+        broker
+            .sh
+            .output("find root -printf '%p %m %s %n %T@ %C@\\n' | sort")
+    };
     let (before, root, file) = (look(), broker.object("/"), broker.object("/f"));
     let made = broker
         .peer
-        .call(FAB_MAKER, Call::new("Mkfb").tree(&Tree::named([("r", Tree::Object(0))])).object(root))
+        .call(
+            FAB_MAKER,
+            Call::new("Mkfb")
+                .tree(&Tree::named([("r", Tree::Object(0))]))
+                .object(root),
+        )
         .object();
-    let indirect = broker.peer.call(FS_OP_MAKER, Call::new("Mkfs").object(made)).object();
+    let indirect = broker
+        .peer
+        .call(FS_OP_MAKER, Call::new("Mkfs").object(made))
+        .object();
     let mut changes = Vec::new();
     for (fs_op, top) in [(FS_OP, ""), (indirect, "/r")] {
         let [f, d, new, fifo, server] =
             ["f", "d", "new", "fifo", "server"].map(|name| format!("{top}/{name}"));
-        let opens =
-            [O_WRONLY, O_RDWR, O_ACCMODE, O_TRUNC, O_WRONLY | O_CREAT].map(|flags| Call::open(flags, &f));
+        let opens = [O_WRONLY, O_RDWR, O_ACCMODE, O_TRUNC, O_WRONLY | O_CREAT]
+            .map(|flags| Call::open(flags, &f));
         let others = [
             Call::open(O_CREAT, &new),
             Call::open(O_RDWR, &fifo),
@@ -174,7 +237,10 @@ fn read_only_refuses_every_change_by_every_way() {
             Call::new("Fcon").text(&server).file(&socket),
         ];
         changes.extend(opens.into_iter().chain(others).map(|call| (fs_op, call)));
-        assert_eq!(broker.peer.call(fs_op, Call::open(0, &f)).contents(), "text\n");
+        assert_eq!(
+            broker.peer.call(fs_op, Call::open(0, &f)).contents(),
+            "text\n"
+        );
     }
     let on_root = [
         Call::new("Ocre").ints(&[0, 0]).text("new"),
@@ -187,11 +253,12 @@ fn read_only_refuses_every_change_by_every_way() {
         Call::new("Obndnew").file(&socket),
     ];
     changes.extend(on_root.map(|call| (root, call)));
-    changes.extend(
-        [root, file]
-            .into_iter()
-            .flat_map(|it| [(it, Call::new("Ochm").ints(&[0])), (it, Call::new("Outm").ints(&[0; 4]))]),
-    );
+    changes.extend([root, file].into_iter().flat_map(|it| {
+        [
+            (it, Call::new("Ochm").ints(&[0])),
+            (it, Call::new("Outm").ints(&[0; 4])),
+        ]
+    }));
     changes.extend([
         (file, Call::new("Oopn").ints(&[O_TRUNC])),
         (broker.object("/server"), Call::new("Ocon").file(&socket)),
@@ -235,7 +302,13 @@ fn a_fifo_does_not_block_it_and_a_device_is_never_opened() {
         ] {
             assert_eq!(broker.peer.call(object, call).errno(), EACCES);
         }
-        assert_eq!(broker.peer.call(FS_OP, Call::new("Chmd").ints(&[0o666]).text("/null")).errno(), EPERM);
+        assert_eq!(
+            broker
+                .peer
+                .call(FS_OP, Call::new("Chmd").ints(&[0o666]).text("/null"))
+                .errno(),
+            EPERM
+        );
     }
 }
 

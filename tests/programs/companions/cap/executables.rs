@@ -20,26 +20,45 @@ fn start() -> Broker {
 }
 
 /// Each file is put on its number.
-fn exeo<'a, F: AsFd>(words: &[&str], root: Id, files: &[(i32, &'a F)], more: &[(&str, Tree)]) -> Call<'a> {
-    let wiring =
-        (0..).zip(files).map(|(place, &(number, _))| Tree::Array(vec![Tree::Int(number), Tree::File(place)]));
-    let path = format!("PATH={}:/usr/bin:/bin", program("runcap").parent().unwrap().display());
+fn exeo<'a, F: AsFd>(
+    words: &[&str],
+    root: Id,
+    files: &[(i32, &'a F)],
+    more: &[(&str, Tree)],
+) -> Call<'a> {
+    let wiring = (0..)
+        .zip(files)
+        .map(|(place, &(number, _))| Tree::Array(vec![Tree::Int(number), Tree::File(place)]));
+    let path = format!(
+        "PATH={}:/usr/bin:/bin",
+        program("runcap").parent().unwrap().display()
+    );
     let usual = [
         ("Argv", Tree::texts(words)),
         ("Env.", Tree::texts(&["X=y", "PLASH_COMM_FD=1", &path])),
         ("Fds.", Tree::Array(wiring.collect())),
         ("Root", Tree::Object(0)),
     ];
-    let call =
-        Call::new("Exeo").tree(&Tree::named(usual.into_iter().chain(more.iter().cloned()))).object(root);
+    let call = Call::new("Exeo")
+        .tree(&Tree::named(usual.into_iter().chain(more.iter().cloned())))
+        .object(root);
     files.iter().fold(call, |call, &(_, file)| call.file(file))
 }
 
 /// The status, and what was written to stdout.
 fn run(broker: &Broker, script: &str, root: &str, more: &[(&str, Tree)]) -> (i32, String) {
     let (reader, writer) = pipe().unwrap();
-    let call = exeo(&["alias", "-c", script], broker.object(root), &[(1, &writer), (2, &writer)], more);
-    let status = broker.peer.call(broker.object("/sh"), call).expect("Okay").ints()[0];
+    let call = exeo(
+        &["alias", "-c", script],
+        broker.object(root),
+        &[(1, &writer), (2, &writer)],
+        more,
+    );
+    let status = broker
+        .peer
+        .call(broker.object("/sh"), call)
+        .expect("Okay")
+        .ints()[0];
     drop(writer);
     (status, text_of(reader.into()))
 }
@@ -48,8 +67,13 @@ fn run(broker: &Broker, script: &str, root: &str, more: &[(&str, Tree)]) -> (i32
 fn an_executable_is_an_entry_of_the_root_that_can_only_be_run() {
     let broker = start();
     assert_eq!(broker.ask("Dlst", "/").names(), ["d", "f", "sh", "tool"]);
-    let mut reply =
-        broker.peer.call(FS_OP, Call::new("Exec").ints(&[9]).counted("/sh").ints(&[0])).expect("RExo");
+    let mut reply = broker
+        .peer
+        .call(
+            FS_OP,
+            Call::new("Exec").ints(&[9]).counted("/sh").ints(&[0]),
+        )
+        .expect("RExo");
     let sh = reply.objects.remove(0).received();
     assert_eq!(
         (
@@ -58,7 +82,10 @@ fn an_executable_is_an_entry_of_the_root_that_can_only_be_run() {
         ),
         (String::new(), vec![1])
     );
-    broker.peer.call(broker.object("/f"), Call::new("Exep")).expect("RMth");
+    broker
+        .peer
+        .call(broker.object("/f"), Call::new("Exep"))
+        .expect("RMth");
     for call in [
         Call::open(0, "/sh"),
         Call::open(0, "/./sh"),
@@ -75,20 +102,42 @@ fn an_executable_is_an_entry_of_the_root_that_can_only_be_run() {
 fn exeo_runs_it_on_the_given_root_and_answers_with_its_status() {
     let broker = start();
     assert_eq!(
-        run(&broker, "echo $0 $X $NO_INIT; runcap --open 0:/../f cat; exit 3", "/d", &[]),
+        run(
+            &broker,
+            "echo $0 $X $NO_INIT; runcap --open 0:/../f cat; exit 3",
+            "/d",
+            &[]
+        ),
         (3 << 8, "alias y\ninner\n".into())
     );
     assert_eq!(
-        run(&broker, "runcap --open 0:../f cat", "/", &[("Cwd.", Tree::Text("/d/e"))]),
+        run(
+            &broker,
+            "runcap --open 0:../f cat",
+            "/",
+            &[("Cwd.", Tree::Text("/d/e"))]
+        ),
         (0, "inner\n".into())
     );
     assert_eq!(run(&broker, "kill -9 $$", "/", &[]), (9, String::new()));
-    assert_eq!(run(&broker, "ls /proc/$$/fd; echo $PLASH_COMM_FD", "/", &[]).1, "0\n1\n10\n2\n10\n");
+    assert_eq!(
+        run(&broker, "ls /proc/$$/fd; echo $PLASH_COMM_FD", "/", &[]).1,
+        "0\n1\n10\n2\n10\n"
+    );
     let group = "cut -d ' ' -f 5 /proc/$$/stat";
-    assert_eq!(run(&broker, group, "/", &[]).1, format!("{}\n", nix::unistd::getpgrp()));
+    assert_eq!(
+        run(&broker, group, "/", &[]).1,
+        format!("{}\n", nix::unistd::getpgrp())
+    );
     let leader = Job::start(broker.sh.command("exec sleep 600").process_group(0));
     assert_eq!(
-        run(&broker, group, "/", &[("Pgid", Tree::Int(leader.pid().get() as i32))]).1,
+        run(
+            &broker,
+            group,
+            "/",
+            &[("Pgid", Tree::Int(leader.pid().get() as i32))]
+        )
+        .1,
         format!("{}\n", leader.pid())
     );
 }
@@ -97,24 +146,40 @@ fn exeo_runs_it_on_the_given_root_and_answers_with_its_status() {
 fn descriptors_may_change_places_and_other_calls_are_answered_meanwhile() {
     let broker = start();
     let ((input, mut feed), (result, output)) = (pipe().unwrap(), pipe().unwrap());
-    let (input, output) = (std::os::fd::OwnedFd::from(input), std::os::fd::OwnedFd::from(output));
-    let wiring: Vec<_> = (3..20).map(|number| (number, if number == 4 { &input } else { &output })).collect();
+    let (input, output) = (
+        std::os::fd::OwnedFd::from(input),
+        std::os::fd::OwnedFd::from(output),
+    );
+    let wiring: Vec<_> = (3..20)
+        .map(|number| (number, if number == 4 { &input } else { &output }))
+        .collect();
     broker.peer.begin(
         broker.object("/sh"),
         Id(1 << 8 | CONTINUATION.0),
-        exeo(&["sh", "-c", "read line <&4; echo $line $PLASH_COMM_FD >&9"], broker.object("/"), &wiring, &[]),
+        exeo(
+            &["sh", "-c", "read line <&4; echo $line $PLASH_COMM_FD >&9"],
+            broker.object("/"),
+            &wiring,
+            &[],
+        ),
     );
     drop(output);
     assert_eq!(broker.open(0, "/f").contents(), "outer\n");
     feed.write_all(b"fed\n").unwrap();
-    assert_eq!((broker.peer.receive().ints(), text_of(result.into())), (vec![0], "fed 20\n".into()));
+    assert_eq!(
+        (broker.peer.receive().ints(), text_of(result.into())),
+        (vec![0], "fed 20\n".into())
+    );
 }
 
 #[test]
 fn a_bad_exeo_fails_and_leaves_nothing() {
     let broker = start();
     let [sh, tool, root, file] = ["/sh", "/tool", "/", "/f"].map(|path| broker.object(path));
-    let (before, null) = (broker.descriptors(), std::fs::File::open("/dev/null").unwrap());
+    let (before, null) = (
+        broker.descriptors(),
+        std::fs::File::open("/dev/null").unwrap(),
+    );
     let with = |root, more: &[(&str, Tree)]| exeo(&["sh"], root, &[(0, &null)], more);
     for (object, call, errno) in [
         (tool, with(root, &[]), ENOEXEC),
@@ -125,7 +190,11 @@ fn a_bad_exeo_fails_and_leaves_nothing() {
         assert_eq!(broker.peer.call(object, call).errno(), errno);
     }
     let lacking = Call::new("Exeo").tree(&Tree::named([("Argv", Tree::texts(&["sh"]))]));
-    for call in [lacking, with(root, &[("More", Tree::Int(0))]), exeo(&["sh"], root, &[(-1, &null)], &[])] {
+    for call in [
+        lacking,
+        with(root, &[("More", Tree::Int(0))]),
+        exeo(&["sh"], root, &[(-1, &null)], &[]),
+    ] {
         broker.peer.call(sh, call).expect("RMsg");
     }
     until(|| broker.descriptors() == before && procfs::children(broker.pid()).is_empty());
@@ -135,11 +204,20 @@ fn a_bad_exeo_fails_and_leaves_nothing() {
 fn it_runs_as_the_one_user_who_has_sent_the_request() {
     let broker = start();
     broker.sh.write_with_mode("ids", "", 0o666);
-    let call =
-        exeo::<std::fs::File>(&["sh", "-c", "echo $(id -u) $(id -G) > ids"], broker.object("/"), &[], &[]);
+    let call = exeo::<std::fs::File>(
+        &["sh", "-c", "echo $(id -u) $(id -G) > ids"],
+        broker.object("/"),
+        &[],
+        &[],
+    );
     let request = frame(
-        &[b"Invk", &ints(&[broker.object("/sh").0, 2, 2, call.objects[0].0])[..], b"Call", &call.data]
-            .concat(),
+        &[
+            b"Invk",
+            &ints(&[broker.object("/sh").0, 2, 2, call.objects[0].0])[..],
+            b"Call",
+            &call.data,
+        ]
+        .concat(),
         0,
     );
     let send_as_nobody = |bytes: &[u8]| {
@@ -166,6 +244,9 @@ fn it_runs_as_the_one_user_who_has_sent_the_request() {
         broker.peer.send_bytes(last, &[]);
         assert_eq!(broker.peer.receive().errno(), EPERM);
     } else {
-        assert_eq!(broker.sh.read("ids"), broker.sh.output("echo $(id -u) $(id -G)"));
+        assert_eq!(
+            broker.sh.read("ids"),
+            broker.sh.output("echo $(id -u) $(id -G)")
+        );
     }
 }

@@ -13,7 +13,10 @@ use crate::support::{assert_contains, procfs, until};
 fn the_published_examples() {
     let bytes = |hex: &str| -> Vec<u8> {
         let digits = hex.replace(' ', "");
-        (0..digits.len()).step_by(2).map(|at| u8::from_str_radix(&digits[at..at + 2], 16).unwrap()).collect()
+        (0..digits.len())
+            .step_by(2)
+            .map(|at| u8::from_str_radix(&digits[at..at + 2], 16).unwrap())
+            .collect()
     };
     let broker = Broker::start("echo text > f");
     for (request, reply, files) in [
@@ -43,12 +46,20 @@ fn the_published_examples() {
         assert_eq!(frame, bytes(reply));
         assert_eq!(received.into_iter().map(text_of).collect::<Vec<_>>(), files);
     }
-    broker.peer.send_bytes(&bytes("4d534721 08000000 00000000 44726f70 00050000"), &[]);
+    broker
+        .peer
+        .send_bytes(&bytes("4d534721 08000000 00000000 44726f70 00050000"), &[]);
     let file = broker.object("/f");
     assert_eq!(file, Id(5 << 8));
     let tree = bytes("8a000000 01000000 66 02000000 01000000 03000000 01000000 2a000000");
-    let directory = broker.peer.call(FAB_MAKER, Call::new("Mkfb").text(tree).object(file)).object();
-    assert_eq!(broker.peer.call(directory, Call::new("Olst")).names(), ["f"]);
+    let directory = broker
+        .peer
+        .call(FAB_MAKER, Call::new("Mkfb").text(tree).object(file))
+        .object();
+    assert_eq!(
+        broker.peer.call(directory, Call::new("Olst")).names(),
+        ["f"]
+    );
 }
 
 fn gcwd() -> Vec<u8> {
@@ -58,14 +69,19 @@ fn gcwd() -> Vec<u8> {
 #[test]
 fn frames_may_come_in_any_pieces_and_descriptors_wait_for_theirs() {
     let broker = Broker::start(":");
-    gcwd().into_iter().for_each(|byte| broker.peer.send_bytes(&[byte], &[]));
+    gcwd()
+        .into_iter()
+        .for_each(|byte| broker.peer.send_bytes(&[byte], &[]));
     broker.peer.send_bytes(&gcwd().repeat(500), &[]);
     (0..501).for_each(|_| assert_eq!(broker.peer.receive().errno(), libc::EACCES));
 
     let socket = std::os::unix::net::UnixDatagram::unbound().unwrap();
     broker.peer.send_bytes(&gcwd(), &[socket.as_fd()]);
     broker.peer.receive();
-    broker.peer.send_bytes(&frame(&[b"Invk", &ints(&[0, 1, 2])[..], b"CallFbnd/s"].concat(), 1), &[]);
+    broker.peer.send_bytes(
+        &frame(&[b"Invk", &ints(&[0, 1, 2])[..], b"CallFbnd/s"].concat(), 1),
+        &[],
+    );
     broker.peer.receive().expect("RFbd");
 }
 
@@ -80,8 +96,13 @@ fn what_is_no_call_is_ignored_and_what_is_not_kept_is_dropped() {
 
     // An ordinary continuation is dropped after its answer, and an argument before it.
     peer.begin(FS_OP, Id::ours(7), Call::new("Fchd").object(Id::ours(8)));
-    let order = [(); 3].map(|()| peer.receive()).map(|it| (it.tag, it.target.0 >> 8));
-    assert_eq!(order, [("Drop".into(), 8), ("Fail".into(), 7), ("Drop".into(), 7)]);
+    let order = [(); 3]
+        .map(|()| peer.receive())
+        .map(|it| (it.tag, it.target.0 >> 8));
+    assert_eq!(
+        order,
+        [("Drop".into(), 8), ("Fail".into(), 7), ("Drop".into(), 7)]
+    );
 }
 
 #[test]
@@ -116,15 +137,38 @@ fn a_violation_closes_that_connection_alone_and_leaks_nothing() {
     let (before, null) = (broker.descriptors(), File::open("/dev/null").unwrap());
     let invoke = |numbers: &[i32]| frame(&[b"Invk", &ints(numbers)[..]].concat(), 0);
     let drop_frame = |numbers: &[i32], files| frame(&[b"Drop", &ints(numbers)[..]].concat(), files);
-    let many: Vec<_> = [0, 1025].into_iter().chain((0..1025).map(|index| Id::ours(index).0)).collect();
+    let many: Vec<_> = [0, 1025]
+        .into_iter()
+        .chain((0..1025).map(|index| Id::ours(index).0))
+        .collect();
     for (bytes, files, cause) in [
         (b"GET /".to_vec(), 0, "header is malformed"),
-        ([b"MSG!", &ints(&[-1, 0])[..]].concat(), 0, "header is malformed"),
-        ([b"MSG!", &ints(&[0, -1])[..]].concat(), 0, "header is malformed"),
-        ([b"MSG!", &ints(&[(1 << 20) + 1, 0])[..]].concat(), 3, "too long"),
-        ([b"MSG!", &ints(&[8, 65])[..]].concat(), 0, "too many descriptors"),
+        (
+            [b"MSG!", &ints(&[-1, 0])[..]].concat(),
+            0,
+            "header is malformed",
+        ),
+        (
+            [b"MSG!", &ints(&[0, -1])[..]].concat(),
+            0,
+            "header is malformed",
+        ),
+        (
+            [b"MSG!", &ints(&[(1 << 20) + 1, 0])[..]].concat(),
+            3,
+            "too long",
+        ),
+        (
+            [b"MSG!", &ints(&[8, 65])[..]].concat(),
+            0,
+            "too many descriptors",
+        ),
         (b"MSG".to_vec(), 200, "too many descriptors"),
-        (frame(&[b"Invk", &ints(&[0, 0])[..]].concat(), 2), 1, "lacks its descriptors"),
+        (
+            frame(&[b"Invk", &ints(&[0, 0])[..]].concat(), 2),
+            1,
+            "lacks its descriptors",
+        ),
         (frame(b"", 0), 0, "neither"),
         (frame(b"Call", 0), 0, "neither"),
         (invoke(&[0, 2, 1]), 0, "neither"),
@@ -153,7 +197,12 @@ fn a_violation_closes_that_connection_alone_and_leaks_nothing() {
 fn a_peer_that_never_drops_is_closed_at_the_limit() {
     let broker = Broker::start("mkdir d");
     let (before, peer) = (broker.descriptors(), broker.fork());
-    (1..1024).for_each(|index| assert_eq!(peer.call(FS_OP, Call::new("Gdir/d")).object(), Id(index << 8)));
+    (1..1024).for_each(|index| {
+        assert_eq!(
+            peer.call(FS_OP, Call::new("Gdir/d")).object(),
+            Id(index << 8)
+        )
+    });
     peer.begin(FS_OP, CONTINUATION, Call::new("Gdir/d"));
     peer.assert_closed();
     assert_eq!(broker.descriptors(), before);

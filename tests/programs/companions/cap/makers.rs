@@ -3,22 +3,35 @@
 use libc::*;
 
 use super::peer::{CONTINUATION, Tree};
-use super::{Broker, CONN_MAKER, Call, FAB_MAKER, FS_OP, FS_OP_MAKER, Id, Peer, Reply, UNION_MAKER};
+use super::{
+    Broker, CONN_MAKER, Call, FAB_MAKER, FS_OP, FS_OP_MAKER, Id, Peer, Reply, UNION_MAKER,
+};
 
 impl Broker {
     fn fs_op_on(&self, directory: Id) -> Id {
-        self.peer.call(FS_OP_MAKER, Call::new("Mkfs").object(directory)).object()
+        self.peer
+            .call(FS_OP_MAKER, Call::new("Mkfs").object(directory))
+            .object()
     }
 
     fn union(&self, first: Id, second: Id) -> Reply {
-        self.peer.call(UNION_MAKER, Call::new("Mkud").object(first).object(second))
+        self.peer
+            .call(UNION_MAKER, Call::new("Mkud").object(first).object(second))
     }
 
     fn fabricate(&self, entries: &[(&str, Id)]) -> Reply {
-        let tree = Tree::named((0..).zip(entries).map(|(place, &(name, _))| (name, Tree::Object(place))));
+        let tree = Tree::named(
+            (0..)
+                .zip(entries)
+                .map(|(place, &(name, _))| (name, Tree::Object(place))),
+        );
         self.peer.call(
             FAB_MAKER,
-            entries.iter().fold(Call::new("Mkfb").tree(&tree), |call, entry| call.object(entry.1)),
+            entries
+                .iter()
+                .fold(Call::new("Mkfb").tree(&tree), |call, entry| {
+                    call.object(entry.1)
+                }),
         )
     }
 }
@@ -28,11 +41,20 @@ fn a_new_fs_op_has_its_own_root_and_no_current_directory() {
     let broker = Broker::start("mkdir d; echo outer > f; echo inner > d/f; ln -s /f d/link");
     let inner = broker.fs_op_on(broker.object("/d"));
     for path in ["/f", "/../f", "/link"] {
-        assert_eq!(broker.peer.call(inner, Call::open(0, path)).contents(), "inner\n");
+        assert_eq!(
+            broker.peer.call(inner, Call::open(0, path)).contents(),
+            "inner\n"
+        );
     }
     assert_eq!(broker.peer.call(inner, Call::open(0, "f")).errno(), EACCES);
     for other in [broker.object("/f"), FS_OP] {
-        assert_eq!(broker.peer.call(FS_OP_MAKER, Call::new("Mkfs").object(other)).errno(), ENOTDIR);
+        assert_eq!(
+            broker
+                .peer
+                .call(FS_OP_MAKER, Call::new("Mkfs").object(other))
+                .errno(),
+            ENOTDIR
+        );
     }
 }
 
@@ -77,15 +99,23 @@ fn in_a_union_the_first_wins_and_directories_merge() {
 fn a_fabricated_directory_has_just_its_entries() {
     let broker = Broker::start("mkdir d; echo one > f; echo two > d/g");
     let (file, directory) = (broker.object("/f"), broker.object("/d"));
-    let made = broker.fabricate(&[("key", file), ("etc", directory)]).object();
+    let made = broker
+        .fabricate(&[("key", file), ("etc", directory)])
+        .object();
     let call = |call| broker.peer.call(broker.fs_op_on(made), call);
-    assert_eq!(call(Call::new("Dlst/")).entries(), [("etc".into(), 0, 0), ("key".into(), 0, 0)]);
+    assert_eq!(
+        call(Call::new("Dlst/")).entries(),
+        [("etc".into(), 0, 0), ("key".into(), 0, 0)]
+    );
     assert_eq!(
         ["/etc/../key", "/etc/g"].map(|path| call(Call::open(0, path)).contents()),
         ["one\n", "two\n"]
     );
     assert_eq!(
-        [call(Call::open(0, "/etc/../f")).errno(), call(Call::open(O_CREAT, "/new")).errno()],
+        [
+            call(Call::open(0, "/etc/../f")).errno(),
+            call(Call::open(O_CREAT, "/new")).errno()
+        ],
         [ENOENT, EACCES]
     );
     assert_eq!(broker.peer.call(made, Call::new("Osta")).ints()[2], 0o40777);
@@ -104,13 +134,29 @@ fn nesting_and_sizes_are_limited() {
     let broker = Broker::start("mkdir d");
     let root = broker.object("/");
     let deep = (0..16).fold(root, |inner, _| broker.fabricate(&[("d", inner)]).object());
-    assert_eq!([broker.fabricate(&[("d", deep)]).errno(), broker.union(deep, root).errno()], [ELOOP; 2]);
+    assert_eq!(
+        [
+            broker.fabricate(&[("d", deep)]).errno(),
+            broker.union(deep, root).errno()
+        ],
+        [ELOOP; 2]
+    );
     let wide = (0..6).fold(root, |half, _| broker.union(half, half).object());
     assert_eq!(broker.union(wide, root).errno(), ELOOP);
 
-    assert_eq!(broker.peer.call(broker.fs_op_on(wide), Call::open(0, &"/d/..".repeat(100))).errno(), ELOOP);
+    assert_eq!(
+        broker
+            .peer
+            .call(broker.fs_op_on(wide), Call::open(0, &"/d/..".repeat(100)))
+            .errno(),
+        ELOOP
+    );
 
-    let make = |tree: Call| broker.peer.call(FAB_MAKER, Call::new("Mkfb").text(tree.data).object(root));
+    let make = |tree: Call| {
+        broker
+            .peer
+            .call(FAB_MAKER, Call::new("Mkfb").text(tree.data).object(root))
+    };
     // An array that holds itself, once and a thousand times; and references that lead nowhere.
     for blob in [
         vec![2, 1, 2],
@@ -125,8 +171,11 @@ fn nesting_and_sizes_are_limited() {
     make(Call::default().tree(&Tree::named([("a", Tree::Object(1))]))).expect("RMsg");
 
     let names: Vec<_> = (0..15_000).map(|number| number.to_string()).collect();
-    let large =
-        || make(Call::default().tree(&Tree::named(names.iter().map(|name| (&**name, Tree::Object(0))))));
+    let large = || {
+        make(Call::default().tree(&Tree::named(
+            names.iter().map(|name| (&**name, Tree::Object(0))),
+        )))
+    };
     let held = large().object();
     assert_eq!(large().errno(), ENOMEM);
     broker.fork().call(FS_OP, Call::new("Gdir/d")).object();
@@ -139,7 +188,13 @@ fn a_new_connection_exports_what_it_is_given_and_relays_calls_both_ways() {
     let broker = Broker::start("echo text > f");
     let first = &broker.peer;
     let mut made = first
-        .call(CONN_MAKER, Call::new("Mkco").ints(&[1]).object(broker.object("/f")).object(Id::ours(5)))
+        .call(
+            CONN_MAKER,
+            Call::new("Mkco")
+                .ints(&[1])
+                .object(broker.object("/f"))
+                .object(Id::ours(5)),
+        )
         .expect("Okay");
     let (second, seconds) = (Peer::new(made.files.remove(0)), made.objects[0].received());
     // Its own index 0 is the export that was agreed.
@@ -151,10 +206,18 @@ fn a_new_connection_exports_what_it_is_given_and_relays_calls_both_ways() {
     second.begin(Id(1 << 8), continuation, Call::new("Ping").file(&file));
     let call = first.receive();
     assert_eq!(
-        (call.target, &call.data[..], call.files.len(), call.objects[0].0 & 0xff),
+        (
+            call.target,
+            &call.data[..],
+            call.files.len(),
+            call.objects[0].0 & 0xff
+        ),
         (Id(5 << 8), &b"Ping"[..], 1, 2)
     );
-    first.invoke(call.objects[0].received(), Call::new("Pong").object(seconds));
+    first.invoke(
+        call.objects[0].received(),
+        Call::new("Pong").object(seconds),
+    );
     assert_eq!(second.receive().expect("Pong").objects, [Id(0)]);
 
     first.invoke(seconds, Call::new("Note"));
@@ -167,7 +230,12 @@ fn a_new_connection_exports_what_it_is_given_and_relays_calls_both_ways() {
     second.receive();
     drop(second);
     assert_eq!(first.receive().expect("Drop").target, Id(0));
-    assert_eq!(first.call(CONN_MAKER, Call::new("Mkco").ints(&[-1])).errno(), EINVAL);
+    assert_eq!(
+        first
+            .call(CONN_MAKER, Call::new("Mkco").ints(&[-1]))
+            .errno(),
+        EINVAL
+    );
 
     first.invoke(call.objects[0].received(), Call::new("Pong"));
     first.assert_closed();
@@ -177,7 +245,10 @@ fn a_new_connection_exports_what_it_is_given_and_relays_calls_both_ways() {
 #[track_caller]
 fn called(peer: &Peer, object: Id, method: &str) -> Id {
     let call = peer.receive().expect("Call");
-    assert_eq!((call.target, String::from_utf8_lossy(&call.data)), (object.received(), method.into()));
+    assert_eq!(
+        (call.target, String::from_utf8_lossy(&call.data)),
+        (object.received(), method.into())
+    );
     call.objects[0].received()
 }
 
@@ -185,8 +256,15 @@ fn called(peer: &Peer, object: Id, method: &str) -> Id {
 fn a_clients_own_directory_is_called_in_turn_and_nobody_else_waits_for_it() {
     let broker = Broker::start("echo real > f");
     let (peer, other, directory, file) = (&broker.peer, broker.fork(), Id::ours(1), Id::ours(2));
-    peer.begin(FS_OP_MAKER, CONTINUATION, Call::new("Mkfs").object(directory));
-    peer.invoke(called(peer, directory, "Otyp"), Call::new("Okay").ints(&[2]));
+    peer.begin(
+        FS_OP_MAKER,
+        CONTINUATION,
+        Call::new("Mkfs").object(directory),
+    );
+    peer.invoke(
+        called(peer, directory, "Otyp"),
+        Call::new("Okay").ints(&[2]),
+    );
     let ours = peer.receive().object();
 
     peer.begin(ours, CONTINUATION, Call::new("Stat").ints(&[0]).text("/x"));
@@ -206,7 +284,10 @@ fn a_clients_own_directory_is_called_in_turn_and_nobody_else_waits_for_it() {
     ] {
         peer.begin(ours, CONTINUATION, Call::open(0, "/x"));
         let pending = called(peer, directory, "Otrax");
-        answer.map_or_else(|| peer.release(pending), |answer| peer.invoke(pending, answer));
+        answer.map_or_else(
+            || peer.release(pending),
+            |answer| peer.invoke(pending, answer),
+        );
         assert_eq!(peer.receive().errno(), errno);
     }
     for index in 10..42 {
@@ -222,15 +303,24 @@ fn an_answer_that_nobody_awaits_is_dropped_at_once() {
     let broker = Broker::start(":");
     let (peer, directory) = (&broker.peer, Id::ours(1));
     let other = Peer::new(
-        peer.call(CONN_MAKER, Call::new("Mkco").ints(&[0]).object(FS_OP_MAKER).object(directory))
-            .files
-            .remove(0),
+        peer.call(
+            CONN_MAKER,
+            Call::new("Mkco")
+                .ints(&[0])
+                .object(FS_OP_MAKER)
+                .object(directory),
+        )
+        .files
+        .remove(0),
     );
     other.begin(Id(0), CONTINUATION, Call::new("Mkfs").object(Id(1 << 8)));
     let pending = called(peer, directory, "Otyp");
     drop(other);
     assert_eq!(peer.receive().expect("Drop").target, directory.received());
-    peer.invoke(pending, Call::new("Okay").object(pending).object(Id::ours(2)));
+    peer.invoke(
+        pending,
+        Call::new("Okay").object(pending).object(Id::ours(2)),
+    );
     assert_eq!(peer.receive().expect("Drop").target, Id(2 << 8));
 }
 
@@ -238,12 +328,18 @@ fn an_answer_that_nobody_awaits_is_dropped_at_once() {
 fn too_many_references_from_one_connection_do_not_close_another() {
     let broker = Broker::start(":");
     let other = Peer::new(
-        broker.peer.call(CONN_MAKER, Call::new("Mkco").ints(&[0]).object(Id::ours(1))).files.remove(0),
+        broker
+            .peer
+            .call(CONN_MAKER, Call::new("Mkco").ints(&[0]).object(Id::ours(1)))
+            .files
+            .remove(0),
     );
     other.begin(
         Id(0),
         CONTINUATION,
-        (0..1023).fold(Call::new("Many"), |call, _| call.object(Id(0))).object(Id::ours(9)),
+        (0..1023)
+            .fold(Call::new("Many"), |call, _| call.object(Id(0)))
+            .object(Id::ours(9)),
     );
     other.assert_closed();
     broker.peer.receive().expect("Drop");
@@ -251,15 +347,29 @@ fn too_many_references_from_one_connection_do_not_close_another() {
     let other = Peer::new(
         broker
             .peer
-            .call(CONN_MAKER, Call::new("Mkco").ints(&[0]).object(Id::ours(1)).object(FS_OP))
+            .call(
+                CONN_MAKER,
+                Call::new("Mkco")
+                    .ints(&[0])
+                    .object(Id::ours(1))
+                    .object(FS_OP),
+            )
             .files
             .remove(0),
     );
-    other.begin(Id(0), CONTINUATION, (0..1023).fold(Call::new("Many"), |call, _| call.object(Id(1 << 8))));
+    other.begin(
+        Id(0),
+        CONTINUATION,
+        (0..1023).fold(Call::new("Many"), |call, _| call.object(Id(1 << 8))),
+    );
     other.receive().expect("Drop");
     assert_eq!(broker.ask("Gcwd", "").errno(), EACCES);
 
-    let made = Call::new("Mkco").ints(&[0]).object(Id::ours(2)).object(CONN_MAKER).object(FS_OP);
+    let made = Call::new("Mkco")
+        .ints(&[0])
+        .object(Id::ours(2))
+        .object(CONN_MAKER)
+        .object(FS_OP);
     let other = Peer::new(broker.peer.call(CONN_MAKER, made).files.remove(0));
     other.begin(Id(1 << 8), Id(0), Call::new("Mkco").ints(&[1024]));
     other.call(Id(2 << 8), Call::new("Gcwd")).errno();

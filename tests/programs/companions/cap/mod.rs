@@ -49,14 +49,20 @@ impl Broker {
 
     fn launch(layout: &str, options: &str, start: impl FnOnce(&mut Command) -> Job) -> Self {
         let sh = Shell::new();
-        sh.output(&format!("echo secret > secret; mkdir root; cd root; {layout}"));
+        sh.output(&format!(
+            "echo secret > secret; mkdir root; cd root; {layout}"
+        ));
         let (ours, theirs) = UnixStream::pair().unwrap();
         let root = sh.path("root").display().to_string();
         let line = format!("umask 022; exec runcap --root {root} {options} {HAND_OVER} 2> log");
         let mut program = start(sh.command(&line).stdout(Stdio::from(OwnedFd::from(theirs))));
         assert!(program.await_exit().success(), "{}", sh.read("log"));
         let connection = receive_with_files(&ours, 1).1.remove(0);
-        Self { peer: Peer::new(connection), process: Stray(wait_for(|| procfs::find(&root))), sh }
+        Self {
+            peer: Peer::new(connection),
+            process: Stray(wait_for(|| procfs::find(&root))),
+            sh,
+        }
     }
 
     fn pid(&self) -> Pid {
@@ -65,7 +71,13 @@ impl Broker {
 
     /// Another connection, on which only `FS_OP` is there.
     fn fork(&self) -> Peer {
-        Peer::new(self.peer.call(FS_OP, Call::new("Fork")).expect("RFrk").files.remove(0))
+        Peer::new(
+            self.peer
+                .call(FS_OP, Call::new("Fork"))
+                .expect("RFrk")
+                .files
+                .remove(0),
+        )
     }
 
     #[track_caller]

@@ -13,25 +13,43 @@ use super::peer::Tree;
 use super::{Broker, Call, FS_OP, text_of};
 use crate::support::{mode, read};
 
-const LAYOUT: &str =
-    "mkdir -p d/e; echo one > f; echo two > d/g; ln -s d/g link; ln -s /d/e deep; ln -s missing dangling";
+const LAYOUT: &str = "mkdir -p d/e; echo one > f; echo two > d/g; ln -s d/g link; ln -s /d/e deep; ln -s missing dangling";
 
 #[test]
 fn open_heeds_its_flags() {
     let broker = Broker::start(LAYOUT);
     let file = |flags, path| File::from(broker.open(flags, path).expect("ROpn").files.remove(0));
-    for (path, text) in [("/f", "one\n"), ("//d/./g", "two\n"), ("/link", "two\n"), ("/deep/../g", "two\n")] {
+    for (path, text) in [
+        ("/f", "one\n"),
+        ("//d/./g", "two\n"),
+        ("/link", "two\n"),
+        ("/deep/../g", "two\n"),
+    ] {
         assert_eq!(broker.open(O_CLOEXEC | O_NOCTTY, path).contents(), text);
     }
-    file(O_WRONLY | O_APPEND, "/f").write_all(b"more\n").unwrap();
-    file(O_RDWR | O_CREAT | O_TRUNC, "/link").write_all(b"2").unwrap();
-    file(O_WRONLY | O_CREAT | O_EXCL, "/d/new").write_all(b"new").unwrap();
-    file(O_WRONLY | O_CREAT, "/dangling").write_all(b"found").unwrap();
-    assert_eq!(broker.sh.output("cd root; cat f d/g d/new missing"), "one\nmore\n2newfound");
+    file(O_WRONLY | O_APPEND, "/f")
+        .write_all(b"more\n")
+        .unwrap();
+    file(O_RDWR | O_CREAT | O_TRUNC, "/link")
+        .write_all(b"2")
+        .unwrap();
+    file(O_WRONLY | O_CREAT | O_EXCL, "/d/new")
+        .write_all(b"new")
+        .unwrap();
+    file(O_WRONLY | O_CREAT, "/dangling")
+        .write_all(b"found")
+        .unwrap();
+    assert_eq!(
+        broker.sh.output("cd root; cat f d/g d/new missing"),
+        "one\nmore\n2newfound"
+    );
     assert_eq!(mode(broker.sh.path("root/d/new")), 0o640);
     assert!(file(O_RDONLY, "/f").write(b"x").is_err());
     for flags in [0, O_NONBLOCK] {
-        assert_eq!(fcntl(file(flags, "/f"), FcntlArg::F_GETFL).unwrap() & O_NONBLOCK, flags);
+        assert_eq!(
+            fcntl(file(flags, "/f"), FcntlArg::F_GETFL).unwrap() & O_NONBLOCK,
+            flags
+        );
     }
     for (flags, path, errno) in [
         (0, "/none", ENOENT),
@@ -65,28 +83,54 @@ fn each_copy_has_a_current_directory_of_its_own() {
     let (copy, forked) = (broker.ask("Copy", "").object(), broker.fork());
     broker.ask("Chdr", "../../..").expect("RSuc");
     assert_eq!(
-        (broker.ask("Gcwd", "").text("RCwd"), broker.open(0, "f").contents()),
+        (
+            broker.ask("Gcwd", "").text("RCwd"),
+            broker.open(0, "f").contents()
+        ),
         ("/".into(), "one\n".into())
     );
     assert_eq!(peer.call(unset, Call::new("Gcwd")).errno(), EACCES);
     assert_eq!(peer.call(copy, Call::open(0, "../g")).contents(), "two\n");
     assert_eq!(forked.call(FS_OP, Call::new("Gcwd")).text("RCwd"), "/d/e");
-    assert_eq!([broker.ask("Chdr", "f").errno(), broker.ask("Chdr", "none").errno()], [ENOTDIR, ENOENT]);
+    assert_eq!(
+        [
+            broker.ask("Chdr", "f").errno(),
+            broker.ask("Chdr", "none").errno()
+        ],
+        [ENOTDIR, ENOENT]
+    );
 
     let mut opened = broker.open(O_DIRECTORY, "/d").expect("RDfd");
     assert_eq!(
-        File::from(opened.files.remove(0)).metadata().unwrap().rdev(),
+        File::from(opened.files.remove(0))
+            .metadata()
+            .unwrap()
+            .rdev(),
         fs::metadata("/dev/null").unwrap().rdev()
     );
-    peer.call(unset, Call::new("Fchd").object(opened.objects[0].received())).expect("Okay");
+    peer.call(
+        unset,
+        Call::new("Fchd").object(opened.objects[0].received()),
+    )
+    .expect("Okay");
     assert_eq!(peer.call(unset, Call::new("Gcwd")).text("RCwd"), "/d");
-    assert_eq!(peer.call(unset, Call::new("Fchd").object(broker.object("/d"))).errno(), ENOTDIR);
+    assert_eq!(
+        peer.call(unset, Call::new("Fchd").object(broker.object("/d")))
+            .errno(),
+        ENOTDIR
+    );
 }
 
 #[test]
 fn stat_readlink_access_and_listings_tell_what_is_there() {
-    let broker = Broker::start(&format!("{LAYOUT}; truncate -s 4294967301 f; touch -d @1000 f"));
-    let stat = |nofollow, path| broker.peer.call(FS_OP, Call::new("Stat").ints(&[nofollow]).text(path));
+    let broker = Broker::start(&format!(
+        "{LAYOUT}; truncate -s 4294967301 f; touch -d @1000 f"
+    ));
+    let stat = |nofollow, path| {
+        broker
+            .peer
+            .call(FS_OP, Call::new("Stat").ints(&[nofollow]).text(path))
+    };
     let it = fs::metadata(broker.sh.path("root/f")).unwrap();
     let expected = [
         it.dev(),
@@ -103,27 +147,51 @@ fn stat_readlink_access_and_listings_tell_what_is_there() {
         1000,
         it.ctime() as u64,
     ];
-    assert_eq!(stat(0, "/f").expect("RSta").ints(), expected.map(|field| field as i32));
     assert_eq!(
-        [stat(0, "/link"), stat(1, "/link"), stat(1, "/deep/")].map(|it| it.ints()[2] as u32 & S_IFMT),
+        stat(0, "/f").expect("RSta").ints(),
+        expected.map(|field| field as i32)
+    );
+    assert_eq!(
+        [stat(0, "/link"), stat(1, "/link"), stat(1, "/deep/")]
+            .map(|it| it.ints()[2] as u32 & S_IFMT),
         [S_IFREG, S_IFLNK, S_IFDIR]
     );
     assert_eq!(stat(0, "/dangling").errno(), ENOENT);
 
     assert_eq!(broker.ask("Rdlk", "/deep").text("RRdl"), "/d/e");
-    assert_eq!(["/f", "/d", "/none"].map(|path| broker.ask("Rdlk", path).errno()), [EINVAL, EINVAL, ENOENT]);
-    let access = |path| broker.peer.call(FS_OP, Call::new("Accs").ints(&[X_OK]).text(path));
-    assert_eq!((access("/f").text("RAcc"), access("/dangling").errno()), (String::new(), ENOENT));
+    assert_eq!(
+        ["/f", "/d", "/none"].map(|path| broker.ask("Rdlk", path).errno()),
+        [EINVAL, EINVAL, ENOENT]
+    );
+    let access = |path| {
+        broker
+            .peer
+            .call(FS_OP, Call::new("Accs").ints(&[X_OK]).text(path))
+    };
+    assert_eq!(
+        (access("/f").text("RAcc"), access("/dangling").errno()),
+        (String::new(), ENOENT)
+    );
 
     let entries = broker.ask("Dlst", "/").expect("RDls").entries();
     assert!(entries.contains(&("f".into(), 8, it.ino() as i32)));
-    assert_eq!(["d", "link"].map(|name| entries.iter().find(|it| it.0 == name).unwrap().1), [4, 10]);
     assert_eq!(
-        (entries.len(), broker.ask("Dlst", "/deep").entries(), broker.ask("Dlst", "/f").errno()),
+        ["d", "link"].map(|name| entries.iter().find(|it| it.0 == name).unwrap().1),
+        [4, 10]
+    );
+    assert_eq!(
+        (
+            entries.len(),
+            broker.ask("Dlst", "/deep").entries(),
+            broker.ask("Dlst", "/f").errno()
+        ),
         (5, vec![], ENOTDIR)
     );
     assert_eq!(
-        [broker.ask("Gdir", "/f").errno(), broker.ask("Gobj", "/dangling").errno()],
+        [
+            broker.ask("Gdir", "/f").errno(),
+            broker.ask("Gobj", "/dangling").errno()
+        ],
         [ENOTDIR, ENOENT]
     );
 }
@@ -135,15 +203,20 @@ fn entries_are_made_changed_moved_and_removed() {
     let two = |tag, new, old| call(Call::new(tag).counted(new).text(old));
     let mkdir = |path| call(Call::new("Mkdr").ints(&[0o750]).text(path));
     mkdir("/deep/made/").expect("RMkd");
-    [0, 0o750]
-        .into_iter()
-        .for_each(|mode| _ = call(Call::new("Chmd").ints(&[mode]).text("/deep/made")).expect("RChm"));
+    [0, 0o750].into_iter().for_each(|mode| {
+        _ = call(Call::new("Chmd").ints(&[mode]).text("/deep/made")).expect("RChm")
+    });
     two("Renm", "/deep/made/moved", "/f").expect("RRnm");
     two("Link", "/hard", "/d/e/made/moved").expect("RLnk");
     two("Link", "/twin", "/dangling").expect("RLnk");
     two("Syml", "/soft", "any text").expect("RSym");
     call(Call::new("Chmd").ints(&[0o604]).text("/link")).expect("RChm");
-    call(Call::new("Utim").ints(&[0, 10, 1, 20, 999_999]).text("/link")).expect("RUtm");
+    call(
+        Call::new("Utim")
+            .ints(&[0, 10, 1, 20, 999_999])
+            .text("/link"),
+    )
+    .expect("RUtm");
     call(Call::new("Utim").ints(&[1, 30, 0, 40, 0]).text("/link")).expect("RUtm");
     assert_eq!(
         broker.sh.output("cd root; stat -c %a d/e/made d/g; stat -c %h hard; stat -c '%.6X %.6Y' d/g; stat -c %Y link; readlink soft twin; cat hard"),
@@ -166,7 +239,14 @@ fn entries_are_made_changed_moved_and_removed() {
         (broker.ask("Rmdr", "/"), EBUSY),
         (broker.ask("Unlk", "/."), EISDIR),
         (two("Link", "/new", "/d"), EPERM),
-        (call(Call::new("Utim").ints(&[0, 0, 1_000_000, 0, 0]).text("/hard")), EINVAL),
+        (
+            call(
+                Call::new("Utim")
+                    .ints(&[0, 0, 1_000_000, 0, 0])
+                    .text("/hard"),
+            ),
+            EINVAL,
+        ),
     ];
     failures
         .into_iter()
@@ -175,7 +255,10 @@ fn entries_are_made_changed_moved_and_removed() {
     broker.ask("Unlk", "/link").expect("RUnl");
     broker.ask("Unlk", "/deep/made/moved").expect("RUnl");
     broker.ask("Rmdr", "/deep/made/").expect("RRmd");
-    assert_eq!(broker.sh.output("cd root; find d link 2>/dev/null | sort"), "d\nd/e\nd/g\n");
+    assert_eq!(
+        broker.sh.output("cd root; find d link 2>/dev/null | sort"),
+        "d\nd/e\nd/g\n"
+    );
 }
 
 #[test]
@@ -184,25 +267,60 @@ fn a_final_slash_or_dot_means_what_it_does_to_the_kernel() {
     let broker = Broker::start(&format!("{layout}; mkdir ../twin; cd ../twin; {layout}"));
     let twin = |path| format!("{}{path}", broker.sh.path("twin").display());
     let compare = |call: Call, by_kernel: std::io::Result<()>| {
-        let (what, reply) = (String::from_utf8_lossy(&call.data).into_owned(), broker.peer.call(FS_OP, call));
+        let (what, reply) = (
+            String::from_utf8_lossy(&call.data).into_owned(),
+            broker.peer.call(FS_OP, call),
+        );
         let by_broker = (reply.tag == "Fail").then(|| reply.errno());
-        assert_eq!(by_broker, by_kernel.err().and_then(|error| error.raw_os_error()), "{what:?}");
+        assert_eq!(
+            by_broker,
+            by_kernel.err().and_then(|error| error.raw_os_error()),
+            "{what:?}"
+        );
         if by_broker.is_none() {
-            broker.sh.output(&format!("for tree in root twin; do (cd $tree; rm -rf ./*; {layout}); done"));
+            broker.sh.output(&format!(
+                "for tree in root twin; do (cd $tree; rm -rf ./*; {layout}); done"
+            ));
         }
     };
-    let paths =
-        ["/f", "/f/", "/d", "/d/", "/d/.", "/d/..", "/to-d/", "/to-f/", "/dangling/", "/none", "/none/"];
+    let paths = [
+        "/f",
+        "/f/",
+        "/d",
+        "/d/",
+        "/d/.",
+        "/d/..",
+        "/to-d/",
+        "/to-f/",
+        "/dangling/",
+        "/none",
+        "/none/",
+    ];
     for path in paths {
         compare(Call::new("Unlk").text(path), fs::remove_file(twin(path)));
         compare(Call::new("Rmdr").text(path), fs::remove_dir(twin(path)));
-        compare(Call::new("Mkdr").ints(&[0o755]).text(path), fs::create_dir(twin(path)));
-        compare(Call::new("Syml").counted(path).text("x"), symlink("x", twin(path)));
+        compare(
+            Call::new("Mkdr").ints(&[0o755]).text(path),
+            fs::create_dir(twin(path)),
+        );
+        compare(
+            Call::new("Syml").counted(path).text("x"),
+            symlink("x", twin(path)),
+        );
         let socket = UnixDatagram::unbound().unwrap();
-        compare(Call::new("Fbnd").text(path).file(&socket), UnixDatagram::bind(twin(path)).map(drop));
+        compare(
+            Call::new("Fbnd").text(path).file(&socket),
+            UnixDatagram::bind(twin(path)).map(drop),
+        );
         for new in ["/g", "/g/", "/e/", "/to-d/", "/new", "/new/"] {
-            compare(Call::new("Renm").counted(new).text(path), fs::rename(twin(path), twin(new)));
-            compare(Call::new("Link").counted(new).text(path), fs::hard_link(twin(path), twin(new)));
+            compare(
+                Call::new("Renm").counted(new).text(path),
+                fs::rename(twin(path), twin(new)),
+            );
+            compare(
+                Call::new("Link").counted(new).text(path),
+                fs::hard_link(twin(path), twin(new)),
+            );
         }
     }
 }
@@ -211,15 +329,31 @@ fn a_final_slash_or_dot_means_what_it_does_to_the_kernel() {
 fn sockets_are_bound_and_connected_and_a_full_queue_blocks_nothing() {
     let broker = Broker::start(LAYOUT);
     let mail = UnixDatagram::unbound().unwrap();
-    broker.peer.call(FS_OP, Call::new("Fbnd/deep/mail").file(&mail)).expect("RFbd");
-    UnixDatagram::unbound().unwrap().send_to(b"hi", broker.sh.path("root/d/e/mail")).unwrap();
+    broker
+        .peer
+        .call(FS_OP, Call::new("Fbnd/deep/mail").file(&mail))
+        .expect("RFbd");
+    UnixDatagram::unbound()
+        .unwrap()
+        .send_to(b"hi", broker.sh.path("root/d/e/mail"))
+        .unwrap();
     assert_eq!(mail.recv(&mut [0; 9]).unwrap(), 2);
 
     let listener = UnixListener::bind(broker.sh.path("root/d/server")).unwrap();
     let connect = |path| {
-        let socket =
-            socket_with(AddressFamily::UNIX, SocketType::STREAM, SocketFlags::CLOEXEC, None).unwrap();
-        (broker.peer.call(FS_OP, Call::new("Fcon").text(path).file(&socket)), UnixStream::from(socket))
+        let socket = socket_with(
+            AddressFamily::UNIX,
+            SocketType::STREAM,
+            SocketFlags::CLOEXEC,
+            None,
+        )
+        .unwrap();
+        (
+            broker
+                .peer
+                .call(FS_OP, Call::new("Fcon").text(path).file(&socket)),
+            UnixStream::from(socket),
+        )
     };
     let (reply, mut client) = connect("/deep/../server");
     reply.expect("RFco");
@@ -227,7 +361,10 @@ fn sockets_are_bound_and_connected_and_a_full_queue_blocks_nothing() {
     assert_eq!(client.read(&mut [0; 9]).unwrap(), 1);
     assert_eq!(connect("/f").0.errno(), ECONNREFUSED);
     rustix::net::listen(&listener, 0).unwrap();
-    assert_eq!((connect("/d/server").0.tag, connect("/d/server").0.errno()), ("RFco".into(), EAGAIN));
+    assert_eq!(
+        (connect("/d/server").0.tag, connect("/d/server").0.errno()),
+        ("RFco".into(), EAGAIN)
+    );
 }
 
 #[test]
@@ -241,13 +378,24 @@ fn exec_takes_either_form_of_argv_and_answers_with_the_file() {
         let mut reply = broker.peer.call(FS_OP, call).expect("RExe");
         assert_eq!(
             reply.data,
-            Call::default().counted("/proc/self/fd/17").ints(&[2]).counted("g").counted("a b").data
+            Call::default()
+                .counted("/proc/self/fd/17")
+                .ints(&[2])
+                .counted("g")
+                .counted("a b")
+                .data
         );
-        assert_eq!(text_of(reply.files.remove(0)), read(broker.sh.path("root/d/g")));
+        assert_eq!(
+            text_of(reply.files.remove(0)),
+            read(broker.sh.path("root/d/g"))
+        );
     }
     assert_eq!(
         ["/f", "/d", "/none"].map(|path| broker.peer.call(FS_OP, exec(path).ints(&[0])).errno()),
         [EACCES, EACCES, ENOENT]
     );
-    assert_eq!(broker.peer.call(FS_OP, exec("/link").ints(&[5])).errno(), ENOSYS);
+    assert_eq!(
+        broker.peer.call(FS_OP, exec("/link").ints(&[5])).errno(),
+        ENOSYS
+    );
 }

@@ -7,8 +7,8 @@ use std::os::unix::net::UnixStream;
 
 use rustix::io::IoSliceMut;
 use rustix::net::{
-    RecvAncillaryBuffer, RecvAncillaryMessage, RecvFlags, SendAncillaryBuffer, SendAncillaryMessage,
-    SendFlags, recvmsg, sendmsg,
+    RecvAncillaryBuffer, RecvAncillaryMessage, RecvFlags, SendAncillaryBuffer,
+    SendAncillaryMessage, SendFlags, recvmsg, sendmsg,
 };
 
 use crate::support::{PATIENCE, uninterrupted};
@@ -32,12 +32,20 @@ impl Id {
 pub const CONTINUATION: Id = Id(2);
 
 pub fn ints(numbers: &[i32]) -> Vec<u8> {
-    numbers.iter().flat_map(|number| number.to_ne_bytes()).collect()
+    numbers
+        .iter()
+        .flat_map(|number| number.to_ne_bytes())
+        .collect()
 }
 
 pub fn frame(payload: &[u8], files: i32) -> Vec<u8> {
-    [b"MSG!", &ints(&[payload.len() as i32, files])[..], payload, &[0; 3][..(4 - payload.len() % 4) % 4]]
-        .concat()
+    [
+        b"MSG!",
+        &ints(&[payload.len() as i32, files])[..],
+        payload,
+        &[0; 3][..(4 - payload.len() % 4) % 4],
+    ]
+    .concat()
 }
 
 #[derive(Clone, Default)]
@@ -101,7 +109,10 @@ impl<'a> Tree<'a> {
 
     pub fn named(pairs: impl IntoIterator<Item = (&'a str, Self)>) -> Self {
         Self::Array(
-            pairs.into_iter().map(|(name, value)| Self::Array(vec![Self::Text(name), value])).collect(),
+            pairs
+                .into_iter()
+                .map(|(name, value)| Self::Array(vec![Self::Text(name), value]))
+                .collect(),
         )
     }
 
@@ -165,7 +176,10 @@ impl Reply {
     /// Of the file that it brings.
     #[track_caller]
     pub fn contents(mut self) -> String {
-        assert!(self.files.len() == 1 && ["ROpn", "Okay"].contains(&&*self.tag), "{self:?}");
+        assert!(
+            self.files.len() == 1 && ["ROpn", "Okay"].contains(&&*self.tag),
+            "{self:?}"
+        );
         super::text_of(self.files.remove(0))
     }
 
@@ -173,10 +187,17 @@ impl Reply {
     #[track_caller]
     pub fn entries(self) -> Vec<(String, i32, i32)> {
         assert!(["RDls", "Okay"].contains(&&*self.tag), "{self:?}");
-        let (mut rest, mut entries) = (&self.data[if self.tag == "Okay" { 4 } else { 0 }..], Vec::new());
+        let (mut rest, mut entries) = (
+            &self.data[if self.tag == "Okay" { 4 } else { 0 }..],
+            Vec::new(),
+        );
         while !rest.is_empty() {
             let (name, later) = rest[12..].split_at(int(&rest[8..]) as usize);
-            entries.push((String::from_utf8(name.to_vec()).unwrap(), int(&rest[4..]), int(rest)));
+            entries.push((
+                String::from_utf8(name.to_vec()).unwrap(),
+                int(&rest[4..]),
+                int(rest),
+            ));
             rest = later;
         }
         assert!(self.tag == "RDls" || int(&self.data) as usize == entries.len());
@@ -232,7 +253,12 @@ impl Peer {
         let mut room = [MaybeUninit::uninit(); 2048];
         let mut control = SendAncillaryBuffer::new(&mut room);
         assert!(files.is_empty() || control.push(SendAncillaryMessage::ScmRights(files)));
-        let sent = sendmsg(&self.0, &[IoSlice::new(bytes)], &mut control, SendFlags::NOSIGNAL);
+        let sent = sendmsg(
+            &self.0,
+            &[IoSlice::new(bytes)],
+            &mut control,
+            SendFlags::NOSIGNAL,
+        );
         let _ = sent.map(|sent| (&self.0).write_all(&bytes[sent..]));
     }
 
@@ -242,7 +268,10 @@ impl Peer {
             .chain(message.objects.iter().map(|id| id.0))
             .collect();
         self.send_bytes(
-            &frame(&[b"Invk", &ints(&ids)[..], &message.data].concat(), message.files.len() as i32),
+            &frame(
+                &[b"Invk", &ints(&ids)[..], &message.data].concat(),
+                message.files.len() as i32,
+            ),
             &message.files,
         );
     }
@@ -268,10 +297,16 @@ impl Peer {
     #[track_caller]
     pub fn receive_frame(&self) -> (Vec<u8>, Vec<OwnedFd>) {
         let (header, files) = receive_with_files(&self.0, 12);
-        assert_eq!((&header[..4], int(&header[8..]) as usize), (&b"MSG!"[..], files.len()));
+        assert_eq!(
+            (&header[..4], int(&header[8..]) as usize),
+            (&b"MSG!"[..], files.len())
+        );
         (
-            [&header[..], &receive_with_files(&self.0, (int(&header[4..]) as usize).next_multiple_of(4)).0]
-                .concat(),
+            [
+                &header[..],
+                &receive_with_files(&self.0, (int(&header[4..]) as usize).next_multiple_of(4)).0,
+            ]
+            .concat(),
             files,
         )
     }
@@ -284,17 +319,32 @@ impl Peer {
             Some(rest) => rest[8..].split_at(4 * int(&rest[4..]) as usize),
             None => (&[][..], &payload[..4]),
         };
-        let (objects, tag) =
-            (objects.chunks(4).map(|id| Id(int(id))).collect(), String::from_utf8_lossy(&data[..4]).into());
-        Reply { target: Id(int(&payload[4..])), tag, data: data[4..].to_vec(), objects, files }
+        let (objects, tag) = (
+            objects.chunks(4).map(|id| Id(int(id))).collect(),
+            String::from_utf8_lossy(&data[..4]).into(),
+        );
+        Reply {
+            target: Id(int(&payload[4..])),
+            tag,
+            data: data[4..].to_vec(),
+            objects,
+            files,
+        }
     }
 
     /// With nothing sent before that.
     #[track_caller]
     pub fn assert_closed(&self) {
         let closed = |error: std::io::Error| {
-            if error.kind() == ErrorKind::ConnectionReset { Ok(0) } else { Err(error) }
+            if error.kind() == ErrorKind::ConnectionReset {
+                Ok(0)
+            } else {
+                Err(error)
+            }
         };
-        assert_eq!(uninterrupted(|| (&self.0).read(&mut [0]).or_else(closed)), 0);
+        assert_eq!(
+            uninterrupted(|| (&self.0).read(&mut [0]).or_else(closed)),
+            0
+        );
     }
 }

@@ -11,31 +11,50 @@ use crate::support::{Base, Daemon, Ran, SLEEP, Shell, until};
 #[test]
 fn it_makes_every_request_and_prints_lines_for_scripts() {
     let sh = Shell::new();
-    sh.base.service("web", r#"exec perl -e 'sleep 600' "$(printf '\377')""#);
+    sh.base
+        .service("web", r#"exec perl -e 'sleep 600' "$(printf '\377')""#);
     sh.base.service("odd\x1b", SLEEP);
     let _perpd = Daemon::start(&sh.base);
     let (_server, mut client) = start(&sh.base);
     let [odd, web] = ["odd\x1b", "web"].map(|name| client.uuid(name).unwrap());
-    assert_eq!(sh.output("perpsense --ask discovery"), format!("{odd} odd\\x1b\n{web} web\n"));
     assert_eq!(
-        sh.output(&format!("perpsense --ask increase web; perpsense --ask Increase {web}")),
+        sh.output("perpsense --ask discovery"),
+        format!("{odd} odd\\x1b\n{web} web\n")
+    );
+    assert_eq!(
+        sh.output(&format!(
+            "perpsense --ask increase web; perpsense --ask Increase {web}"
+        )),
         "high\nadversarial\n"
     );
     until(|| {
         sh.output("perpsense --ask 'filter type=raw' web")
             .contains(r#""hex": "7065726c002d6500736c6565702036303000ff00"}"#)
     });
-    assert_eq!(sh.output("cd /; perpsense -s $PERP_BASE/.control/sense.sock --ask off web"), "off\n");
+    assert_eq!(
+        sh.output("cd /; perpsense -s $PERP_BASE/.control/sense.sock --ask off web"),
+        "off\n"
+    );
 
     let records = sh.output("perpsense --ask records web");
     for (number, line) in (1..).zip(records.lines()) {
-        assert_eq!(serde_json::from_str::<Value>(line).unwrap()["number"], number);
-        assert_eq!(sh.output(&format!("perpsense --ask record {number} web")), format!("{line}\n"));
+        assert_eq!(
+            serde_json::from_str::<Value>(line).unwrap()["number"],
+            number
+        );
+        assert_eq!(
+            sh.output(&format!("perpsense --ask record {number} web")),
+            format!("{line}\n")
+        );
     }
     assert!(records.lines().count() > 3);
     assert_eq!(sh.output("perpsense --ask records web"), "");
-    assert_eq!(sh.run("perpsense --ask 'record 9999' web"), Ran::new(1, "", ""));
-    sh.run("perpsense --ask on wbe").assert_failed(111, "there is no sensor 'wbe'; did you mean 'web'?");
+    assert_eq!(
+        sh.run("perpsense --ask 'record 9999' web"),
+        Ran::new(1, "", "")
+    );
+    sh.run("perpsense --ask on wbe")
+        .assert_failed(111, "there is no sensor 'wbe'; did you mean 'web'?");
 }
 
 #[test]
@@ -72,8 +91,7 @@ fn it_reads_the_published_shapes_and_the_kernels() {
         "[procs, five]",
         r#""procs", "UUID""#,
     ];
-    let printed =
-        "{\"pid\": 1}\n{\"pid\": 2}\n{\"type\": \"raw\", \"length\": \"9\"}\n{\"pid\": 4}\n\"five\"\n";
+    let printed = "{\"pid\": 1}\n{\"pid\": 2}\n{\"type\": \"raw\", \"length\": \"9\"}\n{\"pid\": 4}\n\"five\"\n";
     assert_eq!(ask("records", &shapes), (0, printed.to_owned()));
     assert_eq!(ask("records", &["procs"]), (0, String::new()));
     assert_eq!(ask("low", &["]"]).0, 111);
@@ -88,15 +106,21 @@ fn mistakes_are_named() {
         ("--ask records web db", "too many operands"),
         ("--ask record x web", "unknown request 'record x'"),
         ("discovery", "'discovery' is a request"),
-        ("-g 0 --ask discovery", "-g (--group) and --ask do not go together"),
+        (
+            "-g 0 --ask discovery",
+            "-g (--group) and --ask do not go together",
+        ),
         ("-s feed", "-s goes with --ask"),
         ("-g no-such-group", "there is no group"),
     ] {
-        base.run(&format!("perpsense {words}")).assert_failed(100, cause);
+        base.run(&format!("perpsense {words}"))
+            .assert_failed(100, cause);
     }
     base.run("perpsense --ask discovery")
         .assert_failed(111, &format!("no perpsense serves {}", base.path.display()));
-    Ran::of(base.tool("perpsense").env_remove("PERP_BASE")).assert_failed(111, "perpd not running on");
+    Ran::of(base.tool("perpsense").env_remove("PERP_BASE"))
+        .assert_failed(111, "perpd not running on");
     assert!(!base.scratch.path().join(".control").exists());
-    base.run("perpsense -b nowhere").assert_failed(111, "cannot enter the base directory");
+    base.run("perpsense -b nowhere")
+        .assert_failed(111, "cannot enter the base directory");
 }

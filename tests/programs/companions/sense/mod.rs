@@ -22,20 +22,32 @@ fn socket_of(base: &Base) -> PathBuf {
 }
 
 fn launch(base: &Base, arguments: &[&str]) -> Job {
-    Job::start(base.tool("perpsense").args(arguments).stderr(base.daemon_log()))
+    Job::start(
+        base.tool("perpsense")
+            .args(arguments)
+            .stderr(base.daemon_log()),
+    )
 }
 
 /// Returns once it has perpd's list, or has found no perpd.
 fn start(base: &Base) -> (Job, Client) {
     let server = launch(base, &[]);
-    let has_spoken =
-        |line: &str| line.starts_with("perpsense following") || line.starts_with("perpsense warning");
-    until(|| read(base.scratch.path().join("perpd.log")).lines().any(has_spoken));
+    let has_spoken = |line: &str| {
+        line.starts_with("perpsense following") || line.starts_with("perpsense warning")
+    };
+    until(|| {
+        read(base.scratch.path().join("perpd.log"))
+            .lines()
+            .any(has_spoken)
+    });
     (server, Client::connect(&socket_of(base)))
 }
 
 fn request(second: &str, third: &str) -> String {
-    format!("{{\"Virtue-protocol-version\": 0.1, \"request\": {}}}\n", json!([NONCE, second, third]))
+    format!(
+        "{{\"Virtue-protocol-version\": 0.1, \"request\": {}}}\n",
+        json!([NONCE, second, third])
+    )
 }
 
 struct Client(BufReader<UnixStream>);
@@ -69,10 +81,15 @@ impl Client {
     fn reply(&mut self) -> Vec<Value> {
         let line = self.line();
         assert!(
-            line.starts_with(&format!("{{\"Virtue-protocol-version\": 0.1, \"reply\": [\"{NONCE}\", ")),
+            line.starts_with(&format!(
+                "{{\"Virtue-protocol-version\": 0.1, \"reply\": [\"{NONCE}\", "
+            )),
             "{line}"
         );
-        serde_json::from_str::<Value>(&line).unwrap()["reply"].as_array().unwrap()[1..].to_vec()
+        serde_json::from_str::<Value>(&line).unwrap()["reply"]
+            .as_array()
+            .unwrap()[1..]
+            .to_vec()
     }
 
     #[track_caller]
@@ -96,7 +113,10 @@ impl Client {
     }
 
     fn uuid(&mut self, name: &str) -> Option<String> {
-        self.sensors().into_iter().find(|sensor| sensor.0 == name).map(|sensor| sensor.1)
+        self.sensors()
+            .into_iter()
+            .find(|sensor| sensor.0 == name)
+            .map(|sensor| sensor.1)
     }
 
     /// The bytes of a raw record become its member `bytes`.
@@ -136,22 +156,37 @@ impl Client {
     /// Reads records until one has all these members.
     #[track_caller]
     fn await_record(&mut self, sensor: &str, members: Value) -> Value {
-        wait_for(|| self.records(sensor).into_iter().find(|record| has(record, &members)))
+        wait_for(|| {
+            self.records(sensor)
+                .into_iter()
+                .find(|record| has(record, &members))
+        })
     }
 
     #[track_caller]
     fn assert_closed(mut self) {
         let closed = |error: std::io::Error| {
-            if error.kind() == ErrorKind::ConnectionReset { Ok(0) } else { Err(error) }
+            if error.kind() == ErrorKind::ConnectionReset {
+                Ok(0)
+            } else {
+                Err(error)
+            }
         };
         assert_eq!(uninterrupted(|| self.0.read(&mut [0]).or_else(closed)), 0);
     }
 }
 
 fn has(record: &Value, members: &Value) -> bool {
-    members.as_object().unwrap().iter().all(|(key, value)| record[key] == *value)
+    members
+        .as_object()
+        .unwrap()
+        .iter()
+        .all(|(key, value)| record[key] == *value)
 }
 
 fn numbers(records: &[Value]) -> Vec<u64> {
-    records.iter().map(|record| record["number"].as_u64().unwrap()).collect()
+    records
+        .iter()
+        .map(|record| record["number"].as_u64().unwrap())
+        .collect()
 }

@@ -17,19 +17,29 @@ fn the_published_exchange() {
     let (_server, mut client) = start(&base);
     let uuid = client.uuid("procs").unwrap();
     assert_eq!(
-        (uuid.split('-').map(str::len).collect::<Vec<_>>(), &uuid[14..15]),
+        (
+            uuid.split('-').map(str::len).collect::<Vec<_>>(),
+            &uuid[14..15]
+        ),
         (vec![8, 4, 4, 4, 12], "4")
     );
-    let reply =
-        |items: &str| format!("{{\"Virtue-protocol-version\": 0.1, \"reply\": [\"{NONCE}\", {items}]}}\n");
+    let reply = |items: &str| {
+        format!("{{\"Virtue-protocol-version\": 0.1, \"reply\": [\"{NONCE}\", {items}]}}\n")
+    };
     client.send(HANDSHAKE);
     assert_eq!(client.line(), HANDSHAKE);
     client.send(request("discovery", "*"));
-    assert_eq!(client.line(), reply(&format!(r#""discovery", [["procs", "{uuid}"]]"#)));
+    assert_eq!(
+        client.line(),
+        reply(&format!(r#""discovery", [["procs", "{uuid}"]]"#))
+    );
     client.send(request("increase", "procs"));
     assert_eq!(client.line(), reply(r#""high""#));
     client.send(request("records", "procs"));
-    assert_eq!(client.reply()[..3], [json!("procs"), json!("perp"), json!(uuid)]);
+    assert_eq!(
+        client.reply()[..3],
+        [json!("procs"), json!("perp"), json!(uuid)]
+    );
     let closing = std::iter::repeat_with(|| client.line()).find(|line| !line.contains("\"perp\""));
     assert_eq!(closing.unwrap(), reply(&format!(r#""procs", "{uuid}""#)));
 }
@@ -59,16 +69,23 @@ fn a_request_is_read_however_it_is_framed_and_quoted() {
     for spelling in [
         line.trim_end().to_owned(),
         format!("\u{feff}\r\n\0\n{}\r\n\0", line.trim_end()),
-        line.replace("version", "verion").replace("low", "LOW").replace("a }", r"\u0061 }"),
+        line.replace("version", "verion")
+            .replace("low", "LOW")
+            .replace("a }", r"\u0061 }"),
         format!("{{Virtue-protocol-version: 0.1, request: [{NONCE}, low, my web]}}\r"),
-        format!("{{request: [{NONCE}, low, {}, more], Virtue-protocol-version: 0.1}}", uuid.to_uppercase()),
+        format!(
+            "{{request: [{NONCE}, low, {}, more], Virtue-protocol-version: 0.1}}",
+            uuid.to_uppercase()
+        ),
     ] {
         client.send(&spelling);
         assert_eq!(client.reply(), ["low"]);
         spelling.bytes().for_each(|byte| client.send([byte]));
         assert_eq!(client.reply(), ["low"]);
     }
-    client.send(format!("{{Virtue-protocol-version: 0.1, request: [{NONCE}, my web, record 999]}}"));
+    client.send(format!(
+        "{{Virtue-protocol-version: 0.1, request: [{NONCE}, my web, record 999]}}"
+    ));
     assert_eq!(client.reply(), ["my web"]);
 
     client.send(request("connect", "*") + &line.repeat(2000));
@@ -81,17 +98,25 @@ fn a_request_is_read_however_it_is_framed_and_quoted() {
 fn any_nonce_comes_back_as_a_string_and_an_empty_request_is_answered() {
     let base = Base::new();
     let (_server, mut client) = start(&base);
-    for (written, meant) in
-        [("x", "x"), ("0123", "0123"), (r#""\"\n\\é""#, "\"\n\\é"), (&"9".repeat(40), &"9".repeat(40))]
-    {
-        client.send(format!("{{Virtue-protocol-version: 0.1, request: [{written}, discovery, anything]}}"));
+    for (written, meant) in [
+        ("x", "x"),
+        ("0123", "0123"),
+        (r#""\"\n\\é""#, "\"\n\\é"),
+        (&"9".repeat(40), &"9".repeat(40)),
+    ] {
+        client.send(format!(
+            "{{Virtue-protocol-version: 0.1, request: [{written}, discovery, anything]}}"
+        ));
         assert_eq!(
             serde_json::from_str::<serde_json::Value>(&client.line()).unwrap()["reply"],
             json!([meant, "discovery", []])
         );
     }
     client.send("{Virtue-protocol-version: 0.1, request: []}");
-    assert_eq!(client.line(), "{\"Virtue-protocol-version\": 0.1, \"reply\": []}\n");
+    assert_eq!(
+        client.line(),
+        "{\"Virtue-protocol-version\": 0.1, \"reply\": []}\n"
+    );
 }
 
 #[test]
@@ -101,8 +126,16 @@ fn the_two_probes_are_answered() {
     let _perpd = Daemon::start(&base);
     let (_server, mut client) = start(&base);
     client.send("echo\0discover\0");
-    assert_eq!(client.until_byte(0), Ran::of(base.command("uname").arg("-r")).stdout.replace('\n', "\0"));
-    assert_eq!(client.until_byte(0), format!("[[\"web\", \"{}\"]]\0", client.uuid("web").unwrap()));
+    assert_eq!(
+        client.until_byte(0),
+        Ran::of(base.command("uname").arg("-r"))
+            .stdout
+            .replace('\n', "\0")
+    );
+    assert_eq!(
+        client.until_byte(0),
+        format!("[[\"web\", \"{}\"]]\0", client.uuid("web").unwrap())
+    );
 }
 
 #[test]
@@ -113,8 +146,11 @@ fn the_nine_state_commands_act_on_one_sensor_and_on_no_service() {
     let pid = perpd.await_sleep(&web);
     let (_server, mut client) = start(&base);
     let commands = "increase increase increase off decrease on decrease decrease decrease high low adversarial default low reset increase";
-    let results =
-        commands.split(' ').map(|command| client.order(command, "web")).collect::<Vec<_>>().join(" ");
+    let results = commands
+        .split(' ')
+        .map(|command| client.order(command, "web"))
+        .collect::<Vec<_>>()
+        .join(" ");
     assert_eq!(
         results,
         "high adversarial adversarial off high on default low low high low adversarial default low reset high"
@@ -126,13 +162,22 @@ fn the_nine_state_commands_act_on_one_sensor_and_on_no_service() {
 #[test]
 fn any_name_is_a_sensor_and_stays_text() {
     let base = Base::new();
-    for name in [&b"\"\n\x1b\\"[..], b"caf\xe9", b"on", b"record 1", b"records"] {
+    for name in [
+        &b"\"\n\x1b\\"[..],
+        b"caf\xe9",
+        b"on",
+        b"record 1",
+        b"records",
+    ] {
         base.service(OsStr::from_bytes(name), SLEEP);
     }
     let _perpd = Daemon::start(&base);
     let (_server, mut client) = start(&base);
     let names: Vec<_> = client.sensors().into_iter().map(|(name, _)| name).collect();
-    assert_eq!(names, ["\"\n\x1b\\", r"caf\xe9", "on", "record 1", "records"]);
+    assert_eq!(
+        names,
+        ["\"\n\x1b\\", r"caf\xe9", "on", "record 1", "records"]
+    );
     for name in names {
         assert_eq!(client.order("on", &name), "on");
         assert_eq!(client.ask(&name, "record 01")[1]["number"], 1);
@@ -166,7 +211,11 @@ fn what_is_wrong_closes_that_connection_alone_after_its_earlier_answers() {
         "{a:".to_owned() + &"[".repeat(16),
         "{a:".to_owned() + &" ".repeat(16 << 10),
     ];
-    for wrong in lines.iter().map(String::as_bytes).chain([&b"{\"\xff\": 1}"[..]]) {
+    for wrong in lines
+        .iter()
+        .map(String::as_bytes)
+        .chain([&b"{\"\xff\": 1}"[..]])
+    {
         let mut client = Client::connect(&socket_of(&base));
         client.send([good.as_bytes(), wrong].concat());
         assert_eq!(client.reply(), ["on"]);

@@ -9,7 +9,10 @@ use super::{Client, HANDSHAKE, has, numbers, request, socket_of, start};
 use crate::support::{Base, Daemon, SLEEP, Service, suspend, until, wait_for};
 
 fn of_type(records: Vec<Value>, kind: &str) -> Vec<Value> {
-    records.into_iter().filter(|record| record["type"] == kind).collect()
+    records
+        .into_iter()
+        .filter(|record| record["type"] == kind)
+        .collect()
 }
 
 /// Two changes of state each time, which take no process's start or end.
@@ -35,10 +38,25 @@ fn every_change_of_state_is_read_once_in_order() {
     let mut other = Client::connect(&socket_of(&base));
     client.order("low", "web");
     let mut all = client.records("web");
-    assert!(has(&all[0], &json!({"number": 1, "type": "state", "process": "log", "state": "up"})), "{all:?}");
-    assert!(has(&all[1], &json!({"process": "main", "state": "up", "pid": pid.get()})), "{all:?}");
+    assert!(
+        has(
+            &all[0],
+            &json!({"number": 1, "type": "state", "process": "log", "state": "up"})
+        ),
+        "{all:?}"
+    );
+    assert!(
+        has(
+            &all[1],
+            &json!({"process": "main", "state": "up", "pid": pid.get()})
+        ),
+        "{all:?}"
+    );
     assert_eq!(
-        all[0]["time"].as_str().unwrap().replace(char::is_numeric, "0"),
+        all[0]["time"]
+            .as_str()
+            .unwrap()
+            .replace(char::is_numeric, "0"),
         "0000-00-00T00:00:00.000000Z"
     );
     assert_eq!(other.records("web"), [Value::Null; 0]);
@@ -50,7 +68,10 @@ fn every_change_of_state_is_read_once_in_order() {
         all.last().unwrap()["state"] == "down"
     });
     assert_eq!(
-        all[known..].iter().map(|it| it["state"].as_str().unwrap()).collect::<Vec<_>>(),
+        all[known..]
+            .iter()
+            .map(|it| it["state"].as_str().unwrap())
+            .collect::<Vec<_>>(),
         ["stopping", "resetting", "down"]
     );
     assert_eq!(numbers(&all), (1..=all.len() as u64).collect::<Vec<_>>());
@@ -68,22 +89,41 @@ fn every_change_of_state_is_read_once_in_order() {
 #[test]
 fn a_filter_is_a_member_or_a_part_and_uses_nothing_up() {
     let base = Base::new();
-    let web = base.service("web", r#"exec perl -e 'sleep 600' -- --port=80 "it's \"so\"""#);
+    let web = base.service(
+        "web",
+        r#"exec perl -e 'sleep 600' -- --port=80 "it's \"so\"""#,
+    );
     let perpd = Daemon::start(&base);
     let (_server, mut client) = start(&base);
     pause_and_continue(&perpd, &web, 2);
     client.order("adversarial", "web");
     until(|| {
-        !client.filter("web", "command=perl").is_empty() && client.filter("web", "state=paused").len() == 2
+        !client.filter("web", "command=perl").is_empty()
+            && client.filter("web", "state=paused").len() == 2
     });
     client.order("off", "web");
     let all = client.filter("web", "");
     let mut count = |text| client.filter("web", text).len();
     assert_eq!(
-        [count("pause"), count("state=pause"), count("number=2"), count("no such thing")],
-        [all.iter().filter(|it| it.to_string().contains("pause")).count(), 0, 1, 0]
+        [
+            count("pause"),
+            count("state=pause"),
+            count("number=2"),
+            count("no such thing")
+        ],
+        [
+            all.iter()
+                .filter(|it| it.to_string().contains("pause"))
+                .count(),
+            0,
+            1,
+            0
+        ]
     );
-    assert_eq!([count("--port=80"), count("it's \"so\"")], [count("command=perl"); 2]);
+    assert_eq!(
+        [count("--port=80"), count("it's \"so\"")],
+        [count("command=perl"); 2]
+    );
     assert_eq!(client.records("web"), all);
     assert_eq!(client.filter("web", ""), all);
 }
@@ -92,22 +132,31 @@ fn a_filter_is_a_member_or_a_part_and_uses_nothing_up() {
 fn each_level_adds_to_the_samples_which_cover_the_descendants() {
     let base = Base::new();
     let hog = r#"perl -e '$x = "x" x $ARGV[0]; open F, "<calls"; 1 while (times)[0] < 0.1; open R, ">ready"; sleep 600' 20000000 &"#;
-    let web = base.service("web", &format!("{hog}\necho $! > hog\n{SLEEP}")).conf("kill = group");
+    let web = base
+        .service("web", &format!("{hog}\necho $! > hog\n{SLEEP}"))
+        .conf("kill = group");
     let perpd = Daemon::start(&base);
     let (main, hog) = (perpd.await_sleep(&web).get(), web.await_pid("hog").get());
     until(|| web.file("ready").exists());
     let (_server, mut client) = start(&base);
-    let sample = client
-        .await_record("web", json!({"type": "sample", "pid": main, "processes": 2, "cpu_percent": null}));
+    let sample = client.await_record(
+        "web",
+        json!({"type": "sample", "pid": main, "processes": 2, "cpu_percent": null}),
+    );
     assert!(
-        sample["memory_bytes"].as_u64() > Some(20_000_000) && sample["cpu_seconds"].as_f64() >= Some(0.1),
+        sample["memory_bytes"].as_u64() > Some(20_000_000)
+            && sample["cpu_seconds"].as_f64() >= Some(0.1),
         "{sample}"
     );
-    assert_eq!((sample.get("threads"), sample.get("descriptors")), (None, None));
+    assert_eq!(
+        (sample.get("threads"), sample.get("descriptors")),
+        (None, None)
+    );
 
     client.order("high", "web");
     assert!(
-        client.await_record("web", json!({"threads": 2, "cpu_percent": 0.0}))["descriptors"].as_u64()
+        client.await_record("web", json!({"threads": 2, "cpu_percent": 0.0}))["descriptors"]
+            .as_u64()
             >= Some(8)
     );
     assert_eq!(client.filter("web", "type=process"), [Value::Null; 0]);
@@ -118,7 +167,13 @@ fn each_level_adds_to_the_samples_which_cover_the_descendants() {
         json!({"type": "process", "pid": main, "command": ["sleep", "600"], "truncated": false}),
     );
     let files = client.filter("web", &format!("pid={hog}"))[0]["files"].clone();
-    assert!(files.as_array().unwrap().contains(&json!(web.file("calls"))), "{files}");
+    assert!(
+        files
+            .as_array()
+            .unwrap()
+            .contains(&json!(web.file("calls"))),
+        "{files}"
+    );
 }
 
 #[test]
@@ -126,29 +181,53 @@ fn low_samples_nothing_off_records_nothing_and_reset_erases() {
     let base = Base::new();
     let services = ["low", "off", "clock"].map(|name| base.service(name, SLEEP));
     let perpd = Daemon::start(&base);
-    services.iter().for_each(|service| _ = perpd.await_sleep(service));
+    services
+        .iter()
+        .for_each(|service| _ = perpd.await_sleep(service));
     let (_server, mut client) = start(&base);
-    for (command, sensor) in
-        [("high", "low"), ("low", "low"), ("high", "off"), ("off", "off"), ("high", "clock")]
-    {
+    for (command, sensor) in [
+        ("high", "low"),
+        ("low", "low"),
+        ("high", "off"),
+        ("off", "off"),
+        ("high", "clock"),
+    ] {
         client.order(command, sensor);
     }
     let last = numbers(&client.records("off")).pop().unwrap();
     client.records("low");
-    services.iter().for_each(|service| pause_and_continue(&perpd, service, 1));
+    services
+        .iter()
+        .for_each(|service| pause_and_continue(&perpd, service, 1));
     catch_up(&base, &perpd, &mut client);
     until(|| client.filter("clock", "threads").len() >= 3);
     let low = client.records("low");
-    assert_eq!((low.len(), of_type(low, "state").len(), client.records("off").len()), (2, 2, 0));
+    assert_eq!(
+        (
+            low.len(),
+            of_type(low, "state").len(),
+            client.records("off").len()
+        ),
+        (2, 2, 0)
+    );
 
     perpd.order(&services[1], 'p');
     catch_up(&base, &perpd, &mut client);
     client.order("on", "off");
     let resumed = client.records("off");
-    assert!(resumed[0]["type"] == "gap" && resumed[1]["state"] == "paused", "{resumed:?}");
+    assert!(
+        resumed[0]["type"] == "gap" && resumed[1]["state"] == "paused",
+        "{resumed:?}"
+    );
 
     client.order("reset", "off");
-    assert_eq!((client.filter("off", "type=state").len(), client.ask("off", "record 1").len()), (0, 1));
+    assert_eq!(
+        (
+            client.filter("off", "type=state").len(),
+            client.ask("off", "record 1").len()
+        ),
+        (0, 1)
+    );
     perpd.order(&services[1], 'c');
     assert!(client.await_record("off", json!({"state": "up"}))["number"].as_u64() > Some(last));
 }
@@ -159,28 +238,44 @@ fn raw_records_go_only_to_a_client_that_has_shaken_hands() {
     base.service("web", r#"exec perl -e 'sleep 600' "$(printf 'a\377\nb')""#);
     base.service(
         "long",
-        &format!("exec perl -e 'open $f[$_], \"<calls\" for 0..200; sleep 600' {}", "€".repeat(2000)),
+        &format!(
+            "exec perl -e 'open $f[$_], \"<calls\" for 0..200; sleep 600' {}",
+            "€".repeat(2000)
+        ),
     );
     let _perpd = Daemon::start(&base);
     let (_server, mut plain) = start(&base);
     plain.order("adversarial", "web");
-    let process = plain.await_record("web", json!({"command": ["perl", "-e", "sleep 600", "a\\xff\nb"]}));
+    let process = plain.await_record(
+        "web",
+        json!({"command": ["perl", "-e", "sleep 600", "a\\xff\nb"]}),
+    );
     let number = process["number"].as_u64().unwrap() + 1;
     assert_eq!(
-        (plain.filter("web", "type=raw").len(), plain.ask("web", &format!("record {number}")).len()),
+        (
+            plain.filter("web", "type=raw").len(),
+            plain.ask("web", &format!("record {number}")).len()
+        ),
         (0, 1)
     );
 
     let mut client = Client::connect(&socket_of(&base));
     client.send(HANDSHAKE);
     client.line();
-    let exact = json!({"type": "raw", "pid": process["pid"], "bytes": b"perl\0-e\0sleep 600\0a\xff\nb\0"});
-    assert!(has(&client.filter("web", &format!("number={number}"))[0], &exact));
+    let exact =
+        json!({"type": "raw", "pid": process["pid"], "bytes": b"perl\0-e\0sleep 600\0a\xff\nb\0"});
+    assert!(has(
+        &client.filter("web", &format!("number={number}"))[0],
+        &exact
+    ));
     client.await_record("web", exact);
 
     client.order("adversarial", "long");
     until(|| {
-        client.filter("long", "truncated=true").iter().any(|it| it["files"].as_array().unwrap().len() == 128)
+        client
+            .filter("long", "truncated=true")
+            .iter()
+            .any(|it| it["files"].as_array().unwrap().len() == 128)
     });
     assert_eq!(client.filter("long", "type=raw"), [Value::Null; 0]);
 }
@@ -199,15 +294,28 @@ fn an_overflow_is_a_record_in_the_place_of_what_was_lost() {
         catch_up(&base, &perpd, &mut client);
     }
     let records = client.records("web");
-    assert!(has(&records[0], &json!({"type": "overflow", "lost": 1200 - 1023})), "{}", records[0]);
-    assert_eq!(numbers(&records), (read + 1200 - 1023..=read + 1200).collect::<Vec<_>>());
+    assert!(
+        has(
+            &records[0],
+            &json!({"type": "overflow", "lost": 1200 - 1023})
+        ),
+        "{}",
+        records[0]
+    );
+    assert_eq!(
+        numbers(&records),
+        (read + 1200 - 1023..=read + 1200).collect::<Vec<_>>()
+    );
     assert_eq!(client.ask("web", "record 1"), ["web"]);
 }
 
 #[test]
 fn a_sensor_lasts_as_long_as_its_activation() {
     let base = Base::new();
-    let (web, spare) = (base.service("web", SLEEP).logged(), base.service("spare", SLEEP).inactive());
+    let (web, spare) = (
+        base.service("web", SLEEP).logged(),
+        base.service("spare", SLEEP).inactive(),
+    );
     let perpd = Daemon::start(&base);
     let (_server, mut client) = start(&base);
     let first = client.uuid("web").unwrap();
@@ -218,8 +326,17 @@ fn a_sensor_lasts_as_long_as_its_activation() {
     web.set_active(false);
     spare.set_active(true);
     perpd.rescan();
-    until(|| client.sensors().iter().map(|sensor| &sensor.0).eq(["spare"]));
-    assert_eq!(client.await_record("spare", json!({"process": "main"}))["number"], 1);
+    until(|| {
+        client
+            .sensors()
+            .iter()
+            .map(|sensor| &sensor.0)
+            .eq(["spare"])
+    });
+    assert_eq!(
+        client.await_record("spare", json!({"process": "main"}))["number"],
+        1
+    );
     web.set_active(true);
     perpd.rescan();
     assert_ne!(wait_for(|| client.uuid("web")), first);
@@ -228,13 +345,19 @@ fn a_sensor_lasts_as_long_as_its_activation() {
 #[test]
 fn a_large_family_does_not_push_out_its_own_sample() {
     let base = Base::new();
-    let family = format!("for n in $(seq 70); do sh -c 'sleep 600; :' {} & done; wait", "x".repeat(4000));
+    let family = format!(
+        "for n in $(seq 70); do sh -c 'sleep 600; :' {} & done; wait",
+        "x".repeat(4000)
+    );
     base.service("web", &family).conf("kill = group");
     let _perpd = Daemon::start(&base);
     let (_server, mut client) = start(&base);
     client.order("adversarial", "web");
     let sample = client.await_record("web", json!({"type": "sample", "processes": 141}));
-    assert!((100..140).contains(&sample["omitted"].as_u64().unwrap()), "{sample}");
+    assert!(
+        (100..140).contains(&sample["omitted"].as_u64().unwrap()),
+        "{sample}"
+    );
 }
 
 #[test]

@@ -14,20 +14,39 @@ use crate::support::{Base, Daemon, Ran, SLEEP, mode, procfs, read, until};
 fn it_is_as_private_as_perpds() {
     let base = Base::new();
     let (mut server, _) = start(&base);
-    assert_eq!((mode(socket_of(&base)), mode(base.path.join(".control"))), (0o700, 0o700));
+    assert_eq!(
+        (mode(socket_of(&base)), mode(base.path.join(".control"))),
+        (0o700, 0o700)
+    );
     if geteuid().is_root() {
-        Ran::of(base.unprivileged_tool("perpsense").args(["--ask", "discovery"]))
-            .assert_failed(111, "(EACCES)");
+        Ran::of(
+            base.unprivileged_tool("perpsense")
+                .args(["--ask", "discovery"]),
+        )
+        .assert_failed(111, "(EACCES)");
     }
     server.terminate();
     fs::remove_dir(base.path.join(".control")).unwrap();
 
-    let group = if geteuid().is_root() { 65534 } else { getegid().as_raw() };
+    let group = if geteuid().is_root() {
+        65534
+    } else {
+        getegid().as_raw()
+    };
     let _server = launch(&base, &["-g", &group.to_string()]);
     Client::connect(&socket_of(&base));
-    assert_eq!((mode(socket_of(&base)), fs::metadata(socket_of(&base)).unwrap().gid()), (0o770, group));
     assert_eq!(
-        Ran::of(base.unprivileged_tool("perpsense").args(["--ask", "discovery"])),
+        (
+            mode(socket_of(&base)),
+            fs::metadata(socket_of(&base)).unwrap().gid()
+        ),
+        (0o770, group)
+    );
+    assert_eq!(
+        Ran::of(
+            base.unprivileged_tool("perpsense")
+                .args(["--ask", "discovery"])
+        ),
         Ran::new(0, "", "")
     );
 }
@@ -35,10 +54,14 @@ fn it_is_as_private_as_perpds() {
 #[test]
 fn it_replaces_a_stale_socket_but_not_a_live_one_or_a_file() {
     let base = Base::new();
-    let (socket, file) = (base.scratch.path().join("feed"), base.scratch.path().join("notes"));
+    let (socket, file) = (
+        base.scratch.path().join("feed"),
+        base.scratch.path().join("notes"),
+    );
     let mut first = launch(&base, &["-b", "base", "feed"]);
     let mut client = Client::connect(&socket);
-    base.run("perpsense feed").assert_failed(111, "(EADDRINUSE)");
+    base.run("perpsense feed")
+        .assert_failed(111, "(EADDRINUSE)");
     assert_eq!(client.sensors(), []);
     first.signal(Signal::SIGKILL);
     first.await_exit();
@@ -58,10 +81,16 @@ fn it_replaces_a_stale_socket_but_not_a_live_one_or_a_file() {
 fn a_client_beyond_the_limit_is_closed_and_the_rest_notice_nothing() {
     let base = Base::new();
     let (_server, first) = start(&base);
-    let mut clients: Vec<_> = (1..128).map(|_| Client::connect(&socket_of(&base))).chain([first]).collect();
+    let mut clients: Vec<_> = (1..128)
+        .map(|_| Client::connect(&socket_of(&base)))
+        .chain([first])
+        .collect();
     Client::connect(&socket_of(&base)).assert_closed();
-    base.run("perpsense --ask discovery").assert_failed(111, "too many clients");
-    clients.iter_mut().for_each(|client| assert_eq!(client.sensors(), []));
+    base.run("perpsense --ask discovery")
+        .assert_failed(111, "too many clients");
+    clients
+        .iter_mut()
+        .for_each(|client| assert_eq!(client.sensors(), []));
     clients.pop();
     until(|| base.run("perpsense --ask discovery").code == 0);
 }
@@ -70,11 +99,16 @@ fn a_client_beyond_the_limit_is_closed_and_the_rest_notice_nothing() {
 fn a_client_that_never_reads_costs_little_and_loses_nothing() {
     let base = Base::new();
     let model = base.service("web", SLEEP).with("flag.down");
-    base.copies(&model, 500).iter().for_each(|copy| copy.touch("flag.down"));
+    base.copies(&model, 500)
+        .iter()
+        .for_each(|copy| copy.touch("flag.down"));
     let _perpd = Daemon::start(&base);
     let (server, mut other) = start(&base);
     until(|| other.sensors().len() == 501);
-    let (before, mut deaf) = (procfs::private_kilobytes(server.pid()), Client::connect(&socket_of(&base)));
+    let (before, mut deaf) = (
+        procfs::private_kilobytes(server.pid()),
+        Client::connect(&socket_of(&base)),
+    );
     let (line, mut stream) = (request("discovery", "*"), deaf.0.get_ref());
     stream.set_nonblocking(true).unwrap();
     let mut asked = 0;
@@ -82,7 +116,10 @@ fn a_client_that_never_reads_costs_little_and_loses_nothing() {
         asked += 1;
         assert_eq!(other.order("on", "web"), "on");
     }
-    assert!(asked > 100 && procfs::private_kilobytes(server.pid()) < before + 500, "{asked}");
+    assert!(
+        asked > 100 && procfs::private_kilobytes(server.pid()) < before + 500,
+        "{asked}"
+    );
     stream.set_nonblocking(false).unwrap();
     let first = deaf.line();
     assert_eq!(first.matches("copy").count(), 500);
@@ -100,7 +137,9 @@ fn a_client_that_has_long_been_idle_gives_up_its_place() {
             .arg(crate::support::program("perpsense"))
             .stderr(base.daemon_log()),
     );
-    let idle: Vec<_> = (0..128).map(|_| Client::connect(&socket_of(&base))).collect();
+    let idle: Vec<_> = (0..128)
+        .map(|_| Client::connect(&socket_of(&base)))
+        .collect();
     until(|| base.run("perpsense --ask discovery").code == 0);
     idle.into_iter().next().unwrap().assert_closed();
 }

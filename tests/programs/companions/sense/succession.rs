@@ -57,7 +57,8 @@ fn it_may_start_first_and_a_fresh_perpd_means_fresh_uuids() {
 #[test]
 fn events_that_it_was_too_slow_for_leave_a_gap_and_then_the_truth() {
     let base = Base::new();
-    let [busy, quiet, cycled] = [&"busy".repeat(60), "quiet", "cycled"].map(|name| base.service(name, SLEEP));
+    let [busy, quiet, cycled] =
+        [&"busy".repeat(60), "quiet", "cycled"].map(|name| base.service(name, SLEEP));
     let perpd = Daemon::start(&base);
     let pid = perpd.await_sleep(&quiet).get();
     let (server, mut client) = start(&base);
@@ -72,7 +73,11 @@ fn events_that_it_was_too_slow_for_leave_a_gap_and_then_the_truth() {
     server.signal(Signal::SIGCONT);
     let paused = client.await_record("quiet", json!({"state": "paused", "pid": pid}));
     assert!(client.filter("quiet", "type=gap")[0]["number"].as_u64() < paused["number"].as_u64());
-    until(|| client.uuid("cycled").is_some_and(|after| Some(after) != before));
+    until(|| {
+        client
+            .uuid("cycled")
+            .is_some_and(|after| Some(after) != before)
+    });
 }
 
 #[test]

@@ -19,12 +19,24 @@ const HEEDFUL: &str = "perl -e '$SIG{INT} = q(DEFAULT); exec @ARGV'";
 fn run_relays_the_three_streams_and_exits_as_the_program_did() {
     let server = Server::start();
     let run = |line: &str| server.sh.run(&line.replace("perpsh", &server.perpsh()));
-    assert_eq!(run("echo in | perpsh run sh -c 'cat; echo err >&2; exit 3'"), Ran::new(3, "in\n", "err\n"));
-    assert_eq!(run("perpsh run printf '[%s]' -n '' '*'"), Ran::new(0, "[-n][][*]", ""));
+    assert_eq!(
+        run("echo in | perpsh run sh -c 'cat; echo err >&2; exit 3'"),
+        Ran::new(3, "in\n", "err\n")
+    );
+    assert_eq!(
+        run("perpsh run printf '[%s]' -n '' '*'"),
+        Ran::new(0, "[-n][][*]", "")
+    );
     assert_eq!(run("perpsh run sh -c 'kill -9 $$'"), Ran::new(137, "", ""));
-    assert_eq!(run("perpsh run sh -c 'echo a >&2; echo b' 2>&-"), Ran::new(0, "b\n", ""));
+    assert_eq!(
+        run("perpsh run sh -c 'echo a >&2; echo b' 2>&-"),
+        Ran::new(0, "b\n", "")
+    );
     assert_eq!(run("perpsh run cat <&-"), Ran::new(0, "", ""));
-    assert_eq!(run("yes | perpsh run sh -c 'head -n 1; exec <&-; sleep 0.1'"), Ran::new(0, "y\n", ""));
+    assert_eq!(
+        run("yes | perpsh run sh -c 'head -n 1; exec <&-; sleep 0.1'"),
+        Ran::new(0, "y\n", "")
+    );
     assert_eq!(run("perpsh run yes | head -n 1"), Ran::new(0, "y\n", ""));
     run("perpsh run nothing-at-all").assert_failed(111, "cannot find 'nothing-at-all'");
     run("perpsh run wc -c < .").assert_failed(111, "cannot read stdin: Is a directory");
@@ -38,7 +50,10 @@ fn run_relays_the_three_streams_and_exits_as_the_program_did() {
 fn megabytes_pass_both_ways_whole_even_when_each_reader_is_late() {
     let server = Server::start();
     server.sh.write("data", noise(4 << 20));
-    let line = format!("{} run sh -c 'sleep 0.2; cat' < data | (sleep 0.4; cmp - data)", server.perpsh());
+    let line = format!(
+        "{} run sh -c 'sleep 0.2; cat' < data | (sleep 0.4; cmp - data)",
+        server.perpsh()
+    );
     assert_eq!(server.sh.output(&line), "");
 }
 
@@ -46,7 +61,10 @@ fn megabytes_pass_both_ways_whole_even_when_each_reader_is_late() {
 fn run_passes_signals_on() {
     let server = Server::start();
     server.sh.echoing_script("program", "exit 8");
-    let mut perpsh = server.sh.start(&format!("{HEEDFUL} {} run ./program > out", server.perpsh()));
+    let mut perpsh = server.sh.start(&format!(
+        "{HEEDFUL} {} run ./program > out",
+        server.perpsh()
+    ));
     server.sh.await_text("out", "ready");
     perpsh.signal(Signal::SIGINT);
     server.sh.await_text("out", "SIGINT");
@@ -57,35 +75,54 @@ fn run_passes_signals_on() {
 #[test]
 fn insistent_signals_leave_a_process_that_ignores_them() {
     let server = Server::start();
-    server.sh.script("program", "trap '' TERM; echo ready; exec sleep 600");
-    let mut perpsh = server.sh.start(&format!("{} run ./program > out", server.perpsh()));
+    server
+        .sh
+        .script("program", "trap '' TERM; echo ready; exec sleep 600");
+    let mut perpsh = server
+        .sh
+        .start(&format!("{} run ./program > out", server.perpsh()));
     server.sh.await_text("out", "ready");
     until(|| {
         perpsh.signal(Signal::SIGTERM);
         !perpsh.is_running()
     });
-    assert_eq!(server.sh.read("stderr"), format!("perpsh: left channel {}\n", server.channels()[0]));
+    assert_eq!(
+        server.sh.read("stderr"),
+        format!("perpsh: left channel {}\n", server.channels()[0])
+    );
 }
 
 #[test]
 fn many_uploads_at_once_all_arrive_whole() {
     let server = Server::unprivileged();
     server.sh.write("data", noise(300_000));
-    let each = format!("{} run sh -c 'sleep 0.5; cmp - data' < data || echo failed", server.perpsh());
-    assert_eq!(server.sh.output(&format!("for n in $(seq 30); do ({each}) & done; wait")), "");
+    let each = format!(
+        "{} run sh -c 'sleep 0.5; cmp - data' < data || echo failed",
+        server.perpsh()
+    );
+    assert_eq!(
+        server
+            .sh
+            .output(&format!("for n in $(seq 30); do ({each}) & done; wait")),
+        ""
+    );
 }
 
 #[test]
 fn a_full_stdout_does_not_make_it_deaf_to_signals() {
     let server = Server::start();
     let (_reader, writer) = std::io::pipe().unwrap();
-    let mut command = server.sh.command(&format!("exec {} run yes 2> err", server.perpsh()));
+    let mut command = server
+        .sh
+        .command(&format!("exec {} run yes 2> err", server.perpsh()));
     let mut perpsh = Job::start(command.stdout(writer.try_clone().unwrap()));
     until(|| poll(&mut [PollFd::new(writer.as_fd(), PollFlags::POLLOUT)], 0_u8) == Ok(0));
     // With `yes` blocked too, perpsh has output in hand.
     let yes = procfs::children(server.job.pid())[0];
     until(|| {
-        [yes, perpsh.pid(), server.job.pid()].iter().all(|&pid| procfs::status(pid, "State").starts_with('S'))
+        [yes, perpsh.pid(), server.job.pid()]
+            .iter()
+            .all(|&pid| procfs::status(pid, "State").starts_with('S'))
     });
     perpsh.signal(Signal::SIGTERM);
     assert_eq!(perpsh.await_exit().code(), Some(143));
@@ -95,14 +132,20 @@ fn a_full_stdout_does_not_make_it_deaf_to_signals() {
 #[test]
 fn what_has_arrived_is_relayed_even_if_the_server_has_gone_since() {
     let mut server = Server::start();
-    server.sh.script("program", &format!("echo ready >&2; {GATE}; head -c 20000 /dev/zero; exit 3"));
+    server.sh.script(
+        "program",
+        &format!("echo ready >&2; {GATE}; head -c 20000 /dev/zero; exit 3"),
+    );
     let (mut reader, mut writer) = std::io::pipe().unwrap();
     let mut filled = 0;
     while poll(&mut [PollFd::new(writer.as_fd(), PollFlags::POLLOUT)], 0_u8) == Ok(1) {
         filled += writer.write(&[0; 4096]).unwrap();
     }
     let mut perpsh = Job::start(
-        server.sh.command(&format!("exec {} run ./program 2> err", server.perpsh())).stdout(writer),
+        server
+            .sh
+            .command(&format!("exec {} run ./program 2> err", server.perpsh()))
+            .stdout(writer),
     );
     server.sh.await_text("err", "ready");
     suspend(perpsh.pid());
@@ -111,7 +154,10 @@ fn what_has_arrived_is_relayed_even_if_the_server_has_gone_since() {
     server.job.terminate();
     perpsh.signal(Signal::SIGCONT);
     until(|| procfs::status(perpsh.pid(), "State").starts_with(['S', 'Z']));
-    assert_eq!(std::io::copy(&mut reader, &mut std::io::sink()).unwrap(), filled as u64 + 20_000);
+    assert_eq!(
+        std::io::copy(&mut reader, &mut std::io::sink()).unwrap(),
+        filled as u64 + 20_000
+    );
     assert_eq!(perpsh.await_exit().code(), Some(3));
 }
 
@@ -120,10 +166,18 @@ fn list_join_and_kill_act_on_another_clients_channel() {
     let server = Server::start();
     let run = |line: &str| server.sh.run(&line.replace("perpsh", &server.perpsh()));
     assert_eq!(run("perpsh list"), Ran::new(0, "", ""));
-    server.sh.script("odd\x1b", "read line; echo \"<$line>\"; exit 2");
+    server
+        .sh
+        .script("odd\x1b", "read line; echo \"<$line>\"; exit 2");
     let peer = server.peer();
-    let (odd, cat) = (peer.spawn(message![7, "spawn", "./odd\x1b"]), peer.spawn(message![8, "spawn", "cat"]));
-    assert_eq!(run("perpsh list").stdout, format!("7 {odd} ./odd\\x1b\n8 {cat} cat\n"));
+    let (odd, cat) = (
+        peer.spawn(message![7, "spawn", "./odd\x1b"]),
+        peer.spawn(message![8, "spawn", "cat"]),
+    );
+    assert_eq!(
+        run("perpsh list").stdout,
+        format!("7 {odd} ./odd\\x1b\n8 {cat} cat\n")
+    );
     assert_eq!(run("echo hi | perpsh join 7"), Ran::new(2, "<hi>\n", ""));
     assert_eq!(run("perpsh kill 8 usr1"), Ran::new(0, "", ""));
     assert_eq!(peer.finish(8).exit, (0, 10));
@@ -140,7 +194,10 @@ fn a_run_keeps_its_output_and_its_exit_when_another_client_signals_it() {
         "trap 'noted=1' USR1; echo ready; read go; read go; echo noted $noted; exec sleep 600",
     );
     let mut perpsh = Job::start(
-        server.sh.command(&format!("exec {} run ./program > out", server.perpsh())).stdin(Stdio::piped()),
+        server
+            .sh
+            .command(&format!("exec {} run ./program > out", server.perpsh()))
+            .stdin(Stdio::piped()),
     );
     server.sh.await_text("out", "ready");
     let kill = format!("{} kill {}", server.perpsh(), server.channels()[0]);
@@ -160,14 +217,20 @@ fn it_reads_a_service_that_answers_from_other_ports_and_tells_of_what_was_lost()
         let (len, client) = uninterrupted(|| service.recv_from(&mut datagram));
         let request = items(ciborium::from_reader(&datagram[1..len]).unwrap());
         if request[1] == command.into() {
-            return (request[0].clone(), Peer::udp("127.0.0.1:0".parse().unwrap(), client));
+            return (
+                request[0].clone(),
+                Peer::udp("127.0.0.1:0".parse().unwrap(), client),
+            );
         }
     };
     let perpsh = format!("perpsh --to {}", service.local_addr().unwrap());
     let mut job = sh.start(&format!("{perpsh} list > out"));
     let (channel, answer) = take("list");
     answer.send(message![channel, "list", {55 => ["cat", 19061]}]);
-    assert_eq!((job.await_exit().code(), sh.read("out")), (Some(0), "55 19061 cat\n".to_owned()));
+    assert_eq!(
+        (job.await_exit().code(), sh.read("out")),
+        (Some(0), "55 19061 cat\n".to_owned())
+    );
 
     let mut job = sh.start(&format!("{perpsh} run echo hi > out"));
     let (channel, answer) = take("spawn");
@@ -177,11 +240,15 @@ fn it_reads_a_service_that_answers_from_other_ports_and_tells_of_what_was_lost()
     answer.send(message![channel, "stdout", "hi\n"]);
     answer.send(message![channel, "stderr", null]);
     answer.send(message![channel, "exit", 4, 0]);
-    assert_eq!((job.await_exit().code(), sh.read("out")), (Some(4), "hi\n".to_owned()));
+    assert_eq!(
+        (job.await_exit().code(), sh.read("out")),
+        (Some(4), "hi\n".to_owned())
+    );
 
-    for (output, input, loss) in
-        [(7, 0, "7 bytes of its output were lost"), (0, 1, "2 bytes of its input were lost")]
-    {
+    for (output, input, loss) in [
+        (7, 0, "7 bytes of its output were lost"),
+        (0, 1, "2 bytes of its input were lost"),
+    ] {
         sh.write("input", "abc");
         let mut job = sh.start(&format!("{perpsh} run cat < input"));
         let (channel, answer) = take("spawn");
@@ -204,8 +271,10 @@ fn it_reads_a_service_that_answers_from_other_ports_and_tells_of_what_was_lost()
     );
     take("kill");
     assert_eq!(job.await_exit().code(), Some(111));
-    let loss =
-        format!("4000 bytes of input were lost or are late, so channel {} was sent TERM", number(&channel));
+    let loss = format!(
+        "4000 bytes of input were lost or are late, so channel {} was sent TERM",
+        number(&channel)
+    );
     crate::support::assert_contains(&sh.read("stderr"), &loss);
 
     let mut job = sh.start(&format!("{perpsh} run true"));
@@ -219,10 +288,18 @@ fn it_reads_a_service_that_answers_from_other_ports_and_tells_of_what_was_lost()
 #[test]
 fn an_end_of_input_that_was_lost_is_sent_again_however_much_the_program_prints() {
     let (server, relay) = (Server::start(), UdpSocket::bind("127.0.0.1:0").unwrap());
-    relay.set_read_timeout(Some(Duration::from_millis(10))).unwrap();
-    server.sh.script("program", "while echo . >&2; do sleep 0.1; done & wc -c; kill $!");
+    relay
+        .set_read_timeout(Some(Duration::from_millis(10)))
+        .unwrap();
+    server.sh.script(
+        "program",
+        "while echo . >&2; do sleep 0.1; done & wc -c; kill $!",
+    );
     server.sh.write("input", "abc");
-    let line = format!("perpsh --to {} run ./program < input > out", relay.local_addr().unwrap());
+    let line = format!(
+        "perpsh --to {} run ./program < input > out",
+        relay.local_addr().unwrap()
+    );
     let mut perpsh = server.sh.start(&line);
     let upstream = server.peer();
     let mut client = None;
@@ -238,11 +315,16 @@ fn an_end_of_input_that_was_lost_is_sent_again_however_much_the_program_prints()
             }
         }
         while upstream.has_mail() {
-            relay.send_to(&upstream.receive_bytes(), client.unwrap()).unwrap();
+            relay
+                .send_to(&upstream.receive_bytes(), client.unwrap())
+                .unwrap();
         }
         !perpsh.is_running()
     });
-    assert_eq!((perpsh.await_exit().code(), server.sh.read("out")), (Some(0), "3\n".into()));
+    assert_eq!(
+        (perpsh.await_exit().code(), server.sh.read("out")),
+        (Some(0), "3\n".into())
+    );
     assert!(closes > 2);
 }
 
@@ -259,8 +341,14 @@ fn mistakes_are_named() {
         ("kill 1 GENTLY", "unknown signal 'GENTLY'"),
         ("--to 8050 list", "'8050' is not a numeric address"),
     ] {
-        server.sh.run(&format!("{} {words}", server.perpsh())).assert_failed(100, cause);
+        server
+            .sh
+            .run(&format!("{} {words}", server.perpsh()))
+            .assert_failed(100, cause);
     }
     server.job.terminate();
-    server.sh.run(&format!("{} list", server.perpsh())).assert_failed(111, "no perpshd listens at");
+    server
+        .sh
+        .run(&format!("{} list", server.perpsh()))
+        .assert_failed(111, "no perpshd listens at");
 }

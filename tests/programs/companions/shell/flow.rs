@@ -156,7 +156,10 @@ fn a_tally_comes_with_the_exit_if_it_is_asked_for() {
     peer.send(message![1, "stdin", "four"]);
     peer.send(message![1, "stdin"]);
     let [.., exit] = [(); 4].map(|()| peer.receive());
-    assert_eq!(exit, message![1, "exit", 0, 0, {"output" => 2, "input" => 4, "closed" => true}]);
+    assert_eq!(
+        exit,
+        message![1, "exit", 0, 0, {"output" => 2, "input" => 4, "closed" => true}]
+    );
 }
 
 #[test]
@@ -169,7 +172,14 @@ fn sigkill_frees_the_channel_of_a_peer_that_stays_paused() {
     peer.send(message![1, "kill", null]);
     until(|| server.channels().is_empty());
     peer.send_bytes(RESUME);
-    assert_eq!(peer.finish(1), super::Run { closes: 2, exit: (0, 9), ..Default::default() });
+    assert_eq!(
+        peer.finish(1),
+        super::Run {
+            closes: 2,
+            exit: (0, 9),
+            ..Default::default()
+        }
+    );
 }
 
 #[test]

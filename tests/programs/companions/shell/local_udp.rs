@@ -42,12 +42,16 @@ pub fn assert_kill_from_closed_socket_is_served(server: &Server, new_peer: impl 
 fn mistakes_in_the_options_for_local_senders_are_named() {
     let base = Base::new();
     for (options, cause) in [
-        ("--mark 0", "--mark must be a number from 1 to 4294967295, not '0'"),
+        (
+            "--mark 0",
+            "--mark must be a number from 1 to 4294967295, not '0'",
+        ),
         ("--mark 0x100000000", "--mark must be a number"),
         ("--mark red", "--mark must be a number"),
         ("--mark 1 --trust-local-users", "but not both"),
     ] {
-        base.run(&format!("perpshd {options}")).assert_failed(100, cause);
+        base.run(&format!("perpshd {options}"))
+            .assert_failed(100, cause);
     }
 }
 
@@ -66,8 +70,12 @@ fn with_its_own_rule_perpshd_serves_a_kill_whose_socket_has_closed() {
         ] {
             let options = format!("--listen '{listen}:0' --allow 10.1.0.0/16 --allow fd00::/64");
             let server = Server::launch(Shell::command, &options);
-            let target: SocketAddr = format!("{target}:{}", server.address.port()).parse().unwrap();
-            assert_kill_from_closed_socket_is_served(&server, || Peer::udp((target.ip(), 0).into(), target));
+            let target: SocketAddr = format!("{target}:{}", server.address.port())
+                .parse()
+                .unwrap();
+            assert_kill_from_closed_socket_is_served(&server, || {
+                Peer::udp((target.ip(), 0).into(), target)
+            });
         }
     });
 }
@@ -79,7 +87,10 @@ fn its_own_rule_outlasts_a_flush_and_goes_when_perpshd_is_killed() {
         let mut server = Server::start();
         let detached = message![2, "spawn", "sleep", {"args" => ["600"], "detached" => true}];
         let _survivor = crate::support::Stray(server.udp_peer().spawn(detached));
-        assert_contains(&configure("nft flush ruleset; nft list tables"), "table inet perpshd-");
+        assert_contains(
+            &configure("nft flush ruleset; nft list tables"),
+            "table inet perpshd-",
+        );
         assert_eq!(server.udp_peer().output(message![1, "spawn", "echo"]), "\n");
         server.job.signal(Signal::SIGKILL);
         server.job.await_exit();
@@ -94,7 +105,10 @@ fn a_given_mark_is_served_once_the_manuals_rule_is_loaded() {
         let server = Server::launch(without_capabilities, "--mark 0x1f72");
         let sender = server.udp_peer();
         sender.send(message![1, "spawn", "cat"]);
-        server.assert_dropped(&sender, "it lacks the firewall mark 8050; use perpsh, check the rule");
+        server.assert_dropped(
+            &sender,
+            "it lacks the firewall mark 8050; use perpsh, check the rule",
+        );
         load_the_manuals_rule(geteuid().as_raw());
         assert_kill_from_closed_socket_is_served(&server, || server.udp_peer());
     });
@@ -116,7 +130,10 @@ fn without_a_rule_only_a_privileged_port_is_served_and_the_log_names_the_remedie
             );
             assert_kill_from_closed_socket_is_served(&server, || from_port(1023));
             assert_eq!(
-                server.sh.read("log").contains("cannot install the firewall rule"),
+                server
+                    .sh
+                    .read("log")
+                    .contains("cannot install the firewall rule"),
                 geteuid().is_root()
             );
         }
@@ -165,7 +182,9 @@ fn every_kind_of_socket_gets_its_replies_among_many_others() {
         let dual_stack = Peer::udp("[::]:0".parse().unwrap(), server.address);
         let fixed_port = Peer::udp("127.0.0.1:5000".parse().unwrap(), server.address);
         let connected = server.udp_peer();
-        UdpSocket::from(connected.socket.try_clone().unwrap()).connect(server.address).unwrap();
+        UdpSocket::from(connected.socket.try_clone().unwrap())
+            .connect(server.address)
+            .unwrap();
         for peer in [wildcard, dual_stack, fixed_port, connected] {
             assert_eq!(peer.output(message![1, "spawn", "echo"]), "\n");
         }

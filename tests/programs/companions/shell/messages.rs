@@ -6,7 +6,9 @@ use super::{Run, Server, items, message, number};
 use crate::support::procfs;
 
 fn bytes(hex: &str) -> Vec<u8> {
-    hex.split(' ').map(|byte| u8::from_str_radix(byte, 16).unwrap()).collect()
+    hex.split(' ')
+        .map(|byte| u8::from_str_radix(byte, 16).unwrap())
+        .collect()
 }
 
 #[test]
@@ -16,9 +18,15 @@ fn the_published_run_of_echo() {
     peer.send_bytes(b"\x00\x84\x18\x23\x65spawn\x64echo\xa1\x64args\x81\x62hi");
     assert!(peer.receive_bytes().starts_with(b"\x00\x83\x18\x23\x63pid"));
     let mut output = [(); 3].map(|()| peer.receive_bytes());
-    let data = output.iter().position(|it| it == b"\x00\x83\x18\x23\x66stdout\x63hi\n");
+    let data = output
+        .iter()
+        .position(|it| it == b"\x00\x83\x18\x23\x66stdout\x63hi\n");
     assert!(
-        data.is_some() && data < output.iter().position(|it| it == b"\x00\x82\x18\x23\x66stdout"),
+        data.is_some()
+            && data
+                < output
+                    .iter()
+                    .position(|it| it == b"\x00\x82\x18\x23\x66stdout"),
         "{output:?}"
     );
     output.sort();
@@ -32,16 +40,31 @@ fn the_published_exchange_with_cat() {
     let server = Server::start();
     let peer = server.peer();
     let mut pid = Vec::new();
-    ciborium::into_writer(&peer.spawn(message![55, "spawn", "cat", {}]).get(), &mut pid).unwrap();
+    ciborium::into_writer(
+        &peer.spawn(message![55, "spawn", "cat", {}]).get(),
+        &mut pid,
+    )
+    .unwrap();
     peer.send_bytes(b"\x00\x83\x18\x41\x64list\xf6");
     assert_eq!(
         peer.receive_bytes(),
-        [&b"\x00\x83\x18\x41\x64list\xa1\x18\x37\x82\x63cat"[..], &pid].concat()
+        [
+            &b"\x00\x83\x18\x41\x64list\xa1\x18\x37\x82\x63cat"[..],
+            &pid
+        ]
+        .concat()
     );
     peer.send_bytes(b"\x00\x83\x18\x37\x65stdin\x62a\n");
     assert_eq!(peer.receive_bytes(), b"\x00\x83\x18\x37\x66stdout\x62a\n");
     peer.send_bytes(b"\x00\x83\x18\x37\x64kill\xf6");
-    assert_eq!(peer.finish(55), Run { closes: 2, exit: (0, 9), ..Run::default() });
+    assert_eq!(
+        peer.finish(55),
+        Run {
+            closes: 2,
+            exit: (0, 9),
+            ..Run::default()
+        }
+    );
     peer.send_bytes(b"\x00\x83\x07\x65stdin\x61x");
     assert!(peer.receive_bytes().starts_with(b"\x00\x83\x07\x65error"));
 }
@@ -53,12 +76,21 @@ fn input_that_does_not_wait_for_the_pid_arrives_in_order_and_can_be_closed() {
         let peer = server.peer();
         peer.send(message![1, "spawn", "/bin/sh"]);
         peer.send(message![1, "stdin", "echo one; echo two >&2\n", "ignored"]);
-        peer.send(message![1, "stdin", (Value::Bytes(b"echo '\xff'; trap 'exit 7' EXIT\n".into()))]);
+        peer.send(message![
+            1,
+            "stdin",
+            (Value::Bytes(b"echo '\xff'; trap 'exit 7' EXIT\n".into()))
+        ]);
         peer.send(close);
         assert_eq!(items(peer.receive())[1], "pid".into());
         assert_eq!(
             peer.finish(1),
-            Run { stdout: b"one\n\xff\n".into(), stderr: b"two\n".into(), closes: 2, exit: (7, 0) }
+            Run {
+                stdout: b"one\n\xff\n".into(),
+                stderr: b"two\n".into(),
+                closes: 2,
+                exit: (7, 0)
+            }
         );
     }
 }
@@ -67,9 +99,11 @@ fn input_that_does_not_wait_for_the_pid_arrives_in_order_and_can_be_closed() {
 fn kill_sends_term_unless_it_names_a_signal_and_reaches_the_group() {
     let server = Server::start();
     let peer = server.peer();
-    for (kill, signal) in
-        [(message![1, "kill"], 15), (message![1, "kill", 10], 10), (message![1, "kill", 40], 40)]
-    {
+    for (kill, signal) in [
+        (message![1, "kill"], 15),
+        (message![1, "kill", 10], 10),
+        (message![1, "kill", 40], 40),
+    ] {
         // The sleep holds the pipes, so there is no exit until it has gone too.
         peer.script(1, "sleep 600 & echo ready; exec sleep 600");
         peer.await_stdout("ready");
@@ -89,7 +123,8 @@ fn a_list_has_maps_or_arrays_as_asked() {
     assert_eq!(peer.receive(), message![9, "list", {}]);
     let (first, last) = (
         peer.spawn(message![0, "spawn", "cat"]).get(),
-        peer.spawn(message![(u64::MAX), "spawn", "/bin/cat", null]).get(),
+        peer.spawn(message![(u64::MAX), "spawn", "/bin/cat", null])
+            .get(),
     );
     peer.send(message![9, "list"]);
     let entries =
@@ -97,7 +132,10 @@ fn a_list_has_maps_or_arrays_as_asked() {
             .unwrap();
     assert_eq!(peer.receive(), message![9, "list", entries]);
     peer.send(message![9, "list", null]);
-    assert_eq!(peer.receive(), message![9, "list", {0 => ["cat", first], (u64::MAX) => ["/bin/cat", last]}]);
+    assert_eq!(
+        peer.receive(),
+        message![9, "list", {0 => ["cat", first], (u64::MAX) => ["/bin/cat", last]}]
+    );
 }
 
 #[test]
@@ -110,7 +148,13 @@ fn channels_are_limited_and_a_full_list_fits_the_kubos_client() {
     peer.send(message![1, "list", null]);
     let list = peer.receive_bytes();
     assert!(list.len() <= 4146);
-    assert_eq!(items(ciborium::from_reader(&list[1..]).unwrap())[2].as_map().unwrap().len(), 128);
+    assert_eq!(
+        items(ciborium::from_reader(&list[1..]).unwrap())[2]
+            .as_map()
+            .unwrap()
+            .len(),
+        128
+    );
     peer.send(message![(u64::MAX), "stdin"]);
     peer.finish(u64::MAX);
     assert_eq!(peer.output(message![1, "spawn", "echo"]), "\n");
@@ -124,7 +168,10 @@ fn a_request_that_cannot_be_met_gets_an_error_that_says_why() {
     peer.send(message![1, "stdin"]);
     server.sh.write("plain", "");
     for (request, cause) in [
-        (message![1, "spawn", "cat"], "channel 1 has a process already"),
+        (
+            message![1, "spawn", "cat"],
+            "channel 1 has a process already",
+        ),
         (message![1, "stdin", "late"], "stdin is closed"),
         (message![1, "resize", 80, 24], "channel 1 has no terminal"),
         (message![1, "resize", 80], "expected columns and rows"),
@@ -132,27 +179,57 @@ fn a_request_that_cannot_be_met_gets_an_error_that_says_why() {
         (message![1, "stdin", 5], "expected data as a string"),
         (message![2, "stdin", "x"], "no process runs on channel 2"),
         (message![2, "kill"], "no process runs on channel 2"),
-        (message![2, "resize", 80, 24], "no process runs on channel 2"),
+        (
+            message![2, "resize", 80, 24],
+            "no process runs on channel 2",
+        ),
         (message![2, "\x1bdance"], r"unknown command '\x1bdance'"),
         (message![2], "a command is missing"),
         (message![2, 3], "expected a command"),
         (message![2, "spawn"], "expected a path"),
         (message![2, "spawn", "a\0b"], "with no NUL"),
-        (message![2, "spawn", ("x".repeat(60_000))], "a path may have 4096 bytes"),
-        (message![2, "spawn", "no-such-program"], "cannot find 'no-such-program'"),
+        (
+            message![2, "spawn", ("x".repeat(60_000))],
+            "a path may have 4096 bytes",
+        ),
+        (
+            message![2, "spawn", "no-such-program"],
+            "cannot find 'no-such-program'",
+        ),
         (message![2, "spawn", "./plain"], "(EACCES)"),
-        (message![2, "spawn", "cat", "args"], "expected the options as a map"),
-        (message![2, "spawn", "cat", {"args" => [1]}], "expected args as an array of strings"),
+        (
+            message![2, "spawn", "cat", "args"],
+            "expected the options as a map",
+        ),
+        (
+            message![2, "spawn", "cat", {"args" => [1]}],
+            "expected args as an array of strings",
+        ),
         (message![2, "spawn", "cat", {"env" => ["A"]}], "KEY=value"),
-        (message![2, "spawn", "cat", {"cwd" => "nowhere"}], "cannot enter nowhere: No such file"),
-        (message![2, "spawn", "cat", {"uid" => (u32::MAX)}], "expected uid as a number"),
-        (message![2, "spawn", "cat", {"gid" => (-1)}], "expected gid as a number"),
-        (message![2, "spawn", "cat", {"pty" => 1}], "expected pty as true or false"),
+        (
+            message![2, "spawn", "cat", {"cwd" => "nowhere"}],
+            "cannot enter nowhere: No such file",
+        ),
+        (
+            message![2, "spawn", "cat", {"uid" => (u32::MAX)}],
+            "expected uid as a number",
+        ),
+        (
+            message![2, "spawn", "cat", {"gid" => (-1)}],
+            "expected gid as a number",
+        ),
+        (
+            message![2, "spawn", "cat", {"pty" => 1}],
+            "expected pty as true or false",
+        ),
     ] {
         peer.send(request.clone());
         peer.assert_error(number(&items(request)[0]), cause);
     }
-    assert_eq!((peer.channels(), procfs::children(server.job.pid()).len()), (vec![1], 1));
+    assert_eq!(
+        (peer.channels(), procfs::children(server.job.pid()).len()),
+        (vec![1], 1)
+    );
 }
 
 #[test]

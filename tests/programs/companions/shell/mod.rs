@@ -43,23 +43,41 @@ impl Server {
 
     /// As a user who is not root.
     fn unprivileged() -> Self {
-        Self::launch(|sh, line| sh.unprivileged(&["perpshd"], line), "--listen 127.0.0.1:0")
+        Self::launch(
+            |sh, line| sh.unprivileged(&["perpshd"], line),
+            "--listen 127.0.0.1:0",
+        )
     }
 
     fn launch(command: impl Fn(&Shell, &str) -> Command, options: &str) -> Self {
         // With --mark, a perpshd that is root leaves the machine's real firewall alone.
-        let options = if network::is_own() { options.to_owned() } else { format!("{options} --mark 7357") };
+        let options = if network::is_own() {
+            options.to_owned()
+        } else {
+            format!("{options} --mark 7357")
+        };
         let sh = Shell::new();
         let log = std::fs::File::create(sh.path("log")).unwrap();
         let job = Job::start(command(&sh, &format!("exec perpshd {options}")).stderr(log));
-        let address =
-            wait_for(|| sh.read("log").split_once("listening on ")?.1.split_once('\n')?.0.parse().ok());
+        let address = wait_for(|| {
+            sh.read("log")
+                .split_once("listening on ")?
+                .1
+                .split_once('\n')?
+                .0
+                .parse()
+                .ok()
+        });
         Self { job, sh, address }
     }
 
     /// It uses UDP where perpshd can have its firewall rule, and otherwise the Unix socket.
     fn peer(&self) -> Peer {
-        if network::is_own() { self.udp_peer() } else { Peer::unix(self.address) }
+        if network::is_own() {
+            self.udp_peer()
+        } else {
+            Peer::unix(self.address)
+        }
     }
 
     fn udp_peer(&self) -> Peer {
@@ -93,6 +111,11 @@ fn await_end(pid: Pid) {
 /// Bytes of every value, in no short cycle.
 fn noise(len: usize) -> Vec<u8> {
     (0..len as u64)
-        .map(|place| (place.wrapping_mul(place).wrapping_mul(0x9e37_79b9_7f4a_7c15) >> 56) as u8)
+        .map(|place| {
+            (place
+                .wrapping_mul(place)
+                .wrapping_mul(0x9e37_79b9_7f4a_7c15)
+                >> 56) as u8
+        })
         .collect()
 }

@@ -29,9 +29,25 @@ pub fn run_tests(selection: &[&str]) {
     if !geteuid().is_root() {
         command.args(["--map-user=1000", "--map-group=1000", "--keep-caps"]);
     }
-    command.args(["--net", "sh", "-ec", r#"PATH=$PATH:/usr/sbin:/sbin ip link set lo up; exec "$@""#, "sh"]);
-    let ran = Ran::of(command.arg(env::current_exe().unwrap()).args(selection).env(INSIDE, "1"));
-    assert!(ran.code == 0 && !ran.stdout.contains(" 0 passed"), "{}{}", ran.stdout, ran.stderr);
+    command.args([
+        "--net",
+        "sh",
+        "-ec",
+        r#"PATH=$PATH:/usr/sbin:/sbin ip link set lo up; exec "$@""#,
+        "sh",
+    ]);
+    let ran = Ran::of(
+        command
+            .arg(env::current_exe().unwrap())
+            .args(selection)
+            .env(INSIDE, "1"),
+    );
+    assert!(
+        ran.code == 0 && !ran.stdout.contains(" 0 passed"),
+        "{}{}",
+        ran.stdout,
+        ran.stderr
+    );
 }
 
 /// Runs a line that changes the addresses, the settings or the firewall, and returns its output.

@@ -10,16 +10,27 @@ fn another_address_needs_both_options() {
         ("--listen 0.0.0.0:8050", "--allow must say who may send"),
         ("--listen [::]:8050", "--allow must say who may send"),
         ("--allow 10.0.0.0/8", "--allow needs --listen"),
-        ("--listen localhost:8050", "is not a numeric address with a port"),
-        ("--listen 127.0.0.1:0 --allow 10.0.0.0/33", "'10.0.0.0/33' is not a network"),
+        (
+            "--listen localhost:8050",
+            "is not a numeric address with a port",
+        ),
+        (
+            "--listen 127.0.0.1:0 --allow 10.0.0.0/33",
+            "'10.0.0.0/33' is not a network",
+        ),
         ("--listen 127.0.0.1:0 --allow 10.0.0.0/", "is not a network"),
-        ("--listen 127.0.0.1:0 --allow 10.1.2.3/8", "has bits set beyond its prefix"),
+        (
+            "--listen 127.0.0.1:0 --allow 10.1.2.3/8",
+            "has bits set beyond its prefix",
+        ),
         ("127.0.0.1:0", "operand"),
     ] {
-        base.run(&format!("perpshd {options}")).assert_failed(100, cause);
+        base.run(&format!("perpshd {options}"))
+            .assert_failed(100, cause);
     }
     let server = Server::start();
-    base.run(&format!("perpshd --listen {}", server.address)).assert_failed(111, "(EADDRINUSE)");
+    base.run(&format!("perpshd --listen {}", server.address))
+        .assert_failed(111, "(EADDRINUSE)");
 }
 
 /// Two network namespaces of the test's own stand for two machines.

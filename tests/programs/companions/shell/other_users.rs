@@ -49,10 +49,16 @@ fn perpsh_of(user: u32, sh: &Shell, words: &str) -> String {
 /// The stranger binds 127.0.0.2 on the port of root's idle socket, sends as 127.0.0.1, and closes.
 fn assert_forged_source_is_dropped(server: &Server, reason: &str) {
     let idle = server.udp_peer();
-    let stranger = peer_of(STRANGER, ([127, 0, 0, 2], idle.udp_address().port()).into(), server.address);
+    let stranger = peer_of(
+        STRANGER,
+        ([127, 0, 0, 2], idle.udp_address().port()).into(),
+        server.address,
+    );
     let source = libc::in_pktinfo {
         ipi_ifindex: 0,
-        ipi_spec_dst: libc::in_addr { s_addr: Ipv4Addr::LOCALHOST.to_bits().to_be() },
+        ipi_spec_dst: libc::in_addr {
+            s_addr: Ipv4Addr::LOCALHOST.to_bits().to_be(),
+        },
         ipi_addr: libc::in_addr { s_addr: 0 },
     };
     suspend(server.job.pid());
@@ -73,13 +79,21 @@ fn assert_forged_source_is_dropped(server: &Server, reason: &str) {
 #[ignore = "needs root, iproute2, network namespaces and nftables"]
 fn a_forged_source_is_dropped_under_each_proof() {
     as_root_in_own_network(|| {
-        assert_forged_source_is_dropped(&Server::start(), "perpshd's firewall rule did not mark it");
-        assert_forged_source_is_dropped(&Server::unprivileged(), "nothing proves which local user sent it");
+        assert_forged_source_is_dropped(
+            &Server::start(),
+            "perpshd's firewall rule did not mark it",
+        );
+        assert_forged_source_is_dropped(
+            &Server::unprivileged(),
+            "nothing proves which local user sent it",
+        );
         load_the_manuals_rule(OWNER);
         let server = Server::launch(as_owner, "--mark 8050");
         assert_forged_source_is_dropped(&server, "it lacks the firewall mark 8050");
         for user in [OWNER, 0] {
-            assert_kill_from_closed_socket_is_served(&server, || peer_of(user, loopback(), server.address));
+            assert_kill_from_closed_socket_is_served(&server, || {
+                peer_of(user, loopback(), server.address)
+            });
         }
     });
 }
@@ -100,8 +114,13 @@ fn a_stranger_is_dropped_on_every_address_of_the_machine_whatever_is_allowed() {
             ("[fd00::1]", "[fd00::1]", unmarked),
             ("10.9.0.7", "10.1.0.1", "an address that no interface had"),
         ] {
-            let server = Server::launch(Shell::command, "--listen '[::]:0' --allow 0.0.0.0/0 --allow ::/0");
-            let target = format!("{target}:{}", server.address.port()).parse().unwrap();
+            let server = Server::launch(
+                Shell::command,
+                "--listen '[::]:0' --allow 0.0.0.0/0 --allow ::/0",
+            );
+            let target = format!("{target}:{}", server.address.port())
+                .parse()
+                .unwrap();
             let stranger = peer_of(STRANGER, format!("{source}:0").parse().unwrap(), target);
             stranger.send(message![1, "spawn", "cat"]);
             server.assert_dropped(&stranger, reason);
@@ -117,11 +136,18 @@ fn a_strangers_broadcast_does_not_pass_for_another_machines() {
         // The address is newer than perpshd, which therefore does not know it as its own.
         network::add_interface();
         for target in ["10.1.0.255:8050", "224.0.0.1:8050"] {
-            let stranger = peer_of(STRANGER, "10.1.0.1:0".parse().unwrap(), target.parse().unwrap());
+            let stranger = peer_of(
+                STRANGER,
+                "10.1.0.1:0".parse().unwrap(),
+                target.parse().unwrap(),
+            );
             setsockopt(&stranger.socket, sockopt::Broadcast, &true).unwrap();
             stranger.send(message![1, "spawn", "cat"]);
         }
-        assert_eq!(Peer::udp(loopback(), "127.0.0.1:8050".parse().unwrap()).channels(), [0; 0]);
+        assert_eq!(
+            Peer::udp(loopback(), "127.0.0.1:8050".parse().unwrap()).channels(),
+            [0; 0]
+        );
     });
 }
 
@@ -130,9 +156,10 @@ fn a_strangers_broadcast_does_not_pass_for_another_machines() {
 fn a_rule_admits_no_stranger_who_may_set_marks_or_bind_a_low_port() {
     as_root_in_own_network(|| {
         load_the_manuals_rule(OWNER);
-        for (server, mark) in
-            [(Server::start(), 0x7000_0070), (Server::launch(as_owner, "--mark 8050"), 8050)]
-        {
+        for (server, mark) in [
+            (Server::start(), 0x7000_0070),
+            (Server::launch(as_owner, "--mark 8050"), 8050),
+        ] {
             let stranger = peer_of(STRANGER, "127.0.0.1:700".parse().unwrap(), server.address);
             setsockopt(&stranger.socket, sockopt::Mark, &mark).unwrap();
             stranger.send(message![1, "spawn", "cat"]);
@@ -165,13 +192,19 @@ fn the_unix_socket_serves_only_the_owner_and_root() {
     as_root_in_own_network(|| {
         let server = Server::launch(as_owner, "");
         for user in [OWNER, 0] {
-            assert_eq!(server.sh.output(&perpsh_of(user, &server.sh, "run id -u")), "65534\n");
+            assert_eq!(
+                server.sh.output(&perpsh_of(user, &server.sh, "run id -u")),
+                "65534\n"
+            );
         }
         server
             .sh
             .run(&perpsh_of(STRANGER, &server.sh, "run id -u"))
             .assert_failed(111, "belongs to uid 65534");
-        server.sh.await_text("log", "refused a connection: uid 54321 is neither root nor perpshd's own user");
+        server.sh.await_text(
+            "log",
+            "refused a connection: uid 54321 is neither root nor perpshd's own user",
+        );
         assert_eq!(server.sh.read("log").matches(" runs id ").count(), 2);
         drop(server);
 
@@ -200,7 +233,10 @@ fn perpsh_sends_nothing_to_a_stranger_who_has_the_socket_name() {
         sh.await_text("out", "ready");
         let server = Server::launch(as_owner, "");
         for user in [OWNER, 0] {
-            assert_eq!(server.sh.output(&perpsh_of(user, &server.sh, "run id -u")), "65534\n");
+            assert_eq!(
+                server.sh.output(&perpsh_of(user, &server.sh, "run id -u")),
+                "65534\n"
+            );
         }
         until(|| sh.read("out").lines().count() == 3);
         assert_eq!(sh.read("out"), "ready\ngot 0 bytes\ngot 0 bytes\n");
@@ -213,7 +249,8 @@ fn perpsh_sends_nothing_to_a_stranger_who_has_the_udp_port() {
     as_root_in_own_network(|| {
         let sh = Shell::new();
         let stranger = peer_of(STRANGER, "0.0.0.0:8050".parse().unwrap(), loopback());
-        sh.run(&perpsh_of(OWNER, &sh, "run id")).assert_failed(111, "belongs to uid 54321");
+        sh.run(&perpsh_of(OWNER, &sh, "run id"))
+            .assert_failed(111, "belongs to uid 54321");
         assert!(!stranger.has_mail());
     });
 }
@@ -224,8 +261,15 @@ fn trust_local_users_serves_a_stranger_on_both_sockets_with_no_rule() {
     as_root_in_own_network(|| {
         let server = Server::launch(Shell::command, "--trust-local-users");
         assert_eq!(configure("nft list tables"), "");
-        assert_eq!(server.sh.output(&perpsh_of(STRANGER, &server.sh, "run id -u")), "0\n");
+        assert_eq!(
+            server
+                .sh
+                .output(&perpsh_of(STRANGER, &server.sh, "run id -u")),
+            "0\n"
+        );
         assert_contains(&server.sh.read("log"), "runs id for uid 54321");
-        assert_kill_from_closed_socket_is_served(&server, || peer_of(STRANGER, loopback(), server.address));
+        assert_kill_from_closed_socket_is_served(&server, || {
+            peer_of(STRANGER, loopback(), server.address)
+        });
     });
 }

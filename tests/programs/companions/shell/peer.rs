@@ -43,7 +43,13 @@ pub fn encode(message: Value) -> Vec<u8> {
 }
 
 pub fn unix_socket() -> OwnedFd {
-    socket::socket(AddressFamily::Unix, SockType::SeqPacket, SockFlag::SOCK_CLOEXEC, None).unwrap()
+    socket::socket(
+        AddressFamily::Unix,
+        SockType::SeqPacket,
+        SockFlag::SOCK_CLOEXEC,
+        None,
+    )
+    .unwrap()
 }
 
 /// The name that perpshd(8) gives for the Unix socket.
@@ -65,17 +71,27 @@ impl Peer {
     fn new(socket: OwnedFd, destination: Option<SocketAddr>) -> Self {
         let timeout = TimeVal::seconds(PATIENCE.as_secs().cast_signed());
         socket::setsockopt(&socket, sockopt::ReceiveTimeout, &timeout).unwrap();
-        Self { socket, destination }
+        Self {
+            socket,
+            destination,
+        }
     }
 
     pub fn udp_address(&self) -> SocketAddr {
-        UdpSocket::from(self.socket.try_clone().unwrap()).local_addr().unwrap()
+        UdpSocket::from(self.socket.try_clone().unwrap())
+            .local_addr()
+            .unwrap()
     }
 
     pub fn send_bytes(&self, datagram: &[u8]) {
         let (fd, flags) = (self.socket.as_raw_fd(), MsgFlags::MSG_NOSIGNAL);
         uninterrupted(|| match self.destination {
-            Some(server) => Ok(socket::sendto(fd, datagram, &SockaddrStorage::from(server), flags)?),
+            Some(server) => Ok(socket::sendto(
+                fd,
+                datagram,
+                &SockaddrStorage::from(server),
+                flags,
+            )?),
             None => Ok(socket::send(fd, datagram, flags)?),
         });
     }
@@ -87,8 +103,13 @@ impl Peer {
     #[track_caller]
     pub fn receive_bytes(&self) -> Vec<u8> {
         let mut buffer = vec![0; 1 << 16];
-        let len =
-            uninterrupted(|| Ok(socket::recv(self.socket.as_raw_fd(), &mut buffer, MsgFlags::empty())?));
+        let len = uninterrupted(|| {
+            Ok(socket::recv(
+                self.socket.as_raw_fd(),
+                &mut buffer,
+                MsgFlags::empty(),
+            )?)
+        });
         buffer[..len].to_vec()
     }
 
@@ -102,14 +123,23 @@ impl Peer {
     }
 
     pub fn has_mail(&self) -> bool {
-        socket::recv(self.socket.as_raw_fd(), &mut [0], MsgFlags::MSG_PEEK | MsgFlags::MSG_DONTWAIT).is_ok()
+        socket::recv(
+            self.socket.as_raw_fd(),
+            &mut [0],
+            MsgFlags::MSG_PEEK | MsgFlags::MSG_DONTWAIT,
+        )
+        .is_ok()
     }
 
     #[track_caller]
     pub fn spawn(&self, request: Value) -> Pid {
         self.send(request.clone());
         let reply = items(self.receive());
-        assert_eq!(reply[..2], [items(request).remove(0), "pid".into()], "{reply:?}");
+        assert_eq!(
+            reply[..2],
+            [items(request).remove(0), "pid".into()],
+            "{reply:?}"
+        );
         Pid::new(number(&reply[2]) as u32).unwrap()
     }
 
@@ -125,12 +155,24 @@ impl Peer {
             let reply = items(self.receive());
             assert_eq!(number(&reply[0]), channel, "{reply:?}");
             match (reply[1].as_text().unwrap(), &reply[2..]) {
-                ("exit", [code, signal]) => return Run { exit: (number(code), number(signal)), ..run },
+                ("exit", [code, signal]) => {
+                    return Run {
+                        exit: (number(code), number(signal)),
+                        ..run
+                    };
+                }
                 ("stdout" | "stderr", []) => run.closes += 1,
                 (stream @ ("stdout" | "stderr"), [data]) => {
-                    let data = data.as_text().map_or_else(|| &data.as_bytes().unwrap()[..], str::as_bytes);
+                    let data = data
+                        .as_text()
+                        .map_or_else(|| &data.as_bytes().unwrap()[..], str::as_bytes);
                     assert!((1..=4096).contains(&data.len()));
-                    if stream == "stdout" { &mut run.stdout } else { &mut run.stderr }.extend(data);
+                    if stream == "stdout" {
+                        &mut run.stdout
+                    } else {
+                        &mut run.stderr
+                    }
+                    .extend(data);
                 }
                 _ => panic!("{reply:?}"),
             }
@@ -142,7 +184,10 @@ impl Peer {
     pub fn output(&self, request: Value) -> String {
         self.spawn(request);
         let run = self.finish(1);
-        assert_eq!((run.exit, String::from_utf8_lossy(&run.stderr)), ((0, 0), "".into()));
+        assert_eq!(
+            (run.exit, String::from_utf8_lossy(&run.stderr)),
+            ((0, 0), "".into())
+        );
         String::from_utf8(run.stdout).unwrap()
     }
 
@@ -169,6 +214,11 @@ impl Peer {
         self.send(message![999_999, "list"]);
         let reply = items(self.receive());
         assert_eq!(reply[..2], [999_999.into(), "list".into()], "{reply:?}");
-        reply[2].as_map().unwrap().iter().map(|(channel, _)| number(channel)).collect()
+        reply[2]
+            .as_map()
+            .unwrap()
+            .iter()
+            .map(|(channel, _)| number(channel))
+            .collect()
     }
 }

@@ -8,7 +8,9 @@ use super::{Peer, Server, await_end, items, message};
 use crate::support::{Stray, assert_contains, procfs, suspend, until};
 
 fn spawn_cats(peer: &Peer, channels: RangeInclusive<u64>) -> Vec<Pid> {
-    channels.map(|channel| peer.spawn(message![channel, "spawn", "cat"])).collect()
+    channels
+        .map(|channel| peer.spawn(message![channel, "spawn", "cat"]))
+        .collect()
 }
 
 /// Another test's child can hold a closed socket until its exec, so the request may need repeating.
@@ -30,10 +32,18 @@ fn the_channel_that_was_left_longest_ago_makes_room_and_a_held_one_never_does() 
     // It is reaped too.
     until(|| !procfs::children(server.job.pid()).contains(&left[0]));
     assert!(procfs::is_alive(held) && procfs::is_alive(left[1]));
-    let reclaimed = format!("channel 2 had no client and was reclaimed; pid {} was sent KILL", left[0]);
+    let reclaimed = format!(
+        "channel 2 had no client and was reclaimed; pid {} was sent KILL",
+        left[0]
+    );
     assert_contains(&server.sh.read("log"), &reclaimed);
 
-    assert_eq!(server.sh.output(&format!("{} run echo served", server.perpsh())), "served\n");
+    assert_eq!(
+        server
+            .sh
+            .output(&format!("{} run echo served", server.perpsh())),
+        "served\n"
+    );
     await_end(left[1]);
 }
 
@@ -69,10 +79,17 @@ fn a_detached_process_loses_its_channel_last_and_runs_on() {
 
 #[test]
 fn channels_that_were_left_give_up_their_descriptors_too() {
-    let server =
-        Server::launch(|sh, line| sh.command(&format!("ulimit -n 30; {line}")), "--listen 127.0.0.1:0");
+    let server = Server::launch(
+        |sh, line| sh.command(&format!("ulimit -n 30; {line}")),
+        "--listen 127.0.0.1:0",
+    );
     for channel in 1..=20 {
         spawn_when_there_is_room(&server.peer(), channel);
     }
-    assert_eq!(server.sh.output(&format!("{} run echo served", server.perpsh())), "served\n");
+    assert_eq!(
+        server
+            .sh
+            .output(&format!("{} run echo served", server.perpsh())),
+        "served\n"
+    );
 }

@@ -23,7 +23,8 @@ fn args_env_and_cwd_are_passed_as_they_are() {
     assert_contains(&peer.output(message![1, "spawn", "env"]), "NO_INIT=1\n");
     server.sh.script("inner/where", "pwd -P");
     assert_eq!(
-        peer.output(message![1, "spawn", "./where", {"cwd" => "inner"}]).trim_end(),
+        peer.output(message![1, "spawn", "./where", {"cwd" => "inner"}])
+            .trim_end(),
         server.sh.path("inner").to_str().unwrap()
     );
 }
@@ -38,7 +39,8 @@ fn a_process_inherits_no_descriptor_and_no_signal_setting() {
         let pid = peer.spawn(message![channel, "spawn", "cat", {"pty" => pty}]);
         procfs::await_only_standard_descriptors(pid);
         // The C library's own signals may be ignored.
-        let standard = |field| u64::from_str_radix(&procfs::status(pid, field), 16).unwrap() & 0x7fff_ffff;
+        let standard =
+            |field| u64::from_str_radix(&procfs::status(pid, field), 16).unwrap() & 0x7fff_ffff;
         assert_eq!((standard("SigBlk"), standard("SigIgn") & 0xffff), (0, 0));
     }
 }
@@ -52,13 +54,22 @@ fn uid_and_gid_are_for_root_alone_and_clear_the_other_groups() {
         peer.assert_error(1, "perpshd is not root");
     }
     if geteuid().is_root() {
-        let in_groups =
-            |sh: &Shell, line: &str| sh.command(&line.replace("exec", "exec setpriv --groups 4321,4322"));
+        let in_groups = |sh: &Shell, line: &str| {
+            sh.command(&line.replace("exec", "exec setpriv --groups 4321,4322"))
+        };
         let server = Server::launch(in_groups, "--listen 127.0.0.1:0");
-        let (peer, script) = (server.peer(), ["-c", "echo $(id -ru) $(id -u) $(id -G) > /dev/stdout"]);
-        assert_eq!(peer.output(message![1, "spawn", "sh", {"args" => script}]), "0 0 0 4321 4322\n");
+        let (peer, script) = (
+            server.peer(),
+            ["-c", "echo $(id -ru) $(id -u) $(id -G) > /dev/stdout"],
+        );
         assert_eq!(
-            peer.output(message![1, "spawn", "sh", {"args" => script, "uid" => 54321, "gid" => 54322}]),
+            peer.output(message![1, "spawn", "sh", {"args" => script}]),
+            "0 0 0 4321 4322\n"
+        );
+        assert_eq!(
+            peer.output(
+                message![1, "spawn", "sh", {"args" => script, "uid" => 54321, "gid" => 54322}]
+            ),
             "54321 54321 54322\n"
         );
         assert_eq!(
@@ -84,10 +95,16 @@ fn the_exit_waits_for_both_pipes_and_for_the_process() {
     assert_eq!(peer.channels(), [1]);
     peer.send(message![1, "stdin", "\n"]);
     let run = peer.finish(1);
-    assert_eq!((&run.stdout[..], run.closes, run.exit), (&b"late\n"[..], 2, (3, 0)));
+    assert_eq!(
+        (&run.stdout[..], run.closes, run.exit),
+        (&b"late\n"[..], 2, (3, 0))
+    );
 
     peer.script(2, "exec >&- 2>&-; read go; exit 4");
-    assert_eq!([peer.receive(), peer.receive()].map(|close| super::items(close).len()), [2, 2]);
+    assert_eq!(
+        [peer.receive(), peer.receive()].map(|close| super::items(close).len()),
+        [2, 2]
+    );
     peer.send(message![2, "stdin", "\n"]);
     assert_eq!(peer.receive(), message![2, "exit", 4, 0]);
 }
@@ -98,8 +115,15 @@ fn only_a_detached_process_outlives_perpshd() {
         let mut server = Server::start();
         let peer = server.peer();
         let stubborn = ["-c", "trap '' TERM HUP; exec sleep 600"];
-        let mut options = vec![cbor!({"args" => stubborn}), cbor!({"args" => stubborn, "pty" => true})];
-        options.extend(geteuid().is_root().then(|| cbor!({"args" => stubborn, "uid" => 54321})));
+        let mut options = vec![
+            cbor!({"args" => stubborn}),
+            cbor!({"args" => stubborn, "pty" => true}),
+        ];
+        options.extend(
+            geteuid()
+                .is_root()
+                .then(|| cbor!({"args" => stubborn, "uid" => 54321})),
+        );
         let bound: Vec<_> = (1..)
             .zip(options)
             .map(|(channel, it)| Stray(peer.spawn(message![channel, "spawn", "sh", (it.unwrap())])))
@@ -109,7 +133,9 @@ fn only_a_detached_process_outlives_perpshd() {
                 message![channel, "spawn", "sleep", {"args" => ["600"], "detached" => true, "pty" => pty}],
             ))
         });
-        bound.iter().for_each(|it| until(|| procfs::file(it.0, "comm") == "sleep\n"));
+        bound
+            .iter()
+            .for_each(|it| until(|| procfs::file(it.0, "comm") == "sleep\n"));
         server.job.signal(signal);
         assert_eq!(server.job.await_exit().success(), signal == Signal::SIGTERM);
         bound.into_iter().for_each(Stray::await_end);
@@ -130,14 +156,19 @@ fn at_a_shutdown_clients_get_the_last_output_and_descendants_end_too() {
     until(|| procfs::file(descendant.0, "comm") == "sleep\n");
     server.job.terminate();
     let run = peer.finish(1);
-    assert_eq!((run.stdout.starts_with(b"farewell\n"), run.exit), (true, (5, 0)));
+    assert_eq!(
+        (run.stdout.starts_with(b"farewell\n"), run.exit),
+        (true, (5, 0))
+    );
     descendant.await_end();
 }
 
 #[test]
 fn a_shortage_of_descriptors_fails_a_spawn_and_nothing_else() {
-    let server =
-        Server::launch(|sh, line| sh.command(&format!("ulimit -n 20; {line}")), "--listen 127.0.0.1:0");
+    let server = Server::launch(
+        |sh, line| sh.command(&format!("ulimit -n 20; {line}")),
+        "--listen 127.0.0.1:0",
+    );
     let peer = server.peer();
     let refused = (1..20).find(|channel| {
         peer.send(message![channel, "spawn", "cat"]);
@@ -153,7 +184,10 @@ fn a_shortage_of_descriptors_fails_a_spawn_and_nothing_else() {
 fn sigkill_frees_a_channel_whose_pipes_a_daemon_has_kept() {
     let server = Server::start();
     let peer = server.peer();
-    peer.script(1, "setsid sh -c 'echo $$ > pid; exec sleep 600' & echo started");
+    peer.script(
+        1,
+        "setsid sh -c 'echo $$ > pid; exec sleep 600' & echo started",
+    );
     let _daemon = Stray(server.sh.await_pid("pid", 1));
     peer.send(message![1, "kill", null]);
     let run = peer.finish(1);
@@ -162,8 +196,10 @@ fn sigkill_frees_a_channel_whose_pipes_a_daemon_has_kept() {
 
 #[test]
 fn under_nohup_a_hangup_ends_nothing() {
-    let server =
-        Server::launch(|sh, line| sh.command(&format!("trap '' HUP; {line}")), "--listen 127.0.0.1:0");
+    let server = Server::launch(
+        |sh, line| sh.command(&format!("trap '' HUP; {line}")),
+        "--listen 127.0.0.1:0",
+    );
     server.job.signal(Signal::SIGHUP);
     assert_eq!(server.peer().output(message![1, "spawn", "echo"]), "\n");
 }

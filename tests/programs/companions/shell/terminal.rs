@@ -35,8 +35,11 @@ fn all_that_was_written_to_a_terminal_comes_before_the_exit_which_no_descendant_
 }
 
 fn perpsh(server: &Server, words: &[&str]) -> Terminal {
-    let terminal =
-        Terminal::start(&server.sh.base, "perpsh", &[&["--to", &server.address.to_string()], words].concat());
+    let terminal = Terminal::start(
+        &server.sh.base,
+        "perpsh",
+        &[&["--to", &server.address.to_string()], words].concat(),
+    );
     until(|| !terminal.has_first_modes());
     terminal
 }
@@ -86,8 +89,11 @@ fn a_channel_without_a_terminal_is_joined_line_by_line_and_left_open() {
     let server = Server::start();
     let peer = server.peer();
     peer.script(5, "while read line; do echo \"<$line>\"; done");
-    let mut terminal =
-        Terminal::start(&server.sh.base, "perpsh", &["--to", &server.address.to_string(), "join", "5"]);
+    let mut terminal = Terminal::start(
+        &server.sh.base,
+        "perpsh",
+        &["--to", &server.address.to_string(), "join", "5"],
+    );
     terminal.press("one\r");
     terminal.await_output("<one>");
     assert!(terminal.has_first_modes());
@@ -111,7 +117,8 @@ fn input_that_a_terminal_refuses_does_not_make_perpshd_spin() {
     let mut last = String::new();
     until(|| {
         let now = procfs::file(server.job.pid(), "io");
-        std::mem::replace(&mut last, now.clone()) == now && procfs::waits_without_timeout(server.job.pid())
+        std::mem::replace(&mut last, now.clone()) == now
+            && procfs::waits_without_timeout(server.job.pid())
     });
 }
 
@@ -119,7 +126,10 @@ fn input_that_a_terminal_refuses_does_not_make_perpshd_spin() {
 fn without_a_terminal_a_shell_reads_its_input_to_the_end() {
     let server = Server::start();
     assert_eq!(
-        server.sh.output(&format!("echo 'test -t 0 || echo piped' | {} shell", server.perpsh())),
+        server.sh.output(&format!(
+            "echo 'test -t 0 || echo piped' | {} shell",
+            server.perpsh()
+        )),
         "piped\n"
     );
 }
