@@ -11,7 +11,7 @@ use nix::unistd::chdir;
 
 use crate::error::{Context, SystemError};
 use crate::sys::environment;
-use crate::text::shown;
+use crate::text::escaped;
 
 pub(crate) const VARIABLE: &str = "PERP_BASE";
 
@@ -45,7 +45,7 @@ pub(crate) fn absolute(base: PathBuf) -> Result<PathBuf, SystemError> {
     }
     path::absolute(&base).context(format_args!(
         "cannot find the full path of {}",
-        shown(&base)
+        escaped(&base)
     ))
 }
 
@@ -57,7 +57,7 @@ pub(crate) fn enter(base: &Path) -> Result<(), SystemError> {
     }
     .context(format_args!(
         "cannot enter the base directory {}",
-        shown(base)
+        escaped(base)
     ))
 }
 

@@ -15,7 +15,7 @@ use crate::cli::Failure;
 use crate::error::{Context, SystemError};
 use crate::sys::accounts;
 use crate::sys::socket::bind_private;
-use crate::text::shown;
+use crate::text::escaped;
 
 /// As many links as the kernel follows in one path.
 const MOST_LINKS: usize = 40;
@@ -29,10 +29,10 @@ pub(crate) fn find_group(word: &OsString) -> Result<Gid, Failure> {
         Ok(Some(group)) => Ok(group.gid),
         Ok(None) => Err(Failure::usage(format_args!(
             "there is no group '{}'",
-            shown(word)
+            escaped(word)
         ))),
         Err(errno) => {
-            Err(errno).context(format_args!("cannot look up the group '{}'", shown(word)))?
+            Err(errno).context(format_args!("cannot look up the group '{}'", escaped(word)))?
         }
     }
 }
@@ -53,7 +53,7 @@ pub(crate) fn make_directory(group: Option<Gid>) -> Result<(), SystemError> {
     }
     .context(format_args!(
         "cannot make the directory {}{}",
-        shown(&path),
+        escaped(&path),
         for_group(group)
     ))
 }
@@ -86,7 +86,7 @@ pub(crate) fn listen_at(
     };
     bind().context(format_args!(
         "cannot make the socket {}{}",
-        shown(path),
+        escaped(path),
         for_group(group)
     ))
 }

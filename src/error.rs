@@ -6,15 +6,15 @@ use nix::errno::Errno;
 
 /// An `errno`, displayed as `TEXT (ENAME)`.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) struct Cause(pub Errno);
+pub(crate) struct OsError(pub Errno);
 
-impl From<Errno> for Cause {
+impl From<Errno> for OsError {
     fn from(errno: Errno) -> Self {
         Self(errno)
     }
 }
 
-impl From<&io::Error> for Cause {
+impl From<&io::Error> for OsError {
     fn from(error: &io::Error) -> Self {
         Self(match (error.raw_os_error(), error.kind()) {
             (Some(number), _) => Errno::from_raw(number),
@@ -24,13 +24,13 @@ impl From<&io::Error> for Cause {
     }
 }
 
-impl From<io::Error> for Cause {
+impl From<io::Error> for OsError {
     fn from(error: io::Error) -> Self {
         Self::from(&error)
     }
 }
 
-impl fmt::Display for Cause {
+impl fmt::Display for OsError {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         write!(f, "{} ({:?})", self.0.desc(), self.0)
     }
@@ -40,11 +40,11 @@ impl fmt::Display for Cause {
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub(crate) struct SystemError {
     pub what: String,
-    pub cause: Cause,
+    pub cause: OsError,
 }
 
 impl SystemError {
-    pub fn new(what: impl fmt::Display, cause: impl Into<Cause>) -> Self {
+    pub fn new(what: impl fmt::Display, cause: impl Into<OsError>) -> Self {
         Self {
             what: what.to_string(),
             cause: cause.into(),
@@ -63,7 +63,7 @@ pub(crate) trait Context<T> {
     fn context(self, what: impl fmt::Display) -> Result<T, SystemError>;
 }
 
-impl<T, E: Into<Cause>> Context<T> for Result<T, E> {
+impl<T, E: Into<OsError>> Context<T> for Result<T, E> {
     fn context(self, what: impl fmt::Display) -> Result<T, SystemError> {
         self.map_err(|cause| SystemError::new(what, cause))
     }

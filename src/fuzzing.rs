@@ -15,9 +15,10 @@ use crate::lasagna::pkt::Packet;
 use crate::log::colour::{Colours, for_display};
 use crate::log::lines::Lines;
 use crate::proto::{Assembler, Reply, Request};
-use crate::serialize::{Stored, Version};
+use crate::serialize::{Encode, Version};
 use crate::supervisor::{
-    Action, Leftovers, Moment, Outlook, Role, ServiceId, Snapshot, Supervisor, Task,
+    Action, Leftovers, MonoTime, Role, ServiceAction, ServiceId, ServiceSnapshot, Supervisor,
+    SupervisorSnapshot,
 };
 use crate::sys::process::{Exit, Pid};
 use crate::text_file::{Source, TextFile};
@@ -59,7 +60,7 @@ pub fn service_conf(bytes: &[u8]) {
     match Settings::from_bytes(bytes) {
         Ok(settings) => {
             assert_eq!(
-                Settings::from_stored(&settings.to_stored(), Version::CURRENT),
+                Settings::decode_exact(&settings.encode_to_vec(), Version::CURRENT),
                 Some(settings)
             )
         }
@@ -133,9 +134,11 @@ pub fn lines(bytes: &[u8]) {
             pieces(colours, usize::from(*read_len) + 1),
             pieces(colours, 4096)
         );
-        let shown = for_display(input, colours);
-        for (place, &byte) in shown.iter().enumerate() {
-            assert!(byte >= b' ' || b"\t\n".contains(&byte) || begins_with_colour(&shown[place..]));
+        let escaped = for_display(input, colours);
+        for (place, &byte) in escaped.iter().enumerate() {
+            assert!(
+                byte >= b' ' || b"\t\n".contains(&byte) || begins_with_colour(&escaped[place..])
+            );
         }
     }
 }
@@ -159,39 +162,41 @@ pub fn state(bytes: &[u8]) {
         .for_each(supervise);
 }
 
-fn supervise(snapshots: Vec<Snapshot>) {
-    let mut now = Moment::ORIGIN + Duration::from_secs(1000);
+fn supervise(snapshots: Vec<ServiceSnapshot>) {
+    let mut now = MonoTime::ORIGIN + Duration::from_secs(1000);
     let snapshots = (0..).map(ServiceId::from_index).zip(snapshots).collect();
-    let mut rules = Supervisor::succeed(snapshots, Outlook::default(), now);
-    rules.adopted(now);
+    let mut supervisor = Supervisor::restore(snapshots, SupervisorSnapshot::default(), now);
+    supervisor.adopted(now);
     let mut pids = (1 << 23..).filter_map(Pid::new);
     for round in 0..60 {
         now = now + Duration::from_millis(round * round);
-        let ids: Vec<_> = rules.ids().collect();
+        let ids: Vec<_> = supervisor.ids().collect();
         let role = [Role::Main, Role::Logger, Role::Check][round as usize % 3];
         for pid in ids
             .into_iter()
-            .filter_map(|id| rules.snapshot(id)?.pid(role))
+            .filter_map(|id| supervisor.snapshot(id)?.pid(role))
             .collect::<Vec<_>>()
         {
-            rules.exited(pid, Exit::Code(round as u8 % 2), now);
+            supervisor.exited(pid, Exit::Code(round as u8 % 2), now);
         }
         if round == 30 {
-            rules.shut_down(now);
+            supervisor.shut_down(now);
         }
         for turn in 0.. {
             assert!(turn < 100_000, "the daemon would spin");
-            match rules.next_action() {
-                Some(Action::For(id, Task::Spawn(role, _))) => {
-                    rules.spawned(id, role, pids.next().ok_or(nix::Error::EAGAIN), now)
+            match supervisor.next_action() {
+                Some(Action::For(id, ServiceAction::Spawn(role, _))) => {
+                    supervisor.spawned(id, role, pids.next().ok_or(nix::Error::EAGAIN), now)
                 }
-                Some(Action::For(id, Task::SeekLeftovers(_))) => {
-                    rules.leftovers_found(id, Leftovers::Gone, now)
+                Some(Action::For(id, ServiceAction::SeekLeftovers(_))) => {
+                    supervisor.leftovers_found(id, Leftovers::Gone, now)
                 }
-                Some(Action::For(id, Task::MeasureLog)) => rules.log_measured(id, 0, now),
-                Some(Action::For(id, Task::Release)) => rules.released(id, now),
+                Some(Action::For(id, ServiceAction::MeasureLog)) => {
+                    supervisor.log_measured(id, 0, now)
+                }
+                Some(Action::For(id, ServiceAction::Release)) => supervisor.released(id, now),
                 Some(_) => {}
-                None if rules.tick(now) => {}
+                None if supervisor.tick(now) => {}
                 None => break,
             }
         }

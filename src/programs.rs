@@ -33,7 +33,7 @@ pub fn perpbox(arguments: Vec<OsString>) -> Exit {
 }
 
 entry_points! {
-    perpd => daemon::PROGRAM | daemon::heeded,
+    perpd => daemon::PROGRAM | daemon::effective_args,
     perpctl => tools::perpctl::PROGRAM,
     perphup => tools::perphup::PROGRAM,
     perpls => tools::perpls::PROGRAM,

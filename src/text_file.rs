@@ -11,12 +11,12 @@ use std::time::Duration;
 use nix::errno::Errno;
 use nix::poll::PollFlags;
 
-use crate::error::Cause;
+use crate::error::OsError;
 use crate::sys::descriptors::{STDIN, is_ready};
-use crate::text::{places_of, shown};
+use crate::text::{escaped, positions_of};
 
 /// Well above what the kernel lets a program be given, and soon reached on an endless file.
-const MOST_BYTES: u64 = 16 << 20;
+const MAX_MESSAGE_LEN: u64 = 16 << 20;
 
 /// Where text comes from.
 #[derive(Clone, Copy)]
@@ -39,7 +39,7 @@ impl<'a> Source<'a> {
         Malformed(format!("cannot read {self}: {cause}"), None)
     }
 
-    pub fn failed(self, cause: impl Into<Cause>) -> Malformed {
+    pub fn failed(self, cause: impl Into<OsError>) -> Malformed {
         let cause = cause.into();
         Malformed(self.unreadable(cause).0, Some(cause.0))
     }
@@ -49,7 +49,7 @@ impl fmt::Display for Source<'_> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
             Self::Stdin => f.write_str("stdin"),
-            Self::Path(path) => shown(path).fmt(f),
+            Self::Path(path) => escaped(path).fmt(f),
         }
     }
 }
@@ -81,10 +81,10 @@ pub(crate) struct Line<'a> {
 impl<'a> TextFile<'a> {
     pub fn read(source: Source<'a>) -> Result<Self, Malformed> {
         match source {
-            Source::Stdin => Self::from_open(source, STDIN, MOST_BYTES),
+            Source::Stdin => Self::from_open(source, STDIN, MAX_MESSAGE_LEN),
             Source::Path(path) => {
                 let file = File::open(path).map_err(|error| source.failed(error))?;
-                Self::from_open(source, file, MOST_BYTES)
+                Self::from_open(source, file, MAX_MESSAGE_LEN)
             }
         }
     }
@@ -122,7 +122,7 @@ impl<'a> TextFile<'a> {
 
     /// For a format in which a no-break space can only have been pasted in place of a blank.
     pub fn with_plain_blanks(mut self) -> Self {
-        for at in places_of("\u{a0}", &self.content).collect::<Vec<_>>() {
+        for at in positions_of("\u{a0}", &self.content).collect::<Vec<_>>() {
             self.content[at..at + 2].fill(b' ');
         }
         self

@@ -9,13 +9,13 @@ use super::inittab::{self, Dialect};
 use super::setup::say;
 use crate::cli::{Failure, warn};
 use crate::error::Context;
-use crate::sys::unless_absent;
+use crate::sys::ignore_not_found;
 use crate::text::shell_word;
 
 const RC_LOCAL: &str = "/etc/rc.local";
 
 pub(super) fn install(perpboot: &Path, base: &Path) -> Result<(), Failure> {
-    let read = |path| unless_absent(fs::read(path)).context(format_args!("cannot read {path}"));
+    let read = |path| ignore_not_found(fs::read(path)).context(format_args!("cannot read {path}"));
     let perpboot = shell_word(perpboot.as_os_str());
     let base = shell_word(base.as_os_str());
 

@@ -17,9 +17,9 @@ use nix::unistd::{dup2_stdin, dup2_stdout, getuid, pipe2, setsid};
 
 use crate::base::{self, PID_FILE};
 use crate::cli::{Exit, warn};
-use crate::error::{Cause, Context, SystemError};
+use crate::error::{Context, OsError, SystemError};
 use crate::exec::{Executable, Streams};
-use crate::respawn::{Keeper, Ward};
+use crate::respawn::{RespawnedChild, SignalWaiter};
 use crate::sys::descriptors::{self, STDIN};
 use crate::sys::file_id::FileId;
 use crate::sys::process::{Fork, Pid, fork};
@@ -37,7 +37,7 @@ const EXITING_NAME: &CStr = c"perpboot/exit";
 ///
 /// The working directory must be `.boot`.
 pub(super) fn connect(
-    signals: &Keeper,
+    signals: &SignalWaiter,
     logger: Executable,
     base: &Path,
     null: BorrowedFd,
@@ -56,11 +56,11 @@ pub(super) fn connect(
     if let Err(errno) = become_keeper(output, null) {
         warn(format_args!(
             "cannot prepare to run ./rc.log: {}",
-            Cause(errno)
+            OsError(errno)
         ));
         process::exit(Exit::System.code().into());
     }
-    keep_running(signals, Ward::new(logger), null);
+    keep_running(signals, RespawnedChild::new(logger), null);
     process::exit(0)
 }
 
@@ -75,7 +75,7 @@ fn become_keeper(output: OwnedFd, null: BorrowedFd) -> nix::Result<()> {
 }
 
 /// Returns once the pipe has no writer and the logger has ended. Signals other than KILL are ignored.
-fn keep_running(signals: &Keeper, mut logger: Ward, null: BorrowedFd) {
+fn keep_running(signals: &SignalWaiter, mut logger: RespawnedChild, null: BorrowedFd) {
     let streams = Streams {
         stdin: None,
         stdout: None,
@@ -114,7 +114,7 @@ fn set_name(name: &CStr) {
     if let Err(errno) = prctl::set_name(name) {
         warn(format_args!(
             "cannot set the name of the logger's parent: {}",
-            Cause(errno)
+            OsError(errno)
         ));
     }
 }
@@ -162,7 +162,7 @@ fn take_over_unkept_pipe(base: &Path) -> Option<(OwnedFd, OwnedFd)> {
             if let Err(errno) = pid.signal(Signal::SIGTERM) {
                 warn(format_args!(
                     "cannot stop the earlier logger, pid {pid}: {}",
-                    Cause(errno)
+                    OsError(errno)
                 ));
             }
         }

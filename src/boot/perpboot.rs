@@ -15,10 +15,10 @@ use crate::base::{self, BOOT_DIRECTORY};
 use crate::cli::{CommandLine, Exit, Outcome, Program};
 use crate::error::Context;
 use crate::exec::{Invocation, Streams, detach};
-use crate::respawn::{Keeper, Pair, Shutdown};
+use crate::respawn::{Pair, Shutdown, SignalWaiter};
 use crate::sys::descriptors::close_all_on_exec;
 use crate::sys::process::Fork;
-use crate::text::shown;
+use crate::text::escaped;
 
 pub(crate) const PROGRAM: Program = Program::new::<Arguments>("perpboot");
 
@@ -45,12 +45,12 @@ struct Arguments {
 
 impl CommandLine for Arguments {
     fn run(self) -> Outcome {
-        let keeper = Keeper::new()?.also_catch(Signal::SIGURG)?;
+        let keeper = SignalWaiter::new()?.also_catch(Signal::SIGURG)?;
         let base = base::absolute(base::from_operand(self.operands.first()))?;
         base::enter(&base)?;
         env::set_current_dir(BOOT_DIRECTORY).context(format_args!(
             "cannot enter {}, which perp-setup makes",
-            shown(&base.join(BOOT_DIRECTORY))
+            escaped(&base.join(BOOT_DIRECTORY))
         ))?;
         // They stay open here: one may be a lock that we were started to hold.
         close_all_on_exec();

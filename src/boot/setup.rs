@@ -15,7 +15,7 @@ use crate::base::{self, BOOT_DIRECTORY, CONTROL_DIRECTORY};
 use crate::cli::{self, CommandLine, Exit, Failure, Outcome, Program};
 use crate::error::{Context, SystemError};
 use crate::sys::environment::non_empty;
-use crate::text::{shell_word, shown};
+use crate::text::{escaped, shell_word};
 
 pub(crate) const PROGRAM: Program = Program::new::<Arguments>("perp-setup");
 
@@ -78,7 +78,7 @@ fn set_up(operands: &[OsString]) -> Result<(), Failure> {
         .recursive(true)
         .mode(0o755)
         .create(&boot)
-        .context(format_args!("cannot make {}", shown(&boot)))?;
+        .context(format_args!("cannot make {}", escaped(&boot)))?;
     link_control(
         &written.join(CONTROL_DIRECTORY),
         &control.unwrap_or_else(|| DEFAULT_CONTROL.into()),
@@ -99,7 +99,7 @@ fn set_up(operands: &[OsString]) -> Result<(), Failure> {
 }
 
 pub(super) fn say(progress: impl Display) {
-    cli::remark(format!("perp-setup: {progress}\n").as_bytes());
+    cli::eprint(format!("perp-setup: {progress}\n").as_bytes());
 }
 
 /// Where this program is, as the system that is being set up will see it.
@@ -116,22 +116,26 @@ fn programs_directory(staging: Option<&Path>) -> PathBuf {
 
 fn link_control(link: &Path, target: &OsString) -> Result<(), SystemError> {
     if link.symlink_metadata().is_ok() {
-        say(format_args!("kept {}", shown(link)));
+        say(format_args!("kept {}", escaped(link)));
         return Ok(());
     }
-    symlink(target, link).context(format_args!("cannot make the link {}", shown(link)))?;
-    say(format_args!("linked {} to {}", shown(link), shown(target)));
+    symlink(target, link).context(format_args!("cannot make the link {}", escaped(link)))?;
+    say(format_args!(
+        "linked {} to {}",
+        escaped(link),
+        escaped(target)
+    ));
     Ok(())
 }
 
 fn install(mut path: PathBuf, mut mode: u32, content: &[u8]) -> Result<(), SystemError> {
     if path.symlink_metadata().is_ok() {
-        say(format_args!("kept {}", shown(&path)));
+        say(format_args!("kept {}", escaped(&path)));
         path.as_mut_os_string().push(".new");
         mode = DATA;
     }
-    write_whole(&path, mode, content).context(format_args!("cannot write {}", shown(&path)))?;
-    say(format_args!("wrote {}", shown(&path)));
+    write_whole(&path, mode, content).context(format_args!("cannot write {}", escaped(&path)))?;
+    say(format_args!("wrote {}", escaped(&path)));
     Ok(())
 }
 

@@ -10,8 +10,8 @@ use std::fmt::Display;
 use nix::sys::signal::Signal;
 
 #[cfg(feature = "companions")]
-pub(crate) use output::mention;
-pub(crate) use output::{print, remark, warn};
+pub(crate) use output::info;
+pub(crate) use output::{eprint, print, warn};
 pub(crate) use program::{CommandLine, Program, invoked_as};
 pub(crate) use values::{Checked, checked, number, required, seconds, whole_number};
 
@@ -82,7 +82,7 @@ impl Failure {
             Self::System(error) => format!("{name} fatal: {error}\n"),
             Self::Refusal(message) => format!("{name} fatal: {message}\n"),
         };
-        remark(line.as_bytes());
+        eprint(line.as_bytes());
     }
 }
 

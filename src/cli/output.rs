@@ -26,18 +26,18 @@ pub(crate) fn print(lines: &[u8]) -> Result<(), SystemError> {
 }
 
 /// Writes whole lines to stderr, where a failure has nowhere to be reported.
-pub(crate) fn remark(lines: &[u8]) {
+pub(crate) fn eprint(lines: &[u8]) {
     let _ = io::stderr().write_all(lines);
 }
 
 /// For a program that carries on. If stderr is full the warning is dropped, and holds up nothing.
 pub(crate) fn warn(message: impl Display) {
-    mention(format_args!("warning: {message}"));
+    info(format_args!("warning: {message}"));
 }
 
 /// As `warn`, for what is no trouble.
-pub(crate) fn mention(message: impl Display) {
+pub(crate) fn info(message: impl Display) {
     if is_ready(STDERR, PollFlags::POLLOUT, Duration::ZERO) != Ok(false) {
-        remark(format!("{} {message}\n", program_name()).as_bytes());
+        eprint(format!("{} {message}\n", program_name()).as_bytes());
     }
 }

@@ -6,7 +6,7 @@ use std::os::unix::ffi::OsStrExt;
 use clap::builder::ValueParser;
 use clap::{Arg, ArgAction, ArgMatches, Command, Parser};
 
-use super::output::{PROGRAM_NAME, print, remark};
+use super::output::{PROGRAM_NAME, eprint, print};
 use super::values::{self, protect_equals_sign};
 use super::{Exit, Failure, Outcome, usage_errors};
 use crate::sys::entry;
@@ -80,7 +80,7 @@ impl Program {
     }
 
     /// Reports a failure that was found before the command line was parsed.
-    pub fn give_up(&self, failure: &Failure) -> Exit {
+    pub fn fail(&self, failure: &Failure) -> Exit {
         PROGRAM_NAME.get_or_init(|| self.name);
         report(failure, || self.usage(None))
     }
@@ -148,8 +148,8 @@ impl Program {
     fn answer(&self, request: InfoRequest, subcommand: Option<&str>) -> Outcome {
         let version = format!("{} {VERSION} (perp-rs)\n", self.name);
         match request {
-            InfoRequest::HelpToStderr => remark(self.help(subcommand).as_bytes()),
-            InfoRequest::VersionToStderr => remark(format!("version: {version}").as_bytes()),
+            InfoRequest::HelpToStderr => eprint(self.help(subcommand).as_bytes()),
+            InfoRequest::VersionToStderr => eprint(format!("version: {version}").as_bytes()),
             InfoRequest::Help => print(self.help(subcommand).as_bytes())?,
             InfoRequest::Version => print(version.as_bytes())?,
         }
@@ -207,7 +207,7 @@ fn with_shared_settings(command: Command) -> Command {
 fn report(failure: &Failure, usage: impl FnOnce() -> String) -> Exit {
     failure.report();
     if let Failure::Usage(_) = failure {
-        remark(format!("usage: {}\n", usage().trim_start_matches("Usage: ")).as_bytes());
+        eprint(format!("usage: {}\n", usage().trim_start_matches("Usage: ")).as_bytes());
     }
     failure.exit()
 }

@@ -5,7 +5,7 @@ use clap::{Arg, Command, Error};
 
 use super::Failure;
 use super::values::MARK;
-use crate::text::shown;
+use crate::text::escaped;
 
 /// `command` is the definition that `error` comes from.
 pub(super) fn convert(error: &Error, command: &Command) -> Failure {
@@ -25,7 +25,7 @@ pub(super) fn convert(error: &Error, command: &Command) -> Failure {
         }
         kind => format!("{kind}: {argument}"),
     };
-    Failure::usage(shown(&message))
+    Failure::usage(escaped(&message))
 }
 
 /// `-b (--base)`, from clap's `--base <DIR>`.

@@ -11,7 +11,7 @@ use clap::{Arg, Command};
 
 use super::Failure;
 use super::usage_errors::spellings;
-use crate::text::{decimal, shown};
+use crate::text::{decimal, escaped};
 
 /// No real argument contains this byte, so it can be added before parsing and removed afterwards.
 pub(super) const MARK: u8 = 0;
@@ -73,8 +73,12 @@ impl<T: Clone + Send + Sync + 'static> TypedValueParser for CheckedParser<T> {
     ) -> Result<Checked<T>, clap::Error> {
         let text = without_mark(text.to_owned());
         let name = option.map(spellings).unwrap_or_default();
-        let explain =
-            |expected| BadValue(format!("{name} must be {expected}, not '{}'", shown(&text)));
+        let explain = |expected| {
+            BadValue(format!(
+                "{name} must be {expected}, not '{}'",
+                escaped(&text)
+            ))
+        };
         Ok(self.0(&text).map_err(explain))
     }
 }
@@ -104,7 +108,7 @@ pub(crate) fn number<T: FromStr + Display>(
     decimal(text).ok_or_else(|| {
         Failure::usage(format_args!(
             "{what} must be a whole number up to {max}, not '{}'",
-            shown(text)
+            escaped(text)
         ))
     })
 }

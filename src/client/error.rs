@@ -2,7 +2,7 @@
 
 use std::{error, fmt, io};
 
-use crate::error::Cause;
+use crate::error::OsError;
 use crate::proto::{DecodeError, ErrorCode};
 
 /// Why a request failed. Its text includes the cause.
@@ -24,8 +24,8 @@ pub enum Error {
 impl fmt::Display for Error {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
-            Self::Connect(error) => write!(f, "cannot connect to perpd: {}", Cause::from(error)),
-            Self::Io(error) => write!(f, "no reply from perpd: {}", Cause::from(error)),
+            Self::Connect(error) => write!(f, "cannot connect to perpd: {}", OsError::from(error)),
+            Self::Io(error) => write!(f, "no reply from perpd: {}", OsError::from(error)),
             Self::Refused(code) => write!(f, "perpd refused the request: {code}"),
             Self::Protocol(error) => write!(f, "bad reply from perpd: {error}"),
             Self::Unsupported => f.write_str("this perpd is too old for the request"),

@@ -1,7 +1,7 @@
 //! Every interval runs on the monotonic clock. The wall clock serves only to word a status.
 //!
 //! The monotonic clock stands still during a suspend, so no timeout runs out then. Uptimes do count that
-//! time: an event's [`Birth`] is a reading of the boot clock, which runs on.
+//! time: an event's [`StartTime`] is a reading of the boot clock, which runs on.
 
 use std::time::Duration;
 
@@ -9,9 +9,9 @@ use nix::time::{ClockId, clock_gettime};
 
 use crate::lasagna::tain::Tain;
 use crate::serialize::stored;
-use crate::supervisor::Moment;
+use crate::supervisor::MonoTime;
 use crate::sys::start_time;
-use crate::sys::start_time::Birth;
+use crate::sys::start_time::StartTime;
 
 /// How soon anything that failed for want of resources is tried again.
 pub(crate) const RETRY: Duration = Duration::from_millis(500);
@@ -19,8 +19,9 @@ pub(crate) const RETRY: Duration = Duration::from_millis(500);
 /// A disagreement between the two clocks that is too small to be a step.
 const JITTER: Duration = Duration::from_millis(10);
 
-pub(super) fn now() -> Moment {
-    Moment::ORIGIN + clock_gettime(ClockId::CLOCK_MONOTONIC).map_or(Duration::ZERO, Duration::from)
+pub(super) fn now() -> MonoTime {
+    MonoTime::ORIGIN
+        + clock_gettime(ClockId::CLOCK_MONOTONIC).map_or(Duration::ZERO, Duration::from)
 }
 
 /// The two readings of one event can be some way apart on a busy machine. Less than this is no suspend.
@@ -32,22 +33,22 @@ pub(super) struct Sleep(u32);
 
 impl Sleep {
     pub fn measure() -> Self {
-        Self::at(now(), Birth::now())
+        Self::at(now(), StartTime::now())
     }
 
-    fn at(moment: Moment, birth: Birth) -> Self {
+    fn at(moment: MonoTime, birth: StartTime) -> Self {
         Self(
             birth
                 .latest
-                .wrapping_sub(start_time::hundredths(moment.since(Moment::ORIGIN))),
+                .wrapping_sub(start_time::hundredths(moment.since(MonoTime::ORIGIN))),
         )
     }
 
     /// How long the machine has slept since an event. Zero if the event's `birth` was not recorded.
-    pub fn since(self, moment: Moment, birth: Birth) -> Duration {
+    pub fn since(self, moment: MonoTime, birth: StartTime) -> Duration {
         let difference = self.0.wrapping_sub(Self::at(moment, birth).0).cast_signed();
         let slept = Duration::from_millis(10 * u64::try_from(difference).unwrap_or(0));
-        if birth == Birth::default() || slept < SHORTEST_SLEEP {
+        if birth == StartTime::default() || slept < SHORTEST_SLEEP {
             Duration::ZERO
         } else {
             slept
@@ -72,7 +73,7 @@ stored!(struct Sleep { 0 });
 impl WallClock {
     pub fn measure() -> Self {
         let (before, wall, after) = (now(), Tain::now(), now());
-        let origin = |moment: Moment| wall.saturating_sub(moment.since(Moment::ORIGIN));
+        let origin = |moment: MonoTime| wall.saturating_sub(moment.since(MonoTime::ORIGIN));
         Self {
             earliest_origin: origin(after),
             latest_origin: origin(before),
@@ -93,13 +94,13 @@ impl WallClock {
     }
 
     /// The stamp of a moment since which the machine has not slept.
-    pub fn stamp(&self, moment: Moment) -> Tain {
+    pub fn stamp(&self, moment: MonoTime) -> Tain {
         self.earliest_origin
-            .saturating_add(moment.since(Moment::ORIGIN))
+            .saturating_add(moment.since(MonoTime::ORIGIN))
     }
 
     /// The stamp of an event that was read on both clocks.
-    pub fn stamp_event(&self, moment: Moment, birth: Birth) -> Tain {
+    pub fn stamp_event(&self, moment: MonoTime, birth: StartTime) -> Tain {
         let slept = self.sleep.map(|sleep| sleep.since(moment, birth));
         self.stamp(moment).saturating_sub(slept.unwrap_or_default())
     }
@@ -112,11 +113,11 @@ mod tests {
     const HOUR: Duration = Duration::from_secs(3600);
 
     /// Both clocks' readings after so long awake and so long asleep.
-    fn event(awake: Duration, asleep: Duration) -> (Moment, Birth) {
+    fn event(awake: Duration, asleep: Duration) -> (MonoTime, StartTime) {
         let hundredths = start_time::hundredths(awake + asleep);
         (
-            Moment::ORIGIN + awake,
-            Birth {
+            MonoTime::ORIGIN + awake,
+            StartTime {
                 earliest: hundredths,
                 latest: hundredths,
             },
@@ -144,7 +145,7 @@ mod tests {
                 );
             }
             assert_eq!(
-                wall.stamp_event(moment, Birth::default()),
+                wall.stamp_event(moment, StartTime::default()),
                 wall.stamp(moment)
             );
         }

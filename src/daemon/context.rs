@@ -1,11 +1,11 @@
 //! The parts of a running perpd, and how they are put together.
 
 use super::control::files::ControlFiles;
-use super::control::requests::Responder;
+use super::control::requests::DaemonInfo;
 use super::control::server::Server;
-use super::init_notify::Manager;
-use super::log::{Complaint, Journal};
-use super::manager::core::Services;
+use super::init_notify::InitNotifier;
+use super::log::{DedupWarning, Log};
+use super::manager::core::ServiceManager;
 use super::options::Options;
 use super::process::launcher::Launcher;
 use super::process::orphans::Orphans;
@@ -28,35 +28,35 @@ pub(super) struct Daemon {
     /// As it was before perpd raised it.
     pub file_limit: FileLimit,
     pub poll: Poll,
-    pub poll_complaint: Complaint,
+    pub poll_complaint: DedupWarning,
     pub signals: Signals,
-    pub journal: Journal,
+    pub log: Log,
     pub control_files: ControlFiles,
     pub server: Server,
-    pub responder: Responder,
+    pub responder: DaemonInfo,
     pub scanner: Scanner,
-    pub services: Services,
+    pub services: ServiceManager,
     pub urgency: Urgency,
-    pub manager: Option<Manager>,
+    pub manager: Option<InitNotifier>,
     pub orphans: Orphans,
 }
 
 /// What is set up before the lock is taken, since clients signal whoever holds that.
-pub(super) struct Groundwork {
+pub(super) struct EarlyInit {
     poll: Poll,
     signals: Signals,
-    pub journal: Journal,
+    pub log: Log,
     launcher: Launcher,
 }
 
-impl Groundwork {
+impl EarlyInit {
     pub fn lay(
         options: &Options,
         file_limit: FileLimit,
         line: Option<[UnixDatagram; 2]>,
     ) -> Result<Self, SystemError> {
         let poll = Poll::new().context("cannot create the event loop")?;
-        let journal = Journal::new().context("cannot set up the log")?;
+        let log = Log::new().context("cannot set up the log")?;
         let signals = signals::catch(poll.registry(), SIGNALS).context("cannot set up signals")?;
         let launcher = Launcher::new(
             &options.base,
@@ -69,7 +69,7 @@ impl Groundwork {
         Ok(Self {
             poll,
             signals,
-            journal,
+            log,
             launcher,
         })
     }
@@ -80,35 +80,35 @@ impl Daemon {
     pub fn assemble(
         options: Options,
         file_limit: FileLimit,
-        Groundwork {
+        EarlyInit {
             poll,
             signals,
-            mut journal,
+            mut log,
             launcher,
-        }: Groundwork,
+        }: EarlyInit,
         control_files: ControlFiles,
         listener: UnixListener,
     ) -> Result<Self, SystemError> {
         let mut scanner = Scanner::new(options.autoscan);
         if options.watch {
-            scanner.watch(poll.registry(), BASE_CHANGES, &mut journal);
+            scanner.watch(poll.registry(), BASE_CHANGES, &mut log);
         }
         // Services without a logger write to these.
         pipe::allow_reopening(io::stdout().as_fd(), pipe::WRITE_ONLY);
         pipe::allow_reopening(io::stderr().as_fd(), pipe::WRITE_ONLY);
         Ok(Self {
-            manager: Manager::from_environment(&mut journal),
+            manager: InitNotifier::from_environment(&mut log),
             urgency: Urgency::default(),
             server: Server::new(listener, poll.registry())?,
-            services: Services::new(launcher, Runscripts::new(&options.base)),
+            services: ServiceManager::new(launcher, Runscripts::new(&options.base)),
             options,
             file_limit,
             poll,
-            poll_complaint: Complaint::default(),
+            poll_complaint: DedupWarning::default(),
             signals,
-            journal,
+            log,
             control_files,
-            responder: Responder::new(),
+            responder: DaemonInfo::new(),
             scanner,
             orphans: Orphans::default(),
         })

@@ -8,16 +8,16 @@ use mio::{Events, Registry};
 
 use super::clock;
 use super::clock::RETRY;
-use super::context::{Daemon, Groundwork};
+use super::context::{Daemon, EarlyInit};
 use super::control::files::ControlFiles;
-use super::control::requests::Desk;
+use super::control::requests::RequestContext;
 use super::control::server::{Server, Shed};
-use super::init_notify::{Manager, Stage};
+use super::init_notify::{InitNotifier, Stage};
 use super::log::Level;
 use super::options::Options;
 use super::recovery::adopt::adopt;
 use super::resources::notify_poll;
-use super::state::writer::Recorder;
+use super::state::writer::StateWriter;
 use super::tokens::{BASE_CHANGES, CHILD_REPORTS, SIGNALS, STDERR};
 use super::upgrade::reexec::{self, Upgrade};
 use crate::base;
@@ -25,7 +25,7 @@ use crate::error::{Context, SystemError};
 use crate::supervisor::earliest;
 use crate::sys::descriptors::{self, FileLimit};
 use crate::sys::process;
-use crate::text::shown;
+use crate::text::escaped;
 
 const EVENTS_PER_TURN: usize = 64;
 
@@ -35,32 +35,32 @@ const LONGEST_TIMEOUT: Duration = Duration::from_secs(25 * 60);
 impl Daemon {
     /// Only here, and in `resume`, can an error end perpd.
     pub fn start(options: Options) -> Result<Self, SystemError> {
-        descriptors::fill_standard().context("cannot open /dev/null")?;
+        descriptors::open_null_stdio().context("cannot open /dev/null")?;
         let file_limit = FileLimit::current().context("cannot read the descriptor limit")?;
         // Where this is refused, perpd makes do with what it was given.
         let _ = file_limit.raised().apply();
         base::enter(&options.base)?;
 
         let (mut groundwork, base) = (
-            Groundwork::lay(&options, file_limit, None)?,
-            shown(&options.base),
+            EarlyInit::lay(&options, file_limit, None)?,
+            escaped(&options.base),
         );
-        let (control_files, listener) = ControlFiles::claim(options.group, &mut groundwork.journal)
+        let (control_files, listener) = ControlFiles::claim(options.group, &mut groundwork.log)
             .map_err(|error| {
                 SystemError::new(format_args!("{base}: {}", error.what), error.cause)
             })?;
         groundwork
-            .journal
+            .log
             .record(Level::Info, format_args!("starting on {base}"));
         let mut daemon = Self::assemble(options, file_limit, groundwork, control_files, listener)?;
-        if daemon.options.adoption.is_on(&mut daemon.journal) {
+        if daemon.options.adoption.is_on(&mut daemon.log) {
             adopt(
                 &mut daemon.services,
                 daemon.poll.registry(),
-                &mut daemon.journal,
+                &mut daemon.log,
             )?;
         } else {
-            Recorder::discard(&mut daemon.journal);
+            StateWriter::discard(&mut daemon.log);
         }
         Ok(daemon)
     }
@@ -75,7 +75,7 @@ impl Daemon {
                 self.scan();
             }
             if !upgrade.is_settling() {
-                self.services.work(&mut self.journal);
+                self.services.work(&mut self.log);
             }
             self.serve_clients();
             self.report_to_manager();
@@ -83,22 +83,22 @@ impl Daemon {
                 let (server, registry, desk) = &mut self.front();
                 server.post(registry, clock::now(), desk);
             }
-            if self.services.rules.is_finished()
-                && self.orphans.dismiss(clock::now(), &mut self.journal)
+            if self.services.supervisor.is_finished()
+                && self.orphans.dismiss(clock::now(), &mut self.log)
             {
                 break;
             }
-            self.journal.flush(self.poll.registry(), STDERR);
+            self.log.flush(self.poll.registry(), STDERR);
             self.services.watch_channels(self.poll.registry());
             self.wait(&upgrade, &mut events);
         }
-        Recorder::discard(&mut self.journal);
-        self.journal.record(
+        StateWriter::discard(&mut self.log);
+        self.log.record(
             Level::Info,
             format_args!("all services have stopped, exiting"),
         );
-        self.journal.finish();
-        self.services.rules.last_word()
+        self.log.finish();
+        self.services.supervisor.essential_exit()
     }
 
     /// With no deadline this waits for ever, so an idle perpd makes no system call.
@@ -109,7 +109,7 @@ impl Daemon {
             upgrade.deadline(),
             self.server.deadline(),
             self.orphans.deadline(),
-            self.manager.as_ref().and_then(Manager::deadline),
+            self.manager.as_ref().and_then(InitNotifier::deadline),
         ]);
         let timeout = deadline.map(|at| at.since(clock::now()).min(LONGEST_TIMEOUT));
         let failure = match self.poll.poll(events, timeout) {
@@ -120,16 +120,16 @@ impl Daemon {
             // Signals and deadlines are looked at in every turn, so supervision limps on.
             thread::sleep(timeout.map_or(RETRY, |timeout| timeout.min(RETRY)));
         }
-        self.poll_complaint.update(failure, &mut self.journal);
+        self.poll_complaint.update(failure, &mut self.log);
         for event in events.iter() {
             match event.token() {
                 SIGNALS => {}
-                CHILD_REPORTS => self.services.hear_children(&mut self.journal),
-                STDERR => self.journal.has_room(),
+                CHILD_REPORTS => self.services.hear_children(&mut self.log),
+                STDERR => self.log.has_room(),
                 BASE_CHANGES => self.scanner.hear_watcher(),
                 token if self.services.adoptees.wake(token) => {}
                 token => match notify_poll::service_of(token) {
-                    Some(id) => self.services.switchboard.wake(id),
+                    Some(id) => self.services.notify_poller.wake(id),
                     None => self.server.wake(token),
                 },
             }
@@ -138,12 +138,12 @@ impl Daemon {
 
     fn report_to_manager(&mut self) {
         if let Some(manager) = &mut self.manager {
-            let stage = if self.services.rules.is_shutting_down() {
+            let stage = if self.services.supervisor.is_shutting_down() {
                 Stage::Stopping
             } else {
                 Stage::Ready
             };
-            manager.report(stage, clock::now(), &mut self.journal);
+            manager.report(stage, clock::now(), &mut self.log);
         }
     }
 
@@ -156,14 +156,14 @@ impl Daemon {
     }
 
     fn scan_once(&mut self) {
-        if let Some(listener) = self.control_files.restore(&mut self.journal)
+        if let Some(listener) = self.control_files.restore(&mut self.log)
             && let Err(error) = self.server.replace_listener(listener, self.poll.registry())
         {
-            self.journal.record(Level::Error, format_args!("{error}"));
+            self.log.record(Level::Error, format_args!("{error}"));
         }
-        self.services.recorder.put_back_if_gone();
-        if let Some(scan) = self.scanner.scan(&mut self.journal)
-            && let Err(errno) = self.services.scanned(scan, &mut self.journal)
+        self.services.state_writer.put_back_if_gone();
+        if let Some(scan) = self.scanner.scan(&mut self.log)
+            && let Err(errno) = self.services.scanned(scan, &mut self.log)
         {
             self.scanner.retry(errno);
         }
@@ -186,7 +186,7 @@ impl Daemon {
     fn serve_clients(&mut self) {
         self.share_descriptors();
         self.server
-            .accept(self.poll.registry(), clock::now(), &mut self.journal);
+            .accept(self.poll.registry(), clock::now(), &mut self.log);
         let (server, registry, desk) = &mut self.front();
         // First, so that a new subscriber is told of nothing that came before it.
         server.post(registry, clock::now(), desk);
@@ -201,22 +201,22 @@ impl Daemon {
         server.post(registry, clock::now(), desk);
     }
 
-    fn front(&mut self) -> (&mut Server, &Registry, Desk<'_>) {
+    fn front(&mut self) -> (&mut Server, &Registry, RequestContext<'_>) {
         let Self {
             server,
             poll,
             responder,
             services,
-            journal,
+            log,
             ..
         } = self;
         (
             server,
             poll.registry(),
-            Desk {
+            RequestContext {
                 responder,
                 services,
-                journal,
+                log,
             },
         )
     }

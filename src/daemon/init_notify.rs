@@ -10,12 +10,12 @@ use std::time::Duration;
 use nix::errno::Errno;
 
 use super::clock::RETRY;
-use super::log::{Complaint, Journal, Level};
-use crate::error::{Cause, Context};
-use crate::supervisor::Moment;
+use super::log::{DedupWarning, Level, Log};
+use crate::error::{Context, OsError};
+use crate::supervisor::MonoTime;
 use crate::sys::environment;
 use crate::sys::process::Pid;
-use crate::text::{decimal, shown};
+use crate::text::{decimal, escaped};
 
 /// The watchdog is fed no more often than this, however short its period.
 const SHORTEST_INTERVAL: Duration = Duration::from_millis(1);
@@ -30,19 +30,19 @@ pub(crate) enum Stage {
 
 struct Watchdog {
     interval: Duration,
-    next: Moment,
+    next: MonoTime,
 }
 
-pub(crate) struct Manager {
+pub(crate) struct InitNotifier {
     socket: UnixDatagram,
     address: SocketAddr,
     /// Another process, such as perpboot, is the one that the manager started.
     is_wrapped: bool,
     reported: Option<Stage>,
     /// Set while the manager's socket is full.
-    retry_at: Option<Moment>,
+    retry_at: Option<MonoTime>,
     watchdog: Option<Watchdog>,
-    complaint: Complaint,
+    complaint: DedupWarning,
 }
 
 /// Whether this variable is set to the pid of some other process.
@@ -58,14 +58,15 @@ fn parse_address(text: &OsStr) -> io::Result<SocketAddr> {
     }
 }
 
-impl Manager {
+impl InitNotifier {
     /// `None` if perpd was given no `NOTIFY_SOCKET`, or one that it cannot use.
-    pub fn from_environment(journal: &mut Journal) -> Option<Self> {
+    pub fn from_environment(log: &mut Log) -> Option<Self> {
         let text = environment::non_empty("NOTIFY_SOCKET")?;
-        match Self::new(&text).context(format_args!("cannot use NOTIFY_SOCKET={}", shown(&text))) {
+        match Self::new(&text).context(format_args!("cannot use NOTIFY_SOCKET={}", escaped(&text)))
+        {
             Ok(manager) => Some(manager),
             Err(error) => {
-                journal.record(Level::Warning, format_args!("{error}"));
+                log.record(Level::Warning, format_args!("{error}"));
                 None
             }
         }
@@ -81,7 +82,7 @@ impl Manager {
                 let interval = Duration::from_micros(microseconds / 2).max(SHORTEST_INTERVAL);
                 Some(Watchdog {
                     interval,
-                    next: Moment::ORIGIN,
+                    next: MonoTime::ORIGIN,
                 })
             }
             _ => None,
@@ -93,12 +94,12 @@ impl Manager {
             reported: None,
             retry_at: None,
             watchdog,
-            complaint: Complaint::default(),
+            complaint: DedupWarning::default(),
         })
     }
 
     /// Sends what is due. Call it in every turn of the loop, so that the watchdog shows that the loop turns.
-    pub fn report(&mut self, stage: Stage, now: Moment, journal: &mut Journal) {
+    pub fn report(&mut self, stage: Stage, now: MonoTime, log: &mut Log) {
         if self.retry_at.is_some_and(|at| now < at) {
             return;
         }
@@ -110,7 +111,7 @@ impl Manager {
                 Stage::Stopping if self.is_wrapped => "STATUS=Shutting down\n",
                 Stage::Stopping => "STOPPING=1\nSTATUS=Shutting down\n",
             };
-            self.send(message, now, journal);
+            self.send(message, now, log);
             if self.retry_at.is_none() {
                 self.reported = Some(stage);
             }
@@ -119,23 +120,23 @@ impl Manager {
             && watchdog.next <= now
         {
             watchdog.next = now + watchdog.interval;
-            self.send("WATCHDOG=1\n", now, journal);
+            self.send("WATCHDOG=1\n", now, log);
         }
     }
 
-    fn send(&mut self, message: &str, now: Moment, journal: &mut Journal) {
+    fn send(&mut self, message: &str, now: MonoTime, log: &mut Log) {
         let sent = self.socket.send_to_addr(message.as_bytes(), &self.address);
         if sent
             .as_ref()
-            .is_err_and(|error| matches!(Cause::from(error).0, Errno::EAGAIN | Errno::ENOBUFS))
+            .is_err_and(|error| matches!(OsError::from(error).0, Errno::EAGAIN | Errno::ENOBUFS))
         {
             self.retry_at = Some(now + RETRY);
         }
         self.complaint
-            .update(sent.context("cannot send to NOTIFY_SOCKET").err(), journal);
+            .update(sent.context("cannot send to NOTIFY_SOCKET").err(), log);
     }
 
-    pub fn deadline(&self) -> Option<Moment> {
+    pub fn deadline(&self) -> Option<MonoTime> {
         self.retry_at
             .or(self.watchdog.as_ref().map(|watchdog| watchdog.next))
     }

@@ -8,7 +8,7 @@ use mio::unix::SourceFd;
 use mio::{Interest, Registry, Token};
 use nix::errno::Errno;
 
-use crate::sys::stderr::{ImpatientStderr, await_room};
+use crate::sys::stderr::{TimedStderr, await_room};
 
 /// How much is kept for a reader that has fallen behind.
 const BACKLOG_LIMIT: usize = 64 * 1024;
@@ -45,8 +45,8 @@ enum State {
     Blocked,
 }
 
-pub(crate) struct Journal {
-    stderr: ImpatientStderr,
+pub(crate) struct Log {
+    stderr: TimedStderr,
     state: State,
     backlog: Vec<u8>,
     lost_lines: u64,
@@ -54,9 +54,9 @@ pub(crate) struct Journal {
     watching: bool,
 }
 
-impl Journal {
+impl Log {
     pub fn new() -> nix::Result<Self> {
-        let stderr = ImpatientStderr::new()?;
+        let stderr = TimedStderr::new()?;
         Ok(Self {
             stderr,
             state: State::Idle,
@@ -170,25 +170,25 @@ impl Journal {
 
 /// A trouble that is met again at every attempt, and logged only when it is new.
 #[derive(Default)]
-pub(crate) struct Complaint(Option<String>);
+pub(crate) struct DedupWarning(Option<String>);
 
-impl Complaint {
-    pub fn update(&mut self, trouble: Option<impl fmt::Display>, journal: &mut Journal) {
+impl DedupWarning {
+    pub fn update(&mut self, trouble: Option<impl fmt::Display>, log: &mut Log) {
         self.note(
             Level::Warning,
             trouble.map(|trouble| trouble.to_string()),
-            journal,
+            log,
         );
     }
 
     /// For one that will not pass by itself.
-    pub fn update_error(&mut self, trouble: Option<String>, journal: &mut Journal) {
-        self.note(Level::Error, trouble, journal);
+    pub fn update_error(&mut self, trouble: Option<String>, log: &mut Log) {
+        self.note(Level::Error, trouble, log);
     }
 
-    fn note(&mut self, level: Level, trouble: Option<String>, journal: &mut Journal) {
+    fn note(&mut self, level: Level, trouble: Option<String>, log: &mut Log) {
         if let Some(text) = trouble.as_ref().filter(|_| trouble != self.0) {
-            journal.record(level, format_args!("{text}"));
+            log.record(level, format_args!("{text}"));
         }
         self.0 = trouble;
     }

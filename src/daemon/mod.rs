@@ -42,7 +42,7 @@ use crate::error::{Context, SystemError};
 use crate::sys::{entry, environment, inherited_fds};
 use crate::text::decimal;
 use context::Daemon;
-use options::Adoption;
+use options::AdoptMode;
 use options::Options;
 use upgrade::handover;
 use upgrade::handover::Handover;
@@ -85,7 +85,7 @@ struct Arguments {
 }
 
 /// After an upgrade the command line is an earlier release's, and the options are in the handover.
-pub(crate) fn heeded(mut arguments: Vec<OsString>) -> Vec<OsString> {
+pub(crate) fn effective_args(mut arguments: Vec<OsString>) -> Vec<OsString> {
     if environment::non_empty(HANDOVER_VARIABLE).is_some() {
         arguments.truncate(1);
     }
@@ -117,7 +117,7 @@ impl CommandLine for Arguments {
                 .run()
                 .map_or(Exit::Success, |exit| Exit::Relayed(exit.status()))),
             Err(error) => {
-                cli::remark(log::Level::Error.line(format_args!("{error}")).as_bytes());
+                cli::eprint(log::Level::Error.line(format_args!("{error}")).as_bytes());
                 Ok(Exit::System)
             }
         }
@@ -140,11 +140,11 @@ fn options(arguments: Arguments) -> Result<Result<Options, SystemError>, Failure
     let autoscan = arguments.autoscan.transpose()?.flatten();
     let group = arguments.group.as_ref().map(find_group).transpose()?;
     let adoption = if arguments.adopt {
-        Adoption::Always
+        AdoptMode::Always
     } else if arguments.no_adopt {
-        Adoption::Never
+        AdoptMode::Never
     } else {
-        Adoption::WhereSensible
+        AdoptMode::WhereSensible
     };
     let program = PathBuf::from(
         entry::executed_path()
@@ -166,10 +166,10 @@ fn options(arguments: Arguments) -> Result<Result<Options, SystemError>, Failure
 
 /// The services of `bytes`, taken as a record and as a handover.
 #[cfg(any(test, fuzzing))]
-pub(crate) fn snapshots_in(bytes: &[u8]) -> [Vec<crate::supervisor::Snapshot>; 2] {
+pub(crate) fn snapshots_in(bytes: &[u8]) -> [Vec<crate::supervisor::ServiceSnapshot>; 2] {
     use crate::serialize::envelope::IGNORES_CHECKSUMS;
     IGNORES_CHECKSUMS.set(true);
-    let recorded = state::load::decode(bytes).map(|found| found.dossiers);
+    let recorded = state::load::decode(bytes).map(|found| found.saved_services);
     let handed_over = Handover::decode(bytes).map(|it| it.services.into_iter().flatten().collect());
     IGNORES_CHECKSUMS.set(false);
     [recorded, handed_over].map(|found| found.into_iter().flatten().map(|it| it.snapshot).collect())

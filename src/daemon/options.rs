@@ -7,7 +7,7 @@ use std::time::Duration;
 use nix::sys::statfs::statfs;
 use nix::unistd::Gid;
 
-use super::log::{Journal, Level};
+use super::log::{Level, Log};
 use crate::base::CONTROL_DIRECTORY;
 use crate::serialize::stored;
 
@@ -20,7 +20,7 @@ pub(crate) struct Options {
     pub autoscan: Option<Duration>,
     pub watch: bool,
     pub group: Option<Gid>,
-    pub adoption: Adoption,
+    pub adoption: AdoptMode,
 }
 
 stored!(struct Options { base, program, autoscan, watch, group, adoption });
@@ -35,16 +35,16 @@ const OVERLAY: u32 = 0x794c_7630;
 
 /// Whether a record is kept, and one that is found is adopted.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub enum Adoption {
+pub enum AdoptMode {
     WhereSensible,
     Always,
     Never,
 }
 
-stored!(enum Adoption { 0 => WhereSensible, 1 => Always, 2 => Never });
+stored!(enum AdoptMode { 0 => WhereSensible, 1 => Always, 2 => Never });
 
-impl Adoption {
-    pub fn is_on(self, journal: &mut Journal) -> bool {
+impl AdoptMode {
+    pub fn is_on(self, log: &mut Log) -> bool {
         // Nothing outlives process 1.
         if self != Self::WhereSensible || std::process::id() == 1 {
             return self == Self::Always;
@@ -56,7 +56,7 @@ impl Adoption {
         let is_flash =
             statfs(CONTROL_DIRECTORY).is_ok_and(|it| is_flash(it.filesystem_type().0 as _, mounts));
         if is_flash {
-            journal.record(
+            log.record(
                 Level::Info,
                 format_args!("{CONTROL_DIRECTORY} is on flash, so no record for adoption is kept; --adopt overrides that"),
             );

@@ -6,7 +6,7 @@ use super::signals::{SHUTDOWN_SIGNALS, UNUSED_SIGNALS, Urgency};
 use crate::proto::State;
 use crate::supervisor::{Role, Supervisor};
 use crate::sys::process::SignalNumber;
-use crate::text::shown;
+use crate::text::escaped;
 use libc::{SIGCHLD, SIGHUP, SIGINT};
 
 /// The most services that are named in the answer to a second SIGINT.
@@ -19,7 +19,7 @@ impl Daemon {
         if pending.contains(&SIGCHLD) {
             self.services.child_ended();
         }
-        if self.services.rules.is_shutting_down() {
+        if self.services.supervisor.is_shutting_down() {
             if pending.contains(&SIGINT) {
                 self.hurry_shutdown();
             }
@@ -27,9 +27,8 @@ impl Daemon {
             .iter()
             .any(|number| SHUTDOWN_SIGNALS.contains(number))
         {
-            self.journal
-                .record(Level::Info, format_args!("shutting down"));
-            self.services.tell(&mut self.journal, Supervisor::shut_down);
+            self.log.record(Level::Info, format_args!("shutting down"));
+            self.services.dispatch(&mut self.log, Supervisor::shut_down);
         }
         if pending.contains(&SIGHUP) {
             self.scan();
@@ -37,7 +36,7 @@ impl Daemon {
         for number in UNUSED_SIGNALS {
             if pending.contains(&number) {
                 let signal = SignalNumber(number as u8);
-                self.journal.record(
+                self.log.record(
                     Level::Warning,
                     format_args!("ignoring {signal}; SIGHUP scans, and SIGTERM shuts down"),
                 );
@@ -46,34 +45,34 @@ impl Daemon {
     }
 
     fn hurry_shutdown(&mut self) {
-        if self.services.rules.is_finished() {
+        if self.services.supervisor.is_finished() {
             return;
         }
         let remaining = self.describe_remaining();
         if self.urgency == Urgency::Patient {
             self.urgency = Urgency::Warned;
-            self.journal.record(
+            self.log.record(
                 Level::Warning,
                 format_args!("still waiting for {remaining}; one more SIGINT will kill what runs"),
             );
         } else {
-            self.journal
+            self.log
                 .record(Level::Warning, format_args!("killing {remaining}"));
             self.services
-                .tell(&mut self.journal, Supervisor::force_shutdown);
+                .dispatch(&mut self.log, Supervisor::force_shutdown);
         }
     }
 
     fn describe_remaining(&self) -> String {
-        let rules = &self.services.rules;
+        let supervisor = &self.services.supervisor;
         let mut named = Vec::new();
-        for id in rules.ids().take(MOST_NAMED) {
-            let Some(main) = rules.present(id, Role::Main) else {
+        for id in supervisor.ids().take(MOST_NAMED) {
+            let Some(main) = supervisor.process_report(id, Role::Main) else {
                 continue;
             };
-            let name = shown(rules.name(id));
-            let logger = rules
-                .present(id, Role::Logger)
+            let name = escaped(supervisor.name(id));
+            let logger = supervisor
+                .process_report(id, Role::Logger)
                 .and_then(|logger| logger.pid);
             named.push(match (main.pid, logger) {
                 (Some(pid), _) => format!("{name} (pid {pid})"),
@@ -83,7 +82,7 @@ impl Daemon {
                 (None, _) => format!("{name} ({})", main.state),
             });
         }
-        match rules.ids().count() - named.len() {
+        match supervisor.ids().count() - named.len() {
             0 => named.join(", "),
             more => format!("{} and {more} more", named.join(", ")),
         }

@@ -8,15 +8,15 @@ use proptest::prelude::*;
 use proptest::test_runner::RngSeed;
 
 use super::options::is_flash;
-use super::state::saved::Dossier;
+use super::state::saved::SavedService;
 use super::state::slots::Cells;
 use super::state::{load, slots};
 use super::upgrade::handover::Handover;
 use crate::definition::settings::{NotifyAddress, Settings};
 use crate::proto::State;
-use crate::serialize::envelope::Damage;
-use crate::serialize::{Stored, Version};
-use crate::supervisor::{Moment, Outlook, Role, ServiceId, Supervisor};
+use crate::serialize::envelope::FormatError;
+use crate::serialize::{Encode, Version};
+use crate::supervisor::{MonoTime, Role, ServiceId, Supervisor, SupervisorSnapshot};
 
 // These were written by a real perpd. They are never to be made anew: a new version gets new files.
 const RECORD: &[u8] = include_bytes!("../../tests/samples/record.v1");
@@ -29,23 +29,27 @@ const WEB: &str =
     listen = tcp:127.0.0.1:8080 udp:[::1]:5353 unix:socket\nstop-signal = 10\nrestart = on-failure
     restart-limit = 5/1m\nreset-timeout = 1h\nessential = yes";
 
-fn restore(dossiers: Vec<Dossier>) -> Supervisor {
+fn restore(saved_services: Vec<SavedService>) -> Supervisor {
     let snapshots = (0..)
         .map(ServiceId::from_index)
-        .zip(dossiers.into_iter().map(|it| it.snapshot));
-    let mut rules = Supervisor::succeed(snapshots.collect(), Outlook::default(), Moment::ORIGIN);
-    rules.resumed(Moment::ORIGIN);
-    rules
+        .zip(saved_services.into_iter().map(|it| it.snapshot));
+    let mut supervisor = Supervisor::restore(
+        snapshots.collect(),
+        SupervisorSnapshot::default(),
+        MonoTime::ORIGIN,
+    );
+    supervisor.resumed(MonoTime::ORIGIN);
+    supervisor
 }
 
-fn assert_are_the_samples(dossiers: Vec<Dossier>) {
+fn assert_are_the_samples(saved_services: Vec<SavedService>) {
     use State::{Backoff, Done, Down, Failed, Paused, Resetting, Starting, Stopping, Up, Waiting};
-    let rules = restore(dossiers);
-    let by_name: BTreeMap<_, _> = rules
+    let supervisor = restore(saved_services);
+    let by_name: BTreeMap<_, _> = supervisor
         .ids()
-        .map(|id| (rules.name(id).to_str().unwrap(), id))
+        .map(|id| (supervisor.name(id).to_str().unwrap(), id))
         .collect();
-    let state = |id, role| rules.present(id, role).map(|it| it.state);
+    let state = |id, role| supervisor.process_report(id, role).map(|it| it.state);
     let found: Vec<_> = by_name
         .iter()
         .map(|(&name, &id)| {
@@ -77,14 +81,14 @@ fn assert_are_the_samples(dossiers: Vec<Dossier>) {
     ];
     assert_eq!(found, expected);
     assert_eq!(
-        rules.profile(by_name["web"]).unwrap().settings,
+        supervisor.view(by_name["web"]).unwrap().settings,
         Settings::from_bytes(WEB.as_bytes()).ok().as_ref()
     );
 }
 
 #[test]
 fn the_samples_of_version_1_load_whole() {
-    assert_are_the_samples(load::decode(RECORD).unwrap().dossiers);
+    assert_are_the_samples(load::decode(RECORD).unwrap().saved_services);
     assert_are_the_samples(
         Handover::decode(HANDOVER)
             .unwrap()
@@ -97,28 +101,28 @@ fn the_samples_of_version_1_load_whole() {
 
 #[test]
 fn the_samples_of_version_2_load_whole() {
-    let recorded = load::decode(RECORD_2).unwrap().dossiers;
+    let recorded = load::decode(RECORD_2).unwrap().saved_services;
     let handed_over = Handover::decode(HANDOVER_2)
         .unwrap()
         .services
         .into_iter()
         .flatten()
         .collect();
-    for dossiers in [recorded, handed_over] {
-        let rules = restore(dossiers);
+    for saved_services in [recorded, handed_over] {
+        let supervisor = restore(saved_services);
         let mut found = Vec::new();
-        for id in rules.ids() {
-            let main = rules.present(id, Role::Main).unwrap();
+        for id in supervisor.ids() {
+            let main = supervisor.process_report(id, Role::Main).unwrap();
             found.push(format!(
                 "{} {} {:?}",
-                rules.name(id).display(),
+                supervisor.name(id).display(),
                 main.state,
                 main.reason
             ));
-            let settings = rules.profile(id).unwrap().settings;
+            let settings = supervisor.view(id).unwrap().settings;
             let is_by_path =
                 settings.is_some_and(|settings| settings.notify_socket == NotifyAddress::Path);
-            assert_eq!(is_by_path, rules.name(id) == "own-stop");
+            assert_eq!(is_by_path, supervisor.name(id) == "own-stop");
         }
         found.sort();
         let expected = [
@@ -140,9 +144,9 @@ fn what_is_written_is_still_version_2() {
     assert!(Handover::decode(HANDOVER_2).unwrap().encode() == HANDOVER_2);
     for content in slots::read(RECORD_2).unwrap().cells {
         assert_eq!(
-            Dossier::from_stored(content, Version::CURRENT)
+            SavedService::decode_exact(content, Version::CURRENT)
                 .unwrap()
-                .to_stored(),
+                .encode_to_vec(),
             content
         );
     }
@@ -153,7 +157,7 @@ fn no_cut_passes_and_no_flipped_bit_changes_what_is_read() {
     for len in 0..RECORD.len() {
         assert_eq!(
             slots::read(&RECORD[..len]).err(),
-            Some(Damage::CutShort),
+            Some(FormatError::CutShort),
             "{len}"
         );
     }

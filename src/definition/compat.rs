@@ -8,7 +8,7 @@ use std::time::Duration;
 use nix::sys::signal::Signal;
 
 use super::conf::Given;
-use super::load::{Trouble, read_file};
+use super::load::{SettingsError, read_file};
 use super::settings::{CheckInterval, Ready, Settings};
 use super::values::Parsed;
 use super::{Layout, conf, has_program, values};
@@ -20,7 +20,7 @@ pub(super) fn apply(
     directory: BorrowedFd,
     given: &Given,
     settings: &mut Settings,
-) -> Result<(), Trouble> {
+) -> Result<(), SettingsError> {
     let is_open = |key| given.line(key).is_none();
     if is_open(conf::READY) {
         if let Some(fd) = value(directory, "notification-fd", values::descriptor)? {
@@ -49,7 +49,7 @@ fn value<T>(
     directory: BorrowedFd,
     name: &str,
     parse: fn(&[u8]) -> Parsed<T>,
-) -> Result<Option<T>, Trouble> {
+) -> Result<Option<T>, SettingsError> {
     let Some(file) = read_file(directory, name)? else {
         return Ok(None);
     };

@@ -3,9 +3,9 @@
 use std::ffi::OsStr;
 use std::os::unix::ffi::OsStrExt;
 
-use super::settings::{CheckInterval, NotifyAddress, Reach, Ready, Restart, Settings};
+use super::settings::{CheckInterval, KillScope, NotifyAddress, Ready, Restart, Settings};
 use super::values::{self, Parsed, or_none, positive_span, span};
-use crate::text::{nearest, shown};
+use crate::text::{escaped, nearest};
 use crate::text_file::{Line, Malformed, TextFile, is_white_space, trim};
 
 /// Whose file it is.
@@ -81,9 +81,9 @@ const KEYS: [(&str, Assign); 18] = [
     }),
     ("kill", |to, text| {
         let choices = [
-            ("main", Reach::Process),
-            ("group", Reach::Group),
-            ("tree", Reach::Tree),
+            ("main", KillScope::Process),
+            ("group", KillScope::Group),
+            ("tree", KillScope::Tree),
         ];
         values::keyword(text, &choices).map(|it| to.kill = it)
     }),
@@ -163,7 +163,7 @@ fn find_key(word: &[u8]) -> Result<(&'static str, Assign), String> {
         .find(|(key, _)| *key == folded)
         .ok_or_else(|| {
             let keys = KEYS.map(|(key, _)| key);
-            let word = shown(OsStr::from_bytes(word.get(..80).unwrap_or(word)));
+            let word = escaped(OsStr::from_bytes(word.get(..80).unwrap_or(word)));
             match nearest(folded.as_bytes(), keys) {
                 Some(nearest) => format!("there is no key '{word}'; the nearest is '{nearest}'"),
                 None => format!("there is no key '{word}'; the keys are {}", keys.join(", ")),

@@ -3,10 +3,10 @@
 use std::ffi::OsStr;
 
 use crate::collections::Map;
-use crate::text::shown;
+use crate::text::escaped;
 
 /// A longer cycle is not spelt out in full, since each of its members tells of it.
-pub(crate) const MOST_SPELT: usize = 32;
+pub(crate) const MAX_NAMES_SHOWN: usize = 32;
 
 /// For each vertex, a number that it shares with all that it both reaches and is reached by (Kosaraju).
 /// An edge between two components leads to the lower number.
@@ -76,12 +76,12 @@ pub(crate) fn cycle_near(
 
 /// As `a -> b -> a`.
 pub(crate) fn spell(cycle: &[impl AsRef<OsStr>]) -> String {
-    let name = |name| shown(name).to_string();
+    let name = |name| escaped(name).to_string();
     let left_out = cycle
         .len()
-        .checked_sub(MOST_SPELT)
+        .checked_sub(MAX_NAMES_SHOWN)
         .filter(|&count| count > 0);
-    let names = cycle.iter().take(MOST_SPELT).map(name);
+    let names = cycle.iter().take(MAX_NAMES_SHOWN).map(name);
     let names = names
         .chain(left_out.map(|count| format!("({count} more)")))
         .chain(cycle.first().map(name));

@@ -15,9 +15,9 @@ use nix::sys::stat::Mode;
 use nix::sys::statvfs::{FsFlags, fstatvfs};
 use nix::unistd::AccessFlags;
 
-use super::{is_executable_file, means_absent};
+use super::{is_executable_file, is_not_found};
 use crate::sys::descriptors::access;
-use crate::text::shown;
+use crate::text::escaped;
 
 /// As much of a file as the kernel reads to find its interpreter.
 const HEAD_LEN: u64 = 256;
@@ -58,7 +58,7 @@ pub(crate) fn diagnose(directory: BorrowedFd, script: &Path, errno: Errno) -> Op
 }
 
 /// What would keep `script` from being executed, as far as that can be seen without trying.
-pub(crate) fn foresee(directory: BorrowedFd, script: &Path) -> Option<Defect> {
+pub(crate) fn precheck(directory: BorrowedFd, script: &Path) -> Option<Defect> {
     file_defect(directory, script)
         .or_else(|| content_defect(directory, &head(directory, script)?, Errno::UnknownErrno))
 }
@@ -72,7 +72,7 @@ fn file_defect(directory: BorrowedFd, path: &Path) -> Option<Defect> {
     let file = match open(directory, path, OFlag::O_PATH) {
         Ok(file) => file,
         Err(Errno::EACCES) => return Some(Defect::NotPermitted),
-        Err(errno) if !means_absent(errno) => return None,
+        Err(errno) if !is_not_found(errno) => return None,
         Err(_) if readlinkat(directory, path).is_ok() => return Some(Defect::DanglingLink),
         Err(_) => return Some(Defect::Missing),
     };
@@ -176,7 +176,7 @@ impl fmt::Display for Defect {
             Self::CarriageReturn => "has a carriage return in its #! line",
             Self::NoInterpreter => "names no interpreter in its #! line",
             Self::Interpreter(path, defect) => {
-                return write!(f, "needs the interpreter {}, which {defect}", shown(path));
+                return write!(f, "needs the interpreter {}, which {defect}", escaped(path));
             }
         })
     }

@@ -12,7 +12,7 @@ use nix::sys::stat::{Mode, fstatat};
 use super::conf::{Given, Owner};
 use super::settings::{CheckInterval, Ready, Settings};
 use super::{Layout, compat, conf, has_program};
-use crate::sys::may_pass;
+use crate::sys::is_transient;
 use crate::text_file::{Malformed, Source, TextFile};
 
 const OWN_FILE: &str = "service.conf";
@@ -20,27 +20,27 @@ const OWN_FILE: &str = "service.conf";
 /// From the base, which is the working directory.
 const DEFAULTS_FILE: &str = ".default/service.conf";
 
-const MOST_BYTES: u64 = 64 << 10;
+const MAX_MESSAGE_LEN: u64 = 64 << 10;
 
 /// Why there are no settings.
 #[derive(Debug)]
-pub(crate) enum Trouble {
+pub(crate) enum SettingsError {
     /// Someone has to mend a file.
     Malformed(Malformed),
     /// The system is short of something, and another attempt may succeed.
-    Shortage(Errno),
+    Transient(Errno),
 }
 
-impl From<Malformed> for Trouble {
+impl From<Malformed> for SettingsError {
     fn from(error: Malformed) -> Self {
         error
             .1
-            .filter(|&errno| may_pass(errno))
-            .map_or(Self::Malformed(error), Self::Shortage)
+            .filter(|&errno| is_transient(errno))
+            .map_or(Self::Malformed(error), Self::Transient)
     }
 }
 
-pub(crate) fn read_defaults() -> Result<Settings, Trouble> {
+pub(crate) fn read_defaults() -> Result<Settings, SettingsError> {
     let mut settings = Settings::default();
     if let Some(file) = read_file(AT_FDCWD, DEFAULTS_FILE)? {
         conf::apply(&file, Owner::Defaults, &mut settings)?;
@@ -53,7 +53,7 @@ pub(crate) fn read_settings(
     directory: BorrowedFd,
     layout: Layout,
     defaults: &Rc<Settings>,
-) -> Result<Rc<Settings>, Trouble> {
+) -> Result<Rc<Settings>, SettingsError> {
     let mut settings = Settings::clone(defaults);
     let file = read_file(directory, OWN_FILE)?;
     let given = file
@@ -84,7 +84,7 @@ pub(crate) fn read_settings(
 pub(crate) fn read_file<'a>(
     directory: BorrowedFd,
     name: &'a str,
-) -> Result<Option<TextFile<'a>>, Trouble> {
+) -> Result<Option<TextFile<'a>>, SettingsError> {
     // Most services have no such file, and that should take one call and no descriptor to find out.
     if matches!(
         fstatat(directory, name, AtFlags::AT_SYMLINK_NOFOLLOW),
@@ -116,6 +116,6 @@ pub(crate) fn read_file<'a>(
         return Err(source.unreadable("it is not a regular file").into());
     }
     Ok(Some(
-        TextFile::from_open(source, &file, MOST_BYTES)?.with_plain_blanks(),
+        TextFile::from_open(source, &file, MAX_MESSAGE_LEN)?.with_plain_blanks(),
     ))
 }

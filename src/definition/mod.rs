@@ -21,7 +21,7 @@ use nix::fcntl::{OFlag, openat};
 use nix::sys::stat::Mode;
 use nix::unistd::AccessFlags;
 
-use crate::error::Cause;
+use crate::error::OsError;
 use crate::serialize::stored;
 use crate::sys::descriptors::access;
 
@@ -124,7 +124,7 @@ impl Definition {
 }
 
 /// Whether a failed `stat` says that nothing is there, as opposed to that it could not look.
-pub(crate) fn means_absent(errno: Errno) -> bool {
+pub(crate) fn is_not_found(errno: Errno) -> bool {
     matches!(
         errno,
         Errno::ENOENT | Errno::ENOTDIR | Errno::ELOOP | Errno::ENAMETOOLONG
@@ -133,7 +133,7 @@ pub(crate) fn means_absent(errno: Errno) -> bool {
 
 /// For an optional script. In doubt it is there, so that running it shows what is wrong.
 pub(crate) fn has_file(directory: BorrowedFd, path: &CStr) -> bool {
-    !access(directory, path, AccessFlags::F_OK).is_err_and(means_absent)
+    !access(directory, path, AccessFlags::F_OK).is_err_and(is_not_found)
 }
 
 /// For a script whose presence alone changes something, and whose name a directory may have.
@@ -150,8 +150,8 @@ fn has_program(directory: BorrowedFd, path: &CStr) -> bool {
 
 /// It takes the standard library's `stat`, which alone has 64-bit inodes and times on every target.
 fn present(file: io::Result<Metadata>) -> nix::Result<Option<Metadata>> {
-    match file.map_err(|error| Cause::from(error).0) {
-        Err(errno) if means_absent(errno) => Ok(None),
+    match file.map_err(|error| OsError::from(error).0) {
+        Err(errno) if is_not_found(errno) => Ok(None),
         file => file.map(Some),
     }
 }

@@ -13,7 +13,7 @@ use nix::sys::signal::Signal;
 use crate::serialize::stored;
 use crate::sys::descriptors::FIRST_NON_STANDARD;
 use crate::sys::process::SignalNumber;
-use crate::text::shown;
+use crate::text::escaped;
 
 /// The least time from one start to the next, unless the settings say otherwise.
 pub(crate) const RESTART_SPACING: Duration = Duration::from_secs(1);
@@ -37,7 +37,7 @@ pub(crate) struct Settings {
     pub stop_signal: SignalNumber,
     pub stop_timeout: Option<Duration>,
     pub reset_timeout: Option<Duration>,
-    pub kill: Reach,
+    pub kill: KillScope,
     pub logs_stderr: bool,
     pub listen: Vec<Address>,
     pub essential: bool,
@@ -63,7 +63,7 @@ impl Default for Settings {
             stop_signal: Signal::SIGTERM.into(),
             stop_timeout: None,
             reset_timeout: None,
-            kill: Reach::Process,
+            kill: KillScope::Process,
             logs_stderr: false,
             listen: Vec::new(),
             essential: false,
@@ -147,7 +147,7 @@ pub(crate) struct Limit {
 
 /// Who gets a signal. Each takes in the one before.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub(crate) enum Reach {
+pub(crate) enum KillScope {
     Process,
     Group,
     Tree,
@@ -167,7 +167,7 @@ impl fmt::Display for Address {
         match self {
             Self::Tcp(address) => write!(f, "tcp:{address}"),
             Self::Udp(address) => write!(f, "udp:{address}"),
-            Self::Unix(path) => write!(f, "unix:{}", shown(path)),
+            Self::Unix(path) => write!(f, "unix:{}", escaped(path)),
         }
     }
 }
@@ -182,5 +182,5 @@ stored!(enum CheckInterval { 0 => Unset, 1 => Never, 2 => Every(interval) });
 stored!(enum Restart { 0 => Always, 1 => OnFailure, 2 => Never });
 stored!(struct Delay { least, most });
 stored!(struct Limit { count, window });
-stored!(enum Reach { 0 => Process, 1 => Group, 2 => Tree });
+stored!(enum KillScope { 0 => Process, 1 => Group, 2 => Tree });
 stored!(enum Address { 0 => Tcp(address), 1 => Udp(address), 2 => Unix(path) });

@@ -11,8 +11,8 @@ use super::settings::{Address, Delay, Limit, Ready};
 use crate::base;
 use crate::collections::Set;
 use crate::sys::process::SignalNumber;
-use crate::text::duration::{self, LONGEST, Span};
-use crate::text::{decimal, shown};
+use crate::text::duration::{self, HumanDuration, LONGEST};
+use crate::text::{decimal, escaped};
 use crate::text_file::{is_white_space, trim};
 
 const MOST_COUNT: u32 = 10_000;
@@ -36,7 +36,7 @@ fn not(expected: impl std::fmt::Display, text: &[u8]) -> String {
         [] => format!("{expected}, but is empty"),
         _ => format!(
             "{expected}, not '{}'",
-            shown(OsStr::from_bytes(text.get(..80).unwrap_or(text)))
+            escaped(OsStr::from_bytes(text.get(..80).unwrap_or(text)))
         ),
     }
 }
@@ -75,7 +75,7 @@ pub(super) fn span(text: &[u8]) -> Parsed<Duration> {
         not(
             format_args!(
                 "a duration such as 500ms, 1.5s or 2m, up to {}",
-                Span(LONGEST)
+                HumanDuration(LONGEST)
             ),
             text,
         )

@@ -10,7 +10,7 @@ use crate::cli::Failure;
 use crate::error::{Context, SystemError};
 use crate::sys::process::{Fork, Pid};
 use crate::sys::{process, signals};
-use crate::text::shown;
+use crate::text::escaped;
 
 /// Those that the small supervisors catch.
 pub(crate) const SUPERVISORS_SIGNALS: [Signal; 10] = [
@@ -42,7 +42,7 @@ impl Streams<'_> {
 impl Executable {
     /// A child that cannot become the program says why on its stderr, and exits 111.
     pub fn spawn(&self, streams: Streams) -> Result<Pid, SystemError> {
-        match process::fork().context(format_args!("cannot fork for {}", shown(self.name())))? {
+        match process::fork().context(format_args!("cannot fork for {}", escaped(self.name())))? {
             Fork::Parent { child } => Ok(child),
             Fork::Child => {
                 let failure = Failure::from(self.execute_afresh(streams));
@@ -57,7 +57,7 @@ impl Executable {
         match streams.begin_afresh() {
             Ok(()) => self.execute(),
             Err(errno) => SystemError::new(
-                format_args!("cannot prepare to run {}", shown(self.name())),
+                format_args!("cannot prepare to run {}", escaped(self.name())),
                 errno,
             ),
         }

@@ -9,7 +9,7 @@ use nix::unistd::setsid;
 use super::Executable;
 use crate::cli::{Exit, Failure, Outcome};
 use crate::error::{Context, SystemError};
-use crate::sys::descriptors::above_digits;
+use crate::sys::descriptors::move_above_9;
 use crate::sys::process;
 use crate::sys::process::Fork;
 use crate::sys::socket::send;
@@ -58,7 +58,7 @@ impl Caller {
 /// Does `work`, which ends in an exec, in a detached child. The parent's outcome is that of the work.
 pub(crate) fn run_detached(work: impl FnOnce(&mut Caller) -> Outcome) -> Outcome {
     let (mut news, line) = UnixStream::pair().context("cannot make a socket pair")?;
-    let line = above_digits(line.into()).context("cannot make a socket pair")?;
+    let line = move_above_9(line.into()).context("cannot make a socket pair")?;
     let Fork::Parent { child } = detach()? else {
         drop(news);
         let mut caller = Caller(Some(line));

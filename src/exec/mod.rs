@@ -18,10 +18,10 @@ pub(crate) use environment::Environment;
 
 use crate::cli::Outcome;
 use crate::definition::diagnosis::{Defect, diagnose};
-use crate::definition::{is_program, means_absent};
+use crate::definition::{is_not_found, is_program};
 use crate::error::{Context, SystemError};
 use crate::sys::exec::Image;
-use crate::text::shown;
+use crate::text::escaped;
 
 pub(crate) const DEFAULT_PATH: &str = "/bin:/usr/bin";
 
@@ -86,7 +86,7 @@ impl Invocation {
         // No source of words lets a NUL through.
         let (candidates, image) = prepare()
             .ok_or(Errno::EINVAL)
-            .context(format_args!("cannot execute {}", shown(&program)))?;
+            .context(format_args!("cannot execute {}", escaped(&program)))?;
         Ok(Executable {
             program,
             candidates,
@@ -147,7 +147,7 @@ impl Executable {
         let mut passed_over = Vec::new();
         for candidate in &self.candidates {
             let errno = self.image.execute(candidate);
-            if is_path(&self.program) || !(means_absent(errno) || errno == Errno::EACCES) {
+            if is_path(&self.program) || !(is_not_found(errno) || errno == Errno::EACCES) {
                 return explain(as_path(candidate), errno);
             }
             passed_over.push((as_path(candidate), errno));
@@ -158,7 +158,10 @@ impl Executable {
         {
             Some((path, errno)) => explain(path, errno),
             None => SystemError::new(
-                format_args!("cannot find '{}' on the search path", shown(&self.program)),
+                format_args!(
+                    "cannot find '{}' on the search path",
+                    escaped(&self.program)
+                ),
                 Errno::ENOENT,
             ),
         }
@@ -176,8 +179,8 @@ fn as_path(candidate: &CStr) -> &Path {
 fn explain(path: &Path, errno: Errno) -> SystemError {
     match diagnose(AT_FDCWD, path, errno) {
         None | Some(Defect::Missing) => {
-            SystemError::new(format_args!("cannot execute {}", shown(path)), errno)
+            SystemError::new(format_args!("cannot execute {}", escaped(path)), errno)
         }
-        Some(defect) => SystemError::new(format_args!("{} {defect}", shown(path)), errno),
+        Some(defect) => SystemError::new(format_args!("{} {defect}", escaped(path)), errno),
     }
 }

@@ -12,10 +12,10 @@ use super::order::{ORDER_FILE, Order};
 use super::retry::Trouble;
 use super::stamp::Stamp;
 use crate::base;
-use crate::error::Cause;
+use crate::error::OsError;
 use crate::sys::file_id::FileId;
-use crate::sys::unless_absent;
-use crate::text::shown;
+use crate::sys::ignore_not_found;
+use crate::text::escaped;
 
 pub(super) const COMPRESSED: &str = ".Z";
 
@@ -56,9 +56,9 @@ impl Archives {
     pub fn read_order(&mut self, trouble: &Trouble) {
         let here = Path::new(".");
         self.order = Order::read(here).unwrap_or_else(|error| {
-            trouble.mention(format_args!(
+            trouble.info(format_args!(
                 "cannot read {ORDER_FILE}: {}",
-                Cause::from(error)
+                OsError::from(error)
             ));
             Order::default()
         });
@@ -68,9 +68,9 @@ impl Archives {
     /// Records the order for readers and for the next logger, once there is a new `current`.
     pub fn save_order(&self, trouble: &Trouble) {
         if let Err(error) = self.order.save() {
-            trouble.mention(format_args!(
+            trouble.info(format_args!(
                 "cannot update {ORDER_FILE}: {}",
-                Cause::from(error)
+                OsError::from(error)
             ));
         }
     }
@@ -84,9 +84,9 @@ impl Archives {
                 Some(names)
             }
             Err(error) => {
-                trouble.mention(format_args!(
+                trouble.info(format_args!(
                     "cannot list the archives: {}",
-                    Cause::from(error)
+                    OsError::from(error)
                 ));
                 None
             }
@@ -134,7 +134,7 @@ impl Archives {
         }
         match compressor.compress(name, &format!("{name}{COMPRESSED}")) {
             Ok(()) => _ = remove(name.as_ref(), trouble),
-            Err(problem) => trouble.mention(format_args!("{name} stays uncompressed: {problem}")),
+            Err(problem) => trouble.info(format_args!("{name} stays uncompressed: {problem}")),
         }
     }
 }
@@ -153,7 +153,8 @@ pub(super) fn are_same_file(a: &Metadata, b: &Metadata) -> bool {
 fn is_taken(stamp: Stamp) -> io::Result<bool> {
     for suffix in [Condition::Safe, Condition::Unsafe].map(Condition::suffix) {
         for form in ["", COMPRESSED] {
-            if unless_absent(fs::symlink_metadata(format!("_{stamp}{suffix}{form}")))?.is_some() {
+            if ignore_not_found(fs::symlink_metadata(format!("_{stamp}{suffix}{form}")))?.is_some()
+            {
                 return Ok(true);
             }
         }
@@ -174,11 +175,11 @@ pub(super) fn is_archive(name: &OsStr) -> bool {
 
 /// Returns whether the archive is gone.
 fn remove(name: &OsStr, trouble: &Trouble) -> bool {
-    if let Err(error) = unless_absent(fs::remove_file(name)) {
-        trouble.mention(format_args!(
+    if let Err(error) = ignore_not_found(fs::remove_file(name)) {
+        trouble.info(format_args!(
             "cannot remove {}: {}",
-            shown(name),
-            Cause::from(error)
+            escaped(name),
+            OsError::from(error)
         ));
         return false;
     }

@@ -4,7 +4,7 @@ use std::ffi::OsStr;
 use std::io::IsTerminal;
 use std::os::unix::ffi::OsStrExt;
 
-use crate::text::shown;
+use crate::text::escaped;
 
 pub(super) const ESCAPE: u8 = 0x1b;
 
@@ -143,5 +143,5 @@ fn display_line(line: &[u8], colours: Colours, output: &mut Vec<u8>) {
 }
 
 fn spell_out(text: &[u8], output: &mut Vec<u8>) {
-    output.extend_from_slice(shown(OsStr::from_bytes(text)).to_string().as_bytes());
+    output.extend_from_slice(escaped(OsStr::from_bytes(text)).to_string().as_bytes());
 }

@@ -11,7 +11,7 @@ use crate::error::{Context, SystemError};
 use crate::exec::{Executable, Invocation, Streams};
 use crate::sys::process::{self, Exit};
 use crate::sys::{environment, signals};
-use crate::text::shown;
+use crate::text::escaped;
 
 const DEFAULT_PROGRAM: &str = "/usr/bin/gzip";
 const UNFINISHED: &str = "zipped";
@@ -33,7 +33,7 @@ impl Compressor {
     pub fn compress(&self, plain: &str, compressed: &str) -> Result<(), String> {
         let problem = match self.run(plain, compressed) {
             Ok(Exit::Code(0)) => return Ok(()),
-            Ok(exit) => format!("{} {exit}", shown(self.0.name())),
+            Ok(exit) => format!("{} {exit}", escaped(self.0.name())),
             Err(error) => error.to_string(),
         };
         let _ = fs::remove_file(UNFINISHED);

@@ -18,7 +18,7 @@ use super::lines::Lines;
 use crate::error::{Context, SystemError};
 use crate::sys::descriptors::{self, STDIN};
 use crate::sys::pipe::unread_bytes;
-use crate::sys::{signals, uninterrupted};
+use crate::sys::{retry_on_eintr, signals};
 
 /// How far the end of a line is sought after SIGTERM: as much as the largest usual pipe holds.
 const MOST_AFTER_TERM: usize = 1 << 20;
@@ -72,7 +72,7 @@ impl Input {
         let signals = caught
             .thread_block()
             .and_then(|()| signals::ignore(Signal::SIGPIPE))
-            .and_then(|()| descriptors::plug_standard())
+            .and_then(|()| descriptors::reserve_stdio())
             .and_then(|()| {
                 SignalFd::with_flags(&caught, SfdFlags::SFD_CLOEXEC | SfdFlags::SFD_NONBLOCK)
             })
@@ -142,9 +142,9 @@ impl Input {
     fn wait(&self) -> nix::Result<Wakeup> {
         let mut watched =
             [self.signals.as_fd(), STDIN].map(|fd| PollFd::new(fd, PollFlags::POLLIN));
-        uninterrupted(|| poll(&mut watched, PollTimeout::NONE))?;
+        retry_on_eintr(|| poll(&mut watched, PollTimeout::NONE))?;
         if watched[0].any() != Some(false)
-            && let Some(signal) = uninterrupted(|| self.signals.read_signal())?
+            && let Some(signal) = retry_on_eintr(|| self.signals.read_signal())?
         {
             return Signal::try_from(signal.ssi_signo.cast_signed()).map(Wakeup::Signal);
         }

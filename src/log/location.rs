@@ -14,7 +14,7 @@ use nix::unistd::fchdir;
 
 use super::directory::CURRENT;
 use crate::control_dir::link_target;
-use crate::sys::descriptors::{examine, hold_directory};
+use crate::sys::descriptors::{file_metadata, open_dir_path};
 use crate::sys::environment;
 use crate::sys::file_id::FileId;
 
@@ -54,7 +54,7 @@ impl Location {
         let mut origin = None;
         if path.is_relative() {
             origin = Some(Origin {
-                directory: hold_directory(".".as_ref())?,
+                directory: open_dir_path(".".as_ref())?,
                 path: origin_path,
             });
         }
@@ -80,7 +80,7 @@ impl Location {
                 OFlag::O_PATH | OFlag::O_CLOEXEC,
                 Mode::empty(),
             )
-            .and_then(examine)
+            .and_then(file_metadata)
             .is_ok_and(|found| FileId::of(&found) != file),
             Err(errno) => matches!(errno, Errno::ENOENT | Errno::ENOTDIR),
         }
@@ -92,21 +92,21 @@ impl Location {
             return false;
         };
         is_supervised()
-            && examine(&origin.directory).is_ok_and(|directory| directory.nlink() == 0)
+            && file_metadata(&origin.directory).is_ok_and(|directory| directory.nlink() == 0)
             && matches!(origin.path.try_exists(), Ok(false))
     }
 
     /// Enters what the path now leads to. If that is missing, it is made with `mode`, and so are its parents.
     pub fn enter_again(&mut self, mode: u32) -> io::Result<()> {
         if let Some(origin) = &mut self.origin {
-            if examine(&origin.directory)?.nlink() == 0 {
+            if file_metadata(&origin.directory)?.nlink() == 0 {
                 // A service directory that was deleted is not ours to bring back.
                 if !is_supervised() {
                     make_with_parents(&origin.path, mode)?;
                 } else if self.path == Path::new(".") {
                     make_directory(&origin.path, mode)?;
                 }
-                origin.directory = hold_directory(origin.path.as_os_str())?;
+                origin.directory = open_dir_path(origin.path.as_os_str())?;
             }
             fchdir(&origin.directory)?;
         }

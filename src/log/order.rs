@@ -15,13 +15,13 @@ use super::archives::COMPRESSED;
 use super::directory::CURRENT;
 use super::stamp::Stamp;
 use crate::collections::{Map, sort, sort_by};
-use crate::sys::{unless_absent, wall_clock};
+use crate::sys::{ignore_not_found, wall_clock};
 
 pub(super) const ORDER_FILE: &str = ".order";
 const DRAFT: &str = ".order.new";
 
 /// Room for more than half a million archives.
-const MOST_BYTES: u64 = 16 << 20;
+const MAX_MESSAGE_LEN: u64 = 16 << 20;
 
 /// How far a file's times may lag behind the clock, on the coarsest file systems.
 const FILE_TIME_LAG: Duration = Duration::from_secs(2);
@@ -38,8 +38,8 @@ impl Order {
             .custom_flags(libc::O_NONBLOCK)
             .open(directory.join(ORDER_FILE));
         let mut text = Vec::new();
-        if let Some(file) = unless_absent(opened)? {
-            file.take(MOST_BYTES).read_to_end(&mut text)?;
+        if let Some(file) = ignore_not_found(opened)? {
+            file.take(MAX_MESSAGE_LEN).read_to_end(&mut text)?;
         }
         Ok(Self(
             text.split(|&byte| byte == b'\n')
@@ -87,7 +87,7 @@ impl Order {
         }
         // The empty name ends the last line.
         names.push(OsStr::new(""));
-        unless_absent(fs::remove_file(DRAFT))?;
+        ignore_not_found(fs::remove_file(DRAFT))?;
         let mut draft = File::options().write(true).create_new(true).open(DRAFT)?;
         draft.write_all(names.join(OsStr::new("\n")).as_bytes())?;
         draft.set_permissions(Permissions::from_mode(0o644))?;

@@ -8,7 +8,7 @@ use std::path::{Path, PathBuf};
 use super::snapshot::{Archive, Snapshot, is_same, stamp_of};
 use crate::collections::Set;
 use crate::error::SystemError;
-use crate::text::shown;
+use crate::text::escaped;
 
 const BLOCK_LEN: usize = 64 << 10;
 
@@ -30,7 +30,7 @@ impl Reader {
     /// With the last lines. What that costs depends on their length, and not on the log's.
     pub fn open(directory: &Path, count: usize) -> Result<(Self, Vec<u8>), SystemError> {
         let failure = |error: io::Error| {
-            SystemError::new(format_args!("cannot read {}", shown(directory)), error)
+            SystemError::new(format_args!("cannot read {}", escaped(directory)), error)
         };
         let seen = Snapshot::take(directory).map_err(failure)?;
         let mut tail = Tail {
@@ -51,7 +51,7 @@ impl Reader {
         for name in seen.archives.iter().rev() {
             match (tail.wanted > 0).then(|| Archive::open(directory, name)) {
                 Some(Ok(Some(Archive::Plain(file)))) => {
-                    drop(tail.take_from(&file, true).map_err(failure)?)
+                    tail.take_from(&file, true).map_err(failure)?;
                 }
                 Some(Ok(Some(Archive::Expanded(text)))) => tail.take(text),
                 Some(Err(error)) => {
@@ -94,7 +94,7 @@ impl Reader {
     pub fn catch_up(&mut self, give: &mut Give) -> Result<(), SystemError> {
         let directory = &self.directory;
         let failure = |error: io::Error| {
-            SystemError::new(format_args!("cannot read {}", shown(directory)), error)
+            SystemError::new(format_args!("cannot read {}", escaped(directory)), error)
         };
         let copy = |file: &File, offset: &mut u64, give: &mut Give| loop {
             match next_lines(file, offset).map_err(failure)? {

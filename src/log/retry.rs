@@ -5,7 +5,7 @@ use std::{io, thread};
 
 use crate::cli::warn;
 use crate::error::{Context, SystemError};
-use crate::text::shown;
+use crate::text::escaped;
 
 pub(super) const RETRY: Duration = Duration::from_millis(500);
 
@@ -24,7 +24,7 @@ impl Trouble<'_> {
         mut attempt: impl FnMut() -> io::Result<T>,
     ) -> Result<T, SystemError> {
         loop {
-            match attempt().context(format_args!("{}: cannot {what}", shown(self.directory))) {
+            match attempt().context(format_args!("{}: cannot {what}", escaped(self.directory))) {
                 Err(error) if self.has_started => warn(format_args!("will try again: {error}")),
                 outcome => return outcome,
             }
@@ -33,7 +33,7 @@ impl Trouble<'_> {
     }
 
     /// For what logging can do without.
-    pub fn mention(&self, problem: impl std::fmt::Display) {
-        warn(format_args!("{}: {problem}", shown(self.directory)));
+    pub fn info(&self, problem: impl std::fmt::Display) {
+        warn(format_args!("{}: {problem}", escaped(self.directory)));
     }
 }

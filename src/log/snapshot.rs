@@ -14,8 +14,8 @@ use super::order::{Order, plain_name};
 use crate::base;
 use crate::collections::sort;
 use crate::error::{Context, SystemError};
-use crate::sys::unless_absent;
-use crate::text::shown;
+use crate::sys::ignore_not_found;
+use crate::text::escaped;
 
 /// A logger that rotates faster than this can look is read as well as may be.
 const MOST_LOOKS: usize = 100;
@@ -42,7 +42,7 @@ pub(super) struct Snapshot {
 
 impl Snapshot {
     pub fn take(directory: &Path) -> io::Result<Self> {
-        let open = |name| unless_absent(File::open(directory.join(name)));
+        let open = |name| ignore_not_found(File::open(directory.join(name)));
         let mut snapshot = Self {
             archives: list_archives(directory)?,
             ..Self::default()
@@ -80,7 +80,7 @@ impl Snapshot {
 /// In the order of their names.
 fn list_archives(directory: &Path) -> io::Result<Vec<OsString>> {
     let mut archives = Vec::new();
-    for name in unless_absent(base::visible_names(directory))?.unwrap_or_default() {
+    for name in ignore_not_found(base::visible_names(directory))?.unwrap_or_default() {
         let is_foreign = matches!(name.as_bytes(), [b'@', stamp @ .., b'.', b's' | b'u'] if stamp.len() == TAI64N_LEN);
         if is_foreign || is_archive(&name) {
             archives.push(OsStr::from_bytes(plain_name(&name)).to_owned());
@@ -114,7 +114,8 @@ impl Archive {
     pub fn open(directory: &Path, name: &OsStr) -> Result<Option<Self>, SystemError> {
         let mut path = directory.join(name).into_os_string();
         let open = |path: &OsString| {
-            unless_absent(File::open(path)).context(format_args!("cannot read {}", shown(path)))
+            ignore_not_found(File::open(path))
+                .context(format_args!("cannot read {}", escaped(path)))
         };
         let (file, program) = match open(&path)? {
             // Only the other loggers compress under the same name.
@@ -145,7 +146,7 @@ impl Archive {
         };
         let text = output.and_then(whole).context(format_args!(
             "cannot expand {} with {program}",
-            shown(&path)
+            escaped(&path)
         ))?;
         Ok(Some(Self::Expanded(text)))
     }

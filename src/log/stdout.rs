@@ -131,7 +131,7 @@ fn write_all(mut bytes: &[u8]) -> Result<(), SystemError> {
             Ok(written) => bytes = &bytes[written..],
             Err(Errno::EINTR) => {}
             Err(Errno::EAGAIN) => {
-                drop(is_ready(STDOUT, PollFlags::POLLOUT, Duration::MAX).map_err(failure)?)
+                is_ready(STDOUT, PollFlags::POLLOUT, Duration::MAX).map_err(failure)?;
             }
             Err(errno @ (Errno::ENOSPC | Errno::EDQUOT)) => {
                 warn(format_args!("will try again: {}", failure(errno)));

@@ -15,7 +15,7 @@ use crate::cli::{
     Checked, CommandLine, Exit, Failure, Outcome, Program, checked, required, whole_number,
 };
 use crate::error::SystemError;
-use crate::text::shown;
+use crate::text::escaped;
 
 pub(crate) const PROGRAM: Program = Program::new::<Arguments>("tinylog");
 
@@ -110,7 +110,7 @@ fn copy_to_stdout(arguments: &Arguments, mut format: Format) -> Outcome {
     if let Some(operand) = arguments.operands.first() {
         return Err(Failure::usage(format_args!(
             "--stdout takes no directory, but '{}' was given",
-            shown(operand)
+            escaped(operand)
         )));
     }
     let mut input = Input::new(&[Signal::SIGHUP])?;

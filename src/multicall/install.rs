@@ -10,7 +10,7 @@ use nix::unistd::{geteuid, linkat};
 
 use crate::error::{Context, SystemError};
 use crate::sys::entry;
-use crate::text::shown;
+use crate::text::escaped;
 
 const MODE: u32 = 0o755;
 
@@ -20,15 +20,19 @@ pub(super) fn link_all<'a>(
     mut names: impl Iterator<Item = &'a str>,
 ) -> Result<(), SystemError> {
     // An unset variable must not install into the working directory.
-    fs::metadata(directory).context(format_args!("cannot install into '{}'", shown(directory)))?;
+    fs::metadata(directory)
+        .context(format_args!("cannot install into '{}'", escaped(directory)))?;
     let draft =
         |suffix| Draft::at(directory.join(format!(".perpbox.{}.{suffix}", std::process::id())));
     let original = draft("file");
-    bring_to(&original.0).context(format_args!("cannot put a file into {}", shown(directory)))?;
+    bring_to(&original.0).context(format_args!(
+        "cannot put a file into {}",
+        escaped(directory)
+    ))?;
     names.try_for_each(|name| {
         let (link, path) = (draft("link"), directory.join(name));
         let made = fs::hard_link(&original.0, &link.0).and_then(|()| fs::rename(&link.0, &path));
-        made.context(format_args!("cannot make {}", shown(&path)))
+        made.context(format_args!("cannot make {}", escaped(&path)))
     })
 }
 

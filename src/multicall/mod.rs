@@ -12,7 +12,7 @@ use clap::Parser;
 
 use crate::cli::{self, CommandLine, Exit, Failure, Outcome, Program};
 use crate::sys::entry;
-use crate::text::shown;
+use crate::text::escaped;
 
 /// A program's name, and its entry point.
 pub(crate) type Member = (&'static str, fn(Vec<OsString>) -> Exit);
@@ -44,9 +44,9 @@ pub(crate) fn dispatch(arguments: Vec<OsString>, members: &[Member]) -> Exit {
         Some((_, main)) => main(arguments),
         // A link with a mistyped name must not take its arguments for perpbox's.
         None if !name.as_bytes().starts_with(b"perpbox") => {
-            PROGRAM.give_up(&Failure::usage(format_args!(
+            PROGRAM.fail(&Failure::usage(format_args!(
                 "it was run as '{}', which is none of its programs; 'perpbox --list' names them",
-                shown(&name)
+                escaped(&name)
             )))
         }
         None => PROGRAM.run(arguments),
@@ -77,7 +77,7 @@ impl CommandLine for Arguments {
         if let Some(word) = self.operands.first() {
             return Err(Failure::usage(format_args!(
                 "'{}' is no option; a program is run through a link of its name",
-                shown(word)
+                escaped(word)
             )));
         }
         let names = crate::programs::BOXED.iter().map(|(name, _)| *name);

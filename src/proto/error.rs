@@ -5,7 +5,7 @@ use std::{error, fmt};
 use nix::errno::Errno;
 
 use super::ServiceKey;
-use crate::error::Cause;
+use crate::error::OsError;
 use crate::lasagna::upak::TooShort;
 
 /// The `errno` in an `E` reply, numbered as on the daemon's machine.
@@ -38,7 +38,7 @@ impl fmt::Display for ErrorCode {
         match (*self, self.errno()) {
             (Self::SUCCESS, _) => f.write_str("success"),
             (Self(number), Errno::UnknownErrno) => write!(f, "unknown error {number}"),
-            (_, errno) => Cause(errno).fmt(f),
+            (_, errno) => OsError(errno).fmt(f),
         }
     }
 }

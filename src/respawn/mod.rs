@@ -11,21 +11,21 @@ use nix::sys::signal::{SigSet, Signal};
 pub(crate) use pair::{Pair, Shutdown};
 
 use crate::cli::warn;
-use crate::error::{Cause, Context, SystemError};
+use crate::error::{Context, OsError, SystemError};
 use crate::exec::{Executable, SUPERVISORS_SIGNALS, Streams};
 use crate::sys::process::Pid;
 use crate::sys::{descriptors, process, signals};
-use crate::text::shown;
+use crate::text::escaped;
 
 pub(crate) const RESTART_SPACING: Duration = Duration::from_secs(1);
 
 /// The signals, held for `wait`.
-pub(crate) struct Keeper(SigSet);
+pub(crate) struct SignalWaiter(SigSet);
 
-impl Keeper {
+impl SignalWaiter {
     /// To be made before anything is opened or started.
     pub fn new() -> Result<Self, SystemError> {
-        descriptors::plug_standard().context("cannot stand in for a closed standard stream")?;
+        descriptors::reserve_stdio().context("cannot stand in for a closed standard stream")?;
         let caught = SigSet::from_iter(SUPERVISORS_SIGNALS);
         // Were SIGCHLD ignored, children would vanish unreported.
         caught
@@ -52,7 +52,11 @@ impl Keeper {
     }
 
     /// Waits until a child ends, a start is due, `limit` has passed or a signal comes, which it returns.
-    pub fn wait(&self, wards: &mut [&mut Ward], limit: Option<Duration>) -> Option<Signal> {
+    pub fn wait(
+        &self,
+        wards: &mut [&mut RespawnedChild],
+        limit: Option<Duration>,
+    ) -> Option<Signal> {
         let starts = wards.iter().filter_map(|ward| ward.deadline());
         let timeout = starts
             .map(|at| at.saturating_duration_since(Instant::now()))
@@ -65,14 +69,14 @@ impl Keeper {
 }
 
 /// Any child that is no ward is an orphan that we have inherited.
-pub(crate) fn collect(wards: &mut [&mut Ward]) {
+pub(crate) fn collect(wards: &mut [&mut RespawnedChild]) {
     while let Ok(Some((pid, exit))) = process::reap(None) {
         for ward in wards.iter_mut().filter(|ward| ward.pid == Some(pid)) {
             ward.pid = None;
             if ward.wanted {
                 warn(format_args!(
                     "{} {exit}, and will be restarted",
-                    shown(ward.program.name())
+                    escaped(ward.program.name())
                 ));
             }
         }
@@ -80,7 +84,7 @@ pub(crate) fn collect(wards: &mut [&mut Ward]) {
 }
 
 /// A program that is kept running.
-pub(crate) struct Ward {
+pub(crate) struct RespawnedChild {
     program: Executable,
     pid: Option<Pid>,
     /// It is to be started whenever it is not running.
@@ -88,7 +92,7 @@ pub(crate) struct Ward {
     next_start: Instant,
 }
 
-impl Ward {
+impl RespawnedChild {
     pub fn new(program: Executable) -> Self {
         Self {
             program,
@@ -130,8 +134,8 @@ impl Ward {
         if let Some(Err(errno)) = self.pid.map(|pid| pid.signal(signal)) {
             warn(format_args!(
                 "cannot send {signal} to {}: {}",
-                shown(self.program.name()),
-                Cause(errno)
+                escaped(self.program.name()),
+                OsError(errno)
             ));
         }
     }

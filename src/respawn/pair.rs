@@ -7,7 +7,7 @@ use nix::fcntl::OFlag;
 use nix::sys::signal::Signal::{self, SIGCONT, SIGINT, SIGTERM, SIGURG};
 use nix::unistd::{pipe2, read};
 
-use super::{Keeper, Ward};
+use super::{RespawnedChild, SignalWaiter};
 use crate::cli::{Exit, Outcome};
 use crate::error::{Context, SystemError};
 use crate::exec::{Executable, Streams};
@@ -48,10 +48,13 @@ impl Pair {
     }
 
     /// Returns when a shutdown is complete.
-    pub fn supervise(self, keeper: &Keeper, shutdown: Shutdown) -> Outcome {
+    pub fn supervise(self, keeper: &SignalWaiter, shutdown: Shutdown) -> Outcome {
         let (output, input) = log_pipe()?;
         let null = self.seclusion.as_ref().map(AsFd::as_fd);
-        let (mut program, mut logger) = (Ward::new(self.program), Ward::new(self.logger));
+        let (mut program, mut logger) = (
+            RespawnedChild::new(self.program),
+            RespawnedChild::new(self.logger),
+        );
         while !program.is_finished() {
             logger.start_if_due(logger_streams(&output, null));
             program.start_if_due(program_streams(&input, null));
@@ -89,7 +92,7 @@ impl Pair {
 
         drop(input);
         logger.signal(SIGCONT);
-        let finish = |logger: &mut Ward| {
+        let finish = |logger: &mut RespawnedChild| {
             while !logger.is_finished() {
                 logger.start_if_due(logger_streams(&output, null));
                 logger.wanted &= logger.pid().is_none();
@@ -105,7 +108,12 @@ impl Pair {
     }
 }
 
-fn stop(program: &mut Ward, logger: &mut Ward, signal: Signal, shutdown: Shutdown) {
+fn stop(
+    program: &mut RespawnedChild,
+    logger: &mut RespawnedChild,
+    signal: Signal,
+    shutdown: Shutdown,
+) {
     (program.wanted, logger.wanted) = (false, shutdown == Shutdown::Logged);
     // Ctrl-C reaches the program directly too, and perpd would count one key press as two.
     let passes_signal_on = shutdown == Shutdown::Logged && !leads_foreground_group();

@@ -13,7 +13,7 @@ use clap::Parser;
 use super::operands;
 use crate::cli::{self, Checked, CommandLine, Failure, Outcome, Program, checked};
 use crate::error::Context;
-use crate::text::{decimal, shown};
+use crate::text::{decimal, escaped};
 
 pub(crate) const PROGRAM: Program = Program::new::<Arguments>("runchoom");
 
@@ -58,7 +58,7 @@ impl CommandLine for Arguments {
         if !base.is_absolute() {
             return Err(Failure::usage(format_args!(
                 "the base must begin with /, unlike '{}'",
-                shown(&base)
+                escaped(&base)
             )));
         }
         let folder = match self.pid.unwrap_or(Ok(0))? {
@@ -79,14 +79,14 @@ impl CommandLine for Arguments {
             opened.and_then(|mut file| file.write_all(&[text.as_bytes(), b"\n"].concat()));
         match written.context(format_args!(
             "cannot write {} to {}",
-            shown(&text),
-            shown(&path)
+            escaped(&text),
+            escaped(&path)
         )) {
             Err(error) if self.strict => return Err(error.into()),
             _ if !self.verbose => {}
             Err(error) => cli::warn(error),
-            Ok(()) => cli::remark(
-                format!("runchoom: wrote {} to {}\n", shown(&text), shown(&path)).as_bytes(),
+            Ok(()) => cli::eprint(
+                format!("runchoom: wrote {} to {}\n", escaped(&text), escaped(&path)).as_bytes(),
             ),
         }
         invocation.execute()

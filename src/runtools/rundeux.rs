@@ -8,9 +8,9 @@ use nix::sys::signal::Signal;
 use super::operands;
 use crate::cli::{CommandLine, Exit, Failure, Outcome, Program};
 use crate::exec::{Invocation, detach};
-use crate::respawn::{Keeper, Pair, Shutdown};
+use crate::respawn::{Pair, Shutdown, SignalWaiter};
 use crate::sys::process::Fork;
-use crate::text::shown;
+use crate::text::escaped;
 
 pub(crate) const PROGRAM: Program = Program::new::<Arguments>("rundeux");
 
@@ -55,11 +55,11 @@ impl CommandLine for Arguments {
         let logger = logger.ok_or_else(|| {
             Failure::usage(format_args!(
                 "no logger was named after '{}'",
-                shown(separator)
+                escaped(separator)
             ))
         })?;
 
-        let keeper = Keeper::new()?.also_catch(Signal::SIGURG)?;
+        let keeper = SignalWaiter::new()?.also_catch(Signal::SIGURG)?;
         let pair = Pair {
             program: program.prepare()?,
             logger: logger.prepare()?,

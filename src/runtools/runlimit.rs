@@ -10,7 +10,7 @@ use clap::{Arg, ArgMatches, Args, Command, FromArgMatches, Parser, value_parser}
 use super::operands;
 use super::steps::limits::{KINDS, Kind, MEMORY, Value};
 use crate::cli::{self, CommandLine, Failure, Outcome, Program};
-use crate::text::{decimal, shown};
+use crate::text::{decimal, escaped};
 use crate::text_file::{Source, TextFile};
 
 pub(crate) const PROGRAM: Program = Program::new::<Arguments>("runlimit");
@@ -152,7 +152,7 @@ fn choose_from_file(choices: &mut Choices, source: Source) -> Result<(), Failure
             .ok_or_else(|| {
                 line.malformed(format_args!(
                     "there is no limit called '{}'",
-                    shown(OsStr::from_bytes(name))
+                    escaped(OsStr::from_bytes(name))
                 ))
             })?;
         if choice.is_none() {
@@ -184,7 +184,7 @@ fn parse(what: impl Display, text: &[u8]) -> Result<Value, Failure> {
     decimal(text).map(Value::Number).ok_or_else(|| {
         Failure::usage(format_args!(
             "{what} must be ^ or a whole number below 2^64, not '{}'",
-            shown(text)
+            escaped(text)
         ))
     })
 }

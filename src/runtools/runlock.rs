@@ -12,9 +12,9 @@ use super::operands;
 use super::steps::lock::{IfTaken, Lock};
 use crate::cli::{self, CommandLine, Exit, Outcome, Program, required};
 use crate::error::Context;
+use crate::sys::ignore_not_found;
 use crate::sys::lock::{self, Holder};
-use crate::sys::unless_absent;
-use crate::text::shown;
+use crate::text::escaped;
 
 pub(crate) const PROGRAM: Program = Program::new::<Arguments>("runlock");
 
@@ -72,14 +72,14 @@ impl CommandLine for Arguments {
 fn check(path: &Path, quiet: bool) -> Outcome {
     let holder = match holder(path) {
         Err(_) if quiet => return Ok(Exit::System),
-        holder => holder.context(format_args!("cannot check {}", shown(path)))?,
+        holder => holder.context(format_args!("cannot check {}", escaped(path)))?,
     };
     let (exit, state) = match holder {
         Holder::Nobody => (Exit::Success, "is not locked".to_owned()),
         holder => (Exit::No, format!("is locked by {holder}")),
     };
     if !quiet {
-        cli::remark(format!("runlock: {} {state}\n", shown(path)).as_bytes());
+        cli::eprint(format!("runlock: {} {state}\n", escaped(path)).as_bytes());
     }
     Ok(exit)
 }
@@ -89,5 +89,5 @@ fn holder(path: &Path) -> io::Result<Holder> {
         .read(true)
         .custom_flags(libc::O_NONBLOCK | libc::O_NOCTTY)
         .open(path);
-    Ok(unless_absent(opened)?.map_or(Ok(Holder::Nobody), |file| lock::holder(&file))?)
+    Ok(ignore_not_found(opened)?.map_or(Ok(Holder::Nobody), |file| lock::holder(&file))?)
 }

@@ -11,7 +11,7 @@ use crate::cli::{CommandLine, Exit, Outcome, Program, warn};
 use crate::error::SystemError;
 use crate::exec::{Invocation, Streams};
 use crate::respawn;
-use crate::respawn::{Keeper, RESTART_SPACING, Ward};
+use crate::respawn::{RESTART_SPACING, RespawnedChild, SignalWaiter};
 use crate::sys::process::{self, Pid};
 
 pub(crate) const PROGRAM: Program = Program::new::<Arguments>("runtrap");
@@ -34,8 +34,8 @@ struct Arguments {
 impl CommandLine for Arguments {
     fn run(self) -> Outcome {
         let ([id, trapper], program) = operands(&self.operands, ["id", "trapper"])?;
-        let keeper = Keeper::new()?;
-        let mut program = Ward::new(program.prepare()?);
+        let keeper = SignalWaiter::new()?;
+        let mut program = RespawnedChild::new(program.prepare()?);
         while !program.is_finished() {
             program.start_if_due(Streams::default());
             let Some(signal) = keeper

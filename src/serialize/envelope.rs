@@ -26,7 +26,7 @@ pub(crate) enum Kind {
 
 /// Why a stored state cannot be read.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum Damage {
+pub(crate) enum FormatError {
     CutShort,
     Garbled,
     Newer(u32),
@@ -45,15 +45,15 @@ impl Kind {
     }
 
     /// Returns the version in the heading, and what follows the heading.
-    pub fn open(self, bytes: &[u8]) -> Result<(Version, Unpacker<'_>), Damage> {
+    pub fn open(self, bytes: &[u8]) -> Result<(Version, Unpacker<'_>), FormatError> {
         let mut fields = Unpacker::new(bytes);
         let magic = fields.bytes()?;
         let version = Version(fields.u32()?);
         if magic != self.magic() || version.0 == 0 {
-            return Err(Damage::Garbled);
+            return Err(FormatError::Garbled);
         }
         if version > Version::CURRENT {
-            return Err(Damage::Newer(version.0));
+            return Err(FormatError::Newer(version.0));
         }
         Ok((version, fields))
     }
@@ -75,7 +75,7 @@ thread_local! {
     pub(crate) static IGNORES_CHECKSUMS: std::cell::Cell<bool> = const { std::cell::Cell::new(false) };
 }
 
-pub(crate) fn unframe<'a>(fields: &mut Unpacker<'a>) -> Result<&'a [u8], Damage> {
+pub(crate) fn unframe<'a>(fields: &mut Unpacker<'a>) -> Result<&'a [u8], FormatError> {
     let (sum, content) = (fields.u64()?, fields.counted()?);
     #[cfg(any(test, fuzzing))]
     if IGNORES_CHECKSUMS.get() {
@@ -84,18 +84,18 @@ pub(crate) fn unframe<'a>(fields: &mut Unpacker<'a>) -> Result<&'a [u8], Damage>
     if sum == checksum(content) {
         Ok(content)
     } else {
-        Err(Damage::Garbled)
+        Err(FormatError::Garbled)
     }
 }
 
-impl From<TooShort> for Damage {
+impl From<TooShort> for FormatError {
     fn from(_: TooShort) -> Self {
         Self::CutShort
     }
 }
 
 /// Completes "it is".
-impl fmt::Display for Damage {
+impl fmt::Display for FormatError {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
             Self::CutShort => f.write_str("cut short"),

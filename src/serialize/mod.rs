@@ -15,20 +15,20 @@ pub(crate) struct Input<'a> {
 }
 
 /// A value that a later perpd can read back.
-pub(crate) trait Stored: Sized {
+pub(crate) trait Encode: Sized {
     fn store(&self, out: &mut Vec<u8>);
 
     /// Takes one from the front of `input`. `None` if that holds none.
     fn load(input: &mut Input) -> Option<Self>;
 
-    fn to_stored(&self) -> Vec<u8> {
+    fn encode_to_vec(&self) -> Vec<u8> {
         let mut out = Vec::new();
         self.store(&mut out);
         out
     }
 
     /// `None` unless the bytes are one value and no more.
-    fn from_stored(bytes: &[u8], version: Version) -> Option<Self> {
+    fn decode_exact(bytes: &[u8], version: Version) -> Option<Self> {
         let mut input = Input { bytes, version };
         let value = Self::load(&mut input)?;
         input.bytes.is_empty().then_some(value)
@@ -36,7 +36,7 @@ pub(crate) trait Stored: Sized {
 }
 
 /// Loads a field that version `since` added. In an earlier version it has its default value.
-pub(crate) fn load_since<T: Stored + Default>(since: Version, input: &mut Input) -> Option<T> {
+pub(crate) fn load_since<T: Encode + Default>(since: Version, input: &mut Input) -> Option<T> {
     if input.version >= since {
         T::load(input)
     } else {
@@ -44,20 +44,20 @@ pub(crate) fn load_since<T: Stored + Default>(since: Version, input: &mut Input)
     }
 }
 
-/// Implements [`Stored`]. A struct is these fields in this order, and those after a `;` are loaded as
+/// Implements [`Encode`]. A struct is these fields in this order, and those after a `;` are loaded as
 /// their defaults. The fields after `since N` follow from version N on. An enum is its tag, and then that
 /// variant's fields.
 macro_rules! stored {
     (struct $type:ty { $($field:tt),* $(; $($omitted:ident),*)? } $(since $since:literal { $($added:ident),* })*) => {
-        impl $crate::serialize::Stored for $type {
+        impl $crate::serialize::Encode for $type {
             fn store(&self, out: &mut Vec<u8>) {
-                $($crate::serialize::Stored::store(&self.$field, out);)*
-                $($($crate::serialize::Stored::store(&self.$added, out);)*)*
+                $($crate::serialize::Encode::store(&self.$field, out);)*
+                $($($crate::serialize::Encode::store(&self.$added, out);)*)*
             }
 
             fn load(input: &mut $crate::serialize::Input) -> Option<Self> {
                 Some(Self {
-                    $($field: $crate::serialize::Stored::load(input)?,)*
+                    $($field: $crate::serialize::Encode::load(input)?,)*
                     $($($added: $crate::serialize::load_since($crate::serialize::Version($since), input)?,)*)*
                     $($($omitted: Default::default(),)*)?
                 })
@@ -65,13 +65,13 @@ macro_rules! stored {
         }
     };
     (enum $type:ty { $($tag:literal => $variant:ident $(($($part:ident),*))? $({ $($field:ident),* })?),* $(,)? }) => {
-        impl $crate::serialize::Stored for $type {
+        impl $crate::serialize::Encode for $type {
             fn store(&self, out: &mut Vec<u8>) {
                 match self {
                     $(Self::$variant $(($($part),*))? $({ $($field),* })? => {
                         out.push($tag);
-                        $($($crate::serialize::Stored::store($part, out);)*)?
-                        $($($crate::serialize::Stored::store($field, out);)*)?
+                        $($($crate::serialize::Encode::store($part, out);)*)?
+                        $($($crate::serialize::Encode::store($field, out);)*)?
                     })*
                 }
             }
@@ -79,8 +79,8 @@ macro_rules! stored {
             fn load(input: &mut $crate::serialize::Input) -> Option<Self> {
                 match *input.bytes.split_off_first()? {
                     $($tag => {
-                        $($(let $part = $crate::serialize::Stored::load(input)?;)*)?
-                        $($(let $field = $crate::serialize::Stored::load(input)?;)*)?
+                        $($(let $part = $crate::serialize::Encode::load(input)?;)*)?
+                        $($(let $field = $crate::serialize::Encode::load(input)?;)*)?
                         Some(Self::$variant $(($($part),*))? $({ $($field),* })?)
                     })*
                     _ => None,

@@ -11,16 +11,16 @@ use std::time::Duration;
 use nix::errno::Errno;
 use nix::unistd::Gid;
 
-use super::{Input, Stored, stored};
+use super::{Encode, Input, stored};
 use crate::lasagna::tain::Tain;
 use crate::proto::{ServiceKey, State};
 use crate::sys::descriptors::FileLimit;
 use crate::sys::file_id::FileId;
 use crate::sys::process::{Exit, Pid, SignalNumber};
-use crate::sys::spawn::Place;
-use crate::sys::start_time::Birth;
+use crate::sys::spawn::FdPlacement;
+use crate::sys::start_time::StartTime;
 
-impl Stored for u8 {
+impl Encode for u8 {
     fn store(&self, out: &mut Vec<u8>) {
         out.push(*self);
     }
@@ -31,7 +31,7 @@ impl Stored for u8 {
 }
 
 /// LEB128: seven bits to a byte, the lowest first.
-impl Stored for u64 {
+impl Encode for u64 {
     fn store(&self, out: &mut Vec<u8>) {
         let mut rest = *self;
         while rest >= 0x80 {
@@ -57,7 +57,7 @@ impl Stored for u64 {
 /// Stores a type as another, which not every value of that other need stand for.
 macro_rules! stored_as {
     ($($type:ty => $form:ty: $to:expr, $from:expr;)*) => {$(
-        impl Stored for $type {
+        impl Encode for $type {
             fn store(&self, out: &mut Vec<u8>) {
                 let to: fn(&Self) -> $form = $to;
                 to(self).store(out);
@@ -88,7 +88,7 @@ stored_as! {
 
 macro_rules! stored_as_text {
     ($($type:ty: $from:expr;)*) => {$(
-        impl Stored for $type {
+        impl Encode for $type {
             fn store(&self, out: &mut Vec<u8>) {
                 let text = OsStr::new(&**self).as_bytes();
                 text.len().store(out);
@@ -114,7 +114,7 @@ stored_as_text! {
 
 macro_rules! stored_as_list {
     ($($list:ident),*) => {$(
-        impl<T: Stored> Stored for $list<T> {
+        impl<T: Encode> Encode for $list<T> {
             fn store(&self, out: &mut Vec<u8>) {
                 self.len().store(out);
                 self.iter().for_each(|item| item.store(out));
@@ -132,7 +132,7 @@ stored_as_list!(Vec, VecDeque);
 
 macro_rules! stored_as_content {
     ($($pointer:ident),*) => {$(
-        impl<T: Stored> Stored for $pointer<T> {
+        impl<T: Encode> Encode for $pointer<T> {
             fn store(&self, out: &mut Vec<u8>) {
                 T::store(self, out);
             }
@@ -146,7 +146,7 @@ macro_rules! stored_as_content {
 
 stored_as_content!(Box, Rc);
 
-impl<T: Stored> Stored for Option<T> {
+impl<T: Encode> Encode for Option<T> {
     fn store(&self, out: &mut Vec<u8>) {
         self.is_some().store(out);
         self.iter().for_each(|value| value.store(out));
@@ -161,7 +161,7 @@ impl<T: Stored> Stored for Option<T> {
     }
 }
 
-impl<T: Stored, const N: usize> Stored for [T; N] {
+impl<T: Encode, const N: usize> Encode for [T; N] {
     fn store(&self, out: &mut Vec<u8>) {
         self.iter().for_each(|item| item.store(out));
     }
@@ -175,7 +175,7 @@ impl<T: Stored, const N: usize> Stored for [T; N] {
     }
 }
 
-impl<A: Stored, B: Stored> Stored for (A, B) {
+impl<A: Encode, B: Encode> Encode for (A, B) {
     fn store(&self, out: &mut Vec<u8>) {
         self.0.store(out);
         self.1.store(out);
@@ -189,6 +189,6 @@ impl<A: Stored, B: Stored> Stored for (A, B) {
 stored!(struct ServiceKey { device, inode });
 stored!(struct FileId { device, inode });
 stored!(struct SignalNumber { 0 });
-stored!(struct Birth { earliest, latest });
+stored!(struct StartTime { earliest, latest });
 stored!(enum Exit { 0 => Code(code), 1 => Signal(signal) });
-stored!(enum Place { 0 => Number(number), 1 => UntilExecuted });
+stored!(enum FdPlacement { 0 => Number(number), 1 => UntilExecuted });

@@ -8,9 +8,9 @@ use std::time::Duration;
 use nix::errno::Errno;
 
 use super::role::Role;
-use super::state::Change;
-use super::{Entry, ServiceId};
-use crate::definition::settings::Reach;
+use super::state::ProcessReport;
+use super::{BaseEntry, ServiceId};
+use crate::definition::settings::KillScope;
 use crate::serialize::stored;
 use crate::sys::process::{Exit, Pid, SignalNumber};
 
@@ -18,34 +18,34 @@ use crate::sys::process::{Exit, Pid, SignalNumber};
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Script {
     Start,
-    Reset(Ending),
+    Reset(ExitInfo),
 }
 
 /// A start that has ended, as its reset is told of it.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) struct Ending {
+pub(crate) struct ExitInfo {
     pub pid: Pid,
     pub exit: Exit,
     pub uptime: Duration,
 }
 
-stored!(enum Script { 0 => Start, 1 => Reset(ending) });
-stored!(struct Ending { pid, exit, uptime });
+stored!(enum Script { 0 => Start, 1 => Reset(exit_info) });
+stored!(struct ExitInfo { pid, exit, uptime });
 
 /// The host performs actions in order, and gives an action's answer before it takes the next.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub(crate) enum Action {
     /// Read this directory, and answer with `activated` once that has worked.
-    Activate(Entry),
+    Activate(BaseEntry),
     /// Do something for a service.
-    For(ServiceId, Task),
+    For(ServiceId, ServiceAction),
 }
 
 #[derive(Clone, Debug, PartialEq, Eq)]
-pub(crate) enum Task {
+pub(crate) enum ServiceAction {
     /// Run a script, and answer with `spawned`; or with `skipped` or `refused`.
     Spawn(Role, Script),
-    Signal(Pid, SignalNumber, Reach),
+    Signal(Pid, SignalNumber, KillScope),
     /// See whether the rest of the group or tree that this main led has ended by itself, and answer
     /// with `leftovers_found`.
     AwaitLeftovers(Pid),
@@ -65,16 +65,16 @@ pub(crate) enum Task {
     EmptyLogIfFull,
     /// Let go of all that is held for the service, and answer with `released`.
     Release,
-    Report(Notice),
+    Report(LogEvent),
     /// Main or the logger is in a new state, or in the same for a new obstacle.
-    Changed(Change),
+    Changed(ProcessReport),
 }
 
 /// Something that happened to a service, for people to read.
 #[derive(Clone, Debug, PartialEq, Eq)]
-pub(crate) enum Notice {
+pub(crate) enum LogEvent {
     Started(Role, Pid),
-    Ended(Role, Ending),
+    Ended(Role, ExitInfo),
     ResetFailed(Role, Exit),
     CannotFork(Role, Errno),
     /// Its files are bad in this way, and it goes on with the settings that it has.
@@ -99,17 +99,18 @@ pub(crate) enum Notice {
 }
 
 /// Where one service's tasks go.
-pub(super) struct Tasks<'a> {
+pub(super) struct ActionQueue<'a> {
     pub service: ServiceId,
     pub queue: &'a mut VecDeque<Action>,
 }
 
-impl Tasks<'_> {
-    pub fn push(&mut self, task: Task) {
-        self.queue.push_back(Action::For(self.service, task));
+impl ActionQueue<'_> {
+    pub fn push(&mut self, service_action: ServiceAction) {
+        self.queue
+            .push_back(Action::For(self.service, service_action));
     }
 
-    pub fn report(&mut self, notice: Notice) {
-        self.push(Task::Report(notice));
+    pub fn report(&mut self, log_event: LogEvent) {
+        self.push(ServiceAction::Report(log_event));
     }
 }

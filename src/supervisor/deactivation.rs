@@ -6,11 +6,11 @@ use std::time::Duration;
 
 use nix::sys::signal::Signal;
 
-use super::action::{Notice, Task, Tasks};
+use super::action::{ActionQueue, LogEvent, ServiceAction};
 use super::process::Process;
 use super::state::Trigger;
-use super::time::Moment;
-use crate::definition::settings::Reach;
+use super::time::MonoTime;
+use crate::definition::settings::KillScope;
 use crate::serialize::stored;
 use crate::sys::process::Exit;
 
@@ -28,7 +28,7 @@ pub(super) enum Deactivation {
     /// Main has been told to stop, unless it `is_held` in a shutdown for those that need it.
     StoppingMain {
         is_held: bool,
-        need_logger_at: Option<Moment>,
+        need_logger_at: Option<MonoTime>,
         unread_at_last_end: Option<u32>,
         failures: u8,
     },
@@ -53,9 +53,9 @@ pub(super) struct Drain {
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 enum Grace {
     /// It runs from the end of main's reset, or from the logger's start if that is later.
-    First(Moment),
+    First(MonoTime),
     /// The logger is slow, but had made headway by this time.
-    Renewed(Moment),
+    Renewed(MonoTime),
     /// The logger got TERM, and is not started again.
     Over,
 }
@@ -68,19 +68,25 @@ stored!(struct Drain { grace, unread, unread_at_start, failures });
 stored!(enum Grace { 0 => First(from), 1 => Renewed(from), 2 => Over });
 
 impl Drain {
-    fn deadline(&self, logger: &Process) -> Option<Moment> {
+    fn deadline(&self, logger: &Process) -> Option<MonoTime> {
         let (Grace::First(from) | Grace::Renewed(from)) = self.grace else {
             return None;
         };
         Some(logger.running_since()?.max(from) + LOGGER_GRACE)
     }
 
-    fn is_overdue(&self, logger: &Process, now: Moment) -> bool {
+    fn is_overdue(&self, logger: &Process, now: MonoTime) -> bool {
         self.deadline(logger).is_some_and(|at| at <= now)
     }
 
     /// `false` when there is no more to wait for.
-    fn judge(&mut self, unread: u32, logger: &mut Process, now: Moment, tasks: &mut Tasks) -> bool {
+    fn judge(
+        &mut self,
+        unread: u32,
+        logger: &mut Process,
+        now: MonoTime,
+        actions: &mut ActionQueue,
+    ) -> bool {
         if logger.is_finished() {
             let is_hopeless = unread >= self.unread_at_start || self.failures >= MOST_FAILURES;
             if unread == 0 || is_hopeless || self.grace == Grace::Over {
@@ -94,8 +100,8 @@ impl Drain {
             if has_work && unread < self.unread {
                 self.grace = Grace::Renewed(now);
             } else {
-                tasks.report(Notice::LoggerOverstayed);
-                logger.stop(Reach::Process, now, tasks);
+                actions.report(LogEvent::LoggerOverstayed);
+                logger.stop(KillScope::Process, now, actions);
                 self.grace = Grace::Over;
             }
         }
@@ -109,8 +115,8 @@ impl Deactivation {
     pub fn begin(
         main: &mut Process,
         logger: Option<&mut Process>,
-        now: Moment,
-        tasks: &mut Tasks,
+        now: MonoTime,
+        actions: &mut ActionQueue,
     ) -> Self {
         main.want_down();
         let need_logger_at = logger.is_some().then_some(now + LOGGER_GRACE);
@@ -120,7 +126,7 @@ impl Deactivation {
             .filter(|process| process.is_paused())
         {
             // The pause may have been for the whole group.
-            paused.signal(Signal::SIGCONT, Reach::Group, now, tasks);
+            paused.signal(Signal::SIGCONT, KillScope::Group, now, actions);
         }
         Self::StoppingMain {
             is_held: true,
@@ -172,15 +178,15 @@ impl Deactivation {
         &mut self,
         main_is_gone: bool,
         logger: Option<&mut Process>,
-        now: Moment,
-        tasks: &mut Tasks,
+        now: MonoTime,
+        actions: &mut ActionQueue,
     ) {
         match (&mut *self, logger) {
             (Self::StoppingMain { is_held: false, .. }, None) if main_is_gone => {
-                self.release(tasks)
+                self.release(actions)
             }
             (Self::StoppingMain { is_held: false, .. }, Some(logger)) if main_is_gone => {
-                tasks.push(Task::CloseLogInput);
+                actions.push(ServiceAction::CloseLogInput);
                 logger.want_down();
                 logger.trigger = Trigger::Deactivation;
                 self.measure(
@@ -190,7 +196,7 @@ impl Deactivation {
                         unread_at_start: u32::MAX,
                         failures: 0,
                     },
-                    tasks,
+                    actions,
                 );
             }
             (Self::StoppingMain { need_logger_at, .. }, Some(logger)) => {
@@ -201,7 +207,7 @@ impl Deactivation {
             (&mut Self::Draining(drain), Some(logger))
                 if logger.is_finished() || drain.is_overdue(logger, now) =>
             {
-                self.measure(drain, tasks);
+                self.measure(drain, actions);
             }
             (
                 Self::StoppingMain { .. }
@@ -213,16 +219,22 @@ impl Deactivation {
         }
     }
 
-    pub fn logger_ended(&mut self, exit: Exit, tasks: &mut Tasks) {
+    pub fn logger_ended(&mut self, exit: Exit, actions: &mut ActionQueue) {
         if let Self::StoppingMain { failures, .. } | Self::Draining(Drain { failures, .. }) = self {
             *failures = failures.saturating_add((exit != Exit::Code(0)).into());
         }
         if let Self::StoppingMain { .. } = self {
-            tasks.push(Task::MeasureLog);
+            actions.push(ServiceAction::MeasureLog);
         }
     }
 
-    pub fn measured(&mut self, unread: u32, logger: &mut Process, now: Moment, tasks: &mut Tasks) {
+    pub fn measured(
+        &mut self,
+        unread: u32,
+        logger: &mut Process,
+        now: MonoTime,
+        actions: &mut ActionQueue,
+    ) {
         match self {
             // A whole run has read nothing, or it keeps failing: main might wait for room for ever.
             Self::StoppingMain {
@@ -230,37 +242,37 @@ impl Deactivation {
                 failures,
                 ..
             } if *unread_at_last_end == Some(unread) || *failures >= MOST_FAILURES => {
-                tasks.push(Task::EmptyLogIfFull);
+                actions.push(ServiceAction::EmptyLogIfFull);
                 *unread_at_last_end = None;
             }
             Self::StoppingMain {
                 unread_at_last_end, ..
             } => *unread_at_last_end = Some(unread),
             Self::Measuring(drain) => {
-                if drain.judge(unread, logger, now, tasks) {
+                if drain.judge(unread, logger, now, actions) {
                     *self = Self::Draining(*drain);
                     return;
                 }
                 if unread > 0 {
-                    tasks.report(Notice::LogAbandoned { bytes: unread });
+                    actions.report(LogEvent::LogAbandoned { bytes: unread });
                 }
-                self.release(tasks);
+                self.release(actions);
             }
             Self::Draining(_) | Self::Releasing => {}
         }
     }
 
-    fn measure(&mut self, drain: Drain, tasks: &mut Tasks) {
-        tasks.push(Task::MeasureLog);
+    fn measure(&mut self, drain: Drain, actions: &mut ActionQueue) {
+        actions.push(ServiceAction::MeasureLog);
         *self = Self::Measuring(drain);
     }
 
-    fn release(&mut self, tasks: &mut Tasks) {
-        tasks.push(Task::Release);
+    fn release(&mut self, actions: &mut ActionQueue) {
+        actions.push(ServiceAction::Release);
         *self = Self::Releasing;
     }
 
-    pub fn deadline(&self, logger: Option<&Process>) -> Option<Moment> {
+    pub fn deadline(&self, logger: Option<&Process>) -> Option<MonoTime> {
         match self {
             Self::StoppingMain { need_logger_at, .. } => *need_logger_at,
             Self::Draining(drain) => drain.deadline(logger?),

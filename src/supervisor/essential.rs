@@ -5,7 +5,10 @@ use std::mem;
 
 use super::policy::Policy;
 use super::service::Service;
-use super::{Action, Moment, Notice, Obstacle, Reason, Role, ServiceId, Supervisor, Task, Trigger};
+use super::{
+    Action, BlockReason, LogEvent, MonoTime, Reason, Role, ServiceAction, ServiceId, Supervisor,
+    Trigger,
+};
 use crate::collections::Set;
 use crate::proto::State;
 use crate::sys::process::Exit;
@@ -62,7 +65,10 @@ impl FailedServices {
 fn has_failed_for_good(service: &Service) -> bool {
     match service.state() {
         State::Failed => true,
-        State::Down => matches!(service.main.trigger, Trigger::Ended(_) | Trigger::Lapse(_)),
+        State::Down => matches!(
+            service.main.trigger,
+            Trigger::Ended(_) | Trigger::HealthFailure(_)
+        ),
         _ => false,
     }
 }
@@ -75,7 +81,7 @@ fn is_essential(service: &Service) -> bool {
 
 impl Supervisor {
     /// Shuts down if a failure keeps an essential service from starting. `false` if no review was due.
-    pub(super) fn review_failures(&mut self, now: Moment) -> bool {
+    pub(super) fn review_failures(&mut self, now: MonoTime) -> bool {
         if !mem::take(&mut self.failed.needs_review) {
             return false;
         }
@@ -83,12 +89,12 @@ impl Supervisor {
             && let Some((essential, failed)) = self.blocked_essential()
         {
             let cause = &self.services[failed.index()];
-            let notice = Notice::EssentialBlocked {
+            let log_event = LogEvent::EssentialBlocked {
                 by: (failed != essential).then(|| cause.entry.name.clone()),
             };
-            self.last_word = Some(failure_status(cause.main.last_exit));
+            self.essential_exit = Some(failure_status(cause.main.last_exit));
             self.actions
-                .push_back(Action::For(essential, Task::Report(notice)));
+                .push_back(Action::For(essential, ServiceAction::Report(log_event)));
             self.shut_down(now);
         }
         true
@@ -101,7 +107,7 @@ impl Supervisor {
             let Some(service) = self.services.get(failed.index()) else {
                 continue;
             };
-            let Some(main) = service.present(Role::Main) else {
+            let Some(main) = service.process_report(Role::Main) else {
                 continue;
             };
             if !has_failed_for_good(service) || main.is_leaving {
@@ -109,11 +115,11 @@ impl Supervisor {
             }
             let ends_perpd = match main.reason {
                 // A service that is being deactivated may be about to give up the address.
-                Reason::Obstacle(Obstacle::Refusal(..)) if !self.leaving_names.is_empty() => {
+                Reason::BlockReason(BlockReason::Refusal(..)) if !self.leaving_names.is_empty() => {
                     continue;
                 }
                 // Bad settings do not say whether the service is still meant to be essential.
-                Reason::Obstacle(Obstacle::Flaw(_)) => false,
+                Reason::BlockReason(BlockReason::InvalidSettings(_)) => false,
                 _ => is_essential(service) && service.main.is_wanted_up(),
             };
             if ends_perpd {

@@ -33,24 +33,24 @@ use std::rc::Rc;
 use nix::errno::Errno;
 use slab::Slab;
 
-pub(crate) use action::{Action, Ending, Notice, Script, Task};
-pub(crate) use overrides::StandingOrders;
-pub(crate) use policy::readiness::{Announcement, Channel};
+pub(crate) use action::{Action, ExitInfo, LogEvent, Script, ServiceAction};
+pub(crate) use overrides::WantOverrides;
+pub(crate) use policy::readiness::{Notification, NotifyChannel};
 pub(crate) use policy::stopping::Leftovers;
-pub(crate) use queries::Profile;
+pub(crate) use queries::ServiceView;
 pub(crate) use role::Role;
-pub(crate) use service::{Configuration, Host, Stamped};
-pub(crate) use snapshot::{Dispatch, Outlook, Snapshot};
-pub(crate) use start_conditions::Obstacle;
-pub(crate) use state::{Change, Lapse, Reason, Trigger};
-pub(crate) use time::{Moment, earliest};
+pub(crate) use service::{Configuration, DaemonIdentity, StampKind};
+pub(crate) use snapshot::{PendingSignal, ServiceSnapshot, SupervisorSnapshot};
+pub(crate) use start_conditions::BlockReason;
+pub(crate) use state::{HealthFailure, ProcessReport, Reason, Trigger};
+pub(crate) use time::{MonoTime, earliest};
 pub(crate) use wait::Wait;
 
 use crate::collections::{Map, Set};
 use crate::definition::Definition;
 use crate::proto::{Command, ServiceKey, Target};
 use crate::sys::process::{Exit, Pid};
-use action::Tasks;
+use action::ActionQueue;
 use dependencies::graph::Graph;
 use essential::FailedServices;
 use names::LeavingNames;
@@ -74,7 +74,7 @@ impl ServiceId {
 
 /// An active directory, and its name in the base.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
-pub(crate) struct Entry {
+pub(crate) struct BaseEntry {
     pub key: ServiceKey,
     pub name: Box<OsStr>,
 }
@@ -83,7 +83,7 @@ pub(crate) struct Entry {
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Scan {
     /// In the order in which new services are to start. A directory may appear under several names.
-    pub active: Vec<Entry>,
+    pub active: Vec<BaseEntry>,
     /// Names that could not be examined. A service of such a name stays as it is.
     pub unreadable: Set<Box<OsStr>>,
 }
@@ -101,26 +101,26 @@ pub(crate) struct Supervisor {
     by_key: Map<ServiceKey, ServiceId>,
     by_pid: Map<Pid, (ServiceId, Role)>,
     /// Exactly the services' `deadline`s.
-    deadlines: BTreeSet<(Moment, ServiceId)>,
+    deadlines: BTreeSet<(MonoTime, ServiceId)>,
     actions: VecDeque<Action>,
     touched: BTreeSet<ServiceId>,
     graph: Graph,
     /// Names or needs have changed since the graph was built, and the next `tick` builds it anew.
     graph_is_stale: bool,
     /// The other names of directories that have several.
-    aliases: Vec<Entry>,
+    aliases: Vec<BaseEntry>,
     leaving_names: LeavingNames,
     stop_followers: StopFollowers,
     failed: FailedServices,
     shutting_down: bool,
     /// How the essential service ended that brought the shutdown about.
-    last_word: Option<Exit>,
-    pub standing_orders: StandingOrders,
+    essential_exit: Option<Exit>,
+    pub overrides: WantOverrides,
 }
 
 /// Events.
 impl Supervisor {
-    pub fn scanned(&mut self, scan: Scan, now: Moment) {
+    pub fn scanned(&mut self, scan: Scan, now: MonoTime) {
         if self.shutting_down {
             return;
         }
@@ -133,9 +133,9 @@ impl Supervisor {
                 service.seen |= service.entry.name == entry.name;
             }
         }
-        if !self.standing_orders.is_empty() {
+        if !self.overrides.is_empty() {
             let active: Set<_> = scan.active.iter().map(|entry| entry.key).collect();
-            self.standing_orders.retain(|key| active.contains(key));
+            self.overrides.retain(|key| active.contains(key));
         }
         let mut new = Set::default();
         let mut former_names = Map::default();
@@ -163,9 +163,14 @@ impl Supervisor {
     }
 
     /// Adds a service. Its first start comes with `tick`, so that the host can pace a mass start.
-    pub fn activated(&mut self, entry: Entry, definition: Definition, now: Moment) -> ServiceId {
+    pub fn activated(
+        &mut self,
+        entry: BaseEntry,
+        definition: Definition,
+        now: MonoTime,
+    ) -> ServiceId {
         let mut service = Service::new(entry, definition, now);
-        self.standing_orders.apply(&mut service);
+        self.overrides.apply(&mut service);
         let id = ServiceId::from_index(self.services.vacant_key());
         service.awaits_name = self.leaving_names.claim(&service.entry.name, id);
         self.by_key.insert(service.entry.key, id);
@@ -177,13 +182,13 @@ impl Supervisor {
     }
 
     /// Gives a service what its files now say. What follows from that comes with `tick` too.
-    pub fn configured(&mut self, id: ServiceId, configuration: Configuration, now: Moment) {
-        let has_new_needs = self.revise(id, |service, tasks| {
+    pub fn configured(&mut self, id: ServiceId, configuration: Configuration, now: MonoTime) {
+        let has_new_needs = self.revise(id, |service, actions| {
             let before = service.policy().map(|policy| Rc::clone(&policy.settings));
-            service.configure(configuration, now, tasks);
+            service.configure(configuration, now, actions);
             // Of one that is flagged down, nothing else would tell that it has been activated.
             if service.policy().is_none() {
-                service.report_changes(now, tasks);
+                service.report_changes(now, actions);
             }
             service.policy().is_some_and(|policy| {
                 policy.settings.needs != before.as_ref().map_or(&[][..], |it| &it.needs)
@@ -192,62 +197,64 @@ impl Supervisor {
         self.graph_is_stale |= has_new_needs == Some(true);
     }
 
-    pub fn spawned(&mut self, id: ServiceId, role: Role, outcome: nix::Result<Pid>, now: Moment) {
+    pub fn spawned(&mut self, id: ServiceId, role: Role, outcome: nix::Result<Pid>, now: MonoTime) {
         if let Ok(pid) = outcome {
             self.by_pid.insert(pid, (id, role));
         }
-        self.update(id, now, |service, tasks| {
-            service.handle(role, Event::Spawned(outcome), now, tasks)
+        self.update(id, now, |service, actions| {
+            service.handle(role, Event::Spawned(outcome), now, actions)
         });
     }
 
     /// The service has no script for a reset.
-    pub fn skipped(&mut self, id: ServiceId, role: Role, now: Moment) {
-        self.update(id, now, |service, tasks| {
-            service.handle(role, Event::Skipped, now, tasks)
+    pub fn skipped(&mut self, id: ServiceId, role: Role, now: MonoTime) {
+        self.update(id, now, |service, actions| {
+            service.handle(role, Event::Skipped, now, actions)
         });
     }
 
     /// Main cannot be given what its settings ask for, and so has not been started.
-    pub fn refused(&mut self, id: ServiceId, why: Rc<str>, cause: Errno, now: Moment) {
-        self.update(id, now, |service, tasks| {
+    pub fn refused(&mut self, id: ServiceId, why: Rc<str>, cause: Errno, now: MonoTime) {
+        self.update(id, now, |service, actions| {
             service.with_policy(|policy, _| {
-                policy.admission.refusal = Some(why);
-                policy.admission.refusal_cause = Some(cause);
+                policy.start_conditions.refusal = Some(why);
+                policy.start_conditions.refusal_cause = Some(cause);
             });
-            service.handle(Role::Main, Event::Skipped, now, tasks)
+            service.handle(Role::Main, Event::Skipped, now, actions)
         });
     }
 
     /// What it was refused may now be had.
-    pub fn retry_if_refused(&mut self, id: ServiceId, now: Moment) {
+    pub fn retry_if_refused(&mut self, id: ServiceId, now: MonoTime) {
         self.revise(id, |service, _| service.retry_if_refused(now));
     }
 
-    pub fn announced(&mut self, id: ServiceId, announcement: Announcement, now: Moment) {
-        self.update(id, now, |service, tasks| {
-            service.with_policy(|policy, main| policy.hear(main, announcement, now, tasks));
+    pub fn notified(&mut self, id: ServiceId, notification: Notification, now: MonoTime) {
+        self.update(id, now, |service, actions| {
+            service.with_policy(|policy, main| policy.hear(main, notification, now, actions));
         });
     }
 
-    pub fn leftovers_found(&mut self, id: ServiceId, leftovers: Leftovers, now: Moment) {
-        self.update(id, now, |service, tasks| {
-            service.with_policy(|policy, _| policy.leftovers_found(leftovers, now, tasks));
+    pub fn leftovers_found(&mut self, id: ServiceId, leftovers: Leftovers, now: MonoTime) {
+        self.update(id, now, |service, actions| {
+            service.with_policy(|policy, _| policy.leftovers_found(leftovers, now, actions));
         });
     }
 
     /// A process that is no service's, such as an inherited orphan, is ignored.
-    pub fn exited(&mut self, pid: Pid, exit: Exit, now: Moment) {
+    pub fn exited(&mut self, pid: Pid, exit: Exit, now: MonoTime) {
         let Some((id, role)) = self.by_pid.remove(&pid) else {
             return;
         };
-        let fatal = self.update(id, now, |service, tasks| {
-            service.handle(role, Event::Exited(exit), now, tasks)
+        let fatal = self.update(id, now, |service, actions| {
+            service.handle(role, Event::Exited(exit), now, actions)
         });
         if let Some(exit) = fatal.flatten() {
-            self.actions
-                .push_back(Action::For(id, Task::Report(Notice::EssentialEnded)));
-            self.last_word = Some(exit);
+            self.actions.push_back(Action::For(
+                id,
+                ServiceAction::Report(LogEvent::EssentialEnded),
+            ));
+            self.essential_exit = Some(exit);
             self.shut_down(now);
         }
     }
@@ -257,28 +264,28 @@ impl Supervisor {
         key: ServiceKey,
         command: Command,
         target: Target,
-        now: Moment,
+        now: MonoTime,
     ) -> Result<(), Refusal> {
         let id = self.admit(key, Some(command))?;
-        self.update(id, now, |service, tasks| {
-            service.command(command, target, now, tasks)
+        self.update(id, now, |service, actions| {
+            service.command(command, target, now, actions)
         });
         Ok(())
     }
 
-    pub fn stall_measured(&mut self, id: ServiceId, unread: u32, now: Moment) {
-        self.update(id, now, |service, tasks| {
-            service.stall_measured(unread, now, tasks)
+    pub fn stall_measured(&mut self, id: ServiceId, unread: u32, now: MonoTime) {
+        self.update(id, now, |service, actions| {
+            service.stall_measured(unread, now, actions)
         });
     }
 
-    pub fn log_measured(&mut self, id: ServiceId, unread: u32, now: Moment) {
-        self.update(id, now, |service, tasks| {
-            service.log_measured(unread, now, tasks)
+    pub fn log_measured(&mut self, id: ServiceId, unread: u32, now: MonoTime) {
+        self.update(id, now, |service, actions| {
+            service.log_measured(unread, now, actions)
         });
     }
 
-    pub fn released(&mut self, id: ServiceId, now: Moment) {
+    pub fn released(&mut self, id: ServiceId, now: MonoTime) {
         let Some(service) = self.services.try_remove(id.index()) else {
             return;
         };
@@ -307,7 +314,7 @@ impl Supervisor {
     }
 
     /// Attends to the one thing that is most overdue. `false` if nothing is.
-    pub fn tick(&mut self, now: Moment) -> bool {
+    pub fn tick(&mut self, now: MonoTime) -> bool {
         self.relink_if_stale(now)
             || self.review_failures(now)
             || self
@@ -316,17 +323,17 @@ impl Supervisor {
                 .is_some()
     }
 
-    pub fn shut_down(&mut self, now: Moment) {
+    pub fn shut_down(&mut self, now: MonoTime) {
         self.relink_if_stale(now);
         self.shutting_down = true;
         let services = self.services.iter().map(|(_, service)| service);
-        self.standing_orders
+        self.overrides
             .take(services.filter(|service| !service.is_deactivating()));
         self.deactivate_where(now, |_| true);
     }
 
     /// Ends a shutdown soon: every main is killed, and resets and loggers get a short time.
-    pub fn force_shutdown(&mut self, now: Moment) {
+    pub fn force_shutdown(&mut self, now: MonoTime) {
         for id in self.ids().collect::<Vec<_>>() {
             self.revise(id, |service, _| service.revise_policy(now).force_stop());
         }
@@ -343,7 +350,7 @@ impl Supervisor {
         self.services.get_mut(self.by_key.get(&key)?.index())
     }
 
-    fn deactivate_where(&mut self, now: Moment, unwanted: impl Fn(&Service) -> bool) {
+    fn deactivate_where(&mut self, now: MonoTime, unwanted: impl Fn(&Service) -> bool) {
         let leaving = self
             .services
             .iter()
@@ -356,10 +363,10 @@ impl Supervisor {
         }
     }
 
-    fn deactivate(&mut self, id: ServiceId, now: Moment) {
+    fn deactivate(&mut self, id: ServiceId, now: MonoTime) {
         let is_held = self.shutting_down && self.graph.is_held(id);
-        self.update(id, now, |service, tasks| {
-            service.deactivate(is_held, now, tasks)
+        self.update(id, now, |service, actions| {
+            service.deactivate(is_held, now, actions)
         });
     }
 
@@ -367,13 +374,13 @@ impl Supervisor {
     fn update<T>(
         &mut self,
         id: ServiceId,
-        now: Moment,
-        change: impl FnOnce(&mut Service, &mut Tasks) -> T,
+        now: MonoTime,
+        change: impl FnOnce(&mut Service, &mut ActionQueue) -> T,
     ) -> Option<T> {
         let was_ready = self.is_ready(id);
-        let answer = self.revise(id, |service, tasks| {
-            let answer = change(service, tasks);
-            service.settle(now, tasks);
+        let answer = self.revise(id, |service, actions| {
+            let answer = change(service, actions);
+            service.settle(now, actions);
             answer
         });
         if self.is_ready(id) != was_ready {
@@ -390,7 +397,7 @@ impl Supervisor {
     fn revise<T>(
         &mut self,
         id: ServiceId,
-        change: impl FnOnce(&mut Service, &mut Tasks) -> T,
+        change: impl FnOnce(&mut Service, &mut ActionQueue) -> T,
     ) -> Option<T> {
         let service = self.services.get_mut(id.index())?;
         if let Some(deadline) = service.deadline() {
@@ -399,7 +406,7 @@ impl Supervisor {
         self.touched.insert(id);
         let answer = change(
             service,
-            &mut Tasks {
+            &mut ActionQueue {
                 service: id,
                 queue: &mut self.actions,
             },

@@ -2,7 +2,7 @@
 
 use std::ffi::OsStr;
 
-use super::{Action, Moment, Notice, ServiceId, Supervisor, Task};
+use super::{Action, LogEvent, MonoTime, ServiceAction, ServiceId, Supervisor};
 use crate::collections::Map;
 use crate::proto::ServiceKey;
 
@@ -45,7 +45,7 @@ impl LeavingNames {
 
 impl Supervisor {
     /// Decides which services wait for their names. Call it after renames and deactivations.
-    pub(super) fn assign_names(&mut self, now: Moment) {
+    pub(super) fn assign_names(&mut self, now: MonoTime) {
         let mut names = LeavingNames::default();
         for (_, service) in &self.services {
             if service.is_deactivating() && !self.shutting_down {
@@ -83,23 +83,23 @@ impl Supervisor {
             {
                 warnings.push(Action::For(
                     id,
-                    Task::Report(Notice::FormerNameTaken(entry.name.clone())),
+                    ServiceAction::Report(LogEvent::FormerNameTaken(entry.name.clone())),
                 ));
             }
         }
         self.actions.extend(warnings);
     }
 
-    pub(super) fn release_name(&mut self, name: &OsStr, now: Moment) {
+    pub(super) fn release_name(&mut self, name: &OsStr, now: MonoTime) {
         if let Some(successor) = self.leaving_names.release(name) {
             self.set_awaits_name(successor, false, now);
         }
     }
 
-    fn set_awaits_name(&mut self, id: ServiceId, awaits_name: bool, now: Moment) {
-        self.revise(id, |service, tasks| {
+    fn set_awaits_name(&mut self, id: ServiceId, awaits_name: bool, now: MonoTime) {
+        self.revise(id, |service, actions| {
             service.awaits_name = awaits_name;
-            service.report_changes(now, tasks);
+            service.report_changes(now, actions);
         });
     }
 }

@@ -10,7 +10,7 @@ use super::service::Service;
 use super::state::Trigger;
 use crate::collections::Map;
 use crate::proto::ServiceKey;
-use crate::serialize::{Input, Stored, stored};
+use crate::serialize::{Encode, Input, stored};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 enum Order {
@@ -53,13 +53,13 @@ type Orders = [Option<Order>; 2];
 
 /// Only those that differ from what an activation gives.
 #[derive(Clone, Debug, Default)]
-pub(crate) struct StandingOrders {
+pub(crate) struct WantOverrides {
     all: Map<ServiceKey, Orders>,
     /// They have been taken, or the last of them is spent.
     is_news: bool,
 }
 
-impl StandingOrders {
+impl WantOverrides {
     /// For the beginning of a shutdown.
     pub(super) fn take<'a>(&mut self, services: impl Iterator<Item = &'a Service>) {
         self.is_news |= !self.all.is_empty();
@@ -119,7 +119,7 @@ impl StandingOrders {
     }
 }
 
-impl Stored for StandingOrders {
+impl Encode for WantOverrides {
     fn store(&self, out: &mut Vec<u8>) {
         Vec::from_iter(self.all.clone()).store(out);
     }

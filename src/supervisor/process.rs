@@ -4,12 +4,12 @@ use std::time::Duration;
 
 use nix::sys::signal::Signal;
 
-use super::action::{Ending, Notice, Script, Task, Tasks};
+use super::action::{ActionQueue, ExitInfo, LogEvent, Script, ServiceAction};
 use super::failures::Failures;
 use super::role::Role;
 use super::state::Trigger;
-use super::time::Moment;
-use crate::definition::settings::{RESTART_SPACING, Reach};
+use super::time::MonoTime;
+use crate::definition::settings::{KillScope, RESTART_SPACING};
 use crate::proto::{ProcessFlags, State};
 use crate::serialize::stored;
 use crate::sys::process::{Exit, Pid, SignalNumber};
@@ -25,7 +25,7 @@ pub(super) enum Phase {
     /// `start` runs.
     Running { pid: Pid, paused: bool },
     /// `start` has ended and `reset` has yet to begin. This lasts while forks fail, or a policy holds it.
-    ResetOwed(Ending),
+    ResetOwed(ExitInfo),
     /// `reset` runs.
     Resetting { pid: Pid },
 }
@@ -39,7 +39,7 @@ pub(super) enum Event {
     /// The host has not run the script, and there is no sense in asking again.
     Skipped,
     Exited(Exit),
-    Signal(SignalNumber, Reach),
+    Signal(SignalNumber, KillScope),
 }
 
 #[derive(Clone, Debug)]
@@ -60,10 +60,10 @@ pub(super) struct Process {
     start_owed: bool,
     last_script_was_reset: bool,
     /// When the last script began.
-    since: Moment,
-    next_start: Moment,
+    since: MonoTime,
+    next_start: MonoTime,
     /// Set while forks fail.
-    retry_at: Option<Moment>,
+    retry_at: Option<MonoTime>,
     failures: Failures,
 }
 
@@ -72,12 +72,12 @@ stored!(struct Process {
     last_script_was_reset, since, next_start, retry_at
 } since 2 { failures });
 stored!(enum Phase {
-    0 => Idle, 1 => Spawning(script), 2 => Running { pid, paused }, 3 => ResetOwed(ending), 4 => Resetting { pid },
+    0 => Idle, 1 => Spawning(script), 2 => Running { pid, paused }, 3 => ResetOwed(exit_info), 4 => Resetting { pid },
 });
 
 impl Process {
     /// A process that has never run, and is wanted down.
-    pub fn new(role: Role, now: Moment) -> Self {
+    pub fn new(role: Role, now: MonoTime) -> Self {
         Self {
             trigger: Trigger::Activation,
             reported: State::Inactive,
@@ -98,19 +98,19 @@ impl Process {
     }
 
     /// The table of every phase and event.
-    pub fn handle(&mut self, event: Event, now: Moment, tasks: &mut Tasks) {
+    pub fn handle(&mut self, event: Event, now: MonoTime, actions: &mut ActionQueue) {
         use Phase::{Idle, ResetOwed, Resetting, Running, Spawning};
         let role = self.role;
         self.phase = match (self.phase, event) {
-            (Idle, Event::Due) => self.spawn(Script::Start, tasks),
-            (ResetOwed(ending), Event::Due) => self.spawn(Script::Reset(ending), tasks),
+            (Idle, Event::Due) => self.spawn(Script::Start, actions),
+            (ResetOwed(exit_info), Event::Due) => self.spawn(Script::Reset(exit_info), actions),
 
             (Spawning(Script::Start), Event::Spawned(Ok(pid))) => {
                 self.script_began(Script::Start, now);
                 (self.next_start, self.start_owed) = (now + RESTART_SPACING, false);
                 (self.trigger, self.starts) = (Trigger::Start, self.starts.saturating_add(1));
                 self.once |= std::mem::take(&mut self.once_owed);
-                tasks.report(Notice::Started(role, pid));
+                actions.report(LogEvent::Started(role, pid));
                 Running { pid, paused: false }
             }
             (Spawning(reset @ Script::Reset(_)), Event::Spawned(Ok(pid))) => {
@@ -119,7 +119,7 @@ impl Process {
             }
             (Spawning(script), Event::Spawned(Err(errno))) => {
                 if self.retry_at.replace(now + FORK_RETRY).is_none() {
-                    tasks.report(Notice::CannotFork(role, errno));
+                    actions.report(LogEvent::CannotFork(role, errno));
                 }
                 match script {
                     Script::Start => {
@@ -127,7 +127,7 @@ impl Process {
                         self.failures.note_failed_fork();
                         Idle
                     }
-                    Script::Reset(ending) => ResetOwed(ending),
+                    Script::Reset(exit_info) => ResetOwed(exit_info),
                 }
             }
             (Spawning(Script::Start), Event::Skipped) => {
@@ -140,9 +140,9 @@ impl Process {
             }
 
             (Running { pid, .. }, Event::Exited(exit)) => {
-                let ending = Ending { pid, exit, uptime: now.since(self.since) };
+                let exit_info = ExitInfo { pid, exit, uptime: now.since(self.since) };
                 if self.is_in_service() {
-                    self.failures.note_end(exit, ending.uptime);
+                    self.failures.note_end(exit, exit_info.uptime);
                 } else {
                     self.failures = Failures::default();
                 }
@@ -151,25 +151,25 @@ impl Process {
                 if !self.trigger.is_stop() {
                     self.trigger = Trigger::Ended(exit);
                 }
-                tasks.report(Notice::Ended(role, ending));
-                ResetOwed(ending)
+                actions.report(LogEvent::Ended(role, exit_info));
+                ResetOwed(exit_info)
             }
             (Resetting { .. }, Event::Exited(exit)) => {
                 self.wanted_up &= !self.once || self.start_owed;
                 if exit != Exit::Code(0) {
-                    tasks.report(Notice::ResetFailed(role, exit));
+                    actions.report(LogEvent::ResetFailed(role, exit));
                 }
                 Idle
             }
 
-            (Running { pid, paused }, Event::Signal(signal, reach)) => {
-                tasks.push(Task::Signal(pid, signal, reach));
+            (Running { pid, paused }, Event::Signal(signal, scope)) => {
+                actions.push(ServiceAction::Signal(pid, signal, scope));
                 Running { pid, paused: signal == Signal::SIGSTOP || (paused && signal != Signal::SIGCONT) }
             }
-            (Resetting { pid }, Event::Signal(signal, reach))
+            (Resetting { pid }, Event::Signal(signal, scope))
                 if signal == Signal::SIGKILL || signal == Signal::SIGCONT =>
             {
-                tasks.push(Task::Signal(pid, signal, reach));
+                actions.push(ServiceAction::Signal(pid, signal, scope));
                 Resetting { pid }
             }
 
@@ -182,12 +182,12 @@ impl Process {
         };
     }
 
-    fn spawn(&self, script: Script, tasks: &mut Tasks) -> Phase {
-        tasks.push(Task::Spawn(self.role, script));
+    fn spawn(&self, script: Script, actions: &mut ActionQueue) -> Phase {
+        actions.push(ServiceAction::Spawn(self.role, script));
         Phase::Spawning(script)
     }
 
-    fn script_began(&mut self, script: Script, now: Moment) {
+    fn script_began(&mut self, script: Script, now: MonoTime) {
         self.last_script_was_reset = script != Script::Start;
         self.since = now;
         self.retry_at = None;
@@ -198,14 +198,14 @@ impl Process {
         self.role = role;
         self.phase = match self.phase {
             Phase::Spawning(Script::Start) => Phase::Idle,
-            Phase::Spawning(Script::Reset(ending)) => Phase::ResetOwed(ending),
+            Phase::Spawning(Script::Reset(exit_info)) => Phase::ResetOwed(exit_info),
             phase => phase,
         };
     }
 
     /// When the next script is to be run, if one is.
-    pub fn deadline(&self) -> Option<Moment> {
-        let retry_at = self.retry_at.unwrap_or(Moment::ORIGIN);
+    pub fn deadline(&self) -> Option<MonoTime> {
+        let retry_at = self.retry_at.unwrap_or(MonoTime::ORIGIN);
         match self.phase {
             Phase::Idle if self.wanted_up => Some(self.next_start.max(retry_at)),
             Phase::ResetOwed(_) => Some(retry_at),
@@ -213,9 +213,9 @@ impl Process {
         }
     }
 
-    pub fn run_if_due(&mut self, now: Moment, tasks: &mut Tasks) {
+    pub fn run_if_due(&mut self, now: MonoTime, actions: &mut ActionQueue) {
         if self.deadline().is_some_and(|deadline| deadline <= now) {
-            self.handle(Event::Due, now, tasks);
+            self.handle(Event::Due, now, actions);
         }
     }
 
@@ -230,7 +230,7 @@ impl Process {
     /// As `want_up`, on someone's order: what was down need not wait out the restart spacing.
     pub fn order_up(&mut self, once: bool) {
         if self.is_finished() {
-            self.next_start = Moment::ORIGIN;
+            self.next_start = MonoTime::ORIGIN;
         }
         if !self.wanted_up {
             (self.start_owed, self.trigger) = (true, Trigger::OrderedUp);
@@ -238,11 +238,11 @@ impl Process {
         self.want_up(once);
     }
 
-    pub fn set_next_start(&mut self, at: Moment) {
+    pub fn set_next_start(&mut self, at: MonoTime) {
         self.next_start = at;
     }
 
-    pub fn start_by(&mut self, latest: Moment) {
+    pub fn start_by(&mut self, latest: MonoTime) {
         self.next_start = self.next_start.min(latest);
     }
 
@@ -254,25 +254,31 @@ impl Process {
     }
 
     /// Wants it down, and tells it so.
-    pub fn stop(&mut self, reach: Reach, now: Moment, tasks: &mut Tasks) {
+    pub fn stop(&mut self, scope: KillScope, now: MonoTime, actions: &mut ActionQueue) {
         self.want_down();
-        self.tell_to_end(Signal::SIGTERM.into(), reach, now, tasks);
+        self.tell_to_end(Signal::SIGTERM.into(), scope, now, actions);
     }
 
     /// CONT lets a paused process see the signal.
     pub fn tell_to_end(
         &mut self,
         signal: SignalNumber,
-        reach: Reach,
-        now: Moment,
-        tasks: &mut Tasks,
+        scope: KillScope,
+        now: MonoTime,
+        actions: &mut ActionQueue,
     ) {
-        self.handle(Event::Signal(signal, reach), now, tasks);
-        self.signal(Signal::SIGCONT, reach, now, tasks);
+        self.handle(Event::Signal(signal, scope), now, actions);
+        self.signal(Signal::SIGCONT, scope, now, actions);
     }
 
-    pub fn signal(&mut self, signal: Signal, reach: Reach, now: Moment, tasks: &mut Tasks) {
-        self.handle(Event::Signal(signal.into(), reach), now, tasks);
+    pub fn signal(
+        &mut self,
+        signal: Signal,
+        scope: KillScope,
+        now: MonoTime,
+        actions: &mut ActionQueue,
+    ) {
+        self.handle(Event::Signal(signal.into(), scope), now, actions);
     }
 
     pub fn phase(&self) -> Phase {
@@ -315,12 +321,12 @@ impl Process {
         matches!(self.phase, Phase::Running { paused: true, .. })
     }
 
-    pub fn running_since(&self) -> Option<Moment> {
+    pub fn running_since(&self) -> Option<MonoTime> {
         matches!(self.phase, Phase::Running { .. }).then_some(self.since)
     }
 
     /// How many runs in a row have failed. It is 0 for a process that is wanted down.
-    pub fn failures(&self, now: Moment) -> u8 {
+    pub fn failures(&self, now: MonoTime) -> u8 {
         let uptime = self.running_since().map(|since| now.since(since));
         if self.wanted_up {
             self.failures.count(uptime)
@@ -329,7 +335,7 @@ impl Process {
         }
     }
 
-    pub fn since(&self) -> Moment {
+    pub fn since(&self) -> MonoTime {
         self.since
     }
 

@@ -5,7 +5,10 @@ use std::rc::Rc;
 
 use super::policy::Policy;
 use super::service::Service;
-use super::{Change, Entry, Host, Moment, Obstacle, Refusal, Role, ServiceId, Stamped, Supervisor};
+use super::{
+    BaseEntry, BlockReason, DaemonIdentity, MonoTime, ProcessReport, Refusal, Role, ServiceId,
+    StampKind, Supervisor,
+};
 use crate::definition::Definition;
 use crate::definition::settings::{Address, Settings};
 use crate::lasagna::tain::Tain;
@@ -14,7 +17,7 @@ use crate::sys::process::{Exit, Pid};
 
 /// What the host needs to know to run a service's scripts, and to tell of it.
 #[derive(Clone, Copy)]
-pub(crate) struct Profile<'a> {
+pub(crate) struct ServiceView<'a> {
     pub name: &'a OsStr,
     pub key: ServiceKey,
     pub definition: Definition,
@@ -26,7 +29,7 @@ pub(crate) struct Profile<'a> {
     /// Another service needs it, so it is to be announced when main's script has been executed.
     pub is_needed: bool,
     /// The settings of the main that runs, or else of the next.
-    pub terms: Option<&'a Settings>,
+    pub start_settings: Option<&'a Settings>,
     pub starts: u32,
     pub last_exit: Option<Exit>,
     /// Main's last `STATUS=`.
@@ -44,30 +47,30 @@ pub(crate) struct LoggerRecord {
     pub last_exit: Option<Exit>,
 }
 
-impl<'a> Profile<'a> {
+impl<'a> ServiceView<'a> {
     pub fn addresses(&self) -> &'a [Address] {
         self.settings.map_or(&[], |settings| &settings.listen)
     }
 }
 
 impl Supervisor {
-    pub fn next_deadline(&self) -> Option<Moment> {
+    pub fn next_deadline(&self) -> Option<MonoTime> {
         if self.graph_is_stale || self.failed.needs_review() {
-            return Some(Moment::ORIGIN);
+            return Some(MonoTime::ORIGIN);
         }
         self.deadlines.first().map(|&(at, _)| at)
     }
 
     /// The service that `tick` would attend to.
-    pub fn most_overdue(&self, now: Moment) -> Option<ServiceId> {
+    pub fn most_overdue(&self, now: MonoTime) -> Option<ServiceId> {
         self.deadlines
             .first()
             .filter(|&&(deadline, _)| deadline <= now)
             .map(|&(_, id)| id)
     }
 
-    pub fn last_word(&self) -> Option<Exit> {
-        self.last_word
+    pub fn essential_exit(&self) -> Option<Exit> {
+        self.essential_exit
     }
 
     pub fn ids(&self) -> impl Iterator<Item = ServiceId> {
@@ -85,10 +88,10 @@ impl Supervisor {
         active.map(|(index, _)| ServiceId::from_index(index))
     }
 
-    pub fn profile(&self, id: ServiceId) -> Option<Profile<'_>> {
+    pub fn view(&self, id: ServiceId) -> Option<ServiceView<'_>> {
         let service = self.services.get(id.index())?;
         let policy = service.policy();
-        Some(Profile {
+        Some(ServiceView {
             name: &service.entry.name,
             key: service.entry.key,
             definition: service.definition,
@@ -96,7 +99,7 @@ impl Supervisor {
             awaits_name: service.awaits_name,
             settings: policy.map(|policy| &*policy.settings),
             is_needed: policy.is_some_and(Policy::is_needed),
-            terms: policy.map(Policy::terms),
+            start_settings: policy.map(Policy::start_settings),
             starts: service.main.starts,
             last_exit: service.main.last_exit,
             status: policy.and_then(|policy| policy.status.as_deref()),
@@ -104,11 +107,11 @@ impl Supervisor {
         })
     }
 
-    pub fn present(&self, id: ServiceId, role: Role) -> Option<Change> {
-        self.services.get(id.index())?.present(role)
+    pub fn process_report(&self, id: ServiceId, role: Role) -> Option<ProcessReport> {
+        self.services.get(id.index())?.process_report(role)
     }
 
-    pub fn logger_record(&self, id: ServiceId, now: Moment) -> Option<LoggerRecord> {
+    pub fn logger_record(&self, id: ServiceId, now: MonoTime) -> Option<LoggerRecord> {
         let logger = self.services.get(id.index())?.logger.as_deref()?;
         Some(LoggerRecord {
             starts: logger.starts,
@@ -118,27 +121,29 @@ impl Supervisor {
     }
 
     /// What was wrong with its files at the last reading.
-    pub fn flaw(&self, id: ServiceId) -> Option<Rc<str>> {
+    pub fn settings_error(&self, id: ServiceId) -> Option<Rc<str>> {
         self.services
             .get(id.index())?
             .policy()?
-            .admission
-            .flaw
+            .start_conditions
+            .settings_error
             .clone()
     }
 
     /// What would keep main from starting again until its files are mended.
-    pub fn lasting_obstacle(&self, id: ServiceId) -> Option<Obstacle> {
-        let obstacle = self
+    pub fn permanent_block_reason(&self, id: ServiceId) -> Option<BlockReason> {
+        let block_reason = self
             .services
             .get(id.index())?
             .policy()?
-            .admission
-            .obstacle(false);
-        obstacle.filter(|it| {
+            .start_conditions
+            .block_reason(false);
+        block_reason.filter(|it| {
             matches!(
                 it,
-                Obstacle::Flaw(_) | Obstacle::Cycle(_) | Obstacle::MissingNeed(_)
+                BlockReason::InvalidSettings(_)
+                    | BlockReason::Cycle(_)
+                    | BlockReason::MissingNeed(_)
             )
         })
     }
@@ -193,7 +198,7 @@ impl Supervisor {
     }
 
     /// The other names of the directories that have several.
-    pub fn aliases(&self) -> &[Entry] {
+    pub fn aliases(&self) -> &[BaseEntry] {
         &self.aliases
     }
 
@@ -207,7 +212,7 @@ impl Supervisor {
         Some((
             id,
             role,
-            self.present(id, role)
+            self.process_report(id, role)
                 .is_some_and(|it| it.state == State::Resetting),
         ))
     }
@@ -224,8 +229,8 @@ impl Supervisor {
     pub fn status(
         &self,
         key: ServiceKey,
-        host: &Host,
-        stamp: impl Fn(Moment, Stamped) -> Tain,
+        host: &DaemonIdentity,
+        stamp: impl Fn(MonoTime, StampKind) -> Tain,
     ) -> Option<Status> {
         self.find(key)
             .map(|(_, service)| service.status(host, self.shutting_down, stamp))

@@ -4,18 +4,18 @@ use std::rc::Rc;
 
 use nix::sys::signal::Signal;
 
-use super::Entry;
-use super::action::{Notice, Task, Tasks};
+use super::BaseEntry;
+use super::action::{ActionQueue, LogEvent, ServiceAction};
 use super::deactivation::Deactivation;
 use super::policy::Policy;
 use super::process::{Event, Phase, Process};
 use super::role::Role;
-use super::start_conditions::Obstacle;
-use super::state::{Change, Reason, Trigger};
+use super::start_conditions::BlockReason;
+use super::state::{ProcessReport, Reason, Trigger};
 use super::stop_order::{AfterStop, PendingStop};
-use super::time::{Moment, earliest};
+use super::time::{MonoTime, earliest};
 use crate::definition::Definition;
-use crate::definition::settings::{Reach, Ready, Settings};
+use crate::definition::settings::{KillScope, Ready, Settings};
 use crate::lasagna::tain::Tain;
 use crate::proto::{
     Aim, Command, Pid, ProcessFlags, ProcessStatus, ServiceFlags, State, Status, Target,
@@ -30,19 +30,19 @@ pub(crate) enum Configuration {
     Plain,
     Good(Rc<Settings>),
     /// What is wrong with them.
-    Flawed(Rc<str>),
+    Invalid(Rc<str>),
 }
 
 /// What most services lack most of the time is boxed, to keep the table small.
 #[derive(Clone, Debug)]
 pub(super) struct Service {
-    pub entry: Entry,
+    pub entry: BaseEntry,
     /// The last scan found it active.
     pub seen: bool,
     /// The service that had its name is still being deactivated.
     pub awaits_name: bool,
     pub definition: Definition,
-    activated: Moment,
+    activated: MonoTime,
     pub main: Process,
     pub logger: Option<Box<Process>>,
     pub policy: Option<Box<Policy>>,
@@ -52,7 +52,7 @@ pub(super) struct Service {
 stored!(struct Service { entry, seen, definition, activated, main, logger, policy, deactivation } since 2 { awaits_name });
 
 impl Service {
-    pub fn new(entry: Entry, definition: Definition, now: Moment) -> Self {
+    pub fn new(entry: BaseEntry, definition: Definition, now: MonoTime) -> Self {
         let mut main = Process::new(Role::Main, now);
         if !definition.flag_down {
             main.want_up(definition.flag_once);
@@ -114,7 +114,7 @@ impl Service {
     }
 
     /// Makes one if need be. What follows from a change to it comes with the next `settle`, which is due.
-    pub fn revise_policy(&mut self, now: Moment) -> &mut Policy {
+    pub fn revise_policy(&mut self, now: MonoTime) -> &mut Policy {
         let policy = self
             .policy
             .get_or_insert_with(|| Box::new(Policy::new(&self.main, now)));
@@ -122,51 +122,56 @@ impl Service {
         policy
     }
 
-    pub fn configure(&mut self, configuration: Configuration, now: Moment, tasks: &mut Tasks) {
+    pub fn configure(
+        &mut self,
+        configuration: Configuration,
+        now: MonoTime,
+        actions: &mut ActionQueue,
+    ) {
         // Otherwise the flaw is told of as the reason why it has failed.
         let carries_on = self.main.is_in_service() || self.main.phase() != Phase::Idle;
         let settings = match configuration {
             Configuration::Plain if self.policy.is_none() => return,
             Configuration::Plain => Rc::default(),
             Configuration::Good(settings) => settings,
-            Configuration::Flawed(flaw) => {
+            Configuration::Invalid(settings_error) => {
                 let known = self
                     .revise_policy(now)
-                    .admission
-                    .flaw
-                    .replace(Rc::clone(&flaw));
-                if carries_on && known.as_ref() != Some(&flaw) {
-                    tasks.report(Notice::SettingsKept(flaw));
+                    .start_conditions
+                    .settings_error
+                    .replace(Rc::clone(&settings_error));
+                if carries_on && known.as_ref() != Some(&settings_error) {
+                    actions.report(LogEvent::SettingsKept(settings_error));
                 }
                 return;
             }
         };
-        self.revise_policy(now).admission.flaw = None;
+        self.revise_policy(now).start_conditions.settings_error = None;
         self.with_policy(|policy, main| policy.configure(settings, main, now));
     }
 
-    pub fn retry_if_refused(&mut self, now: Moment) {
+    pub fn retry_if_refused(&mut self, now: MonoTime) {
         if self
             .policy()
-            .is_some_and(|policy| policy.admission.refusal.is_some())
+            .is_some_and(|policy| policy.start_conditions.refusal.is_some())
         {
-            self.revise_policy(now).admission.refusal = None;
+            self.revise_policy(now).start_conditions.refusal = None;
         }
     }
 
-    pub fn set_needed(&mut self, is_needed: bool, now: Moment) {
+    pub fn set_needed(&mut self, is_needed: bool, now: MonoTime) {
         if is_needed != self.policy().is_some_and(Policy::is_needed) {
             self.revise_policy(now);
             self.with_policy(|policy, main| policy.set_needed(is_needed, main, now));
         }
     }
 
-    pub fn set_gate(&mut self, gate: Option<Obstacle>, now: Moment) {
+    pub fn set_gate(&mut self, gate: Option<BlockReason>, now: MonoTime) {
         if self
             .policy()
-            .is_some_and(|policy| policy.admission.gate != gate)
+            .is_some_and(|policy| policy.start_conditions.gate != gate)
         {
-            self.revise_policy(now).admission.gate = gate;
+            self.revise_policy(now).start_conditions.gate = gate;
         }
     }
 
@@ -175,55 +180,63 @@ impl Service {
         &mut self,
         role: Role,
         event: Event,
-        now: Moment,
-        tasks: &mut Tasks,
+        now: MonoTime,
+        actions: &mut ActionQueue,
     ) -> Option<Exit> {
         match (role, &mut self.policy) {
-            (Role::Main, Some(policy)) => return policy.handle(&mut self.main, event, now, tasks),
-            (Role::Main, None) => self.main.handle(event, now, tasks),
+            (Role::Main, Some(policy)) => {
+                return policy.handle(&mut self.main, event, now, actions);
+            }
+            (Role::Main, None) => self.main.handle(event, now, actions),
             (Role::Check, policy) => {
                 policy
                     .as_mut()?
-                    .handle_check(&mut self.main, event, now, tasks)
+                    .handle_check(&mut self.main, event, now, actions)
             }
             (Role::Logger, _) => {
                 let logger = self.logger.as_mut()?;
                 let was_running = logger.running_since().is_some();
-                logger.handle(event, now, tasks);
+                logger.handle(event, now, actions);
                 if let (false, Some(_), Some(policy)) =
                     (was_running, logger.running_since(), &mut self.policy)
                 {
                     policy.awaits_logger = None;
                 }
                 if let (true, Event::Exited(exit)) = (was_running, event) {
-                    self.deactivation.as_mut()?.logger_ended(exit, tasks);
+                    self.deactivation.as_mut()?.logger_ended(exit, actions);
                 }
             }
         }
         None
     }
 
-    pub fn command(&mut self, command: Command, target: Target, now: Moment, tasks: &mut Tasks) {
+    pub fn command(
+        &mut self,
+        command: Command,
+        target: Target,
+        now: MonoTime,
+        actions: &mut ActionQueue,
+    ) {
         let roles: &[Role] = match (command, target.logger) {
             (Command::UpBoth | Command::DownBoth, true) => &[],
             (Command::UpBoth | Command::DownBoth, false) => &[Role::Main, Role::Logger],
             (_, true) => &[Role::Logger],
             (_, false) => &[Role::Main],
         };
-        let reach = if target.group {
-            Reach::Group
+        let scope = if target.group {
+            KillScope::Group
         } else {
-            Reach::Process
+            KillScope::Process
         };
         for &role in roles {
             let mut send = |signal: Signal| {
-                self.handle(role, Event::Signal(signal.into(), reach), now, tasks);
+                self.handle(role, Event::Signal(signal.into(), scope), now, actions);
             };
             match command {
                 Command::Up | Command::UpBoth => self.order_up(role, false, now),
                 Command::Once => self.order_up(role, true, now),
                 Command::Down | Command::DownBoth => {
-                    self.stop(role, Trigger::OrderedDown, reach, now, tasks)
+                    self.stop(role, Trigger::OrderedDown, scope, now, actions)
                 }
                 Command::Pause => send(Signal::SIGSTOP),
                 Command::Continue => send(Signal::SIGCONT),
@@ -241,7 +254,7 @@ impl Service {
     }
 
     /// The order that goes with an aim.
-    pub fn pursue(&mut self, aim: Aim, now: Moment, tasks: &mut Tasks) {
+    pub fn request(&mut self, aim: Aim, now: MonoTime, actions: &mut ActionQueue) {
         if self.is_deactivating() || (aim == Aim::FirstStart && self.main.starts > 0) {
             return;
         }
@@ -249,7 +262,13 @@ impl Service {
             self.take_pending_stop();
         }
         if matches!(aim, Aim::Stop | Aim::Restart) {
-            self.stop(Role::Main, Trigger::OrderedDown, Reach::Process, now, tasks);
+            self.stop(
+                Role::Main,
+                Trigger::OrderedDown,
+                KillScope::Process,
+                now,
+                actions,
+            );
         }
         if aim.is_to_run() && !self.is_under_way() {
             // From down, so that it neither waits out a delay nor is held to its record.
@@ -268,7 +287,7 @@ impl Service {
         }
     }
 
-    fn order_up(&mut self, role: Role, once: bool, now: Moment) {
+    fn order_up(&mut self, role: Role, once: bool, now: MonoTime) {
         let Some((process, policy)) = self.process(role) else {
             return;
         };
@@ -279,7 +298,14 @@ impl Service {
         process.order_up(once);
     }
 
-    fn stop(&mut self, role: Role, trigger: Trigger, reach: Reach, now: Moment, tasks: &mut Tasks) {
+    fn stop(
+        &mut self,
+        role: Role,
+        trigger: Trigger,
+        scope: KillScope,
+        now: MonoTime,
+        actions: &mut ActionQueue,
+    ) {
         let Some((process, policy)) = self.process(role) else {
             return;
         };
@@ -287,14 +313,14 @@ impl Service {
         match policy {
             Some(policy) => {
                 policy.pending_stop = None;
-                policy.stop(process, reach, now, tasks);
+                policy.stop(process, scope, now, actions);
             }
-            None => process.stop(reach, now, tasks),
+            None => process.stop(scope, now, actions),
         }
     }
 
     /// While it `is_held`, main is left running. It is to be called again when that is over.
-    pub fn deactivate(&mut self, is_held: bool, now: Moment, tasks: &mut Tasks) {
+    pub fn deactivate(&mut self, is_held: bool, now: MonoTime, actions: &mut ActionQueue) {
         self.awaits_name = false;
         self.take_pending_stop();
         let deactivation = self.deactivation.get_or_insert_with(|| {
@@ -302,59 +328,59 @@ impl Service {
                 &mut self.main,
                 self.logger.as_deref_mut(),
                 now,
-                tasks,
+                actions,
             ))
         });
         if !is_held && deactivation.stop_holding() {
-            tasks.report(Notice::Deactivating);
+            actions.report(LogEvent::Deactivating);
             self.stop(
                 Role::Main,
                 Trigger::Deactivation,
-                Reach::Process,
+                KillScope::Process,
                 now,
-                tasks,
+                actions,
             );
         }
     }
 
-    pub fn log_measured(&mut self, unread: u32, now: Moment, tasks: &mut Tasks) {
+    pub fn log_measured(&mut self, unread: u32, now: MonoTime, actions: &mut ActionQueue) {
         if let (Some(deactivation), Some(logger)) = (&mut self.deactivation, &mut self.logger) {
-            deactivation.measured(unread, logger, now, tasks);
+            deactivation.measured(unread, logger, now, actions);
         }
     }
 
     /// Does whatever the last event, or the passing of time, has made due. The logger starts first.
-    pub fn settle(&mut self, now: Moment, tasks: &mut Tasks) {
-        self.stop_if_due(now, tasks);
-        self.with_policy(|policy, main| policy.advance(main, now, tasks));
+    pub fn settle(&mut self, now: MonoTime, actions: &mut ActionQueue) {
+        self.stop_if_due(now, actions);
+        self.with_policy(|policy, main| policy.advance(main, now, actions));
         // These come first, since nothing is to come after a release.
         if self.is_deactivating() {
-            self.with_policy(|policy, main| policy.close_listeners_if_finished(main, tasks));
+            self.with_policy(|policy, main| policy.close_listeners_if_finished(main, actions));
         }
-        self.report_changes(now, tasks);
+        self.report_changes(now, actions);
         if let Some(deactivation) = &mut self.deactivation {
             let is_checking = self.policy.as_deref().is_some_and(Policy::is_checking);
             deactivation.advance(
                 self.main.is_finished() && !is_checking,
                 self.logger.as_deref_mut(),
                 now,
-                tasks,
+                actions,
             );
         }
-        self.watch_for_stall(now, tasks);
+        self.watch_for_stall(now, actions);
         if !self.is_logger_held_back()
             && let Some(logger) = &mut self.logger
         {
-            logger.run_if_due(now, tasks);
+            logger.run_if_due(now, actions);
         }
         if !self.is_held_back() {
-            self.main.run_if_due(now, tasks);
+            self.main.run_if_due(now, actions);
         }
-        self.report_changes(now, tasks);
+        self.report_changes(now, actions);
     }
 
     /// Carries out a pending stop when its turn has come.
-    fn stop_if_due(&mut self, now: Moment, tasks: &mut Tasks) {
+    fn stop_if_due(&mut self, now: MonoTime, actions: &mut ActionQueue) {
         let Some(pending) = self.pending_stop() else {
             return;
         };
@@ -364,7 +390,7 @@ impl Service {
             } else {
                 Aim::Stop
             };
-            self.pursue(aim, now, tasks);
+            self.request(aim, now, actions);
         }
     }
 
@@ -394,14 +420,15 @@ impl Service {
                 .is_some_and(|logger| logger.starts == 0)
     }
 
-    pub fn report_changes(&mut self, now: Moment, tasks: &mut Tasks) {
+    pub fn report_changes(&mut self, now: MonoTime, actions: &mut ActionQueue) {
         for role in [Role::Logger, Role::Main] {
             let is_held_back = if role == Role::Main {
                 self.is_held_back()
             } else {
                 self.is_logger_held_back()
             };
-            let Some((change, (process, policy))) = self.present(role).zip(self.process(role))
+            let Some((change, (process, policy))) =
+                self.process_report(role).zip(self.process(role))
             else {
                 continue;
             };
@@ -411,7 +438,7 @@ impl Service {
                 && process.deadline().is_some_and(|at| at <= now);
             if is_about_to_start
                 || matches!(process.phase(), Phase::Spawning(_))
-                || change.reason == Reason::Obstacle(Obstacle::UnknownNeeds)
+                || change.reason == Reason::BlockReason(BlockReason::UnknownNeeds)
             {
                 continue;
             }
@@ -419,18 +446,18 @@ impl Service {
             if std::mem::replace(&mut process.reported, change.state) != change.state
                 || has_new_obstacle
             {
-                tasks.push(Task::Changed(change));
+                actions.push(ServiceAction::Changed(change));
             }
         }
     }
 
-    pub fn present(&self, role: Role) -> Option<Change> {
+    pub fn process_report(&self, role: Role) -> Option<ProcessReport> {
         let (process, (state, reason)) = match (role, self.logger.as_deref()) {
             (Role::Main, _) => (&self.main, self.condition()),
             (Role::Logger, Some(logger)) if self.is_logger_held_back() && logger.is_wanted_up() => {
                 (
                     logger,
-                    (State::Waiting, Reason::Obstacle(Obstacle::NameInUse)),
+                    (State::Waiting, Reason::BlockReason(BlockReason::NameInUse)),
                 )
             }
             (Role::Logger, Some(logger)) => {
@@ -441,8 +468,8 @@ impl Service {
         let declares = role == Role::Main
             && self
                 .policy()
-                .is_some_and(|policy| policy.terms().ready != Ready::Started);
-        Some(Change {
+                .is_some_and(|policy| policy.start_settings().ready != Ready::Started);
+        Some(ProcessReport {
             role,
             state,
             reason,
@@ -468,7 +495,7 @@ impl Service {
                 Reason::PendingStop,
             ),
             (State::Backoff, _) if self.awaits_name => {
-                (State::Waiting, Reason::Obstacle(Obstacle::NameInUse))
+                (State::Waiting, Reason::BlockReason(BlockReason::NameInUse))
             }
             condition => condition,
         }
@@ -486,7 +513,7 @@ impl Service {
     }
 
     /// When `settle` next has something to do.
-    pub fn deadline(&self) -> Option<Moment> {
+    pub fn deadline(&self) -> Option<MonoTime> {
         let logger = self.logger.as_deref();
         earliest([
             self.main.deadline().filter(|_| !self.is_held_back()),
@@ -504,9 +531,9 @@ impl Service {
 
     pub fn status(
         &self,
-        host: &Host,
+        host: &DaemonIdentity,
         shutting_down: bool,
-        stamp: impl Fn(Moment, Stamped) -> Tain,
+        stamp: impl Fn(MonoTime, StampKind) -> Tain,
     ) -> Status {
         let mut flags = ServiceFlags::empty();
         flags.set(ServiceFlags::ACTIVE, self.seen);
@@ -526,7 +553,7 @@ impl Service {
         };
         let describe = |process: &Process, role| ProcessStatus {
             pid: process.pid(),
-            since: stamp(process.since(), Stamped::Script(role)),
+            since: stamp(process.since(), StampKind::Script(role)),
             flags: process.flags() | leaving,
         };
         let mut main = describe(&self.main, Role::Main);
@@ -542,8 +569,8 @@ impl Service {
         }
         Status {
             daemon_pid: host.pid,
-            daemon_since: stamp(host.started, Stamped::DaemonStart),
-            since: stamp(self.activated, Stamped::Activation),
+            daemon_since: stamp(host.started, StampKind::DaemonStart),
+            since: stamp(self.activated, StampKind::Activation),
             flags,
             main,
             log: self
@@ -556,14 +583,14 @@ impl Service {
 
 /// What a status says of the daemon itself.
 #[derive(Clone, Copy, Debug)]
-pub(crate) struct Host {
+pub(crate) struct DaemonIdentity {
     pub pid: Option<Pid>,
-    pub started: Moment,
+    pub started: MonoTime,
 }
 
 /// The event that a time in a status belongs to.
 #[derive(Clone, Copy, Debug)]
-pub(crate) enum Stamped {
+pub(crate) enum StampKind {
     DaemonStart,
     Activation,
     /// The last start or reset of this process.

@@ -5,12 +5,12 @@ use std::mem;
 use std::rc::Rc;
 use std::time::Duration;
 
-use super::action::{Action, Task, Tasks};
-use super::overrides::StandingOrders;
+use super::action::{Action, ActionQueue, ServiceAction};
+use super::overrides::WantOverrides;
 use super::process::Event;
 use super::service::Service;
-use super::{Channel, Entry, Moment, Role, ServiceId, Supervisor};
-use crate::definition::settings::{Reach, Settings};
+use super::{BaseEntry, MonoTime, NotifyChannel, Role, ServiceId, Supervisor};
+use crate::definition::settings::{KillScope, Settings};
 use crate::proto::ServiceKey;
 use crate::serialize::stored;
 use crate::sys::process::{Exit, Pid, SignalNumber};
@@ -20,53 +20,53 @@ const LOGGERS_END: Duration = Duration::from_secs(1);
 
 /// One service at one moment.
 #[derive(Clone, Debug)]
-pub(crate) struct Snapshot(Service);
+pub(crate) struct ServiceSnapshot(Service);
 
-/// The parts of a [`Task::Signal`].
+/// The parts of a [`ServiceAction::Signal`].
 #[derive(Clone, Copy, Debug)]
-pub(crate) struct Dispatch(pub Pid, pub SignalNumber, pub Reach);
+pub(crate) struct PendingSignal(pub Pid, pub SignalNumber, pub KillScope);
 
-impl Dispatch {
+impl PendingSignal {
     fn of(action: &Action) -> Option<(ServiceId, Self)> {
-        let &Action::For(id, Task::Signal(pid, signal, reach)) = action else {
+        let &Action::For(id, ServiceAction::Signal(pid, signal, scope)) = action else {
             return None;
         };
-        Some((id, Self(pid, signal, reach)))
+        Some((id, Self(pid, signal, scope)))
     }
 }
 
 /// What a supervisor knows beyond its services.
 #[derive(Debug, Default)]
-pub(crate) struct Outlook {
-    aliases: Vec<Entry>,
+pub(crate) struct SupervisorSnapshot {
+    aliases: Vec<BaseEntry>,
     shutting_down: bool,
-    last_word: Option<Exit>,
-    standing_orders: StandingOrders,
+    essential_exit: Option<Exit>,
+    overrides: WantOverrides,
 }
 
-impl Outlook {
-    pub fn after_crash(standing_orders: StandingOrders) -> Self {
+impl SupervisorSnapshot {
+    pub fn after_crash(overrides: WantOverrides) -> Self {
         Self {
-            standing_orders,
+            overrides,
             ..Self::default()
         }
     }
 }
 
-stored!(struct Dispatch { 0, 1, 2 });
-stored!(struct Snapshot { 0 });
-stored!(struct Outlook { aliases, shutting_down, last_word, standing_orders });
-stored!(struct Entry { key, name });
+stored!(struct PendingSignal { 0, 1, 2 });
+stored!(struct ServiceSnapshot { 0 });
+stored!(struct SupervisorSnapshot { aliases, shutting_down, essential_exit, overrides });
+stored!(struct BaseEntry { key, name });
 stored!(struct ServiceId { 0 });
 
-impl Snapshot {
+impl ServiceSnapshot {
     /// Without what changes while a service merely runs on, which a successor can do without.
-    pub fn essence(mut self) -> Self {
+    pub fn without_volatile(mut self) -> Self {
         self.0.with_policy(|policy, _| policy.forget_routine());
         self
     }
 
-    pub fn entry(&self) -> &Entry {
+    pub fn entry(&self) -> &BaseEntry {
         &self.0.entry
     }
 
@@ -80,12 +80,12 @@ impl Snapshot {
     }
 
     /// The script that it had asked for was started.
-    pub fn spawned(&mut self, role: Role, pid: Pid, at: Moment) {
+    pub fn spawned(&mut self, role: Role, pid: Pid, at: MonoTime) {
         self.0.handle(
             role,
             Event::Spawned(Ok(pid)),
             at,
-            &mut Tasks {
+            &mut ActionQueue {
                 service: ServiceId(0),
                 queue: &mut VecDeque::new(),
             },
@@ -101,13 +101,14 @@ impl Snapshot {
     }
 
     /// For one whose main can no longer be heard, and must not be blamed for its silence.
-    pub fn excuse(&mut self, lost: Channel) {
-        self.0.with_policy(|policy, _| policy.excuse(lost));
+    pub fn mark_channel_lost(&mut self, lost: NotifyChannel) {
+        self.0
+            .with_policy(|policy, _| policy.mark_channel_lost(lost));
     }
 
     /// For one whose log pipe had no writer left, so that its logger has ended or is about to. Were main
     /// to write before another runs, one more crash would lose those lines.
-    pub fn expect_loggers_end(&mut self, now: Moment) {
+    pub fn expect_loggers_end(&mut self, now: MonoTime) {
         if let Some(logger) = self
             .0
             .logger
@@ -121,16 +122,16 @@ impl Snapshot {
 }
 
 impl Supervisor {
-    pub fn snapshot(&self, id: ServiceId) -> Option<Snapshot> {
-        self.services.get(id.index()).cloned().map(Snapshot)
+    pub fn snapshot(&self, id: ServiceId) -> Option<ServiceSnapshot> {
+        self.services.get(id.index()).cloned().map(ServiceSnapshot)
     }
 
-    pub fn outlook(&self) -> Outlook {
-        Outlook {
+    pub fn supervisor_snapshot(&self) -> SupervisorSnapshot {
+        SupervisorSnapshot {
             aliases: self.aliases.clone(),
             shutting_down: self.shutting_down,
-            last_word: self.last_word,
-            standing_orders: self.standing_orders.clone(),
+            essential_exit: self.essential_exit,
+            overrides: self.overrides.clone(),
         }
     }
 
@@ -140,41 +141,45 @@ impl Supervisor {
     }
 
     /// Every signal that is queued.
-    pub fn queued_signals(&self) -> impl Iterator<Item = (ServiceId, Dispatch)> {
-        self.actions.iter().filter_map(Dispatch::of)
+    pub fn queued_signals(&self) -> impl Iterator<Item = (ServiceId, PendingSignal)> {
+        self.actions.iter().filter_map(PendingSignal::of)
     }
 
     /// Those that come before any other service's actions.
-    pub fn next_signals(&self, id: ServiceId) -> impl Iterator<Item = Dispatch> {
+    pub fn next_signals(&self, id: ServiceId) -> impl Iterator<Item = PendingSignal> {
         let own = self
             .actions
             .iter()
             .take_while(move |action| matches!(action, Action::For(other, _) if *other == id));
-        own.filter_map(Dispatch::of).map(|(_, signal)| signal)
+        own.filter_map(PendingSignal::of).map(|(_, signal)| signal)
     }
 
     /// Either `resumed` or `adopted` is to follow.
-    pub fn succeed(snapshots: Vec<(ServiceId, Snapshot)>, outlook: Outlook, now: Moment) -> Self {
-        let Outlook {
+    pub fn restore(
+        snapshots: Vec<(ServiceId, ServiceSnapshot)>,
+        supervisor_snapshot: SupervisorSnapshot,
+        now: MonoTime,
+    ) -> Self {
+        let SupervisorSnapshot {
             aliases,
             shutting_down,
-            last_word,
-            standing_orders,
-        } = outlook;
+            essential_exit,
+            overrides,
+        } = supervisor_snapshot;
         let services = snapshots
             .into_iter()
-            .map(|(id, Snapshot(service))| (id.index(), service))
+            .map(|(id, ServiceSnapshot(service))| (id.index(), service))
             .collect();
-        let mut rules = Self {
+        let mut supervisor = Self {
             services,
             aliases,
             shutting_down,
-            last_word,
-            standing_orders,
+            essential_exit,
+            overrides,
             graph_is_stale: true,
             ..Self::default()
         };
-        for (index, service) in &mut rules.services {
+        for (index, service) in &mut supervisor.services {
             let id = ServiceId::from_index(index);
             service.main.revive(Role::Main);
             service
@@ -189,28 +194,28 @@ impl Supervisor {
                 .deactivation
                 .iter_mut()
                 .for_each(|deactivation| deactivation.revive());
-            rules.by_key.insert(service.entry.key, id);
+            supervisor.by_key.insert(service.entry.key, id);
             for role in [Role::Main, Role::Logger, Role::Check] {
-                rules
+                supervisor
                     .by_pid
                     .extend(service.pid(role).map(|pid| (pid, (id, role))));
             }
-            rules
+            supervisor
                 .deadlines
                 .extend(service.deadline().map(|deadline| (deadline, id)));
         }
-        rules.assign_names(now);
-        rules.revive_stop_order(now);
-        rules
+        supervisor.assign_names(now);
+        supervisor.revive_stop_order(now);
+        supervisor
     }
 
     /// After an upgrade, of which nothing is to show.
-    pub fn resumed(&mut self, now: Moment) {
+    pub fn resumed(&mut self, now: MonoTime) {
         self.relink_if_stale(now);
         for (_, service) in &mut self.services {
             // An obstacle that it has been in is no news.
             if let Some(main) = service
-                .present(Role::Main)
+                .process_report(Role::Main)
                 .filter(|main| main.state == service.main.reported)
             {
                 service.with_policy(|policy, _| _ = policy.is_news(&main.reason));
@@ -219,10 +224,10 @@ impl Supervisor {
     }
 
     /// After a crash. A shutdown has ended with its supervisor, so nothing waits for its turn to stop.
-    pub fn adopted(&mut self, now: Moment) {
+    pub fn adopted(&mut self, now: MonoTime) {
         self.deactivate_where(now, Service::is_deactivating);
         let (services, by_key) = (&self.services, &self.by_key);
-        self.standing_orders.retain(|key| {
+        self.overrides.retain(|key| {
             by_key
                 .get(key)
                 .is_none_or(|id| services[id.index()].is_deactivating())
@@ -230,11 +235,11 @@ impl Supervisor {
     }
 
     /// For those that the crashed host may not have sent. One for a check is dropped, as that is not adopted.
-    pub fn repeat_signals(&mut self, id: ServiceId, signals: &[Dispatch]) {
+    pub fn repeat_signals(&mut self, id: ServiceId, signals: &[PendingSignal]) {
         let known = signals.iter().filter(|it| self.by_pid.contains_key(&it.0));
         self.actions
-            .extend(known.map(|&Dispatch(pid, signal, reach)| {
-                Action::For(id, Task::Signal(pid, signal, reach))
+            .extend(known.map(|&PendingSignal(pid, signal, scope)| {
+                Action::For(id, ServiceAction::Signal(pid, signal, scope))
             }));
     }
 }

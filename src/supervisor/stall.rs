@@ -4,11 +4,11 @@ use std::time::Duration;
 
 use nix::sys::signal::Signal;
 
-use super::action::{Notice, Task, Tasks};
+use super::action::{ActionQueue, LogEvent, ServiceAction};
 use super::process::{Phase, Process};
 use super::service::Service;
-use super::time::Moment;
-use crate::definition::settings::Reach;
+use super::time::MonoTime;
+use crate::definition::settings::KillScope;
 use crate::serialize::stored;
 use crate::sys::process::Pid;
 
@@ -22,13 +22,13 @@ pub(super) struct StallWatch {
     /// The last measurement. Unset until the host has made the first.
     unread: Option<u32>,
     /// When `unread` was last seen to fall. Unset once the logger has been killed.
-    since: Option<Moment>,
+    since: Option<MonoTime>,
 }
 
 stored!(struct StallWatch { logger, unread, since });
 
 impl StallWatch {
-    pub fn deadline(&self, stop_timeout: Option<Duration>) -> Option<Moment> {
+    pub fn deadline(&self, stop_timeout: Option<Duration>) -> Option<MonoTime> {
         Some(self.since? + stop_timeout?.max(LEAST_PATIENCE))
     }
 }
@@ -52,7 +52,7 @@ impl Service {
         if is_awaited { logger.pid() } else { None }
     }
 
-    pub fn watch_for_stall(&mut self, now: Moment, tasks: &mut Tasks) {
+    pub fn watch_for_stall(&mut self, now: MonoTime, actions: &mut ActionQueue) {
         let awaited = self.awaited_logger();
         let Some(policy) = &mut self.policy else {
             return;
@@ -70,11 +70,11 @@ impl Service {
                 .deadline(policy.settings.stop_timeout)
                 .is_some_and(|at| at <= now)
         {
-            tasks.push(Task::MeasureStall);
+            actions.push(ServiceAction::MeasureStall);
         }
     }
 
-    pub fn stall_measured(&mut self, unread: u32, now: Moment, tasks: &mut Tasks) {
+    pub fn stall_measured(&mut self, unread: u32, now: MonoTime, actions: &mut ActionQueue) {
         let (Some(policy), Some(logger)) = (&mut self.policy, &mut self.logger) else {
             return;
         };
@@ -94,13 +94,13 @@ impl Service {
             watch.since = Some(now);
         } else if is_overdue {
             watch.since = None;
-            kill(logger, now, tasks);
+            kill(logger, now, actions);
         }
     }
 }
 
 /// The whole group gets the signal, since a logger is often a pipeline.
-fn kill(logger: &mut Process, now: Moment, tasks: &mut Tasks) {
-    tasks.report(Notice::LoggerStalled);
-    logger.signal(Signal::SIGKILL, Reach::Group, now, tasks);
+fn kill(logger: &mut Process, now: MonoTime, actions: &mut ActionQueue) {
+    actions.report(LogEvent::LoggerStalled);
+    logger.signal(Signal::SIGKILL, KillScope::Group, now, actions);
 }

@@ -9,9 +9,9 @@ use crate::proto::State;
 use crate::serialize::stored;
 
 #[derive(Clone, Debug, PartialEq, Eq)]
-pub(crate) enum Obstacle {
+pub(crate) enum BlockReason {
     /// What is wrong with its settings.
-    Flaw(Rc<str>),
+    InvalidSettings(Rc<str>),
     /// Why the host could not give it what its settings ask for.
     Refusal(Rc<str>, Option<Errno>),
     /// Its needs lead back to it. These names are a cycle, each needing the next.
@@ -24,10 +24,10 @@ pub(crate) enum Obstacle {
     NameInUse,
 }
 
-impl Obstacle {
+impl BlockReason {
     pub(crate) fn state(&self) -> State {
         match self {
-            Self::Flaw(_) | Self::Refusal(..) | Self::Cycle(_) => State::Failed,
+            Self::InvalidSettings(_) | Self::Refusal(..) | Self::Cycle(_) => State::Failed,
             Self::MissingNeed(_) | Self::UnreadyNeed(_) | Self::UnknownNeeds | Self::NameInUse => {
                 State::Waiting
             }
@@ -36,29 +36,32 @@ impl Obstacle {
 }
 
 #[derive(Clone, Debug, Default)]
-pub(crate) struct Admission {
-    pub flaw: Option<Rc<str>>,
+pub(crate) struct StartConditions {
+    pub settings_error: Option<Rc<str>>,
     /// It lasts until the host or an order asks for another attempt.
     pub refusal: Option<Rc<str>>,
     /// The system error behind the refusal.
     pub refusal_cause: Option<Errno>,
     /// What its needs have to say.
-    pub gate: Option<Obstacle>,
+    pub gate: Option<BlockReason>,
 }
 
-stored!(struct Admission { flaw, refusal; gate } since 2 { refusal_cause });
+stored!(struct StartConditions { settings_error, refusal; gate } since 2 { refusal_cause });
 
-impl Admission {
+impl StartConditions {
     /// A service that is in service goes on with its last good settings, across restarts too.
-    pub fn obstacle(&self, is_in_service: bool) -> Option<Obstacle> {
-        if let Some(flaw) = &self.flaw
+    pub fn block_reason(&self, is_in_service: bool) -> Option<BlockReason> {
+        if let Some(settings_error) = &self.settings_error
             && !is_in_service
         {
-            return Some(Obstacle::Flaw(Rc::clone(flaw)));
+            return Some(BlockReason::InvalidSettings(Rc::clone(settings_error)));
         }
         if self.gate.is_some() {
             return self.gate.clone();
         }
-        Some(Obstacle::Refusal(self.refusal.clone()?, self.refusal_cause))
+        Some(BlockReason::Refusal(
+            self.refusal.clone()?,
+            self.refusal_cause,
+        ))
     }
 }

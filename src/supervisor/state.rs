@@ -1,29 +1,29 @@
 //! A process's state, which is derived and never set, and why it is in it.
 
 use super::role::Role;
-use super::start_conditions::Obstacle;
-use super::time::Moment;
+use super::start_conditions::BlockReason;
+use super::time::MonoTime;
 use crate::proto::State;
 use crate::serialize::stored;
 use crate::sys::process::{Exit, Pid};
 
 /// A process as it is now.
 #[derive(Clone, Debug, PartialEq, Eq)]
-pub(crate) struct Change {
+pub(crate) struct ProcessReport {
     pub role: Role,
     pub state: State,
     pub reason: Reason,
     /// Of its start, while that runs.
     pub pid: Option<Pid>,
     /// When its last script began.
-    pub since: Moment,
+    pub since: MonoTime,
     /// It is up or done by its own word or a check's, and not for merely having started.
     pub has_declared_ready: bool,
     /// Its service is being deactivated.
     pub is_leaving: bool,
 }
 
-impl Change {
+impl ProcessReport {
     /// Whether those that need it cannot start until someone steps in. A service that has only just
     /// been activated may have its order on the way.
     pub fn strands_dependents(&self) -> bool {
@@ -35,7 +35,7 @@ impl Change {
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub(crate) enum Reason {
     After(Trigger),
-    Obstacle(Obstacle),
+    BlockReason(BlockReason),
     /// It has been ordered to stop, and will once the services that need it have stopped.
     PendingStop,
 }
@@ -53,7 +53,7 @@ pub(crate) enum Trigger {
     /// It ended without being stopped.
     Ended(Exit),
     /// It was stopped for this.
-    Lapse(Lapse),
+    HealthFailure(HealthFailure),
     RestartLimit,
     /// Main sent `STOPPING=1`.
     OwnStop,
@@ -64,14 +64,14 @@ impl Trigger {
     pub(super) fn is_stop(self) -> bool {
         matches!(
             self,
-            Self::OrderedDown | Self::Deactivation | Self::Lapse(_)
+            Self::OrderedDown | Self::Deactivation | Self::HealthFailure(_)
         )
     }
 }
 
 /// A way of failing while still running.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum Lapse {
+pub(crate) enum HealthFailure {
     NotReady,
     Unhealthy,
     Watchdog,
@@ -81,6 +81,6 @@ pub(crate) enum Lapse {
 
 stored!(enum Trigger {
     0 => Activation, 1 => OrderedUp, 2 => OrderedDown, 3 => Deactivation, 4 => Start, 5 => CannotFork,
-    6 => Readiness, 7 => Ended(exit), 8 => Lapse(lapse), 9 => RestartLimit, 10 => OwnStop,
+    6 => Readiness, 7 => Ended(exit), 8 => HealthFailure(lapse), 9 => RestartLimit, 10 => OwnStop,
 });
-stored!(enum Lapse { 0 => NotReady, 1 => Unhealthy, 2 => Watchdog, 3 => SlowStop });
+stored!(enum HealthFailure { 0 => NotReady, 1 => Unhealthy, 2 => Watchdog, 3 => SlowStop });

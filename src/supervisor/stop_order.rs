@@ -4,7 +4,7 @@
 //! client that gave it has gone.
 
 use super::service::Service;
-use super::{Moment, ServiceId, Supervisor};
+use super::{MonoTime, ServiceId, Supervisor};
 use crate::collections::{Map, Set};
 use crate::proto::{Aim, ServiceKey, State};
 use crate::serialize::stored;
@@ -48,12 +48,12 @@ impl Service {
 impl Supervisor {
     /// Gives the order that goes with an aim. A stop waits for the services that need this one, directly
     /// or not, if they are stopping and are among those that `is_in_same_order` accepts.
-    pub fn pursue(
+    pub fn request(
         &mut self,
         id: ServiceId,
         aim: Aim,
         is_in_same_order: impl Fn(ServiceId) -> bool,
-        now: Moment,
+        now: MonoTime,
     ) {
         let then = match aim {
             Aim::Stop => Some(AfterStop::StayDown),
@@ -68,7 +68,9 @@ impl Supervisor {
                 service.revise_policy(now).pending_stop = Some(PendingStop { then, after })
             });
         } else {
-            self.update(id, now, |service, tasks| service.pursue(aim, now, tasks));
+            self.update(id, now, |service, actions| {
+                service.request(aim, now, actions)
+            });
         }
     }
 
@@ -118,7 +120,7 @@ impl Supervisor {
     }
 
     /// Lets the stops go on that were waiting for this service, if its own stop is over.
-    pub(super) fn advance_stop_order(&mut self, key: ServiceKey, now: Moment) {
+    pub(super) fn advance_stop_order(&mut self, key: ServiceKey, now: MonoTime) {
         if !self.stop_followers.contains_key(&key)
             || self
                 .find(key)
@@ -138,7 +140,7 @@ impl Supervisor {
     }
 
     /// Rebuilds the followers, which are not stored.
-    pub(super) fn revive_stop_order(&mut self, now: Moment) {
+    pub(super) fn revive_stop_order(&mut self, now: MonoTime) {
         for id in self.ids().collect::<Vec<_>>() {
             let Some(pending) = self.services[id.index()].pending_stop().cloned() else {
                 continue;

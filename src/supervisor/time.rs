@@ -9,11 +9,11 @@ use crate::serialize::stored;
 ///
 /// Unlike `Instant` it can be made up by a simulation, and means the same in another process.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub(crate) struct Moment(u64);
+pub(crate) struct MonoTime(u64);
 
-stored!(struct Moment { 0 });
+stored!(struct MonoTime { 0 });
 
-impl Moment {
+impl MonoTime {
     /// The clock's zero, which is never in the future.
     pub const ORIGIN: Self = Self(0);
 
@@ -23,7 +23,7 @@ impl Moment {
     }
 }
 
-impl Add<Duration> for Moment {
+impl Add<Duration> for MonoTime {
     type Output = Self;
 
     fn add(self, span: Duration) -> Self {
@@ -35,6 +35,6 @@ impl Add<Duration> for Moment {
 }
 
 /// The earliest of some deadlines, any of which may be unset.
-pub(crate) fn earliest<const N: usize>(deadlines: [Option<Moment>; N]) -> Option<Moment> {
+pub(crate) fn earliest<const N: usize>(deadlines: [Option<MonoTime>; N]) -> Option<MonoTime> {
     deadlines.into_iter().flatten().min()
 }

@@ -2,9 +2,9 @@
 
 use std::time::Duration;
 
-use super::start_conditions::Obstacle;
-use super::state::{Change, Reason};
-use super::time::Moment;
+use super::start_conditions::BlockReason;
+use super::state::{ProcessReport, Reason};
+use super::time::MonoTime;
 use crate::proto::{Aim, State};
 use crate::serialize::stored;
 
@@ -18,7 +18,7 @@ pub(crate) enum Wait {
     Start,
     Readiness,
     /// It is up, and counts as ready if it stays so until then.
-    Probation(Moment),
+    Probation(MonoTime),
     Stop,
     Release,
 }
@@ -37,12 +37,15 @@ impl Wait {
 
     /// Takes main's state once the order has been given, and each change after that.
     /// The answer, once there is one, is whether the aim was reached.
-    pub fn hear(&mut self, main: &Change, now: Moment) -> Option<bool> {
+    pub fn hear(&mut self, main: &ProcessReport, now: MonoTime) -> Option<bool> {
         use State::{
             Backoff, Done, Down, Failed, Inactive, Paused, Resetting, Starting, Stopping, Up,
             Waiting,
         };
-        let lacks_need = matches!(main.reason, Reason::Obstacle(Obstacle::MissingNeed(_)));
+        let lacks_need = matches!(
+            main.reason,
+            Reason::BlockReason(BlockReason::MissingNeed(_))
+        );
         match (*self, main.state) {
             (Self::Release, state) => (state == Inactive).then_some(true),
 
@@ -71,7 +74,7 @@ impl Wait {
     }
 
     /// When it is to hear the state again, though that has not changed.
-    pub fn deadline(self) -> Option<Moment> {
+    pub fn deadline(self) -> Option<MonoTime> {
         if let Self::Probation(until) = self {
             Some(until)
         } else {

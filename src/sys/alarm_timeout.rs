@@ -12,9 +12,9 @@ const PATIENCE: Duration = Duration::from_millis(2);
 
 /// Proof that SIGALRM does nothing but interrupt.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub(crate) struct Impatience(());
+pub(crate) struct AlarmTimeout(());
 
-impl Impatience {
+impl AlarmTimeout {
     pub fn new() -> nix::Result<Self> {
         signals::make_interrupting(Signal::SIGALRM)?;
         SigSet::from(Signal::SIGALRM).thread_unblock().map(Self)

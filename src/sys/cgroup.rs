@@ -9,11 +9,11 @@ use std::path::{Component, Path, PathBuf};
 use nix::errno::Errno;
 use nix::sys::signal::Signal;
 
+use super::ignore_not_found;
 use super::process::Pid;
-use super::unless_absent;
 use crate::collections::sort;
 use crate::error::{Context, SystemError};
-use crate::text::{decimal, shown};
+use crate::text::{decimal, escaped};
 
 const MEMBERS: &str = "cgroup.procs";
 
@@ -36,7 +36,7 @@ impl Cgroup {
         let path = self.0.join(name);
         match fs::create_dir(&path) {
             Err(error) if error.kind() != ErrorKind::AlreadyExists => {
-                Err(error).context(format_args!("cannot make {}", shown(&path)))
+                Err(error).context(format_args!("cannot make {}", escaped(&path)))
             }
             _ => Ok(Self(path)),
         }
@@ -98,7 +98,7 @@ impl Cgroup {
         self.directories()
             .iter()
             .rev()
-            .try_for_each(|path| unless_absent(fs::remove_dir(path)).map(drop))
+            .try_for_each(|path| ignore_not_found(fs::remove_dir(path)).map(drop))
     }
 
     /// Its own and all below, each after its parent.

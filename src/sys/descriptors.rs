@@ -14,7 +14,7 @@ use nix::sys::resource::{Resource, getrlimit, rlim_t, setrlimit};
 use nix::sys::stat::Mode;
 use nix::unistd::{AccessFlags, dup2_stdin};
 
-use crate::error::Cause;
+use crate::error::OsError;
 use crate::text::decimal;
 
 pub(crate) const FIRST_NON_STANDARD: RawFd = 3;
@@ -36,7 +36,7 @@ pub(crate) const STDERR: BorrowedFd<'static> =
 const USUAL_CEILING: RawFd = 1 << 20;
 
 /// Puts `/dev/null` on stdin, and on stdout and stderr where those are closed.
-pub(crate) fn fill_standard() -> nix::Result<()> {
+pub(crate) fn open_null_stdio() -> nix::Result<()> {
     loop {
         let null = open(c"/dev/null", OFlag::O_RDWR, Mode::empty())?;
         if null.as_raw_fd() >= FIRST_NON_STANDARD {
@@ -48,7 +48,7 @@ pub(crate) fn fill_standard() -> nix::Result<()> {
 }
 
 /// Keeps files that are opened later off 0, 1 and 2. What was closed still acts so, here and after exec.
-pub(crate) fn plug_standard() -> nix::Result<()> {
+pub(crate) fn reserve_stdio() -> nix::Result<()> {
     while (0..FIRST_NON_STANDARD).any(|fd| !is_open(fd)) {
         let _ = open(c"/", OFlag::O_PATH | OFlag::O_CLOEXEC, Mode::empty())?.into_raw_fd();
     }
@@ -61,10 +61,10 @@ fn is_open(fd: RawFd) -> bool {
 }
 
 /// On 32-bit targets nix's `fstat` fails for a large inode number, size or time. This does not.
-pub(crate) fn examine(fd: impl AsFd) -> nix::Result<Metadata> {
+pub(crate) fn file_metadata(fd: impl AsFd) -> nix::Result<Metadata> {
     // SAFETY: the descriptor is open while it is borrowed, and this value never closes it.
     let file = ManuallyDrop::new(unsafe { File::from_raw_fd(fd.as_fd().as_raw_fd()) });
-    file.metadata().map_err(|error| Cause::from(error).0)
+    file.metadata().map_err(|error| OsError::from(error).0)
 }
 
 /// Moves `fd` off 0, 1 and 2, where output meant for a closed stream would go into it.
@@ -77,7 +77,7 @@ pub(crate) fn above_standard(fd: OwnedFd) -> nix::Result<OwnedFd> {
 }
 
 /// Moves `fd` out of the reach of a shell's redirections, as far as the limit allows.
-pub(crate) fn above_digits(fd: OwnedFd) -> nix::Result<OwnedFd> {
+pub(crate) fn move_above_9(fd: OwnedFd) -> nix::Result<OwnedFd> {
     copy_from(&fd, FIRST_NON_DIGIT).or_else(|_| above_standard(fd))
 }
 
@@ -106,9 +106,9 @@ pub(crate) fn keep_on_exec(fd: impl AsFd) -> nix::Result<()> {
 ///
 /// Whoever changes one must first make sure that no value here has that number.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) struct Bequest(pub RawFd);
+pub(crate) struct TargetFd(pub RawFd);
 
-impl Bequest {
+impl TargetFd {
     pub fn set(self, file: OwnedFd) -> nix::Result<()> {
         if file.as_raw_fd() != self.0 {
             return self.set_to_copy(Self(file.as_raw_fd()));
@@ -120,7 +120,7 @@ impl Bequest {
 
     pub fn set_to_copy(self, source: Self) -> nix::Result<()> {
         // SAFETY: no value owns the number that is replaced.
-        super::uninterrupted(|| Errno::result(unsafe { libc::dup2(source.0, self.0) })).map(drop)
+        super::retry_on_eintr(|| Errno::result(unsafe { libc::dup2(source.0, self.0) })).map(drop)
     }
 
     pub fn close(self) -> nix::Result<()> {
@@ -130,7 +130,7 @@ impl Bequest {
 }
 
 /// Opens a directory to hold it and to work in it, which takes no permission to list it.
-pub(crate) fn hold_directory(path: &OsStr) -> nix::Result<OwnedFd> {
+pub(crate) fn open_dir_path(path: &OsStr) -> nix::Result<OwnedFd> {
     let flags = OFlag::O_DIRECTORY | OFlag::O_CLOEXEC;
     // O_PATH comes second because `fchdir` and `fstat` refuse it before Linux 3.6.
     match open(path, flags | OFlag::O_RDONLY, Mode::empty()) {
@@ -220,7 +220,8 @@ pub(crate) fn is_ready(
     timeout: Duration,
 ) -> nix::Result<bool> {
     let timeout = PollTimeout::try_from(timeout).unwrap_or(PollTimeout::MAX);
-    super::uninterrupted(|| poll(&mut [PollFd::new(fd, operation)], timeout)).map(|ready| ready > 0)
+    super::retry_on_eintr(|| poll(&mut [PollFd::new(fd, operation)], timeout))
+        .map(|ready| ready > 0)
 }
 
 /// `RLIMIT_NOFILE`.

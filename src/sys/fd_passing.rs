@@ -7,7 +7,7 @@ use nix::errno::Errno;
 use nix::sys::socket::MsgFlags;
 use nix::unistd::{Gid, Uid};
 
-use super::uninterrupted;
+use super::retry_on_eintr;
 
 /// Aligned room for the 253 descriptors that the kernel passes at once, and for credentials.
 type Control = [u64; 140];
@@ -43,10 +43,10 @@ pub(crate) fn send(
 ) -> nix::Result<usize> {
     let numbers: Vec<RawFd> = files.iter().map(|file| file.as_fd().as_raw_fd()).collect();
     let len = size_of_val(&numbers[..]);
-    // SAFETY: it only computes.
     let space = if len == 0 {
         0
     } else {
+        // SAFETY: the macro only computes.
         unsafe { libc::CMSG_SPACE(len as _) as usize }
     };
     if space > size_of::<Control>() {
@@ -77,7 +77,7 @@ pub(crate) fn send(
     }
     let flags = (flags | MsgFlags::MSG_NOSIGNAL).bits();
     // SAFETY: the call only reads what `header` points to, all of which outlives it.
-    uninterrupted(|| Errno::result(unsafe { libc::sendmsg(socket.as_raw_fd(), &header, flags) }))
+    retry_on_eintr(|| Errno::result(unsafe { libc::sendmsg(socket.as_raw_fd(), &header, flags) }))
         .map(isize::cast_unsigned)
 }
 
@@ -96,8 +96,8 @@ pub(crate) fn receive(
     );
     let mut header = header(&mut vector, &mut control, size_of::<Control>());
     let flags = (flags | MsgFlags::MSG_CMSG_CLOEXEC).bits();
-    // SAFETY: the call writes only within `room` and `control`, which outlive it.
-    let len = uninterrupted(|| {
+    let len = retry_on_eintr(|| {
+        // SAFETY: the call writes only within `room` and `control`, which outlive it.
         Errno::result(unsafe { libc::recvmsg(socket.as_raw_fd(), &mut header, flags) })
     })?;
     let mut received = Received {

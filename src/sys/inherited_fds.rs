@@ -9,9 +9,9 @@ use crate::collections::Map;
 
 /// The numbers of those that are to stay open.
 #[derive(Default)]
-pub(crate) struct Will(pub Vec<RawFd>);
+pub(crate) struct FdsToKeep(pub Vec<RawFd>);
 
-impl Will {
+impl FdsToKeep {
     pub fn add(&mut self, fd: impl AsFd) -> RawFd {
         let number = fd.as_fd().as_raw_fd();
         self.0.push(number);
@@ -34,9 +34,9 @@ impl Will {
 }
 
 /// Those that the last program left. What is not taken is closed with this.
-pub(crate) struct Heirlooms(Map<RawFd, OwnedFd>);
+pub(crate) struct InheritedFds(Map<RawFd, OwnedFd>);
 
-impl Heirlooms {
+impl InheritedFds {
     pub fn claim(numbers: &[RawFd]) -> nix::Result<Self> {
         numbers
             .iter()
@@ -52,10 +52,11 @@ impl Heirlooms {
 
 /// EBADF unless it was inherited, and has not been claimed.
 pub(crate) fn claim(number: RawFd) -> nix::Result<OwnedFd> {
+    if number < FIRST_NON_STANDARD {
+        return Err(Errno::EBADF);
+    }
     // SAFETY: this only reads a flag.
-    if number < FIRST_NON_STANDARD
-        || Errno::result(unsafe { libc::fcntl(number, libc::F_GETFD) })? != 0
-    {
+    if Errno::result(unsafe { libc::fcntl(number, libc::F_GETFD) })? != 0 {
         return Err(Errno::EBADF);
     }
     set_flags(number, libc::FD_CLOEXEC)?;

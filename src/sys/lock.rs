@@ -42,7 +42,7 @@ pub(crate) fn try_lock(file: &File) -> nix::Result<bool> {
 
 /// Takes the write lock, however long that takes.
 pub(crate) fn await_lock(file: &impl AsFd) -> nix::Result<()> {
-    super::uninterrupted(|| fcntl(file, FcntlArg::F_SETLKW(&whole_file(libc::F_WRLCK as _))))
+    super::retry_on_eintr(|| fcntl(file, FcntlArg::F_SETLKW(&whole_file(libc::F_WRLCK as _))))
         .map(drop)
 }
 

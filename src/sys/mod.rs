@@ -53,7 +53,7 @@ use std::io;
 use nix::errno::Errno;
 
 /// Repeats a call that a signal handler interrupted.
-pub(crate) fn uninterrupted<T>(mut call: impl FnMut() -> nix::Result<T>) -> nix::Result<T> {
+pub(crate) fn retry_on_eintr<T>(mut call: impl FnMut() -> nix::Result<T>) -> nix::Result<T> {
     loop {
         match call() {
             Err(Errno::EINTR) => {}
@@ -63,7 +63,7 @@ pub(crate) fn uninterrupted<T>(mut call: impl FnMut() -> nix::Result<T>) -> nix:
 }
 
 /// `None` where the file is not there.
-pub(crate) fn unless_absent<T>(result: io::Result<T>) -> io::Result<Option<T>> {
+pub(crate) fn ignore_not_found<T>(result: io::Result<T>) -> io::Result<Option<T>> {
     match result {
         Err(error) if error.kind() == io::ErrorKind::NotFound => Ok(None),
         result => result.map(Some),
@@ -71,7 +71,7 @@ pub(crate) fn unless_absent<T>(result: io::Result<T>) -> io::Result<Option<T>> {
 }
 
 /// Whether a failure is for want of resources, and so may pass by itself.
-pub(crate) fn may_pass(errno: Errno) -> bool {
+pub(crate) fn is_transient(errno: Errno) -> bool {
     matches!(
         errno,
         Errno::EMFILE

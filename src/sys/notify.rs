@@ -13,12 +13,12 @@ use nix::sys::socket::{self, AddressFamily, SockFlag, SockType, UnixAddr, sockop
 use nix::sys::stat::{Mode, umask};
 use nix::unistd::Uid;
 
-use super::alarm_timeout::Impatience;
+use super::alarm_timeout::AlarmTimeout;
 use super::process::Pid;
-use super::uninterrupted;
+use super::retry_on_eintr;
 
 /// As long as a message to systemd may be.
-pub(crate) const MOST_BYTES: usize = 4096;
+pub(crate) const MAX_MESSAGE_LEN: usize = 4096;
 
 /// The end of the name of a directory that is made for sockets, and is removed with the last of them.
 pub(crate) const DIRECTORY_SUFFIX: &str = ".notify";
@@ -31,7 +31,7 @@ pub(crate) const DIRECTORY_SUFFIX: &str = ".notify";
 pub(crate) struct NotifySocket {
     socket: ManuallyDrop<OwnedFd>,
     name: Vec<u8>,
-    impatience: Impatience,
+    impatience: AlarmTimeout,
 }
 
 /// Who sent a message, as the kernel vouches.
@@ -93,7 +93,7 @@ impl NotifySocket {
     }
 
     pub fn from_bound(socket: OwnedFd, name: Vec<u8>) -> nix::Result<Self> {
-        let impatience = Impatience::new()?;
+        let impatience = AlarmTimeout::new()?;
         Ok(Self {
             socket: ManuallyDrop::new(socket),
             name,
@@ -117,7 +117,7 @@ impl NotifySocket {
     /// EAGAIN if none waits. `None` for one that is too long, or from outside our PID namespace.
     pub fn receive<'a>(
         &self,
-        buffer: &'a mut [u8; MOST_BYTES],
+        buffer: &'a mut [u8; MAX_MESSAGE_LEN],
     ) -> nix::Result<Option<(Sender, &'a [u8])>> {
         // SAFETY: both hold only integers and pointers, for which zeros are valid.
         let (mut message, mut control): (libc::msghdr, Control) =
@@ -133,7 +133,7 @@ impl NotifySocket {
         // wrapper is not used because it withholds the credentials when descriptors were dropped.
         let receive =
             || Errno::result(unsafe { libc::recvmsg(self.socket.as_raw_fd(), &mut message, 0) });
-        let len = self.impatience.during(|| uninterrupted(receive))?;
+        let len = self.impatience.during(|| retry_on_eintr(receive))?;
 
         let Control {
             header,

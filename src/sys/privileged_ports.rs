@@ -4,7 +4,7 @@ use std::fs::File;
 use std::os::unix::fs::FileExt;
 use std::path::Path;
 
-use super::unless_absent;
+use super::ignore_not_found;
 
 pub(crate) enum PrivilegedPorts {
     /// The file stays open, so that it can be read during a shortage of descriptors.
@@ -17,7 +17,7 @@ pub(crate) enum PrivilegedPorts {
 impl PrivilegedPorts {
     pub fn open() -> Self {
         let settings = Path::new("/proc/sys/net/ipv4");
-        match unless_absent(File::open(settings.join("ip_unprivileged_port_start"))) {
+        match ignore_not_found(File::open(settings.join("ip_unprivileged_port_start"))) {
             Ok(Some(file)) => Self::Setting(file),
             // The other file shows that the settings are not merely hidden.
             Ok(None) if settings.join("ip_local_port_range").exists() => Self::Fixed,

@@ -240,12 +240,12 @@ pub(crate) fn has_ended(child: Pid) -> bool {
 pub(crate) fn await_stop(child: Pid) {
     let flags = WaitPidFlag::WEXITED | WaitPidFlag::WSTOPPED | WaitPidFlag::WNOWAIT;
     let _ =
-        super::uninterrupted(|| waitid(Id::Pid(nix::unistd::Pid::from_raw(child.raw())), flags));
+        super::retry_on_eintr(|| waitid(Id::Pid(nix::unistd::Pid::from_raw(child.raw())), flags));
 }
 
 /// From here on, a child that stops or continues causes no SIGCHLD.
 #[cfg(feature = "companions")]
-pub(crate) fn overlook_stops() -> nix::Result<()> {
+pub(crate) fn set_nocldstop() -> nix::Result<()> {
     use nix::sys::signal::{SaFlags, SigAction, SigHandler, SigSet, sigaction};
 
     let action = SigAction::new(SigHandler::SigDfl, SaFlags::SA_NOCLDSTOP, SigSet::empty());
@@ -254,7 +254,7 @@ pub(crate) fn overlook_stops() -> nix::Result<()> {
 }
 
 pub(crate) fn await_exit(child: Pid) -> nix::Result<Exit> {
-    let (_, exit) = super::uninterrupted(|| collect(Some(child), 0))?.ok_or(Errno::ECHILD)?;
+    let (_, exit) = super::retry_on_eintr(|| collect(Some(child), 0))?.ok_or(Errno::ECHILD)?;
     Ok(exit)
 }
 

@@ -12,7 +12,7 @@ use nix::errno::Errno;
 use nix::unistd::{SysconfVar, Uid, sysconf};
 
 use super::process::{Exit, Pid};
-use crate::error::Cause;
+use crate::error::OsError;
 use crate::text::decimal;
 
 /// Every process that can be seen.
@@ -57,7 +57,7 @@ pub(super) struct Stat(Vec<u8>);
 impl Stat {
     /// `None` if there is no such process to be seen.
     pub fn read(pid: Pid) -> nix::Result<Option<Self>> {
-        match fs::read(format!("/proc/{pid}/stat")).map_err(|error| Cause::from(error).0) {
+        match fs::read(format!("/proc/{pid}/stat")).map_err(|error| OsError::from(error).0) {
             Err(Errno::ENOENT | Errno::ESRCH | Errno::EPERM | Errno::EACCES) => Ok(None),
             text => text.map(|text| Some(Self(text))),
         }

@@ -16,7 +16,7 @@ use nix::sys::time::{TimeVal, TimeValLike};
 use nix::unistd::Uid;
 
 use super::descriptors::is_ready;
-use super::uninterrupted;
+use super::retry_on_eintr;
 
 /// The kernel doubles this, and may grant less. A socket polls as writable until a quarter is used.
 const SEND_BUFFER: usize = 208 << 10;
@@ -47,7 +47,7 @@ impl Listener {
     /// The connection never blocks either.
     pub fn accept(&self) -> nix::Result<Connection> {
         let flags = SockFlag::SOCK_CLOEXEC | SockFlag::SOCK_NONBLOCK;
-        let socket = uninterrupted(|| socket::accept4(&self.0, flags))?;
+        let socket = retry_on_eintr(|| socket::accept4(&self.0, flags))?;
         // The default size works too, with less room for answers behind the output.
         let _ = socket::setsockopt(&socket, sockopt::SndBuf, &SEND_BUFFER);
         Ok(Connection(socket))
@@ -77,7 +77,7 @@ impl Connection {
         let connection = Self(new_socket(SockFlag::empty())?);
         connection.set_send_timeout(timeout)?;
         let address = UnixAddr::new_abstract(name.as_bytes())?;
-        uninterrupted(|| socket::connect(connection.0.as_raw_fd(), &address))?;
+        retry_on_eintr(|| socket::connect(connection.0.as_raw_fd(), &address))?;
         Ok(connection)
     }
 

@@ -11,7 +11,7 @@ use nix::fcntl::{OFlag, open};
 use nix::sys::socket::{self, AddressFamily, MsgFlags, SockFlag, SockType, UnixAddr};
 use nix::sys::stat::{Mode, umask};
 
-use super::{descriptors, uninterrupted};
+use super::{descriptors, retry_on_eintr};
 
 pub(super) fn stream_socket(flags: SockFlag) -> nix::Result<OwnedFd> {
     socket::socket(
@@ -40,7 +40,7 @@ pub(crate) fn connect(path: &Path, timeout: Duration) -> io::Result<UnixStream> 
         SockFlag::empty(),
     )?)?);
     stream.set_write_timeout(Some(timeout))?;
-    let connect_to = |address| uninterrupted(|| socket::connect(stream.as_raw_fd(), &address));
+    let connect_to = |address| retry_on_eintr(|| socket::connect(stream.as_raw_fd(), &address));
     let connected = match UnixAddr::new(path) {
         Err(Errno::ENAMETOOLONG) => {
             let file = open(path, OFlag::O_PATH | OFlag::O_CLOEXEC, Mode::empty())?;
@@ -70,7 +70,7 @@ pub(crate) fn connect(path: &Path, timeout: Duration) -> io::Result<UnixStream> 
 
 /// As `write`, but a peer that has gone gives EPIPE and no SIGPIPE.
 pub(crate) fn send(socket: impl AsFd, bytes: &[u8]) -> nix::Result<usize> {
-    uninterrupted(|| socket::send(socket.as_fd().as_raw_fd(), bytes, MsgFlags::MSG_NOSIGNAL))
+    retry_on_eintr(|| socket::send(socket.as_fd().as_raw_fd(), bytes, MsgFlags::MSG_NOSIGNAL))
 }
 
 /// One `read` of at most `most` bytes onto the end of `buffer`, which touches no more memory than it fills.

@@ -12,14 +12,14 @@ use super::procfs::Life;
 ///
 /// The clock before and after a fork gives these for nothing, where `/proc` would slow every start.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub(crate) struct Birth {
+pub(crate) struct StartTime {
     pub earliest: u32,
     pub latest: u32,
 }
 
 /// What has become of a process.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum Fate {
+pub(crate) enum Liveness {
     Alive,
     /// With its status, if we may see that.
     Zombie(Option<Exit>),
@@ -39,7 +39,7 @@ pub(crate) fn hundredths(since_boot: Duration) -> u32 {
     (since_boot.as_millis() / 10) as u32
 }
 
-impl Birth {
+impl StartTime {
     /// For a process that `fork` makes.
     pub fn during<T>(fork: impl FnOnce() -> T) -> (T, Self) {
         let now = || hundredths(since_boot());
@@ -72,20 +72,20 @@ impl Birth {
             }))
     }
 
-    pub fn fate(self, pid: Pid) -> nix::Result<Fate> {
+    pub fn liveness(self, pid: Pid) -> nix::Result<Liveness> {
         let Some(life) = procfs::life(pid)? else {
             return Ok(
                 if pid.session() == Ok(Some(pid)) && pid.may_be_signalled() {
-                    Fate::Hidden
+                    Liveness::Hidden
                 } else {
-                    Fate::Gone
+                    Liveness::Gone
                 },
             );
         };
         Ok(match life.has_ended {
-            _ if !self.is_that_of(&life) => Fate::Replaced,
-            true => Fate::Zombie(life.exit),
-            false => Fate::Alive,
+            _ if !self.is_that_of(&life) => Liveness::Replaced,
+            true => Liveness::Zombie(life.exit),
+            false => Liveness::Alive,
         })
     }
 

@@ -10,22 +10,22 @@ use nix::errno::Errno;
 use nix::poll::PollFlags;
 use nix::unistd::write;
 
-use super::alarm_timeout::Impatience;
-use super::descriptors::{STDERR, examine, is_ready};
-use super::uninterrupted;
+use super::alarm_timeout::AlarmTimeout;
+use super::descriptors::{STDERR, file_metadata, is_ready};
+use super::retry_on_eintr;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub(crate) enum ImpatientStderr {
+pub(crate) enum TimedStderr {
     /// A regular file, which never waits for a reader.
     File,
     /// A pipe, socket or terminal.
-    Stream(Impatience),
+    Stream(AlarmTimeout),
 }
 
-impl ImpatientStderr {
+impl TimedStderr {
     pub fn new() -> nix::Result<Self> {
-        let impatience = Impatience::new()?;
-        Ok(if examine(STDERR).is_ok_and(|it| it.is_file()) {
+        let impatience = AlarmTimeout::new()?;
+        Ok(if file_metadata(STDERR).is_ok_and(|it| it.is_file()) {
             Self::File
         } else {
             Self::Stream(impatience)
@@ -35,7 +35,7 @@ impl ImpatientStderr {
     /// Writes what fits now, or fails with EAGAIN. A pipe takes up to PIPE_BUF bytes in one piece.
     pub fn write(self, bytes: &[u8]) -> nix::Result<usize> {
         let Self::Stream(impatience) = self else {
-            return uninterrupted(|| write(io::stderr(), bytes));
+            return retry_on_eintr(|| write(io::stderr(), bytes));
         };
         if !await_room(Duration::ZERO) {
             return Err(Errno::EAGAIN);

@@ -9,7 +9,7 @@ use nix::ifaddrs::getifaddrs;
 use nix::sys::socket::{self, AddressFamily, SockFlag, SockType, SockaddrStorage};
 use nix::unistd::Uid;
 
-use super::unless_absent;
+use super::ignore_not_found;
 
 /// The kernel writes a longer table in parts, and skips a line if a socket closes between them.
 const ONE_PART: usize = 3800;
@@ -77,7 +77,7 @@ impl Table {
     pub fn open() -> io::Result<Self> {
         let (four, six) = (
             File::open("/proc/net/udp")?,
-            unless_absent(File::open("/proc/net/udp6"))?,
+            ignore_not_found(File::open("/proc/net/udp6"))?,
         );
         Ok(Self {
             files: [four].into_iter().chain(six).collect(),

@@ -49,9 +49,9 @@ pub(crate) fn parse(text: &str) -> Option<Duration> {
 }
 
 /// Displays in the largest unit that leaves no remainder, or else in whole milliseconds.
-pub(crate) struct Span(pub Duration);
+pub(crate) struct HumanDuration(pub Duration);
 
-impl fmt::Display for Span {
+impl fmt::Display for HumanDuration {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let nanos = self.0.as_nanos();
         let [.., smallest] = UNITS;
@@ -108,11 +108,11 @@ mod tests {
 
     #[test]
     fn a_span_reads_as_it_would_be_written() {
-        let shown = [0, 1, 1500, 2000, 90_000, 120_000, 3_600_000]
+        let escaped = [0, 1, 1500, 2000, 90_000, 120_000, 3_600_000]
             .map(Duration::from_millis)
-            .map(Span);
+            .map(HumanDuration);
         assert_eq!(
-            shown.map(|span| span.to_string()),
+            escaped.map(|span| span.to_string()),
             ["0ms", "1ms", "1500ms", "2s", "90s", "2m", "1h"]
         );
     }

@@ -29,14 +29,14 @@ pub(crate) fn printable(name: &OsStr) -> Vec<u8> {
 }
 
 /// `name` for a diagnostic: as [`printable`], with bytes that are not UTF-8 escaped too.
-pub(crate) fn shown(name: &(impl AsRef<OsStr> + ?Sized)) -> Shown<'_> {
-    Shown(name.as_ref())
+pub(crate) fn escaped(name: &(impl AsRef<OsStr> + ?Sized)) -> Escaped<'_> {
+    Escaped(name.as_ref())
 }
 
 #[derive(Clone, Copy)]
-pub(crate) struct Shown<'a>(&'a OsStr);
+pub(crate) struct Escaped<'a>(&'a OsStr);
 
-impl fmt::Display for Shown<'_> {
+impl fmt::Display for Escaped<'_> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         printable(self.0)
             .utf8_chunks()
@@ -117,6 +117,6 @@ mod tests {
     fn other_encodings_pass_in_listings_and_are_escaped_in_diagnostics() {
         let name = OsStr::from_bytes(b"caf\xe9\t");
         assert_eq!(printable(name), b"caf\xe9\\x09");
-        assert_eq!(shown(name).to_string(), r"caf\xe9\x09");
+        assert_eq!(escaped(name).to_string(), r"caf\xe9\x09");
     }
 }

@@ -6,11 +6,11 @@ pub(crate) mod json;
 mod number;
 mod suggest;
 
-pub(crate) use escape::{json_string, label_value, printable, shell_word, shown, unicode};
+pub(crate) use escape::{escaped, json_string, label_value, printable, shell_word, unicode};
 pub(crate) use number::{decimal, nearest_second};
 pub(crate) use suggest::nearest;
 
 /// Where `part` begins in `text`.
-pub(crate) fn places_of(part: &str, text: &[u8]) -> impl Iterator<Item = usize> {
+pub(crate) fn positions_of(part: &str, text: &[u8]) -> impl Iterator<Item = usize> {
     (0..text.len()).filter(move |&place| text[place..].starts_with(part.as_bytes()))
 }

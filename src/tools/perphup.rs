@@ -5,7 +5,7 @@ use std::ffi::OsString;
 use clap::Parser;
 use nix::sys::signal::Signal;
 
-use super::common::target::Site;
+use super::common::target::DaemonTarget;
 use super::line;
 use crate::cli::{self, CommandLine, Exit, Outcome, Program};
 
@@ -37,10 +37,10 @@ impl CommandLine for Arguments {
         } else {
             (Signal::SIGHUP, "perphup: perpd rescan triggered on ")
         };
-        let site = Site::from_operand(self.operands.first())?;
+        let site = DaemonTarget::from_operand(self.operands.first())?;
         site.signal(signal)?;
         if !self.quiet {
-            cli::remark(&line(report, site.base().as_os_str(), ""));
+            cli::eprint(&line(report, site.base().as_os_str(), ""));
         }
         Ok(Exit::Success)
     }

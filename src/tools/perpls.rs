@@ -11,9 +11,9 @@ use super::OrDash;
 use super::common::colours::{ColourTable, Condition};
 use super::common::operand::BadOperand;
 use super::common::process_view::{ProcessView, Shown};
-use super::common::query::{Classic, Inquiry};
+use super::common::query::{LegacyStatus, StatusQuery};
 use super::common::status_rows::survey;
-use super::common::target::{BaseOption, Site};
+use super::common::target::{BaseOption, DaemonTarget};
 use super::common::{formats, operand};
 use crate::base;
 use crate::cli::{self, CommandLine, Exit, Outcome, Program};
@@ -89,18 +89,19 @@ impl CommandLine for Arguments {
             self.color || (!self.no_color && chosen.is_some() && io::stdout().is_terminal());
         let table = chosen.unwrap_or_else(ColourTable::built_in);
         if self.color_table {
-            cli::remark(&[b"perpls: color capabilities: ", table.text(), b"\n"].concat());
+            cli::eprint(&[b"perpls: color capabilities: ", table.text(), b"\n"].concat());
             return Ok(Exit::Success);
         }
 
         let site = if self.current {
-            Site::current_directory()
+            DaemonTarget::current_directory()
         } else {
-            Site::from_option(&self.base)?
+            DaemonTarget::from_option(&self.base)?
         };
         if self.json {
             let site = site.advising();
-            let mut rows = survey(&mut Inquiry::new(&site)?, self.services.iter())?.complaining();
+            let mut rows =
+                survey(&mut StatusQuery::new(&site)?, self.services.iter())?.complaining();
             if self.by_uptime {
                 sort_by(&mut rows, |a, b| {
                     (a.main.uptime, &a.name).cmp(&(b.main.uptime, &b.name))
@@ -126,8 +127,8 @@ impl CommandLine for Arguments {
     }
 }
 
-fn gather(site: &Site, named: Vec<OsString>) -> Result<Vec<Row>, SystemError> {
-    let mut perpd = Inquiry::new(site)?;
+fn gather(site: &DaemonTarget, named: Vec<OsString>) -> Result<Vec<Row>, SystemError> {
+    let mut perpd = StatusQuery::new(site)?;
     let list_all = named.is_empty();
     let names: Vec<OsString> = if list_all { perpd.list_base()? } else { named };
     let mut rows = Vec::with_capacity(names.len());
@@ -148,13 +149,13 @@ fn gather(site: &Site, named: Vec<OsString>) -> Result<Vec<Row>, SystemError> {
     Ok(rows)
 }
 
-fn ask(perpd: &mut Inquiry, directory: &Metadata) -> Result<State, SystemError> {
+fn ask(perpd: &mut StatusQuery, directory: &Metadata) -> Result<State, SystemError> {
     if !base::is_active(directory) {
         return Ok(State::NotActive);
     }
     Ok(match perpd.classic(ServiceKey::from(directory))? {
         Err(code) => State::Error("error reported in status reply", code.errno()),
-        Ok(Classic {
+        Ok(LegacyStatus {
             status, main, log, ..
         }) => State::Supervised {
             flags: status.flags,

@@ -8,14 +8,14 @@ use clap::Parser;
 use super::common::operand;
 use super::common::operand::BadOperand;
 use super::common::process_view::age;
-use super::common::target::{BaseOption, Site};
+use super::common::target::{BaseOption, DaemonTarget};
 use super::line;
 use crate::base;
 use crate::cli::{self, Checked, CommandLine, Exit, Failure, Outcome, Program, checked, seconds};
 use crate::error::SystemError;
 use crate::lasagna::tain::Tain;
 use crate::proto::{Details, ProcessFlags, ProcessStatus, ServiceKey};
-use crate::text::{printable, shown};
+use crate::text::{escaped, printable};
 
 pub(crate) const PROGRAM: Program = Program::new::<Arguments>("perpok");
 
@@ -50,7 +50,7 @@ impl CommandLine for Arguments {
             .operands
             .first()
             .ok_or_else(|| Failure::usage("no service was named"))?;
-        let site = Site::from_option(&self.base)?;
+        let site = DaemonTarget::from_option(&self.base)?;
         let ready = self.ready;
         let (exit, words) = judge(
             &if ready { site.advising() } else { site },
@@ -64,7 +64,7 @@ impl CommandLine for Arguments {
             } else {
                 ": fail: "
             };
-            cli::remark(
+            cli::eprint(
                 &[
                     b"perpok: ",
                     &printable(name)[..],
@@ -80,17 +80,17 @@ impl CommandLine for Arguments {
 
 /// The answer, and the end of the line that explains it.
 fn judge(
-    site: &Site,
+    site: &DaemonTarget,
     name: &OsStr,
     uptime: Option<Duration>,
     ready: bool,
 ) -> Result<(Exit, Vec<u8>), Failure> {
     let directory = operand::examine(name).map_err(|problem| match problem {
         BadOperand::NotADirectory => {
-            Failure::usage(format_args!("argument not a directory: {}", shown(name)))
+            Failure::usage(format_args!("argument not a directory: {}", escaped(name)))
         }
         BadOperand::Unreachable(errno) => SystemError::new(
-            format_args!("failure stat() on service directory {}", shown(name)),
+            format_args!("failure stat() on service directory {}", escaped(name)),
             errno,
         )
         .into(),
@@ -106,7 +106,7 @@ fn judge(
                 let reason = reason.unwrap_or_default();
                 return Ok((
                     Exit::No,
-                    format!("service is not ready ({state}): {}\n", shown(&reason)).into_bytes(),
+                    format!("service is not ready ({state}): {}\n", escaped(&reason)).into_bytes(),
                 ));
             }
             Err(_) => return Ok((Exit::No, b"service is not supervised\n".to_vec())),

@@ -7,9 +7,9 @@ use std::mem;
 use clap::Parser;
 
 use super::common::process_view::{ProcessView, Shown, age};
-use super::common::query::{Classic, Inquiry};
+use super::common::query::{LegacyStatus, StatusQuery};
 use super::common::status_rows::survey;
-use super::common::target::{BaseOption, Site};
+use super::common::target::{BaseOption, DaemonTarget};
 use super::common::{formats, operand};
 use super::line;
 use crate::base;
@@ -45,10 +45,13 @@ struct Arguments {
 
 impl CommandLine for Arguments {
     fn run(self) -> Outcome {
-        let site = Site::from_option(&self.base)?;
+        let site = DaemonTarget::from_option(&self.base)?;
         if self.json || self.prometheus {
-            let rows =
-                survey(&mut Inquiry::new(&site.advising())?, self.services.iter())?.complaining();
+            let rows = survey(
+                &mut StatusQuery::new(&site.advising())?,
+                self.services.iter(),
+            )?
+            .complaining();
             cli::print(
                 if self.json {
                     formats::json(&rows)
@@ -69,10 +72,10 @@ impl CommandLine for Arguments {
 
 fn describe_all(
     named: Vec<OsString>,
-    site: &Site,
+    site: &DaemonTarget,
     pending: &mut Vec<u8>,
 ) -> Result<(), SystemError> {
-    let mut perpd = Inquiry::new(site)?;
+    let mut perpd = StatusQuery::new(site)?;
     let list_all = named.is_empty();
     let names: Vec<OsString> = if list_all { perpd.list_base()? } else { named };
     for name in &names {
@@ -94,7 +97,7 @@ fn describe_all(
             Err(complaint) => {
                 // The two streams are often one, and should keep the order of the operands.
                 cli::print(&mem::take(pending))?;
-                cli::remark(&complaint);
+                cli::eprint(&complaint);
             }
         }
     }
@@ -102,11 +105,11 @@ fn describe_all(
 }
 
 /// What follows a service's name.
-struct Report(Classic);
+struct Report(LegacyStatus);
 
 impl fmt::Display for Report {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let Classic {
+        let LegacyStatus {
             status,
             now,
             main,

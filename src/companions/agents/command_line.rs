@@ -7,7 +7,7 @@ use std::os::unix::ffi::OsStrExt;
 
 use super::Place;
 use super::options::{Choices, DEFINITIONS, Definition, Effect, Reporting, Settings};
-use crate::text::shown;
+use crate::text::escaped;
 
 const MOST_PROGRAMS: usize = 128;
 
@@ -109,7 +109,7 @@ fn read_options(
             .map(OsStr::from_bytes);
         let name = parts.next().unwrap_or_default();
         let definition =
-            Definition::named(name).ok_or_else(|| format!("unknown option {}", shown(name)))?;
+            Definition::named(name).ok_or_else(|| format!("unknown option {}", escaped(name)))?;
         let value = parts
             .next()
             .map(OsString::from)

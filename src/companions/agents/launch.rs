@@ -20,7 +20,7 @@ use crate::exec::{Environment, Executable, Invocation, Streams, begin_session, i
 use crate::runtools::steps::identity::{Account, Supplement, require_root};
 use crate::sys::process::Pid;
 use crate::sys::{descriptors, limits, procfs, signals};
-use crate::text::shown;
+use crate::text::escaped;
 
 const USER_PATH: &str = "/usr/local/bin:/usr/bin:/bin";
 
@@ -103,7 +103,7 @@ impl<'a> Recipe<'a> {
             account.assume(Supplement::Memberships)?;
         }
         if let Some(directory) = self.settings.directory.as_deref() {
-            chdir(directory).context(format_args!("cannot enter {}", shown(directory)))?;
+            chdir(directory).context(format_args!("cannot enter {}", escaped(directory)))?;
         }
         // This comes last, since a change of identity would undo it.
         set_pdeathsig(Signal::SIGKILL)

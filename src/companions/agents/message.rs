@@ -3,7 +3,7 @@
 use std::ffi::OsStr;
 use std::os::unix::ffi::OsStrExt;
 
-use crate::text::{decimal, shown};
+use crate::text::{decimal, escaped};
 
 /// With its header and its newline.
 pub(super) const LONGEST_LINE: usize = 65536;
@@ -92,7 +92,7 @@ fn complaint(defect: &str, line: &[u8]) -> String {
     let excerpt = &line[..line.len().saturating_sub(1).min(EXCERPT_LEN)];
     format!(
         "the controller sent a line with {defect}: '{}'",
-        shown(OsStr::from_bytes(excerpt))
+        escaped(OsStr::from_bytes(excerpt))
     )
 }
 

@@ -34,7 +34,7 @@ use nix::sys::signal::SigSet;
 use crate::cli::{CommandLine, Exit, Failure, Outcome, Program, print};
 use crate::error::Context;
 use crate::sys::{descriptors, environment};
-use crate::text::shown;
+use crate::text::escaped;
 use command_line::Plan;
 use run::Run;
 use wiring::Wiring;
@@ -113,7 +113,7 @@ impl CommandLine for Arguments {
         let plan = Plan::read(self.operands.into_iter(), environment::non_empty)
             .map_err(Failure::Usage)?;
         let wiring = Wiring::of(&plan).map_err(Failure::Usage)?;
-        descriptors::plug_standard().context("cannot reserve the standard descriptors")?;
+        descriptors::reserve_stdio().context("cannot reserve the standard descriptors")?;
         let recipe = |group| launch::Recipe::new(group, plan.programs.len());
         let recipes = plan
             .programs
@@ -121,7 +121,7 @@ impl CommandLine for Arguments {
             .map(recipe)
             .collect::<Result<Vec<_>, _>>()?;
         let create =
-            |path| File::create(path).context(format_args!("cannot create {}", shown(path)));
+            |path| File::create(path).context(format_args!("cannot create {}", escaped(path)));
         let saved = plan
             .reporting
             .file
@@ -134,7 +134,7 @@ impl CommandLine for Arguments {
         let report = report::write(&plan, &records);
         if let Some((path, mut file)) = saved {
             file.write_all(report.as_bytes())
-                .context(format_args!("cannot write {}", shown(path)))?;
+                .context(format_args!("cannot write {}", escaped(path)))?;
         }
         // Nothing is left to end, and stdout and stderr may never be read.
         let _ = SigSet::from_iter(run::ENDING_SIGNALS).thread_unblock();

@@ -7,7 +7,7 @@ use std::time::Duration;
 use super::clocks::Limits;
 use super::redirect::{Redirect, Stream};
 use super::units;
-use crate::text::{decimal, shown};
+use crate::text::{decimal, escaped};
 
 #[derive(Clone, Copy, Debug, Default)]
 pub(super) enum BaseEnvironment {
@@ -198,7 +198,7 @@ impl Definition {
         name: &OsStr,
         value: Option<&OsStr>,
     ) -> Result<(), String> {
-        let name = shown(name);
+        let name = escaped(name);
         let outcome = match (&self.effect, value) {
             (Effect::Unenforced, _) => {
                 return Err(format!("{name} is refused, since it would not be enforced"));
@@ -214,7 +214,7 @@ impl Definition {
         outcome.map_err(|expected| {
             format!(
                 "{name} must be {expected}, not '{}'",
-                shown(value.unwrap_or_default())
+                escaped(value.unwrap_or_default())
             )
         })
     }

@@ -10,8 +10,8 @@ use super::clocks::Verdict;
 use super::command_line::{Group, Plan};
 use super::seat::{Fate, Seat};
 use crate::sys::process::Exit;
+use crate::text::escaped;
 use crate::text::json::Value;
-use crate::text::shown;
 
 pub(super) fn write(plan: &Plan, seats: &[Seat]) -> String {
     let records = plan
@@ -142,7 +142,7 @@ fn as_text(key: &str, value: &Value) -> String {
         Value::Literal(word) | Value::Text(word) => {
             format!(
                 "{}\n",
-                format!("{:29}{}", format!("{key}:"), shown(word)).trim_end()
+                format!("{:29}{}", format!("{key}:"), escaped(word)).trim_end()
             )
         }
         Value::Array(items) => items.iter().map(|item| as_text(key, item)).collect(),

@@ -15,10 +15,10 @@ use super::launch::Recipe;
 use super::redirect::{End, NamedFile, Stream};
 use super::wiring::Wiring;
 use crate::error::{Context, SystemError};
-use crate::sys::alarm_timeout::Impatience;
+use crate::sys::alarm_timeout::AlarmTimeout;
 use crate::sys::descriptors::{STDERR, STDIN, STDOUT, is_ready};
-use crate::sys::uninterrupted;
-use crate::text::shown;
+use crate::sys::retry_on_eintr;
+use crate::text::escaped;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 enum Kind {
@@ -87,7 +87,7 @@ impl Port {
         // A pipe that has any room has this much. A terminal may not, and another writer may take it.
         let (bytes, impatience) = (
             &bytes[..bytes.len().min(libc::PIPE_BUF)],
-            Impatience::new()?,
+            AlarmTimeout::new()?,
         );
         self.attempt(PollFlags::POLLOUT, |fd| {
             impatience.during(|| write(fd, bytes)).map_err(|errno| {
@@ -110,7 +110,7 @@ impl Port {
         match if would_wait {
             Err(Errno::EAGAIN)
         } else {
-            uninterrupted(|| call(&self.fd))
+            retry_on_eintr(|| call(&self.fd))
         } {
             Err(Errno::EAGAIN) => {
                 self.is_ready = false;
@@ -173,7 +173,7 @@ impl Streams {
                 && file.metadata().is_ok_and(|it| it.is_file())
             {
                 file.set_len(0)
-                    .context(format_args!("cannot empty {}", shown(path)))?;
+                    .context(format_args!("cannot empty {}", escaped(path)))?;
             }
             streams.sinks.push(Some(
                 Port::new(file.into(), kind).context("cannot set up a stream")?,
@@ -200,14 +200,14 @@ impl Streams {
             End::File(NamedFile { path, is_exclusive }) => {
                 let file = options
                     .open(path)
-                    .context(format_args!("cannot open {}", shown(path)))?;
+                    .context(format_args!("cannot open {}", escaped(path)))?;
                 if *is_exclusive {
                     let copy = file
                         .try_clone()
-                        .context(format_args!("cannot lock {}", shown(path)))?;
+                        .context(format_args!("cannot lock {}", escaped(path)))?;
                     let lock = Flock::lock(copy, FlockArg::LockExclusiveNonblock)
                         .map_err(|(_, errno)| errno);
-                    locks.push(lock.context(format_args!("cannot lock {}", shown(path)))?);
+                    locks.push(lock.context(format_args!("cannot lock {}", escaped(path)))?);
                 }
                 Ok((file.into(), Kind::File))
             }

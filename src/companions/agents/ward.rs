@@ -15,7 +15,7 @@ use super::warden;
 use crate::error::{Context, SystemError};
 use crate::sys::cgroup::Cgroup;
 use crate::sys::process::{self, Fork, Pid};
-use crate::sys::uninterrupted;
+use crate::sys::retry_on_eintr;
 
 pub(super) enum Heard {
     Nothing,
@@ -108,7 +108,7 @@ impl Ward {
 
     fn receive(&self, flags: MsgFlags) -> Heard {
         let mut packet = [0; LONGEST_PACKET];
-        match uninterrupted(|| recv(self.socket.as_raw_fd(), &mut packet, flags)) {
+        match retry_on_eintr(|| recv(self.socket.as_raw_fd(), &mut packet, flags)) {
             Err(Errno::EAGAIN) => Heard::Nothing,
             result => result
                 .ok()

@@ -101,7 +101,7 @@ impl<'a> Warden<'a> {
         let signals = Signals::catch(&[Signal::SIGCHLD])?;
         SigSet::all()
             .thread_block()
-            .and_then(|()| process::overlook_stops())
+            .and_then(|()| process::set_nocldstop())
             .and_then(|()| set_child_subreaper(true))
             // Were it stopped, it would not see its socket close.
             .and_then(|()| set_pdeathsig(Signal::SIGCONT))

@@ -3,7 +3,7 @@
 use super::Place;
 use super::command_line::Plan;
 use super::redirect::{End, Stream};
-use crate::text::shown;
+use crate::text::escaped;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) struct SourceId(pub usize);
@@ -44,7 +44,7 @@ impl Wiring {
                     match &redirect.end {
                         None => {}
                         Some(End::Program(Place(other), _)) if *other >= plan.programs.len() => {
-                            let typed = shown(&redirect.typed);
+                            let typed = escaped(&redirect.typed);
                             return Err(format!(
                                 "'{typed}' names no program: they are counted from 0"
                             ));

@@ -20,9 +20,9 @@ use super::real::Directory;
 use super::volume::Volume;
 use crate::companions::signals::Signals;
 use crate::error::{Context, SystemError};
-use crate::sys::descriptors::{Bequest, FIRST_NON_STANDARD, FileLimit, STDIN, fill_standard};
+use crate::sys::descriptors::{FIRST_NON_STANDARD, FileLimit, STDIN, TargetFd, open_null_stdio};
 use crate::sys::process::{Pid, reap_status};
-use crate::sys::{procfs, uninterrupted};
+use crate::sys::{procfs, retry_on_eintr};
 
 /// Of one connection's calls that wait for another's answer or for a process.
 const MOST_WAITING: usize = 32;
@@ -58,8 +58,8 @@ pub(super) fn serve(
     inherited
         .into_iter()
         .filter(|&number| !is_ours(number))
-        .for_each(|number| _ = Bequest(number).close());
-    fill_standard()
+        .for_each(|number| _ = TargetFd(number).close());
+    open_null_stdio()
         .and_then(|()| dup2_stdout(STDIN))
         .context("cannot open /dev/null")?;
 
@@ -109,7 +109,7 @@ impl<'a> Broker<'a> {
         let timeout = wait.map_or(PollTimeout::NONE, |wait| {
             PollTimeout::try_from(wait.as_micros().div_ceil(1000)).unwrap_or(PollTimeout::MAX)
         });
-        uninterrupted(|| poll(&mut watched, timeout))?;
+        retry_on_eintr(|| poll(&mut watched, timeout))?;
         if watched.pop().and_then(|it| it.any()) != Some(false) {
             signals.take();
             self.collect_children();

@@ -19,7 +19,7 @@ use super::parcel::Parcel;
 use super::tree::Tree;
 use crate::cli::Exit;
 use crate::exec::{Environment, Invocation, Streams};
-use crate::sys::descriptors::{Bequest, STDIN, copy_from};
+use crate::sys::descriptors::{STDIN, TargetFd, copy_from};
 use crate::sys::fd_passing::Sender;
 use crate::sys::process::{Fork, Pid, fork};
 
@@ -163,7 +163,7 @@ impl Executable {
                 .map(|&(number, place)| (number, &files[place]))
                 .chain([(socket_number, &socket)]);
             wires.into_iter().try_for_each(|(number, file)| {
-                Bequest(number).set_to_copy(Bequest(file.as_fd().as_raw_fd()))
+                TargetFd(number).set_to_copy(TargetFd(file.as_fd().as_raw_fd()))
             })?;
             let own = nix::unistd::Pid::from_raw(0);
             match run.group {

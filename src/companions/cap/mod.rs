@@ -31,9 +31,9 @@ use crate::base;
 use crate::cli::{CommandLine, Exit, Failure, Outcome, Program};
 use crate::error::Context;
 use crate::exec::{Invocation, is_on_path, is_path};
-use crate::sys::descriptors::{above_digits, keep_on_exec, plug_standard};
+use crate::sys::descriptors::{keep_on_exec, move_above_9, reserve_stdio};
 use crate::sys::process::{Fork, fork};
-use crate::text::shown;
+use crate::text::escaped;
 use volume::{Programs, Volume};
 
 pub(crate) const PROGRAM: Program = Program::new::<Arguments>("runcap");
@@ -67,7 +67,7 @@ struct Arguments {
 
 impl CommandLine for Arguments {
     fn run(self) -> Outcome {
-        plug_standard().context("cannot set up the standard streams")?;
+        reserve_stdio().context("cannot set up the standard streams")?;
         match (self.root.as_ref(), !self.open.is_empty()) {
             (Some(root), false) => serve(root, &self),
             (Some(_), true) => Err(Failure::usage(
@@ -95,7 +95,7 @@ fn serve(root: &OsStr, arguments: &Arguments) -> Outcome {
         .collect::<Result<Programs, _>>()?;
     let volume = Volume::open(root, arguments.read_only, programs)?;
     let (ours, theirs) = link::socket_pair()
-        .and_then(|(ours, theirs)| Ok((ours, above_digits(theirs)?)))
+        .and_then(|(ours, theirs)| Ok((ours, move_above_9(theirs)?)))
         .context("cannot make a socket pair")?;
     hub::announce(&mut next.environment, theirs.as_raw_fd());
     let (next, group) = (next.prepare()?, getpgrp());
@@ -123,13 +123,13 @@ fn executable(word: &OsStr) -> Result<(Vec<u8>, OsString), Failure> {
     ) else {
         return Err(Failure::usage(format_args!(
             "'{}' is not NAME=PROGRAM, with a name that has no slash",
-            shown(word)
+            escaped(word)
         )));
     };
     if !is_on_path(program) {
         return Err(Failure::refusal(format_args!(
             "there is no program '{}' that can be executed",
-            shown(program)
+            escaped(program)
         )));
     }
     Ok((

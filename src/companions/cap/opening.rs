@@ -10,8 +10,8 @@ use super::{Arguments, next_program};
 use crate::capability::{Broker, SOCKET_VARIABLE, inherited_number};
 use crate::cli::{Failure, Outcome};
 use crate::error::{Context, SystemError};
-use crate::sys::descriptors::{Bequest, copy_from, keep_on_exec};
-use crate::text::{decimal, shown};
+use crate::sys::descriptors::{TargetFd, copy_from, keep_on_exec};
+use crate::text::{decimal, escaped};
 
 fn order(word: &OsStr) -> Option<(RawFd, &Path)> {
     let mut parts = word
@@ -28,8 +28,9 @@ pub(super) fn run(arguments: &Arguments) -> Outcome {
     let mut orders = Vec::new();
     for word in &arguments.open {
         orders.push(
-            order(word)
-                .ok_or_else(|| Failure::usage(format_args!("'{}' is not FD:PATH", shown(word))))?,
+            order(word).ok_or_else(|| {
+                Failure::usage(format_args!("'{}' is not FD:PATH", escaped(word)))
+            })?,
         );
     }
     let further: Vec<_> = arguments
@@ -62,12 +63,12 @@ pub(super) fn run(arguments: &Arguments) -> Outcome {
             .map_err(|error| match error.kind() {
                 ErrorKind::InvalidData => Failure::refusal(error),
                 _ => SystemError::new(
-                    format_args!("cannot have {} opened by the broker", shown(path)),
+                    format_args!("cannot have {} opened by the broker", escaped(path)),
                     error,
                 )
                 .into(),
             })?;
-        files.push((Bequest(number), lift(file.into())?));
+        files.push((TargetFd(number), lift(file.into())?));
     }
     let socket = lift(broker.into_socket())?;
     if orders

@@ -2,7 +2,7 @@
 
 use std::os::fd::{AsFd, BorrowedFd, OwnedFd};
 
-use crate::sys::alarm_timeout::Impatience;
+use crate::sys::alarm_timeout::AlarmTimeout;
 use crate::sys::descriptors::STDIN;
 
 pub(super) struct Parcel {
@@ -37,7 +37,7 @@ impl AsFd for Parcel {
 
 impl Drop for Parcel {
     fn drop(&mut self) {
-        if let Some(Ok(impatience)) = self.is_foreign.then(Impatience::new) {
+        if let Some(Ok(impatience)) = self.is_foreign.then(AlarmTimeout::new) {
             impatience.during(|| self.fd = None);
         }
     }

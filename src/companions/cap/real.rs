@@ -21,8 +21,8 @@ use super::object::Object;
 use super::volume::{Hold, SET_ID, Volume, hand_out, open_flags, path_of};
 use crate::capability::LONGEST_REPLY;
 use crate::capability::fields::Entry;
-use crate::error::Cause;
-use crate::sys::descriptors::{copy_from, examine};
+use crate::error::OsError;
+use crate::sys::descriptors::{copy_from, file_metadata};
 use crate::sys::file_id::FileId;
 
 /// So that a connection can hold 2,048 directories open.
@@ -102,7 +102,7 @@ impl Directory {
         let okay = Message::okay();
         Ok(match method {
             Method::Type => okay.int(Kind::Directory as i32),
-            Method::Stat => Stat::of(&examine(self.fd()?)?).write(okay),
+            Method::Stat => Stat::of(&file_metadata(self.fd()?)?).write(okay),
             Method::Traverse(name) => okay.object(self.child(hub, name)?),
             Method::List => self
                 .entries()
@@ -156,8 +156,8 @@ impl Directory {
             })
             .collect();
         let mut room = LONGEST_REPLY;
-        for entry in fs::read_dir(path_of(self.fd()?)).map_err(|error| Cause::from(error).0)? {
-            let entry = entry.map_err(|error| Cause::from(error).0)?;
+        for entry in fs::read_dir(path_of(self.fd()?)).map_err(|error| OsError::from(error).0)? {
+            let entry = entry.map_err(|error| OsError::from(error).0)?;
             let name = entry.file_name().into_vec();
             room = room.checked_sub(12 + name.len()).ok_or(Errno::EOVERFLOW)?;
             if self.program(&name).is_none() {

@@ -6,7 +6,7 @@ use crate::capability::fields::Reader;
 const DEEPEST: usize = 8;
 
 /// A tree can name one part many times, or itself, so what it unfolds to is limited too.
-const MOST_BYTES: usize = 4 << 20;
+const MAX_MESSAGE_LEN: usize = 4 << 20;
 
 #[derive(Debug, PartialEq, Eq)]
 pub(super) enum Tree<'a> {
@@ -21,7 +21,7 @@ pub(super) enum Tree<'a> {
 impl<'a> Tree<'a> {
     /// A reference, and then the blob.
     pub fn read(bytes: &'a [u8]) -> Option<Self> {
-        let (mut fields, mut room) = (Reader(bytes), MOST_BYTES);
+        let (mut fields, mut room) = (Reader(bytes), MAX_MESSAGE_LEN);
         Self::at(fields.count()?, fields.rest(), 0, &mut room)
     }
 

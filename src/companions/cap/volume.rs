@@ -19,10 +19,10 @@ use nix::sys::time::TimeSpec;
 use super::method::writes;
 use crate::collections::Map;
 use crate::error::{Context, SystemError};
-use crate::sys::alarm_timeout::Impatience;
-use crate::sys::descriptors::examine;
+use crate::sys::alarm_timeout::AlarmTimeout;
+use crate::sys::descriptors::file_metadata;
 use crate::sys::file_id::FileId;
-use crate::text::shown;
+use crate::text::escaped;
 
 const OWN_FILES: &str = "/proc/self/fd";
 
@@ -48,7 +48,7 @@ pub(super) struct Volume {
     may_have_openat2: Cell<bool>,
     /// These two are made in the broker, since neither would serve after a fork.
     own_files: OnceCell<nix::Result<OwnedFd>>,
-    impatience: OnceCell<nix::Result<Impatience>>,
+    impatience: OnceCell<nix::Result<AlarmTimeout>>,
 }
 
 /// A file of any type, which has not been opened.
@@ -105,8 +105,9 @@ impl Volume {
             OFlag::O_PATH | OFlag::O_DIRECTORY | OFlag::O_CLOEXEC,
             Mode::empty(),
         );
-        let held = held.and_then(|root| Ok((FileId::of(&examine(&root)?), refuse_procfs(root)?)));
-        let (id, root) = held.context(format_args!("cannot serve {}", shown(root)))?;
+        let held =
+            held.and_then(|root| Ok((FileId::of(&file_metadata(&root)?), refuse_procfs(root)?)));
+        let (id, root) = held.context(format_args!("cannot serve {}", escaped(root)))?;
         std::fs::metadata(path_of(&root)).context("the broker needs /proc")?;
         let (epoch, own_files, impatience) = Default::default();
         Ok(Self {
@@ -134,7 +135,7 @@ impl Volume {
         let (mut above, mut last): (Option<OwnedFd>, _) = (None, None);
         for _ in 0..DEEPEST {
             let here = above.as_ref().map_or(directory, AsFd::as_fd);
-            let id = FileId::of(&examine(here)?);
+            let id = FileId::of(&file_metadata(here)?);
             if id == self.id {
                 return Ok(());
             } else if last.replace(id) == Some(id) {
@@ -170,7 +171,7 @@ impl Volume {
     }
 
     pub fn examined(&self, fd: OwnedFd) -> nix::Result<Hold> {
-        let metadata = examine(&fd)?;
+        let metadata = file_metadata(&fd)?;
         Ok(Hold {
             fd: if metadata.dev() == self.id.device {
                 fd
@@ -247,7 +248,7 @@ impl Volume {
         }
         let address = UnixAddr::new(path_of(&file.fd).as_str())?;
         // Whether the socket blocks is for the client to say, at any moment.
-        let connected = (*self.impatience.get_or_init(Impatience::new))?
+        let connected = (*self.impatience.get_or_init(AlarmTimeout::new))?
             .during(|| connect(socket.as_raw_fd(), &address));
         connected.map_err(|errno| {
             if errno == Errno::EINTR {

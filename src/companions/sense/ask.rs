@@ -17,7 +17,7 @@ use crate::companions::random;
 use crate::error::{Context, SystemError};
 use crate::sys::socket;
 use crate::text::json::Value;
-use crate::text::{decimal, nearest, shown, unicode};
+use crate::text::{decimal, escaped, nearest, unicode};
 
 const PATIENCE: Duration = Duration::from_secs(10);
 
@@ -50,7 +50,7 @@ impl Question {
             (Some(_), []) => Err(Failure::usage("no sensor was named")),
             (None, [] | [_]) => Err(Failure::usage(format_args!(
                 "unknown request '{}'",
-                shown(&words)
+                escaped(&words)
             ))),
             _ => Err(Failure::usage("too many operands; options come first")),
         }
@@ -73,7 +73,7 @@ impl Question {
         let Some((query, id)) = self.0 else {
             let lines: String = sensors
                 .iter()
-                .map(|(name, uuid)| format!("{} {}\n", shown(uuid), shown(name)))
+                .map(|(name, uuid)| format!("{} {}\n", escaped(uuid), escaped(name)))
                 .collect();
             cli::print(lines.as_bytes())?;
             return Ok(Exit::Success);
@@ -84,11 +84,11 @@ impl Question {
         let Some((_, uuid)) = found.or_else(|| sensors.iter().find(|(name, _)| *name == id)) else {
             let near = nearest(id.as_bytes(), sensors.iter().map(|(name, _)| name.as_str()));
             let hint = near
-                .map(|name| format!("; did you mean '{}'?", shown(name)))
+                .map(|name| format!("; did you mean '{}'?", escaped(name)))
                 .unwrap_or_default();
             return Err(Failure::refusal(format_args!(
                 "there is no sensor '{}'{hint}",
-                shown(&id)
+                escaped(&id)
             )));
         };
         server.consult(&query, uuid)
@@ -131,7 +131,7 @@ impl Conversation {
             let record = match (query, &items[..]) {
                 (Query::Order(_), [_, result, ..]) => {
                     let word = result.word().ok_or_else(bad_answer)?.to_ascii_lowercase();
-                    cli::print(format!("{}\n", shown(&word)).as_bytes())?;
+                    cli::print(format!("{}\n", escaped(&word)).as_bytes())?;
                     return Ok(Exit::Success);
                 }
                 (_, [] | [_]) => return Err(bad_answer()),

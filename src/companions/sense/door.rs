@@ -13,8 +13,8 @@ use nix::unistd::Gid;
 use crate::control_dir::listen_at;
 use crate::error::SystemError;
 use crate::sys::file_id::FileId;
-use crate::sys::{socket, unless_absent};
-use crate::text::shown;
+use crate::sys::{ignore_not_found, socket};
+use crate::text::escaped;
 
 pub(super) struct Door {
     pub listener: UnixListener,
@@ -30,7 +30,7 @@ impl Door {
                 Errno::EADDRINUSE => {
                     let full = path::absolute(&path).unwrap_or_else(|_| path.clone());
                     SystemError::new(
-                        format_args!("another server listens on {}", shown(&full)),
+                        format_args!("another server listens on {}", escaped(&full)),
                         error.cause,
                     )
                 }
@@ -66,7 +66,7 @@ fn file_at(path: &Path) -> Option<FileId> {
 }
 
 fn remove_if_stale(path: &Path) -> io::Result<()> {
-    match unless_absent(fs::symlink_metadata(path))? {
+    match ignore_not_found(fs::symlink_metadata(path))? {
         None => Ok(()),
         Some(file) if !file.file_type().is_socket() => Err(Errno::EEXIST.into()),
         Some(_) => match socket::connect(path, Duration::from_millis(1)) {

@@ -25,8 +25,8 @@ use crate::base::CONTROL_DIRECTORY;
 use crate::cli::{CommandLine, Exit, Failure, Outcome, Program};
 use crate::control_dir::{find_group, make_directory};
 use crate::error::Context;
-use crate::text::shown;
-use crate::tools::common::target::{BaseOption, Site};
+use crate::text::escaped;
+use crate::tools::common::target::{BaseOption, DaemonTarget};
 use ask::Question;
 use server::Server;
 
@@ -67,12 +67,12 @@ impl CommandLine for Arguments {
         let operands: Vec<_> = self.operands.iter().collect();
         match (self.ask.as_ref(), self.socket.as_ref(), &operands[..]) {
             (Some(request), Some(socket), _) => {
-                Question::new(request, &operands)?.put(socket.as_ref(), shown(socket))
+                Question::new(request, &operands)?.put(socket.as_ref(), escaped(socket))
             }
             (Some(request), None, _) => {
                 let (question, site) = (
                     Question::new(request, &operands)?,
-                    Site::from_option(&self.base)?,
+                    DaemonTarget::from_option(&self.base)?,
                 );
                 question.put(
                     SOCKET.as_ref(),
@@ -85,7 +85,7 @@ impl CommandLine for Arguments {
             (None, _, [word, rest @ ..]) if Question::new(word, rest).is_ok() => {
                 Err(Failure::usage(format_args!(
                     "'{}' is a request, which comes after --ask",
-                    shown(word)
+                    escaped(word)
                 )))
             }
             (None, _, [] | [_]) => serve(&self, operands.first().copied()),
@@ -100,11 +100,11 @@ fn serve(arguments: &Arguments, socket: Option<&OsString>) -> Outcome {
     let full = |socket| {
         path::absolute(socket).context(format_args!(
             "cannot find the full path of '{}'",
-            shown(socket)
+            escaped(socket)
         ))
     };
     let socket = socket.map(full).transpose()?;
-    let site = Site::from_option(&arguments.base)?;
+    let site = DaemonTarget::from_option(&arguments.base)?;
     if site.base() == Path::new(".")
         && arguments.base.directory.is_none()
         && !Path::new(CONTROL_DIRECTORY).exists()

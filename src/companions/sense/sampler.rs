@@ -8,7 +8,7 @@ use super::message::Level;
 use super::record::Finding;
 use crate::sys::process::Pid;
 use crate::sys::procfs;
-use crate::sys::start_time::{Birth, Fate};
+use crate::sys::start_time::{Liveness, StartTime};
 use crate::sys::usage::{SHORTEST_INTERVAL, Usage};
 use crate::text::json::Value;
 use crate::text::unicode;
@@ -21,7 +21,7 @@ const LONGEST_FILES: usize = 8192;
 pub(super) struct Sampler {
     main: Pid,
     /// While perpd is away, nobody says when the pid becomes another's.
-    birth: Option<Birth>,
+    birth: Option<StartTime>,
     /// The processor time at the last sample.
     last: Option<(Duration, Instant)>,
 }
@@ -30,7 +30,7 @@ impl Sampler {
     pub fn new(main: Pid) -> Self {
         Self {
             main,
-            birth: Birth::of(main).ok().flatten(),
+            birth: StartTime::of(main).ok().flatten(),
             last: None,
         }
     }
@@ -39,7 +39,7 @@ impl Sampler {
     pub fn sample(&mut self, level: Level, mut room: usize, now: Instant) -> Vec<Finding> {
         let is_alive = self
             .birth
-            .is_none_or(|birth| birth.fate(self.main) == Ok(Fate::Alive));
+            .is_none_or(|birth| birth.liveness(self.main) == Ok(Liveness::Alive));
         let Some(usage) = is_alive.then(|| Usage::of_family(self.main)).flatten() else {
             return Vec::new();
         };

@@ -23,8 +23,8 @@ use crate::cli::warn;
 use crate::companions::random;
 use crate::companions::signals::Signals;
 use crate::error::{Context, SystemError};
-use crate::sys::descriptors::fill_standard;
-use crate::tools::common::target::Site;
+use crate::sys::descriptors::open_null_stdio;
+use crate::tools::common::target::DaemonTarget;
 
 const DOOR: Token = Token(0);
 const SIGNALS: Token = Token(1);
@@ -66,8 +66,12 @@ pub(super) struct Server {
 }
 
 impl Server {
-    pub fn open(site: Site, socket: PathBuf, group: Option<Gid>) -> Result<Self, SystemError> {
-        fill_standard().context("cannot open /dev/null")?;
+    pub fn open(
+        site: DaemonTarget,
+        socket: PathBuf,
+        group: Option<Gid>,
+    ) -> Result<Self, SystemError> {
+        open_null_stdio().context("cannot open /dev/null")?;
         let signals = Signals::catch(&[SIGHUP, SIGINT, SIGTERM])?;
         // Without random bytes no sensor could get a UUID, so this is found out at the start.
         random::bytes::<1>()?;

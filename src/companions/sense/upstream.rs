@@ -9,11 +9,11 @@ use mio::{Interest, Registry, Token};
 use super::activation::Activation;
 use super::sensors::Sensors;
 use crate::base;
-use crate::cli::{mention, warn};
+use crate::cli::{info, warn};
 use crate::client::Error;
 use crate::client::watch::{Sighting, Watch};
 use crate::error::SystemError;
-use crate::tools::common::target::Site;
+use crate::tools::common::target::DaemonTarget;
 
 const SOONEST_RETRY: Duration = Duration::from_millis(10);
 const LATEST_RETRY: Duration = Duration::from_millis(250);
@@ -30,7 +30,7 @@ enum Purpose {
 }
 
 pub(super) struct Upstream {
-    site: Site,
+    site: DaemonTarget,
     token: Token,
     watch: Option<Watch>,
     /// When to connect, or to read on.
@@ -43,7 +43,7 @@ pub(super) struct Upstream {
 }
 
 impl Upstream {
-    pub fn new(site: Site, token: Token, now: Instant) -> Self {
+    pub fn new(site: DaemonTarget, token: Token, now: Instant) -> Self {
         Self {
             site,
             token,
@@ -146,7 +146,7 @@ impl Upstream {
                     sensors.end_list();
                     (self.listing, self.retry) = (None, SOONEST_RETRY);
                     if self.state.replace(Ok(())) != Some(Ok(())) {
-                        mention(format_args!("following perpd on {}", self.site.described()));
+                        info(format_args!("following perpd on {}", self.site.described()));
                     }
                 }
             }

@@ -10,7 +10,7 @@ use nix::unistd::{Gid, Uid};
 use super::cbor::Item;
 use crate::sys::process::{Exit, Pid, SignalNumber};
 use crate::sys::terminal::Size;
-use crate::text::shown;
+use crate::text::escaped;
 
 const MESSAGE: u8 = 0;
 pub(super) const PAUSE: u8 = 1;
@@ -207,7 +207,7 @@ impl Request {
                 (b"error", _) => return Ok(None),
                 _ => Err(format!(
                     "unknown command '{}'",
-                    shown(OsStr::from_bytes(shortened(command, 64)))
+                    escaped(OsStr::from_bytes(shortened(command, 64)))
                 ))?,
             }))
         })

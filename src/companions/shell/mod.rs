@@ -12,7 +12,7 @@ use std::ffi::OsString;
 use std::net::{Ipv4Addr, SocketAddr, SocketAddrV4};
 
 use crate::cli::Failure;
-use crate::text::shown;
+use crate::text::escaped;
 
 const DEFAULT_ADDRESS: SocketAddr = SocketAddr::V4(SocketAddrV4::new(Ipv4Addr::LOCALHOST, 8050));
 
@@ -29,7 +29,7 @@ fn address(word: Option<&OsString>) -> Result<SocketAddr, Failure> {
         .ok_or_else(|| {
             Failure::usage(format_args!(
                 "'{}' is not a numeric address with a port, such as 127.0.0.1:8050 or [::1]:8050",
-                shown(word)
+                escaped(word)
             ))
         })
 }

@@ -6,7 +6,7 @@ use std::os::fd::BorrowedFd;
 use nix::unistd::read;
 
 use super::message::MOST_DATA;
-use crate::sys::uninterrupted;
+use crate::sys::retry_on_eintr;
 
 #[derive(Default)]
 pub(super) struct Pieces {
@@ -18,7 +18,7 @@ impl Pieces {
     /// One `read`. A piece may be empty, and `None` is the end.
     pub fn read(&mut self, source: BorrowedFd) -> nix::Result<Option<Vec<u8>>> {
         let mut room = [0; MOST_DATA];
-        let count = uninterrupted(|| read(source, &mut room[self.held.len()..]))?;
+        let count = retry_on_eintr(|| read(source, &mut room[self.held.len()..]))?;
         Ok(if count == 0 {
             self.rest()
         } else {

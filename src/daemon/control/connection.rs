@@ -8,12 +8,12 @@ use mio::net::UnixStream;
 use mio::{Interest, Registry, Token};
 use nix::errno::Errno;
 
-use super::requests::{Desk, Session};
+use super::requests::{RequestContext, Session};
 use crate::lasagna::pkt::Packet;
 use crate::proto::Reply;
 use crate::serialize::stored;
-use crate::supervisor::Moment;
-use crate::sys::inherited_fds::{Heirlooms, Will};
+use crate::supervisor::MonoTime;
+use crate::sys::inherited_fds::{FdsToKeep, InheritedFds};
 use crate::sys::socket::send;
 
 /// How much of one client's input is taken in one turn of the loop.
@@ -37,7 +37,7 @@ pub(crate) struct Connection {
     /// The socket may allow progress. Only an attempt that would block shows that it does not.
     pub ready: bool,
     /// When its last whole request came or its list went on, or else when it connected.
-    pub heard: Moment,
+    pub heard: MonoTime,
 }
 
 /// What came of a connection's turn to be read.
@@ -50,17 +50,17 @@ pub(crate) enum Input {
 }
 
 /// A connection on its way to the next program.
-pub(crate) struct Parked {
+pub(crate) struct SavedConnection {
     stream: RawFd,
     session: Session,
     input: Vec<u8>,
     output: Vec<u8>,
     is_deaf: bool,
     missed_events: u64,
-    heard: Moment,
+    heard: MonoTime,
 }
 
-stored!(struct Parked { stream, session, input, output, is_deaf, missed_events, heard });
+stored!(struct SavedConnection { stream, session, input, output, is_deaf, missed_events, heard });
 
 impl Connection {
     pub fn open(
@@ -68,7 +68,7 @@ impl Connection {
         session: Session,
         token: Token,
         registry: &Registry,
-        now: Moment,
+        now: MonoTime,
     ) -> std::io::Result<Self> {
         registry.register(&mut stream, token, Interest::READABLE)?;
         Ok(Self {
@@ -86,7 +86,7 @@ impl Connection {
         })
     }
 
-    pub fn park(&self, will: &mut Will) -> Parked {
+    pub fn park(&self, to_keep: &mut FdsToKeep) -> SavedConnection {
         let Self {
             is_deaf,
             missed_events,
@@ -98,8 +98,8 @@ impl Connection {
             self.input.clone(),
             self.output.clone(),
         );
-        Parked {
-            stream: will.add(&self.stream),
+        SavedConnection {
+            stream: to_keep.add(&self.stream),
             session,
             input,
             output,
@@ -110,12 +110,12 @@ impl Connection {
     }
 
     pub fn unpark(
-        parked: Parked,
-        heirlooms: &mut Heirlooms,
+        parked: SavedConnection,
+        inherited: &mut InheritedFds,
         token: Token,
         registry: &Registry,
     ) -> std::io::Result<Self> {
-        let Parked {
+        let SavedConnection {
             stream,
             session,
             input,
@@ -125,7 +125,7 @@ impl Connection {
             heard,
         } = parked;
         let fresh = Self::open(
-            heirlooms.take(stream)?.into(),
+            inherited.take(stream)?.into(),
             session,
             token,
             registry,
@@ -146,7 +146,7 @@ impl Connection {
     }
 
     /// Carries out all that it has sent so far, whether or not it takes the replies.
-    pub fn finish(&mut self, registry: &Registry, desk: &mut Desk) {
+    pub fn finish(&mut self, registry: &Registry, desk: &mut RequestContext) {
         let _ = self.stream.shutdown(Shutdown::Read);
         loop {
             self.reply(registry, desk, false);
@@ -159,7 +159,7 @@ impl Connection {
     }
 
     /// Takes no more requests from a client until it has taken its replies.
-    pub fn receive(&mut self, registry: &Registry, now: Moment) -> Input {
+    pub fn receive(&mut self, registry: &Registry, now: MonoTime) -> Input {
         self.flush(registry);
         if self.output.is_empty() && self.missed_events > 0 {
             Reply::Missed(std::mem::take(&mut self.missed_events)).encode(&mut self.output);
@@ -193,7 +193,7 @@ impl Connection {
     }
 
     /// Answers every request that has arrived whole, up to the next part of a list.
-    pub fn reply(&mut self, registry: &Registry, desk: &mut Desk, may_attend: bool) {
+    pub fn reply(&mut self, registry: &Registry, desk: &mut RequestContext, may_attend: bool) {
         let mut unread = &self.input[..];
         loop {
             self.session.listing.take_if(|_| self.is_deaf);
@@ -210,7 +210,7 @@ impl Connection {
     }
 
     /// There are no more of these than it has asked for, so none is dropped.
-    pub fn post_outcome(&mut self, packets: &[u8], now: Moment) {
+    pub fn post_outcome(&mut self, packets: &[u8], now: MonoTime) {
         (self.session.waits, self.heard) = (self.session.waits.saturating_sub(1), now);
         self.output.extend_from_slice(packets);
     }

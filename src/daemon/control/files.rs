@@ -16,19 +16,20 @@ use nix::unistd::Gid;
 
 use crate::base::{PID_FILE, SOCKET};
 use crate::control_dir::{listen_at, make_directory};
-use crate::daemon::log::{Complaint, Journal, Level};
+use crate::daemon::log::{DedupWarning, Level, Log};
 use crate::error::{Context, SystemError};
 use crate::sys::file_id::FileId;
-use crate::sys::inherited_fds::Will;
+use crate::sys::inherited_fds::FdsToKeep;
 use crate::sys::lock::Holder;
-use crate::sys::{lock, unless_absent};
+use crate::sys::{ignore_not_found, lock};
 
 /// A perpd that has just been killed holds its lock a moment longer, and so does its youngest child.
 const LOCK_PATIENCE: Duration = Duration::from_secs(1);
 
 /// Any failure but absence is an error: opening and closing our own pid file would unlock it.
 fn file_at(path: &str) -> Result<Option<FileId>, SystemError> {
-    let found = unless_absent(fs::metadata(path)).context(format_args!("cannot examine {path}"))?;
+    let found =
+        ignore_not_found(fs::metadata(path)).context(format_args!("cannot examine {path}"))?;
     Ok(found.as_ref().map(FileId::of))
 }
 
@@ -36,18 +37,15 @@ pub(crate) struct ControlFiles {
     group: Option<Gid>,
     lock: (File, FileId),
     socket: Option<FileId>,
-    complaint: Complaint,
+    complaint: DedupWarning,
 }
 
 impl ControlFiles {
     /// If another perpd has the base, this fails having changed nothing.
-    pub fn claim(
-        group: Option<Gid>,
-        journal: &mut Journal,
-    ) -> Result<(Self, UnixListener), SystemError> {
+    pub fn claim(group: Option<Gid>, log: &mut Log) -> Result<(Self, UnixListener), SystemError> {
         let began = Instant::now();
         let lock = loop {
-            match take_lock(group, journal) {
+            match take_lock(group, log) {
                 Err(error) if error.cause.0 == Errno::EAGAIN && began.elapsed() < LOCK_PATIENCE => {
                     thread::sleep(LOCK_PATIENCE / 200)
                 }
@@ -63,26 +61,26 @@ impl ControlFiles {
             group,
             lock,
             socket,
-            complaint: Complaint::default(),
+            complaint: DedupWarning::default(),
         }
     }
 
     /// The lock and the socket, for the next program.
-    pub fn describe(&self, will: &mut Will) -> ((RawFd, FileId), Option<FileId>) {
-        ((will.add(&self.lock.0), self.lock.1), self.socket)
+    pub fn describe(&self, to_keep: &mut FdsToKeep) -> ((RawFd, FileId), Option<FileId>) {
+        ((to_keep.add(&self.lock.0), self.lock.1), self.socket)
     }
 
     /// Puts back what was deleted, and returns the listener if that is new.
-    pub fn restore(&mut self, journal: &mut Journal) -> Option<UnixListener> {
-        let restored = self.try_restore(journal);
-        self.complaint.update(restored.as_ref().err(), journal);
+    pub fn restore(&mut self, log: &mut Log) -> Option<UnixListener> {
+        let restored = self.try_restore(log);
+        self.complaint.update(restored.as_ref().err(), log);
         restored.ok().flatten()
     }
 
-    fn try_restore(&mut self, journal: &mut Journal) -> Result<Option<UnixListener>, SystemError> {
+    fn try_restore(&mut self, log: &mut Log) -> Result<Option<UnixListener>, SystemError> {
         if file_at(PID_FILE)? != Some(self.lock.1) {
-            self.lock = take_lock(self.group, journal)?;
-            journal.record(
+            self.lock = take_lock(self.group, log)?;
+            log.record(
                 Level::Warning,
                 format_args!("{PID_FILE} was gone, and has been put back"),
             );
@@ -92,7 +90,7 @@ impl ControlFiles {
         }
         let (listener, socket) = bind(self.group)?;
         self.socket = socket;
-        journal.record(
+        log.record(
             Level::Warning,
             format_args!("{SOCKET} was gone, and has been put back"),
         );
@@ -100,7 +98,7 @@ impl ControlFiles {
     }
 }
 
-fn take_lock(group: Option<Gid>, journal: &mut Journal) -> Result<(File, FileId), SystemError> {
+fn take_lock(group: Option<Gid>, log: &mut Log) -> Result<(File, FileId), SystemError> {
     make_directory(group)?;
     // Reading too, so that a FIFO in its place cannot block the open.
     let file = File::options()
@@ -127,7 +125,7 @@ fn take_lock(group: Option<Gid>, journal: &mut Journal) -> Result<(File, FileId)
     }
     // Only the lock counts, so a full disk is no reason to leave the services down.
     if let Err(error) = write_pid(&file).context(format_args!("cannot write {PID_FILE}")) {
-        journal.record(Level::Warning, format_args!("{error}"));
+        log.record(Level::Warning, format_args!("{error}"));
     }
     Ok((file, identity))
 }
@@ -140,7 +138,7 @@ fn write_pid(file: &File) -> io::Result<()> {
 fn bind(group: Option<Gid>) -> Result<(UnixListener, Option<FileId>), SystemError> {
     // With the lock held, whatever is there is stale.
     let listener = listen_at(Path::new(SOCKET), group, || {
-        unless_absent(fs::remove_file(SOCKET)).map(drop)
+        ignore_not_found(fs::remove_file(SOCKET)).map(drop)
     })?;
     Ok((listener, file_at(SOCKET).ok().flatten()))
 }

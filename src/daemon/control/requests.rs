@@ -3,16 +3,16 @@
 use crate::collections::{Set, sort_by};
 use crate::daemon::clock;
 use crate::daemon::clock::WallClock;
-use crate::daemon::log::Journal;
-use crate::daemon::manager::core::Services;
-use crate::daemon::manager::waiters::{ClientId, Post};
+use crate::daemon::log::Log;
+use crate::daemon::manager::core::ServiceManager;
+use crate::daemon::manager::waiters::{ClientId, Outgoing};
 use crate::lasagna::pkt::Packet;
 use crate::proto::{
     Aim, Command, DecodeError, ErrorCode, LEVEL, Pid, Reply, Request, ServiceKey, Status,
 };
 use crate::serialize::stored;
-use crate::supervisor::{Host, Moment, Refusal, ServiceId, Stamped};
-use crate::sys::start_time::Birth;
+use crate::supervisor::{DaemonIdentity, MonoTime, Refusal, ServiceId, StampKind};
+use crate::sys::start_time::StartTime;
 
 /// How much of a list is written ahead of its reader.
 const LIST_BATCH: usize = 32 << 10;
@@ -49,21 +49,21 @@ impl Session {
 }
 
 /// What statuses say of perpd and of the time.
-pub(crate) struct Responder {
-    host: Host,
+pub(crate) struct DaemonInfo {
+    host: DaemonIdentity,
     /// When perpd started, on the boot clock.
-    pub birth: Birth,
+    pub birth: StartTime,
     pub wall: WallClock,
 }
 
-impl Responder {
+impl DaemonInfo {
     pub fn new() -> Self {
-        Self::since(clock::now(), Birth::now(), WallClock::measure())
+        Self::since(clock::now(), StartTime::now(), WallClock::measure())
     }
 
-    pub fn since(started: Moment, birth: Birth, wall: WallClock) -> Self {
+    pub fn since(started: MonoTime, birth: StartTime, wall: WallClock) -> Self {
         Self {
-            host: Host {
+            host: DaemonIdentity {
                 pid: Some(Pid::own()),
                 started,
             },
@@ -72,19 +72,19 @@ impl Responder {
         }
     }
 
-    pub fn started(&self) -> Moment {
+    pub fn started(&self) -> MonoTime {
         self.host.started
     }
 }
 
 /// All that it takes to answer.
-pub(crate) struct Desk<'a> {
-    pub responder: &'a mut Responder,
-    pub services: &'a mut Services,
-    pub journal: &'a mut Journal,
+pub(crate) struct RequestContext<'a> {
+    pub responder: &'a mut DaemonInfo,
+    pub services: &'a mut ServiceManager,
+    pub log: &'a mut Log,
 }
 
-impl Desk<'_> {
+impl RequestContext<'_> {
     /// Answers the requests that `input` begins with, up to one for a list, and returns the rest of it.
     /// `may_attend` says that there is room for one more client that stays.
     pub fn answer_some<'i>(
@@ -104,13 +104,13 @@ impl Desk<'_> {
         // Together, since new needs mean a new graph.
         let to_run = |request: &Result<Request, _>| match request {
             Ok(Request::Wait { service, aim }) if aim.is_to_run() => {
-                self.services.rules.id_of(*service)
+                self.services.supervisor.id_of(*service)
             }
             _ => None,
         };
         self.services.reread(
             &requests.iter().filter_map(to_run).collect::<Vec<_>>(),
-            self.journal,
+            self.log,
         );
         self.sort_stops(&mut requests);
         requests
@@ -133,7 +133,7 @@ impl Desk<'_> {
             Ok(Request::Wait {
                 service,
                 aim: Aim::Stop | Aim::Restart,
-            }) => self.services.rules.stop_rank(*service),
+            }) => self.services.supervisor.stop_rank(*service),
             _ => None,
         };
         sort_by(requests, |a, b| rank(b).cmp(&rank(a)));
@@ -161,22 +161,22 @@ impl Desk<'_> {
             }) => {
                 let is_up = matches!(command, Command::Up | Command::Once | Command::UpBoth);
                 // Whoever orders up a service whose files were bad has probably just mended them.
-                let rules = &self.services.rules;
-                if let Some(id) = rules
+                let supervisor = &self.services.supervisor;
+                if let Some(id) = supervisor
                     .id_of(service)
-                    .filter(|&id| is_up && rules.flaw(id).is_some())
+                    .filter(|&id| is_up && supervisor.settings_error(id).is_some())
                 {
-                    self.services.reread(&[id], self.journal);
+                    self.services.reread(&[id], self.log);
                 }
-                let verdict = self.services.tell(self.journal, |rules, now| {
-                    rules.command(service, command, target, now)
+                let verdict = self.services.dispatch(self.log, |supervisor, now| {
+                    supervisor.command(service, command, target, now)
                 });
                 verdict.map_or_else(code_of, |()| ErrorCode::SUCCESS)
             }
             // As in perp 2.07, the service is looked at before the letter.
             Err(DecodeError::Letter { service, .. }) => self
                 .services
-                .rules
+                .supervisor
                 .admit(service, None)
                 .map_or_else(code_of, |_| ErrorCode::EPROTO),
             Err(DecodeError::Reserved) => ErrorCode::ENOTSUP,
@@ -191,7 +191,7 @@ impl Desk<'_> {
                 self.responder.wall.follow_step();
                 let details = self
                     .services
-                    .rules
+                    .supervisor
                     .id_of(service)
                     .and_then(|id| self.details(id));
                 return details
@@ -205,16 +205,16 @@ impl Desk<'_> {
                 ErrorCode::EAGAIN
             }
             Ok(Request::Reexec) => {
-                let audience = &mut self.services.audience;
-                audience.wants_upgrade = true;
-                if !audience.upgraders.contains(&session.client) {
-                    audience.upgraders.push(session.client);
+                let waiters = &mut self.services.waiters;
+                waiters.wants_upgrade = true;
+                if !waiters.upgraders.contains(&session.client) {
+                    waiters.upgraders.push(session.client);
                     session.waits += 1;
                 }
                 ErrorCode::SUCCESS
             }
             Ok(Request::Subscribe) => {
-                self.services.audience.subscribers += usize::from(!session.is_subscribed);
+                self.services.waiters.subscribers += usize::from(!session.is_subscribed);
                 session.is_subscribed = true;
                 ErrorCode::SUCCESS
             }
@@ -222,7 +222,7 @@ impl Desk<'_> {
                 session.waits +=
                     usize::from(
                         self.services
-                            .pursue(service, aim, session.client, self.journal),
+                            .request(service, aim, session.client, self.log),
                     );
                 ErrorCode::SUCCESS
             }
@@ -232,7 +232,7 @@ impl Desk<'_> {
 
     /// One that only awaits an upgrade is let stay without a place.
     fn has_place(&self, session: &Session) -> bool {
-        let upgrades = self.services.audience.upgraders.contains(&session.client);
+        let upgrades = self.services.waiters.upgraders.contains(&session.client);
         session.is_subscribed || session.waits > usize::from(upgrades)
     }
 
@@ -240,7 +240,7 @@ impl Desk<'_> {
     pub fn go_on_listing(&mut self, session: &mut Session, out: &mut Vec<u8>) {
         self.responder.wall.follow_step();
         while let Some(from) = session.listing.filter(|_| out.len() < LIST_BATCH) {
-            let next = self.services.rules.first_from(from);
+            let next = self.services.supervisor.first_from(from);
             session.listing = next.map(|id| ServiceId::from_index(id.index() + 1));
             next.and_then(|id| self.details(id))
                 .unwrap_or(Reply::Code(ErrorCode::SUCCESS))
@@ -249,21 +249,21 @@ impl Desk<'_> {
     }
 
     pub fn forget(&mut self, session: &Session) {
-        self.services.audience.subscribers -= usize::from(session.is_subscribed);
+        self.services.waiters.subscribers -= usize::from(session.is_subscribed);
         if session.waits > 0 {
-            self.services.audience.forget(session.client);
+            self.services.waiters.forget(session.client);
         }
     }
 
     /// Each with the client that it is for, or with none if it is for every subscriber.
     pub fn take_posts(&mut self) -> impl Iterator<Item = (Option<ClientId>, Reply)> {
-        let posts = std::mem::take(&mut self.services.audience.posts);
+        let posts = std::mem::take(&mut self.services.waiters.posts);
         if !posts.is_empty() {
             self.responder.wall.follow_step();
         }
         posts.into_iter().map(|post| match post {
-            Post::To(client, outcome) => (Some(client), Reply::Outcome(outcome)),
-            Post::ToSubscribers(moment, mut event) => {
+            Outgoing::To(client, outcome) => (Some(client), Reply::Outcome(outcome)),
+            Outgoing::ToSubscribers(moment, mut event) => {
                 event.time = self.responder.wall.stamp(moment);
                 (None, Reply::Event(event))
             }
@@ -271,24 +271,24 @@ impl Desk<'_> {
     }
 
     fn status(&self, service: ServiceKey) -> Option<Status> {
-        let Responder { host, birth, wall } = &*self.responder;
-        let holdings = self
+        let DaemonInfo { host, birth, wall } = &*self.responder;
+        let resources = self
             .services
-            .holdings
-            .get(self.services.rules.id_of(service)?)?;
+            .resources
+            .get(self.services.supervisor.id_of(service)?)?;
         let stamp = |moment, event| {
             let birth = match event {
-                Stamped::DaemonStart => *birth,
-                Stamped::Activation => holdings.activated,
-                Stamped::Script(role) => holdings.birth(role),
+                StampKind::DaemonStart => *birth,
+                StampKind::Activation => resources.activated,
+                StampKind::Script(role) => resources.birth(role),
             };
             wall.stamp_event(moment, birth)
         };
-        self.services.rules.status(service, host, stamp)
+        self.services.supervisor.status(service, host, stamp)
     }
 
     fn details(&self, id: ServiceId) -> Option<Reply> {
-        let status = self.status(self.services.rules.profile(id)?.key)?;
+        let status = self.status(self.services.supervisor.view(id)?.key)?;
         self.services
             .details(id, status)
             .map(|details| Reply::Details(Box::new(details)))

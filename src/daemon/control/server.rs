@@ -9,17 +9,17 @@ use mio::{Interest, Registry, Token};
 use nix::poll::PollFlags;
 use slab::Slab;
 
-use super::connection::{Connection, Input, Parked};
-use super::requests::{Desk, Session};
+use super::connection::{Connection, Input, SavedConnection};
+use super::requests::{RequestContext, Session};
 use crate::daemon::clock::RETRY;
 use crate::daemon::fd_limits::FEWEST_CLIENTS;
-use crate::daemon::log::{Complaint, Journal};
-use crate::daemon::manager::waiters::{Audience, ClientId};
+use crate::daemon::log::{DedupWarning, Log};
+use crate::daemon::manager::waiters::{ClientId, Waiters};
 use crate::daemon::tokens::{FIRST_CLIENT, LISTENER};
 use crate::error::{Context, SystemError};
-use crate::supervisor::{Moment, earliest};
+use crate::supervisor::{MonoTime, earliest};
 use crate::sys::descriptors::{FileLimit, is_ready};
-use crate::sys::inherited_fds::{Heirlooms, Will};
+use crate::sys::inherited_fds::{FdsToKeep, InheritedFds};
 
 const MOST_CLIENTS: usize = 512;
 
@@ -45,9 +45,9 @@ pub(crate) struct Server {
     usual_limit: usize,
     limit: usize,
     /// When to accept, if the listener's queue may hold someone.
-    accept_at: Option<Moment>,
+    accept_at: Option<MonoTime>,
     patience: Duration,
-    complaint: Complaint,
+    complaint: DedupWarning,
 }
 
 impl Server {
@@ -55,7 +55,7 @@ impl Server {
         watch(&mut listener, registry)?;
         let share = usize::try_from(FileLimit::ceiling() / 4).unwrap_or(0);
         let limit = share.clamp(FEWEST_CLIENTS, MOST_CLIENTS);
-        let (clients, complaint) = (Slab::new(), Complaint::default());
+        let (clients, complaint) = (Slab::new(), DedupWarning::default());
         Ok(Self {
             listener,
             clients,
@@ -79,26 +79,26 @@ impl Server {
     }
 
     /// The clients, in the places of their ids.
-    pub fn park(&self, will: &mut Will) -> Vec<Option<Parked>> {
+    pub fn park(&self, to_keep: &mut FdsToKeep) -> Vec<Option<SavedConnection>> {
         (0..self.clients.capacity())
-            .map(|index| Some(self.clients.get(index)?.park(will)))
+            .map(|index| Some(self.clients.get(index)?.park(to_keep)))
             .collect()
     }
 
     pub fn unpark(
         &mut self,
-        clients: Vec<Option<Parked>>,
-        heirlooms: &mut Heirlooms,
+        clients: Vec<Option<SavedConnection>>,
+        inherited: &mut InheritedFds,
         registry: &Registry,
-        audience: &mut Audience,
+        waiters: &mut Waiters,
     ) {
-        let unpark = |(index, parked): (usize, Option<Parked>)| {
+        let unpark = |(index, parked): (usize, Option<SavedConnection>)| {
             let client =
-                Connection::unpark(parked?, heirlooms, Token(FIRST_CLIENT + index), registry);
+                Connection::unpark(parked?, inherited, Token(FIRST_CLIENT + index), registry);
             let client = client
-                .inspect_err(|_| audience.forget(ClientId(index)))
+                .inspect_err(|_| waiters.forget(ClientId(index)))
                 .ok()?;
-            audience.subscribers += usize::from(client.session.is_subscribed);
+            waiters.subscribers += usize::from(client.session.is_subscribed);
             Some((index, client))
         };
         self.clients = clients.into_iter().enumerate().filter_map(unpark).collect();
@@ -106,7 +106,7 @@ impl Server {
 
     pub fn wake(&mut self, token: Token) {
         match token.0.checked_sub(FIRST_CLIENT) {
-            None => self.accept_at = self.accept_at.or(Some(Moment::ORIGIN)),
+            None => self.accept_at = self.accept_at.or(Some(MonoTime::ORIGIN)),
             Some(index) => self
                 .clients
                 .get_mut(index)
@@ -116,7 +116,12 @@ impl Server {
     }
 
     /// While services are short of descriptors, all but a few clients give theirs up.
-    pub fn yield_descriptors(&mut self, short: bool, registry: &Registry, desk: &mut Desk) -> Shed {
+    pub fn yield_descriptors(
+        &mut self,
+        short: bool,
+        registry: &Registry,
+        desk: &mut RequestContext,
+    ) -> Shed {
         self.limit = if short {
             FEWEST_CLIENTS
         } else {
@@ -142,12 +147,12 @@ impl Server {
     }
 
     /// Those for whom there is no place or no descriptor wait in the listener's queue.
-    pub fn accept(&mut self, registry: &Registry, now: Moment, journal: &mut Journal) {
+    pub fn accept(&mut self, registry: &Registry, now: MonoTime, log: &mut Log) {
         while self.accept_at.is_some_and(|at| at <= now) {
             // `accept` itself would not say: it fails for want of a descriptor before it looks.
             if is_ready(self.listener.as_fd(), PollFlags::POLLIN, Duration::ZERO) == Ok(false) {
                 (self.accept_at, self.patience) = (None, PATIENCE);
-                return self.complaint.update(None::<SystemError>, journal);
+                return self.complaint.update(None::<SystemError>, log);
             }
             if !self.has_room() {
                 let short = self.limit < self.usual_limit;
@@ -160,12 +165,12 @@ impl Server {
             }
             if let Err(error) = self.admit(registry, now).context("cannot accept a client") {
                 (self.accept_at, self.patience) = (Some(now + RETRY), PATIENCE_WHEN_SHORT);
-                self.complaint.update(Some(error), journal);
+                self.complaint.update(Some(error), log);
             }
         }
     }
 
-    fn admit(&mut self, registry: &Registry, now: Moment) -> io::Result<()> {
+    fn admit(&mut self, registry: &Registry, now: MonoTime) -> io::Result<()> {
         let (stream, _) = self.listener.accept()?;
         let place = self.clients.vacant_entry();
         let token = Token(FIRST_CLIENT + place.key());
@@ -175,7 +180,12 @@ impl Server {
     }
 
     /// Gives each client a turn to be read, and returns those with a request to answer.
-    pub fn receive(&mut self, registry: &Registry, now: Moment, desk: &mut Desk) -> Vec<ClientId> {
+    pub fn receive(
+        &mut self,
+        registry: &Registry,
+        now: MonoTime,
+        desk: &mut RequestContext,
+    ) -> Vec<ClientId> {
         let (mut asking, mut leaving) = (Vec::new(), Vec::new());
         for (index, client) in &mut self.clients {
             // One that seems stalled gets a last turn: it may be perpd that was.
@@ -194,7 +204,7 @@ impl Server {
     }
 
     /// Clients that wait or subscribe stay, so they get only half of the places.
-    pub fn reply(&mut self, asking: Vec<ClientId>, registry: &Registry, desk: &mut Desk) {
+    pub fn reply(&mut self, asking: Vec<ClientId>, registry: &Registry, desk: &mut RequestContext) {
         let mut attending = self
             .clients
             .iter()
@@ -211,7 +221,7 @@ impl Server {
     }
 
     /// Sends the outcomes and events that have come about.
-    pub fn post(&mut self, registry: &Registry, now: Moment, desk: &mut Desk) {
+    pub fn post(&mut self, registry: &Registry, now: MonoTime, desk: &mut RequestContext) {
         let mut packets = Vec::new();
         for (addressee, reply) in desk.take_posts() {
             packets.clear();
@@ -236,19 +246,19 @@ impl Server {
         }
     }
 
-    fn close(&mut self, id: ClientId, registry: &Registry, desk: &mut Desk) {
+    fn close(&mut self, id: ClientId, registry: &Registry, desk: &mut RequestContext) {
         if let Some(client) = self.clients.try_remove(id.0) {
             desk.forget(&client.session);
             client.close(registry);
             // Its descriptor may be the one that `accept` lacked.
-            self.accept_at = self.accept_at.and(Some(Moment::ORIGIN));
+            self.accept_at = self.accept_at.and(Some(MonoTime::ORIGIN));
         }
     }
 
-    pub fn deadline(&self) -> Option<Moment> {
+    pub fn deadline(&self) -> Option<MonoTime> {
         let next_turn = |client: &Connection| {
             if client.ready {
-                Some(Moment::ORIGIN)
+                Some(MonoTime::ORIGIN)
             } else {
                 patience_ends(client, self.patience)
             }
@@ -267,7 +277,7 @@ impl Server {
 }
 
 /// One that waits or has subscribed may stay, unless it has a descriptor that an operator lacks.
-fn patience_ends(client: &Connection, patience: Duration) -> Option<Moment> {
+fn patience_ends(client: &Connection, patience: Duration) -> Option<MonoTime> {
     (!client.session.is_attending() || patience == PATIENCE_WHEN_SHORT)
         .then(|| client.heard + patience)
 }

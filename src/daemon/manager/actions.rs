@@ -4,113 +4,123 @@ use std::os::fd::AsFd;
 
 use nix::errno::Errno;
 
-use super::core::Services;
+use super::core::ServiceManager;
 use super::log_messages;
 use crate::daemon::clock;
 use crate::daemon::clock::{RETRY, Sleep};
-use crate::daemon::log::{Journal, Level};
+use crate::daemon::log::{Level, Log};
 use crate::daemon::resources::cgroups;
-use crate::daemon::resources::extras::Hindrance;
-use crate::daemon::resources::service::Holdings;
-use crate::daemon::state::saved::Intent;
-use crate::definition::settings::Reach;
-use crate::error::Cause;
+use crate::daemon::resources::extras::SpawnError;
+use crate::daemon::resources::service::ServiceResources;
+use crate::daemon::state::saved::PendingAction;
+use crate::definition::settings::KillScope;
+use crate::error::OsError;
 use crate::proto::{Aim, State};
 use crate::supervisor::{
-    Change, Dispatch, Ending, Leftovers, Notice, Role, Script, ServiceId, Task,
+    ExitInfo, Leftovers, LogEvent, PendingSignal, ProcessReport, Role, Script, ServiceAction,
+    ServiceId,
 };
 use crate::sys::pipe;
 use crate::sys::process::Pid;
 use crate::sys::spawn::Gate;
-use crate::sys::start_time::Birth;
-use crate::text::shown;
+use crate::sys::start_time::StartTime;
+use crate::text::escaped;
 
-impl Services {
-    pub(crate) fn perform(&mut self, id: ServiceId, task: Task, journal: &mut Journal) {
+impl ServiceManager {
+    pub(crate) fn perform(&mut self, id: ServiceId, service_action: ServiceAction, log: &mut Log) {
         // The channels are still open if the reset has waited for the rest of the group.
-        if matches!(task, Task::Spawn(Role::Main, Script::Reset(_)))
-            && let Some(provisions) = self
-                .holdings
-                .get_mut(id)
-                .and_then(|holdings| holdings.provisions.as_mut())
-            && provisions.running.take().is_some()
+        if matches!(
+            service_action,
+            ServiceAction::Spawn(Role::Main, Script::Reset(_))
+        ) && let Some(extras) = self
+            .resources
+            .get_mut(id)
+            .and_then(|resources| resources.extras.as_mut())
+            && extras.running.take().is_some()
         {
-            self.finish_run(id, journal);
+            self.finish_run(id, log);
         }
-        let (Some(holdings), Some(service)) = (self.holdings.get_mut(id), self.rules.profile(id))
+        let (Some(resources), Some(service)) =
+            (self.resources.get_mut(id), self.supervisor.view(id))
         else {
             return;
         };
-        let name = shown(service.name);
-        match task {
-            Task::Spawn(role, script) => match self.spawn(id, role, script, journal) {
+        let name = escaped(service.name);
+        match service_action {
+            ServiceAction::Spawn(role, script) => match self.spawn(id, role, script, log) {
                 Ok(Some((pid, gate))) => {
                     // In this order, no main or logger ever runs that the next perpd would not know of.
                     let now = clock::now();
                     self.record(
                         id,
-                        Some(Intent::Release(role, pid, now)).filter(|_| role != Role::Check),
-                        journal,
+                        Some(PendingAction::Release(role, pid, now))
+                            .filter(|_| role != Role::Check),
+                        log,
                     );
                     gate.open();
-                    self.rules.spawned(id, role, Ok(pid), now);
-                    self.record(id, None, journal);
+                    self.supervisor.spawned(id, role, Ok(pid), now);
+                    self.record(id, None, log);
                     if (role, script) == (Role::Logger, Script::Start) {
                         self.rejoin_if_cut_off(id);
                         self.end_log_line_if_idle(id);
                     }
                 }
-                Ok(None) => self.rules.skipped(id, role, clock::now()),
-                Err(Hindrance::Shortage(errno)) => {
+                Ok(None) => self.supervisor.skipped(id, role, clock::now()),
+                Err(SpawnError::Transient(errno)) => {
                     if errno == Errno::EMFILE {
                         self.short_until = clock::now() + 2 * RETRY;
                     }
-                    self.rules.spawned(id, role, Err(errno), clock::now());
+                    self.supervisor.spawned(id, role, Err(errno), clock::now());
                 }
-                Err(Hindrance::Lasting(error)) => {
-                    self.rules
-                        .refused(id, error.to_string().into(), error.cause.0, clock::now())
-                }
+                Err(SpawnError::Lasting(error)) => self.supervisor.refused(
+                    id,
+                    error.to_string().into(),
+                    error.cause.0,
+                    clock::now(),
+                ),
             },
-            Task::Signal(pid, signal, reach) => {
-                self.signal(id, Dispatch(pid, signal, reach), journal)
+            ServiceAction::Signal(pid, signal, scope) => {
+                self.signal(id, PendingSignal(pid, signal, scope), log)
             }
-            Task::AwaitLeftovers(main) => {
+            ServiceAction::AwaitLeftovers(main) => {
                 let found = if self.foreign_group == Some(main) {
                     Leftovers::Perhaps
                 } else {
-                    cgroups::await_leftovers(main, holdings.provisions_mut())
+                    cgroups::await_leftovers(main, resources.extras_mut())
                 };
-                self.rules.leftovers_found(id, found, clock::now());
+                self.supervisor.leftovers_found(id, found, clock::now());
             }
-            Task::KillLeftovers(main) => cgroups::kill_leftovers(
+            ServiceAction::KillLeftovers(main) => cgroups::kill_leftovers(
                 Some(main).filter(|_| self.foreign_group != Some(main)),
-                holdings.tree(),
+                resources.tree(),
             ),
-            Task::SeekLeftovers(main) => {
-                let found = cgroups::seek_leftovers(main, &mut holdings.provisions_mut().tree);
-                self.rules.leftovers_found(id, found, clock::now());
+            ServiceAction::SeekLeftovers(main) => {
+                let found = cgroups::seek_leftovers(main, &mut resources.extras_mut().tree);
+                self.supervisor.leftovers_found(id, found, clock::now());
             }
-            Task::CloseListeners => self.has_freed_addresses |= holdings.keep_only_listeners(&[]),
-            Task::CloseLogInput => holdings.close_log_input(),
-            Task::MeasureLog => self
-                .rules
-                .log_measured(id, holdings.unread_log(), clock::now()),
-            Task::MeasureStall => {
-                self.rules
-                    .stall_measured(id, holdings.unread_log(), clock::now())
+            ServiceAction::CloseListeners => {
+                self.has_freed_addresses |= resources.keep_only_listeners(&[])
             }
-            Task::EmptyLogIfFull => {
-                if let Some(bytes) = holdings.empty_log_if_full() {
-                    log_messages::record(journal, &service, Notice::LogAbandoned { bytes });
+            ServiceAction::CloseLogInput => resources.close_log_input(),
+            ServiceAction::MeasureLog => {
+                self.supervisor
+                    .log_measured(id, resources.unread_log(), clock::now())
+            }
+            ServiceAction::MeasureStall => {
+                self.supervisor
+                    .stall_measured(id, resources.unread_log(), clock::now())
+            }
+            ServiceAction::EmptyLogIfFull => {
+                if let Some(bytes) = resources.empty_log_if_full() {
+                    log_messages::record(log, &service, LogEvent::LogAbandoned { bytes });
                 }
             }
-            Task::Release => {
-                journal.record(Level::Info, format_args!("{name}: deactivated"));
-                if let Some(main) = self.rules.present(id, Role::Main) {
+            ServiceAction::Release => {
+                log.record(Level::Info, format_args!("{name}: deactivated"));
+                if let Some(main) = self.supervisor.process_report(id, Role::Main) {
                     self.publish(
                         id,
-                        &Change {
+                        &ProcessReport {
                             state: State::Inactive,
                             ..main
                         },
@@ -119,66 +129,70 @@ impl Services {
                 for role in [Role::Main, Role::Logger] {
                     self.defects.remove(&(id, role));
                 }
-                self.holdings.remove(id);
-                self.recorder.erase(id, journal);
-                self.rules.released(id, clock::now());
+                self.resources.remove(id);
+                self.state_writer.erase(id, log);
+                self.supervisor.released(id, clock::now());
             }
-            Task::Report(Notice::Ended(role, ending)) => {
+            ServiceAction::Report(LogEvent::Ended(role, exit_info)) => {
                 log_messages::record(
-                    journal,
+                    log,
                     &service,
-                    Notice::Ended(role, self.with_sleep(id, role, ending)),
+                    LogEvent::Ended(role, self.with_sleep(id, role, exit_info)),
                 );
             }
-            Task::Report(notice) => log_messages::record(journal, &service, notice),
-            Task::Changed(change) => {
-                log_messages::record_change(journal, &service, &change);
+            ServiceAction::Report(log_event) => log_messages::record(log, &service, log_event),
+            ServiceAction::Changed(change) => {
+                log_messages::record_change(log, &service, &change);
                 self.publish(id, &change);
             }
         }
     }
 
     /// Adds the time that the machine has slept to an uptime. The reset must not have been started yet.
-    fn with_sleep(&self, id: ServiceId, role: Role, ending: Ending) -> Ending {
-        let (Some(holdings), Some(process)) = (self.holdings.get(id), self.rules.present(id, role))
-        else {
-            return ending;
+    fn with_sleep(&self, id: ServiceId, role: Role, exit_info: ExitInfo) -> ExitInfo {
+        let (Some(resources), Some(process)) = (
+            self.resources.get(id),
+            self.supervisor.process_report(id, role),
+        ) else {
+            return exit_info;
         };
-        Ending {
-            uptime: ending.uptime + Sleep::measure().since(process.since, holdings.birth(role)),
-            ..ending
+        ExitInfo {
+            uptime: exit_info.uptime + Sleep::measure().since(process.since, resources.birth(role)),
+            ..exit_info
         }
     }
 
     fn signal(
         &mut self,
         id: ServiceId,
-        dispatch @ Dispatch(pid, signal, reach): Dispatch,
-        journal: &mut Journal,
+        dispatch @ PendingSignal(pid, signal, scope): PendingSignal,
+        log: &mut Log,
     ) {
         let unsent: Vec<_> = [dispatch]
             .into_iter()
-            .chain(self.rules.next_signals(id))
+            .chain(self.supervisor.next_signals(id))
             .collect();
         let is_last = unsent.len() == 1;
-        self.record(id, Some(Intent::Signals(unsent)), journal);
+        self.record(id, Some(PendingAction::Signals(unsent)), log);
         let sent = self
             .adoptees
             .is_stale(pid)
-            .and_then(|is_stale| match reach {
+            .and_then(|is_stale| match scope {
                 _ if is_stale => Ok(()),
-                Reach::Process => self.adoptees.signal(pid, signal),
-                Reach::Group => pid.signal_group(signal),
-                Reach::Tree => {
-                    cgroups::signal(pid, self.holdings.get(id).and_then(Holdings::tree), signal)
-                }
+                KillScope::Process => self.adoptees.signal(pid, signal),
+                KillScope::Group => pid.signal_group(signal),
+                KillScope::Tree => cgroups::signal(
+                    pid,
+                    self.resources.get(id).and_then(ServiceResources::tree),
+                    signal,
+                ),
             });
         if is_last {
-            self.record(id, None, journal);
+            self.record(id, None, log);
         }
-        if let Err(cause) = sent.map_err(Cause) {
-            let name = shown(self.rules.name(id));
-            journal.record(
+        if let Err(cause) = sent.map_err(OsError) {
+            let name = escaped(self.supervisor.name(id));
+            log.record(
                 Level::Error,
                 format_args!("{name}: cannot send {signal} to pid {pid}: {cause}"),
             );
@@ -188,12 +202,13 @@ impl Services {
     /// A main that ignores SIGPIPE would otherwise run on with no log. One that is to run once is let finish.
     fn rejoin_if_cut_off(&mut self, id: ServiceId) {
         let main = self
-            .rules
-            .present(id, Role::Main)
+            .supervisor
+            .process_report(id, Role::Main)
             .filter(|it| it.state.is_running() && it.state != State::Stopping);
-        let is_cut_off = self.holdings.get(id).is_some_and(|it| it.is_cut_off);
-        if is_cut_off && main.is_some() && !self.rules.runs_once(id) {
-            self.rules.pursue(id, Aim::Restart, |_| false, clock::now());
+        let is_cut_off = self.resources.get(id).is_some_and(|it| it.is_cut_off);
+        if is_cut_off && main.is_some() && !self.supervisor.runs_once(id) {
+            self.supervisor
+                .request(id, Aim::Restart, |_| false, clock::now());
         }
     }
 
@@ -203,44 +218,44 @@ impl Services {
         id: ServiceId,
         role: Role,
         script: Script,
-        journal: &mut Journal,
-    ) -> Result<Option<(Pid, Gate)>, Hindrance> {
+        log: &mut Log,
+    ) -> Result<Option<(Pid, Gate)>, SpawnError> {
         let script = match script {
             Script::Start => Script::Start,
-            Script::Reset(ending) => Script::Reset(self.with_sleep(id, role, ending)),
+            Script::Reset(exit_info) => Script::Reset(self.with_sleep(id, role, exit_info)),
         };
-        let (holdings, service) = self
-            .holdings
+        let (resources, service) = self
+            .resources
             .get_mut(id)
-            .zip(self.rules.profile(id))
+            .zip(self.supervisor.view(id))
             .ok_or(Errno::EBADF)?;
         let runscript = self
             .runscripts
             .find(service.definition, role, script != Script::Start);
-        if runscript.is_skipped(script, holdings.directory.as_fd()) {
-            holdings.set_birth(role, Birth::now());
+        if runscript.is_skipped(script, resources.directory.as_fd()) {
+            resources.set_birth(role, StartTime::now());
             return Ok(None);
         }
-        let terms = service
+        let start_settings = service
             .settings
             .filter(|_| (role, script) == (Role::Main, Script::Start));
         let prepare = |settings| {
-            let (provisions, directory) = holdings.provisions_and_directory();
-            provisions.prepare(&service, settings, directory, &mut self.trees, journal)
+            let (extras, directory) = resources.extras_and_directory();
+            extras.prepare(&service, settings, directory, &mut self.trees, log)
         };
-        let outfit = terms.map(prepare).transpose()?;
+        let prepared = start_settings.map(prepare).transpose()?;
 
-        let main = holdings.running().map(|running| running.main);
+        let main = resources.running().map(|running| running.main);
         let mut program =
-            runscript.program(&service, role, script, main, holdings.directory.as_fd());
-        program.descriptors = holdings.log_streams(
+            runscript.program(&service, role, script, main, resources.directory.as_fd());
+        program.descriptors = resources.log_streams(
             role,
             script,
             service.settings.is_some_and(|it| it.logs_stderr),
         );
         // A check runs beside main, so a change of O_NONBLOCK on a shared open file would reach main.
         let mut own_input = None;
-        if let (Role::Check, Some(shared)) = (role, &holdings.log_input) {
+        if let (Role::Check, Some(shared)) = (role, &resources.log_input) {
             own_input = pipe::reopen_input(shared.as_fd()).ok();
             program.makes_blocking = own_input.is_some();
         }
@@ -250,14 +265,14 @@ impl Services {
             }
             program.announce_detachment = true;
         }
-        if let (Some(settings), Some(outfit), Some(provisions)) =
-            (terms, &outfit, &holdings.provisions)
+        if let (Some(settings), Some(prepared), Some(extras)) =
+            (start_settings, &prepared, &resources.extras)
         {
-            provisions.equip(&mut program, outfit, settings);
+            extras.equip(&mut program, prepared, settings);
         }
-        let (launched, birth) = Birth::during(|| self.launcher.launch(program, &self.adoptees));
+        let (launched, birth) = StartTime::during(|| self.launcher.launch(program, &self.adoptees));
         let (pid, gate) = launched?;
-        holdings.set_birth(role, birth);
+        resources.set_birth(role, birth);
         if let Some(input) = own_input {
             self.launcher.keep_until_detached(pid, input);
         }
@@ -265,11 +280,11 @@ impl Services {
             self.defects.remove(&(id, role));
         }
 
-        if let Some(outfit) = outfit {
-            if let Some(descriptor) = holdings.provisions_mut().started(pid, outfit) {
+        if let Some(prepared) = prepared {
+            if let Some(descriptor) = resources.extras_mut().started(pid, prepared) {
                 self.launcher.keep_until_detached(pid, descriptor);
             }
-            self.switchboard.opened(id);
+            self.notify_poller.opened(id);
         }
         Ok(Some((pid, gate)))
     }

@@ -5,60 +5,60 @@ use std::os::fd::AsFd;
 
 use nix::errno::Errno;
 
-use super::config::Configurer;
+use super::config::SettingsLoader;
 use crate::daemon::clock;
 use crate::daemon::clock::RETRY;
-use crate::daemon::log::{Complaint, Journal, Level};
-use crate::daemon::resources::service::Holdings;
-use crate::definition::{Definition, means_absent};
-use crate::error::Cause;
-use crate::supervisor::{Configuration, Entry, Moment};
-use crate::sys::may_pass;
-use crate::text::shown;
+use crate::daemon::log::{DedupWarning, Level, Log};
+use crate::daemon::resources::service::ServiceResources;
+use crate::definition::{Definition, is_not_found};
+use crate::error::OsError;
+use crate::supervisor::{BaseEntry, Configuration, MonoTime};
+use crate::sys::is_transient;
+use crate::text::escaped;
 
 pub(crate) struct Activated {
-    pub entry: Entry,
+    pub entry: BaseEntry,
     pub definition: Definition,
     pub configuration: Configuration,
-    pub holdings: Holdings,
+    pub resources: ServiceResources,
 }
 
 #[derive(Default)]
 pub(crate) struct Activator {
-    postponed: Vec<(Entry, Errno)>,
-    retry_at: Option<Moment>,
-    complaint: Complaint,
+    postponed: Vec<(BaseEntry, Errno)>,
+    retry_at: Option<MonoTime>,
+    complaint: DedupWarning,
 }
 
 impl Activator {
     /// `None` if the service is not to be activated now.
     pub fn attempt(
         &mut self,
-        entry: Entry,
-        configurer: &Configurer,
-        journal: &mut Journal,
+        entry: BaseEntry,
+        settings_loader: &SettingsLoader,
+        log: &mut Log,
     ) -> Option<Activated> {
         let mut passed_over = Vec::new();
-        let taken = Holdings::take(&entry, |script| passed_over.push(script)).and_then(
-            |(definition, holdings)| {
+        let taken = ServiceResources::take(&entry, |script| passed_over.push(script)).and_then(
+            |(definition, resources)| {
                 Ok((
                     definition,
-                    configurer.read(holdings.directory.as_fd(), definition.layout)?,
-                    holdings,
+                    settings_loader.read(resources.directory.as_fd(), definition.layout)?,
+                    resources,
                 ))
             },
         );
         match taken {
-            Ok((definition, configuration, holdings)) => {
-                let name = shown(&entry.name);
-                journal.record(Level::Info, format_args!("{name}: activated"));
+            Ok((definition, configuration, resources)) => {
+                let name = escaped(&entry.name);
+                log.record(Level::Info, format_args!("{name}: activated"));
                 let outcome = if definition.has_logger() {
                     "it is not the logger"
                 } else {
                     "there is no logger"
                 };
                 for script in passed_over {
-                    journal.record(
+                    log.record(
                         Level::Warning,
                         format_args!("{name}: {script} is not executable, so {outcome}"),
                     );
@@ -67,19 +67,23 @@ impl Activator {
                     entry,
                     definition,
                     configuration,
-                    holdings,
+                    resources,
                 });
             }
             // It has changed since the scan, and the next scan will say how.
-            Err(errno) if means_absent(errno) => {}
-            Err(errno) if may_pass(errno) => {
+            Err(errno) if is_not_found(errno) => {}
+            Err(errno) if is_transient(errno) => {
                 self.postponed.push((entry, errno));
                 self.retry_at.get_or_insert_with(|| clock::now() + RETRY);
             }
             Err(errno) => {
-                journal.record(
+                log.record(
                     Level::Error,
-                    format_args!("{}: cannot activate: {}", shown(&entry.name), Cause(errno)),
+                    format_args!(
+                        "{}: cannot activate: {}",
+                        escaped(&entry.name),
+                        OsError(errno)
+                    ),
                 );
             }
         }
@@ -87,7 +91,7 @@ impl Activator {
     }
 
     /// Gives up the postponed services, to be tried again or because a scan supersedes them.
-    pub fn take_postponed(&mut self) -> impl Iterator<Item = Entry> + use<> {
+    pub fn take_postponed(&mut self) -> impl Iterator<Item = BaseEntry> + use<> {
         self.retry_at = None;
         mem::take(&mut self.postponed)
             .into_iter()
@@ -95,7 +99,7 @@ impl Activator {
     }
 
     /// One line for all of them, however many they are and however often they are tried.
-    pub fn report_postponed(&mut self, journal: &mut Journal) {
+    pub fn report_postponed(&mut self, log: &mut Log) {
         let trouble = self
             .postponed
             .split_first()
@@ -107,14 +111,14 @@ impl Activator {
                 };
                 format!(
                     "{}{others}: cannot activate yet, will keep trying: {}",
-                    shown(&entry.name),
-                    Cause(*errno)
+                    escaped(&entry.name),
+                    OsError(*errno)
                 )
             });
-        self.complaint.update(trouble, journal);
+        self.complaint.update(trouble, log);
     }
 
-    pub fn deadline(&self) -> Option<Moment> {
+    pub fn deadline(&self) -> Option<MonoTime> {
         self.retry_at
     }
 

@@ -3,32 +3,32 @@
 use std::os::fd::BorrowedFd;
 use std::rc::Rc;
 
-use crate::daemon::log::{Complaint, Journal};
+use crate::daemon::log::{DedupWarning, Log};
 use crate::definition::Layout;
-use crate::definition::load::{Trouble, read_defaults, read_settings};
+use crate::definition::load::{SettingsError, read_defaults, read_settings};
 use crate::definition::settings::Settings;
 use crate::supervisor::Configuration;
 
 /// Its methods fail only for want of resources.
 #[derive(Default)]
-pub(crate) struct Configurer {
+pub(crate) struct SettingsLoader {
     pub defaults: Rc<Settings>,
-    complaint: Complaint,
+    complaint: DedupWarning,
 }
 
-impl Configurer {
+impl SettingsLoader {
     /// Bad defaults fail no service: one slip would keep a whole machine from starting.
-    pub fn read_defaults(&mut self, journal: &mut Journal) -> nix::Result<()> {
-        let mut flaw = None;
+    pub fn read_defaults(&mut self, log: &mut Log) -> nix::Result<()> {
+        let mut settings_error = None;
         match read_defaults() {
             Ok(defaults) if defaults == *self.defaults => {}
             Ok(defaults) => self.defaults = Rc::new(defaults),
-            Err(Trouble::Malformed(error)) => {
-                flaw = Some(format!("{error}; the defaults stay as they were"))
+            Err(SettingsError::Malformed(error)) => {
+                settings_error = Some(format!("{error}; the defaults stay as they were"))
             }
-            Err(Trouble::Shortage(errno)) => return Err(errno),
+            Err(SettingsError::Transient(errno)) => return Err(errno),
         }
-        self.complaint.update_error(flaw, journal);
+        self.complaint.update_error(settings_error, log);
         Ok(())
     }
 
@@ -36,8 +36,10 @@ impl Configurer {
         match read_settings(directory, layout, &self.defaults) {
             Ok(settings) if *settings == Settings::default() => Ok(Configuration::Plain),
             Ok(settings) => Ok(Configuration::Good(settings)),
-            Err(Trouble::Malformed(error)) => Ok(Configuration::Flawed(error.to_string().into())),
-            Err(Trouble::Shortage(errno)) => Err(errno),
+            Err(SettingsError::Malformed(error)) => {
+                Ok(Configuration::Invalid(error.to_string().into()))
+            }
+            Err(SettingsError::Transient(errno)) => Err(errno),
         }
     }
 }

@@ -2,21 +2,21 @@
 
 use std::fs;
 
-use super::core::Services;
+use super::core::ServiceManager;
 use super::reasons;
-use super::waiters::{ClientId, Post};
+use super::waiters::{ClientId, Outgoing};
 use crate::base;
 use crate::daemon::clock;
-use crate::daemon::log::Journal;
+use crate::daemon::log::Log;
 use crate::lasagna::tain::Tain;
 use crate::proto::{Aim, Details, End, Event, Outcome, ReasonCode, ServiceKey, State, Status};
-use crate::supervisor::{Change, Obstacle, Reason, Role, ServiceId, Trigger, Wait};
+use crate::supervisor::{BlockReason, ProcessReport, Reason, Role, ServiceId, Trigger, Wait};
 use crate::sys::process::Exit;
-use crate::text::shown;
+use crate::text::escaped;
 
-impl Services {
+impl ServiceManager {
     /// Why the script could not be executed, where that is what the change comes from.
-    fn defect(&self, id: ServiceId, change: &Change) -> Option<&str> {
+    fn defect(&self, id: ServiceId, change: &ProcessReport) -> Option<&str> {
         let has_ended = matches!(
             change.reason,
             Reason::After(Trigger::Ended(_) | Trigger::RestartLimit)
@@ -27,12 +27,12 @@ impl Services {
             .map(|text| &**text)
     }
 
-    fn reason(&self, id: ServiceId, change: &Change) -> Option<String> {
+    fn reason(&self, id: ServiceId, change: &ProcessReport) -> Option<String> {
         let defect = self.defect(id, change).map(str::to_owned);
-        defect.or_else(|| Some(reasons::explain(change, &self.rules.profile(id)?)))
+        defect.or_else(|| Some(reasons::explain(change, &self.supervisor.view(id)?)))
     }
 
-    fn reason_code(&self, id: ServiceId, change: &Change) -> ReasonCode {
+    fn reason_code(&self, id: ServiceId, change: &ProcessReport) -> ReasonCode {
         if self.defect(id, change).is_some() {
             ReasonCode::CannotExecute
         } else {
@@ -51,7 +51,13 @@ impl Services {
         }
     }
 
-    fn outcome(&self, id: ServiceId, service: ServiceKey, main: &Change, reached: bool) -> Outcome {
+    fn outcome(
+        &self,
+        id: ServiceId,
+        service: ServiceKey,
+        main: &ProcessReport,
+        reached: bool,
+    ) -> Outcome {
         let end = match main.reason {
             Reason::After(Trigger::Ended(exit)) if self.defect(id, main).is_none() => {
                 Some(End::of(exit))
@@ -69,11 +75,14 @@ impl Services {
     }
 
     pub(crate) fn details(&self, id: ServiceId, status: Status) -> Option<Details> {
-        let (service, main) = (self.rules.profile(id)?, self.rules.present(id, Role::Main)?);
+        let (service, main) = (
+            self.supervisor.view(id)?,
+            self.supervisor.process_report(id, Role::Main)?,
+        );
         let has_said_nothing = service.status.unwrap_or_default().is_empty()
             && service.error.unwrap_or_default().is_empty();
         let is_simply_up = main.state == State::Up && has_said_nothing;
-        let logger = self.rules.logger_record(id, clock::now());
+        let logger = self.supervisor.logger_record(id, clock::now());
         let mut details = Details {
             service: service.key,
             name: service.name.to_owned(),
@@ -88,7 +97,10 @@ impl Services {
             has_declared_ready: main.has_declared_ready,
             restarts: service.starts.saturating_sub(1),
             last_end: service.last_exit.map(End::of),
-            log_state: self.rules.present(id, Role::Logger).map(|log| log.state),
+            log_state: self
+                .supervisor
+                .process_report(id, Role::Logger)
+                .map(|log| log.state),
             shares_name: service.awaits_name,
             log_failures: logger.map_or(0, |logger| logger.failures),
             log_restarts: logger.map(|logger| logger.starts.saturating_sub(1)),
@@ -107,11 +119,11 @@ impl Services {
         Some(details)
     }
 
-    pub(crate) fn publish(&mut self, id: ServiceId, change: &Change) {
+    pub(crate) fn publish(&mut self, id: ServiceId, change: &ProcessReport) {
         if let Some(service) = self
-            .rules
-            .profile(id)
-            .filter(|_| self.audience.subscribers > 0)
+            .supervisor
+            .view(id)
+            .filter(|_| self.waiters.subscribers > 0)
         {
             let event = Event {
                 service: service.key,
@@ -123,9 +135,9 @@ impl Services {
                 reason: self.reason(id, change),
                 reason_code: self.reason_code(id, change),
             };
-            self.audience
+            self.waiters
                 .posts
-                .push(Post::ToSubscribers(clock::now(), event));
+                .push(Outgoing::ToSubscribers(clock::now(), event));
         }
         if change.role == Role::Main {
             self.tell_waiters(id, change);
@@ -133,21 +145,21 @@ impl Services {
         }
     }
 
-    fn tell_waiters_of_dependents(&mut self, need: ServiceId, change: &Change) {
+    fn tell_waiters_of_dependents(&mut self, need: ServiceId, change: &ProcessReport) {
         if !change.strands_dependents() {
             return;
         }
-        for id in self.rules.dependents(need) {
-            for client in self.audience.take_awaiting_start(id) {
+        for id in self.supervisor.dependents(need) {
+            for client in self.waiters.take_awaiting_start(id) {
                 let Some((service, main)) = self
-                    .rules
-                    .profile(id)
-                    .zip(self.rules.present(id, Role::Main))
+                    .supervisor
+                    .view(id)
+                    .zip(self.supervisor.process_report(id, Role::Main))
                 else {
                     continue;
                 };
                 let (name, cause) = (
-                    shown(self.rules.name(need)),
+                    escaped(self.supervisor.name(need)),
                     self.reason(need, change).unwrap_or_default(),
                 );
                 let reason = Some(format!(
@@ -162,55 +174,55 @@ impl Services {
                     reason,
                     reason_code: ReasonCode::NeedFailed,
                 };
-                self.audience.posts.push(Post::To(client, outcome));
+                self.waiters.posts.push(Outgoing::To(client, outcome));
             }
         }
     }
 
-    fn tell_waiters(&mut self, id: ServiceId, main: &Change) {
-        let Some(key) = self.rules.profile(id).map(|service| service.key) else {
+    fn tell_waiters(&mut self, id: ServiceId, main: &ProcessReport) {
+        let Some(key) = self.supervisor.view(id).map(|service| service.key) else {
             return;
         };
-        let mut audience = std::mem::take(&mut self.audience);
-        audience.hear(id, main, clock::now(), |reached| {
+        let mut waiters = std::mem::take(&mut self.waiters);
+        waiters.hear(id, main, clock::now(), |reached| {
             self.outcome(id, key, main, reached)
         });
-        self.audience = audience;
+        self.waiters = waiters;
     }
 
     pub(crate) fn remind_waiters(&mut self, id: ServiceId) {
-        if let Some(main) = self.rules.present(id, Role::Main) {
+        if let Some(main) = self.supervisor.process_report(id, Role::Main) {
             self.tell_waiters(id, &main);
         }
     }
 
     /// The active directory that has taken this service's name since the last scan.
     fn unscanned_replacement(&self, id: ServiceId) -> Option<ServiceKey> {
-        let directory = fs::metadata(self.rules.name(id)).ok()?;
+        let directory = fs::metadata(self.supervisor.name(id)).ok()?;
         let key = ServiceKey::from(&directory);
-        (base::is_active(&directory) && self.rules.id_of(key).is_none()).then_some(key)
+        (base::is_active(&directory) && self.supervisor.id_of(key).is_none()).then_some(key)
     }
 
     /// Gives the order, and begins the wait. `false` if that takes the place of one that the client had.
-    pub(crate) fn pursue(
+    pub(crate) fn request(
         &mut self,
         key: ServiceKey,
         aim: Aim,
         client: ClientId,
-        journal: &mut Journal,
+        log: &mut Log,
     ) -> bool {
         let is_to_run = aim.is_to_run();
-        if let Some(id) = self.rules.id_of(key) {
-            self.collect_main(id, journal);
+        if let Some(id) = self.supervisor.id_of(key) {
+            self.collect_main(id, log);
         }
         // A client that stops a service and then its replacement means the name, so the next scan must not
         // start the replacement.
-        if aim == Aim::Stop && self.audience.replacements.remove(&key) {
-            self.tell(journal, |rules, _| rules.standing_orders.keep_down(key));
+        if aim == Aim::Stop && self.waiters.replacements.remove(&key) {
+            self.dispatch(log, |supervisor, _| supervisor.overrides.keep_down(key));
         }
-        let found = self.rules.id_of(key);
+        let found = self.supervisor.id_of(key);
         let Some((id, mut main)) =
-            found.and_then(|id| Some((id, self.rules.present(id, Role::Main)?)))
+            found.and_then(|id| Some((id, self.supervisor.process_report(id, Role::Main)?)))
         else {
             let reason = Some(
                 "perpd has not taken it up; if it is active, perpd's output says why".to_owned(),
@@ -223,19 +235,19 @@ impl Services {
                 reason,
                 reason_code: ReasonCode::Unknown,
             };
-            self.audience.posts.push(Post::To(client, outcome));
+            self.waiters.posts.push(Outgoing::To(client, outcome));
             return true;
         };
 
         // Bad files are no reason to stop what runs by its last good ones.
         let is_under_way = main.state.is_ready() || main.state == State::Starting;
-        let flaw = match aim {
-            Aim::Restart => self.rules.lasting_obstacle(id),
+        let settings_error = match aim {
+            Aim::Restart => self.supervisor.permanent_block_reason(id),
             _ => self
-                .rules
-                .flaw(id)
+                .supervisor
+                .settings_error(id)
                 .filter(|_| is_to_run && !is_under_way)
-                .map(Obstacle::Flaw),
+                .map(BlockReason::InvalidSettings),
         };
         let verdict = match aim {
             Aim::Release => (!main.is_leaving).then_some(true),
@@ -243,38 +255,38 @@ impl Services {
                 main.reason = Reason::After(Trigger::Deactivation);
                 Some(false)
             }
-            _ => flaw.map(|flaw| {
-                main.reason = Reason::Obstacle(flaw);
+            _ => settings_error.map(|settings_error| {
+                main.reason = Reason::BlockReason(settings_error);
                 false
             }),
         };
         if let Some(reached) = verdict {
             let outcome = self.outcome(id, key, &main, reached);
-            self.audience.posts.push(Post::To(client, outcome));
+            self.waiters.posts.push(Outgoing::To(client, outcome));
             return true;
         }
 
         let wait = Wait::new(
             aim,
-            self.rules
-                .profile(id)
+            self.supervisor
+                .view(id)
                 .is_some_and(|service| service.starts > 0),
         );
         if aim == Aim::Stop {
-            self.audience
+            self.waiters
                 .replacements
                 .extend(self.unscanned_replacement(id));
         }
         // The services for which this client waits were named in the same command.
-        let waits = &self.audience.waits;
-        self.rules.pursue(
+        let waits = &self.waiters.waits;
+        self.supervisor.request(
             id,
             aim,
             |other| waits.contains_key(&(other, client)),
             clock::now(),
         );
-        self.tell(journal, |_, _| ());
-        let is_new = self.audience.add(id, client, wait);
+        self.dispatch(log, |_, _| ());
+        let is_new = self.waiters.add(id, client, wait);
         self.remind_waiters(id);
         is_new
     }

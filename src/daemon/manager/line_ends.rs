@@ -7,11 +7,11 @@ use std::time::Duration;
 
 use nix::sys::signal::Signal;
 
-use super::core::Services;
+use super::core::ServiceManager;
 use crate::collections::Map;
 use crate::daemon::clock;
 use crate::proto::State;
-use crate::supervisor::{Moment, Role, ServiceId};
+use crate::supervisor::{MonoTime, Role, ServiceId};
 
 /// A logger is taken to be listening once it is this old.
 const START_UP: Duration = Duration::from_secs(2);
@@ -22,25 +22,25 @@ const FIRST_GAP: Duration = Duration::from_millis(20);
 /// The services whose loggers are to get the signal again. One deadline serves them all.
 #[derive(Default)]
 pub(crate) struct LineEnds {
-    repeats: Map<ServiceId, Moment>,
-    earliest: Option<Moment>,
+    repeats: Map<ServiceId, MonoTime>,
+    earliest: Option<MonoTime>,
 }
 
 impl LineEnds {
-    pub fn deadline(&self) -> Option<Moment> {
+    pub fn deadline(&self) -> Option<MonoTime> {
         self.earliest
     }
 
-    fn repeat(&mut self, id: ServiceId, at: Moment) {
+    fn repeat(&mut self, id: ServiceId, at: MonoTime) {
         self.repeats.insert(id, at);
         self.earliest = Some(self.earliest.map_or(at, |earliest| earliest.min(at)));
     }
 }
 
-impl Services {
+impl ServiceManager {
     /// Call it when main or its reset has ended, before the next script starts.
     pub(crate) fn end_log_line(&mut self, id: ServiceId) {
-        let Some(logger) = self.rules.present(id, Role::Logger) else {
+        let Some(logger) = self.supervisor.process_report(id, Role::Logger) else {
             return;
         };
         let Some(pid) = logger.pid else { return };
@@ -58,10 +58,10 @@ impl Services {
     /// As `end_log_line`, unless main has never run or is now writing lines of its own.
     pub(crate) fn end_log_line_if_idle(&mut self, id: ServiceId) {
         let has_run = self
-            .rules
-            .profile(id)
+            .supervisor
+            .view(id)
             .is_some_and(|service| service.starts > 0);
-        let Some(main) = self.rules.present(id, Role::Main) else {
+        let Some(main) = self.supervisor.process_report(id, Role::Main) else {
             return;
         };
         if has_run && !main.state.is_running() && main.state != State::Resetting {
@@ -69,7 +69,7 @@ impl Services {
         }
     }
 
-    pub(crate) fn repeat_line_ends(&mut self, now: Moment) {
+    pub(crate) fn repeat_line_ends(&mut self, now: MonoTime) {
         if self.line_ends.earliest.is_none_or(|at| now < at) {
             return;
         }

@@ -5,22 +5,24 @@ use std::fmt;
 use nix::errno::Errno;
 
 use super::reasons::{explain, noun};
-use crate::daemon::log::{Journal, Level};
-use crate::error::Cause;
+use crate::daemon::log::{Level, Log};
+use crate::error::OsError;
 use crate::proto::State;
-use crate::supervisor::{Change, Ending, Notice, Obstacle, Profile, Reason, Role, Trigger};
-use crate::text::{nearest_second, shown};
+use crate::supervisor::{
+    BlockReason, ExitInfo, LogEvent, ProcessReport, Reason, Role, ServiceView, Trigger,
+};
+use crate::text::{escaped, nearest_second};
 
-pub(crate) fn record(journal: &mut Journal, service: &Profile, notice: Notice) {
+pub(crate) fn record(log: &mut Log, service: &ServiceView, log_event: LogEvent) {
     let mut say = |level, text: fmt::Arguments| {
-        journal.record(level, format_args!("{}: {text}", shown(service.name)))
+        log.record(level, format_args!("{}: {text}", escaped(service.name)))
     };
-    match notice {
-        Notice::Started(role, pid) => say(
+    match log_event {
+        LogEvent::Started(role, pid) => say(
             Level::Info,
             format_args!("{} started (pid {pid})", noun(role)),
         ),
-        Notice::Ended(role, Ending { pid, exit, uptime }) => say(
+        LogEvent::Ended(role, ExitInfo { pid, exit, uptime }) => say(
             Level::Info,
             format_args!(
                 "{} {exit} after {} s (pid {pid})",
@@ -28,11 +30,11 @@ pub(crate) fn record(journal: &mut Journal, service: &Profile, notice: Notice) {
                 nearest_second(uptime)
             ),
         ),
-        Notice::ResetFailed(role, exit) => {
+        LogEvent::ResetFailed(role, exit) => {
             say(Level::Warning, format_args!("{} reset {exit}", noun(role)))
         }
-        Notice::CannotFork(role, errno @ (Errno::EMFILE | Errno::ENFILE)) => {
-            let cause = Cause(errno);
+        LogEvent::CannotFork(role, errno @ (Errno::EMFILE | Errno::ENFILE)) => {
+            let cause = OsError(errno);
             say(
                 Level::Error,
                 format_args!(
@@ -41,7 +43,7 @@ pub(crate) fn record(journal: &mut Journal, service: &Profile, notice: Notice) {
                 ),
             );
         }
-        Notice::CannotFork(_, Errno::EADDRINUSE) => {
+        LogEvent::CannotFork(_, Errno::EADDRINUSE) => {
             say(
                 Level::Info,
                 format_args!(
@@ -49,72 +51,72 @@ pub(crate) fn record(journal: &mut Journal, service: &Profile, notice: Notice) {
                 ),
             );
         }
-        Notice::CannotFork(role, errno) => {
+        LogEvent::CannotFork(role, errno) => {
             say(
                 Level::Error,
                 format_args!(
                     "cannot fork for {}, will keep trying: {}",
                     noun(role),
-                    Cause(errno)
+                    OsError(errno)
                 ),
             );
         }
-        Notice::SettingsKept(flaw) => say(
+        LogEvent::SettingsKept(settings_error) => say(
             Level::Error,
-            format_args!("{flaw}; it keeps its last good settings"),
+            format_args!("{settings_error}; it keeps its last good settings"),
         ),
-        Notice::StopTimedOut => say(
+        LogEvent::StopTimedOut => say(
             Level::Warning,
             format_args!("stop-timeout is over, sending SIGKILL"),
         ),
-        Notice::ResetTimedOut => say(
+        LogEvent::ResetTimedOut => say(
             Level::Warning,
             format_args!("reset-timeout is over, sending SIGKILL"),
         ),
-        Notice::LeftoversSurvive => {
+        LogEvent::LeftoversSurvive => {
             say(
                 Level::Warning,
                 format_args!("some of its processes have not ended on SIGKILL, going on"),
             );
         }
-        Notice::EssentialEnded => say(
+        LogEvent::EssentialEnded => say(
             Level::Info,
             format_args!("it is essential, so perpd shuts down"),
         ),
-        Notice::EssentialBlocked { by: None } => {
+        LogEvent::EssentialBlocked { by: None } => {
             say(
                 Level::Error,
                 format_args!("it is essential and cannot start, so perpd shuts down"),
             );
         }
-        Notice::EssentialBlocked { by: Some(need) } => say(
+        LogEvent::EssentialBlocked { by: Some(need) } => say(
             Level::Error,
             format_args!(
                 "it is essential and waits for {}, which will not start again, so perpd shuts down",
-                shown(&*need)
+                escaped(&*need)
             ),
         ),
-        Notice::LoggerStalled => say(
+        LogEvent::LoggerStalled => say(
             Level::Warning,
             format_args!(
                 "logger has read nothing within stop-timeout, sending SIGKILL; what it has yet to write is lost"
             ),
         ),
-        Notice::FormerNameTaken(name) => say(
+        LogEvent::FormerNameTaken(name) => say(
             Level::Warning,
             format_args!(
                 "it is still active, and so runs beside the new {}; 'perpctl X' deactivates it",
-                shown(&*name)
+                escaped(&*name)
             ),
         ),
-        Notice::Deactivating => say(Level::Info, format_args!("deactivating")),
-        Notice::LoggerOverstayed => {
+        LogEvent::Deactivating => say(Level::Info, format_args!("deactivating")),
+        LogEvent::LoggerOverstayed => {
             say(
                 Level::Warning,
                 format_args!("logger has not ended with its input, sending SIGTERM"),
             );
         }
-        Notice::LogAbandoned { bytes } => {
+        LogEvent::LogAbandoned { bytes } => {
             say(
                 Level::Warning,
                 format_args!("logger left {bytes} bytes unread, which are lost"),
@@ -124,24 +126,24 @@ pub(crate) fn record(journal: &mut Journal, service: &Profile, notice: Notice) {
 }
 
 /// Only for the changes that no notice tells of.
-pub(crate) fn record_change(journal: &mut Journal, service: &Profile, change: &Change) {
+pub(crate) fn record_change(log: &mut Log, service: &ServiceView, change: &ProcessReport) {
     if change.role != Role::Main {
         return;
     }
     let level = match (change.state, &change.reason) {
-        (State::Waiting, Reason::Obstacle(Obstacle::MissingNeed(_)))
-        | (State::Stopping, Reason::After(Trigger::Lapse(_))) => Level::Warning,
+        (State::Waiting, Reason::BlockReason(BlockReason::MissingNeed(_)))
+        | (State::Stopping, Reason::After(Trigger::HealthFailure(_))) => Level::Warning,
         (State::Waiting | State::Done, _)
         | (State::Up, Reason::After(Trigger::Readiness))
         | (State::Stopping, Reason::After(Trigger::OwnStop)) => Level::Info,
         (State::Failed, _) => Level::Error,
         _ => return,
     };
-    journal.record(
+    log.record(
         level,
         format_args!(
             "{}: {}: {}",
-            shown(service.name),
+            escaped(service.name),
             change.state,
             explain(change, service)
         ),

@@ -2,32 +2,32 @@
 
 use std::os::fd::AsFd;
 
-use super::core::Services;
-use crate::daemon::log::{Journal, Level};
-use crate::supervisor::{Announcement, Role, ServiceId};
+use super::core::ServiceManager;
+use crate::daemon::log::{Level, Log};
+use crate::supervisor::{Notification, Role, ServiceId};
 use crate::sys::spawn::Step;
-use crate::text::shown;
+use crate::text::escaped;
 
-impl Services {
+impl ServiceManager {
     /// Logs why children could not execute their scripts.
-    pub(crate) fn hear_children(&mut self, journal: &mut Journal) {
+    pub(crate) fn hear_children(&mut self, log: &mut Log) {
         while let Some((pid, step, errno)) = self.launcher.next_failure() {
             if let Some(candidate) = self.candidate.as_mut().filter(|it| it.pid == pid) {
                 candidate.cannot_execute = Some(errno);
             }
-            let Some((id, role, is_reset)) = self.rules.owner(pid) else {
+            let Some((id, role, is_reset)) = self.supervisor.owner(pid) else {
                 continue;
             };
-            let (Some(holdings), Some(service)) =
-                (self.holdings.get_mut(id), self.rules.profile(id))
+            let (Some(resources), Some(service)) =
+                (self.resources.get_mut(id), self.supervisor.view(id))
             else {
                 continue;
             };
             let runscript = self.runscripts.find(service.definition, role, is_reset);
-            let (error, remedy) = runscript.explain(holdings.directory.as_fd(), step, errno);
+            let (error, remedy) = runscript.explain(resources.directory.as_fd(), step, errno);
             if step == Step::Cgroup {
-                holdings.provisions_mut().drop_tree();
-                self.trees.warn(service.name, &error, journal);
+                resources.extras_mut().drop_tree();
+                self.trees.warn(service.name, &error, log);
                 continue;
             }
             if !is_reset && role != Role::Check {
@@ -37,90 +37,90 @@ impl Services {
                 );
                 self.defects.insert((id, role), text.into());
             }
-            let line = format!("{}: {error}", shown(service.name));
-            match (holdings.running_mut(), role) {
+            let line = format!("{}: {error}", escaped(service.name));
+            match (resources.running_mut(), role) {
                 // A check for readiness is tried many times a second.
                 (Some(running), Role::Check) => {
-                    running.check_complaint.update_error(Some(line), journal)
+                    running.check_complaint.update_error(Some(line), log)
                 }
                 (running, _) => {
                     running
                         .into_iter()
                         .for_each(|it| it.could_not_execute |= it.main == pid);
-                    journal.record(Level::Error, format_args!("{line}"));
+                    log.record(Level::Error, format_args!("{line}"));
                 }
             }
         }
     }
 
     /// Passes on what a service has announced.
-    pub(crate) fn hear_service(&mut self, id: ServiceId, journal: &mut Journal) {
-        let Some(provisions) = self
-            .holdings
+    pub(crate) fn hear_service(&mut self, id: ServiceId, log: &mut Log) {
+        let Some(extras) = self
+            .resources
             .get_mut(id)
-            .and_then(|it| it.provisions.as_deref_mut())
+            .and_then(|it| it.extras.as_deref_mut())
         else {
             return;
         };
-        let Some(running) = &mut provisions.running else {
+        let Some(running) = &mut extras.running else {
             return;
         };
-        let heard = running
-            .channels
-            .hear(running.main, provisions.tree.as_ref());
+        let heard = running.channels.hear(running.main, extras.tree.as_ref());
         if heard.has_more {
-            self.switchboard.wake(id);
+            self.notify_poller.wake(id);
         } else if heard.is_incomplete {
-            self.switchboard.wake_later(id);
+            self.notify_poller.wake_later(id);
         }
         if let Some(pid) = heard
             .stranger
             .filter(|_| !std::mem::replace(&mut running.has_met_stranger, true))
         {
-            let name = shown(self.rules.name(id));
-            journal.record(
+            let name = escaped(self.supervisor.name(id));
+            log.record(
                 Level::Warning,
                 format_args!(
                     "{name}: ignoring a notification from pid {pid}, which is not of this service"
                 ),
             );
         }
-        for announcement in heard.announcements {
-            if announcement != Announcement::Executed || self.has_executed(id, journal) {
-                self.tell(journal, |rules, now| rules.announced(id, announcement, now));
+        for notification in heard.notifications {
+            if notification != Notification::Executed || self.has_executed(id, log) {
+                self.dispatch(log, |supervisor, now| {
+                    supervisor.notified(id, notification, now)
+                });
             }
         }
     }
 
     /// Closes the channels of a main that has ended. All that still matters in them is why it did.
-    pub(crate) fn hear_last_words(&mut self, id: ServiceId, journal: &mut Journal) {
-        let Some(provisions) = self
-            .holdings
+    pub(crate) fn hear_last_words(&mut self, id: ServiceId, log: &mut Log) {
+        let Some(extras) = self
+            .resources
             .get_mut(id)
-            .and_then(|it| it.provisions.as_deref_mut())
+            .and_then(|it| it.extras.as_deref_mut())
         else {
             return;
         };
-        let Some(mut running) = provisions.running.take() else {
+        let Some(mut running) = extras.running.take() else {
             return;
         };
-        let heard = running
-            .channels
-            .hear(running.main, provisions.tree.as_ref());
-        for announcement in heard.announcements {
+        let heard = running.channels.hear(running.main, extras.tree.as_ref());
+        for notification in heard.notifications {
             if matches!(
-                announcement,
-                Announcement::Status(_) | Announcement::Error(_)
+                notification,
+                Notification::Status(_) | Notification::Error(_)
             ) {
-                self.tell(journal, |rules, now| rules.announced(id, announcement, now));
+                self.dispatch(log, |supervisor, now| {
+                    supervisor.notified(id, notification, now)
+                });
             }
         }
     }
 
     /// The pipe closes on a failure too, but only after the report of that has been sent.
-    fn has_executed(&mut self, id: ServiceId, journal: &mut Journal) -> bool {
-        self.hear_children(journal);
-        self.holdings
+    fn has_executed(&mut self, id: ServiceId, log: &mut Log) -> bool {
+        self.hear_children(log);
+        self.resources
             .get(id)
             .and_then(|it| it.running())
             .is_some_and(|running| !running.could_not_execute)

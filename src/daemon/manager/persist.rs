@@ -1,21 +1,21 @@
 //! Writing each service to the state file as it changes, and installing one that was saved.
 
 use crate::collections::Map;
-use crate::daemon::log::{Journal, Level};
-use crate::daemon::manager::core::Services;
-use crate::daemon::resources::service::Holdings;
-use crate::daemon::state::fds::Inventory;
+use crate::daemon::log::{Level, Log};
+use crate::daemon::manager::core::ServiceManager;
+use crate::daemon::resources::service::ServiceResources;
+use crate::daemon::state::fds::SavedResources;
 use crate::daemon::state::load;
 use crate::daemon::state::load::RECORD;
 use crate::daemon::state::origin::Origin;
-use crate::daemon::state::saved::{Dossier, Intent, ROLES};
+use crate::daemon::state::saved::{PendingAction, ROLES, SavedService};
 use crate::daemon::state::slots::Cells;
-use crate::daemon::state::writer::Recorder;
+use crate::daemon::state::writer::StateWriter;
 use crate::error::{Context, SystemError};
-use crate::serialize::{Stored, Version};
-use crate::supervisor::{Moment, ServiceId};
-use crate::sys::inherited_fds::Will;
-use crate::sys::{pipe, unless_absent};
+use crate::serialize::{Encode, Version};
+use crate::supervisor::{MonoTime, ServiceId};
+use crate::sys::inherited_fds::FdsToKeep;
+use crate::sys::{ignore_not_found, pipe};
 use nix::errno::Errno;
 use std::fs::{self, File};
 use std::io;
@@ -24,17 +24,21 @@ use std::os::unix::fs::OpenOptionsExt;
 
 const DRAFT: &str = ".control/perpd.state.new";
 
-impl Services {
-    pub(crate) fn dossier(&self, id: ServiceId, will: &mut Will) -> nix::Result<Dossier> {
-        let (snapshot, holdings) = self
-            .rules
+impl ServiceManager {
+    pub(crate) fn saved_service(
+        &self,
+        id: ServiceId,
+        to_keep: &mut FdsToKeep,
+    ) -> nix::Result<SavedService> {
+        let (snapshot, resources) = self
+            .supervisor
             .snapshot(id)
-            .zip(self.holdings.get(id))
+            .zip(self.resources.get(id))
             .ok_or(Errno::ENOENT)?;
         let defects = ROLES.map(|role| self.defects.get(&(id, role)).cloned());
-        Ok(Dossier {
+        Ok(SavedService {
             snapshot,
-            inventory: Inventory::of(holdings, will)?,
+            saved_resources: SavedResources::of(resources, to_keep)?,
             defects,
             intent: None,
         })
@@ -43,17 +47,17 @@ impl Services {
     pub(crate) fn install(
         &mut self,
         id: ServiceId,
-        holdings: Holdings,
+        resources: ServiceResources,
         defects: [Option<Box<str>>; 2],
     ) {
-        if holdings.running().is_some() {
-            self.switchboard.opened(id);
+        if resources.running().is_some() {
+            self.notify_poller.opened(id);
         }
         // An earlier release may have made the pipe.
-        if let Some(input) = &holdings.log_input {
+        if let Some(input) = &resources.log_input {
             pipe::allow_reopening(input.as_fd(), pipe::READ_WRITE);
         }
-        self.holdings.insert(id, holdings);
+        self.resources.insert(id, resources);
         self.defects.extend(
             ROLES
                 .into_iter()
@@ -63,78 +67,90 @@ impl Services {
     }
 }
 
-impl Services {
-    pub fn tend_record(&mut self, now: Moment, journal: &mut Journal) {
-        if self.recorder.rewrite_at.take_if(|at| *at <= now).is_some() {
-            self.rewrite_record(journal);
+impl ServiceManager {
+    pub fn tend_record(&mut self, now: MonoTime, log: &mut Log) {
+        if self
+            .state_writer
+            .rewrite_at
+            .take_if(|at| *at <= now)
+            .is_some()
+        {
+            self.rewrite_record(log);
         }
     }
 
-    pub fn record_touched(&mut self, journal: &mut Journal) {
-        self.rules
+    pub fn record_touched(&mut self, log: &mut Log) {
+        self.supervisor
             .take_touched()
             .into_iter()
-            .for_each(|id| self.record(id, None, journal));
+            .for_each(|id| self.record(id, None, log));
     }
 
     /// Signals that change nothing that is recorded are not worth a write.
-    pub fn record(&mut self, id: ServiceId, intent: Option<Intent>, journal: &mut Journal) {
-        if self.recorder.cells.is_none() || self.holdings.get(id).is_none() {
+    pub fn record(&mut self, id: ServiceId, intent: Option<PendingAction>, log: &mut Log) {
+        if self.state_writer.cells.is_none() || self.resources.get(id).is_none() {
             return;
         }
-        let put = |dossier: Dossier, cells: &mut Cells| match intent {
-            Some(Intent::Signals(_)) if cells.holds(id, &dossier.to_stored()) => Ok(()),
-            intent => cells.put(id, &Dossier { intent, ..dossier }.to_stored()),
+        let put = |saved_service: SavedService, cells: &mut Cells| match intent {
+            Some(PendingAction::Signals(_)) if cells.holds(id, &saved_service.encode_to_vec()) => {
+                Ok(())
+            }
+            intent => cells.put(
+                id,
+                &SavedService {
+                    intent,
+                    ..saved_service
+                }
+                .encode_to_vec(),
+            ),
         };
-        let outcome = self.essence(id).and_then(|it| {
-            self.recorder
+        let outcome = self.without_volatile(id).and_then(|it| {
+            self.state_writer
                 .cells
                 .as_mut()
                 .map_or(Ok(()), |cells| put(it, cells))
         });
-        self.recorder.note(
-            outcome.context(format_args!("cannot write {RECORD}")),
-            journal,
-        );
+        self.state_writer
+            .note(outcome.context(format_args!("cannot write {RECORD}")), log);
     }
 
     /// They are taken before anything is stopped, and must be stored before that is.
-    pub fn record_standing_orders(&mut self, journal: &mut Journal) {
-        if self.rules.standing_orders.take_news() && self.recorder.cells.is_some() {
-            self.rewrite_record(journal);
+    pub fn save_overrides(&mut self, log: &mut Log) {
+        if self.supervisor.overrides.take_news() && self.state_writer.cells.is_some() {
+            self.rewrite_record(log);
         }
     }
 
-    fn essence(&self, id: ServiceId) -> io::Result<Dossier> {
-        let dossier = self.dossier(id, &mut Will::default())?;
-        Ok(Dossier {
-            snapshot: dossier.snapshot.essence(),
-            ..dossier
+    fn without_volatile(&self, id: ServiceId) -> io::Result<SavedService> {
+        let saved_service = self.saved_service(id, &mut FdsToKeep::default())?;
+        Ok(SavedService {
+            snapshot: saved_service.snapshot.without_volatile(),
+            ..saved_service
         })
     }
 
     /// The first call, which is to come before anything is started, turns the record on.
-    pub fn rewrite_record(&mut self, journal: &mut Journal) {
+    pub fn rewrite_record(&mut self, log: &mut Log) {
         match self.draft_record() {
             Ok(cells) => {
-                if !self.recorder.pause.is_zero() {
-                    journal.record(Level::Info, format_args!("{RECORD} is whole again"));
+                if !self.state_writer.pause.is_zero() {
+                    log.record(Level::Info, format_args!("{RECORD} is whole again"));
                 }
-                self.recorder = Recorder {
+                self.state_writer = StateWriter {
                     cells: Some(cells),
-                    ..Recorder::default()
+                    ..StateWriter::default()
                 };
             }
             Err(error) => {
                 let _ = fs::remove_file(DRAFT);
-                self.recorder.note(Err(error), journal);
-                if self.recorder.cells.is_none() {
-                    self.recorder.cells = self.reopen_record();
-                    self.rules
+                self.state_writer.note(Err(error), log);
+                if self.state_writer.cells.is_none() {
+                    self.state_writer.cells = self.reopen_record();
+                    self.supervisor
                         .ids()
                         .collect::<Vec<_>>()
                         .into_iter()
-                        .for_each(|id| self.record(id, None, journal));
+                        .for_each(|id| self.record(id, None, log));
                 }
             }
         }
@@ -144,8 +160,8 @@ impl Services {
     fn reopen_record(&self) -> Option<Cells> {
         let (_, bytes) = load::find().ok()??;
         let owner = |content: &[u8]| {
-            self.rules.id_of(
-                Dossier::from_stored(content, Version::CURRENT)?
+            self.supervisor.id_of(
+                SavedService::decode_exact(content, Version::CURRENT)?
                     .snapshot
                     .entry()
                     .key,
@@ -162,7 +178,7 @@ impl Services {
     fn draft_record(&self) -> Result<Cells, SystemError> {
         let failure =
             |error: io::Error| SystemError::new(format_args!("cannot write {RECORD}"), error);
-        unless_absent(fs::remove_file(DRAFT)).map_err(failure)?;
+        ignore_not_found(fs::remove_file(DRAFT)).map_err(failure)?;
         let file = File::options()
             .write(true)
             .create_new(true)
@@ -171,22 +187,22 @@ impl Services {
             .map_err(failure)?;
         let origin = Origin::here(&file.metadata().map_err(failure)?)?;
         let mut unsent = Map::<_, Vec<_>>::default();
-        self.rules
+        self.supervisor
             .queued_signals()
             .for_each(|(id, signal)| unsent.entry(id).or_default().push(signal));
-        let contents = self.rules.ids().map(|id| {
+        let contents = self.supervisor.ids().map(|id| {
             Ok((
                 id,
-                Dossier {
-                    intent: unsent.remove(&id).map(Intent::Signals),
-                    ..self.essence(id)?
+                SavedService {
+                    intent: unsent.remove(&id).map(PendingAction::Signals),
+                    ..self.without_volatile(id)?
                 }
-                .to_stored(),
+                .encode_to_vec(),
             ))
         });
         let cells = Cells::create(
             file,
-            &(origin, self.rules.standing_orders.clone()).to_stored(),
+            &(origin, self.supervisor.overrides.clone()).encode_to_vec(),
             contents,
         )
         .map_err(failure)?;

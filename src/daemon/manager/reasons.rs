@@ -7,14 +7,16 @@ use nix::errno::Errno;
 use crate::definition::cycles;
 use crate::definition::settings::{NotifyAddress, Ready};
 use crate::proto::{ReasonCode, State};
-use crate::supervisor::{Change, Lapse, Obstacle, Profile, Reason, Role, Trigger};
-use crate::text::duration::Span;
-use crate::text::shown;
+use crate::supervisor::{
+    BlockReason, HealthFailure, ProcessReport, Reason, Role, ServiceView, Trigger,
+};
+use crate::text::duration::HumanDuration;
+use crate::text::escaped;
 
-pub(crate) fn code(change: &Change) -> ReasonCode {
+pub(crate) fn code(change: &ProcessReport) -> ReasonCode {
     let trigger = match &change.reason {
         Reason::PendingStop => return ReasonCode::StopPending,
-        Reason::Obstacle(obstacle) => return code_of_obstacle(obstacle),
+        Reason::BlockReason(block_reason) => return code_of_obstacle(block_reason),
         Reason::After(trigger) => trigger,
     };
     match (trigger, change.state) {
@@ -29,39 +31,41 @@ pub(crate) fn code(change: &Change) -> ReasonCode {
         (Trigger::CannotFork, _) => ReasonCode::NoResources,
         (Trigger::Readiness, _) => ReasonCode::Ready,
         (Trigger::Ended(_), _) => ReasonCode::Ended,
-        (Trigger::Lapse(Lapse::NotReady), _) => ReasonCode::ReadyTimeout,
-        (Trigger::Lapse(Lapse::Unhealthy), _) => ReasonCode::CheckFailed,
-        (Trigger::Lapse(Lapse::Watchdog), _) => ReasonCode::Watchdog,
-        (Trigger::OwnStop | Trigger::Lapse(Lapse::SlowStop), _) => ReasonCode::OwnStop,
+        (Trigger::HealthFailure(HealthFailure::NotReady), _) => ReasonCode::ReadyTimeout,
+        (Trigger::HealthFailure(HealthFailure::Unhealthy), _) => ReasonCode::CheckFailed,
+        (Trigger::HealthFailure(HealthFailure::Watchdog), _) => ReasonCode::Watchdog,
+        (Trigger::OwnStop | Trigger::HealthFailure(HealthFailure::SlowStop), _) => {
+            ReasonCode::OwnStop
+        }
         (Trigger::RestartLimit, _) => ReasonCode::RestartLimit,
     }
 }
 
-fn code_of_obstacle(obstacle: &Obstacle) -> ReasonCode {
-    match obstacle {
-        Obstacle::Flaw(_) => ReasonCode::BadSettings,
-        Obstacle::Refusal(_, Some(Errno::EADDRINUSE)) => ReasonCode::AddressInUse,
-        Obstacle::Refusal(..) => ReasonCode::SetupFailed,
-        Obstacle::Cycle(_) => ReasonCode::NeedCycle,
-        Obstacle::MissingNeed(_) => ReasonCode::NeedMissing,
-        Obstacle::UnreadyNeed(_) | Obstacle::UnknownNeeds => ReasonCode::NeedNotReady,
-        Obstacle::NameInUse => ReasonCode::NameInUse,
+fn code_of_obstacle(block_reason: &BlockReason) -> ReasonCode {
+    match block_reason {
+        BlockReason::InvalidSettings(_) => ReasonCode::BadSettings,
+        BlockReason::Refusal(_, Some(Errno::EADDRINUSE)) => ReasonCode::AddressInUse,
+        BlockReason::Refusal(..) => ReasonCode::SetupFailed,
+        BlockReason::Cycle(_) => ReasonCode::NeedCycle,
+        BlockReason::MissingNeed(_) => ReasonCode::NeedMissing,
+        BlockReason::UnreadyNeed(_) | BlockReason::UnknownNeeds => ReasonCode::NeedNotReady,
+        BlockReason::NameInUse => ReasonCode::NameInUse,
     }
 }
 
-pub(crate) fn explain(change: &Change, service: &Profile) -> String {
+pub(crate) fn explain(change: &ProcessReport, service: &ServiceView) -> String {
     let trigger = match &change.reason {
         Reason::PendingStop => {
             return "it stops once the services that need it have stopped".to_owned();
         }
-        Reason::Obstacle(obstacle) => return of_obstacle(obstacle, service.name),
+        Reason::BlockReason(block_reason) => return of_obstacle(block_reason, service.name),
         Reason::After(trigger) => *trigger,
     };
     let mut text = of_trigger(trigger, change, service);
     if change.role == Role::Main {
         for (label, said) in [("status", service.status), ("error", service.error)] {
             if let Some(said) = said.filter(|said| !said.is_empty()) {
-                text += &format!(" (its {label}: {})", shown(said));
+                text += &format!(" (its {label}: {})", escaped(said));
             }
         }
     }
@@ -69,10 +73,10 @@ pub(crate) fn explain(change: &Change, service: &Profile) -> String {
 }
 
 /// Some clients fail in silence on an abstract address, so a wait for a message names the remedy.
-fn notify_hint(service: &Profile) -> &'static str {
+fn notify_hint(service: &ServiceView) -> &'static str {
     let is_abstract = service
-        .terms
-        .is_some_and(|terms| terms.notify_socket == NotifyAddress::Abstract);
+        .start_settings
+        .is_some_and(|start_settings| start_settings.notify_socket == NotifyAddress::Abstract);
     if is_abstract && service.status.is_none() && service.error.is_none() {
         "; if its sd_notify library needs a path, set 'notify-socket = path'"
     } else {
@@ -80,31 +84,34 @@ fn notify_hint(service: &Profile) -> &'static str {
     }
 }
 
-fn of_obstacle(obstacle: &Obstacle, service: &OsStr) -> String {
-    match obstacle {
-        Obstacle::Flaw(text) | Obstacle::Refusal(text, _) => text.to_string(),
-        Obstacle::Cycle(names)
-            if names.len() <= cycles::MOST_SPELT && names.iter().all(|it| **it != *service) =>
+fn of_obstacle(block_reason: &BlockReason, service: &OsStr) -> String {
+    match block_reason {
+        BlockReason::InvalidSettings(text) | BlockReason::Refusal(text, _) => text.to_string(),
+        BlockReason::Cycle(names)
+            if names.len() <= cycles::MAX_NAMES_SHOWN
+                && names.iter().all(|it| **it != *service) =>
         {
             format!(
                 "its needs lead back to it, by way of the cycle {}",
                 cycles::spell(names)
             )
         }
-        Obstacle::Cycle(names) => format!("needs form a cycle: {}", cycles::spell(names)),
-        Obstacle::MissingNeed(name) => format!(
+        BlockReason::Cycle(names) => format!("needs form a cycle: {}", cycles::spell(names)),
+        BlockReason::MissingNeed(name) => format!(
             "it needs {}, which is not an active service",
-            shown(&**name)
+            escaped(&**name)
         ),
-        Obstacle::UnreadyNeed(name) => format!("it needs {} to be ready", shown(&**name)),
-        Obstacle::UnknownNeeds => "its needs are being looked up".to_owned(),
-        Obstacle::NameInUse => "the service that had its name has yet to stop".to_owned(),
+        BlockReason::UnreadyNeed(name) => format!("it needs {} to be ready", escaped(&**name)),
+        BlockReason::UnknownNeeds => "its needs are being looked up".to_owned(),
+        BlockReason::NameInUse => "the service that had its name has yet to stop".to_owned(),
     }
 }
 
-fn of_trigger(trigger: Trigger, change: &Change, service: &Profile) -> String {
+fn of_trigger(trigger: Trigger, change: &ProcessReport, service: &ServiceView) -> String {
     let who = noun(change.role);
-    let ready = service.terms.map_or(Ready::Started, |terms| terms.ready);
+    let ready = service
+        .start_settings
+        .map_or(Ready::Started, |start_settings| start_settings.ready);
     match (trigger, change.state) {
         (Trigger::Deactivation, _) => "it was deactivated".to_owned(),
         (_, State::Paused) => "it was paused".to_owned(),
@@ -130,30 +137,37 @@ fn of_trigger(trigger: Trigger, change: &Change, service: &Profile) -> String {
         (Trigger::Readiness, _) => "main is ready".to_owned(),
         (Trigger::Ended(exit), _) => format!("{who} {exit}"),
         (Trigger::OwnStop, _) => "main has sent STOPPING=1".to_owned(),
-        (Trigger::Lapse(Lapse::SlowStop), _) => {
+        (Trigger::HealthFailure(HealthFailure::SlowStop), _) => {
             "main sent STOPPING=1, and did not end within stop-timeout".to_owned()
         }
-        (Trigger::Lapse(Lapse::NotReady), _) if ready == Ready::Notify => {
+        (Trigger::HealthFailure(HealthFailure::NotReady), _) if ready == Ready::Notify => {
             format!(
                 "main was not ready within ready-timeout{}",
                 notify_hint(service)
             )
         }
-        (Trigger::Lapse(Lapse::NotReady), _) => {
+        (Trigger::HealthFailure(HealthFailure::NotReady), _) => {
             "main was not ready within ready-timeout".to_owned()
         }
-        (Trigger::Lapse(Lapse::Unhealthy), _) => {
+        (Trigger::HealthFailure(HealthFailure::Unhealthy), _) => {
             "its check has failed too often in a row".to_owned()
         }
         // A main that has sent READY=1 is known to reach the socket.
-        (Trigger::Lapse(Lapse::Watchdog), _) if ready != Ready::Notify => {
+        (Trigger::HealthFailure(HealthFailure::Watchdog), _) if ready != Ready::Notify => {
             format!("its watchdog has run out{}", notify_hint(service))
         }
-        (Trigger::Lapse(Lapse::Watchdog), _) => "its watchdog has run out".to_owned(),
+        (Trigger::HealthFailure(HealthFailure::Watchdog), _) => {
+            "its watchdog has run out".to_owned()
+        }
         (Trigger::RestartLimit, _) => {
             let limit = service.settings.and_then(|settings| settings.restart_limit);
-            let many =
-                limit.map(|limit| format!("{} starts within {}", limit.count, Span(limit.window)));
+            let many = limit.map(|limit| {
+                format!(
+                    "{} starts within {}",
+                    limit.count,
+                    HumanDuration(limit.window)
+                )
+            });
             format!(
                 "{} have failed; 'perpctl start' tries again",
                 many.as_deref().unwrap_or("too many starts")

@@ -5,7 +5,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use crate::collections::Set;
 use crate::proto::{Event, Outcome, ReasonCode, ServiceKey, State};
 use crate::serialize::stored;
-use crate::supervisor::{Change, Moment, ServiceId, Wait};
+use crate::supervisor::{MonoTime, ProcessReport, ServiceId, Wait};
 
 /// A connection's place in the table.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
@@ -18,16 +18,16 @@ impl ClientId {
 }
 
 /// In the order in which it happened.
-pub(crate) enum Post {
+pub(crate) enum Outgoing {
     To(ClientId, Outcome),
     /// Its time is yet to be filled in.
-    ToSubscribers(Moment, Event),
+    ToSubscribers(MonoTime, Event),
 }
 
 #[derive(Default)]
-pub(crate) struct Audience {
+pub(crate) struct Waiters {
     pub subscribers: usize,
-    pub posts: Vec<Post>,
+    pub posts: Vec<Outgoing>,
     pub wants_upgrade: bool,
     /// Those that are waiting to hear how that went.
     pub upgraders: Vec<ClientId>,
@@ -35,10 +35,10 @@ pub(crate) struct Audience {
     /// The unscanned directories that have replaced services which were then told to stop.
     pub replacements: Set<ServiceKey>,
     /// A wait that has ended or changed may leave one behind, which then does nothing.
-    deadlines: BTreeSet<(Moment, ServiceId)>,
+    deadlines: BTreeSet<(MonoTime, ServiceId)>,
 }
 
-impl Audience {
+impl Waiters {
     /// `false` if it takes the place of one that this client had for the service.
     pub fn add(&mut self, id: ServiceId, client: ClientId, wait: Wait) -> bool {
         self.waits.insert((id, client), wait).is_none()
@@ -48,8 +48,8 @@ impl Audience {
     pub fn hear(
         &mut self,
         id: ServiceId,
-        main: &Change,
-        now: Moment,
+        main: &ProcessReport,
+        now: MonoTime,
         outcome: impl Fn(bool) -> Outcome,
     ) {
         let mut ended = Vec::new();
@@ -65,7 +65,7 @@ impl Audience {
         }
         for (key @ (_, client), reached) in ended {
             self.waits.remove(&key);
-            self.posts.push(Post::To(client, outcome(reached)));
+            self.posts.push(Outgoing::To(client, outcome(reached)));
         }
     }
 
@@ -104,7 +104,7 @@ impl Audience {
         self.posts.extend(
             self.upgraders
                 .drain(..)
-                .map(|client| Post::To(client, outcome.clone())),
+                .map(|client| Outgoing::To(client, outcome.clone())),
         );
         self.wants_upgrade = false;
     }
@@ -125,15 +125,15 @@ impl Audience {
         self.waits.retain(|&(_, waiter), _| waiter != client);
         self.upgraders.retain(|&upgrader| upgrader != client);
         self.posts
-            .retain(|post| !matches!(post, Post::To(to, _) if *to == client));
+            .retain(|post| !matches!(post, Outgoing::To(to, _) if *to == client));
     }
 
-    pub fn take_due(&mut self, now: Moment) -> Option<ServiceId> {
+    pub fn take_due(&mut self, now: MonoTime) -> Option<ServiceId> {
         self.deadline().filter(|&at| at <= now)?;
         self.deadlines.pop_first().map(|(_, id)| id)
     }
 
-    pub fn deadline(&self) -> Option<Moment> {
+    pub fn deadline(&self) -> Option<MonoTime> {
         self.deadlines.first().map(|&(at, _)| at)
     }
 }

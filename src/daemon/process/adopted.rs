@@ -14,12 +14,12 @@ use crate::collections::Map;
 use crate::daemon::clock;
 use crate::daemon::fd_limits::check_share;
 use crate::daemon::tokens::FIRST_ADOPTED;
-use crate::supervisor::{Moment, earliest};
+use crate::supervisor::{MonoTime, earliest};
 use crate::sys::descriptors::is_ready;
-use crate::sys::inherited_fds::Will;
+use crate::sys::inherited_fds::FdsToKeep;
 use crate::sys::pidfd::Pidfd;
 use crate::sys::process::{Exit, Pid, SignalNumber};
-use crate::sys::start_time::{Birth, Fate};
+use crate::sys::start_time::{Liveness, StartTime};
 
 /// How often those that have no pidfd are looked at.
 const LOOK_INTERVAL: Duration = Duration::from_secs(1);
@@ -30,7 +30,7 @@ const COLLECTION_PAUSE: Duration = Duration::from_millis(5);
 
 /// How one has ended.
 #[derive(Clone, Copy)]
-pub struct Demise {
+pub struct AdoptedExit {
     /// Where the kernel tells it.
     pub exit: Option<Exit>,
     /// Whether a process group of its number must still be the one that it led.
@@ -38,7 +38,7 @@ pub struct Demise {
 }
 
 struct Adoptee {
-    birth: Birth,
+    birth: StartTime,
     pidfd: Option<Pidfd>,
     /// How often it has been found a zombie whose status is kept from us.
     hidden_ends: u8,
@@ -46,7 +46,7 @@ struct Adoptee {
 
 impl Adoptee {
     /// `None` while it lives.
-    fn look(&self, pid: Pid) -> nix::Result<Option<Demise>> {
+    fn look(&self, pid: Pid) -> nix::Result<Option<AdoptedExit>> {
         let has_ended = self
             .pidfd
             .as_ref()
@@ -54,15 +54,15 @@ impl Adoptee {
         if has_ended.transpose()? == Some(false) {
             return Ok(None);
         }
-        let fate = self.birth.fate(pid)?;
-        let exit = match fate {
-            Fate::Alive | Fate::Hidden if self.pidfd.is_none() => return Ok(None),
-            Fate::Zombie(Some(exit)) => Some(exit),
+        let liveness = self.birth.liveness(pid)?;
+        let exit = match liveness {
+            Liveness::Alive | Liveness::Hidden if self.pidfd.is_none() => return Ok(None),
+            Liveness::Zombie(Some(exit)) => Some(exit),
             _ => self.pidfd.as_ref().and_then(Pidfd::exit),
         };
-        Ok(Some(Demise {
+        Ok(Some(AdoptedExit {
             exit,
-            owns_group: matches!(fate, Fate::Zombie(_) | Fate::Gone),
+            owns_group: matches!(liveness, Liveness::Zombie(_) | Liveness::Gone),
         }))
     }
 }
@@ -74,18 +74,18 @@ pub struct Adoptees {
     suspects: BTreeSet<Pid>,
     /// Those whose ends would not wake the loop.
     unwatched: BTreeSet<Pid>,
-    look_at: Option<Moment>,
+    look_at: Option<MonoTime>,
     has_no_pidfds: bool,
 }
 
 impl Adoptees {
     /// For one that was alive a moment ago.
-    pub fn adopt(&mut self, pid: Pid, birth: Birth, registry: &Registry) {
+    pub fn adopt(&mut self, pid: Pid, birth: StartTime, registry: &Registry) {
         // Only a look after the opening shows that it holds the right process.
         let is_right = |_: &Pidfd| {
             matches!(
-                birth.fate(pid),
-                Ok(Fate::Alive | Fate::Zombie(_) | Fate::Hidden)
+                birth.liveness(pid),
+                Ok(Liveness::Alive | Liveness::Zombie(_) | Liveness::Hidden)
             )
         };
         let pidfd = Pidfd::open(pid)
@@ -95,14 +95,14 @@ impl Adoptees {
         self.add(pid, birth, pidfd, registry);
     }
 
-    pub fn add(&mut self, pid: Pid, birth: Birth, pidfd: Option<Pidfd>, registry: &Registry) {
+    pub fn add(&mut self, pid: Pid, birth: StartTime, pidfd: Option<Pidfd>, registry: &Registry) {
         let token = Token(FIRST_ADOPTED + pid.get() as usize);
         let watch = |it: &Pidfd| {
             registry.register(&mut SourceFd(&it.0.as_raw_fd()), token, Interest::READABLE)
         };
         if pidfd.as_ref().is_none_or(|it| watch(it).is_err()) {
             self.unwatched.insert(pid);
-            self.look_at = Some(Moment::ORIGIN);
+            self.look_at = Some(MonoTime::ORIGIN);
         }
         self.all.insert(
             pid,
@@ -114,10 +114,15 @@ impl Adoptees {
         );
     }
 
-    pub fn describe(&self, will: &mut Will) -> Vec<((Pid, Birth), Option<RawFd>)> {
+    pub fn describe(&self, to_keep: &mut FdsToKeep) -> Vec<((Pid, StartTime), Option<RawFd>)> {
         self.all
             .iter()
-            .map(|(&pid, it)| ((pid, it.birth), it.pidfd.as_ref().map(|it| will.add(&it.0))))
+            .map(|(&pid, it)| {
+                (
+                    (pid, it.birth),
+                    it.pidfd.as_ref().map(|it| to_keep.add(&it.0)),
+                )
+            })
             .collect()
     }
 
@@ -140,7 +145,7 @@ impl Adoptees {
         pid.is_some()
     }
 
-    pub fn next_suspect(&mut self, now: Moment) -> Option<Pid> {
+    pub fn next_suspect(&mut self, now: MonoTime) -> Option<Pid> {
         if self.suspects.is_empty() && self.look_at.take_if(|at| *at <= now).is_some() {
             self.suspects.extend(&self.unwatched);
             self.look_at = (!self.unwatched.is_empty()).then(|| now + LOOK_INTERVAL);
@@ -149,10 +154,10 @@ impl Adoptees {
     }
 
     /// `None` if it lives, if there is no telling just now, or if it is no adoptee.
-    pub fn demise(&mut self, pid: Pid) -> Option<Demise> {
+    pub fn demise(&mut self, pid: Pid) -> Option<AdoptedExit> {
         let adoptee = self.all.get_mut(&pid)?;
         let pause = match adoptee.look(pid) {
-            Ok(Some(Demise { exit: None, .. }))
+            Ok(Some(AdoptedExit { exit: None, .. }))
                 if adoptee.pidfd.is_some()
                     && adoptee.hidden_ends < MOST_HIDDEN_ENDS
                     && pid.session().is_ok() =>
@@ -161,8 +166,8 @@ impl Adoptees {
                 COLLECTION_PAUSE
             }
             // It may have been collected just after the look.
-            Ok(Some(demise @ Demise { exit: None, .. })) => {
-                return Some(Demise {
+            Ok(Some(demise @ AdoptedExit { exit: None, .. })) => {
+                return Some(AdoptedExit {
                     exit: adoptee.pidfd.as_ref().and_then(Pidfd::exit),
                     ..demise
                 });
@@ -204,10 +209,15 @@ impl Adoptees {
     /// Whether the pid is that of an adoptee that has ended, and so may be anyone's. EACCES if there is no
     /// telling whose it is.
     pub fn is_stale(&self, pid: Pid) -> nix::Result<bool> {
-        match self.all.get(&pid).map(|it| it.birth.fate(pid)).transpose() {
-            Ok(None | Some(Fate::Alive)) => Ok(false),
-            Ok(Some(Fate::Hidden)) => Err(Errno::EACCES),
-            Ok(Some(Fate::Zombie(_) | Fate::Gone | Fate::Replaced)) => Ok(true),
+        match self
+            .all
+            .get(&pid)
+            .map(|it| it.birth.liveness(pid))
+            .transpose()
+        {
+            Ok(None | Some(Liveness::Alive)) => Ok(false),
+            Ok(Some(Liveness::Hidden)) => Err(Errno::EACCES),
+            Ok(Some(Liveness::Zombie(_) | Liveness::Gone | Liveness::Replaced)) => Ok(true),
             // With no descriptor to read `/proc`, a pidfd still knows.
             Err(errno) => {
                 let pidfd = self
@@ -233,11 +243,11 @@ impl Adoptees {
         }
     }
 
-    pub fn deadline(&self) -> Option<Moment> {
+    pub fn deadline(&self) -> Option<MonoTime> {
         if self.suspects.is_empty() {
             self.look_at
         } else {
-            Some(Moment::ORIGIN)
+            Some(MonoTime::ORIGIN)
         }
     }
 }

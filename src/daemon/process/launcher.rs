@@ -19,11 +19,11 @@ use nix::unistd::dup3;
 use super::adopted::Adoptees;
 use super::runscript;
 use crate::daemon::clock;
-use crate::supervisor::Moment;
+use crate::supervisor::MonoTime;
 use crate::sys::descriptors::{FileLimit, STDIN};
 use crate::sys::process::Pid;
-use crate::sys::spawn::{Gate, Program, Spawner, Step};
-use crate::sys::{memory, uninterrupted};
+use crate::sys::spawn::{Gate, SpawnSpec, Spawner, Step};
+use crate::sys::{memory, retry_on_eintr};
 
 const SLOTS: usize = 16;
 
@@ -53,8 +53,8 @@ pub(crate) struct Launcher {
     slots: Vec<Slot>,
     /// What perpd holds only until these children have their copies.
     parting: Vec<(Pid, OwnedFd)>,
-    last_loan: Moment,
-    tidy_at: Option<Moment>,
+    last_loan: MonoTime,
+    tidy_at: Option<MonoTime>,
     tidy_delays: u8,
     launches_since_tidy: u32,
 }
@@ -91,14 +91,14 @@ impl Launcher {
             spawner,
             slots,
             parting: Vec::new(),
-            last_loan: Moment::ORIGIN,
+            last_loan: MonoTime::ORIGIN,
             tidy_at: None,
             tidy_delays: 0,
             launches_since_tidy: 0,
         })
     }
 
-    pub fn launch(&mut self, program: Program, adoptees: &Adoptees) -> nix::Result<(Pid, Gate)> {
+    pub fn launch(&mut self, program: SpawnSpec, adoptees: &Adoptees) -> nix::Result<(Pid, Gate)> {
         (self.tidy_at, self.tidy_delays) = (Some(clock::now() + TIDY_DELAY), 0);
         self.launches_since_tidy = self.launches_since_tidy.saturating_add(1);
         // With no slot free the child copies more, which is only slower.
@@ -118,7 +118,7 @@ impl Launcher {
                 slot.hold(*fd).is_ok().then_some((index, number))
             })
             .collect();
-        let mut program = Program {
+        let mut program = SpawnSpec {
             announce_detachment: program.announce_detachment || !loans.is_empty(),
             ..program
         };
@@ -174,7 +174,7 @@ impl Launcher {
     }
 
     /// Until when a mass start or stop should pause, unless a report frees a slot sooner.
-    pub fn crowded_until(&self) -> Moment {
+    pub fn crowded_until(&self) -> MonoTime {
         // A service that starts takes two.
         let free = self
             .slots
@@ -184,15 +184,15 @@ impl Launcher {
         if free < 2 {
             self.last_loan + SLOT_WAIT
         } else {
-            Moment::ORIGIN
+            MonoTime::ORIGIN
         }
     }
 
-    pub fn deadline(&self) -> Option<Moment> {
+    pub fn deadline(&self) -> Option<MonoTime> {
         self.tidy_at
     }
 
-    pub fn tidy_if_due(&mut self, now: Moment) {
+    pub fn tidy_if_due(&mut self, now: MonoTime) {
         if self.tidy_at.take_if(|at| *at <= now).is_some() {
             self.spawner.tidy();
             if self.spawner.has_guests() && self.tidy_delays < MOST_TIDY_DELAYS {
@@ -206,7 +206,7 @@ impl Launcher {
 
 impl Slot {
     fn hold(&mut self, fd: BorrowedFd) -> nix::Result<()> {
-        uninterrupted(|| dup3(fd, &mut self.fd, OFlag::O_CLOEXEC))
+        retry_on_eintr(|| dup3(fd, &mut self.fd, OFlag::O_CLOEXEC))
     }
 
     /// A write end left here would keep a logger from seeing the end of its input.

@@ -4,8 +4,8 @@ use std::time::Duration;
 
 use nix::sys::signal::Signal;
 
-use crate::daemon::log::{Journal, Level};
-use crate::supervisor::Moment;
+use crate::daemon::log::{Level, Log};
+use crate::supervisor::MonoTime;
 use crate::sys::process::signal_namespace;
 
 const GRACE: Duration = Duration::from_secs(2);
@@ -15,18 +15,18 @@ const LOOK_INTERVAL: Duration = Duration::from_millis(10);
 
 #[derive(Default)]
 pub(crate) struct Orphans {
-    kill_at: Option<Moment>,
-    look_at: Option<Moment>,
+    kill_at: Option<MonoTime>,
+    look_at: Option<MonoTime>,
 }
 
 impl Orphans {
     /// `true` when perpd may exit, which is at once unless it is process 1.
-    pub fn dismiss(&mut self, now: Moment, journal: &mut Journal) -> bool {
+    pub fn dismiss(&mut self, now: MonoTime, log: &mut Log) -> bool {
         self.look_at = Some(now + LOOK_INTERVAL);
         match self.kill_at {
             _ if !signal_namespace(None) => true,
             None => {
-                journal.record(
+                log.record(
                     Level::Info,
                     format_args!("sending SIGTERM to the processes that are left"),
                 );
@@ -37,7 +37,7 @@ impl Orphans {
             }
             Some(at) if now < at => false,
             Some(_) => {
-                journal.record(
+                log.record(
                     Level::Warning,
                     format_args!("sending SIGKILL to the processes that are left"),
                 );
@@ -47,7 +47,7 @@ impl Orphans {
         }
     }
 
-    pub fn deadline(&self) -> Option<Moment> {
+    pub fn deadline(&self) -> Option<MonoTime> {
         self.look_at
     }
 }

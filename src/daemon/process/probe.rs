@@ -5,7 +5,7 @@ use nix::errno::Errno;
 use crate::sys::process::{Exit, Pid};
 
 /// The child that tries the new program, and what has been heard of it.
-pub struct Candidate {
+pub struct UpgradeProbe {
     pub pid: Pid,
     pub cannot_execute: Option<Errno>,
     pub exit: Option<Exit>,

@@ -8,9 +8,9 @@ use std::time::Duration;
 
 use crate::daemon::clock;
 use crate::daemon::clock::RETRY;
-use crate::daemon::log::{Complaint, Journal};
+use crate::daemon::log::{DedupWarning, Log};
 use crate::error::Context;
-use crate::supervisor::Moment;
+use crate::supervisor::MonoTime;
 use crate::sys::process;
 use crate::sys::process::{Exit, Pid};
 
@@ -19,8 +19,8 @@ const CHILDREN_PER_MILLISECOND: usize = 1000;
 
 #[derive(Default)]
 pub(crate) struct Reaper {
-    sweep_at: Option<Moment>,
-    complaint: Complaint,
+    sweep_at: Option<MonoTime>,
+    complaint: DedupWarning,
 }
 
 impl Reaper {
@@ -29,7 +29,7 @@ impl Reaper {
         self.sweep_at.get_or_insert_with(|| clock::now() + delay);
     }
 
-    pub fn next(&mut self, now: Moment, journal: &mut Journal) -> Option<(Pid, Exit)> {
+    pub fn next(&mut self, now: MonoTime, log: &mut Log) -> Option<(Pid, Exit)> {
         if let Some(pid) = process::take_last_ended()
             && let Ok(Some(ended)) = process::reap(Some(pid))
         {
@@ -40,13 +40,13 @@ impl Reaper {
             Ok(Some(ended)) => Some(ended),
             outcome => {
                 self.sweep_at = outcome.is_err().then(|| now + RETRY);
-                self.complaint.update(outcome.err(), journal);
+                self.complaint.update(outcome.err(), log);
                 None
             }
         }
     }
 
-    pub fn deadline(&self) -> Option<Moment> {
+    pub fn deadline(&self) -> Option<MonoTime> {
         self.sweep_at
     }
 }

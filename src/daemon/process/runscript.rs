@@ -12,11 +12,11 @@ use crate::daemon::env::{HANDOVER_VARIABLE, c_string, variable};
 use crate::definition::diagnosis::{Defect, diagnose};
 use crate::definition::{DEFAULT_LOG_SCRIPT, Definition, Layout, Logger, has_file};
 use crate::error::SystemError;
-use crate::supervisor::{Profile, Role, Script};
+use crate::supervisor::{Role, Script, ServiceView};
 use crate::sys::environment;
 use crate::sys::process::{Exit, Pid};
-use crate::sys::spawn::{Program, Step};
-use crate::text::{nearest_second, shown};
+use crate::sys::spawn::{SpawnSpec, Step};
+use crate::text::{escaped, nearest_second};
 
 const PID_VARIABLE: &str = "PERP_SVPID";
 const UPTIME_VARIABLE: &str = "PERP_SVSECS";
@@ -124,22 +124,22 @@ impl Runscript {
     /// With no descriptors yet. `main` is the running main, which a check is told of.
     pub fn program<'a>(
         self,
-        service: &Profile,
+        service: &ServiceView,
         role: Role,
         script: Script,
         main: Option<Pid>,
         directory: BorrowedFd<'a>,
-    ) -> Program<'a> {
+    ) -> SpawnSpec<'a> {
         let name = c_string(service.name.as_bytes());
         let arguments = match (self.layout, script) {
             (Layout::Perp, Script::Start) if role == Role::Check => vec![name],
             (Layout::Perp, Script::Start) => vec![c_string("start"), name],
-            (Layout::Perp, Script::Reset(ending)) => [c_string("reset"), name]
+            (Layout::Perp, Script::Reset(exit_info)) => [c_string("reset"), name]
                 .into_iter()
-                .chain(reset_arguments(ending.exit))
+                .chain(reset_arguments(exit_info.exit))
                 .collect(),
             (Layout::Foreign, Script::Start) => Vec::new(),
-            (Layout::Foreign, Script::Reset(ending)) => finish_arguments(ending.exit),
+            (Layout::Foreign, Script::Reset(exit_info)) => finish_arguments(exit_info.exit),
         };
         let is_own_pid = script == Script::Start && role != Role::Check;
         let variables = match script {
@@ -148,14 +148,14 @@ impl Runscript {
                 .map(|pid| variable(PID_VARIABLE, pid))
                 .into_iter()
                 .collect(),
-            Script::Reset(ending) => {
+            Script::Reset(exit_info) => {
                 vec![
-                    variable(PID_VARIABLE, ending.pid),
-                    variable(UPTIME_VARIABLE, nearest_second(ending.uptime)),
+                    variable(PID_VARIABLE, exit_info.pid),
+                    variable(UPTIME_VARIABLE, nearest_second(exit_info.uptime)),
                 ]
             }
         };
-        Program {
+        SpawnSpec {
             path: self.path,
             arguments,
             variables,
@@ -195,7 +195,7 @@ impl Runscript {
             (Step::Execute, Some(defect)) => (&*defect.to_string(), Some(defect.remedy())),
         };
         (
-            SystemError::new(format_args!("{} {problem}", shown(&script)), errno),
+            SystemError::new(format_args!("{} {problem}", escaped(&script)), errno),
             remedy,
         )
     }

@@ -7,21 +7,21 @@ use std::time::{Duration, Instant};
 use mio::Registry;
 use nix::errno::Errno;
 
-use super::services::Estate;
+use super::services::ServiceRecovery;
 use crate::daemon::clock;
 use crate::daemon::fd_limits::FEWEST_CLIENTS;
-use crate::daemon::log::{Journal, Level};
-use crate::daemon::manager::core::Services;
+use crate::daemon::log::{Level, Log};
+use crate::daemon::manager::core::ServiceManager;
 use crate::daemon::state::load;
-use crate::daemon::state::load::{RECORD, Rejection, Testament};
-use crate::daemon::state::saved::{Dossier, Intent};
+use crate::daemon::state::load::{RECORD, Rejection, SavedState};
+use crate::daemon::state::saved::{PendingAction, SavedService};
 use crate::error::{Context, SystemError};
-use crate::supervisor::{Outlook, ServiceId, Supervisor};
+use crate::supervisor::{ServiceId, Supervisor, SupervisorSnapshot};
 use crate::sys::descriptors::STDIN;
 use crate::sys::process::Pid;
-use crate::sys::start_time::{Birth, Fate};
-use crate::sys::{may_pass, memory};
-use crate::text::shown;
+use crate::sys::start_time::{Liveness, StartTime};
+use crate::sys::{is_transient, memory};
+use crate::text::escaped;
 
 /// A process loses its lock early in its dying, and its sockets only later.
 const DYING: Duration = Duration::from_secs(2);
@@ -29,14 +29,14 @@ const LOOK_INTERVAL: Duration = Duration::from_millis(2);
 
 /// Where it fails, to go on would start services twice. The record is left for the next attempt.
 pub fn adopt(
-    services: &mut Services,
+    services: &mut ServiceManager,
     registry: &Registry,
-    journal: &mut Journal,
+    log: &mut Log,
 ) -> Result<(), SystemError> {
     let why = match load::find() {
-        Ok(Some((testament, _))) => return take_over(services, testament, registry, journal),
+        Ok(Some((saved_state, _))) => return take_over(services, saved_state, registry, log),
         Ok(None) => None,
-        Err(Rejection::System(SystemError { what, cause })) if may_pass(cause.0) => {
+        Err(Rejection::System(SystemError { what, cause })) if is_transient(cause.0) => {
             return Err(SystemError::new(format_args!("{RECORD}: {what}"), cause));
         }
         Err(Rejection::RunsInOtherTime(pid)) => {
@@ -48,41 +48,42 @@ pub fn adopt(
         Err(Rejection::System(error)) => Some(error.to_string()),
         Err(Rejection::Unfit(words)) => Some(format!("it is {words}")),
     };
-    why.inspect(|why| journal.record(Level::Warning, format_args!("ignoring {RECORD}: {why}")));
-    services.rewrite_record(journal);
+    why.inspect(|why| log.record(Level::Warning, format_args!("ignoring {RECORD}: {why}")));
+    services.rewrite_record(log);
     Ok(())
 }
 
 fn take_over(
-    services: &mut Services,
-    testament: Testament,
+    services: &mut ServiceManager,
+    saved_state: SavedState,
     registry: &Registry,
-    journal: &mut Journal,
+    log: &mut Log,
 ) -> Result<(), SystemError> {
-    await_end(testament.origin.writer)?;
-    let (mut estate, mut snapshots, mut unsignalled) = (Estate::new(), Vec::new(), Vec::new());
+    await_end(saved_state.origin.writer)?;
+    let (mut estate, mut snapshots, mut unsignalled) =
+        (ServiceRecovery::new(), Vec::new(), Vec::new());
     for (
         index,
-        Dossier {
+        SavedService {
             mut snapshot,
-            inventory,
+            saved_resources,
             defects,
             intent,
         },
-    ) in testament.dossiers.into_iter().enumerate()
+    ) in saved_state.saved_services.into_iter().enumerate()
     {
         let id = ServiceId::from_index(index);
-        let holdings = estate.recover(&mut snapshot, inventory, intent.as_ref(), journal);
+        let resources = estate.recover(&mut snapshot, saved_resources, intent.as_ref(), log);
         services.install(
             id,
-            holdings.context(format_args!(
+            resources.context(format_args!(
                 "cannot adopt {}",
-                shown(&snapshot.entry().name)
+                escaped(&snapshot.entry().name)
             ))?,
             defects,
         );
         snapshots.push((id, snapshot));
-        if let Some(Intent::Signals(signals)) = intent {
+        if let Some(PendingAction::Signals(signals)) = intent {
             unsignalled.push((id, signals));
         }
     }
@@ -91,9 +92,9 @@ fn take_over(
         .collect();
     drop(spare.context("cannot adopt every service and still answer clients")?);
 
-    services.rules = Supervisor::succeed(
+    services.supervisor = Supervisor::restore(
         snapshots,
-        Outlook::after_crash(testament.standing_orders),
+        SupervisorSnapshot::after_crash(saved_state.overrides),
         clock::now(),
     );
     // These come last, so that they take no descriptor that a service needs.
@@ -108,25 +109,25 @@ fn take_over(
         .for_each(|&(pid, birth, _)| services.adoptees.add(pid, birth, None, registry));
     // The old record still counts, should there be another crash before these are sent.
     for (id, signals) in unsignalled {
-        services.tell(journal, |rules, _| rules.repeat_signals(id, &signals));
+        services.dispatch(log, |supervisor, _| supervisor.repeat_signals(id, &signals));
     }
-    services.rewrite_record(journal);
+    services.rewrite_record(log);
     estate
         .ended
         .into_iter()
-        .for_each(|(pid, _, demise)| services.adoptee_ended(pid, demise, journal));
-    services.tell(journal, Supervisor::adopted);
+        .for_each(|(pid, _, demise)| services.adoptee_ended(pid, demise, log));
+    services.dispatch(log, Supervisor::adopted);
     memory::trim();
     Ok(())
 }
 
-fn await_end((writer, birth): (Pid, Birth)) -> Result<(), SystemError> {
+fn await_end((writer, birth): (Pid, StartTime)) -> Result<(), SystemError> {
     let began = Instant::now();
     while writer != Pid::own()
         && birth
-            .fate(writer)
+            .liveness(writer)
             .context("cannot look for the last perpd")?
-            == Fate::Alive
+            == Liveness::Alive
     {
         if began.elapsed() > DYING {
             return Err(Errno::EAGAIN).context(format_args!(

@@ -11,16 +11,16 @@ use nix::errno::Errno;
 use nix::fcntl::{OFlag, open};
 use nix::sys::stat::{Mode, SFlag};
 
-use crate::daemon::resources::extras::{Provisions, Running};
+use crate::daemon::resources::extras::{ExtraResources, Running};
 use crate::daemon::resources::listeners::{Listener, Listeners};
-use crate::daemon::resources::notify::Channels;
-use crate::daemon::state::fds::{Listening, Provided, Tapped};
+use crate::daemon::resources::notify::NotifyChannels;
+use crate::daemon::state::fds::{SavedExtras, SavedListener, SavedRun};
 use crate::sys::cgroup::Cgroup;
-use crate::sys::descriptors::examine;
+use crate::sys::descriptors::file_metadata;
 use crate::sys::notify::NotifySocket;
 use crate::sys::pidfd::Pidfd;
 use crate::sys::process::Pid;
-use crate::sys::{may_pass, notify, procfs};
+use crate::sys::{is_transient, notify, procfs};
 
 /// More of a service's processes than this are not searched.
 const MOST_SEARCHED: usize = 64;
@@ -28,7 +28,7 @@ const MOST_SEARCHED: usize = 64;
 const BIND_PAUSE: Duration = Duration::from_millis(10);
 
 /// Its methods fail only for want of resources.
-pub(crate) struct Salvage {
+pub(crate) struct FdRecovery {
     /// Main and the logger, as far as they live.
     pub living: Vec<Pid>,
     /// Until then, a socket's name may still be held by a child that the last perpd left at its gate.
@@ -40,7 +40,7 @@ pub(crate) struct Salvage {
 
 fn unless_denied<T>(result: nix::Result<T>) -> nix::Result<Option<T>> {
     result.map(Some).or_else(|errno| {
-        if may_pass(errno) {
+        if is_transient(errno) {
             Err(errno)
         } else {
             Ok(None)
@@ -48,7 +48,7 @@ fn unless_denied<T>(result: nix::Result<T>) -> nix::Result<Option<T>> {
     })
 }
 
-impl Salvage {
+impl FdRecovery {
     pub fn new(living: Vec<Pid>, patient_until: Instant) -> Self {
         Self {
             living,
@@ -85,7 +85,7 @@ impl Salvage {
                     continue;
                 };
                 // The number may have been given to another file meanwhile.
-                let found = examine(&fd)?;
+                let found = file_metadata(&fd)?;
                 if (found.mode() & SFlag::S_IFMT.bits(), found.ino()) == (kind.bits(), inode) {
                     return Ok(Some(fd));
                 }
@@ -120,12 +120,12 @@ impl Salvage {
         Ok(ends.and_then(|ends| ends.try_into().ok()))
     }
 
-    pub fn provisions(&mut self, provided: Provided) -> nix::Result<Provisions> {
+    pub fn extras(&mut self, provided: SavedExtras) -> nix::Result<ExtraResources> {
         let mut listeners = Listeners {
             held: Vec::new(),
             has_lost_some: provided.has_lost_listeners,
         };
-        for Listening {
+        for SavedListener {
             address,
             file,
             socket,
@@ -145,7 +145,7 @@ impl Salvage {
             self.channels(&it)
                 .map(|channels| Running::new(it.main, channels))
         });
-        Ok(Provisions {
+        Ok(ExtraResources {
             listeners,
             tree: provided.tree.map(Cgroup),
             survivor: None,
@@ -153,10 +153,10 @@ impl Salvage {
         })
     }
 
-    fn channels(&mut self, tapped: &Tapped) -> nix::Result<Channels> {
-        let mut channels = Channels {
+    fn channels(&mut self, tapped: &SavedRun) -> nix::Result<NotifyChannels> {
+        let mut channels = NotifyChannels {
             access: tapped.access,
-            ..Channels::default()
+            ..NotifyChannels::default()
         };
         if !self.living.contains(&tapped.main) {
             if let Some((_, name)) = &tapped.socket {

@@ -10,40 +10,40 @@ use std::{io, thread};
 use nix::fcntl::OFlag;
 use nix::unistd::pipe2;
 
-use super::fds::Salvage;
+use super::fds::FdRecovery;
 use crate::base;
 use crate::collections::Map;
 use crate::daemon::clock;
-use crate::daemon::log::{Journal, Level};
-use crate::daemon::process::adopted::Demise;
-use crate::daemon::resources::service::{DirectoryAge, Holdings};
-use crate::daemon::state::fds::Inventory;
-use crate::daemon::state::saved::{Intent, ROLES};
-use crate::error::Cause;
+use crate::daemon::log::{Level, Log};
+use crate::daemon::process::adopted::AdoptedExit;
+use crate::daemon::resources::service::{DirBirthTime, ServiceResources};
+use crate::daemon::state::fds::SavedResources;
+use crate::daemon::state::saved::{PendingAction, ROLES};
+use crate::error::OsError;
 use crate::proto::ServiceKey;
-use crate::serialize::Stored;
+use crate::serialize::Encode;
 use crate::serialize::envelope::checksum;
-use crate::supervisor::{Channel, Entry, Role, Snapshot};
-use crate::sys::descriptors::{STDIN, hold_directory};
+use crate::supervisor::{BaseEntry, NotifyChannel, Role, ServiceSnapshot};
+use crate::sys::descriptors::{STDIN, open_dir_path};
 use crate::sys::process::Pid;
-use crate::sys::start_time::{Birth, Fate};
-use crate::sys::{may_pass, procfs};
-use crate::text::shown;
+use crate::sys::start_time::{Liveness, StartTime};
+use crate::sys::{is_transient, procfs};
+use crate::text::escaped;
 
 /// Many times as long as a child at its gate takes to find that it is an orphan.
 const ORPHANS_LAST: Duration = Duration::from_secs(1);
 const LOOK_INTERVAL: Duration = Duration::from_millis(2);
 
 /// Its methods fail only for want of resources.
-pub(crate) struct Estate {
-    pub living: Vec<(Pid, Birth)>,
-    pub ended: Vec<(Pid, Birth, Demise)>,
+pub(crate) struct ServiceRecovery {
+    pub living: Vec<(Pid, StartTime)>,
+    pub ended: Vec<(Pid, StartTime, AdoptedExit)>,
     /// The base's entries. It is read only if a directory is no longer under its name.
     names: Option<Map<ServiceKey, OsString>>,
     patient_until: Instant,
 }
 
-impl Estate {
+impl ServiceRecovery {
     pub fn new() -> Self {
         Self {
             living: Vec::new(),
@@ -55,21 +55,21 @@ impl Estate {
 
     pub fn recover(
         &mut self,
-        snapshot: &mut Snapshot,
-        inventory: Inventory,
-        intent: Option<&Intent>,
-        journal: &mut Journal,
-    ) -> io::Result<Holdings> {
-        let Inventory {
-            directory_age,
+        snapshot: &mut ServiceSnapshot,
+        saved_resources: SavedResources,
+        intent: Option<&PendingAction>,
+        log: &mut Log,
+    ) -> io::Result<ServiceResources> {
+        let SavedResources {
+            directory_birth_time,
             births,
             activated,
             log_output,
             log_input,
-            mut provisions,
+            mut extras,
             ..
-        } = inventory;
-        if let Some(&Intent::Release(role, pid, at)) = intent
+        } = saved_resources;
+        if let Some(&PendingAction::Release(role, pid, at)) = intent
             && births
                 .get(role as usize)
                 .map(|&birth| was_released(pid, birth))
@@ -79,28 +79,30 @@ impl Estate {
             snapshot.spawned(role, pid, at);
         }
         let main = snapshot.pid(Role::Main);
-        provisions
+        extras
             .iter_mut()
             .for_each(|it| _ = it.running.take_if(|running| Some(running.main) != main));
-        let mut salvage = Salvage::new(self.sort_processes(snapshot, births)?, self.patient_until);
+        let mut salvage =
+            FdRecovery::new(self.sort_processes(snapshot, births)?, self.patient_until);
         let name = snapshot.entry().name.clone();
-        let mut say = |level, text| journal.record(level, format_args!("{}: {text}", shown(&name)));
+        let mut say = |level, text| log.record(level, format_args!("{}: {text}", escaped(&name)));
         say(Level::Info, "adopted");
 
-        let directory = match self.directory(snapshot.entry(), directory_age, &salvage.living)? {
-            Some(directory) => directory,
-            None => {
-                say(
-                    Level::Warning,
-                    "its directory is gone, so none of its scripts can be run",
-                );
-                snapshot.set_key(ServiceKey {
-                    device: u64::MAX,
-                    inode: checksum(&snapshot.to_stored()),
-                });
-                STDIN.try_clone_to_owned()?
-            }
-        };
+        let directory =
+            match self.directory(snapshot.entry(), directory_birth_time, &salvage.living)? {
+                Some(directory) => directory,
+                None => {
+                    say(
+                        Level::Warning,
+                        "its directory is gone, so none of its scripts can be run",
+                    );
+                    snapshot.set_key(ServiceKey {
+                        device: u64::MAX,
+                        inode: checksum(&snapshot.encode_to_vec()),
+                    });
+                    STDIN.try_clone_to_owned()?
+                }
+            };
         let found = log_output
             .map(|it| salvage.pipe(it.inode, [OFlag::O_RDONLY, OFlag::O_WRONLY]))
             .transpose()?;
@@ -118,59 +120,63 @@ impl Estate {
         let (log_output, new_input) = pipe.transpose()?.unzip();
         // Only now that we hold the pipe can main's end no longer reach the logger.
         if !matches!(
-            main.map(|pid| births[0].fate(pid)).transpose()?,
-            Some(Fate::Alive | Fate::Hidden)
+            main.map(|pid| births[0].liveness(pid)).transpose()?,
+            Some(Liveness::Alive | Liveness::Hidden)
         ) {
             snapshot.expect_loggers_end(clock::now());
         }
 
-        let provisions = provisions
-            .map(|it| salvage.provisions(it).map(Box::new))
+        let extras = extras
+            .map(|it| salvage.extras(it).map(Box::new))
             .transpose()?;
         if salvage.has_lost_pipe {
-            snapshot.excuse(Channel::Pipe);
+            snapshot.mark_channel_lost(NotifyChannel::Pipe);
         }
         if salvage.has_lost_socket {
             say(
                 Level::Warning,
                 "its NOTIFY_SOCKET has been taken, so it is not held to readiness or a watchdog",
             );
-            snapshot.excuse(Channel::Socket);
+            snapshot.mark_channel_lost(NotifyChannel::Socket);
         }
-        Ok(Holdings {
+        Ok(ServiceResources {
             directory,
-            directory_age,
+            directory_birth_time,
             births,
             activated,
             log_output,
             log_input: log_input.and(new_input),
             is_cut_off,
-            provisions,
+            extras,
         })
     }
 
     /// Returns those that live.
-    fn sort_processes(&mut self, snapshot: &Snapshot, births: [Birth; 2]) -> nix::Result<Vec<Pid>> {
+    fn sort_processes(
+        &mut self,
+        snapshot: &ServiceSnapshot,
+        births: [StartTime; 2],
+    ) -> nix::Result<Vec<Pid>> {
         let known = self.living.len();
         for (pid, birth) in ROLES
             .into_iter()
             .zip(births)
             .filter_map(|(role, birth)| Some((snapshot.pid(role)?, birth)))
         {
-            match birth.fate(pid)? {
-                Fate::Alive | Fate::Hidden => self.living.push((pid, birth)),
-                Fate::Zombie(exit) => self.ended.push((
+            match birth.liveness(pid)? {
+                Liveness::Alive | Liveness::Hidden => self.living.push((pid, birth)),
+                Liveness::Zombie(exit) => self.ended.push((
                     pid,
                     birth,
-                    Demise {
+                    AdoptedExit {
                         exit,
                         owns_group: true,
                     },
                 )),
-                Fate::Gone | Fate::Replaced => self.ended.push((
+                Liveness::Gone | Liveness::Replaced => self.ended.push((
                     pid,
                     birth,
-                    Demise {
+                    AdoptedExit {
                         exit: None,
                         owns_group: false,
                     },
@@ -183,18 +189,18 @@ impl Estate {
     /// It may have been renamed, moved out of the base or deleted.
     fn directory(
         &mut self,
-        entry: &Entry,
-        age: DirectoryAge,
+        entry: &BaseEntry,
+        age: DirBirthTime,
         living: &[Pid],
     ) -> io::Result<Option<OwnedFd>> {
-        let try_path = |path: &OsStr, age: Option<DirectoryAge>| -> io::Result<Option<OwnedFd>> {
-            let directory = match hold_directory(path) {
-                Err(errno) if !may_pass(errno) => return Ok(None),
+        let try_path = |path: &OsStr, age: Option<DirBirthTime>| -> io::Result<Option<OwnedFd>> {
+            let directory = match open_dir_path(path) {
+                Err(errno) if !is_transient(errno) => return Ok(None),
                 directory => File::from(directory?),
             };
             let found = directory.metadata()?;
             let is_it = ServiceKey::from(&found) == entry.key
-                && age.is_none_or(|age| DirectoryAge::of(&found).fits(age));
+                && age.is_none_or(|age| DirBirthTime::of(&found).fits(age));
             Ok(is_it.then(|| directory.into()))
         };
         // Its age is the last resort: on an overlay that changes with the first write.
@@ -211,7 +217,7 @@ impl Estate {
         }
         if self.names.is_none() {
             let names = base::visible_names(Path::new(".")).or_else(|error| {
-                if may_pass(Cause::from(&error).0) {
+                if is_transient(OsError::from(&error).0) {
                     Err(error)
                 } else {
                     Ok(Vec::new())
@@ -226,13 +232,17 @@ impl Estate {
 }
 
 /// Whether a child got through its gate. One that is gone is taken not to have: its script is run again.
-fn was_released(pid: Pid, birth: Birth) -> nix::Result<bool> {
+fn was_released(pid: Pid, birth: StartTime) -> nix::Result<bool> {
     let began = Instant::now();
     loop {
         // In this order, so that one that goes between the two looks is not taken for a program.
-        match (birth.is_mere_fork(pid)?, birth.fate(pid)?) {
-            (true, Fate::Alive) if began.elapsed() < ORPHANS_LAST => thread::sleep(LOOK_INTERVAL),
-            (true, Fate::Zombie(_)) | (_, Fate::Gone | Fate::Replaced) => return Ok(false),
+        match (birth.is_mere_fork(pid)?, birth.liveness(pid)?) {
+            (true, Liveness::Alive) if began.elapsed() < ORPHANS_LAST => {
+                thread::sleep(LOOK_INTERVAL)
+            }
+            (true, Liveness::Zombie(_)) | (_, Liveness::Gone | Liveness::Replaced) => {
+                return Ok(false);
+            }
             _ => return Ok(true),
         }
     }

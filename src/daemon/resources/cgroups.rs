@@ -6,56 +6,56 @@ use std::fs;
 use nix::errno::Errno;
 use nix::sys::signal::Signal;
 
-use super::extras::Provisions;
-use crate::daemon::log::{Journal, Level};
-use crate::error::{Cause, SystemError};
+use super::extras::ExtraResources;
+use crate::daemon::log::{Level, Log};
+use crate::error::{OsError, SystemError};
 use crate::proto::ServiceKey;
 use crate::supervisor::Leftovers;
 use crate::sys::cgroup::Cgroup;
 use crate::sys::process::{Pid, SignalNumber};
-use crate::sys::{may_pass, procfs};
-use crate::text::shown;
+use crate::sys::{is_transient, procfs};
+use crate::text::escaped;
 
 /// How much of a service's name goes into its cgroup's.
 const NAME_LEN: usize = 64;
 
 #[derive(Default)]
-pub(crate) struct Trees {
+pub(crate) struct Cgroups {
     own: Option<Cgroup>,
     has_warned: bool,
 }
 
-impl Trees {
+impl Cgroups {
     /// It fails only for want of resources. Each start tries anew, since a service may mount cgroup2.
     pub fn plant(
         &mut self,
         service: &OsStr,
         key: ServiceKey,
-        journal: &mut Journal,
+        log: &mut Log,
     ) -> nix::Result<Option<Cgroup>> {
         let own = self.own.take().map_or_else(Cgroup::own, Ok);
         match own.and_then(|own| self.own.insert(own).make_child(&cgroup_name(service, key))) {
             Ok(tree) => Ok(Some(tree)),
             // For a cgroup, EAGAIN is a limit on their number.
             Err(SystemError {
-                cause: Cause(errno),
+                cause: OsError(errno),
                 ..
-            }) if may_pass(errno) && errno != Errno::EAGAIN => Err(errno),
+            }) if is_transient(errno) && errno != Errno::EAGAIN => Err(errno),
             Err(error) => {
                 self.own = None;
-                self.warn(service, &error, journal);
+                self.warn(service, &error, log);
                 Ok(None)
             }
         }
     }
 
-    pub fn warn(&mut self, service: &OsStr, error: &SystemError, journal: &mut Journal) {
+    pub fn warn(&mut self, service: &OsStr, error: &SystemError, log: &mut Log) {
         if !std::mem::replace(&mut self.has_warned, true) {
-            journal.record(
+            log.record(
                 Level::Warning,
                 format_args!(
                     "{}: kill = tree acts as kill = group: {error}",
-                    shown(service)
+                    escaped(service)
                 ),
             );
         }
@@ -107,12 +107,12 @@ pub(crate) fn kill_leftovers(group: Option<Pid>, tree: Option<&Cgroup>) {
 }
 
 /// Looks at the rest of an ended main's group or tree, and kills nothing.
-pub(crate) fn await_leftovers(main: Pid, provisions: &mut Provisions) -> Leftovers {
-    if let Some(tree) = &provisions.tree {
+pub(crate) fn await_leftovers(main: Pid, extras: &mut ExtraResources) -> Leftovers {
+    if let Some(tree) = &extras.tree {
         if !tree.members().is_empty() {
             return Leftovers::Alive;
         }
-        provisions.drop_tree();
+        extras.drop_tree();
         return Leftovers::Gone;
     }
     // A living process with main's number shows that the group has ended and the number has been reused.
@@ -123,16 +123,13 @@ pub(crate) fn await_leftovers(main: Pid, provisions: &mut Provisions) -> Leftove
     // Zombies count as members, and the init of a container may never collect them. One living member
     // is remembered, so that most looks need no search through all processes.
     let is_living_member = |pid: &Pid| pid.group() == Some(main) && !procfs::has_ended(*pid);
-    if provisions.survivor.as_ref().is_some_and(is_living_member) {
+    if extras.survivor.as_ref().is_some_and(is_living_member) {
         return Leftovers::Alive;
     }
     let members = procfs::group_members(main);
-    provisions.survivor = members.iter().copied().find(is_living_member);
+    extras.survivor = members.iter().copied().find(is_living_member);
     // A member may have forked and ended during the search, so a second search must agree.
-    if provisions.survivor.is_none()
-        && !members.is_empty()
-        && members == procfs::group_members(main)
-    {
+    if extras.survivor.is_none() && !members.is_empty() && members == procfs::group_members(main) {
         return Leftovers::Perhaps;
     }
     Leftovers::Alive
@@ -149,7 +146,7 @@ pub(crate) fn seek_leftovers(main: Pid, tree: &mut Option<Cgroup>) -> Leftovers 
     };
     if cgroup
         .remove()
-        .is_err_and(|error| Cause::from(error).0 == Errno::EBUSY)
+        .is_err_and(|error| OsError::from(error).0 == Errno::EBUSY)
     {
         cgroup.kill();
         return Leftovers::Alive;

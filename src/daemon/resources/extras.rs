@@ -4,24 +4,24 @@ use std::os::fd::{AsFd, BorrowedFd, OwnedFd};
 
 use nix::errno::Errno;
 
-use super::cgroups::Trees;
+use super::cgroups::Cgroups;
 use super::listeners::Listeners;
-use super::notify::Channels;
+use super::notify::NotifyChannels;
 use crate::daemon::env::{c_string, variable};
-use crate::daemon::log::{Complaint, Journal};
-use crate::definition::settings::{NotifyAddress, Reach, Settings};
+use crate::daemon::log::{DedupWarning, Log};
+use crate::definition::settings::{KillScope, NotifyAddress, Settings};
 use crate::error::SystemError;
-use crate::supervisor::Profile;
+use crate::supervisor::ServiceView;
 use crate::sys::cgroup::Cgroup;
-use crate::sys::may_pass;
+use crate::sys::is_transient;
 use crate::sys::process::Pid;
-use crate::sys::spawn::{Place, Program};
+use crate::sys::spawn::{FdPlacement, SpawnSpec};
 
 /// What `sd_listen_fds_with_names` calls a socket that has no name.
 const UNNAMED_SOCKET: &str = "unknown";
 
 #[derive(Default)]
-pub(crate) struct Provisions {
+pub(crate) struct ExtraResources {
     pub listeners: Listeners,
     /// From a start until its last process has gone.
     pub tree: Option<Cgroup>,
@@ -33,62 +33,62 @@ pub(crate) struct Provisions {
 /// What lasts as long as one run of main.
 pub(crate) struct Running {
     pub main: Pid,
-    pub channels: Channels,
+    pub channels: NotifyChannels,
     pub could_not_execute: bool,
     pub has_met_stranger: bool,
-    pub check_complaint: Complaint,
+    pub check_complaint: DedupWarning,
 }
 
 impl Running {
-    pub fn new(main: Pid, channels: Channels) -> Self {
+    pub fn new(main: Pid, channels: NotifyChannels) -> Self {
         Self {
             main,
             channels,
             could_not_execute: false,
             has_met_stranger: false,
-            check_complaint: Complaint::default(),
+            check_complaint: DedupWarning::default(),
         }
     }
 }
 
 /// What is made for a start that is yet to be.
-pub(crate) struct Outfit {
-    channels: Channels,
-    pipe_input: Option<(OwnedFd, Place)>,
+pub(crate) struct PreparedStart {
+    channels: NotifyChannels,
+    pipe_input: Option<(OwnedFd, FdPlacement)>,
 }
 
 /// Why main cannot be started.
-pub(crate) enum Hindrance {
+pub(crate) enum SpawnError {
     /// It is worth trying again soon.
-    Shortage(Errno),
+    Transient(Errno),
     Lasting(SystemError),
 }
 
-impl From<Errno> for Hindrance {
+impl From<Errno> for SpawnError {
     fn from(errno: Errno) -> Self {
-        Self::Shortage(errno)
+        Self::Transient(errno)
     }
 }
 
-impl Provisions {
+impl ExtraResources {
     pub fn prepare(
         &mut self,
-        service: &Profile,
+        service: &ServiceView,
         settings: &Settings,
         directory: BorrowedFd,
-        trees: &mut Trees,
-        journal: &mut Journal,
-    ) -> Result<Outfit, Hindrance> {
+        trees: &mut Cgroups,
+        log: &mut Log,
+    ) -> Result<PreparedStart, SpawnError> {
         let judge = |error: SystemError| {
-            if may_pass(error.cause.0) {
-                Hindrance::Shortage(error.cause.0)
+            if is_transient(error.cause.0) {
+                SpawnError::Transient(error.cause.0)
             } else {
-                Hindrance::Lasting(error)
+                SpawnError::Lasting(error)
             }
         };
         match self.listeners.provide(service, directory) {
             Err(error) if error.cause.0 == Errno::EADDRINUSE && self.listeners.has_lost_some => {
-                Err(Hindrance::Shortage(error.cause.0))
+                Err(SpawnError::Transient(error.cause.0))
             }
             provided => provided.map_err(judge),
         }?;
@@ -98,20 +98,25 @@ impl Provisions {
         } else {
             "cannot open a channel for readiness"
         };
-        let (channels, pipe_input) = Channels::open(service, settings)
+        let (channels, pipe_input) = NotifyChannels::open(service, settings)
             .map_err(|errno| judge(SystemError::new(what, errno)))?;
         self.drop_tree();
-        if settings.kill == Reach::Tree {
-            self.tree = trees.plant(service.name, service.key, journal)?;
+        if settings.kill == KillScope::Tree {
+            self.tree = trees.plant(service.name, service.key, log)?;
         }
-        Ok(Outfit {
+        Ok(PreparedStart {
             channels,
             pipe_input,
         })
     }
 
-    pub fn equip<'a>(&'a self, program: &mut Program<'a>, outfit: &'a Outfit, settings: &Settings) {
-        if let Some(socket) = &outfit.channels.socket {
+    pub fn equip<'a>(
+        &'a self,
+        program: &mut SpawnSpec<'a>,
+        prepared: &'a PreparedStart,
+        settings: &Settings,
+    ) {
+        if let Some(socket) = &prepared.channels.socket {
             program.variables.push(c_string(
                 [&b"NOTIFY_SOCKET="[..], &socket.address()].concat(),
             ));
@@ -138,10 +143,10 @@ impl Provisions {
             program.descriptors.extend(
                 self.listeners
                     .sockets()
-                    .zip(settings.listen_descriptors().map(Place::Number)),
+                    .zip(settings.listen_descriptors().map(FdPlacement::Number)),
             );
         }
-        if let Some((input, place)) = &outfit.pipe_input {
+        if let Some((input, place)) = &prepared.pipe_input {
             // Readiness on stdout or stderr outranks the log.
             program.descriptors.retain(|(_, taken)| taken != place);
             program.descriptors.push((input.as_fd(), *place));
@@ -151,9 +156,9 @@ impl Provisions {
     }
 
     /// Returns what is to be closed once the child has its own copy.
-    pub fn started(&mut self, main: Pid, outfit: Outfit) -> Option<OwnedFd> {
-        self.running = Some(Running::new(main, outfit.channels));
-        outfit.pipe_input.map(|(input, _)| input)
+    pub fn started(&mut self, main: Pid, prepared: PreparedStart) -> Option<OwnedFd> {
+        self.running = Some(Running::new(main, prepared.channels));
+        prepared.pipe_input.map(|(input, _)| input)
     }
 
     /// For a cgroup that was never joined, or whose last processes were not waited for.
@@ -164,7 +169,7 @@ impl Provisions {
     }
 }
 
-impl Drop for Provisions {
+impl Drop for ExtraResources {
     fn drop(&mut self) {
         self.drop_tree();
     }

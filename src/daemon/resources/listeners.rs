@@ -11,12 +11,12 @@ use nix::sys::stat::Mode;
 use nix::unistd::{UnlinkatFlags, unlinkat};
 
 use crate::daemon::fd_limits::within_share;
-use crate::definition::means_absent;
+use crate::definition::is_not_found;
 use crate::definition::settings::Address;
-use crate::error::{Cause, Context, SystemError};
+use crate::error::{Context, OsError, SystemError};
 use crate::proto::ServiceKey;
-use crate::supervisor::Profile;
-use crate::sys::descriptors::examine;
+use crate::supervisor::ServiceView;
+use crate::sys::descriptors::file_metadata;
 use crate::sys::file_id::FileId;
 use crate::sys::listener::{bind_internet, bind_unix, is_shut_down, listen};
 
@@ -27,7 +27,7 @@ fn identity(directory: BorrowedFd, path: &Path) -> nix::Result<FileId> {
         OFlag::O_PATH | OFlag::O_NOFOLLOW | OFlag::O_CLOEXEC,
         Mode::empty(),
     )?;
-    examine(file).map(|file| FileId::of(&file))
+    file_metadata(file).map(|file| FileId::of(&file))
 }
 
 pub(crate) struct Listener {
@@ -38,13 +38,13 @@ pub(crate) struct Listener {
 }
 
 impl Listener {
-    fn bind(address: &Address, service: &Profile, directory: BorrowedFd) -> nix::Result<Self> {
+    fn bind(address: &Address, service: &ServiceView, directory: BorrowedFd) -> nix::Result<Self> {
         let (socket, file) = match address {
             Address::Tcp(address) => (bind_internet(SockType::Stream, *address)?, None),
             Address::Udp(address) => (bind_internet(SockType::Datagram, *address)?, None),
             Address::Unix(path) => {
                 // There is no `bindat`, and since the last scan the name may have become another's.
-                let found = fs::metadata(service.name).map_err(|error| Cause::from(error).0);
+                let found = fs::metadata(service.name).map_err(|error| OsError::from(error).0);
                 if path.is_relative() && ServiceKey::from(&found?) != service.key {
                     return Err(Errno::ENOENT);
                 }
@@ -73,7 +73,7 @@ impl Listener {
     fn can_be_reached(&self, directory: BorrowedFd) -> bool {
         let is_in_place = |path| match identity(directory, path) {
             Ok(found) => self.file.is_none_or(|own| own == found),
-            Err(errno) => !means_absent(errno),
+            Err(errno) => !is_not_found(errno),
         };
         match &self.address {
             Address::Tcp(_) => true,
@@ -111,7 +111,11 @@ impl Listeners {
     }
 
     /// Afterwards they are in the order of the settings. On a failure, those that it has are kept.
-    pub fn provide(&mut self, service: &Profile, directory: BorrowedFd) -> Result<(), SystemError> {
+    pub fn provide(
+        &mut self,
+        service: &ServiceView,
+        directory: BorrowedFd,
+    ) -> Result<(), SystemError> {
         self.keep_only(service.addresses(), directory);
         for (place, address) in service.addresses().iter().enumerate() {
             let mut provide = || {

@@ -11,12 +11,12 @@ use super::notify_message::Access;
 use super::{notify_message, notify_path};
 use crate::daemon::fd_limits::check_share;
 use crate::definition::settings::{NotifyAddress, Ready, Settings};
-use crate::supervisor::{Announcement, Profile};
+use crate::supervisor::{Notification, ServiceView};
 use crate::sys::cgroup::Cgroup;
-use crate::sys::notify::{MOST_BYTES, NotifySocket, Sender};
+use crate::sys::notify::{MAX_MESSAGE_LEN, NotifySocket, Sender};
 use crate::sys::process::Pid;
 use crate::sys::procfs;
-use crate::sys::spawn::Place;
+use crate::sys::spawn::FdPlacement;
 
 /// How much of each channel one hearing takes, so that no sender keeps perpd to itself.
 const MOST_READS: usize = 16;
@@ -25,9 +25,9 @@ const MOST_READS: usize = 16;
 const MOST_ANCESTORS: usize = 32;
 
 #[derive(Default)]
-pub(crate) struct Channels {
+pub(crate) struct NotifyChannels {
     /// Its read end, and the place of its write end in the child.
-    pub pipe: Option<(OwnedFd, Place)>,
+    pub pipe: Option<(OwnedFd, FdPlacement)>,
     pub socket: Option<NotifySocket>,
     /// For a while no perpd held the pipe, so a newline may have been refused. Closing it then counts as one.
     pub was_unheard: bool,
@@ -36,8 +36,8 @@ pub(crate) struct Channels {
 
 /// What one hearing brought.
 #[derive(Default)]
-pub(crate) struct Heard {
-    pub announcements: Vec<Announcement>,
+pub(crate) struct NotifyBatch {
+    pub notifications: Vec<Notification>,
     /// One whose message was ignored.
     pub stranger: Option<Pid>,
     pub has_more: bool,
@@ -45,12 +45,12 @@ pub(crate) struct Heard {
     pub is_incomplete: bool,
 }
 
-impl Channels {
+impl NotifyChannels {
     /// Also returns the pipe's write end, for the child.
     pub fn open(
-        service: &Profile,
+        service: &ServiceView,
         settings: &Settings,
-    ) -> nix::Result<(Self, Option<(OwnedFd, Place)>)> {
+    ) -> nix::Result<(Self, Option<(OwnedFd, FdPlacement)>)> {
         let mut channels = Self::default();
         if settings.uses_notify_socket() {
             let socket = match settings.notify_socket {
@@ -60,13 +60,13 @@ impl Channels {
             check_share(channels.socket.insert(socket))?;
         }
         let place = match settings.ready {
-            Ready::Descriptor(number) => Place::Number(number),
-            Ready::Started if service.is_needed => Place::UntilExecuted,
+            Ready::Descriptor(number) => FdPlacement::Number(number),
+            Ready::Started if service.is_needed => FdPlacement::UntilExecuted,
             _ => return Ok((channels, None)),
         };
         let (output, input) = pipe2(OFlag::O_CLOEXEC | OFlag::O_NONBLOCK)?;
         // The other kind is gone in a moment, so it may dip into the reserve.
-        if place != Place::UntilExecuted {
+        if place != FdPlacement::UntilExecuted {
             check_share(&output)?;
         }
         channels.pipe = Some((output, place));
@@ -80,12 +80,12 @@ impl Channels {
             .chain(self.socket.iter().map(AsFd::as_fd))
     }
 
-    pub fn hear(&mut self, main: Pid, tree: Option<&Cgroup>) -> Heard {
-        let (mut heard, mut buffer) = (Heard::default(), [0; MOST_BYTES]);
+    pub fn hear(&mut self, main: Pid, tree: Option<&Cgroup>) -> NotifyBatch {
+        let (mut heard, mut buffer) = (NotifyBatch::default(), [0; MAX_MESSAGE_LEN]);
         let pipe_has_more = (0..MOST_READS).all(|_| self.hear_pipe(main, &mut buffer, &mut heard));
         let socket_has_more =
             (0..MOST_READS).all(|_| self.hear_socket(main, tree, &mut buffer, &mut heard));
-        Heard {
+        NotifyBatch {
             has_more: pipe_has_more || socket_has_more,
             ..heard
         }
@@ -96,8 +96,8 @@ impl Channels {
         &mut self,
         main: Pid,
         tree: Option<&Cgroup>,
-        buffer: &mut [u8; MOST_BYTES],
-        heard: &mut Heard,
+        buffer: &mut [u8; MAX_MESSAGE_LEN],
+        heard: &mut NotifyBatch,
     ) -> bool {
         let Some(socket) = &self.socket else {
             return false;
@@ -117,7 +117,7 @@ impl Channels {
         };
         if counts {
             let message = notify_message::parse(bytes);
-            heard.announcements.extend(message.announcements);
+            heard.notifications.extend(message.notifications);
             self.access = message.access.unwrap_or(self.access);
         } else {
             heard.stranger = Some(sender.pid);
@@ -126,25 +126,25 @@ impl Channels {
     }
 
     /// It is read to its end, so that a second newline brings no SIGPIPE. `false` if that is all for now.
-    fn hear_pipe(&mut self, main: Pid, buffer: &mut [u8], heard: &mut Heard) -> bool {
+    fn hear_pipe(&mut self, main: Pid, buffer: &mut [u8], heard: &mut NotifyBatch) -> bool {
         let Some((output, place)) = &self.pipe else {
             return false;
         };
         match read(output, buffer) {
             Ok(0) => {
-                heard.announcements.extend(match place {
-                    Place::UntilExecuted => Some(Announcement::Executed),
+                heard.notifications.extend(match place {
+                    FdPlacement::UntilExecuted => Some(Notification::Executed),
                     _ => (self.was_unheard && !procfs::is_ending(main))
-                        .then_some(Announcement::Newline),
+                        .then_some(Notification::Newline),
                 });
                 self.pipe = None;
                 false
             }
             Ok(len) => {
-                heard.announcements.extend(
+                heard.notifications.extend(
                     buffer[..len]
                         .contains(&b'\n')
-                        .then_some(Announcement::Newline),
+                        .then_some(Notification::Newline),
                 );
                 true
             }

@@ -6,9 +6,9 @@ use std::time::Duration;
 
 use nix::errno::Errno;
 
-use crate::error::Cause;
+use crate::error::OsError;
 use crate::serialize::stored;
-use crate::supervisor::Announcement;
+use crate::supervisor::Notification;
 use crate::text::decimal;
 
 /// Whose messages count, as the service has asked with `NOTIFYACCESS=`.
@@ -26,7 +26,7 @@ stored!(enum Access { 0 => All, 1 => Main, 2 => Nobody });
 #[derive(Debug, Default, PartialEq, Eq)]
 pub(crate) struct Message {
     /// In the order in which they are to be acted on.
-    pub announcements: Vec<Announcement>,
+    pub notifications: Vec<Notification>,
     pub access: Option<Access>,
 }
 
@@ -52,15 +52,15 @@ impl<'a> Assignments<'a> {
     }
 
     /// A named error says more than a number.
-    fn error(&self) -> Option<Announcement> {
+    fn error(&self) -> Option<Notification> {
         if let Some(name) = self.value("BUSERROR=").or(self.value("VARLINKERROR=")) {
-            return Some(Announcement::Error(name.into()));
+            return Some(Notification::Error(name.into()));
         }
         let text = match decimal::<u16>(self.value("ERRNO=")?)? {
             0 => String::new(),
-            number => Cause(Errno::from_raw(number.into())).to_string(),
+            number => OsError(Errno::from_raw(number.into())).to_string(),
         };
-        Some(Announcement::Error(OsStr::new(&text).into()))
+        Some(Notification::Error(OsStr::new(&text).into()))
     }
 }
 
@@ -73,31 +73,31 @@ pub(crate) fn parse(bytes: &[u8]) -> Message {
     }
 
     // The texts come first, so that they can be shown with whatever else the message brings about.
-    let mut announcements = Vec::new();
+    let mut notifications = Vec::new();
     if let Some(text) = said.value("STATUS=") {
-        announcements.push(Announcement::Status(text.into()));
+        notifications.push(Notification::Status(text.into()));
     }
-    announcements.extend(said.error());
+    notifications.extend(said.error());
     if let Some(period) = said.microseconds("WATCHDOG_USEC=") {
         let is_off = period == 0 || period == u64::MAX;
-        announcements.push(Announcement::WatchdogPeriod(
+        notifications.push(Notification::WatchdogPeriod(
             (!is_off).then(|| Duration::from_micros(period)),
         ));
     }
-    for (line, announcement) in [
-        ("READY=1", Announcement::Ready),
-        ("STOPPING=1", Announcement::Stopping),
-        ("WATCHDOG=1", Announcement::Alive),
-        ("WATCHDOG=trigger", Announcement::Ailing),
-        ("RESTART_RESET=1", Announcement::RestartReset),
+    for (line, notification) in [
+        ("READY=1", Notification::Ready),
+        ("STOPPING=1", Notification::Stopping),
+        ("WATCHDOG=1", Notification::Alive),
+        ("WATCHDOG=trigger", Notification::WatchdogTrigger),
+        ("RESTART_RESET=1", Notification::RestartReset),
     ] {
         if said.has(line) {
-            announcements.push(announcement);
+            notifications.push(notification);
         }
     }
     // The extension comes last, since it may be for the timeout that STOPPING=1 begins.
     if let Some(span) = said.microseconds("EXTEND_TIMEOUT_USEC=") {
-        announcements.push(Announcement::Extension(Duration::from_micros(span)));
+        notifications.push(Notification::Extension(Duration::from_micros(span)));
     }
 
     let access = match said.value("NOTIFYACCESS=").map(OsStr::as_bytes) {
@@ -107,7 +107,7 @@ pub(crate) fn parse(bytes: &[u8]) -> Message {
         _ => None,
     };
     Message {
-        announcements,
+        notifications,
         access,
     }
 }
@@ -115,7 +115,7 @@ pub(crate) fn parse(bytes: &[u8]) -> Message {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use Announcement::{Error, Extension, Ready, Status, Stopping, WatchdogPeriod};
+    use Notification::{Error, Extension, Ready, Status, Stopping, WatchdogPeriod};
 
     #[test]
     fn each_message_has_its_announcements() {
@@ -147,7 +147,7 @@ mod tests {
         ];
         for (message, expected) in cases {
             assert_eq!(
-                parse(message.as_bytes()).announcements,
+                parse(message.as_bytes()).notifications,
                 expected,
                 "{message}"
             );

@@ -11,12 +11,12 @@ use nix::unistd::Uid;
 
 use crate::base::CONTROL_DIRECTORY;
 use crate::daemon::clock;
-use crate::error::Cause;
+use crate::error::OsError;
 use crate::proto::ServiceKey;
-use crate::supervisor::Moment;
+use crate::supervisor::MonoTime;
 use crate::sys::notify::{DIRECTORY_SUFFIX, NotifySocket};
 use crate::sys::process::Pid;
-use crate::sys::{environment, may_pass, notify};
+use crate::sys::{environment, is_transient, notify};
 
 /// The places for temporary files that are tried after `$TMPDIR`.
 const SHARED_DIRECTORIES: [&str; 3] = ["/tmp", "/dev/shm", "/run"];
@@ -26,17 +26,17 @@ const LONGEST_PATH: usize = 107;
 
 /// Binds in the first place that is writable, short enough, and open to the users that main may become.
 pub(crate) fn bind(service: ServiceKey) -> nix::Result<NotifySocket> {
-    let mut outcome = bind_near_control(service).map_err(|error| Cause::from(error).0);
+    let mut outcome = bind_near_control(service).map_err(|error| OsError::from(error).0);
     let temporary = environment::non_empty("TMPDIR").map(PathBuf::from);
     for directory in temporary
         .into_iter()
         .chain(SHARED_DIRECTORIES.map(PathBuf::from))
     {
         match outcome {
-            Err(errno) if !may_pass(errno) => {}
+            Err(errno) if !is_transient(errno) => {}
             _ => break,
         }
-        outcome = bind_in_shared(&directory).map_err(|error| Cause::from(error).0);
+        outcome = bind_in_shared(&directory).map_err(|error| OsError::from(error).0);
     }
     outcome
 }
@@ -82,7 +82,7 @@ fn bind_in_shared(directory: &Path) -> io::Result<NotifySocket> {
     if Uid::effective().is_root() {
         check_reachable(&directory)?;
     }
-    let nanoseconds = clock::now().since(Moment::ORIGIN).as_nanos();
+    let nanoseconds = clock::now().since(MonoTime::ORIGIN).as_nanos();
     let path = directory.join(format!("perp-notify.{}.{nanoseconds:x}", Pid::own()));
     if path.as_os_str().len() > LONGEST_PATH {
         return Err(Errno::ENAMETOOLONG.into());

@@ -7,23 +7,23 @@ use std::os::fd::AsRawFd;
 use mio::unix::SourceFd;
 use mio::{Interest, Registry, Token};
 
-use super::notify::Channels;
+use super::notify::NotifyChannels;
 use crate::daemon::clock;
 use crate::daemon::clock::RETRY;
 use crate::daemon::tokens::FIRST_SERVICE;
-use crate::supervisor::{Moment, ServiceId};
+use crate::supervisor::{MonoTime, ServiceId};
 
 /// Closing a channel ends its watch. While a new child has a copy, that only brings a needless hearing.
 #[derive(Default)]
-pub(crate) struct Switchboard {
+pub(crate) struct NotifyPoller {
     unwatched: BTreeSet<ServiceId>,
     awake: BTreeSet<ServiceId>,
     unheard: BTreeSet<ServiceId>,
     /// Set while the kernel refuses a watch or a read. Until it relents, those channels are polled.
-    poll_at: Option<Moment>,
+    poll_at: Option<MonoTime>,
 }
 
-impl Switchboard {
+impl NotifyPoller {
     pub fn opened(&mut self, id: ServiceId) {
         self.unwatched.insert(id);
     }
@@ -37,7 +37,7 @@ impl Switchboard {
         self.poll_at.get_or_insert_with(|| clock::now() + RETRY);
     }
 
-    pub fn take_awake(&mut self, now: Moment) -> BTreeSet<ServiceId> {
+    pub fn take_awake(&mut self, now: MonoTime) -> BTreeSet<ServiceId> {
         if self.poll_at.take_if(|at| *at <= now).is_some() {
             self.awake.extend(&self.unwatched);
             self.awake.append(&mut self.unheard);
@@ -49,14 +49,14 @@ impl Switchboard {
     pub fn watch<'a>(
         &mut self,
         registry: &Registry,
-        channels_of: impl Fn(ServiceId) -> Option<&'a Channels>,
+        channels_of: impl Fn(ServiceId) -> Option<&'a NotifyChannels>,
     ) {
         self.unwatched.retain(|&id| {
             let token = Token(FIRST_SERVICE + id.index());
-            let mut results =
-                (channels_of(id).into_iter().flat_map(Channels::descriptors)).map(|fd| {
-                    registry.register(&mut SourceFd(&fd.as_raw_fd()), token, Interest::READABLE)
-                });
+            let mut results = (channels_of(id)
+                .into_iter()
+                .flat_map(NotifyChannels::descriptors))
+            .map(|fd| registry.register(&mut SourceFd(&fd.as_raw_fd()), token, Interest::READABLE));
             results
                 .any(|result| result.is_err_and(|error| error.kind() != ErrorKind::AlreadyExists))
         });
@@ -65,11 +65,11 @@ impl Switchboard {
         }
     }
 
-    pub fn deadline(&self) -> Option<Moment> {
+    pub fn deadline(&self) -> Option<MonoTime> {
         if self.awake.is_empty() {
             self.poll_at
         } else {
-            Some(Moment::ORIGIN)
+            Some(MonoTime::ORIGIN)
         }
     }
 }

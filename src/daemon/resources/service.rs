@@ -10,37 +10,37 @@ use nix::errno::Errno;
 use nix::fcntl::OFlag;
 use nix::unistd::pipe2;
 
-use super::extras::{Provisions, Running};
+use super::extras::{ExtraResources, Running};
 use crate::base;
 use crate::daemon::fd_limits::within_share;
 use crate::definition::Definition;
 use crate::definition::settings::Address;
-use crate::error::Cause;
+use crate::error::OsError;
 use crate::proto::ServiceKey;
-use crate::supervisor::{Entry, Role, Script, ServiceId};
+use crate::supervisor::{BaseEntry, Role, Script, ServiceId};
 use crate::sys::cgroup::Cgroup;
-use crate::sys::descriptors::hold_directory;
+use crate::sys::descriptors::open_dir_path;
 use crate::sys::pipe;
-use crate::sys::spawn::Place;
-use crate::sys::start_time::Birth;
+use crate::sys::spawn::FdPlacement;
+use crate::sys::start_time::StartTime;
 
 /// Every service's holdings.
 #[derive(Default)]
-pub(crate) struct Table(Vec<Option<Holdings>>);
+pub(crate) struct ResourceTable(Vec<Option<ServiceResources>>);
 
-impl Table {
-    pub fn get(&self, id: ServiceId) -> Option<&Holdings> {
+impl ResourceTable {
+    pub fn get(&self, id: ServiceId) -> Option<&ServiceResources> {
         self.0.get(id.index())?.as_ref()
     }
 
-    pub fn get_mut(&mut self, id: ServiceId) -> Option<&mut Holdings> {
+    pub fn get_mut(&mut self, id: ServiceId) -> Option<&mut ServiceResources> {
         self.0.get_mut(id.index())?.as_mut()
     }
 
-    pub fn insert(&mut self, id: ServiceId, holdings: Holdings) {
+    pub fn insert(&mut self, id: ServiceId, resources: ServiceResources) {
         self.0
             .resize_with(self.0.len().max(id.index() + 1), || None);
-        self.0[id.index()] = Some(holdings);
+        self.0[id.index()] = Some(resources);
     }
 
     pub fn remove(&mut self, id: ServiceId) {
@@ -51,9 +51,9 @@ impl Table {
 /// Part of the time at which a directory was made, or 0 where that is not kept. While no perpd holds a
 /// directory, another can be given its inode.
 #[derive(Clone, Copy)]
-pub(crate) struct DirectoryAge(pub u32);
+pub(crate) struct DirBirthTime(pub u32);
 
-impl DirectoryAge {
+impl DirBirthTime {
     pub fn of(directory: &Metadata) -> Self {
         let since = directory
             .created()
@@ -67,31 +67,33 @@ impl DirectoryAge {
     }
 }
 
-pub(crate) struct Holdings {
+pub(crate) struct ServiceResources {
     /// It follows a rename, and keeps the inode from being reused while the service lasts.
     pub directory: OwnedFd,
-    pub directory_age: DirectoryAge,
+    pub directory_birth_time: DirBirthTime,
     /// Of the last scripts of main and of the logger.
-    pub births: [Birth; 2],
+    pub births: [StartTime; 2],
     /// When the service was activated, on the boot clock.
-    pub activated: Birth,
+    pub activated: StartTime,
     pub log_output: Option<OwnedFd>,
     pub log_input: Option<OwnedFd>,
     /// Main writes to a log pipe from before a crash, which no new logger can be given.
     pub is_cut_off: bool,
-    pub provisions: Option<Box<Provisions>>,
+    pub extras: Option<Box<ExtraResources>>,
 }
 
-impl Holdings {
+impl ServiceResources {
     /// ENOENT if the entry is no longer what the scan saw. `passed_over` is as for [`Definition::read`].
     pub fn take(
-        entry: &Entry,
+        entry: &BaseEntry,
         passed_over: impl FnMut(&'static str),
     ) -> nix::Result<(Definition, Self)> {
         // Read first: if the name still leads to the same directory afterwards, it did meanwhile.
         let definition = Definition::read(Path::new(&entry.name), passed_over)?;
-        let directory = File::from(within_share(hold_directory(&entry.name)?)?);
-        let found = directory.metadata().map_err(|error| Cause::from(error).0)?;
+        let directory = File::from(within_share(open_dir_path(&entry.name)?)?);
+        let found = directory
+            .metadata()
+            .map_err(|error| OsError::from(error).0)?;
         if !base::is_active(&found) || ServiceKey::from(&found) != entry.key {
             return Err(Errno::ENOENT);
         }
@@ -105,66 +107,63 @@ impl Holdings {
         if let Some(input) = &log_input {
             pipe::allow_reopening(input.as_fd(), pipe::READ_WRITE);
         }
-        let activated = Birth::now();
+        let activated = StartTime::now();
         Ok((
             definition,
             Self {
                 directory: directory.into(),
-                directory_age: DirectoryAge::of(&found),
+                directory_birth_time: DirBirthTime::of(&found),
                 births: [activated; 2],
                 activated,
                 log_output,
                 log_input,
                 is_cut_off: false,
-                provisions: None,
+                extras: None,
             },
         ))
     }
 
     /// When the last script of main or of the logger began, on the boot clock.
-    pub fn birth(&self, role: Role) -> Birth {
+    pub fn birth(&self, role: Role) -> StartTime {
         self.births.get(role as usize).copied().unwrap_or_default()
     }
 
-    pub fn set_birth(&mut self, role: Role, birth: Birth) {
+    pub fn set_birth(&mut self, role: Role, birth: StartTime) {
         if let Some(place) = self.births.get_mut(role as usize) {
             *place = birth;
         }
     }
 
-    pub fn provisions_mut(&mut self) -> &mut Provisions {
-        self.provisions.get_or_insert_default()
+    pub fn extras_mut(&mut self) -> &mut ExtraResources {
+        self.extras.get_or_insert_default()
     }
 
-    pub fn provisions_and_directory(&mut self) -> (&mut Provisions, BorrowedFd<'_>) {
-        (
-            self.provisions.get_or_insert_default(),
-            self.directory.as_fd(),
-        )
+    pub fn extras_and_directory(&mut self) -> (&mut ExtraResources, BorrowedFd<'_>) {
+        (self.extras.get_or_insert_default(), self.directory.as_fd())
     }
 
     /// It closes none while main runs. `true` if there were any before.
     pub fn keep_only_listeners(&mut self, addresses: &[Address]) -> bool {
-        let Some(provisions) = self.provisions.as_mut().filter(|it| it.running.is_none()) else {
+        let Some(extras) = self.extras.as_mut().filter(|it| it.running.is_none()) else {
             return false;
         };
-        let had_any = !provisions.listeners.is_empty();
-        provisions
+        let had_any = !extras.listeners.is_empty();
+        extras
             .listeners
             .keep_only(addresses, self.directory.as_fd());
         had_any
     }
 
     pub fn tree(&self) -> Option<&Cgroup> {
-        self.provisions.as_ref()?.tree.as_ref()
+        self.extras.as_ref()?.tree.as_ref()
     }
 
     pub fn running(&self) -> Option<&Running> {
-        self.provisions.as_ref()?.running.as_ref()
+        self.extras.as_ref()?.running.as_ref()
     }
 
     pub fn running_mut(&mut self) -> Option<&mut Running> {
-        self.provisions.as_mut()?.running.as_mut()
+        self.extras.as_mut()?.running.as_mut()
     }
 
     /// The end of the log pipe that a script gets, as each stream that it is to be.
@@ -173,7 +172,7 @@ impl Holdings {
         role: Role,
         script: Script,
         with_stderr: bool,
-    ) -> Vec<(BorrowedFd<'_>, Place)> {
+    ) -> Vec<(BorrowedFd<'_>, FdPlacement)> {
         let (end, streams): (_, &[RawFd]) = match (role, script) {
             (Role::Main | Role::Check, _) if with_stderr => {
                 (&self.log_input, &[STDOUT_FILENO, STDERR_FILENO])
@@ -186,7 +185,7 @@ impl Holdings {
             .flat_map(|end| {
                 streams
                     .iter()
-                    .map(|&stream| (end.as_fd(), Place::Number(stream)))
+                    .map(|&stream| (end.as_fd(), FdPlacement::Number(stream)))
             })
             .collect()
     }

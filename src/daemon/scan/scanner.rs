@@ -13,13 +13,13 @@ use crate::base;
 use crate::collections::sort_by;
 use crate::daemon::clock;
 use crate::daemon::clock::RETRY;
-use crate::daemon::log::{Complaint, Journal, Level};
-use crate::definition::{Layout, means_absent};
-use crate::error::{Cause, Context, SystemError};
+use crate::daemon::log::{DedupWarning, Level, Log};
+use crate::definition::{Layout, is_not_found};
+use crate::error::{Context, OsError, SystemError};
 use crate::proto::ServiceKey;
-use crate::supervisor::{Entry, Moment, Scan, earliest};
-use crate::sys::may_pass;
-use crate::text::{shell_word, shown};
+use crate::supervisor::{BaseEntry, MonoTime, Scan, earliest};
+use crate::sys::is_transient;
+use crate::text::{escaped, shell_word};
 
 /// A change is often the first of several, as when a directory is copied into the base.
 const SETTLING: Duration = Duration::from_millis(50);
@@ -30,17 +30,17 @@ const INSTEAD_OF_WATCHING: Duration = Duration::from_secs(2);
 pub(crate) struct Scanner {
     interval: Option<Duration>,
     watcher: Option<Watcher>,
-    next: Option<Moment>,
+    next: Option<MonoTime>,
     is_first: bool,
     /// Why the last scan was not complete.
     trouble: Option<Errno>,
-    complaint: Complaint,
+    complaint: DedupWarning,
 }
 
 impl Scanner {
     /// The first scan is due at once.
     pub fn new(interval: Option<Duration>) -> Self {
-        let (next, complaint) = (Some(Moment::ORIGIN), Complaint::default());
+        let (next, complaint) = (Some(MonoTime::ORIGIN), DedupWarning::default());
         Self {
             interval,
             watcher: None,
@@ -51,23 +51,23 @@ impl Scanner {
         }
     }
 
-    pub fn watch(&mut self, registry: &Registry, token: Token, journal: &mut Journal) {
+    pub fn watch(&mut self, registry: &Registry, token: Token, log: &mut Log) {
         match Watcher::new(registry, token)
             .context("cannot watch the base, so it is scanned at intervals")
         {
             Ok(watcher) => self.watcher = Some(watcher),
             Err(error) => {
-                journal.record(Level::Warning, format_args!("{error}"));
+                log.record(Level::Warning, format_args!("{error}"));
                 self.interval.get_or_insert(INSTEAD_OF_WATCHING);
             }
         }
     }
 
     /// After an upgrade, which brings no scan. But a new watcher knows nothing of what came before it.
-    pub fn resume(&mut self, next: Option<Moment>) {
+    pub fn resume(&mut self, next: Option<MonoTime>) {
         (self.next, self.is_first) = (
             if self.watcher.is_some() || (self.interval.is_some() && next.is_none()) {
-                Some(Moment::ORIGIN)
+                Some(MonoTime::ORIGIN)
             } else {
                 next
             },
@@ -91,7 +91,7 @@ impl Scanner {
         self.next = earliest([self.next, Some(clock::now() + delay)]);
     }
 
-    pub fn deadline(&self) -> Option<Moment> {
+    pub fn deadline(&self) -> Option<MonoTime> {
         self.next
     }
 
@@ -100,7 +100,7 @@ impl Scanner {
     }
 
     /// `None` if the base could not be read to its end, which must deactivate nothing.
-    pub fn scan(&mut self, journal: &mut Journal) -> Option<Scan> {
+    pub fn scan(&mut self, log: &mut Log) -> Option<Scan> {
         let mut trouble = None;
         let scan = read_base(self.watcher.as_mut(), &mut trouble)
             .inspect_err(|error| {
@@ -108,16 +108,19 @@ impl Scanner {
             })
             .ok();
         self.trouble = trouble.as_ref().map(|error| error.cause.0);
-        self.complaint.update(trouble, journal);
+        self.complaint.update(trouble, log);
         if scan
             .as_ref()
             .is_some_and(|scan| std::mem::take(&mut self.is_first) && scan.active.is_empty())
         {
-            explain_idleness(journal);
+            explain_idleness(log);
         }
 
         let now = clock::now();
-        let retry = self.trouble.is_some_and(may_pass).then_some(now + RETRY);
+        let retry = self
+            .trouble
+            .is_some_and(is_transient)
+            .then_some(now + RETRY);
         self.next = earliest([retry, self.interval.map(|interval| now + interval)]);
         scan
     }
@@ -128,9 +131,9 @@ fn read_base(
     mut watcher: Option<&mut Watcher>,
     trouble: &mut Option<SystemError>,
 ) -> io::Result<Scan> {
-    let mut complain = |name: &OsStr, what, cause: Cause| {
+    let mut complain = |name: &OsStr, what, cause: OsError| {
         trouble.get_or_insert_with(|| {
-            SystemError::new(format_args!("{}: cannot be {what}", shown(name)), cause)
+            SystemError::new(format_args!("{}: cannot be {what}", escaped(name)), cause)
         });
     };
     let mut scan = Scan::default();
@@ -146,17 +149,17 @@ fn read_base(
         if let Some(watcher) = &mut watcher
             && entry.file_type().is_ok_and(|kind| kind.is_symlink())
             && let Err(errno) = watcher.follow(&name)
-            && !means_absent(errno)
+            && !is_not_found(errno)
         {
-            complain(&name, "watched", Cause(errno));
+            complain(&name, "watched", OsError(errno));
         }
-        match fs::metadata(&*name).map_err(Cause::from) {
-            Ok(entry) if base::is_active(&entry) => scan.active.push(Entry {
+        match fs::metadata(&*name).map_err(OsError::from) {
+            Ok(entry) if base::is_active(&entry) => scan.active.push(BaseEntry {
                 key: ServiceKey::from(&entry),
                 name,
             }),
             Ok(_) => {}
-            Err(cause) if means_absent(cause.0) => {}
+            Err(cause) if is_not_found(cause.0) => {}
             Err(cause) => {
                 complain(&name, "examined", cause);
                 scan.unreadable.insert(name);
@@ -169,19 +172,19 @@ fn read_base(
 }
 
 /// git and most archives drop the sticky bit, and a perpd that then says nothing is a puzzle.
-fn explain_idleness(journal: &mut Journal) {
+fn explain_idleness(log: &mut Log) {
     let names = base::visible_names(Path::new(".")).unwrap_or_default();
     let defined = names
         .iter()
         .filter(|name| matches!(Layout::of(Path::new(name)), Ok(Some(_))));
     let Some(example) = defined.min() else { return };
     let example = String::from_utf8_lossy(&shell_word(example)).into_owned();
-    journal.record(
+    log.record(
         Level::Warning,
         format_args!(
             "no service is active, as no directory has the sticky bit; activate one with \
              \"perpctl A {0}\", or before perpd starts with \"chmod +t {0}\"",
-            shown(&example)
+            escaped(&example)
         ),
     );
 }

@@ -4,59 +4,59 @@ use std::os::fd::{AsFd, RawFd};
 use std::os::unix::fs::MetadataExt;
 use std::path::PathBuf;
 
-use crate::daemon::resources::extras::{Provisions, Running};
+use crate::daemon::resources::extras::{ExtraResources, Running};
 use crate::daemon::resources::listeners::{Listener, Listeners};
-use crate::daemon::resources::notify::Channels;
+use crate::daemon::resources::notify::NotifyChannels;
 use crate::daemon::resources::notify_message::Access;
-use crate::daemon::resources::service::{DirectoryAge, Holdings};
+use crate::daemon::resources::service::{DirBirthTime, ServiceResources};
 use crate::definition::settings::Address;
 use crate::serialize::stored;
 use crate::sys::cgroup::Cgroup;
-use crate::sys::descriptors::examine;
+use crate::sys::descriptors::file_metadata;
 use crate::sys::file_id::FileId;
-use crate::sys::inherited_fds::{Heirlooms, Will};
+use crate::sys::inherited_fds::{FdsToKeep, InheritedFds};
 use crate::sys::notify::NotifySocket;
 use crate::sys::process::Pid;
-use crate::sys::spawn::Place;
-use crate::sys::start_time::Birth;
+use crate::sys::spawn::FdPlacement;
+use crate::sys::start_time::StartTime;
 
 /// A pipe or a socket.
 #[derive(Clone, Copy)]
-pub(crate) struct Handle {
+pub(crate) struct SavedFd {
     number: RawFd,
     pub inode: u64,
 }
 
-/// Of [`Holdings`].
-pub(crate) struct Inventory {
+/// Of [`ServiceResources`].
+pub(crate) struct SavedResources {
     directory: RawFd,
-    pub directory_age: DirectoryAge,
-    pub births: [Birth; 2],
-    pub activated: Birth,
-    pub log_output: Option<Handle>,
+    pub directory_birth_time: DirBirthTime,
+    pub births: [StartTime; 2],
+    pub activated: StartTime,
+    pub log_output: Option<SavedFd>,
     pub log_input: Option<RawFd>,
     is_cut_off: bool,
-    pub provisions: Option<Provided>,
+    pub extras: Option<SavedExtras>,
 }
 
-/// Of [`Provisions`].
-pub(crate) struct Provided {
-    pub listeners: Vec<Listening>,
+/// Of [`ExtraResources`].
+pub(crate) struct SavedExtras {
+    pub listeners: Vec<SavedListener>,
     pub has_lost_listeners: bool,
     pub tree: Option<PathBuf>,
-    pub running: Option<Tapped>,
+    pub running: Option<SavedRun>,
 }
 
-pub(crate) struct Listening {
+pub(crate) struct SavedListener {
     pub address: Address,
     pub file: Option<FileId>,
-    pub socket: Handle,
+    pub socket: SavedFd,
 }
 
 /// Of [`Running`].
-pub(crate) struct Tapped {
+pub(crate) struct SavedRun {
     pub main: Pid,
-    pub pipe: Option<(Handle, Place)>,
+    pub pipe: Option<(SavedFd, FdPlacement)>,
     /// With its name, which is a path if it begins with a slash.
     pub socket: Option<(RawFd, Vec<u8>)>,
     was_unheard: bool,
@@ -64,99 +64,99 @@ pub(crate) struct Tapped {
     pub access: Access,
 }
 
-stored!(struct Handle { number, inode });
-stored!(struct Inventory { directory, directory_age, births, log_output, log_input, is_cut_off, provisions } since 2 { activated });
-stored!(struct DirectoryAge { 0 });
-stored!(struct Provided { listeners, has_lost_listeners, tree, running });
-stored!(struct Listening { address, file, socket });
-stored!(struct Tapped { main, pipe, socket, was_unheard, could_not_execute } since 2 { access });
+stored!(struct SavedFd { number, inode });
+stored!(struct SavedResources { directory, directory_birth_time, births, log_output, log_input, is_cut_off, extras } since 2 { activated });
+stored!(struct DirBirthTime { 0 });
+stored!(struct SavedExtras { listeners, has_lost_listeners, tree, running });
+stored!(struct SavedListener { address, file, socket });
+stored!(struct SavedRun { main, pipe, socket, was_unheard, could_not_execute } since 2 { access });
 
-impl Handle {
-    fn of(fd: impl AsFd, will: &mut Will) -> nix::Result<Self> {
+impl SavedFd {
+    fn of(fd: impl AsFd, to_keep: &mut FdsToKeep) -> nix::Result<Self> {
         Ok(Self {
-            inode: examine(&fd)?.ino(),
-            number: will.add(fd),
+            inode: file_metadata(&fd)?.ino(),
+            number: to_keep.add(fd),
         })
     }
 }
 
-impl Inventory {
-    pub fn of(holdings: &Holdings, will: &mut Will) -> nix::Result<Self> {
+impl SavedResources {
+    pub fn of(resources: &ServiceResources, to_keep: &mut FdsToKeep) -> nix::Result<Self> {
         Ok(Self {
-            directory: will.add(&holdings.directory),
-            directory_age: holdings.directory_age,
-            births: holdings.births,
-            activated: holdings.activated,
-            log_output: holdings
+            directory: to_keep.add(&resources.directory),
+            directory_birth_time: resources.directory_birth_time,
+            births: resources.births,
+            activated: resources.activated,
+            log_output: resources
                 .log_output
                 .as_ref()
-                .map(|fd| Handle::of(fd, will))
+                .map(|fd| SavedFd::of(fd, to_keep))
                 .transpose()?,
-            log_input: holdings.log_input.as_ref().map(|fd| will.add(fd)),
-            is_cut_off: holdings.is_cut_off,
-            provisions: holdings
-                .provisions
+            log_input: resources.log_input.as_ref().map(|fd| to_keep.add(fd)),
+            is_cut_off: resources.is_cut_off,
+            extras: resources
+                .extras
                 .as_ref()
-                .map(|it| Provided::of(it, will))
+                .map(|it| SavedExtras::of(it, to_keep))
                 .transpose()?,
         })
     }
 
-    pub fn inherit(self, heirlooms: &mut Heirlooms) -> nix::Result<Holdings> {
-        Ok(Holdings {
-            directory: heirlooms.take(self.directory)?,
-            directory_age: self.directory_age,
+    pub fn inherit(self, inherited: &mut InheritedFds) -> nix::Result<ServiceResources> {
+        Ok(ServiceResources {
+            directory: inherited.take(self.directory)?,
+            directory_birth_time: self.directory_birth_time,
             births: self.births,
             activated: self.activated,
             log_output: self
                 .log_output
-                .map(|handle| heirlooms.take(handle.number))
+                .map(|handle| inherited.take(handle.number))
                 .transpose()?,
             log_input: self
                 .log_input
-                .map(|number| heirlooms.take(number))
+                .map(|number| inherited.take(number))
                 .transpose()?,
             is_cut_off: self.is_cut_off,
-            provisions: self
-                .provisions
-                .map(|it| it.inherit(heirlooms).map(Box::new))
+            extras: self
+                .extras
+                .map(|it| it.inherit(inherited).map(Box::new))
                 .transpose()?,
         })
     }
 }
 
-impl Provided {
-    fn of(provisions: &Provisions, will: &mut Will) -> nix::Result<Self> {
+impl SavedExtras {
+    fn of(extras: &ExtraResources, to_keep: &mut FdsToKeep) -> nix::Result<Self> {
         let describe = |Listener {
                             address,
                             file,
                             socket,
                         }: &Listener| {
-            Ok(Listening {
+            Ok(SavedListener {
                 address: address.clone(),
                 file: *file,
-                socket: Handle::of(socket, will)?,
+                socket: SavedFd::of(socket, to_keep)?,
             })
         };
         Ok(Self {
-            listeners: provisions
+            listeners: extras
                 .listeners
                 .held
                 .iter()
                 .map(describe)
                 .collect::<nix::Result<_>>()?,
-            has_lost_listeners: provisions.listeners.has_lost_some,
-            tree: provisions.tree.as_ref().map(|tree| tree.0.clone()),
-            running: provisions
+            has_lost_listeners: extras.listeners.has_lost_some,
+            tree: extras.tree.as_ref().map(|tree| tree.0.clone()),
+            running: extras
                 .running
                 .as_ref()
-                .map(|it| Tapped::of(it, will))
+                .map(|it| SavedRun::of(it, to_keep))
                 .transpose()?,
         })
     }
 
-    fn inherit(self, heirlooms: &mut Heirlooms) -> nix::Result<Provisions> {
-        let take = |Listening {
+    fn inherit(self, inherited: &mut InheritedFds) -> nix::Result<ExtraResources> {
+        let take = |SavedListener {
                         address,
                         file,
                         socket,
@@ -164,7 +164,7 @@ impl Provided {
             Ok(Listener {
                 address,
                 file,
-                socket: heirlooms.take(socket.number)?,
+                socket: inherited.take(socket.number)?,
             })
         };
         let held = self
@@ -172,21 +172,21 @@ impl Provided {
             .into_iter()
             .map(take)
             .collect::<nix::Result<_>>()?;
-        Ok(Provisions {
+        Ok(ExtraResources {
             listeners: Listeners {
                 held,
                 has_lost_some: self.has_lost_listeners,
             },
             tree: self.tree.map(Cgroup),
             survivor: None,
-            running: self.running.map(|it| it.inherit(heirlooms)).transpose()?,
+            running: self.running.map(|it| it.inherit(inherited)).transpose()?,
         })
     }
 }
 
-impl Tapped {
-    fn of(running: &Running, will: &mut Will) -> nix::Result<Self> {
-        let Channels {
+impl SavedRun {
+    fn of(running: &Running, to_keep: &mut FdsToKeep) -> nix::Result<Self> {
+        let NotifyChannels {
             pipe,
             socket,
             was_unheard,
@@ -196,23 +196,25 @@ impl Tapped {
             main: running.main,
             pipe: pipe
                 .as_ref()
-                .map(|(fd, place)| Handle::of(fd, will).map(|it| (it, *place)))
+                .map(|(fd, place)| SavedFd::of(fd, to_keep).map(|it| (it, *place)))
                 .transpose()?,
-            socket: socket.as_ref().map(|it| (will.add(it), it.name().to_vec())),
+            socket: socket
+                .as_ref()
+                .map(|it| (to_keep.add(it), it.name().to_vec())),
             was_unheard: *was_unheard,
             access: *access,
             could_not_execute: running.could_not_execute,
         })
     }
 
-    fn inherit(self, heirlooms: &mut Heirlooms) -> nix::Result<Running> {
+    fn inherit(self, inherited: &mut InheritedFds) -> nix::Result<Running> {
         let pipe = self
             .pipe
-            .map(|(handle, place)| heirlooms.take(handle.number).map(|fd| (fd, place)));
+            .map(|(handle, place)| inherited.take(handle.number).map(|fd| (fd, place)));
         let socket = self
             .socket
-            .map(|(number, name)| NotifySocket::from_bound(heirlooms.take(number)?, name));
-        let channels = Channels {
+            .map(|(number, name)| NotifySocket::from_bound(inherited.take(number)?, name));
+        let channels = NotifyChannels {
             pipe: pipe.transpose()?,
             socket: socket.transpose()?,
             was_unheard: self.was_unheard,

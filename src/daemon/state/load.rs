@@ -7,15 +7,15 @@ use std::os::unix::fs::{MetadataExt, OpenOptionsExt};
 use nix::unistd::Uid;
 
 use super::origin::Origin;
-use super::saved::{Dossier, ROLES};
+use super::saved::{ROLES, SavedService};
 use super::slots;
 use crate::collections::Set;
 use crate::error::{Context, SystemError};
-use crate::serialize::Stored;
-use crate::serialize::envelope::Damage;
-use crate::supervisor::StandingOrders;
+use crate::serialize::Encode;
+use crate::serialize::envelope::FormatError;
+use crate::supervisor::WantOverrides;
 use crate::sys::process::Pid;
-use crate::sys::{procfs, unless_absent};
+use crate::sys::{ignore_not_found, procfs};
 
 pub(crate) const RECORD: &str = ".control/perpd.state";
 
@@ -23,10 +23,10 @@ pub(crate) const RECORD: &str = ".control/perpd.state";
 const LONGEST_RECORD: u64 = 256 << 20;
 
 /// What a record says.
-pub(crate) struct Testament {
+pub(crate) struct SavedState {
     pub origin: Origin,
-    pub standing_orders: StandingOrders,
-    pub dossiers: Vec<Dossier>,
+    pub overrides: WantOverrides,
+    pub saved_services: Vec<SavedService>,
 }
 
 /// Why a record is not used.
@@ -44,36 +44,37 @@ impl From<SystemError> for Rejection {
     }
 }
 
-pub(crate) fn decode(bytes: &[u8]) -> Result<Testament, Damage> {
+pub(crate) fn decode(bytes: &[u8]) -> Result<SavedState, FormatError> {
     let slots::Contents {
         version,
         preface,
         cells,
     } = slots::read(bytes)?;
-    let mut dossiers = Vec::new();
+    let mut saved_services = Vec::new();
     let mut keys = Set::default();
     for content in cells {
-        let dossier = Dossier::from_stored(content, version).ok_or(Damage::Garbled)?;
-        if keys.insert(dossier.snapshot.entry().key) {
-            dossiers.push(dossier);
+        let saved_service =
+            SavedService::decode_exact(content, version).ok_or(FormatError::Garbled)?;
+        if keys.insert(saved_service.snapshot.entry().key) {
+            saved_services.push(saved_service);
         }
     }
-    let (origin, standing_orders) = Stored::from_stored(preface, version).ok_or(Damage::Garbled)?;
-    Ok(Testament {
+    let (origin, overrides) = Encode::decode_exact(preface, version).ok_or(FormatError::Garbled)?;
+    Ok(SavedState {
         origin,
-        standing_orders,
-        dossiers,
+        overrides,
+        saved_services,
     })
 }
 
 /// With the file's bytes. `None` if there is none.
-pub(crate) fn find() -> Result<Option<(Testament, Vec<u8>)>, Rejection> {
+pub(crate) fn find() -> Result<Option<(SavedState, Vec<u8>)>, Rejection> {
     let unfit = |words: &str| Err(Rejection::Unfit(words.to_owned()));
     let file = File::options()
         .read(true)
         .custom_flags(libc::O_NOFOLLOW | libc::O_NONBLOCK)
         .open(RECORD);
-    let Some(file) = unless_absent(file).context("cannot open it")? else {
+    let Some(file) = ignore_not_found(file).context("cannot open it")? else {
         return Ok(None);
     };
     let found = file.metadata().context("cannot examine it")?;
@@ -87,24 +88,24 @@ pub(crate) fn find() -> Result<Option<(Testament, Vec<u8>)>, Rejection> {
     file.take(LONGEST_RECORD)
         .read_to_end(&mut bytes)
         .context("cannot read it")?;
-    let testament = decode(&bytes).map_err(|damage| Rejection::Unfit(damage.to_string()))?;
+    let saved_state = decode(&bytes).map_err(|damage| Rejection::Unfit(damage.to_string()))?;
     let here = Origin::here(&found)?;
-    if testament.origin.is_other_time_namespace(&here)
-        && let Some(pid) = session_leader_among(&testament.dossiers)
+    if saved_state.origin.is_other_time_namespace(&here)
+        && let Some(pid) = session_leader_among(&saved_state.saved_services)
     {
         return Err(Rejection::RunsInOtherTime(pid));
     }
-    if let Some(words) = testament.origin.strangeness(&here) {
+    if let Some(words) = saved_state.origin.strangeness(&here) {
         return unfit(words);
     }
-    Ok(Some((testament, bytes)))
+    Ok(Some((saved_state, bytes)))
 }
 
 /// Start times cannot be compared across time namespaces. But every script leads a session.
-fn session_leader_among(dossiers: &[Dossier]) -> Option<Pid> {
-    for dossier in dossiers {
+fn session_leader_among(saved_services: &[SavedService]) -> Option<Pid> {
+    for saved_service in saved_services {
         for role in ROLES {
-            if let Some(pid) = dossier.snapshot.pid(role)
+            if let Some(pid) = saved_service.snapshot.pid(role)
                 && pid != Pid::own()
                 && pid.session() == Ok(Some(pid))
                 && !procfs::is_ending(pid)

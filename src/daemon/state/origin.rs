@@ -8,9 +8,9 @@ use nix::errno::Errno;
 use crate::error::{Context, SystemError};
 use crate::serialize::stored;
 use crate::sys::file_id::FileId;
+use crate::sys::ignore_not_found;
 use crate::sys::process::Pid;
-use crate::sys::start_time::Birth;
-use crate::sys::unless_absent;
+use crate::sys::start_time::StartTime;
 use crate::text::decimal;
 
 const BOOT_ID: &str = "/proc/sys/kernel/random/boot_id";
@@ -21,10 +21,10 @@ const CLOCK_OFFSETS: &str = "/proc/self/timens_offsets";
 pub(crate) struct Origin {
     pub boot: Vec<u8>,
     /// Its inode, which the kernel reuses, and the birth of its first process. Either may be hidden.
-    pub namespace: (Option<u64>, Option<Birth>),
+    pub namespace: (Option<u64>, Option<StartTime>),
     /// The record itself. A copy of a base must not take the original's services.
     pub file: FileId,
-    pub writer: (Pid, Birth),
+    pub writer: (Pid, StartTime),
     /// Those of the time namespace's offsets that are not zero, as text. Version 1 did not record them.
     clock_offsets: Option<Box<str>>,
 }
@@ -40,13 +40,13 @@ impl Origin {
                 Errno::ESRCH,
             ));
         }
-        let own_birth = Birth::of(Pid::own()).and_then(|birth| birth.ok_or(Errno::ENOENT));
+        let own_birth = StartTime::of(Pid::own()).and_then(|birth| birth.ok_or(Errno::ENOENT));
         let first_birth = Pid::new(1)
-            .map_or(Ok(None), Birth::of)
+            .map_or(Ok(None), StartTime::of)
             .context("cannot read /proc/1/stat")?;
-        let namespace = unless_absent(fs::metadata(NAMESPACE))
+        let namespace = ignore_not_found(fs::metadata(NAMESPACE))
             .context(format_args!("cannot examine {NAMESPACE}"))?;
-        let offsets = unless_absent(fs::read_to_string(CLOCK_OFFSETS))
+        let offsets = ignore_not_found(fs::read_to_string(CLOCK_OFFSETS))
             .context(format_args!("cannot read {CLOCK_OFFSETS}"))?;
         Ok(Self {
             clock_offsets: Some(nonzero_offsets(&offsets.unwrap_or_default())),

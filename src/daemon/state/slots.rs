@@ -12,7 +12,9 @@ use nix::errno::Errno;
 
 use crate::lasagna::upak::Unpacker;
 use crate::serialize::Version;
-use crate::serialize::envelope::{Damage, FRAME_LEN, HEADING_LEN, Kind, checksum, frame, unframe};
+use crate::serialize::envelope::{
+    FRAME_LEN, FormatError, HEADING_LEN, Kind, checksum, frame, unframe,
+};
 use crate::supervisor::ServiceId;
 
 /// A cell begins with one of these, and its size. Two halves follow.
@@ -210,7 +212,7 @@ pub(crate) struct Contents<'a> {
     pub cells: Vec<&'a [u8]>,
 }
 
-pub(crate) fn read(file: &[u8]) -> Result<Contents<'_>, Damage> {
+pub(crate) fn read(file: &[u8]) -> Result<Contents<'_>, FormatError> {
     let Layout {
         version,
         preface,
@@ -234,20 +236,20 @@ struct Layout<'a> {
     cells: Vec<(Cell, Option<&'a [u8]>)>,
 }
 
-fn lay_out(file: &[u8]) -> Result<Layout<'_>, Damage> {
+fn lay_out(file: &[u8]) -> Result<Layout<'_>, FormatError> {
     let (version, mut fields) = Kind::Record.open(file)?;
     let len = fields.u32()?;
     if fields.u32()? != !len {
-        return Err(Damage::Garbled);
+        return Err(FormatError::Garbled);
     }
-    let counted = file.get(..len as usize).ok_or(Damage::CutShort)?;
-    let preface = unframe(&mut fields).map_err(|_| Damage::Garbled)?;
+    let counted = file.get(..len as usize).ok_or(FormatError::CutShort)?;
+    let preface = unframe(&mut fields).map_err(|_| FormatError::Garbled)?;
     let mut unread = counted
         .get(HEADING_LEN + EXTENT_LEN + FRAME_LEN + preface.len()..)
-        .ok_or(Damage::Garbled)?;
+        .ok_or(FormatError::Garbled)?;
     let mut cells = Vec::new();
     while !unread.is_empty() {
-        cells.push(next_cell(len - unread.len() as u32, &mut unread).ok_or(Damage::Garbled)?);
+        cells.push(next_cell(len - unread.len() as u32, &mut unread).ok_or(FormatError::Garbled)?);
     }
     Ok(Layout {
         version,

@@ -7,25 +7,25 @@ use super::load::RECORD;
 use super::slots::Cells;
 use crate::daemon::clock;
 use crate::daemon::clock::RETRY;
-use crate::daemon::log::{Complaint, Journal, Level};
+use crate::daemon::log::{DedupWarning, Level, Log};
 use crate::error::{Context, SystemError};
-use crate::supervisor::{Moment, ServiceId};
+use crate::supervisor::{MonoTime, ServiceId};
 use crate::sys::file_id::FileId;
-use crate::sys::unless_absent;
+use crate::sys::ignore_not_found;
 
 const LONGEST_PAUSE: Duration = Duration::from_secs(60);
 
 #[derive(Default)]
-pub struct Recorder {
+pub struct StateWriter {
     pub cells: Option<Cells>,
     /// Set while the file lacks something. It is still updated as far as it can be.
-    pub rewrite_at: Option<Moment>,
+    pub rewrite_at: Option<MonoTime>,
     pub pause: Duration,
-    pub complaint: Complaint,
+    pub complaint: DedupWarning,
 }
 
-impl Recorder {
-    pub fn deadline(&self) -> Option<Moment> {
+impl StateWriter {
+    pub fn deadline(&self) -> Option<MonoTime> {
         self.rewrite_at
     }
 
@@ -36,28 +36,25 @@ impl Recorder {
             files.is_some_and(|(own, found)| FileId::of(&own) == FileId::of(&found))
         };
         if self.cells.as_ref().is_some_and(|cells| !is_in_place(cells)) {
-            self.rewrite_at = Some(Moment::ORIGIN);
+            self.rewrite_at = Some(MonoTime::ORIGIN);
         }
     }
 
-    pub fn erase(&mut self, id: ServiceId, journal: &mut Journal) {
+    pub fn erase(&mut self, id: ServiceId, log: &mut Log) {
         let outcome = self.cells.as_mut().map_or(Ok(()), |cells| cells.erase(id));
-        self.note(
-            outcome.context(format_args!("cannot write {RECORD}")),
-            journal,
-        );
+        self.note(outcome.context(format_args!("cannot write {RECORD}")), log);
     }
 
     /// For when nothing is left to adopt, or nothing is to be.
-    pub fn discard(journal: &mut Journal) {
-        if let Err(error) =
-            unless_absent(fs::remove_file(RECORD)).context(format_args!("cannot remove {RECORD}"))
+    pub fn discard(log: &mut Log) {
+        if let Err(error) = ignore_not_found(fs::remove_file(RECORD))
+            .context(format_args!("cannot remove {RECORD}"))
         {
-            journal.record(Level::Warning, format_args!("{error}"));
+            log.record(Level::Warning, format_args!("{error}"));
         }
     }
 
-    pub fn note(&mut self, outcome: Result<(), SystemError>, journal: &mut Journal) {
+    pub fn note(&mut self, outcome: Result<(), SystemError>, log: &mut Log) {
         if let (Err(error), None) = (outcome, self.rewrite_at) {
             self.pause = (2 * self.pause).clamp(RETRY, LONGEST_PAUSE);
             self.rewrite_at = Some(clock::now() + self.pause);
@@ -65,7 +62,7 @@ impl Recorder {
                 Some(format_args!(
                     "{error}; after a crash, services may be started twice"
                 )),
-                journal,
+                log,
             );
         }
     }

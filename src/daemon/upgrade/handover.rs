@@ -8,27 +8,27 @@ use nix::unistd::fchdir;
 
 use crate::daemon::clock;
 use crate::daemon::clock::WallClock;
-use crate::daemon::context::{Daemon, Groundwork};
-use crate::daemon::control::connection::Parked;
+use crate::daemon::context::{Daemon, EarlyInit};
+use crate::daemon::control::connection::SavedConnection;
 use crate::daemon::control::files::ControlFiles;
-use crate::daemon::control::requests::Responder;
+use crate::daemon::control::requests::DaemonInfo;
 use crate::daemon::log::Level;
 use crate::daemon::manager::waiters::ClientId;
 use crate::daemon::options::Options;
-use crate::daemon::state::saved::Dossier;
+use crate::daemon::state::saved::SavedService;
 use crate::definition::settings::Settings;
 use crate::error::{Context, SystemError};
-use crate::serialize::envelope::{Damage, Kind, frame, unframe};
-use crate::serialize::{Stored, stored};
-use crate::supervisor::{Moment, Outlook, ServiceId, Supervisor, Wait, earliest};
+use crate::serialize::envelope::{FormatError, Kind, frame, unframe};
+use crate::serialize::{Encode, stored};
+use crate::supervisor::{MonoTime, ServiceId, Supervisor, SupervisorSnapshot, Wait, earliest};
 use crate::sys::descriptors::FileLimit;
 use crate::sys::file_id::FileId;
-use crate::sys::inherited_fds::{Heirlooms, Will};
+use crate::sys::inherited_fds::{FdsToKeep, InheritedFds};
 use crate::sys::memory;
 use crate::sys::pidfd::Pidfd;
 use crate::sys::process::Pid;
-use crate::sys::start_time::Birth;
-use crate::text::shown;
+use crate::sys::start_time::StartTime;
+use crate::text::escaped;
 
 /// No handover comes near this.
 const LONGEST: u64 = 1 << 30;
@@ -41,23 +41,23 @@ pub struct Handover {
     options: Options,
     /// As it was before perpd raised it.
     file_limit: FileLimit,
-    started: Moment,
-    birth: Birth,
+    started: MonoTime,
+    birth: StartTime,
     wall: WallClock,
     lock: (RawFd, FileId),
     socket: (RawFd, Option<FileId>),
     report_line: [RawFd; 2],
     /// What stderr has yet to take, and how many lines it has lost.
-    journal: (Vec<u8>, u64),
-    next_scan: Option<Moment>,
+    log: (Vec<u8>, u64),
+    next_scan: Option<MonoTime>,
     has_freed_addresses: bool,
     defaults: Settings,
-    outlook: Outlook,
+    supervisor_snapshot: SupervisorSnapshot,
     /// In the places of their ids.
-    pub(crate) services: Vec<Option<Dossier>>,
-    adoptees: Vec<((Pid, Birth), Option<RawFd>)>,
+    pub(crate) services: Vec<Option<SavedService>>,
+    adoptees: Vec<((Pid, StartTime), Option<RawFd>)>,
     /// In the places of their ids.
-    clients: Vec<Option<Parked>>,
+    clients: Vec<Option<SavedConnection>>,
     waits: Vec<((ServiceId, ClientId), Wait)>,
     upgraders: Vec<ClientId>,
     /// Every descriptor that is named above.
@@ -65,20 +65,20 @@ pub struct Handover {
 }
 
 stored!(struct Handover {
-    pid, base, options, file_limit, started, wall, lock, socket, report_line, journal, next_scan, has_freed_addresses,
-    defaults, outlook, services, adoptees, clients, waits, upgraders, descriptors
+    pid, base, options, file_limit, started, wall, lock, socket, report_line, log, next_scan, has_freed_addresses,
+    defaults, supervisor_snapshot, services, adoptees, clients, waits, upgraders, descriptors
 } since 2 { birth });
 
 impl Handover {
     pub fn encode(&self) -> Vec<u8> {
         let mut bytes = Kind::Handover.heading();
-        frame(&self.to_stored(), &mut bytes);
+        frame(&self.encode_to_vec(), &mut bytes);
         bytes
     }
 
-    pub(crate) fn decode(bytes: &[u8]) -> Result<Self, Damage> {
+    pub(crate) fn decode(bytes: &[u8]) -> Result<Self, FormatError> {
         let (version, mut fields) = Kind::Handover.open(bytes)?;
-        Self::from_stored(unframe(&mut fields)?, version).ok_or(Damage::Garbled)
+        Self::decode_exact(unframe(&mut fields)?, version).ok_or(FormatError::Garbled)
     }
 
     pub fn read(source: impl Read) -> Result<Self, String> {
@@ -91,46 +91,47 @@ impl Handover {
         Self::decode(&bytes).map_err(|damage| format!("the state is {damage}"))
     }
 
-    pub fn will(&self) -> Will {
-        Will(self.descriptors.clone())
+    pub fn to_keep(&self) -> FdsToKeep {
+        FdsToKeep(self.descriptors.clone())
     }
 }
 
 pub(crate) fn capture(daemon: &Daemon, base: BorrowedFd) -> nix::Result<Handover> {
-    let (services, mut will, mut dossiers) = (&daemon.services, Will::default(), Vec::new());
-    for id in services.rules.ids() {
-        dossiers.resize_with(id.index(), || None);
-        dossiers.push(Some(services.dossier(id, &mut will)?));
+    let (services, mut to_keep, mut saved_services) =
+        (&daemon.services, FdsToKeep::default(), Vec::new());
+    for id in services.supervisor.ids() {
+        saved_services.resize_with(id.index(), || None);
+        saved_services.push(Some(services.saved_service(id, &mut to_keep)?));
     }
-    let (lock, socket) = daemon.control_files.describe(&mut will);
+    let (lock, socket) = daemon.control_files.describe(&mut to_keep);
     Ok(Handover {
         pid: Pid::own(),
-        base: will.add(base),
+        base: to_keep.add(base),
         options: daemon.options.clone(),
         file_limit: daemon.file_limit,
         started: daemon.responder.started(),
         birth: daemon.responder.birth,
         wall: daemon.responder.wall.clone(),
         lock,
-        socket: (will.add(&daemon.server.listener), socket),
-        report_line: services.launcher.spawner.line().map(|fd| will.add(fd)),
-        journal: daemon.journal.arrears(),
+        socket: (to_keep.add(&daemon.server.listener), socket),
+        report_line: services.launcher.spawner.line().map(|fd| to_keep.add(fd)),
+        log: daemon.log.arrears(),
         // A scan takes up the activations that were put off.
         next_scan: earliest([daemon.scanner.deadline(), services.activator.deadline()]),
         has_freed_addresses: services.has_freed_addresses,
-        defaults: Settings::clone(&services.configurer.defaults),
-        outlook: services.rules.outlook(),
-        services: dossiers,
-        adoptees: services.adoptees.describe(&mut will),
-        clients: daemon.server.park(&mut will),
+        defaults: Settings::clone(&services.settings_loader.defaults),
+        supervisor_snapshot: services.supervisor.supervisor_snapshot(),
+        services: saved_services,
+        adoptees: services.adoptees.describe(&mut to_keep),
+        clients: daemon.server.park(&mut to_keep),
         waits: services
-            .audience
+            .waiters
             .waits
             .iter()
             .map(|(&key, &wait)| (key, wait))
             .collect(),
-        upgraders: services.audience.upgraders.clone(),
-        descriptors: will.0,
+        upgraders: services.waiters.upgraders.clone(),
+        descriptors: to_keep.0,
     })
 }
 
@@ -144,8 +145,8 @@ pub fn resume(handover: Handover) -> Result<Daemon, SystemError> {
         socket: (listener, socket),
         ..
     } = handover;
-    let mut heirlooms = Heirlooms::claim(&handover.descriptors).context(MISSING)?;
-    let mut take = |number| heirlooms.take(number).context(MISSING);
+    let mut inherited = InheritedFds::claim(&handover.descriptors).context(MISSING)?;
+    let mut take = |number| inherited.take(number).context(MISSING);
     fchdir(take(handover.base)?).context("cannot enter the base directory")?;
     let line: [OwnedFd; 2] = [
         take(handover.report_line[0])?,
@@ -154,27 +155,27 @@ pub fn resume(handover: Handover) -> Result<Daemon, SystemError> {
     let control_files =
         ControlFiles::new(options.group, (take(lock)?.into(), lock_identity), socket);
     let listener = UnixListener::from(take(listener)?);
-    let mut groundwork = Groundwork::lay(&options, file_limit, Some(line.map(Into::into)))?;
-    groundwork.journal.take_on(handover.journal);
+    let mut groundwork = EarlyInit::lay(&options, file_limit, Some(line.map(Into::into)))?;
+    groundwork.log.take_on(handover.log);
     let mut daemon = Daemon::assemble(options, file_limit, groundwork, control_files, listener)?;
-    daemon.responder = Responder::since(handover.started, handover.birth, handover.wall);
+    daemon.responder = DaemonInfo::since(handover.started, handover.birth, handover.wall);
     daemon.scanner.resume(handover.next_scan);
 
     let Daemon {
         services,
         server,
         poll,
-        journal,
+        log,
         options,
         ..
     } = &mut daemon;
-    services.configurer.defaults = handover.defaults.into();
+    services.settings_loader.defaults = handover.defaults.into();
     let mut snapshots = Vec::new();
     for (
         index,
-        Dossier {
+        SavedService {
             mut snapshot,
-            inventory,
+            saved_resources,
             defects,
             ..
         },
@@ -187,30 +188,31 @@ pub fn resume(handover: Handover) -> Result<Daemon, SystemError> {
         let id = ServiceId::from_index(index);
         services.install(
             id,
-            inventory.inherit(&mut heirlooms).context(MISSING)?,
+            saved_resources.inherit(&mut inherited).context(MISSING)?,
             defects,
         );
-        snapshot.share_settings(&services.configurer.defaults);
+        snapshot.share_settings(&services.settings_loader.defaults);
         snapshots.push((id, snapshot));
     }
-    services.rules = Supervisor::succeed(snapshots, handover.outlook, clock::now());
-    services.tell(journal, Supervisor::resumed);
+    services.supervisor =
+        Supervisor::restore(snapshots, handover.supervisor_snapshot, clock::now());
+    services.dispatch(log, Supervisor::resumed);
     for ((pid, birth), pidfd) in handover.adoptees {
         let pidfd = pidfd
-            .map(|number| heirlooms.take(number).map(Pidfd))
+            .map(|number| inherited.take(number).map(Pidfd))
             .transpose()
             .context(MISSING)?;
         services.adoptees.add(pid, birth, pidfd, poll.registry());
     }
-    if options.adoption.is_on(journal) {
-        services.rewrite_record(journal);
+    if options.adoption.is_on(log) {
+        services.rewrite_record(log);
     }
-    services.audience.resume(handover.waits, handover.upgraders);
+    services.waiters.resume(handover.waits, handover.upgraders);
     server.unpark(
         handover.clients,
-        &mut heirlooms,
+        &mut inherited,
         poll.registry(),
-        &mut services.audience,
+        &mut services.waiters,
     );
     // A signal that had been taken may have been yet to be followed by its sweep.
     services.child_ended();
@@ -218,11 +220,11 @@ pub fn resume(handover: Handover) -> Result<Daemon, SystemError> {
 
     let news = format!(
         "now runs {}, version {}",
-        shown(&options.program),
+        escaped(&options.program),
         env!("CARGO_PKG_VERSION")
     );
-    journal.record(Level::Info, format_args!("{news}"));
-    services.audience.tell_upgraders(true, &news);
+    log.record(Level::Info, format_args!("{news}"));
+    services.waiters.tell_upgraders(true, &news);
     memory::trim();
     Ok(daemon)
 }

@@ -23,18 +23,18 @@ use super::handover::Handover;
 use crate::daemon::context::Daemon;
 use crate::daemon::env::{HANDOVER_VARIABLE, variable};
 use crate::daemon::log::Level;
-use crate::daemon::process::probe::Candidate;
+use crate::daemon::process::probe::UpgradeProbe;
 use crate::daemon::{clock, signals};
 use crate::definition::diagnosis::diagnose;
 use crate::error::{Context, SystemError};
-use crate::supervisor::Moment;
-use crate::sys::descriptors::hold_directory;
+use crate::supervisor::MonoTime;
+use crate::sys::descriptors::open_dir_path;
 use crate::sys::exec::Image;
 use crate::sys::process::{Exit, Pid, SignalNumber};
-use crate::sys::spawn::{Place, Program};
+use crate::sys::spawn::{FdPlacement, SpawnSpec};
 use crate::sys::{entry, environment};
-use crate::text::duration::Span;
-use crate::text::shown;
+use crate::text::duration::HumanDuration;
+use crate::text::escaped;
 
 /// The option with which the new program is tried, and what it must print. No release may change either.
 pub const TRIAL_OPTION: &str = "check-state";
@@ -51,12 +51,12 @@ const SCRATCH_FILE: &str = ".control/perpd.handover";
 
 /// Enough of a file's metadata to show that it has been replaced or written.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub struct Edition([u64; 3], [i64; 2]);
+pub struct FileFingerprint([u64; 3], [i64; 2]);
 
-impl Edition {
+impl FileFingerprint {
     fn of(program: &Path) -> Result<Self, SystemError> {
         let file =
-            fs::metadata(program).context(format_args!("cannot examine {}", shown(program)))?;
+            fs::metadata(program).context(format_args!("cannot examine {}", escaped(program)))?;
         Ok(Self(
             [file.dev(), file.ino(), file.len()],
             [file.ctime(), file.ctime_nsec()],
@@ -69,14 +69,17 @@ pub enum Upgrade {
     #[default]
     Idle,
     Trying {
-        edition: Edition,
-        until: Moment,
+        edition: FileFingerprint,
+        until: MonoTime,
         output: OwnedFd,
         /// The child may be yet to take its copies.
         _lent: [OwnedFd; 3],
     },
     /// Nothing is started meanwhile.
-    Settling { edition: Edition, until: Moment },
+    Settling {
+        edition: FileFingerprint,
+        until: MonoTime,
+    },
 }
 
 impl Upgrade {
@@ -84,7 +87,7 @@ impl Upgrade {
         matches!(self, Self::Settling { .. })
     }
 
-    pub fn deadline(&self) -> Option<Moment> {
+    pub fn deadline(&self) -> Option<MonoTime> {
         match self {
             Self::Idle => None,
             Self::Trying { until, .. } => Some(*until),
@@ -98,7 +101,7 @@ pub fn advance(upgrade: &mut Upgrade, daemon: &mut Daemon) -> bool {
     let Err(reason) = try_to_upgrade(upgrade, daemon) else {
         return false;
     };
-    if let Some(Candidate {
+    if let Some(UpgradeProbe {
         pid, exit: None, ..
     }) = daemon.services.candidate.take()
     {
@@ -106,24 +109,24 @@ pub fn advance(upgrade: &mut Upgrade, daemon: &mut Daemon) -> bool {
     }
     *upgrade = Upgrade::Idle;
     daemon
-        .journal
+        .log
         .record(Level::Error, format_args!("cannot upgrade: {reason}"));
-    daemon.services.audience.tell_upgraders(false, &reason);
+    daemon.services.waiters.tell_upgraders(false, &reason);
     true
 }
 
 fn try_to_upgrade(upgrade: &mut Upgrade, daemon: &mut Daemon) -> Result<(), String> {
-    let program = shown(&daemon.options.program);
+    let program = escaped(&daemon.options.program);
     match (&*upgrade, &daemon.services.candidate) {
-        _ if daemon.services.audience.wants_upgrade && daemon.services.rules.is_finished() => {
+        _ if daemon.services.waiters.wants_upgrade && daemon.services.supervisor.is_finished() => {
             return Err("its last service has stopped, and it is about to exit".to_owned());
         }
-        (Upgrade::Idle, _) if daemon.services.audience.wants_upgrade => {
+        (Upgrade::Idle, _) if daemon.services.waiters.wants_upgrade => {
             *upgrade = begin_trial(daemon).map_err(|error| error.to_string())?;
         }
         (
             Upgrade::Trying { .. },
-            Some(Candidate {
+            Some(UpgradeProbe {
                 cannot_execute: Some(errno),
                 ..
             }),
@@ -136,7 +139,7 @@ fn try_to_upgrade(upgrade: &mut Upgrade, daemon: &mut Daemon) -> Result<(), Stri
                 ref output,
                 ..
             },
-            Some(Candidate {
+            Some(UpgradeProbe {
                 exit: Some(exit), ..
             }),
         ) => {
@@ -151,7 +154,7 @@ fn try_to_upgrade(upgrade: &mut Upgrade, daemon: &mut Daemon) -> Result<(), Stri
         (Upgrade::Trying { until, .. }, _) if *until <= clock::now() => {
             return Err(format!(
                 "{program} has not said within {} whether it can take over",
-                Span(TRIAL_TIME)
+                HumanDuration(TRIAL_TIME)
             ));
         }
         _ => {}
@@ -169,11 +172,11 @@ fn try_to_upgrade(upgrade: &mut Upgrade, daemon: &mut Daemon) -> Result<(), Stri
 
 fn begin_trial(daemon: &mut Daemon) -> Result<Upgrade, SystemError> {
     const CANNOT: &str = "cannot try the new program";
-    let edition = Edition::of(&daemon.options.program)?;
+    let edition = FileFingerprint::of(&daemon.options.program)?;
     let (_, state, directory) = write_handover(daemon)?;
     let (output, input) = pipe2(OFlag::O_CLOEXEC | OFlag::O_NONBLOCK).context(CANNOT)?;
     let streams = [state.as_fd(), input.as_fd(), input.as_fd()];
-    let program = Program {
+    let program = SpawnSpec {
         path: program_path(daemon),
         arguments: CString::new(format!("--{TRIAL_OPTION}"))
             .into_iter()
@@ -183,7 +186,10 @@ fn begin_trial(daemon: &mut Daemon) -> Result<Upgrade, SystemError> {
         directory: directory.as_fd(),
         subdirectory: None,
         cgroup: None,
-        descriptors: streams.into_iter().zip((0..).map(Place::Number)).collect(),
+        descriptors: streams
+            .into_iter()
+            .zip((0..).map(FdPlacement::Number))
+            .collect(),
         makes_blocking: true,
         announce_detachment: false,
     };
@@ -193,7 +199,7 @@ fn begin_trial(daemon: &mut Daemon) -> Result<Upgrade, SystemError> {
         .launch(program, &daemon.services.adoptees)
         .context(CANNOT)?;
     gate.open();
-    daemon.services.candidate = Some(Candidate {
+    daemon.services.candidate = Some(UpgradeProbe {
         pid,
         cannot_execute: None,
         exit: None,
@@ -207,7 +213,7 @@ fn begin_trial(daemon: &mut Daemon) -> Result<Upgrade, SystemError> {
 }
 
 /// Returns only if it fails.
-fn give_way(daemon: &mut Daemon, edition: Edition) -> String {
+fn give_way(daemon: &mut Daemon, edition: FileFingerprint) -> String {
     // From here on a signal waits for the next program, and so do those that have just been taken.
     if let Err(error) = SigSet::all().thread_block().context("cannot block signals") {
         return error.to_string();
@@ -222,10 +228,10 @@ fn give_way(daemon: &mut Daemon, edition: Edition) -> String {
     reason
 }
 
-fn execute(daemon: &mut Daemon, edition: Edition) -> Result<String, SystemError> {
+fn execute(daemon: &mut Daemon, edition: FileFingerprint) -> Result<String, SystemError> {
     let (handover, state, _base) = write_handover(daemon)?;
-    let mut will = handover.will();
-    will.0.extend(
+    let mut to_keep = handover.to_keep();
+    to_keep.0.extend(
         daemon
             .services
             .launcher
@@ -248,16 +254,16 @@ fn execute(daemon: &mut Daemon, edition: Edition) -> Result<String, SystemError>
             .collect(),
         variables.collect(),
     );
-    if Edition::of(&daemon.options.program)? != edition {
+    if FileFingerprint::of(&daemon.options.program)? != edition {
         return Ok(format!(
             "{} has changed since it was tried; try again",
-            shown(&daemon.options.program)
+            escaped(&daemon.options.program)
         ));
     }
     let path = program_path(daemon);
     Ok(why_not_executed(
         daemon,
-        will.during(|| image.execute(path)),
+        to_keep.during(|| image.execute(path)),
     ))
 }
 
@@ -276,7 +282,7 @@ fn write_handover(daemon: &Daemon) -> Result<(Handover, File, OwnedFd), SystemEr
                     .open(SCRATCH_FILE)?;
                 fs::remove_file(SCRATCH_FILE).map(|()| file)
             })?;
-        let base = hold_directory(OsStr::new("."))?;
+        let base = open_dir_path(OsStr::new("."))?;
         let handover = handover::capture(daemon, base.as_fd())?;
         file.write_all_at(&handover.encode(), 0)
             .map(|()| (handover, file, base))
@@ -296,7 +302,7 @@ fn why_not_executed(daemon: &Daemon, errno: Errno) -> String {
     let program = &daemon.options.program;
     let problem = diagnose(AT_FDCWD, program, errno)
         .map_or("cannot be executed".to_owned(), |it| it.to_string());
-    SystemError::new(format_args!("{} {problem}", shown(program)), errno).to_string()
+    SystemError::new(format_args!("{} {problem}", escaped(program)), errno).to_string()
 }
 
 /// A program that merely exits 0 is not a perpd. The error completes "it".
@@ -312,7 +318,7 @@ fn judge(exit: Exit, output: &OwnedFd) -> Result<(), String> {
         (Exit::Code(0), _) if said.ends_with(CONSENT.as_bytes()) => Ok(()),
         (_, Some(line)) => Err(format!(
             "{exit}, and said: {}",
-            shown(OsStr::from_bytes(line))
+            escaped(OsStr::from_bytes(line))
         )),
         (_, None) => Err(format!("{exit}, and said nothing")),
     }

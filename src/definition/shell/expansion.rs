@@ -3,7 +3,7 @@
 use super::Word;
 use super::words::{Cursor, Part, PartKind, RawWord, is_name_byte};
 use crate::collections::Map;
-use crate::text::places_of;
+use crate::text::positions_of;
 
 /// A longer word counts as unknown, since one that is doubled on each line would fill any memory.
 const LONGEST_WORD: usize = 4096;
@@ -186,7 +186,7 @@ fn has_quoted_operand(part: &Part, value: &[u8]) -> bool {
 
 /// True if a `~` stands for a home directory: at the start, or after a colon as in `PATH`.
 fn has_tilde_prefix(text: &[u8]) -> bool {
-    text.starts_with(b"~") || places_of(":~", text).next().is_some()
+    text.starts_with(b"~") || positions_of(":~", text).next().is_some()
 }
 
 fn without_last_component(path: &[u8]) -> Option<&[u8]> {
@@ -204,7 +204,7 @@ pub(super) fn uses_first_argument(word: &RawWord) -> bool {
             let signs = ["$1", "${1", "$@", "${@", "$*", "${*", "$#"];
             signs
                 .into_iter()
-                .any(|sign| places_of(sign, source).next().is_some())
+                .any(|sign| positions_of(sign, source).next().is_some())
         }
     })
 }

@@ -17,9 +17,9 @@ use super::location::Location;
 use super::retry::Trouble;
 use crate::error::{Context, SystemError};
 use crate::sys::file_id::FileId;
+use crate::sys::ignore_not_found;
 use crate::sys::lock::{self, Holder};
-use crate::sys::unless_absent;
-use crate::text::shown;
+use crate::text::escaped;
 
 const PID_FILE: &str = "tinylog.pid";
 pub(crate) const CURRENT: &str = "current";
@@ -151,14 +151,14 @@ impl<'a> LogDirectory<'a> {
         let trouble = &self.trouble;
         trouble.insist("sync current", || sync(&self.current))?;
         let archive = trouble.insist("archive current", || {
-            unless_absent(self.archives.admit(CURRENT, Condition::Safe))
+            ignore_not_found(self.archives.admit(CURRENT, Condition::Safe))
         })?;
         match &archive {
             // First, since all that follows needs room.
             Some(name) => self.archives.prune(name, trouble),
-            None => trouble.mention("current was moved or deleted, so it is not archived"),
+            None => trouble.info("current was moved or deleted, so it is not archived"),
         }
-        let new = trouble.insist("begin a new current", || unless_absent(open_current()))?;
+        let new = trouble.insist("begin a new current", || ignore_not_found(open_current()))?;
         let Some(new) = new else {
             // The directory has been deleted within this rotation.
             self.await_usable_directory();
@@ -221,7 +221,7 @@ fn take_lock(trouble: &Trouble) -> Result<File, SystemError> {
         let holder = lock::holder(&file).unwrap_or(Holder::Unseen);
         return Err(Errno::EAGAIN).context(format_args!(
             "{} is in use by {holder}",
-            shown(trouble.directory)
+            escaped(trouble.directory)
         ));
     }
     trouble.insist("write tinylog.pid", || {
@@ -251,7 +251,7 @@ fn archive_leftovers(
 ) -> Result<(), SystemError> {
     let examine = |name| {
         trouble.insist(&format!("examine {name}"), || {
-            unless_absent(fs::metadata(name))
+            ignore_not_found(fs::metadata(name))
         })
     };
     let remove = |name| trouble.insist(&format!("remove {name}"), || fs::remove_file(name));
@@ -272,7 +272,7 @@ fn archive_leftovers(
         if found.is_dir() {
             return Err(Errno::EISDIR).context(format_args!(
                 "{}: cannot use {name}",
-                shown(trouble.directory)
+                escaped(trouble.directory)
             ));
         }
         if (name == PREVIOUS && found.len() == 0)

@@ -13,10 +13,10 @@ use crate::cli::warn;
 use crate::error::{Context, SystemError};
 use crate::log::location::is_supervised;
 use crate::log::retry::{RETRY, Trouble};
-use crate::sys::descriptors::{examine, hold_directory};
+use crate::sys::descriptors::{file_metadata, open_dir_path};
 use crate::sys::file_id::FileId;
-use crate::sys::unless_absent;
-use crate::text::shown;
+use crate::sys::ignore_not_found;
+use crate::text::escaped;
 
 /// Time for an `rm -r`, or a pair of renames, to finish. A new file in their way would make them fail.
 const SETTLING_TIME: Duration = Duration::from_millis(200);
@@ -75,7 +75,7 @@ impl LogDirectory<'_> {
         match self.follow_path() {
             Err(error) if error.cause.0 == Errno::EACCES && is_first_attempt && is_supervised() => {
                 self.trouble
-                    .mention("exiting, so that rc.log can make the directory again");
+                    .info("exiting, so that rc.log can make the directory again");
                 return Err(error);
             }
             Err(error) => self.note_failure(&error),
@@ -98,7 +98,7 @@ impl LogDirectory<'_> {
                 && self.current.set_len(0).is_ok()
             {
                 let lost = self.size - self.loss.as_ref().map_or(0, |loss| loss.offset);
-                self.trouble.mention(format_args!(
+                self.trouble.info(format_args!(
                     "{lost} bytes are lost, since the service was deleted"
                 ));
                 (self.size, self.whole_lines) = (0, 0);
@@ -118,7 +118,7 @@ impl LogDirectory<'_> {
         };
         if self.follow_path().is_err() && self.is_current_deleted() {
             let lost = self.size - offset;
-            self.trouble.mention(format_args!(
+            self.trouble.info(format_args!(
                 "{lost} bytes are lost, since current was deleted"
             ));
         }
@@ -153,14 +153,14 @@ impl LogDirectory<'_> {
             if !self.location.has_lost(self.current_id) {
                 return Ok(());
             }
-            self.trouble.mention(
-                "current or its directory was deleted, moved or replaced; making it again",
-            );
+            self.trouble
+                .info("current or its directory was deleted, moved or replaced; making it again");
         }
-        let name = shown(self.trouble.directory);
+        let name = escaped(self.trouble.directory);
         let old_directory =
-            hold_directory(".".as_ref()).context(format_args!("{name}: cannot open it"))?;
-        let mode = examine(&old_directory).map_or(0o700, |directory| directory.mode() & 0o7777);
+            open_dir_path(".".as_ref()).context(format_args!("{name}: cannot open it"))?;
+        let mode =
+            file_metadata(&old_directory).map_or(0o700, |directory| directory.mode() & 0o7777);
         match self.reopen(mode) {
             Ok(Some(new)) => self.switch_to(new)?,
             Ok(None) => {}
@@ -184,7 +184,7 @@ impl LogDirectory<'_> {
         // To open and close a second descriptor of our own pid file would release the lock.
         let held = FileId::of(&once.insist("examine tinylog.pid", || self.lock.metadata())?);
         let found = once.insist("examine tinylog.pid", || {
-            unless_absent(fs::metadata(PID_FILE))
+            ignore_not_found(fs::metadata(PID_FILE))
         })?;
         let mut new_lock = None;
         if found.as_ref().map(FileId::of) != Some(held) {

@@ -16,7 +16,7 @@ use super::steps::variables;
 use crate::cli::{CommandLine, Failure, Outcome, Program, warn};
 use crate::error::{Context, SystemError};
 use crate::exec::{Caller, Environment, Executable, Invocation, begin_session, run_detached};
-use crate::text::shown;
+use crate::text::escaped;
 use crate::text_file::Source;
 use plan::{Plan, User};
 
@@ -161,10 +161,10 @@ fn change_and_execute(
         kind.set(value)?;
     }
     if let Some(directory) = &arguments.chdir {
-        chdir(&**directory).context(format_args!("cannot enter {}", shown(directory)))?;
+        chdir(&**directory).context(format_args!("cannot enter {}", escaped(directory)))?;
     }
     if let Some(root) = &arguments.chroot {
-        chroot(&**root).context(format_args!("cannot make {} the root", shown(root)))?;
+        chroot(&**root).context(format_args!("cannot make {} the root", escaped(root)))?;
     }
     if let Some(account) = plan.user.map(User::into_account).transpose()? {
         account.assume(Supplement::These(Vec::new()))?;

@@ -14,7 +14,7 @@ use crate::runtools::steps::limits::{KINDS, Kind, Value};
 use crate::runtools::steps::lock::IfTaken;
 use crate::runtools::steps::pause::Pause;
 use crate::runtools::steps::redirection::Redirection;
-use crate::text::{decimal, shown};
+use crate::text::{decimal, escaped};
 
 pub(super) struct Plan<'a> {
     pub announced: Option<Account>,
@@ -114,7 +114,7 @@ fn parse_limit(item: &[u8]) -> Result<Vec<(&'static Kind, Value)>, Failure> {
     let malformed = || {
         Failure::usage(format_args!(
             "'{}' is not one of a c d f m o p r s t, then =, then a whole number or !",
-            shown(OsStr::from_bytes(item))
+            escaped(OsStr::from_bytes(item))
         ))
     };
     let [letter, b'=', text @ ..] = item else {
@@ -162,7 +162,7 @@ fn parse_umask(text: &OsString) -> Result<Mode, Failure> {
         Some(bits) => Ok(Mode::from_bits_truncate((bits & 0o777) as _)),
         None => Err(Failure::usage(format_args!(
             "the umask must be an octal number, not '{}'",
-            shown(text)
+            escaped(text)
         ))),
     }
 }

@@ -8,10 +8,10 @@ use std::path::Path;
 use nix::unistd::{Gid, Uid};
 
 use crate::cli::Failure;
-use crate::definition::means_absent;
-use crate::error::{Cause, Context, SystemError};
+use crate::definition::is_not_found;
+use crate::error::{Context, OsError, SystemError};
 use crate::sys::accounts::{self, UserEntry, id};
-use crate::text::shown;
+use crate::text::escaped;
 use crate::text_file::{Source, TextFile};
 
 pub(crate) struct Findings<'a> {
@@ -34,8 +34,10 @@ impl<'a> Findings<'a> {
             (Ok(None), Some(uid)) => accounts::user_numbered(Uid::from_raw(uid)),
             (entry, _) => entry,
         };
-        let user_entry =
-            user_entry.context(format_args!("cannot look up the account '{}'", shown(user)))?;
+        let user_entry = user_entry.context(format_args!(
+            "cannot look up the account '{}'",
+            escaped(user)
+        ))?;
         Ok(Self {
             user,
             group,
@@ -82,7 +84,7 @@ impl<'a> Findings<'a> {
 
 pub(super) fn group_named(name: &OsStr) -> Result<Option<Gid>, SystemError> {
     by_name(name, accounts::group_named)
-        .context(format_args!("cannot look up the group '{}'", shown(name)))
+        .context(format_args!("cannot look up the group '{}'", escaped(name)))
 }
 
 fn by_name<T>(
@@ -100,7 +102,7 @@ struct Record {
 }
 
 fn records(path: &str) -> Result<Vec<Record>, Failure> {
-    if fs::metadata(path).is_err_and(|error| means_absent(Cause::from(error).0)) {
+    if fs::metadata(path).is_err_and(|error| is_not_found(OsError::from(error).0)) {
         return Ok(Vec::new());
     }
     let mut records = Vec::new();

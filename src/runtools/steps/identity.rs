@@ -9,7 +9,7 @@ use crate::cli::Failure;
 use crate::collections::sort_by;
 use crate::error::{Context, SystemError};
 use crate::sys::accounts::id;
-use crate::text::shown;
+use crate::text::escaped;
 
 pub(crate) struct Account {
     pub uid: Uid,
@@ -56,7 +56,7 @@ impl Account {
             .group
             .map(|word| entry_or_number(found.group_entry, word))
             .transpose()?);
-        let user = shown(found.user);
+        let user = escaped(found.user);
         match (found.user_entry, id(found.user).map(Uid::from_raw), group) {
             (Some(entry), ..) => Ok(Self {
                 uid: entry.uid,
@@ -109,7 +109,7 @@ pub(crate) fn find_group(word: &OsStr) -> Result<Gid, LookupError> {
 fn entry_or_number(entry: Option<Gid>, word: &OsStr) -> Result<Gid, LookupError> {
     entry
         .or_else(|| id(word).map(Gid::from_raw))
-        .ok_or_else(|| LookupError::Unknown(format!("there is no group '{}'", shown(word))))
+        .ok_or_else(|| LookupError::Unknown(format!("there is no group '{}'", escaped(word))))
 }
 
 pub(crate) fn require_root(deed: &str) -> Result<(), Failure> {

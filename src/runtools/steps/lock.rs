@@ -9,9 +9,9 @@ use nix::errno::Errno;
 use nix::sys::stat::{Mode, umask};
 
 use crate::error::{Context, SystemError};
-use crate::sys::descriptors::{above_digits, keep_on_exec};
+use crate::sys::descriptors::{keep_on_exec, move_above_9};
 use crate::sys::lock::{self, Holder};
-use crate::text::shown;
+use crate::text::escaped;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(crate) enum IfTaken {
@@ -28,18 +28,18 @@ pub(crate) struct Lock<'a> {
 impl<'a> Lock<'a> {
     pub fn take(path: &'a Path, if_taken: IfTaken) -> Result<Self, SystemError> {
         let lock = Self {
-            file: open(path).context(format_args!("cannot open {}", shown(path)))?,
+            file: open(path).context(format_args!("cannot open {}", escaped(path)))?,
             path,
         };
         if if_taken == IfTaken::Wait {
-            lock::await_lock(&lock.file).context(format_args!("cannot lock {}", shown(path)))?;
+            lock::await_lock(&lock.file).context(format_args!("cannot lock {}", escaped(path)))?;
         }
         lock.confirm().map(|()| lock)
     }
 
     /// Takes it if it is not held. Closing any other descriptor of the file gives it up.
     pub fn confirm(&self) -> Result<(), SystemError> {
-        let path = shown(self.path);
+        let path = escaped(self.path);
         if lock::try_lock(&self.file).context(format_args!("cannot lock {path}"))? {
             return Ok(());
         }
@@ -48,8 +48,10 @@ impl<'a> Lock<'a> {
     }
 
     pub fn write_pid(&self) -> Result<(), SystemError> {
-        lock::write_pid(&self.file)
-            .context(format_args!("cannot write the pid to {}", shown(self.path)))
+        lock::write_pid(&self.file).context(format_args!(
+            "cannot write the pid to {}",
+            escaped(self.path)
+        ))
     }
 
     pub fn descriptor(&self) -> RawFd {
@@ -69,7 +71,7 @@ fn open(path: &Path) -> std::io::Result<File> {
     let inherited = umask(Mode::empty());
     let opened = options.open(path);
     umask(inherited);
-    let moved = above_digits(opened?.into())?;
+    let moved = move_above_9(opened?.into())?;
     keep_on_exec(&moved)?;
     Ok(moved.into())
 }

@@ -11,18 +11,18 @@ use nix::errno::Errno;
 
 use crate::cli::Failure;
 use crate::error::{Context, SystemError};
-use crate::sys::descriptors::Bequest;
-use crate::text::shown;
+use crate::sys::descriptors::TargetFd;
+use crate::text::escaped;
 
 pub(crate) struct Redirection<'a> {
-    target: Bequest,
+    target: TargetFd,
     change: Change<'a>,
 }
 
 #[derive(Clone, Copy)]
 enum Change<'a> {
     Open(&'a Path, Access),
-    Copy(Bequest),
+    Copy(TargetFd),
     Close,
 }
 
@@ -38,13 +38,16 @@ impl<'a> Redirection<'a> {
         Self::from_item(item).ok_or_else(|| {
             Failure::usage(format_args!(
                 "'{}' is not N<PATH, N>PATH, N+PATH, N=M or N=!, with single digits and a PATH from / or .",
-                shown(OsStr::from_bytes(item))
+                escaped(OsStr::from_bytes(item))
             ))
         })
     }
 
     fn from_item(item: &'a [u8]) -> Option<Self> {
-        let digit = |byte: &u8| byte.is_ascii_digit().then(|| Bequest((byte - b'0').into()));
+        let digit = |byte: &u8| {
+            byte.is_ascii_digit()
+                .then(|| TargetFd((byte - b'0').into()))
+        };
         let open = |path: &'a [u8], access| match path {
             b"%" => Some(Change::Open(Path::new("/dev/null"), access)),
             [b'/' | b'.', ..] => Some(Change::Open(Path::new(OsStr::from_bytes(path)), access)),
@@ -74,14 +77,14 @@ impl<'a> Redirection<'a> {
     ///
     /// The inner error is a failure to close, which leaves the descriptor closed all the same.
     pub fn apply(&self, ours: &[Option<RawFd>]) -> Result<Result<(), SystemError>, SystemError> {
-        let Bequest(number) = self.target;
+        let TargetFd(number) = self.target;
         if ours.contains(&Some(number)) {
             return Err(Errno::EMFILE).context(format_args!("cannot spare descriptor {number}"));
         }
         match self.change {
             Change::Open(path, access) => {
                 let file =
-                    open(path, access).context(format_args!("cannot open {}", shown(path)))?;
+                    open(path, access).context(format_args!("cannot open {}", escaped(path)))?;
                 self.target
                     .set(file.into())
                     .context(format_args!("cannot set descriptor {number}"))?;

@@ -10,7 +10,7 @@ use crate::base::visible_names;
 use crate::cli::Failure;
 use crate::error::Context;
 use crate::exec::Environment;
-use crate::text::shown;
+use crate::text::escaped;
 use crate::text_file::{Source, TextFile, is_white_space};
 
 pub(crate) fn load(environment: &mut Environment, source: Source) -> Result<(), Failure> {
@@ -42,7 +42,7 @@ pub(crate) fn load(environment: &mut Environment, source: Source) -> Result<(), 
 }
 
 fn load_folder(environment: &mut Environment, folder: &Path) -> Result<(), Failure> {
-    for name in &visible_names(folder).context(format_args!("cannot read {}", shown(folder)))? {
+    for name in &visible_names(folder).context(format_args!("cannot read {}", escaped(folder)))? {
         load_entry(environment, name, &folder.join(name))?;
     }
     Ok(())
@@ -52,7 +52,7 @@ fn load_entry(environment: &mut Environment, name: &OsStr, path: &Path) -> Resul
     if name.as_bytes().contains(&b'=') {
         return Err(Failure::refusal(format_args!(
             "{}: a variable's name cannot contain '='",
-            shown(path)
+            escaped(path)
         )));
     }
     let file = TextFile::read(Source::Path(path))?;

@@ -9,7 +9,7 @@ use std::rc::Rc;
 use crate::collections::{Map, sort_by};
 use crate::definition::cycles;
 use crate::supervisor::ServiceId;
-use crate::supervisor::start_conditions::Obstacle;
+use crate::supervisor::start_conditions::BlockReason;
 
 /// A service as the graph sees it.
 pub(crate) struct Member<'a> {
@@ -41,15 +41,15 @@ struct Node {
 }
 
 impl Node {
-    fn gate(&self) -> Option<Obstacle> {
-        self.cycle.clone().map(Obstacle::Cycle).or_else(|| {
+    fn gate(&self) -> Option<BlockReason> {
+        self.cycle.clone().map(BlockReason::Cycle).or_else(|| {
             let Need { name, provider, .. } = self.needs.get(*self.unmet.first()?)?;
-            let obstacle = if provider.is_some() {
-                Obstacle::UnreadyNeed
+            let block_reason = if provider.is_some() {
+                BlockReason::UnreadyNeed
             } else {
-                Obstacle::MissingNeed
+                BlockReason::MissingNeed
             };
-            Some(obstacle(Rc::clone(name)))
+            Some(block_reason(Rc::clone(name)))
         })
     }
 }
@@ -149,7 +149,7 @@ impl Graph {
         self.0.get(&id).is_some_and(|node| node.holders > 0)
     }
 
-    pub fn gate(&self, id: ServiceId) -> Option<Obstacle> {
+    pub fn gate(&self, id: ServiceId) -> Option<BlockReason> {
         self.0.get(&id)?.gate()
     }
 

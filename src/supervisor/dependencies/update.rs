@@ -6,7 +6,7 @@ use super::graph::{Graph, Member};
 use crate::collections::Map;
 use crate::supervisor::policy::Policy;
 use crate::supervisor::service::Service;
-use crate::supervisor::{Moment, ServiceId, Supervisor};
+use crate::supervisor::{MonoTime, ServiceId, Supervisor};
 
 impl Supervisor {
     pub(crate) fn is_ready(&self, id: ServiceId) -> bool {
@@ -16,7 +16,7 @@ impl Supervisor {
             .is_some_and(Policy::is_ready)
     }
 
-    pub(crate) fn spread_readiness(&mut self, id: ServiceId, now: Moment) {
+    pub(crate) fn spread_readiness(&mut self, id: ServiceId, now: MonoTime) {
         let is_ready = self.is_ready(id);
         for dependent in self.graph.set_ready(id, is_ready) {
             // A stale graph must still close gates, but does not know enough to open one.
@@ -28,7 +28,7 @@ impl Supervisor {
     }
 
     /// `false` if there was nothing to do.
-    pub fn relink_if_stale(&mut self, now: Moment) -> bool {
+    pub fn relink_if_stale(&mut self, now: MonoTime) -> bool {
         if !mem::take(&mut self.graph_is_stale) {
             return false;
         }

@@ -4,16 +4,16 @@ use std::time::Duration;
 
 use nix::sys::signal::Signal;
 
-use crate::definition::settings::Reach;
+use crate::definition::settings::KillScope;
 use crate::serialize::stored;
-use crate::supervisor::action::{Script, Task, Tasks};
+use crate::supervisor::action::{ActionQueue, Script, ServiceAction};
 use crate::supervisor::process::FORK_RETRY;
 use crate::supervisor::role::Role;
-use crate::supervisor::time::{Moment, earliest};
+use crate::supervisor::time::{MonoTime, earliest};
 use crate::sys::process::{Exit, Pid};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum Finding {
+pub(crate) enum CheckResult {
     Pass,
     Fail,
 }
@@ -27,7 +27,7 @@ enum Phase {
     },
     Running {
         pid: Pid,
-        until: Moment,
+        until: MonoTime,
     },
     /// It got KILL, and how it ends says nothing.
     Abandoned(Pid),
@@ -36,7 +36,7 @@ enum Phase {
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Checker {
     phase: Phase,
-    next_at: Option<Moment>,
+    next_at: Option<MonoTime>,
 }
 
 stored!(struct Checker { phase, next_at });
@@ -44,10 +44,14 @@ stored!(enum Phase { 0 => Idle, 1 => Spawning { timeout }, 2 => Running { pid, u
 
 impl Checker {
     /// Forgets the check in hand, and sets the time of the next, if there is to be one.
-    pub fn schedule(&mut self, next_at: Option<Moment>, tasks: &mut Tasks) {
+    pub fn schedule(&mut self, next_at: Option<MonoTime>, actions: &mut ActionQueue) {
         self.next_at = next_at;
         if let Phase::Running { pid, .. } = self.phase {
-            tasks.push(Task::Signal(pid, Signal::SIGKILL.into(), Reach::Group));
+            actions.push(ServiceAction::Signal(
+                pid,
+                Signal::SIGKILL.into(),
+                KillScope::Group,
+            ));
             self.phase = Phase::Abandoned(pid);
         }
     }
@@ -56,24 +60,24 @@ impl Checker {
     pub fn advance(
         &mut self,
         timeout: Duration,
-        now: Moment,
-        tasks: &mut Tasks,
-    ) -> Option<Finding> {
+        now: MonoTime,
+        actions: &mut ActionQueue,
+    ) -> Option<CheckResult> {
         self.deadline().filter(|&at| at <= now)?;
         match self.phase {
             Phase::Idle => {
-                tasks.push(Task::Spawn(Role::Check, Script::Start));
+                actions.push(ServiceAction::Spawn(Role::Check, Script::Start));
                 (self.phase, self.next_at) = (Phase::Spawning { timeout }, None);
                 None
             }
             // One that even KILL has not ended is stuck in the kernel, which is no sign of health.
-            Phase::Running { .. } | Phase::Abandoned(_) => Some(Finding::Fail),
+            Phase::Running { .. } | Phase::Abandoned(_) => Some(CheckResult::Fail),
             Phase::Spawning { .. } => None,
         }
     }
 
     /// A failed fork says nothing about the service.
-    pub fn spawned(&mut self, pid: Option<Pid>, now: Moment) {
+    pub fn spawned(&mut self, pid: Option<Pid>, now: MonoTime) {
         let Phase::Spawning { timeout } = self.phase else {
             return;
         };
@@ -88,12 +92,12 @@ impl Checker {
         }
     }
 
-    pub fn exited(&mut self, exit: Exit) -> Option<Finding> {
+    pub fn exited(&mut self, exit: Exit) -> Option<CheckResult> {
         let counts = matches!(std::mem::take(&mut self.phase), Phase::Running { .. });
         counts.then_some(if exit == Exit::Code(0) {
-            Finding::Pass
+            CheckResult::Pass
         } else {
-            Finding::Fail
+            CheckResult::Fail
         })
     }
 
@@ -108,7 +112,7 @@ impl Checker {
         self.phase == Phase::Idle
     }
 
-    pub fn deadline(&self) -> Option<Moment> {
+    pub fn deadline(&self) -> Option<MonoTime> {
         let until = match self.phase {
             Phase::Running { until, .. } => Some(until),
             Phase::Idle | Phase::Spawning { .. } | Phase::Abandoned(_) => None,

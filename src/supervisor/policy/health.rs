@@ -4,28 +4,28 @@
 
 use std::time::Duration;
 
-use super::checker::Finding;
+use super::checker::CheckResult;
 use crate::definition::settings::{Ready, Settings};
 use crate::serialize::stored;
-use crate::supervisor::state::Lapse;
-use crate::supervisor::time::Moment;
+use crate::supervisor::state::HealthFailure;
+use crate::supervisor::time::MonoTime;
 
 /// Checks for readiness are this far apart at first, and later a share of the time waited so far.
 const FIRST_GAP: Duration = Duration::from_millis(25);
 const GAPS_PER_WAIT: u32 = 4;
 
 #[derive(Clone, Copy, Debug)]
-pub(crate) struct Watch {
+pub(crate) struct HealthMonitor {
     pub is_for_readiness: bool,
-    since: Moment,
-    pub last_alive: Moment,
+    since: MonoTime,
+    pub last_alive: MonoTime,
     failed_checks: u32,
 }
 
-stored!(struct Watch { is_for_readiness, since, last_alive, failed_checks });
+stored!(struct HealthMonitor { is_for_readiness, since, last_alive, failed_checks });
 
-impl Watch {
-    pub fn new(is_for_readiness: bool, now: Moment) -> Self {
+impl HealthMonitor {
+    pub fn new(is_for_readiness: bool, now: MonoTime) -> Self {
         Self {
             is_for_readiness,
             since: now,
@@ -35,38 +35,45 @@ impl Watch {
     }
 
     /// The first lapse that will come about unless main acts, and when.
-    pub fn next_lapse(&self, terms: &Settings) -> Option<(Moment, Lapse)> {
-        let ready_timeout = terms.ready_timeout.filter(|_| self.is_for_readiness);
+    pub fn next_lapse(&self, start_settings: &Settings) -> Option<(MonoTime, HealthFailure)> {
+        let ready_timeout = start_settings
+            .ready_timeout
+            .filter(|_| self.is_for_readiness);
         // Daemons begin to feed a watchdog once they are ready, and a one-shot never runs while it is.
-        let watchdog = terms
+        let watchdog = start_settings
             .watchdog
-            .filter(|_| !self.is_for_readiness || terms.ready == Ready::Exit);
-        let not_ready = ready_timeout.map(|timeout| (self.since + timeout, Lapse::NotReady));
-        let silent = watchdog.map(|period| (self.last_alive + period, Lapse::Watchdog));
+            .filter(|_| !self.is_for_readiness || start_settings.ready == Ready::Exit);
+        let not_ready =
+            ready_timeout.map(|timeout| (self.since + timeout, HealthFailure::NotReady));
+        let silent = watchdog.map(|period| (self.last_alive + period, HealthFailure::Watchdog));
         not_ready
             .into_iter()
             .chain(silent)
             .min_by_key(|&(at, _)| at)
     }
 
-    pub fn next_check(&self, terms: &Settings, now: Moment) -> Option<Moment> {
-        let gap = match (self.is_for_readiness, terms.ready) {
+    pub fn next_check(&self, start_settings: &Settings, now: MonoTime) -> Option<MonoTime> {
+        let gap = match (self.is_for_readiness, start_settings.ready) {
             (true, Ready::Check) => (now.since(self.since) / GAPS_PER_WAIT)
                 .max(FIRST_GAP)
-                .min(terms.longest_check_gap()),
+                .min(start_settings.longest_check_gap()),
             (true, _) => return None,
-            (false, _) => terms.health_interval()?,
+            (false, _) => start_settings.health_interval()?,
         };
         Some(now + gap)
     }
 
     /// Counts a check of a main that is ready.
-    pub fn count(&mut self, finding: Finding, terms: &Settings) -> Option<Lapse> {
-        self.failed_checks = if finding == Finding::Pass {
+    pub fn count(
+        &mut self,
+        finding: CheckResult,
+        start_settings: &Settings,
+    ) -> Option<HealthFailure> {
+        self.failed_checks = if finding == CheckResult::Pass {
             0
         } else {
             self.failed_checks.saturating_add(1)
         };
-        (self.failed_checks >= terms.check_failures).then_some(Lapse::Unhealthy)
+        (self.failed_checks >= start_settings.check_failures).then_some(HealthFailure::Unhealthy)
     }
 }

@@ -16,23 +16,23 @@ use std::time::Duration;
 
 use nix::sys::signal::Signal;
 
-use super::action::{Ending, Notice, Task, Tasks};
+use super::action::{ActionQueue, ExitInfo, LogEvent, ServiceAction};
 use super::essential::failure_status;
 use super::process::{Event, Phase, Process};
 use super::stall::StallWatch;
-use super::start_conditions::{Admission, Obstacle};
+use super::start_conditions::{BlockReason, StartConditions};
 use super::state::{Reason, Trigger};
 use super::stop_order::PendingStop;
-use super::time::{Moment, earliest};
-use crate::definition::settings::{RESTART_SPACING, Reach, Ready, Settings};
+use super::time::{MonoTime, earliest};
+use crate::definition::settings::{KillScope, RESTART_SPACING, Ready, Settings};
 use crate::proto::State;
 use crate::serialize::stored;
 use crate::sys::process::{Exit, Pid, SignalNumber};
 use checker::Checker;
-use readiness::{Announcement, Channel, Readiness};
-use restart::{Restarts, Verdict};
-use run::{Run, Scene};
-use stopping::{Grace, Leftovers, Sweep};
+use readiness::{Notification, NotifyChannel, Readiness};
+use restart::{RestartDecision, Restarts};
+use run::{Run, RunContext};
+use stopping::{Grace, LeftoverWait, Leftovers};
 
 /// How long a reset may take in a forced shutdown.
 const FORCED_RESET_TIMEOUT: Duration = Duration::from_secs(1);
@@ -51,7 +51,7 @@ enum Outcome {
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Policy {
     pub settings: Rc<Settings>,
-    pub admission: Admission,
+    pub start_conditions: StartConditions,
     /// The last `STATUS=` of the last run.
     pub status: Option<Rc<OsStr>>,
     /// The last error that the last run reported.
@@ -61,22 +61,22 @@ pub(crate) struct Policy {
     /// A repeated SIGINT has forced the shutdown.
     pub is_forced: bool,
     /// Something was changed from outside, and `advance` is to follow.
-    pub review_at: Option<Moment>,
+    pub review_at: Option<MonoTime>,
     /// After a crash, main runs nothing until the logger has started anew, or until this time.
-    pub awaits_logger: Option<Moment>,
+    pub awaits_logger: Option<MonoTime>,
     is_needed: bool,
     run: Option<Run>,
     checker: Checker,
-    sweep: Option<Sweep>,
+    sweep: Option<LeftoverWait>,
     reset_grace: Grace,
     restarts: Restarts,
     outcome: Outcome,
-    reported_obstacle: Option<Obstacle>,
+    reported_obstacle: Option<BlockReason>,
     has_closed_listeners: bool,
 }
 
 stored!(struct Policy {
-    settings, admission, status, awaits_logger, is_needed, run, checker, sweep, reset_grace, restarts, outcome,
+    settings, start_conditions, status, awaits_logger, is_needed, run, checker, sweep, reset_grace, restarts, outcome,
     has_closed_listeners; review_at, reported_obstacle
 } since 2 { error, pending_stop, stall, is_forced });
 stored!(enum Outcome { 0 => Open, 1 => Done, 2 => GivenUp });
@@ -84,7 +84,7 @@ stored!(enum Outcome { 0 => Open, 1 => Done, 2 => GivenUp });
 /// Events.
 impl Policy {
     /// For a service that has had none so far, and may be running.
-    pub fn new(main: &Process, now: Moment) -> Self {
+    pub fn new(main: &Process, now: MonoTime) -> Self {
         let mut policy = Self::default();
         match main.phase() {
             Phase::Running { .. } => {
@@ -103,10 +103,11 @@ impl Policy {
         policy
     }
 
-    pub fn configure(&mut self, settings: Rc<Settings>, main: &mut Process, now: Moment) {
+    pub fn configure(&mut self, settings: Rc<Settings>, main: &mut Process, now: MonoTime) {
         main.start_by(now + settings.restart_delay.most);
         if settings.needs != self.settings.needs {
-            self.admission.gate = (!settings.needs.is_empty()).then_some(Obstacle::UnknownNeeds);
+            self.start_conditions.gate =
+                (!settings.needs.is_empty()).then_some(BlockReason::UnknownNeeds);
         }
         if let Some(run) = self.run.as_mut().filter(|_| settings != self.settings) {
             run.relax(&settings);
@@ -127,7 +128,7 @@ impl Policy {
         );
     }
 
-    pub fn set_needed(&mut self, is_needed: bool, main: &Process, now: Moment) {
+    pub fn set_needed(&mut self, is_needed: bool, main: &Process, now: MonoTime) {
         self.is_needed = is_needed;
         if let (true, Some(run)) = (is_needed, &mut self.run) {
             run.readiness.now_needed(main.since(), now);
@@ -139,11 +140,11 @@ impl Policy {
         &mut self,
         main: &mut Process,
         event: Event,
-        now: Moment,
-        tasks: &mut Tasks,
+        now: MonoTime,
+        actions: &mut ActionQueue,
     ) -> Option<Exit> {
         let (before, was_ordered) = (main.phase(), !main.is_in_service());
-        main.handle(event, now, tasks);
+        main.handle(event, now, actions);
         match (before, main.phase(), event) {
             (Phase::Spawning(_), Phase::Running { .. }, _) => {
                 let readiness = Readiness::at_start(self.settings.ready, self.is_needed);
@@ -151,18 +152,18 @@ impl Policy {
                 self.status = None;
                 self.error = None;
             }
-            (Phase::Running { .. }, Phase::ResetOwed(ending), _) => {
-                return self.ended(main, ending, was_ordered, now, tasks);
+            (Phase::Running { .. }, Phase::ResetOwed(exit_info), _) => {
+                return self.ended(main, exit_info, was_ordered, now, actions);
             }
             (Phase::Spawning(_), Phase::Resetting { .. }, _) => self.reset_grace = Grace::from(now),
             (Phase::Resetting { .. }, Phase::Idle, _) => self.reset_grace = Grace::default(),
-            (_, _, Event::Signal(signal, _)) => self.sent(signal, now, tasks),
+            (_, _, Event::Signal(signal, _)) => self.sent(signal, now, actions),
             _ => {}
         }
         None
     }
 
-    fn sent(&mut self, signal: SignalNumber, now: Moment, tasks: &mut Tasks) {
+    fn sent(&mut self, signal: SignalNumber, now: MonoTime, actions: &mut ActionQueue) {
         if let Some(run) = &mut self.run {
             run.sent.add(signal);
         }
@@ -170,29 +171,29 @@ impl Policy {
         if let Some(sweep) = &mut self.sweep
             && signal == Signal::SIGKILL
         {
-            sweep.kill(now, tasks);
+            sweep.kill(now, actions);
         }
     }
 
     fn ended(
         &mut self,
         main: &mut Process,
-        Ending { pid, exit, .. }: Ending,
+        ExitInfo { pid, exit, .. }: ExitInfo,
         was_ordered: bool,
-        now: Moment,
-        tasks: &mut Tasks,
+        now: MonoTime,
+        actions: &mut ActionQueue,
     ) -> Option<Exit> {
         let (run, started) = (self.run.take()?, main.since());
-        if run.terms.kill != Reach::Process {
-            self.sweep = Some(Sweep::begin(
+        if run.start_settings.kill != KillScope::Process {
+            self.sweep = Some(LeftoverWait::begin(
                 pid,
                 run.grace_for_the_rest(&self.settings),
                 now,
-                tasks,
+                actions,
             ));
         }
         main.set_next_start(started + self.settings.restart_delay.least.min(RESTART_SPACING));
-        if run.terms.ready == Ready::Exit && exit == Exit::Code(0) && !run.is_stopping() {
+        if run.start_settings.ready == Ready::Exit && exit == Exit::Code(0) && !run.is_stopping() {
             self.outcome = Outcome::Done;
             return None;
         }
@@ -206,19 +207,19 @@ impl Policy {
             && (by_own_signal || (matches!(exit, Exit::Code(_)) && run.sent.asked_it_to_end()));
         let is_fatal = self.settings.essential && !was_asked;
         let verdict = match self.restarts.judge(&self.settings, started, failed, now) {
-            _ if is_fatal && self.settings.restart.is_none() => Verdict::Enough,
+            _ if is_fatal && self.settings.restart.is_none() => RestartDecision::Enough,
             verdict => verdict,
         };
-        if let (Verdict::Again(delay), true) = (verdict, main.is_wanted_up()) {
+        if let (RestartDecision::Again(delay), true) = (verdict, main.is_wanted_up()) {
             main.set_next_start(started + delay);
             return None;
         }
         main.want_down();
-        if verdict == Verdict::OverLimit {
+        if verdict == RestartDecision::OverLimit {
             main.trigger = Trigger::RestartLimit;
         }
         // What was to run only once is simply down, as it would be without a policy.
-        if failed && !matches!(verdict, Verdict::Again(_)) {
+        if failed && !matches!(verdict, RestartDecision::Again(_)) {
             self.outcome = Outcome::GivenUp;
         }
         is_fatal.then_some(if failed {
@@ -229,42 +230,48 @@ impl Policy {
     }
 
     /// To be called before main is told. What was down gets a clean record.
-    pub fn ordered_up(&mut self, main: &mut Process, now: Moment) {
-        (self.admission.refusal, self.reported_obstacle) = (None, None);
+    pub fn ordered_up(&mut self, main: &mut Process, now: MonoTime) {
+        (self.start_conditions.refusal, self.reported_obstacle) = (None, None);
         if !main.is_wanted_up() && self.outcome != Outcome::Done {
             (self.restarts, self.outcome) = Default::default();
             main.start_by(now + RESTART_SPACING);
         }
     }
 
-    pub fn stop(&mut self, main: &mut Process, reach: Reach, now: Moment, tasks: &mut Tasks) {
+    pub fn stop(
+        &mut self,
+        main: &mut Process,
+        scope: KillScope,
+        now: MonoTime,
+        actions: &mut ActionQueue,
+    ) {
         main.want_down();
-        (self.outcome, self.admission.refusal) = (Outcome::Open, None);
+        (self.outcome, self.start_conditions.refusal) = (Outcome::Open, None);
         if self.run.is_none() {
             // A reset that was stopped gets its CONT.
-            main.signal(Signal::SIGCONT, reach, now, tasks);
+            main.signal(Signal::SIGCONT, scope, now, actions);
         }
-        self.with_run(main, now, tasks, |run, scene| run.stop(reach, scene));
+        self.with_run(main, now, actions, |run, scene| run.stop(scope, scene));
     }
 
     pub fn hear(
         &mut self,
         main: &mut Process,
-        announcement: Announcement,
-        now: Moment,
-        tasks: &mut Tasks,
+        notification: Notification,
+        now: MonoTime,
+        actions: &mut ActionQueue,
     ) {
-        match announcement {
-            Announcement::Status(text) => self.status = Some(text),
-            Announcement::Error(text) => self.error = Some(text),
-            Announcement::Extension(span) if self.run.is_none() => {
+        match notification {
+            Notification::Status(text) => self.status = Some(text),
+            Notification::Error(text) => self.error = Some(text),
+            Notification::Extension(span) if self.run.is_none() => {
                 if let Some(sweep) = &mut self.sweep {
                     sweep.extend(now + span);
                 }
             }
-            Announcement::RestartReset => self.restarts = Restarts::default(),
-            _ => self.with_run(main, now, tasks, |run, scene| {
-                run.hear(&announcement, scene)
+            Notification::RestartReset => self.restarts = Restarts::default(),
+            _ => self.with_run(main, now, actions, |run, scene| {
+                run.hear(&notification, scene)
             }),
         }
     }
@@ -273,14 +280,14 @@ impl Policy {
         &mut self,
         main: &mut Process,
         event: Event,
-        now: Moment,
-        tasks: &mut Tasks,
+        now: MonoTime,
+        actions: &mut ActionQueue,
     ) {
         match event {
             Event::Spawned(outcome) => self.checker.spawned(outcome.ok(), now),
             Event::Exited(exit) => {
                 if let Some(finding) = self.checker.exited(exit) {
-                    self.with_run(main, now, tasks, |run, scene| run.checked(finding, scene));
+                    self.with_run(main, now, actions, |run, scene| run.checked(finding, scene));
                 }
             }
             Event::Skipped => self.checker.spawned(None, now),
@@ -288,37 +295,42 @@ impl Policy {
         }
     }
 
-    pub fn leftovers_found(&mut self, leftovers: Leftovers, now: Moment, tasks: &mut Tasks) {
+    pub fn leftovers_found(
+        &mut self,
+        leftovers: Leftovers,
+        now: MonoTime,
+        actions: &mut ActionQueue,
+    ) {
         self.sweep = self
             .sweep
-            .and_then(|sweep| sweep.found(leftovers, self.settings.stop_timeout, now, tasks));
+            .and_then(|sweep| sweep.found(leftovers, self.settings.stop_timeout, now, actions));
     }
 
     /// For a service that is being deactivated.
-    pub fn close_listeners_if_finished(&mut self, main: &Process, tasks: &mut Tasks) {
+    pub fn close_listeners_if_finished(&mut self, main: &Process, actions: &mut ActionQueue) {
         if main.is_finished() && !mem::replace(&mut self.has_closed_listeners, true) {
-            tasks.push(Task::CloseListeners);
+            actions.push(ServiceAction::CloseListeners);
         }
     }
 
     /// Takes each step that is possible now.
-    pub fn advance(&mut self, main: &mut Process, now: Moment, tasks: &mut Tasks) {
+    pub fn advance(&mut self, main: &mut Process, now: MonoTime, actions: &mut ActionQueue) {
         self.review_at = None;
         self.awaits_logger.take_if(|until| *until <= now);
-        self.with_run(main, now, tasks, Run::advance);
+        self.with_run(main, now, actions, Run::advance);
         if !self.run.as_ref().is_some_and(|run| run.is_checked(now)) {
-            self.checker.schedule(None, tasks);
+            self.checker.schedule(None, actions);
         }
         self.sweep
             .iter_mut()
-            .for_each(|sweep| sweep.advance(now, tasks));
+            .for_each(|sweep| sweep.advance(now, actions));
         if self.reset_grace.runs_out(self.settings.reset_timeout, now) {
-            tasks.report(Notice::ResetTimedOut);
+            actions.report(LogEvent::ResetTimedOut);
             main.signal(
                 Signal::SIGKILL,
-                self.settings.kill.min(Reach::Group),
+                self.settings.kill.min(KillScope::Group),
                 now,
-                tasks,
+                actions,
             );
         }
     }
@@ -326,19 +338,19 @@ impl Policy {
     fn with_run(
         &mut self,
         main: &mut Process,
-        now: Moment,
-        tasks: &mut Tasks,
-        act: impl FnOnce(&mut Run, &mut Scene),
+        now: MonoTime,
+        actions: &mut ActionQueue,
+        act: impl FnOnce(&mut Run, &mut RunContext),
     ) {
         if let Some(run) = &mut self.run {
             act(
                 run,
-                &mut Scene {
+                &mut RunContext {
                     main,
                     checker: &mut self.checker,
                     settings: &self.settings,
                     now,
-                    tasks,
+                    actions,
                 },
             );
         }
@@ -346,11 +358,11 @@ impl Policy {
 
     /// Whether this obstacle, or the lack of one, differs from the last that was asked about.
     pub fn is_news(&mut self, reason: &Reason) -> bool {
-        let obstacle = match reason {
-            Reason::Obstacle(obstacle) => Some(obstacle.clone()),
+        let block_reason = match reason {
+            Reason::BlockReason(block_reason) => Some(block_reason.clone()),
             Reason::After(_) | Reason::PendingStop => None,
         };
-        mem::replace(&mut self.reported_obstacle, obstacle) != self.reported_obstacle
+        mem::replace(&mut self.reported_obstacle, block_reason) != self.reported_obstacle
     }
 }
 
@@ -361,7 +373,7 @@ impl Policy {
             self.checker,
             self.status,
             self.awaits_logger,
-            self.admission.refusal,
+            self.start_conditions.refusal,
         ) = Default::default();
         self.error = None;
         self.stall = None;
@@ -371,25 +383,32 @@ impl Policy {
         }
     }
 
-    pub fn excuse(&mut self, lost: Channel) {
-        self.run.iter_mut().for_each(|run| run.excuse(lost));
+    pub fn mark_channel_lost(&mut self, lost: NotifyChannel) {
+        self.run
+            .iter_mut()
+            .for_each(|run| run.mark_channel_lost(lost));
     }
 
     /// Puts back what is not stored.
-    pub fn revive(&mut self, now: Moment) {
+    pub fn revive(&mut self, now: MonoTime) {
         self.review_at = Some(now);
-        self.admission.gate = (!self.settings.needs.is_empty()).then_some(Obstacle::UnknownNeeds);
+        self.start_conditions.gate =
+            (!self.settings.needs.is_empty()).then_some(BlockReason::UnknownNeeds);
         self.checker.spawned(None, now);
         self.sweep.iter_mut().for_each(|sweep| sweep.revive(now));
-        if let Some(run) = self.run.as_mut().filter(|run| run.terms == self.settings) {
-            run.terms = Rc::clone(&self.settings);
+        if let Some(run) = self
+            .run
+            .as_mut()
+            .filter(|run| run.start_settings == self.settings)
+        {
+            run.start_settings = Rc::clone(&self.settings);
         }
     }
 }
 
 /// Questions.
 impl Policy {
-    pub fn deadline(&self) -> Option<Moment> {
+    pub fn deadline(&self) -> Option<MonoTime> {
         earliest([
             self.review_at,
             self.awaits_logger,
@@ -397,7 +416,7 @@ impl Policy {
                 .as_ref()
                 .and_then(|run| run.deadline(&self.settings)),
             self.checker.deadline(),
-            self.sweep.as_ref().and_then(Sweep::deadline),
+            self.sweep.as_ref().and_then(LeftoverWait::deadline),
             self.stall
                 .and_then(|watch| watch.deadline(self.settings.stop_timeout)),
             self.reset_grace.deadline(self.settings.reset_timeout),
@@ -410,7 +429,10 @@ impl Policy {
             _ if self.awaits_logger.is_some() => true,
             Phase::Idle => {
                 self.pending_stop.is_some()
-                    || self.admission.obstacle(main.is_in_service()).is_some()
+                    || self
+                        .start_conditions
+                        .block_reason(main.is_in_service())
+                        .is_some()
             }
             _ => self.sweep.is_some() || self.outcome == Outcome::Done,
         }
@@ -438,8 +460,10 @@ impl Policy {
     }
 
     /// The settings of the main that runs, or else of the next.
-    pub fn terms(&self) -> &Settings {
-        self.run.as_ref().map_or(&self.settings, |run| &run.terms)
+    pub fn start_settings(&self) -> &Settings {
+        self.run
+            .as_ref()
+            .map_or(&self.settings, |run| &run.start_settings)
     }
 
     pub fn is_needed(&self) -> bool {
@@ -462,13 +486,17 @@ impl Policy {
             (Some(run), ..) if run.readiness == Readiness::Awaited => State::Starting,
             (Some(_), ..) => State::Up,
             (None, _, Outcome::Done) => State::Done,
-            (None, Phase::Idle, outcome) => match self.admission.obstacle(main.is_in_service()) {
-                Some(obstacle) if main.is_wanted_up() || obstacle.state() == State::Failed => {
-                    return Some((obstacle.state(), Reason::Obstacle(obstacle)));
+            (None, Phase::Idle, outcome) => {
+                match self.start_conditions.block_reason(main.is_in_service()) {
+                    Some(block_reason)
+                        if main.is_wanted_up() || block_reason.state() == State::Failed =>
+                    {
+                        return Some((block_reason.state(), Reason::BlockReason(block_reason)));
+                    }
+                    _ if outcome == Outcome::GivenUp => State::Failed,
+                    _ => return None,
                 }
-                _ if outcome == Outcome::GivenUp => State::Failed,
-                _ => return None,
-            },
+            }
             (None, ..) => return None,
         };
         Some((state, Reason::After(main.trigger)))

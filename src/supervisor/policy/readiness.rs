@@ -6,14 +6,14 @@ use std::time::Duration;
 
 use crate::definition::settings::Ready;
 use crate::serialize::stored;
-use crate::supervisor::time::Moment;
+use crate::supervisor::time::MonoTime;
 
 /// A script that cannot be executed has said so by this time.
 const DOUBT: Duration = Duration::from_millis(100);
 
 /// What the host hears from a running main.
 #[derive(Clone, Debug, PartialEq, Eq)]
-pub(crate) enum Announcement {
+pub(crate) enum Notification {
     Executed,
     /// On the descriptor of `ready = fd:N`.
     Newline,
@@ -22,7 +22,7 @@ pub(crate) enum Announcement {
     /// `WATCHDOG=1`.
     Alive,
     /// `WATCHDOG=trigger`.
-    Ailing,
+    WatchdogTrigger,
     /// `STATUS=`.
     Status(Rc<OsStr>),
     /// `ERRNO=`, `BUSERROR=` or `VARLINKERROR=`, in words. An empty text clears the error.
@@ -39,12 +39,12 @@ pub(crate) enum Announcement {
 
 /// How those reach the host.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum Channel {
+pub(crate) enum NotifyChannel {
     Pipe,
     Socket,
 }
 
-impl Channel {
+impl NotifyChannel {
     pub(crate) fn of(ready: Ready) -> Option<Self> {
         match ready {
             Ready::Started | Ready::Descriptor(_) => Some(Self::Pipe),
@@ -54,7 +54,7 @@ impl Channel {
     }
 }
 
-impl Announcement {
+impl Notification {
     pub(crate) fn satisfies(&self, ready: Ready) -> bool {
         matches!(
             (self, ready),
@@ -71,7 +71,7 @@ pub(crate) enum Readiness {
     /// Nothing needed it when it started, so the host did not watch for its script to be executed.
     Presumed,
     /// As `Presumed`, but something came to need it at once. That waits until this time.
-    Doubted(Moment),
+    Doubted(MonoTime),
     Certain,
 }
 
@@ -86,20 +86,20 @@ impl Readiness {
         }
     }
 
-    pub fn now_needed(&mut self, started: Moment, now: Moment) {
+    pub fn now_needed(&mut self, started: MonoTime, now: MonoTime) {
         if *self == Self::Presumed {
             *self = Self::Doubted(started + DOUBT);
             self.advance(now);
         }
     }
 
-    pub fn advance(&mut self, now: Moment) {
+    pub fn advance(&mut self, now: MonoTime) {
         if self.deadline().is_some_and(|at| at <= now) {
             *self = Self::Certain;
         }
     }
 
-    pub fn deadline(self) -> Option<Moment> {
+    pub fn deadline(self) -> Option<MonoTime> {
         match self {
             Self::Doubted(until) => Some(until),
             Self::Awaited | Self::Presumed | Self::Certain => None,

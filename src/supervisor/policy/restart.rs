@@ -5,13 +5,13 @@ use std::time::Duration;
 
 use crate::definition::settings::{Delay, Limit, Restart, Settings};
 use crate::serialize::stored;
-use crate::supervisor::time::Moment;
+use crate::supervisor::time::MonoTime;
 
 /// What a delay of zero doubles to.
 const LEAST_STEP: Duration = Duration::from_millis(100);
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum Verdict {
+pub(crate) enum RestartDecision {
     /// So long after the last start.
     Again(Duration),
     /// The policy says that this was the last run.
@@ -25,7 +25,7 @@ pub(crate) struct Restarts {
     /// How far the delay has grown. The settings' range bounds it.
     delay: Duration,
     /// The latest starts, back to the last that did not fail.
-    failed_starts: VecDeque<Moment>,
+    failed_starts: VecDeque<MonoTime>,
 }
 
 stored!(struct Restarts { delay, failed_starts });
@@ -34,10 +34,10 @@ impl Restarts {
     pub fn judge(
         &mut self,
         settings: &Settings,
-        started: Moment,
+        started: MonoTime,
         failed: bool,
-        now: Moment,
-    ) -> Verdict {
+        now: MonoTime,
+    ) -> RestartDecision {
         let Delay { least, most } = settings.restart_delay;
         let uptime = now.since(started);
         let delay = if uptime > most {
@@ -56,14 +56,14 @@ impl Restarts {
             .filter(|limit| failed && uptime <= limit.window);
         let is_over_limit = self.count(started, limit);
         match (settings.restart.unwrap_or(Restart::Always), failed) {
-            (Restart::Never, _) | (Restart::OnFailure, false) => Verdict::Enough,
-            _ if is_over_limit => Verdict::OverLimit,
-            _ => Verdict::Again(delay),
+            (Restart::Never, _) | (Restart::OnFailure, false) => RestartDecision::Enough,
+            _ if is_over_limit => RestartDecision::OverLimit,
+            _ => RestartDecision::Again(delay),
         }
     }
 
     /// Without a limit to count against, the count begins anew.
-    fn count(&mut self, started: Moment, limit: Option<Limit>) -> bool {
+    fn count(&mut self, started: MonoTime, limit: Option<Limit>) -> bool {
         let Some(Limit { count, window }) = limit else {
             self.failed_starts.clear();
             return false;

@@ -4,53 +4,53 @@ use std::rc::Rc;
 
 use nix::sys::signal::Signal;
 
-use super::checker::{Checker, Finding};
-use super::health::Watch;
-use super::readiness::{Announcement, Channel, Readiness};
-use super::stopping::{Grace, Sent};
-use crate::definition::settings::{CheckInterval, Reach, Ready, Settings};
+use super::checker::{CheckResult, Checker};
+use super::health::HealthMonitor;
+use super::readiness::{Notification, NotifyChannel, Readiness};
+use super::stopping::{Grace, SentSignals};
+use crate::definition::settings::{CheckInterval, KillScope, Ready, Settings};
 use crate::serialize::stored;
-use crate::supervisor::action::{Notice, Tasks};
+use crate::supervisor::action::{ActionQueue, LogEvent};
 use crate::supervisor::process::Process;
-use crate::supervisor::state::{Lapse, Trigger};
-use crate::supervisor::time::{Moment, earliest};
+use crate::supervisor::state::{HealthFailure, Trigger};
+use crate::supervisor::time::{MonoTime, earliest};
 
 /// What a run acts on, and the present moment.
-pub(crate) struct Scene<'a, 'b> {
+pub(crate) struct RunContext<'a, 'b> {
     pub main: &'a mut Process,
     pub checker: &'a mut Checker,
     /// The latest, which may be newer than the run.
     pub settings: &'a Settings,
-    pub now: Moment,
-    pub tasks: &'a mut Tasks<'b>,
+    pub now: MonoTime,
+    pub actions: &'a mut ActionQueue<'b>,
 }
 
 #[derive(Clone, Debug)]
 pub(crate) struct Run {
     /// The settings that it was started with, which say what it may be held to.
-    pub terms: Rc<Settings>,
+    pub start_settings: Rc<Settings>,
     pub readiness: Readiness,
-    pub sent: Sent,
+    pub sent: SentSignals,
     /// It has been stopped for this.
-    pub lapse: Option<Lapse>,
+    pub lapse: Option<HealthFailure>,
     /// Set once it has been stopped.
     stop: Option<Grace>,
     /// Unset while it is paused, or on its way down.
-    watch: Option<Watch>,
+    watch: Option<HealthMonitor>,
     /// `stop` is set only because main has sent `STOPPING=1`.
     is_own_stop: bool,
     /// Main has asked that neither `ready-timeout` nor the watchdog runs out before this time.
-    extended_until: Option<Moment>,
+    extended_until: Option<MonoTime>,
 }
 
-stored!(struct Run { terms, readiness, sent, lapse, stop, watch } since 2 { is_own_stop, extended_until });
+stored!(struct Run { start_settings, readiness, sent, lapse, stop, watch } since 2 { is_own_stop, extended_until });
 
 impl Run {
-    pub fn new(terms: Rc<Settings>, readiness: Readiness) -> Self {
+    pub fn new(start_settings: Rc<Settings>, readiness: Readiness) -> Self {
         Self {
-            terms,
+            start_settings,
             readiness,
-            sent: Sent::default(),
+            sent: SentSignals::default(),
             lapse: None,
             stop: None,
             watch: None,
@@ -67,7 +67,7 @@ impl Run {
     pub fn grace_for_the_rest(&self, settings: &Settings) -> Option<Grace> {
         let grace = self.stop?;
         let is_killed = self.sent.has(Signal::SIGKILL.into());
-        if self.terms.kill == Reach::Process
+        if self.start_settings.kill == KillScope::Process
             || self.is_own_stop
             || is_killed
             || grace.deadline(settings.stop_timeout).is_none()
@@ -77,18 +77,18 @@ impl Run {
         Some(grace)
     }
 
-    pub fn is_checked(&self, now: Moment) -> bool {
+    pub fn is_checked(&self, now: MonoTime) -> bool {
         self.watch
-            .is_some_and(|watch| watch.next_check(&self.terms, now).is_some())
+            .is_some_and(|watch| watch.next_check(&self.start_settings, now).is_some())
     }
 
     /// New settings can let a run off, but never hold it to more.
     pub fn relax(&mut self, settings: &Settings) {
-        let terms = Rc::make_mut(&mut self.terms);
-        terms.ready_timeout = settings.ready_timeout.and(terms.ready_timeout);
-        terms.watchdog = settings.watchdog.and(terms.watchdog);
+        let start_settings = Rc::make_mut(&mut self.start_settings);
+        start_settings.ready_timeout = settings.ready_timeout.and(start_settings.ready_timeout);
+        start_settings.watchdog = settings.watchdog.and(start_settings.watchdog);
         if settings.health_interval().is_none() {
-            terms.check_interval = CheckInterval::Never;
+            start_settings.check_interval = CheckInterval::Never;
         }
     }
 
@@ -98,35 +98,37 @@ impl Run {
     }
 
     /// Holds it to nothing that it would have to say on this channel.
-    pub fn excuse(&mut self, lost: Channel) {
-        if lost == Channel::Socket {
-            Rc::make_mut(&mut self.terms).watchdog = None;
+    pub fn mark_channel_lost(&mut self, lost: NotifyChannel) {
+        if lost == NotifyChannel::Socket {
+            Rc::make_mut(&mut self.start_settings).watchdog = None;
         }
-        if self.readiness == Readiness::Awaited && Channel::of(self.terms.ready) == Some(lost) {
+        if self.readiness == Readiness::Awaited
+            && NotifyChannel::of(self.start_settings.ready) == Some(lost)
+        {
             self.readiness = Readiness::Certain;
         }
     }
 
-    pub fn hear(&mut self, announcement: &Announcement, scene: &mut Scene) {
-        match (announcement, &mut self.watch) {
-            (Announcement::Alive, Some(watch)) => watch.last_alive = scene.now,
-            (Announcement::Ailing, Some(_)) => self.fail(Lapse::Watchdog, scene),
-            (&Announcement::WatchdogPeriod(period), watch) => {
-                Rc::make_mut(&mut self.terms).watchdog = period;
+    pub fn hear(&mut self, notification: &Notification, scene: &mut RunContext) {
+        match (notification, &mut self.watch) {
+            (Notification::Alive, Some(watch)) => watch.last_alive = scene.now,
+            (Notification::WatchdogTrigger, Some(_)) => self.fail(HealthFailure::Watchdog, scene),
+            (&Notification::WatchdogPeriod(period), watch) => {
+                Rc::make_mut(&mut self.start_settings).watchdog = period;
                 if let Some(watch) = watch {
                     watch.last_alive = scene.now;
                 }
             }
-            (&Announcement::Extension(span), _) => {
+            (&Notification::Extension(span), _) => {
                 self.extended_until = Some(scene.now + span);
                 if let Some(grace) = &mut self.stop {
                     grace.extend(scene.now + span);
                 }
             }
             // Before readiness the sender may be a temporary server of a set-up step.
-            (Announcement::Stopping, _)
+            (Notification::Stopping, _)
                 if self.stop.is_none()
-                    && self.terms.ready == Ready::Notify
+                    && self.start_settings.ready == Ready::Notify
                     && self.readiness == Readiness::Certain =>
             {
                 self.mark_stopping(scene.now);
@@ -134,26 +136,27 @@ impl Run {
                 scene.main.trigger = Trigger::OwnStop;
             }
             // Main has changed its mind, as a database may that cannot save its data.
-            (Announcement::Ready, _) if self.is_own_stop && self.lapse.is_none() => {
+            (Notification::Ready, _) if self.is_own_stop && self.lapse.is_none() => {
                 self.cancel_own_stop();
                 scene.main.trigger = Trigger::Readiness;
-                self.hear(announcement, scene);
+                self.hear(notification, scene);
             }
-            _ if announcement.satisfies(self.terms.ready) => self.become_ready(scene),
+            _ if notification.satisfies(self.start_settings.ready) => self.become_ready(scene),
             _ => {}
         }
     }
 
-    pub fn checked(&mut self, finding: Finding, scene: &mut Scene) {
+    pub fn checked(&mut self, finding: CheckResult, scene: &mut RunContext) {
         let Some(watch) = &mut self.watch else { return };
-        scene
-            .checker
-            .schedule(watch.next_check(&self.terms, scene.now), scene.tasks);
+        scene.checker.schedule(
+            watch.next_check(&self.start_settings, scene.now),
+            scene.actions,
+        );
         match (watch.is_for_readiness, finding) {
-            (true, Finding::Pass) => self.become_ready(scene),
-            (true, Finding::Fail) => {}
+            (true, CheckResult::Pass) => self.become_ready(scene),
+            (true, CheckResult::Fail) => {}
             (false, _) => watch
-                .count(finding, &self.terms)
+                .count(finding, &self.start_settings)
                 .into_iter()
                 .for_each(|it| self.fail(it, scene)),
         }
@@ -165,7 +168,7 @@ impl Run {
         }
     }
 
-    fn become_ready(&mut self, scene: &mut Scene) {
+    fn become_ready(&mut self, scene: &mut RunContext) {
         if self.readiness == Readiness::Awaited && !self.is_stopping() {
             self.readiness = Readiness::Certain;
             // An extension of the start does not lengthen the watchdog's first period.
@@ -174,27 +177,27 @@ impl Run {
         }
     }
 
-    fn fail(&mut self, lapse: Lapse, scene: &mut Scene) {
+    fn fail(&mut self, lapse: HealthFailure, scene: &mut RunContext) {
         self.lapse = Some(lapse);
-        scene.main.trigger = Trigger::Lapse(lapse);
-        self.stop(Reach::Process, scene);
+        scene.main.trigger = Trigger::HealthFailure(lapse);
+        self.stop(KillScope::Process, scene);
     }
 
     /// To stop it again repeats the signal, and gives it no more time.
-    pub fn stop(&mut self, reach: Reach, scene: &mut Scene) {
+    pub fn stop(&mut self, scope: KillScope, scene: &mut RunContext) {
         self.cancel_own_stop();
         self.mark_stopping(scene.now);
         self.watch = None;
         self.sent.add(scene.settings.stop_signal);
         scene.main.tell_to_end(
             scene.settings.stop_signal,
-            reach.max(self.terms.kill),
+            scope.max(self.start_settings.kill),
             scene.now,
-            scene.tasks,
+            scene.actions,
         );
     }
 
-    pub fn mark_stopping(&mut self, now: Moment) {
+    pub fn mark_stopping(&mut self, now: MonoTime) {
         self.stop = Some(
             self.stop
                 .filter(|grace| grace.is_running())
@@ -207,37 +210,41 @@ impl Run {
         self.stop = Some(Grace::default());
     }
 
-    fn renew_watch(&mut self, scene: &mut Scene) {
+    fn renew_watch(&mut self, scene: &mut RunContext) {
         // Without a stop-timeout, only the watch would end a main that hangs after STOPPING=1.
         let is_stop_timed =
             self.is_stopping() && (!self.is_own_stop || scene.settings.stop_timeout.is_some());
         let is_watched = scene.main.is_wanted_up() && !scene.main.is_paused() && !is_stop_timed;
-        let due = is_watched.then(|| Watch::new(self.readiness == Readiness::Awaited, scene.now));
+        let due =
+            is_watched.then(|| HealthMonitor::new(self.readiness == Readiness::Awaited, scene.now));
         if due.map(|it| it.is_for_readiness) != self.watch.map(|it| it.is_for_readiness) {
             self.watch = due;
             scene.checker.schedule(
-                due.and_then(|it| it.next_check(&self.terms, scene.now)),
-                scene.tasks,
+                due.and_then(|it| it.next_check(&self.start_settings, scene.now)),
+                scene.actions,
             );
         }
     }
 
-    pub fn advance(&mut self, scene: &mut Scene) {
+    pub fn advance(&mut self, scene: &mut RunContext) {
         self.readiness.advance(scene.now);
         if self
             .stop
             .as_mut()
             .is_some_and(|grace| grace.runs_out(scene.settings.stop_timeout, scene.now))
         {
-            scene.tasks.report(Notice::StopTimedOut);
+            scene.actions.report(LogEvent::StopTimedOut);
             if self.is_own_stop {
-                self.lapse = Some(Lapse::SlowStop);
-                scene.main.trigger = Trigger::Lapse(Lapse::SlowStop);
+                self.lapse = Some(HealthFailure::SlowStop);
+                scene.main.trigger = Trigger::HealthFailure(HealthFailure::SlowStop);
             }
             self.sent.add(Signal::SIGKILL.into());
-            scene
-                .main
-                .signal(Signal::SIGKILL, self.terms.kill, scene.now, scene.tasks);
+            scene.main.signal(
+                Signal::SIGKILL,
+                self.start_settings.kill,
+                scene.now,
+                scene.actions,
+            );
         }
 
         self.renew_watch(scene);
@@ -247,18 +254,18 @@ impl Run {
             && let Some(finding) =
                 scene
                     .checker
-                    .advance(self.terms.check_timeout, scene.now, scene.tasks)
+                    .advance(self.start_settings.check_timeout, scene.now, scene.actions)
         {
             self.checked(finding, scene);
         }
     }
 
-    fn next_lapse(&self) -> Option<(Moment, Lapse)> {
-        let (at, lapse) = self.watch?.next_lapse(&self.terms)?;
+    fn next_lapse(&self) -> Option<(MonoTime, HealthFailure)> {
+        let (at, lapse) = self.watch?.next_lapse(&self.start_settings)?;
         Some((at.max(self.extended_until.unwrap_or(at)), lapse))
     }
 
-    pub fn deadline(&self, settings: &Settings) -> Option<Moment> {
+    pub fn deadline(&self, settings: &Settings) -> Option<MonoTime> {
         let lapse = self.next_lapse().map(|(at, _)| at);
         earliest([
             lapse,

@@ -5,8 +5,8 @@ use std::time::Duration;
 use nix::sys::signal::Signal;
 
 use crate::serialize::stored;
-use crate::supervisor::action::{Notice, Task, Tasks};
-use crate::supervisor::time::Moment;
+use crate::supervisor::action::{ActionQueue, LogEvent, ServiceAction};
+use crate::supervisor::time::MonoTime;
 use crate::sys::process::{Pid, SignalNumber};
 
 /// How long killed processes are waited for, so that the reset finds their ports and locks free.
@@ -24,13 +24,13 @@ const LONGEST_LOOK_GAP: Duration = Duration::from_millis(50);
 #[derive(Clone, Copy, Debug, Default)]
 pub(crate) struct Grace {
     /// Unset once the time has run out.
-    since: Option<Moment>,
+    since: Option<MonoTime>,
     /// Main has asked not to be killed before this time.
-    extended_until: Option<Moment>,
+    extended_until: Option<MonoTime>,
 }
 
 impl Grace {
-    pub fn from(now: Moment) -> Self {
+    pub fn from(now: MonoTime) -> Self {
         Self {
             since: Some(now),
             extended_until: None,
@@ -41,12 +41,12 @@ impl Grace {
         self.since.is_some()
     }
 
-    pub fn extend(&mut self, until: Moment) {
+    pub fn extend(&mut self, until: MonoTime) {
         self.extended_until = Some(until);
     }
 
     /// A timeout of zero cannot be extended, so that a forced shutdown is not held up.
-    pub fn deadline(self, timeout: Option<Duration>) -> Option<Moment> {
+    pub fn deadline(self, timeout: Option<Duration>) -> Option<MonoTime> {
         let usual = self.since? + timeout?;
         match self.extended_until {
             Some(extended) if timeout != Some(Duration::ZERO) => Some(usual.max(extended)),
@@ -55,16 +55,16 @@ impl Grace {
     }
 
     /// `true` once only.
-    pub fn runs_out(&mut self, timeout: Option<Duration>, now: Moment) -> bool {
+    pub fn runs_out(&mut self, timeout: Option<Duration>, now: MonoTime) -> bool {
         self.deadline(timeout).is_some_and(|at| at <= now) && self.since.take().is_some()
     }
 }
 
 /// The signals that perpd has sent to one run of main.
 #[derive(Clone, Copy, Debug, Default)]
-pub(crate) struct Sent([u64; 2]);
+pub(crate) struct SentSignals([u64; 2]);
 
-impl Sent {
+impl SentSignals {
     pub fn add(&mut self, SignalNumber(number): SignalNumber) {
         self.0[usize::from(number / 64 % 2)] |= 1 << (number % 64);
     }
@@ -98,25 +98,30 @@ pub(crate) enum Leftovers {
 ///
 /// After a stop, those processes get what is left of `stop-timeout`. Otherwise they are killed at once.
 #[derive(Clone, Copy, Debug)]
-pub(crate) struct Sweep {
+pub(crate) struct LeftoverWait {
     pub leader: Pid,
     /// When main ended, and later when the rest was killed.
-    since: Moment,
+    since: MonoTime,
     /// Unset while the host is looking.
-    look_at: Option<Moment>,
+    look_at: Option<MonoTime>,
     /// Runs until the rest has been killed.
     grace: Grace,
 }
 
 stored!(struct Grace { since } since 2 { extended_until });
-stored!(struct Sent { 0 });
-stored!(struct Sweep { leader, since, look_at } since 2 { grace });
+stored!(struct SentSignals { 0 });
+stored!(struct LeftoverWait { leader, since, look_at } since 2 { grace });
 
-impl Sweep {
+impl LeftoverWait {
     /// `grace` is what main had left, if the rest is to have that too.
-    pub fn begin(leader: Pid, grace: Option<Grace>, now: Moment, tasks: &mut Tasks) -> Self {
+    pub fn begin(
+        leader: Pid,
+        grace: Option<Grace>,
+        now: MonoTime,
+        actions: &mut ActionQueue,
+    ) -> Self {
         if grace.is_none() {
-            tasks.push(Task::KillLeftovers(leader));
+            actions.push(ServiceAction::KillLeftovers(leader));
         }
         Self {
             leader,
@@ -127,13 +132,13 @@ impl Sweep {
     }
 
     /// Kills the rest now, unless that has been done.
-    pub fn kill(&mut self, now: Moment, tasks: &mut Tasks) {
+    pub fn kill(&mut self, now: MonoTime, actions: &mut ActionQueue) {
         if self.grace.is_running() {
-            *self = Self::begin(self.leader, None, now, tasks);
+            *self = Self::begin(self.leader, None, now, actions);
         }
     }
 
-    pub fn extend(&mut self, until: Moment) {
+    pub fn extend(&mut self, until: MonoTime) {
         self.grace.extend(until);
     }
 
@@ -141,18 +146,18 @@ impl Sweep {
         self.look_at = None;
     }
 
-    pub fn revive(&mut self, now: Moment) {
+    pub fn revive(&mut self, now: MonoTime) {
         self.look_at.get_or_insert(now);
     }
 
-    pub fn advance(&mut self, now: Moment, tasks: &mut Tasks) {
+    pub fn advance(&mut self, now: MonoTime, actions: &mut ActionQueue) {
         if self.look_at.take_if(|at| *at <= now).is_none() {
             return;
         }
         if self.grace.is_running() {
-            tasks.push(Task::AwaitLeftovers(self.leader));
+            actions.push(ServiceAction::AwaitLeftovers(self.leader));
         } else {
-            tasks.push(Task::SeekLeftovers(self.leader));
+            actions.push(ServiceAction::SeekLeftovers(self.leader));
         }
     }
 
@@ -161,8 +166,8 @@ impl Sweep {
         mut self,
         leftovers: Leftovers,
         stop_timeout: Option<Duration>,
-        now: Moment,
-        tasks: &mut Tasks,
+        now: MonoTime,
+        actions: &mut ActionQueue,
     ) -> Option<Self> {
         let waited = now.since(self.since);
         let gap = (waited / 2).max(FIRST_LOOK);
@@ -175,15 +180,15 @@ impl Sweep {
                         self.look_at = Some(end.min(now + gap.min(LONGEST_LOOK_GAP)))
                     }
                     _ => {
-                        tasks.report(Notice::StopTimedOut);
-                        self.kill(now, tasks);
+                        actions.report(LogEvent::StopTimedOut);
+                        self.kill(now, actions);
                     }
                 }
             }
-            Leftovers::Perhaps if self.grace.is_running() => self.kill(now, tasks),
+            Leftovers::Perhaps if self.grace.is_running() => self.kill(now, actions),
             Leftovers::Perhaps if waited >= PATIENCE_IN_DOUBT => return None,
             Leftovers::Alive if waited >= PATIENCE => {
-                tasks.report(Notice::LeftoversSurvive);
+                actions.report(LogEvent::LeftoversSurvive);
                 return None;
             }
             Leftovers::Perhaps | Leftovers::Alive => self.look_at = Some(now + gap),
@@ -191,7 +196,7 @@ impl Sweep {
         Some(self)
     }
 
-    pub fn deadline(&self) -> Option<Moment> {
+    pub fn deadline(&self) -> Option<MonoTime> {
         self.look_at
     }
 }

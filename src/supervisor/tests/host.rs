@@ -11,11 +11,11 @@ use nix::sys::signal::Signal::{SIGCONT, SIGKILL};
 
 use super::world::{Dir, World};
 use crate::definition::Layout;
-use crate::definition::settings::{Reach, Ready, Settings};
+use crate::definition::settings::{KillScope, Ready, Settings};
 use crate::proto::{ProcessFlags, State};
 use crate::supervisor::{
-    Configuration, Ending, Entry, Leftovers, Moment, Notice, Reason, Role, Script, ServiceId, Task,
-    Trigger, Wait,
+    BaseEntry, Configuration, ExitInfo, Leftovers, LogEvent, MonoTime, Reason, Role, Script,
+    ServiceAction, ServiceId, Trigger, Wait,
 };
 use crate::sys::process::{Exit, Pid, SignalNumber};
 
@@ -29,8 +29,8 @@ pub struct Running {
     pub script: Script,
     pub signals: Vec<SignalNumber>,
     /// Of the last signal.
-    pub reach: Reach,
-    began: Moment,
+    pub scope: KillScope,
+    began: MonoTime,
 }
 
 impl Running {
@@ -42,8 +42,8 @@ impl Running {
 /// What the rules allow a process next.
 #[derive(Default)]
 pub struct Ledger {
-    reset_owed: Option<Ending>,
-    pub no_start_before: Option<Moment>,
+    reset_owed: Option<ExitInfo>,
+    pub no_start_before: Option<MonoTime>,
     pub starts: usize,
 }
 
@@ -59,14 +59,14 @@ pub struct Held {
     /// The last good ones.
     pub settings: Rc<Settings>,
     /// Those of the main that runs.
-    pub terms: Option<Rc<Settings>>,
+    pub start_settings: Option<Rc<Settings>>,
     pub is_ready: bool,
     pub is_stopped: bool,
     is_deactivating: bool,
     /// Since when processes that were killed may have lived on.
-    leftovers_since: Option<Moment>,
+    leftovers_since: Option<MonoTime>,
     /// When main was first told to stop.
-    stopped_at: Option<Moment>,
+    stopped_at: Option<MonoTime>,
     /// An operator has sent KILL to main.
     is_killed: bool,
 }
@@ -82,8 +82,8 @@ impl World {
 
     pub(super) fn dir_of(&self, id: ServiceId) -> Dir {
         Dir(self
-            .rules
-            .profile(id)
+            .supervisor
+            .view(id)
             .expect("a task after the release")
             .key
             .inode as usize)
@@ -128,15 +128,15 @@ impl World {
             .all(|need| self.held.get(need).is_some_and(|held| held.is_ready))
     }
 
-    pub(super) fn activate(&mut self, entry: Entry) {
+    pub(super) fn activate(&mut self, entry: BaseEntry) {
         assert!(
-            !self.rules.is_shutting_down(),
+            !self.supervisor.is_shutting_down(),
             "activated during a shutdown"
         );
         let dir = Dir(entry.key.inode as usize);
         let held = Held {
             id: self
-                .rules
+                .supervisor
                 .activated(entry, self.definitions[dir.0], self.now),
             ledgers: Default::default(),
             pipe_is_open: true,
@@ -144,7 +144,7 @@ impl World {
             condition: (State::Down, Reason::After(Trigger::Activation)),
             wait: None,
             settings: Rc::default(),
-            terms: None,
+            start_settings: None,
             is_ready: false,
             is_stopped: false,
             is_deactivating: false,
@@ -162,13 +162,13 @@ impl World {
         match &files {
             Configuration::Plain => held.settings = Rc::default(),
             Configuration::Good(settings) => held.settings = Rc::clone(settings),
-            Configuration::Flawed(_) => {}
+            Configuration::Invalid(_) => {}
         }
         // A shorter delay cuts a wait short.
         let soonest = self.now + held.settings.restart_delay.most;
         held.ledgers[0].no_start_before = held.ledgers[0].no_start_before.map(|at| at.min(soonest));
-        self.rules.configured(held.id, files, self.now);
-        self.rules.retry_if_refused(held.id, self.now);
+        self.supervisor.configured(held.id, files, self.now);
+        self.supervisor.retry_if_refused(held.id, self.now);
     }
 
     pub(super) fn note_end(&mut self, pid: Pid, exit: Exit) {
@@ -182,59 +182,65 @@ impl World {
         } = self.running.remove(&pid).unwrap();
         let (uptime, held) = (self.now.since(began), self.held.get_mut(&dir).unwrap());
         let ready = held
-            .terms
+            .start_settings
             .as_ref()
-            .map(|terms| terms.ready)
+            .map(|start_settings| start_settings.ready)
             .filter(|_| exit == Exit::Code(0) && !held.is_stopped);
         match (role, script) {
             (Role::Check, _) => held.is_ready |= ready == Some(Ready::Check) && signals.is_empty(),
             (_, Script::Start) => {
-                held.ledgers[role as usize].reset_owed = Some(Ending { pid, exit, uptime })
+                held.ledgers[role as usize].reset_owed = Some(ExitInfo { pid, exit, uptime })
             }
             (_, Script::Reset(_)) => {}
         }
         if (role, script) == (Role::Main, Script::Start) {
-            (held.terms, held.is_ready) = (None, ready == Some(Ready::Exit));
+            (held.start_settings, held.is_ready) = (None, ready == Some(Ready::Exit));
             held.ledgers[0].no_start_before =
                 Some(began + held.settings.restart_delay.least.min(SECOND));
         }
     }
 
-    pub(super) fn perform(&mut self, id: ServiceId, task: Task) {
+    pub(super) fn perform(&mut self, id: ServiceId, service_action: ServiceAction) {
         let (dir, now) = (self.dir_of(id), self.now);
-        match task {
-            Task::Spawn(role, script) => self.spawn(id, dir, role, script),
-            Task::Signal(pid, signal, reach) => self.signal(dir, pid, signal, reach),
-            Task::AwaitLeftovers(_) => {
+        match service_action {
+            ServiceAction::Spawn(role, script) => self.spawn(id, dir, role, script),
+            ServiceAction::Signal(pid, signal, scope) => self.signal(dir, pid, signal, scope),
+            ServiceAction::AwaitLeftovers(_) => {
                 // Zombies may be killed at any time.
                 self.held_mut(dir).is_killed |= self.leftovers == Leftovers::Perhaps;
-                self.rules.leftovers_found(id, self.leftovers, now);
+                self.supervisor.leftovers_found(id, self.leftovers, now);
             }
-            Task::KillLeftovers(_) => {
+            ServiceAction::KillLeftovers(_) => {
                 self.assert_may_be_killed(dir);
                 self.held_mut(dir).leftovers_since = Some(now);
             }
-            Task::MeasureStall => self.rules.stall_measured(id, self.held[&dir].unread, now),
-            Task::SeekLeftovers(_) => {
+            ServiceAction::MeasureStall => {
+                self.supervisor
+                    .stall_measured(id, self.held[&dir].unread, now)
+            }
+            ServiceAction::SeekLeftovers(_) => {
                 if self.leftovers != Leftovers::Alive {
                     self.held_mut(dir).leftovers_since = None;
                 }
-                self.rules.leftovers_found(id, self.leftovers, now);
+                self.supervisor.leftovers_found(id, self.leftovers, now);
             }
-            Task::CloseListeners => self.assert_at_rest(dir, Role::Main),
-            Task::CloseLogInput => {
+            ServiceAction::CloseListeners => self.assert_at_rest(dir, Role::Main),
+            ServiceAction::CloseLogInput => {
                 self.assert_at_rest(dir, Role::Main);
                 self.held_mut(dir).pipe_is_open = false;
             }
-            Task::MeasureLog => self.rules.log_measured(id, self.held[&dir].unread, now),
-            Task::EmptyLogIfFull => {
+            ServiceAction::MeasureLog => {
+                self.supervisor
+                    .log_measured(id, self.held[&dir].unread, now)
+            }
+            ServiceAction::EmptyLogIfFull => {
                 assert!(
                     self.pipe_is_open(dir),
                     "only a main that may be stuck is worth losing lines for"
                 );
                 self.set_unread(dir, 0);
             }
-            Task::Release => {
+            ServiceAction::Release => {
                 [Role::Main, Role::Logger, Role::Check]
                     .into_iter()
                     .for_each(|role| self.assert_at_rest(dir, role));
@@ -243,37 +249,44 @@ impl World {
                     settings,
                     ..
                 } = self.held.remove(&dir).unwrap();
-                self.departed
-                    .extend(self.rules.is_shutting_down().then_some((dir, settings)));
+                self.departed.extend(
+                    self.supervisor
+                        .is_shutting_down()
+                        .then_some((dir, settings)),
+                );
                 if bytes > 0 && self.definitions[dir.0].has_logger() {
                     assert_eq!(
                         self.notices.last(),
-                        Some(&Notice::LogAbandoned { bytes }),
+                        Some(&LogEvent::LogAbandoned { bytes }),
                         "a silent loss"
                     );
                 }
-                self.rules.released(id, now);
+                self.supervisor.released(id, now);
             }
-            Task::Report(notice) => {
-                if notice == Notice::Deactivating {
+            ServiceAction::Report(log_event) => {
+                if log_event == LogEvent::Deactivating {
                     self.assert_not_needed_in_shutdown(dir);
                     self.held_mut(dir).is_deactivating = true;
                 }
-                self.notices.push(notice);
+                self.notices.push(log_event);
             }
-            Task::Changed(change) if change.role == Role::Main => {
+            ServiceAction::Changed(change) if change.role == Role::Main => {
                 let held = self.held_mut(dir);
                 if let Some((wait, verdict @ None)) = &mut held.wait {
                     *verdict = wait.hear(&change, now);
                 }
                 held.condition = (change.state, change.reason);
             }
-            Task::Changed(_) => {}
+            ServiceAction::Changed(_) => {}
         }
     }
 
     fn assert_not_needed_in_shutdown(&self, dir: Dir) {
-        for &other in self.held.keys().filter(|_| self.rules.is_shutting_down()) {
+        for &other in self
+            .held
+            .keys()
+            .filter(|_| self.supervisor.is_shutting_down())
+        {
             let is_wronged = self.needs(other).contains(&dir) && !self.leads_to(dir, other);
             assert!(
                 !is_wronged,
@@ -305,7 +318,7 @@ impl World {
         }
     }
 
-    fn signal(&mut self, dir: Dir, pid: Pid, signal: SignalNumber, reach: Reach) {
+    fn signal(&mut self, dir: Dir, pid: Pid, signal: SignalNumber, scope: KillScope) {
         if signal == SIGKILL
             && self
                 .running
@@ -325,11 +338,11 @@ impl World {
             "{signal} to a reset"
         );
         process.signals.push(signal);
-        process.reach = reach;
+        process.scope = scope;
         let held = self.held.get_mut(&dir).unwrap();
         if process.role == Role::Main && signal == held.settings.stop_signal && !self.is_relaying {
             assert!(
-                held.is_deactivating || !self.rules.is_shutting_down(),
+                held.is_deactivating || !self.supervisor.is_shutting_down(),
                 "stopped out of turn"
             );
             (held.is_ready, held.is_stopped) = (false, true);
@@ -354,11 +367,11 @@ impl World {
         if is_main_start && self.addresses_are_taken && !self.held[&dir].settings.listen.is_empty()
         {
             return self
-                .rules
+                .supervisor
                 .refused(id, "taken".into(), Errno::EADDRINUSE, now);
         }
         if self.forks_fail {
-            return self.rules.spawned(id, role, Err(Errno::EAGAIN), now);
+            return self.supervisor.spawned(id, role, Err(Errno::EAGAIN), now);
         }
         let ledger = self.ledger(dir, role);
         ledger.reset_owed = None;
@@ -372,12 +385,12 @@ impl World {
             ledger.no_start_before = (role == Role::Logger).then_some(now + SECOND);
             ledger.starts += 1;
         } else if self.definitions[dir.0].layout == Layout::Foreign {
-            return self.rules.skipped(id, role, now);
+            return self.supervisor.skipped(id, role, now);
         }
         if is_main_start {
-            let is_needed = self.rules.profile(id).unwrap().is_needed;
+            let is_needed = self.supervisor.view(id).unwrap().is_needed;
             let held = self.held_mut(dir);
-            held.terms = Some(Rc::clone(&held.settings));
+            held.start_settings = Some(Rc::clone(&held.settings));
             held.stopped_at = None;
             held.is_killed = false;
             (held.is_ready, held.is_stopped) =
@@ -392,11 +405,11 @@ impl World {
                 role,
                 script,
                 signals: Vec::new(),
-                reach: Reach::Process,
+                scope: KillScope::Process,
                 began: now,
             },
         );
-        self.rules.spawned(id, role, Ok(pid), now);
+        self.supervisor.spawned(id, role, Ok(pid), now);
     }
 
     fn assert_allowed(&mut self, dir: Dir, role: Role, script: Script) {
@@ -406,11 +419,14 @@ impl World {
                     self.has_its_needs(dir),
                     "{dir:?} started before its needs were ready"
                 );
-                assert!(!self.rules.is_shutting_down(), "started during a shutdown");
+                assert!(
+                    !self.supervisor.is_shutting_down(),
+                    "started during a shutdown"
+                );
                 self.assert_has_its_name(dir);
             }
             (Role::Main, Script::Reset(_)) => {
-                let (now, is_shutting_down) = (self.now, self.rules.is_shutting_down());
+                let (now, is_shutting_down) = (self.now, self.supervisor.is_shutting_down());
                 let held = self.held_mut(dir);
                 assert!(
                     held.leftovers_since
@@ -425,7 +441,7 @@ impl World {
             }
             (Role::Check, _) => {
                 assert!(
-                    self.held[&dir].terms.is_some() && !self.held[&dir].is_stopped,
+                    self.held[&dir].start_settings.is_some() && !self.held[&dir].is_stopped,
                     "a check of nothing"
                 );
             }
@@ -433,8 +449,8 @@ impl World {
                 if self.starts(dir, Role::Logger) == 0 && self.starts(dir, Role::Main) == 0 =>
             {
                 if !self
-                    .rules
-                    .profile(self.held[&dir].id)
+                    .supervisor
+                    .view(self.held[&dir].id)
                     .unwrap()
                     .is_deactivating
                 {
@@ -462,7 +478,7 @@ impl World {
             let Some(status) = status else { continue };
             let swept = self.held[&dir].ledgers[0]
                 .reset_owed
-                .map(|ending| ending.pid);
+                .map(|exit_info| exit_info.pid);
             assert!(status.main.pid == self.pid(dir, Role::Main) || status.main.pid == swept);
             assert_eq!(
                 status.log.and_then(|log| log.pid),

@@ -6,8 +6,8 @@ use nix::sys::signal::Signal::{SIGCONT, SIGKILL, SIGTERM};
 
 use super::world::{Dir, World};
 use crate::proto::{Command, State, Target};
-use crate::supervisor::Announcement::{
-    Ailing, Extension, Ready, RestartReset, Stopping, WatchdogPeriod,
+use crate::supervisor::Notification::{
+    Extension, Ready, RestartReset, Stopping, WatchdogPeriod, WatchdogTrigger,
 };
 use crate::supervisor::Role::Main;
 use crate::sys::process::Exit;
@@ -52,7 +52,7 @@ fn main_can_set_its_watchdog_for_one_run_and_can_trigger_it() {
     world.announce(A, WatchdogPeriod(None));
     world.wait(60_000);
     assert_eq!(world.state(A), State::Up);
-    world.announce(A, Ailing);
+    world.announce(A, WatchdogTrigger);
     assert_eq!(world.signals(A, Main), [SIGTERM, SIGCONT]);
 }
 

@@ -8,9 +8,9 @@ use nix::sys::signal::Signal::{SIGCONT, SIGTERM};
 use super::world::{Dir, LOGGED, PLAIN, World, conf};
 use crate::definition::Definition;
 use crate::proto::{Command, ProcessFlags, State, Target};
-use crate::supervisor::Announcement::{Executed, Ready};
+use crate::supervisor::Notification::{Executed, Ready};
 use crate::supervisor::Role::{Logger, Main};
-use crate::supervisor::{Configuration, Obstacle, Reason, Scan, Supervisor};
+use crate::supervisor::{BlockReason, Configuration, Reason, Scan, Supervisor};
 use crate::sys::process::Exit;
 
 const A: Dir = Dir(0);
@@ -21,8 +21,8 @@ fn name(text: &str) -> Rc<OsStr> {
     OsStr::new(text).into()
 }
 
-fn waiting(obstacle: Obstacle) -> (State, Reason) {
-    (State::Waiting, Reason::Obstacle(obstacle))
+fn waiting(block_reason: BlockReason) -> (State, Reason) {
+    (State::Waiting, Reason::BlockReason(block_reason))
 }
 
 /// Has a main say that it is ready, and lets no time pass.
@@ -37,13 +37,13 @@ fn main_waits_for_every_need_and_says_for_which() {
     let mut world = World::with(&["ready = notify", "ready = notify", "needs = 0, 1"]);
     assert_eq!(
         world.condition(C),
-        waiting(Obstacle::UnreadyNeed(name("0")))
+        waiting(BlockReason::UnreadyNeed(name("0")))
     );
     assert_eq!(world.flags(C, Main), ProcessFlags::empty());
     ready(&mut world, A);
     assert_eq!(
         world.condition(C),
-        waiting(Obstacle::UnreadyNeed(name("1")))
+        waiting(BlockReason::UnreadyNeed(name("1")))
     );
     ready(&mut world, B);
     assert_eq!(world.state(C), State::Up);
@@ -97,7 +97,7 @@ fn a_missing_need_is_named_first_and_may_yet_come() {
     world.wait(0);
     assert_eq!(
         world.condition(C),
-        waiting(Obstacle::MissingNeed(name("1")))
+        waiting(BlockReason::MissingNeed(name("1")))
     );
     world.set_sticky(B, true);
     world.wait(0);
@@ -114,8 +114,8 @@ fn a_need_may_be_any_name_of_a_directory() {
             .map(|name| A.named(name))
             .chain([B.named("1")])
             .collect();
-        world.tell(|rules, now| {
-            rules.scanned(
+        world.dispatch(|supervisor, now| {
+            supervisor.scanned(
                 Scan {
                     active,
                     ..Scan::default()
@@ -137,7 +137,9 @@ fn a_cycle_fails_its_members_alone_until_it_is_broken() {
     let cycle = |names: &[&str]| {
         (
             State::Failed,
-            Reason::Obstacle(Obstacle::Cycle(names.iter().map(|it| name(it)).collect())),
+            Reason::BlockReason(BlockReason::Cycle(
+                names.iter().map(|it| name(it)).collect(),
+            )),
         )
     };
     assert_eq!(
@@ -164,7 +166,7 @@ fn a_shutdown_goes_in_reverse_even_through_what_is_down_or_done() {
     world.command(C, Command::Down, Target::MAIN).unwrap();
     world.crash(C, Exit::Code(0));
 
-    world.tell(Supervisor::shut_down);
+    world.dispatch(Supervisor::shut_down);
     world.finish(Dir(3), Main);
     world.wait(60_000);
     assert!(world.signals(B, Main).is_empty());
@@ -174,7 +176,7 @@ fn a_shutdown_goes_in_reverse_even_through_what_is_down_or_done() {
     assert_eq!(world.state(A), State::Done);
     world.finish(B, Main);
     world.finish(A, Main);
-    assert!(world.rules.is_finished());
+    assert!(world.supervisor.is_finished());
 }
 
 #[test]
@@ -186,7 +188,7 @@ fn a_need_that_is_held_in_a_shutdown_gets_back_a_logger_that_was_down() {
     ready(&mut world, A);
     world.command(A, Command::Down, Target::LOGGER).unwrap();
     (0..2).for_each(|_| world.finish(A, Logger));
-    world.tell(Supervisor::shut_down);
+    world.dispatch(Supervisor::shut_down);
     world.wait(2000);
     assert_eq!(
         (world.starts(A, Logger), world.signals(A, Main).len()),
@@ -259,11 +261,11 @@ fn long_chains_wide_fans_and_long_cycles_take_no_recursion() {
             .dirs()
             .filter(|&dir| world.state(dir) == State::Up)
             .count();
-        world.tell(Supervisor::shut_down);
+        world.dispatch(Supervisor::shut_down);
         while let Some(pid) = world.next_to_end() {
             world.end(pid, Exit::Code(0));
         }
-        assert!(world.rules.is_finished());
+        assert!(world.supervisor.is_finished());
         up
     };
     let counts = std::thread::scope(|scope| {

@@ -12,24 +12,24 @@ use super::world::{Dir, LOGGED, PLAIN, World, conf};
 use crate::definition::{Definition, Layout};
 use crate::proto::{Aim, Command, ProcessFlags, ServiceFlags, State, Target};
 use crate::supervisor::{
-    Announcement, Configuration, Leftovers, Obstacle, Reason, Role, Script, Supervisor,
+    BlockReason, Configuration, Leftovers, Notification, Reason, Role, Script, Supervisor,
 };
 use crate::sys::process::{Exit, Pid, SignalNumber};
 
 const DIRS: usize = 4;
 
-const ANNOUNCEMENTS: [Announcement; 4] = [
-    Announcement::Executed,
-    Announcement::Newline,
-    Announcement::Ready,
-    Announcement::Alive,
+const ANNOUNCEMENTS: [Notification; 4] = [
+    Notification::Executed,
+    Notification::Newline,
+    Notification::Ready,
+    Notification::Alive,
 ];
 
-const RARE_ANNOUNCEMENTS: [Announcement; 4] = [
-    Announcement::Ailing,
-    Announcement::Extension(Duration::from_secs(3)),
-    Announcement::WatchdogPeriod(None),
-    Announcement::RestartReset,
+const RARE_ANNOUNCEMENTS: [Notification; 4] = [
+    Notification::WatchdogTrigger,
+    Notification::Extension(Duration::from_secs(3)),
+    Notification::WatchdogPeriod(None),
+    Notification::RestartReset,
 ];
 
 /// A `service.conf` may have one line from each of these.
@@ -66,7 +66,7 @@ enum Step {
     SetSticky(Dir, bool),
     Command(Dir, Command, Target),
     End(Index, Exit),
-    Announce(Dir, Announcement),
+    Announce(Dir, Notification),
     Rewrite(Dir, Configuration),
     SetLeftovers(Leftovers),
     AddressesAreTaken(bool),
@@ -105,7 +105,7 @@ fn files(dir: usize, may_be_essential: bool) -> impl Strategy<Value = Configurat
                 lines.join("\n")
             ))
         });
-    prop_oneof![6 => Just(Configuration::Plain), 15 => good, 1 => Just(Configuration::Flawed("a flaw".into()))]
+    prop_oneof![6 => Just(Configuration::Plain), 15 => good, 1 => Just(Configuration::Invalid("a flaw".into()))]
 }
 
 type Base = [(Definition, Configuration); DIRS];
@@ -182,7 +182,7 @@ fn play(base: Base, steps: Vec<Step>) -> World {
                     exit,
                 );
             }
-            Step::Announce(dir, announcement) => world.announce(dir, announcement),
+            Step::Announce(dir, notification) => world.announce(dir, notification),
             Step::Rewrite(dir, files) => world.rewrite(dir, files),
             Step::SetLeftovers(leftovers) => world.leftovers = leftovers,
             Step::AddressesAreTaken(taken) => world.addresses_are_taken = taken,
@@ -191,27 +191,33 @@ fn play(base: Base, steps: Vec<Step>) -> World {
                     .status(dir)
                     .is_some_and(|status| !status.flags.contains(ServiceFlags::CULL))
                 {
-                    world.pursue(dir, aim);
+                    world.request(dir, aim);
                 }
             }
             Step::PursueAll(aim) => {
-                let mut dirs: Vec<_> = world.rules.active().map(|id| world.dir_of(id)).collect();
+                let mut dirs: Vec<_> = world
+                    .supervisor
+                    .active()
+                    .map(|id| world.dir_of(id))
+                    .collect();
                 dirs.sort_by(|a, b| b.cmp(a));
                 world.pursue_together(&dirs, aim);
             }
-            Step::Replace(..) if world.rules.is_shutting_down() => {}
+            Step::Replace(..) if world.supervisor.is_shutting_down() => {}
             Step::Replace(old, new) => world.replace(old, new),
             Step::OrphanEnds => {
-                world.tell(|rules, now| rules.exited(Pid::new(1).unwrap(), Exit::Code(0), now));
+                world.dispatch(|supervisor, now| {
+                    supervisor.exited(Pid::new(1).unwrap(), Exit::Code(0), now)
+                });
             }
             Step::Wait(milliseconds) => world.wait(milliseconds),
             Step::Lag(milliseconds) => world.now = world.now + Duration::from_millis(milliseconds),
             Step::ForksFail(fail) => world.forks_fail = fail,
             Step::SetUnread(dir, bytes) => world.set_unread(dir, bytes),
             Step::Upgrade => world.upgrade(),
-            Step::Crash if world.rules.is_shutting_down() => {}
+            Step::Crash if world.supervisor.is_shutting_down() => {}
             Step::Crash => world.crash_and_adopt(),
-            Step::ShutDown => world.tell(Supervisor::shut_down),
+            Step::ShutDown => world.dispatch(Supervisor::shut_down),
         }
     }
     world
@@ -227,9 +233,9 @@ fn settle(world: &mut World) {
             if world.pid(dir, Role::Main).is_some() && world.state(dir) == State::Starting {
                 ANNOUNCEMENTS
                     .into_iter()
-                    .for_each(|announcement| world.announce(dir, announcement));
+                    .for_each(|notification| world.announce(dir, notification));
             } else if world.is_watched(dir) {
-                world.announce(dir, Announcement::Alive);
+                world.announce(dir, Notification::Alive);
             }
         }
         for (pid, process) in world.running.clone() {
@@ -258,11 +264,11 @@ proptest! {
     #[test]
     fn a_shutdown_completes(base in bases(true), steps in steps(true)) {
         let mut world = play(base, steps);
-        world.tell(Supervisor::shut_down);
+        world.dispatch(Supervisor::shut_down);
         settle(&mut world);
-        prop_assert!(world.rules.is_finished());
+        prop_assert!(world.supervisor.is_finished());
         prop_assert!(world.running.is_empty());
-        prop_assert_eq!(world.rules.next_deadline(), None);
+        prop_assert_eq!(world.supervisor.next_deadline(), None);
     }
 
     #[test]
@@ -273,7 +279,7 @@ proptest! {
             let pause = || [Step::Wait(0), between.clone(), Step::Wait(0)];
             let world = play(base.clone(), steps.iter().cloned().flat_map(|step| [step].into_iter().chain(pause())).collect());
             let services: Vec<_> = world.dirs().map(|dir| world.status(dir).map(|it| (it, world.condition(dir)))).collect();
-            (services, world.rules.next_deadline(), world.notices)
+            (services, world.supervisor.next_deadline(), world.notices)
         });
         prop_assert_eq!(plain, upgraded);
     }
@@ -282,7 +288,7 @@ proptest! {
     fn what_is_wanted_comes_about_and_then_nothing_is_due(base in bases(false), steps in steps(false)) {
         let mut world = play(base, steps);
         settle(&mut world);
-        prop_assert!(world.rules.next_deadline().is_none() || world.dirs().any(|dir| world.is_watched(dir)));
+        prop_assert!(world.supervisor.next_deadline().is_none() || world.dirs().any(|dir| world.is_watched(dir)));
         for dir in world.dirs() {
             prop_assert_eq!(world.status(dir).is_some(), world.sticky[dir.0]);
             let Some(status) = world.status(dir) else { continue };
@@ -296,7 +302,7 @@ proptest! {
                 (State::Down | State::Done, _) => prop_assert!(status.main.flags.contains(ProcessFlags::WANT_DOWN)),
                 (State::Up, _) => prop_assert!(!status.main.flags.contains(ProcessFlags::WANT_DOWN)),
                 (State::Waiting, _) => prop_assert!(!world.has_its_needs(dir) && !world.leads_to(dir, dir)),
-                (State::Failed, Reason::Obstacle(Obstacle::Cycle(_))) => prop_assert!(world.leads_to(dir, dir)),
+                (State::Failed, Reason::BlockReason(BlockReason::Cycle(_))) => prop_assert!(world.leads_to(dir, dir)),
                 (State::Failed, _) => prop_assert!(status.main.flags.contains(ProcessFlags::FAILING)),
                 (state, _) => prop_assert_eq!(state, State::Paused),
             }

@@ -3,11 +3,13 @@
 use nix::sys::signal::Signal::{SIGCONT, SIGINT, SIGKILL, SIGSEGV, SIGSTOP, SIGTERM};
 
 use super::world::{Dir, World, conf};
-use crate::definition::settings::Reach;
+use crate::definition::settings::KillScope;
 use crate::proto::{Command, ProcessFlags, State, Target};
-use crate::supervisor::Announcement::{Ailing, Alive, Newline, Ready};
+use crate::supervisor::Notification::{Alive, Newline, Ready, WatchdogTrigger};
 use crate::supervisor::Role::{Check, Main};
-use crate::supervisor::{Configuration, Lapse, Leftovers, Notice, Obstacle, Reason, Trigger};
+use crate::supervisor::{
+    BlockReason, Configuration, HealthFailure, Leftovers, LogEvent, Reason, Trigger,
+};
 use crate::sys::process::Exit;
 
 const A: Dir = Dir(0);
@@ -22,8 +24,11 @@ fn order(world: &mut World, command: Command) {
     world.command(A, command, Target::MAIN).unwrap();
 }
 
-fn stopping(lapse: Lapse) -> (State, Reason) {
-    (State::Stopping, Reason::After(Trigger::Lapse(lapse)))
+fn stopping(lapse: HealthFailure) -> (State, Reason) {
+    (
+        State::Stopping,
+        Reason::After(Trigger::HealthFailure(lapse)),
+    )
 }
 
 /// How many milliseconds pass until `holds`.
@@ -97,7 +102,7 @@ fn only_the_chosen_sign_of_readiness_counts_and_then_nothing_is_due() {
     assert_eq!(world.state(A), State::Starting);
     world.announce(A, Newline);
     assert_eq!(
-        (world.state(A), world.rules.next_deadline()),
+        (world.state(A), world.supervisor.next_deadline()),
         (State::Up, None)
     );
 }
@@ -110,7 +115,7 @@ fn not_to_be_ready_in_time_is_a_failure_however_main_then_ends() {
         2000
     );
     world.announce(A, Ready);
-    assert_eq!(world.condition(A), stopping(Lapse::NotReady));
+    assert_eq!(world.condition(A), stopping(HealthFailure::NotReady));
     world.crash(A, SUCCESS);
     assert_eq!(world.starts(A, Main), 2);
 }
@@ -126,7 +131,7 @@ fn a_one_shot_is_done_until_it_is_stopped_and_only_then_reset() {
         (
             world.state(A),
             world.pid(A, Main),
-            world.rules.next_deadline()
+            world.supervisor.next_deadline()
         ),
         (State::Done, None, None)
     );
@@ -138,7 +143,7 @@ fn a_one_shot_is_done_until_it_is_stopped_and_only_then_reset() {
     world.finish(A, Main);
     order(&mut world, Command::Up);
     assert_eq!(
-        (world.starts(A, Main), world.rules.is_shutting_down()),
+        (world.starts(A, Main), world.supervisor.is_shutting_down()),
         (3, false)
     );
 }
@@ -163,8 +168,8 @@ fn only_failed_checks_in_a_row_stop_main() {
         assert_eq!((world.state(A), check(&mut world, exit)), (State::Up, 1000));
     }
     assert_eq!(
-        (world.condition(A), world.rules.next_deadline()),
-        (stopping(Lapse::Unhealthy), None)
+        (world.condition(A), world.supervisor.next_deadline()),
+        (stopping(HealthFailure::Unhealthy), None)
     );
 }
 
@@ -204,13 +209,13 @@ fn the_watchdog_runs_from_readiness_and_from_each_sign_of_life() {
     world.announce(A, Alive);
     assert_eq!(
         time_until(&mut world, |world| world.condition(A)
-            == stopping(Lapse::Watchdog)),
+            == stopping(HealthFailure::Watchdog)),
         1000
     );
 
     let mut world = World::with(&["watchdog = 1h"]);
-    world.announce(A, Ailing);
-    assert_eq!(world.condition(A), stopping(Lapse::Watchdog));
+    world.announce(A, WatchdogTrigger);
+    assert_eq!(world.condition(A), stopping(HealthFailure::Watchdog));
 }
 
 #[test]
@@ -218,7 +223,7 @@ fn a_paused_main_is_not_watched() {
     let mut world = World::with(&["watchdog = 1s\ncheck-interval = 2s"]);
     order(&mut world, Command::Pause);
     assert_eq!(
-        (world.state(A), world.rules.next_deadline()),
+        (world.state(A), world.supervisor.next_deadline()),
         (State::Paused, None)
     );
     world.wait(5000);
@@ -324,13 +329,18 @@ fn a_stop_gets_its_time_once_and_so_does_the_reset() {
         world.signals(A, Main),
         [SIGINT, SIGCONT, SIGINT, SIGCONT, SIGKILL]
     );
-    assert!(world.running.values().all(|main| main.reach == Reach::Tree));
+    assert!(
+        world
+            .running
+            .values()
+            .all(|main| main.scope == KillScope::Tree)
+    );
     world.finish(A, Main);
     assert_eq!(
         time_until(&mut world, |world| world.signals(A, Main) == [SIGKILL]),
         2000
     );
-    assert_eq!(world.rules.next_deadline(), None);
+    assert_eq!(world.supervisor.next_deadline(), None);
 }
 
 #[test]
@@ -350,7 +360,7 @@ fn the_reset_waits_for_leftovers_but_not_for_ever() {
         );
         assert!(patience.contains(&time_to_start(&mut world)));
         assert_eq!(
-            world.notices.contains(&Notice::LeftoversSurvive),
+            world.notices.contains(&LogEvent::LeftoversSurvive),
             leftovers == Leftovers::Alive
         );
     }
@@ -358,7 +368,7 @@ fn the_reset_waits_for_leftovers_but_not_for_ever() {
 
 #[test]
 fn an_essential_service_ends_perpd_only_unasked_and_for_good() {
-    let last_word = |text: &str, command: Option<Command>, exits: &[Exit]| {
+    let essential_exit = |text: &str, command: Option<Command>, exits: &[Exit]| {
         let mut world = World::with(&[&format!("essential = yes\n{text}")]);
         command
             .into_iter()
@@ -367,33 +377,36 @@ fn an_essential_service_ends_perpd_only_unasked_and_for_good() {
             time_to_start(&mut world);
             world.crash(A, exit);
         }
-        assert_eq!(world.rules.is_finished(), world.rules.last_word().is_some());
-        world.rules.last_word()
+        assert_eq!(
+            world.supervisor.is_finished(),
+            world.supervisor.essential_exit().is_some()
+        );
+        world.supervisor.essential_exit()
     };
-    assert_eq!(last_word("", None, &[SUCCESS]), Some(SUCCESS));
+    assert_eq!(essential_exit("", None, &[SUCCESS]), Some(SUCCESS));
     assert_eq!(
-        last_word("", Some(Command::Hangup), &[FAILURE]),
+        essential_exit("", Some(Command::Hangup), &[FAILURE]),
         Some(FAILURE)
     );
-    assert_eq!(last_word("", Some(Command::Down), &[FAILURE]), None);
+    assert_eq!(essential_exit("", Some(Command::Down), &[FAILURE]), None);
     assert_eq!(
-        last_word("", Some(Command::Terminate), &[SUCCESS, FAILURE]),
+        essential_exit("", Some(Command::Terminate), &[SUCCESS, FAILURE]),
         Some(FAILURE)
     );
     assert_eq!(
-        last_word("", Some(Command::Interrupt), &[killed(SIGSEGV)]),
+        essential_exit("", Some(Command::Interrupt), &[killed(SIGSEGV)]),
         Some(killed(SIGSEGV))
     );
     assert_eq!(
-        last_word("restart = always", None, &[SUCCESS, FAILURE]),
+        essential_exit("restart = always", None, &[SUCCESS, FAILURE]),
         None
     );
     assert_eq!(
-        last_word("restart = on-failure", None, &[FAILURE, SUCCESS]),
+        essential_exit("restart = on-failure", None, &[FAILURE, SUCCESS]),
         Some(SUCCESS)
     );
     assert_eq!(
-        last_word(
+        essential_exit(
             "restart = always\nrestart-limit = 2/1m",
             None,
             &[FAILURE; 2]
@@ -411,7 +424,7 @@ fn new_settings_hold_a_running_main_to_nothing_new_but_can_let_it_off() {
     );
     world.wait(0);
     assert_eq!(
-        (world.state(A), world.rules.next_deadline()),
+        (world.state(A), world.supervisor.next_deadline()),
         (State::Up, None)
     );
     order(&mut world, Command::Down);
@@ -421,9 +434,12 @@ fn new_settings_hold_a_running_main_to_nothing_new_but_can_let_it_off() {
 #[test]
 fn bad_files_spare_a_service_until_it_is_ordered_down() {
     let mut world = World::with(&["restart-delay = 3s"]);
-    world.rewrite(A, Configuration::Flawed("a flaw".into()));
+    world.rewrite(A, Configuration::Invalid("a flaw".into()));
     world.scan();
-    assert_eq!(world.notices[1..], [Notice::SettingsKept("a flaw".into())]);
+    assert_eq!(
+        world.notices[1..],
+        [LogEvent::SettingsKept("a flaw".into())]
+    );
     world.crash(A, FAILURE);
     assert_eq!(time_to_start(&mut world), 3000);
     order(&mut world, Command::Down);
@@ -433,7 +449,7 @@ fn bad_files_spare_a_service_until_it_is_ordered_down() {
         world.condition(A),
         (
             State::Failed,
-            Reason::Obstacle(Obstacle::Flaw("a flaw".into()))
+            Reason::BlockReason(BlockReason::InvalidSettings("a flaw".into()))
         )
     );
     world.rewrite(A, Configuration::Plain);
@@ -451,13 +467,13 @@ fn a_refused_start_is_tried_again_at_a_scan_and_not_before() {
         world.condition(A),
         (
             State::Failed,
-            Reason::Obstacle(Obstacle::Refusal(
+            Reason::BlockReason(BlockReason::Refusal(
                 "taken".into(),
                 Some(nix::errno::Errno::EADDRINUSE)
             ))
         )
     );
-    assert_eq!(world.rules.next_deadline(), None);
+    assert_eq!(world.supervisor.next_deadline(), None);
     world.addresses_are_taken = false;
     world.scan();
     world.wait(0);

@@ -6,7 +6,7 @@ use super::world::{Dir, LOGGED, World, conf};
 use crate::proto::{Aim, Command, State, Target};
 use crate::supervisor::Role::{Logger, Main};
 use crate::supervisor::{
-    Announcement, Configuration, Leftovers, Notice, Obstacle, Reason, Supervisor,
+    BlockReason, Configuration, Leftovers, LogEvent, Notification, Reason, Supervisor,
 };
 use crate::sys::process::Exit;
 
@@ -19,7 +19,7 @@ fn chain() -> World {
     let mut world = World::with(&["", "needs = 0", "needs = 1"]);
     for dir in [A, B] {
         world.wait(200);
-        world.announce(dir, Announcement::Executed);
+        world.announce(dir, Notification::Executed);
     }
     world.wait(2000);
     assert_eq!(world.state(C), State::Up);
@@ -42,7 +42,7 @@ fn a_replacement_starts_nothing_until_the_old_service_and_its_logger_are_gone() 
     world.crash_and_adopt();
     assert_eq!(
         world.condition(B),
-        (State::Waiting, Reason::Obstacle(Obstacle::NameInUse))
+        (State::Waiting, Reason::BlockReason(BlockReason::NameInUse))
     );
     for role in [Main, Main, Logger, Logger] {
         assert_eq!((world.pid(B, Main), world.pid(B, Logger)), (None, None));
@@ -72,10 +72,10 @@ fn a_service_ranks_above_all_that_it_needs() {
     let mut world = World::with(&["needs = 2", "", "needs = 1"]);
     for dir in [B, C] {
         world.wait(200);
-        world.announce(dir, Announcement::Executed);
+        world.announce(dir, Notification::Executed);
     }
     world.wait(200);
-    let [a, b, c] = [A, B, C].map(|dir| world.rules.stop_rank(dir.key()).unwrap());
+    let [a, b, c] = [A, B, C].map(|dir| world.supervisor.stop_rank(dir.key()).unwrap());
     assert!(a > c && c > b);
 }
 
@@ -90,7 +90,7 @@ fn a_restart_of_several_stops_downwards_and_starts_upwards() {
     }
     for dir in [A, B, C] {
         assert_eq!(world.starts(dir, Main), 2);
-        world.announce(dir, Announcement::Executed);
+        world.announce(dir, Notification::Executed);
         world.wait(0);
     }
     world.wait(1000);
@@ -100,8 +100,8 @@ fn a_restart_of_several_stops_downwards_and_starts_upwards() {
 #[test]
 fn a_separate_stop_does_not_wait_and_an_order_up_takes_a_pending_stop_back() {
     let mut world = chain();
-    world.pursue(C, Aim::Stop);
-    world.pursue(B, Aim::Stop);
+    world.request(C, Aim::Stop);
+    world.request(B, Aim::Stop);
     assert!(is_signalled(&world, B));
 
     world.pursue_together(&[A], Aim::Stop);
@@ -147,7 +147,7 @@ fn the_stop_ends_when_the_group_is_gone_or_an_operator_kills_it() {
 fn a_logger_is_killed_only_after_a_stop_timeout_without_progress() {
     let mut world = World::of(vec![(LOGGED, conf("stop-timeout = 5s"))]);
     world.set_unread(A, 100);
-    world.tell(Supervisor::shut_down);
+    world.dispatch(Supervisor::shut_down);
     world.crash(A, Exit::Code(0));
     world.wait(6000);
     world.set_unread(A, 50);
@@ -163,14 +163,14 @@ fn a_logger_is_killed_only_after_a_stop_timeout_without_progress() {
     world.finish(A, Logger);
     assert_eq!(
         world.notices.last(),
-        Some(&Notice::LogAbandoned { bytes: 50 })
+        Some(&LogEvent::LogAbandoned { bytes: 50 })
     );
 }
 
 #[test]
 fn a_logger_is_killed_for_a_reset_that_it_blocks_but_not_for_a_slow_one() {
     let mut world = World::of(vec![(LOGGED, conf("stop-timeout = 5s"))]);
-    world.tell(Supervisor::shut_down);
+    world.dispatch(Supervisor::shut_down);
     world.finish(A, Main);
     world.wait(60_000);
     assert!(world.signals(A, Logger).is_empty());
@@ -182,9 +182,9 @@ fn a_logger_is_killed_for_a_reset_that_it_blocks_but_not_for_a_slow_one() {
 #[test]
 fn a_forced_shutdown_kills_a_main_that_has_no_stop_timeout() {
     let mut world = World::with(&[""]);
-    world.tell(Supervisor::shut_down);
+    world.dispatch(Supervisor::shut_down);
     world.wait(60_000);
-    world.tell(Supervisor::force_shutdown);
+    world.dispatch(Supervisor::force_shutdown);
     world.wait(0);
     assert_eq!(world.signals(A, Main), [SIGTERM, SIGCONT, SIGKILL]);
     world.finish(A, Main);
@@ -201,22 +201,22 @@ fn an_essential_service_fails_with_a_need_that_has_failed_for_good() {
     ]);
     world.crash(A, Exit::Code(7));
     world.wait(1000);
-    assert!(!world.rules.is_shutting_down());
+    assert!(!world.supervisor.is_shutting_down());
     world.crash(A, Exit::Code(7));
     world.wait(0);
-    assert_eq!(world.rules.last_word(), Some(Exit::Code(7)));
+    assert_eq!(world.supervisor.essential_exit(), Some(Exit::Code(7)));
 
     let mut world = World::with(&["ready = exit", "needs = 0\nessential = yes"]);
-    world.pursue(A, Aim::Stop);
+    world.request(A, Aim::Stop);
     world.crash(A, Exit::Code(0));
     world.wait(60_000);
     assert!(
-        !world.rules.is_shutting_down(),
+        !world.supervisor.is_shutting_down(),
         "a need that was ordered down has not failed"
     );
-    world.rewrite(A, Configuration::Flawed("a flaw".into()));
+    world.rewrite(A, Configuration::Invalid("a flaw".into()));
     world.wait(0);
-    assert_eq!(world.rules.last_word(), Some(Exit::Code(1)));
+    assert_eq!(world.supervisor.essential_exit(), Some(Exit::Code(1)));
 }
 
 #[test]
@@ -227,7 +227,7 @@ fn an_essential_service_fails_with_a_need_that_has_ended_and_is_not_restarted() 
     ]);
     world.crash(A, Exit::Code(0));
     world.wait(0);
-    assert_eq!(world.rules.last_word(), Some(Exit::Code(1)));
+    assert_eq!(world.supervisor.essential_exit(), Some(Exit::Code(1)));
 }
 
 #[test]
@@ -235,7 +235,7 @@ fn a_stop_waits_for_the_far_end_of_a_chain_whose_middle_ends_early() {
     for is_already_stopping in [false, true] {
         let mut world = chain();
         if is_already_stopping {
-            world.pursue(B, Aim::Stop);
+            world.request(B, Aim::Stop);
         }
         world.pursue_together(&[C, B, A], Aim::Stop);
         world.crash(B, Exit::Code(1));
@@ -254,7 +254,7 @@ fn a_growing_pipe_is_no_progress_and_a_clean_loggers_reset_may_take_its_time() {
         (LOGGED, conf("stop-timeout = 5s")),
         (LOGGED, conf("stop-timeout = 5s")),
     ]);
-    world.tell(Supervisor::shut_down);
+    world.dispatch(Supervisor::shut_down);
     world.crash(B, Exit::Code(0));
     world.finish(B, Logger);
     world.set_unread(A, 1);
@@ -270,7 +270,7 @@ fn a_growing_pipe_is_no_progress_and_a_clean_loggers_reset_may_take_its_time() {
 #[test]
 fn an_essential_service_that_runs_outlives_its_need() {
     let mut world = World::with(&["restart = never", "needs = 0\nessential = yes"]);
-    world.announce(A, Announcement::Executed);
+    world.announce(A, Notification::Executed);
     world.wait(200);
     world.crash(A, Exit::Code(1));
     world.wait(60_000);
@@ -282,7 +282,7 @@ fn a_logger_counts_as_failing_until_a_run_outlasts_the_last_failure() {
     let mut world = World::start(&[LOGGED]);
     let failures = |world: &World| {
         world
-            .rules
+            .supervisor
             .logger_record(world.held[&A].id, world.now)
             .unwrap()
             .failures

@@ -3,7 +3,7 @@
 use super::world::{Dir, PLAIN, World};
 use crate::definition::{Definition, Layout};
 use crate::proto::{Aim, Command, State, Target};
-use crate::supervisor::Announcement::Ready;
+use crate::supervisor::Notification::Ready;
 use crate::supervisor::Role::Main;
 use crate::sys::process::Exit;
 
@@ -13,7 +13,7 @@ const A: Dir = Dir(0);
 fn a_main_that_declares_nothing_has_to_last_its_first_second() {
     let mut world = World::with(&[""]);
     world.wait(400);
-    world.pursue(A, Aim::Start);
+    world.request(A, Aim::Start);
     world.wait(599);
     assert_eq!(world.verdict(A), None);
     world.wait(1);
@@ -23,7 +23,7 @@ fn a_main_that_declares_nothing_has_to_last_its_first_second() {
 #[test]
 fn one_that_declares_itself_ready_is_taken_at_its_word() {
     let mut world = World::with(&["ready = notify"]);
-    world.pursue(A, Aim::Start);
+    world.request(A, Aim::Start);
     assert_eq!(world.verdict(A), None);
     world.announce(A, Ready);
     assert_eq!(world.verdict(A), Some(true));
@@ -36,7 +36,7 @@ fn any_end_fails_a_start_even_if_the_next_follows_with_no_reset_between() {
         ..PLAIN
     };
     let mut world = World::of(vec![(foreign, super::world::conf("restart-delay = 0"))]);
-    world.pursue(A, Aim::Start);
+    world.request(A, Aim::Start);
     world.finish(A, Main);
     assert_eq!((world.verdict(A), world.state(A)), (Some(false), State::Up));
 }
@@ -45,7 +45,7 @@ fn any_end_fails_a_start_even_if_the_next_follows_with_no_reset_between() {
 fn start_waits_out_no_delay_and_is_not_failed_by_the_run_before() {
     let mut world = World::with(&["restart-delay = 1h\nready = notify"]);
     world.crash(A, Exit::Code(1));
-    world.pursue(A, Aim::Start);
+    world.request(A, Aim::Start);
     assert_eq!((world.verdict(A), world.starts(A, Main)), (None, 2));
 }
 
@@ -53,7 +53,7 @@ fn start_waits_out_no_delay_and_is_not_failed_by_the_run_before() {
 fn a_first_start_that_is_already_over_is_judged_and_not_repeated() {
     let mut world = World::with(&["restart = never"]);
     world.crash(A, Exit::Code(1));
-    world.pursue(A, Aim::FirstStart);
+    world.request(A, Aim::FirstStart);
     assert_eq!((world.verdict(A), world.starts(A, Main)), (Some(false), 1));
 }
 
@@ -64,7 +64,7 @@ fn a_restart_waits_for_the_new_process_and_keeps_a_once_flag() {
         ..PLAIN
     }]);
     world.wait(5000);
-    world.pursue(A, Aim::Restart);
+    world.request(A, Aim::Restart);
     world.wait(5000);
     assert_eq!((world.verdict(A), world.state(A)), (None, State::Stopping));
     world.crash(A, Exit::Code(1));
@@ -78,7 +78,7 @@ fn a_restart_waits_for_the_new_process_and_keeps_a_once_flag() {
 fn a_stop_ends_with_the_reset_unless_someone_orders_otherwise() {
     for (interferes, verdict) in [(false, true), (true, false)] {
         let mut world = World::with(&[""]);
-        world.pursue(A, Aim::Stop);
+        world.request(A, Aim::Stop);
         world.finish(A, Main);
         if interferes {
             world.command(A, Command::Up, Target::MAIN).unwrap();

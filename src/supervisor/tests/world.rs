@@ -10,10 +10,10 @@ use crate::definition::settings::{Ready, Settings};
 use crate::definition::{Definition, Layout, Logger};
 use crate::lasagna::tain::Tain;
 use crate::proto::{Aim, Command, ProcessFlags, ServiceKey, State, Status, Target};
-use crate::serialize::{Stored, Version};
+use crate::serialize::{Encode, Version};
 use crate::supervisor::{
-    Action, Announcement, Configuration, Entry, Host, Leftovers, Moment, Notice, Outlook, Reason,
-    Refusal, Role, Scan, Script, Snapshot, Supervisor, Wait,
+    Action, BaseEntry, Configuration, DaemonIdentity, Leftovers, LogEvent, MonoTime, Notification,
+    Reason, Refusal, Role, Scan, Script, ServiceSnapshot, Supervisor, SupervisorSnapshot, Wait,
 };
 use crate::sys::process::{Exit, Pid, SignalNumber};
 
@@ -45,8 +45,8 @@ impl Dir {
         }
     }
 
-    pub fn named(self, name: &str) -> Entry {
-        Entry {
+    pub fn named(self, name: &str) -> BaseEntry {
+        BaseEntry {
             key: self.key(),
             name: OsStr::new(name).into(),
         }
@@ -54,8 +54,8 @@ impl Dir {
 }
 
 pub struct World {
-    pub rules: Supervisor,
-    pub now: Moment,
+    pub supervisor: Supervisor,
+    pub now: MonoTime,
     pub sticky: Vec<bool>,
     /// The name that each directory has in the base. At first that is its number.
     pub names: Vec<usize>,
@@ -65,7 +65,7 @@ pub struct World {
     /// Set while the host cannot bind anything.
     pub addresses_are_taken: bool,
     pub running: BTreeMap<Pid, Running>,
-    pub notices: Vec<Notice>,
+    pub notices: Vec<LogEvent>,
     pub(super) definitions: Vec<Definition>,
     pub(super) files: Vec<Configuration>,
     pub(super) held: BTreeMap<Dir, Held>,
@@ -103,8 +103,8 @@ impl World {
     pub fn of(services: Vec<(Definition, Configuration)>) -> Self {
         let (definitions, files): (Vec<_>, _) = services.into_iter().unzip();
         let mut world = Self {
-            rules: Supervisor::default(),
-            now: Moment::ORIGIN + Duration::from_secs(100),
+            supervisor: Supervisor::default(),
+            now: MonoTime::ORIGIN + Duration::from_secs(100),
             sticky: vec![true; definitions.len()],
             names: (0..definitions.len()).collect(),
             forks_fail: false,
@@ -124,12 +124,12 @@ impl World {
         world
     }
 
-    pub fn tell<T>(&mut self, event: impl FnOnce(&mut Supervisor, Moment) -> T) -> T {
-        let answer = event(&mut self.rules, self.now);
-        while let Some(action) = self.rules.next_action() {
+    pub fn dispatch<T>(&mut self, event: impl FnOnce(&mut Supervisor, MonoTime) -> T) -> T {
+        let answer = event(&mut self.supervisor, self.now);
+        while let Some(action) = self.supervisor.next_action() {
             match action {
                 Action::Activate(entry) => self.activate(entry),
-                Action::For(id, task) => self.perform(id, task),
+                Action::For(id, service_action) => self.perform(id, service_action),
             }
         }
         self.is_relaying = false;
@@ -146,30 +146,35 @@ impl World {
             active: active.collect(),
             ..Scan::default()
         };
-        self.tell(|rules, now| rules.scanned(scan, now));
-        for id in self.rules.active().collect::<Vec<_>>() {
+        self.dispatch(|supervisor, now| supervisor.scanned(scan, now));
+        for id in self.supervisor.active().collect::<Vec<_>>() {
             self.configure(self.dir_of(id));
         }
-        self.tell(|_, _| ());
+        self.dispatch(|_, _| ());
     }
 
     /// Puts a new supervisor in the old one's place, through the stored form.
-    fn succeed(&mut self, keep: fn(Snapshot) -> Snapshot, outlook: &Outlook) {
+    fn restore(
+        &mut self,
+        keep: fn(ServiceSnapshot) -> ServiceSnapshot,
+        supervisor_snapshot: &SupervisorSnapshot,
+    ) {
         let snapshots = self
-            .rules
+            .supervisor
             .ids()
-            .map(|id| (id, keep(self.rules.snapshot(id).unwrap())))
+            .map(|id| (id, keep(self.supervisor.snapshot(id).unwrap())))
             .collect::<Vec<_>>();
-        let (snapshots, outlook) = (
-            Stored::from_stored(&snapshots.to_stored(), Version::CURRENT),
-            Stored::from_stored(&outlook.to_stored(), Version::CURRENT),
+        let (snapshots, supervisor_snapshot) = (
+            Encode::decode_exact(&snapshots.encode_to_vec(), Version::CURRENT),
+            Encode::decode_exact(&supervisor_snapshot.encode_to_vec(), Version::CURRENT),
         );
-        self.rules = Supervisor::succeed(snapshots.unwrap(), outlook.unwrap(), self.now);
+        self.supervisor =
+            Supervisor::restore(snapshots.unwrap(), supervisor_snapshot.unwrap(), self.now);
     }
 
     pub fn upgrade(&mut self) {
-        self.succeed(|whole| whole, &self.rules.outlook());
-        self.tell(Supervisor::resumed);
+        self.restore(|whole| whole, &self.supervisor.supervisor_snapshot());
+        self.dispatch(Supervisor::resumed);
     }
 
     /// Checks and waits do not outlast it.
@@ -177,8 +182,11 @@ impl World {
         self.running
             .retain(|_, process| process.role != Role::Check);
         self.held.values_mut().for_each(|held| held.wait = None);
-        self.succeed(Snapshot::essence, &Outlook::default());
-        self.tell(Supervisor::adopted);
+        self.restore(
+            ServiceSnapshot::without_volatile,
+            &SupervisorSnapshot::default(),
+        );
+        self.dispatch(Supervisor::adopted);
         self.scan();
     }
 
@@ -189,7 +197,7 @@ impl World {
     }
 
     /// Gives an order, and begins a wait as the daemon does.
-    pub fn pursue(&mut self, dir: Dir, aim: Aim) {
+    pub fn request(&mut self, dir: Dir, aim: Aim) {
         self.pursue_with(dir, aim, false);
     }
 
@@ -202,14 +210,17 @@ impl World {
 
     fn pursue_with(&mut self, dir: Dir, aim: Aim, is_in_same_order: bool) {
         let id = self.held[&dir].id;
-        self.tell(Supervisor::relink_if_stale);
+        self.dispatch(Supervisor::relink_if_stale);
         let mut wait = Wait::new(aim, self.starts(dir, Role::Main) > 0);
         self.held.get_mut(&dir).unwrap().wait = None;
         if self.pid(dir, Role::Main).is_none() {
             self.ledger(dir, Role::Main).no_start_before = None;
         }
-        self.tell(|rules, now| rules.pursue(id, aim, |_| is_in_same_order, now));
-        let verdict = wait.hear(&self.rules.present(id, Role::Main).unwrap(), self.now);
+        self.dispatch(|supervisor, now| supervisor.request(id, aim, |_| is_in_same_order, now));
+        let verdict = wait.hear(
+            &self.supervisor.process_report(id, Role::Main).unwrap(),
+            self.now,
+        );
         self.held.get_mut(&dir).unwrap().wait = Some((wait, verdict));
     }
 
@@ -218,7 +229,10 @@ impl World {
         let held = self.held.get_mut(&dir).unwrap();
         let (wait, verdict) = held.wait.as_mut().unwrap();
         if verdict.is_none() && wait.deadline().is_some_and(|at| at <= self.now) {
-            *verdict = wait.hear(&self.rules.present(held.id, Role::Main).unwrap(), self.now);
+            *verdict = wait.hear(
+                &self.supervisor.process_report(held.id, Role::Main).unwrap(),
+                self.now,
+            );
         }
         *verdict
     }
@@ -228,21 +242,21 @@ impl World {
     }
 
     /// Has a running main say something.
-    pub fn announce(&mut self, dir: Dir, announcement: Announcement) {
+    pub fn announce(&mut self, dir: Dir, notification: Notification) {
         let Some(held) = self.held.get_mut(&dir) else {
             return;
         };
-        let (Some(terms), id) = (&held.terms, held.id) else {
+        let (Some(start_settings), id) = (&held.start_settings, held.id) else {
             return;
         };
         held.is_ready |= !held.is_stopped
-            && match terms.ready {
-                Ready::Started => announcement == Announcement::Executed,
-                Ready::Notify => announcement == Announcement::Ready,
-                Ready::Descriptor(_) => announcement == Announcement::Newline,
+            && match start_settings.ready {
+                Ready::Started => notification == Notification::Executed,
+                Ready::Notify => notification == Notification::Ready,
+                Ready::Descriptor(_) => notification == Notification::Newline,
                 Ready::Check | Ready::Exit => false,
             };
-        self.tell(|rules, now| rules.announced(id, announcement, now));
+        self.dispatch(|supervisor, now| supervisor.notified(id, notification, now));
     }
 
     /// Gives `new` the name of `old`, which leaves the base, and scans. `old` could come back under the
@@ -274,12 +288,12 @@ impl World {
             }
         }
         self.is_relaying = matches!(command, Command::Terminate | Command::Kill);
-        self.tell(|rules, now| rules.command(dir.key(), command, target, now))
+        self.dispatch(|supervisor, now| supervisor.command(dir.key(), command, target, now))
     }
 
     pub fn end(&mut self, pid: Pid, exit: Exit) {
         self.note_end(pid, exit);
-        self.tell(|rules, now| rules.exited(pid, exit, now));
+        self.dispatch(|supervisor, now| supervisor.exited(pid, exit, now));
     }
 
     /// Ends whichever script runs for `role`.
@@ -298,7 +312,7 @@ impl World {
         let end = self.now + Duration::from_millis(milliseconds);
         for _ in 0..100_000 {
             let Some(deadline) = self
-                .rules
+                .supervisor
                 .next_deadline()
                 .filter(|&deadline| deadline <= end)
             else {
@@ -307,7 +321,7 @@ impl World {
             };
             self.now = self.now.max(deadline);
             assert!(
-                self.tell(Supervisor::tick),
+                self.dispatch(Supervisor::tick),
                 "a deadline came with nothing to do"
             );
         }
@@ -326,11 +340,11 @@ impl World {
     }
 
     pub fn status(&self, dir: Dir) -> Option<Status> {
-        self.rules.status(
+        self.supervisor.status(
             dir.key(),
-            &Host {
+            &DaemonIdentity {
                 pid: None,
-                started: Moment::ORIGIN,
+                started: MonoTime::ORIGIN,
             },
             |_, _| Tain::ZERO,
         )
@@ -385,19 +399,24 @@ impl World {
 
     pub fn is_one_shot(&self, dir: Dir) -> bool {
         self.held[&dir]
-            .terms
+            .start_settings
             .as_ref()
-            .is_some_and(|terms| terms.ready == Ready::Exit)
+            .is_some_and(|start_settings| start_settings.ready == Ready::Exit)
     }
 
     /// Whether main runs under settings that keep perpd awake.
     pub fn is_watched(&self, dir: Dir) -> bool {
-        let terms = self.held.get(&dir).and_then(|held| held.terms.as_ref());
-        terms.is_some_and(|terms| terms.watchdog.is_some() || terms.health_interval().is_some())
+        let start_settings = self
+            .held
+            .get(&dir)
+            .and_then(|held| held.start_settings.as_ref());
+        start_settings.is_some_and(|start_settings| {
+            start_settings.watchdog.is_some() || start_settings.health_interval().is_some()
+        })
     }
 
     pub fn name(&self, dir: Dir) -> &OsStr {
-        self.rules.name(self.held[&dir].id)
+        self.supervisor.name(self.held[&dir].id)
     }
 
     pub fn unread(&self, dir: Dir) -> u32 {

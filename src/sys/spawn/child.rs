@@ -13,7 +13,7 @@ use std::{iter, ptr};
 
 use super::raw::call;
 use super::report::{Report, Step};
-use super::{CANNOT_EXECUTE, Gate, PID_VARIABLES, Place, Program, Sharing};
+use super::{CANNOT_EXECUTE, FdPlacement, Gate, PID_VARIABLES, Sharing, SpawnSpec};
 use crate::collections::sort_by;
 use crate::sys::descriptors::{FIRST_NON_STANDARD, FileLimit};
 
@@ -55,7 +55,7 @@ pub(super) struct Plan {
     subdirectory: Option<&'static CStr>,
     cgroup: Option<CString>,
     /// Those that stay open, in rising order, with the report line among them. The child may move them.
-    descriptors: Vec<(Cell<RawFd>, Place)>,
+    descriptors: Vec<(Cell<RawFd>, FdPlacement)>,
     report_line: Cell<RawFd>,
     makes_blocking: bool,
     announce_detachment: bool,
@@ -67,7 +67,7 @@ type Failure = (Step, i32);
 
 impl Plan {
     pub fn new(
-        program: Program,
+        program: SpawnSpec,
         inheritance: Rc<Inheritance>,
         sharing: Sharing,
         gate: Gate,
@@ -89,7 +89,7 @@ impl Plan {
                 .map(Cell::new),
         );
 
-        let line = (inheritance.report_line.as_fd(), Place::UntilExecuted);
+        let line = (inheritance.report_line.as_fd(), FdPlacement::UntilExecuted);
         let given = program.descriptors.iter().chain([&line]);
         let mut descriptors: Vec<_> = given
             .map(|(fd, place)| (Cell::new(fd.as_raw_fd()), *place))
@@ -201,8 +201,8 @@ impl Plan {
             self.descriptors
                 .iter()
                 .filter_map(|(fd, place)| match place {
-                    Place::Number(number) => Some((fd.get(), *number)),
-                    Place::UntilExecuted => None,
+                    FdPlacement::Number(number) => Some((fd.get(), *number)),
+                    FdPlacement::UntilExecuted => None,
                 })
         };
         // Any that stands where another is to go steps aside first, as often as that takes.

@@ -43,7 +43,7 @@ const CROWD: usize = 4;
 /// A program to run in a new session, with default signals and no descriptor above 2 but those given.
 ///
 /// Its descriptors must stay open until the child has announced its detachment, or has ended.
-pub(crate) struct Program<'a> {
+pub(crate) struct SpawnSpec<'a> {
     /// Relative to its working directory. It is `argv[0]` too.
     pub path: &'static CStr,
     pub arguments: Vec<CString>,
@@ -57,7 +57,7 @@ pub(crate) struct Program<'a> {
     /// The `cgroup.procs` that it is to join. If it cannot, it reports that and goes on.
     pub cgroup: Option<CString>,
     /// The child copies the parent's descriptors up to the highest of these, so low ones are cheaper.
-    pub descriptors: Vec<(BorrowedFd<'a>, Place)>,
+    pub descriptors: Vec<(BorrowedFd<'a>, FdPlacement)>,
     /// Whether those are put in blocking mode. All that share an open file share its mode.
     pub makes_blocking: bool,
     pub announce_detachment: bool,
@@ -67,7 +67,7 @@ const PID_VARIABLES: usize = 3;
 
 /// What becomes of a descriptor that a child is given.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub(crate) enum Place {
+pub(crate) enum FdPlacement {
     /// The program has it under this number.
     Number(RawFd),
     /// It closes at the `execve`, which its other end thereby learns of.
@@ -168,7 +168,7 @@ impl Spawner {
     }
 
     /// The child executes nothing until its gate is opened.
-    pub fn spawn(&mut self, program: Program) -> nix::Result<(Pid, Gate)> {
+    pub fn spawn(&mut self, program: SpawnSpec) -> nix::Result<(Pid, Gate)> {
         self.tidy();
         if self.guests.len() >= CROWD {
             thread::yield_now();

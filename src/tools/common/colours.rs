@@ -69,14 +69,14 @@ impl ColourTable {
 
 /// How a state is coloured in `perpctl status` and perptop.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub(crate) enum Tone {
+pub(crate) enum Severity {
     Plain,
     Good,
     Passing,
     Bad,
 }
 
-impl Tone {
+impl Severity {
     pub fn of(state: State) -> Self {
         match state {
             State::Inactive | State::Down => Self::Plain,

@@ -9,12 +9,12 @@ use nix::fcntl::AT_FDCWD;
 
 use crate::definition::shell::{Doubt, Script, Start, Word};
 use crate::definition::{DEFAULT_LOG_SCRIPT, Definition, Logger};
-use crate::error::Cause;
+use crate::error::OsError;
 use crate::log::directory::CURRENT;
 use crate::proto::Pid;
-use crate::sys::descriptors::hold_directory;
+use crate::sys::descriptors::open_dir_path;
 use crate::sys::procfs;
-use crate::text::shown;
+use crate::text::escaped;
 
 /// Each takes its directory as its last argument, and calls the newest file there `current`.
 const LOGGERS: [&[u8]; 4] = [b"tinylog", b"svlogd", b"s6-log", b"multilog"];
@@ -39,14 +39,16 @@ pub(crate) fn find(service: &OsStr, logger: Option<Pid>) -> Result<PathBuf, Stri
 
 fn from_script(service: &OsStr) -> Result<PathBuf, String> {
     let home = Path::new(service);
-    let unreadable = |errno| format!("cannot read its directory: {}", Cause(errno));
+    let unreadable = |errno| format!("cannot read its directory: {}", OsError(errno));
     let (directory, definition) = (
-        hold_directory(service).map_err(unreadable)?,
+        open_dir_path(service).map_err(unreadable)?,
         Definition::read(home, |_| {}).map_err(unreadable)?,
     );
     let (script, name, workplace) = match definition.logger {
         None => {
-            return Err("it has no logger, so what it prints goes to perpd's own output".to_owned());
+            return Err(
+                "it has no logger, so what it prints goes to perpd's own output".to_owned(),
+            );
         }
         Some(Logger::Own) => (
             Script::read(directory.as_fd(), "rc.log"),
@@ -87,7 +89,7 @@ fn from_script(service: &OsStr) -> Result<PathBuf, String> {
         Some(Some(place)) => Ok(workplace.join(place)),
         Some(None) => Err(format!(
             "its logger copies it to perpd's own output, by {}",
-            shown(name)
+            escaped(name)
         )),
         None => Err(format!(
             "no log directory can be made out from {name}, or from a running logger"

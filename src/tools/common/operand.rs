@@ -11,10 +11,10 @@ use nix::errno::Errno;
 use crate::base;
 use crate::base::STICKY;
 use crate::collections::sort;
-use crate::definition::means_absent;
-use crate::error::Cause;
+use crate::definition::is_not_found;
+use crate::error::OsError;
 use crate::proto::ServiceKey;
-use crate::text::{nearest, shown};
+use crate::text::{escaped, nearest};
 
 /// The number of services that an error message may list.
 const MAX_LISTED: usize = 12;
@@ -30,7 +30,7 @@ pub(crate) fn examine(operand: &OsStr) -> Result<Metadata, BadOperand> {
     match fs::metadata(operand) {
         Ok(directory) if directory.is_dir() => Ok(directory),
         Ok(_) => Err(BadOperand::NotADirectory),
-        Err(error) => Err(BadOperand::Unreachable(Cause::from(error).0)),
+        Err(error) => Err(BadOperand::Unreachable(OsError::from(error).0)),
     }
 }
 
@@ -63,7 +63,7 @@ pub(crate) fn suggestion(name: &OsStr) -> String {
     names.retain(|name| examine(name).is_ok());
     sort(&mut names);
     match nearest(name.as_encoded_bytes(), &names) {
-        Some(nearest) => format!("the nearest is '{}'", shown(nearest)),
+        Some(nearest) => format!("the nearest is '{}'", escaped(nearest)),
         None if names.is_empty() => {
             format!(
                 "the base has none (choose another with -b or {})",
@@ -74,7 +74,7 @@ pub(crate) fn suggestion(name: &OsStr) -> String {
             "'perpctl status' lists those that there are".to_owned()
         }
         None => {
-            let names: Vec<_> = names.iter().map(|name| shown(name).to_string()).collect();
+            let names: Vec<_> = names.iter().map(|name| escaped(name).to_string()).collect();
             format!("the base has {}", names.join(", "))
         }
     }
@@ -89,17 +89,17 @@ pub(crate) fn set_active(
         return Ok(());
     }
     fs::set_permissions(operand, Permissions::from_mode(directory.mode() ^ STICKY))
-        .map_err(|error| format!("cannot change the sticky bit: {}", Cause::from(error)))
+        .map_err(|error| format!("cannot change the sticky bit: {}", OsError::from(error)))
 }
 
 impl fmt::Display for BadOperand {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match *self {
-            Self::Unreachable(errno) if means_absent(errno) => {
+            Self::Unreachable(errno) if is_not_found(errno) => {
                 f.write_str("service directory not found")
             }
             Self::Unreachable(errno) => {
-                write!(f, "cannot examine service directory: {}", Cause(errno))
+                write!(f, "cannot examine service directory: {}", OsError(errno))
             }
             Self::NotADirectory => f.write_str("not a directory"),
         }

@@ -9,16 +9,16 @@ use std::rc::Rc;
 use nix::sys::signal::Signal;
 
 use super::operand;
-use super::query::Inquiry;
+use super::query::StatusQuery;
 use crate::base;
 use crate::collections::{Map, Set, sort_by};
 use crate::definition::Layout;
-use crate::definition::load::{Trouble, read_defaults, read_settings};
+use crate::definition::load::{SettingsError, read_defaults, read_settings};
 use crate::definition::settings::Settings;
 use crate::error::SystemError;
 use crate::proto::{Aim, ServiceFlags, ServiceKey};
-use crate::sys::descriptors::hold_directory;
-use crate::text::shown;
+use crate::sys::descriptors::open_dir_path;
+use crate::text::escaped;
 
 /// A service, and what is to become of it.
 pub(crate) struct Order {
@@ -67,7 +67,7 @@ impl Order {
         if !base::is_active(&directory) && Layout::of(Path::new(name)) == Ok(None) {
             return Err(format!(
                 "it has no rc.main, and no executable run; see 'perpctl lint {}'",
-                shown(name)
+                escaped(name)
             ));
         }
         if !is_in_base(name, ServiceKey::from(&directory)) {
@@ -78,20 +78,20 @@ impl Order {
 
     /// What is wrong with its settings. Only perpd's reading counts, but that may come too late.
     pub fn flaw(&self) -> Option<String> {
-        let directory = hold_directory(&self.name).ok()?;
+        let directory = open_dir_path(&self.name).ok()?;
         let layout = Layout::of(Path::new(&self.name)).ok()??;
         match read_settings(
             directory.as_fd(),
             layout,
             &Rc::new(read_defaults().unwrap_or_default()),
         ) {
-            Err(Trouble::Malformed(error)) => Some(error.to_string()),
-            Ok(_) | Err(Trouble::Shortage(_)) => None,
+            Err(SettingsError::Malformed(error)) => Some(error.to_string()),
+            Ok(_) | Err(SettingsError::Transient(_)) => None,
         }
     }
 }
 
-pub(crate) fn plan(perpd: &mut Inquiry, names: &[OsString], aim: Aim) -> Plan {
+pub(crate) fn plan(perpd: &mut StatusQuery, names: &[OsString], aim: Aim) -> Plan {
     if aim == Aim::Stop {
         plan_stop(perpd, names)
     } else {
@@ -100,7 +100,7 @@ pub(crate) fn plan(perpd: &mut Inquiry, names: &[OsString], aim: Aim) -> Plan {
 }
 
 /// Each service once, and after all that it needs.
-fn plan_start(perpd: &mut Inquiry, names: &[OsString], aim: Aim) -> Plan {
+fn plan_start(perpd: &mut StatusQuery, names: &[OsString], aim: Aim) -> Plan {
     let (mut named, mut problems) = (Vec::new(), Problems::new());
     for name in names {
         match operand::examine_or_suggest(name)
@@ -126,7 +126,7 @@ fn plan_start(perpd: &mut Inquiry, names: &[OsString], aim: Aim) -> Plan {
 
 /// Each service once, and before all that it needs. A name stands for its directory, and before that for
 /// any service that perpd still runs under it.
-fn plan_stop(perpd: &mut Inquiry, names: &[OsString]) -> Plan {
+fn plan_stop(perpd: &mut StatusQuery, names: &[OsString]) -> Plan {
     let (mut orders, mut problems) = (Vec::new(), Problems::new());
     for name in names {
         let replaced = perpd.find_replaced(name)?;
@@ -232,7 +232,7 @@ fn is_in_base(path: &OsStr, service: ServiceKey) -> bool {
 
 /// If its files are bad, perpd will say so.
 fn needs_of(name: &OsStr, defaults: &Rc<Settings>) -> Vec<Rc<OsStr>> {
-    let Ok(directory) = hold_directory(name) else {
+    let Ok(directory) = open_dir_path(name) else {
         return Vec::new();
     };
     match read_settings(directory.as_fd(), Layout::Perp, defaults) {
@@ -251,7 +251,10 @@ pub(crate) fn sending_sequence(orders: &[Order]) -> Vec<&Order> {
 }
 
 /// Has perpd take up, in one scan, those that are to run and that it does not supervise.
-pub(crate) fn activate(perpd: &mut Inquiry, orders: &mut [Order]) -> Result<Problems, SystemError> {
+pub(crate) fn activate(
+    perpd: &mut StatusQuery,
+    orders: &mut [Order],
+) -> Result<Problems, SystemError> {
     let (mut problems, mut needs_scan) = (Problems::new(), false);
     for order in orders.iter_mut().filter(|order| order.aim != Aim::Stop) {
         let flags = perpd

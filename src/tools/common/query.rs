@@ -6,17 +6,17 @@ use std::path::Path;
 
 use super::operand;
 use super::process_view::{ProcessView, Shown};
-use super::target::Site;
+use super::target::DaemonTarget;
 use crate::base;
 use crate::client::{Client, Error};
 use crate::collections::{Map, sort};
 use crate::error::{Context, SystemError};
 use crate::lasagna::tain::Tain;
 use crate::proto::{Details, ErrorCode, ServiceKey, Status};
-use crate::text::shown;
+use crate::text::escaped;
 
-pub(crate) struct Inquiry<'a> {
-    pub site: &'a Site,
+pub(crate) struct StatusQuery<'a> {
+    pub site: &'a DaemonTarget,
     pub client: Client,
     listed: Option<Map<ServiceKey, Box<Details>>>,
     /// The supervised services by perpd's names for them. It is filled when a name is first looked up.
@@ -27,7 +27,7 @@ pub(crate) struct Inquiry<'a> {
 
 /// A service as perpstat and perpls have always shown it.
 #[derive(Clone, Copy)]
-pub(crate) struct Classic {
+pub(crate) struct LegacyStatus {
     pub status: Status,
     pub now: Tain,
     pub main: ProcessView,
@@ -35,13 +35,13 @@ pub(crate) struct Classic {
 }
 
 /// As much as this perpd can tell.
-pub(crate) enum Known {
+pub(crate) enum ServiceInfo {
     Details(Box<Details>),
     Status(Status),
     Unsupervised,
 }
 
-impl Known {
+impl ServiceInfo {
     pub fn details(&self) -> Option<&Details> {
         match self {
             Self::Details(details) => Some(details),
@@ -50,12 +50,12 @@ impl Known {
     }
 }
 
-impl<'a> Inquiry<'a> {
-    pub fn new(site: &'a Site) -> Result<Self, SystemError> {
+impl<'a> StatusQuery<'a> {
+    pub fn new(site: &'a DaemonTarget) -> Result<Self, SystemError> {
         Ok(Self::with_client(site, site.connect()?))
     }
 
-    pub fn with_client(site: &'a Site, client: Client) -> Self {
+    pub fn with_client(site: &'a DaemonTarget, client: Client) -> Self {
         Self {
             site,
             client,
@@ -80,7 +80,7 @@ impl<'a> Inquiry<'a> {
         self.listed = matches!(answer, Some(Ok(()))).then_some(listed);
         names.unwrap_or_else(read_names).context(format_args!(
             "cannot read the base directory {}",
-            shown(self.site.base())
+            escaped(self.site.base())
         ))
     }
 
@@ -93,7 +93,7 @@ impl<'a> Inquiry<'a> {
         Some(self.listed.as_ref()?.get(&service).map(Box::as_ref))
     }
 
-    pub fn known(&mut self, service: ServiceKey) -> Result<Known, SystemError> {
+    pub fn known(&mut self, service: ServiceKey) -> Result<ServiceInfo, SystemError> {
         let details = match self.look_up(service) {
             Some(found) => Some(found.cloned()),
             None => self
@@ -101,13 +101,13 @@ impl<'a> Inquiry<'a> {
                 .map(Result::ok),
         };
         Ok(match details {
-            Some(details) => details.map_or(Known::Unsupervised, |details| {
-                Known::Details(Box::new(details))
+            Some(details) => details.map_or(ServiceInfo::Unsupervised, |details| {
+                ServiceInfo::Details(Box::new(details))
             }),
             None => self
                 .site
                 .answer(self.client.query(service))?
-                .map_or(Known::Unsupervised, Known::Status),
+                .map_or(ServiceInfo::Unsupervised, ServiceInfo::Status),
         })
     }
 
@@ -147,7 +147,7 @@ impl<'a> Inquiry<'a> {
     pub fn find_replaced(&mut self, operand: &OsStr) -> Result<Vec<Details>, SystemError> {
         let known = match operand::examine(operand) {
             Ok(directory) => self.known(ServiceKey::from(&directory))?,
-            Err(_) => Known::Unsupervised,
+            Err(_) => ServiceInfo::Unsupervised,
         };
         self.replaced(operand, known.details())
     }
@@ -173,7 +173,7 @@ impl<'a> Inquiry<'a> {
     pub fn classic(
         &mut self,
         service: ServiceKey,
-    ) -> Result<Result<Classic, ErrorCode>, SystemError> {
+    ) -> Result<Result<LegacyStatus, ErrorCode>, SystemError> {
         let status = match self.look_up(service) {
             Some(found) => found
                 .map(|details| details.status)
@@ -188,11 +188,11 @@ impl<'a> Inquiry<'a> {
         let mut main = ProcessView::new(&status.main, now);
         // It is asked only where it matters, and a failure to ask fails nothing.
         if main.state == Shown::Young
-            && matches!(self.known(service), Ok(Known::Details(it)) if it.has_declared_ready && it.status.main.pid == status.main.pid)
+            && matches!(self.known(service), Ok(ServiceInfo::Details(it)) if it.has_declared_ready && it.status.main.pid == status.main.pid)
         {
             main = main.vouched_for(&status.main);
         }
-        Ok(Ok(Classic {
+        Ok(Ok(LegacyStatus {
             status,
             now,
             main,

@@ -6,7 +6,7 @@ use std::fs::Metadata;
 use std::time::Duration;
 
 use super::operand;
-use super::query::{Inquiry, Known};
+use super::query::{ServiceInfo, StatusQuery};
 use crate::collections::Set;
 use crate::error::SystemError;
 use crate::lasagna::tain::Tain;
@@ -14,7 +14,7 @@ use crate::proto::{
     Details, End, Pid, ProcessFlags, ProcessStatus, ServiceFlags, ServiceKey, State,
 };
 use crate::text::duration::roughly;
-use crate::text::shown;
+use crate::text::escaped;
 use crate::tools::OrDash;
 use crate::{base, cli};
 
@@ -80,7 +80,7 @@ impl Row {
         let Process {
             state, pid, uptime, ..
         } = self.main;
-        let (name, uptime) = (shown(&self.name), OrDash(uptime.map(roughly)));
+        let (name, uptime) = (escaped(&self.name), OrDash(uptime.map(roughly)));
         let cells: [&dyn Display; 6] = [
             &name,
             &state,
@@ -98,7 +98,7 @@ impl Row {
             .log
             .filter(|log| log.state != State::Up)
             .map(|log| format!("its logger's state is {}", log.state));
-        shown(
+        escaped(
             self.reason
                 .as_ref()
                 .or(logger.as_ref())
@@ -140,16 +140,16 @@ impl Row {
         }
     }
 
-    fn new(name: OsString, is_sticky: bool, known: Known) -> Self {
+    fn new(name: OsString, is_sticky: bool, known: ServiceInfo) -> Self {
         let now = Tain::now();
         let (status, mut row) = match known {
-            Known::Unsupervised => return Self::inactive(name, is_sticky),
-            Known::Status(status) => {
+            ServiceInfo::Unsupervised => return Self::inactive(name, is_sticky),
+            ServiceInfo::Status(status) => {
                 let mut row = Self::bare(name, Process::guessed(&status.main, now));
                 row.log = status.log.map(|log| Process::guessed(&log, now));
                 (status, row)
             }
-            Known::Details(details) => {
+            ServiceInfo::Details(details) => {
                 let logger_keeps_failing = details.logger_keeps_failing();
                 let Details {
                     status,
@@ -184,7 +184,7 @@ impl Row {
     /// The row of a service whose name leads to another directory or to none. `present` is that one's row.
     fn of_replaced(name: OsString, old: Details, present: Option<Self>) -> Self {
         let is_leaving = old.status.flags.contains(ServiceFlags::CULL);
-        let mut row = Self::new(name, false, Known::Details(Box::new(old)));
+        let mut row = Self::new(name, false, ServiceInfo::Details(Box::new(old)));
         match (present, is_leaving) {
             (None, true) => {}
             (None, false) => row.add_to_reason("its directory is gone, so the next scan stops it"),
@@ -216,13 +216,13 @@ fn original_name(operand: &OsStr, details: &Details) -> Option<OsString> {
 
 /// One name has one row. While a service that was replaced is still there, the row is that one's.
 fn row_for(
-    perpd: &mut Inquiry,
+    perpd: &mut StatusQuery,
     name: &OsString,
     directory: Option<&Metadata>,
 ) -> Result<Option<Row>, SystemError> {
     let known = match directory {
         Some(directory) => perpd.known(ServiceKey::from(directory))?,
-        None => Known::Unsupervised,
+        None => ServiceInfo::Unsupervised,
     };
     let original = known
         .details()
@@ -231,7 +231,7 @@ fn row_for(
     let mut row =
         directory.map(|directory| Row::new(name.clone(), base::is_active(directory), known));
     if let (Some(row), Some(original)) = (&mut row, original) {
-        row.add_to_reason(&format!("it is an alias of {}", shown(&original)));
+        row.add_to_reason(&format!("it is an alias of {}", escaped(&original)));
     }
     Ok(
         match replaced
@@ -254,7 +254,7 @@ impl Survey {
     /// Tells of the strays on stderr.
     pub fn complaining(self) -> Vec<Row> {
         for (name, problem) in &self.strays {
-            cli::remark(format!("error: {}: {problem}\n", shown(name)).as_bytes());
+            cli::eprint(format!("error: {}: {problem}\n", escaped(name)).as_bytes());
         }
         self.rows
     }
@@ -262,7 +262,7 @@ impl Survey {
 
 /// Of the named services, or with none named, of all.
 pub(crate) fn survey<'a>(
-    perpd: &mut Inquiry,
+    perpd: &mut StatusQuery,
     named: impl Iterator<Item = &'a OsString>,
 ) -> Result<Survey, SystemError> {
     let mut seen = Set::default();

@@ -11,11 +11,11 @@ use nix::errno::Errno;
 use nix::sys::signal::Signal;
 
 use crate::client::Client;
-use crate::error::{Cause, Context, SystemError};
+use crate::error::{Context, OsError, SystemError};
 use crate::proto::ErrorCode;
 use crate::sys::lock;
 use crate::sys::lock::Holder;
-use crate::text::shown;
+use crate::text::escaped;
 use crate::{base, client};
 
 // The `-b` of every client. A doc comment here would replace each program's own description.
@@ -43,7 +43,7 @@ impl BaseOption {
 }
 
 /// A base directory, which is the working directory from here on.
-pub(crate) struct Site {
+pub(crate) struct DaemonTarget {
     base: PathBuf,
     /// How this program is told to look elsewhere.
     chooser: &'static str,
@@ -51,7 +51,7 @@ pub(crate) struct Site {
     advises: bool,
 }
 
-impl Site {
+impl DaemonTarget {
     /// The base named by `-b`, else by the environment, else the current directory.
     pub fn from_option(option: &BaseOption) -> Result<Self, SystemError> {
         match option.chosen() {
@@ -171,11 +171,11 @@ impl Site {
     }
 
     fn unreachable(&self, error: &io::Error, file: &str) -> SystemError {
-        match Cause::from(error) {
-            cause @ Cause(Errno::ENOENT | Errno::ENOTDIR | Errno::ECONNREFUSED) => {
+        match OsError::from(error) {
+            cause @ OsError(Errno::ENOENT | Errno::ENOTDIR | Errno::ECONNREFUSED) => {
                 self.not_running(file, cause)
             }
-            cause @ Cause(Errno::EACCES) if self.advises => SystemError::new(
+            cause @ OsError(Errno::EACCES) if self.advises => SystemError::new(
                 format_args!(
                     "cannot reach perpd on {} (run this as perpd's user, or start perpd with -g and a group of yours): {file}",
                     self.described()
@@ -189,7 +189,7 @@ impl Site {
         }
     }
 
-    fn not_running(&self, detail: impl std::fmt::Display, cause: Cause) -> SystemError {
+    fn not_running(&self, detail: impl std::fmt::Display, cause: OsError) -> SystemError {
         SystemError::new(
             format_args!(
                 "perpd not running on {} {}: {detail}",
@@ -207,7 +207,7 @@ impl Site {
         } else {
             None
         };
-        shown(full.as_ref().unwrap_or(&self.base)).to_string()
+        escaped(full.as_ref().unwrap_or(&self.base)).to_string()
     }
 
     fn hint(&self) -> String {

@@ -10,10 +10,10 @@ use crate::base;
 use crate::cli::{self, Exit, Failure, Outcome};
 use crate::error::SystemError;
 use crate::proto::{Command, ErrorCode, ServiceKey, Target};
-use crate::text::shown;
+use crate::text::escaped;
 use crate::tools::common::operand;
-use crate::tools::common::query::Inquiry;
-use crate::tools::common::target::Site;
+use crate::tools::common::query::StatusQuery;
+use crate::tools::common::target::DaemonTarget;
 use crate::tools::line;
 
 const NOT_ACTIVATED: &str = "service directory not activated";
@@ -35,7 +35,7 @@ pub(super) fn run(
     if operands.is_empty() {
         return Err(Failure::usage("no service was named"));
     }
-    let site = Site::from_option(&shared.base)?;
+    let site = DaemonTarget::from_option(&shared.base)?;
     let mut tally = Tally {
         quiet: shared.quiet,
         succeeded: 0,
@@ -43,7 +43,7 @@ pub(super) fn run(
     };
 
     if let Order::Send(command) = order {
-        let mut perpd = Inquiry::new(&site)?;
+        let mut perpd = StatusQuery::new(&site)?;
         for name in operands {
             let mut result = send(&mut perpd, name, command, target)?;
             // KILL is the way out for an old service that keeps its replacement waiting.
@@ -63,7 +63,7 @@ pub(super) fn run(
         site.signal(Signal::SIGHUP)?;
         if !tally.quiet {
             let (count, plural) = (tally.succeeded, if tally.succeeded == 1 { "" } else { "s" });
-            cli::remark(
+            cli::eprint(
                 format!("rescan triggered for {change} set on {count} service{plural}\n")
                     .as_bytes(),
             );
@@ -80,7 +80,7 @@ fn parse_order(word: &OsStr, target: Target) -> Result<Order, Failure> {
         (_, Some(Command::UpBoth | Command::DownBoth)) if target.logger => {
             Err(Failure::usage(format_args!(
                 "'{}' is for both processes, so it cannot go with -L",
-                shown(word)
+                escaped(word)
             )))
         }
         (_, Some(command)) => Ok(Order::Send(command)),
@@ -90,7 +90,7 @@ fn parse_order(word: &OsStr, target: Target) -> Result<Order, Failure> {
 
 /// The inner error concerns this service alone.
 fn send(
-    perpd: &mut Inquiry,
+    perpd: &mut StatusQuery,
     name: &OsStr,
     command: Command,
     target: Target,
@@ -117,7 +117,7 @@ fn send(
 
 /// Sends the command to the services that perpd still runs under this name. `false` if none took it.
 fn send_to_replaced(
-    perpd: &mut Inquiry,
+    perpd: &mut StatusQuery,
     name: &OsStr,
     command: Command,
     target: Target,
@@ -149,12 +149,12 @@ impl Tally {
             Ok(()) => {
                 self.succeeded += 1;
                 if !self.quiet {
-                    cli::remark(&line("", name, format_args!(": {success}")));
+                    cli::eprint(&line("", name, format_args!(": {success}")));
                 }
             }
             Err(problem) => {
                 self.exit = Exit::System;
-                cli::remark(&line("error: ", name, format_args!(": {problem}")));
+                cli::eprint(&line("error: ", name, format_args!(": {problem}")));
             }
         }
     }

@@ -6,7 +6,7 @@ use clap::Subcommand;
 
 use super::commands::Command;
 use crate::cli::Failure;
-use crate::text::{nearest, shown};
+use crate::text::{escaped, nearest};
 
 /// perp 2.07's commands, as they are usually spelt.
 pub(crate) const CLASSIC: [&str; 18] = [
@@ -117,7 +117,10 @@ pub(super) fn unknown(word: &OsStr) -> Failure {
         Some(command) => format!("did you mean '{command}'?"),
         None => format!("the commands are {}", commands.join(", ")),
     };
-    Failure::usage(format_args!("unknown command '{}'; {advice}", shown(word)))
+    Failure::usage(format_args!(
+        "unknown command '{}'; {advice}",
+        escaped(word)
+    ))
 }
 
 fn probably_meant<'a>(word: &OsStr, commands: &[&'a str]) -> Option<&'a str> {

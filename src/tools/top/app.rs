@@ -7,7 +7,7 @@ use ratatui::crossterm::event::{KeyCode, KeyEvent, KeyModifiers};
 
 use super::load::Loads;
 use crate::proto::Aim;
-use crate::text::shown;
+use crate::text::escaped;
 use crate::tools::common::status_rows::Row;
 
 /// Up to so many services are all measured. Of more, only those on the screen are.
@@ -21,7 +21,7 @@ pub(crate) enum Wish {
     Quit,
 }
 
-pub(crate) struct Board {
+pub(crate) struct App {
     pub base: String,
     pub is_coloured: bool,
     pub rows: Vec<Row>,
@@ -42,7 +42,7 @@ pub(crate) struct Board {
     page: usize,
 }
 
-impl Board {
+impl App {
     pub fn new(base: String, is_coloured: bool) -> Self {
         Self {
             base,
@@ -83,7 +83,7 @@ impl Board {
         let passes = |row: &Row| {
             wanted.is_empty()
                 || row.main.state.to_string() == wanted
-                || shown(&row.name)
+                || escaped(&row.name)
                     .to_string()
                     .to_lowercase()
                     .contains(&wanted)
@@ -114,7 +114,7 @@ impl Board {
     }
 
     pub fn sample_load(&mut self, now: Instant) {
-        let shown = self
+        let escaped = self
             .passing
             .iter()
             .skip(self.top)
@@ -123,7 +123,7 @@ impl Board {
         let measured: Vec<_> = if self.rows.len() <= MOST_MEASURED {
             self.rows.iter().collect()
         } else {
-            shown.collect()
+            escaped.collect()
         };
         self.loads.sample(&measured, now);
     }

@@ -24,9 +24,9 @@ use ratatui::crossterm::execute;
 use signal_hook::consts::{SIGHUP, SIGINT, SIGQUIT, SIGTERM, SIGTSTP};
 use signal_hook::low_level::emulate_default_handler;
 
-use super::common::query::Inquiry;
+use super::common::query::StatusQuery;
 use super::common::status_rows::survey;
-use super::common::target::{BaseOption, Site};
+use super::common::target::{BaseOption, DaemonTarget};
 use super::common::{log_dir, plan};
 use crate::cli::{CommandLine, Exit, Failure, Outcome, Program};
 use crate::client::{Client, News};
@@ -35,8 +35,8 @@ use crate::log::reading::Reader;
 use crate::proto::{Aim, Command, Target};
 use crate::sys::descriptors::{STDIN, is_ready};
 use crate::sys::environment;
-use crate::text::shown;
-use app::{Board, Wish};
+use crate::text::escaped;
+use app::{App, Wish};
 
 pub(crate) const PROGRAM: Program = Program::new::<Arguments>("perptop");
 
@@ -74,11 +74,11 @@ impl CommandLine for Arguments {
                 "it needs a terminal; 'perpctl status' prints the same as text",
             ));
         }
-        let site = Site::from_option(&self.base)?.advising();
-        let mut perpd = Inquiry::new(&site)?;
+        let site = DaemonTarget::from_option(&self.base)?.advising();
+        let mut perpd = StatusQuery::new(&site)?;
         perpd.client =
             Client::with_patience(Path::new(""), PATIENCE).map_err(|error| site.failure(error))?;
-        let mut board = Board::new(
+        let mut board = App::new(
             site.described(),
             environment::non_empty("NO_COLOR").is_none(),
         );
@@ -117,8 +117,8 @@ impl CommandLine for Arguments {
 /// Returns when the terminal is to be given back.
 fn watch(
     terminal: &mut DefaultTerminal,
-    perpd: &mut Inquiry,
-    board: &mut Board,
+    perpd: &mut StatusQuery,
+    board: &mut App,
     caught: &AtomicUsize,
 ) -> io::Result<Wish> {
     let (mut refresh_at, mut is_stale, mut reader) = (Instant::now(), true, None);
@@ -176,7 +176,7 @@ fn has_event(timeout: Duration) -> io::Result<bool> {
 }
 
 /// `last` is the reader that gave the board's lines. To read anew may mean to expand an archive.
-fn read_log(board: &mut Board, last: &mut Option<Reader>) {
+fn read_log(board: &mut App, last: &mut Option<Reader>) {
     let place = board
         .selected()
         .map(|row| log_dir::find(&row.name, row.log.and_then(|log| log.pid)));
@@ -195,12 +195,12 @@ fn read_log(board: &mut Board, last: &mut Option<Reader>) {
 }
 
 /// It waits for nothing, since the screen shows what comes of it. Returns what to tell the user.
-fn order(perpd: &mut Inquiry, name: &OsString, aim: Aim) -> Result<String, SystemError> {
+fn order(perpd: &mut StatusQuery, name: &OsString, aim: Aim) -> Result<String, SystemError> {
     let site = perpd.site;
     let refusal = |problems: plan::Problems| {
         problems
             .first()
-            .map(|(name, problem)| format!("{}: {problem}", shown(name)))
+            .map(|(name, problem)| format!("{}: {problem}", escaped(name)))
     };
     let mut orders = match plan::plan(perpd, std::slice::from_ref(name), aim)? {
         Ok(orders) => orders,
@@ -238,8 +238,8 @@ fn order(perpd: &mut Inquiry, name: &OsString, aim: Aim) -> Result<String, Syste
             {
                 return Ok(format!(
                     "{}: {}",
-                    shown(name),
-                    shown(&outcome.reason.unwrap_or_default())
+                    escaped(name),
+                    escaped(&outcome.reason.unwrap_or_default())
                 ));
             }
         }
@@ -249,5 +249,5 @@ fn order(perpd: &mut Inquiry, name: &OsString, aim: Aim) -> Result<String, Syste
         Aim::Restart => "restart",
         _ => "start",
     };
-    Ok(format!("{}: told to {verb}", shown(name)))
+    Ok(format!("{}: told to {verb}", escaped(name)))
 }

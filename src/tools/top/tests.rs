@@ -10,7 +10,7 @@ use ratatui::Terminal;
 use ratatui::backend::TestBackend;
 use ratatui::crossterm::event::KeyCode;
 
-use super::app::{Board, Wish};
+use super::app::{App, Wish};
 use super::view;
 use crate::proto::{Aim, End, Pid, State};
 use crate::sys::usage::Usage;
@@ -31,14 +31,14 @@ fn running(name: &str, pid: u32, seconds: u64) -> Row {
     }
 }
 
-fn board() -> Board {
+fn board() -> App {
     let mut crasher = Row::inactive("crasher".into(), true);
     (crasher.main.state, crasher.restarts, crasher.last_end) =
         (State::Backoff, Some(41), Some(End::Code(111)));
     crasher.reason =
         Some("rc.main has a carriage return in its #! line; save it with LF line endings".into());
     let odd = Row::inactive(OsStr::from_bytes(b"odd\n\x1b[2J\xff").into(), false);
-    let mut board = Board::new("/etc/perp".into(), true);
+    let mut board = App::new("/etc/perp".into(), true);
     board.set_rows(vec![
         crasher,
         running("db", 4_194_303, 400_000),
@@ -65,7 +65,7 @@ fn board() -> Board {
     board
 }
 
-fn press(board: &mut Board, keys: impl IntoIterator<Item = KeyCode>) -> Option<Wish> {
+fn press(board: &mut App, keys: impl IntoIterator<Item = KeyCode>) -> Option<Wish> {
     keys.into_iter()
         .map(|key| board.press(key.into()))
         .fold(None, |_, wish| wish)
@@ -75,7 +75,7 @@ fn typed(text: &str) -> impl Iterator<Item = KeyCode> {
     text.chars().map(KeyCode::Char)
 }
 
-fn screen(board: &mut Board, width: u16, height: u16) -> String {
+fn screen(board: &mut App, width: u16, height: u16) -> String {
     let mut terminal = Terminal::new(TestBackend::new(width, height)).unwrap();
     let cells = &terminal
         .draw(|frame| view::draw(frame, board))
@@ -123,7 +123,7 @@ fn a_running_service_shows_the_end_of_its_log_as_text() {
 
 #[test]
 fn ten_thousand_services_scroll_and_are_filtered() {
-    let mut board = Board::new("/etc/perp".into(), false);
+    let mut board = App::new("/etc/perp".into(), false);
     board.set_rows(
         (0..10_000)
             .map(|number| running(&format!("s{number:04}"), 100 + number, 5))
@@ -148,7 +148,7 @@ fn ten_thousand_services_scroll_and_are_filtered() {
 
 #[test]
 fn with_no_service_and_no_perpd_it_says_so() {
-    let mut board = Board::new("/etc/perp".into(), true);
+    let mut board = App::new("/etc/perp".into(), true);
     board.set_trouble("perpd not running on /etc/perp".into());
     assert_eq!(press(&mut board, typed("jks")), None);
     assert_screen("empty", screen(&mut board, 80, 8));

@@ -8,11 +8,11 @@ use ratatui::style::{Color, Style, Stylize};
 use ratatui::text::{Line, Span};
 use ratatui::widgets::{self, Block, Borders, Cell, Paragraph, Table, Wrap};
 
-use super::app::Board;
+use super::app::App;
 use super::load::HISTORY;
 use crate::log::colour::{Colours, for_display};
-use crate::text::shown;
-use crate::tools::common::colours::Tone;
+use crate::text::escaped;
+use crate::tools::common::colours::Severity;
 use crate::tools::common::status_rows::Row;
 
 const KEYS: &str = "↑↓ select   s start   x stop   r restart   / filter   q quit";
@@ -32,7 +32,7 @@ const COLUMNS: [(&str, u16, bool); 8] = [
 
 const NARROWEST_NAME: u16 = 12;
 
-pub(super) fn draw(frame: &mut Frame, board: &mut Board) {
+pub(super) fn draw(frame: &mut Frame, board: &mut App) {
     // The table has the room that it needs, up to three fifths, and the log has the rest.
     let height = frame.area().height;
     let wanted = u16::try_from(board.rows.len())
@@ -53,17 +53,17 @@ pub(super) fn draw(frame: &mut Frame, board: &mut Board) {
     frame.render_widget(footer_line(board), footer);
 }
 
-fn colour(board: &Board, tone: Tone) -> Style {
+fn colour(board: &App, tone: Severity) -> Style {
     match tone {
         _ if !board.is_coloured => Style::new(),
-        Tone::Plain => Style::new(),
-        Tone::Good => Style::new().fg(Color::Green),
-        Tone::Passing => Style::new().fg(Color::Yellow),
-        Tone::Bad => Style::new().fg(Color::Red),
+        Severity::Plain => Style::new(),
+        Severity::Good => Style::new().fg(Color::Green),
+        Severity::Passing => Style::new().fg(Color::Yellow),
+        Severity::Bad => Style::new().fg(Color::Red),
     }
 }
 
-fn draw_title(frame: &mut Frame, area: Rect, board: &Board) {
+fn draw_title(frame: &mut Frame, area: Rect, board: &App) {
     let count = |holds: fn(&&Row) -> bool| board.rows.iter().filter(holds).count();
     let (ready, amiss) = (
         count(|row| row.main.state.is_ready()),
@@ -76,7 +76,7 @@ fn draw_title(frame: &mut Frame, area: Rect, board: &Board) {
     if amiss > 0 {
         figures.push(Span::styled(
             format!(", {amiss} not as wanted"),
-            colour(board, Tone::Bad),
+            colour(board, Severity::Bad),
         ));
     }
     let figures = Line::from(figures);
@@ -92,7 +92,7 @@ fn draw_title(frame: &mut Frame, area: Rect, board: &Board) {
     frame.render_widget(figures, right);
 }
 
-fn draw_table(frame: &mut Frame, area: Rect, board: &mut Board) {
+fn draw_table(frame: &mut Frame, area: Rect, board: &mut App) {
     let places = board.fit(area.height.saturating_sub(1).into());
     // On a narrow terminal, columns go from the right.
     let mut used = NARROWEST_NAME;
@@ -162,7 +162,7 @@ fn draw_table(frame: &mut Frame, area: Rect, board: &mut Board) {
         let mut cells = texts.map(|text| (text, Style::new()));
         let is_selected = place == board.cursor;
         if !is_selected {
-            cells[0].1 = colour(board, Tone::of(row.main.state));
+            cells[0].1 = colour(board, Severity::of(row.main.state));
             (cells[5].1, cells[7].1) = (Style::new().dim(), Style::new().dim());
         }
         Some(if is_selected {
@@ -228,7 +228,7 @@ fn size(bytes: u64) -> String {
     )
 }
 
-fn draw_detail(frame: &mut Frame, area: Rect, board: &Board) {
+fn draw_detail(frame: &mut Frame, area: Rect, board: &App) {
     let rule = Block::new().borders(Borders::TOP);
     let Some(row) = board.selected() else {
         let why = if board.rows.is_empty() {
@@ -244,13 +244,13 @@ fn draw_detail(frame: &mut Frame, area: Rect, board: &Board) {
         .unwrap_or_default();
     let rule = rule.title(format!(
         "─ {}: {}{last_exit} ",
-        shown(&row.name),
+        escaped(&row.name),
         row.main.state
     ));
     let inner = rule.inner(area);
     frame.render_widget(rule, area);
 
-    let remark = Line::styled(row.remark(), colour(board, Tone::of(row.main.state)));
+    let remark = Line::styled(row.remark(), colour(board, Severity::of(row.main.state)));
     // A word that wraps leaves the end of its line empty.
     let remark_lines = remark
         .width()
@@ -285,8 +285,8 @@ fn draw_detail(frame: &mut Frame, area: Rect, board: &Board) {
     frame.render_widget(log, below);
 }
 
-fn footer_line(board: &Board) -> Line<'_> {
-    let filter = || format!("/{}", shown(&board.filter));
+fn footer_line(board: &App) -> Line<'_> {
+    let filter = || format!("/{}", escaped(&board.filter));
     let count = board.passing.len();
     match &board.trouble {
         _ if board.is_typing => Line::raw(format!(
@@ -294,7 +294,10 @@ fn footer_line(board: &Board) -> Line<'_> {
             filter()
         )),
         _ if !board.message.is_empty() => Line::raw(&board.message).bold(),
-        Some(trouble) => Line::styled(format!("out of date: {trouble}"), colour(board, Tone::Bad)),
+        Some(trouble) => Line::styled(
+            format!("out of date: {trouble}"),
+            colour(board, Severity::Bad),
+        ),
         None if board.filter.is_empty() => Line::raw(KEYS).dim(),
         None => Line::from(vec![
             Span::raw(format!("{} ({count})   ", filter())),

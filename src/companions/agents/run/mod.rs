@@ -28,7 +28,7 @@ use crate::error::{Context, SystemError};
 use crate::sys::cgroup::Cgroup;
 use crate::sys::process::Pid;
 use crate::sys::procfs::children;
-use crate::text::shown;
+use crate::text::escaped;
 
 pub(super) const ENDING_SIGNALS: [Signal; 4] = [SIGTERM, SIGINT, SIGHUP, SIGQUIT];
 
@@ -276,7 +276,7 @@ impl<'a> Run<'a> {
     fn fail_on(&mut self, verb: &str, end: &End, errno: Errno) {
         let name = |stream: Stream| ["stdin", "stdout", "stderr"][stream as usize];
         let what = match end {
-            End::File(file) => shown(&file.path).to_string(),
+            End::File(file) => escaped(&file.path).to_string(),
             End::Console(stream) => name(*stream).into(),
             End::Program(place, stream) => format!("the {} of program {}", name(*stream), place.0),
         };

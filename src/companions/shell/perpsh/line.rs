@@ -211,8 +211,8 @@ impl Line {
     fn overlook(&mut self, errno: Errno) -> Result<(), SystemError> {
         self.transport.clear_errors();
         self.is_refused |= errno == Errno::ECONNREFUSED;
-        let may_pass = matches!(errno, Errno::EAGAIN | Errno::EINTR) || self.has_heard;
-        if may_pass {
+        let is_transient = matches!(errno, Errno::EAGAIN | Errno::EINTR) || self.has_heard;
+        if is_transient {
             Ok(())
         } else {
             Err(self.failure(errno))

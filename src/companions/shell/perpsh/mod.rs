@@ -17,10 +17,10 @@ use nix::unistd::isatty;
 use super::message::{ChannelId, Request, Spawn};
 use crate::cli::{self, CommandLine, Exit, Failure, Outcome, Program};
 use crate::error::Context;
-use crate::sys::descriptors::{STDIN, plug_standard};
+use crate::sys::descriptors::{STDIN, reserve_stdio};
 use crate::sys::process::SignalNumber;
 use crate::sys::terminal::Size;
-use crate::text::shown;
+use crate::text::escaped;
 use line::{Line, new_channel};
 use session::{Session, Tie};
 
@@ -52,7 +52,7 @@ const SHELL_SCRIPT: &str = r#"[ -z "$1" ] || export TERM="$1"; exec "${SHELL:-/b
 
 impl CommandLine for Arguments {
     fn run(self) -> Outcome {
-        plug_standard().context("cannot set up the standard streams")?;
+        reserve_stdio().context("cannot set up the standard streams")?;
         let ([command], words) = cli::required(&self.operands, ["command"])?;
         let address = super::address(self.to.as_ref())?;
         let line = || Line::open(address);
@@ -92,7 +92,7 @@ impl CommandLine for Arguments {
             (b"shell" | b"list" | b"join" | b"kill", _) => Err(Failure::usage("too many operands")),
             _ => Err(Failure::usage(format_args!(
                 "unknown command '{}'",
-                shown(command)
+                escaped(command)
             ))),
         }
     }
@@ -104,7 +104,7 @@ fn channel(word: &OsStr) -> Result<ChannelId, Failure> {
 
 fn signal(word: &OsStr) -> Result<SignalNumber, Failure> {
     let named = word.to_str().and_then(SignalNumber::named);
-    named.ok_or_else(|| Failure::usage(format_args!("unknown signal '{}'", shown(word))))
+    named.ok_or_else(|| Failure::usage(format_args!("unknown signal '{}'", escaped(word))))
 }
 
 fn start(line: Line, spawn: Spawn) -> Outcome {
@@ -123,7 +123,7 @@ fn list(mut line: Line) -> Outcome {
             "{} {} {}\n",
             entry.channel,
             entry.pid,
-            shown(OsStr::from_bytes(&entry.path))
+            escaped(OsStr::from_bytes(&entry.path))
         );
     }
     cli::print(text.as_bytes())?;
@@ -157,6 +157,6 @@ fn kill(channel: ChannelId, signal: SignalNumber, mut line: Line) -> Outcome {
     line.pause()?;
     let error = line.confirm(Some((channel, Request::Kill(signal))))?.error;
     error.map_or(Ok(Exit::Success), |text| {
-        Err(Failure::refusal(shown(&text)))
+        Err(Failure::refusal(escaped(&text)))
     })
 }

@@ -21,8 +21,8 @@ use crate::companions::signals::Signals;
 use crate::error::{Context, SystemError};
 use crate::sys::descriptors::{STDERR, STDIN, STDOUT, is_ready};
 use crate::sys::terminal::Size;
-use crate::sys::{process, uninterrupted};
-use crate::text::shown;
+use crate::sys::{process, retry_on_eintr};
+use crate::text::escaped;
 
 /// Three signals within this time leave a process that they do not end.
 const INSISTENCE: Duration = Duration::from_secs(2);
@@ -113,7 +113,7 @@ impl Session {
             End::Failure(failure) => Err(failure),
             End::Left(exit) => {
                 let line_end = if was_raw { "\n" } else { "" };
-                cli::remark(
+                cli::eprint(
                     format!("{line_end}perpsh: left channel {}\n", self.channel).as_bytes(),
                 );
                 Ok(exit)
@@ -188,13 +188,13 @@ impl Session {
                 return Err(End::Exit(Exit::Relayed(exit.status())));
             }
             Reply::Error(text) if !self.has_started => {
-                return Err(Failure::refusal(shown(&text)).into());
+                return Err(Failure::refusal(escaped(&text)).into());
             }
             // As with a pipe, it is for the program to mind that it has not read all.
             Reply::Error(text) if text == STDIN_IS_CLOSED => {
                 _ = self.input.take_if(|_| self.terminal.is_none())
             }
-            Reply::Error(text) => cli::warn(shown(&text)),
+            Reply::Error(text) => cli::warn(escaped(&text)),
         }
         self.has_started = true;
         self.window.note_reply(Instant::now());
@@ -388,7 +388,7 @@ fn await_any(
     let rounded_up = |timeout: Duration| {
         PollTimeout::try_from(timeout.as_nanos().div_ceil(1_000_000)).unwrap_or(PollTimeout::MAX)
     };
-    uninterrupted(|| poll(&mut watched, timeout.map_or(PollTimeout::NONE, rounded_up)))
+    retry_on_eintr(|| poll(&mut watched, timeout.map_or(PollTimeout::NONE, rounded_up)))
         .context("cannot wait for input")?;
     Ok(watched.iter().map(|fd| fd.any() != Some(false)).collect())
 }

@@ -8,7 +8,7 @@ use nix::sys::socket::{MsgFlags, recv, setsockopt, sockopt};
 
 use super::local::LocalServer;
 use crate::companions::shell::LONGEST_DATAGRAM;
-use crate::error::{Cause, Context, SystemError};
+use crate::error::{Context, OsError, SystemError};
 use crate::sys::seqpacket::{Connection, Received};
 use crate::sys::udp;
 
@@ -70,7 +70,7 @@ impl Transport {
             },
             Self::Udp { socket, server, .. } => match socket.send_to(datagram, server) {
                 Ok(_) => Ok(()),
-                Err(error) => Err(Cause::from(error).0),
+                Err(error) => Err(OsError::from(error).0),
             },
         }
     }

@@ -16,8 +16,8 @@ use super::refusals::RefusalLog;
 use crate::cli::warn;
 use crate::companions::shell::socket_name;
 use crate::companions::shell::users::Users;
-use crate::error::{Cause, Context, SystemError};
-use crate::sys::alarm_timeout::Impatience;
+use crate::error::{Context, OsError, SystemError};
+use crate::sys::alarm_timeout::AlarmTimeout;
 use crate::sys::descriptors::is_ready;
 use crate::sys::seqpacket::{Connection, Listener, Received};
 
@@ -41,7 +41,7 @@ pub(super) struct Connections {
     users: Users,
     clients: BTreeMap<ConnectionId, Client>,
     next_id: ConnectionId,
-    alarm: Impatience,
+    alarm: AlarmTimeout,
     refusals: RefusalLog,
 }
 
@@ -55,7 +55,7 @@ impl Connections {
             users,
             clients: BTreeMap::new(),
             next_id: ConnectionId(0),
-            alarm: Impatience::new().context("cannot catch SIGALRM")?,
+            alarm: AlarmTimeout::new().context("cannot catch SIGALRM")?,
             refusals: RefusalLog::default(),
         })
     }
@@ -87,7 +87,7 @@ impl Connections {
                 Ok(connection) => self.admit(connection, registry, token),
                 Err(errno) => {
                     self.refusals
-                        .note(format_args!("a client must wait: {}", Cause(errno)));
+                        .note(format_args!("a client must wait: {}", OsError(errno)));
                     return Some(ACCEPT_RETRY);
                 }
             }
@@ -120,7 +120,7 @@ impl Connections {
     ) -> Result<Uid, String> {
         let user = connection
             .peer_user()
-            .map_err(|errno| format!("cannot tell its user: {}", Cause(errno)))?;
+            .map_err(|errno| format!("cannot tell its user: {}", OsError(errno)))?;
         if !self.users.contains(user) {
             return Err(format!(
                 "uid {user} is neither root nor perpshd's own user; run perpsh as one of those, \
@@ -134,7 +134,7 @@ impl Connections {
             interest,
         ) {
             Ok(()) => Ok(user),
-            Err(error) => Err(format!("cannot watch it: {}", Cause::from(error))),
+            Err(error) => Err(format!("cannot watch it: {}", OsError::from(error))),
         }
     }
 
@@ -163,7 +163,7 @@ impl Connections {
                         warn(format_args!(
                             "closed a connection of uid {}: {}",
                             client.user,
-                            Cause(errno)
+                            OsError(errno)
                         ));
                         self.clients.remove(&id);
                     }

@@ -14,7 +14,7 @@ use super::access::{Access, LocalAccess};
 use super::network::Network;
 use crate::cli::warn;
 use crate::companions::shell::users::own_user_and_root;
-use crate::error::{Cause, Context, SystemError};
+use crate::error::{Context, OsError, SystemError};
 use crate::sys::firewall::{Mark, MarkRule};
 use crate::sys::privileged_ports::PrivilegedPorts;
 use crate::sys::socket_filter::Proof;
@@ -189,7 +189,7 @@ impl Guard {
             warn(format_args!(
                 "cannot install the firewall rule for local UDP clients: {}; \
                  perpsh works without it, and perpshd(8) has the other choices",
-                Cause(rule_error)
+                OsError(rule_error)
             ));
         }
     }

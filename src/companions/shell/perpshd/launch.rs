@@ -20,7 +20,7 @@ use crate::sys::descriptors::STDIN;
 use crate::sys::process::{Fork, Pid, fork};
 use crate::sys::terminal::{self, Size};
 use crate::sys::{accounts, signals};
-use crate::text::shown;
+use crate::text::escaped;
 
 const FIRST_SIZE: Size = Size {
     columns: 80,
@@ -126,7 +126,7 @@ fn settle(spawn: &Spawn, ends: &Ends, server: Pid) -> Result<(), SystemError> {
     }
     change_identity(spawn, [stdin, stdout, stderr].into_iter().flatten())?;
     if let Some(directory) = spawn.cwd.as_deref().map(OsStr::from_bytes) {
-        chdir(directory).context(format_args!("cannot enter {}", shown(directory)))?;
+        chdir(directory).context(format_args!("cannot enter {}", escaped(directory)))?;
     }
     match (spawn.detached, spawn.pty) {
         // This comes last, since a change of identity would undo it.

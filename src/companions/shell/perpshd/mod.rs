@@ -21,7 +21,7 @@ use clap::Parser;
 
 use crate::cli::{CommandLine, Exit, Failure, Outcome, Program};
 use crate::sys::firewall::Mark;
-use crate::text::{decimal, shown};
+use crate::text::{decimal, escaped};
 use access::{Access, LocalAccess};
 use network::Network;
 use server::Server;
@@ -103,7 +103,7 @@ fn mark(word: &OsStr) -> Result<Mark, Failure> {
         Failure::usage(format_args!(
             "--mark must be a number from 1 to {}, not '{}'",
             u32::MAX,
-            shown(word)
+            escaped(word)
         ))
     })
 }

@@ -3,7 +3,7 @@
 use std::ffi::OsStr;
 use std::net::IpAddr;
 
-use crate::text::{decimal, shown};
+use crate::text::{decimal, escaped};
 
 #[derive(Clone, Copy)]
 pub(super) struct Network {
@@ -43,12 +43,12 @@ impl Network {
         match parse() {
             None => Err(format!(
                 "'{}' is not a network, such as 10.8.0.0/24 or fd00::/64",
-                shown(word)
+                escaped(word)
             )),
             // It is an interface's address, or a slip that would let in more than was meant.
             Some(it) if bits(it.first).trailing_zeros() < it.host_bits => Err(format!(
                 "'{}' has bits set beyond its prefix; name the network, or the host alone",
-                shown(word)
+                escaped(word)
             )),
             Some(network) => Ok(network),
         }

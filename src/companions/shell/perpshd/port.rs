@@ -17,9 +17,9 @@ use super::guard::{Guard, GuardedSocket, Origin};
 use super::peer::{Arrival, Peer, Presence};
 use super::recipients::Recipients;
 use super::refusals::RefusalLog;
-use crate::cli::mention;
+use crate::cli::info;
 use crate::companions::shell::LONGEST_DATAGRAM;
-use crate::error::{Cause, Context, SystemError};
+use crate::error::{Context, OsError, SystemError};
 use crate::sys::descriptors::is_ready;
 
 /// The token of both sockets and of every connection.
@@ -78,7 +78,7 @@ impl Port {
 
     /// The address is the log's first line, since scripts read it from there.
     pub fn announce(&self) {
-        mention(format_args!("listening on {}", self.address));
+        info(format_args!("listening on {}", self.address));
         self.connections.warn_if_name_was_taken(self.address);
         self.guard.warn_if_rule_is_missing();
     }
@@ -141,7 +141,7 @@ impl Port {
         match self.recipients.socket_at(address) {
             Ok(socket) => Peer::LocalUdp { address, socket },
             Err(error) => {
-                let cause = Cause::from(error);
+                let cause = OsError::from(error);
                 self.refusals.note(format_args!(
                     "{address} gets no reply: cannot read /proc/net/udp: {cause}"
                 ));

@@ -19,8 +19,8 @@ use crate::companions::shell::message::{MOST_DATA, Reply, Stream};
 use crate::companions::shell::pieces::Pieces;
 use crate::sys::descriptors::is_ready;
 use crate::sys::process::{Exit, Pid, SignalNumber, await_exit, has_ended, reap};
+use crate::sys::retry_on_eintr;
 use crate::sys::terminal::Size;
-use crate::sys::uninterrupted;
 
 /// More than a terminal or two pipes hold. What goes on coming after that is from a descendant.
 const MOST_AFTER_END: usize = 160 << 10;
@@ -121,7 +121,7 @@ impl Process {
         };
         let _ = is_ready(news.as_fd(), PollFlags::POLLIN, patience);
         let mut complaint = [0; MOST_DATA];
-        match uninterrupted(|| read(news, &mut complaint)) {
+        match retry_on_eintr(|| read(news, &mut complaint)) {
             Err(Errno::EAGAIN) => Progress::Nothing,
             Ok(0) | Err(_) => {
                 self.news = None;
@@ -175,7 +175,7 @@ impl Process {
             }
         };
         while let Some(sink) = sink.filter(|_| !input.bytes.is_empty()) {
-            match uninterrupted(|| write(sink, input.bytes.as_slices().0)) {
+            match retry_on_eintr(|| write(sink, input.bytes.as_slices().0)) {
                 Ok(0) | Err(Errno::EAGAIN) => return,
                 Ok(count) => input.forget(count),
                 // It has closed its end.

@@ -21,13 +21,13 @@ use super::peer::Peer;
 use super::port::Port;
 use super::process::{Process, Progress};
 use super::rules::{Action, MOST_CHANNELS, Rules};
-use crate::cli::{mention, warn};
+use crate::cli::{info, warn};
 use crate::companions::shell::message::{ChannelId, Frame, Reply, Request, Spawn};
 use crate::companions::signals::Signals;
-use crate::error::{Cause, Context, SystemError};
-use crate::sys::descriptors::{close_all_on_exec, fill_standard};
+use crate::error::{Context, OsError, SystemError};
+use crate::sys::descriptors::{close_all_on_exec, open_null_stdio};
 use crate::sys::process::{Pid, reap};
-use crate::text::shown;
+use crate::text::escaped;
 
 const SIGNALS: Token = Token(1);
 
@@ -71,7 +71,7 @@ fn token_of(process: &Process) -> Token {
 
 impl Server {
     pub fn open(access: &Access) -> Result<Self, SystemError> {
-        fill_standard().context("cannot open /dev/null")?;
+        open_null_stdio().context("cannot open /dev/null")?;
         close_all_on_exec();
         let signals = Signals::catch(&[SIGCHLD, SIGHUP, SIGINT, SIGTERM])?;
         let port = Port::open(access)?;
@@ -209,7 +209,7 @@ impl Server {
         let fate = if channel.is_detached {
             "runs on without it".to_owned()
         } else if let Err(errno) = process.signal(SIGKILL.into()) {
-            format!("cannot be sent KILL: {}", Cause(errno))
+            format!("cannot be sent KILL: {}", OsError(errno))
         } else {
             "was sent KILL".to_owned()
         };
@@ -262,7 +262,7 @@ impl Server {
         watched
             .inspect_err(|_| process.abandon())
             .context("cannot watch the process")?;
-        let path = shown(OsStr::from_bytes(&spawn.path));
+        let path = escaped(OsStr::from_bytes(&spawn.path));
         match process.await_start(LAUNCH_PATIENCE) {
             Progress::Last(reply) => {
                 self.port.answer(peer, reply.encode(id));
@@ -271,7 +271,7 @@ impl Server {
             Progress::Reply(reply) => self.port.answer(peer, reply.encode(id)),
             Progress::Nothing => {}
         }
-        mention(format_args!(
+        info(format_args!(
             "channel {id}: pid {} runs {path} for {peer}",
             process.pid
         ));
@@ -328,7 +328,7 @@ impl Server {
             Progress::Last(reply) => (channel.account(reply, Instant::now()), true),
         };
         if let Reply::Exit(exit, _) = reply {
-            mention(format_args!("channel {id}: pid {} {exit}", process.pid));
+            info(format_args!("channel {id}: pid {} {exit}", process.pid));
         }
         match (passage, reply) {
             (Passage::Wait, Reply::Output(_, Some(_))) => {}

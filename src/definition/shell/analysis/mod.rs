@@ -10,7 +10,7 @@ use super::syntax::{self, Arm, Node, SimpleCommand};
 use super::words::{MOST_DEPTH, RawWord};
 use super::{Script, Word};
 use crate::collections::{Map, Set};
-use crate::text::places_of;
+use crate::text::positions_of;
 
 /// How many bytes an analysis may read, expand or copy. It bounds the time and the memory for any script.
 const MOST_WORK: usize = 16 << 20;
@@ -123,7 +123,7 @@ impl Walker {
     fn script(&mut self, script: &Script) {
         self.work += script.text.len();
         // perpd sets this variable only for a reset.
-        if places_of("PERP_SVSECS", &script.text).next().is_some() {
+        if positions_of("PERP_SVSECS", &script.text).next().is_some() {
             self.found.may_use_first_argument = true;
         }
         match syntax::parse(&script.text) {

@@ -12,9 +12,9 @@ use crate::cli::{Exit, Failure, Outcome};
 use crate::client::{Error, News};
 use crate::collections::Set;
 use crate::proto::{Event, ServiceKey};
+use crate::text::escaped;
 use crate::text::json::Value;
-use crate::text::shown;
-use crate::tools::common::query::Inquiry;
+use crate::tools::common::query::StatusQuery;
 use crate::tools::common::{formats, operand};
 
 pub(crate) const USAGE: &str = "perpctl events [options] [sv ...]";
@@ -38,7 +38,7 @@ pub(crate) struct Arguments {
 
 pub(crate) fn run(arguments: &Arguments, shared: &SharedOptions) -> Outcome {
     let site = enter(shared)?;
-    let mut perpd = Inquiry::new(&site)?;
+    let mut perpd = StatusQuery::new(&site)?;
     let (mut keys, mut names) = (Set::default(), Set::default());
     for name in &arguments.services {
         match operand::examine_or_suggest(name) {
@@ -93,12 +93,12 @@ fn in_words(event: &Event) -> String {
     let reason = event
         .reason
         .as_ref()
-        .map(|reason| format!(": {}", shown(reason)))
+        .map(|reason| format!(": {}", escaped(reason)))
         .unwrap_or_default();
     let (time, process) = (formats::time_of(event), formats::process_of(event));
     format!(
         "{time} {} {process} {}{pid}{reason}",
-        shown(&event.name),
+        escaped(&event.name),
         event.state
     )
 }

@@ -13,16 +13,16 @@ use nix::fcntl::AT_FDCWD;
 use super::{SharedOptions, complain, enter, line};
 use crate::cli::{Exit, Outcome};
 use crate::collections::{Map, sort};
-use crate::definition::diagnosis::foresee;
-use crate::definition::load::{Trouble, read_defaults, read_settings};
+use crate::definition::diagnosis::precheck;
+use crate::definition::load::{SettingsError, read_defaults, read_settings};
 use crate::definition::settings::{Ready, Settings};
 use crate::definition::shell::{Analysis, Command, Doubt, Script, Start};
 use crate::definition::{DEFAULT_LOG_SCRIPT, Layout, cycles};
-use crate::error::{Cause, Context};
+use crate::error::{Context, OsError};
 use crate::exec::{DEFAULT_PATH, is_on_path, is_path};
 use crate::proto::ServiceKey;
-use crate::sys::descriptors::hold_directory;
-use crate::text::{places_of, shown};
+use crate::sys::descriptors::open_dir_path;
+use crate::text::{escaped, positions_of};
 use crate::tools::common::operand;
 use crate::{base, cli};
 
@@ -70,7 +70,7 @@ impl Entry {
             Layout::Perp
         };
         let held =
-            hold_directory(name).map_err(|errno| format!("cannot open it: {}", Cause(errno)));
+            open_dir_path(name).map_err(|errno| format!("cannot open it: {}", OsError(errno)));
         let settings =
             held.and_then(|held| read_settings(held.as_fd(), layout, defaults).map_err(in_words));
         Self {
@@ -89,10 +89,10 @@ impl Entry {
     }
 }
 
-fn in_words(trouble: Trouble) -> String {
+fn in_words(trouble: SettingsError) -> String {
     match trouble {
-        Trouble::Malformed(error) => error.to_string(),
-        Trouble::Shortage(errno) => format!("cannot read its settings: {}", Cause(errno)),
+        SettingsError::Malformed(error) => error.to_string(),
+        SettingsError::Transient(errno) => format!("cannot read its settings: {}", OsError(errno)),
     }
 }
 
@@ -161,7 +161,7 @@ pub(crate) fn run(named: &[OsString], shared: &SharedOptions) -> Outcome {
     cli::print(&findings.text)?;
     if !findings.has_error && !has_strays && !shared.quiet {
         let plural = if checked == 1 { "" } else { "s" };
-        cli::remark(
+        cli::eprint(
             format!(
                 "no error in {checked} service{plural} of {}\n",
                 site.described()
@@ -246,7 +246,7 @@ impl<'a> Relations<'a> {
 
 fn check(entry: &Entry, relations: &Relations, findings: &mut Findings) {
     let name = &*entry.name;
-    if let Ok(directory) = hold_directory(name) {
+    if let Ok(directory) = open_dir_path(name) {
         check_scripts(entry, directory.as_fd(), findings);
     }
     if let Err(problem) = &entry.settings {
@@ -265,7 +265,7 @@ fn check(entry: &Entry, relations: &Relations, findings: &mut Findings) {
                     name,
                     format_args!(
                         "it needs {}, which is not in the base; {remedy}",
-                        shown(&**need)
+                        escaped(&**need)
                     ),
                 );
             }
@@ -274,7 +274,7 @@ fn check(entry: &Entry, relations: &Relations, findings: &mut Findings) {
                     name,
                     format_args!(
                         "it needs {}, which is not active; 'perpctl start' activates both",
-                        shown(&**need)
+                        escaped(&**need)
                     ),
                 );
             }
@@ -295,7 +295,7 @@ fn check(entry: &Entry, relations: &Relations, findings: &mut Findings) {
             format_args!(
                 "it is the same directory as {}, so perpd runs them as one service; \
                  remove one name, or copy the directory for a second service",
-                shown(alias)
+                escaped(alias)
             ),
         );
     }
@@ -353,7 +353,7 @@ fn check_script(
     script: &str,
     findings: &mut Findings,
 ) {
-    let defect = foresee(directory, Path::new(script));
+    let defect = precheck(directory, Path::new(script));
     if let Some(defect) = &defect {
         findings.error(name, format_args!("{script} {defect}; {}", defect.remedy()));
     }
@@ -370,7 +370,8 @@ fn check_script(
     };
     if text.is_shell
         && defect.is_none()
-        && fs::read(home.join(script)).is_ok_and(|bytes| places_of("\r\n", &bytes).next().is_some())
+        && fs::read(home.join(script))
+            .is_ok_and(|bytes| positions_of("\r\n", &bytes).next().is_some())
     {
         findings.warning(
             name,
@@ -380,7 +381,7 @@ fn check_script(
         );
     }
     for program in missing_programs(&text, home, script) {
-        let program = shown(&program);
+        let program = escaped(&program);
         findings.warning(
             name,
             format_args!(

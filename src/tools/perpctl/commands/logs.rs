@@ -19,8 +19,8 @@ use crate::log::colour::{Colours, for_display};
 use crate::log::reading::Reader;
 use crate::proto::ServiceKey;
 use crate::sys::descriptors::is_ready;
-use crate::text::shown;
-use crate::tools::common::query::Inquiry;
+use crate::text::escaped;
+use crate::tools::common::query::StatusQuery;
 use crate::tools::common::{log_dir, operand};
 
 const DEFAULT_LINES: u32 = 20;
@@ -57,7 +57,7 @@ pub(crate) fn run(arguments: Arguments, shared: &SharedOptions) -> Outcome {
     };
     let site = enter(shared)?;
     // A log can be read without perpd.
-    let mut perpd = Inquiry::new(&site).ok();
+    let mut perpd = StatusQuery::new(&site).ok();
     let replaced = perpd
         .as_mut()
         .and_then(|perpd| perpd.find_replaced(name).ok())
@@ -82,7 +82,7 @@ pub(crate) fn run(arguments: Arguments, shared: &SharedOptions) -> Outcome {
     let place = log_dir::find(name, status.and_then(|status| status.log?.pid)).and_then(|place| {
         let is_absent = !follows && matches!(place.try_exists(), Ok(false));
         if is_absent {
-            Err(format!("its logger has yet to make {}", shown(&place)))
+            Err(format!("its logger has yet to make {}", escaped(&place)))
         } else {
             Ok(place)
         }

@@ -19,8 +19,8 @@ use crate::cli;
 use crate::cli::{Checked, Failure, Outcome, checked, whole_number};
 use crate::error::SystemError;
 use crate::proto::Aim;
-use crate::text::shown;
-use crate::tools::common::target::{BaseOption, Site};
+use crate::text::escaped;
+use crate::tools::common::target::{BaseOption, DaemonTarget};
 
 #[derive(Subcommand)]
 pub(crate) enum Command {
@@ -139,15 +139,15 @@ impl Command {
     }
 }
 
-fn enter(shared: &SharedOptions) -> Result<Site, SystemError> {
-    Site::from_option(&shared.base).map(Site::advising)
+fn enter(shared: &SharedOptions) -> Result<DaemonTarget, SystemError> {
+    DaemonTarget::from_option(&shared.base).map(DaemonTarget::advising)
 }
 
 /// Unlike in the classic commands' lines, no byte of the name is left raw.
 fn line(before: &str, name: &OsStr, after: impl Display) -> Vec<u8> {
-    format!("{before}{}{after}\n", shown(name)).into_bytes()
+    format!("{before}{}{after}\n", escaped(name)).into_bytes()
 }
 
 fn complain(name: &OsStr, problem: impl Display) {
-    cli::remark(&line("error: ", name, format_args!(": {problem}")));
+    cli::eprint(&line("error: ", name, format_args!(": {problem}")));
 }

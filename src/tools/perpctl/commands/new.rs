@@ -13,7 +13,7 @@ use crate::cli::{Exit, Failure, Outcome};
 use crate::error::{Context, SystemError};
 use crate::exec::{is_on_path, is_path};
 use crate::sys::entry;
-use crate::text::{shell_word, shown};
+use crate::text::{escaped, shell_word};
 use crate::{base, cli};
 
 const OPENING: &[u8] = b"#!/bin/sh\n[ \"$1\" = start ] || exit 0\n";
@@ -46,7 +46,7 @@ pub(crate) fn run(arguments: Arguments, shared: &SharedOptions) -> Outcome {
         return Err(Failure::usage("new takes a name, '--' and a program"));
     };
     if name.is_empty() || base::is_hidden(name) || is_path(name) {
-        let name = shown(name);
+        let name = escaped(name);
         return Err(Failure::usage(format_args!(
             "'{name}' is no name: it is empty, begins with a dot or has a slash"
         )));
@@ -54,7 +54,7 @@ pub(crate) fn run(arguments: Arguments, shared: &SharedOptions) -> Outcome {
     if program.is_empty() || program.as_encoded_bytes().starts_with(b"-") {
         return Err(Failure::usage(format_args!(
             "'{}' is not a program",
-            shown(program)
+            escaped(program)
         )));
     }
     if arguments.log.as_ref().is_some_and(|place| place.is_empty()) {
@@ -80,7 +80,7 @@ pub(crate) fn run(arguments: Arguments, shared: &SharedOptions) -> Outcome {
         .recursive(true)
         .mode(0o755)
         .create(&chosen)
-        .context(format_args!("cannot make {}", shown(&chosen)))?;
+        .context(format_args!("cannot make {}", escaped(&chosen)))?;
     let site = enter(shared)?;
     let place = std::env::current_dir()
         .unwrap_or_else(|_| site.base().to_owned())
@@ -89,11 +89,11 @@ pub(crate) fn run(arguments: Arguments, shared: &SharedOptions) -> Outcome {
         Err(error) if error.kind() == ErrorKind::AlreadyExists => {
             complain(
                 name,
-                format_args!("{} is already there, and is left as it is", shown(&place)),
+                format_args!("{} is already there, and is left as it is", escaped(&place)),
             );
             return Ok(Exit::No);
         }
-        made => made.context(format_args!("cannot make {}", shown(&place)))?,
+        made => made.context(format_args!("cannot make {}", escaped(&place)))?,
     }
     let scripts = [("rc.main", main)].into_iter().chain(log);
     if let Err(error) = scripts
@@ -103,29 +103,29 @@ pub(crate) fn run(arguments: Arguments, shared: &SharedOptions) -> Outcome {
         // Half a service would be in the way of the next attempt.
         let _ = fs::remove_dir_all(name);
         return Err(
-            SystemError::new(format_args!("cannot write in {}", shown(&place)), error).into(),
+            SystemError::new(format_args!("cannot write in {}", escaped(&place)), error).into(),
         );
     }
 
     if !is_found && is_path(&program) && Path::new(&program).is_file() {
         cli::warn(format_args!(
             "{} is not executable; use 'chmod +x' on it",
-            shown(&program)
+            escaped(&program)
         ));
     } else if !is_found {
         cli::warn(format_args!(
             "no program {} is to be found here",
-            shown(&program)
+            escaped(&program)
         ));
     }
     if !shared.quiet {
         let word = String::from_utf8_lossy(&shell_word(name)).into_owned();
         let next = format!(
             ": written to {}; with perpd running, use: perpctl start {}",
-            shown(&place),
-            shown(&word)
+            escaped(&place),
+            escaped(&word)
         );
-        cli::remark(&line("", name, next));
+        cli::eprint(&line("", name, next));
     }
     Ok(Exit::Success)
 }

@@ -8,7 +8,7 @@ use super::{SharedOptions, enter};
 use crate::cli;
 use crate::cli::{Exit, Outcome};
 use crate::client::{Client, Error, News};
-use crate::text::shown;
+use crate::text::escaped;
 
 /// perpd gives up on the new program well before this.
 const TIMEOUT: Duration = Duration::from_secs(30);
@@ -33,13 +33,13 @@ pub(crate) fn run(shared: &SharedOptions) -> Outcome {
         }
     };
     let outcome = ask(site.connect()?).map_err(|error| site.failure(error))?;
-    let reason = shown(outcome.reason.as_deref().unwrap_or_default());
+    let reason = escaped(outcome.reason.as_deref().unwrap_or_default());
     if !outcome.reached {
-        cli::remark(format!("error: perpd carries on as it was: {reason}\n").as_bytes());
+        cli::eprint(format!("error: perpd carries on as it was: {reason}\n").as_bytes());
         return Ok(Exit::No);
     }
     if !shared.quiet {
-        cli::remark(format!("perpd: {reason}\n").as_bytes());
+        cli::eprint(format!("perpd: {reason}\n").as_bytes());
     }
     Ok(Exit::Success)
 }

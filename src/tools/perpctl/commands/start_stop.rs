@@ -17,11 +17,11 @@ use crate::lasagna::tain::Tain;
 use crate::log::colour::{Colours, for_display};
 use crate::log::reading::Reader;
 use crate::proto::{Aim, Details, ErrorCode, ServiceKey, State};
-use crate::text::duration::Span;
-use crate::text::{duration, shown};
+use crate::text::duration::HumanDuration;
+use crate::text::{duration, escaped};
 use crate::tools::common::plan::{Order, Problems};
-use crate::tools::common::query::Inquiry;
-use crate::tools::common::target::Site;
+use crate::tools::common::query::StatusQuery;
+use crate::tools::common::target::DaemonTarget;
 use crate::tools::common::{log_dir, plan};
 use crate::{cli, proto};
 
@@ -96,7 +96,7 @@ pub(crate) fn run(arguments: Arguments, shared: &SharedOptions, aim: Aim) -> Out
         return Err(Failure::usage("no service was named"));
     }
     let site = enter(shared)?;
-    let mut perpd = Inquiry::with_client(&site, connect_patiently(&site)?);
+    let mut perpd = StatusQuery::with_client(&site, connect_patiently(&site)?);
     let mut orders = match plan::plan(&mut perpd, &arguments.services, aim)? {
         Ok(orders) => orders,
         Err(problems) => return refuse(problems, Exit::System),
@@ -159,7 +159,7 @@ fn flaws_of_replacements(orders: &[Order]) -> Problems {
 
 /// The line before may have been `perpd &`, and the one before that may have killed another, which
 /// listens for a moment longer.
-fn connect_patiently(site: &Site) -> Result<Client, SystemError> {
+fn connect_patiently(site: &DaemonTarget) -> Result<Client, SystemError> {
     let began = Instant::now();
     loop {
         let nothing = ServiceKey {
@@ -186,7 +186,7 @@ fn connect_patiently(site: &Site) -> Result<Client, SystemError> {
 /// How a command waits.
 #[derive(Clone, Copy)]
 struct Terms<'a> {
-    site: &'a Site,
+    site: &'a DaemonTarget,
     began: Instant,
     timeout: Duration,
     quiet: bool,
@@ -203,7 +203,7 @@ impl Terms<'_> {
         } = self;
         let mut run = || {
             let feed = perpd.feed()?;
-            let mut vigil = Vigil {
+            let mut vigil = Waiter {
                 perpd,
                 feed,
                 began,
@@ -225,7 +225,7 @@ impl Terms<'_> {
     }
 }
 
-struct Vigil<'a> {
+struct Waiter<'a> {
     perpd: &'a mut Client,
     feed: Feed,
     began: Instant,
@@ -235,7 +235,7 @@ struct Vigil<'a> {
     is_showing: bool,
 }
 
-impl Vigil<'_> {
+impl Waiter<'_> {
     /// Sends requests for some of the orders. `false` at the first failure, or at the timeout.
     fn keep(&mut self, orders: &[Order], requests: &[(ServiceKey, Aim)]) -> Result<bool, Error> {
         self.feed.wait(requests)?;
@@ -283,7 +283,7 @@ impl Vigil<'_> {
                     &order.name,
                     format_args!(
                         "{}; see perpd's output, and 'perpctl lint'",
-                        shown(&failure)
+                        escaped(&failure)
                     ),
                 );
                 return Ok(false);
@@ -332,9 +332,9 @@ impl Vigil<'_> {
             // Wrapping is off meanwhile, so that a long line too can be wiped.
             let text = format!(
                 "\x1b[?7lwaiting for {}{others}: {state}\x1b[?7h",
-                shown(&order.name)
+                escaped(&order.name)
             );
-            cli::remark(text.as_bytes());
+            cli::eprint(text.as_bytes());
         }
         let until = if may_show && !self.is_showing {
             LONG_WAIT.min(self.timeout)
@@ -343,7 +343,7 @@ impl Vigil<'_> {
         };
         let news = self.feed.next(Some(until.saturating_sub(waited)));
         if self.is_showing {
-            cli::remark(b"\r\x1b[K");
+            cli::eprint(b"\r\x1b[K");
         }
         news
     }
@@ -364,19 +364,22 @@ impl Vigil<'_> {
         );
         complain(
             &order.name,
-            format_args!("after {} it is still {state}{remedy}", Span(self.timeout)),
+            format_args!(
+                "after {} it is still {state}{remedy}",
+                HumanDuration(self.timeout)
+            ),
         );
         Ok(())
     }
 
     fn tell_of_success(&self, order: &Order, state: State) {
         if !self.quiet {
-            cli::remark(&line("", &order.name, format_args!(": {state}")));
+            cli::eprint(&line("", &order.name, format_args!(": {state}")));
         }
     }
 
     fn tell_of_failure(&mut self, order: &Order, aim: Aim, outcome: &proto::Outcome) {
-        let reason = shown(outcome.reason.as_deref().unwrap_or_default());
+        let reason = escaped(outcome.reason.as_deref().unwrap_or_default());
         if aim == Aim::Stop {
             return complain(&order.name, "it was ordered up again before it had stopped");
         }
@@ -399,7 +402,7 @@ impl Vigil<'_> {
             .filter(|text| !text.is_empty())
         {
             let text = for_display(text, Colours::suited_to(&std::io::stderr()));
-            cli::remark(&[b"  | ", &text[..], b"\n"].concat());
+            cli::eprint(&[b"  | ", &text[..], b"\n"].concat());
         }
     }
 
@@ -428,6 +431,6 @@ fn describe(details: Option<&Details>) -> String {
     };
     format!(
         "{state} ({})",
-        shown(reason.as_deref().unwrap_or("in its first second"))
+        escaped(reason.as_deref().unwrap_or("in its first second"))
     )
 }

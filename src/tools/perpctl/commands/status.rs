@@ -7,8 +7,8 @@ use super::{SharedOptions, enter};
 use crate::cli;
 use crate::cli::{Exit, Outcome};
 use crate::sys::environment;
-use crate::tools::common::colours::Tone;
-use crate::tools::common::query::Inquiry;
+use crate::tools::common::colours::Severity;
+use crate::tools::common::query::StatusQuery;
 use crate::tools::common::status_rows::{Row, survey};
 
 const STATE_COLUMN: usize = 1;
@@ -25,7 +25,7 @@ Examples:
 
 pub(crate) fn run(named: &[OsString], shared: &SharedOptions) -> Outcome {
     let site = enter(shared)?;
-    let survey = survey(&mut Inquiry::new(&site)?, named.iter())?;
+    let survey = survey(&mut StatusQuery::new(&site)?, named.iter())?;
     let has_strays = !survey.strays.is_empty();
     let rows = survey.complaining();
     if !rows.is_empty() || !has_strays {
@@ -44,11 +44,11 @@ fn table(rows: &[Row], is_coloured: bool) -> String {
     let heading = (
         Row::HEADINGS.map(str::to_owned),
         "REASON".to_owned(),
-        Tone::Plain,
+        Severity::Plain,
     );
     let body = rows
         .iter()
-        .map(|row| (row.cells(), row.remark(), Tone::of(row.main.state)));
+        .map(|row| (row.cells(), row.remark(), Severity::of(row.main.state)));
     let lines: Vec<_> = [heading].into_iter().chain(body).collect();
     let widths: [usize; 6] = std::array::from_fn(|column| {
         lines

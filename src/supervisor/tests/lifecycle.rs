@@ -6,7 +6,7 @@ use super::world::{Dir, LOGGED, PLAIN, World};
 use crate::definition::Definition;
 use crate::proto::{Command, ProcessFlags, ServiceFlags, Target};
 use crate::supervisor::Role::{Logger, Main};
-use crate::supervisor::{Notice, Refusal, Role, Scan, Supervisor};
+use crate::supervisor::{LogEvent, Refusal, Role, Scan, Supervisor};
 use crate::sys::process::Exit;
 
 const A: Dir = Dir(0);
@@ -23,7 +23,7 @@ fn order(world: &mut World, command: Command) {
 fn scan_finding(world: &mut World, names: &[&str], unreadable: &[&str]) {
     let active = names.iter().map(|name| A.named(name)).collect();
     let unreadable = unreadable.iter().map(|name| A.named(name).name).collect();
-    world.tell(|rules, now| rules.scanned(Scan { active, unreadable }, now));
+    world.dispatch(|supervisor, now| supervisor.scanned(Scan { active, unreadable }, now));
 }
 
 #[test]
@@ -31,7 +31,7 @@ fn the_logger_starts_first() {
     let world = World::start(&[LOGGED]);
     assert!(matches!(
         world.notices[..],
-        [Notice::Started(Logger, _), Notice::Started(Main, _)]
+        [LogEvent::Started(Logger, _), LogEvent::Started(Main, _)]
     ));
 }
 
@@ -76,7 +76,7 @@ fn once_ends_wanted_down() {
         world.flags(A, Main),
         ProcessFlags::IS_RESET | ProcessFlags::IS_ONCE | ProcessFlags::WANT_DOWN
     );
-    assert_eq!(world.rules.next_deadline(), None);
+    assert_eq!(world.supervisor.next_deadline(), None);
 }
 
 #[test]
@@ -139,7 +139,7 @@ fn a_failed_fork_is_reported_once_and_retried_each_half_second() {
         world
             .notices
             .iter()
-            .filter(|notice| matches!(notice, Notice::CannotFork(..)))
+            .filter(|log_event| matches!(log_event, LogEvent::CannotFork(..)))
             .count(),
         1
     );
@@ -228,7 +228,7 @@ fn a_logger_that_keeps_failing_is_given_up_on_though_it_reads_a_little() {
     assert_eq!(world.status(A), None);
     assert_eq!(
         world.notices.last(),
-        Some(&Notice::LogAbandoned { bytes: 70 })
+        Some(&LogEvent::LogAbandoned { bytes: 70 })
     );
 }
 
@@ -267,7 +267,7 @@ fn a_logger_is_started_for_what_is_left_while_it_makes_headway() {
     assert_eq!(world.status(A), None);
     assert_eq!(
         world.notices.last(),
-        Some(&Notice::LogAbandoned { bytes: 20 })
+        Some(&LogEvent::LogAbandoned { bytes: 20 })
     );
 }
 
@@ -291,9 +291,9 @@ fn a_shutdown_cancels_a_reactivation() {
     let mut world = World::start(&[PLAIN]);
     world.set_sticky(A, false);
     world.set_sticky(A, true);
-    world.tell(Supervisor::shut_down);
+    world.dispatch(Supervisor::shut_down);
     end_and_reset(&mut world, Main);
-    assert!(world.rules.is_finished());
+    assert!(world.supervisor.is_finished());
 }
 
 #[test]
