@@ -131,7 +131,7 @@ fn the_samples_of_version_2_load_whole() {
             "failing-logger up After(Start)",
             "own-stop stopping After(OwnStop)",
             "replaced stopping After(Deactivation)",
-            "replaced waiting Obstacle(NameInUse)",
+            "replaced waiting BlockReason(NameInUse)",
             "stalled down After(Deactivation)",
             "web resetting After(OrderedDown)",
         ];
