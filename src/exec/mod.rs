@@ -1,8 +1,10 @@
 //! Another program: finding it, and becoming it or starting it. perpd has its own way, in `sys::spawn`.
 
+pub(crate) mod account_lookup;
 mod child;
 mod detach;
 mod environment;
+pub(crate) mod identity;
 
 use std::env;
 use std::ffi::{CStr, CString, OsStr, OsString};

@@ -5,10 +5,10 @@ use std::ffi::OsString;
 use clap::Parser;
 
 use super::operands;
-use super::steps::identity::Account;
 use super::steps::variables;
 use crate::cli::{CommandLine, Outcome, Program};
 use crate::exec::Environment;
+use crate::exec::identity::Account;
 use crate::text_file::Source;
 
 pub(crate) const PROGRAM: Program = Program::new::<Arguments>("runenv");

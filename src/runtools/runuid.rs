@@ -6,8 +6,8 @@ use std::os::unix::ffi::OsStrExt;
 use clap::Parser;
 
 use super::operands;
-use super::steps::identity::{Account, Supplement, find_group, require_root};
 use crate::cli::{CommandLine, Failure, Outcome, Program};
+use crate::exec::identity::{Account, Supplement, find_group, require_root};
 
 pub(crate) const PROGRAM: Program = Program::new::<Arguments>("runuid");
 

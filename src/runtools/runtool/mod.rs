@@ -10,11 +10,11 @@ use nix::unistd::{chdir, chroot};
 
 use super::operands;
 use super::steps::argument_file::{self, Place};
-use super::steps::identity::Supplement;
 use super::steps::lock::{IfTaken, Lock};
 use super::steps::variables;
 use crate::cli::{CommandLine, Failure, Outcome, Program, warn};
 use crate::error::{Context, SystemError};
+use crate::exec::identity::Supplement;
 use crate::exec::{Caller, Environment, Executable, Invocation, begin_session, run_detached};
 use crate::text::escaped;
 use crate::text_file::Source;

@@ -8,8 +8,8 @@ use nix::sys::stat::Mode;
 
 use super::Arguments;
 use crate::cli::Failure;
-use crate::runtools::steps::databases::Findings;
-use crate::runtools::steps::identity::{Account, LookupError, require_root};
+use crate::exec::account_lookup::Findings;
+use crate::exec::identity::{Account, LookupError, require_root};
 use crate::runtools::steps::limits::{KINDS, Kind, Value};
 use crate::runtools::steps::lock::IfTaken;
 use crate::runtools::steps::pause::Pause;

@@ -5,11 +5,11 @@ use std::fs;
 use std::os::unix::ffi::OsStrExt;
 use std::path::Path;
 
-use super::identity::Account;
 use crate::base::visible_names;
 use crate::cli::Failure;
 use crate::error::Context;
 use crate::exec::Environment;
+use crate::exec::identity::Account;
 use crate::text::escaped;
 use crate::text_file::{Source, TextFile, is_white_space};
 

@@ -4,7 +4,7 @@ use std::ffi::{CString, OsStr};
 
 use nix::unistd::{Gid, Uid, getgrouplist, getuid, setgroups, setresgid, setresuid};
 
-use super::databases::{Findings, group_named};
+use super::account_lookup::{Findings, group_named};
 use crate::cli::Failure;
 use crate::collections::sort_by;
 use crate::error::{Context, SystemError};
