@@ -5,8 +5,8 @@ use std::io;
 use std::os::unix::fs::{FileExt, MetadataExt};
 use std::path::Path;
 
-use super::inittab::{self, Dialect};
-use super::setup::say;
+use super::inittab::{self, Dialect, names_perpboot};
+use super::progress::say;
 use crate::cli::{Failure, warn};
 use crate::error::Context;
 use crate::sys::ignore_not_found;
@@ -140,11 +140,6 @@ fn report_existing(path: &str, text: &[u8]) -> bool {
         ));
     }
     true
-}
-
-pub(super) fn names_perpboot(text: &[u8]) -> bool {
-    text.split(|byte| !byte.is_ascii_alphanumeric())
-        .any(|word| word == b"perpboot")
 }
 
 fn insert(path: &str, old: &[u8], place: usize, lines: &[u8]) -> Result<(), Failure> {

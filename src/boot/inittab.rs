@@ -55,8 +55,13 @@ impl<'a> Entry<'a> {
     }
 
     fn is_ours(&self) -> bool {
-        self.id == ID && super::init_hook::names_perpboot(self.command)
+        self.id == ID && names_perpboot(self.command)
     }
+}
+
+pub(super) fn names_perpboot(text: &[u8]) -> bool {
+    text.split(|byte| !byte.is_ascii_alphanumeric())
+        .any(|word| word == b"perpboot")
 }
 
 fn entries(inittab: &[u8]) -> impl Iterator<Item = Entry<'_>> {

@@ -4,4 +4,5 @@ mod init_hook;
 mod inittab;
 mod log_keeper;
 pub(crate) mod perpboot;
+mod progress;
 pub(crate) mod setup;

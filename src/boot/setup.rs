@@ -2,7 +2,6 @@
 
 use std::env;
 use std::ffi::OsString;
-use std::fmt::Display;
 use std::fs::{self, DirBuilder, File, Permissions};
 use std::io::{self, Write};
 use std::os::unix::fs::{DirBuilderExt, OpenOptionsExt, PermissionsExt, symlink};
@@ -11,8 +10,9 @@ use std::path::{Path, PathBuf};
 use clap::Parser;
 
 use super::init_hook;
+use super::progress::say;
 use crate::base::{self, BOOT_DIRECTORY, CONTROL_DIRECTORY};
-use crate::cli::{self, CommandLine, Exit, Failure, Outcome, Program};
+use crate::cli::{CommandLine, Exit, Failure, Outcome, Program};
 use crate::error::{Context, SystemError};
 use crate::sys::environment::non_empty;
 use crate::text::{escaped, shell_word};
@@ -96,10 +96,6 @@ fn set_up(operands: &[OsString]) -> Result<(), Failure> {
         return Ok(());
     }
     init_hook::install(&programs.join("perpboot"), &base::absolute(base)?)
-}
-
-pub(super) fn say(progress: impl Display) {
-    cli::eprint(format!("perp-setup: {progress}\n").as_bytes());
 }
 
 /// Where this program is, as the system that is being set up will see it.

@@ -1,0 +1,9 @@
+//! The lines in which perp-setup reports, on stderr, what it has done.
+
+use std::fmt::Display;
+
+use crate::cli;
+
+pub(super) fn say(progress: impl Display) {
+    cli::eprint(format!("perp-setup: {progress}\n").as_bytes());
+}
