@@ -18,12 +18,12 @@ pub(crate) fn sort_by<T>(items: &mut Vec<T>, compare: impl Fn(&T, &T) -> Orderin
     if items.is_sorted_by(|a, b| compare(a, b).is_le()) {
         return;
     }
-    let places = sorted_places(items.len(), &|a, b| compare(&items[a], &items[b]));
+    let indices = sorted_indices(items.len(), &|a, b| compare(&items[a], &items[b]));
     let mut unsorted: Vec<_> = items.drain(..).map(Some).collect();
     items.extend(
-        places
+        indices
             .into_iter()
-            .filter_map(|place| unsorted[place].take()),
+            .filter_map(|index| unsorted[index].take()),
     );
 }
 
@@ -31,10 +31,10 @@ pub(crate) fn sort<T: Ord>(items: &mut Vec<T>) {
     sort_by(items, T::cmp);
 }
 
-fn sorted_places(len: usize, compare: &dyn Fn(usize, usize) -> Ordering) -> Vec<usize> {
-    let mut places: Vec<_> = (0..len).collect();
-    places.sort_unstable_by(|&a, &b| compare(a, b).then(a.cmp(&b)));
-    places
+fn sorted_indices(len: usize, compare: &dyn Fn(usize, usize) -> Ordering) -> Vec<usize> {
+    let mut indices: Vec<_> = (0..len).collect();
+    indices.sort_unstable_by(|&a, &b| compare(a, b).then(a.cmp(&b)));
+    indices
 }
 
 #[cfg(test)]
@@ -42,10 +42,10 @@ mod tests {
     use super::*;
 
     #[test]
-    fn the_sort_agrees_with_the_standard_stable_one() {
+    fn sort_by_agrees_with_the_standard_stable_sort() {
         for len in [0, 1, 2, 21, 500] {
             let mut ours: Vec<_> = (0..len)
-                .map(|place| (place * 7919 % 13, place.to_string()))
+                .map(|index| (index * 7919 % 13, index.to_string()))
                 .collect();
             let mut standard = ours.clone();
             sort_by(&mut ours, |a, b| a.0.cmp(&b.0));

@@ -18,7 +18,7 @@ use crate::sys::socket::bind_private;
 use crate::text::escaped;
 
 /// As many links as the kernel follows in one path.
-const MOST_LINKS: usize = 40;
+const MAX_SYMLINKS: usize = 40;
 
 /// A number needs no entry in the group database, which a container may lack.
 pub(crate) fn find_group(word: &OsString) -> Result<Gid, Failure> {
@@ -48,20 +48,20 @@ pub(crate) fn make_directory(group: Option<Gid>) -> Result<(), SystemError> {
         Err(error) if error.kind() == ErrorKind::AlreadyExists => Ok(()),
         made => made.and_then(|()| {
             // One that is left half made would keep its wrong mode at the next start.
-            grant(&path, group, 0o010).inspect_err(|_| drop(fs::remove_dir(&path)))
+            set_access(&path, group, 0o010).inspect_err(|_| drop(fs::remove_dir(&path)))
         }),
     }
     .context(format_args!(
         "cannot make the directory {}{}",
         escaped(&path),
-        for_group(group)
+        group_suffix(group)
     ))
 }
 
 /// Where a chain of symbolic links ends, whether or not anything is there.
 pub(crate) fn link_target(path: &Path) -> PathBuf {
     let mut path = path.to_owned();
-    for _ in 0..MOST_LINKS {
+    for _ in 0..MAX_SYMLINKS {
         let Ok(target) = fs::read_link(&path) else {
             break;
         };
@@ -80,19 +80,19 @@ pub(crate) fn listen_at(
     let bind = || -> io::Result<UnixListener> {
         clear()?;
         let socket = bind_private(path)?;
-        grant(path, group, 0o070)?;
+        set_access(path, group, 0o070)?;
         listen(&socket, Backlog::MAXALLOWABLE)?;
         Ok(socket.into())
     };
     bind().context(format_args!(
         "cannot make the socket {}{}",
         escaped(path),
-        for_group(group)
+        group_suffix(group)
     ))
 }
 
 /// Gives the owner everything, and `group_bits` to the group once it is the right one.
-fn grant(path: &Path, group: Option<Gid>, group_bits: u32) -> io::Result<()> {
+fn set_access(path: &Path, group: Option<Gid>, group_bits: u32) -> io::Result<()> {
     let mut mode = 0o700;
     if let Some(group) = group {
         chown(path, None, Some(group.as_raw()))?;
@@ -101,7 +101,7 @@ fn grant(path: &Path, group: Option<Gid>, group_bits: u32) -> io::Result<()> {
     fs::set_permissions(path, Permissions::from_mode(mode))
 }
 
-fn for_group(group: Option<Gid>) -> String {
+fn group_suffix(group: Option<Gid>) -> String {
     group
         .map(|group| format!(" for group {group}"))
         .unwrap_or_default()

@@ -5,8 +5,8 @@ use std::io;
 use std::os::unix::fs::{FileExt, MetadataExt};
 use std::path::Path;
 
-use super::inittab::{self, Dialect, names_perpboot};
-use super::progress::say;
+use super::inittab::{self, Dialect, mentions_perpboot};
+use super::progress::report_progress;
 use crate::cli::{Failure, warn};
 use crate::error::Context;
 use crate::sys::ignore_not_found;
@@ -37,7 +37,7 @@ pub(super) fn install(perpboot: &Path, base: &Path) -> Result<(), Failure> {
         ];
         return add_to_rc_local(&script, &lines.concat());
     }
-    let obstacle = match table {
+    let problem = match table {
         Some(_) => format!(
             "this init does not read {} and there is no {RC_LOCAL}",
             inittab::PATH
@@ -45,7 +45,7 @@ pub(super) fn install(perpboot: &Path, base: &Path) -> Result<(), Failure> {
         None => format!("there is neither {} nor {RC_LOCAL}", inittab::PATH),
     };
     Err(Failure::refusal(format_args!(
-        "the base is ready, but {obstacle}; have your init start perpboot, as perp-setup(8) shows"
+        "the base is ready, but {problem}; have your init start perpboot, as perp-setup(8) shows"
     )))
 }
 
@@ -55,7 +55,7 @@ fn add_to_inittab(old: &[u8], dialect: Dialect, command: &[u8]) -> Result<(), Fa
         let new = inittab::converted_for_busybox(old);
         if new != old {
             rewrite(path, old, &new).context(format_args!("cannot correct {path}"))?;
-            say(format_args!(
+            report_progress(format_args!(
                 "rewrote the line for perpboot in {path}, so that BusyBox init reads it"
             ));
             return Ok(());
@@ -69,14 +69,14 @@ fn add_to_inittab(old: &[u8], dialect: Dialect, command: &[u8]) -> Result<(), Fa
 
 fn add_to_rc_local(old: &[u8], lines: &[u8]) -> Result<(), Failure> {
     if !report_existing(RC_LOCAL, old) {
-        let place = start_of_final_exit(old).unwrap_or(old.len());
-        insert(RC_LOCAL, old, place, lines)?;
-        if let Some(verb) = old[..place]
+        let position = start_of_final_exit(old).unwrap_or(old.len());
+        insert(RC_LOCAL, old, position, lines)?;
+        if let Some(command) = old[..position]
             .split(|&byte| byte == b'\n')
-            .find_map(ending_verb)
+            .find_map(terminating_command)
         {
             warn(format_args!(
-                "{RC_LOCAL} has an {verb} before the new lines; move them above it"
+                "{RC_LOCAL} has an {command} before the new lines; move them above it"
             ));
         }
     }
@@ -89,7 +89,7 @@ fn add_to_rc_local(old: &[u8], lines: &[u8]) -> Result<(), Failure> {
 }
 
 /// The command, if `line` is not indented and ends the script. An `exec` that only redirects does not.
-fn ending_verb(line: &[u8]) -> Option<&'static str> {
+fn terminating_command(line: &[u8]) -> Option<&'static str> {
     if line.starts_with(b"exit") {
         return Some("exit");
     }
@@ -128,12 +128,12 @@ fn start_of_final_exit(script: &[u8]) -> Option<usize> {
 
 /// Returns whether the file mentions perpboot. A line that was commented out is the administrator's choice.
 fn report_existing(path: &str, text: &[u8]) -> bool {
-    if !names_perpboot(text) {
+    if !mentions_perpboot(text) {
         return false;
     }
     let mut lines = text.split(|&byte| byte == b'\n');
-    if lines.any(|line| names_perpboot(line) && !line.trim_ascii().starts_with(b"#")) {
-        say(format_args!("{path} names perpboot already"));
+    if lines.any(|line| mentions_perpboot(line) && !line.trim_ascii().starts_with(b"#")) {
+        report_progress(format_args!("{path} names perpboot already"));
     } else {
         warn(format_args!(
             "{path} names perpboot only in a comment; remove that, and run perp-setup again"
@@ -142,8 +142,8 @@ fn report_existing(path: &str, text: &[u8]) -> bool {
     true
 }
 
-fn insert(path: &str, old: &[u8], place: usize, lines: &[u8]) -> Result<(), Failure> {
-    let (before, after) = old.split_at(place);
+fn insert(path: &str, old: &[u8], position: usize, lines: &[u8]) -> Result<(), Failure> {
+    let (before, after) = old.split_at(position);
     let ending: &[u8] = if before.is_empty() || before.ends_with(b"\n") {
         b""
     } else {
@@ -151,7 +151,7 @@ fn insert(path: &str, old: &[u8], place: usize, lines: &[u8]) -> Result<(), Fail
     };
     rewrite(path, old, &[before, ending, lines, after].concat())
         .context(format_args!("cannot add to {path}"))?;
-    say(format_args!("added perpboot to {path}"));
+    report_progress(format_args!("added perpboot to {path}"));
     Ok(())
 }
 

@@ -21,7 +21,7 @@ const OTHER_INITS: [&str; 6] = [
 ];
 
 /// sysvinit before 3.0 skips an entry whose command is longer.
-const LONGEST_SYSVINIT_COMMAND: usize = 127;
+const MAX_SYSVINIT_COMMAND_LEN: usize = 127;
 
 /// The id of our entry for sysvinit. BusyBox takes it for the name of a terminal.
 const ID: &[u8] = b"PB";
@@ -32,14 +32,14 @@ pub(super) enum Dialect {
     BusyBox,
 }
 
-struct Entry<'a> {
+struct InittabEntry<'a> {
     id: &'a [u8],
     run_levels: &'a [u8],
     action: &'a [u8],
     command: &'a [u8],
 }
 
-impl<'a> Entry<'a> {
+impl<'a> InittabEntry<'a> {
     fn parse(line: &'a [u8]) -> Option<Self> {
         let line = line.trim_ascii();
         if line.starts_with(b"#") {
@@ -55,19 +55,19 @@ impl<'a> Entry<'a> {
     }
 
     fn is_ours(&self) -> bool {
-        self.id == ID && names_perpboot(self.command)
+        self.id == ID && mentions_perpboot(self.command)
     }
 }
 
-pub(super) fn names_perpboot(text: &[u8]) -> bool {
+pub(super) fn mentions_perpboot(text: &[u8]) -> bool {
     text.split(|byte| !byte.is_ascii_alphanumeric())
         .any(|word| word == b"perpboot")
 }
 
-fn entries(inittab: &[u8]) -> impl Iterator<Item = Entry<'_>> {
+fn entries(inittab: &[u8]) -> impl Iterator<Item = InittabEntry<'_>> {
     inittab
         .split(|&byte| byte == b'\n')
-        .filter_map(Entry::parse)
+        .filter_map(InittabEntry::parse)
 }
 
 impl Dialect {
@@ -116,9 +116,9 @@ impl Dialect {
         if self == Self::BusyBox {
             return Ok([b"::respawn:", command, b"\n"].concat());
         }
-        if command.len() > LONGEST_SYSVINIT_COMMAND {
+        if command.len() > MAX_SYSVINIT_COMMAND_LEN {
             return Err(Failure::refusal(format_args!(
-                "the command for {PATH} would be longer than the {LONGEST_SYSVINIT_COMMAND} bytes that \
+                "the command for {PATH} would be longer than the {MAX_SYSVINIT_COMMAND_LEN} bytes that \
                  every sysvinit reads; use shorter paths"
             )));
         }
@@ -135,7 +135,7 @@ impl Dialect {
 pub(super) fn converted_for_busybox(inittab: &[u8]) -> Vec<u8> {
     let mut converted = Vec::new();
     for line in inittab.split_inclusive(|&byte| byte == b'\n') {
-        match Entry::parse(line) {
+        match InittabEntry::parse(line) {
             Some(entry) if entry.is_ours() => {
                 converted.extend([b"::", entry.action, b":", entry.command, b"\n"].concat());
             }

@@ -42,18 +42,18 @@ pub(super) fn connect(
     base: &Path,
     null: BorrowedFd,
 ) -> Result<OwnedFd, SystemError> {
-    if let Some(input) = join_keeper() {
-        return Ok(input);
+    if let Some(write_end) = join_keeper() {
+        return Ok(write_end);
     }
-    let (output, input) = match take_over_unkept_pipe(base) {
+    let (read_end, write_end) = match take_over_pipe_without_keeper(base) {
         Some(ends) => ends,
         None => pipe2(OFlag::O_CLOEXEC).context("cannot make a pipe")?,
     };
     if let Fork::Parent { .. } = fork().context("cannot fork for ./rc.log")? {
-        return Ok(input);
+        return Ok(write_end);
     }
-    drop(input);
-    if let Err(errno) = become_keeper(output, null) {
+    drop(write_end);
+    if let Err(errno) = become_keeper(read_end, null) {
         warn(format_args!(
             "cannot prepare to run ./rc.log: {}",
             OsError(errno)
@@ -64,8 +64,8 @@ pub(super) fn connect(
     process::exit(0)
 }
 
-fn become_keeper(output: OwnedFd, null: BorrowedFd) -> nix::Result<()> {
-    dup2_stdin(output)?;
+fn become_keeper(read_end: OwnedFd, null: BorrowedFd) -> nix::Result<()> {
+    dup2_stdin(read_end)?;
     dup2_stdout(null)?;
     descriptors::close_all_except(null);
     // sysvinit stops perpd by signalling its whole process group.
@@ -130,10 +130,10 @@ fn join_keeper() -> Option<OwnedFd> {
     };
     for pid in procfs::all() {
         if is_keeper(pid)
-            && let Some((_, input)) = open_stdin_pipe(pid)
+            && let Some((_, write_end)) = open_stdin_pipe(pid)
             && is_keeper(pid)
         {
-            return Some(input);
+            return Some(write_end);
         }
     }
     None
@@ -144,7 +144,7 @@ fn join_keeper() -> Option<OwnedFd> {
 /// perp-rs 0.1 and perp 2.07 start such a logger, and it stays when perpd is upgraded in place. It is in the
 /// session of the perpd that has died, which no service is in. The pid file may be from an earlier boot, so the
 /// logger must also have this base in its environment.
-fn take_over_unkept_pipe(base: &Path) -> Option<(OwnedFd, OwnedFd)> {
+fn take_over_pipe_without_keeper(base: &Path) -> Option<(OwnedFd, OwnedFd)> {
     let pid_text = fs::read_to_string(Path::new("..").join(PID_FILE)).ok()?;
     let dead_perpd = Pid::new(decimal(pid_text.trim_end().as_ref())?)?;
     if dead_perpd.session() != Err(Errno::ESRCH) {
@@ -182,7 +182,7 @@ fn open_stdin_pipe(pid: Pid) -> Option<(OwnedFd, OwnedFd)> {
     {
         return None;
     }
-    let output = File::open(&path).ok()?;
-    let input = File::options().write(true).open(&path).ok()?;
-    Some((output.into(), input.into()))
+    let read_end = File::open(&path).ok()?;
+    let write_end = File::options().write(true).open(&path).ok()?;
+    Some((read_end.into(), write_end.into()))
 }

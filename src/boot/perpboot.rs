@@ -15,7 +15,7 @@ use crate::base::{self, BOOT_DIRECTORY};
 use crate::cli::{CommandLine, Exit, Outcome, Program};
 use crate::error::Context;
 use crate::exec::{Invocation, Streams, detach};
-use crate::respawn::{Pair, Shutdown, SignalWaiter};
+use crate::respawn::{Pair, ShutdownMode, SignalWaiter};
 use crate::sys::descriptors::close_all_on_exec;
 use crate::sys::process::Fork;
 use crate::text::escaped;
@@ -45,7 +45,7 @@ struct Arguments {
 
 impl CommandLine for Arguments {
     fn run(self) -> Outcome {
-        let keeper = SignalWaiter::new()?.also_catch(Signal::SIGURG)?;
+        let signals = SignalWaiter::new()?.also_catch(Signal::SIGURG)?;
         let base = base::absolute(base::from_operand(self.operands.first()))?;
         base::enter(&base)?;
         env::set_current_dir(BOOT_DIRECTORY).context(format_args!(
@@ -84,23 +84,26 @@ impl CommandLine for Arguments {
         let (program, logger) = (program.prepare()?, logger.prepare()?);
         // Process 1 needs no keeper, since no service outlives it, and a keeper would delay its shutdown.
         if self.exec && std::process::id() != 1 {
-            let log = log_keeper::connect(&keeper, logger, &base, null.as_fd())?;
+            let log = log_keeper::connect(&signals, logger, &base, null.as_fd())?;
             let streams = Streams {
                 stdin: Some(null.as_fd()),
                 stdout: Some(log.as_fd()),
                 stderr: Some(log.as_fd()),
             };
-            return Err(program.execute_afresh(streams).into());
+            return Err(program.execute_with(streams).into());
         }
         let pair = Pair {
             program,
             logger,
-            seclusion: Some(null.into()),
+            dev_null: Some(null.into()),
         };
         if self.exec {
-            pair.hand_over()
+            pair.exec_program()
         } else {
-            pair.supervise(&keeper.also_catch_shutdown_signals()?, Shutdown::Logged)
+            pair.supervise(
+                &signals.also_catch_shutdown_signals()?,
+                ShutdownMode::DrainLog,
+            )
         }
     }
 }

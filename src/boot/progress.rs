@@ -4,6 +4,6 @@ use std::fmt::Display;
 
 use crate::cli;
 
-pub(super) fn say(progress: impl Display) {
+pub(super) fn report_progress(progress: impl Display) {
     cli::eprint(format!("perp-setup: {progress}\n").as_bytes());
 }

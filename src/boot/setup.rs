@@ -10,7 +10,7 @@ use std::path::{Path, PathBuf};
 use clap::Parser;
 
 use super::init_hook;
-use super::progress::say;
+use super::progress::report_progress;
 use crate::base::{self, BOOT_DIRECTORY, CONTROL_DIRECTORY};
 use crate::cli::{CommandLine, Exit, Failure, Outcome, Program};
 use crate::error::{Context, SystemError};
@@ -36,18 +36,22 @@ struct Arguments {
 }
 
 const DEFAULT_CONTROL: &str = "/var/run/perp";
-const USUAL_PROGRAMS: &str = "/usr/sbin";
+const DEFAULT_PROGRAMS_DIRECTORY: &str = "/usr/sbin";
 
 /// In the scripts, this stands for the directory of the programs.
 const PLACEHOLDER: &str = "@SBIN@";
 
-const DATA: u32 = 0o644;
-const SCRIPT: u32 = 0o755;
+const DATA_MODE: u32 = 0o644;
+const SCRIPT_MODE: u32 = 0o755;
 
 const BOOT_FILES: [(&str, u32, &str); 3] = [
-    ("rlimit.conf", DATA, include_str!("templates/rlimit.conf")),
-    ("rc.perp", SCRIPT, include_str!("templates/rc.perp")),
-    ("rc.log", SCRIPT, include_str!("templates/rc.log")),
+    (
+        "rlimit.conf",
+        DATA_MODE,
+        include_str!("templates/rlimit.conf"),
+    ),
+    ("rc.perp", SCRIPT_MODE, include_str!("templates/rc.perp")),
+    ("rc.log", SCRIPT_MODE, include_str!("templates/rc.log")),
 ];
 
 impl CommandLine for Arguments {
@@ -92,7 +96,7 @@ fn set_up(operands: &[OsString]) -> Result<(), Failure> {
         )?;
     }
     if staging.is_some() || non_empty("NO_INIT").is_some() {
-        say("init is left as it is");
+        report_progress("init is left as it is");
         return Ok(());
     }
     init_hook::install(&programs.join("perpboot"), &base::absolute(base)?)
@@ -106,17 +110,17 @@ fn programs_directory(staging: Option<&Path>) -> PathBuf {
     });
     own.as_deref()
         .and_then(Path::parent)
-        .unwrap_or(Path::new(USUAL_PROGRAMS))
+        .unwrap_or(Path::new(DEFAULT_PROGRAMS_DIRECTORY))
         .to_owned()
 }
 
 fn link_control(link: &Path, target: &OsString) -> Result<(), SystemError> {
     if link.symlink_metadata().is_ok() {
-        say(format_args!("kept {}", escaped(link)));
+        report_progress(format_args!("kept {}", escaped(link)));
         return Ok(());
     }
     symlink(target, link).context(format_args!("cannot make the link {}", escaped(link)))?;
-    say(format_args!(
+    report_progress(format_args!(
         "linked {} to {}",
         escaped(link),
         escaped(target)
@@ -126,27 +130,28 @@ fn link_control(link: &Path, target: &OsString) -> Result<(), SystemError> {
 
 fn install(mut path: PathBuf, mut mode: u32, content: &[u8]) -> Result<(), SystemError> {
     if path.symlink_metadata().is_ok() {
-        say(format_args!("kept {}", escaped(&path)));
+        report_progress(format_args!("kept {}", escaped(&path)));
         path.as_mut_os_string().push(".new");
-        mode = DATA;
+        mode = DATA_MODE;
     }
-    write_whole(&path, mode, content).context(format_args!("cannot write {}", escaped(&path)))?;
-    say(format_args!("wrote {}", escaped(&path)));
+    write_atomically(&path, mode, content)
+        .context(format_args!("cannot write {}", escaped(&path)))?;
+    report_progress(format_args!("wrote {}", escaped(&path)));
     Ok(())
 }
 
 /// Half a script would be kept by the next run, as if it were the user's.
-fn write_whole(path: &Path, mode: u32, content: &[u8]) -> io::Result<()> {
-    let draft = path.with_file_name(".perp-setup.draft");
-    let _ = fs::remove_file(&draft);
+fn write_atomically(path: &Path, mode: u32, content: &[u8]) -> io::Result<()> {
+    let temporary = path.with_file_name(".perp-setup.draft");
+    let _ = fs::remove_file(&temporary);
     let mut file = File::options()
         .write(true)
         .create_new(true)
         .mode(mode)
-        .open(&draft)?;
+        .open(&temporary)?;
     file.write_all(content)
         .and_then(|()| file.set_permissions(Permissions::from_mode(mode)))
         .and_then(|()| file.sync_all())
-        .and_then(|()| fs::rename(&draft, path))
-        .inspect_err(|_| drop(fs::remove_file(&draft)))
+        .and_then(|()| fs::rename(&temporary, path))
+        .inspect_err(|_| drop(fs::remove_file(&temporary)))
 }

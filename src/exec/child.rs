@@ -13,7 +13,7 @@ use crate::sys::{process, signals};
 use crate::text::escaped;
 
 /// Those that the small supervisors catch.
-pub(crate) const SUPERVISORS_SIGNALS: [Signal; 10] = [
+pub(crate) const SUPERVISOR_SIGNALS: [Signal; 10] = [
     SIGHUP, SIGINT, SIGQUIT, SIGUSR1, SIGUSR2, SIGALRM, SIGTERM, SIGCONT, SIGTSTP, SIGCHLD,
 ];
 
@@ -31,7 +31,7 @@ impl Streams<'_> {
         self.stdin.map(dup2_stdin).transpose()?;
         self.stdout.map(dup2_stdout).transpose()?;
         self.stderr.map(dup2_stderr).transpose()?;
-        SUPERVISORS_SIGNALS
+        SUPERVISOR_SIGNALS
             .into_iter()
             .chain([SIGPIPE])
             .try_for_each(signals::restore_default)?;
@@ -45,7 +45,7 @@ impl Executable {
         match process::fork().context(format_args!("cannot fork for {}", escaped(self.name())))? {
             Fork::Parent { child } => Ok(child),
             Fork::Child => {
-                let failure = Failure::from(self.execute_afresh(streams));
+                let failure = Failure::from(self.execute_with(streams));
                 failure.report();
                 std::process::exit(failure.exit().code().into())
             }
@@ -53,7 +53,7 @@ impl Executable {
     }
 
     /// Returns only if it fails.
-    pub fn execute_afresh(&self, streams: Streams) -> SystemError {
+    pub fn execute_with(&self, streams: Streams) -> SystemError {
         match streams.begin_afresh() {
             Ok(()) => self.execute(),
             Err(errno) => SystemError::new(

@@ -30,24 +30,27 @@ pub(crate) fn detach() -> Result<Fork, SystemError> {
 
 /// The parent that waits to hear whether its detached child got as far as its program, if there is one.
 #[derive(Default)]
-pub(crate) struct Caller(Option<OwnedFd>);
+pub(crate) struct WaitingParent(Option<OwnedFd>);
 
-impl Caller {
+impl WaitingParent {
     /// Lets it exit 0, as an exec would. This comes before any step that may wait.
     pub fn release(&mut self) {
-        self.tell(Exit::Success);
+        self.report(Exit::Success);
         self.0 = None;
     }
 
     /// Returns only if it fails.
     pub fn execute(&self, program: &Executable) -> Outcome {
-        self.tell(Exit::Success);
+        self.report(Exit::Success);
         Err(program.execute().into())
     }
 
     /// The last word counts.
-    fn tell(&self, exit: Exit) {
-        let _ = self.0.as_ref().map(|line| send(line, &[exit.code()]));
+    fn report(&self, exit: Exit) {
+        let _ = self
+            .0
+            .as_ref()
+            .map(|child_end| send(child_end, &[exit.code()]));
     }
 
     pub fn descriptor(&self) -> Option<RawFd> {
@@ -56,23 +59,24 @@ impl Caller {
 }
 
 /// Does `work`, which ends in an exec, in a detached child. The parent's outcome is that of the work.
-pub(crate) fn run_detached(work: impl FnOnce(&mut Caller) -> Outcome) -> Outcome {
-    let (mut news, line) = UnixStream::pair().context("cannot make a socket pair")?;
-    let line = move_above_9(line.into()).context("cannot make a socket pair")?;
+pub(crate) fn run_detached(work: impl FnOnce(&mut WaitingParent) -> Outcome) -> Outcome {
+    let (mut parent_end, child_end) = UnixStream::pair().context("cannot make a socket pair")?;
+    let child_end = move_above_9(child_end.into()).context("cannot make a socket pair")?;
     let Fork::Parent { child } = detach()? else {
-        drop(news);
-        let mut caller = Caller(Some(line));
-        return work(&mut caller).inspect_err(|failure| caller.tell(failure.exit()));
+        drop(parent_end);
+        let mut parent = WaitingParent(Some(child_end));
+        return work(&mut parent).inspect_err(|failure| parent.report(failure.exit()));
     };
-    drop(line);
-    let mut words = Vec::new();
-    news.read_to_end(&mut words)
+    drop(child_end);
+    let mut codes = Vec::new();
+    parent_end
+        .read_to_end(&mut codes)
         .context("cannot hear from the child")?;
-    if words.last() == Some(&Exit::Success.code()) {
+    if codes.last() == Some(&Exit::Success.code()) {
         return Ok(Exit::Success);
     }
     // Its message should be out before the caller goes on.
-    match (words.last(), process::await_exit(child)) {
+    match (codes.last(), process::await_exit(child)) {
         (Some(&code), _) => Ok(if code == Exit::Usage.code() {
             Exit::Usage
         } else {

@@ -4,7 +4,7 @@ use std::ffi::{CString, OsStr};
 
 use nix::unistd::{Gid, Uid, getgrouplist, getuid, setgroups, setresgid, setresuid};
 
-use super::account_lookup::{Findings, group_named};
+use super::account_lookup::{AccountLookup, group_by_name};
 use crate::cli::Failure;
 use crate::collections::sort_by;
 use crate::error::{Context, SystemError};
@@ -22,7 +22,7 @@ pub(crate) struct Account {
 pub(crate) enum Supplement {
     /// Those that list the account as a member.
     Memberships,
-    These(Vec<Gid>),
+    Listed(Vec<Gid>),
 }
 
 pub(crate) enum LookupError {
@@ -48,16 +48,16 @@ impl From<LookupError> for Failure {
 impl Account {
     /// `word` is `ACCOUNT` or `ACCOUNT:GROUP`, and `group` overrides either's group.
     pub fn find(word: &OsStr, group: Option<Gid>) -> Result<Self, LookupError> {
-        Self::from_findings(Findings::of_system(word)?, group)
+        Self::from_lookup(AccountLookup::in_system_databases(word)?, group)
     }
 
-    pub fn from_findings(found: Findings, group: Option<Gid>) -> Result<Self, LookupError> {
-        let group = group.or(found
+    pub fn from_lookup(lookup: AccountLookup, group: Option<Gid>) -> Result<Self, LookupError> {
+        let group = group.or(lookup
             .group
-            .map(|word| entry_or_number(found.group_entry, word))
+            .map(|word| entry_or_number(lookup.group_entry, word))
             .transpose()?);
-        let user = escaped(found.user);
-        match (found.user_entry, id(found.user).map(Uid::from_raw), group) {
+        let user = escaped(lookup.user);
+        match (lookup.user_entry, id(lookup.user).map(Uid::from_raw), group) {
             (Some(entry), ..) => Ok(Self {
                 uid: entry.uid,
                 gid: group.unwrap_or(entry.gid),
@@ -91,7 +91,7 @@ impl Account {
                 getgrouplist(name, gid).context("cannot list the account's groups")?
             }
             (Supplement::Memberships, None) => Vec::new(),
-            (Supplement::These(groups), _) => groups,
+            (Supplement::Listed(groups), _) => groups,
         };
         groups.push(gid);
         sort_by(&mut groups, |a, b| a.as_raw().cmp(&b.as_raw()));
@@ -103,7 +103,7 @@ impl Account {
 }
 
 pub(crate) fn find_group(word: &OsStr) -> Result<Gid, LookupError> {
-    entry_or_number(group_named(word)?, word)
+    entry_or_number(group_by_name(word)?, word)
 }
 
 fn entry_or_number(entry: Option<Gid>, word: &OsStr) -> Result<Gid, LookupError> {
@@ -112,10 +112,10 @@ fn entry_or_number(entry: Option<Gid>, word: &OsStr) -> Result<Gid, LookupError>
         .ok_or_else(|| LookupError::Unknown(format!("there is no group '{}'", escaped(word))))
 }
 
-pub(crate) fn require_root(deed: &str) -> Result<(), Failure> {
+pub(crate) fn require_root(action: &str) -> Result<(), Failure> {
     if getuid().is_root() {
         Ok(())
     } else {
-        Err(Failure::usage(format_args!("only root can {deed}")))
+        Err(Failure::usage(format_args!("only root can {action}")))
     }
 }

@@ -14,8 +14,8 @@ use std::path::Path;
 use nix::errno::Errno;
 use nix::fcntl::AT_FDCWD;
 
-pub(crate) use child::{SUPERVISORS_SIGNALS, Streams};
-pub(crate) use detach::{Caller, begin_session, detach, run_detached};
+pub(crate) use child::{SUPERVISOR_SIGNALS, Streams};
+pub(crate) use detach::{WaitingParent, begin_session, detach, run_detached};
 pub(crate) use environment::Environment;
 
 use crate::cli::Outcome;
@@ -119,10 +119,14 @@ fn candidates(program: &OsStr, search_path: Option<OsString>) -> Option<Vec<CStr
     if list.is_empty() || program.is_empty() {
         return Some(Vec::new());
     }
-    let within = |folder: &[u8]| {
+    let within = |directory: &[u8]| {
         CString::new(
             [
-                if folder.is_empty() { b"." } else { folder },
+                if directory.is_empty() {
+                    b"."
+                } else {
+                    directory
+                },
                 b"/",
                 program.as_bytes(),
             ]
@@ -146,19 +150,19 @@ pub(crate) struct Executable {
 impl Executable {
     /// Returns only if it fails. Unlike `execvp`, it never falls back on a shell.
     pub fn execute(&self) -> SystemError {
-        let mut passed_over = Vec::new();
+        let mut skipped = Vec::new();
         for candidate in &self.candidates {
             let errno = self.image.execute(candidate);
             if is_path(&self.program) || !(is_not_found(errno) || errno == Errno::EACCES) {
-                return explain(as_path(candidate), errno);
+                return exec_error(as_path(candidate), errno);
             }
-            passed_over.push((as_path(candidate), errno));
+            skipped.push((as_path(candidate), errno));
         }
-        match passed_over
+        match skipped
             .into_iter()
             .find(|(path, _)| path.symlink_metadata().is_ok())
         {
-            Some((path, errno)) => explain(path, errno),
+            Some((path, errno)) => exec_error(path, errno),
             None => SystemError::new(
                 format_args!(
                     "cannot find '{}' on the search path",
@@ -178,7 +182,7 @@ fn as_path(candidate: &CStr) -> &Path {
     Path::new(OsStr::from_bytes(candidate.to_bytes()))
 }
 
-fn explain(path: &Path, errno: Errno) -> SystemError {
+fn exec_error(path: &Path, errno: Errno) -> SystemError {
     match diagnose(AT_FDCWD, path, errno) {
         None | Some(Defect::Missing) => {
             SystemError::new(format_args!("cannot execute {}", escaped(path)), errno)

@@ -8,16 +8,16 @@ use std::time::{Duration, Instant};
 
 use nix::sys::signal::{SigSet, Signal};
 
-pub(crate) use pair::{Pair, Shutdown};
+pub(crate) use pair::{Pair, ShutdownMode};
 
 use crate::cli::warn;
 use crate::error::{Context, OsError, SystemError};
-use crate::exec::{Executable, SUPERVISORS_SIGNALS, Streams};
+use crate::exec::{Executable, SUPERVISOR_SIGNALS, Streams};
 use crate::sys::process::Pid;
 use crate::sys::{descriptors, process, signals};
 use crate::text::escaped;
 
-pub(crate) const RESTART_SPACING: Duration = Duration::from_secs(1);
+pub(crate) const MIN_RESTART_INTERVAL: Duration = Duration::from_secs(1);
 
 /// The signals, held for `wait`.
 pub(crate) struct SignalWaiter(SigSet);
@@ -26,7 +26,7 @@ impl SignalWaiter {
     /// To be made before anything is opened or started.
     pub fn new() -> Result<Self, SystemError> {
         descriptors::reserve_stdio().context("cannot stand in for a closed standard stream")?;
-        let caught = SigSet::from_iter(SUPERVISORS_SIGNALS);
+        let caught = SigSet::from_iter(SUPERVISOR_SIGNALS);
         // Were SIGCHLD ignored, children would vanish unreported.
         caught
             .thread_block()
@@ -54,29 +54,29 @@ impl SignalWaiter {
     /// Waits until a child ends, a start is due, `limit` has passed or a signal comes, which it returns.
     pub fn wait(
         &self,
-        wards: &mut [&mut RespawnedChild],
+        children: &mut [&mut RespawnedChild],
         limit: Option<Duration>,
     ) -> Option<Signal> {
-        let starts = wards.iter().filter_map(|ward| ward.deadline());
+        let starts = children.iter().filter_map(|child| child.deadline());
         let timeout = starts
             .map(|at| at.saturating_duration_since(Instant::now()))
             .chain(limit)
             .min();
         let signal = signals::wait(&self.0, timeout);
-        collect(wards);
+        reap_children(children);
         signal.filter(|&signal| signal != Signal::SIGCHLD)
     }
 }
 
 /// Any child that is no ward is an orphan that we have inherited.
-pub(crate) fn collect(wards: &mut [&mut RespawnedChild]) {
+pub(crate) fn reap_children(children: &mut [&mut RespawnedChild]) {
     while let Ok(Some((pid, exit))) = process::reap(None) {
-        for ward in wards.iter_mut().filter(|ward| ward.pid == Some(pid)) {
-            ward.pid = None;
-            if ward.wanted {
+        for child in children.iter_mut().filter(|child| child.pid == Some(pid)) {
+            child.pid = None;
+            if child.wanted {
                 warn(format_args!(
                     "{} {exit}, and will be restarted",
-                    escaped(ward.program.name())
+                    escaped(child.program.name())
                 ));
             }
         }
@@ -126,7 +126,7 @@ impl RespawnedChild {
                 .spawn(streams)
                 .inspect_err(|error| warn(error))
                 .ok();
-            self.next_start = Instant::now() + RESTART_SPACING;
+            self.next_start = Instant::now() + MIN_RESTART_INTERVAL;
         }
     }
 

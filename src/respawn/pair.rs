@@ -17,63 +17,61 @@ use crate::sys::pipe::unread_bytes;
 const DISCARD_INTERVAL: Duration = Duration::from_millis(20);
 
 /// How often SIGURG is repeated while the program is down. A logger that is still starting misses it.
-const END_NOTICE_INTERVAL: Duration = Duration::from_millis(100);
+const SIGURG_INTERVAL: Duration = Duration::from_millis(100);
 
 /// How a pair is taken down.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub(crate) enum Shutdown {
+pub(crate) enum ShutdownMode {
     /// The program gets TERM for INT too, and nothing is started any more.
-    Plain,
+    Immediate,
     /// The program gets the signal that came, unless that may be Ctrl-C, and a logger is kept for all that it writes.
-    Logged,
+    DrainLog,
 }
 
 pub(crate) struct Pair {
     pub program: Executable,
     pub logger: Executable,
     /// `/dev/null`, if the two are to have none of our streams. Then stderr is logged too.
-    pub seclusion: Option<OwnedFd>,
+    pub dev_null: Option<OwnedFd>,
 }
 
 impl Pair {
     /// Starts the logger and becomes the program. Returns only if it fails.
-    pub fn hand_over(self) -> Outcome {
-        let (output, input) = log_pipe()?;
-        let null = self.seclusion.as_ref().map(AsFd::as_fd);
-        self.logger.spawn(logger_streams(&output, null))?;
+    pub fn exec_program(self) -> Outcome {
+        let (read_end, write_end) = log_pipe()?;
+        let null = self.dev_null.as_ref().map(AsFd::as_fd);
+        self.logger.spawn(logger_streams(&read_end, null))?;
         Err(self
             .program
-            .execute_afresh(program_streams(&input, null))
+            .execute_with(program_streams(&write_end, null))
             .into())
     }
 
     /// Returns when a shutdown is complete.
-    pub fn supervise(self, keeper: &SignalWaiter, shutdown: Shutdown) -> Outcome {
-        let (output, input) = log_pipe()?;
-        let null = self.seclusion.as_ref().map(AsFd::as_fd);
+    pub fn supervise(self, signals: &SignalWaiter, shutdown: ShutdownMode) -> Outcome {
+        let (read_end, write_end) = log_pipe()?;
+        let null = self.dev_null.as_ref().map(AsFd::as_fd);
         let (mut program, mut logger) = (
             RespawnedChild::new(self.program),
             RespawnedChild::new(self.logger),
         );
         while !program.is_finished() {
-            logger.start_if_due(logger_streams(&output, null));
-            program.start_if_due(program_streams(&input, null));
+            logger.start_if_due(logger_streams(&read_end, null));
+            program.start_if_due(program_streams(&write_end, null));
             let was_running = program.pid().is_some();
             let mut limit = if was_running {
                 None
             } else {
-                Some(END_NOTICE_INTERVAL)
+                Some(SIGURG_INTERVAL)
             };
             if logger.is_finished() {
-                discard(&output);
+                discard(&read_end);
                 limit = Some(DISCARD_INTERVAL);
             }
-            let signal = keeper.wait(&mut [&mut program, &mut logger], limit);
+            let signal = signals.wait(&mut [&mut program, &mut logger], limit);
             // On SIGURG our loggers end a line that the program left without a newline. The signal is not
             // repeated just before a restart, when it could divide the next run's first line.
-            if program.pid().is_none()
-                && (was_running || !program.is_due_within(END_NOTICE_INTERVAL))
-            {
+            if program.pid().is_none() && (was_running || !program.is_due_within(SIGURG_INTERVAL)) {
                 logger.signal(SIGURG);
             }
             match signal {
@@ -82,7 +80,7 @@ impl Pair {
                     stop(&mut program, &mut logger, signal, shutdown)
                 }
                 // perpd shuts down on these, and must not then be restarted.
-                Some(Signal::SIGQUIT | Signal::SIGPWR) if shutdown == Shutdown::Logged => {
+                Some(Signal::SIGQUIT | Signal::SIGPWR) if shutdown == ShutdownMode::DrainLog => {
                     stop(&mut program, &mut logger, SIGTERM, shutdown)
                 }
                 Some(signal) => program.signal(signal),
@@ -90,19 +88,20 @@ impl Pair {
             }
         }
 
-        drop(input);
+        drop(write_end);
         logger.signal(SIGCONT);
         let finish = |logger: &mut RespawnedChild| {
             while !logger.is_finished() {
-                logger.start_if_due(logger_streams(&output, null));
+                logger.start_if_due(logger_streams(&read_end, null));
                 logger.wanted &= logger.pid().is_none();
-                keeper.wait(&mut [logger], None);
+                signals.wait(&mut [logger], None);
             }
         };
         logger.wanted = false;
         finish(&mut logger);
         // It may have been between restarts, or have died just now.
-        logger.wanted = shutdown == Shutdown::Logged && unread_bytes(output.as_fd()) != Ok(0);
+        logger.wanted =
+            shutdown == ShutdownMode::DrainLog && unread_bytes(read_end.as_fd()) != Ok(0);
         finish(&mut logger);
         Ok(Exit::Success)
     }
@@ -112,19 +111,19 @@ fn stop(
     program: &mut RespawnedChild,
     logger: &mut RespawnedChild,
     signal: Signal,
-    shutdown: Shutdown,
+    shutdown: ShutdownMode,
 ) {
-    (program.wanted, logger.wanted) = (false, shutdown == Shutdown::Logged);
+    (program.wanted, logger.wanted) = (false, shutdown == ShutdownMode::DrainLog);
     // Ctrl-C reaches the program directly too, and perpd would count one key press as two.
-    let passes_signal_on = shutdown == Shutdown::Logged && !leads_foreground_group();
+    let passes_signal_on = shutdown == ShutdownMode::DrainLog && !leads_foreground_group();
     program.signal(if passes_signal_on { signal } else { SIGTERM });
     program.signal(SIGCONT);
 }
 
 /// With no logger to come, a full pipe would hang the program, and a closed one would kill it.
-fn discard(output: &OwnedFd) {
-    if let Ok(unread @ 1..) = unread_bytes(output.as_fd()) {
-        let _ = read(output, &mut vec![0; unread as usize]);
+fn discard(read_end: &OwnedFd) {
+    if let Ok(unread @ 1..) = unread_bytes(read_end.as_fd()) {
+        let _ = read(read_end, &mut vec![0; unread as usize]);
     }
 }
 
@@ -132,19 +131,19 @@ fn log_pipe() -> Result<(OwnedFd, OwnedFd), SystemError> {
     pipe2(OFlag::O_CLOEXEC).context("cannot make a pipe")
 }
 
-fn logger_streams<'a>(output: &'a OwnedFd, null: Option<BorrowedFd<'a>>) -> Streams<'a> {
+fn logger_streams<'a>(read_end: &'a OwnedFd, null: Option<BorrowedFd<'a>>) -> Streams<'a> {
     Streams {
-        stdin: Some(output.as_fd()),
+        stdin: Some(read_end.as_fd()),
         stdout: null,
         stderr: null,
     }
 }
 
-fn program_streams<'a>(input: &'a OwnedFd, null: Option<BorrowedFd<'a>>) -> Streams<'a> {
-    let input = Some(input.as_fd());
+fn program_streams<'a>(write_end: &'a OwnedFd, null: Option<BorrowedFd<'a>>) -> Streams<'a> {
+    let write_end = Some(write_end.as_fd());
     Streams {
         stdin: null,
-        stdout: input,
-        stderr: null.and(input),
+        stdout: write_end,
+        stderr: null.and(write_end),
     }
 }

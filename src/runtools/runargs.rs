@@ -5,7 +5,7 @@ use std::ffi::OsString;
 use clap::Parser;
 
 use super::operands;
-use super::steps::argument_file::{self, Place};
+use super::steps::argument_file::{self, ArgumentPosition};
 use crate::cli::{CommandLine, Outcome, Program};
 use crate::text_file::Source;
 
@@ -30,12 +30,12 @@ struct Arguments {
 impl CommandLine for Arguments {
     fn run(self) -> Outcome {
         let ([file], mut invocation) = operands(&self.operands, ["file"])?;
-        let place = if self.after {
-            Place::Last
+        let position = if self.after {
+            ArgumentPosition::Last
         } else {
-            Place::First
+            ArgumentPosition::First
         };
-        argument_file::insert(&mut invocation, Source::from_operand(file), place)?;
+        argument_file::insert(&mut invocation, Source::from_operand(file), position)?;
         invocation.execute()
     }
 }

@@ -61,14 +61,14 @@ impl CommandLine for Arguments {
                 escaped(&base)
             )));
         }
-        let folder = match self.pid.unwrap_or(Ok(0))? {
+        let directory = match self.pid.unwrap_or(Ok(0))? {
             // If /proc is another namespace's, our number there is someone else's.
             0 if base == Path::new(PROC) => base.join("self"),
             0 => base.join(process::id().to_string()),
             pid => base.join(pid.to_string()),
         };
         let text = setting(self.set, "CHOOM_SET").unwrap_or_else(|| "-17".into());
-        let (path, text) = choose_file(&folder, setting(self.key, "CHOOM_KEY"), text);
+        let (path, text) = choose_file(&directory, setting(self.key, "CHOOM_KEY"), text);
 
         let opened = File::options()
             .write(true)
@@ -98,12 +98,15 @@ fn parse_pid(text: &OsStr) -> Result<u64, String> {
 }
 
 /// `oom_adj` is obsolete, so its successor is preferred, in the scale that the kernel converts to.
-fn choose_file(folder: &Path, key: Option<OsString>, text: OsString) -> (PathBuf, OsString) {
+fn choose_file(directory: &Path, key: Option<OsString>, text: OsString) -> (PathBuf, OsString) {
     if let Some(key) = key {
         // `join` would let a key that begins with a slash replace the folder.
-        return ([folder.as_os_str(), &key].join("/".as_ref()).into(), text);
+        return (
+            [directory.as_os_str(), &key].join("/".as_ref()).into(),
+            text,
+        );
     }
-    let successor = folder.join("oom_score_adj");
+    let successor = directory.join("oom_score_adj");
     match text
         .to_str()
         .and_then(|text| text.parse::<i32>().ok())
@@ -111,6 +114,6 @@ fn choose_file(folder: &Path, key: Option<OsString>, text: OsString) -> (PathBuf
     {
         Some(15) => (successor, "1000".into()),
         Some(old @ -17..15) => (successor, (old * 1000 / 17).to_string().into()),
-        _ => (folder.join("oom_adj"), text),
+        _ => (directory.join("oom_adj"), text),
     }
 }

@@ -27,6 +27,6 @@ impl CommandLine for Arguments {
     fn run(self) -> Outcome {
         let ([], invocation) = operands(&self.operands, [])?;
         let program = invocation.prepare()?;
-        run_detached(|caller| caller.execute(&program))
+        run_detached(|parent| parent.execute(&program))
     }
 }

@@ -8,7 +8,7 @@ use nix::sys::signal::Signal;
 use super::operands;
 use crate::cli::{CommandLine, Exit, Failure, Outcome, Program};
 use crate::exec::{Invocation, detach};
-use crate::respawn::{Pair, Shutdown, SignalWaiter};
+use crate::respawn::{Pair, ShutdownMode, SignalWaiter};
 use crate::sys::process::Fork;
 use crate::text::escaped;
 
@@ -59,19 +59,19 @@ impl CommandLine for Arguments {
             ))
         })?;
 
-        let keeper = SignalWaiter::new()?.also_catch(Signal::SIGURG)?;
+        let signals = SignalWaiter::new()?.also_catch(Signal::SIGURG)?;
         let pair = Pair {
             program: program.prepare()?,
             logger: logger.prepare()?,
-            seclusion: None,
+            dev_null: None,
         };
         if self.detach && matches!(detach()?, Fork::Parent { .. }) {
             return Ok(Exit::Success);
         }
         if self.exec {
-            pair.hand_over()
+            pair.exec_program()
         } else {
-            pair.supervise(&keeper, Shutdown::Plain)
+            pair.supervise(&signals, ShutdownMode::Immediate)
         }
     }
 }

@@ -42,7 +42,7 @@ impl CommandLine for Arguments {
         }
         variables::load(&mut invocation.environment, Source::from_operand(source))?;
         if let Some(account) = &self.ids_of {
-            variables::announce(&mut invocation.environment, &Account::find(account, None)?);
+            variables::set_uid_and_gid(&mut invocation.environment, &Account::find(account, None)?);
         }
         invocation.execute()
     }

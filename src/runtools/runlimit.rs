@@ -8,7 +8,7 @@ use std::os::unix::ffi::OsStrExt;
 use clap::{Arg, ArgMatches, Args, Command, FromArgMatches, Parser, value_parser};
 
 use super::operands;
-use super::steps::limits::{KINDS, Kind, MEMORY, Value};
+use super::steps::limits::{LIMIT_KINDS, LimitKind, LimitValue, MEMORY_LETTER};
 use crate::cli::{self, CommandLine, Failure, Outcome, Program};
 use crate::text::{decimal, escaped};
 use crate::text_file::{Source, TextFile};
@@ -41,10 +41,10 @@ struct Arguments {
     operands: Vec<OsString>,
 }
 
-/// The value that the command line gives for each of [`KINDS`].
+/// The value that the command line gives for each of [`LIMIT_KINDS`].
 ///
 /// These options are not derived: they come from that table, and `-m` overrides only those before it.
-struct LimitOptions([Option<OsString>; KINDS.len()]);
+struct LimitOptions([Option<OsString>; LIMIT_KINDS.len()]);
 
 const MEMORY_OPTION: &str = "memory";
 
@@ -58,10 +58,14 @@ impl Args for LimitOptions {
                 .value_name("VALUE")
                 .value_parser(value_parser!(OsString))
         };
-        for kind in &KINDS {
+        for kind in &LIMIT_KINDS {
             command = command.arg(option(kind.letter, kind.option, kind.help));
         }
-        command.arg(option(MEMORY, MEMORY_OPTION, "All of -a, -d, -l and -s"))
+        command.arg(option(
+            MEMORY_LETTER,
+            MEMORY_OPTION,
+            "All of -a, -d, -l and -s",
+        ))
     }
 
     fn augment_args_for_update(command: Command) -> Command {
@@ -71,8 +75,8 @@ impl Args for LimitOptions {
 
 impl FromArgMatches for LimitOptions {
     fn from_arg_matches(matches: &ArgMatches) -> Result<Self, clap::Error> {
-        let text_for = |kind: &Kind| {
-            let is_overridden = kind.answers_to(MEMORY)
+        let text_for = |kind: &LimitKind| {
+            let is_overridden = kind.is_selected_by(MEMORY_LETTER)
                 && matches.index_of(MEMORY_OPTION) > matches.index_of(kind.option);
             matches
                 .get_one(if is_overridden {
@@ -82,7 +86,7 @@ impl FromArgMatches for LimitOptions {
                 })
                 .cloned()
         };
-        Ok(Self(KINDS.each_ref().map(text_for)))
+        Ok(Self(LIMIT_KINDS.each_ref().map(text_for)))
     }
 
     fn update_from_arg_matches(&mut self, matches: &ArgMatches) -> Result<(), clap::Error> {
@@ -92,12 +96,12 @@ impl FromArgMatches for LimitOptions {
 }
 
 /// Each kind, and the value from the first source that had one.
-type Choices = [(&'static Kind, Option<Value>); KINDS.len()];
+type Choices = [(&'static LimitKind, Option<LimitValue>); LIMIT_KINDS.len()];
 
 impl CommandLine for Arguments {
     fn run(self) -> Outcome {
         let ([], invocation) = operands(&self.operands, [])?;
-        let mut choices: Choices = KINDS.each_ref().map(|kind| (kind, None));
+        let mut choices: Choices = LIMIT_KINDS.each_ref().map(|kind| (kind, None));
         choose_from_options(&mut choices, &self.limits)?;
         if let Some(file) = &self.file {
             choose_from_file(&mut choices, Source::from_operand(file))?;
@@ -110,7 +114,7 @@ impl CommandLine for Arguments {
         let program = invocation.prepare()?;
         for (kind, value) in choices.iter().filter(|_| self.verbose) {
             let hard = kind.hard()?;
-            if matches!(value, Some(Value::Number(number)) if *number > hard) {
+            if matches!(value, Some(LimitValue::Number(number)) if *number > hard) {
                 cli::warn(format_args!("{kind} is cut down to its hard limit, {hard}"));
             }
         }
@@ -141,7 +145,7 @@ fn choose_from_file(choices: &mut Choices, source: Source) -> Result<(), Failure
             (name, Some(text)) => (name, text),
             (_, None) => return Err(line.malformed("there is no '='").into()),
         };
-        let is_named = |kind: &Kind| {
+        let is_named = |kind: &LimitKind| {
             kind.names
                 .iter()
                 .any(|known| name.eq_ignore_ascii_case(known.as_bytes()))
@@ -176,12 +180,12 @@ fn choose_from_environment(choices: &mut Choices) -> Result<(), Failure> {
     Ok(())
 }
 
-fn parse(what: impl Display, text: &[u8]) -> Result<Value, Failure> {
+fn parse(what: impl Display, text: &[u8]) -> Result<LimitValue, Failure> {
     if let [b'=' | b'^' | b'_'] | [b'=' | b'^' | b'_', b' ' | b'\t', ..] = text {
-        return Ok(Value::Hard);
+        return Ok(LimitValue::Hard);
     }
     let text = OsStr::from_bytes(text);
-    decimal(text).map(Value::Number).ok_or_else(|| {
+    decimal(text).map(LimitValue::Number).ok_or_else(|| {
         Failure::usage(format_args!(
             "{what} must be ^ or a whole number below 2^64, not '{}'",
             escaped(text)

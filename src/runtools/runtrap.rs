@@ -11,7 +11,7 @@ use crate::cli::{CommandLine, Exit, Outcome, Program, warn};
 use crate::error::SystemError;
 use crate::exec::{Invocation, Streams};
 use crate::respawn;
-use crate::respawn::{RESTART_SPACING, RespawnedChild, SignalWaiter};
+use crate::respawn::{MIN_RESTART_INTERVAL, RespawnedChild, SignalWaiter};
 use crate::sys::process::{self, Pid};
 
 pub(crate) const PROGRAM: Program = Program::new::<Arguments>("runtrap");
@@ -34,11 +34,11 @@ struct Arguments {
 impl CommandLine for Arguments {
     fn run(self) -> Outcome {
         let ([id, trapper], program) = operands(&self.operands, ["id", "trapper"])?;
-        let keeper = SignalWaiter::new()?;
+        let signals = SignalWaiter::new()?;
         let mut program = RespawnedChild::new(program.prepare()?);
         while !program.is_finished() {
             program.start_if_due(Streams::default());
-            let Some(signal) = keeper
+            let Some(signal) = signals
                 .wait(&mut [&mut program], None)
                 .filter(|_| program.wanted)
             else {
@@ -48,8 +48,8 @@ impl CommandLine for Arguments {
             // The program is not collected while the trapper runs, so its pid cannot become another's.
             while let Some(Err(error)) = program.pid().map(|pid| trap(trapper, id, pid, signal)) {
                 warn(error);
-                thread::sleep(RESTART_SPACING);
-                respawn::collect(&mut [&mut program]);
+                thread::sleep(MIN_RESTART_INTERVAL);
+                respawn::reap_children(&mut [&mut program]);
             }
         }
         Ok(Exit::Success)

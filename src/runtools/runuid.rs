@@ -59,7 +59,7 @@ impl CommandLine for Arguments {
         account.assume(if self.memberships {
             Supplement::Memberships
         } else {
-            Supplement::These(listed)
+            Supplement::Listed(listed)
         })?;
         invocation.execute()
     }

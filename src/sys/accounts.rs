@@ -18,7 +18,7 @@ pub(crate) fn id(word: &OsStr) -> Option<u32> {
     decimal(word).filter(|&number| number != u32::MAX)
 }
 
-pub(crate) fn user_named(name: &CStr) -> nix::Result<Option<UserEntry>> {
+pub(crate) fn user_by_name(name: &CStr) -> nix::Result<Option<UserEntry>> {
     Errno::clear();
     // SAFETY: there is one thread, and the entry is copied before another call can replace it.
     unsafe { copy_user(libc::getpwnam(name.as_ptr())) }
@@ -26,16 +26,16 @@ pub(crate) fn user_named(name: &CStr) -> nix::Result<Option<UserEntry>> {
 
 pub(crate) fn user_numbered(uid: Uid) -> nix::Result<Option<UserEntry>> {
     Errno::clear();
-    // SAFETY: as in `user_named`.
+    // SAFETY: as in `user_by_name`.
     unsafe { copy_user(libc::getpwuid(uid.as_raw())) }
 }
 
-pub(crate) fn group_named(name: &CStr) -> nix::Result<Option<Gid>> {
+pub(crate) fn group_by_name(name: &CStr) -> nix::Result<Option<Gid>> {
     Errno::clear();
-    // SAFETY: as in `user_named`.
+    // SAFETY: as in `user_by_name`.
     match unsafe { libc::getgrnam(name.as_ptr()).as_ref() } {
         Some(entry) => Ok(Some(Gid::from_raw(entry.gr_gid))),
-        None => absent_or_failed(),
+        None => not_found_or_error(),
     }
 }
 
@@ -45,7 +45,7 @@ pub(crate) fn group_named(name: &CStr) -> nix::Result<Option<Gid>> {
 unsafe fn copy_user(entry: *const libc::passwd) -> nix::Result<Option<UserEntry>> {
     // SAFETY: it is null or valid.
     let Some(entry) = (unsafe { entry.as_ref() }) else {
-        return absent_or_failed();
+        return not_found_or_error();
     };
     // SAFETY: every entry has a name.
     let name = unsafe { CStr::from_ptr(entry.pw_name) }.to_owned();
@@ -57,7 +57,7 @@ unsafe fn copy_user(entry: *const libc::passwd) -> nix::Result<Option<UserEntry>
 }
 
 /// C libraries leave all sorts of `errno` for "no such entry". These few are listed as failures.
-fn absent_or_failed<T>() -> nix::Result<Option<T>> {
+fn not_found_or_error<T>() -> nix::Result<Option<T>> {
     match Errno::last() {
         errno @ (Errno::EINTR | Errno::EIO | Errno::EMFILE | Errno::ENFILE | Errno::ENOMEM) => {
             Err(errno)

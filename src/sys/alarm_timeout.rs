@@ -8,7 +8,7 @@ use nix::sys::time::{TimeVal, TimeValLike};
 
 use super::signals;
 
-const PATIENCE: Duration = Duration::from_millis(2);
+const TIMEOUT: Duration = Duration::from_millis(2);
 
 /// Proof that SIGALRM does nothing but interrupt.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -22,15 +22,15 @@ impl AlarmTimeout {
 
     pub fn during<T>(self, call: impl FnOnce() -> T) -> T {
         // The alarm repeats, in case the first one comes before the wait has begun.
-        ring_every(PATIENCE);
+        set_alarm_interval(TIMEOUT);
         let result = call();
-        ring_every(Duration::ZERO);
+        set_alarm_interval(Duration::ZERO);
         result
     }
 }
 
 /// Zero stops the alarm. On a kernel built without timers this fails, and the call takes its time.
-fn ring_every(interval: Duration) {
+fn set_alarm_interval(interval: Duration) {
     let interval = *TimeVal::microseconds(interval.as_micros() as i64).as_ref();
     let timer = libc::itimerval {
         it_interval: interval,

@@ -15,7 +15,7 @@ use crate::collections::sort;
 use crate::error::{Context, SystemError};
 use crate::text::{decimal, escaped};
 
-const MEMBERS: &str = "cgroup.procs";
+const PROCS_FILE: &str = "cgroup.procs";
 
 /// A cgroup's directory.
 pub(crate) struct Cgroup(pub PathBuf);
@@ -44,12 +44,12 @@ impl Cgroup {
 
     /// The file to which a process writes 0, to join.
     pub fn entrance(&self) -> Option<CString> {
-        CString::new(self.0.join(MEMBERS).into_os_string().into_vec()).ok()
+        CString::new(self.0.join(PROCS_FILE).into_os_string().into_vec()).ok()
     }
 
     #[cfg(feature = "companions")]
     pub fn admit(&self, pid: Pid) -> io::Result<()> {
-        fs::write(self.0.join(MEMBERS), pid.to_string())
+        fs::write(self.0.join(PROCS_FILE), pid.to_string())
     }
 
     /// Those of cgroups below it too, each once. Those that cannot be read are left out.
@@ -58,7 +58,7 @@ impl Cgroup {
         for list in self
             .directories()
             .iter()
-            .filter_map(|directory| fs::read(directory.join(MEMBERS)).ok())
+            .filter_map(|directory| fs::read(directory.join(PROCS_FILE)).ok())
         {
             let lines = list.split(|&byte| byte == b'\n');
             members.extend(lines.filter_map(|line| Pid::new(decimal(OsStr::from_bytes(line))?)));
@@ -127,7 +127,7 @@ fn locate(memberships: &[u8], mounts: &[u8]) -> Option<PathBuf> {
         .find_map(|line| line.strip_prefix(b"0::"))?;
     mounts.rsplit(|&byte| byte == b'\n').find_map(|line| {
         let mut fields = line.split(|&byte| byte == b' ');
-        let (root, place) = (unescaped(fields.nth(3)?), unescaped(fields.next()?));
+        let (root, mount_point) = (unescaped(fields.nth(3)?), unescaped(fields.next()?));
         fields
             .skip_while(|&field| field != b"-")
             .nth(1)
@@ -137,7 +137,7 @@ fn locate(memberships: &[u8], mounts: &[u8]) -> Option<PathBuf> {
         below
             .components()
             .all(|part| matches!(part, Component::Normal(_)))
-            .then(|| place.join(below))
+            .then(|| mount_point.join(below))
     })
 }
 
@@ -161,7 +161,7 @@ mod tests {
     use super::*;
 
     #[test]
-    fn the_own_cgroup_is_found_below_whichever_mount_shows_it() {
+    fn locate_finds_the_own_cgroup_below_the_cgroup2_mount() {
         let others = "22 1 8:1 / / rw shared:1 - ext4 /dev/a rw\n33 32 0:30 / /c/cpu rw - cgroup cgroup rw,cpu\n";
         let cases = [
             ("0::/", "/ /c/unified rw", Some("/c/unified")),

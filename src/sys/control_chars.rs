@@ -7,7 +7,7 @@ pub(crate) fn first(text: &[u8]) -> Option<usize> {
         .iter()
         .position(|&block| has_control(block))
         .unwrap_or(blocks.len());
-    (clean_blocks * size_of::<Block>()..text.len()).find(|&place| is_control(text[place]))
+    (clean_blocks * size_of::<Block>()..text.len()).find(|&index| is_control(text[index]))
 }
 
 fn is_control(byte: u8) -> bool {
@@ -25,13 +25,13 @@ fn has_control(block: Block) -> bool {
     // SAFETY: every x86-64 processor has SSE2, and any 16 bytes are a vector.
     unsafe {
         let vector = std::mem::transmute::<Block, __m128i>;
-        let (bytes, each) = (vector(block), |byte| vector([byte; 16]));
-        let is_low = _mm_cmpeq_epi8(_mm_and_si128(bytes, each(!0x1f)), each(0));
-        let is_spared = _mm_or_si128(
-            _mm_cmpeq_epi8(bytes, each(b'\t')),
-            _mm_cmpeq_epi8(bytes, each(b'\n')),
+        let (bytes, splat) = (vector(block), |byte| vector([byte; 16]));
+        let is_low = _mm_cmpeq_epi8(_mm_and_si128(bytes, splat(!0x1f)), splat(0));
+        let is_tab_or_newline = _mm_or_si128(
+            _mm_cmpeq_epi8(bytes, splat(b'\t')),
+            _mm_cmpeq_epi8(bytes, splat(b'\n')),
         );
-        _mm_movemask_epi8(is_low) != _mm_movemask_epi8(is_spared)
+        _mm_movemask_epi8(is_low) != _mm_movemask_epi8(is_tab_or_newline)
     }
 }
 
@@ -43,13 +43,13 @@ use word_has_control as has_control;
 
 #[cfg(any(test, not(target_arch = "x86_64")))]
 fn word_has_control(bytes: [u8; size_of::<usize>()]) -> bool {
-    let (word, each) = (usize::from_ne_bytes(bytes), |byte: u8| {
+    let (word, splat) = (usize::from_ne_bytes(bytes), |byte: u8| {
         usize::MAX / 0xff * usize::from(byte)
     });
     // The top bit of each byte says whether its low seven bits reach `floor`.
-    let reaches = |floor: u8| (word & each(0x7f)) + each(0x80 - floor);
-    let is_fine = word | reaches(b' ') | (reaches(b'\t') & !reaches(b'\n' + 1));
-    !is_fine & each(0x80) != 0
+    let reaches = |floor: u8| (word & splat(0x7f)) + splat(0x80 - floor);
+    let is_allowed = word | reaches(b' ') | (reaches(b'\t') & !reaches(b'\n' + 1));
+    !is_allowed & splat(0x80) != 0
 }
 
 #[cfg(test)]
@@ -57,13 +57,13 @@ mod tests {
     use super::*;
 
     #[test]
-    fn every_control_is_found_in_every_place_and_nothing_else_is() {
+    fn first_finds_exactly_the_control_characters_at_every_offset() {
         let fillers = [b'\t', b'\n', b' ', 0x7f, 0xff];
         for (byte, filler) in (0..=u8::MAX).flat_map(|byte| fillers.map(|filler| (byte, filler))) {
-            for place in 0..35 {
+            for index in 0..35 {
                 let mut text = [filler; 35];
-                text[place] = byte;
-                assert_eq!(first(&text), is_control(byte).then_some(place), "{text:?}");
+                text[index] = byte;
+                assert_eq!(first(&text), is_control(byte).then_some(index), "{text:?}");
                 for &word in text.as_chunks().0 {
                     assert_eq!(
                         word_has_control(word),

@@ -33,7 +33,7 @@ pub(crate) const STDERR: BorrowedFd<'static> =
     unsafe { BorrowedFd::borrow_raw(libc::STDERR_FILENO) };
 
 /// The kernel's default ceiling on descriptor numbers, `fs.nr_open`.
-const USUAL_CEILING: RawFd = 1 << 20;
+const DEFAULT_NR_OPEN: RawFd = 1 << 20;
 
 /// Puts `/dev/null` on stdin, and on stdout and stderr where those are closed.
 pub(crate) fn open_null_stdio() -> nix::Result<()> {
@@ -68,7 +68,7 @@ pub(crate) fn file_metadata(fd: impl AsFd) -> nix::Result<Metadata> {
 }
 
 /// Moves `fd` off 0, 1 and 2, where output meant for a closed stream would go into it.
-pub(crate) fn above_standard(fd: OwnedFd) -> nix::Result<OwnedFd> {
+pub(crate) fn move_above_stdio(fd: OwnedFd) -> nix::Result<OwnedFd> {
     if fd.as_raw_fd() >= FIRST_NON_STANDARD {
         Ok(fd)
     } else {
@@ -78,7 +78,7 @@ pub(crate) fn above_standard(fd: OwnedFd) -> nix::Result<OwnedFd> {
 
 /// Moves `fd` out of the reach of a shell's redirections, as far as the limit allows.
 pub(crate) fn move_above_9(fd: OwnedFd) -> nix::Result<OwnedFd> {
-    copy_from(&fd, FIRST_NON_DIGIT).or_else(|_| above_standard(fd))
+    copy_from(&fd, FIRST_NON_DIGIT).or_else(|_| move_above_stdio(fd))
 }
 
 pub(crate) fn copy_from(fd: &impl AsFd, lowest: RawFd) -> nix::Result<OwnedFd> {
@@ -206,7 +206,7 @@ pub(super) fn close_each_on_exec() -> Vec<RawFd> {
             let hard = FileLimit::current()
                 .ok()
                 .and_then(|limit| limit.hard.try_into().ok());
-            (FIRST_NON_STANDARD..hard.unwrap_or(USUAL_CEILING).min(USUAL_CEILING))
+            (FIRST_NON_STANDARD..hard.unwrap_or(DEFAULT_NR_OPEN).min(DEFAULT_NR_OPEN))
                 .filter(mark)
                 .collect()
         }

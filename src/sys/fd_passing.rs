@@ -10,7 +10,7 @@ use nix::unistd::{Gid, Uid};
 use super::retry_on_eintr;
 
 /// Aligned room for the 253 descriptors that the kernel passes at once, and for credentials.
-type Control = [u64; 140];
+type ControlBuffer = [u64; 140];
 
 /// Its real ids. They come only to a socket that has `SO_PASSCRED`.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -26,7 +26,11 @@ pub(crate) struct Received {
     pub sender: Option<Sender>,
 }
 
-fn header(vector: &mut libc::iovec, control: &mut Control, control_len: usize) -> libc::msghdr {
+fn header(
+    vector: &mut libc::iovec,
+    control: &mut ControlBuffer,
+    control_len: usize,
+) -> libc::msghdr {
     // SAFETY: zeros are a valid `msghdr`, whose padding differs between C libraries.
     let mut header: libc::msghdr = unsafe { mem::zeroed() };
     (header.msg_iov, header.msg_iovlen) = (vector, 1);
@@ -49,7 +53,7 @@ pub(crate) fn send(
         // SAFETY: the macro only computes.
         unsafe { libc::CMSG_SPACE(len as _) as usize }
     };
-    if space > size_of::<Control>() {
+    if space > size_of::<ControlBuffer>() {
         return Err(Errno::EINVAL);
     }
     let (mut vector, mut control) = (
@@ -84,17 +88,17 @@ pub(crate) fn send(
 /// EMFILE if descriptors were lost for want of room. nix's wrapper would then leak the others.
 pub(crate) fn receive(
     socket: BorrowedFd,
-    room: &mut [u8],
+    buffer: &mut [u8],
     flags: MsgFlags,
 ) -> nix::Result<Received> {
     let (mut vector, mut control) = (
         libc::iovec {
-            iov_base: room.as_mut_ptr().cast(),
-            iov_len: room.len(),
+            iov_base: buffer.as_mut_ptr().cast(),
+            iov_len: buffer.len(),
         },
         [0; 140],
     );
-    let mut header = header(&mut vector, &mut control, size_of::<Control>());
+    let mut header = header(&mut vector, &mut control, size_of::<ControlBuffer>());
     let flags = (flags | MsgFlags::MSG_CMSG_CLOEXEC).bits();
     let len = retry_on_eintr(|| {
         // SAFETY: the call writes only within `room` and `control`, which outlive it.

@@ -11,7 +11,7 @@ pub(crate) fn now() -> libc::tm {
     let since_1970 = super::wall_clock::now()
         .duration_since(SystemTime::UNIX_EPOCH)
         .unwrap_or_default();
-    let time = like_date(since_1970.as_secs());
+    let time = same_date_that_fits(since_1970.as_secs());
     // SAFETY: zeros are a valid `tm`, the pointers outlive the call, and no thread can change `TZ`.
     unsafe {
         let mut local = mem::zeroed();
@@ -21,7 +21,7 @@ pub(crate) fn now() -> libc::tm {
 }
 
 /// The latest time with the same date that fits a `T`.
-fn like_date<T: TryFrom<u64> + Default>(seconds: u64) -> T {
+fn same_date_that_fits<T: TryFrom<u64> + Default>(seconds: u64) -> T {
     let earlier = |seconds: &u64| seconds.checked_sub(CALENDAR_CYCLE);
     std::iter::successors(Some(seconds), earlier)
         .find_map(|it| it.try_into().ok())
@@ -33,9 +33,9 @@ mod tests {
     use super::*;
 
     #[test]
-    fn a_date_past_2038_is_taken_from_an_earlier_year_only_if_it_must_be() {
+    fn a_time_after_2038_moves_to_an_earlier_year_only_if_it_overflows() {
         let (leap_day_2040, leap_day_2012) = (2_214_086_400, 1_330_473_600);
-        assert_eq!(like_date::<i32>(leap_day_2040), leap_day_2012);
-        assert_eq!(like_date::<u64>(leap_day_2040), leap_day_2040);
+        assert_eq!(same_date_that_fits::<i32>(leap_day_2040), leap_day_2012);
+        assert_eq!(same_date_that_fits::<u64>(leap_day_2040), leap_day_2040);
     }
 }

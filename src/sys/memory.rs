@@ -15,7 +15,7 @@ pub(crate) fn trim() {
 
 /// glibc keeps seven freed blocks of each size up to this. Its `realloc` never takes one, so that growing
 /// by it would fill that cache, with about 10 KB.
-const LARGEST_CACHED: usize = 1032;
+const MAX_CACHED_SIZE: usize = 1032;
 
 /// The system's allocator, except that running out ends the program with a message and not an abort.
 pub struct Allocator;
@@ -33,7 +33,7 @@ unsafe impl GlobalAlloc for Allocator {
     }
 
     unsafe fn realloc(&self, block: *mut u8, layout: Layout, size: usize) -> *mut u8 {
-        if size > LARGEST_CACHED || size <= layout.size() {
+        if size > MAX_CACHED_SIZE || size <= layout.size() {
             // SAFETY: as in `alloc`.
             return or_exit(unsafe { System.realloc(block, layout, size) });
         }

@@ -31,7 +31,7 @@ pub(crate) const DIRECTORY_SUFFIX: &str = ".notify";
 pub(crate) struct NotifySocket {
     socket: ManuallyDrop<OwnedFd>,
     name: Vec<u8>,
-    impatience: AlarmTimeout,
+    alarm: AlarmTimeout,
 }
 
 /// Who sent a message, as the kernel vouches.
@@ -43,7 +43,7 @@ pub(crate) struct Sender {
 
 /// Room for the credentials and no more, so the kernel closes any descriptors that follow them.
 #[repr(C)]
-struct Control {
+struct ControlBuffer {
     header: libc::cmsghdr,
     credentials: libc::ucred,
 }
@@ -93,11 +93,11 @@ impl NotifySocket {
     }
 
     pub fn from_bound(socket: OwnedFd, name: Vec<u8>) -> nix::Result<Self> {
-        let impatience = AlarmTimeout::new()?;
+        let alarm = AlarmTimeout::new()?;
         Ok(Self {
             socket: ManuallyDrop::new(socket),
             name,
-            impatience,
+            alarm,
         })
     }
 
@@ -120,7 +120,7 @@ impl NotifySocket {
         buffer: &'a mut [u8; MAX_MESSAGE_LEN],
     ) -> nix::Result<Option<(Sender, &'a [u8])>> {
         // SAFETY: both hold only integers and pointers, for which zeros are valid.
-        let (mut message, mut control): (libc::msghdr, Control) =
+        let (mut message, mut control): (libc::msghdr, ControlBuffer) =
             unsafe { (mem::zeroed(), mem::zeroed()) };
         let mut part = libc::iovec {
             iov_base: buffer.as_mut_ptr().cast(),
@@ -128,14 +128,14 @@ impl NotifySocket {
         };
         (message.msg_iov, message.msg_iovlen) = (&raw mut part, 1);
         (message.msg_control, message.msg_controllen) =
-            ((&raw mut control).cast(), size_of::<Control>() as _);
+            ((&raw mut control).cast(), size_of::<ControlBuffer>() as _);
         // SAFETY: all that `message` points to outlives the call, and is as large as it says. nix's
         // wrapper is not used because it withholds the credentials when descriptors were dropped.
         let receive =
             || Errno::result(unsafe { libc::recvmsg(self.socket.as_raw_fd(), &mut message, 0) });
-        let len = self.impatience.during(|| retry_on_eintr(receive))?;
+        let len = self.alarm.during(|| retry_on_eintr(receive))?;
 
-        let Control {
+        let ControlBuffer {
             header,
             credentials,
         } = control;
@@ -161,7 +161,7 @@ impl AsFd for NotifySocket {
 impl Drop for NotifySocket {
     fn drop(&mut self) {
         // SAFETY: nothing uses it after this.
-        self.impatience
+        self.alarm
             .during(|| unsafe { ManuallyDrop::drop(&mut self.socket) });
         remove_file(&self.name);
         if let Some(directory) = as_path(&self.name).and_then(Path::parent)

@@ -17,7 +17,7 @@ impl Pidfd {
     /// From Linux 5.3.
     pub fn open(pid: Pid) -> nix::Result<Self> {
         // SAFETY: the call takes no pointer, and returns a new descriptor.
-        unsafe { own(libc::syscall(libc::SYS_pidfd_open, pid.get(), 0)) }.map(Self)
+        unsafe { into_owned_fd(libc::syscall(libc::SYS_pidfd_open, pid.get(), 0)) }.map(Self)
     }
 
     pub fn signal(&self, SignalNumber(number): SignalNumber) -> nix::Result<()> {
@@ -39,7 +39,7 @@ impl Pidfd {
     pub fn copy_descriptor(&self, number: RawFd) -> nix::Result<OwnedFd> {
         // SAFETY: the call takes no pointer, and returns a new descriptor.
         unsafe {
-            own(libc::syscall(
+            into_owned_fd(libc::syscall(
                 libc::SYS_pidfd_getfd,
                 self.0.as_raw_fd(),
                 number,
@@ -73,7 +73,7 @@ impl Pidfd {
 /// # Safety
 ///
 /// `result` must be -1, or a descriptor that nothing owns.
-unsafe fn own(result: c_long) -> nix::Result<OwnedFd> {
+unsafe fn into_owned_fd(result: c_long) -> nix::Result<OwnedFd> {
     // SAFETY: the caller vouches for it.
     Errno::result(result).map(|fd| unsafe { OwnedFd::from_raw_fd(fd as RawFd) })
 }

@@ -21,17 +21,17 @@ pub(crate) const WRITE_ONLY: Mode = Mode::S_IWGRP.union(Mode::S_IWOTH);
 /// For a service's own pipe, which its logger may open as `/dev/stdin`.
 pub(crate) const READ_WRITE: Mode = WRITE_ONLY.union(Mode::S_IRGRP).union(Mode::S_IROTH);
 
-pub(crate) fn unread_bytes(output: BorrowedFd) -> nix::Result<u32> {
+pub(crate) fn unread_bytes(read_end: BorrowedFd) -> nix::Result<u32> {
     let mut count: c_int = 0;
     // SAFETY: FIONREAD stores one int, and `count` outlives the call.
-    Errno::result(unsafe { libc::ioctl(output.as_raw_fd(), libc::FIONREAD, &mut count) })?;
+    Errno::result(unsafe { libc::ioctl(read_end.as_raw_fd(), libc::FIONREAD, &mut count) })?;
     Ok(count.unsigned_abs())
 }
 
 /// True unless every write end is known to be closed.
-pub(crate) fn has_writer(output: BorrowedFd) -> bool {
+pub(crate) fn has_writer(read_end: BorrowedFd) -> bool {
     // With no event asked for, only a hang-up makes it ready.
-    is_ready(output, PollFlags::empty(), Duration::ZERO) != Ok(true)
+    is_ready(read_end, PollFlags::empty(), Duration::ZERO) != Ok(true)
 }
 
 /// Lets a process that holds this pipe open it again, as `/dev/stdout`, after it has changed
@@ -39,17 +39,20 @@ pub(crate) fn has_writer(output: BorrowedFd) -> bool {
 ///
 /// No other user gains access: the only path to such a pipe is `/proc/PID/fd`, which is open only to
 /// those who may trace a process that holds it.
-pub(crate) fn allow_reopening(input: BorrowedFd, permissions: Mode) {
-    let is_unnamed_pipe = fstatfs(input).is_ok_and(|system| system.filesystem_type() == PIPEFS);
-    if is_unnamed_pipe && let Ok(pipe) = fstat(input) {
+pub(crate) fn allow_reopening(write_end: BorrowedFd, permissions: Mode) {
+    let is_unnamed_pipe = fstatfs(write_end).is_ok_and(|system| system.filesystem_type() == PIPEFS);
+    if is_unnamed_pipe && let Ok(pipe) = fstat(write_end) {
         // This fails for another user's pipe, and then `/dev/stdout` is as closed as it was.
-        let _ = fchmod(input, Mode::from_bits_truncate(pipe.st_mode) | permissions);
+        let _ = fchmod(
+            write_end,
+            Mode::from_bits_truncate(pipe.st_mode) | permissions,
+        );
     }
 }
 
 /// A second write end, with status flags of its own. This needs `/proc`.
-pub(crate) fn reopen_input(input: BorrowedFd) -> nix::Result<OwnedFd> {
-    let path = format!("/proc/self/fd/{}", input.as_raw_fd());
+pub(crate) fn reopen_input(write_end: BorrowedFd) -> nix::Result<OwnedFd> {
+    let path = format!("/proc/self/fd/{}", write_end.as_raw_fd());
     open(
         path.as_str(),
         OFlag::O_WRONLY | OFlag::O_NONBLOCK | OFlag::O_CLOEXEC,
@@ -57,17 +60,17 @@ pub(crate) fn reopen_input(input: BorrowedFd) -> nix::Result<OwnedFd> {
     )
 }
 
-pub(crate) fn is_full(input: BorrowedFd) -> bool {
-    is_ready(input, PollFlags::POLLOUT, Duration::ZERO) == Ok(false)
+pub(crate) fn is_full(write_end: BorrowedFd) -> bool {
+    is_ready(write_end, PollFlags::POLLOUT, Duration::ZERO) == Ok(false)
 }
 
 /// Moves what is in the pipe to stdin, which is `/dev/null`, and says how much that was.
 ///
 /// Unlike `read`, this needs no O_NONBLOCK, which the pipe's other readers would share.
-pub(crate) fn empty(output: BorrowedFd) -> nix::Result<u32> {
-    let unread = unread_bytes(output)? as usize;
+pub(crate) fn empty(read_end: BorrowedFd) -> nix::Result<u32> {
+    let unread = unread_bytes(read_end)? as usize;
     splice(
-        output,
+        read_end,
         None,
         STDIN,
         None,

@@ -221,7 +221,7 @@ pub(crate) fn take_last_ended() -> Option<Pid> {
 
 /// Collects the given child, or any, if it has ended. It does not wait.
 pub(crate) fn reap(child: Option<Pid>) -> nix::Result<Option<(Pid, Exit)>> {
-    collect(child, libc::WNOHANG)
+    wait_for_exit(child, libc::WNOHANG)
 }
 
 /// Whether a child is there to be collected.
@@ -254,22 +254,23 @@ pub(crate) fn set_nocldstop() -> nix::Result<()> {
 }
 
 pub(crate) fn await_exit(child: Pid) -> nix::Result<Exit> {
-    let (_, exit) = super::retry_on_eintr(|| collect(Some(child), 0))?.ok_or(Errno::ECHILD)?;
+    let (_, exit) =
+        super::retry_on_eintr(|| wait_for_exit(Some(child), 0))?.ok_or(Errno::ECHILD)?;
     Ok(exit)
 }
 
 /// As `reap` of any child, with the status as `wait` gives it.
 #[cfg(feature = "companions")]
 pub(crate) fn reap_status() -> nix::Result<Option<(Pid, libc::c_int)>> {
-    collect_status(None, libc::WNOHANG)
+    wait_for_status(None, libc::WNOHANG)
 }
 
-fn collect(child: Option<Pid>, flags: libc::c_int) -> nix::Result<Option<(Pid, Exit)>> {
-    Ok(collect_status(child, flags)?
+fn wait_for_exit(child: Option<Pid>, flags: libc::c_int) -> nix::Result<Option<(Pid, Exit)>> {
+    Ok(wait_for_status(child, flags)?
         .and_then(|(pid, status)| Some((pid, Exit::from_status(status)?))))
 }
 
-fn collect_status(
+fn wait_for_status(
     child: Option<Pid>,
     flags: libc::c_int,
 ) -> nix::Result<Option<(Pid, libc::c_int)>> {

@@ -78,43 +78,45 @@ impl Stat {
     }
 }
 
-pub(super) fn setting(name: SysconfVar) -> Option<u64> {
+pub(super) fn sysconf_value(name: SysconfVar) -> Option<u64> {
     sysconf(name).ok()??.try_into().ok()
 }
 
 pub(super) fn from_ticks(ticks: u64) -> Option<Duration> {
     ticks
         .saturating_mul(1000)
-        .checked_div(setting(SysconfVar::CLK_TCK)?)
+        .checked_div(sysconf_value(SysconfVar::CLK_TCK)?)
         .map(Duration::from_millis)
 }
 
 /// The kernel's `PF_EXITING` and `PF_FORKNOEXEC`.
-const EXITING: u64 = 0x4;
-const FORKED_ONLY: u64 = 0x40;
+const PF_EXITING: u64 = 0x4;
+const PF_FORKNOEXEC: u64 = 0x40;
 
 /// This holds before it closes its descriptors, and so before it is a zombie. `false` if there is no telling.
 pub(crate) fn is_ending(pid: Pid) -> bool {
     match Stat::read(pid) {
-        Ok(Some(stat)) => stat.number(9).is_some_and(|flags| flags & EXITING != 0),
+        Ok(Some(stat)) => stat.number(9).is_some_and(|flags| flags & PF_EXITING != 0),
         _ => pid.session() == Err(Errno::ESRCH),
     }
 }
 
-pub(super) struct Life {
+pub(super) struct ProcessInfo {
     /// Since boot.
-    pub began: Duration,
+    pub started: Duration,
     pub has_executed: bool,
     pub has_ended: bool,
     pub exit: Option<Exit>,
 }
 
 /// `None` if there is no such process to be seen.
-pub(super) fn life(pid: Pid) -> nix::Result<Option<Life>> {
+pub(super) fn process_info(pid: Pid) -> nix::Result<Option<ProcessInfo>> {
     let Some(stat) = Stat::read(pid)? else {
         return Ok(None);
     };
-    let has_executed = stat.number(9).is_some_and(|flags| flags & FORKED_ONLY == 0);
+    let has_executed = stat
+        .number(9)
+        .is_some_and(|flags| flags & PF_FORKNOEXEC == 0);
     // A first thread that has ended is a zombie while the others run on.
     let has_ended = matches!(stat.field(3), Some(b"Z" | b"X")) && stat.number(20) <= Some(1);
     // To those who may not trace it, the status reads 0 and the link gives EACCES.
@@ -125,8 +127,8 @@ pub(super) fn life(pid: Pid) -> nix::Result<Option<Life>> {
         .number(52)
         .filter(|&status| has_ended && (status != 0 || (may_see() && exists(pid))));
     let exit = status.and_then(|status| Exit::from_status(status.try_into().ok()?));
-    Ok(Some(Life {
-        began: stat.number(22).and_then(from_ticks).ok_or(Errno::EIO)?,
+    Ok(Some(ProcessInfo {
+        started: stat.number(22).and_then(from_ticks).ok_or(Errno::EIO)?,
         has_executed,
         has_ended,
         exit,
@@ -136,8 +138,8 @@ pub(super) fn life(pid: Pid) -> nix::Result<Option<Life>> {
 /// Whether the process is a zombie. `false` if there is no telling.
 pub(crate) fn has_ended(pid: Pid) -> bool {
     matches!(
-        life(pid),
-        Ok(Some(Life {
+        process_info(pid),
+        Ok(Some(ProcessInfo {
             has_ended: true,
             ..
         }))
@@ -216,13 +218,13 @@ pub(crate) fn open_files(pid: Pid) -> impl Iterator<Item = (RawFd, PathBuf)> {
 
 /// Its words, each ended by a NUL, as far as `most` bytes go.
 #[cfg(feature = "companions")]
-pub(crate) fn command_line(pid: Pid, most: u64) -> Option<Vec<u8>> {
+pub(crate) fn command_line(pid: Pid, limit: u64) -> Option<Vec<u8>> {
     use std::io::Read;
 
     let mut words = Vec::new();
     fs::File::open(format!("/proc/{pid}/cmdline"))
         .ok()?
-        .take(most)
+        .take(limit)
         .read_to_end(&mut words)
         .ok()?;
     Some(words)

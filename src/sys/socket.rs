@@ -36,7 +36,7 @@ pub(crate) fn bind_private(path: &Path) -> nix::Result<OwnedFd> {
 
 /// Connects by a path of any length, waiting up to `timeout` for a place in the listener's queue.
 pub(crate) fn connect(path: &Path, timeout: Duration) -> io::Result<UnixStream> {
-    let stream = UnixStream::from(descriptors::above_standard(stream_socket(
+    let stream = UnixStream::from(descriptors::move_above_stdio(stream_socket(
         SockFlag::empty(),
     )?)?);
     stream.set_write_timeout(Some(timeout))?;
@@ -74,14 +74,15 @@ pub(crate) fn send(socket: impl AsFd, bytes: &[u8]) -> nix::Result<usize> {
 }
 
 /// One `read` of at most `most` bytes onto the end of `buffer`, which touches no more memory than it fills.
-pub(crate) fn receive(socket: impl AsFd, buffer: &mut Vec<u8>, most: usize) -> nix::Result<usize> {
-    buffer.reserve(most);
+pub(crate) fn receive(socket: impl AsFd, buffer: &mut Vec<u8>, limit: usize) -> nix::Result<usize> {
+    buffer.reserve(limit);
     let (socket, room) = (
         socket.as_fd().as_raw_fd(),
         buffer.spare_capacity_mut().as_mut_ptr(),
     );
     // SAFETY: there is room for `most` bytes.
-    let count = Errno::result(unsafe { libc::recv(socket, room.cast(), most, 0) })?.cast_unsigned();
+    let count =
+        Errno::result(unsafe { libc::recv(socket, room.cast(), limit, 0) })?.cast_unsigned();
     // SAFETY: the kernel has written so many.
     unsafe { buffer.set_len(buffer.len() + count) };
     Ok(count)

@@ -44,7 +44,7 @@ impl Proof {
 }
 
 /// The bits in `mask` of the IP header's word at `offset` must equal `value`.
-struct Condition {
+struct HeaderMatch {
     offset: i32,
     mask: u32,
     value: u32,
@@ -129,7 +129,7 @@ fn check(proof: Proof) -> Vec<sock_filter> {
 }
 
 /// Runs `action` if all the conditions hold, and skips it otherwise.
-fn when_all(conditions: &[Condition], action: sock_filter) -> Vec<sock_filter> {
+fn when_all(conditions: &[HeaderMatch], action: sock_filter) -> Vec<sock_filter> {
     let mut program = vec![action];
     for condition in conditions.iter().rev() {
         let mut test = vec![load(SKF_NET_OFF + condition.offset)];
@@ -143,7 +143,7 @@ fn when_all(conditions: &[Condition], action: sock_filter) -> Vec<sock_filter> {
 }
 
 /// An IPv4 loopback address stands for all of 127.0.0.0/8.
-fn source_is(source: IpAddr) -> Vec<Condition> {
+fn source_is(source: IpAddr) -> Vec<HeaderMatch> {
     match source {
         IpAddr::V4(four) => {
             let mask = if four.is_loopback() {
@@ -153,7 +153,7 @@ fn source_is(source: IpAddr) -> Vec<Condition> {
             };
             vec![
                 version_is(4),
-                Condition {
+                HeaderMatch {
                     offset: SOURCE_4,
                     mask,
                     value: four.to_bits() & mask,
@@ -165,15 +165,15 @@ fn source_is(source: IpAddr) -> Vec<Condition> {
 }
 
 /// `recvfrom` would report an IPv6 packet from ::ffff:127.0.0.1 exactly as an IPv4 one from 127.0.0.1.
-fn source_is_mapped() -> Vec<Condition> {
+fn source_is_mapped() -> Vec<HeaderMatch> {
     source_begins_with(Ipv4Addr::UNSPECIFIED.to_ipv6_mapped(), 3)
 }
 
-fn source_begins_with(address: Ipv6Addr, words: i32) -> Vec<Condition> {
+fn source_begins_with(address: Ipv6Addr, words: i32) -> Vec<HeaderMatch> {
     let mut conditions = vec![version_is(6)];
     for index in 0..words {
         let value = (address.to_bits() >> (96 - 32 * index)) as u32;
-        conditions.push(Condition {
+        conditions.push(HeaderMatch {
             offset: SOURCE_6 + 4 * index,
             mask: u32::MAX,
             value,
@@ -182,8 +182,8 @@ fn source_begins_with(address: Ipv6Addr, words: i32) -> Vec<Condition> {
     conditions
 }
 
-fn version_is(version: u32) -> Condition {
-    Condition {
+fn version_is(version: u32) -> HeaderMatch {
+    HeaderMatch {
         offset: 0,
         mask: 0xf << 28,
         value: version << 28,

@@ -6,7 +6,7 @@ use nix::time::{ClockId, clock_gettime};
 
 use super::process::{Exit, Pid};
 use super::procfs;
-use super::procfs::Life;
+use super::procfs::ProcessInfo;
 
 /// The bounds of a process's start time, in hundredths of a second since boot. They wrap after 497 days.
 ///
@@ -64,8 +64,8 @@ impl StartTime {
 
     /// `None` if there is no such process to be seen.
     pub fn of(pid: Pid) -> nix::Result<Option<Self>> {
-        Ok(procfs::life(pid)?
-            .map(|life| hundredths(life.began))
+        Ok(procfs::process_info(pid)?
+            .map(|process_info| hundredths(process_info.started))
             .map(|at| Self {
                 earliest: at,
                 latest: at,
@@ -73,7 +73,7 @@ impl StartTime {
     }
 
     pub fn liveness(self, pid: Pid) -> nix::Result<Liveness> {
-        let Some(life) = procfs::life(pid)? else {
+        let Some(process_info) = procfs::process_info(pid)? else {
             return Ok(
                 if pid.session() == Ok(Some(pid)) && pid.may_be_signalled() {
                     Liveness::Hidden
@@ -82,20 +82,21 @@ impl StartTime {
                 },
             );
         };
-        Ok(match life.has_ended {
-            _ if !self.is_that_of(&life) => Liveness::Replaced,
-            true => Liveness::Zombie(life.exit),
+        Ok(match process_info.has_ended {
+            _ if !self.matches(&process_info) => Liveness::Replaced,
+            true => Liveness::Zombie(process_info.exit),
             false => Liveness::Alive,
         })
     }
 
     /// Whether it is there, alive or not, and has yet to become a program.
     pub fn is_mere_fork(self, pid: Pid) -> nix::Result<bool> {
-        Ok(procfs::life(pid)?.is_some_and(|life| self.is_that_of(&life) && !life.has_executed))
+        Ok(procfs::process_info(pid)?
+            .is_some_and(|process_info| self.matches(&process_info) && !process_info.has_executed))
     }
 
-    fn is_that_of(self, life: &Life) -> bool {
-        hundredths(life.began).wrapping_sub(self.earliest)
+    fn matches(self, process_info: &ProcessInfo) -> bool {
+        hundredths(process_info.started).wrapping_sub(self.earliest)
             <= self.latest.wrapping_sub(self.earliest)
     }
 }

@@ -24,24 +24,24 @@ pub(crate) enum TimedStderr {
 
 impl TimedStderr {
     pub fn new() -> nix::Result<Self> {
-        let impatience = AlarmTimeout::new()?;
+        let alarm = AlarmTimeout::new()?;
         Ok(if file_metadata(STDERR).is_ok_and(|it| it.is_file()) {
             Self::File
         } else {
-            Self::Stream(impatience)
+            Self::Stream(alarm)
         })
     }
 
     /// Writes what fits now, or fails with EAGAIN. A pipe takes up to PIPE_BUF bytes in one piece.
     pub fn write(self, bytes: &[u8]) -> nix::Result<usize> {
-        let Self::Stream(impatience) = self else {
+        let Self::Stream(alarm) = self else {
             return retry_on_eintr(|| write(io::stderr(), bytes));
         };
         if !await_room(Duration::ZERO) {
             return Err(Errno::EAGAIN);
         }
         // A service may have just taken the room that `poll` saw.
-        let result = impatience.during(|| write(io::stderr(), bytes));
+        let result = alarm.during(|| write(io::stderr(), bytes));
         result.map_err(|errno| {
             if errno == Errno::EINTR {
                 Errno::EAGAIN

@@ -12,10 +12,10 @@ use nix::unistd::Uid;
 use super::ignore_not_found;
 
 /// The kernel writes a longer table in parts, and skips a line if a socket closes between them.
-const ONE_PART: usize = 3800;
+const MAX_SINGLE_READ_LEN: usize = 3800;
 
 /// For each look at such a table, the length of its first part. So no line is at a seam every time.
-const FIRST_PARTS: [usize; 6] = [4096, 2048, 1024, 3072, 512, 2560];
+const FIRST_READ_LENS: [usize; 6] = [4096, 2048, 1024, 3072, 512, 2560];
 
 /// What tells a socket from a later one on the same port.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -67,7 +67,7 @@ impl Socket {
 /// The files stay open, so that no shortage of descriptors shuts an operator out.
 pub(crate) struct Table {
     files: Vec<File>,
-    looks: usize,
+    reads: usize,
     may_have_gaps: bool,
     /// From all the looks, so one may be here many times.
     sockets: Vec<Socket>,
@@ -81,25 +81,27 @@ impl Table {
         );
         Ok(Self {
             files: [four].into_iter().chain(six).collect(),
-            looks: 0,
+            reads: 0,
             may_have_gaps: true,
             sockets: Vec::new(),
         })
     }
 
     pub fn forget(&mut self) {
-        (self.looks, self.may_have_gaps) = (0, true);
+        (self.reads, self.may_have_gaps) = (0, true);
         self.sockets.clear();
     }
 
     /// It reads the kernel's table only as often as it takes to find one, or to be sure that there is none.
-    pub fn find(&mut self, is_sought: impl Fn(&Socket) -> bool) -> io::Result<Option<Socket>> {
+    pub fn find(&mut self, predicate: impl Fn(&Socket) -> bool) -> io::Result<Option<Socket>> {
         loop {
             match (
-                self.sockets.iter().copied().find(&is_sought),
-                FIRST_PARTS.get(self.looks),
+                self.sockets.iter().copied().find(&predicate),
+                FIRST_READ_LENS.get(self.reads),
             ) {
-                (None, Some(&first_part)) if self.may_have_gaps => self.look(first_part)?,
+                (None, Some(&first_read_len)) if self.may_have_gaps => {
+                    self.read_table(first_read_len)?
+                }
                 (found, _) => return Ok(found),
             }
         }
@@ -127,28 +129,30 @@ impl Table {
             .collect())
     }
 
-    fn look(&mut self, first_part: usize) -> io::Result<()> {
-        let (mut text, mut part) = (Vec::new(), [0; FIRST_PARTS[0]]);
+    fn read_table(&mut self, first_read_len: usize) -> io::Result<()> {
+        let (mut text, mut buffer) = (Vec::new(), [0; FIRST_READ_LENS[0]]);
         for file in &mut self.files {
             file.rewind()?;
-            let mut most = first_part;
-            while let len @ 1.. = file.read(&mut part[..most])? {
-                text.extend_from_slice(&part[..len]);
-                most = part.len();
+            let mut limit = first_read_len;
+            while let len @ 1.. = file.read(&mut buffer[..limit])? {
+                text.extend_from_slice(&buffer[..len]);
+                limit = buffer.len();
             }
         }
         let text = String::from_utf8_lossy(&text);
         let sockets = text
             .lines()
             .filter(|line| !line.trim_start().starts_with("sl"))
-            .map(entry);
+            .map(parse_line);
         self.sockets.extend(
             sockets
                 .collect::<Option<Vec<_>>>()
                 .ok_or(io::ErrorKind::InvalidData)?,
         );
-        (self.looks, self.may_have_gaps) =
-            (self.looks + 1, self.looks > 0 || text.len() > ONE_PART);
+        (self.reads, self.may_have_gaps) = (
+            self.reads + 1,
+            self.reads > 0 || text.len() > MAX_SINGLE_READ_LEN,
+        );
         Ok(())
     }
 }
@@ -168,9 +172,12 @@ pub(crate) fn bind(
     socket::bind(socket.as_raw_fd(), &SockaddrStorage::from(address)).map(|()| socket.into())
 }
 
-fn entry(line: &str) -> Option<Socket> {
+fn parse_line(line: &str) -> Option<Socket> {
     let mut fields = line.split_ascii_whitespace();
-    let (address, other_end) = (endpoint(fields.nth(1)?)?, endpoint(fields.next()?)?);
+    let (address, other_end) = (
+        parse_endpoint(fields.nth(1)?)?,
+        parse_endpoint(fields.next()?)?,
+    );
     let queued_bytes = usize::from_str_radix(fields.nth(1)?.split_once(':')?.1, 16).ok()?;
     let owner = Uid::from_raw(fields.nth(2)?.parse().ok()?);
     let inode = Some(Inode(fields.nth(1)?.parse().ok()?)).filter(|inode| inode.0 != 0);
@@ -185,7 +192,7 @@ fn entry(line: &str) -> Option<Socket> {
 }
 
 /// Each four bytes of an address are printed as the number that they are in memory.
-fn endpoint(text: &str) -> Option<SocketAddr> {
+fn parse_endpoint(text: &str) -> Option<SocketAddr> {
     let (address, port) = text.split_once(':')?;
     let word = |index: usize| u32::from_str_radix(address.get(8 * index..8 * index + 8)?, 16).ok();
     let bytes: Vec<u8> = (0..4).map_while(word).flat_map(u32::to_ne_bytes).collect();

@@ -5,10 +5,10 @@ use std::time::Duration;
 use nix::unistd::SysconfVar;
 
 use super::process::Pid;
-use super::procfs::{Stat, children, from_ticks, setting};
+use super::procfs::{Stat, children, from_ticks, sysconf_value};
 
 /// More of a family's processes than this are not counted.
-const MOST_PROCESSES: usize = 256;
+const MAX_PROCESSES: usize = 256;
 
 /// Over less than this, the kernel's ticks would show as spikes.
 pub(crate) const SHORTEST_INTERVAL: Duration = Duration::from_millis(500);
@@ -25,10 +25,10 @@ pub(crate) struct Usage {
 
 impl Usage {
     /// `None` if there is no such process to be seen.
-    pub fn of_family(head: Pid) -> Option<Self> {
+    pub fn of_family(root: Pid) -> Option<Self> {
         let mut total = Self::default();
-        total.add(head)?;
-        visit_descendants(head, MOST_PROCESSES - 1, |pid| total.add(pid).is_some());
+        total.add(root)?;
+        visit_descendants(root, MAX_PROCESSES - 1, |pid| total.add(pid).is_some());
         Some(total)
     }
 
@@ -41,7 +41,7 @@ impl Usage {
         )?;
         self.resident_bytes += stat
             .number(24)?
-            .saturating_mul(setting(SysconfVar::PAGE_SIZE)?);
+            .saturating_mul(sysconf_value(SysconfVar::PAGE_SIZE)?);
         self.threads += stat.number(20)?;
         self.processes.push(pid);
         Some(())
@@ -58,9 +58,9 @@ impl Usage {
 }
 
 /// Each comes before its own descendants, which are passed over if `visit` says `false`.
-pub(crate) fn visit_descendants(head: Pid, most: usize, mut visit: impl FnMut(Pid) -> bool) {
-    let mut unvisited = children(head);
-    for _ in 0..most {
+pub(crate) fn visit_descendants(root: Pid, limit: usize, mut visit: impl FnMut(Pid) -> bool) {
+    let mut unvisited = children(root);
+    for _ in 0..limit {
         let Some(pid) = unvisited.pop() else { break };
         if visit(pid) {
             unvisited.extend(children(pid));
@@ -85,9 +85,8 @@ impl Member {
     /// `None` if there is no such process to be seen.
     pub fn read(pid: Pid) -> Option<Self> {
         let stat = Stat::read(pid).ok()??;
-        let time =
-            |own, collected| from_ticks(stat.number(own)?.saturating_add(stat.number(collected)?));
-        let page = setting(SysconfVar::PAGE_SIZE)?;
+        let time = |own, reaped| from_ticks(stat.number(own)?.saturating_add(stat.number(reaped)?));
+        let page = sysconf_value(SysconfVar::PAGE_SIZE)?;
         let pages = match stat.number(24)? {
             0 if stat.number(20)? > 1 => pages_by_last_thread(pid).unwrap_or(0),
             pages => pages,

@@ -1,6 +1,6 @@
 //! runtool: most of the other runtools in one, with their steps in a fixed order.
 
-mod plan;
+mod options;
 
 use std::ffi::OsString;
 
@@ -9,16 +9,18 @@ use nix::sys::stat::umask;
 use nix::unistd::{chdir, chroot};
 
 use super::operands;
-use super::steps::argument_file::{self, Place};
+use super::steps::argument_file::{self, ArgumentPosition};
 use super::steps::lock::{IfTaken, Lock};
 use super::steps::variables;
 use crate::cli::{CommandLine, Failure, Outcome, Program, warn};
 use crate::error::{Context, SystemError};
 use crate::exec::identity::Supplement;
-use crate::exec::{Caller, Environment, Executable, Invocation, begin_session, run_detached};
+use crate::exec::{
+    Environment, Executable, Invocation, WaitingParent, begin_session, run_detached,
+};
 use crate::text::escaped;
 use crate::text_file::Source;
-use plan::{Plan, User};
+use options::{CheckedOptions, User};
 
 pub(crate) const PROGRAM: Program = Program::new::<Arguments>("runtool");
 
@@ -95,32 +97,33 @@ struct Arguments {
 impl CommandLine for Arguments {
     fn run(self) -> Outcome {
         let ([], invocation) = operands(&self.operands, [])?;
-        let plan = Plan::check(&self)?;
-        let program = compose(invocation, &self, &plan)?;
-        let finish = |caller: &mut Caller| change_and_execute(&program, &self, plan, caller);
+        let options = CheckedOptions::check(&self)?;
+        let program = prepare_program(invocation, &self, &options)?;
+        let finish =
+            |parent: &mut WaitingParent| change_and_execute(&program, &self, options, parent);
         if self.detach {
             run_detached(finish)
         } else {
-            finish(&mut Caller::default())
+            finish(&mut WaitingParent::default())
         }
     }
 }
 
 /// The steps that change what the program is given, and nothing about this process.
-fn compose(
+fn prepare_program(
     mut invocation: Invocation,
     arguments: &Arguments,
-    plan: &Plan,
+    options: &CheckedOptions,
 ) -> Result<Executable, Failure> {
     if let Some(alias) = &arguments.argv0 {
         invocation.alias = alias.clone();
     }
-    for (file, place) in [
-        (&arguments.args, Place::First),
-        (&arguments.args_after, Place::Last),
+    for (file, position) in [
+        (&arguments.args, ArgumentPosition::First),
+        (&arguments.args_after, ArgumentPosition::Last),
     ] {
         if let Some(file) = file {
-            argument_file::insert(&mut invocation, Source::Path(file.as_ref()), place)?;
+            argument_file::insert(&mut invocation, Source::Path(file.as_ref()), position)?;
         }
     }
     if arguments.env_only.is_some() {
@@ -129,8 +132,8 @@ fn compose(
     if let Some(source) = arguments.env.as_ref().or(arguments.env_only.as_ref()) {
         variables::load(&mut invocation.environment, Source::Path(source.as_ref()))?;
     }
-    if let Some(account) = &plan.announced {
-        variables::announce(&mut invocation.environment, account);
+    if let Some(account) = &options.ids_account {
+        variables::set_uid_and_gid(&mut invocation.environment, account);
     }
     invocation.search_path = arguments.search.clone();
     Ok(invocation.prepare()?)
@@ -139,25 +142,25 @@ fn compose(
 fn change_and_execute(
     program: &Executable,
     arguments: &Arguments,
-    plan: Plan,
-    caller: &mut Caller,
+    options: CheckedOptions,
+    parent: &mut WaitingParent,
 ) -> Outcome {
     let tolerate =
         |result: Result<(), SystemError>| result.err().filter(|_| arguments.warn).map_or((), warn);
     if arguments.session && !arguments.detach {
         tolerate(begin_session());
     }
-    let lock = take_lock(&plan, caller)?;
-    plan.umask.map(umask);
-    for redirection in &plan.redirections {
-        if caller.descriptor().is_some() && redirection.may_wait() {
-            caller.release();
+    let lock = take_lock(&options, parent)?;
+    options.umask.map(umask);
+    for redirection in &options.redirections {
+        if parent.descriptor().is_some() && redirection.may_wait() {
+            parent.release();
         }
-        tolerate(redirection.apply(&[caller.descriptor(), lock.as_ref().map(Lock::descriptor)])?);
+        tolerate(redirection.apply(&[parent.descriptor(), lock.as_ref().map(Lock::descriptor)])?);
     }
     // One of those may have been to the locked file.
-    lock.as_ref().map(Lock::confirm).transpose()?;
-    for (kind, value) in plan.limits {
+    lock.as_ref().map(Lock::ensure_held).transpose()?;
+    for (kind, value) in options.limits {
         kind.set(value)?;
     }
     if let Some(directory) = &arguments.chdir {
@@ -166,21 +169,25 @@ fn change_and_execute(
     if let Some(root) = &arguments.chroot {
         chroot(&**root).context(format_args!("cannot make {} the root", escaped(root)))?;
     }
-    if let Some(account) = plan.user.map(User::into_account).transpose()? {
-        account.assume(Supplement::These(Vec::new()))?;
+    if let Some(account) = options.user.map(User::into_account).transpose()? {
+        account.assume(Supplement::Listed(Vec::new()))?;
     }
-    plan.pause
-        .map(|pause| pause.take(|| caller.release()))
+    options
+        .pause
+        .map(|pause| pause.take(|| parent.release()))
         .transpose()?;
-    caller.execute(program)
+    parent.execute(program)
 }
 
-fn take_lock<'a>(plan: &Plan<'a>, caller: &mut Caller) -> Result<Option<Lock<'a>>, SystemError> {
-    let Some(request) = &plan.lock else {
+fn take_lock<'a>(
+    options: &CheckedOptions<'a>,
+    parent: &mut WaitingParent,
+) -> Result<Option<Lock<'a>>, SystemError> {
+    let Some(request) = &options.lock else {
         return Ok(None);
     };
     if request.if_taken == IfTaken::Wait {
-        caller.release();
+        parent.release();
     }
     let lock = Lock::take(request.path, request.if_taken)?;
     if request.with_pid {

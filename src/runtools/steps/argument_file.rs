@@ -8,7 +8,7 @@ use crate::text_file::{Malformed, Source, TextFile};
 
 /// Where the file's arguments go among those of the command line.
 #[derive(Clone, Copy)]
-pub(crate) enum Place {
+pub(crate) enum ArgumentPosition {
     First,
     Last,
 }
@@ -23,11 +23,11 @@ pub(crate) fn read(source: Source) -> Result<Vec<OsString>, Malformed> {
 pub(crate) fn insert(
     invocation: &mut Invocation,
     source: Source,
-    place: Place,
+    position: ArgumentPosition,
 ) -> Result<(), Malformed> {
-    let index = match place {
-        Place::First => 0,
-        Place::Last => invocation.arguments.len(),
+    let index = match position {
+        ArgumentPosition::First => 0,
+        ArgumentPosition::Last => invocation.arguments.len(),
     };
     invocation.arguments.splice(index..index, read(source)?);
     Ok(())

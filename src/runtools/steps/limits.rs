@@ -7,7 +7,7 @@ use nix::sys::resource::Resource;
 use crate::error::{Context, SystemError};
 use crate::sys::limits;
 
-pub(crate) struct Kind {
+pub(crate) struct LimitKind {
     pub letter: char,
     pub option: &'static str,
     pub help: &'static str,
@@ -18,7 +18,7 @@ pub(crate) struct Kind {
 
 macro_rules! kinds {
     ($($letter:literal $option:literal $resource:ident $($alias:literal)?: $help:literal,)*) => {
-        [$(Kind {
+        [$(LimitKind {
             letter: $letter,
             option: $option,
             help: $help,
@@ -28,7 +28,7 @@ macro_rules! kinds {
     };
 }
 
-pub(crate) static KINDS: [Kind; 10] = kinds![
+pub(crate) static LIMIT_KINDS: [LimitKind; 10] = kinds![
     'a' "address-space" RLIMIT_AS "RLIMIT_VMEM": "Bytes of address space",
     'c' "core" RLIMIT_CORE: "Bytes in a core dump",
     'd' "data" RLIMIT_DATA: "Bytes of data",
@@ -42,34 +42,34 @@ pub(crate) static KINDS: [Kind; 10] = kinds![
 ];
 
 /// The letter that stands for several kinds at once.
-pub(crate) const MEMORY: char = 'm';
+pub(crate) const MEMORY_LETTER: char = 'm';
 
 #[derive(Clone, Copy)]
-pub(crate) enum Value {
+pub(crate) enum LimitValue {
     Number(u64),
     Hard,
 }
 
-impl Kind {
-    pub fn answers_to(&self, letter: char) -> bool {
-        letter == self.letter || (letter == MEMORY && "adls".contains(self.letter))
+impl LimitKind {
+    pub fn is_selected_by(&self, letter: char) -> bool {
+        letter == self.letter || (letter == MEMORY_LETTER && "adls".contains(self.letter))
     }
 
     pub fn hard(&self) -> Result<u64, SystemError> {
         limits::hard(self.resource).context(format_args!("cannot read {self}"))
     }
 
-    pub fn set(&self, value: Value) -> Result<(), SystemError> {
+    pub fn set(&self, value: LimitValue) -> Result<(), SystemError> {
         let hard = self.hard()?;
         let soft = match value {
-            Value::Number(number) => number.min(hard),
-            Value::Hard => hard,
+            LimitValue::Number(number) => number.min(hard),
+            LimitValue::Hard => hard,
         };
         limits::set(self.resource, soft, hard).context(format_args!("cannot set {self}"))
     }
 }
 
-impl fmt::Display for Kind {
+impl fmt::Display for LimitKind {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.write_str(self.names.first().unwrap_or(&""))
     }

@@ -34,11 +34,11 @@ impl<'a> Lock<'a> {
         if if_taken == IfTaken::Wait {
             lock::await_lock(&lock.file).context(format_args!("cannot lock {}", escaped(path)))?;
         }
-        lock.confirm().map(|()| lock)
+        lock.ensure_held().map(|()| lock)
     }
 
     /// Takes it if it is not held. Closing any other descriptor of the file gives it up.
-    pub fn confirm(&self) -> Result<(), SystemError> {
+    pub fn ensure_held(&self) -> Result<(), SystemError> {
         let path = escaped(self.path);
         if lock::try_lock(&self.file).context(format_args!("cannot lock {path}"))? {
             return Ok(());

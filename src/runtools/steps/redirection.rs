@@ -16,11 +16,11 @@ use crate::text::escaped;
 
 pub(crate) struct Redirection<'a> {
     target: TargetFd,
-    change: Change<'a>,
+    change: RedirectionKind<'a>,
 }
 
 #[derive(Clone, Copy)]
-enum Change<'a> {
+enum RedirectionKind<'a> {
     Open(&'a Path, Access),
     Copy(TargetFd),
     Close,
@@ -49,8 +49,11 @@ impl<'a> Redirection<'a> {
                 .then(|| TargetFd((byte - b'0').into()))
         };
         let open = |path: &'a [u8], access| match path {
-            b"%" => Some(Change::Open(Path::new("/dev/null"), access)),
-            [b'/' | b'.', ..] => Some(Change::Open(Path::new(OsStr::from_bytes(path)), access)),
+            b"%" => Some(RedirectionKind::Open(Path::new("/dev/null"), access)),
+            [b'/' | b'.', ..] => Some(RedirectionKind::Open(
+                Path::new(OsStr::from_bytes(path)),
+                access,
+            )),
             _ => None,
         };
         let (target, rest) = item.split_first()?;
@@ -58,8 +61,8 @@ impl<'a> Redirection<'a> {
             [b'<', path @ ..] => open(path, Access::Read)?,
             [b'>', path @ ..] => open(path, Access::Replace)?,
             [b'+', path @ ..] => open(path, Access::Append)?,
-            b"=!" => Change::Close,
-            [b'=', source] => Change::Copy(digit(source)?),
+            b"=!" => RedirectionKind::Close,
+            [b'=', source] => RedirectionKind::Copy(digit(source)?),
             _ => return None,
         };
         Some(Self {
@@ -70,7 +73,7 @@ impl<'a> Redirection<'a> {
 
     /// Opening a FIFO waits for its other end.
     pub fn may_wait(&self) -> bool {
-        matches!(self.change, Change::Open(path, _) if fs::metadata(path).is_ok_and(|it| it.file_type().is_fifo()))
+        matches!(self.change, RedirectionKind::Open(path, _) if fs::metadata(path).is_ok_and(|it| it.file_type().is_fifo()))
     }
 
     /// `ours` are the descriptors that this process holds, which only a tight limit puts below 10.
@@ -82,15 +85,15 @@ impl<'a> Redirection<'a> {
             return Err(Errno::EMFILE).context(format_args!("cannot spare descriptor {number}"));
         }
         match self.change {
-            Change::Open(path, access) => {
+            RedirectionKind::Open(path, access) => {
                 let file =
                     open(path, access).context(format_args!("cannot open {}", escaped(path)))?;
                 self.target
                     .set(file.into())
                     .context(format_args!("cannot set descriptor {number}"))?;
             }
-            Change::Copy(source) if source == self.target => {}
-            Change::Copy(source) => {
+            RedirectionKind::Copy(source) if source == self.target => {}
+            RedirectionKind::Copy(source) => {
                 if ours.contains(&Some(source.0)) {
                     Err(Errno::EBADF)
                 } else {
@@ -101,7 +104,7 @@ impl<'a> Redirection<'a> {
                     source.0
                 ))?;
             }
-            Change::Close => {
+            RedirectionKind::Close => {
                 return Ok(self
                     .target
                     .close()

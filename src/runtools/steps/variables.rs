@@ -17,7 +17,7 @@ pub(crate) fn load(environment: &mut Environment, source: Source) -> Result<(), 
     if let Source::Path(path) = source {
         let found = fs::metadata(path).context(format_args!("cannot read {source}"))?;
         if found.is_dir() {
-            return load_folder(environment, path);
+            return load_directory(environment, path);
         }
         if !found.is_file() {
             return Err(Failure::usage(format_args!(
@@ -41,9 +41,11 @@ pub(crate) fn load(environment: &mut Environment, source: Source) -> Result<(), 
     Ok(())
 }
 
-fn load_folder(environment: &mut Environment, folder: &Path) -> Result<(), Failure> {
-    for name in &visible_names(folder).context(format_args!("cannot read {}", escaped(folder)))? {
-        load_entry(environment, name, &folder.join(name))?;
+fn load_directory(environment: &mut Environment, directory: &Path) -> Result<(), Failure> {
+    for name in
+        &visible_names(directory).context(format_args!("cannot read {}", escaped(directory)))?
+    {
+        load_entry(environment, name, &directory.join(name))?;
     }
     Ok(())
 }
@@ -82,7 +84,7 @@ fn unescape(mut text: &[u8]) -> Vec<u8> {
     }
 }
 
-pub(crate) fn announce(environment: &mut Environment, account: &Account) {
+pub(crate) fn set_uid_and_gid(environment: &mut Environment, account: &Account) {
     environment.change(b"UID", Some(account.uid.to_string().into_bytes()));
     environment.change(b"GID", Some(account.gid.to_string().into_bytes()));
 }

@@ -12,8 +12,8 @@ use std::sync::atomic::{AtomicU32, Ordering};
 use std::{iter, ptr};
 
 use super::raw::call;
-use super::report::{Report, Step};
-use super::{CANNOT_EXECUTE, FdPlacement, Gate, PID_VARIABLES, Sharing, SpawnSpec};
+use super::report::{SpawnReport, Step};
+use super::{CANNOT_EXECUTE, FdPlacement, Gate, MAX_PID_VARIABLES, Sharing, SpawnSpec};
 use crate::collections::sort_by;
 use crate::sys::descriptors::{FIRST_NON_STANDARD, FileLimit};
 
@@ -31,17 +31,17 @@ static ZEROS: [c_ulong; 8] = [0; 8];
 const PID_VARIABLE_LEN: usize = 48;
 
 /// What is the same for every child.
-pub(super) struct Inheritance {
+pub(super) struct SpawnDefaults {
     pub environment: Vec<&'static CStr>,
     pub file_limit: FileLimit,
     pub altered_signals: Vec<c_int>,
     /// It blocks, so no report is lost.
-    pub report_line: UnixDatagram,
+    pub report_sender: UnixDatagram,
 }
 
 /// All that one child is to do.
-pub(super) struct Plan {
-    inheritance: Rc<Inheritance>,
+pub(super) struct ChildPlan {
+    defaults: Rc<SpawnDefaults>,
     sharing: Sharing,
     gate: Gate,
     path: &'static CStr,
@@ -50,47 +50,42 @@ pub(super) struct Plan {
     envp: Vec<Cell<*const c_char>>,
     /// What those two point into.
     _strings: [Vec<CString>; 2],
-    pid_variables: [Option<&'static str>; PID_VARIABLES],
+    pid_variables: [Option<&'static str>; MAX_PID_VARIABLES],
     directory: RawFd,
     subdirectory: Option<&'static CStr>,
     cgroup: Option<CString>,
     /// Those that stay open, in rising order, with the report line among them. The child may move them.
     descriptors: Vec<(Cell<RawFd>, FdPlacement)>,
-    report_line: Cell<RawFd>,
+    report_sender: Cell<RawFd>,
     makes_blocking: bool,
     announce_detachment: bool,
     /// The kernel zeroes this when the child lets go of its parent's memory.
     in_use: AtomicU32,
 }
 
-type Failure = (Step, i32);
+type StepError = (Step, i32);
 
-impl Plan {
-    pub fn new(
-        program: SpawnSpec,
-        inheritance: Rc<Inheritance>,
-        sharing: Sharing,
-        gate: Gate,
-    ) -> Self {
-        let arguments = program.arguments.iter().map(|argument| argument.as_ptr());
-        let added = program.variables.iter().map(CString::as_c_str);
-        let variables = inheritance
+impl ChildPlan {
+    pub fn new(spec: SpawnSpec, defaults: Rc<SpawnDefaults>, sharing: Sharing, gate: Gate) -> Self {
+        let arguments = spec.arguments.iter().map(|argument| argument.as_ptr());
+        let added = spec.variables.iter().map(CString::as_c_str);
+        let variables = defaults
             .environment
             .iter()
             .copied()
             .chain(added)
             .map(CStr::as_ptr);
         let mut envp = Vec::with_capacity(
-            inheritance.environment.len() + program.variables.len() + PID_VARIABLES + 1,
+            defaults.environment.len() + spec.variables.len() + MAX_PID_VARIABLES + 1,
         );
         envp.extend(
             variables
-                .chain([ptr::null(); PID_VARIABLES + 1])
+                .chain([ptr::null(); MAX_PID_VARIABLES + 1])
                 .map(Cell::new),
         );
 
-        let line = (inheritance.report_line.as_fd(), FdPlacement::UntilExecuted);
-        let given = program.descriptors.iter().chain([&line]);
+        let line = (defaults.report_sender.as_fd(), FdPlacement::UntilExecuted);
+        let given = spec.descriptors.iter().chain([&line]);
         let mut descriptors: Vec<_> = given
             .map(|(fd, place)| (Cell::new(fd.as_raw_fd()), *place))
             .collect();
@@ -98,23 +93,23 @@ impl Plan {
         Self {
             sharing,
             gate,
-            path: program.path,
-            argv: iter::once(program.path.as_ptr())
+            path: spec.path,
+            argv: iter::once(spec.path.as_ptr())
                 .chain(arguments)
                 .chain([ptr::null()])
                 .collect(),
             envp,
-            _strings: [program.arguments, program.variables],
-            pid_variables: program.pid_variables,
-            directory: program.directory.as_raw_fd(),
-            subdirectory: program.subdirectory,
-            cgroup: program.cgroup,
+            _strings: [spec.arguments, spec.variables],
+            pid_variables: spec.pid_variables,
+            directory: spec.directory.as_raw_fd(),
+            subdirectory: spec.subdirectory,
+            cgroup: spec.cgroup,
             descriptors,
-            report_line: Cell::new(inheritance.report_line.as_raw_fd()),
-            makes_blocking: program.makes_blocking,
-            announce_detachment: program.announce_detachment,
+            report_sender: Cell::new(defaults.report_sender.as_raw_fd()),
+            makes_blocking: spec.makes_blocking,
+            announce_detachment: spec.announce_detachment,
             in_use: AtomicU32::new(1),
-            inheritance,
+            defaults,
         }
     }
 
@@ -125,13 +120,13 @@ impl Plan {
     /// # Safety
     ///
     /// Only for a new child, with every signal blocked, that shares no more than the plan says.
-    pub unsafe fn carry_out(&self) -> ! {
+    pub unsafe fn run(&self) -> ! {
         if self.sharing == Sharing::Memory {
             // SAFETY: the parent keeps the plan until this word is zero or the child has ended.
             let _ = unsafe { call(libc::SYS_set_tid_address, [self.in_use.as_ptr() as usize]) };
         }
-        let pid = plain(libc::SYS_getpid, []).unwrap_or(0);
-        let failure = match self.step_aside(pid) {
+        let pid = call_without_pointers(libc::SYS_getpid, []).unwrap_or(0);
+        let failure = match self.isolate(pid) {
             Ok(()) if self.gate.pass() => {
                 Some(self.prepare(pid).err().unwrap_or_else(|| self.execute(pid)))
             }
@@ -141,17 +136,18 @@ impl Plan {
             self.report(pid, failure);
         }
         loop {
-            let _ = plain(libc::SYS_exit, [CANNOT_EXECUTE.into()]);
+            let _ = call_without_pointers(libc::SYS_exit, [CANNOT_EXECUTE.into()]);
         }
     }
 
-    fn step_aside(&self, pid: usize) -> Result<(), Failure> {
-        plain(libc::SYS_setsid, []).map_err(|errno| (Step::Session, errno))?;
-        plain(libc::SYS_fchdir, [self.directory]).map_err(|errno| (Step::Directory, errno))?;
+    fn isolate(&self, pid: usize) -> Result<(), StepError> {
+        call_without_pointers(libc::SYS_setsid, []).map_err(|errno| (Step::Session, errno))?;
+        call_without_pointers(libc::SYS_fchdir, [self.directory])
+            .map_err(|errno| (Step::Directory, errno))?;
         self.detach(pid).map_err(|errno| (Step::Descriptors, errno))
     }
 
-    fn prepare(&self, pid: usize) -> Result<(), Failure> {
+    fn prepare(&self, pid: usize) -> Result<(), StepError> {
         if let Some(Err(errno)) = self.cgroup.as_deref().map(join_cgroup) {
             self.report(pid, Some((Step::Cgroup, errno)));
         }
@@ -173,7 +169,7 @@ impl Plan {
         if let (true, Some((highest, _))) = (shared, self.descriptors.last()) {
             // The kernel unshares first, and copies only what is to stay open.
             let flags = libc::CLOSE_RANGE_UNSHARE as c_int;
-            plain(
+            call_without_pointers(
                 libc::SYS_close_range,
                 [highest.get().saturating_add(1), RawFd::MAX, flags],
             )?;
@@ -189,7 +185,7 @@ impl Plan {
             .filter(|_| shared)
         {
             if first < kept {
-                plain(libc::SYS_close_range, [first, kept.saturating_sub(1), 0])?;
+                call_without_pointers(libc::SYS_close_range, [first, kept.saturating_sub(1), 0])?;
             }
             first = kept.saturating_add(1);
         }
@@ -208,21 +204,21 @@ impl Plan {
         // Any that stands where another is to go steps aside first, as often as that takes.
         for (fd, _) in &self.descriptors {
             while moves().any(|(_, number)| number == fd.get()) {
-                let copy = plain(
+                let copy = call_without_pointers(
                     libc::SYS_fcntl,
                     [fd.get(), libc::F_DUPFD_CLOEXEC, FIRST_NON_STANDARD],
                 )? as RawFd;
-                if fd.replace(copy) == self.report_line.get() {
-                    self.report_line.set(copy);
+                if fd.replace(copy) == self.report_sender.get() {
+                    self.report_sender.set(copy);
                 }
             }
         }
         for (fd, number) in moves() {
             // An earlier process may have left it non-blocking, which this one would not expect.
             if self.makes_blocking {
-                plain(libc::SYS_fcntl, [fd, libc::F_SETFL, 0])?;
+                call_without_pointers(libc::SYS_fcntl, [fd, libc::F_SETFL, 0])?;
             }
-            plain(libc::SYS_dup3, [fd, number, 0])?;
+            call_without_pointers(libc::SYS_dup3, [fd, number, 0])?;
         }
         Ok(())
     }
@@ -238,7 +234,7 @@ impl Plan {
                 )
             }
         };
-        let (original, mut current) = (self.inheritance.file_limit.for_kernel(), [0; 2]);
+        let (original, mut current) = (self.defaults.file_limit.for_kernel(), [0; 2]);
         if exchange(&original, ptr::null_mut()).is_err()
             && exchange(ptr::null(), &mut current).is_ok()
         {
@@ -249,7 +245,7 @@ impl Plan {
 
     fn restore_signals(&self) -> Result<(), i32> {
         let zeros = ZEROS.as_ptr() as usize;
-        for &signal in &self.inheritance.altered_signals {
+        for &signal in &self.defaults.altered_signals {
             // SAFETY: `ZEROS` is larger than the kernel's struct, and installs no handler.
             // The size is the fourth argument, but on SPARC the fifth.
             unsafe {
@@ -275,12 +271,12 @@ impl Plan {
         .map(drop)
     }
 
-    fn execute(&self, pid: usize) -> Failure {
-        let mut variables = [[0; PID_VARIABLE_LEN]; PID_VARIABLES];
+    fn execute(&self, pid: usize) -> StepError {
+        let mut variables = [[0; PID_VARIABLE_LEN]; MAX_PID_VARIABLES];
         let places = self
             .envp
             .iter()
-            .skip(self.envp.len().saturating_sub(PID_VARIABLES + 1));
+            .skip(self.envp.len().saturating_sub(MAX_PID_VARIABLES + 1));
         for ((name, variable), place) in self
             .pid_variables
             .iter()
@@ -304,8 +300,11 @@ impl Plan {
         )
     }
 
-    fn report(&self, pid: usize, failure: Option<Failure>) {
-        let (line, datagram) = (self.report_line.get(), Report::encode(pid as i32, failure));
+    fn report(&self, pid: usize, failure: Option<StepError>) {
+        let (line, datagram) = (
+            self.report_sender.get(),
+            SpawnReport::encode(pid as i32, failure),
+        );
         // SAFETY: the call reads `datagram`, and no more than its size.
         let _ = unsafe {
             call(
@@ -334,7 +333,10 @@ fn join_cgroup(procs: &CStr) -> Result<usize, i32> {
 }
 
 /// A call that takes no pointer. What it closes is the child's own copy, which nothing else uses.
-fn plain<const N: usize>(number: c_long, arguments: [c_int; N]) -> Result<usize, i32> {
+fn call_without_pointers<const N: usize>(
+    number: c_long,
+    arguments: [c_int; N],
+) -> Result<usize, i32> {
     // SAFETY: see above.
     unsafe { call(number, arguments.map(|argument| argument as usize)) }
 }

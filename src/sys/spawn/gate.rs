@@ -15,29 +15,29 @@ use super::raw::call;
 use crate::sys::process::{self, Pid};
 
 /// So many children may be on their way at once.
-const GATES: usize = 16 << 10;
-const LEN: NonZeroUsize = NonZeroUsize::new(size_of::<[AtomicU32; GATES]>()).unwrap();
+const MAX_GATES: usize = 16 << 10;
+const LEN: NonZeroUsize = NonZeroUsize::new(size_of::<[AtomicU32; MAX_GATES]>()).unwrap();
 
 const PASSED: u32 = 0;
-const SHUT: u32 = 1;
-const WAITED_AT: u32 = 2;
+const CLOSED: u32 = 1;
+const CHILD_WAITING: u32 = 2;
 const OPEN: u32 = 3;
 
 /// How soon a waiting child notices that it is an orphan, as the kernel's `timespec`.
-static LOOK_INTERVAL: [c_long; 2] = [0, 20_000_000];
+static POLL_INTERVAL: [c_long; 2] = [0, 20_000_000];
 
 pub(super) struct Gates {
-    words: &'static [AtomicU32; GATES],
+    words: &'static [AtomicU32; MAX_GATES],
     /// The last child at each.
-    users: Vec<Option<Pid>>,
-    keeper: u32,
+    children: Vec<Option<Pid>>,
+    parent_pid: u32,
 }
 
 #[derive(Clone, Copy)]
 pub(crate) struct Gate {
     word: &'static AtomicU32,
     index: usize,
-    keeper: u32,
+    parent_pid: u32,
 }
 
 impl Gates {
@@ -51,52 +51,55 @@ impl Gates {
         };
         Ok(Self {
             words,
-            users: Vec::new(),
-            keeper: std::process::id(),
+            children: Vec::new(),
+            parent_pid: std::process::id(),
         })
     }
 
     /// It is free again unless `assign` follows.
-    pub fn shut_one(&mut self) -> nix::Result<Gate> {
-        let is_free = |(user, word): (&Option<Pid>, &AtomicU32)| {
-            user.is_none() || word.load(SeqCst) == PASSED
+    pub fn allocate(&mut self) -> nix::Result<Gate> {
+        let is_free = |(occupant, word): (&Option<Pid>, &AtomicU32)| {
+            occupant.is_none() || word.load(SeqCst) == PASSED
         };
         let index = self
-            .users
+            .children
             .iter()
             .zip(self.words)
             .position(is_free)
-            .unwrap_or(self.users.len());
+            .unwrap_or(self.children.len());
         let word = self.words.get(index).ok_or(Errno::EAGAIN)?;
-        self.users.resize(self.users.len().max(index + 1), None);
-        self.users[index] = None;
-        word.store(SHUT, SeqCst);
+        self.children
+            .resize(self.children.len().max(index + 1), None);
+        self.children[index] = None;
+        word.store(CLOSED, SeqCst);
         Ok(Gate {
             word,
             index,
-            keeper: self.keeper,
+            parent_pid: self.parent_pid,
         })
     }
 
     pub fn assign(&mut self, gate: Gate, child: Pid) {
-        self.users[gate.index] = Some(child);
+        self.children[gate.index] = Some(child);
     }
 
     pub fn ended(&mut self, child: Pid) {
-        self.users
+        self.children
             .iter_mut()
-            .for_each(|user| _ = user.take_if(|user| *user == child));
+            .for_each(|occupant| _ = occupant.take_if(|occupant| *occupant == child));
     }
 
     pub fn are_all_passed(&self) -> bool {
-        let mut gates = self.users.iter().zip(self.words);
-        gates.all(|(user, word)| word.load(SeqCst) == PASSED || user.is_none_or(process::has_ended))
+        let mut gates = self.children.iter().zip(self.words);
+        gates.all(|(occupant, word)| {
+            word.load(SeqCst) == PASSED || occupant.is_none_or(process::has_ended)
+        })
     }
 }
 
 impl Gate {
     pub fn open(self) {
-        if self.word.swap(OPEN, SeqCst) == WAITED_AT {
+        if self.word.swap(OPEN, SeqCst) == CHILD_WAITING {
             // SAFETY: the word is mapped for ever. Should this fail, the child looks by itself.
             let _ = unsafe {
                 call(
@@ -109,11 +112,15 @@ impl Gate {
 
     /// For the child. `false` if it will never be opened.
     pub(super) fn pass(self) -> bool {
-        let (word, timeout) = (self.word.as_ptr() as usize, LOOK_INTERVAL.as_ptr() as usize);
-        while self.word.compare_exchange(SHUT, WAITED_AT, SeqCst, SeqCst) != Err(OPEN) {
+        let (word, timeout) = (self.word.as_ptr() as usize, POLL_INTERVAL.as_ptr() as usize);
+        while self
+            .word
+            .compare_exchange(CLOSED, CHILD_WAITING, SeqCst, SeqCst)
+            != Err(OPEN)
+        {
             // SAFETY: the call takes no argument.
             if unsafe { call(libc::SYS_getppid, []) }
-                .is_ok_and(|parent| parent != self.keeper as usize)
+                .is_ok_and(|parent| parent != self.parent_pid as usize)
             {
                 return self.word.load(SeqCst) == OPEN;
             }
@@ -121,7 +128,12 @@ impl Gate {
             let _ = unsafe {
                 call(
                     libc::SYS_futex,
-                    [word, libc::FUTEX_WAIT as usize, WAITED_AT as usize, timeout],
+                    [
+                        word,
+                        libc::FUTEX_WAIT as usize,
+                        CHILD_WAITING as usize,
+                        timeout,
+                    ],
                 )
             };
         }

@@ -21,12 +21,12 @@ use nix::sys::signal::{SigSet, SigmaskHow};
 use nix::sys::utsname::uname;
 
 pub(crate) use gate::Gate;
-pub(crate) use report::{Report, Step};
+pub(crate) use report::{SpawnReport, Step};
 
 use super::descriptors::{self, FileLimit};
 use super::process::{self, Fork, Pid};
 use super::signals;
-use child::{Inheritance, Plan};
+use child::{ChildPlan, SpawnDefaults};
 use gate::Gates;
 use report::Datagram;
 use stack::Stack;
@@ -35,10 +35,10 @@ use stack::Stack;
 pub(crate) const CANNOT_EXECUTE: u8 = 111;
 
 /// Before this, a signal that dumps a child's core kills all that share its memory.
-const FIRST_KERNEL_FOR_SHARED_MEMORY: (u32, u32) = (5, 16);
+const MIN_KERNEL_FOR_SHARED_MEMORY: (u32, u32) = (5, 16);
 
 /// With this many children still on their way, they need the processor more than we do.
-const CROWD: usize = 4;
+const YIELD_THRESHOLD: usize = 4;
 
 /// A program to run in a new session, with default signals and no descriptor above 2 but those given.
 ///
@@ -50,7 +50,7 @@ pub(crate) struct SpawnSpec<'a> {
     /// Added to the environment.
     pub variables: Vec<CString>,
     /// The names of more, which get the child's own pid.
-    pub pid_variables: [Option<&'static str>; PID_VARIABLES],
+    pub pid_variables: [Option<&'static str>; MAX_PID_VARIABLES],
     pub directory: BorrowedFd<'a>,
     /// Where it works, if that is below `directory`.
     pub subdirectory: Option<&'static CStr>,
@@ -63,7 +63,7 @@ pub(crate) struct SpawnSpec<'a> {
     pub announce_detachment: bool,
 }
 
-const PID_VARIABLES: usize = 3;
+const MAX_PID_VARIABLES: usize = 3;
 
 /// What becomes of a descriptor that a child is given.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -97,7 +97,8 @@ impl Sharing {
         if unsafe { raw::call(libc::SYS_close_range, arguments) }.is_err() {
             return Self::Nothing;
         }
-        let is_safe = raw::SPARES_ERRNO && kernel_version() >= Some(FIRST_KERNEL_FOR_SHARED_MEMORY);
+        let is_safe =
+            raw::PRESERVES_ERRNO && kernel_version() >= Some(MIN_KERNEL_FOR_SHARED_MEMORY);
         if is_safe {
             Self::Memory
         } else {
@@ -117,17 +118,17 @@ fn kernel_version() -> Option<(u32, u32)> {
 }
 
 /// A child that may still be running in our memory, and the parts of it that it uses.
-struct Guest {
+struct SharedVmChild {
     pid: Pid,
-    plan: Rc<Plan>,
+    plan: Rc<ChildPlan>,
     _stack: Stack,
 }
 
 pub(crate) struct Spawner {
     sharing: Sharing,
-    inheritance: Rc<Inheritance>,
-    reports: UnixDatagram,
-    guests: Vec<Guest>,
+    defaults: Rc<SpawnDefaults>,
+    report_receiver: UnixDatagram,
+    shared_vm_children: Vec<SharedVmChild>,
     gates: Gates,
     /// Inherited descriptors that had to be marked close-on-exec, to keep them from children.
     pub concealed: Vec<RawFd>,
@@ -140,24 +141,24 @@ impl Spawner {
         file_limit: FileLimit,
         line: [UnixDatagram; 2],
     ) -> io::Result<Self> {
-        let (sharing, [reports, report_line]) = (Sharing::for_this_system(), line);
+        let (sharing, [report_receiver, report_sender]) = (Sharing::for_this_system(), line);
         let concealed = if sharing == Sharing::Nothing {
             descriptors::close_each_on_exec()
         } else {
             Vec::new()
         };
-        reports.set_nonblocking(true)?;
-        let inheritance = Rc::new(Inheritance {
+        report_receiver.set_nonblocking(true)?;
+        let defaults = Rc::new(SpawnDefaults {
             environment,
             file_limit,
             altered_signals: signals::altered(),
-            report_line,
+            report_sender,
         });
         Ok(Self {
             sharing,
-            inheritance,
-            reports,
-            guests: Vec::new(),
+            defaults,
+            report_receiver,
+            shared_vm_children: Vec::new(),
             gates: Gates::new()?,
             concealed,
         })
@@ -168,15 +169,15 @@ impl Spawner {
     }
 
     /// The child executes nothing until its gate is opened.
-    pub fn spawn(&mut self, program: SpawnSpec) -> nix::Result<(Pid, Gate)> {
+    pub fn spawn(&mut self, spec: SpawnSpec) -> nix::Result<(Pid, Gate)> {
         self.tidy();
-        if self.guests.len() >= CROWD {
+        if self.shared_vm_children.len() >= YIELD_THRESHOLD {
             thread::yield_now();
         }
-        let gate = self.gates.shut_one()?;
-        let plan = Rc::new(Plan::new(
-            program,
-            Rc::clone(&self.inheritance),
+        let gate = self.gates.allocate()?;
+        let plan = Rc::new(ChildPlan::new(
+            spec,
+            Rc::clone(&self.defaults),
             self.sharing,
             gate,
         ));
@@ -197,10 +198,10 @@ impl Spawner {
             .map(|pid| (pid, gate))
     }
 
-    fn clone(&mut self, plan: &Rc<Plan>) -> nix::Result<Pid> {
+    fn clone(&mut self, plan: &Rc<ChildPlan>) -> nix::Result<Pid> {
         extern "C" fn enter(plan: *mut c_void) -> c_int {
             // SAFETY: this is the new child, and the pointer is the one given to `clone` below.
-            unsafe { (*plan.cast::<Plan>()).carry_out() }
+            unsafe { (*plan.cast::<ChildPlan>()).run() }
         }
         let stack = Stack::new()?;
         let memory = if self.sharing == Sharing::Memory {
@@ -209,7 +210,7 @@ impl Spawner {
             0
         };
         let flags = memory | libc::CLONE_FILES | libc::SIGCHLD;
-        // SAFETY: the child either has its own copy of the plan and the stack, or becomes a `Guest`
+        // SAFETY: the child either has its own copy of the plan and the stack, or becomes a `SharedVmChild`
         // for which they are kept. Meanwhile we touch nothing of either but the atomic word.
         let result = unsafe {
             libc::clone(
@@ -221,7 +222,7 @@ impl Spawner {
         };
         let pid = Pid::from_raw(result).ok_or_else(Errno::last)?;
         if self.sharing == Sharing::Memory {
-            self.guests.push(Guest {
+            self.shared_vm_children.push(SharedVmChild {
                 pid,
                 plan: Rc::clone(plan),
                 _stack: stack,
@@ -232,17 +233,19 @@ impl Spawner {
 
     /// Frees what was kept for children that have become their programs.
     pub fn tidy(&mut self) {
-        self.guests.retain(|guest| guest.plan.is_in_use());
-        self.guests.shrink_to(2 * CROWD.max(self.guests.len()));
+        self.shared_vm_children
+            .retain(|child| child.plan.is_in_use());
+        self.shared_vm_children
+            .shrink_to(2 * YIELD_THRESHOLD.max(self.shared_vm_children.len()));
     }
 
     pub fn has_guests(&self) -> bool {
-        !self.guests.is_empty()
+        !self.shared_vm_children.is_empty()
     }
 
     /// To be called for a child that has been collected, and for no other.
     pub fn ended(&mut self, pid: Pid) {
-        self.guests.retain(|guest| guest.pid != pid);
+        self.shared_vm_children.retain(|child| child.pid != pid);
         self.gates.ended(pid);
     }
 
@@ -253,27 +256,32 @@ impl Spawner {
 
     /// As it was given. The first is readable when `next_report` has one.
     pub fn line(&self) -> [BorrowedFd<'_>; 2] {
-        [self.reports.as_fd(), self.inheritance.report_line.as_fd()]
+        [
+            self.report_receiver.as_fd(),
+            self.defaults.report_sender.as_fd(),
+        ]
     }
 
-    pub fn next_report(&self) -> Option<Report> {
+    pub fn next_report(&self) -> Option<SpawnReport> {
         let mut datagram = Datagram::default();
-        self.reports.recv(datagram.as_flattened_mut()).ok()?;
-        Report::decode(datagram)
+        self.report_receiver
+            .recv(datagram.as_flattened_mut())
+            .ok()?;
+        SpawnReport::decode(datagram)
     }
 }
 
 impl Drop for Spawner {
     fn drop(&mut self) {
         // Any that are left may still be running on what they hold.
-        mem::forget(mem::take(&mut self.guests));
+        mem::forget(mem::take(&mut self.shared_vm_children));
     }
 }
 
-fn fork(plan: &Plan) -> nix::Result<Pid> {
+fn fork(plan: &ChildPlan) -> nix::Result<Pid> {
     match process::fork()? {
         Fork::Parent { child } => Ok(child),
         // SAFETY: this is the new child, which shares nothing, and `spawn` has blocked every signal.
-        Fork::Child => unsafe { plan.carry_out() },
+        Fork::Child => unsafe { plan.run() },
     }
 }

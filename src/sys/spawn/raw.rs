@@ -3,7 +3,7 @@
 use std::ffi::c_long;
 
 /// Whether [`call`] leaves `errno` alone on this target.
-pub(super) const SPARES_ERRNO: bool = cfg!(all(
+pub(super) const PRESERVES_ERRNO: bool = cfg!(all(
     target_pointer_width = "64",
     any(target_arch = "x86_64", target_arch = "aarch64")
 ));

@@ -17,7 +17,7 @@ pub(crate) enum Step {
 }
 
 #[derive(Clone, Copy, Debug)]
-pub(crate) struct Report {
+pub(crate) struct SpawnReport {
     pub pid: Pid,
     /// `None` says that the child has its own copy of the descriptors.
     pub failure: Option<(Step, Errno)>,
@@ -26,7 +26,7 @@ pub(crate) struct Report {
 /// The pid, the step or 0, and the `errno`.
 pub(super) type Datagram = [[u8; 4]; 3];
 
-impl Report {
+impl SpawnReport {
     pub(super) fn encode(pid: i32, failure: Option<(Step, i32)>) -> Datagram {
         let (step, errno) = failure.map_or((0, 0), |(step, errno)| (step as i32, errno));
         [pid, step, errno].map(i32::to_ne_bytes)

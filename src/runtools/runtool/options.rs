@@ -8,20 +8,20 @@ use nix::sys::stat::Mode;
 
 use super::Arguments;
 use crate::cli::Failure;
-use crate::exec::account_lookup::Findings;
+use crate::exec::account_lookup::AccountLookup;
 use crate::exec::identity::{Account, LookupError, require_root};
-use crate::runtools::steps::limits::{KINDS, Kind, Value};
+use crate::runtools::steps::limits::{LIMIT_KINDS, LimitKind, LimitValue};
 use crate::runtools::steps::lock::IfTaken;
 use crate::runtools::steps::pause::Pause;
 use crate::runtools::steps::redirection::Redirection;
 use crate::text::{decimal, escaped};
 
-pub(super) struct Plan<'a> {
-    pub announced: Option<Account>,
+pub(super) struct CheckedOptions<'a> {
+    pub ids_account: Option<Account>,
     pub lock: Option<LockRequest<'a>>,
     pub umask: Option<Mode>,
     pub redirections: Vec<Redirection<'a>>,
-    pub limits: Vec<(&'static Kind, Value)>,
+    pub limits: Vec<(&'static LimitKind, LimitValue)>,
     pub user: Option<User<'a>>,
     pub pause: Option<Pause>,
 }
@@ -35,10 +35,10 @@ pub(super) struct LockRequest<'a> {
 pub(super) enum User<'a> {
     Known(Account),
     /// What our own databases say, for the new root's to override.
-    InNewRoot(Findings<'a>),
+    InNewRoot(AccountLookup<'a>),
 }
 
-impl<'a> Plan<'a> {
+impl<'a> CheckedOptions<'a> {
     pub fn check(arguments: &'a Arguments) -> Result<Self, Failure> {
         let mut limits = Vec::new();
         for item in items(arguments.limits.as_ref()) {
@@ -60,12 +60,12 @@ impl<'a> Plan<'a> {
                 .as_ref()
                 .map(|text| Pause::parse(text))
                 .transpose()?,
-            announced: arguments
+            ids_account: arguments
                 .ids_of
                 .as_ref()
                 .map(|name| Account::find(name, None))
                 .transpose()
-                .map_err(blame)?,
+                .map_err(lookup_failure)?,
             user: arguments
                 .user
                 .as_ref()
@@ -79,9 +79,11 @@ impl<'a> User<'a> {
     fn find(name: &'a OsStr, new_root: bool) -> Result<Self, Failure> {
         require_root("change its user")?;
         if new_root {
-            return Ok(Self::InNewRoot(Findings::of_system(name)?));
+            return Ok(Self::InNewRoot(AccountLookup::in_system_databases(name)?));
         }
-        Account::find(name, None).map(Self::Known).map_err(blame)
+        Account::find(name, None)
+            .map(Self::Known)
+            .map_err(lookup_failure)
     }
 
     /// To be called after the change of root.
@@ -89,14 +91,14 @@ impl<'a> User<'a> {
         match self {
             Self::Known(account) => Ok(account),
             Self::InNewRoot(outside) => {
-                Account::from_findings(outside.prefer_files()?, None).map_err(blame)
+                Account::from_lookup(outside.prefer_files()?, None).map_err(lookup_failure)
             }
         }
     }
 }
 
 /// Here alone an unknown account is a usage error.
-fn blame(error: LookupError) -> Failure {
+fn lookup_failure(error: LookupError) -> Failure {
     match error {
         LookupError::Unknown(message) => Failure::Usage(message),
         LookupError::Failed(error) => error.into(),
@@ -110,7 +112,7 @@ fn items(list: Option<&OsString>) -> impl Iterator<Item = &[u8]> {
         .map(|item| item.strip_suffix(b":").unwrap_or(item))
 }
 
-fn parse_limit(item: &[u8]) -> Result<Vec<(&'static Kind, Value)>, Failure> {
+fn parse_limit(item: &[u8]) -> Result<Vec<(&'static LimitKind, LimitValue)>, Failure> {
     let malformed = || {
         Failure::usage(format_args!(
             "'{}' is not one of a c d f m o p r s t, then =, then a whole number or !",
@@ -123,15 +125,15 @@ fn parse_limit(item: &[u8]) -> Result<Vec<(&'static Kind, Value)>, Failure> {
     if text.is_empty() {
         return Ok(Vec::new());
     }
-    let kinds = KINDS
+    let kinds = LIMIT_KINDS
         .iter()
-        .filter(|kind| kind.answers_to(char::from(*letter)));
+        .filter(|kind| kind.is_selected_by(char::from(*letter)));
     if *letter == b'l' || kinds.clone().next().is_none() {
         return Err(malformed());
     }
     let value = match text {
-        b"!" => Value::Hard,
-        _ => Value::Number(decimal(OsStr::from_bytes(text)).ok_or_else(malformed)?),
+        b"!" => LimitValue::Hard,
+        _ => LimitValue::Number(decimal(OsStr::from_bytes(text)).ok_or_else(malformed)?),
     };
     Ok(kinds.map(|kind| (kind, value)).collect())
 }
