@@ -32,10 +32,10 @@ pub(crate) fn from_environment() -> Option<PathBuf> {
 
 /// The base of the programs that take it as an operand.
 pub(crate) fn from_operand(operand: Option<&OsString>) -> PathBuf {
-    let given = operand.filter(|base| !base.is_empty()).map(PathBuf::from);
-    given
-        .or_else(from_environment)
-        .unwrap_or_else(|| DEFAULT.into())
+    match operand {
+        Some(base) if !base.is_empty() => PathBuf::from(base),
+        _ => from_environment().unwrap_or_else(|| DEFAULT.into()),
+    }
 }
 
 /// For telling children, which work elsewhere.
@@ -51,11 +51,12 @@ pub(crate) fn absolute(base: PathBuf) -> Result<PathBuf, SystemError> {
 
 /// Makes `base` the working directory, so that no path used later depends on its length.
 pub(crate) fn enter(base: &Path) -> Result<(), SystemError> {
-    match chdir(base) {
+    let entered = match chdir(base) {
+        // A path that is too long for one call is entered one component at a time.
         Err(Errno::ENAMETOOLONG) => base.iter().try_for_each(chdir),
         result => result,
-    }
-    .context(format_args!(
+    };
+    entered.context(format_args!(
         "cannot enter the base directory {}",
         escaped(base)
     ))
@@ -67,10 +68,13 @@ pub(crate) fn is_hidden(name: &OsStr) -> bool {
 
 /// The entries of a directory that are not hidden, in no order.
 pub(crate) fn visible_names(directory: &Path) -> io::Result<Vec<OsString>> {
-    let mut names = fs::read_dir(directory)?
-        .map(|entry| Ok(entry?.file_name()))
-        .collect::<io::Result<Vec<_>>>()?;
-    names.retain(|name| !is_hidden(name));
+    let mut names = Vec::new();
+    for entry in fs::read_dir(directory)? {
+        let name = entry?.file_name();
+        if !is_hidden(&name) {
+            names.push(name);
+        }
+    }
     Ok(names)
 }
 

@@ -20,11 +20,11 @@ pub(crate) fn sort_by<T>(items: &mut Vec<T>, compare: impl Fn(&T, &T) -> Orderin
     }
     let indices = sorted_indices(items.len(), &|a, b| compare(&items[a], &items[b]));
     let mut unsorted: Vec<_> = items.drain(..).map(Some).collect();
-    items.extend(
-        indices
-            .into_iter()
-            .filter_map(|index| unsorted[index].take()),
-    );
+    for index in indices {
+        if let Some(item) = unsorted[index].take() {
+            items.push(item);
+        }
+    }
 }
 
 pub(crate) fn sort<T: Ord>(items: &mut Vec<T>) {

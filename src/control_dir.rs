@@ -25,7 +25,11 @@ pub(crate) fn find_group(word: &OsString) -> Result<Gid, Failure> {
     if let Some(number) = accounts::id(word) {
         return Ok(Gid::from_raw(number));
     }
-    match word.to_str().map_or(Ok(None), Group::from_name) {
+    let found = match word.to_str() {
+        Some(name) => Group::from_name(name),
+        None => Ok(None),
+    };
+    match found {
         Ok(Some(group)) => Ok(group.gid),
         Ok(None) => Err(Failure::usage(format_args!(
             "there is no group '{}'",
@@ -43,19 +47,26 @@ pub(crate) fn make_directory(group: Option<Gid>) -> Result<(), SystemError> {
     if path.exists() {
         return Ok(());
     }
-    match DirBuilder::new().mode(0o700).create(&path) {
-        // Another perpd is starting too, and the lock will decide.
-        Err(error) if error.kind() == ErrorKind::AlreadyExists => Ok(()),
-        made => made.and_then(|()| {
-            // One that is left half made would keep its wrong mode at the next start.
-            set_access(&path, group, 0o010).inspect_err(|_| drop(fs::remove_dir(&path)))
-        }),
-    }
-    .context(format_args!(
+    create_directory(&path, group).context(format_args!(
         "cannot make the directory {}{}",
         escaped(&path),
         group_suffix(group)
     ))
+}
+
+fn create_directory(path: &Path, group: Option<Gid>) -> io::Result<()> {
+    match DirBuilder::new().mode(0o700).create(path) {
+        Ok(()) => {}
+        // Another perpd is starting at the same time. The lock decides which of the two runs.
+        Err(error) if error.kind() == ErrorKind::AlreadyExists => return Ok(()),
+        Err(error) => return Err(error),
+    }
+    let result = set_access(path, group, 0o010);
+    if result.is_err() {
+        // The next start would accept the directory with its wrong mode.
+        let _ = fs::remove_dir(path);
+    }
+    result
 }
 
 /// Where a chain of symbolic links ends, whether or not anything is there.
@@ -102,7 +113,8 @@ fn set_access(path: &Path, group: Option<Gid>, group_bits: u32) -> io::Result<()
 }
 
 fn group_suffix(group: Option<Gid>) -> String {
-    group
-        .map(|group| format!(" for group {group}"))
-        .unwrap_or_default()
+    match group {
+        Some(group) => format!(" for group {group}"),
+        None => String::new(),
+    }
 }

@@ -8,6 +8,12 @@ use nix::errno::Errno;
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) struct OsError(pub Errno);
 
+impl OsError {
+    pub fn errno(self) -> Errno {
+        self.0
+    }
+}
+
 impl From<Errno> for OsError {
     fn from(errno: Errno) -> Self {
         Self(errno)
@@ -16,11 +22,13 @@ impl From<Errno> for OsError {
 
 impl From<&io::Error> for OsError {
     fn from(error: &io::Error) -> Self {
-        Self(match (error.raw_os_error(), error.kind()) {
-            (Some(number), _) => Errno::from_raw(number),
-            (None, io::ErrorKind::InvalidInput) => Errno::EINVAL,
-            (None, _) => Errno::EIO,
-        })
+        if let Some(number) = error.raw_os_error() {
+            Self(Errno::from_raw(number))
+        } else if error.kind() == io::ErrorKind::InvalidInput {
+            Self(Errno::EINVAL)
+        } else {
+            Self(Errno::EIO)
+        }
     }
 }
 
@@ -49,6 +57,11 @@ impl SystemError {
             what: what.to_string(),
             cause: cause.into(),
         }
+    }
+
+    #[allow(dead_code, reason = "its callers still write `.cause.0`")]
+    pub fn errno(&self) -> Errno {
+        self.cause.errno()
     }
 }
 

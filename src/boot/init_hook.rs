@@ -71,10 +71,8 @@ fn add_to_rc_local(old: &[u8], lines: &[u8]) -> Result<(), Failure> {
     if !report_existing(RC_LOCAL, old) {
         let position = start_of_final_exit(old).unwrap_or(old.len());
         insert(RC_LOCAL, old, position, lines)?;
-        if let Some(command) = old[..position]
-            .split(|&byte| byte == b'\n')
-            .find_map(terminating_command)
-        {
+        let mut earlier_lines = old[..position].split(|&byte| byte == b'\n');
+        if let Some(command) = earlier_lines.find_map(terminating_command) {
             warn(format_args!(
                 "{RC_LOCAL} has an {command} before the new lines; move them above it"
             ));

@@ -174,12 +174,8 @@ fn take_over_pipe_without_keeper(base: &Path) -> Option<(OwnedFd, OwnedFd)> {
 fn open_stdin_pipe(pid: Pid) -> Option<(OwnedFd, OwnedFd)> {
     let path = format!("/proc/{pid}/fd/0");
     // Opening a named FIFO could block, and opening a device could have effects.
-    if !fs::read_link(&path)
-        .ok()?
-        .as_os_str()
-        .as_encoded_bytes()
-        .starts_with(b"pipe:")
-    {
+    let target = fs::read_link(&path).ok()?;
+    if !target.as_os_str().as_encoded_bytes().starts_with(b"pipe:") {
         return None;
     }
     let read_end = File::open(&path).ok()?;

@@ -64,9 +64,9 @@ impl CommandLine for Arguments {
             if let Fork::Parent { .. } = detach()? {
                 return Ok(Exit::Success);
             }
-            dup2_stdin(&null)
-                .and_then(|()| dup2_stdout(&null))
-                .context("cannot let go of stdin and stdout")?;
+            let what = "cannot redirect stdin and stdout to /dev/null";
+            dup2_stdin(&null).context(what)?;
+            dup2_stdout(&null).context(what)?;
         }
         let script = |path: &str| {
             let mut invocation = Invocation::new(path);
@@ -76,12 +76,14 @@ impl CommandLine for Arguments {
             );
             invocation
         };
-        let (mut program, mut logger) = (script("./rc.perp"), script("./rc.log"));
+        let mut program = script("./rc.perp");
+        let mut logger = script("./rc.log");
         logger.environment.change(b"NOTIFY_SOCKET", None);
         if !self.exec {
             delegate_notifications(&mut program);
         }
-        let (program, logger) = (program.prepare()?, logger.prepare()?);
+        let program = program.prepare()?;
+        let logger = logger.prepare()?;
         // Process 1 needs no keeper, since no service outlives it, and a keeper would delay its shutdown.
         if self.exec && std::process::id() != 1 {
             let log = log_keeper::connect(&signals, logger, &base, null.as_fd())?;

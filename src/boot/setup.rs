@@ -44,56 +44,74 @@ const PLACEHOLDER: &str = "@SBIN@";
 const DATA_MODE: u32 = 0o644;
 const SCRIPT_MODE: u32 = 0o755;
 
-const BOOT_FILES: [(&str, u32, &str); 3] = [
-    (
-        "rlimit.conf",
-        DATA_MODE,
-        include_str!("templates/rlimit.conf"),
-    ),
-    ("rc.perp", SCRIPT_MODE, include_str!("templates/rc.perp")),
-    ("rc.log", SCRIPT_MODE, include_str!("templates/rc.log")),
+/// A file that is installed in `.boot`.
+struct BootFile {
+    name: &'static str,
+    mode: u32,
+    template: &'static str,
+}
+
+const BOOT_FILES: [BootFile; 3] = [
+    BootFile {
+        name: "rlimit.conf",
+        mode: DATA_MODE,
+        template: include_str!("templates/rlimit.conf"),
+    },
+    BootFile {
+        name: "rc.perp",
+        mode: SCRIPT_MODE,
+        template: include_str!("templates/rc.perp"),
+    },
+    BootFile {
+        name: "rc.log",
+        mode: SCRIPT_MODE,
+        template: include_str!("templates/rc.log"),
+    },
 ];
 
 impl CommandLine for Arguments {
     fn run(self) -> Outcome {
         // Scripts know perp 2.07's exit code for this program, which is not the suite's usual one.
-        Ok(set_up(&self.operands)
-            .inspect_err(Failure::report)
-            .map_or(Exit::No, |()| Exit::Success))
+        match set_up(&self.operands) {
+            Ok(()) => Ok(Exit::Success),
+            Err(failure) => {
+                failure.report();
+                Ok(Exit::No)
+            }
+        }
     }
 }
 
 fn set_up(operands: &[OsString]) -> Result<(), Failure> {
     let mut operands = operands.iter();
     let base = base::from_operand(operands.next());
-    let control = operands
-        .next()
-        .filter(|path| !path.is_empty())
-        .cloned()
-        .or_else(|| non_empty("PERP_CTL"));
+    let control = match operands.next() {
+        Some(path) if !path.is_empty() => path.clone(),
+        _ => non_empty("PERP_CTL").unwrap_or_else(|| DEFAULT_CONTROL.into()),
+    };
     let staging = non_empty("DESTDIR").map(PathBuf::from);
-    let written = staging.as_ref().map_or(base.clone(), |root| {
-        root.join(base.strip_prefix("/").unwrap_or(&base))
-    });
-    let programs = programs_directory(staging.as_deref());
+    let destination = match &staging {
+        Some(root) => root.join(base.strip_prefix("/").unwrap_or(&base)),
+        None => base.clone(),
+    };
+    let programs =
+        programs_directory(staging.as_deref()).unwrap_or_else(|| DEFAULT_PROGRAMS_DIRECTORY.into());
 
-    let boot = written.join(BOOT_DIRECTORY);
+    let boot = destination.join(BOOT_DIRECTORY);
     DirBuilder::new()
         .recursive(true)
         .mode(0o755)
         .create(&boot)
         .context(format_args!("cannot make {}", escaped(&boot)))?;
-    link_control(
-        &written.join(CONTROL_DIRECTORY),
-        &control.unwrap_or_else(|| DEFAULT_CONTROL.into()),
-    )?;
-    for (name, mode, template) in BOOT_FILES {
-        let pieces: Vec<_> = template.split(PLACEHOLDER).map(str::as_bytes).collect();
-        install(
-            boot.join(name),
-            mode,
-            &pieces.join(&shell_word(programs.as_os_str())[..]),
-        )?;
+    link_control(&destination.join(CONTROL_DIRECTORY), &control)?;
+    for file in BOOT_FILES {
+        let pieces: Vec<_> = file
+            .template
+            .split(PLACEHOLDER)
+            .map(str::as_bytes)
+            .collect();
+        let content = pieces.join(&shell_word(programs.as_os_str())[..]);
+        install(boot.join(file.name), file.mode, &content)?;
     }
     if staging.is_some() || non_empty("NO_INIT").is_some() {
         report_progress("init is left as it is");
@@ -103,15 +121,13 @@ fn set_up(operands: &[OsString]) -> Result<(), Failure> {
 }
 
 /// Where this program is, as the system that is being set up will see it.
-fn programs_directory(staging: Option<&Path>) -> PathBuf {
-    let own = env::current_exe().ok().and_then(|own| match staging {
-        Some(root) => Some(Path::new("/").join(own.strip_prefix(root.canonicalize().ok()?).ok()?)),
-        None => Some(own),
-    });
-    own.as_deref()
-        .and_then(Path::parent)
-        .unwrap_or(Path::new(DEFAULT_PROGRAMS_DIRECTORY))
-        .to_owned()
+fn programs_directory(staging: Option<&Path>) -> Option<PathBuf> {
+    let mut own = env::current_exe().ok()?;
+    if let Some(root) = staging {
+        let below_root = own.strip_prefix(root.canonicalize().ok()?).ok()?;
+        own = Path::new("/").join(below_root);
+    }
+    Some(own.parent()?.to_owned())
 }
 
 fn link_control(link: &Path, target: &OsString) -> Result<(), SystemError> {
@@ -149,9 +165,15 @@ fn write_atomically(path: &Path, mode: u32, content: &[u8]) -> io::Result<()> {
         .create_new(true)
         .mode(mode)
         .open(&temporary)?;
-    file.write_all(content)
-        .and_then(|()| file.set_permissions(Permissions::from_mode(mode)))
-        .and_then(|()| file.sync_all())
-        .and_then(|()| fs::rename(&temporary, path))
-        .inspect_err(|_| drop(fs::remove_file(&temporary)))
+    let mut write_and_rename = || {
+        file.write_all(content)?;
+        file.set_permissions(Permissions::from_mode(mode))?;
+        file.sync_all()?;
+        fs::rename(&temporary, path)
+    };
+    let result = write_and_rename();
+    if result.is_err() {
+        let _ = fs::remove_file(&temporary);
+    }
+    result
 }

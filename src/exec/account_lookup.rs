@@ -29,57 +29,57 @@ impl<'a> AccountLookup<'a> {
             .as_bytes()
             .splitn(2, |&byte| byte == b':')
             .map(OsStr::from_bytes);
-        let (user, group) = (parts.next().unwrap_or_default(), parts.next());
-        let user_entry = match (by_name(user, accounts::user_by_name), id(user)) {
-            (Ok(None), Some(uid)) => accounts::user_numbered(Uid::from_raw(uid)),
-            (entry, _) => entry,
-        };
+        let user = parts.next().unwrap_or_default();
+        let group = parts.next();
+        let mut user_entry = by_name(user, accounts::user_by_name);
+        if let Ok(None) = user_entry
+            && let Some(uid) = id(user)
+        {
+            user_entry = accounts::user_numbered(Uid::from_raw(uid));
+        }
         let user_entry = user_entry.context(format_args!(
             "cannot look up the account '{}'",
             escaped(user)
         ))?;
+        let group_entry = match group {
+            Some(name) => group_by_name(name)?,
+            None => None,
+        };
         Ok(Self {
             user,
             group,
             user_entry,
-            group_entry: group.map(group_by_name).transpose()?.flatten(),
+            group_entry,
         })
     }
 
     /// Lets the files of a new root override each part.
     ///
     /// They are read directly: the C library would load modules from that root, while we are still root.
-    pub fn prefer_files(self) -> Result<Self, Failure> {
+    pub fn prefer_files(mut self) -> Result<Self, Failure> {
         let users = read_database("/etc/passwd")?;
-        let named = users
-            .iter()
-            .find(|entry| entry.name == self.user.as_bytes());
-        let user = named.or_else(|| users.iter().find(|entry| Some(entry.id) == id(self.user)));
-        let user_entry = user.and_then(|entry| {
-            let (name, gid) = (
-                CString::new(&entry.name[..]).ok()?,
-                Gid::from_raw(entry.gid?),
-            );
-            Some(UserEntry {
-                name,
-                uid: Uid::from_raw(entry.id),
-                gid,
-            })
-        });
-        let group_entry = match self.group {
-            Some(group) => read_database("/etc/group")?
-                .into_iter()
-                .find(|entry| entry.name == group.as_bytes()),
-            None => None,
-        };
-        Ok(Self {
-            user_entry: user_entry.or(self.user_entry),
-            group_entry: group_entry
-                .map(|entry| Gid::from_raw(entry.id))
-                .or(self.group_entry),
-            ..self
-        })
+        if let Some(entry) = find_user(&users, self.user) {
+            self.user_entry = Some(entry);
+        }
+        if let Some(name) = self.group {
+            let groups = read_database("/etc/group")?;
+            if let Some(line) = groups.iter().find(|line| line.name == name.as_bytes()) {
+                self.group_entry = Some(Gid::from_raw(line.id));
+            }
+        }
+        Ok(self)
     }
+}
+
+/// Searches the lines of `/etc/passwd` by name, and then by number.
+fn find_user(users: &[DatabaseLine], user: &OsStr) -> Option<UserEntry> {
+    let named = users.iter().find(|line| line.name == user.as_bytes());
+    let line = named.or_else(|| users.iter().find(|line| Some(line.id) == id(user)))?;
+    Some(UserEntry {
+        name: CString::new(&line.name[..]).ok()?,
+        uid: Uid::from_raw(line.id),
+        gid: Gid::from_raw(line.gid?),
+    })
 }
 
 pub(super) fn group_by_name(name: &OsStr) -> Result<Option<Gid>, SystemError> {
@@ -91,7 +91,10 @@ fn by_name<T>(
     name: &OsStr,
     look_up: fn(&CStr) -> nix::Result<Option<T>>,
 ) -> nix::Result<Option<T>> {
-    CString::new(name.as_bytes()).map_or(Ok(None), |name| look_up(&name))
+    match CString::new(name.as_bytes()) {
+        Ok(name) => look_up(&name),
+        Err(_) => Ok(None),
+    }
 }
 
 /// The first, third and fourth fields of a line of either file.
@@ -102,22 +105,24 @@ struct DatabaseLine {
 }
 
 fn read_database(path: &str) -> Result<Vec<DatabaseLine>, Failure> {
-    if fs::metadata(path).is_err_and(|error| is_not_found(OsError::from(error).0)) {
+    if fs::metadata(path).is_err_and(|error| is_not_found(OsError::from(error).errno())) {
         return Ok(Vec::new());
     }
-    let mut read_database = Vec::new();
+    let mut lines = Vec::new();
     for line in TextFile::read(Source::Path(Path::new(path)))?.entries() {
         let mut fields = line?
             .text
             .split(|&byte| byte == b':')
             .map(OsStr::from_bytes);
-        if let (Some(name), Some(number)) = (fields.next(), fields.nth(1).and_then(id)) {
-            read_database.push(DatabaseLine {
+        if let Some(name) = fields.next()
+            && let Some(number) = fields.nth(1).and_then(id)
+        {
+            lines.push(DatabaseLine {
                 name: name.as_bytes().to_vec(),
                 id: number,
                 gid: fields.next().and_then(id),
             });
         }
     }
-    Ok(read_database)
+    Ok(lines)
 }

@@ -28,13 +28,19 @@ pub(crate) struct Streams<'a> {
 impl Streams<'_> {
     /// In a child: puts these in place, and undoes what its parent has done with signals.
     pub fn begin_afresh(self) -> nix::Result<()> {
-        self.stdin.map(dup2_stdin).transpose()?;
-        self.stdout.map(dup2_stdout).transpose()?;
-        self.stderr.map(dup2_stderr).transpose()?;
-        SUPERVISOR_SIGNALS
-            .into_iter()
-            .chain([SIGPIPE])
-            .try_for_each(signals::restore_default)?;
+        if let Some(fd) = self.stdin {
+            dup2_stdin(fd)?;
+        }
+        if let Some(fd) = self.stdout {
+            dup2_stdout(fd)?;
+        }
+        if let Some(fd) = self.stderr {
+            dup2_stderr(fd)?;
+        }
+        for signal in SUPERVISOR_SIGNALS {
+            signals::restore_default(signal)?;
+        }
+        signals::restore_default(SIGPIPE)?;
         signals::unblock_all()
     }
 }

@@ -47,10 +47,9 @@ impl WaitingParent {
 
     /// The last word counts.
     fn report(&self, exit: Exit) {
-        let _ = self
-            .0
-            .as_ref()
-            .map(|child_end| send(child_end, &[exit.code()]));
+        if let Some(socket) = &self.0 {
+            let _ = send(socket, &[exit.code()]);
+        }
     }
 
     pub fn descriptor(&self) -> Option<RawFd> {
@@ -65,7 +64,11 @@ pub(crate) fn run_detached(work: impl FnOnce(&mut WaitingParent) -> Outcome) -> 
     let Fork::Parent { child } = detach()? else {
         drop(parent_end);
         let mut parent = WaitingParent(Some(child_end));
-        return work(&mut parent).inspect_err(|failure| parent.report(failure.exit()));
+        let outcome = work(&mut parent);
+        if let Err(failure) = &outcome {
+            parent.report(failure.exit());
+        }
+        return outcome;
     };
     drop(child_end);
     let mut codes = Vec::new();
@@ -76,12 +79,10 @@ pub(crate) fn run_detached(work: impl FnOnce(&mut WaitingParent) -> Outcome) -> 
         return Ok(Exit::Success);
     }
     // Its message should be out before the caller goes on.
-    match (codes.last(), process::await_exit(child)) {
-        (Some(&code), _) => Ok(if code == Exit::Usage.code() {
-            Exit::Usage
-        } else {
-            Exit::System
-        }),
+    let exit = process::await_exit(child);
+    match (codes.last(), exit) {
+        (Some(&code), _) if code == Exit::Usage.code() => Ok(Exit::Usage),
+        (Some(_), _) => Ok(Exit::System),
         (None, Ok(exit)) => Err(Failure::refusal(format_args!(
             "the child {exit} before it ran the program"
         ))),

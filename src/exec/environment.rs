@@ -25,14 +25,11 @@ impl Environment {
     #[cfg(feature = "companions")]
     pub fn of(variables: &[Vec<u8>]) -> Self {
         let mut environment = Self::empty();
-        for mut parts in variables
-            .iter()
-            .map(|variable| variable.splitn(2, |&byte| byte == b'='))
-        {
-            environment.change(
-                parts.next().unwrap_or_default(),
-                parts.next().map(<[u8]>::to_vec),
-            );
+        for variable in variables {
+            let mut parts = variable.splitn(2, |&byte| byte == b'=');
+            let name = parts.next().unwrap_or_default();
+            let value = parts.next().map(<[u8]>::to_vec);
+            environment.change(name, value);
         }
         environment
     }
@@ -43,22 +40,25 @@ impl Environment {
 
     /// `None` if a change holds a NUL.
     pub(super) fn into_variables(self) -> Option<Vec<Cow<'static, CStr>>> {
-        let (mut changed, mut added) = (Set::default(), Vec::new());
+        let mut changed = Set::default();
+        let mut added = Vec::new();
         // Backwards, since the last change to a name is the one that counts.
         for (name, value) in self.changes.iter().rev() {
-            if let (true, Some(value)) = (changed.insert(&name[..]), value) {
-                added.push(Cow::Owned(
-                    CString::new([&name[..], b"=", value].concat()).ok()?,
-                ));
+            let is_last_change = changed.insert(&name[..]);
+            if is_last_change && let Some(value) = value {
+                let variable = CString::new([&name[..], b"=", value].concat()).ok()?;
+                added.push(Cow::Owned(variable));
             }
         }
-        let is_kept = |variable: &&CStr| !self.cleared && !changed.contains(name_of(variable));
-        Some(
-            variables()
-                .filter(is_kept)
-                .map(Cow::Borrowed)
-                .chain(added.into_iter().rev())
-                .collect(),
-        )
+        let mut result = Vec::new();
+        if !self.cleared {
+            for variable in variables() {
+                if !changed.contains(name_of(variable)) {
+                    result.push(Cow::Borrowed(variable));
+                }
+            }
+        }
+        result.extend(added.into_iter().rev());
+        Some(result)
     }
 }

@@ -52,29 +52,35 @@ impl Account {
     }
 
     pub fn from_lookup(lookup: AccountLookup, group: Option<Gid>) -> Result<Self, LookupError> {
-        let group = group.or(lookup
-            .group
-            .map(|word| entry_or_number(lookup.group_entry, word))
-            .transpose()?);
+        // A group in the word must exist even if `group` overrides it.
+        let named_group = match lookup.group {
+            Some(word) => Some(entry_or_number(lookup.group_entry, word)?),
+            None => None,
+        };
+        let group = group.or(named_group);
         let user = escaped(lookup.user);
-        match (lookup.user_entry, id(lookup.user).map(Uid::from_raw), group) {
-            (Some(entry), ..) => Ok(Self {
+        if let Some(entry) = lookup.user_entry {
+            return Ok(Self {
                 uid: entry.uid,
                 gid: group.unwrap_or(entry.gid),
                 name: Some(entry.name),
-            }),
-            (None, Some(uid), Some(gid)) => Ok(Self {
-                uid,
-                gid,
-                name: None,
-            }),
-            (None, Some(_), None) => Err(LookupError::Unknown(format!(
-                "there is no account '{user}'; give its group, as {user}:GROUP"
-            ))),
-            (None, None, _) => Err(LookupError::Unknown(format!(
-                "there is no account '{user}'"
-            ))),
+            });
         }
+        let Some(uid) = id(lookup.user).map(Uid::from_raw) else {
+            return Err(LookupError::Unknown(format!(
+                "there is no account '{user}'"
+            )));
+        };
+        let Some(gid) = group else {
+            return Err(LookupError::Unknown(format!(
+                "there is no account '{user}'; give its group, as {user}:GROUP"
+            )));
+        };
+        Ok(Self {
+            uid,
+            gid,
+            name: None,
+        })
     }
 
     /// For good: the real, effective and saved ids all change.
@@ -107,9 +113,13 @@ pub(crate) fn find_group(word: &OsStr) -> Result<Gid, LookupError> {
 }
 
 fn entry_or_number(entry: Option<Gid>, word: &OsStr) -> Result<Gid, LookupError> {
-    entry
-        .or_else(|| id(word).map(Gid::from_raw))
-        .ok_or_else(|| LookupError::Unknown(format!("there is no group '{}'", escaped(word))))
+    match entry.or_else(|| id(word).map(Gid::from_raw)) {
+        Some(gid) => Ok(gid),
+        None => Err(LookupError::Unknown(format!(
+            "there is no group '{}'",
+            escaped(word)
+        ))),
+    }
 }
 
 pub(crate) fn require_root(action: &str) -> Result<(), Failure> {

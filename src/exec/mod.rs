@@ -21,7 +21,7 @@ pub(crate) use environment::Environment;
 use crate::cli::Outcome;
 use crate::definition::diagnosis::{Defect, diagnose};
 use crate::definition::{is_not_found, is_program};
-use crate::error::{Context, SystemError};
+use crate::error::SystemError;
 use crate::sys::exec::Image;
 use crate::text::escaped;
 
@@ -41,12 +41,11 @@ pub(crate) struct Invocation {
 impl Invocation {
     pub fn new(program: impl Into<OsString>) -> Self {
         let program = program.into();
-        let (alias, environment) = (program.clone(), Environment::default());
         Self {
+            alias: program.clone(),
             program,
-            alias,
             arguments: Vec::new(),
-            environment,
+            environment: Environment::default(),
             search_path: None,
         }
     }
@@ -54,11 +53,9 @@ impl Invocation {
     /// A program and its arguments. `None` if there is no word.
     pub fn from_words(words: impl IntoIterator<Item = OsString>) -> Option<Self> {
         let mut words = words.into_iter();
-        let bare = Self::new(words.next()?);
-        Some(Self {
-            arguments: words.collect(),
-            ..bare
-        })
+        let mut invocation = Self::new(words.next()?);
+        invocation.arguments = words.collect();
+        Some(invocation)
     }
 
     /// Returns only if it fails.
@@ -74,27 +71,34 @@ impl Invocation {
             environment,
             search_path,
         } = self;
-        let prepare = || -> Option<_> {
-            let arguments = [alias]
-                .into_iter()
-                .chain(arguments)
-                .map(|word| CString::new(word.into_vec()).ok());
-            let image = Image::new(
-                arguments.collect::<Option<_>>()?,
-                environment.into_variables()?,
-            );
-            Some((candidates(&program, search_path)?, image))
+        let image = build_image(alias, arguments, environment);
+        let candidates = candidates(&program, search_path);
+        // Either fails only on a NUL byte, and no source of arguments or variables lets one through.
+        let (Some(image), Some(candidates)) = (image, candidates) else {
+            return Err(SystemError::new(
+                format_args!("cannot execute {}", escaped(&program)),
+                Errno::EINVAL,
+            ));
         };
-        // No source of words lets a NUL through.
-        let (candidates, image) = prepare()
-            .ok_or(Errno::EINVAL)
-            .context(format_args!("cannot execute {}", escaped(&program)))?;
         Ok(Executable {
             program,
             candidates,
             image,
         })
     }
+}
+
+/// Returns `None` if an argument or a variable contains a NUL byte.
+fn build_image(
+    alias: OsString,
+    arguments: Vec<OsString>,
+    environment: Environment,
+) -> Option<Image> {
+    let mut argv = Vec::with_capacity(1 + arguments.len());
+    for word in [alias].into_iter().chain(arguments) {
+        argv.push(CString::new(word.into_vec()).ok()?);
+    }
+    Some(Image::new(argv, environment.into_variables()?))
 }
 
 /// Whether a search, as for running it, would find an executable file.
@@ -119,25 +123,17 @@ fn candidates(program: &OsStr, search_path: Option<OsString>) -> Option<Vec<CStr
     if list.is_empty() || program.is_empty() {
         return Some(Vec::new());
     }
-    let within = |directory: &[u8]| {
-        CString::new(
-            [
-                if directory.is_empty() {
-                    b"."
-                } else {
-                    directory
-                },
-                b"/",
-                program.as_bytes(),
-            ]
-            .concat(),
-        )
-        .ok()
-    };
-    list.as_bytes()
-        .split(|&byte| byte == b':')
-        .map(within)
-        .collect()
+    let mut paths = Vec::new();
+    for directory in list.as_bytes().split(|&byte| byte == b':') {
+        let directory = if directory.is_empty() {
+            b"."
+        } else {
+            directory
+        };
+        let path = [directory, b"/", program.as_bytes()].concat();
+        paths.push(CString::new(path).ok()?);
+    }
+    Some(paths)
 }
 
 /// An invocation for which no more than system calls remain.
@@ -158,19 +154,19 @@ impl Executable {
             }
             skipped.push((as_path(candidate), errno));
         }
-        match skipped
-            .into_iter()
-            .find(|(path, _)| path.symlink_metadata().is_ok())
-        {
-            Some((path, errno)) => exec_error(path, errno),
-            None => SystemError::new(
-                format_args!(
-                    "cannot find '{}' on the search path",
-                    escaped(&self.program)
-                ),
-                Errno::ENOENT,
-            ),
+        // A file that exists but could not be executed explains more than "not found" would.
+        for (path, errno) in skipped {
+            if path.symlink_metadata().is_ok() {
+                return exec_error(path, errno);
+            }
         }
+        SystemError::new(
+            format_args!(
+                "cannot find '{}' on the search path",
+                escaped(&self.program)
+            ),
+            Errno::ENOENT,
+        )
     }
 
     pub fn name(&self) -> &OsStr {

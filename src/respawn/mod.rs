@@ -19,6 +19,8 @@ use crate::text::escaped;
 
 pub(crate) const MIN_RESTART_INTERVAL: Duration = Duration::from_secs(1);
 
+const SETUP_FAILED: &str = "cannot set up signals";
+
 /// The signals, held for `wait`.
 pub(crate) struct SignalWaiter(SigSet);
 
@@ -27,28 +29,26 @@ impl SignalWaiter {
     pub fn new() -> Result<Self, SystemError> {
         descriptors::reserve_stdio().context("cannot stand in for a closed standard stream")?;
         let caught = SigSet::from_iter(SUPERVISOR_SIGNALS);
-        // Were SIGCHLD ignored, children would vanish unreported.
-        caught
-            .thread_block()
-            .and_then(|()| signals::restore_default(Signal::SIGCHLD))
-            .and_then(|()| signals::ignore(Signal::SIGPIPE))
-            .context("cannot set up signals")?;
+        caught.thread_block().context(SETUP_FAILED)?;
+        // If SIGCHLD stayed ignored, the kernel would reap the children and never report their exits.
+        signals::restore_default(Signal::SIGCHLD).context(SETUP_FAILED)?;
+        signals::ignore(Signal::SIGPIPE).context(SETUP_FAILED)?;
         Ok(Self(caught))
     }
 
     /// Has `wait` return `signal` too.
     pub fn also_catch(mut self, signal: Signal) -> Result<Self, SystemError> {
         self.0.add(signal);
-        self.0.thread_block().context("cannot set up signals")?;
+        self.0.thread_block().context(SETUP_FAILED)?;
         Ok(self)
     }
 
     /// Also holds the signals, besides SIGQUIT, with which container engines ask for a shutdown.
     pub fn also_catch_shutdown_signals(self) -> Result<Self, SystemError> {
-        let caught = signals::set_with(self.0, [libc::SIGPWR, signals::HALT, signals::POWER_OFF]);
-        caught
-            .and_then(|caught| caught.thread_block().map(|()| Self(caught)))
-            .context("cannot set up signals")
+        let caught = signals::set_with(self.0, [libc::SIGPWR, signals::HALT, signals::POWER_OFF])
+            .context(SETUP_FAILED)?;
+        caught.thread_block().context(SETUP_FAILED)?;
+        Ok(Self(caught))
     }
 
     /// Waits until a child ends, a start is due, `limit` has passed or a signal comes, which it returns.
@@ -111,7 +111,11 @@ impl RespawnedChild {
     }
 
     fn deadline(&self) -> Option<Instant> {
-        (self.wanted && self.pid.is_none()).then_some(self.next_start)
+        if self.wanted && self.pid.is_none() {
+            Some(self.next_start)
+        } else {
+            None
+        }
     }
 
     fn is_due_within(&self, time: Duration) -> bool {
@@ -121,17 +125,18 @@ impl RespawnedChild {
 
     pub fn start_if_due(&mut self, streams: Streams) {
         if self.is_due_within(Duration::ZERO) {
-            self.pid = self
-                .program
-                .spawn(streams)
-                .inspect_err(|error| warn(error))
-                .ok();
+            match self.program.spawn(streams) {
+                Ok(pid) => self.pid = Some(pid),
+                Err(error) => warn(error),
+            }
             self.next_start = Instant::now() + MIN_RESTART_INTERVAL;
         }
     }
 
     fn signal(&self, signal: Signal) {
-        if let Some(Err(errno)) = self.pid.map(|pid| pid.signal(signal)) {
+        if let Some(pid) = self.pid
+            && let Err(errno) = pid.signal(signal)
+        {
             warn(format_args!(
                 "cannot send {signal} to {}: {}",
                 escaped(self.program.name()),

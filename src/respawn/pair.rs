@@ -41,20 +41,16 @@ impl Pair {
         let (read_end, write_end) = log_pipe()?;
         let null = self.dev_null.as_ref().map(AsFd::as_fd);
         self.logger.spawn(logger_streams(&read_end, null))?;
-        Err(self
-            .program
-            .execute_with(program_streams(&write_end, null))
-            .into())
+        let error = self.program.execute_with(program_streams(&write_end, null));
+        Err(error.into())
     }
 
     /// Returns when a shutdown is complete.
     pub fn supervise(self, signals: &SignalWaiter, shutdown: ShutdownMode) -> Outcome {
         let (read_end, write_end) = log_pipe()?;
         let null = self.dev_null.as_ref().map(AsFd::as_fd);
-        let (mut program, mut logger) = (
-            RespawnedChild::new(self.program),
-            RespawnedChild::new(self.logger),
-        );
+        let mut program = RespawnedChild::new(self.program);
+        let mut logger = RespawnedChild::new(self.logger);
         while !program.is_finished() {
             logger.start_if_due(logger_streams(&read_end, null));
             program.start_if_due(program_streams(&write_end, null));
@@ -90,19 +86,22 @@ impl Pair {
 
         drop(write_end);
         logger.signal(SIGCONT);
-        let finish = |logger: &mut RespawnedChild| {
+        let wait_for_logger = |logger: &mut RespawnedChild| {
             while !logger.is_finished() {
                 logger.start_if_due(logger_streams(&read_end, null));
-                logger.wanted &= logger.pid().is_none();
+                // A logger that has been started is not restarted again.
+                if logger.pid().is_some() {
+                    logger.wanted = false;
+                }
                 signals.wait(&mut [logger], None);
             }
         };
         logger.wanted = false;
-        finish(&mut logger);
+        wait_for_logger(&mut logger);
         // It may have been between restarts, or have died just now.
         logger.wanted =
             shutdown == ShutdownMode::DrainLog && unread_bytes(read_end.as_fd()) != Ok(0);
-        finish(&mut logger);
+        wait_for_logger(&mut logger);
         Ok(Exit::Success)
     }
 }
@@ -113,7 +112,8 @@ fn stop(
     signal: Signal,
     shutdown: ShutdownMode,
 ) {
-    (program.wanted, logger.wanted) = (false, shutdown == ShutdownMode::DrainLog);
+    program.wanted = false;
+    logger.wanted = shutdown == ShutdownMode::DrainLog;
     // Ctrl-C reaches the program directly too, and perpd would count one key press as two.
     let passes_signal_on = shutdown == ShutdownMode::DrainLog && !leads_foreground_group();
     program.signal(if passes_signal_on { signal } else { SIGTERM });
@@ -144,6 +144,6 @@ fn program_streams<'a>(write_end: &'a OwnedFd, null: Option<BorrowedFd<'a>>) -> 
     Streams {
         stdin: null,
         stdout: write_end,
-        stderr: null.and(write_end),
+        stderr: if null.is_some() { write_end } else { None },
     }
 }

@@ -27,9 +27,8 @@ fn operands<'a, const N: usize>(
     names: [&str; N],
 ) -> Result<(&'a [OsString; N], Invocation), Failure> {
     let (own, command) = required(words, names)?;
-    let invocation = Invocation::from_words(command.iter().cloned());
-    Ok((
-        own,
-        invocation.ok_or_else(|| Failure::usage("no program was named"))?,
-    ))
+    let Some(invocation) = Invocation::from_words(command.iter().cloned()) else {
+        return Err(Failure::usage("no program was named"));
+    };
+    Ok((own, invocation))
 }

@@ -107,11 +107,11 @@ fn choose_file(directory: &Path, key: Option<OsString>, text: OsString) -> (Path
         );
     }
     let successor = directory.join("oom_score_adj");
-    match text
-        .to_str()
-        .and_then(|text| text.parse::<i32>().ok())
-        .filter(|_| successor.exists())
-    {
+    let number = text.to_str().and_then(|text| text.parse::<i32>().ok());
+    if number.is_none() || !successor.exists() {
+        return (directory.join("oom_adj"), text);
+    }
+    match number {
         Some(15) => (successor, "1000".into()),
         Some(old @ -17..15) => (successor, (old * 1000 / 17).to_string().into()),
         _ => (directory.join("oom_adj"), text),

@@ -44,20 +44,12 @@ struct Arguments {
 impl CommandLine for Arguments {
     fn run(self) -> Outcome {
         let ([], mut program) = operands(&self.operands, [])?;
-        let separator = &self.separator;
-        let logger = program
-            .arguments
-            .iter()
-            .position(|word| word == separator)
-            .and_then(|index| {
-                Invocation::from_words(program.arguments.split_off(index).into_iter().skip(1))
-            });
-        let logger = logger.ok_or_else(|| {
-            Failure::usage(format_args!(
+        let Some(logger) = split_off_logger(&mut program, &self.separator) else {
+            return Err(Failure::usage(format_args!(
                 "no logger was named after '{}'",
-                escaped(separator)
-            ))
-        })?;
+                escaped(&self.separator)
+            )));
+        };
 
         let signals = SignalWaiter::new()?.also_catch(Signal::SIGURG)?;
         let pair = Pair {
@@ -74,4 +66,15 @@ impl CommandLine for Arguments {
             pair.supervise(&signals, ShutdownMode::Immediate)
         }
     }
+}
+
+/// Removes the separator and all that follows it from the program's arguments, and returns the
+/// logger's command. Returns `None` if there is no separator, or nothing after it.
+fn split_off_logger(program: &mut Invocation, separator: &OsString) -> Option<Invocation> {
+    let index = program
+        .arguments
+        .iter()
+        .position(|word| word == separator)?;
+    let from_separator = program.arguments.split_off(index);
+    Invocation::from_words(from_separator.into_iter().skip(1))
 }

@@ -78,13 +78,12 @@ impl FromArgMatches for LimitOptions {
         let text_for = |kind: &LimitKind| {
             let is_overridden = kind.is_selected_by(MEMORY_LETTER)
                 && matches.index_of(MEMORY_OPTION) > matches.index_of(kind.option);
-            matches
-                .get_one(if is_overridden {
-                    MEMORY_OPTION
-                } else {
-                    kind.option
-                })
-                .cloned()
+            let option = if is_overridden {
+                MEMORY_OPTION
+            } else {
+                kind.option
+            };
+            matches.get_one(option).cloned()
         };
         Ok(Self(LIMIT_KINDS.each_ref().map(text_for)))
     }
@@ -95,13 +94,18 @@ impl FromArgMatches for LimitOptions {
     }
 }
 
-/// Each kind, and the value from the first source that had one.
-type Choices = [(&'static LimitKind, Option<LimitValue>); LIMIT_KINDS.len()];
+/// The value for one limit, from the first source that had one.
+struct Choice {
+    kind: &'static LimitKind,
+    value: Option<LimitValue>,
+}
 
 impl CommandLine for Arguments {
     fn run(self) -> Outcome {
         let ([], invocation) = operands(&self.operands, [])?;
-        let mut choices: Choices = LIMIT_KINDS.each_ref().map(|kind| (kind, None));
+        let mut choices = LIMIT_KINDS
+            .each_ref()
+            .map(|kind| Choice { kind, value: None });
         choose_from_options(&mut choices, &self.limits)?;
         if let Some(file) = &self.file {
             choose_from_file(&mut choices, Source::from_operand(file))?;
@@ -112,32 +116,36 @@ impl CommandLine for Arguments {
 
         // All that takes memory or writes comes first, since a new limit may forbid it.
         let program = invocation.prepare()?;
-        for (kind, value) in choices.iter().filter(|_| self.verbose) {
-            let hard = kind.hard()?;
-            if matches!(value, Some(LimitValue::Number(number)) if *number > hard) {
-                cli::warn(format_args!("{kind} is cut down to its hard limit, {hard}"));
+        if self.verbose {
+            for Choice { kind, value } in &choices {
+                let hard = kind.hard()?;
+                if matches!(value, Some(LimitValue::Number(number)) if *number > hard) {
+                    cli::warn(format_args!("{kind} is cut down to its hard limit, {hard}"));
+                }
             }
         }
-        for (kind, value) in choices {
-            value.map(|value| kind.set(value)).transpose()?;
+        for Choice { kind, value } in choices {
+            if let Some(value) = value {
+                kind.set(value)?;
+            }
         }
         Err(program.execute().into())
     }
 }
 
 fn choose_from_options(
-    choices: &mut Choices,
+    choices: &mut [Choice],
     LimitOptions(texts): &LimitOptions,
 ) -> Result<(), Failure> {
-    for ((kind, choice), text) in choices.iter_mut().zip(texts) {
+    for (choice, text) in choices.iter_mut().zip(texts) {
         if let Some(text) = text {
-            *choice = Some(parse(kind, text.as_bytes())?);
+            choice.value = Some(parse(choice.kind, text.as_bytes())?);
         }
     }
     Ok(())
 }
 
-fn choose_from_file(choices: &mut Choices, source: Source) -> Result<(), Failure> {
+fn choose_from_file(choices: &mut [Choice], source: Source) -> Result<(), Failure> {
     for line in TextFile::read(source)?.entries() {
         let line = line?;
         let (name, text) = match line.assignment() {
@@ -150,31 +158,28 @@ fn choose_from_file(choices: &mut Choices, source: Source) -> Result<(), Failure
                 .iter()
                 .any(|known| name.eq_ignore_ascii_case(known.as_bytes()))
         };
-        let (kind, choice) = choices
-            .iter_mut()
-            .find(|(kind, _)| is_named(kind))
-            .ok_or_else(|| {
-                line.malformed(format_args!(
-                    "there is no limit called '{}'",
-                    escaped(OsStr::from_bytes(name))
-                ))
-            })?;
-        if choice.is_none() {
-            *choice = Some(parse(format_args!("{line}: {kind}"), text)?);
+        let Some(choice) = choices.iter_mut().find(|choice| is_named(choice.kind)) else {
+            let name = escaped(OsStr::from_bytes(name));
+            return Err(line
+                .malformed(format_args!("there is no limit called '{name}'"))
+                .into());
+        };
+        if choice.value.is_none() {
+            choice.value = Some(parse(format_args!("{line}: {}", choice.kind), text)?);
         }
     }
     Ok(())
 }
 
-fn choose_from_environment(choices: &mut Choices) -> Result<(), Failure> {
-    for (kind, choice) in choices.iter_mut().filter(|(_, choice)| choice.is_none()) {
-        if let Some((name, text)) = kind
-            .names
-            .iter()
-            .rev()
-            .find_map(|name| Some((name, env::var_os(name)?)))
-        {
-            *choice = Some(parse(format_args!("${name}"), text.as_bytes())?);
+fn choose_from_environment(choices: &mut [Choice]) -> Result<(), Failure> {
+    for choice in choices {
+        // An alias, which comes last, has priority over the usual name.
+        for name in choice.kind.names.iter().rev() {
+            if choice.value.is_none()
+                && let Some(text) = env::var_os(name)
+            {
+                choice.value = Some(parse(format_args!("${name}"), text.as_bytes())?);
+            }
         }
     }
     Ok(())

@@ -50,7 +50,7 @@ impl CommandLine for Arguments {
     fn run(self) -> Outcome {
         if self.check {
             let ([file], _) = required(&self.operands, ["file"])?;
-            return check(Path::new(file), self.quiet);
+            return self.check_lock(Path::new(file));
         }
         let ([file], invocation) = operands(&self.operands, ["file"])?;
         let if_taken = if self.wait {
@@ -69,19 +69,22 @@ impl CommandLine for Arguments {
     }
 }
 
-fn check(path: &Path, quiet: bool) -> Outcome {
-    let holder = match holder(path) {
-        Err(_) if quiet => return Ok(Exit::System),
-        holder => holder.context(format_args!("cannot check {}", escaped(path)))?,
-    };
-    let (exit, state) = match holder {
-        Holder::Nobody => (Exit::Success, "is not locked".to_owned()),
-        holder => (Exit::No, format!("is locked by {holder}")),
-    };
-    if !quiet {
-        cli::eprint(format!("runlock: {} {state}\n", escaped(path)).as_bytes());
+impl Arguments {
+    /// Implements `-c`.
+    fn check_lock(&self, path: &Path) -> Outcome {
+        let holder = match holder(path) {
+            Err(_) if self.quiet => return Ok(Exit::System),
+            holder => holder.context(format_args!("cannot check {}", escaped(path)))?,
+        };
+        let (exit, state) = match holder {
+            Holder::Nobody => (Exit::Success, "is not locked".to_owned()),
+            holder => (Exit::No, format!("is locked by {holder}")),
+        };
+        if !self.quiet {
+            cli::eprint(format!("runlock: {} {state}\n", escaped(path)).as_bytes());
+        }
+        Ok(exit)
     }
-    Ok(exit)
 }
 
 fn holder(path: &Path) -> io::Result<Holder> {
@@ -89,5 +92,8 @@ fn holder(path: &Path) -> io::Result<Holder> {
         .read(true)
         .custom_flags(libc::O_NONBLOCK | libc::O_NOCTTY)
         .open(path);
-    Ok(ignore_not_found(opened)?.map_or(Ok(Holder::Nobody), |file| lock::holder(&file))?)
+    match ignore_not_found(opened)? {
+        Some(file) => Ok(lock::holder(&file)?),
+        None => Ok(Holder::Nobody),
+    }
 }

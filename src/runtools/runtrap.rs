@@ -38,15 +38,17 @@ impl CommandLine for Arguments {
         let mut program = RespawnedChild::new(program.prepare()?);
         while !program.is_finished() {
             program.start_if_due(Streams::default());
-            let Some(signal) = signals
-                .wait(&mut [&mut program], None)
-                .filter(|_| program.wanted)
-            else {
+            let Some(signal) = signals.wait(&mut [&mut program], None) else {
                 continue;
             };
+            if !program.wanted {
+                continue;
+            }
             program.wanted = signal != Signal::SIGTERM;
             // The program is not collected while the trapper runs, so its pid cannot become another's.
-            while let Some(Err(error)) = program.pid().map(|pid| trap(trapper, id, pid, signal)) {
+            while let Some(pid) = program.pid()
+                && let Err(error) = trap(trapper, id, pid, signal)
+            {
                 warn(error);
                 thread::sleep(MIN_RESTART_INTERVAL);
                 respawn::reap_children(&mut [&mut program]);
@@ -63,16 +65,14 @@ fn trap(
     signal: Signal,
 ) -> Result<(), SystemError> {
     let mut call = Invocation::new(trapper);
-    let figures = [
-        program.to_string(),
-        (signal as i32).to_string(),
-        signal.to_string(),
+    call.arguments = vec![
+        "trap".into(),
+        id.clone(),
+        program.to_string().into(),
+        (signal as i32).to_string().into(),
+        signal.to_string().into(),
     ];
-    call.arguments.extend(
-        ["trap".into(), id.clone()]
-            .into_iter()
-            .chain(figures.map(OsString::from)),
-    );
-    let _ = process::await_exit(call.prepare()?.spawn(Streams::default())?);
+    let child = call.prepare()?.spawn(Streams::default())?;
+    let _ = process::await_exit(child);
     Ok(())
 }

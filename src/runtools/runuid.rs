@@ -36,31 +36,30 @@ struct Arguments {
 impl CommandLine for Arguments {
     fn run(self) -> Outcome {
         let ([account], invocation) = operands(&self.operands, ["account"])?;
-        let lists = self.supplementary.iter();
-        let listed: Vec<_> = lists
-            .flat_map(|list| list.as_bytes().split(|&byte| byte == b':'))
-            .collect();
-        if listed.iter().any(|name| name.is_empty()) {
+        let names: Vec<_> = match &self.supplementary {
+            Some(list) => list.as_bytes().split(|&byte| byte == b':').collect(),
+            None => Vec::new(),
+        };
+        if names.iter().any(|name| name.is_empty()) {
             return Err(Failure::usage("the list of -S has an empty name"));
         }
         require_root("change its user")?;
 
-        let group = self
-            .group
-            .as_ref()
-            .map(|group| find_group(group))
-            .transpose()?;
+        let group = match &self.group {
+            Some(name) => Some(find_group(name)?),
+            None => None,
+        };
         let account = Account::find(account, group)?;
-        let listed = listed
-            .into_iter()
-            .map(OsStr::from_bytes)
-            .map(find_group)
-            .collect::<Result<_, _>>()?;
-        account.assume(if self.memberships {
+        let mut listed = Vec::new();
+        for name in names {
+            listed.push(find_group(OsStr::from_bytes(name))?);
+        }
+        let supplementary = if self.memberships {
             Supplement::Memberships
         } else {
             Supplement::Listed(listed)
-        })?;
+        };
+        account.assume(supplementary)?;
         invocation.execute()
     }
 }

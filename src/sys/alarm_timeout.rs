@@ -17,7 +17,8 @@ pub(crate) struct AlarmTimeout(());
 impl AlarmTimeout {
     pub fn new() -> nix::Result<Self> {
         signals::make_interrupting(Signal::SIGALRM)?;
-        SigSet::from(Signal::SIGALRM).thread_unblock().map(Self)
+        SigSet::from(Signal::SIGALRM).thread_unblock()?;
+        Ok(Self(()))
     }
 
     pub fn during<T>(self, call: impl FnOnce() -> T) -> T {

@@ -9,8 +9,8 @@ use std::path::{Component, Path, PathBuf};
 use nix::errno::Errno;
 use nix::sys::signal::Signal;
 
-use super::ignore_not_found;
 use super::process::Pid;
+use super::{ignore_not_found, readable_entries};
 use crate::collections::sort;
 use crate::error::{Context, SystemError};
 use crate::text::{decimal, escaped};
@@ -24,11 +24,15 @@ impl Cgroup {
     /// This process's own, wherever that is mounted.
     pub fn own() -> Result<Self, SystemError> {
         let read = |path| fs::read(path).context(format_args!("cannot read {path}"));
-        locate(&read("/proc/self/cgroup")?, &read("/proc/self/mountinfo")?)
-            .map(Self)
-            .ok_or_else(|| {
-                SystemError::new("perpd's cgroup is in no mounted cgroup2", Errno::ENOENT)
-            })
+        let memberships = read("/proc/self/cgroup")?;
+        let mounts = read("/proc/self/mountinfo")?;
+        match locate(&memberships, &mounts) {
+            Some(path) => Ok(Self(path)),
+            None => Err(SystemError::new(
+                "perpd's cgroup is in no mounted cgroup2",
+                Errno::ENOENT,
+            )),
+        }
     }
 
     /// One that is already there is taken as it is.
@@ -55,11 +59,10 @@ impl Cgroup {
     /// Those of cgroups below it too, each once. Those that cannot be read are left out.
     pub fn members(&self) -> Vec<Pid> {
         let mut members = Vec::new();
-        for list in self
-            .directories()
-            .iter()
-            .filter_map(|directory| fs::read(directory.join(PROCS_FILE)).ok())
-        {
+        for directory in self.directories() {
+            let Ok(list) = fs::read(directory.join(PROCS_FILE)) else {
+                continue;
+            };
             let lines = list.split(|&byte| byte == b'\n');
             members.extend(lines.filter_map(|line| Pid::new(decimal(OsStr::from_bytes(line))?)));
         }
@@ -70,11 +73,9 @@ impl Cgroup {
 
     /// Before Linux 5.14 this can miss a process that is being forked, so it is to be repeated.
     pub fn kill(&self) {
-        let switch = File::options().write(true).open(self.0.join("cgroup.kill"));
-        if switch
-            .and_then(|mut switch| switch.write_all(b"1"))
-            .is_err()
-        {
+        let kill_file = File::options().write(true).open(self.0.join("cgroup.kill"));
+        let written = kill_file.and_then(|mut file| file.write_all(b"1"));
+        if written.is_err() {
             for member in self.members() {
                 // It may have ended meanwhile, and `remove` tells of any that has not.
                 let _ = member.signal(Signal::SIGKILL);
@@ -95,25 +96,22 @@ impl Cgroup {
 
     /// EBUSY while a process lives in it.
     pub fn remove(&self) -> io::Result<()> {
-        self.directories()
-            .iter()
-            .rev()
-            .try_for_each(|path| ignore_not_found(fs::remove_dir(path)).map(drop))
+        for directory in self.directories().iter().rev() {
+            ignore_not_found(fs::remove_dir(directory))?;
+        }
+        Ok(())
     }
 
     /// Its own and all below, each after its parent.
     fn directories(&self) -> Vec<PathBuf> {
-        let (mut found, mut unread) = (Vec::new(), vec![self.0.clone()]);
+        let mut found = Vec::new();
+        let mut unread = vec![self.0.clone()];
         while let Some(directory) = unread.pop() {
-            let entries = fs::read_dir(&directory)
-                .into_iter()
-                .flatten()
-                .map_while(Result::ok);
-            unread.extend(
-                entries
-                    .filter(|it| it.file_type().is_ok_and(|kind| kind.is_dir()))
-                    .map(|it| it.path()),
-            );
+            for entry in readable_entries(&directory) {
+                if entry.file_type().is_ok_and(|kind| kind.is_dir()) {
+                    unread.push(entry.path());
+                }
+            }
             found.push(directory);
         }
         found
@@ -125,20 +123,30 @@ fn locate(memberships: &[u8], mounts: &[u8]) -> Option<PathBuf> {
     let own = memberships
         .split(|&byte| byte == b'\n')
         .find_map(|line| line.strip_prefix(b"0::"))?;
-    mounts.rsplit(|&byte| byte == b'\n').find_map(|line| {
-        let mut fields = line.split(|&byte| byte == b' ');
-        let (root, mount_point) = (unescaped(fields.nth(3)?), unescaped(fields.next()?));
-        fields
-            .skip_while(|&field| field != b"-")
-            .nth(1)
-            .filter(|&kind| kind == b"cgroup2")?;
-        let below = Path::new(OsStr::from_bytes(own)).strip_prefix(root).ok()?;
-        // It begins with ".." where we are outside our cgroup namespace.
-        below
-            .components()
-            .all(|part| matches!(part, Component::Normal(_)))
-            .then(|| mount_point.join(below))
-    })
+    // A later mount may hide an earlier one, so the last match counts.
+    mounts
+        .rsplit(|&byte| byte == b'\n')
+        .find_map(|line| path_in_mount(own, line))
+}
+
+/// The directory of the cgroup `own`, if `line` of `mountinfo` is a cgroup2 mount that contains it.
+fn path_in_mount(own: &[u8], line: &[u8]) -> Option<PathBuf> {
+    let mut fields = line.split(|&byte| byte == b' ');
+    let root = unescaped(fields.nth(3)?);
+    let mount_point = unescaped(fields.next()?);
+    let file_system = fields.skip_while(|&field| field != b"-").nth(1)?;
+    if file_system != b"cgroup2" {
+        return None;
+    }
+    let below = Path::new(OsStr::from_bytes(own)).strip_prefix(root).ok()?;
+    // The path begins with ".." if this process is outside its cgroup namespace.
+    if !below
+        .components()
+        .all(|part| matches!(part, Component::Normal(_)))
+    {
+        return None;
+    }
+    Some(mount_point.join(below))
 }
 
 /// The kernel writes a blank, a newline or a backslash in a path as a backslash and three octal digits.
@@ -146,11 +154,11 @@ fn unescaped(field: &[u8]) -> PathBuf {
     let mut pieces = field.split(|&byte| byte == b'\\');
     let mut path = pieces.next().unwrap_or_default().to_vec();
     for (digits, rest) in pieces.filter_map(|piece| piece.split_at_checked(3)) {
-        path.push(
-            digits
-                .iter()
-                .fold(0, |byte: u8, digit| byte << 3 | (digit & 7)),
-        );
+        let mut byte: u8 = 0;
+        for digit in digits {
+            byte = byte << 3 | (digit & 7);
+        }
+        path.push(byte);
         path.extend_from_slice(rest);
     }
     OsString::from_vec(path).into()

@@ -25,7 +25,8 @@ fn has_control(block: Block) -> bool {
     // SAFETY: every x86-64 processor has SSE2, and any 16 bytes are a vector.
     unsafe {
         let vector = std::mem::transmute::<Block, __m128i>;
-        let (bytes, splat) = (vector(block), |byte| vector([byte; 16]));
+        let splat = |byte| vector([byte; 16]);
+        let bytes = vector(block);
         let is_low = _mm_cmpeq_epi8(_mm_and_si128(bytes, splat(!0x1f)), splat(0));
         let is_tab_or_newline = _mm_or_si128(
             _mm_cmpeq_epi8(bytes, splat(b'\t')),
@@ -43,9 +44,8 @@ use word_has_control as has_control;
 
 #[cfg(any(test, not(target_arch = "x86_64")))]
 fn word_has_control(bytes: [u8; size_of::<usize>()]) -> bool {
-    let (word, splat) = (usize::from_ne_bytes(bytes), |byte: u8| {
-        usize::MAX / 0xff * usize::from(byte)
-    });
+    let word = usize::from_ne_bytes(bytes);
+    let splat = |byte: u8| usize::MAX / 0xff * usize::from(byte);
     // The top bit of each byte says whether its low seven bits reach `floor`.
     let reaches = |floor: u8| (word & splat(0x7f)) + splat(0x80 - floor);
     let is_allowed = word | reaches(b' ') | (reaches(b'\t') & !reaches(b'\n' + 1));

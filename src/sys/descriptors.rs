@@ -64,7 +64,8 @@ fn is_open(fd: RawFd) -> bool {
 pub(crate) fn file_metadata(fd: impl AsFd) -> nix::Result<Metadata> {
     // SAFETY: the descriptor is open while it is borrowed, and this value never closes it.
     let file = ManuallyDrop::new(unsafe { File::from_raw_fd(fd.as_fd().as_raw_fd()) });
-    file.metadata().map_err(|error| OsError::from(error).0)
+    file.metadata()
+        .map_err(|error| OsError::from(error).errno())
 }
 
 /// Moves `fd` off 0, 1 and 2, where output meant for a closed stream would go into it.
@@ -176,40 +177,51 @@ pub(crate) fn close_all_except(kept: BorrowedFd) {
 /// Marks every descriptor above 2 close-on-exec.
 pub(crate) fn close_all_on_exec() {
     // SAFETY: with this flag nothing is closed yet.
-    if unsafe {
+    let result = unsafe {
         libc::syscall(
             libc::SYS_close_range,
             FIRST_NON_STANDARD,
             RawFd::MAX,
             libc::CLOSE_RANGE_CLOEXEC,
         )
-    } == 0
-    {
-        return;
+    };
+    if result != 0 {
+        close_each_on_exec();
     }
-    close_each_on_exec();
 }
 
 /// The same, one by one. Returns those that were not marked before.
 pub(super) fn close_each_on_exec() -> Vec<RawFd> {
-    // SAFETY: these read and change one flag, and fail harmlessly on a number that is not open.
-    let mark = |&fd: &RawFd| unsafe {
-        libc::fcntl(fd, libc::F_GETFD) == 0 && libc::fcntl(fd, libc::F_SETFD, libc::FD_CLOEXEC) == 0
-    };
-    match fs::read_dir("/proc/self/fd") {
-        Ok(entries) => entries
-            .filter_map(|entry| decimal(&entry.ok()?.file_name()))
-            .filter(|&fd| fd >= FIRST_NON_STANDARD)
-            .filter(mark)
-            .collect(),
-        Err(_) => {
-            let hard = FileLimit::current()
-                .ok()
-                .and_then(|limit| limit.hard.try_into().ok());
-            (FIRST_NON_STANDARD..hard.unwrap_or(DEFAULT_NR_OPEN).min(DEFAULT_NR_OPEN))
-                .filter(mark)
-                .collect()
+    let mut marked = Vec::new();
+    if let Ok(entries) = fs::read_dir("/proc/self/fd") {
+        for entry in entries.flatten() {
+            if let Some(fd) = decimal(&entry.file_name())
+                && fd >= FIRST_NON_STANDARD
+                && mark_close_on_exec(fd)
+            {
+                marked.push(fd);
+            }
         }
+        return marked;
+    }
+    // Without `/proc`, every number that could be open has to be tried.
+    let hard_limit = match FileLimit::current() {
+        Ok(limit) => limit.hard.try_into().unwrap_or(DEFAULT_NR_OPEN),
+        Err(_) => DEFAULT_NR_OPEN,
+    };
+    for fd in FIRST_NON_STANDARD..hard_limit.min(DEFAULT_NR_OPEN) {
+        if mark_close_on_exec(fd) {
+            marked.push(fd);
+        }
+    }
+    marked
+}
+
+/// Returns true if `fd` is open and was not close-on-exec before.
+fn mark_close_on_exec(fd: RawFd) -> bool {
+    // SAFETY: these calls read and change one flag, and fail harmlessly on a number that is not open.
+    unsafe {
+        libc::fcntl(fd, libc::F_GETFD) == 0 && libc::fcntl(fd, libc::F_SETFD, libc::FD_CLOEXEC) == 0
     }
 }
 
@@ -238,10 +250,10 @@ impl FileLimit {
 
     /// The lowest descriptor number that cannot be opened.
     pub fn ceiling() -> RawFd {
-        Self::current()
-            .ok()
-            .and_then(|limit| limit.soft.try_into().ok())
-            .unwrap_or(RawFd::MAX)
+        match Self::current() {
+            Ok(limit) => limit.soft.try_into().unwrap_or(RawFd::MAX),
+            Err(_) => RawFd::MAX,
+        }
     }
 
     pub fn raised(self) -> Self {

@@ -66,7 +66,10 @@ pub(crate) fn executed_path() -> Option<&'static OsStr> {
     // SAFETY: the value is null, or a C string that the kernel has put at the top of the stack.
     unsafe {
         let path = libc::getauxval(libc::AT_EXECFN) as *const c_char;
-        (!path.is_null()).then(|| OsStr::from_bytes(CStr::from_ptr(path).to_bytes()))
+        if path.is_null() {
+            return None;
+        }
+        Some(OsStr::from_bytes(CStr::from_ptr(path).to_bytes()))
     }
 }
 

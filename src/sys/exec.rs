@@ -11,7 +11,9 @@ pub(crate) struct Image {
     argv: Vec<*const c_char>,
     envp: Vec<*const c_char>,
     /// What those two point into.
-    _strings: (Vec<CString>, Vec<Cow<'static, CStr>>),
+    _arguments: Vec<CString>,
+    /// Owns or borrows the strings that `envp` points to.
+    _variables: Vec<Cow<'static, CStr>>,
 }
 
 impl Image {
@@ -27,7 +29,8 @@ impl Image {
                 .map(|variable| variable.as_ptr())
                 .chain([ptr::null()])
                 .collect(),
-            _strings: (arguments, variables),
+            _arguments: arguments,
+            _variables: variables,
         }
     }
 

@@ -10,7 +10,9 @@ use nix::unistd::{Gid, Uid};
 use super::retry_on_eintr;
 
 /// Aligned room for the 253 descriptors that the kernel passes at once, and for credentials.
-type ControlBuffer = [u64; 140];
+type ControlBuffer = [u64; CONTROL_WORDS];
+
+const CONTROL_WORDS: usize = 140;
 
 /// Its real ids. They come only to a socket that has `SO_PASSCRED`.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -33,8 +35,10 @@ fn header(
 ) -> libc::msghdr {
     // SAFETY: zeros are a valid `msghdr`, whose padding differs between C libraries.
     let mut header: libc::msghdr = unsafe { mem::zeroed() };
-    (header.msg_iov, header.msg_iovlen) = (vector, 1);
-    (header.msg_control, header.msg_controllen) = (control.as_mut_ptr().cast(), control_len as _);
+    header.msg_iov = vector;
+    header.msg_iovlen = 1;
+    header.msg_control = control.as_mut_ptr().cast();
+    header.msg_controllen = control_len as _;
     header
 }
 
@@ -56,22 +60,18 @@ pub(crate) fn send(
     if space > size_of::<ControlBuffer>() {
         return Err(Errno::EINVAL);
     }
-    let (mut vector, mut control) = (
-        libc::iovec {
-            iov_base: bytes.as_ptr().cast_mut().cast(),
-            iov_len: bytes.len(),
-        },
-        [0; 140],
-    );
+    let mut vector = libc::iovec {
+        iov_base: bytes.as_ptr().cast_mut().cast(),
+        iov_len: bytes.len(),
+    };
+    let mut control = [0; CONTROL_WORDS];
     let header = header(&mut vector, &mut control, space);
     // SAFETY: `control` has room for one block with these numbers, and there is none if there are none.
     unsafe {
         if let Some(block) = libc::CMSG_FIRSTHDR(&header).as_mut() {
-            (block.cmsg_level, block.cmsg_type, block.cmsg_len) = (
-                libc::SOL_SOCKET,
-                libc::SCM_RIGHTS,
-                libc::CMSG_LEN(len as _) as _,
-            );
+            block.cmsg_level = libc::SOL_SOCKET;
+            block.cmsg_type = libc::SCM_RIGHTS;
+            block.cmsg_len = libc::CMSG_LEN(len as _) as _;
             ptr::copy_nonoverlapping(
                 numbers.as_ptr().cast(),
                 libc::CMSG_DATA(libc::CMSG_FIRSTHDR(&header)),
@@ -91,13 +91,11 @@ pub(crate) fn receive(
     buffer: &mut [u8],
     flags: MsgFlags,
 ) -> nix::Result<Received> {
-    let (mut vector, mut control) = (
-        libc::iovec {
-            iov_base: buffer.as_mut_ptr().cast(),
-            iov_len: buffer.len(),
-        },
-        [0; 140],
-    );
+    let mut vector = libc::iovec {
+        iov_base: buffer.as_mut_ptr().cast(),
+        iov_len: buffer.len(),
+    };
+    let mut control = [0; CONTROL_WORDS];
     let mut header = header(&mut vector, &mut control, size_of::<ControlBuffer>());
     let flags = (flags | MsgFlags::MSG_CMSG_CLOEXEC).bits();
     let len = retry_on_eintr(|| {
@@ -113,18 +111,16 @@ pub(crate) fn receive(
     unsafe {
         let mut block = libc::CMSG_FIRSTHDR(&header);
         while !block.is_null() {
-            let (data, end) = (
-                libc::CMSG_DATA(block),
-                block.cast::<u8>().add((*block).cmsg_len as _),
-            );
+            let data = libc::CMSG_DATA(block);
+            let end = block.cast::<u8>().add((*block).cmsg_len as _);
             match ((*block).cmsg_level, (*block).cmsg_type) {
                 (libc::SOL_SOCKET, libc::SCM_RIGHTS) => {
-                    let own = |index| {
-                        OwnedFd::from_raw_fd(data.cast::<RawFd>().add(index).read_unaligned())
-                    };
-                    received
-                        .files
-                        .extend((0..(end.addr() - data.addr()) / size_of::<RawFd>()).map(own));
+                    let count = (end.addr() - data.addr()) / size_of::<RawFd>();
+                    received.files.reserve(count);
+                    for index in 0..count {
+                        let number = data.cast::<RawFd>().add(index).read_unaligned();
+                        received.files.push(OwnedFd::from_raw_fd(number));
+                    }
                 }
                 (libc::SOL_SOCKET, libc::SCM_CREDENTIALS) => {
                     let ids = data.cast::<libc::ucred>().read_unaligned();

@@ -20,16 +20,21 @@ impl FdsToKeep {
 
     /// Runs `execute`, which returns only if it fails, while they do not close on exec.
     pub fn during(&self, execute: impl FnOnce() -> Errno) -> Errno {
-        let errno = self
-            .0
-            .iter()
-            .try_for_each(|&fd| set_flags(fd, 0))
-            .err()
-            .unwrap_or_else(execute);
-        self.0
-            .iter()
-            .for_each(|&fd| _ = set_flags(fd, libc::FD_CLOEXEC));
+        let errno = match self.clear_close_on_exec() {
+            Ok(()) => execute(),
+            Err(errno) => errno,
+        };
+        for &fd in &self.0 {
+            let _ = set_flags(fd, libc::FD_CLOEXEC);
+        }
         errno
+    }
+
+    fn clear_close_on_exec(&self) -> nix::Result<()> {
+        for &fd in &self.0 {
+            set_flags(fd, 0)?;
+        }
+        Ok(())
     }
 }
 
@@ -38,11 +43,11 @@ pub(crate) struct InheritedFds(Map<RawFd, OwnedFd>);
 
 impl InheritedFds {
     pub fn claim(numbers: &[RawFd]) -> nix::Result<Self> {
-        numbers
-            .iter()
-            .map(|&number| Ok((number, claim(number)?)))
-            .collect::<nix::Result<_>>()
-            .map(Self)
+        let mut claimed = Map::default();
+        for &number in numbers {
+            claimed.insert(number, claim(number)?);
+        }
+        Ok(Self(claimed))
     }
 
     pub fn take(&mut self, number: RawFd) -> nix::Result<OwnedFd> {

@@ -36,10 +36,12 @@ pub(crate) fn bind_internet(kind: SockType, address: SocketAddr) -> nix::Result<
 
 /// It replaces a socket on which nothing listens. EEXIST if another kind of file is there.
 pub(crate) fn bind_unix(path: &Path) -> nix::Result<OwnedFd> {
-    let (socket, address) = (stream_socket(SockFlag::empty())?, UnixAddr::new(path)?);
+    let socket = stream_socket(SockFlag::empty())?;
+    let address = UnixAddr::new(path)?;
     match socket::bind(socket.as_raw_fd(), &address) {
+        Ok(()) => return Ok(socket),
         Err(Errno::EADDRINUSE) => {}
-        outcome => return outcome.map(|()| socket),
+        Err(errno) => return Err(errno),
     }
     if fs::symlink_metadata(path).is_ok_and(|file| !file.file_type().is_socket()) {
         return Err(Errno::EEXIST);
@@ -49,7 +51,8 @@ pub(crate) fn bind_unix(path: &Path) -> nix::Result<OwnedFd> {
         return Err(Errno::EADDRINUSE);
     }
     unlink(path)?;
-    socket::bind(socket.as_raw_fd(), &address).map(|()| socket)
+    socket::bind(socket.as_raw_fd(), &address)?;
+    Ok(socket)
 }
 
 /// To repeat it is harmless, and revives a TCP socket that its last user shut down.
@@ -59,10 +62,8 @@ pub(crate) fn listen(socket: &impl AsFd) -> nix::Result<()> {
 
 /// Not for TCP. On any other socket shutdown(2) cannot be undone. A pending error also ends a `poll`.
 pub(crate) fn is_shut_down(socket: &impl AsFd) -> bool {
-    is_ready(
-        socket.as_fd(),
-        PollFlags::from_bits_retain(libc::POLLRDHUP),
-        Duration::ZERO,
-    ) == Ok(true)
+    let hang_up = PollFlags::from_bits_retain(libc::POLLRDHUP);
+    // A pending error also ends the `poll`, so it has to be ruled out.
+    is_ready(socket.as_fd(), hang_up, Duration::ZERO) == Ok(true)
         && socket::getsockopt(socket, sockopt::SocketError).is_ok_and(|error| error == 0)
 }

@@ -21,11 +21,16 @@ pub(crate) fn now() -> libc::tm {
 }
 
 /// The latest time with the same date that fits a `T`.
-fn same_date_that_fits<T: TryFrom<u64> + Default>(seconds: u64) -> T {
-    let earlier = |seconds: &u64| seconds.checked_sub(CALENDAR_CYCLE);
-    std::iter::successors(Some(seconds), earlier)
-        .find_map(|it| it.try_into().ok())
-        .unwrap_or_default()
+fn same_date_that_fits<T: TryFrom<u64> + Default>(mut seconds: u64) -> T {
+    loop {
+        if let Ok(time) = seconds.try_into() {
+            return time;
+        }
+        let Some(earlier) = seconds.checked_sub(CALENDAR_CYCLE) else {
+            return T::default();
+        };
+        seconds = earlier;
+    }
 }
 
 #[cfg(test)]
@@ -34,7 +39,8 @@ mod tests {
 
     #[test]
     fn a_time_after_2038_moves_to_an_earlier_year_only_if_it_overflows() {
-        let (leap_day_2040, leap_day_2012) = (2_214_086_400, 1_330_473_600);
+        let leap_day_2040 = 2_214_086_400;
+        let leap_day_2012 = 1_330_473_600;
         assert_eq!(same_date_that_fits::<i32>(leap_day_2040), leap_day_2012);
         assert_eq!(same_date_that_fits::<u64>(leap_day_2040), leap_day_2040);
     }

@@ -48,7 +48,9 @@ pub(crate) mod udp;
 pub(crate) mod usage;
 pub(crate) mod wall_clock;
 
+use std::fs::{self, DirEntry};
 use std::io;
+use std::path::Path;
 
 use nix::errno::Errno;
 
@@ -68,6 +70,14 @@ pub(crate) fn ignore_not_found<T>(result: io::Result<T>) -> io::Result<Option<T>
         Err(error) if error.kind() == io::ErrorKind::NotFound => Ok(None),
         result => result.map(Some),
     }
+}
+
+/// The entries of a directory, up to the first error. There are none if it cannot be opened.
+fn readable_entries<P: AsRef<Path>>(directory: P) -> impl Iterator<Item = DirEntry> {
+    fs::read_dir(directory)
+        .into_iter()
+        .flatten()
+        .map_while(Result::ok)
 }
 
 /// Whether a failure is for want of resources, and so may pass by itself.

@@ -49,8 +49,11 @@ struct ControlBuffer {
 }
 
 fn as_path(name: &[u8]) -> Option<&Path> {
-    name.starts_with(b"/")
-        .then(|| Path::new(OsStr::from_bytes(name)))
+    if name.starts_with(b"/") {
+        Some(Path::new(OsStr::from_bytes(name)))
+    } else {
+        None
+    }
 }
 
 /// Removes the file of a socket with this name, if there is one and it is our user's.
@@ -73,7 +76,8 @@ fn bound_socket(address: &UnixAddr) -> nix::Result<OwnedFd> {
     let inherited = umask(Mode::S_IXUSR | Mode::S_IXGRP | Mode::S_IXOTH);
     let bound = socket::bind(socket.as_raw_fd(), address);
     umask(inherited);
-    bound.map(|()| socket)
+    bound?;
+    Ok(socket)
 }
 
 impl NotifySocket {
@@ -119,16 +123,18 @@ impl NotifySocket {
         &self,
         buffer: &'a mut [u8; MAX_MESSAGE_LEN],
     ) -> nix::Result<Option<(Sender, &'a [u8])>> {
-        // SAFETY: both hold only integers and pointers, for which zeros are valid.
-        let (mut message, mut control): (libc::msghdr, ControlBuffer) =
-            unsafe { (mem::zeroed(), mem::zeroed()) };
+        // SAFETY: the struct holds only integers and pointers, for which zeros are valid.
+        let mut message: libc::msghdr = unsafe { mem::zeroed() };
+        // SAFETY: the struct holds only integers, for which zeros are valid.
+        let mut control: ControlBuffer = unsafe { mem::zeroed() };
         let mut part = libc::iovec {
             iov_base: buffer.as_mut_ptr().cast(),
             iov_len: buffer.len(),
         };
-        (message.msg_iov, message.msg_iovlen) = (&raw mut part, 1);
-        (message.msg_control, message.msg_controllen) =
-            ((&raw mut control).cast(), size_of::<ControlBuffer>() as _);
+        message.msg_iov = &raw mut part;
+        message.msg_iovlen = 1;
+        message.msg_control = (&raw mut control).cast();
+        message.msg_controllen = size_of::<ControlBuffer>() as _;
         // SAFETY: all that `message` points to outlives the call, and is as large as it says. nix's
         // wrapper is not used because it withholds the credentials when descriptors were dropped.
         let receive =
@@ -139,16 +145,20 @@ impl NotifySocket {
             header,
             credentials,
         } = control;
-        let is_sound = (header.cmsg_level, header.cmsg_type)
-            == (libc::SOL_SOCKET, libc::SCM_CREDENTIALS)
-            && message.msg_flags & libc::MSG_TRUNC == 0;
-        let sender = Pid::from_raw(credentials.pid).map(|pid| Sender {
+        let has_credentials =
+            header.cmsg_level == libc::SOL_SOCKET && header.cmsg_type == libc::SCM_CREDENTIALS;
+        let is_truncated = message.msg_flags & libc::MSG_TRUNC != 0;
+        if !has_credentials || is_truncated {
+            return Ok(None);
+        }
+        let Some(pid) = Pid::from_raw(credentials.pid) else {
+            return Ok(None);
+        };
+        let sender = Sender {
             pid,
             user: credentials.uid.into(),
-        });
-        Ok(sender
-            .filter(|_| is_sound)
-            .zip(buffer.get(..len.unsigned_abs())))
+        };
+        Ok(buffer.get(..len.unsigned_abs()).map(|text| (sender, text)))
     }
 }
 

@@ -21,7 +21,8 @@ impl Pidfd {
     }
 
     pub fn signal(&self, SignalNumber(number): SignalNumber) -> nix::Result<()> {
-        let (fd, number) = (self.0.as_raw_fd(), libc::c_int::from(number));
+        let fd = self.0.as_raw_fd();
+        let number = libc::c_int::from(number);
         // SAFETY: the only pointer is null, which the call allows.
         let result = unsafe {
             libc::syscall(
@@ -66,7 +67,10 @@ impl Pidfd {
         };
         // SAFETY: the request names the size of `info`, which outlives the call.
         let result = unsafe { libc::ioctl(self.0.as_raw_fd(), request as _, &mut info) };
-        Exit::from_status(info.status).filter(|_| result == 0 && info.mask & EXIT != 0)
+        if result != 0 || info.mask & EXIT == 0 {
+            return None;
+        }
+        Exit::from_status(info.status)
     }
 }
 

@@ -20,9 +20,10 @@ pub struct Pid(NonZeroU32);
 impl Pid {
     /// `None` for zero, which on the wire means that there is no process, and above `i32::MAX`.
     pub fn new(number: u32) -> Option<Self> {
-        NonZeroU32::new(number)
-            .filter(|_| i32::try_from(number).is_ok())
-            .map(Self)
+        if i32::try_from(number).is_err() {
+            return None;
+        }
+        NonZeroU32::new(number).map(Self)
     }
 
     /// The number.
@@ -41,6 +42,10 @@ impl Pid {
 
     fn raw(self) -> libc::pid_t {
         self.get().cast_signed()
+    }
+
+    fn to_nix(self) -> nix::unistd::Pid {
+        nix::unistd::Pid::from_raw(self.raw())
     }
 
     pub(crate) fn signal(self, signal: impl Into<SignalNumber>) -> nix::Result<()> {
@@ -66,17 +71,13 @@ impl Pid {
 
     /// The leader of its process group. `None` once it has been collected.
     pub(crate) fn group(self) -> Option<Self> {
-        Self::from_raw(
-            getpgid(Some(nix::unistd::Pid::from_raw(self.raw())))
-                .ok()?
-                .as_raw(),
-        )
+        let leader = getpgid(Some(self.to_nix())).ok()?;
+        Self::from_raw(leader.as_raw())
     }
 
     /// ESRCH once it has been collected.
     pub(crate) fn session(self) -> nix::Result<Option<Self>> {
-        getsid(Some(nix::unistd::Pid::from_raw(self.raw())))
-            .map(|leader| Self::from_raw(leader.as_raw()))
+        getsid(Some(self.to_nix())).map(|leader| Self::from_raw(leader.as_raw()))
     }
 }
 
@@ -139,17 +140,24 @@ impl SignalNumber {
             "" => Some(0),
             _ => decimal::<u8>(rest.strip_prefix(sign)?.as_ref()).map(i32::from),
         };
-        let number = match (name.strip_prefix("RTMIN"), name.strip_prefix("RTMAX")) {
-            (Some(rest), _) => libc::SIGRTMIN() + offset(rest, '+')?,
-            (_, Some(rest)) => {
-                Some(libc::SIGRTMAX() - offset(rest, '-')?).filter(|&it| it >= libc::SIGRTMIN())?
+        let number = if let Some(rest) = name.strip_prefix("RTMIN") {
+            libc::SIGRTMIN() + offset(rest, '+')?
+        } else if let Some(rest) = name.strip_prefix("RTMAX") {
+            let number = libc::SIGRTMAX() - offset(rest, '-')?;
+            if number < libc::SIGRTMIN() {
+                return None;
             }
-            _ => decimal(word.as_ref())
-                .or_else(|| Some(format!("SIG{name}").parse::<Signal>().ok()? as i32))?,
+            number
+        } else if let Some(number) = decimal(word.as_ref()) {
+            number
+        } else {
+            format!("SIG{name}").parse::<Signal>().ok()? as i32
         };
-        (1..=libc::SIGRTMAX())
-            .contains(&number)
-            .then_some(Self(number as u8))
+        if (1..=libc::SIGRTMAX()).contains(&number) {
+            Some(Self(number as u8))
+        } else {
+            None
+        }
     }
 
     /// The name that a reset script is given.
@@ -168,7 +176,10 @@ impl Exit {
         if libc::WIFEXITED(status) {
             return Some(Self::Code(libc::WEXITSTATUS(status) as u8));
         }
-        libc::WIFSIGNALED(status).then(|| Self::Signal(SignalNumber(libc::WTERMSIG(status) as u8)))
+        if libc::WIFSIGNALED(status) {
+            return Some(Self::Signal(SignalNumber(libc::WTERMSIG(status) as u8)));
+        }
+        None
     }
 
     /// As a shell reports it.
@@ -198,7 +209,10 @@ pub(crate) enum Fork {
 pub(crate) fn fork() -> nix::Result<Fork> {
     // SAFETY: there is one thread, so the child finds no lock held and may do anything.
     let result = Errno::result(unsafe { libc::fork() })?;
-    Ok(Pid::from_raw(result).map_or(Fork::Child, |child| Fork::Parent { child }))
+    match Pid::from_raw(result) {
+        Some(child) => Ok(Fork::Parent { child }),
+        None => Ok(Fork::Child),
+    }
 }
 
 static LAST_SIGCHLD_SENDER: AtomicI32 = AtomicI32::new(0);
@@ -228,7 +242,7 @@ pub(crate) fn reap(child: Option<Pid>) -> nix::Result<Option<(Pid, Exit)>> {
 pub(crate) fn has_ended(child: Pid) -> bool {
     let flags = WaitPidFlag::WEXITED | WaitPidFlag::WNOHANG | WaitPidFlag::WNOWAIT;
     // nix gives EINVAL for an end by a real-time signal.
-    let status = waitid(Id::Pid(nix::unistd::Pid::from_raw(child.raw())), flags);
+    let status = waitid(Id::Pid(child.to_nix()), flags);
     matches!(
         status,
         Ok(WaitStatus::Exited(..) | WaitStatus::Signaled(..)) | Err(Errno::EINVAL)
@@ -239,8 +253,7 @@ pub(crate) fn has_ended(child: Pid) -> bool {
 #[cfg(feature = "companions")]
 pub(crate) fn await_stop(child: Pid) {
     let flags = WaitPidFlag::WEXITED | WaitPidFlag::WSTOPPED | WaitPidFlag::WNOWAIT;
-    let _ =
-        super::retry_on_eintr(|| waitid(Id::Pid(nix::unistd::Pid::from_raw(child.raw())), flags));
+    let _ = super::retry_on_eintr(|| waitid(Id::Pid(child.to_nix()), flags));
 }
 
 /// From here on, a child that stops or continues causes no SIGCHLD.
@@ -266,8 +279,10 @@ pub(crate) fn reap_status() -> nix::Result<Option<(Pid, libc::c_int)>> {
 }
 
 fn wait_for_exit(child: Option<Pid>, flags: libc::c_int) -> nix::Result<Option<(Pid, Exit)>> {
-    Ok(wait_for_status(child, flags)?
-        .and_then(|(pid, status)| Some((pid, Exit::from_status(status)?))))
+    let Some((pid, status)) = wait_for_status(child, flags)? else {
+        return Ok(None);
+    };
+    Ok(Exit::from_status(status).map(|exit| (pid, exit)))
 }
 
 fn wait_for_status(

@@ -12,26 +12,19 @@ use nix::errno::Errno;
 use nix::unistd::{SysconfVar, Uid, sysconf};
 
 use super::process::{Exit, Pid};
+use super::readable_entries;
 use crate::error::OsError;
 use crate::text::decimal;
 
 /// Every process that can be seen.
 pub(crate) fn all() -> impl Iterator<Item = Pid> {
-    let entries = fs::read_dir("/proc")
-        .into_iter()
-        .flatten()
-        .map_while(Result::ok);
-    entries.filter_map(|entry| Pid::new(decimal(&entry.file_name())?))
+    readable_entries("/proc").filter_map(|entry| Pid::new(decimal(&entry.file_name())?))
 }
 
 /// The name that `ps` shows for it.
 pub(crate) fn name(pid: Pid) -> Option<Vec<u8>> {
-    Some(
-        fs::read(format!("/proc/{pid}/comm"))
-            .ok()?
-            .trim_ascii_end()
-            .to_vec(),
-    )
+    let line = fs::read(format!("/proc/{pid}/comm")).ok()?;
+    Some(line.trim_ascii_end().to_vec())
 }
 
 /// The value that a variable had when the process executed its program.
@@ -51,26 +44,47 @@ pub(crate) fn user(pid: Pid) -> Option<Uid> {
     status_number(pid, b"Uid:").map(Uid::from_raw)
 }
 
-/// The fields of a process's `stat`.
+/// The numbers of the fields of `/proc/PID/stat`, as in proc(5).
+#[cfg_attr(
+    not(feature = "companions"),
+    allow(dead_code, reason = "only the companions read them all")
+)]
+pub(super) mod field {
+    pub const STATE: usize = 3;
+    pub const PGRP: usize = 5;
+    pub const FLAGS: usize = 9;
+    pub const UTIME: usize = 14;
+    pub const STIME: usize = 15;
+    pub const CUTIME: usize = 16;
+    pub const CSTIME: usize = 17;
+    pub const NUM_THREADS: usize = 20;
+    pub const START_TIME: usize = 22;
+    pub const RSS: usize = 24;
+    pub const EXIT_CODE: usize = 52;
+}
+
+/// The text of `/proc/PID/stat`.
 pub(super) struct Stat(Vec<u8>);
 
 impl Stat {
     /// `None` if there is no such process to be seen.
     pub fn read(pid: Pid) -> nix::Result<Option<Self>> {
-        match fs::read(format!("/proc/{pid}/stat")).map_err(|error| OsError::from(error).0) {
+        match fs::read(format!("/proc/{pid}/stat")).map_err(|error| OsError::from(error).errno()) {
+            Ok(text) => Ok(Some(Self(text))),
             Err(Errno::ENOENT | Errno::ESRCH | Errno::EPERM | Errno::EACCES) => Ok(None),
-            text => text.map(|text| Some(Self(text))),
+            Err(errno) => Err(errno),
         }
     }
 
     /// As proc(5) numbers them. The second, in parentheses, may hold anything.
     pub fn field(&self, number: usize) -> Option<&[u8]> {
-        self.0
+        // Field 2, the name in parentheses, may hold any character, so counting starts after its `)`.
+        let after_name = self
+            .0
             .trim_ascii_end()
             .rsplit(|&byte| byte == b')')
-            .next()?
-            .split(|&byte| byte == b' ')
-            .nth(number - 2)
+            .next()?;
+        after_name.split(|&byte| byte == b' ').nth(number - 2)
     }
 
     pub fn number(&self, number: usize) -> Option<u64> {
@@ -96,7 +110,9 @@ const PF_FORKNOEXEC: u64 = 0x40;
 /// This holds before it closes its descriptors, and so before it is a zombie. `false` if there is no telling.
 pub(crate) fn is_ending(pid: Pid) -> bool {
     match Stat::read(pid) {
-        Ok(Some(stat)) => stat.number(9).is_some_and(|flags| flags & PF_EXITING != 0),
+        Ok(Some(stat)) => stat
+            .number(field::FLAGS)
+            .is_some_and(|flags| flags & PF_EXITING != 0),
         _ => pid.session() == Err(Errno::ESRCH),
     }
 }
@@ -115,35 +131,45 @@ pub(super) fn process_info(pid: Pid) -> nix::Result<Option<ProcessInfo>> {
         return Ok(None);
     };
     let has_executed = stat
-        .number(9)
+        .number(field::FLAGS)
         .is_some_and(|flags| flags & PF_FORKNOEXEC == 0);
     // A first thread that has ended is a zombie while the others run on.
-    let has_ended = matches!(stat.field(3), Some(b"Z" | b"X")) && stat.number(20) <= Some(1);
-    // To those who may not trace it, the status reads 0 and the link gives EACCES.
-    let may_see = || {
-        fs::read_link(format!("/proc/{pid}/exe")).is_err_and(|it| it.kind() == ErrorKind::NotFound)
+    let has_ended = matches!(stat.field(field::STATE), Some(b"Z" | b"X"))
+        && stat.number(field::NUM_THREADS) <= Some(1);
+    let exit = if has_ended {
+        zombie_exit(pid, &stat)
+    } else {
+        None
     };
-    let status = stat
-        .number(52)
-        .filter(|&status| has_ended && (status != 0 || (may_see() && exists(pid))));
-    let exit = status.and_then(|status| Exit::from_status(status.try_into().ok()?));
     Ok(Some(ProcessInfo {
-        started: stat.number(22).and_then(from_ticks).ok_or(Errno::EIO)?,
+        started: stat
+            .number(field::START_TIME)
+            .and_then(from_ticks)
+            .ok_or(Errno::EIO)?,
         has_executed,
         has_ended,
         exit,
     }))
 }
 
+/// How a zombie ended, if we are allowed to see that.
+fn zombie_exit(pid: Pid, stat: &Stat) -> Option<Exit> {
+    let status = stat.number(field::EXIT_CODE)?;
+    // The status also reads 0 for a caller that may not trace the process. Such a caller gets EACCES
+    // from the `exe` link, where any other gets ENOENT.
+    if status == 0 {
+        let link = fs::read_link(format!("/proc/{pid}/exe"));
+        let may_trace = link.is_err_and(|error| error.kind() == ErrorKind::NotFound);
+        if !may_trace || !exists(pid) {
+            return None;
+        }
+    }
+    Exit::from_status(status.try_into().ok()?)
+}
+
 /// Whether the process is a zombie. `false` if there is no telling.
 pub(crate) fn has_ended(pid: Pid) -> bool {
-    matches!(
-        process_info(pid),
-        Ok(Some(ProcessInfo {
-            has_ended: true,
-            ..
-        }))
-    )
+    matches!(process_info(pid), Ok(Some(info)) if info.has_ended)
 }
 
 /// The members of a process group, zombies included. Empty if `/proc` cannot tell.
@@ -156,14 +182,8 @@ pub(crate) fn group_members(leader: Pid) -> Vec<Pid> {
     if own != Some(Pid::own().get()) {
         return members;
     }
-    for entry in fs::read_dir("/proc")
-        .into_iter()
-        .flatten()
-        .map_while(Result::ok)
-    {
-        if let Some(pid) = decimal(&entry.file_name()).and_then(Pid::new)
-            && pid.group() == Some(leader)
-        {
+    for pid in all() {
+        if pid.group() == Some(leader) {
             members.push(pid);
         }
     }
@@ -180,9 +200,12 @@ pub(crate) fn children(pid: Pid) -> Vec<Pid> {
         .into_iter()
         .flatten()
         .flatten();
-    let list: String = threads
-        .filter_map(|it| fs::read_to_string(it.path().join("children")).ok())
-        .collect();
+    let mut list = String::new();
+    for thread in threads {
+        if let Ok(pids) = fs::read_to_string(thread.path().join("children")) {
+            list.push_str(&pids);
+        }
+    }
     list.split(' ')
         .filter_map(|word| Pid::new(word.parse().ok()?))
         .collect()
@@ -204,15 +227,10 @@ pub(crate) fn bytes_written(pid: Pid) -> Option<u64> {
 
 /// Each with its number there. A pipe or a socket is named by its inode, as in `pipe:[123]`.
 pub(crate) fn open_files(pid: Pid) -> impl Iterator<Item = (RawFd, PathBuf)> {
-    let entries = fs::read_dir(format!("/proc/{pid}/fd"))
-        .into_iter()
-        .flatten()
-        .map_while(Result::ok);
-    entries.filter_map(|entry| {
-        Some((
-            decimal(&entry.file_name())?,
-            fs::read_link(entry.path()).ok()?,
-        ))
+    readable_entries(format!("/proc/{pid}/fd")).filter_map(|entry| {
+        let number = decimal(&entry.file_name())?;
+        let target = fs::read_link(entry.path()).ok()?;
+        Some((number, target))
     })
 }
 
@@ -222,11 +240,8 @@ pub(crate) fn command_line(pid: Pid, limit: u64) -> Option<Vec<u8>> {
     use std::io::Read;
 
     let mut words = Vec::new();
-    fs::File::open(format!("/proc/{pid}/cmdline"))
-        .ok()?
-        .take(limit)
-        .read_to_end(&mut words)
-        .ok()?;
+    let file = fs::File::open(format!("/proc/{pid}/cmdline")).ok()?;
+    file.take(limit).read_to_end(&mut words).ok()?;
     Some(words)
 }
 
@@ -245,7 +260,6 @@ fn status_number(pid: Pid, field: &[u8]) -> Option<u32> {
     let values = status
         .split(|&byte| byte == b'\n')
         .find_map(|line| line.strip_prefix(field))?;
-    decimal(OsStr::from_bytes(
-        values.trim_ascii().split(u8::is_ascii_whitespace).next()?,
-    ))
+    let first = values.trim_ascii().split(u8::is_ascii_whitespace).next()?;
+    decimal(OsStr::from_bytes(first))
 }

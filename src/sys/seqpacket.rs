@@ -114,11 +114,8 @@ impl Connection {
     }
 
     fn has_hung_up(&self) -> bool {
-        is_ready(
-            self.as_fd(),
-            PollFlags::from_bits_retain(libc::POLLRDHUP),
-            Duration::ZERO,
-        ) != Ok(false)
+        let hang_up = PollFlags::from_bits_retain(libc::POLLRDHUP);
+        is_ready(self.as_fd(), hang_up, Duration::ZERO) != Ok(false)
     }
 }
 

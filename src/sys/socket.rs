@@ -24,48 +24,39 @@ pub(super) fn stream_socket(flags: SockFlag) -> nix::Result<OwnedFd> {
 
 /// A non-blocking socket, not yet listening, whose file has mode 0700 from its first moment.
 pub(crate) fn bind_private(path: &Path) -> nix::Result<OwnedFd> {
-    let (socket, address) = (
-        stream_socket(SockFlag::SOCK_NONBLOCK)?,
-        UnixAddr::new(path)?,
-    );
+    let socket = stream_socket(SockFlag::SOCK_NONBLOCK)?;
+    let address = UnixAddr::new(path)?;
     let inherited = umask(Mode::S_IRWXG | Mode::S_IRWXO);
     let bound = socket::bind(socket.as_raw_fd(), &address);
     umask(inherited);
-    bound.map(|()| socket)
+    bound?;
+    Ok(socket)
 }
 
 /// Connects by a path of any length, waiting up to `timeout` for a place in the listener's queue.
 pub(crate) fn connect(path: &Path, timeout: Duration) -> io::Result<UnixStream> {
-    let stream = UnixStream::from(descriptors::move_above_stdio(stream_socket(
-        SockFlag::empty(),
-    )?)?);
+    let socket = stream_socket(SockFlag::empty())?;
+    let stream = UnixStream::from(descriptors::move_above_stdio(socket)?);
     stream.set_write_timeout(Some(timeout))?;
     let connect_to = |address| retry_on_eintr(|| socket::connect(stream.as_raw_fd(), &address));
     let connected = match UnixAddr::new(path) {
         Err(Errno::ENAMETOOLONG) => {
+            // A path that does not fit a socket address is reached through a short one in `/proc`.
             let file = open(path, OFlag::O_PATH | OFlag::O_CLOEXEC, Mode::empty())?;
-            connect_to(UnixAddr::new(
-                format!("/proc/self/fd/{}", file.as_raw_fd()).as_str(),
-            )?)
-            // The socket is there, so it is /proc that is not.
-            .map_err(|errno| {
-                if errno == Errno::ENOENT {
-                    Errno::ENAMETOOLONG
-                } else {
-                    errno
-                }
-            })
+            let short_path = format!("/proc/self/fd/{}", file.as_raw_fd());
+            match connect_to(UnixAddr::new(short_path.as_str())?) {
+                // The socket exists, so ENOENT means that `/proc` is not mounted.
+                Err(Errno::ENOENT) => Err(Errno::ENAMETOOLONG),
+                result => result,
+            }
         }
         address => connect_to(address?),
     };
-    connected.map_err(|errno| {
-        if errno == Errno::EAGAIN {
-            Errno::ETIMEDOUT
-        } else {
-            errno
-        }
-    })?;
-    Ok(stream)
+    match connected {
+        Ok(()) => Ok(stream),
+        Err(Errno::EAGAIN) => Err(Errno::ETIMEDOUT.into()),
+        Err(errno) => Err(errno.into()),
+    }
 }
 
 /// As `write`, but a peer that has gone gives EPIPE and no SIGPIPE.
@@ -76,13 +67,11 @@ pub(crate) fn send(socket: impl AsFd, bytes: &[u8]) -> nix::Result<usize> {
 /// One `read` of at most `most` bytes onto the end of `buffer`, which touches no more memory than it fills.
 pub(crate) fn receive(socket: impl AsFd, buffer: &mut Vec<u8>, limit: usize) -> nix::Result<usize> {
     buffer.reserve(limit);
-    let (socket, room) = (
-        socket.as_fd().as_raw_fd(),
-        buffer.spare_capacity_mut().as_mut_ptr(),
-    );
+    let socket = socket.as_fd().as_raw_fd();
+    let spare = buffer.spare_capacity_mut().as_mut_ptr();
     // SAFETY: there is room for `most` bytes.
     let count =
-        Errno::result(unsafe { libc::recv(socket, room.cast(), limit, 0) })?.cast_unsigned();
+        Errno::result(unsafe { libc::recv(socket, spare.cast(), limit, 0) })?.cast_unsigned();
     // SAFETY: the kernel has written so many.
     unsafe { buffer.set_len(buffer.len() + count) };
     Ok(count)

@@ -65,10 +65,8 @@ pub(crate) fn attach(socket: BorrowedFd, own: &[IpAddr], proof: Proof) -> nix::R
         len: program.len() as u16,
         filter: program.as_mut_ptr(),
     };
-    let (value, len) = (
-        (&raw const filter).cast(),
-        size_of_val(&filter) as libc::socklen_t,
-    );
+    let value = (&raw const filter).cast();
+    let len = size_of_val(&filter) as libc::socklen_t;
     // SAFETY: the call only reads `filter` and `program`, which outlive it.
     Errno::result(unsafe {
         libc::setsockopt(
@@ -88,10 +86,8 @@ fn program(own: &[IpAddr], proof: Proof) -> Vec<sock_filter> {
 
     // The program is built from its end, because a jump needs the length of what it skips.
     let mut other_source = vec![load_interface_type, if_loopback, ACCEPT, EMPTY];
-    for source in [Ipv4Addr::LOCALHOST.into(), Ipv6Addr::LOCALHOST.into()]
-        .iter()
-        .chain(own)
-    {
+    let loopback = [Ipv4Addr::LOCALHOST.into(), Ipv6Addr::LOCALHOST.into()];
+    for source in loopback.iter().chain(own) {
         let to_local_source = instruction(BPF_JMP | BPF_JA, other_source.len() as u32);
         other_source.splice(..0, when_all(&source_is(*source), to_local_source));
     }

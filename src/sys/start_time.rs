@@ -43,14 +43,10 @@ impl StartTime {
     /// For a process that `fork` makes.
     pub fn during<T>(fork: impl FnOnce() -> T) -> (T, Self) {
         let now = || hundredths(since_boot());
-        let (earliest, outcome) = (now(), fork());
-        (
-            outcome,
-            Self {
-                earliest,
-                latest: now(),
-            },
-        )
+        let earliest = now();
+        let outcome = fork();
+        let latest = now();
+        (outcome, Self { earliest, latest })
     }
 
     /// The present time, for an event that is not a fork.
@@ -64,39 +60,42 @@ impl StartTime {
 
     /// `None` if there is no such process to be seen.
     pub fn of(pid: Pid) -> nix::Result<Option<Self>> {
-        Ok(procfs::process_info(pid)?
-            .map(|process_info| hundredths(process_info.started))
-            .map(|at| Self {
-                earliest: at,
-                latest: at,
-            }))
+        let Some(info) = procfs::process_info(pid)? else {
+            return Ok(None);
+        };
+        let started = hundredths(info.started);
+        Ok(Some(Self {
+            earliest: started,
+            latest: started,
+        }))
     }
 
     pub fn liveness(self, pid: Pid) -> nix::Result<Liveness> {
-        let Some(process_info) = procfs::process_info(pid)? else {
-            return Ok(
-                if pid.session() == Ok(Some(pid)) && pid.may_be_signalled() {
-                    Liveness::Hidden
-                } else {
-                    Liveness::Gone
-                },
-            );
+        let Some(info) = procfs::process_info(pid)? else {
+            if pid.session() == Ok(Some(pid)) && pid.may_be_signalled() {
+                return Ok(Liveness::Hidden);
+            }
+            return Ok(Liveness::Gone);
         };
-        Ok(match process_info.has_ended {
-            _ if !self.matches(&process_info) => Liveness::Replaced,
-            true => Liveness::Zombie(process_info.exit),
-            false => Liveness::Alive,
-        })
+        if !self.matches(&info) {
+            Ok(Liveness::Replaced)
+        } else if info.has_ended {
+            Ok(Liveness::Zombie(info.exit))
+        } else {
+            Ok(Liveness::Alive)
+        }
     }
 
     /// Whether it is there, alive or not, and has yet to become a program.
     pub fn is_mere_fork(self, pid: Pid) -> nix::Result<bool> {
-        Ok(procfs::process_info(pid)?
-            .is_some_and(|process_info| self.matches(&process_info) && !process_info.has_executed))
+        Ok(
+            procfs::process_info(pid)?
+                .is_some_and(|info| self.matches(&info) && !info.has_executed),
+        )
     }
 
-    fn matches(self, process_info: &ProcessInfo) -> bool {
-        hundredths(process_info.started).wrapping_sub(self.earliest)
+    fn matches(self, info: &ProcessInfo) -> bool {
+        hundredths(info.started).wrapping_sub(self.earliest)
             <= self.latest.wrapping_sub(self.earliest)
     }
 }

@@ -25,11 +25,11 @@ pub(crate) enum TimedStderr {
 impl TimedStderr {
     pub fn new() -> nix::Result<Self> {
         let alarm = AlarmTimeout::new()?;
-        Ok(if file_metadata(STDERR).is_ok_and(|it| it.is_file()) {
-            Self::File
+        if file_metadata(STDERR).is_ok_and(|file| file.is_file()) {
+            Ok(Self::File)
         } else {
-            Self::Stream(alarm)
-        })
+            Ok(Self::Stream(alarm))
+        }
     }
 
     /// Writes what fits now, or fails with EAGAIN. A pipe takes up to PIPE_BUF bytes in one piece.
@@ -41,14 +41,10 @@ impl TimedStderr {
             return Err(Errno::EAGAIN);
         }
         // A service may have just taken the room that `poll` saw.
-        let result = alarm.during(|| write(io::stderr(), bytes));
-        result.map_err(|errno| {
-            if errno == Errno::EINTR {
-                Errno::EAGAIN
-            } else {
-                errno
-            }
-        })
+        match alarm.during(|| write(io::stderr(), bytes)) {
+            Err(Errno::EINTR) => Err(Errno::EAGAIN),
+            result => result,
+        }
     }
 }
 

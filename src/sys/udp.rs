@@ -17,6 +17,8 @@ const MAX_SINGLE_READ_LEN: usize = 3800;
 /// For each look at such a table, the length of its first part. So no line is at a seam every time.
 const FIRST_READ_LENS: [usize; 6] = [4096, 2048, 1024, 3072, 512, 2560];
 
+const DEFAULT_OVERFLOW_UID: u32 = 65534;
+
 /// What tells a socket from a later one on the same port.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub(crate) struct Inode(pub u64);
@@ -75,12 +77,10 @@ pub(crate) struct Table {
 
 impl Table {
     pub fn open() -> io::Result<Self> {
-        let (four, six) = (
-            File::open("/proc/net/udp")?,
-            ignore_not_found(File::open("/proc/net/udp6"))?,
-        );
+        let ipv4 = File::open("/proc/net/udp")?;
+        let ipv6 = ignore_not_found(File::open("/proc/net/udp6"))?;
         Ok(Self {
-            files: [four].into_iter().chain(six).collect(),
+            files: [ipv4].into_iter().chain(ipv6).collect(),
             reads: 0,
             may_have_gaps: true,
             sockets: Vec::new(),
@@ -88,22 +88,22 @@ impl Table {
     }
 
     pub fn forget(&mut self) {
-        (self.reads, self.may_have_gaps) = (0, true);
+        self.reads = 0;
+        self.may_have_gaps = true;
         self.sockets.clear();
     }
 
     /// It reads the kernel's table only as often as it takes to find one, or to be sure that there is none.
     pub fn find(&mut self, predicate: impl Fn(&Socket) -> bool) -> io::Result<Option<Socket>> {
         loop {
-            match (
-                self.sockets.iter().copied().find(&predicate),
-                FIRST_READ_LENS.get(self.reads),
-            ) {
-                (None, Some(&first_read_len)) if self.may_have_gaps => {
-                    self.read_table(first_read_len)?
-                }
-                (found, _) => return Ok(found),
+            let found = self.sockets.iter().copied().find(&predicate);
+            if found.is_some() || !self.may_have_gaps {
+                return Ok(found);
             }
+            let Some(&first_read_len) = FIRST_READ_LENS.get(self.reads) else {
+                return Ok(None);
+            };
+            self.read_table(first_read_len)?;
         }
     }
 
@@ -130,7 +130,8 @@ impl Table {
     }
 
     fn read_table(&mut self, first_read_len: usize) -> io::Result<()> {
-        let (mut text, mut buffer) = (Vec::new(), [0; FIRST_READ_LENS[0]]);
+        let mut text = Vec::new();
+        let mut buffer = [0; FIRST_READ_LENS[0]];
         for file in &mut self.files {
             file.rewind()?;
             let mut limit = first_read_len;
@@ -140,19 +141,16 @@ impl Table {
             }
         }
         let text = String::from_utf8_lossy(&text);
-        let sockets = text
-            .lines()
-            .filter(|line| !line.trim_start().starts_with("sl"))
-            .map(parse_line);
-        self.sockets.extend(
-            sockets
-                .collect::<Option<Vec<_>>>()
-                .ok_or(io::ErrorKind::InvalidData)?,
-        );
-        (self.reads, self.may_have_gaps) = (
-            self.reads + 1,
-            self.reads > 0 || text.len() > MAX_SINGLE_READ_LEN,
-        );
+        let mut sockets = Vec::new();
+        for line in text.lines() {
+            let is_heading = line.trim_start().starts_with("sl");
+            if !is_heading {
+                sockets.push(parse_line(line).ok_or(io::ErrorKind::InvalidData)?);
+            }
+        }
+        self.sockets.extend(sockets);
+        self.may_have_gaps = self.reads > 0 || text.len() > MAX_SINGLE_READ_LEN;
+        self.reads += 1;
         Ok(())
     }
 }
@@ -169,19 +167,25 @@ pub(crate) fn bind(
     };
     let socket = socket::socket(family, SockType::Datagram, SockFlag::SOCK_CLOEXEC, None)?;
     prepare(&socket)?;
-    socket::bind(socket.as_raw_fd(), &SockaddrStorage::from(address)).map(|()| socket.into())
+    socket::bind(socket.as_raw_fd(), &SockaddrStorage::from(address))?;
+    Ok(socket.into())
 }
 
 fn parse_line(line: &str) -> Option<Socket> {
     let mut fields = line.split_ascii_whitespace();
-    let (address, other_end) = (
-        parse_endpoint(fields.nth(1)?)?,
-        parse_endpoint(fields.next()?)?,
-    );
+    let address = parse_endpoint(fields.nth(1)?)?;
+    let other_end = parse_endpoint(fields.next()?)?;
     let queued_bytes = usize::from_str_radix(fields.nth(1)?.split_once(':')?.1, 16).ok()?;
     let owner = Uid::from_raw(fields.nth(2)?.parse().ok()?);
-    let inode = Some(Inode(fields.nth(1)?.parse().ok()?)).filter(|inode| inode.0 != 0);
-    let connected_to = (!other_end.ip().is_unspecified()).then_some(other_end);
+    let inode = match fields.nth(1)?.parse().ok()? {
+        0 => None,
+        number => Some(Inode(number)),
+    };
+    let connected_to = if other_end.ip().is_unspecified() {
+        None
+    } else {
+        Some(other_end)
+    };
     Some(Socket {
         address,
         connected_to,
@@ -208,20 +212,32 @@ fn parse_endpoint(text: &str) -> Option<SocketAddr> {
 
 /// In a user namespace, every user who has no id there is shown with one and the same.
 pub(crate) fn stands_for_strangers(user: Uid) -> bool {
-    let is_whole = |map: String| map.split_ascii_whitespace().eq(["0", "0", "4294967295"]);
-    let overflow = fs::read_to_string("/proc/sys/kernel/overflowuid")
-        .ok()
-        .and_then(|it| it.trim().parse().ok());
-    user.as_raw() == overflow.unwrap_or(65534)
-        && !fs::read_to_string("/proc/self/uid_map").map_or(true, is_whole)
+    let overflow_uid = match fs::read_to_string("/proc/sys/kernel/overflowuid") {
+        Ok(text) => text.trim().parse().unwrap_or(DEFAULT_OVERFLOW_UID),
+        Err(_) => DEFAULT_OVERFLOW_UID,
+    };
+    if user.as_raw() != overflow_uid {
+        return false;
+    }
+    let Ok(map) = fs::read_to_string("/proc/self/uid_map") else {
+        return false;
+    };
+    let maps_every_uid = map.split_ascii_whitespace().eq(["0", "0", "4294967295"]);
+    !maps_every_uid
 }
 
 /// Those of this machine's interfaces.
 pub(crate) fn own_addresses() -> nix::Result<Vec<IpAddr>> {
-    let addresses = getifaddrs()?.filter_map(|interface| {
-        let address = interface.address?;
-        let four = address.as_sockaddr_in().map(|it| IpAddr::from(it.ip()));
-        four.or_else(|| Some(address.as_sockaddr_in6()?.ip().into()))
-    });
-    Ok(addresses.collect())
+    let mut addresses = Vec::new();
+    for interface in getifaddrs()? {
+        let Some(address) = interface.address else {
+            continue;
+        };
+        if let Some(ipv4) = address.as_sockaddr_in() {
+            addresses.push(ipv4.ip().into());
+        } else if let Some(ipv6) = address.as_sockaddr_in6() {
+            addresses.push(ipv6.ip().into());
+        }
+    }
+    Ok(addresses)
 }

@@ -5,7 +5,7 @@ use std::time::Duration;
 use nix::unistd::SysconfVar;
 
 use super::process::Pid;
-use super::procfs::{Stat, children, from_ticks, sysconf_value};
+use super::procfs::{Stat, children, field, from_ticks, sysconf_value};
 
 /// More of a family's processes than this are not counted.
 const MAX_PROCESSES: usize = 256;
@@ -34,26 +34,23 @@ impl Usage {
 
     fn add(&mut self, pid: Pid) -> Option<()> {
         let stat = Stat::read(pid).ok()??;
-        self.processor += from_ticks(
-            (14..=17)
-                .map(|field| stat.number(field))
-                .sum::<Option<u64>>()?,
-        )?;
+        let mut ticks = 0;
+        for time in [field::UTIME, field::STIME, field::CUTIME, field::CSTIME] {
+            ticks += stat.number(time)?;
+        }
+        self.processor += from_ticks(ticks)?;
         self.resident_bytes += stat
-            .number(24)?
+            .number(field::RSS)?
             .saturating_mul(sysconf_value(SysconfVar::PAGE_SIZE)?);
-        self.threads += stat.number(20)?;
+        self.threads += stat.number(field::NUM_THREADS)?;
         self.processes.push(pid);
         Some(())
     }
 
     /// Of one processor, since the family had used `earlier`.
     pub fn percent_since(&self, earlier: Duration, interval: Duration) -> f64 {
-        100.0
-            * self
-                .processor
-                .saturating_sub(earlier)
-                .div_duration_f64(interval)
+        let used = self.processor.saturating_sub(earlier);
+        100.0 * used.div_duration_f64(interval)
     }
 }
 
@@ -87,18 +84,18 @@ impl Member {
         let stat = Stat::read(pid).ok()??;
         let time = |own, reaped| from_ticks(stat.number(own)?.saturating_add(stat.number(reaped)?));
         let page = sysconf_value(SysconfVar::PAGE_SIZE)?;
-        let pages = match stat.number(24)? {
-            0 if stat.number(20)? > 1 => pages_by_last_thread(pid).unwrap_or(0),
+        let pages = match stat.number(field::RSS)? {
+            0 if stat.number(field::NUM_THREADS)? > 1 => pages_by_last_thread(pid).unwrap_or(0),
             pages => pages,
         };
         Some(Self {
-            birth: stat.number(22)?,
+            birth: stat.number(field::START_TIME)?,
             group: stat
-                .number(5)
+                .number(field::PGRP)
                 .and_then(|group| Pid::new(group.try_into().ok()?)),
-            is_running: stat.field(3) == Some(b"R"),
-            user: time(14, 16)?,
-            kernel: time(15, 17)?,
+            is_running: stat.field(field::STATE) == Some(b"R"),
+            user: time(field::UTIME, field::CUTIME)?,
+            kernel: time(field::STIME, field::CSTIME)?,
             resident_bytes: pages.saturating_mul(page),
         })
     }
@@ -107,11 +104,7 @@ impl Member {
 /// Once a process's first thread has ended, only the others show its memory.
 #[cfg(feature = "companions")]
 fn pages_by_last_thread(pid: Pid) -> Option<u64> {
-    let thread = std::fs::read_dir(format!("/proc/{pid}/task"))
-        .ok()?
-        .map_while(Result::ok)
-        .last()?;
-    Stat::read(Pid::new(crate::text::decimal(&thread.file_name())?)?)
-        .ok()??
-        .number(24)
+    let thread = super::readable_entries(format!("/proc/{pid}/task")).last()?;
+    let thread_id = Pid::new(crate::text::decimal(&thread.file_name())?)?;
+    Stat::read(thread_id).ok()??.number(field::RSS)
 }

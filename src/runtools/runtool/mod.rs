@@ -11,6 +11,7 @@ use nix::unistd::{chdir, chroot};
 use super::operands;
 use super::steps::argument_file::{self, ArgumentPosition};
 use super::steps::lock::{IfTaken, Lock};
+use super::steps::redirection::RedirectionError;
 use super::steps::variables;
 use crate::cli::{CommandLine, Failure, Outcome, Program, warn};
 use crate::error::{Context, SystemError};
@@ -20,7 +21,7 @@ use crate::exec::{
 };
 use crate::text::escaped;
 use crate::text_file::Source;
-use options::{CheckedOptions, User};
+use options::CheckedOptions;
 
 pub(crate) const PROGRAM: Program = Program::new::<Arguments>("runtool");
 
@@ -118,13 +119,19 @@ fn prepare_program(
     if let Some(alias) = &arguments.argv0 {
         invocation.alias = alias.clone();
     }
-    for (file, position) in [
-        (&arguments.args, ArgumentPosition::First),
-        (&arguments.args_after, ArgumentPosition::Last),
-    ] {
-        if let Some(file) = file {
-            argument_file::insert(&mut invocation, Source::Path(file.as_ref()), position)?;
-        }
+    if let Some(file) = &arguments.args {
+        argument_file::insert(
+            &mut invocation,
+            Source::Path(file.as_ref()),
+            ArgumentPosition::First,
+        )?;
+    }
+    if let Some(file) = &arguments.args_after {
+        argument_file::insert(
+            &mut invocation,
+            Source::Path(file.as_ref()),
+            ArgumentPosition::Last,
+        )?;
     }
     if arguments.env_only.is_some() {
         invocation.environment = Environment::empty();
@@ -145,21 +152,36 @@ fn change_and_execute(
     options: CheckedOptions,
     parent: &mut WaitingParent,
 ) -> Outcome {
-    let tolerate =
-        |result: Result<(), SystemError>| result.err().filter(|_| arguments.warn).map_or((), warn);
-    if arguments.session && !arguments.detach {
-        tolerate(begin_session());
+    let tolerate = |error: SystemError| {
+        if arguments.warn {
+            warn(error);
+        }
+    };
+    if arguments.session
+        && !arguments.detach
+        && let Err(error) = begin_session()
+    {
+        tolerate(error);
     }
     let lock = take_lock(&options, parent)?;
-    options.umask.map(umask);
+    if let Some(mask) = options.umask {
+        umask(mask);
+    }
     for redirection in &options.redirections {
         if parent.descriptor().is_some() && redirection.may_wait() {
             parent.release();
         }
-        tolerate(redirection.apply(&[parent.descriptor(), lock.as_ref().map(Lock::descriptor)])?);
+        let own_descriptors = [parent.descriptor(), lock.as_ref().map(Lock::descriptor)];
+        match redirection.apply(&own_descriptors) {
+            Ok(()) => {}
+            Err(RedirectionError::Close(error)) => tolerate(error),
+            Err(RedirectionError::Fatal(error)) => return Err(error.into()),
+        }
     }
     // One of those may have been to the locked file.
-    lock.as_ref().map(Lock::ensure_held).transpose()?;
+    if let Some(lock) = &lock {
+        lock.ensure_held()?;
+    }
     for (kind, value) in options.limits {
         kind.set(value)?;
     }
@@ -169,13 +191,13 @@ fn change_and_execute(
     if let Some(root) = &arguments.chroot {
         chroot(&**root).context(format_args!("cannot make {} the root", escaped(root)))?;
     }
-    if let Some(account) = options.user.map(User::into_account).transpose()? {
+    if let Some(user) = options.user {
+        let account = user.into_account()?;
         account.assume(Supplement::Listed(Vec::new()))?;
     }
-    options
-        .pause
-        .map(|pause| pause.take(|| parent.release()))
-        .transpose()?;
+    if let Some(pause) = options.pause {
+        pause.take(|| parent.release())?;
+    }
     parent.execute(program)
 }
 

@@ -44,46 +44,52 @@ impl<'a> CheckedOptions<'a> {
         for item in items(arguments.limits.as_ref()) {
             limits.extend(parse_limit(item)?);
         }
-        let new_root = arguments.chroot.is_some();
-        if new_root {
+        if arguments.chroot.is_some() {
             require_root("change its root directory")?;
         }
+        let lock = parse_lock(arguments)?;
+        let umask = match &arguments.umask {
+            Some(text) => Some(parse_umask(text)?),
+            None => None,
+        };
+        let mut redirections = Vec::new();
+        for item in items(arguments.descriptors.as_ref()) {
+            redirections.push(Redirection::parse(item)?);
+        }
+        let pause = match &arguments.pause {
+            Some(text) => Some(Pause::parse(text)?),
+            None => None,
+        };
+        let ids_account = match &arguments.ids_of {
+            Some(name) => Some(Account::find(name, None).map_err(lookup_failure)?),
+            None => None,
+        };
+        let user = User::find(arguments)?;
         Ok(Self {
-            lock: parse_lock(arguments)?,
-            umask: arguments.umask.as_ref().map(parse_umask).transpose()?,
-            redirections: items(arguments.descriptors.as_ref())
-                .map(Redirection::parse)
-                .collect::<Result<_, _>>()?,
+            ids_account,
+            lock,
+            umask,
+            redirections,
             limits,
-            pause: arguments
-                .pause
-                .as_ref()
-                .map(|text| Pause::parse(text))
-                .transpose()?,
-            ids_account: arguments
-                .ids_of
-                .as_ref()
-                .map(|name| Account::find(name, None))
-                .transpose()
-                .map_err(lookup_failure)?,
-            user: arguments
-                .user
-                .as_ref()
-                .map(|name| User::find(name, new_root))
-                .transpose()?,
+            user,
+            pause,
         })
     }
 }
 
 impl<'a> User<'a> {
-    fn find(name: &'a OsStr, new_root: bool) -> Result<Self, Failure> {
+    /// Looks up the account of `-u`, if that option was given.
+    fn find(arguments: &'a Arguments) -> Result<Option<Self>, Failure> {
+        let Some(name) = &arguments.user else {
+            return Ok(None);
+        };
         require_root("change its user")?;
-        if new_root {
-            return Ok(Self::InNewRoot(AccountLookup::in_system_databases(name)?));
+        if arguments.chroot.is_some() {
+            let outside = AccountLookup::in_system_databases(name)?;
+            return Ok(Some(Self::InNewRoot(outside)));
         }
-        Account::find(name, None)
-            .map(Self::Known)
-            .map_err(lookup_failure)
+        let account = Account::find(name, None).map_err(lookup_failure)?;
+        Ok(Some(Self::Known(account)))
     }
 
     /// To be called after the change of root.
@@ -139,11 +145,11 @@ fn parse_limit(item: &[u8]) -> Result<Vec<(&'static LimitKind, LimitValue)>, Fai
 }
 
 fn parse_lock(arguments: &Arguments) -> Result<Option<LockRequest<'_>>, Failure> {
-    let (name, with_pid) = match (arguments.lock.as_ref(), arguments.pid_lock.as_ref()) {
-        (None, None) => return Ok(None),
-        (Some(name), _) => (name, false),
-        (None, Some(name)) => (name, true),
+    // The command line cannot have both options.
+    let Some(name) = arguments.lock.as_ref().or(arguments.pid_lock.as_ref()) else {
+        return Ok(None);
     };
+    let with_pid = arguments.lock.is_none();
     let (name, if_taken) = match name.as_bytes() {
         b":" => return Err(Failure::usage("no file to lock was named after ':'")),
         [b':', name @ ..] => (name, IfTaken::Wait),

@@ -34,7 +34,8 @@ impl<'a> Lock<'a> {
         if if_taken == IfTaken::Wait {
             lock::await_lock(&lock.file).context(format_args!("cannot lock {}", escaped(path)))?;
         }
-        lock.ensure_held().map(|()| lock)
+        lock.ensure_held()?;
+        Ok(lock)
     }
 
     /// Takes it if it is not held. Closing any other descriptor of the file gives it up.

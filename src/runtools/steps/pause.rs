@@ -16,12 +16,17 @@ pub(crate) struct Pause(Option<Duration>);
 impl Pause {
     pub fn parse(text: &OsStr) -> Result<Self, Failure> {
         let seconds = number("the pause, in seconds,", text, u64::MAX)?;
-        Ok(Self((seconds > 0).then(|| Duration::from_secs(seconds))))
+        if seconds == 0 {
+            Ok(Self(None))
+        } else {
+            Ok(Self(Some(Duration::from_secs(seconds))))
+        }
     }
 
     /// `on_ready` is called once an alarm can do no harm.
     pub fn take(&self, on_ready: impl FnOnce()) -> Result<(), SystemError> {
-        let (alarm, began) = (SigSet::from(SIGALRM), Instant::now());
+        let alarm = SigSet::from(SIGALRM);
+        let began = Instant::now();
         let mask = alarm
             .thread_swap_mask(SigmaskHow::SIG_BLOCK)
             .context("cannot block SIGALRM")?;
@@ -33,9 +38,9 @@ impl Pause {
             }
         }
         // Ignoring it for a moment drops a second alarm, which would end the program at its start.
-        signals::ignore(SIGALRM)
-            .and_then(|()| mask.thread_set_mask())
-            .and_then(|()| signals::restore_default(SIGALRM))
-            .context("cannot restore SIGALRM")
+        let what = "cannot restore SIGALRM";
+        signals::ignore(SIGALRM).context(what)?;
+        mask.thread_set_mask().context(what)?;
+        signals::restore_default(SIGALRM).context(what)
     }
 }

@@ -16,7 +16,7 @@ use crate::text::escaped;
 
 pub(crate) struct Redirection<'a> {
     target: TargetFd,
-    change: RedirectionKind<'a>,
+    kind: RedirectionKind<'a>,
 }
 
 #[derive(Clone, Copy)]
@@ -33,6 +33,18 @@ enum Access {
     Append,
 }
 
+pub(crate) enum RedirectionError {
+    /// `close` failed. The descriptor is closed all the same, so the program can still be run.
+    Close(SystemError),
+    Fatal(SystemError),
+}
+
+impl From<SystemError> for RedirectionError {
+    fn from(error: SystemError) -> Self {
+        Self::Fatal(error)
+    }
+}
+
 impl<'a> Redirection<'a> {
     pub fn parse(item: &'a [u8]) -> Result<Self, Failure> {
         Self::from_item(item).ok_or_else(|| {
@@ -44,9 +56,9 @@ impl<'a> Redirection<'a> {
     }
 
     fn from_item(item: &'a [u8]) -> Option<Self> {
-        let digit = |byte: &u8| {
-            byte.is_ascii_digit()
-                .then(|| TargetFd((byte - b'0').into()))
+        let digit = |byte: &u8| match byte {
+            b'0'..=b'9' => Some(TargetFd((byte - b'0').into())),
+            _ => None,
         };
         let open = |path: &'a [u8], access| match path {
             b"%" => Some(RedirectionKind::Open(Path::new("/dev/null"), access)),
@@ -57,7 +69,7 @@ impl<'a> Redirection<'a> {
             _ => None,
         };
         let (target, rest) = item.split_first()?;
-        let change = match rest {
+        let kind = match rest {
             [b'<', path @ ..] => open(path, Access::Read)?,
             [b'>', path @ ..] => open(path, Access::Replace)?,
             [b'+', path @ ..] => open(path, Access::Append)?,
@@ -67,24 +79,26 @@ impl<'a> Redirection<'a> {
         };
         Some(Self {
             target: digit(target)?,
-            change,
+            kind,
         })
     }
 
     /// Opening a FIFO waits for its other end.
     pub fn may_wait(&self) -> bool {
-        matches!(self.change, RedirectionKind::Open(path, _) if fs::metadata(path).is_ok_and(|it| it.file_type().is_fifo()))
+        let RedirectionKind::Open(path, _) = self.kind else {
+            return false;
+        };
+        fs::metadata(path).is_ok_and(|file| file.file_type().is_fifo())
     }
 
     /// `ours` are the descriptors that this process holds, which only a tight limit puts below 10.
-    ///
-    /// The inner error is a failure to close, which leaves the descriptor closed all the same.
-    pub fn apply(&self, ours: &[Option<RawFd>]) -> Result<Result<(), SystemError>, SystemError> {
+    pub fn apply(&self, ours: &[Option<RawFd>]) -> Result<(), RedirectionError> {
         let TargetFd(number) = self.target;
         if ours.contains(&Some(number)) {
-            return Err(Errno::EMFILE).context(format_args!("cannot spare descriptor {number}"));
+            let what = format!("cannot spare descriptor {number}");
+            return Err(SystemError::new(what, Errno::EMFILE).into());
         }
-        match self.change {
+        match self.kind {
             RedirectionKind::Open(path, access) => {
                 let file =
                     open(path, access).context(format_args!("cannot open {}", escaped(path)))?;
@@ -94,24 +108,24 @@ impl<'a> Redirection<'a> {
             }
             RedirectionKind::Copy(source) if source == self.target => {}
             RedirectionKind::Copy(source) => {
-                if ours.contains(&Some(source.0)) {
+                let copied = if ours.contains(&Some(source.0)) {
                     Err(Errno::EBADF)
                 } else {
                     self.target.set_to_copy(source)
-                }
-                .context(format_args!(
+                };
+                copied.context(format_args!(
                     "cannot copy descriptor {} to {number}",
                     source.0
                 ))?;
             }
             RedirectionKind::Close => {
-                return Ok(self
-                    .target
+                self.target
                     .close()
-                    .context(format_args!("cannot close descriptor {number}")));
+                    .context(format_args!("cannot close descriptor {number}"))
+                    .map_err(RedirectionError::Close)?;
             }
         }
-        Ok(Ok(()))
+        Ok(())
     }
 }
 

@@ -58,13 +58,13 @@ fn load_entry(environment: &mut Environment, name: &OsStr, path: &Path) -> Resul
         )));
     }
     let file = TextFile::read(Source::Path(path))?;
-    let value = file
-        .lines()
-        .next()
-        .transpose()?
-        .map(|line| line.text)
-        .filter(|text| !text.is_empty());
-    environment.change(name.as_bytes(), value.map(unescape));
+    let first_line = file.lines().next().transpose()?;
+    // An empty file, or an empty first line, unsets the variable.
+    let value = match first_line {
+        Some(line) if !line.text.is_empty() => Some(unescape(line.text)),
+        _ => None,
+    };
+    environment.change(name.as_bytes(), value);
     Ok(())
 }
 

@@ -12,7 +12,7 @@ use std::sync::atomic::{AtomicU32, Ordering};
 use std::{iter, ptr};
 
 use super::raw::call;
-use super::report::{SpawnReport, Step};
+use super::report::{SpawnReport, Step, StepError};
 use super::{CANNOT_EXECUTE, FdPlacement, Gate, MAX_PID_VARIABLES, Sharing, SpawnSpec};
 use crate::collections::sort_by;
 use crate::sys::descriptors::{FIRST_NON_STANDARD, FileLimit};
@@ -55,7 +55,7 @@ pub(super) struct ChildPlan {
     subdirectory: Option<&'static CStr>,
     cgroup: Option<CString>,
     /// Those that stay open, in rising order, with the report line among them. The child may move them.
-    descriptors: Vec<(Cell<RawFd>, FdPlacement)>,
+    descriptors: Vec<KeptFd>,
     report_sender: Cell<RawFd>,
     makes_blocking: bool,
     announce_detachment: bool,
@@ -63,41 +63,47 @@ pub(super) struct ChildPlan {
     in_use: AtomicU32,
 }
 
-type StepError = (Step, i32);
+/// A descriptor that stays open in the child.
+struct KeptFd {
+    /// The current descriptor number. It changes if the child has to move the descriptor out of the way.
+    fd: Cell<RawFd>,
+    placement: FdPlacement,
+}
 
 impl ChildPlan {
     pub fn new(spec: SpawnSpec, defaults: Rc<SpawnDefaults>, sharing: Sharing, gate: Gate) -> Self {
         let arguments = spec.arguments.iter().map(|argument| argument.as_ptr());
-        let added = spec.variables.iter().map(CString::as_c_str);
-        let variables = defaults
-            .environment
-            .iter()
-            .copied()
-            .chain(added)
-            .map(CStr::as_ptr);
+        let argv = iter::once(spec.path.as_ptr())
+            .chain(arguments)
+            .chain([ptr::null()])
+            .collect();
+
         let mut envp = Vec::with_capacity(
             defaults.environment.len() + spec.variables.len() + MAX_PID_VARIABLES + 1,
         );
-        envp.extend(
-            variables
-                .chain([ptr::null(); MAX_PID_VARIABLES + 1])
-                .map(Cell::new),
-        );
+        for variable in &defaults.environment {
+            envp.push(Cell::new(variable.as_ptr()));
+        }
+        for variable in &spec.variables {
+            envp.push(Cell::new(variable.as_ptr()));
+        }
+        envp.extend([ptr::null(); MAX_PID_VARIABLES + 1].map(Cell::new));
 
-        let line = (defaults.report_sender.as_fd(), FdPlacement::UntilExecuted);
-        let given = spec.descriptors.iter().chain([&line]);
+        let report_sender = (defaults.report_sender.as_fd(), FdPlacement::UntilExecuted);
+        let given = spec.descriptors.iter().chain([&report_sender]);
         let mut descriptors: Vec<_> = given
-            .map(|(fd, place)| (Cell::new(fd.as_raw_fd()), *place))
+            .map(|(fd, placement)| KeptFd {
+                fd: Cell::new(fd.as_raw_fd()),
+                placement: *placement,
+            })
             .collect();
-        sort_by(&mut descriptors, |a, b| a.0.cmp(&b.0));
+        sort_by(&mut descriptors, |a, b| a.fd.cmp(&b.fd));
+
         Self {
             sharing,
             gate,
             path: spec.path,
-            argv: iter::once(spec.path.as_ptr())
-                .chain(arguments)
-                .chain([ptr::null()])
-                .collect(),
+            argv,
             envp,
             _strings: [spec.arguments, spec.variables],
             pid_variables: spec.pid_variables,
@@ -126,64 +132,77 @@ impl ChildPlan {
             let _ = unsafe { call(libc::SYS_set_tid_address, [self.in_use.as_ptr() as usize]) };
         }
         let pid = call_without_pointers(libc::SYS_getpid, []).unwrap_or(0);
-        let failure = match self.isolate(pid) {
-            Ok(()) if self.gate.pass() => {
-                Some(self.prepare(pid).err().unwrap_or_else(|| self.execute(pid)))
-            }
-            outcome => outcome.err(),
-        };
-        if failure.is_some() {
-            self.report(pid, failure);
+        if let Err(error) = self.run_steps(pid) {
+            self.report(pid, Some(error));
         }
         loop {
             let _ = call_without_pointers(libc::SYS_exit, [CANNOT_EXECUTE.into()]);
         }
     }
 
-    fn isolate(&self, pid: usize) -> Result<(), StepError> {
-        call_without_pointers(libc::SYS_setsid, []).map_err(|errno| (Step::Session, errno))?;
-        call_without_pointers(libc::SYS_fchdir, [self.directory])
-            .map_err(|errno| (Step::Directory, errno))?;
-        self.detach(pid).map_err(|errno| (Step::Descriptors, errno))
+    /// Does not return if `execve` succeeds. Returns `Ok` if the parent died without opening the gate.
+    fn run_steps(&self, pid: usize) -> Result<(), StepError> {
+        self.isolate(pid)?;
+        if !self.gate.pass() {
+            return Ok(());
+        }
+        self.prepare(pid)?;
+        Err(self.execute(pid))
     }
 
+    /// The steps before the gate: a new session, the working directory and a private descriptor table.
+    fn isolate(&self, pid: usize) -> Result<(), StepError> {
+        call_without_pointers(libc::SYS_setsid, []).map_err(|errno| Step::Session.failed(errno))?;
+        call_without_pointers(libc::SYS_fchdir, [self.directory])
+            .map_err(|errno| Step::Directory.failed(errno))?;
+        self.detach(pid)
+            .map_err(|errno| Step::Descriptors.failed(errno))
+    }
+
+    /// The steps between the gate and `execve`.
     fn prepare(&self, pid: usize) -> Result<(), StepError> {
-        if let Some(Err(errno)) = self.cgroup.as_deref().map(join_cgroup) {
-            self.report(pid, Some((Step::Cgroup, errno)));
+        if let Some(procs) = &self.cgroup
+            && let Err(errno) = join_cgroup(procs)
+        {
+            self.report(pid, Some(Step::Cgroup.failed(errno)));
         }
         if let Some(path) = self.subdirectory {
             // SAFETY: the path is a C string that outlives the call.
             unsafe { call(libc::SYS_chdir, [path.as_ptr() as usize]) }
-                .map_err(|errno| (Step::Directory, errno))?;
+                .map_err(|errno| Step::Directory.failed(errno))?;
         }
         self.place_descriptors()
-            .map_err(|errno| (Step::Descriptors, errno))?;
+            .map_err(|errno| Step::Descriptors.failed(errno))?;
         self.restore_limit();
         self.restore_signals()
-            .map_err(|errno| (Step::Signals, errno))
+            .map_err(|errno| Step::Signals.failed(errno))
     }
 
     /// Leaves a table of its own, with 0, 1 and 2, and others only where they close on `execve`.
     fn detach(&self, pid: usize) -> Result<(), i32> {
         let shared = self.sharing != Sharing::Nothing;
-        if let (true, Some((highest, _))) = (shared, self.descriptors.last()) {
+        if shared && let Some(highest) = self.descriptors.last() {
             // The kernel unshares first, and copies only what is to stay open.
             let flags = libc::CLOSE_RANGE_UNSHARE as c_int;
             call_without_pointers(
                 libc::SYS_close_range,
-                [highest.get().saturating_add(1), RawFd::MAX, flags],
+                [highest.fd.get().saturating_add(1), RawFd::MAX, flags],
             )?;
         }
         if self.announce_detachment {
             self.report(pid, None);
         }
+        if shared {
+            self.close_unwanted_descriptors()?;
+        }
+        Ok(())
+    }
+
+    /// Closes the ranges between the descriptors that are kept.
+    fn close_unwanted_descriptors(&self) -> Result<(), i32> {
         let mut first = FIRST_NON_STANDARD;
-        for kept in self
-            .descriptors
-            .iter()
-            .map(|(fd, _)| fd.get())
-            .filter(|_| shared)
-        {
+        for descriptor in &self.descriptors {
+            let kept = descriptor.fd.get();
             if first < kept {
                 call_without_pointers(libc::SYS_close_range, [first, kept.saturating_sub(1), 0])?;
             }
@@ -192,28 +211,35 @@ impl ChildPlan {
         Ok(())
     }
 
+    /// Whether one of the descriptors is to end up with this number.
+    fn is_target(&self, number: RawFd) -> bool {
+        self.descriptors
+            .iter()
+            .any(|kept| kept.placement == FdPlacement::Number(number))
+    }
+
+    /// Gives each descriptor the number under which the program expects it.
     fn place_descriptors(&self) -> Result<(), i32> {
-        let moves = || {
-            self.descriptors
-                .iter()
-                .filter_map(|(fd, place)| match place {
-                    FdPlacement::Number(number) => Some((fd.get(), *number)),
-                    FdPlacement::UntilExecuted => None,
-                })
-        };
-        // Any that stands where another is to go steps aside first, as often as that takes.
-        for (fd, _) in &self.descriptors {
-            while moves().any(|(_, number)| number == fd.get()) {
+        // `dup3` would overwrite a descriptor that has a target number now, so such descriptors are
+        // moved first. A copy may land on another target number, hence the inner loop.
+        for KeptFd { fd, .. } in &self.descriptors {
+            while self.is_target(fd.get()) {
+                let old = fd.get();
                 let copy = call_without_pointers(
                     libc::SYS_fcntl,
-                    [fd.get(), libc::F_DUPFD_CLOEXEC, FIRST_NON_STANDARD],
+                    [old, libc::F_DUPFD_CLOEXEC, FIRST_NON_STANDARD],
                 )? as RawFd;
-                if fd.replace(copy) == self.report_sender.get() {
+                fd.set(copy);
+                if old == self.report_sender.get() {
                     self.report_sender.set(copy);
                 }
             }
         }
-        for (fd, number) in moves() {
+        for kept in &self.descriptors {
+            let FdPlacement::Number(number) = kept.placement else {
+                continue;
+            };
+            let fd = kept.fd.get();
             // An earlier process may have left it non-blocking, which this one would not expect.
             if self.makes_blocking {
                 call_without_pointers(libc::SYS_fcntl, [fd, libc::F_SETFL, 0])?;
@@ -225,7 +251,7 @@ impl ChildPlan {
 
     /// As far as it can be: the hard limit may have been lowered, or a sandbox may deny the call.
     fn restore_limit(&self) {
-        let exchange = |new: *const [u64; 2], old: *mut [u64; 2]| {
+        let prlimit = |new: *const [u64; 2], old: *mut [u64; 2]| {
             // SAFETY: each is null, or points to an array below that outlives the call.
             unsafe {
                 call(
@@ -234,12 +260,13 @@ impl ChildPlan {
                 )
             }
         };
-        let (original, mut current) = (self.defaults.file_limit.for_kernel(), [0; 2]);
-        if exchange(&original, ptr::null_mut()).is_err()
-            && exchange(ptr::null(), &mut current).is_ok()
+        let original = self.defaults.file_limit.for_kernel();
+        let mut current = [0; 2];
+        if prlimit(&original, ptr::null_mut()).is_err()
+            && prlimit(ptr::null(), &mut current).is_ok()
         {
             let [_, hard] = current;
-            let _ = exchange(&original.map(|limit| limit.min(hard)), ptr::null_mut());
+            let _ = prlimit(&original.map(|limit| limit.min(hard)), ptr::null_mut());
         }
     }
 
@@ -273,18 +300,12 @@ impl ChildPlan {
 
     fn execute(&self, pid: usize) -> StepError {
         let mut variables = [[0; PID_VARIABLE_LEN]; MAX_PID_VARIABLES];
-        let places = self
-            .envp
-            .iter()
-            .skip(self.envp.len().saturating_sub(MAX_PID_VARIABLES + 1));
-        for ((name, variable), place) in self
-            .pid_variables
-            .iter()
-            .flatten()
-            .zip(&mut variables)
-            .zip(places)
-        {
-            place.set(write_variable(variable, name, pid));
+        // The variables are written on the child's own stack, and the spare slots of `envp` point to them.
+        let first_spare_slot = self.envp.len().saturating_sub(MAX_PID_VARIABLES + 1);
+        let slots = self.envp.iter().skip(first_spare_slot);
+        let names = self.pid_variables.iter().flatten();
+        for ((name, variable), slot) in names.zip(&mut variables).zip(slots) {
+            slot.set(write_variable(variable, name, pid));
         }
         let arguments = [
             self.path.as_ptr() as usize,
@@ -292,25 +313,19 @@ impl ChildPlan {
             self.envp.as_ptr() as usize,
         ];
         // SAFETY: both lists end in a null, and point to C strings that outlive the call.
-        (
-            Step::Execute,
-            unsafe { call(libc::SYS_execve, arguments) }
-                .err()
-                .unwrap_or(0),
-        )
+        let result = unsafe { call(libc::SYS_execve, arguments) };
+        Step::Execute.failed(result.err().unwrap_or(0))
     }
 
     fn report(&self, pid: usize, failure: Option<StepError>) {
-        let (line, datagram) = (
-            self.report_sender.get(),
-            SpawnReport::encode(pid as i32, failure),
-        );
+        let socket = self.report_sender.get();
+        let datagram = SpawnReport::encode(pid as i32, failure);
         // SAFETY: the call reads `datagram`, and no more than its size.
         let _ = unsafe {
             call(
                 libc::SYS_write,
                 [
-                    line as usize,
+                    socket as usize,
                     datagram.as_ptr() as usize,
                     size_of_val(&datagram),
                 ],
@@ -343,18 +358,27 @@ fn call_without_pointers<const N: usize>(
 
 /// Writes `name=number` backwards from the NUL that ends `buffer`, and returns where it begins.
 fn write_variable(buffer: &mut [u8; PID_VARIABLE_LEN], name: &str, number: usize) -> *const c_char {
-    let digits = iter::successors(Some(number), |rest| (*rest >= 10).then_some(rest / 10));
-    let backwards = digits
-        .map(|rest| b'0' + (rest % 10) as u8)
-        .chain([b'='])
-        .chain(name.bytes().rev());
-    let written = buffer
-        .iter_mut()
-        .rev()
-        .skip(1)
-        .zip(backwards)
-        .map(|(place, byte)| *place = byte)
-        .count();
+    // Iterators take the place of indexing, which could panic.
+    let mut slots = buffer.iter_mut().rev().skip(1);
+    let mut written = 0;
+    let mut prepend = |byte| {
+        if let Some(slot) = slots.next() {
+            *slot = byte;
+            written += 1;
+        }
+    };
+    let mut rest = number;
+    loop {
+        prepend(b'0' + (rest % 10) as u8);
+        rest /= 10;
+        if rest == 0 {
+            break;
+        }
+    }
+    prepend(b'=');
+    for byte in name.bytes().rev() {
+        prepend(byte);
+    }
     buffer
         .as_ptr()
         .wrapping_add(PID_VARIABLE_LEN - 1 - written)

@@ -84,9 +84,11 @@ impl Gates {
     }
 
     pub fn ended(&mut self, child: Pid) {
-        self.children
-            .iter_mut()
-            .for_each(|occupant| _ = occupant.take_if(|occupant| *occupant == child));
+        for occupant in &mut self.children {
+            if *occupant == Some(child) {
+                *occupant = None;
+            }
+        }
     }
 
     pub fn are_all_passed(&self) -> bool {
@@ -112,16 +114,16 @@ impl Gate {
 
     /// For the child. `false` if it will never be opened.
     pub(super) fn pass(self) -> bool {
-        let (word, timeout) = (self.word.as_ptr() as usize, POLL_INTERVAL.as_ptr() as usize);
+        let word = self.word.as_ptr() as usize;
+        let timeout = POLL_INTERVAL.as_ptr() as usize;
         while self
             .word
             .compare_exchange(CLOSED, CHILD_WAITING, SeqCst, SeqCst)
             != Err(OPEN)
         {
             // SAFETY: the call takes no argument.
-            if unsafe { call(libc::SYS_getppid, []) }
-                .is_ok_and(|parent| parent != self.parent_pid as usize)
-            {
+            let parent = unsafe { call(libc::SYS_getppid, []) };
+            if parent.is_ok_and(|parent| parent != self.parent_pid as usize) {
                 return self.word.load(SeqCst) == OPEN;
             }
             // SAFETY: the word and the timeout are mapped for ever.

@@ -28,7 +28,7 @@ use super::process::{self, Fork, Pid};
 use super::signals;
 use child::{ChildPlan, SpawnDefaults};
 use gate::Gates;
-use report::Datagram;
+use report::ReportBytes;
 use stack::Stack;
 
 /// The exit code of a child that could not become its program.
@@ -97,9 +97,9 @@ impl Sharing {
         if unsafe { raw::call(libc::SYS_close_range, arguments) }.is_err() {
             return Self::Nothing;
         }
-        let is_safe =
+        let can_share_memory =
             raw::PRESERVES_ERRNO && kernel_version() >= Some(MIN_KERNEL_FOR_SHARED_MEMORY);
-        if is_safe {
+        if can_share_memory {
             Self::Memory
         } else {
             Self::Descriptors
@@ -114,7 +114,9 @@ fn kernel_version() -> Option<(u32, u32)> {
         .to_str()?
         .split(|c: char| !c.is_ascii_digit())
         .map(str::parse);
-    Some((numbers.next()?.ok()?, numbers.next()?.ok()?))
+    let major = numbers.next()?.ok()?;
+    let minor = numbers.next()?.ok()?;
+    Some((major, minor))
 }
 
 /// A child that may still be running in our memory, and the parts of it that it uses.
@@ -139,9 +141,10 @@ impl Spawner {
     pub fn new(
         environment: Vec<&'static CStr>,
         file_limit: FileLimit,
-        line: [UnixDatagram; 2],
+        report_sockets: [UnixDatagram; 2],
     ) -> io::Result<Self> {
-        let (sharing, [report_receiver, report_sender]) = (Sharing::for_this_system(), line);
+        let sharing = Sharing::for_this_system();
+        let [report_receiver, report_sender] = report_sockets;
         let concealed = if sharing == Sharing::Nothing {
             descriptors::close_each_on_exec()
         } else {
@@ -185,7 +188,7 @@ impl Spawner {
         let mask = SigSet::all().thread_swap_mask(SigmaskHow::SIG_SETMASK)?;
         let outcome = match self.sharing {
             Sharing::Nothing => fork(&plan),
-            Sharing::Memory | Sharing::Descriptors => match self.clone(&plan) {
+            Sharing::Memory | Sharing::Descriptors => match self.clone_child(&plan) {
                 // Emulators and sandboxes may know only the flags of a plain fork.
                 Err(Errno::EINVAL | Errno::ENOSYS | Errno::EPERM) => fork(&plan),
                 outcome => outcome,
@@ -193,12 +196,12 @@ impl Spawner {
         };
         // A child exists whatever this returns, and a valid mask cannot be refused.
         let _ = mask.thread_set_mask();
-        outcome
-            .inspect(|&pid| self.gates.assign(gate, pid))
-            .map(|pid| (pid, gate))
+        let pid = outcome?;
+        self.gates.assign(gate, pid);
+        Ok((pid, gate))
     }
 
-    fn clone(&mut self, plan: &Rc<ChildPlan>) -> nix::Result<Pid> {
+    fn clone_child(&mut self, plan: &Rc<ChildPlan>) -> nix::Result<Pid> {
         extern "C" fn enter(plan: *mut c_void) -> c_int {
             // SAFETY: this is the new child, and the pointer is the one given to `clone` below.
             unsafe { (*plan.cast::<ChildPlan>()).run() }
@@ -263,7 +266,7 @@ impl Spawner {
     }
 
     pub fn next_report(&self) -> Option<SpawnReport> {
-        let mut datagram = Datagram::default();
+        let mut datagram = ReportBytes::default();
         self.report_receiver
             .recv(datagram.as_flattened_mut())
             .ok()?;

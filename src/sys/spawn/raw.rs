@@ -15,10 +15,9 @@ pub(super) const PRESERVES_ERRNO: bool = cfg!(all(
 /// That of the call itself.
 pub(super) unsafe fn call<const N: usize>(number: c_long, given: [usize; N]) -> Result<usize, i32> {
     let mut arguments = [0; 5];
-    arguments
-        .iter_mut()
-        .zip(given)
-        .for_each(|(place, argument)| *place = argument);
+    for (slot, argument) in arguments.iter_mut().zip(given) {
+        *slot = argument;
+    }
     // SAFETY: the caller answers for the call.
     let result = unsafe { enter_kernel(number, arguments) };
     usize::try_from(result).map_err(|_| result.wrapping_neg() as i32)

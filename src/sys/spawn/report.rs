@@ -16,6 +16,20 @@ pub(crate) enum Step {
     Execute,
 }
 
+/// A failure inside the child. The `errno` is a plain number, as the kernel returns it.
+#[derive(Clone, Copy)]
+pub(super) struct StepError {
+    pub step: Step,
+    pub errno: i32,
+}
+
+impl Step {
+    pub(super) fn failed(self, errno: i32) -> StepError {
+        StepError { step: self, errno }
+    }
+}
+
+/// One message from a child.
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct SpawnReport {
     pub pid: Pid,
@@ -24,20 +38,24 @@ pub(crate) struct SpawnReport {
 }
 
 /// The pid, the step or 0, and the `errno`.
-pub(super) type Datagram = [[u8; 4]; 3];
+pub(super) type ReportBytes = [[u8; 4]; 3];
 
 impl SpawnReport {
-    pub(super) fn encode(pid: i32, failure: Option<(Step, i32)>) -> Datagram {
-        let (step, errno) = failure.map_or((0, 0), |(step, errno)| (step as i32, errno));
-        [pid, step, errno].map(i32::to_ne_bytes)
+    /// This runs in the child, so it must not allocate or panic.
+    pub(super) fn encode(pid: i32, failure: Option<StepError>) -> ReportBytes {
+        let numbers = match failure {
+            Some(StepError { step, errno }) => [pid, step as i32, errno],
+            None => [pid, 0, 0],
+        };
+        numbers.map(i32::to_ne_bytes)
     }
 
-    pub(super) fn decode(datagram: Datagram) -> Option<Self> {
+    pub(super) fn decode(datagram: ReportBytes) -> Option<Self> {
         use Step::{Cgroup, Descriptors, Directory, Execute, Session, Signals};
         let [pid, step, errno] = datagram.map(i32::from_ne_bytes);
         let step = [Cgroup, Session, Directory, Descriptors, Signals, Execute]
             .into_iter()
-            .find(|&it| it as i32 == step);
+            .find(|&known| known as i32 == step);
         Some(Self {
             pid: Pid::from_raw(pid)?,
             failure: step.map(|step| (step, Errno::from_raw(errno))),

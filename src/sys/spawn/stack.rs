@@ -13,12 +13,10 @@ pub(super) struct Stack(NonNull<c_void>);
 
 impl Stack {
     pub fn new() -> nix::Result<Self> {
-        let (access, kind) = (
-            ProtFlags::PROT_READ | ProtFlags::PROT_WRITE,
-            MapFlags::MAP_PRIVATE | MapFlags::MAP_STACK,
-        );
+        let access = ProtFlags::PROT_READ | ProtFlags::PROT_WRITE;
+        let flags = MapFlags::MAP_PRIVATE | MapFlags::MAP_STACK;
         // SAFETY: the kernel chooses the address, so nothing is replaced.
-        unsafe { mmap_anonymous(None, LEN, access, kind) }.map(Self)
+        unsafe { mmap_anonymous(None, LEN, access, flags) }.map(Self)
     }
 
     pub fn top(&self) -> *mut c_void {
