@@ -1,4 +1,5 @@
-//! The base directory: how it is chosen and entered, and what its entries mean.
+//! The *base* is the directory that holds one directory for each service, `/etc/perp` by default.
+//! This module chooses and enters it, and names the entries that have a special meaning.
 
 use std::ffi::{OsStr, OsString};
 use std::fs::{self, Metadata};
@@ -30,7 +31,8 @@ pub(crate) fn from_environment() -> Option<PathBuf> {
     environment::non_empty(VARIABLE).map(PathBuf::from)
 }
 
-/// The base of the programs that take it as an operand.
+/// Chooses the base for a program that takes it as an operand: the operand, else `$PERP_BASE`, else
+/// the default.
 pub(crate) fn from_operand(operand: Option<&OsString>) -> PathBuf {
     match operand {
         Some(base) if !base.is_empty() => PathBuf::from(base),
@@ -38,7 +40,7 @@ pub(crate) fn from_operand(operand: Option<&OsString>) -> PathBuf {
     }
 }
 
-/// For telling children, which work elsewhere.
+/// Makes the path absolute, for passing to children that have another working directory.
 pub(crate) fn absolute(base: PathBuf) -> Result<PathBuf, SystemError> {
     if base.is_absolute() {
         return Ok(base);
@@ -66,7 +68,7 @@ pub(crate) fn is_hidden(name: &OsStr) -> bool {
     name.as_encoded_bytes().starts_with(b".")
 }
 
-/// The entries of a directory that are not hidden, in no order.
+/// The names in a directory that do not begin with a dot, unsorted.
 pub(crate) fn visible_names(directory: &Path) -> io::Result<Vec<OsString>> {
     let mut names = Vec::new();
     for entry in fs::read_dir(directory)? {

@@ -1,19 +1,22 @@
-//! Maps, sets and sorting in the forms that take the least room in a program.
+//! Maps, sets and sorting, in the forms that add the least code to a binary.
 //!
-//! Each type of B-tree, and each use of the standard sorts, adds about 5 KB of code. So a B-tree is only
-//! for keys whose order matters, and is not made by `collect`, which sorts.
+//! Each type of B-tree, and each use of the standard sorts, adds about 5 KB of code. So use a
+//! B-tree only where the order of the keys matters, and do not build one with `collect`, which
+//! sorts.
 
 use std::cmp::Ordering;
 use std::collections::{HashMap, HashSet};
 use std::hash::{BuildHasherDefault, DefaultHasher};
 
-/// Its keys are fixed, so it asks the system for no randomness, which early in a boot there may not be.
+/// A hasher with fixed keys. It needs no random numbers, which the system may not have early in a
+/// boot.
 type Hashing = BuildHasherDefault<DefaultHasher>;
 
 pub(crate) type Map<K, V> = HashMap<K, V, Hashing>;
 pub(crate) type Set<T> = HashSet<T, Hashing>;
 
-/// Equal items keep their order. All types share one sort, of their places.
+/// A stable sort. It sorts indices instead of items, so that all types share one copy of the
+/// sorting code.
 pub(crate) fn sort_by<T>(items: &mut Vec<T>, compare: impl Fn(&T, &T) -> Ordering) {
     if items.is_sorted_by(|a, b| compare(a, b).is_le()) {
         return;

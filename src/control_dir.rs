@@ -1,4 +1,5 @@
-//! `.control` and the sockets in it, which are for their owner and at most one group.
+//! Creating the `.control` directory and the sockets in it. Only their owner, and at most one
+//! group, may use them.
 
 use std::ffi::OsString;
 use std::fs::{self, DirBuilder, Permissions};
@@ -17,10 +18,11 @@ use crate::sys::accounts;
 use crate::sys::socket::bind_private;
 use crate::text::escaped;
 
-/// As many links as the kernel follows in one path.
+/// The number of symbolic links that the kernel follows in one path.
 const MAX_SYMLINKS: usize = 40;
 
-/// A number needs no entry in the group database, which a container may lack.
+/// Resolves a group name or number. A number needs no entry in the group database, which a
+/// container may lack.
 pub(crate) fn find_group(word: &OsString) -> Result<Gid, Failure> {
     if let Some(number) = accounts::id(word) {
         return Ok(Gid::from_raw(number));
@@ -41,7 +43,8 @@ pub(crate) fn find_group(word: &OsString) -> Result<Gid, Failure> {
     }
 }
 
-/// In the base, which is the working directory.
+/// Creates `.control`, or the directory that it links to, unless it exists. The working directory
+/// must be the base.
 pub(crate) fn make_directory(group: Option<Gid>) -> Result<(), SystemError> {
     let path = link_target(Path::new(CONTROL_DIRECTORY));
     if path.exists() {
@@ -69,7 +72,7 @@ fn create_directory(path: &Path, group: Option<Gid>) -> io::Result<()> {
     result
 }
 
-/// Where a chain of symbolic links ends, whether or not anything is there.
+/// Follows a chain of symbolic links, and returns the final path, which need not exist.
 pub(crate) fn link_target(path: &Path) -> PathBuf {
     let mut path = path.to_owned();
     for _ in 0..MAX_SYMLINKS {
@@ -82,7 +85,7 @@ pub(crate) fn link_target(path: &Path) -> PathBuf {
     path
 }
 
-/// `clear` removes whatever is stale at `path`.
+/// Creates a listening socket at `path`. `clear` is called first, to remove a stale file.
 pub(crate) fn listen_at(
     path: &Path,
     group: Option<Gid>,
@@ -102,7 +105,8 @@ pub(crate) fn listen_at(
     ))
 }
 
-/// Gives the owner everything, and `group_bits` to the group once it is the right one.
+/// Gives the owner full access. If there is a `group`, it gets `group_bits`, but only after the
+/// file has been changed to that group.
 fn set_access(path: &Path, group: Option<Gid>, group_bits: u32) -> io::Result<()> {
     let mut mode = 0o700;
     if let Some(group) = group {

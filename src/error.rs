@@ -1,4 +1,4 @@
-//! System errors, worded one way throughout the suite.
+//! The error types for failed system calls, which give every program's messages the same form.
 
 use std::{fmt, io};
 
@@ -44,7 +44,8 @@ impl fmt::Display for OsError {
     }
 }
 
-/// What could not be done, and why.
+/// A failed operation and its `errno`, displayed as `cannot open x: No such file or directory
+/// (ENOENT)`.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub(crate) struct SystemError {
     pub what: String,
@@ -71,7 +72,8 @@ impl fmt::Display for SystemError {
     }
 }
 
-/// Adds to a failed call what it was for. The text is formatted only on failure.
+/// Turns the error of a system call into a [`SystemError`] that names the operation. The text is
+/// formatted only on failure.
 pub(crate) trait Context<T> {
     fn context(self, what: impl fmt::Display) -> Result<T, SystemError>;
 }

@@ -1,4 +1,5 @@
-//! Telling a traditional init to start perpboot.
+//! Configuring a traditional init to start perpboot, through `/etc/inittab` or else
+//! `/etc/rc.local`.
 
 use std::fs::{self, File};
 use std::io;
@@ -86,7 +87,8 @@ fn add_to_rc_local(old: &[u8], lines: &[u8]) -> Result<(), Failure> {
     Ok(())
 }
 
-/// The command, if `line` is not indented and ends the script. An `exec` that only redirects does not.
+/// Returns "exit" or "exec" if `line` is not indented and ends the script with that command. An
+/// `exec` that only redirects does not end the script.
 fn terminating_command(line: &[u8]) -> Option<&'static str> {
     if line.starts_with(b"exit") {
         return Some("exit");
@@ -103,7 +105,8 @@ fn terminating_command(line: &[u8]) -> Option<&'static str> {
     }
 }
 
-/// Where the script's last command begins, if that is an `exit` that is always reached.
+/// The offset of the script's last command, if that is an `exit` that does not continue the line
+/// before it.
 fn start_of_final_exit(script: &[u8]) -> Option<usize> {
     let mut final_exit = None;
     let mut line_start = 0;
@@ -124,7 +127,8 @@ fn start_of_final_exit(script: &[u8]) -> Option<usize> {
     final_exit
 }
 
-/// Returns whether the file mentions perpboot. A line that was commented out is the administrator's choice.
+/// Returns true, and tells the user, if the file already mentions perpboot. A comment counts too,
+/// because the administrator may have disabled the line on purpose.
 fn report_existing(path: &str, text: &[u8]) -> bool {
     if !mentions_perpboot(text) {
         return false;

@@ -10,7 +10,8 @@ pub(super) const PATH: &str = "/etc/inittab";
 
 const INIT: &str = "/sbin/init";
 
-/// Programs that `/sbin/init` may lead to, and that do not start entries of an inittab as these two do.
+/// Other programs that `/sbin/init` may link to. They do not run inittab entries as sysvinit and
+/// BusyBox init do.
 const OTHER_INITS: [&str; 6] = [
     "systemd",
     "runit-init",
@@ -23,7 +24,7 @@ const OTHER_INITS: [&str; 6] = [
 /// sysvinit before 3.0 skips an entry whose command is longer.
 const MAX_SYSVINIT_COMMAND_LEN: usize = 127;
 
-/// The id of our entry for sysvinit. BusyBox takes it for the name of a terminal.
+/// The id of our entry for sysvinit. BusyBox init would read an id as the name of a terminal.
 const ID: &[u8] = b"PB";
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -92,7 +93,7 @@ impl Dialect {
         })
     }
 
-    /// Goes by the first entry that only one of the two can use.
+    /// Guesses the dialect from the first entry that is valid in only one of the two.
     fn of_entries(inittab: &[u8]) -> Option<Self> {
         for entry in entries(inittab) {
             if entry.id.is_empty() || matches!(entry.action, b"askfirst" | b"restart" | b"shutdown")
@@ -106,7 +107,8 @@ impl Dialect {
         None
     }
 
-    /// The line that has this init keep `command` running, or why there can be none.
+    /// Builds the inittab line that keeps `command` running. Fails if this init could not read the
+    /// line, or if its id is taken.
     pub fn entry(self, command: &[u8], inittab: &[u8]) -> Result<Vec<u8>, Failure> {
         if command.contains(&b'\n') || command.contains(&b'#') {
             return Err(Failure::refusal(format_args!(
@@ -131,7 +133,8 @@ impl Dialect {
     }
 }
 
-/// The inittab with our sysvinit entry rewritten for BusyBox, which is the same text if it has none.
+/// Returns the inittab with our sysvinit entry rewritten for BusyBox. Without such an entry the
+/// text is unchanged.
 pub(super) fn converted_for_busybox(inittab: &[u8]) -> Vec<u8> {
     let mut converted = Vec::new();
     for line in inittab.split_inclusive(|&byte| byte == b'\n') {

@@ -1,4 +1,5 @@
-//! The process that keeps `rc.log` running for `perpboot -x`, where perpboot itself becomes perpd.
+//! The *keeper* is the process that keeps `rc.log` running for `perpboot -x`, where perpboot
+//! replaces itself with perpd.
 //!
 //! Services write to perpd's stderr, and outlive a perpd that crashes. So the pipe and its logger must last
 //! for as long as anything can write to the pipe, and the next perpd must get the same pipe.
@@ -64,6 +65,8 @@ pub(super) fn connect(
     process::exit(0)
 }
 
+/// Makes the pipe this process's stdin, closes other inherited descriptors, and starts a new
+/// session.
 fn become_keeper(read_end: OwnedFd, null: BorrowedFd) -> nix::Result<()> {
     dup2_stdin(read_end)?;
     dup2_stdout(null)?;
@@ -74,7 +77,8 @@ fn become_keeper(read_end: OwnedFd, null: BorrowedFd) -> nix::Result<()> {
     Ok(())
 }
 
-/// Returns once the pipe has no writer and the logger has ended. Signals other than KILL are ignored.
+/// Keeps the logger running, and returns once the pipe has no writer and the logger has exited.
+/// Signals other than SIGKILL are ignored.
 fn keep_running(signals: &SignalWaiter, mut logger: RespawnedChild, null: BorrowedFd) {
     let streams = Streams {
         stdin: None,
@@ -84,7 +88,8 @@ fn keep_running(signals: &SignalWaiter, mut logger: RespawnedChild, null: Borrow
     let mut is_last_run = false;
     logger.start_if_due(streams);
     loop {
-        // The end of a logger that has read all its input is no cause for a warning.
+        // A running logger is marked as not wanted, so that `wait` prints no warning when it exits.
+        // Exiting is normal once it has read all its input.
         logger.wanted = logger.pid().is_none();
         signals.wait(&mut [&mut logger], None);
         if logger.pid().is_some() {
@@ -92,8 +97,9 @@ fn keep_running(signals: &SignalWaiter, mut logger: RespawnedChild, null: Borrow
         }
         let mut has_writer = pipe::has_writer(STDIN);
         if !has_writer && (is_last_run || pipe::unread_bytes(STDIN) == Ok(0)) {
-            // `join_keeper` opens the pipe and then reads the name. Here the name changes and then the pipe
-            // is examined again, so either this sees the new writer or that sees the new name.
+            // `join_keeper` opens the pipe and then reads the name. The keeper changes its name and
+            // then checks the pipe again. So either the keeper sees the new writer, or
+            // `join_keeper` sees the new name.
             set_name(EXITING_NAME);
             has_writer = pipe::has_writer(STDIN);
             if !has_writer {
@@ -141,9 +147,10 @@ fn join_keeper() -> Option<OwnedFd> {
 
 /// Takes the pipe from a logger that has no keeper, and tells that logger to stop.
 ///
-/// perp-rs 0.1 and perp 2.07 start such a logger, and it stays when perpd is upgraded in place. It is in the
-/// session of the perpd that has died, which no service is in. The pid file may be from an earlier boot, so the
-/// logger must also have this base in its environment.
+/// perp-rs 0.1 and perp 2.07 start such a logger, and it stays when perpd is upgraded in place. The
+/// logger is recognised by being in the session of the perpd that has died, which no service is in.
+/// The pid file may be from an earlier boot, so the logger must also have this base in its
+/// environment.
 fn take_over_pipe_without_keeper(base: &Path) -> Option<(OwnedFd, OwnedFd)> {
     let pid_text = fs::read_to_string(Path::new("..").join(PID_FILE)).ok()?;
     let dead_perpd = Pid::new(decimal(pid_text.trim_end().as_ref())?)?;

@@ -1,4 +1,4 @@
-//! Starting perpd at boot, and preparing a system for that.
+//! perpboot, which starts perpd at boot, and perp-setup, which prepares a system for that.
 
 mod init_hook;
 mod inittab;

@@ -25,17 +25,17 @@ pub(crate) const PROGRAM: Program = Program::new::<Arguments>("perpboot");
 const USAGE: &str = "perpboot [-hV] [-d] [-x] [basedir]";
 
 const NOTES: &str = "\
-The base is the operand, else $PERP_BASE, else /etc/perp. The two scripts are in
-its .boot, which perp-setup makes.";
+The base directory is the operand, else $PERP_BASE, else /etc/perp. The two
+scripts are in its .boot directory, which perp-setup creates.";
 
 /// Keep rc.perp, which runs perpd, and its logger rc.log running.
 #[derive(Parser)]
 #[command(override_usage = USAGE, after_help = NOTES)]
 struct Arguments {
-    /// Go on in the background, in a new session
+    /// Run in the background, in a new session
     #[arg(short, long)]
     detach: bool,
-    /// Become rc.perp, for an init that restarts it
+    /// Execute rc.perp in place of perpboot, for an init that restarts it
     #[arg(short = 'x', long)]
     exec: bool,
     /// The base directory
@@ -52,7 +52,8 @@ impl CommandLine for Arguments {
             "cannot enter {}, which perp-setup makes",
             escaped(&base.join(BOOT_DIRECTORY))
         ))?;
-        // They stay open here: one may be a lock that we were started to hold.
+        // Inherited descriptors are kept from the children but not closed, because one may be a
+        // lock that perpboot was started to hold.
         close_all_on_exec();
         let null = File::options()
             .read(true)
@@ -110,8 +111,9 @@ impl CommandLine for Arguments {
     }
 }
 
-/// Has perpd report to a service manager in perpboot's place, and feed the watchdog that was meant for
-/// perpboot. The pid tells perpd that its own end is not the end of the unit.
+/// Sets up the environment so that perpd sends sd_notify messages to the service manager on
+/// perpboot's behalf, including those for perpboot's watchdog. `SYSTEMD_EXEC_PID` shows perpd that
+/// it is not the unit's main process, so its own exit does not end the unit.
 fn delegate_notifications(perpd: &mut Invocation) {
     if env::var_os("NOTIFY_SOCKET").is_none() {
         return;

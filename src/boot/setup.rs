@@ -1,4 +1,5 @@
-//! perp-setup: lays out a base directory from which perpboot can start.
+//! perp-setup: creates a base directory from which perpboot can start, and adds perpboot to the
+//! init's configuration.
 
 use std::env;
 use std::ffi::OsString;
@@ -24,7 +25,7 @@ const USAGE: &str = "perp-setup [-hV] [basedir [ctldir]]";
 const NOTES: &str = "\
 The defaults are $PERP_BASE, else /etc/perp, and $PERP_CTL, else /var/run/perp.
 It adds to /etc/inittab or /etc/rc.local, unless $NO_INIT or $DESTDIR is set.
-It starts nothing, and replaces no file of yours.";
+It starts nothing, and keeps the base's existing files.";
 
 /// Prepare a base directory, and have perpboot started at boot.
 #[derive(Parser)]
@@ -38,7 +39,7 @@ struct Arguments {
 const DEFAULT_CONTROL: &str = "/var/run/perp";
 const DEFAULT_PROGRAMS_DIRECTORY: &str = "/usr/sbin";
 
-/// In the scripts, this stands for the directory of the programs.
+/// In the templates, this text stands for the directory that holds the suite's programs.
 const PLACEHOLDER: &str = "@SBIN@";
 
 const DATA_MODE: u32 = 0o644;
@@ -71,7 +72,8 @@ const BOOT_FILES: [BootFile; 3] = [
 
 impl CommandLine for Arguments {
     fn run(self) -> Outcome {
-        // Scripts know perp 2.07's exit code for this program, which is not the suite's usual one.
+        // perp 2.07's perp-setup exits 1 on failure, not 111 as the other programs do, and scripts
+        // rely on that.
         match set_up(&self.operands) {
             Ok(()) => Ok(Exit::Success),
             Err(failure) => {
@@ -114,13 +116,13 @@ fn set_up(operands: &[OsString]) -> Result<(), Failure> {
         install(boot.join(file.name), file.mode, &content)?;
     }
     if staging.is_some() || non_empty("NO_INIT").is_some() {
-        report_progress("init is left as it is");
+        report_progress("the init's configuration was not changed");
         return Ok(());
     }
     init_hook::install(&programs.join("perpboot"), &base::absolute(base)?)
 }
 
-/// Where this program is, as the system that is being set up will see it.
+/// The directory of this program, as the target system will see it. `staging` is `$DESTDIR`.
 fn programs_directory(staging: Option<&Path>) -> Option<PathBuf> {
     let mut own = env::current_exe().ok()?;
     if let Some(root) = staging {
@@ -144,6 +146,8 @@ fn link_control(link: &Path, target: &OsString) -> Result<(), SystemError> {
     Ok(())
 }
 
+/// Writes a file. If one exists at `path`, it is kept, and the content goes to `PATH.new`, which is
+/// not executable.
 fn install(mut path: PathBuf, mut mode: u32, content: &[u8]) -> Result<(), SystemError> {
     if path.symlink_metadata().is_ok() {
         report_progress(format_args!("kept {}", escaped(&path)));
@@ -156,7 +160,8 @@ fn install(mut path: PathBuf, mut mode: u32, content: &[u8]) -> Result<(), Syste
     Ok(())
 }
 
-/// Half a script would be kept by the next run, as if it were the user's.
+/// Writes through a temporary file and a rename. The next run would keep a half-written script, as
+/// if it were the user's own.
 fn write_atomically(path: &Path, mode: u32, content: &[u8]) -> io::Result<()> {
     let temporary = path.with_file_name(".perp-setup.draft");
     let _ = fs::remove_file(&temporary);

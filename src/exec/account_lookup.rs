@@ -1,4 +1,5 @@
-//! What a set of user and group databases says of `ACCOUNT` or `ACCOUNT:GROUP`.
+//! Looking up `ACCOUNT` or `ACCOUNT:GROUP` in the system's databases, or in the files of a new root
+//! directory.
 
 use std::ffi::{CStr, CString, OsStr};
 use std::fs;
@@ -14,12 +15,13 @@ use crate::sys::accounts::{self, UserEntry, id};
 use crate::text::escaped;
 use crate::text_file::{Source, TextFile};
 
+/// The two parts of `ACCOUNT[:GROUP]`, and the entries that were found for them.
 pub(crate) struct AccountLookup<'a> {
     pub user: &'a OsStr,
     pub group: Option<&'a OsStr>,
-    /// By name, or else by number.
+    /// The user's entry, found by name or else by number.
     pub user_entry: Option<UserEntry>,
-    /// By name.
+    /// The group's gid, if a group has that name.
     pub group_entry: Option<Gid>,
 }
 
@@ -53,9 +55,11 @@ impl<'a> AccountLookup<'a> {
         })
     }
 
-    /// Lets the files of a new root override each part.
+    /// Replaces each entry with the one in `/etc/passwd` or `/etc/group`, if there is one. Call
+    /// this after `chroot`.
     ///
-    /// They are read directly: the C library would load modules from that root, while we are still root.
+    /// The files are parsed directly, because the C library would load NSS modules from the new
+    /// root while this process is still root.
     pub fn prefer_files(mut self) -> Result<Self, Failure> {
         let users = read_database("/etc/passwd")?;
         if let Some(entry) = find_user(&users, self.user) {
@@ -97,7 +101,7 @@ fn by_name<T>(
     }
 }
 
-/// The first, third and fourth fields of a line of either file.
+/// The first, third and fourth fields of a line of `/etc/passwd` or `/etc/group`.
 struct DatabaseLine {
     name: Vec<u8>,
     id: u32,

@@ -1,4 +1,4 @@
-//! Running a program afresh, free of what its parent has done with signals.
+//! Running a program with new standard streams, and without its parent's signal settings.
 
 use std::os::fd::BorrowedFd;
 
@@ -12,12 +12,13 @@ use crate::sys::process::{Fork, Pid};
 use crate::sys::{process, signals};
 use crate::text::escaped;
 
-/// Those that the small supervisors catch.
+/// The signals that perpboot, rundeux and runtrap catch.
 pub(crate) const SUPERVISOR_SIGNALS: [Signal; 10] = [
     SIGHUP, SIGINT, SIGQUIT, SIGUSR1, SIGUSR2, SIGALRM, SIGTERM, SIGCONT, SIGTSTP, SIGCHLD,
 ];
 
-/// What replaces the standard streams. None of these may itself be 0, 1 or 2.
+/// Replacements for the standard streams. `None` leaves a stream unchanged. No replacement may
+/// itself be descriptor 0, 1 or 2.
 #[derive(Clone, Copy, Default)]
 pub(crate) struct Streams<'a> {
     pub stdin: Option<BorrowedFd<'a>>,
@@ -26,7 +27,8 @@ pub(crate) struct Streams<'a> {
 }
 
 impl Streams<'_> {
-    /// In a child: puts these in place, and undoes what its parent has done with signals.
+    /// Installs the streams, resets the signals that a parent may have changed, and unblocks all
+    /// signals. Call this just before `execve`.
     pub fn begin_afresh(self) -> nix::Result<()> {
         if let Some(fd) = self.stdin {
             dup2_stdin(fd)?;
@@ -46,7 +48,8 @@ impl Streams<'_> {
 }
 
 impl Executable {
-    /// A child that cannot become the program says why on its stderr, and exits 111.
+    /// Runs the program in a child. If `execve` fails, the child prints the error on its stderr and
+    /// exits 111.
     pub fn spawn(&self, streams: Streams) -> Result<Pid, SystemError> {
         match process::fork().context(format_args!("cannot fork for {}", escaped(self.name())))? {
             Fork::Parent { child } => Ok(child),
@@ -58,7 +61,8 @@ impl Executable {
         }
     }
 
-    /// Returns only if it fails.
+    /// Replaces this process with the program, with `streams` and default signals. Returns only on
+    /// failure.
     pub fn execute_with(&self, streams: Streams) -> SystemError {
         match streams.begin_afresh() {
             Ok(()) => self.execute(),

@@ -1,4 +1,4 @@
-//! A new session, and going on in the background.
+//! Starting a new session, and continuing in the background.
 
 use std::io::Read;
 use std::os::fd::{AsRawFd, OwnedFd, RawFd};
@@ -14,7 +14,7 @@ use crate::sys::process;
 use crate::sys::process::Fork;
 use crate::sys::socket::send;
 
-/// It fails for the leader of a process group.
+/// Calls `setsid`, which fails for the leader of a process group.
 pub(crate) fn begin_session() -> Result<(), SystemError> {
     setsid().map(drop).context("cannot make a new session")
 }
@@ -28,24 +28,27 @@ pub(crate) fn detach() -> Result<Fork, SystemError> {
     Ok(side)
 }
 
-/// The parent that waits to hear whether its detached child got as far as its program, if there is one.
+/// A detached child's connection to its parent, which waits to learn whether the program was
+/// executed. The default value has no parent, and is for a process that has not detached.
 #[derive(Default)]
 pub(crate) struct WaitingParent(Option<OwnedFd>);
 
 impl WaitingParent {
-    /// Lets it exit 0, as an exec would. This comes before any step that may wait.
+    /// Lets the parent exit 0, as a successful `execve` would. Call this before any step that may
+    /// block.
     pub fn release(&mut self) {
         self.report(Exit::Success);
         self.0 = None;
     }
 
-    /// Returns only if it fails.
+    /// Reports success in advance and executes the program. If that fails, the caller's report of
+    /// the failure supersedes this one.
     pub fn execute(&self, program: &Executable) -> Outcome {
         self.report(Exit::Success);
         Err(program.execute().into())
     }
 
-    /// The last word counts.
+    /// Sends an exit code to the parent, which uses the last one that it receives.
     fn report(&self, exit: Exit) {
         if let Some(socket) = &self.0 {
             let _ = send(socket, &[exit.code()]);
@@ -57,7 +60,8 @@ impl WaitingParent {
     }
 }
 
-/// Does `work`, which ends in an exec, in a detached child. The parent's outcome is that of the work.
+/// Runs `work`, which ends in `execve`, in a detached child. The parent returns success once the
+/// program has been executed, and otherwise the child's exit code.
 pub(crate) fn run_detached(work: impl FnOnce(&mut WaitingParent) -> Outcome) -> Outcome {
     let (mut parent_end, child_end) = UnixStream::pair().context("cannot make a socket pair")?;
     let child_end = move_above_9(child_end.into()).context("cannot make a socket pair")?;
@@ -74,11 +78,11 @@ pub(crate) fn run_detached(work: impl FnOnce(&mut WaitingParent) -> Outcome) -> 
     let mut codes = Vec::new();
     parent_end
         .read_to_end(&mut codes)
-        .context("cannot hear from the child")?;
+        .context("cannot read the child's result")?;
     if codes.last() == Some(&Exit::Success.code()) {
         return Ok(Exit::Success);
     }
-    // Its message should be out before the caller goes on.
+    // Wait for the child, so that its error message is printed before the parent exits.
     let exit = process::await_exit(child);
     match (codes.last(), exit) {
         (Some(&code), _) if code == Exit::Usage.code() => Ok(Exit::Usage),

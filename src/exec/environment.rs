@@ -1,4 +1,4 @@
-//! The environment that a program will get: ours, and changes to it.
+//! The environment for a program that is about to be run: our own, plus a list of changes.
 
 use std::borrow::Cow;
 use std::ffi::{CStr, CString};
@@ -8,8 +8,9 @@ use crate::sys::environment::{name_of, variables};
 
 #[derive(Default)]
 pub(crate) struct Environment {
+    /// True if none of our own variables is passed on.
     cleared: bool,
-    /// Names and values, in order. `None` unsets.
+    /// Names and values, in the order of the changes. A value of `None` unsets the variable.
     changes: Vec<(Vec<u8>, Option<Vec<u8>>)>,
 }
 
@@ -21,7 +22,8 @@ impl Environment {
         }
     }
 
-    /// Just these, each as `NAME=value`. One without a value is left out.
+    /// An environment with only the given `NAME=value` strings. A string without `=` unsets its
+    /// name.
     #[cfg(feature = "companions")]
     pub fn of(variables: &[Vec<u8>]) -> Self {
         let mut environment = Self::empty();
@@ -34,15 +36,16 @@ impl Environment {
         environment
     }
 
+    /// Sets a variable, or unsets it if `value` is `None`.
     pub fn change(&mut self, name: &[u8], value: Option<Vec<u8>>) {
         self.changes.push((name.to_vec(), value));
     }
 
-    /// `None` if a change holds a NUL.
+    /// Builds the `NAME=value` strings. Returns `None` if a change contains a NUL byte.
     pub(super) fn into_variables(self) -> Option<Vec<Cow<'static, CStr>>> {
         let mut changed = Set::default();
         let mut added = Vec::new();
-        // Backwards, since the last change to a name is the one that counts.
+        // The changes are read backwards, because the last change to a name is the one that counts.
         for (name, value) in self.changes.iter().rev() {
             let is_last_change = changed.insert(&name[..]);
             if is_last_change && let Some(value) = value {

@@ -1,4 +1,4 @@
-//! Accounts and groups, and becoming one.
+//! Resolving `ACCOUNT[:GROUP]` to a uid and a gid, and dropping root's privileges to them.
 
 use std::ffi::{CString, OsStr};
 
@@ -14,19 +14,22 @@ use crate::text::escaped;
 pub(crate) struct Account {
     pub uid: Uid,
     pub gid: Gid,
-    /// Where it has an entry.
+    /// The account's name, if it has an entry in the user database.
     name: Option<CString>,
 }
 
-/// The groups that a process has beside its gid.
+/// The supplementary groups that a process gets in addition to its gid.
 pub(crate) enum Supplement {
-    /// Those that list the account as a member.
+    /// The groups that list the account as a member.
     Memberships,
+    /// Exactly these groups.
     Listed(Vec<Gid>),
 }
 
 pub(crate) enum LookupError {
+    /// There is no such account or group. The string is the error message.
     Unknown(String),
+    /// The database could not be read.
     Failed(SystemError),
 }
 
@@ -46,7 +49,8 @@ impl From<LookupError> for Failure {
 }
 
 impl Account {
-    /// `word` is `ACCOUNT` or `ACCOUNT:GROUP`, and `group` overrides either's group.
+    /// Resolves `word`, which is `ACCOUNT` or `ACCOUNT:GROUP`. If `group` is given, it overrides
+    /// the group in either form.
     pub fn find(word: &OsStr, group: Option<Gid>) -> Result<Self, LookupError> {
         Self::from_lookup(AccountLookup::in_system_databases(word)?, group)
     }
@@ -83,16 +87,18 @@ impl Account {
         })
     }
 
-    /// For good: the real, effective and saved ids all change.
+    /// Switches to this account permanently: the real, effective and saved ids all change.
     pub fn assume(&self, supplement: Supplement) -> Result<(), SystemError> {
         let Self { uid, gid, .. } = *self;
-        // To the kernel the highest number means "leave it as it is", which would leave us root.
+        // The kernel reads `u32::MAX` as "leave the id unchanged", which would leave this process
+        // root.
         if uid.as_raw() == u32::MAX || gid.as_raw() == u32::MAX {
             return Err(nix::Error::EINVAL)
                 .context(format_args!("cannot take uid {uid} and gid {gid}"));
         }
         let mut groups = match (supplement, &self.name) {
-            // `initgroups` would drop, in silence, those beyond the kernel's limit.
+            // `initgroups` is not used, because it silently drops the groups beyond the kernel's
+            // limit.
             (Supplement::Memberships, Some(name)) => {
                 getgrouplist(name, gid).context("cannot list the account's groups")?
             }

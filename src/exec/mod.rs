@@ -1,4 +1,8 @@
-//! Another program: finding it, and becoming it or starting it. perpd has its own way, in `sys::spawn`.
+//! Running another program, either in place of this process or as a child. perpd does not use this
+//! for services; see `sys::spawn`.
+//!
+//! An [`Invocation`] collects the program's name, arguments and environment. `prepare` turns it
+//! into an [`Executable`], which is ready for `execve`.
 
 pub(crate) mod account_lookup;
 mod child;
@@ -27,14 +31,14 @@ use crate::text::escaped;
 
 pub(crate) const DEFAULT_PATH: &str = "/bin:/usr/bin";
 
-/// What is to be run, while that can still be changed.
+/// A program to run, with arguments and an environment that can still be changed.
 pub(crate) struct Invocation {
     program: OsString,
-    /// `argv[0]`.
+    /// The value of `argv[0]`.
     pub alias: OsString,
     pub arguments: Vec<OsString>,
     pub environment: Environment,
-    /// Where to look instead of our own `PATH`.
+    /// A list of directories to search instead of our own `PATH`.
     pub search_path: Option<OsString>,
 }
 
@@ -50,7 +54,8 @@ impl Invocation {
         }
     }
 
-    /// A program and its arguments. `None` if there is no word.
+    /// Takes the first word as the program, and the rest as its arguments. Returns `None` if there
+    /// are no words.
     pub fn from_words(words: impl IntoIterator<Item = OsString>) -> Option<Self> {
         let mut words = words.into_iter();
         let mut invocation = Self::new(words.next()?);
@@ -58,7 +63,7 @@ impl Invocation {
         Some(invocation)
     }
 
-    /// Returns only if it fails.
+    /// Replaces this process with the program, and returns only on failure.
     pub fn execute(self) -> Outcome {
         Err(self.prepare()?.execute().into())
     }
@@ -101,7 +106,7 @@ fn build_image(
     Some(Image::new(argv, environment.into_variables()?))
 }
 
-/// Whether a search, as for running it, would find an executable file.
+/// True if a search of `PATH` finds an executable file for `program`.
 pub(crate) fn is_on_path(program: &OsStr) -> bool {
     candidates(program, None)
         .unwrap_or_default()
@@ -113,6 +118,7 @@ pub(crate) fn is_path(program: &OsStr) -> bool {
     program.as_bytes().contains(&b'/')
 }
 
+/// The paths at which to try `program`, in order. Returns `None` if one contains a NUL byte.
 fn candidates(program: &OsStr, search_path: Option<OsString>) -> Option<Vec<CString>> {
     if is_path(program) {
         return Some(vec![CString::new(program.as_bytes()).ok()?]);
@@ -136,7 +142,8 @@ fn candidates(program: &OsStr, search_path: Option<OsString>) -> Option<Vec<CStr
     Some(paths)
 }
 
-/// An invocation for which no more than system calls remain.
+/// A prepared invocation. Its strings are laid out in advance, because a resource limit that is set
+/// later may make allocation fail.
 pub(crate) struct Executable {
     program: OsString,
     candidates: Vec<CString>,
@@ -144,7 +151,8 @@ pub(crate) struct Executable {
 }
 
 impl Executable {
-    /// Returns only if it fails. Unlike `execvp`, it never falls back on a shell.
+    /// Executes the first candidate that works, and returns only on failure. Unlike `execvp`, this
+    /// never falls back on a shell.
     pub fn execute(&self) -> SystemError {
         let mut skipped = Vec::new();
         for candidate in &self.candidates {
@@ -178,6 +186,7 @@ fn as_path(candidate: &CStr) -> &Path {
     Path::new(OsStr::from_bytes(candidate.to_bytes()))
 }
 
+/// Describes a failed `execve`, with the likely reason if examining the file reveals one.
 fn exec_error(path: &Path, errno: Errno) -> SystemError {
     match diagnose(AT_FDCWD, path, errno) {
         None | Some(Defect::Missing) => {

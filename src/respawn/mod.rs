@@ -1,6 +1,7 @@
-//! What perpboot, rundeux and runtrap share: keeping a child or two running.
+//! The restart loop that perpboot, rundeux and runtrap share, to keep one or two children running.
 //!
-//! They have nothing to wait for but signals, so those stay blocked and are taken one at a time.
+//! These programs wait only for signals. So they keep the signals blocked, and receive them one at
+//! a time with `sigtimedwait`.
 
 mod pair;
 
@@ -17,17 +18,19 @@ use crate::sys::process::Pid;
 use crate::sys::{descriptors, process, signals};
 use crate::text::escaped;
 
+/// The minimum time between two starts of the same child.
 pub(crate) const MIN_RESTART_INTERVAL: Duration = Duration::from_secs(1);
 
 const SETUP_FAILED: &str = "cannot set up signals";
 
-/// The signals, held for `wait`.
+/// The set of signals that have been blocked so that `wait` can receive them.
 pub(crate) struct SignalWaiter(SigSet);
 
 impl SignalWaiter {
-    /// To be made before anything is opened or started.
+    /// Blocks the signals. Call this before any file is opened or any child is started.
     pub fn new() -> Result<Self, SystemError> {
-        descriptors::reserve_stdio().context("cannot stand in for a closed standard stream")?;
+        descriptors::reserve_stdio()
+            .context("cannot open a placeholder for a closed standard stream")?;
         let caught = SigSet::from_iter(SUPERVISOR_SIGNALS);
         caught.thread_block().context(SETUP_FAILED)?;
         // If SIGCHLD stayed ignored, the kernel would reap the children and never report their exits.
@@ -36,14 +39,14 @@ impl SignalWaiter {
         Ok(Self(caught))
     }
 
-    /// Has `wait` return `signal` too.
+    /// Adds `signal` to the signals that `wait` returns.
     pub fn also_catch(mut self, signal: Signal) -> Result<Self, SystemError> {
         self.0.add(signal);
         self.0.thread_block().context(SETUP_FAILED)?;
         Ok(self)
     }
 
-    /// Also holds the signals, besides SIGQUIT, with which container engines ask for a shutdown.
+    /// Adds the signals, other than SIGQUIT, with which container engines ask for a shutdown.
     pub fn also_catch_shutdown_signals(self) -> Result<Self, SystemError> {
         let caught = signals::set_with(self.0, [libc::SIGPWR, signals::HALT, signals::POWER_OFF])
             .context(SETUP_FAILED)?;
@@ -51,7 +54,8 @@ impl SignalWaiter {
         Ok(Self(caught))
     }
 
-    /// Waits until a child ends, a start is due, `limit` has passed or a signal comes, which it returns.
+    /// Waits until a child exits, a restart is due, `limit` has passed or a signal arrives, and
+    /// then reaps children. Returns the signal, unless it is SIGCHLD.
     pub fn wait(
         &self,
         children: &mut [&mut RespawnedChild],
@@ -68,7 +72,8 @@ impl SignalWaiter {
     }
 }
 
-/// Any child that is no ward is an orphan that we have inherited.
+/// Reaps every child that has exited. A child that is not in `children` is an inherited orphan, and
+/// is ignored.
 pub(crate) fn reap_children(children: &mut [&mut RespawnedChild]) {
     while let Ok(Some((pid, exit))) = process::reap(None) {
         for child in children.iter_mut().filter(|child| child.pid == Some(pid)) {
@@ -87,7 +92,7 @@ pub(crate) fn reap_children(children: &mut [&mut RespawnedChild]) {
 pub(crate) struct RespawnedChild {
     program: Executable,
     pid: Option<Pid>,
-    /// It is to be started whenever it is not running.
+    /// True if the program is to be started whenever it is not running.
     pub wanted: bool,
     next_start: Instant,
 }
@@ -110,6 +115,7 @@ impl RespawnedChild {
         self.pid.is_none() && !self.wanted
     }
 
+    /// The time of the next start, if one is pending.
     fn deadline(&self) -> Option<Instant> {
         if self.wanted && self.pid.is_none() {
             Some(self.next_start)

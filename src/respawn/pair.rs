@@ -1,4 +1,4 @@
-//! A program and its logger, on a pipe that outlives both.
+//! A program and its logger, connected by a pipe that stays open when either is restarted.
 
 use std::os::fd::{AsFd, BorrowedFd, OwnedFd};
 use std::time::Duration;
@@ -14,29 +14,33 @@ use crate::exec::{Executable, Streams};
 use crate::sys::foreground::leads_foreground_group;
 use crate::sys::pipe::unread_bytes;
 
+/// How often the pipe is emptied during a shutdown, once the logger has exited.
 const DISCARD_INTERVAL: Duration = Duration::from_millis(20);
 
 /// How often SIGURG is repeated while the program is down. A logger that is still starting misses it.
 const SIGURG_INTERVAL: Duration = Duration::from_millis(100);
 
-/// How a pair is taken down.
+/// The way in which a pair is stopped.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(crate) enum ShutdownMode {
-    /// The program gets TERM for INT too, and nothing is started any more.
+    /// rundeux's way: the program gets SIGTERM even if SIGINT arrived, and neither child is
+    /// restarted.
     Immediate,
-    /// The program gets the signal that came, unless that may be Ctrl-C, and a logger is kept for all that it writes.
+    /// perpboot's way: the program gets the signal that arrived, unless that may be Ctrl-C. The
+    /// logger is restarted if necessary, so that all the program's output is logged.
     DrainLog,
 }
 
 pub(crate) struct Pair {
     pub program: Executable,
     pub logger: Executable,
-    /// `/dev/null`, if the two are to have none of our streams. Then stderr is logged too.
+    /// An open `/dev/null`, if the children are not to inherit our standard streams. In that case
+    /// the program's stderr goes to the logger too.
     pub dev_null: Option<OwnedFd>,
 }
 
 impl Pair {
-    /// Starts the logger and becomes the program. Returns only if it fails.
+    /// Starts the logger, and replaces this process with the program. Returns only on failure.
     pub fn exec_program(self) -> Outcome {
         let (read_end, write_end) = log_pipe()?;
         let null = self.dev_null.as_ref().map(AsFd::as_fd);
@@ -45,7 +49,8 @@ impl Pair {
         Err(error.into())
     }
 
-    /// Returns when a shutdown is complete.
+    /// Keeps both children running until a signal asks for a shutdown, and returns when both have
+    /// exited.
     pub fn supervise(self, signals: &SignalWaiter, shutdown: ShutdownMode) -> Outcome {
         let (read_end, write_end) = log_pipe()?;
         let null = self.dev_null.as_ref().map(AsFd::as_fd);
@@ -75,7 +80,7 @@ impl Pair {
                 Some(signal @ (SIGTERM | SIGINT)) => {
                     stop(&mut program, &mut logger, signal, shutdown)
                 }
-                // perpd shuts down on these, and must not then be restarted.
+                // perpd shuts down on these signals, and must not be restarted afterwards.
                 Some(Signal::SIGQUIT | Signal::SIGPWR) if shutdown == ShutdownMode::DrainLog => {
                     stop(&mut program, &mut logger, SIGTERM, shutdown)
                 }
@@ -98,7 +103,8 @@ impl Pair {
         };
         logger.wanted = false;
         wait_for_logger(&mut logger);
-        // It may have been between restarts, or have died just now.
+        // If output is left in the pipe, run the logger once more. It may have been waiting for a
+        // restart, or have died before it read everything.
         logger.wanted =
             shutdown == ShutdownMode::DrainLog && unread_bytes(read_end.as_fd()) != Ok(0);
         wait_for_logger(&mut logger);
@@ -120,7 +126,8 @@ fn stop(
     program.signal(SIGCONT);
 }
 
-/// With no logger to come, a full pipe would hang the program, and a closed one would kill it.
+/// Empties the pipe when no logger will read it again. A full pipe would block the program, and
+/// closing the pipe would kill it with SIGPIPE.
 fn discard(read_end: &OwnedFd) {
     if let Ok(unread @ 1..) = unread_bytes(read_end.as_fd()) {
         let _ = read(read_end, &mut vec![0; unread as usize]);

@@ -1,4 +1,6 @@
-//! The runtools. Most change something about their own process, and then become the next program.
+//! The runtools are small programs for use in run scripts. Most of them change one thing about
+//! their own process, such as its user or its limits, and then execute the program that their
+//! remaining arguments name.
 
 pub(crate) mod runargs;
 pub(crate) mod runargv0;
@@ -21,7 +23,8 @@ use std::ffi::OsString;
 use crate::cli::{Failure, required};
 use crate::exec::Invocation;
 
-/// A tool's own operands, by their names in its usage, and the program that follows them.
+/// Splits the operands into the tool's own, and the program that follows them. `names` describes
+/// the tool's own operands, for the error message if one is missing.
 fn operands<'a, const N: usize>(
     words: &'a [OsString],
     names: [&str; N],

@@ -22,7 +22,7 @@ struct Arguments {
     /// Put the file's arguments after the others, not before
     #[arg(short = 'i', long)]
     after: bool,
-    /// The file of arguments, then the program and its own
+    /// The file of arguments, then the program and its own arguments
     #[arg(trailing_var_arg = true, num_args = 1.., value_names = ["FILE", "PROGRAM"])]
     operands: Vec<OsString>,
 }

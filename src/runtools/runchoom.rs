@@ -1,4 +1,4 @@
-//! runchoom: runs a program that the out-of-memory killer is to spare, or to prefer.
+//! runchoom: runs a program with a changed score for the out-of-memory (OOM) killer.
 
 use std::ffi::{OsStr, OsString};
 use std::fs::File;
@@ -19,13 +19,13 @@ pub(crate) const PROGRAM: Program = Program::new::<Arguments>("runchoom");
 
 const USAGE: &str = "runchoom [-hV] [-ev] [-b base] [-k key] [-p pid] [-s text] program [arg ...]";
 
-const NOTES: &str = "It writes the text to base/pid/key. By default that exempts the program.";
+const NOTES: &str = "It writes the text to base/pid/key. By default the program is never killed.";
 
-/// Run a program with a new standing before the out-of-memory killer.
+/// Run a program with a changed score for the out-of-memory killer.
 #[derive(Parser)]
 #[command(override_usage = USAGE, after_help = NOTES)]
 struct Arguments {
-    /// Where the process files are [default: $CHOOM_BASE, else /proc]
+    /// Where procfs is mounted [default: $CHOOM_BASE, else /proc]
     #[arg(short, long, value_name = "DIR")]
     base: Option<OsString>,
     /// The file to write [default: $CHOOM_KEY, else oom_adj]
@@ -34,10 +34,10 @@ struct Arguments {
     /// The process [default: the program]
     #[arg(short, long, value_name = "PID", value_parser = checked(parse_pid))]
     pid: Option<Checked<u64>>,
-    /// From -17, never, to 15, first [default: $CHOOM_SET, else -17]
+    /// From -17 (never kill) to 15 (kill first) [default: $CHOOM_SET, else -17]
     #[arg(short, long, value_name = "TEXT")]
     set: Option<OsString>,
-    /// If that fails, do not run the program
+    /// If the write fails, do not run the program
     #[arg(short = 'e', long)]
     strict: bool,
     /// Report the outcome
@@ -57,12 +57,12 @@ impl CommandLine for Arguments {
         let base = PathBuf::from(setting(self.base, "CHOOM_BASE").unwrap_or_else(|| PROC.into()));
         if !base.is_absolute() {
             return Err(Failure::usage(format_args!(
-                "the base must begin with /, unlike '{}'",
+                "the base must begin with /, but is '{}'",
                 escaped(&base)
             )));
         }
         let directory = match self.pid.unwrap_or(Ok(0))? {
-            // If /proc is another namespace's, our number there is someone else's.
+            // If /proc belongs to another PID namespace, our pid means another process there.
             0 if base == Path::new(PROC) => base.join("self"),
             0 => base.join(process::id().to_string()),
             pid => base.join(pid.to_string()),
@@ -97,10 +97,11 @@ fn parse_pid(text: &OsStr) -> Result<u64, String> {
     decimal(text).ok_or_else(|| "a whole number".to_owned())
 }
 
-/// `oom_adj` is obsolete, so its successor is preferred, in the scale that the kernel converts to.
+/// Returns the file and the text to write to it. `oom_adj` is obsolete, so without an explicit key
+/// `oom_score_adj` is preferred, and the value is scaled as the kernel would scale it.
 fn choose_file(directory: &Path, key: Option<OsString>, text: OsString) -> (PathBuf, OsString) {
     if let Some(key) = key {
-        // `join` would let a key that begins with a slash replace the folder.
+        // `join` would let a key that begins with a slash replace the directory.
         return (
             [directory.as_os_str(), &key].join("/".as_ref()).into(),
             text,

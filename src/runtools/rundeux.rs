@@ -24,16 +24,16 @@ const NOTES: &str =
 #[derive(Parser)]
 #[command(override_usage = USAGE, after_help = NOTES)]
 struct Arguments {
-    /// Go on in the background, in a new session
+    /// Run in the background, in a new session
     #[arg(short, long)]
     detach: bool,
-    /// Start the logger and become the program; restart neither
+    /// Start the logger and execute the program; restart neither
     #[arg(short = 'x', long)]
     exec: bool,
-    /// Does nothing but show in ps
+    /// A label that only appears in ps
     #[arg(short = 'L', long, value_name = "TEXT")]
     label: Option<OsString>,
-    /// The word before the logger
+    /// The argument that separates the program from the logger
     #[arg(short = 'S', long, value_name = "WORD", default_value = "::")]
     separator: OsString,
     /// The program, the separator and the logger, each with its arguments

@@ -1,4 +1,4 @@
-//! runfile: runs the command that a file spells out.
+//! runfile: runs the command that is written in a file, one argument on each line.
 
 use std::ffi::OsString;
 

@@ -18,8 +18,8 @@ pub(crate) const PROGRAM: Program = Program::new::<Arguments>("runlimit");
 const USAGE: &str = "runlimit [-hV] [-Ev] [-F file] [-acdflmoprst value] program [arg ...]";
 
 const NOTES: &str = "\
-A value is a number, or ^ for the hard limit, which it never exceeds.
-Options count before the file, and the file before the environment.";
+A value is a number, or ^ for the hard limit, which is also the maximum.
+Options override the file, and the file overrides the environment.";
 
 /// Run a program under new soft resource limits.
 #[derive(Parser)]
@@ -30,7 +30,7 @@ struct Arguments {
     /// Read lines such as RLIMIT_NOFILE=4096; - is stdin
     #[arg(short = 'F', long, value_name = "FILE")]
     file: Option<OsString>,
-    /// Read variables of those names
+    /// Read limits from environment variables such as RLIMIT_NOFILE
     #[arg(short = 'E', long)]
     environment: bool,
     /// Warn of a value above the hard limit
@@ -43,7 +43,8 @@ struct Arguments {
 
 /// The value that the command line gives for each of [`LIMIT_KINDS`].
 ///
-/// These options are not derived: they come from that table, and `-m` overrides only those before it.
+/// clap's derive macro cannot make these options: they come from that table, and `-m` overrides
+/// only the options that precede it on the command line.
 struct LimitOptions([Option<OsString>; LIMIT_KINDS.len()]);
 
 const MEMORY_OPTION: &str = "memory";
@@ -114,7 +115,7 @@ impl CommandLine for Arguments {
             choose_from_environment(&mut choices)?;
         }
 
-        // All that takes memory or writes comes first, since a new limit may forbid it.
+        // Everything that allocates or writes is done first, because a new limit may forbid it.
         let program = invocation.prepare()?;
         if self.verbose {
             for Choice { kind, value } in &choices {
@@ -185,6 +186,8 @@ fn choose_from_environment(choices: &mut [Choice]) -> Result<(), Failure> {
     Ok(())
 }
 
+/// Parses a value. `=`, `^` and `_` all mean the hard limit. `what` names the value's source in the
+/// error message.
 fn parse(what: impl Display, text: &[u8]) -> Result<LimitValue, Failure> {
     if let [b'=' | b'^' | b'_'] | [b'=' | b'^' | b'_', b' ' | b'\t', ..] = text {
         return Ok(LimitValue::Hard);

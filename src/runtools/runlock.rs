@@ -20,7 +20,7 @@ pub(crate) const PROGRAM: Program = Program::new::<Arguments>("runlock");
 
 const USAGE: &str = "runlock [-hV] [-bpx] file program [arg ...]\n       runlock -c [-q] file";
 
-const NOTES: &str = "The lock is a POSIX record lock, and ends with the program.";
+const NOTES: &str = "The lock is a POSIX record lock, and is released when the program exits.";
 
 /// Run a program that holds the lock on a file, or check whether one does.
 #[derive(Parser)]
@@ -38,7 +38,7 @@ struct Arguments {
     /// With -c, print nothing
     #[arg(short, long)]
     quiet: bool,
-    /// If the lock cannot be had, exit 0 in silence
+    /// If the lock cannot be taken, exit 0 without a message
     #[arg(short = 'x', long)]
     skip: bool,
     /// The file to lock, then the program and its arguments

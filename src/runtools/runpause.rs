@@ -12,13 +12,13 @@ pub(crate) const PROGRAM: Program = Program::new::<Arguments>("runpause");
 
 const USAGE: &str = "runpause [-hV] [-L label] secs program [arg ...]";
 
-const NOTES: &str = "0 seconds is for ever. SIGALRM ends the wait.";
+const NOTES: &str = "With 0 seconds there is no timeout. SIGALRM ends the wait.";
 
 /// Wait for some seconds, then run a program.
 #[derive(Parser)]
 #[command(override_usage = USAGE, after_help = NOTES)]
 struct Arguments {
-    /// Does nothing but show in ps
+    /// A label that only appears in ps
     #[arg(short = 'L', long, value_name = "TEXT")]
     label: Option<OsString>,
     /// How long to wait, then the program and its arguments

@@ -12,7 +12,7 @@ pub(crate) const PROGRAM: Program = Program::new::<Arguments>("runsession");
 
 const USAGE: &str = "runsession [-hV] program [arg ...]";
 
-const NOTES: &str = "The leader of a process group cannot have one. Then the program runs without.";
+const NOTES: &str = "A process group leader cannot start a session. The program then runs anyway.";
 
 /// Run a program in a new session, without forking.
 #[derive(Parser)]

@@ -1,4 +1,5 @@
-//! runtrap: keeps a program running, and lets another decide what each signal does to it.
+//! runtrap: keeps a program running. For each signal that runtrap receives, it runs a second
+//! program, the *trapper*, which decides what to do.
 
 use std::ffi::OsString;
 use std::thread;
@@ -19,14 +20,14 @@ pub(crate) const PROGRAM: Program = Program::new::<Arguments>("runtrap");
 const USAGE: &str = "runtrap [-hV] id trapper program [arg ...]";
 
 const NOTES: &str = "\
-The call is: trapper trap ID PID NUMBER NAME
+The trapper is run as: trapper trap ID PID NUMBER NAME
 After SIGTERM the program is not restarted. Stopping it is up to the trapper.";
 
-/// Keep a program running, and run a trapper for each signal that comes.
+/// Keep a program running, and run a trapper for each signal received.
 #[derive(Parser)]
 #[command(override_usage = USAGE, after_help = NOTES)]
 struct Arguments {
-    /// A word for the trapper, the trapper, then the program and its arguments
+    /// An id to pass to the trapper, the trapper, then the program and its arguments
     #[arg(trailing_var_arg = true, num_args = 1.., value_names = ["ID", "TRAPPER", "PROGRAM"])]
     operands: Vec<OsString>,
 }
@@ -45,7 +46,7 @@ impl CommandLine for Arguments {
                 continue;
             }
             program.wanted = signal != Signal::SIGTERM;
-            // The program is not collected while the trapper runs, so its pid cannot become another's.
+            // The program is not reaped while the trapper runs, so its pid cannot be reused.
             while let Some(pid) = program.pid()
                 && let Err(error) = trap(trapper, id, pid, signal)
             {
@@ -58,6 +59,7 @@ impl CommandLine for Arguments {
     }
 }
 
+/// Runs the trapper, and waits for it to exit.
 fn trap(
     trapper: &OsString,
     id: &OsString,

@@ -15,17 +15,17 @@ const USAGE: &str = "runuid [-hV] [-g group] [-s | -S group[:group ...]] account
 
 const NOTES: &str = "An account is a name or a number, and may be followed by :group.";
 
-/// Run a program as another user. Only root can.
+/// Run a program as another user. This requires root.
 #[derive(Parser)]
 #[command(override_usage = USAGE, after_help = NOTES)]
 struct Arguments {
-    /// Take this group, not the account's
+    /// Use this group instead of the account's
     #[arg(short, long, value_name = "GROUP")]
     group: Option<OsString>,
     /// Add the groups of which the account is a member
     #[arg(short = 's', long, conflicts_with = "supplementary")]
     memberships: bool,
-    /// Add these groups, joined by colons
+    /// Add these groups, separated by colons
     #[arg(short = 'S', long, value_name = "GROUPS")]
     supplementary: Option<OsString>,
     /// The user, then the program and its arguments

@@ -1,4 +1,5 @@
-//! The user and group databases. nix's wrappers take only names that are UTF-8.
+//! Look-ups in the user and group databases. nix's wrappers are not used, because they accept only
+//! UTF-8 names.
 
 use std::ffi::{CStr, CString, OsStr};
 
@@ -13,7 +14,8 @@ pub(crate) struct UserEntry {
     pub gid: Gid,
 }
 
-/// A uid or gid in decimal. To the kernel the highest number means "leave it as it is", so it is none.
+/// Parses a decimal uid or gid. `u32::MAX` is rejected, because the kernel reads it as "leave the
+/// id unchanged".
 pub(crate) fn id(word: &OsStr) -> Option<u32> {
     decimal(word).filter(|&number| number != u32::MAX)
 }
@@ -41,9 +43,9 @@ pub(crate) fn group_by_name(name: &CStr) -> nix::Result<Option<Gid>> {
 
 /// # Safety
 ///
-/// `entry` is what the last lookup returned.
+/// `entry` must be the result of the most recent look-up.
 unsafe fn copy_user(entry: *const libc::passwd) -> nix::Result<Option<UserEntry>> {
-    // SAFETY: it is null or valid.
+    // SAFETY: the pointer is null or valid.
     let Some(entry) = (unsafe { entry.as_ref() }) else {
         return not_found_or_error();
     };
@@ -56,7 +58,8 @@ unsafe fn copy_user(entry: *const libc::passwd) -> nix::Result<Option<UserEntry>
     }))
 }
 
-/// C libraries leave all sorts of `errno` for "no such entry". These few are listed as failures.
+/// Interprets `errno` after a look-up has returned null. C libraries set many different values for
+/// "no such entry", so only those that getpwnam(3) lists as errors count as errors.
 fn not_found_or_error<T>() -> nix::Result<Option<T>> {
     match Errno::last() {
         errno @ (Errno::EINTR | Errno::EIO | Errno::EMFILE | Errno::ENFILE | Errno::ENOMEM) => {

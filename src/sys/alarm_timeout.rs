@@ -1,4 +1,5 @@
-//! Cutting short a call that should not wait, but that no flag can keep from waiting.
+//! A short SIGALRM timeout, for a system call that could block and that no flag can make
+//! non-blocking.
 
 use std::ptr;
 use std::time::Duration;
@@ -10,7 +11,8 @@ use super::signals;
 
 const TIMEOUT: Duration = Duration::from_millis(2);
 
-/// Proof that SIGALRM does nothing but interrupt.
+/// A token that shows that SIGALRM is unblocked, and has a handler that only interrupts system
+/// calls.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(crate) struct AlarmTimeout(());
 
@@ -21,6 +23,7 @@ impl AlarmTimeout {
         Ok(Self(()))
     }
 
+    /// Runs `call`. A system call in it that blocks fails with EINTR within `TIMEOUT`.
     pub fn during<T>(self, call: impl FnOnce() -> T) -> T {
         // The alarm repeats, in case the first one comes before the wait has begun.
         set_alarm_interval(TIMEOUT);
@@ -30,7 +33,8 @@ impl AlarmTimeout {
     }
 }
 
-/// Zero stops the alarm. On a kernel built without timers this fails, and the call takes its time.
+/// Starts a repeating SIGALRM, or stops it if `interval` is zero. On a kernel built without timers
+/// this fails, and the guarded call has no timeout.
 fn set_alarm_interval(interval: Duration) {
     let interval = *TimeVal::microseconds(interval.as_micros() as i64).as_ref();
     let timer = libc::itimerval {

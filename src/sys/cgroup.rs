@@ -1,4 +1,5 @@
-//! Control groups, version 2: the one set of processes that none of them can slip out of by forking.
+//! Control groups, version 2. Unlike a process group or a session, a cgroup keeps every descendant
+//! of its members.
 
 use std::ffi::{CString, OsStr, OsString};
 use std::fs::{self, File};
@@ -21,7 +22,7 @@ const PROCS_FILE: &str = "cgroup.procs";
 pub(crate) struct Cgroup(pub PathBuf);
 
 impl Cgroup {
-    /// This process's own, wherever that is mounted.
+    /// The cgroup of this process, wherever cgroup2 is mounted.
     pub fn own() -> Result<Self, SystemError> {
         let read = |path| fs::read(path).context(format_args!("cannot read {path}"));
         let memberships = read("/proc/self/cgroup")?;
@@ -35,7 +36,7 @@ impl Cgroup {
         }
     }
 
-    /// One that is already there is taken as it is.
+    /// Creates a cgroup below this one, or reuses it if it exists.
     pub fn make_child(&self, name: &str) -> Result<Self, SystemError> {
         let path = self.0.join(name);
         match fs::create_dir(&path) {
@@ -46,17 +47,19 @@ impl Cgroup {
         }
     }
 
-    /// The file to which a process writes 0, to join.
+    /// The path of `cgroup.procs`. A process joins the cgroup by writing `0` to that file.
     pub fn entrance(&self) -> Option<CString> {
         CString::new(self.0.join(PROCS_FILE).into_os_string().into_vec()).ok()
     }
 
+    /// Moves a process into this cgroup.
     #[cfg(feature = "companions")]
     pub fn admit(&self, pid: Pid) -> io::Result<()> {
         fs::write(self.0.join(PROCS_FILE), pid.to_string())
     }
 
-    /// Those of cgroups below it too, each once. Those that cannot be read are left out.
+    /// The processes in this cgroup and in all below it, sorted and without duplicates. Cgroups
+    /// that cannot be read are skipped.
     pub fn members(&self) -> Vec<Pid> {
         let mut members = Vec::new();
         for directory in self.directories() {
@@ -71,19 +74,21 @@ impl Cgroup {
         members
     }
 
-    /// Before Linux 5.14 this can miss a process that is being forked, so it is to be repeated.
+    /// Sends SIGKILL to every member. Before Linux 5.14, which added `cgroup.kill`, this can miss a
+    /// process that is being forked, so the caller must repeat it.
     pub fn kill(&self) {
         let kill_file = File::options().write(true).open(self.0.join("cgroup.kill"));
         let written = kill_file.and_then(|mut file| file.write_all(b"1"));
         if written.is_err() {
             for member in self.members() {
-                // It may have ended meanwhile, and `remove` tells of any that has not.
+                // The process may have exited meanwhile. If it survives, `remove` fails with EBUSY.
                 let _ = member.signal(Signal::SIGKILL);
             }
         }
     }
 
-    /// In user mode and in the kernel, of all that have ever been in it.
+    /// The user and the system CPU time, in that order, of all processes that have ever been in the
+    /// cgroup.
     #[cfg(feature = "companions")]
     pub fn processor_times(&self) -> Option<[std::time::Duration; 2]> {
         let text = fs::read_to_string(self.0.join("cpu.stat")).ok()?;
@@ -94,7 +99,7 @@ impl Cgroup {
         Some([time("user_usec ")?, time("system_usec ")?].map(std::time::Duration::from_micros))
     }
 
-    /// EBUSY while a process lives in it.
+    /// Removes the cgroup and all below it. Fails with EBUSY while any of them has a process.
     pub fn remove(&self) -> io::Result<()> {
         for directory in self.directories().iter().rev() {
             ignore_not_found(fs::remove_dir(directory))?;
@@ -102,7 +107,7 @@ impl Cgroup {
         Ok(())
     }
 
-    /// Its own and all below, each after its parent.
+    /// The directories of this cgroup and of all below it, each after its parent.
     fn directories(&self) -> Vec<PathBuf> {
         let mut found = Vec::new();
         let mut unread = vec![self.0.clone()];
@@ -118,7 +123,8 @@ impl Cgroup {
     }
 }
 
-/// Takes the texts of `/proc/self/cgroup` and `/proc/self/mountinfo`. A later mount may hide an earlier.
+/// Finds this process's cgroup directory, given the texts of `/proc/self/cgroup` and
+/// `/proc/self/mountinfo`.
 fn locate(memberships: &[u8], mounts: &[u8]) -> Option<PathBuf> {
     let own = memberships
         .split(|&byte| byte == b'\n')
@@ -149,7 +155,8 @@ fn path_in_mount(own: &[u8], line: &[u8]) -> Option<PathBuf> {
     Some(mount_point.join(below))
 }
 
-/// The kernel writes a blank, a newline or a backslash in a path as a backslash and three octal digits.
+/// Decodes a path in `mountinfo`, where the kernel writes a space, a newline or a backslash as a
+/// backslash and three octal digits.
 fn unescaped(field: &[u8]) -> PathBuf {
     let mut pieces = field.split(|&byte| byte == b'\\');
     let mut path = pieces.next().unwrap_or_default().to_vec();

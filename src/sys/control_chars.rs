@@ -1,6 +1,7 @@
-//! Finding control characters other than tab and newline, many bytes at a time. A build for size does not
-//! vectorise by itself.
+//! A fast search for control characters other than tab and newline. It is vectorised by hand,
+//! because the compiler does not do that when it optimises for size.
 
+/// The index of the first such control character in `text`.
 pub(crate) fn first(text: &[u8]) -> Option<usize> {
     let (blocks, _) = text.as_chunks();
     let clean_blocks = blocks

@@ -20,7 +20,7 @@ use crate::text::decimal;
 pub(crate) const FIRST_NON_STANDARD: RawFd = 3;
 const FIRST_NON_DIGIT: RawFd = 10;
 
-/// Unlike `io::stdin`, this allocates no buffer.
+/// Descriptor 0. Unlike `io::stdin`, this allocates no buffer.
 // SAFETY: no value owns descriptor 0, and a call on it fails harmlessly while it is closed.
 pub(crate) const STDIN: BorrowedFd<'static> = unsafe { BorrowedFd::borrow_raw(libc::STDIN_FILENO) };
 
@@ -42,12 +42,13 @@ pub(crate) fn open_null_stdio() -> nix::Result<()> {
         if null.as_raw_fd() >= FIRST_NON_STANDARD {
             return dup2_stdin(null);
         }
-        // It took the place of a closed one, and stays there.
+        // The file was opened as one of 0, 1 and 2, which had been closed, so it is left open.
         let _ = null.into_raw_fd();
     }
 }
 
-/// Keeps files that are opened later off 0, 1 and 2. What was closed still acts so, here and after exec.
+/// Fills any of 0, 1 and 2 that is closed with a placeholder, so that files opened later do not get
+/// those numbers. Reads and writes on a placeholder still fail with EBADF, and `execve` closes it.
 pub(crate) fn reserve_stdio() -> nix::Result<()> {
     while (0..FIRST_NON_STANDARD).any(|fd| !is_open(fd)) {
         let _ = open(c"/", OFlag::O_PATH | OFlag::O_CLOEXEC, Mode::empty())?.into_raw_fd();
@@ -60,7 +61,8 @@ fn is_open(fd: RawFd) -> bool {
     unsafe { libc::fcntl(fd, libc::F_GETFD) != -1 }
 }
 
-/// On 32-bit targets nix's `fstat` fails for a large inode number, size or time. This does not.
+/// `fstat`. nix's version is not used, because on 32-bit targets it fails for a large inode number,
+/// size or time.
 pub(crate) fn file_metadata(fd: impl AsFd) -> nix::Result<Metadata> {
     // SAFETY: the descriptor is open while it is borrowed, and this value never closes it.
     let file = ManuallyDrop::new(unsafe { File::from_raw_fd(fd.as_fd().as_raw_fd()) });
@@ -68,7 +70,7 @@ pub(crate) fn file_metadata(fd: impl AsFd) -> nix::Result<Metadata> {
         .map_err(|error| OsError::from(error).errno())
 }
 
-/// Moves `fd` off 0, 1 and 2, where output meant for a closed stream would go into it.
+/// Moves `fd` above 2, so that output meant for a closed standard stream cannot end up in it.
 pub(crate) fn move_above_stdio(fd: OwnedFd) -> nix::Result<OwnedFd> {
     if fd.as_raw_fd() >= FIRST_NON_STANDARD {
         Ok(fd)
@@ -77,16 +79,18 @@ pub(crate) fn move_above_stdio(fd: OwnedFd) -> nix::Result<OwnedFd> {
     }
 }
 
-/// Moves `fd` out of the reach of a shell's redirections, as far as the limit allows.
+/// Moves `fd` above 9, where a shell script's redirections cannot replace it. If the descriptor
+/// limit forbids that, `fd` is only moved above 2.
 pub(crate) fn move_above_9(fd: OwnedFd) -> nix::Result<OwnedFd> {
     copy_from(&fd, FIRST_NON_DIGIT).or_else(|_| move_above_stdio(fd))
 }
 
+/// Duplicates `fd` to the first free number from `lowest` up. The copy is close-on-exec.
 pub(crate) fn copy_from(fd: &impl AsFd, lowest: RawFd) -> nix::Result<OwnedFd> {
     copy_number(fd.as_fd().as_raw_fd(), lowest)
 }
 
-/// Of one that no value here owns, which stays as it is.
+/// Duplicates an inherited descriptor that no Rust value owns. The original stays open.
 #[cfg(feature = "companions")]
 pub(crate) fn copy_inherited(number: RawFd) -> nix::Result<OwnedFd> {
     copy_number(number, FIRST_NON_STANDARD)
@@ -103,13 +107,15 @@ pub(crate) fn keep_on_exec(fd: impl AsFd) -> nix::Result<()> {
     fcntl(fd, FcntlArg::F_SETFD(FdFlag::empty())).map(drop)
 }
 
-/// A descriptor number that belongs to the program that we are about to become.
+/// A descriptor number to set up for the program that this process is about to execute.
 ///
-/// Whoever changes one must first make sure that no value here has that number.
+/// Before calling a method, the caller must make sure that no Rust value owns a descriptor with
+/// this number.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) struct TargetFd(pub RawFd);
 
 impl TargetFd {
+    /// Moves `file` to this number, where it stays open across `execve`.
     pub fn set(self, file: OwnedFd) -> nix::Result<()> {
         if file.as_raw_fd() != self.0 {
             return self.set_to_copy(Self(file.as_raw_fd()));
@@ -130,7 +136,8 @@ impl TargetFd {
     }
 }
 
-/// Opens a directory to hold it and to work in it, which takes no permission to list it.
+/// Opens a directory for use with `fchdir`, `fstat` and the `*at` calls. Permission to list it is
+/// not needed.
 pub(crate) fn open_dir_path(path: &OsStr) -> nix::Result<OwnedFd> {
     let flags = OFlag::O_DIRECTORY | OFlag::O_CLOEXEC;
     // O_PATH comes second because `fchdir` and `fstat` refuse it before Linux 3.6.
@@ -140,7 +147,8 @@ pub(crate) fn open_dir_path(path: &OsStr) -> nix::Result<OwnedFd> {
     }
 }
 
-/// The C library's would try `faccessat2`, and take a container's EPERM for the answer.
+/// `faccessat`, as a direct system call. The C library's wrapper tries `faccessat2` first, and
+/// would report a container's EPERM for that unknown call as the result.
 pub(crate) fn access(
     directory: BorrowedFd,
     path: &(impl NixPath + ?Sized),
@@ -168,7 +176,7 @@ pub(crate) fn close_all_except(kept: BorrowedFd) {
         .collect();
     for fd in open {
         if fd >= FIRST_NON_STANDARD && fd != kept.as_raw_fd() {
-            // The listing's own descriptor is among them, and is closed already.
+            // The list includes the descriptor that was used to read it, which is already closed.
             let _ = nix::unistd::close(fd);
         }
     }
@@ -190,7 +198,8 @@ pub(crate) fn close_all_on_exec() {
     }
 }
 
-/// The same, one by one. Returns those that were not marked before.
+/// Marks every descriptor above 2 close-on-exec, one at a time. Returns those that were not marked
+/// before.
 pub(super) fn close_each_on_exec() -> Vec<RawFd> {
     let mut marked = Vec::new();
     if let Ok(entries) = fs::read_dir("/proc/self/fd") {
@@ -225,7 +234,8 @@ fn mark_close_on_exec(fd: RawFd) -> bool {
     }
 }
 
-/// Whether, within `timeout`, an attempt at `operation` would succeed or fail at once.
+/// Waits up to `timeout`, and returns true once `operation` would not block. The operation may
+/// still fail.
 pub(crate) fn is_ready(
     fd: BorrowedFd,
     operation: PollFlags,
@@ -236,7 +246,7 @@ pub(crate) fn is_ready(
         .map(|ready| ready > 0)
 }
 
-/// `RLIMIT_NOFILE`.
+/// The soft and hard values of `RLIMIT_NOFILE`.
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct FileLimit {
     soft: rlim_t,
@@ -256,6 +266,7 @@ impl FileLimit {
         }
     }
 
+    /// This limit with its soft value raised to the hard one.
     pub fn raised(self) -> Self {
         Self {
             soft: self.hard,
@@ -263,7 +274,8 @@ impl FileLimit {
         }
     }
 
-    /// As `prlimit64` takes it. A descriptor limit is never infinite, so widening keeps its meaning.
+    /// The limit in the layout of `prlimit64`. A descriptor limit is never infinite, so widening it
+    /// to 64 bits keeps its meaning.
     pub fn for_kernel(self) -> [u64; 2] {
         [self.soft, self.hard].map(|limit| limit as _)
     }

@@ -1,7 +1,8 @@
 //! The C entry point of each program.
 //!
-//! Rust's usual start-up costs a short-lived client about a third of its run time. It also
-//! ignores SIGPIPE and opens closed standard descriptors, which is for each program to decide.
+//! The programs bypass Rust's usual start-up code, which costs a short-lived client about a third
+//! of its run time. That code also ignores SIGPIPE and opens closed standard descriptors, and each
+//! program should decide those things itself.
 
 use std::ffi::{CStr, OsStr, OsString, c_char, c_int};
 use std::os::unix::ffi::OsStrExt;
@@ -33,7 +34,8 @@ macro_rules! program {
 ///
 /// # Safety
 ///
-/// `argv` must point to `argc` pointers to C strings, which last and do not change.
+/// `argv` must point to `argc` pointers to C strings, which must stay valid and unchanged until the
+/// process exits.
 pub unsafe fn arguments(argc: c_int, argv: *const *const c_char) -> Vec<OsString> {
     let string = |index| {
         // SAFETY: `index` is below `argc`, so the caller vouches for this string.
@@ -61,7 +63,8 @@ pub(crate) fn command_line() -> &'static [&'static CStr] {
     COMMAND_LINE.get().map_or(&[], Vec::as_slice)
 }
 
-/// The path that was executed, with no link followed. `argv[0]` may be anything.
+/// The path that was passed to `execve`, with symbolic links unresolved. Unlike `argv[0]`, the
+/// caller cannot choose it freely.
 pub(crate) fn executed_path() -> Option<&'static OsStr> {
     // SAFETY: the value is null, or a C string that the kernel has put at the top of the stack.
     unsafe {
@@ -73,7 +76,8 @@ pub(crate) fn executed_path() -> Option<&'static OsStr> {
     }
 }
 
-// With the unwinder linked in, libgcc_s need not be loaded: a tenth of a client's run time.
+// Linking the unwinder statically avoids loading libgcc_s, which takes a tenth of a client's run
+// time.
 #[cfg(target_env = "gnu")]
 #[link(name = "gcc_eh", kind = "static", modifiers = "-bundle,+whole-archive")]
 unsafe extern "C" {}

@@ -7,7 +7,8 @@ unsafe extern "C" {
     static environ: *const *const c_char;
 }
 
-/// Each `NAME=value`, in place and in order. Unlike `std::env` it neither copies nor drops any.
+/// Each `NAME=value` string, in order. Unlike `std::env`, this makes no copies and skips no
+/// malformed entry.
 pub(crate) fn variables() -> impl Iterator<Item = &'static CStr> {
     // SAFETY: the list ends in a null, and nothing in the suite changes it or its strings.
     unsafe {
@@ -18,7 +19,7 @@ pub(crate) fn variables() -> impl Iterator<Item = &'static CStr> {
     }
 }
 
-/// What comes before the `=` in one of those.
+/// The name in a `NAME=value` string.
 pub(crate) fn name_of(variable: &CStr) -> &[u8] {
     variable
         .to_bytes()

@@ -1,4 +1,4 @@
-//! Replacing this process with a program.
+//! A wrapper for `execve` that does not allocate at the time of the call.
 
 use std::borrow::Cow;
 use std::ffi::{CStr, CString, c_char};
@@ -6,11 +6,12 @@ use std::ptr;
 
 use nix::errno::Errno;
 
-/// Arguments and an environment, laid out beforehand: by then a new limit may forbid allocating.
+/// The arguments and environment for `execve`. They are prepared in advance, because a resource
+/// limit that is set later may make allocation fail.
 pub(crate) struct Image {
     argv: Vec<*const c_char>,
     envp: Vec<*const c_char>,
-    /// What those two point into.
+    /// Owns the strings that `argv` points to.
     _arguments: Vec<CString>,
     /// Owns or borrows the strings that `envp` points to.
     _variables: Vec<Cow<'static, CStr>>,
@@ -34,7 +35,7 @@ impl Image {
         }
     }
 
-    /// Returns only if it fails.
+    /// Calls `execve`, and returns only if that fails.
     pub fn execute(&self, path: &CStr) -> Errno {
         // SAFETY: both lists end in a null, and point to C strings that `self` keeps.
         unsafe { libc::execve(path.as_ptr(), self.argv.as_ptr(), self.envp.as_ptr()) };

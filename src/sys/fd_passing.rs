@@ -1,4 +1,5 @@
-//! Bytes on a Unix stream socket, with descriptors and the sender's ids beside them.
+//! Sending and receiving on a Unix stream socket, together with descriptors (`SCM_RIGHTS`) and the
+//! sender's ids (`SCM_CREDENTIALS`).
 
 use std::os::fd::{AsFd, AsRawFd, BorrowedFd, FromRawFd, OwnedFd, RawFd};
 use std::{mem, ptr};
@@ -9,12 +10,14 @@ use nix::unistd::{Gid, Uid};
 
 use super::retry_on_eintr;
 
-/// Aligned room for the 253 descriptors that the kernel passes at once, and for credentials.
+/// An aligned buffer for control messages. It fits the 253 descriptors that the kernel passes at
+/// once, plus credentials.
 type ControlBuffer = [u64; CONTROL_WORDS];
 
 const CONTROL_WORDS: usize = 140;
 
-/// Its real ids. They come only to a socket that has `SO_PASSCRED`.
+/// The real uid and gid of the sending process. The kernel supplies them only to a socket with
+/// `SO_PASSCRED`.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) struct Sender {
     pub uid: Uid,
@@ -22,7 +25,7 @@ pub(crate) struct Sender {
 }
 
 pub(crate) struct Received {
-    /// Zero at the end.
+    /// The number of bytes received. Zero means end of file.
     pub len: usize,
     pub files: Vec<OwnedFd>,
     pub sender: Option<Sender>,
@@ -42,7 +45,8 @@ fn header(
     header
 }
 
-/// The descriptors go with the first byte, if any byte goes. A peer that has gone gives no SIGPIPE.
+/// Sends `bytes`, with `files` attached to the first byte. If no byte is sent, neither are the
+/// files. A closed peer gives EPIPE and no SIGPIPE.
 pub(crate) fn send(
     socket: BorrowedFd,
     bytes: &[u8],
@@ -85,7 +89,8 @@ pub(crate) fn send(
         .map(isize::cast_unsigned)
 }
 
-/// EMFILE if descriptors were lost for want of room. nix's wrapper would then leak the others.
+/// Receives bytes and any descriptors. Fails with EMFILE if the kernel had to drop descriptors; in
+/// that case nix's wrapper would leak the ones that did arrive.
 pub(crate) fn receive(
     socket: BorrowedFd,
     buffer: &mut [u8],
@@ -99,7 +104,7 @@ pub(crate) fn receive(
     let mut header = header(&mut vector, &mut control, size_of::<ControlBuffer>());
     let flags = (flags | MsgFlags::MSG_CMSG_CLOEXEC).bits();
     let len = retry_on_eintr(|| {
-        // SAFETY: the call writes only within `room` and `control`, which outlive it.
+        // SAFETY: the call writes only within `buffer` and `control`, which outlive it.
         Errno::result(unsafe { libc::recvmsg(socket.as_raw_fd(), &mut header, flags) })
     })?;
     let mut received = Received {

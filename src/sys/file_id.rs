@@ -1,9 +1,10 @@
-//! Telling one file from another, whatever their names.
+//! The identity of a file, independent of its names.
 
 use std::fs::Metadata;
 use std::os::unix::fs::MetadataExt;
 
-/// Once a file has no name and nobody holds it open, another may get its inode.
+/// A device and an inode number. The number can be reused once the file has no name and nobody has
+/// it open.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(crate) struct FileId {
     pub device: u64,

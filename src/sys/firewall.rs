@@ -17,7 +17,7 @@ use nix::unistd::Uid;
 /// The number that the kernel carries beside a packet. Zero means that the packet has no mark.
 pub(crate) type Mark = NonZeroU32;
 
-// These are from linux/netfilter/nf_tables.h. The libc crate lacks them.
+// These constants are from linux/netfilter/nf_tables.h. The libc crate lacks them.
 const NFTA_TABLE_NAME: u16 = 1;
 const NFTA_TABLE_FLAGS: u16 = 2;
 const NFT_TABLE_F_OWNER: u32 = 2;
@@ -61,8 +61,9 @@ const REGISTER: u32 = libc::NFT_REG_1 as u32;
 
 const MESSAGE_HEADER_LEN: usize = size_of::<libc::nlmsghdr>();
 
-/// The rule's table belongs to a netlink socket. No other process can change or flush the table, and
-/// the kernel removes it when the socket closes, even if this process is killed.
+/// An installed rule. Its table belongs to a netlink socket, so no other process can change or
+/// flush the table, and the kernel removes it when the socket closes, even if this process is
+/// killed.
 pub(crate) struct MarkRule {
     _owner: OwnedFd,
 }

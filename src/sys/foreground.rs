@@ -1,4 +1,4 @@
-//! Whether a program was typed at an interactive shell.
+//! Detecting that a program was started from an interactive shell.
 
 use nix::fcntl::{OFlag, open};
 use nix::sys::stat::Mode;

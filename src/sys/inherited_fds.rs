@@ -1,4 +1,5 @@
-//! Descriptors that pass from this program to the next in the same process.
+//! Descriptors that perpd keeps open across its own `execve` in an upgrade. The previous perpd
+//! lists them in [`FdsToKeep`], and the re-executed perpd takes them from [`InheritedFds`].
 
 use std::os::fd::{AsFd, AsRawFd, FromRawFd, OwnedFd, RawFd};
 
@@ -7,7 +8,7 @@ use nix::errno::Errno;
 use super::descriptors::FIRST_NON_STANDARD;
 use crate::collections::Map;
 
-/// The numbers of those that are to stay open.
+/// The numbers of the descriptors that are to stay open across `execve`.
 #[derive(Default)]
 pub(crate) struct FdsToKeep(pub Vec<RawFd>);
 
@@ -18,7 +19,8 @@ impl FdsToKeep {
         number
     }
 
-    /// Runs `execute`, which returns only if it fails, while they do not close on exec.
+    /// Clears close-on-exec on the descriptors and calls `execute`, which returns only if it fails.
+    /// After a failure the flag is set again.
     pub fn during(&self, execute: impl FnOnce() -> Errno) -> Errno {
         let errno = match self.clear_close_on_exec() {
             Ok(()) => execute(),
@@ -38,7 +40,8 @@ impl FdsToKeep {
     }
 }
 
-/// Those that the last program left. What is not taken is closed with this.
+/// The descriptors that the previous perpd left open. Any that are not taken are closed when this
+/// value is dropped.
 pub(crate) struct InheritedFds(Map<RawFd, OwnedFd>);
 
 impl InheritedFds {
@@ -55,7 +58,8 @@ impl InheritedFds {
     }
 }
 
-/// EBADF unless it was inherited, and has not been claimed.
+/// Takes ownership of an inherited descriptor. Fails with EBADF if it was not inherited, or has
+/// been claimed already.
 pub(crate) fn claim(number: RawFd) -> nix::Result<OwnedFd> {
     if number < FIRST_NON_STANDARD {
         return Err(Errno::EBADF);
@@ -65,7 +69,8 @@ pub(crate) fn claim(number: RawFd) -> nix::Result<OwnedFd> {
         return Err(Errno::EBADF);
     }
     set_flags(number, libc::FD_CLOEXEC)?;
-    // SAFETY: it is open. Every descriptor that a value of perpd's owns closes on exec, and this did not.
+    // SAFETY: the descriptor is open. It was not close-on-exec, as every descriptor that a value in
+    // perpd owns is, so it has no other owner.
     Ok(unsafe { OwnedFd::from_raw_fd(number) })
 }
 

@@ -1,4 +1,4 @@
-//! Resource limits in 64 bits, which nix's have only on 64-bit targets.
+//! Resource limits as 64-bit numbers. nix's wrappers are limited to 32 bits on 32-bit targets.
 
 use nix::errno::Errno;
 use nix::sys::resource::Resource;

@@ -1,4 +1,4 @@
-//! Sockets that are bound for another program to accept on.
+//! Listening sockets for socket activation: perpd binds them, and a service accepts on them.
 
 use std::fs;
 use std::net::SocketAddr;
@@ -17,7 +17,7 @@ use nix::unistd::unlink;
 use super::descriptors::is_ready;
 use super::socket::stream_socket;
 
-/// An IPv6 address stands for itself alone, whatever the system's default.
+/// Binds a TCP or UDP socket. An IPv6 socket never receives IPv4, whatever the system's default.
 pub(crate) fn bind_internet(kind: SockType, address: SocketAddr) -> nix::Result<OwnedFd> {
     let family = if address.is_ipv4() {
         AddressFamily::Inet
@@ -28,13 +28,15 @@ pub(crate) fn bind_internet(kind: SockType, address: SocketAddr) -> nix::Result<
     if address.is_ipv6() {
         socket::setsockopt(&socket, sockopt::Ipv6V6Only, &true)?;
     }
-    // For TCP this passes over connections that linger. For UDP it would share the port.
+    // SO_REUSEADDR lets TCP bind despite connections in TIME_WAIT. With UDP it would let others
+    // share the port.
     socket::setsockopt(&socket, sockopt::ReuseAddr, &(kind == SockType::Stream))?;
     socket::bind(socket.as_raw_fd(), &SockaddrStorage::from(address))?;
     Ok(socket)
 }
 
-/// It replaces a socket on which nothing listens. EEXIST if another kind of file is there.
+/// Binds a Unix stream socket, and replaces a stale socket file on which nothing listens. Fails
+/// with EEXIST if another kind of file is at `path`.
 pub(crate) fn bind_unix(path: &Path) -> nix::Result<OwnedFd> {
     let socket = stream_socket(SockFlag::empty())?;
     let address = UnixAddr::new(path)?;
@@ -55,12 +57,14 @@ pub(crate) fn bind_unix(path: &Path) -> nix::Result<OwnedFd> {
     Ok(socket)
 }
 
-/// To repeat it is harmless, and revives a TCP socket that its last user shut down.
+/// Calls listen(2). Repeating the call is harmless, and revives a TCP socket that a service has
+/// shut down.
 pub(crate) fn listen(socket: &impl AsFd) -> nix::Result<()> {
     socket::listen(socket, Backlog::MAXALLOWABLE)
 }
 
-/// Not for TCP. On any other socket shutdown(2) cannot be undone. A pending error also ends a `poll`.
+/// True if shutdown(2) was called on a socket other than TCP. That cannot be undone, so such a
+/// socket must be replaced.
 pub(crate) fn is_shut_down(socket: &impl AsFd) -> bool {
     let hang_up = PollFlags::from_bits_retain(libc::POLLRDHUP);
     // A pending error also ends the `poll`, so it has to be ruled out.

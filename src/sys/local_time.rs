@@ -6,7 +6,8 @@ use std::time::SystemTime;
 /// From 1901 to 2099, dates and their weekdays repeat after 28 years.
 const CALENDAR_CYCLE: u64 = (28 * 365 + 7) * 24 * 60 * 60;
 
-/// Once the C library's time has ended, in 2038, the year and the zone's rules are those of an earlier year.
+/// The current local time. Where `time_t` has 32 bits, a time after 2038 gets the year and the time
+/// zone rules of an earlier year with the same calendar.
 pub(crate) fn now() -> libc::tm {
     let since_1970 = super::wall_clock::now()
         .duration_since(SystemTime::UNIX_EPOCH)
@@ -20,7 +21,7 @@ pub(crate) fn now() -> libc::tm {
     }
 }
 
-/// The latest time with the same date that fits a `T`.
+/// Goes back by whole calendar cycles until the time fits a `T`.
 fn same_date_that_fits<T: TryFrom<u64> + Default>(mut seconds: u64) -> T {
     loop {
         if let Ok(time) = seconds.try_into() {

@@ -1,6 +1,7 @@
 //! POSIX record locks on a whole file.
 //!
-//! Such a lock belongs to the process, and ends when it closes *any* descriptor of the file.
+//! Such a lock belongs to the process, and is released when the process closes *any* descriptor of
+//! the file.
 
 use std::fs::File;
 use std::os::fd::AsFd;
@@ -12,7 +13,7 @@ use nix::fcntl::{FcntlArg, fcntl};
 
 use super::process::Pid;
 
-/// Who holds the write lock on a file.
+/// The holder of the write lock on a file.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Holder {
     Nobody,
@@ -21,7 +22,7 @@ pub(crate) enum Holder {
     Unseen,
 }
 
-/// Completes "held by".
+/// The text is worded to follow "held by" or "locked by".
 impl fmt::Display for Holder {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
@@ -40,7 +41,7 @@ pub(crate) fn try_lock(file: &File) -> nix::Result<bool> {
     }
 }
 
-/// Takes the write lock, however long that takes.
+/// Takes the write lock, and waits for it without a timeout.
 pub(crate) fn await_lock(file: &impl AsFd) -> nix::Result<()> {
     super::retry_on_eintr(|| fcntl(file, FcntlArg::F_SETLKW(&whole_file(libc::F_WRLCK as _))))
         .map(drop)
@@ -50,14 +51,14 @@ pub(crate) fn unlock(file: &impl AsFd) -> nix::Result<()> {
     fcntl(file, FcntlArg::F_SETLK(&whole_file(libc::F_UNLCK as _))).map(drop)
 }
 
-/// Makes our pid, and a newline, all that the file holds.
+/// Replaces the file's content with our pid and a newline.
 pub(crate) fn write_pid(file: &File) -> io::Result<()> {
     file.set_len(0)?;
     file.write_all_at(format!("{}\n", process::id()).as_bytes(), 0)
 }
 
 pub(crate) fn holder(file: &File) -> nix::Result<Holder> {
-    // Only a write lock stands in the way of a read lock, so a mere reader is never named.
+    // Only a write lock conflicts with a read lock, so this probe never reports a reader.
     let mut probe = whole_file(libc::F_RDLCK as _);
     fcntl(file, FcntlArg::F_GETLK(&mut probe))?;
     if probe.l_type == libc::F_UNLCK as libc::c_short {

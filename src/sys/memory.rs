@@ -1,4 +1,4 @@
-//! The C library's heap.
+//! The global allocator, and returning free heap memory to the system.
 
 use std::alloc::{GlobalAlloc, Layout, System};
 
@@ -7,14 +7,15 @@ use super::descriptors::STDERR;
 /// Returns free pages to the system. glibc keeps those that lie between used ones; musl does not.
 pub(crate) fn trim() {
     #[cfg(target_env = "gnu")]
-    // SAFETY: it touches only memory that is free.
+    // SAFETY: the call touches only memory that is free.
     unsafe {
         libc::malloc_trim(0);
     }
 }
 
-/// glibc keeps seven freed blocks of each size up to this. Its `realloc` never takes one, so that growing
-/// by it would fill that cache, with about 10 KB.
+/// glibc caches seven freed blocks of each size up to this one. Its `realloc` adds to that cache
+/// but never takes from it, which would waste about 10 KB. So `Allocator` grows small blocks by
+/// allocating and copying.
 const MAX_CACHED_SIZE: usize = 1032;
 
 /// The system's allocator, except that running out ends the program with a message and not an abort.
@@ -55,7 +56,7 @@ unsafe impl GlobalAlloc for Allocator {
 fn or_exit(block: *mut u8) -> *mut u8 {
     if block.is_null() {
         let _ = nix::unistd::write(STDERR, b"fatal: cannot allocate: Out of memory (ENOMEM)\n");
-        // SAFETY: it runs nothing of ours, so nothing more is allocated.
+        // SAFETY: `_exit` runs no exit handlers, so nothing more is allocated.
         unsafe { libc::_exit(111) }
     }
     block

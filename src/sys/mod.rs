@@ -1,6 +1,6 @@
 //! Every `unsafe` block and every Linux-only call, behind safe functions.
 //!
-//! Each program of the suite has one thread, and some of these functions rely on that.
+//! Every program of the suite is single-threaded, and some of these functions rely on that.
 
 #![allow(unsafe_code)]
 
@@ -54,7 +54,7 @@ use std::path::Path;
 
 use nix::errno::Errno;
 
-/// Repeats a call that a signal handler interrupted.
+/// Repeats `call` for as long as it fails with EINTR.
 pub(crate) fn retry_on_eintr<T>(mut call: impl FnMut() -> nix::Result<T>) -> nix::Result<T> {
     loop {
         match call() {
@@ -64,7 +64,7 @@ pub(crate) fn retry_on_eintr<T>(mut call: impl FnMut() -> nix::Result<T>) -> nix
     }
 }
 
-/// `None` where the file is not there.
+/// Turns a "not found" error into `Ok(None)`.
 pub(crate) fn ignore_not_found<T>(result: io::Result<T>) -> io::Result<Option<T>> {
     match result {
         Err(error) if error.kind() == io::ErrorKind::NotFound => Ok(None),
@@ -80,7 +80,8 @@ fn readable_entries<P: AsRef<Path>>(directory: P) -> impl Iterator<Item = DirEnt
         .map_while(Result::ok)
 }
 
-/// Whether a failure is for want of resources, and so may pass by itself.
+/// True if the error means that the system is out of resources or the call was interrupted, so that
+/// a later attempt may succeed.
 pub(crate) fn is_transient(errno: Errno) -> bool {
     matches!(
         errno,

@@ -17,31 +17,34 @@ use super::alarm_timeout::AlarmTimeout;
 use super::process::Pid;
 use super::retry_on_eintr;
 
-/// As long as a message to systemd may be.
+/// The maximum length of a message, which is the same as systemd's.
 pub(crate) const MAX_MESSAGE_LEN: usize = 4096;
 
-/// The end of the name of a directory that is made for sockets, and is removed with the last of them.
+/// A directory whose name ends in this suffix was created for notify sockets, and is removed with
+/// the last of them.
 pub(crate) const DIRECTORY_SUFFIX: &str = ".notify";
 
 /// A socket to which any user can send. A name that begins with a slash is a path, and any other is in
 /// the abstract namespace.
 ///
-/// Reading or closing it closes any descriptors that were sent to it. One of those may be a socket
-/// that is set to linger, and only a signal ends that wait.
+/// Reading from the socket or closing it also closes any descriptors that were sent to it. One of
+/// those may be a socket with SO_LINGER, whose close blocks until a signal arrives. So both
+/// operations run under an [`AlarmTimeout`].
 pub(crate) struct NotifySocket {
     socket: ManuallyDrop<OwnedFd>,
     name: Vec<u8>,
     alarm: AlarmTimeout,
 }
 
-/// Who sent a message, as the kernel vouches.
+/// The sender of a message, as reported by the kernel.
 #[derive(Clone, Copy)]
 pub(crate) struct Sender {
     pub pid: Pid,
     pub user: Uid,
 }
 
-/// Room for the credentials and no more, so the kernel closes any descriptors that follow them.
+/// A buffer that fits only the credentials, so that the kernel closes any descriptors that follow
+/// them.
 #[repr(C)]
 struct ControlBuffer {
     header: libc::cmsghdr,
@@ -63,7 +66,7 @@ pub(crate) fn remove_file(name: &[u8]) {
         return;
     };
     if file.file_type().is_socket() && file.uid() == Uid::effective().as_raw() {
-        // A file that stays is stale, and does no harm.
+        // If the removal fails, the stale file does no harm.
         let _ = fs::remove_file(path);
     }
 }
@@ -81,7 +84,7 @@ fn bound_socket(address: &UnixAddr) -> nix::Result<OwnedFd> {
 }
 
 impl NotifySocket {
-    /// The kernel chooses an abstract name that is free: five hexadecimal digits.
+    /// Binds to a free abstract name, which the kernel chooses: five hexadecimal digits.
     pub fn bind_abstract() -> nix::Result<Self> {
         let socket = bound_socket(&UnixAddr::new_unnamed())?;
         let address: UnixAddr = socket::getsockname(socket.as_raw_fd())?;
@@ -118,7 +121,8 @@ impl NotifySocket {
         }
     }
 
-    /// EAGAIN if none waits. `None` for one that is too long, or from outside our PID namespace.
+    /// Receives one message, or fails with EAGAIN if none is waiting. Returns `None` for a message
+    /// that is too long, or that comes from outside our PID namespace.
     pub fn receive<'a>(
         &self,
         buffer: &'a mut [u8; MAX_MESSAGE_LEN],
@@ -170,7 +174,7 @@ impl AsFd for NotifySocket {
 
 impl Drop for NotifySocket {
     fn drop(&mut self) {
-        // SAFETY: nothing uses it after this.
+        // SAFETY: nothing uses the socket after this.
         self.alarm
             .during(|| unsafe { ManuallyDrop::drop(&mut self.socket) });
         remove_file(&self.name);

@@ -1,4 +1,5 @@
-//! A hold on a process that need not be our child, and that no reuse of its pid can redirect.
+//! A pidfd is a descriptor that refers to one process. The process need not be our child, and the
+//! reuse of its pid does not affect the descriptor.
 //!
 //! Each of these calls is missing from some kernels, and denied in some containers.
 
@@ -10,11 +11,11 @@ use nix::errno::Errno;
 
 use super::process::{Exit, Pid, SignalNumber};
 
-/// It is readable once the process has ended.
+/// A pidfd, which becomes readable when the process exits.
 pub(crate) struct Pidfd(pub OwnedFd);
 
 impl Pidfd {
-    /// From Linux 5.3.
+    /// Opens a pidfd. This needs Linux 5.3.
     pub fn open(pid: Pid) -> nix::Result<Self> {
         // SAFETY: the call takes no pointer, and returns a new descriptor.
         unsafe { into_owned_fd(libc::syscall(libc::SYS_pidfd_open, pid.get(), 0)) }.map(Self)
@@ -36,7 +37,8 @@ impl Pidfd {
         Errno::result(result).map(drop)
     }
 
-    /// From Linux 5.6, for those who may trace the process.
+    /// Duplicates one of the process's descriptors into our table. This needs Linux 5.6, and
+    /// permission to trace the process.
     pub fn copy_descriptor(&self, number: RawFd) -> nix::Result<OwnedFd> {
         // SAFETY: the call takes no pointer, and returns a new descriptor.
         unsafe {
@@ -49,9 +51,10 @@ impl Pidfd {
         }
     }
 
-    /// From Linux 6.15, once its parent has collected it.
+    /// How the process ended. This needs Linux 6.15, and is known only after the process's parent
+    /// has reaped it.
     pub fn exit(&self) -> Option<Exit> {
-        /// `struct pidfd_info`, as it first was.
+        /// The first version of the kernel's `struct pidfd_info`.
         #[repr(C)]
         #[derive(Default)]
         struct Info {
@@ -78,6 +81,6 @@ impl Pidfd {
 ///
 /// `result` must be -1, or a descriptor that nothing owns.
 unsafe fn into_owned_fd(result: c_long) -> nix::Result<OwnedFd> {
-    // SAFETY: the caller vouches for it.
+    // SAFETY: the caller guarantees that nothing else owns the descriptor.
     Errno::result(result).map(|fd| unsafe { OwnedFd::from_raw_fd(fd as RawFd) })
 }

@@ -1,4 +1,4 @@
-//! Looking into a pipe that other processes use, without ever blocking on it.
+//! Operations on a pipe that other processes use too. None of them blocks.
 
 use std::ffi::c_int;
 use std::os::fd::{AsRawFd, BorrowedFd, OwnedFd};
@@ -15,10 +15,11 @@ use super::descriptors::{STDIN, is_ready};
 /// The file system type of pipes that have no name.
 const PIPEFS: FsType = FsType(0x5049_5045);
 
-/// For a pipe that carries the output of other users too.
+/// The permissions to add to a pipe that also carries the output of other users, who must not read
+/// it.
 pub(crate) const WRITE_ONLY: Mode = Mode::S_IWGRP.union(Mode::S_IWOTH);
 
-/// For a service's own pipe, which its logger may open as `/dev/stdin`.
+/// The permissions to add to a service's own log pipe, which its logger may open as `/dev/stdin`.
 pub(crate) const READ_WRITE: Mode = WRITE_ONLY.union(Mode::S_IRGRP).union(Mode::S_IROTH);
 
 pub(crate) fn unread_bytes(read_end: BorrowedFd) -> nix::Result<u32> {
@@ -30,7 +31,7 @@ pub(crate) fn unread_bytes(read_end: BorrowedFd) -> nix::Result<u32> {
 
 /// True unless every write end is known to be closed.
 pub(crate) fn has_writer(read_end: BorrowedFd) -> bool {
-    // With no event asked for, only a hang-up makes it ready.
+    // With no event requested, `poll` reports only a hang-up.
     is_ready(read_end, PollFlags::empty(), Duration::ZERO) != Ok(true)
 }
 
@@ -42,7 +43,8 @@ pub(crate) fn has_writer(read_end: BorrowedFd) -> bool {
 pub(crate) fn allow_reopening(write_end: BorrowedFd, permissions: Mode) {
     let is_unnamed_pipe = fstatfs(write_end).is_ok_and(|system| system.filesystem_type() == PIPEFS);
     if is_unnamed_pipe && let Ok(pipe) = fstat(write_end) {
-        // This fails for another user's pipe, and then `/dev/stdout` is as closed as it was.
+        // This fails for another user's pipe. The pipe then keeps its mode, and only reopening it
+        // fails.
         let _ = fchmod(
             write_end,
             Mode::from_bits_truncate(pipe.st_mode) | permissions,
@@ -50,7 +52,8 @@ pub(crate) fn allow_reopening(write_end: BorrowedFd, permissions: Mode) {
     }
 }
 
-/// A second write end, with status flags of its own. This needs `/proc`.
+/// Opens a second write end, which can be non-blocking without affecting other writers. This needs
+/// `/proc`.
 pub(crate) fn reopen_input(write_end: BorrowedFd) -> nix::Result<OwnedFd> {
     let path = format!("/proc/self/fd/{}", write_end.as_raw_fd());
     open(
@@ -64,7 +67,8 @@ pub(crate) fn is_full(write_end: BorrowedFd) -> bool {
     is_ready(write_end, PollFlags::POLLOUT, Duration::ZERO) == Ok(false)
 }
 
-/// Moves what is in the pipe to stdin, which is `/dev/null`, and says how much that was.
+/// Discards the pipe's content by splicing it to our stdin, which is `/dev/null`. Returns the
+/// number of bytes.
 ///
 /// Unlike `read`, this needs no O_NONBLOCK, which the pipe's other readers would share.
 pub(crate) fn empty(read_end: BorrowedFd) -> nix::Result<u32> {

@@ -7,7 +7,8 @@ use std::path::Path;
 use super::ignore_not_found;
 
 pub(crate) enum PrivilegedPorts {
-    /// The file stays open, so that it can be read during a shortage of descriptors.
+    /// The sysctl file. It is kept open, so that it can be read even when the process is out of
+    /// descriptors.
     Setting(File),
     /// Before Linux 4.11 the limit was 1024, and could not be changed.
     Fixed,
@@ -25,7 +26,8 @@ impl PrivilegedPorts {
         }
     }
 
-    /// The first port that anyone can bind now, in IPv4 and IPv6. It is 0 if that cannot be read.
+    /// The lowest port that any user can bind now, in IPv4 and IPv6. Returns 0 if the setting
+    /// cannot be read.
     pub fn limit(&self) -> u16 {
         match self {
             Self::Setting(file) => {

@@ -13,12 +13,13 @@ use signal_hook_registry::register_sigaction;
 
 use crate::text::decimal;
 
-/// A process id. It is above zero, and stays so as a `pid_t`.
+/// A process id. It is always above zero, also when converted to `pid_t`.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct Pid(NonZeroU32);
 
 impl Pid {
-    /// `None` for zero, which on the wire means that there is no process, and above `i32::MAX`.
+    /// Returns `None` for zero, which in the protocol means "no process", and for numbers above
+    /// `i32::MAX`.
     pub fn new(number: u32) -> Option<Self> {
         if i32::try_from(number).is_err() {
             return None;
@@ -26,12 +27,13 @@ impl Pid {
         NonZeroU32::new(number).map(Self)
     }
 
-    /// The number.
+    /// The pid as a number.
     pub fn get(self) -> u32 {
         self.0.get()
     }
 
-    /// `None` for the numbers that `kill(2)` would take to mean many processes.
+    /// Returns `None` for zero and negative numbers, with which kill(2) would signal many
+    /// processes.
     pub(crate) fn from_raw(number: libc::pid_t) -> Option<Self> {
         Self::new(number.try_into().ok()?)
     }
@@ -56,7 +58,8 @@ impl Pid {
         kill(self.raw(), None).is_ok()
     }
 
-    /// Signals the group that this child leads, or the child alone if it has yet to make it.
+    /// Signals the process group that this child leads, or only the child if it has not created its
+    /// group yet.
     pub(crate) fn signal_group(self, signal: SignalNumber) -> nix::Result<()> {
         match kill(-self.raw(), Some(signal)) {
             Err(Errno::ESRCH) => self.signal(signal),
@@ -64,25 +67,27 @@ impl Pid {
         }
     }
 
-    /// Signals what is left of the group that this process led. `None` only asks whether anything is.
+    /// Signals the remaining members of the process group that this process led, and returns
+    /// whether there were any. With `None`, no signal is sent.
     pub(crate) fn signal_survivors(self, signal: Option<Signal>) -> bool {
         kill(-self.raw(), signal.map(Into::into)).is_ok()
     }
 
-    /// The leader of its process group. `None` once it has been collected.
+    /// The id of the process's group. Returns `None` once the process has been reaped.
     pub(crate) fn group(self) -> Option<Self> {
         let leader = getpgid(Some(self.to_nix())).ok()?;
         Self::from_raw(leader.as_raw())
     }
 
-    /// ESRCH once it has been collected.
+    /// The id of the process's session, or `None` if the leader is outside our PID namespace. Fails
+    /// with ESRCH once the process has been reaped.
     pub(crate) fn session(self) -> nix::Result<Option<Self>> {
         getsid(Some(self.to_nix())).map(|leader| Self::from_raw(leader.as_raw()))
     }
 }
 
-/// Signals every other process of our PID namespace, but only if this is its first. `None` only
-/// asks whether there are any.
+/// If this is process 1, signals every other process in the PID namespace, and returns whether
+/// there were any. With `None`, no signal is sent.
 pub(crate) fn signal_namespace(signal: Option<Signal>) -> bool {
     std::process::id() == 1 && kill(-1, signal.map(Into::into)).is_ok()
 }
@@ -106,7 +111,7 @@ pub(crate) enum Exit {
     Signal(SignalNumber),
 }
 
-/// Any signal, the real-time ones included, which [`Signal`] lacks.
+/// The number of any signal, including the real-time signals, which [`Signal`] lacks.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) struct SignalNumber(pub u8);
 
@@ -132,7 +137,7 @@ impl fmt::Display for SignalNumber {
 }
 
 impl SignalNumber {
-    /// A number, a name in any case with or without `SIG`, or the like of `RTMIN+3`.
+    /// Parses a number, a name in either case with or without `SIG`, or a form such as `RTMIN+3`.
     pub fn named(word: &str) -> Option<Self> {
         let word = word.to_ascii_uppercase();
         let name = word.strip_prefix("SIG").unwrap_or(&word);
@@ -163,7 +168,7 @@ impl SignalNumber {
     /// The name that a reset script is given.
     pub fn name(self) -> &'static str {
         match Signal::try_from(i32::from(self.0)).map(Signal::as_str) {
-            // perp 2.07 has no name for this one, which the kernel never sends.
+            // perp 2.07 has no name for SIGSTKFLT, which the kernel never sends.
             Ok("SIGSTKFLT") | Err(_) => "SIGUNKNOWN",
             Ok(name) => name,
         }
@@ -171,7 +176,7 @@ impl SignalNumber {
 }
 
 impl Exit {
-    /// `None` for a status that tells of a mere stop.
+    /// Decodes a wait status. Returns `None` if the process has only stopped or continued.
     pub(super) fn from_status(status: libc::c_int) -> Option<Self> {
         if libc::WIFEXITED(status) {
             return Some(Self::Code(libc::WEXITSTATUS(status) as u8));
@@ -182,7 +187,7 @@ impl Exit {
         None
     }
 
-    /// As a shell reports it.
+    /// The status as a shell reports it: the exit code, or 128 plus the signal's number.
     pub fn status(self) -> u8 {
         match self {
             Self::Code(code) => code,
@@ -200,7 +205,7 @@ impl fmt::Display for Exit {
     }
 }
 
-/// Which side of a fork this is.
+/// The side of a `fork` on which the caller finds itself.
 pub(crate) enum Fork {
     Parent { child: Pid },
     Child,
@@ -217,7 +222,7 @@ pub(crate) fn fork() -> nix::Result<Fork> {
 
 static LAST_SIGCHLD_SENDER: AtomicI32 = AtomicI32::new(0);
 
-/// Makes `take_last_ended` work.
+/// Installs a SIGCHLD handler that records the sender's pid for `take_last_ended`.
 pub(crate) fn note_ended_children() -> io::Result<()> {
     // SAFETY: the handler only stores an integer, and any bits in that field are a valid one.
     unsafe {
@@ -228,20 +233,21 @@ pub(crate) fn note_ended_children() -> io::Result<()> {
     .map(drop)
 }
 
-/// Whom the last SIGCHLD named. It is only a hint: anyone may have sent it, and for a mere stop.
+/// Returns and clears the pid in the most recent SIGCHLD. The pid is only a hint: any process may
+/// have sent the signal, and a child that merely stops sends one too.
 pub(crate) fn take_last_ended() -> Option<Pid> {
     Pid::from_raw(LAST_SIGCHLD_SENDER.swap(0, Relaxed))
 }
 
-/// Collects the given child, or any, if it has ended. It does not wait.
+/// Reaps the given child, or any child for `None`, if it has exited. This does not block.
 pub(crate) fn reap(child: Option<Pid>) -> nix::Result<Option<(Pid, Exit)>> {
     wait_for_exit(child, libc::WNOHANG)
 }
 
-/// Whether a child is there to be collected.
+/// True if the child has exited and can be reaped. This does not reap it.
 pub(crate) fn has_ended(child: Pid) -> bool {
     let flags = WaitPidFlag::WEXITED | WaitPidFlag::WNOHANG | WaitPidFlag::WNOWAIT;
-    // nix gives EINVAL for an end by a real-time signal.
+    // nix returns EINVAL if the child was killed by a real-time signal.
     let status = waitid(Id::Pid(child.to_nix()), flags);
     matches!(
         status,
@@ -249,7 +255,7 @@ pub(crate) fn has_ended(child: Pid) -> bool {
     )
 }
 
-/// Waits until a child has stopped or ended, and leaves it to be collected.
+/// Waits until the child has stopped or exited, without reaping it.
 #[cfg(feature = "companions")]
 pub(crate) fn await_stop(child: Pid) {
     let flags = WaitPidFlag::WEXITED | WaitPidFlag::WSTOPPED | WaitPidFlag::WNOWAIT;
@@ -266,13 +272,14 @@ pub(crate) fn set_nocldstop() -> nix::Result<()> {
     unsafe { sigaction(Signal::SIGCHLD, &action) }.map(drop)
 }
 
+/// Waits until the child exits, and reaps it.
 pub(crate) fn await_exit(child: Pid) -> nix::Result<Exit> {
     let (_, exit) =
         super::retry_on_eintr(|| wait_for_exit(Some(child), 0))?.ok_or(Errno::ECHILD)?;
     Ok(exit)
 }
 
-/// As `reap` of any child, with the status as `wait` gives it.
+/// Like `reap(None)`, but returns the raw wait status.
 #[cfg(feature = "companions")]
 pub(crate) fn reap_status() -> nix::Result<Option<(Pid, libc::c_int)>> {
     wait_for_status(None, libc::WNOHANG)
@@ -293,7 +300,7 @@ fn wait_for_status(
     loop {
         let mut status = 0;
         // SAFETY: `status` outlives the call. nix's wrapper is not used because it fails on a
-        // real-time signal, after the child has been collected.
+        // real-time signal, after the child has been reaped.
         let result = unsafe { libc::waitpid(which, &mut status, flags) };
         let pid = match Errno::result(result).map(Pid::from_raw) {
             Ok(Some(pid)) => pid,

@@ -1,4 +1,5 @@
-//! What `/proc` says of a process. Where that is not mounted, it says nothing.
+//! Information about processes, from `/proc`. If `/proc` is not mounted, the results are `None` or
+//! empty.
 
 use std::ffi::{OsStr, OsString};
 use std::fs;
@@ -16,12 +17,12 @@ use super::readable_entries;
 use crate::error::OsError;
 use crate::text::decimal;
 
-/// Every process that can be seen.
+/// The pids of all processes that are visible to us.
 pub(crate) fn all() -> impl Iterator<Item = Pid> {
     readable_entries("/proc").filter_map(|entry| Pid::new(decimal(&entry.file_name())?))
 }
 
-/// The name that `ps` shows for it.
+/// The process's name, as `ps` shows it.
 pub(crate) fn name(pid: Pid) -> Option<Vec<u8>> {
     let line = fs::read(format!("/proc/{pid}/comm")).ok()?;
     Some(line.trim_ascii_end().to_vec())
@@ -39,7 +40,7 @@ pub(crate) fn parent(pid: Pid) -> Option<Pid> {
     Pid::new(status_number(pid, b"PPid:")?)
 }
 
-/// Its real user id, which is the one that its messages bear.
+/// The process's real uid, which is the one that the kernel attaches to its socket messages.
 pub(crate) fn user(pid: Pid) -> Option<Uid> {
     status_number(pid, b"Uid:").map(Uid::from_raw)
 }
@@ -67,7 +68,7 @@ pub(super) mod field {
 pub(super) struct Stat(Vec<u8>);
 
 impl Stat {
-    /// `None` if there is no such process to be seen.
+    /// Returns `None` if the process does not exist, or is hidden from us.
     pub fn read(pid: Pid) -> nix::Result<Option<Self>> {
         match fs::read(format!("/proc/{pid}/stat")).map_err(|error| OsError::from(error).errno()) {
             Ok(text) => Ok(Some(Self(text))),
@@ -76,7 +77,7 @@ impl Stat {
         }
     }
 
-    /// As proc(5) numbers them. The second, in parentheses, may hold anything.
+    /// The text of a field, given its number from [`field`].
     pub fn field(&self, number: usize) -> Option<&[u8]> {
         // Field 2, the name in parentheses, may hold any character, so counting starts after its `)`.
         let after_name = self
@@ -96,6 +97,7 @@ pub(super) fn sysconf_value(name: SysconfVar) -> Option<u64> {
     sysconf(name).ok()??.try_into().ok()
 }
 
+/// Converts clock ticks, the unit of the times in `/proc`.
 pub(super) fn from_ticks(ticks: u64) -> Option<Duration> {
     ticks
         .saturating_mul(1000)
@@ -103,11 +105,13 @@ pub(super) fn from_ticks(ticks: u64) -> Option<Duration> {
         .map(Duration::from_millis)
 }
 
-/// The kernel's `PF_EXITING` and `PF_FORKNOEXEC`.
+/// Bits of the flags field: the process is exiting; the process has forked but has not called
+/// `execve`.
 const PF_EXITING: u64 = 0x4;
 const PF_FORKNOEXEC: u64 = 0x40;
 
-/// This holds before it closes its descriptors, and so before it is a zombie. `false` if there is no telling.
+/// True if the process has begun to exit, or is gone. That is so before it closes its descriptors,
+/// and so before it is a zombie. Returns false if the state is unknown.
 pub(crate) fn is_ending(pid: Pid) -> bool {
     match Stat::read(pid) {
         Ok(Some(stat)) => stat
@@ -118,14 +122,17 @@ pub(crate) fn is_ending(pid: Pid) -> bool {
 }
 
 pub(super) struct ProcessInfo {
-    /// Since boot.
+    /// The start time, since boot.
     pub started: Duration,
+    /// True if the process has called `execve` since it was forked.
     pub has_executed: bool,
+    /// True if the process is a zombie, with no thread left running.
     pub has_ended: bool,
+    /// The zombie's status, if we are allowed to see it.
     pub exit: Option<Exit>,
 }
 
-/// `None` if there is no such process to be seen.
+/// Returns `None` if the process does not exist, or is hidden from us.
 pub(super) fn process_info(pid: Pid) -> nix::Result<Option<ProcessInfo>> {
     let Some(stat) = Stat::read(pid)? else {
         return Ok(None);
@@ -133,7 +140,7 @@ pub(super) fn process_info(pid: Pid) -> nix::Result<Option<ProcessInfo>> {
     let has_executed = stat
         .number(field::FLAGS)
         .is_some_and(|flags| flags & PF_FORKNOEXEC == 0);
-    // A first thread that has ended is a zombie while the others run on.
+    // If the main thread exits first, the state is Z although other threads are still running.
     let has_ended = matches!(stat.field(field::STATE), Some(b"Z" | b"X"))
         && stat.number(field::NUM_THREADS) <= Some(1);
     let exit = if has_ended {
@@ -167,15 +174,15 @@ fn zombie_exit(pid: Pid, stat: &Stat) -> Option<Exit> {
     Exit::from_status(status.try_into().ok()?)
 }
 
-/// Whether the process is a zombie. `false` if there is no telling.
+/// True if the process is a zombie. Returns false if the state is unknown.
 pub(crate) fn has_ended(pid: Pid) -> bool {
     matches!(process_info(pid), Ok(Some(info)) if info.has_ended)
 }
 
-/// The members of a process group, zombies included. Empty if `/proc` cannot tell.
+/// The members of a process group, including zombies. The list is empty if `/proc` is unusable.
 pub(crate) fn group_members(leader: Pid) -> Vec<Pid> {
     let mut members = Vec::new();
-    // The numbers in the `/proc` of another PID namespace are not ours.
+    // If `/proc` belongs to another PID namespace, its pids mean nothing in ours.
     let own = fs::read_link("/proc/self")
         .ok()
         .and_then(|link| decimal(link.as_os_str()));
@@ -194,7 +201,8 @@ fn exists(pid: Pid) -> bool {
     fs::metadata(format!("/proc/{pid}")).is_ok()
 }
 
-/// Those of all its threads, on kernels that list them.
+/// The children of all the process's threads. The list is empty on kernels without
+/// `CONFIG_PROC_CHILDREN`.
 pub(crate) fn children(pid: Pid) -> Vec<Pid> {
     let threads = fs::read_dir(format!("/proc/{pid}/task"))
         .into_iter()
@@ -211,13 +219,14 @@ pub(crate) fn children(pid: Pid) -> Vec<Pid> {
         .collect()
 }
 
-/// Whether `children` works here.
+/// True if this kernel lists children, so that [`children`] works.
 #[cfg(feature = "companions")]
 pub(crate) fn lists_children() -> bool {
     fs::metadata(format!("/proc/self/task/{}/children", Pid::own())).is_ok()
 }
 
-/// By `write` and its kin, with those of the children that it has collected. Only who may trace it can tell.
+/// The bytes written with `write` and similar calls, by the process and by the children that it has
+/// reaped. This needs permission to trace the process.
 #[cfg(feature = "companions")]
 pub(crate) fn bytes_written(pid: Pid) -> Option<u64> {
     let text = fs::read_to_string(format!("/proc/{pid}/io")).ok()?;
@@ -225,7 +234,8 @@ pub(crate) fn bytes_written(pid: Pid) -> Option<u64> {
         .find_map(|line| line.strip_prefix("wchar: ")?.parse().ok())
 }
 
-/// Each with its number there. A pipe or a socket is named by its inode, as in `pipe:[123]`.
+/// The process's open descriptors, each with its target. A pipe or a socket is named by its inode,
+/// as in `pipe:[123]`.
 pub(crate) fn open_files(pid: Pid) -> impl Iterator<Item = (RawFd, PathBuf)> {
     readable_entries(format!("/proc/{pid}/fd")).filter_map(|entry| {
         let number = decimal(&entry.file_name())?;
@@ -234,7 +244,7 @@ pub(crate) fn open_files(pid: Pid) -> impl Iterator<Item = (RawFd, PathBuf)> {
     })
 }
 
-/// Its words, each ended by a NUL, as far as `most` bytes go.
+/// Up to `limit` bytes of the process's arguments, each of which ends in a NUL.
 #[cfg(feature = "companions")]
 pub(crate) fn command_line(pid: Pid, limit: u64) -> Option<Vec<u8>> {
     use std::io::Read;
@@ -245,7 +255,8 @@ pub(crate) fn command_line(pid: Pid, limit: u64) -> Option<Vec<u8>> {
     Some(words)
 }
 
-/// From Linux 6.2 it is the size of the directory. Before that, only who may trace it can count.
+/// The number of open descriptors. Since Linux 6.2 this is the size of the `fd` directory. On older
+/// kernels the entries must be counted, which needs permission to trace the process.
 #[cfg(feature = "companions")]
 pub(crate) fn descriptor_count(pid: Pid) -> Option<usize> {
     let directory = format!("/proc/{pid}/fd");

@@ -18,7 +18,8 @@ use nix::unistd::Uid;
 use super::descriptors::is_ready;
 use super::retry_on_eintr;
 
-/// The kernel doubles this, and may grant less. A socket polls as writable until a quarter is used.
+/// The send buffer size to request. The kernel doubles it, and may grant less. A socket polls as
+/// writable until a quarter of the buffer is used.
 const SEND_BUFFER: usize = 208 << 10;
 
 fn new_socket(flags: SockFlag) -> nix::Result<OwnedFd> {
@@ -44,11 +45,12 @@ impl Listener {
         Ok(Self(socket))
     }
 
-    /// The connection never blocks either.
+    /// Accepts a connection, which is non-blocking too.
     pub fn accept(&self) -> nix::Result<Connection> {
         let flags = SockFlag::SOCK_CLOEXEC | SockFlag::SOCK_NONBLOCK;
         let socket = retry_on_eintr(|| socket::accept4(&self.0, flags))?;
-        // The default size works too, with less room for answers behind the output.
+        // If this fails, the default size works too, but leaves less room for replies that are
+        // queued behind output.
         let _ = socket::setsockopt(&socket, sockopt::SndBuf, &SEND_BUFFER);
         Ok(Connection(socket))
     }
@@ -72,7 +74,7 @@ pub(crate) enum Received {
 }
 
 impl Connection {
-    /// Waits up to `timeout` for a place in the listener's queue.
+    /// Connects, and waits up to `timeout` for room in the listener's queue.
     pub fn open(name: &str, timeout: Duration) -> nix::Result<Self> {
         let connection = Self(new_socket(SockFlag::empty())?);
         connection.set_send_timeout(timeout)?;
@@ -98,11 +100,12 @@ impl Connection {
         super::socket::send(&self.0, message).map(drop)
     }
 
-    /// It does not wait.
+    /// Receives one message, without blocking.
     pub fn receive(&self, buffer: &mut [u8]) -> nix::Result<Received> {
         loop {
             match socket::recv(self.0.as_raw_fd(), buffer, MsgFlags::MSG_DONTWAIT) {
-                // An empty message has this length too.
+                // A length of zero can also be an empty message, so the hang-up is checked
+                // separately.
                 Ok(0) if self.has_hung_up() => return Ok(Received::End),
                 Ok(len) => return Ok(Received::Message { len }),
                 Err(Errno::EAGAIN) => return Ok(Received::Nothing),

@@ -8,7 +8,8 @@ use nix::errno::Errno;
 use nix::sys::signal::{SaFlags, SigAction, SigHandler, SigSet, Signal, sigaction};
 use nix::sys::time::TimeSpec;
 
-/// The numbers that container engines send for `RTMIN+3` and `RTMIN+4`, whatever the C library calls them.
+/// The signals with which container engines ask an init to halt or power off. They are glibc's
+/// `RTMIN+3` and `RTMIN+4`, and are fixed here because other C libraries number theirs differently.
 pub(crate) const HALT: c_int = 37;
 pub(crate) const POWER_OFF: c_int = 38;
 
@@ -34,8 +35,8 @@ pub(crate) fn restore_default(signal: Signal) -> nix::Result<()> {
     .map(drop)
 }
 
-/// Takes one of `blocked` once it is pending. `None` comes at the timeout, and may come sooner.
-/// [`HALT`] and [`POWER_OFF`] are returned as SIGTERM.
+/// Waits for one of the `blocked` signals, and consumes it. Returns `None` at the timeout, or
+/// earlier if the wait is interrupted. [`HALT`] and [`POWER_OFF`] are returned as SIGTERM.
 pub(crate) fn wait(blocked: &SigSet, timeout: Option<Duration>) -> Option<Signal> {
     // A longer time may not fit a `time_t`.
     let timeout = timeout.map(|timeout| TimeSpec::from(timeout.min(Duration::from_secs(1 << 30))));
@@ -87,7 +88,8 @@ pub(super) fn altered() -> Vec<c_int> {
         .collect()
 }
 
-/// `false` too for those that the C library reserves, which can be inherited ignored.
+/// True if the signal has its default disposition. Returns false for the signals that the C library
+/// reserves: it refuses to report on them, and they may have been inherited as ignored.
 pub(crate) fn is_default(number: c_int) -> bool {
     // SAFETY: zeros are a valid `sigaction`, and with no new action the call only fills it in.
     unsafe {

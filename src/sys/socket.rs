@@ -1,4 +1,4 @@
-//! Unix stream sockets, where the standard library's fall short.
+//! Operations on Unix stream sockets that the standard library lacks.
 
 use std::io;
 use std::os::fd::{AsFd, AsRawFd, OwnedFd};
@@ -22,7 +22,8 @@ pub(super) fn stream_socket(flags: SockFlag) -> nix::Result<OwnedFd> {
     )
 }
 
-/// A non-blocking socket, not yet listening, whose file has mode 0700 from its first moment.
+/// Binds a non-blocking socket, which does not listen yet. Its file is created with mode 0700, so
+/// no other user can ever connect to it.
 pub(crate) fn bind_private(path: &Path) -> nix::Result<OwnedFd> {
     let socket = stream_socket(SockFlag::SOCK_NONBLOCK)?;
     let address = UnixAddr::new(path)?;
@@ -33,7 +34,7 @@ pub(crate) fn bind_private(path: &Path) -> nix::Result<OwnedFd> {
     Ok(socket)
 }
 
-/// Connects by a path of any length, waiting up to `timeout` for a place in the listener's queue.
+/// Connects by a path of any length, waiting up to `timeout` for room in the listener's queue.
 pub(crate) fn connect(path: &Path, timeout: Duration) -> io::Result<UnixStream> {
     let socket = stream_socket(SockFlag::empty())?;
     let stream = UnixStream::from(descriptors::move_above_stdio(socket)?);
@@ -59,20 +60,21 @@ pub(crate) fn connect(path: &Path, timeout: Duration) -> io::Result<UnixStream> 
     }
 }
 
-/// As `write`, but a peer that has gone gives EPIPE and no SIGPIPE.
+/// Like `write`, but a closed peer gives EPIPE and no SIGPIPE.
 pub(crate) fn send(socket: impl AsFd, bytes: &[u8]) -> nix::Result<usize> {
     retry_on_eintr(|| socket::send(socket.as_fd().as_raw_fd(), bytes, MsgFlags::MSG_NOSIGNAL))
 }
 
-/// One `read` of at most `most` bytes onto the end of `buffer`, which touches no more memory than it fills.
+/// Reads once, and appends at most `limit` bytes to `buffer`. The spare capacity is not zeroed
+/// first, so no more memory is touched than is filled.
 pub(crate) fn receive(socket: impl AsFd, buffer: &mut Vec<u8>, limit: usize) -> nix::Result<usize> {
     buffer.reserve(limit);
     let socket = socket.as_fd().as_raw_fd();
     let spare = buffer.spare_capacity_mut().as_mut_ptr();
-    // SAFETY: there is room for `most` bytes.
+    // SAFETY: there is room for `limit` bytes.
     let count =
         Errno::result(unsafe { libc::recv(socket, spare.cast(), limit, 0) })?.cast_unsigned();
-    // SAFETY: the kernel has written so many.
+    // SAFETY: the kernel has initialised `count` more bytes.
     unsafe { buffer.set_len(buffer.len() + count) };
     Ok(count)
 }

@@ -1,4 +1,5 @@
-//! A socket filter that lets a UDP datagram from this machine in only if its sender is proved.
+//! A BPF socket filter that accepts a UDP datagram from this machine only if it carries a [`Proof`]
+//! of its sender.
 //!
 //! Any local user can forge a source address, and `recvfrom` reports neither the interface that a
 //! datagram came by nor its firewall mark. A filter sees both. It empties a local datagram that it
@@ -16,7 +17,8 @@ use nix::errno::Errno;
 
 use super::firewall::Mark;
 
-/// The limit on own addresses keeps the filter within the memory that an old kernel gives a socket.
+/// The maximum number of own addresses. It keeps the filter within the memory that an old kernel
+/// gives a socket.
 pub(crate) const MOST_ADDRESSES: usize = 32;
 
 /// Offsets of the source in the IPv4, IPv6 and UDP headers.
@@ -29,17 +31,18 @@ const ACCEPT: sock_filter = instruction(BPF_RET | BPF_K, u32::MAX);
 const EMPTY: sock_filter = instruction(BPF_RET | BPF_K, 8);
 const DROP: sock_filter = instruction(BPF_RET | BPF_K, 0);
 
-/// What a datagram from this machine must show.
+/// The evidence that a datagram from this machine must carry in order to be accepted.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Proof {
     NotNeeded,
+    /// This firewall mark, which only our nftables rule sets.
     Mark(Mark),
-    /// A source port below this one.
+    /// A source port below this number, which only a privileged process can bind.
     PortBelow(u16),
 }
 
 impl Proof {
-    /// No datagram can show this.
+    /// A proof that no datagram can carry.
     pub const IMPOSSIBLE: Self = Self::PortBelow(0);
 }
 

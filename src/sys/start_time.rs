@@ -1,4 +1,4 @@
-//! Telling a process from a later one with the same pid, by when it began.
+//! A process's start time, which distinguishes it from a later process with the same pid.
 
 use std::time::Duration;
 
@@ -10,27 +10,31 @@ use super::procfs::ProcessInfo;
 
 /// The bounds of a process's start time, in hundredths of a second since boot. They wrap after 497 days.
 ///
-/// The clock before and after a fork gives these for nothing, where `/proc` would slow every start.
+/// Reading the clock before and after a fork gives the bounds almost for free, whereas reading the
+/// exact time from `/proc` would slow every start.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub(crate) struct StartTime {
     pub earliest: u32,
     pub latest: u32,
 }
 
-/// What has become of a process.
+/// The present state of a process that was recorded earlier.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Liveness {
     Alive,
-    /// With its status, if we may see that.
+    /// The process has exited but has not been reaped. Its status is included if we are allowed to
+    /// see it.
     Zombie(Option<Exit>),
+    /// The process no longer exists.
     Gone,
-    /// Its pid is another's now.
+    /// The pid now belongs to an unrelated process.
     Replaced,
-    /// `/proc` hides the process that has its pid, but that is our user's and leads a session, as ours do.
+    /// `/proc` hides the process with this pid, so its start time is unknown. But we may signal it
+    /// and it leads a session, as the processes that perpd starts do.
     Hidden,
 }
 
-/// The time since boot, with the time that the machine has slept.
+/// The time since boot, including any time in suspend.
 pub(crate) fn since_boot() -> Duration {
     clock_gettime(ClockId::CLOCK_BOOTTIME).map_or(Duration::ZERO, Duration::from)
 }
@@ -40,7 +44,7 @@ pub(crate) fn hundredths(since_boot: Duration) -> u32 {
 }
 
 impl StartTime {
-    /// For a process that `fork` makes.
+    /// Calls `fork`, and returns its result with the start time of the process that it created.
     pub fn during<T>(fork: impl FnOnce() -> T) -> (T, Self) {
         let now = || hundredths(since_boot());
         let earliest = now();
@@ -58,7 +62,8 @@ impl StartTime {
         }
     }
 
-    /// `None` if there is no such process to be seen.
+    /// Reads the start time from `/proc`. Returns `None` if the process does not exist, or is
+    /// hidden from us.
     pub fn of(pid: Pid) -> nix::Result<Option<Self>> {
         let Some(info) = procfs::process_info(pid)? else {
             return Ok(None);
@@ -70,6 +75,7 @@ impl StartTime {
         }))
     }
 
+    /// The state of the process that had `pid` and this start time.
     pub fn liveness(self, pid: Pid) -> nix::Result<Liveness> {
         let Some(info) = procfs::process_info(pid)? else {
             if pid.session() == Ok(Some(pid)) && pid.may_be_signalled() {
@@ -86,7 +92,8 @@ impl StartTime {
         }
     }
 
-    /// Whether it is there, alive or not, and has yet to become a program.
+    /// True if the process still exists, perhaps as a zombie, and has not called `execve` since it
+    /// was forked.
     pub fn is_mere_fork(self, pid: Pid) -> nix::Result<bool> {
         Ok(
             procfs::process_info(pid)?

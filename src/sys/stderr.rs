@@ -1,6 +1,6 @@
-//! Writing to stderr without being held up by it.
+//! Writing to stderr without blocking.
 //!
-//! O_NONBLOCK is no answer: it belongs to the open file, which every service shares.
+//! O_NONBLOCK cannot be used, because it belongs to the open file, which every service shares.
 
 use std::io;
 use std::os::fd::AsFd;
@@ -48,7 +48,8 @@ impl TimedStderr {
     }
 }
 
-/// Whether, within `timeout`, a write would succeed or fail at once.
+/// Waits up to `timeout`, and returns true once a write to stderr would not block. The write may
+/// still fail.
 pub(crate) fn await_room(timeout: Duration) -> bool {
     is_ready(io::stderr().as_fd(), PollFlags::POLLOUT, timeout) == Ok(true)
 }

@@ -42,7 +42,7 @@ impl Size {
     }
 }
 
-/// The master, which does not block, and the slave.
+/// Opens a pseudo-terminal. Returns the master, which is non-blocking, and the slave.
 pub(crate) fn open_pair() -> nix::Result<(OwnedFd, OwnedFd)> {
     let flags = OFlag::O_RDWR | OFlag::O_NOCTTY | OFlag::O_CLOEXEC;
     let master = posix_openpt(flags | OFlag::O_NONBLOCK)?;
@@ -52,7 +52,7 @@ pub(crate) fn open_pair() -> nix::Result<(OwnedFd, OwnedFd)> {
     Ok((master.into(), slave))
 }
 
-/// Makes it the controlling terminal of the session that we lead.
+/// Makes `terminal` the controlling terminal of the session that this process leads.
 pub(crate) fn take_control(terminal: BorrowedFd) -> nix::Result<()> {
     // SAFETY: the call takes no pointer.
     Errno::result(unsafe { libc::ioctl(terminal.as_raw_fd(), libc::TIOCSCTTY, 0) }).map(drop)

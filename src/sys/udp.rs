@@ -1,4 +1,5 @@
-//! The UDP sockets of this network namespace, and whose they are.
+//! The UDP sockets of this network namespace and their owners, from `/proc/net/udp` and
+//! `/proc/net/udp6`.
 
 use std::fs::{self, File};
 use std::io::{self, Read, Seek};
@@ -11,31 +12,34 @@ use nix::unistd::Uid;
 
 use super::ignore_not_found;
 
-/// The kernel writes a longer table in parts, and skips a line if a socket closes between them.
+/// A table that is longer than this takes several `read` calls. If a socket closes between two of
+/// them, the kernel skips a line at the boundary.
 const MAX_SINGLE_READ_LEN: usize = 3800;
 
-/// For each look at such a table, the length of its first part. So no line is at a seam every time.
+/// The length of the first `read` call in each successive pass over such a table. Varying it moves
+/// the boundaries, so that no line is at a boundary in every pass.
 const FIRST_READ_LENS: [usize; 6] = [4096, 2048, 1024, 3072, 512, 2560];
 
 const DEFAULT_OVERFLOW_UID: u32 = 65534;
 
-/// What tells a socket from a later one on the same port.
+/// A socket's inode number, which distinguishes it from a later socket on the same port.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub(crate) struct Inode(pub u64);
 
-/// An IPv4 address is given as one, even where an IPv6 socket has it.
+/// One line of the table. An IPv4-mapped address of an IPv6 socket is converted to IPv4.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) struct Socket {
     pub address: SocketAddr,
     pub connected_to: Option<SocketAddr>,
     pub owner: Uid,
-    /// `None` if it is the kernel's own, or is being closed.
+    /// `None` if the socket belongs to the kernel, or is being closed.
     pub inode: Option<Inode>,
-    /// The memory that its unread datagrams take.
+    /// The memory that the socket's unread datagrams occupy.
     pub queued_bytes: usize,
 }
 
-/// How a socket's address covers a destination. The kernel delivers to the greatest.
+/// How closely a socket's address matches a destination. The kernel delivers to the closest match,
+/// which is the last variant.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 enum Coverage {
     DualStackWildcard,
@@ -66,12 +70,15 @@ impl Socket {
     }
 }
 
-/// The files stay open, so that no shortage of descriptors shuts an operator out.
+/// The kernel's socket table, and a cache of what has been read from it. The files are kept open,
+/// so that running out of descriptors cannot lock an operator out.
 pub(crate) struct Table {
     files: Vec<File>,
+    /// The number of passes over the table since the cache was cleared.
     reads: usize,
+    /// False if the cache is known to be complete, because the first pass found a short table.
     may_have_gaps: bool,
-    /// From all the looks, so one may be here many times.
+    /// The sockets from all passes, so the same socket may occur several times.
     sockets: Vec<Socket>,
 }
 
@@ -87,13 +94,15 @@ impl Table {
         })
     }
 
+    /// Clears the cache, so that the next search reads the table again.
     pub fn forget(&mut self) {
         self.reads = 0;
         self.may_have_gaps = true;
         self.sockets.clear();
     }
 
-    /// It reads the kernel's table only as often as it takes to find one, or to be sure that there is none.
+    /// Finds a socket that satisfies `predicate`. The table is read only as often as it takes to
+    /// find one, or to be sure that there is none.
     pub fn find(&mut self, predicate: impl Fn(&Socket) -> bool) -> io::Result<Option<Socket>> {
         loop {
             let found = self.sockets.iter().copied().find(&predicate);
@@ -155,7 +164,7 @@ impl Table {
     }
 }
 
-/// `prepare` comes before any datagram can.
+/// Binds a UDP socket. `prepare` is called before the bind, and so before any datagram can arrive.
 pub(crate) fn bind(
     address: SocketAddr,
     prepare: impl FnOnce(&OwnedFd) -> nix::Result<()>,
@@ -195,7 +204,8 @@ fn parse_line(line: &str) -> Option<Socket> {
     })
 }
 
-/// Each four bytes of an address are printed as the number that they are in memory.
+/// Parses `ADDRESS:PORT` in hexadecimal. The kernel prints each four bytes of the address as a
+/// number in native byte order.
 fn parse_endpoint(text: &str) -> Option<SocketAddr> {
     let (address, port) = text.split_once(':')?;
     let word = |index: usize| u32::from_str_radix(address.get(8 * index..8 * index + 8)?, 16).ok();
@@ -210,7 +220,8 @@ fn parse_endpoint(text: &str) -> Option<SocketAddr> {
     ))
 }
 
-/// In a user namespace, every user who has no id there is shown with one and the same.
+/// True if `user` is the overflow uid, and we are in a user namespace that does not map every uid.
+/// All unmapped users then appear as that one uid, so it identifies nobody.
 pub(crate) fn stands_for_strangers(user: Uid) -> bool {
     let overflow_uid = match fs::read_to_string("/proc/sys/kernel/overflowuid") {
         Ok(text) => text.trim().parse().unwrap_or(DEFAULT_OVERFLOW_UID),
@@ -226,7 +237,7 @@ pub(crate) fn stands_for_strangers(user: Uid) -> bool {
     !maps_every_uid
 }
 
-/// Those of this machine's interfaces.
+/// The IP addresses of this machine's interfaces.
 pub(crate) fn own_addresses() -> nix::Result<Vec<IpAddr>> {
     let mut addresses = Vec::new();
     for interface in getifaddrs()? {

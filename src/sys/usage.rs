@@ -1,4 +1,4 @@
-//! What a process and its descendants use, by `/proc`.
+//! The CPU time and memory that a process and its descendants use, read from `/proc`.
 
 use std::time::Duration;
 
@@ -7,24 +7,26 @@ use nix::unistd::SysconfVar;
 use super::process::Pid;
 use super::procfs::{Stat, children, field, from_ticks, sysconf_value};
 
-/// More of a family's processes than this are not counted.
+/// At most this many processes of one process tree are counted.
 const MAX_PROCESSES: usize = 256;
 
-/// Over less than this, the kernel's ticks would show as spikes.
+/// The minimum time between two samples of CPU time. Over a shorter time, the kernel's coarse ticks
+/// would show as spikes.
 pub(crate) const SHORTEST_INTERVAL: Duration = Duration::from_millis(500);
 
+/// The totals for a process and its descendants.
 #[derive(Default)]
 pub(crate) struct Usage {
-    /// With that of the children that have been collected.
+    /// The CPU time, including that of children that have been reaped.
     pub processor: Duration,
     pub resident_bytes: u64,
     pub threads: u64,
-    /// Those that are counted, each before its descendants.
+    /// The processes that were counted, each before its descendants.
     pub processes: Vec<Pid>,
 }
 
 impl Usage {
-    /// `None` if there is no such process to be seen.
+    /// Returns `None` if the process does not exist, or is hidden from us.
     pub fn of_family(root: Pid) -> Option<Self> {
         let mut total = Self::default();
         total.add(root)?;
@@ -47,14 +49,16 @@ impl Usage {
         Some(())
     }
 
-    /// Of one processor, since the family had used `earlier`.
+    /// The load as a percentage of one CPU, given that the CPU time was `earlier` one `interval`
+    /// ago.
     pub fn percent_since(&self, earlier: Duration, interval: Duration) -> f64 {
         let used = self.processor.saturating_sub(earlier);
         100.0 * used.div_duration_f64(interval)
     }
 }
 
-/// Each comes before its own descendants, which are passed over if `visit` says `false`.
+/// Calls `visit` for up to `limit` descendants of `root`, parents first. If `visit` returns false,
+/// that process's descendants are skipped.
 pub(crate) fn visit_descendants(root: Pid, limit: usize, mut visit: impl FnMut(Pid) -> bool) {
     let mut unvisited = children(root);
     for _ in 0..limit {
@@ -65,10 +69,11 @@ pub(crate) fn visit_descendants(root: Pid, limit: usize, mut visit: impl FnMut(P
     }
 }
 
-/// What one process uses. The times include those of the children that it has collected.
+/// The resource usage of one process. The times include those of the children that it has reaped.
 #[cfg(feature = "companions")]
 pub(crate) struct Member {
-    /// In ticks since boot. It tells the process from others that have had its pid.
+    /// The start time in ticks since boot, which distinguishes the process from others that have
+    /// had its pid.
     pub birth: u64,
     pub group: Option<Pid>,
     pub is_running: bool,
@@ -79,7 +84,7 @@ pub(crate) struct Member {
 
 #[cfg(feature = "companions")]
 impl Member {
-    /// `None` if there is no such process to be seen.
+    /// Returns `None` if the process does not exist, or is hidden from us.
     pub fn read(pid: Pid) -> Option<Self> {
         let stat = Stat::read(pid).ok()??;
         let time = |own, reaped| from_ticks(stat.number(own)?.saturating_add(stat.number(reaped)?));
@@ -101,7 +106,8 @@ impl Member {
     }
 }
 
-/// Once a process's first thread has ended, only the others show its memory.
+/// The resident pages as the last thread reports them. Once the main thread has exited, only the
+/// other threads show the process's memory.
 #[cfg(feature = "companions")]
 fn pages_by_last_thread(pid: Pid) -> Option<u64> {
     let thread = super::readable_entries(format!("/proc/{pid}/task")).last()?;

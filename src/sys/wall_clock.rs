@@ -1,4 +1,5 @@
-//! The time of day, even where the C library's ends in 2038 and `SystemTime::now` would then panic.
+//! The wall-clock time. On 32-bit targets whose `time_t` overflows in 2038, `SystemTime::now` would
+//! then panic, so the kernel's 64-bit call is the fall-back.
 
 use std::time::SystemTime;
 
@@ -11,14 +12,15 @@ pub(crate) fn now() -> SystemTime {
 pub(crate) fn now() -> SystemTime {
     use nix::time::{ClockId, clock_gettime};
 
-    /// From Linux 5.1, before which the kernel's own time ends in 2038.
+    /// This call exists since Linux 5.1. On older kernels, the kernel's own time overflows in 2038.
     const SYS_CLOCK_GETTIME64: libc::c_long = 403;
 
     let mut time = [0_i64; 2];
     if let Ok(narrow) = clock_gettime(ClockId::CLOCK_REALTIME) {
         time = [narrow.tv_sec().into(), narrow.tv_nsec().into()];
     } else {
-        // SAFETY: it writes the seconds and the nanoseconds there, in 64 bits each, or nothing.
+        // SAFETY: the call writes two 64-bit numbers, the seconds and the nanoseconds, into `time`,
+        // or writes nothing.
         unsafe { libc::syscall(SYS_CLOCK_GETTIME64, libc::CLOCK_REALTIME, time.as_mut_ptr()) };
     }
     let [seconds, nanoseconds] = time;

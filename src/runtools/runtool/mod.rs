@@ -39,28 +39,28 @@ struct Arguments {
     /// Put a file's arguments before the others
     #[arg(short, long, value_name = "FILE", overrides_with = "args_after")]
     args: Option<OsString>,
-    /// Put them after
+    /// Put a file's arguments after the others
     #[arg(short = 'A', long, value_name = "FILE")]
     args_after: Option<OsString>,
-    /// Change the environment as a file or directory says
+    /// Set environment variables from a file or directory
     #[arg(short, long, value_name = "SOURCE", overrides_with = "env_only")]
     env: Option<OsString>,
-    /// The same, from an empty environment
+    /// Like -e, but start from an empty environment
     #[arg(short = 'E', long, value_name = "SOURCE")]
     env_only: Option<OsString>,
     /// Set UID and GID to an account's numbers
     #[arg(short = 'U', long, value_name = "ACCOUNT")]
     ids_of: Option<OsString>,
-    /// Go on in the background, in a new session
+    /// Run in the background, in a new session
     #[arg(short, long)]
     detach: bool,
-    /// Begin a new session
+    /// Start a new session
     #[arg(short, long)]
     session: bool,
     /// Lock a file; with : before its name, wait for it
     #[arg(short = 'L', long, value_name = "FILE", conflicts_with = "pid_lock")]
     lock: Option<OsString>,
-    /// The same, and write the pid into it
+    /// Like -L, and write the pid into the file
     #[arg(short = 'P', long, value_name = "FILE")]
     pid_lock: Option<OsString>,
     /// Set the umask
@@ -78,16 +78,16 @@ struct Arguments {
     /// Change the root directory
     #[arg(short = 'C', long, value_name = "DIR")]
     chroot: Option<OsString>,
-    /// Become this user
+    /// Run as this user
     #[arg(short, long, value_name = "ACCOUNT")]
     user: Option<OsString>,
-    /// Wait this long, or for SIGALRM; 0 is for ever
+    /// Wait this long, or until SIGALRM; 0 means no timeout
     #[arg(short = 'z', long, value_name = "SECS")]
     pause: Option<OsString>,
     /// Look for the program in these directories, not in PATH
     #[arg(short = 'S', long, value_name = "LIST")]
     search: Option<OsString>,
-    /// Warn of a failure to begin a session or close a descriptor
+    /// Warn if starting a session or closing a descriptor fails
     #[arg(short = 'W', long)]
     warn: bool,
     /// The program to run, and its arguments
@@ -110,7 +110,8 @@ impl CommandLine for Arguments {
     }
 }
 
-/// The steps that change what the program is given, and nothing about this process.
+/// Applies the options that affect only the program's name, arguments and environment, and not this
+/// process.
 fn prepare_program(
     mut invocation: Invocation,
     arguments: &Arguments,
@@ -146,6 +147,7 @@ fn prepare_program(
     Ok(invocation.prepare()?)
 }
 
+/// Applies the options that change this process, and executes the program.
 fn change_and_execute(
     program: &Executable,
     arguments: &Arguments,
@@ -178,7 +180,7 @@ fn change_and_execute(
             Err(RedirectionError::Fatal(error)) => return Err(error.into()),
         }
     }
-    // One of those may have been to the locked file.
+    // Closing any descriptor of a file releases its lock, and a redirection may have done that.
     if let Some(lock) = &lock {
         lock.ensure_held()?;
     }

@@ -1,4 +1,4 @@
-//! runtool's options, checked in full before any has an effect.
+//! Parsing and checking runtool's options. All of them are checked before any takes effect.
 
 use std::ffi::{OsStr, OsString};
 use std::os::unix::ffi::OsStrExt;
@@ -17,6 +17,7 @@ use crate::runtools::steps::redirection::Redirection;
 use crate::text::{decimal, escaped};
 
 pub(super) struct CheckedOptions<'a> {
+    /// The account of `-U`, whose ids go into the environment.
     pub ids_account: Option<Account>,
     pub lock: Option<LockRequest<'a>>,
     pub umask: Option<Mode>,
@@ -32,9 +33,11 @@ pub(super) struct LockRequest<'a> {
     pub with_pid: bool,
 }
 
+/// The account of `-u`.
 pub(super) enum User<'a> {
     Known(Account),
-    /// What our own databases say, for the new root's to override.
+    /// With `-C`, the result of the look-up outside the new root. The files in the new root can
+    /// still override it.
     InNewRoot(AccountLookup<'a>),
 }
 
@@ -92,7 +95,7 @@ impl<'a> User<'a> {
         Ok(Some(Self::Known(account)))
     }
 
-    /// To be called after the change of root.
+    /// Finishes the look-up. Call this after `chroot`.
     pub fn into_account(self) -> Result<Account, Failure> {
         match self {
             Self::Known(account) => Ok(account),
@@ -103,7 +106,7 @@ impl<'a> User<'a> {
     }
 }
 
-/// Here alone an unknown account is a usage error.
+/// runtool treats an unknown account as a usage error, unlike the other runtools.
 fn lookup_failure(error: LookupError) -> Failure {
     match error {
         LookupError::Unknown(message) => Failure::Usage(message),
@@ -111,13 +114,15 @@ fn lookup_failure(error: LookupError) -> Failure {
     }
 }
 
-/// The items of a list that is joined by colons, and may end in one.
+/// Splits a colon-separated list, which may end in a colon.
 fn items(list: Option<&OsString>) -> impl Iterator<Item = &[u8]> {
     let list = list.map_or(&[][..], |list| list.as_bytes());
     list.split_inclusive(|&byte| byte == b':')
         .map(|item| item.strip_suffix(b":").unwrap_or(item))
 }
 
+/// Parses one item of `-R`, such as `o=4096`. The letter `m` yields several limits, and an empty
+/// value yields none.
 fn parse_limit(item: &[u8]) -> Result<Vec<(&'static LimitKind, LimitValue)>, Failure> {
     let malformed = || {
         Failure::usage(format_args!(

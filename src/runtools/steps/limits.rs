@@ -7,11 +7,12 @@ use nix::sys::resource::Resource;
 use crate::error::{Context, SystemError};
 use crate::sys::limits;
 
+/// One resource limit, with the option and the names that select it.
 pub(crate) struct LimitKind {
     pub letter: char,
     pub option: &'static str,
     pub help: &'static str,
-    /// In a file or the environment. The first is the one that messages use.
+    /// The limit's names in a file or in the environment. Messages use the first.
     pub names: &'static [&'static str],
     resource: Resource,
 }
@@ -41,7 +42,7 @@ pub(crate) static LIMIT_KINDS: [LimitKind; 10] = kinds![
     't' "cpu" RLIMIT_CPU: "Seconds of processor time",
 ];
 
-/// The letter that stands for several kinds at once.
+/// The option letter that selects all the memory limits at once: `a`, `d`, `l` and `s`.
 pub(crate) const MEMORY_LETTER: char = 'm';
 
 #[derive(Clone, Copy)]
@@ -59,6 +60,7 @@ impl LimitKind {
         limits::hard(self.resource).context(format_args!("cannot read {self}"))
     }
 
+    /// Sets the soft limit, but no higher than the hard limit, which stays unchanged.
     pub fn set(&self, value: LimitValue) -> Result<(), SystemError> {
         let hard = self.hard()?;
         let soft = match value {

@@ -1,4 +1,4 @@
-//! A lock on a file that lasts, across exec, as long as this process.
+//! A lock on a file that survives `execve`, and lasts until the process exits.
 
 use std::fs::File;
 use std::os::fd::{AsRawFd, RawFd};
@@ -19,7 +19,7 @@ pub(crate) enum IfTaken {
     Wait,
 }
 
-/// To be kept until the exec.
+/// A held lock. Dropping this value releases the lock, so it must be kept until `execve`.
 pub(crate) struct Lock<'a> {
     file: File,
     path: &'a Path,
@@ -38,7 +38,8 @@ impl<'a> Lock<'a> {
         Ok(lock)
     }
 
-    /// Takes it if it is not held. Closing any other descriptor of the file gives it up.
+    /// Takes the lock without waiting, unless this process holds it already. Closing any other
+    /// descriptor of the file releases the lock, so it may have to be taken again.
     pub fn ensure_held(&self) -> Result<(), SystemError> {
         let path = escaped(self.path);
         if lock::try_lock(&self.file).context(format_args!("cannot lock {path}"))? {
@@ -62,7 +63,8 @@ impl<'a> Lock<'a> {
 
 fn open(path: &Path) -> std::io::Result<File> {
     let mut options = File::options();
-    // Neither a FIFO nor a terminal in its place is to have any effect.
+    // The flags keep a FIFO at `path` from blocking, and a terminal from becoming the controlling
+    // terminal.
     options
         .write(true)
         .create(true)

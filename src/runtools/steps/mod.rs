@@ -1,4 +1,5 @@
-//! Each change that a runtool can make, once: for its own tool, and for `runtool`.
+//! The changes that the runtools can make. Each is implemented once here, and used both by its own
+//! tool and by `runtool`.
 
 pub(super) mod argument_file;
 pub(super) mod limits;

@@ -10,7 +10,7 @@ use crate::cli::{Failure, number};
 use crate::error::{Context, SystemError};
 use crate::sys::signals;
 
-/// `None` is for ever.
+/// The length of the wait. `None` means no timeout.
 pub(crate) struct Pause(Option<Duration>);
 
 impl Pause {
@@ -23,7 +23,8 @@ impl Pause {
         }
     }
 
-    /// `on_ready` is called once an alarm can do no harm.
+    /// Waits. `on_ready` is called as soon as SIGALRM is blocked, and so can no longer kill the
+    /// process.
     pub fn take(&self, on_ready: impl FnOnce()) -> Result<(), SystemError> {
         let alarm = SigSet::from(SIGALRM);
         let began = Instant::now();
@@ -37,7 +38,8 @@ impl Pause {
                 break;
             }
         }
-        // Ignoring it for a moment drops a second alarm, which would end the program at its start.
+        // Ignoring SIGALRM for a moment discards a second pending alarm, which would kill the
+        // program as it starts.
         let what = "cannot restore SIGALRM";
         signals::ignore(SIGALRM).context(what)?;
         mask.thread_set_mask().context(what)?;

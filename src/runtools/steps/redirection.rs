@@ -83,7 +83,7 @@ impl<'a> Redirection<'a> {
         })
     }
 
-    /// Opening a FIFO waits for its other end.
+    /// True if the redirection opens a FIFO, which blocks until its other end is opened.
     pub fn may_wait(&self) -> bool {
         let RedirectionKind::Open(path, _) = self.kind else {
             return false;
@@ -91,7 +91,9 @@ impl<'a> Redirection<'a> {
         fs::metadata(path).is_ok_and(|file| file.file_type().is_fifo())
     }
 
-    /// `ours` are the descriptors that this process holds, which only a tight limit puts below 10.
+    /// Carries out the redirection. `ours` lists the descriptors that this process still needs,
+    /// which may be neither replaced nor copied. They are below 10 only under a very low descriptor
+    /// limit.
     pub fn apply(&self, ours: &[Option<RawFd>]) -> Result<(), RedirectionError> {
         let TargetFd(number) = self.target;
         if ours.contains(&Some(number)) {

@@ -1,4 +1,4 @@
-//! Environment variables from a file or a folder.
+//! Environment variables from a file or a directory.
 
 use std::ffi::OsStr;
 use std::fs;
@@ -68,6 +68,7 @@ fn load_entry(environment: &mut Environment, name: &OsStr, path: &Path) -> Resul
     Ok(())
 }
 
+/// Decodes the escapes `\n`, `\t`, `\_` (a space) and `\\`.
 fn unescape(mut text: &[u8]) -> Vec<u8> {
     let mut value = Vec::with_capacity(text.len());
     loop {

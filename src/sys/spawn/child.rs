@@ -1,7 +1,9 @@
-//! A child, from its first instruction to `execve`.
+//! The code that a new child runs, from its first instruction to `execve`.
 //!
-//! It may be running in its parent's memory, beside the parent. So all that it needs is laid out
-//! beforehand, and it allocates nothing, cannot panic, and makes its own system calls.
+//! The child may be running in its parent's memory, at the same time as the parent. So the parent
+//! prepares all that the child needs in a [`ChildPlan`]. Apart from `ChildPlan::new`, which the
+//! parent runs, **the code here must not allocate or panic**, and must make its system calls
+//! through `raw::call`, because the C library's wrappers would write to the parent's `errno`.
 
 use std::cell::Cell;
 use std::ffi::{CStr, CString, c_char, c_int, c_long, c_ulong};
@@ -30,36 +32,43 @@ static ZEROS: [c_ulong; 8] = [0; 8];
 /// Room for a variable's name, `=`, a pid and a NUL.
 const PID_VARIABLE_LEN: usize = 48;
 
-/// What is the same for every child.
+/// The settings that are the same for every child.
 pub(super) struct SpawnDefaults {
     pub environment: Vec<&'static CStr>,
+    /// The descriptor limit that the child restores before `execve`.
     pub file_limit: FileLimit,
+    /// The signals that the parent handles or ignores, and that the child resets.
     pub altered_signals: Vec<c_int>,
-    /// It blocks, so no report is lost.
+    /// The socket to which children write their reports. It is in blocking mode, so no report is
+    /// lost.
     pub report_sender: UnixDatagram,
 }
 
-/// All that one child is to do.
+/// Everything that one child needs in order to execute its program.
 pub(super) struct ChildPlan {
     defaults: Rc<SpawnDefaults>,
     sharing: Sharing,
     gate: Gate,
     path: &'static CStr,
     argv: Vec<*const c_char>,
-    /// It ends in a null, and before that are more: places for the pid's variables.
+    /// The environment. It ends in `MAX_PID_VARIABLES + 1` nulls: spare slots, which the child
+    /// fills with the variables that hold its pid, and the terminator.
     envp: Vec<Cell<*const c_char>>,
-    /// What those two point into.
+    /// Owns the strings that `argv` and `envp` point to.
     _strings: [Vec<CString>; 2],
     pid_variables: [Option<&'static str>; MAX_PID_VARIABLES],
     directory: RawFd,
     subdirectory: Option<&'static CStr>,
     cgroup: Option<CString>,
-    /// Those that stay open, in rising order, with the report line among them. The child may move them.
+    /// The descriptors that stay open, including the report socket, in ascending order of their
+    /// original numbers.
     descriptors: Vec<KeptFd>,
+    /// The current descriptor number of the report socket.
     report_sender: Cell<RawFd>,
     makes_blocking: bool,
     announce_detachment: bool,
-    /// The kernel zeroes this when the child lets go of its parent's memory.
+    /// The kernel sets this word to zero when the child stops using its parent's memory, at
+    /// `execve` or exit. See set_tid_address(2).
     in_use: AtomicU32,
 }
 
@@ -119,13 +128,17 @@ impl ChildPlan {
         }
     }
 
+    /// True while a child that shares our memory may still read this plan.
     pub fn is_in_use(&self) -> bool {
         self.in_use.load(Ordering::Acquire) != 0
     }
 
+    /// The child's main function. It executes the program, or exits with `CANNOT_EXECUTE`.
+    ///
     /// # Safety
     ///
-    /// Only for a new child, with every signal blocked, that shares no more than the plan says.
+    /// The caller must be a new child that has every signal blocked, and that shares no more with
+    /// its parent than `self.sharing` says.
     pub unsafe fn run(&self) -> ! {
         if self.sharing == Sharing::Memory {
             // SAFETY: the parent keeps the plan until this word is zero or the child has ended.
@@ -178,7 +191,8 @@ impl ChildPlan {
             .map_err(|errno| Step::Signals.failed(errno))
     }
 
-    /// Leaves a table of its own, with 0, 1 and 2, and others only where they close on `execve`.
+    /// Gives the child a private descriptor table. Besides 0, 1 and 2, the table holds only
+    /// descriptors that are close-on-exec.
     fn detach(&self, pid: usize) -> Result<(), i32> {
         let shared = self.sharing != Sharing::Nothing;
         if shared && let Some(highest) = self.descriptors.last() {
@@ -211,7 +225,7 @@ impl ChildPlan {
         Ok(())
     }
 
-    /// Whether one of the descriptors is to end up with this number.
+    /// True if one of the descriptors is to end up with this number.
     fn is_target(&self, number: RawFd) -> bool {
         self.descriptors
             .iter()
@@ -240,7 +254,8 @@ impl ChildPlan {
                 continue;
             };
             let fd = kept.fd.get();
-            // An earlier process may have left it non-blocking, which this one would not expect.
+            // An earlier process may have left the file non-blocking, which the new program would
+            // not expect.
             if self.makes_blocking {
                 call_without_pointers(libc::SYS_fcntl, [fd, libc::F_SETFL, 0])?;
             }
@@ -249,10 +264,11 @@ impl ChildPlan {
         Ok(())
     }
 
-    /// As far as it can be: the hard limit may have been lowered, or a sandbox may deny the call.
+    /// Restores the original descriptor limit as far as possible: the hard limit may have been
+    /// lowered since, or a sandbox may deny the call.
     fn restore_limit(&self) {
         let prlimit = |new: *const [u64; 2], old: *mut [u64; 2]| {
-            // SAFETY: each is null, or points to an array below that outlives the call.
+            // SAFETY: each pointer is null, or points to an array below that outlives the call.
             unsafe {
                 call(
                     libc::SYS_prlimit64,
@@ -270,6 +286,8 @@ impl ChildPlan {
         }
     }
 
+    /// Resets the parent's handled and ignored signals to their defaults, and then unblocks all
+    /// signals.
     fn restore_signals(&self) -> Result<(), i32> {
         let zeros = ZEROS.as_ptr() as usize;
         for &signal in &self.defaults.altered_signals {
@@ -298,6 +316,7 @@ impl ChildPlan {
         .map(drop)
     }
 
+    /// Calls `execve`, and returns only if that fails.
     fn execute(&self, pid: usize) -> StepError {
         let mut variables = [[0; PID_VARIABLE_LEN]; MAX_PID_VARIABLES];
         // The variables are written on the child's own stack, and the spare slots of `envp` point to them.
@@ -317,6 +336,7 @@ impl ChildPlan {
         Step::Execute.failed(result.err().unwrap_or(0))
     }
 
+    /// Sends a report to the parent. `None` reports that the child has detached.
     fn report(&self, pid: usize, failure: Option<StepError>) {
         let socket = self.report_sender.get();
         let datagram = SpawnReport::encode(pid as i32, failure);
@@ -334,7 +354,7 @@ impl ChildPlan {
     }
 }
 
-/// The file closes at `execve`.
+/// Moves this process into a cgroup. The file is left open, because `execve` closes it.
 fn join_cgroup(procs: &CStr) -> Result<usize, i32> {
     let flags = (libc::O_WRONLY | libc::O_CLOEXEC) as usize;
     // SAFETY: the path is a C string, and the one byte is in a literal. Both outlive the calls.
@@ -347,16 +367,18 @@ fn join_cgroup(procs: &CStr) -> Result<usize, i32> {
     }
 }
 
-/// A call that takes no pointer. What it closes is the child's own copy, which nothing else uses.
+/// Makes a system call whose arguments are all integers.
 fn call_without_pointers<const N: usize>(
     number: c_long,
     arguments: [c_int; N],
 ) -> Result<usize, i32> {
-    // SAFETY: see above.
+    // SAFETY: the call takes no pointer. Any descriptor that it closes is the child's own copy,
+    // which nothing else uses.
     unsafe { call(number, arguments.map(|argument| argument as usize)) }
 }
 
-/// Writes `name=number` backwards from the NUL that ends `buffer`, and returns where it begins.
+/// Writes `name=number` backwards from the NUL that ends `buffer`, and returns a pointer to the
+/// start of the string.
 fn write_variable(buffer: &mut [u8; PID_VARIABLE_LEN], name: &str, number: usize) -> *const c_char {
     // Iterators take the place of indexing, which could panic.
     let mut slots = buffer.iter_mut().rev().skip(1);

@@ -1,7 +1,9 @@
-//! Where a new child waits until its parent has noted it down. If the parent dies first, so does the child.
+//! A *gate* makes a new child wait until its parent has recorded its pid. If the parent dies before
+//! it opens the gate, the child exits, so no service runs that the next perpd would not know about.
 //!
-//! A gate is a word of shared memory, so it costs no descriptor, and no system call unless the child is
-//! there first.
+//! A gate is a futex word in shared memory, so it costs no descriptor, and no system call unless
+//! the child arrives before the gate is opened. The word goes from `CLOSED` to `OPEN` to `PASSED`,
+//! by way of `CHILD_WAITING` if the child has to wait.
 
 use std::ffi::c_long;
 use std::num::NonZeroUsize;
@@ -14,7 +16,7 @@ use nix::sys::mman::{MapFlags, ProtFlags, mmap_anonymous};
 use super::raw::call;
 use crate::sys::process::{self, Pid};
 
-/// So many children may be on their way at once.
+/// The number of children that can be between `clone` and their gate at once.
 const MAX_GATES: usize = 16 << 10;
 const LEN: NonZeroUsize = NonZeroUsize::new(size_of::<[AtomicU32; MAX_GATES]>()).unwrap();
 
@@ -23,12 +25,14 @@ const CLOSED: u32 = 1;
 const CHILD_WAITING: u32 = 2;
 const OPEN: u32 = 3;
 
-/// How soon a waiting child notices that it is an orphan, as the kernel's `timespec`.
+/// How often a waiting child checks that its parent is alive: 20 ms, as the kernel's `timespec`.
 static POLL_INTERVAL: [c_long; 2] = [0, 20_000_000];
 
+/// The parent's pool of gates.
 pub(super) struct Gates {
     words: &'static [AtomicU32; MAX_GATES],
-    /// The last child at each.
+    /// For each gate in use so far, the child that it was last assigned to, unless that child has
+    /// been reaped.
     children: Vec<Option<Pid>>,
     parent_pid: u32,
 }
@@ -56,7 +60,7 @@ impl Gates {
         })
     }
 
-    /// It is free again unless `assign` follows.
+    /// Finds a free gate and closes it. The gate still counts as free until `assign` is called.
     pub fn allocate(&mut self) -> nix::Result<Gate> {
         let is_free = |(occupant, word): (&Option<Pid>, &AtomicU32)| {
             occupant.is_none() || word.load(SeqCst) == PASSED
@@ -83,6 +87,7 @@ impl Gates {
         self.children[gate.index] = Some(child);
     }
 
+    /// Frees the gate of a child that has been reaped.
     pub fn ended(&mut self, child: Pid) {
         for occupant in &mut self.children {
             if *occupant == Some(child) {
@@ -91,6 +96,7 @@ impl Gates {
         }
     }
 
+    /// True if every child has passed its gate or exited.
     pub fn are_all_passed(&self) -> bool {
         let mut gates = self.children.iter().zip(self.words);
         gates.all(|(occupant, word)| {
@@ -100,9 +106,11 @@ impl Gates {
 }
 
 impl Gate {
+    /// Lets the child go on to execute its program.
     pub fn open(self) {
         if self.word.swap(OPEN, SeqCst) == CHILD_WAITING {
-            // SAFETY: the word is mapped for ever. Should this fail, the child looks by itself.
+            // SAFETY: the word is never unmapped. If the wake-up fails, the child sees the open
+            // gate after `POLL_INTERVAL`.
             let _ = unsafe {
                 call(
                     libc::SYS_futex,
@@ -112,7 +120,8 @@ impl Gate {
         }
     }
 
-    /// For the child. `false` if it will never be opened.
+    /// Waits, in the child, until the gate is open. Returns false if the parent died without
+    /// opening it. This must not allocate or panic.
     pub(super) fn pass(self) -> bool {
         let word = self.word.as_ptr() as usize;
         let timeout = POLL_INTERVAL.as_ptr() as usize;
@@ -126,7 +135,7 @@ impl Gate {
             if parent.is_ok_and(|parent| parent != self.parent_pid as usize) {
                 return self.word.load(SeqCst) == OPEN;
             }
-            // SAFETY: the word and the timeout are mapped for ever.
+            // SAFETY: the word and the timeout are never unmapped.
             let _ = unsafe {
                 call(
                     libc::SYS_futex,

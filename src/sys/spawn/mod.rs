@@ -3,6 +3,12 @@
 //! `fork` copies the page tables and the descriptor table, so starting n services costs n². `vfork`
 //! and `posix_spawn` wait for the child's `execve`, which a hung mount can hold up. Here the child
 //! shares what the system lets it share safely, and the parent goes on at once.
+//!
+//! The parent describes the program in a [`SpawnSpec`] and calls [`Spawner::spawn`]. The child
+//! first *detaches*: it replaces the shared descriptor table with a private one. It then waits at
+//! its *gate* (see `gate.rs`) until the parent has recorded its pid, and finally calls `execve`. If
+//! a step fails, the child sends a *report* (see `report.rs`) over a socket that all children
+//! share.
 
 mod child;
 mod gate;
@@ -31,62 +37,74 @@ use gate::Gates;
 use report::ReportBytes;
 use stack::Stack;
 
-/// The exit code of a child that could not become its program.
+/// The exit code of a child that could not execute its program.
 pub(crate) const CANNOT_EXECUTE: u8 = 111;
 
-/// Before this, a signal that dumps a child's core kills all that share its memory.
+/// On older kernels, a signal that makes a child dump core kills every process that shares its
+/// memory, which would include the parent.
 const MIN_KERNEL_FOR_SHARED_MEMORY: (u32, u32) = (5, 16);
 
-/// With this many children still on their way, they need the processor more than we do.
+/// When this many children have yet to reach `execve`, the parent yields the CPU to them before it
+/// spawns another.
 const YIELD_THRESHOLD: usize = 4;
 
-/// A program to run in a new session, with default signals and no descriptor above 2 but those given.
+/// A program to run in a new session, with default signal dispositions and no descriptor above 2
+/// except those in `descriptors`.
 ///
-/// Its descriptors must stay open until the child has announced its detachment, or has ended.
+/// The parent must keep the descriptors open until the child has reported that it has detached, or
+/// has exited.
 pub(crate) struct SpawnSpec<'a> {
-    /// Relative to its working directory. It is `argv[0]` too.
+    /// The program's path, relative to the child's working directory. It is also used as `argv[0]`.
     pub path: &'static CStr,
     pub arguments: Vec<CString>,
-    /// Added to the environment.
+    /// `NAME=value` strings to add to the environment.
     pub variables: Vec<CString>,
-    /// The names of more, which get the child's own pid.
+    /// The names of further variables, whose value will be the child's own pid.
     pub pid_variables: [Option<&'static str>; MAX_PID_VARIABLES],
+    /// The child's working directory.
     pub directory: BorrowedFd<'a>,
-    /// Where it works, if that is below `directory`.
+    /// A path below `directory` that the child enters instead.
     pub subdirectory: Option<&'static CStr>,
-    /// The `cgroup.procs` that it is to join. If it cannot, it reports that and goes on.
+    /// The `cgroup.procs` file of the cgroup to join. If joining fails, the child reports that and
+    /// continues.
     pub cgroup: Option<CString>,
-    /// The child copies the parent's descriptors up to the highest of these, so low ones are cheaper.
+    /// The descriptors to pass. The child copies the parent's table up to the highest of them, so
+    /// low numbers are cheaper.
     pub descriptors: Vec<(BorrowedFd<'a>, FdPlacement)>,
-    /// Whether those are put in blocking mode. All that share an open file share its mode.
+    /// True to put the passed descriptors in blocking mode. This affects every process that shares
+    /// the open file.
     pub makes_blocking: bool,
+    /// True if the child is to send a report as soon as it has detached.
     pub announce_detachment: bool,
 }
 
 const MAX_PID_VARIABLES: usize = 3;
 
-/// What becomes of a descriptor that a child is given.
+/// The treatment of a descriptor that is passed to a child.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(crate) enum FdPlacement {
-    /// The program has it under this number.
+    /// The program gets the descriptor under this number.
     Number(RawFd),
-    /// It closes at the `execve`, which its other end thereby learns of.
+    /// The descriptor is closed by `execve`, which lets the holder of its other end detect that
+    /// moment.
     UntilExecuted,
 }
 
-/// What a child has in common with its parent at first.
+/// How much a new child shares with its parent.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 enum Sharing {
-    /// The descriptor table until it has detached, and memory until `execve`.
+    /// The child shares the descriptor table until it detaches, and memory until `execve`.
     Memory,
-    /// The descriptor table until it has detached.
+    /// The child shares the descriptor table until it detaches.
     Descriptors,
-    /// It is a plain fork, and every descriptor above 2 is marked close-on-exec.
+    /// The child comes from a plain `fork`. Every descriptor above 2 is marked close-on-exec
+    /// beforehand.
     Nothing,
 }
 
 impl Sharing {
-    /// Detaching takes `close_range`, which is from Linux 5.9 and which containers may deny.
+    /// Chooses the most sharing that is safe here. Detaching needs `close_range`, which exists
+    /// since Linux 5.9 and which containers may deny.
     fn for_this_system() -> Self {
         let arguments = [
             RawFd::MAX as usize,
@@ -107,6 +125,7 @@ impl Sharing {
     }
 }
 
+/// The running kernel's major and minor version.
 fn kernel_version() -> Option<(u32, u32)> {
     let system = uname().ok()?;
     let mut numbers = system
@@ -119,13 +138,15 @@ fn kernel_version() -> Option<(u32, u32)> {
     Some((major, minor))
 }
 
-/// A child that may still be running in our memory, and the parts of it that it uses.
+/// A child that may still be running in our memory. Its plan and stack must not be freed until it
+/// has called `execve` or exited.
 struct SharedVmChild {
     pid: Pid,
     plan: Rc<ChildPlan>,
     _stack: Stack,
 }
 
+/// Starts children, and keeps what they need until they have executed their programs.
 pub(crate) struct Spawner {
     sharing: Sharing,
     defaults: Rc<SpawnDefaults>,
@@ -137,7 +158,9 @@ pub(crate) struct Spawner {
 }
 
 impl Spawner {
-    /// To be made once signals are set up. `line` is a pair of sockets with low numbers, for reports.
+    /// Call this after signal handlers are installed, because it records which signals a child must
+    /// reset. `report_sockets` is a connected pair, the receiving end first. Both should have low
+    /// descriptor numbers, since every child copies the table up to the sending end.
     pub fn new(
         environment: Vec<&'static CStr>,
         file_limit: FileLimit,
@@ -171,7 +194,8 @@ impl Spawner {
         self.sharing != Sharing::Nothing
     }
 
-    /// The child executes nothing until its gate is opened.
+    /// Starts a child. The child does not execute its program until the caller opens the returned
+    /// gate.
     pub fn spawn(&mut self, spec: SpawnSpec) -> nix::Result<(Pid, Gate)> {
         self.tidy();
         if self.shared_vm_children.len() >= YIELD_THRESHOLD {
@@ -184,7 +208,8 @@ impl Spawner {
             self.sharing,
             gate,
         ));
-        // Until the child has dropped our handlers, a signal meant for it must wait.
+        // Signals stay blocked until the child has reset our handlers, which must never run in the
+        // child.
         let mask = SigSet::all().thread_swap_mask(SigmaskHow::SIG_SETMASK)?;
         let outcome = match self.sharing {
             Sharing::Nothing => fork(&plan),
@@ -194,7 +219,7 @@ impl Spawner {
                 outcome => outcome,
             },
         };
-        // A child exists whatever this returns, and a valid mask cannot be refused.
+        // The result is ignored: the child already exists, and setting a valid mask cannot fail.
         let _ = mask.thread_set_mask();
         let pid = outcome?;
         self.gates.assign(gate, pid);
@@ -234,7 +259,7 @@ impl Spawner {
         Ok(pid)
     }
 
-    /// Frees what was kept for children that have become their programs.
+    /// Frees the plans and stacks of children that no longer use our memory.
     pub fn tidy(&mut self) {
         self.shared_vm_children
             .retain(|child| child.plan.is_in_use());
@@ -242,22 +267,25 @@ impl Spawner {
             .shrink_to(2 * YIELD_THRESHOLD.max(self.shared_vm_children.len()));
     }
 
+    /// True if a plan and a stack are still kept for some child.
     pub fn has_guests(&self) -> bool {
         !self.shared_vm_children.is_empty()
     }
 
-    /// To be called for a child that has been collected, and for no other.
+    /// Frees what was kept for a child. Call this only after the child has been reaped.
     pub fn ended(&mut self, pid: Pid) {
         self.shared_vm_children.retain(|child| child.pid != pid);
         self.gates.ended(pid);
     }
 
-    /// Whether no child shares our descriptors. An `execve` would leave our locks with one that does.
+    /// True if no child shares our descriptor table. If the parent called `execve` while one did,
+    /// that child would keep the parent's file locks.
     pub fn is_alone(&self) -> bool {
         self.gates.are_all_passed()
     }
 
-    /// As it was given. The first is readable when `next_report` has one.
+    /// The two report sockets, in the order given to `new`. The first is readable when a report is
+    /// waiting.
     pub fn line(&self) -> [BorrowedFd<'_>; 2] {
         [
             self.report_receiver.as_fd(),
@@ -265,6 +293,7 @@ impl Spawner {
         ]
     }
 
+    /// Returns the next report that is waiting, without blocking.
     pub fn next_report(&self) -> Option<SpawnReport> {
         let mut datagram = ReportBytes::default();
         self.report_receiver
@@ -276,7 +305,7 @@ impl Spawner {
 
 impl Drop for Spawner {
     fn drop(&mut self) {
-        // Any that are left may still be running on what they hold.
+        // These children may still be running on their stacks, so the memory is leaked on purpose.
         mem::forget(mem::take(&mut self.shared_vm_children));
     }
 }

@@ -1,8 +1,10 @@
-//! System calls for a child that may share its parent's memory, and so its `errno`.
+//! System calls that bypass the C library. A child that shares its parent's memory also shares its
+//! `errno`, and must not overwrite it.
 
 use std::ffi::c_long;
 
-/// Whether [`call`] leaves `errno` alone on this target.
+/// True if [`call`] does not write to `errno` on this target. On other targets children do not
+/// share memory.
 pub(super) const PRESERVES_ERRNO: bool = cfg!(all(
     target_pointer_width = "64",
     any(target_arch = "x86_64", target_arch = "aarch64")
@@ -12,13 +14,13 @@ pub(super) const PRESERVES_ERRNO: bool = cfg!(all(
 ///
 /// # Safety
 ///
-/// That of the call itself.
+/// The arguments must be valid for the system call.
 pub(super) unsafe fn call<const N: usize>(number: c_long, given: [usize; N]) -> Result<usize, i32> {
     let mut arguments = [0; 5];
     for (slot, argument) in arguments.iter_mut().zip(given) {
         *slot = argument;
     }
-    // SAFETY: the caller answers for the call.
+    // SAFETY: the caller guarantees that the arguments are valid for the call.
     let result = unsafe { enter_kernel(number, arguments) };
     usize::try_from(result).map_err(|_| result.wrapping_neg() as i32)
 }
@@ -60,7 +62,7 @@ unsafe fn enter_kernel(number: c_long, [a, b, c, d, e]: [usize; 5]) -> c_long {
     any(target_arch = "x86_64", target_arch = "aarch64")
 )))]
 unsafe fn enter_kernel(number: c_long, [a, b, c, d, e]: [usize; 5]) -> c_long {
-    // SAFETY: the caller answers for the call.
+    // SAFETY: the caller guarantees that the arguments are valid for the call.
     match unsafe { libc::syscall(number, a, b, c, d, e) } {
         -1 => -c_long::from(nix::errno::Errno::last_raw()),
         result => result,

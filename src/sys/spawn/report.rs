@@ -1,13 +1,15 @@
-//! What a child tells its parent before it becomes a program.
+//! The messages that a child sends to its parent before `execve`: that it has detached, or that a
+//! step failed.
 
 use nix::errno::Errno;
 
 use crate::sys::process::Pid;
 
-/// A step on the way that can fail.
+/// A step of the child's set-up that can fail. The numbers must not change, because a report can be
+/// read by the re-executed perpd after an upgrade.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Step {
-    /// After this one alone the child goes on.
+    /// Joining the cgroup. This is the only step after whose failure the child continues.
     Cgroup = 1,
     Session,
     Directory,
@@ -33,11 +35,12 @@ impl Step {
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct SpawnReport {
     pub pid: Pid,
-    /// `None` says that the child has its own copy of the descriptors.
+    /// `None` means that the child has detached, and so has its own copy of the descriptors.
     pub failure: Option<(Step, Errno)>,
 }
 
-/// The pid, the step or 0, and the `errno`.
+/// An encoded report: the pid, the step (or 0 for no failure) and the `errno`, in native byte
+/// order.
 pub(super) type ReportBytes = [[u8; 4]; 3];
 
 impl SpawnReport {

@@ -1,4 +1,5 @@
-//! A child's stack: a mapping of its own, so that dropping it gives the memory back.
+//! The stack of a new child. It is a separate mapping, so that dropping it returns the memory to
+//! the system.
 
 use std::ffi::c_void;
 use std::num::NonZeroUsize;
@@ -19,6 +20,7 @@ impl Stack {
         unsafe { mmap_anonymous(None, LEN, access, flags) }.map(Self)
     }
 
+    /// The initial stack pointer. The stack grows downwards.
     pub fn top(&self) -> *mut c_void {
         self.0.as_ptr().wrapping_byte_add(LEN.get())
     }
