@@ -157,8 +157,8 @@ fn insert(path: &str, old: &[u8], position: usize, lines: &[u8]) -> Result<(), F
     Ok(())
 }
 
-/// Changes the file in place, which keeps its owner, mode and links. After a failure it puts `old` back,
-/// since half a line could keep the system from booting.
+/// Changes the file in place, which keeps its owner, mode and links. After a failure it puts `old`
+/// back, since half a line could keep the system from booting.
 fn rewrite(path: &str, old: &[u8], new: &[u8]) -> io::Result<()> {
     let file = File::options().write(true).open(path)?;
     let unchanged = old.iter().zip(new).take_while(|(a, b)| a == b).count();

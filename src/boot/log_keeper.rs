@@ -1,8 +1,9 @@
 //! The *keeper* is the process that keeps `rc.log` running for `perpboot -x`, where perpboot
 //! replaces itself with perpd.
 //!
-//! Services write to perpd's stderr, and outlive a perpd that crashes. So the pipe and its logger must last
-//! for as long as anything can write to the pipe, and the next perpd must get the same pipe.
+//! Services write to perpd's stderr, and outlive a perpd that crashes. So the pipe and its logger
+//! must last for as long as anything can write to the pipe, and the next perpd must get the same
+//! pipe.
 
 use std::ffi::CStr;
 use std::fs::{self, File};
@@ -27,8 +28,8 @@ use crate::sys::process::{Fork, Pid, fork};
 use crate::sys::{pipe, procfs};
 use crate::text::decimal;
 
-/// The process name by which the next perpboot finds a keeper. The kernel names a process after the last
-/// part of a path, so another user cannot give this name to a set-user-id program.
+/// The process name by which the next perpboot finds a keeper. The kernel names a process after the
+/// last part of a path, so another user cannot give this name to a set-user-id program.
 const NAME: &CStr = c"perpboot/log";
 
 /// The name of a keeper that is about to exit, and must not be joined.

@@ -85,7 +85,8 @@ impl CommandLine for Arguments {
         }
         let program = program.prepare()?;
         let logger = logger.prepare()?;
-        // Process 1 needs no keeper, since no service outlives it, and a keeper would delay its shutdown.
+        // Process 1 needs no keeper, since no service outlives it, and a keeper would delay its
+        // shutdown.
         if self.exec && std::process::id() != 1 {
             let log = log_keeper::connect(&signals, logger, &base, null.as_fd())?;
             let streams = Streams {

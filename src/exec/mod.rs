@@ -78,7 +78,8 @@ impl Invocation {
         } = self;
         let image = build_image(alias, arguments, environment);
         let candidates = candidates(&program, search_path);
-        // Either fails only on a NUL byte, and no source of arguments or variables lets one through.
+        // Either fails only on a NUL byte, and no source of arguments or variables lets one
+        // through.
         let (Some(image), Some(candidates)) = (image, candidates) else {
             return Err(SystemError::new(
                 format_args!("cannot execute {}", escaped(&program)),

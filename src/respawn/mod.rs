@@ -33,7 +33,8 @@ impl SignalWaiter {
             .context("cannot open a placeholder for a closed standard stream")?;
         let caught = SigSet::from_iter(SUPERVISOR_SIGNALS);
         caught.thread_block().context(SETUP_FAILED)?;
-        // If SIGCHLD stayed ignored, the kernel would reap the children and never report their exits.
+        // If SIGCHLD stayed ignored, the kernel would reap the children and never report their
+        // exits.
         signals::restore_default(Signal::SIGCHLD).context(SETUP_FAILED)?;
         signals::ignore(Signal::SIGPIPE).context(SETUP_FAILED)?;
         Ok(Self(caught))

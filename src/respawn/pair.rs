@@ -17,7 +17,8 @@ use crate::sys::pipe::unread_bytes;
 /// How often the pipe is emptied during a shutdown, once the logger has exited.
 const DISCARD_INTERVAL: Duration = Duration::from_millis(20);
 
-/// How often SIGURG is repeated while the program is down. A logger that is still starting misses it.
+/// How often SIGURG is repeated while the program is down. A logger that is still starting misses
+/// it.
 const SIGURG_INTERVAL: Duration = Duration::from_millis(100);
 
 /// The way in which a pair is stopped.
@@ -70,8 +71,9 @@ impl Pair {
                 limit = Some(DISCARD_INTERVAL);
             }
             let signal = signals.wait(&mut [&mut program, &mut logger], limit);
-            // On SIGURG our loggers end a line that the program left without a newline. The signal is not
-            // repeated just before a restart, when it could divide the next run's first line.
+            // On SIGURG our loggers end a line that the program left without a newline. The signal
+            // is not repeated just before a restart, when it could divide the next run's first
+            // line.
             if program.pid().is_none() && (was_running || !program.is_due_within(SIGURG_INTERVAL)) {
                 logger.signal(SIGURG);
             }

@@ -228,7 +228,8 @@ pub(super) fn close_each_on_exec() -> Vec<RawFd> {
 
 /// Returns true if `fd` is open and was not close-on-exec before.
 fn mark_close_on_exec(fd: RawFd) -> bool {
-    // SAFETY: these calls read and change one flag, and fail harmlessly on a number that is not open.
+    // SAFETY: these calls read and change one flag, and fail harmlessly on a number that is not
+    // open.
     unsafe {
         libc::fcntl(fd, libc::F_GETFD) == 0 && libc::fcntl(fd, libc::F_SETFD, libc::FD_CLOEXEC) == 0
     }

@@ -70,7 +70,8 @@ pub(crate) fn send(
     };
     let mut control = [0; CONTROL_WORDS];
     let header = header(&mut vector, &mut control, space);
-    // SAFETY: `control` has room for one block with these numbers, and there is none if there are none.
+    // SAFETY: `control` has room for one block with these numbers, and there is none if there are
+    // none.
     unsafe {
         if let Some(block) = libc::CMSG_FIRSTHDR(&header).as_mut() {
             block.cmsg_level = libc::SOL_SOCKET;
@@ -112,7 +113,8 @@ pub(crate) fn receive(
         files: Vec::new(),
         sender: None,
     };
-    // SAFETY: the kernel has laid out these blocks. Each descriptor in them is new, so nothing else owns it.
+    // SAFETY: the kernel has laid out these blocks. Each descriptor in them is new, so nothing else
+    // owns it.
     unsafe {
         let mut block = libc::CMSG_FIRSTHDR(&header);
         while !block.is_null() {

@@ -69,8 +69,8 @@ pub(crate) struct MarkRule {
 }
 
 impl MarkRule {
-    /// Gives `mark` to what `users` send over loopback to a socket bound to `listener`, and clears the
-    /// mark of what others send there. It needs CAP_NET_ADMIN and Linux 5.13.
+    /// Gives `mark` to what `users` send over loopback to a socket bound to `listener`, and clears
+    /// the mark of what others send there. It needs CAP_NET_ADMIN and Linux 5.13.
     pub fn install(listener: SocketAddr, users: &[Uid], mark: Mark) -> nix::Result<Self> {
         let flags = SockFlag::SOCK_CLOEXEC | SockFlag::SOCK_NONBLOCK;
         let owner = socket::socket(
@@ -99,7 +99,8 @@ impl MarkRule {
     }
 }
 
-/// Sends the commands as one transaction. The kernel has answered them all by the time `send` returns.
+/// Sends the commands as one transaction. The kernel has answered them all by the time `send`
+/// returns.
 fn commit(netlink: &OwnedFd, commands: &[Vec<u8>]) -> nix::Result<()> {
     let boundary = |kind| message(kind, 0, [0, 0, 0, libc::NFNL_SUBSYS_NFTABLES as u8], &[]);
     let batch = [
@@ -155,7 +156,8 @@ fn new_rule(table: &str, expressions: &[Vec<u8>]) -> Vec<u8> {
     command(libc::NFT_MSG_NEWRULE, libc::NLM_F_APPEND, &attributes)
 }
 
-/// The address is matched too, because another user's server may have the same port on another address.
+/// The address is matched too, because another user's server may have the same port on another
+/// address.
 fn match_destination(listener: SocketAddr) -> Vec<u8> {
     let family = |family: c_int| match_meta(libc::NFT_META_NFPROTO, &[family as u8]);
     let address =

@@ -18,7 +18,8 @@ pub(crate) fn trim() {
 /// allocating and copying.
 const MAX_CACHED_SIZE: usize = 1032;
 
-/// The system's allocator, except that running out ends the program with a message and not an abort.
+/// The system's allocator, except that running out ends the program with a message and not an
+/// abort.
 pub struct Allocator;
 
 // SAFETY: every block comes from `System`, and goes back to it.
@@ -38,7 +39,8 @@ unsafe impl GlobalAlloc for Allocator {
             // SAFETY: as in `alloc`.
             return or_exit(unsafe { System.realloc(block, layout, size) });
         }
-        // SAFETY: the caller vouches for the block and for the new layout, and the new block is larger.
+        // SAFETY: the caller vouches for the block and for the new layout, and the new block is
+        // larger.
         unsafe {
             let larger = self.alloc(Layout::from_size_align_unchecked(size, layout.align()));
             larger.copy_from_nonoverlapping(block, layout.size());

@@ -24,8 +24,8 @@ pub(crate) const MAX_MESSAGE_LEN: usize = 4096;
 /// the last of them.
 pub(crate) const DIRECTORY_SUFFIX: &str = ".notify";
 
-/// A socket to which any user can send. A name that begins with a slash is a path, and any other is in
-/// the abstract namespace.
+/// A socket to which any user can send. A name that begins with a slash is a path, and any other is
+/// in the abstract namespace.
 ///
 /// Reading from the socket or closing it also closes any descriptors that were sent to it. One of
 /// those may be a socket with SO_LINGER, whose close blocks until a signal arrives. So both

@@ -38,8 +38,8 @@ pub(crate) fn has_writer(read_end: BorrowedFd) -> bool {
 /// Lets a process that holds this pipe open it again, as `/dev/stdout`, after it has changed
 /// its user. Any other kind of file is left alone.
 ///
-/// No other user gains access: the only path to such a pipe is `/proc/PID/fd`, which is open only to
-/// those who may trace a process that holds it.
+/// No other user gains access: the only path to such a pipe is `/proc/PID/fd`, which is open only
+/// to those who may trace a process that holds it.
 pub(crate) fn allow_reopening(write_end: BorrowedFd, permissions: Mode) {
     let is_unnamed_pipe = fstatfs(write_end).is_ok_and(|system| system.filesystem_type() == PIPEFS);
     if is_unnamed_pipe && let Ok(pipe) = fstat(write_end) {

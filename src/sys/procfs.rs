@@ -79,7 +79,8 @@ impl Stat {
 
     /// The text of a field, given its number from [`field`].
     pub fn field(&self, number: usize) -> Option<&[u8]> {
-        // Field 2, the name in parentheses, may hold any character, so counting starts after its `)`.
+        // Field 2, the name in parentheses, may hold any character, so counting starts after its
+        // `)`.
         let after_name = self
             .0
             .trim_ascii_end()
@@ -162,8 +163,8 @@ pub(super) fn process_info(pid: Pid) -> nix::Result<Option<ProcessInfo>> {
 /// How a zombie ended, if we are allowed to see that.
 fn zombie_exit(pid: Pid, stat: &Stat) -> Option<Exit> {
     let status = stat.number(field::EXIT_CODE)?;
-    // The status also reads 0 for a caller that may not trace the process. Such a caller gets EACCES
-    // from the `exe` link, where any other gets ENOENT.
+    // The status also reads 0 for a caller that may not trace the process. Such a caller gets
+    // EACCES from the `exe` link, where any other gets ENOENT.
     if status == 0 {
         let link = fs::read_link(format!("/proc/{pid}/exe"));
         let may_trace = link.is_err_and(|error| error.kind() == ErrorKind::NotFound);

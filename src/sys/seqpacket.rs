@@ -109,7 +109,8 @@ impl Connection {
                 Ok(0) if self.has_hung_up() => return Ok(Received::End),
                 Ok(len) => return Ok(Received::Message { len }),
                 Err(Errno::EAGAIN) => return Ok(Received::Nothing),
-                // A reset is reported once, ahead of the messages that the other end sent before it.
+                // A reset is reported once, ahead of the messages that the other end sent before
+                // it.
                 Err(Errno::ECONNRESET | Errno::EINTR) => {}
                 Err(errno) => return Err(errno),
             }

@@ -163,7 +163,8 @@ fn source_is(source: IpAddr) -> Vec<HeaderMatch> {
     }
 }
 
-/// `recvfrom` would report an IPv6 packet from ::ffff:127.0.0.1 exactly as an IPv4 one from 127.0.0.1.
+/// `recvfrom` would report an IPv6 packet from ::ffff:127.0.0.1 exactly as an IPv4 one from
+/// 127.0.0.1.
 fn source_is_mapped() -> Vec<HeaderMatch> {
     source_begins_with(Ipv4Addr::UNSPECIFIED.to_ipv6_mapped(), 3)
 }

@@ -8,7 +8,8 @@ use super::process::{Exit, Pid};
 use super::procfs;
 use super::procfs::ProcessInfo;
 
-/// The bounds of a process's start time, in hundredths of a second since boot. They wrap after 497 days.
+/// The bounds of a process's start time, in hundredths of a second since boot. They wrap after 497
+/// days.
 ///
 /// Reading the clock before and after a fork gives the bounds almost for free, whereas reading the
 /// exact time from `/proc` would slow every start.

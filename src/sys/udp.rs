@@ -48,7 +48,8 @@ enum Coverage {
 }
 
 impl Socket {
-    /// `None` if the socket cannot receive a datagram that is sent to `destination` from `source_port`.
+    /// `None` if the socket cannot receive a datagram that is sent to `destination` from
+    /// `source_port`.
     fn coverage(&self, destination: SocketAddr, source_port: Option<u16>) -> Option<Coverage> {
         let is_connected_elsewhere = self
             .connected_to
@@ -116,16 +117,16 @@ impl Table {
         }
     }
 
-    /// The sockets that may get a datagram for `destination`, of which there are several if they share
-    /// the port. A connected socket counts only if it is connected to `source_port`.
+    /// The sockets that may get a datagram for `destination`, of which there are several if they
+    /// share the port. A connected socket counts only if it is connected to `source_port`.
     pub fn receivers(
         &mut self,
         destination: SocketAddr,
         source_port: Option<u16>,
     ) -> io::Result<Vec<Socket>> {
         let coverage = |socket: &Socket| socket.coverage(destination, source_port);
-        // A socket on the IPv6 wildcard does not end the search. Another user can have one beside the
-        // true receiver, which a single read of the table may skip.
+        // A socket on the IPv6 wildcard does not end the search. Another user can have one beside
+        // the true receiver, which a single read of the table may skip.
         self.find(|socket| coverage(socket) > Some(Coverage::DualStackWildcard))?;
         let Some(best) = self.sockets.iter().filter_map(coverage).max() else {
             return Ok(Vec::new());

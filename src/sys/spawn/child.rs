@@ -74,7 +74,8 @@ pub(super) struct ChildPlan {
 
 /// A descriptor that stays open in the child.
 struct KeptFd {
-    /// The current descriptor number. It changes if the child has to move the descriptor out of the way.
+    /// The current descriptor number. It changes if the child has to move the descriptor out of the
+    /// way.
     fd: Cell<RawFd>,
     placement: FdPlacement,
 }
@@ -153,7 +154,8 @@ impl ChildPlan {
         }
     }
 
-    /// Does not return if `execve` succeeds. Returns `Ok` if the parent died without opening the gate.
+    /// Does not return if `execve` succeeds. Returns `Ok` if the parent died without opening the
+    /// gate.
     fn run_steps(&self, pid: usize) -> Result<(), StepError> {
         self.isolate(pid)?;
         if !self.gate.pass() {
@@ -163,7 +165,8 @@ impl ChildPlan {
         Err(self.execute(pid))
     }
 
-    /// The steps before the gate: a new session, the working directory and a private descriptor table.
+    /// The steps before the gate: a new session, the working directory and a private descriptor
+    /// table.
     fn isolate(&self, pid: usize) -> Result<(), StepError> {
         call_without_pointers(libc::SYS_setsid, []).map_err(|errno| Step::Session.failed(errno))?;
         call_without_pointers(libc::SYS_fchdir, [self.directory])
@@ -319,7 +322,8 @@ impl ChildPlan {
     /// Calls `execve`, and returns only if that fails.
     fn execute(&self, pid: usize) -> StepError {
         let mut variables = [[0; PID_VARIABLE_LEN]; MAX_PID_VARIABLES];
-        // The variables are written on the child's own stack, and the spare slots of `envp` point to them.
+        // The variables are written on the child's own stack, and the spare slots of `envp` point
+        // to them.
         let first_spare_slot = self.envp.len().saturating_sub(MAX_PID_VARIABLES + 1);
         let slots = self.envp.iter().skip(first_spare_slot);
         let names = self.pid_variables.iter().flatten();

@@ -47,7 +47,8 @@ pub(crate) struct Gate {
 impl Gates {
     pub fn new() -> nix::Result<Self> {
         let access = ProtFlags::PROT_READ | ProtFlags::PROT_WRITE;
-        // SAFETY: the kernel chooses the address. Zeros are valid words, and they are never unmapped.
+        // SAFETY: the kernel chooses the address. Zeros are valid words, and they are never
+        // unmapped.
         let words = unsafe {
             mmap_anonymous(None, LEN, access, MapFlags::MAP_SHARED)?
                 .cast()

@@ -238,8 +238,9 @@ impl Spawner {
             0
         };
         let flags = memory | libc::CLONE_FILES | libc::SIGCHLD;
-        // SAFETY: the child either has its own copy of the plan and the stack, or becomes a `SharedVmChild`
-        // for which they are kept. Meanwhile we touch nothing of either but the atomic word.
+        // SAFETY: the child either has its own copy of the plan and the stack, or becomes a
+        // `SharedVmChild` for which they are kept. Meanwhile we touch nothing of either but the
+        // atomic word.
         let result = unsafe {
             libc::clone(
                 enter,
@@ -313,7 +314,8 @@ impl Drop for Spawner {
 fn fork(plan: &ChildPlan) -> nix::Result<Pid> {
     match process::fork()? {
         Fork::Parent { child } => Ok(child),
-        // SAFETY: this is the new child, which shares nothing, and `spawn` has blocked every signal.
+        // SAFETY: this is the new child, which shares nothing, and `spawn` has blocked every
+        // signal.
         Fork::Child => unsafe { plan.run() },
     }
 }
