@@ -9,9 +9,9 @@ use super::log_messages;
 use crate::daemon::clock;
 use crate::daemon::clock::{RETRY, Sleep};
 use crate::daemon::log::{Level, Log};
-use crate::daemon::resources::cgroups;
 use crate::daemon::resources::extras::SpawnError;
 use crate::daemon::resources::service::ServiceResources;
+use crate::daemon::resources::{cgroups, leftovers};
 use crate::daemon::state::saved::PendingAction;
 use crate::definition::settings::KillScope;
 use crate::error::OsError;
@@ -86,16 +86,16 @@ impl ServiceManager {
                 let found = if self.foreign_group == Some(main) {
                     Leftovers::Perhaps
                 } else {
-                    cgroups::await_leftovers(main, resources.extras_mut())
+                    leftovers::await_leftovers(main, resources.extras_mut())
                 };
                 self.supervisor.leftovers_found(id, found, clock::now());
             }
-            ServiceAction::KillLeftovers(main) => cgroups::kill_leftovers(
+            ServiceAction::KillLeftovers(main) => leftovers::kill_leftovers(
                 Some(main).filter(|_| self.foreign_group != Some(main)),
                 resources.tree(),
             ),
             ServiceAction::SeekLeftovers(main) => {
-                let found = cgroups::seek_leftovers(main, &mut resources.extras_mut().tree);
+                let found = leftovers::seek_leftovers(main, &mut resources.extras_mut().tree);
                 self.supervisor.leftovers_found(id, found, clock::now());
             }
             ServiceAction::CloseListeners => {

@@ -9,7 +9,7 @@ use mio::Registry;
 
 use super::activation::{Activated, Activator};
 use super::config::SettingsLoader;
-use super::line_ends::LineEnds;
+use super::line_end_timers::LineEnds;
 use super::waiters::Waiters;
 use crate::collections::Map;
 use crate::daemon::clock;

@@ -8,7 +8,6 @@ use std::time::Duration;
 use nix::sys::signal::Signal;
 
 use super::core::ServiceManager;
-use crate::collections::Map;
 use crate::daemon::clock;
 use crate::proto::State;
 use crate::supervisor::{MonoTime, Role, ServiceId};
@@ -18,24 +17,6 @@ const START_UP: Duration = Duration::from_secs(2);
 
 /// The least time between two signals. Later the gap is half of the logger's age.
 const FIRST_GAP: Duration = Duration::from_millis(20);
-
-/// The services whose loggers are to get the signal again. One deadline serves them all.
-#[derive(Default)]
-pub(crate) struct LineEnds {
-    repeats: Map<ServiceId, MonoTime>,
-    earliest: Option<MonoTime>,
-}
-
-impl LineEnds {
-    pub fn deadline(&self) -> Option<MonoTime> {
-        self.earliest
-    }
-
-    fn repeat(&mut self, id: ServiceId, at: MonoTime) {
-        self.repeats.insert(id, at);
-        self.earliest = Some(self.earliest.map_or(at, |earliest| earliest.min(at)));
-    }
-}
 
 impl ServiceManager {
     /// Call it when main or its reset has ended, before the next script starts.

@@ -7,6 +7,7 @@ pub(crate) mod config;
 pub(crate) mod core;
 pub(crate) mod events;
 pub(crate) mod exits;
+pub(crate) mod line_end_timers;
 pub(crate) mod line_ends;
 pub(crate) mod log_messages;
 pub(crate) mod notifications;

@@ -2,6 +2,7 @@
 
 pub(crate) mod cgroups;
 pub(crate) mod extras;
+pub(crate) mod leftovers;
 pub(crate) mod listeners;
 pub(crate) mod notify;
 pub(crate) mod notify_message;

@@ -17,6 +17,7 @@ use crate::definition::Definition;
 use crate::definition::settings::Address;
 use crate::error::OsError;
 use crate::proto::ServiceKey;
+use crate::serialize::stored;
 use crate::supervisor::{BaseEntry, Role, Script, ServiceId};
 use crate::sys::cgroup::Cgroup;
 use crate::sys::descriptors::open_dir_path;
@@ -52,6 +53,8 @@ impl ResourceTable {
 /// directory, another can be given its inode.
 #[derive(Clone, Copy)]
 pub(crate) struct DirBirthTime(pub u32);
+
+stored!(struct DirBirthTime { 0 });
 
 impl DirBirthTime {
     pub fn of(directory: &Metadata) -> Self {

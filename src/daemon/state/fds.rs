@@ -66,7 +66,6 @@ pub(crate) struct SavedRun {
 
 stored!(struct SavedFd { number, inode });
 stored!(struct SavedResources { directory, directory_birth_time, births, log_output, log_input, is_cut_off, extras } since 2 { activated });
-stored!(struct DirBirthTime { 0 });
 stored!(struct SavedExtras { listeners, has_lost_listeners, tree, running });
 stored!(struct SavedListener { address, file, socket });
 stored!(struct SavedRun { main, pipe, socket, was_unheard, could_not_execute } since 2 { access });

@@ -1,0 +1,22 @@
+//! The schedule on which `line_ends` repeats its signal to loggers that have just started.
+
+use crate::collections::Map;
+use crate::supervisor::{MonoTime, ServiceId};
+
+/// The services whose loggers are to get the signal again. One deadline serves them all.
+#[derive(Default)]
+pub(crate) struct LineEnds {
+    pub repeats: Map<ServiceId, MonoTime>,
+    pub earliest: Option<MonoTime>,
+}
+
+impl LineEnds {
+    pub fn deadline(&self) -> Option<MonoTime> {
+        self.earliest
+    }
+
+    pub fn repeat(&mut self, id: ServiceId, at: MonoTime) {
+        self.repeats.insert(id, at);
+        self.earliest = Some(self.earliest.map_or(at, |earliest| earliest.min(at)));
+    }
+}

@@ -1,0 +1,68 @@
+//! Finding and killing leftovers: the processes that remain in the process group or cgroup of a main
+//! process after it has exited.
+
+use nix::errno::Errno;
+use nix::sys::signal::Signal;
+
+use super::extras::ExtraResources;
+use crate::error::OsError;
+use crate::supervisor::Leftovers;
+use crate::sys::cgroup::Cgroup;
+use crate::sys::process::Pid;
+use crate::sys::procfs;
+
+pub(crate) fn kill_leftovers(group: Option<Pid>, tree: Option<&Cgroup>) {
+    group
+        .into_iter()
+        .for_each(|leader| _ = leader.signal_survivors(Some(Signal::SIGKILL)));
+    tree.into_iter().for_each(Cgroup::kill);
+}
+
+/// Looks at the rest of an ended main's group or tree, and kills nothing.
+pub(crate) fn await_leftovers(main: Pid, extras: &mut ExtraResources) -> Leftovers {
+    if let Some(tree) = &extras.tree {
+        if !tree.members().is_empty() {
+            return Leftovers::Alive;
+        }
+        extras.drop_tree();
+        return Leftovers::Gone;
+    }
+    // A living process with main's number shows that the group has ended and the number has been reused.
+    let is_reused = main.group().is_some() && !procfs::is_ending(main);
+    if is_reused || !main.signal_survivors(None) {
+        return Leftovers::Gone;
+    }
+    // Zombies count as members, and the init of a container may never collect them. One living member
+    // is remembered, so that most looks need no search through all processes.
+    let is_living_member = |pid: &Pid| pid.group() == Some(main) && !procfs::has_ended(*pid);
+    if extras.survivor.as_ref().is_some_and(is_living_member) {
+        return Leftovers::Alive;
+    }
+    let members = procfs::group_members(main);
+    extras.survivor = members.iter().copied().find(is_living_member);
+    // A member may have forked and ended during the search, so a second search must agree.
+    if extras.survivor.is_none() && !members.is_empty() && members == procfs::group_members(main) {
+        return Leftovers::Perhaps;
+    }
+    Leftovers::Alive
+}
+
+/// The cgroup goes with its last process. The group is not killed again: its number may be reused.
+pub(crate) fn seek_leftovers(main: Pid, tree: &mut Option<Cgroup>) -> Leftovers {
+    let Some(cgroup) = tree else {
+        return if main.signal_survivors(None) {
+            Leftovers::Perhaps
+        } else {
+            Leftovers::Gone
+        };
+    };
+    if cgroup
+        .remove()
+        .is_err_and(|error| OsError::from(error).0 == Errno::EBUSY)
+    {
+        cgroup.kill();
+        return Leftovers::Alive;
+    }
+    *tree = None;
+    Leftovers::Gone
+}
