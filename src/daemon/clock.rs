@@ -14,7 +14,7 @@ use crate::sys::start_time;
 use crate::sys::start_time::StartTime;
 
 /// How soon anything that failed for want of resources is tried again.
-pub(crate) const RETRY: Duration = Duration::from_millis(500);
+pub(crate) const RETRY_DELAY: Duration = Duration::from_millis(500);
 
 /// A disagreement between the two clocks that is too small to be a step.
 const JITTER: Duration = Duration::from_millis(10);
@@ -25,30 +25,33 @@ pub(super) fn now() -> MonoTime {
 }
 
 /// The two readings of one event can be some way apart on a busy machine. Less than this is no suspend.
-const SHORTEST_SLEEP: Duration = Duration::from_millis(500);
+const MIN_SUSPEND: Duration = Duration::from_millis(500);
 
 /// How far the boot clock is ahead of the monotonic one, in hundredths of a second that wrap.
 #[derive(Clone, Copy, Default)]
-pub(super) struct Sleep(u32);
+pub(super) struct SuspendOffset(u32);
 
-impl Sleep {
+impl SuspendOffset {
     pub fn measure() -> Self {
         Self::at(now(), StartTime::now())
     }
 
-    fn at(moment: MonoTime, birth: StartTime) -> Self {
+    fn at(moment: MonoTime, start_time: StartTime) -> Self {
         Self(
-            birth
+            start_time
                 .latest
                 .wrapping_sub(start_time::hundredths(moment.since(MonoTime::ORIGIN))),
         )
     }
 
     /// How long the machine has slept since an event. Zero if the event's `birth` was not recorded.
-    pub fn since(self, moment: MonoTime, birth: StartTime) -> Duration {
-        let difference = self.0.wrapping_sub(Self::at(moment, birth).0).cast_signed();
+    pub fn since(self, moment: MonoTime, start_time: StartTime) -> Duration {
+        let difference = self
+            .0
+            .wrapping_sub(Self::at(moment, start_time).0)
+            .cast_signed();
         let slept = Duration::from_millis(10 * u64::try_from(difference).unwrap_or(0));
-        if birth == StartTime::default() || slept < SHORTEST_SLEEP {
+        if start_time == StartTime::default() || slept < MIN_SUSPEND {
             Duration::ZERO
         } else {
             slept
@@ -64,11 +67,11 @@ pub(super) struct WallClock {
     earliest_origin: Tain,
     latest_origin: Tain,
     /// When the origin was measured. A suspend moves the origin, and so brings a new measurement.
-    sleep: Option<Sleep>,
+    suspend_offset: Option<SuspendOffset>,
 }
 
-stored!(struct WallClock { earliest_origin, latest_origin } since 2 { sleep });
-stored!(struct Sleep { 0 });
+stored!(struct WallClock { earliest_origin, latest_origin } since 2 { suspend_offset });
+stored!(struct SuspendOffset { 0 });
 
 impl WallClock {
     pub fn measure() -> Self {
@@ -77,7 +80,7 @@ impl WallClock {
         Self {
             earliest_origin: origin(after),
             latest_origin: origin(before),
-            sleep: Some(Sleep::measure()),
+            suspend_offset: Some(SuspendOffset::measure()),
         }
     }
 
@@ -88,8 +91,8 @@ impl WallClock {
             |a: &Self, b: &Self| a.earliest_origin > b.latest_origin.saturating_add(JITTER);
         if is_later(&fresh, self) || is_later(self, &fresh) {
             *self = fresh;
-        } else if self.sleep.is_none() {
-            self.sleep = fresh.sleep;
+        } else if self.suspend_offset.is_none() {
+            self.suspend_offset = fresh.suspend_offset;
         }
     }
 
@@ -100,8 +103,10 @@ impl WallClock {
     }
 
     /// The stamp of an event that was read on both clocks.
-    pub fn stamp_event(&self, moment: MonoTime, birth: StartTime) -> Tain {
-        let slept = self.sleep.map(|sleep| sleep.since(moment, birth));
+    pub fn stamp_event(&self, moment: MonoTime, start_time: StartTime) -> Tain {
+        let slept = self
+            .suspend_offset
+            .map(|suspend_offset| suspend_offset.since(moment, start_time));
         self.stamp(moment).saturating_sub(slept.unwrap_or_default())
     }
 }
@@ -125,22 +130,22 @@ mod tests {
     }
 
     #[test]
-    fn a_suspend_moves_no_stamp() {
+    fn a_suspend_does_not_change_the_timestamps_of_earlier_events() {
         let boot = Tain::now();
         // The second uptime lies beyond the wrap of the hundredths.
         for awake in [HOUR, 500 * 24 * HOUR] {
-            let (moment, birth) = event(awake + HOUR, 8 * HOUR);
+            let (moment, start_time) = event(awake + HOUR, 8 * HOUR);
             let origin = boot.saturating_add(8 * HOUR);
-            let sleep = Some(Sleep::at(moment, birth));
+            let suspend_offset = Some(SuspendOffset::at(moment, start_time));
             let wall = WallClock {
                 earliest_origin: origin,
                 latest_origin: origin,
-                sleep,
+                suspend_offset,
             };
             for asleep in [Duration::ZERO, 3 * HOUR, 8 * HOUR] {
-                let (moment, birth) = event(awake, asleep);
+                let (moment, start_time) = event(awake, asleep);
                 assert_eq!(
-                    wall.stamp_event(moment, birth),
+                    wall.stamp_event(moment, start_time),
                     boot.saturating_add(awake + asleep)
                 );
             }

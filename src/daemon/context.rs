@@ -2,7 +2,7 @@
 
 use super::control::files::ControlFiles;
 use super::control::requests::DaemonInfo;
-use super::control::server::Server;
+use super::control::server::ControlServer;
 use super::init_notify::InitNotifier;
 use super::log::{DedupWarning, Log};
 use super::manager::core::ServiceManager;
@@ -11,7 +11,7 @@ use super::process::launcher::Launcher;
 use super::process::orphans::Orphans;
 use super::process::runscript::Runscripts;
 use super::scan::scanner::Scanner;
-use super::signals::{self, Urgency};
+use super::signals::{self, SigintStage};
 use super::tokens::{BASE_CHANGES, CHILD_REPORTS, SIGNALS};
 use crate::error::{Context, SystemError};
 use crate::sys::descriptors::FileLimit;
@@ -28,16 +28,16 @@ pub(super) struct Daemon {
     /// As it was before perpd raised it.
     pub file_limit: FileLimit,
     pub poll: Poll,
-    pub poll_complaint: DedupWarning,
+    pub poll_warning: DedupWarning,
     pub signals: Signals,
     pub log: Log,
     pub control_files: ControlFiles,
-    pub server: Server,
-    pub responder: DaemonInfo,
+    pub server: ControlServer,
+    pub daemon_info: DaemonInfo,
     pub scanner: Scanner,
     pub services: ServiceManager,
-    pub urgency: Urgency,
-    pub manager: Option<InitNotifier>,
+    pub sigint_stage: SigintStage,
+    pub init_notifier: Option<InitNotifier>,
     pub orphans: Orphans,
 }
 
@@ -50,7 +50,7 @@ pub(super) struct EarlyInit {
 }
 
 impl EarlyInit {
-    pub fn lay(
+    pub fn new(
         options: &Options,
         file_limit: FileLimit,
         line: Option<[UnixDatagram; 2]>,
@@ -97,18 +97,18 @@ impl Daemon {
         pipe::allow_reopening(io::stdout().as_fd(), pipe::WRITE_ONLY);
         pipe::allow_reopening(io::stderr().as_fd(), pipe::WRITE_ONLY);
         Ok(Self {
-            manager: InitNotifier::from_environment(&mut log),
-            urgency: Urgency::default(),
-            server: Server::new(listener, poll.registry())?,
+            init_notifier: InitNotifier::from_environment(&mut log),
+            sigint_stage: SigintStage::default(),
+            server: ControlServer::new(listener, poll.registry())?,
             services: ServiceManager::new(launcher, Runscripts::new(&options.base)),
             options,
             file_limit,
             poll,
-            poll_complaint: DedupWarning::default(),
+            poll_warning: DedupWarning::default(),
             signals,
             log,
             control_files,
-            responder: DaemonInfo::new(),
+            daemon_info: DaemonInfo::new(),
             scanner,
             orphans: Orphans::default(),
         })

@@ -7,12 +7,12 @@ use std::time::Duration;
 use mio::{Events, Registry};
 
 use super::clock;
-use super::clock::RETRY;
+use super::clock::RETRY_DELAY;
 use super::context::{Daemon, EarlyInit};
 use super::control::files::ControlFiles;
 use super::control::requests::RequestContext;
-use super::control::server::{Server, Shed};
-use super::init_notify::{InitNotifier, Stage};
+use super::control::server::{ControlServer, Shed};
+use super::init_notify::{InitNotifier, InitStatus};
 use super::log::Level;
 use super::options::Options;
 use super::recovery::adopt::adopt;
@@ -30,7 +30,7 @@ use crate::text::escaped;
 const EVENTS_PER_TURN: usize = 64;
 
 /// Older 32-bit kernels take anything over about half an hour to mean for ever.
-const LONGEST_TIMEOUT: Duration = Duration::from_secs(25 * 60);
+const MAX_POLL_TIMEOUT: Duration = Duration::from_secs(25 * 60);
 
 impl Daemon {
     /// Only here, and in `resume`, can an error end perpd.
@@ -41,18 +41,18 @@ impl Daemon {
         let _ = file_limit.raised().apply();
         base::enter(&options.base)?;
 
-        let (mut groundwork, base) = (
-            EarlyInit::lay(&options, file_limit, None)?,
+        let (mut early_init, base) = (
+            EarlyInit::new(&options, file_limit, None)?,
             escaped(&options.base),
         );
-        let (control_files, listener) = ControlFiles::claim(options.group, &mut groundwork.log)
+        let (control_files, listener) = ControlFiles::claim(options.group, &mut early_init.log)
             .map_err(|error| {
                 SystemError::new(format_args!("{base}: {}", error.what), error.cause)
             })?;
-        groundwork
+        early_init
             .log
-            .record(Level::Info, format_args!("starting on {base}"));
-        let mut daemon = Self::assemble(options, file_limit, groundwork, control_files, listener)?;
+            .write_line(Level::Info, format_args!("starting on {base}"));
+        let mut daemon = Self::assemble(options, file_limit, early_init, control_files, listener)?;
         if daemon.options.adoption.is_on(&mut daemon.log) {
             adopt(
                 &mut daemon.services,
@@ -70,21 +70,21 @@ impl Daemon {
         let mut events = Events::with_capacity(EVENTS_PER_TURN);
         let mut upgrade = Upgrade::Idle;
         loop {
-            self.take_signals();
+            self.handle_signals();
             if self.scanner.deadline().is_some_and(|at| at <= clock::now()) {
                 self.scan();
             }
             if !upgrade.is_settling() {
-                self.services.work(&mut self.log);
+                self.services.do_due_work(&mut self.log);
             }
             self.serve_clients();
-            self.report_to_manager();
+            self.notify_init();
             if reexec::advance(&mut upgrade, &mut self) {
-                let (server, registry, desk) = &mut self.front();
-                server.post(registry, clock::now(), desk);
+                let (server, registry, context) = &mut self.split_for_server();
+                server.send_outgoing(registry, clock::now(), context);
             }
             if self.services.supervisor.is_finished()
-                && self.orphans.dismiss(clock::now(), &mut self.log)
+                && self.orphans.terminate(clock::now(), &mut self.log)
             {
                 break;
             }
@@ -93,7 +93,7 @@ impl Daemon {
             self.wait(&upgrade, &mut events);
         }
         StateWriter::discard(&mut self.log);
-        self.log.record(
+        self.log.write_line(
             Level::Info,
             format_args!("all services have stopped, exiting"),
         );
@@ -109,25 +109,25 @@ impl Daemon {
             upgrade.deadline(),
             self.server.deadline(),
             self.orphans.deadline(),
-            self.manager.as_ref().and_then(InitNotifier::deadline),
+            self.init_notifier.as_ref().and_then(InitNotifier::deadline),
         ]);
-        let timeout = deadline.map(|at| at.since(clock::now()).min(LONGEST_TIMEOUT));
+        let timeout = deadline.map(|at| at.since(clock::now()).min(MAX_POLL_TIMEOUT));
         let failure = match self.poll.poll(events, timeout) {
             Err(error) if error.kind() == ErrorKind::Interrupted => return,
             polled => polled.context("cannot wait for events").err(),
         };
         if failure.is_some() {
             // Signals and deadlines are looked at in every turn, so supervision limps on.
-            thread::sleep(timeout.map_or(RETRY, |timeout| timeout.min(RETRY)));
+            thread::sleep(timeout.map_or(RETRY_DELAY, |timeout| timeout.min(RETRY_DELAY)));
         }
-        self.poll_complaint.update(failure, &mut self.log);
+        self.poll_warning.update(failure, &mut self.log);
         for event in events.iter() {
             match event.token() {
                 SIGNALS => {}
-                CHILD_REPORTS => self.services.hear_children(&mut self.log),
-                STDERR => self.log.has_room(),
-                BASE_CHANGES => self.scanner.hear_watcher(),
-                token if self.services.adoptees.wake(token) => {}
+                CHILD_REPORTS => self.services.read_spawn_errors(&mut self.log),
+                STDERR => self.log.on_writable(),
+                BASE_CHANGES => self.scanner.read_watcher(),
+                token if self.services.adopted_processes.wake(token) => {}
                 token => match notify_poll::service_of(token) {
                     Some(id) => self.services.notify_poller.wake(id),
                     None => self.server.wake(token),
@@ -136,14 +136,14 @@ impl Daemon {
         }
     }
 
-    fn report_to_manager(&mut self) {
-        if let Some(manager) = &mut self.manager {
+    fn notify_init(&mut self) {
+        if let Some(init_notifier) = &mut self.init_notifier {
             let stage = if self.services.supervisor.is_shutting_down() {
-                Stage::Stopping
+                InitStatus::Stopping
             } else {
-                Stage::Ready
+                InitStatus::Ready
             };
-            manager.report(stage, clock::now(), &mut self.log);
+            init_notifier.report(stage, clock::now(), &mut self.log);
         }
     }
 
@@ -159,11 +159,11 @@ impl Daemon {
         if let Some(listener) = self.control_files.restore(&mut self.log)
             && let Err(error) = self.server.replace_listener(listener, self.poll.registry())
         {
-            self.log.record(Level::Error, format_args!("{error}"));
+            self.log.write_line(Level::Error, format_args!("{error}"));
         }
-        self.services.state_writer.put_back_if_gone();
+        self.services.state_writer.schedule_rewrite_if_missing();
         if let Some(scan) = self.scanner.scan(&mut self.log)
-            && let Err(errno) = self.services.scanned(scan, &mut self.log)
+            && let Err(errno) = self.services.apply_scan(scan, &mut self.log)
         {
             self.scanner.retry(errno);
         }
@@ -172,12 +172,12 @@ impl Daemon {
     fn share_descriptors(&mut self) -> Shed {
         let short =
             self.scanner.is_short_of_descriptors() || self.services.is_short_of_descriptors();
-        let (server, registry, desk) = &mut self.front();
-        match (server.yield_descriptors(short, registry, desk), short) {
-            (Shed::None, true) if desk.services.adoptees.give_up_pidfds() => Shed::Some,
+        let (server, registry, context) = &mut self.split_for_server();
+        match (server.yield_descriptors(short, registry, context), short) {
+            (Shed::None, true) if context.services.adopted_processes.release_pidfds() => Shed::Some,
             (shed, true) => shed,
             (shed, false) => {
-                desk.services.adoptees.regain_pidfds(registry);
+                context.services.adopted_processes.reopen_pidfds(registry);
                 shed
             }
         }
@@ -187,25 +187,25 @@ impl Daemon {
         self.share_descriptors();
         self.server
             .accept(self.poll.registry(), clock::now(), &mut self.log);
-        let (server, registry, desk) = &mut self.front();
+        let (server, registry, context) = &mut self.split_for_server();
         // First, so that a new subscriber is told of nothing that came before it.
-        server.post(registry, clock::now(), desk);
-        let asking = server.receive(registry, clock::now(), desk);
-        if asking.is_empty() {
+        server.send_outgoing(registry, clock::now(), context);
+        let with_requests = server.receive(registry, clock::now(), context);
+        if with_requests.is_empty() {
             return;
         }
         // A signal sent before these requests has been delivered by now, and comes first.
-        self.take_signals();
-        let (server, registry, desk) = &mut self.front();
-        server.reply(asking, registry, desk);
-        server.post(registry, clock::now(), desk);
+        self.handle_signals();
+        let (server, registry, context) = &mut self.split_for_server();
+        server.reply(with_requests, registry, context);
+        server.send_outgoing(registry, clock::now(), context);
     }
 
-    fn front(&mut self) -> (&mut Server, &Registry, RequestContext<'_>) {
+    fn split_for_server(&mut self) -> (&mut ControlServer, &Registry, RequestContext<'_>) {
         let Self {
             server,
             poll,
-            responder,
+            daemon_info,
             services,
             log,
             ..
@@ -214,7 +214,7 @@ impl Daemon {
             server,
             poll.registry(),
             RequestContext {
-                responder,
+                daemon_info,
                 services,
                 log,
             },

@@ -7,14 +7,14 @@ use nix::errno::Errno;
 use crate::sys::descriptors::FileLimit;
 
 /// The clients that are served even while services are short of descriptors.
-pub(crate) const FEWEST_CLIENTS: usize = 4;
+pub(crate) const MIN_CLIENTS: usize = 4;
 
 /// The highest descriptors are not for services: perpd must still scan, and answer a few clients.
-const RESERVE: RawFd = FEWEST_CLIENTS as RawFd + 4;
+const RESERVED_FDS: RawFd = MIN_CLIENTS as RawFd + 4;
 
 /// EMFILE for a descriptor that lies in the reserve.
-pub(crate) fn check_share(fd: &impl AsFd) -> nix::Result<()> {
-    let is_within = fd.as_fd().as_raw_fd() < FileLimit::ceiling().saturating_sub(RESERVE);
+pub(crate) fn check_fd_budget(fd: &impl AsFd) -> nix::Result<()> {
+    let is_within = fd.as_fd().as_raw_fd() < FileLimit::ceiling().saturating_sub(RESERVED_FDS);
     if is_within {
         Ok(())
     } else {
@@ -22,6 +22,6 @@ pub(crate) fn check_share(fd: &impl AsFd) -> nix::Result<()> {
     }
 }
 
-pub(crate) fn within_share(fd: OwnedFd) -> nix::Result<OwnedFd> {
-    check_share(&fd).map(|()| fd)
+pub(crate) fn within_fd_budget(fd: OwnedFd) -> nix::Result<OwnedFd> {
+    check_fd_budget(&fd).map(|()| fd)
 }

@@ -9,7 +9,7 @@ use std::time::Duration;
 
 use nix::errno::Errno;
 
-use super::clock::RETRY;
+use super::clock::RETRY_DELAY;
 use super::log::{DedupWarning, Level, Log};
 use crate::error::{Context, OsError};
 use crate::supervisor::MonoTime;
@@ -18,11 +18,11 @@ use crate::sys::process::Pid;
 use crate::text::{decimal, escaped};
 
 /// The watchdog is fed no more often than this, however short its period.
-const SHORTEST_INTERVAL: Duration = Duration::from_millis(1);
+const MIN_WATCHDOG_INTERVAL: Duration = Duration::from_millis(1);
 
 /// What the manager is to know of perpd.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub(crate) enum Stage {
+pub(crate) enum InitStatus {
     /// The base has been scanned, and clients are answered.
     Ready,
     Stopping,
@@ -38,11 +38,11 @@ pub(crate) struct InitNotifier {
     address: SocketAddr,
     /// Another process, such as perpboot, is the one that the manager started.
     is_wrapped: bool,
-    reported: Option<Stage>,
+    reported: Option<InitStatus>,
     /// Set while the manager's socket is full.
     retry_at: Option<MonoTime>,
     watchdog: Option<Watchdog>,
-    complaint: DedupWarning,
+    warning: DedupWarning,
 }
 
 /// Whether this variable is set to the pid of some other process.
@@ -64,9 +64,9 @@ impl InitNotifier {
         let text = environment::non_empty("NOTIFY_SOCKET")?;
         match Self::new(&text).context(format_args!("cannot use NOTIFY_SOCKET={}", escaped(&text)))
         {
-            Ok(manager) => Some(manager),
+            Ok(init_notifier) => Some(init_notifier),
             Err(error) => {
-                log.record(Level::Warning, format_args!("{error}"));
+                log.write_line(Level::Warning, format_args!("{error}"));
                 None
             }
         }
@@ -79,7 +79,7 @@ impl InitNotifier {
         let period = environment::non_empty("WATCHDOG_USEC").and_then(|text| decimal::<u64>(&text));
         let watchdog = match period {
             Some(microseconds @ 1..) if !names_other_process("WATCHDOG_PID") => {
-                let interval = Duration::from_micros(microseconds / 2).max(SHORTEST_INTERVAL);
+                let interval = Duration::from_micros(microseconds / 2).max(MIN_WATCHDOG_INTERVAL);
                 Some(Watchdog {
                     interval,
                     next: MonoTime::ORIGIN,
@@ -94,22 +94,22 @@ impl InitNotifier {
             reported: None,
             retry_at: None,
             watchdog,
-            complaint: DedupWarning::default(),
+            warning: DedupWarning::default(),
         })
     }
 
     /// Sends what is due. Call it in every turn of the loop, so that the watchdog shows that the loop turns.
-    pub fn report(&mut self, stage: Stage, now: MonoTime, log: &mut Log) {
+    pub fn report(&mut self, stage: InitStatus, now: MonoTime, log: &mut Log) {
         if self.retry_at.is_some_and(|at| now < at) {
             return;
         }
         self.retry_at = None;
         if self.reported != Some(stage) {
             let message = match stage {
-                Stage::Ready => "READY=1\nSTATUS=Supervising\n",
+                InitStatus::Ready => "READY=1\nSTATUS=Supervising\n",
                 // The wrapper may start perpd again, and systemd never takes STOPPING=1 back.
-                Stage::Stopping if self.is_wrapped => "STATUS=Shutting down\n",
-                Stage::Stopping => "STOPPING=1\nSTATUS=Shutting down\n",
+                InitStatus::Stopping if self.is_wrapped => "STATUS=Shutting down\n",
+                InitStatus::Stopping => "STOPPING=1\nSTATUS=Shutting down\n",
             };
             self.send(message, now, log);
             if self.retry_at.is_none() {
@@ -130,9 +130,9 @@ impl InitNotifier {
             .as_ref()
             .is_err_and(|error| matches!(OsError::from(error).0, Errno::EAGAIN | Errno::ENOBUFS))
         {
-            self.retry_at = Some(now + RETRY);
+            self.retry_at = Some(now + RETRY_DELAY);
         }
-        self.complaint
+        self.warning
             .update(sent.context("cannot send to NOTIFY_SOCKET").err(), log);
     }
 

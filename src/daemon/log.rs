@@ -11,11 +11,11 @@ use nix::errno::Errno;
 use crate::sys::stderr::{TimedStderr, await_room};
 
 /// How much is kept for a reader that has fallen behind.
-const BACKLOG_LIMIT: usize = 64 * 1024;
+const MAX_BACKLOG_LEN: usize = 64 * 1024;
 
 /// A slow console still gets the last lines, and a stuck reader hardly delays the exit.
-const LAST_WAIT: Duration = Duration::from_millis(50);
-const LAST_ATTEMPTS: usize = 10;
+const FINAL_FLUSH_TIMEOUT: Duration = Duration::from_millis(50);
+const FINAL_FLUSH_ATTEMPTS: usize = 10;
 
 #[derive(Clone, Copy)]
 pub(crate) enum Level {
@@ -37,7 +37,7 @@ impl Level {
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]
-enum State {
+enum WriteState {
     /// There is nothing that another attempt would write.
     Idle,
     Pending,
@@ -47,7 +47,7 @@ enum State {
 
 pub(crate) struct Log {
     stderr: TimedStderr,
-    state: State,
+    state: WriteState,
     backlog: Vec<u8>,
     lost_lines: u64,
     /// stderr is registered with the loop. It is not otherwise, or its reader would wake us.
@@ -59,49 +59,49 @@ impl Log {
         let stderr = TimedStderr::new()?;
         Ok(Self {
             stderr,
-            state: State::Idle,
+            state: WriteState::Idle,
             backlog: Vec::new(),
             lost_lines: 0,
             watching: false,
         })
     }
 
-    pub fn record(&mut self, level: Level, text: fmt::Arguments) {
+    pub fn write_line(&mut self, level: Level, text: fmt::Arguments) {
         let line = level.line(text);
         if self.backlog.len() + line.len() > libc::PIPE_BUF {
             self.write_out();
         }
-        if self.backlog.len() + line.len() > BACKLOG_LIMIT {
+        if self.backlog.len() + line.len() > MAX_BACKLOG_LEN {
             self.lost_lines += 1;
         } else {
             self.backlog.extend_from_slice(line.as_bytes());
         }
-        if self.state == State::Idle {
-            self.state = State::Pending;
+        if self.state == WriteState::Idle {
+            self.state = WriteState::Pending;
         }
     }
 
     /// What stderr has yet to take, and how many lines it has lost.
-    pub fn arrears(&self) -> (Vec<u8>, u64) {
+    pub fn backlog(&self) -> (Vec<u8>, u64) {
         (self.backlog.clone(), self.lost_lines)
     }
 
-    pub fn take_on(&mut self, arrears: (Vec<u8>, u64)) {
-        ((self.backlog, self.lost_lines), self.state) = (arrears, State::Pending);
+    pub fn restore_backlog(&mut self, backlog: (Vec<u8>, u64)) {
+        ((self.backlog, self.lost_lines), self.state) = (backlog, WriteState::Pending);
     }
 
-    pub fn has_room(&mut self) {
-        self.state = State::Pending;
+    pub fn on_writable(&mut self) {
+        self.state = WriteState::Pending;
     }
 
     /// Ends a turn of the loop. While stderr is full, `token` will announce that it has room.
     pub fn flush(&mut self, registry: &Registry, token: Token) {
         self.write_out();
         let stderr = &mut SourceFd(&libc::STDERR_FILENO);
-        match (self.state == State::Blocked, self.watching) {
+        match (self.state == WriteState::Blocked, self.watching) {
             (true, false) => match registry.register(stderr, token, Interest::WRITABLE) {
                 Ok(()) => self.watching = true,
-                Err(_) => self.state = State::Pending,
+                Err(_) => self.state = WriteState::Pending,
             },
             (false, true) => self.watching = registry.deregister(stderr).is_err(),
             (true, true) | (false, false) => {}
@@ -111,27 +111,27 @@ impl Log {
     /// With nothing left to supervise, a short wait costs nothing.
     pub fn finish(mut self) {
         self.write_out();
-        for _ in 0..LAST_ATTEMPTS {
-            if self.state == State::Blocked && await_room(LAST_WAIT) {
-                self.has_room();
+        for _ in 0..FINAL_FLUSH_ATTEMPTS {
+            if self.state == WriteState::Blocked && await_room(FINAL_FLUSH_TIMEOUT) {
+                self.on_writable();
                 self.write_out();
             }
         }
     }
 
     fn write_out(&mut self) {
-        if self.state != State::Pending {
+        if self.state != WriteState::Pending {
             return;
         }
         self.state = match self.write_backlog().and_then(|()| self.report_loss()) {
-            Ok(()) => State::Idle,
-            Err(Errno::EAGAIN) => State::Blocked,
+            Ok(()) => WriteState::Idle,
+            Err(Errno::EAGAIN) => WriteState::Blocked,
             Err(_) => {
                 self.lost_lines += mem::take(&mut self.backlog)
                     .iter()
                     .filter(|&&byte| byte == b'\n')
                     .count() as u64;
-                State::Idle
+                WriteState::Idle
             }
         };
     }
@@ -139,11 +139,11 @@ impl Log {
     /// Whole lines, in pieces that a pipe will not mix with what services write to it.
     fn write_backlog(&mut self) -> nix::Result<()> {
         while !self.backlog.is_empty() {
-            let most = &self.backlog[..self.backlog.len().min(libc::PIPE_BUF)];
-            let piece = most
+            let window = &self.backlog[..self.backlog.len().min(libc::PIPE_BUF)];
+            let piece = window
                 .iter()
                 .rposition(|&byte| byte == b'\n')
-                .map_or(most, |last| &most[..=last]);
+                .map_or(window, |last| &window[..=last]);
             match self.stderr.write(piece)? {
                 0 => return Err(Errno::EIO),
                 written => drop(self.backlog.drain(..written)),
@@ -173,23 +173,23 @@ impl Log {
 pub(crate) struct DedupWarning(Option<String>);
 
 impl DedupWarning {
-    pub fn update(&mut self, trouble: Option<impl fmt::Display>, log: &mut Log) {
-        self.note(
+    pub fn update(&mut self, problem: Option<impl fmt::Display>, log: &mut Log) {
+        self.log_if_changed(
             Level::Warning,
-            trouble.map(|trouble| trouble.to_string()),
+            problem.map(|problem| problem.to_string()),
             log,
         );
     }
 
     /// For one that will not pass by itself.
-    pub fn update_error(&mut self, trouble: Option<String>, log: &mut Log) {
-        self.note(Level::Error, trouble, log);
+    pub fn update_error(&mut self, problem: Option<String>, log: &mut Log) {
+        self.log_if_changed(Level::Error, problem, log);
     }
 
-    fn note(&mut self, level: Level, trouble: Option<String>, log: &mut Log) {
-        if let Some(text) = trouble.as_ref().filter(|_| trouble != self.0) {
-            log.record(level, format_args!("{text}"));
+    fn log_if_changed(&mut self, level: Level, problem: Option<String>, log: &mut Log) {
+        if let Some(text) = problem.as_ref().filter(|_| problem != self.0) {
+            log.write_line(level, format_args!("{text}"));
         }
-        self.0 = trouble;
+        self.0 = problem;
     }
 }

@@ -46,7 +46,7 @@ use options::AdoptMode;
 use options::Options;
 use upgrade::handover;
 use upgrade::handover::Handover;
-use upgrade::reexec::{CONSENT, TRIAL_OPTION};
+use upgrade::reexec::{PROBE_OK, PROBE_OPTION};
 
 pub(crate) const PROGRAM: Program = Program::new::<Arguments>("perpd");
 
@@ -77,7 +77,7 @@ struct Arguments {
     #[arg(long)]
     no_adopt: bool,
     /// For 'perpctl reexec': say whether the state on stdin can be taken over
-    #[arg(long = TRIAL_OPTION)]
+    #[arg(long = PROBE_OPTION)]
     check_state: bool,
     /// The base directory
     #[arg(trailing_var_arg = true, value_name = "BASEDIR")]
@@ -105,7 +105,7 @@ impl CommandLine for Arguments {
                     "the state is not its parent's; a script in perpd's place must use 'exec'",
                 ));
             }
-            cli::print(CONSENT.as_bytes())?;
+            cli::print(PROBE_OK.as_bytes())?;
             return Ok(Exit::Success);
         }
         let started = match environment::non_empty(HANDOVER_VARIABLE) {
@@ -144,7 +144,7 @@ fn options(arguments: Arguments) -> Result<Result<Options, SystemError>, Failure
     } else if arguments.no_adopt {
         AdoptMode::Never
     } else {
-        AdoptMode::WhereSensible
+        AdoptMode::Auto
     };
     let program = PathBuf::from(
         entry::executed_path()

@@ -36,17 +36,17 @@ const OVERLAY: u32 = 0x794c_7630;
 /// Whether a record is kept, and one that is found is adopted.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum AdoptMode {
-    WhereSensible,
+    Auto,
     Always,
     Never,
 }
 
-stored!(enum AdoptMode { 0 => WhereSensible, 1 => Always, 2 => Never });
+stored!(enum AdoptMode { 0 => Auto, 1 => Always, 2 => Never });
 
 impl AdoptMode {
     pub fn is_on(self, log: &mut Log) -> bool {
         // Nothing outlives process 1.
-        if self != Self::WhereSensible || std::process::id() == 1 {
+        if self != Self::Auto || std::process::id() == 1 {
             return self == Self::Always;
         }
         let mounts = || {
@@ -56,7 +56,7 @@ impl AdoptMode {
         let is_flash =
             statfs(CONTROL_DIRECTORY).is_ok_and(|it| is_flash(it.filesystem_type().0 as _, mounts));
         if is_flash {
-            log.record(
+            log.write_line(
                 Level::Info,
                 format_args!("{CONTROL_DIRECTORY} is on flash, so no record for adoption is kept; --adopt overrides that"),
             );

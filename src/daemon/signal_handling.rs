@@ -2,7 +2,7 @@
 
 use super::context::Daemon;
 use super::log::Level;
-use super::signals::{SHUTDOWN_SIGNALS, UNUSED_SIGNALS, Urgency};
+use super::signals::{SHUTDOWN_SIGNALS, SigintStage, UNUSED_SIGNALS};
 use crate::proto::State;
 use crate::supervisor::{Role, Supervisor};
 use crate::sys::process::SignalNumber;
@@ -10,14 +10,14 @@ use crate::text::escaped;
 use libc::{SIGCHLD, SIGHUP, SIGINT};
 
 /// The most services that are named in the answer to a second SIGINT.
-const MOST_NAMED: usize = 20;
+const MAX_SERVICES_NAMED: usize = 20;
 
 impl Daemon {
-    pub(super) fn take_signals(&mut self) {
+    pub(super) fn handle_signals(&mut self) {
         // All are taken before any is acted on, or a SIGHUP during each scan would keep us here.
         let pending: Vec<_> = self.signals.pending().collect();
         if pending.contains(&SIGCHLD) {
-            self.services.child_ended();
+            self.services.on_sigchld();
         }
         if self.services.supervisor.is_shutting_down() {
             if pending.contains(&SIGINT) {
@@ -27,7 +27,8 @@ impl Daemon {
             .iter()
             .any(|number| SHUTDOWN_SIGNALS.contains(number))
         {
-            self.log.record(Level::Info, format_args!("shutting down"));
+            self.log
+                .write_line(Level::Info, format_args!("shutting down"));
             self.services.dispatch(&mut self.log, Supervisor::shut_down);
         }
         if pending.contains(&SIGHUP) {
@@ -36,7 +37,7 @@ impl Daemon {
         for number in UNUSED_SIGNALS {
             if pending.contains(&number) {
                 let signal = SignalNumber(number as u8);
-                self.log.record(
+                self.log.write_line(
                     Level::Warning,
                     format_args!("ignoring {signal}; SIGHUP scans, and SIGTERM shuts down"),
                 );
@@ -49,15 +50,15 @@ impl Daemon {
             return;
         }
         let remaining = self.describe_remaining();
-        if self.urgency == Urgency::Patient {
-            self.urgency = Urgency::Warned;
-            self.log.record(
+        if self.sigint_stage == SigintStage::NotWarned {
+            self.sigint_stage = SigintStage::Warned;
+            self.log.write_line(
                 Level::Warning,
                 format_args!("still waiting for {remaining}; one more SIGINT will kill what runs"),
             );
         } else {
             self.log
-                .record(Level::Warning, format_args!("killing {remaining}"));
+                .write_line(Level::Warning, format_args!("killing {remaining}"));
             self.services
                 .dispatch(&mut self.log, Supervisor::force_shutdown);
         }
@@ -66,7 +67,7 @@ impl Daemon {
     fn describe_remaining(&self) -> String {
         let supervisor = &self.services.supervisor;
         let mut named = Vec::new();
-        for id in supervisor.ids().take(MOST_NAMED) {
+        for id in supervisor.ids().take(MAX_SERVICES_NAMED) {
             let Some(main) = supervisor.process_report(id, Role::Main) else {
                 continue;
             };

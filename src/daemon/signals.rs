@@ -18,9 +18,9 @@ pub(super) const UNUSED_SIGNALS: [c_int; 2] = [SIGUSR1, SIGUSR2];
 
 /// How far repeated SIGINTs have taken a shutdown.
 #[derive(Clone, Copy, Default, PartialEq, Eq)]
-pub(super) enum Urgency {
+pub(super) enum SigintStage {
     #[default]
-    Patient,
+    NotWarned,
     /// The next SIGINT kills what still runs.
     Warned,
 }

@@ -9,7 +9,7 @@ use proptest::test_runner::RngSeed;
 
 use super::options::is_flash;
 use super::state::saved::SavedService;
-use super::state::slots::Cells;
+use super::state::slots::SlotFile;
 use super::state::{load, slots};
 use super::upgrade::handover::Handover;
 use crate::definition::settings::{NotifyAddress, Settings};
@@ -19,10 +19,10 @@ use crate::serialize::{Encode, Version};
 use crate::supervisor::{MonoTime, Role, ServiceId, Supervisor, SupervisorSnapshot};
 
 // These were written by a real perpd. They are never to be made anew: a new version gets new files.
-const RECORD: &[u8] = include_bytes!("../../tests/samples/record.v1");
-const HANDOVER: &[u8] = include_bytes!("../../tests/samples/handover.v1");
-const RECORD_2: &[u8] = include_bytes!("../../tests/samples/record.v2");
-const HANDOVER_2: &[u8] = include_bytes!("../../tests/samples/handover.v2");
+const STATE_FILE_V1: &[u8] = include_bytes!("../../tests/samples/record.v1");
+const HANDOVER_V1: &[u8] = include_bytes!("../../tests/samples/handover.v1");
+const STATE_FILE_V2: &[u8] = include_bytes!("../../tests/samples/record.v2");
+const HANDOVER_V2: &[u8] = include_bytes!("../../tests/samples/handover.v2");
 
 const WEB: &str =
     "needs = disk\nready = notify\nready-timeout = 1h\nwatchdog = 2h\nkill = tree\nstderr = log
@@ -42,7 +42,7 @@ fn restore(saved_services: Vec<SavedService>) -> Supervisor {
     supervisor
 }
 
-fn assert_are_the_samples(saved_services: Vec<SavedService>) {
+fn assert_version_1_services(saved_services: Vec<SavedService>) {
     use State::{Backoff, Done, Down, Failed, Paused, Resetting, Starting, Stopping, Up, Waiting};
     let supervisor = restore(saved_services);
     let by_name: BTreeMap<_, _> = supervisor
@@ -87,10 +87,10 @@ fn assert_are_the_samples(saved_services: Vec<SavedService>) {
 }
 
 #[test]
-fn the_samples_of_version_1_load_whole() {
-    assert_are_the_samples(load::decode(RECORD).unwrap().saved_services);
-    assert_are_the_samples(
-        Handover::decode(HANDOVER)
+fn version_1_samples_load_with_every_service_state() {
+    assert_version_1_services(load::decode(STATE_FILE_V1).unwrap().saved_services);
+    assert_version_1_services(
+        Handover::decode(HANDOVER_V1)
             .unwrap()
             .services
             .into_iter()
@@ -100,15 +100,15 @@ fn the_samples_of_version_1_load_whole() {
 }
 
 #[test]
-fn the_samples_of_version_2_load_whole() {
-    let recorded = load::decode(RECORD_2).unwrap().saved_services;
-    let handed_over = Handover::decode(HANDOVER_2)
+fn version_2_samples_load_with_every_service_state() {
+    let from_state_file = load::decode(STATE_FILE_V2).unwrap().saved_services;
+    let handed_over = Handover::decode(HANDOVER_V2)
         .unwrap()
         .services
         .into_iter()
         .flatten()
         .collect();
-    for saved_services in [recorded, handed_over] {
+    for saved_services in [from_state_file, handed_over] {
         let supervisor = restore(saved_services);
         let mut found = Vec::new();
         for id in supervisor.ids() {
@@ -140,9 +140,9 @@ fn the_samples_of_version_2_load_whole() {
 }
 
 #[test]
-fn what_is_written_is_still_version_2() {
-    assert!(Handover::decode(HANDOVER_2).unwrap().encode() == HANDOVER_2);
-    for content in slots::read(RECORD_2).unwrap().cells {
+fn version_2_samples_re_encode_byte_for_byte() {
+    assert!(Handover::decode(HANDOVER_V2).unwrap().encode() == HANDOVER_V2);
+    for content in slots::read(STATE_FILE_V2).unwrap().slots {
         assert_eq!(
             SavedService::decode_exact(content, Version::CURRENT)
                 .unwrap()
@@ -153,27 +153,27 @@ fn what_is_written_is_still_version_2() {
 }
 
 #[test]
-fn no_cut_passes_and_no_flipped_bit_changes_what_is_read() {
-    for len in 0..RECORD.len() {
+fn a_truncated_state_file_is_rejected_and_a_flipped_bit_is_never_misread() {
+    for len in 0..STATE_FILE_V1.len() {
         assert_eq!(
-            slots::read(&RECORD[..len]).err(),
+            slots::read(&STATE_FILE_V1[..len]).err(),
             Some(FormatError::CutShort),
             "{len}"
         );
     }
-    let whole = slots::read(RECORD).unwrap();
-    for place in 0..RECORD.len() {
-        let mut bytes = RECORD.to_vec();
-        bytes[place] ^= 1 << (place % 8);
+    let whole = slots::read(STATE_FILE_V1).unwrap();
+    for index in 0..STATE_FILE_V1.len() {
+        let mut bytes = STATE_FILE_V1.to_vec();
+        bytes[index] ^= 1 << (index % 8);
         assert!(
             slots::read(&bytes).ok().is_none_or(|read| read == whole),
-            "{place}"
+            "{index}"
         );
     }
 }
 
 #[test]
-fn flash_is_known_by_its_number_or_under_an_overlay() {
+fn flash_is_detected_by_file_system_type_or_under_an_overlay() {
     let mounts = |kind: &'static str| {
         move || format!("20 1 31:5 / /overlay rw,noatime - {kind} /dev/mtdblock5 rw\n")
     };
@@ -199,15 +199,15 @@ proptest! {
     #![proptest_config(ProptestConfig { cases: 50, rng_seed: RngSeed::Fixed(207), failure_persistence: None, ..Default::default() })]
 
     #[test]
-    fn cells_hold_the_last_of_each_and_are_reused(changes in prop::collection::vec((0..4_u8, any::<Option<u8>>()), 0..200)) {
-        let mut cells = Cells::create(tempfile::tempfile().unwrap(), b"preface", [].into_iter()).unwrap();
+    fn slots_hold_the_latest_content_of_each_service_and_are_reused(changes in prop::collection::vec((0..4_u8, any::<Option<u8>>()), 0..200)) {
+        let mut slots = SlotFile::create(tempfile::tempfile().unwrap(), b"preface", [].into_iter()).unwrap();
         let mut expected = BTreeMap::new();
         for (index, len) in changes {
             let (id, content) = (ServiceId::from_index(index.into()), len.map(|len| vec![index; 1 + usize::from(len)]));
-            content.as_ref().map(|it| cells.put(id, it)).unwrap_or_else(|| cells.erase(id)).unwrap();
+            content.as_ref().map(|it| slots.put(id, it)).unwrap_or_else(|| slots.erase(id)).unwrap();
             expected.insert(index, content);
-            let bytes = bytes_of(&cells.file);
-            let mut found = slots::read(&bytes).unwrap().cells;
+            let bytes = bytes_of(&slots.file);
+            let mut found = slots::read(&bytes).unwrap().slots;
             found.sort_unstable();
             prop_assert!(found.iter().eq(expected.values().flatten()));
             // At most one of each size for each service.

@@ -8,7 +8,7 @@ use mio::net::UnixStream;
 use mio::{Interest, Registry, Token};
 use nix::errno::Errno;
 
-use super::requests::{RequestContext, Session};
+use super::requests::{ClientSession, RequestContext};
 use crate::lasagna::pkt::Packet;
 use crate::proto::Reply;
 use crate::serialize::stored;
@@ -20,10 +20,10 @@ use crate::sys::socket::send;
 const READ_LEN: usize = 1024;
 
 /// How far a subscriber may fall behind, beyond what its socket holds.
-const EVENT_BACKLOG: usize = 64 << 10;
+const MAX_EVENT_BACKLOG: usize = 64 << 10;
 
-pub(crate) struct Connection {
-    pub session: Session,
+pub(crate) struct ClientConnection {
+    pub session: ClientSession,
     stream: UnixStream,
     token: Token,
     input: Vec<u8>,
@@ -32,17 +32,17 @@ pub(crate) struct Connection {
     /// The socket has refused some of `output`, and has not yet said that it has room.
     is_blocked: bool,
     /// It will take no more replies, but what it has already asked is still carried out.
-    is_deaf: bool,
+    write_closed: bool,
     missed_events: u64,
     /// The socket may allow progress. Only an attempt that would block shows that it does not.
     pub ready: bool,
     /// When its last whole request came or its list went on, or else when it connected.
-    pub heard: MonoTime,
+    pub last_active: MonoTime,
 }
 
 /// What came of a connection's turn to be read.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub(crate) enum Input {
+pub(crate) enum ReadOutcome {
     /// At least one has arrived whole, or a list is to go on.
     Request,
     Nothing,
@@ -52,20 +52,20 @@ pub(crate) enum Input {
 /// A connection on its way to the next program.
 pub(crate) struct SavedConnection {
     stream: RawFd,
-    session: Session,
+    session: ClientSession,
     input: Vec<u8>,
     output: Vec<u8>,
-    is_deaf: bool,
+    write_closed: bool,
     missed_events: u64,
-    heard: MonoTime,
+    last_active: MonoTime,
 }
 
-stored!(struct SavedConnection { stream, session, input, output, is_deaf, missed_events, heard });
+stored!(struct SavedConnection { stream, session, input, output, write_closed, missed_events, last_active });
 
-impl Connection {
+impl ClientConnection {
     pub fn open(
         mut stream: UnixStream,
-        session: Session,
+        session: ClientSession,
         token: Token,
         registry: &Registry,
         now: MonoTime,
@@ -79,18 +79,18 @@ impl Connection {
             output: Vec::new(),
             watching_output: false,
             is_blocked: false,
-            is_deaf: false,
+            write_closed: false,
             missed_events: 0,
             ready: true,
-            heard: now,
+            last_active: now,
         })
     }
 
-    pub fn park(&self, to_keep: &mut FdsToKeep) -> SavedConnection {
+    pub fn save(&self, to_keep: &mut FdsToKeep) -> SavedConnection {
         let Self {
-            is_deaf,
+            write_closed,
             missed_events,
-            heard,
+            last_active,
             ..
         } = *self;
         let (session, input, output) = (
@@ -103,14 +103,14 @@ impl Connection {
             session,
             input,
             output,
-            is_deaf,
+            write_closed,
             missed_events,
-            heard,
+            last_active,
         }
     }
 
-    pub fn unpark(
-        parked: SavedConnection,
+    pub fn restore(
+        saved: SavedConnection,
         inherited: &mut InheritedFds,
         token: Token,
         registry: &Registry,
@@ -120,21 +120,21 @@ impl Connection {
             session,
             input,
             output,
-            is_deaf,
+            write_closed,
             missed_events,
-            heard,
-        } = parked;
+            last_active,
+        } = saved;
         let fresh = Self::open(
             inherited.take(stream)?.into(),
             session,
             token,
             registry,
-            heard,
+            last_active,
         )?;
         Ok(Self {
             input,
             output,
-            is_deaf,
+            write_closed,
             missed_events,
             ..fresh
         })
@@ -146,81 +146,81 @@ impl Connection {
     }
 
     /// Carries out all that it has sent so far, whether or not it takes the replies.
-    pub fn finish(&mut self, registry: &Registry, desk: &mut RequestContext) {
+    pub fn finish(&mut self, registry: &Registry, context: &mut RequestContext) {
         let _ = self.stream.shutdown(Shutdown::Read);
         loop {
-            self.reply(registry, desk, false);
-            self.is_deaf |= !self.output.is_empty() || self.session.listing.is_some();
+            self.reply(registry, context, false);
+            self.write_closed |= !self.output.is_empty() || self.session.listing.is_some();
             self.ready = true;
-            if self.receive(registry, self.heard) == Input::Ended || !self.ready {
+            if self.receive(registry, self.last_active) == ReadOutcome::Ended || !self.ready {
                 return;
             }
         }
     }
 
     /// Takes no more requests from a client until it has taken its replies.
-    pub fn receive(&mut self, registry: &Registry, now: MonoTime) -> Input {
+    pub fn receive(&mut self, registry: &Registry, now: MonoTime) -> ReadOutcome {
         self.flush(registry);
         if self.output.is_empty() && self.missed_events > 0 {
             Reply::Missed(std::mem::take(&mut self.missed_events)).encode(&mut self.output);
             self.flush(registry);
         }
         if !self.output.is_empty() {
-            return Input::Nothing;
+            return ReadOutcome::Nothing;
         }
         if self.session.listing.is_some() || Packet::split(&self.input).is_some() {
-            (self.heard, self.ready) = (now, true);
-            return Input::Request;
+            (self.last_active, self.ready) = (now, true);
+            return ReadOutcome::Request;
         }
         let mut buffer = [0; READ_LEN];
         match self.stream.read(&mut buffer) {
-            Ok(0) => Input::Ended,
+            Ok(0) => ReadOutcome::Ended,
             Ok(count) => {
                 self.input.extend_from_slice(&buffer[..count]);
                 if Packet::split(&self.input).is_none() {
-                    return Input::Nothing;
+                    return ReadOutcome::Nothing;
                 }
-                self.heard = now;
-                Input::Request
+                self.last_active = now;
+                ReadOutcome::Request
             }
-            Err(error) if error.kind() == ErrorKind::Interrupted => Input::Nothing,
+            Err(error) if error.kind() == ErrorKind::Interrupted => ReadOutcome::Nothing,
             Err(error) if error.kind() == ErrorKind::WouldBlock => {
                 self.ready = false;
-                Input::Nothing
+                ReadOutcome::Nothing
             }
-            Err(_) => Input::Ended,
+            Err(_) => ReadOutcome::Ended,
         }
     }
 
     /// Answers every request that has arrived whole, up to the next part of a list.
-    pub fn reply(&mut self, registry: &Registry, desk: &mut RequestContext, may_attend: bool) {
+    pub fn reply(&mut self, registry: &Registry, context: &mut RequestContext, may_attend: bool) {
         let mut unread = &self.input[..];
         loop {
-            self.session.listing.take_if(|_| self.is_deaf);
+            self.session.listing.take_if(|_| self.write_closed);
             if self.session.listing.is_some() || Packet::split(unread).is_none() {
                 break;
             }
-            unread = desk.answer_some(unread, &mut self.session, may_attend, &mut self.output);
+            unread = context.answer_some(unread, &mut self.session, may_attend, &mut self.output);
         }
         self.input.drain(..self.input.len() - unread.len());
         if self.session.listing.is_some() {
-            desk.go_on_listing(&mut self.session, &mut self.output);
+            context.continue_listing(&mut self.session, &mut self.output);
         }
         self.flush(registry);
     }
 
     /// There are no more of these than it has asked for, so none is dropped.
-    pub fn post_outcome(&mut self, packets: &[u8], now: MonoTime) {
-        (self.session.waits, self.heard) = (self.session.waits.saturating_sub(1), now);
+    pub fn queue_outcome(&mut self, packets: &[u8], now: MonoTime) {
+        (self.session.waits, self.last_active) = (self.session.waits.saturating_sub(1), now);
         self.output.extend_from_slice(packets);
     }
 
-    pub fn post_event(&mut self, packets: &[u8], registry: &Registry) {
-        if self.output.len() >= EVENT_BACKLOG {
-            self.send_posts(registry);
+    pub fn queue_event(&mut self, packets: &[u8], registry: &Registry) {
+        if self.output.len() >= MAX_EVENT_BACKLOG {
+            self.send_queued(registry);
         }
         // Once one is missed all are, until it has been told so.
-        if self.missed_events > 0 || self.output.len() >= EVENT_BACKLOG {
+        if self.missed_events > 0 || self.output.len() >= MAX_EVENT_BACKLOG {
             self.missed_events += 1;
         } else {
             self.output.extend_from_slice(packets);
@@ -228,7 +228,7 @@ impl Connection {
     }
 
     /// It costs no system call for a client that is not reading.
-    pub fn send_posts(&mut self, registry: &Registry) {
+    pub fn send_queued(&mut self, registry: &Registry) {
         if !self.is_blocked {
             self.flush(registry);
         }
@@ -237,10 +237,10 @@ impl Connection {
     /// The replies to one read are a few kilobytes, which a Unix socket takes whole or not at all.
     fn flush(&mut self, registry: &Registry) {
         self.is_blocked = false;
-        while !self.output.is_empty() && !self.is_deaf {
+        while !self.output.is_empty() && !self.write_closed {
             match send(&self.stream, &self.output) {
                 Ok(sent) => drop(self.output.drain(..sent)),
-                Err(Errno::EPIPE | Errno::ECONNRESET) => self.is_deaf = true,
+                Err(Errno::EPIPE | Errno::ECONNRESET) => self.write_closed = true,
                 Err(_) => {
                     (self.ready, self.is_blocked) = (false, true);
                     // Only once, since each call announces the unread requests anew. Should it

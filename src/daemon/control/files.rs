@@ -24,7 +24,7 @@ use crate::sys::lock::Holder;
 use crate::sys::{ignore_not_found, lock};
 
 /// A perpd that has just been killed holds its lock a moment longer, and so does its youngest child.
-const LOCK_PATIENCE: Duration = Duration::from_secs(1);
+const LOCK_TIMEOUT: Duration = Duration::from_secs(1);
 
 /// Any failure but absence is an error: opening and closing our own pid file would unlock it.
 fn file_at(path: &str) -> Result<Option<FileId>, SystemError> {
@@ -37,7 +37,7 @@ pub(crate) struct ControlFiles {
     group: Option<Gid>,
     lock: (File, FileId),
     socket: Option<FileId>,
-    complaint: DedupWarning,
+    warning: DedupWarning,
 }
 
 impl ControlFiles {
@@ -46,8 +46,8 @@ impl ControlFiles {
         let began = Instant::now();
         let lock = loop {
             match take_lock(group, log) {
-                Err(error) if error.cause.0 == Errno::EAGAIN && began.elapsed() < LOCK_PATIENCE => {
-                    thread::sleep(LOCK_PATIENCE / 200)
+                Err(error) if error.cause.0 == Errno::EAGAIN && began.elapsed() < LOCK_TIMEOUT => {
+                    thread::sleep(LOCK_TIMEOUT / 200)
                 }
                 lock => break lock?,
             }
@@ -61,26 +61,26 @@ impl ControlFiles {
             group,
             lock,
             socket,
-            complaint: DedupWarning::default(),
+            warning: DedupWarning::default(),
         }
     }
 
     /// The lock and the socket, for the next program.
-    pub fn describe(&self, to_keep: &mut FdsToKeep) -> ((RawFd, FileId), Option<FileId>) {
+    pub fn save(&self, to_keep: &mut FdsToKeep) -> ((RawFd, FileId), Option<FileId>) {
         ((to_keep.add(&self.lock.0), self.lock.1), self.socket)
     }
 
     /// Puts back what was deleted, and returns the listener if that is new.
     pub fn restore(&mut self, log: &mut Log) -> Option<UnixListener> {
         let restored = self.try_restore(log);
-        self.complaint.update(restored.as_ref().err(), log);
+        self.warning.update(restored.as_ref().err(), log);
         restored.ok().flatten()
     }
 
     fn try_restore(&mut self, log: &mut Log) -> Result<Option<UnixListener>, SystemError> {
         if file_at(PID_FILE)? != Some(self.lock.1) {
             self.lock = take_lock(self.group, log)?;
-            log.record(
+            log.write_line(
                 Level::Warning,
                 format_args!("{PID_FILE} was gone, and has been put back"),
             );
@@ -90,7 +90,7 @@ impl ControlFiles {
         }
         let (listener, socket) = bind(self.group)?;
         self.socket = socket;
-        log.record(
+        log.write_line(
             Level::Warning,
             format_args!("{SOCKET} was gone, and has been put back"),
         );
@@ -125,7 +125,7 @@ fn take_lock(group: Option<Gid>, log: &mut Log) -> Result<(File, FileId), System
     }
     // Only the lock counts, so a full disk is no reason to leave the services down.
     if let Err(error) = write_pid(&file).context(format_args!("cannot write {PID_FILE}")) {
-        log.record(Level::Warning, format_args!("{error}"));
+        log.write_line(Level::Warning, format_args!("{error}"));
     }
     Ok((file, identity))
 }

@@ -19,9 +19,9 @@ const LIST_BATCH: usize = 32 << 10;
 
 /// What perpd remembers of a client from one request to the next.
 #[derive(Clone)]
-pub(crate) struct Session {
+pub(crate) struct ClientSession {
     client: ClientId,
-    has_shaken_hands: bool,
+    has_sent_hello: bool,
     /// Where its list goes on. Until that has ended, no other request is looked at.
     pub listing: Option<ServiceId>,
     pub is_subscribed: bool,
@@ -29,13 +29,13 @@ pub(crate) struct Session {
     pub waits: usize,
 }
 
-stored!(struct Session { client, has_shaken_hands, listing, is_subscribed, waits });
+stored!(struct ClientSession { client, has_sent_hello, listing, is_subscribed, waits });
 
-impl Session {
+impl ClientSession {
     pub fn new(client: ClientId) -> Self {
         Self {
             client,
-            has_shaken_hands: false,
+            has_sent_hello: false,
             listing: None,
             is_subscribed: false,
             waits: 0,
@@ -43,16 +43,16 @@ impl Session {
     }
 
     /// Whether it has a reason to be silent.
-    pub fn is_attending(&self) -> bool {
+    pub fn is_long_lived(&self) -> bool {
         self.is_subscribed || self.waits > 0
     }
 }
 
 /// What statuses say of perpd and of the time.
 pub(crate) struct DaemonInfo {
-    host: DaemonIdentity,
+    identity: DaemonIdentity,
     /// When perpd started, on the boot clock.
-    pub birth: StartTime,
+    pub start_time: StartTime,
     pub wall: WallClock,
 }
 
@@ -61,25 +61,25 @@ impl DaemonInfo {
         Self::since(clock::now(), StartTime::now(), WallClock::measure())
     }
 
-    pub fn since(started: MonoTime, birth: StartTime, wall: WallClock) -> Self {
+    pub fn since(started: MonoTime, start_time: StartTime, wall: WallClock) -> Self {
         Self {
-            host: DaemonIdentity {
+            identity: DaemonIdentity {
                 pid: Some(Pid::own()),
                 started,
             },
-            birth,
+            start_time,
             wall,
         }
     }
 
     pub fn started(&self) -> MonoTime {
-        self.host.started
+        self.identity.started
     }
 }
 
 /// All that it takes to answer.
 pub(crate) struct RequestContext<'a> {
-    pub responder: &'a mut DaemonInfo,
+    pub daemon_info: &'a mut DaemonInfo,
     pub services: &'a mut ServiceManager,
     pub log: &'a mut Log,
 }
@@ -90,7 +90,7 @@ impl RequestContext<'_> {
     pub fn answer_some<'i>(
         &mut self,
         mut input: &'i [u8],
-        session: &mut Session,
+        session: &mut ClientSession,
         may_attend: bool,
         out: &mut Vec<u8>,
     ) -> &'i [u8] {
@@ -108,7 +108,7 @@ impl RequestContext<'_> {
             }
             _ => None,
         };
-        self.services.reread(
+        self.services.reload_settings(
             &requests.iter().filter_map(to_run).collect::<Vec<_>>(),
             self.log,
         );
@@ -142,13 +142,13 @@ impl RequestContext<'_> {
     fn answer(
         &mut self,
         request: Result<Request, DecodeError>,
-        session: &mut Session,
+        session: &mut ClientSession,
         may_attend: bool,
         out: &mut Vec<u8>,
     ) {
         let code = match request {
             Ok(Request::Query(service)) => {
-                self.responder.wall.follow_step();
+                self.daemon_info.wall.follow_step();
                 return self
                     .status(service)
                     .map_or(Reply::Code(ErrorCode::ENOTDIR), Reply::Status)
@@ -166,7 +166,7 @@ impl RequestContext<'_> {
                     .id_of(service)
                     .filter(|&id| is_up && supervisor.settings_error(id).is_some())
                 {
-                    self.services.reread(&[id], self.log);
+                    self.services.reload_settings(&[id], self.log);
                 }
                 let verdict = self.services.dispatch(self.log, |supervisor, now| {
                     supervisor.command(service, command, target, now)
@@ -183,12 +183,12 @@ impl RequestContext<'_> {
             Err(_) => ErrorCode::EPROTO,
 
             Ok(Request::Hello(level)) => {
-                session.has_shaken_hands |= level > 0;
+                session.has_sent_hello |= level > 0;
                 return Reply::Hello(level.min(LEVEL)).encode(out);
             }
-            Ok(_) if !session.has_shaken_hands => ErrorCode::EPROTO,
+            Ok(_) if !session.has_sent_hello => ErrorCode::EPROTO,
             Ok(Request::Inspect(service)) => {
-                self.responder.wall.follow_step();
+                self.daemon_info.wall.follow_step();
                 let details = self
                     .services
                     .supervisor
@@ -200,15 +200,15 @@ impl RequestContext<'_> {
             }
             Ok(Request::List) => return session.listing = Some(ServiceId::from_index(0)),
             Ok(Request::Subscribe | Request::Wait { .. })
-                if !may_attend && !self.has_place(session) =>
+                if !may_attend && !self.holds_long_lived_slot(session) =>
             {
                 ErrorCode::EAGAIN
             }
             Ok(Request::Reexec) => {
                 let waiters = &mut self.services.waiters;
                 waiters.wants_upgrade = true;
-                if !waiters.upgraders.contains(&session.client) {
-                    waiters.upgraders.push(session.client);
+                if !waiters.upgrade_clients.contains(&session.client) {
+                    waiters.upgrade_clients.push(session.client);
                     session.waits += 1;
                 }
                 ErrorCode::SUCCESS
@@ -219,11 +219,12 @@ impl RequestContext<'_> {
                 ErrorCode::SUCCESS
             }
             Ok(Request::Wait { service, aim }) => {
-                session.waits +=
-                    usize::from(
-                        self.services
-                            .request(service, aim, session.client, self.log),
-                    );
+                session.waits += usize::from(self.services.request_and_wait(
+                    service,
+                    aim,
+                    session.client,
+                    self.log,
+                ));
                 ErrorCode::SUCCESS
             }
         };
@@ -231,14 +232,18 @@ impl RequestContext<'_> {
     }
 
     /// One that only awaits an upgrade is let stay without a place.
-    fn has_place(&self, session: &Session) -> bool {
-        let upgrades = self.services.waiters.upgraders.contains(&session.client);
+    fn holds_long_lived_slot(&self, session: &ClientSession) -> bool {
+        let upgrades = self
+            .services
+            .waiters
+            .upgrade_clients
+            .contains(&session.client);
         session.is_subscribed || session.waits > usize::from(upgrades)
     }
 
     /// Writes the next part of the session's list.
-    pub fn go_on_listing(&mut self, session: &mut Session, out: &mut Vec<u8>) {
-        self.responder.wall.follow_step();
+    pub fn continue_listing(&mut self, session: &mut ClientSession, out: &mut Vec<u8>) {
+        self.daemon_info.wall.follow_step();
         while let Some(from) = session.listing.filter(|_| out.len() < LIST_BATCH) {
             let next = self.services.supervisor.first_from(from);
             session.listing = next.map(|id| ServiceId::from_index(id.index() + 1));
@@ -248,7 +253,7 @@ impl RequestContext<'_> {
         }
     }
 
-    pub fn forget(&mut self, session: &Session) {
+    pub fn forget(&mut self, session: &ClientSession) {
         self.services.waiters.subscribers -= usize::from(session.is_subscribed);
         if session.waits > 0 {
             self.services.waiters.forget(session.client);
@@ -256,35 +261,39 @@ impl RequestContext<'_> {
     }
 
     /// Each with the client that it is for, or with none if it is for every subscriber.
-    pub fn take_posts(&mut self) -> impl Iterator<Item = (Option<ClientId>, Reply)> {
-        let posts = std::mem::take(&mut self.services.waiters.posts);
-        if !posts.is_empty() {
-            self.responder.wall.follow_step();
+    pub fn take_outgoing(&mut self) -> impl Iterator<Item = (Option<ClientId>, Reply)> {
+        let outgoing = std::mem::take(&mut self.services.waiters.outgoing);
+        if !outgoing.is_empty() {
+            self.daemon_info.wall.follow_step();
         }
-        posts.into_iter().map(|post| match post {
+        outgoing.into_iter().map(|post| match post {
             Outgoing::To(client, outcome) => (Some(client), Reply::Outcome(outcome)),
             Outgoing::ToSubscribers(moment, mut event) => {
-                event.time = self.responder.wall.stamp(moment);
+                event.time = self.daemon_info.wall.stamp(moment);
                 (None, Reply::Event(event))
             }
         })
     }
 
     fn status(&self, service: ServiceKey) -> Option<Status> {
-        let DaemonInfo { host, birth, wall } = &*self.responder;
+        let DaemonInfo {
+            identity,
+            start_time,
+            wall,
+        } = &*self.daemon_info;
         let resources = self
             .services
             .resources
             .get(self.services.supervisor.id_of(service)?)?;
         let stamp = |moment, event| {
-            let birth = match event {
-                StampKind::DaemonStart => *birth,
+            let start_time = match event {
+                StampKind::DaemonStart => *start_time,
                 StampKind::Activation => resources.activated,
-                StampKind::Script(role) => resources.birth(role),
+                StampKind::Script(role) => resources.start_time(role),
             };
-            wall.stamp_event(moment, birth)
+            wall.stamp_event(moment, start_time)
         };
-        self.services.supervisor.status(service, host, stamp)
+        self.services.supervisor.status(service, identity, stamp)
     }
 
     fn details(&self, id: ServiceId) -> Option<Reply> {

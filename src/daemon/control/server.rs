@@ -9,10 +9,10 @@ use mio::{Interest, Registry, Token};
 use nix::poll::PollFlags;
 use slab::Slab;
 
-use super::connection::{Connection, Input, SavedConnection};
-use super::requests::{RequestContext, Session};
-use crate::daemon::clock::RETRY;
-use crate::daemon::fd_limits::FEWEST_CLIENTS;
+use super::connection::{ClientConnection, ReadOutcome, SavedConnection};
+use super::requests::{ClientSession, RequestContext};
+use crate::daemon::clock::RETRY_DELAY;
+use crate::daemon::fd_limits::MIN_CLIENTS;
 use crate::daemon::log::{DedupWarning, Log};
 use crate::daemon::manager::waiters::{ClientId, Waiters};
 use crate::daemon::tokens::{FIRST_CLIENT, LISTENER};
@@ -21,16 +21,16 @@ use crate::supervisor::{MonoTime, earliest};
 use crate::sys::descriptors::{FileLimit, is_ready};
 use crate::sys::inherited_fds::{FdsToKeep, InheritedFds};
 
-const MOST_CLIENTS: usize = 512;
+const MAX_CLIENTS: usize = 512;
 
 /// How long a client may go without completing a request.
-const PATIENCE: Duration = Duration::from_secs(8);
+const IDLE_TIMEOUT: Duration = Duration::from_secs(8);
 
 /// The same while another waits for a place, so that idle connections cannot keep an operator out.
-const PATIENCE_WHEN_FULL: Duration = Duration::from_secs(1);
+const IDLE_TIMEOUT_WHEN_FULL: Duration = Duration::from_secs(1);
 
 /// The same while descriptors are short, when there are few places for the queue to pass through.
-const PATIENCE_WHEN_SHORT: Duration = Duration::from_millis(200);
+const IDLE_TIMEOUT_WHEN_OUT_OF_FDS: Duration = Duration::from_millis(200);
 
 /// Whether any client had to go.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -39,31 +39,31 @@ pub(crate) enum Shed {
     Some,
 }
 
-pub(crate) struct Server {
+pub(crate) struct ControlServer {
     pub listener: UnixListener,
-    clients: Slab<Connection>,
+    clients: Slab<ClientConnection>,
     usual_limit: usize,
     limit: usize,
     /// When to accept, if the listener's queue may hold someone.
     accept_at: Option<MonoTime>,
-    patience: Duration,
-    complaint: DedupWarning,
+    idle_timeout: Duration,
+    warning: DedupWarning,
 }
 
-impl Server {
+impl ControlServer {
     pub fn new(mut listener: UnixListener, registry: &Registry) -> Result<Self, SystemError> {
         watch(&mut listener, registry)?;
         let share = usize::try_from(FileLimit::ceiling() / 4).unwrap_or(0);
-        let limit = share.clamp(FEWEST_CLIENTS, MOST_CLIENTS);
-        let (clients, complaint) = (Slab::new(), DedupWarning::default());
+        let limit = share.clamp(MIN_CLIENTS, MAX_CLIENTS);
+        let (clients, warning) = (Slab::new(), DedupWarning::default());
         Ok(Self {
             listener,
             clients,
             usual_limit: limit,
             limit,
             accept_at: None,
-            patience: PATIENCE,
-            complaint,
+            idle_timeout: IDLE_TIMEOUT,
+            warning,
         })
     }
 
@@ -79,29 +79,33 @@ impl Server {
     }
 
     /// The clients, in the places of their ids.
-    pub fn park(&self, to_keep: &mut FdsToKeep) -> Vec<Option<SavedConnection>> {
+    pub fn save(&self, to_keep: &mut FdsToKeep) -> Vec<Option<SavedConnection>> {
         (0..self.clients.capacity())
-            .map(|index| Some(self.clients.get(index)?.park(to_keep)))
+            .map(|index| Some(self.clients.get(index)?.save(to_keep)))
             .collect()
     }
 
-    pub fn unpark(
+    pub fn restore(
         &mut self,
         clients: Vec<Option<SavedConnection>>,
         inherited: &mut InheritedFds,
         registry: &Registry,
         waiters: &mut Waiters,
     ) {
-        let unpark = |(index, parked): (usize, Option<SavedConnection>)| {
+        let restore = |(index, saved): (usize, Option<SavedConnection>)| {
             let client =
-                Connection::unpark(parked?, inherited, Token(FIRST_CLIENT + index), registry);
+                ClientConnection::restore(saved?, inherited, Token(FIRST_CLIENT + index), registry);
             let client = client
                 .inspect_err(|_| waiters.forget(ClientId(index)))
                 .ok()?;
             waiters.subscribers += usize::from(client.session.is_subscribed);
             Some((index, client))
         };
-        self.clients = clients.into_iter().enumerate().filter_map(unpark).collect();
+        self.clients = clients
+            .into_iter()
+            .enumerate()
+            .filter_map(restore)
+            .collect();
     }
 
     pub fn wake(&mut self, token: Token) {
@@ -120,13 +124,9 @@ impl Server {
         &mut self,
         short: bool,
         registry: &Registry,
-        desk: &mut RequestContext,
+        context: &mut RequestContext,
     ) -> Shed {
-        self.limit = if short {
-            FEWEST_CLIENTS
-        } else {
-            self.usual_limit
-        };
+        self.limit = if short { MIN_CLIENTS } else { self.usual_limit };
         let shed = if self.clients.len() > self.limit {
             Shed::Some
         } else {
@@ -136,12 +136,12 @@ impl Server {
             let Some((index, client)) = self
                 .clients
                 .iter_mut()
-                .min_by_key(|(_, client)| client.heard)
+                .min_by_key(|(_, client)| client.last_active)
             else {
                 break;
             };
-            client.finish(registry, desk);
-            self.close(ClientId(index), registry, desk);
+            client.finish(registry, context);
+            self.close(ClientId(index), registry, context);
         }
         shed
     }
@@ -151,31 +151,34 @@ impl Server {
         while self.accept_at.is_some_and(|at| at <= now) {
             // `accept` itself would not say: it fails for want of a descriptor before it looks.
             if is_ready(self.listener.as_fd(), PollFlags::POLLIN, Duration::ZERO) == Ok(false) {
-                (self.accept_at, self.patience) = (None, PATIENCE);
-                return self.complaint.update(None::<SystemError>, log);
+                (self.accept_at, self.idle_timeout) = (None, IDLE_TIMEOUT);
+                return self.warning.update(None::<SystemError>, log);
             }
             if !self.has_room() {
                 let short = self.limit < self.usual_limit;
-                self.patience = if short {
-                    PATIENCE_WHEN_SHORT
+                self.idle_timeout = if short {
+                    IDLE_TIMEOUT_WHEN_OUT_OF_FDS
                 } else {
-                    PATIENCE_WHEN_FULL
+                    IDLE_TIMEOUT_WHEN_FULL
                 };
                 return;
             }
             if let Err(error) = self.admit(registry, now).context("cannot accept a client") {
-                (self.accept_at, self.patience) = (Some(now + RETRY), PATIENCE_WHEN_SHORT);
-                self.complaint.update(Some(error), log);
+                (self.accept_at, self.idle_timeout) =
+                    (Some(now + RETRY_DELAY), IDLE_TIMEOUT_WHEN_OUT_OF_FDS);
+                self.warning.update(Some(error), log);
             }
         }
     }
 
     fn admit(&mut self, registry: &Registry, now: MonoTime) -> io::Result<()> {
         let (stream, _) = self.listener.accept()?;
-        let place = self.clients.vacant_entry();
-        let token = Token(FIRST_CLIENT + place.key());
-        let session = Session::new(ClientId(place.key()));
-        place.insert(Connection::open(stream, session, token, registry, now)?);
+        let entry = self.clients.vacant_entry();
+        let token = Token(FIRST_CLIENT + entry.key());
+        let session = ClientSession::new(ClientId(entry.key()));
+        entry.insert(ClientConnection::open(
+            stream, session, token, registry, now,
+        )?);
         Ok(())
     }
 
@@ -184,46 +187,56 @@ impl Server {
         &mut self,
         registry: &Registry,
         now: MonoTime,
-        desk: &mut RequestContext,
+        context: &mut RequestContext,
     ) -> Vec<ClientId> {
-        let (mut asking, mut leaving) = (Vec::new(), Vec::new());
+        let (mut with_requests, mut leaving) = (Vec::new(), Vec::new());
         for (index, client) in &mut self.clients {
             // One that seems stalled gets a last turn: it may be perpd that was.
-            let overdue = patience_ends(client, self.patience).is_some_and(|at| at <= now);
+            let overdue = idle_deadline(client, self.idle_timeout).is_some_and(|at| at <= now);
             match (client.ready || overdue).then(|| client.receive(registry, now)) {
-                Some(Input::Request) => asking.push(ClientId(index)),
-                Some(Input::Ended) => leaving.push(ClientId(index)),
-                Some(Input::Nothing) if overdue => leaving.push(ClientId(index)),
-                Some(Input::Nothing) | None => {}
+                Some(ReadOutcome::Request) => with_requests.push(ClientId(index)),
+                Some(ReadOutcome::Ended) => leaving.push(ClientId(index)),
+                Some(ReadOutcome::Nothing) if overdue => leaving.push(ClientId(index)),
+                Some(ReadOutcome::Nothing) | None => {}
             }
         }
         leaving
             .into_iter()
-            .for_each(|id| self.close(id, registry, desk));
-        asking
+            .for_each(|id| self.close(id, registry, context));
+        with_requests
     }
 
     /// Clients that wait or subscribe stay, so they get only half of the places.
-    pub fn reply(&mut self, asking: Vec<ClientId>, registry: &Registry, desk: &mut RequestContext) {
-        let mut attending = self
+    pub fn reply(
+        &mut self,
+        with_requests: Vec<ClientId>,
+        registry: &Registry,
+        context: &mut RequestContext,
+    ) {
+        let mut long_lived = self
             .clients
             .iter()
-            .filter(|(_, client)| client.session.is_attending())
+            .filter(|(_, client)| client.session.is_long_lived())
             .count();
-        for id in asking {
+        for id in with_requests {
             let Some(client) = self.clients.get_mut(id.0) else {
                 continue;
             };
-            attending -= usize::from(client.session.is_attending());
-            client.reply(registry, desk, attending < self.usual_limit / 2);
-            attending += usize::from(client.session.is_attending());
+            long_lived -= usize::from(client.session.is_long_lived());
+            client.reply(registry, context, long_lived < self.usual_limit / 2);
+            long_lived += usize::from(client.session.is_long_lived());
         }
     }
 
     /// Sends the outcomes and events that have come about.
-    pub fn post(&mut self, registry: &Registry, now: MonoTime, desk: &mut RequestContext) {
+    pub fn send_outgoing(
+        &mut self,
+        registry: &Registry,
+        now: MonoTime,
+        context: &mut RequestContext,
+    ) {
         let mut packets = Vec::new();
-        for (addressee, reply) in desk.take_posts() {
+        for (addressee, reply) in context.take_outgoing() {
             packets.clear();
             reply.encode(&mut packets);
             match addressee {
@@ -231,24 +244,24 @@ impl Server {
                     .clients
                     .get_mut(id.0)
                     .into_iter()
-                    .for_each(|it| it.post_outcome(&packets, now)),
+                    .for_each(|it| it.queue_outcome(&packets, now)),
                 None => (self
                     .clients
                     .iter_mut()
                     .filter(|(_, client)| client.session.is_subscribed))
-                .for_each(|(_, client)| client.post_event(&packets, registry)),
+                .for_each(|(_, client)| client.queue_event(&packets, registry)),
             }
         }
         if !packets.is_empty() {
             self.clients
                 .iter_mut()
-                .for_each(|(_, client)| client.send_posts(registry));
+                .for_each(|(_, client)| client.send_queued(registry));
         }
     }
 
-    fn close(&mut self, id: ClientId, registry: &Registry, desk: &mut RequestContext) {
+    fn close(&mut self, id: ClientId, registry: &Registry, context: &mut RequestContext) {
         if let Some(client) = self.clients.try_remove(id.0) {
-            desk.forget(&client.session);
+            context.forget(&client.session);
             client.close(registry);
             // Its descriptor may be the one that `accept` lacked.
             self.accept_at = self.accept_at.and(Some(MonoTime::ORIGIN));
@@ -256,11 +269,11 @@ impl Server {
     }
 
     pub fn deadline(&self) -> Option<MonoTime> {
-        let next_turn = |client: &Connection| {
+        let next_turn = |client: &ClientConnection| {
             if client.ready {
                 Some(MonoTime::ORIGIN)
             } else {
-                patience_ends(client, self.patience)
+                idle_deadline(client, self.idle_timeout)
             }
         };
         let clients = self
@@ -277,9 +290,9 @@ impl Server {
 }
 
 /// One that waits or has subscribed may stay, unless it has a descriptor that an operator lacks.
-fn patience_ends(client: &Connection, patience: Duration) -> Option<MonoTime> {
-    (!client.session.is_attending() || patience == PATIENCE_WHEN_SHORT)
-        .then(|| client.heard + patience)
+fn idle_deadline(client: &ClientConnection, idle_timeout: Duration) -> Option<MonoTime> {
+    (!client.session.is_long_lived() || idle_timeout == IDLE_TIMEOUT_WHEN_OUT_OF_FDS)
+        .then(|| client.last_active + idle_timeout)
 }
 
 fn watch(listener: &mut UnixListener, registry: &Registry) -> Result<(), SystemError> {

@@ -7,7 +7,7 @@ use nix::errno::Errno;
 use super::core::ServiceManager;
 use super::log_messages;
 use crate::daemon::clock;
-use crate::daemon::clock::{RETRY, Sleep};
+use crate::daemon::clock::{RETRY_DELAY, SuspendOffset};
 use crate::daemon::log::{Level, Log};
 use crate::daemon::resources::extras::SpawnError;
 use crate::daemon::resources::service::ServiceResources;
@@ -51,28 +51,28 @@ impl ServiceManager {
                 Ok(Some((pid, gate))) => {
                     // In this order, no main or logger ever runs that the next perpd would not know of.
                     let now = clock::now();
-                    self.record(
+                    self.save_service(
                         id,
-                        Some(PendingAction::Release(role, pid, now))
+                        Some(PendingAction::OpenGate(role, pid, now))
                             .filter(|_| role != Role::Check),
                         log,
                     );
                     gate.open();
                     self.supervisor.spawned(id, role, Ok(pid), now);
-                    self.record(id, None, log);
+                    self.save_service(id, None, log);
                     if (role, script) == (Role::Logger, Script::Start) {
-                        self.rejoin_if_cut_off(id);
+                        self.restart_if_log_pipe_lost(id);
                         self.end_log_line_if_idle(id);
                     }
                 }
                 Ok(None) => self.supervisor.skipped(id, role, clock::now()),
                 Err(SpawnError::Transient(errno)) => {
                     if errno == Errno::EMFILE {
-                        self.short_until = clock::now() + 2 * RETRY;
+                        self.fd_shortage_until = clock::now() + 2 * RETRY_DELAY;
                     }
                     self.supervisor.spawned(id, role, Err(errno), clock::now());
                 }
-                Err(SpawnError::Lasting(error)) => self.supervisor.refused(
+                Err(SpawnError::Permanent(error)) => self.supervisor.refused(
                     id,
                     error.to_string().into(),
                     error.cause.0,
@@ -92,16 +92,16 @@ impl ServiceManager {
             }
             ServiceAction::KillLeftovers(main) => leftovers::kill_leftovers(
                 Some(main).filter(|_| self.foreign_group != Some(main)),
-                resources.tree(),
+                resources.cgroup(),
             ),
             ServiceAction::SeekLeftovers(main) => {
-                let found = leftovers::seek_leftovers(main, &mut resources.extras_mut().tree);
+                let found = leftovers::seek_leftovers(main, &mut resources.extras_mut().cgroup);
                 self.supervisor.leftovers_found(id, found, clock::now());
             }
             ServiceAction::CloseListeners => {
                 self.has_freed_addresses |= resources.keep_only_listeners(&[])
             }
-            ServiceAction::CloseLogInput => resources.close_log_input(),
+            ServiceAction::CloseLogInput => resources.close_log_writer(),
             ServiceAction::MeasureLog => {
                 self.supervisor
                     .log_measured(id, resources.unread_log(), clock::now())
@@ -112,11 +112,15 @@ impl ServiceManager {
             }
             ServiceAction::EmptyLogIfFull => {
                 if let Some(bytes) = resources.empty_log_if_full() {
-                    log_messages::record(log, &service, LogEvent::LogAbandoned { bytes });
+                    log_messages::log_service_event(
+                        log,
+                        &service,
+                        LogEvent::LogAbandoned { bytes },
+                    );
                 }
             }
             ServiceAction::Release => {
-                log.record(Level::Info, format_args!("{name}: deactivated"));
+                log.write_line(Level::Info, format_args!("{name}: deactivated"));
                 if let Some(main) = self.supervisor.process_report(id, Role::Main) {
                     self.publish(
                         id,
@@ -127,29 +131,31 @@ impl ServiceManager {
                     );
                 }
                 for role in [Role::Main, Role::Logger] {
-                    self.defects.remove(&(id, role));
+                    self.exec_errors.remove(&(id, role));
                 }
                 self.resources.remove(id);
                 self.state_writer.erase(id, log);
                 self.supervisor.released(id, clock::now());
             }
             ServiceAction::Report(LogEvent::Ended(role, exit_info)) => {
-                log_messages::record(
+                log_messages::log_service_event(
                     log,
                     &service,
-                    LogEvent::Ended(role, self.with_sleep(id, role, exit_info)),
+                    LogEvent::Ended(role, self.add_suspend_time(id, role, exit_info)),
                 );
             }
-            ServiceAction::Report(log_event) => log_messages::record(log, &service, log_event),
-            ServiceAction::Changed(change) => {
-                log_messages::record_change(log, &service, &change);
-                self.publish(id, &change);
+            ServiceAction::Report(log_event) => {
+                log_messages::log_service_event(log, &service, log_event)
+            }
+            ServiceAction::Changed(report) => {
+                log_messages::log_state_change(log, &service, &report);
+                self.publish(id, &report);
             }
         }
     }
 
     /// Adds the time that the machine has slept to an uptime. The reset must not have been started yet.
-    fn with_sleep(&self, id: ServiceId, role: Role, exit_info: ExitInfo) -> ExitInfo {
+    fn add_suspend_time(&self, id: ServiceId, role: Role, exit_info: ExitInfo) -> ExitInfo {
         let (Some(resources), Some(process)) = (
             self.resources.get(id),
             self.supervisor.process_report(id, role),
@@ -157,7 +163,8 @@ impl ServiceManager {
             return exit_info;
         };
         ExitInfo {
-            uptime: exit_info.uptime + Sleep::measure().since(process.since, resources.birth(role)),
+            uptime: exit_info.uptime
+                + SuspendOffset::measure().since(process.since, resources.start_time(role)),
             ..exit_info
         }
     }
@@ -173,26 +180,26 @@ impl ServiceManager {
             .chain(self.supervisor.next_signals(id))
             .collect();
         let is_last = unsent.len() == 1;
-        self.record(id, Some(PendingAction::Signals(unsent)), log);
+        self.save_service(id, Some(PendingAction::Signals(unsent)), log);
         let sent = self
-            .adoptees
+            .adopted_processes
             .is_stale(pid)
             .and_then(|is_stale| match scope {
                 _ if is_stale => Ok(()),
-                KillScope::Process => self.adoptees.signal(pid, signal),
+                KillScope::Process => self.adopted_processes.signal(pid, signal),
                 KillScope::Group => pid.signal_group(signal),
                 KillScope::Tree => cgroups::signal(
                     pid,
-                    self.resources.get(id).and_then(ServiceResources::tree),
+                    self.resources.get(id).and_then(ServiceResources::cgroup),
                     signal,
                 ),
             });
         if is_last {
-            self.record(id, None, log);
+            self.save_service(id, None, log);
         }
         if let Err(cause) = sent.map_err(OsError) {
             let name = escaped(self.supervisor.name(id));
-            log.record(
+            log.write_line(
                 Level::Error,
                 format_args!("{name}: cannot send {signal} to pid {pid}: {cause}"),
             );
@@ -200,13 +207,16 @@ impl ServiceManager {
     }
 
     /// A main that ignores SIGPIPE would otherwise run on with no log. One that is to run once is let finish.
-    fn rejoin_if_cut_off(&mut self, id: ServiceId) {
+    fn restart_if_log_pipe_lost(&mut self, id: ServiceId) {
         let main = self
             .supervisor
             .process_report(id, Role::Main)
             .filter(|it| it.state.is_running() && it.state != State::Stopping);
-        let is_cut_off = self.resources.get(id).is_some_and(|it| it.is_cut_off);
-        if is_cut_off && main.is_some() && !self.supervisor.runs_once(id) {
+        let has_lost_log_pipe = self
+            .resources
+            .get(id)
+            .is_some_and(|it| it.has_lost_log_pipe);
+        if has_lost_log_pipe && main.is_some() && !self.supervisor.runs_once(id) {
             self.supervisor
                 .request(id, Aim::Restart, |_| false, clock::now());
         }
@@ -222,7 +232,7 @@ impl ServiceManager {
     ) -> Result<Option<(Pid, Gate)>, SpawnError> {
         let script = match script {
             Script::Start => Script::Start,
-            Script::Reset(exit_info) => Script::Reset(self.with_sleep(id, role, exit_info)),
+            Script::Reset(exit_info) => Script::Reset(self.add_suspend_time(id, role, exit_info)),
         };
         let (resources, service) = self
             .resources
@@ -233,7 +243,7 @@ impl ServiceManager {
             .runscripts
             .find(service.definition, role, script != Script::Start);
         if runscript.is_skipped(script, resources.directory.as_fd()) {
-            resources.set_birth(role, StartTime::now());
+            resources.set_start_time(role, StartTime::now());
             return Ok(None);
         }
         let start_settings = service
@@ -241,43 +251,44 @@ impl ServiceManager {
             .filter(|_| (role, script) == (Role::Main, Script::Start));
         let prepare = |settings| {
             let (extras, directory) = resources.extras_and_directory();
-            extras.prepare(&service, settings, directory, &mut self.trees, log)
+            extras.prepare(&service, settings, directory, &mut self.cgroups, log)
         };
         let prepared = start_settings.map(prepare).transpose()?;
 
         let main = resources.running().map(|running| running.main);
-        let mut program =
-            runscript.program(&service, role, script, main, resources.directory.as_fd());
-        program.descriptors = resources.log_streams(
+        let mut spec =
+            runscript.spawn_spec(&service, role, script, main, resources.directory.as_fd());
+        spec.descriptors = resources.log_streams(
             role,
             script,
             service.settings.is_some_and(|it| it.logs_stderr),
         );
         // A check runs beside main, so a change of O_NONBLOCK on a shared open file would reach main.
-        let mut own_input = None;
-        if let (Role::Check, Some(shared)) = (role, &resources.log_input) {
-            own_input = pipe::reopen_input(shared.as_fd()).ok();
-            program.makes_blocking = own_input.is_some();
+        let mut own_writer = None;
+        if let (Role::Check, Some(shared)) = (role, &resources.log_writer) {
+            own_writer = pipe::reopen_input(shared.as_fd()).ok();
+            spec.makes_blocking = own_writer.is_some();
         }
-        if let Some(input) = &own_input {
-            for (descriptor, _) in &mut program.descriptors {
+        if let Some(input) = &own_writer {
+            for (descriptor, _) in &mut spec.descriptors {
                 *descriptor = input.as_fd();
             }
-            program.announce_detachment = true;
+            spec.announce_detachment = true;
         }
         if let (Some(settings), Some(prepared), Some(extras)) =
             (start_settings, &prepared, &resources.extras)
         {
-            extras.equip(&mut program, prepared, settings);
+            extras.apply_to(&mut spec, prepared, settings);
         }
-        let (launched, birth) = StartTime::during(|| self.launcher.launch(program, &self.adoptees));
+        let (launched, start_time) =
+            StartTime::during(|| self.launcher.launch(spec, &self.adopted_processes));
         let (pid, gate) = launched?;
-        resources.set_birth(role, birth);
-        if let Some(input) = own_input {
+        resources.set_start_time(role, start_time);
+        if let Some(input) = own_writer {
             self.launcher.keep_until_detached(pid, input);
         }
         if script == Script::Start {
-            self.defects.remove(&(id, role));
+            self.exec_errors.remove(&(id, role));
         }
 
         if let Some(prepared) = prepared {

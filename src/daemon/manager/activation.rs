@@ -7,7 +7,7 @@ use nix::errno::Errno;
 
 use super::config::SettingsLoader;
 use crate::daemon::clock;
-use crate::daemon::clock::RETRY;
+use crate::daemon::clock::RETRY_DELAY;
 use crate::daemon::log::{DedupWarning, Level, Log};
 use crate::daemon::resources::service::ServiceResources;
 use crate::definition::{Definition, is_not_found};
@@ -27,7 +27,7 @@ pub(crate) struct Activated {
 pub(crate) struct Activator {
     postponed: Vec<(BaseEntry, Errno)>,
     retry_at: Option<MonoTime>,
-    complaint: DedupWarning,
+    warning: DedupWarning,
 }
 
 impl Activator {
@@ -38,8 +38,8 @@ impl Activator {
         settings_loader: &SettingsLoader,
         log: &mut Log,
     ) -> Option<Activated> {
-        let mut passed_over = Vec::new();
-        let taken = ServiceResources::take(&entry, |script| passed_over.push(script)).and_then(
+        let mut not_executable = Vec::new();
+        let taken = ServiceResources::open(&entry, |script| not_executable.push(script)).and_then(
             |(definition, resources)| {
                 Ok((
                     definition,
@@ -51,14 +51,14 @@ impl Activator {
         match taken {
             Ok((definition, configuration, resources)) => {
                 let name = escaped(&entry.name);
-                log.record(Level::Info, format_args!("{name}: activated"));
+                log.write_line(Level::Info, format_args!("{name}: activated"));
                 let outcome = if definition.has_logger() {
                     "it is not the logger"
                 } else {
                     "there is no logger"
                 };
-                for script in passed_over {
-                    log.record(
+                for script in not_executable {
+                    log.write_line(
                         Level::Warning,
                         format_args!("{name}: {script} is not executable, so {outcome}"),
                     );
@@ -74,10 +74,11 @@ impl Activator {
             Err(errno) if is_not_found(errno) => {}
             Err(errno) if is_transient(errno) => {
                 self.postponed.push((entry, errno));
-                self.retry_at.get_or_insert_with(|| clock::now() + RETRY);
+                self.retry_at
+                    .get_or_insert_with(|| clock::now() + RETRY_DELAY);
             }
             Err(errno) => {
-                log.record(
+                log.write_line(
                     Level::Error,
                     format_args!(
                         "{}: cannot activate: {}",
@@ -100,7 +101,7 @@ impl Activator {
 
     /// One line for all of them, however many they are and however often they are tried.
     pub fn report_postponed(&mut self, log: &mut Log) {
-        let trouble = self
+        let problem = self
             .postponed
             .split_first()
             .map(|((entry, errno), others)| {
@@ -115,7 +116,7 @@ impl Activator {
                     OsError(*errno)
                 )
             });
-        self.complaint.update(trouble, log);
+        self.warning.update(problem, log);
     }
 
     pub fn deadline(&self) -> Option<MonoTime> {

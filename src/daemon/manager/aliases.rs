@@ -14,7 +14,7 @@ impl ServiceManager {
                 && let Some(id) = self.supervisor.id_of(alias.key)
             {
                 let (alias, name) = (escaped(&alias.name), escaped(self.supervisor.name(id)));
-                log.record(
+                log.write_line(
                     Level::Warning,
                     format_args!(
                         "{alias}: it is an alias of {name}, and both names are one service"

@@ -13,7 +13,7 @@ use crate::supervisor::Configuration;
 #[derive(Default)]
 pub(crate) struct SettingsLoader {
     pub defaults: Rc<Settings>,
-    complaint: DedupWarning,
+    warning: DedupWarning,
 }
 
 impl SettingsLoader {
@@ -28,7 +28,7 @@ impl SettingsLoader {
             }
             Err(SettingsError::Transient(errno)) => return Err(errno),
         }
-        self.complaint.update_error(settings_error, log);
+        self.warning.update_error(settings_error, log);
         Ok(())
     }
 

@@ -9,12 +9,12 @@ use mio::Registry;
 
 use super::activation::{Activated, Activator};
 use super::config::SettingsLoader;
-use super::line_end_timers::LineEnds;
+use super::line_end_timers::LineEndTimers;
 use super::waiters::Waiters;
 use crate::collections::Map;
 use crate::daemon::clock;
 use crate::daemon::log::Log;
-use crate::daemon::process::adopted::Adoptees;
+use crate::daemon::process::adopted::AdoptedProcesses;
 use crate::daemon::process::launcher::Launcher;
 use crate::daemon::process::probe::UpgradeProbe;
 use crate::daemon::process::reaper::Reaper;
@@ -27,7 +27,7 @@ use crate::supervisor::{Action, BaseEntry, MonoTime, Role, Scan, ServiceId, Supe
 use crate::sys::process::Pid;
 
 /// How many exits, and how many deadlines, one turn of the loop takes before clients get theirs.
-const BATCH: usize = 32;
+const MAX_EVENTS_PER_BATCH: usize = 32;
 
 pub(crate) struct ServiceManager {
     pub(crate) supervisor: Supervisor,
@@ -35,23 +35,23 @@ pub(crate) struct ServiceManager {
     pub(crate) runscripts: Runscripts,
     pub(crate) launcher: Launcher,
     pub(crate) notify_poller: NotifyPoller,
-    pub(crate) trees: Cgroups,
+    pub(crate) cgroups: Cgroups,
     pub(crate) waiters: Waiters,
     /// Why the last start could not be executed, for those where it could not.
-    pub(crate) defects: Map<(ServiceId, Role), Box<str>>,
+    pub(crate) exec_errors: Map<(ServiceId, Role), Box<str>>,
     /// Until when a start that lacked descriptors may be about to try again.
-    pub(crate) short_until: MonoTime,
+    pub(crate) fd_shortage_until: MonoTime,
     /// Another service may be waiting for one.
     pub(crate) has_freed_addresses: bool,
     pub(crate) activator: Activator,
     pub(crate) settings_loader: SettingsLoader,
     pub(crate) state_writer: StateWriter,
-    pub(crate) adoptees: Adoptees,
+    pub(crate) adopted_processes: AdoptedProcesses,
     /// While the end of an adoptee is dealt with: a group of this number may be a stranger's.
     pub(crate) foreign_group: Option<Pid>,
-    pub(crate) candidate: Option<UpgradeProbe>,
+    pub(crate) upgrade_probe: Option<UpgradeProbe>,
     pub(crate) reaper: Reaper,
-    pub(crate) line_ends: LineEnds,
+    pub(crate) line_ends: LineEndTimers,
 }
 
 impl ServiceManager {
@@ -62,19 +62,19 @@ impl ServiceManager {
             runscripts,
             launcher,
             notify_poller: NotifyPoller::default(),
-            trees: Cgroups::default(),
+            cgroups: Cgroups::default(),
             waiters: Waiters::default(),
-            defects: Map::default(),
-            short_until: MonoTime::ORIGIN,
+            exec_errors: Map::default(),
+            fd_shortage_until: MonoTime::ORIGIN,
             has_freed_addresses: false,
             activator: Activator::default(),
             settings_loader: SettingsLoader::default(),
             state_writer: StateWriter::default(),
-            adoptees: Adoptees::default(),
+            adopted_processes: AdoptedProcesses::default(),
             foreign_group: None,
-            candidate: None,
+            upgrade_probe: None,
             reaper: Reaper::default(),
-            line_ends: LineEnds::default(),
+            line_ends: LineEndTimers::default(),
         }
     }
 
@@ -92,13 +92,13 @@ impl ServiceManager {
                 Action::For(id, service_action) => self.perform(id, service_action, log),
             }
         }
-        self.record_touched(log);
+        self.save_changed_services(log);
         self.save_overrides(log);
         answer
     }
 
     /// It fails where some settings could not be read for want of resources.
-    pub fn scanned(&mut self, scan: Scan, log: &mut Log) -> nix::Result<()> {
+    pub fn apply_scan(&mut self, scan: Scan, log: &mut Log) -> nix::Result<()> {
         self.settings_loader.read_defaults(log)?;
         drop(self.activator.take_postponed());
         self.waiters.replacements.clear();
@@ -111,38 +111,38 @@ impl ServiceManager {
         let outcome = known
             .into_iter()
             .try_for_each(|id| self.reconfigure(id, log));
-        self.share_out_addresses();
-        self.meet_deadlines(log);
+        self.rebind_sockets();
+        self.run_due_timers(log);
         outcome
     }
 
     /// Reads these services' files again. If they cannot be had just now, the settings stay.
-    pub fn reread(&mut self, ids: &[ServiceId], log: &mut Log) {
+    pub fn reload_settings(&mut self, ids: &[ServiceId], log: &mut Log) {
         if ids.is_empty() || self.settings_loader.read_defaults(log).is_err() {
             return;
         }
         for &id in ids {
             if self.reconfigure(id, log).is_ok() {
-                self.listen_ahead(id);
+                self.prebind_sockets(id);
             }
         }
         self.dispatch(log, Supervisor::relink_if_stale);
     }
 
-    pub fn child_ended(&mut self) {
+    pub fn on_sigchld(&mut self) {
         self.reaper.signalled(self.supervisor.children());
     }
 
     /// One turn's share of the work that is due.
-    pub fn work(&mut self, log: &mut Log) {
+    pub fn do_due_work(&mut self, log: &mut Log) {
         let now = clock::now();
-        for _ in 0..BATCH {
-            if self.launcher.crowded_until() > now || !self.collect_one(now, log) {
+        for _ in 0..MAX_EVENTS_PER_BATCH {
+            if self.launcher.throttled_until() > now || !self.reap_one(now, log) {
                 break;
             }
         }
         for id in self.notify_poller.take_awake(now) {
-            self.hear_service(id, log);
+            self.read_notifications(id, log);
         }
         if self.activator.deadline().is_some_and(|at| at <= now) {
             self.activator
@@ -152,16 +152,16 @@ impl ServiceManager {
             self.dispatch(log, |_, _| ());
         }
         if self.has_freed_addresses {
-            self.share_out_addresses();
+            self.rebind_sockets();
         }
-        self.meet_deadlines(log);
+        self.run_due_timers(log);
         while let Some(id) = self.waiters.take_due(now) {
-            self.collect_main(id, log);
-            self.remind_waiters(id);
+            self.reap_main(id, log);
+            self.recheck_waits(id);
         }
         self.repeat_line_ends(now);
-        self.tend_record(now, log);
-        self.launcher.tidy_if_due(now);
+        self.rewrite_state_file_if_due(now, log);
+        self.launcher.clean_up_if_due(now);
     }
 
     /// To be called before each wait.
@@ -174,10 +174,10 @@ impl ServiceManager {
     pub fn deadline(&self) -> Option<MonoTime> {
         let launch = earliest([
             self.reaper.deadline(),
-            self.adoptees.deadline(),
+            self.adopted_processes.deadline(),
             self.supervisor.next_deadline(),
         ]);
-        let launch = launch.map(|at| at.max(self.launcher.crowded_until()));
+        let launch = launch.map(|at| at.max(self.launcher.throttled_until()));
         let freed = self.has_freed_addresses.then_some(MonoTime::ORIGIN);
         earliest([
             launch,
@@ -192,13 +192,13 @@ impl ServiceManager {
     }
 
     pub fn is_short_of_descriptors(&self) -> bool {
-        self.activator.is_short_of_descriptors() || clock::now() < self.short_until
+        self.activator.is_short_of_descriptors() || clock::now() < self.fd_shortage_until
     }
 
-    fn meet_deadlines(&mut self, log: &mut Log) {
-        for _ in 0..BATCH {
+    fn run_due_timers(&mut self, log: &mut Log) {
+        for _ in 0..MAX_EVENTS_PER_BATCH {
             let now = clock::now();
-            if self.launcher.crowded_until() > now {
+            if self.launcher.throttled_until() > now {
                 return;
             }
             // If it is perpd that has been slow, word from the service may be waiting. So the tick
@@ -206,7 +206,7 @@ impl ServiceManager {
             let overdue = self.supervisor.most_overdue(now);
             overdue
                 .into_iter()
-                .for_each(|id| self.hear_service(id, log));
+                .for_each(|id| self.read_notifications(id, log));
             if self.supervisor.most_overdue(now) == overdue
                 && !self.dispatch(log, |supervisor, _| supervisor.tick(now))
             {
@@ -232,7 +232,7 @@ impl ServiceManager {
         let id = self.supervisor.activated(entry, definition, now);
         self.resources.insert(id, resources);
         self.supervisor.configured(id, configuration, now);
-        self.listen_ahead(id);
+        self.prebind_sockets(id);
     }
 
     fn reconfigure(&mut self, id: ServiceId, log: &mut Log) -> nix::Result<()> {

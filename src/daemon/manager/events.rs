@@ -16,33 +16,33 @@ use crate::text::escaped;
 
 impl ServiceManager {
     /// Why the script could not be executed, where that is what the change comes from.
-    fn defect(&self, id: ServiceId, change: &ProcessReport) -> Option<&str> {
+    fn exec_error(&self, id: ServiceId, report: &ProcessReport) -> Option<&str> {
         let has_ended = matches!(
-            change.reason,
+            report.reason,
             Reason::After(Trigger::Ended(_) | Trigger::RestartLimit)
         );
-        self.defects
-            .get(&(id, change.role))
+        self.exec_errors
+            .get(&(id, report.role))
             .filter(|_| has_ended)
             .map(|text| &**text)
     }
 
-    fn reason(&self, id: ServiceId, change: &ProcessReport) -> Option<String> {
-        let defect = self.defect(id, change).map(str::to_owned);
-        defect.or_else(|| Some(reasons::explain(change, &self.supervisor.view(id)?)))
+    fn reason(&self, id: ServiceId, report: &ProcessReport) -> Option<String> {
+        let exec_error = self.exec_error(id, report).map(str::to_owned);
+        exec_error.or_else(|| Some(reasons::explain(report, &self.supervisor.view(id)?)))
     }
 
-    fn reason_code(&self, id: ServiceId, change: &ProcessReport) -> ReasonCode {
-        if self.defect(id, change).is_some() {
+    fn reason_code(&self, id: ServiceId, report: &ProcessReport) -> ReasonCode {
+        if self.exec_error(id, report).is_some() {
             ReasonCode::CannotExecute
         } else {
-            reasons::code(change)
+            reasons::code(report)
         }
     }
 
     fn explain_logger_failure(&self, id: ServiceId, last_exit: Option<Exit>) -> String {
-        match (self.defects.get(&(id, Role::Logger)), last_exit) {
-            (Some(defect), _) => format!("its logger keeps failing: {defect}"),
+        match (self.exec_errors.get(&(id, Role::Logger)), last_exit) {
+            (Some(exec_error), _) => format!("its logger keeps failing: {exec_error}"),
             (None, Some(exit)) => format!("its logger keeps failing, and last {exit}"),
             (None, None) => {
                 "its logger cannot be started for lack of processes, memory or descriptors"
@@ -59,7 +59,7 @@ impl ServiceManager {
         reached: bool,
     ) -> Outcome {
         let end = match main.reason {
-            Reason::After(Trigger::Ended(exit)) if self.defect(id, main).is_none() => {
+            Reason::After(Trigger::Ended(exit)) if self.exec_error(id, main).is_none() => {
                 Some(End::of(exit))
             }
             _ => None,
@@ -79,9 +79,9 @@ impl ServiceManager {
             self.supervisor.view(id)?,
             self.supervisor.process_report(id, Role::Main)?,
         );
-        let has_said_nothing = service.status.unwrap_or_default().is_empty()
+        let has_no_status_text = service.status.unwrap_or_default().is_empty()
             && service.error.unwrap_or_default().is_empty();
-        let is_simply_up = main.state == State::Up && has_said_nothing;
+        let is_simply_up = main.state == State::Up && has_no_status_text;
         let logger = self.supervisor.logger_record(id, clock::now());
         let mut details = Details {
             service: service.key,
@@ -119,7 +119,7 @@ impl ServiceManager {
         Some(details)
     }
 
-    pub(crate) fn publish(&mut self, id: ServiceId, change: &ProcessReport) {
+    pub(crate) fn publish(&mut self, id: ServiceId, report: &ProcessReport) {
         if let Some(service) = self
             .supervisor
             .view(id)
@@ -129,27 +129,27 @@ impl ServiceManager {
                 service: service.key,
                 name: service.name.to_owned(),
                 time: Tain::ZERO,
-                logger: change.role == Role::Logger,
-                state: change.state,
-                pid: change.pid,
-                reason: self.reason(id, change),
-                reason_code: self.reason_code(id, change),
+                logger: report.role == Role::Logger,
+                state: report.state,
+                pid: report.pid,
+                reason: self.reason(id, report),
+                reason_code: self.reason_code(id, report),
             };
             self.waiters
-                .posts
+                .outgoing
                 .push(Outgoing::ToSubscribers(clock::now(), event));
         }
-        if change.role == Role::Main {
-            self.tell_waiters(id, change);
-            self.tell_waiters_of_dependents(id, change);
+        if report.role == Role::Main {
+            self.notify_waiters(id, report);
+            self.notify_waiters_of_dependents(id, report);
         }
     }
 
-    fn tell_waiters_of_dependents(&mut self, need: ServiceId, change: &ProcessReport) {
-        if !change.strands_dependents() {
+    fn notify_waiters_of_dependents(&mut self, dependency: ServiceId, report: &ProcessReport) {
+        if !report.strands_dependents() {
             return;
         }
-        for id in self.supervisor.dependents(need) {
+        for id in self.supervisor.dependents(dependency) {
             for client in self.waiters.take_awaiting_start(id) {
                 let Some((service, main)) = self
                     .supervisor
@@ -159,12 +159,12 @@ impl ServiceManager {
                     continue;
                 };
                 let (name, cause) = (
-                    escaped(self.supervisor.name(need)),
-                    self.reason(need, change).unwrap_or_default(),
+                    escaped(self.supervisor.name(dependency)),
+                    self.reason(dependency, report).unwrap_or_default(),
                 );
                 let reason = Some(format!(
                     "it needs {name}, which is {}: {cause}",
-                    change.state
+                    report.state
                 ));
                 let outcome = Outcome {
                     service: service.key,
@@ -174,25 +174,25 @@ impl ServiceManager {
                     reason,
                     reason_code: ReasonCode::NeedFailed,
                 };
-                self.waiters.posts.push(Outgoing::To(client, outcome));
+                self.waiters.outgoing.push(Outgoing::To(client, outcome));
             }
         }
     }
 
-    fn tell_waiters(&mut self, id: ServiceId, main: &ProcessReport) {
+    fn notify_waiters(&mut self, id: ServiceId, main: &ProcessReport) {
         let Some(key) = self.supervisor.view(id).map(|service| service.key) else {
             return;
         };
         let mut waiters = std::mem::take(&mut self.waiters);
-        waiters.hear(id, main, clock::now(), |reached| {
+        waiters.update_waits(id, main, clock::now(), |reached| {
             self.outcome(id, key, main, reached)
         });
         self.waiters = waiters;
     }
 
-    pub(crate) fn remind_waiters(&mut self, id: ServiceId) {
+    pub(crate) fn recheck_waits(&mut self, id: ServiceId) {
         if let Some(main) = self.supervisor.process_report(id, Role::Main) {
-            self.tell_waiters(id, &main);
+            self.notify_waiters(id, &main);
         }
     }
 
@@ -204,7 +204,7 @@ impl ServiceManager {
     }
 
     /// Gives the order, and begins the wait. `false` if that takes the place of one that the client had.
-    pub(crate) fn request(
+    pub(crate) fn request_and_wait(
         &mut self,
         key: ServiceKey,
         aim: Aim,
@@ -213,7 +213,7 @@ impl ServiceManager {
     ) -> bool {
         let is_to_run = aim.is_to_run();
         if let Some(id) = self.supervisor.id_of(key) {
-            self.collect_main(id, log);
+            self.reap_main(id, log);
         }
         // A client that stops a service and then its replacement means the name, so the next scan must not
         // start the replacement.
@@ -235,7 +235,7 @@ impl ServiceManager {
                 reason,
                 reason_code: ReasonCode::Unknown,
             };
-            self.waiters.posts.push(Outgoing::To(client, outcome));
+            self.waiters.outgoing.push(Outgoing::To(client, outcome));
             return true;
         };
 
@@ -262,7 +262,7 @@ impl ServiceManager {
         };
         if let Some(reached) = verdict {
             let outcome = self.outcome(id, key, &main, reached);
-            self.waiters.posts.push(Outgoing::To(client, outcome));
+            self.waiters.outgoing.push(Outgoing::To(client, outcome));
             return true;
         }
 
@@ -287,7 +287,7 @@ impl ServiceManager {
         );
         self.dispatch(log, |_, _| ());
         let is_new = self.waiters.add(id, client, wait);
-        self.remind_waiters(id);
+        self.recheck_waits(id);
         is_new
     }
 }

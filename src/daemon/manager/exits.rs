@@ -9,24 +9,24 @@ use crate::sys::process::{Exit, Pid};
 use crate::sys::spawn::CANNOT_EXECUTE;
 
 /// What a reset is told where the kernel does not say how an adoptee ended.
-const UNKNOWN: Exit = Exit::Code(255);
+const UNKNOWN_EXIT: Exit = Exit::Code(255);
 
 impl ServiceManager {
     /// `false` if there was nothing to look at.
-    pub(crate) fn collect_one(&mut self, now: MonoTime, log: &mut Log) -> bool {
+    pub(crate) fn reap_one(&mut self, now: MonoTime, log: &mut Log) -> bool {
         let child = self
             .reaper
-            .next(now, log)
-            .map(|(pid, exit)| self.collected(pid, exit, log));
-        let adoptee = self
-            .adoptees
-            .next_suspect(now)
-            .map(|pid| self.collect_adoptee(pid, log));
-        child.or(adoptee).is_some()
+            .reap_next(now, log)
+            .map(|(pid, exit)| self.handle_child_exit(pid, exit, log));
+        let adopted = self
+            .adopted_processes
+            .next_to_check(now)
+            .map(|pid| self.check_adopted(pid, log));
+        child.or(adopted).is_some()
     }
 
     /// For a verdict on main, which must not take one that has ended for one that runs.
-    pub(crate) fn collect_main(&mut self, id: ServiceId, log: &mut Log) {
+    pub(crate) fn reap_main(&mut self, id: ServiceId, log: &mut Log) {
         let Some(main) = self
             .supervisor
             .process_report(id, Role::Main)
@@ -35,64 +35,71 @@ impl ServiceManager {
             return;
         };
         match process::reap(Some(main)) {
-            Ok(Some((pid, exit))) => self.collected(pid, exit, log),
-            _ => self.collect_adoptee(main, log),
+            Ok(Some((pid, exit))) => self.handle_child_exit(pid, exit, log),
+            _ => self.check_adopted(main, log),
         }
     }
 
-    fn collect_adoptee(&mut self, pid: Pid, log: &mut Log) {
-        if let Some(demise) = self.adoptees.demise(pid) {
-            self.adoptee_ended(pid, demise, log);
+    fn check_adopted(&mut self, pid: Pid, log: &mut Log) {
+        if let Some(adopted_exit) = self.adopted_processes.check_exit(pid) {
+            self.handle_adopted_exit(pid, adopted_exit, log);
         }
     }
 
-    pub(crate) fn adoptee_ended(&mut self, pid: Pid, demise: AdoptedExit, log: &mut Log) {
+    pub(crate) fn handle_adopted_exit(
+        &mut self,
+        pid: Pid,
+        adopted_exit: AdoptedExit,
+        log: &mut Log,
+    ) {
         // A reset is not blamed on a guess.
         let is_reset = self
             .supervisor
             .owner(pid)
             .is_some_and(|(_, _, is_reset)| is_reset);
-        self.foreign_group = (!demise.owns_group).then_some(pid);
-        self.exited(
+        self.foreign_group = (!adopted_exit.owns_group).then_some(pid);
+        self.dispatch_exit(
             pid,
-            demise
-                .exit
-                .unwrap_or(if is_reset { Exit::Code(0) } else { UNKNOWN }),
+            adopted_exit.exit.unwrap_or(if is_reset {
+                Exit::Code(0)
+            } else {
+                UNKNOWN_EXIT
+            }),
             log,
         );
         self.foreign_group = None;
     }
 
-    fn collected(&mut self, pid: Pid, exit: Exit, log: &mut Log) {
+    fn handle_child_exit(&mut self, pid: Pid, exit: Exit, log: &mut Log) {
         if exit == Exit::Code(CANNOT_EXECUTE) {
             // Its report names it by pid, which is about to be forgotten.
-            self.hear_children(log);
+            self.read_spawn_errors(log);
         }
-        if let Some(candidate) = self.candidate.as_mut().filter(|it| it.pid == pid) {
-            candidate.exit.get_or_insert(exit);
+        if let Some(upgrade_probe) = self.upgrade_probe.as_mut().filter(|it| it.pid == pid) {
+            upgrade_probe.exit.get_or_insert(exit);
         }
         self.launcher.ended(pid);
-        self.exited(pid, exit, log);
+        self.dispatch_exit(pid, exit, log);
     }
 
     /// Closes main's channels, and has the logger end its line.
     pub(crate) fn finish_run(&mut self, id: ServiceId, log: &mut Log) {
-        self.hear_last_words(id, log);
-        self.listen_ahead(id);
+        self.drain_final_status(id, log);
+        self.prebind_sockets(id);
         self.end_log_line(id);
     }
 
-    fn exited(&mut self, pid: Pid, exit: Exit, log: &mut Log) {
+    fn dispatch_exit(&mut self, pid: Pid, exit: Exit, log: &mut Log) {
         if let Some((id, Role::Main, is_reset)) = self.supervisor.owner(pid) {
             if !is_reset && let Some(resources) = self.resources.get_mut(id) {
-                resources.is_cut_off = false;
+                resources.has_lost_log_pipe = false;
             }
             // Workers that are still saving may go on writing, and may ask for more time.
             if !self.supervisor.would_wait_for_the_rest(id) {
                 self.finish_run(id, log);
             }
         }
-        self.adoptees.forget(pid);
+        self.adopted_processes.forget(pid);
         self.dispatch(log, |supervisor, now| supervisor.exited(pid, exit, now));
     }
 }

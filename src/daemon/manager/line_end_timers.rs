@@ -5,12 +5,12 @@ use crate::supervisor::{MonoTime, ServiceId};
 
 /// The services whose loggers are to get the signal again. One deadline serves them all.
 #[derive(Default)]
-pub(crate) struct LineEnds {
+pub(crate) struct LineEndTimers {
     pub repeats: Map<ServiceId, MonoTime>,
     pub earliest: Option<MonoTime>,
 }
 
-impl LineEnds {
+impl LineEndTimers {
     pub fn deadline(&self) -> Option<MonoTime> {
         self.earliest
     }

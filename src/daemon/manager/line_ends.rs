@@ -13,10 +13,10 @@ use crate::proto::State;
 use crate::supervisor::{MonoTime, Role, ServiceId};
 
 /// A logger is taken to be listening once it is this old.
-const START_UP: Duration = Duration::from_secs(2);
+const LOGGER_START_UP: Duration = Duration::from_secs(2);
 
 /// The least time between two signals. Later the gap is half of the logger's age.
-const FIRST_GAP: Duration = Duration::from_millis(20);
+const MIN_REPEAT_INTERVAL: Duration = Duration::from_millis(20);
 
 impl ServiceManager {
     /// Call it when main or its reset has ended, before the next script starts.
@@ -25,14 +25,15 @@ impl ServiceManager {
             return;
         };
         let Some(pid) = logger.pid else { return };
-        if self.adoptees.is_stale(pid) == Ok(false) {
+        if self.adopted_processes.is_stale(pid) == Ok(false) {
             // The group takes in a logger that its script runs without `exec`. A failure only delays a line.
             let _ = pid.signal_group(Signal::SIGURG.into());
         }
         let now = clock::now();
         let age = now.since(logger.since);
-        if age < START_UP {
-            self.line_ends.repeat(id, now + (age / 2).max(FIRST_GAP));
+        if age < LOGGER_START_UP {
+            self.line_ends
+                .repeat(id, now + (age / 2).max(MIN_REPEAT_INTERVAL));
         }
     }
 
@@ -56,7 +57,7 @@ impl ServiceManager {
         }
         for (id, at) in std::mem::take(&mut self.line_ends).repeats {
             // Those that are nearly due come now, so that a mass failure costs few passes.
-            if at <= now + FIRST_GAP {
+            if at <= now + MIN_REPEAT_INTERVAL {
                 self.end_log_line_if_idle(id);
             } else {
                 self.line_ends.repeat(id, at);

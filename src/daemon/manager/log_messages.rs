@@ -4,7 +4,7 @@ use std::fmt;
 
 use nix::errno::Errno;
 
-use super::reasons::{explain, noun};
+use super::reasons::{explain, role_name};
 use crate::daemon::log::{Level, Log};
 use crate::error::OsError;
 use crate::proto::State;
@@ -13,38 +13,39 @@ use crate::supervisor::{
 };
 use crate::text::{escaped, nearest_second};
 
-pub(crate) fn record(log: &mut Log, service: &ServiceView, log_event: LogEvent) {
-    let mut say = |level, text: fmt::Arguments| {
-        log.record(level, format_args!("{}: {text}", escaped(service.name)))
+pub(crate) fn log_service_event(log: &mut Log, service: &ServiceView, log_event: LogEvent) {
+    let mut write = |level, text: fmt::Arguments| {
+        log.write_line(level, format_args!("{}: {text}", escaped(service.name)))
     };
     match log_event {
-        LogEvent::Started(role, pid) => say(
+        LogEvent::Started(role, pid) => write(
             Level::Info,
-            format_args!("{} started (pid {pid})", noun(role)),
+            format_args!("{} started (pid {pid})", role_name(role)),
         ),
-        LogEvent::Ended(role, ExitInfo { pid, exit, uptime }) => say(
+        LogEvent::Ended(role, ExitInfo { pid, exit, uptime }) => write(
             Level::Info,
             format_args!(
                 "{} {exit} after {} s (pid {pid})",
-                noun(role),
+                role_name(role),
                 nearest_second(uptime)
             ),
         ),
-        LogEvent::ResetFailed(role, exit) => {
-            say(Level::Warning, format_args!("{} reset {exit}", noun(role)))
-        }
+        LogEvent::ResetFailed(role, exit) => write(
+            Level::Warning,
+            format_args!("{} reset {exit}", role_name(role)),
+        ),
         LogEvent::CannotFork(role, errno @ (Errno::EMFILE | Errno::ENFILE)) => {
             let cause = OsError(errno);
-            say(
+            write(
                 Level::Error,
                 format_args!(
                     "cannot open descriptors for {}, will keep trying: {cause}",
-                    noun(role)
+                    role_name(role)
                 ),
             );
         }
         LogEvent::CannotFork(_, Errno::EADDRINUSE) => {
-            say(
+            write(
                 Level::Info,
                 format_args!(
                     "a socket from before the last perpd's crash is still in use, will keep trying"
@@ -52,72 +53,74 @@ pub(crate) fn record(log: &mut Log, service: &ServiceView, log_event: LogEvent) 
             );
         }
         LogEvent::CannotFork(role, errno) => {
-            say(
+            write(
                 Level::Error,
                 format_args!(
                     "cannot fork for {}, will keep trying: {}",
-                    noun(role),
+                    role_name(role),
                     OsError(errno)
                 ),
             );
         }
-        LogEvent::SettingsKept(settings_error) => say(
+        LogEvent::SettingsKept(settings_error) => write(
             Level::Error,
             format_args!("{settings_error}; it keeps its last good settings"),
         ),
-        LogEvent::StopTimedOut => say(
+        LogEvent::StopTimedOut => write(
             Level::Warning,
             format_args!("stop-timeout is over, sending SIGKILL"),
         ),
-        LogEvent::ResetTimedOut => say(
+        LogEvent::ResetTimedOut => write(
             Level::Warning,
             format_args!("reset-timeout is over, sending SIGKILL"),
         ),
         LogEvent::LeftoversSurvive => {
-            say(
+            write(
                 Level::Warning,
                 format_args!("some of its processes have not ended on SIGKILL, going on"),
             );
         }
-        LogEvent::EssentialEnded => say(
+        LogEvent::EssentialEnded => write(
             Level::Info,
             format_args!("it is essential, so perpd shuts down"),
         ),
         LogEvent::EssentialBlocked { by: None } => {
-            say(
+            write(
                 Level::Error,
                 format_args!("it is essential and cannot start, so perpd shuts down"),
             );
         }
-        LogEvent::EssentialBlocked { by: Some(need) } => say(
+        LogEvent::EssentialBlocked {
+            by: Some(dependency),
+        } => write(
             Level::Error,
             format_args!(
                 "it is essential and waits for {}, which will not start again, so perpd shuts down",
-                escaped(&*need)
+                escaped(&*dependency)
             ),
         ),
-        LogEvent::LoggerStalled => say(
+        LogEvent::LoggerStalled => write(
             Level::Warning,
             format_args!(
                 "logger has read nothing within stop-timeout, sending SIGKILL; what it has yet to write is lost"
             ),
         ),
-        LogEvent::FormerNameTaken(name) => say(
+        LogEvent::FormerNameTaken(name) => write(
             Level::Warning,
             format_args!(
                 "it is still active, and so runs beside the new {}; 'perpctl X' deactivates it",
                 escaped(&*name)
             ),
         ),
-        LogEvent::Deactivating => say(Level::Info, format_args!("deactivating")),
+        LogEvent::Deactivating => write(Level::Info, format_args!("deactivating")),
         LogEvent::LoggerOverstayed => {
-            say(
+            write(
                 Level::Warning,
                 format_args!("logger has not ended with its input, sending SIGTERM"),
             );
         }
         LogEvent::LogAbandoned { bytes } => {
-            say(
+            write(
                 Level::Warning,
                 format_args!("logger left {bytes} bytes unread, which are lost"),
             );
@@ -126,11 +129,11 @@ pub(crate) fn record(log: &mut Log, service: &ServiceView, log_event: LogEvent) 
 }
 
 /// Only for the changes that no notice tells of.
-pub(crate) fn record_change(log: &mut Log, service: &ServiceView, change: &ProcessReport) {
-    if change.role != Role::Main {
+pub(crate) fn log_state_change(log: &mut Log, service: &ServiceView, report: &ProcessReport) {
+    if report.role != Role::Main {
         return;
     }
-    let level = match (change.state, &change.reason) {
+    let level = match (report.state, &report.reason) {
         (State::Waiting, Reason::BlockReason(BlockReason::MissingNeed(_)))
         | (State::Stopping, Reason::After(Trigger::HealthFailure(_))) => Level::Warning,
         (State::Waiting | State::Done, _)
@@ -139,13 +142,13 @@ pub(crate) fn record_change(log: &mut Log, service: &ServiceView, change: &Proce
         (State::Failed, _) => Level::Error,
         _ => return,
     };
-    log.record(
+    log.write_line(
         level,
         format_args!(
             "{}: {}: {}",
             escaped(service.name),
-            change.state,
-            explain(change, service)
+            report.state,
+            explain(report, service)
         ),
     );
 }

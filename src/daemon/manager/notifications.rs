@@ -10,10 +10,10 @@ use crate::text::escaped;
 
 impl ServiceManager {
     /// Logs why children could not execute their scripts.
-    pub(crate) fn hear_children(&mut self, log: &mut Log) {
+    pub(crate) fn read_spawn_errors(&mut self, log: &mut Log) {
         while let Some((pid, step, errno)) = self.launcher.next_failure() {
-            if let Some(candidate) = self.candidate.as_mut().filter(|it| it.pid == pid) {
-                candidate.cannot_execute = Some(errno);
+            if let Some(upgrade_probe) = self.upgrade_probe.as_mut().filter(|it| it.pid == pid) {
+                upgrade_probe.cannot_execute = Some(errno);
             }
             let Some((id, role, is_reset)) = self.supervisor.owner(pid) else {
                 continue;
@@ -26,8 +26,8 @@ impl ServiceManager {
             let runscript = self.runscripts.find(service.definition, role, is_reset);
             let (error, remedy) = runscript.explain(resources.directory.as_fd(), step, errno);
             if step == Step::Cgroup {
-                resources.extras_mut().drop_tree();
-                self.trees.warn(service.name, &error, log);
+                resources.extras_mut().remove_cgroup();
+                self.cgroups.warn(service.name, &error, log);
                 continue;
             }
             if !is_reset && role != Role::Check {
@@ -35,26 +35,24 @@ impl ServiceManager {
                     || error.to_string(),
                     |remedy| format!("{}; {remedy}", error.what),
                 );
-                self.defects.insert((id, role), text.into());
+                self.exec_errors.insert((id, role), text.into());
             }
             let line = format!("{}: {error}", escaped(service.name));
             match (resources.running_mut(), role) {
                 // A check for readiness is tried many times a second.
-                (Some(running), Role::Check) => {
-                    running.check_complaint.update_error(Some(line), log)
-                }
+                (Some(running), Role::Check) => running.check_warning.update_error(Some(line), log),
                 (running, _) => {
                     running
                         .into_iter()
                         .for_each(|it| it.could_not_execute |= it.main == pid);
-                    log.record(Level::Error, format_args!("{line}"));
+                    log.write_line(Level::Error, format_args!("{line}"));
                 }
             }
         }
     }
 
     /// Passes on what a service has announced.
-    pub(crate) fn hear_service(&mut self, id: ServiceId, log: &mut Log) {
+    pub(crate) fn read_notifications(&mut self, id: ServiceId, log: &mut Log) {
         let Some(extras) = self
             .resources
             .get_mut(id)
@@ -65,25 +63,27 @@ impl ServiceManager {
         let Some(running) = &mut extras.running else {
             return;
         };
-        let heard = running.channels.hear(running.main, extras.tree.as_ref());
-        if heard.has_more {
+        let batch = running
+            .channels
+            .read_batch(running.main, extras.cgroup.as_ref());
+        if batch.has_more {
             self.notify_poller.wake(id);
-        } else if heard.is_incomplete {
+        } else if batch.is_incomplete {
             self.notify_poller.wake_later(id);
         }
-        if let Some(pid) = heard
-            .stranger
-            .filter(|_| !std::mem::replace(&mut running.has_met_stranger, true))
+        if let Some(pid) = batch
+            .ignored_sender
+            .filter(|_| !std::mem::replace(&mut running.has_warned_of_sender, true))
         {
             let name = escaped(self.supervisor.name(id));
-            log.record(
+            log.write_line(
                 Level::Warning,
                 format_args!(
                     "{name}: ignoring a notification from pid {pid}, which is not of this service"
                 ),
             );
         }
-        for notification in heard.notifications {
+        for notification in batch.notifications {
             if notification != Notification::Executed || self.has_executed(id, log) {
                 self.dispatch(log, |supervisor, now| {
                     supervisor.notified(id, notification, now)
@@ -93,7 +93,7 @@ impl ServiceManager {
     }
 
     /// Closes the channels of a main that has ended. All that still matters in them is why it did.
-    pub(crate) fn hear_last_words(&mut self, id: ServiceId, log: &mut Log) {
+    pub(crate) fn drain_final_status(&mut self, id: ServiceId, log: &mut Log) {
         let Some(extras) = self
             .resources
             .get_mut(id)
@@ -104,8 +104,10 @@ impl ServiceManager {
         let Some(mut running) = extras.running.take() else {
             return;
         };
-        let heard = running.channels.hear(running.main, extras.tree.as_ref());
-        for notification in heard.notifications {
+        let batch = running
+            .channels
+            .read_batch(running.main, extras.cgroup.as_ref());
+        for notification in batch.notifications {
             if matches!(
                 notification,
                 Notification::Status(_) | Notification::Error(_)
@@ -119,7 +121,7 @@ impl ServiceManager {
 
     /// The pipe closes on a failure too, but only after the report of that has been sent.
     fn has_executed(&mut self, id: ServiceId, log: &mut Log) -> bool {
-        self.hear_children(log);
+        self.read_spawn_errors(log);
         self.resources
             .get(id)
             .and_then(|it| it.running())

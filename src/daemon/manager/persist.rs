@@ -6,10 +6,10 @@ use crate::daemon::manager::core::ServiceManager;
 use crate::daemon::resources::service::ServiceResources;
 use crate::daemon::state::fds::SavedResources;
 use crate::daemon::state::load;
-use crate::daemon::state::load::RECORD;
-use crate::daemon::state::origin::Origin;
-use crate::daemon::state::saved::{PendingAction, ROLES, SavedService};
-use crate::daemon::state::slots::Cells;
+use crate::daemon::state::load::STATE_FILE;
+use crate::daemon::state::origin::StateOrigin;
+use crate::daemon::state::saved::{PendingAction, SAVED_ROLES, SavedService};
+use crate::daemon::state::slots::SlotFile;
 use crate::daemon::state::writer::StateWriter;
 use crate::error::{Context, SystemError};
 use crate::serialize::{Encode, Version};
@@ -22,7 +22,7 @@ use std::io;
 use std::os::fd::AsFd;
 use std::os::unix::fs::OpenOptionsExt;
 
-const DRAFT: &str = ".control/perpd.state.new";
+const NEW_STATE_FILE: &str = ".control/perpd.state.new";
 
 impl ServiceManager {
     pub(crate) fn saved_service(
@@ -35,12 +35,12 @@ impl ServiceManager {
             .snapshot(id)
             .zip(self.resources.get(id))
             .ok_or(Errno::ENOENT)?;
-        let defects = ROLES.map(|role| self.defects.get(&(id, role)).cloned());
+        let exec_errors = SAVED_ROLES.map(|role| self.exec_errors.get(&(id, role)).cloned());
         Ok(SavedService {
             snapshot,
             saved_resources: SavedResources::of(resources, to_keep)?,
-            defects,
-            intent: None,
+            exec_errors,
+            pending_action: None,
         })
     }
 
@@ -48,57 +48,62 @@ impl ServiceManager {
         &mut self,
         id: ServiceId,
         resources: ServiceResources,
-        defects: [Option<Box<str>>; 2],
+        exec_errors: [Option<Box<str>>; 2],
     ) {
         if resources.running().is_some() {
             self.notify_poller.opened(id);
         }
         // An earlier release may have made the pipe.
-        if let Some(input) = &resources.log_input {
+        if let Some(input) = &resources.log_writer {
             pipe::allow_reopening(input.as_fd(), pipe::READ_WRITE);
         }
         self.resources.insert(id, resources);
-        self.defects.extend(
-            ROLES
+        self.exec_errors.extend(
+            SAVED_ROLES
                 .into_iter()
-                .zip(defects)
+                .zip(exec_errors)
                 .filter_map(|(role, text)| Some(((id, role), text?))),
         );
     }
 }
 
 impl ServiceManager {
-    pub fn tend_record(&mut self, now: MonoTime, log: &mut Log) {
+    pub fn rewrite_state_file_if_due(&mut self, now: MonoTime, log: &mut Log) {
         if self
             .state_writer
             .rewrite_at
             .take_if(|at| *at <= now)
             .is_some()
         {
-            self.rewrite_record(log);
+            self.rewrite_state_file(log);
         }
     }
 
-    pub fn record_touched(&mut self, log: &mut Log) {
+    pub fn save_changed_services(&mut self, log: &mut Log) {
         self.supervisor
             .take_touched()
             .into_iter()
-            .for_each(|id| self.record(id, None, log));
+            .for_each(|id| self.save_service(id, None, log));
     }
 
     /// Signals that change nothing that is recorded are not worth a write.
-    pub fn record(&mut self, id: ServiceId, intent: Option<PendingAction>, log: &mut Log) {
-        if self.state_writer.cells.is_none() || self.resources.get(id).is_none() {
+    pub fn save_service(
+        &mut self,
+        id: ServiceId,
+        pending_action: Option<PendingAction>,
+        log: &mut Log,
+    ) {
+        if self.state_writer.slots.is_none() || self.resources.get(id).is_none() {
             return;
         }
-        let put = |saved_service: SavedService, cells: &mut Cells| match intent {
-            Some(PendingAction::Signals(_)) if cells.holds(id, &saved_service.encode_to_vec()) => {
+        let put = |saved_service: SavedService, slots: &mut SlotFile| match pending_action {
+            Some(PendingAction::Signals(_)) if slots.holds(id, &saved_service.encode_to_vec()) => {
                 Ok(())
             }
-            intent => cells.put(
+            pending_action => slots.put(
                 id,
                 &SavedService {
-                    intent,
+                    pending_action,
                     ..saved_service
                 }
                 .encode_to_vec(),
@@ -106,18 +111,20 @@ impl ServiceManager {
         };
         let outcome = self.without_volatile(id).and_then(|it| {
             self.state_writer
-                .cells
+                .slots
                 .as_mut()
-                .map_or(Ok(()), |cells| put(it, cells))
+                .map_or(Ok(()), |slots| put(it, slots))
         });
-        self.state_writer
-            .note(outcome.context(format_args!("cannot write {RECORD}")), log);
+        self.state_writer.handle_result(
+            outcome.context(format_args!("cannot write {STATE_FILE}")),
+            log,
+        );
     }
 
     /// They are taken before anything is stopped, and must be stored before that is.
     pub fn save_overrides(&mut self, log: &mut Log) {
-        if self.supervisor.overrides.take_news() && self.state_writer.cells.is_some() {
-            self.rewrite_record(log);
+        if self.supervisor.overrides.take_news() && self.state_writer.slots.is_some() {
+            self.rewrite_state_file(log);
         }
     }
 
@@ -130,35 +137,35 @@ impl ServiceManager {
     }
 
     /// The first call, which is to come before anything is started, turns the record on.
-    pub fn rewrite_record(&mut self, log: &mut Log) {
-        match self.draft_record() {
-            Ok(cells) => {
-                if !self.state_writer.pause.is_zero() {
-                    log.record(Level::Info, format_args!("{RECORD} is whole again"));
+    pub fn rewrite_state_file(&mut self, log: &mut Log) {
+        match self.create_state_file() {
+            Ok(slots) => {
+                if !self.state_writer.rewrite_delay.is_zero() {
+                    log.write_line(Level::Info, format_args!("{STATE_FILE} is whole again"));
                 }
                 self.state_writer = StateWriter {
-                    cells: Some(cells),
+                    slots: Some(slots),
                     ..StateWriter::default()
                 };
             }
             Err(error) => {
-                let _ = fs::remove_file(DRAFT);
-                self.state_writer.note(Err(error), log);
-                if self.state_writer.cells.is_none() {
-                    self.state_writer.cells = self.reopen_record();
+                let _ = fs::remove_file(NEW_STATE_FILE);
+                self.state_writer.handle_result(Err(error), log);
+                if self.state_writer.slots.is_none() {
+                    self.state_writer.slots = self.reopen_state_file();
                     self.supervisor
                         .ids()
                         .collect::<Vec<_>>()
                         .into_iter()
-                        .for_each(|id| self.record(id, None, log));
+                        .for_each(|id| self.save_service(id, None, log));
                 }
             }
         }
     }
 
     /// Where there is no room for a new one, that of the last program or perpd can still be kept true.
-    fn reopen_record(&self) -> Option<Cells> {
-        let (_, bytes) = load::find().ok()??;
+    fn reopen_state_file(&self) -> Option<SlotFile> {
+        let (_, bytes) = load::read_state_file().ok()??;
         let owner = |content: &[u8]| {
             self.supervisor.id_of(
                 SavedService::decode_exact(content, Version::CURRENT)?
@@ -167,25 +174,25 @@ impl ServiceManager {
                     .key,
             )
         };
-        Cells::reopen(
-            File::options().write(true).open(RECORD).ok()?,
+        SlotFile::reopen(
+            File::options().write(true).open(STATE_FILE).ok()?,
             &bytes,
             owner,
         )
     }
 
     /// The old one counts until the new one is whole.
-    fn draft_record(&self) -> Result<Cells, SystemError> {
+    fn create_state_file(&self) -> Result<SlotFile, SystemError> {
         let failure =
-            |error: io::Error| SystemError::new(format_args!("cannot write {RECORD}"), error);
-        ignore_not_found(fs::remove_file(DRAFT)).map_err(failure)?;
+            |error: io::Error| SystemError::new(format_args!("cannot write {STATE_FILE}"), error);
+        ignore_not_found(fs::remove_file(NEW_STATE_FILE)).map_err(failure)?;
         let file = File::options()
             .write(true)
             .create_new(true)
             .mode(0o600)
-            .open(DRAFT)
+            .open(NEW_STATE_FILE)
             .map_err(failure)?;
-        let origin = Origin::here(&file.metadata().map_err(failure)?)?;
+        let origin = StateOrigin::here(&file.metadata().map_err(failure)?)?;
         let mut unsent = Map::<_, Vec<_>>::default();
         self.supervisor
             .queued_signals()
@@ -194,18 +201,20 @@ impl ServiceManager {
             Ok((
                 id,
                 SavedService {
-                    intent: unsent.remove(&id).map(PendingAction::Signals),
+                    pending_action: unsent.remove(&id).map(PendingAction::Signals),
                     ..self.without_volatile(id)?
                 }
                 .encode_to_vec(),
             ))
         });
-        let cells = Cells::create(
+        let slots = SlotFile::create(
             file,
             &(origin, self.supervisor.overrides.clone()).encode_to_vec(),
             contents,
         )
         .map_err(failure)?;
-        fs::rename(DRAFT, RECORD).map(|()| cells).map_err(failure)
+        fs::rename(NEW_STATE_FILE, STATE_FILE)
+            .map(|()| slots)
+            .map_err(failure)
     }
 }

@@ -13,13 +13,13 @@ use crate::supervisor::{
 use crate::text::duration::HumanDuration;
 use crate::text::escaped;
 
-pub(crate) fn code(change: &ProcessReport) -> ReasonCode {
-    let trigger = match &change.reason {
+pub(crate) fn code(report: &ProcessReport) -> ReasonCode {
+    let trigger = match &report.reason {
         Reason::PendingStop => return ReasonCode::StopPending,
-        Reason::BlockReason(block_reason) => return code_of_obstacle(block_reason),
+        Reason::BlockReason(block_reason) => return block_reason_code(block_reason),
         Reason::After(trigger) => trigger,
     };
-    match (trigger, change.state) {
+    match (trigger, report.state) {
         (Trigger::Deactivation, _) => ReasonCode::Deactivated,
         (_, State::Paused) => ReasonCode::Paused,
         (Trigger::Activation, _) => ReasonCode::Activated,
@@ -41,7 +41,7 @@ pub(crate) fn code(change: &ProcessReport) -> ReasonCode {
     }
 }
 
-fn code_of_obstacle(block_reason: &BlockReason) -> ReasonCode {
+fn block_reason_code(block_reason: &BlockReason) -> ReasonCode {
     match block_reason {
         BlockReason::InvalidSettings(_) => ReasonCode::BadSettings,
         BlockReason::Refusal(_, Some(Errno::EADDRINUSE)) => ReasonCode::AddressInUse,
@@ -53,19 +53,21 @@ fn code_of_obstacle(block_reason: &BlockReason) -> ReasonCode {
     }
 }
 
-pub(crate) fn explain(change: &ProcessReport, service: &ServiceView) -> String {
-    let trigger = match &change.reason {
+pub(crate) fn explain(report: &ProcessReport, service: &ServiceView) -> String {
+    let trigger = match &report.reason {
         Reason::PendingStop => {
             return "it stops once the services that need it have stopped".to_owned();
         }
-        Reason::BlockReason(block_reason) => return of_obstacle(block_reason, service.name),
+        Reason::BlockReason(block_reason) => {
+            return explain_block_reason(block_reason, service.name);
+        }
         Reason::After(trigger) => *trigger,
     };
-    let mut text = of_trigger(trigger, change, service);
-    if change.role == Role::Main {
-        for (label, said) in [("status", service.status), ("error", service.error)] {
-            if let Some(said) = said.filter(|said| !said.is_empty()) {
-                text += &format!(" (its {label}: {})", escaped(said));
+    let mut text = explain_trigger(trigger, report, service);
+    if report.role == Role::Main {
+        for (label, value) in [("status", service.status), ("error", service.error)] {
+            if let Some(value) = value.filter(|value| !value.is_empty()) {
+                text += &format!(" (its {label}: {})", escaped(value));
             }
         }
     }
@@ -84,7 +86,7 @@ fn notify_hint(service: &ServiceView) -> &'static str {
     }
 }
 
-fn of_obstacle(block_reason: &BlockReason, service: &OsStr) -> String {
+fn explain_block_reason(block_reason: &BlockReason, service: &OsStr) -> String {
     match block_reason {
         BlockReason::InvalidSettings(text) | BlockReason::Refusal(text, _) => text.to_string(),
         BlockReason::Cycle(names)
@@ -107,12 +109,12 @@ fn of_obstacle(block_reason: &BlockReason, service: &OsStr) -> String {
     }
 }
 
-fn of_trigger(trigger: Trigger, change: &ProcessReport, service: &ServiceView) -> String {
-    let who = noun(change.role);
+fn explain_trigger(trigger: Trigger, report: &ProcessReport, service: &ServiceView) -> String {
+    let who = role_name(report.role);
     let ready = service
         .start_settings
         .map_or(Ready::Started, |start_settings| start_settings.ready);
-    match (trigger, change.state) {
+    match (trigger, report.state) {
         (Trigger::Deactivation, _) => "it was deactivated".to_owned(),
         (_, State::Paused) => "it was paused".to_owned(),
         (Trigger::Activation, State::Down) => "it is flagged down".to_owned(),
@@ -176,7 +178,7 @@ fn of_trigger(trigger: Trigger, change: &ProcessReport, service: &ServiceView) -
     }
 }
 
-pub(crate) fn noun(role: Role) -> &'static str {
+pub(crate) fn role_name(role: Role) -> &'static str {
     match role {
         Role::Main => "main",
         Role::Logger => "logger",

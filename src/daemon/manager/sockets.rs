@@ -6,7 +6,7 @@ use crate::supervisor::ServiceId;
 
 impl ServiceManager {
     /// Binds what can be bound. Main's start tries again, and is what tells of a failure.
-    pub(crate) fn listen_ahead(&mut self, id: ServiceId) {
+    pub(crate) fn prebind_sockets(&mut self, id: ServiceId) {
         let service = self
             .supervisor
             .view(id)
@@ -18,12 +18,12 @@ impl ServiceManager {
         let is_spare = service.definition.flag_down && resources.extras.is_none();
         if !is_spare && resources.running().is_none() {
             let (extras, directory) = resources.extras_and_directory();
-            let _ = extras.listeners.provide(&service, directory);
+            let _ = extras.listeners.bind_all(&service, directory);
         }
     }
 
     /// To follow a scan or the closing of sockets. All are let go first, since an address may be moving.
-    pub(crate) fn share_out_addresses(&mut self) {
+    pub(crate) fn rebind_sockets(&mut self) {
         self.has_freed_addresses = false;
         if self.supervisor.is_shutting_down() {
             return;
@@ -37,7 +37,7 @@ impl ServiceManager {
             }
         }
         for id in active {
-            self.listen_ahead(id);
+            self.prebind_sockets(id);
             self.supervisor.retry_if_refused(id, clock::now());
         }
     }

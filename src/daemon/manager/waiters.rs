@@ -27,10 +27,10 @@ pub(crate) enum Outgoing {
 #[derive(Default)]
 pub(crate) struct Waiters {
     pub subscribers: usize,
-    pub posts: Vec<Outgoing>,
+    pub outgoing: Vec<Outgoing>,
     pub wants_upgrade: bool,
     /// Those that are waiting to hear how that went.
-    pub upgraders: Vec<ClientId>,
+    pub upgrade_clients: Vec<ClientId>,
     pub waits: BTreeMap<(ServiceId, ClientId), Wait>,
     /// The unscanned directories that have replaced services which were then told to stop.
     pub replacements: Set<ServiceKey>,
@@ -45,7 +45,7 @@ impl Waiters {
     }
 
     /// `outcome` is asked only if a wait ends, and is told whether that has reached its aim.
-    pub fn hear(
+    pub fn update_waits(
         &mut self,
         id: ServiceId,
         main: &ProcessReport,
@@ -65,7 +65,7 @@ impl Waiters {
         }
         for (key @ (_, client), reached) in ended {
             self.waits.remove(&key);
-            self.posts.push(Outgoing::To(client, outcome(reached)));
+            self.outgoing.push(Outgoing::To(client, outcome(reached)));
         }
     }
 
@@ -85,7 +85,7 @@ impl Waiters {
         clients
     }
 
-    pub fn tell_upgraders(&mut self, reached: bool, reason: &str) {
+    pub fn finish_upgrade(&mut self, reached: bool, reason: &str) {
         let (service, reason) = (
             ServiceKey {
                 device: 0,
@@ -101,8 +101,8 @@ impl Waiters {
             reason,
             reason_code: ReasonCode::Unknown,
         };
-        self.posts.extend(
-            self.upgraders
+        self.outgoing.extend(
+            self.upgrade_clients
                 .drain(..)
                 .map(|client| Outgoing::To(client, outcome.clone())),
         );
@@ -110,21 +110,26 @@ impl Waiters {
     }
 
     /// Takes over those of the last program.
-    pub fn resume(&mut self, waits: Vec<((ServiceId, ClientId), Wait)>, upgraders: Vec<ClientId>) {
+    pub fn resume(
+        &mut self,
+        waits: Vec<((ServiceId, ClientId), Wait)>,
+        upgrade_clients: Vec<ClientId>,
+    ) {
         self.deadlines.extend(
             waits
                 .iter()
                 .filter_map(|&((id, _), wait)| Some((wait.deadline()?, id))),
         );
         self.waits.extend(waits);
-        self.upgraders = upgraders;
+        self.upgrade_clients = upgrade_clients;
     }
 
     /// For a client that has gone, whose id another may get.
     pub fn forget(&mut self, client: ClientId) {
         self.waits.retain(|&(_, waiter), _| waiter != client);
-        self.upgraders.retain(|&upgrader| upgrader != client);
-        self.posts
+        self.upgrade_clients
+            .retain(|&upgrade_client| upgrade_client != client);
+        self.outgoing
             .retain(|post| !matches!(post, Outgoing::To(to, _) if *to == client));
     }
 

@@ -12,7 +12,7 @@ use nix::poll::PollFlags;
 
 use crate::collections::Map;
 use crate::daemon::clock;
-use crate::daemon::fd_limits::check_share;
+use crate::daemon::fd_limits::check_fd_budget;
 use crate::daemon::tokens::FIRST_ADOPTED;
 use crate::supervisor::{MonoTime, earliest};
 use crate::sys::descriptors::is_ready;
@@ -22,11 +22,11 @@ use crate::sys::process::{Exit, Pid, SignalNumber};
 use crate::sys::start_time::{Liveness, StartTime};
 
 /// How often those that have no pidfd are looked at.
-const LOOK_INTERVAL: Duration = Duration::from_secs(1);
+const POLL_INTERVAL: Duration = Duration::from_secs(1);
 
 /// A pidfd tells a status only once the zombie is collected, which is awaited so often for so long.
-const MOST_HIDDEN_ENDS: u8 = 20;
-const COLLECTION_PAUSE: Duration = Duration::from_millis(5);
+const MAX_STATUS_RETRIES: u8 = 20;
+const STATUS_RETRY_DELAY: Duration = Duration::from_millis(5);
 
 /// How one has ended.
 #[derive(Clone, Copy)]
@@ -37,16 +37,16 @@ pub struct AdoptedExit {
     pub owns_group: bool,
 }
 
-struct Adoptee {
-    birth: StartTime,
+struct AdoptedProcess {
+    start_time: StartTime,
     pidfd: Option<Pidfd>,
     /// How often it has been found a zombie whose status is kept from us.
-    hidden_ends: u8,
+    status_retries: u8,
 }
 
-impl Adoptee {
+impl AdoptedProcess {
     /// `None` while it lives.
-    fn look(&self, pid: Pid) -> nix::Result<Option<AdoptedExit>> {
+    fn poll_exit(&self, pid: Pid) -> nix::Result<Option<AdoptedExit>> {
         let has_ended = self
             .pidfd
             .as_ref()
@@ -54,7 +54,7 @@ impl Adoptee {
         if has_ended.transpose()? == Some(false) {
             return Ok(None);
         }
-        let liveness = self.birth.liveness(pid)?;
+        let liveness = self.start_time.liveness(pid)?;
         let exit = match liveness {
             Liveness::Alive | Liveness::Hidden if self.pidfd.is_none() => return Ok(None),
             Liveness::Zombie(Some(exit)) => Some(exit),
@@ -68,58 +68,64 @@ impl Adoptee {
 }
 
 #[derive(Default)]
-pub struct Adoptees {
-    all: Map<Pid, Adoptee>,
+pub struct AdoptedProcesses {
+    by_pid: Map<Pid, AdoptedProcess>,
     /// Those that may have ended.
-    suspects: BTreeSet<Pid>,
+    to_check: BTreeSet<Pid>,
     /// Those whose ends would not wake the loop.
     unwatched: BTreeSet<Pid>,
-    look_at: Option<MonoTime>,
-    has_no_pidfds: bool,
+    next_poll: Option<MonoTime>,
+    has_released_pidfds: bool,
 }
 
-impl Adoptees {
+impl AdoptedProcesses {
     /// For one that was alive a moment ago.
-    pub fn adopt(&mut self, pid: Pid, birth: StartTime, registry: &Registry) {
+    pub fn adopt(&mut self, pid: Pid, start_time: StartTime, registry: &Registry) {
         // Only a look after the opening shows that it holds the right process.
         let is_right = |_: &Pidfd| {
             matches!(
-                birth.liveness(pid),
+                start_time.liveness(pid),
                 Ok(Liveness::Alive | Liveness::Zombie(_) | Liveness::Hidden)
             )
         };
         let pidfd = Pidfd::open(pid)
             .ok()
-            .filter(|it| check_share(&it.0).is_ok())
+            .filter(|it| check_fd_budget(&it.0).is_ok())
             .filter(is_right);
-        self.add(pid, birth, pidfd, registry);
+        self.add(pid, start_time, pidfd, registry);
     }
 
-    pub fn add(&mut self, pid: Pid, birth: StartTime, pidfd: Option<Pidfd>, registry: &Registry) {
+    pub fn add(
+        &mut self,
+        pid: Pid,
+        start_time: StartTime,
+        pidfd: Option<Pidfd>,
+        registry: &Registry,
+    ) {
         let token = Token(FIRST_ADOPTED + pid.get() as usize);
         let watch = |it: &Pidfd| {
             registry.register(&mut SourceFd(&it.0.as_raw_fd()), token, Interest::READABLE)
         };
         if pidfd.as_ref().is_none_or(|it| watch(it).is_err()) {
             self.unwatched.insert(pid);
-            self.look_at = Some(MonoTime::ORIGIN);
+            self.next_poll = Some(MonoTime::ORIGIN);
         }
-        self.all.insert(
+        self.by_pid.insert(
             pid,
-            Adoptee {
-                birth,
+            AdoptedProcess {
+                start_time,
                 pidfd,
-                hidden_ends: 0,
+                status_retries: 0,
             },
         );
     }
 
-    pub fn describe(&self, to_keep: &mut FdsToKeep) -> Vec<((Pid, StartTime), Option<RawFd>)> {
-        self.all
+    pub fn save(&self, to_keep: &mut FdsToKeep) -> Vec<((Pid, StartTime), Option<RawFd>)> {
+        self.by_pid
             .iter()
             .map(|(&pid, it)| {
                 (
-                    (pid, it.birth),
+                    (pid, it.start_time),
                     it.pidfd.as_ref().map(|it| to_keep.add(&it.0)),
                 )
             })
@@ -127,11 +133,11 @@ impl Adoptees {
     }
 
     pub fn contains(&self, pid: Pid) -> bool {
-        self.all.contains_key(&pid)
+        self.by_pid.contains_key(&pid)
     }
 
     pub fn forget(&mut self, pid: Pid) {
-        self.all.remove(&pid);
+        self.by_pid.remove(&pid);
         self.unwatched.remove(&pid);
     }
 
@@ -141,67 +147,67 @@ impl Adoptees {
             .0
             .checked_sub(FIRST_ADOPTED)
             .and_then(|number| Pid::new(number.try_into().ok()?));
-        self.suspects.extend(pid);
+        self.to_check.extend(pid);
         pid.is_some()
     }
 
-    pub fn next_suspect(&mut self, now: MonoTime) -> Option<Pid> {
-        if self.suspects.is_empty() && self.look_at.take_if(|at| *at <= now).is_some() {
-            self.suspects.extend(&self.unwatched);
-            self.look_at = (!self.unwatched.is_empty()).then(|| now + LOOK_INTERVAL);
+    pub fn next_to_check(&mut self, now: MonoTime) -> Option<Pid> {
+        if self.to_check.is_empty() && self.next_poll.take_if(|at| *at <= now).is_some() {
+            self.to_check.extend(&self.unwatched);
+            self.next_poll = (!self.unwatched.is_empty()).then(|| now + POLL_INTERVAL);
         }
-        self.suspects.pop_first()
+        self.to_check.pop_first()
     }
 
     /// `None` if it lives, if there is no telling just now, or if it is no adoptee.
-    pub fn demise(&mut self, pid: Pid) -> Option<AdoptedExit> {
-        let adoptee = self.all.get_mut(&pid)?;
-        let pause = match adoptee.look(pid) {
+    pub fn check_exit(&mut self, pid: Pid) -> Option<AdoptedExit> {
+        let adopted = self.by_pid.get_mut(&pid)?;
+        let delay = match adopted.poll_exit(pid) {
             Ok(Some(AdoptedExit { exit: None, .. }))
-                if adoptee.pidfd.is_some()
-                    && adoptee.hidden_ends < MOST_HIDDEN_ENDS
+                if adopted.pidfd.is_some()
+                    && adopted.status_retries < MAX_STATUS_RETRIES
                     && pid.session().is_ok() =>
             {
-                adoptee.hidden_ends += 1;
-                COLLECTION_PAUSE
+                adopted.status_retries += 1;
+                STATUS_RETRY_DELAY
             }
             // It may have been collected just after the look.
-            Ok(Some(demise @ AdoptedExit { exit: None, .. })) => {
+            Ok(Some(adopted_exit @ AdoptedExit { exit: None, .. })) => {
                 return Some(AdoptedExit {
-                    exit: adoptee.pidfd.as_ref().and_then(Pidfd::exit),
-                    ..demise
+                    exit: adopted.pidfd.as_ref().and_then(Pidfd::exit),
+                    ..adopted_exit
                 });
             }
-            Ok(demise) => return demise,
-            Err(_) => LOOK_INTERVAL,
+            Ok(adopted_exit) => return adopted_exit,
+            Err(_) => POLL_INTERVAL,
         };
-        self.look_within(pid, pause);
+        self.poll_within(pid, delay);
         None
     }
 
-    fn look_within(&mut self, pid: Pid, pause: Duration) {
+    fn poll_within(&mut self, pid: Pid, delay: Duration) {
         self.unwatched.insert(pid);
-        self.look_at = earliest([self.look_at, Some(clock::now() + pause)]);
+        self.next_poll = earliest([self.next_poll, Some(clock::now() + delay)]);
     }
 
     /// For when services lack descriptors. `false` if there were none to give up.
-    pub fn give_up_pidfds(&mut self) -> bool {
-        let were_given_up = std::mem::replace(&mut self.has_no_pidfds, true);
-        let all = self.all.iter_mut().take_while(|_| !were_given_up);
-        let pids: Vec<_> = all
+    pub fn release_pidfds(&mut self) -> bool {
+        let were_given_up = std::mem::replace(&mut self.has_released_pidfds, true);
+        let by_pid = self.by_pid.iter_mut().take_while(|_| !were_given_up);
+        let pids: Vec<_> = by_pid
             .filter_map(|(&pid, it)| it.pidfd.take().map(|_| pid))
             .collect();
         pids.iter()
-            .for_each(|&pid| self.look_within(pid, LOOK_INTERVAL));
+            .for_each(|&pid| self.poll_within(pid, POLL_INTERVAL));
         !pids.is_empty()
     }
 
     /// For when no service lacks descriptors.
-    pub fn regain_pidfds(&mut self, registry: &Registry) {
-        if std::mem::take(&mut self.has_no_pidfds) {
-            for (pid, adoptee) in std::mem::take(&mut self.all) {
+    pub fn reopen_pidfds(&mut self, registry: &Registry) {
+        if std::mem::take(&mut self.has_released_pidfds) {
+            for (pid, adopted) in std::mem::take(&mut self.by_pid) {
                 self.unwatched.remove(&pid);
-                self.adopt(pid, adoptee.birth, registry);
+                self.adopt(pid, adopted.start_time, registry);
             }
         }
     }
@@ -210,9 +216,9 @@ impl Adoptees {
     /// telling whose it is.
     pub fn is_stale(&self, pid: Pid) -> nix::Result<bool> {
         match self
-            .all
+            .by_pid
             .get(&pid)
-            .map(|it| it.birth.liveness(pid))
+            .map(|it| it.start_time.liveness(pid))
             .transpose()
         {
             Ok(None | Some(Liveness::Alive)) => Ok(false),
@@ -221,7 +227,7 @@ impl Adoptees {
             // With no descriptor to read `/proc`, a pidfd still knows.
             Err(errno) => {
                 let pidfd = self
-                    .all
+                    .by_pid
                     .get(&pid)
                     .and_then(|it| it.pidfd.as_ref())
                     .ok_or(errno)?;
@@ -233,7 +239,7 @@ impl Adoptees {
     /// For any process of ours. A pidfd leaves no moment between the look and the signal.
     pub fn signal(&self, pid: Pid, signal: SignalNumber) -> nix::Result<()> {
         match self
-            .all
+            .by_pid
             .get(&pid)
             .and_then(|it| it.pidfd.as_ref())
             .map(|pidfd| pidfd.signal(signal))
@@ -244,8 +250,8 @@ impl Adoptees {
     }
 
     pub fn deadline(&self) -> Option<MonoTime> {
-        if self.suspects.is_empty() {
-            self.look_at
+        if self.to_check.is_empty() {
+            self.next_poll
         } else {
             Some(MonoTime::ORIGIN)
         }

@@ -16,7 +16,7 @@ use nix::fcntl::OFlag;
 use nix::sys::signal::Signal;
 use nix::unistd::dup3;
 
-use super::adopted::Adoptees;
+use super::adopted::AdoptedProcesses;
 use super::runscript;
 use crate::daemon::clock;
 use crate::supervisor::MonoTime;
@@ -31,18 +31,18 @@ const SLOTS: usize = 16;
 const CHEAP_TO_COPY: RawFd = 256;
 
 /// Borrowers that take longer than this may be hung, and are not waited for.
-const SLOT_WAIT: Duration = Duration::from_millis(20);
+const SLOT_TIMEOUT: Duration = Duration::from_millis(20);
 
 /// How long after the last launch its memory is given back.
-const TIDY_DELAY: Duration = Duration::from_millis(100);
+const CLEANUP_DELAY: Duration = Duration::from_millis(100);
 
 /// How often that is put off for children that are slow to start. A hung one must not keep us awake.
-const MOST_TIDY_DELAYS: u8 = 50;
+const MAX_CLEANUP_DELAYS: u8 = 50;
 
 /// So many launches in one burst leave garbage enough to be worth a walk through the heap.
 const MASS_LAUNCH: u32 = 32;
 
-struct Slot {
+struct FdSlot {
     /// `/dev/null` while there is no borrower.
     fd: OwnedFd,
     borrower: Option<Pid>,
@@ -50,13 +50,13 @@ struct Slot {
 
 pub(crate) struct Launcher {
     pub spawner: Spawner,
-    slots: Vec<Slot>,
+    slots: Vec<FdSlot>,
     /// What perpd holds only until these children have their copies.
-    parting: Vec<(Pid, OwnedFd)>,
+    held_for_children: Vec<(Pid, OwnedFd)>,
     last_loan: MonoTime,
-    tidy_at: Option<MonoTime>,
-    tidy_delays: u8,
-    launches_since_tidy: u32,
+    cleanup_at: Option<MonoTime>,
+    cleanup_delays: u8,
+    launches_since_cleanup: u32,
 }
 
 impl Launcher {
@@ -79,7 +79,7 @@ impl Launcher {
 
         let useful = spawner.shares_descriptors() && FileLimit::ceiling() > 4 * CHEAP_TO_COPY;
         let slot = |_| {
-            Ok(Slot {
+            Ok(FdSlot {
                 fd: STDIN.try_clone_to_owned()?,
                 borrower: None,
             })
@@ -90,24 +90,28 @@ impl Launcher {
         Ok(Self {
             spawner,
             slots,
-            parting: Vec::new(),
+            held_for_children: Vec::new(),
             last_loan: MonoTime::ORIGIN,
-            tidy_at: None,
-            tidy_delays: 0,
-            launches_since_tidy: 0,
+            cleanup_at: None,
+            cleanup_delays: 0,
+            launches_since_cleanup: 0,
         })
     }
 
-    pub fn launch(&mut self, program: SpawnSpec, adoptees: &Adoptees) -> nix::Result<(Pid, Gate)> {
-        (self.tidy_at, self.tidy_delays) = (Some(clock::now() + TIDY_DELAY), 0);
-        self.launches_since_tidy = self.launches_since_tidy.saturating_add(1);
+    pub fn launch(
+        &mut self,
+        spec: SpawnSpec,
+        adopted_processes: &AdoptedProcesses,
+    ) -> nix::Result<(Pid, Gate)> {
+        (self.cleanup_at, self.cleanup_delays) = (Some(clock::now() + CLEANUP_DELAY), 0);
+        self.launches_since_cleanup = self.launches_since_cleanup.saturating_add(1);
         // With no slot free the child copies more, which is only slower.
         let mut free = self
             .slots
             .iter_mut()
             .enumerate()
             .filter(|(_, slot)| slot.borrower.is_none());
-        let costly = program
+        let costly = spec
             .descriptors
             .iter()
             .enumerate()
@@ -118,16 +122,16 @@ impl Launcher {
                 slot.hold(*fd).is_ok().then_some((index, number))
             })
             .collect();
-        let mut program = SpawnSpec {
-            announce_detachment: program.announce_detachment || !loans.is_empty(),
-            ..program
+        let mut spec = SpawnSpec {
+            announce_detachment: spec.announce_detachment || !loans.is_empty(),
+            ..spec
         };
         for &(index, number) in &loans {
-            program.descriptors[index].0 = self.slots[number].fd.as_fd();
+            spec.descriptors[index].0 = self.slots[number].fd.as_fd();
         }
-        let outcome = self.spawner.spawn(program).and_then(|(pid, gate)| {
+        let outcome = self.spawner.spawn(spec).and_then(|(pid, gate)| {
             // It has the pid of an adoptee whose end is yet to be dealt with, and would be taken for that.
-            if adoptees.contains(pid) {
+            if adopted_processes.contains(pid) {
                 pid.signal(Signal::SIGKILL).and(Err(Errno::EAGAIN))
             } else {
                 Ok((pid, gate))
@@ -146,7 +150,7 @@ impl Launcher {
 
     /// For a descriptor of a program that announces its detachment.
     pub fn keep_until_detached(&mut self, child: Pid, descriptor: OwnedFd) {
-        self.parting.push((child, descriptor));
+        self.held_for_children.push((child, descriptor));
     }
 
     /// Takes in reports up to the next that says why a child could not execute its script.
@@ -169,12 +173,12 @@ impl Launcher {
         self.slots
             .iter_mut()
             .filter(|slot| slot.borrower == Some(pid))
-            .for_each(Slot::clear);
-        self.parting.retain(|(child, _)| *child != pid);
+            .for_each(FdSlot::clear);
+        self.held_for_children.retain(|(child, _)| *child != pid);
     }
 
     /// Until when a mass start or stop should pause, unless a report frees a slot sooner.
-    pub fn crowded_until(&self) -> MonoTime {
+    pub fn throttled_until(&self) -> MonoTime {
         // A service that starts takes two.
         let free = self
             .slots
@@ -182,29 +186,30 @@ impl Launcher {
             .filter(|slot| slot.borrower.is_none())
             .count();
         if free < 2 {
-            self.last_loan + SLOT_WAIT
+            self.last_loan + SLOT_TIMEOUT
         } else {
             MonoTime::ORIGIN
         }
     }
 
     pub fn deadline(&self) -> Option<MonoTime> {
-        self.tidy_at
+        self.cleanup_at
     }
 
-    pub fn tidy_if_due(&mut self, now: MonoTime) {
-        if self.tidy_at.take_if(|at| *at <= now).is_some() {
+    pub fn clean_up_if_due(&mut self, now: MonoTime) {
+        if self.cleanup_at.take_if(|at| *at <= now).is_some() {
             self.spawner.tidy();
-            if self.spawner.has_guests() && self.tidy_delays < MOST_TIDY_DELAYS {
-                (self.tidy_at, self.tidy_delays) = (Some(now + TIDY_DELAY), self.tidy_delays + 1);
-            } else if mem::take(&mut self.launches_since_tidy) >= MASS_LAUNCH {
+            if self.spawner.has_guests() && self.cleanup_delays < MAX_CLEANUP_DELAYS {
+                (self.cleanup_at, self.cleanup_delays) =
+                    (Some(now + CLEANUP_DELAY), self.cleanup_delays + 1);
+            } else if mem::take(&mut self.launches_since_cleanup) >= MASS_LAUNCH {
                 memory::trim();
             }
         }
     }
 }
 
-impl Slot {
+impl FdSlot {
     fn hold(&mut self, fd: BorrowedFd) -> nix::Result<()> {
         retry_on_eintr(|| dup3(fd, &mut self.fd, OFlag::O_CLOEXEC))
     }

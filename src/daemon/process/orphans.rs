@@ -8,36 +8,36 @@ use crate::daemon::log::{Level, Log};
 use crate::supervisor::MonoTime;
 use crate::sys::process::signal_namespace;
 
-const GRACE: Duration = Duration::from_secs(2);
+const KILL_TIMEOUT: Duration = Duration::from_secs(2);
 
 /// Not all of them are our children, so their ends bring no SIGCHLD.
-const LOOK_INTERVAL: Duration = Duration::from_millis(10);
+const POLL_INTERVAL: Duration = Duration::from_millis(10);
 
 #[derive(Default)]
 pub(crate) struct Orphans {
     kill_at: Option<MonoTime>,
-    look_at: Option<MonoTime>,
+    next_poll: Option<MonoTime>,
 }
 
 impl Orphans {
     /// `true` when perpd may exit, which is at once unless it is process 1.
-    pub fn dismiss(&mut self, now: MonoTime, log: &mut Log) -> bool {
-        self.look_at = Some(now + LOOK_INTERVAL);
+    pub fn terminate(&mut self, now: MonoTime, log: &mut Log) -> bool {
+        self.next_poll = Some(now + POLL_INTERVAL);
         match self.kill_at {
             _ if !signal_namespace(None) => true,
             None => {
-                log.record(
+                log.write_line(
                     Level::Info,
                     format_args!("sending SIGTERM to the processes that are left"),
                 );
                 signal_namespace(Some(Signal::SIGTERM));
                 signal_namespace(Some(Signal::SIGCONT));
-                self.kill_at = Some(now + GRACE);
+                self.kill_at = Some(now + KILL_TIMEOUT);
                 false
             }
             Some(at) if now < at => false,
             Some(_) => {
-                log.record(
+                log.write_line(
                     Level::Warning,
                     format_args!("sending SIGKILL to the processes that are left"),
                 );
@@ -48,6 +48,6 @@ impl Orphans {
     }
 
     pub fn deadline(&self) -> Option<MonoTime> {
-        self.look_at
+        self.next_poll
     }
 }

@@ -7,7 +7,7 @@
 use std::time::Duration;
 
 use crate::daemon::clock;
-use crate::daemon::clock::RETRY;
+use crate::daemon::clock::RETRY_DELAY;
 use crate::daemon::log::{DedupWarning, Log};
 use crate::error::Context;
 use crate::supervisor::MonoTime;
@@ -20,7 +20,7 @@ const CHILDREN_PER_MILLISECOND: usize = 1000;
 #[derive(Default)]
 pub(crate) struct Reaper {
     sweep_at: Option<MonoTime>,
-    complaint: DedupWarning,
+    warning: DedupWarning,
 }
 
 impl Reaper {
@@ -29,7 +29,7 @@ impl Reaper {
         self.sweep_at.get_or_insert_with(|| clock::now() + delay);
     }
 
-    pub fn next(&mut self, now: MonoTime, log: &mut Log) -> Option<(Pid, Exit)> {
+    pub fn reap_next(&mut self, now: MonoTime, log: &mut Log) -> Option<(Pid, Exit)> {
         if let Some(pid) = process::take_last_ended()
             && let Ok(Some(ended)) = process::reap(Some(pid))
         {
@@ -39,8 +39,8 @@ impl Reaper {
         match process::reap(None).context("cannot collect children") {
             Ok(Some(ended)) => Some(ended),
             outcome => {
-                self.sweep_at = outcome.is_err().then(|| now + RETRY);
-                self.complaint.update(outcome.err(), log);
+                self.sweep_at = outcome.is_err().then(|| now + RETRY_DELAY);
+                self.warning.update(outcome.err(), log);
                 None
             }
         }

@@ -58,7 +58,8 @@ pub(crate) fn environment(base: &Path) -> Vec<&'static CStr> {
         .chain(&MANAGER_VARIABLES)
         .any(|ours| name == ours.as_bytes())
     };
-    let base = lasting([base::VARIABLE.as_bytes(), b"=", base.as_os_str().as_bytes()].concat());
+    let base =
+        leak_c_string([base::VARIABLE.as_bytes(), b"=", base.as_os_str().as_bytes()].concat());
     environment::variables()
         .filter(|variable| !is_ours(variable))
         .chain([base])
@@ -82,7 +83,7 @@ pub(crate) struct Runscript {
 impl Runscripts {
     pub fn new(base: &Path) -> Self {
         Self {
-            default_logger: lasting(base.join(DEFAULT_LOG_SCRIPT).as_os_str().as_bytes()),
+            default_logger: leak_c_string(base.join(DEFAULT_LOG_SCRIPT).as_os_str().as_bytes()),
         }
     }
 
@@ -122,7 +123,7 @@ impl Runscript {
     }
 
     /// With no descriptors yet. `main` is the running main, which a check is told of.
-    pub fn program<'a>(
+    pub fn spawn_spec<'a>(
         self,
         service: &ServiceView,
         role: Role,
@@ -221,6 +222,6 @@ fn finish_arguments(exit: Exit) -> Vec<CString> {
     }
 }
 
-fn lasting(bytes: impl Into<Vec<u8>>) -> &'static CStr {
+fn leak_c_string(bytes: impl Into<Vec<u8>>) -> &'static CStr {
     Box::leak(c_string(bytes).into_boxed_c_str())
 }

@@ -9,11 +9,11 @@ use nix::errno::Errno;
 
 use super::services::ServiceRecovery;
 use crate::daemon::clock;
-use crate::daemon::fd_limits::FEWEST_CLIENTS;
+use crate::daemon::fd_limits::MIN_CLIENTS;
 use crate::daemon::log::{Level, Log};
 use crate::daemon::manager::core::ServiceManager;
 use crate::daemon::state::load;
-use crate::daemon::state::load::{RECORD, Rejection, SavedState};
+use crate::daemon::state::load::{LoadError, STATE_FILE, SavedState};
 use crate::daemon::state::saved::{PendingAction, SavedService};
 use crate::error::{Context, SystemError};
 use crate::supervisor::{ServiceId, Supervisor, SupervisorSnapshot};
@@ -24,8 +24,8 @@ use crate::sys::{is_transient, memory};
 use crate::text::escaped;
 
 /// A process loses its lock early in its dying, and its sockets only later.
-const DYING: Duration = Duration::from_secs(2);
-const LOOK_INTERVAL: Duration = Duration::from_millis(2);
+const PREVIOUS_EXIT_TIMEOUT: Duration = Duration::from_secs(2);
+const POLL_INTERVAL: Duration = Duration::from_millis(2);
 
 /// Where it fails, to go on would start services twice. The record is left for the next attempt.
 pub fn adopt(
@@ -33,23 +33,26 @@ pub fn adopt(
     registry: &Registry,
     log: &mut Log,
 ) -> Result<(), SystemError> {
-    let why = match load::find() {
+    let why = match load::read_state_file() {
         Ok(Some((saved_state, _))) => return take_over(services, saved_state, registry, log),
         Ok(None) => None,
-        Err(Rejection::System(SystemError { what, cause })) if is_transient(cause.0) => {
-            return Err(SystemError::new(format_args!("{RECORD}: {what}"), cause));
+        Err(LoadError::System(SystemError { what, cause })) if is_transient(cause.0) => {
+            return Err(SystemError::new(
+                format_args!("{STATE_FILE}: {what}"),
+                cause,
+            ));
         }
-        Err(Rejection::RunsInOtherTime(pid)) => {
+        Err(LoadError::OtherTimeNamespace(pid)) => {
             return Err(Errno::EBUSY).context(format_args!(
-                "{RECORD} is from another time namespace, and its services still run (pid {pid}); \
+                "{STATE_FILE} is from another time namespace, and its services still run (pid {pid}); \
                      start perpd in that namespace, or end them first"
             ));
         }
-        Err(Rejection::System(error)) => Some(error.to_string()),
-        Err(Rejection::Unfit(words)) => Some(format!("it is {words}")),
+        Err(LoadError::System(error)) => Some(error.to_string()),
+        Err(LoadError::Unusable(words)) => Some(format!("it is {words}")),
     };
-    why.inspect(|why| log.record(Level::Warning, format_args!("ignoring {RECORD}: {why}")));
-    services.rewrite_record(log);
+    why.inspect(|why| log.write_line(Level::Warning, format_args!("ignoring {STATE_FILE}: {why}")));
+    services.rewrite_state_file(log);
     Ok(())
 }
 
@@ -59,35 +62,36 @@ fn take_over(
     registry: &Registry,
     log: &mut Log,
 ) -> Result<(), SystemError> {
-    await_end(saved_state.origin.writer)?;
-    let (mut estate, mut snapshots, mut unsignalled) =
+    wait_for_previous_perpd(saved_state.origin.writer)?;
+    let (mut recovery, mut snapshots, mut unsent_signals) =
         (ServiceRecovery::new(), Vec::new(), Vec::new());
     for (
         index,
         SavedService {
             mut snapshot,
             saved_resources,
-            defects,
-            intent,
+            exec_errors,
+            pending_action,
         },
     ) in saved_state.saved_services.into_iter().enumerate()
     {
         let id = ServiceId::from_index(index);
-        let resources = estate.recover(&mut snapshot, saved_resources, intent.as_ref(), log);
+        let resources =
+            recovery.recover(&mut snapshot, saved_resources, pending_action.as_ref(), log);
         services.install(
             id,
             resources.context(format_args!(
                 "cannot adopt {}",
                 escaped(&snapshot.entry().name)
             ))?,
-            defects,
+            exec_errors,
         );
         snapshots.push((id, snapshot));
-        if let Some(PendingAction::Signals(signals)) = intent {
-            unsignalled.push((id, signals));
+        if let Some(PendingAction::Signals(signals)) = pending_action {
+            unsent_signals.push((id, signals));
         }
     }
-    let spare: Result<Vec<OwnedFd>, _> = (0..FEWEST_CLIENTS)
+    let spare: Result<Vec<OwnedFd>, _> = (0..MIN_CLIENTS)
         .map(|_| STDIN.try_clone_to_owned())
         .collect();
     drop(spare.context("cannot adopt every service and still answer clients")?);
@@ -98,43 +102,44 @@ fn take_over(
         clock::now(),
     );
     // These come last, so that they take no descriptor that a service needs.
-    estate
+    recovery
         .living
         .into_iter()
-        .for_each(|(pid, birth)| services.adoptees.adopt(pid, birth, registry));
+        .for_each(|(pid, start_time)| services.adopted_processes.adopt(pid, start_time, registry));
     // Until its turn, the pid of one that has ended must be neither signalled nor given to a child.
-    estate
-        .ended
-        .iter()
-        .for_each(|&(pid, birth, _)| services.adoptees.add(pid, birth, None, registry));
+    recovery.ended.iter().for_each(|&(pid, start_time, _)| {
+        services
+            .adopted_processes
+            .add(pid, start_time, None, registry)
+    });
     // The old record still counts, should there be another crash before these are sent.
-    for (id, signals) in unsignalled {
+    for (id, signals) in unsent_signals {
         services.dispatch(log, |supervisor, _| supervisor.repeat_signals(id, &signals));
     }
-    services.rewrite_record(log);
-    estate
+    services.rewrite_state_file(log);
+    recovery
         .ended
         .into_iter()
-        .for_each(|(pid, _, demise)| services.adoptee_ended(pid, demise, log));
+        .for_each(|(pid, _, adopted_exit)| services.handle_adopted_exit(pid, adopted_exit, log));
     services.dispatch(log, Supervisor::adopted);
     memory::trim();
     Ok(())
 }
 
-fn await_end((writer, birth): (Pid, StartTime)) -> Result<(), SystemError> {
+fn wait_for_previous_perpd((writer, start_time): (Pid, StartTime)) -> Result<(), SystemError> {
     let began = Instant::now();
     while writer != Pid::own()
-        && birth
+        && start_time
             .liveness(writer)
             .context("cannot look for the last perpd")?
             == Liveness::Alive
     {
-        if began.elapsed() > DYING {
+        if began.elapsed() > PREVIOUS_EXIT_TIMEOUT {
             return Err(Errno::EAGAIN).context(format_args!(
-                "another perpd (pid {writer}) keeps {RECORD}, though it has lost its lock"
+                "another perpd (pid {writer}) keeps {STATE_FILE}, though it has lost its lock"
             ));
         }
-        thread::sleep(LOOK_INTERVAL);
+        thread::sleep(POLL_INTERVAL);
     }
     Ok(())
 }

@@ -11,8 +11,8 @@ use nix::errno::Errno;
 use nix::fcntl::{OFlag, open};
 use nix::sys::stat::{Mode, SFlag};
 
-use crate::daemon::resources::extras::{ExtraResources, Running};
-use crate::daemon::resources::listeners::{Listener, Listeners};
+use crate::daemon::resources::extras::{ExtraResources, RunResources};
+use crate::daemon::resources::listeners::{ListenSocket, ListenSockets};
 use crate::daemon::resources::notify::NotifyChannels;
 use crate::daemon::state::fds::{SavedExtras, SavedListener, SavedRun};
 use crate::sys::cgroup::Cgroup;
@@ -23,22 +23,22 @@ use crate::sys::process::Pid;
 use crate::sys::{is_transient, notify, procfs};
 
 /// More of a service's processes than this are not searched.
-const MOST_SEARCHED: usize = 64;
+const MAX_PROCESSES_SEARCHED: usize = 64;
 
-const BIND_PAUSE: Duration = Duration::from_millis(10);
+const BIND_RETRY_DELAY: Duration = Duration::from_millis(10);
 
 /// Its methods fail only for want of resources.
 pub(crate) struct FdRecovery {
     /// Main and the logger, as far as they live.
     pub living: Vec<Pid>,
     /// Until then, a socket's name may still be held by a child that the last perpd left at its gate.
-    patient_until: Instant,
+    retry_bind_until: Instant,
     /// The pipe on which main was to say that it is ready.
     pub has_lost_pipe: bool,
     pub has_lost_socket: bool,
 }
 
-fn unless_denied<T>(result: nix::Result<T>) -> nix::Result<Option<T>> {
+fn ignore_permanent_error<T>(result: nix::Result<T>) -> nix::Result<Option<T>> {
     result.map(Some).or_else(|errno| {
         if is_transient(errno) {
             Err(errno)
@@ -49,17 +49,17 @@ fn unless_denied<T>(result: nix::Result<T>) -> nix::Result<Option<T>> {
 }
 
 impl FdRecovery {
-    pub fn new(living: Vec<Pid>, patient_until: Instant) -> Self {
+    pub fn new(living: Vec<Pid>, retry_bind_until: Instant) -> Self {
         Self {
             living,
-            patient_until,
+            retry_bind_until,
             has_lost_pipe: false,
             has_lost_socket: false,
         }
     }
 
     /// `copy` is given each place where a process shows that file.
-    fn seek(
+    fn find_descriptor(
         &self,
         (name, kind): (&str, SFlag),
         inode: u64,
@@ -77,11 +77,11 @@ impl FdRecovery {
             .living
             .iter()
             .copied()
-            .chain(descendants.take(MOST_SEARCHED))
+            .chain(descendants.take(MAX_PROCESSES_SEARCHED))
         {
             for (number, _) in procfs::open_files(pid).filter(|(_, file)| file == Path::new(&link))
             {
-                let Some(fd) = unless_denied(copy(pid, number))? else {
+                let Some(fd) = ignore_permanent_error(copy(pid, number))? else {
                     continue;
                 };
                 // The number may have been given to another file meanwhile.
@@ -103,7 +103,7 @@ impl FdRecovery {
         let open =
             |path: String, flags| open(path.as_str(), flags | OFlag::O_CLOEXEC, Mode::empty());
         let hold = |pid, number| open(format!("/proc/{pid}/fd/{number}"), OFlag::O_PATH);
-        let Some(pipe) = self.seek(("pipe", SFlag::S_IFIFO), inode, hold)? else {
+        let Some(pipe) = self.find_descriptor(("pipe", SFlag::S_IFIFO), inode, hold)? else {
             return Ok(None);
         };
         let reopen = |end| {
@@ -112,7 +112,7 @@ impl FdRecovery {
                 end | OFlag::O_NONBLOCK,
             )
         };
-        let ends = unless_denied(
+        let ends = ignore_permanent_error(
             ends.into_iter()
                 .map(reopen)
                 .collect::<nix::Result<Vec<_>>>(),
@@ -120,20 +120,20 @@ impl FdRecovery {
         Ok(ends.and_then(|ends| ends.try_into().ok()))
     }
 
-    pub fn extras(&mut self, provided: SavedExtras) -> nix::Result<ExtraResources> {
-        let mut listeners = Listeners {
+    pub fn extras(&mut self, saved: SavedExtras) -> nix::Result<ExtraResources> {
+        let mut listeners = ListenSockets {
             held: Vec::new(),
-            has_lost_some: provided.has_lost_listeners,
+            has_lost_some: saved.has_lost_listeners,
         };
         for SavedListener {
             address,
             file,
             socket,
-        } in provided.listeners
+        } in saved.listeners
         {
             let copy = |pid, number| Pidfd::open(pid)?.copy_descriptor(number);
-            match self.seek(("socket", SFlag::S_IFSOCK), socket.inode, copy)? {
-                Some(socket) => listeners.held.push(Listener {
+            match self.find_descriptor(("socket", SFlag::S_IFSOCK), socket.inode, copy)? {
+                Some(socket) => listeners.held.push(ListenSocket {
                     address,
                     file,
                     socket,
@@ -141,37 +141,37 @@ impl FdRecovery {
                 None => listeners.has_lost_some = true,
             }
         }
-        let running = provided.running.map(|it| {
+        let running = saved.running.map(|it| {
             self.channels(&it)
-                .map(|channels| Running::new(it.main, channels))
+                .map(|channels| RunResources::new(it.main, channels))
         });
         Ok(ExtraResources {
             listeners,
-            tree: provided.tree.map(Cgroup),
+            cgroup: saved.cgroup.map(Cgroup),
             survivor: None,
             running: running.transpose()?,
         })
     }
 
-    fn channels(&mut self, tapped: &SavedRun) -> nix::Result<NotifyChannels> {
+    fn channels(&mut self, saved: &SavedRun) -> nix::Result<NotifyChannels> {
         let mut channels = NotifyChannels {
-            access: tapped.access,
+            access: saved.access,
             ..NotifyChannels::default()
         };
-        if !self.living.contains(&tapped.main) {
-            if let Some((_, name)) = &tapped.socket {
+        if !self.living.contains(&saved.main) {
+            if let Some((_, name)) = &saved.socket {
                 notify::remove_file(name);
             }
             return Ok(channels);
         }
-        if let Some((handle, place)) = tapped.pipe {
+        if let Some((saved_fd, placement)) = saved.pipe {
             channels.pipe = self
-                .pipe(handle.inode, [OFlag::O_RDONLY])?
-                .map(|[output]| (output, place));
-            channels.was_unheard = true;
-            self.has_lost_pipe = channels.pipe.is_none() && !procfs::is_ending(tapped.main);
+                .pipe(saved_fd.inode, [OFlag::O_RDONLY])?
+                .map(|[output]| (output, placement));
+            channels.may_have_missed_newline = true;
+            self.has_lost_pipe = channels.pipe.is_none() && !procfs::is_ending(saved.main);
         }
-        if let Some((_, name)) = &tapped.socket {
+        if let Some((_, name)) = &saved.socket {
             channels.socket = self.notify_socket(name)?;
             self.has_lost_socket = channels.socket.is_none();
         }
@@ -182,10 +182,10 @@ impl FdRecovery {
         notify::remove_file(name);
         loop {
             match NotifySocket::bind(name) {
-                Err(Errno::EADDRINUSE) if Instant::now() < self.patient_until => {
-                    thread::sleep(BIND_PAUSE)
+                Err(Errno::EADDRINUSE) if Instant::now() < self.retry_bind_until => {
+                    thread::sleep(BIND_RETRY_DELAY)
                 }
-                bound => return unless_denied(bound),
+                bound => return ignore_permanent_error(bound),
             }
         }
     }

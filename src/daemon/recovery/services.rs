@@ -18,7 +18,7 @@ use crate::daemon::log::{Level, Log};
 use crate::daemon::process::adopted::AdoptedExit;
 use crate::daemon::resources::service::{DirBirthTime, ServiceResources};
 use crate::daemon::state::fds::SavedResources;
-use crate::daemon::state::saved::{PendingAction, ROLES};
+use crate::daemon::state::saved::{PendingAction, SAVED_ROLES};
 use crate::error::OsError;
 use crate::proto::ServiceKey;
 use crate::serialize::Encode;
@@ -31,8 +31,8 @@ use crate::sys::{is_transient, procfs};
 use crate::text::escaped;
 
 /// Many times as long as a child at its gate takes to find that it is an orphan.
-const ORPHANS_LAST: Duration = Duration::from_secs(1);
-const LOOK_INTERVAL: Duration = Duration::from_millis(2);
+const GATED_CHILD_TIMEOUT: Duration = Duration::from_secs(1);
+const POLL_INTERVAL: Duration = Duration::from_millis(2);
 
 /// Its methods fail only for want of resources.
 pub(crate) struct ServiceRecovery {
@@ -40,7 +40,7 @@ pub(crate) struct ServiceRecovery {
     pub ended: Vec<(Pid, StartTime, AdoptedExit)>,
     /// The base's entries. It is read only if a directory is no longer under its name.
     names: Option<Map<ServiceKey, OsString>>,
-    patient_until: Instant,
+    retry_bind_until: Instant,
 }
 
 impl ServiceRecovery {
@@ -49,7 +49,7 @@ impl ServiceRecovery {
             living: Vec::new(),
             ended: Vec::new(),
             names: None,
-            patient_until: Instant::now() + ORPHANS_LAST,
+            retry_bind_until: Instant::now() + GATED_CHILD_TIMEOUT,
         }
     }
 
@@ -57,22 +57,22 @@ impl ServiceRecovery {
         &mut self,
         snapshot: &mut ServiceSnapshot,
         saved_resources: SavedResources,
-        intent: Option<&PendingAction>,
+        pending_action: Option<&PendingAction>,
         log: &mut Log,
     ) -> io::Result<ServiceResources> {
         let SavedResources {
             directory_birth_time,
-            births,
+            start_times,
             activated,
-            log_output,
-            log_input,
+            log_reader,
+            log_writer,
             mut extras,
             ..
         } = saved_resources;
-        if let Some(&PendingAction::Release(role, pid, at)) = intent
-            && births
+        if let Some(&PendingAction::OpenGate(role, pid, at)) = pending_action
+            && start_times
                 .get(role as usize)
-                .map(|&birth| was_released(pid, birth))
+                .map(|&start_time| passed_gate(pid, start_time))
                 .transpose()?
                 == Some(true)
         {
@@ -82,14 +82,17 @@ impl ServiceRecovery {
         extras
             .iter_mut()
             .for_each(|it| _ = it.running.take_if(|running| Some(running.main) != main));
-        let mut salvage =
-            FdRecovery::new(self.sort_processes(snapshot, births)?, self.patient_until);
+        let mut fd_recovery = FdRecovery::new(
+            self.classify_processes(snapshot, start_times)?,
+            self.retry_bind_until,
+        );
         let name = snapshot.entry().name.clone();
-        let mut say = |level, text| log.record(level, format_args!("{}: {text}", escaped(&name)));
+        let mut say =
+            |level, text| log.write_line(level, format_args!("{}: {text}", escaped(&name)));
         say(Level::Info, "adopted");
 
         let directory =
-            match self.directory(snapshot.entry(), directory_birth_time, &salvage.living)? {
+            match self.directory(snapshot.entry(), directory_birth_time, &fd_recovery.living)? {
                 Some(directory) => directory,
                 None => {
                     say(
@@ -103,13 +106,14 @@ impl ServiceRecovery {
                     STDIN.try_clone_to_owned()?
                 }
             };
-        let found = log_output
-            .map(|it| salvage.pipe(it.inode, [OFlag::O_RDONLY, OFlag::O_WRONLY]))
+        let found = log_reader
+            .map(|it| fd_recovery.pipe(it.inode, [OFlag::O_RDONLY, OFlag::O_WRONLY]))
             .transpose()?;
-        let is_closed_to_us =
-            |main: Pid| salvage.living.contains(&main) && procfs::open_files(main).next().is_none();
-        let is_cut_off = matches!(found, Some(None)) && main.is_some_and(is_closed_to_us);
-        if is_cut_off {
+        let is_closed_to_us = |main: Pid| {
+            fd_recovery.living.contains(&main) && procfs::open_files(main).next().is_none()
+        };
+        let has_lost_log_pipe = matches!(found, Some(None)) && main.is_some_and(is_closed_to_us);
+        if has_lost_log_pipe {
             say(
                 Level::Warning,
                 "its log pipe cannot be taken back, so main and the logger will restart when either does",
@@ -117,22 +121,22 @@ impl ServiceRecovery {
         }
         let pipe =
             found.map(|ends| ends.map_or_else(|| pipe2(OFlag::O_CLOEXEC), |ends| Ok(ends.into())));
-        let (log_output, new_input) = pipe.transpose()?.unzip();
+        let (log_reader, new_input) = pipe.transpose()?.unzip();
         // Only now that we hold the pipe can main's end no longer reach the logger.
         if !matches!(
-            main.map(|pid| births[0].liveness(pid)).transpose()?,
+            main.map(|pid| start_times[0].liveness(pid)).transpose()?,
             Some(Liveness::Alive | Liveness::Hidden)
         ) {
             snapshot.expect_loggers_end(clock::now());
         }
 
         let extras = extras
-            .map(|it| salvage.extras(it).map(Box::new))
+            .map(|it| fd_recovery.extras(it).map(Box::new))
             .transpose()?;
-        if salvage.has_lost_pipe {
+        if fd_recovery.has_lost_pipe {
             snapshot.mark_channel_lost(NotifyChannel::Pipe);
         }
-        if salvage.has_lost_socket {
+        if fd_recovery.has_lost_socket {
             say(
                 Level::Warning,
                 "its NOTIFY_SOCKET has been taken, so it is not held to readiness or a watchdog",
@@ -142,32 +146,32 @@ impl ServiceRecovery {
         Ok(ServiceResources {
             directory,
             directory_birth_time,
-            births,
+            start_times,
             activated,
-            log_output,
-            log_input: log_input.and(new_input),
-            is_cut_off,
+            log_reader,
+            log_writer: log_writer.and(new_input),
+            has_lost_log_pipe,
             extras,
         })
     }
 
     /// Returns those that live.
-    fn sort_processes(
+    fn classify_processes(
         &mut self,
         snapshot: &ServiceSnapshot,
-        births: [StartTime; 2],
+        start_times: [StartTime; 2],
     ) -> nix::Result<Vec<Pid>> {
         let known = self.living.len();
-        for (pid, birth) in ROLES
+        for (pid, start_time) in SAVED_ROLES
             .into_iter()
-            .zip(births)
-            .filter_map(|(role, birth)| Some((snapshot.pid(role)?, birth)))
+            .zip(start_times)
+            .filter_map(|(role, start_time)| Some((snapshot.pid(role)?, start_time)))
         {
-            match birth.liveness(pid)? {
-                Liveness::Alive | Liveness::Hidden => self.living.push((pid, birth)),
+            match start_time.liveness(pid)? {
+                Liveness::Alive | Liveness::Hidden => self.living.push((pid, start_time)),
                 Liveness::Zombie(exit) => self.ended.push((
                     pid,
-                    birth,
+                    start_time,
                     AdoptedExit {
                         exit,
                         owns_group: true,
@@ -175,7 +179,7 @@ impl ServiceRecovery {
                 )),
                 Liveness::Gone | Liveness::Replaced => self.ended.push((
                     pid,
-                    birth,
+                    start_time,
                     AdoptedExit {
                         exit: None,
                         owns_group: false,
@@ -190,26 +194,28 @@ impl ServiceRecovery {
     fn directory(
         &mut self,
         entry: &BaseEntry,
-        age: DirBirthTime,
+        birth_time: DirBirthTime,
         living: &[Pid],
     ) -> io::Result<Option<OwnedFd>> {
-        let try_path = |path: &OsStr, age: Option<DirBirthTime>| -> io::Result<Option<OwnedFd>> {
+        let try_path = |path: &OsStr,
+                        birth_time: Option<DirBirthTime>|
+         -> io::Result<Option<OwnedFd>> {
             let directory = match open_dir_path(path) {
                 Err(errno) if !is_transient(errno) => return Ok(None),
                 directory => File::from(directory?),
             };
             let found = directory.metadata()?;
-            let is_it = ServiceKey::from(&found) == entry.key
-                && age.is_none_or(|age| DirBirthTime::of(&found).fits(age));
-            Ok(is_it.then(|| directory.into()))
+            let is_same = ServiceKey::from(&found) == entry.key
+                && birth_time.is_none_or(|birth_time| DirBirthTime::of(&found).fits(birth_time));
+            Ok(is_same.then(|| directory.into()))
         };
         // Its age is the last resort: on an overlay that changes with the first write.
-        let workplaces = living
+        let working_directories = living
             .iter()
             .flat_map(|pid| [format!("/proc/{pid}/cwd"), format!("/proc/{pid}/cwd/..")]);
         for path in [entry.name.to_os_string()]
             .into_iter()
-            .chain(workplaces.map(OsString::from))
+            .chain(working_directories.map(OsString::from))
         {
             if let Some(directory) = try_path(&path, None)? {
                 return Ok(Some(directory));
@@ -227,18 +233,18 @@ impl ServiceRecovery {
             self.names = Some(names.into_iter().filter_map(keyed).collect());
         }
         let renamed = self.names.as_ref().and_then(|names| names.get(&entry.key));
-        renamed.map_or(Ok(None), |name| try_path(name, Some(age)))
+        renamed.map_or(Ok(None), |name| try_path(name, Some(birth_time)))
     }
 }
 
 /// Whether a child got through its gate. One that is gone is taken not to have: its script is run again.
-fn was_released(pid: Pid, birth: StartTime) -> nix::Result<bool> {
+fn passed_gate(pid: Pid, start_time: StartTime) -> nix::Result<bool> {
     let began = Instant::now();
     loop {
         // In this order, so that one that goes between the two looks is not taken for a program.
-        match (birth.is_mere_fork(pid)?, birth.liveness(pid)?) {
-            (true, Liveness::Alive) if began.elapsed() < ORPHANS_LAST => {
-                thread::sleep(LOOK_INTERVAL)
+        match (start_time.is_mere_fork(pid)?, start_time.liveness(pid)?) {
+            (true, Liveness::Alive) if began.elapsed() < GATED_CHILD_TIMEOUT => {
+                thread::sleep(POLL_INTERVAL)
             }
             (true, Liveness::Zombie(_)) | (_, Liveness::Gone | Liveness::Replaced) => {
                 return Ok(false);

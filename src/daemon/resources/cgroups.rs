@@ -14,7 +14,7 @@ use crate::sys::process::{Pid, SignalNumber};
 use crate::text::escaped;
 
 /// How much of a service's name goes into its cgroup's.
-const NAME_LEN: usize = 64;
+const MAX_NAME_LEN: usize = 64;
 
 #[derive(Default)]
 pub(crate) struct Cgroups {
@@ -24,7 +24,7 @@ pub(crate) struct Cgroups {
 
 impl Cgroups {
     /// It fails only for want of resources. Each start tries anew, since a service may mount cgroup2.
-    pub fn plant(
+    pub fn create(
         &mut self,
         service: &OsStr,
         key: ServiceKey,
@@ -32,7 +32,7 @@ impl Cgroups {
     ) -> nix::Result<Option<Cgroup>> {
         let own = self.own.take().map_or_else(Cgroup::own, Ok);
         match own.and_then(|own| self.own.insert(own).make_child(&cgroup_name(service, key))) {
-            Ok(tree) => Ok(Some(tree)),
+            Ok(cgroup) => Ok(Some(cgroup)),
             // For a cgroup, EAGAIN is a limit on their number.
             Err(SystemError {
                 cause: OsError(errno),
@@ -48,7 +48,7 @@ impl Cgroups {
 
     pub fn warn(&mut self, service: &OsStr, error: &SystemError, log: &mut Log) {
         if !std::mem::replace(&mut self.has_warned, true) {
-            log.record(
+            log.write_line(
                 Level::Warning,
                 format_args!(
                     "{}: kill = tree acts as kill = group: {error}",
@@ -71,7 +71,7 @@ fn cgroup_name(service: &OsStr, key: ServiceKey) -> String {
     let name: String = service
         .as_encoded_bytes()
         .iter()
-        .take(NAME_LEN)
+        .take(MAX_NAME_LEN)
         .map(plain)
         .collect();
     let base = fs::metadata(".").map_or(key, |base| ServiceKey::from(&base));
@@ -82,8 +82,8 @@ fn cgroup_name(service: &OsStr, key: ServiceKey) -> String {
 }
 
 /// Each process gets it once. Main may be outside the cgroup: it has yet to join, or could not.
-pub(crate) fn signal(main: Pid, tree: Option<&Cgroup>, signal: SignalNumber) -> nix::Result<()> {
-    let members = tree.map(Cgroup::members).unwrap_or_default();
+pub(crate) fn signal(main: Pid, cgroup: Option<&Cgroup>, signal: SignalNumber) -> nix::Result<()> {
+    let members = cgroup.map(Cgroup::members).unwrap_or_default();
     let has_joined = members.contains(&main);
     for member in members.into_iter().filter(|&member| member != main) {
         // It may have ended since it was listed.

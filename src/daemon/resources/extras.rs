@@ -5,7 +5,7 @@ use std::os::fd::{AsFd, BorrowedFd, OwnedFd};
 use nix::errno::Errno;
 
 use super::cgroups::Cgroups;
-use super::listeners::Listeners;
+use super::listeners::ListenSockets;
 use super::notify::NotifyChannels;
 use crate::daemon::env::{c_string, variable};
 use crate::daemon::log::{DedupWarning, Log};
@@ -22,31 +22,31 @@ const UNNAMED_SOCKET: &str = "unknown";
 
 #[derive(Default)]
 pub(crate) struct ExtraResources {
-    pub listeners: Listeners,
+    pub listeners: ListenSockets,
     /// From a start until its last process has gone.
-    pub tree: Option<Cgroup>,
+    pub cgroup: Option<Cgroup>,
     /// A member of an ended main's process group that was alive at the last look.
     pub survivor: Option<Pid>,
-    pub running: Option<Running>,
+    pub running: Option<RunResources>,
 }
 
 /// What lasts as long as one run of main.
-pub(crate) struct Running {
+pub(crate) struct RunResources {
     pub main: Pid,
     pub channels: NotifyChannels,
     pub could_not_execute: bool,
-    pub has_met_stranger: bool,
-    pub check_complaint: DedupWarning,
+    pub has_warned_of_sender: bool,
+    pub check_warning: DedupWarning,
 }
 
-impl Running {
+impl RunResources {
     pub fn new(main: Pid, channels: NotifyChannels) -> Self {
         Self {
             main,
             channels,
             could_not_execute: false,
-            has_met_stranger: false,
-            check_complaint: DedupWarning::default(),
+            has_warned_of_sender: false,
+            check_warning: DedupWarning::default(),
         }
     }
 }
@@ -54,14 +54,14 @@ impl Running {
 /// What is made for a start that is yet to be.
 pub(crate) struct PreparedStart {
     channels: NotifyChannels,
-    pipe_input: Option<(OwnedFd, FdPlacement)>,
+    pipe_writer: Option<(OwnedFd, FdPlacement)>,
 }
 
 /// Why main cannot be started.
 pub(crate) enum SpawnError {
     /// It is worth trying again soon.
     Transient(Errno),
-    Lasting(SystemError),
+    Permanent(SystemError),
 }
 
 impl From<Errno> for SpawnError {
@@ -76,21 +76,21 @@ impl ExtraResources {
         service: &ServiceView,
         settings: &Settings,
         directory: BorrowedFd,
-        trees: &mut Cgroups,
+        cgroups: &mut Cgroups,
         log: &mut Log,
     ) -> Result<PreparedStart, SpawnError> {
-        let judge = |error: SystemError| {
+        let classify = |error: SystemError| {
             if is_transient(error.cause.0) {
                 SpawnError::Transient(error.cause.0)
             } else {
-                SpawnError::Lasting(error)
+                SpawnError::Permanent(error)
             }
         };
-        match self.listeners.provide(service, directory) {
+        match self.listeners.bind_all(service, directory) {
             Err(error) if error.cause.0 == Errno::EADDRINUSE && self.listeners.has_lost_some => {
                 Err(SpawnError::Transient(error.cause.0))
             }
-            provided => provided.map_err(judge),
+            provided => provided.map_err(classify),
         }?;
         let what = if settings.uses_notify_socket() && settings.notify_socket == NotifyAddress::Path
         {
@@ -98,79 +98,77 @@ impl ExtraResources {
         } else {
             "cannot open a channel for readiness"
         };
-        let (channels, pipe_input) = NotifyChannels::open(service, settings)
-            .map_err(|errno| judge(SystemError::new(what, errno)))?;
-        self.drop_tree();
+        let (channels, pipe_writer) = NotifyChannels::open(service, settings)
+            .map_err(|errno| classify(SystemError::new(what, errno)))?;
+        self.remove_cgroup();
         if settings.kill == KillScope::Tree {
-            self.tree = trees.plant(service.name, service.key, log)?;
+            self.cgroup = cgroups.create(service.name, service.key, log)?;
         }
         Ok(PreparedStart {
             channels,
-            pipe_input,
+            pipe_writer,
         })
     }
 
-    pub fn equip<'a>(
+    pub fn apply_to<'a>(
         &'a self,
-        program: &mut SpawnSpec<'a>,
+        spec: &mut SpawnSpec<'a>,
         prepared: &'a PreparedStart,
         settings: &Settings,
     ) {
         if let Some(socket) = &prepared.channels.socket {
-            program.variables.push(c_string(
+            spec.variables.push(c_string(
                 [&b"NOTIFY_SOCKET="[..], &socket.address()].concat(),
             ));
         }
         if let Some(period) = settings.watchdog {
-            program
-                .variables
+            spec.variables
                 .push(variable("WATCHDOG_USEC", period.as_micros()));
             // Some clients that need a path need this too. But it turns the watchdog off in a daemon
             // that a script runs without `exec`, so services with an abstract socket do not get it.
             if settings.notify_socket == NotifyAddress::Path {
-                program.pid_variables[2] = Some("WATCHDOG_PID");
+                spec.pid_variables[2] = Some("WATCHDOG_PID");
             }
         }
         if !settings.listen.is_empty() {
-            program
-                .variables
+            spec.variables
                 .push(variable("LISTEN_FDS", settings.listen.len()));
-            program.variables.push(variable(
+            spec.variables.push(variable(
                 "LISTEN_FDNAMES",
                 vec![UNNAMED_SOCKET; settings.listen.len()].join(":"),
             ));
-            program.pid_variables[1] = Some("LISTEN_PID");
-            program.descriptors.extend(
+            spec.pid_variables[1] = Some("LISTEN_PID");
+            spec.descriptors.extend(
                 self.listeners
                     .sockets()
                     .zip(settings.listen_descriptors().map(FdPlacement::Number)),
             );
         }
-        if let Some((input, place)) = &prepared.pipe_input {
+        if let Some((writer, placement)) = &prepared.pipe_writer {
             // Readiness on stdout or stderr outranks the log.
-            program.descriptors.retain(|(_, taken)| taken != place);
-            program.descriptors.push((input.as_fd(), *place));
-            program.announce_detachment = true;
+            spec.descriptors.retain(|(_, taken)| taken != placement);
+            spec.descriptors.push((writer.as_fd(), *placement));
+            spec.announce_detachment = true;
         }
-        program.cgroup = self.tree.as_ref().and_then(Cgroup::entrance);
+        spec.cgroup = self.cgroup.as_ref().and_then(Cgroup::entrance);
     }
 
     /// Returns what is to be closed once the child has its own copy.
     pub fn started(&mut self, main: Pid, prepared: PreparedStart) -> Option<OwnedFd> {
-        self.running = Some(Running::new(main, prepared.channels));
-        prepared.pipe_input.map(|(input, _)| input)
+        self.running = Some(RunResources::new(main, prepared.channels));
+        prepared.pipe_writer.map(|(writer, _)| writer)
     }
 
     /// For a cgroup that was never joined, or whose last processes were not waited for.
-    pub fn drop_tree(&mut self) {
-        if let Some(tree) = self.tree.take() {
-            let _ = tree.remove();
+    pub fn remove_cgroup(&mut self) {
+        if let Some(cgroup) = self.cgroup.take() {
+            let _ = cgroup.remove();
         }
     }
 }
 
 impl Drop for ExtraResources {
     fn drop(&mut self) {
-        self.drop_tree();
+        self.remove_cgroup();
     }
 }

@@ -11,20 +11,20 @@ use crate::sys::cgroup::Cgroup;
 use crate::sys::process::Pid;
 use crate::sys::procfs;
 
-pub(crate) fn kill_leftovers(group: Option<Pid>, tree: Option<&Cgroup>) {
+pub(crate) fn kill_leftovers(group: Option<Pid>, cgroup: Option<&Cgroup>) {
     group
         .into_iter()
         .for_each(|leader| _ = leader.signal_survivors(Some(Signal::SIGKILL)));
-    tree.into_iter().for_each(Cgroup::kill);
+    cgroup.into_iter().for_each(Cgroup::kill);
 }
 
 /// Looks at the rest of an ended main's group or tree, and kills nothing.
 pub(crate) fn await_leftovers(main: Pid, extras: &mut ExtraResources) -> Leftovers {
-    if let Some(tree) = &extras.tree {
-        if !tree.members().is_empty() {
+    if let Some(cgroup) = &extras.cgroup {
+        if !cgroup.members().is_empty() {
             return Leftovers::Alive;
         }
-        extras.drop_tree();
+        extras.remove_cgroup();
         return Leftovers::Gone;
     }
     // A living process with main's number shows that the group has ended and the number has been reused.
@@ -48,21 +48,21 @@ pub(crate) fn await_leftovers(main: Pid, extras: &mut ExtraResources) -> Leftove
 }
 
 /// The cgroup goes with its last process. The group is not killed again: its number may be reused.
-pub(crate) fn seek_leftovers(main: Pid, tree: &mut Option<Cgroup>) -> Leftovers {
-    let Some(cgroup) = tree else {
+pub(crate) fn seek_leftovers(main: Pid, cgroup: &mut Option<Cgroup>) -> Leftovers {
+    let Some(existing) = cgroup else {
         return if main.signal_survivors(None) {
             Leftovers::Perhaps
         } else {
             Leftovers::Gone
         };
     };
-    if cgroup
+    if existing
         .remove()
         .is_err_and(|error| OsError::from(error).0 == Errno::EBUSY)
     {
-        cgroup.kill();
+        existing.kill();
         return Leftovers::Alive;
     }
-    *tree = None;
+    *cgroup = None;
     Leftovers::Gone
 }

@@ -10,7 +10,7 @@ use nix::sys::socket::SockType;
 use nix::sys::stat::Mode;
 use nix::unistd::{UnlinkatFlags, unlinkat};
 
-use crate::daemon::fd_limits::within_share;
+use crate::daemon::fd_limits::within_fd_budget;
 use crate::definition::is_not_found;
 use crate::definition::settings::Address;
 use crate::error::{Context, OsError, SystemError};
@@ -30,14 +30,14 @@ fn identity(directory: BorrowedFd, path: &Path) -> nix::Result<FileId> {
     file_metadata(file).map(|file| FileId::of(&file))
 }
 
-pub(crate) struct Listener {
+pub(crate) struct ListenSocket {
     pub address: Address,
     /// Of the file that it was bound to.
     pub file: Option<FileId>,
     pub socket: OwnedFd,
 }
 
-impl Listener {
+impl ListenSocket {
     fn bind(address: &Address, service: &ServiceView, directory: BorrowedFd) -> nix::Result<Self> {
         let (socket, file) = match address {
             Address::Tcp(address) => (bind_internet(SockType::Stream, *address)?, None),
@@ -57,7 +57,7 @@ impl Listener {
         Ok(Self {
             address: address.clone(),
             file,
-            socket: within_share(socket)?,
+            socket: within_fd_budget(socket)?,
         })
     }
 
@@ -94,40 +94,41 @@ impl Listener {
 
 /// None may be closed while main runs: it may be yet to take its copies.
 #[derive(Default)]
-pub(crate) struct Listeners {
-    pub held: Vec<Listener>,
+pub(crate) struct ListenSockets {
+    pub held: Vec<ListenSocket>,
     /// They could not be taken back after a crash, so what is left of an earlier run may have them.
     pub has_lost_some: bool,
 }
 
-impl Listeners {
+impl ListenSockets {
     /// Lets go of those that are no longer asked for, or that nobody could reach.
     pub fn keep_only(&mut self, addresses: &[Address], directory: BorrowedFd) {
-        let is_useless =
-            |it: &mut Listener| !addresses.contains(&it.address) || !it.can_be_reached(directory);
+        let is_useless = |it: &mut ListenSocket| {
+            !addresses.contains(&it.address) || !it.can_be_reached(directory)
+        };
         self.held
             .extract_if(.., is_useless)
             .for_each(|listener| listener.close(directory));
     }
 
     /// Afterwards they are in the order of the settings. On a failure, those that it has are kept.
-    pub fn provide(
+    pub fn bind_all(
         &mut self,
         service: &ServiceView,
         directory: BorrowedFd,
     ) -> Result<(), SystemError> {
         self.keep_only(service.addresses(), directory);
-        for (place, address) in service.addresses().iter().enumerate() {
-            let mut provide = || {
+        for (index, address) in service.addresses().iter().enumerate() {
+            let mut bind_all = || {
                 let listener = match self.held.iter().position(|it| it.address == *address) {
                     Some(held) => self.held.remove(held),
-                    None => Listener::bind(address, service, directory)?,
+                    None => ListenSocket::bind(address, service, directory)?,
                 };
                 listener
                     .listen()
-                    .map(|()| self.held.insert(place.min(self.held.len()), listener))
+                    .map(|()| self.held.insert(index.min(self.held.len()), listener))
             };
-            provide().context(format_args!("cannot listen on {address}"))?;
+            bind_all().context(format_args!("cannot listen on {address}"))?;
         }
         self.has_lost_some = false;
         Ok(())

@@ -7,9 +7,9 @@ use nix::errno::Errno;
 use nix::fcntl::OFlag;
 use nix::unistd::{Uid, pipe2, read};
 
-use super::notify_message::Access;
+use super::notify_message::NotifyAccess;
 use super::{notify_message, notify_path};
-use crate::daemon::fd_limits::check_share;
+use crate::daemon::fd_limits::check_fd_budget;
 use crate::definition::settings::{NotifyAddress, Ready, Settings};
 use crate::supervisor::{Notification, ServiceView};
 use crate::sys::cgroup::Cgroup;
@@ -19,10 +19,10 @@ use crate::sys::procfs;
 use crate::sys::spawn::FdPlacement;
 
 /// How much of each channel one hearing takes, so that no sender keeps perpd to itself.
-const MOST_READS: usize = 16;
+const MAX_READS: usize = 16;
 
 /// How far above a sender main is looked for.
-const MOST_ANCESTORS: usize = 32;
+const MAX_ANCESTORS: usize = 32;
 
 #[derive(Default)]
 pub(crate) struct NotifyChannels {
@@ -30,8 +30,8 @@ pub(crate) struct NotifyChannels {
     pub pipe: Option<(OwnedFd, FdPlacement)>,
     pub socket: Option<NotifySocket>,
     /// For a while no perpd held the pipe, so a newline may have been refused. Closing it then counts as one.
-    pub was_unheard: bool,
-    pub access: Access,
+    pub may_have_missed_newline: bool,
+    pub access: NotifyAccess,
 }
 
 /// What one hearing brought.
@@ -39,7 +39,7 @@ pub(crate) struct NotifyChannels {
 pub(crate) struct NotifyBatch {
     pub notifications: Vec<Notification>,
     /// One whose message was ignored.
-    pub stranger: Option<Pid>,
+    pub ignored_sender: Option<Pid>,
     pub has_more: bool,
     /// A read has failed, and no wake-up will come for what it left.
     pub is_incomplete: bool,
@@ -57,47 +57,47 @@ impl NotifyChannels {
                 NotifyAddress::Abstract => NotifySocket::bind_abstract()?,
                 NotifyAddress::Path => notify_path::bind(service.key)?,
             };
-            check_share(channels.socket.insert(socket))?;
+            check_fd_budget(channels.socket.insert(socket))?;
         }
-        let place = match settings.ready {
+        let placement = match settings.ready {
             Ready::Descriptor(number) => FdPlacement::Number(number),
             Ready::Started if service.is_needed => FdPlacement::UntilExecuted,
             _ => return Ok((channels, None)),
         };
-        let (output, input) = pipe2(OFlag::O_CLOEXEC | OFlag::O_NONBLOCK)?;
+        let (reader, writer) = pipe2(OFlag::O_CLOEXEC | OFlag::O_NONBLOCK)?;
         // The other kind is gone in a moment, so it may dip into the reserve.
-        if place != FdPlacement::UntilExecuted {
-            check_share(&output)?;
+        if placement != FdPlacement::UntilExecuted {
+            check_fd_budget(&reader)?;
         }
-        channels.pipe = Some((output, place));
-        Ok((channels, Some((input, place))))
+        channels.pipe = Some((reader, placement));
+        Ok((channels, Some((writer, placement))))
     }
 
     pub fn descriptors(&self) -> impl Iterator<Item = BorrowedFd<'_>> {
         self.pipe
             .iter()
-            .map(|(output, _)| output.as_fd())
+            .map(|(reader, _)| reader.as_fd())
             .chain(self.socket.iter().map(AsFd::as_fd))
     }
 
-    pub fn hear(&mut self, main: Pid, tree: Option<&Cgroup>) -> NotifyBatch {
-        let (mut heard, mut buffer) = (NotifyBatch::default(), [0; MAX_MESSAGE_LEN]);
-        let pipe_has_more = (0..MOST_READS).all(|_| self.hear_pipe(main, &mut buffer, &mut heard));
+    pub fn read_batch(&mut self, main: Pid, cgroup: Option<&Cgroup>) -> NotifyBatch {
+        let (mut batch, mut buffer) = (NotifyBatch::default(), [0; MAX_MESSAGE_LEN]);
+        let pipe_has_more = (0..MAX_READS).all(|_| self.read_pipe(main, &mut buffer, &mut batch));
         let socket_has_more =
-            (0..MOST_READS).all(|_| self.hear_socket(main, tree, &mut buffer, &mut heard));
+            (0..MAX_READS).all(|_| self.read_socket(main, cgroup, &mut buffer, &mut batch));
         NotifyBatch {
             has_more: pipe_has_more || socket_has_more,
-            ..heard
+            ..batch
         }
     }
 
     /// Takes one message. `false` if none was there.
-    fn hear_socket(
+    fn read_socket(
         &mut self,
         main: Pid,
-        tree: Option<&Cgroup>,
+        cgroup: Option<&Cgroup>,
         buffer: &mut [u8; MAX_MESSAGE_LEN],
-        heard: &mut NotifyBatch,
+        batch: &mut NotifyBatch,
     ) -> bool {
         let Some(socket) = &self.socket else {
             return false;
@@ -106,42 +106,42 @@ impl NotifyChannels {
             Ok(Some(received)) => received,
             Ok(None) => return true,
             Err(errno) => {
-                heard.is_incomplete |= errno != Errno::EAGAIN;
+                batch.is_incomplete |= errno != Errno::EAGAIN;
                 return false;
             }
         };
         let counts = match self.access {
-            Access::All => belongs(sender, main, tree),
-            Access::Main => sender.pid == main,
-            Access::Nobody => false,
+            NotifyAccess::All => belongs_to_service(sender, main, cgroup),
+            NotifyAccess::Main => sender.pid == main,
+            NotifyAccess::Nobody => false,
         };
         if counts {
             let message = notify_message::parse(bytes);
-            heard.notifications.extend(message.notifications);
+            batch.notifications.extend(message.notifications);
             self.access = message.access.unwrap_or(self.access);
         } else {
-            heard.stranger = Some(sender.pid);
+            batch.ignored_sender = Some(sender.pid);
         }
         true
     }
 
     /// It is read to its end, so that a second newline brings no SIGPIPE. `false` if that is all for now.
-    fn hear_pipe(&mut self, main: Pid, buffer: &mut [u8], heard: &mut NotifyBatch) -> bool {
-        let Some((output, place)) = &self.pipe else {
+    fn read_pipe(&mut self, main: Pid, buffer: &mut [u8], batch: &mut NotifyBatch) -> bool {
+        let Some((reader, placement)) = &self.pipe else {
             return false;
         };
-        match read(output, buffer) {
+        match read(reader, buffer) {
             Ok(0) => {
-                heard.notifications.extend(match place {
+                batch.notifications.extend(match placement {
                     FdPlacement::UntilExecuted => Some(Notification::Executed),
-                    _ => (self.was_unheard && !procfs::is_ending(main))
+                    _ => (self.may_have_missed_newline && !procfs::is_ending(main))
                         .then_some(Notification::Newline),
                 });
                 self.pipe = None;
                 false
             }
             Ok(len) => {
-                heard.notifications.extend(
+                batch.notifications.extend(
                     buffer[..len]
                         .contains(&b'\n')
                         .then_some(Notification::Newline),
@@ -149,7 +149,7 @@ impl NotifyChannels {
                 true
             }
             Err(errno) => {
-                heard.is_incomplete |= errno != Errno::EAGAIN;
+                batch.is_incomplete |= errno != Errno::EAGAIN;
                 false
             }
         }
@@ -157,13 +157,13 @@ impl NotifyChannels {
 }
 
 /// Main, or one of its session, its descendants or its tree.
-fn belongs(sender: Sender, main: Pid, tree: Option<&Cgroup>) -> bool {
+fn belongs_to_service(sender: Sender, main: Pid, cgroup: Option<&Cgroup>) -> bool {
     let in_session = |pid: Pid| pid == main || pid.session() == Ok(Some(main));
     let mut lineage =
-        iter::successors(Some(sender.pid), |&pid| procfs::parent(pid)).take(MOST_ANCESTORS);
+        iter::successors(Some(sender.pid), |&pid| procfs::parent(pid)).take(MAX_ANCESTORS);
     if in_session(sender.pid)
         || lineage.any(in_session)
-        || tree.is_some_and(|it| it.members().contains(&sender.pid))
+        || cgroup.is_some_and(|it| it.members().contains(&sender.pid))
     {
         return true;
     }

@@ -13,7 +13,7 @@ use crate::text::decimal;
 
 /// Whose messages count, as the service has asked with `NOTIFYACCESS=`.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub(crate) enum Access {
+pub(crate) enum NotifyAccess {
     /// Any process of the service.
     #[default]
     All,
@@ -21,13 +21,13 @@ pub(crate) enum Access {
     Nobody,
 }
 
-stored!(enum Access { 0 => All, 1 => Main, 2 => Nobody });
+stored!(enum NotifyAccess { 0 => All, 1 => Main, 2 => Nobody });
 
 #[derive(Debug, Default, PartialEq, Eq)]
-pub(crate) struct Message {
+pub(crate) struct NotifyMessage {
     /// In the order in which they are to be acted on.
     pub notifications: Vec<Notification>,
-    pub access: Option<Access>,
+    pub access: Option<NotifyAccess>,
 }
 
 /// The `NAME=value` lines of a message.
@@ -65,20 +65,20 @@ impl<'a> Assignments<'a> {
 }
 
 /// Unknown names and bad values are passed over, as the protocol asks.
-pub(crate) fn parse(bytes: &[u8]) -> Message {
-    let said = Assignments(bytes.split(|&byte| byte == b'\n' || byte == 0).collect());
+pub(crate) fn parse(bytes: &[u8]) -> NotifyMessage {
+    let assignments = Assignments(bytes.split(|&byte| byte == b'\n' || byte == 0).collect());
     // A barrier must come alone. Its descriptor has been closed by now, which is all that it asks for.
-    if said.has("BARRIER=1") {
-        return Message::default();
+    if assignments.has("BARRIER=1") {
+        return NotifyMessage::default();
     }
 
     // The texts come first, so that they can be shown with whatever else the message brings about.
     let mut notifications = Vec::new();
-    if let Some(text) = said.value("STATUS=") {
+    if let Some(text) = assignments.value("STATUS=") {
         notifications.push(Notification::Status(text.into()));
     }
-    notifications.extend(said.error());
-    if let Some(period) = said.microseconds("WATCHDOG_USEC=") {
+    notifications.extend(assignments.error());
+    if let Some(period) = assignments.microseconds("WATCHDOG_USEC=") {
         let is_off = period == 0 || period == u64::MAX;
         notifications.push(Notification::WatchdogPeriod(
             (!is_off).then(|| Duration::from_micros(period)),
@@ -91,22 +91,22 @@ pub(crate) fn parse(bytes: &[u8]) -> Message {
         ("WATCHDOG=trigger", Notification::WatchdogTrigger),
         ("RESTART_RESET=1", Notification::RestartReset),
     ] {
-        if said.has(line) {
+        if assignments.has(line) {
             notifications.push(notification);
         }
     }
     // The extension comes last, since it may be for the timeout that STOPPING=1 begins.
-    if let Some(span) = said.microseconds("EXTEND_TIMEOUT_USEC=") {
+    if let Some(span) = assignments.microseconds("EXTEND_TIMEOUT_USEC=") {
         notifications.push(Notification::Extension(Duration::from_micros(span)));
     }
 
-    let access = match said.value("NOTIFYACCESS=").map(OsStr::as_bytes) {
-        Some(b"all") => Some(Access::All),
-        Some(b"main" | b"exec") => Some(Access::Main),
-        Some(b"none") => Some(Access::Nobody),
+    let access = match assignments.value("NOTIFYACCESS=").map(OsStr::as_bytes) {
+        Some(b"all") => Some(NotifyAccess::All),
+        Some(b"main" | b"exec") => Some(NotifyAccess::Main),
+        Some(b"none") => Some(NotifyAccess::Nobody),
         _ => None,
     };
-    Message {
+    NotifyMessage {
         notifications,
         access,
     }
@@ -118,7 +118,7 @@ mod tests {
     use Notification::{Error, Extension, Ready, Status, Stopping, WatchdogPeriod};
 
     #[test]
-    fn each_message_has_its_announcements() {
+    fn each_sd_notify_message_parses_to_its_notifications() {
         let text = |text: &str| OsStr::new(text).into();
         let second = Duration::from_secs(1);
         let cases = [
@@ -152,7 +152,7 @@ mod tests {
                 "{message}"
             );
         }
-        assert_eq!(parse(b"NOTIFYACCESS=main").access, Some(Access::Main));
+        assert_eq!(parse(b"NOTIFYACCESS=main").access, Some(NotifyAccess::Main));
         assert_eq!(parse(b"NOTIFYACCESS=some").access, None);
     }
 }

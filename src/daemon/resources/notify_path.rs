@@ -22,7 +22,7 @@ use crate::sys::{environment, is_transient, notify};
 const SHARED_DIRECTORIES: [&str; 3] = ["/tmp", "/dev/shm", "/run"];
 
 /// The longest path of a socket that every client accepts.
-const LONGEST_PATH: usize = 107;
+const MAX_SOCKET_PATH_LEN: usize = 107;
 
 /// Binds in the first place that is writable, short enough, and open to the users that main may become.
 pub(crate) fn bind(service: ServiceKey) -> nix::Result<NotifySocket> {
@@ -50,7 +50,7 @@ fn bind_near_control(service: ServiceKey) -> io::Result<NotifySocket> {
         directory.as_mut_os_string().push(DIRECTORY_SUFFIX);
     }
     let path = directory.join(format!("notify.{:x}.{:x}", service.device, service.inode));
-    if path.as_os_str().len() > LONGEST_PATH {
+    if path.as_os_str().len() > MAX_SOCKET_PATH_LEN {
         return Err(Errno::ENAMETOOLONG.into());
     }
     if is_root {
@@ -84,7 +84,7 @@ fn bind_in_shared(directory: &Path) -> io::Result<NotifySocket> {
     }
     let nanoseconds = clock::now().since(MonoTime::ORIGIN).as_nanos();
     let path = directory.join(format!("perp-notify.{}.{nanoseconds:x}", Pid::own()));
-    if path.as_os_str().len() > LONGEST_PATH {
+    if path.as_os_str().len() > MAX_SOCKET_PATH_LEN {
         return Err(Errno::ENAMETOOLONG.into());
     }
     Ok(NotifySocket::bind(path.as_os_str().as_bytes())?)

@@ -9,7 +9,7 @@ use mio::{Interest, Registry, Token};
 
 use super::notify::NotifyChannels;
 use crate::daemon::clock;
-use crate::daemon::clock::RETRY;
+use crate::daemon::clock::RETRY_DELAY;
 use crate::daemon::tokens::FIRST_SERVICE;
 use crate::supervisor::{MonoTime, ServiceId};
 
@@ -18,7 +18,7 @@ use crate::supervisor::{MonoTime, ServiceId};
 pub(crate) struct NotifyPoller {
     unwatched: BTreeSet<ServiceId>,
     awake: BTreeSet<ServiceId>,
-    unheard: BTreeSet<ServiceId>,
+    to_retry: BTreeSet<ServiceId>,
     /// Set while the kernel refuses a watch or a read. Until it relents, those channels are polled.
     poll_at: Option<MonoTime>,
 }
@@ -33,14 +33,15 @@ impl NotifyPoller {
     }
 
     pub fn wake_later(&mut self, id: ServiceId) {
-        self.unheard.insert(id);
-        self.poll_at.get_or_insert_with(|| clock::now() + RETRY);
+        self.to_retry.insert(id);
+        self.poll_at
+            .get_or_insert_with(|| clock::now() + RETRY_DELAY);
     }
 
     pub fn take_awake(&mut self, now: MonoTime) -> BTreeSet<ServiceId> {
         if self.poll_at.take_if(|at| *at <= now).is_some() {
             self.awake.extend(&self.unwatched);
-            self.awake.append(&mut self.unheard);
+            self.awake.append(&mut self.to_retry);
         }
         std::mem::take(&mut self.awake)
     }
@@ -61,7 +62,8 @@ impl NotifyPoller {
                 .any(|result| result.is_err_and(|error| error.kind() != ErrorKind::AlreadyExists))
         });
         if !self.unwatched.is_empty() {
-            self.poll_at.get_or_insert_with(|| clock::now() + RETRY);
+            self.poll_at
+                .get_or_insert_with(|| clock::now() + RETRY_DELAY);
         }
     }
 

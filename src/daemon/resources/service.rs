@@ -10,9 +10,9 @@ use nix::errno::Errno;
 use nix::fcntl::OFlag;
 use nix::unistd::pipe2;
 
-use super::extras::{ExtraResources, Running};
+use super::extras::{ExtraResources, RunResources};
 use crate::base;
-use crate::daemon::fd_limits::within_share;
+use crate::daemon::fd_limits::within_fd_budget;
 use crate::definition::Definition;
 use crate::definition::settings::Address;
 use crate::error::OsError;
@@ -75,40 +75,40 @@ pub(crate) struct ServiceResources {
     pub directory: OwnedFd,
     pub directory_birth_time: DirBirthTime,
     /// Of the last scripts of main and of the logger.
-    pub births: [StartTime; 2],
+    pub start_times: [StartTime; 2],
     /// When the service was activated, on the boot clock.
     pub activated: StartTime,
-    pub log_output: Option<OwnedFd>,
-    pub log_input: Option<OwnedFd>,
+    pub log_reader: Option<OwnedFd>,
+    pub log_writer: Option<OwnedFd>,
     /// Main writes to a log pipe from before a crash, which no new logger can be given.
-    pub is_cut_off: bool,
+    pub has_lost_log_pipe: bool,
     pub extras: Option<Box<ExtraResources>>,
 }
 
 impl ServiceResources {
-    /// ENOENT if the entry is no longer what the scan saw. `passed_over` is as for [`Definition::read`].
-    pub fn take(
+    /// ENOENT if the entry is no longer what the scan saw. `not_executable` is as for [`Definition::read`].
+    pub fn open(
         entry: &BaseEntry,
-        passed_over: impl FnMut(&'static str),
+        not_executable: impl FnMut(&'static str),
     ) -> nix::Result<(Definition, Self)> {
         // Read first: if the name still leads to the same directory afterwards, it did meanwhile.
-        let definition = Definition::read(Path::new(&entry.name), passed_over)?;
-        let directory = File::from(within_share(open_dir_path(&entry.name)?)?);
+        let definition = Definition::read(Path::new(&entry.name), not_executable)?;
+        let directory = File::from(within_fd_budget(open_dir_path(&entry.name)?)?);
         let found = directory
             .metadata()
             .map_err(|error| OsError::from(error).0)?;
         if !base::is_active(&found) || ServiceKey::from(&found) != entry.key {
             return Err(Errno::ENOENT);
         }
-        let (log_output, log_input) = definition
+        let (log_reader, log_writer) = definition
             .has_logger()
             .then(|| pipe2(OFlag::O_CLOEXEC))
             .transpose()?
             .unzip();
         // The write end is the higher of the two.
-        let log_input = log_input.map(within_share).transpose()?;
-        if let Some(input) = &log_input {
-            pipe::allow_reopening(input.as_fd(), pipe::READ_WRITE);
+        let log_writer = log_writer.map(within_fd_budget).transpose()?;
+        if let Some(writer) = &log_writer {
+            pipe::allow_reopening(writer.as_fd(), pipe::READ_WRITE);
         }
         let activated = StartTime::now();
         Ok((
@@ -116,24 +116,27 @@ impl ServiceResources {
             Self {
                 directory: directory.into(),
                 directory_birth_time: DirBirthTime::of(&found),
-                births: [activated; 2],
+                start_times: [activated; 2],
                 activated,
-                log_output,
-                log_input,
-                is_cut_off: false,
+                log_reader,
+                log_writer,
+                has_lost_log_pipe: false,
                 extras: None,
             },
         ))
     }
 
     /// When the last script of main or of the logger began, on the boot clock.
-    pub fn birth(&self, role: Role) -> StartTime {
-        self.births.get(role as usize).copied().unwrap_or_default()
+    pub fn start_time(&self, role: Role) -> StartTime {
+        self.start_times
+            .get(role as usize)
+            .copied()
+            .unwrap_or_default()
     }
 
-    pub fn set_birth(&mut self, role: Role, birth: StartTime) {
-        if let Some(place) = self.births.get_mut(role as usize) {
-            *place = birth;
+    pub fn set_start_time(&mut self, role: Role, start_time: StartTime) {
+        if let Some(slot) = self.start_times.get_mut(role as usize) {
+            *slot = start_time;
         }
     }
 
@@ -157,15 +160,15 @@ impl ServiceResources {
         had_any
     }
 
-    pub fn tree(&self) -> Option<&Cgroup> {
-        self.extras.as_ref()?.tree.as_ref()
+    pub fn cgroup(&self) -> Option<&Cgroup> {
+        self.extras.as_ref()?.cgroup.as_ref()
     }
 
-    pub fn running(&self) -> Option<&Running> {
+    pub fn running(&self) -> Option<&RunResources> {
         self.extras.as_ref()?.running.as_ref()
     }
 
-    pub fn running_mut(&mut self) -> Option<&mut Running> {
+    pub fn running_mut(&mut self) -> Option<&mut RunResources> {
         self.extras.as_mut()?.running.as_mut()
     }
 
@@ -178,10 +181,10 @@ impl ServiceResources {
     ) -> Vec<(BorrowedFd<'_>, FdPlacement)> {
         let (end, streams): (_, &[RawFd]) = match (role, script) {
             (Role::Main | Role::Check, _) if with_stderr => {
-                (&self.log_input, &[STDOUT_FILENO, STDERR_FILENO])
+                (&self.log_writer, &[STDOUT_FILENO, STDERR_FILENO])
             }
-            (Role::Main | Role::Check, _) => (&self.log_input, &[STDOUT_FILENO]),
-            (Role::Logger, Script::Start) => (&self.log_output, &[STDIN_FILENO]),
+            (Role::Main | Role::Check, _) => (&self.log_writer, &[STDOUT_FILENO]),
+            (Role::Logger, Script::Start) => (&self.log_reader, &[STDIN_FILENO]),
             (Role::Logger, Script::Reset(_)) => return Vec::new(),
         };
         end.iter()
@@ -193,20 +196,20 @@ impl ServiceResources {
             .collect()
     }
 
-    pub fn close_log_input(&mut self) {
-        self.log_input = None;
+    pub fn close_log_writer(&mut self) {
+        self.log_writer = None;
     }
 
     /// In doubt, something is there: a needless start of the logger costs less than a lost line.
     pub fn unread_log(&self) -> u32 {
-        self.log_output
+        self.log_reader
             .as_ref()
-            .map_or(0, |output| pipe::unread_bytes(output.as_fd()).unwrap_or(1))
+            .map_or(0, |reader| pipe::unread_bytes(reader.as_fd()).unwrap_or(1))
     }
 
     /// How many bytes were thrown away.
     pub fn empty_log_if_full(&self) -> Option<u32> {
-        let (output, input) = (self.log_output.as_ref()?, self.log_input.as_ref()?);
-        pipe::is_full(input.as_fd()).then(|| pipe::empty(output.as_fd()).ok())?
+        let (reader, writer) = (self.log_reader.as_ref()?, self.log_writer.as_ref()?);
+        pipe::is_full(writer.as_fd()).then(|| pipe::empty(reader.as_fd()).ok())?
     }
 }

@@ -16,10 +16,10 @@ use crate::collections::{Map, Set};
 use crate::sys::notify::DIRECTORY_SUFFIX;
 
 /// More reads than the kernel's longest queue needs, unless someone keeps filling it.
-const MOST_READS: usize = 2048;
+const MAX_READS: usize = 2048;
 
 /// As many links as the kernel follows in one path.
-const MOST_LINKS: usize = 40;
+const MAX_LINKS: usize = 40;
 
 const CHANGES: AddWatchFlags = (AddWatchFlags::IN_ATTRIB.union(AddWatchFlags::IN_MOVE))
     .union(AddWatchFlags::IN_CREATE)
@@ -69,15 +69,15 @@ impl Watcher {
     }
 
     /// Takes in what has been reported, and says whether a scan might find a difference.
-    pub fn has_news(&self) -> bool {
-        let mut has_news = false;
-        for _ in 0..MOST_READS {
+    pub fn read_changes(&self) -> bool {
+        let mut has_changes = false;
+        for _ in 0..MAX_READS {
             let Ok(events) = self.inotify.read_events() else {
                 break;
             };
-            has_news |= events.iter().any(|event| self.matters(event));
+            has_changes |= events.iter().any(|event| self.matters(event));
         }
-        has_news
+        has_changes
     }
 
     fn matters(&self, event: &InotifyEvent) -> bool {
@@ -141,7 +141,7 @@ impl Watcher {
             }
             // Only a reading after the watch was set cannot miss a change.
             match readlink(&next) {
-                Ok(_) if links == MOST_LINKS => return Err(Errno::ELOOP),
+                Ok(_) if links == MAX_LINKS => return Err(Errno::ELOOP),
                 Ok(target) => {
                     links += 1;
                     push_steps(Path::new(&target), &mut steps);

@@ -12,7 +12,7 @@ use super::inotify::Watcher;
 use crate::base;
 use crate::collections::sort_by;
 use crate::daemon::clock;
-use crate::daemon::clock::RETRY;
+use crate::daemon::clock::RETRY_DELAY;
 use crate::daemon::log::{DedupWarning, Level, Log};
 use crate::definition::{Layout, is_not_found};
 use crate::error::{Context, OsError, SystemError};
@@ -22,10 +22,10 @@ use crate::sys::is_transient;
 use crate::text::{escaped, shell_word};
 
 /// A change is often the first of several, as when a directory is copied into the base.
-const SETTLING: Duration = Duration::from_millis(50);
+const DEBOUNCE_DELAY: Duration = Duration::from_millis(50);
 
 /// How often the base is scanned where it cannot be watched.
-const INSTEAD_OF_WATCHING: Duration = Duration::from_secs(2);
+const FALLBACK_SCAN_INTERVAL: Duration = Duration::from_secs(2);
 
 pub(crate) struct Scanner {
     interval: Option<Duration>,
@@ -33,21 +33,21 @@ pub(crate) struct Scanner {
     next: Option<MonoTime>,
     is_first: bool,
     /// Why the last scan was not complete.
-    trouble: Option<Errno>,
-    complaint: DedupWarning,
+    problem: Option<Errno>,
+    warning: DedupWarning,
 }
 
 impl Scanner {
     /// The first scan is due at once.
     pub fn new(interval: Option<Duration>) -> Self {
-        let (next, complaint) = (Some(MonoTime::ORIGIN), DedupWarning::default());
+        let (next, warning) = (Some(MonoTime::ORIGIN), DedupWarning::default());
         Self {
             interval,
             watcher: None,
             next,
             is_first: true,
-            trouble: None,
-            complaint,
+            problem: None,
+            warning,
         }
     }
 
@@ -57,8 +57,8 @@ impl Scanner {
         {
             Ok(watcher) => self.watcher = Some(watcher),
             Err(error) => {
-                log.record(Level::Warning, format_args!("{error}"));
-                self.interval.get_or_insert(INSTEAD_OF_WATCHING);
+                log.write_line(Level::Warning, format_args!("{error}"));
+                self.interval.get_or_insert(FALLBACK_SCAN_INTERVAL);
             }
         }
     }
@@ -75,16 +75,16 @@ impl Scanner {
         );
     }
 
-    pub fn hear_watcher(&mut self) {
-        if self.watcher.as_ref().is_some_and(Watcher::has_news) {
-            self.scan_within(SETTLING);
+    pub fn read_watcher(&mut self) {
+        if self.watcher.as_ref().is_some_and(Watcher::read_changes) {
+            self.scan_within(DEBOUNCE_DELAY);
         }
     }
 
     /// What was to follow from the last scan has met a shortage.
     pub fn retry(&mut self, errno: Errno) {
-        self.trouble = Some(errno);
-        self.scan_within(RETRY);
+        self.problem = Some(errno);
+        self.scan_within(RETRY_DELAY);
     }
 
     fn scan_within(&mut self, delay: Duration) {
@@ -96,31 +96,31 @@ impl Scanner {
     }
 
     pub fn is_short_of_descriptors(&self) -> bool {
-        self.trouble == Some(Errno::EMFILE)
+        self.problem == Some(Errno::EMFILE)
     }
 
     /// `None` if the base could not be read to its end, which must deactivate nothing.
     pub fn scan(&mut self, log: &mut Log) -> Option<Scan> {
-        let mut trouble = None;
-        let scan = read_base(self.watcher.as_mut(), &mut trouble)
+        let mut problem = None;
+        let scan = read_base(self.watcher.as_mut(), &mut problem)
             .inspect_err(|error| {
-                trouble = Some(SystemError::new("cannot read the base directory", error))
+                problem = Some(SystemError::new("cannot read the base directory", error))
             })
             .ok();
-        self.trouble = trouble.as_ref().map(|error| error.cause.0);
-        self.complaint.update(trouble, log);
+        self.problem = problem.as_ref().map(|error| error.cause.0);
+        self.warning.update(problem, log);
         if scan
             .as_ref()
             .is_some_and(|scan| std::mem::take(&mut self.is_first) && scan.active.is_empty())
         {
-            explain_idleness(log);
+            warn_if_nothing_is_active(log);
         }
 
         let now = clock::now();
         let retry = self
-            .trouble
+            .problem
             .is_some_and(is_transient)
-            .then_some(now + RETRY);
+            .then_some(now + RETRY_DELAY);
         self.next = earliest([retry, self.interval.map(|interval| now + interval)]);
         scan
     }
@@ -129,10 +129,10 @@ impl Scanner {
 /// Leaves in `trouble` the first entry that could not be examined or watched.
 fn read_base(
     mut watcher: Option<&mut Watcher>,
-    trouble: &mut Option<SystemError>,
+    problem: &mut Option<SystemError>,
 ) -> io::Result<Scan> {
-    let mut complain = |name: &OsStr, what, cause: OsError| {
-        trouble.get_or_insert_with(|| {
+    let mut note_problem = |name: &OsStr, what, cause: OsError| {
+        problem.get_or_insert_with(|| {
             SystemError::new(format_args!("{}: cannot be {what}", escaped(name)), cause)
         });
     };
@@ -151,7 +151,7 @@ fn read_base(
             && let Err(errno) = watcher.follow(&name)
             && !is_not_found(errno)
         {
-            complain(&name, "watched", OsError(errno));
+            note_problem(&name, "watched", OsError(errno));
         }
         match fs::metadata(&*name).map_err(OsError::from) {
             Ok(entry) if base::is_active(&entry) => scan.active.push(BaseEntry {
@@ -161,7 +161,7 @@ fn read_base(
             Ok(_) => {}
             Err(cause) if is_not_found(cause.0) => {}
             Err(cause) => {
-                complain(&name, "examined", cause);
+                note_problem(&name, "examined", cause);
                 scan.unreadable.insert(name);
             }
         }
@@ -172,14 +172,14 @@ fn read_base(
 }
 
 /// git and most archives drop the sticky bit, and a perpd that then says nothing is a puzzle.
-fn explain_idleness(log: &mut Log) {
+fn warn_if_nothing_is_active(log: &mut Log) {
     let names = base::visible_names(Path::new(".")).unwrap_or_default();
     let defined = names
         .iter()
         .filter(|name| matches!(Layout::of(Path::new(name)), Ok(Some(_))));
     let Some(example) = defined.min() else { return };
     let example = String::from_utf8_lossy(&shell_word(example)).into_owned();
-    log.record(
+    log.write_line(
         Level::Warning,
         format_args!(
             "no service is active, as no directory has the sticky bit; activate one with \

@@ -4,10 +4,10 @@ use std::os::fd::{AsFd, RawFd};
 use std::os::unix::fs::MetadataExt;
 use std::path::PathBuf;
 
-use crate::daemon::resources::extras::{ExtraResources, Running};
-use crate::daemon::resources::listeners::{Listener, Listeners};
+use crate::daemon::resources::extras::{ExtraResources, RunResources};
+use crate::daemon::resources::listeners::{ListenSocket, ListenSockets};
 use crate::daemon::resources::notify::NotifyChannels;
-use crate::daemon::resources::notify_message::Access;
+use crate::daemon::resources::notify_message::NotifyAccess;
 use crate::daemon::resources::service::{DirBirthTime, ServiceResources};
 use crate::definition::settings::Address;
 use crate::serialize::stored;
@@ -31,11 +31,11 @@ pub(crate) struct SavedFd {
 pub(crate) struct SavedResources {
     directory: RawFd,
     pub directory_birth_time: DirBirthTime,
-    pub births: [StartTime; 2],
+    pub start_times: [StartTime; 2],
     pub activated: StartTime,
-    pub log_output: Option<SavedFd>,
-    pub log_input: Option<RawFd>,
-    is_cut_off: bool,
+    pub log_reader: Option<SavedFd>,
+    pub log_writer: Option<RawFd>,
+    has_lost_log_pipe: bool,
     pub extras: Option<SavedExtras>,
 }
 
@@ -43,7 +43,7 @@ pub(crate) struct SavedResources {
 pub(crate) struct SavedExtras {
     pub listeners: Vec<SavedListener>,
     pub has_lost_listeners: bool,
-    pub tree: Option<PathBuf>,
+    pub cgroup: Option<PathBuf>,
     pub running: Option<SavedRun>,
 }
 
@@ -53,22 +53,22 @@ pub(crate) struct SavedListener {
     pub socket: SavedFd,
 }
 
-/// Of [`Running`].
+/// Of [`RunResources`].
 pub(crate) struct SavedRun {
     pub main: Pid,
     pub pipe: Option<(SavedFd, FdPlacement)>,
     /// With its name, which is a path if it begins with a slash.
     pub socket: Option<(RawFd, Vec<u8>)>,
-    was_unheard: bool,
+    may_have_missed_newline: bool,
     could_not_execute: bool,
-    pub access: Access,
+    pub access: NotifyAccess,
 }
 
 stored!(struct SavedFd { number, inode });
-stored!(struct SavedResources { directory, directory_birth_time, births, log_output, log_input, is_cut_off, extras } since 2 { activated });
-stored!(struct SavedExtras { listeners, has_lost_listeners, tree, running });
+stored!(struct SavedResources { directory, directory_birth_time, start_times, log_reader, log_writer, has_lost_log_pipe, extras } since 2 { activated });
+stored!(struct SavedExtras { listeners, has_lost_listeners, cgroup, running });
 stored!(struct SavedListener { address, file, socket });
-stored!(struct SavedRun { main, pipe, socket, was_unheard, could_not_execute } since 2 { access });
+stored!(struct SavedRun { main, pipe, socket, may_have_missed_newline, could_not_execute } since 2 { access });
 
 impl SavedFd {
     fn of(fd: impl AsFd, to_keep: &mut FdsToKeep) -> nix::Result<Self> {
@@ -84,15 +84,15 @@ impl SavedResources {
         Ok(Self {
             directory: to_keep.add(&resources.directory),
             directory_birth_time: resources.directory_birth_time,
-            births: resources.births,
+            start_times: resources.start_times,
             activated: resources.activated,
-            log_output: resources
-                .log_output
+            log_reader: resources
+                .log_reader
                 .as_ref()
                 .map(|fd| SavedFd::of(fd, to_keep))
                 .transpose()?,
-            log_input: resources.log_input.as_ref().map(|fd| to_keep.add(fd)),
-            is_cut_off: resources.is_cut_off,
+            log_writer: resources.log_writer.as_ref().map(|fd| to_keep.add(fd)),
+            has_lost_log_pipe: resources.has_lost_log_pipe,
             extras: resources
                 .extras
                 .as_ref()
@@ -105,17 +105,17 @@ impl SavedResources {
         Ok(ServiceResources {
             directory: inherited.take(self.directory)?,
             directory_birth_time: self.directory_birth_time,
-            births: self.births,
+            start_times: self.start_times,
             activated: self.activated,
-            log_output: self
-                .log_output
-                .map(|handle| inherited.take(handle.number))
+            log_reader: self
+                .log_reader
+                .map(|saved_fd| inherited.take(saved_fd.number))
                 .transpose()?,
-            log_input: self
-                .log_input
+            log_writer: self
+                .log_writer
                 .map(|number| inherited.take(number))
                 .transpose()?,
-            is_cut_off: self.is_cut_off,
+            has_lost_log_pipe: self.has_lost_log_pipe,
             extras: self
                 .extras
                 .map(|it| it.inherit(inherited).map(Box::new))
@@ -126,11 +126,11 @@ impl SavedResources {
 
 impl SavedExtras {
     fn of(extras: &ExtraResources, to_keep: &mut FdsToKeep) -> nix::Result<Self> {
-        let describe = |Listener {
+        let describe = |ListenSocket {
                             address,
                             file,
                             socket,
-                        }: &Listener| {
+                        }: &ListenSocket| {
             Ok(SavedListener {
                 address: address.clone(),
                 file: *file,
@@ -145,7 +145,7 @@ impl SavedExtras {
                 .map(describe)
                 .collect::<nix::Result<_>>()?,
             has_lost_listeners: extras.listeners.has_lost_some,
-            tree: extras.tree.as_ref().map(|tree| tree.0.clone()),
+            cgroup: extras.cgroup.as_ref().map(|cgroup| cgroup.0.clone()),
             running: extras
                 .running
                 .as_ref()
@@ -160,7 +160,7 @@ impl SavedExtras {
                         file,
                         socket,
                     }| {
-            Ok(Listener {
+            Ok(ListenSocket {
                 address,
                 file,
                 socket: inherited.take(socket.number)?,
@@ -172,11 +172,11 @@ impl SavedExtras {
             .map(take)
             .collect::<nix::Result<_>>()?;
         Ok(ExtraResources {
-            listeners: Listeners {
+            listeners: ListenSockets {
                 held,
                 has_lost_some: self.has_lost_listeners,
             },
-            tree: self.tree.map(Cgroup),
+            cgroup: self.cgroup.map(Cgroup),
             survivor: None,
             running: self.running.map(|it| it.inherit(inherited)).transpose()?,
         })
@@ -184,44 +184,44 @@ impl SavedExtras {
 }
 
 impl SavedRun {
-    fn of(running: &Running, to_keep: &mut FdsToKeep) -> nix::Result<Self> {
+    fn of(running: &RunResources, to_keep: &mut FdsToKeep) -> nix::Result<Self> {
         let NotifyChannels {
             pipe,
             socket,
-            was_unheard,
+            may_have_missed_newline,
             access,
         } = &running.channels;
         Ok(Self {
             main: running.main,
             pipe: pipe
                 .as_ref()
-                .map(|(fd, place)| SavedFd::of(fd, to_keep).map(|it| (it, *place)))
+                .map(|(fd, placement)| SavedFd::of(fd, to_keep).map(|it| (it, *placement)))
                 .transpose()?,
             socket: socket
                 .as_ref()
                 .map(|it| (to_keep.add(it), it.name().to_vec())),
-            was_unheard: *was_unheard,
+            may_have_missed_newline: *may_have_missed_newline,
             access: *access,
             could_not_execute: running.could_not_execute,
         })
     }
 
-    fn inherit(self, inherited: &mut InheritedFds) -> nix::Result<Running> {
+    fn inherit(self, inherited: &mut InheritedFds) -> nix::Result<RunResources> {
         let pipe = self
             .pipe
-            .map(|(handle, place)| inherited.take(handle.number).map(|fd| (fd, place)));
+            .map(|(saved_fd, placement)| inherited.take(saved_fd.number).map(|fd| (fd, placement)));
         let socket = self
             .socket
             .map(|(number, name)| NotifySocket::from_bound(inherited.take(number)?, name));
         let channels = NotifyChannels {
             pipe: pipe.transpose()?,
             socket: socket.transpose()?,
-            was_unheard: self.was_unheard,
+            may_have_missed_newline: self.may_have_missed_newline,
             access: self.access,
         };
-        Ok(Running {
+        Ok(RunResources {
             could_not_execute: self.could_not_execute,
-            ..Running::new(self.main, channels)
+            ..RunResources::new(self.main, channels)
         })
     }
 }

@@ -6,8 +6,8 @@ use std::os::unix::fs::{MetadataExt, OpenOptionsExt};
 
 use nix::unistd::Uid;
 
-use super::origin::Origin;
-use super::saved::{ROLES, SavedService};
+use super::origin::StateOrigin;
+use super::saved::{SAVED_ROLES, SavedService};
 use super::slots;
 use crate::collections::Set;
 use crate::error::{Context, SystemError};
@@ -17,28 +17,28 @@ use crate::supervisor::WantOverrides;
 use crate::sys::process::Pid;
 use crate::sys::{ignore_not_found, procfs};
 
-pub(crate) const RECORD: &str = ".control/perpd.state";
+pub(crate) const STATE_FILE: &str = ".control/perpd.state";
 
 /// Room for some hundred thousand services.
-const LONGEST_RECORD: u64 = 256 << 20;
+const MAX_STATE_FILE_LEN: u64 = 256 << 20;
 
 /// What a record says.
 pub(crate) struct SavedState {
-    pub origin: Origin,
+    pub origin: StateOrigin,
     pub overrides: WantOverrides,
     pub saved_services: Vec<SavedService>,
 }
 
 /// Why a record is not used.
-pub(crate) enum Rejection {
+pub(crate) enum LoadError {
     /// Completes "it is".
-    Unfit(String),
+    Unusable(String),
     /// It is from another time namespace, and this process of it seems to run.
-    RunsInOtherTime(Pid),
+    OtherTimeNamespace(Pid),
     System(SystemError),
 }
 
-impl From<SystemError> for Rejection {
+impl From<SystemError> for LoadError {
     fn from(error: SystemError) -> Self {
         Self::System(error)
     }
@@ -47,19 +47,19 @@ impl From<SystemError> for Rejection {
 pub(crate) fn decode(bytes: &[u8]) -> Result<SavedState, FormatError> {
     let slots::Contents {
         version,
-        preface,
-        cells,
+        header,
+        slots,
     } = slots::read(bytes)?;
     let mut saved_services = Vec::new();
     let mut keys = Set::default();
-    for content in cells {
+    for content in slots {
         let saved_service =
             SavedService::decode_exact(content, version).ok_or(FormatError::Garbled)?;
         if keys.insert(saved_service.snapshot.entry().key) {
             saved_services.push(saved_service);
         }
     }
-    let (origin, overrides) = Encode::decode_exact(preface, version).ok_or(FormatError::Garbled)?;
+    let (origin, overrides) = Encode::decode_exact(header, version).ok_or(FormatError::Garbled)?;
     Ok(SavedState {
         origin,
         overrides,
@@ -68,12 +68,12 @@ pub(crate) fn decode(bytes: &[u8]) -> Result<SavedState, FormatError> {
 }
 
 /// With the file's bytes. `None` if there is none.
-pub(crate) fn find() -> Result<Option<(SavedState, Vec<u8>)>, Rejection> {
-    let unfit = |words: &str| Err(Rejection::Unfit(words.to_owned()));
+pub(crate) fn read_state_file() -> Result<Option<(SavedState, Vec<u8>)>, LoadError> {
+    let unfit = |words: &str| Err(LoadError::Unusable(words.to_owned()));
     let file = File::options()
         .read(true)
         .custom_flags(libc::O_NOFOLLOW | libc::O_NONBLOCK)
-        .open(RECORD);
+        .open(STATE_FILE);
     let Some(file) = ignore_not_found(file).context("cannot open it")? else {
         return Ok(None);
     };
@@ -81,21 +81,21 @@ pub(crate) fn find() -> Result<Option<(SavedState, Vec<u8>)>, Rejection> {
     if found.uid() != Uid::effective().as_raw() || found.mode() & 0o022 != 0 {
         return unfit("another user's, or another user may write it");
     }
-    if !found.is_file() || found.len() > LONGEST_RECORD {
+    if !found.is_file() || found.len() > MAX_STATE_FILE_LEN {
         return unfit("not a regular file of up to 256 MiB");
     }
     let mut bytes = Vec::new();
-    file.take(LONGEST_RECORD)
+    file.take(MAX_STATE_FILE_LEN)
         .read_to_end(&mut bytes)
         .context("cannot read it")?;
-    let saved_state = decode(&bytes).map_err(|damage| Rejection::Unfit(damage.to_string()))?;
-    let here = Origin::here(&found)?;
+    let saved_state = decode(&bytes).map_err(|damage| LoadError::Unusable(damage.to_string()))?;
+    let here = StateOrigin::here(&found)?;
     if saved_state.origin.is_other_time_namespace(&here)
         && let Some(pid) = session_leader_among(&saved_state.saved_services)
     {
-        return Err(Rejection::RunsInOtherTime(pid));
+        return Err(LoadError::OtherTimeNamespace(pid));
     }
-    if let Some(words) = saved_state.origin.strangeness(&here) {
+    if let Some(words) = saved_state.origin.mismatch(&here) {
         return unfit(words);
     }
     Ok(Some((saved_state, bytes)))
@@ -104,7 +104,7 @@ pub(crate) fn find() -> Result<Option<(SavedState, Vec<u8>)>, Rejection> {
 /// Start times cannot be compared across time namespaces. But every script leads a session.
 fn session_leader_among(saved_services: &[SavedService]) -> Option<Pid> {
     for saved_service in saved_services {
-        for role in ROLES {
+        for role in SAVED_ROLES {
             if let Some(pid) = saved_service.snapshot.pid(role)
                 && pid != Pid::own()
                 && pid.session() == Ok(Some(pid))

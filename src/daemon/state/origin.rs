@@ -18,7 +18,7 @@ const NAMESPACE: &str = "/proc/self/ns/pid";
 const CLOCK_OFFSETS: &str = "/proc/self/timens_offsets";
 
 #[derive(Clone)]
-pub(crate) struct Origin {
+pub(crate) struct StateOrigin {
     pub boot: Vec<u8>,
     /// Its inode, which the kernel reuses, and the birth of its first process. Either may be hidden.
     pub namespace: (Option<u64>, Option<StartTime>),
@@ -29,9 +29,9 @@ pub(crate) struct Origin {
     clock_offsets: Option<Box<str>>,
 }
 
-stored!(struct Origin { boot, namespace, file, writer } since 2 { clock_offsets });
+stored!(struct StateOrigin { boot, namespace, file, writer } since 2 { clock_offsets });
 
-impl Origin {
+impl StateOrigin {
     pub fn here(record: &Metadata) -> Result<Self, SystemError> {
         let link = fs::read_link("/proc/self").context("cannot read /proc/self")?;
         if decimal(link.as_os_str()) != Some(Pid::own().get()) {
@@ -40,8 +40,9 @@ impl Origin {
                 Errno::ESRCH,
             ));
         }
-        let own_birth = StartTime::of(Pid::own()).and_then(|birth| birth.ok_or(Errno::ENOENT));
-        let first_birth = Pid::new(1)
+        let own_start_time =
+            StartTime::of(Pid::own()).and_then(|start_time| start_time.ok_or(Errno::ENOENT));
+        let init_start_time = Pid::new(1)
             .map_or(Ok(None), StartTime::of)
             .context("cannot read /proc/1/stat")?;
         let namespace = ignore_not_found(fs::metadata(NAMESPACE))
@@ -51,11 +52,11 @@ impl Origin {
         Ok(Self {
             clock_offsets: Some(nonzero_offsets(&offsets.unwrap_or_default())),
             boot: fs::read(BOOT_ID).context(format_args!("cannot read {BOOT_ID}"))?,
-            namespace: (namespace.map(|it| it.ino()), first_birth),
+            namespace: (namespace.map(|it| it.ino()), init_start_time),
             file: FileId::of(record),
             writer: (
                 Pid::own(),
-                own_birth.context("cannot read /proc/self/stat")?,
+                own_start_time.context("cannot read /proc/self/stat")?,
             ),
         })
     }
@@ -73,7 +74,7 @@ impl Origin {
     }
 
     /// Completes "it is".
-    pub fn strangeness(&self, here: &Self) -> Option<&'static str> {
+    pub fn mismatch(&self, here: &Self) -> Option<&'static str> {
         [
             (self.boot != here.boot, "from another boot"),
             (

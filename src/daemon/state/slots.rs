@@ -20,14 +20,14 @@ use crate::supervisor::ServiceId;
 /// A cell begins with one of these, and its size. Two halves follow.
 const UNUSED: u8 = b'-';
 const HALVES: [u8; 2] = *b"ab";
-const CELL_HEAD_LEN: usize = 2;
+const SLOT_HEADER_LEN: usize = 2;
 const EXTENT_LEN: usize = 8;
 
 /// A start adds about this much, and should not outgrow the cell.
 const ROOM_TO_GROW: usize = 48;
 
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-struct Cell {
+struct StateSlot {
     /// Each half has two to this power of bytes.
     size: u8,
     offset: u32,
@@ -36,7 +36,7 @@ struct Cell {
     checksum: u64,
 }
 
-impl Cell {
+impl StateSlot {
     fn size_for(content: &[u8]) -> u8 {
         (FRAME_LEN + content.len() + ROOM_TO_GROW)
             .next_power_of_two()
@@ -48,10 +48,10 @@ impl Cell {
         let (size, start) = (Self::size_for(content), out.len());
         out.extend([HALVES[0], size]);
         frame(content, out);
-        out.resize(start + CELL_HEAD_LEN + (2 << size), 0);
+        out.resize(start + SLOT_HEADER_LEN + (2 << size), 0);
         Ok(Self {
             size,
-            offset: short(offset)?,
+            offset: offset_as_u32(offset)?,
             uses_second_half: false,
             checksum: checksum(content),
         })
@@ -62,44 +62,44 @@ impl Cell {
     }
 }
 
-fn short(offset: usize) -> io::Result<u32> {
+fn offset_as_u32(offset: usize) -> io::Result<u32> {
     offset.try_into().map_err(|_| Errno::EFBIG.into())
 }
 
 /// How much of the file counts, and the complement of that.
 fn extent(len: usize) -> io::Result<Vec<u8>> {
-    short(len).map(|len| [len.to_le_bytes(), (!len).to_le_bytes()].concat())
+    offset_as_u32(len).map(|len| [len.to_le_bytes(), (!len).to_le_bytes()].concat())
 }
 
-pub(crate) struct Cells {
+pub(crate) struct SlotFile {
     pub file: File,
     len: usize,
-    used: Vec<Option<Cell>>,
-    unused: BTreeSet<Cell>,
+    used: Vec<Option<StateSlot>>,
+    unused: BTreeSet<StateSlot>,
 }
 
-impl Cells {
+impl SlotFile {
     /// Fills an empty file, which nobody reads yet. The ids are to rise.
     pub fn create(
         file: File,
-        preface: &[u8],
+        header: &[u8],
         contents: impl Iterator<Item = io::Result<(ServiceId, Vec<u8>)>>,
     ) -> io::Result<Self> {
         let (mut bytes, mut used) = ([Kind::Record.heading(), extent(0)?].concat(), Vec::new());
-        frame(preface, &mut bytes);
+        frame(header, &mut bytes);
         for entry in contents {
             let (id, content) = entry?;
             used.resize(id.index(), None);
-            used.push(Some(Cell::append(&content, bytes.len(), &mut bytes)?));
+            used.push(Some(StateSlot::append(&content, bytes.len(), &mut bytes)?));
         }
-        let mut cells = Self {
+        let mut slots = Self {
             file,
             len: 0,
             used,
             unused: BTreeSet::new(),
         };
-        cells.file.write_all_at(&bytes, 0)?;
-        cells.set_len(bytes.len()).map(|()| cells)
+        slots.file.write_all_at(&bytes, 0)?;
+        slots.set_len(bytes.len()).map(|()| slots)
     }
 
     /// Goes on with a file of this version that has these bytes. A cell that has no `owner` is freed.
@@ -108,33 +108,33 @@ impl Cells {
         bytes: &[u8],
         owner: impl Fn(&[u8]) -> Option<ServiceId>,
     ) -> Option<Self> {
-        let Layout {
-            len, cells: found, ..
-        } = lay_out(bytes)
+        let ParsedFile {
+            len, slots: found, ..
+        } = parse(bytes)
             .ok()
             .filter(|_| bytes.starts_with(&Kind::Record.heading()))?;
-        let mut cells = Self {
+        let mut slots = Self {
             file,
             len,
             used: Vec::new(),
             unused: BTreeSet::new(),
         };
-        for (cell, content) in found {
-            match content.and_then(&owner).map(|id| cells.place(id)) {
-                Some(place @ None) => *place = Some(cell),
-                _ => cells.vacate(cell).ok()?,
+        for (slot, content) in found {
+            match content.and_then(&owner).map(|id| slots.slot_of(id)) {
+                Some(slot_of @ None) => *slot_of = Some(slot),
+                _ => slots.free(slot).ok()?,
             }
         }
-        Some(cells)
+        Some(slots)
     }
 
-    fn place(&mut self, id: ServiceId) -> &mut Option<Cell> {
+    fn slot_of(&mut self, id: ServiceId) -> &mut Option<StateSlot> {
         self.used.resize(self.used.len().max(id.index() + 1), None);
         &mut self.used[id.index()]
     }
 
     pub fn holds(&self, id: ServiceId, content: &[u8]) -> bool {
-        matches!(self.used.get(id.index()), Some(Some(cell)) if cell.checksum == checksum(content))
+        matches!(self.used.get(id.index()), Some(Some(slot)) if slot.checksum == checksum(content))
     }
 
     fn set_len(&mut self, len: usize) -> io::Result<()> {
@@ -147,59 +147,59 @@ impl Cells {
         if self.holds(id, content) {
             return Ok(());
         }
-        let (new, outgrown) = match *self.place(id) {
-            Some(cell) if cell.has_room_for(content) => (self.refill(cell, content)?, None),
-            outgrown => (self.fill_another(content)?, outgrown),
+        let (new, outgrown) = match *self.slot_of(id) {
+            Some(slot) if slot.has_room_for(content) => (self.overwrite(slot, content)?, None),
+            outgrown => (self.allocate(content)?, outgrown),
         };
-        *self.place(id) = Some(new);
-        outgrown.map_or(Ok(()), |cell| self.vacate(cell))
+        *self.slot_of(id) = Some(new);
+        outgrown.map_or(Ok(()), |slot| self.free(slot))
     }
 
     pub fn erase(&mut self, id: ServiceId) -> io::Result<()> {
         self.used
             .get_mut(id.index())
             .and_then(Option::take)
-            .map_or(Ok(()), |cell| self.vacate(cell))
+            .map_or(Ok(()), |slot| self.free(slot))
     }
 
-    fn refill(&self, cell: Cell, content: &[u8]) -> io::Result<Cell> {
-        let (half, mut bytes) = (usize::from(!cell.uses_second_half), Vec::new());
+    fn overwrite(&self, slot: StateSlot, content: &[u8]) -> io::Result<StateSlot> {
+        let (half, mut bytes) = (usize::from(!slot.uses_second_half), Vec::new());
         frame(content, &mut bytes);
         self.file.write_all_at(
             &bytes,
-            u64::from(cell.offset) + (CELL_HEAD_LEN + (half << cell.size)) as u64,
+            u64::from(slot.offset) + (SLOT_HEADER_LEN + (half << slot.size)) as u64,
         )?;
         self.file
-            .write_all_at(&[HALVES[half]], cell.offset.into())?;
-        Ok(Cell {
-            uses_second_half: !cell.uses_second_half,
+            .write_all_at(&[HALVES[half]], slot.offset.into())?;
+        Ok(StateSlot {
+            uses_second_half: !slot.uses_second_half,
             checksum: checksum(content),
-            ..cell
+            ..slot
         })
     }
 
-    fn fill_another(&mut self, content: &[u8]) -> io::Result<Cell> {
-        let smallest = Cell {
-            size: Cell::size_for(content),
+    fn allocate(&mut self, content: &[u8]) -> io::Result<StateSlot> {
+        let smallest = StateSlot {
+            size: StateSlot::size_for(content),
             offset: 0,
             uses_second_half: false,
             checksum: 0,
         };
-        if let Some(&cell) = self.unused.range(smallest..).next() {
+        if let Some(&slot) = self.unused.range(smallest..).next() {
             return self
-                .refill(cell, content)
-                .inspect(|_| _ = self.unused.remove(&cell));
+                .overwrite(slot, content)
+                .inspect(|_| _ = self.unused.remove(&slot));
         }
         let mut bytes = Vec::new();
-        let cell = Cell::append(content, self.len, &mut bytes)?;
+        let slot = StateSlot::append(content, self.len, &mut bytes)?;
         self.file.write_all_at(&bytes, self.len as u64)?;
-        self.set_len(self.len + bytes.len()).map(|()| cell)
+        self.set_len(self.len + bytes.len()).map(|()| slot)
     }
 
-    fn vacate(&mut self, cell: Cell) -> io::Result<()> {
+    fn free(&mut self, slot: StateSlot) -> io::Result<()> {
         self.file
-            .write_all_at(&[UNUSED], cell.offset.into())
-            .map(|()| _ = self.unused.insert(cell))
+            .write_all_at(&[UNUSED], slot.offset.into())
+            .map(|()| _ = self.unused.insert(slot))
     }
 }
 
@@ -207,59 +207,59 @@ impl Cells {
 #[derive(Debug, PartialEq, Eq)]
 pub(crate) struct Contents<'a> {
     pub version: Version,
-    pub preface: &'a [u8],
+    pub header: &'a [u8],
     /// A service that was moving to a larger cell is here twice.
-    pub cells: Vec<&'a [u8]>,
+    pub slots: Vec<&'a [u8]>,
 }
 
 pub(crate) fn read(file: &[u8]) -> Result<Contents<'_>, FormatError> {
-    let Layout {
+    let ParsedFile {
         version,
-        preface,
-        cells,
+        header,
+        slots,
         ..
-    } = lay_out(file)?;
+    } = parse(file)?;
     Ok(Contents {
         version,
-        preface,
-        cells: cells
+        header,
+        slots: slots
             .into_iter()
             .filter_map(|(_, content)| content)
             .collect(),
     })
 }
 
-struct Layout<'a> {
+struct ParsedFile<'a> {
     version: Version,
     len: usize,
-    preface: &'a [u8],
-    cells: Vec<(Cell, Option<&'a [u8]>)>,
+    header: &'a [u8],
+    slots: Vec<(StateSlot, Option<&'a [u8]>)>,
 }
 
-fn lay_out(file: &[u8]) -> Result<Layout<'_>, FormatError> {
+fn parse(file: &[u8]) -> Result<ParsedFile<'_>, FormatError> {
     let (version, mut fields) = Kind::Record.open(file)?;
     let len = fields.u32()?;
     if fields.u32()? != !len {
         return Err(FormatError::Garbled);
     }
     let counted = file.get(..len as usize).ok_or(FormatError::CutShort)?;
-    let preface = unframe(&mut fields).map_err(|_| FormatError::Garbled)?;
+    let header = unframe(&mut fields).map_err(|_| FormatError::Garbled)?;
     let mut unread = counted
-        .get(HEADING_LEN + EXTENT_LEN + FRAME_LEN + preface.len()..)
+        .get(HEADING_LEN + EXTENT_LEN + FRAME_LEN + header.len()..)
         .ok_or(FormatError::Garbled)?;
-    let mut cells = Vec::new();
+    let mut slots = Vec::new();
     while !unread.is_empty() {
-        cells.push(next_cell(len - unread.len() as u32, &mut unread).ok_or(FormatError::Garbled)?);
+        slots.push(next_cell(len - unread.len() as u32, &mut unread).ok_or(FormatError::Garbled)?);
     }
-    Ok(Layout {
+    Ok(ParsedFile {
         version,
         len: counted.len(),
-        preface,
-        cells,
+        header,
+        slots,
     })
 }
 
-fn next_cell<'a>(offset: u32, unread: &mut &'a [u8]) -> Option<(Cell, Option<&'a [u8]>)> {
+fn next_cell<'a>(offset: u32, unread: &mut &'a [u8]) -> Option<(StateSlot, Option<&'a [u8]>)> {
     let (&selector, &size) = (unread.split_off_first()?, unread.split_off_first()?);
     let half_len = 1_usize.checked_shl(size.into())?;
     let halves = [unread.split_off(..half_len)?, unread.split_off(..half_len)?];
@@ -269,7 +269,7 @@ fn next_cell<'a>(offset: u32, unread: &mut &'a [u8]) -> Option<(Cell, Option<&'a
         None => return None,
     };
     Some((
-        Cell {
+        StateSlot {
             size,
             offset,
             uses_second_half: selector == HALVES[1],

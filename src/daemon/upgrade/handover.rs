@@ -31,7 +31,7 @@ use crate::sys::start_time::StartTime;
 use crate::text::escaped;
 
 /// No handover comes near this.
-const LONGEST: u64 = 1 << 30;
+const MAX_HANDOVER_LEN: u64 = 1 << 30;
 
 pub struct Handover {
     /// The process that it is for.
@@ -42,11 +42,11 @@ pub struct Handover {
     /// As it was before perpd raised it.
     file_limit: FileLimit,
     started: MonoTime,
-    birth: StartTime,
+    start_time: StartTime,
     wall: WallClock,
     lock: (RawFd, FileId),
     socket: (RawFd, Option<FileId>),
-    report_line: [RawFd; 2],
+    report_sockets: [RawFd; 2],
     /// What stderr has yet to take, and how many lines it has lost.
     log: (Vec<u8>, u64),
     next_scan: Option<MonoTime>,
@@ -55,19 +55,19 @@ pub struct Handover {
     supervisor_snapshot: SupervisorSnapshot,
     /// In the places of their ids.
     pub(crate) services: Vec<Option<SavedService>>,
-    adoptees: Vec<((Pid, StartTime), Option<RawFd>)>,
+    adopted_processes: Vec<((Pid, StartTime), Option<RawFd>)>,
     /// In the places of their ids.
     clients: Vec<Option<SavedConnection>>,
     waits: Vec<((ServiceId, ClientId), Wait)>,
-    upgraders: Vec<ClientId>,
+    upgrade_clients: Vec<ClientId>,
     /// Every descriptor that is named above.
     descriptors: Vec<RawFd>,
 }
 
 stored!(struct Handover {
-    pid, base, options, file_limit, started, wall, lock, socket, report_line, log, next_scan, has_freed_addresses,
-    defaults, supervisor_snapshot, services, adoptees, clients, waits, upgraders, descriptors
-} since 2 { birth });
+    pid, base, options, file_limit, started, wall, lock, socket, report_sockets, log, next_scan, has_freed_addresses,
+    defaults, supervisor_snapshot, services, adopted_processes, clients, waits, upgrade_clients, descriptors
+} since 2 { start_time });
 
 impl Handover {
     pub fn encode(&self) -> Vec<u8> {
@@ -84,7 +84,7 @@ impl Handover {
     pub fn read(source: impl Read) -> Result<Self, String> {
         let mut bytes = Vec::new();
         source
-            .take(LONGEST)
+            .take(MAX_HANDOVER_LEN)
             .read_to_end(&mut bytes)
             .context("cannot read the state")
             .map_err(|it| it.to_string())?;
@@ -103,34 +103,34 @@ pub(crate) fn capture(daemon: &Daemon, base: BorrowedFd) -> nix::Result<Handover
         saved_services.resize_with(id.index(), || None);
         saved_services.push(Some(services.saved_service(id, &mut to_keep)?));
     }
-    let (lock, socket) = daemon.control_files.describe(&mut to_keep);
+    let (lock, socket) = daemon.control_files.save(&mut to_keep);
     Ok(Handover {
         pid: Pid::own(),
         base: to_keep.add(base),
         options: daemon.options.clone(),
         file_limit: daemon.file_limit,
-        started: daemon.responder.started(),
-        birth: daemon.responder.birth,
-        wall: daemon.responder.wall.clone(),
+        started: daemon.daemon_info.started(),
+        start_time: daemon.daemon_info.start_time,
+        wall: daemon.daemon_info.wall.clone(),
         lock,
         socket: (to_keep.add(&daemon.server.listener), socket),
-        report_line: services.launcher.spawner.line().map(|fd| to_keep.add(fd)),
-        log: daemon.log.arrears(),
+        report_sockets: services.launcher.spawner.line().map(|fd| to_keep.add(fd)),
+        log: daemon.log.backlog(),
         // A scan takes up the activations that were put off.
         next_scan: earliest([daemon.scanner.deadline(), services.activator.deadline()]),
         has_freed_addresses: services.has_freed_addresses,
         defaults: Settings::clone(&services.settings_loader.defaults),
         supervisor_snapshot: services.supervisor.supervisor_snapshot(),
         services: saved_services,
-        adoptees: services.adoptees.describe(&mut to_keep),
-        clients: daemon.server.park(&mut to_keep),
+        adopted_processes: services.adopted_processes.save(&mut to_keep),
+        clients: daemon.server.save(&mut to_keep),
         waits: services
             .waiters
             .waits
             .iter()
             .map(|(&key, &wait)| (key, wait))
             .collect(),
-        upgraders: services.waiters.upgraders.clone(),
+        upgrade_clients: services.waiters.upgrade_clients.clone(),
         descriptors: to_keep.0,
     })
 }
@@ -149,16 +149,16 @@ pub fn resume(handover: Handover) -> Result<Daemon, SystemError> {
     let mut take = |number| inherited.take(number).context(MISSING);
     fchdir(take(handover.base)?).context("cannot enter the base directory")?;
     let line: [OwnedFd; 2] = [
-        take(handover.report_line[0])?,
-        take(handover.report_line[1])?,
+        take(handover.report_sockets[0])?,
+        take(handover.report_sockets[1])?,
     ];
     let control_files =
         ControlFiles::new(options.group, (take(lock)?.into(), lock_identity), socket);
     let listener = UnixListener::from(take(listener)?);
-    let mut groundwork = EarlyInit::lay(&options, file_limit, Some(line.map(Into::into)))?;
-    groundwork.log.take_on(handover.log);
-    let mut daemon = Daemon::assemble(options, file_limit, groundwork, control_files, listener)?;
-    daemon.responder = DaemonInfo::since(handover.started, handover.birth, handover.wall);
+    let mut early_init = EarlyInit::new(&options, file_limit, Some(line.map(Into::into)))?;
+    early_init.log.restore_backlog(handover.log);
+    let mut daemon = Daemon::assemble(options, file_limit, early_init, control_files, listener)?;
+    daemon.daemon_info = DaemonInfo::since(handover.started, handover.start_time, handover.wall);
     daemon.scanner.resume(handover.next_scan);
 
     let Daemon {
@@ -176,7 +176,7 @@ pub fn resume(handover: Handover) -> Result<Daemon, SystemError> {
         SavedService {
             mut snapshot,
             saved_resources,
-            defects,
+            exec_errors,
             ..
         },
     ) in handover
@@ -189,7 +189,7 @@ pub fn resume(handover: Handover) -> Result<Daemon, SystemError> {
         services.install(
             id,
             saved_resources.inherit(&mut inherited).context(MISSING)?,
-            defects,
+            exec_errors,
         );
         snapshot.share_settings(&services.settings_loader.defaults);
         snapshots.push((id, snapshot));
@@ -197,25 +197,29 @@ pub fn resume(handover: Handover) -> Result<Daemon, SystemError> {
     services.supervisor =
         Supervisor::restore(snapshots, handover.supervisor_snapshot, clock::now());
     services.dispatch(log, Supervisor::resumed);
-    for ((pid, birth), pidfd) in handover.adoptees {
+    for ((pid, start_time), pidfd) in handover.adopted_processes {
         let pidfd = pidfd
             .map(|number| inherited.take(number).map(Pidfd))
             .transpose()
             .context(MISSING)?;
-        services.adoptees.add(pid, birth, pidfd, poll.registry());
+        services
+            .adopted_processes
+            .add(pid, start_time, pidfd, poll.registry());
     }
     if options.adoption.is_on(log) {
-        services.rewrite_record(log);
+        services.rewrite_state_file(log);
     }
-    services.waiters.resume(handover.waits, handover.upgraders);
-    server.unpark(
+    services
+        .waiters
+        .resume(handover.waits, handover.upgrade_clients);
+    server.restore(
         handover.clients,
         &mut inherited,
         poll.registry(),
         &mut services.waiters,
     );
     // A signal that had been taken may have been yet to be followed by its sweep.
-    services.child_ended();
+    services.on_sigchld();
     services.has_freed_addresses = handover.has_freed_addresses;
 
     let news = format!(
@@ -223,8 +227,8 @@ pub fn resume(handover: Handover) -> Result<Daemon, SystemError> {
         escaped(&options.program),
         env!("CARGO_PKG_VERSION")
     );
-    log.record(Level::Info, format_args!("{news}"));
-    services.waiters.tell_upgraders(true, &news);
+    log.write_line(Level::Info, format_args!("{news}"));
+    services.waiters.finish_upgrade(true, &news);
     memory::trim();
     Ok(daemon)
 }

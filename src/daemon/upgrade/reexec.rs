@@ -37,14 +37,14 @@ use crate::text::duration::HumanDuration;
 use crate::text::escaped;
 
 /// The option with which the new program is tried, and what it must print. No release may change either.
-pub const TRIAL_OPTION: &str = "check-state";
-pub const CONSENT: &str = "this perpd can take over\n";
+pub const PROBE_OPTION: &str = "check-state";
+pub const PROBE_OK: &str = "this perpd can take over\n";
 
-const TRIAL_TIME: Duration = Duration::from_secs(10);
+const PROBE_TIMEOUT: Duration = Duration::from_secs(10);
 
 /// How long supervision may pause for children that still share our descriptors.
-const SETTLING_TIME: Duration = Duration::from_secs(2);
-const SETTLING_LOOK: Duration = Duration::from_millis(1);
+const SETTLING_TIMEOUT: Duration = Duration::from_secs(2);
+const SETTLING_POLL_INTERVAL: Duration = Duration::from_millis(1);
 
 /// Where there is no `memfd_create`.
 const SCRATCH_FILE: &str = ".control/perpd.handover";
@@ -68,8 +68,8 @@ impl FileFingerprint {
 pub enum Upgrade {
     #[default]
     Idle,
-    Trying {
-        edition: FileFingerprint,
+    Probing {
+        fingerprint: FileFingerprint,
         until: MonoTime,
         output: OwnedFd,
         /// The child may be yet to take its copies.
@@ -77,7 +77,7 @@ pub enum Upgrade {
     },
     /// Nothing is started meanwhile.
     Settling {
-        edition: FileFingerprint,
+        fingerprint: FileFingerprint,
         until: MonoTime,
     },
 }
@@ -90,8 +90,8 @@ impl Upgrade {
     pub fn deadline(&self) -> Option<MonoTime> {
         match self {
             Self::Idle => None,
-            Self::Trying { until, .. } => Some(*until),
-            Self::Settling { .. } => Some(clock::now() + SETTLING_LOOK),
+            Self::Probing { until, .. } => Some(*until),
+            Self::Settling { .. } => Some(clock::now() + SETTLING_POLL_INTERVAL),
         }
     }
 }
@@ -103,29 +103,29 @@ pub fn advance(upgrade: &mut Upgrade, daemon: &mut Daemon) -> bool {
     };
     if let Some(UpgradeProbe {
         pid, exit: None, ..
-    }) = daemon.services.candidate.take()
+    }) = daemon.services.upgrade_probe.take()
     {
         let _ = pid.signal_group(Signal::SIGKILL.into());
     }
     *upgrade = Upgrade::Idle;
     daemon
         .log
-        .record(Level::Error, format_args!("cannot upgrade: {reason}"));
-    daemon.services.waiters.tell_upgraders(false, &reason);
+        .write_line(Level::Error, format_args!("cannot upgrade: {reason}"));
+    daemon.services.waiters.finish_upgrade(false, &reason);
     true
 }
 
 fn try_to_upgrade(upgrade: &mut Upgrade, daemon: &mut Daemon) -> Result<(), String> {
     let program = escaped(&daemon.options.program);
-    match (&*upgrade, &daemon.services.candidate) {
+    match (&*upgrade, &daemon.services.upgrade_probe) {
         _ if daemon.services.waiters.wants_upgrade && daemon.services.supervisor.is_finished() => {
             return Err("its last service has stopped, and it is about to exit".to_owned());
         }
         (Upgrade::Idle, _) if daemon.services.waiters.wants_upgrade => {
-            *upgrade = begin_trial(daemon).map_err(|error| error.to_string())?;
+            *upgrade = start_probe(daemon).map_err(|error| error.to_string())?;
         }
         (
-            Upgrade::Trying { .. },
+            Upgrade::Probing { .. },
             Some(UpgradeProbe {
                 cannot_execute: Some(errno),
                 ..
@@ -134,8 +134,8 @@ fn try_to_upgrade(upgrade: &mut Upgrade, daemon: &mut Daemon) -> Result<(), Stri
             return Err(why_not_executed(daemon, *errno));
         }
         (
-            &Upgrade::Trying {
-                edition,
+            &Upgrade::Probing {
+                fingerprint,
                 ref output,
                 ..
             },
@@ -143,25 +143,25 @@ fn try_to_upgrade(upgrade: &mut Upgrade, daemon: &mut Daemon) -> Result<(), Stri
                 exit: Some(exit), ..
             }),
         ) => {
-            judge(*exit, output)
+            check_probe_result(*exit, output)
                 .map_err(|finding| format!("{program} cannot take over: it {finding}"))?;
-            daemon.services.candidate = None;
+            daemon.services.upgrade_probe = None;
             *upgrade = Upgrade::Settling {
-                edition,
-                until: clock::now() + SETTLING_TIME,
+                fingerprint,
+                until: clock::now() + SETTLING_TIMEOUT,
             };
         }
-        (Upgrade::Trying { until, .. }, _) if *until <= clock::now() => {
+        (Upgrade::Probing { until, .. }, _) if *until <= clock::now() => {
             return Err(format!(
                 "{program} has not said within {} whether it can take over",
-                HumanDuration(TRIAL_TIME)
+                HumanDuration(PROBE_TIMEOUT)
             ));
         }
         _ => {}
     }
     match *upgrade {
-        Upgrade::Settling { edition, .. } if daemon.services.launcher.spawner.is_alone() => {
-            Err(give_way(daemon, edition))
+        Upgrade::Settling { fingerprint, .. } if daemon.services.launcher.spawner.is_alone() => {
+            Err(exec_new_binary(daemon, fingerprint))
         }
         Upgrade::Settling { until, .. } if until <= clock::now() => {
             Err("a child is stuck on the way to its script, perhaps on a hung mount".to_owned())
@@ -170,15 +170,15 @@ fn try_to_upgrade(upgrade: &mut Upgrade, daemon: &mut Daemon) -> Result<(), Stri
     }
 }
 
-fn begin_trial(daemon: &mut Daemon) -> Result<Upgrade, SystemError> {
+fn start_probe(daemon: &mut Daemon) -> Result<Upgrade, SystemError> {
     const CANNOT: &str = "cannot try the new program";
-    let edition = FileFingerprint::of(&daemon.options.program)?;
+    let fingerprint = FileFingerprint::of(&daemon.options.program)?;
     let (_, state, directory) = write_handover(daemon)?;
     let (output, input) = pipe2(OFlag::O_CLOEXEC | OFlag::O_NONBLOCK).context(CANNOT)?;
     let streams = [state.as_fd(), input.as_fd(), input.as_fd()];
     let program = SpawnSpec {
         path: program_path(daemon),
-        arguments: CString::new(format!("--{TRIAL_OPTION}"))
+        arguments: CString::new(format!("--{PROBE_OPTION}"))
             .into_iter()
             .collect(),
         variables: Vec::new(),
@@ -196,24 +196,24 @@ fn begin_trial(daemon: &mut Daemon) -> Result<Upgrade, SystemError> {
     let (pid, gate) = daemon
         .services
         .launcher
-        .launch(program, &daemon.services.adoptees)
+        .launch(program, &daemon.services.adopted_processes)
         .context(CANNOT)?;
     gate.open();
-    daemon.services.candidate = Some(UpgradeProbe {
+    daemon.services.upgrade_probe = Some(UpgradeProbe {
         pid,
         cannot_execute: None,
         exit: None,
     });
-    Ok(Upgrade::Trying {
-        edition,
-        until: clock::now() + TRIAL_TIME,
+    Ok(Upgrade::Probing {
+        fingerprint,
+        until: clock::now() + PROBE_TIMEOUT,
         output,
         _lent: [state.into(), input, directory],
     })
 }
 
 /// Returns only if it fails.
-fn give_way(daemon: &mut Daemon, edition: FileFingerprint) -> String {
+fn exec_new_binary(daemon: &mut Daemon, fingerprint: FileFingerprint) -> String {
     // From here on a signal waits for the next program, and so do those that have just been taken.
     if let Err(error) = SigSet::all().thread_block().context("cannot block signals") {
         return error.to_string();
@@ -222,13 +222,13 @@ fn give_way(daemon: &mut Daemon, edition: FileFingerprint) -> String {
         // A process may always signal itself.
         let _ = Pid::own().signal(SignalNumber(number as u8));
     }
-    let reason = execute(daemon, edition).unwrap_or_else(|error| error.to_string());
+    let reason = execute(daemon, fingerprint).unwrap_or_else(|error| error.to_string());
     // Only bad arguments can fail this, and a perpd that is deaf to signals is lost.
     while signals::set_usual_mask().is_err() {}
     reason
 }
 
-fn execute(daemon: &mut Daemon, edition: FileFingerprint) -> Result<String, SystemError> {
+fn execute(daemon: &mut Daemon, fingerprint: FileFingerprint) -> Result<String, SystemError> {
     let (handover, state, _base) = write_handover(daemon)?;
     let mut to_keep = handover.to_keep();
     to_keep.0.extend(
@@ -254,7 +254,7 @@ fn execute(daemon: &mut Daemon, edition: FileFingerprint) -> Result<String, Syst
             .collect(),
         variables.collect(),
     );
-    if FileFingerprint::of(&daemon.options.program)? != edition {
+    if FileFingerprint::of(&daemon.options.program)? != fingerprint {
         return Ok(format!(
             "{} has changed since it was tried; try again",
             escaped(&daemon.options.program)
@@ -306,16 +306,17 @@ fn why_not_executed(daemon: &Daemon, errno: Errno) -> String {
 }
 
 /// A program that merely exits 0 is not a perpd. The error completes "it".
-fn judge(exit: Exit, output: &OwnedFd) -> Result<(), String> {
+fn check_probe_result(exit: Exit, output: &OwnedFd) -> Result<(), String> {
     let mut buffer = [0; 4096];
     let len = read(output, &mut buffer).unwrap_or(0);
-    let said = &buffer[..len];
+    let printed = &buffer[..len];
     match (
         exit,
-        said.split(|&byte| byte == b'\n')
+        printed
+            .split(|&byte| byte == b'\n')
             .find(|line| !line.is_empty()),
     ) {
-        (Exit::Code(0), _) if said.ends_with(CONSENT.as_bytes()) => Ok(()),
+        (Exit::Code(0), _) if printed.ends_with(PROBE_OK.as_bytes()) => Ok(()),
         (_, Some(line)) => Err(format!(
             "{exit}, and said: {}",
             escaped(OsStr::from_bytes(line))
