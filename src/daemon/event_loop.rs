@@ -13,7 +13,7 @@ use super::control::files::ControlFiles;
 use super::control::requests::RequestContext;
 use super::control::server::{ControlServer, Shed};
 use super::init_notify::{InitNotifier, InitStatus};
-use super::log::Level;
+use super::log::{error, info};
 use super::options::Options;
 use super::recovery::adopt::adopt;
 use super::resources::notify_poll;
@@ -49,9 +49,7 @@ impl Daemon {
             .map_err(|error| {
                 SystemError::new(format_args!("{base}: {}", error.what), error.cause)
             })?;
-        early_init
-            .log
-            .write_line(Level::Info, format_args!("starting on {base}"));
+        info!(early_init.log, "starting on {base}");
         let mut daemon = Self::assemble(options, file_limit, early_init, control_files, listener)?;
         if daemon.options.adoption.is_on(&mut daemon.log) {
             adopt(
@@ -93,10 +91,7 @@ impl Daemon {
             self.wait(&upgrade, &mut events);
         }
         StateWriter::discard(&mut self.log);
-        self.log.write_line(
-            Level::Info,
-            format_args!("all services have stopped, exiting"),
-        );
+        info!(self.log, "all services have stopped, exiting");
         self.log.finish();
         self.services.supervisor.essential_exit()
     }
@@ -159,7 +154,7 @@ impl Daemon {
         if let Some(listener) = self.control_files.restore(&mut self.log)
             && let Err(error) = self.server.replace_listener(listener, self.poll.registry())
         {
-            self.log.write_line(Level::Error, format_args!("{error}"));
+            error!(self.log, "{error}");
         }
         self.services.state_writer.schedule_rewrite_if_missing();
         if let Some(scan) = self.scanner.scan(&mut self.log)

@@ -10,7 +10,7 @@ use std::time::Duration;
 use nix::errno::Errno;
 
 use super::clock::RETRY_DELAY;
-use super::log::{DedupWarning, Level, Log};
+use super::log::{DedupWarning, Log, warn};
 use crate::error::{Context, OsError};
 use crate::supervisor::MonoTime;
 use crate::sys::environment;
@@ -66,7 +66,7 @@ impl InitNotifier {
         {
             Ok(init_notifier) => Some(init_notifier),
             Err(error) => {
-                log.write_line(Level::Warning, format_args!("{error}"));
+                warn!(log, "{error}");
                 None
             }
         }

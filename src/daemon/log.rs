@@ -17,6 +17,30 @@ const MAX_BACKLOG_LEN: usize = 64 * 1024;
 const FINAL_FLUSH_TIMEOUT: Duration = Duration::from_millis(50);
 const FINAL_FLUSH_ATTEMPTS: usize = 10;
 
+/// Logs a routine event: `info!(log, "format", arguments)`.
+macro_rules! info {
+    ($log:expr, $($format:tt)+) => {
+        $log.write_line($crate::daemon::log::Level::Info, format_args!($($format)+))
+    };
+}
+
+/// Logs a warning. Import this macro as `warn`; a macro defined under that name could not be
+/// exported, because it would clash with the built-in attribute.
+macro_rules! log_warning {
+    ($log:expr, $($format:tt)+) => {
+        $log.write_line($crate::daemon::log::Level::Warning, format_args!($($format)+))
+    };
+}
+
+/// Logs an error.
+macro_rules! error {
+    ($log:expr, $($format:tt)+) => {
+        $log.write_line($crate::daemon::log::Level::Error, format_args!($($format)+))
+    };
+}
+
+pub(crate) use {error, info, log_warning as warn};
+
 #[derive(Clone, Copy)]
 pub(crate) enum Level {
     Info,

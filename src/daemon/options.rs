@@ -7,7 +7,7 @@ use std::time::Duration;
 use nix::sys::statfs::statfs;
 use nix::unistd::Gid;
 
-use super::log::{Level, Log};
+use super::log::{Log, info};
 use crate::base::CONTROL_DIRECTORY;
 use crate::serialize::stored;
 
@@ -56,9 +56,9 @@ impl AdoptMode {
         let is_flash =
             statfs(CONTROL_DIRECTORY).is_ok_and(|it| is_flash(it.filesystem_type().0 as _, mounts));
         if is_flash {
-            log.write_line(
-                Level::Info,
-                format_args!("{CONTROL_DIRECTORY} is on flash, so no record for adoption is kept; --adopt overrides that"),
+            info!(
+                log,
+                "{CONTROL_DIRECTORY} is on flash, so no record for adoption is kept; --adopt overrides that"
             );
         }
         !is_flash

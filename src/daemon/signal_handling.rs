@@ -1,7 +1,7 @@
 //! Acting on the signals that perpd has caught.
 
 use super::context::Daemon;
-use super::log::Level;
+use super::log::{info, warn};
 use super::signals::{SHUTDOWN_SIGNALS, SigintStage, UNUSED_SIGNALS};
 use crate::proto::State;
 use crate::supervisor::{Role, Supervisor};
@@ -27,8 +27,7 @@ impl Daemon {
             .iter()
             .any(|number| SHUTDOWN_SIGNALS.contains(number))
         {
-            self.log
-                .write_line(Level::Info, format_args!("shutting down"));
+            info!(self.log, "shutting down");
             self.services.dispatch(&mut self.log, Supervisor::shut_down);
         }
         if pending.contains(&SIGHUP) {
@@ -37,9 +36,9 @@ impl Daemon {
         for number in UNUSED_SIGNALS {
             if pending.contains(&number) {
                 let signal = SignalNumber(number as u8);
-                self.log.write_line(
-                    Level::Warning,
-                    format_args!("ignoring {signal}; SIGHUP scans, and SIGTERM shuts down"),
+                warn!(
+                    self.log,
+                    "ignoring {signal}; SIGHUP scans, and SIGTERM shuts down"
                 );
             }
         }
@@ -52,13 +51,12 @@ impl Daemon {
         let remaining = self.describe_remaining();
         if self.sigint_stage == SigintStage::NotWarned {
             self.sigint_stage = SigintStage::Warned;
-            self.log.write_line(
-                Level::Warning,
-                format_args!("still waiting for {remaining}; one more SIGINT will kill what runs"),
+            warn!(
+                self.log,
+                "still waiting for {remaining}; one more SIGINT will kill what runs"
             );
         } else {
-            self.log
-                .write_line(Level::Warning, format_args!("killing {remaining}"));
+            warn!(self.log, "killing {remaining}");
             self.services
                 .dispatch(&mut self.log, Supervisor::force_shutdown);
         }

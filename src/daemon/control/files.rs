@@ -16,7 +16,7 @@ use nix::unistd::Gid;
 
 use crate::base::{PID_FILE, SOCKET};
 use crate::control_dir::{listen_at, make_directory};
-use crate::daemon::log::{DedupWarning, Level, Log};
+use crate::daemon::log::{DedupWarning, Log, warn};
 use crate::error::{Context, SystemError};
 use crate::sys::file_id::FileId;
 use crate::sys::inherited_fds::FdsToKeep;
@@ -80,20 +80,14 @@ impl ControlFiles {
     fn try_restore(&mut self, log: &mut Log) -> Result<Option<UnixListener>, SystemError> {
         if file_at(PID_FILE)? != Some(self.lock.1) {
             self.lock = take_lock(self.group, log)?;
-            log.write_line(
-                Level::Warning,
-                format_args!("{PID_FILE} was gone, and has been put back"),
-            );
+            warn!(log, "{PID_FILE} was gone, and has been put back");
         }
         if file_at(SOCKET)?.is_some_and(|found| Some(found) == self.socket) {
             return Ok(None);
         }
         let (listener, socket) = bind(self.group)?;
         self.socket = socket;
-        log.write_line(
-            Level::Warning,
-            format_args!("{SOCKET} was gone, and has been put back"),
-        );
+        warn!(log, "{SOCKET} was gone, and has been put back");
         Ok(Some(listener))
     }
 }
@@ -125,7 +119,7 @@ fn take_lock(group: Option<Gid>, log: &mut Log) -> Result<(File, FileId), System
     }
     // Only the lock counts, so a full disk is no reason to leave the services down.
     if let Err(error) = write_pid(&file).context(format_args!("cannot write {PID_FILE}")) {
-        log.write_line(Level::Warning, format_args!("{error}"));
+        warn!(log, "{error}");
     }
     Ok((file, identity))
 }

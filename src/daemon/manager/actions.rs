@@ -8,7 +8,7 @@ use super::core::ServiceManager;
 use super::log_messages;
 use crate::daemon::clock;
 use crate::daemon::clock::{RETRY_DELAY, SuspendOffset};
-use crate::daemon::log::{Level, Log};
+use crate::daemon::log::{Log, error, info};
 use crate::daemon::resources::extras::SpawnError;
 use crate::daemon::resources::service::ServiceResources;
 use crate::daemon::resources::{cgroups, leftovers};
@@ -120,7 +120,7 @@ impl ServiceManager {
                 }
             }
             ServiceAction::Release => {
-                log.write_line(Level::Info, format_args!("{name}: deactivated"));
+                info!(log, "{name}: deactivated");
                 if let Some(main) = self.supervisor.process_report(id, Role::Main) {
                     self.publish(
                         id,
@@ -199,10 +199,7 @@ impl ServiceManager {
         }
         if let Err(cause) = sent.map_err(OsError) {
             let name = escaped(self.supervisor.name(id));
-            log.write_line(
-                Level::Error,
-                format_args!("{name}: cannot send {signal} to pid {pid}: {cause}"),
-            );
+            error!(log, "{name}: cannot send {signal} to pid {pid}: {cause}");
         }
     }
 

@@ -8,7 +8,7 @@ use nix::errno::Errno;
 use super::config::SettingsLoader;
 use crate::daemon::clock;
 use crate::daemon::clock::RETRY_DELAY;
-use crate::daemon::log::{DedupWarning, Level, Log};
+use crate::daemon::log::{DedupWarning, Log, error, info, warn};
 use crate::daemon::resources::service::ServiceResources;
 use crate::definition::{Definition, is_not_found};
 use crate::error::OsError;
@@ -51,17 +51,14 @@ impl Activator {
         match taken {
             Ok((definition, configuration, resources)) => {
                 let name = escaped(&entry.name);
-                log.write_line(Level::Info, format_args!("{name}: activated"));
+                info!(log, "{name}: activated");
                 let outcome = if definition.has_logger() {
                     "it is not the logger"
                 } else {
                     "there is no logger"
                 };
                 for script in not_executable {
-                    log.write_line(
-                        Level::Warning,
-                        format_args!("{name}: {script} is not executable, so {outcome}"),
-                    );
+                    warn!(log, "{name}: {script} is not executable, so {outcome}");
                 }
                 return Some(Activated {
                     entry,
@@ -78,13 +75,11 @@ impl Activator {
                     .get_or_insert_with(|| clock::now() + RETRY_DELAY);
             }
             Err(errno) => {
-                log.write_line(
-                    Level::Error,
-                    format_args!(
-                        "{}: cannot activate: {}",
-                        escaped(&entry.name),
-                        OsError(errno)
-                    ),
+                error!(
+                    log,
+                    "{}: cannot activate: {}",
+                    escaped(&entry.name),
+                    OsError(errno)
                 );
             }
         }

@@ -2,7 +2,7 @@
 
 use super::core::ServiceManager;
 use crate::collections::Set;
-use crate::daemon::log::{Level, Log};
+use crate::daemon::log::{Log, warn};
 use crate::supervisor::BaseEntry;
 use crate::text::escaped;
 
@@ -14,11 +14,9 @@ impl ServiceManager {
                 && let Some(id) = self.supervisor.id_of(alias.key)
             {
                 let (alias, name) = (escaped(&alias.name), escaped(self.supervisor.name(id)));
-                log.write_line(
-                    Level::Warning,
-                    format_args!(
-                        "{alias}: it is an alias of {name}, and both names are one service"
-                    ),
+                warn!(
+                    log,
+                    "{alias}: it is an alias of {name}, and both names are one service"
                 );
             }
         }

@@ -3,7 +3,7 @@
 use std::os::fd::AsFd;
 
 use super::core::ServiceManager;
-use crate::daemon::log::{Level, Log};
+use crate::daemon::log::{Log, error, warn};
 use crate::supervisor::{Notification, Role, ServiceId};
 use crate::sys::spawn::Step;
 use crate::text::escaped;
@@ -45,7 +45,7 @@ impl ServiceManager {
                     running
                         .into_iter()
                         .for_each(|it| it.could_not_execute |= it.main == pid);
-                    log.write_line(Level::Error, format_args!("{line}"));
+                    error!(log, "{line}");
                 }
             }
         }
@@ -76,11 +76,9 @@ impl ServiceManager {
             .filter(|_| !std::mem::replace(&mut running.has_warned_of_sender, true))
         {
             let name = escaped(self.supervisor.name(id));
-            log.write_line(
-                Level::Warning,
-                format_args!(
-                    "{name}: ignoring a notification from pid {pid}, which is not of this service"
-                ),
+            warn!(
+                log,
+                "{name}: ignoring a notification from pid {pid}, which is not of this service"
             );
         }
         for notification in batch.notifications {

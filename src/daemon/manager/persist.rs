@@ -1,7 +1,7 @@
 //! Writing each service to the state file as it changes, and installing one that was saved.
 
 use crate::collections::Map;
-use crate::daemon::log::{Level, Log};
+use crate::daemon::log::{Log, info};
 use crate::daemon::manager::core::ServiceManager;
 use crate::daemon::resources::service::ServiceResources;
 use crate::daemon::state::fds::SavedResources;
@@ -141,7 +141,7 @@ impl ServiceManager {
         match self.create_state_file() {
             Ok(slots) => {
                 if !self.state_writer.rewrite_delay.is_zero() {
-                    log.write_line(Level::Info, format_args!("{STATE_FILE} is whole again"));
+                    info!(log, "{STATE_FILE} is whole again");
                 }
                 self.state_writer = StateWriter {
                     slots: Some(slots),

@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use nix::sys::signal::Signal;
 
-use crate::daemon::log::{Level, Log};
+use crate::daemon::log::{Log, info, warn};
 use crate::supervisor::MonoTime;
 use crate::sys::process::signal_namespace;
 
@@ -26,10 +26,7 @@ impl Orphans {
         match self.kill_at {
             _ if !signal_namespace(None) => true,
             None => {
-                log.write_line(
-                    Level::Info,
-                    format_args!("sending SIGTERM to the processes that are left"),
-                );
+                info!(log, "sending SIGTERM to the processes that are left");
                 signal_namespace(Some(Signal::SIGTERM));
                 signal_namespace(Some(Signal::SIGCONT));
                 self.kill_at = Some(now + KILL_TIMEOUT);
@@ -37,10 +34,7 @@ impl Orphans {
             }
             Some(at) if now < at => false,
             Some(_) => {
-                log.write_line(
-                    Level::Warning,
-                    format_args!("sending SIGKILL to the processes that are left"),
-                );
+                warn!(log, "sending SIGKILL to the processes that are left");
                 signal_namespace(Some(Signal::SIGKILL));
                 true
             }

@@ -10,7 +10,7 @@ use nix::errno::Errno;
 use super::services::ServiceRecovery;
 use crate::daemon::clock;
 use crate::daemon::fd_limits::MIN_CLIENTS;
-use crate::daemon::log::{Level, Log};
+use crate::daemon::log::{Log, warn};
 use crate::daemon::manager::core::ServiceManager;
 use crate::daemon::state::load;
 use crate::daemon::state::load::{LoadError, STATE_FILE, SavedState};
@@ -51,7 +51,7 @@ pub fn adopt(
         Err(LoadError::System(error)) => Some(error.to_string()),
         Err(LoadError::Unusable(words)) => Some(format!("it is {words}")),
     };
-    why.inspect(|why| log.write_line(Level::Warning, format_args!("ignoring {STATE_FILE}: {why}")));
+    why.inspect(|why| warn!(log, "ignoring {STATE_FILE}: {why}"));
     services.rewrite_state_file(log);
     Ok(())
 }

@@ -5,7 +5,7 @@ use std::fs;
 
 use nix::errno::Errno;
 
-use crate::daemon::log::{Level, Log};
+use crate::daemon::log::{Log, warn};
 use crate::error::{OsError, SystemError};
 use crate::proto::ServiceKey;
 use crate::sys::cgroup::Cgroup;
@@ -48,12 +48,10 @@ impl Cgroups {
 
     pub fn warn(&mut self, service: &OsStr, error: &SystemError, log: &mut Log) {
         if !std::mem::replace(&mut self.has_warned, true) {
-            log.write_line(
-                Level::Warning,
-                format_args!(
-                    "{}: kill = tree acts as kill = group: {error}",
-                    escaped(service)
-                ),
+            warn!(
+                log,
+                "{}: kill = tree acts as kill = group: {error}",
+                escaped(service)
             );
         }
     }

@@ -13,7 +13,7 @@ use crate::base;
 use crate::collections::sort_by;
 use crate::daemon::clock;
 use crate::daemon::clock::RETRY_DELAY;
-use crate::daemon::log::{DedupWarning, Level, Log};
+use crate::daemon::log::{DedupWarning, Log, warn};
 use crate::definition::{Layout, is_not_found};
 use crate::error::{Context, OsError, SystemError};
 use crate::proto::ServiceKey;
@@ -57,7 +57,7 @@ impl Scanner {
         {
             Ok(watcher) => self.watcher = Some(watcher),
             Err(error) => {
-                log.write_line(Level::Warning, format_args!("{error}"));
+                warn!(log, "{error}");
                 self.interval.get_or_insert(FALLBACK_SCAN_INTERVAL);
             }
         }
@@ -179,12 +179,10 @@ fn warn_if_nothing_is_active(log: &mut Log) {
         .filter(|name| matches!(Layout::of(Path::new(name)), Ok(Some(_))));
     let Some(example) = defined.min() else { return };
     let example = String::from_utf8_lossy(&shell_word(example)).into_owned();
-    log.write_line(
-        Level::Warning,
-        format_args!(
-            "no service is active, as no directory has the sticky bit; activate one with \
+    warn!(
+        log,
+        "no service is active, as no directory has the sticky bit; activate one with \
              \"perpctl A {0}\", or before perpd starts with \"chmod +t {0}\"",
-            escaped(&example)
-        ),
+        escaped(&example)
     );
 }

@@ -7,7 +7,7 @@ use super::load::STATE_FILE;
 use super::slots::SlotFile;
 use crate::daemon::clock;
 use crate::daemon::clock::RETRY_DELAY;
-use crate::daemon::log::{DedupWarning, Level, Log};
+use crate::daemon::log::{DedupWarning, Log, warn};
 use crate::error::{Context, SystemError};
 use crate::supervisor::{MonoTime, ServiceId};
 use crate::sys::file_id::FileId;
@@ -57,7 +57,7 @@ impl StateWriter {
         if let Err(error) = ignore_not_found(fs::remove_file(STATE_FILE))
             .context(format_args!("cannot remove {STATE_FILE}"))
         {
-            log.write_line(Level::Warning, format_args!("{error}"));
+            warn!(log, "{error}");
         }
     }
 

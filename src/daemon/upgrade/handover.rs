@@ -12,7 +12,7 @@ use crate::daemon::context::{Daemon, EarlyInit};
 use crate::daemon::control::connection::SavedConnection;
 use crate::daemon::control::files::ControlFiles;
 use crate::daemon::control::requests::DaemonInfo;
-use crate::daemon::log::Level;
+use crate::daemon::log::info;
 use crate::daemon::manager::waiters::ClientId;
 use crate::daemon::options::Options;
 use crate::daemon::state::saved::SavedService;
@@ -227,7 +227,7 @@ pub fn resume(handover: Handover) -> Result<Daemon, SystemError> {
         escaped(&options.program),
         env!("CARGO_PKG_VERSION")
     );
-    log.write_line(Level::Info, format_args!("{news}"));
+    info!(log, "{news}");
     services.waiters.finish_upgrade(true, &news);
     memory::trim();
     Ok(daemon)

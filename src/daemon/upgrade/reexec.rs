@@ -22,7 +22,7 @@ use super::handover;
 use super::handover::Handover;
 use crate::daemon::context::Daemon;
 use crate::daemon::env::{HANDOVER_VARIABLE, variable};
-use crate::daemon::log::Level;
+use crate::daemon::log::error;
 use crate::daemon::process::probe::UpgradeProbe;
 use crate::daemon::{clock, signals};
 use crate::definition::diagnosis::diagnose;
@@ -108,9 +108,7 @@ pub fn advance(upgrade: &mut Upgrade, daemon: &mut Daemon) -> bool {
         let _ = pid.signal_group(Signal::SIGKILL.into());
     }
     *upgrade = Upgrade::Idle;
-    daemon
-        .log
-        .write_line(Level::Error, format_args!("cannot upgrade: {reason}"));
+    error!(daemon.log, "cannot upgrade: {reason}");
     daemon.services.waiters.finish_upgrade(false, &reason);
     true
 }
