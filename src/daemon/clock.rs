@@ -75,7 +75,9 @@ stored!(struct SuspendOffset { 0 });
 
 impl WallClock {
     pub fn measure() -> Self {
-        let (before, wall, after) = (now(), Tain::now(), now());
+        let before = now();
+        let wall = Tain::now();
+        let after = now();
         let origin = |moment: MonoTime| wall.saturating_sub(moment.since(MonoTime::ORIGIN));
         Self {
             earliest_origin: origin(after),

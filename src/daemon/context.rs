@@ -19,7 +19,7 @@ use crate::sys::pipe;
 use mio::Poll;
 use mio::net::UnixListener;
 use signal_hook_mio::v1_0::Signals;
-use std::io::{self};
+use std::io;
 use std::os::fd::AsFd;
 use std::os::unix::net::UnixDatagram;
 
@@ -53,7 +53,7 @@ impl EarlyInit {
     pub fn new(
         options: &Options,
         file_limit: FileLimit,
-        line: Option<[UnixDatagram; 2]>,
+        report_sockets: Option<[UnixDatagram; 2]>,
     ) -> Result<Self, SystemError> {
         let poll = Poll::new().context("cannot create the event loop")?;
         let log = Log::new().context("cannot set up the log")?;
@@ -61,7 +61,7 @@ impl EarlyInit {
         let launcher = Launcher::new(
             &options.base,
             file_limit,
-            line,
+            report_sockets,
             poll.registry(),
             CHILD_REPORTS,
         )

@@ -11,7 +11,7 @@ use super::clock::RETRY_DELAY;
 use super::context::{Daemon, EarlyInit};
 use super::control::files::ControlFiles;
 use super::control::requests::RequestContext;
-use super::control::server::{ControlServer, Shed};
+use super::control::server::{ControlServer, FdSupply};
 use super::init_notify::{InitNotifier, InitStatus};
 use super::log::{error, info};
 use super::options::Options;
@@ -41,10 +41,8 @@ impl Daemon {
         let _ = file_limit.raised().apply();
         base::enter(&options.base)?;
 
-        let (mut early_init, base) = (
-            EarlyInit::new(&options, file_limit, None)?,
-            escaped(&options.base),
-        );
+        let mut early_init = EarlyInit::new(&options, file_limit, None)?;
+        let base = escaped(&options.base);
         let (control_files, listener) = ControlFiles::claim(options.group, &mut early_init.log)
             .map_err(|error| {
                 SystemError::new(format_args!("{base}: {}", error.what), error.cause)
@@ -78,8 +76,8 @@ impl Daemon {
             self.serve_clients();
             self.notify_init();
             if reexec::advance(&mut upgrade, &mut self) {
-                let (server, registry, context) = &mut self.split_for_server();
-                server.send_outgoing(registry, clock::now(), context);
+                let (server, registry, mut context) = self.split_for_server();
+                server.send_outgoing(registry, clock::now(), &mut context);
             }
             if self.services.supervisor.is_finished()
                 && self.orphans.terminate(clock::now(), &mut self.log)
@@ -98,9 +96,14 @@ impl Daemon {
 
     /// With no deadline this waits for ever, so an idle perpd makes no system call.
     fn wait(&mut self, upgrade: &Upgrade, events: &mut Events) {
+        let services_deadline = if upgrade.is_settling() {
+            None
+        } else {
+            self.services.deadline()
+        };
         let deadline = earliest([
             self.scanner.deadline(),
-            self.services.deadline().filter(|_| !upgrade.is_settling()),
+            services_deadline,
             upgrade.deadline(),
             self.server.deadline(),
             self.orphans.deadline(),
@@ -122,11 +125,15 @@ impl Daemon {
                 CHILD_REPORTS => self.services.read_spawn_errors(&mut self.log),
                 STDERR => self.log.on_writable(),
                 BASE_CHANGES => self.scanner.read_watcher(),
-                token if self.services.adopted_processes.wake(token) => {}
-                token => match notify_poll::service_of(token) {
-                    Some(id) => self.services.notify_poller.wake(id),
-                    None => self.server.wake(token),
-                },
+                token => {
+                    if self.services.adopted_processes.wake(token) {
+                        continue;
+                    }
+                    match notify_poll::service_of(token) {
+                        Some(id) => self.services.wake_notify_channels(id),
+                        None => self.server.wake(token),
+                    }
+                }
             }
         }
     }
@@ -145,7 +152,7 @@ impl Daemon {
     /// What failed for want of descriptors that clients held is done before any request is answered.
     pub(super) fn scan(&mut self) {
         self.scan_once();
-        if self.share_descriptors() == Shed::Some {
+        if self.rebalance_descriptors() {
             self.scan_once();
         }
     }
@@ -156,7 +163,7 @@ impl Daemon {
         {
             error!(self.log, "{error}");
         }
-        self.services.state_writer.schedule_rewrite_if_missing();
+        self.services.check_state_file();
         if let Some(scan) = self.scanner.scan(&mut self.log)
             && let Err(errno) = self.services.apply_scan(scan, &mut self.log)
         {
@@ -164,36 +171,43 @@ impl Daemon {
         }
     }
 
-    fn share_descriptors(&mut self) -> Shed {
-        let short =
-            self.scanner.is_short_of_descriptors() || self.services.is_short_of_descriptors();
-        let (server, registry, context) = &mut self.split_for_server();
-        match (server.yield_descriptors(short, registry, context), short) {
-            (Shed::None, true) if context.services.adopted_processes.release_pidfds() => Shed::Some,
-            (shed, true) => shed,
-            (shed, false) => {
+    /// Frees the descriptors of clients, or else the pidfds, while services lack descriptors, and allows both again afterwards. Returns true if any descriptor was freed.
+    fn rebalance_descriptors(&mut self) -> bool {
+        let supply =
+            if self.scanner.is_short_of_descriptors() || self.services.is_short_of_descriptors() {
+                FdSupply::Exhausted
+            } else {
+                FdSupply::Sufficient
+            };
+        let (server, registry, mut context) = self.split_for_server();
+        let has_evicted = server.evict_excess_clients(supply, registry, &mut context);
+        match supply {
+            FdSupply::Exhausted => {
+                has_evicted || context.services.adopted_processes.release_pidfds()
+            }
+            FdSupply::Sufficient => {
                 context.services.adopted_processes.reopen_pidfds(registry);
-                shed
+                has_evicted
             }
         }
     }
 
     fn serve_clients(&mut self) {
-        self.share_descriptors();
+        self.rebalance_descriptors();
         self.server
             .accept(self.poll.registry(), clock::now(), &mut self.log);
-        let (server, registry, context) = &mut self.split_for_server();
+        let (server, registry, mut context) = self.split_for_server();
         // First, so that a new subscriber is told of nothing that came before it.
-        server.send_outgoing(registry, clock::now(), context);
-        let with_requests = server.receive(registry, clock::now(), context);
+        server.send_outgoing(registry, clock::now(), &mut context);
+        let with_requests = server.receive(registry, clock::now(), &mut context);
         if with_requests.is_empty() {
             return;
         }
         // A signal sent before these requests has been delivered by now, and comes first.
         self.handle_signals();
-        let (server, registry, context) = &mut self.split_for_server();
-        server.reply(with_requests, registry, context);
-        server.send_outgoing(registry, clock::now(), context);
+        let (server, registry, mut context) = self.split_for_server();
+        server.reply(with_requests, registry, &mut context);
+        server.send_outgoing(registry, clock::now(), &mut context);
     }
 
     fn split_for_server(&mut self) -> (&mut ControlServer, &Registry, RequestContext<'_>) {

@@ -23,5 +23,6 @@ pub(crate) fn check_fd_budget(fd: &impl AsFd) -> nix::Result<()> {
 }
 
 pub(crate) fn within_fd_budget(fd: OwnedFd) -> nix::Result<OwnedFd> {
-    check_fd_budget(&fd).map(|()| fd)
+    check_fd_budget(&fd)?;
+    Ok(fd)
 }

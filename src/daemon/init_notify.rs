@@ -126,9 +126,8 @@ impl InitNotifier {
 
     fn send(&mut self, message: &str, now: MonoTime, log: &mut Log) {
         let sent = self.socket.send_to_addr(message.as_bytes(), &self.address);
-        if sent
-            .as_ref()
-            .is_err_and(|error| matches!(OsError::from(error).0, Errno::EAGAIN | Errno::ENOBUFS))
+        if let Err(error) = &sent
+            && matches!(OsError::from(error).0, Errno::EAGAIN | Errno::ENOBUFS)
         {
             self.retry_at = Some(now + RETRY_DELAY);
         }

@@ -8,6 +8,7 @@ use mio::unix::SourceFd;
 use mio::{Interest, Registry, Token};
 use nix::errno::Errno;
 
+use crate::serialize::stored;
 use crate::sys::stderr::{TimedStderr, await_room};
 
 /// How much is kept for a reader that has fallen behind.
@@ -69,6 +70,15 @@ enum WriteState {
     Blocked,
 }
 
+/// The part of the log that is passed on in an upgrade.
+pub(crate) struct LogBacklog {
+    /// The bytes that have not been written to stderr yet.
+    unwritten: Vec<u8>,
+    lost_lines: u64,
+}
+
+stored!(struct LogBacklog { unwritten, lost_lines });
+
 pub(crate) struct Log {
     stderr: TimedStderr,
     state: WriteState,
@@ -105,13 +115,17 @@ impl Log {
         }
     }
 
-    /// What stderr has yet to take, and how many lines it has lost.
-    pub fn backlog(&self) -> (Vec<u8>, u64) {
-        (self.backlog.clone(), self.lost_lines)
+    pub fn backlog(&self) -> LogBacklog {
+        LogBacklog {
+            unwritten: self.backlog.clone(),
+            lost_lines: self.lost_lines,
+        }
     }
 
-    pub fn restore_backlog(&mut self, backlog: (Vec<u8>, u64)) {
-        ((self.backlog, self.lost_lines), self.state) = (backlog, WriteState::Pending);
+    pub fn restore_backlog(&mut self, backlog: LogBacklog) {
+        self.backlog = backlog.unwritten;
+        self.lost_lines = backlog.lost_lines;
+        self.state = WriteState::Pending;
     }
 
     pub fn on_writable(&mut self) {
@@ -122,13 +136,14 @@ impl Log {
     pub fn flush(&mut self, registry: &Registry, token: Token) {
         self.write_out();
         let stderr = &mut SourceFd(&libc::STDERR_FILENO);
-        match (self.state == WriteState::Blocked, self.watching) {
-            (true, false) => match registry.register(stderr, token, Interest::WRITABLE) {
+        let is_blocked = self.state == WriteState::Blocked;
+        if is_blocked && !self.watching {
+            match registry.register(stderr, token, Interest::WRITABLE) {
                 Ok(()) => self.watching = true,
                 Err(_) => self.state = WriteState::Pending,
-            },
-            (false, true) => self.watching = registry.deregister(stderr).is_err(),
-            (true, true) | (false, false) => {}
+            }
+        } else if !is_blocked && self.watching {
+            self.watching = registry.deregister(stderr).is_err();
         }
     }
 
@@ -147,7 +162,11 @@ impl Log {
         if self.state != WriteState::Pending {
             return;
         }
-        self.state = match self.write_backlog().and_then(|()| self.report_loss()) {
+        let mut result = self.write_backlog();
+        if result.is_ok() {
+            result = self.report_loss();
+        }
+        self.state = match result {
             Ok(()) => WriteState::Idle,
             Err(Errno::EAGAIN) => WriteState::Blocked,
             Err(_) => {
@@ -164,10 +183,10 @@ impl Log {
     fn write_backlog(&mut self) -> nix::Result<()> {
         while !self.backlog.is_empty() {
             let window = &self.backlog[..self.backlog.len().min(libc::PIPE_BUF)];
-            let piece = window
-                .iter()
-                .rposition(|&byte| byte == b'\n')
-                .map_or(window, |last| &window[..=last]);
+            let piece = match window.iter().rposition(|&byte| byte == b'\n') {
+                Some(last_newline) => &window[..=last_newline],
+                None => window,
+            };
             match self.stderr.write(piece)? {
                 0 => return Err(Errno::EIO),
                 written => drop(self.backlog.drain(..written)),
@@ -210,8 +229,15 @@ impl DedupWarning {
         self.log_if_changed(Level::Error, problem, log);
     }
 
+    /// Records a success, so that the next problem is logged even if it is the same as the last.
+    pub fn clear(&mut self) {
+        self.0 = None;
+    }
+
     fn log_if_changed(&mut self, level: Level, problem: Option<String>, log: &mut Log) {
-        if let Some(text) = problem.as_ref().filter(|_| problem != self.0) {
+        if let Some(text) = &problem
+            && problem != self.0
+        {
             log.write_line(level, format_args!("{text}"));
         }
         self.0 = problem;

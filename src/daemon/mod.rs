@@ -95,12 +95,8 @@ pub(crate) fn effective_args(mut arguments: Vec<OsString>) -> Vec<OsString> {
 impl CommandLine for Arguments {
     fn run(self) -> Outcome {
         if self.check_state {
-            if Handover::read(io::stdin())
-                .map_err(Failure::Refusal)?
-                .pid
-                .get()
-                != parent_id()
-            {
+            let handover = Handover::read(io::stdin()).map_err(Failure::Refusal)?;
+            if handover.pid.get() != parent_id() {
                 return Err(Failure::refusal(
                     "the state is not its parent's; a script in perpd's place must use 'exec'",
                 ));
@@ -113,9 +109,10 @@ impl CommandLine for Arguments {
             None => options(self)?.and_then(Daemon::start),
         };
         match started {
-            Ok(daemon) => Ok(daemon
-                .run()
-                .map_or(Exit::Success, |exit| Exit::Relayed(exit.status()))),
+            Ok(daemon) => match daemon.run() {
+                Some(essential_exit) => Ok(Exit::Relayed(essential_exit.status())),
+                None => Ok(Exit::Success),
+            },
             Err(error) => {
                 cli::eprint(log::Level::Error.line(format_args!("{error}")).as_bytes());
                 Ok(Exit::System)
@@ -169,8 +166,18 @@ fn options(arguments: Arguments) -> Result<Result<Options, SystemError>, Failure
 pub(crate) fn snapshots_in(bytes: &[u8]) -> [Vec<crate::supervisor::ServiceSnapshot>; 2] {
     use crate::serialize::envelope::IGNORES_CHECKSUMS;
     IGNORES_CHECKSUMS.set(true);
-    let recorded = state::load::decode(bytes).map(|found| found.saved_services);
-    let handed_over = Handover::decode(bytes).map(|it| it.services.into_iter().flatten().collect());
+    let mut in_state_file = Vec::new();
+    if let Ok(state) = state::load::decode(bytes) {
+        for service in state.saved_services {
+            in_state_file.push(service.snapshot);
+        }
+    }
+    let mut in_handover = Vec::new();
+    if let Ok(handover) = Handover::decode(bytes) {
+        for service in handover.services.into_iter().flatten() {
+            in_handover.push(service.snapshot);
+        }
+    }
     IGNORES_CHECKSUMS.set(false);
-    [recorded, handed_over].map(|found| found.into_iter().flatten().map(|it| it.snapshot).collect())
+    [in_state_file, in_handover]
 }

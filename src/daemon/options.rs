@@ -45,16 +45,21 @@ stored!(enum AdoptMode { 0 => Auto, 1 => Always, 2 => Never });
 
 impl AdoptMode {
     pub fn is_on(self, log: &mut Log) -> bool {
-        // Nothing outlives process 1.
-        if self != Self::Auto || std::process::id() == 1 {
-            return self == Self::Always;
+        match self {
+            Self::Always => return true,
+            Self::Never => return false,
+            Self::Auto => {}
+        }
+        // No service outlives process 1, so there would never be anything to adopt.
+        if std::process::id() == 1 {
+            return false;
         }
         let mounts = || {
             String::from_utf8_lossy(&fs::read("/proc/self/mountinfo").unwrap_or_default())
                 .into_owned()
         };
-        let is_flash =
-            statfs(CONTROL_DIRECTORY).is_ok_and(|it| is_flash(it.filesystem_type().0 as _, mounts));
+        let is_flash = statfs(CONTROL_DIRECTORY)
+            .is_ok_and(|file_system| is_flash(file_system.filesystem_type().0 as _, mounts));
         if is_flash {
             info!(
                 log,

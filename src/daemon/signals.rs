@@ -8,7 +8,7 @@ use mio::{Interest, Registry, Token};
 use nix::sys::signal::{SigSet, Signal};
 use signal_hook_mio::v1_0::Signals;
 
-use crate::sys::process::{self};
+use crate::sys::process;
 use crate::sys::signals::{self, HALT, POWER_OFF};
 
 pub(super) const SHUTDOWN_SIGNALS: [c_int; 6] = [SIGTERM, SIGINT, SIGQUIT, SIGPWR, HALT, POWER_OFF];

@@ -32,7 +32,7 @@ const WEB: &str =
 fn restore(saved_services: Vec<SavedService>) -> Supervisor {
     let snapshots = (0..)
         .map(ServiceId::from_index)
-        .zip(saved_services.into_iter().map(|it| it.snapshot));
+        .zip(saved_services.into_iter().map(|service| service.snapshot));
     let mut supervisor = Supervisor::restore(
         snapshots.collect(),
         SupervisorSnapshot::default(),
@@ -49,7 +49,11 @@ fn assert_version_1_services(saved_services: Vec<SavedService>) {
         .ids()
         .map(|id| (supervisor.name(id).to_str().unwrap(), id))
         .collect();
-    let state = |id, role| supervisor.process_report(id, role).map(|it| it.state);
+    let state = |id, role| {
+        supervisor
+            .process_report(id, role)
+            .map(|report| report.state)
+    };
     let found: Vec<_> = by_name
         .iter()
         .map(|(&name, &id)| {
@@ -177,22 +181,22 @@ fn flash_is_detected_by_file_system_type_or_under_an_overlay() {
     let mounts = |kind: &'static str| {
         move || format!("20 1 31:5 / /overlay rw,noatime - {kind} /dev/mtdblock5 rw\n")
     };
-    assert!(
-        [0x72b6, 0x2405_1905, 0x5941_ff53]
-            .into_iter()
-            .all(|kind| is_flash(kind, String::new))
-    );
-    assert!(
-        ["jffs2", "ubifs", "yaffs2"]
-            .into_iter()
-            .all(|kind| is_flash(0x794c_7630, mounts(kind)))
-    );
-    assert!(!is_flash(0x794c_7630, mounts("ext4")) && !is_flash(0x0102_1994, mounts("jffs2")));
+    for kind in [0x72b6, 0x2405_1905, 0x5941_ff53] {
+        assert!(is_flash(kind, String::new), "{kind:x}");
+    }
+    let overlay = 0x794c_7630;
+    let tmpfs = 0x0102_1994;
+    for name in ["jffs2", "ubifs", "yaffs2"] {
+        assert!(is_flash(overlay, mounts(name)), "{name}");
+    }
+    assert!(!is_flash(overlay, mounts("ext4")));
+    assert!(!is_flash(tmpfs, mounts("jffs2")));
 }
 
 fn bytes_of(file: &File) -> Vec<u8> {
     let mut bytes = vec![0; file.metadata().unwrap().len() as usize];
-    file.read_exact_at(&mut bytes, 0).map(|()| bytes).unwrap()
+    file.read_exact_at(&mut bytes, 0).unwrap();
+    bytes
 }
 
 proptest! {
@@ -203,8 +207,12 @@ proptest! {
         let mut slots = SlotFile::create(tempfile::tempfile().unwrap(), b"preface", [].into_iter()).unwrap();
         let mut expected = BTreeMap::new();
         for (index, len) in changes {
-            let (id, content) = (ServiceId::from_index(index.into()), len.map(|len| vec![index; 1 + usize::from(len)]));
-            content.as_ref().map(|it| slots.put(id, it)).unwrap_or_else(|| slots.erase(id)).unwrap();
+            let id = ServiceId::from_index(index.into());
+            let content = len.map(|len| vec![index; 1 + usize::from(len)]);
+            match &content {
+                Some(content) => slots.put(id, content).unwrap(),
+                None => slots.erase(id).unwrap(),
+            }
             expected.insert(index, content);
             let bytes = bytes_of(&slots.file);
             let mut found = slots::read(&bytes).unwrap().slots;

@@ -8,7 +8,7 @@ use mio::net::UnixStream;
 use mio::{Interest, Registry, Token};
 use nix::errno::Errno;
 
-use super::requests::{ClientSession, RequestContext};
+use super::requests::{ClientSession, LongLivedSlots, RequestContext};
 use crate::lasagna::pkt::Packet;
 use crate::proto::Reply;
 use crate::serialize::stored;
@@ -87,25 +87,14 @@ impl ClientConnection {
     }
 
     pub fn save(&self, to_keep: &mut FdsToKeep) -> SavedConnection {
-        let Self {
-            write_closed,
-            missed_events,
-            last_active,
-            ..
-        } = *self;
-        let (session, input, output) = (
-            self.session.clone(),
-            self.input.clone(),
-            self.output.clone(),
-        );
         SavedConnection {
             stream: to_keep.add(&self.stream),
-            session,
-            input,
-            output,
-            write_closed,
-            missed_events,
-            last_active,
+            session: self.session.clone(),
+            input: self.input.clone(),
+            output: self.output.clone(),
+            write_closed: self.write_closed,
+            missed_events: self.missed_events,
+            last_active: self.last_active,
         }
     }
 
@@ -149,7 +138,7 @@ impl ClientConnection {
     pub fn finish(&mut self, registry: &Registry, context: &mut RequestContext) {
         let _ = self.stream.shutdown(Shutdown::Read);
         loop {
-            self.reply(registry, context, false);
+            self.reply(registry, context, LongLivedSlots::Full);
             self.write_closed |= !self.output.is_empty() || self.session.listing.is_some();
             self.ready = true;
             if self.receive(registry, self.last_active) == ReadOutcome::Ended || !self.ready {
@@ -169,7 +158,8 @@ impl ClientConnection {
             return ReadOutcome::Nothing;
         }
         if self.session.listing.is_some() || Packet::split(&self.input).is_some() {
-            (self.last_active, self.ready) = (now, true);
+            self.last_active = now;
+            self.ready = true;
             return ReadOutcome::Request;
         }
         let mut buffer = [0; READ_LEN];
@@ -193,14 +183,26 @@ impl ClientConnection {
     }
 
     /// Answers every request that has arrived whole, up to the next part of a list.
-    pub fn reply(&mut self, registry: &Registry, context: &mut RequestContext, may_attend: bool) {
+    pub fn reply(
+        &mut self,
+        registry: &Registry,
+        context: &mut RequestContext,
+        long_lived_slots: LongLivedSlots,
+    ) {
         let mut unread = &self.input[..];
         loop {
-            self.session.listing.take_if(|_| self.write_closed);
+            if self.write_closed {
+                self.session.listing = None;
+            }
             if self.session.listing.is_some() || Packet::split(unread).is_none() {
                 break;
             }
-            unread = context.answer_some(unread, &mut self.session, may_attend, &mut self.output);
+            unread = context.answer_some(
+                unread,
+                &mut self.session,
+                long_lived_slots,
+                &mut self.output,
+            );
         }
         self.input.drain(..self.input.len() - unread.len());
         if self.session.listing.is_some() {
@@ -211,7 +213,8 @@ impl ClientConnection {
 
     /// There are no more of these than it has asked for, so none is dropped.
     pub fn queue_outcome(&mut self, packets: &[u8], now: MonoTime) {
-        (self.session.waits, self.last_active) = (self.session.waits.saturating_sub(1), now);
+        self.session.waits = self.session.waits.saturating_sub(1);
+        self.last_active = now;
         self.output.extend_from_slice(packets);
     }
 
@@ -242,14 +245,16 @@ impl ClientConnection {
                 Ok(sent) => drop(self.output.drain(..sent)),
                 Err(Errno::EPIPE | Errno::ECONNRESET) => self.write_closed = true,
                 Err(_) => {
-                    (self.ready, self.is_blocked) = (false, true);
+                    self.ready = false;
+                    self.is_blocked = true;
                     // Only once, since each call announces the unread requests anew. Should it
                     // fail, the client is dropped as stalled.
                     let both = Interest::READABLE | Interest::WRITABLE;
-                    self.watching_output = self.watching_output
-                        || registry
+                    if !self.watching_output {
+                        self.watching_output = registry
                             .reregister(&mut self.stream, self.token, both)
                             .is_ok();
+                    }
                     return;
                 }
             }

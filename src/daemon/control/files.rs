@@ -18,6 +18,7 @@ use crate::base::{PID_FILE, SOCKET};
 use crate::control_dir::{listen_at, make_directory};
 use crate::daemon::log::{DedupWarning, Log, warn};
 use crate::error::{Context, SystemError};
+use crate::serialize::stored;
 use crate::sys::file_id::FileId;
 use crate::sys::inherited_fds::FdsToKeep;
 use crate::sys::lock::Holder;
@@ -33,9 +34,31 @@ fn file_at(path: &str) -> Result<Option<FileId>, SystemError> {
     Ok(found.as_ref().map(FileId::of))
 }
 
+/// The open pid file, on which perpd holds the lock.
+pub(crate) struct PidLock {
+    pub file: File,
+    pub id: FileId,
+}
+
+/// A [`PidLock`] as it is passed on in an upgrade.
+pub(crate) struct SavedLock {
+    pub file: RawFd,
+    pub id: FileId,
+}
+
+/// The control socket as it is passed on in an upgrade.
+pub(crate) struct SavedSocket {
+    pub listener: RawFd,
+    /// The identity of the socket's file in `.control`.
+    pub id: Option<FileId>,
+}
+
+stored!(struct SavedLock { file, id });
+stored!(struct SavedSocket { listener, id });
+
 pub(crate) struct ControlFiles {
     group: Option<Gid>,
-    lock: (File, FileId),
+    lock: PidLock,
     socket: Option<FileId>,
     warning: DedupWarning,
 }
@@ -56,7 +79,7 @@ impl ControlFiles {
         Ok((Self::new(group, lock, socket), listener))
     }
 
-    pub fn new(group: Option<Gid>, lock: (File, FileId), socket: Option<FileId>) -> Self {
+    pub fn new(group: Option<Gid>, lock: PidLock, socket: Option<FileId>) -> Self {
         Self {
             group,
             lock,
@@ -65,9 +88,18 @@ impl ControlFiles {
         }
     }
 
-    /// The lock and the socket, for the next program.
-    pub fn save(&self, to_keep: &mut FdsToKeep) -> ((RawFd, FileId), Option<FileId>) {
-        ((to_keep.add(&self.lock.0), self.lock.1), self.socket)
+    pub fn save_lock(&self, to_keep: &mut FdsToKeep) -> SavedLock {
+        SavedLock {
+            file: to_keep.add(&self.lock.file),
+            id: self.lock.id,
+        }
+    }
+
+    pub fn save_socket(&self, listener: &UnixListener, to_keep: &mut FdsToKeep) -> SavedSocket {
+        SavedSocket {
+            listener: to_keep.add(listener),
+            id: self.socket,
+        }
     }
 
     /// Puts back what was deleted, and returns the listener if that is new.
@@ -78,7 +110,7 @@ impl ControlFiles {
     }
 
     fn try_restore(&mut self, log: &mut Log) -> Result<Option<UnixListener>, SystemError> {
-        if file_at(PID_FILE)? != Some(self.lock.1) {
+        if file_at(PID_FILE)? != Some(self.lock.id) {
             self.lock = take_lock(self.group, log)?;
             warn!(log, "{PID_FILE} was gone, and has been put back");
         }
@@ -92,7 +124,7 @@ impl ControlFiles {
     }
 }
 
-fn take_lock(group: Option<Gid>, log: &mut Log) -> Result<(File, FileId), SystemError> {
+fn take_lock(group: Option<Gid>, log: &mut Log) -> Result<PidLock, SystemError> {
     make_directory(group)?;
     // Reading too, so that a FIFO in its place cannot block the open.
     let file = File::options()
@@ -121,7 +153,7 @@ fn take_lock(group: Option<Gid>, log: &mut Log) -> Result<(File, FileId), System
     if let Err(error) = write_pid(&file).context(format_args!("cannot write {PID_FILE}")) {
         warn!(log, "{error}");
     }
-    Ok((file, identity))
+    Ok(PidLock { file, id: identity })
 }
 
 fn write_pid(file: &File) -> io::Result<()> {

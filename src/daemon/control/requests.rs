@@ -17,6 +17,19 @@ use crate::sys::start_time::StartTime;
 /// How much of a list is written ahead of its reader.
 const LIST_BATCH: usize = 32 << 10;
 
+/// Whether the server has room for one more long-lived client: one that subscribes or waits.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum LongLivedSlots {
+    Available,
+    Full,
+}
+
+/// Who is to receive a queued message.
+pub(crate) enum Recipient {
+    Client(ClientId),
+    AllSubscribers,
+}
+
 /// What perpd remembers of a client from one request to the next.
 #[derive(Clone)]
 pub(crate) struct ClientSession {
@@ -91,31 +104,32 @@ impl RequestContext<'_> {
         &mut self,
         mut input: &'i [u8],
         session: &mut ClientSession,
-        may_attend: bool,
+        long_lived_slots: LongLivedSlots,
         out: &mut Vec<u8>,
     ) -> &'i [u8] {
         let mut requests = Vec::new();
-        while let Some((packet, rest)) =
-            Packet::split(input).filter(|_| requests.last() != Some(&Ok(Request::List)))
-        {
+        while let Some((packet, rest)) = Packet::split(input) {
             requests.push(Request::decode(packet));
             input = rest;
+            if requests.last() == Some(&Ok(Request::List)) {
+                break;
+            }
         }
         // Together, since new needs mean a new graph.
-        let to_run = |request: &Result<Request, _>| match request {
-            Ok(Request::Wait { service, aim }) if aim.is_to_run() => {
-                self.services.supervisor.id_of(*service)
+        let mut to_run = Vec::new();
+        for request in &requests {
+            if let Ok(Request::Wait { service, aim }) = request
+                && aim.is_to_run()
+                && let Some(id) = self.services.supervisor.id_of(*service)
+            {
+                to_run.push(id);
             }
-            _ => None,
-        };
-        self.services.reload_settings(
-            &requests.iter().filter_map(to_run).collect::<Vec<_>>(),
-            self.log,
-        );
+        }
+        self.services.reload_settings(&to_run, self.log);
         self.sort_stops(&mut requests);
-        requests
-            .into_iter()
-            .for_each(|request| self.answer(request, session, may_attend, out));
+        for request in requests {
+            self.answer(request, session, long_lived_slots, out);
+        }
         input
     }
 
@@ -143,16 +157,18 @@ impl RequestContext<'_> {
         &mut self,
         request: Result<Request, DecodeError>,
         session: &mut ClientSession,
-        may_attend: bool,
+        long_lived_slots: LongLivedSlots,
         out: &mut Vec<u8>,
     ) {
         let code = match request {
             Ok(Request::Query(service)) => {
                 self.daemon_info.wall.follow_step();
-                return self
-                    .status(service)
-                    .map_or(Reply::Code(ErrorCode::ENOTDIR), Reply::Status)
-                    .encode(out);
+                let reply = match self.status(service) {
+                    Some(status) => Reply::Status(status),
+                    None => Reply::Code(ErrorCode::ENOTDIR),
+                };
+                reply.encode(out);
+                return;
             }
             Ok(Request::Command {
                 service,
@@ -162,23 +178,27 @@ impl RequestContext<'_> {
                 let is_up = matches!(command, Command::Up | Command::Once | Command::UpBoth);
                 // Whoever orders up a service whose files were bad has probably just mended them.
                 let supervisor = &self.services.supervisor;
-                if let Some(id) = supervisor
-                    .id_of(service)
-                    .filter(|&id| is_up && supervisor.settings_error(id).is_some())
+                if is_up
+                    && let Some(id) = supervisor.id_of(service)
+                    && supervisor.settings_error(id).is_some()
                 {
                     self.services.reload_settings(&[id], self.log);
                 }
-                let verdict = self.services.dispatch(self.log, |supervisor, now| {
+                let result = self.services.dispatch(self.log, |supervisor, now| {
                     supervisor.command(service, command, target, now)
                 });
-                verdict.map_or_else(code_of, |()| ErrorCode::SUCCESS)
+                match result {
+                    Ok(()) => ErrorCode::SUCCESS,
+                    Err(refusal) => code_of(refusal),
+                }
             }
             // As in perp 2.07, the service is looked at before the letter.
-            Err(DecodeError::Letter { service, .. }) => self
-                .services
-                .supervisor
-                .admit(service, None)
-                .map_or_else(code_of, |_| ErrorCode::EPROTO),
+            Err(DecodeError::Letter { service, .. }) => {
+                match self.services.supervisor.admit(service, None) {
+                    Ok(_) => ErrorCode::EPROTO,
+                    Err(refusal) => code_of(refusal),
+                }
+            }
             Err(DecodeError::Reserved) => ErrorCode::ENOTSUP,
             Err(_) => ErrorCode::EPROTO,
 
@@ -198,9 +218,13 @@ impl RequestContext<'_> {
                     .unwrap_or(Reply::Code(ErrorCode::ENOTDIR))
                     .encode(out);
             }
-            Ok(Request::List) => return session.listing = Some(ServiceId::from_index(0)),
+            Ok(Request::List) => {
+                session.listing = Some(ServiceId::from_index(0));
+                return;
+            }
             Ok(Request::Subscribe | Request::Wait { .. })
-                if !may_attend && !self.holds_long_lived_slot(session) =>
+                if long_lived_slots == LongLivedSlots::Full
+                    && !self.holds_long_lived_slot(session) =>
             {
                 ErrorCode::EAGAIN
             }
@@ -214,17 +238,19 @@ impl RequestContext<'_> {
                 ErrorCode::SUCCESS
             }
             Ok(Request::Subscribe) => {
-                self.services.waiters.subscribers += usize::from(!session.is_subscribed);
+                if !session.is_subscribed {
+                    self.services.waiters.subscribers += 1;
+                }
                 session.is_subscribed = true;
                 ErrorCode::SUCCESS
             }
             Ok(Request::Wait { service, aim }) => {
-                session.waits += usize::from(self.services.request_and_wait(
-                    service,
-                    aim,
-                    session.client,
-                    self.log,
-                ));
+                let is_new_wait =
+                    self.services
+                        .request_and_wait(service, aim, session.client, self.log);
+                if is_new_wait {
+                    session.waits += 1;
+                }
                 ErrorCode::SUCCESS
             }
         };
@@ -244,33 +270,40 @@ impl RequestContext<'_> {
     /// Writes the next part of the session's list.
     pub fn continue_listing(&mut self, session: &mut ClientSession, out: &mut Vec<u8>) {
         self.daemon_info.wall.follow_step();
-        while let Some(from) = session.listing.filter(|_| out.len() < LIST_BATCH) {
+        while out.len() < LIST_BATCH
+            && let Some(from) = session.listing
+        {
             let next = self.services.supervisor.first_from(from);
             session.listing = next.map(|id| ServiceId::from_index(id.index() + 1));
-            next.and_then(|id| self.details(id))
-                .unwrap_or(Reply::Code(ErrorCode::SUCCESS))
-                .encode(out);
+            let reply = match next.and_then(|id| self.details(id)) {
+                Some(details) => details,
+                // A success code ends the list.
+                None => Reply::Code(ErrorCode::SUCCESS),
+            };
+            reply.encode(out);
         }
     }
 
     pub fn forget(&mut self, session: &ClientSession) {
-        self.services.waiters.subscribers -= usize::from(session.is_subscribed);
+        if session.is_subscribed {
+            self.services.waiters.subscribers -= 1;
+        }
         if session.waits > 0 {
             self.services.waiters.forget(session.client);
         }
     }
 
     /// Each with the client that it is for, or with none if it is for every subscriber.
-    pub fn take_outgoing(&mut self) -> impl Iterator<Item = (Option<ClientId>, Reply)> {
+    pub fn take_outgoing(&mut self) -> impl Iterator<Item = (Recipient, Reply)> {
         let outgoing = std::mem::take(&mut self.services.waiters.outgoing);
         if !outgoing.is_empty() {
             self.daemon_info.wall.follow_step();
         }
-        outgoing.into_iter().map(|post| match post {
-            Outgoing::To(client, outcome) => (Some(client), Reply::Outcome(outcome)),
+        outgoing.into_iter().map(|message| match message {
+            Outgoing::To(client, outcome) => (Recipient::Client(client), Reply::Outcome(outcome)),
             Outgoing::ToSubscribers(moment, mut event) => {
                 event.time = self.daemon_info.wall.stamp(moment);
-                (None, Reply::Event(event))
+                (Recipient::AllSubscribers, Reply::Event(event))
             }
         })
     }

@@ -10,7 +10,7 @@ use nix::poll::PollFlags;
 use slab::Slab;
 
 use super::connection::{ClientConnection, ReadOutcome, SavedConnection};
-use super::requests::{ClientSession, RequestContext};
+use super::requests::{ClientSession, LongLivedSlots, Recipient, RequestContext};
 use crate::daemon::clock::RETRY_DELAY;
 use crate::daemon::fd_limits::MIN_CLIENTS;
 use crate::daemon::log::{DedupWarning, Log};
@@ -32,11 +32,11 @@ const IDLE_TIMEOUT_WHEN_FULL: Duration = Duration::from_secs(1);
 /// The same while descriptors are short, when there are few places for the queue to pass through.
 const IDLE_TIMEOUT_WHEN_OUT_OF_FDS: Duration = Duration::from_millis(200);
 
-/// Whether any client had to go.
+/// Whether the services have the descriptors that they need.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub(crate) enum Shed {
-    None,
-    Some,
+pub(crate) enum FdSupply {
+    Sufficient,
+    Exhausted,
 }
 
 pub(crate) struct ControlServer {
@@ -55,15 +55,14 @@ impl ControlServer {
         watch(&mut listener, registry)?;
         let share = usize::try_from(FileLimit::ceiling() / 4).unwrap_or(0);
         let limit = share.clamp(MIN_CLIENTS, MAX_CLIENTS);
-        let (clients, warning) = (Slab::new(), DedupWarning::default());
         Ok(Self {
             listener,
-            clients,
+            clients: Slab::new(),
             usual_limit: limit,
             limit,
             accept_at: None,
             idle_timeout: IDLE_TIMEOUT,
-            warning,
+            warning: DedupWarning::default(),
         })
     }
 
@@ -92,46 +91,46 @@ impl ControlServer {
         registry: &Registry,
         waiters: &mut Waiters,
     ) {
-        let restore = |(index, saved): (usize, Option<SavedConnection>)| {
-            let client =
-                ClientConnection::restore(saved?, inherited, Token(FIRST_CLIENT + index), registry);
-            let client = client
-                .inspect_err(|_| waiters.forget(ClientId(index)))
-                .ok()?;
-            waiters.subscribers += usize::from(client.session.is_subscribed);
-            Some((index, client))
-        };
-        self.clients = clients
-            .into_iter()
-            .enumerate()
-            .filter_map(restore)
-            .collect();
+        let mut restored = Vec::new();
+        for (index, saved) in clients.into_iter().enumerate() {
+            let Some(saved) = saved else { continue };
+            match ClientConnection::restore(saved, inherited, Token(FIRST_CLIENT + index), registry)
+            {
+                Ok(client) => {
+                    if client.session.is_subscribed {
+                        waiters.subscribers += 1;
+                    }
+                    restored.push((index, client));
+                }
+                Err(_) => waiters.forget(ClientId(index)),
+            }
+        }
+        self.clients = restored.into_iter().collect();
     }
 
     pub fn wake(&mut self, token: Token) {
         match token.0.checked_sub(FIRST_CLIENT) {
             None => self.accept_at = self.accept_at.or(Some(MonoTime::ORIGIN)),
-            Some(index) => self
-                .clients
-                .get_mut(index)
-                .into_iter()
-                .for_each(|client| client.ready = true),
+            Some(index) => {
+                if let Some(client) = self.clients.get_mut(index) {
+                    client.ready = true;
+                }
+            }
         }
     }
 
     /// While services are short of descriptors, all but a few clients give theirs up.
-    pub fn yield_descriptors(
+    pub fn evict_excess_clients(
         &mut self,
-        short: bool,
+        supply: FdSupply,
         registry: &Registry,
         context: &mut RequestContext,
-    ) -> Shed {
-        self.limit = if short { MIN_CLIENTS } else { self.usual_limit };
-        let shed = if self.clients.len() > self.limit {
-            Shed::Some
-        } else {
-            Shed::None
+    ) -> bool {
+        self.limit = match supply {
+            FdSupply::Sufficient => self.usual_limit,
+            FdSupply::Exhausted => MIN_CLIENTS,
         };
+        let has_excess = self.clients.len() > self.limit;
         while self.clients.len() > self.limit {
             let Some((index, client)) = self
                 .clients
@@ -143,7 +142,7 @@ impl ControlServer {
             client.finish(registry, context);
             self.close(ClientId(index), registry, context);
         }
-        shed
+        has_excess
     }
 
     /// Those for whom there is no place or no descriptor wait in the listener's queue.
@@ -151,8 +150,10 @@ impl ControlServer {
         while self.accept_at.is_some_and(|at| at <= now) {
             // `accept` itself would not say: it fails for want of a descriptor before it looks.
             if is_ready(self.listener.as_fd(), PollFlags::POLLIN, Duration::ZERO) == Ok(false) {
-                (self.accept_at, self.idle_timeout) = (None, IDLE_TIMEOUT);
-                return self.warning.update(None::<SystemError>, log);
+                self.accept_at = None;
+                self.idle_timeout = IDLE_TIMEOUT;
+                self.warning.clear();
+                return;
             }
             if !self.has_room() {
                 let short = self.limit < self.usual_limit;
@@ -164,8 +165,8 @@ impl ControlServer {
                 return;
             }
             if let Err(error) = self.admit(registry, now).context("cannot accept a client") {
-                (self.accept_at, self.idle_timeout) =
-                    (Some(now + RETRY_DELAY), IDLE_TIMEOUT_WHEN_OUT_OF_FDS);
+                self.accept_at = Some(now + RETRY_DELAY);
+                self.idle_timeout = IDLE_TIMEOUT_WHEN_OUT_OF_FDS;
                 self.warning.update(Some(error), log);
             }
         }
@@ -189,20 +190,24 @@ impl ControlServer {
         now: MonoTime,
         context: &mut RequestContext,
     ) -> Vec<ClientId> {
-        let (mut with_requests, mut leaving) = (Vec::new(), Vec::new());
+        let mut with_requests = Vec::new();
+        let mut leaving = Vec::new();
         for (index, client) in &mut self.clients {
             // One that seems stalled gets a last turn: it may be perpd that was.
             let overdue = idle_deadline(client, self.idle_timeout).is_some_and(|at| at <= now);
-            match (client.ready || overdue).then(|| client.receive(registry, now)) {
-                Some(ReadOutcome::Request) => with_requests.push(ClientId(index)),
-                Some(ReadOutcome::Ended) => leaving.push(ClientId(index)),
-                Some(ReadOutcome::Nothing) if overdue => leaving.push(ClientId(index)),
-                Some(ReadOutcome::Nothing) | None => {}
+            if !client.ready && !overdue {
+                continue;
+            }
+            match client.receive(registry, now) {
+                ReadOutcome::Request => with_requests.push(ClientId(index)),
+                ReadOutcome::Ended => leaving.push(ClientId(index)),
+                ReadOutcome::Nothing if overdue => leaving.push(ClientId(index)),
+                ReadOutcome::Nothing => {}
             }
         }
-        leaving
-            .into_iter()
-            .for_each(|id| self.close(id, registry, context));
+        for id in leaving {
+            self.close(id, registry, context);
+        }
         with_requests
     }
 
@@ -223,7 +228,12 @@ impl ControlServer {
                 continue;
             };
             long_lived -= usize::from(client.session.is_long_lived());
-            client.reply(registry, context, long_lived < self.usual_limit / 2);
+            let slots = if long_lived < self.usual_limit / 2 {
+                LongLivedSlots::Available
+            } else {
+                LongLivedSlots::Full
+            };
+            client.reply(registry, context, slots);
             long_lived += usize::from(client.session.is_long_lived());
         }
     }
@@ -236,26 +246,28 @@ impl ControlServer {
         context: &mut RequestContext,
     ) {
         let mut packets = Vec::new();
-        for (addressee, reply) in context.take_outgoing() {
+        for (recipient, reply) in context.take_outgoing() {
             packets.clear();
             reply.encode(&mut packets);
-            match addressee {
-                Some(id) => self
-                    .clients
-                    .get_mut(id.0)
-                    .into_iter()
-                    .for_each(|it| it.queue_outcome(&packets, now)),
-                None => (self
-                    .clients
-                    .iter_mut()
-                    .filter(|(_, client)| client.session.is_subscribed))
-                .for_each(|(_, client)| client.queue_event(&packets, registry)),
+            match recipient {
+                Recipient::Client(id) => {
+                    if let Some(client) = self.clients.get_mut(id.0) {
+                        client.queue_outcome(&packets, now);
+                    }
+                }
+                Recipient::AllSubscribers => {
+                    for (_, client) in &mut self.clients {
+                        if client.session.is_subscribed {
+                            client.queue_event(&packets, registry);
+                        }
+                    }
+                }
             }
         }
         if !packets.is_empty() {
-            self.clients
-                .iter_mut()
-                .for_each(|(_, client)| client.send_queued(registry));
+            for (_, client) in &mut self.clients {
+                client.send_queued(registry);
+            }
         }
     }
 
@@ -264,7 +276,9 @@ impl ControlServer {
             context.forget(&client.session);
             client.close(registry);
             // Its descriptor may be the one that `accept` lacked.
-            self.accept_at = self.accept_at.and(Some(MonoTime::ORIGIN));
+            if self.accept_at.is_some() {
+                self.accept_at = Some(MonoTime::ORIGIN);
+            }
         }
     }
 
@@ -281,7 +295,12 @@ impl ControlServer {
             .iter()
             .filter_map(|(_, client)| next_turn(client))
             .min();
-        earliest([clients, self.accept_at.filter(|_| self.has_room())])
+        let accept = if self.has_room() {
+            self.accept_at
+        } else {
+            None
+        };
+        earliest([clients, accept])
     }
 
     fn has_room(&self) -> bool {
@@ -291,8 +310,10 @@ impl ControlServer {
 
 /// One that waits or has subscribed may stay, unless it has a descriptor that an operator lacks.
 fn idle_deadline(client: &ClientConnection, idle_timeout: Duration) -> Option<MonoTime> {
-    (!client.session.is_long_lived() || idle_timeout == IDLE_TIMEOUT_WHEN_OUT_OF_FDS)
-        .then(|| client.last_active + idle_timeout)
+    if client.session.is_long_lived() && idle_timeout != IDLE_TIMEOUT_WHEN_OUT_OF_FDS {
+        return None;
+    }
+    Some(client.last_active + idle_timeout)
 }
 
 fn watch(listener: &mut UnixListener, registry: &Registry) -> Result<(), SystemError> {

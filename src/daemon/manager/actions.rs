@@ -9,6 +9,7 @@ use super::log_messages;
 use crate::daemon::clock;
 use crate::daemon::clock::{RETRY_DELAY, SuspendOffset};
 use crate::daemon::log::{Log, error, info};
+use crate::daemon::process::runscript::ScriptKind;
 use crate::daemon::resources::extras::SpawnError;
 use crate::daemon::resources::service::ServiceResources;
 use crate::daemon::resources::{cgroups, leftovers};
@@ -27,7 +28,14 @@ use crate::sys::start_time::StartTime;
 use crate::text::escaped;
 
 impl ServiceManager {
-    pub(crate) fn perform(&mut self, id: ServiceId, service_action: ServiceAction, log: &mut Log) {
+    /// Performs one action. `unowned_group` is explained at `dispatch_with_unowned_group`.
+    pub(super) fn perform(
+        &mut self,
+        id: ServiceId,
+        service_action: ServiceAction,
+        unowned_group: Option<Pid>,
+        log: &mut Log,
+    ) {
         // The channels are still open if the reset has waited for the rest of the group.
         if matches!(
             service_action,
@@ -38,62 +46,36 @@ impl ServiceManager {
             .and_then(|resources| resources.extras.as_mut())
             && extras.running.take().is_some()
         {
-            self.finish_run(id, log);
+            self.finish_run(id, unowned_group, log);
         }
-        let (Some(resources), Some(service)) =
-            (self.resources.get_mut(id), self.supervisor.view(id))
-        else {
+        let Some(resources) = self.resources.get_mut(id) else {
+            return;
+        };
+        let Some(service) = self.supervisor.view(id) else {
             return;
         };
         let name = escaped(service.name);
         match service_action {
-            ServiceAction::Spawn(role, script) => match self.spawn(id, role, script, log) {
-                Ok(Some((pid, gate))) => {
-                    // In this order, no main or logger ever runs that the next perpd would not know of.
-                    let now = clock::now();
-                    self.save_service(
-                        id,
-                        Some(PendingAction::OpenGate(role, pid, now))
-                            .filter(|_| role != Role::Check),
-                        log,
-                    );
-                    gate.open();
-                    self.supervisor.spawned(id, role, Ok(pid), now);
-                    self.save_service(id, None, log);
-                    if (role, script) == (Role::Logger, Script::Start) {
-                        self.restart_if_log_pipe_lost(id);
-                        self.end_log_line_if_idle(id);
-                    }
-                }
-                Ok(None) => self.supervisor.skipped(id, role, clock::now()),
-                Err(SpawnError::Transient(errno)) => {
-                    if errno == Errno::EMFILE {
-                        self.fd_shortage_until = clock::now() + 2 * RETRY_DELAY;
-                    }
-                    self.supervisor.spawned(id, role, Err(errno), clock::now());
-                }
-                Err(SpawnError::Permanent(error)) => self.supervisor.refused(
-                    id,
-                    error.to_string().into(),
-                    error.cause.0,
-                    clock::now(),
-                ),
-            },
+            ServiceAction::Spawn(role, script) => self.run_script(id, role, script, log),
             ServiceAction::Signal(pid, signal, scope) => {
                 self.signal(id, PendingSignal(pid, signal, scope), log)
             }
             ServiceAction::AwaitLeftovers(main) => {
-                let found = if self.foreign_group == Some(main) {
+                let found = if unowned_group == Some(main) {
                     Leftovers::Perhaps
                 } else {
                     leftovers::await_leftovers(main, resources.extras_mut())
                 };
                 self.supervisor.leftovers_found(id, found, clock::now());
             }
-            ServiceAction::KillLeftovers(main) => leftovers::kill_leftovers(
-                Some(main).filter(|_| self.foreign_group != Some(main)),
-                resources.cgroup(),
-            ),
+            ServiceAction::KillLeftovers(main) => {
+                let group = if unowned_group == Some(main) {
+                    None
+                } else {
+                    Some(main)
+                };
+                leftovers::kill_leftovers(group, resources.cgroup());
+            }
             ServiceAction::SeekLeftovers(main) => {
                 let found = leftovers::seek_leftovers(main, &mut resources.extras_mut().cgroup);
                 self.supervisor.leftovers_found(id, found, clock::now());
@@ -154,12 +136,45 @@ impl ServiceManager {
         }
     }
 
+    /// Spawns a script, and reports the result to the supervisor.
+    fn run_script(&mut self, id: ServiceId, role: Role, script: Script, log: &mut Log) {
+        match self.spawn(id, role, script, log) {
+            Ok(Some((pid, gate))) => {
+                // The child is saved before its gate opens, so that no main process or logger ever runs that a later perpd could not adopt.
+                let now = clock::now();
+                let pending = match role {
+                    Role::Main | Role::Logger => Some(PendingAction::OpenGate(role, pid, now)),
+                    Role::Check => None,
+                };
+                self.save_service(id, pending, log);
+                gate.open();
+                self.supervisor.spawned(id, role, Ok(pid), now);
+                self.save_service(id, None, log);
+                if role == Role::Logger && script == Script::Start {
+                    self.restart_if_log_pipe_lost(id);
+                    self.end_log_line_if_idle(id);
+                }
+            }
+            Ok(None) => self.supervisor.skipped(id, role, clock::now()),
+            Err(SpawnError::Transient(errno)) => {
+                if errno == Errno::EMFILE {
+                    self.fd_shortage_until = clock::now() + 2 * RETRY_DELAY;
+                }
+                self.supervisor.spawned(id, role, Err(errno), clock::now());
+            }
+            Err(SpawnError::Permanent(error)) => {
+                self.supervisor
+                    .refused(id, error.to_string().into(), error.cause.0, clock::now())
+            }
+        }
+    }
+
     /// Adds the time that the machine has slept to an uptime. The reset must not have been started yet.
     fn add_suspend_time(&self, id: ServiceId, role: Role, exit_info: ExitInfo) -> ExitInfo {
-        let (Some(resources), Some(process)) = (
-            self.resources.get(id),
-            self.supervisor.process_report(id, role),
-        ) else {
+        let Some(resources) = self.resources.get(id) else {
+            return exit_info;
+        };
+        let Some(process) = self.supervisor.process_report(id, role) else {
             return exit_info;
         };
         ExitInfo {
@@ -169,23 +184,18 @@ impl ServiceManager {
         }
     }
 
-    fn signal(
-        &mut self,
-        id: ServiceId,
-        dispatch @ PendingSignal(pid, signal, scope): PendingSignal,
-        log: &mut Log,
-    ) {
-        let unsent: Vec<_> = [dispatch]
+    fn signal(&mut self, id: ServiceId, pending: PendingSignal, log: &mut Log) {
+        let PendingSignal(pid, signal, scope) = pending;
+        let unsent: Vec<_> = [pending]
             .into_iter()
             .chain(self.supervisor.next_signals(id))
             .collect();
         let is_last = unsent.len() == 1;
         self.save_service(id, Some(PendingAction::Signals(unsent)), log);
-        let sent = self
-            .adopted_processes
-            .is_stale(pid)
-            .and_then(|is_stale| match scope {
-                _ if is_stale => Ok(()),
+        let sent = match self.adopted_processes.is_stale(pid) {
+            Err(errno) => Err(errno),
+            Ok(true) => Ok(()),
+            Ok(false) => match scope {
                 KillScope::Process => self.adopted_processes.signal(pid, signal),
                 KillScope::Group => pid.signal_group(signal),
                 KillScope::Tree => cgroups::signal(
@@ -193,7 +203,8 @@ impl ServiceManager {
                     self.resources.get(id).and_then(ServiceResources::cgroup),
                     signal,
                 ),
-            });
+            },
+        };
         if is_last {
             self.save_service(id, None, log);
         }
@@ -205,15 +216,15 @@ impl ServiceManager {
 
     /// A main that ignores SIGPIPE would otherwise run on with no log. One that is to run once is let finish.
     fn restart_if_log_pipe_lost(&mut self, id: ServiceId) {
-        let main = self
+        let is_running = self
             .supervisor
             .process_report(id, Role::Main)
-            .filter(|it| it.state.is_running() && it.state != State::Stopping);
+            .is_some_and(|main| main.state.is_running() && main.state != State::Stopping);
         let has_lost_log_pipe = self
             .resources
             .get(id)
-            .is_some_and(|it| it.has_lost_log_pipe);
-        if has_lost_log_pipe && main.is_some() && !self.supervisor.runs_once(id) {
+            .is_some_and(|resources| resources.has_lost_log_pipe);
+        if has_lost_log_pipe && is_running && !self.supervisor.runs_once(id) {
             self.supervisor
                 .request(id, Aim::Restart, |_| false, clock::now());
         }
@@ -231,49 +242,51 @@ impl ServiceManager {
             Script::Start => Script::Start,
             Script::Reset(exit_info) => Script::Reset(self.add_suspend_time(id, role, exit_info)),
         };
-        let (resources, service) = self
-            .resources
-            .get_mut(id)
-            .zip(self.supervisor.view(id))
-            .ok_or(Errno::EBADF)?;
-        let runscript = self
-            .runscripts
-            .find(service.definition, role, script != Script::Start);
+        let resources = self.resources.get_mut(id).ok_or(Errno::EBADF)?;
+        let service = self.supervisor.view(id).ok_or(Errno::EBADF)?;
+        let kind = match script {
+            Script::Start => ScriptKind::Start,
+            Script::Reset(_) => ScriptKind::Reset,
+        };
+        let runscript = self.runscripts.find(service.definition, role, kind);
         if runscript.is_skipped(script, resources.directory.as_fd()) {
             resources.set_start_time(role, StartTime::now());
             return Ok(None);
         }
-        let start_settings = service
-            .settings
-            .filter(|_| (role, script) == (Role::Main, Script::Start));
-        let prepare = |settings| {
-            let (extras, directory) = resources.extras_and_directory();
-            extras.prepare(&service, settings, directory, &mut self.cgroups, log)
+        // Only the start of the main process gets sockets, notify channels and a cgroup.
+        let start_settings = if role == Role::Main && script == Script::Start {
+            service.settings
+        } else {
+            None
         };
-        let prepared = start_settings.map(prepare).transpose()?;
+        let mut prepared = None;
+        if let Some(settings) = start_settings {
+            let (extras, directory) = resources.extras_and_directory();
+            prepared =
+                Some(extras.prepare(&service, settings, directory, &mut self.cgroups, log)?);
+        }
 
         let main = resources.running().map(|running| running.main);
         let mut spec =
             runscript.spawn_spec(&service, role, script, main, resources.directory.as_fd());
-        spec.descriptors = resources.log_streams(
-            role,
-            script,
-            service.settings.is_some_and(|it| it.logs_stderr),
-        );
+        spec.descriptors = resources.log_streams(role, script, service.settings);
         // A check runs beside main, so a change of O_NONBLOCK on a shared open file would reach main.
         let mut own_writer = None;
-        if let (Role::Check, Some(shared)) = (role, &resources.log_writer) {
+        if role == Role::Check
+            && let Some(shared) = &resources.log_writer
+        {
             own_writer = pipe::reopen_input(shared.as_fd()).ok();
             spec.makes_blocking = own_writer.is_some();
         }
-        if let Some(input) = &own_writer {
+        if let Some(writer) = &own_writer {
             for (descriptor, _) in &mut spec.descriptors {
-                *descriptor = input.as_fd();
+                *descriptor = writer.as_fd();
             }
             spec.announce_detachment = true;
         }
-        if let (Some(settings), Some(prepared), Some(extras)) =
-            (start_settings, &prepared, &resources.extras)
+        if let Some(settings) = start_settings
+            && let Some(prepared) = &prepared
+            && let Some(extras) = &resources.extras
         {
             extras.apply_to(&mut spec, prepared, settings);
         }
@@ -281,8 +294,8 @@ impl ServiceManager {
             StartTime::during(|| self.launcher.launch(spec, &self.adopted_processes));
         let (pid, gate) = launched?;
         resources.set_start_time(role, start_time);
-        if let Some(input) = own_writer {
-            self.launcher.keep_until_detached(pid, input);
+        if let Some(writer) = own_writer {
+            self.launcher.keep_until_detached(pid, writer);
         }
         if script == Script::Start {
             self.exec_errors.remove(&(id, role));

@@ -39,16 +39,14 @@ impl Activator {
         log: &mut Log,
     ) -> Option<Activated> {
         let mut not_executable = Vec::new();
-        let taken = ServiceResources::open(&entry, |script| not_executable.push(script)).and_then(
-            |(definition, resources)| {
-                Ok((
-                    definition,
-                    settings_loader.read(resources.directory.as_fd(), definition.layout)?,
-                    resources,
-                ))
-            },
-        );
-        match taken {
+        let mut load = || {
+            let (definition, resources) =
+                ServiceResources::open(&entry, |script| not_executable.push(script))?;
+            let configuration =
+                settings_loader.read(resources.directory.as_fd(), definition.layout)?;
+            Ok((definition, configuration, resources))
+        };
+        match load() {
             Ok((definition, configuration, resources)) => {
                 let name = escaped(&entry.name);
                 info!(log, "{name}: activated");
@@ -96,22 +94,21 @@ impl Activator {
 
     /// One line for all of them, however many they are and however often they are tried.
     pub fn report_postponed(&mut self, log: &mut Log) {
-        let problem = self
-            .postponed
-            .split_first()
-            .map(|((entry, errno), others)| {
-                let others = if others.is_empty() {
-                    String::new()
-                } else {
-                    format!(" and {} more", others.len())
-                };
-                format!(
-                    "{}{others}: cannot activate yet, will keep trying: {}",
-                    escaped(&entry.name),
-                    OsError(*errno)
-                )
-            });
-        self.warning.update(problem, log);
+        let Some(((entry, errno), others)) = self.postponed.split_first() else {
+            self.warning.clear();
+            return;
+        };
+        let others = if others.is_empty() {
+            String::new()
+        } else {
+            format!(" and {} more", others.len())
+        };
+        let problem = format!(
+            "{}{others}: cannot activate yet, will keep trying: {}",
+            escaped(&entry.name),
+            OsError(*errno)
+        );
+        self.warning.update(Some(problem), log);
     }
 
     pub fn deadline(&self) -> Option<MonoTime> {

@@ -8,12 +8,13 @@ use crate::text::escaped;
 
 impl ServiceManager {
     /// Call it after a scan, with the aliases from before it. Each alias is reported once.
-    pub(crate) fn warn_of_new_aliases(&self, known: &Set<BaseEntry>, log: &mut Log) {
+    pub(super) fn warn_of_new_aliases(&self, known: &Set<BaseEntry>, log: &mut Log) {
         for alias in self.supervisor.aliases() {
             if !known.contains(alias)
                 && let Some(id) = self.supervisor.id_of(alias.key)
             {
-                let (alias, name) = (escaped(&alias.name), escaped(self.supervisor.name(id)));
+                let alias = escaped(&alias.name);
+                let name = escaped(self.supervisor.name(id));
                 warn!(
                     log,
                     "{alias}: it is an alias of {name}, and both names are one service"

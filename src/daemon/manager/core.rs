@@ -30,28 +30,27 @@ use crate::sys::process::Pid;
 const MAX_EVENTS_PER_BATCH: usize = 32;
 
 pub(crate) struct ServiceManager {
-    pub(crate) supervisor: Supervisor,
-    pub(crate) resources: ResourceTable,
-    pub(crate) runscripts: Runscripts,
-    pub(crate) launcher: Launcher,
-    pub(crate) notify_poller: NotifyPoller,
-    pub(crate) cgroups: Cgroups,
-    pub(crate) waiters: Waiters,
-    /// Why the last start could not be executed, for those where it could not.
-    pub(crate) exec_errors: Map<(ServiceId, Role), Box<str>>,
-    /// Until when a start that lacked descriptors may be about to try again.
-    pub(crate) fd_shortage_until: MonoTime,
-    /// Another service may be waiting for one.
-    pub(crate) has_freed_addresses: bool,
-    pub(crate) activator: Activator,
-    pub(crate) settings_loader: SettingsLoader,
-    pub(crate) state_writer: StateWriter,
-    pub(crate) adopted_processes: AdoptedProcesses,
-    /// While the end of an adoptee is dealt with: a group of this number may be a stranger's.
-    pub(crate) foreign_group: Option<Pid>,
-    pub(crate) upgrade_probe: Option<UpgradeProbe>,
-    pub(crate) reaper: Reaper,
-    pub(crate) line_ends: LineEndTimers,
+    pub supervisor: Supervisor,
+    pub resources: ResourceTable,
+    pub launcher: Launcher,
+    pub waiters: Waiters,
+    pub settings_loader: SettingsLoader,
+    pub adopted_processes: AdoptedProcesses,
+    pub upgrade_probe: Option<UpgradeProbe>,
+    /// True if sockets have been closed since the last `rebind_sockets`. Another service may be waiting for one of their addresses.
+    pub has_freed_addresses: bool,
+
+    pub(super) runscripts: Runscripts,
+    pub(super) notify_poller: NotifyPoller,
+    pub(super) cgroups: Cgroups,
+    /// The error text for each process whose last start script could not be executed.
+    pub(super) exec_errors: Map<(ServiceId, Role), Box<str>>,
+    /// Until this time, a start that failed with EMFILE may be about to be retried.
+    pub(super) fd_shortage_until: MonoTime,
+    pub(super) state_writer: StateWriter,
+    pub(super) reaper: Reaper,
+    pub(super) line_ends: LineEndTimers,
+    activator: Activator,
 }
 
 impl ServiceManager {
@@ -71,7 +70,6 @@ impl ServiceManager {
             settings_loader: SettingsLoader::default(),
             state_writer: StateWriter::default(),
             adopted_processes: AdoptedProcesses::default(),
-            foreign_group: None,
             upgrade_probe: None,
             reaper: Reaper::default(),
             line_ends: LineEndTimers::default(),
@@ -84,17 +82,36 @@ impl ServiceManager {
         log: &mut Log,
         event: impl FnOnce(&mut Supervisor, MonoTime) -> T,
     ) -> T {
+        self.dispatch_with_unowned_group(None, log, event)
+    }
+
+    /// Like `dispatch`, for use while an exit is handled.
+    ///
+    /// `unowned_group` is the pid of an adopted process that has exited, if that pid may have been reused since. A process group of that number may then be unrelated to the service, so it is neither examined nor killed.
+    pub(super) fn dispatch_with_unowned_group<T>(
+        &mut self,
+        unowned_group: Option<Pid>,
+        log: &mut Log,
+        event: impl FnOnce(&mut Supervisor, MonoTime) -> T,
+    ) -> T {
         let answer = event(&mut self.supervisor, clock::now());
         self.save_overrides(log);
         while let Some(action) = self.supervisor.next_action() {
             match action {
                 Action::Activate(entry) => self.activate(entry, log),
-                Action::For(id, service_action) => self.perform(id, service_action, log),
+                Action::For(id, service_action) => {
+                    self.perform(id, service_action, unowned_group, log)
+                }
             }
         }
         self.save_changed_services(log);
         self.save_overrides(log);
         answer
+    }
+
+    /// Performs the actions that the supervisor has already queued.
+    pub(super) fn perform_queued_actions(&mut self, log: &mut Log) {
+        self.dispatch(log, |_, _| ());
     }
 
     /// It fails where some settings could not be read for want of resources.
@@ -108,9 +125,13 @@ impl ServiceManager {
         self.warn_of_new_aliases(&known_aliases, log);
         self.activator.report_postponed(log);
         // Only now, or a service whose files have just been deleted would stop without its settings.
-        let outcome = known
-            .into_iter()
-            .try_for_each(|id| self.reconfigure(id, log));
+        let mut outcome = Ok(());
+        for id in known {
+            outcome = self.reconfigure(id, log);
+            if outcome.is_err() {
+                break;
+            }
+        }
         self.rebind_sockets();
         self.run_due_timers(log);
         outcome
@@ -145,11 +166,11 @@ impl ServiceManager {
             self.read_notifications(id, log);
         }
         if self.activator.deadline().is_some_and(|at| at <= now) {
-            self.activator
-                .take_postponed()
-                .for_each(|entry| self.activate(entry, log));
+            for entry in self.activator.take_postponed() {
+                self.activate(entry, log);
+            }
             self.activator.report_postponed(log);
-            self.dispatch(log, |_, _| ());
+            self.perform_queued_actions(log);
         }
         if self.has_freed_addresses {
             self.rebind_sockets();
@@ -169,6 +190,16 @@ impl ServiceManager {
         self.notify_poller.watch(registry, |id| {
             Some(&self.resources.get(id)?.running()?.channels)
         });
+    }
+
+    /// Notes that a notify channel of this service has become readable.
+    pub fn wake_notify_channels(&mut self, id: ServiceId) {
+        self.notify_poller.wake(id);
+    }
+
+    /// When the postponed activations are to be retried.
+    pub fn activation_deadline(&self) -> Option<MonoTime> {
+        self.activator.deadline()
     }
 
     pub fn deadline(&self) -> Option<MonoTime> {
@@ -204,9 +235,9 @@ impl ServiceManager {
             // If it is perpd that has been slow, word from the service may be waiting. So the tick
             // is for the very service that was heard, and for no later time.
             let overdue = self.supervisor.most_overdue(now);
-            overdue
-                .into_iter()
-                .for_each(|id| self.read_notifications(id, log));
+            if let Some(id) = overdue {
+                self.read_notifications(id, log);
+            }
             if self.supervisor.most_overdue(now) == overdue
                 && !self.dispatch(log, |supervisor, _| supervisor.tick(now))
             {
@@ -236,11 +267,13 @@ impl ServiceManager {
     }
 
     fn reconfigure(&mut self, id: ServiceId, log: &mut Log) -> nix::Result<()> {
-        let service = self
-            .supervisor
-            .view(id)
-            .filter(|service| !service.is_deactivating);
-        let (Some(resources), Some(service)) = (self.resources.get(id), service) else {
+        let Some(service) = self.supervisor.view(id) else {
+            return Ok(());
+        };
+        if service.is_deactivating {
+            return Ok(());
+        }
+        let Some(resources) = self.resources.get(id) else {
             return Ok(());
         };
         let configuration = self

@@ -21,15 +21,18 @@ impl ServiceManager {
             report.reason,
             Reason::After(Trigger::Ended(_) | Trigger::RestartLimit)
         );
-        self.exec_errors
-            .get(&(id, report.role))
-            .filter(|_| has_ended)
-            .map(|text| &**text)
+        if !has_ended {
+            return None;
+        }
+        self.exec_errors.get(&(id, report.role)).map(|text| &**text)
     }
 
     fn reason(&self, id: ServiceId, report: &ProcessReport) -> Option<String> {
-        let exec_error = self.exec_error(id, report).map(str::to_owned);
-        exec_error.or_else(|| Some(reasons::explain(report, &self.supervisor.view(id)?)))
+        if let Some(text) = self.exec_error(id, report) {
+            return Some(text.to_owned());
+        }
+        let service = self.supervisor.view(id)?;
+        Some(reasons::explain(report, &service))
     }
 
     fn reason_code(&self, id: ServiceId, report: &ProcessReport) -> ReasonCode {
@@ -75,10 +78,8 @@ impl ServiceManager {
     }
 
     pub(crate) fn details(&self, id: ServiceId, status: Status) -> Option<Details> {
-        let (service, main) = (
-            self.supervisor.view(id)?,
-            self.supervisor.process_report(id, Role::Main)?,
-        );
+        let service = self.supervisor.view(id)?;
+        let main = self.supervisor.process_report(id, Role::Main)?;
         let has_no_status_text = service.status.unwrap_or_default().is_empty()
             && service.error.unwrap_or_default().is_empty();
         let is_simply_up = main.state == State::Up && has_no_status_text;
@@ -119,11 +120,9 @@ impl ServiceManager {
         Some(details)
     }
 
-    pub(crate) fn publish(&mut self, id: ServiceId, report: &ProcessReport) {
-        if let Some(service) = self
-            .supervisor
-            .view(id)
-            .filter(|_| self.waiters.subscribers > 0)
+    pub(super) fn publish(&mut self, id: ServiceId, report: &ProcessReport) {
+        if self.waiters.subscribers > 0
+            && let Some(service) = self.supervisor.view(id)
         {
             let event = Event {
                 service: service.key,
@@ -151,17 +150,14 @@ impl ServiceManager {
         }
         for id in self.supervisor.dependents(dependency) {
             for client in self.waiters.take_awaiting_start(id) {
-                let Some((service, main)) = self
-                    .supervisor
-                    .view(id)
-                    .zip(self.supervisor.process_report(id, Role::Main))
-                else {
+                let Some(service) = self.supervisor.view(id) else {
                     continue;
                 };
-                let (name, cause) = (
-                    escaped(self.supervisor.name(dependency)),
-                    self.reason(dependency, report).unwrap_or_default(),
-                );
+                let Some(main) = self.supervisor.process_report(id, Role::Main) else {
+                    continue;
+                };
+                let name = escaped(self.supervisor.name(dependency));
+                let cause = self.reason(dependency, report).unwrap_or_default();
                 let reason = Some(format!(
                     "it needs {name}, which is {}: {cause}",
                     report.state
@@ -190,7 +186,7 @@ impl ServiceManager {
         self.waiters = waiters;
     }
 
-    pub(crate) fn recheck_waits(&mut self, id: ServiceId) {
+    pub(super) fn recheck_waits(&mut self, id: ServiceId) {
         if let Some(main) = self.supervisor.process_report(id, Role::Main) {
             self.notify_waiters(id, &main);
         }
@@ -200,7 +196,11 @@ impl ServiceManager {
     fn unscanned_replacement(&self, id: ServiceId) -> Option<ServiceKey> {
         let directory = fs::metadata(self.supervisor.name(id)).ok()?;
         let key = ServiceKey::from(&directory);
-        (base::is_active(&directory) && self.supervisor.id_of(key).is_none()).then_some(key)
+        if base::is_active(&directory) && self.supervisor.id_of(key).is_none() {
+            Some(key)
+        } else {
+            None
+        }
     }
 
     /// Gives the order, and begins the wait. `false` if that takes the place of one that the client had.
@@ -221,9 +221,8 @@ impl ServiceManager {
             self.dispatch(log, |supervisor, _| supervisor.overrides.keep_down(key));
         }
         let found = self.supervisor.id_of(key);
-        let Some((id, mut main)) =
-            found.and_then(|id| Some((id, self.supervisor.process_report(id, Role::Main)?)))
-        else {
+        let main = found.and_then(|id| self.supervisor.process_report(id, Role::Main));
+        let (Some(id), Some(mut main)) = (found, main) else {
             let reason = Some(
                 "perpd has not taken it up; if it is active, perpd's output says why".to_owned(),
             );
@@ -241,37 +240,39 @@ impl ServiceManager {
 
         // Bad files are no reason to stop what runs by its last good ones.
         let is_under_way = main.state.is_ready() || main.state == State::Starting;
-        let settings_error = match aim {
-            Aim::Restart => self.supervisor.permanent_block_reason(id),
-            _ => self
-                .supervisor
+        let block_reason = if aim == Aim::Restart {
+            self.supervisor.permanent_block_reason(id)
+        } else if is_to_run && !is_under_way {
+            self.supervisor
                 .settings_error(id)
-                .filter(|_| is_to_run && !is_under_way)
-                .map(BlockReason::InvalidSettings),
+                .map(BlockReason::InvalidSettings)
+        } else {
+            None
         };
-        let verdict = match aim {
-            Aim::Release => (!main.is_leaving).then_some(true),
-            _ if is_to_run && main.is_leaving => {
-                main.reason = Reason::After(Trigger::Deactivation);
-                Some(false)
+        // Some requests have their outcome at once, with no command and no wait.
+        let mut reached_at_once = None;
+        if aim == Aim::Release {
+            if !main.is_leaving {
+                reached_at_once = Some(true);
             }
-            _ => settings_error.map(|settings_error| {
-                main.reason = Reason::BlockReason(settings_error);
-                false
-            }),
-        };
-        if let Some(reached) = verdict {
+        } else if is_to_run && main.is_leaving {
+            main.reason = Reason::After(Trigger::Deactivation);
+            reached_at_once = Some(false);
+        } else if let Some(block_reason) = block_reason {
+            main.reason = Reason::BlockReason(block_reason);
+            reached_at_once = Some(false);
+        }
+        if let Some(reached) = reached_at_once {
             let outcome = self.outcome(id, key, &main, reached);
             self.waiters.outgoing.push(Outgoing::To(client, outcome));
             return true;
         }
 
-        let wait = Wait::new(
-            aim,
-            self.supervisor
-                .view(id)
-                .is_some_and(|service| service.starts > 0),
-        );
+        let has_started = self
+            .supervisor
+            .view(id)
+            .is_some_and(|service| service.starts > 0);
+        let wait = Wait::new(aim, has_started);
         if aim == Aim::Stop {
             self.waiters
                 .replacements
@@ -285,7 +286,7 @@ impl ServiceManager {
             |other| waits.contains_key(&(other, client)),
             clock::now(),
         );
-        self.dispatch(log, |_, _| ());
+        self.perform_queued_actions(log);
         let is_new = self.waiters.add(id, client, wait);
         self.recheck_waits(id);
         is_new

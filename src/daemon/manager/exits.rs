@@ -13,20 +13,20 @@ const UNKNOWN_EXIT: Exit = Exit::Code(255);
 
 impl ServiceManager {
     /// `false` if there was nothing to look at.
-    pub(crate) fn reap_one(&mut self, now: MonoTime, log: &mut Log) -> bool {
-        let child = self
-            .reaper
-            .reap_next(now, log)
-            .map(|(pid, exit)| self.handle_child_exit(pid, exit, log));
-        let adopted = self
-            .adopted_processes
-            .next_to_check(now)
-            .map(|pid| self.check_adopted(pid, log));
-        child.or(adopted).is_some()
+    pub(super) fn reap_one(&mut self, now: MonoTime, log: &mut Log) -> bool {
+        let child = self.reaper.reap_next(now, log);
+        if let Some((pid, exit)) = child {
+            self.handle_child_exit(pid, exit, log);
+        }
+        let adopted = self.adopted_processes.next_to_check(now);
+        if let Some(pid) = adopted {
+            self.check_adopted(pid, log);
+        }
+        child.is_some() || adopted.is_some()
     }
 
     /// For a verdict on main, which must not take one that has ended for one that runs.
-    pub(crate) fn reap_main(&mut self, id: ServiceId, log: &mut Log) {
+    pub(super) fn reap_main(&mut self, id: ServiceId, log: &mut Log) {
         let Some(main) = self
             .supervisor
             .process_report(id, Role::Main)
@@ -52,22 +52,22 @@ impl ServiceManager {
         adopted_exit: AdoptedExit,
         log: &mut Log,
     ) {
-        // A reset is not blamed on a guess.
         let is_reset = self
             .supervisor
             .owner(pid)
             .is_some_and(|(_, _, is_reset)| is_reset);
-        self.foreign_group = (!adopted_exit.owns_group).then_some(pid);
-        self.dispatch_exit(
-            pid,
-            adopted_exit.exit.unwrap_or(if is_reset {
-                Exit::Code(0)
-            } else {
-                UNKNOWN_EXIT
-            }),
-            log,
-        );
-        self.foreign_group = None;
+        let exit = match adopted_exit.exit {
+            Some(exit) => exit,
+            // A reset script whose status is unknown is not reported as failed.
+            None if is_reset => Exit::Code(0),
+            None => UNKNOWN_EXIT,
+        };
+        let unowned_group = if adopted_exit.owns_group {
+            None
+        } else {
+            Some(pid)
+        };
+        self.dispatch_exit(pid, exit, unowned_group, log);
     }
 
     fn handle_child_exit(&mut self, pid: Pid, exit: Exit, log: &mut Log) {
@@ -75,31 +75,35 @@ impl ServiceManager {
             // Its report names it by pid, which is about to be forgotten.
             self.read_spawn_errors(log);
         }
-        if let Some(upgrade_probe) = self.upgrade_probe.as_mut().filter(|it| it.pid == pid) {
-            upgrade_probe.exit.get_or_insert(exit);
+        if let Some(probe) = &mut self.upgrade_probe
+            && probe.pid == pid
+        {
+            probe.exit.get_or_insert(exit);
         }
         self.launcher.ended(pid);
-        self.dispatch_exit(pid, exit, log);
+        self.dispatch_exit(pid, exit, None, log);
     }
 
     /// Closes main's channels, and has the logger end its line.
-    pub(crate) fn finish_run(&mut self, id: ServiceId, log: &mut Log) {
-        self.drain_final_status(id, log);
+    pub(super) fn finish_run(&mut self, id: ServiceId, unowned_group: Option<Pid>, log: &mut Log) {
+        self.drain_final_status(id, unowned_group, log);
         self.prebind_sockets(id);
         self.end_log_line(id);
     }
 
-    fn dispatch_exit(&mut self, pid: Pid, exit: Exit, log: &mut Log) {
+    fn dispatch_exit(&mut self, pid: Pid, exit: Exit, unowned_group: Option<Pid>, log: &mut Log) {
         if let Some((id, Role::Main, is_reset)) = self.supervisor.owner(pid) {
             if !is_reset && let Some(resources) = self.resources.get_mut(id) {
                 resources.has_lost_log_pipe = false;
             }
             // Workers that are still saving may go on writing, and may ask for more time.
             if !self.supervisor.would_wait_for_the_rest(id) {
-                self.finish_run(id, log);
+                self.finish_run(id, unowned_group, log);
             }
         }
         self.adopted_processes.forget(pid);
-        self.dispatch(log, |supervisor, now| supervisor.exited(pid, exit, now));
+        self.dispatch_with_unowned_group(unowned_group, log, |supervisor, now| {
+            supervisor.exited(pid, exit, now)
+        });
     }
 }

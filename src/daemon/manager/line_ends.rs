@@ -20,7 +20,7 @@ const MIN_REPEAT_INTERVAL: Duration = Duration::from_millis(20);
 
 impl ServiceManager {
     /// Call it when main or its reset has ended, before the next script starts.
-    pub(crate) fn end_log_line(&mut self, id: ServiceId) {
+    pub(super) fn end_log_line(&mut self, id: ServiceId) {
         let Some(logger) = self.supervisor.process_report(id, Role::Logger) else {
             return;
         };
@@ -38,7 +38,7 @@ impl ServiceManager {
     }
 
     /// As `end_log_line`, unless main has never run or is now writing lines of its own.
-    pub(crate) fn end_log_line_if_idle(&mut self, id: ServiceId) {
+    pub(super) fn end_log_line_if_idle(&mut self, id: ServiceId) {
         let has_run = self
             .supervisor
             .view(id)
@@ -51,7 +51,7 @@ impl ServiceManager {
         }
     }
 
-    pub(crate) fn repeat_line_ends(&mut self, now: MonoTime) {
+    pub(super) fn repeat_line_ends(&mut self, now: MonoTime) {
         if self.line_ends.earliest.is_none_or(|at| now < at) {
             return;
         }

@@ -1,17 +1,17 @@
 //! The service manager: it gives events to the supervisor, and performs the supervisor's actions.
 
-pub(crate) mod actions;
-pub(crate) mod activation;
-pub(crate) mod aliases;
-pub(crate) mod config;
+mod actions;
+mod activation;
+mod aliases;
+mod config;
 pub(crate) mod core;
-pub(crate) mod events;
-pub(crate) mod exits;
-pub(crate) mod line_end_timers;
-pub(crate) mod line_ends;
-pub(crate) mod log_messages;
-pub(crate) mod notifications;
-pub(crate) mod persist;
-pub(crate) mod reasons;
-pub(crate) mod sockets;
+mod events;
+mod exits;
+mod line_end_timers;
+mod line_ends;
+mod log_messages;
+mod notifications;
+mod persist;
+mod reasons;
+mod sockets;
 pub(crate) mod waiters;

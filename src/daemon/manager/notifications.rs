@@ -4,7 +4,9 @@ use std::os::fd::AsFd;
 
 use super::core::ServiceManager;
 use crate::daemon::log::{Log, error, warn};
+use crate::daemon::process::runscript::{ExecFailure, ScriptKind};
 use crate::supervisor::{Notification, Role, ServiceId};
+use crate::sys::process::Pid;
 use crate::sys::spawn::Step;
 use crate::text::escaped;
 
@@ -12,29 +14,38 @@ impl ServiceManager {
     /// Logs why children could not execute their scripts.
     pub(crate) fn read_spawn_errors(&mut self, log: &mut Log) {
         while let Some((pid, step, errno)) = self.launcher.next_failure() {
-            if let Some(upgrade_probe) = self.upgrade_probe.as_mut().filter(|it| it.pid == pid) {
-                upgrade_probe.cannot_execute = Some(errno);
+            if let Some(probe) = &mut self.upgrade_probe
+                && probe.pid == pid
+            {
+                probe.cannot_execute = Some(errno);
             }
             let Some((id, role, is_reset)) = self.supervisor.owner(pid) else {
                 continue;
             };
-            let (Some(resources), Some(service)) =
-                (self.resources.get_mut(id), self.supervisor.view(id))
-            else {
+            let Some(resources) = self.resources.get_mut(id) else {
                 continue;
             };
-            let runscript = self.runscripts.find(service.definition, role, is_reset);
-            let (error, remedy) = runscript.explain(resources.directory.as_fd(), step, errno);
+            let Some(service) = self.supervisor.view(id) else {
+                continue;
+            };
+            let kind = if is_reset {
+                ScriptKind::Reset
+            } else {
+                ScriptKind::Start
+            };
+            let runscript = self.runscripts.find(service.definition, role, kind);
+            let ExecFailure { error, remedy } =
+                runscript.explain(resources.directory.as_fd(), step, errno);
             if step == Step::Cgroup {
                 resources.extras_mut().remove_cgroup();
                 self.cgroups.warn(service.name, &error, log);
                 continue;
             }
             if !is_reset && role != Role::Check {
-                let text = remedy.map_or_else(
-                    || error.to_string(),
-                    |remedy| format!("{}; {remedy}", error.what),
-                );
+                let text = match remedy {
+                    Some(remedy) => format!("{}; {remedy}", error.what),
+                    None => error.to_string(),
+                };
                 self.exec_errors.insert((id, role), text.into());
             }
             let line = format!("{}: {error}", escaped(service.name));
@@ -42,9 +53,11 @@ impl ServiceManager {
                 // A check for readiness is tried many times a second.
                 (Some(running), Role::Check) => running.check_warning.update_error(Some(line), log),
                 (running, _) => {
-                    running
-                        .into_iter()
-                        .for_each(|it| it.could_not_execute |= it.main == pid);
+                    if let Some(running) = running
+                        && running.main == pid
+                    {
+                        running.could_not_execute = true;
+                    }
                     error!(log, "{line}");
                 }
             }
@@ -52,11 +65,11 @@ impl ServiceManager {
     }
 
     /// Passes on what a service has announced.
-    pub(crate) fn read_notifications(&mut self, id: ServiceId, log: &mut Log) {
+    pub(super) fn read_notifications(&mut self, id: ServiceId, log: &mut Log) {
         let Some(extras) = self
             .resources
             .get_mut(id)
-            .and_then(|it| it.extras.as_deref_mut())
+            .and_then(|resources| resources.extras.as_deref_mut())
         else {
             return;
         };
@@ -71,10 +84,10 @@ impl ServiceManager {
         } else if batch.is_incomplete {
             self.notify_poller.wake_later(id);
         }
-        if let Some(pid) = batch
-            .ignored_sender
-            .filter(|_| !std::mem::replace(&mut running.has_warned_of_sender, true))
+        if let Some(pid) = batch.ignored_sender
+            && !running.has_warned_of_sender
         {
+            running.has_warned_of_sender = true;
             let name = escaped(self.supervisor.name(id));
             warn!(
                 log,
@@ -91,11 +104,16 @@ impl ServiceManager {
     }
 
     /// Closes the channels of a main that has ended. All that still matters in them is why it did.
-    pub(crate) fn drain_final_status(&mut self, id: ServiceId, log: &mut Log) {
+    pub(super) fn drain_final_status(
+        &mut self,
+        id: ServiceId,
+        unowned_group: Option<Pid>,
+        log: &mut Log,
+    ) {
         let Some(extras) = self
             .resources
             .get_mut(id)
-            .and_then(|it| it.extras.as_deref_mut())
+            .and_then(|resources| resources.extras.as_deref_mut())
         else {
             return;
         };
@@ -110,7 +128,7 @@ impl ServiceManager {
                 notification,
                 Notification::Status(_) | Notification::Error(_)
             ) {
-                self.dispatch(log, |supervisor, now| {
+                self.dispatch_with_unowned_group(unowned_group, log, |supervisor, now| {
                     supervisor.notified(id, notification, now)
                 });
             }
@@ -122,7 +140,7 @@ impl ServiceManager {
         self.read_spawn_errors(log);
         self.resources
             .get(id)
-            .and_then(|it| it.running())
+            .and_then(|resources| resources.running())
             .is_some_and(|running| !running.could_not_execute)
     }
 }

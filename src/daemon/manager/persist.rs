@@ -30,11 +30,8 @@ impl ServiceManager {
         id: ServiceId,
         to_keep: &mut FdsToKeep,
     ) -> nix::Result<SavedService> {
-        let (snapshot, resources) = self
-            .supervisor
-            .snapshot(id)
-            .zip(self.resources.get(id))
-            .ok_or(Errno::ENOENT)?;
+        let snapshot = self.supervisor.snapshot(id).ok_or(Errno::ENOENT)?;
+        let resources = self.resources.get(id).ok_or(Errno::ENOENT)?;
         let exec_errors = SAVED_ROLES.map(|role| self.exec_errors.get(&(id, role)).cloned());
         Ok(SavedService {
             snapshot,
@@ -54,21 +51,23 @@ impl ServiceManager {
             self.notify_poller.opened(id);
         }
         // An earlier release may have made the pipe.
-        if let Some(input) = &resources.log_writer {
-            pipe::allow_reopening(input.as_fd(), pipe::READ_WRITE);
+        if let Some(writer) = &resources.log_writer {
+            pipe::allow_reopening(writer.as_fd(), pipe::READ_WRITE);
         }
         self.resources.insert(id, resources);
-        self.exec_errors.extend(
-            SAVED_ROLES
-                .into_iter()
-                .zip(exec_errors)
-                .filter_map(|(role, text)| Some(((id, role), text?))),
-        );
+        for (role, text) in SAVED_ROLES.into_iter().zip(exec_errors) {
+            if let Some(text) = text {
+                self.exec_errors.insert((id, role), text);
+            }
+        }
     }
-}
 
-impl ServiceManager {
-    pub fn rewrite_state_file_if_due(&mut self, now: MonoTime, log: &mut Log) {
+    /// Schedules a rewrite if the state file has been deleted or replaced. Call this at each scan.
+    pub fn check_state_file(&mut self) {
+        self.state_writer.schedule_rewrite_if_missing();
+    }
+
+    pub(super) fn rewrite_state_file_if_due(&mut self, now: MonoTime, log: &mut Log) {
         if self
             .state_writer
             .rewrite_at
@@ -79,15 +78,14 @@ impl ServiceManager {
         }
     }
 
-    pub fn save_changed_services(&mut self, log: &mut Log) {
-        self.supervisor
-            .take_touched()
-            .into_iter()
-            .for_each(|id| self.save_service(id, None, log));
+    pub(super) fn save_changed_services(&mut self, log: &mut Log) {
+        for id in self.supervisor.take_touched() {
+            self.save_service(id, None, log);
+        }
     }
 
     /// Signals that change nothing that is recorded are not worth a write.
-    pub fn save_service(
+    pub(super) fn save_service(
         &mut self,
         id: ServiceId,
         pending_action: Option<PendingAction>,
@@ -96,33 +94,34 @@ impl ServiceManager {
         if self.state_writer.slots.is_none() || self.resources.get(id).is_none() {
             return;
         }
-        let put = |saved_service: SavedService, slots: &mut SlotFile| match pending_action {
-            Some(PendingAction::Signals(_)) if slots.holds(id, &saved_service.encode_to_vec()) => {
-                Ok(())
-            }
-            pending_action => slots.put(
-                id,
-                &SavedService {
-                    pending_action,
-                    ..saved_service
-                }
-                .encode_to_vec(),
-            ),
-        };
-        let outcome = self.without_volatile(id).and_then(|it| {
-            self.state_writer
-                .slots
-                .as_mut()
-                .map_or(Ok(()), |slots| put(it, slots))
-        });
+        let outcome = self.write_service(id, pending_action);
         self.state_writer.handle_result(
             outcome.context(format_args!("cannot write {STATE_FILE}")),
             log,
         );
     }
 
+    fn write_service(
+        &mut self,
+        id: ServiceId,
+        pending_action: Option<PendingAction>,
+    ) -> io::Result<()> {
+        let mut saved_service = self.without_volatile(id)?;
+        let Some(slots) = &mut self.state_writer.slots else {
+            return Ok(());
+        };
+        // Signals that change nothing in the saved state are not worth a write.
+        if matches!(pending_action, Some(PendingAction::Signals(_)))
+            && slots.holds(id, &saved_service.encode_to_vec())
+        {
+            return Ok(());
+        }
+        saved_service.pending_action = pending_action;
+        slots.put(id, &saved_service.encode_to_vec())
+    }
+
     /// They are taken before anything is stopped, and must be stored before that is.
-    pub fn save_overrides(&mut self, log: &mut Log) {
+    pub(super) fn save_overrides(&mut self, log: &mut Log) {
         if self.supervisor.overrides.take_news() && self.state_writer.slots.is_some() {
             self.rewrite_state_file(log);
         }
@@ -153,11 +152,10 @@ impl ServiceManager {
                 self.state_writer.handle_result(Err(error), log);
                 if self.state_writer.slots.is_none() {
                     self.state_writer.slots = self.reopen_state_file();
-                    self.supervisor
-                        .ids()
-                        .collect::<Vec<_>>()
-                        .into_iter()
-                        .for_each(|id| self.save_service(id, None, log));
+                    let ids: Vec<_> = self.supervisor.ids().collect();
+                    for id in ids {
+                        self.save_service(id, None, log);
+                    }
                 }
             }
         }
@@ -167,12 +165,8 @@ impl ServiceManager {
     fn reopen_state_file(&self) -> Option<SlotFile> {
         let (_, bytes) = load::read_state_file().ok()??;
         let owner = |content: &[u8]| {
-            self.supervisor.id_of(
-                SavedService::decode_exact(content, Version::CURRENT)?
-                    .snapshot
-                    .entry()
-                    .key,
-            )
+            let service = SavedService::decode_exact(content, Version::CURRENT)?;
+            self.supervisor.id_of(service.snapshot.entry().key)
         };
         SlotFile::reopen(
             File::options().write(true).open(STATE_FILE).ok()?,
@@ -194,27 +188,17 @@ impl ServiceManager {
             .map_err(failure)?;
         let origin = StateOrigin::here(&file.metadata().map_err(failure)?)?;
         let mut unsent = Map::<_, Vec<_>>::default();
-        self.supervisor
-            .queued_signals()
-            .for_each(|(id, signal)| unsent.entry(id).or_default().push(signal));
+        for (id, signal) in self.supervisor.queued_signals() {
+            unsent.entry(id).or_default().push(signal);
+        }
         let contents = self.supervisor.ids().map(|id| {
-            Ok((
-                id,
-                SavedService {
-                    pending_action: unsent.remove(&id).map(PendingAction::Signals),
-                    ..self.without_volatile(id)?
-                }
-                .encode_to_vec(),
-            ))
+            let mut service = self.without_volatile(id)?;
+            service.pending_action = unsent.remove(&id).map(PendingAction::Signals);
+            Ok((id, service.encode_to_vec()))
         });
-        let slots = SlotFile::create(
-            file,
-            &(origin, self.supervisor.overrides.clone()).encode_to_vec(),
-            contents,
-        )
-        .map_err(failure)?;
-        fs::rename(NEW_STATE_FILE, STATE_FILE)
-            .map(|()| slots)
-            .map_err(failure)
+        let header = (origin, self.supervisor.overrides.clone()).encode_to_vec();
+        let slots = SlotFile::create(file, &header, contents).map_err(failure)?;
+        fs::rename(NEW_STATE_FILE, STATE_FILE).map_err(failure)?;
+        Ok(slots)
     }
 }

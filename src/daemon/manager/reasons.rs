@@ -91,7 +91,7 @@ fn explain_block_reason(block_reason: &BlockReason, service: &OsStr) -> String {
         BlockReason::InvalidSettings(text) | BlockReason::Refusal(text, _) => text.to_string(),
         BlockReason::Cycle(names)
             if names.len() <= cycles::MAX_NAMES_SHOWN
-                && names.iter().all(|it| **it != *service) =>
+                && names.iter().all(|name| **name != *service) =>
         {
             format!(
                 "its needs lead back to it, by way of the cycle {}",

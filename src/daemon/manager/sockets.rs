@@ -6,12 +6,14 @@ use crate::supervisor::ServiceId;
 
 impl ServiceManager {
     /// Binds what can be bound. Main's start tries again, and is what tells of a failure.
-    pub(crate) fn prebind_sockets(&mut self, id: ServiceId) {
-        let service = self
-            .supervisor
-            .view(id)
-            .filter(|it| !it.is_deactivating && !it.addresses().is_empty());
-        let (Some(resources), Some(service)) = (self.resources.get_mut(id), service) else {
+    pub(super) fn prebind_sockets(&mut self, id: ServiceId) {
+        let Some(service) = self.supervisor.view(id) else {
+            return;
+        };
+        if service.is_deactivating || service.addresses().is_empty() {
+            return;
+        }
+        let Some(resources) = self.resources.get_mut(id) else {
             return;
         };
         // What is flagged down may be a stand-in for another service, on the same address.
@@ -23,15 +25,15 @@ impl ServiceManager {
     }
 
     /// To follow a scan or the closing of sockets. All are let go first, since an address may be moving.
-    pub(crate) fn rebind_sockets(&mut self) {
+    pub(super) fn rebind_sockets(&mut self) {
         self.has_freed_addresses = false;
         if self.supervisor.is_shutting_down() {
             return;
         }
         let active: Vec<_> = self.supervisor.active().collect();
         for &id in &active {
-            if let (Some(resources), Some(service)) =
-                (self.resources.get_mut(id), self.supervisor.view(id))
+            if let Some(resources) = self.resources.get_mut(id)
+                && let Some(service) = self.supervisor.view(id)
             {
                 resources.keep_only_listeners(service.addresses());
             }

@@ -79,26 +79,24 @@ impl Waiters {
             .filter(|(_, wait)| **wait == Wait::Start)
             .map(|(key, _)| key.1)
             .collect();
-        clients
-            .iter()
-            .for_each(|&client| _ = self.waits.remove(&(id, client)));
+        for &client in &clients {
+            self.waits.remove(&(id, client));
+        }
         clients
     }
 
-    pub fn finish_upgrade(&mut self, reached: bool, reason: &str) {
-        let (service, reason) = (
-            ServiceKey {
+    /// Queues the result of an upgrade for the clients that requested it. Either variant holds the text that they show.
+    pub fn finish_upgrade(&mut self, result: Result<&str, &str>) {
+        let (Ok(reason) | Err(reason)) = result;
+        let outcome = Outcome {
+            service: ServiceKey {
                 device: 0,
                 inode: 0,
             },
-            Some(reason.to_owned()),
-        );
-        let outcome = Outcome {
-            service,
-            reached,
+            reached: result.is_ok(),
             state: State::Inactive,
             end: None,
-            reason,
+            reason: Some(reason.to_owned()),
             reason_code: ReasonCode::Unknown,
         };
         self.outgoing.extend(
@@ -115,11 +113,11 @@ impl Waiters {
         waits: Vec<((ServiceId, ClientId), Wait)>,
         upgrade_clients: Vec<ClientId>,
     ) {
-        self.deadlines.extend(
-            waits
-                .iter()
-                .filter_map(|&((id, _), wait)| Some((wait.deadline()?, id))),
-        );
+        for &((id, _), wait) in &waits {
+            if let Some(at) = wait.deadline() {
+                self.deadlines.insert((at, id));
+            }
+        }
         self.waits.extend(waits);
         self.upgrade_clients = upgrade_clients;
     }
@@ -130,11 +128,13 @@ impl Waiters {
         self.upgrade_clients
             .retain(|&upgrade_client| upgrade_client != client);
         self.outgoing
-            .retain(|post| !matches!(post, Outgoing::To(to, _) if *to == client));
+            .retain(|message| !matches!(message, Outgoing::To(to, _) if *to == client));
     }
 
     pub fn take_due(&mut self, now: MonoTime) -> Option<ServiceId> {
-        self.deadline().filter(|&at| at <= now)?;
+        if now < self.deadline()? {
+            return None;
+        }
         self.deadlines.pop_first().map(|(_, id)| id)
     }
 

@@ -14,6 +14,7 @@ use crate::collections::Map;
 use crate::daemon::clock;
 use crate::daemon::fd_limits::check_fd_budget;
 use crate::daemon::tokens::FIRST_ADOPTED;
+use crate::serialize::stored;
 use crate::supervisor::{MonoTime, earliest};
 use crate::sys::descriptors::is_ready;
 use crate::sys::inherited_fds::FdsToKeep;
@@ -37,6 +38,15 @@ pub struct AdoptedExit {
     pub owns_group: bool,
 }
 
+/// An adopted process as it is passed on in an upgrade.
+pub struct SavedAdoptedProcess {
+    pub pid: Pid,
+    pub start_time: StartTime,
+    pub pidfd: Option<RawFd>,
+}
+
+stored!(struct SavedAdoptedProcess { pid, start_time, pidfd });
+
 struct AdoptedProcess {
     start_time: StartTime,
     pidfd: Option<Pidfd>,
@@ -47,11 +57,9 @@ struct AdoptedProcess {
 impl AdoptedProcess {
     /// `None` while it lives.
     fn poll_exit(&self, pid: Pid) -> nix::Result<Option<AdoptedExit>> {
-        let has_ended = self
-            .pidfd
-            .as_ref()
-            .map(|it| is_ready(it.0.as_fd(), PollFlags::POLLIN, Duration::ZERO));
-        if has_ended.transpose()? == Some(false) {
+        if let Some(pidfd) = &self.pidfd
+            && !is_ready(pidfd.0.as_fd(), PollFlags::POLLIN, Duration::ZERO)?
+        {
             return Ok(None);
         }
         let liveness = self.start_time.liveness(pid)?;
@@ -81,17 +89,7 @@ pub struct AdoptedProcesses {
 impl AdoptedProcesses {
     /// For one that was alive a moment ago.
     pub fn adopt(&mut self, pid: Pid, start_time: StartTime, registry: &Registry) {
-        // Only a look after the opening shows that it holds the right process.
-        let is_right = |_: &Pidfd| {
-            matches!(
-                start_time.liveness(pid),
-                Ok(Liveness::Alive | Liveness::Zombie(_) | Liveness::Hidden)
-            )
-        };
-        let pidfd = Pidfd::open(pid)
-            .ok()
-            .filter(|it| check_fd_budget(&it.0).is_ok())
-            .filter(is_right);
+        let pidfd = open_verified_pidfd(pid, start_time);
         self.add(pid, start_time, pidfd, registry);
     }
 
@@ -103,10 +101,17 @@ impl AdoptedProcesses {
         registry: &Registry,
     ) {
         let token = Token(FIRST_ADOPTED + pid.get() as usize);
-        let watch = |it: &Pidfd| {
-            registry.register(&mut SourceFd(&it.0.as_raw_fd()), token, Interest::READABLE)
+        let is_watched = match &pidfd {
+            Some(pidfd) => registry
+                .register(
+                    &mut SourceFd(&pidfd.0.as_raw_fd()),
+                    token,
+                    Interest::READABLE,
+                )
+                .is_ok(),
+            None => false,
         };
-        if pidfd.as_ref().is_none_or(|it| watch(it).is_err()) {
+        if !is_watched {
             self.unwatched.insert(pid);
             self.next_poll = Some(MonoTime::ORIGIN);
         }
@@ -120,16 +125,16 @@ impl AdoptedProcesses {
         );
     }
 
-    pub fn save(&self, to_keep: &mut FdsToKeep) -> Vec<((Pid, StartTime), Option<RawFd>)> {
-        self.by_pid
-            .iter()
-            .map(|(&pid, it)| {
-                (
-                    (pid, it.start_time),
-                    it.pidfd.as_ref().map(|it| to_keep.add(&it.0)),
-                )
-            })
-            .collect()
+    pub fn save(&self, to_keep: &mut FdsToKeep) -> Vec<SavedAdoptedProcess> {
+        let mut saved = Vec::with_capacity(self.by_pid.len());
+        for (&pid, adopted) in &self.by_pid {
+            saved.push(SavedAdoptedProcess {
+                pid,
+                start_time: adopted.start_time,
+                pidfd: adopted.pidfd.as_ref().map(|pidfd| to_keep.add(&pidfd.0)),
+            });
+        }
+        saved
     }
 
     pub fn contains(&self, pid: Pid) -> bool {
@@ -154,7 +159,9 @@ impl AdoptedProcesses {
     pub fn next_to_check(&mut self, now: MonoTime) -> Option<Pid> {
         if self.to_check.is_empty() && self.next_poll.take_if(|at| *at <= now).is_some() {
             self.to_check.extend(&self.unwatched);
-            self.next_poll = (!self.unwatched.is_empty()).then(|| now + POLL_INTERVAL);
+            if !self.unwatched.is_empty() {
+                self.next_poll = Some(now + POLL_INTERVAL);
+            }
         }
         self.to_check.pop_first()
     }
@@ -192,13 +199,19 @@ impl AdoptedProcesses {
 
     /// For when services lack descriptors. `false` if there were none to give up.
     pub fn release_pidfds(&mut self) -> bool {
-        let were_given_up = std::mem::replace(&mut self.has_released_pidfds, true);
-        let by_pid = self.by_pid.iter_mut().take_while(|_| !were_given_up);
-        let pids: Vec<_> = by_pid
-            .filter_map(|(&pid, it)| it.pidfd.take().map(|_| pid))
-            .collect();
-        pids.iter()
-            .for_each(|&pid| self.poll_within(pid, POLL_INTERVAL));
+        if self.has_released_pidfds {
+            return false;
+        }
+        self.has_released_pidfds = true;
+        let mut pids = Vec::new();
+        for (&pid, adopted) in &mut self.by_pid {
+            if adopted.pidfd.take().is_some() {
+                pids.push(pid);
+            }
+        }
+        for &pid in &pids {
+            self.poll_within(pid, POLL_INTERVAL);
+        }
         !pids.is_empty()
     }
 
@@ -215,22 +228,16 @@ impl AdoptedProcesses {
     /// Whether the pid is that of an adoptee that has ended, and so may be anyone's. EACCES if there is no
     /// telling whose it is.
     pub fn is_stale(&self, pid: Pid) -> nix::Result<bool> {
-        match self
-            .by_pid
-            .get(&pid)
-            .map(|it| it.start_time.liveness(pid))
-            .transpose()
-        {
-            Ok(None | Some(Liveness::Alive)) => Ok(false),
-            Ok(Some(Liveness::Hidden)) => Err(Errno::EACCES),
-            Ok(Some(Liveness::Zombie(_) | Liveness::Gone | Liveness::Replaced)) => Ok(true),
-            // With no descriptor to read `/proc`, a pidfd still knows.
+        let Some(adopted) = self.by_pid.get(&pid) else {
+            return Ok(false);
+        };
+        match adopted.start_time.liveness(pid) {
+            Ok(Liveness::Alive) => Ok(false),
+            Ok(Liveness::Hidden) => Err(Errno::EACCES),
+            Ok(Liveness::Zombie(_) | Liveness::Gone | Liveness::Replaced) => Ok(true),
+            // Reading `/proc` takes a free descriptor, but polling the pidfd does not.
             Err(errno) => {
-                let pidfd = self
-                    .by_pid
-                    .get(&pid)
-                    .and_then(|it| it.pidfd.as_ref())
-                    .ok_or(errno)?;
+                let pidfd = adopted.pidfd.as_ref().ok_or(errno)?;
                 is_ready(pidfd.0.as_fd(), PollFlags::POLLIN, Duration::ZERO)
             }
         }
@@ -238,15 +245,13 @@ impl AdoptedProcesses {
 
     /// For any process of ours. A pidfd leaves no moment between the look and the signal.
     pub fn signal(&self, pid: Pid, signal: SignalNumber) -> nix::Result<()> {
-        match self
-            .by_pid
-            .get(&pid)
-            .and_then(|it| it.pidfd.as_ref())
-            .map(|pidfd| pidfd.signal(signal))
+        if let Some(adopted) = self.by_pid.get(&pid)
+            && let Some(pidfd) = &adopted.pidfd
+            && matches!(pidfd.signal(signal), Ok(()) | Err(Errno::ESRCH))
         {
-            Some(Ok(()) | Err(Errno::ESRCH)) => Ok(()),
-            _ => pid.signal(signal),
+            return Ok(());
         }
+        pid.signal(signal)
     }
 
     pub fn deadline(&self) -> Option<MonoTime> {
@@ -255,5 +260,16 @@ impl AdoptedProcesses {
         } else {
             Some(MonoTime::ORIGIN)
         }
+    }
+}
+
+/// Opens a pidfd, if the descriptor budget allows one and `pid` is still the process that started at `start_time`.
+fn open_verified_pidfd(pid: Pid, start_time: StartTime) -> Option<Pidfd> {
+    let pidfd = Pidfd::open(pid).ok()?;
+    check_fd_budget(&pidfd.0).ok()?;
+    // Only a check after the pidfd is open proves that it refers to the right process.
+    match start_time.liveness(pid) {
+        Ok(Liveness::Alive | Liveness::Zombie(_) | Liveness::Hidden) => Some(pidfd),
+        Ok(Liveness::Gone | Liveness::Replaced) | Err(_) => None,
     }
 }

@@ -48,6 +48,14 @@ struct FdSlot {
     borrower: Option<Pid>,
 }
 
+/// The use of one slot for one descriptor of a spawn.
+#[derive(Clone, Copy)]
+struct Loan {
+    /// The index in the spawn's list of descriptors.
+    descriptor_index: usize,
+    slot_index: usize,
+}
+
 pub(crate) struct Launcher {
     pub spawner: Spawner,
     slots: Vec<FdSlot>,
@@ -65,28 +73,30 @@ impl Launcher {
     pub fn new(
         base: &Path,
         original_limit: FileLimit,
-        line: Option<[UnixDatagram; 2]>,
+        report_sockets: Option<[UnixDatagram; 2]>,
         registry: &Registry,
         token: Token,
     ) -> io::Result<Self> {
-        let line = line.map_or_else(|| UnixDatagram::pair().map(Into::into), Ok)?;
-        let spawner = Spawner::new(runscript::environment(base), original_limit, line)?;
+        let report_sockets = match report_sockets {
+            Some(sockets) => sockets,
+            None => UnixDatagram::pair()?.into(),
+        };
+        let spawner = Spawner::new(runscript::environment(base), original_limit, report_sockets)?;
         registry.register(
             &mut SourceFd(&spawner.line()[0].as_raw_fd()),
             token,
             Interest::READABLE,
         )?;
 
-        let useful = spawner.shares_descriptors() && FileLimit::ceiling() > 4 * CHEAP_TO_COPY;
-        let slot = |_| {
-            Ok(FdSlot {
-                fd: STDIN.try_clone_to_owned()?,
-                borrower: None,
-            })
-        };
-        let slots = (0..if useful { SLOTS } else { 0 })
-            .map(slot)
-            .collect::<io::Result<_>>()?;
+        let mut slots = Vec::new();
+        if spawner.shares_descriptors() && FileLimit::ceiling() > 4 * CHEAP_TO_COPY {
+            for _ in 0..SLOTS {
+                slots.push(FdSlot {
+                    fd: STDIN.try_clone_to_owned()?,
+                    borrower: None,
+                });
+            }
+        }
         Ok(Self {
             spawner,
             slots,
@@ -103,49 +113,57 @@ impl Launcher {
         spec: SpawnSpec,
         adopted_processes: &AdoptedProcesses,
     ) -> nix::Result<(Pid, Gate)> {
-        (self.cleanup_at, self.cleanup_delays) = (Some(clock::now() + CLEANUP_DELAY), 0);
+        self.cleanup_at = Some(clock::now() + CLEANUP_DELAY);
+        self.cleanup_delays = 0;
         self.launches_since_cleanup = self.launches_since_cleanup.saturating_add(1);
-        // With no slot free the child copies more, which is only slower.
-        let mut free = self
-            .slots
-            .iter_mut()
-            .enumerate()
-            .filter(|(_, slot)| slot.borrower.is_none());
-        let costly = spec
-            .descriptors
-            .iter()
-            .enumerate()
-            .filter(|(_, (fd, _))| fd.as_raw_fd() > CHEAP_TO_COPY);
-        let loans: Vec<_> = costly
-            .filter_map(|(index, (fd, _))| {
-                let (number, slot) = free.next()?;
-                slot.hold(*fd).is_ok().then_some((index, number))
-            })
-            .collect();
+        let loans = self.lend_slots(&spec);
         let mut spec = SpawnSpec {
             announce_detachment: spec.announce_detachment || !loans.is_empty(),
             ..spec
         };
-        for &(index, number) in &loans {
-            spec.descriptors[index].0 = self.slots[number].fd.as_fd();
+        for loan in &loans {
+            spec.descriptors[loan.descriptor_index].0 = self.slots[loan.slot_index].fd.as_fd();
         }
-        let outcome = self.spawner.spawn(spec).and_then(|(pid, gate)| {
-            // It has the pid of an adoptee whose end is yet to be dealt with, and would be taken for that.
-            if adopted_processes.contains(pid) {
+        let outcome = match self.spawner.spawn(spec) {
+            // The child has reused the pid of an adopted process whose exit has not been handled yet, and would be mistaken for that process.
+            Ok((pid, _gate)) if adopted_processes.contains(pid) => {
                 pid.signal(Signal::SIGKILL).and(Err(Errno::EAGAIN))
-            } else {
-                Ok((pid, gate))
             }
-        });
-        for (_, number) in loans {
+            outcome => outcome,
+        };
+        for loan in loans {
+            let slot = &mut self.slots[loan.slot_index];
             match outcome {
                 Ok((pid, _)) => {
-                    (self.slots[number].borrower, self.last_loan) = (Some(pid), clock::now())
+                    slot.borrower = Some(pid);
+                    self.last_loan = clock::now();
                 }
-                Err(_) => self.slots[number].clear(),
+                Err(_) => slot.clear(),
             }
         }
         outcome
+    }
+
+    /// Copies the high-numbered descriptors of `spec` into free slots. If the slots run out, the child copies more of the table, which is only slower.
+    fn lend_slots(&mut self, spec: &SpawnSpec) -> Vec<Loan> {
+        let mut free_slots = self
+            .slots
+            .iter_mut()
+            .enumerate()
+            .filter(|(_, slot)| slot.borrower.is_none());
+        let mut loans = Vec::new();
+        for (descriptor_index, (fd, _)) in spec.descriptors.iter().enumerate() {
+            if fd.as_raw_fd() > CHEAP_TO_COPY
+                && let Some((slot_index, slot)) = free_slots.next()
+                && slot.hold(*fd).is_ok()
+            {
+                loans.push(Loan {
+                    descriptor_index,
+                    slot_index,
+                });
+            }
+        }
+        loans
     }
 
     /// For a descriptor of a program that announces its detachment.
@@ -170,10 +188,11 @@ impl Launcher {
     }
 
     fn detached(&mut self, pid: Pid) {
-        self.slots
-            .iter_mut()
-            .filter(|slot| slot.borrower == Some(pid))
-            .for_each(FdSlot::clear);
+        for slot in &mut self.slots {
+            if slot.borrower == Some(pid) {
+                slot.clear();
+            }
+        }
         self.held_for_children.retain(|(child, _)| *child != pid);
     }
 
@@ -200,8 +219,8 @@ impl Launcher {
         if self.cleanup_at.take_if(|at| *at <= now).is_some() {
             self.spawner.tidy();
             if self.spawner.has_guests() && self.cleanup_delays < MAX_CLEANUP_DELAYS {
-                (self.cleanup_at, self.cleanup_delays) =
-                    (Some(now + CLEANUP_DELAY), self.cleanup_delays + 1);
+                self.cleanup_at = Some(now + CLEANUP_DELAY);
+                self.cleanup_delays += 1;
             } else if mem::take(&mut self.launches_since_cleanup) >= MASS_LAUNCH {
                 memory::trim();
             }

@@ -23,8 +23,11 @@ impl Orphans {
     /// `true` when perpd may exit, which is at once unless it is process 1.
     pub fn terminate(&mut self, now: MonoTime, log: &mut Log) -> bool {
         self.next_poll = Some(now + POLL_INTERVAL);
+        let any_remain = signal_namespace(None);
+        if !any_remain {
+            return true;
+        }
         match self.kill_at {
-            _ if !signal_namespace(None) => true,
             None => {
                 info!(log, "sending SIGTERM to the processes that are left");
                 signal_namespace(Some(Signal::SIGTERM));

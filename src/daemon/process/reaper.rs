@@ -35,15 +35,21 @@ impl Reaper {
         {
             return Some(ended);
         }
-        self.sweep_at.filter(|&at| at <= now)?;
+        if self.sweep_at.is_none_or(|at| now < at) {
+            return None;
+        }
         match process::reap(None).context("cannot collect children") {
-            Ok(Some(ended)) => Some(ended),
-            outcome => {
-                self.sweep_at = outcome.is_err().then(|| now + RETRY_DELAY);
-                self.warning.update(outcome.err(), log);
-                None
+            Ok(Some(ended)) => return Some(ended),
+            Ok(None) => {
+                self.sweep_at = None;
+                self.warning.clear();
+            }
+            Err(error) => {
+                self.sweep_at = Some(now + RETRY_DELAY);
+                self.warning.update(Some(error), log);
             }
         }
+        None
     }
 
     pub fn deadline(&self) -> Option<MonoTime> {

@@ -72,6 +72,20 @@ pub(crate) struct Runscripts {
     default_logger: &'static CStr,
 }
 
+/// Whether a script starts a process or cleans up after it.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum ScriptKind {
+    Start,
+    Reset,
+}
+
+/// Why a script could not be executed.
+pub(crate) struct ExecFailure {
+    pub error: SystemError,
+    /// The way to fix the error, if one is known.
+    pub remedy: Option<&'static str>,
+}
+
 /// Where a script is, and by whose conventions it is called.
 #[derive(Clone, Copy)]
 pub(crate) struct Runscript {
@@ -87,8 +101,11 @@ impl Runscripts {
         }
     }
 
-    pub fn find(&self, definition: Definition, role: Role, is_reset: bool) -> Runscript {
-        let foreign = if is_reset { c"./finish" } else { c"./run" };
+    pub fn find(&self, definition: Definition, role: Role, kind: ScriptKind) -> Runscript {
+        let foreign = match kind {
+            ScriptKind::Start => c"./run",
+            ScriptKind::Reset => c"./finish",
+        };
         let (subdirectory, path, layout) = match (role, definition.layout, definition.logger) {
             (Role::Main, Layout::Perp, _) => (None, c"./rc.main", Layout::Perp),
             (Role::Main, Layout::Foreign, _) => (None, foreign, Layout::Foreign),
@@ -144,11 +161,10 @@ impl Runscript {
         };
         let is_own_pid = script == Script::Start && role != Role::Check;
         let variables = match script {
-            Script::Start => main
-                .filter(|_| !is_own_pid)
-                .map(|pid| variable(PID_VARIABLE, pid))
-                .into_iter()
-                .collect(),
+            Script::Start => match main {
+                Some(pid) if !is_own_pid => vec![variable(PID_VARIABLE, pid)],
+                _ => Vec::new(),
+            },
             Script::Reset(exit_info) => {
                 vec![
                     variable(PID_VARIABLE, exit_info.pid),
@@ -171,16 +187,13 @@ impl Runscript {
     }
 
     /// With the remedy, where one is known.
-    pub fn explain(
-        self,
-        directory: BorrowedFd,
-        step: Step,
-        errno: Errno,
-    ) -> (SystemError, Option<&'static str>) {
+    pub fn explain(self, directory: BorrowedFd, step: Step, errno: Errno) -> ExecFailure {
         let script = self.location();
-        let defect = (step == Step::Execute)
-            .then(|| diagnose(directory, &script, errno))
-            .flatten();
+        let defect = if step == Step::Execute {
+            diagnose(directory, &script, errno)
+        } else {
+            None
+        };
         let is_late_run = script == Path::new("rc.main") && has_file(directory, c"run");
         let (problem, remedy) = match (step, &defect) {
             (Step::Cgroup, _) => ("cannot join its cgroup", None),
@@ -195,10 +208,10 @@ impl Runscript {
             ),
             (Step::Execute, Some(defect)) => (&*defect.to_string(), Some(defect.remedy())),
         };
-        (
-            SystemError::new(format_args!("{} {problem}", escaped(&script)), errno),
+        ExecFailure {
+            error: SystemError::new(format_args!("{} {problem}", escaped(&script)), errno),
             remedy,
-        )
+        }
     }
 }
 

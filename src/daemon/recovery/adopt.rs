@@ -7,14 +7,14 @@ use std::time::{Duration, Instant};
 use mio::Registry;
 use nix::errno::Errno;
 
-use super::services::ServiceRecovery;
+use super::services::{ExitedProcess, ServiceRecovery};
 use crate::daemon::clock;
 use crate::daemon::fd_limits::MIN_CLIENTS;
 use crate::daemon::log::{Log, warn};
 use crate::daemon::manager::core::ServiceManager;
 use crate::daemon::state::load;
 use crate::daemon::state::load::{LoadError, STATE_FILE, SavedState};
-use crate::daemon::state::saved::{PendingAction, SavedService};
+use crate::daemon::state::saved::PendingAction;
 use crate::error::{Context, SystemError};
 use crate::supervisor::{ServiceId, Supervisor, SupervisorSnapshot};
 use crate::sys::descriptors::STDIN;
@@ -51,7 +51,9 @@ pub fn adopt(
         Err(LoadError::System(error)) => Some(error.to_string()),
         Err(LoadError::Unusable(words)) => Some(format!("it is {words}")),
     };
-    why.inspect(|why| warn!(log, "ignoring {STATE_FILE}: {why}"));
+    if let Some(why) = why {
+        warn!(log, "ignoring {STATE_FILE}: {why}");
+    }
     services.rewrite_state_file(log);
     Ok(())
 }
@@ -62,32 +64,28 @@ fn take_over(
     registry: &Registry,
     log: &mut Log,
 ) -> Result<(), SystemError> {
-    wait_for_previous_perpd(saved_state.origin.writer)?;
-    let (mut recovery, mut snapshots, mut unsent_signals) =
-        (ServiceRecovery::new(), Vec::new(), Vec::new());
-    for (
-        index,
-        SavedService {
-            mut snapshot,
-            saved_resources,
-            exec_errors,
-            pending_action,
-        },
-    ) in saved_state.saved_services.into_iter().enumerate()
-    {
+    let (writer, writer_start_time) = saved_state.origin.writer;
+    wait_for_previous_perpd(writer, writer_start_time)?;
+    let mut recovery = ServiceRecovery::new();
+    let mut snapshots = Vec::new();
+    let mut unsent_signals = Vec::new();
+    for (index, saved) in saved_state.saved_services.into_iter().enumerate() {
         let id = ServiceId::from_index(index);
-        let resources =
-            recovery.recover(&mut snapshot, saved_resources, pending_action.as_ref(), log);
-        services.install(
-            id,
-            resources.context(format_args!(
+        let mut snapshot = saved.snapshot;
+        let resources = recovery
+            .recover(
+                &mut snapshot,
+                saved.saved_resources,
+                saved.pending_action.as_ref(),
+                log,
+            )
+            .context(format_args!(
                 "cannot adopt {}",
                 escaped(&snapshot.entry().name)
-            ))?,
-            exec_errors,
-        );
+            ))?;
+        services.install(id, resources, saved.exec_errors);
         snapshots.push((id, snapshot));
-        if let Some(PendingAction::Signals(signals)) = pending_action {
+        if let Some(PendingAction::Signals(signals)) = saved.pending_action {
             unsent_signals.push((id, signals));
         }
     }
@@ -102,31 +100,29 @@ fn take_over(
         clock::now(),
     );
     // These come last, so that they take no descriptor that a service needs.
-    recovery
-        .living
-        .into_iter()
-        .for_each(|(pid, start_time)| services.adopted_processes.adopt(pid, start_time, registry));
+    for (pid, start_time) in recovery.living {
+        services.adopted_processes.adopt(pid, start_time, registry);
+    }
     // Until its turn, the pid of one that has ended must be neither signalled nor given to a child.
-    recovery.ended.iter().for_each(|&(pid, start_time, _)| {
+    for process in &recovery.ended {
         services
             .adopted_processes
-            .add(pid, start_time, None, registry)
-    });
+            .add(process.pid, process.start_time, None, registry);
+    }
     // The old record still counts, should there be another crash before these are sent.
     for (id, signals) in unsent_signals {
         services.dispatch(log, |supervisor, _| supervisor.repeat_signals(id, &signals));
     }
     services.rewrite_state_file(log);
-    recovery
-        .ended
-        .into_iter()
-        .for_each(|(pid, _, adopted_exit)| services.handle_adopted_exit(pid, adopted_exit, log));
+    for ExitedProcess { pid, exit, .. } in recovery.ended {
+        services.handle_adopted_exit(pid, exit, log);
+    }
     services.dispatch(log, Supervisor::adopted);
     memory::trim();
     Ok(())
 }
 
-fn wait_for_previous_perpd((writer, start_time): (Pid, StartTime)) -> Result<(), SystemError> {
+fn wait_for_previous_perpd(writer: Pid, start_time: StartTime) -> Result<(), SystemError> {
     let began = Instant::now();
     while writer != Pid::own()
         && start_time

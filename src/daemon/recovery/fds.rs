@@ -39,13 +39,11 @@ pub(crate) struct FdRecovery {
 }
 
 fn ignore_permanent_error<T>(result: nix::Result<T>) -> nix::Result<Option<T>> {
-    result.map(Some).or_else(|errno| {
-        if is_transient(errno) {
-            Err(errno)
-        } else {
-            Ok(None)
-        }
-    })
+    match result {
+        Ok(value) => Ok(Some(value)),
+        Err(errno) if is_transient(errno) => Err(errno),
+        Err(_) => Ok(None),
+    }
 }
 
 impl FdRecovery {
@@ -61,16 +59,17 @@ impl FdRecovery {
     /// `copy` is given each place where a process shows that file.
     fn find_descriptor(
         &self,
-        (name, kind): (&str, SFlag),
+        name: &str,
+        kind: SFlag,
         inode: u64,
         copy: impl Fn(Pid, RawFd) -> nix::Result<OwnedFd>,
     ) -> nix::Result<Option<OwnedFd>> {
         let link = format!("{name}:[{inode}]");
         let mut unvisited = self.living.clone();
         let descendants = iter::from_fn(|| {
-            unvisited
-                .pop()
-                .inspect(|&pid| unvisited.extend(procfs::children(pid)))
+            let pid = unvisited.pop()?;
+            unvisited.extend(procfs::children(pid));
+            Some(pid)
         });
         // The first come twice, since a script that is just starting moves its descriptors about.
         for pid in self
@@ -86,7 +85,7 @@ impl FdRecovery {
                 };
                 // The number may have been given to another file meanwhile.
                 let found = file_metadata(&fd)?;
-                if (found.mode() & SFlag::S_IFMT.bits(), found.ino()) == (kind.bits(), inode) {
+                if found.mode() & SFlag::S_IFMT.bits() == kind.bits() && found.ino() == inode {
                     return Ok(Some(fd));
                 }
             }
@@ -103,7 +102,7 @@ impl FdRecovery {
         let open =
             |path: String, flags| open(path.as_str(), flags | OFlag::O_CLOEXEC, Mode::empty());
         let hold = |pid, number| open(format!("/proc/{pid}/fd/{number}"), OFlag::O_PATH);
-        let Some(pipe) = self.find_descriptor(("pipe", SFlag::S_IFIFO), inode, hold)? else {
+        let Some(pipe) = self.find_descriptor("pipe", SFlag::S_IFIFO, inode, hold)? else {
             return Ok(None);
         };
         let reopen = |end| {
@@ -132,7 +131,7 @@ impl FdRecovery {
         } in saved.listeners
         {
             let copy = |pid, number| Pidfd::open(pid)?.copy_descriptor(number);
-            match self.find_descriptor(("socket", SFlag::S_IFSOCK), socket.inode, copy)? {
+            match self.find_descriptor("socket", SFlag::S_IFSOCK, socket.inode, copy)? {
                 Some(socket) => listeners.held.push(ListenSocket {
                     address,
                     file,
@@ -141,15 +140,15 @@ impl FdRecovery {
                 None => listeners.has_lost_some = true,
             }
         }
-        let running = saved.running.map(|it| {
-            self.channels(&it)
-                .map(|channels| RunResources::new(it.main, channels))
-        });
+        let running = match &saved.running {
+            Some(run) => Some(RunResources::new(run.main, self.channels(run)?)),
+            None => None,
+        };
         Ok(ExtraResources {
             listeners,
             cgroup: saved.cgroup.map(Cgroup),
             survivor: None,
-            running: running.transpose()?,
+            running,
         })
     }
 

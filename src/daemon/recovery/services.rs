@@ -14,7 +14,7 @@ use super::fds::FdRecovery;
 use crate::base;
 use crate::collections::Map;
 use crate::daemon::clock;
-use crate::daemon::log::{Level, Log};
+use crate::daemon::log::{Log, info, warn};
 use crate::daemon::process::adopted::AdoptedExit;
 use crate::daemon::resources::service::{DirBirthTime, ServiceResources};
 use crate::daemon::state::fds::SavedResources;
@@ -34,10 +34,17 @@ use crate::text::escaped;
 const GATED_CHILD_TIMEOUT: Duration = Duration::from_secs(1);
 const POLL_INTERVAL: Duration = Duration::from_millis(2);
 
+/// A saved process that exited while no perpd was running.
+pub(crate) struct ExitedProcess {
+    pub pid: Pid,
+    pub start_time: StartTime,
+    pub exit: AdoptedExit,
+}
+
 /// Its methods fail only for want of resources.
 pub(crate) struct ServiceRecovery {
     pub living: Vec<(Pid, StartTime)>,
-    pub ended: Vec<(Pid, StartTime, AdoptedExit)>,
+    pub ended: Vec<ExitedProcess>,
     /// The base's entries. It is read only if a directory is no longer under its name.
     names: Option<Map<ServiceKey, OsString>>,
     retry_bind_until: Instant,
@@ -70,34 +77,30 @@ impl ServiceRecovery {
             ..
         } = saved_resources;
         if let Some(&PendingAction::OpenGate(role, pid, at)) = pending_action
-            && start_times
-                .get(role as usize)
-                .map(|&start_time| passed_gate(pid, start_time))
-                .transpose()?
-                == Some(true)
+            && let Some(&start_time) = start_times.get(role as usize)
+            && passed_gate(pid, start_time)?
         {
             snapshot.spawned(role, pid, at);
         }
         let main = snapshot.pid(Role::Main);
-        extras
-            .iter_mut()
-            .for_each(|it| _ = it.running.take_if(|running| Some(running.main) != main));
+        if let Some(extras) = &mut extras {
+            extras.running.take_if(|running| Some(running.main) != main);
+        }
         let mut fd_recovery = FdRecovery::new(
             self.classify_processes(snapshot, start_times)?,
             self.retry_bind_until,
         );
         let name = snapshot.entry().name.clone();
-        let mut say =
-            |level, text| log.write_line(level, format_args!("{}: {text}", escaped(&name)));
-        say(Level::Info, "adopted");
+        let name = escaped(&name);
+        info!(log, "{name}: adopted");
 
         let directory =
             match self.directory(snapshot.entry(), directory_birth_time, &fd_recovery.living)? {
                 Some(directory) => directory,
                 None => {
-                    say(
-                        Level::Warning,
-                        "its directory is gone, so none of its scripts can be run",
+                    warn!(
+                        log,
+                        "{name}: its directory is gone, so none of its scripts can be run"
                     );
                     snapshot.set_key(ServiceKey {
                         device: u64::MAX,
@@ -106,40 +109,51 @@ impl ServiceRecovery {
                     STDIN.try_clone_to_owned()?
                 }
             };
-        let found = log_reader
-            .map(|it| fd_recovery.pipe(it.inode, [OFlag::O_RDONLY, OFlag::O_WRONLY]))
-            .transpose()?;
-        let is_closed_to_us = |main: Pid| {
-            fd_recovery.living.contains(&main) && procfs::open_files(main).next().is_none()
-        };
-        let has_lost_log_pipe = matches!(found, Some(None)) && main.is_some_and(is_closed_to_us);
-        if has_lost_log_pipe {
-            say(
-                Level::Warning,
-                "its log pipe cannot be taken back, so main and the logger will restart when either does",
-            );
+        let mut has_lost_log_pipe = false;
+        let mut log_pipe = None;
+        if let Some(saved_pipe) = log_reader {
+            if let Some([reader, writer]) =
+                fd_recovery.pipe(saved_pipe.inode, [OFlag::O_RDONLY, OFlag::O_WRONLY])?
+            {
+                log_pipe = Some((reader, writer));
+            } else {
+                // A living main process whose descriptors cannot be listed may still hold the old pipe.
+                has_lost_log_pipe = main.is_some_and(|main| {
+                    fd_recovery.living.contains(&main) && procfs::open_files(main).next().is_none()
+                });
+                if has_lost_log_pipe {
+                    warn!(
+                        log,
+                        "{name}: its log pipe cannot be taken back, so main and the logger will restart when either does"
+                    );
+                }
+                log_pipe = Some(pipe2(OFlag::O_CLOEXEC)?);
+            }
         }
-        let pipe =
-            found.map(|ends| ends.map_or_else(|| pipe2(OFlag::O_CLOEXEC), |ends| Ok(ends.into())));
-        let (log_reader, new_input) = pipe.transpose()?.unzip();
+        let (log_reader, new_writer) = log_pipe.unzip();
         // Only now that we hold the pipe can main's end no longer reach the logger.
-        if !matches!(
-            main.map(|pid| start_times[0].liveness(pid)).transpose()?,
-            Some(Liveness::Alive | Liveness::Hidden)
-        ) {
+        let is_main_alive = match main {
+            Some(pid) => matches!(
+                start_times[0].liveness(pid)?,
+                Liveness::Alive | Liveness::Hidden
+            ),
+            None => false,
+        };
+        if !is_main_alive {
             snapshot.expect_loggers_end(clock::now());
         }
 
-        let extras = extras
-            .map(|it| fd_recovery.extras(it).map(Box::new))
-            .transpose()?;
+        let extras = match extras {
+            Some(saved) => Some(Box::new(fd_recovery.extras(saved)?)),
+            None => None,
+        };
         if fd_recovery.has_lost_pipe {
             snapshot.mark_channel_lost(NotifyChannel::Pipe);
         }
         if fd_recovery.has_lost_socket {
-            say(
-                Level::Warning,
-                "its NOTIFY_SOCKET has been taken, so it is not held to readiness or a watchdog",
+            warn!(
+                log,
+                "{name}: its NOTIFY_SOCKET has been taken, so it is not held to readiness or a watchdog"
             );
             snapshot.mark_channel_lost(NotifyChannel::Socket);
         }
@@ -149,7 +163,8 @@ impl ServiceRecovery {
             start_times,
             activated,
             log_reader,
-            log_writer: log_writer.and(new_input),
+            // The write end is kept only if the previous perpd still had it open.
+            log_writer: log_writer.and(new_writer),
             has_lost_log_pipe,
             extras,
         })
@@ -162,30 +177,29 @@ impl ServiceRecovery {
         start_times: [StartTime; 2],
     ) -> nix::Result<Vec<Pid>> {
         let known = self.living.len();
-        for (pid, start_time) in SAVED_ROLES
-            .into_iter()
-            .zip(start_times)
-            .filter_map(|(role, start_time)| Some((snapshot.pid(role)?, start_time)))
-        {
-            match start_time.liveness(pid)? {
-                Liveness::Alive | Liveness::Hidden => self.living.push((pid, start_time)),
-                Liveness::Zombie(exit) => self.ended.push((
-                    pid,
-                    start_time,
-                    AdoptedExit {
-                        exit,
-                        owns_group: true,
-                    },
-                )),
-                Liveness::Gone | Liveness::Replaced => self.ended.push((
-                    pid,
-                    start_time,
-                    AdoptedExit {
-                        exit: None,
-                        owns_group: false,
-                    },
-                )),
-            }
+        for (role, start_time) in SAVED_ROLES.into_iter().zip(start_times) {
+            let Some(pid) = snapshot.pid(role) else {
+                continue;
+            };
+            let exit = match start_time.liveness(pid)? {
+                Liveness::Alive | Liveness::Hidden => {
+                    self.living.push((pid, start_time));
+                    continue;
+                }
+                Liveness::Zombie(exit) => AdoptedExit {
+                    exit,
+                    owns_group: true,
+                },
+                Liveness::Gone | Liveness::Replaced => AdoptedExit {
+                    exit: None,
+                    owns_group: false,
+                },
+            };
+            self.ended.push(ExitedProcess {
+                pid,
+                start_time,
+                exit,
+            });
         }
         Ok(self.living[known..].iter().map(|&(pid, _)| pid).collect())
     }
@@ -207,7 +221,11 @@ impl ServiceRecovery {
             let found = directory.metadata()?;
             let is_same = ServiceKey::from(&found) == entry.key
                 && birth_time.is_none_or(|birth_time| DirBirthTime::of(&found).fits(birth_time));
-            Ok(is_same.then(|| directory.into()))
+            if is_same {
+                Ok(Some(directory.into()))
+            } else {
+                Ok(None)
+            }
         };
         // Its age is the last resort: on an overlay that changes with the first write.
         let working_directories = living
@@ -222,18 +240,19 @@ impl ServiceRecovery {
             }
         }
         if self.names.is_none() {
-            let names = base::visible_names(Path::new(".")).or_else(|error| {
-                if is_transient(OsError::from(&error).0) {
-                    Err(error)
-                } else {
-                    Ok(Vec::new())
-                }
-            })?;
+            let names = match base::visible_names(Path::new(".")) {
+                Ok(names) => names,
+                Err(error) if is_transient(OsError::from(&error).0) => return Err(error),
+                Err(_) => Vec::new(),
+            };
             let keyed = |name: OsString| Some((ServiceKey::from(&fs::metadata(&name).ok()?), name));
             self.names = Some(names.into_iter().filter_map(keyed).collect());
         }
         let renamed = self.names.as_ref().and_then(|names| names.get(&entry.key));
-        renamed.map_or(Ok(None), |name| try_path(name, Some(birth_time)))
+        match renamed {
+            Some(name) => try_path(name, Some(birth_time)),
+            None => Ok(None),
+        }
     }
 }
 

@@ -30,7 +30,10 @@ impl Cgroups {
         key: ServiceKey,
         log: &mut Log,
     ) -> nix::Result<Option<Cgroup>> {
-        let own = self.own.take().map_or_else(Cgroup::own, Ok);
+        let own = match self.own.take() {
+            Some(own) => Ok(own),
+            None => Cgroup::own(),
+        };
         match own.and_then(|own| self.own.insert(own).make_child(&cgroup_name(service, key))) {
             Ok(cgroup) => Ok(Some(cgroup)),
             // For a cgroup, EAGAIN is a limit on their number.
@@ -47,7 +50,8 @@ impl Cgroups {
     }
 
     pub fn warn(&mut self, service: &OsStr, error: &SystemError, log: &mut Log) {
-        if !std::mem::replace(&mut self.has_warned, true) {
+        if !self.has_warned {
+            self.has_warned = true;
             warn!(
                 log,
                 "{}: kill = tree acts as kill = group: {error}",

@@ -86,12 +86,13 @@ impl ExtraResources {
                 SpawnError::Permanent(error)
             }
         };
-        match self.listeners.bind_all(service, directory) {
-            Err(error) if error.cause.0 == Errno::EADDRINUSE && self.listeners.has_lost_some => {
-                Err(SpawnError::Transient(error.cause.0))
+        if let Err(error) = self.listeners.bind_all(service, directory) {
+            // A process from before a crash may still hold the address, until it exits.
+            if error.cause.0 == Errno::EADDRINUSE && self.listeners.has_lost_some {
+                return Err(SpawnError::Transient(error.cause.0));
             }
-            provided => provided.map_err(classify),
-        }?;
+            return Err(classify(error));
+        }
         let what = if settings.uses_notify_socket() && settings.notify_socket == NotifyAddress::Path
         {
             "cannot make the socket of 'notify-socket = path' beside .control, or in $TMPDIR, /tmp, /dev/shm or /run"

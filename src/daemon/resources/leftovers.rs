@@ -12,10 +12,12 @@ use crate::sys::process::Pid;
 use crate::sys::procfs;
 
 pub(crate) fn kill_leftovers(group: Option<Pid>, cgroup: Option<&Cgroup>) {
-    group
-        .into_iter()
-        .for_each(|leader| _ = leader.signal_survivors(Some(Signal::SIGKILL)));
-    cgroup.into_iter().for_each(Cgroup::kill);
+    if let Some(leader) = group {
+        leader.signal_survivors(Some(Signal::SIGKILL));
+    }
+    if let Some(cgroup) = cgroup {
+        cgroup.kill();
+    }
 }
 
 /// Looks at the rest of an ended main's group or tree, and kills nothing.
@@ -56,9 +58,8 @@ pub(crate) fn seek_leftovers(main: Pid, cgroup: &mut Option<Cgroup>) -> Leftover
             Leftovers::Gone
         };
     };
-    if existing
-        .remove()
-        .is_err_and(|error| OsError::from(error).0 == Errno::EBUSY)
+    if let Err(error) = existing.remove()
+        && OsError::from(error).0 == Errno::EBUSY
     {
         existing.kill();
         return Leftovers::Alive;

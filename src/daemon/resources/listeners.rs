@@ -103,12 +103,12 @@ pub(crate) struct ListenSockets {
 impl ListenSockets {
     /// Lets go of those that are no longer asked for, or that nobody could reach.
     pub fn keep_only(&mut self, addresses: &[Address], directory: BorrowedFd) {
-        let is_useless = |it: &mut ListenSocket| {
-            !addresses.contains(&it.address) || !it.can_be_reached(directory)
+        let is_useless = |listener: &mut ListenSocket| {
+            !addresses.contains(&listener.address) || !listener.can_be_reached(directory)
         };
-        self.held
-            .extract_if(.., is_useless)
-            .for_each(|listener| listener.close(directory));
+        for listener in self.held.extract_if(.., is_useless) {
+            listener.close(directory);
+        }
     }
 
     /// Afterwards they are in the order of the settings. On a failure, those that it has are kept.
@@ -119,18 +119,27 @@ impl ListenSockets {
     ) -> Result<(), SystemError> {
         self.keep_only(service.addresses(), directory);
         for (index, address) in service.addresses().iter().enumerate() {
-            let mut bind_all = || {
-                let listener = match self.held.iter().position(|it| it.address == *address) {
-                    Some(held) => self.held.remove(held),
-                    None => ListenSocket::bind(address, service, directory)?,
-                };
-                listener
-                    .listen()
-                    .map(|()| self.held.insert(index.min(self.held.len()), listener))
-            };
-            bind_all().context(format_args!("cannot listen on {address}"))?;
+            self.bind_one(index, address, service, directory)
+                .context(format_args!("cannot listen on {address}"))?;
         }
         self.has_lost_some = false;
+        Ok(())
+    }
+
+    /// Puts a listening socket for `address` at `index`, reusing one that is already held.
+    fn bind_one(
+        &mut self,
+        index: usize,
+        address: &Address,
+        service: &ServiceView,
+        directory: BorrowedFd,
+    ) -> nix::Result<()> {
+        let listener = match self.held.iter().position(|held| held.address == *address) {
+            Some(position) => self.held.remove(position),
+            None => ListenSocket::bind(address, service, directory)?,
+        };
+        listener.listen()?;
+        self.held.insert(index.min(self.held.len()), listener);
         Ok(())
     }
 

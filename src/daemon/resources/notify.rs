@@ -81,14 +81,14 @@ impl NotifyChannels {
     }
 
     pub fn read_batch(&mut self, main: Pid, cgroup: Option<&Cgroup>) -> NotifyBatch {
-        let (mut batch, mut buffer) = (NotifyBatch::default(), [0; MAX_MESSAGE_LEN]);
+        let mut batch = NotifyBatch::default();
+        let mut buffer = [0; MAX_MESSAGE_LEN];
+        // Each channel is read until it is empty. If the limit comes first, it may hold more.
         let pipe_has_more = (0..MAX_READS).all(|_| self.read_pipe(main, &mut buffer, &mut batch));
         let socket_has_more =
             (0..MAX_READS).all(|_| self.read_socket(main, cgroup, &mut buffer, &mut batch));
-        NotifyBatch {
-            has_more: pipe_has_more || socket_has_more,
-            ..batch
-        }
+        batch.has_more = pipe_has_more || socket_has_more;
+        batch
     }
 
     /// Takes one message. `false` if none was there.
@@ -132,20 +132,18 @@ impl NotifyChannels {
         };
         match read(reader, buffer) {
             Ok(0) => {
-                batch.notifications.extend(match placement {
-                    FdPlacement::UntilExecuted => Some(Notification::Executed),
-                    _ => (self.may_have_missed_newline && !procfs::is_ending(main))
-                        .then_some(Notification::Newline),
-                });
+                if *placement == FdPlacement::UntilExecuted {
+                    batch.notifications.push(Notification::Executed);
+                } else if self.may_have_missed_newline && !procfs::is_ending(main) {
+                    batch.notifications.push(Notification::Newline);
+                }
                 self.pipe = None;
                 false
             }
             Ok(len) => {
-                batch.notifications.extend(
-                    buffer[..len]
-                        .contains(&b'\n')
-                        .then_some(Notification::Newline),
-                );
+                if buffer[..len].contains(&b'\n') {
+                    batch.notifications.push(Notification::Newline);
+                }
                 true
             }
             Err(errno) => {
@@ -163,7 +161,7 @@ fn belongs_to_service(sender: Sender, main: Pid, cgroup: Option<&Cgroup>) -> boo
         iter::successors(Some(sender.pid), |&pid| procfs::parent(pid)).take(MAX_ANCESTORS);
     if in_session(sender.pid)
         || lineage.any(in_session)
-        || cgroup.is_some_and(|it| it.members().contains(&sender.pid))
+        || cgroup.is_some_and(|cgroup| cgroup.members().contains(&sender.pid))
     {
         return true;
     }

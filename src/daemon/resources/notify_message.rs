@@ -80,9 +80,12 @@ pub(crate) fn parse(bytes: &[u8]) -> NotifyMessage {
     notifications.extend(assignments.error());
     if let Some(period) = assignments.microseconds("WATCHDOG_USEC=") {
         let is_off = period == 0 || period == u64::MAX;
-        notifications.push(Notification::WatchdogPeriod(
-            (!is_off).then(|| Duration::from_micros(period)),
-        ));
+        let period = if is_off {
+            None
+        } else {
+            Some(Duration::from_micros(period))
+        };
+        notifications.push(Notification::WatchdogPeriod(period));
     }
     for (line, notification) in [
         ("READY=1", Notification::Ready),

@@ -1,7 +1,7 @@
 //! Which services' channels the loop is to watch, and which have something to be heard.
 
 use std::collections::BTreeSet;
-use std::io::ErrorKind;
+use std::io::{self, ErrorKind};
 use std::os::fd::AsRawFd;
 
 use mio::unix::SourceFd;
@@ -52,14 +52,9 @@ impl NotifyPoller {
         registry: &Registry,
         channels_of: impl Fn(ServiceId) -> Option<&'a NotifyChannels>,
     ) {
-        self.unwatched.retain(|&id| {
-            let token = Token(FIRST_SERVICE + id.index());
-            let mut results = (channels_of(id)
-                .into_iter()
-                .flat_map(NotifyChannels::descriptors))
-            .map(|fd| registry.register(&mut SourceFd(&fd.as_raw_fd()), token, Interest::READABLE));
-            results
-                .any(|result| result.is_err_and(|error| error.kind() != ErrorKind::AlreadyExists))
+        self.unwatched.retain(|&id| match channels_of(id) {
+            Some(channels) => register(channels, id, registry).is_err(),
+            None => false,
         });
         if !self.unwatched.is_empty() {
             self.poll_at
@@ -74,6 +69,17 @@ impl NotifyPoller {
             Some(MonoTime::ORIGIN)
         }
     }
+}
+
+fn register(channels: &NotifyChannels, id: ServiceId, registry: &Registry) -> io::Result<()> {
+    let token = Token(FIRST_SERVICE + id.index());
+    for fd in channels.descriptors() {
+        match registry.register(&mut SourceFd(&fd.as_raw_fd()), token, Interest::READABLE) {
+            Err(error) if error.kind() != ErrorKind::AlreadyExists => return Err(error),
+            _ => {}
+        }
+    }
+    Ok(())
 }
 
 pub(crate) fn service_of(token: Token) -> Option<ServiceId> {

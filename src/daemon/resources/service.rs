@@ -14,7 +14,7 @@ use super::extras::{ExtraResources, RunResources};
 use crate::base;
 use crate::daemon::fd_limits::within_fd_budget;
 use crate::definition::Definition;
-use crate::definition::settings::Address;
+use crate::definition::settings::{Address, Settings};
 use crate::error::OsError;
 use crate::proto::ServiceKey;
 use crate::serialize::stored;
@@ -45,7 +45,9 @@ impl ResourceTable {
     }
 
     pub fn remove(&mut self, id: ServiceId) {
-        self.0.get_mut(id.index()).and_then(Option::take);
+        if let Some(slot) = self.0.get_mut(id.index()) {
+            *slot = None;
+        }
     }
 }
 
@@ -100,15 +102,15 @@ impl ServiceResources {
         if !base::is_active(&found) || ServiceKey::from(&found) != entry.key {
             return Err(Errno::ENOENT);
         }
-        let (log_reader, log_writer) = definition
-            .has_logger()
-            .then(|| pipe2(OFlag::O_CLOEXEC))
-            .transpose()?
-            .unzip();
-        // The write end is the higher of the two.
-        let log_writer = log_writer.map(within_fd_budget).transpose()?;
-        if let Some(writer) = &log_writer {
+        let mut log_reader = None;
+        let mut log_writer = None;
+        if definition.has_logger() {
+            let (reader, writer) = pipe2(OFlag::O_CLOEXEC)?;
+            log_reader = Some(reader);
+            // The write end has the higher number, so only that end needs the check.
+            let writer = within_fd_budget(writer)?;
             pipe::allow_reopening(writer.as_fd(), pipe::READ_WRITE);
+            log_writer = Some(writer);
         }
         let activated = StartTime::now();
         Ok((
@@ -150,9 +152,12 @@ impl ServiceResources {
 
     /// It closes none while main runs. `true` if there were any before.
     pub fn keep_only_listeners(&mut self, addresses: &[Address]) -> bool {
-        let Some(extras) = self.extras.as_mut().filter(|it| it.running.is_none()) else {
+        let Some(extras) = &mut self.extras else {
             return false;
         };
+        if extras.running.is_some() {
+            return false;
+        }
         let had_any = !extras.listeners.is_empty();
         extras
             .listeners
@@ -177,8 +182,9 @@ impl ServiceResources {
         &self,
         role: Role,
         script: Script,
-        with_stderr: bool,
+        settings: Option<&Settings>,
     ) -> Vec<(BorrowedFd<'_>, FdPlacement)> {
+        let with_stderr = settings.is_some_and(|settings| settings.logs_stderr);
         let (end, streams): (_, &[RawFd]) = match (role, script) {
             (Role::Main | Role::Check, _) if with_stderr => {
                 (&self.log_writer, &[STDOUT_FILENO, STDERR_FILENO])
@@ -187,12 +193,12 @@ impl ServiceResources {
             (Role::Logger, Script::Start) => (&self.log_reader, &[STDIN_FILENO]),
             (Role::Logger, Script::Reset(_)) => return Vec::new(),
         };
-        end.iter()
-            .flat_map(|end| {
-                streams
-                    .iter()
-                    .map(|&stream| (end.as_fd(), FdPlacement::Number(stream)))
-            })
+        let Some(end) = end else {
+            return Vec::new();
+        };
+        streams
+            .iter()
+            .map(|&stream| (end.as_fd(), FdPlacement::Number(stream)))
             .collect()
     }
 
@@ -209,7 +215,11 @@ impl ServiceResources {
 
     /// How many bytes were thrown away.
     pub fn empty_log_if_full(&self) -> Option<u32> {
-        let (reader, writer) = (self.log_reader.as_ref()?, self.log_writer.as_ref()?);
-        pipe::is_full(writer.as_fd()).then(|| pipe::empty(reader.as_fd()).ok())?
+        let reader = self.log_reader.as_ref()?;
+        let writer = self.log_writer.as_ref()?;
+        if !pipe::is_full(writer.as_fd()) {
+            return None;
+        }
+        pipe::empty(reader.as_fd()).ok()
     }
 }

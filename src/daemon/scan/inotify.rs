@@ -135,7 +135,9 @@ impl Watcher {
             // This is a link, the target, or something that is missing. The target's own watch would
             // not do: its removal is not reported while perpd holds it open.
             match self.inotify.add_watch(&directory, CHANGES | ADDING) {
-                Ok(watch) => _ = self.new_watches.entry(watch).or_default().insert(step),
+                Ok(watch) => {
+                    self.new_watches.entry(watch).or_default().insert(step);
+                }
                 Err(Errno::EACCES) if directory_watch == DirectoryWatch::InParent => {}
                 Err(errno) => return Err(errno),
             }
@@ -160,7 +162,9 @@ impl Watcher {
             directory,
             AddWatchFlags::IN_MOVE_SELF | AddWatchFlags::IN_DELETE_SELF | ADDING,
         ) {
-            Ok(watch) => _ = self.new_watches.entry(watch).or_default(),
+            Ok(watch) => {
+                self.new_watches.entry(watch).or_default();
+            }
             // A directory that may be passed through and not read, as a home often is.
             Err(Errno::EACCES) => {}
             Err(Errno::ENOTDIR | Errno::ENOENT) => return Ok(false),

@@ -40,14 +40,13 @@ pub(crate) struct Scanner {
 impl Scanner {
     /// The first scan is due at once.
     pub fn new(interval: Option<Duration>) -> Self {
-        let (next, warning) = (Some(MonoTime::ORIGIN), DedupWarning::default());
         Self {
             interval,
             watcher: None,
-            next,
+            next: Some(MonoTime::ORIGIN),
             is_first: true,
             problem: None,
-            warning,
+            warning: DedupWarning::default(),
         }
     }
 
@@ -65,14 +64,13 @@ impl Scanner {
 
     /// After an upgrade, which brings no scan. But a new watcher knows nothing of what came before it.
     pub fn resume(&mut self, next: Option<MonoTime>) {
-        (self.next, self.is_first) = (
-            if self.watcher.is_some() || (self.interval.is_some() && next.is_none()) {
-                Some(MonoTime::ORIGIN)
-            } else {
-                next
-            },
-            false,
-        );
+        let needs_scan = self.watcher.is_some() || (self.interval.is_some() && next.is_none());
+        self.next = if needs_scan {
+            Some(MonoTime::ORIGIN)
+        } else {
+            next
+        };
+        self.is_first = false;
     }
 
     pub fn read_watcher(&mut self) {
@@ -102,25 +100,30 @@ impl Scanner {
     /// `None` if the base could not be read to its end, which must deactivate nothing.
     pub fn scan(&mut self, log: &mut Log) -> Option<Scan> {
         let mut problem = None;
-        let scan = read_base(self.watcher.as_mut(), &mut problem)
-            .inspect_err(|error| {
-                problem = Some(SystemError::new("cannot read the base directory", error))
-            })
-            .ok();
+        let scan = match read_base(self.watcher.as_mut(), &mut problem) {
+            Ok(scan) => Some(scan),
+            Err(error) => {
+                problem = Some(SystemError::new("cannot read the base directory", &error));
+                None
+            }
+        };
         self.problem = problem.as_ref().map(|error| error.cause.0);
         self.warning.update(problem, log);
-        if scan
-            .as_ref()
-            .is_some_and(|scan| std::mem::take(&mut self.is_first) && scan.active.is_empty())
+        if self.is_first
+            && let Some(scan) = &scan
         {
-            warn_if_nothing_is_active(log);
+            self.is_first = false;
+            if scan.active.is_empty() {
+                warn_if_nothing_is_active(log);
+            }
         }
 
         let now = clock::now();
-        let retry = self
-            .problem
-            .is_some_and(is_transient)
-            .then_some(now + RETRY_DELAY);
+        let retry = if self.problem.is_some_and(is_transient) {
+            Some(now + RETRY_DELAY)
+        } else {
+            None
+        };
         self.next = earliest([retry, self.interval.map(|interval| now + interval)]);
         scan
     }
@@ -166,7 +169,9 @@ fn read_base(
             }
         }
     }
-    watcher.into_iter().for_each(Watcher::scan_ended);
+    if let Some(watcher) = watcher {
+        watcher.scan_ended();
+    }
     sort_by(&mut scan.active, |a, b| a.name.cmp(&b.name));
     Ok(scan)
 }

@@ -96,7 +96,7 @@ impl SavedResources {
             extras: resources
                 .extras
                 .as_ref()
-                .map(|it| SavedExtras::of(it, to_keep))
+                .map(|extras| SavedExtras::of(extras, to_keep))
                 .transpose()?,
         })
     }
@@ -118,7 +118,7 @@ impl SavedResources {
             has_lost_log_pipe: self.has_lost_log_pipe,
             extras: self
                 .extras
-                .map(|it| it.inherit(inherited).map(Box::new))
+                .map(|extras| extras.inherit(inherited).map(Box::new))
                 .transpose()?,
         })
     }
@@ -126,51 +126,35 @@ impl SavedResources {
 
 impl SavedExtras {
     fn of(extras: &ExtraResources, to_keep: &mut FdsToKeep) -> nix::Result<Self> {
-        let describe = |ListenSocket {
-                            address,
-                            file,
-                            socket,
-                        }: &ListenSocket| {
-            Ok(SavedListener {
-                address: address.clone(),
-                file: *file,
-                socket: SavedFd::of(socket, to_keep)?,
-            })
-        };
+        let mut listeners = Vec::new();
+        for listener in &extras.listeners.held {
+            listeners.push(SavedListener {
+                address: listener.address.clone(),
+                file: listener.file,
+                socket: SavedFd::of(&listener.socket, to_keep)?,
+            });
+        }
         Ok(Self {
-            listeners: extras
-                .listeners
-                .held
-                .iter()
-                .map(describe)
-                .collect::<nix::Result<_>>()?,
+            listeners,
             has_lost_listeners: extras.listeners.has_lost_some,
             cgroup: extras.cgroup.as_ref().map(|cgroup| cgroup.0.clone()),
             running: extras
                 .running
                 .as_ref()
-                .map(|it| SavedRun::of(it, to_keep))
+                .map(|running| SavedRun::of(running, to_keep))
                 .transpose()?,
         })
     }
 
     fn inherit(self, inherited: &mut InheritedFds) -> nix::Result<ExtraResources> {
-        let take = |SavedListener {
-                        address,
-                        file,
-                        socket,
-                    }| {
-            Ok(ListenSocket {
-                address,
-                file,
-                socket: inherited.take(socket.number)?,
-            })
-        };
-        let held = self
-            .listeners
-            .into_iter()
-            .map(take)
-            .collect::<nix::Result<_>>()?;
+        let mut held = Vec::new();
+        for saved in self.listeners {
+            held.push(ListenSocket {
+                address: saved.address,
+                file: saved.file,
+                socket: inherited.take(saved.socket.number)?,
+            });
+        }
         Ok(ExtraResources {
             listeners: ListenSockets {
                 held,
@@ -178,7 +162,10 @@ impl SavedExtras {
             },
             cgroup: self.cgroup.map(Cgroup),
             survivor: None,
-            running: self.running.map(|it| it.inherit(inherited)).transpose()?,
+            running: self
+                .running
+                .map(|running| running.inherit(inherited))
+                .transpose()?,
         })
     }
 }
@@ -193,13 +180,13 @@ impl SavedRun {
         } = &running.channels;
         Ok(Self {
             main: running.main,
-            pipe: pipe
-                .as_ref()
-                .map(|(fd, placement)| SavedFd::of(fd, to_keep).map(|it| (it, *placement)))
-                .transpose()?,
+            pipe: match pipe {
+                Some((fd, placement)) => Some((SavedFd::of(fd, to_keep)?, *placement)),
+                None => None,
+            },
             socket: socket
                 .as_ref()
-                .map(|it| (to_keep.add(it), it.name().to_vec())),
+                .map(|socket| (to_keep.add(socket), socket.name().to_vec())),
             may_have_missed_newline: *may_have_missed_newline,
             access: *access,
             could_not_execute: running.could_not_execute,

@@ -17,11 +17,20 @@ const BOOT_ID: &str = "/proc/sys/kernel/random/boot_id";
 const NAMESPACE: &str = "/proc/self/ns/pid";
 const CLOCK_OFFSETS: &str = "/proc/self/timens_offsets";
 
+/// Identifies a PID namespace. Either part may be hidden from perpd.
+#[derive(Clone, PartialEq)]
+struct PidNamespace {
+    /// The inode alone is not enough, because the kernel reuses it.
+    inode: Option<u64>,
+    init_start_time: Option<StartTime>,
+}
+
+stored!(struct PidNamespace { inode, init_start_time });
+
 #[derive(Clone)]
 pub(crate) struct StateOrigin {
     pub boot: Vec<u8>,
-    /// Its inode, which the kernel reuses, and the birth of its first process. Either may be hidden.
-    pub namespace: (Option<u64>, Option<StartTime>),
+    namespace: PidNamespace,
     /// The record itself. A copy of a base must not take the original's services.
     pub file: FileId,
     pub writer: (Pid, StartTime),
@@ -32,7 +41,8 @@ pub(crate) struct StateOrigin {
 stored!(struct StateOrigin { boot, namespace, file, writer } since 2 { clock_offsets });
 
 impl StateOrigin {
-    pub fn here(record: &Metadata) -> Result<Self, SystemError> {
+    /// The origin of a state file that this process writes.
+    pub fn here(state_file: &Metadata) -> Result<Self, SystemError> {
         let link = fs::read_link("/proc/self").context("cannot read /proc/self")?;
         if decimal(link.as_os_str()) != Some(Pid::own().get()) {
             return Err(SystemError::new(
@@ -52,8 +62,11 @@ impl StateOrigin {
         Ok(Self {
             clock_offsets: Some(nonzero_offsets(&offsets.unwrap_or_default())),
             boot: fs::read(BOOT_ID).context(format_args!("cannot read {BOOT_ID}"))?,
-            namespace: (namespace.map(|it| it.ino()), init_start_time),
-            file: FileId::of(record),
+            namespace: PidNamespace {
+                inode: namespace.map(|file| file.ino()),
+                init_start_time,
+            },
+            file: FileId::of(state_file),
             writer: (
                 Pid::own(),
                 own_start_time.context("cannot read /proc/self/stat")?,
@@ -65,30 +78,27 @@ impl StateOrigin {
     pub fn is_other_time_namespace(&self, here: &Self) -> bool {
         let has_other_clocks = match &self.clock_offsets {
             Some(_) => self.clock_offsets != here.clock_offsets,
-            None => self.namespace.1 != here.namespace.1,
+            None => self.namespace.init_start_time != here.namespace.init_start_time,
         };
         has_other_clocks
             && self.boot == here.boot
-            && self.namespace.0 == here.namespace.0
+            && self.namespace.inode == here.namespace.inode
             && self.file == here.file
     }
 
     /// Completes "it is".
     pub fn mismatch(&self, here: &Self) -> Option<&'static str> {
-        [
-            (self.boot != here.boot, "from another boot"),
-            (
-                self.is_other_time_namespace(here),
-                "from another time namespace",
-            ),
-            (
-                self.namespace != here.namespace,
-                "from another PID namespace",
-            ),
-            (self.file != here.file, "a copy"),
-        ]
-        .into_iter()
-        .find_map(|(differs, words)| differs.then_some(words))
+        if self.boot != here.boot {
+            Some("from another boot")
+        } else if self.is_other_time_namespace(here) {
+            Some("from another time namespace")
+        } else if self.namespace != here.namespace {
+            Some("from another PID namespace")
+        } else if self.file != here.file {
+            Some("a copy")
+        } else {
+            None
+        }
     }
 }
 

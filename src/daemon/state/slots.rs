@@ -45,7 +45,8 @@ impl StateSlot {
 
     /// Lays out a new one, at this offset in the file.
     fn append(content: &[u8], offset: usize, out: &mut Vec<u8>) -> io::Result<Self> {
-        let (size, start) = (Self::size_for(content), out.len());
+        let size = Self::size_for(content);
+        let start = out.len();
         out.extend([HALVES[0], size]);
         frame(content, out);
         out.resize(start + SLOT_HEADER_LEN + (2 << size), 0);
@@ -68,7 +69,8 @@ fn offset_as_u32(offset: usize) -> io::Result<u32> {
 
 /// How much of the file counts, and the complement of that.
 fn extent(len: usize) -> io::Result<Vec<u8>> {
-    offset_as_u32(len).map(|len| [len.to_le_bytes(), (!len).to_le_bytes()].concat())
+    let len = offset_as_u32(len)?;
+    Ok([len.to_le_bytes(), (!len).to_le_bytes()].concat())
 }
 
 pub(crate) struct SlotFile {
@@ -85,7 +87,8 @@ impl SlotFile {
         header: &[u8],
         contents: impl Iterator<Item = io::Result<(ServiceId, Vec<u8>)>>,
     ) -> io::Result<Self> {
-        let (mut bytes, mut used) = ([Kind::Record.heading(), extent(0)?].concat(), Vec::new());
+        let mut bytes = [Kind::Record.heading(), extent(0)?].concat();
+        let mut used = Vec::new();
         frame(header, &mut bytes);
         for entry in contents {
             let (id, content) = entry?;
@@ -99,7 +102,8 @@ impl SlotFile {
             unused: BTreeSet::new(),
         };
         slots.file.write_all_at(&bytes, 0)?;
-        slots.set_len(bytes.len()).map(|()| slots)
+        slots.set_len(bytes.len())?;
+        Ok(slots)
     }
 
     /// Goes on with a file of this version that has these bytes. A cell that has no `owner` is freed.
@@ -110,9 +114,10 @@ impl SlotFile {
     ) -> Option<Self> {
         let ParsedFile {
             len, slots: found, ..
-        } = parse(bytes)
-            .ok()
-            .filter(|_| bytes.starts_with(&Kind::Record.heading()))?;
+        } = parse(bytes).ok()?;
+        if !bytes.starts_with(&Kind::Record.heading()) {
+            return None;
+        }
         let mut slots = Self {
             file,
             len,
@@ -120,9 +125,12 @@ impl SlotFile {
             unused: BTreeSet::new(),
         };
         for (slot, content) in found {
-            match content.and_then(&owner).map(|id| slots.slot_of(id)) {
-                Some(slot_of @ None) => *slot_of = Some(slot),
-                _ => slots.free(slot).ok()?,
+            if let Some(id) = content.and_then(&owner)
+                && slots.slot_of(id).is_none()
+            {
+                *slots.slot_of(id) = Some(slot);
+            } else {
+                slots.free(slot).ok()?;
             }
         }
         Some(slots)
@@ -138,32 +146,40 @@ impl SlotFile {
     }
 
     fn set_len(&mut self, len: usize) -> io::Result<()> {
-        self.file
-            .write_all_at(&extent(len)?, HEADING_LEN as u64)
-            .map(|()| self.len = len)
+        self.file.write_all_at(&extent(len)?, HEADING_LEN as u64)?;
+        self.len = len;
+        Ok(())
     }
 
     pub fn put(&mut self, id: ServiceId, content: &[u8]) -> io::Result<()> {
         if self.holds(id, content) {
             return Ok(());
         }
-        let (new, outgrown) = match *self.slot_of(id) {
-            Some(slot) if slot.has_room_for(content) => (self.overwrite(slot, content)?, None),
-            outgrown => (self.allocate(content)?, outgrown),
-        };
-        *self.slot_of(id) = Some(new);
-        outgrown.map_or(Ok(()), |slot| self.free(slot))
+        let old = *self.slot_of(id);
+        if let Some(slot) = old
+            && slot.has_room_for(content)
+        {
+            *self.slot_of(id) = Some(self.overwrite(slot, content)?);
+            return Ok(());
+        }
+        // The old slot is freed last, so that the service is never missing from the file.
+        *self.slot_of(id) = Some(self.allocate(content)?);
+        match old {
+            Some(outgrown) => self.free(outgrown),
+            None => Ok(()),
+        }
     }
 
     pub fn erase(&mut self, id: ServiceId) -> io::Result<()> {
-        self.used
-            .get_mut(id.index())
-            .and_then(Option::take)
-            .map_or(Ok(()), |slot| self.free(slot))
+        match self.used.get_mut(id.index()).and_then(Option::take) {
+            Some(slot) => self.free(slot),
+            None => Ok(()),
+        }
     }
 
     fn overwrite(&self, slot: StateSlot, content: &[u8]) -> io::Result<StateSlot> {
-        let (half, mut bytes) = (usize::from(!slot.uses_second_half), Vec::new());
+        let half = usize::from(!slot.uses_second_half);
+        let mut bytes = Vec::new();
         frame(content, &mut bytes);
         self.file.write_all_at(
             &bytes,
@@ -186,20 +202,21 @@ impl SlotFile {
             checksum: 0,
         };
         if let Some(&slot) = self.unused.range(smallest..).next() {
-            return self
-                .overwrite(slot, content)
-                .inspect(|_| _ = self.unused.remove(&slot));
+            let filled = self.overwrite(slot, content)?;
+            self.unused.remove(&slot);
+            return Ok(filled);
         }
         let mut bytes = Vec::new();
         let slot = StateSlot::append(content, self.len, &mut bytes)?;
         self.file.write_all_at(&bytes, self.len as u64)?;
-        self.set_len(self.len + bytes.len()).map(|()| slot)
+        self.set_len(self.len + bytes.len())?;
+        Ok(slot)
     }
 
     fn free(&mut self, slot: StateSlot) -> io::Result<()> {
-        self.file
-            .write_all_at(&[UNUSED], slot.offset.into())
-            .map(|()| _ = self.unused.insert(slot))
+        self.file.write_all_at(&[UNUSED], slot.offset.into())?;
+        self.unused.insert(slot);
+        Ok(())
     }
 }
 
@@ -260,7 +277,8 @@ fn parse(file: &[u8]) -> Result<ParsedFile<'_>, FormatError> {
 }
 
 fn next_cell<'a>(offset: u32, unread: &mut &'a [u8]) -> Option<(StateSlot, Option<&'a [u8]>)> {
-    let (&selector, &size) = (unread.split_off_first()?, unread.split_off_first()?);
+    let selector = *unread.split_off_first()?;
+    let size = *unread.split_off_first()?;
     let half_len = 1_usize.checked_shl(size.into())?;
     let halves = [unread.split_off(..half_len)?, unread.split_off(..half_len)?];
     let content = match HALVES.iter().position(|&letter| letter == selector) {

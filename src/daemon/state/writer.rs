@@ -1,6 +1,6 @@
 //! Keeping `.control/perpd.state` true. No failure here costs more than adoption.
 
-use std::fs::{self};
+use std::fs;
 use std::time::Duration;
 
 use super::load::STATE_FILE;
@@ -31,13 +31,10 @@ impl StateWriter {
 
     /// To be called at each scan.
     pub fn schedule_rewrite_if_missing(&mut self) {
-        let is_in_place = |slots: &SlotFile| {
-            let files = slots
-                .file
-                .metadata()
-                .ok()
-                .zip(fs::metadata(STATE_FILE).ok());
-            files.is_some_and(|(own, found)| FileId::of(&own) == FileId::of(&found))
+        let is_in_place = |slots: &SlotFile| match (slots.file.metadata(), fs::metadata(STATE_FILE))
+        {
+            (Ok(own), Ok(found)) => FileId::of(&own) == FileId::of(&found),
+            _ => false,
         };
         if self.slots.as_ref().is_some_and(|slots| !is_in_place(slots)) {
             self.rewrite_at = Some(MonoTime::ORIGIN);
@@ -45,7 +42,8 @@ impl StateWriter {
     }
 
     pub fn erase(&mut self, id: ServiceId, log: &mut Log) {
-        let outcome = self.slots.as_mut().map_or(Ok(()), |slots| slots.erase(id));
+        let Some(slots) = &mut self.slots else { return };
+        let outcome = slots.erase(id);
         self.handle_result(
             outcome.context(format_args!("cannot write {STATE_FILE}")),
             log,
@@ -62,7 +60,9 @@ impl StateWriter {
     }
 
     pub fn handle_result(&mut self, outcome: Result<(), SystemError>, log: &mut Log) {
-        if let (Err(error), None) = (outcome, self.rewrite_at) {
+        if let Err(error) = outcome
+            && self.rewrite_at.is_none()
+        {
             self.rewrite_delay = (2 * self.rewrite_delay).clamp(RETRY_DELAY, MAX_REWRITE_DELAY);
             self.rewrite_at = Some(clock::now() + self.rewrite_delay);
             self.warning.update(

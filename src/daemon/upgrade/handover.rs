@@ -10,11 +10,12 @@ use crate::daemon::clock;
 use crate::daemon::clock::WallClock;
 use crate::daemon::context::{Daemon, EarlyInit};
 use crate::daemon::control::connection::SavedConnection;
-use crate::daemon::control::files::ControlFiles;
+use crate::daemon::control::files::{ControlFiles, PidLock, SavedLock, SavedSocket};
 use crate::daemon::control::requests::DaemonInfo;
-use crate::daemon::log::info;
+use crate::daemon::log::{LogBacklog, info};
 use crate::daemon::manager::waiters::ClientId;
 use crate::daemon::options::Options;
+use crate::daemon::process::adopted::SavedAdoptedProcess;
 use crate::daemon::state::saved::SavedService;
 use crate::definition::settings::Settings;
 use crate::error::{Context, SystemError};
@@ -22,7 +23,6 @@ use crate::serialize::envelope::{FormatError, Kind, frame, unframe};
 use crate::serialize::{Encode, stored};
 use crate::supervisor::{MonoTime, ServiceId, Supervisor, SupervisorSnapshot, Wait, earliest};
 use crate::sys::descriptors::FileLimit;
-use crate::sys::file_id::FileId;
 use crate::sys::inherited_fds::{FdsToKeep, InheritedFds};
 use crate::sys::memory;
 use crate::sys::pidfd::Pidfd;
@@ -44,18 +44,17 @@ pub struct Handover {
     started: MonoTime,
     start_time: StartTime,
     wall: WallClock,
-    lock: (RawFd, FileId),
-    socket: (RawFd, Option<FileId>),
+    lock: SavedLock,
+    socket: SavedSocket,
     report_sockets: [RawFd; 2],
-    /// What stderr has yet to take, and how many lines it has lost.
-    log: (Vec<u8>, u64),
+    log: LogBacklog,
     next_scan: Option<MonoTime>,
     has_freed_addresses: bool,
     defaults: Settings,
     supervisor_snapshot: SupervisorSnapshot,
     /// In the places of their ids.
     pub(crate) services: Vec<Option<SavedService>>,
-    adopted_processes: Vec<((Pid, StartTime), Option<RawFd>)>,
+    adopted_processes: Vec<SavedAdoptedProcess>,
     /// In the places of their ids.
     clients: Vec<Option<SavedConnection>>,
     waits: Vec<((ServiceId, ClientId), Wait)>,
@@ -65,8 +64,9 @@ pub struct Handover {
 }
 
 stored!(struct Handover {
-    pid, base, options, file_limit, started, wall, lock, socket, report_sockets, log, next_scan, has_freed_addresses,
-    defaults, supervisor_snapshot, services, adopted_processes, clients, waits, upgrade_clients, descriptors
+    pid, base, options, file_limit, started, wall, lock, socket, report_sockets, log, next_scan,
+    has_freed_addresses, defaults, supervisor_snapshot, services, adopted_processes, clients,
+    waits, upgrade_clients, descriptors
 } since 2 { start_time });
 
 impl Handover {
@@ -87,7 +87,7 @@ impl Handover {
             .take(MAX_HANDOVER_LEN)
             .read_to_end(&mut bytes)
             .context("cannot read the state")
-            .map_err(|it| it.to_string())?;
+            .map_err(|error| error.to_string())?;
         Self::decode(&bytes).map_err(|damage| format!("the state is {damage}"))
     }
 
@@ -97,13 +97,14 @@ impl Handover {
 }
 
 pub(crate) fn capture(daemon: &Daemon, base: BorrowedFd) -> nix::Result<Handover> {
-    let (services, mut to_keep, mut saved_services) =
-        (&daemon.services, FdsToKeep::default(), Vec::new());
+    let services = &daemon.services;
+    let mut to_keep = FdsToKeep::default();
+    let mut saved_services = Vec::new();
     for id in services.supervisor.ids() {
         saved_services.resize_with(id.index(), || None);
         saved_services.push(Some(services.saved_service(id, &mut to_keep)?));
     }
-    let (lock, socket) = daemon.control_files.save(&mut to_keep);
+    let lock = daemon.control_files.save_lock(&mut to_keep);
     Ok(Handover {
         pid: Pid::own(),
         base: to_keep.add(base),
@@ -113,11 +114,13 @@ pub(crate) fn capture(daemon: &Daemon, base: BorrowedFd) -> nix::Result<Handover
         start_time: daemon.daemon_info.start_time,
         wall: daemon.daemon_info.wall.clone(),
         lock,
-        socket: (to_keep.add(&daemon.server.listener), socket),
+        socket: daemon
+            .control_files
+            .save_socket(&daemon.server.listener, &mut to_keep),
         report_sockets: services.launcher.spawner.line().map(|fd| to_keep.add(fd)),
         log: daemon.log.backlog(),
         // A scan takes up the activations that were put off.
-        next_scan: earliest([daemon.scanner.deadline(), services.activator.deadline()]),
+        next_scan: earliest([daemon.scanner.deadline(), services.activation_deadline()]),
         has_freed_addresses: services.has_freed_addresses,
         defaults: Settings::clone(&services.settings_loader.defaults),
         supervisor_snapshot: services.supervisor.supervisor_snapshot(),
@@ -141,21 +144,25 @@ pub fn resume(handover: Handover) -> Result<Daemon, SystemError> {
     let Handover {
         options,
         file_limit,
-        lock: (lock, lock_identity),
-        socket: (listener, socket),
+        lock,
+        socket,
         ..
     } = handover;
     let mut inherited = InheritedFds::claim(&handover.descriptors).context(MISSING)?;
     let mut take = |number| inherited.take(number).context(MISSING);
     fchdir(take(handover.base)?).context("cannot enter the base directory")?;
-    let line: [OwnedFd; 2] = [
+    let report_sockets: [OwnedFd; 2] = [
         take(handover.report_sockets[0])?,
         take(handover.report_sockets[1])?,
     ];
-    let control_files =
-        ControlFiles::new(options.group, (take(lock)?.into(), lock_identity), socket);
-    let listener = UnixListener::from(take(listener)?);
-    let mut early_init = EarlyInit::new(&options, file_limit, Some(line.map(Into::into)))?;
+    let lock = PidLock {
+        file: take(lock.file)?.into(),
+        id: lock.id,
+    };
+    let control_files = ControlFiles::new(options.group, lock, socket.id);
+    let listener = UnixListener::from(take(socket.listener)?);
+    let mut early_init =
+        EarlyInit::new(&options, file_limit, Some(report_sockets.map(Into::into)))?;
     early_init.log.restore_backlog(handover.log);
     let mut daemon = Daemon::assemble(options, file_limit, early_init, control_files, listener)?;
     daemon.daemon_info = DaemonInfo::since(handover.started, handover.start_time, handover.wall);
@@ -171,37 +178,31 @@ pub fn resume(handover: Handover) -> Result<Daemon, SystemError> {
     } = &mut daemon;
     services.settings_loader.defaults = handover.defaults.into();
     let mut snapshots = Vec::new();
-    for (
-        index,
-        SavedService {
-            mut snapshot,
-            saved_resources,
-            exec_errors,
-            ..
-        },
-    ) in handover
-        .services
-        .into_iter()
-        .enumerate()
-        .filter_map(|(index, it)| Some((index, it?)))
-    {
+    for (index, saved) in handover.services.into_iter().enumerate() {
+        let Some(saved) = saved else { continue };
         let id = ServiceId::from_index(index);
-        services.install(
-            id,
-            saved_resources.inherit(&mut inherited).context(MISSING)?,
-            exec_errors,
-        );
+        let resources = saved
+            .saved_resources
+            .inherit(&mut inherited)
+            .context(MISSING)?;
+        services.install(id, resources, saved.exec_errors);
+        let mut snapshot = saved.snapshot;
         snapshot.share_settings(&services.settings_loader.defaults);
         snapshots.push((id, snapshot));
     }
     services.supervisor =
         Supervisor::restore(snapshots, handover.supervisor_snapshot, clock::now());
     services.dispatch(log, Supervisor::resumed);
-    for ((pid, start_time), pidfd) in handover.adopted_processes {
-        let pidfd = pidfd
-            .map(|number| inherited.take(number).map(Pidfd))
-            .transpose()
-            .context(MISSING)?;
+    for SavedAdoptedProcess {
+        pid,
+        start_time,
+        pidfd,
+    } in handover.adopted_processes
+    {
+        let pidfd = match pidfd {
+            Some(number) => Some(Pidfd(inherited.take(number).context(MISSING)?)),
+            None => None,
+        };
         services
             .adopted_processes
             .add(pid, start_time, pidfd, poll.registry());
@@ -222,13 +223,13 @@ pub fn resume(handover: Handover) -> Result<Daemon, SystemError> {
     services.on_sigchld();
     services.has_freed_addresses = handover.has_freed_addresses;
 
-    let news = format!(
+    let message = format!(
         "now runs {}, version {}",
         escaped(&options.program),
         env!("CARGO_PKG_VERSION")
     );
-    info!(log, "{news}");
-    services.waiters.finish_upgrade(true, &news);
+    info!(log, "{message}");
+    services.waiters.finish_upgrade(Ok(&message));
     memory::trim();
     Ok(daemon)
 }

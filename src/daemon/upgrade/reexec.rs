@@ -51,16 +51,25 @@ const SCRATCH_FILE: &str = ".control/perpd.handover";
 
 /// Enough of a file's metadata to show that it has been replaced or written.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub struct FileFingerprint([u64; 3], [i64; 2]);
+pub struct FileFingerprint {
+    device: u64,
+    inode: u64,
+    len: u64,
+    ctime: i64,
+    ctime_nsec: i64,
+}
 
 impl FileFingerprint {
     fn of(program: &Path) -> Result<Self, SystemError> {
         let file =
             fs::metadata(program).context(format_args!("cannot examine {}", escaped(program)))?;
-        Ok(Self(
-            [file.dev(), file.ino(), file.len()],
-            [file.ctime(), file.ctime_nsec()],
-        ))
+        Ok(Self {
+            device: file.dev(),
+            inode: file.ino(),
+            len: file.len(),
+            ctime: file.ctime(),
+            ctime_nsec: file.ctime_nsec(),
+        })
     }
 }
 
@@ -109,53 +118,46 @@ pub fn advance(upgrade: &mut Upgrade, daemon: &mut Daemon) -> bool {
     }
     *upgrade = Upgrade::Idle;
     error!(daemon.log, "cannot upgrade: {reason}");
-    daemon.services.waiters.finish_upgrade(false, &reason);
+    daemon.services.waiters.finish_upgrade(Err(&reason));
     true
 }
 
 fn try_to_upgrade(upgrade: &mut Upgrade, daemon: &mut Daemon) -> Result<(), String> {
     let program = escaped(&daemon.options.program);
-    match (&*upgrade, &daemon.services.upgrade_probe) {
-        _ if daemon.services.waiters.wants_upgrade && daemon.services.supervisor.is_finished() => {
-            return Err("its last service has stopped, and it is about to exit".to_owned());
-        }
-        (Upgrade::Idle, _) if daemon.services.waiters.wants_upgrade => {
+    let wants_upgrade = daemon.services.waiters.wants_upgrade;
+    if wants_upgrade && daemon.services.supervisor.is_finished() {
+        return Err("its last service has stopped, and it is about to exit".to_owned());
+    }
+    match upgrade {
+        Upgrade::Idle if wants_upgrade => {
             *upgrade = start_probe(daemon).map_err(|error| error.to_string())?;
         }
-        (
-            Upgrade::Probing { .. },
-            Some(UpgradeProbe {
-                cannot_execute: Some(errno),
-                ..
-            }),
-        ) => {
-            return Err(why_not_executed(daemon, *errno));
+        Upgrade::Probing {
+            fingerprint,
+            until,
+            output,
+            ..
+        } => {
+            let probe = daemon.services.upgrade_probe.as_ref();
+            if let Some(errno) = probe.and_then(|probe| probe.cannot_execute) {
+                return Err(why_not_executed(daemon, errno));
+            }
+            if let Some(exit) = probe.and_then(|probe| probe.exit) {
+                check_probe_result(exit, output)
+                    .map_err(|finding| format!("{program} cannot take over: it {finding}"))?;
+                daemon.services.upgrade_probe = None;
+                *upgrade = Upgrade::Settling {
+                    fingerprint: *fingerprint,
+                    until: clock::now() + SETTLING_TIMEOUT,
+                };
+            } else if *until <= clock::now() {
+                return Err(format!(
+                    "{program} has not said within {} whether it can take over",
+                    HumanDuration(PROBE_TIMEOUT)
+                ));
+            }
         }
-        (
-            &Upgrade::Probing {
-                fingerprint,
-                ref output,
-                ..
-            },
-            Some(UpgradeProbe {
-                exit: Some(exit), ..
-            }),
-        ) => {
-            check_probe_result(*exit, output)
-                .map_err(|finding| format!("{program} cannot take over: it {finding}"))?;
-            daemon.services.upgrade_probe = None;
-            *upgrade = Upgrade::Settling {
-                fingerprint,
-                until: clock::now() + SETTLING_TIMEOUT,
-            };
-        }
-        (Upgrade::Probing { until, .. }, _) if *until <= clock::now() => {
-            return Err(format!(
-                "{program} has not said within {} whether it can take over",
-                HumanDuration(PROBE_TIMEOUT)
-            ));
-        }
-        _ => {}
+        Upgrade::Idle | Upgrade::Settling { .. } => {}
     }
     match *upgrade {
         Upgrade::Settling { fingerprint, .. } if daemon.services.launcher.spawner.is_alone() => {
@@ -229,29 +231,22 @@ fn exec_new_binary(daemon: &mut Daemon, fingerprint: FileFingerprint) -> String 
 fn execute(daemon: &mut Daemon, fingerprint: FileFingerprint) -> Result<String, SystemError> {
     let (handover, state, _base) = write_handover(daemon)?;
     let mut to_keep = handover.to_keep();
-    to_keep.0.extend(
-        daemon
-            .services
-            .launcher
-            .spawner
-            .concealed
-            .iter()
-            .copied()
-            .chain([state.as_raw_fd()]),
-    );
-    let variables = environment::variables()
-        .filter(|it| environment::name_of(it) != HANDOVER_VARIABLE.as_bytes());
-    let variables =
-        variables
-            .map(Cow::from)
-            .chain([variable(HANDOVER_VARIABLE, state.as_raw_fd()).into()]);
-    let image = Image::new(
-        entry::command_line()
-            .iter()
-            .map(|&it| it.to_owned())
-            .collect(),
-        variables.collect(),
-    );
+    to_keep
+        .0
+        .extend(daemon.services.launcher.spawner.concealed.iter().copied());
+    to_keep.0.push(state.as_raw_fd());
+    let mut variables = Vec::new();
+    for inherited in environment::variables() {
+        if environment::name_of(inherited) != HANDOVER_VARIABLE.as_bytes() {
+            variables.push(Cow::from(inherited));
+        }
+    }
+    variables.push(variable(HANDOVER_VARIABLE, state.as_raw_fd()).into());
+    let arguments = entry::command_line()
+        .iter()
+        .map(|&argument| argument.to_owned())
+        .collect();
+    let image = Image::new(arguments, variables);
     if FileFingerprint::of(&daemon.options.program)? != fingerprint {
         return Ok(format!(
             "{} has changed since it was tried; try again",
@@ -268,24 +263,28 @@ fn execute(daemon: &mut Daemon, fingerprint: FileFingerprint) -> Result<String, 
 /// In a file that has no name, and is read from its start. It names the base, which comes last.
 fn write_handover(daemon: &Daemon) -> Result<(Handover, File, OwnedFd), SystemError> {
     let write = || -> std::io::Result<_> {
-        let file = memfd_create(c"perpd.handover", MFdFlags::MFD_CLOEXEC)
-            .map(File::from)
-            .or_else(|_| {
-                let _ = fs::remove_file(SCRATCH_FILE);
-                let file = File::options()
-                    .read(true)
-                    .write(true)
-                    .create_new(true)
-                    .mode(0o600)
-                    .open(SCRATCH_FILE)?;
-                fs::remove_file(SCRATCH_FILE).map(|()| file)
-            })?;
+        let file = create_unnamed_file()?;
         let base = open_dir_path(OsStr::new("."))?;
         let handover = handover::capture(daemon, base.as_fd())?;
-        file.write_all_at(&handover.encode(), 0)
-            .map(|()| (handover, file, base))
+        file.write_all_at(&handover.encode(), 0)?;
+        Ok((handover, file, base))
     };
     write().context("cannot write down the state")
+}
+
+fn create_unnamed_file() -> std::io::Result<File> {
+    if let Ok(fd) = memfd_create(c"perpd.handover", MFdFlags::MFD_CLOEXEC) {
+        return Ok(File::from(fd));
+    }
+    let _ = fs::remove_file(SCRATCH_FILE);
+    let file = File::options()
+        .read(true)
+        .write(true)
+        .create_new(true)
+        .mode(0o600)
+        .open(SCRATCH_FILE)?;
+    fs::remove_file(SCRATCH_FILE)?;
+    Ok(file)
 }
 
 /// A child may use it at any later time.
@@ -298,8 +297,10 @@ fn program_path(daemon: &Daemon) -> &'static CStr {
 
 fn why_not_executed(daemon: &Daemon, errno: Errno) -> String {
     let program = &daemon.options.program;
-    let problem = diagnose(AT_FDCWD, program, errno)
-        .map_or("cannot be executed".to_owned(), |it| it.to_string());
+    let problem = match diagnose(AT_FDCWD, program, errno) {
+        Some(defect) => defect.to_string(),
+        None => "cannot be executed".to_owned(),
+    };
     SystemError::new(format_args!("{} {problem}", escaped(program)), errno).to_string()
 }
 
@@ -308,17 +309,17 @@ fn check_probe_result(exit: Exit, output: &OwnedFd) -> Result<(), String> {
     let mut buffer = [0; 4096];
     let len = read(output, &mut buffer).unwrap_or(0);
     let printed = &buffer[..len];
-    match (
-        exit,
-        printed
-            .split(|&byte| byte == b'\n')
-            .find(|line| !line.is_empty()),
-    ) {
-        (Exit::Code(0), _) if printed.ends_with(PROBE_OK.as_bytes()) => Ok(()),
-        (_, Some(line)) => Err(format!(
+    if exit == Exit::Code(0) && printed.ends_with(PROBE_OK.as_bytes()) {
+        return Ok(());
+    }
+    let first_line = printed
+        .split(|&byte| byte == b'\n')
+        .find(|line| !line.is_empty());
+    match first_line {
+        Some(line) => Err(format!(
             "{exit}, and said: {}",
             escaped(OsStr::from_bytes(line))
         )),
-        (_, None) => Err(format!("{exit}, and said nothing")),
+        None => Err(format!("{exit}, and said nothing")),
     }
 }
