@@ -1,7 +1,8 @@
-//! Every interval runs on the monotonic clock. The wall clock serves only to word a status.
+//! Reading the clocks. Every interval is measured on the monotonic clock; the wall clock is used
+//! only for the timestamps that clients see.
 //!
-//! The monotonic clock stands still during a suspend, so no timeout runs out then. Uptimes do count that
-//! time: an event's [`StartTime`] is a reading of the boot clock, which runs on.
+//! The monotonic clock stops during a suspend, so no timeout expires then. Uptimes do include that
+//! time: each event also has a [`StartTime`], a reading of the boot clock, which keeps running.
 
 use std::time::Duration;
 
@@ -13,10 +14,11 @@ use crate::supervisor::MonoTime;
 use crate::sys::start_time;
 use crate::sys::start_time::StartTime;
 
-/// How soon anything that failed for want of resources is tried again.
+/// How long perpd waits before it retries after a transient error.
 pub(crate) const RETRY_DELAY: Duration = Duration::from_millis(500);
 
-/// A disagreement between the two clocks that is too small to be a step.
+/// The largest change in the difference between the wall and monotonic clocks that counts as
+/// measuring noise, and not as a step of the wall clock.
 const JITTER: Duration = Duration::from_millis(10);
 
 pub(super) fn now() -> MonoTime {
@@ -24,10 +26,12 @@ pub(super) fn now() -> MonoTime {
         + clock_gettime(ClockId::CLOCK_MONOTONIC).map_or(Duration::ZERO, Duration::from)
 }
 
-/// The two readings of one event can be some way apart on a busy machine. Less than this is no suspend.
+/// A shorter gap does not count as a suspend, because on a busy machine some time can pass between
+/// the two clock readings of one event.
 const MIN_SUSPEND: Duration = Duration::from_millis(500);
 
-/// How far the boot clock is ahead of the monotonic one, in hundredths of a second that wrap.
+/// How far the boot clock is ahead of the monotonic clock, in hundredths of a second. The value
+/// wraps.
 #[derive(Clone, Copy, Default)]
 pub(super) struct SuspendOffset(u32);
 
@@ -44,7 +48,8 @@ impl SuspendOffset {
         )
     }
 
-    /// How long the machine has slept since an event. Zero if the event's `birth` was not recorded.
+    /// How long the machine has been suspended since an event. Zero if the event's `start_time` was
+    /// not recorded.
     pub fn since(self, moment: MonoTime, start_time: StartTime) -> Duration {
         let difference = self
             .0
@@ -59,14 +64,16 @@ impl SuspendOffset {
     }
 }
 
-/// What the wall clock said, going by its present setting, when the monotonic one was at zero.
+/// Converts monotonic times to wall-clock timestamps.
 ///
-/// The two cannot be read at the same instant, so this is known only to lie within bounds.
+/// The *origin* is the wall-clock time, by the clock's present setting, at which the monotonic
+/// clock read zero. The two clocks cannot be read at the same instant, so only bounds are known.
 #[derive(Clone)]
 pub(super) struct WallClock {
     earliest_origin: Tain,
     latest_origin: Tain,
-    /// When the origin was measured. A suspend moves the origin, and so brings a new measurement.
+    /// The offset at the time when the origin was measured. A suspend moves the origin, and so
+    /// causes a new measurement.
     suspend_offset: Option<SuspendOffset>,
 }
 
@@ -86,7 +93,8 @@ impl WallClock {
         }
     }
 
-    /// Follows a step and nothing else, so that stamps are the same from one reply to the next.
+    /// Moves the origin only if the wall clock has been stepped, so that timestamps stay the same
+    /// from one reply to the next.
     pub fn follow_step(&mut self) {
         let fresh = Self::measure();
         let is_later =
@@ -98,13 +106,13 @@ impl WallClock {
         }
     }
 
-    /// The stamp of a moment since which the machine has not slept.
+    /// The timestamp of `moment`, provided that the machine has not been suspended since then.
     pub fn stamp(&self, moment: MonoTime) -> Tain {
         self.earliest_origin
             .saturating_add(moment.since(MonoTime::ORIGIN))
     }
 
-    /// The stamp of an event that was read on both clocks.
+    /// The timestamp of an event that was read on both clocks, corrected for any later suspend.
     pub fn stamp_event(&self, moment: MonoTime, start_time: StartTime) -> Tain {
         let slept = self
             .suspend_offset
@@ -119,7 +127,7 @@ mod tests {
 
     const HOUR: Duration = Duration::from_secs(3600);
 
-    /// Both clocks' readings after so long awake and so long asleep.
+    /// The readings of the monotonic and boot clocks after these times awake and suspended.
     fn event(awake: Duration, asleep: Duration) -> (MonoTime, StartTime) {
         let hundredths = start_time::hundredths(awake + asleep);
         (
@@ -134,7 +142,7 @@ mod tests {
     #[test]
     fn a_suspend_does_not_change_the_timestamps_of_earlier_events() {
         let boot = Tain::now();
-        // The second uptime lies beyond the wrap of the hundredths.
+        // The second uptime is long enough for the count of hundredths to wrap.
         for awake in [HOUR, 500 * 24 * HOUR] {
             let (moment, start_time) = event(awake + HOUR, 8 * HOUR);
             let origin = boot.saturating_add(8 * HOUR);

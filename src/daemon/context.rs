@@ -1,4 +1,4 @@
-//! The parts of a running perpd, and how they are put together.
+//! The parts of a running perpd, and their construction, which a fresh start and an upgrade share.
 
 use super::control::files::ControlFiles;
 use super::control::requests::DaemonInfo;
@@ -25,7 +25,7 @@ use std::os::unix::net::UnixDatagram;
 
 pub(super) struct Daemon {
     pub options: Options,
-    /// As it was before perpd raised it.
+    /// The descriptor limit as it was before perpd raised it.
     pub file_limit: FileLimit,
     pub poll: Poll,
     pub poll_warning: DedupWarning,
@@ -37,11 +37,13 @@ pub(super) struct Daemon {
     pub scanner: Scanner,
     pub services: ServiceManager,
     pub sigint_stage: SigintStage,
+    /// Present if systemd or a similar service manager runs perpd.
     pub init_notifier: Option<InitNotifier>,
     pub orphans: Orphans,
 }
 
-/// What is set up before the lock is taken, since clients signal whoever holds that.
+/// The parts that are set up before the lock is taken, because clients send signals to whichever
+/// process holds the lock.
 pub(super) struct EarlyInit {
     poll: Poll,
     signals: Signals,
@@ -50,6 +52,7 @@ pub(super) struct EarlyInit {
 }
 
 impl EarlyInit {
+    /// `report_sockets` are given after an upgrade: see [`Launcher::new`].
     pub fn new(
         options: &Options,
         file_limit: FileLimit,
@@ -76,7 +79,7 @@ impl EarlyInit {
 }
 
 impl Daemon {
-    /// With no service yet.
+    /// Builds a daemon that has no services yet.
     pub fn assemble(
         options: Options,
         file_limit: FileLimit,
@@ -93,7 +96,7 @@ impl Daemon {
         if options.watch {
             scanner.watch(poll.registry(), BASE_CHANGES, &mut log);
         }
-        // Services without a logger write to these.
+        // Services without a logger write to perpd's stdout and stderr.
         pipe::allow_reopening(io::stdout().as_fd(), pipe::WRITE_ONLY);
         pipe::allow_reopening(io::stderr().as_fd(), pipe::WRITE_ONLY);
         Ok(Self {

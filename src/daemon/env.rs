@@ -2,14 +2,15 @@
 
 use std::ffi::CString;
 
-/// Holds the number of the descriptor from which the next program reads it.
+/// The variable that tells the re-executed perpd from which descriptor to read the handover.
 pub(crate) const HANDOVER_VARIABLE: &str = "PERP_HANDOVER";
 
+/// Formats `name=value`.
 pub(crate) fn variable(name: &str, value: impl std::fmt::Display) -> CString {
     c_string(format!("{name}={value}"))
 }
 
-/// For file names, variables and numbers, none of which can hold a NUL.
+/// Converts a file name, variable or number to a C string. None of these can contain a NUL.
 pub(crate) fn c_string(bytes: impl Into<Vec<u8>>) -> CString {
     CString::new(bytes).unwrap_or_default()
 }

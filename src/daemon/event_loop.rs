@@ -1,4 +1,5 @@
-//! Start-up, and the loop. Each turn does a bounded share of every kind of work.
+//! Start-up and the event loop. A *turn* is one pass through the loop. Each turn does a bounded
+//! amount of every kind of work, so that no kind can starve another.
 
 use std::io::ErrorKind;
 use std::thread;
@@ -29,15 +30,15 @@ use crate::text::escaped;
 
 const EVENTS_PER_TURN: usize = 64;
 
-/// Older 32-bit kernels take anything over about half an hour to mean for ever.
+/// Older 32-bit kernels treat a timeout of more than about half an hour as infinite.
 const MAX_POLL_TIMEOUT: Duration = Duration::from_secs(25 * 60);
 
 impl Daemon {
-    /// Only here, and in `resume`, can an error end perpd.
+    /// Starts perpd afresh. An error can end perpd only here and in `handover::resume`.
     pub fn start(options: Options) -> Result<Self, SystemError> {
         descriptors::open_null_stdio().context("cannot open /dev/null")?;
         let file_limit = FileLimit::current().context("cannot read the descriptor limit")?;
-        // Where this is refused, perpd makes do with what it was given.
+        // If the limit cannot be raised, perpd works within the limit that it inherited.
         let _ = file_limit.raised().apply();
         base::enter(&options.base)?;
 
@@ -61,7 +62,8 @@ impl Daemon {
         Ok(daemon)
     }
 
-    /// Returns when a shutdown is complete, with the end of any essential service that caused it.
+    /// Supervises until a shutdown is complete. If an essential service caused the shutdown,
+    /// returns how that service exited.
     pub fn run(mut self) -> Option<process::Exit> {
         let mut events = Events::with_capacity(EVENTS_PER_TURN);
         let mut upgrade = Upgrade::Idle;
@@ -94,7 +96,8 @@ impl Daemon {
         self.services.supervisor.essential_exit()
     }
 
-    /// With no deadline this waits for ever, so an idle perpd makes no system call.
+    /// Waits for events or for the next deadline. With no deadline the wait has no timeout, so an
+    /// idle perpd makes no system calls.
     fn wait(&mut self, upgrade: &Upgrade, events: &mut Events) {
         let services_deadline = if upgrade.is_settling() {
             None
@@ -115,7 +118,8 @@ impl Daemon {
             polled => polled.context("cannot wait for events").err(),
         };
         if failure.is_some() {
-            // Signals and deadlines are looked at in every turn, so supervision limps on.
+            // Signals and deadlines are checked in every turn, so supervision continues, more
+            // slowly.
             thread::sleep(timeout.map_or(RETRY_DELAY, |timeout| timeout.min(RETRY_DELAY)));
         }
         self.poll_warning.update(failure, &mut self.log);
@@ -149,7 +153,8 @@ impl Daemon {
         }
     }
 
-    /// What failed for want of descriptors that clients held is done before any request is answered.
+    /// Scans the base. If the scan ran out of descriptors and some could be freed, it is repeated
+    /// at once, before any request is answered.
     pub(super) fn scan(&mut self) {
         self.scan_once();
         if self.rebalance_descriptors() {
@@ -171,7 +176,8 @@ impl Daemon {
         }
     }
 
-    /// Frees the descriptors of clients, or else the pidfds, while services lack descriptors, and allows both again afterwards. Returns true if any descriptor was freed.
+    /// Frees the descriptors of clients, or else the pidfds, while services lack descriptors, and
+    /// allows both again afterwards. Returns true if any descriptor was freed.
     fn rebalance_descriptors(&mut self) -> bool {
         let supply =
             if self.scanner.is_short_of_descriptors() || self.services.is_short_of_descriptors() {
@@ -197,19 +203,22 @@ impl Daemon {
         self.server
             .accept(self.poll.registry(), clock::now(), &mut self.log);
         let (server, registry, mut context) = self.split_for_server();
-        // First, so that a new subscriber is told of nothing that came before it.
+        // Queued events go out first, so that a new subscriber gets no event from before it
+        // subscribed.
         server.send_outgoing(registry, clock::now(), &mut context);
         let with_requests = server.receive(registry, clock::now(), &mut context);
         if with_requests.is_empty() {
             return;
         }
-        // A signal sent before these requests has been delivered by now, and comes first.
+        // A signal that was sent before these requests has been delivered by now, and must take
+        // effect before them.
         self.handle_signals();
         let (server, registry, mut context) = self.split_for_server();
         server.reply(with_requests, registry, &mut context);
         server.send_outgoing(registry, clock::now(), &mut context);
     }
 
+    /// Borrows the server separately from the parts that it needs to answer requests.
     fn split_for_server(&mut self) -> (&mut ControlServer, &Registry, RequestContext<'_>) {
         let Self {
             server,

@@ -1,4 +1,5 @@
-//! Reporting to the service manager that runs perpd, as sd_notify(3) describes.
+//! Reporting perpd's own status to the init system that runs it, such as systemd, as sd_notify(3)
+//! describes.
 
 use std::ffi::OsStr;
 use std::io;
@@ -17,10 +18,10 @@ use crate::sys::environment;
 use crate::sys::process::Pid;
 use crate::text::{decimal, escaped};
 
-/// The watchdog is fed no more often than this, however short its period.
+/// The watchdog is pinged no more often than this, however short its period is.
 const MIN_WATCHDOG_INTERVAL: Duration = Duration::from_millis(1);
 
-/// What the manager is to know of perpd.
+/// The status that perpd reports to the init system.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(crate) enum InitStatus {
     /// The base has been scanned, and clients are answered.
@@ -36,16 +37,16 @@ struct Watchdog {
 pub(crate) struct InitNotifier {
     socket: UnixDatagram,
     address: SocketAddr,
-    /// Another process, such as perpboot, is the one that the manager started.
+    /// True if the init system started another process, such as perpboot, which then started perpd.
     is_wrapped: bool,
     reported: Option<InitStatus>,
-    /// Set while the manager's socket is full.
+    /// When to send again. Set while the init system's socket is full.
     retry_at: Option<MonoTime>,
     watchdog: Option<Watchdog>,
     warning: DedupWarning,
 }
 
-/// Whether this variable is set to the pid of some other process.
+/// True if the variable is set to anything but perpd's own pid.
 fn names_other_process(variable: &str) -> bool {
     environment::non_empty(variable).is_some_and(|pid| decimal(&pid) != Some(Pid::own().get()))
 }
@@ -59,7 +60,7 @@ fn parse_address(text: &OsStr) -> io::Result<SocketAddr> {
 }
 
 impl InitNotifier {
-    /// `None` if perpd was given no `NOTIFY_SOCKET`, or one that it cannot use.
+    /// Returns `None` if `NOTIFY_SOCKET` is unset or unusable.
     pub fn from_environment(log: &mut Log) -> Option<Self> {
         let text = environment::non_empty("NOTIFY_SOCKET")?;
         match Self::new(&text).context(format_args!("cannot use NOTIFY_SOCKET={}", escaped(&text)))
@@ -98,7 +99,8 @@ impl InitNotifier {
         })
     }
 
-    /// Sends what is due. Call it in every turn of the loop, so that the watchdog shows that the loop turns.
+    /// Sends the messages that are due. Call this in every turn of the loop, so that the watchdog
+    /// pings prove that the loop is running.
     pub fn report(&mut self, stage: InitStatus, now: MonoTime, log: &mut Log) {
         if self.retry_at.is_some_and(|at| now < at) {
             return;
@@ -107,7 +109,7 @@ impl InitNotifier {
         if self.reported != Some(stage) {
             let message = match stage {
                 InitStatus::Ready => "READY=1\nSTATUS=Supervising\n",
-                // The wrapper may start perpd again, and systemd never takes STOPPING=1 back.
+                // The wrapper may start perpd again, and systemd has no way to undo STOPPING=1.
                 InitStatus::Stopping if self.is_wrapped => "STATUS=Shutting down\n",
                 InitStatus::Stopping => "STOPPING=1\nSTATUS=Shutting down\n",
             };

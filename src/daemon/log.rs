@@ -1,4 +1,5 @@
-//! perpd's own log, on stderr. A reader that stalls or goes away costs lines, never supervision.
+//! perpd's own log, on stderr. Lines are buffered, so a reader that stalls or goes away can cause
+//! lost lines but never blocks supervision.
 
 use std::sync::OnceLock;
 use std::time::Duration;
@@ -11,10 +12,11 @@ use nix::errno::Errno;
 use crate::serialize::stored;
 use crate::sys::stderr::{TimedStderr, await_room};
 
-/// How much is kept for a reader that has fallen behind.
+/// How many bytes are buffered for a reader that has fallen behind.
 const MAX_BACKLOG_LEN: usize = 64 * 1024;
 
-/// A slow console still gets the last lines, and a stuck reader hardly delays the exit.
+/// How long each attempt to flush at exit waits. A slow console still gets the last lines, and a
+/// stuck reader hardly delays the exit.
 const FINAL_FLUSH_TIMEOUT: Duration = Duration::from_millis(50);
 const FINAL_FLUSH_ATTEMPTS: usize = 10;
 
@@ -50,6 +52,7 @@ pub(crate) enum Level {
 }
 
 impl Level {
+    /// Formats a complete log line.
     pub fn line(self, text: fmt::Arguments) -> String {
         static PID: OnceLock<u32> = OnceLock::new();
         let level = match self {
@@ -63,10 +66,11 @@ impl Level {
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 enum WriteState {
-    /// There is nothing that another attempt would write.
+    /// Nothing is waiting to be written.
     Idle,
+    /// A write is to be attempted.
     Pending,
-    /// stderr is full. Nothing is tried until it says that it has room.
+    /// stderr is full. No write is attempted until stderr becomes writable.
     Blocked,
 }
 
@@ -84,7 +88,8 @@ pub(crate) struct Log {
     state: WriteState,
     backlog: Vec<u8>,
     lost_lines: u64,
-    /// stderr is registered with the loop. It is not otherwise, or its reader would wake us.
+    /// True while stderr is registered with the event loop. stderr is registered only while it is
+    /// full, because otherwise its reader would keep waking perpd.
     watching: bool,
 }
 
@@ -100,6 +105,7 @@ impl Log {
         })
     }
 
+    /// Queues one line. Use `info!`, `warn!` or `error!` unless the level is computed.
     pub fn write_line(&mut self, level: Level, text: fmt::Arguments) {
         let line = level.line(text);
         if self.backlog.len() + line.len() > libc::PIPE_BUF {
@@ -132,7 +138,8 @@ impl Log {
         self.state = WriteState::Pending;
     }
 
-    /// Ends a turn of the loop. While stderr is full, `token` will announce that it has room.
+    /// Writes the queued lines, at the end of a turn of the loop. If stderr is full, it is
+    /// registered under `token`, so that the loop wakes when it is writable.
     pub fn flush(&mut self, registry: &Registry, token: Token) {
         self.write_out();
         let stderr = &mut SourceFd(&libc::STDERR_FILENO);
@@ -147,7 +154,8 @@ impl Log {
         }
     }
 
-    /// With nothing left to supervise, a short wait costs nothing.
+    /// Writes the last lines before perpd exits. Nothing is left to supervise, so this may block
+    /// briefly.
     pub fn finish(mut self) {
         self.write_out();
         for _ in 0..FINAL_FLUSH_ATTEMPTS {
@@ -179,7 +187,8 @@ impl Log {
         };
     }
 
-    /// Whole lines, in pieces that a pipe will not mix with what services write to it.
+    /// Writes whole lines, at most `PIPE_BUF` bytes at a time, so that a pipe does not interleave
+    /// them with the output of services.
     fn write_backlog(&mut self) -> nix::Result<()> {
         while !self.backlog.is_empty() {
             let window = &self.backlog[..self.backlog.len().min(libc::PIPE_BUF)];
@@ -211,11 +220,12 @@ impl Log {
     }
 }
 
-/// A trouble that is met again at every attempt, and logged only when it is new.
+/// Logs a problem that recurs at every attempt only when its text changes.
 #[derive(Default)]
 pub(crate) struct DedupWarning(Option<String>);
 
 impl DedupWarning {
+    /// Records the result of an attempt: the problem, or `None` after a success.
     pub fn update(&mut self, problem: Option<impl fmt::Display>, log: &mut Log) {
         self.log_if_changed(
             Level::Warning,
@@ -224,7 +234,7 @@ impl DedupWarning {
         );
     }
 
-    /// For one that will not pass by itself.
+    /// Like `update`, but logs an error. Use this for a problem that will not go away by itself.
     pub fn update_error(&mut self, problem: Option<String>, log: &mut Log) {
         self.log_if_changed(Level::Error, problem, log);
     }

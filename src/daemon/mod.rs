@@ -1,4 +1,17 @@
-//! perpd: the host that performs the supervisor's actions, on one thread.
+//! perpd, the daemon. The [`supervisor`](crate::supervisor) decides what should happen to each
+//! service; the daemon gives it events and performs its actions. Everything runs on one thread.
+//!
+//! This file holds the command line. Start reading at `event_loop`. Each folder below imports only
+//! the folders listed before it:
+//!
+//! - `scan` finds the active service directories.
+//! - `process` spawns, watches and reaps processes.
+//! - `resources` holds each service's descriptors, sockets and cgroup.
+//! - `state` reads and writes the state file.
+//! - `manager` connects the supervisor to all of the above.
+//! - `control` serves clients on the control socket.
+//! - `recovery` adopts the services of a perpd that has crashed.
+//! - `upgrade` re-executes perpd without stopping any service.
 
 mod clock;
 mod context;
@@ -70,13 +83,13 @@ struct Arguments {
     /// Also scan whenever the base changes
     #[arg(long)]
     watch: bool,
-    /// Keep the record for adoption even on flash
+    /// Keep the state file for adoption even on flash storage
     #[arg(long, overrides_with = "no_adopt")]
     adopt: bool,
-    /// Keep no record, and adopt nothing
+    /// Keep no state file, and adopt no services
     #[arg(long)]
     no_adopt: bool,
-    /// For 'perpctl reexec': say whether the state on stdin can be taken over
+    /// Used by 'perpctl reexec': check that this perpd can load the state on stdin
     #[arg(long = PROBE_OPTION)]
     check_state: bool,
     /// The base directory
@@ -84,7 +97,8 @@ struct Arguments {
     operands: Vec<OsString>,
 }
 
-/// After an upgrade the command line is an earlier release's, and the options are in the handover.
+/// Drops the arguments after an upgrade. The command line is then the previous perpd's, which may
+/// be of another release, and the options come from the handover.
 pub(crate) fn effective_args(mut arguments: Vec<OsString>) -> Vec<OsString> {
     if environment::non_empty(HANDOVER_VARIABLE).is_some() {
         arguments.truncate(1);
@@ -121,18 +135,20 @@ impl CommandLine for Arguments {
     }
 }
 
+/// Reads the handover from the descriptor whose number the previous perpd put in the environment.
 fn inherited_state(number: &OsStr) -> Result<Handover, Failure> {
     let file = decimal(number)
         .ok_or(Errno::EBADF)
         .and_then(inherited_fds::claim);
     let file = file.context(format_args!(
-        "{} is for 'perpctl reexec' alone, and names no state",
+        "{} is for 'perpctl reexec' alone, and does not name an open descriptor",
         HANDOVER_VARIABLE
     ))?;
     Handover::read(File::from(file)).map_err(Failure::Refusal)
 }
 
-/// The outer error is the command line's.
+/// Builds the options. The outer error is a mistake on the command line; the inner error is a
+/// failure of the system.
 fn options(arguments: Arguments) -> Result<Result<Options, SystemError>, Failure> {
     let autoscan = arguments.autoscan.transpose()?.flatten();
     let group = arguments.group.as_ref().map(find_group).transpose()?;
@@ -148,7 +164,8 @@ fn options(arguments: Arguments) -> Result<Result<Options, SystemError>, Failure
             .or(invoked_as())
             .unwrap_or(PROGRAM.name.as_ref()),
     );
-    // Without a working directory it was started by an absolute path, or cannot be found again.
+    // If there is no working directory, either the path is absolute already or the program cannot
+    // be found again.
     let program = base::absolute(program.clone()).unwrap_or(program);
     let base = base::absolute(base::from_operand(arguments.operands.first()));
     Ok(base.map(|base| Options {
@@ -161,7 +178,8 @@ fn options(arguments: Arguments) -> Result<Result<Options, SystemError>, Failure
     }))
 }
 
-/// The services of `bytes`, taken as a record and as a handover.
+/// Decodes `bytes` both as a state file and as a handover, and returns the services found each way.
+/// This is an entry point for the fuzzer.
 #[cfg(any(test, fuzzing))]
 pub(crate) fn snapshots_in(bytes: &[u8]) -> [Vec<crate::supervisor::ServiceSnapshot>; 2] {
     use crate::serialize::envelope::IGNORES_CHECKSUMS;

@@ -13,7 +13,8 @@ use crate::serialize::stored;
 
 #[derive(Clone)]
 pub(crate) struct Options {
-    /// Absolute, since services are told it and work elsewhere.
+    /// The base directory. The path is absolute, because services receive it and run in other
+    /// directories.
     pub base: PathBuf,
     /// The path that perpd was started from, made absolute.
     pub program: PathBuf,
@@ -25,7 +26,8 @@ pub(crate) struct Options {
 
 stored!(struct Options { base, program, autoscan, watch, group, adoption });
 
-/// File systems on raw flash, by `statfs`'s number and by name.
+/// The file systems for raw flash: the type number that `statfs` gives, and the text that
+/// `/proc/self/mountinfo` shows.
 const FLASH: [(u32, &str); 3] = [
     (0x72b6, " - jffs2 "),
     (0x2405_1905, " - ubifs "),
@@ -33,9 +35,10 @@ const FLASH: [(u32, &str); 3] = [
 ];
 const OVERLAY: u32 = 0x794c_7630;
 
-/// Whether a record is kept, and one that is found is adopted.
+/// Whether perpd keeps a state file, and adopts the services in a state file that it finds.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum AdoptMode {
+    /// Adopt, unless perpd is process 1 or the state file would be on flash.
     Auto,
     Always,
     Never,
@@ -63,14 +66,15 @@ impl AdoptMode {
         if is_flash {
             info!(
                 log,
-                "{CONTROL_DIRECTORY} is on flash, so no record for adoption is kept; --adopt overrides that"
+                "{CONTROL_DIRECTORY} is on flash, so no state file for adoption is kept; --adopt overrides that"
             );
         }
         !is_flash
     }
 }
 
-/// An overlay does not say what it writes to. On a machine that has flash mounted, that is the likely place.
+/// True if a file system of this type probably writes to flash. An overlay does not reveal where it
+/// writes, so it counts as flash if any flash file system is mounted.
 pub(crate) fn is_flash(kind: u32, mounts: impl FnOnce() -> String) -> bool {
     let mounts = if kind == OVERLAY {
         mounts()

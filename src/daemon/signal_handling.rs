@@ -9,12 +9,13 @@ use crate::sys::process::SignalNumber;
 use crate::text::escaped;
 use libc::{SIGCHLD, SIGHUP, SIGINT};
 
-/// The most services that are named in the answer to a second SIGINT.
+/// How many services the log names when a SIGINT arrives during a shutdown.
 const MAX_SERVICES_NAMED: usize = 20;
 
 impl Daemon {
     pub(super) fn handle_signals(&mut self) {
-        // All are taken before any is acted on, or a SIGHUP during each scan would keep us here.
+        // Take all pending signals before acting on any. Otherwise a SIGHUP during each scan would
+        // keep perpd in this function.
         let pending: Vec<_> = self.signals.pending().collect();
         if pending.contains(&SIGCHLD) {
             self.services.on_sigchld();
@@ -44,6 +45,8 @@ impl Daemon {
         }
     }
 
+    /// Handles a SIGINT during a shutdown. The first logs what is still running, and the next kills
+    /// it.
     fn hurry_shutdown(&mut self) {
         if self.services.supervisor.is_finished() {
             return;

@@ -1,4 +1,5 @@
-//! What each signal does to perpd. None that is commonly sent ends it and leaves its services behind.
+//! Setting up perpd's signals. No commonly sent signal may kill perpd and leave its services
+//! unsupervised. `signal_handling` acts on the signals that are caught here.
 
 use std::ffi::c_int;
 use std::io;
@@ -13,7 +14,8 @@ use crate::sys::signals::{self, HALT, POWER_OFF};
 
 pub(super) const SHUTDOWN_SIGNALS: [c_int; 6] = [SIGTERM, SIGINT, SIGQUIT, SIGPWR, HALT, POWER_OFF];
 
-/// People send these to other daemons to reopen logs, so perpd says that it ignores them.
+/// Administrators send these signals to other daemons to reopen logs, so perpd logs that it ignores
+/// them.
 pub(super) const UNUSED_SIGNALS: [c_int; 2] = [SIGUSR1, SIGUSR2];
 
 /// How far repeated SIGINTs have taken a shutdown.
@@ -34,7 +36,7 @@ pub(super) fn catch(registry: &Registry, token: Token) -> io::Result<Signals> {
             .chain(UNUSED_SIGNALS),
     )?;
     registry.register(&mut caught, token, Interest::READABLE)?;
-    // A write to stderr can raise any of these.
+    // A write to stderr can raise any of these signals.
     for signal in [Signal::SIGPIPE, Signal::SIGXFSZ, Signal::SIGTTOU] {
         signals::ignore(signal)?;
     }
@@ -42,8 +44,8 @@ pub(super) fn catch(registry: &Registry, token: Token) -> io::Result<Signals> {
     Ok(caught)
 }
 
-/// Blocks the rare signals that would end perpd. A child clears its mask with one system call, but would
-/// need one for each signal that is ignored.
+/// Blocks the rare signals that would kill perpd. Blocking is cheaper than ignoring: a child clears
+/// its mask with one system call, but needs one call for each ignored signal.
 pub(super) fn set_usual_mask() -> nix::Result<()> {
     let mut blocked = vec![libc::SIGVTALRM, libc::SIGPROF, libc::SIGIO, libc::SIGXCPU];
     blocked.extend(

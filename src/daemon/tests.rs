@@ -1,4 +1,5 @@
-//! The stored forms: the samples that every release must load, and the record's cells.
+//! Tests of the stored formats: the samples that every release must load, and the state file's
+//! slots.
 
 use std::collections::BTreeMap;
 use std::fs::File;
@@ -18,7 +19,7 @@ use crate::serialize::envelope::FormatError;
 use crate::serialize::{Encode, Version};
 use crate::supervisor::{MonoTime, Role, ServiceId, Supervisor, SupervisorSnapshot};
 
-// These were written by a real perpd. They are never to be made anew: a new version gets new files.
+// A real perpd wrote these samples. Never regenerate them: a new format version gets new files.
 const STATE_FILE_V1: &[u8] = include_bytes!("../../tests/samples/record.v1");
 const HANDOVER_V1: &[u8] = include_bytes!("../../tests/samples/handover.v1");
 const STATE_FILE_V2: &[u8] = include_bytes!("../../tests/samples/record.v2");
@@ -218,7 +219,7 @@ proptest! {
             let mut found = slots::read(&bytes).unwrap().slots;
             found.sort_unstable();
             prop_assert!(found.iter().eq(expected.values().flatten()));
-            // At most one of each size for each service.
+            // The file has at most one slot of each size for each service.
             prop_assert!(bytes.len() < 4 * 2 * 1024);
         }
     }

@@ -1,4 +1,4 @@
-//! The tokens under which descriptors are registered with mio. Each kind has a range of its own.
+//! The tokens under which descriptors are registered with mio. Each kind has its own range.
 
 use mio::Token;
 

@@ -1,4 +1,5 @@
-//! One client: its requests in and its replies out, in bounded memory and without blocking.
+//! One client's connection: reading its requests and writing its replies, in bounded memory and
+//! without blocking.
 
 use std::io::{ErrorKind, Read};
 use std::net::Shutdown;
@@ -16,10 +17,10 @@ use crate::supervisor::MonoTime;
 use crate::sys::inherited_fds::{FdsToKeep, InheritedFds};
 use crate::sys::socket::send;
 
-/// How much of one client's input is taken in one turn of the loop.
+/// How many bytes are read from one client in one turn of the loop.
 const READ_LEN: usize = 1024;
 
-/// How far a subscriber may fall behind, beyond what its socket holds.
+/// How many bytes a subscriber may fall behind, beyond what its socket buffers.
 const MAX_EVENT_BACKLOG: usize = 64 << 10;
 
 pub(crate) struct ClientConnection {
@@ -29,27 +30,29 @@ pub(crate) struct ClientConnection {
     input: Vec<u8>,
     output: Vec<u8>,
     watching_output: bool,
-    /// The socket has refused some of `output`, and has not yet said that it has room.
+    /// True if the socket has refused some of `output` and has not become writable since.
     is_blocked: bool,
-    /// It will take no more replies, but what it has already asked is still carried out.
+    /// True if the client takes no more replies. The requests that it has already sent are still
+    /// carried out.
     write_closed: bool,
     missed_events: u64,
-    /// The socket may allow progress. Only an attempt that would block shows that it does not.
+    /// True if the socket may allow progress. Only an attempt that would block clears this flag.
     pub ready: bool,
-    /// When its last whole request came or its list went on, or else when it connected.
+    /// When the client connected, completed a request, or was last sent an outcome or a part of a
+    /// list.
     pub last_active: MonoTime,
 }
 
-/// What came of a connection's turn to be read.
+/// The result of reading from a connection.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(crate) enum ReadOutcome {
-    /// At least one has arrived whole, or a list is to go on.
+    /// At least one complete request has arrived, or a list is to be continued.
     Request,
     Nothing,
     Ended,
 }
 
-/// A connection on its way to the next program.
+/// A connection as it is passed on in an upgrade.
 pub(crate) struct SavedConnection {
     stream: RawFd,
     session: ClientSession,
@@ -130,11 +133,13 @@ impl ClientConnection {
     }
 
     pub fn close(mut self, registry: &Registry) {
-        // Closing is not enough while a child that has yet to exec holds a copy.
+        // Closing does not end the registration while a child that has not executed yet holds a
+        // copy of the socket.
         let _ = registry.deregister(&mut self.stream);
     }
 
-    /// Carries out all that it has sent so far, whether or not it takes the replies.
+    /// Carries out every request that the client has sent so far, whether or not it reads the
+    /// replies.
     pub fn finish(&mut self, registry: &Registry, context: &mut RequestContext) {
         let _ = self.stream.shutdown(Shutdown::Read);
         loop {
@@ -147,7 +152,8 @@ impl ClientConnection {
         }
     }
 
-    /// Takes no more requests from a client until it has taken its replies.
+    /// Reads from the client. No more requests are read until the client has taken its earlier
+    /// replies.
     pub fn receive(&mut self, registry: &Registry, now: MonoTime) -> ReadOutcome {
         self.flush(registry);
         if self.output.is_empty() && self.missed_events > 0 {
@@ -182,7 +188,8 @@ impl ClientConnection {
         }
     }
 
-    /// Answers every request that has arrived whole, up to the next part of a list.
+    /// Answers every complete request. A list is sent one part at a time, and holds up the requests
+    /// after it.
     pub fn reply(
         &mut self,
         registry: &Registry,
@@ -211,7 +218,8 @@ impl ClientConnection {
         self.flush(registry);
     }
 
-    /// There are no more of these than it has asked for, so none is dropped.
+    /// Queues the outcome of a wait. A client gets only as many outcomes as it asked for, so none
+    /// needs to be dropped.
     pub fn queue_outcome(&mut self, packets: &[u8], now: MonoTime) {
         self.session.waits = self.session.waits.saturating_sub(1);
         self.last_active = now;
@@ -222,7 +230,8 @@ impl ClientConnection {
         if self.output.len() >= MAX_EVENT_BACKLOG {
             self.send_queued(registry);
         }
-        // Once one is missed all are, until it has been told so.
+        // After one event is dropped, all are dropped until the client has been told how many it
+        // missed.
         if self.missed_events > 0 || self.output.len() >= MAX_EVENT_BACKLOG {
             self.missed_events += 1;
         } else {
@@ -230,14 +239,15 @@ impl ClientConnection {
         }
     }
 
-    /// It costs no system call for a client that is not reading.
+    /// Sends the queued output. This makes no system call for a client that has stopped reading.
     pub fn send_queued(&mut self, registry: &Registry) {
         if !self.is_blocked {
             self.flush(registry);
         }
     }
 
-    /// The replies to one read are a few kilobytes, which a Unix socket takes whole or not at all.
+    /// Writes as much of `output` as the socket takes. The replies to one read are a few kilobytes,
+    /// which a Unix socket takes whole or not at all.
     fn flush(&mut self, registry: &Registry) {
         self.is_blocked = false;
         while !self.output.is_empty() && !self.write_closed {
@@ -247,8 +257,8 @@ impl ClientConnection {
                 Err(_) => {
                     self.ready = false;
                     self.is_blocked = true;
-                    // Only once, since each call announces the unread requests anew. Should it
-                    // fail, the client is dropped as stalled.
+                    // Register only once, because each registration reports the unread requests
+                    // again. If it fails, the client is dropped at its idle timeout.
                     let both = Interest::READABLE | Interest::WRITABLE;
                     if !self.watching_output {
                         self.watching_output = registry

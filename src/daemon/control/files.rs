@@ -1,4 +1,5 @@
-//! `.control`, with the lock that makes a perpd the only one and the socket that clients use.
+//! The files in `.control`: the locked pid file, which allows only one perpd for each base, and the
+//! control socket.
 //!
 //! Paths are relative to the base, which is the working directory.
 
@@ -24,10 +25,12 @@ use crate::sys::inherited_fds::FdsToKeep;
 use crate::sys::lock::Holder;
 use crate::sys::{ignore_not_found, lock};
 
-/// A perpd that has just been killed holds its lock a moment longer, and so does its youngest child.
+/// How long to wait for the lock. A perpd that has just been killed holds the lock a moment longer,
+/// and so does its newest child.
 const LOCK_TIMEOUT: Duration = Duration::from_secs(1);
 
-/// Any failure but absence is an error: opening and closing our own pid file would unlock it.
+/// Identifies the file at `path`. Any failure other than absence is an error, because perpd would
+/// otherwise open and close its own pid file, which releases the lock.
 fn file_at(path: &str) -> Result<Option<FileId>, SystemError> {
     let found =
         ignore_not_found(fs::metadata(path)).context(format_args!("cannot examine {path}"))?;
@@ -64,7 +67,8 @@ pub(crate) struct ControlFiles {
 }
 
 impl ControlFiles {
-    /// If another perpd has the base, this fails having changed nothing.
+    /// Takes the lock and binds the socket. If another perpd has the base, this fails without
+    /// changing anything.
     pub fn claim(group: Option<Gid>, log: &mut Log) -> Result<(Self, UnixListener), SystemError> {
         let began = Instant::now();
         let lock = loop {
@@ -102,7 +106,8 @@ impl ControlFiles {
         }
     }
 
-    /// Puts back what was deleted, and returns the listener if that is new.
+    /// Recreates the control files that were deleted. Returns the new listener if the socket was
+    /// among them.
     pub fn restore(&mut self, log: &mut Log) -> Option<UnixListener> {
         let restored = self.try_restore(log);
         self.warning.update(restored.as_ref().err(), log);
@@ -126,7 +131,7 @@ impl ControlFiles {
 
 fn take_lock(group: Option<Gid>, log: &mut Log) -> Result<PidLock, SystemError> {
     make_directory(group)?;
-    // Reading too, so that a FIFO in its place cannot block the open.
+    // The file is opened for reading too, so that a FIFO at this path cannot block the open.
     let file = File::options()
         .read(true)
         .write(true)
@@ -149,7 +154,7 @@ fn take_lock(group: Option<Gid>, log: &mut Log) -> Result<PidLock, SystemError> 
             "another perpd{pid} holds the lock on {PID_FILE}"
         ));
     }
-    // Only the lock counts, so a full disk is no reason to leave the services down.
+    // Only the lock matters, so a full disk is no reason to leave the services down.
     if let Err(error) = write_pid(&file).context(format_args!("cannot write {PID_FILE}")) {
         warn!(log, "{error}");
     }
@@ -162,7 +167,7 @@ fn write_pid(file: &File) -> io::Result<()> {
 }
 
 fn bind(group: Option<Gid>) -> Result<(UnixListener, Option<FileId>), SystemError> {
-    // With the lock held, whatever is there is stale.
+    // perpd holds the lock, so any existing socket file is stale.
     let listener = listen_at(Path::new(SOCKET), group, || {
         ignore_not_found(fs::remove_file(SOCKET)).map(drop)
     })?;

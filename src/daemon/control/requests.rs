@@ -1,4 +1,4 @@
-//! The reply to each packet.
+//! Carrying out each request of the control protocol, and encoding its reply.
 
 use crate::collections::{Set, sort_by};
 use crate::daemon::clock;
@@ -14,7 +14,7 @@ use crate::serialize::stored;
 use crate::supervisor::{DaemonIdentity, MonoTime, Refusal, ServiceId, StampKind};
 use crate::sys::start_time::StartTime;
 
-/// How much of a list is written ahead of its reader.
+/// How many bytes of a list are queued ahead of the client's reading.
 const LIST_BATCH: usize = 32 << 10;
 
 /// Whether the server has room for one more long-lived client: one that subscribes or waits.
@@ -30,15 +30,16 @@ pub(crate) enum Recipient {
     AllSubscribers,
 }
 
-/// What perpd remembers of a client from one request to the next.
+/// The state that perpd keeps for a client from one request to the next.
 #[derive(Clone)]
 pub(crate) struct ClientSession {
     client: ClientId,
     has_sent_hello: bool,
-    /// Where its list goes on. Until that has ended, no other request is looked at.
+    /// The service at which an unfinished list continues. No other request is handled until the
+    /// list has ended.
     pub listing: Option<ServiceId>,
     pub is_subscribed: bool,
-    /// The outcomes that it is owed.
+    /// How many outcomes the client is owed.
     pub waits: usize,
 }
 
@@ -55,13 +56,13 @@ impl ClientSession {
         }
     }
 
-    /// Whether it has a reason to be silent.
+    /// True if the client is subscribed or waiting, and so exempt from the usual idle timeout.
     pub fn is_long_lived(&self) -> bool {
         self.is_subscribed || self.waits > 0
     }
 }
 
-/// What statuses say of perpd and of the time.
+/// The facts about perpd itself, and about the time, that a status reply needs.
 pub(crate) struct DaemonInfo {
     identity: DaemonIdentity,
     /// When perpd started, on the boot clock.
@@ -90,7 +91,7 @@ impl DaemonInfo {
     }
 }
 
-/// All that it takes to answer.
+/// The parts of the daemon that are needed to answer a request.
 pub(crate) struct RequestContext<'a> {
     pub daemon_info: &'a mut DaemonInfo,
     pub services: &'a mut ServiceManager,
@@ -98,8 +99,8 @@ pub(crate) struct RequestContext<'a> {
 }
 
 impl RequestContext<'_> {
-    /// Answers the requests that `input` begins with, up to one for a list, and returns the rest of it.
-    /// `may_attend` says that there is room for one more client that stays.
+    /// Answers the complete requests at the start of `input`, up to and including the first request
+    /// for a list. Returns the rest of `input`.
     pub fn answer_some<'i>(
         &mut self,
         mut input: &'i [u8],
@@ -115,7 +116,8 @@ impl RequestContext<'_> {
                 break;
             }
         }
-        // Together, since new needs mean a new graph.
+        // The settings of all services to be started are reloaded together, because each change of
+        // dependencies rebuilds the graph.
         let mut to_run = Vec::new();
         for request in &requests {
             if let Ok(Request::Wait { service, aim }) = request
@@ -133,8 +135,9 @@ impl RequestContext<'_> {
         input
     }
 
-    /// Puts a batch of waits in the order of a shutdown. Only perpd knows the needs that are in force.
-    /// Waits all get the same reply, so the client sees no change of order.
+    /// Sorts a batch of waits for distinct services into shutdown order, because only perpd knows
+    /// the dependencies in force. Every wait gets the same reply, so the client cannot see the
+    /// reordering.
     fn sort_stops(&self, requests: &mut Vec<Result<Request, DecodeError>>) {
         let mut services = Set::default();
         for request in requests.iter() {
@@ -176,7 +179,7 @@ impl RequestContext<'_> {
                 target,
             }) => {
                 let is_up = matches!(command, Command::Up | Command::Once | Command::UpBoth);
-                // Whoever orders up a service whose files were bad has probably just mended them.
+                // Whoever starts a service with invalid settings has probably just fixed them.
                 let supervisor = &self.services.supervisor;
                 if is_up
                     && let Some(id) = supervisor.id_of(service)
@@ -192,7 +195,8 @@ impl RequestContext<'_> {
                     Err(refusal) => code_of(refusal),
                 }
             }
-            // As in perp 2.07, the service is looked at before the letter.
+            // As in perp 2.07, an error about the service takes precedence over an invalid command
+            // letter.
             Err(DecodeError::Letter { service, .. }) => {
                 match self.services.supervisor.admit(service, None) {
                     Ok(_) => ErrorCode::EPROTO,
@@ -257,7 +261,8 @@ impl RequestContext<'_> {
         Reply::Code(code).encode(out);
     }
 
-    /// One that only awaits an upgrade is let stay without a place.
+    /// True if the client already occupies a long-lived slot. Waiting only for an upgrade is
+    /// allowed without one.
     fn holds_long_lived_slot(&self, session: &ClientSession) -> bool {
         let upgrades = self
             .services
@@ -293,7 +298,7 @@ impl RequestContext<'_> {
         }
     }
 
-    /// Each with the client that it is for, or with none if it is for every subscriber.
+    /// Takes the queued outcomes and events, oldest first.
     pub fn take_outgoing(&mut self) -> impl Iterator<Item = (Recipient, Reply)> {
         let outgoing = std::mem::take(&mut self.services.waiters.outgoing);
         if !outgoing.is_empty() {

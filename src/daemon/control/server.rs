@@ -1,4 +1,4 @@
-//! The control socket: who is let in, how many, and for how long.
+//! The control server: accepting clients, limiting their number, and dropping idle ones.
 
 use std::io;
 use std::os::fd::AsFd;
@@ -26,10 +26,12 @@ const MAX_CLIENTS: usize = 512;
 /// How long a client may go without completing a request.
 const IDLE_TIMEOUT: Duration = Duration::from_secs(8);
 
-/// The same while another waits for a place, so that idle connections cannot keep an operator out.
+/// The idle timeout while another client waits to be accepted, so that idle connections cannot lock
+/// an operator out.
 const IDLE_TIMEOUT_WHEN_FULL: Duration = Duration::from_secs(1);
 
-/// The same while descriptors are short, when there are few places for the queue to pass through.
+/// The idle timeout while perpd lacks descriptors, when the whole queue has to pass through a few
+/// connections.
 const IDLE_TIMEOUT_WHEN_OUT_OF_FDS: Duration = Duration::from_millis(200);
 
 /// Whether the services have the descriptors that they need.
@@ -43,8 +45,10 @@ pub(crate) struct ControlServer {
     pub listener: UnixListener,
     clients: Slab<ClientConnection>,
     usual_limit: usize,
+    /// The maximum number of clients at present: `usual_limit`, or fewer while services lack
+    /// descriptors.
     limit: usize,
-    /// When to accept, if the listener's queue may hold someone.
+    /// When to accept next. Set while the listener's queue may hold a client.
     accept_at: Option<MonoTime>,
     idle_timeout: Duration,
     warning: DedupWarning,
@@ -77,7 +81,7 @@ impl ControlServer {
         Ok(())
     }
 
-    /// The clients, in the places of their ids.
+    /// Saves the connections for an upgrade, indexed by client id.
     pub fn save(&self, to_keep: &mut FdsToKeep) -> Vec<Option<SavedConnection>> {
         (0..self.clients.capacity())
             .map(|index| Some(self.clients.get(index)?.save(to_keep)))
@@ -119,7 +123,9 @@ impl ControlServer {
         }
     }
 
-    /// While services are short of descriptors, all but a few clients give theirs up.
+    /// Sets the client limit, and disconnects the least recently active clients above it. While
+    /// services lack descriptors, only a few clients may stay. Returns true if any client was
+    /// disconnected.
     pub fn evict_excess_clients(
         &mut self,
         supply: FdSupply,
@@ -145,10 +151,11 @@ impl ControlServer {
         has_excess
     }
 
-    /// Those for whom there is no place or no descriptor wait in the listener's queue.
+    /// Accepts waiting clients. A client for which there is no room or no descriptor stays in the
+    /// listener's queue.
     pub fn accept(&mut self, registry: &Registry, now: MonoTime, log: &mut Log) {
         while self.accept_at.is_some_and(|at| at <= now) {
-            // `accept` itself would not say: it fails for want of a descriptor before it looks.
+            // Poll first: without a free descriptor, `accept` fails even if the queue is empty.
             if is_ready(self.listener.as_fd(), PollFlags::POLLIN, Duration::ZERO) == Ok(false) {
                 self.accept_at = None;
                 self.idle_timeout = IDLE_TIMEOUT;
@@ -183,7 +190,7 @@ impl ControlServer {
         Ok(())
     }
 
-    /// Gives each client a turn to be read, and returns those with a request to answer.
+    /// Reads once from each ready client, and returns the clients that have a request to answer.
     pub fn receive(
         &mut self,
         registry: &Registry,
@@ -193,7 +200,7 @@ impl ControlServer {
         let mut with_requests = Vec::new();
         let mut leaving = Vec::new();
         for (index, client) in &mut self.clients {
-            // One that seems stalled gets a last turn: it may be perpd that was.
+            // A client that has timed out is read once more, because it may be perpd that stalled.
             let overdue = idle_deadline(client, self.idle_timeout).is_some_and(|at| at <= now);
             if !client.ready && !overdue {
                 continue;
@@ -211,7 +218,8 @@ impl ControlServer {
         with_requests
     }
 
-    /// Clients that wait or subscribe stay, so they get only half of the places.
+    /// Answers these clients. Clients that wait or subscribe stay connected, so they may use only
+    /// half of the connections.
     pub fn reply(
         &mut self,
         with_requests: Vec<ClientId>,
@@ -238,7 +246,7 @@ impl ControlServer {
         }
     }
 
-    /// Sends the outcomes and events that have come about.
+    /// Sends the queued outcomes and events.
     pub fn send_outgoing(
         &mut self,
         registry: &Registry,
@@ -275,7 +283,7 @@ impl ControlServer {
         if let Some(client) = self.clients.try_remove(id.0) {
             context.forget(&client.session);
             client.close(registry);
-            // Its descriptor may be the one that `accept` lacked.
+            // A postponed `accept` may succeed now that a descriptor is free.
             if self.accept_at.is_some() {
                 self.accept_at = Some(MonoTime::ORIGIN);
             }
@@ -308,7 +316,8 @@ impl ControlServer {
     }
 }
 
-/// One that waits or has subscribed may stay, unless it has a descriptor that an operator lacks.
+/// When the client is dropped for being idle. A long-lived client has no deadline, unless another
+/// client lacks a descriptor.
 fn idle_deadline(client: &ClientConnection, idle_timeout: Duration) -> Option<MonoTime> {
     if client.session.is_long_lived() && idle_timeout != IDLE_TIMEOUT_WHEN_OUT_OF_FDS {
         return None;

@@ -1,4 +1,4 @@
-//! Carrying out what the supervisor asks for one service.
+//! Performing the actions that the supervisor requests for one service.
 
 use std::os::fd::AsFd;
 
@@ -36,7 +36,8 @@ impl ServiceManager {
         unowned_group: Option<Pid>,
         log: &mut Log,
     ) {
-        // The channels are still open if the reset has waited for the rest of the group.
+        // The notify channels are still open if the reset script had to wait for leftover
+        // processes.
         if matches!(
             service_action,
             ServiceAction::Spawn(Role::Main, Script::Reset(_))
@@ -140,7 +141,8 @@ impl ServiceManager {
     fn run_script(&mut self, id: ServiceId, role: Role, script: Script, log: &mut Log) {
         match self.spawn(id, role, script, log) {
             Ok(Some((pid, gate))) => {
-                // The child is saved before its gate opens, so that no main process or logger ever runs that a later perpd could not adopt.
+                // The child is saved before its gate opens, so that no main process or logger ever
+                // runs that a later perpd could not adopt.
                 let now = clock::now();
                 let pending = match role {
                     Role::Main | Role::Logger => Some(PendingAction::OpenGate(role, pid, now)),
@@ -169,7 +171,8 @@ impl ServiceManager {
         }
     }
 
-    /// Adds the time that the machine has slept to an uptime. The reset must not have been started yet.
+    /// Adds to an uptime the time for which the machine was suspended. Call this before the reset
+    /// script is spawned, which overwrites the start time.
     fn add_suspend_time(&self, id: ServiceId, role: Role, exit_info: ExitInfo) -> ExitInfo {
         let Some(resources) = self.resources.get(id) else {
             return exit_info;
@@ -184,6 +187,8 @@ impl ServiceManager {
         }
     }
 
+    /// Sends a signal. The service's unsent signals are saved first, so that a later perpd can send
+    /// them after a crash.
     fn signal(&mut self, id: ServiceId, pending: PendingSignal, log: &mut Log) {
         let PendingSignal(pid, signal, scope) = pending;
         let unsent: Vec<_> = [pending]
@@ -214,7 +219,9 @@ impl ServiceManager {
         }
     }
 
-    /// A main that ignores SIGPIPE would otherwise run on with no log. One that is to run once is let finish.
+    /// Restarts a main process that writes to a log pipe which the new logger does not read. If
+    /// that process ignores SIGPIPE, it would otherwise keep running with no log. A process that is
+    /// to run only once is allowed to finish.
     fn restart_if_log_pipe_lost(&mut self, id: ServiceId) {
         let is_running = self
             .supervisor
@@ -230,7 +237,7 @@ impl ServiceManager {
         }
     }
 
-    /// `None` where there is no script to run.
+    /// Spawns a script, which waits at its gate. Returns `None` if there is no script to run.
     fn spawn(
         &mut self,
         id: ServiceId,
@@ -270,7 +277,8 @@ impl ServiceManager {
         let mut spec =
             runscript.spawn_spec(&service, role, script, main, resources.directory.as_fd());
         spec.descriptors = resources.log_streams(role, script, service.settings);
-        // A check runs beside main, so a change of O_NONBLOCK on a shared open file would reach main.
+        // A check runs while the main process does, so it gets its own open file for the log pipe.
+        // Changing O_NONBLOCK on the shared one would affect the main process.
         let mut own_writer = None;
         if role == Role::Check
             && let Some(shared) = &resources.log_writer

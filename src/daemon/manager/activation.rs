@@ -1,4 +1,5 @@
-//! Activating services, and trying again when what they need cannot be had.
+//! Activating services: opening a service's directory and reading its files. An activation that
+//! meets a transient error is postponed and retried.
 
 use std::mem;
 use std::os::fd::AsFd;
@@ -31,7 +32,7 @@ pub(crate) struct Activator {
 }
 
 impl Activator {
-    /// `None` if the service is not to be activated now.
+    /// Tries to activate a service. Returns `None` if the activation has failed or is postponed.
     pub fn attempt(
         &mut self,
         entry: BaseEntry,
@@ -65,7 +66,7 @@ impl Activator {
                     resources,
                 });
             }
-            // It has changed since the scan, and the next scan will say how.
+            // The entry has changed since the scan. The next scan will find out how.
             Err(errno) if is_not_found(errno) => {}
             Err(errno) if is_transient(errno) => {
                 self.postponed.push((entry, errno));
@@ -84,7 +85,7 @@ impl Activator {
         None
     }
 
-    /// Gives up the postponed services, to be tried again or because a scan supersedes them.
+    /// Removes the postponed services, either to retry them or because a new scan supersedes them.
     pub fn take_postponed(&mut self) -> impl Iterator<Item = BaseEntry> + use<> {
         self.retry_at = None;
         mem::take(&mut self.postponed)
@@ -92,7 +93,8 @@ impl Activator {
             .map(|(entry, _)| entry)
     }
 
-    /// One line for all of them, however many they are and however often they are tried.
+    /// Logs one line for all postponed services, however many there are and however often they are
+    /// retried.
     pub fn report_postponed(&mut self, log: &mut Log) {
         let Some(((entry, errno), others)) = self.postponed.split_first() else {
             self.warning.clear();

@@ -1,4 +1,5 @@
-//! Warning of entries in the base that lead to a directory that already has another name.
+//! Warning about aliases: entries in the base that lead to the directory of a service with another
+//! name.
 
 use super::core::ServiceManager;
 use crate::collections::Set;
@@ -7,7 +8,8 @@ use crate::supervisor::BaseEntry;
 use crate::text::escaped;
 
 impl ServiceManager {
-    /// Call it after a scan, with the aliases from before it. Each alias is reported once.
+    /// Call this after a scan, with the aliases that were known before it, so that each alias is
+    /// reported once.
     pub(super) fn warn_of_new_aliases(&self, known: &Set<BaseEntry>, log: &mut Log) {
         for alias in self.supervisor.aliases() {
             if !known.contains(alias)

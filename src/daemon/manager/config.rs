@@ -1,4 +1,4 @@
-//! Reading settings, and keeping the defaults that they are laid over.
+//! Reading each service's settings, and keeping the defaults that those settings override.
 
 use std::os::fd::BorrowedFd;
 use std::rc::Rc;
@@ -9,7 +9,7 @@ use crate::definition::load::{SettingsError, read_defaults, read_settings};
 use crate::definition::settings::Settings;
 use crate::supervisor::Configuration;
 
-/// Its methods fail only for want of resources.
+/// The loader's methods fail only with transient errors.
 #[derive(Default)]
 pub(crate) struct SettingsLoader {
     pub defaults: Rc<Settings>,
@@ -17,7 +17,8 @@ pub(crate) struct SettingsLoader {
 }
 
 impl SettingsLoader {
-    /// Bad defaults fail no service: one slip would keep a whole machine from starting.
+    /// Reads the defaults again. Invalid defaults are logged and fail no service, because one
+    /// mistake would otherwise keep a whole machine from starting.
     pub fn read_defaults(&mut self, log: &mut Log) -> nix::Result<()> {
         let mut settings_error = None;
         match read_defaults() {

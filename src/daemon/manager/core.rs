@@ -1,7 +1,5 @@
-//! The supervisor joined to the system: it is told what happens, a share in each turn of the loop.
-//!
-//! `tasks` performs its actions, `hearing` brings it what children say and `exits` their ends, `addresses`
-//! tends sockets, and `reporting` tells clients.
+//! The [`ServiceManager`] itself: its fields, the `dispatch` through which events reach the
+//! supervisor, and the work that is done in each turn of the loop.
 
 use std::os::fd::AsFd;
 
@@ -26,7 +24,7 @@ use crate::daemon::state::writer::StateWriter;
 use crate::supervisor::{Action, BaseEntry, MonoTime, Role, Scan, ServiceId, Supervisor, earliest};
 use crate::sys::process::Pid;
 
-/// How many exits, and how many deadlines, one turn of the loop takes before clients get theirs.
+/// How many exits, and how many timers, one turn of the loop handles before clients are served.
 const MAX_EVENTS_PER_BATCH: usize = 32;
 
 pub(crate) struct ServiceManager {
@@ -37,7 +35,8 @@ pub(crate) struct ServiceManager {
     pub settings_loader: SettingsLoader,
     pub adopted_processes: AdoptedProcesses,
     pub upgrade_probe: Option<UpgradeProbe>,
-    /// True if sockets have been closed since the last `rebind_sockets`. Another service may be waiting for one of their addresses.
+    /// True if sockets have been closed since the last `rebind_sockets`. Another service may be
+    /// waiting for one of their addresses.
     pub has_freed_addresses: bool,
 
     pub(super) runscripts: Runscripts,
@@ -76,7 +75,8 @@ impl ServiceManager {
         }
     }
 
-    /// Gives the supervisor an event, and does all that follows from it.
+    /// Gives the supervisor an event, performs all the actions that follow from it, and updates the
+    /// state file.
     pub fn dispatch<T>(
         &mut self,
         log: &mut Log,
@@ -87,7 +87,9 @@ impl ServiceManager {
 
     /// Like `dispatch`, for use while an exit is handled.
     ///
-    /// `unowned_group` is the pid of an adopted process that has exited, if that pid may have been reused since. A process group of that number may then be unrelated to the service, so it is neither examined nor killed.
+    /// `unowned_group` is the pid of an adopted process that has exited, if that pid may have been
+    /// reused since. A process group of that number may then be unrelated to the service, so it is
+    /// neither examined nor killed.
     pub(super) fn dispatch_with_unowned_group<T>(
         &mut self,
         unowned_group: Option<Pid>,
@@ -114,7 +116,8 @@ impl ServiceManager {
         self.dispatch(log, |_, _| ());
     }
 
-    /// It fails where some settings could not be read for want of resources.
+    /// Applies the result of a scan, and reloads all settings. Fails if a transient error kept some
+    /// settings from being read.
     pub fn apply_scan(&mut self, scan: Scan, log: &mut Log) -> nix::Result<()> {
         self.settings_loader.read_defaults(log)?;
         drop(self.activator.take_postponed());
@@ -124,7 +127,8 @@ impl ServiceManager {
         self.dispatch(log, |supervisor, now| supervisor.scanned(scan, now));
         self.warn_of_new_aliases(&known_aliases, log);
         self.activator.report_postponed(log);
-        // Only now, or a service whose files have just been deleted would stop without its settings.
+        // Settings are reloaded only after the scan is applied. Otherwise a service whose files
+        // have just been deleted would be stopped without its settings.
         let mut outcome = Ok(());
         for id in known {
             outcome = self.reconfigure(id, log);
@@ -137,7 +141,7 @@ impl ServiceManager {
         outcome
     }
 
-    /// Reads these services' files again. If they cannot be had just now, the settings stay.
+    /// Reads the settings of these services again. After a transient error the old settings stay.
     pub fn reload_settings(&mut self, ids: &[ServiceId], log: &mut Log) {
         if ids.is_empty() || self.settings_loader.read_defaults(log).is_err() {
             return;
@@ -154,7 +158,7 @@ impl ServiceManager {
         self.reaper.signalled(self.supervisor.children());
     }
 
-    /// One turn's share of the work that is due.
+    /// Does one turn's share of the work that is due.
     pub fn do_due_work(&mut self, log: &mut Log) {
         let now = clock::now();
         for _ in 0..MAX_EVENTS_PER_BATCH {
@@ -185,7 +189,7 @@ impl ServiceManager {
         self.launcher.clean_up_if_due(now);
     }
 
-    /// To be called before each wait.
+    /// Registers newly opened notify channels. Call this before each wait.
     pub fn watch_channels(&mut self, registry: &Registry) {
         self.notify_poller.watch(registry, |id| {
             Some(&self.resources.get(id)?.running()?.channels)
@@ -203,6 +207,7 @@ impl ServiceManager {
     }
 
     pub fn deadline(&self) -> Option<MonoTime> {
+        // These three can lead to a spawn, so they wait while the launcher is throttled.
         let launch = earliest([
             self.reaper.deadline(),
             self.adopted_processes.deadline(),
@@ -232,8 +237,9 @@ impl ServiceManager {
             if self.launcher.throttled_until() > now {
                 return;
             }
-            // If it is perpd that has been slow, word from the service may be waiting. So the tick
-            // is for the very service that was heard, and for no later time.
+            // If perpd itself has been slow, a notification that prevents the timeout may be
+            // waiting unread. So read the overdue service's channels first, and tick only if the
+            // same service is still the most overdue, with the same `now`.
             let overdue = self.supervisor.most_overdue(now);
             if let Some(id) = overdue {
                 self.read_notifications(id, log);

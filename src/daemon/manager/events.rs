@@ -1,4 +1,5 @@
-//! Telling clients of services: details, changes of state, and how their waits end.
+//! Reporting on services to clients: details, events for subscribers, and the outcomes of waits.
+//! The requests that start a wait are also carried out here.
 
 use std::fs;
 
@@ -15,7 +16,7 @@ use crate::sys::process::Exit;
 use crate::text::escaped;
 
 impl ServiceManager {
-    /// Why the script could not be executed, where that is what the change comes from.
+    /// Why the script could not be executed, if that failure is the cause of the reported state.
     fn exec_error(&self, id: ServiceId, report: &ProcessReport) -> Option<&str> {
         let has_ended = matches!(
             report.reason,
@@ -120,6 +121,7 @@ impl ServiceManager {
         Some(details)
     }
 
+    /// Queues an event for the subscribers, and ends the waits that this change of state decides.
     pub(super) fn publish(&mut self, id: ServiceId, report: &ProcessReport) {
         if self.waiters.subscribers > 0
             && let Some(service) = self.supervisor.view(id)
@@ -144,6 +146,8 @@ impl ServiceManager {
         }
     }
 
+    /// Fails the waits for the start of any dependent, if the dependency's new state rules that
+    /// start out.
     fn notify_waiters_of_dependents(&mut self, dependency: ServiceId, report: &ProcessReport) {
         if !report.strands_dependents() {
             return;
@@ -179,6 +183,7 @@ impl ServiceManager {
         let Some(key) = self.supervisor.view(id).map(|service| service.key) else {
             return;
         };
+        // The waiters are moved out for the call, because the closure borrows `self`.
         let mut waiters = std::mem::take(&mut self.waiters);
         waiters.update_waits(id, main, clock::now(), |reached| {
             self.outcome(id, key, main, reached)
@@ -186,13 +191,14 @@ impl ServiceManager {
         self.waiters = waiters;
     }
 
+    /// Checks the waits for a service against its current state.
     pub(super) fn recheck_waits(&mut self, id: ServiceId) {
         if let Some(main) = self.supervisor.process_report(id, Role::Main) {
             self.notify_waiters(id, &main);
         }
     }
 
-    /// The active directory that has taken this service's name since the last scan.
+    /// The key of an active directory that has taken this service's name since the last scan.
     fn unscanned_replacement(&self, id: ServiceId) -> Option<ServiceKey> {
         let directory = fs::metadata(self.supervisor.name(id)).ok()?;
         let key = ServiceKey::from(&directory);
@@ -203,7 +209,9 @@ impl ServiceManager {
         }
     }
 
-    /// Gives the order, and begins the wait. `false` if that takes the place of one that the client had.
+    /// Gives the command that `aim` calls for, and starts a wait for its outcome. Returns true if
+    /// the client is now owed one more outcome, and false if the wait replaces its earlier wait for
+    /// the service.
     pub(crate) fn request_and_wait(
         &mut self,
         key: ServiceKey,
@@ -215,8 +223,8 @@ impl ServiceManager {
         if let Some(id) = self.supervisor.id_of(key) {
             self.reap_main(id, log);
         }
-        // A client that stops a service and then its replacement means the name, so the next scan must not
-        // start the replacement.
+        // A client that stops a service and then the directory that has replaced it wants nothing
+        // of that name to run, so the next scan must not start the replacement.
         if aim == Aim::Stop && self.waiters.replacements.remove(&key) {
             self.dispatch(log, |supervisor, _| supervisor.overrides.keep_down(key));
         }
@@ -238,7 +246,8 @@ impl ServiceManager {
             return true;
         };
 
-        // Bad files are no reason to stop what runs by its last good ones.
+        // Invalid settings do not fail the start of a service that already runs with its last valid
+        // settings.
         let is_under_way = main.state.is_ready() || main.state == State::Starting;
         let block_reason = if aim == Aim::Restart {
             self.supervisor.permanent_block_reason(id)
@@ -278,7 +287,7 @@ impl ServiceManager {
                 .replacements
                 .extend(self.unscanned_replacement(id));
         }
-        // The services for which this client waits were named in the same command.
+        // The services for which this client already waits count as named in the same command.
         let waits = &self.waiters.waits;
         self.supervisor.request(
             id,

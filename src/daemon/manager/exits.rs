@@ -1,4 +1,4 @@
-//! Telling the supervisor of processes that have ended, be they children or adoptees.
+//! Reporting to the supervisor that a child or an adopted process has exited.
 
 use super::core::ServiceManager;
 use crate::daemon::log::Log;
@@ -8,11 +8,13 @@ use crate::sys::process;
 use crate::sys::process::{Exit, Pid};
 use crate::sys::spawn::CANNOT_EXECUTE;
 
-/// What a reset is told where the kernel does not say how an adoptee ended.
+/// The status that a reset script is given if the kernel does not reveal how an adopted process
+/// exited.
 const UNKNOWN_EXIT: Exit = Exit::Code(255);
 
 impl ServiceManager {
-    /// `false` if there was nothing to look at.
+    /// Handles at most one exited child and checks at most one adopted process. Returns false if
+    /// there was neither.
     pub(super) fn reap_one(&mut self, now: MonoTime, log: &mut Log) -> bool {
         let child = self.reaper.reap_next(now, log);
         if let Some((pid, exit)) = child {
@@ -25,7 +27,8 @@ impl ServiceManager {
         child.is_some() || adopted.is_some()
     }
 
-    /// For a verdict on main, which must not take one that has ended for one that runs.
+    /// Reaps the main process if it has exited, so that a wait does not report a dead process as
+    /// up.
     pub(super) fn reap_main(&mut self, id: ServiceId, log: &mut Log) {
         let Some(main) = self
             .supervisor
@@ -72,7 +75,8 @@ impl ServiceManager {
 
     fn handle_child_exit(&mut self, pid: Pid, exit: Exit, log: &mut Log) {
         if exit == Exit::Code(CANNOT_EXECUTE) {
-            // Its report names it by pid, which is about to be forgotten.
+            // The child's error report names it by pid, so read the report before the pid is
+            // forgotten.
             self.read_spawn_errors(log);
         }
         if let Some(probe) = &mut self.upgrade_probe
@@ -84,7 +88,8 @@ impl ServiceManager {
         self.dispatch_exit(pid, exit, None, log);
     }
 
-    /// Closes main's channels, and has the logger end its line.
+    /// Closes the notify channels of the main process, rebinds any socket that it left unusable,
+    /// and asks the logger to end any unfinished line.
     pub(super) fn finish_run(&mut self, id: ServiceId, unowned_group: Option<Pid>, log: &mut Log) {
         self.drain_final_status(id, unowned_group, log);
         self.prebind_sockets(id);
@@ -96,7 +101,8 @@ impl ServiceManager {
             if !is_reset && let Some(resources) = self.resources.get_mut(id) {
                 resources.has_lost_log_pipe = false;
             }
-            // Workers that are still saving may go on writing, and may ask for more time.
+            // Worker processes that are still shutting down may keep writing, and may ask for more
+            // time.
             if !self.supervisor.would_wait_for_the_rest(id) {
                 self.finish_run(id, unowned_group, log);
             }

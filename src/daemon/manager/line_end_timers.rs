@@ -3,7 +3,8 @@
 use crate::collections::Map;
 use crate::supervisor::{MonoTime, ServiceId};
 
-/// The services whose loggers are to get the signal again. One deadline serves them all.
+/// When each service's logger is to get the signal again. The event loop sees only the earliest
+/// time.
 #[derive(Default)]
 pub(crate) struct LineEndTimers {
     pub repeats: Map<ServiceId, MonoTime>,

@@ -1,7 +1,8 @@
-//! Telling a logger that main has ended, so that it logs an unfinished last line.
+//! Notifying a logger that the main process has exited, so that it logs an unfinished last line.
 //!
-//! The signal is SIGURG, which other programs ignore. A logger's script ignores it too, until it has
-//! become the logger. So a logger that has only just been started gets the signal again, a few times.
+//! The signal is SIGURG, which other programs ignore. A logger's script ignores it too, until it
+//! has executed the logger. So a logger that has only just started gets the signal a few more
+//! times.
 
 use std::time::Duration;
 
@@ -12,21 +13,24 @@ use crate::daemon::clock;
 use crate::proto::State;
 use crate::supervisor::{MonoTime, Role, ServiceId};
 
-/// A logger is taken to be listening once it is this old.
+/// A logger of this age is assumed to have set up its signal handling.
 const LOGGER_START_UP: Duration = Duration::from_secs(2);
 
-/// The least time between two signals. Later the gap is half of the logger's age.
+/// The shortest time between two signals. As the logger gets older, the interval is half of its
+/// age.
 const MIN_REPEAT_INTERVAL: Duration = Duration::from_millis(20);
 
 impl ServiceManager {
-    /// Call it when main or its reset has ended, before the next script starts.
+    /// Signals the logger. Call this when the main process or its reset script has exited, before
+    /// the next script starts.
     pub(super) fn end_log_line(&mut self, id: ServiceId) {
         let Some(logger) = self.supervisor.process_report(id, Role::Logger) else {
             return;
         };
         let Some(pid) = logger.pid else { return };
         if self.adopted_processes.is_stale(pid) == Ok(false) {
-            // The group takes in a logger that its script runs without `exec`. A failure only delays a line.
+            // Signalling the group also reaches a logger that its script runs without `exec`. A
+            // failure only delays a line.
             let _ = pid.signal_group(Signal::SIGURG.into());
         }
         let now = clock::now();
@@ -37,7 +41,8 @@ impl ServiceManager {
         }
     }
 
-    /// As `end_log_line`, unless main has never run or is now writing lines of its own.
+    /// Like `end_log_line`, but does nothing if the main process has never run, or if it or its
+    /// reset script is running and may be in the middle of a line.
     pub(super) fn end_log_line_if_idle(&mut self, id: ServiceId) {
         let has_run = self
             .supervisor
@@ -56,7 +61,8 @@ impl ServiceManager {
             return;
         }
         for (id, at) in std::mem::take(&mut self.line_ends).repeats {
-            // Those that are nearly due come now, so that a mass failure costs few passes.
+            // Signals that are nearly due are sent now, so that a mass failure needs few passes
+            // over the map.
             if at <= now + MIN_REPEAT_INTERVAL {
                 self.end_log_line_if_idle(id);
             } else {

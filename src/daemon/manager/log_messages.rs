@@ -1,4 +1,4 @@
-//! The words in which perpd logs what happens to services.
+//! The messages that perpd logs about services.
 
 use std::fmt;
 
@@ -48,7 +48,7 @@ pub(crate) fn log_service_event(log: &mut Log, service: &ServiceView, log_event:
             write(
                 Level::Info,
                 format_args!(
-                    "a socket from before the last perpd's crash is still in use, will keep trying"
+                    "a socket from before the previous perpd's crash is still in use, will keep trying"
                 ),
             );
         }
@@ -68,16 +68,18 @@ pub(crate) fn log_service_event(log: &mut Log, service: &ServiceView, log_event:
         ),
         LogEvent::StopTimedOut => write(
             Level::Warning,
-            format_args!("stop-timeout is over, sending SIGKILL"),
+            format_args!("stop-timeout has expired, sending SIGKILL"),
         ),
         LogEvent::ResetTimedOut => write(
             Level::Warning,
-            format_args!("reset-timeout is over, sending SIGKILL"),
+            format_args!("reset-timeout has expired, sending SIGKILL"),
         ),
         LogEvent::LeftoversSurvive => {
             write(
                 Level::Warning,
-                format_args!("some of its processes have not ended on SIGKILL, going on"),
+                format_args!(
+                    "some of its processes have not ended on SIGKILL, continuing without them"
+                ),
             );
         }
         LogEvent::EssentialEnded => write(
@@ -116,7 +118,7 @@ pub(crate) fn log_service_event(log: &mut Log, service: &ServiceView, log_event:
         LogEvent::LoggerOverstayed => {
             write(
                 Level::Warning,
-                format_args!("logger has not ended with its input, sending SIGTERM"),
+                format_args!("logger has not exited at the end of its input, sending SIGTERM"),
             );
         }
         LogEvent::LogAbandoned { bytes } => {
@@ -128,7 +130,7 @@ pub(crate) fn log_service_event(log: &mut Log, service: &ServiceView, log_event:
     }
 }
 
-/// Only for the changes that no notice tells of.
+/// Logs the changes of state that no `LogEvent` covers.
 pub(crate) fn log_state_change(log: &mut Log, service: &ServiceView, report: &ProcessReport) {
     if report.role != Role::Main {
         return;

@@ -1,4 +1,8 @@
-//! The service manager: it gives events to the supervisor, and performs the supervisor's actions.
+//! The service manager gives events to the supervisor, and performs the supervisor's actions.
+//!
+//! `core` defines `ServiceManager`, and most other files add methods to it. Events come from
+//! `exits` and `notifications`, `actions` does what the supervisor asks, `events` and `waiters`
+//! inform clients, and `persist` keeps the state file up to date.
 
 mod actions;
 mod activation;

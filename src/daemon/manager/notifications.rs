@@ -1,4 +1,5 @@
-//! Taking in what children say: why they could not become their scripts, and that they are ready.
+//! Reading what children report: why a script could not be executed, and notifications such as
+//! readiness.
 
 use std::os::fd::AsFd;
 
@@ -50,7 +51,7 @@ impl ServiceManager {
             }
             let line = format!("{}: {error}", escaped(service.name));
             match (resources.running_mut(), role) {
-                // A check for readiness is tried many times a second.
+                // A readiness check runs many times a second, so its error is logged only once.
                 (Some(running), Role::Check) => running.check_warning.update_error(Some(line), log),
                 (running, _) => {
                     if let Some(running) = running
@@ -64,7 +65,7 @@ impl ServiceManager {
         }
     }
 
-    /// Passes on what a service has announced.
+    /// Reads a service's notify channels, and gives the notifications to the supervisor.
     pub(super) fn read_notifications(&mut self, id: ServiceId, log: &mut Log) {
         let Some(extras) = self
             .resources
@@ -91,7 +92,7 @@ impl ServiceManager {
             let name = escaped(self.supervisor.name(id));
             warn!(
                 log,
-                "{name}: ignoring a notification from pid {pid}, which is not of this service"
+                "{name}: ignoring a notification from pid {pid}, which does not belong to this service"
             );
         }
         for notification in batch.notifications {
@@ -103,7 +104,8 @@ impl ServiceManager {
         }
     }
 
-    /// Closes the channels of a main that has ended. All that still matters in them is why it did.
+    /// Closes the notify channels of a main process that has exited. Only status and error texts
+    /// are still passed on, because they may explain the exit.
     pub(super) fn drain_final_status(
         &mut self,
         id: ServiceId,
@@ -135,7 +137,8 @@ impl ServiceManager {
         }
     }
 
-    /// The pipe closes on a failure too, but only after the report of that has been sent.
+    /// True if the exec succeeded. The pipe also closes when the exec fails, but only after the
+    /// child has sent its error report.
     fn has_executed(&mut self, id: ServiceId, log: &mut Log) -> bool {
         self.read_spawn_errors(log);
         self.resources

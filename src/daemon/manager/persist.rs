@@ -1,4 +1,4 @@
-//! Writing each service to the state file as it changes, and installing one that was saved.
+//! Saving each service to the state file as it changes, and installing a service that was saved.
 
 use crate::collections::Map;
 use crate::daemon::log::{Log, info};
@@ -25,6 +25,7 @@ use std::os::unix::fs::OpenOptionsExt;
 const NEW_STATE_FILE: &str = ".control/perpd.state.new";
 
 impl ServiceManager {
+    /// The saved form of a service. The service's descriptors are added to `to_keep`.
     pub(crate) fn saved_service(
         &self,
         id: ServiceId,
@@ -41,6 +42,7 @@ impl ServiceManager {
         })
     }
 
+    /// Takes over the resources of a service from the previous perpd.
     pub(crate) fn install(
         &mut self,
         id: ServiceId,
@@ -50,7 +52,7 @@ impl ServiceManager {
         if resources.running().is_some() {
             self.notify_poller.opened(id);
         }
-        // An earlier release may have made the pipe.
+        // The pipe may come from an earlier release, which did not allow reopening.
         if let Some(writer) = &resources.log_writer {
             pipe::allow_reopening(writer.as_fd(), pipe::READ_WRITE);
         }
@@ -84,7 +86,7 @@ impl ServiceManager {
         }
     }
 
-    /// Signals that change nothing that is recorded are not worth a write.
+    /// Saves one service, together with the action that perpd is about to perform for it.
     pub(super) fn save_service(
         &mut self,
         id: ServiceId,
@@ -120,7 +122,8 @@ impl ServiceManager {
         slots.put(id, &saved_service.encode_to_vec())
     }
 
-    /// They are taken before anything is stopped, and must be stored before that is.
+    /// Saves the up and down overrides if they have changed. A shutdown records them, and they must
+    /// be in the state file before it stops any service.
     pub(super) fn save_overrides(&mut self, log: &mut Log) {
         if self.supervisor.overrides.take_news() && self.state_writer.slots.is_some() {
             self.rewrite_state_file(log);
@@ -135,7 +138,8 @@ impl ServiceManager {
         })
     }
 
-    /// The first call, which is to come before anything is started, turns the record on.
+    /// Writes the whole state file anew. The first call turns saving on, and must come before
+    /// anything is started.
     pub fn rewrite_state_file(&mut self, log: &mut Log) {
         match self.create_state_file() {
             Ok(slots) => {
@@ -161,7 +165,8 @@ impl ServiceManager {
         }
     }
 
-    /// Where there is no room for a new one, that of the last program or perpd can still be kept true.
+    /// Opens the state file of the previous perpd. If there is no room for a new file, that one can
+    /// still be kept up to date.
     fn reopen_state_file(&self) -> Option<SlotFile> {
         let (_, bytes) = load::read_state_file().ok()??;
         let owner = |content: &[u8]| {
@@ -175,7 +180,8 @@ impl ServiceManager {
         )
     }
 
-    /// The old one counts until the new one is whole.
+    /// Writes a new state file and renames it into place, so that the old file stays valid until
+    /// the new one is complete.
     fn create_state_file(&self) -> Result<SlotFile, SystemError> {
         let failure =
             |error: io::Error| SystemError::new(format_args!("cannot write {STATE_FILE}"), error);

@@ -1,4 +1,4 @@
-//! Why a process is in its state, in words and as a code.
+//! Explaining why a process is in its state, as text for people and as a code for programs.
 
 use std::ffi::OsStr;
 
@@ -74,7 +74,8 @@ pub(crate) fn explain(report: &ProcessReport, service: &ServiceView) -> String {
     text
 }
 
-/// Some clients fail in silence on an abstract address, so a wait for a message names the remedy.
+/// The remedy to append when no notification has arrived. Some sd_notify libraries fail silently on
+/// an abstract address.
 fn notify_hint(service: &ServiceView) -> &'static str {
     let is_abstract = service
         .start_settings
@@ -104,7 +105,7 @@ fn explain_block_reason(block_reason: &BlockReason, service: &OsStr) -> String {
             escaped(&**name)
         ),
         BlockReason::UnreadyNeed(name) => format!("it needs {} to be ready", escaped(&**name)),
-        BlockReason::UnknownNeeds => "its needs are being looked up".to_owned(),
+        BlockReason::UnknownNeeds => "its dependencies are being looked up".to_owned(),
         BlockReason::NameInUse => "the service that had its name has yet to stop".to_owned(),
     }
 }
@@ -120,9 +121,9 @@ fn explain_trigger(trigger: Trigger, report: &ProcessReport, service: &ServiceVi
         (Trigger::Activation, State::Down) => "it is flagged down".to_owned(),
         (Trigger::Activation, _) => "it was activated".to_owned(),
         (Trigger::OrderedDown, _) | (Trigger::OrderedUp, State::Stopping) => {
-            "it was ordered down".to_owned()
+            "it was stopped by a command".to_owned()
         }
-        (Trigger::OrderedUp, _) => "it was ordered up".to_owned(),
+        (Trigger::OrderedUp, _) => "it was started by a command".to_owned(),
         (Trigger::Start, State::Starting) => match ready {
             Ready::Started => "main is being executed".to_owned(),
             Ready::Notify => format!("main has yet to send READY=1{}", notify_hint(service)),
@@ -154,7 +155,7 @@ fn explain_trigger(trigger: Trigger, report: &ProcessReport, service: &ServiceVi
         (Trigger::HealthFailure(HealthFailure::Unhealthy), _) => {
             "its check has failed too often in a row".to_owned()
         }
-        // A main that has sent READY=1 is known to reach the socket.
+        // A main process that has sent READY=1 is known to reach the socket, and needs no hint.
         (Trigger::HealthFailure(HealthFailure::Watchdog), _) if ready != Ready::Notify => {
             format!("its watchdog has run out{}", notify_hint(service))
         }

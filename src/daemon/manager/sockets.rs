@@ -1,11 +1,13 @@
-//! Keeping services' sockets open while their mains do not run, and passing on those that are let go.
+//! Socket activation: keeping a service's sockets open while its main process is not running, and
+//! passing freed addresses on to other services.
 
 use super::core::ServiceManager;
 use crate::daemon::clock;
 use crate::supervisor::ServiceId;
 
 impl ServiceManager {
-    /// Binds what can be bound. Main's start tries again, and is what tells of a failure.
+    /// Binds the service's sockets ahead of its start. Errors are ignored here, because the start
+    /// tries again and reports them.
     pub(super) fn prebind_sockets(&mut self, id: ServiceId) {
         let Some(service) = self.supervisor.view(id) else {
             return;
@@ -16,7 +18,7 @@ impl ServiceManager {
         let Some(resources) = self.resources.get_mut(id) else {
             return;
         };
-        // What is flagged down may be a stand-in for another service, on the same address.
+        // A service that is flagged down may be a standby for another service on the same address.
         let is_spare = service.definition.flag_down && resources.extras.is_none();
         if !is_spare && resources.running().is_none() {
             let (extras, directory) = resources.extras_and_directory();
@@ -24,7 +26,9 @@ impl ServiceManager {
         }
     }
 
-    /// To follow a scan or the closing of sockets. All are let go first, since an address may be moving.
+    /// Makes the sockets of all services match their settings, after a scan or after sockets were
+    /// closed. All unwanted sockets are closed first, because an address may be moving between
+    /// services.
     pub(super) fn rebind_sockets(&mut self) {
         self.has_freed_addresses = false;
         if self.supervisor.is_shutting_down() {

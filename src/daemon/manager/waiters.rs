@@ -1,4 +1,5 @@
-//! The clients that wait for a service or have subscribed to events, and what they are yet to be sent.
+//! The clients that wait for a service or have subscribed to events, and the messages queued for
+//! them.
 
 use std::collections::{BTreeMap, BTreeSet};
 
@@ -7,7 +8,7 @@ use crate::proto::{Event, Outcome, ReasonCode, ServiceKey, State};
 use crate::serialize::stored;
 use crate::supervisor::{MonoTime, ProcessReport, ServiceId, Wait};
 
-/// A connection's place in the table.
+/// The index of a connection in the control server's table.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) struct ClientId(pub usize);
 
@@ -17,34 +18,37 @@ impl ClientId {
     pub const FIRST: Self = Self(0);
 }
 
-/// In the order in which it happened.
+/// A message that is queued for sending.
 pub(crate) enum Outgoing {
     To(ClientId, Outcome),
-    /// Its time is yet to be filled in.
+    /// An event, whose `time` is computed from the monotonic time when it is sent.
     ToSubscribers(MonoTime, Event),
 }
 
 #[derive(Default)]
 pub(crate) struct Waiters {
     pub subscribers: usize,
+    /// The queued messages, oldest first.
     pub outgoing: Vec<Outgoing>,
     pub wants_upgrade: bool,
-    /// Those that are waiting to hear how that went.
+    /// The clients that wait for the outcome of the upgrade.
     pub upgrade_clients: Vec<ClientId>,
     pub waits: BTreeMap<(ServiceId, ClientId), Wait>,
-    /// The unscanned directories that have replaced services which were then told to stop.
+    /// Directories, not yet scanned, that have replaced a service which a client then stopped.
     pub replacements: Set<ServiceKey>,
-    /// A wait that has ended or changed may leave one behind, which then does nothing.
+    /// When to check each service's waits again. A wait that has ended or changed may leave a stale
+    /// entry, which is harmless.
     deadlines: BTreeSet<(MonoTime, ServiceId)>,
 }
 
 impl Waiters {
-    /// `false` if it takes the place of one that this client had for the service.
+    /// Adds a wait. Returns false if it replaces this client's earlier wait for the service.
     pub fn add(&mut self, id: ServiceId, client: ClientId, wait: Wait) -> bool {
         self.waits.insert((id, client), wait).is_none()
     }
 
-    /// `outcome` is asked only if a wait ends, and is told whether that has reached its aim.
+    /// Updates the waits for a service from the state of its main process. `outcome` is called for
+    /// each wait that ends, with whether the wait has reached its aim.
     pub fn update_waits(
         &mut self,
         id: ServiceId,
@@ -69,7 +73,7 @@ impl Waiters {
         }
     }
 
-    /// Ends the waits for a start that is yet to come, and returns whose they were.
+    /// Removes the waits for a start that has not happened yet, and returns their clients.
     pub fn take_awaiting_start(&mut self, id: ServiceId) -> Vec<ClientId> {
         let waits = self
             .waits
@@ -85,7 +89,8 @@ impl Waiters {
         clients
     }
 
-    /// Queues the result of an upgrade for the clients that requested it. Either variant holds the text that they show.
+    /// Queues the result of an upgrade for the clients that requested it. Either variant holds the
+    /// text that they show.
     pub fn finish_upgrade(&mut self, result: Result<&str, &str>) {
         let (Ok(reason) | Err(reason)) = result;
         let outcome = Outcome {
@@ -107,7 +112,7 @@ impl Waiters {
         self.wants_upgrade = false;
     }
 
-    /// Takes over those of the last program.
+    /// Takes over the waits of the previous perpd after an upgrade.
     pub fn resume(
         &mut self,
         waits: Vec<((ServiceId, ClientId), Wait)>,
@@ -122,7 +127,8 @@ impl Waiters {
         self.upgrade_clients = upgrade_clients;
     }
 
-    /// For a client that has gone, whose id another may get.
+    /// Removes everything about a client that has disconnected, because a new client may get its
+    /// id.
     pub fn forget(&mut self, client: ClientId) {
         self.waits.retain(|&(_, waiter), _| waiter != client);
         self.upgrade_clients

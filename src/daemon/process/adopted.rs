@@ -1,5 +1,6 @@
-//! Processes that an earlier perpd started. They are not our children, so no SIGCHLD tells of their ends,
-//! and their pids can be reused at any time.
+//! Watching adopted processes: those that a previous perpd started before it crashed. An adopted
+//! process is not perpd's child, so its exit sends no SIGCHLD, and its pid can be reused at any
+//! time. perpd watches it through a pidfd where possible, and polls `/proc` otherwise.
 
 use std::collections::BTreeSet;
 use std::os::fd::{AsFd, AsRawFd, RawFd};
@@ -22,19 +23,20 @@ use crate::sys::pidfd::Pidfd;
 use crate::sys::process::{Exit, Pid, SignalNumber};
 use crate::sys::start_time::{Liveness, StartTime};
 
-/// How often those that have no pidfd are looked at.
+/// How often the processes that have no pidfd are polled.
 const POLL_INTERVAL: Duration = Duration::from_secs(1);
 
-/// A pidfd tells a status only once the zombie is collected, which is awaited so often for so long.
+/// A pidfd gives the exit status only after the parent has reaped the zombie. perpd retries this
+/// many times, `STATUS_RETRY_DELAY` apart, before it does without the status.
 const MAX_STATUS_RETRIES: u8 = 20;
 const STATUS_RETRY_DELAY: Duration = Duration::from_millis(5);
 
-/// How one has ended.
+/// How an adopted process has exited.
 #[derive(Clone, Copy)]
 pub struct AdoptedExit {
-    /// Where the kernel tells it.
+    /// The exit status, if the kernel reveals it.
     pub exit: Option<Exit>,
-    /// Whether a process group of its number must still be the one that it led.
+    /// True if a process group with the process's number is certainly still the group that it led.
     pub owns_group: bool,
 }
 
@@ -50,12 +52,12 @@ stored!(struct SavedAdoptedProcess { pid, start_time, pidfd });
 struct AdoptedProcess {
     start_time: StartTime,
     pidfd: Option<Pidfd>,
-    /// How often it has been found a zombie whose status is kept from us.
+    /// How many times the process has been found to be a zombie whose exit status cannot be read.
     status_retries: u8,
 }
 
 impl AdoptedProcess {
-    /// `None` while it lives.
+    /// Returns `None` while the process is alive.
     fn poll_exit(&self, pid: Pid) -> nix::Result<Option<AdoptedExit>> {
         if let Some(pidfd) = &self.pidfd
             && !is_ready(pidfd.0.as_fd(), PollFlags::POLLIN, Duration::ZERO)?
@@ -78,21 +80,23 @@ impl AdoptedProcess {
 #[derive(Default)]
 pub struct AdoptedProcesses {
     by_pid: Map<Pid, AdoptedProcess>,
-    /// Those that may have ended.
+    /// The processes that may have exited.
     to_check: BTreeSet<Pid>,
-    /// Those whose ends would not wake the loop.
+    /// The processes whose exit would not wake the loop, and which are therefore polled.
     unwatched: BTreeSet<Pid>,
     next_poll: Option<MonoTime>,
     has_released_pidfds: bool,
 }
 
 impl AdoptedProcesses {
-    /// For one that was alive a moment ago.
+    /// Starts to watch a process that was alive a moment ago.
     pub fn adopt(&mut self, pid: Pid, start_time: StartTime, registry: &Registry) {
         let pidfd = open_verified_pidfd(pid, start_time);
         self.add(pid, start_time, pidfd, registry);
     }
 
+    /// Watches a process through `pidfd`, or by polling if there is none or it cannot be
+    /// registered.
     pub fn add(
         &mut self,
         pid: Pid,
@@ -146,7 +150,7 @@ impl AdoptedProcesses {
         self.unwatched.remove(&pid);
     }
 
-    /// `false` if the token is not one of these.
+    /// Marks the process of `token` to be checked. Returns false if the token is not a pidfd's.
     pub fn wake(&mut self, token: Token) -> bool {
         let pid = token
             .0
@@ -156,6 +160,7 @@ impl AdoptedProcesses {
         pid.is_some()
     }
 
+    /// The next process that may have exited, to be passed to `check_exit`.
     pub fn next_to_check(&mut self, now: MonoTime) -> Option<Pid> {
         if self.to_check.is_empty() && self.next_poll.take_if(|at| *at <= now).is_some() {
             self.to_check.extend(&self.unwatched);
@@ -166,7 +171,8 @@ impl AdoptedProcesses {
         self.to_check.pop_first()
     }
 
-    /// `None` if it lives, if there is no telling just now, or if it is no adoptee.
+    /// Returns `None` if the process is alive, if its state cannot be determined yet, or if it is
+    /// not an adopted process.
     pub fn check_exit(&mut self, pid: Pid) -> Option<AdoptedExit> {
         let adopted = self.by_pid.get_mut(&pid)?;
         let delay = match adopted.poll_exit(pid) {
@@ -178,7 +184,7 @@ impl AdoptedProcesses {
                 adopted.status_retries += 1;
                 STATUS_RETRY_DELAY
             }
-            // It may have been collected just after the look.
+            // The parent may have reaped the process just after the poll, so ask the pidfd again.
             Ok(Some(adopted_exit @ AdoptedExit { exit: None, .. })) => {
                 return Some(AdoptedExit {
                     exit: adopted.pidfd.as_ref().and_then(Pidfd::exit),
@@ -197,7 +203,7 @@ impl AdoptedProcesses {
         self.next_poll = earliest([self.next_poll, Some(clock::now() + delay)]);
     }
 
-    /// For when services lack descriptors. `false` if there were none to give up.
+    /// Closes the pidfds, because services lack descriptors. Returns true if any was closed.
     pub fn release_pidfds(&mut self) -> bool {
         if self.has_released_pidfds {
             return false;
@@ -215,7 +221,7 @@ impl AdoptedProcesses {
         !pids.is_empty()
     }
 
-    /// For when no service lacks descriptors.
+    /// Undoes `release_pidfds`, once no service lacks descriptors.
     pub fn reopen_pidfds(&mut self, registry: &Registry) {
         if std::mem::take(&mut self.has_released_pidfds) {
             for (pid, adopted) in std::mem::take(&mut self.by_pid) {
@@ -225,8 +231,8 @@ impl AdoptedProcesses {
         }
     }
 
-    /// Whether the pid is that of an adoptee that has ended, and so may be anyone's. EACCES if there is no
-    /// telling whose it is.
+    /// True if `pid` belonged to an adopted process that has exited, and so may now name an
+    /// unrelated process. Fails with EACCES if that cannot be determined.
     pub fn is_stale(&self, pid: Pid) -> nix::Result<bool> {
         let Some(adopted) = self.by_pid.get(&pid) else {
             return Ok(false);
@@ -243,7 +249,8 @@ impl AdoptedProcesses {
         }
     }
 
-    /// For any process of ours. A pidfd leaves no moment between the look and the signal.
+    /// Signals any supervised process, adopted or not. The pidfd is preferred, because with it the
+    /// pid cannot be reused between the check and the signal.
     pub fn signal(&self, pid: Pid, signal: SignalNumber) -> nix::Result<()> {
         if let Some(adopted) = self.by_pid.get(&pid)
             && let Some(pidfd) = &adopted.pidfd
@@ -263,7 +270,8 @@ impl AdoptedProcesses {
     }
 }
 
-/// Opens a pidfd, if the descriptor budget allows one and `pid` is still the process that started at `start_time`.
+/// Opens a pidfd, if the descriptor budget allows one and `pid` is still the process that started
+/// at `start_time`.
 fn open_verified_pidfd(pid: Pid, start_time: StartTime) -> Option<Pidfd> {
     let pidfd = Pidfd::open(pid).ok()?;
     check_fd_budget(&pidfd.0).ok()?;

@@ -1,7 +1,9 @@
-//! Running scripts: perpd never waits for a child, and opens nothing to make one.
+//! Spawning scripts. perpd never waits for a child, and opens no descriptor to spawn one.
 //!
-//! A child copies perpd's descriptors up to the highest that it needs (see `sys::spawn`). So one
-//! with a high number is lent to it in a low *slot*, until it reports that it has its copy.
+//! A new child shares perpd's descriptor table until it *detaches*, which copies the table up to
+//! the highest descriptor that the child needs (see `sys::spawn`). To keep that copy small, a
+//! descriptor with a high number is lent to the child in a *slot*, a reserved descriptor with a low
+//! number, until the child reports that it has detached.
 
 use std::os::fd::{AsFd, AsRawFd, BorrowedFd, OwnedFd, RawFd};
 use std::os::unix::net::UnixDatagram;
@@ -27,23 +29,24 @@ use crate::sys::{memory, retry_on_eintr};
 
 const SLOTS: usize = 16;
 
-/// Up to this number, copying descriptors costs a child no more than a slot would.
+/// Up to this descriptor number, copying the table costs a child no more than using a slot would.
 const CHEAP_TO_COPY: RawFd = 256;
 
-/// Borrowers that take longer than this may be hung, and are not waited for.
+/// A child that keeps a slot for longer than this may be hung, so perpd stops waiting for it.
 const SLOT_TIMEOUT: Duration = Duration::from_millis(20);
 
-/// How long after the last launch its memory is given back.
+/// How long after the last launch the memory used for spawning is released.
 const CLEANUP_DELAY: Duration = Duration::from_millis(100);
 
-/// How often that is put off for children that are slow to start. A hung one must not keep us awake.
+/// How many times the cleanup is postponed for children that are slow to start. The limit keeps a
+/// hung child from waking perpd for ever.
 const MAX_CLEANUP_DELAYS: u8 = 50;
 
-/// So many launches in one burst leave garbage enough to be worth a walk through the heap.
+/// A burst of this many launches frees enough memory to make trimming the heap worthwhile.
 const MASS_LAUNCH: u32 = 32;
 
 struct FdSlot {
-    /// `/dev/null` while there is no borrower.
+    /// The lent descriptor, or `/dev/null` while there is no borrower.
     fd: OwnedFd,
     borrower: Option<Pid>,
 }
@@ -59,7 +62,7 @@ struct Loan {
 pub(crate) struct Launcher {
     pub spawner: Spawner,
     slots: Vec<FdSlot>,
-    /// What perpd holds only until these children have their copies.
+    /// Descriptors that perpd keeps open only until the given child has detached.
     held_for_children: Vec<(Pid, OwnedFd)>,
     last_loan: MonoTime,
     cleanup_at: Option<MonoTime>,
@@ -68,8 +71,10 @@ pub(crate) struct Launcher {
 }
 
 impl Launcher {
-    /// To be made once signals are set up, and before any service has taken the low descriptors.
-    /// `line` is that of the last program in this process, on which children may yet report.
+    /// Call this after signals are set up, and before any service has taken the low descriptors.
+    ///
+    /// After an upgrade, `report_sockets` is the socket pair of the previous perpd, on which its
+    /// children may still report.
     pub fn new(
         base: &Path,
         original_limit: FileLimit,
@@ -108,6 +113,7 @@ impl Launcher {
         })
     }
 
+    /// Spawns a child, which runs its script only after the returned gate is opened.
     pub fn launch(
         &mut self,
         spec: SpawnSpec,
@@ -125,7 +131,8 @@ impl Launcher {
             spec.descriptors[loan.descriptor_index].0 = self.slots[loan.slot_index].fd.as_fd();
         }
         let outcome = match self.spawner.spawn(spec) {
-            // The child has reused the pid of an adopted process whose exit has not been handled yet, and would be mistaken for that process.
+            // The child has reused the pid of an adopted process whose exit has not been handled
+            // yet, and would be mistaken for that process.
             Ok((pid, _gate)) if adopted_processes.contains(pid) => {
                 pid.signal(Signal::SIGKILL).and(Err(Errno::EAGAIN))
             }
@@ -144,7 +151,8 @@ impl Launcher {
         outcome
     }
 
-    /// Copies the high-numbered descriptors of `spec` into free slots. If the slots run out, the child copies more of the table, which is only slower.
+    /// Copies the high-numbered descriptors of `spec` into free slots. If the slots run out, the
+    /// child copies more of the table, which is only slower.
     fn lend_slots(&mut self, spec: &SpawnSpec) -> Vec<Loan> {
         let mut free_slots = self
             .slots
@@ -166,12 +174,13 @@ impl Launcher {
         loans
     }
 
-    /// For a descriptor of a program that announces its detachment.
+    /// Keeps `descriptor` open until `child` has detached. The child must have been spawned with
+    /// `announce_detachment`.
     pub fn keep_until_detached(&mut self, child: Pid, descriptor: OwnedFd) {
         self.held_for_children.push((child, descriptor));
     }
 
-    /// Takes in reports up to the next that says why a child could not execute its script.
+    /// Reads the children's reports until one says that a child could not execute its script.
     pub fn next_failure(&mut self) -> Option<(Pid, Step, Errno)> {
         loop {
             let report = self.spawner.next_report()?;
@@ -196,9 +205,9 @@ impl Launcher {
         self.held_for_children.retain(|(child, _)| *child != pid);
     }
 
-    /// Until when a mass start or stop should pause, unless a report frees a slot sooner.
+    /// The time until which a mass start or stop should pause, unless a report frees a slot sooner.
     pub fn throttled_until(&self) -> MonoTime {
-        // A service that starts takes two.
+        // Starting a service takes two slots.
         let free = self
             .slots
             .iter()
@@ -233,7 +242,8 @@ impl FdSlot {
         retry_on_eintr(|| dup3(fd, &mut self.fd, OFlag::O_CLOEXEC))
     }
 
-    /// A write end left here would keep a logger from seeing the end of its input.
+    /// Puts `/dev/null` back in the slot. The write end of a log pipe, if left here, would keep the
+    /// logger from seeing the end of its input.
     fn clear(&mut self) {
         self.borrower = None;
         let _ = self.hold(STDIN);

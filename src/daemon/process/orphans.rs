@@ -1,4 +1,5 @@
-//! The end of a container: what still runs after the last service gets TERM, and then KILL.
+//! The last step of a shutdown when perpd is process 1, as in a container: the processes that
+//! remain after the last service get SIGTERM, and then SIGKILL.
 
 use std::time::Duration;
 
@@ -10,7 +11,7 @@ use crate::sys::process::signal_namespace;
 
 const KILL_TIMEOUT: Duration = Duration::from_secs(2);
 
-/// Not all of them are our children, so their ends bring no SIGCHLD.
+/// Not all of the remaining processes are perpd's children, so their exits must be polled for.
 const POLL_INTERVAL: Duration = Duration::from_millis(10);
 
 #[derive(Default)]
@@ -20,7 +21,8 @@ pub(crate) struct Orphans {
 }
 
 impl Orphans {
-    /// `true` when perpd may exit, which is at once unless it is process 1.
+    /// Takes the next step. Returns true when perpd may exit, which is at once unless it is process
+    /// 1.
     pub fn terminate(&mut self, now: MonoTime, log: &mut Log) -> bool {
         self.next_poll = Some(now + POLL_INTERVAL);
         let any_remain = signal_namespace(None);

@@ -1,10 +1,10 @@
-//! The child process that tries a new perpd before an upgrade.
+//! The upgrade probe: a child that runs the new perpd with `--check-state` before an upgrade.
 
 use nix::errno::Errno;
 
 use crate::sys::process::{Exit, Pid};
 
-/// The child that tries the new program, and what has been heard of it.
+/// The probe's pid, and what is known of its result so far.
 pub struct UpgradeProbe {
     pub pid: Pid,
     pub cannot_execute: Option<Errno>,

@@ -1,8 +1,9 @@
-//! Collecting children, at a cost per exit that does not depend on how many there are.
+//! Reaping children, at a cost per exit that does not depend on how many children there are.
 //!
-//! The kernel finds a given child at once, but looks at every child to find *any* that has ended.
-//! So the one that a SIGCHLD names is collected first. Signals merge, so a sweep has to follow; it
-//! is put off in proportion to its cost, and serves for all the exits until then.
+//! The kernel finds a given child at once, but looks at every child to find *any* that has exited.
+//! So the child that a SIGCHLD names is reaped first. Signals merge, so a *sweep* for any other
+//! child has to follow. The sweep is delayed in proportion to its cost, and covers all the exits
+//! until then.
 
 use std::time::Duration;
 
@@ -14,7 +15,7 @@ use crate::supervisor::MonoTime;
 use crate::sys::process;
 use crate::sys::process::{Exit, Pid};
 
-/// A sweep is put off by a millisecond for so many children.
+/// A sweep is delayed by one millisecond for each this many children.
 const CHILDREN_PER_MILLISECOND: usize = 1000;
 
 #[derive(Default)]
@@ -24,6 +25,7 @@ pub(crate) struct Reaper {
 }
 
 impl Reaper {
+    /// Schedules a sweep after a SIGCHLD.
     pub fn signalled(&mut self, children: usize) {
         let delay = Duration::from_millis((children / CHILDREN_PER_MILLISECOND) as u64);
         self.sweep_at.get_or_insert_with(|| clock::now() + delay);
@@ -38,7 +40,7 @@ impl Reaper {
         if self.sweep_at.is_none_or(|at| now < at) {
             return None;
         }
-        match process::reap(None).context("cannot collect children") {
+        match process::reap(None).context("cannot reap children") {
             Ok(Some(ended)) => return Some(ended),
             Ok(None) => {
                 self.sweep_at = None;

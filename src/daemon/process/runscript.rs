@@ -1,4 +1,5 @@
-//! How a runscript is called, and what to say when that fails.
+//! Runscripts: which file is run for each role, with which arguments and environment, and how a
+//! failure to execute it is explained. A *foreign* layout is that of runit, s6 or nitro.
 
 use std::ffi::{CStr, CString, OsStr};
 use std::os::fd::BorrowedFd;
@@ -21,11 +22,11 @@ use crate::text::{escaped, nearest_second};
 const PID_VARIABLE: &str = "PERP_SVPID";
 const UPTIME_VARIABLE: &str = "PERP_SVSECS";
 
-/// Where another suite's logger works.
+/// The working directory of a logger in a foreign layout.
 const LOG_DIRECTORY: &CStr = c"log";
 
-/// What a service manager says to perpd alone. A service that saw these would speak in perpd's name, or
-/// take itself for a unit of systemd.
+/// The variables that an init system sets for perpd alone. A service that inherited them would send
+/// notifications in perpd's name, or take itself for a systemd unit.
 const MANAGER_VARIABLES: [&str; 15] = [
     "NOTIFY_SOCKET",
     "WATCHDOG_USEC",
@@ -44,7 +45,8 @@ const MANAGER_VARIABLES: [&str; 15] = [
     "MEMORY_PRESSURE_WRITE",
 ];
 
-/// What every script gets: perpd's own environment, less what an outer perpd or systemd said to it.
+/// The environment that every script gets: perpd's own, without the variables that an outer perpd
+/// or systemd set for perpd.
 pub(crate) fn environment(base: &Path) -> Vec<&'static CStr> {
     let is_ours = |variable: &CStr| {
         let name = environment::name_of(variable);
@@ -68,7 +70,7 @@ pub(crate) fn environment(base: &Path) -> Vec<&'static CStr> {
 
 /// The scripts of the services in one base.
 pub(crate) struct Runscripts {
-    /// Absolute, since a service's directory may lie anywhere.
+    /// The path is absolute, because a service's directory may be anywhere.
     default_logger: &'static CStr,
 }
 
@@ -125,21 +127,23 @@ impl Runscripts {
 }
 
 impl Runscript {
-    /// From the service directory.
+    /// The script's path, relative to the service directory.
     fn location(self) -> PathBuf {
         let path = |name: &'static CStr| Path::new(OsStr::from_bytes(name.to_bytes()));
         let script = path(self.path).strip_prefix(".").unwrap_or(path(self.path));
         self.subdirectory.map_or(Path::new(""), path).join(script)
     }
 
-    /// Only another suite's `finish` is optional.
+    /// True if the script is optional and absent. Only the `finish` script of a foreign layout is
+    /// optional.
     pub fn is_skipped(self, script: Script, directory: BorrowedFd) -> bool {
         self.layout == Layout::Foreign
             && script != Script::Start
             && !has_file(directory, &c_string(self.location().as_os_str().as_bytes()))
     }
 
-    /// With no descriptors yet. `main` is the running main, which a check is told of.
+    /// Describes how to spawn the script; the caller adds the descriptors. `main` is the pid of the
+    /// running main process, which is passed to a check.
     pub fn spawn_spec<'a>(
         self,
         service: &ServiceView,
@@ -186,7 +190,7 @@ impl Runscript {
         }
     }
 
-    /// With the remedy, where one is known.
+    /// Explains why spawning the script failed at `step`.
     pub fn explain(self, directory: BorrowedFd, step: Step, errno: Errno) -> ExecFailure {
         let script = self.location();
         let defect = if step == Step::Execute {
@@ -215,6 +219,7 @@ impl Runscript {
     }
 }
 
+/// The arguments that tell perp's reset script how the process exited.
 fn reset_arguments(exit: Exit) -> Vec<CString> {
     match exit {
         Exit::Code(code) => vec![c_string("exit"), c_string(code.to_string())],
@@ -228,6 +233,7 @@ fn reset_arguments(exit: Exit) -> Vec<CString> {
     }
 }
 
+/// The arguments that tell a foreign `finish` script how the process exited.
 fn finish_arguments(exit: Exit) -> Vec<CString> {
     match exit {
         Exit::Code(code) => vec![c_string(code.to_string()), c_string("0")],

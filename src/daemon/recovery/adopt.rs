@@ -1,4 +1,4 @@
-//! Taking over the services of a perpd that has crashed, by the record that it kept.
+//! Taking over the services of a perpd that has crashed, using its state file.
 
 use std::os::fd::OwnedFd;
 use std::thread;
@@ -23,11 +23,13 @@ use crate::sys::start_time::{Liveness, StartTime};
 use crate::sys::{is_transient, memory};
 use crate::text::escaped;
 
-/// A process loses its lock early in its dying, and its sockets only later.
+/// How long to wait for the previous perpd to finish exiting. A dying process loses its lock early,
+/// and its sockets only later.
 const PREVIOUS_EXIT_TIMEOUT: Duration = Duration::from_secs(2);
 const POLL_INTERVAL: Duration = Duration::from_millis(2);
 
-/// Where it fails, to go on would start services twice. The record is left for the next attempt.
+/// Adopts the services in the state file, if there is a usable one. An error means that continuing
+/// would start services twice; the file is then left for the next attempt.
 pub fn adopt(
     services: &mut ServiceManager,
     registry: &Registry,
@@ -89,6 +91,7 @@ fn take_over(
             unsent_signals.push((id, signals));
         }
     }
+    // Check that enough descriptors are left for a few clients.
     let spare: Result<Vec<OwnedFd>, _> = (0..MIN_CLIENTS)
         .map(|_| STDIN.try_clone_to_owned())
         .collect();
@@ -99,17 +102,18 @@ fn take_over(
         SupervisorSnapshot::after_crash(saved_state.overrides),
         clock::now(),
     );
-    // These come last, so that they take no descriptor that a service needs.
+    // The pidfds are opened last, so that they take no descriptor that a service needs.
     for (pid, start_time) in recovery.living {
         services.adopted_processes.adopt(pid, start_time, registry);
     }
-    // Until its turn, the pid of one that has ended must be neither signalled nor given to a child.
+    // Until its exit is handled below, the pid of an exited process must be neither signalled nor
+    // given to a new child.
     for process in &recovery.ended {
         services
             .adopted_processes
             .add(process.pid, process.start_time, None, registry);
     }
-    // The old record still counts, should there be another crash before these are sent.
+    // The old state file stays in place until these signals are sent, in case of another crash.
     for (id, signals) in unsent_signals {
         services.dispatch(log, |supervisor, _| supervisor.repeat_signals(id, &signals));
     }
@@ -127,7 +131,7 @@ fn wait_for_previous_perpd(writer: Pid, start_time: StartTime) -> Result<(), Sys
     while writer != Pid::own()
         && start_time
             .liveness(writer)
-            .context("cannot look for the last perpd")?
+            .context("cannot check whether the previous perpd has exited")?
             == Liveness::Alive
     {
         if began.elapsed() > PREVIOUS_EXIT_TIMEOUT {

@@ -1,4 +1,4 @@
-//! Taking back, from a service's processes, the pipes and sockets that a crashed perpd had given them.
+//! Recovering, from a service's processes, the pipes and sockets that a crashed perpd gave them.
 
 use std::iter;
 use std::os::fd::{AsRawFd, OwnedFd, RawFd};
@@ -22,22 +22,25 @@ use crate::sys::pidfd::Pidfd;
 use crate::sys::process::Pid;
 use crate::sys::{is_transient, notify, procfs};
 
-/// More of a service's processes than this are not searched.
+/// How many of a service's processes are searched for a descriptor.
 const MAX_PROCESSES_SEARCHED: usize = 64;
 
 const BIND_RETRY_DELAY: Duration = Duration::from_millis(10);
 
-/// Its methods fail only for want of resources.
+/// The recovery of one service's descriptors. The methods fail only with transient errors.
 pub(crate) struct FdRecovery {
-    /// Main and the logger, as far as they live.
+    /// The main process and the logger, if they are alive.
     pub living: Vec<Pid>,
-    /// Until then, a socket's name may still be held by a child that the last perpd left at its gate.
+    /// Until this time, a socket's name may still be held by a child that the previous perpd left
+    /// waiting at its gate.
     retry_bind_until: Instant,
-    /// The pipe on which main was to say that it is ready.
+    /// True if the readiness pipe could not be recovered.
     pub has_lost_pipe: bool,
+    /// True if the notify socket could not be bound again.
     pub has_lost_socket: bool,
 }
 
+/// Turns any error that is not transient into `None`.
 fn ignore_permanent_error<T>(result: nix::Result<T>) -> nix::Result<Option<T>> {
     match result {
         Ok(value) => Ok(Some(value)),
@@ -56,7 +59,9 @@ impl FdRecovery {
         }
     }
 
-    /// `copy` is given each place where a process shows that file.
+    /// Searches the service's processes for the file with this type and inode. `name` is how
+    /// `/proc` names the type. `copy` is called with each pid and descriptor number that shows the
+    /// file, until it succeeds.
     fn find_descriptor(
         &self,
         name: &str,
@@ -71,7 +76,8 @@ impl FdRecovery {
             unvisited.extend(procfs::children(pid));
             Some(pid)
         });
-        // The first come twice, since a script that is just starting moves its descriptors about.
+        // The main process and the logger are searched twice, because a script that is just
+        // starting moves its descriptors around.
         for pid in self
             .living
             .iter()
@@ -83,7 +89,7 @@ impl FdRecovery {
                 let Some(fd) = ignore_permanent_error(copy(pid, number))? else {
                     continue;
                 };
-                // The number may have been given to another file meanwhile.
+                // The descriptor number may have been reused for another file meanwhile.
                 let found = file_metadata(&fd)?;
                 if found.mode() & SFlag::S_IFMT.bits() == kind.bits() && found.ino() == inode {
                     return Ok(Some(fd));
@@ -93,7 +99,8 @@ impl FdRecovery {
         Ok(None)
     }
 
-    /// Either end of a pipe leads to both.
+    /// Opens the given ends of the pipe with this inode. Through `/proc`, either end of a pipe
+    /// gives access to both.
     pub fn pipe<const N: usize>(
         &self,
         inode: u64,

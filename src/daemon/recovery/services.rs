@@ -1,4 +1,5 @@
-//! What a crashed perpd has left of each service: its processes, its directory and its descriptors.
+//! Recovering what a crashed perpd left of each service: its processes, its directory and its
+//! descriptors.
 
 use std::ffi::{OsStr, OsString};
 use std::fs::{self, File};
@@ -30,7 +31,8 @@ use crate::sys::start_time::{Liveness, StartTime};
 use crate::sys::{is_transient, procfs};
 use crate::text::escaped;
 
-/// Many times as long as a child at its gate takes to find that it is an orphan.
+/// How long to wait for a child that the previous perpd left at its gate. The child needs far less
+/// time to notice that it is an orphan, and exit.
 const GATED_CHILD_TIMEOUT: Duration = Duration::from_secs(1);
 const POLL_INTERVAL: Duration = Duration::from_millis(2);
 
@@ -41,11 +43,12 @@ pub(crate) struct ExitedProcess {
     pub exit: AdoptedExit,
 }
 
-/// Its methods fail only for want of resources.
+/// The recovery of all services. The methods fail only with transient errors.
 pub(crate) struct ServiceRecovery {
     pub living: Vec<(Pid, StartTime)>,
     pub ended: Vec<ExitedProcess>,
-    /// The base's entries. It is read only if a directory is no longer under its name.
+    /// The entries of the base, which are read only if some directory is no longer under its saved
+    /// name.
     names: Option<Map<ServiceKey, OsString>>,
     retry_bind_until: Instant,
 }
@@ -60,6 +63,7 @@ impl ServiceRecovery {
         }
     }
 
+    /// Recovers one service's resources, and corrects `snapshot` to match what was found.
     pub fn recover(
         &mut self,
         snapshot: &mut ServiceSnapshot,
@@ -102,6 +106,7 @@ impl ServiceRecovery {
                         log,
                         "{name}: its directory is gone, so none of its scripts can be run"
                     );
+                    // The service gets a key that no real directory has.
                     snapshot.set_key(ServiceKey {
                         device: u64::MAX,
                         inode: checksum(&snapshot.encode_to_vec()),
@@ -117,7 +122,8 @@ impl ServiceRecovery {
             {
                 log_pipe = Some((reader, writer));
             } else {
-                // A living main process whose descriptors cannot be listed may still hold the old pipe.
+                // A living main process whose descriptors cannot be listed may still hold the old
+                // pipe.
                 has_lost_log_pipe = main.is_some_and(|main| {
                     fd_recovery.living.contains(&main) && procfs::open_files(main).next().is_none()
                 });
@@ -131,7 +137,8 @@ impl ServiceRecovery {
             }
         }
         let (log_reader, new_writer) = log_pipe.unzip();
-        // Only now that we hold the pipe can main's end no longer reach the logger.
+        // Check the main process only now. Until perpd held the pipe, an exit of that process would
+        // have ended the logger's input.
         let is_main_alive = match main {
             Some(pid) => matches!(
                 start_times[0].liveness(pid)?,
@@ -153,7 +160,7 @@ impl ServiceRecovery {
         if fd_recovery.has_lost_socket {
             warn!(
                 log,
-                "{name}: its NOTIFY_SOCKET has been taken, so it is not held to readiness or a watchdog"
+                "{name}: its NOTIFY_SOCKET has been taken, so readiness and the watchdog are not enforced"
             );
             snapshot.mark_channel_lost(NotifyChannel::Socket);
         }
@@ -170,7 +177,7 @@ impl ServiceRecovery {
         })
     }
 
-    /// Returns those that live.
+    /// Adds each of the service's processes to `living` or `ended`, and returns the living ones.
     fn classify_processes(
         &mut self,
         snapshot: &ServiceSnapshot,
@@ -204,7 +211,8 @@ impl ServiceRecovery {
         Ok(self.living[known..].iter().map(|&(pid, _)| pid).collect())
     }
 
-    /// It may have been renamed, moved out of the base or deleted.
+    /// Finds the service's directory, which may have been renamed, moved out of the base or
+    /// deleted.
     fn directory(
         &mut self,
         entry: &BaseEntry,
@@ -227,7 +235,8 @@ impl ServiceRecovery {
                 Ok(None)
             }
         };
-        // Its age is the last resort: on an overlay that changes with the first write.
+        // The birth time is compared only as a last resort, because on an overlay it changes with
+        // the first write.
         let working_directories = living
             .iter()
             .flat_map(|pid| [format!("/proc/{pid}/cwd"), format!("/proc/{pid}/cwd/..")]);
@@ -256,11 +265,13 @@ impl ServiceRecovery {
     }
 }
 
-/// Whether a child got through its gate. One that is gone is taken not to have: its script is run again.
+/// True if a child got through its gate and executed its script. A child that is gone is assumed
+/// not to have, so its script is run again.
 fn passed_gate(pid: Pid, start_time: StartTime) -> nix::Result<bool> {
     let began = Instant::now();
     loop {
-        // In this order, so that one that goes between the two looks is not taken for a program.
+        // The checks come in this order, so that a child that exits between them is not mistaken
+        // for one that executed its script.
         match (start_time.is_mere_fork(pid)?, start_time.liveness(pid)?) {
             (true, Liveness::Alive) if began.elapsed() < GATED_CHILD_TIMEOUT => {
                 thread::sleep(POLL_INTERVAL)

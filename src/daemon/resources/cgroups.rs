@@ -1,4 +1,5 @@
-//! `kill = tree`: a cgroup for each run of main, with the process group to fall back on.
+//! `kill = tree`: creating a cgroup for each run of a main process, and signalling its members.
+//! Where no cgroup can be created, the process group is used instead.
 
 use std::ffi::OsStr;
 use std::fs;
@@ -13,17 +14,20 @@ use crate::sys::is_transient;
 use crate::sys::process::{Pid, SignalNumber};
 use crate::text::escaped;
 
-/// How much of a service's name goes into its cgroup's.
+/// How many bytes of a service's name are used in the name of its cgroup.
 const MAX_NAME_LEN: usize = 64;
 
 #[derive(Default)]
 pub(crate) struct Cgroups {
+    /// perpd's own cgroup, under which those of the services are created.
     own: Option<Cgroup>,
     has_warned: bool,
 }
 
 impl Cgroups {
-    /// It fails only for want of resources. Each start tries anew, since a service may mount cgroup2.
+    /// Creates a service's cgroup, or returns `None` if cgroups are unavailable. Fails only with a
+    /// transient error. Every start tries again, because a service may have mounted cgroup2
+    /// meanwhile.
     pub fn create(
         &mut self,
         service: &OsStr,
@@ -36,7 +40,8 @@ impl Cgroups {
         };
         match own.and_then(|own| self.own.insert(own).make_child(&cgroup_name(service, key))) {
             Ok(cgroup) => Ok(Some(cgroup)),
-            // For a cgroup, EAGAIN is a limit on their number.
+            // EAGAIN here means that the limit on the number of cgroups is reached, which is not
+            // transient.
             Err(SystemError {
                 cause: OsError(errno),
                 ..
@@ -49,6 +54,7 @@ impl Cgroups {
         }
     }
 
+    /// Warns that `kill = tree` is not in effect, once for all services.
     pub fn warn(&mut self, service: &OsStr, error: &SystemError, log: &mut Log) {
         if !self.has_warned {
             self.has_warned = true;
@@ -61,7 +67,8 @@ impl Cgroups {
     }
 }
 
-/// The keys keep apart the services of several perpds in one cgroup, even if those share a directory.
+/// The name includes the keys of the base and of the service, so that several perpds in one cgroup
+/// use different names even if they share a service directory.
 fn cgroup_name(service: &OsStr, key: ServiceKey) -> String {
     let plain = |&byte: &u8| {
         if byte.is_ascii_alphanumeric() || byte == b'-' {
@@ -83,12 +90,13 @@ fn cgroup_name(service: &OsStr, key: ServiceKey) -> String {
     )
 }
 
-/// Each process gets it once. Main may be outside the cgroup: it has yet to join, or could not.
+/// Sends the signal once to each process. The main process may be outside the cgroup, because it
+/// has not joined yet or could not join.
 pub(crate) fn signal(main: Pid, cgroup: Option<&Cgroup>, signal: SignalNumber) -> nix::Result<()> {
     let members = cgroup.map(Cgroup::members).unwrap_or_default();
     let has_joined = members.contains(&main);
     for member in members.into_iter().filter(|&member| member != main) {
-        // It may have ended since it was listed.
+        // The member may have exited since it was listed.
         let _ = member.signal(signal);
     }
     if has_joined {

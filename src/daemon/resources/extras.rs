@@ -1,4 +1,5 @@
-//! What main is given at its start because its settings ask for it, and what perpd keeps of that.
+//! A service's extra resources: the listening sockets, cgroup and notify channels that its main
+//! process gets only if the settings ask for them.
 
 use std::os::fd::{AsFd, BorrowedFd, OwnedFd};
 
@@ -17,20 +18,20 @@ use crate::sys::is_transient;
 use crate::sys::process::Pid;
 use crate::sys::spawn::{FdPlacement, SpawnSpec};
 
-/// What `sd_listen_fds_with_names` calls a socket that has no name.
+/// The name that `sd_listen_fds_with_names` gives to an unnamed socket.
 const UNNAMED_SOCKET: &str = "unknown";
 
 #[derive(Default)]
 pub(crate) struct ExtraResources {
     pub listeners: ListenSockets,
-    /// From a start until its last process has gone.
+    /// The cgroup exists from a start until the last process in it has exited.
     pub cgroup: Option<Cgroup>,
-    /// A member of an ended main's process group that was alive at the last look.
+    /// A member of an exited main process's group that was alive at the last check.
     pub survivor: Option<Pid>,
     pub running: Option<RunResources>,
 }
 
-/// What lasts as long as one run of main.
+/// The resources that last for one run of the main process.
 pub(crate) struct RunResources {
     pub main: Pid,
     pub channels: NotifyChannels,
@@ -51,15 +52,15 @@ impl RunResources {
     }
 }
 
-/// What is made for a start that is yet to be.
+/// The resources that are created for a start before the main process is spawned.
 pub(crate) struct PreparedStart {
     channels: NotifyChannels,
     pipe_writer: Option<(OwnedFd, FdPlacement)>,
 }
 
-/// Why main cannot be started.
+/// Why a script cannot be spawned.
 pub(crate) enum SpawnError {
-    /// It is worth trying again soon.
+    /// The spawn is worth retrying soon.
     Transient(Errno),
     Permanent(SystemError),
 }
@@ -71,6 +72,7 @@ impl From<Errno> for SpawnError {
 }
 
 impl ExtraResources {
+    /// Creates everything that the next start of the main process needs.
     pub fn prepare(
         &mut self,
         service: &ServiceView,
@@ -111,6 +113,7 @@ impl ExtraResources {
         })
     }
 
+    /// Adds the variables, descriptors and cgroup of a prepared start to `spec`.
     pub fn apply_to<'a>(
         &'a self,
         spec: &mut SpawnSpec<'a>,
@@ -125,8 +128,9 @@ impl ExtraResources {
         if let Some(period) = settings.watchdog {
             spec.variables
                 .push(variable("WATCHDOG_USEC", period.as_micros()));
-            // Some clients that need a path need this too. But it turns the watchdog off in a daemon
-            // that a script runs without `exec`, so services with an abstract socket do not get it.
+            // Some sd_notify libraries that need a path also need WATCHDOG_PID. But that variable
+            // turns the watchdog off in a daemon that a script runs without `exec`, so services
+            // with an abstract socket do not get it.
             if settings.notify_socket == NotifyAddress::Path {
                 spec.pid_variables[2] = Some("WATCHDOG_PID");
             }
@@ -146,7 +150,7 @@ impl ExtraResources {
             );
         }
         if let Some((writer, placement)) = &prepared.pipe_writer {
-            // Readiness on stdout or stderr outranks the log.
+            // A readiness pipe on stdout or stderr replaces the log pipe there.
             spec.descriptors.retain(|(_, taken)| taken != placement);
             spec.descriptors.push((writer.as_fd(), *placement));
             spec.announce_detachment = true;
@@ -154,13 +158,14 @@ impl ExtraResources {
         spec.cgroup = self.cgroup.as_ref().and_then(Cgroup::entrance);
     }
 
-    /// Returns what is to be closed once the child has its own copy.
+    /// Records a start. Returns the pipe's write end, which is to be closed once the child has its
+    /// own copy.
     pub fn started(&mut self, main: Pid, prepared: PreparedStart) -> Option<OwnedFd> {
         self.running = Some(RunResources::new(main, prepared.channels));
         prepared.pipe_writer.map(|(writer, _)| writer)
     }
 
-    /// For a cgroup that was never joined, or whose last processes were not waited for.
+    /// Removes a cgroup that was never joined, or whose last processes were not waited for.
     pub fn remove_cgroup(&mut self) {
         if let Some(cgroup) = self.cgroup.take() {
             let _ = cgroup.remove();

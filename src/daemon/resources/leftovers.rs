@@ -1,5 +1,5 @@
-//! Finding and killing leftovers: the processes that remain in the process group or cgroup of a main
-//! process after it has exited.
+//! Finding and killing leftovers: the processes that remain in the process group or cgroup of a
+//! main process after it has exited.
 
 use nix::errno::Errno;
 use nix::sys::signal::Signal;
@@ -20,7 +20,8 @@ pub(crate) fn kill_leftovers(group: Option<Pid>, cgroup: Option<&Cgroup>) {
     }
 }
 
-/// Looks at the rest of an ended main's group or tree, and kills nothing.
+/// Checks whether any process remains in the group or cgroup of a main process that has exited.
+/// Kills nothing.
 pub(crate) fn await_leftovers(main: Pid, extras: &mut ExtraResources) -> Leftovers {
     if let Some(cgroup) = &extras.cgroup {
         if !cgroup.members().is_empty() {
@@ -29,13 +30,14 @@ pub(crate) fn await_leftovers(main: Pid, extras: &mut ExtraResources) -> Leftove
         extras.remove_cgroup();
         return Leftovers::Gone;
     }
-    // A living process with main's number shows that the group has ended and the number has been reused.
+    // A living process with the pid of the main process shows that the group has ended and the
+    // number has been reused.
     let is_reused = main.group().is_some() && !procfs::is_ending(main);
     if is_reused || !main.signal_survivors(None) {
         return Leftovers::Gone;
     }
-    // Zombies count as members, and the init of a container may never collect them. One living member
-    // is remembered, so that most looks need no search through all processes.
+    // Zombies count as members, and the init of a container may never reap them. One living member
+    // is remembered, so that most checks need no search through all processes.
     let is_living_member = |pid: &Pid| pid.group() == Some(main) && !procfs::has_ended(*pid);
     if extras.survivor.as_ref().is_some_and(is_living_member) {
         return Leftovers::Alive;
@@ -49,7 +51,8 @@ pub(crate) fn await_leftovers(main: Pid, extras: &mut ExtraResources) -> Leftove
     Leftovers::Alive
 }
 
-/// The cgroup goes with its last process. The group is not killed again: its number may be reused.
+/// Checks whether any process has survived `kill_leftovers`, and removes the cgroup once it is
+/// empty. The process group is not killed again, because its number may have been reused.
 pub(crate) fn seek_leftovers(main: Pid, cgroup: &mut Option<Cgroup>) -> Leftovers {
     let Some(existing) = cgroup else {
         return if main.signal_survivors(None) {

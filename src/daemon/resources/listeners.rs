@@ -1,4 +1,5 @@
-//! The sockets that perpd holds for a service, so that connections wait while it restarts.
+//! The listening sockets that perpd holds for a service, so that connections queue up while it
+//! restarts.
 
 use std::fs;
 use std::os::fd::{AsFd, BorrowedFd, OwnedFd};
@@ -32,7 +33,7 @@ fn identity(directory: BorrowedFd, path: &Path) -> nix::Result<FileId> {
 
 pub(crate) struct ListenSocket {
     pub address: Address,
-    /// Of the file that it was bound to.
+    /// The identity of the file that a Unix socket is bound to.
     pub file: Option<FileId>,
     pub socket: OwnedFd,
 }
@@ -43,7 +44,8 @@ impl ListenSocket {
             Address::Tcp(address) => (bind_internet(SockType::Stream, *address)?, None),
             Address::Udp(address) => (bind_internet(SockType::Datagram, *address)?, None),
             Address::Unix(path) => {
-                // There is no `bindat`, and since the last scan the name may have become another's.
+                // There is no `bindat`, so the path goes through the service's name, which may have
+                // passed to another directory since the last scan.
                 let found = fs::metadata(service.name).map_err(|error| OsError::from(error).0);
                 if path.is_relative() && ServiceKey::from(&found?) != service.key {
                     return Err(Errno::ENOENT);
@@ -69,7 +71,8 @@ impl ListenSocket {
         }
     }
 
-    /// Its file may have been deleted or replaced, and its last user may have shut it down.
+    /// False if the socket's file has been deleted or replaced, or if the service has shut the
+    /// socket down.
     fn can_be_reached(&self, directory: BorrowedFd) -> bool {
         let is_in_place = |path| match identity(directory, path) {
             Ok(found) => self.file.is_none_or(|own| own == found),
@@ -86,22 +89,24 @@ impl ListenSocket {
         if let Address::Unix(path) = &self.address
             && identity(directory, path).is_ok_and(|found| self.file == Some(found))
         {
-            // One that stays is stale, and the next bind replaces it.
+            // If the file cannot be removed it is merely stale, and the next bind replaces it.
             let _ = unlinkat(directory, path, UnlinkatFlags::NoRemoveDir);
         }
     }
 }
 
-/// None may be closed while main runs: it may be yet to take its copies.
+/// A service's listening sockets. None may be closed while the main process runs, because that
+/// process may not have taken its copies yet.
 #[derive(Default)]
 pub(crate) struct ListenSockets {
     pub held: Vec<ListenSocket>,
-    /// They could not be taken back after a crash, so what is left of an earlier run may have them.
+    /// True if some sockets could not be recovered after a crash, so that processes of an earlier
+    /// run may still hold their addresses.
     pub has_lost_some: bool,
 }
 
 impl ListenSockets {
-    /// Lets go of those that are no longer asked for, or that nobody could reach.
+    /// Closes the sockets that are not in `addresses`, or that no client could reach.
     pub fn keep_only(&mut self, addresses: &[Address], directory: BorrowedFd) {
         let is_useless = |listener: &mut ListenSocket| {
             !addresses.contains(&listener.address) || !listener.can_be_reached(directory)
@@ -111,7 +116,8 @@ impl ListenSockets {
         }
     }
 
-    /// Afterwards they are in the order of the settings. On a failure, those that it has are kept.
+    /// Binds the missing sockets, and sorts all sockets into the order of the settings. After a
+    /// failure, the other sockets stay open.
     pub fn bind_all(
         &mut self,
         service: &ServiceView,

@@ -1,4 +1,5 @@
-//! The ways in which one run of main tells perpd of itself: a pipe, and a notify socket.
+//! The *notify channels* through which one run of a main process reports to perpd: a readiness
+//! pipe, and an sd_notify(3) socket.
 
 use std::iter;
 use std::os::fd::{AsFd, BorrowedFd, OwnedFd};
@@ -18,35 +19,37 @@ use crate::sys::process::Pid;
 use crate::sys::procfs;
 use crate::sys::spawn::FdPlacement;
 
-/// How much of each channel one hearing takes, so that no sender keeps perpd to itself.
+/// How many reads of each channel make one batch, so that no sender can monopolize perpd.
 const MAX_READS: usize = 16;
 
-/// How far above a sender main is looked for.
+/// How many ancestors of a sender are searched for the main process.
 const MAX_ANCESTORS: usize = 32;
 
 #[derive(Default)]
 pub(crate) struct NotifyChannels {
-    /// Its read end, and the place of its write end in the child.
+    /// The pipe's read end, and where the child gets the write end.
     pub pipe: Option<(OwnedFd, FdPlacement)>,
     pub socket: Option<NotifySocket>,
-    /// For a while no perpd held the pipe, so a newline may have been refused. Closing it then counts as one.
+    /// True if no perpd held the pipe for a while, so that writing the newline may have failed.
+    /// Closing the pipe then counts as a newline.
     pub may_have_missed_newline: bool,
     pub access: NotifyAccess,
 }
 
-/// What one hearing brought.
+/// The result of reading a service's channels once.
 #[derive(Default)]
 pub(crate) struct NotifyBatch {
     pub notifications: Vec<Notification>,
-    /// One whose message was ignored.
+    /// The last sender whose message was ignored.
     pub ignored_sender: Option<Pid>,
     pub has_more: bool,
-    /// A read has failed, and no wake-up will come for what it left.
+    /// True if a read has failed. No wake-up will come for the data that it left unread.
     pub is_incomplete: bool,
 }
 
 impl NotifyChannels {
-    /// Also returns the pipe's write end, for the child.
+    /// Opens the channels that the settings call for. Also returns the pipe's write end, for the
+    /// child.
     pub fn open(
         service: &ServiceView,
         settings: &Settings,
@@ -65,7 +68,8 @@ impl NotifyChannels {
             _ => return Ok((channels, None)),
         };
         let (reader, writer) = pipe2(OFlag::O_CLOEXEC | OFlag::O_NONBLOCK)?;
-        // The other kind is gone in a moment, so it may dip into the reserve.
+        // A pipe that only reports the exec is closed in a moment, so it may use a reserved
+        // descriptor.
         if placement != FdPlacement::UntilExecuted {
             check_fd_budget(&reader)?;
         }
@@ -91,7 +95,7 @@ impl NotifyChannels {
         batch
     }
 
-    /// Takes one message. `false` if none was there.
+    /// Reads one message. Returns false if there was none.
     fn read_socket(
         &mut self,
         main: Pid,
@@ -125,7 +129,8 @@ impl NotifyChannels {
         true
     }
 
-    /// It is read to its end, so that a second newline brings no SIGPIPE. `false` if that is all for now.
+    /// Reads the pipe once, and returns false if there is no more for now. The pipe stays open
+    /// until its end, so that a second newline causes no SIGPIPE.
     fn read_pipe(&mut self, main: Pid, buffer: &mut [u8], batch: &mut NotifyBatch) -> bool {
         let Some((reader, placement)) = &self.pipe else {
             return false;
@@ -154,7 +159,8 @@ impl NotifyChannels {
     }
 }
 
-/// Main, or one of its session, its descendants or its tree.
+/// True if the sender is the main process, is in its session or its cgroup, or descends from a
+/// process in its session.
 fn belongs_to_service(sender: Sender, main: Pid, cgroup: Option<&Cgroup>) -> bool {
     let in_session = |pid: Pid| pid == main || pid.session() == Ok(Some(main));
     let mut lineage =
@@ -165,8 +171,9 @@ fn belongs_to_service(sender: Sender, main: Pid, cgroup: Option<&Cgroup>) -> boo
     {
         return true;
     }
-    // A helper that sends and exits may be gone already, and then only its user is known. A stranger
-    // of perpd's or main's user gains nothing by this: it could as well signal the service.
+    // A helper that sends and exits may be gone already, and then only its user is known. Accepting
+    // the user of perpd or of the main process is safe, because that user could signal the service
+    // anyway.
     sender.pid.session() == Err(Errno::ESRCH)
         && (sender.user == Uid::current() || Some(sender.user) == procfs::user(main))
 }

@@ -1,4 +1,4 @@
-//! Reading one message of sd_notify(3).
+//! Parsing one sd_notify(3) message.
 
 use std::ffi::OsStr;
 use std::os::unix::ffi::OsStrExt;
@@ -11,7 +11,7 @@ use crate::serialize::stored;
 use crate::supervisor::Notification;
 use crate::text::decimal;
 
-/// Whose messages count, as the service has asked with `NOTIFYACCESS=`.
+/// Whose messages are accepted, as the service has requested with `NOTIFYACCESS=`.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub(crate) enum NotifyAccess {
     /// Any process of the service.
@@ -25,7 +25,7 @@ stored!(enum NotifyAccess { 0 => All, 1 => Main, 2 => Nobody });
 
 #[derive(Debug, Default, PartialEq, Eq)]
 pub(crate) struct NotifyMessage {
-    /// In the order in which they are to be acted on.
+    /// The notifications, in the order in which they are to be handled.
     pub notifications: Vec<Notification>,
     pub access: Option<NotifyAccess>,
 }
@@ -38,7 +38,7 @@ impl<'a> Assignments<'a> {
         self.0.contains(&line.as_bytes())
     }
 
-    /// The last value that follows this `NAME=`.
+    /// The value of the last line that starts with `prefix`, which has the form `NAME=`.
     fn value(&self, prefix: &str) -> Option<&'a OsStr> {
         self.0
             .iter()
@@ -51,7 +51,8 @@ impl<'a> Assignments<'a> {
         decimal(self.value(prefix)?)
     }
 
-    /// A named error says more than a number.
+    /// The error that the message reports. A named error is preferred, because it says more than a
+    /// number.
     fn error(&self) -> Option<Notification> {
         if let Some(name) = self.value("BUSERROR=").or(self.value("VARLINKERROR=")) {
             return Some(Notification::Error(name.into()));
@@ -64,15 +65,17 @@ impl<'a> Assignments<'a> {
     }
 }
 
-/// Unknown names and bad values are passed over, as the protocol asks.
+/// Parses a message. Unknown names and invalid values are ignored, as the protocol requires.
 pub(crate) fn parse(bytes: &[u8]) -> NotifyMessage {
     let assignments = Assignments(bytes.split(|&byte| byte == b'\n' || byte == 0).collect());
-    // A barrier must come alone. Its descriptor has been closed by now, which is all that it asks for.
+    // A barrier must come alone. The sender only waits for its descriptor to be closed, which has
+    // happened by now.
     if assignments.has("BARRIER=1") {
         return NotifyMessage::default();
     }
 
-    // The texts come first, so that they can be shown with whatever else the message brings about.
+    // The texts come first, so that they can be shown with any change of state that the message
+    // causes.
     let mut notifications = Vec::new();
     if let Some(text) = assignments.value("STATUS=") {
         notifications.push(Notification::Status(text.into()));

@@ -1,4 +1,5 @@
-//! `notify-socket = path`: finding a place that a service can still reach after it has dropped root.
+//! `notify-socket = path`: choosing a socket path that a service can still reach after it has
+//! dropped root.
 
 use std::fs::{self, DirBuilder, Permissions};
 use std::io::{self, ErrorKind};
@@ -18,13 +19,14 @@ use crate::sys::notify::{DIRECTORY_SUFFIX, NotifySocket};
 use crate::sys::process::Pid;
 use crate::sys::{environment, is_transient, notify};
 
-/// The places for temporary files that are tried after `$TMPDIR`.
+/// The directories for temporary files that are tried after `$TMPDIR`.
 const SHARED_DIRECTORIES: [&str; 3] = ["/tmp", "/dev/shm", "/run"];
 
 /// The longest path of a socket that every client accepts.
 const MAX_SOCKET_PATH_LEN: usize = 107;
 
-/// Binds in the first place that is writable, short enough, and open to the users that main may become.
+/// Binds in the first directory that is writable, has a short enough path, and is open to every
+/// user that the main process may become.
 pub(crate) fn bind(service: ServiceKey) -> nix::Result<NotifySocket> {
     let mut outcome = bind_near_control(service).map_err(|error| OsError::from(error).0);
     let temporary = environment::non_empty("TMPDIR").map(PathBuf::from);
@@ -41,7 +43,8 @@ pub(crate) fn bind(service: ServiceKey) -> nix::Result<NotifySocket> {
     outcome
 }
 
-/// Only root's services can change their user, so only root needs a directory beside the private one.
+/// Binds in or beside `.control`. Only root's services can change their user, so only root needs a
+/// directory beside the private one.
 fn bind_near_control(service: ServiceKey) -> io::Result<NotifySocket> {
     let mut directory = fs::canonicalize(CONTROL_DIRECTORY)?;
     let is_root = Uid::effective().is_root();
@@ -56,12 +59,13 @@ fn bind_near_control(service: ServiceKey) -> io::Result<NotifySocket> {
     if is_root {
         make_open_directory(&directory)?;
     }
-    // perpd holds the base's lock, so a socket that is there is stale.
+    // perpd holds the base's lock, so an existing socket is stale.
     notify::remove_file(path.as_os_str().as_bytes());
     Ok(NotifySocket::bind(path.as_os_str().as_bytes())?)
 }
 
-/// Makes a directory that all may pass through and only we may write. One that exists must be such.
+/// Creates a directory that every user may search and only perpd's user may write. An existing
+/// directory must have those permissions.
 fn make_open_directory(path: &Path) -> io::Result<()> {
     match DirBuilder::new().mode(0o700).create(path) {
         Ok(()) => fs::set_permissions(path, Permissions::from_mode(0o711))?,
@@ -76,7 +80,8 @@ fn make_open_directory(path: &Path) -> io::Result<()> {
     Ok(())
 }
 
-/// Other users can write there too, so the name must be one that they cannot take beforehand.
+/// Binds in a directory that other users can write too, under a name that they cannot predict and
+/// take first.
 fn bind_in_shared(directory: &Path) -> io::Result<NotifySocket> {
     let directory = fs::canonicalize(directory)?;
     if Uid::effective().is_root() {
@@ -90,7 +95,7 @@ fn bind_in_shared(directory: &Path) -> io::Result<NotifySocket> {
     Ok(NotifySocket::bind(path.as_os_str().as_bytes())?)
 }
 
-/// EACCES unless every user may pass through the directory and all above it.
+/// Fails with EACCES unless every user may search the directory and all its ancestors.
 fn check_reachable(directory: &Path) -> io::Result<()> {
     for ancestor in directory.ancestors() {
         if fs::metadata(ancestor)?.mode() & 0o011 != 0o011 {

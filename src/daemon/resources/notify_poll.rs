@@ -1,4 +1,5 @@
-//! Which services' channels the loop is to watch, and which have something to be heard.
+//! Registering the services' notify channels with the event loop, and tracking which need to be
+//! read.
 
 use std::collections::BTreeSet;
 use std::io::{self, ErrorKind};
@@ -13,13 +14,17 @@ use crate::daemon::clock::RETRY_DELAY;
 use crate::daemon::tokens::FIRST_SERVICE;
 use crate::supervisor::{MonoTime, ServiceId};
 
-/// Closing a channel ends its watch. While a new child has a copy, that only brings a needless hearing.
+/// Closing a channel ends its registration. If a new child still has a copy of the descriptor, the
+/// only effect is a needless read.
 #[derive(Default)]
 pub(crate) struct NotifyPoller {
+    /// The services whose channels are not registered yet.
     unwatched: BTreeSet<ServiceId>,
+    /// The services whose channels are to be read in the next turn.
     awake: BTreeSet<ServiceId>,
+    /// The services whose last read failed.
     to_retry: BTreeSet<ServiceId>,
-    /// Set while the kernel refuses a watch or a read. Until it relents, those channels are polled.
+    /// When to poll the channels that could not be registered or read.
     poll_at: Option<MonoTime>,
 }
 
@@ -46,7 +51,7 @@ impl NotifyPoller {
         std::mem::take(&mut self.awake)
     }
 
-    /// To be called before each wait.
+    /// Registers the channels that have been opened. Call this before each wait.
     pub fn watch<'a>(
         &mut self,
         registry: &Registry,
@@ -82,6 +87,7 @@ fn register(channels: &NotifyChannels, id: ServiceId, registry: &Registry) -> io
     Ok(())
 }
 
+/// The service whose channels are registered under `token`.
 pub(crate) fn service_of(token: Token) -> Option<ServiceId> {
     token
         .0

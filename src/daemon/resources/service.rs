@@ -1,4 +1,5 @@
-//! The descriptors that perpd holds for a service. Without settings, no more are needed to restart it.
+//! The descriptors that perpd holds for every service: its directory and its log pipe. A service
+//! without settings can be restarted without opening any other.
 
 use std::fs::{File, Metadata};
 use std::os::fd::{AsFd, BorrowedFd, OwnedFd, RawFd};
@@ -25,7 +26,7 @@ use crate::sys::pipe;
 use crate::sys::spawn::FdPlacement;
 use crate::sys::start_time::StartTime;
 
-/// Every service's holdings.
+/// The resources of all services, indexed by service id.
 #[derive(Default)]
 pub(crate) struct ResourceTable(Vec<Option<ServiceResources>>);
 
@@ -51,8 +52,9 @@ impl ResourceTable {
     }
 }
 
-/// Part of the time at which a directory was made, or 0 where that is not kept. While no perpd holds a
-/// directory, another can be given its inode.
+/// The low bits of a directory's creation time, or 0 if the file system does not keep that time.
+/// While no perpd holds a directory open, its inode can be reused; this value tells the two
+/// directories apart.
 #[derive(Clone, Copy)]
 pub(crate) struct DirBirthTime(pub u32);
 
@@ -67,33 +69,40 @@ impl DirBirthTime {
         Self(since.map_or(0, |since| since.as_micros() as u32))
     }
 
+    /// True if the times are equal, or if either is unknown.
     pub fn fits(self, other: Self) -> bool {
         self.0 == other.0 || self.0 == 0 || other.0 == 0
     }
 }
 
 pub(crate) struct ServiceResources {
-    /// It follows a rename, and keeps the inode from being reused while the service lasts.
+    /// The open directory follows a rename, and keeps the inode from being reused while the service
+    /// exists.
     pub directory: OwnedFd,
     pub directory_birth_time: DirBirthTime,
-    /// Of the last scripts of main and of the logger.
+    /// When the last script of the main process and of the logger started, indexed by role.
     pub start_times: [StartTime; 2],
     /// When the service was activated, on the boot clock.
     pub activated: StartTime,
+    /// The read end of the log pipe, which the logger gets.
     pub log_reader: Option<OwnedFd>,
+    /// The write end of the log pipe, which the main process gets.
     pub log_writer: Option<OwnedFd>,
-    /// Main writes to a log pipe from before a crash, which no new logger can be given.
+    /// True if the main process writes to a log pipe from before a crash, which perpd cannot give
+    /// to a new logger.
     pub has_lost_log_pipe: bool,
     pub extras: Option<Box<ExtraResources>>,
 }
 
 impl ServiceResources {
-    /// ENOENT if the entry is no longer what the scan saw. `not_executable` is as for [`Definition::read`].
+    /// Opens a service's directory and log pipe. Fails with ENOENT if the entry is no longer what
+    /// the scan saw. `not_executable` is passed to [`Definition::read`].
     pub fn open(
         entry: &BaseEntry,
         not_executable: impl FnMut(&'static str),
     ) -> nix::Result<(Definition, Self)> {
-        // Read first: if the name still leads to the same directory afterwards, it did meanwhile.
+        // Read the definition first. If the name still leads to the scanned directory afterwards,
+        // it also did during the read.
         let definition = Definition::read(Path::new(&entry.name), not_executable)?;
         let directory = File::from(within_fd_budget(open_dir_path(&entry.name)?)?);
         let found = directory
@@ -128,7 +137,7 @@ impl ServiceResources {
         ))
     }
 
-    /// When the last script of main or of the logger began, on the boot clock.
+    /// When the last script of the main process or of the logger started, on the boot clock.
     pub fn start_time(&self, role: Role) -> StartTime {
         self.start_times
             .get(role as usize)
@@ -150,7 +159,8 @@ impl ServiceResources {
         (self.extras.get_or_insert_default(), self.directory.as_fd())
     }
 
-    /// It closes none while main runs. `true` if there were any before.
+    /// Closes the sockets that are not in `addresses`, unless the main process is running. Returns
+    /// true if it is not running and the service had any sockets.
     pub fn keep_only_listeners(&mut self, addresses: &[Address]) -> bool {
         let Some(extras) = &mut self.extras else {
             return false;
@@ -177,7 +187,7 @@ impl ServiceResources {
         self.extras.as_mut()?.running.as_mut()
     }
 
-    /// The end of the log pipe that a script gets, as each stream that it is to be.
+    /// The end of the log pipe that a script gets, once for each standard stream that it replaces.
     pub fn log_streams(
         &self,
         role: Role,
@@ -206,14 +216,15 @@ impl ServiceResources {
         self.log_writer = None;
     }
 
-    /// In doubt, something is there: a needless start of the logger costs less than a lost line.
+    /// How many bytes wait in the log pipe. An error counts as one byte, because a needless start
+    /// of the logger costs less than a lost line.
     pub fn unread_log(&self) -> u32 {
         self.log_reader
             .as_ref()
             .map_or(0, |reader| pipe::unread_bytes(reader.as_fd()).unwrap_or(1))
     }
 
-    /// How many bytes were thrown away.
+    /// Discards the contents of the log pipe if it is full. Returns how many bytes were discarded.
     pub fn empty_log_if_full(&self) -> Option<u32> {
         let reader = self.log_reader.as_ref()?;
         let writer = self.log_writer.as_ref()?;

@@ -1,4 +1,4 @@
-//! `--watch`: hearing from inotify that the base has changed.
+//! `--watch`: using inotify to learn that the base, or the target of a link in it, has changed.
 
 use std::ffi::{OsStr, OsString};
 use std::io;
@@ -15,17 +15,18 @@ use crate::base;
 use crate::collections::{Map, Set};
 use crate::sys::notify::DIRECTORY_SUFFIX;
 
-/// More reads than the kernel's longest queue needs, unless someone keeps filling it.
+/// This many reads empty the kernel's longest queue, unless something keeps filling it.
 const MAX_READS: usize = 2048;
 
-/// As many links as the kernel follows in one path.
+/// The number of symbolic links that the kernel follows in one path.
 const MAX_LINKS: usize = 40;
 
 const CHANGES: AddWatchFlags = (AddWatchFlags::IN_ATTRIB.union(AddWatchFlags::IN_MOVE))
     .union(AddWatchFlags::IN_CREATE)
     .union(AddWatchFlags::IN_DELETE);
 
-/// A directory may be watched for two reasons, and the second must not replace the first.
+/// The flags that add to an existing watch. A directory may be watched for two reasons, and the
+/// second must not replace the first.
 const ADDING: AddWatchFlags =
     AddWatchFlags::from_bits_retain(libc::IN_MASK_ADD).union(AddWatchFlags::IN_ONLYDIR);
 
@@ -35,18 +36,20 @@ type Watches = Map<WatchDescriptor, Set<OsString>>;
 /// How the plain directories on the way to a target are watched.
 #[derive(Clone, Copy, PartialEq, Eq)]
 enum DirectoryWatch {
+    /// Each directory is watched for its own renaming or deletion.
     ForMove,
+    /// Each directory is watched as an entry of its parent.
     InParent,
 }
 
 pub(crate) struct Watcher {
     inotify: Inotify,
     base: WatchDescriptor,
-    /// What the last complete scan depends on.
+    /// The watches that the last complete scan depends on.
     watches: Watches,
-    /// What the scan in hand has found so far.
+    /// The watches that the current scan has needed so far.
     new_watches: Watches,
-    /// The directories that the scan in hand has passed through, so that each costs one system call.
+    /// The directories that the current scan has passed through, so that each is watched only once.
     passed: Set<PathBuf>,
 }
 
@@ -68,7 +71,7 @@ impl Watcher {
         })
     }
 
-    /// Takes in what has been reported, and says whether a scan might find a difference.
+    /// Reads the pending events. Returns true if a scan might find a difference.
     pub fn read_changes(&self) -> bool {
         let mut has_changes = false;
         for _ in 0..MAX_READS {
@@ -85,7 +88,8 @@ impl Watcher {
             return !event.mask.contains(AddWatchFlags::IN_IGNORED);
         };
         if event.wd == self.base {
-            // A hidden directory may be `.default` or `.control`. perpd itself makes the one for sockets.
+            // A hidden directory matters, because it may be `.default` or `.control`. The exception
+            // is the directory for notify sockets, which perpd creates itself.
             let is_for_sockets = name
                 .as_encoded_bytes()
                 .ends_with(DIRECTORY_SUFFIX.as_bytes());
@@ -100,11 +104,12 @@ impl Watcher {
             .is_some_and(|names| names.contains(name))
     }
 
-    /// Watches every step from a link in the base to its target. Call it during a scan, before the link
-    /// is examined.
+    /// Watches every step from a link in the base to its target. Call it during a scan, before the
+    /// link is examined.
     pub fn follow(&mut self, link: &OsStr) -> nix::Result<()> {
         match self.walk(link, DirectoryWatch::ForMove) {
-            // A directory on the way may now be empty. Its removal is not reported while it is in use.
+            // A directory on the way may now be empty and about to be removed. A directory's own
+            // watch does not report its removal while it is in use.
             Err(Errno::ENOENT) => self.walk(link, DirectoryWatch::InParent),
             outcome => outcome,
         }
@@ -117,7 +122,8 @@ impl Watcher {
         push_steps(Path::new(&readlink(link)?), &mut steps);
         let mut links = 1;
         while let Some(step) = steps.pop() {
-            // `directory` has no link in it, so `..` means what it says. A step of `/` replaces the path.
+            // `directory` contains no link, so `..` can be appended as it is. A step of `/`
+            // replaces the path.
             let next = directory.join(&step);
             let may_pass_through = !steps.is_empty() && directory_watch == DirectoryWatch::ForMove;
             if step == ".." || step == "/" || (may_pass_through && self.passed.contains(&next)) {
@@ -132,8 +138,8 @@ impl Watcher {
                 directory = next;
                 continue;
             }
-            // This is a link, the target, or something that is missing. The target's own watch would
-            // not do: its removal is not reported while perpd holds it open.
+            // The step is a link, the target, or missing, so watch its parent. A watch on the
+            // target itself would not report its removal while perpd holds it open.
             match self.inotify.add_watch(&directory, CHANGES | ADDING) {
                 Ok(watch) => {
                     self.new_watches.entry(watch).or_default().insert(step);
@@ -141,7 +147,7 @@ impl Watcher {
                 Err(Errno::EACCES) if directory_watch == DirectoryWatch::InParent => {}
                 Err(errno) => return Err(errno),
             }
-            // Only a reading after the watch was set cannot miss a change.
+            // Read the link only after the watch is set, so that no change is missed.
             match readlink(&next) {
                 Ok(_) if links == MAX_LINKS => return Err(Errno::ELOOP),
                 Ok(target) => {
@@ -155,8 +161,8 @@ impl Watcher {
         Ok(())
     }
 
-    /// Watches a directory on the way for its own renaming. A watch on its parent would wake perpd for
-    /// every file in a place such as `/tmp`. `false` if it is no directory.
+    /// Watches a directory on the way for its own renaming. A watch on its parent would wake perpd
+    /// for every file in a directory such as `/tmp`. Returns false if the path is not a directory.
     fn watch_for_move(&mut self, directory: &Path) -> nix::Result<bool> {
         match self.inotify.add_watch(
             directory,
@@ -165,7 +171,7 @@ impl Watcher {
             Ok(watch) => {
                 self.new_watches.entry(watch).or_default();
             }
-            // A directory that may be passed through and not read, as a home often is.
+            // The directory may be searched but not read, as is common for a home directory.
             Err(Errno::EACCES) => {}
             Err(Errno::ENOTDIR | Errno::ENOENT) => return Ok(false),
             Err(errno) => return Err(errno),

@@ -1,4 +1,4 @@
-//! Reading the base directory, and when to read it next.
+//! Scanning the base directory, and scheduling the next scan.
 
 use std::ffi::OsStr;
 use std::path::Path;
@@ -21,10 +21,11 @@ use crate::supervisor::{BaseEntry, MonoTime, Scan, earliest};
 use crate::sys::is_transient;
 use crate::text::{escaped, shell_word};
 
-/// A change is often the first of several, as when a directory is copied into the base.
+/// How long after a change the scan waits. A change is often the first of several, as when a
+/// directory is copied into the base.
 const DEBOUNCE_DELAY: Duration = Duration::from_millis(50);
 
-/// How often the base is scanned where it cannot be watched.
+/// How often the base is scanned if it cannot be watched.
 const FALLBACK_SCAN_INTERVAL: Duration = Duration::from_secs(2);
 
 pub(crate) struct Scanner {
@@ -62,7 +63,8 @@ impl Scanner {
         }
     }
 
-    /// After an upgrade, which brings no scan. But a new watcher knows nothing of what came before it.
+    /// Continues the previous perpd's schedule after an upgrade. An upgrade causes no scan by
+    /// itself, but a new watcher needs one, because it has missed earlier changes.
     pub fn resume(&mut self, next: Option<MonoTime>) {
         let needs_scan = self.watcher.is_some() || (self.interval.is_some() && next.is_none());
         self.next = if needs_scan {
@@ -79,7 +81,7 @@ impl Scanner {
         }
     }
 
-    /// What was to follow from the last scan has met a shortage.
+    /// Schedules another scan, because applying the last one met a transient error.
     pub fn retry(&mut self, errno: Errno) {
         self.problem = Some(errno);
         self.scan_within(RETRY_DELAY);
@@ -97,7 +99,8 @@ impl Scanner {
         self.problem == Some(Errno::EMFILE)
     }
 
-    /// `None` if the base could not be read to its end, which must deactivate nothing.
+    /// Scans the base. Returns `None` if the base could not be read to its end, because a partial
+    /// list would deactivate services.
     pub fn scan(&mut self, log: &mut Log) -> Option<Scan> {
         let mut problem = None;
         let scan = match read_base(self.watcher.as_mut(), &mut problem) {
@@ -129,7 +132,8 @@ impl Scanner {
     }
 }
 
-/// Leaves in `trouble` the first entry that could not be examined or watched.
+/// Lists the active services. The first entry that could not be examined or watched is reported in
+/// `problem`.
 fn read_base(
     mut watcher: Option<&mut Watcher>,
     problem: &mut Option<SystemError>,
@@ -176,7 +180,8 @@ fn read_base(
     Ok(scan)
 }
 
-/// git and most archives drop the sticky bit, and a perpd that then says nothing is a puzzle.
+/// Explains why no service runs, if the base has service directories. git and most archives drop
+/// the sticky bit, and a perpd that then logs nothing is puzzling.
 fn warn_if_nothing_is_active(log: &mut Log) {
     let names = base::visible_names(Path::new(".")).unwrap_or_default();
     let defined = names

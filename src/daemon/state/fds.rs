@@ -1,4 +1,5 @@
-//! A service's descriptors, as numbers for the next program and as inodes for the next perpd.
+//! The saved form of a service's resources. Descriptors are saved by number, for a re-executed
+//! perpd that inherits them, and by inode, for a perpd that has to find them again after a crash.
 
 use std::os::fd::{AsFd, RawFd};
 use std::os::unix::fs::MetadataExt;
@@ -27,7 +28,7 @@ pub(crate) struct SavedFd {
     pub inode: u64,
 }
 
-/// Of [`ServiceResources`].
+/// The saved form of [`ServiceResources`].
 pub(crate) struct SavedResources {
     directory: RawFd,
     pub directory_birth_time: DirBirthTime,
@@ -39,7 +40,7 @@ pub(crate) struct SavedResources {
     pub extras: Option<SavedExtras>,
 }
 
-/// Of [`ExtraResources`].
+/// The saved form of [`ExtraResources`].
 pub(crate) struct SavedExtras {
     pub listeners: Vec<SavedListener>,
     pub has_lost_listeners: bool,
@@ -53,11 +54,11 @@ pub(crate) struct SavedListener {
     pub socket: SavedFd,
 }
 
-/// Of [`RunResources`].
+/// The saved form of [`RunResources`].
 pub(crate) struct SavedRun {
     pub main: Pid,
     pub pipe: Option<(SavedFd, FdPlacement)>,
-    /// With its name, which is a path if it begins with a slash.
+    /// The notify socket and its name, which is a path if it begins with a slash.
     pub socket: Option<(RawFd, Vec<u8>)>,
     may_have_missed_newline: bool,
     could_not_execute: bool,
@@ -101,6 +102,7 @@ impl SavedResources {
         })
     }
 
+    /// Takes the descriptors that were inherited in an upgrade.
     pub fn inherit(self, inherited: &mut InheritedFds) -> nix::Result<ServiceResources> {
         Ok(ServiceResources {
             directory: inherited.take(self.directory)?,

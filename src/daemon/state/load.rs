@@ -1,4 +1,4 @@
-//! Finding the record of an earlier perpd, and judging whether to believe it.
+//! Reading the state file of a previous perpd, and deciding whether it can be trusted.
 
 use std::fs::File;
 use std::io::Read;
@@ -19,21 +19,22 @@ use crate::sys::{ignore_not_found, procfs};
 
 pub(crate) const STATE_FILE: &str = ".control/perpd.state";
 
-/// Room for some hundred thousand services.
+/// This size is enough for a few hundred thousand services.
 const MAX_STATE_FILE_LEN: u64 = 256 << 20;
 
-/// What a record says.
+/// The contents of a state file.
 pub(crate) struct SavedState {
     pub origin: StateOrigin,
     pub overrides: WantOverrides,
     pub saved_services: Vec<SavedService>,
 }
 
-/// Why a record is not used.
+/// Why a state file is not used.
 pub(crate) enum LoadError {
-    /// Completes "it is".
+    /// The text completes the sentence "it is ...".
     Unusable(String),
-    /// It is from another time namespace, and this process of it seems to run.
+    /// The file is from another time namespace, and this process of one of its services seems to be
+    /// running.
     OtherTimeNamespace(Pid),
     System(SystemError),
 }
@@ -67,7 +68,7 @@ pub(crate) fn decode(bytes: &[u8]) -> Result<SavedState, FormatError> {
     })
 }
 
-/// With the file's bytes. `None` if there is none.
+/// Reads and checks the state file, and also returns its bytes. Returns `None` if there is no file.
 pub(crate) fn read_state_file() -> Result<Option<(SavedState, Vec<u8>)>, LoadError> {
     let unfit = |words: &str| Err(LoadError::Unusable(words.to_owned()));
     let file = File::options()
@@ -101,7 +102,8 @@ pub(crate) fn read_state_file() -> Result<Option<(SavedState, Vec<u8>)>, LoadErr
     Ok(Some((saved_state, bytes)))
 }
 
-/// Start times cannot be compared across time namespaces. But every script leads a session.
+/// Finds a saved pid that still leads a session, as every script does. This is the only test
+/// available, because start times cannot be compared across time namespaces.
 fn session_leader_among(saved_services: &[SavedService]) -> Option<Pid> {
     for saved_service in saved_services {
         for role in SAVED_ROLES {

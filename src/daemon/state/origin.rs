@@ -1,4 +1,5 @@
-//! Where a record was made. Its pids and times mean nothing anywhere else.
+//! Where a state file was written: in which boot and namespaces, and by which process. The pids and
+//! times in the file mean nothing anywhere else.
 
 use std::fs::{self, Metadata};
 use std::os::unix::fs::MetadataExt;
@@ -31,10 +32,12 @@ stored!(struct PidNamespace { inode, init_start_time });
 pub(crate) struct StateOrigin {
     pub boot: Vec<u8>,
     namespace: PidNamespace,
-    /// The record itself. A copy of a base must not take the original's services.
+    /// The identity of the state file itself, so that a copy of a base does not adopt the
+    /// original's services.
     pub file: FileId,
+    /// The perpd that wrote the file.
     pub writer: (Pid, StartTime),
-    /// Those of the time namespace's offsets that are not zero, as text. Version 1 did not record them.
+    /// The time namespace's nonzero offsets, as text. Version 1 did not record them.
     clock_offsets: Option<Box<str>>,
 }
 
@@ -74,7 +77,8 @@ impl StateOrigin {
         })
     }
 
-    /// Whether the record differs only in its clocks. Its processes may then run, unrecognised.
+    /// True if the two origins differ only in their clocks. The saved processes may then be
+    /// running, but cannot be recognised.
     pub fn is_other_time_namespace(&self, here: &Self) -> bool {
         let has_other_clocks = match &self.clock_offsets {
             Some(_) => self.clock_offsets != here.clock_offsets,
@@ -86,7 +90,7 @@ impl StateOrigin {
             && self.file == here.file
     }
 
-    /// Completes "it is".
+    /// Why the file does not belong here, as words that complete "it is ...".
     pub fn mismatch(&self, here: &Self) -> Option<&'static str> {
         if self.boot != here.boot {
             Some("from another boot")
@@ -102,7 +106,7 @@ impl StateOrigin {
     }
 }
 
-/// Takes lines such as `boottime 1000 0`.
+/// Joins the lines whose offsets are not zero. A line looks like `boottime 1000 0`.
 fn nonzero_offsets(text: &str) -> Box<str> {
     let mut offsets = Vec::new();
     for line in text.lines() {

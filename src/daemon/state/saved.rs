@@ -5,23 +5,25 @@ use crate::serialize::stored;
 use crate::supervisor::{MonoTime, PendingSignal, Role, ServiceSnapshot};
 use crate::sys::process::Pid;
 
-/// The processes that a successor keeps an eye on. A check is left to end by itself.
+/// The roles whose processes a later perpd takes over. A check is left to finish by itself.
 pub(crate) const SAVED_ROLES: [Role; 2] = [Role::Main, Role::Logger];
 
-/// All that is kept of one service.
+/// Everything that is saved of one service.
 pub(crate) struct SavedService {
     pub snapshot: ServiceSnapshot,
     pub saved_resources: SavedResources,
+    /// Why the last start script could not be executed, for each of `SAVED_ROLES`.
     pub exec_errors: [Option<Box<str>>; 2],
-    /// Only in the record.
+    /// Set only in the state file, never in a handover.
     pub pending_action: Option<PendingAction>,
 }
 
-/// What perpd was about to do. A crash may have come before it or after.
+/// An action that is saved just before perpd performs it. After a crash, it may or may not have
+/// happened.
 pub(crate) enum PendingAction {
-    /// To open the gate of this child, which it forked at this time for the script that was asked for.
+    /// Letting a child, forked at the given time, run the script that the supervisor asked for.
     OpenGate(Role, Pid, MonoTime),
-    /// To send these, which the service's state takes to have been sent.
+    /// Sending signals that the saved state already counts as sent.
     Signals(Vec<PendingSignal>),
 }
 

@@ -1,7 +1,10 @@
-//! The record's file: a cell for each service, which is replaced in constant time and whole or not at all.
+//! The layout of the state file: a header, and then one *slot* for each service. A slot is updated
+//! atomically and in constant time.
 //!
-//! A KILL can cut a write short, but not one of a few bytes within a page. So new content goes where no
-//! reader looks, and such a small write then makes it count.
+//! SIGKILL can cut a write short, but not a write of a few bytes within one page. So each slot has
+//! two halves. New content goes into the half that is not in use, and a one-byte write then selects
+//! that half. Likewise a new slot is written beyond the *extent*, the stored length of the valid
+//! part of the file, and the extent is then raised.
 
 use std::collections::BTreeSet;
 use std::fs::File;
@@ -17,22 +20,23 @@ use crate::serialize::envelope::{
 };
 use crate::supervisor::ServiceId;
 
-/// A cell begins with one of these, and its size. Two halves follow.
+/// A slot begins with a selector byte, which is `UNUSED` or one of `HALVES`, and a size byte. The
+/// two halves follow.
 const UNUSED: u8 = b'-';
 const HALVES: [u8; 2] = *b"ab";
 const SLOT_HEADER_LEN: usize = 2;
 const EXTENT_LEN: usize = 8;
 
-/// A start adds about this much, and should not outgrow the cell.
+/// Starting a service adds about this many bytes, which should not outgrow its slot.
 const ROOM_TO_GROW: usize = 48;
 
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 struct StateSlot {
-    /// Each half has two to this power of bytes.
+    /// The base-2 logarithm of the length of each half.
     size: u8,
     offset: u32,
     uses_second_half: bool,
-    /// Of its content, so that the same is not written again.
+    /// The checksum of the content, so that unchanged content is not written again.
     checksum: u64,
 }
 
@@ -43,7 +47,7 @@ impl StateSlot {
             .ilog2() as u8
     }
 
-    /// Lays out a new one, at this offset in the file.
+    /// Appends to `out` a new slot that will be at `offset` in the file.
     fn append(content: &[u8], offset: usize, out: &mut Vec<u8>) -> io::Result<Self> {
         let size = Self::size_for(content);
         let start = out.len();
@@ -67,21 +71,23 @@ fn offset_as_u32(offset: usize) -> io::Result<u32> {
     offset.try_into().map_err(|_| Errno::EFBIG.into())
 }
 
-/// How much of the file counts, and the complement of that.
+/// Encodes the extent: the valid length of the file, followed by its complement as a check.
 fn extent(len: usize) -> io::Result<Vec<u8>> {
     let len = offset_as_u32(len)?;
     Ok([len.to_le_bytes(), (!len).to_le_bytes()].concat())
 }
 
+/// A state file that is open for updating.
 pub(crate) struct SlotFile {
     pub file: File,
     len: usize,
+    /// The slot of each service, indexed by service id.
     used: Vec<Option<StateSlot>>,
     unused: BTreeSet<StateSlot>,
 }
 
 impl SlotFile {
-    /// Fills an empty file, which nobody reads yet. The ids are to rise.
+    /// Fills an empty file that no reader can see yet. The ids must be in ascending order.
     pub fn create(
         file: File,
         header: &[u8],
@@ -106,7 +112,8 @@ impl SlotFile {
         Ok(slots)
     }
 
-    /// Goes on with a file of this version that has these bytes. A cell that has no `owner` is freed.
+    /// Continues with an existing file whose contents are `bytes`, if it has the current version.
+    /// Each slot for which `owner` finds no service is freed.
     pub fn reopen(
         file: File,
         bytes: &[u8],
@@ -177,6 +184,7 @@ impl SlotFile {
         }
     }
 
+    /// Writes `content` into the half that is not in use, and then selects that half.
     fn overwrite(&self, slot: StateSlot, content: &[u8]) -> io::Result<StateSlot> {
         let half = usize::from(!slot.uses_second_half);
         let mut bytes = Vec::new();
@@ -194,6 +202,7 @@ impl SlotFile {
         })
     }
 
+    /// Writes `content` into the smallest free slot that fits, or else into a new slot at the end.
     fn allocate(&mut self, content: &[u8]) -> io::Result<StateSlot> {
         let smallest = StateSlot {
             size: StateSlot::size_for(content),
@@ -220,12 +229,12 @@ impl SlotFile {
     }
 }
 
-/// What a record's file holds.
+/// The undecoded contents of a state file.
 #[derive(Debug, PartialEq, Eq)]
 pub(crate) struct Contents<'a> {
     pub version: Version,
     pub header: &'a [u8],
-    /// A service that was moving to a larger cell is here twice.
+    /// The content of each slot in use. A service that was moving to a larger slot appears twice.
     pub slots: Vec<&'a [u8]>,
 }
 

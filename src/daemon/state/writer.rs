@@ -1,4 +1,5 @@
-//! Keeping `.control/perpd.state` true. No failure here costs more than adoption.
+//! The open state file, and the schedule for rewriting it after an error. A failure to write never
+//! stops supervision; it only puts adoption after a crash at risk.
 
 use std::fs;
 use std::time::Duration;
@@ -17,9 +18,12 @@ const MAX_REWRITE_DELAY: Duration = Duration::from_secs(60);
 
 #[derive(Default)]
 pub struct StateWriter {
+    /// `None` if no state file is kept.
     pub slots: Option<SlotFile>,
-    /// Set while the file lacks something. It is still updated as far as it can be.
+    /// When to rewrite the file. Set while the file is incomplete; it is still updated as far as
+    /// possible meanwhile.
     pub rewrite_at: Option<MonoTime>,
+    /// The back-off between rewrites, which is zero until a write has failed.
     pub rewrite_delay: Duration,
     pub warning: DedupWarning,
 }
@@ -29,7 +33,7 @@ impl StateWriter {
         self.rewrite_at
     }
 
-    /// To be called at each scan.
+    /// Schedules a rewrite if the file at the path is no longer the open file.
     pub fn schedule_rewrite_if_missing(&mut self) {
         let is_in_place = |slots: &SlotFile| match (slots.file.metadata(), fs::metadata(STATE_FILE))
         {
@@ -50,7 +54,7 @@ impl StateWriter {
         );
     }
 
-    /// For when nothing is left to adopt, or nothing is to be.
+    /// Removes the state file, when no service is left to adopt or adoption is off.
     pub fn discard(log: &mut Log) {
         if let Err(error) = ignore_not_found(fs::remove_file(STATE_FILE))
             .context(format_args!("cannot remove {STATE_FILE}"))
@@ -59,6 +63,7 @@ impl StateWriter {
         }
     }
 
+    /// After a failed write, warns and schedules a rewrite, unless one is scheduled already.
     pub fn handle_result(&mut self, outcome: Result<(), SystemError>, log: &mut Log) {
         if let Err(error) = outcome
             && self.rewrite_at.is_none()

@@ -1,4 +1,4 @@
-//! All that one perpd leaves to the next program in its process.
+//! The *handover*: all the state that perpd passes to the re-executed perpd in an upgrade.
 
 use std::io::Read;
 use std::os::fd::{BorrowedFd, OwnedFd, RawFd};
@@ -30,16 +30,17 @@ use crate::sys::process::Pid;
 use crate::sys::start_time::StartTime;
 use crate::text::escaped;
 
-/// No handover comes near this.
+/// A limit on reading, far above the size of any real handover.
 const MAX_HANDOVER_LEN: u64 = 1 << 30;
 
 pub struct Handover {
-    /// The process that it is for.
+    /// The process that the handover is meant for.
     pub pid: Pid,
-    /// A script in the place of the program may change its directory.
+    /// The base directory, which is passed because a wrapper script at the program's path may
+    /// change the working directory.
     base: RawFd,
     options: Options,
-    /// As it was before perpd raised it.
+    /// The descriptor limit as it was before perpd raised it.
     file_limit: FileLimit,
     started: MonoTime,
     start_time: StartTime,
@@ -52,10 +53,10 @@ pub struct Handover {
     has_freed_addresses: bool,
     defaults: Settings,
     supervisor_snapshot: SupervisorSnapshot,
-    /// In the places of their ids.
+    /// Indexed by service id.
     pub(crate) services: Vec<Option<SavedService>>,
     adopted_processes: Vec<SavedAdoptedProcess>,
-    /// In the places of their ids.
+    /// Indexed by client id.
     clients: Vec<Option<SavedConnection>>,
     waits: Vec<((ServiceId, ClientId), Wait)>,
     upgrade_clients: Vec<ClientId>,
@@ -119,7 +120,7 @@ pub(crate) fn capture(daemon: &Daemon, base: BorrowedFd) -> nix::Result<Handover
             .save_socket(&daemon.server.listener, &mut to_keep),
         report_sockets: services.launcher.spawner.line().map(|fd| to_keep.add(fd)),
         log: daemon.log.backlog(),
-        // A scan takes up the activations that were put off.
+        // Postponed activations are not saved, because a scan finds them again.
         next_scan: earliest([daemon.scanner.deadline(), services.activation_deadline()]),
         has_freed_addresses: services.has_freed_addresses,
         defaults: Settings::clone(&services.settings_loader.defaults),
@@ -138,7 +139,8 @@ pub(crate) fn capture(daemon: &Daemon, base: BorrowedFd) -> nix::Result<Handover
     })
 }
 
-/// A failure here is as a crash: the record is there for the next perpd.
+/// Rebuilds the daemon in the re-executed perpd. A failure here is like a crash: the next perpd
+/// adopts the services from the state file.
 pub fn resume(handover: Handover) -> Result<Daemon, SystemError> {
     const MISSING: &str = "cannot take over a descriptor";
     let Handover {
@@ -219,7 +221,7 @@ pub fn resume(handover: Handover) -> Result<Daemon, SystemError> {
         poll.registry(),
         &mut services.waiters,
     );
-    // A signal that had been taken may have been yet to be followed by its sweep.
+    // The previous perpd may have received a SIGCHLD and not yet swept for exited children.
     services.on_sigchld();
     services.has_freed_addresses = handover.has_freed_addresses;
 

@@ -1,6 +1,8 @@
-//! `perpctl reexec`: the new program is tried in a child, and only then executed in this process.
+//! `perpctl reexec`: a child, the *probe*, first checks that the new program can load the handover.
+//! Only then is the program executed in this process.
 //!
-//! Supervision goes on during the trial. Whatever fails, up to and including the `execve`, this perpd carries on.
+//! Supervision continues during the probe. If anything fails, up to and including the `execve`,
+//! this perpd keeps running.
 
 use std::borrow::Cow;
 use std::ffi::{CStr, CString, OsStr};
@@ -36,17 +38,18 @@ use crate::sys::{entry, environment};
 use crate::text::duration::HumanDuration;
 use crate::text::escaped;
 
-/// The option with which the new program is tried, and what it must print. No release may change either.
+/// The option with which the new program is probed, and the line that it must print. No release may
+/// change either.
 pub const PROBE_OPTION: &str = "check-state";
 pub const PROBE_OK: &str = "this perpd can take over\n";
 
 const PROBE_TIMEOUT: Duration = Duration::from_secs(10);
 
-/// How long supervision may pause for children that still share our descriptors.
+/// How long supervision may pause for children that still share perpd's descriptor table.
 const SETTLING_TIMEOUT: Duration = Duration::from_secs(2);
 const SETTLING_POLL_INTERVAL: Duration = Duration::from_millis(1);
 
-/// Where there is no `memfd_create`.
+/// The file that holds the handover on a kernel without `memfd_create`.
 const SCRATCH_FILE: &str = ".control/perpd.handover";
 
 /// Enough of a file's metadata to show that it has been replaced or written.
@@ -73,18 +76,21 @@ impl FileFingerprint {
     }
 }
 
+/// How far an upgrade has got.
 #[derive(Default)]
 pub enum Upgrade {
     #[default]
     Idle,
+    /// The probe is running.
     Probing {
         fingerprint: FileFingerprint,
         until: MonoTime,
         output: OwnedFd,
-        /// The child may be yet to take its copies.
+        /// The probe's descriptors stay open, because the child may not have taken its copies yet.
         _lent: [OwnedFd; 3],
     },
-    /// Nothing is started meanwhile.
+    /// The probe has passed, and perpd waits until no child shares its descriptor table. Nothing is
+    /// started meanwhile.
     Settling {
         fingerprint: FileFingerprint,
         until: MonoTime,
@@ -105,7 +111,9 @@ impl Upgrade {
     }
 }
 
-/// To be called when clients have been sent all that they are owed. `true` if they are owed more.
+/// Takes the next step of an upgrade, and does not return if that is a successful exec. Call this
+/// after the queued messages have been sent to clients. Returns true if the upgrade has failed,
+/// which queues more messages.
 pub fn advance(upgrade: &mut Upgrade, daemon: &mut Daemon) -> bool {
     let Err(reason) = try_to_upgrade(upgrade, daemon) else {
         return false;
@@ -212,9 +220,10 @@ fn start_probe(daemon: &mut Daemon) -> Result<Upgrade, SystemError> {
     })
 }
 
-/// Returns only if it fails.
+/// Executes the new program in this process. Returns only if that fails, with the reason.
 fn exec_new_binary(daemon: &mut Daemon, fingerprint: FileFingerprint) -> String {
-    // From here on a signal waits for the next program, and so do those that have just been taken.
+    // Signals stay pending for the re-executed perpd from here on. Any that were caught but not
+    // handled are raised again.
     if let Err(error) = SigSet::all().thread_block().context("cannot block signals") {
         return error.to_string();
     }
@@ -223,11 +232,13 @@ fn exec_new_binary(daemon: &mut Daemon, fingerprint: FileFingerprint) -> String 
         let _ = Pid::own().signal(SignalNumber(number as u8));
     }
     let reason = execute(daemon, fingerprint).unwrap_or_else(|error| error.to_string());
-    // Only bad arguments can fail this, and a perpd that is deaf to signals is lost.
+    // Only invalid arguments can make this fail, and perpd cannot work with every signal blocked.
     while signals::set_usual_mask().is_err() {}
     reason
 }
 
+/// Writes the handover and calls `execve`. Both `Ok` and `Err` say why the program was not
+/// executed.
 fn execute(daemon: &mut Daemon, fingerprint: FileFingerprint) -> Result<String, SystemError> {
     let (handover, state, _base) = write_handover(daemon)?;
     let mut to_keep = handover.to_keep();
@@ -260,7 +271,8 @@ fn execute(daemon: &mut Daemon, fingerprint: FileFingerprint) -> Result<String, 
     ))
 }
 
-/// In a file that has no name, and is read from its start. It names the base, which comes last.
+/// Writes the handover to an unnamed file, whose offset stays at the start. Returns the handover,
+/// the file, and the descriptor of the base directory that the handover refers to.
 fn write_handover(daemon: &Daemon) -> Result<(Handover, File, OwnedFd), SystemError> {
     let write = || -> std::io::Result<_> {
         let file = create_unnamed_file()?;
@@ -269,7 +281,7 @@ fn write_handover(daemon: &Daemon) -> Result<(Handover, File, OwnedFd), SystemEr
         file.write_all_at(&handover.encode(), 0)?;
         Ok((handover, file, base))
     };
-    write().context("cannot write down the state")
+    write().context("cannot write the handover state")
 }
 
 fn create_unnamed_file() -> std::io::Result<File> {
@@ -287,7 +299,8 @@ fn create_unnamed_file() -> std::io::Result<File> {
     Ok(file)
 }
 
-/// A child may use it at any later time.
+/// The program's path. The string is static, because a child that shares perpd's memory may read it
+/// at any later time.
 fn program_path(daemon: &Daemon) -> &'static CStr {
     static PATH: OnceLock<CString> = OnceLock::new();
     PATH.get_or_init(|| {
@@ -304,7 +317,8 @@ fn why_not_executed(daemon: &Daemon, errno: Errno) -> String {
     SystemError::new(format_args!("{} {problem}", escaped(program)), errno).to_string()
 }
 
-/// A program that merely exits 0 is not a perpd. The error completes "it".
+/// Checks the probe's exit status and output. A program that merely exits 0 is not a perpd. The
+/// error completes the sentence "it ...".
 fn check_probe_result(exit: Exit, output: &OwnedFd) -> Result<(), String> {
     let mut buffer = [0; 4096];
     let len = read(output, &mut buffer).unwrap_or(0);
