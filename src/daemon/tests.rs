@@ -17,7 +17,9 @@ use crate::definition::settings::{NotifyAddress, Settings};
 use crate::proto::State;
 use crate::serialize::envelope::FormatError;
 use crate::serialize::{Encode, Version};
-use crate::supervisor::{MonoTime, Role, ServiceId, Supervisor, SupervisorSnapshot};
+use crate::supervisor::{
+    BlockReason, MonoTime, Reason, Role, ServiceId, Supervisor, SupervisorSnapshot, Trigger,
+};
 
 // A real perpd wrote these samples. Never regenerate them: a new format version gets new files.
 const STATE_FILE_V1: &[u8] = include_bytes!("../../tests/samples/record.v1");
@@ -118,27 +120,34 @@ fn version_2_samples_load_with_every_service_state() {
         let mut found = Vec::new();
         for id in supervisor.ids() {
             let main = supervisor.process_report(id, Role::Main).unwrap();
-            found.push(format!(
-                "{} {} {:?}",
-                supervisor.name(id).display(),
+            found.push((
+                supervisor.name(id).to_str().unwrap(),
                 main.state,
-                main.reason
+                main.reason,
             ));
             let settings = supervisor.view(id).unwrap().settings;
             let is_by_path =
                 settings.is_some_and(|settings| settings.notify_socket == NotifyAddress::Path);
             assert_eq!(is_by_path, supervisor.name(id) == "own-stop");
         }
-        found.sort();
+        found.sort_by_key(|(name, state, _)| (*name, state.to_string()));
         let expected = [
-            "db stopping PendingStop",
-            "extended starting After(Start)",
-            "failing-logger up After(Start)",
-            "own-stop stopping After(OwnStop)",
-            "replaced stopping After(Deactivation)",
-            "replaced waiting BlockReason(NameInUse)",
-            "stalled down After(Deactivation)",
-            "web resetting After(OrderedDown)",
+            ("db", State::Stopping, Reason::PendingStop),
+            ("extended", State::Starting, Reason::After(Trigger::Start)),
+            ("failing-logger", State::Up, Reason::After(Trigger::Start)),
+            ("own-stop", State::Stopping, Reason::After(Trigger::OwnStop)),
+            (
+                "replaced",
+                State::Stopping,
+                Reason::After(Trigger::Deactivation),
+            ),
+            (
+                "replaced",
+                State::Waiting,
+                Reason::BlockReason(BlockReason::NameInUse),
+            ),
+            ("stalled", State::Down, Reason::After(Trigger::Deactivation)),
+            ("web", State::Resetting, Reason::After(Trigger::OrderedDown)),
         ];
         assert_eq!(found, expected);
     }
