@@ -1,3 +1,6 @@
+# Builds and installs perp-rs. docs/installation.md describes the targets for users.
+
+# The installation directories. DESTDIR, if it is set, is put in front of each.
 PREFIX ?= /usr/local
 SBINDIR ?= $(PREFIX)/sbin
 DATADIR ?= $(PREFIX)/share
@@ -9,11 +12,11 @@ ZSHDIR ?= $(DATADIR)/zsh/site-functions
 
 CARGO ?= cargo
 CARGO_TARGET_DIR ?= target
-# Name another directory, such as a cross build's, to install from it as it is.
+# Set BUILD to another directory, such as that of a cross build, to install from it without building.
 BUILD ?= $(CARGO_TARGET_DIR)/release
 
 PROGRAMS := $(basename $(notdir $(wildcard bin/*.rs)))
-# Each of these is a file of its own. The other programs are hard links to perpbox.
+# These programs are separate executable files. The other programs are hard links to perpbox.
 SEPARATE := perp-setup perpsense perpsh perpshd perptop runagents runcap
 LINKED := $(filter-out perpbox $(SEPARATE),$(PROGRAMS))
 PAGES := $(notdir $(wildcard man/*.[1-8]))
@@ -25,7 +28,7 @@ BUILT := $(CARGO_TARGET_DIR)/release/.built
 
 all: $(if $(filter $(CARGO_TARGET_DIR)/release,$(BUILD)),$(BUILT))
 
-# With nothing changed cargo is not run, so `sudo make install` works where root has none.
+# cargo runs only if a source file has changed, so `sudo make install` works even if root has no cargo.
 $(BUILT): $(SOURCES)
 	$(CARGO) build --release --locked $(addprefix --bin ,perpbox $(SEPARATE))
 	@cd '$(@D)' && for name in $(LINKED); do ln -f perpbox $$name || exit; done
@@ -34,12 +37,12 @@ $(BUILT): $(SOURCES)
 demo: $(BUILT)
 	@exec contrib/demo/run '$(CARGO_TARGET_DIR)/release'
 
-# PEERS names the directories of other supervisors' programs, as PATH does. PARTS chooses what is measured.
+# PEERS lists the directories of other supervisors' programs, separated by colons. PARTS selects the benchmarks.
 bench:
 	PEERS='$(PEERS)' $(CARGO) bench --locked --bench suite -- $(PARTS)
 
-# Each program is put in place by a rename, so a running system never finds one missing or half written.
-# `perpbox --install` would do the same, but a cross build's perpbox cannot be run here.
+# Each program is installed by a rename, so a running system never finds one missing or partly written.
+# `perpbox --install` would do the same, but the perpbox of a cross build cannot run on this machine.
 install: all
 	umask 022 && mkdir -p "$(DESTDIR)$(SBINDIR)" "$(DESTDIR)$(DOCDIR)/examples" \
 		"$(DESTDIR)$(BASHDIR)" "$(DESTDIR)$(FISHDIR)" "$(DESTDIR)$(ZSHDIR)" \

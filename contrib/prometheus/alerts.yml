@@ -1,4 +1,4 @@
-# Prometheus alert rules for the metrics that perp-metrics writes.
+# This file has Prometheus alert rules for the metrics that perp-metrics writes.
 groups:
   - name: perp
     rules:
