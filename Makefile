@@ -20,6 +20,8 @@ PROGRAMS := $(basename $(notdir $(wildcard bin/*.rs)))
 SEPARATE := perp-setup perpsense perpsh perpshd perptop runagents runcap
 LINKED := $(filter-out perpbox $(SEPARATE),$(PROGRAMS))
 PAGES := $(notdir $(wildcard man/*.[1-8]))
+DOCUMENTS := $(wildcard README.md CONTRIBUTING.md docs/*.md)
+FIGURES := $(filter-out %.md,$(wildcard docs/*))
 EXAMPLES := tinylog.conf init services container prometheus game
 SOURCES := Cargo.toml Cargo.lock $(shell find bin src -type f)
 BUILT := $(CARGO_TARGET_DIR)/release/.built
@@ -61,7 +63,10 @@ install: all
 		ln -sf perp-rs "$(DESTDIR)$(BASHDIR)/$$name" && \
 		ln -sf perp-rs.fish "$(DESTDIR)$(FISHDIR)/$$name.fish" || exit; \
 	done
-	install -m 644 README.md LICENSE docs/* "$(DESTDIR)$(DOCDIR)"
+	install -m 644 LICENSE $(FIGURES) "$(DESTDIR)$(DOCDIR)"
+	for file in $(DOCUMENTS); do \
+		contrib/install-document $$file "$(DESTDIR)$(DOCDIR)" "$(DESTDIR)$(MANDIR)" $(EXAMPLES) || exit; \
+	done
 	cp -R $(addprefix contrib/,$(EXAMPLES)) "$(DESTDIR)$(DOCDIR)/examples"
 	chmod -R u=rwX,go=rX "$(DESTDIR)$(DOCDIR)"
 
@@ -72,7 +77,7 @@ uninstall:
 	for name in $(PROGRAMS) tinylog_run; do rm -f "$(DESTDIR)$(SBINDIR)/$$name" || exit; done
 	for page in $(PAGES); do rm -f "$(DESTDIR)$(MANDIR)/man$${page##*.}/$$page" || exit; done
 	rm -f "$(DESTDIR)$(ZSHDIR)/_perp-rs"
-	for file in README.md LICENSE $(notdir $(wildcard docs/*)) \
+	for file in LICENSE $(notdir $(DOCUMENTS) $(FIGURES)) \
 		$$(cd contrib && find $(EXAMPLES) -type f | sed 's|^|examples/|'); do \
 		rm -f "$(DESTDIR)$(DOCDIR)/$$file" || exit; \
 	done
