@@ -2,12 +2,18 @@
 
 use std::time::SystemTime;
 
-use super::sensor::Standing;
 use crate::lasagna::tain::Tain;
 use crate::log::stamp::Stamp;
-use crate::proto::Pid;
+use crate::proto::{Pid, State};
 use crate::text::json::Value;
 use crate::text::json_string;
+
+/// A main process or a logger, as perpd last told of it.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) struct Standing {
+    pub state: State,
+    pub pid: Option<Pid>,
+}
 
 /// A record that has no number yet.
 pub(super) struct Finding {

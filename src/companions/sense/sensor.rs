@@ -7,22 +7,15 @@ use uuid::fmt::Hyphenated;
 
 use super::activation::Activation;
 use super::message::{Level, Order};
-use super::record::Finding;
+use super::record::{Finding, Standing};
 use super::ring::Ring;
 use super::sampler::Sampler;
 use crate::lasagna::tain::Tain;
-use crate::proto::{Pid, ServiceKey, State};
+use crate::proto::ServiceKey;
 
 /// Only the form with hyphens is a UUID here, so that 32 hex digits can be a service's name.
 pub(super) fn parse_uuid(text: &str) -> Option<Uuid> {
     text.parse().ok().map(Hyphenated::into_uuid)
-}
-
-/// A main process or a logger, as perpd last told of it.
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub(super) struct Standing {
-    pub state: State,
-    pub pid: Option<Pid>,
 }
 
 pub(super) struct Sensor {

@@ -7,12 +7,11 @@ use std::time::Instant;
 use uuid::{Builder, Uuid};
 
 use super::activation::Activation;
-
 use super::message::Order;
-use super::record::Finding;
+use super::record::{Finding, Standing};
 use super::ring::Share;
 use super::sampler::Sampler;
-use super::sensor::{Sensor, Standing, parse_uuid};
+use super::sensor::{Sensor, parse_uuid};
 use crate::cli::warn;
 use crate::collections::Map;
 use crate::companions::random;
