@@ -3,13 +3,13 @@
 use crate::text::json::Value;
 
 /// Of arrays and objects within one another. The protocol needs 4.
-pub(super) const DEEPEST: usize = 16;
+pub(super) const MAX_DEPTH: usize = 16;
 
 // The reading side of `Value` is here because only this protocol needs it.
 impl Value {
     /// `None` unless it is one value, in UTF-8.
     pub fn parse(bytes: &[u8]) -> Option<Self> {
-        let mut parser = Parser(str::from_utf8(bytes).ok()?);
+        let mut parser = JsonParser(str::from_utf8(bytes).ok()?);
         parser.value(0).filter(|_| parser.0.trim_ascii().is_empty())
     }
 
@@ -41,10 +41,10 @@ impl Value {
 }
 
 /// What is yet to be read.
-struct Parser<'a>(&'a str);
+struct JsonParser<'a>(&'a str);
 
-impl<'a> Parser<'a> {
-    fn takes(&mut self, mark: char) -> bool {
+impl<'a> JsonParser<'a> {
+    fn consume(&mut self, mark: char) -> bool {
         self.0
             .trim_ascii_start()
             .strip_prefix(mark)
@@ -53,16 +53,16 @@ impl<'a> Parser<'a> {
     }
 
     fn value(&mut self, depth: usize) -> Option<Value> {
-        let deeper = Some(depth + 1).filter(|&depth| depth <= DEEPEST);
-        if self.takes('[') {
+        let deeper = Some(depth + 1).filter(|&depth| depth <= MAX_DEPTH);
+        if self.consume('[') {
             let depth = deeper?;
             self.sequence(']', |parser| parser.value(depth))
                 .map(Value::Array)
-        } else if self.takes('{') {
+        } else if self.consume('{') {
             let depth = deeper?;
             self.sequence('}', |parser| Some((parser.key()?, parser.value(depth)?)))
                 .map(Value::Object)
-        } else if self.takes('"') {
+        } else if self.consume('"') {
             self.quoted().map(Value::Text)
         } else {
             let words = self.bare(',')?;
@@ -75,18 +75,18 @@ impl<'a> Parser<'a> {
     }
 
     fn key(&mut self) -> Option<String> {
-        let key = if self.takes('"') {
+        let key = if self.consume('"') {
             self.quoted()?
         } else {
             self.bare(':')?.to_owned()
         };
-        self.takes(':').then_some(key)
+        self.consume(':').then_some(key)
     }
 
     fn sequence<T>(&mut self, end: char, read: impl Fn(&mut Self) -> Option<T>) -> Option<Vec<T>> {
         let mut items = Vec::new();
-        while !self.takes(end) {
-            if !items.is_empty() && !self.takes(',') {
+        while !self.consume(end) {
+            if !items.is_empty() && !self.consume(',') {
                 return None;
             }
             items.push(read(self)?);
@@ -170,7 +170,7 @@ mod tests {
 
     #[test]
     fn what_is_broken_is_refused() {
-        let too_deep = "[".repeat(DEEPEST + 1) + &"]".repeat(DEEPEST + 1);
+        let too_deep = "[".repeat(MAX_DEPTH + 1) + &"]".repeat(MAX_DEPTH + 1);
         for text in [
             "",
             "[1,]",

@@ -11,11 +11,11 @@ const VERSION_KEY: &str = "Virtue-protocol-version";
 const MISSPELT_VERSION_KEY: &str = "Virtue-protocol-verion";
 const VERSION: f64 = 0.1;
 
-pub(crate) const LONGEST_REQUEST: usize = 16 << 10;
-const LONGEST_NONCE: usize = 40;
+pub(crate) const MAX_REQUEST_LEN: usize = 16 << 10;
+const MAX_NONCE_LEN: usize = 40;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub(crate) enum Level {
+pub(crate) enum SensorLevel {
     Low,
     Default,
     High,
@@ -23,32 +23,32 @@ pub(crate) enum Level {
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum Order {
+pub(crate) enum SensorCommand {
     Off,
     On,
-    Set(Level),
+    Set(SensorLevel),
     Increase,
     Decrease,
     Reset,
 }
 
-const ORDERS: [(&str, Order); 9] = [
-    ("off", Order::Off),
-    ("on", Order::On),
-    ("low", Order::Set(Level::Low)),
-    ("default", Order::Set(Level::Default)),
-    ("high", Order::Set(Level::High)),
-    ("adversarial", Order::Set(Level::Adversarial)),
-    ("increase", Order::Increase),
-    ("decrease", Order::Decrease),
-    ("reset", Order::Reset),
+const COMMANDS: [(&str, SensorCommand); 9] = [
+    ("off", SensorCommand::Off),
+    ("on", SensorCommand::On),
+    ("low", SensorCommand::Set(SensorLevel::Low)),
+    ("default", SensorCommand::Set(SensorLevel::Default)),
+    ("high", SensorCommand::Set(SensorLevel::High)),
+    ("adversarial", SensorCommand::Set(SensorLevel::Adversarial)),
+    ("increase", SensorCommand::Increase),
+    ("decrease", SensorCommand::Decrease),
+    ("reset", SensorCommand::Reset),
 ];
 
-impl Order {
+impl SensorCommand {
     pub fn name(self) -> &'static str {
-        ORDERS
+        COMMANDS
             .into_iter()
-            .find(|&(_, order)| order == self)
+            .find(|&(_, command)| command == self)
             .map_or("", |(name, _)| name)
     }
 }
@@ -56,7 +56,7 @@ impl Order {
 /// What can be asked of one sensor.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub(crate) enum Query {
-    Order(Order),
+    Command(SensorCommand),
     Records,
     Record(u64),
     Filter(String),
@@ -65,10 +65,10 @@ pub(crate) enum Query {
 impl Query {
     /// One of those that come before the sensor.
     pub fn command(word: &str) -> Option<Self> {
-        let order = ORDERS
+        let command = COMMANDS
             .into_iter()
             .find(|(name, _)| name.eq_ignore_ascii_case(word));
-        order.map(|(_, order)| Self::Order(order)).or(word
+        command.map(|(_, command)| Self::Command(command)).or(word
             .eq_ignore_ascii_case("records")
             .then_some(Self::Records))
     }
@@ -99,7 +99,7 @@ impl Query {
     pub fn words(&self, sensor: &str) -> [String; 2] {
         let sensor = sensor.to_owned();
         match self {
-            Self::Order(order) => [order.name().to_owned(), sensor],
+            Self::Command(command) => [command.name().to_owned(), sensor],
             Self::Records => ["records".to_owned(), sensor],
             Self::Record(number) => [sensor, format!("record {number}")],
             Self::Filter(text) => [sensor, format!("filter '{text}'")],
@@ -108,7 +108,7 @@ impl Query {
 }
 
 #[derive(Debug, PartialEq, Eq)]
-pub(crate) enum Request<'a, S> {
+pub(crate) enum SenseRequest<'a, S> {
     Handshake {
         is_our_version: bool,
     },
@@ -126,7 +126,7 @@ pub(crate) enum Request<'a, S> {
     },
 }
 
-impl<'a, S> Request<'a, S> {
+impl<'a, S> SenseRequest<'a, S> {
     /// A sensor may have a command's name, so it takes `find` to tell which item is which.
     pub fn read(message: &'a Value, find: impl Fn(&str) -> Option<S>) -> Option<Self> {
         let is_our_version = is_our_version(message)?;
@@ -141,7 +141,7 @@ impl<'a, S> Request<'a, S> {
         };
         let nonce = nonce
             .word()
-            .filter(|nonce| (1..=LONGEST_NONCE).contains(&nonce.len()))?;
+            .filter(|nonce| (1..=MAX_NONCE_LEN).contains(&nonce.len()))?;
         let (second, third) = (rest.first()?.word()?, rest.get(1));
         let about = |id, query: Option<Query>| {
             Some(Self::Query {

@@ -1,12 +1,11 @@
 //! perpsense: each service as a sensor of the Virtue sensing protocol, JSON lines on a Unix socket.
 
 mod activation;
-mod answers;
-mod ask;
+mod client;
 mod connection;
-mod door;
 pub(crate) mod framer;
 mod json_reader;
+mod listener;
 pub(crate) mod message;
 mod record;
 mod ring;
@@ -14,6 +13,7 @@ mod sampler;
 mod sensor;
 mod sensors;
 mod server;
+mod session;
 mod upstream;
 
 use std::ffi::OsString;
@@ -27,8 +27,8 @@ use crate::control_dir::{find_group, make_directory};
 use crate::error::Context;
 use crate::text::escaped;
 use crate::tools::common::target::{BaseOption, DaemonTarget};
-use ask::Question;
-use server::Server;
+use client::ClientRequest;
+use server::SenseServer;
 
 /// In the base.
 const SOCKET: &str = ".control/sense.sock";
@@ -66,23 +66,22 @@ impl CommandLine for Arguments {
     fn run(self) -> Outcome {
         let operands: Vec<_> = self.operands.iter().collect();
         match (self.ask.as_ref(), self.socket.as_ref(), &operands[..]) {
-            (Some(request), Some(socket), _) => {
-                Question::new(request, &operands)?.put(socket.as_ref(), escaped(socket))
-            }
+            (Some(request), Some(socket), _) => ClientRequest::new(request, &operands)?
+                .send_and_print(socket.as_ref(), escaped(socket)),
             (Some(request), None, _) => {
-                let (question, site) = (
-                    Question::new(request, &operands)?,
+                let (question, target) = (
+                    ClientRequest::new(request, &operands)?,
                     DaemonTarget::from_option(&self.base)?,
                 );
-                question.put(
+                question.send_and_print(
                     SOCKET.as_ref(),
-                    format_args!("{}/{SOCKET}", site.described()),
+                    format_args!("{}/{SOCKET}", target.described()),
                 )
             }
             (None, Some(_), _) => Err(Failure::usage(
                 "-s goes with --ask; the server's socket is its operand",
             )),
-            (None, _, [word, rest @ ..]) if Question::new(word, rest).is_ok() => {
+            (None, _, [word, rest @ ..]) if ClientRequest::new(word, rest).is_ok() => {
                 Err(Failure::usage(format_args!(
                     "'{}' is a request, which comes after --ask",
                     escaped(word)
@@ -104,17 +103,17 @@ fn serve(arguments: &Arguments, socket: Option<&OsString>) -> Outcome {
         ))
     };
     let socket = socket.map(full).transpose()?;
-    let site = DaemonTarget::from_option(&arguments.base)?;
-    if site.base() == Path::new(".")
+    let target = DaemonTarget::from_option(&arguments.base)?;
+    if target.base() == Path::new(".")
         && arguments.base.directory.is_none()
         && !Path::new(CONTROL_DIRECTORY).exists()
     {
         // This is more likely a mistake than a base whose perpd is yet to come.
-        site.connect()?;
+        target.connect()?;
     }
     if socket.is_none() {
         make_directory(group)?;
     }
-    Server::open(site, socket.unwrap_or_else(|| SOCKET.into()), group)?.run()?;
+    SenseServer::open(target, socket.unwrap_or_else(|| SOCKET.into()), group)?.run()?;
     Ok(Exit::Success)
 }

@@ -10,13 +10,13 @@ use crate::text::json_string;
 
 /// A main process or a logger, as perpd last told of it.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub(super) struct Standing {
+pub(super) struct ProcessState {
     pub state: State,
     pub pid: Option<Pid>,
 }
 
 /// A record that has no number yet.
-pub(super) struct Finding {
+pub(super) struct NewRecord {
     kind: &'static str,
     time: Tain,
     members: Value,
@@ -29,7 +29,7 @@ impl From<Pid> for Value {
     }
 }
 
-impl Finding {
+impl NewRecord {
     pub fn new(kind: &'static str, members: Value) -> Self {
         Self {
             kind,
@@ -42,7 +42,7 @@ impl Finding {
     pub fn state(
         time: Tain,
         is_logger: bool,
-        Standing { state, pid }: Standing,
+        ProcessState { state, pid }: ProcessState,
         reason: Option<&str>,
     ) -> Self {
         let members = Value::object().with("process", if is_logger { "log" } else { "main" });
@@ -77,7 +77,7 @@ impl Finding {
         100 + self.members.to_string().len() + self.raw.as_ref().map_or(0, Vec::len)
     }
 
-    pub fn numbered(self, number: u64) -> Record {
+    pub fn numbered(self, number: u64) -> SensorRecord {
         let time =
             Stamp::at(self.time.to_system_time().unwrap_or(SystemTime::UNIX_EPOCH)).to_rfc3339();
         let mut whole = Value::object()
@@ -87,27 +87,27 @@ impl Finding {
         if let (Value::Object(all), Value::Object(own)) = (&mut whole, self.members) {
             all.extend(own);
         }
-        Record {
+        SensorRecord {
             json: whole.to_string().as_str().into(),
             raw: self.raw.map(Vec::into_boxed_slice),
         }
     }
 }
 
-pub(super) struct Record {
+pub(super) struct SensorRecord {
     pub json: Box<str>,
     /// The bytes that follow its line.
     pub raw: Option<Box<[u8]>>,
 }
 
-impl Record {
+impl SensorRecord {
     /// The memory that it takes.
     pub fn size(&self) -> usize {
         size_of::<Self>() + self.json.len() + self.raw.as_ref().map_or(0, |raw| raw.len())
     }
 
     /// `key=value` where it has that key, and otherwise a part of its text, with or without JSON's escapes.
-    pub fn passes(&self, filter: &str) -> bool {
+    pub fn matches_filter(&self, filter: &str) -> bool {
         let has = |part: &str| {
             let quoted =
                 || Some(json_string(part)).filter(|it| self.json.contains(&it[1..it.len() - 1]));

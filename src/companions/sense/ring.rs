@@ -3,24 +3,24 @@
 use std::collections::VecDeque;
 use std::ops::Range;
 
-use super::record::{Finding, Record};
+use super::record::{NewRecord, SensorRecord};
 use crate::text::json::Value;
 
-const MOST_RECORDS: usize = 1024;
+const MAX_RECORDS: usize = 1024;
 
 /// All the rings share so much, each within these bounds.
-const POOL: usize = 8 << 20;
-const LEAST_SHARE: usize = 4 << 10;
-const GREATEST_SHARE: usize = 256 << 10;
+const TOTAL_BUDGET: usize = 8 << 20;
+const MIN_BUDGET: usize = 4 << 10;
+const MAX_BUDGET: usize = 256 << 10;
 
 /// How many bytes one ring may hold.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub(super) struct Share(usize);
+pub(super) struct RingBudget(usize);
 
-impl Share {
+impl RingBudget {
     /// It goes by halves, so that it seldom changes.
     pub fn among(rings: usize) -> Self {
-        Self((POOL / rings.next_power_of_two()).clamp(LEAST_SHARE, GREATEST_SHARE))
+        Self((TOTAL_BUDGET / rings.next_power_of_two()).clamp(MIN_BUDGET, MAX_BUDGET))
     }
 
     pub fn for_one_sample(self) -> usize {
@@ -29,7 +29,7 @@ impl Share {
 }
 
 pub(super) struct Ring {
-    records: VecDeque<Record>,
+    records: VecDeque<SensorRecord>,
     /// The numbers of the first record, and of the first that has not been read.
     first: u64,
     unread: u64,
@@ -53,30 +53,30 @@ impl Ring {
         self.first..self.first + self.records.len() as u64
     }
 
-    pub fn get(&self, number: u64) -> Option<&Record> {
+    pub fn get(&self, number: u64) -> Option<&SensorRecord> {
         self.records
             .get(number.checked_sub(self.first)?.try_into().ok()?)
     }
 
     /// The next that nobody has read, if its number is below `end`. It stays for look-up.
-    pub fn read(&mut self, end: u64) -> Option<&Record> {
+    pub fn read(&mut self, end: u64) -> Option<&SensorRecord> {
         let number = Some(self.unread).filter(|&number| number < end.min(self.held().end))?;
         (self.unread, self.lost) = (number + 1, 0);
         self.get(number)
     }
 
-    pub fn push(&mut self, finding: Finding, share: Share) {
-        let record = finding.numbered(self.held().end);
+    pub fn push(&mut self, new_record: NewRecord, budget: RingBudget) {
+        let record = new_record.numbered(self.held().end);
         self.bytes += record.size();
         self.records.push_back(record);
-        self.fit(share);
+        self.fit(budget);
     }
 
     /// Unread records that must go leave one in their place, which has the number of the last of them.
-    pub fn fit(&mut self, share: Share) {
+    pub fn fit(&mut self, budget: RingBudget) {
         let mut lost = 0;
-        while self.records.len() + usize::from(lost > 0) > MOST_RECORDS
-            || self.bytes > share.0 && self.records.len() > 1
+        while self.records.len() + usize::from(lost > 0) > MAX_RECORDS
+            || self.bytes > budget.0 && self.records.len() > 1
         {
             self.bytes -= self.records.pop_front().map_or(0, |record| record.size());
             if self.first == self.unread {
@@ -88,7 +88,7 @@ impl Ring {
         if lost > 0 {
             (self.first, self.unread, self.lost) = (self.first - 1, self.first - 1, lost);
             let overflow =
-                Finding::new("overflow", Value::object().with("lost", lost)).numbered(self.first);
+                NewRecord::new("overflow", Value::object().with("lost", lost)).numbered(self.first);
             self.bytes += overflow.size();
             self.records.push_front(overflow);
         }
@@ -123,12 +123,12 @@ mod tests {
             rings in prop::sample::select(vec![1, 10_000]),
             rounds in prop::collection::vec((0..1200_u64, 0..5000_usize, 0..300_usize), 1..4),
         ) {
-            let (mut ring, share, mut written, mut accounted) = (Ring::new(), Share::among(rings), 0, 0);
+            let (mut ring, budget, mut written, mut accounted) = (Ring::new(), RingBudget::among(rings), 0, 0);
             for (writes, len, reads) in rounds.into_iter().chain([(0, 0, usize::MAX)]) {
                 let len = if writes > 100 { len % 50 } else { len };
                 for _ in 0..writes {
-                    ring.push(Finding::new("test", Value::object().with("text", "x".repeat(len))), share);
-                    prop_assert!(ring.records.len() <= MOST_RECORDS && (ring.bytes < share.0 + 200 || ring.records.len() <= 2));
+                    ring.push(NewRecord::new("test", Value::object().with("text", "x".repeat(len))), budget);
+                    prop_assert!(ring.records.len() <= MAX_RECORDS && (ring.bytes < budget.0 + 200 || ring.records.len() <= 2));
                 }
                 written += writes;
                 for record in std::iter::from_fn(|| Value::parse(ring.read(u64::MAX)?.json.as_bytes())).take(reads) {

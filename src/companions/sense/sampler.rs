@@ -4,8 +4,8 @@ use std::ffi::OsStr;
 use std::os::unix::ffi::OsStrExt;
 use std::time::{Duration, Instant};
 
-use super::message::Level;
-use super::record::Finding;
+use super::message::SensorLevel;
+use super::record::NewRecord;
 use crate::sys::process::Pid;
 use crate::sys::procfs;
 use crate::sys::start_time::{Liveness, StartTime};
@@ -14,14 +14,14 @@ use crate::text::json::Value;
 use crate::text::unicode;
 
 /// Of one process's record: bytes of its command line, and its files and their bytes.
-const LONGEST_COMMAND: usize = 4096;
-const MOST_FILES: usize = 128;
-const LONGEST_FILES: usize = 8192;
+const MAX_COMMAND_LEN: usize = 4096;
+const MAX_FILES: usize = 128;
+const MAX_PATHS_LEN: usize = 8192;
 
 pub(super) struct Sampler {
     main: Pid,
     /// While perpd is away, nobody says when the pid becomes another's.
-    birth: Option<StartTime>,
+    start_time: Option<StartTime>,
     /// The processor time at the last sample.
     last: Option<(Duration, Instant)>,
 }
@@ -30,16 +30,16 @@ impl Sampler {
     pub fn new(main: Pid) -> Self {
         Self {
             main,
-            birth: StartTime::of(main).ok().flatten(),
+            start_time: StartTime::of(main).ok().flatten(),
             last: None,
         }
     }
 
     /// Nothing, if main has ended or cannot be seen. Processes are described until `room` bytes are used.
-    pub fn sample(&mut self, level: Level, mut room: usize, now: Instant) -> Vec<Finding> {
+    pub fn sample(&mut self, level: SensorLevel, mut room: usize, now: Instant) -> Vec<NewRecord> {
         let is_alive = self
-            .birth
-            .is_none_or(|birth| birth.liveness(self.main) == Ok(Liveness::Alive));
+            .start_time
+            .is_none_or(|start_time| start_time.liveness(self.main) == Ok(Liveness::Alive));
         let Some(usage) = is_alive.then(|| Usage::of_family(self.main)).flatten() else {
             return Vec::new();
         };
@@ -66,7 +66,7 @@ impl Sampler {
                     .map(|tenths| Value::literal(format_args!("{}.{}", tenths / 10, tenths % 10))),
             )
             .with("memory_bytes", usage.resident_bytes);
-        if level >= Level::High {
+        if level >= SensorLevel::High {
             let counts = usage
                 .processes
                 .iter()
@@ -77,39 +77,39 @@ impl Sampler {
             );
         }
         let (mut described, mut left_out) = (Vec::new(), usage.processes.iter());
-        if level == Level::Adversarial {
+        if level == SensorLevel::Adversarial {
             while let Some(&pid) = (room > 0).then(|| left_out.next()).flatten() {
-                let findings = describe(pid);
-                room = room.saturating_sub(findings.iter().map(Finding::size).sum());
-                described.extend(findings);
+                let new_records = describe(pid);
+                room = room.saturating_sub(new_records.iter().map(NewRecord::size).sum());
+                described.extend(new_records);
             }
             sample = sample.with("omitted", left_out.len() as u64);
         }
         // The sample comes last, so that the rest cannot push it out.
         described
             .into_iter()
-            .chain([Finding::new("sample", sample)])
+            .chain([NewRecord::new("sample", sample)])
             .collect()
     }
 }
 
-fn describe(pid: Pid) -> Vec<Finding> {
-    let Some(mut command) = procfs::command_line(pid, LONGEST_COMMAND as u64 + 1) else {
+fn describe(pid: Pid) -> Vec<NewRecord> {
+    let Some(mut command) = procfs::command_line(pid, MAX_COMMAND_LEN as u64 + 1) else {
         return Vec::new();
     };
-    let mut is_cut = command.len() > LONGEST_COMMAND;
+    let mut is_cut = command.len() > MAX_COMMAND_LEN;
     if is_cut {
         // A character that we have cut does not make it raw.
-        let unfinished = str::from_utf8(&command[..LONGEST_COMMAND])
+        let unfinished = str::from_utf8(&command[..MAX_COMMAND_LEN])
             .err()
             .filter(|error| error.error_len().is_none());
-        command.truncate(unfinished.map_or(LONGEST_COMMAND, |error| error.valid_up_to()));
+        command.truncate(unfinished.map_or(MAX_COMMAND_LEN, |error| error.valid_up_to()));
     }
-    let (mut files, mut room) = (Vec::new(), LONGEST_FILES);
+    let (mut files, mut room) = (Vec::new(), MAX_PATHS_LEN);
     for (_, path) in procfs::open_files(pid) {
         let Some(left) = room
             .checked_sub(path.as_os_str().len())
-            .filter(|_| files.len() < MOST_FILES)
+            .filter(|_| files.len() < MAX_FILES)
         else {
             is_cut = true;
             break;
@@ -134,8 +134,8 @@ fn describe(pid: Pid) -> Vec<Finding> {
         .with("truncated", Value::literal(is_cut));
     let raw = str::from_utf8(&command)
         .is_err()
-        .then(|| Finding::raw(pid, command));
-    [Finding::new("process", members)]
+        .then(|| NewRecord::raw(pid, command));
+    [NewRecord::new("process", members)]
         .into_iter()
         .chain(raw)
         .collect()

@@ -6,8 +6,8 @@ use uuid::Uuid;
 use uuid::fmt::Hyphenated;
 
 use super::activation::Activation;
-use super::message::{Level, Order};
-use super::record::{Finding, Standing};
+use super::message::{SensorCommand, SensorLevel};
+use super::record::{NewRecord, ProcessState};
 use super::ring::Ring;
 use super::sampler::Sampler;
 use crate::lasagna::tain::Tain;
@@ -25,13 +25,13 @@ pub(super) struct Sensor {
     pub activation: Option<Activation>,
     /// perpd has spoken of it since the present list was asked for.
     pub is_confirmed: bool,
-    pub main: Option<Standing>,
-    pub logger: Option<Standing>,
+    pub main: Option<ProcessState>,
+    pub logger: Option<ProcessState>,
     pub ring: Ring,
     pub is_on: bool,
     /// A state has changed while it was off.
     pub has_unrecorded: bool,
-    pub level: Level,
+    pub level: SensorLevel,
     pub next_sample: Option<Instant>,
     /// While main runs.
     pub sampler: Option<Sampler>,
@@ -39,7 +39,7 @@ pub(super) struct Sensor {
 
 impl Sensor {
     pub fn new(name: String, key: ServiceKey) -> Self {
-        let (ring, level) = (Ring::new(), Level::Default);
+        let (ring, level) = (Ring::new(), SensorLevel::Default);
         Self {
             name,
             key,
@@ -57,56 +57,60 @@ impl Sensor {
     }
 
     /// Returns the word of the reply.
-    pub fn obey(&mut self, order: Order) -> &'static str {
-        match (order, self.level) {
-            (Order::Off | Order::On, _) => self.is_on = order == Order::On,
-            (Order::Set(level), _) => self.level = level,
-            (Order::Decrease, Level::Low | Level::Default) => self.level = Level::Low,
-            (Order::Increase, Level::Low) | (Order::Decrease, Level::High) => {
-                self.level = Level::Default
+    pub fn apply_command(&mut self, command: SensorCommand) -> &'static str {
+        match (command, self.level) {
+            (SensorCommand::Off | SensorCommand::On, _) => {
+                self.is_on = command == SensorCommand::On
             }
-            (Order::Increase, Level::Default) | (Order::Decrease, Level::Adversarial) => {
-                self.level = Level::High
+            (SensorCommand::Set(level), _) => self.level = level,
+            (SensorCommand::Decrease, SensorLevel::Low | SensorLevel::Default) => {
+                self.level = SensorLevel::Low
             }
-            (Order::Increase, Level::High | Level::Adversarial) => self.level = Level::Adversarial,
-            (Order::Reset, _) => {
-                (self.is_on, self.has_unrecorded, self.level) = (true, false, Level::Default);
+            (SensorCommand::Increase, SensorLevel::Low)
+            | (SensorCommand::Decrease, SensorLevel::High) => self.level = SensorLevel::Default,
+            (SensorCommand::Increase, SensorLevel::Default)
+            | (SensorCommand::Decrease, SensorLevel::Adversarial) => self.level = SensorLevel::High,
+            (SensorCommand::Increase, SensorLevel::High | SensorLevel::Adversarial) => {
+                self.level = SensorLevel::Adversarial
+            }
+            (SensorCommand::Reset, _) => {
+                (self.is_on, self.has_unrecorded, self.level) = (true, false, SensorLevel::Default);
                 self.ring.clear();
             }
         }
-        if matches!(order, Order::Increase | Order::Decrease) {
-            Order::Set(self.level)
+        if matches!(command, SensorCommand::Increase | SensorCommand::Decrease) {
+            SensorCommand::Set(self.level)
         } else {
-            order
+            command
         }
         .name()
     }
 
     /// What brings its records up to date, when it has been switched on again.
-    pub fn take_unrecorded(&mut self) -> Vec<Finding> {
-        let state = |(is_logger, standing): (bool, Option<Standing>)| {
-            Some(Finding::state(Tain::now(), is_logger, standing?, None))
+    pub fn take_unrecorded(&mut self) -> Vec<NewRecord> {
+        let state = |(is_logger, process): (bool, Option<ProcessState>)| {
+            Some(NewRecord::state(Tain::now(), is_logger, process?, None))
         };
         let states = [(true, self.logger), (false, self.main)]
             .into_iter()
             .filter_map(state);
-        let findings = || {
-            [Finding::gap("the sensor was off")]
+        let new_records = || {
+            [NewRecord::gap("the sensor was off")]
                 .into_iter()
                 .chain(states)
                 .collect()
         };
         std::mem::take(&mut self.has_unrecorded)
-            .then(findings)
+            .then(new_records)
             .unwrap_or_default()
     }
 
     /// Between samples, if any are to be taken.
     pub fn period(&self) -> Option<Duration> {
         let seconds = match self.level {
-            Level::Low => None,
-            Level::Default => Some(10),
-            Level::High | Level::Adversarial => Some(1),
+            SensorLevel::Low => None,
+            SensorLevel::Default => Some(10),
+            SensorLevel::High | SensorLevel::Adversarial => Some(1),
         };
         seconds
             .filter(|_| self.is_on && self.sampler.is_some())

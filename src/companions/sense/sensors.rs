@@ -7,9 +7,9 @@ use std::time::Instant;
 use uuid::{Builder, Uuid};
 
 use super::activation::Activation;
-use super::message::Order;
-use super::record::{Finding, Standing};
-use super::ring::Share;
+use super::message::SensorCommand;
+use super::record::{NewRecord, ProcessState};
+use super::ring::RingBudget;
 use super::sampler::Sampler;
 use super::sensor::{Sensor, parse_uuid};
 use crate::cli::warn;
@@ -20,13 +20,13 @@ use crate::proto::{Details, Event, ServiceKey, State};
 use crate::text::unicode;
 
 /// A sensor's name and UUID, which is also its place in a discovery.
-pub(super) type Label = (String, Uuid);
+pub(super) type SensorLabel = (String, Uuid);
 
 #[derive(Default)]
 pub(super) struct Sensors {
     all: Map<Uuid, Sensor>,
     by_key: Map<ServiceKey, Uuid>,
-    labels: BTreeSet<Label>,
+    labels: BTreeSet<SensorLabel>,
     schedule: BTreeSet<(Instant, Uuid)>,
 }
 
@@ -47,7 +47,7 @@ impl Sensors {
         self.all.get_mut(&uuid)
     }
 
-    pub fn label_after(&self, last: Option<&Label>) -> Option<&Label> {
+    pub fn label_after(&self, last: Option<&SensorLabel>) -> Option<&SensorLabel> {
         self.labels
             .range((
                 last.map_or(Bound::Unbounded, Bound::Excluded),
@@ -57,43 +57,50 @@ impl Sensors {
     }
 
     /// Returns the word of the reply. A new level begins with a sample, but a reset leaves nothing.
-    pub fn obey(&mut self, uuid: Uuid, order: Order, now: Instant) -> Option<&'static str> {
+    pub fn apply_command(
+        &mut self,
+        uuid: Uuid,
+        command: SensorCommand,
+        now: Instant,
+    ) -> Option<&'static str> {
         let sensor = self.get(uuid)?;
         let before = (sensor.is_on, sensor.level);
-        let result = sensor.obey(order);
+        let result = sensor.apply_command(command);
         let period = sensor.period();
-        match order {
-            Order::Reset => self.plan(uuid, period.map(|period| now + period)),
-            _ if before != (sensor.is_on, sensor.level) => self.plan(uuid, period.map(|_| now)),
+        match command {
+            SensorCommand::Reset => self.schedule_sample(uuid, period.map(|period| now + period)),
+            _ if before != (sensor.is_on, sensor.level) => {
+                self.schedule_sample(uuid, period.map(|_| now))
+            }
             _ => {}
         }
-        for finding in self
+        for new_record in self
             .get(uuid)
-            .filter(|_| order == Order::On)
+            .filter(|_| command == SensorCommand::On)
             .map(Sensor::take_unrecorded)
             .unwrap_or_default()
         {
-            self.record(uuid, finding);
+            self.record(uuid, new_record);
         }
         Some(result)
     }
 
-    pub fn record(&mut self, uuid: Uuid, finding: Finding) {
-        let share = Share::among(self.all.len());
+    pub fn record(&mut self, uuid: Uuid, new_record: NewRecord) {
+        let budget = RingBudget::among(self.all.len());
         if let Some(sensor) = self.get(uuid).filter(|sensor| sensor.is_on) {
-            sensor.ring.push(finding, share);
+            sensor.ring.push(new_record, budget);
         }
     }
 
     /// Every sensor is told that some of its events may be missing here.
     pub fn record_gap(&mut self, reason: &str) {
         for uuid in self.all.keys().copied().collect::<Vec<_>>() {
-            self.record(uuid, Finding::gap(reason));
+            self.record(uuid, NewRecord::gap(reason));
         }
     }
 
     /// Returns whether it has made a sensor, of whose activation only a list can tell.
-    pub fn hear(&mut self, event: Event, now: Instant) -> bool {
+    pub fn handle_event(&mut self, event: Event, now: Instant) -> bool {
         let known = self.by_key.get(&event.service).copied();
         if event.state == State::Inactive {
             known
@@ -105,15 +112,15 @@ impl Sensors {
         let Some(uuid) = self.register(event.service, unicode(&event.name)) else {
             return false;
         };
-        let standing = Standing {
+        let process = ProcessState {
             state: event.state,
             pid: event.pid,
         };
         self.record(
             uuid,
-            Finding::state(event.time, event.logger, standing, event.reason.as_deref()),
+            NewRecord::state(event.time, event.logger, process, event.reason.as_deref()),
         );
-        self.follow(uuid, event.logger, standing, now);
+        self.update_process(uuid, event.logger, process, now);
         known.is_none()
     }
 
@@ -124,7 +131,7 @@ impl Sensors {
     }
 
     /// `follows_gap` says that events were lost, so that the list is all that is known.
-    pub fn take_listed(
+    pub fn handle_list_entry(
         &mut self,
         details: Details,
         activation: Activation,
@@ -159,7 +166,7 @@ impl Sensors {
             let Some(sensor) = self.get(uuid) else { return };
             sensor.activation = Some(activation);
             // A status has a reset's pid too, which an event has not.
-            let standing = Standing {
+            let process = ProcessState {
                 state,
                 pid: pid.filter(|_| state.is_running()),
             };
@@ -168,12 +175,12 @@ impl Sensors {
             } else {
                 sensor.main
             };
-            if follows_gap && last != Some(standing) || last.is_none() {
+            if follows_gap && last != Some(process) || last.is_none() {
                 self.record(
                     uuid,
-                    Finding::state(Tain::now(), is_logger, standing, reason.as_deref()),
+                    NewRecord::state(Tain::now(), is_logger, process, reason.as_deref()),
                 );
-                self.follow(uuid, is_logger, standing, now);
+                self.update_process(uuid, is_logger, process, now);
             }
         }
     }
@@ -197,11 +204,11 @@ impl Sensors {
         let Some(&(due, uuid)) = self.schedule.first().filter(|&&(due, _)| due <= now) else {
             return false;
         };
-        let room = Share::among(self.all.len()).for_one_sample();
+        let room = RingBudget::among(self.all.len()).for_one_sample();
         let Some(sensor) = self.get(uuid) else {
             return self.schedule.remove(&(due, uuid));
         };
-        let findings = sensor
+        let new_records = sensor
             .sampler
             .as_mut()
             .map(|sampler| sampler.sample(sensor.level, room, now));
@@ -213,15 +220,15 @@ impl Sensors {
                 now + period
             }
         });
-        self.plan(uuid, next);
-        findings
+        self.schedule_sample(uuid, next);
+        new_records
             .into_iter()
             .flatten()
-            .for_each(|finding| self.record(uuid, finding));
+            .for_each(|new_record| self.record(uuid, new_record));
         true
     }
 
-    fn plan(&mut self, uuid: Uuid, next: Option<Instant>) {
+    fn schedule_sample(&mut self, uuid: Uuid, next: Option<Instant>) {
         if let Some(earlier) = self
             .get(uuid)
             .and_then(|sensor| std::mem::replace(&mut sensor.next_sample, next))
@@ -231,18 +238,18 @@ impl Sensors {
         self.schedule.extend(next.map(|next| (next, uuid)));
     }
 
-    fn follow(&mut self, uuid: Uuid, is_logger: bool, standing: Standing, now: Instant) {
+    fn update_process(&mut self, uuid: Uuid, is_logger: bool, process: ProcessState, now: Instant) {
         let Some(sensor) = self.get(uuid) else { return };
         sensor.has_unrecorded |= !sensor.is_on;
         if is_logger {
-            return sensor.logger = Some(standing);
+            return sensor.logger = Some(process);
         }
-        if sensor.main.replace(standing).and_then(|last| last.pid) != standing.pid {
-            sensor.sampler = standing.pid.map(Sampler::new);
+        if sensor.main.replace(process).and_then(|last| last.pid) != process.pid {
+            sensor.sampler = process.pid.map(Sampler::new);
         }
         // One that is planned stands, so that a crash loop is sampled no more often than any other.
         if sensor.next_sample.is_none() && sensor.period().is_some() {
-            self.plan(uuid, Some(now));
+            self.schedule_sample(uuid, Some(now));
         }
     }
 
@@ -252,7 +259,7 @@ impl Sensors {
             None => Builder::from_random_bytes(random::bytes().map_err(warn).ok()?).into_uuid(),
         };
         self.by_key.insert(key, uuid);
-        let share = Share::among(self.all.len());
+        let budget = RingBudget::among(self.all.len());
         let sensor = self
             .all
             .entry(uuid)
@@ -263,8 +270,8 @@ impl Sensors {
                 .remove(&(std::mem::replace(&mut sensor.name, name.clone()), uuid));
             self.labels.insert((name, uuid));
         }
-        let smaller = Share::among(self.all.len());
-        if smaller != share {
+        let smaller = RingBudget::among(self.all.len());
+        if smaller != budget {
             self.all
                 .values_mut()
                 .for_each(|sensor| sensor.ring.fit(smaller));
@@ -273,7 +280,7 @@ impl Sensors {
     }
 
     fn remove(&mut self, uuid: Uuid) {
-        self.plan(uuid, None);
+        self.schedule_sample(uuid, None);
         if let Some(sensor) = self.all.remove(&uuid) {
             self.by_key.remove(&sensor.key);
             self.labels.remove(&(sensor.name, uuid));

@@ -14,8 +14,8 @@ use nix::sys::utsname::uname;
 use nix::unistd::Gid;
 use slab::Slab;
 
-use super::connection::{Connection, Need};
-use super::door::Door;
+use super::connection::{ClientConnection, ConnectionState};
+use super::listener::SocketFile;
 use super::sensors::Sensors;
 use super::upstream::Upstream;
 use crate::base;
@@ -26,48 +26,48 @@ use crate::error::{Context, SystemError};
 use crate::sys::descriptors::open_null_stdio;
 use crate::tools::common::target::DaemonTarget;
 
-const DOOR: Token = Token(0);
+const LISTENER: Token = Token(0);
 const SIGNALS: Token = Token(1);
 const UPSTREAM: Token = Token(2);
 const FIRST_CLIENT: usize = 3;
 
-const MOST_CLIENTS: usize = 128;
+const MAX_CLIENTS: usize = 128;
 
 /// When all places are taken, one that has been idle for so long gives up its own.
-const IDLE: Duration = Duration::from_secs(60);
+const IDLE_TIMEOUT: Duration = Duration::from_secs(60);
 
 /// How long samples may take before clients have their turn.
 const SAMPLING_SLICE: Duration = Duration::from_millis(5);
 
 /// How long the first clients wait for perpd's first list, so that they find the sensors there.
-const FIRST_LIST_PATIENCE: Duration = Duration::from_secs(1);
+const FIRST_LIST_TIMEOUT: Duration = Duration::from_secs(1);
 
 /// After `accept` has failed for want of resources.
 const ACCEPT_RETRY: Duration = Duration::from_millis(100);
 
 /// Between looks at what no event tells of: the base, the socket's file, and the services' names.
-const UPKEEP: Duration = Duration::from_secs(5);
+const REFRESH_INTERVAL: Duration = Duration::from_secs(5);
 
-pub(super) struct Server {
+pub(super) struct SenseServer {
     poll: Poll,
     signals: Signals,
     /// In full, for when it has been deleted and made again.
     base: Option<PathBuf>,
-    door: Door,
+    socket_file: SocketFile,
     upstream: Upstream,
     sensors: Sensors,
-    clients: Slab<Connection>,
+    clients: Slab<ClientConnection>,
     /// The kernel's.
-    release: Vec<u8>,
+    kernel_release: Vec<u8>,
     began: Instant,
     accept_at: Option<Instant>,
-    upkeep_at: Instant,
-    door_trouble: Option<SystemError>,
+    refresh_at: Instant,
+    last_socket_error: Option<SystemError>,
 }
 
-impl Server {
+impl SenseServer {
     pub fn open(
-        site: DaemonTarget,
+        target: DaemonTarget,
         socket: PathBuf,
         group: Option<Gid>,
     ) -> Result<Self, SystemError> {
@@ -76,16 +76,16 @@ impl Server {
         // Without random bytes no sensor could get a UUID, so this is found out at the start.
         random::bytes::<1>()?;
         let sensors = Sensors::default();
-        let release = uname()
+        let kernel_release = uname()
             .context("cannot find the kernel's release")?
             .release()
             .as_bytes()
             .to_vec();
         let poll = Poll::new().context("cannot make an event queue")?;
-        let mut door = Door::open(socket, group)?;
+        let mut socket_file = SocketFile::open(socket, group)?;
         (poll
             .registry()
-            .register(&mut door.listener, DOOR, Interest::READABLE))
+            .register(&mut socket_file.listener, LISTENER, Interest::READABLE))
         .and_then(|()| {
             poll.registry().register(
                 &mut SourceFd(&signals.as_fd().as_raw_fd()),
@@ -99,20 +99,20 @@ impl Server {
             poll,
             signals,
             base: env::current_dir().ok(),
-            door,
-            upstream: Upstream::new(site, UPSTREAM, began),
+            socket_file,
+            upstream: Upstream::new(target, UPSTREAM, began),
             sensors,
             clients: Slab::new(),
-            release,
+            kernel_release,
             began,
             accept_at: None,
-            upkeep_at: began + UPKEEP,
-            door_trouble: None,
+            refresh_at: began + REFRESH_INTERVAL,
+            last_socket_error: None,
         })
     }
 
     pub fn run(mut self) -> Result<(), SystemError> {
-        let mut events = Events::with_capacity(MOST_CLIENTS + FIRST_CLIENT);
+        let mut events = Events::with_capacity(MAX_CLIENTS + FIRST_CLIENT);
         loop {
             match self.poll.poll(&mut events, Some(self.timeout())) {
                 Err(error) if error.kind() != ErrorKind::Interrupted => {
@@ -123,17 +123,17 @@ impl Server {
             let now = Instant::now();
             for event in &events {
                 match event.token() {
-                    DOOR => self.accept_at = Some(now),
+                    LISTENER => self.accept_at = Some(now),
                     UPSTREAM => self.upstream.wake(now),
                     SIGNALS if self.signals.take().iter().any(|&signal| signal != SIGHUP) => {
                         return Ok(());
                     }
-                    SIGNALS => self.upkeep_at = now,
+                    SIGNALS => self.refresh_at = now,
                     Token(token) => self
                         .clients
                         .get_mut(token - FIRST_CLIENT)
                         .into_iter()
-                        .for_each(|it| it.need = Need::Turn),
+                        .for_each(|it| it.state = ConnectionState::Runnable),
                 }
             }
             self.upstream
@@ -141,13 +141,13 @@ impl Server {
             let sampling = Instant::now();
             while sampling.elapsed() < SAMPLING_SLICE && self.sensors.sample(Instant::now()) {}
             self.clients.retain(|_, client| {
-                if client.need == Need::Turn {
-                    client.turn(&mut self.sensors, &self.release);
+                if client.state == ConnectionState::Runnable {
+                    client.turn(&mut self.sensors, &self.kernel_release);
                 }
-                client.need != Need::Closing
+                client.state != ConnectionState::Closing
             });
-            if self.upkeep_at <= now {
-                self.keep_up(now);
+            if self.refresh_at <= now {
+                self.refresh(now);
             }
             if self.next_accept().is_some_and(|at| at <= now) {
                 self.accept_at = self.accept(now);
@@ -159,7 +159,7 @@ impl Server {
         if self
             .clients
             .iter()
-            .any(|(_, client)| client.need == Need::Turn)
+            .any(|(_, client)| client.state == ConnectionState::Runnable)
         {
             return Duration::ZERO;
         }
@@ -171,7 +171,7 @@ impl Server {
         others
             .into_iter()
             .flatten()
-            .fold(self.upkeep_at, Instant::min)
+            .fold(self.refresh_at, Instant::min)
             .saturating_duration_since(Instant::now())
     }
 
@@ -180,15 +180,15 @@ impl Server {
             if self.upstream.has_reported() {
                 at
             } else {
-                at.max(self.began + FIRST_LIST_PATIENCE)
+                at.max(self.began + FIRST_LIST_TIMEOUT)
             }
         })
     }
 
     /// Returns when to try again. One for whom there is no place is closed at once.
     fn accept(&mut self, now: Instant) -> Option<Instant> {
-        for _ in 0..MOST_CLIENTS {
-            let mut stream = match self.door.listener.accept() {
+        for _ in 0..MAX_CLIENTS {
+            let mut stream = match self.socket_file.listener.accept() {
                 Ok((stream, _)) => stream,
                 Err(error) => {
                     return (error.kind() != ErrorKind::WouldBlock).then_some(now + ACCEPT_RETRY);
@@ -197,27 +197,27 @@ impl Server {
             let idlest = self
                 .clients
                 .iter()
-                .map(|(index, client)| (client.heard, index))
+                .map(|(index, client)| (client.last_turn, index))
                 .min();
-            if let Some((_, index)) = idlest
-                .filter(|&(heard, _)| self.clients.len() == MOST_CLIENTS && heard + IDLE <= now)
-            {
+            if let Some((_, index)) = idlest.filter(|&(last_turn, _)| {
+                self.clients.len() == MAX_CLIENTS && last_turn + IDLE_TIMEOUT <= now
+            }) {
                 self.clients.try_remove(index);
             }
             let (token, both) = (
                 Token(FIRST_CLIENT + self.clients.vacant_key()),
                 Interest::READABLE | Interest::WRITABLE,
             );
-            if self.clients.len() < MOST_CLIENTS
+            if self.clients.len() < MAX_CLIENTS
                 && self
                     .poll
                     .registry()
                     .register(&mut stream, token, both)
                     .is_ok()
             {
-                self.clients.insert(Connection::new(stream));
+                self.clients.insert(ClientConnection::new(stream));
                 // Those behind it wait a turn, in case it has come and gone and leaves its place to them.
-                if self.clients.len() == MOST_CLIENTS {
+                if self.clients.len() == MAX_CLIENTS {
                     break;
                 }
             }
@@ -225,27 +225,29 @@ impl Server {
         Some(now)
     }
 
-    fn keep_up(&mut self, now: Instant) {
-        self.upkeep_at = now + UPKEEP;
+    fn refresh(&mut self, now: Instant) {
+        self.refresh_at = now + REFRESH_INTERVAL;
         if let Some(base) = self.base.as_ref().filter(|_| env::current_dir().is_err()) {
             let _ = base::enter(base);
         }
         self.upstream.refresh(now);
-        let replaced = self.door.replacement().and_then(|door| {
-            let Some(mut door) = door else { return Ok(()) };
+        let replaced = self.socket_file.replacement().and_then(|socket_file| {
+            let Some(mut socket_file) = socket_file else {
+                return Ok(());
+            };
             self.poll
                 .registry()
-                .register(&mut door.listener, DOOR, Interest::READABLE)
+                .register(&mut socket_file.listener, LISTENER, Interest::READABLE)
                 .context("cannot watch the socket")?;
-            self.door = door;
+            self.socket_file = socket_file;
             warn("the socket was gone, and has been put back");
             Ok(())
         });
         let trouble = replaced.err();
         trouble
             .iter()
-            .filter(|_| trouble != self.door_trouble)
+            .filter(|_| trouble != self.last_socket_error)
             .for_each(warn);
-        self.door_trouble = trouble;
+        self.last_socket_error = trouble;
     }
 }

@@ -15,41 +15,41 @@ use crate::client::watch::{Sighting, Watch};
 use crate::error::SystemError;
 use crate::tools::common::target::DaemonTarget;
 
-const SOONEST_RETRY: Duration = Duration::from_millis(10);
-const LATEST_RETRY: Duration = Duration::from_millis(250);
+const MIN_RETRY_DELAY: Duration = Duration::from_millis(10);
+const MAX_RETRY_DELAY: Duration = Duration::from_millis(250);
 
 /// Sightings in one turn, after which clients have theirs.
-const BATCH: usize = 512;
+const BATCH_SIZE: usize = 512;
 
 /// Why a list is needed.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-enum Purpose {
+enum ListPurpose {
     /// New sensors, and new names.
-    Upkeep,
+    Refresh,
     Gap,
 }
 
 pub(super) struct Upstream {
-    site: DaemonTarget,
+    target: DaemonTarget,
     token: Token,
     watch: Option<Watch>,
     /// When to connect, or to read on.
     pub due: Option<Instant>,
-    retry: Duration,
-    listing: Option<Purpose>,
-    next_list: Option<Purpose>,
+    retry_delay: Duration,
+    listing: Option<ListPurpose>,
+    next_list: Option<ListPurpose>,
     /// `None` until the first list or failure.
     state: Option<Result<(), SystemError>>,
 }
 
 impl Upstream {
-    pub fn new(site: DaemonTarget, token: Token, now: Instant) -> Self {
+    pub fn new(target: DaemonTarget, token: Token, now: Instant) -> Self {
         Self {
-            site,
+            target,
             token,
             watch: None,
             due: Some(now),
-            retry: SOONEST_RETRY,
+            retry_delay: MIN_RETRY_DELAY,
             listing: None,
             next_list: None,
             state: None,
@@ -66,7 +66,7 @@ impl Upstream {
 
     /// No event tells of a rename.
     pub fn refresh(&mut self, now: Instant) {
-        self.next_list = self.next_list.max(Some(Purpose::Upkeep));
+        self.next_list = self.next_list.max(Some(ListPurpose::Refresh));
         self.wake(now);
     }
 
@@ -78,13 +78,16 @@ impl Upstream {
             .watch
             .take()
             .map_or_else(|| self.connect(sensors, registry), Ok);
-        match watch.and_then(|mut watch| self.follow(&mut watch, sensors, now).map(|()| watch)) {
+        match watch.and_then(|mut watch| {
+            self.read_from_perpd(&mut watch, sensors, now)
+                .map(|()| watch)
+        }) {
             Ok(watch) => self.watch = Some(watch),
             Err(error) => {
                 if self.state == Some(Ok(())) {
                     sensors.record_gap("perpd has gone");
                 }
-                let failure = self.site.failure(error);
+                let failure = self.target.failure(error);
                 if self
                     .state
                     .as_ref()
@@ -92,8 +95,8 @@ impl Upstream {
                 {
                     warn(&failure);
                 }
-                (self.state, self.due) = (Some(Err(failure)), Some(now + self.retry));
-                self.retry = LATEST_RETRY.min(2 * self.retry);
+                (self.state, self.due) = (Some(Err(failure)), Some(now + self.retry_delay));
+                self.retry_delay = MAX_RETRY_DELAY.min(2 * self.retry_delay);
             }
         }
     }
@@ -108,17 +111,17 @@ impl Upstream {
             )
             .map_err(Error::Connect)?;
         sensors.begin_list();
-        (self.listing, self.next_list) = (Some(Purpose::Gap), None);
+        (self.listing, self.next_list) = (Some(ListPurpose::Gap), None);
         Ok(watch)
     }
 
-    fn follow(
+    fn read_from_perpd(
         &mut self,
         watch: &mut Watch,
         sensors: &mut Sensors,
         now: Instant,
     ) -> Result<(), Error> {
-        for _ in 0..BATCH {
+        for _ in 0..BATCH_SIZE {
             if self.listing.is_none() && self.next_list.is_some() {
                 watch.list()?;
                 sensors.begin_list();
@@ -127,26 +130,31 @@ impl Upstream {
             match watch.next()? {
                 None => return Ok(()),
                 Some(Sighting::Event(event)) => {
-                    self.next_list = self
-                        .next_list
-                        .max(sensors.hear(event, now).then_some(Purpose::Upkeep));
+                    self.next_list = self.next_list.max(
+                        sensors
+                            .handle_event(event, now)
+                            .then_some(ListPurpose::Refresh),
+                    );
                 }
                 Some(Sighting::Missed(count)) => {
                     sensors.record_gap(&format!(
                         "{count} events of all the services were not read in time"
                     ));
-                    self.next_list = Some(Purpose::Gap);
+                    self.next_list = Some(ListPurpose::Gap);
                 }
                 Some(Sighting::Listed(details)) => {
                     let activation = Activation::of(&details.status);
-                    let follows_gap = self.listing.max(self.next_list) == Some(Purpose::Gap);
-                    sensors.take_listed(*details, activation, follows_gap, now);
+                    let follows_gap = self.listing.max(self.next_list) == Some(ListPurpose::Gap);
+                    sensors.handle_list_entry(*details, activation, follows_gap, now);
                 }
                 Some(Sighting::EndOfList) => {
                     sensors.end_list();
-                    (self.listing, self.retry) = (None, SOONEST_RETRY);
+                    (self.listing, self.retry_delay) = (None, MIN_RETRY_DELAY);
                     if self.state.replace(Ok(())) != Some(Ok(())) {
-                        info(format_args!("following perpd on {}", self.site.described()));
+                        info(format_args!(
+                            "following perpd on {}",
+                            self.target.described()
+                        ));
                     }
                 }
             }

@@ -4,7 +4,7 @@ use minicbor::data::Type;
 use minicbor::{Decoder, Encoder, decode};
 
 /// Of arrays, maps and tags within one another. The protocol needs 3.
-const DEEPEST: usize = 16;
+const MAX_DEPTH: usize = 16;
 
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub(super) enum Item {
@@ -49,9 +49,9 @@ impl Item {
             kind,
             Type::Array | Type::ArrayIndef | Type::Map | Type::MapIndef | Type::Tag
         );
-        if nests && depth == DEEPEST {
+        if nests && depth == MAX_DEPTH {
             return Err(decode::Error::message(format_args!(
-                "it is nested more than {DEEPEST} deep"
+                "it is nested more than {MAX_DEPTH} deep"
             )));
         }
         let inner = |decoder: &mut Decoder| Self::read(decoder, depth + 1);

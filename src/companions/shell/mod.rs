@@ -1,10 +1,10 @@
 //! The Kubos shell protocol, CBOR over UDP: its codec, its server and its client.
 
 mod cbor;
+mod chunks;
 pub(crate) mod message;
 pub(crate) mod perpsh;
 pub(crate) mod perpshd;
-mod pieces;
 mod socket_name;
 mod users;
 
@@ -17,7 +17,7 @@ use crate::text::escaped;
 const DEFAULT_ADDRESS: SocketAddr = SocketAddr::V4(SocketAddrV4::new(Ipv4Addr::LOCALHOST, 8050));
 
 /// No UDP datagram is longer.
-const LONGEST_DATAGRAM: usize = 1 << 16;
+const MAX_DATAGRAM_LEN: usize = 1 << 16;
 
 /// The value of `--listen` or `--to`.
 fn address(word: Option<&OsString>) -> Result<SocketAddr, Failure> {

@@ -5,12 +5,12 @@ use nix::unistd::{ROOT, Uid, geteuid};
 use crate::sys::udp;
 
 #[derive(Clone, Debug)]
-pub(super) enum Users {
+pub(super) enum TrustedUsers {
     All,
     Only(Vec<Uid>),
 }
 
-impl Users {
+impl TrustedUsers {
     pub fn contains(&self, user: Uid) -> bool {
         match self {
             Self::All => true,

@@ -9,7 +9,7 @@ pub(crate) const PAUSE: u8 = 1;
 pub(crate) const RESUME: u8 = 2;
 
 /// Of data in one message.
-pub(crate) const MOST_DATA: usize = 4096;
+pub(crate) const MAX_DATA_LEN: usize = 4096;
 
 /// What a datagram takes of a socket's buffer. The kernel rounds up to a power of two, and adds its own.
 pub(crate) const fn memory_cost(len: usize) -> usize {
@@ -27,18 +27,18 @@ impl fmt::Display for ChannelId {
 }
 
 #[derive(Debug, PartialEq, Eq)]
-pub(crate) enum Frame<T> {
+pub(crate) enum ShellFrame<T> {
     /// With what is wrong with it, if it cannot be read past its channel.
     Message(ChannelId, Result<T, String>),
     Pause,
     Resume,
     /// What gets no reply.
-    Noise,
+    Ignored,
 }
 
 /// Of a list's entries: the published protocol has maps, and the Kubos client reads only arrays.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum Form {
+pub(crate) enum ListFormat {
     Maps,
     Arrays,
 }
@@ -47,25 +47,25 @@ pub(crate) enum Form {
 pub(super) fn read_frame<T>(
     datagram: &[u8],
     read: impl Fn(&[u8], &[Item]) -> Result<Option<T>, String>,
-) -> Frame<T> {
+) -> ShellFrame<T> {
     let (channel, body) = match datagram {
-        [PAUSE, ..] => return Frame::Pause,
-        [RESUME, ..] => return Frame::Resume,
+        [PAUSE, ..] => return ShellFrame::Pause,
+        [RESUME, ..] => return ShellFrame::Resume,
         [MESSAGE, body @ ..] => (Item::leading_number(body), body),
-        _ => return Frame::Noise,
+        _ => return ShellFrame::Ignored,
     };
     let Some(channel) = channel.map(ChannelId) else {
-        return Frame::Noise;
+        return ShellFrame::Ignored;
     };
     let message = Item::decode(body).and_then(|item| match &item {
         Item::Array(items) if items.len() > 1 => {
-            read(expect(items[1].data(), "a command as text")?, &items[2..])
+            read(require(items[1].data(), "a command as text")?, &items[2..])
         }
         _ => Err("a command is missing".to_owned()),
     });
-    message
-        .transpose()
-        .map_or(Frame::Noise, |message| Frame::Message(channel, message))
+    message.transpose().map_or(ShellFrame::Ignored, |message| {
+        ShellFrame::Message(channel, message)
+    })
 }
 
 pub(super) fn write_frame(
@@ -81,7 +81,7 @@ pub(super) fn write_frame(
     datagram
 }
 
-pub(super) fn expect<T>(found: Option<T>, what: &str) -> Result<T, String> {
+pub(super) fn require<T>(found: Option<T>, what: &str) -> Result<T, String> {
     found.ok_or_else(|| format!("expected {what}"))
 }
 
@@ -92,12 +92,12 @@ pub(super) fn number(value: impl Into<u64>) -> Item {
 pub(super) fn data_or_close(parameters: &[Item]) -> Result<Option<Vec<u8>>, String> {
     let given = parameters.first().filter(|&item| *item != Item::Null);
     given
-        .map(|item| expect(item.data().map(<[u8]>::to_vec), "data as a string"))
+        .map(|item| require(item.data().map(<[u8]>::to_vec), "data as a string"))
         .transpose()
 }
 
 /// No more than `most` bytes, with no character cut.
-pub(super) fn shortened(text: &[u8], most: usize) -> &[u8] {
+pub(super) fn truncated(text: &[u8], most: usize) -> &[u8] {
     let is_boundary = |&len: &usize| text.get(len).is_none_or(|byte| byte & 0xc0 != 0x80);
     &text[..(0..=most.min(text.len())).rfind(is_boundary).unwrap_or(0)]
 }

@@ -4,6 +4,8 @@ mod frame;
 mod reply;
 mod request;
 
-pub(crate) use frame::{ChannelId, Form, Frame, MOST_DATA, PAUSE, RESUME, memory_cost};
-pub(crate) use reply::{Entry, Reply, STDIN_IS_CLOSED, Stream, Tally};
-pub(crate) use request::{Request, Spawn};
+pub(crate) use frame::{
+    ChannelId, ListFormat, MAX_DATA_LEN, PAUSE, RESUME, ShellFrame, memory_cost,
+};
+pub(crate) use reply::{ByteCounts, ListEntry, OutputStream, STDIN_IS_CLOSED, ShellReply};
+pub(crate) use request::{ShellRequest, Spawn};

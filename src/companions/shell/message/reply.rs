@@ -1,8 +1,8 @@
 //! Replies.
 
 use super::frame::{
-    ChannelId, Form, Frame, MOST_DATA, data_or_close, expect, number, read_frame, shortened,
-    write_frame,
+    ChannelId, ListFormat, MAX_DATA_LEN, ShellFrame, data_or_close, number, read_frame, require,
+    truncated, write_frame,
 };
 use crate::companions::shell::cbor::Item;
 use crate::sys::process::{Exit, Pid, SignalNumber};
@@ -11,29 +11,29 @@ use crate::sys::process::{Exit, Pid, SignalNumber};
 pub(crate) const STDIN_IS_CLOSED: &str = "stdin is closed";
 
 /// The Kubos client reads no more of a datagram.
-const LONGEST_FOR_KUBOS: usize = 4146;
-const LONGEST_LIST: usize = 16 << 10;
-const LONGEST_ERROR: usize = 1024;
+const MAX_KUBOS_DATAGRAM_LEN: usize = 4146;
+const MAX_LIST_LEN: usize = 16 << 10;
+const MAX_ERROR_LEN: usize = 1024;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum Stream {
+pub(crate) enum OutputStream {
     Stdout,
     Stderr,
 }
 
 #[derive(Clone, Debug, PartialEq, Eq)]
-pub(crate) enum Reply {
+pub(crate) enum ShellReply {
     Pid(Pid),
     /// `None` says that it has closed.
-    Output(Stream, Option<Vec<u8>>),
-    Exit(Exit, Option<Tally>),
-    List(Form, Vec<Entry>),
+    Output(OutputStream, Option<Vec<u8>>),
+    Exit(Exit, Option<ByteCounts>),
+    List(ListFormat, Vec<ListEntry>),
     Error(String),
 }
 
 /// The bytes that a channel has carried, by which a client can tell whether any were lost.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub(crate) struct Tally {
+pub(crate) struct ByteCounts {
     pub output: u64,
     pub input: u64,
     /// Until the client has closed stdin, more may be on its way.
@@ -41,49 +41,56 @@ pub(crate) struct Tally {
 }
 
 #[derive(Clone, Debug, PartialEq, Eq)]
-pub(crate) struct Entry {
+pub(crate) struct ListEntry {
     pub channel: ChannelId,
     pub path: Vec<u8>,
     pub pid: Pid,
     /// How much of its input the server holds. This is our addition, by which perpsh paces itself.
     pub unread: usize,
-    /// How much it has received, if a [`Tally`] is kept.
+    /// How much it has received, if a [`ByteCounts`] is kept.
     pub input: Option<u64>,
     /// Whether such a channel has yet to be told that its input has ended.
     pub awaits_input: bool,
 }
 
-impl Reply {
-    pub fn decode(datagram: &[u8]) -> Frame<Self> {
+impl ShellReply {
+    pub fn decode(datagram: &[u8]) -> ShellFrame<Self> {
         read_frame(datagram, |command, parameters| {
             let byte = |index: usize| {
-                expect(
+                require(
                     parameters.get(index).and_then(Item::number),
                     "a code and a signal",
                 )
             };
             Ok(Some(match (command, parameters.first()) {
                 (b"pid", Some(item)) => {
-                    Self::Pid(expect(item.number().and_then(Pid::new), "a pid")?)
+                    Self::Pid(require(item.number().and_then(Pid::new), "a pid")?)
                 }
-                (b"stdout", _) => Self::Output(Stream::Stdout, data_or_close(parameters)?),
-                (b"stderr", _) => Self::Output(Stream::Stderr, data_or_close(parameters)?),
+                (b"stdout", _) => Self::Output(OutputStream::Stdout, data_or_close(parameters)?),
+                (b"stderr", _) => Self::Output(OutputStream::Stderr, data_or_close(parameters)?),
                 (b"exit", _) => {
                     let exit = match byte(1)? {
                         0 => Exit::Code(byte(0)?),
                         signal => Exit::Signal(SignalNumber(signal)),
                     };
-                    Self::Exit(exit, parameters.get(2).and_then(Tally::read))
+                    Self::Exit(exit, parameters.get(2).and_then(ByteCounts::read))
                 }
                 (b"list", Some(Item::Map(pairs))) => {
                     let has_arrays = matches!(pairs.first(), Some((_, Item::Array(_))));
-                    let entries = expect(
-                        pairs.iter().map(Entry::read).collect(),
+                    let entries = require(
+                        pairs.iter().map(ListEntry::read).collect(),
                         "a path and a pid for each channel",
                     )?;
-                    Self::List(if has_arrays { Form::Arrays } else { Form::Maps }, entries)
+                    Self::List(
+                        if has_arrays {
+                            ListFormat::Arrays
+                        } else {
+                            ListFormat::Maps
+                        },
+                        entries,
+                    )
                 }
-                (b"list", _) => Self::List(Form::Maps, Vec::new()),
+                (b"list", _) => Self::List(ListFormat::Maps, Vec::new()),
                 (b"error", text) => Self::Error(
                     String::from_utf8_lossy(text.and_then(Item::data).unwrap_or_default())
                         .into_owned(),
@@ -97,7 +104,7 @@ impl Reply {
         match self {
             Self::Pid(pid) => write_frame(channel, "pid", [number(pid.get())]),
             Self::Output(stream, data) => {
-                let command = if stream == Stream::Stdout {
+                let command = if stream == OutputStream::Stdout {
                     "stdout"
                 } else {
                     "stderr"
@@ -115,41 +122,41 @@ impl Reply {
                     numbers
                         .map(number)
                         .into_iter()
-                        .chain(tally.map(Tally::write)),
+                        .chain(tally.map(ByteCounts::write)),
                 )
             }
-            Self::List(form, entries) => write_list(channel, form, &entries),
+            Self::List(format, entries) => write_list(channel, format, &entries),
             Self::Error(text) => write_frame(
                 channel,
                 "error",
-                [Item::Data(shortened(text.as_bytes(), LONGEST_ERROR).into())],
+                [Item::Data(truncated(text.as_bytes(), MAX_ERROR_LEN).into())],
             ),
         }
     }
 }
 
 /// A list is one datagram, so the longest paths are cut until it fits.
-fn write_list(channel: ChannelId, form: Form, entries: &[Entry]) -> Vec<u8> {
-    let room = if form == Form::Arrays {
-        LONGEST_FOR_KUBOS
+fn write_list(channel: ChannelId, format: ListFormat, entries: &[ListEntry]) -> Vec<u8> {
+    let room = if format == ListFormat::Arrays {
+        MAX_KUBOS_DATAGRAM_LEN
     } else {
-        LONGEST_LIST
+        MAX_LIST_LEN
     };
-    let mut longest_path = MOST_DATA;
+    let mut max_path_len = MAX_DATA_LEN;
     loop {
         let pairs = entries
             .iter()
-            .map(|entry| entry.write(form, longest_path))
+            .map(|entry| entry.write(format, max_path_len))
             .collect();
         let datagram = write_frame(channel, "list", [Item::Map(pairs)]);
-        if datagram.len() <= room || longest_path == 0 {
+        if datagram.len() <= room || max_path_len == 0 {
             return datagram;
         }
-        longest_path /= 2;
+        max_path_len /= 2;
     }
 }
 
-impl Tally {
+impl ByteCounts {
     fn read(map: &Item) -> Option<Self> {
         let has_all_input = map.get("closed") == Some(&Item::Bool(true));
         Some(Self {
@@ -169,7 +176,7 @@ impl Tally {
     }
 }
 
-impl Entry {
+impl ListEntry {
     fn read((channel, entry): &(Item, Item)) -> Option<Self> {
         let (path, pid) = match entry {
             Item::Array(items) => (items.first()?, items.get(1)?),
@@ -185,14 +192,14 @@ impl Entry {
         })
     }
 
-    fn write(&self, form: Form, longest_path: usize) -> (Item, Item) {
+    fn write(&self, format: ListFormat, max_path_len: usize) -> (Item, Item) {
         let (path, pid) = (
-            Item::Data(shortened(&self.path, longest_path).into()),
+            Item::Data(truncated(&self.path, max_path_len).into()),
             number(self.pid.get()),
         );
-        let entry = match form {
-            Form::Arrays => Item::Array(vec![path, pid]),
-            Form::Maps => {
+        let entry = match format {
+            ListFormat::Arrays => Item::Array(vec![path, pid]),
+            ListFormat::Maps => {
                 let unread =
                     (self.unread > 0).then(|| ("unread".into(), number(self.unread as u64)));
                 let input = self.input.map(|input| ("input".into(), number(input)));

@@ -7,7 +7,8 @@ use nix::sys::signal::Signal;
 use nix::unistd::{Gid, Uid};
 
 use super::frame::{
-    ChannelId, Form, Frame, data_or_close, expect, number, read_frame, shortened, write_frame,
+    ChannelId, ListFormat, ShellFrame, data_or_close, number, read_frame, require, truncated,
+    write_frame,
 };
 use crate::companions::shell::cbor::Item;
 use crate::sys::process::SignalNumber;
@@ -15,13 +16,13 @@ use crate::sys::terminal::Size;
 use crate::text::escaped;
 
 #[derive(Clone, Debug, PartialEq, Eq)]
-pub(crate) enum Request {
+pub(crate) enum ShellRequest {
     Spawn(Spawn),
     /// `None` closes it.
     Stdin(Option<Vec<u8>>),
     Kill(SignalNumber),
     Resize(Size),
-    List(Form),
+    List(ListFormat),
 }
 
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
@@ -34,15 +35,15 @@ pub(crate) struct Spawn {
     pub gid: Option<Gid>,
     pub pty: bool,
     pub detached: bool,
-    /// Our addition, which asks for a [`Tally`].
+    /// Our addition, which asks for a [`ByteCounts`].
     pub tally: bool,
 }
 
-impl Request {
-    pub fn decode(datagram: &[u8]) -> Frame<Self> {
+impl ShellRequest {
+    pub fn decode(datagram: &[u8]) -> ShellFrame<Self> {
         read_frame(datagram, |command, parameters| {
             let side = |index: usize| {
-                expect(
+                require(
                     parameters.get(index).and_then(Item::number),
                     "columns and rows up to 65535",
                 )
@@ -53,19 +54,19 @@ impl Request {
                 (b"kill", None) => Self::Kill(Signal::SIGTERM.into()),
                 (b"kill", Some(Item::Null)) => Self::Kill(Signal::SIGKILL.into()),
                 (b"kill", Some(item)) => {
-                    Self::Kill(SignalNumber(expect(item.number(), "a signal's number")?))
+                    Self::Kill(SignalNumber(require(item.number(), "a signal's number")?))
                 }
                 (b"resize", _) => Self::Resize(Size {
                     columns: side(0)?,
                     rows: side(1)?,
                 }),
-                (b"list", None) => Self::List(Form::Maps),
-                (b"list", Some(_)) => Self::List(Form::Arrays),
+                (b"list", None) => Self::List(ListFormat::Maps),
+                (b"list", Some(_)) => Self::List(ListFormat::Arrays),
                 // Two servers would answer each other for ever.
                 (b"error", _) => return Ok(None),
                 _ => Err(format!(
                     "unknown command '{}'",
-                    escaped(OsStr::from_bytes(shortened(command, 64)))
+                    escaped(OsStr::from_bytes(truncated(command, 64)))
                 ))?,
             }))
         })
@@ -83,10 +84,10 @@ impl Request {
             Self::Resize(size) => {
                 write_frame(channel, "resize", [size.columns, size.rows].map(number))
             }
-            Self::List(form) => write_frame(
+            Self::List(format) => write_frame(
                 channel,
                 "list",
-                (*form == Form::Arrays).then_some(Item::Null),
+                (*format == ListFormat::Arrays).then_some(Item::Null),
             ),
         }
     }
@@ -99,7 +100,7 @@ impl Spawn {
             // Lua cannot tell an empty map from an empty array.
             Some(Item::Array(items)) if items.is_empty() => &Item::Null,
             None | Some(Item::Null) => &Item::Null,
-            Some(_) => return expect(None, "the options as a map"),
+            Some(_) => return require(None, "the options as a map"),
         };
         fn option<T>(
             options: &Item,
@@ -109,7 +110,7 @@ impl Spawn {
         ) -> Result<Option<T>, String> {
             options
                 .get(name)
-                .map(|item| expect(read(item), &format!("{name} as {kind}")))
+                .map(|item| require(read(item), &format!("{name} as {kind}")))
                 .transpose()
         }
         let word = |item: &Item| {
@@ -143,7 +144,7 @@ impl Spawn {
             })
         };
         Ok(Self {
-            path: expect(
+            path: require(
                 parameters.first().and_then(word),
                 "a path as a string with no NUL",
             )?,

@@ -1,11 +1,11 @@
 //! perpsh: the client of perpshd.
 
-mod line;
+mod connection;
+mod flow_control;
 mod local;
 mod session;
 mod terminal;
 mod transport;
-mod window;
 
 use std::ffi::{OsStr, OsString};
 use std::os::unix::ffi::OsStrExt;
@@ -14,15 +14,15 @@ use clap::Parser;
 use nix::sys::signal::Signal;
 use nix::unistd::isatty;
 
-use super::message::{ChannelId, Request, Spawn};
+use super::message::{ChannelId, ShellRequest, Spawn};
 use crate::cli::{self, CommandLine, Exit, Failure, Outcome, Program};
 use crate::error::Context;
 use crate::sys::descriptors::{STDIN, reserve_stdio};
 use crate::sys::process::SignalNumber;
 use crate::sys::terminal::Size;
 use crate::text::escaped;
-use line::{Line, new_channel};
-use session::{Session, Tie};
+use connection::{ServerConnection, new_channel};
+use session::{AttachMode, ShellSession};
 
 pub(crate) const PROGRAM: Program = Program::new::<Arguments>("perpsh");
 
@@ -55,12 +55,12 @@ impl CommandLine for Arguments {
         reserve_stdio().context("cannot set up the standard streams")?;
         let ([command], words) = cli::required(&self.operands, ["command"])?;
         let address = super::address(self.to.as_ref())?;
-        let line = || Line::open(address);
+        let connection = || ServerConnection::open(address);
         match (command.as_bytes(), words) {
             (b"run", [program, words @ ..]) => {
                 let args = words.iter().map(|word| word.as_bytes().to_vec()).collect();
                 start(
-                    line()?,
+                    connection()?,
                     Spawn {
                         path: program.as_bytes().to_vec(),
                         args,
@@ -74,7 +74,7 @@ impl CommandLine for Arguments {
                     .map(<[u8]>::to_vec)
                     .into();
                 start(
-                    line()?,
+                    connection()?,
                     Spawn {
                         path: b"/bin/sh".to_vec(),
                         args,
@@ -83,10 +83,10 @@ impl CommandLine for Arguments {
                     },
                 )
             }
-            (b"list", []) => list(line()?),
-            (b"join", [word]) => join(channel(word)?, line()?),
-            (b"kill", [word]) => kill(channel(word)?, Signal::SIGTERM.into(), line()?),
-            (b"kill", [word, name]) => kill(channel(word)?, signal(name)?, line()?),
+            (b"list", []) => list(connection()?),
+            (b"join", [word]) => join(channel(word)?, connection()?),
+            (b"kill", [word]) => kill(channel(word)?, Signal::SIGTERM.into(), connection()?),
+            (b"kill", [word, name]) => kill(channel(word)?, signal(name)?, connection()?),
             (b"run", []) => Err(Failure::usage("no program was named")),
             (b"join" | b"kill", []) => Err(Failure::usage("no channel was given")),
             (b"shell" | b"list" | b"join" | b"kill", _) => Err(Failure::usage("too many operands")),
@@ -107,18 +107,18 @@ fn signal(word: &OsStr) -> Result<SignalNumber, Failure> {
     named.ok_or_else(|| Failure::usage(format_args!("unknown signal '{}'", escaped(word))))
 }
 
-fn start(line: Line, spawn: Spawn) -> Outcome {
+fn start(connection: ServerConnection, spawn: Spawn) -> Outcome {
     let channel = new_channel()?;
-    let session = Session::new(line, channel, Tie::Owner, spawn.pty)?;
-    session.run(Some(Request::Spawn(Spawn {
+    let session = ShellSession::new(connection, channel, AttachMode::Spawned, spawn.pty)?;
+    session.run(Some(ShellRequest::Spawn(Spawn {
         tally: !spawn.pty,
         ..spawn
     })))
 }
 
-fn list(mut line: Line) -> Outcome {
+fn list(mut connection: ServerConnection) -> Outcome {
     let mut text = String::new();
-    for entry in line.confirm(None)?.entries {
+    for entry in connection.confirm(None)?.entries {
         text += &format!(
             "{} {} {}\n",
             entry.channel,
@@ -131,8 +131,8 @@ fn list(mut line: Line) -> Outcome {
 }
 
 /// Only a channel with a terminal takes a `resize`, and nothing else tells whether it has one.
-fn join(channel: ChannelId, mut line: Line) -> Outcome {
-    if !line
+fn join(channel: ChannelId, mut connection: ServerConnection) -> Outcome {
+    if !connection
         .confirm(None)?
         .entries
         .iter()
@@ -143,19 +143,21 @@ fn join(channel: ChannelId, mut line: Line) -> Outcome {
         )));
     }
     let has_terminal = match Size::of(STDIN) {
-        Ok(size) => line
-            .confirm(Some((channel, Request::Resize(size))))?
+        Ok(size) => connection
+            .confirm(Some((channel, ShellRequest::Resize(size))))?
             .error
             .is_none(),
         Err(_) => false,
     };
-    Session::new(line, channel, Tie::Guest, has_terminal)?.run(None)
+    ShellSession::new(connection, channel, AttachMode::Joined, has_terminal)?.run(None)
 }
 
-fn kill(channel: ChannelId, signal: SignalNumber, mut line: Line) -> Outcome {
+fn kill(channel: ChannelId, signal: SignalNumber, mut connection: ServerConnection) -> Outcome {
     // While we are paused, the output stays with whoever has it.
-    line.pause()?;
-    let error = line.confirm(Some((channel, Request::Kill(signal))))?.error;
+    connection.pause()?;
+    let error = connection
+        .confirm(Some((channel, ShellRequest::Kill(signal))))?
+        .error;
     error.map_or(Ok(Exit::Success), |text| {
         Err(Failure::refusal(escaped(&text)))
     })

@@ -9,14 +9,15 @@ use nix::poll::{PollFd, PollFlags, PollTimeout, poll};
 use nix::sys::signal::Signal::{self, SIGHUP, SIGINT, SIGPIPE, SIGQUIT, SIGTERM, SIGWINCH};
 use nix::unistd::{isatty, write};
 
-use super::line::Line;
+use super::connection::ServerConnection;
+use super::flow_control::InputWindow;
 use super::terminal::RawTerminal;
-use super::window::Window;
 use crate::cli::{self, Exit, Failure, Outcome};
+use crate::companions::shell::chunks::ChunkReader;
 use crate::companions::shell::message::{
-    ChannelId, Entry, Form, MOST_DATA, Reply, Request, STDIN_IS_CLOSED, Stream, Tally,
+    ByteCounts, ChannelId, ListEntry, ListFormat, MAX_DATA_LEN, OutputStream, STDIN_IS_CLOSED,
+    ShellReply, ShellRequest,
 };
-use crate::companions::shell::pieces::Pieces;
 use crate::companions::signals::Signals;
 use crate::error::{Context, SystemError};
 use crate::sys::descriptors::{STDERR, STDIN, STDOUT, is_ready};
@@ -25,83 +26,83 @@ use crate::sys::{process, retry_on_eintr};
 use crate::text::escaped;
 
 /// Three signals within this time leave a process that they do not end.
-const INSISTENCE: Duration = Duration::from_secs(2);
+const REPEATED_SIGNAL_WINDOW: Duration = Duration::from_secs(2);
 
 /// Replies in one turn, after which signals and keys have theirs.
-const BATCH: usize = 16;
+const BATCH_SIZE: usize = 16;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub(super) enum Tie {
+pub(super) enum AttachMode {
     /// We have started it, so our signals and the end of our input are its own.
-    Owner,
+    Spawned,
     /// We leave it as we found it.
-    Guest,
+    Joined,
 }
 
 /// Why the relaying stops.
-enum End {
+enum SessionEnd {
     Exit(Exit),
     /// The process runs on.
-    Left(Exit),
+    Detached(Exit),
     Failure(Failure),
 }
 
-impl<T: Into<Failure>> From<T> for End {
+impl<T: Into<Failure>> From<T> for SessionEnd {
     fn from(failure: T) -> Self {
         Self::Failure(failure.into())
     }
 }
 
-fn as_if_ended_by(signal: Signal) -> Exit {
+fn exit_by_signal(signal: Signal) -> Exit {
     Exit::Relayed(process::Exit::Signal(signal.into()).status())
 }
 
-pub(super) struct Session {
-    line: Line,
+pub(super) struct ShellSession {
+    connection: ServerConnection,
     channel: ChannelId,
-    tie: Tie,
+    mode: AttachMode,
     signals: Signals,
     terminal: Option<RawTerminal>,
     /// `None` once stdin has ended.
-    input: Option<Pieces>,
+    input: Option<ChunkReader>,
     has_started: bool,
-    window: Window,
+    window: InputWindow,
     /// Bytes of output.
-    received: u64,
+    output_bytes: u64,
     /// When the last two signals were passed on.
-    signalled: [Option<Instant>; 2],
+    last_signal_times: [Option<Instant>; 2],
 }
 
-impl Session {
+impl ShellSession {
     pub fn new(
-        line: Line,
+        connection: ServerConnection,
         channel: ChannelId,
-        tie: Tie,
+        mode: AttachMode,
         has_terminal: bool,
     ) -> Result<Self, SystemError> {
         let signals = Signals::catch(&[SIGHUP, SIGINT, SIGQUIT, SIGTERM, SIGWINCH])?;
         Ok(Self {
-            line,
+            connection,
             channel,
-            tie,
+            mode,
             signals,
             terminal: if has_terminal {
                 RawTerminal::begin()?
             } else {
                 None
             },
-            input: Some(Pieces::default()),
-            has_started: tie == Tie::Guest,
-            window: Window::new(Instant::now()),
-            received: 0,
-            signalled: [None; 2],
+            input: Some(ChunkReader::default()),
+            has_started: mode == AttachMode::Joined,
+            window: InputWindow::new(Instant::now()),
+            output_bytes: 0,
+            last_signal_times: [None; 2],
         })
     }
 
     /// Without a `spawn`, a `list` on the channel is what takes it up.
-    pub fn run(mut self, spawn: Option<Request>) -> Outcome {
-        self.send(spawn.unwrap_or(Request::List(Form::Maps)))?;
-        self.follow_size()?;
+    pub fn run(mut self, spawn: Option<ShellRequest>) -> Outcome {
+        self.send(spawn.unwrap_or(ShellRequest::List(ListFormat::Maps)))?;
+        self.send_terminal_size()?;
         let end = loop {
             if let Err(end) = self.turn() {
                 break end;
@@ -109,9 +110,9 @@ impl Session {
         };
         let was_raw = self.terminal.take().is_some();
         match end {
-            End::Exit(exit) => Ok(exit),
-            End::Failure(failure) => Err(failure),
-            End::Left(exit) => {
+            SessionEnd::Exit(exit) => Ok(exit),
+            SessionEnd::Failure(failure) => Err(failure),
+            SessionEnd::Detached(exit) => {
                 let line_end = if was_raw { "\n" } else { "" };
                 cli::eprint(
                     format!("{line_end}perpsh: left channel {}\n", self.channel).as_bytes(),
@@ -121,93 +122,93 @@ impl Session {
         }
     }
 
-    fn send(&mut self, request: Request) -> Result<(), SystemError> {
-        self.line.send(self.channel, &request)
+    fn send(&mut self, request: ShellRequest) -> Result<(), SystemError> {
+        self.connection.send(self.channel, &request)
     }
 
-    fn follow_size(&mut self) -> Result<(), SystemError> {
+    fn send_terminal_size(&mut self) -> Result<(), SystemError> {
         let size = Size::of(STDIN)
             .ok()
             .filter(|size| self.terminal.is_some() && size.columns > 0);
-        size.map_or(Ok(()), |size| self.send(Request::Resize(size)))
+        size.map_or(Ok(()), |size| self.send(ShellRequest::Resize(size)))
     }
 
-    fn turn(&mut self) -> Result<(), End> {
+    fn turn(&mut self) -> Result<(), SessionEnd> {
         let mut is_drained = false;
-        for _ in 0..BATCH {
-            let Some((channel, reply)) = self.line.receive()? else {
+        for _ in 0..BATCH_SIZE {
+            let Some((channel, reply)) = self.connection.receive()? else {
                 is_drained = true;
-                self.line.resume()?;
+                self.connection.resume()?;
                 break;
             };
-            self.hear(channel, reply)?;
+            self.handle_reply(channel, reply)?;
         }
-        if is_drained && Instant::now() >= self.window.next_question {
+        if is_drained && Instant::now() >= self.window.next_probe {
             self.window
-                .note_question(self.line.ask_for_list()?, Instant::now());
+                .note_probe(self.connection.send_probe()?, Instant::now());
         }
         // A raw terminal is always read, or nobody could leave a process that reads nothing.
         let wants_input = self.input.is_some()
             && (self.terminal.is_some() || self.has_started && self.window.is_open());
         let until_question = self
             .window
-            .next_question
+            .next_probe
             .saturating_duration_since(Instant::now());
         let timeout = if is_drained {
             until_question
         } else {
             Duration::ZERO
         };
-        let watched =
-            [self.line.as_fd(), self.signals.as_fd(), STDIN].map(|fd| (fd, PollFlags::POLLIN));
-        let ready = await_any(&watched[..2 + usize::from(wants_input)], Some(timeout))?;
+        let watched = [self.connection.as_fd(), self.signals.as_fd(), STDIN]
+            .map(|fd| (fd, PollFlags::POLLIN));
+        let ready = poll_ready(&watched[..2 + usize::from(wants_input)], Some(timeout))?;
         self.signals
             .take()
             .into_iter()
-            .try_for_each(|signal| self.obey(signal))?;
+            .try_for_each(|signal| self.handle_signal(signal))?;
         if ready.get(2) == Some(&true) {
-            self.pass_input()
+            self.forward_input()
         } else {
             Ok(())
         }
     }
 
-    fn hear(&mut self, channel: ChannelId, reply: Reply) -> Result<(), End> {
+    fn handle_reply(&mut self, channel: ChannelId, reply: ShellReply) -> Result<(), SessionEnd> {
         match reply {
-            Reply::List(_, entries) => return self.take_stock(channel, &entries),
+            ShellReply::List(_, entries) => return self.handle_list(channel, &entries),
             _ if channel != self.channel => return Ok(()),
-            Reply::Pid(_) | Reply::Output(_, None) => {}
-            Reply::Output(stream, Some(data)) => {
-                self.received += data.len() as u64;
-                self.show(stream, &data)?;
+            ShellReply::Pid(_) | ShellReply::Output(_, None) => {}
+            ShellReply::Output(stream, Some(data)) => {
+                self.output_bytes += data.len() as u64;
+                self.write_output(stream, &data)?;
             }
-            Reply::Exit(exit, tally) => {
+            ShellReply::Exit(exit, tally) => {
                 tally
-                    .filter(|_| self.tie == Tie::Owner)
-                    .map_or(Ok(()), |theirs| self.compare(theirs, exit))?;
-                return Err(End::Exit(Exit::Relayed(exit.status())));
+                    .filter(|_| self.mode == AttachMode::Spawned)
+                    .map_or(Ok(()), |theirs| self.check_byte_counts(theirs, exit))?;
+                return Err(SessionEnd::Exit(Exit::Relayed(exit.status())));
             }
-            Reply::Error(text) if !self.has_started => {
+            ShellReply::Error(text) if !self.has_started => {
                 return Err(Failure::refusal(escaped(&text)).into());
             }
             // As with a pipe, it is for the program to mind that it has not read all.
-            Reply::Error(text) if text == STDIN_IS_CLOSED => {
+            ShellReply::Error(text) if text == STDIN_IS_CLOSED => {
                 _ = self.input.take_if(|_| self.terminal.is_none())
             }
-            Reply::Error(text) => cli::warn(escaped(&text)),
+            ShellReply::Error(text) => cli::warn(escaped(&text)),
         }
         self.has_started = true;
         self.window.note_reply(Instant::now());
         Ok(())
     }
 
-    fn compare(&self, theirs: Tally, exit: process::Exit) -> Result<(), Failure> {
+    fn check_byte_counts(&self, theirs: ByteCounts, exit: process::Exit) -> Result<(), Failure> {
         let lost_input = if theirs.has_all_input {
             self.window.sent.bytes.saturating_sub(theirs.input)
         } else {
             0
         };
-        match (lost_input, theirs.output.saturating_sub(self.received)) {
+        match (lost_input, theirs.output.saturating_sub(self.output_bytes)) {
             (0, 0) => Ok(()),
             (0, lost) => Err(Failure::refusal(format_args!(
                 "the program {exit}, but {lost} bytes of its output were lost, or went to another client"
@@ -218,7 +219,11 @@ impl Session {
         }
     }
 
-    fn take_stock(&mut self, asked_on: ChannelId, entries: &[Entry]) -> Result<(), End> {
+    fn handle_list(
+        &mut self,
+        asked_on: ChannelId,
+        entries: &[ListEntry],
+    ) -> Result<(), SessionEnd> {
         let entry = entries.iter().find(|entry| entry.channel == self.channel);
         let sent = self.window.note_answer(
             asked_on,
@@ -228,7 +233,7 @@ impl Session {
         );
         let input = entry
             .and_then(|entry| entry.input)
-            .filter(|_| self.tie == Tie::Owner);
+            .filter(|_| self.mode == AttachMode::Spawned);
         if let Some(lost @ 1..) = sent
             .zip(input)
             .map(|(sent, input)| sent.bytes.saturating_sub(input))
@@ -259,39 +264,41 @@ impl Session {
     }
 
     /// The program is not to take what it has got for all of its input.
-    fn abort(&mut self, failure: Failure) -> End {
-        if self.tie == Tie::Owner {
-            let _ = self.send(Request::Kill(SIGTERM.into()));
+    fn abort(&mut self, failure: Failure) -> SessionEnd {
+        if self.mode == AttachMode::Spawned {
+            let _ = self.send(ShellRequest::Kill(SIGTERM.into()));
         }
         failure.into()
     }
 
-    fn obey(&mut self, signal: Signal) -> Result<(), End> {
+    fn handle_signal(&mut self, signal: Signal) -> Result<(), SessionEnd> {
         match signal {
-            SIGWINCH => Ok(self.follow_size()?),
-            _ if self.tie == Tie::Guest || self.terminal.is_some() => {
-                Err(End::Left(as_if_ended_by(signal)))
+            SIGWINCH => Ok(self.send_terminal_size()?),
+            _ if self.mode == AttachMode::Joined || self.terminal.is_some() => {
+                Err(SessionEnd::Detached(exit_by_signal(signal)))
             }
-            _ if self.signalled[0].is_some_and(|first| first.elapsed() < INSISTENCE) => {
-                Err(End::Left(as_if_ended_by(signal)))
+            _ if self.last_signal_times[0]
+                .is_some_and(|first| first.elapsed() < REPEATED_SIGNAL_WINDOW) =>
+            {
+                Err(SessionEnd::Detached(exit_by_signal(signal)))
             }
             _ => {
-                self.signalled = [self.signalled[1], Some(Instant::now())];
-                self.send(Request::Kill(signal.into()))?;
+                self.last_signal_times = [self.last_signal_times[1], Some(Instant::now())];
+                self.send(ShellRequest::Kill(signal.into()))?;
                 // There may be nobody to tell us of its end.
                 if self.has_started {
                     Ok(())
                 } else {
-                    Err(End::Exit(as_if_ended_by(signal)))
+                    Err(SessionEnd::Exit(exit_by_signal(signal)))
                 }
             }
         }
     }
 
-    fn pass_input(&mut self) -> Result<(), End> {
-        let piece = match self.input.as_mut().map(|pieces| pieces.read(STDIN)) {
+    fn forward_input(&mut self) -> Result<(), SessionEnd> {
+        let chunk = match self.input.as_mut().map(|chunks| chunks.read(STDIN)) {
             None | Some(Err(Errno::EAGAIN)) => return Ok(()),
-            Some(Ok(Some(piece))) => piece,
+            Some(Ok(Some(chunk))) => chunk,
             Some(Ok(None) | Err(Errno::EBADF)) => return self.end_input(),
             // It has hung up.
             Some(Err(Errno::EIO)) if self.terminal.is_some() => return self.end_input(),
@@ -299,48 +306,50 @@ impl Session {
                 return Err(self.abort(SystemError::new("cannot read stdin", errno).into()));
             }
         };
-        let (piece, leaves) = match &mut self.terminal {
-            Some(terminal) => terminal.sift(&piece),
-            None => (piece, false),
+        let (chunk, leaves) = match &mut self.terminal {
+            Some(terminal) => terminal.filter_escapes(&chunk),
+            None => (chunk, false),
         };
-        if !piece.is_empty() {
-            self.window.note_input(piece.len(), Instant::now());
-            self.send(Request::Stdin(Some(piece)))?;
+        if !chunk.is_empty() {
+            self.window.note_input(chunk.len(), Instant::now());
+            self.send(ShellRequest::Stdin(Some(chunk)))?;
         }
         if leaves {
-            Err(End::Left(Exit::Success))
+            Err(SessionEnd::Detached(Exit::Success))
         } else {
             Ok(())
         }
     }
 
-    fn end_input(&mut self) -> Result<(), End> {
+    fn end_input(&mut self) -> Result<(), SessionEnd> {
         self.input = None;
-        match self.tie {
-            _ if self.terminal.is_some() => Err(End::Left(as_if_ended_by(SIGHUP))),
-            Tie::Owner => Ok(self.close_stdin()?),
-            Tie::Guest if isatty(STDIN) == Ok(true) => Err(End::Left(Exit::Success)),
-            Tie::Guest => Ok(()),
+        match self.mode {
+            _ if self.terminal.is_some() => Err(SessionEnd::Detached(exit_by_signal(SIGHUP))),
+            AttachMode::Spawned => Ok(self.close_stdin()?),
+            AttachMode::Joined if isatty(STDIN) == Ok(true) => {
+                Err(SessionEnd::Detached(Exit::Success))
+            }
+            AttachMode::Joined => Ok(()),
         }
     }
 
     fn close_stdin(&mut self) -> Result<(), SystemError> {
         self.window.note_close(Instant::now());
-        self.send(Request::Stdin(None))
+        self.send(ShellRequest::Stdin(None))
     }
 
     /// The server is paused while we wait. A signal ends the wait, and us.
-    fn show(&mut self, stream: Stream, mut data: &[u8]) -> Result<(), End> {
-        let sink = if stream == Stream::Stdout {
+    fn write_output(&mut self, stream: OutputStream, mut data: &[u8]) -> Result<(), SessionEnd> {
+        let sink = if stream == OutputStream::Stdout {
             STDOUT
         } else {
             STDERR
         };
         while !data.is_empty() {
             if is_ready(sink, PollFlags::POLLOUT, Duration::ZERO) == Ok(false) {
-                self.line.pause()?;
+                self.connection.pause()?;
             }
-            let ready = await_any(
+            let ready = poll_ready(
                 &[
                     (sink, PollFlags::POLLOUT),
                     (self.signals.as_fd(), PollFlags::POLLIN),
@@ -349,24 +358,24 @@ impl Session {
             )?;
             if ready.first() == Some(&false) {
                 for signal in self.signals.take() {
-                    self.obey(signal)?;
+                    self.handle_signal(signal)?;
                     if signal != SIGWINCH {
-                        return Err(End::Left(as_if_ended_by(signal)));
+                        return Err(SessionEnd::Detached(exit_by_signal(signal)));
                     }
                 }
                 continue;
             }
-            match write(sink, &data[..data.len().min(MOST_DATA)]) {
+            match write(sink, &data[..data.len().min(MAX_DATA_LEN)]) {
                 Ok(count) => data = &data[count..],
                 Err(Errno::EAGAIN | Errno::EINTR) => {}
-                Err(Errno::EBADF) if stream == Stream::Stderr => break,
+                Err(Errno::EBADF) if stream == OutputStream::Stderr => break,
                 Err(errno) => {
-                    if self.tie == Tie::Owner {
-                        self.line
-                            .confirm(Some((self.channel, Request::Kill(SIGPIPE.into()))))?;
+                    if self.mode == AttachMode::Spawned {
+                        self.connection
+                            .confirm(Some((self.channel, ShellRequest::Kill(SIGPIPE.into()))))?;
                     }
                     return Err(match errno {
-                        Errno::EPIPE => End::Exit(as_if_ended_by(SIGPIPE)),
+                        Errno::EPIPE => SessionEnd::Exit(exit_by_signal(SIGPIPE)),
                         _ => SystemError::new("cannot write the program's output", errno).into(),
                     });
                 }
@@ -377,7 +386,7 @@ impl Session {
 }
 
 /// Whether each is ready.
-fn await_any(
+fn poll_ready(
     watched: &[(BorrowedFd, PollFlags)],
     timeout: Option<Duration>,
 ) -> Result<Vec<bool>, SystemError> {

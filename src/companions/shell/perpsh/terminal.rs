@@ -7,12 +7,12 @@ use crate::sys::descriptors::STDIN;
 
 /// Its modes are put back when this is dropped.
 pub(super) struct RawTerminal {
-    usual: Termios,
-    keys: Keys,
+    saved_modes: Termios,
+    escape: EscapeState,
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]
-enum Keys {
+enum EscapeState {
     AtLineStart,
     AfterTilde,
     WithinLine,
@@ -21,37 +21,36 @@ enum Keys {
 impl RawTerminal {
     /// `None` if stdin is no terminal.
     pub fn begin() -> Result<Option<Self>, SystemError> {
-        let Ok(usual) = tcgetattr(STDIN) else {
+        let Ok(saved_modes) = tcgetattr(STDIN) else {
             return Ok(None);
         };
-        let mut raw = usual.clone();
+        let mut raw = saved_modes.clone();
         cfmakeraw(&mut raw);
         tcsetattr(STDIN, SetArg::TCSADRAIN, &raw).context("cannot make the terminal raw")?;
         Ok(Some(Self {
-            usual,
-            keys: Keys::AtLineStart,
+            saved_modes,
+            escape: EscapeState::AtLineStart,
         }))
     }
 
     /// The keys to pass on, and whether `~.` followed them. At the start of a line `~~` is one tilde.
-    pub fn sift(&mut self, typed: &[u8]) -> (Vec<u8>, bool) {
+    pub fn filter_escapes(&mut self, typed: &[u8]) -> (Vec<u8>, bool) {
         let mut passed = Vec::new();
         for &key in typed {
-            match (self.keys, key) {
-                (Keys::AfterTilde, b'.') => return (passed, true),
-                (Keys::AtLineStart, b'~') => {
-                    self.keys = Keys::AfterTilde;
+            match (self.escape, key) {
+                (EscapeState::AfterTilde, b'.') => return (passed, true),
+                (EscapeState::AtLineStart, b'~') => {
+                    self.escape = EscapeState::AfterTilde;
                     continue;
                 }
-                (Keys::AfterTilde, b'~') | (Keys::AtLineStart | Keys::WithinLine, _) => {
-                    passed.push(key)
-                }
-                (Keys::AfterTilde, _) => passed.extend([b'~', key]),
+                (EscapeState::AfterTilde, b'~')
+                | (EscapeState::AtLineStart | EscapeState::WithinLine, _) => passed.push(key),
+                (EscapeState::AfterTilde, _) => passed.extend([b'~', key]),
             }
-            self.keys = if b"\r\n".contains(&key) {
-                Keys::AtLineStart
+            self.escape = if b"\r\n".contains(&key) {
+                EscapeState::AtLineStart
             } else {
-                Keys::WithinLine
+                EscapeState::WithinLine
             };
         }
         (passed, false)
@@ -60,6 +59,6 @@ impl RawTerminal {
 
 impl Drop for RawTerminal {
     fn drop(&mut self) {
-        let _ = tcsetattr(STDIN, SetArg::TCSANOW, &self.usual);
+        let _ = tcsetattr(STDIN, SetArg::TCSANOW, &self.saved_modes);
     }
 }

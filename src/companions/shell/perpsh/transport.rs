@@ -7,7 +7,7 @@ use nix::errno::Errno;
 use nix::sys::socket::{MsgFlags, recv, setsockopt, sockopt};
 
 use super::local::LocalServer;
-use crate::companions::shell::LONGEST_DATAGRAM;
+use crate::companions::shell::MAX_DATAGRAM_LEN;
 use crate::error::{Context, OsError, SystemError};
 use crate::sys::seqpacket::{Connection, Received};
 use crate::sys::udp;
@@ -18,7 +18,7 @@ pub(super) enum Transport {
         socket: UdpSocket,
         server: SocketAddr,
         /// This holds our port in IPv6 too. perpshd 0.1.0 drops our datagrams if another user has it.
-        _twin: Option<UdpSocket>,
+        _ipv6_socket: Option<UdpSocket>,
     },
 }
 
@@ -48,21 +48,24 @@ impl Transport {
             SocketAddr::V6(_) => setsockopt(&socket, sockopt::Ipv6RecvErr, &true),
         };
         let _ = setsockopt(&socket, sockopt::RcvBuf, &(1 << 20));
-        let mut twin = None;
+        let mut ipv6_socket = None;
         if let Ok(SocketAddr::V4(own)) = socket.local_addr() {
             let address = (Ipv6Addr::UNSPECIFIED, own.port()).into();
-            twin = udp::bind(address, |twin| setsockopt(twin, sockopt::Ipv6V6Only, &true)).ok();
+            ipv6_socket = udp::bind(address, |ipv6_socket| {
+                setsockopt(ipv6_socket, sockopt::Ipv6V6Only, &true)
+            })
+            .ok();
         }
         Ok(Self::Udp {
             socket,
             server,
-            _twin: twin,
+            _ipv6_socket: ipv6_socket,
         })
     }
 
     pub fn send(&self, datagram: &[u8]) -> nix::Result<()> {
         match self {
-            Self::Unix(_) if datagram.len() > LONGEST_DATAGRAM => Err(Errno::EMSGSIZE),
+            Self::Unix(_) if datagram.len() > MAX_DATAGRAM_LEN => Err(Errno::EMSGSIZE),
             Self::Unix(connection) => match connection.send(datagram) {
                 // `receive` reports the closed connection, after the replies that are still queued.
                 Err(Errno::EPIPE | Errno::ECONNRESET) => Ok(()),

@@ -3,10 +3,10 @@
 use std::net::SocketAddr;
 
 use super::network::Network;
-use crate::companions::shell::users::{Users, own_user_and_root};
+use crate::companions::shell::users::{TrustedUsers, own_user_and_root};
 use crate::sys::firewall::Mark;
 
-pub(super) struct Access {
+pub(super) struct AccessPolicy {
     pub address: SocketAddr,
     /// The networks of the other machines that are served.
     pub allowed: Vec<Network>,
@@ -23,11 +23,13 @@ pub(super) enum LocalAccess {
     EveryUser,
 }
 
-impl Access {
-    pub fn users(&self) -> Users {
+impl AccessPolicy {
+    pub fn users(&self) -> TrustedUsers {
         match self.local {
-            LocalAccess::OwnRule | LocalAccess::GivenMark(_) => Users::Only(own_user_and_root()),
-            LocalAccess::EveryUser => Users::All,
+            LocalAccess::OwnRule | LocalAccess::GivenMark(_) => {
+                TrustedUsers::Only(own_user_and_root())
+            }
+            LocalAccess::EveryUser => TrustedUsers::All,
         }
     }
 }

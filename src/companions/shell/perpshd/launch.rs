@@ -22,7 +22,7 @@ use crate::sys::terminal::{self, Size};
 use crate::sys::{accounts, signals};
 use crate::text::escaped;
 
-const FIRST_SIZE: Size = Size {
+const INITIAL_SIZE: Size = Size {
     columns: 80,
     rows: 24,
 };
@@ -31,7 +31,7 @@ const FIRST_SIZE: Size = Size {
 const NO_GROUP: Gid = Gid::from_raw(65534);
 
 /// One side of a process's streams.
-pub(super) enum Ends {
+pub(super) enum StdioEnds {
     /// Of stdin, stdout and stderr.
     Pipes([OwnedFd; 3]),
     Terminal(OwnedFd),
@@ -40,9 +40,9 @@ pub(super) enum Ends {
 /// A child that has yet to become the program. None of these descriptors blocks.
 pub(super) struct Launched {
     pub pid: Pid,
-    pub ends: Ends,
+    pub ends: StdioEnds,
     /// It closes at the exec, or says why there was none.
-    pub news: OwnedFd,
+    pub exec_status: OwnedFd,
 }
 
 pub(super) fn launch(spawn: &Spawn) -> Result<Launched, SystemError> {
@@ -52,20 +52,20 @@ pub(super) fn launch(spawn: &Spawn) -> Result<Launched, SystemError> {
     } else {
         pipes().context("cannot make a pipe")?
     };
-    let (news, complaints) =
+    let (exec_status, exec_status_writer) =
         pipe2(OFlag::O_CLOEXEC | OFlag::O_NONBLOCK).context("cannot make a pipe")?;
     let server = Pid::own();
     match fork().context("cannot fork")? {
         Fork::Parent { child } => Ok(Launched {
             pid: child,
             ends: ours,
-            news,
+            exec_status,
         }),
         Fork::Child => {
-            let failure = settle(spawn, &theirs, server)
+            let failure = prepare_child(spawn, &theirs, server)
                 .err()
                 .unwrap_or_else(|| program.execute());
-            let _ = write(complaints, failure.to_string().as_bytes());
+            let _ = write(exec_status_writer, failure.to_string().as_bytes());
             std::process::exit(Exit::System.code().into())
         }
     }
@@ -86,33 +86,33 @@ fn invocation(spawn: &Spawn) -> Invocation {
     invocation
 }
 
-fn pipes() -> nix::Result<(Ends, Ends)> {
+fn pipes() -> nix::Result<(StdioEnds, StdioEnds)> {
     let pipe = || pipe2(OFlag::O_CLOEXEC);
     let (stdin, stdout, stderr) = (pipe()?, pipe()?, pipe()?);
     let ours = [stdin.1, stdout.0, stderr.0];
     ours.iter()
         .try_for_each(|end| fcntl(end, FcntlArg::F_SETFL(OFlag::O_NONBLOCK)).map(drop))?;
     Ok((
-        Ends::Pipes(ours),
-        Ends::Pipes([stdin.0, stdout.1, stderr.1]),
+        StdioEnds::Pipes(ours),
+        StdioEnds::Pipes([stdin.0, stdout.1, stderr.1]),
     ))
 }
 
-fn terminal() -> nix::Result<(Ends, Ends)> {
+fn terminal() -> nix::Result<(StdioEnds, StdioEnds)> {
     let (master, slave) = terminal::open_pair()?;
-    FIRST_SIZE.apply(master.as_fd())?;
+    INITIAL_SIZE.apply(master.as_fd())?;
     let mut modes = tcgetattr(&slave)?;
     modes.input_flags |= InputFlags::IUTF8;
     tcsetattr(&slave, SetArg::TCSANOW, &modes)?;
-    Ok((Ends::Terminal(master), Ends::Terminal(slave)))
+    Ok((StdioEnds::Terminal(master), StdioEnds::Terminal(slave)))
 }
 
 /// All that the child does before the exec.
-fn settle(spawn: &Spawn, ends: &Ends, server: Pid) -> Result<(), SystemError> {
+fn prepare_child(spawn: &Spawn, ends: &StdioEnds, server: Pid) -> Result<(), SystemError> {
     begin_session()?;
     let [stdin, stdout, stderr] = match ends {
-        Ends::Pipes(pipes) => pipes.each_ref().map(|pipe| Some(pipe.as_fd())),
-        Ends::Terminal(terminal) => [Some(terminal.as_fd()); 3],
+        StdioEnds::Pipes(pipes) => pipes.each_ref().map(|pipe| Some(pipe.as_fd())),
+        StdioEnds::Terminal(terminal) => [Some(terminal.as_fd()); 3],
     };
     Streams {
         stdin,

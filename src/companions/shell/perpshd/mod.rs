@@ -1,19 +1,19 @@
 //! perpshd: runs processes for the clients that are allowed to reach it.
 
 mod access;
-mod backlog;
-mod connections;
+mod auth;
+mod channels;
 mod flow;
-mod guard;
+mod input_buffer;
 mod launch;
 mod network;
 mod peer;
-mod port;
 mod process;
-mod recipients;
 mod refusals;
-mod rules;
+mod reply_sockets;
 mod server;
+mod sockets;
+mod unix_connections;
 
 use std::ffi::{OsStr, OsString};
 
@@ -22,9 +22,9 @@ use clap::Parser;
 use crate::cli::{CommandLine, Exit, Failure, Outcome, Program};
 use crate::sys::firewall::Mark;
 use crate::text::{decimal, escaped};
-use access::{Access, LocalAccess};
+use access::{AccessPolicy, LocalAccess};
 use network::Network;
-use server::Server;
+use server::ShellServer;
 
 pub(crate) const PROGRAM: Program = Program::new::<Arguments>("perpshd");
 
@@ -83,7 +83,7 @@ impl CommandLine for Arguments {
                 ));
             }
         };
-        Server::open(&Access {
+        ShellServer::open(&AccessPolicy {
             address,
             allowed,
             local,

@@ -36,11 +36,11 @@ impl fmt::Display for Peer {
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(super) enum Presence {
+pub(super) enum PeerStatus {
     /// Its Unix connection is open.
     Connected,
     /// Its UDP socket on this machine is open.
-    Here {
+    LocalSocket {
         queued_bytes: usize,
     },
     Gone,
@@ -51,7 +51,7 @@ pub(super) enum Presence {
 }
 
 /// One datagram, or one message of a connection.
-pub(super) struct Arrival {
+pub(super) struct IncomingMessage {
     pub peer: Peer,
     pub bytes: Vec<u8>,
 }

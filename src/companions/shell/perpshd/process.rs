@@ -13,81 +13,87 @@ use nix::poll::{PollFd, PollFlags, PollTimeout, poll};
 use nix::sys::signal::Signal;
 use nix::unistd::{read, write};
 
-use super::backlog::Backlog;
-use super::launch::{Ends, Launched};
-use crate::companions::shell::message::{MOST_DATA, Reply, Stream};
-use crate::companions::shell::pieces::Pieces;
+use super::input_buffer::InputBuffer;
+use super::launch::{Launched, StdioEnds};
+use crate::companions::shell::chunks::ChunkReader;
+use crate::companions::shell::message::{MAX_DATA_LEN, OutputStream, ShellReply};
 use crate::sys::descriptors::is_ready;
 use crate::sys::process::{Exit, Pid, SignalNumber, await_exit, has_ended, reap};
 use crate::sys::retry_on_eintr;
 use crate::sys::terminal::Size;
 
 /// More than a terminal or two pipes hold. What goes on coming after that is from a descendant.
-const MOST_AFTER_END: usize = 160 << 10;
+const MAX_OUTPUT_AFTER_EXIT: usize = 160 << 10;
 
-const KEPT_AFTER_KILL: Duration = Duration::from_secs(5);
+const KILLED_OUTPUT_TIMEOUT: Duration = Duration::from_secs(5);
 
-struct Outlet {
-    stream: Stream,
+struct OutputPipe {
+    stream: OutputStream,
     pipe: OwnedFd,
-    pieces: Pieces,
+    chunks: ChunkReader,
 }
 
-enum Wiring {
+enum ProcessIo {
     /// The outlet whose turn it is comes first.
     Pipes {
         stdin: Option<OwnedFd>,
-        outlets: Vec<Outlet>,
+        outputs: Vec<OutputPipe>,
     },
     Terminal {
         master: OwnedFd,
-        pieces: Pieces,
+        chunks: ChunkReader,
     },
 }
 
-pub(super) enum Progress {
+pub(super) enum NextReply {
     Nothing,
-    Reply(Reply),
+    Reply(ShellReply),
     /// The process has been collected.
-    Last(Reply),
+    Last(ShellReply),
 }
 
-pub(super) struct Process {
+pub(super) struct ChannelProcess {
     pub pid: Pid,
     /// The pipe that tells how the exec went, until it has.
-    news: Option<OwnedFd>,
-    wiring: Wiring,
+    exec_status: Option<OwnedFd>,
+    stdio: ProcessIo,
     /// When it was first sent SIGKILL.
-    killed: Option<Instant>,
-    read_after_end: usize,
+    killed_at: Option<Instant>,
+    output_after_exit: usize,
 }
 
-impl Process {
-    pub fn new(Launched { pid, ends, news }: Launched) -> Self {
-        let outlet = |stream, pipe| Outlet {
+impl ChannelProcess {
+    pub fn new(
+        Launched {
+            pid,
+            ends,
+            exec_status,
+        }: Launched,
+    ) -> Self {
+        let output = |stream, pipe| OutputPipe {
             stream,
             pipe,
-            pieces: Pieces::default(),
+            chunks: ChunkReader::default(),
         };
-        let wiring = match ends {
-            Ends::Pipes([stdin, stdout, stderr]) => Wiring::Pipes {
+        let stdio = match ends {
+            StdioEnds::Pipes([stdin, stdout, stderr]) => ProcessIo::Pipes {
                 stdin: Some(stdin),
-                outlets: vec![
-                    outlet(Stream::Stdout, stdout),
-                    outlet(Stream::Stderr, stderr),
+                outputs: vec![
+                    output(OutputStream::Stdout, stdout),
+                    output(OutputStream::Stderr, stderr),
                 ],
             },
-            Ends::Terminal(master) => Wiring::Terminal {
+            StdioEnds::Terminal(master) => ProcessIo::Terminal {
                 master,
-                pieces: Pieces::default(),
+                chunks: ChunkReader::default(),
             },
         };
         Self {
             pid,
-            news: Some(news),
-            killed: None,
-            wiring,
-            read_after_end: 0,
+            exec_status: Some(exec_status),
+            killed_at: None,
+            stdio,
+            output_after_exit: 0,
         }
     }
 
@@ -96,41 +102,41 @@ impl Process {
         let watch = |fd: &OwnedFd, interest| {
             registry.register(&mut SourceFd(&fd.as_raw_fd()), token, interest)
         };
-        if let Some(news) = &self.news {
-            watch(news, Interest::READABLE)?;
+        if let Some(exec_status) = &self.exec_status {
+            watch(exec_status, Interest::READABLE)?;
         }
-        match &self.wiring {
-            Wiring::Pipes { stdin, outlets } => {
+        match &self.stdio {
+            ProcessIo::Pipes { stdin, outputs } => {
                 stdin
                     .iter()
                     .try_for_each(|stdin| watch(stdin, Interest::WRITABLE))?;
-                outlets
+                outputs
                     .iter()
-                    .try_for_each(|outlet| watch(&outlet.pipe, Interest::READABLE))
+                    .try_for_each(|output| watch(&output.pipe, Interest::READABLE))
             }
-            Wiring::Terminal { master, .. } => {
+            ProcessIo::Terminal { master, .. } => {
                 watch(master, Interest::READABLE | Interest::WRITABLE)
             }
         }
     }
 
     /// `pid` or the error, if that is known within `patience`.
-    pub fn await_start(&mut self, patience: Duration) -> Progress {
-        let Some(news) = &self.news else {
-            return Progress::Nothing;
+    pub fn await_start(&mut self, timeout: Duration) -> NextReply {
+        let Some(exec_status) = &self.exec_status else {
+            return NextReply::Nothing;
         };
-        let _ = is_ready(news.as_fd(), PollFlags::POLLIN, patience);
-        let mut complaint = [0; MOST_DATA];
-        match retry_on_eintr(|| read(news, &mut complaint)) {
-            Err(Errno::EAGAIN) => Progress::Nothing,
+        let _ = is_ready(exec_status.as_fd(), PollFlags::POLLIN, timeout);
+        let mut error_text = [0; MAX_DATA_LEN];
+        match retry_on_eintr(|| read(exec_status, &mut error_text)) {
+            Err(Errno::EAGAIN) => NextReply::Nothing,
             Ok(0) | Err(_) => {
-                self.news = None;
-                Progress::Reply(Reply::Pid(self.pid))
+                self.exec_status = None;
+                NextReply::Reply(ShellReply::Pid(self.pid))
             }
             Ok(len) => {
                 self.abandon();
-                Progress::Last(Reply::Error(
-                    String::from_utf8_lossy(&complaint[..len]).into_owned(),
+                NextReply::Last(ShellReply::Error(
+                    String::from_utf8_lossy(&error_text[..len]).into_owned(),
                 ))
             }
         }
@@ -146,88 +152,89 @@ impl Process {
 
     /// SIGKILL frees the channel, even from a descendant that has left the group and kept the pipes.
     pub fn signal(&mut self, signal: SignalNumber) -> nix::Result<()> {
-        self.killed = self
-            .killed
+        self.killed_at = self
+            .killed_at
             .or((signal == Signal::SIGKILL).then(Instant::now));
         self.pid.signal_group(signal)
     }
 
     /// Its last output is then not kept for a client that does not take it.
-    pub fn is_long_killed(&self) -> bool {
-        self.killed
-            .is_some_and(|then| then.elapsed() > KEPT_AFTER_KILL)
+    pub fn killed_output_has_expired(&self) -> bool {
+        self.killed_at
+            .is_some_and(|then| then.elapsed() > KILLED_OUTPUT_TIMEOUT)
     }
 
     pub fn resize(&self, size: Size) -> nix::Result<()> {
-        match &self.wiring {
-            Wiring::Terminal { master, .. } => size.apply(master.as_fd()),
-            Wiring::Pipes { .. } => Err(Errno::ENOTTY),
+        match &self.stdio {
+            ProcessIo::Terminal { master, .. } => size.apply(master.as_fd()),
+            ProcessIo::Pipes { .. } => Err(Errno::ENOTTY),
         }
     }
 
     /// Writes as much as it will take now.
-    pub fn feed(&mut self, input: &mut Backlog) {
-        let sink = match &self.wiring {
-            Wiring::Pipes { stdin, .. } => stdin.as_ref(),
+    pub fn feed(&mut self, input: &mut InputBuffer) {
+        let sink = match &self.stdio {
+            ProcessIo::Pipes { stdin, .. } => stdin.as_ref(),
             // A write that a terminal refuses is itself an event, and so would be tried without end.
-            Wiring::Terminal { master, .. } => {
+            ProcessIo::Terminal { master, .. } => {
                 Some(master).filter(|it| !input.bytes.is_empty() && has_room(it.as_fd()))
             }
         };
         while let Some(sink) = sink.filter(|_| !input.bytes.is_empty()) {
             match retry_on_eintr(|| write(sink, input.bytes.as_slices().0)) {
                 Ok(0) | Err(Errno::EAGAIN) => return,
-                Ok(count) => input.forget(count),
+                Ok(count) => input.consume(count),
                 // It has closed its end.
                 Err(_) => {
-                    input.forget(input.bytes.len());
+                    input.consume(input.bytes.len());
                     input.is_closed = true;
                 }
             }
         }
-        if let Wiring::Pipes { stdin, .. } = &mut self.wiring {
+        if let ProcessIo::Pipes { stdin, .. } = &mut self.stdio {
             stdin.take_if(|_| input.is_closed);
         }
     }
 
-    pub fn next(&mut self) -> Progress {
-        if self.news.is_some() {
+    pub fn next(&mut self) -> NextReply {
+        if self.exec_status.is_some() {
             return self.await_start(Duration::ZERO);
         }
         // Asked first, so that all it wrote is there to be read.
-        let is_final = (self.killed.is_some() || matches!(self.wiring, Wiring::Terminal { .. }))
+        let is_final = (self.killed_at.is_some()
+            || matches!(self.stdio, ProcessIo::Terminal { .. }))
             && has_ended(self.pid);
-        let may_read = self.read_after_end < MOST_AFTER_END;
-        let (reply, is_over) = match &mut self.wiring {
-            Wiring::Pipes { outlets, .. } => {
-                let reply = may_read.then(|| from_pipes(outlets)).flatten();
+        let may_read = self.output_after_exit < MAX_OUTPUT_AFTER_EXIT;
+        let (reply, is_over) = match &mut self.stdio {
+            ProcessIo::Pipes { outputs, .. } => {
+                let reply = may_read.then(|| read_pipes(outputs)).flatten();
                 let reply = reply.or_else(|| {
                     is_final
-                        .then(|| outlets.pop())?
-                        .map(|it| Reply::Output(it.stream, None))
+                        .then(|| outputs.pop())?
+                        .map(|it| ShellReply::Output(it.stream, None))
                 });
-                (reply, outlets.is_empty())
+                (reply, outputs.is_empty())
             }
-            Wiring::Terminal { master, pieces } => {
-                let piece = may_read
-                    .then(|| from_terminal(master.as_fd(), pieces))
+            ProcessIo::Terminal { master, chunks } => {
+                let chunk = may_read
+                    .then(|| read_terminal(master.as_fd(), chunks))
                     .flatten();
-                let piece = piece.or_else(|| is_final.then(|| pieces.rest())?);
+                let chunk = chunk.or_else(|| is_final.then(|| chunks.take_partial())?);
                 (
-                    piece.map(|piece| Reply::Output(Stream::Stdout, Some(piece))),
+                    chunk.map(|chunk| ShellReply::Output(OutputStream::Stdout, Some(chunk))),
                     is_final,
                 )
             }
         };
-        if let (true, Some(Reply::Output(_, Some(piece)))) = (is_final, &reply) {
-            self.read_after_end += piece.len();
+        if let (true, Some(ShellReply::Output(_, Some(chunk)))) = (is_final, &reply) {
+            self.output_after_exit += chunk.len();
         }
         match reply {
-            Some(reply) => Progress::Reply(reply),
-            None if is_over => self.collect().map_or(Progress::Nothing, |exit| {
-                Progress::Last(Reply::Exit(exit, None))
+            Some(reply) => NextReply::Reply(reply),
+            None if is_over => self.collect().map_or(NextReply::Nothing, |exit| {
+                NextReply::Last(ShellReply::Exit(exit, None))
             }),
-            None => Progress::Nothing,
+            None => NextReply::Nothing,
         }
     }
 
@@ -236,17 +243,17 @@ impl Process {
     }
 }
 
-fn from_pipes(outlets: &mut Vec<Outlet>) -> Option<Reply> {
-    for _ in 0..outlets.len() {
-        outlets.rotate_left(1);
-        let outlet = outlets.last_mut()?;
-        match whole_piece(outlet.pipe.as_fd(), &mut outlet.pieces) {
+fn read_pipes(outputs: &mut Vec<OutputPipe>) -> Option<ShellReply> {
+    for _ in 0..outputs.len() {
+        outputs.rotate_left(1);
+        let output = outputs.last_mut()?;
+        match read_nonempty_chunk(output.pipe.as_fd(), &mut output.chunks) {
             Err(Errno::EAGAIN) => {}
-            Ok(Some(piece)) => return Some(Reply::Output(outlet.stream, Some(piece))),
+            Ok(Some(chunk)) => return Some(ShellReply::Output(output.stream, Some(chunk))),
             Ok(None) | Err(_) => {
-                return outlets
+                return outputs
                     .pop()
-                    .map(|closed| Reply::Output(closed.stream, None));
+                    .map(|closed| ShellReply::Output(closed.stream, None));
             }
         }
     }
@@ -263,15 +270,18 @@ fn has_room(master: BorrowedFd) -> bool {
 }
 
 /// EIO only says that nobody has the terminal open just now.
-fn from_terminal(master: BorrowedFd, pieces: &mut Pieces) -> Option<Vec<u8>> {
-    whole_piece(master, pieces).ok()?
+fn read_terminal(master: BorrowedFd, chunks: &mut ChunkReader) -> Option<Vec<u8>> {
+    read_nonempty_chunk(master, chunks).ok()?
 }
 
-fn whole_piece(source: BorrowedFd, pieces: &mut Pieces) -> nix::Result<Option<Vec<u8>>> {
+fn read_nonempty_chunk(
+    source: BorrowedFd,
+    chunks: &mut ChunkReader,
+) -> nix::Result<Option<Vec<u8>>> {
     loop {
-        match pieces.read(source)? {
-            Some(piece) if piece.is_empty() => {}
-            piece => return Ok(piece),
+        match chunks.read(source)? {
+            Some(chunk) if chunk.is_empty() => {}
+            chunk => return Ok(chunk),
         }
     }
 }

@@ -6,27 +6,30 @@ use std::time::{Duration, Instant};
 use crate::cli::warn;
 
 /// The least time between two lines.
-const QUIET: Duration = Duration::from_secs(5);
+const MIN_LINE_INTERVAL: Duration = Duration::from_secs(5);
 
 #[derive(Default)]
 pub(super) struct RefusalLog {
     last_line: Option<Instant>,
-    unlogged: u64,
+    suppressed: u64,
 }
 
 impl RefusalLog {
     pub fn note(&mut self, refusal: impl Display) {
-        if self.last_line.is_some_and(|then| then.elapsed() < QUIET) {
-            self.unlogged += 1;
+        if self
+            .last_line
+            .is_some_and(|then| then.elapsed() < MIN_LINE_INTERVAL)
+        {
+            self.suppressed += 1;
             return;
         }
-        match self.unlogged {
+        match self.suppressed {
             0 => warn(refusal),
             count => warn(format_args!(
                 "{refusal} ({count} others were refused before it)"
             )),
         }
         self.last_line = Some(Instant::now());
-        self.unlogged = 0;
+        self.suppressed = 0;
     }
 }

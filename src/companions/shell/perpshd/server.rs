@@ -14,15 +14,15 @@ use nix::errno::Errno;
 use nix::sys::signal::Signal::{SIGCHLD, SIGCONT, SIGHUP, SIGINT, SIGKILL, SIGTERM};
 use nix::unistd::geteuid;
 
-use super::access::Access;
-use super::flow::Passage;
+use super::access::AccessPolicy;
+use super::channels::{ChannelAction, ChannelTable, MAX_CHANNELS};
+use super::flow::OutputAction;
 use super::launch::{Launched, launch};
 use super::peer::Peer;
-use super::port::Port;
-use super::process::{Process, Progress};
-use super::rules::{Action, MOST_CHANNELS, Rules};
+use super::process::{ChannelProcess, NextReply};
+use super::sockets::ServerSockets;
 use crate::cli::{info, warn};
-use crate::companions::shell::message::{ChannelId, Frame, Reply, Request, Spawn};
+use crate::companions::shell::message::{ChannelId, ShellFrame, ShellReply, ShellRequest, Spawn};
 use crate::companions::signals::Signals;
 use crate::error::{Context, OsError, SystemError};
 use crate::sys::descriptors::{close_all_on_exec, open_null_stdio};
@@ -32,51 +32,52 @@ use crate::text::escaped;
 const SIGNALS: Token = Token(1);
 
 /// Pieces of output in one turn, after which datagrams have theirs.
-const MOST_PIECES: usize = 64;
+const MAX_REPLIES_PER_TURN: usize = 64;
 
 /// How long an exec is waited for, so that `pid` comes before the answers to later requests.
-const LAUNCH_PATIENCE: Duration = Duration::from_millis(20);
+const EXEC_TIMEOUT: Duration = Duration::from_millis(20);
 
 /// Nothing tells when a peer has read, so output that must wait is tried again, ever more slowly.
-const SOONEST_RETRY: Duration = Duration::from_millis(1);
-const LATEST_RETRY: Duration = Duration::from_millis(50);
+const MIN_RETRY_DELAY: Duration = Duration::from_millis(1);
+const MAX_RETRY_DELAY: Duration = Duration::from_millis(50);
 
 /// Between SIGTERM and SIGKILL, when perpshd ends.
-const GRACE: Duration = Duration::from_secs(2);
+const SHUTDOWN_TIMEOUT: Duration = Duration::from_secs(2);
 
 /// What came of a channel's turn.
-enum Step {
-    Taken,
-    Held,
+enum TurnResult {
+    Progressed,
+    Blocked,
     Idle,
 }
 
-pub(super) struct Server {
+pub(super) struct ShellServer {
     poll: Poll,
     signals: Signals,
-    port: Port,
-    rules: Rules,
-    processes: BTreeMap<ChannelId, Process>,
+    sockets: ServerSockets,
+    table: ChannelTable,
+    processes: BTreeMap<ChannelId, ChannelProcess>,
     /// The channels that may have something to do, in the order of their turns.
-    stirred: VecDeque<ChannelId>,
-    retry: Duration,
+    run_queue: VecDeque<ChannelId>,
+    retry_delay: Duration,
     /// Children whose channels were reclaimed, and which have yet to be reaped.
-    released: Vec<Pid>,
+    unreaped: Vec<Pid>,
 }
 
 /// All of its descriptors have the same.
-fn token_of(process: &Process) -> Token {
+fn token_of(process: &ChannelProcess) -> Token {
     Token(process.pid.get() as usize + SIGNALS.0)
 }
 
-impl Server {
-    pub fn open(access: &Access) -> Result<Self, SystemError> {
+impl ShellServer {
+    pub fn open(access: &AccessPolicy) -> Result<Self, SystemError> {
         open_null_stdio().context("cannot open /dev/null")?;
         close_all_on_exec();
         let signals = Signals::catch(&[SIGCHLD, SIGHUP, SIGINT, SIGTERM])?;
-        let port = Port::open(access)?;
+        let sockets = ServerSockets::open(access)?;
         let poll = Poll::new().context("cannot make an event queue")?;
-        port.watch(poll.registry())
+        sockets
+            .watch(poll.registry())
             .context("cannot make an event queue")?;
         poll.registry()
             .register(
@@ -85,17 +86,17 @@ impl Server {
                 Interest::READABLE,
             )
             .context("cannot make an event queue")?;
-        port.announce();
-        let rules = Rules::new(geteuid().is_root());
+        sockets.announce();
+        let table = ChannelTable::new(geteuid().is_root());
         Ok(Self {
             poll,
             signals,
-            port,
-            rules,
+            sockets,
+            table,
             processes: BTreeMap::new(),
-            stirred: VecDeque::new(),
-            retry: SOONEST_RETRY,
-            released: Vec::new(),
+            run_queue: VecDeque::new(),
+            retry_delay: MIN_RETRY_DELAY,
+            unreaped: Vec::new(),
         })
     }
 
@@ -115,7 +116,7 @@ impl Server {
                 self.shut_down();
                 return Ok(());
             }
-            self.released
+            self.unreaped
                 .retain(|&pid| matches!(reap(Some(pid)), Ok(None)));
             let is_stirred = |process| {
                 !signals.is_empty()
@@ -123,57 +124,58 @@ impl Server {
                         .iter()
                         .any(|event| event.token() == token_of(process))
             };
-            let stirred: Vec<_> = self
+            let run_queue: Vec<_> = self
                 .processes
                 .iter()
                 .filter(|(_, it)| is_stirred(it))
                 .map(|(&id, _)| id)
                 .collect();
-            stirred.into_iter().for_each(|id| self.stir(id));
-            let retry = self.relay();
-            timeout = next_read.into_iter().chain(retry).min();
+            run_queue.into_iter().for_each(|id| self.enqueue(id));
+            let retry_delay = self.relay();
+            timeout = next_read.into_iter().chain(retry_delay).min();
         }
     }
 
-    fn stir(&mut self, id: ChannelId) {
-        if !self.stirred.contains(&id) {
-            self.stirred.push_back(id);
+    fn enqueue(&mut self, id: ChannelId) {
+        if !self.run_queue.contains(&id) {
+            self.run_queue.push_back(id);
         }
     }
 
     /// Returns how soon to read again, if no event will say so.
     fn receive(&mut self) -> Option<Duration> {
-        let batch = self.port.receive(self.poll.registry());
-        for arrival in batch.arrivals {
-            self.take(arrival.peer, &arrival.bytes);
+        let batch = self.sockets.receive(self.poll.registry());
+        for message in batch.messages {
+            self.handle_message(message.peer, &message.bytes);
         }
         batch.next_read
     }
 
-    fn take(&mut self, peer: Peer, datagram: &[u8]) {
-        match Request::decode(datagram) {
-            Frame::Message(id, request) => {
+    fn handle_message(&mut self, peer: Peer, datagram: &[u8]) {
+        match ShellRequest::decode(datagram) {
+            ShellFrame::Message(id, request) => {
                 if let Err(text) = request.and_then(|request| self.serve(peer, id, request)) {
-                    self.port.answer(peer, Reply::Error(text).encode(id));
+                    self.sockets
+                        .answer(peer, ShellReply::Error(text).encode(id));
                 }
-                self.stir(id);
+                self.enqueue(id);
             }
-            Frame::Pause => self.port.flow.pause(peer),
-            Frame::Resume => self.port.resume(peer),
-            Frame::Noise => {}
+            ShellFrame::Pause => self.sockets.flow.pause(peer),
+            ShellFrame::Resume => self.sockets.resume(peer),
+            ShellFrame::Ignored => {}
         }
     }
 
     /// An error is the text of the reply.
-    fn serve(&mut self, peer: Peer, id: ChannelId, request: Request) -> Result<(), String> {
-        let action = self.rules.obey(
+    fn serve(&mut self, peer: Peer, id: ChannelId, request: ShellRequest) -> Result<(), String> {
+        let action = self.table.handle_request(
             peer,
-            self.port.flow.is_paused(peer),
+            self.sockets.flow.is_paused(peer),
             id,
             request,
             Instant::now(),
         )?;
-        if matches!(action, Action::Spawn(_)) && self.rules.is_full() {
+        if matches!(action, ChannelAction::Spawn(_)) && self.table.is_full() {
             return self.spawn_when_full(peer, id, action);
         }
         self.perform(peer, id, action)
@@ -181,26 +183,31 @@ impl Server {
     }
 
     /// The abandoned channel is reclaimed last, so that a spawn that fails ends no process.
-    fn spawn_when_full(&mut self, peer: Peer, id: ChannelId, spawn: Action) -> Result<(), String> {
+    fn spawn_when_full(
+        &mut self,
+        peer: Peer,
+        id: ChannelId,
+        spawn: ChannelAction,
+    ) -> Result<(), String> {
         let Some(abandoned) = self.abandoned() else {
-            return Err(format!("all {MOST_CHANNELS} channels are in use"));
+            return Err(format!("all {MAX_CHANNELS} channels are in use"));
         };
         self.perform(peer, id, spawn)
             .map_err(|error| error.to_string())?;
-        if self.rules.channels.len() > MOST_CHANNELS {
+        if self.table.channels.len() > MAX_CHANNELS {
             self.reclaim(abandoned);
         }
         Ok(())
     }
 
     fn abandoned(&mut self) -> Option<ChannelId> {
-        self.rules
-            .abandoned(|peer| self.port.presence(peer), Instant::now())
+        self.table
+            .abandoned(|peer| self.sockets.peer_status(peer), Instant::now())
     }
 
     /// Frees a channel and its descriptors at once. Its process is killed unless it is detached.
     fn reclaim(&mut self, id: ChannelId) {
-        let Some(channel) = self.rules.channels.remove(&id) else {
+        let Some(channel) = self.table.channels.remove(&id) else {
             return;
         };
         let Some(mut process) = self.processes.remove(&id) else {
@@ -217,23 +224,28 @@ impl Server {
             "channel {id} had no client and was reclaimed; pid {} {fate}",
             process.pid
         ));
-        self.released.push(process.pid);
+        self.unreaped.push(process.pid);
     }
 
-    fn perform(&mut self, peer: Peer, id: ChannelId, action: Action) -> Result<(), SystemError> {
+    fn perform(
+        &mut self,
+        peer: Peer,
+        id: ChannelId,
+        action: ChannelAction,
+    ) -> Result<(), SystemError> {
         match (
             action,
             self.processes
                 .get_mut(&id)
-                .zip(self.rules.channels.get_mut(&id)),
+                .zip(self.table.channels.get_mut(&id)),
         ) {
-            (Action::Reply(reply), _) => self.port.answer(peer, reply.encode(id)),
-            (Action::Spawn(spawn), _) => self.spawn(peer, id, spawn)?,
-            (Action::Feed, Some((process, channel))) => process.feed(&mut channel.input),
-            (Action::Signal(signal), Some((process, _))) => process
+            (ChannelAction::Reply(reply), _) => self.sockets.answer(peer, reply.encode(id)),
+            (ChannelAction::Spawn(spawn), _) => self.spawn(peer, id, spawn)?,
+            (ChannelAction::Feed, Some((process, channel))) => process.feed(&mut channel.input),
+            (ChannelAction::Signal(signal), Some((process, _))) => process
                 .signal(signal)
                 .context(format_args!("cannot send {signal}"))?,
-            (Action::Resize(size), Some((process, _))) => {
+            (ChannelAction::Resize(size), Some((process, _))) => {
                 process.resize(size).context("cannot resize the terminal")?
             }
             (_, None) => {}
@@ -257,25 +269,25 @@ impl Server {
     }
 
     fn spawn(&mut self, peer: Peer, id: ChannelId, spawn: Spawn) -> Result<(), SystemError> {
-        let mut process = Process::new(self.launch_reclaiming(&spawn)?);
+        let mut process = ChannelProcess::new(self.launch_reclaiming(&spawn)?);
         let watched = process.watch(self.poll.registry(), token_of(&process));
         watched
             .inspect_err(|_| process.abandon())
             .context("cannot watch the process")?;
         let path = escaped(OsStr::from_bytes(&spawn.path));
-        match process.await_start(LAUNCH_PATIENCE) {
-            Progress::Last(reply) => {
-                self.port.answer(peer, reply.encode(id));
+        match process.await_start(EXEC_TIMEOUT) {
+            NextReply::Last(reply) => {
+                self.sockets.answer(peer, reply.encode(id));
                 return Ok(());
             }
-            Progress::Reply(reply) => self.port.answer(peer, reply.encode(id)),
-            Progress::Nothing => {}
+            NextReply::Reply(reply) => self.sockets.answer(peer, reply.encode(id)),
+            NextReply::Nothing => {}
         }
         info(format_args!(
             "channel {id}: pid {} runs {path} for {peer}",
             process.pid
         ));
-        self.rules
+        self.table
             .open(peer, id, spawn, process.pid, Instant::now());
         self.processes.insert(id, process);
         Ok(())
@@ -283,81 +295,88 @@ impl Server {
 
     /// Gives the stirred channels their turns, and says when that is next due.
     fn relay(&mut self) -> Option<Duration> {
-        self.port.look_afresh();
+        self.sockets.refresh_peer_status();
         let (mut held, mut taken) = (VecDeque::new(), 0);
-        while let Some(id) = (taken < MOST_PIECES)
-            .then(|| self.stirred.pop_front())
+        while let Some(id) = (taken < MAX_REPLIES_PER_TURN)
+            .then(|| self.run_queue.pop_front())
             .flatten()
         {
             match self.step(id) {
-                Step::Taken => {
+                TurnResult::Progressed => {
                     taken += 1;
-                    self.stirred.push_back(id);
+                    self.run_queue.push_back(id);
                 }
-                Step::Held => held.push_back(id),
-                Step::Idle => {}
+                TurnResult::Blocked => held.push_back(id),
+                TurnResult::Idle => {}
             }
         }
-        let has_more = !self.stirred.is_empty();
-        held.extend(mem::take(&mut self.stirred));
-        self.stirred = held;
-        self.retry = if taken > 0 || self.stirred.is_empty() {
-            SOONEST_RETRY
+        let has_more = !self.run_queue.is_empty();
+        held.extend(mem::take(&mut self.run_queue));
+        self.run_queue = held;
+        self.retry_delay = if taken > 0 || self.run_queue.is_empty() {
+            MIN_RETRY_DELAY
         } else {
-            LATEST_RETRY.min(2 * self.retry)
+            MAX_RETRY_DELAY.min(2 * self.retry_delay)
         };
-        (!self.stirred.is_empty()).then_some(if has_more { Duration::ZERO } else { self.retry })
+        (!self.run_queue.is_empty()).then_some(if has_more {
+            Duration::ZERO
+        } else {
+            self.retry_delay
+        })
     }
 
-    fn step(&mut self, id: ChannelId) -> Step {
+    fn step(&mut self, id: ChannelId) -> TurnResult {
         let Some((process, channel)) = self
             .processes
             .get_mut(&id)
-            .zip(self.rules.channels.get_mut(&id))
+            .zip(self.table.channels.get_mut(&id))
         else {
-            return Step::Idle;
+            return TurnResult::Idle;
         };
         process.feed(&mut channel.input);
-        let passage = self.port.passage(channel.peer);
-        if passage == Passage::Wait && !process.is_long_killed() {
-            return Step::Held;
+        let output_action = self.sockets.output_action(channel.peer);
+        if output_action == OutputAction::Wait && !process.killed_output_has_expired() {
+            return TurnResult::Blocked;
         }
         let (reply, is_last) = match process.next() {
-            Progress::Nothing => return Step::Idle,
-            Progress::Reply(reply) => (channel.account(reply, Instant::now()), false),
-            Progress::Last(reply) => (channel.account(reply, Instant::now()), true),
+            NextReply::Nothing => return TurnResult::Idle,
+            NextReply::Reply(reply) => (channel.account(reply, Instant::now()), false),
+            NextReply::Last(reply) => (channel.account(reply, Instant::now()), true),
         };
-        if let Reply::Exit(exit, _) = reply {
+        if let ShellReply::Exit(exit, _) = reply {
             info(format_args!("channel {id}: pid {} {exit}", process.pid));
         }
-        match (passage, reply) {
-            (Passage::Wait, Reply::Output(_, Some(_))) => {}
-            (Passage::Wait, reply) => self.port.answer(channel.peer, reply.encode(id)),
-            (_, reply) => self.port.pass(channel.peer, passage, &reply.encode(id)),
+        match (output_action, reply) {
+            (OutputAction::Wait, ShellReply::Output(_, Some(_))) => {}
+            (OutputAction::Wait, reply) => self.sockets.answer(channel.peer, reply.encode(id)),
+            (_, reply) => {
+                self.sockets
+                    .deliver_output(channel.peer, output_action, &reply.encode(id))
+            }
         }
         if is_last {
             self.processes.remove(&id);
-            self.rules.channels.remove(&id);
+            self.table.channels.remove(&id);
         }
-        Step::Taken
+        TurnResult::Progressed
     }
 
     /// Ends what is not detached. Its last output and its exit are sent, as far as there is time.
     fn shut_down(&mut self) {
-        self.rules.is_closing = true;
-        self.rules
+        self.table.is_shutting_down = true;
+        self.table
             .channels
             .retain(|_, channel| !channel.is_detached);
         let (bound, _detached): (BTreeMap<_, _>, _) = mem::take(&mut self.processes)
             .into_iter()
-            .partition(|(id, _)| self.rules.channels.contains_key(id));
+            .partition(|(id, _)| self.table.channels.contains_key(id));
         self.processes = bound;
         // A group can outlast its leader, and its number is no other's until it is empty.
         let mut groups: Vec<_> = self.processes.values().map(|process| process.pid).collect();
         // An interactive shell ignores SIGTERM.
-        for (signals, patience) in [
-            (&[SIGTERM, SIGHUP, SIGCONT][..], GRACE),
-            (&[SIGKILL], LATEST_RETRY),
+        for (signals, timeout) in [
+            (&[SIGTERM, SIGHUP, SIGCONT][..], SHUTDOWN_TIMEOUT),
+            (&[SIGKILL], MAX_RETRY_DELAY),
         ] {
             for &signal in signals {
                 groups
@@ -365,10 +384,10 @@ impl Server {
                     .for_each(|group| _ = group.signal_survivors(Some(signal)));
             }
             let began = Instant::now();
-            while !groups.is_empty() && began.elapsed() < patience {
-                thread::sleep(5 * SOONEST_RETRY);
+            while !groups.is_empty() && began.elapsed() < timeout {
+                thread::sleep(5 * MIN_RETRY_DELAY);
                 self.receive();
-                self.stirred = self.processes.keys().copied().collect();
+                self.run_queue = self.processes.keys().copied().collect();
                 self.relay();
                 groups.retain(|group| group.signal_survivors(None));
             }

@@ -16,14 +16,14 @@ use crate::sys::file_id::FileId;
 use crate::sys::{ignore_not_found, socket};
 use crate::text::escaped;
 
-pub(super) struct Door {
+pub(super) struct SocketFile {
     pub listener: UnixListener,
     path: PathBuf,
     group: Option<Gid>,
     file: Option<FileId>,
 }
 
-impl Door {
+impl SocketFile {
     pub fn open(path: PathBuf, group: Option<Gid>) -> Result<Self, SystemError> {
         let listener = listen_at(&path, group, || remove_if_stale(&path)).map_err(|error| {
             match error.cause.0 {
@@ -53,7 +53,7 @@ impl Door {
     }
 }
 
-impl Drop for Door {
+impl Drop for SocketFile {
     fn drop(&mut self) {
         if file_at(&self.path) == self.file {
             let _ = fs::remove_file(&self.path);

@@ -3,26 +3,26 @@
 use std::collections::VecDeque;
 
 /// What each process may have waiting whatever the others have, and at most; and all of them together.
-const ASSURED: usize = 64 << 10;
-const MOST: usize = 2 << 20;
-const POOL: usize = 8 << 20;
+const GUARANTEED_LEN: usize = 64 << 10;
+const MAX_LEN: usize = 2 << 20;
+const MAX_TOTAL_LEN: usize = 8 << 20;
 
 /// What a terminal takes for the end of input, at the start of a line.
 const END_OF_FILE: u8 = 4;
 
 #[derive(Default)]
-pub(super) struct Backlog {
+pub(super) struct InputBuffer {
     pub bytes: VecDeque<u8>,
     /// No more is accepted, and a pipe is closed once `bytes` is empty.
     pub is_closed: bool,
     is_within_line: bool,
 }
 
-impl Backlog {
+impl InputBuffer {
     /// `pooled` is what all the backlogs hold.
-    pub fn has_room(&self, more: usize, pooled: usize) -> bool {
+    pub fn has_room(&self, more: usize, total_buffered: usize) -> bool {
         let len = self.bytes.len() + more;
-        len <= ASSURED || len <= MOST && pooled + more <= POOL
+        len <= GUARANTEED_LEN || len <= MAX_LEN && total_buffered + more <= MAX_TOTAL_LEN
     }
 
     pub fn push(&mut self, data: &[u8]) {
@@ -37,7 +37,7 @@ impl Backlog {
         self.push(&[END_OF_FILE; 2][..1 + usize::from(self.is_within_line)]);
     }
 
-    pub fn forget(&mut self, count: usize) {
+    pub fn consume(&mut self, count: usize) {
         self.bytes.drain(..count);
         if self.bytes.len() < self.bytes.capacity() / 4 {
             self.bytes.shrink_to_fit();

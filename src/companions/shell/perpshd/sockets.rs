@@ -10,54 +10,54 @@ use mio::{Interest, Registry, Token};
 use nix::poll::PollFlags;
 use nix::sys::socket::{setsockopt, sockopt};
 
-use super::access::Access;
-use super::connections::Connections;
-use super::flow::{Flow, Passage};
-use super::guard::{Guard, GuardedSocket, Origin};
-use super::peer::{Arrival, Peer, Presence};
-use super::recipients::Recipients;
+use super::access::AccessPolicy;
+use super::auth::{Authorizer, FilteredSocket, SenderLocation};
+use super::flow::{OutputAction, OutputFlow};
+use super::peer::{IncomingMessage, Peer, PeerStatus};
 use super::refusals::RefusalLog;
+use super::reply_sockets::ReplySockets;
+use super::unix_connections::UnixConnections;
 use crate::cli::info;
-use crate::companions::shell::LONGEST_DATAGRAM;
+use crate::companions::shell::MAX_DATAGRAM_LEN;
 use crate::error::{Context, OsError, SystemError};
 use crate::sys::descriptors::is_ready;
 
 /// The token of both sockets and of every connection.
-pub(super) const PORT: Token = Token(0);
+pub(super) const SOCKETS: Token = Token(0);
 
 /// Datagrams in one turn. One look at the table of sockets serves them all.
-const BATCH: usize = 32;
+const BATCH_SIZE: usize = 32;
 
 /// So that a burst of input outlasts a fork. The kernel doubles it, and may grant less.
 const RECEIVE_BUFFER: usize = 1 << 20;
 
 /// What one turn has read.
-pub(super) struct Batch {
-    pub arrivals: Vec<Arrival>,
+pub(super) struct ReceivedBatch {
+    pub messages: Vec<IncomingMessage>,
     /// How soon to read again, if no event will say so.
     pub next_read: Option<Duration>,
 }
 
-pub(super) struct Port {
-    pub flow: Flow,
+pub(super) struct ServerSockets {
+    pub flow: OutputFlow,
     address: SocketAddr,
     socket: UdpSocket,
-    guard: Guard,
-    recipients: Recipients,
-    connections: Connections,
+    authorizer: Authorizer,
+    reply_sockets: ReplySockets,
+    connections: UnixConnections,
     buffer: Vec<u8>,
     refusals: RefusalLog,
 }
 
-impl Port {
-    pub fn open(access: &Access) -> Result<Self, SystemError> {
-        let GuardedSocket {
+impl ServerSockets {
+    pub fn open(access: &AccessPolicy) -> Result<Self, SystemError> {
+        let FilteredSocket {
             socket,
             address,
-            guard,
-        } = Guard::bind(access)?;
-        let recipients = Recipients::open(access.users(), address.port())?;
-        let connections = Connections::listen(address, access.users())?;
+            authorizer,
+        } = Authorizer::bind(access)?;
+        let reply_sockets = ReplySockets::open(access.users(), address.port())?;
+        let connections = UnixConnections::listen(address, access.users())?;
         socket
             .set_nonblocking(true)
             .context("cannot set up the socket")?;
@@ -66,12 +66,12 @@ impl Port {
 
         Ok(Self {
             address,
-            flow: Flow::default(),
+            flow: OutputFlow::default(),
             socket,
-            guard,
-            recipients,
+            authorizer,
+            reply_sockets,
             connections,
-            buffer: vec![0; LONGEST_DATAGRAM],
+            buffer: vec![0; MAX_DATAGRAM_LEN],
             refusals: RefusalLog::default(),
         })
     }
@@ -80,34 +80,34 @@ impl Port {
     pub fn announce(&self) {
         info(format_args!("listening on {}", self.address));
         self.connections.warn_if_name_was_taken(self.address);
-        self.guard.warn_if_rule_is_missing();
+        self.authorizer.warn_if_rule_is_missing();
     }
 
     pub fn watch(&self, registry: &Registry) -> io::Result<()> {
         for fd in [self.socket.as_fd(), self.connections.as_fd()] {
-            registry.register(&mut SourceFd(&fd.as_raw_fd()), PORT, Interest::READABLE)?;
+            registry.register(&mut SourceFd(&fd.as_raw_fd()), SOCKETS, Interest::READABLE)?;
         }
         Ok(())
     }
 
     /// Reads the messages that are to be served.
-    pub fn receive(&mut self, registry: &Registry) -> Batch {
-        let mut arrivals = Vec::new();
+    pub fn receive(&mut self, registry: &Registry) -> ReceivedBatch {
+        let mut messages = Vec::new();
         let next_reads = [
-            self.receive_datagrams(&mut arrivals),
-            self.connections.accept(registry, PORT),
-            self.connections.receive(&mut self.buffer, &mut arrivals),
+            self.receive_datagrams(&mut messages),
+            self.connections.accept(registry, SOCKETS),
+            self.connections.receive(&mut self.buffer, &mut messages),
         ];
-        Batch {
-            arrivals,
+        ReceivedBatch {
+            messages,
             next_read: next_reads.into_iter().flatten().min(),
         }
     }
 
-    fn receive_datagrams(&mut self, arrivals: &mut Vec<Arrival>) -> Option<Duration> {
+    fn receive_datagrams(&mut self, messages: &mut Vec<IncomingMessage>) -> Option<Duration> {
         let mut datagrams = Vec::new();
         let mut next_read = Some(Duration::ZERO);
-        for _ in 0..BATCH {
+        for _ in 0..BATCH_SIZE {
             match self.socket.recv_from(&mut self.buffer) {
                 Ok((len, sender)) => datagrams.push((sender, self.buffer[..len].to_vec())),
                 Err(error) if error.kind() == ErrorKind::WouldBlock => {
@@ -118,14 +118,14 @@ impl Port {
             }
         }
         // An earlier look at the table would lack the senders' sockets.
-        self.recipients.look_afresh();
+        self.reply_sockets.refresh_peer_status();
         for (sender, bytes) in datagrams {
-            match self.guard.admit(sender, &bytes) {
-                Ok(Origin::ThisMachine) => arrivals.push(Arrival {
+            match self.authorizer.admit(sender, &bytes) {
+                Ok(SenderLocation::ThisMachine) => messages.push(IncomingMessage {
                     peer: self.local_peer(sender),
                     bytes,
                 }),
-                Ok(Origin::OtherMachine) => arrivals.push(Arrival {
+                Ok(SenderLocation::OtherMachine) => messages.push(IncomingMessage {
                     peer: Peer::Remote(sender),
                     bytes,
                 }),
@@ -138,7 +138,7 @@ impl Port {
     }
 
     fn local_peer(&mut self, address: SocketAddr) -> Peer {
-        match self.recipients.socket_at(address) {
+        match self.reply_sockets.socket_at(address) {
             Ok(socket) => Peer::LocalUdp { address, socket },
             Err(error) => {
                 let cause = OsError::from(error);
@@ -167,51 +167,53 @@ impl Port {
     }
 
     /// To come before each round of output.
-    pub fn look_afresh(&mut self) {
-        self.recipients.look_afresh();
-        self.flow.look_afresh();
+    pub fn refresh_peer_status(&mut self) {
+        self.reply_sockets.refresh_peer_status();
+        self.flow.refresh_peer_status();
     }
 
-    pub fn presence(&mut self, peer: Peer) -> Presence {
+    pub fn peer_status(&mut self, peer: Peer) -> PeerStatus {
         match peer {
-            Peer::Unix { id, .. } if self.connections.is_open(id) => Presence::Connected,
-            Peer::Unix { .. } | Peer::LocalUdp { socket: None, .. } => Presence::Gone,
+            Peer::Unix { id, .. } if self.connections.is_open(id) => PeerStatus::Connected,
+            Peer::Unix { .. } | Peer::LocalUdp { socket: None, .. } => PeerStatus::Gone,
             Peer::LocalUdp {
                 socket: Some(inode),
                 ..
-            } => self.recipients.presence(inode),
-            Peer::Remote(_) => Presence::Remote,
+            } => self.reply_sockets.peer_status(inode),
+            Peer::Remote(_) => PeerStatus::Remote,
         }
     }
 
-    pub fn passage(&mut self, peer: Peer) -> Passage {
+    pub fn output_action(&mut self, peer: Peer) -> OutputAction {
         let has_room =
             || is_ready(self.socket.as_fd(), PollFlags::POLLOUT, Duration::ZERO) != Ok(false);
         match peer {
-            Peer::Unix { id, .. } if self.connections.is_backed_up(id) => return Passage::Wait,
+            Peer::Unix { id, .. } if self.connections.is_backed_up(id) => {
+                return OutputAction::Wait;
+            }
             Peer::Remote(_) if has_room() => self.flow.note_room(),
             _ => {}
         }
-        let presence = self.presence(peer);
-        self.flow.passage(peer, presence, Instant::now())
+        let peer_status = self.peer_status(peer);
+        self.flow.output_action(peer, peer_status, Instant::now())
     }
 
     /// For output, as [`passage`](Self::passage) has just allowed.
-    pub fn pass(&mut self, peer: Peer, passage: Passage, datagram: &[u8]) {
-        let presence = self.presence(peer);
+    pub fn deliver_output(&mut self, peer: Peer, output_action: OutputAction, datagram: &[u8]) {
+        let peer_status = self.peer_status(peer);
         self.flow
-            .charge(peer, presence, datagram.len(), Instant::now());
-        if passage == Passage::Send {
+            .charge(peer, peer_status, datagram.len(), Instant::now());
+        if output_action == OutputAction::Send {
             self.send(peer, datagram);
         }
     }
 
     /// A failure is a lost datagram, which the protocol allows.
     fn send(&mut self, peer: Peer, datagram: &[u8]) {
-        match (peer, self.presence(peer)) {
+        match (peer, self.peer_status(peer)) {
             (Peer::Unix { id, .. }, _) => self.connections.send(id, datagram),
             (Peer::Remote(address), _)
-            | (Peer::LocalUdp { address, .. }, Presence::Here { .. }) => {
+            | (Peer::LocalUdp { address, .. }, PeerStatus::LocalSocket { .. }) => {
                 let _ = self.socket.send_to(datagram, address);
             }
             // Another user may have the port by now.

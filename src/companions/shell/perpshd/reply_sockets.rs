@@ -6,23 +6,23 @@
 use std::io;
 use std::net::SocketAddr;
 
-use super::peer::Presence;
-use super::rules::MOST_CHANNELS;
+use super::channels::MAX_CHANNELS;
+use super::peer::PeerStatus;
 use crate::collections::Set;
-use crate::companions::shell::users::Users;
+use crate::companions::shell::users::TrustedUsers;
 use crate::error::{Context, SystemError};
 use crate::sys::udp::{Inode, Socket, Table};
 
-pub(super) struct Recipients {
-    users: Users,
+pub(super) struct ReplySockets {
+    users: TrustedUsers,
     own_port: u16,
     table: Table,
     /// To be sure that a socket is gone takes many reads of the table, so it is remembered.
     gone: Set<Inode>,
 }
 
-impl Recipients {
-    pub fn open(users: Users, own_port: u16) -> Result<Self, SystemError> {
+impl ReplySockets {
+    pub fn open(users: TrustedUsers, own_port: u16) -> Result<Self, SystemError> {
         let table = Table::open()
             .context("cannot open /proc/net/udp, which tells who would get a reply")?;
         Ok(Self {
@@ -34,7 +34,7 @@ impl Recipients {
     }
 
     /// Discards what was read from the table, so that the next question reads it again.
-    pub fn look_afresh(&mut self) {
+    pub fn refresh_peer_status(&mut self) {
         self.table.forget();
     }
 
@@ -58,20 +58,20 @@ impl Recipients {
         Ok(Some(*inode))
     }
 
-    pub fn presence(&mut self, inode: Inode) -> Presence {
+    pub fn peer_status(&mut self, inode: Inode) -> PeerStatus {
         if self.gone.contains(&inode) {
-            return Presence::Gone;
+            return PeerStatus::Gone;
         }
         match self.table.find(|socket| socket.inode == Some(inode)) {
-            Ok(Some(Socket { queued_bytes, .. })) => Presence::Here { queued_bytes },
+            Ok(Some(Socket { queued_bytes, .. })) => PeerStatus::LocalSocket { queued_bytes },
             Ok(None) => {
-                if self.gone.len() > 2 * MOST_CHANNELS {
+                if self.gone.len() > 2 * MAX_CHANNELS {
                     self.gone.clear();
                 }
                 self.gone.insert(inode);
-                Presence::Gone
+                PeerStatus::Gone
             }
-            Err(_) => Presence::Unknown,
+            Err(_) => PeerStatus::Unknown,
         }
     }
 }

@@ -5,25 +5,25 @@ use std::time::Instant;
 
 use uuid::Uuid;
 
-use super::framer::Frame;
-use super::message::{self, CLOSING, Query, Request};
-use super::record::Record;
-use super::sensors::{Label, Sensors};
+use super::framer::SenseFrame;
+use super::message::{self, CLOSING, Query, SenseRequest};
+use super::record::SensorRecord;
+use super::sensors::{SensorLabel, Sensors};
 use crate::text::json::Value;
 
 /// The client has earned the only error that the protocol has: its connection is closed.
-pub(super) struct Dismissal;
+pub(super) struct InvalidRequest;
 
 /// What remains of an answer.
-enum Job {
+enum PendingReply {
     Discovery {
-        last: Option<Label>,
+        last: Option<SensorLabel>,
         closing: &'static str,
     },
-    Records(Records),
+    Records(RecordStream),
 }
 
-struct Records {
+struct RecordStream {
     nonce: Value,
     name: Value,
     uuid: Uuid,
@@ -35,51 +35,51 @@ struct Records {
 
 /// What is remembered of a client.
 #[derive(Default)]
-pub(super) struct Dialogue {
+pub(super) struct SenseSession {
     expects_raw: bool,
-    job: Option<Job>,
+    pending: Option<PendingReply>,
 }
 
 fn reply(out: &mut Vec<u8>, items: &[&dyn Display]) {
     out.extend(message::line("reply", items).as_bytes());
 }
 
-impl Dialogue {
+impl SenseSession {
     pub fn is_busy(&self) -> bool {
-        self.job.is_some()
+        self.pending.is_some()
     }
 
     /// Some clients take that answer from a single read.
     pub fn is_discovering(&self) -> bool {
-        matches!(self.job, Some(Job::Discovery { .. }))
+        matches!(self.pending, Some(PendingReply::Discovery { .. }))
     }
 
     /// `release` is the kernel's.
-    pub fn begin(
+    pub fn handle_frame(
         &mut self,
-        frame: Frame,
+        frame: SenseFrame,
         sensors: &mut Sensors,
-        release: &[u8],
+        kernel_release: &[u8],
         out: &mut Vec<u8>,
-    ) -> Result<(), Dismissal> {
+    ) -> Result<(), InvalidRequest> {
         let message = match frame {
-            Frame::Message(message) => message,
-            Frame::Malformed => return Err(Dismissal),
-            Frame::Echo => {
-                out.extend([release, b"\0"].concat());
+            SenseFrame::Message(message) => message,
+            SenseFrame::Malformed => return Err(InvalidRequest),
+            SenseFrame::Echo => {
+                out.extend([kernel_release, b"\0"].concat());
                 return Ok(());
             }
-            Frame::Discover => {
+            SenseFrame::Discover => {
                 out.push(b'[');
-                self.job = Some(Job::Discovery {
+                self.pending = Some(PendingReply::Discovery {
                     last: None,
                     closing: "\0",
                 });
                 return Ok(());
             }
         };
-        match Request::read(&message, |id| sensors.find(id)).ok_or(Dismissal)? {
-            Request::Handshake { is_our_version } => {
+        match SenseRequest::read(&message, |id| sensors.find(id)).ok_or(InvalidRequest)? {
+            SenseRequest::Handshake { is_our_version } => {
                 self.expects_raw = is_our_version;
                 out.extend(
                     if is_our_version {
@@ -90,9 +90,9 @@ impl Dialogue {
                     .as_bytes(),
                 );
             }
-            Request::Empty => reply(out, &[]),
-            Request::Connect => {}
-            Request::Discovery { nonce } => {
+            SenseRequest::Empty => reply(out, &[]),
+            SenseRequest::Connect => {}
+            SenseRequest::Discovery { nonce } => {
                 out.extend(
                     format!(
                         "{}{}, \"discovery\", [",
@@ -101,24 +101,24 @@ impl Dialogue {
                     )
                     .as_bytes(),
                 );
-                self.job = Some(Job::Discovery {
+                self.pending = Some(PendingReply::Discovery {
                     last: None,
                     closing: CLOSING,
                 });
             }
-            Request::Query {
+            SenseRequest::Query {
                 nonce,
                 id,
                 sensor,
                 query,
             } => self
-                .consult(nonce.into(), id.into(), sensor, query, sensors, out)
-                .ok_or(Dismissal)?,
+                .handle_query(nonce.into(), id.into(), sensor, query, sensors, out)
+                .ok_or(InvalidRequest)?,
         }
         Ok(())
     }
 
-    fn consult(
+    fn handle_query(
         &mut self,
         nonce: Value,
         id: Value,
@@ -130,7 +130,7 @@ impl Dialogue {
         let sensor = sensors.get(uuid)?;
         let (name, held) = (sensor.name.as_str().into(), sensor.ring.held());
         let records = |nonce, filter| {
-            Some(Job::Records(Records {
+            Some(PendingReply::Records(RecordStream {
                 nonce,
                 name,
                 uuid,
@@ -139,20 +139,20 @@ impl Dialogue {
             }))
         };
         match query {
-            Query::Order(order) => reply(
+            Query::Command(command) => reply(
                 out,
                 &[
                     &nonce,
-                    &Value::from(sensors.obey(uuid, order, Instant::now())?),
+                    &Value::from(sensors.apply_command(uuid, command, Instant::now())?),
                 ],
             ),
-            Query::Records => self.job = records(nonce, None),
-            Query::Filter(text) => self.job = records(nonce, Some((text, held.start))),
+            Query::Records => self.pending = records(nonce, None),
+            Query::Filter(text) => self.pending = records(nonce, Some((text, held.start))),
             Query::Record(number) => {
                 match sensor
                     .ring
                     .get(number)
-                    .filter(|record| may_go(record, self.expects_raw))
+                    .filter(|record| may_send(record, self.expects_raw))
                 {
                     Some(record) => send(out, &[&nonce, &id], record),
                     None => reply(out, &[&nonce, &id]),
@@ -163,26 +163,28 @@ impl Dialogue {
     }
 
     /// One step, which writes at most one record or one sensor's label.
-    pub fn go_on(&mut self, sensors: &mut Sensors, out: &mut Vec<u8>) {
-        match &mut self.job {
+    pub fn continue_reply(&mut self, sensors: &mut Sensors, out: &mut Vec<u8>) {
+        match &mut self.pending {
             None => {}
-            Some(Job::Discovery { last, closing }) => match sensors.label_after(last.as_ref()) {
-                Some(label @ (name, uuid)) => {
-                    let comma = if last.replace(label.clone()).is_some() {
-                        ", "
-                    } else {
-                        ""
-                    };
-                    let item =
-                        Value::Array(vec![Value::from(&**name), Value::from(uuid.to_string())]);
-                    out.extend(format!("{comma}{item}").as_bytes());
+            Some(PendingReply::Discovery { last, closing }) => {
+                match sensors.label_after(last.as_ref()) {
+                    Some(label @ (name, uuid)) => {
+                        let comma = if last.replace(label.clone()).is_some() {
+                            ", "
+                        } else {
+                            ""
+                        };
+                        let item =
+                            Value::Array(vec![Value::from(&**name), Value::from(uuid.to_string())]);
+                        out.extend(format!("{comma}{item}").as_bytes());
+                    }
+                    None => {
+                        out.extend(format!("]{closing}").as_bytes());
+                        self.pending = None;
+                    }
                 }
-                None => {
-                    out.extend(format!("]{closing}").as_bytes());
-                    self.job = None;
-                }
-            },
-            Some(Job::Records(Records {
+            }
+            Some(PendingReply::Records(RecordStream {
                 nonce,
                 name,
                 uuid,
@@ -198,18 +200,25 @@ impl Dialogue {
                         sensor.ring.get(number).filter(|_| number < *end)
                     }
                 });
-                let passes =
-                    |record: &Record| filter.as_ref().is_none_or(|(text, _)| record.passes(text));
+                let matches_filter = |record: &SensorRecord| {
+                    filter
+                        .as_ref()
+                        .is_none_or(|(text, _)| record.matches_filter(text))
+                };
                 match record {
-                    Some(record) if may_go(record, self.expects_raw) && passes(record) => send(
-                        out,
-                        &[nonce, name, &Value::from("perp"), &quoted_uuid],
-                        record,
-                    ),
+                    Some(record)
+                        if may_send(record, self.expects_raw) && matches_filter(record) =>
+                    {
+                        send(
+                            out,
+                            &[nonce, name, &Value::from("perp"), &quoted_uuid],
+                            record,
+                        )
+                    }
                     Some(_) => {}
                     None => {
                         reply(out, &[nonce, name, &quoted_uuid]);
-                        self.job = None;
+                        self.pending = None;
                     }
                 }
             }
@@ -217,11 +226,11 @@ impl Dialogue {
     }
 }
 
-fn may_go(record: &Record, expects_raw: bool) -> bool {
+fn may_send(record: &SensorRecord, expects_raw: bool) -> bool {
     record.raw.is_none() || expects_raw
 }
 
-fn send(out: &mut Vec<u8>, before: &[&dyn Display], record: &Record) {
+fn send(out: &mut Vec<u8>, before: &[&dyn Display], record: &SensorRecord) {
     reply(out, &[before, &[&record.json]].concat());
     out.extend(record.raw.as_deref().unwrap_or_default());
 }

@@ -9,8 +9,8 @@ use std::time::Duration;
 
 use nix::errno::Errno;
 
-use super::framer::{Frame, Framer};
-use super::message::{self, LONGEST_REQUEST, Query};
+use super::framer::{Framer, SenseFrame};
+use super::message::{self, MAX_REQUEST_LEN, Query};
 use super::sensor::parse_uuid;
 use crate::cli::{self, Exit, Failure, Outcome};
 use crate::companions::random;
@@ -19,18 +19,18 @@ use crate::sys::socket;
 use crate::text::json::Value;
 use crate::text::{decimal, escaped, nearest, unicode};
 
-const PATIENCE: Duration = Duration::from_secs(10);
+const REPLY_TIMEOUT: Duration = Duration::from_secs(10);
 
 /// The kernel's server never answers a handshake in JSON.
-const HANDSHAKE_PATIENCE: Duration = Duration::from_millis(500);
+const HANDSHAKE_TIMEOUT: Duration = Duration::from_millis(500);
 
 /// Of a line, and of raw data. A discovery of 10,000 services takes under a megabyte.
-const LONGEST_REPLY: usize = 16 << 20;
+const MAX_REPLY_LEN: usize = 16 << 20;
 
 /// `None` is a discovery.
-pub(super) struct Question(Option<(Query, String)>);
+pub(super) struct ClientRequest(Option<(Query, String)>);
 
-impl Question {
+impl ClientRequest {
     /// The object of `record` or `filter` may be in the same word, or be the first operand.
     pub fn new(request: &OsStr, operands: &[&OsString]) -> Result<Self, Failure> {
         let verb = unicode(request);
@@ -57,16 +57,17 @@ impl Question {
     }
 
     /// `place` is the socket as people are to be told of it.
-    pub fn put(self, socket: &Path, place: impl Display) -> Outcome {
-        let stream = socket::connect(socket, PATIENCE).map_err(|error| match error.kind() {
-            ErrorKind::NotFound | ErrorKind::ConnectionRefused => {
-                SystemError::new(format_args!("no perpsense serves {place}"), error)
-            }
-            _ => SystemError::new(format_args!("cannot connect to {place}"), error),
-        })?;
-        let mut server = Conversation {
+    pub fn send_and_print(self, socket: &Path, description: impl Display) -> Outcome {
+        let stream =
+            socket::connect(socket, REPLY_TIMEOUT).map_err(|error| match error.kind() {
+                ErrorKind::NotFound | ErrorKind::ConnectionRefused => {
+                    SystemError::new(format_args!("no perpsense serves {description}"), error)
+                }
+                _ => SystemError::new(format_args!("cannot connect to {description}"), error),
+            })?;
+        let mut server = SenseClient {
             stream,
-            framer: Framer::new(LONGEST_REPLY),
+            framer: Framer::new(MAX_REPLY_LEN),
         };
         // Also before any other request, since a server's only word for an unknown sensor is to hang up.
         let sensors = server.discover()?;
@@ -91,20 +92,20 @@ impl Question {
                 escaped(&id)
             )));
         };
-        server.consult(&query, uuid)
+        server.query_sensor(&query, uuid)
     }
 }
 
-struct Conversation {
+struct SenseClient {
     stream: UnixStream,
     framer: Framer,
 }
 
-fn bad_answer() -> Failure {
+fn invalid_reply() -> Failure {
     Failure::refusal("the server's answer is not one of the sensing protocol")
 }
 
-impl Conversation {
+impl SenseClient {
     fn discover(&mut self) -> Result<Vec<(String, String)>, Failure> {
         self.request(["discovery".to_owned(), "*".to_owned()])?;
         let label = |pair: &Value| match pair.items()? {
@@ -114,12 +115,12 @@ impl Conversation {
         self.reply()?
             .get(2)
             .and_then(|pairs| pairs.items()?.iter().map(label).collect())
-            .ok_or_else(bad_answer)
+            .ok_or_else(invalid_reply)
     }
 
-    fn consult(&mut self, query: &Query, uuid: &str) -> Outcome {
-        if !matches!(query, Query::Order(_)) {
-            self.shake_hands()?;
+    fn query_sensor(&mut self, query: &Query, uuid: &str) -> Outcome {
+        if !matches!(query, Query::Command(_)) {
+            self.handshake()?;
         }
         self.request(query.words(uuid))?;
         loop {
@@ -129,12 +130,15 @@ impl Conversation {
                     .is_some_and(|word| word == uuid || parse_uuid(word).is_some())
             };
             let record = match (query, &items[..]) {
-                (Query::Order(_), [_, result, ..]) => {
-                    let word = result.word().ok_or_else(bad_answer)?.to_ascii_lowercase();
+                (Query::Command(_), [_, result, ..]) => {
+                    let word = result
+                        .word()
+                        .ok_or_else(invalid_reply)?
+                        .to_ascii_lowercase();
                     cli::print(format!("{}\n", escaped(&word)).as_bytes())?;
                     return Ok(Exit::Success);
                 }
-                (_, [] | [_]) => return Err(bad_answer()),
+                (_, [] | [_]) => return Err(invalid_reply()),
                 (_, [_, Value::Array(nested)]) => nested.get(1),
                 (_, [_, _]) => None,
                 (_, [_, _, last]) => Some(last).filter(|last| !is_uuid(last)),
@@ -163,8 +167,8 @@ impl Conversation {
             return Ok(record);
         };
         let length = decimal::<usize>(length.as_ref())
-            .filter(|&length| length <= LONGEST_REPLY)
-            .ok_or_else(bad_answer)?;
+            .filter(|&length| length <= MAX_REPLY_LEN)
+            .ok_or_else(invalid_reply)?;
         loop {
             match self.framer.take(1 + length) {
                 Some([_line_end, data @ ..]) => {
@@ -175,15 +179,15 @@ impl Conversation {
                             .collect::<String>(),
                     ));
                 }
-                _ => self.fill(PATIENCE)?,
+                _ => self.fill(REPLY_TIMEOUT)?,
             }
         }
     }
 
     /// An answer that comes late is passed over by `reply`.
-    fn shake_hands(&mut self) -> Result<(), Failure> {
+    fn handshake(&mut self) -> Result<(), Failure> {
         self.send(&message::handshake())?;
-        match self.message(HANDSHAKE_PATIENCE) {
+        match self.message(HANDSHAKE_TIMEOUT) {
             Err(Failure::System(error)) if error.cause.0 == Errno::ETIMEDOUT => Ok(()),
             answer
                 if message::is_our_version(answer.as_ref().unwrap_or(&Value::object()))
@@ -201,9 +205,9 @@ impl Conversation {
         let nonce = Value::from(format!("{:032x}", u128::from_ne_bytes(random::bytes()?)));
         let [second, third] = words.map(Value::from);
         let line = message::line("request", &[&nonce, &second, &third]);
-        if line.len() > LONGEST_REQUEST {
+        if line.len() > MAX_REQUEST_LEN {
             return Err(Failure::usage(format_args!(
-                "a request may have {LONGEST_REQUEST} bytes"
+                "a request may have {MAX_REQUEST_LEN} bytes"
             )));
         }
         Ok(self.send(&line)?)
@@ -219,27 +223,30 @@ impl Conversation {
 
     fn reply(&mut self) -> Result<Vec<Value>, Failure> {
         loop {
-            if let Some(reply) = self.message(PATIENCE)?.get("reply") {
-                return reply.items().map(<[Value]>::to_vec).ok_or_else(bad_answer);
+            if let Some(reply) = self.message(REPLY_TIMEOUT)?.get("reply") {
+                return reply
+                    .items()
+                    .map(<[Value]>::to_vec)
+                    .ok_or_else(invalid_reply);
             }
         }
     }
 
-    fn message(&mut self, patience: Duration) -> Result<Value, Failure> {
+    fn message(&mut self, timeout: Duration) -> Result<Value, Failure> {
         loop {
             match self.framer.next() {
-                Some(Frame::Message(message)) => return Ok(message),
-                Some(_) => return Err(bad_answer()),
-                None => self.fill(patience)?,
+                Some(SenseFrame::Message(message)) => return Ok(message),
+                Some(_) => return Err(invalid_reply()),
+                None => self.fill(timeout)?,
             }
         }
     }
 
-    fn fill(&mut self, patience: Duration) -> Result<(), Failure> {
+    fn fill(&mut self, timeout: Duration) -> Result<(), Failure> {
         let mut buffer = [0; 16 << 10];
         let count = match self
             .stream
-            .set_read_timeout(Some(patience))
+            .set_read_timeout(Some(timeout))
             .and_then(|()| self.stream.read(&mut buffer))
         {
             Err(error) if error.kind() == ErrorKind::Interrupted => return Ok(()),

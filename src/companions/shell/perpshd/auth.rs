@@ -10,7 +10,7 @@ use std::os::fd::{AsFd, OwnedFd};
 use nix::errno::Errno;
 use nix::unistd::geteuid;
 
-use super::access::{Access, LocalAccess};
+use super::access::{AccessPolicy, LocalAccess};
 use super::network::Network;
 use crate::cli::warn;
 use crate::companions::shell::users::own_user_and_root;
@@ -25,12 +25,12 @@ use crate::sys::{socket_filter, udp};
 const OWN_MARK: Mark = Mark::new(0x7000_0070).unwrap();
 
 /// Where a datagram that is served came from.
-pub(super) enum Origin {
+pub(super) enum SenderLocation {
     ThisMachine,
     OtherMachine,
 }
 
-pub(super) enum Refusal {
+pub(super) enum DropReason {
     NotAllowed,
     /// The source is in an allowed network, but the filter saw the datagram come over loopback.
     UnknownOwnAddress,
@@ -42,7 +42,7 @@ pub(super) enum Refusal {
     },
 }
 
-impl fmt::Display for Refusal {
+impl fmt::Display for DropReason {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
             Self::NotAllowed => f.write_str("no --allow covers it"),
@@ -114,25 +114,25 @@ impl LocalCheck {
         }
     }
 
-    fn judge(&self, sender: SocketAddr, datagram: &[u8]) -> Result<(), Refusal> {
+    fn check(&self, sender: SocketAddr, datagram: &[u8]) -> Result<(), DropReason> {
         match self {
             Self::SourcePort { ports, .. } => {
                 // The administrator may have lowered the limit since the filter was made.
                 let limit = ports.limit();
                 if datagram.is_empty() || sender.port() >= limit {
-                    return Err(Refusal::UnprivilegedPort { limit });
+                    return Err(DropReason::UnprivilegedPort { limit });
                 }
                 Ok(())
             }
             _ if !datagram.is_empty() => Ok(()),
-            Self::Nothing => Err(Refusal::Empty),
-            Self::OwnRule { .. } => Err(Refusal::LacksOwnMark),
-            Self::GivenMark(mark) => Err(Refusal::LacksGivenMark(*mark)),
+            Self::Nothing => Err(DropReason::Empty),
+            Self::OwnRule { .. } => Err(DropReason::LacksOwnMark),
+            Self::GivenMark(mark) => Err(DropReason::LacksGivenMark(*mark)),
         }
     }
 }
 
-pub(super) struct Guard {
+pub(super) struct Authorizer {
     allowed: Vec<Network>,
     /// The addresses of this machine that `allowed` covers.
     own_addresses: Vec<IpAddr>,
@@ -140,14 +140,14 @@ pub(super) struct Guard {
 }
 
 /// A filtered socket, and the guard that must judge what is read from it.
-pub(super) struct GuardedSocket {
+pub(super) struct FilteredSocket {
     pub socket: UdpSocket,
     pub address: SocketAddr,
-    pub guard: Guard,
+    pub authorizer: Authorizer,
 }
 
-impl Guard {
-    pub fn bind(access: &Access) -> Result<GuardedSocket, SystemError> {
+impl Authorizer {
+    pub fn bind(access: &AccessPolicy) -> Result<FilteredSocket, SystemError> {
         let mut own_addresses = Vec::new();
         if !access.allowed.is_empty() {
             own_addresses = udp::own_addresses().context("cannot list this machine's addresses")?;
@@ -169,15 +169,15 @@ impl Guard {
         socket_filter::attach(socket.as_fd(), &own_addresses, local.proof())
             .context("cannot filter the socket")?;
 
-        let guard = Self {
+        let authorizer = Self {
             allowed: access.allowed.clone(),
             own_addresses,
             local,
         };
-        Ok(GuardedSocket {
+        Ok(FilteredSocket {
             socket,
             address,
-            guard,
+            authorizer,
         })
     }
 
@@ -194,17 +194,17 @@ impl Guard {
         }
     }
 
-    pub fn admit(&self, sender: SocketAddr, datagram: &[u8]) -> Result<Origin, Refusal> {
+    pub fn admit(&self, sender: SocketAddr, datagram: &[u8]) -> Result<SenderLocation, DropReason> {
         let source = sender.ip().to_canonical();
         if source.is_loopback() || self.own_addresses.contains(&source) {
-            self.local.judge(sender, datagram)?;
-            Ok(Origin::ThisMachine)
+            self.local.check(sender, datagram)?;
+            Ok(SenderLocation::ThisMachine)
         } else if !self.allowed.iter().any(|network| network.contains(source)) {
-            Err(Refusal::NotAllowed)
+            Err(DropReason::NotAllowed)
         } else if datagram.is_empty() {
-            Err(Refusal::UnknownOwnAddress)
+            Err(DropReason::UnknownOwnAddress)
         } else {
-            Ok(Origin::OtherMachine)
+            Ok(SenderLocation::OtherMachine)
         }
     }
 }

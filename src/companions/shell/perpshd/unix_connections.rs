@@ -11,43 +11,43 @@ use nix::errno::Errno;
 use nix::poll::{PollFd, PollFlags, PollTimeout, poll};
 use nix::unistd::Uid;
 
-use super::peer::{Arrival, ConnectionId, Peer};
+use super::peer::{ConnectionId, IncomingMessage, Peer};
 use super::refusals::RefusalLog;
 use crate::cli::warn;
 use crate::companions::shell::socket_name;
-use crate::companions::shell::users::Users;
+use crate::companions::shell::users::TrustedUsers;
 use crate::error::{Context, OsError, SystemError};
 use crate::sys::alarm_timeout::AlarmTimeout;
 use crate::sys::descriptors::is_ready;
 use crate::sys::seqpacket::{Connection, Listener, Received};
 
 /// Further clients wait in the listener's queue.
-const MOST_CONNECTIONS: usize = 512;
+const MAX_CONNECTIONS: usize = 512;
 
 /// How many connections are accepted in one turn, and how many messages are read from each.
-const BATCH: usize = 8;
+const BATCH_SIZE: usize = 8;
 
 /// No event tells that a descriptor has become free, so a failed `accept` is tried again after this.
 const ACCEPT_RETRY: Duration = Duration::from_millis(50);
 
-struct Client {
+struct UnixClient {
     connection: Connection,
     user: Uid,
 }
 
-pub(super) struct Connections {
+pub(super) struct UnixConnections {
     listener: Listener,
     name: String,
-    users: Users,
-    clients: BTreeMap<ConnectionId, Client>,
+    users: TrustedUsers,
+    clients: BTreeMap<ConnectionId, UnixClient>,
     next_id: ConnectionId,
     alarm: AlarmTimeout,
     refusals: RefusalLog,
 }
 
-impl Connections {
+impl UnixConnections {
     /// `address` is that of the UDP socket, which must be bound already.
-    pub fn listen(address: SocketAddr, users: Users) -> Result<Self, SystemError> {
+    pub fn listen(address: SocketAddr, users: TrustedUsers) -> Result<Self, SystemError> {
         let (listener, name) = bind_free_name(address)?;
         Ok(Self {
             listener,
@@ -72,14 +72,14 @@ impl Connections {
 
     /// Accepts waiting clients. Returns how soon to call again, if no event will say so.
     pub fn accept(&mut self, registry: &Registry, token: Token) -> Option<Duration> {
-        for _ in 0..BATCH {
+        for _ in 0..BATCH_SIZE {
             // `accept` reports a shortage of descriptors even if no client waits.
             if is_ready(self.listener.as_fd(), PollFlags::POLLIN, Duration::ZERO) == Ok(false) {
                 return None;
             }
-            if self.clients.len() >= MOST_CONNECTIONS {
+            if self.clients.len() >= MAX_CONNECTIONS {
                 self.refusals.note(format_args!(
-                    "a client must wait: {MOST_CONNECTIONS} are connected"
+                    "a client must wait: {MAX_CONNECTIONS} are connected"
                 ));
                 return Some(ACCEPT_RETRY);
             }
@@ -99,7 +99,7 @@ impl Connections {
         match self.check_and_watch(&connection, registry, token) {
             Ok(user) => {
                 self.clients
-                    .insert(self.next_id, Client { connection, user });
+                    .insert(self.next_id, UnixClient { connection, user });
                 self.next_id.0 += 1;
             }
             Err(reason) => {
@@ -139,10 +139,14 @@ impl Connections {
     }
 
     /// Adds waiting messages to `arrivals`. Returns how soon to call again, if no event will say so.
-    pub fn receive(&mut self, buffer: &mut [u8], arrivals: &mut Vec<Arrival>) -> Option<Duration> {
+    pub fn receive(
+        &mut self,
+        buffer: &mut [u8],
+        messages: &mut Vec<IncomingMessage>,
+    ) -> Option<Duration> {
         let mut next_call = None;
         for id in self.readable() {
-            for count in 1..=BATCH {
+            for count in 1..=BATCH_SIZE {
                 let Some(client) = self.clients.get(&id) else {
                     break;
                 };
@@ -152,7 +156,7 @@ impl Connections {
                             id,
                             user: client.user,
                         };
-                        arrivals.push(Arrival {
+                        messages.push(IncomingMessage {
                             peer,
                             bytes: buffer[..len].to_vec(),
                         });
@@ -168,7 +172,7 @@ impl Connections {
                         self.clients.remove(&id);
                     }
                 }
-                if count == BATCH {
+                if count == BATCH_SIZE {
                     next_call = Some(Duration::ZERO);
                 }
             }
@@ -216,7 +220,7 @@ impl Connections {
     }
 }
 
-impl AsFd for Connections {
+impl AsFd for UnixConnections {
     fn as_fd(&self) -> BorrowedFd<'_> {
         self.listener.as_fd()
     }
