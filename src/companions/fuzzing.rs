@@ -1,31 +1,20 @@
-//! The fuzz targets of the companions' parsers.
+//! The fuzz targets for the parsers of perpsense, perpsh and perpshd.
 
 use super::sense::framer::{Framer, SenseFrame};
 use super::sense::message::{self, MAX_REQUEST_LEN};
 use super::shell::message::{ShellFrame, ShellReply, ShellRequest};
 use crate::text::json::Value;
 
-/// The messages are the same however the bytes arrive, and each reads the same once it is strict JSON.
+/// Checks that perpsense finds the same messages however the input is split into reads, and that
+/// each message parses to the same value after it is written as strict JSON.
+///
 /// The first byte chooses the size of the reads.
 pub fn sensing(bytes: &[u8]) {
     let [read_len, input @ ..] = bytes else {
         return;
     };
-    let frames = |read_len: usize| {
-        let (mut framer, mut frames) = (Framer::new(MAX_REQUEST_LEN), Vec::new());
-        for read in input.chunks(read_len) {
-            framer.push(read);
-            while let Some(frame) = (frames.last() != Some(&SenseFrame::Malformed))
-                .then(|| framer.next())
-                .flatten()
-            {
-                frames.push(frame);
-            }
-        }
-        frames
-    };
-    let whole = frames(usize::MAX);
-    assert_eq!(frames(usize::from(*read_len) + 1), whole);
+    let whole = split_into_frames(input, usize::MAX);
+    assert_eq!(split_into_frames(input, usize::from(*read_len) + 1), whole);
     for frame in whole {
         let SenseFrame::Message(value) = frame else {
             continue;
@@ -37,7 +26,8 @@ pub fn sensing(bytes: &[u8]) {
     }
 }
 
-/// What is read as a request or a reply is written so that it reads the same again, unless it is cut to fit.
+/// Checks that a decoded request or reply survives encoding and decoding unchanged. Lists and
+/// errors are exempt, because the encoder may truncate them to fit a datagram.
 pub fn shell(datagram: &[u8]) {
     match ShellRequest::decode(datagram) {
         ShellFrame::Message(id, Ok(request)) => {
@@ -46,8 +36,8 @@ pub fn shell(datagram: &[u8]) {
                 ShellFrame::Message(id, Ok(request))
             );
         }
-        ShellFrame::Message(_, Err(complaint)) => {
-            assert!(!complaint.contains(char::is_control), "{complaint:?}")
+        ShellFrame::Message(_, Err(error_text)) => {
+            assert!(!error_text.contains(char::is_control), "{error_text:?}")
         }
         _ => {}
     }
@@ -58,4 +48,19 @@ pub fn shell(datagram: &[u8]) {
             matches!(again, ShellFrame::Message(same, Ok(read)) if same == id && (may_be_cut || read == reply))
         );
     }
+}
+
+/// Feeds `input` to a framer in reads of `read_len` bytes, up to the first malformed frame.
+fn split_into_frames(input: &[u8], read_len: usize) -> Vec<SenseFrame> {
+    let mut framer = Framer::new(MAX_REQUEST_LEN);
+    let mut frames = Vec::new();
+    for read in input.chunks(read_len) {
+        framer.push(read);
+        while frames.last() != Some(&SenseFrame::Malformed)
+            && let Some(frame) = framer.next()
+        {
+            frames.push(frame);
+        }
+    }
+    frames
 }

@@ -1,4 +1,11 @@
-//! Programs beside the supervisor, each on a published protocol. perpd uses none of this.
+//! The companions: programs that ship with the supervisor, and each implement a published protocol.
+//!
+//! perpd uses none of this code.
+//!
+//! - `agents` is runagents.
+//! - `cap` is runcap.
+//! - `sense` is perpsense.
+//! - `shell` is perpsh and perpshd.
 
 pub(crate) mod agents;
 pub(crate) mod cap;

@@ -1,4 +1,4 @@
-//! Random bytes from the kernel, for channels, nonces and UUIDs.
+//! Random bytes from the kernel, for channel numbers, nonces and UUIDs.
 
 use nix::errno::Errno;
 

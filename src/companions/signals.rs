@@ -1,6 +1,8 @@
-//! Signals as input to a loop. They stay blocked, so a child meets no handler between fork and exec.
+//! Signals as input to an event loop, through a signalfd.
+//!
+//! The signals stay blocked and no handler is installed, so no handler can run in a child between
+//! fork and exec.
 
-use std::iter;
 use std::os::fd::{AsFd, BorrowedFd};
 
 use nix::sys::signal::{SigSet, Signal};
@@ -9,34 +11,45 @@ use nix::sys::signalfd::{SfdFlags, SignalFd};
 use crate::error::{Context, SystemError};
 use crate::sys::signals;
 
+/// A non-blocking signalfd, which is readable while one of the caught signals is pending.
 pub(super) struct Signals(SignalFd);
 
 impl Signals {
-    /// Those that `nohup` or a shell has set to be ignored stay so. SIGPIPE is ignored from here on.
+    /// Blocks the signals in `which`, so that they are delivered through the signalfd.
+    ///
+    /// SIGHUP, SIGINT and SIGQUIT stay ignored if `nohup` or a shell has set them to be ignored.
+    /// SIGPIPE is ignored from here on.
     pub fn catch(which: &[Signal]) -> Result<Self, SystemError> {
-        let is_muted = |signal| {
-            matches!(signal, Signal::SIGHUP | Signal::SIGINT | Signal::SIGQUIT)
-                && !signals::is_default(signal as i32)
-        };
-        let set: SigSet = which
-            .iter()
-            .copied()
-            .filter(|&signal| !is_muted(signal))
-            .collect();
-        set.thread_block()
-            .and_then(|()| signals::ignore(Signal::SIGPIPE))
-            // Were it left ignored, no child could be collected.
-            .and_then(|()| signals::restore_default(Signal::SIGCHLD))
-            .and_then(|()| {
-                SignalFd::with_flags(&set, SfdFlags::SFD_CLOEXEC | SfdFlags::SFD_NONBLOCK)
-            })
-            .map(Self)
-            .context("cannot set up signals")
+        let mut set = SigSet::empty();
+        for &signal in which {
+            let stays_ignored = matches!(signal, Signal::SIGHUP | Signal::SIGINT | Signal::SIGQUIT)
+                && !signals::is_default(signal as i32);
+            if !stays_ignored {
+                set.add(signal);
+            }
+        }
+        Self::open(&set).context("cannot set up signals")
     }
 
+    fn open(set: &SigSet) -> nix::Result<Self> {
+        set.thread_block()?;
+        signals::ignore(Signal::SIGPIPE)?;
+        // If SIGCHLD were inherited as ignored, the kernel would discard the children's exit
+        // statuses.
+        signals::restore_default(Signal::SIGCHLD)?;
+        let fd = SignalFd::with_flags(set, SfdFlags::SFD_CLOEXEC | SfdFlags::SFD_NONBLOCK)?;
+        Ok(Self(fd))
+    }
+
+    /// Reads all pending signals, without blocking.
     pub fn take(&self) -> Vec<Signal> {
-        let next = || Signal::try_from(self.0.read_signal().ok()??.ssi_signo.cast_signed()).ok();
-        iter::from_fn(next).collect()
+        let mut pending = Vec::new();
+        while let Ok(Some(info)) = self.0.read_signal()
+            && let Ok(signal) = Signal::try_from(info.ssi_signo.cast_signed())
+        {
+            pending.push(signal);
+        }
+        pending
     }
 }
 

@@ -1,9 +1,9 @@
-//! CBOR items, of the kinds that the protocol uses.
+//! Decodes and encodes CBOR items (RFC 8949), of the kinds that the shell protocol uses.
 
 use minicbor::data::Type;
 use minicbor::{Decoder, Encoder, decode};
 
-/// Of arrays, maps and tags within one another. The protocol needs 3.
+/// How deeply arrays, maps and tags may be nested. The protocol needs 3 levels.
 const MAX_DEPTH: usize = 16;
 
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -11,11 +11,11 @@ pub(super) enum Item {
     Null,
     Bool(bool),
     Number(u64),
-    /// A text string if it is UTF-8, and otherwise a byte string. Either is read.
+    /// A text string or a byte string. The encoder writes a text string if the bytes are UTF-8.
     Data(Vec<u8>),
     Array(Vec<Item>),
     Map(Vec<(Item, Item)>),
-    /// A negative number, a float or the like, which only an unknown option may hold.
+    /// A negative number, a float or the like. Only an unknown option may hold such a value.
     Other,
 }
 
@@ -26,13 +26,18 @@ impl From<&str> for Item {
 }
 
 impl Item {
-    /// The first item of an array, however broken the rest may be.
+    /// Returns the number at the start of an array, even if the rest of the array is invalid. This
+    /// lets the server send an error on the right channel.
     pub fn leading_number(bytes: &[u8]) -> Option<u64> {
         let mut decoder = Decoder::new(bytes);
-        decoder.array().ok().filter(|&len| len != Some(0))?;
+        let len = decoder.array().ok()?;
+        if len == Some(0) {
+            return None;
+        }
         decoder.u64().ok()
     }
 
+    /// Decodes exactly one item. An error is a text for the sender.
     pub fn decode(bytes: &[u8]) -> Result<Self, String> {
         let mut decoder = Decoder::new(bytes);
         let item = Self::read(&mut decoder, 0).map_err(|error| format!("bad CBOR: {error}"))?;
@@ -54,34 +59,42 @@ impl Item {
                 "it is nested more than {MAX_DEPTH} deep"
             )));
         }
-        let inner = |decoder: &mut Decoder| Self::read(decoder, depth + 1);
-        Ok(match kind {
-            Type::Null | Type::Undefined => decoder.skip().map(|()| Self::Null)?,
-            Type::Bool => Self::Bool(decoder.bool()?),
-            Type::U8 | Type::U16 | Type::U32 | Type::U64 => Self::Number(decoder.u64()?),
-            Type::Bytes | Type::BytesIndef => Self::Data(
-                decoder
-                    .bytes_iter()?
-                    .collect::<Result<Vec<_>, _>>()?
-                    .concat(),
-            ),
+        let read_nested = |decoder: &mut Decoder| Self::read(decoder, depth + 1);
+        match kind {
+            Type::Null | Type::Undefined => {
+                decoder.skip()?;
+                Ok(Self::Null)
+            }
+            Type::Bool => Ok(Self::Bool(decoder.bool()?)),
+            Type::U8 | Type::U16 | Type::U32 | Type::U64 => Ok(Self::Number(decoder.u64()?)),
+            Type::Bytes | Type::BytesIndef => {
+                let parts: Vec<&[u8]> = decoder.bytes_iter()?.collect::<Result<_, _>>()?;
+                Ok(Self::Data(parts.concat()))
+            }
             Type::String | Type::StringIndef => {
-                Self::Data(decoder.str_iter()?.collect::<Result<String, _>>()?.into())
+                let text: String = decoder.str_iter()?.collect::<Result<_, _>>()?;
+                Ok(Self::Data(text.into()))
             }
             Type::Array | Type::ArrayIndef => {
                 let len = decoder.array()?;
-                Self::Array(sequence(decoder, len, inner)?)
+                Ok(Self::Array(read_sequence(decoder, len, read_nested)?))
             }
             Type::Map | Type::MapIndef => {
                 let len = decoder.map()?;
-                Self::Map(sequence(decoder, len, |decoder| {
-                    Ok((inner(decoder)?, inner(decoder)?))
-                })?)
+                let read_pair =
+                    |decoder: &mut Decoder| Ok((read_nested(decoder)?, read_nested(decoder)?));
+                Ok(Self::Map(read_sequence(decoder, len, read_pair)?))
             }
-            Type::Tag => decoder.tag().and_then(|_| inner(decoder))?,
-            Type::Break => return Err(decode::Error::message("a break ends nothing")),
-            _ => decoder.skip().map(|()| Self::Other)?,
-        })
+            Type::Tag => {
+                decoder.tag()?;
+                read_nested(decoder)
+            }
+            Type::Break => Err(decode::Error::message("a break ends nothing")),
+            _ => {
+                decoder.skip()?;
+                Ok(Self::Other)
+            }
+        }
     }
 
     pub fn encode(&self, out: &mut Vec<u8>) {
@@ -100,11 +113,17 @@ impl Item {
             Self::Map(pairs) => encoder.map(pairs.len() as u64),
         };
         match self {
-            Self::Array(items) => items.iter().for_each(|item| item.encode(out)),
-            Self::Map(pairs) => pairs
-                .iter()
-                .flat_map(|(key, value)| [key, value])
-                .for_each(|it| it.encode(out)),
+            Self::Array(items) => {
+                for item in items {
+                    item.encode(out);
+                }
+            }
+            Self::Map(pairs) => {
+                for (key, value) in pairs {
+                    key.encode(out);
+                    value.encode(out);
+                }
+            }
             _ => {}
         }
     }
@@ -125,18 +144,23 @@ impl Item {
         }
     }
 
-    /// A member of a map. One that is null counts as absent.
+    /// Looks up a member of a map. A null value counts as absent, and the last duplicate key wins.
     pub fn get(&self, name: &str) -> Option<&Self> {
         let Self::Map(pairs) = self else { return None };
         let (_, value) = pairs
             .iter()
             .rfind(|(key, _)| key.data() == Some(name.as_bytes()))?;
-        Some(value).filter(|&value| *value != Self::Null)
+        match value {
+            Self::Null => None,
+            _ => Some(value),
+        }
     }
 }
 
-/// No room is set aside for `len`, which is only the sender's word.
-fn sequence<T>(
+/// Reads `len` elements, or elements up to a break code if the length is indefinite (`None`).
+///
+/// No memory is reserved in advance, because the sender can claim any length.
+fn read_sequence<T>(
     decoder: &mut Decoder,
     len: Option<u64>,
     read: impl Fn(&mut Decoder) -> Result<T, decode::Error>,

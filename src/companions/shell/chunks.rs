@@ -1,4 +1,6 @@
-//! A stream in pieces that each fit a message, with no character cut between two of them.
+//! Reads a byte stream in chunks that each fit one message.
+//!
+//! A UTF-8 character is never split between two chunks, so that text is always sent as CBOR text.
 
 use std::mem;
 use std::os::fd::BorrowedFd;
@@ -10,40 +12,50 @@ use crate::sys::retry_on_eintr;
 
 #[derive(Default)]
 pub(super) struct ChunkReader {
-    /// The beginning of a character.
+    /// The first bytes of an incomplete character, which are held back for the next chunk.
     partial: Vec<u8>,
 }
 
 impl ChunkReader {
-    /// One `read`. A piece may be empty, and `None` is the end.
+    /// Calls `read` once. Returns `None` at end of file. The chunk is empty if all that was read is
+    /// held back.
     pub fn read(&mut self, source: BorrowedFd) -> nix::Result<Option<Vec<u8>>> {
-        let mut room = [0; MAX_DATA_LEN];
-        let count = retry_on_eintr(|| read(source, &mut room[self.partial.len()..]))?;
-        Ok(if count == 0 {
-            self.take_partial()
-        } else {
-            Some(self.next_chunk(&room[self.partial.len()..][..count]))
-        })
+        let mut buffer = [0; MAX_DATA_LEN];
+        // The bytes that were held back take up part of the chunk.
+        let free = &mut buffer[self.partial.len()..];
+        let count = retry_on_eintr(|| read(source, free))?;
+        if count == 0 {
+            return Ok(self.take_partial());
+        }
+        Ok(Some(self.next_chunk(&free[..count])))
     }
 
-    /// What was held back for a character that will never be whole.
+    /// Returns the bytes that were held back, if any. Call this when the stream has ended.
     pub fn take_partial(&mut self) -> Option<Vec<u8>> {
-        Some(mem::take(&mut self.partial)).filter(|take_partial| !take_partial.is_empty())
+        let partial = mem::take(&mut self.partial);
+        if partial.is_empty() {
+            None
+        } else {
+            Some(partial)
+        }
     }
 
+    /// Joins the held-back bytes with `bytes`, and holds back an incomplete character at the end.
     fn next_chunk(&mut self, bytes: &[u8]) -> Vec<u8> {
         let mut chunk = [&self.partial, bytes].concat();
-        let tail = chunk
-            .utf8_chunks()
-            .last()
-            .map_or(&[][..], |chunk| chunk.invalid());
-        let is_unfinished = str::from_utf8(tail).is_err_and(|error| error.error_len().is_none());
-        let whole = chunk.len() - tail.len();
-        // What is not text may be all of an answer that someone awaits, unless it has filled the piece.
-        let waits = is_unfinished
-            && (chunk.len() == MAX_DATA_LEN || str::from_utf8(&chunk[..whole]).is_ok());
-        self.partial = if waits {
-            chunk.split_off(whole)
+        let invalid_tail = match chunk.utf8_chunks().last() {
+            Some(last) => last.invalid(),
+            None => &[],
+        };
+        let ends_within_character =
+            str::from_utf8(invalid_tail).is_err_and(|error| error.error_len().is_none());
+        let complete_len = chunk.len() - invalid_tail.len();
+        // Binary data is not held back, because it may be a complete answer that the other side is
+        // waiting for. A full chunk is the exception, since more is likely to follow.
+        let holds_back = ends_within_character
+            && (chunk.len() == MAX_DATA_LEN || str::from_utf8(&chunk[..complete_len]).is_ok());
+        self.partial = if holds_back {
+            chunk.split_off(complete_len)
         } else {
             Vec::new()
         };
@@ -56,20 +68,20 @@ mod tests {
     use super::*;
 
     #[test]
-    fn text_stays_text_however_it_arrives() {
+    fn each_chunk_of_text_is_valid_utf8_for_any_read_size() {
         let text = "aé€😀z";
         for read_len in 1..=text.len() {
             let mut chunks = ChunkReader::default();
-            let next_chunk = text
-                .as_bytes()
-                .chunks(read_len)
-                .map(|bytes| String::from_utf8(chunks.next_chunk(bytes)).unwrap());
-            assert_eq!(next_chunk.collect::<String>(), text);
+            let mut joined = String::new();
+            for bytes in text.as_bytes().chunks(read_len) {
+                joined += str::from_utf8(&chunks.next_chunk(bytes)).unwrap();
+            }
+            assert_eq!(joined, text);
         }
     }
 
     #[test]
-    fn other_data_is_not_held_back() {
+    fn binary_data_is_not_held_back() {
         assert_eq!(ChunkReader::default().next_chunk(b"\xff\xc3"), b"\xff\xc3");
         assert_eq!(ChunkReader::default().next_chunk(b"a\x80"), b"a\x80");
     }

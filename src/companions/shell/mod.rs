@@ -1,4 +1,10 @@
-//! The Kubos shell protocol, CBOR over UDP: its codec, its server and its client.
+//! The Kubos shell protocol: its messages, its server (perpshd) and its client (perpsh).
+//!
+//! A client runs processes on the server's machine by sending CBOR messages in UDP datagrams. On
+//! the same machine, perpsh sends the same messages over a Unix socket instead.
+//!
+//! A *channel* is one process together with its input and output. The client chooses the channel's
+//! number, and every message carries one. perpshd(8) describes the protocol.
 
 mod cbor;
 mod chunks;
@@ -16,20 +22,21 @@ use crate::text::escaped;
 
 const DEFAULT_ADDRESS: SocketAddr = SocketAddr::V4(SocketAddrV4::new(Ipv4Addr::LOCALHOST, 8050));
 
-/// No UDP datagram is longer.
+/// The size of a receive buffer that holds any UDP datagram.
 const MAX_DATAGRAM_LEN: usize = 1 << 16;
 
-/// The value of `--listen` or `--to`.
-fn address(word: Option<&OsString>) -> Result<SocketAddr, Failure> {
+/// Parses the value of `--listen` or `--to`, or returns the default if the option was not given.
+fn parse_address(word: Option<&OsString>) -> Result<SocketAddr, Failure> {
     let Some(word) = word else {
         return Ok(DEFAULT_ADDRESS);
     };
-    word.to_str()
-        .and_then(|text| text.parse().ok())
-        .ok_or_else(|| {
-            Failure::usage(format_args!(
-                "'{}' is not a numeric address with a port, such as 127.0.0.1:8050 or [::1]:8050",
-                escaped(word)
-            ))
-        })
+    if let Some(text) = word.to_str()
+        && let Ok(address) = text.parse()
+    {
+        return Ok(address);
+    }
+    Err(Failure::usage(format_args!(
+        "'{}' is not a numeric address with a port, such as 127.0.0.1:8050 or [::1]:8050",
+        escaped(word)
+    )))
 }

@@ -1,8 +1,8 @@
-//! The abstract name of a perpshd's Unix socket, which follows from its UDP address.
+//! The abstract name of perpshd's Unix socket, which is derived from its UDP address.
 
 use std::net::SocketAddr;
 
-/// For example `perpshd/127.0.0.1:8050`.
+/// Returns the name that perpshd tries first, for example `perpshd/127.0.0.1:8050`.
 pub(super) fn usual(address: SocketAddr) -> String {
     format!(
         "perpshd/{}",
@@ -10,7 +10,8 @@ pub(super) fn usual(address: SocketAddr) -> String {
     )
 }
 
-/// The name to take if another process has the usual one, for example `perpshd/127.0.0.1:8050/1`.
+/// Returns a name to use if another process has the usual one, for example
+/// `perpshd/127.0.0.1:8050/1`.
 pub(super) fn alternative(address: SocketAddr, number: u32) -> String {
     format!("{}/{number}", usual(address))
 }

@@ -1,4 +1,4 @@
-//! The users of this machine whom perpshd or perpsh trusts at the other end.
+//! The local users whom perpshd trusts as clients, or perpsh as the owner of a server.
 
 use nix::unistd::{ROOT, Uid, geteuid};
 
@@ -19,7 +19,10 @@ impl TrustedUsers {
     }
 }
 
-/// Our own uid is left out if a user namespace shows all unmapped users under that number.
+/// Returns root and the effective uid of this process.
+///
+/// The effective uid is left out if a user namespace shows all unmapped users under that number,
+/// because any of those users would then be trusted.
 pub(super) fn own_user_and_root() -> Vec<Uid> {
     let own = geteuid();
     if own.is_root() || udp::stands_for_strangers(own) {

@@ -1,4 +1,7 @@
-//! What requests and replies share.
+//! The framing that requests and replies share.
+//!
+//! The first byte of a datagram is its frame type: a message, a pause or a resume. A message
+//! continues with the CBOR array `[channel, command, parameters...]`.
 
 use std::fmt;
 
@@ -8,15 +11,16 @@ const MESSAGE: u8 = 0;
 pub(crate) const PAUSE: u8 = 1;
 pub(crate) const RESUME: u8 = 2;
 
-/// Of data in one message.
+/// The most bytes of stdin, stdout or stderr data that this implementation puts in one message.
 pub(crate) const MAX_DATA_LEN: usize = 4096;
 
-/// What a datagram takes of a socket's buffer. The kernel rounds up to a power of two, and adds its own.
+/// Estimates how much of a socket's buffer a datagram of `len` bytes uses. The kernel rounds the
+/// length up to a power of two, and adds its own overhead.
 pub(crate) const fn memory_cost(len: usize) -> usize {
     2 * len + 1280
 }
 
-/// Names one process. The client chooses it.
+/// The number of a channel, which names one process. The client chooses the number.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) struct ChannelId(pub u64);
 
@@ -26,46 +30,59 @@ impl fmt::Display for ChannelId {
     }
 }
 
+/// One decoded datagram. `T` is the request type or the reply type.
 #[derive(Debug, PartialEq, Eq)]
 pub(crate) enum ShellFrame<T> {
-    /// With what is wrong with it, if it cannot be read past its channel.
+    /// A message, or an error text if nothing after its channel number could be decoded.
     Message(ChannelId, Result<T, String>),
+    /// The sender asks to be sent nothing until it resumes.
     Pause,
     Resume,
-    /// What gets no reply.
+    /// A datagram that gets no reply, for example because it has no channel number.
     Ignored,
 }
 
-/// Of a list's entries: the published protocol has maps, and the Kubos client reads only arrays.
+/// The format of a list's entries. The published protocol uses maps, but the Kubos client reads
+/// only arrays.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum ListFormat {
     Maps,
     Arrays,
 }
 
-/// `read` is given the command and its parameters, and gives `None` for noise.
+/// Decodes a datagram. `read_message` receives the command and its parameters, and returns
+/// `Ok(None)` for a message that is to be ignored.
 pub(super) fn read_frame<T>(
     datagram: &[u8],
-    read: impl Fn(&[u8], &[Item]) -> Result<Option<T>, String>,
+    read_message: impl Fn(&[u8], &[Item]) -> Result<Option<T>, String>,
 ) -> ShellFrame<T> {
-    let (channel, body) = match datagram {
+    let body = match datagram {
         [PAUSE, ..] => return ShellFrame::Pause,
         [RESUME, ..] => return ShellFrame::Resume,
-        [MESSAGE, body @ ..] => (Item::leading_number(body), body),
+        [MESSAGE, body @ ..] => body,
         _ => return ShellFrame::Ignored,
     };
-    let Some(channel) = channel.map(ChannelId) else {
+    let Some(channel) = Item::leading_number(body).map(ChannelId) else {
         return ShellFrame::Ignored;
     };
-    let message = Item::decode(body).and_then(|item| match &item {
-        Item::Array(items) if items.len() > 1 => {
-            read(require(items[1].data(), "a command as text")?, &items[2..])
-        }
-        _ => Err("a command is missing".to_owned()),
-    });
-    message.transpose().map_or(ShellFrame::Ignored, |message| {
-        ShellFrame::Message(channel, message)
-    })
+    match read_body(body, read_message) {
+        Ok(Some(message)) => ShellFrame::Message(channel, Ok(message)),
+        Ok(None) => ShellFrame::Ignored,
+        Err(text) => ShellFrame::Message(channel, Err(text)),
+    }
+}
+
+fn read_body<T>(
+    body: &[u8],
+    read_message: impl Fn(&[u8], &[Item]) -> Result<Option<T>, String>,
+) -> Result<Option<T>, String> {
+    if let Item::Array(items) = Item::decode(body)?
+        && let [_channel, command, parameters @ ..] = items.as_slice()
+    {
+        read_message(require(command.data(), "a command as text")?, parameters)
+    } else {
+        Err("a command is missing".to_owned())
+    }
 }
 
 pub(super) fn write_frame(
@@ -81,6 +98,7 @@ pub(super) fn write_frame(
     datagram
 }
 
+/// Turns a missing or mistyped parameter into an error text that says what was expected.
 pub(super) fn require<T>(found: Option<T>, what: &str) -> Result<T, String> {
     found.ok_or_else(|| format!("expected {what}"))
 }
@@ -89,15 +107,20 @@ pub(super) fn number(value: impl Into<u64>) -> Item {
     Item::Number(value.into())
 }
 
+/// Reads the parameter of `stdin`, `stdout` or `stderr`. `None` means that the stream is closed.
 pub(super) fn data_or_close(parameters: &[Item]) -> Result<Option<Vec<u8>>, String> {
-    let given = parameters.first().filter(|&item| *item != Item::Null);
-    given
-        .map(|item| require(item.data().map(<[u8]>::to_vec), "data as a string"))
-        .transpose()
+    match parameters.first() {
+        None | Some(Item::Null) => Ok(None),
+        Some(item) => Ok(Some(require(item.data(), "data as a string")?.to_vec())),
+    }
 }
 
-/// No more than `most` bytes, with no character cut.
-pub(super) fn truncated(text: &[u8], most: usize) -> &[u8] {
-    let is_boundary = |&len: &usize| text.get(len).is_none_or(|byte| byte & 0xc0 != 0x80);
-    &text[..(0..=most.min(text.len())).rfind(is_boundary).unwrap_or(0)]
+/// Returns at most the first `max_len` bytes of `text`, without splitting a UTF-8 character.
+pub(super) fn truncated(text: &[u8], max_len: usize) -> &[u8] {
+    let is_continuation_byte = |byte: &u8| byte & 0xc0 == 0x80;
+    let mut len = max_len.min(text.len());
+    while len > 0 && text.get(len).is_some_and(is_continuation_byte) {
+        len -= 1;
+    }
+    &text[..len]
 }

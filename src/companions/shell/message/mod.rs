@@ -1,4 +1,4 @@
-//! Datagrams as types, in both directions. perpshd(8) describes them.
+//! The shell protocol's datagrams as types, in both directions. perpshd(8) describes them.
 
 mod frame;
 mod reply;

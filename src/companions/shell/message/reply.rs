@@ -1,4 +1,4 @@
-//! Replies.
+//! The messages that the server sends to a client.
 
 use super::frame::{
     ChannelId, ListFormat, MAX_DATA_LEN, ShellFrame, data_or_close, number, read_frame, require,
@@ -7,10 +7,10 @@ use super::frame::{
 use crate::companions::shell::cbor::Item;
 use crate::sys::process::{Exit, Pid, SignalNumber};
 
-/// The one error whose text perpsh knows.
+/// The protocol has no error codes, so perpsh recognizes this one error by its text.
 pub(crate) const STDIN_IS_CLOSED: &str = "stdin is closed";
 
-/// The Kubos client reads no more of a datagram.
+/// The size of the Kubos client's receive buffer.
 const MAX_KUBOS_DATAGRAM_LEN: usize = 4146;
 const MAX_LIST_LEN: usize = 16 << 10;
 const MAX_ERROR_LEN: usize = 1024;
@@ -24,123 +24,112 @@ pub(crate) enum OutputStream {
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub(crate) enum ShellReply {
     Pid(Pid),
-    /// `None` says that it has closed.
+    /// Output of the process. `None` means that the stream has closed.
     Output(OutputStream, Option<Vec<u8>>),
     Exit(Exit, Option<ByteCounts>),
     List(ListFormat, Vec<ListEntry>),
     Error(String),
 }
 
-/// The bytes that a channel has carried, by which a client can tell whether any were lost.
+/// How many bytes a channel has carried. A client compares these with its own counts to detect lost
+/// datagrams. The server keeps them if the `spawn` had the `tally` option.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub(crate) struct ByteCounts {
     pub output: u64,
     pub input: u64,
-    /// Until the client has closed stdin, more may be on its way.
+    /// True once the client has closed stdin. Until then, more input may still be in transit.
     pub has_all_input: bool,
 }
 
+/// One channel in the reply to `list`.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub(crate) struct ListEntry {
     pub channel: ChannelId,
     pub path: Vec<u8>,
     pub pid: Pid,
-    /// How much of its input the server holds. This is our addition, by which perpsh paces itself.
+    /// Bytes of input that the server holds and the process has not read. perpsh uses this
+    /// extension to the protocol for flow control.
     pub unread: usize,
-    /// How much it has received, if a [`ByteCounts`] is kept.
+    /// Bytes of input that the server has received, if it keeps [`ByteCounts`] for the channel.
     pub input: Option<u64>,
-    /// Whether such a channel has yet to be told that its input has ended.
+    /// True if the server keeps [`ByteCounts`] and has not received the end of input.
     pub awaits_input: bool,
 }
 
 impl ShellReply {
     pub fn decode(datagram: &[u8]) -> ShellFrame<Self> {
-        read_frame(datagram, |command, parameters| {
-            let byte = |index: usize| {
-                require(
-                    parameters.get(index).and_then(Item::number),
-                    "a code and a signal",
+        read_frame(datagram, Self::read)
+    }
+
+    fn read(command: &[u8], parameters: &[Item]) -> Result<Option<Self>, String> {
+        let byte = |index: usize| {
+            let value = parameters.get(index).and_then(Item::number);
+            require(value, "a code and a signal")
+        };
+        let reply = match (command, parameters.first()) {
+            (b"pid", Some(item)) => Self::Pid(require(item.number().and_then(Pid::new), "a pid")?),
+            (b"stdout", _) => Self::Output(OutputStream::Stdout, data_or_close(parameters)?),
+            (b"stderr", _) => Self::Output(OutputStream::Stderr, data_or_close(parameters)?),
+            (b"exit", _) => {
+                let exit = match byte(1)? {
+                    0 => Exit::Code(byte(0)?),
+                    signal => Exit::Signal(SignalNumber(signal)),
+                };
+                Self::Exit(exit, parameters.get(2).and_then(ByteCounts::read))
+            }
+            (b"list", Some(Item::Map(pairs))) => {
+                let format = match pairs.first() {
+                    Some((_, Item::Array(_))) => ListFormat::Arrays,
+                    _ => ListFormat::Maps,
+                };
+                let entries = pairs.iter().map(ListEntry::read).collect();
+                Self::List(
+                    format,
+                    require(entries, "a path and a pid for each channel")?,
                 )
-            };
-            Ok(Some(match (command, parameters.first()) {
-                (b"pid", Some(item)) => {
-                    Self::Pid(require(item.number().and_then(Pid::new), "a pid")?)
-                }
-                (b"stdout", _) => Self::Output(OutputStream::Stdout, data_or_close(parameters)?),
-                (b"stderr", _) => Self::Output(OutputStream::Stderr, data_or_close(parameters)?),
-                (b"exit", _) => {
-                    let exit = match byte(1)? {
-                        0 => Exit::Code(byte(0)?),
-                        signal => Exit::Signal(SignalNumber(signal)),
-                    };
-                    Self::Exit(exit, parameters.get(2).and_then(ByteCounts::read))
-                }
-                (b"list", Some(Item::Map(pairs))) => {
-                    let has_arrays = matches!(pairs.first(), Some((_, Item::Array(_))));
-                    let entries = require(
-                        pairs.iter().map(ListEntry::read).collect(),
-                        "a path and a pid for each channel",
-                    )?;
-                    Self::List(
-                        if has_arrays {
-                            ListFormat::Arrays
-                        } else {
-                            ListFormat::Maps
-                        },
-                        entries,
-                    )
-                }
-                (b"list", _) => Self::List(ListFormat::Maps, Vec::new()),
-                (b"error", text) => Self::Error(
-                    String::from_utf8_lossy(text.and_then(Item::data).unwrap_or_default())
-                        .into_owned(),
-                ),
-                _ => return Ok(None),
-            }))
-        })
+            }
+            (b"list", _) => Self::List(ListFormat::Maps, Vec::new()),
+            (b"error", text) => {
+                let bytes = text.and_then(Item::data).unwrap_or_default();
+                Self::Error(String::from_utf8_lossy(bytes).into_owned())
+            }
+            _ => return Ok(None),
+        };
+        Ok(Some(reply))
     }
 
     pub fn encode(self, channel: ChannelId) -> Vec<u8> {
         match self {
             Self::Pid(pid) => write_frame(channel, "pid", [number(pid.get())]),
             Self::Output(stream, data) => {
-                let command = if stream == OutputStream::Stdout {
-                    "stdout"
-                } else {
-                    "stderr"
+                let command = match stream {
+                    OutputStream::Stdout => "stdout",
+                    OutputStream::Stderr => "stderr",
                 };
                 write_frame(channel, command, data.map(Item::Data))
             }
-            Self::Exit(exit, tally) => {
-                let numbers = match exit {
-                    Exit::Code(code) => [code, 0],
-                    Exit::Signal(signal) => [0, signal.0],
+            Self::Exit(exit, counts) => {
+                let code_and_signal = match exit {
+                    Exit::Code(code) => [number(code), number(0_u8)],
+                    Exit::Signal(signal) => [number(0_u8), number(signal.0)],
                 };
-                write_frame(
-                    channel,
-                    "exit",
-                    numbers
-                        .map(number)
-                        .into_iter()
-                        .chain(tally.map(ByteCounts::write)),
-                )
+                let counts = counts.map(ByteCounts::write);
+                write_frame(channel, "exit", code_and_signal.into_iter().chain(counts))
             }
             Self::List(format, entries) => write_list(channel, format, &entries),
-            Self::Error(text) => write_frame(
-                channel,
-                "error",
-                [Item::Data(truncated(text.as_bytes(), MAX_ERROR_LEN).into())],
-            ),
+            Self::Error(text) => {
+                let text = truncated(text.as_bytes(), MAX_ERROR_LEN);
+                write_frame(channel, "error", [Item::Data(text.into())])
+            }
         }
     }
 }
 
-/// A list is one datagram, so the longest paths are cut until it fits.
+/// Encodes a list. A list must fit one datagram, so the longest paths are truncated until it does.
 fn write_list(channel: ChannelId, format: ListFormat, entries: &[ListEntry]) -> Vec<u8> {
-    let room = if format == ListFormat::Arrays {
-        MAX_KUBOS_DATAGRAM_LEN
-    } else {
-        MAX_LIST_LEN
+    let max_len = match format {
+        ListFormat::Arrays => MAX_KUBOS_DATAGRAM_LEN,
+        ListFormat::Maps => MAX_LIST_LEN,
     };
     let mut max_path_len = MAX_DATA_LEN;
     loop {
@@ -149,7 +138,7 @@ fn write_list(channel: ChannelId, format: ListFormat, entries: &[ListEntry]) -> 
             .map(|entry| entry.write(format, max_path_len))
             .collect();
         let datagram = write_frame(channel, "list", [Item::Map(pairs)]);
-        if datagram.len() <= room || max_path_len == 0 {
+        if datagram.len() <= max_len || max_path_len == 0 {
             return datagram;
         }
         max_path_len /= 2;
@@ -192,28 +181,26 @@ impl ListEntry {
         })
     }
 
+    /// Returns the entry's key and value in the map of channels.
     fn write(&self, format: ListFormat, max_path_len: usize) -> (Item, Item) {
-        let (path, pid) = (
-            Item::Data(truncated(&self.path, max_path_len).into()),
-            number(self.pid.get()),
-        );
+        let path = Item::Data(truncated(&self.path, max_path_len).into());
+        let pid = number(self.pid.get());
         let entry = match format {
             ListFormat::Arrays => Item::Array(vec![path, pid]),
             ListFormat::Maps => {
-                let unread =
-                    (self.unread > 0).then(|| ("unread".into(), number(self.unread as u64)));
-                let input = self.input.map(|input| ("input".into(), number(input)));
-                let closed = self
-                    .awaits_input
-                    .then(|| ("closed".into(), Item::Bool(false)));
-                Item::Map(
-                    [("path".into(), path), ("pid".into(), pid)]
-                        .into_iter()
-                        .chain(unread)
-                        .chain(input)
-                        .chain(closed)
-                        .collect(),
-                )
+                let mut members = Vec::with_capacity(5);
+                members.push(("path".into(), path));
+                members.push(("pid".into(), pid));
+                if self.unread > 0 {
+                    members.push(("unread".into(), number(self.unread as u64)));
+                }
+                if let Some(input) = self.input {
+                    members.push(("input".into(), number(input)));
+                }
+                if self.awaits_input {
+                    members.push(("closed".into(), Item::Bool(false)));
+                }
+                Item::Map(members)
             }
         };
         (number(self.channel.0), entry)

@@ -1,4 +1,4 @@
-//! Requests.
+//! The messages that a client sends to the server.
 
 use std::ffi::OsStr;
 use std::os::unix::ffi::OsStrExt;
@@ -18,58 +18,64 @@ use crate::text::escaped;
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub(crate) enum ShellRequest {
     Spawn(Spawn),
-    /// `None` closes it.
+    /// Data for the process's stdin. `None` closes stdin.
     Stdin(Option<Vec<u8>>),
     Kill(SignalNumber),
     Resize(Size),
     List(ListFormat),
 }
 
+/// The program and the options of a `spawn` request.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub(crate) struct Spawn {
     pub path: Vec<u8>,
     pub args: Vec<Vec<u8>>,
+    /// `KEY=value` strings that replace the server's environment.
     pub env: Option<Vec<Vec<u8>>>,
     pub cwd: Option<Vec<u8>>,
     pub uid: Option<Uid>,
     pub gid: Option<Gid>,
+    /// Run the process on a pseudo-terminal instead of pipes.
     pub pty: bool,
+    /// Let the process outlive the server.
     pub detached: bool,
-    /// Our addition, which asks for a [`ByteCounts`].
+    /// Ask for byte counts with the exit, so that loss can be detected. This option is an extension
+    /// to the published protocol.
     pub tally: bool,
 }
 
 impl ShellRequest {
     pub fn decode(datagram: &[u8]) -> ShellFrame<Self> {
-        read_frame(datagram, |command, parameters| {
-            let side = |index: usize| {
-                require(
-                    parameters.get(index).and_then(Item::number),
-                    "columns and rows up to 65535",
-                )
-            };
-            Ok(Some(match (command, parameters.first()) {
-                (b"spawn", _) => Self::Spawn(Spawn::read(parameters)?),
-                (b"stdin", _) => Self::Stdin(data_or_close(parameters)?),
-                (b"kill", None) => Self::Kill(Signal::SIGTERM.into()),
-                (b"kill", Some(Item::Null)) => Self::Kill(Signal::SIGKILL.into()),
-                (b"kill", Some(item)) => {
-                    Self::Kill(SignalNumber(require(item.number(), "a signal's number")?))
-                }
-                (b"resize", _) => Self::Resize(Size {
-                    columns: side(0)?,
-                    rows: side(1)?,
-                }),
-                (b"list", None) => Self::List(ListFormat::Maps),
-                (b"list", Some(_)) => Self::List(ListFormat::Arrays),
-                // Two servers would answer each other for ever.
-                (b"error", _) => return Ok(None),
-                _ => Err(format!(
-                    "unknown command '{}'",
-                    escaped(OsStr::from_bytes(truncated(command, 64)))
-                ))?,
-            }))
-        })
+        read_frame(datagram, Self::read)
+    }
+
+    fn read(command: &[u8], parameters: &[Item]) -> Result<Option<Self>, String> {
+        let dimension = |index: usize| {
+            let value = parameters.get(index).and_then(Item::number);
+            require(value, "columns and rows up to 65535")
+        };
+        let request = match (command, parameters.first()) {
+            (b"spawn", _) => Self::Spawn(Spawn::read(parameters)?),
+            (b"stdin", _) => Self::Stdin(data_or_close(parameters)?),
+            (b"kill", None) => Self::Kill(Signal::SIGTERM.into()),
+            (b"kill", Some(Item::Null)) => Self::Kill(Signal::SIGKILL.into()),
+            (b"kill", Some(item)) => {
+                Self::Kill(SignalNumber(require(item.number(), "a signal's number")?))
+            }
+            (b"resize", _) => Self::Resize(Size {
+                columns: dimension(0)?,
+                rows: dimension(1)?,
+            }),
+            (b"list", None) => Self::List(ListFormat::Maps),
+            (b"list", Some(_)) => Self::List(ListFormat::Arrays),
+            // An error is not answered, or two servers could exchange errors for ever.
+            (b"error", _) => return Ok(None),
+            _ => {
+                let name = OsStr::from_bytes(truncated(command, 64));
+                return Err(format!("unknown command '{}'", escaped(name)));
+            }
+        };
+        Ok(Some(request))
     }
 
     pub fn encode(&self, channel: ChannelId) -> Vec<u8> {
@@ -84,11 +90,8 @@ impl ShellRequest {
             Self::Resize(size) => {
                 write_frame(channel, "resize", [size.columns, size.rows].map(number))
             }
-            Self::List(format) => write_frame(
-                channel,
-                "list",
-                (*format == ListFormat::Arrays).then_some(Item::Null),
-            ),
+            Self::List(ListFormat::Maps) => write_frame(channel, "list", []),
+            Self::List(ListFormat::Arrays) => write_frame(channel, "list", [Item::Null]),
         }
     }
 }
@@ -97,95 +100,126 @@ impl Spawn {
     fn read(parameters: &[Item]) -> Result<Self, String> {
         let options = match parameters.get(1) {
             Some(options @ Item::Map(_)) => options,
-            // Lua cannot tell an empty map from an empty array.
+            // A client in Lua cannot tell an empty map from an empty array.
             Some(Item::Array(items)) if items.is_empty() => &Item::Null,
             None | Some(Item::Null) => &Item::Null,
-            Some(_) => return require(None, "the options as a map"),
+            Some(_) => return Err("expected the options as a map".to_owned()),
         };
-        fn option<T>(
-            options: &Item,
-            name: &str,
-            kind: &str,
-            read: impl Fn(&Item) -> Option<T>,
-        ) -> Result<Option<T>, String> {
-            options
-                .get(name)
-                .map(|item| require(read(item), &format!("{name} as {kind}")))
-                .transpose()
-        }
-        let word = |item: &Item| {
-            item.data()
-                .filter(|bytes| !bytes.contains(&0))
-                .map(<[u8]>::to_vec)
-        };
-        let words = |item: &Item| {
-            if let Item::Array(items) = item {
-                items.iter().map(word).collect()
-            } else {
-                None
-            }
-        };
-        let variables = |item: &Item| {
-            words(item).filter(|all: &Vec<Vec<u8>>| all.iter().all(|it| it.contains(&b'=')))
-        };
-        // To the kernel the highest number means "leave it as it is".
-        let id = |name| {
-            option(options, name, "a number below 4294967295", |item| {
-                item.number().filter(|&id| id != u32::MAX)
-            })
-        };
-        let truth = |name| {
-            option(options, name, "true or false", |item| {
-                if let Item::Bool(it) = *item {
-                    Some(it)
-                } else {
-                    None
-                }
-            })
-        };
+        let id = |name| read_option(options, name, "a number below 4294967295", as_id);
+        let flag = |name| read_option(options, name, "true or false", as_bool);
+
+        let path = require(
+            parameters.first().and_then(as_string),
+            "a path as a string with no NUL",
+        )?;
+        let args = read_option(
+            options,
+            "args",
+            "an array of strings with no NUL",
+            as_strings,
+        )?;
+        let env = read_option(
+            options,
+            "env",
+            "an array of KEY=value strings with no NUL",
+            as_environment,
+        )?;
         Ok(Self {
-            path: require(
-                parameters.first().and_then(word),
-                "a path as a string with no NUL",
-            )?,
-            args: option(options, "args", "an array of strings with no NUL", words)?
-                .unwrap_or_default(),
-            env: option(
-                options,
-                "env",
-                "an array of KEY=value strings with no NUL",
-                variables,
-            )?,
-            cwd: option(options, "cwd", "a string with no NUL", word)?,
+            path,
+            args: args.unwrap_or_default(),
+            env,
+            cwd: read_option(options, "cwd", "a string with no NUL", as_string)?,
             uid: id("uid")?.map(Uid::from_raw),
             gid: id("gid")?.map(Gid::from_raw),
-            pty: truth("pty")?.unwrap_or(false),
-            detached: truth("detached")?.unwrap_or(false),
-            tally: truth("tally")?.unwrap_or(false),
+            pty: flag("pty")?.unwrap_or(false),
+            detached: flag("detached")?.unwrap_or(false),
+            tally: flag("tally")?.unwrap_or(false),
         })
     }
 
+    /// Returns the map of the options that differ from their defaults.
     fn options(&self) -> Item {
-        let words =
-            |words: &Vec<Vec<u8>>| Item::Array(words.iter().cloned().map(Item::Data).collect());
-        let options = [
-            (
-                "args",
-                Some(&self.args).filter(|args| !args.is_empty()).map(words),
-            ),
-            ("env", self.env.as_ref().map(words)),
-            ("cwd", self.cwd.clone().map(Item::Data)),
-            ("uid", self.uid.map(|uid| number(uid.as_raw()))),
-            ("gid", self.gid.map(|gid| number(gid.as_raw()))),
-            ("pty", self.pty.then_some(Item::Bool(true))),
-            ("detached", self.detached.then_some(Item::Bool(true))),
-            ("tally", self.tally.then_some(Item::Bool(true))),
-        ];
-        Item::Map(
-            options
-                .into_iter()
-                .filter_map(|(name, value)| Some((name.into(), value?)))
-                .collect(),
-        )
+        let array =
+            |strings: &[Vec<u8>]| Item::Array(strings.iter().cloned().map(Item::Data).collect());
+        let mut options = Vec::new();
+        if !self.args.is_empty() {
+            options.push(("args".into(), array(&self.args)));
+        }
+        if let Some(env) = &self.env {
+            options.push(("env".into(), array(env)));
+        }
+        if let Some(cwd) = &self.cwd {
+            options.push(("cwd".into(), Item::Data(cwd.clone())));
+        }
+        if let Some(uid) = self.uid {
+            options.push(("uid".into(), number(uid.as_raw())));
+        }
+        if let Some(gid) = self.gid {
+            options.push(("gid".into(), number(gid.as_raw())));
+        }
+        for (name, is_set) in [
+            ("pty", self.pty),
+            ("detached", self.detached),
+            ("tally", self.tally),
+        ] {
+            if is_set {
+                options.push((name.into(), Item::Bool(true)));
+            }
+        }
+        Item::Map(options)
+    }
+}
+
+/// Reads one option of a `spawn`, if it is present. `expected` describes the values that `convert`
+/// accepts, for the error text.
+fn read_option<T>(
+    options: &Item,
+    name: &str,
+    expected: &str,
+    convert: impl Fn(&Item) -> Option<T>,
+) -> Result<Option<T>, String> {
+    let Some(item) = options.get(name) else {
+        return Ok(None);
+    };
+    match convert(item) {
+        Some(value) => Ok(Some(value)),
+        None => Err(format!("expected {name} as {expected}")),
+    }
+}
+
+/// Accepts a string with no NUL, since only such a string can be passed to `execve`.
+fn as_string(item: &Item) -> Option<Vec<u8>> {
+    match item {
+        Item::Data(bytes) if !bytes.contains(&0) => Some(bytes.clone()),
+        _ => None,
+    }
+}
+
+fn as_strings(item: &Item) -> Option<Vec<Vec<u8>>> {
+    match item {
+        Item::Array(items) => items.iter().map(as_string).collect(),
+        _ => None,
+    }
+}
+
+fn as_environment(item: &Item) -> Option<Vec<Vec<u8>>> {
+    let variables = as_strings(item)?;
+    if variables.iter().all(|variable| variable.contains(&b'=')) {
+        Some(variables)
+    } else {
+        None
+    }
+}
+
+/// Accepts a uid or gid. The highest number is refused, because the kernel takes it to mean "leave
+/// the id unchanged".
+fn as_id(item: &Item) -> Option<u32> {
+    item.number().filter(|&id| id != u32::MAX)
+}
+
+fn as_bool(item: &Item) -> Option<bool> {
+    match item {
+        Item::Bool(value) => Some(*value),
+        _ => None,
     }
 }

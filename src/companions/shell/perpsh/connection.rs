@@ -1,9 +1,10 @@
-//! The client's exchange with its server.
+//! perpsh's exchange of requests and replies with its server.
 //!
-//! The protocol acknowledges nothing, so a request is confirmed by the answer to a `list` sent after it.
+//! The protocol has no acknowledgements. To confirm a request, perpsh sends a *probe* after it,
+//! which is a `list` request on a new channel. The server handles messages in order, so the reply
+//! to the probe shows that the server has got past the request.
 
 use std::collections::VecDeque;
-use std::mem;
 use std::net::SocketAddr;
 use std::os::fd::{AsFd, BorrowedFd};
 use std::time::{Duration, Instant};
@@ -22,25 +23,28 @@ use crate::error::{Context, SystemError};
 use crate::sys::descriptors::is_ready;
 use crate::sys::seqpacket::Received;
 
-/// How long a `list` is waited for, and how many may go unanswered before the first answer and after it.
+/// How long to wait for the reply to a probe.
 pub(super) const LIST_TIMEOUT: Duration = Duration::from_secs(1);
+
+/// How many probes in a row may go unanswered, before the server's first reply and after it.
 const MAX_TRIES_BEFORE_CONTACT: u32 = 5;
 const MAX_TRIES_AFTER_CONTACT: u32 = 30;
 
-/// The Kubos client's channels are below this.
+/// The Kubos client chooses channel numbers below this, so perpsh's numbers never clash with them.
 const MIN_CHANNEL: u32 = 1_000_000;
 
-pub(super) struct Confirmation {
-    pub entries: Vec<ListEntry>,
-    /// The answer to the request, if it was refused.
-    pub error: Option<String>,
+/// What the server sent while a request was being confirmed.
+struct Confirmation {
+    entries: Vec<ListEntry>,
+    /// The server's error text, if it refused the request.
+    error: Option<String>,
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 enum PauseState {
     NeverPaused,
     Paused,
-    /// That frame may have been lost.
+    /// A resume was sent. The datagram may have been lost, so it is repeated with every probe.
     Resumed,
 }
 
@@ -48,29 +52,30 @@ pub(super) struct ServerConnection {
     transport: Transport,
     server: SocketAddr,
     buffer: Vec<u8>,
-    /// What came while a confirmation was awaited.
+    /// Replies that arrived while a confirmation was awaited, and that `receive` has yet to return.
     queued_replies: VecDeque<(ChannelId, ShellReply)>,
     pause_state: PauseState,
     has_received_reply: bool,
+    /// True if a datagram has been sent since the last confirmation.
     has_unconfirmed: bool,
-    /// The server has gone, which is told only once all that it sent has been taken.
+    /// True if the server's port has closed. This is reported only after all replies have been
+    /// read.
     is_refused: bool,
     unanswered_probes: u32,
 }
 
 impl ServerConnection {
-    pub fn open(server: SocketAddr) -> Result<Self, SystemError> {
-        let server = if server.ip().to_canonical().is_ipv4() {
-            (server.ip().to_canonical(), server.port()).into()
-        } else {
-            server
-        };
-        let (buffer, queued_replies) = (vec![0; MAX_DATAGRAM_LEN], VecDeque::new());
+    pub fn open(mut server: SocketAddr) -> Result<Self, SystemError> {
+        // An IPv4-mapped IPv6 address is reached through IPv4.
+        let ip = server.ip().to_canonical();
+        if ip.is_ipv4() {
+            server = SocketAddr::new(ip, server.port());
+        }
         Ok(Self {
             transport: Transport::open(server)?,
             server,
-            buffer,
-            queued_replies,
+            buffer: vec![0; MAX_DATAGRAM_LEN],
+            queued_replies: VecDeque::new(),
             pause_state: PauseState::NeverPaused,
             has_received_reply: false,
             has_unconfirmed: false,
@@ -83,12 +88,13 @@ impl ServerConnection {
         self.send_datagram(&request.encode(channel))
     }
 
+    /// Asks the server to send nothing until the next resume or probe.
     pub fn pause(&mut self) -> Result<(), SystemError> {
-        if mem::replace(&mut self.pause_state, PauseState::Paused) == PauseState::Paused {
-            Ok(())
-        } else {
-            self.send_datagram(&[PAUSE])
+        if self.pause_state == PauseState::Paused {
+            return Ok(());
         }
+        self.pause_state = PauseState::Paused;
+        self.send_datagram(&[PAUSE])
     }
 
     pub fn resume(&mut self) -> Result<(), SystemError> {
@@ -101,7 +107,7 @@ impl ServerConnection {
 
     fn send_datagram(&mut self, datagram: &[u8]) -> Result<(), SystemError> {
         self.has_unconfirmed = true;
-        // The first error may be an earlier datagram's.
+        // The send is tried twice, because the first error may belong to an earlier datagram.
         for _ in 0..2 {
             let Err(errno) = self.transport.send(datagram) else {
                 break;
@@ -111,15 +117,17 @@ impl ServerConnection {
         Ok(())
     }
 
-    /// On a channel of its own, so that its answer is not taken for a later one's.
+    /// Sends a probe, and returns its channel. Fails if too many probes have gone unanswered.
+    ///
+    /// Each probe has a new channel, so that a late reply is not mistaken for the reply to a later
+    /// probe.
     pub fn send_probe(&mut self) -> Result<ChannelId, Failure> {
-        if self.unanswered_probes
-            == if self.has_received_reply {
-                MAX_TRIES_AFTER_CONTACT
-            } else {
-                MAX_TRIES_BEFORE_CONTACT
-            }
-        {
+        let max_tries = if self.has_received_reply {
+            MAX_TRIES_AFTER_CONTACT
+        } else {
+            MAX_TRIES_BEFORE_CONTACT
+        };
+        if self.unanswered_probes == max_tries {
             let hint = if self.has_received_reply {
                 ""
             } else {
@@ -140,53 +148,71 @@ impl ServerConnection {
         Ok(channel)
     }
 
-    /// Sends the request once, and returns when the server has got past it.
-    pub fn confirm(
+    /// Returns the server's channels.
+    pub fn list(&mut self) -> Result<Vec<ListEntry>, Failure> {
+        Ok(self.confirm(None)?.entries)
+    }
+
+    /// Sends a request once, and waits until the server has got past it. Returns the server's error
+    /// text if it refused the request.
+    pub fn send_confirmed(
         &mut self,
-        request: Option<(ChannelId, ShellRequest)>,
-    ) -> Result<Confirmation, Failure> {
-        let channel = request
-            .map(|(channel, request)| self.send(channel, &request).map(|()| channel))
-            .transpose()?;
-        let (mut error, mut asked) = (None, Vec::new());
+        channel: ChannelId,
+        request: &ShellRequest,
+    ) -> Result<Option<String>, Failure> {
+        self.send(channel, request)?;
+        Ok(self.confirm(Some(channel))?.error)
+    }
+
+    /// Sends probes until one is answered. `channel` is the channel of the request to confirm.
+    fn confirm(&mut self, channel: Option<ChannelId>) -> Result<Confirmation, Failure> {
+        let mut error = None;
+        let mut probes = Vec::new();
         loop {
-            asked.push(self.send_probe()?);
-            if let Some(entries) = self.await_list(&asked, channel, &mut error)? {
+            probes.push(self.send_probe()?);
+            if let Some(entries) = self.await_list(&probes, channel, &mut error)? {
                 self.has_unconfirmed = false;
                 return Ok(Confirmation { entries, error });
             }
         }
     }
 
-    /// What comes on `channel` meanwhile is kept.
+    /// Waits for the reply to one of `probes`, and returns `None` after [`LIST_TIMEOUT`].
+    ///
+    /// An error that arrives on `channel` meanwhile is stored in `error`. Other replies on
+    /// `channel` are queued for `receive`.
     fn await_list(
         &mut self,
-        asked: &[ChannelId],
+        probes: &[ChannelId],
         channel: Option<ChannelId>,
         error: &mut Option<String>,
     ) -> Result<Option<Vec<ListEntry>>, SystemError> {
         let began = Instant::now();
-        while let Some(left) = LIST_TIMEOUT.checked_sub(began.elapsed()) {
-            is_ready(self.as_fd(), PollFlags::POLLIN, left).context("cannot wait for an answer")?;
-            match self.read()? {
-                Some((id, ShellReply::List(_, entries))) if asked.contains(&id) => {
-                    return Ok(Some(entries));
-                }
-                Some((id, ShellReply::Error(text))) if Some(id) == channel => *error = Some(text),
-                Some(other) if Some(other.0) == channel => self.queued_replies.push_back(other),
-                _ => {}
+        while let Some(remaining) = LIST_TIMEOUT.checked_sub(began.elapsed()) {
+            is_ready(self.as_fd(), PollFlags::POLLIN, remaining)
+                .context("cannot wait for an answer")?;
+            let Some((id, reply)) = self.read()? else {
+                continue;
+            };
+            match reply {
+                ShellReply::List(_, entries) if probes.contains(&id) => return Ok(Some(entries)),
+                _ if Some(id) != channel => {}
+                ShellReply::Error(text) => *error = Some(text),
+                reply => self.queued_replies.push_back((id, reply)),
             }
         }
         Ok(None)
     }
 
-    /// It does not wait.
+    /// Returns the next reply and its channel, without blocking.
     pub fn receive(&mut self) -> Result<Option<(ChannelId, ShellReply)>, SystemError> {
-        self.queued_replies
-            .pop_front()
-            .map_or_else(|| self.read(), |queued_replies| Ok(Some(queued_replies)))
+        match self.queued_replies.pop_front() {
+            Some(queued) => Ok(Some(queued)),
+            None => self.read(),
+        }
     }
 
+    /// Reads one datagram. Returns `None` if none is waiting, or if it is not a valid reply.
     fn read(&mut self) -> Result<Option<(ChannelId, ShellReply)>, SystemError> {
         let len = loop {
             match self.transport.receive(&mut self.buffer) {
@@ -199,18 +225,26 @@ impl ServerConnection {
                     return Err(self.failure(Errno::ECONNREFUSED));
                 }
                 Err(Errno::ECONNREFUSED) => self.handle_socket_error(Errno::ECONNREFUSED)?,
-                Err(errno) => return self.handle_socket_error(errno).map(|()| None),
+                Err(errno) => {
+                    self.handle_socket_error(errno)?;
+                    return Ok(None);
+                }
             }
         };
         let ShellFrame::Message(channel, Ok(reply)) = ShellReply::decode(&self.buffer[..len])
         else {
             return Ok(None);
         };
-        (self.has_received_reply, self.unanswered_probes) = (true, 0);
+        self.has_received_reply = true;
+        self.unanswered_probes = 0;
         Ok(Some((channel, reply)))
     }
 
-    /// A link that is down may come back, but a port that is closed has lost our process.
+    /// Decides whether a socket error is fatal.
+    ///
+    /// Once the server has replied, errors are tolerated, because a link that is down may come
+    /// back. A closed port means that the server and our process are gone, so it is recorded for
+    /// `read` to report.
     fn handle_socket_error(&mut self, errno: Errno) -> Result<(), SystemError> {
         self.transport.clear_errors();
         self.is_refused |= errno == Errno::ECONNREFUSED;
@@ -243,12 +277,15 @@ impl ServerConnection {
     }
 }
 
-/// A server would hold a process up for a remote client that left while paused, and perpshd 0.1.0
-/// drops what a closed socket has sent. So the last requests are confirmed.
+/// Confirms the last requests before the socket is closed, for two reasons. A server would block
+/// the process of a remote client that left while paused. And perpshd 0.1.0 drops the datagrams of
+/// a socket that has since been closed.
 impl Drop for ServerConnection {
     fn drop(&mut self) {
-        if let Some(Ok(asked)) = self.has_unconfirmed.then(|| self.send_probe()) {
-            let _ = self.await_list(&[asked], None, &mut None);
+        if self.has_unconfirmed
+            && let Ok(probe) = self.send_probe()
+        {
+            let _ = self.await_list(&[probe], None, &mut None);
         }
     }
 }
@@ -259,9 +296,9 @@ impl AsFd for ServerConnection {
     }
 }
 
+/// Chooses a random channel number.
 pub(super) fn new_channel() -> Result<ChannelId, SystemError> {
-    let number = u32::from_ne_bytes(random::bytes()?);
-    Ok(ChannelId(
-        (MIN_CHANNEL + number % (u32::MAX - MIN_CHANNEL)).into(),
-    ))
+    let random_number = u32::from_ne_bytes(random::bytes()?);
+    let number = MIN_CHANNEL + random_number % (u32::MAX - MIN_CHANNEL);
+    Ok(ChannelId(number.into()))
 }

@@ -1,4 +1,4 @@
-//! Finding a server on this machine, and checking whose it is before anything is sent to it.
+//! Finds a server on this machine, and checks which user owns it before anything is sent to it.
 
 use std::cell::OnceCell;
 use std::collections::BTreeSet;
@@ -14,10 +14,11 @@ use crate::error::SystemError;
 use crate::sys::seqpacket::{self, Connection};
 use crate::sys::udp::{self, Table};
 
-/// How long all attempts together wait for a place in a listener's queue.
+/// The total time that all connection attempts may wait for room in a listener's queue.
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(2);
 
-/// A message that the server has no room for after this long is lost, as a datagram would be.
+/// If the server has no room for a message after this long, the message is lost, as a datagram
+/// would be.
 const SEND_TIMEOUT: Duration = Duration::from_secs(1);
 
 pub(super) struct LocalServer {
@@ -27,7 +28,7 @@ pub(super) struct LocalServer {
 }
 
 impl LocalServer {
-    /// `None` if the address is another machine's.
+    /// Returns `None` if the address belongs to another machine.
     pub fn at(address: SocketAddr) -> Option<Self> {
         // The kernel takes a wildcard destination to mean loopback.
         let ip = match address.ip() {
@@ -45,7 +46,8 @@ impl LocalServer {
         })
     }
 
-    /// `None` if no trusted user has a Unix socket for the address.
+    /// Connects to the server's Unix socket. Returns `None` if no trusted user has such a socket
+    /// for the address.
     pub fn connect(&self) -> Option<Connection> {
         let deadline = Instant::now() + CONNECT_TIMEOUT;
         let listeners = self.listening_addresses();
@@ -66,7 +68,8 @@ impl LocalServer {
         None
     }
 
-    /// The values of `--listen` that would receive a datagram for the address, the most exact first.
+    /// Returns the values of `--listen` that would receive a datagram for the address, the most
+    /// specific first.
     fn listening_addresses(&self) -> Vec<SocketAddr> {
         let mut addresses = vec![self.address];
         if self.address.is_ipv4() {
@@ -80,9 +83,10 @@ impl LocalServer {
         let connection =
             Connection::open(name, deadline.saturating_duration_since(Instant::now())).ok()?;
         let user = connection.peer_user().ok()?;
-        // Root may use any user's perpshd. A user who has the name but not the UDP port is no perpshd.
+        // Root may use any user's perpshd. But a user who has the socket name without the UDP port
+        // is not running the perpshd for this address.
         let is_trusted = self.trusted.contains(&user)
-            || geteuid().is_root() && self.udp_owners().contains(&user);
+            || (geteuid().is_root() && self.udp_owners().contains(&user));
         if !is_trusted {
             return None;
         }
@@ -90,7 +94,8 @@ impl LocalServer {
         Some(connection)
     }
 
-    /// Without this check, another user could avoid the one in `connect` by offering only UDP.
+    /// Fails if an untrusted user has the UDP port. Without this check, such a user could avoid the
+    /// check in `connect` by offering only UDP.
     pub fn check_udp_owner(&self) -> Result<(), SystemError> {
         if geteuid().is_root() {
             return Ok(());
@@ -107,7 +112,8 @@ impl LocalServer {
         Ok(())
     }
 
-    /// The users whose sockets would receive a datagram for the address. None are known without /proc.
+    /// Returns the users whose sockets would receive a datagram for the address. The list is empty
+    /// if /proc is not available.
     fn udp_owners(&self) -> &[Uid] {
         self.udp_owners.get_or_init(|| {
             let Ok(mut table) = Table::open() else {

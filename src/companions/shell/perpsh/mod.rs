@@ -1,4 +1,7 @@
-//! perpsh: the client of perpshd.
+//! perpsh, the client of perpshd: its command line and its five commands.
+//!
+//! `run`, `shell` and `join` relay the standard streams in a [`ShellSession`]. Every command
+//! reaches the server through a [`ServerConnection`].
 
 mod connection;
 mod flow_control;
@@ -14,7 +17,7 @@ use clap::Parser;
 use nix::sys::signal::Signal;
 use nix::unistd::isatty;
 
-use super::message::{ChannelId, ShellRequest, Spawn};
+use super::message::{ChannelId, ListFormat, ShellRequest, Spawn};
 use crate::cli::{self, CommandLine, Exit, Failure, Outcome, Program};
 use crate::error::Context;
 use crate::sys::descriptors::{STDIN, reserve_stdio};
@@ -22,7 +25,7 @@ use crate::sys::process::SignalNumber;
 use crate::sys::terminal::Size;
 use crate::text::escaped;
 use connection::{ServerConnection, new_channel};
-use session::{AttachMode, ShellSession};
+use session::{AttachMode, RemoteIo, ShellSession};
 
 pub(crate) const PROGRAM: Program = Program::new::<Arguments>("perpsh");
 
@@ -47,46 +50,23 @@ struct Arguments {
     operands: Vec<OsString>,
 }
 
-/// `env` would replace all of perpshd's variables, so a first shell sets this one.
+/// Sets TERM and then executes the server's shell. The `env` option of `spawn` cannot set TERM,
+/// because it would replace all of perpshd's variables.
 const SHELL_SCRIPT: &str = r#"[ -z "$1" ] || export TERM="$1"; exec "${SHELL:-/bin/sh}""#;
 
 impl CommandLine for Arguments {
     fn run(self) -> Outcome {
         reserve_stdio().context("cannot set up the standard streams")?;
         let ([command], words) = cli::required(&self.operands, ["command"])?;
-        let address = super::address(self.to.as_ref())?;
-        let connection = || ServerConnection::open(address);
+        let address = super::parse_address(self.to.as_ref())?;
+        let connect = || ServerConnection::open(address);
         match (command.as_bytes(), words) {
-            (b"run", [program, words @ ..]) => {
-                let args = words.iter().map(|word| word.as_bytes().to_vec()).collect();
-                start(
-                    connection()?,
-                    Spawn {
-                        path: program.as_bytes().to_vec(),
-                        args,
-                        ..Spawn::default()
-                    },
-                )
-            }
-            (b"shell", []) => {
-                let kind = std::env::var_os("TERM").unwrap_or_default();
-                let args = [b"-c", SHELL_SCRIPT.as_bytes(), b"sh", kind.as_bytes()]
-                    .map(<[u8]>::to_vec)
-                    .into();
-                start(
-                    connection()?,
-                    Spawn {
-                        path: b"/bin/sh".to_vec(),
-                        args,
-                        pty: isatty(STDIN) == Ok(true),
-                        ..Spawn::default()
-                    },
-                )
-            }
-            (b"list", []) => list(connection()?),
-            (b"join", [word]) => join(channel(word)?, connection()?),
-            (b"kill", [word]) => kill(channel(word)?, Signal::SIGTERM.into(), connection()?),
-            (b"kill", [word, name]) => kill(channel(word)?, signal(name)?, connection()?),
+            (b"run", [program, args @ ..]) => run_program(connect()?, program, args),
+            (b"shell", []) => run_shell(connect()?),
+            (b"list", []) => list(connect()?),
+            (b"join", [word]) => join(parse_channel(word)?, connect()?),
+            (b"kill", [word]) => kill(parse_channel(word)?, Signal::SIGTERM.into(), connect()?),
+            (b"kill", [word, name]) => kill(parse_channel(word)?, parse_signal(name)?, connect()?),
             (b"run", []) => Err(Failure::usage("no program was named")),
             (b"join" | b"kill", []) => Err(Failure::usage("no channel was given")),
             (b"shell" | b"list" | b"join" | b"kill", _) => Err(Failure::usage("too many operands")),
@@ -98,27 +78,51 @@ impl CommandLine for Arguments {
     }
 }
 
-fn channel(word: &OsStr) -> Result<ChannelId, Failure> {
+fn parse_channel(word: &OsStr) -> Result<ChannelId, Failure> {
     cli::number("a channel", word, u64::MAX).map(ChannelId)
 }
 
-fn signal(word: &OsStr) -> Result<SignalNumber, Failure> {
+fn parse_signal(word: &OsStr) -> Result<SignalNumber, Failure> {
     let named = word.to_str().and_then(SignalNumber::named);
     named.ok_or_else(|| Failure::usage(format_args!("unknown signal '{}'", escaped(word))))
 }
 
-fn start(connection: ServerConnection, spawn: Spawn) -> Outcome {
+fn run_program(connection: ServerConnection, program: &OsStr, args: &[OsString]) -> Outcome {
+    let spawn = Spawn {
+        path: program.as_bytes().to_vec(),
+        args: args.iter().map(|arg| arg.as_bytes().to_vec()).collect(),
+        ..Spawn::default()
+    };
+    spawn_and_relay(connection, spawn)
+}
+
+fn run_shell(connection: ServerConnection) -> Outcome {
+    let term = std::env::var_os("TERM").unwrap_or_default();
+    let args = [b"-c", SHELL_SCRIPT.as_bytes(), b"sh", term.as_bytes()];
+    let spawn = Spawn {
+        path: b"/bin/sh".to_vec(),
+        args: args.map(<[u8]>::to_vec).into(),
+        pty: isatty(STDIN) == Ok(true),
+        ..Spawn::default()
+    };
+    spawn_and_relay(connection, spawn)
+}
+
+fn spawn_and_relay(connection: ServerConnection, mut spawn: Spawn) -> Outcome {
     let channel = new_channel()?;
-    let session = ShellSession::new(connection, channel, AttachMode::Spawned, spawn.pty)?;
-    session.run(Some(ShellRequest::Spawn(Spawn {
-        tally: !spawn.pty,
-        ..spawn
-    })))
+    let remote_io = if spawn.pty {
+        RemoteIo::Terminal
+    } else {
+        RemoteIo::Pipes
+    };
+    spawn.tally = !spawn.pty;
+    let session = ShellSession::new(connection, channel, AttachMode::Spawned, remote_io)?;
+    session.run(ShellRequest::Spawn(spawn))
 }
 
 fn list(mut connection: ServerConnection) -> Outcome {
     let mut text = String::new();
-    for entry in connection.confirm(None)?.entries {
+    for entry in connection.list()? {
         text += &format!(
             "{} {} {}\n",
             entry.channel,
@@ -130,35 +134,34 @@ fn list(mut connection: ServerConnection) -> Outcome {
     Ok(Exit::Success)
 }
 
-/// Only a channel with a terminal takes a `resize`, and nothing else tells whether it has one.
+/// Attaches to a channel that another client has opened.
 fn join(channel: ChannelId, mut connection: ServerConnection) -> Outcome {
-    if !connection
-        .confirm(None)?
-        .entries
-        .iter()
-        .any(|entry| entry.channel == channel)
-    {
+    let entries = connection.list()?;
+    if !entries.iter().any(|entry| entry.channel == channel) {
         return Err(Failure::refusal(format_args!(
             "no process runs on channel {channel}"
         )));
     }
-    let has_terminal = match Size::of(STDIN) {
-        Ok(size) => connection
-            .confirm(Some((channel, ShellRequest::Resize(size))))?
-            .error
-            .is_none(),
-        Err(_) => false,
-    };
-    ShellSession::new(connection, channel, AttachMode::Joined, has_terminal)?.run(None)
+    // The only way to learn whether the channel has a terminal is to see if it accepts a `resize`.
+    let mut remote_io = RemoteIo::Pipes;
+    if let Ok(size) = Size::of(STDIN) {
+        let error = connection.send_confirmed(channel, &ShellRequest::Resize(size))?;
+        if error.is_none() {
+            remote_io = RemoteIo::Terminal;
+        }
+    }
+    let session = ShellSession::new(connection, channel, AttachMode::Joined, remote_io)?;
+    // The server sends a channel's output to whoever last sent on it, and a `list` has no other
+    // effect.
+    session.run(ShellRequest::List(ListFormat::Maps))
 }
 
 fn kill(channel: ChannelId, signal: SignalNumber, mut connection: ServerConnection) -> Outcome {
-    // While we are paused, the output stays with whoever has it.
+    // A `kill` from a paused client does not take the channel's output away from its present
+    // client.
     connection.pause()?;
-    let error = connection
-        .confirm(Some((channel, ShellRequest::Kill(signal))))?
-        .error;
-    error.map_or(Ok(Exit::Success), |text| {
-        Err(Failure::refusal(escaped(&text)))
-    })
+    match connection.send_confirmed(channel, &ShellRequest::Kill(signal))? {
+        None => Ok(Exit::Success),
+        Some(error) => Err(Failure::refusal(escaped(&error))),
+    }
 }

@@ -1,4 +1,5 @@
-//! Relaying between our own streams and a channel, until its process ends or we leave.
+//! Relays between perpsh's standard streams and one channel, until the process exits or perpsh
+//! detaches. To *detach* is to exit and leave the process running.
 
 use std::mem;
 use std::os::fd::{AsFd, BorrowedFd};
@@ -10,13 +11,13 @@ use nix::sys::signal::Signal::{self, SIGHUP, SIGINT, SIGPIPE, SIGQUIT, SIGTERM, 
 use nix::unistd::{isatty, write};
 
 use super::connection::ServerConnection;
-use super::flow_control::InputWindow;
-use super::terminal::RawTerminal;
+use super::flow_control::{InputWindow, SentInput};
+use super::terminal::{FilteredInput, RawTerminal};
 use crate::cli::{self, Exit, Failure, Outcome};
 use crate::companions::shell::chunks::ChunkReader;
 use crate::companions::shell::message::{
-    ByteCounts, ChannelId, ListEntry, ListFormat, MAX_DATA_LEN, OutputStream, STDIN_IS_CLOSED,
-    ShellReply, ShellRequest,
+    ByteCounts, ChannelId, ListEntry, MAX_DATA_LEN, OutputStream, STDIN_IS_CLOSED, ShellReply,
+    ShellRequest,
 };
 use crate::companions::signals::Signals;
 use crate::error::{Context, SystemError};
@@ -25,24 +26,32 @@ use crate::sys::terminal::Size;
 use crate::sys::{process, retry_on_eintr};
 use crate::text::escaped;
 
-/// Three signals within this time leave a process that they do not end.
+/// A third signal within this time makes perpsh detach, in case the process ignores the signals.
 const REPEATED_SIGNAL_WINDOW: Duration = Duration::from_secs(2);
 
-/// Replies in one turn, after which signals and keys have theirs.
+/// How many replies are handled in one turn of the loop, before signals and input are checked.
 const BATCH_SIZE: usize = 16;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) enum AttachMode {
-    /// We have started it, so our signals and the end of our input are its own.
+    /// perpsh started the process, so it forwards its signals and the end of its input.
     Spawned,
-    /// We leave it as we found it.
+    /// perpsh joined an existing channel, so it neither signals the process nor closes its stdin.
     Joined,
 }
 
-/// Why the relaying stops.
+/// What the remote process's standard streams are connected to.
+#[derive(Clone, Copy)]
+pub(super) enum RemoteIo {
+    Pipes,
+    Terminal,
+}
+
+/// Why the session ends. The session's methods return this as their error, so that `?` leaves the
+/// loop.
 enum SessionEnd {
     Exit(Exit),
-    /// The process runs on.
+    /// perpsh exits, and the process keeps running.
     Detached(Exit),
     Failure(Failure),
 }
@@ -53,6 +62,7 @@ impl<T: Into<Failure>> From<T> for SessionEnd {
     }
 }
 
+/// Returns the exit code that a shell reports for a process that `signal` has killed.
 fn exit_by_signal(signal: Signal) -> Exit {
     Exit::Relayed(process::Exit::Signal(signal.into()).status())
 }
@@ -63,13 +73,14 @@ pub(super) struct ShellSession {
     mode: AttachMode,
     signals: Signals,
     terminal: Option<RawTerminal>,
-    /// `None` once stdin has ended.
+    /// The reader of stdin, or `None` once stdin has ended.
     input: Option<ChunkReader>,
+    /// True once the server has shown that the process exists.
     has_started: bool,
     window: InputWindow,
-    /// Bytes of output.
+    /// How many bytes of stdout and stderr have been received.
     output_bytes: u64,
-    /// When the last two signals were passed on.
+    /// When the last two signals were forwarded, the earlier one first.
     last_signal_times: [Option<Instant>; 2],
 }
 
@@ -78,7 +89,7 @@ impl ShellSession {
         connection: ServerConnection,
         channel: ChannelId,
         mode: AttachMode,
-        has_terminal: bool,
+        remote_io: RemoteIo,
     ) -> Result<Self, SystemError> {
         let signals = Signals::catch(&[SIGHUP, SIGINT, SIGQUIT, SIGTERM, SIGWINCH])?;
         Ok(Self {
@@ -86,10 +97,9 @@ impl ShellSession {
             channel,
             mode,
             signals,
-            terminal: if has_terminal {
-                RawTerminal::begin()?
-            } else {
-                None
+            terminal: match remote_io {
+                RemoteIo::Terminal => RawTerminal::begin()?,
+                RemoteIo::Pipes => None,
             },
             input: Some(ChunkReader::default()),
             has_started: mode == AttachMode::Joined,
@@ -99,9 +109,10 @@ impl ShellSession {
         })
     }
 
-    /// Without a `spawn`, a `list` on the channel is what takes it up.
-    pub fn run(mut self, spawn: Option<ShellRequest>) -> Outcome {
-        self.send(spawn.unwrap_or(ShellRequest::List(ListFormat::Maps)))?;
+    /// Sends `first_request`, which spawns the process or takes over the channel, and relays until
+    /// the session ends.
+    pub fn run(mut self, first_request: ShellRequest) -> Outcome {
+        self.send(first_request)?;
         self.send_terminal_size()?;
         let end = loop {
             if let Err(end) = self.turn() {
@@ -127,50 +138,70 @@ impl ShellSession {
     }
 
     fn send_terminal_size(&mut self) -> Result<(), SystemError> {
-        let size = Size::of(STDIN)
-            .ok()
-            .filter(|size| self.terminal.is_some() && size.columns > 0);
-        size.map_or(Ok(()), |size| self.send(ShellRequest::Resize(size)))
+        if let Ok(size) = Size::of(STDIN)
+            && self.terminal.is_some()
+            && size.columns > 0
+        {
+            self.send(ShellRequest::Resize(size))?;
+        }
+        Ok(())
     }
 
+    /// Runs one turn of the loop: handles replies, probes if that is due, waits, and then handles
+    /// signals and input.
     fn turn(&mut self) -> Result<(), SessionEnd> {
-        let mut is_drained = false;
+        let is_drained = self.handle_replies()?;
+        let mut timeout = Duration::ZERO;
+        if is_drained {
+            if Instant::now() >= self.window.next_probe {
+                let channel = self.connection.send_probe()?;
+                self.window.note_probe(channel, Instant::now());
+            }
+            timeout = self
+                .window
+                .next_probe
+                .saturating_duration_since(Instant::now());
+        }
+
+        let all = [self.connection.as_fd(), self.signals.as_fd(), STDIN]
+            .map(|fd| (fd, PollFlags::POLLIN));
+        let [without_stdin @ .., _] = &all;
+        let watched: &[_] = if self.wants_input() {
+            &all
+        } else {
+            without_stdin
+        };
+        let ready = poll_ready(watched, Some(timeout))?;
+        let is_stdin_ready = matches!(ready[..], [_, _, true]);
+
+        for signal in self.signals.take() {
+            self.handle_signal(signal)?;
+        }
+        if is_stdin_ready {
+            self.forward_input()?;
+        }
+        Ok(())
+    }
+
+    fn wants_input(&self) -> bool {
+        if self.input.is_none() {
+            return false;
+        }
+        // A raw terminal is always read, or the user could not detach from a process that reads
+        // nothing.
+        self.terminal.is_some() || (self.has_started && self.window.is_open())
+    }
+
+    /// Handles up to [`BATCH_SIZE`] replies. Returns true if no more are waiting.
+    fn handle_replies(&mut self) -> Result<bool, SessionEnd> {
         for _ in 0..BATCH_SIZE {
             let Some((channel, reply)) = self.connection.receive()? else {
-                is_drained = true;
                 self.connection.resume()?;
-                break;
+                return Ok(true);
             };
             self.handle_reply(channel, reply)?;
         }
-        if is_drained && Instant::now() >= self.window.next_probe {
-            self.window
-                .note_probe(self.connection.send_probe()?, Instant::now());
-        }
-        // A raw terminal is always read, or nobody could leave a process that reads nothing.
-        let wants_input = self.input.is_some()
-            && (self.terminal.is_some() || self.has_started && self.window.is_open());
-        let until_question = self
-            .window
-            .next_probe
-            .saturating_duration_since(Instant::now());
-        let timeout = if is_drained {
-            until_question
-        } else {
-            Duration::ZERO
-        };
-        let watched = [self.connection.as_fd(), self.signals.as_fd(), STDIN]
-            .map(|fd| (fd, PollFlags::POLLIN));
-        let ready = poll_ready(&watched[..2 + usize::from(wants_input)], Some(timeout))?;
-        self.signals
-            .take()
-            .into_iter()
-            .try_for_each(|signal| self.handle_signal(signal))?;
-        if ready.get(2) == Some(&true) {
-            self.forward_input()
-        } else {
-            Ok(())
-        }
+        Ok(false)
     }
 
     fn handle_reply(&mut self, channel: ChannelId, reply: ShellReply) -> Result<(), SessionEnd> {
@@ -182,18 +213,23 @@ impl ShellSession {
                 self.output_bytes += data.len() as u64;
                 self.write_output(stream, &data)?;
             }
-            ShellReply::Exit(exit, tally) => {
-                tally
-                    .filter(|_| self.mode == AttachMode::Spawned)
-                    .map_or(Ok(()), |theirs| self.check_byte_counts(theirs, exit))?;
+            ShellReply::Exit(exit, counts) => {
+                if let Some(counts) = counts
+                    && self.mode == AttachMode::Spawned
+                {
+                    self.check_byte_counts(counts, exit)?;
+                }
                 return Err(SessionEnd::Exit(Exit::Relayed(exit.status())));
             }
             ShellReply::Error(text) if !self.has_started => {
                 return Err(Failure::refusal(escaped(&text)).into());
             }
-            // As with a pipe, it is for the program to mind that it has not read all.
+            // As with a pipe, it is not an error that the program closes stdin before it has read
+            // everything.
             ShellReply::Error(text) if text == STDIN_IS_CLOSED => {
-                _ = self.input.take_if(|_| self.terminal.is_none())
+                if self.terminal.is_none() {
+                    self.input = None;
+                }
             }
             ShellReply::Error(text) => cli::warn(escaped(&text)),
         }
@@ -202,68 +238,76 @@ impl ShellSession {
         Ok(())
     }
 
-    fn check_byte_counts(&self, theirs: ByteCounts, exit: process::Exit) -> Result<(), Failure> {
-        let lost_input = if theirs.has_all_input {
-            self.window.sent.bytes.saturating_sub(theirs.input)
-        } else {
-            0
-        };
-        match (lost_input, theirs.output.saturating_sub(self.output_bytes)) {
-            (0, 0) => Ok(()),
-            (0, lost) => Err(Failure::refusal(format_args!(
-                "the program {exit}, but {lost} bytes of its output were lost, or went to another client"
-            ))),
-            (lost, _) => Err(Failure::refusal(format_args!(
-                "the program {exit}, but {lost} bytes of its input were lost"
-            ))),
+    /// Fails if the server's byte counts show that input or output was lost.
+    fn check_byte_counts(&self, server: ByteCounts, exit: process::Exit) -> Result<(), Failure> {
+        let lost_input = self.window.sent.bytes.saturating_sub(server.input);
+        if server.has_all_input && lost_input > 0 {
+            return Err(Failure::refusal(format_args!(
+                "the program {exit}, but {lost_input} bytes of its input were lost"
+            )));
         }
+        let lost_output = server.output.saturating_sub(self.output_bytes);
+        if lost_output > 0 {
+            return Err(Failure::refusal(format_args!(
+                "the program {exit}, but {lost_output} bytes of its output were lost, or went to another client"
+            )));
+        }
+        Ok(())
     }
 
-    fn handle_list(
-        &mut self,
-        asked_on: ChannelId,
-        entries: &[ListEntry],
-    ) -> Result<(), SessionEnd> {
+    /// Handles a list, which shows whether the channel exists and whether all input has arrived.
+    fn handle_list(&mut self, probe: ChannelId, entries: &[ListEntry]) -> Result<(), SessionEnd> {
         let entry = entries.iter().find(|entry| entry.channel == self.channel);
-        let sent = self.window.note_answer(
-            asked_on,
-            entry.map_or(0, |entry| entry.unread),
-            entries.len(),
-            Instant::now(),
-        );
-        let input = entry
-            .and_then(|entry| entry.input)
-            .filter(|_| self.mode == AttachMode::Spawned);
-        if let Some(lost @ 1..) = sent
-            .zip(input)
-            .map(|(sent, input)| sent.bytes.saturating_sub(input))
+        let unread = entry.map_or(0, |entry| entry.unread);
+        if let Some(sent) = self
+            .window
+            .note_answer(probe, unread, entries.len(), Instant::now())
         {
+            let was_closing = mem::take(&mut self.window.is_closing);
+            let Some(entry) = entry else {
+                return Err(self.missing_channel().into());
+            };
+            self.check_input_arrived(sent, entry)?;
+            if was_closing && entry.awaits_input {
+                // The end of input was lost, so it is sent again.
+                self.close_stdin()?;
+            }
+        }
+        // The list also proves that the process started, in case the `pid` reply was lost.
+        self.has_started |= entry.is_some();
+        Ok(())
+    }
+
+    fn missing_channel(&self) -> Failure {
+        let explanation = if self.has_started {
+            "has ended; its exit was lost, or went to a client that had joined"
+        } else {
+            "was not opened, or all its replies were lost"
+        };
+        Failure::refusal(format_args!("channel {} {explanation}", self.channel))
+    }
+
+    /// Aborts if the server has received less input than was sent before the probe.
+    fn check_input_arrived(
+        &mut self,
+        sent: SentInput,
+        entry: &ListEntry,
+    ) -> Result<(), SessionEnd> {
+        if self.mode == AttachMode::Spawned
+            && let Some(received) = entry.input
+            && received < sent.bytes
+        {
+            let lost = sent.bytes - received;
             let channel = self.channel;
             return Err(self.abort(Failure::refusal(format_args!(
                 "{lost} bytes of input were lost or are late, so channel {channel} was sent TERM"
             ))));
         }
-        if sent.is_some()
-            && mem::take(&mut self.window.is_closing)
-            && entry.is_some_and(|it| it.awaits_input)
-        {
-            self.close_stdin()?;
-        }
-        let fate = match (entry, self.has_started) {
-            (None, true) if sent.is_some() => {
-                "has ended; its exit was lost, or went to a client that had joined"
-            }
-            (None, false) if sent.is_some() => "was not opened, or all its replies were lost",
-            _ => {
-                // Its `pid` may have been lost.
-                self.has_started |= entry.is_some();
-                return Ok(());
-            }
-        };
-        Err(Failure::refusal(format_args!("channel {} {fate}", self.channel)).into())
+        Ok(())
     }
 
-    /// The program is not to take what it has got for all of its input.
+    /// Ends the session with `failure`. A process that perpsh started is sent SIGTERM, so that it
+    /// does not mistake partial input for complete input.
     fn abort(&mut self, failure: Failure) -> SessionEnd {
         if self.mode == AttachMode::Spawned {
             let _ = self.send(ShellRequest::Kill(SIGTERM.into()));
@@ -272,53 +316,56 @@ impl ShellSession {
     }
 
     fn handle_signal(&mut self, signal: Signal) -> Result<(), SessionEnd> {
-        match signal {
-            SIGWINCH => Ok(self.send_terminal_size()?),
-            _ if self.mode == AttachMode::Joined || self.terminal.is_some() => {
-                Err(SessionEnd::Detached(exit_by_signal(signal)))
-            }
-            _ if self.last_signal_times[0]
-                .is_some_and(|first| first.elapsed() < REPEATED_SIGNAL_WINDOW) =>
-            {
-                Err(SessionEnd::Detached(exit_by_signal(signal)))
-            }
-            _ => {
-                self.last_signal_times = [self.last_signal_times[1], Some(Instant::now())];
-                self.send(ShellRequest::Kill(signal.into()))?;
-                // There may be nobody to tell us of its end.
-                if self.has_started {
-                    Ok(())
-                } else {
-                    Err(SessionEnd::Exit(exit_by_signal(signal)))
-                }
-            }
+        if signal == SIGWINCH {
+            self.send_terminal_size()?;
+            return Ok(());
         }
+        if self.mode == AttachMode::Joined || self.terminal.is_some() {
+            return Err(SessionEnd::Detached(exit_by_signal(signal)));
+        }
+        let [earlier, later] = self.last_signal_times;
+        if earlier.is_some_and(|time| time.elapsed() < REPEATED_SIGNAL_WINDOW) {
+            return Err(SessionEnd::Detached(exit_by_signal(signal)));
+        }
+        self.last_signal_times = [later, Some(Instant::now())];
+        self.send(ShellRequest::Kill(signal.into()))?;
+        if !self.has_started {
+            // The server has not replied yet, so it may never report an exit.
+            return Err(SessionEnd::Exit(exit_by_signal(signal)));
+        }
+        Ok(())
     }
 
+    /// Reads one chunk from stdin and sends it.
     fn forward_input(&mut self) -> Result<(), SessionEnd> {
-        let chunk = match self.input.as_mut().map(|chunks| chunks.read(STDIN)) {
-            None | Some(Err(Errno::EAGAIN)) => return Ok(()),
-            Some(Ok(Some(chunk))) => chunk,
-            Some(Ok(None) | Err(Errno::EBADF)) => return self.end_input(),
-            // It has hung up.
-            Some(Err(Errno::EIO)) if self.terminal.is_some() => return self.end_input(),
-            Some(Err(errno)) => {
+        let Some(reader) = &mut self.input else {
+            return Ok(());
+        };
+        let chunk = match reader.read(STDIN) {
+            Ok(Some(chunk)) => chunk,
+            Err(Errno::EAGAIN) => return Ok(()),
+            Ok(None) | Err(Errno::EBADF) => return self.end_input(),
+            // On a terminal, EIO means a hang-up.
+            Err(Errno::EIO) if self.terminal.is_some() => return self.end_input(),
+            Err(errno) => {
                 return Err(self.abort(SystemError::new("cannot read stdin", errno).into()));
             }
         };
-        let (chunk, leaves) = match &mut self.terminal {
+        let input = match &mut self.terminal {
             Some(terminal) => terminal.filter_escapes(&chunk),
-            None => (chunk, false),
+            None => FilteredInput {
+                bytes: chunk,
+                detach: false,
+            },
         };
-        if !chunk.is_empty() {
-            self.window.note_input(chunk.len(), Instant::now());
-            self.send(ShellRequest::Stdin(Some(chunk)))?;
+        if !input.bytes.is_empty() {
+            self.window.note_input(input.bytes.len(), Instant::now());
+            self.send(ShellRequest::Stdin(Some(input.bytes)))?;
         }
-        if leaves {
-            Err(SessionEnd::Detached(Exit::Success))
-        } else {
-            Ok(())
+        if input.detach {
+            return Err(SessionEnd::Detached(Exit::Success));
         }
+        Ok(())
     }
 
     fn end_input(&mut self) -> Result<(), SessionEnd> {
@@ -338,12 +385,12 @@ impl ShellSession {
         self.send(ShellRequest::Stdin(None))
     }
 
-    /// The server is paused while we wait. A signal ends the wait, and us.
+    /// Writes the process's output to stdout or stderr. While the write would block, the server is
+    /// paused, and any signal but SIGWINCH ends the session.
     fn write_output(&mut self, stream: OutputStream, mut data: &[u8]) -> Result<(), SessionEnd> {
-        let sink = if stream == OutputStream::Stdout {
-            STDOUT
-        } else {
-            STDERR
+        let sink = match stream {
+            OutputStream::Stdout => STDOUT,
+            OutputStream::Stderr => STDERR,
         };
         while !data.is_empty() {
             if is_ready(sink, PollFlags::POLLOUT, Duration::ZERO) == Ok(false) {
@@ -356,7 +403,8 @@ impl ShellSession {
                 ],
                 None,
             )?;
-            if ready.first() == Some(&false) {
+            let is_sink_blocked = matches!(ready[..], [false, _]);
+            if is_sink_blocked {
                 for signal in self.signals.take() {
                     self.handle_signal(signal)?;
                     if signal != SIGWINCH {
@@ -369,23 +417,28 @@ impl ShellSession {
                 Ok(count) => data = &data[count..],
                 Err(Errno::EAGAIN | Errno::EINTR) => {}
                 Err(Errno::EBADF) if stream == OutputStream::Stderr => break,
-                Err(errno) => {
-                    if self.mode == AttachMode::Spawned {
-                        self.connection
-                            .confirm(Some((self.channel, ShellRequest::Kill(SIGPIPE.into()))))?;
-                    }
-                    return Err(match errno {
-                        Errno::EPIPE => SessionEnd::Exit(exit_by_signal(SIGPIPE)),
-                        _ => SystemError::new("cannot write the program's output", errno).into(),
-                    });
-                }
+                Err(errno) => return self.handle_write_error(errno),
             }
         }
         Ok(())
     }
+
+    /// Ends the session. A process that perpsh started gets SIGPIPE, as it would in a local
+    /// pipeline.
+    fn handle_write_error(&mut self, errno: Errno) -> Result<(), SessionEnd> {
+        if self.mode == AttachMode::Spawned {
+            self.connection
+                .send_confirmed(self.channel, &ShellRequest::Kill(SIGPIPE.into()))?;
+        }
+        match errno {
+            Errno::EPIPE => Err(SessionEnd::Exit(exit_by_signal(SIGPIPE))),
+            _ => Err(SystemError::new("cannot write the program's output", errno).into()),
+        }
+    }
 }
 
-/// Whether each is ready.
+/// Waits until one of the descriptors is ready or the timeout passes. Returns, for each descriptor
+/// in order, whether it is ready.
 fn poll_ready(
     watched: &[(BorrowedFd, PollFlags)],
     timeout: Option<Duration>,

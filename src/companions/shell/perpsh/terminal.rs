@@ -1,11 +1,11 @@
-//! The user's terminal while it is raw, and the keys that leave it.
+//! Puts the user's terminal in raw mode, and recognizes the escape sequence `~.` that detaches.
 
 use nix::sys::termios::{SetArg, Termios, cfmakeraw, tcgetattr, tcsetattr};
 
 use crate::error::{Context, SystemError};
 use crate::sys::descriptors::STDIN;
 
-/// Its modes are put back when this is dropped.
+/// The terminal on stdin while it is in raw mode. Dropping this restores the terminal's modes.
 pub(super) struct RawTerminal {
     saved_modes: Termios,
     escape: EscapeState,
@@ -18,8 +18,15 @@ enum EscapeState {
     WithinLine,
 }
 
+/// Input after the escape sequences have been removed.
+pub(super) struct FilteredInput {
+    pub bytes: Vec<u8>,
+    /// True if the user typed `~.` after `bytes`.
+    pub detach: bool,
+}
+
 impl RawTerminal {
-    /// `None` if stdin is no terminal.
+    /// Switches stdin to raw mode. Returns `None` if stdin is not a terminal.
     pub fn begin() -> Result<Option<Self>, SystemError> {
         let Ok(saved_modes) = tcgetattr(STDIN) else {
             return Ok(None);
@@ -33,12 +40,18 @@ impl RawTerminal {
         }))
     }
 
-    /// The keys to pass on, and whether `~.` followed them. At the start of a line `~~` is one tilde.
-    pub fn filter_escapes(&mut self, typed: &[u8]) -> (Vec<u8>, bool) {
+    /// Handles the escape sequences in `typed`. At the start of a line, `~.` detaches and `~~`
+    /// stands for one tilde.
+    pub fn filter_escapes(&mut self, typed: &[u8]) -> FilteredInput {
         let mut passed = Vec::new();
         for &key in typed {
             match (self.escape, key) {
-                (EscapeState::AfterTilde, b'.') => return (passed, true),
+                (EscapeState::AfterTilde, b'.') => {
+                    return FilteredInput {
+                        bytes: passed,
+                        detach: true,
+                    };
+                }
                 (EscapeState::AtLineStart, b'~') => {
                     self.escape = EscapeState::AfterTilde;
                     continue;
@@ -53,7 +66,10 @@ impl RawTerminal {
                 EscapeState::WithinLine
             };
         }
-        (passed, false)
+        FilteredInput {
+            bytes: passed,
+            detach: false,
+        }
     }
 }
 

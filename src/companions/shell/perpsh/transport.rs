@@ -1,4 +1,5 @@
-//! The socket by which perpsh reaches its server: Unix if the server offers that, and otherwise UDP.
+//! The socket through which perpsh reaches its server: a Unix socket if the server offers one, and
+//! otherwise UDP.
 
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr, UdpSocket};
 use std::os::fd::{AsFd, AsRawFd, BorrowedFd};
@@ -17,7 +18,8 @@ pub(super) enum Transport {
     Udp {
         socket: UdpSocket,
         server: SocketAddr,
-        /// This holds our port in IPv6 too. perpshd 0.1.0 drops our datagrams if another user has it.
+        /// Reserves the same port number in IPv6. perpshd 0.1.0 drops our datagrams if another user
+        /// has that port.
         _ipv6_socket: Option<UdpSocket>,
     },
 }
@@ -33,8 +35,9 @@ impl Transport {
         Self::open_udp(server)
     }
 
-    /// The socket is not connected, since the Kubos service answers from other ports. It has its
-    /// port on every address, so that no other user can take that port and receive our replies.
+    /// Opens a UDP socket that is not connected, because the Kubos service replies from other
+    /// ports. The socket is bound to the wildcard address, so that no other user can take the port
+    /// on some address and receive our replies.
     fn open_udp(server: SocketAddr) -> Result<Self, SystemError> {
         let any = if server.is_ipv4() {
             IpAddr::from(Ipv4Addr::UNSPECIFIED)
@@ -42,7 +45,8 @@ impl Transport {
             Ipv6Addr::UNSPECIFIED.into()
         };
         let socket = UdpSocket::bind((any, 0)).context("cannot make a socket")?;
-        // Without this, only silence would tell that nothing listens.
+        // An unconnected socket reports ICMP errors only with this option. Without it, a closed
+        // port would show only as a timeout.
         let _ = match server {
             SocketAddr::V4(_) => setsockopt(&socket, sockopt::Ipv4RecvErr, &true),
             SocketAddr::V6(_) => setsockopt(&socket, sockopt::Ipv6RecvErr, &true),
@@ -78,7 +82,7 @@ impl Transport {
         }
     }
 
-    /// It does not wait. Only a Unix connection has an end.
+    /// Receives one message without blocking. Only a Unix connection can return `Received::End`.
     pub fn receive(&self, buffer: &mut [u8]) -> nix::Result<Received> {
         match self {
             Self::Unix(connection) => connection.receive(buffer),
@@ -92,16 +96,12 @@ impl Transport {
         }
     }
 
-    /// Empties the UDP socket's queue of errors, because `poll` does not sleep while it holds any.
+    /// Empties the UDP socket's error queue, because `poll` does not sleep while the queue has
+    /// entries.
     pub fn clear_errors(&self) {
         if let Self::Udp { socket, .. } = self {
-            while recv(
-                socket.as_raw_fd(),
-                &mut [],
-                MsgFlags::MSG_ERRQUEUE | MsgFlags::MSG_DONTWAIT,
-            )
-            .is_ok()
-            {}
+            let flags = MsgFlags::MSG_ERRQUEUE | MsgFlags::MSG_DONTWAIT;
+            while recv(socket.as_raw_fd(), &mut [], flags).is_ok() {}
         }
     }
 }

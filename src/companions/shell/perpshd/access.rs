@@ -13,13 +13,15 @@ pub(super) struct AccessPolicy {
     pub local: LocalAccess,
 }
 
-/// How senders on this machine are told apart.
+/// How perpshd finds out whether a UDP datagram from this machine comes from a trusted user.
 #[derive(Clone, Copy)]
 pub(super) enum LocalAccess {
-    /// perpshd installs a firewall rule that marks its owner's datagrams, if it may.
+    /// perpshd installs a firewall rule that marks the datagrams of root and its own user, if it
+    /// has the privilege to do so.
     OwnRule,
-    /// The administrator's rule gives them this mark.
+    /// A rule that the administrator has installed gives trusted datagrams this mark (`--mark`).
     GivenMark(Mark),
+    /// Every local user is trusted (`--trust-local-users`).
     EveryUser,
 }
 

@@ -1,7 +1,11 @@
-//! Which UDP senders are served.
+//! Decides which UDP senders are served.
 //!
-//! The kernel decides for a datagram from this machine, in the filter of `sys::sieve`, and empties
-//! one that has no proof of its sender. This module chooses the proof and explains each refusal.
+//! A sender on another machine is served if `--allow` covers its address. A datagram from this
+//! machine needs a *proof* that a trusted user sent it: a firewall mark or a privileged source
+//! port. The kernel checks the proof in the filter of `sys::socket_filter`, and truncates a
+//! datagram without proof to zero bytes. So an empty datagram stands for a refused one.
+//!
+//! This module chooses the proof, and explains each refusal for the log.
 
 use std::fmt;
 use std::net::{IpAddr, SocketAddr, UdpSocket};
@@ -20,8 +24,8 @@ use crate::sys::privileged_ports::PrivilegedPorts;
 use crate::sys::socket_filter::Proof;
 use crate::sys::{socket_filter, udp};
 
-/// The mark of perpshd's own rule. It need not be secret, because the rule clears other users' marks.
-/// Its middle bytes are zero, since other firewalls commonly test bits there.
+/// The mark that perpshd's own rule sets. The mark need not be secret, because the rule clears
+/// other users' marks. The middle bytes are zero, since other firewalls commonly test bits there.
 const OWN_MARK: Mark = Mark::new(0x7000_0070).unwrap();
 
 /// Where a datagram that is served came from.
@@ -30,6 +34,7 @@ pub(super) enum SenderLocation {
     OtherMachine,
 }
 
+/// Why a datagram is not served.
 pub(super) enum DropReason {
     NotAllowed,
     /// The source is in an allowed network, but the filter saw the datagram come over loopback.
@@ -76,12 +81,15 @@ impl fmt::Display for DropReason {
 
 /// How local senders are checked, once it is known whether perpshd may install a rule.
 enum LocalCheck {
+    /// Every local user is served.
     Nothing,
+    /// perpshd's own firewall rule is installed for as long as `_rule` lives.
     OwnRule {
         _rule: MarkRule,
     },
     GivenMark(Mark),
-    /// The last resort, since it also admits any user who has CAP_NET_BIND_SERVICE.
+    /// The sender must use a privileged port. This is the last resort, since it also admits any
+    /// user who has CAP_NET_BIND_SERVICE.
     SourcePort {
         ports: PrivilegedPorts,
         rule_error: Errno,
@@ -139,7 +147,7 @@ pub(super) struct Authorizer {
     local: LocalCheck,
 }
 
-/// A filtered socket, and the guard that must judge what is read from it.
+/// A socket with its filter attached, and the authorizer that must check each datagram from it.
 pub(super) struct FilteredSocket {
     pub socket: UdpSocket,
     pub address: SocketAddr,
@@ -147,6 +155,7 @@ pub(super) struct FilteredSocket {
 }
 
 impl Authorizer {
+    /// Binds the UDP socket, so that no local datagram is ever received without the filter.
     pub fn bind(access: &AccessPolicy) -> Result<FilteredSocket, SystemError> {
         let mut own_addresses = Vec::new();
         if !access.allowed.is_empty() {
@@ -181,7 +190,8 @@ impl Authorizer {
         })
     }
 
-    /// Only root is warned, because an ordinary user's perpshd is not expected to have a rule.
+    /// Warns if the firewall rule could not be installed. Only root is warned, because an ordinary
+    /// user's perpshd is not expected to have a rule.
     pub fn warn_if_rule_is_missing(&self) {
         if let LocalCheck::SourcePort { rule_error, .. } = self.local
             && geteuid().is_root()
@@ -194,6 +204,7 @@ impl Authorizer {
         }
     }
 
+    /// Decides whether a datagram that was read from the filtered socket is served.
     pub fn admit(&self, sender: SocketAddr, datagram: &[u8]) -> Result<SenderLocation, DropReason> {
         let source = sender.ip().to_canonical();
         if source.is_loopback() || self.own_addresses.contains(&source) {

@@ -1,7 +1,11 @@
-//! The channels, and what each request does to them. There is no system call here.
+//! The table of channels, and what each request does to it.
+//!
+//! This module makes no system calls. It returns a [`ChannelAction`] for the server to perform.
 
 use std::collections::BTreeMap;
 use std::time::{Duration, Instant};
+
+use nix::unistd::Uid;
 
 use super::input_buffer::InputBuffer;
 use super::peer::{Peer, PeerStatus};
@@ -13,25 +17,33 @@ use crate::sys::terminal::Size;
 
 pub(super) const MAX_CHANNELS: usize = 128;
 
-/// perpshd cannot see a remote client's socket, so it takes one that is silent this long to have gone.
+/// perpshd cannot see a remote client's socket, so it assumes that a client has gone after this
+/// long without a request.
 const REMOTE_IDLE_TIMEOUT: Duration = Duration::from_secs(30);
 
-/// As much as the kernel takes.
+/// The kernel's limit, `PATH_MAX`.
 const MAX_PATH_LEN: usize = 4096;
 
 /// What the server is to do for a request.
 pub(super) enum ChannelAction {
-    /// Start it if there is room, and tell [`ChannelTable::open`].
+    /// Start the process if there is room, and then call [`ChannelTable::open`].
     Spawn(Spawn),
-    /// The backlog has changed.
+    /// Write the channel's input buffer to the process, since the buffer has changed.
     Feed,
     Signal(SignalNumber),
     Resize(Size),
     Reply(ShellReply),
 }
 
+/// The client that sent a request.
+#[derive(Clone, Copy)]
+pub(super) struct Requester {
+    pub peer: Peer,
+    pub is_paused: bool,
+}
+
 pub(super) struct Channel {
-    /// Whoever last sent on it.
+    /// The client that gets the replies, which is the last one that sent on this channel.
     pub peer: Peer,
     /// When `peer` last sent a request, on any channel.
     last_request: Instant,
@@ -39,6 +51,7 @@ pub(super) struct Channel {
     last_used: Instant,
     pub input: InputBuffer,
     pub is_detached: bool,
+    /// The byte counts, if the `spawn` asked for them.
     tally: Option<ByteCounts>,
     path: Vec<u8>,
     pid: Pid,
@@ -52,43 +65,40 @@ pub(super) struct ChannelTable {
 }
 
 impl ChannelTable {
-    pub fn new(is_root: bool) -> Self {
+    pub fn new(server_user: Uid) -> Self {
         Self {
             channels: BTreeMap::new(),
             is_shutting_down: false,
-            is_root,
+            is_root: server_user.is_root(),
         }
     }
 
-    /// An error is the text of the reply.
+    /// Applies a request on channel `id`, and returns what the server must do. An error is the text
+    /// of the error reply.
     pub fn handle_request(
         &mut self,
-        peer: Peer,
-        is_paused: bool,
+        requester: Requester,
         id: ChannelId,
         request: ShellRequest,
         now: Instant,
     ) -> Result<ChannelAction, String> {
+        let mut total_buffered = 0;
         for channel in self.channels.values_mut() {
-            if channel.peer == peer {
+            if channel.peer == requester.peer {
                 channel.last_request = now;
             }
+            total_buffered += channel.input.bytes.len();
         }
-        let total_buffered = self
-            .channels
-            .values()
-            .map(|channel| channel.input.bytes.len())
-            .sum();
-        let mut channel = self.channels.get_mut(&id);
-        let takes_channel = match request {
-            // A second spawn is a clash between two clients' choices.
+        let takes_over_channel = match request {
+            // A spawn on an existing channel means that two clients have chosen the same number.
             ShellRequest::Spawn(_) => false,
-            // This is the way to signal another's process without taking its output.
-            ShellRequest::Kill(_) => !is_paused,
+            // Pausing first is how a client signals another's process without taking its output.
+            ShellRequest::Kill(_) => !requester.is_paused,
             ShellRequest::Stdin(_) | ShellRequest::Resize(_) | ShellRequest::List(_) => true,
         };
-        if takes_channel && let Some(channel) = &mut channel {
-            channel.peer = peer;
+        let mut channel = self.channels.get_mut(&id);
+        if takes_over_channel && let Some(channel) = &mut channel {
+            channel.peer = requester.peer;
             channel.last_request = now;
             channel.last_used = now;
         }
@@ -98,13 +108,15 @@ impl ChannelTable {
                 self.entries(),
             ))),
             (ShellRequest::Spawn(_), Some(_)) => Err(format!("channel {id} has a process already")),
-            (ShellRequest::Spawn(spawn), None) => self
-                .check_spawn(&spawn)
-                .map(|()| ChannelAction::Spawn(spawn)),
+            (ShellRequest::Spawn(spawn), None) => {
+                self.check_spawn(&spawn)?;
+                Ok(ChannelAction::Spawn(spawn))
+            }
             (_, None) => Err(format!("no process runs on channel {id}")),
-            (ShellRequest::Stdin(data), Some(channel)) => channel
-                .take_input(data, total_buffered)
-                .map(|()| ChannelAction::Feed),
+            (ShellRequest::Stdin(data), Some(channel)) => {
+                channel.take_input(data, total_buffered)?;
+                Ok(ChannelAction::Feed)
+            }
             (ShellRequest::Kill(signal), Some(_)) => Ok(ChannelAction::Signal(signal)),
             (ShellRequest::Resize(size), Some(channel)) if channel.has_terminal => {
                 Ok(ChannelAction::Resize(size))
@@ -129,10 +141,11 @@ impl ChannelTable {
         self.channels.len() >= MAX_CHANNELS
     }
 
-    /// The channel to give up for a new one, among those that no client holds.
+    /// Chooses a channel to reclaim for a new one, among the channels that no client holds.
     ///
-    /// A client that is known to have gone comes before one that is only silent. After that a process
-    /// that is not detached comes first, and then the channel that has been unused for longest.
+    /// A client that is known to have gone comes before one that is only silent. After that a
+    /// process that is not detached comes first, and then the channel that has been unused for
+    /// longest.
     pub fn abandoned(
         &self,
         mut peer_status: impl FnMut(Peer) -> PeerStatus,
@@ -156,55 +169,55 @@ impl ChannelTable {
         Some(id)
     }
 
+    /// Adds the channel for a process that has been started.
     pub fn open(&mut self, peer: Peer, id: ChannelId, spawn: Spawn, pid: Pid, now: Instant) {
-        let Spawn {
-            path,
-            pty: has_terminal,
-            detached: is_detached,
-            tally,
-            ..
-        } = spawn;
         let channel = Channel {
             peer,
             last_request: now,
             last_used: now,
-            tally: tally.then(ByteCounts::default),
+            tally: spawn.tally.then_some(ByteCounts::default()),
             input: InputBuffer::default(),
-            is_detached,
-            path,
+            is_detached: spawn.detached,
+            path: spawn.path,
             pid,
-            has_terminal,
+            has_terminal: spawn.pty,
         };
         self.channels.insert(id, channel);
     }
 
     fn entries(&self) -> Vec<ListEntry> {
-        let entry = |(&channel, it): (_, &Channel)| ListEntry {
-            channel,
-            path: it.path.clone(),
-            pid: it.pid,
-            unread: it.input.bytes.len(),
-            input: it.tally.map(|tally| tally.input),
-            awaits_input: it.tally.is_some_and(|tally| !tally.has_all_input),
-        };
-        self.channels.iter().map(entry).collect()
+        let mut entries = Vec::with_capacity(self.channels.len());
+        for (&id, channel) in &self.channels {
+            entries.push(ListEntry {
+                channel: id,
+                path: channel.path.clone(),
+                pid: channel.pid,
+                unread: channel.input.bytes.len(),
+                input: channel.tally.map(|tally| tally.input),
+                awaits_input: channel.tally.is_some_and(|tally| !tally.has_all_input),
+            });
+        }
+        entries
     }
 }
 
 impl Channel {
-    /// Each of its process's replies passes through here.
-    pub fn account(&mut self, reply: ShellReply, now: Instant) -> ShellReply {
+    /// Counts the bytes of output in `reply`, and adds the counts to an exit. Every reply of the
+    /// channel's process must pass through here.
+    pub fn account(&mut self, reply: &mut ShellReply, now: Instant) {
         self.last_used = now;
-        match (reply, &mut self.tally) {
-            (ShellReply::Output(stream, Some(data)), Some(tally)) => {
-                tally.output += data.len() as u64;
-                ShellReply::Output(stream, Some(data))
+        match reply {
+            ShellReply::Output(_, Some(data)) => {
+                if let Some(tally) = &mut self.tally {
+                    tally.output += data.len() as u64;
+                }
             }
-            (ShellReply::Exit(exit, _), tally) => ShellReply::Exit(exit, *tally),
-            (reply, _) => reply,
+            ShellReply::Exit(_, counts) => *counts = self.tally,
+            _ => {}
         }
     }
 
+    /// Buffers the data of a `stdin` request, or closes stdin if `data` is `None`.
     fn take_input(&mut self, data: Option<Vec<u8>>, total_buffered: usize) -> Result<(), String> {
         if let Some(tally) = &mut self.tally {
             tally.input += data.as_ref().map_or(0, Vec::len) as u64;
@@ -224,7 +237,7 @@ impl Channel {
                 return Err("too much input is unread, so this is dropped".to_owned());
             }
             Some(_) => {
-                // What the process gets is to have no gap in it.
+                // Closing stdin ensures that the input which the process does get has no gap.
                 self.input.is_closed = true;
                 return Err(
                     "too much input is unread, so this is dropped and stdin is closed".to_owned(),
@@ -245,7 +258,7 @@ mod tests {
         let peer = Peer::Remote("10.0.0.1:4000".parse().unwrap());
         let opened = Instant::now();
         let later = opened + REMOTE_IDLE_TIMEOUT;
-        let mut table = ChannelTable::new(false);
+        let mut table = ChannelTable::new(Uid::from_raw(1000));
         table.open(peer, ChannelId(1), Spawn::default(), Pid::own(), opened);
         assert_eq!(
             table.abandoned(|_| PeerStatus::Remote, opened + REMOTE_IDLE_TIMEOUT / 2),
@@ -256,16 +269,15 @@ mod tests {
             Some(ChannelId(1))
         );
 
-        // perpsh asks for its lists on other channels.
+        // perpsh sends its keep-alive probes on other channels.
+        let requester = Requester {
+            peer,
+            is_paused: false,
+        };
+        let probe = ShellRequest::List(ListFormat::Maps);
         assert!(
             table
-                .handle_request(
-                    peer,
-                    false,
-                    ChannelId(2),
-                    ShellRequest::List(ListFormat::Maps),
-                    later
-                )
+                .handle_request(requester, ChannelId(2), probe, later)
                 .is_ok()
         );
         assert_eq!(table.abandoned(|_| PeerStatus::Remote, later), None);

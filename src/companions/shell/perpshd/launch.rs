@@ -1,4 +1,4 @@
-//! Starting a process as a `spawn` asks.
+//! Forks and executes the process that a `spawn` request describes.
 
 use std::ffi::OsStr;
 use std::os::fd::{AsFd, OwnedFd};
@@ -27,27 +27,34 @@ const INITIAL_SIZE: Size = Size {
     rows: 24,
 };
 
-/// For a uid that has no account, so that it does not keep root's group.
+/// The group for a uid that has no account, so that the process does not keep root's group.
 const NO_GROUP: Gid = Gid::from_raw(65534);
 
-/// One side of a process's streams.
+/// One side of a process's standard streams: perpshd's ends or the child's.
 pub(super) enum StdioEnds {
-    /// Of stdin, stdout and stderr.
+    /// The pipes for stdin, stdout and stderr, in that order.
     Pipes([OwnedFd; 3]),
     Terminal(OwnedFd),
 }
 
-/// A child that has yet to become the program. None of these descriptors blocks.
+/// A child that has been forked, but may not have called exec yet. All the descriptors are
+/// non-blocking.
 pub(super) struct Launched {
     pub pid: Pid,
     pub ends: StdioEnds,
-    /// It closes at the exec, or says why there was none.
+    /// A pipe that closes when the exec succeeds, or carries an error text if the start fails.
     pub exec_status: OwnedFd,
+}
+
+/// Both sides of a process's standard streams.
+struct StdioPair {
+    parent: StdioEnds,
+    child: StdioEnds,
 }
 
 pub(super) fn launch(spawn: &Spawn) -> Result<Launched, SystemError> {
     let program = invocation(spawn).prepare()?;
-    let (ours, theirs) = if spawn.pty {
+    let stdio = if spawn.pty {
         terminal().context("cannot make a terminal")?
     } else {
         pipes().context("cannot make a pipe")?
@@ -58,13 +65,14 @@ pub(super) fn launch(spawn: &Spawn) -> Result<Launched, SystemError> {
     match fork().context("cannot fork")? {
         Fork::Parent { child } => Ok(Launched {
             pid: child,
-            ends: ours,
+            ends: stdio.parent,
             exec_status,
         }),
         Fork::Child => {
-            let failure = prepare_child(spawn, &theirs, server)
-                .err()
-                .unwrap_or_else(|| program.execute());
+            let failure = match prepare_child(spawn, &stdio.child, server) {
+                Ok(()) => program.execute(),
+                Err(error) => error,
+            };
             let _ = write(exec_status_writer, failure.to_string().as_bytes());
             std::process::exit(Exit::System.code().into())
         }
@@ -86,28 +94,33 @@ fn invocation(spawn: &Spawn) -> Invocation {
     invocation
 }
 
-fn pipes() -> nix::Result<(StdioEnds, StdioEnds)> {
-    let pipe = || pipe2(OFlag::O_CLOEXEC);
-    let (stdin, stdout, stderr) = (pipe()?, pipe()?, pipe()?);
-    let ours = [stdin.1, stdout.0, stderr.0];
-    ours.iter()
-        .try_for_each(|end| fcntl(end, FcntlArg::F_SETFL(OFlag::O_NONBLOCK)).map(drop))?;
-    Ok((
-        StdioEnds::Pipes(ours),
-        StdioEnds::Pipes([stdin.0, stdout.1, stderr.1]),
-    ))
+fn pipes() -> nix::Result<StdioPair> {
+    let (stdin_reader, stdin_writer) = pipe2(OFlag::O_CLOEXEC)?;
+    let (stdout_reader, stdout_writer) = pipe2(OFlag::O_CLOEXEC)?;
+    let (stderr_reader, stderr_writer) = pipe2(OFlag::O_CLOEXEC)?;
+    let parent_ends = [stdin_writer, stdout_reader, stderr_reader];
+    for end in &parent_ends {
+        fcntl(end, FcntlArg::F_SETFL(OFlag::O_NONBLOCK))?;
+    }
+    Ok(StdioPair {
+        parent: StdioEnds::Pipes(parent_ends),
+        child: StdioEnds::Pipes([stdin_reader, stdout_writer, stderr_writer]),
+    })
 }
 
-fn terminal() -> nix::Result<(StdioEnds, StdioEnds)> {
+fn terminal() -> nix::Result<StdioPair> {
     let (master, slave) = terminal::open_pair()?;
     INITIAL_SIZE.apply(master.as_fd())?;
     let mut modes = tcgetattr(&slave)?;
     modes.input_flags |= InputFlags::IUTF8;
     tcsetattr(&slave, SetArg::TCSANOW, &modes)?;
-    Ok((StdioEnds::Terminal(master), StdioEnds::Terminal(slave)))
+    Ok(StdioPair {
+        parent: StdioEnds::Terminal(master),
+        child: StdioEnds::Terminal(slave),
+    })
 }
 
-/// All that the child does before the exec.
+/// Does everything that the child must do between fork and exec.
 fn prepare_child(spawn: &Spawn, ends: &StdioEnds, server: Pid) -> Result<(), SystemError> {
     begin_session()?;
     let [stdin, stdout, stderr] = match ends {
@@ -128,22 +141,26 @@ fn prepare_child(spawn: &Spawn, ends: &StdioEnds, server: Pid) -> Result<(), Sys
     if let Some(directory) = spawn.cwd.as_deref().map(OsStr::from_bytes) {
         chdir(directory).context(format_args!("cannot enter {}", escaped(directory)))?;
     }
-    match (spawn.detached, spawn.pty) {
-        // This comes last, since a change of identity would undo it.
-        (false, _) => set_pdeathsig(Signal::SIGKILL).and_then(|()| {
-            if parent_id() == server.get() {
-                Ok(())
-            } else {
-                Err(Errno::ESRCH)
-            }
-        }),
-        // Its terminal hangs up when perpshd ends.
-        (true, true) => signals::ignore(Signal::SIGHUP),
-        (true, false) => Ok(()),
-    }
-    .context("cannot settle how it is to end")
+    // This step comes last, because a change of identity clears the parent-death signal.
+    set_up_lifetime(spawn, server).context("cannot settle how it is to end")
 }
 
+/// Arranges for the child to be killed when perpshd exits or, if it is detached, to survive that.
+fn set_up_lifetime(spawn: &Spawn, server: Pid) -> nix::Result<()> {
+    if !spawn.detached {
+        set_pdeathsig(Signal::SIGKILL)?;
+        // The signal is never sent if perpshd exited before the call above.
+        if parent_id() != server.get() {
+            return Err(Errno::ESRCH);
+        }
+    } else if spawn.pty {
+        // The terminal hangs up when perpshd exits.
+        signals::ignore(Signal::SIGHUP)?;
+    }
+    Ok(())
+}
+
+/// Switches to the requested uid and gid, if the `spawn` has either option.
 fn change_identity(
     spawn: &Spawn,
     streams: impl Iterator<Item = impl AsFd>,
@@ -157,11 +174,15 @@ fn change_identity(
             account.map_or(NO_GROUP, |account| account.gid)
         }
     };
-    // So that it may open /dev/stdout and its terminal by name. It can run without.
-    streams.for_each(|stream| _ = fchown(stream, spawn.uid, None));
+    // The process must own its streams to open /dev/stdout or its terminal by name. It can run
+    // without that, so errors are ignored.
+    for stream in streams {
+        let _ = fchown(stream, spawn.uid, None);
+    }
     setgroups(&[]).context("cannot clear the supplementary groups")?;
     setresgid(gid, gid, gid).context(format_args!("cannot take gid {gid}"))?;
-    spawn.uid.map_or(Ok(()), |uid| {
-        setresuid(uid, uid, uid).context(format_args!("cannot take uid {uid}"))
-    })
+    if let Some(uid) = spawn.uid {
+        setresuid(uid, uid, uid).context(format_args!("cannot take uid {uid}"))?;
+    }
+    Ok(())
 }

@@ -1,4 +1,12 @@
-//! perpshd: runs processes for the clients that are allowed to reach it.
+//! perpshd, the server of the shell protocol. This file has its command line.
+//!
+//! A request passes through these modules:
+//!
+//! - `sockets` receives it, from UDP or from a Unix connection. `auth` and `unix_connections`
+//!   decide whether the sender is served.
+//! - `channels` applies it to the table of channels, and says what is to be done.
+//! - `server` has the event loop, and does that with the help of `launch` and `process`.
+//! - `flow` decides when the process's output may be sent back.
 
 mod access;
 mod auth;
@@ -57,12 +65,11 @@ struct Arguments {
 
 impl CommandLine for Arguments {
     fn run(self) -> Outcome {
-        let address = super::address(self.listen.as_ref())?;
-        let allowed = self
-            .allow
-            .iter()
-            .map(|word| Network::parse(word).map_err(Failure::Usage));
-        let allowed = allowed.collect::<Result<Vec<_>, _>>()?;
+        let address = super::parse_address(self.listen.as_ref())?;
+        let mut allowed = Vec::new();
+        for word in &self.allow {
+            allowed.push(Network::parse(word).map_err(Failure::Usage)?);
+        }
         if allowed.is_empty() && !address.ip().to_canonical().is_loopback() {
             return Err(Failure::usage(format_args!(
                 "to listen on {address}, --allow must say who may send"
@@ -76,25 +83,26 @@ impl CommandLine for Arguments {
         let local = match (&self.mark, self.trust_local_users) {
             (None, false) => LocalAccess::OwnRule,
             (None, true) => LocalAccess::EveryUser,
-            (Some(word), false) => LocalAccess::GivenMark(mark(word)?),
+            (Some(word), false) => LocalAccess::GivenMark(parse_mark(word)?),
             (Some(_), true) => {
                 return Err(Failure::usage(
                     "give --mark or --trust-local-users, but not both",
                 ));
             }
         };
-        ShellServer::open(&AccessPolicy {
+        let policy = AccessPolicy {
             address,
             allowed,
             local,
-        })?
-        .run()?;
+        };
+        ShellServer::open(&policy)?.run()?;
         Ok(Exit::Success)
     }
 }
 
-/// Hexadecimal is accepted because nft and iptables print marks that way.
-fn mark(word: &OsStr) -> Result<Mark, Failure> {
+/// Parses the value of `--mark`. Hexadecimal is accepted because nft and iptables print marks that
+/// way.
+fn parse_mark(word: &OsStr) -> Result<Mark, Failure> {
     let number = match word.to_str().and_then(|text| text.strip_prefix("0x")) {
         Some(digits) => u32::from_str_radix(digits, 16).ok(),
         None => decimal(word),

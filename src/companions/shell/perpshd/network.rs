@@ -1,4 +1,4 @@
-//! A range of addresses, as `--allow` names it.
+//! A range of IP addresses in CIDR notation, as given to `--allow`.
 
 use std::ffi::OsStr;
 use std::net::IpAddr;
@@ -8,7 +8,7 @@ use crate::text::{decimal, escaped};
 #[derive(Clone, Copy)]
 pub(super) struct Network {
     first: IpAddr,
-    /// How many of the last bits are free.
+    /// The number of bits after the prefix, which may have any value.
     host_bits: u32,
 }
 
@@ -20,38 +20,39 @@ fn bits(address: IpAddr) -> u128 {
 }
 
 impl Network {
-    /// A bare address is a network of one.
+    /// Parses `address/prefix`. An address without a prefix stands for that one host.
     pub fn parse(word: &OsStr) -> Result<Self, String> {
-        let parse = || {
-            let mut parts = word.to_str()?.splitn(2, '/');
-            let first: IpAddr = parts.next()?.parse().ok()?;
-            let width: u32 = if first.is_ipv4() { 32 } else { 128 };
-            let host_bits = width.checked_sub(
-                parts
-                    .next()
-                    .map_or(Some(width), |it| decimal(it.as_ref()))?,
-            )?;
-            Some(Self {
-                first: if host_bits <= 32 {
-                    first.to_canonical()
-                } else {
-                    first
-                },
-                host_bits,
-            })
-        };
-        match parse() {
-            None => Err(format!(
+        let Some(network) = word.to_str().and_then(Self::parse_cidr) else {
+            return Err(format!(
                 "'{}' is not a network, such as 10.8.0.0/24 or fd00::/64",
                 escaped(word)
-            )),
-            // It is an interface's address, or a slip that would let in more than was meant.
-            Some(it) if bits(it.first).trailing_zeros() < it.host_bits => Err(format!(
+            ));
+        };
+        // A value such as 10.1.2.3/8 is an interface's address or a typing error, and would admit
+        // more hosts than were meant.
+        if bits(network.first).trailing_zeros() < network.host_bits {
+            return Err(format!(
                 "'{}' has bits set beyond its prefix; name the network, or the host alone",
                 escaped(word)
-            )),
-            Some(network) => Ok(network),
+            ));
         }
+        Ok(network)
+    }
+
+    fn parse_cidr(text: &str) -> Option<Self> {
+        let mut parts = text.splitn(2, '/');
+        let mut first: IpAddr = parts.next()?.parse().ok()?;
+        let width: u32 = if first.is_ipv4() { 32 } else { 128 };
+        let prefix_len = match parts.next() {
+            Some(digits) => decimal(digits.as_ref())?,
+            None => width,
+        };
+        let host_bits = width.checked_sub(prefix_len)?;
+        // Senders are compared in canonical form, so an IPv4-mapped network is stored as IPv4.
+        if host_bits <= 32 {
+            first = first.to_canonical();
+        }
+        Some(Self { first, host_bits })
     }
 
     pub fn contains(self, address: IpAddr) -> bool {

@@ -1,4 +1,4 @@
-//! A client that has been let in, and what has become of it since.
+//! A *peer* is a client that perpshd serves, identified by its Unix connection or its UDP socket.
 
 use std::fmt;
 use std::net::SocketAddr;
@@ -7,7 +7,7 @@ use nix::unistd::Uid;
 
 use crate::sys::udp::Inode;
 
-/// Names one connection to the Unix socket. A number is never used twice.
+/// Identifies one connection to the Unix socket. A number is never used twice.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub(super) struct ConnectionId(pub u64);
 
@@ -19,8 +19,8 @@ pub(super) enum Peer {
     },
     LocalUdp {
         address: SocketAddr,
-        /// The socket that gets the replies, so that the next holder of the port is another peer.
-        /// `None` if no trusted user had a socket there when the datagram was read.
+        /// The socket that receives the replies. Including it makes the next holder of the port a
+        /// different peer. `None` if no trusted user had a socket there when the datagram was read.
         socket: Option<Inode>,
     },
     Remote(SocketAddr),
@@ -35,22 +35,22 @@ impl fmt::Display for Peer {
     }
 }
 
+/// Whether a peer can still receive replies.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) enum PeerStatus {
-    /// Its Unix connection is open.
+    /// The peer's Unix connection is open.
     Connected,
-    /// Its UDP socket on this machine is open.
-    LocalSocket {
-        queued_bytes: usize,
-    },
+    /// The peer's UDP socket on this machine is open, and has this many bytes unread.
+    LocalSocket { queued_bytes: usize },
+    /// The peer has closed its connection or its socket.
     Gone,
-    /// It is on another machine, where perpshd cannot see its socket.
+    /// The peer is on another machine, where perpshd cannot see its socket.
     Remote,
     /// The table of UDP sockets could not be read.
     Unknown,
 }
 
-/// One datagram, or one message of a connection.
+/// One UDP datagram or one message from a Unix connection, from a sender who is served.
 pub(super) struct IncomingMessage {
     pub peer: Peer,
     pub bytes: Vec<u8>,

@@ -1,6 +1,8 @@
-//! A channel's process: its input, and its replies one at a time, from `pid` to `exit`.
+//! The process of one channel. This module writes the process's input, and produces its replies one
+//! at a time, from `pid` to `exit`.
 //!
-//! It is collected only with its last reply. Until then its pid, and so its group's, can be no other's.
+//! The process is reaped only when its last reply is produced. Until then the kernel cannot reuse
+//! its pid, so signalling its process group is safe.
 
 use std::io;
 use std::os::fd::{AsFd, AsRawFd, BorrowedFd, OwnedFd};
@@ -18,13 +20,15 @@ use super::launch::{Launched, StdioEnds};
 use crate::companions::shell::chunks::ChunkReader;
 use crate::companions::shell::message::{MAX_DATA_LEN, OutputStream, ShellReply};
 use crate::sys::descriptors::is_ready;
-use crate::sys::process::{Exit, Pid, SignalNumber, await_exit, has_ended, reap};
+use crate::sys::process::{Pid, SignalNumber, await_exit, has_ended, reap};
 use crate::sys::retry_on_eintr;
 use crate::sys::terminal::Size;
 
-/// More than a terminal or two pipes hold. What goes on coming after that is from a descendant.
+/// How much output is read after the process has exited. A terminal or two pipes hold less than
+/// this, so anything further comes from a descendant.
 const MAX_OUTPUT_AFTER_EXIT: usize = 160 << 10;
 
+/// How long after SIGKILL the remaining output is kept for a client that does not take it.
 const KILLED_OUTPUT_TIMEOUT: Duration = Duration::from_secs(5);
 
 struct OutputPipe {
@@ -33,8 +37,9 @@ struct OutputPipe {
     chunks: ChunkReader,
 }
 
+/// perpshd's ends of the process's standard streams.
 enum ProcessIo {
-    /// The outlet whose turn it is comes first.
+    /// `outputs` has the pipes that are still open. The one to read next comes first.
     Pipes {
         stdin: Option<OwnedFd>,
         outputs: Vec<OutputPipe>,
@@ -46,18 +51,19 @@ enum ProcessIo {
 }
 
 pub(super) enum NextReply {
+    /// No reply is ready now.
     Nothing,
     Reply(ShellReply),
-    /// The process has been collected.
+    /// The channel's last reply. The process has been reaped.
     Last(ShellReply),
 }
 
 pub(super) struct ChannelProcess {
     pub pid: Pid,
-    /// The pipe that tells how the exec went, until it has.
+    /// The pipe that reports the result of the exec, or `None` once the exec has succeeded.
     exec_status: Option<OwnedFd>,
     stdio: ProcessIo,
-    /// When it was first sent SIGKILL.
+    /// When the process was first sent SIGKILL.
     killed_at: Option<Instant>,
     output_after_exit: usize,
 }
@@ -97,7 +103,9 @@ impl ChannelProcess {
         }
     }
 
-    /// Nothing is ever taken off again: a stray event only has a process looked at for nothing.
+    /// Registers all the process's descriptors under `token`.
+    ///
+    /// They are never deregistered, because a spurious event only causes a needless check.
     pub fn watch(&self, registry: &Registry, token: Token) -> io::Result<()> {
         let watch = |fd: &OwnedFd, interest| {
             registry.register(&mut SourceFd(&fd.as_raw_fd()), token, interest)
@@ -107,20 +115,21 @@ impl ChannelProcess {
         }
         match &self.stdio {
             ProcessIo::Pipes { stdin, outputs } => {
-                stdin
-                    .iter()
-                    .try_for_each(|stdin| watch(stdin, Interest::WRITABLE))?;
-                outputs
-                    .iter()
-                    .try_for_each(|output| watch(&output.pipe, Interest::READABLE))
+                if let Some(stdin) = stdin {
+                    watch(stdin, Interest::WRITABLE)?;
+                }
+                for output in outputs {
+                    watch(&output.pipe, Interest::READABLE)?;
+                }
             }
             ProcessIo::Terminal { master, .. } => {
-                watch(master, Interest::READABLE | Interest::WRITABLE)
+                watch(master, Interest::READABLE | Interest::WRITABLE)?
             }
         }
+        Ok(())
     }
 
-    /// `pid` or the error, if that is known within `patience`.
+    /// Waits up to `timeout` for the result of the exec, and returns the `pid` reply or the error.
     pub fn await_start(&mut self, timeout: Duration) -> NextReply {
         let Some(exec_status) = &self.exec_status else {
             return NextReply::Nothing;
@@ -142,23 +151,24 @@ impl ChannelProcess {
         }
     }
 
-    /// For a child that is no program yet, and so is gone at once.
+    /// Kills and reaps a child that has not started its program. Such a child dies at once, so the
+    /// wait is short.
     pub fn abandon(&self) {
-        let _ = self
-            .pid
-            .signal_group(Signal::SIGKILL.into())
-            .and_then(|()| await_exit(self.pid));
+        if self.pid.signal_group(Signal::SIGKILL.into()).is_ok() {
+            let _ = await_exit(self.pid);
+        }
     }
 
-    /// SIGKILL frees the channel, even from a descendant that has left the group and kept the pipes.
+    /// Signals the process group. SIGKILL also makes the channel end, even if a descendant has left
+    /// the group and still holds the pipes.
     pub fn signal(&mut self, signal: SignalNumber) -> nix::Result<()> {
-        self.killed_at = self
-            .killed_at
-            .or((signal == Signal::SIGKILL).then(Instant::now));
+        if signal == Signal::SIGKILL && self.killed_at.is_none() {
+            self.killed_at = Some(Instant::now());
+        }
         self.pid.signal_group(signal)
     }
 
-    /// Its last output is then not kept for a client that does not take it.
+    /// True if SIGKILL was sent so long ago that the output no longer waits for a slow client.
     pub fn killed_output_has_expired(&self) -> bool {
         self.killed_at
             .is_some_and(|then| then.elapsed() > KILLED_OUTPUT_TIMEOUT)
@@ -171,78 +181,114 @@ impl ChannelProcess {
         }
     }
 
-    /// Writes as much as it will take now.
+    /// Writes as much of `input` as the process accepts without blocking. Closes a stdin pipe once
+    /// the input is closed and empty.
     pub fn feed(&mut self, input: &mut InputBuffer) {
-        let sink = match &self.stdio {
-            ProcessIo::Pipes { stdin, .. } => stdin.as_ref(),
-            // A write that a terminal refuses is itself an event, and so would be tried without end.
-            ProcessIo::Terminal { master, .. } => {
-                Some(master).filter(|it| !input.bytes.is_empty() && has_room(it.as_fd()))
+        match &mut self.stdio {
+            ProcessIo::Pipes { stdin, .. } => {
+                if let Some(pipe) = stdin {
+                    write_buffered(pipe.as_fd(), input);
+                }
+                if input.is_closed && input.bytes.is_empty() {
+                    *stdin = None;
+                }
             }
-        };
-        while let Some(sink) = sink.filter(|_| !input.bytes.is_empty()) {
-            match retry_on_eintr(|| write(sink, input.bytes.as_slices().0)) {
-                Ok(0) | Err(Errno::EAGAIN) => return,
-                Ok(count) => input.consume(count),
-                // It has closed its end.
-                Err(_) => {
-                    input.consume(input.bytes.len());
-                    input.is_closed = true;
+            ProcessIo::Terminal { master, .. } => {
+                // A write that a terminal refuses causes a new event, so without this check the event loop
+                // would retry the write for ever.
+                if !input.bytes.is_empty() && is_writable(master.as_fd()) {
+                    write_buffered(master.as_fd(), input);
                 }
             }
         }
-        if let ProcessIo::Pipes { stdin, .. } = &mut self.stdio {
-            stdin.take_if(|_| input.is_closed);
-        }
     }
 
+    /// Returns the next reply, without blocking.
     pub fn next(&mut self) -> NextReply {
         if self.exec_status.is_some() {
             return self.await_start(Duration::ZERO);
         }
-        // Asked first, so that all it wrote is there to be read.
-        let is_final = (self.killed_at.is_some()
-            || matches!(self.stdio, ProcessIo::Terminal { .. }))
-            && has_ended(self.pid);
-        let may_read = self.output_after_exit < MAX_OUTPUT_AFTER_EXIT;
-        let (reply, is_over) = match &mut self.stdio {
-            ProcessIo::Pipes { outputs, .. } => {
-                let reply = may_read.then(|| read_pipes(outputs)).flatten();
-                let reply = reply.or_else(|| {
-                    is_final
-                        .then(|| outputs.pop())?
-                        .map(|it| ShellReply::Output(it.stream, None))
-                });
-                (reply, outputs.is_empty())
-            }
-            ProcessIo::Terminal { master, chunks } => {
-                let chunk = may_read
-                    .then(|| read_terminal(master.as_fd(), chunks))
-                    .flatten();
-                let chunk = chunk.or_else(|| is_final.then(|| chunks.take_partial())?);
-                (
-                    chunk.map(|chunk| ShellReply::Output(OutputStream::Stdout, Some(chunk))),
-                    is_final,
-                )
-            }
-        };
-        if let (true, Some(ShellReply::Output(_, Some(chunk)))) = (is_final, &reply) {
-            self.output_after_exit += chunk.len();
-        }
-        match reply {
-            Some(reply) => NextReply::Reply(reply),
-            None if is_over => self.collect().map_or(NextReply::Nothing, |exit| {
-                NextReply::Last(ShellReply::Exit(exit, None))
-            }),
-            None => NextReply::Nothing,
-        }
-    }
+        // Normally the exit is reported only after both pipes have closed. On a terminal, or after
+        // SIGKILL, the channel ends with the process, whatever its descendants hold open. The exit
+        // is checked before reading, so that all the process's output is there to be read.
+        let ends_with_process =
+            self.killed_at.is_some() || matches!(self.stdio, ProcessIo::Terminal { .. });
+        let is_finishing = ends_with_process && has_ended(self.pid);
 
-    fn collect(&self) -> Option<Exit> {
-        reap(Some(self.pid)).ok()?.map(|(_, exit)| exit)
+        let mut reply = None;
+        if self.output_after_exit < MAX_OUTPUT_AFTER_EXIT {
+            reply = self.stdio.read_output();
+        }
+        if reply.is_none() && is_finishing {
+            reply = self.stdio.finish_output();
+        }
+        if let Some(reply) = reply {
+            if is_finishing && let ShellReply::Output(_, Some(chunk)) = &reply {
+                self.output_after_exit += chunk.len();
+            }
+            return NextReply::Reply(reply);
+        }
+
+        let has_output_ended = match &self.stdio {
+            ProcessIo::Pipes { outputs, .. } => outputs.is_empty(),
+            ProcessIo::Terminal { .. } => is_finishing,
+        };
+        if has_output_ended && let Ok(Some((_, exit))) = reap(Some(self.pid)) {
+            return NextReply::Last(ShellReply::Exit(exit, None));
+        }
+        NextReply::Nothing
     }
 }
 
+impl ProcessIo {
+    /// Returns a chunk of output or the closing of a pipe, if either is ready.
+    fn read_output(&mut self) -> Option<ShellReply> {
+        match self {
+            Self::Pipes { outputs, .. } => read_pipes(outputs),
+            Self::Terminal { master, chunks } => {
+                match read_nonempty_chunk(master.as_fd(), chunks) {
+                    Ok(Some(chunk)) => Some(ShellReply::Output(OutputStream::Stdout, Some(chunk))),
+                    // EIO is not final. It only means that nobody has the terminal open just now.
+                    Ok(None) | Err(_) => None,
+                }
+            }
+        }
+    }
+
+    /// Ends the output without waiting for end of file. Each call closes one pipe, or returns the
+    /// bytes that were held back from the terminal, until nothing is left.
+    fn finish_output(&mut self) -> Option<ShellReply> {
+        match self {
+            Self::Pipes { outputs, .. } => {
+                let closed = outputs.pop()?;
+                Some(ShellReply::Output(closed.stream, None))
+            }
+            Self::Terminal { chunks, .. } => {
+                let partial = chunks.take_partial()?;
+                Some(ShellReply::Output(OutputStream::Stdout, Some(partial)))
+            }
+        }
+    }
+}
+
+/// Writes from `input` until it is empty or `sink` is full.
+fn write_buffered(sink: BorrowedFd, input: &mut InputBuffer) {
+    while !input.bytes.is_empty() {
+        let (front, _) = input.bytes.as_slices();
+        match retry_on_eintr(|| write(sink, front)) {
+            Ok(0) | Err(Errno::EAGAIN) => return,
+            Ok(count) => input.consume(count),
+            // The process has closed its end.
+            Err(_) => {
+                input.consume(input.bytes.len());
+                input.is_closed = true;
+            }
+        }
+    }
+}
+
+/// Reads from the first pipe that is ready. The pipes take turns, so that neither starves the
+/// other.
 fn read_pipes(outputs: &mut Vec<OutputPipe>) -> Option<ShellReply> {
     for _ in 0..outputs.len() {
         outputs.rotate_left(1);
@@ -260,20 +306,18 @@ fn read_pipes(outputs: &mut Vec<OutputPipe>) -> Option<ShellReply> {
     None
 }
 
-/// Unlike `is_ready`, this is not so for one that has merely hung up.
-fn has_room(master: BorrowedFd) -> bool {
+/// True if the terminal accepts a write. `is_ready` would also be true after a hang-up.
+fn is_writable(master: BorrowedFd) -> bool {
     let mut watched = [PollFd::new(master, PollFlags::POLLOUT)];
-    poll(&mut watched, PollTimeout::ZERO).is_err()
-        || watched[0]
-            .revents()
-            .is_none_or(|it| it.contains(PollFlags::POLLOUT))
+    if poll(&mut watched, PollTimeout::ZERO).is_err() {
+        return true;
+    }
+    watched[0]
+        .revents()
+        .is_none_or(|events| events.contains(PollFlags::POLLOUT))
 }
 
-/// EIO only says that nobody has the terminal open just now.
-fn read_terminal(master: BorrowedFd, chunks: &mut ChunkReader) -> Option<Vec<u8>> {
-    read_nonempty_chunk(master, chunks).ok()?
-}
-
+/// Reads until there is a chunk to send. Returns `None` at end of file.
 fn read_nonempty_chunk(
     source: BorrowedFd,
     chunks: &mut ChunkReader,

@@ -1,11 +1,11 @@
-//! The log of clients who are not served. It is limited, because anyone can cause an entry.
+//! Logs the clients that are refused. The log is rate-limited, because anyone can cause an entry.
 
 use std::fmt::Display;
 use std::time::{Duration, Instant};
 
 use crate::cli::warn;
 
-/// The least time between two lines.
+/// Refusals within this time after a line are only counted.
 const MIN_LINE_INTERVAL: Duration = Duration::from_secs(5);
 
 #[derive(Default)]

@@ -1,7 +1,9 @@
-//! The local UDP sockets that replies go to: whether each is still open, and how much it has unread.
+//! Tracks the local UDP sockets that replies go to: whether each is still open, and how many bytes
+//! it has unread.
 //!
-//! This comes from the kernel's table of sockets. The table is read after a datagram was sent, so it
-//! proves nothing about the sender, and has no part in deciding who is served.
+//! The information comes from the kernel's table of sockets in /proc/net. The table is read after a
+//! datagram was sent, so it proves nothing about the sender, and has no part in deciding who is
+//! served.
 
 use std::io;
 use std::net::SocketAddr;
@@ -17,7 +19,8 @@ pub(super) struct ReplySockets {
     users: TrustedUsers,
     own_port: u16,
     table: Table,
-    /// To be sure that a socket is gone takes many reads of the table, so it is remembered.
+    /// Sockets that are known to be closed. They are cached, because it takes many reads of the
+    /// table to be sure that a socket is missing.
     gone: Set<Inode>,
 }
 
@@ -33,13 +36,13 @@ impl ReplySockets {
         })
     }
 
-    /// Discards what was read from the table, so that the next question reads it again.
-    pub fn refresh_peer_status(&mut self) {
+    /// Discards the cached table, so that the next look-up reads it again.
+    pub fn invalidate_cache(&mut self) {
         self.table.forget();
     }
 
-    /// The socket that gets replies to `address`. `None` if the sender has closed it, or if a user
-    /// who is not served has the port now.
+    /// Returns the socket that receives replies to `address`. Returns `None` if the sender has
+    /// closed it, or if a user who is not served has the port now.
     pub fn socket_at(&mut self, address: SocketAddr) -> io::Result<Option<Inode>> {
         let receivers = self.table.receivers(address, Some(self.own_port))?;
         if receivers

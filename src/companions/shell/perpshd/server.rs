@@ -1,4 +1,5 @@
-//! perpshd's loop: datagrams in, in their order, and the processes' output out, by turns.
+//! perpshd's event loop. Each turn handles the requests that have arrived, in order, and then lets
+//! the channels send output in round-robin order.
 
 use std::collections::{BTreeMap, VecDeque};
 use std::ffi::OsStr;
@@ -11,11 +12,11 @@ use std::{mem, thread};
 use mio::unix::SourceFd;
 use mio::{Events, Interest, Poll, Token};
 use nix::errno::Errno;
-use nix::sys::signal::Signal::{SIGCHLD, SIGCONT, SIGHUP, SIGINT, SIGKILL, SIGTERM};
+use nix::sys::signal::Signal::{self, SIGCHLD, SIGCONT, SIGHUP, SIGINT, SIGKILL, SIGTERM};
 use nix::unistd::geteuid;
 
 use super::access::AccessPolicy;
-use super::channels::{ChannelAction, ChannelTable, MAX_CHANNELS};
+use super::channels::{ChannelAction, ChannelTable, MAX_CHANNELS, Requester};
 use super::flow::OutputAction;
 use super::launch::{Launched, launch};
 use super::peer::Peer;
@@ -31,23 +32,32 @@ use crate::text::escaped;
 
 const SIGNALS: Token = Token(1);
 
-/// Pieces of output in one turn, after which datagrams have theirs.
+/// How many replies the channels may produce in one turn, before requests are read again.
 const MAX_REPLIES_PER_TURN: usize = 64;
 
-/// How long an exec is waited for, so that `pid` comes before the answers to later requests.
+/// How long to wait for an exec, so that `pid` usually comes before the replies to later requests.
 const EXEC_TIMEOUT: Duration = Duration::from_millis(20);
 
-/// Nothing tells when a peer has read, so output that must wait is tried again, ever more slowly.
+/// No event reports that a peer has read, so blocked output is retried after a delay that doubles
+/// within these bounds.
 const MIN_RETRY_DELAY: Duration = Duration::from_millis(1);
 const MAX_RETRY_DELAY: Duration = Duration::from_millis(50);
 
-/// Between SIGTERM and SIGKILL, when perpshd ends.
+/// How long processes have between SIGTERM and SIGKILL when perpshd shuts down.
 const SHUTDOWN_TIMEOUT: Duration = Duration::from_secs(2);
 
-/// What came of a channel's turn.
+/// How long perpshd goes on relaying after that SIGKILL.
+const KILL_TIMEOUT: Duration = Duration::from_millis(50);
+
+const SHUTDOWN_POLL_INTERVAL: Duration = Duration::from_millis(5);
+
+/// The result of one channel's turn to send.
 enum TurnResult {
+    /// The channel produced a reply, and may have more.
     Progressed,
+    /// The peer cannot take output now.
     Blocked,
+    /// The channel has nothing to send until its next event.
     Idle,
 }
 
@@ -64,7 +74,7 @@ pub(super) struct ShellServer {
     unreaped: Vec<Pid>,
 }
 
-/// All of its descriptors have the same.
+/// Returns the event token that all the descriptors of `process` share.
 fn token_of(process: &ChannelProcess) -> Token {
     Token(process.pid.get() as usize + SIGNALS.0)
 }
@@ -87,7 +97,7 @@ impl ShellServer {
             )
             .context("cannot make an event queue")?;
         sockets.announce();
-        let table = ChannelTable::new(geteuid().is_root());
+        let table = ChannelTable::new(geteuid());
         Ok(Self {
             poll,
             signals,
@@ -104,11 +114,10 @@ impl ShellServer {
         let mut events = Events::with_capacity(256);
         let mut timeout = None;
         loop {
-            match self.poll.poll(&mut events, timeout) {
-                Err(error) if error.kind() != ErrorKind::Interrupted => {
-                    return Err(error).context("cannot wait for events");
-                }
-                _ => {}
+            if let Err(error) = self.poll.poll(&mut events, timeout)
+                && error.kind() != ErrorKind::Interrupted
+            {
+                return Err(error).context("cannot wait for events");
             }
             let next_read = self.receive();
             let signals = self.signals.take();
@@ -118,21 +127,21 @@ impl ShellServer {
             }
             self.unreaped
                 .retain(|&pid| matches!(reap(Some(pid)), Ok(None)));
-            let is_stirred = |process| {
-                !signals.is_empty()
-                    || events
-                        .iter()
-                        .any(|event| event.token() == token_of(process))
-            };
-            let run_queue: Vec<_> = self
-                .processes
-                .iter()
-                .filter(|(_, it)| is_stirred(it))
-                .map(|(&id, _)| id)
-                .collect();
-            run_queue.into_iter().for_each(|id| self.enqueue(id));
-            let retry_delay = self.relay();
-            timeout = next_read.into_iter().chain(retry_delay).min();
+
+            // SIGCHLD does not say reliably which children have exited, so every channel is checked.
+            let got_sigchld = !signals.is_empty();
+            let mut ready = Vec::new();
+            for (&id, process) in &self.processes {
+                let token = token_of(process);
+                if got_sigchld || events.iter().any(|event| event.token() == token) {
+                    ready.push(id);
+                }
+            }
+            for id in ready {
+                self.enqueue(id);
+            }
+            let next_relay = self.relay();
+            timeout = [next_read, next_relay].into_iter().flatten().min();
         }
     }
 
@@ -142,7 +151,7 @@ impl ShellServer {
         }
     }
 
-    /// Returns how soon to read again, if no event will say so.
+    /// Handles a batch of messages. Returns how soon to read again, or `None` to wait for an event.
     fn receive(&mut self) -> Option<Duration> {
         let batch = self.sockets.receive(self.poll.registry());
         for message in batch.messages {
@@ -154,7 +163,11 @@ impl ShellServer {
     fn handle_message(&mut self, peer: Peer, datagram: &[u8]) {
         match ShellRequest::decode(datagram) {
             ShellFrame::Message(id, request) => {
-                if let Err(text) = request.and_then(|request| self.serve(peer, id, request)) {
+                let result = match request {
+                    Ok(request) => self.serve(peer, id, request),
+                    Err(text) => Err(text),
+                };
+                if let Err(text) = result {
                     self.sockets
                         .answer(peer, ShellReply::Error(text).encode(id));
                 }
@@ -166,15 +179,15 @@ impl ShellServer {
         }
     }
 
-    /// An error is the text of the reply.
+    /// Carries out one request. An error is the text of the error reply.
     fn serve(&mut self, peer: Peer, id: ChannelId, request: ShellRequest) -> Result<(), String> {
-        let action = self.table.handle_request(
+        let requester = Requester {
             peer,
-            self.sockets.flow.is_paused(peer),
-            id,
-            request,
-            Instant::now(),
-        )?;
+            is_paused: self.sockets.flow.is_paused(peer),
+        };
+        let action = self
+            .table
+            .handle_request(requester, id, request, Instant::now())?;
         if matches!(action, ChannelAction::Spawn(_)) && self.table.is_full() {
             return self.spawn_when_full(peer, id, action);
         }
@@ -182,7 +195,8 @@ impl ShellServer {
             .map_err(|error| error.to_string())
     }
 
-    /// The abandoned channel is reclaimed last, so that a spawn that fails ends no process.
+    /// Spawns in place of an abandoned channel. That channel is reclaimed only after the spawn, so
+    /// that a spawn that fails kills no process.
     fn spawn_when_full(
         &mut self,
         peer: Peer,
@@ -205,7 +219,7 @@ impl ShellServer {
             .abandoned(|peer| self.sockets.peer_status(peer), Instant::now())
     }
 
-    /// Frees a channel and its descriptors at once. Its process is killed unless it is detached.
+    /// Frees a channel and its descriptors at once. The process is killed unless it is detached.
     fn reclaim(&mut self, id: ChannelId) {
         let Some(channel) = self.table.channels.remove(&id) else {
             return;
@@ -213,7 +227,7 @@ impl ShellServer {
         let Some(mut process) = self.processes.remove(&id) else {
             return;
         };
-        let fate = if channel.is_detached {
+        let outcome = if channel.is_detached {
             "runs on without it".to_owned()
         } else if let Err(errno) = process.signal(SIGKILL.into()) {
             format!("cannot be sent KILL: {}", OsError(errno))
@@ -221,7 +235,7 @@ impl ShellServer {
             "was sent KILL".to_owned()
         };
         warn(format_args!(
-            "channel {id} had no client and was reclaimed; pid {} {fate}",
+            "channel {id} had no client and was reclaimed; pid {} {outcome}",
             process.pid
         ));
         self.unreaped.push(process.pid);
@@ -233,27 +247,34 @@ impl ShellServer {
         id: ChannelId,
         action: ChannelAction,
     ) -> Result<(), SystemError> {
-        match (
-            action,
-            self.processes
-                .get_mut(&id)
-                .zip(self.table.channels.get_mut(&id)),
-        ) {
-            (ChannelAction::Reply(reply), _) => self.sockets.answer(peer, reply.encode(id)),
-            (ChannelAction::Spawn(spawn), _) => self.spawn(peer, id, spawn)?,
-            (ChannelAction::Feed, Some((process, channel))) => process.feed(&mut channel.input),
-            (ChannelAction::Signal(signal), Some((process, _))) => process
-                .signal(signal)
-                .context(format_args!("cannot send {signal}"))?,
-            (ChannelAction::Resize(size), Some((process, _))) => {
-                process.resize(size).context("cannot resize the terminal")?
+        match action {
+            ChannelAction::Reply(reply) => self.sockets.answer(peer, reply.encode(id)),
+            ChannelAction::Spawn(spawn) => self.spawn(peer, id, spawn)?,
+            ChannelAction::Feed => {
+                if let Some(process) = self.processes.get_mut(&id)
+                    && let Some(channel) = self.table.channels.get_mut(&id)
+                {
+                    process.feed(&mut channel.input);
+                }
             }
-            (_, None) => {}
+            ChannelAction::Signal(signal) => {
+                if let Some(process) = self.processes.get_mut(&id) {
+                    process
+                        .signal(signal)
+                        .context(format_args!("cannot send {signal}"))?;
+                }
+            }
+            ChannelAction::Resize(size) => {
+                if let Some(process) = self.processes.get(&id) {
+                    process.resize(size).context("cannot resize the terminal")?;
+                }
+            }
         }
         Ok(())
     }
 
-    /// Under a low limit, abandoned channels use up the descriptors before they use up the channels.
+    /// Launches a process, and reclaims abandoned channels if descriptors have run out. Under a low
+    /// descriptor limit, that happens before the table of channels is full.
     fn launch_reclaiming(&mut self, spawn: &Spawn) -> Result<Launched, SystemError> {
         loop {
             let result = launch(spawn);
@@ -270,10 +291,10 @@ impl ShellServer {
 
     fn spawn(&mut self, peer: Peer, id: ChannelId, spawn: Spawn) -> Result<(), SystemError> {
         let mut process = ChannelProcess::new(self.launch_reclaiming(&spawn)?);
-        let watched = process.watch(self.poll.registry(), token_of(&process));
-        watched
-            .inspect_err(|_| process.abandon())
-            .context("cannot watch the process")?;
+        if let Err(error) = process.watch(self.poll.registry(), token_of(&process)) {
+            process.abandon();
+            return Err(error).context("cannot watch the process");
+        }
         let path = escaped(OsStr::from_bytes(&spawn.path));
         match process.await_start(EXEC_TIMEOUT) {
             NextReply::Last(reply) => {
@@ -293,66 +314,73 @@ impl ShellServer {
         Ok(())
     }
 
-    /// Gives the stirred channels their turns, and says when that is next due.
+    /// Lets the channels in the run queue send, one reply at a time. Returns how soon to call this
+    /// again, or `None` to wait for an event.
     fn relay(&mut self) -> Option<Duration> {
         self.sockets.refresh_peer_status();
-        let (mut held, mut taken) = (VecDeque::new(), 0);
-        while let Some(id) = (taken < MAX_REPLIES_PER_TURN)
-            .then(|| self.run_queue.pop_front())
-            .flatten()
+        let mut blocked = VecDeque::new();
+        let mut reply_count = 0;
+        while reply_count < MAX_REPLIES_PER_TURN
+            && let Some(id) = self.run_queue.pop_front()
         {
-            match self.step(id) {
+            match self.relay_one(id) {
                 TurnResult::Progressed => {
-                    taken += 1;
+                    reply_count += 1;
                     self.run_queue.push_back(id);
                 }
-                TurnResult::Blocked => held.push_back(id),
+                TurnResult::Blocked => blocked.push_back(id),
                 TurnResult::Idle => {}
             }
         }
-        let has_more = !self.run_queue.is_empty();
-        held.extend(mem::take(&mut self.run_queue));
-        self.run_queue = held;
-        self.retry_delay = if taken > 0 || self.run_queue.is_empty() {
+        let has_runnable = !self.run_queue.is_empty();
+        // The blocked channels go first next time.
+        blocked.extend(mem::take(&mut self.run_queue));
+        self.run_queue = blocked;
+
+        self.retry_delay = if reply_count > 0 || self.run_queue.is_empty() {
             MIN_RETRY_DELAY
         } else {
             MAX_RETRY_DELAY.min(2 * self.retry_delay)
         };
-        (!self.run_queue.is_empty()).then_some(if has_more {
-            Duration::ZERO
+        if has_runnable {
+            Some(Duration::ZERO)
+        } else if self.run_queue.is_empty() {
+            None
         } else {
-            self.retry_delay
-        })
+            Some(self.retry_delay)
+        }
     }
 
-    fn step(&mut self, id: ChannelId) -> TurnResult {
-        let Some((process, channel)) = self
-            .processes
-            .get_mut(&id)
-            .zip(self.table.channels.get_mut(&id))
-        else {
+    /// Writes the channel's pending input, and sends at most one reply.
+    fn relay_one(&mut self, id: ChannelId) -> TurnResult {
+        let Some(process) = self.processes.get_mut(&id) else {
+            return TurnResult::Idle;
+        };
+        let Some(channel) = self.table.channels.get_mut(&id) else {
             return TurnResult::Idle;
         };
         process.feed(&mut channel.input);
-        let output_action = self.sockets.output_action(channel.peer);
-        if output_action == OutputAction::Wait && !process.killed_output_has_expired() {
+        let action = self.sockets.output_action(channel.peer);
+        if action == OutputAction::Wait && !process.killed_output_has_expired() {
             return TurnResult::Blocked;
         }
-        let (reply, is_last) = match process.next() {
-            NextReply::Nothing => return TurnResult::Idle,
-            NextReply::Reply(reply) => (channel.account(reply, Instant::now()), false),
-            NextReply::Last(reply) => (channel.account(reply, Instant::now()), true),
+
+        let next = process.next();
+        let is_last = matches!(next, NextReply::Last(_));
+        let (NextReply::Reply(mut reply) | NextReply::Last(mut reply)) = next else {
+            return TurnResult::Idle;
         };
+        channel.account(&mut reply, Instant::now());
         if let ShellReply::Exit(exit, _) = reply {
             info(format_args!("channel {id}: pid {} {exit}", process.pid));
         }
-        match (output_action, reply) {
-            (OutputAction::Wait, ShellReply::Output(_, Some(_))) => {}
-            (OutputAction::Wait, reply) => self.sockets.answer(channel.peer, reply.encode(id)),
-            (_, reply) => {
-                self.sockets
-                    .deliver_output(channel.peer, output_action, &reply.encode(id))
-            }
+        if action != OutputAction::Wait {
+            self.sockets
+                .deliver_output(channel.peer, action, &reply.encode(id));
+        } else if !matches!(reply, ShellReply::Output(_, Some(_))) {
+            // The output of a killed process has expired and is dropped, but the client still gets the
+            // closing of the streams and the exit.
+            self.sockets.answer(channel.peer, reply.encode(id));
         }
         if is_last {
             self.processes.remove(&id);
@@ -361,36 +389,42 @@ impl ShellServer {
         TurnResult::Progressed
     }
 
-    /// Ends what is not detached. Its last output and its exit are sent, as far as there is time.
+    /// Terminates the processes that are not detached. Their last output and their exits are sent,
+    /// as far as the timeouts allow.
     fn shut_down(&mut self) {
         self.table.is_shutting_down = true;
         self.table
             .channels
             .retain(|_, channel| !channel.is_detached);
-        let (bound, _detached): (BTreeMap<_, _>, _) = mem::take(&mut self.processes)
+        // `_detached` keeps the detached processes' descriptors open until this function returns.
+        let (attached, _detached): (BTreeMap<_, _>, _) = mem::take(&mut self.processes)
             .into_iter()
             .partition(|(id, _)| self.table.channels.contains_key(id));
-        self.processes = bound;
-        // A group can outlast its leader, and its number is no other's until it is empty.
+        self.processes = attached;
+
+        // A process group can outlive its leader, and the kernel does not reuse the group's number
+        // until the group is empty.
         let mut groups: Vec<_> = self.processes.values().map(|process| process.pid).collect();
-        // An interactive shell ignores SIGTERM.
-        for (signals, timeout) in [
-            (&[SIGTERM, SIGHUP, SIGCONT][..], SHUTDOWN_TIMEOUT),
-            (&[SIGKILL], MAX_RETRY_DELAY),
-        ] {
-            for &signal in signals {
-                groups
-                    .iter()
-                    .for_each(|group| _ = group.signal_survivors(Some(signal)));
+        // SIGHUP is needed because an interactive shell ignores SIGTERM.
+        self.signal_and_wait(&mut groups, &[SIGTERM, SIGHUP, SIGCONT], SHUTDOWN_TIMEOUT);
+        self.signal_and_wait(&mut groups, &[SIGKILL], KILL_TIMEOUT);
+    }
+
+    /// Signals the process groups, and keeps serving until they are empty or `timeout` has passed.
+    /// Groups that have become empty are removed from `groups`.
+    fn signal_and_wait(&mut self, groups: &mut Vec<Pid>, signals: &[Signal], timeout: Duration) {
+        for &signal in signals {
+            for group in groups.iter() {
+                group.signal_survivors(Some(signal));
             }
-            let began = Instant::now();
-            while !groups.is_empty() && began.elapsed() < timeout {
-                thread::sleep(5 * MIN_RETRY_DELAY);
-                self.receive();
-                self.run_queue = self.processes.keys().copied().collect();
-                self.relay();
-                groups.retain(|group| group.signal_survivors(None));
-            }
+        }
+        let began = Instant::now();
+        while !groups.is_empty() && began.elapsed() < timeout {
+            thread::sleep(SHUTDOWN_POLL_INTERVAL);
+            self.receive();
+            self.run_queue = self.processes.keys().copied().collect();
+            self.relay();
+            groups.retain(|group| group.signal_survivors(None));
         }
     }
 }

@@ -1,4 +1,7 @@
-//! perpshd's two sockets as one: what may come in, and what the flow lets out.
+//! Presents perpshd's UDP socket and its Unix socket as one.
+//!
+//! Incoming messages are returned only if their sender is served. Outgoing messages are subject to
+//! the flow control in `flow`.
 
 use std::io::{self, ErrorKind};
 use std::net::{SocketAddr, UdpSocket};
@@ -22,19 +25,20 @@ use crate::companions::shell::MAX_DATAGRAM_LEN;
 use crate::error::{Context, OsError, SystemError};
 use crate::sys::descriptors::is_ready;
 
-/// The token of both sockets and of every connection.
+/// The event token of both sockets and of every connection.
 pub(super) const SOCKETS: Token = Token(0);
 
-/// Datagrams in one turn. One look at the table of sockets serves them all.
+/// How many datagrams are read in one turn. One read of the kernel's socket table serves them all.
 const BATCH_SIZE: usize = 32;
 
-/// So that a burst of input outlasts a fork. The kernel doubles it, and may grant less.
+/// The size of the UDP receive buffer, which must hold a burst of input while perpshd forks. The
+/// kernel doubles the number, and may grant less.
 const RECEIVE_BUFFER: usize = 1 << 20;
 
-/// What one turn has read.
+/// The messages that one turn of the event loop has read.
 pub(super) struct ReceivedBatch {
     pub messages: Vec<IncomingMessage>,
-    /// How soon to read again, if no event will say so.
+    /// How soon to read again, or `None` to wait for an event.
     pub next_read: Option<Duration>,
 }
 
@@ -61,8 +65,10 @@ impl ServerSockets {
         socket
             .set_nonblocking(true)
             .context("cannot set up the socket")?;
-        let _ = setsockopt(&socket, sockopt::RcvBufForce, &RECEIVE_BUFFER)
-            .or_else(|_| setsockopt(&socket, sockopt::RcvBuf, &RECEIVE_BUFFER));
+        // Only a privileged process may exceed the system's limit.
+        if setsockopt(&socket, sockopt::RcvBufForce, &RECEIVE_BUFFER).is_err() {
+            let _ = setsockopt(&socket, sockopt::RcvBuf, &RECEIVE_BUFFER);
+        }
 
         Ok(Self {
             address,
@@ -76,7 +82,8 @@ impl ServerSockets {
         })
     }
 
-    /// The address is the log's first line, since scripts read it from there.
+    /// Logs the start-up messages. The address must be the first line, since scripts read it from
+    /// there.
     pub fn announce(&self) {
         info(format_args!("listening on {}", self.address));
         self.connections.warn_if_name_was_taken(self.address);
@@ -104,6 +111,8 @@ impl ServerSockets {
         }
     }
 
+    /// Adds the served datagrams to `messages`. Returns how soon to call this again, or `None` to
+    /// wait for an event.
     fn receive_datagrams(&mut self, messages: &mut Vec<IncomingMessage>) -> Option<Duration> {
         let mut datagrams = Vec::new();
         let mut next_read = Some(Duration::ZERO);
@@ -117,8 +126,8 @@ impl ServerSockets {
                 Err(_) => {}
             }
         }
-        // An earlier look at the table would lack the senders' sockets.
-        self.reply_sockets.refresh_peer_status();
+        // A table that was read before the datagrams arrived might lack the senders' sockets.
+        self.reply_sockets.invalidate_cache();
         for (sender, bytes) in datagrams {
             match self.authorizer.admit(sender, &bytes) {
                 Ok(SenderLocation::ThisMachine) => messages.push(IncomingMessage {
@@ -153,9 +162,9 @@ impl ServerSockets {
         }
     }
 
-    /// For what answers a request, which only a pause delays.
+    /// Sends the direct reply to a request. Such a reply is not paced, and only a pause delays it.
     pub fn answer(&mut self, peer: Peer, datagram: Vec<u8>) {
-        if let Some(datagram) = self.flow.hold(peer, datagram) {
+        if let Some(datagram) = self.flow.hold_if_paused(peer, datagram) {
             self.send(peer, &datagram);
         }
     }
@@ -166,10 +175,10 @@ impl ServerSockets {
         }
     }
 
-    /// To come before each round of output.
+    /// Forgets what is known about the local peers' sockets. Call this before each round of output.
     pub fn refresh_peer_status(&mut self) {
-        self.reply_sockets.refresh_peer_status();
-        self.flow.refresh_peer_status();
+        self.reply_sockets.invalidate_cache();
+        self.flow.reset_local_counts();
     }
 
     pub fn peer_status(&mut self, peer: Peer) -> PeerStatus {
@@ -184,6 +193,7 @@ impl ServerSockets {
         }
     }
 
+    /// Decides what to do with the next chunk of output for `peer`.
     pub fn output_action(&mut self, peer: Peer) -> OutputAction {
         let has_room =
             || is_ready(self.socket.as_fd(), PollFlags::POLLOUT, Duration::ZERO) != Ok(false);
@@ -191,14 +201,14 @@ impl ServerSockets {
             Peer::Unix { id, .. } if self.connections.is_backed_up(id) => {
                 return OutputAction::Wait;
             }
-            Peer::Remote(_) if has_room() => self.flow.note_room(),
+            Peer::Remote(_) if has_room() => self.flow.reset_remote_backlog(),
             _ => {}
         }
         let peer_status = self.peer_status(peer);
         self.flow.output_action(peer, peer_status, Instant::now())
     }
 
-    /// For output, as [`passage`](Self::passage) has just allowed.
+    /// Sends or discards output, as [`output_action`](Self::output_action) has just decided.
     pub fn deliver_output(&mut self, peer: Peer, output_action: OutputAction, datagram: &[u8]) {
         let peer_status = self.peer_status(peer);
         self.flow
@@ -208,7 +218,7 @@ impl ServerSockets {
         }
     }
 
-    /// A failure is a lost datagram, which the protocol allows.
+    /// Sends one datagram. An error is ignored, since the protocol allows a datagram to be lost.
     fn send(&mut self, peer: Peer, datagram: &[u8]) {
         match (peer, self.peer_status(peer)) {
             (Peer::Unix { id, .. }, _) => self.connections.send(id, datagram),
@@ -216,7 +226,7 @@ impl ServerSockets {
             | (Peer::LocalUdp { address, .. }, PeerStatus::LocalSocket { .. }) => {
                 let _ = self.socket.send_to(datagram, address);
             }
-            // Another user may have the port by now.
+            // The peer's socket is not known to be open, so another user may have the port by now.
             (Peer::LocalUdp { .. }, _) => {}
         }
     }

@@ -1,4 +1,6 @@
-//! perpshd's Unix socket, and the connections of the users who are served on it.
+//! perpshd's Unix socket, and the connections on it.
+//!
+//! The kernel reports the uid of each client, and only trusted users stay connected.
 
 use std::collections::BTreeMap;
 use std::net::SocketAddr;
@@ -21,13 +23,14 @@ use crate::sys::alarm_timeout::AlarmTimeout;
 use crate::sys::descriptors::is_ready;
 use crate::sys::seqpacket::{Connection, Listener, Received};
 
-/// Further clients wait in the listener's queue.
+/// Clients beyond this limit wait in the listener's queue.
 const MAX_CONNECTIONS: usize = 512;
 
 /// How many connections are accepted in one turn, and how many messages are read from each.
 const BATCH_SIZE: usize = 8;
 
-/// No event tells that a descriptor has become free, so a failed `accept` is tried again after this.
+/// The delay before a failed `accept` is retried. No event reports that a descriptor has become
+/// free.
 const ACCEPT_RETRY: Duration = Duration::from_millis(50);
 
 struct UnixClient {
@@ -46,7 +49,8 @@ pub(super) struct UnixConnections {
 }
 
 impl UnixConnections {
-    /// `address` is that of the UDP socket, which must be bound already.
+    /// Binds the Unix socket. `address` is the address of the UDP socket, which must be bound
+    /// already.
     pub fn listen(address: SocketAddr, users: TrustedUsers) -> Result<Self, SystemError> {
         let (listener, name) = bind_free_name(address)?;
         Ok(Self {
@@ -70,10 +74,12 @@ impl UnixConnections {
         }
     }
 
-    /// Accepts waiting clients. Returns how soon to call again, if no event will say so.
+    /// Accepts waiting clients. Returns how soon to call this again, or `None` to wait for an
+    /// event.
     pub fn accept(&mut self, registry: &Registry, token: Token) -> Option<Duration> {
         for _ in 0..BATCH_SIZE {
-            // `accept` reports a shortage of descriptors even if no client waits.
+            // Without this check, `accept` would fail when descriptors run out even if no client
+            // waits.
             if is_ready(self.listener.as_fd(), PollFlags::POLLIN, Duration::ZERO) == Ok(false) {
                 return None;
             }
@@ -111,7 +117,8 @@ impl UnixConnections {
         }
     }
 
-    /// An error is the reason for the log.
+    /// Checks that the client's user is trusted, and registers the connection for events. An error
+    /// is the reason for the log.
     fn check_and_watch(
         &self,
         connection: &Connection,
@@ -138,7 +145,8 @@ impl UnixConnections {
         }
     }
 
-    /// Adds waiting messages to `arrivals`. Returns how soon to call again, if no event will say so.
+    /// Adds the waiting messages to `messages`. Returns how soon to call this again, or `None` to
+    /// wait for an event.
     pub fn receive(
         &mut self,
         buffer: &mut [u8],
@@ -180,7 +188,8 @@ impl UnixConnections {
         next_call
     }
 
-    /// If `poll` fails, every connection counts as readable, since a read does not block.
+    /// Returns the connections that have something to read. If `poll` fails, every connection is
+    /// returned, which is safe because a read does not block.
     fn readable(&self) -> Vec<ConnectionId> {
         let mut watched = Vec::new();
         for client in self.clients.values() {
@@ -200,7 +209,8 @@ impl UnixConnections {
         self.clients.contains_key(&id)
     }
 
-    /// True if output must wait for the client to read. Room remains for the answers to its requests.
+    /// True if output must wait for the client to read. The kernel stops reporting a socket as
+    /// writable before it is full, so room remains for the replies to the client's requests.
     pub fn is_backed_up(&self, id: ConnectionId) -> bool {
         let Some(client) = self.clients.get(&id) else {
             return false;
@@ -212,7 +222,7 @@ impl UnixConnections {
         ) == Ok(false)
     }
 
-    /// A message that does not fit is lost, as a datagram would be.
+    /// Sends without blocking. A message that does not fit is lost, as a datagram would be.
     pub fn send(&self, id: ConnectionId, message: &[u8]) {
         if let Some(client) = self.clients.get(&id) {
             let _ = client.connection.send(message);
@@ -226,7 +236,8 @@ impl AsFd for UnixConnections {
     }
 }
 
-/// Any user can take an abstract name first, and that must not keep perpshd from starting.
+/// Binds the usual name, or else the first alternative that is free. Any user can take an abstract
+/// name first, and that must not keep perpshd from starting.
 fn bind_free_name(address: SocketAddr) -> Result<(Listener, String), SystemError> {
     let mut name = socket_name::usual(address);
     let mut number: u32 = 0;
