@@ -1,39 +1,47 @@
-//! Telling one activation of a directory from the next, where the events between them were not seen.
+//! Tells one activation of a service from the next, when the events in between were missed.
+//!
+//! An *activation* lasts from when perpd starts to supervise a service directory until it stops
+//! doing so. Each activation gets a new sensor, with a new UUID.
 
 use std::time::{Duration, Instant};
 
 use crate::lasagna::tain::Tain;
 use crate::proto::{Pid, Status};
 
-/// Two daemons word the same moment a little differently, as each reads its own two clocks.
+/// Two perpd processes report the same moment slightly differently, because each converts it from
+/// the monotonic clock to the wall clock with its own readings.
 const TOLERANCE: Duration = Duration::from_millis(50);
 
 #[derive(Clone, Copy)]
 pub(super) struct Activation {
     since: Tain,
-    /// How old it was, and when. This still holds after a step of the wall clock.
-    age: (Duration, Instant),
+    /// The activation's age at `observed_at`. Unlike `since`, these two stay comparable after the
+    /// wall clock has been stepped.
+    age: Duration,
+    observed_at: Instant,
     daemon: Option<Pid>,
+    /// True if the activation is older than the perpd that reported it.
     is_adopted: bool,
 }
 
 impl Activation {
     pub fn of(status: &Status) -> Self {
-        let age = (Tain::now().abs_diff(status.since), Instant::now());
         Self {
             since: status.since,
-            age,
+            age: Tain::now().abs_diff(status.since),
+            observed_at: Instant::now(),
             daemon: status.daemon_pid,
             is_adopted: status.since < status.daemon_since,
         }
     }
 
+    /// True if `self` and `earlier` are two observations of the same activation.
     pub fn continues(&self, earlier: &Self) -> bool {
-        let due_age = earlier.age.0.saturating_add(self.age.1 - earlier.age.1);
-        let error = self
-            .since
-            .abs_diff(earlier.since)
-            .min(self.age.0.abs_diff(due_age));
-        error <= TOLERANCE && (self.daemon == earlier.daemon || self.is_adopted)
+        let expected_age = earlier
+            .age
+            .saturating_add(self.observed_at - earlier.observed_at);
+        let began_at_same_time = self.since.abs_diff(earlier.since) <= TOLERANCE
+            || self.age.abs_diff(expected_age) <= TOLERANCE;
+        began_at_same_time && (self.daemon == earlier.daemon || self.is_adopted)
     }
 }

@@ -1,8 +1,9 @@
-//! `perpsense --ask`: the client, which reads the answers of the protocol's other servers too.
+//! `perpsense --ask`, the client. It also understands the replies of the protocol's other servers,
+//! which differ in shape from perpsense's.
 
 use std::ffi::{OsStr, OsString};
 use std::fmt::Display;
-use std::io::{ErrorKind, Read};
+use std::io::{self, ErrorKind, Read};
 use std::os::unix::net::UnixStream;
 use std::path::Path;
 use std::time::Duration;
@@ -21,42 +22,63 @@ use crate::text::{decimal, escaped, nearest, unicode};
 
 const REPLY_TIMEOUT: Duration = Duration::from_secs(10);
 
-/// The kernel's server never answers a handshake in JSON.
+/// This timeout is short because the protocol's kernel server never answers a handshake in JSON.
 const HANDSHAKE_TIMEOUT: Duration = Duration::from_millis(500);
 
-/// Of a line, and of raw data. A discovery of 10,000 services takes under a megabyte.
+/// The limit for one line, and for one record's raw data. A discovery of 10,000 services takes
+/// under a megabyte.
 const MAX_REPLY_LEN: usize = 16 << 20;
 
-/// `None` is a discovery.
-pub(super) struct ClientRequest(Option<(Query, String)>);
+/// The request that the command line describes.
+pub(super) enum ClientRequest {
+    Discovery,
+    /// `id` is the sensor's name or UUID.
+    Query {
+        query: Query,
+        id: String,
+    },
+}
+
+/// One sensor in the reply to a discovery. Another server's UUIDs may have any form.
+struct ListedSensor {
+    name: String,
+    uuid: String,
+}
 
 impl ClientRequest {
-    /// The object of `record` or `filter` may be in the same word, or be the first operand.
-    pub fn new(request: &OsStr, operands: &[&OsString]) -> Result<Self, Failure> {
-        let verb = unicode(request);
-        let takes_object = ["record", "filter"]
-            .iter()
-            .any(|it| verb.eq_ignore_ascii_case(it));
-        let (words, operands) = match operands {
-            [object, rest @ ..] if takes_object => (format!("{verb} {}", unicode(object)), rest),
-            _ => (verb, operands),
-        };
-        match (
-            Query::command(&words).or_else(|| Query::selection(&words)),
-            operands,
-        ) {
-            (None, [] | [_]) if words.eq_ignore_ascii_case("discovery") => Ok(Self(None)),
-            (Some(query), [sensor]) => Ok(Self(Some((query, unicode(sensor))))),
-            (Some(_), []) => Err(Failure::usage("no sensor was named")),
-            (None, [] | [_]) => Err(Failure::usage(format_args!(
+    /// Parses the value of `--ask` and the operands. The argument of `record` or `filter` may be in
+    /// the same word as the request, or be the first operand.
+    pub fn new(request: &OsStr, mut operands: &[OsString]) -> Result<Self, Failure> {
+        let mut words = unicode(request);
+        let takes_argument =
+            words.eq_ignore_ascii_case("record") || words.eq_ignore_ascii_case("filter");
+        if takes_argument && let [argument, rest @ ..] = operands {
+            words = format!("{words} {}", unicode(argument));
+            operands = rest;
+        }
+        if operands.len() > 1 {
+            return Err(Failure::usage("too many operands; options come first"));
+        }
+        if words.eq_ignore_ascii_case("discovery") {
+            return Ok(Self::Discovery);
+        }
+        let Some(query) = Query::parse_command(&words).or_else(|| Query::parse_selection(&words))
+        else {
+            return Err(Failure::usage(format_args!(
                 "unknown request '{}'",
                 escaped(&words)
-            ))),
-            _ => Err(Failure::usage("too many operands; options come first")),
-        }
+            )));
+        };
+        let Some(sensor) = operands.first() else {
+            return Err(Failure::usage("no sensor was named"));
+        };
+        Ok(Self::Query {
+            query,
+            id: unicode(sensor),
+        })
     }
 
-    /// `place` is the socket as people are to be told of it.
+    /// Sends the request and prints the reply. `description` names the socket in error messages.
     pub fn send_and_print(self, socket: &Path, description: impl Display) -> Outcome {
         let stream =
             socket::connect(socket, REPLY_TIMEOUT).map_err(|error| match error.kind() {
@@ -69,30 +91,73 @@ impl ClientRequest {
             stream,
             framer: Framer::new(MAX_REPLY_LEN),
         };
-        // Also before any other request, since a server's only word for an unknown sensor is to hang up.
+        // Every request starts with a discovery, because a server reports an unknown sensor only
+        // by closing the connection.
         let sensors = server.discover()?;
-        let Some((query, id)) = self.0 else {
-            let lines: String = sensors
-                .iter()
-                .map(|(name, uuid)| format!("{} {}\n", escaped(uuid), escaped(name)))
-                .collect();
-            cli::print(lines.as_bytes())?;
-            return Ok(Exit::Success);
+        match self {
+            Self::Discovery => {
+                let mut lines = String::new();
+                for sensor in &sensors {
+                    lines += &format!("{} {}\n", escaped(&sensor.uuid), escaped(&sensor.name));
+                }
+                cli::print(lines.as_bytes())?;
+                Ok(Exit::Success)
+            }
+            Self::Query { query, id } => {
+                server.query_sensor(&query, &find_sensor(&sensors, &id)?.uuid)
+            }
+        }
+    }
+}
+
+/// Looks up a sensor by its UUID, or else by its name.
+fn find_sensor<'a>(sensors: &'a [ListedSensor], id: &str) -> Result<&'a ListedSensor, Failure> {
+    if let Some(sensor) = sensors
+        .iter()
+        .find(|sensor| sensor.uuid.eq_ignore_ascii_case(id))
+    {
+        return Ok(sensor);
+    }
+    if let Some(sensor) = sensors.iter().find(|sensor| sensor.name == id) {
+        return Ok(sensor);
+    }
+    let names = sensors.iter().map(|sensor| sensor.name.as_str());
+    let hint = match nearest(id.as_bytes(), names) {
+        Some(name) => format!("; did you mean '{}'?", escaped(name)),
+        None => String::new(),
+    };
+    Err(Failure::refusal(format_args!(
+        "there is no sensor '{}'{hint}",
+        escaped(id)
+    )))
+}
+
+/// Finds the record among the items of a reply about the sensor `uuid`. Returns `None` for the
+/// reply that says that there are no more records.
+fn find_record<'a>(items: &'a [Value], uuid: &str) -> Result<Option<&'a Value>, Failure> {
+    let is_uuid = |word: &str| word == uuid || parse_uuid(word).is_some();
+    match items {
+        [] | [_] => Err(invalid_reply()),
+        [_nonce, Value::Array(sensor_and_record)] => Ok(sensor_and_record.get(1)),
+        [_nonce, _sensor] => Ok(None),
+        [_nonce, _sensor, last] if last.word().is_some_and(is_uuid) => Ok(None),
+        [_nonce, _sensor, rest @ ..] => {
+            // Some servers put further items before and after the record.
+            let object = rest.iter().find(|item| matches!(item, Value::Object(_)));
+            Ok(object.or(rest.last()))
+        }
+    }
+}
+
+impl ListedSensor {
+    fn read(pair: &Value) -> Option<Self> {
+        let [name, uuid, ..] = pair.items()? else {
+            return None;
         };
-        let found = sensors
-            .iter()
-            .find(|(_, uuid)| uuid.eq_ignore_ascii_case(&id));
-        let Some((_, uuid)) = found.or_else(|| sensors.iter().find(|(name, _)| *name == id)) else {
-            let near = nearest(id.as_bytes(), sensors.iter().map(|(name, _)| name.as_str()));
-            let hint = near
-                .map(|name| format!("; did you mean '{}'?", escaped(name)))
-                .unwrap_or_default();
-            return Err(Failure::refusal(format_args!(
-                "there is no sensor '{}'{hint}",
-                escaped(&id)
-            )));
-        };
-        server.query_sensor(&query, uuid)
+        Some(Self {
+            name: name.word()?.to_owned(),
+            uuid: uuid.word()?.to_owned(),
+        })
     }
 }
 
@@ -106,102 +171,89 @@ fn invalid_reply() -> Failure {
 }
 
 impl SenseClient {
-    fn discover(&mut self) -> Result<Vec<(String, String)>, Failure> {
-        self.request(["discovery".to_owned(), "*".to_owned()])?;
-        let label = |pair: &Value| match pair.items()? {
-            [name, uuid, ..] => Some((name.word()?.to_owned(), uuid.word()?.to_owned())),
-            _ => None,
+    fn discover(&mut self) -> Result<Vec<ListedSensor>, Failure> {
+        self.send_request(["discovery".to_owned(), "*".to_owned()])?;
+        let items = self.read_reply()?;
+        let [_nonce, _discovery, Value::Array(pairs), ..] = &items[..] else {
+            return Err(invalid_reply());
         };
-        self.reply()?
-            .get(2)
-            .and_then(|pairs| pairs.items()?.iter().map(label).collect())
-            .ok_or_else(invalid_reply)
+        let sensors: Option<Vec<_>> = pairs.iter().map(ListedSensor::read).collect();
+        sensors.ok_or_else(invalid_reply)
     }
 
+    /// Sends `query`, and prints the result of a command or one line for each record.
     fn query_sensor(&mut self, query: &Query, uuid: &str) -> Outcome {
-        if !matches!(query, Query::Command(_)) {
-            self.handshake()?;
+        if let Query::Command(_) = query {
+            self.send_request(query.words(uuid))?;
+            return self.print_command_result();
         }
-        self.request(query.words(uuid))?;
+        // A server sends raw data only after a handshake.
+        self.handshake()?;
+        self.send_request(query.words(uuid))?;
+        let wants_one_record = matches!(query, Query::Record(_));
         loop {
-            let items = self.reply()?;
-            let is_uuid = |item: &Value| {
-                item.word()
-                    .is_some_and(|word| word == uuid || parse_uuid(word).is_some())
+            let items = self.read_reply()?;
+            let Some(record) = find_record(&items, uuid)? else {
+                return Ok(if wants_one_record {
+                    Exit::No
+                } else {
+                    Exit::Success
+                });
             };
-            let record = match (query, &items[..]) {
-                (Query::Command(_), [_, result, ..]) => {
-                    let word = result
-                        .word()
-                        .ok_or_else(invalid_reply)?
-                        .to_ascii_lowercase();
-                    cli::print(format!("{}\n", escaped(&word)).as_bytes())?;
-                    return Ok(Exit::Success);
-                }
-                (_, [] | [_]) => return Err(invalid_reply()),
-                (_, [_, Value::Array(nested)]) => nested.get(1),
-                (_, [_, _]) => None,
-                (_, [_, _, last]) => Some(last).filter(|last| !is_uuid(last)),
-                (_, [_, _, rest @ ..]) => rest
-                    .iter()
-                    .find(|item| matches!(item, Value::Object(_)))
-                    .or(rest.last()),
-            };
-            let is_single = matches!(query, Query::Record(_));
-            let Some(record) = record else {
-                return Ok(if is_single { Exit::No } else { Exit::Success });
-            };
-            cli::print(format!("{}\n", self.with_raw_data(record.clone())?).as_bytes())?;
-            if is_single {
+            let record = self.with_raw_data(record.clone())?;
+            cli::print(format!("{record}\n").as_bytes())?;
+            if wants_one_record {
                 return Ok(Exit::Success);
             }
         }
     }
 
-    /// Bytes follow only a length that is a number. They are printed in hexadecimal, to stay JSON.
+    fn print_command_result(&mut self) -> Outcome {
+        let items = self.read_reply()?;
+        let Some(result) = items.get(1).and_then(Value::word) else {
+            return Err(invalid_reply());
+        };
+        cli::print(format!("{}\n", escaped(&result.to_ascii_lowercase())).as_bytes())?;
+        Ok(Exit::Success)
+    }
+
+    /// Reads the raw data that follows a `raw` record, and adds it to the record in hexadecimal so
+    /// that the output stays JSON. Any other record is returned unchanged.
     fn with_raw_data(&mut self, record: Value) -> Result<Value, Failure> {
-        let (Some("raw"), Some(Value::Literal(length))) = (
-            record.get("type").and_then(Value::word),
-            record.get("length"),
-        ) else {
+        if record.get("type").and_then(Value::word) != Some("raw") {
+            return Ok(record);
+        }
+        // No data follows if the length is a string instead of a number.
+        let Some(Value::Literal(length)) = record.get("length") else {
             return Ok(record);
         };
-        let length = decimal::<usize>(length.as_ref())
-            .filter(|&length| length <= MAX_REPLY_LEN)
-            .ok_or_else(invalid_reply)?;
+        let length = match decimal::<usize>(length.as_ref()) {
+            Some(length) if length <= MAX_REPLY_LEN => length,
+            _ => return Err(invalid_reply()),
+        };
         loop {
-            match self.framer.take(1 + length) {
-                Some([_line_end, data @ ..]) => {
-                    return Ok(record.with(
-                        "hex",
-                        data.iter()
-                            .map(|byte| format!("{byte:02x}"))
-                            .collect::<String>(),
-                    ));
-                }
-                _ => self.fill(REPLY_TIMEOUT)?,
+            if let Some([_newline, data @ ..]) = self.framer.take(1 + length) {
+                let hex: String = data.iter().map(|byte| format!("{byte:02x}")).collect();
+                return Ok(record.with("hex", hex));
             }
+            self.read_more(REPLY_TIMEOUT)?;
         }
     }
 
-    /// An answer that comes late is passed over by `reply`.
+    /// Sends the handshake. A missing answer is tolerated, and `read_reply` skips a late one.
     fn handshake(&mut self) -> Result<(), Failure> {
         self.send(&message::handshake())?;
-        match self.message(HANDSHAKE_TIMEOUT) {
-            Err(Failure::System(error)) if error.cause.0 == Errno::ETIMEDOUT => Ok(()),
-            answer
-                if message::is_our_version(answer.as_ref().unwrap_or(&Value::object()))
-                    == Some(true) =>
-            {
-                Ok(())
-            }
-            answer => answer.and(Err(Failure::refusal(
+        match self.read_message(HANDSHAKE_TIMEOUT) {
+            Ok(answer) if message::is_our_version(&answer) == Some(true) => Ok(()),
+            Ok(_) => Err(Failure::refusal(
                 "the server refuses version 0.1 of the sensing protocol",
-            ))),
+            )),
+            Err(Failure::System(error)) if error.cause.0 == Errno::ETIMEDOUT => Ok(()),
+            Err(failure) => Err(failure),
         }
     }
 
-    fn request(&mut self, words: [String; 2]) -> Result<(), Failure> {
+    fn send_request(&mut self, words: [String; 2]) -> Result<(), Failure> {
         let nonce = Value::from(format!("{:032x}", u128::from_ne_bytes(random::bytes()?)));
         let [second, third] = words.map(Value::from);
         let line = message::line("request", &[&nonce, &second, &third]);
@@ -214,16 +266,17 @@ impl SenseClient {
     }
 
     fn send(&self, line: &str) -> Result<(), SystemError> {
-        // A server that has hung up is told of where its answer is missed.
+        // EPIPE is ignored, because the next read reports the closed connection with a better message.
         match socket::send(&self.stream, line.as_bytes()) {
             Ok(_) | Err(Errno::EPIPE) => Ok(()),
             Err(errno) => Err(errno).context("cannot send the request"),
         }
     }
 
-    fn reply(&mut self) -> Result<Vec<Value>, Failure> {
+    /// Returns the items of the next reply, and skips any other message.
+    fn read_reply(&mut self) -> Result<Vec<Value>, Failure> {
         loop {
-            if let Some(reply) = self.message(REPLY_TIMEOUT)?.get("reply") {
+            if let Some(reply) = self.read_message(REPLY_TIMEOUT)?.get("reply") {
                 return reply
                     .items()
                     .map(<[Value]>::to_vec)
@@ -232,23 +285,20 @@ impl SenseClient {
         }
     }
 
-    fn message(&mut self, timeout: Duration) -> Result<Value, Failure> {
+    fn read_message(&mut self, timeout: Duration) -> Result<Value, Failure> {
         loop {
             match self.framer.next() {
                 Some(SenseFrame::Message(message)) => return Ok(message),
                 Some(_) => return Err(invalid_reply()),
-                None => self.fill(timeout)?,
+                None => self.read_more(timeout)?,
             }
         }
     }
 
-    fn fill(&mut self, timeout: Duration) -> Result<(), Failure> {
+    /// Reads once from the socket into the framer.
+    fn read_more(&mut self, timeout: Duration) -> Result<(), Failure> {
         let mut buffer = [0; 16 << 10];
-        let count = match self
-            .stream
-            .set_read_timeout(Some(timeout))
-            .and_then(|()| self.stream.read(&mut buffer))
-        {
+        let count = match self.read_with_timeout(&mut buffer, timeout) {
             Err(error) if error.kind() == ErrorKind::Interrupted => return Ok(()),
             Err(error) if error.kind() == ErrorKind::WouldBlock => Err(Errno::ETIMEDOUT.into()),
             Err(error) if error.kind() == ErrorKind::ConnectionReset => Ok(0),
@@ -263,5 +313,10 @@ impl SenseClient {
                 Ok(())
             }
         }
+    }
+
+    fn read_with_timeout(&mut self, buffer: &mut [u8], timeout: Duration) -> io::Result<usize> {
+        self.stream.set_read_timeout(Some(timeout))?;
+        self.stream.read(buffer)
     }
 }

@@ -1,4 +1,5 @@
-//! One client: its requests in and its answers out, in bounded memory and without blocking.
+//! The connection of one client. Requests are read and replies are written without blocking, and in
+//! bounded memory.
 
 use std::io::{ErrorKind, Read};
 use std::time::{Duration, Instant};
@@ -9,77 +10,84 @@ use nix::errno::Errno;
 use super::framer::Framer;
 use super::message::MAX_REQUEST_LEN;
 use super::sensors::Sensors;
-use super::session::{InvalidRequest, SenseSession};
+use super::session::SenseSession;
 use crate::sys::socket::send;
 
 const READ_LEN: usize = 4096;
 
-/// How far answers are written ahead of their reader. One that fits goes in one piece.
+/// No more replies are produced while this many bytes wait to be sent. A reply that is shorter than
+/// this is sent in one piece.
 const MAX_OUTPUT_LEN: usize = 16 << 10;
 
-/// How long a turn may take, before other clients have theirs.
+/// How long one client's turn may take, before the other clients have theirs.
 const TIME_SLICE: Duration = Duration::from_millis(1);
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) enum ConnectionState {
+    /// The connection has work to do in the next turn of the loop.
     Runnable,
-    /// Only its socket can move it on.
+    /// The connection can do nothing until its socket is readable or writable.
     WaitingForSocket,
     Closing,
 }
 
 pub(super) struct ClientConnection {
     pub state: ConnectionState,
-    /// When it last had a turn.
+    /// When the connection's most recent turn began.
     pub last_turn: Instant,
     stream: UnixStream,
     framer: Framer,
     session: SenseSession,
     output: Vec<u8>,
-    /// Nothing more is read, but what was asked before is still answered.
+    /// True if nothing more is read. The earlier requests are still answered.
     is_ending: bool,
 }
 
 impl ClientConnection {
     pub fn new(stream: UnixStream) -> Self {
-        let (framer, session) = (Framer::new(MAX_REQUEST_LEN), SenseSession::default());
         Self {
             state: ConnectionState::Runnable,
             last_turn: Instant::now(),
             stream,
-            framer,
-            session,
+            framer: Framer::new(MAX_REQUEST_LEN),
+            session: SenseSession::default(),
             output: Vec::new(),
             is_ending: false,
         }
     }
 
+    /// Sends pending output and handles requests, for at most one time slice. Sets `state` to what
+    /// the connection needs next.
     pub fn turn(&mut self, sensors: &mut Sensors, kernel_release: &[u8]) {
         self.last_turn = Instant::now();
-        self.state = self.flush().unwrap_or_else(|| {
-            let state = self.work(sensors, kernel_release);
-            self.flush().unwrap_or(state)
-        });
+        if let Err(state) = self.flush() {
+            self.state = state;
+            return;
+        }
+        self.state = self.handle_requests(sensors, kernel_release);
+        if let Err(state) = self.flush() {
+            self.state = state;
+        }
     }
 
-    fn work(&mut self, sensors: &mut Sensors, kernel_release: &[u8]) -> ConnectionState {
+    fn handle_requests(&mut self, sensors: &mut Sensors, kernel_release: &[u8]) -> ConnectionState {
         loop {
             if self.is_ending {
                 return ConnectionState::Closing;
-            } else if self.output.len() >= MAX_OUTPUT_LEN
-                || self.last_turn.elapsed() >= TIME_SLICE && !self.session.is_discovering()
-            {
+            }
+            if self.should_yield() {
                 return ConnectionState::Runnable;
-            } else if self.session.is_busy() {
+            }
+            if self.session.is_busy() {
                 self.session.continue_reply(sensors, &mut self.output);
             } else if let Some(frame) = self.framer.next() {
-                let begun =
+                let result =
                     self.session
                         .handle_frame(frame, sensors, kernel_release, &mut self.output);
-                // Records are not to be used up for one that has asked and gone.
+                // Records must not be marked as read for a client that has already disconnected.
                 let has_gone =
                     self.session.is_busy() && send(&self.stream, &[]) == Err(Errno::EPIPE);
-                self.is_ending = matches!(begun, Err(InvalidRequest)) || has_gone;
+                self.is_ending = result.is_err() || has_gone;
             } else {
                 let mut buffer = [0; READ_LEN];
                 match self.stream.read(&mut buffer) {
@@ -94,16 +102,24 @@ impl ClientConnection {
         }
     }
 
-    /// `None` once all has gone.
-    fn flush(&mut self) -> Option<ConnectionState> {
+    /// True if the turn should end. A discovery may overrun the time slice, so that it is sent in
+    /// one piece.
+    fn should_yield(&self) -> bool {
+        self.output.len() >= MAX_OUTPUT_LEN
+            || (self.last_turn.elapsed() >= TIME_SLICE && !self.session.is_discovering())
+    }
+
+    /// Sends the pending output. If some remains, the error is the state that the connection is in.
+    fn flush(&mut self) -> Result<(), ConnectionState> {
         while !self.output.is_empty() {
             match send(&self.stream, &self.output) {
                 Ok(sent) => drop(self.output.drain(..sent)),
-                Err(Errno::EAGAIN) => return Some(ConnectionState::WaitingForSocket),
-                Err(_) => return Some(ConnectionState::Closing),
+                Err(Errno::EAGAIN) => return Err(ConnectionState::WaitingForSocket),
+                Err(_) => return Err(ConnectionState::Closing),
             }
         }
+        // The buffer is freed, so that an idle client uses little memory.
         self.output = Vec::new();
-        None
+        Ok(())
     }
 }

@@ -1,20 +1,25 @@
-//! Where one message ends. Not every client sends a line end, so the outer brace counts too.
+//! Splits a byte stream into messages.
+//!
+//! Not every client sends a newline after a message, so a message ends at the brace that closes it.
 
 use super::json_reader::MAX_DEPTH;
 use crate::text::json::Value;
 
-/// What may stand between messages.
+/// The byte sequences that are skipped between messages. The last is a byte order mark.
 const SEPARATORS: [&[u8]; 6] = [b"\n", b"\r", b"\0", b" ", b"\t", "\u{feff}".as_bytes()];
 
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub(crate) enum SenseFrame {
     Message(Value),
+    /// The probe `echo\0`, which asks for the kernel's release.
     Echo,
+    /// The probe `discover\0`, which asks for the list of sensors.
     Discover,
-    /// Nothing after it can be trusted.
+    /// Invalid input. The start of the next message cannot be found after this.
     Malformed,
 }
 
+/// The two requests that are not JSON.
 const PROBES: [(&[u8], SenseFrame); 2] = [
     (b"echo\0", SenseFrame::Echo),
     (b"discover\0", SenseFrame::Discover),
@@ -28,7 +33,8 @@ enum StringState {
     AfterBackslash,
 }
 
-/// How far the present message has been looked through, so that one that trickles in is read once.
+/// How far the current message has been scanned, so that a message that arrives in small pieces is
+/// still scanned only once.
 #[derive(Default)]
 struct ScanProgress {
     len: usize,
@@ -39,7 +45,7 @@ struct ScanProgress {
 pub(crate) struct Framer {
     max_len: usize,
     input: Vec<u8>,
-    /// Up to here the input has been given out.
+    /// The length of the start of `input` that has already been returned.
     consumed: usize,
     scan: ScanProgress,
 }
@@ -55,41 +61,61 @@ impl Framer {
     }
 
     pub fn push(&mut self, bytes: &[u8]) {
-        self.input.drain(..std::mem::take(&mut self.consumed));
+        self.input.drain(..self.consumed);
+        self.consumed = 0;
         self.input.extend_from_slice(bytes);
     }
 
-    /// Bytes that are no message, once there are so many.
+    /// Takes `count` bytes of raw data, or returns `None` if fewer have arrived.
     pub fn take(&mut self, count: usize) -> Option<&[u8]> {
         let bytes = self.input[self.consumed..].get(..count)?;
         self.consumed += count;
         Some(bytes)
     }
 
-    /// `None` until more has come.
+    /// Returns the next frame, or `None` if it has not arrived completely.
     pub fn next(&mut self) -> Option<SenseFrame> {
+        self.skip_separators();
+        if self.unread().starts_with(b"{") {
+            self.next_message()
+        } else {
+            self.next_probe()
+        }
+    }
+
+    fn unread(&self) -> &[u8] {
+        &self.input[self.consumed..]
+    }
+
+    fn skip_separators(&mut self) {
         while let Some(separator) = SEPARATORS
-            .into_iter()
-            .find(|separator| self.input[self.consumed..].starts_with(separator))
+            .iter()
+            .find(|bytes| self.unread().starts_with(bytes))
         {
             self.consumed += separator.len();
         }
-        let unread = &self.input[self.consumed..];
-        if unread.first() != Some(&b'{') {
-            if let Some((word, probe)) = PROBES
-                .into_iter()
-                .find(|(word, _)| unread.starts_with(word))
-            {
+    }
+
+    fn next_probe(&mut self) -> Option<SenseFrame> {
+        for (word, frame) in PROBES {
+            if self.unread().starts_with(word) {
                 self.consumed += word.len();
-                return Some(probe);
+                return Some(frame);
             }
-            let may_go_on = PROBES
-                .into_iter()
-                .map(|(word, _)| word)
-                .chain(SEPARATORS)
-                .any(|word| word.starts_with(unread));
-            return (!may_go_on).then_some(SenseFrame::Malformed);
         }
+        let unread = self.unread();
+        let is_incomplete = PROBES.iter().any(|(word, _)| word.starts_with(unread))
+            || SEPARATORS.iter().any(|bytes| bytes.starts_with(unread));
+        if is_incomplete {
+            None
+        } else {
+            Some(SenseFrame::Malformed)
+        }
+    }
+
+    /// Scans for the closing brace, and parses the message once that has arrived.
+    fn next_message(&mut self) -> Option<SenseFrame> {
+        let unread = &self.input[self.consumed..];
         let scan = &mut self.scan;
         for &byte in &unread[scan.len..] {
             scan.len += 1;

@@ -1,18 +1,31 @@
-//! Reading JSON as the protocol's programs write it, which is with or without quotes. No JSON crate reads that.
+//! A lenient JSON parser.
+//!
+//! Other programs that speak the sensing protocol write strings and keys with or without quotes,
+//! and no JSON crate accepts that. Text without quotes is called *bare* here.
+
+use std::str::Chars;
 
 use crate::text::json::Value;
 
-/// Of arrays and objects within one another. The protocol needs 4.
+/// How deeply arrays and objects may be nested. The protocol needs 4 levels.
 pub(super) const MAX_DEPTH: usize = 16;
 
 // The reading side of `Value` is here because only this protocol needs it.
 impl Value {
-    /// `None` unless it is one value, in UTF-8.
+    /// Returns `None` unless `bytes` is exactly one value, in UTF-8.
     pub fn parse(bytes: &[u8]) -> Option<Self> {
-        let mut parser = JsonParser(str::from_utf8(bytes).ok()?);
-        parser.value(0).filter(|_| parser.0.trim_ascii().is_empty())
+        let mut parser = JsonParser {
+            rest: str::from_utf8(bytes).ok()?,
+        };
+        let value = parser.value(0)?;
+        if parser.rest.trim_ascii().is_empty() {
+            Some(value)
+        } else {
+            None
+        }
     }
 
+    /// Returns the text of a string, a number, a boolean or null.
     pub fn word(&self) -> Option<&str> {
         if let Self::Literal(word) | Self::Text(word) = self {
             Some(word)
@@ -40,49 +53,57 @@ impl Value {
     }
 }
 
-/// What is yet to be read.
-struct JsonParser<'a>(&'a str);
+struct JsonParser<'a> {
+    /// The input that has not been parsed yet.
+    rest: &'a str,
+}
 
 impl<'a> JsonParser<'a> {
-    fn consume(&mut self, mark: char) -> bool {
-        self.0
-            .trim_ascii_start()
-            .strip_prefix(mark)
-            .map(|rest| self.0 = rest)
-            .is_some()
+    /// Consumes `expected` and the white space before it, if `expected` comes next.
+    fn consume(&mut self, expected: char) -> bool {
+        let Some(rest) = self.rest.trim_ascii_start().strip_prefix(expected) else {
+            return false;
+        };
+        self.rest = rest;
+        true
     }
 
+    /// Parses one value. `depth` is the number of arrays and objects that enclose it.
     fn value(&mut self, depth: usize) -> Option<Value> {
-        let deeper = Some(depth + 1).filter(|&depth| depth <= MAX_DEPTH);
+        if depth >= MAX_DEPTH && self.rest.trim_ascii_start().starts_with(['[', '{']) {
+            return None;
+        }
         if self.consume('[') {
-            let depth = deeper?;
-            self.sequence(']', |parser| parser.value(depth))
-                .map(Value::Array)
+            let items = self.sequence(']', |parser| parser.value(depth + 1))?;
+            Some(Value::Array(items))
         } else if self.consume('{') {
-            let depth = deeper?;
-            self.sequence('}', |parser| Some((parser.key()?, parser.value(depth)?)))
-                .map(Value::Object)
+            let members = self.sequence('}', |parser| {
+                Some((parser.key()?, parser.value(depth + 1)?))
+            })?;
+            Some(Value::Object(members))
         } else if self.consume('"') {
             self.quoted().map(Value::Text)
         } else {
-            let words = self.bare(',')?;
-            Some(if is_literal(words) {
-                Value::literal(words)
+            let text = self.bare(',')?;
+            if is_literal(text) {
+                Some(Value::literal(text))
             } else {
-                words.into()
-            })
+                Some(text.into())
+            }
         }
     }
 
+    /// Parses the key of an object's member, and the colon after it.
     fn key(&mut self) -> Option<String> {
         let key = if self.consume('"') {
             self.quoted()?
         } else {
             self.bare(':')?.to_owned()
         };
-        self.consume(':').then_some(key)
+        if self.consume(':') { Some(key) } else { None }
     }
 
+    /// Parses elements that are separated by commas, up to and including the bracket `end`.
     fn sequence<T>(&mut self, end: char, read: impl Fn(&mut Self) -> Option<T>) -> Option<Vec<T>> {
         let mut items = Vec::new();
         while !self.consume(end) {
@@ -94,57 +115,72 @@ impl<'a> JsonParser<'a> {
         Some(items)
     }
 
-    /// Blanks within count, as in the published `record 2048`.
+    /// Parses bare text, up to `end` or JSON punctuation. The text may contain spaces, as in the
+    /// published example `record 2048`.
     fn bare(&mut self, end: char) -> Option<&'a str> {
-        let len = self
-            .0
-            .find(|next| next == end || "{}[],\"".contains(next))
-            .unwrap_or(self.0.len());
-        let (words, rest) = self.0.split_at(len);
-        self.0 = rest;
-        Some(words.trim_ascii())
-            .filter(|words| !words.is_empty() && !words.contains(char::is_control))
+        let is_delimiter = |next| next == end || "{}[],\"".contains(next);
+        let len = self.rest.find(is_delimiter).unwrap_or(self.rest.len());
+        let (text, rest) = self.rest.split_at(len);
+        self.rest = rest;
+        let text = text.trim_ascii();
+        if text.is_empty() || text.contains(char::is_control) {
+            return None;
+        }
+        Some(text)
     }
 
-    /// After the opening quote.
+    /// Parses a string whose opening quote has been consumed.
     fn quoted(&mut self) -> Option<String> {
-        let (mut units, mut rest) = (Vec::new(), self.0.chars());
+        // The string is collected as UTF-16, because one character may be written as two `\u`
+        // escapes.
+        let mut units = Vec::new();
+        let mut chars = self.rest.chars();
         loop {
-            let character = match rest.next()? {
+            match chars.next()? {
                 '"' => break,
                 '\0'..' ' => return None,
-                '\\' => match rest.next()? {
-                    'u' => {
-                        let digit = |unit: u32, _| Some(16 * unit + rest.next()?.to_digit(16)?);
-                        units.push((0..4).try_fold(0, digit)? as u16);
-                        continue;
-                    }
-                    letter => "\"\\/\x08\x0c\n\r\t"
-                        .chars()
-                        .nth("\"\\/bfnrt".find(letter)?)?,
-                },
-                plain => plain,
-            };
-            units.extend_from_slice(character.encode_utf16(&mut [0; 2]));
+                '\\' => units.push(read_escape(&mut chars)?),
+                plain => units.extend_from_slice(plain.encode_utf16(&mut [0; 2])),
+            }
         }
-        self.0 = rest.as_str();
+        self.rest = chars.as_str();
         String::from_utf16(&units).ok()
     }
 }
 
+/// Reads what follows a backslash, and returns the UTF-16 code unit that it stands for.
+fn read_escape(chars: &mut Chars) -> Option<u16> {
+    let byte = match chars.next()? {
+        '"' => b'"',
+        '\\' => b'\\',
+        '/' => b'/',
+        'b' => 0x08,
+        'f' => 0x0c,
+        'n' => b'\n',
+        'r' => b'\r',
+        't' => b'\t',
+        'u' => {
+            let mut unit = 0;
+            for _ in 0..4 {
+                unit = 16 * unit + chars.next()?.to_digit(16)? as u16;
+            }
+            return Some(unit);
+        }
+        _ => return None,
+    };
+    Some(byte.into())
+}
+
+/// True if strict JSON reads `word` as a number, a boolean or null.
 fn is_literal(word: &str) -> bool {
     let is_digits = |text: &str| !text.is_empty() && text.bytes().all(|byte| byte.is_ascii_digit());
     let unsigned = word.strip_prefix('-').unwrap_or(word);
     let (mantissa, exponent) = unsigned.split_once(['e', 'E']).unwrap_or((unsigned, "0"));
     let (whole, fraction) = mantissa.split_once('.').unwrap_or((mantissa, "0"));
-    let is_number = [
-        whole,
-        fraction,
-        exponent.strip_prefix(['+', '-']).unwrap_or(exponent),
-    ]
-    .into_iter()
-    .all(is_digits)
-        && (whole == "0" || !whole.starts_with('0'));
+    let exponent = exponent.strip_prefix(['+', '-']).unwrap_or(exponent);
+    let has_leading_zero = whole != "0" && whole.starts_with('0');
+    let is_number =
+        is_digits(whole) && is_digits(fraction) && is_digits(exponent) && !has_leading_zero;
     is_number || matches!(word, "true" | "false" | "null")
 }
 
@@ -169,7 +205,7 @@ mod tests {
     }
 
     #[test]
-    fn what_is_broken_is_refused() {
+    fn invalid_json_is_refused() {
         let too_deep = "[".repeat(MAX_DEPTH + 1) + &"]".repeat(MAX_DEPTH + 1);
         for text in [
             "",
@@ -197,7 +233,7 @@ mod tests {
         #![proptest_config(ProptestConfig { rng_seed: RngSeed::Fixed(207), failure_persistence: None, ..Default::default() })]
 
         #[test]
-        fn another_library_agrees_on_any_text(text in prop::collection::vec(any::<char>(), 0..20), number in any::<i64>()) {
+        fn serde_json_agrees_on_any_text(text in prop::collection::vec(any::<char>(), 0..20), number in any::<i64>()) {
             let text = String::from_iter(text);
             let theirs = serde_json::json!({ &text: [&text, number, number as f32, null] });
             let ours = strict(&theirs.to_string()).unwrap();

@@ -1,4 +1,7 @@
-//! perpsense's socket in the file system. It takes the place of a stale one, and of nothing else.
+//! perpsense's listening socket, and its file.
+//!
+//! An existing file is replaced only if it is a stale socket, which means one that nobody listens
+//! on.
 
 use std::fs;
 use std::io::{self, ErrorKind};
@@ -16,27 +19,28 @@ use crate::sys::file_id::FileId;
 use crate::sys::{ignore_not_found, socket};
 use crate::text::escaped;
 
+/// The listening socket. Dropping it removes its file, unless that file has been replaced.
 pub(super) struct SocketFile {
     pub listener: UnixListener,
     path: PathBuf,
     group: Option<Gid>,
+    /// The identity of the file that was created, to detect that it has been deleted or replaced.
     file: Option<FileId>,
 }
 
 impl SocketFile {
     pub fn open(path: PathBuf, group: Option<Gid>) -> Result<Self, SystemError> {
-        let listener = listen_at(&path, group, || remove_if_stale(&path)).map_err(|error| {
-            match error.cause.0 {
-                Errno::EADDRINUSE => {
-                    let full = path::absolute(&path).unwrap_or_else(|_| path.clone());
-                    SystemError::new(
-                        format_args!("another server listens on {}", escaped(&full)),
-                        error.cause,
-                    )
-                }
-                _ => error,
+        let listener = match listen_at(&path, group, || remove_if_stale(&path)) {
+            Ok(listener) => listener,
+            Err(error) if error.cause.0 == Errno::EADDRINUSE => {
+                let full_path = path::absolute(&path).unwrap_or_else(|_| path.clone());
+                return Err(SystemError::new(
+                    format_args!("another server listens on {}", escaped(&full_path)),
+                    error.cause,
+                ));
             }
-        })?;
+            Err(error) => return Err(error),
+        };
         Ok(Self {
             listener,
             group,
@@ -45,11 +49,13 @@ impl SocketFile {
         })
     }
 
-    /// Another, if this one's file has been deleted.
+    /// Opens a new socket at the same path if the file has been deleted or replaced. Returns `None`
+    /// if the file is intact.
     pub fn replacement(&self) -> Result<Option<Self>, SystemError> {
-        (file_at(&self.path) != self.file)
-            .then(|| Self::open(self.path.clone(), self.group))
-            .transpose()
+        if file_at(&self.path) == self.file {
+            return Ok(None);
+        }
+        Self::open(self.path.clone(), self.group).map(Some)
     }
 }
 

@@ -1,4 +1,7 @@
-//! Requests as types, and the envelope of every message. perpsense(8) describes them.
+//! The sensing protocol's requests as types, and the JSON object that wraps every message.
+//!
+//! A request is `{"Virtue-protocol-version": 0.1, "request": [nonce, second, third]}`. The *nonce*
+//! is a string that the client chooses and each reply repeats. perpsense(8) has the details.
 
 use std::fmt::Display;
 
@@ -7,13 +10,14 @@ use crate::text::json::Value;
 
 const VERSION_KEY: &str = "Virtue-protocol-version";
 
-/// As most of the published examples have it.
+/// Most of the protocol's published examples have this spelling, so it is accepted too.
 const MISSPELT_VERSION_KEY: &str = "Virtue-protocol-verion";
 const VERSION: f64 = 0.1;
 
 pub(crate) const MAX_REQUEST_LEN: usize = 16 << 10;
 const MAX_NONCE_LEN: usize = 40;
 
+/// How often a sensor samples, and in how much detail.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) enum SensorLevel {
     Low,
@@ -22,6 +26,25 @@ pub(crate) enum SensorLevel {
     Adversarial,
 }
 
+impl SensorLevel {
+    pub fn increased(self) -> Self {
+        match self {
+            Self::Low => Self::Default,
+            Self::Default => Self::High,
+            Self::High | Self::Adversarial => Self::Adversarial,
+        }
+    }
+
+    pub fn decreased(self) -> Self {
+        match self {
+            Self::Low | Self::Default => Self::Low,
+            Self::High => Self::Default,
+            Self::Adversarial => Self::High,
+        }
+    }
+}
+
+/// A command that changes a sensor. No command affects the service itself.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum SensorCommand {
     Off,
@@ -53,7 +76,7 @@ impl SensorCommand {
     }
 }
 
-/// What can be asked of one sensor.
+/// A request that concerns one sensor.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub(crate) enum Query {
     Command(SensorCommand),
@@ -63,39 +86,41 @@ pub(crate) enum Query {
 }
 
 impl Query {
-    /// One of those that come before the sensor.
-    pub fn command(word: &str) -> Option<Self> {
-        let command = COMMANDS
-            .into_iter()
-            .find(|(name, _)| name.eq_ignore_ascii_case(word));
-        command.map(|(_, command)| Self::Command(command)).or(word
-            .eq_ignore_ascii_case("records")
-            .then_some(Self::Records))
-    }
-
-    /// One of those that come after it.
-    pub fn selection(words: &str) -> Option<Self> {
-        let (verb, object) = words
-            .split_once(' ')
-            .map(|(verb, object)| (verb.to_ascii_lowercase(), object.trim_ascii()))?;
-        let unquoted = object
-            .strip_prefix('\'')
-            .and_then(|rest| rest.strip_suffix('\''));
-        // A number too great for us is one that never existed.
-        let too_great = || {
-            (!object.is_empty() && object.bytes().all(|byte| byte.is_ascii_digit()))
-                .then_some(u64::MAX)
-        };
-        match &*verb {
-            "record" => decimal(object.as_ref())
-                .or_else(too_great)
-                .map(Self::Record),
-            "filter" => Some(Self::Filter(unquoted.unwrap_or(object).to_owned())),
-            _ => None,
+    /// Parses a query that comes before the sensor in a request: a command or `records`.
+    pub fn parse_command(word: &str) -> Option<Self> {
+        if word.eq_ignore_ascii_case("records") {
+            return Some(Self::Records);
         }
+        for (name, command) in COMMANDS {
+            if name.eq_ignore_ascii_case(word) {
+                return Some(Self::Command(command));
+            }
+        }
+        None
     }
 
-    /// The items of the request after its nonce.
+    /// Parses a query that comes after the sensor in a request: `record NUMBER` or `filter TEXT`.
+    pub fn parse_selection(words: &str) -> Option<Self> {
+        let (verb, argument) = words.split_once(' ')?;
+        let argument = argument.trim_ascii();
+        if verb.eq_ignore_ascii_case("record") {
+            if let Some(number) = decimal(argument.as_ref()) {
+                return Some(Self::Record(number));
+            }
+            // A number that overflows is a valid request, for a record that never existed.
+            if !argument.is_empty() && argument.bytes().all(|byte| byte.is_ascii_digit()) {
+                return Some(Self::Record(u64::MAX));
+            }
+        } else if verb.eq_ignore_ascii_case("filter") {
+            let unquoted = argument
+                .strip_prefix('\'')
+                .and_then(|rest| rest.strip_suffix('\''));
+            return Some(Self::Filter(unquoted.unwrap_or(argument).to_owned()));
+        }
+        None
+    }
+
+    /// Returns the two items that follow the nonce in a request for this query.
     pub fn words(&self, sensor: &str) -> [String; 2] {
         let sensor = sensor.to_owned();
         match self {
@@ -107,6 +132,7 @@ impl Query {
     }
 }
 
+/// A parsed request. `S` is the caller's handle for a sensor.
 #[derive(Debug, PartialEq, Eq)]
 pub(crate) enum SenseRequest<'a, S> {
     Handshake {
@@ -117,7 +143,7 @@ pub(crate) enum SenseRequest<'a, S> {
     Discovery {
         nonce: &'a str,
     },
-    /// `id` is the sensor as the client has named it.
+    /// `id` is the name or UUID by which the client named the sensor.
     Query {
         nonce: &'a str,
         id: &'a str,
@@ -127,44 +153,66 @@ pub(crate) enum SenseRequest<'a, S> {
 }
 
 impl<'a, S> SenseRequest<'a, S> {
-    /// A sensor may have a command's name, so it takes `find` to tell which item is which.
+    /// Parses a request, or returns `None` if it is invalid.
+    ///
+    /// `find` looks up a sensor by name or UUID. It is needed to tell the sensor from the query,
+    /// because a sensor may have the same name as a command.
     pub fn read(message: &'a Value, find: impl Fn(&str) -> Option<S>) -> Option<Self> {
         let is_our_version = is_our_version(message)?;
-        let items = match message.get("request") {
-            None if matches!(message, Value::Object(members) if members.len() == 1) => {
-                return Some(Self::Handshake { is_our_version });
-            }
-            request => request.filter(|_| is_our_version)?.items()?,
+        let Some(request) = message.get("request") else {
+            // A handshake has the version and nothing else.
+            return match message {
+                Value::Object(members) if members.len() == 1 => {
+                    Some(Self::Handshake { is_our_version })
+                }
+                _ => None,
+            };
         };
-        let [nonce, rest @ ..] = items else {
+        if !is_our_version {
+            return None;
+        }
+        let [nonce, rest @ ..] = request.items()? else {
             return Some(Self::Empty);
         };
-        let nonce = nonce
-            .word()
-            .filter(|nonce| (1..=MAX_NONCE_LEN).contains(&nonce.len()))?;
-        let (second, third) = (rest.first()?.word()?, rest.get(1));
-        let about = |id, query: Option<Query>| {
-            Some(Self::Query {
-                nonce,
-                id,
-                query: query?,
-                sensor: find(id)?,
-            })
-        };
-        let last = third.and_then(Value::word);
+        let nonce = nonce.word()?;
+        if nonce.is_empty() || nonce.len() > MAX_NONCE_LEN {
+            return None;
+        }
+        let second = rest.first()?.word()?;
+        let third = rest.get(1);
         if second.eq_ignore_ascii_case("discovery") && third.is_some() {
             return Some(Self::Discovery { nonce });
         }
-        let query = last.and_then(|last| {
-            about(last, Query::command(second)).or_else(|| about(second, Query::selection(last)))
-        });
-        query.or(second
-            .eq_ignore_ascii_case("connect")
-            .then_some(Self::Connect))
+        if let Some(third) = third.and_then(Value::word) {
+            if let Some(query) = Query::parse_command(second)
+                && let Some(sensor) = find(third)
+            {
+                return Some(Self::Query {
+                    nonce,
+                    id: third,
+                    sensor,
+                    query,
+                });
+            }
+            if let Some(query) = Query::parse_selection(third)
+                && let Some(sensor) = find(second)
+            {
+                return Some(Self::Query {
+                    nonce,
+                    id: second,
+                    sensor,
+                    query,
+                });
+            }
+        }
+        if second.eq_ignore_ascii_case("connect") {
+            return Some(Self::Connect);
+        }
+        None
     }
 }
 
-/// `None` if it names none.
+/// Returns whether the message has the supported version, or `None` if it has no version at all.
 pub(super) fn is_our_version(message: &Value) -> Option<bool> {
     let version = message
         .get(VERSION_KEY)
@@ -179,16 +227,17 @@ pub(super) fn handshake() -> String {
     )
 }
 
-/// A message up to its first item. `kind` is `request` or `reply`.
+/// Returns the text of a message up to its first item. `kind` is `request` or `reply`.
 ///
 /// A long reply is sent in parts, so its brackets are written here and only its items by [`Value`].
 pub(super) fn opening(kind: &str) -> String {
     format!("{{\"{VERSION_KEY}\": {VERSION}, \"{kind}\": [")
 }
 
+/// The text of a message after its last item.
 pub(super) const CLOSING: &str = "]}\n";
 
-/// Each item displays as JSON.
+/// Returns a complete message. Each item must display as JSON.
 pub(super) fn line(kind: &str, items: &[&dyn Display]) -> String {
     let items: Vec<_> = items.iter().map(ToString::to_string).collect();
     opening(kind) + &items.join(", ") + CLOSING

@@ -1,4 +1,15 @@
-//! perpsense: each service as a sensor of the Virtue sensing protocol, JSON lines on a Unix socket.
+//! perpsense, which serves the Virtue sensing protocol: lines of JSON on a Unix socket. This file
+//! has its command line, and perpsense(8) describes the protocol.
+//!
+//! Each active service is one *sensor*, which has a UUID and a numbered sequence of *records*. A
+//! record is a change of state that perpd reported, or a *sample* of the service's resource use. A
+//! sensor's *level* sets how often it samples and in how much detail. A *discovery* is the request
+//! that lists the sensors.
+//!
+//! - `upstream` follows perpd and updates `sensors`.
+//! - `server` has the event loop. It has one `connection` for each client, in which `framer` finds
+//!   the requests and `session` answers them.
+//! - `client` is `perpsense --ask`.
 
 mod activation;
 mod client;
@@ -16,21 +27,21 @@ mod server;
 mod session;
 mod upstream;
 
-use std::ffi::OsString;
-use std::path::{self, Path};
+use std::ffi::{OsStr, OsString};
+use std::path::{self, Path, PathBuf};
 
 use clap::Parser;
 
 use crate::base::CONTROL_DIRECTORY;
 use crate::cli::{CommandLine, Exit, Failure, Outcome, Program};
 use crate::control_dir::{find_group, make_directory};
-use crate::error::Context;
+use crate::error::{Context, SystemError};
 use crate::text::escaped;
 use crate::tools::common::target::{BaseOption, DaemonTarget};
 use client::ClientRequest;
 use server::SenseServer;
 
-/// In the base.
+/// The default socket, relative to the base directory.
 const SOCKET: &str = ".control/sense.sock";
 
 pub(crate) const PROGRAM: Program = Program::new::<Arguments>("perpsense");
@@ -64,51 +75,55 @@ struct Arguments {
 
 impl CommandLine for Arguments {
     fn run(self) -> Outcome {
-        let operands: Vec<_> = self.operands.iter().collect();
-        match (self.ask.as_ref(), self.socket.as_ref(), &operands[..]) {
-            (Some(request), Some(socket), _) => ClientRequest::new(request, &operands)?
-                .send_and_print(socket.as_ref(), escaped(socket)),
-            (Some(request), None, _) => {
-                let (question, target) = (
-                    ClientRequest::new(request, &operands)?,
-                    DaemonTarget::from_option(&self.base)?,
-                );
-                question.send_and_print(
-                    SOCKET.as_ref(),
-                    format_args!("{}/{SOCKET}", target.described()),
-                )
-            }
-            (None, Some(_), _) => Err(Failure::usage(
+        if let Some(request) = &self.ask {
+            return run_client(&self, request);
+        }
+        if self.socket.is_some() {
+            return Err(Failure::usage(
                 "-s goes with --ask; the server's socket is its operand",
+            ));
+        }
+        match &self.operands[..] {
+            [word, rest @ ..] if ClientRequest::new(word, rest).is_ok() => Err(Failure::usage(
+                format_args!("'{}' is a request, which comes after --ask", escaped(word)),
             )),
-            (None, _, [word, rest @ ..]) if ClientRequest::new(word, rest).is_ok() => {
-                Err(Failure::usage(format_args!(
-                    "'{}' is a request, which comes after --ask",
-                    escaped(word)
-                )))
-            }
-            (None, _, [] | [_]) => serve(&self, operands.first().copied()),
-            (None, ..) => Err(Failure::usage("too many operands; options come first")),
+            [] => run_server(&self, None),
+            [socket] => run_server(&self, Some(socket)),
+            _ => Err(Failure::usage("too many operands; options come first")),
         }
     }
 }
 
-fn serve(arguments: &Arguments, socket: Option<&OsString>) -> Outcome {
+fn run_client(arguments: &Arguments, request: &OsStr) -> Outcome {
+    let request = ClientRequest::new(request, &arguments.operands)?;
+    if let Some(socket) = &arguments.socket {
+        return request.send_and_print(socket.as_ref(), escaped(socket));
+    }
+    let target = DaemonTarget::from_option(&arguments.base)?;
+    request.send_and_print(
+        SOCKET.as_ref(),
+        format_args!("{}/{SOCKET}", target.described()),
+    )
+}
+
+fn absolute_path(path: &OsString) -> Result<PathBuf, SystemError> {
+    path::absolute(path).context(format_args!(
+        "cannot find the full path of '{}'",
+        escaped(path)
+    ))
+}
+
+fn run_server(arguments: &Arguments, socket: Option<&OsString>) -> Outcome {
     let group = arguments.group.as_ref().map(find_group).transpose()?;
-    // It is named from where we are now, and we go on to the base.
-    let full = |socket| {
-        path::absolute(socket).context(format_args!(
-            "cannot find the full path of '{}'",
-            escaped(socket)
-        ))
-    };
-    let socket = socket.map(full).transpose()?;
+    // A relative path must be resolved now, because the next step changes to the base directory.
+    let socket = socket.map(absolute_path).transpose()?;
     let target = DaemonTarget::from_option(&arguments.base)?;
     if target.base() == Path::new(".")
         && arguments.base.directory.is_none()
         && !Path::new(CONTROL_DIRECTORY).exists()
     {
-        // This is more likely a mistake than a base whose perpd is yet to come.
+        // The base defaulted to the current directory, where no perpd has ever run. That is more
+        // likely a mistake than a perpd that has yet to start, so fail unless a perpd answers.
         target.connect()?;
     }
     if socket.is_none() {

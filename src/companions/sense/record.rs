@@ -1,4 +1,4 @@
-//! What a sensor records. perpsense(8) lists the members of each type.
+//! The records that a sensor stores. perpsense(8) lists the members of each type of record.
 
 use std::time::SystemTime;
 
@@ -8,14 +8,21 @@ use crate::proto::{Pid, State};
 use crate::text::json::Value;
 use crate::text::json_string;
 
-/// A main process or a logger, as perpd last told of it.
+/// The state of a main process or a logger, as perpd last reported it.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) struct ProcessState {
     pub state: State,
     pub pid: Option<Pid>,
 }
 
-/// A record that has no number yet.
+/// One of a service's two processes.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum ProcessRole {
+    Main,
+    Logger,
+}
+
+/// A record that has no number yet. It gets one when it is added to a ring.
 pub(super) struct NewRecord {
     kind: &'static str,
     time: Tain,
@@ -41,27 +48,31 @@ impl NewRecord {
 
     pub fn state(
         time: Tain,
-        is_logger: bool,
-        ProcessState { state, pid }: ProcessState,
+        role: ProcessRole,
+        process: ProcessState,
         reason: Option<&str>,
     ) -> Self {
-        let members = Value::object().with("process", if is_logger { "log" } else { "main" });
+        let role = match role {
+            ProcessRole::Main => "main",
+            ProcessRole::Logger => "log",
+        };
+        let members = Value::object()
+            .with("process", role)
+            .with("state", process.state.to_string())
+            .with("pid", process.pid)
+            .with("reason", reason);
         Self {
             time,
-            ..Self::new(
-                "state",
-                members
-                    .with("state", state.to_string())
-                    .with("pid", pid)
-                    .with("reason", reason),
-            )
+            ..Self::new("state", members)
         }
     }
 
+    /// Makes a record which says that changes of state may be missing at this point.
     pub fn gap(reason: &str) -> Self {
         Self::new("gap", Value::object().with("reason", reason))
     }
 
+    /// Makes a record for a command line that is not UTF-8, and so cannot be put in JSON exactly.
     pub fn raw(pid: Pid, bytes: Vec<u8>) -> Self {
         let members = Value::object()
             .with("length", bytes.len() as u64)
@@ -72,7 +83,7 @@ impl NewRecord {
         }
     }
 
-    /// About that of its record.
+    /// Estimates the size that the numbered record will have.
     pub fn size(&self) -> usize {
         100 + self.members.to_string().len() + self.raw.as_ref().map_or(0, Vec::len)
     }
@@ -96,33 +107,45 @@ impl NewRecord {
 
 pub(super) struct SensorRecord {
     pub json: Box<str>,
-    /// The bytes that follow its line.
+    /// Raw data, which is sent after the record's line.
     pub raw: Option<Box<[u8]>>,
 }
 
 impl SensorRecord {
-    /// The memory that it takes.
+    /// Returns the bytes of memory that the record uses.
     pub fn size(&self) -> usize {
         size_of::<Self>() + self.json.len() + self.raw.as_ref().map_or(0, |raw| raw.len())
     }
 
-    /// `key=value` where it has that key, and otherwise a part of its text, with or without JSON's escapes.
+    /// True if the record matches `filter`.
+    ///
+    /// A filter of the form `key=value` compares that member, if the record has it. Any other
+    /// filter matches if it occurs in the record's text.
     pub fn matches_filter(&self, filter: &str) -> bool {
-        let has = |part: &str| {
-            let quoted =
-                || Some(json_string(part)).filter(|it| self.json.contains(&it[1..it.len() - 1]));
-            part.len() <= self.json.len() && (self.json.contains(part) || quoted().is_some())
-        };
-        // Most records fail here, and need not be parsed.
-        let by_member = filter
-            .split_once('=')
-            .filter(|(key, wanted)| has(key) && has(wanted))
-            .and_then(|(key, wanted)| {
-                let record = Value::parse(self.json.as_bytes())?;
-                let value = record.get(key)?;
-                let items = value.items().unwrap_or(std::slice::from_ref(value));
-                Some(items.iter().any(|item| item.word() == Some(wanted)))
-            });
-        by_member.unwrap_or_else(|| has(filter))
+        // Most records fail the two text searches, and so need not be parsed.
+        if let Some((key, wanted)) = filter.split_once('=')
+            && self.contains_text(key)
+            && self.contains_text(wanted)
+            && let Some(record) = Value::parse(self.json.as_bytes())
+            && let Some(value) = record.get(key)
+        {
+            // An array matches if any of its items does.
+            let items = value.items().unwrap_or(std::slice::from_ref(value));
+            return items.iter().any(|item| item.word() == Some(wanted));
+        }
+        self.contains_text(filter)
+    }
+
+    /// True if `text` occurs in the record's JSON, either as it is or with JSON's escapes.
+    fn contains_text(&self, text: &str) -> bool {
+        if text.len() > self.json.len() {
+            return false;
+        }
+        if self.json.contains(text) {
+            return true;
+        }
+        let quoted = json_string(text);
+        let without_quotes = &quoted[1..quoted.len() - 1];
+        self.json.contains(without_quotes)
     }
 }

@@ -1,4 +1,7 @@
-//! A sensor's records, numbered from 1 without a gap, in bounded memory.
+//! A ring buffer of one sensor's records, which are numbered consecutively from 1.
+//!
+//! When the ring is full, the oldest records are evicted. If any of them were unread, an *overflow
+//! record* takes their place and says how many were lost.
 
 use std::collections::VecDeque;
 use std::ops::Range;
@@ -8,7 +11,7 @@ use crate::text::json::Value;
 
 const MAX_RECORDS: usize = 1024;
 
-/// All the rings share so much, each within these bounds.
+/// The bytes that all rings share. The budget of one ring stays within the two bounds below.
 const TOTAL_BUDGET: usize = 8 << 20;
 const MIN_BUDGET: usize = 4 << 10;
 const MAX_BUDGET: usize = 256 << 10;
@@ -18,11 +21,13 @@ const MAX_BUDGET: usize = 256 << 10;
 pub(super) struct RingBudget(usize);
 
 impl RingBudget {
-    /// It goes by halves, so that it seldom changes.
+    /// Returns the budget of each of `rings` rings. The count is rounded up to a power of two, so
+    /// that the budget seldom changes.
     pub fn among(rings: usize) -> Self {
         Self((TOTAL_BUDGET / rings.next_power_of_two()).clamp(MIN_BUDGET, MAX_BUDGET))
     }
 
+    /// Returns how many bytes the process records of one sample may use.
     pub fn for_one_sample(self) -> usize {
         self.0 / 4
     }
@@ -30,10 +35,11 @@ impl RingBudget {
 
 pub(super) struct Ring {
     records: VecDeque<SensorRecord>,
-    /// The numbers of the first record, and of the first that has not been read.
+    /// The number of the oldest record in the ring.
     first: u64,
+    /// The number of the oldest record that no client has read.
     unread: u64,
-    /// How many records the first stands for, if it is an unread overflow.
+    /// If the oldest record is an unread overflow record, how many records it stands for.
     lost: u64,
     bytes: usize,
 }
@@ -49,6 +55,7 @@ impl Ring {
         }
     }
 
+    /// Returns the numbers of the records in the ring.
     pub fn held(&self) -> Range<u64> {
         self.first..self.first + self.records.len() as u64
     }
@@ -58,10 +65,15 @@ impl Ring {
             .get(number.checked_sub(self.first)?.try_into().ok()?)
     }
 
-    /// The next that nobody has read, if its number is below `end`. It stays for look-up.
+    /// Returns the oldest unread record if its number is below `end`, and marks it as read. The
+    /// record stays in the ring for `get`.
     pub fn read(&mut self, end: u64) -> Option<&SensorRecord> {
-        let number = Some(self.unread).filter(|&number| number < end.min(self.held().end))?;
-        (self.unread, self.lost) = (number + 1, 0);
+        let number = self.unread;
+        if number >= end.min(self.held().end) {
+            return None;
+        }
+        self.unread += 1;
+        self.lost = 0;
         self.get(number)
     }
 
@@ -72,32 +84,55 @@ impl Ring {
         self.fit(budget);
     }
 
-    /// Unread records that must go leave one in their place, which has the number of the last of them.
+    /// Evicts the oldest records until the ring is within its limits. The newest record always
+    /// stays.
     pub fn fit(&mut self, budget: RingBudget) {
         let mut lost = 0;
-        while self.records.len() + usize::from(lost > 0) > MAX_RECORDS
-            || self.bytes > budget.0 && self.records.len() > 1
-        {
-            self.bytes -= self.records.pop_front().map_or(0, |record| record.size());
-            if self.first == self.unread {
-                lost += std::mem::take(&mut self.lost).max(1);
-                self.unread += 1;
+        loop {
+            // Once an unread record has been evicted, the overflow record needs a slot too.
+            let slots_needed = self.records.len() + usize::from(lost > 0);
+            let is_over_budget = self.bytes > budget.0 && self.records.len() > 1;
+            if slots_needed <= MAX_RECORDS && !is_over_budget {
+                break;
             }
-            self.first += 1;
+            lost += self.evict_oldest();
         }
         if lost > 0 {
-            (self.first, self.unread, self.lost) = (self.first - 1, self.first - 1, lost);
-            let overflow =
-                NewRecord::new("overflow", Value::object().with("lost", lost)).numbered(self.first);
-            self.bytes += overflow.size();
-            self.records.push_front(overflow);
+            self.insert_overflow_record(lost);
         }
         if self.records.len() < self.records.capacity() / 4 {
             self.records.shrink_to_fit();
         }
     }
 
-    /// Numbers go on, so that none ever names two records.
+    /// Removes the oldest record, and returns how many unread records are lost with it.
+    fn evict_oldest(&mut self) -> u64 {
+        if let Some(record) = self.records.pop_front() {
+            self.bytes -= record.size();
+        }
+        let mut lost = 0;
+        if self.first == self.unread {
+            // An overflow record counts as all the records that it stands for.
+            lost = self.lost.max(1);
+            self.lost = 0;
+            self.unread += 1;
+        }
+        self.first += 1;
+        lost
+    }
+
+    /// Puts an overflow record at the front. It takes the number of the last record that was lost.
+    fn insert_overflow_record(&mut self, lost: u64) {
+        self.first -= 1;
+        self.unread = self.first;
+        self.lost = lost;
+        let overflow = NewRecord::new("overflow", Value::object().with("lost", lost));
+        let record = overflow.numbered(self.first);
+        self.bytes += record.size();
+        self.records.push_front(record);
+    }
+
+    /// Removes all records. The numbering continues, so that no number ever names two records.
     pub fn clear(&mut self) {
         let next = self.held().end;
         *self = Self {
@@ -119,11 +154,14 @@ mod tests {
         #![proptest_config(ProptestConfig { cases: 40, rng_seed: RngSeed::Fixed(207), failure_persistence: None, ..Default::default() })]
 
         #[test]
-        fn a_reader_gets_each_record_once_or_is_told_of_its_loss(
+        fn each_record_is_read_once_or_counted_in_an_overflow_record(
             rings in prop::sample::select(vec![1, 10_000]),
             rounds in prop::collection::vec((0..1200_u64, 0..5000_usize, 0..300_usize), 1..4),
         ) {
-            let (mut ring, budget, mut written, mut accounted) = (Ring::new(), RingBudget::among(rings), 0, 0);
+            let mut ring = Ring::new();
+            let budget = RingBudget::among(rings);
+            let mut written = 0;
+            let mut accounted = 0;
             for (writes, len, reads) in rounds.into_iter().chain([(0, 0, usize::MAX)]) {
                 let len = if writes > 100 { len % 50 } else { len };
                 for _ in 0..writes {
@@ -132,7 +170,7 @@ mod tests {
                 }
                 written += writes;
                 for record in std::iter::from_fn(|| Value::parse(ring.read(u64::MAX)?.json.as_bytes())).take(reads) {
-                    let figure = |key| record.get(key).map(|it| it.word().unwrap().parse::<u64>().unwrap());
+                    let figure = |key| record.get(key).map(|value| value.word().unwrap().parse::<u64>().unwrap());
                     accounted += figure("lost").unwrap_or(1);
                     prop_assert_eq!(figure("number"), Some(accounted));
                 }

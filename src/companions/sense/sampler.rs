@@ -1,4 +1,4 @@
-//! Samples of a main process and its descendants, from `/proc`.
+//! Samples the resource use of a service's main process and its descendants, from `/proc`.
 
 use std::ffi::OsStr;
 use std::os::unix::ffi::OsStrExt;
@@ -13,17 +13,24 @@ use crate::sys::usage::{SHORTEST_INTERVAL, Usage};
 use crate::text::json::Value;
 use crate::text::unicode;
 
-/// Of one process's record: bytes of its command line, and its files and their bytes.
+/// The limits for one process's record: the bytes of its command line, the number of its open
+/// files, and the total bytes of their paths.
 const MAX_COMMAND_LEN: usize = 4096;
 const MAX_FILES: usize = 128;
 const MAX_PATHS_LEN: usize = 8192;
 
+/// The processor time that the processes had used at one moment.
+struct CpuReading {
+    used: Duration,
+    time: Instant,
+}
+
 pub(super) struct Sampler {
     main: Pid,
-    /// While perpd is away, nobody says when the pid becomes another's.
+    /// The main process's start time, to detect that its pid has been reused. While perpd is not
+    /// running, nothing else would report that.
     start_time: Option<StartTime>,
-    /// The processor time at the last sample.
-    last: Option<(Duration, Instant)>,
+    previous: Option<CpuReading>,
 }
 
 impl Sampler {
@@ -31,112 +38,140 @@ impl Sampler {
         Self {
             main,
             start_time: StartTime::of(main).ok().flatten(),
-            last: None,
+            previous: None,
         }
     }
 
-    /// Nothing, if main has ended or cannot be seen. Processes are described until `room` bytes are used.
-    pub fn sample(&mut self, level: SensorLevel, mut room: usize, now: Instant) -> Vec<NewRecord> {
-        let is_alive = self
-            .start_time
-            .is_none_or(|start_time| start_time.liveness(self.main) == Ok(Liveness::Alive));
-        let Some(usage) = is_alive.then(|| Usage::of_family(self.main)).flatten() else {
+    /// Takes one sample. Returns no records if the main process has exited or cannot be seen.
+    ///
+    /// At the adversarial level, each process also gets its own record, until `budget` bytes are
+    /// used.
+    pub fn sample(
+        &mut self,
+        level: SensorLevel,
+        mut budget: usize,
+        now: Instant,
+    ) -> Vec<NewRecord> {
+        if let Some(start_time) = self.start_time
+            && start_time.liveness(self.main) != Ok(Liveness::Alive)
+        {
+            return Vec::new();
+        }
+        let Some(usage) = Usage::of_family(self.main) else {
             return Vec::new();
         };
-        let earlier = self
-            .last
-            .replace((usage.processor, now))
-            .filter(|&(_, then)| now - then >= SHORTEST_INTERVAL);
-        let tenths = earlier
-            .map(|(used, then)| (10.0 * usage.percent_since(used, now - then)).round() as u64);
+        let cpu_percent = self.update_cpu_percent(&usage, now);
+        let cpu_seconds = Value::literal(format_args!(
+            "{}.{:03}",
+            usage.processor.as_secs(),
+            usage.processor.subsec_millis()
+        ));
         let mut sample = Value::object()
             .with("pid", self.main)
             .with("processes", usage.processes.len() as u64)
-            .with(
-                "cpu_seconds",
-                Value::literal(format_args!(
-                    "{}.{:03}",
-                    usage.processor.as_secs(),
-                    usage.processor.subsec_millis()
-                )),
-            )
-            .with(
-                "cpu_percent",
-                tenths
-                    .map(|tenths| Value::literal(format_args!("{}.{}", tenths / 10, tenths % 10))),
-            )
+            .with("cpu_seconds", cpu_seconds)
+            .with("cpu_percent", cpu_percent)
             .with("memory_bytes", usage.resident_bytes);
         if level >= SensorLevel::High {
-            let counts = usage
-                .processes
-                .iter()
-                .filter_map(|&pid| procfs::descriptor_count(pid));
-            sample = sample.with("threads", usage.threads).with(
-                "descriptors",
-                counts.map(|count| count as u64).reduce(|a, b| a + b),
-            );
+            sample = sample
+                .with("threads", usage.threads)
+                .with("descriptors", count_descriptors(&usage.processes));
         }
-        let (mut described, mut left_out) = (Vec::new(), usage.processes.iter());
+
+        let mut records = Vec::new();
         if level == SensorLevel::Adversarial {
-            while let Some(&pid) = (room > 0).then(|| left_out.next()).flatten() {
-                let new_records = describe(pid);
-                room = room.saturating_sub(new_records.iter().map(NewRecord::size).sum());
-                described.extend(new_records);
+            let mut remaining = usage.processes.iter();
+            while budget > 0
+                && let Some(&pid) = remaining.next()
+            {
+                for record in describe_process(pid) {
+                    budget = budget.saturating_sub(record.size());
+                    records.push(record);
+                }
             }
-            sample = sample.with("omitted", left_out.len() as u64);
+            sample = sample.with("omitted", remaining.len() as u64);
         }
-        // The sample comes last, so that the rest cannot push it out.
-        described
-            .into_iter()
-            .chain([NewRecord::new("sample", sample)])
-            .collect()
+        // The sample comes last, so that the other records cannot evict it from the ring.
+        records.push(NewRecord::new("sample", sample));
+        records
+    }
+
+    /// Stores the processor time, and returns the percentage used since the previous sample.
+    /// Returns `None` if there was no previous sample, or if it is too recent for a meaningful
+    /// figure.
+    fn update_cpu_percent(&mut self, usage: &Usage, now: Instant) -> Option<Value> {
+        let previous = self.previous.replace(CpuReading {
+            used: usage.processor,
+            time: now,
+        })?;
+        let elapsed = now - previous.time;
+        if elapsed < SHORTEST_INTERVAL {
+            return None;
+        }
+        let tenths = (10.0 * usage.percent_since(previous.used, elapsed)).round() as u64;
+        Some(Value::literal(format_args!(
+            "{}.{}",
+            tenths / 10,
+            tenths % 10
+        )))
     }
 }
 
-fn describe(pid: Pid) -> Vec<NewRecord> {
+/// Returns the total number of open descriptors, or `None` if no process can be inspected.
+fn count_descriptors(processes: &[Pid]) -> Option<u64> {
+    let mut total = None;
+    for &pid in processes {
+        if let Some(count) = procfs::descriptor_count(pid) {
+            total = Some(total.unwrap_or(0) + count as u64);
+        }
+    }
+    total
+}
+
+/// Returns a `process` record with the command line and the open files. If the command line is not
+/// UTF-8, a `raw` record with its exact bytes follows.
+fn describe_process(pid: Pid) -> Vec<NewRecord> {
     let Some(mut command) = procfs::command_line(pid, MAX_COMMAND_LEN as u64 + 1) else {
         return Vec::new();
     };
-    let mut is_cut = command.len() > MAX_COMMAND_LEN;
-    if is_cut {
-        // A character that we have cut does not make it raw.
-        let unfinished = str::from_utf8(&command[..MAX_COMMAND_LEN])
-            .err()
-            .filter(|error| error.error_len().is_none());
-        command.truncate(unfinished.map_or(MAX_COMMAND_LEN, |error| error.valid_up_to()));
+    let mut is_truncated = command.len() > MAX_COMMAND_LEN;
+    if is_truncated {
+        command.truncate(MAX_COMMAND_LEN);
+        // A character that the truncation has split is dropped, so that text stays valid UTF-8.
+        if let Err(error) = str::from_utf8(&command)
+            && error.error_len().is_none()
+        {
+            command.truncate(error.valid_up_to());
+        }
     }
-    let (mut files, mut room) = (Vec::new(), MAX_PATHS_LEN);
+
+    let mut files = Vec::new();
+    let mut paths_len = 0;
     for (_, path) in procfs::open_files(pid) {
-        let Some(left) = room
-            .checked_sub(path.as_os_str().len())
-            .filter(|_| files.len() < MAX_FILES)
-        else {
-            is_cut = true;
+        paths_len += path.as_os_str().len();
+        if paths_len > MAX_PATHS_LEN || files.len() >= MAX_FILES {
+            is_truncated = true;
             break;
-        };
-        room = left;
+        }
         files.push(unicode(path.as_os_str()).into());
     }
-    let words = command
-        .split_inclusive(|&byte| byte == 0)
-        .map(|word| word.strip_suffix(b"\0").unwrap_or(word));
+
+    let mut arguments = Vec::new();
+    for terminated in command.split_inclusive(|&byte| byte == 0) {
+        let argument = terminated.strip_suffix(b"\0").unwrap_or(terminated);
+        arguments.push(unicode(OsStr::from_bytes(argument)).into());
+    }
     let members = Value::object()
         .with("pid", pid)
-        .with(
-            "command",
-            Value::Array(
-                words
-                    .map(|word| unicode(OsStr::from_bytes(word)).into())
-                    .collect(),
-            ),
-        )
+        .with("command", Value::Array(arguments))
         .with("files", Value::Array(files))
-        .with("truncated", Value::literal(is_cut));
-    let raw = str::from_utf8(&command)
-        .is_err()
-        .then(|| NewRecord::raw(pid, command));
-    [NewRecord::new("process", members)]
-        .into_iter()
-        .chain(raw)
-        .collect()
+        .with("truncated", Value::literal(is_truncated));
+
+    let mut raw = None;
+    if str::from_utf8(&command).is_err() {
+        raw = Some(NewRecord::raw(pid, command));
+    }
+    let mut records = vec![NewRecord::new("process", members)];
+    records.extend(raw);
+    records
 }

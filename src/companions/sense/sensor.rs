@@ -1,4 +1,5 @@
-//! One service's sensor: its switch, its level, and what it last knew.
+//! The sensor of one service: whether it is on, its level, its records, and the last known state of
+//! the service's processes.
 
 use std::time::{Duration, Instant};
 
@@ -7,13 +8,14 @@ use uuid::fmt::Hyphenated;
 
 use super::activation::Activation;
 use super::message::{SensorCommand, SensorLevel};
-use super::record::{NewRecord, ProcessState};
+use super::record::{NewRecord, ProcessRole, ProcessState};
 use super::ring::Ring;
 use super::sampler::Sampler;
 use crate::lasagna::tain::Tain;
 use crate::proto::ServiceKey;
 
-/// Only the form with hyphens is a UUID here, so that 32 hex digits can be a service's name.
+/// Parses a UUID. Only the form with hyphens is accepted, so that a service's name can be 32 hex
+/// digits.
 pub(super) fn parse_uuid(text: &str) -> Option<Uuid> {
     text.parse().ok().map(Hyphenated::into_uuid)
 }
@@ -21,25 +23,24 @@ pub(super) fn parse_uuid(text: &str) -> Option<Uuid> {
 pub(super) struct Sensor {
     pub name: String,
     pub key: ServiceKey,
-    /// Only a list tells it.
+    /// `None` until the service has appeared in a list from perpd, since events do not carry this.
     pub activation: Option<Activation>,
-    /// perpd has spoken of it since the present list was asked for.
+    /// True if perpd has mentioned the service since the current list was requested.
     pub is_confirmed: bool,
     pub main: Option<ProcessState>,
     pub logger: Option<ProcessState>,
     pub ring: Ring,
     pub is_on: bool,
-    /// A state has changed while it was off.
+    /// True if a process changed state while the sensor was off.
     pub has_unrecorded: bool,
     pub level: SensorLevel,
     pub next_sample: Option<Instant>,
-    /// While main runs.
+    /// Present while the main process runs.
     pub sampler: Option<Sampler>,
 }
 
 impl Sensor {
     pub fn new(name: String, key: ServiceKey) -> Self {
-        let (ring, level) = (Ring::new(), SensorLevel::Default);
         Self {
             name,
             key,
@@ -47,73 +48,71 @@ impl Sensor {
             is_confirmed: true,
             main: None,
             logger: None,
-            ring,
+            ring: Ring::new(),
             is_on: true,
             has_unrecorded: false,
-            level,
+            level: SensorLevel::Default,
             next_sample: None,
             sampler: None,
         }
     }
 
-    /// Returns the word of the reply.
+    /// Carries out `command`, and returns the word for the reply. For `increase` and `decrease`,
+    /// that word is the new level.
     pub fn apply_command(&mut self, command: SensorCommand) -> &'static str {
-        match (command, self.level) {
-            (SensorCommand::Off | SensorCommand::On, _) => {
-                self.is_on = command == SensorCommand::On
+        match command {
+            SensorCommand::Off => self.is_on = false,
+            SensorCommand::On => self.is_on = true,
+            SensorCommand::Set(level) => self.level = level,
+            SensorCommand::Increase => {
+                return self.apply_command(SensorCommand::Set(self.level.increased()));
             }
-            (SensorCommand::Set(level), _) => self.level = level,
-            (SensorCommand::Decrease, SensorLevel::Low | SensorLevel::Default) => {
-                self.level = SensorLevel::Low
+            SensorCommand::Decrease => {
+                return self.apply_command(SensorCommand::Set(self.level.decreased()));
             }
-            (SensorCommand::Increase, SensorLevel::Low)
-            | (SensorCommand::Decrease, SensorLevel::High) => self.level = SensorLevel::Default,
-            (SensorCommand::Increase, SensorLevel::Default)
-            | (SensorCommand::Decrease, SensorLevel::Adversarial) => self.level = SensorLevel::High,
-            (SensorCommand::Increase, SensorLevel::High | SensorLevel::Adversarial) => {
-                self.level = SensorLevel::Adversarial
-            }
-            (SensorCommand::Reset, _) => {
-                (self.is_on, self.has_unrecorded, self.level) = (true, false, SensorLevel::Default);
+            SensorCommand::Reset => {
+                self.is_on = true;
+                self.has_unrecorded = false;
+                self.level = SensorLevel::Default;
                 self.ring.clear();
             }
         }
-        if matches!(command, SensorCommand::Increase | SensorCommand::Decrease) {
-            SensorCommand::Set(self.level)
-        } else {
-            command
+        command.name()
+    }
+
+    /// Returns the last known state of the main process or the logger.
+    pub fn process(&self, role: ProcessRole) -> Option<ProcessState> {
+        match role {
+            ProcessRole::Main => self.main,
+            ProcessRole::Logger => self.logger,
         }
-        .name()
     }
 
-    /// What brings its records up to date, when it has been switched on again.
+    /// Returns the records that bring the sensor up to date after it was off: a gap, and then the
+    /// current states. Returns none if no state changed meanwhile.
     pub fn take_unrecorded(&mut self) -> Vec<NewRecord> {
-        let state = |(is_logger, process): (bool, Option<ProcessState>)| {
-            Some(NewRecord::state(Tain::now(), is_logger, process?, None))
-        };
-        let states = [(true, self.logger), (false, self.main)]
-            .into_iter()
-            .filter_map(state);
-        let new_records = || {
-            [NewRecord::gap("the sensor was off")]
-                .into_iter()
-                .chain(states)
-                .collect()
-        };
-        std::mem::take(&mut self.has_unrecorded)
-            .then(new_records)
-            .unwrap_or_default()
+        if !self.has_unrecorded {
+            return Vec::new();
+        }
+        self.has_unrecorded = false;
+        let mut records = vec![NewRecord::gap("the sensor was off")];
+        for role in [ProcessRole::Logger, ProcessRole::Main] {
+            if let Some(process) = self.process(role) {
+                records.push(NewRecord::state(Tain::now(), role, process, None));
+            }
+        }
+        records
     }
 
-    /// Between samples, if any are to be taken.
+    /// Returns the time between samples, or `None` if no samples are to be taken.
     pub fn period(&self) -> Option<Duration> {
-        let seconds = match self.level {
+        if !self.is_on || self.sampler.is_none() {
+            return None;
+        }
+        match self.level {
             SensorLevel::Low => None,
-            SensorLevel::Default => Some(10),
-            SensorLevel::High | SensorLevel::Adversarial => Some(1),
-        };
-        seconds
-            .filter(|_| self.is_on && self.sampler.is_some())
-            .map(Duration::from_secs)
+            SensorLevel::Default => Some(Duration::from_secs(10)),
+            SensorLevel::High | SensorLevel::Adversarial => Some(Duration::from_secs(1)),
+        }
     }
 }

@@ -1,4 +1,5 @@
-//! All the sensors, kept in step with what perpd says.
+//! The set of all sensors, and the schedule of their samples. Events and lists from perpd keep the
+//! set up to date.
 
 use std::collections::BTreeSet;
 use std::ops::Bound;
@@ -8,7 +9,7 @@ use uuid::{Builder, Uuid};
 
 use super::activation::Activation;
 use super::message::SensorCommand;
-use super::record::{NewRecord, ProcessState};
+use super::record::{NewRecord, ProcessRole, ProcessState};
 use super::ring::RingBudget;
 use super::sampler::Sampler;
 use super::sensor::{Sensor, parse_uuid};
@@ -16,47 +17,78 @@ use crate::cli::warn;
 use crate::collections::Map;
 use crate::companions::random;
 use crate::lasagna::tain::Tain;
-use crate::proto::{Details, Event, ServiceKey, State};
+use crate::proto::{Details, Event, Pid, ServiceKey, State};
 use crate::text::unicode;
 
-/// A sensor's name and UUID, which is also its place in a discovery.
-pub(super) type SensorLabel = (String, Uuid);
+/// A sensor's entry in a discovery. Entries are sorted by name, and then by UUID.
+#[derive(Clone, PartialEq, Eq, PartialOrd, Ord)]
+pub(super) struct SensorLabel {
+    pub name: String,
+    pub uuid: Uuid,
+}
+
+/// Why a list of services was requested from perpd. The more demanding purpose is the greater.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub(super) enum ListPurpose {
+    /// To learn the activations of new sensors, and the new names of renamed services.
+    Refresh,
+    /// Events were missed, so the list is the only source for the services' states.
+    Gap,
+}
+
+/// Whether an event from perpd has created a sensor.
+#[derive(PartialEq, Eq)]
+pub(super) enum EventEffect {
+    NewSensor,
+    NoNewSensor,
+}
 
 #[derive(Default)]
 pub(super) struct Sensors {
     all: Map<Uuid, Sensor>,
     by_key: Map<ServiceKey, Uuid>,
     labels: BTreeSet<SensorLabel>,
+    /// The time of each sensor's next sample, earliest first.
     schedule: BTreeSet<(Instant, Uuid)>,
 }
 
 impl Sensors {
+    /// Looks up a sensor by its UUID, or else by its name.
     pub fn find(&self, id: &str) -> Option<Uuid> {
-        let by_name = || {
-            self.labels
-                .range((id.to_owned(), Uuid::nil())..)
-                .next()
-                .filter(|(name, _)| name == id)
+        if let Some(uuid) = parse_uuid(id)
+            && self.all.contains_key(&uuid)
+        {
+            return Some(uuid);
+        }
+        let lowest_with_name = SensorLabel {
+            name: id.to_owned(),
+            uuid: Uuid::nil(),
         };
-        parse_uuid(id)
-            .filter(|uuid| self.all.contains_key(uuid))
-            .or_else(|| by_name().map(|&(_, uuid)| uuid))
+        let label = self.labels.range(lowest_with_name..).next()?;
+        if label.name == id {
+            Some(label.uuid)
+        } else {
+            None
+        }
     }
 
     pub fn get(&mut self, uuid: Uuid) -> Option<&mut Sensor> {
         self.all.get_mut(&uuid)
     }
 
+    /// Returns the label that follows `last` in a discovery, or the first label if `last` is
+    /// `None`.
     pub fn label_after(&self, last: Option<&SensorLabel>) -> Option<&SensorLabel> {
-        self.labels
-            .range((
-                last.map_or(Bound::Unbounded, Bound::Excluded),
-                Bound::Unbounded,
-            ))
-            .next()
+        match last {
+            Some(last) => self
+                .labels
+                .range((Bound::Excluded(last), Bound::Unbounded))
+                .next(),
+            None => self.labels.first(),
+        }
     }
 
-    /// Returns the word of the reply. A new level begins with a sample, but a reset leaves nothing.
+    /// Carries out `command`. Returns the word for the reply, or `None` if there is no such sensor.
     pub fn apply_command(
         &mut self,
         uuid: Uuid,
@@ -64,27 +96,31 @@ impl Sensors {
         now: Instant,
     ) -> Option<&'static str> {
         let sensor = self.get(uuid)?;
-        let before = (sensor.is_on, sensor.level);
+        let was_on = sensor.is_on;
+        let old_level = sensor.level;
         let result = sensor.apply_command(command);
+        let has_changed = sensor.is_on != was_on || sensor.level != old_level;
         let period = sensor.period();
-        match command {
-            SensorCommand::Reset => self.schedule_sample(uuid, period.map(|period| now + period)),
-            _ if before != (sensor.is_on, sensor.level) => {
-                self.schedule_sample(uuid, period.map(|_| now))
-            }
-            _ => {}
+
+        if command == SensorCommand::Reset {
+            // A reset leaves the sensor empty, so the next sample is a whole period away.
+            self.schedule_sample(uuid, period.map(|period| now + period));
+        } else if has_changed {
+            // A new setting begins with a sample, if it takes samples at all.
+            let first_sample = if period.is_some() { Some(now) } else { None };
+            self.schedule_sample(uuid, first_sample);
         }
-        for new_record in self
-            .get(uuid)
-            .filter(|_| command == SensorCommand::On)
-            .map(Sensor::take_unrecorded)
-            .unwrap_or_default()
+        if command == SensorCommand::On
+            && let Some(sensor) = self.get(uuid)
         {
-            self.record(uuid, new_record);
+            for record in sensor.take_unrecorded() {
+                self.record(uuid, record);
+            }
         }
         Some(result)
     }
 
+    /// Adds a record to a sensor, unless the sensor is off.
     pub fn record(&mut self, uuid: Uuid, new_record: NewRecord) {
         let budget = RingBudget::among(self.all.len());
         if let Some(sensor) = self.get(uuid).filter(|sensor| sensor.is_on) {
@@ -92,25 +128,31 @@ impl Sensors {
         }
     }
 
-    /// Every sensor is told that some of its events may be missing here.
+    /// Records in every sensor that events may be missing at this point.
     pub fn record_gap(&mut self, reason: &str) {
         for uuid in self.all.keys().copied().collect::<Vec<_>>() {
             self.record(uuid, NewRecord::gap(reason));
         }
     }
 
-    /// Returns whether it has made a sensor, of whose activation only a list can tell.
-    pub fn handle_event(&mut self, event: Event, now: Instant) -> bool {
+    /// Records a change of state, and creates or removes the service's sensor as needed.
+    pub fn handle_event(&mut self, event: Event, now: Instant) -> EventEffect {
         let known = self.by_key.get(&event.service).copied();
+        let role = if event.logger {
+            ProcessRole::Logger
+        } else {
+            ProcessRole::Main
+        };
         if event.state == State::Inactive {
-            known
-                .filter(|_| !event.logger)
-                .into_iter()
-                .for_each(|uuid| self.remove(uuid));
-            return false;
+            if role == ProcessRole::Main
+                && let Some(uuid) = known
+            {
+                self.remove(uuid);
+            }
+            return EventEffect::NoNewSensor;
         }
         let Some(uuid) = self.register(event.service, unicode(&event.name)) else {
-            return false;
+            return EventEffect::NoNewSensor;
         };
         let process = ProcessState {
             state: event.state,
@@ -118,163 +160,195 @@ impl Sensors {
         };
         self.record(
             uuid,
-            NewRecord::state(event.time, event.logger, process, event.reason.as_deref()),
+            NewRecord::state(event.time, role, process, event.reason.as_deref()),
         );
-        self.update_process(uuid, event.logger, process, now);
-        known.is_none()
+        self.update_process(uuid, role, process, now);
+        match known {
+            Some(_) => EventEffect::NoNewSensor,
+            None => EventEffect::NewSensor,
+        }
     }
 
+    /// Marks every sensor as unconfirmed. `end_list` removes those that perpd has not mentioned by
+    /// then.
     pub fn begin_list(&mut self) {
-        self.all
-            .values_mut()
-            .for_each(|sensor| sensor.is_confirmed = false);
+        for sensor in self.all.values_mut() {
+            sensor.is_confirmed = false;
+        }
     }
 
-    /// `follows_gap` says that events were lost, so that the list is all that is known.
+    /// Creates or updates the sensor of one service in a list.
     pub fn handle_list_entry(
         &mut self,
         details: Details,
         activation: Activation,
-        follows_gap: bool,
+        purpose: ListPurpose,
         now: Instant,
     ) {
-        let known = self.by_key.get(&details.service).copied();
-        let earlier = known.and_then(|uuid| self.get(uuid)?.activation);
-        if let Some(uuid) =
-            known.filter(|_| follows_gap && earlier.is_some_and(|it| !activation.continues(&it)))
+        // A service that was deactivated and activated again during the gap gets a new sensor.
+        if purpose == ListPurpose::Gap
+            && let Some(&uuid) = self.by_key.get(&details.service)
+            && let Some(sensor) = self.all.get(&uuid)
+            && let Some(earlier) = sensor.activation
+            && !activation.continues(&earlier)
         {
             self.remove(uuid);
         }
         let Some(uuid) = self.register(details.service, unicode(&details.name)) else {
             return;
         };
-        let Details {
-            state,
-            status,
-            reason,
-            log_state,
-            ..
-        } = details;
-        let logger = log_state
-            .zip(status.log)
-            .map(|(state, log)| (true, state, log.pid, None));
-        for (is_logger, state, pid, reason) in
-            logger
-                .into_iter()
-                .chain([(false, state, status.main.pid, reason)])
-        {
-            let Some(sensor) = self.get(uuid) else { return };
+        if let Some(sensor) = self.get(uuid) {
             sensor.activation = Some(activation);
-            // A status has a reset's pid too, which an event has not.
-            let process = ProcessState {
-                state,
-                pid: pid.filter(|_| state.is_running()),
-            };
-            let last = if is_logger {
-                sensor.logger
-            } else {
-                sensor.main
-            };
-            if follows_gap && last != Some(process) || last.is_none() {
-                self.record(
-                    uuid,
-                    NewRecord::state(Tain::now(), is_logger, process, reason.as_deref()),
-                );
-                self.update_process(uuid, is_logger, process, now);
-            }
+        }
+        if let Some(state) = details.log_state
+            && let Some(log) = details.status.log
+        {
+            let logger = listed_state(state, log.pid);
+            self.catch_up(uuid, ProcessRole::Logger, logger, None, purpose, now);
+        }
+        let main = listed_state(details.state, details.status.main.pid);
+        let reason = details.reason.as_deref();
+        self.catch_up(uuid, ProcessRole::Main, main, reason, purpose, now);
+    }
+
+    /// Records a listed state if no state is known yet, or if the state changed during a gap.
+    /// Otherwise events keep the state up to date.
+    fn catch_up(
+        &mut self,
+        uuid: Uuid,
+        role: ProcessRole,
+        listed: ProcessState,
+        reason: Option<&str>,
+        purpose: ListPurpose,
+        now: Instant,
+    ) {
+        let Some(sensor) = self.get(uuid) else { return };
+        let is_new = match sensor.process(role) {
+            None => true,
+            Some(known) => purpose == ListPurpose::Gap && known != listed,
+        };
+        if is_new {
+            self.record(uuid, NewRecord::state(Tain::now(), role, listed, reason));
+            self.update_process(uuid, role, listed, now);
         }
     }
 
+    /// Removes the sensors of the services that perpd no longer has.
     pub fn end_list(&mut self) {
-        let gone: Vec<_> = self
-            .all
-            .iter()
-            .filter(|(_, sensor)| !sensor.is_confirmed)
-            .map(|(&uuid, _)| uuid)
-            .collect();
-        gone.into_iter().for_each(|uuid| self.remove(uuid));
+        let mut unconfirmed = Vec::new();
+        for (&uuid, sensor) in &self.all {
+            if !sensor.is_confirmed {
+                unconfirmed.push(uuid);
+            }
+        }
+        for uuid in unconfirmed {
+            self.remove(uuid);
+        }
     }
 
     pub fn next_sample(&self) -> Option<Instant> {
         self.schedule.first().map(|&(due, _)| due)
     }
 
-    /// Takes one sample that is due. `false` if none is.
+    /// Takes one sample that is due. Returns false if none is due.
     pub fn sample(&mut self, now: Instant) -> bool {
-        let Some(&(due, uuid)) = self.schedule.first().filter(|&&(due, _)| due <= now) else {
+        let Some(&(due, uuid)) = self.schedule.first() else {
             return false;
         };
-        let room = RingBudget::among(self.all.len()).for_one_sample();
+        if due > now {
+            return false;
+        }
+        let budget = RingBudget::among(self.all.len()).for_one_sample();
         let Some(sensor) = self.get(uuid) else {
-            return self.schedule.remove(&(due, uuid));
+            self.schedule.remove(&(due, uuid));
+            return true;
         };
-        let new_records = sensor
-            .sampler
-            .as_mut()
-            .map(|sampler| sampler.sample(sensor.level, room, now));
-        // Samples that were missed are not made up for.
-        let next = sensor.period().map(|period| {
-            if due + period > now {
-                due + period
-            } else {
-                now + period
-            }
-        });
+        let records = match &mut sensor.sampler {
+            Some(sampler) => sampler.sample(sensor.level, budget, now),
+            None => Vec::new(),
+        };
+        let next = match sensor.period() {
+            Some(period) if due + period > now => Some(due + period),
+            // Samples that were missed are skipped.
+            Some(period) => Some(now + period),
+            None => None,
+        };
         self.schedule_sample(uuid, next);
-        new_records
-            .into_iter()
-            .flatten()
-            .for_each(|new_record| self.record(uuid, new_record));
+        for record in records {
+            self.record(uuid, record);
+        }
         true
     }
 
+    /// Sets the time of a sensor's next sample, or cancels the sample if `next` is `None`.
     fn schedule_sample(&mut self, uuid: Uuid, next: Option<Instant>) {
-        if let Some(earlier) = self
-            .get(uuid)
-            .and_then(|sensor| std::mem::replace(&mut sensor.next_sample, next))
-        {
-            self.schedule.remove(&(earlier, uuid));
+        if let Some(sensor) = self.all.get_mut(&uuid) {
+            if let Some(previous) = sensor.next_sample {
+                self.schedule.remove(&(previous, uuid));
+            }
+            sensor.next_sample = next;
         }
-        self.schedule.extend(next.map(|next| (next, uuid)));
+        if let Some(next) = next {
+            self.schedule.insert((next, uuid));
+        }
     }
 
-    fn update_process(&mut self, uuid: Uuid, is_logger: bool, process: ProcessState, now: Instant) {
+    /// Stores the new state of a process, and starts to sample a new main process.
+    fn update_process(
+        &mut self,
+        uuid: Uuid,
+        role: ProcessRole,
+        process: ProcessState,
+        now: Instant,
+    ) {
         let Some(sensor) = self.get(uuid) else { return };
-        sensor.has_unrecorded |= !sensor.is_on;
-        if is_logger {
-            return sensor.logger = Some(process);
+        if !sensor.is_on {
+            sensor.has_unrecorded = true;
         }
-        if sensor.main.replace(process).and_then(|last| last.pid) != process.pid {
+        if role == ProcessRole::Logger {
+            sensor.logger = Some(process);
+            return;
+        }
+        let previous_pid = sensor.main.and_then(|main| main.pid);
+        sensor.main = Some(process);
+        if process.pid != previous_pid {
             sensor.sampler = process.pid.map(Sampler::new);
         }
-        // One that is planned stands, so that a crash loop is sampled no more often than any other.
+        // A sample that is already scheduled keeps its time, so that a service in a crash loop is
+        // sampled no more often than any other.
         if sensor.next_sample.is_none() && sensor.period().is_some() {
             self.schedule_sample(uuid, Some(now));
         }
     }
 
+    /// Finds or creates the sensor of a service, marks it as confirmed, and updates its name.
+    /// Returns `None` if no UUID can be generated.
     fn register(&mut self, key: ServiceKey, name: String) -> Option<Uuid> {
         let uuid = match self.by_key.get(&key) {
             Some(&known) => known,
-            None => Builder::from_random_bytes(random::bytes().map_err(warn).ok()?).into_uuid(),
+            None => new_uuid()?,
         };
         self.by_key.insert(key, uuid);
-        let budget = RingBudget::among(self.all.len());
+        let old_budget = RingBudget::among(self.all.len());
         let sensor = self
             .all
             .entry(uuid)
             .or_insert_with(|| Sensor::new(String::new(), key));
         sensor.is_confirmed = true;
         if sensor.name != name {
-            self.labels
-                .remove(&(std::mem::replace(&mut sensor.name, name.clone()), uuid));
-            self.labels.insert((name, uuid));
+            let old_name = std::mem::replace(&mut sensor.name, name.clone());
+            self.labels.remove(&SensorLabel {
+                name: old_name,
+                uuid,
+            });
+            self.labels.insert(SensorLabel { name, uuid });
         }
-        let smaller = RingBudget::among(self.all.len());
-        if smaller != budget {
-            self.all
-                .values_mut()
-                .for_each(|sensor| sensor.ring.fit(smaller));
+        // A new sensor can reduce the budget of every ring.
+        let new_budget = RingBudget::among(self.all.len());
+        if new_budget != old_budget {
+            for sensor in self.all.values_mut() {
+                sensor.ring.fit(new_budget);
+            }
         }
         Some(uuid)
     }
@@ -283,7 +357,28 @@ impl Sensors {
         self.schedule_sample(uuid, None);
         if let Some(sensor) = self.all.remove(&uuid) {
             self.by_key.remove(&sensor.key);
-            self.labels.remove(&(sensor.name, uuid));
+            self.labels.remove(&SensorLabel {
+                name: sensor.name,
+                uuid,
+            });
+        }
+    }
+}
+
+/// Converts a listed state to the form that an event has. A list also gives the pid of a reset
+/// script, which an event does not.
+fn listed_state(state: State, pid: Option<Pid>) -> ProcessState {
+    let pid = if state.is_running() { pid } else { None };
+    ProcessState { state, pid }
+}
+
+/// Returns a random UUID, or logs why there is none.
+fn new_uuid() -> Option<Uuid> {
+    match random::bytes() {
+        Ok(bytes) => Some(Builder::from_random_bytes(bytes).into_uuid()),
+        Err(error) => {
+            warn(error);
+            None
         }
     }
 }
