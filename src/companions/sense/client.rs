@@ -167,7 +167,7 @@ struct SenseClient {
 }
 
 fn invalid_reply() -> Failure {
-    Failure::refusal("the server's answer is not one of the sensing protocol")
+    Failure::refusal("the server's reply is not valid in the sensing protocol")
 }
 
 impl SenseClient {
@@ -306,7 +306,7 @@ impl SenseClient {
         };
         match count.context("no answer from the server")? {
             0 => Err(Failure::refusal(
-                "the server has hung up: it has too many clients, has lost the sensor, or has ended",
+                "the server closed the connection: it has too many clients, no longer has the sensor, or has exited",
             )),
             count => {
                 self.framer.push(&buffer[..count]);

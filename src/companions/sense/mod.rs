@@ -49,11 +49,11 @@ pub(crate) const PROGRAM: Program = Program::new::<Arguments>("perpsense");
 const USAGE: &str = "perpsense [-hV] [-b basedir] [-g group] [socket]\n       perpsense [-b basedir] [-s socket] --ask request [sensor]";
 
 const NOTES: &str = "\
-The socket is .control/sense.sock in the base, unless another is named. A request is
-discovery, records, record NUMBER, filter TEXT, on, off, low, default, high,
-adversarial, increase, decrease or reset. A sensor is a service's name or its UUID.";
+The socket is .control/sense.sock in the base directory, unless another is given.
+A request is discovery, records, record NUMBER, filter TEXT, on, off, low, default,
+high, adversarial, increase, decrease or reset. A sensor is a service's name or UUID.";
 
-/// Serve each service's changes of state and samples as a sensor, or ask such a server.
+/// Serve each service's state changes and resource use as a sensor, or query such a server.
 #[derive(Parser)]
 #[command(override_usage = USAGE, after_help = NOTES)]
 struct Arguments {
@@ -62,7 +62,7 @@ struct Arguments {
     /// Let this group, by name or number, use the socket
     #[arg(short, long, value_name = "GROUP", conflicts_with = "ask")]
     group: Option<OsString>,
-    /// Be the client: send this, and print the answer
+    /// Act as the client: send this request and print the reply
     #[arg(long, value_name = "REQUEST")]
     ask: Option<OsString>,
     /// With --ask, the server's socket

@@ -280,7 +280,7 @@ impl SenseServer {
             .register(&mut replacement.listener, LISTENER, Interest::READABLE)
             .context("cannot watch the socket")?;
         self.socket_file = replacement;
-        warn("the socket was gone, and has been put back");
+        warn("the socket file was missing and has been recreated");
         Ok(())
     }
 }

@@ -32,10 +32,10 @@ pub(crate) const PROGRAM: Program = Program::new::<Arguments>("perpsh");
 const USAGE: &str = "perpsh [-hV] [--to addr:port] run program [arg ...]\n       perpsh [--to addr:port] shell | list | join channel | kill channel [signal]";
 
 const NOTES: &str = "\
-run    relays stdin, stdout and stderr, and exits as the program does
-shell  is a terminal there; Enter ~ . leaves it running
-list   shows each channel with its pid and program
-join   takes up a channel that another client has left
+run    runs a program, relays its stdin, stdout and stderr, and exits with its status
+shell  opens an interactive shell; type Enter ~ . to detach and leave it running
+list   shows each channel (a remote process) with its pid and program
+join   attaches to a channel that another client has opened
 kill   signals a channel's process group [default: TERM]";
 
 /// Run a program or a shell through perpshd.

@@ -49,13 +49,13 @@ use --allow only inside an authenticated link.";
 #[derive(Parser)]
 #[command(override_usage = USAGE, after_help = NOTES)]
 struct Arguments {
-    /// Listen here [default: 127.0.0.1:8050]
+    /// Listen on this address [default: 127.0.0.1:8050]
     #[arg(long, value_name = "ADDR:PORT")]
     listen: Option<OsString>,
-    /// Serve this network too; it may be repeated
+    /// Also serve clients in this network; may be repeated
     #[arg(long, value_name = "CIDR")]
     allow: Vec<OsString>,
-    /// Serve the local UDP that your firewall rule gives this mark
+    /// Serve local UDP datagrams that your firewall rule has given this mark
     #[arg(long, value_name = "NUMBER")]
     mark: Option<OsString>,
     /// Let every user of this machine run anything as perpshd's user

@@ -27,7 +27,7 @@ pub(super) struct ReplySockets {
 impl ReplySockets {
     pub fn open(users: TrustedUsers, own_port: u16) -> Result<Self, SystemError> {
         let table = Table::open()
-            .context("cannot open /proc/net/udp, which tells who would get a reply")?;
+            .context("cannot open /proc/net/udp, which is needed to find local clients' sockets")?;
         Ok(Self {
             users,
             own_port,

@@ -228,7 +228,7 @@ impl ShellServer {
             return;
         };
         let outcome = if channel.is_detached {
-            "runs on without it".to_owned()
+            "is detached and keeps running".to_owned()
         } else if let Err(errno) = process.signal(SIGKILL.into()) {
             format!("cannot be sent KILL: {}", OsError(errno))
         } else {

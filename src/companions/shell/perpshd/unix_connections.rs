@@ -127,7 +127,7 @@ impl UnixConnections {
     ) -> Result<Uid, String> {
         let user = connection
             .peer_user()
-            .map_err(|errno| format!("cannot tell its user: {}", OsError(errno)))?;
+            .map_err(|errno| format!("cannot determine its user: {}", OsError(errno)))?;
         if !self.users.contains(user) {
             return Err(format!(
                 "uid {user} is neither root nor perpshd's own user; run perpsh as one of those, \
