@@ -1,10 +1,10 @@
 //! perpsense beside a real perpd.
 
-mod asking;
+mod client;
+mod perpd_restarts;
 mod protocol;
 mod records;
 mod socket;
-mod succession;
 
 use std::io::{BufRead, BufReader, ErrorKind, Read, Write};
 use std::os::unix::net::UnixStream;
@@ -32,13 +32,13 @@ fn launch(base: &Base, arguments: &[&str]) -> Job {
 /// Returns once it has perpd's list, or has found no perpd.
 fn start(base: &Base) -> (Job, Client) {
     let server = launch(base, &[]);
-    let has_spoken = |line: &str| {
+    let reports_perpd_status = |line: &str| {
         line.starts_with("perpsense following") || line.starts_with("perpsense warning")
     };
     until(|| {
         read(base.scratch.path().join("perpd.log"))
             .lines()
-            .any(has_spoken)
+            .any(reports_perpd_status)
     });
     (server, Client::connect(&socket_of(base)))
 }
@@ -65,7 +65,7 @@ impl Client {
     }
 
     #[track_caller]
-    fn until_byte(&mut self, end: u8) -> String {
+    fn read_through(&mut self, end: u8) -> String {
         let mut bytes = Vec::new();
         self.0.read_until(end, &mut bytes).unwrap();
         String::from_utf8(bytes).unwrap()
@@ -73,7 +73,7 @@ impl Client {
 
     #[track_caller]
     fn line(&mut self) -> String {
-        self.until_byte(b'\n')
+        self.read_through(b'\n')
     }
 
     /// Its items after the nonce.
@@ -99,7 +99,7 @@ impl Client {
     }
 
     #[track_caller]
-    fn order(&mut self, command: &str, sensor: &str) -> String {
+    fn send_command(&mut self, command: &str, sensor: &str) -> String {
         let [result] = <[Value; 1]>::try_from(self.ask(command, sensor)).unwrap();
         result.as_str().unwrap().to_owned()
     }
@@ -121,7 +121,7 @@ impl Client {
 
     /// The bytes of a raw record become its member `bytes`.
     #[track_caller]
-    fn collect(&mut self, second: &str, third: &str) -> Vec<Value> {
+    fn read_records(&mut self, second: &str, third: &str) -> Vec<Value> {
         self.send(request(second, third));
         let mut records = Vec::new();
         loop {
@@ -145,12 +145,12 @@ impl Client {
 
     #[track_caller]
     fn records(&mut self, sensor: &str) -> Vec<Value> {
-        self.collect("records", sensor)
+        self.read_records("records", sensor)
     }
 
     #[track_caller]
     fn filter(&mut self, sensor: &str, text: &str) -> Vec<Value> {
-        self.collect(sensor, &format!("filter '{text}'"))
+        self.read_records(sensor, &format!("filter '{text}'"))
     }
 
     /// Reads records until one has all these members.
@@ -159,7 +159,7 @@ impl Client {
         wait_for(|| {
             self.records(sensor)
                 .into_iter()
-                .find(|record| has(record, &members))
+                .find(|record| has_members(record, &members))
         })
     }
 
@@ -176,7 +176,7 @@ impl Client {
     }
 }
 
-fn has(record: &Value, members: &Value) -> bool {
+fn has_members(record: &Value, members: &Value) -> bool {
     members
         .as_object()
         .unwrap()

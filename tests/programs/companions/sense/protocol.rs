@@ -10,7 +10,7 @@ use super::{Client, HANDSHAKE, NONCE, request, socket_of, start};
 use crate::support::{Base, Daemon, Ran, SLEEP};
 
 #[test]
-fn the_published_exchange() {
+fn replies_match_the_published_example_exchange() {
     let base = Base::new();
     base.service("procs", SLEEP);
     let _perpd = Daemon::start(&base);
@@ -120,20 +120,20 @@ fn any_nonce_comes_back_as_a_string_and_an_empty_request_is_answered() {
 }
 
 #[test]
-fn the_two_probes_are_answered() {
+fn the_echo_and_discover_probes_are_answered() {
     let base = Base::new();
     base.service("web", SLEEP);
     let _perpd = Daemon::start(&base);
     let (_server, mut client) = start(&base);
     client.send("echo\0discover\0");
     assert_eq!(
-        client.until_byte(0),
+        client.read_through(0),
         Ran::of(base.command("uname").arg("-r"))
             .stdout
             .replace('\n', "\0")
     );
     assert_eq!(
-        client.until_byte(0),
+        client.read_through(0),
         format!("[[\"web\", \"{}\"]]\0", client.uuid("web").unwrap())
     );
 }
@@ -148,19 +148,19 @@ fn the_nine_state_commands_act_on_one_sensor_and_on_no_service() {
     let commands = "increase increase increase off decrease on decrease decrease decrease high low adversarial default low reset increase";
     let results = commands
         .split(' ')
-        .map(|command| client.order(command, "web"))
+        .map(|command| client.send_command(command, "web"))
         .collect::<Vec<_>>()
         .join(" ");
     assert_eq!(
         results,
         "high adversarial adversarial off high on default low low high low adversarial default low reset high"
     );
-    assert_eq!(client.order("decrease", "db"), "low");
+    assert_eq!(client.send_command("decrease", "db"), "low");
     assert_eq!((perpd.await_sleep(&web), web.starts()), (pid, 1));
 }
 
 #[test]
-fn any_name_is_a_sensor_and_stays_text() {
+fn any_service_name_can_name_a_sensor_and_is_sent_as_text() {
     let base = Base::new();
     for name in [
         &b"\"\n\x1b\\"[..],
@@ -179,17 +179,17 @@ fn any_name_is_a_sensor_and_stays_text() {
         ["\"\n\x1b\\", r"caf\xe9", "on", "record 1", "records"]
     );
     for name in names {
-        assert_eq!(client.order("on", &name), "on");
+        assert_eq!(client.send_command("on", &name), "on");
         assert_eq!(client.ask(&name, "record 01")[1]["number"], 1);
     }
 }
 
 #[test]
-fn what_is_wrong_closes_that_connection_alone_after_its_earlier_answers() {
+fn an_invalid_request_closes_only_its_connection_after_the_earlier_replies() {
     let base = Base::new();
     base.service("web", SLEEP);
     let _perpd = Daemon::start(&base);
-    let (_server, mut bystander) = start(&base);
+    let (_server, mut other_client) = start(&base);
     let good = request("on", "web");
     let lines = [
         request("dance", "web"),
@@ -220,6 +220,6 @@ fn what_is_wrong_closes_that_connection_alone_after_its_earlier_answers() {
         client.send([good.as_bytes(), wrong].concat());
         assert_eq!(client.reply(), ["on"]);
         client.assert_closed();
-        assert_eq!(bystander.order("on", "web"), "on");
+        assert_eq!(other_client.send_command("on", "web"), "on");
     }
 }

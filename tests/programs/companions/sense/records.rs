@@ -5,7 +5,7 @@ use std::net::Shutdown;
 use nix::sys::signal::Signal;
 use serde_json::{Value, json};
 
-use super::{Client, HANDSHAKE, has, numbers, request, socket_of, start};
+use super::{Client, HANDSHAKE, has_members, numbers, request, socket_of, start};
 use crate::support::{Base, Daemon, SLEEP, Service, suspend, until, wait_for};
 
 fn of_type(records: Vec<Value>, kind: &str) -> Vec<Value> {
@@ -36,17 +36,17 @@ fn every_change_of_state_is_read_once_in_order() {
     let pid = perpd.await_sleep(&web);
     let (_server, mut client) = start(&base);
     let mut other = Client::connect(&socket_of(&base));
-    client.order("low", "web");
+    client.send_command("low", "web");
     let mut all = client.records("web");
     assert!(
-        has(
+        has_members(
             &all[0],
             &json!({"number": 1, "type": "state", "process": "log", "state": "up"})
         ),
         "{all:?}"
     );
     assert!(
-        has(
+        has_members(
             &all[1],
             &json!({"process": "main", "state": "up", "pid": pid.get()})
         ),
@@ -87,7 +87,7 @@ fn every_change_of_state_is_read_once_in_order() {
 }
 
 #[test]
-fn a_filter_is_a_member_or_a_part_and_uses_nothing_up() {
+fn a_filter_matches_a_member_or_a_substring_and_marks_nothing_as_read() {
     let base = Base::new();
     let web = base.service(
         "web",
@@ -96,12 +96,12 @@ fn a_filter_is_a_member_or_a_part_and_uses_nothing_up() {
     let perpd = Daemon::start(&base);
     let (_server, mut client) = start(&base);
     pause_and_continue(&perpd, &web, 2);
-    client.order("adversarial", "web");
+    client.send_command("adversarial", "web");
     until(|| {
         !client.filter("web", "command=perl").is_empty()
             && client.filter("web", "state=paused").len() == 2
     });
-    client.order("off", "web");
+    client.send_command("off", "web");
     let all = client.filter("web", "");
     let mut count = |text| client.filter("web", text).len();
     assert_eq!(
@@ -153,7 +153,7 @@ fn each_level_adds_to_the_samples_which_cover_the_descendants() {
         (None, None)
     );
 
-    client.order("high", "web");
+    client.send_command("high", "web");
     assert!(
         client.await_record("web", json!({"threads": 2, "cpu_percent": 0.0}))["descriptors"]
             .as_u64()
@@ -161,7 +161,7 @@ fn each_level_adds_to_the_samples_which_cover_the_descendants() {
     );
     assert_eq!(client.filter("web", "type=process"), [Value::Null; 0]);
 
-    client.order("adversarial", "web");
+    client.send_command("adversarial", "web");
     client.await_record(
         "web",
         json!({"type": "process", "pid": main, "command": ["sleep", "600"], "truncated": false}),
@@ -192,7 +192,7 @@ fn low_samples_nothing_off_records_nothing_and_reset_erases() {
         ("off", "off"),
         ("high", "clock"),
     ] {
-        client.order(command, sensor);
+        client.send_command(command, sensor);
     }
     let last = numbers(&client.records("off")).pop().unwrap();
     client.records("low");
@@ -213,14 +213,14 @@ fn low_samples_nothing_off_records_nothing_and_reset_erases() {
 
     perpd.order(&services[1], 'p');
     catch_up(&base, &perpd, &mut client);
-    client.order("on", "off");
+    client.send_command("on", "off");
     let resumed = client.records("off");
     assert!(
         resumed[0]["type"] == "gap" && resumed[1]["state"] == "paused",
         "{resumed:?}"
     );
 
-    client.order("reset", "off");
+    client.send_command("reset", "off");
     assert_eq!(
         (
             client.filter("off", "type=state").len(),
@@ -233,7 +233,7 @@ fn low_samples_nothing_off_records_nothing_and_reset_erases() {
 }
 
 #[test]
-fn raw_records_go_only_to_a_client_that_has_shaken_hands() {
+fn raw_records_are_sent_only_after_a_handshake() {
     let base = Base::new();
     base.service("web", r#"exec perl -e 'sleep 600' "$(printf 'a\377\nb')""#);
     base.service(
@@ -245,7 +245,7 @@ fn raw_records_go_only_to_a_client_that_has_shaken_hands() {
     );
     let _perpd = Daemon::start(&base);
     let (_server, mut plain) = start(&base);
-    plain.order("adversarial", "web");
+    plain.send_command("adversarial", "web");
     let process = plain.await_record(
         "web",
         json!({"command": ["perl", "-e", "sleep 600", "a\\xff\nb"]}),
@@ -264,13 +264,13 @@ fn raw_records_go_only_to_a_client_that_has_shaken_hands() {
     client.line();
     let exact =
         json!({"type": "raw", "pid": process["pid"], "bytes": b"perl\0-e\0sleep 600\0a\xff\nb\0"});
-    assert!(has(
+    assert!(has_members(
         &client.filter("web", &format!("number={number}"))[0],
         &exact
     ));
     client.await_record("web", exact);
 
-    client.order("adversarial", "long");
+    client.send_command("adversarial", "long");
     until(|| {
         client
             .filter("long", "truncated=true")
@@ -281,13 +281,13 @@ fn raw_records_go_only_to_a_client_that_has_shaken_hands() {
 }
 
 #[test]
-fn an_overflow_is_a_record_in_the_place_of_what_was_lost() {
+fn an_overflow_record_replaces_the_evicted_unread_records() {
     let base = Base::new();
     let web = base.service("web", SLEEP);
     let perpd = Daemon::start(&base);
     perpd.await_sleep(&web);
     let (_server, mut client) = start(&base);
-    client.order("low", "web");
+    client.send_command("low", "web");
     let read = client.records("web").len() as u64;
     for _ in 0..6 {
         pause_and_continue(&perpd, &web, 100);
@@ -295,7 +295,7 @@ fn an_overflow_is_a_record_in_the_place_of_what_was_lost() {
     }
     let records = client.records("web");
     assert!(
-        has(
+        has_members(
             &records[0],
             &json!({"type": "overflow", "lost": 1200 - 1023})
         ),
@@ -343,7 +343,7 @@ fn a_sensor_lasts_as_long_as_its_activation() {
 }
 
 #[test]
-fn a_large_family_does_not_push_out_its_own_sample() {
+fn the_records_of_many_descendants_do_not_evict_their_sample() {
     let base = Base::new();
     let family = format!(
         "for n in $(seq 70); do sh -c 'sleep 600; :' {} & done; wait",
@@ -352,7 +352,7 @@ fn a_large_family_does_not_push_out_its_own_sample() {
     base.service("web", &family).conf("kill = group");
     let _perpd = Daemon::start(&base);
     let (_server, mut client) = start(&base);
-    client.order("adversarial", "web");
+    client.send_command("adversarial", "web");
     let sample = client.await_record("web", json!({"type": "sample", "processes": 141}));
     assert!(
         (100..140).contains(&sample["omitted"].as_u64().unwrap()),
@@ -361,16 +361,16 @@ fn a_large_family_does_not_push_out_its_own_sample() {
 }
 
 #[test]
-fn a_client_that_asks_and_goes_uses_nothing_up() {
+fn a_client_that_asks_and_disconnects_marks_no_record_as_read() {
     let base = Base::new();
     base.service("web", SLEEP);
     let _perpd = Daemon::start(&base);
     let (server, mut client) = start(&base);
-    let mut hasty = Client::connect(&socket_of(&base));
-    hasty.sensors();
+    let mut closed_early = Client::connect(&socket_of(&base));
+    closed_early.sensors();
     suspend(server.pid());
-    hasty.send(request("records", "web"));
-    hasty.0.get_ref().shutdown(Shutdown::Both).unwrap();
+    closed_early.send(request("records", "web"));
+    closed_early.0.get_ref().shutdown(Shutdown::Both).unwrap();
     server.signal(Signal::SIGCONT);
     client.sensors();
     assert_eq!(client.records("web")[0]["number"], 1);

@@ -11,7 +11,7 @@ use super::{Client, launch, request, socket_of, start};
 use crate::support::{Base, Daemon, Ran, SLEEP, mode, procfs, read, until};
 
 #[test]
-fn it_is_as_private_as_perpds() {
+fn the_socket_is_private_unless_a_group_is_given() {
     let base = Base::new();
     let (mut server, _) = start(&base);
     assert_eq!(
@@ -52,7 +52,7 @@ fn it_is_as_private_as_perpds() {
 }
 
 #[test]
-fn it_replaces_a_stale_socket_but_not_a_live_one_or_a_file() {
+fn perpsense_replaces_a_stale_socket_but_not_a_live_one_or_a_file() {
     let base = Base::new();
     let (socket, file) = (
         base.scratch.path().join("feed"),
@@ -78,7 +78,7 @@ fn it_replaces_a_stale_socket_but_not_a_live_one_or_a_file() {
 }
 
 #[test]
-fn a_client_beyond_the_limit_is_closed_and_the_rest_notice_nothing() {
+fn a_client_beyond_the_limit_is_closed_and_the_others_are_still_served() {
     let base = Base::new();
     let (_server, first) = start(&base);
     let mut clients: Vec<_> = (1..128)
@@ -105,31 +105,31 @@ fn a_client_that_never_reads_costs_little_and_loses_nothing() {
     let _perpd = Daemon::start(&base);
     let (server, mut other) = start(&base);
     until(|| other.sensors().len() == 501);
-    let (before, mut deaf) = (
+    let (before, mut non_reader) = (
         procfs::private_kilobytes(server.pid()),
         Client::connect(&socket_of(&base)),
     );
-    let (line, mut stream) = (request("discovery", "*"), deaf.0.get_ref());
+    let (line, mut stream) = (request("discovery", "*"), non_reader.0.get_ref());
     stream.set_nonblocking(true).unwrap();
     let mut asked = 0;
     while stream.write(line.as_bytes()).is_ok() {
         asked += 1;
-        assert_eq!(other.order("on", "web"), "on");
+        assert_eq!(other.send_command("on", "web"), "on");
     }
     assert!(
         asked > 100 && procfs::private_kilobytes(server.pid()) < before + 500,
         "{asked}"
     );
     stream.set_nonblocking(false).unwrap();
-    let first = deaf.line();
+    let first = non_reader.line();
     assert_eq!(first.matches("copy").count(), 500);
-    (1..asked).for_each(|_| assert!(deaf.line() == first));
+    (1..asked).for_each(|_| assert!(non_reader.line() == first));
 }
 
 #[test]
 #[ignore = "needs faketime"]
 #[cfg(not(target_feature = "crt-static"))]
-fn a_client_that_has_long_been_idle_gives_up_its_place() {
+fn an_idle_client_is_closed_when_its_slot_is_needed() {
     let base = Base::new();
     let _server = crate::support::Job::start(
         base.command("faketime")
@@ -145,7 +145,7 @@ fn a_client_that_has_long_been_idle_gives_up_its_place() {
 }
 
 #[test]
-fn it_leaves_a_deleted_control_directory_to_perpd_and_follows_a_base_that_is_made_again() {
+fn perpsense_follows_a_recreated_base_and_leaves_the_control_directory_to_perpd() {
     let base = Base::new();
     let (server, _) = start(&base);
     fs::remove_dir_all(&base.path).unwrap();

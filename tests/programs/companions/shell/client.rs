@@ -9,11 +9,11 @@ use std::time::Duration;
 use nix::poll::{PollFd, PollFlags, poll};
 use nix::sys::signal::Signal;
 
-use super::{Peer, Server, items, message, noise, number};
+use super::{Peer, Server, items, message, number, pseudo_random_bytes};
 use crate::support::{GATE, Job, PATIENCE, Ran, Shell, procfs, suspend, uninterrupted, until};
 
 /// The tests may themselves run in a shell's background.
-const HEEDFUL: &str = "perl -e '$SIG{INT} = q(DEFAULT); exec @ARGV'";
+const WITH_DEFAULT_SIGINT: &str = "perl -e '$SIG{INT} = q(DEFAULT); exec @ARGV'";
 
 #[test]
 fn run_relays_the_three_streams_and_exits_as_the_program_did() {
@@ -47,9 +47,9 @@ fn run_relays_the_three_streams_and_exits_as_the_program_did() {
 }
 
 #[test]
-fn megabytes_pass_both_ways_whole_even_when_each_reader_is_late() {
+fn megabytes_pass_both_ways_intact_when_both_readers_are_slow() {
     let server = Server::start();
-    server.sh.write("data", noise(4 << 20));
+    server.sh.write("data", pseudo_random_bytes(4 << 20));
     let line = format!(
         "{} run sh -c 'sleep 0.2; cat' < data | (sleep 0.4; cmp - data)",
         server.perpsh()
@@ -58,11 +58,11 @@ fn megabytes_pass_both_ways_whole_even_when_each_reader_is_late() {
 }
 
 #[test]
-fn run_passes_signals_on() {
+fn run_forwards_signals_to_the_process() {
     let server = Server::start();
     server.sh.echoing_script("program", "exit 8");
     let mut perpsh = server.sh.start(&format!(
-        "{HEEDFUL} {} run ./program > out",
+        "{WITH_DEFAULT_SIGINT} {} run ./program > out",
         server.perpsh()
     ));
     server.sh.await_text("out", "ready");
@@ -73,7 +73,7 @@ fn run_passes_signals_on() {
 }
 
 #[test]
-fn insistent_signals_leave_a_process_that_ignores_them() {
+fn repeated_signals_make_perpsh_detach_from_a_process_that_ignores_them() {
     let server = Server::start();
     server
         .sh
@@ -95,7 +95,7 @@ fn insistent_signals_leave_a_process_that_ignores_them() {
 #[test]
 fn many_uploads_at_once_all_arrive_whole() {
     let server = Server::unprivileged();
-    server.sh.write("data", noise(300_000));
+    server.sh.write("data", pseudo_random_bytes(300_000));
     let each = format!(
         "{} run sh -c 'sleep 0.5; cmp - data' < data || echo failed",
         server.perpsh()
@@ -109,7 +109,7 @@ fn many_uploads_at_once_all_arrive_whole() {
 }
 
 #[test]
-fn a_full_stdout_does_not_make_it_deaf_to_signals() {
+fn perpsh_handles_signals_while_its_stdout_is_full() {
     let server = Server::start();
     let (_reader, writer) = std::io::pipe().unwrap();
     let mut command = server
@@ -130,7 +130,7 @@ fn a_full_stdout_does_not_make_it_deaf_to_signals() {
 }
 
 #[test]
-fn what_has_arrived_is_relayed_even_if_the_server_has_gone_since() {
+fn received_output_is_relayed_even_after_the_server_has_exited() {
     let mut server = Server::start();
     server.sh.script(
         "program",
@@ -209,7 +209,7 @@ fn a_run_keeps_its_output_and_its_exit_when_another_client_signals_it() {
 }
 
 #[test]
-fn it_reads_a_service_that_answers_from_other_ports_and_tells_of_what_was_lost() {
+fn perpsh_accepts_replies_from_other_ports_and_reports_lost_data() {
     let (sh, service) = (Shell::new(), UdpSocket::bind("127.0.0.1:0").unwrap());
     service.set_read_timeout(Some(PATIENCE)).unwrap();
     let take = |command: &str| loop {
@@ -265,9 +265,9 @@ fn it_reads_a_service_that_answers_from_other_ports_and_tells_of_what_was_lost()
     let (channel, answer) = take("spawn");
     answer.send(message![channel, "pid", 19059]);
     take("stdin");
-    let (question, answer) = take("list");
+    let (probe, answer) = take("list");
     answer.send(
-        message![question, "list", {channel.clone() => {"path" => "cat", "pid" => 19059, "input" => 96}}],
+        message![probe, "list", {channel.clone() => {"path" => "cat", "pid" => 19059, "input" => 96}}],
     );
     take("kill");
     assert_eq!(job.await_exit().code(), Some(111));
@@ -314,7 +314,7 @@ fn an_end_of_input_that_was_lost_is_sent_again_however_much_the_program_prints()
                 upstream.send_bytes(&buffer[..len]);
             }
         }
-        while upstream.has_mail() {
+        while upstream.has_pending_message() {
             relay
                 .send_to(&upstream.receive_bytes(), client.unwrap())
                 .unwrap();
@@ -329,7 +329,7 @@ fn an_end_of_input_that_was_lost_is_sent_again_however_much_the_program_prints()
 }
 
 #[test]
-fn mistakes_are_named() {
+fn perpsh_reports_usage_errors_and_a_missing_server() {
     let mut server = Server::start();
     for (words, cause) in [
         ("", "no command was given"),

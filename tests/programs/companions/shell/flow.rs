@@ -7,19 +7,19 @@ use std::time::Instant;
 
 use ciborium::Value;
 
-use super::{Server, await_end, items, message, noise};
+use super::{Server, await_end, items, message, pseudo_random_bytes};
 use crate::support::{PATIENCE, procfs, until};
 
 const PAUSE: &[u8] = &[1];
 const RESUME: &[u8] = &[2];
 
 #[test]
-fn a_megabyte_reaches_a_late_reader_whole_and_holds_up_no_other() {
+fn a_slow_reader_gets_a_megabyte_intact_and_delays_no_other_client() {
     let server = Server::start();
-    let (late, other, data) = (server.peer(), server.peer(), noise(1 << 20));
+    let (late, other, data) = (server.peer(), server.peer(), pseudo_random_bytes(1 << 20));
     server.sh.write("data", &data);
     let cat = late.spawn(message![2, "spawn", "cat", {"args" => ["data"]}]);
-    until(|| late.has_mail());
+    until(|| late.has_pending_message());
     for _ in 0..20 {
         assert_eq!(other.output(message![1, "spawn", "echo"]), "\n");
     }
@@ -28,7 +28,7 @@ fn a_megabyte_reaches_a_late_reader_whole_and_holds_up_no_other() {
 }
 
 #[test]
-fn small_writes_are_paced_too() {
+fn many_small_writes_all_reach_a_slow_reader() {
     let server = Server::start();
     let (late, other) = (server.peer(), server.peer());
     let cat = late.spawn(message![1, "spawn", "cat"]);
@@ -42,7 +42,7 @@ fn small_writes_are_paced_too() {
 }
 
 #[test]
-fn a_pause_holds_all_for_its_sender_and_nothing_for_others() {
+fn a_pause_holds_back_only_the_replies_to_its_sender() {
     let server = Server::start();
     let (paused, other) = (server.peer(), server.peer());
     paused.send_bytes(PAUSE);
@@ -51,7 +51,7 @@ fn a_pause_holds_all_for_its_sender_and_nothing_for_others() {
     await_end(server.sh.await_pid("pid", 1));
     other.send_bytes(RESUME);
     assert_eq!(other.output(message![1, "spawn", "echo"]), "\n");
-    assert!(!paused.has_mail());
+    assert!(!paused.has_pending_message());
     paused.send_bytes(RESUME);
     // A slow exec lets the later request be answered first.
     let mut kinds = [(); 2].map(|()| items(paused.receive())[1].as_text().unwrap().to_owned());
@@ -63,9 +63,9 @@ fn a_pause_holds_all_for_its_sender_and_nothing_for_others() {
 #[test]
 fn memory_stays_bounded_under_floods_that_nobody_reads() {
     let server = Server::start();
-    let (deaf, paused, other) = (server.peer(), server.peer(), server.peer());
+    let (non_reader, paused, other) = (server.peer(), server.peer(), server.peer());
     let before = procfs::private_kilobytes(server.job.pid());
-    deaf.spawn(message![2, "spawn", "yes"]);
+    non_reader.spawn(message![2, "spawn", "yes"]);
     paused.send_bytes(PAUSE);
     paused.send(message![3, "spawn", "yes"]);
     for _ in 0..3000 {
@@ -88,7 +88,7 @@ fn replies_go_to_whoever_last_sent_on_the_channel() {
     assert_eq!(first.receive(), message![1, "stdout", "b"]);
     second.send(message![1, "kill"]);
     assert_eq!(second.finish(1).closes, 2);
-    assert!(!first.has_mail());
+    assert!(!first.has_pending_message());
 }
 
 #[test]
@@ -107,12 +107,12 @@ fn a_process_runs_to_its_end_when_its_client_has_gone_even_paused() {
 #[test]
 fn input_beyond_the_limit_is_refused_and_what_was_accepted_has_no_gap() {
     let server = Server::start();
-    let (peer, other, data) = (server.peer(), server.peer(), noise(3 << 20));
+    let (peer, other, data) = (server.peer(), server.peer(), pseudo_random_bytes(3 << 20));
     peer.script(1, "until [ -e go ]; do sleep 0.02; done; cat > taken");
     let accepted = data.chunks(60_000).take_while(|piece| {
         peer.send(message![1, "stdin", (Value::Bytes(piece.to_vec()))]);
         other.channels();
-        !peer.has_mail()
+        !peer.has_pending_message()
     });
     let len = 60_000 * accepted.count();
     peer.assert_error(1, "too much input is unread");
@@ -125,10 +125,10 @@ fn input_beyond_the_limit_is_refused_and_what_was_accepted_has_no_gap() {
 }
 
 #[test]
-fn a_reader_is_not_taken_for_gone_while_other_sockets_come_and_go() {
+fn a_reader_loses_no_output_while_other_sockets_open_and_close() {
     let server = Server::start();
     let is_done = AtomicBool::new(false);
-    let _crowd: Vec<_> = (0..70).map(|_| server.peer()).collect();
+    let _other_sockets: Vec<_> = (0..70).map(|_| server.peer()).collect();
 
     let lengths = thread::scope(|scope| {
         scope.spawn(|| {
@@ -149,7 +149,7 @@ fn a_reader_is_not_taken_for_gone_while_other_sockets_come_and_go() {
 }
 
 #[test]
-fn a_tally_comes_with_the_exit_if_it_is_asked_for() {
+fn the_tally_option_adds_byte_counts_to_the_exit() {
     let server = Server::start();
     let peer = server.peer();
     peer.spawn(message![1, "spawn", "wc", {"args" => ["-c"], "tally" => true}]);
@@ -174,7 +174,7 @@ fn sigkill_frees_the_channel_of_a_peer_that_stays_paused() {
     peer.send_bytes(RESUME);
     assert_eq!(
         peer.finish(1),
-        super::Run {
+        super::ChannelOutcome {
             closes: 2,
             exit: (0, 9),
             ..Default::default()

@@ -39,7 +39,7 @@ pub fn assert_kill_from_closed_socket_is_served(server: &Server, new_peer: impl 
 }
 
 #[test]
-fn mistakes_in_the_options_for_local_senders_are_named() {
+fn perpshd_rejects_an_invalid_mark_or_conflicting_local_access_options() {
     let base = Base::new();
     for (options, cause) in [
         (
@@ -82,7 +82,7 @@ fn with_its_own_rule_perpshd_serves_a_kill_whose_socket_has_closed() {
 
 #[test]
 #[ignore = "needs iproute2, network namespaces and nftables"]
-fn its_own_rule_outlasts_a_flush_and_goes_when_perpshd_is_killed() {
+fn perpshds_firewall_rule_survives_a_flush_and_is_removed_when_perpshd_is_killed() {
     in_own_network(|| {
         let mut server = Server::start();
         let detached = message![2, "spawn", "sleep", {"args" => ["600"], "detached" => true}];
@@ -157,7 +157,7 @@ fn a_low_port_proves_nothing_once_anyone_may_bind_it() {
 
 #[test]
 #[ignore = "needs iproute2, network namespaces and nf_tables"]
-fn whoever_has_a_port_next_gets_none_of_its_output() {
+fn the_next_holder_of_a_udp_port_gets_none_of_the_previous_holders_output() {
     in_own_network(|| {
         let server = Server::start();
         let first = server.udp_peer();
@@ -177,7 +177,7 @@ fn whoever_has_a_port_next_gets_none_of_its_output() {
 fn every_kind_of_socket_gets_its_replies_among_many_others() {
     in_own_network(|| {
         let server = Server::start();
-        let _crowd: Vec<_> = (0..100).map(|_| server.udp_peer()).collect();
+        let _other_sockets: Vec<_> = (0..100).map(|_| server.udp_peer()).collect();
         let wildcard = Peer::udp("0.0.0.0:0".parse().unwrap(), server.address);
         let dual_stack = Peer::udp("[::]:0".parse().unwrap(), server.address);
         let fixed_port = Peer::udp("127.0.0.1:5000".parse().unwrap(), server.address);

@@ -2,7 +2,7 @@
 
 use ciborium::{Value, cbor};
 
-use super::{Run, Server, items, message, number};
+use super::{ChannelOutcome, Server, items, message, number};
 use crate::support::procfs;
 
 fn bytes(hex: &str) -> Vec<u8> {
@@ -12,7 +12,7 @@ fn bytes(hex: &str) -> Vec<u8> {
 }
 
 #[test]
-fn the_published_run_of_echo() {
+fn spawning_echo_gives_the_bytes_of_the_published_example() {
     let server = Server::start();
     let peer = server.peer();
     peer.send_bytes(b"\x00\x84\x18\x23\x65spawn\x64echo\xa1\x64args\x81\x62hi");
@@ -36,7 +36,7 @@ fn the_published_run_of_echo() {
 }
 
 #[test]
-fn the_published_exchange_with_cat() {
+fn an_exchange_with_cat_gives_the_bytes_of_the_published_example() {
     let server = Server::start();
     let peer = server.peer();
     let mut pid = Vec::new();
@@ -59,10 +59,10 @@ fn the_published_exchange_with_cat() {
     peer.send_bytes(b"\x00\x83\x18\x37\x64kill\xf6");
     assert_eq!(
         peer.finish(55),
-        Run {
+        ChannelOutcome {
             closes: 2,
             exit: (0, 9),
-            ..Run::default()
+            ..ChannelOutcome::default()
         }
     );
     peer.send_bytes(b"\x00\x83\x07\x65stdin\x61x");
@@ -85,7 +85,7 @@ fn input_that_does_not_wait_for_the_pid_arrives_in_order_and_can_be_closed() {
         assert_eq!(items(peer.receive())[1], "pid".into());
         assert_eq!(
             peer.finish(1),
-            Run {
+            ChannelOutcome {
                 stdout: b"one\n\xff\n".into(),
                 stderr: b"two\n".into(),
                 closes: 2,
@@ -161,7 +161,7 @@ fn channels_are_limited_and_a_full_list_fits_the_kubos_client() {
 }
 
 #[test]
-fn a_request_that_cannot_be_met_gets_an_error_that_says_why() {
+fn an_invalid_or_failed_request_gets_an_error_that_says_why() {
     let server = Server::start();
     let peer = server.peer();
     peer.spawn(message![1, "spawn", "sleep", {"args" => ["600"]}]);
@@ -268,7 +268,7 @@ fn malformed_cbor_gets_an_error_only_if_its_channel_can_be_read() {
 }
 
 #[test]
-fn any_spelling_of_cbor_is_read_and_unknown_options_are_passed_over() {
+fn any_cbor_encoding_is_accepted_and_unknown_options_are_ignored() {
     let server = Server::start();
     let peer = server.peer();
     peer.send_bytes(b"\0\x9f\x1a\0\0\0\x01\x7f\x62sp\x63awn\xff\x44echo\xbf\x61x\xc1\xf9\x3c\0\x07\x20\x64args\x9f\x61a\xff\x63cwd\xf6\xff\xff");

@@ -19,7 +19,7 @@ use std::process::Command;
 use perp::proto::Pid;
 
 use crate::support::{Job, Shell, procfs, until, wait_for};
-use peer::{Peer, Run, items, number};
+use peer::{ChannelOutcome, Peer, items, number};
 
 /// A message, in CBOR's own notation.
 macro_rules! message {
@@ -51,7 +51,7 @@ impl Server {
 
     fn launch(command: impl Fn(&Shell, &str) -> Command, options: &str) -> Self {
         // With --mark, a perpshd that is root leaves the machine's real firewall alone.
-        let options = if network::is_own() {
+        let options = if network::is_in_own_network() {
             options.to_owned()
         } else {
             format!("{options} --mark 7357")
@@ -73,7 +73,7 @@ impl Server {
 
     /// It uses UDP where perpshd can have its firewall rule, and otherwise the Unix socket.
     fn peer(&self) -> Peer {
-        if network::is_own() {
+        if network::is_in_own_network() {
             self.udp_peer()
         } else {
             Peer::unix(self.address)
@@ -99,7 +99,7 @@ impl Server {
         until(|| self.sh.read("log").contains("dropped a datagram") || !self.channels().is_empty());
         assert_eq!(self.channels(), [0; 0]);
         crate::support::assert_contains(&self.sh.read("log"), reason);
-        assert!(!sender.has_mail());
+        assert!(!sender.has_pending_message());
     }
 }
 
@@ -109,11 +109,11 @@ fn await_end(pid: Pid) {
 }
 
 /// Bytes of every value, in no short cycle.
-fn noise(len: usize) -> Vec<u8> {
+fn pseudo_random_bytes(len: usize) -> Vec<u8> {
     (0..len as u64)
-        .map(|place| {
-            (place
-                .wrapping_mul(place)
+        .map(|index| {
+            (index
+                .wrapping_mul(index)
                 .wrapping_mul(0x9e37_79b9_7f4a_7c15)
                 >> 56) as u8
         })

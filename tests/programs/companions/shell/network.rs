@@ -8,15 +8,15 @@ use nix::unistd::geteuid;
 use crate::support::{Ran, Shell, until};
 
 /// It is set for a test program that runs inside the namespace.
-const INSIDE: &str = "PERP_TEST_OWN_NETWORK";
+const IN_NAMESPACE_VARIABLE: &str = "PERP_TEST_OWN_NETWORK";
 
-pub fn is_own() -> bool {
-    env::var_os(INSIDE).is_some()
+pub fn is_in_own_network() -> bool {
+    env::var_os(IN_NAMESPACE_VARIABLE).is_some()
 }
 
 /// Runs the calling test again in a new namespace, and calls `test` only there.
 pub fn in_own_network(test: impl FnOnce()) {
-    if is_own() {
+    if is_in_own_network() {
         test();
     } else {
         run_tests(&["--ignored", "--exact", thread::current().name().unwrap()]);
@@ -40,7 +40,7 @@ pub fn run_tests(selection: &[&str]) {
         command
             .arg(env::current_exe().unwrap())
             .args(selection)
-            .env(INSIDE, "1"),
+            .env(IN_NAMESPACE_VARIABLE, "1"),
     );
     assert!(
         ran.code == 0 && !ran.stdout.contains(" 0 passed"),
@@ -53,7 +53,7 @@ pub fn run_tests(selection: &[&str]) {
 /// Runs a line that changes the addresses, the settings or the firewall, and returns its output.
 #[track_caller]
 pub fn configure(line: &str) -> String {
-    assert!(is_own());
+    assert!(is_in_own_network());
     Shell::new().output(line)
 }
 

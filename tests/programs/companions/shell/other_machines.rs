@@ -4,7 +4,7 @@ use super::Server;
 use crate::support::{Base, Ran, Shell};
 
 #[test]
-fn another_address_needs_both_options() {
+fn perpshd_rejects_invalid_listen_and_allow_options() {
     let base = Base::new();
     for (options, cause) in [
         ("--listen 0.0.0.0:8050", "--allow must say who may send"),
@@ -38,7 +38,7 @@ fn another_address_needs_both_options() {
 #[ignore = "needs iproute2, and network namespaces"]
 fn other_machines_are_served_only_as_allowed_and_the_default_is_loopback() {
     let sh = Shell::new();
-    sh.write("data", super::noise(1 << 20));
+    sh.write("data", super::pseudo_random_bytes(1 << 20));
     sh.write(
         "script",
         r#"await() { until eval "$1"; do sleep 0.02; done; }

@@ -17,7 +17,7 @@ use crate::support::{Shell, assert_contains, suspend, until};
 
 /// The user of `Server::unprivileged`.
 const OWNER: u32 = 65534;
-const STRANGER: u32 = 54321;
+const OTHER_USER: u32 = 54321;
 
 fn as_root_in_own_network(test: impl FnOnce()) {
     assert!(geteuid().is_root(), "only root can act as a second user");
@@ -49,8 +49,8 @@ fn perpsh_of(user: u32, sh: &Shell, words: &str) -> String {
 /// The stranger binds 127.0.0.2 on the port of root's idle socket, sends as 127.0.0.1, and closes.
 fn assert_forged_source_is_dropped(server: &Server, reason: &str) {
     let idle = server.udp_peer();
-    let stranger = peer_of(
-        STRANGER,
+    let other_user = peer_of(
+        OTHER_USER,
         ([127, 0, 0, 2], idle.udp_address().port()).into(),
         server.address,
     );
@@ -63,21 +63,21 @@ fn assert_forged_source_is_dropped(server: &Server, reason: &str) {
     };
     suspend(server.job.pid());
     sendmsg(
-        stranger.socket.as_raw_fd(),
+        other_user.socket.as_raw_fd(),
         &[IoSlice::new(&encode(message![1, "spawn", "cat"]))],
         &[ControlMessage::Ipv4PacketInfo(&source)],
         MsgFlags::empty(),
         Some(&SockaddrStorage::from(server.address)),
     )
     .unwrap();
-    drop(stranger);
+    drop(other_user);
     server.job.signal(Signal::SIGCONT);
     server.assert_dropped(&idle, &format!("from {}: {reason}", idle.udp_address()));
 }
 
 #[test]
 #[ignore = "needs root, iproute2, network namespaces and nftables"]
-fn a_forged_source_is_dropped_under_each_proof() {
+fn a_forged_source_is_dropped_under_each_proof_as_root() {
     as_root_in_own_network(|| {
         assert_forged_source_is_dropped(
             &Server::start(),
@@ -100,7 +100,7 @@ fn a_forged_source_is_dropped_under_each_proof() {
 
 #[test]
 #[ignore = "needs root, iproute2, network namespaces, nf_tables and IPv6"]
-fn a_stranger_is_dropped_on_every_address_of_the_machine_whatever_is_allowed() {
+fn another_user_is_dropped_on_every_local_address_whatever_is_allowed_as_root() {
     as_root_in_own_network(|| {
         network::add_interface();
         configure("ip route add local 10.9.0.7 dev lo");
@@ -121,28 +121,28 @@ fn a_stranger_is_dropped_on_every_address_of_the_machine_whatever_is_allowed() {
             let target = format!("{target}:{}", server.address.port())
                 .parse()
                 .unwrap();
-            let stranger = peer_of(STRANGER, format!("{source}:0").parse().unwrap(), target);
-            stranger.send(message![1, "spawn", "cat"]);
-            server.assert_dropped(&stranger, reason);
+            let other_user = peer_of(OTHER_USER, format!("{source}:0").parse().unwrap(), target);
+            other_user.send(message![1, "spawn", "cat"]);
+            server.assert_dropped(&other_user, reason);
         }
     });
 }
 
 #[test]
 #[ignore = "needs root, iproute2, network namespaces and nf_tables"]
-fn a_strangers_broadcast_does_not_pass_for_another_machines() {
+fn another_users_broadcast_is_not_mistaken_for_a_remote_datagram_as_root() {
     as_root_in_own_network(|| {
         let _server = Server::launch(Shell::command, "--listen 0.0.0.0:8050 --allow 10.1.0.0/24");
         // The address is newer than perpshd, which therefore does not know it as its own.
         network::add_interface();
         for target in ["10.1.0.255:8050", "224.0.0.1:8050"] {
-            let stranger = peer_of(
-                STRANGER,
+            let other_user = peer_of(
+                OTHER_USER,
                 "10.1.0.1:0".parse().unwrap(),
                 target.parse().unwrap(),
             );
-            setsockopt(&stranger.socket, sockopt::Broadcast, &true).unwrap();
-            stranger.send(message![1, "spawn", "cat"]);
+            setsockopt(&other_user.socket, sockopt::Broadcast, &true).unwrap();
+            other_user.send(message![1, "spawn", "cat"]);
         }
         assert_eq!(
             Peer::udp(loopback(), "127.0.0.1:8050".parse().unwrap()).channels(),
@@ -153,24 +153,24 @@ fn a_strangers_broadcast_does_not_pass_for_another_machines() {
 
 #[test]
 #[ignore = "needs root, iproute2, network namespaces and nftables"]
-fn a_rule_admits_no_stranger_who_may_set_marks_or_bind_a_low_port() {
+fn the_firewall_rule_drops_another_user_who_sets_marks_or_binds_a_low_port_as_root() {
     as_root_in_own_network(|| {
         load_the_manuals_rule(OWNER);
         for (server, mark) in [
             (Server::start(), 0x7000_0070),
             (Server::launch(as_owner, "--mark 8050"), 8050),
         ] {
-            let stranger = peer_of(STRANGER, "127.0.0.1:700".parse().unwrap(), server.address);
-            setsockopt(&stranger.socket, sockopt::Mark, &mark).unwrap();
-            stranger.send(message![1, "spawn", "cat"]);
-            server.assert_dropped(&stranger, "mark");
+            let other_user = peer_of(OTHER_USER, "127.0.0.1:700".parse().unwrap(), server.address);
+            setsockopt(&other_user.socket, sockopt::Mark, &mark).unwrap();
+            other_user.send(message![1, "spawn", "cat"]);
+            server.assert_dropped(&other_user, "mark");
         }
     });
 }
 
 #[test]
 #[ignore = "needs root, iproute2, network namespaces and nf_tables"]
-fn a_stranger_who_takes_the_senders_port_gets_no_reply() {
+fn another_user_who_takes_the_senders_port_gets_no_reply_as_root() {
     as_root_in_own_network(|| {
         let server = Server::start();
         let sender = server.udp_peer();
@@ -178,17 +178,17 @@ fn a_stranger_who_takes_the_senders_port_gets_no_reply() {
         suspend(server.job.pid());
         sender.send(message![1, "spawn", "echo", {"args" => ["secret"]}]);
         drop(sender);
-        let stranger = peer_of(STRANGER, address, server.address);
+        let other_user = peer_of(OTHER_USER, address, server.address);
         server.job.signal(Signal::SIGCONT);
         server.sh.await_text("log", "exited 0");
         until(|| server.channels().is_empty());
-        assert!(!stranger.has_mail());
+        assert!(!other_user.has_pending_message());
     });
 }
 
 #[test]
 #[ignore = "needs root, iproute2, and network namespaces"]
-fn the_unix_socket_serves_only_the_owner_and_root() {
+fn the_unix_socket_refuses_every_user_but_the_owner_and_root_as_root() {
     as_root_in_own_network(|| {
         let server = Server::launch(as_owner, "");
         for user in [OWNER, 0] {
@@ -199,7 +199,7 @@ fn the_unix_socket_serves_only_the_owner_and_root() {
         }
         server
             .sh
-            .run(&perpsh_of(STRANGER, &server.sh, "run id -u"))
+            .run(&perpsh_of(OTHER_USER, &server.sh, "run id -u"))
             .assert_failed(111, "belongs to uid 65534");
         server.sh.await_text(
             "log",
@@ -210,7 +210,9 @@ fn the_unix_socket_serves_only_the_owner_and_root() {
 
         // This perpsh trusts the server, so only the server's check can stop it.
         let server = Server::launch(Shell::command, "--listen 127.0.0.1:8050 --allow 0.0.0.0/0");
-        let ran = server.sh.run(&perpsh_of(STRANGER, &server.sh, "run id -u"));
+        let ran = server
+            .sh
+            .run(&perpsh_of(OTHER_USER, &server.sh, "run id -u"));
         ran.assert_failed(111, "it serves only its own user and root");
         assert!(!server.sh.read("log").contains(" runs "));
     });
@@ -218,7 +220,7 @@ fn the_unix_socket_serves_only_the_owner_and_root() {
 
 #[test]
 #[ignore = "needs root, iproute2, and network namespaces"]
-fn perpsh_sends_nothing_to_a_stranger_who_has_the_socket_name() {
+fn perpsh_sends_nothing_to_another_user_who_has_the_socket_name_as_root() {
     as_root_in_own_network(|| {
         let sh = Shell::new();
         sh.write(
@@ -228,7 +230,7 @@ fn perpsh_sends_nothing_to_a_stranger_who_has_the_socket_name() {
             while (accept C, S) { print "got ", sysread(C, $_, 999), " bytes\n"; close C }"#,
         );
         let _listener = sh.start(&format!(
-            "setpriv --reuid {STRANGER} --regid {STRANGER} --clear-groups perl listen.pl > out"
+            "setpriv --reuid {OTHER_USER} --regid {OTHER_USER} --clear-groups perl listen.pl > out"
         ));
         sh.await_text("out", "ready");
         let server = Server::launch(as_owner, "");
@@ -245,31 +247,31 @@ fn perpsh_sends_nothing_to_a_stranger_who_has_the_socket_name() {
 
 #[test]
 #[ignore = "needs root, iproute2, and network namespaces"]
-fn perpsh_sends_nothing_to_a_stranger_who_has_the_udp_port() {
+fn perpsh_sends_nothing_to_another_user_who_has_the_udp_port_as_root() {
     as_root_in_own_network(|| {
         let sh = Shell::new();
-        let stranger = peer_of(STRANGER, "0.0.0.0:8050".parse().unwrap(), loopback());
+        let other_user = peer_of(OTHER_USER, "0.0.0.0:8050".parse().unwrap(), loopback());
         sh.run(&perpsh_of(OWNER, &sh, "run id"))
             .assert_failed(111, "belongs to uid 54321");
-        assert!(!stranger.has_mail());
+        assert!(!other_user.has_pending_message());
     });
 }
 
 #[test]
 #[ignore = "needs root, iproute2, network namespaces and nftables"]
-fn trust_local_users_serves_a_stranger_on_both_sockets_with_no_rule() {
+fn trust_local_users_serves_another_user_on_both_sockets_with_no_rule_as_root() {
     as_root_in_own_network(|| {
         let server = Server::launch(Shell::command, "--trust-local-users");
         assert_eq!(configure("nft list tables"), "");
         assert_eq!(
             server
                 .sh
-                .output(&perpsh_of(STRANGER, &server.sh, "run id -u")),
+                .output(&perpsh_of(OTHER_USER, &server.sh, "run id -u")),
             "0\n"
         );
         assert_contains(&server.sh.read("log"), "runs id for uid 54321");
         assert_kill_from_closed_socket_is_served(&server, || {
-            peer_of(STRANGER, loopback(), server.address)
+            peer_of(OTHER_USER, loopback(), server.address)
         });
     });
 }

@@ -21,7 +21,7 @@ pub struct Peer {
 
 /// All that a channel has sent after its pid.
 #[derive(Debug, Default, PartialEq)]
-pub struct Run {
+pub struct ChannelOutcome {
     pub stdout: Vec<u8>,
     pub stderr: Vec<u8>,
     pub closes: usize,
@@ -122,7 +122,7 @@ impl Peer {
         message
     }
 
-    pub fn has_mail(&self) -> bool {
+    pub fn has_pending_message(&self) -> bool {
         socket::recv(
             self.socket.as_raw_fd(),
             &mut [0],
@@ -149,14 +149,14 @@ impl Peer {
     }
 
     #[track_caller]
-    pub fn finish(&self, channel: u64) -> Run {
-        let mut run = Run::default();
+    pub fn finish(&self, channel: u64) -> ChannelOutcome {
+        let mut run = ChannelOutcome::default();
         loop {
             let reply = items(self.receive());
             assert_eq!(number(&reply[0]), channel, "{reply:?}");
             match (reply[1].as_text().unwrap(), &reply[2..]) {
                 ("exit", [code, signal]) => {
-                    return Run {
+                    return ChannelOutcome {
                         exit: (number(code), number(signal)),
                         ..run
                     };

@@ -22,7 +22,7 @@ fn spawn_when_there_is_room(peer: &Peer, channel: u64) {
 }
 
 #[test]
-fn the_channel_that_was_left_longest_ago_makes_room_and_a_held_one_never_does() {
+fn the_oldest_abandoned_channel_is_reclaimed_and_a_held_channel_is_not() {
     let server = Server::start();
     let holder = server.peer();
     let held = spawn_cats(&holder, 1..=1)[0];
@@ -61,11 +61,12 @@ fn a_spawn_that_is_refused_ends_no_process() {
 fn a_detached_process_loses_its_channel_last_and_runs_on() {
     let server = Server::start();
     let holder = server.peer();
-    let leaver = server.peer();
-    let detached =
-        Stray(leaver.spawn(message![1, "spawn", "sleep", {"args" => ["600"], "detached" => true}]));
-    let left = spawn_cats(&leaver, 2..=2)[0];
-    drop(leaver);
+    let departed = server.peer();
+    let detached = Stray(
+        departed.spawn(message![1, "spawn", "sleep", {"args" => ["600"], "detached" => true}]),
+    );
+    let left = spawn_cats(&departed, 2..=2)[0];
+    drop(departed);
     spawn_cats(&holder, 3..=128);
 
     spawn_when_there_is_room(&holder, 200);
@@ -78,7 +79,7 @@ fn a_detached_process_loses_its_channel_last_and_runs_on() {
 }
 
 #[test]
-fn channels_that_were_left_give_up_their_descriptors_too() {
+fn abandoned_channels_are_reclaimed_when_descriptors_run_out() {
     let server = Server::launch(
         |sh, line| sh.command(&format!("ulimit -n 30; {line}")),
         "--listen 127.0.0.1:0",

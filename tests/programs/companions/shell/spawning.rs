@@ -46,7 +46,7 @@ fn a_process_inherits_no_descriptor_and_no_signal_setting() {
 }
 
 #[test]
-fn uid_and_gid_are_for_root_alone_and_clear_the_other_groups() {
+fn an_unprivileged_perpshd_refuses_the_uid_and_gid_options() {
     let server = Server::unprivileged();
     let peer = server.peer();
     for key in ["uid", "gid"] {
@@ -114,15 +114,15 @@ fn only_a_detached_process_outlives_perpshd() {
     for signal in [Signal::SIGTERM, Signal::SIGKILL] {
         let mut server = Server::start();
         let peer = server.peer();
-        let stubborn = ["-c", "trap '' TERM HUP; exec sleep 600"];
+        let ignores_signals = ["-c", "trap '' TERM HUP; exec sleep 600"];
         let mut options = vec![
-            cbor!({"args" => stubborn}),
-            cbor!({"args" => stubborn, "pty" => true}),
+            cbor!({"args" => ignores_signals}),
+            cbor!({"args" => ignores_signals, "pty" => true}),
         ];
         options.extend(
             geteuid()
                 .is_root()
-                .then(|| cbor!({"args" => stubborn, "uid" => 54321})),
+                .then(|| cbor!({"args" => ignores_signals, "uid" => 54321})),
         );
         let bound: Vec<_> = (1..)
             .zip(options)
@@ -164,7 +164,7 @@ fn at_a_shutdown_clients_get_the_last_output_and_descendants_end_too() {
 }
 
 #[test]
-fn a_shortage_of_descriptors_fails_a_spawn_and_nothing_else() {
+fn running_out_of_descriptors_fails_only_the_spawn() {
     let server = Server::launch(
         |sh, line| sh.command(&format!("ulimit -n 20; {line}")),
         "--listen 127.0.0.1:0",
@@ -195,7 +195,7 @@ fn sigkill_frees_a_channel_whose_pipes_a_daemon_has_kept() {
 }
 
 #[test]
-fn under_nohup_a_hangup_ends_nothing() {
+fn perpshd_under_nohup_ignores_sighup() {
     let server = Server::launch(
         |sh, line| sh.command(&format!("trap '' HUP; {line}")),
         "--listen 127.0.0.1:0",

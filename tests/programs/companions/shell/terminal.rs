@@ -24,7 +24,7 @@ fn a_terminal_echoes_merges_the_streams_and_sends_no_close() {
 }
 
 #[test]
-fn all_that_was_written_to_a_terminal_comes_before_the_exit_which_no_descendant_delays() {
+fn terminal_output_precedes_the_exit_and_no_descendant_delays_the_exit() {
     let server = Server::start();
     let peer = server.peer();
     let script = "trap '' HUP; sleep 600 & echo $! > pid; stty size; seq 30000";
@@ -45,7 +45,7 @@ fn perpsh(server: &Server, words: &[&str]) -> Terminal {
 }
 
 #[test]
-fn a_shell_follows_resizes_takes_ctrl_c_and_gives_the_terminal_back() {
+fn a_shell_gets_resizes_and_ctrl_c_and_perpsh_restores_the_terminal() {
     let server = Server::start();
     let mut terminal = perpsh(&server, &["shell"]);
     terminal.press("echo $TERM $(stty size); sh -c 'trap \"stty size\" WINCH; echo wait$0; while :; do sleep 0.02; done' ing\r");
@@ -59,7 +59,7 @@ fn a_shell_follows_resizes_takes_ctrl_c_and_gives_the_terminal_back() {
 }
 
 #[test]
-fn a_shell_that_was_left_can_be_joined() {
+fn a_shell_can_be_joined_after_its_client_has_detached() {
     let server = Server::start();
     let mut first = perpsh(&server, &["shell"]);
     first.press("mark=kept; cat\r~~.\r~x\r\x04echo $((6 * 7))\r");

@@ -9,7 +9,7 @@ use super::start;
 use crate::support::{Base, Daemon, Ran, SLEEP, Shell, until};
 
 #[test]
-fn it_makes_every_request_and_prints_lines_for_scripts() {
+fn ask_sends_every_kind_of_request_and_prints_one_line_per_result() {
     let sh = Shell::new();
     sh.base
         .service("web", r#"exec perl -e 'sleep 600' "$(printf '\377')""#);
@@ -58,7 +58,7 @@ fn it_makes_every_request_and_prints_lines_for_scripts() {
 }
 
 #[test]
-fn it_reads_the_published_shapes_and_the_kernels() {
+fn ask_reads_the_published_reply_shapes_and_those_of_the_kernel_server() {
     const UUID: &str = "2f1c0a52-7d3e-4b6a-9c11-5e8d0f4a7b20";
     let sh = Shell::new();
     let listener = UnixListener::bind(sh.path("kernel")).unwrap();
@@ -98,7 +98,7 @@ fn it_reads_the_published_shapes_and_the_kernels() {
 }
 
 #[test]
-fn mistakes_are_named() {
+fn perpsense_reports_usage_errors_and_a_missing_server_or_base() {
     let base = Base::new();
     for (words, cause) in [
         ("--ask dance web", "unknown request 'dance'"),

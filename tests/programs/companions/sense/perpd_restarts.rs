@@ -15,7 +15,7 @@ fn sensors_keep_their_uuids_through_an_upgrade_and_a_crash() {
     perpd.await_sleep(&doomed);
     let (_server, mut client) = start(&base);
     let uuid = client.uuid("web").unwrap();
-    client.order("high", &uuid);
+    client.send_command("high", &uuid);
 
     assert_eq!(base.run("perpctl reexec").code, 0);
     perpd.order(&web, 'p');
@@ -30,11 +30,11 @@ fn sensors_keep_their_uuids_through_an_upgrade_and_a_crash() {
     perpd.order(&web, 'c');
     client.await_record(&uuid, json!({"state": "up", "pid": pid}));
     until(|| client.sensors() == [("web".to_owned(), uuid.clone())]);
-    assert_eq!(client.order("increase", &uuid), "adversarial");
+    assert_eq!(client.send_command("increase", &uuid), "adversarial");
 }
 
 #[test]
-fn it_may_start_first_and_a_fresh_perpd_means_fresh_uuids() {
+fn perpsense_may_start_before_perpd_and_new_activations_get_new_uuids() {
     let base = Base::new();
     base.service("web", SLEEP);
     let (server, mut client) = start(&base);
@@ -55,7 +55,7 @@ fn it_may_start_first_and_a_fresh_perpd_means_fresh_uuids() {
 }
 
 #[test]
-fn events_that_it_was_too_slow_for_leave_a_gap_and_then_the_truth() {
+fn missed_events_produce_a_gap_record_and_then_the_current_state() {
     let base = Base::new();
     let [busy, quiet, cycled] =
         [&"busy".repeat(60), "quiet", "cycled"].map(|name| base.service(name, SLEEP));
@@ -81,7 +81,7 @@ fn events_that_it_was_too_slow_for_leave_a_gap_and_then_the_truth() {
 }
 
 #[test]
-fn a_perpd_that_hangs_holds_up_no_client() {
+fn a_perpd_that_hangs_blocks_no_client() {
     let base = Base::new();
     base.service("web", SLEEP);
     let perpd = Daemon::start(&base);
