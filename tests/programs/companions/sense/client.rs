@@ -1,4 +1,4 @@
-//! `perpsense --ask`, of our own server and of one that answers as the protocol's others do.
+//! `perpsense --ask`, against perpsense and against a mock that replies as other servers do.
 
 use std::io::{BufRead, BufReader, Write};
 use std::os::unix::net::UnixListener;
@@ -65,10 +65,10 @@ fn ask_reads_the_published_reply_shapes_and_those_of_the_kernel_server() {
     let ask = |request: &str, replies: &[&str]| {
         let mut job = sh.start(&format!("perpsense -s kernel --ask {request} procs > out"));
         let (mut stream, _) = listener.accept().unwrap();
-        // Like the kernel, it ignores a quoted handshake.
+        // Like the kernel's server, the mock ignores a quoted handshake.
         let mut requests = BufReader::new(stream.try_clone().unwrap())
             .lines()
-            .filter(|it| it.as_ref().unwrap().contains("request"));
+            .filter(|line| line.as_ref().unwrap().contains("request"));
         for answer in [&[r#""discovery", [["procs", "UUID"]]"#], replies] {
             requests.next();
             for items in answer {

@@ -1,4 +1,4 @@
-//! perpsense beside a real perpd.
+//! Tests of perpsense, most of them with a real perpd.
 
 mod client;
 mod perpd_restarts;
@@ -29,7 +29,8 @@ fn launch(base: &Base, arguments: &[&str]) -> Job {
     )
 }
 
-/// Returns once it has perpd's list, or has found no perpd.
+/// Starts perpsense and connects a client. Returns once perpsense has perpd's list, or has found
+/// that no perpd runs.
 fn start(base: &Base) -> (Job, Client) {
     let server = launch(base, &[]);
     let reports_perpd_status = |line: &str| {
@@ -76,7 +77,7 @@ impl Client {
         self.read_through(b'\n')
     }
 
-    /// Its items after the nonce.
+    /// Reads one reply, and returns its items after the nonce.
     #[track_caller]
     fn reply(&mut self) -> Vec<Value> {
         let line = self.line();
@@ -104,7 +105,7 @@ impl Client {
         result.as_str().unwrap().to_owned()
     }
 
-    /// Names and UUIDs.
+    /// Returns the name and the UUID of each sensor.
     #[track_caller]
     fn sensors(&mut self) -> Vec<(String, String)> {
         let reply = self.ask("discovery", "*");
@@ -119,7 +120,8 @@ impl Client {
             .map(|sensor| sensor.1)
     }
 
-    /// The bytes of a raw record become its member `bytes`.
+    /// Sends a request and reads all the records of its reply. The data of a raw record is added to
+    /// it as the member `bytes`.
     #[track_caller]
     fn read_records(&mut self, second: &str, third: &str) -> Vec<Value> {
         self.send(request(second, third));

@@ -1,4 +1,4 @@
-//! perpsense goes on through whatever becomes of perpd.
+//! perpsense keeps working when perpd is upgraded, crashes, restarts or hangs.
 
 use nix::sys::signal::Signal;
 use serde_json::json;
@@ -9,7 +9,8 @@ use crate::support::{Base, Daemon, SLEEP, Shell, source, suspend, until, wait_fo
 #[test]
 fn sensors_keep_their_uuids_through_an_upgrade_and_a_crash() {
     let base = Base::new();
-    let (web, doomed) = (base.service("web", SLEEP), base.service("doomed", SLEEP));
+    let web = base.service("web", SLEEP);
+    let doomed = base.service("doomed", SLEEP);
     let perpd = Daemon::start(&base);
     let pid = perpd.await_sleep(&web).get();
     perpd.await_sleep(&doomed);
@@ -64,7 +65,11 @@ fn missed_events_produce_a_gap_record_and_then_the_current_state() {
     let (server, mut client) = start(&base);
     let before = client.uuid("cycled");
     suspend(server.pid());
-    (0..1000).for_each(|_| "pc".chars().for_each(|letter| perpd.order(&busy, letter)));
+    for _ in 0..1000 {
+        for letter in ['p', 'c'] {
+            perpd.order(&busy, letter);
+        }
+    }
     perpd.order(&quiet, 'p');
     for line in ["perpctl X cycled", "perpctl start cycled"] {
         assert_eq!(base.run(line).code, 0);
@@ -86,7 +91,8 @@ fn a_perpd_that_hangs_blocks_no_client() {
     base.service("web", SLEEP);
     let perpd = Daemon::start(&base);
     suspend(perpd.pid());
-    let (_server, mut client) = (launch(&base, &[]), Client::connect(&socket_of(&base)));
+    let _server = launch(&base, &[]);
+    let mut client = Client::connect(&socket_of(&base));
     assert_eq!(client.sensors(), []);
     perpd.signal(Signal::SIGCONT);
     wait_for(|| client.uuid("web"));

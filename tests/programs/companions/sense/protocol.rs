@@ -1,4 +1,4 @@
-//! Each message in each of its spellings, and what bad ones get.
+//! Each request in each of its spellings, and how invalid requests are treated.
 
 use std::ffi::OsStr;
 use std::net::Shutdown;
@@ -65,7 +65,8 @@ fn a_request_is_read_however_it_is_framed_and_quoted() {
     base.service("my web", SLEEP);
     let _perpd = Daemon::start(&base);
     let (_server, mut client) = start(&base);
-    let (line, uuid) = (request("low", "a }b"), client.uuid("my web").unwrap());
+    let line = request("low", "a }b");
+    let uuid = client.uuid("my web").unwrap();
     for spelling in [
         line.trim_end().to_owned(),
         format!("\u{feff}\r\n\0\n{}\r\n\0", line.trim_end()),
@@ -80,7 +81,9 @@ fn a_request_is_read_however_it_is_framed_and_quoted() {
     ] {
         client.send(&spelling);
         assert_eq!(client.reply(), ["low"]);
-        spelling.bytes().for_each(|byte| client.send([byte]));
+        for byte in spelling.bytes() {
+            client.send([byte]);
+        }
         assert_eq!(client.reply(), ["low"]);
     }
     client.send(format!(
@@ -90,7 +93,9 @@ fn a_request_is_read_however_it_is_framed_and_quoted() {
 
     client.send(request("connect", "*") + &line.repeat(2000));
     client.0.get_ref().shutdown(Shutdown::Write).unwrap();
-    (0..2000).for_each(|_| assert_eq!(client.reply(), ["low"]));
+    for _ in 0..2000 {
+        assert_eq!(client.reply(), ["low"]);
+    }
     client.assert_closed();
 }
 
@@ -141,7 +146,8 @@ fn the_echo_and_discover_probes_are_answered() {
 #[test]
 fn the_nine_state_commands_act_on_one_sensor_and_on_no_service() {
     let base = Base::new();
-    let (web, _db) = (base.service("web", SLEEP), base.service("db", SLEEP));
+    let web = base.service("web", SLEEP);
+    let _db = base.service("db", SLEEP);
     let perpd = Daemon::start(&base);
     let pid = perpd.await_sleep(&web);
     let (_server, mut client) = start(&base);

@@ -1,4 +1,4 @@
-//! What is recorded, and how it is read.
+//! The records that a sensor stores, and the requests that read them.
 
 use std::net::Shutdown;
 
@@ -15,12 +15,16 @@ fn of_type(records: Vec<Value>, kind: &str) -> Vec<Value> {
         .collect()
 }
 
-/// Two changes of state each time, which take no process's start or end.
+/// Causes two changes of state for each of `times`, without starting or ending a process.
 fn pause_and_continue(perpd: &Daemon, service: &Service, times: usize) {
-    (0..times).for_each(|_| "pc".chars().for_each(|letter| perpd.order(service, letter)));
+    for _ in 0..times {
+        for letter in ['p', 'c'] {
+            perpd.order(service, letter);
+        }
+    }
 }
 
-/// perpsense has heard of all that perpd did before this returns.
+/// Waits until perpsense has received the events for everything that perpd has done so far.
 fn catch_up(base: &Base, perpd: &Daemon, client: &mut Client) {
     let name = format!("marker{}", client.sensors().len());
     base.service(&name, SLEEP);
@@ -70,7 +74,7 @@ fn every_change_of_state_is_read_once_in_order() {
     assert_eq!(
         all[known..]
             .iter()
-            .map(|it| it["state"].as_str().unwrap())
+            .map(|record| record["state"].as_str().unwrap())
             .collect::<Vec<_>>(),
         ["stopping", "resetting", "down"]
     );
@@ -113,7 +117,7 @@ fn a_filter_matches_a_member_or_a_substring_and_marks_nothing_as_read() {
         ],
         [
             all.iter()
-                .filter(|it| it.to_string().contains("pause"))
+                .filter(|record| record.to_string().contains("pause"))
                 .count(),
             0,
             1,
@@ -136,7 +140,8 @@ fn each_level_adds_to_the_samples_which_cover_the_descendants() {
         .service("web", &format!("{hog}\necho $! > hog\n{SLEEP}"))
         .conf("kill = group");
     let perpd = Daemon::start(&base);
-    let (main, hog) = (perpd.await_sleep(&web).get(), web.await_pid("hog").get());
+    let main = perpd.await_sleep(&web).get();
+    let hog = web.await_pid("hog").get();
     until(|| web.file("ready").exists());
     let (_server, mut client) = start(&base);
     let sample = client.await_record(
@@ -181,9 +186,9 @@ fn low_samples_nothing_off_records_nothing_and_reset_erases() {
     let base = Base::new();
     let services = ["low", "off", "clock"].map(|name| base.service(name, SLEEP));
     let perpd = Daemon::start(&base);
-    services
-        .iter()
-        .for_each(|service| _ = perpd.await_sleep(service));
+    for service in &services {
+        perpd.await_sleep(service);
+    }
     let (_server, mut client) = start(&base);
     for (command, sensor) in [
         ("high", "low"),
@@ -196,9 +201,9 @@ fn low_samples_nothing_off_records_nothing_and_reset_erases() {
     }
     let last = numbers(&client.records("off")).pop().unwrap();
     client.records("low");
-    services
-        .iter()
-        .for_each(|service| pause_and_continue(&perpd, service, 1));
+    for service in &services {
+        pause_and_continue(&perpd, service, 1);
+    }
     catch_up(&base, &perpd, &mut client);
     until(|| client.filter("clock", "threads").len() >= 3);
     let low = client.records("low");
@@ -275,7 +280,7 @@ fn raw_records_are_sent_only_after_a_handshake() {
         client
             .filter("long", "truncated=true")
             .iter()
-            .any(|it| it["files"].as_array().unwrap().len() == 128)
+            .any(|record| record["files"].as_array().unwrap().len() == 128)
     });
     assert_eq!(client.filter("long", "type=raw"), [Value::Null; 0]);
 }
@@ -312,10 +317,8 @@ fn an_overflow_record_replaces_the_evicted_unread_records() {
 #[test]
 fn a_sensor_lasts_as_long_as_its_activation() {
     let base = Base::new();
-    let (web, spare) = (
-        base.service("web", SLEEP).logged(),
-        base.service("spare", SLEEP).inactive(),
-    );
+    let web = base.service("web", SLEEP).logged();
+    let spare = base.service("spare", SLEEP).inactive();
     let perpd = Daemon::start(&base);
     let (_server, mut client) = start(&base);
     let first = client.uuid("web").unwrap();

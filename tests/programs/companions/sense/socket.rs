@@ -1,4 +1,4 @@
-//! perpsense's socket, and clients that crowd it or do not read.
+//! perpsense's socket file, its limit on clients, and clients that do not read.
 
 use std::fs;
 use std::io::Write;
@@ -11,6 +11,19 @@ use super::{Client, launch, request, socket_of, start};
 use crate::support::{Base, Daemon, Ran, SLEEP, mode, procfs, read, until};
 
 #[test]
+#[ignore = "needs root"]
+fn the_socket_refuses_another_user_as_root() {
+    assert!(geteuid().is_root(), "only root can act as a second user");
+    let base = Base::new();
+    let (_server, _) = start(&base);
+    Ran::of(
+        base.unprivileged_tool("perpsense")
+            .args(["--ask", "discovery"]),
+    )
+    .assert_failed(111, "(EACCES)");
+}
+
+#[test]
 fn the_socket_is_private_unless_a_group_is_given() {
     let base = Base::new();
     let (mut server, _) = start(&base);
@@ -18,13 +31,6 @@ fn the_socket_is_private_unless_a_group_is_given() {
         (mode(socket_of(&base)), mode(base.path.join(".control"))),
         (0o700, 0o700)
     );
-    if geteuid().is_root() {
-        Ran::of(
-            base.unprivileged_tool("perpsense")
-                .args(["--ask", "discovery"]),
-        )
-        .assert_failed(111, "(EACCES)");
-    }
     server.terminate();
     fs::remove_dir(base.path.join(".control")).unwrap();
 
@@ -54,10 +60,8 @@ fn the_socket_is_private_unless_a_group_is_given() {
 #[test]
 fn perpsense_replaces_a_stale_socket_but_not_a_live_one_or_a_file() {
     let base = Base::new();
-    let (socket, file) = (
-        base.scratch.path().join("feed"),
-        base.scratch.path().join("notes"),
-    );
+    let socket = base.scratch.path().join("feed");
+    let file = base.scratch.path().join("notes");
     let mut first = launch(&base, &["-b", "base", "feed"]);
     let mut client = Client::connect(&socket);
     base.run("perpsense feed")
@@ -88,9 +92,9 @@ fn a_client_beyond_the_limit_is_closed_and_the_others_are_still_served() {
     Client::connect(&socket_of(&base)).assert_closed();
     base.run("perpsense --ask discovery")
         .assert_failed(111, "too many clients");
-    clients
-        .iter_mut()
-        .for_each(|client| assert_eq!(client.sensors(), []));
+    for client in &mut clients {
+        assert_eq!(client.sensors(), []);
+    }
     clients.pop();
     until(|| base.run("perpsense --ask discovery").code == 0);
 }
@@ -99,17 +103,16 @@ fn a_client_beyond_the_limit_is_closed_and_the_others_are_still_served() {
 fn a_client_that_never_reads_costs_little_and_loses_nothing() {
     let base = Base::new();
     let model = base.service("web", SLEEP).with("flag.down");
-    base.copies(&model, 500)
-        .iter()
-        .for_each(|copy| copy.touch("flag.down"));
+    for copy in &base.copies(&model, 500) {
+        copy.touch("flag.down");
+    }
     let _perpd = Daemon::start(&base);
     let (server, mut other) = start(&base);
     until(|| other.sensors().len() == 501);
-    let (before, mut non_reader) = (
-        procfs::private_kilobytes(server.pid()),
-        Client::connect(&socket_of(&base)),
-    );
-    let (line, mut stream) = (request("discovery", "*"), non_reader.0.get_ref());
+    let before = procfs::private_kilobytes(server.pid());
+    let mut non_reader = Client::connect(&socket_of(&base));
+    let line = request("discovery", "*");
+    let mut stream = non_reader.0.get_ref();
     stream.set_nonblocking(true).unwrap();
     let mut asked = 0;
     while stream.write(line.as_bytes()).is_ok() {
@@ -123,7 +126,9 @@ fn a_client_that_never_reads_costs_little_and_loses_nothing() {
     stream.set_nonblocking(false).unwrap();
     let first = non_reader.line();
     assert_eq!(first.matches("copy").count(), 500);
-    (1..asked).for_each(|_| assert!(non_reader.line() == first));
+    for _ in 1..asked {
+        assert!(non_reader.line() == first);
+    }
 }
 
 #[test]

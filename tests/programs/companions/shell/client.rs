@@ -1,4 +1,4 @@
-//! perpsh without a terminal.
+//! perpsh's commands, when stdin is not a terminal.
 
 use std::io::Write;
 use std::net::UdpSocket;
@@ -12,7 +12,8 @@ use nix::sys::signal::Signal;
 use super::{Peer, Server, items, message, number, pseudo_random_bytes};
 use crate::support::{GATE, Job, PATIENCE, Ran, Shell, procfs, suspend, uninterrupted, until};
 
-/// The tests may themselves run in a shell's background.
+/// A command prefix that resets SIGINT. The signal is ignored if the tests run in the background of
+/// a shell.
 const WITH_DEFAULT_SIGINT: &str = "perl -e '$SIG{INT} = q(DEFAULT); exec @ARGV'";
 
 #[test]
@@ -117,7 +118,7 @@ fn perpsh_handles_signals_while_its_stdout_is_full() {
         .command(&format!("exec {} run yes 2> err", server.perpsh()));
     let mut perpsh = Job::start(command.stdout(writer.try_clone().unwrap()));
     until(|| poll(&mut [PollFd::new(writer.as_fd(), PollFlags::POLLOUT)], 0_u8) == Ok(0));
-    // With `yes` blocked too, perpsh has output in hand.
+    // Once `yes` is blocked too, perpsh is sure to hold output that it cannot write.
     let yes = procfs::children(server.job.pid())[0];
     until(|| {
         [yes, perpsh.pid(), server.job.pid()]
@@ -170,10 +171,8 @@ fn list_join_and_kill_act_on_another_clients_channel() {
         .sh
         .script("odd\x1b", "read line; echo \"<$line>\"; exit 2");
     let peer = server.peer();
-    let (odd, cat) = (
-        peer.spawn(message![7, "spawn", "./odd\x1b"]),
-        peer.spawn(message![8, "spawn", "cat"]),
-    );
+    let odd = peer.spawn(message![7, "spawn", "./odd\x1b"]);
+    let cat = peer.spawn(message![8, "spawn", "cat"]);
     assert_eq!(
         run("perpsh list").stdout,
         format!("7 {odd} ./odd\\x1b\n8 {cat} cat\n")
@@ -210,7 +209,8 @@ fn a_run_keeps_its_output_and_its_exit_when_another_client_signals_it() {
 
 #[test]
 fn perpsh_accepts_replies_from_other_ports_and_reports_lost_data() {
-    let (sh, service) = (Shell::new(), UdpSocket::bind("127.0.0.1:0").unwrap());
+    let sh = Shell::new();
+    let service = UdpSocket::bind("127.0.0.1:0").unwrap();
     service.set_read_timeout(Some(PATIENCE)).unwrap();
     let take = |command: &str| loop {
         let mut datagram = [0; 4146];
@@ -287,7 +287,8 @@ fn perpsh_accepts_replies_from_other_ports_and_reports_lost_data() {
 
 #[test]
 fn an_end_of_input_that_was_lost_is_sent_again_however_much_the_program_prints() {
-    let (server, relay) = (Server::start(), UdpSocket::bind("127.0.0.1:0").unwrap());
+    let server = Server::start();
+    let relay = UdpSocket::bind("127.0.0.1:0").unwrap();
     relay
         .set_read_timeout(Some(Duration::from_millis(10)))
         .unwrap();

@@ -1,4 +1,5 @@
-//! Pacing, pauses, rejoining, and peers and processes that do not read.
+//! perpshd's flow control: pacing, pauses, changes of client, and peers or processes that do not
+//! read.
 
 use std::sync::atomic::AtomicBool;
 use std::sync::atomic::Ordering::Relaxed;
@@ -16,7 +17,9 @@ const RESUME: &[u8] = &[2];
 #[test]
 fn a_slow_reader_gets_a_megabyte_intact_and_delays_no_other_client() {
     let server = Server::start();
-    let (late, other, data) = (server.peer(), server.peer(), pseudo_random_bytes(1 << 20));
+    let late = server.peer();
+    let other = server.peer();
+    let data = pseudo_random_bytes(1 << 20);
     server.sh.write("data", &data);
     let cat = late.spawn(message![2, "spawn", "cat", {"args" => ["data"]}]);
     until(|| late.has_pending_message());
@@ -30,7 +33,8 @@ fn a_slow_reader_gets_a_megabyte_intact_and_delays_no_other_client() {
 #[test]
 fn many_small_writes_all_reach_a_slow_reader() {
     let server = Server::start();
-    let (late, other) = (server.peer(), server.peer());
+    let late = server.peer();
+    let other = server.peer();
     let cat = late.spawn(message![1, "spawn", "cat"]);
     for _ in 0..1000 {
         late.send(message![1, "stdin", "x"]);
@@ -44,7 +48,8 @@ fn many_small_writes_all_reach_a_slow_reader() {
 #[test]
 fn a_pause_holds_back_only_the_replies_to_its_sender() {
     let server = Server::start();
-    let (paused, other) = (server.peer(), server.peer());
+    let paused = server.peer();
+    let other = server.peer();
     paused.send_bytes(PAUSE);
     paused.send(message![2, "spawn", "sh", {"args" => ["-c", "echo $$ > pid; echo held"]}]);
     paused.send(message![3, "kill"]);
@@ -54,7 +59,8 @@ fn a_pause_holds_back_only_the_replies_to_its_sender() {
     assert!(!paused.has_pending_message());
     paused.send_bytes(RESUME);
     // A slow exec lets the later request be answered first.
-    let mut kinds = [(); 2].map(|()| items(paused.receive())[1].as_text().unwrap().to_owned());
+    let next_kind = || items(paused.receive())[1].as_text().unwrap().to_owned();
+    let mut kinds = [next_kind(), next_kind()];
     kinds.sort();
     assert_eq!(kinds, ["error", "pid"]);
     assert_eq!(paused.finish(2).stdout, b"held\n");
@@ -63,7 +69,9 @@ fn a_pause_holds_back_only_the_replies_to_its_sender() {
 #[test]
 fn memory_stays_bounded_under_floods_that_nobody_reads() {
     let server = Server::start();
-    let (non_reader, paused, other) = (server.peer(), server.peer(), server.peer());
+    let non_reader = server.peer();
+    let paused = server.peer();
+    let other = server.peer();
     let before = procfs::private_kilobytes(server.job.pid());
     non_reader.spawn(message![2, "spawn", "yes"]);
     paused.send_bytes(PAUSE);
@@ -78,7 +86,8 @@ fn memory_stays_bounded_under_floods_that_nobody_reads() {
 #[test]
 fn replies_go_to_whoever_last_sent_on_the_channel() {
     let server = Server::start();
-    let (first, second) = (server.peer(), server.peer());
+    let first = server.peer();
+    let second = server.peer();
     first.spawn(message![1, "spawn", "cat"]);
     second.send(message![1, "stdin", "a"]);
     assert_eq!(second.receive(), message![1, "stdout", "a"]);
@@ -107,14 +116,20 @@ fn a_process_runs_to_its_end_when_its_client_has_gone_even_paused() {
 #[test]
 fn input_beyond_the_limit_is_refused_and_what_was_accepted_has_no_gap() {
     let server = Server::start();
-    let (peer, other, data) = (server.peer(), server.peer(), pseudo_random_bytes(3 << 20));
+    let peer = server.peer();
+    let other = server.peer();
+    let data = pseudo_random_bytes(3 << 20);
     peer.script(1, "until [ -e go ]; do sleep 0.02; done; cat > taken");
-    let accepted = data.chunks(60_000).take_while(|piece| {
-        peer.send(message![1, "stdin", (Value::Bytes(piece.to_vec()))]);
+    let mut len = 0;
+    for chunk in data.chunks(60_000) {
+        peer.send(message![1, "stdin", (Value::Bytes(chunk.to_vec()))]);
+        // Another client's round trip gives perpshd time to refuse the chunk.
         other.channels();
-        !peer.has_pending_message()
-    });
-    let len = 60_000 * accepted.count();
+        if peer.has_pending_message() {
+            break;
+        }
+        len += chunk.len();
+    }
     peer.assert_error(1, "too much input is unread");
     assert!((2 << 20..data.len()).contains(&(len + 60_000)));
     other.send(message![2, "list"]);
@@ -134,14 +149,16 @@ fn a_reader_loses_no_output_while_other_sockets_open_and_close() {
         scope.spawn(|| {
             let began = Instant::now();
             while !is_done.load(Relaxed) && began.elapsed() < PATIENCE {
-                drop([(); 4].map(|()| server.peer()));
+                let short_lived: Vec<_> = (0..4).map(|_| server.peer()).collect();
+                drop(short_lived);
             }
         });
-        let lengths = [(); 8].map(|()| {
+        let mut lengths = Vec::new();
+        for _ in 0..8 {
             let peer = server.peer();
             peer.script(1, "head -c 1000000 /dev/zero");
-            peer.finish(1).stdout.len()
-        });
+            lengths.push(peer.finish(1).stdout.len());
+        }
         is_done.store(true, Relaxed);
         lengths
     });
@@ -155,7 +172,11 @@ fn the_tally_option_adds_byte_counts_to_the_exit() {
     peer.spawn(message![1, "spawn", "wc", {"args" => ["-c"], "tally" => true}]);
     peer.send(message![1, "stdin", "four"]);
     peer.send(message![1, "stdin"]);
-    let [.., exit] = [(); 4].map(|()| peer.receive());
+    // The output and the closing of both streams come first.
+    for _ in 0..3 {
+        peer.receive();
+    }
+    let exit = peer.receive();
     assert_eq!(
         exit,
         message![1, "exit", 0, 0, {"output" => 2, "input" => 4, "closed" => true}]

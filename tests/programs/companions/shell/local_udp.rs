@@ -1,4 +1,5 @@
-//! The proofs by which UDP from this machine is served, as its owner meets them.
+//! How perpshd serves UDP from its own user on this machine, under each proof of the sender: its
+//! own firewall rule, a given mark, or a privileged port.
 
 use std::net::{SocketAddr, UdpSocket};
 use std::process::Command;
@@ -10,7 +11,7 @@ use super::network::{self, configure, in_own_network};
 use super::{Peer, Server, await_end, message};
 use crate::support::{Base, GATE, Shell, assert_contains, read, source, suspend, until, wait_for};
 
-/// For a perpshd that cannot install a firewall rule.
+/// Runs `line` without capabilities, so that perpshd cannot install a firewall rule.
 fn without_capabilities(sh: &Shell, line: &str) -> Command {
     let drop_all = "exec setpriv --inh-caps=-all --ambient-caps=-all --bounding-set=-all";
     sh.command(&line.replace("exec", drop_all))

@@ -1,4 +1,5 @@
-//! Each message, byte for byte where the protocol has examples, and what bad ones get.
+//! Each message of the protocol, byte for byte where there are published examples, and the replies
+//! to invalid messages.
 
 use ciborium::{Value, cbor};
 
@@ -17,18 +18,15 @@ fn spawning_echo_gives_the_bytes_of_the_published_example() {
     let peer = server.peer();
     peer.send_bytes(b"\x00\x84\x18\x23\x65spawn\x64echo\xa1\x64args\x81\x62hi");
     assert!(peer.receive_bytes().starts_with(b"\x00\x83\x18\x23\x63pid"));
-    let mut output = [(); 3].map(|()| peer.receive_bytes());
-    let data = output
-        .iter()
-        .position(|it| it == b"\x00\x83\x18\x23\x66stdout\x63hi\n");
-    assert!(
-        data.is_some()
-            && data
-                < output
-                    .iter()
-                    .position(|it| it == b"\x00\x82\x18\x23\x66stdout"),
-        "{output:?}"
-    );
+    let mut output = [
+        peer.receive_bytes(),
+        peer.receive_bytes(),
+        peer.receive_bytes(),
+    ];
+    let position = |expected: &[u8]| output.iter().position(|datagram| datagram == expected);
+    let data = position(b"\x00\x83\x18\x23\x66stdout\x63hi\n");
+    let close = position(b"\x00\x82\x18\x23\x66stdout");
+    assert!(data.is_some() && data < close, "{output:?}");
     output.sort();
     assert_eq!(output[0], b"\x00\x82\x18\x23\x66stderr");
     assert_eq!(peer.receive_bytes(), b"\x00\x84\x18\x23\x64exit\x00\x00");
@@ -121,11 +119,10 @@ fn a_list_has_maps_or_arrays_as_asked() {
     let peer = server.peer();
     peer.send(message![9, "list"]);
     assert_eq!(peer.receive(), message![9, "list", {}]);
-    let (first, last) = (
-        peer.spawn(message![0, "spawn", "cat"]).get(),
-        peer.spawn(message![(u64::MAX), "spawn", "/bin/cat", null])
-            .get(),
-    );
+    let first = peer.spawn(message![0, "spawn", "cat"]).get();
+    let last = peer
+        .spawn(message![(u64::MAX), "spawn", "/bin/cat", null])
+        .get();
     peer.send(message![9, "list"]);
     let entries =
         cbor!({0 => {"path" => "cat", "pid" => first}, (u64::MAX) => {"path" => "/bin/cat", "pid" => last}})
@@ -141,8 +138,11 @@ fn a_list_has_maps_or_arrays_as_asked() {
 #[test]
 fn channels_are_limited_and_a_full_list_fits_the_kubos_client() {
     let server = Server::start();
-    let (peer, path) = (server.peer(), "/".repeat(1000) + "bin/cat");
-    (0..128).for_each(|channel| _ = peer.spawn(message![(u64::MAX - channel), "spawn", path]));
+    let peer = server.peer();
+    let path = "/".repeat(1000) + "bin/cat";
+    for channel in 0..128 {
+        peer.spawn(message![(u64::MAX - channel), "spawn", path]);
+    }
     peer.send(message![1, "spawn", "cat"]);
     peer.assert_error(1, "all 128 channels are in use");
     peer.send(message![1, "list", null]);

@@ -1,4 +1,5 @@
-//! perpshd on a port of its own, and perpsh.
+//! Tests of perpshd and perpsh. Each test starts its own perpshd, on a port that the kernel
+//! chooses.
 
 mod client;
 mod flow;
@@ -21,7 +22,7 @@ use perp::proto::Pid;
 use crate::support::{Job, Shell, procfs, until, wait_for};
 use peer::{ChannelOutcome, Peer, items, number};
 
-/// A message, in CBOR's own notation.
+/// Builds a protocol message from the items of its array, in the notation of `ciborium::cbor!`.
 macro_rules! message {
     ($($item:tt)*) => {{
         use ciborium::cbor;
@@ -41,7 +42,7 @@ impl Server {
         Self::launch(Shell::command, "--listen 127.0.0.1:0")
     }
 
-    /// As a user who is not root.
+    /// Starts perpshd as a user who is not root.
     fn unprivileged() -> Self {
         Self::launch(
             |sh, line| sh.unprivileged(&["perpshd"], line),
@@ -60,18 +61,16 @@ impl Server {
         let log = std::fs::File::create(sh.path("log")).unwrap();
         let job = Job::start(command(&sh, &format!("exec perpshd {options}")).stderr(log));
         let address = wait_for(|| {
-            sh.read("log")
-                .split_once("listening on ")?
-                .1
-                .split_once('\n')?
-                .0
-                .parse()
-                .ok()
+            let log = sh.read("log");
+            let (_, rest) = log.split_once("listening on ")?;
+            let (address, _) = rest.split_once('\n')?;
+            address.parse().ok()
         });
         Self { job, sh, address }
     }
 
-    /// It uses UDP where perpshd can have its firewall rule, and otherwise the Unix socket.
+    /// Returns a new client. The client uses UDP in a test's own network namespace, where perpshd
+    /// can install its firewall rule, and otherwise the Unix socket.
     fn peer(&self) -> Peer {
         if network::is_in_own_network() {
             self.udp_peer()
@@ -84,7 +83,7 @@ impl Server {
         Peer::udp((self.address.ip(), 0).into(), self.address)
     }
 
-    /// The beginning of a line of shell.
+    /// Returns the start of a shell command that runs perpsh against this server.
     fn perpsh(&self) -> String {
         format!("perpsh --to '{}'", self.address)
     }
@@ -93,7 +92,7 @@ impl Server {
         Peer::unix(self.address).channels()
     }
 
-    /// Expects that a `spawn` which `sender` has sent is dropped with `reason` in the log.
+    /// Asserts that the `spawn` which `sender` has sent is dropped, with `reason` in the log.
     #[track_caller]
     fn assert_dropped(&self, sender: &Peer, reason: &str) {
         until(|| self.sh.read("log").contains("dropped a datagram") || !self.channels().is_empty());
@@ -108,14 +107,14 @@ fn await_end(pid: Pid) {
     until(|| !procfs::is_alive(pid));
 }
 
-/// Bytes of every value, in no short cycle.
+/// Returns bytes of every value with no short cycle, so that lost or reordered data is noticed.
 fn pseudo_random_bytes(len: usize) -> Vec<u8> {
-    (0..len as u64)
-        .map(|index| {
-            (index
-                .wrapping_mul(index)
-                .wrapping_mul(0x9e37_79b9_7f4a_7c15)
-                >> 56) as u8
-        })
-        .collect()
+    let mut bytes = Vec::with_capacity(len);
+    for index in 0..len as u64 {
+        let hash = index
+            .wrapping_mul(index)
+            .wrapping_mul(0x9e37_79b9_7f4a_7c15);
+        bytes.push((hash >> 56) as u8);
+    }
+    bytes
 }

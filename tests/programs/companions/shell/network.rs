@@ -1,4 +1,4 @@
-//! Running a test in a network namespace of its own, where perpshd may install its firewall rule.
+//! Runs a test in a network namespace of its own, where perpshd may install its firewall rule.
 
 use std::process::Command;
 use std::{env, thread};
@@ -7,7 +7,7 @@ use nix::unistd::geteuid;
 
 use crate::support::{Ran, Shell, until};
 
-/// It is set for a test program that runs inside the namespace.
+/// This variable is set for a test program that runs inside the namespace.
 const IN_NAMESPACE_VARIABLE: &str = "PERP_TEST_OWN_NETWORK";
 
 pub fn is_in_own_network() -> bool {
@@ -23,7 +23,8 @@ pub fn in_own_network(test: impl FnOnce()) {
     }
 }
 
-/// An ordinary user keeps the capabilities that root would have over the namespace.
+/// Runs the selected tests in a new network namespace. An ordinary user gets a user namespace too,
+/// and with it the capabilities that root would have over the network.
 pub fn run_tests(selection: &[&str]) {
     let mut command = Command::new("unshare");
     if !geteuid().is_root() {

@@ -1,4 +1,4 @@
-//! Serving other machines.
+//! The options `--listen` and `--allow`, with which perpshd serves other machines.
 
 use super::Server;
 use crate::support::{Base, Ran, Shell};

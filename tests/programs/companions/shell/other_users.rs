@@ -1,4 +1,5 @@
-//! A second user of the machine, at either end. Only root can act as several users.
+//! perpshd and perpsh when a second local user is at the other end. These tests need root, because
+//! only root can act as several users.
 
 use std::io::IoSlice;
 use std::net::{Ipv4Addr, SocketAddr};
@@ -28,7 +29,8 @@ fn as_owner(sh: &Shell, line: &str) -> Command {
     sh.unprivileged(&["perpshd"], line)
 }
 
-/// A socket belongs to the file system uid of the thread that makes it.
+/// Returns a client whose socket belongs to `user`. A socket belongs to the file system uid of the
+/// thread that creates it.
 fn peer_of(user: u32, own: SocketAddr, server: SocketAddr) -> Peer {
     let root = setfsuid(Uid::from_raw(user));
     let peer = Peer::udp(own, server);
@@ -40,13 +42,15 @@ fn loopback() -> SocketAddr {
     (Ipv4Addr::LOCALHOST, 0).into()
 }
 
-/// A line of shell that runs a copy of perpsh, since the build directory may be closed to `user`.
+/// Returns a shell command that runs perpsh as `user`. The command uses a copy, since that user may
+/// have no access to the build directory.
 fn perpsh_of(user: u32, sh: &Shell, words: &str) -> String {
     sh.base.unprivileged_tool("perpsh");
     format!("setpriv --reuid {user} --regid {user} --clear-groups ../perpsh {words}")
 }
 
-/// The stranger binds 127.0.0.2 on the port of root's idle socket, sends as 127.0.0.1, and closes.
+/// The other user binds 127.0.0.2 on the port of root's idle socket, sends with the source address
+/// 127.0.0.1, and closes the socket.
 fn assert_forged_source_is_dropped(server: &Server, reason: &str) {
     let idle = server.udp_peer();
     let other_user = peer_of(

@@ -1,4 +1,4 @@
-//! A client that speaks the protocol by hand, over UDP or over perpshd's Unix socket.
+//! A test client that sends and receives raw protocol messages, over UDP or perpshd's Unix socket.
 
 use std::net::{SocketAddr, UdpSocket};
 use std::os::fd::{AsRawFd, OwnedFd};
@@ -19,12 +19,14 @@ pub struct Peer {
     destination: Option<SocketAddr>,
 }
 
-/// All that a channel has sent after its pid.
+/// Everything that a channel has sent after its pid.
 #[derive(Debug, Default, PartialEq)]
 pub struct ChannelOutcome {
     pub stdout: Vec<u8>,
     pub stderr: Vec<u8>,
+    /// How many of the two output streams were reported as closed.
     pub closes: usize,
+    /// The two numbers of the `exit` message: the exit code and the signal.
     pub exit: (u64, u64),
 }
 
@@ -52,7 +54,7 @@ pub fn unix_socket() -> OwnedFd {
     .unwrap()
 }
 
-/// The name that perpshd(8) gives for the Unix socket.
+/// Returns the name that perpshd(8) documents for the Unix socket.
 pub fn socket_name(server: SocketAddr) -> UnixAddr {
     UnixAddr::new_abstract(format!("perpshd/{server}").as_bytes()).unwrap()
 }
@@ -84,7 +86,8 @@ impl Peer {
     }
 
     pub fn send_bytes(&self, datagram: &[u8]) {
-        let (fd, flags) = (self.socket.as_raw_fd(), MsgFlags::MSG_NOSIGNAL);
+        let fd = self.socket.as_raw_fd();
+        let flags = MsgFlags::MSG_NOSIGNAL;
         uninterrupted(|| match self.destination {
             Some(server) => Ok(socket::sendto(
                 fd,
@@ -148,6 +151,7 @@ impl Peer {
         self.spawn(message![channel, "spawn", "sh", {"args" => ["-c", script]}])
     }
 
+    /// Reads the replies on `channel`, up to and including its exit.
     #[track_caller]
     pub fn finish(&self, channel: u64) -> ChannelOutcome {
         let mut run = ChannelOutcome::default();
@@ -163,23 +167,24 @@ impl Peer {
                 }
                 ("stdout" | "stderr", []) => run.closes += 1,
                 (stream @ ("stdout" | "stderr"), [data]) => {
-                    let data = data
-                        .as_text()
-                        .map_or_else(|| &data.as_bytes().unwrap()[..], str::as_bytes);
+                    let data = match data {
+                        Value::Text(text) => text.as_bytes(),
+                        other => other.as_bytes().unwrap(),
+                    };
                     assert!((1..=4096).contains(&data.len()));
                     if stream == "stdout" {
-                        &mut run.stdout
+                        run.stdout.extend(data);
                     } else {
-                        &mut run.stderr
+                        run.stderr.extend(data);
                     }
-                    .extend(data);
                 }
                 _ => panic!("{reply:?}"),
             }
         }
     }
 
-    /// The stdout of a process on channel 1 that succeeds in silence.
+    /// Spawns a process on channel 1 and returns its stdout. The process must exit 0 and write
+    /// nothing to stderr.
     #[track_caller]
     pub fn output(&self, request: Value) -> String {
         self.spawn(request);
@@ -208,7 +213,8 @@ impl Peer {
         crate::support::assert_contains(reply[2].as_text().unwrap(), cause);
     }
 
-    /// The next reply must be the list, so this also shows that nothing else was answered.
+    /// Returns the server's channels. The next reply must be the list, so this also shows that
+    /// nothing else was answered.
     #[track_caller]
     pub fn channels(&self) -> Vec<u64> {
         self.send(message![999_999, "list"]);

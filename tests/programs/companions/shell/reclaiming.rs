@@ -1,4 +1,4 @@
-//! Channels that no client holds make room for new ones.
+//! perpshd reclaims channels that no client holds, to make room for new ones.
 
 use std::ops::RangeInclusive;
 
@@ -29,7 +29,7 @@ fn the_oldest_abandoned_channel_is_reclaimed_and_a_held_channel_is_not() {
     let left = spawn_cats(&server.peer(), 2..=128);
 
     spawn_when_there_is_room(&holder, 200);
-    // It is reaped too.
+    // The process is reaped as well as killed.
     until(|| !procfs::children(server.job.pid()).contains(&left[0]));
     assert!(procfs::is_alive(held) && procfs::is_alive(left[1]));
     let reclaimed = format!(
@@ -74,7 +74,7 @@ fn a_detached_process_loses_its_channel_last_and_runs_on() {
     assert!(server.channels().contains(&1));
     spawn_when_there_is_room(&holder, 201);
     assert!(!server.channels().contains(&1));
-    // It could not stop if it had been killed.
+    // Only a live process can be stopped, so this shows that it was not killed.
     suspend(detached.0);
 }
 

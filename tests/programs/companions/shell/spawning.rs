@@ -1,6 +1,6 @@
 //! The options of `spawn`, and how processes end.
 
-use ciborium::cbor;
+use ciborium::{Value, cbor};
 use nix::sys::signal::Signal;
 use nix::unistd::geteuid;
 
@@ -53,37 +53,37 @@ fn an_unprivileged_perpshd_refuses_the_uid_and_gid_options() {
         peer.send(message![1, "spawn", "id", {key => 65534}]);
         peer.assert_error(1, "perpshd is not root");
     }
-    if geteuid().is_root() {
-        let in_groups = |sh: &Shell, line: &str| {
-            sh.command(&line.replace("exec", "exec setpriv --groups 4321,4322"))
-        };
-        let server = Server::launch(in_groups, "--listen 127.0.0.1:0");
-        let (peer, script) = (
-            server.peer(),
-            ["-c", "echo $(id -ru) $(id -u) $(id -G) > /dev/stdout"],
-        );
-        assert_eq!(
-            peer.output(message![1, "spawn", "sh", {"args" => script}]),
-            "0 0 0 4321 4322\n"
-        );
-        assert_eq!(
-            peer.output(
-                message![1, "spawn", "sh", {"args" => script, "uid" => 54321, "gid" => 54322}]
-            ),
-            "54321 54321 54322\n"
-        );
-        assert_eq!(
-            peer.output(message![1, "spawn", "sh", {"args" => script, "uid" => 54321}]),
-            "54321 54321 65534\n"
-        );
-        assert_eq!(
-            peer.output(message![1, "spawn", "sh", {"args" => script, "gid" => 54322}]),
-            "0 0 54322\n"
-        );
-        server.sh.output("mkdir -m 700 private");
-        peer.send(message![1, "spawn", "pwd", {"uid" => 54321, "cwd" => "private"}]);
-        peer.assert_error(1, "cannot enter private: Permission denied");
-    }
+}
+
+#[test]
+#[ignore = "needs root"]
+fn uid_and_gid_are_applied_and_clear_the_supplementary_groups_as_root() {
+    assert!(geteuid().is_root(), "only root can change its uid");
+    let in_groups = |sh: &Shell, line: &str| {
+        sh.command(&line.replace("exec", "exec setpriv --groups 4321,4322"))
+    };
+    let server = Server::launch(in_groups, "--listen 127.0.0.1:0");
+    let peer = server.peer();
+    let script = ["-c", "echo $(id -ru) $(id -u) $(id -G) > /dev/stdout"];
+    assert_eq!(
+        peer.output(message![1, "spawn", "sh", {"args" => script}]),
+        "0 0 0 4321 4322\n"
+    );
+    assert_eq!(
+        peer.output(message![1, "spawn", "sh", {"args" => script, "uid" => 54321, "gid" => 54322}]),
+        "54321 54321 54322\n"
+    );
+    assert_eq!(
+        peer.output(message![1, "spawn", "sh", {"args" => script, "uid" => 54321}]),
+        "54321 54321 65534\n"
+    );
+    assert_eq!(
+        peer.output(message![1, "spawn", "sh", {"args" => script, "gid" => 54322}]),
+        "0 0 54322\n"
+    );
+    server.sh.output("mkdir -m 700 private");
+    peer.send(message![1, "spawn", "pwd", {"uid" => 54321, "cwd" => "private"}]);
+    peer.assert_error(1, "cannot enter private: Permission denied");
 }
 
 #[test]
@@ -109,38 +109,50 @@ fn the_exit_waits_for_both_pipes_and_for_the_process() {
     assert_eq!(peer.receive(), message![2, "exit", 4, 0]);
 }
 
+/// The arguments for a shell whose process only SIGKILL ends.
+const IGNORES_SIGNALS: [&str; 2] = ["-c", "trap '' TERM HUP; exec sleep 600"];
+
 #[test]
 fn only_a_detached_process_outlives_perpshd() {
+    assert_only_detached_processes_survive(&[
+        cbor!({"args" => IGNORES_SIGNALS}).unwrap(),
+        cbor!({"args" => IGNORES_SIGNALS, "pty" => true}).unwrap(),
+    ]);
+}
+
+#[test]
+#[ignore = "needs root"]
+fn a_process_with_another_uid_does_not_outlive_perpshd_as_root() {
+    assert!(geteuid().is_root(), "only root can change its uid");
+    assert_only_detached_processes_survive(&[
+        cbor!({"args" => IGNORES_SIGNALS, "uid" => 54321}).unwrap()
+    ]);
+}
+
+/// Spawns a shell with each of `option_sets` and two detached processes, and ends perpshd.
+fn assert_only_detached_processes_survive(option_sets: &[Value]) {
     for signal in [Signal::SIGTERM, Signal::SIGKILL] {
         let mut server = Server::start();
         let peer = server.peer();
-        let ignores_signals = ["-c", "trap '' TERM HUP; exec sleep 600"];
-        let mut options = vec![
-            cbor!({"args" => ignores_signals}),
-            cbor!({"args" => ignores_signals, "pty" => true}),
-        ];
-        options.extend(
-            geteuid()
-                .is_root()
-                .then(|| cbor!({"args" => ignores_signals, "uid" => 54321})),
-        );
-        let bound: Vec<_> = (1..)
-            .zip(options)
-            .map(|(channel, it)| Stray(peer.spawn(message![channel, "spawn", "sh", (it.unwrap())])))
-            .collect();
-        let detached = [(8, false), (9, true)].map(|(channel, pty)| {
-            Stray(peer.spawn(
-                message![channel, "spawn", "sleep", {"args" => ["600"], "detached" => true, "pty" => pty}],
-            ))
-        });
-        bound
-            .iter()
-            .for_each(|it| until(|| procfs::file(it.0, "comm") == "sleep\n"));
+        let mut attached = Vec::new();
+        for (channel, options) in (1..).zip(option_sets) {
+            attached.push(Stray(peer.spawn(message![channel, "spawn", "sh", options])));
+        }
+        let mut detached = Vec::new();
+        for (channel, pty) in [(8, false), (9, true)] {
+            let request = message![channel, "spawn", "sleep", {"args" => ["600"], "detached" => true, "pty" => pty}];
+            detached.push(Stray(peer.spawn(request)));
+        }
+        for process in &attached {
+            until(|| procfs::file(process.0, "comm") == "sleep\n");
+        }
         server.job.signal(signal);
         assert_eq!(server.job.await_exit().success(), signal == Signal::SIGTERM);
-        bound.into_iter().for_each(Stray::await_end);
+        for process in attached {
+            process.await_end();
+        }
         for survivor in detached {
-            // It could not stop if a deadly signal had come first.
+            // Only a live process can be stopped, so this shows that no fatal signal came first.
             suspend(survivor.0);
         }
     }

@@ -111,9 +111,11 @@ fn input_that_a_terminal_refuses_does_not_make_perpshd_spin() {
     let pid = peer.spawn(message![1, "spawn", "sh", {"args" => ["-c", script], "pty" => true}]);
     peer.await_stdout("ready");
     until(|| procfs::file(pid, "comm") == "sleep\n");
-    (0..3).for_each(|_| peer.send(message![1, "stdin", ("x".repeat(50_000))]));
+    for _ in 0..3 {
+        peer.send(message![1, "stdin", ("x".repeat(50_000))]);
+    }
     assert_eq!(peer.channels(), [1]);
-    // Each turn of its loop reads, so it must come to rest for the count to stand still.
+    // Each turn of perpshd's loop makes a read, so the I/O counters stop only if it sleeps.
     let mut last = String::new();
     until(|| {
         let now = procfs::file(server.job.pid(), "io");

@@ -1,4 +1,4 @@
-//! How perpsh reaches a perpshd of its own user on this machine.
+//! perpshd's Unix socket, through which perpsh reaches a perpshd of its own user on this machine.
 
 use std::os::fd::AsRawFd;
 
