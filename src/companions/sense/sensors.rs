@@ -36,7 +36,7 @@ pub(super) enum ListPurpose {
     Gap,
 }
 
-/// Whether an event from perpd has created a sensor.
+/// The effect of an event from perpd on the set of sensors.
 #[derive(PartialEq, Eq)]
 pub(super) enum EventEffect {
     NewSensor,

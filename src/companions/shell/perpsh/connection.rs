@@ -33,7 +33,7 @@ const MAX_TRIES_AFTER_CONTACT: u32 = 30;
 /// The Kubos client chooses channel numbers below this, so perpsh's numbers never clash with them.
 const MIN_CHANNEL: u32 = 1_000_000;
 
-/// What the server sent while a request was being confirmed.
+/// The replies that arrived while a request was being confirmed.
 struct Confirmation {
     entries: Vec<ListEntry>,
     /// The server's error text, if it refused the request.

@@ -40,7 +40,7 @@ pub(super) enum AttachMode {
     Joined,
 }
 
-/// What the remote process's standard streams are connected to.
+/// The kind of standard streams that the remote process has.
 #[derive(Clone, Copy)]
 pub(super) enum RemoteIo {
     Pipes,

@@ -24,7 +24,7 @@ const REMOTE_IDLE_TIMEOUT: Duration = Duration::from_secs(30);
 /// The kernel's limit, `PATH_MAX`.
 const MAX_PATH_LEN: usize = 4096;
 
-/// What the server is to do for a request.
+/// The action that the server must perform for a request.
 pub(super) enum ChannelAction {
     /// Start the process if there is room, and then call [`ChannelTable::open`].
     Spawn(Spawn),

@@ -32,7 +32,7 @@ const MAX_BACKLOG_TOTAL: usize = 48 << 10;
 /// greater numbers than a receiver can hold.
 const MIN_DATAGRAM_COST: usize = 256;
 
-/// What to do with a channel's next chunk of output.
+/// The decision about a channel's next chunk of output.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) enum OutputAction {
     Send,

@@ -35,7 +35,7 @@ impl fmt::Display for Peer {
     }
 }
 
-/// Whether a peer can still receive replies.
+/// The state of a peer, which decides whether it can still receive replies.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) enum PeerStatus {
     /// The peer's Unix connection is open.

@@ -105,7 +105,7 @@ impl ChannelProcess {
 
     /// Registers all the process's descriptors under `token`.
     ///
-    /// They are never deregistered, because a spurious event only causes a needless check.
+    /// No descriptor is ever deregistered, because a spurious event only causes a needless check.
     pub fn watch(&self, registry: &Registry, token: Token) -> io::Result<()> {
         let watch = |fd: &OwnedFd, interest| {
             registry.register(&mut SourceFd(&fd.as_raw_fd()), token, interest)
