@@ -4,6 +4,7 @@ use std::collections::BTreeSet;
 use std::mem;
 
 use super::policy::Policy;
+use super::policy::exit::failure_status;
 use super::service::Service;
 use super::{
     Action, BlockReason, LogEvent, MonoTime, Reason, Role, ServiceAction, ServiceId, Supervisor,
@@ -11,18 +12,6 @@ use super::{
 };
 use crate::collections::Set;
 use crate::proto::State;
-use crate::sys::process::Exit;
-
-/// What perpd exits with after a failure that has no other exit code.
-const FAILURE: Exit = Exit::Code(1);
-
-/// The status for perpd after a failure, which is never 0.
-pub(super) fn failure_status(exit: Option<Exit>) -> Exit {
-    match exit {
-        None | Some(Exit::Code(0)) => FAILURE,
-        Some(exit) => exit,
-    }
-}
 
 /// The failed services that are needed or essential. Usually there are none, and nothing is reviewed.
 #[derive(Debug, Default)]

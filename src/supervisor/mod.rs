@@ -15,9 +15,9 @@ mod policy;
 mod process;
 mod queries;
 mod role;
+mod scan;
 mod service;
 mod snapshot;
-mod stall;
 mod start_conditions;
 mod state;
 mod stop_order;
@@ -39,14 +39,16 @@ pub(crate) use policy::readiness::{Notification, NotifyChannel};
 pub(crate) use policy::stopping::Leftovers;
 pub(crate) use queries::ServiceView;
 pub(crate) use role::Role;
-pub(crate) use service::{Configuration, DaemonIdentity, StampKind};
+pub(crate) use scan::Scan;
+pub(crate) use service::Configuration;
+pub(crate) use service::status::{DaemonIdentity, StampKind};
 pub(crate) use snapshot::{PendingSignal, ServiceSnapshot, SupervisorSnapshot};
 pub(crate) use start_conditions::BlockReason;
 pub(crate) use state::{HealthFailure, ProcessReport, Reason, Trigger};
 pub(crate) use time::{MonoTime, earliest};
 pub(crate) use wait::Wait;
 
-use crate::collections::{Map, Set};
+use crate::collections::Map;
 use crate::definition::Definition;
 use crate::proto::{Command, ServiceKey, Target};
 use crate::sys::process::{Exit, Pid};
@@ -77,15 +79,6 @@ impl ServiceId {
 pub(crate) struct BaseEntry {
     pub key: ServiceKey,
     pub name: Box<OsStr>,
-}
-
-/// What a scan of the base found.
-#[derive(Clone, Debug, Default)]
-pub(crate) struct Scan {
-    /// In the order in which new services are to start. A directory may appear under several names.
-    pub active: Vec<BaseEntry>,
-    /// Names that could not be examined. A service of such a name stays as it is.
-    pub unreadable: Set<Box<OsStr>>,
 }
 
 /// Why a command was not carried out.
@@ -120,48 +113,6 @@ pub(crate) struct Supervisor {
 
 /// Events.
 impl Supervisor {
-    pub fn scanned(&mut self, scan: Scan, now: MonoTime) {
-        if self.shutting_down {
-            return;
-        }
-        for (_, service) in &mut self.services {
-            service.seen &= scan.unreadable.contains(&service.entry.name);
-        }
-        // A service keeps its name while that still leads to it, whatever other names do too.
-        for entry in &scan.active {
-            if let Some(service) = self.find_mut(entry.key) {
-                service.seen |= service.entry.name == entry.name;
-            }
-        }
-        if !self.overrides.is_empty() {
-            let active: Set<_> = scan.active.iter().map(|entry| entry.key).collect();
-            self.overrides.retain(|key| active.contains(key));
-        }
-        let mut new = Set::default();
-        let mut former_names = Map::default();
-        self.aliases.clear();
-        for entry in scan.active {
-            match self.find_mut(entry.key) {
-                Some(service) if service.seen && service.entry.name == entry.name => {}
-                Some(service) if !service.seen => {
-                    service.seen = true;
-                    let former = std::mem::replace(&mut service.entry, entry);
-                    former_names.insert(former.name, former.key);
-                }
-                None if new.insert(entry.key) => self.actions.push_back(Action::Activate(entry)),
-                _ => self.aliases.push(entry),
-            }
-        }
-        self.warn_of_copies(&former_names);
-        self.graph_is_stale |= !self.graph.is_empty();
-        // Growing step by step would leave a trail of freed tables.
-        self.services.reserve(new.len());
-        self.by_key.reserve(new.len());
-        self.by_pid.reserve(new.len());
-        self.deactivate_where(now, |service| !service.seen);
-        self.assign_names(now);
-    }
-
     /// Adds a service. Its first start comes with `tick`, so that the host can pace a mass start.
     pub fn activated(
         &mut self,

@@ -3,47 +3,13 @@
 //! The order to stop a needed service is kept as a [`PendingStop`]. So it is carried out even if the
 //! client that gave it has gone.
 
-use super::service::Service;
+use super::policy::pending_stop::{AfterStop, PendingStop};
 use super::{MonoTime, ServiceId, Supervisor};
 use crate::collections::{Map, Set};
-use crate::proto::{Aim, ServiceKey, State};
-use crate::serialize::stored;
-
-/// What follows a stop.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(super) enum AfterStop {
-    StayDown,
-    StartAgain,
-}
-
-/// A stop that waits for the services that need this one.
-#[derive(Clone, Debug)]
-pub(super) struct PendingStop {
-    pub then: AfterStop,
-    /// The services that have yet to stop.
-    after: Vec<ServiceKey>,
-}
-
-stored!(enum AfterStop { 0 => StayDown, 1 => StartAgain });
-stored!(struct PendingStop { then, after });
-
-impl PendingStop {
-    pub fn is_due(&self) -> bool {
-        self.after.is_empty()
-    }
-}
+use crate::proto::{Aim, ServiceKey};
 
 /// For each service that is stopping, the services whose stops may be waiting for it.
 pub(super) type StopFollowers = Map<ServiceKey, Vec<ServiceId>>;
-
-impl Service {
-    /// Whether main has been ordered to stop, and it or its reset has yet to end.
-    fn is_stopping_on_order(&self) -> bool {
-        self.pending_stop().is_some()
-            || (!self.main.is_in_service()
-                && matches!(self.state(), State::Stopping | State::Resetting))
-    }
-}
 
 impl Supervisor {
     /// Gives the order that goes with an aim. A stop waits for the services that need this one, directly

@@ -3,10 +3,14 @@
 //! The rules are in the parts. This tells each of them what main does, and holds main back for them.
 
 mod checker;
+pub(crate) mod exit;
 mod health;
+pub(crate) mod pending_stop;
+mod queries;
 pub(crate) mod readiness;
 mod restart;
 mod run;
+pub(crate) mod stall;
 pub(crate) mod stopping;
 
 use std::ffi::OsStr;
@@ -16,22 +20,20 @@ use std::time::Duration;
 
 use nix::sys::signal::Signal;
 
-use super::action::{ActionQueue, ExitInfo, LogEvent, ServiceAction};
-use super::essential::failure_status;
+use super::action::{ActionQueue, LogEvent, ServiceAction};
 use super::process::{Event, Phase, Process};
-use super::stall::StallWatch;
 use super::start_conditions::{BlockReason, StartConditions};
-use super::state::{Reason, Trigger};
-use super::stop_order::PendingStop;
-use super::time::{MonoTime, earliest};
-use crate::definition::settings::{KillScope, RESTART_SPACING, Ready, Settings};
-use crate::proto::State;
+use super::state::Reason;
+use super::time::MonoTime;
+use crate::definition::settings::{KillScope, RESTART_SPACING, Settings};
 use crate::serialize::stored;
-use crate::sys::process::{Exit, Pid, SignalNumber};
+use crate::sys::process::{Exit, SignalNumber};
 use checker::Checker;
+use pending_stop::PendingStop;
 use readiness::{Notification, NotifyChannel, Readiness};
-use restart::{RestartDecision, Restarts};
+use restart::Restarts;
 use run::{Run, RunContext};
+use stall::StallWatch;
 use stopping::{Grace, LeftoverWait, Leftovers};
 
 /// How long a reset may take in a forced shutdown.
@@ -173,60 +175,6 @@ impl Policy {
         {
             sweep.kill(now, actions);
         }
-    }
-
-    fn ended(
-        &mut self,
-        main: &mut Process,
-        ExitInfo { pid, exit, .. }: ExitInfo,
-        was_ordered: bool,
-        now: MonoTime,
-        actions: &mut ActionQueue,
-    ) -> Option<Exit> {
-        let (run, started) = (self.run.take()?, main.since());
-        if run.start_settings.kill != KillScope::Process {
-            self.sweep = Some(LeftoverWait::begin(
-                pid,
-                run.grace_for_the_rest(&self.settings),
-                now,
-                actions,
-            ));
-        }
-        main.set_next_start(started + self.settings.restart_delay.least.min(RESTART_SPACING));
-        if run.start_settings.ready == Ready::Exit && exit == Exit::Code(0) && !run.is_stopping() {
-            self.outcome = Outcome::Done;
-            return None;
-        }
-        if was_ordered {
-            return None;
-        }
-
-        let by_own_signal = matches!(exit, Exit::Signal(signal) if run.sent.has(signal));
-        let failed = run.lapse.is_some() || (exit != Exit::Code(0) && !by_own_signal);
-        let was_asked = run.lapse.is_none()
-            && (by_own_signal || (matches!(exit, Exit::Code(_)) && run.sent.asked_it_to_end()));
-        let is_fatal = self.settings.essential && !was_asked;
-        let verdict = match self.restarts.judge(&self.settings, started, failed, now) {
-            _ if is_fatal && self.settings.restart.is_none() => RestartDecision::Enough,
-            verdict => verdict,
-        };
-        if let (RestartDecision::Again(delay), true) = (verdict, main.is_wanted_up()) {
-            main.set_next_start(started + delay);
-            return None;
-        }
-        main.want_down();
-        if verdict == RestartDecision::OverLimit {
-            main.trigger = Trigger::RestartLimit;
-        }
-        // What was to run only once is simply down, as it would be without a policy.
-        if failed && !matches!(verdict, RestartDecision::Again(_)) {
-            self.outcome = Outcome::GivenUp;
-        }
-        is_fatal.then_some(if failed {
-            failure_status(Some(exit))
-        } else {
-            exit
-        })
     }
 
     /// To be called before main is told. What was down gets a clean record.
@@ -403,102 +351,5 @@ impl Policy {
         {
             run.start_settings = Rc::clone(&self.settings);
         }
-    }
-}
-
-/// Questions.
-impl Policy {
-    pub fn deadline(&self) -> Option<MonoTime> {
-        earliest([
-            self.review_at,
-            self.awaits_logger,
-            self.run
-                .as_ref()
-                .and_then(|run| run.deadline(&self.settings)),
-            self.checker.deadline(),
-            self.sweep.as_ref().and_then(LeftoverWait::deadline),
-            self.stall
-                .and_then(|watch| watch.deadline(self.settings.stop_timeout)),
-            self.reset_grace.deadline(self.settings.reset_timeout),
-        ])
-    }
-
-    /// Whether main's next script has to wait, however due it is.
-    pub fn holds_back(&self, main: &Process) -> bool {
-        match main.phase() {
-            _ if self.awaits_logger.is_some() => true,
-            Phase::Idle => {
-                self.pending_stop.is_some()
-                    || self
-                        .start_conditions
-                        .block_reason(main.is_in_service())
-                        .is_some()
-            }
-            _ => self.sweep.is_some() || self.outcome == Outcome::Done,
-        }
-    }
-
-    /// Whether those that need it may start.
-    pub fn is_ready(&self) -> bool {
-        let is_up = |run: &Run| run.readiness == Readiness::Certain && !run.is_stopping();
-        self.pending_stop.is_none()
-            && (self.outcome == Outcome::Done || self.run.as_ref().is_some_and(is_up))
-    }
-
-    /// Whether the rest of the group would get time to end, if main ended now.
-    pub fn would_wait_for_the_rest(&self) -> bool {
-        self.run
-            .as_ref()
-            .is_some_and(|run| run.grace_for_the_rest(&self.settings).is_some())
-    }
-
-    /// The main whose leftovers its reset is waiting for.
-    pub fn swept_leader(&self) -> Option<Pid> {
-        self.sweep
-            .filter(|_| self.outcome != Outcome::Done)
-            .map(|sweep| sweep.leader)
-    }
-
-    /// The settings of the main that runs, or else of the next.
-    pub fn start_settings(&self) -> &Settings {
-        self.run
-            .as_ref()
-            .map_or(&self.settings, |run| &run.start_settings)
-    }
-
-    pub fn is_needed(&self) -> bool {
-        self.is_needed
-    }
-
-    pub fn check_pid(&self) -> Option<Pid> {
-        self.checker.pid()
-    }
-
-    pub fn is_checking(&self) -> bool {
-        !self.checker.is_idle()
-    }
-
-    /// Main's state and its reason, where the policy knows better than main.
-    pub fn condition(&self, main: &Process) -> Option<(State, Reason)> {
-        let state = match (&self.run, main.phase(), self.outcome) {
-            (Some(run), ..) if run.is_stopping() => State::Stopping,
-            (Some(_), ..) if main.is_paused() => State::Paused,
-            (Some(run), ..) if run.readiness == Readiness::Awaited => State::Starting,
-            (Some(_), ..) => State::Up,
-            (None, _, Outcome::Done) => State::Done,
-            (None, Phase::Idle, outcome) => {
-                match self.start_conditions.block_reason(main.is_in_service()) {
-                    Some(block_reason)
-                        if main.is_wanted_up() || block_reason.state() == State::Failed =>
-                    {
-                        return Some((block_reason.state(), Reason::BlockReason(block_reason)));
-                    }
-                    _ if outcome == Outcome::GivenUp => State::Failed,
-                    _ => return None,
-                }
-            }
-            (None, ..) => return None,
-        };
-        Some((state, Reason::After(main.trigger)))
     }
 }

@@ -2,22 +2,17 @@
 
 use nix::sys::signal::Signal::{SIGCONT, SIGKILL, SIGSTOP, SIGTERM};
 
-use super::world::{Dir, LOGGED, PLAIN, World};
+use super::helpers::{A, order};
+use super::world::{LOGGED, PLAIN, World};
 use crate::definition::Definition;
 use crate::proto::{Command, ProcessFlags, ServiceFlags, Target};
 use crate::supervisor::Role::{Logger, Main};
 use crate::supervisor::{LogEvent, Refusal, Role, Scan, Supervisor};
 use crate::sys::process::Exit;
 
-const A: Dir = Dir(0);
-
 fn end_and_reset(world: &mut World, role: Role) {
     world.finish(A, role);
     world.finish(A, role);
-}
-
-fn order(world: &mut World, command: Command) {
-    world.command(A, command, Target::MAIN).unwrap();
 }
 
 fn scan_finding(world: &mut World, names: &[&str], unreadable: &[&str]) {

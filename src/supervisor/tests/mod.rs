@@ -1,11 +1,14 @@
 //! The supervisor against a made-up system, on a made-up clock.
 
-mod host;
+mod daemon;
+mod dependencies;
+mod health;
+mod helpers;
+mod invariants;
 mod lifecycle;
-mod messages;
-mod needs;
+mod notifications;
 mod orderings;
-mod policies;
+mod restarts;
 mod stops;
 mod waits;
 mod world;

@@ -5,7 +5,7 @@ use std::ffi::OsStr;
 use std::rc::Rc;
 use std::time::Duration;
 
-use super::host::{Held, Running};
+use super::daemon::{Held, Running};
 use crate::definition::settings::{Ready, Settings};
 use crate::definition::{Definition, Layout, Logger};
 use crate::lasagna::tain::Tain;

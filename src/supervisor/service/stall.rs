@@ -1,37 +1,14 @@
 //! Killing a logger that holds up a deactivation and reads nothing, where `stop-timeout` is set.
 
-use std::time::Duration;
-
 use nix::sys::signal::Signal;
 
-use super::action::{ActionQueue, LogEvent, ServiceAction};
-use super::process::{Phase, Process};
-use super::service::Service;
-use super::time::MonoTime;
+use super::Service;
 use crate::definition::settings::KillScope;
-use crate::serialize::stored;
+use crate::supervisor::action::{ActionQueue, LogEvent, ServiceAction};
+use crate::supervisor::policy::stall::StallWatch;
+use crate::supervisor::process::{Phase, Process};
+use crate::supervisor::time::MonoTime;
 use crate::sys::process::Pid;
-
-/// A logger gets at least this long, even with `stop-timeout = 0`.
-const LEAST_PATIENCE: Duration = Duration::from_secs(1);
-
-/// The progress of one logger process, measured by the bytes in its pipe.
-#[derive(Clone, Copy, Debug)]
-pub(super) struct StallWatch {
-    logger: Pid,
-    /// The last measurement. Unset until the host has made the first.
-    unread: Option<u32>,
-    /// When `unread` was last seen to fall. Unset once the logger has been killed.
-    since: Option<MonoTime>,
-}
-
-stored!(struct StallWatch { logger, unread, since });
-
-impl StallWatch {
-    pub fn deadline(&self, stop_timeout: Option<Duration>) -> Option<MonoTime> {
-        Some(self.since? + stop_timeout?.max(LEAST_PATIENCE))
-    }
-}
 
 impl Service {
     /// The logger's pid, while nothing else would end a wait for the logger.

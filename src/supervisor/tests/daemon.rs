@@ -2,7 +2,6 @@
 //!
 //! It keeps its own account of who is ready and who needs whom.
 
-use std::collections::BTreeSet;
 use std::rc::Rc;
 use std::time::Duration;
 
@@ -12,14 +11,14 @@ use nix::sys::signal::Signal::{SIGCONT, SIGKILL};
 use super::world::{Dir, World};
 use crate::definition::Layout;
 use crate::definition::settings::{KillScope, Ready, Settings};
-use crate::proto::{ProcessFlags, State};
+use crate::proto::State;
 use crate::supervisor::{
     BaseEntry, Configuration, ExitInfo, Leftovers, LogEvent, MonoTime, Reason, Role, Script,
     ServiceAction, ServiceId, Trigger, Wait,
 };
 use crate::sys::process::{Exit, Pid, SignalNumber};
 
-const SECOND: Duration = Duration::from_secs(1);
+pub const SECOND: Duration = Duration::from_secs(1);
 
 /// A script that runs.
 #[derive(Clone, Debug)]
@@ -42,7 +41,7 @@ impl Running {
 /// What the rules allow a process next.
 #[derive(Default)]
 pub struct Ledger {
-    reset_owed: Option<ExitInfo>,
+    pub reset_owed: Option<ExitInfo>,
     pub no_start_before: Option<MonoTime>,
     pub starts: usize,
 }
@@ -62,13 +61,13 @@ pub struct Held {
     pub start_settings: Option<Rc<Settings>>,
     pub is_ready: bool,
     pub is_stopped: bool,
-    is_deactivating: bool,
+    pub is_deactivating: bool,
     /// Since when processes that were killed may have lived on.
-    leftovers_since: Option<MonoTime>,
+    pub leftovers_since: Option<MonoTime>,
     /// When main was first told to stop.
-    stopped_at: Option<MonoTime>,
+    pub stopped_at: Option<MonoTime>,
     /// An operator has sent KILL to main.
-    is_killed: bool,
+    pub is_killed: bool,
 }
 
 impl World {
@@ -76,7 +75,7 @@ impl World {
         &mut self.held_mut(dir).ledgers[role as usize]
     }
 
-    fn held_mut(&mut self, dir: Dir) -> &mut Held {
+    pub(super) fn held_mut(&mut self, dir: Dir) -> &mut Held {
         self.held.get_mut(&dir).unwrap()
     }
 
@@ -89,43 +88,8 @@ impl World {
             .inode as usize)
     }
 
-    pub fn needs(&self, dir: Dir) -> Vec<Dir> {
-        let settings = self
-            .held
-            .get(&dir)
-            .map(|held| &held.settings)
-            .or(self.departed.get(&dir));
-        let needs = settings.into_iter().flat_map(|settings| &settings.needs);
-        let find = |name: usize| {
-            Dir(self
-                .names
-                .iter()
-                .position(|&other| other == name)
-                .unwrap_or(name))
-        };
-        needs
-            .map(|name| find(name.to_str().unwrap().parse().unwrap()))
-            .collect()
-    }
-
-    pub fn leads_to(&self, from: Dir, to: Dir) -> bool {
-        let (mut seen, mut next) = (BTreeSet::new(), self.needs(from));
-        while let Some(dir) = next.pop() {
-            if seen.insert(dir) {
-                next.extend(self.needs(dir));
-            }
-        }
-        seen.contains(&to)
-    }
-
     pub fn has_killed_leftovers(&self, dir: Dir) -> bool {
         self.held[&dir].leftovers_since.is_some()
-    }
-
-    pub fn has_its_needs(&self, dir: Dir) -> bool {
-        self.needs(dir)
-            .iter()
-            .all(|need| self.held.get(need).is_some_and(|held| held.is_ready))
     }
 
     pub(super) fn activate(&mut self, entry: BaseEntry) {
@@ -281,43 +245,6 @@ impl World {
         }
     }
 
-    fn assert_not_needed_in_shutdown(&self, dir: Dir) {
-        for &other in self
-            .held
-            .keys()
-            .filter(|_| self.supervisor.is_shutting_down())
-        {
-            let is_wronged = self.needs(other).contains(&dir) && !self.leads_to(dir, other);
-            assert!(
-                !is_wronged,
-                "{dir:?} stops before {other:?}, which needs it"
-            );
-        }
-    }
-
-    /// No process of a service that was stopped is killed before its `stop-timeout` is over.
-    fn assert_may_be_killed(&self, dir: Dir) {
-        let held = &self.held[&dir];
-        if let (Some(stopped_at), Some(timeout)) = (held.stopped_at, held.settings.stop_timeout) {
-            assert!(
-                self.is_relaying || held.is_killed || stopped_at + timeout <= self.now,
-                "{dir:?} is killed too soon"
-            );
-        }
-    }
-
-    /// Two services of one name never run at once, unless one was renamed while it ran.
-    fn assert_has_its_name(&self, dir: Dir) {
-        for process in self.running.values() {
-            let is_namesake = process.dir != dir && self.name(process.dir) == self.name(dir);
-            assert!(
-                !is_namesake,
-                "{dir:?} starts while {:?} runs under its name",
-                process.dir
-            );
-        }
-    }
-
     fn signal(&mut self, dir: Dir, pid: Pid, signal: SignalNumber, scope: KillScope) {
         if signal == SIGKILL
             && self
@@ -410,91 +337,5 @@ impl World {
             },
         );
         self.supervisor.spawned(id, role, Ok(pid), now);
-    }
-
-    fn assert_allowed(&mut self, dir: Dir, role: Role, script: Script) {
-        match (role, script) {
-            (Role::Main, Script::Start) => {
-                assert!(
-                    self.has_its_needs(dir),
-                    "{dir:?} started before its needs were ready"
-                );
-                assert!(
-                    !self.supervisor.is_shutting_down(),
-                    "started during a shutdown"
-                );
-                self.assert_has_its_name(dir);
-            }
-            (Role::Main, Script::Reset(_)) => {
-                let (now, is_shutting_down) = (self.now, self.supervisor.is_shutting_down());
-                let held = self.held_mut(dir);
-                assert!(
-                    held.leftovers_since
-                        .is_none_or(|since| since + 5 * SECOND <= now),
-                    "reset among leftovers"
-                );
-                let was_done = std::mem::take(&mut held.is_ready);
-                assert!(
-                    !was_done || held.is_deactivating || !is_shutting_down,
-                    "a one-shot reset out of turn"
-                );
-            }
-            (Role::Check, _) => {
-                assert!(
-                    self.held[&dir].start_settings.is_some() && !self.held[&dir].is_stopped,
-                    "a check of nothing"
-                );
-            }
-            (Role::Logger, Script::Start)
-                if self.starts(dir, Role::Logger) == 0 && self.starts(dir, Role::Main) == 0 =>
-            {
-                if !self
-                    .supervisor
-                    .view(self.held[&dir].id)
-                    .unwrap()
-                    .is_deactivating
-                {
-                    self.assert_has_its_name(dir);
-                }
-            }
-            (Role::Logger, _) => {}
-        }
-    }
-
-    fn assert_at_rest(&mut self, dir: Dir, role: Role) {
-        assert_eq!(self.pid(dir, role), None, "{role:?} still runs");
-        assert_eq!(
-            self.ledger(dir, role).reset_owed,
-            None,
-            "{role:?} is owed a reset"
-        );
-    }
-
-    pub(super) fn check_statuses(&self) {
-        // This is quadratic, and a large world is there to show that the supervisor is not.
-        for dir in self.dirs().filter(|_| self.definitions.len() < 10) {
-            let status = self.status(dir);
-            assert_eq!(status.is_some(), self.held.contains_key(&dir));
-            let Some(status) = status else { continue };
-            let swept = self.held[&dir].ledgers[0]
-                .reset_owed
-                .map(|exit_info| exit_info.pid);
-            assert!(status.main.pid == self.pid(dir, Role::Main) || status.main.pid == swept);
-            assert_eq!(
-                status.log.and_then(|log| log.pid),
-                self.pid(dir, Role::Logger)
-            );
-            for process in self
-                .running
-                .values()
-                .filter(|it| it.dir == dir && it.role != Role::Check)
-            {
-                let flags = self.flags(dir, process.role);
-                assert_eq!(
-                    flags.contains(ProcessFlags::IS_RESET),
-                    process.script != Script::Start
-                );
-            }
-        }
     }
 }

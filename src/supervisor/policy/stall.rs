@@ -1,0 +1,28 @@
+//! The progress of a logger.
+
+use std::time::Duration;
+
+use crate::serialize::stored;
+use crate::supervisor::time::MonoTime;
+use crate::sys::process::Pid;
+
+/// A logger gets at least this long, even with `stop-timeout = 0`.
+const LEAST_PATIENCE: Duration = Duration::from_secs(1);
+
+/// The progress of one logger process, measured by the bytes in its pipe.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct StallWatch {
+    pub logger: Pid,
+    /// The last measurement. Unset until the host has made the first.
+    pub unread: Option<u32>,
+    /// When `unread` was last seen to fall. Unset once the logger has been killed.
+    pub since: Option<MonoTime>,
+}
+
+stored!(struct StallWatch { logger, unread, since });
+
+impl StallWatch {
+    pub fn deadline(&self, stop_timeout: Option<Duration>) -> Option<MonoTime> {
+        Some(self.since? + stop_timeout?.max(LEAST_PATIENCE))
+    }
+}

@@ -1,0 +1,137 @@
+//! Commands.
+
+use nix::sys::signal::Signal;
+
+use super::Service;
+use crate::definition::settings::KillScope;
+use crate::proto::{Aim, Command, State, Target};
+use crate::supervisor::action::ActionQueue;
+use crate::supervisor::policy::pending_stop::AfterStop;
+use crate::supervisor::process::Event;
+use crate::supervisor::role::Role;
+use crate::supervisor::state::Trigger;
+use crate::supervisor::time::MonoTime;
+
+impl Service {
+    pub fn command(
+        &mut self,
+        command: Command,
+        target: Target,
+        now: MonoTime,
+        actions: &mut ActionQueue,
+    ) {
+        let roles: &[Role] = match (command, target.logger) {
+            (Command::UpBoth | Command::DownBoth, true) => &[],
+            (Command::UpBoth | Command::DownBoth, false) => &[Role::Main, Role::Logger],
+            (_, true) => &[Role::Logger],
+            (_, false) => &[Role::Main],
+        };
+        let scope = if target.group {
+            KillScope::Group
+        } else {
+            KillScope::Process
+        };
+        for &role in roles {
+            let mut send = |signal: Signal| {
+                self.handle(role, Event::Signal(signal.into(), scope), now, actions);
+            };
+            match command {
+                Command::Up | Command::UpBoth => self.order_up(role, false, now),
+                Command::Once => self.order_up(role, true, now),
+                Command::Down | Command::DownBoth => {
+                    self.stop(role, Trigger::OrderedDown, scope, now, actions)
+                }
+                Command::Pause => send(Signal::SIGSTOP),
+                Command::Continue => send(Signal::SIGCONT),
+                Command::Alarm => send(Signal::SIGALRM),
+                Command::Hangup => send(Signal::SIGHUP),
+                Command::Interrupt => send(Signal::SIGINT),
+                Command::Kill => send(Signal::SIGKILL),
+                Command::Quit => send(Signal::SIGQUIT),
+                Command::Terminate => send(Signal::SIGTERM),
+                Command::WindowChange => send(Signal::SIGWINCH),
+                Command::User1 => send(Signal::SIGUSR1),
+                Command::User2 => send(Signal::SIGUSR2),
+            }
+        }
+    }
+
+    /// The order that goes with an aim.
+    pub fn request(&mut self, aim: Aim, now: MonoTime, actions: &mut ActionQueue) {
+        if self.is_deactivating() || (aim == Aim::FirstStart && self.main.starts > 0) {
+            return;
+        }
+        if aim != Aim::Release {
+            self.take_pending_stop();
+        }
+        if matches!(aim, Aim::Stop | Aim::Restart) {
+            self.stop(
+                Role::Main,
+                Trigger::OrderedDown,
+                KillScope::Process,
+                now,
+                actions,
+            );
+        }
+        if aim.is_to_run() && !self.is_under_way() {
+            // From down, so that it neither waits out a delay nor is held to its record.
+            self.main.want_down();
+            self.order_up(Role::Main, false, now);
+            self.main.run_next_once(self.definition.flag_once);
+        }
+    }
+
+    fn order_up(&mut self, role: Role, once: bool, now: MonoTime) {
+        let Some((process, policy)) = self.process(role) else {
+            return;
+        };
+        if let Some(policy) = policy {
+            policy.pending_stop = None;
+            policy.ordered_up(process, now);
+        }
+        process.order_up(once);
+    }
+
+    pub(super) fn stop(
+        &mut self,
+        role: Role,
+        trigger: Trigger,
+        scope: KillScope,
+        now: MonoTime,
+        actions: &mut ActionQueue,
+    ) {
+        let Some((process, policy)) = self.process(role) else {
+            return;
+        };
+        process.trigger = trigger;
+        match policy {
+            Some(policy) => {
+                policy.pending_stop = None;
+                policy.stop(process, scope, now, actions);
+            }
+            None => process.stop(scope, now, actions),
+        }
+    }
+
+    /// Carries out a pending stop when its turn has come.
+    pub(super) fn stop_if_due(&mut self, now: MonoTime, actions: &mut ActionQueue) {
+        let Some(pending) = self.pending_stop() else {
+            return;
+        };
+        if pending.is_due() {
+            let aim = if pending.then == AfterStop::StartAgain {
+                Aim::Restart
+            } else {
+                Aim::Stop
+            };
+            self.request(aim, now, actions);
+        }
+    }
+
+    /// Whether main has been ordered to stop, and it or its reset has yet to end.
+    pub fn is_stopping_on_order(&self) -> bool {
+        self.pending_stop().is_some()
+            || (!self.main.is_in_service()
+                && matches!(self.state(), State::Stopping | State::Resetting))
+    }
+}

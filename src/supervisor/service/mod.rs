@@ -1,0 +1,315 @@
+//! One service: its two processes, the commands that reach them, and its status.
+
+mod commands;
+mod stall;
+pub(crate) mod status;
+
+use std::rc::Rc;
+
+use super::BaseEntry;
+use super::action::{ActionQueue, LogEvent};
+use super::deactivation::Deactivation;
+use super::policy::Policy;
+use super::policy::pending_stop::PendingStop;
+use super::process::{Event, Phase, Process};
+use super::role::Role;
+use super::start_conditions::BlockReason;
+use super::state::Trigger;
+use super::time::{MonoTime, earliest};
+use crate::definition::Definition;
+use crate::definition::settings::{KillScope, Settings};
+use crate::proto::Pid;
+use crate::serialize::stored;
+use crate::sys::process::Exit;
+
+/// What a service's files come to.
+#[derive(Clone, Debug)]
+pub(crate) enum Configuration {
+    /// perp 2.07's behaviour, which costs nothing.
+    Plain,
+    Good(Rc<Settings>),
+    /// What is wrong with them.
+    Invalid(Rc<str>),
+}
+
+/// What most services lack most of the time is boxed, to keep the table small.
+#[derive(Clone, Debug)]
+pub(super) struct Service {
+    pub entry: BaseEntry,
+    /// The last scan found it active.
+    pub seen: bool,
+    /// The service that had its name is still being deactivated.
+    pub awaits_name: bool,
+    pub definition: Definition,
+    activated: MonoTime,
+    pub main: Process,
+    pub logger: Option<Box<Process>>,
+    pub policy: Option<Box<Policy>>,
+    pub deactivation: Option<Box<Deactivation>>,
+}
+
+stored!(struct Service { entry, seen, definition, activated, main, logger, policy, deactivation } since 2 { awaits_name });
+
+impl Service {
+    pub fn new(entry: BaseEntry, definition: Definition, now: MonoTime) -> Self {
+        let mut main = Process::new(Role::Main, now);
+        if !definition.flag_down {
+            main.want_up(definition.flag_once);
+        }
+        let logger = definition.has_logger().then(|| {
+            let mut logger = Process::new(Role::Logger, now);
+            logger.want_up(false);
+            Box::new(logger)
+        });
+        Self {
+            entry,
+            seen: true,
+            awaits_name: false,
+            definition,
+            activated: now,
+            main,
+            logger,
+            policy: None,
+            deactivation: None,
+        }
+    }
+
+    pub fn is_deactivating(&self) -> bool {
+        self.deactivation.is_some()
+    }
+
+    /// In a shutdown, for those that need it.
+    pub fn is_held(&self) -> bool {
+        self.deactivation
+            .as_deref()
+            .is_some_and(Deactivation::is_held)
+    }
+
+    pub fn pid(&self, role: Role) -> Option<Pid> {
+        match role {
+            Role::Main => self.main.pid(),
+            Role::Logger => self.logger.as_ref()?.pid(),
+            Role::Check => self.policy()?.check_pid(),
+        }
+    }
+
+    pub fn policy(&self) -> Option<&Policy> {
+        self.policy.as_deref()
+    }
+
+    pub fn pending_stop(&self) -> Option<&PendingStop> {
+        self.policy()?.pending_stop.as_ref()
+    }
+
+    fn take_pending_stop(&mut self) -> Option<PendingStop> {
+        self.policy.as_mut()?.pending_stop.take()
+    }
+
+    /// For an event that only a service with a policy can meet.
+    pub fn with_policy(&mut self, act: impl FnOnce(&mut Policy, &mut Process)) {
+        if let Some(policy) = &mut self.policy {
+            act(policy, &mut self.main);
+        }
+    }
+
+    /// Makes one if need be. What follows from a change to it comes with the next `settle`, which is due.
+    pub fn revise_policy(&mut self, now: MonoTime) -> &mut Policy {
+        let policy = self
+            .policy
+            .get_or_insert_with(|| Box::new(Policy::new(&self.main, now)));
+        policy.review_at.get_or_insert(now);
+        policy
+    }
+
+    pub fn configure(
+        &mut self,
+        configuration: Configuration,
+        now: MonoTime,
+        actions: &mut ActionQueue,
+    ) {
+        // Otherwise the flaw is told of as the reason why it has failed.
+        let carries_on = self.main.is_in_service() || self.main.phase() != Phase::Idle;
+        let settings = match configuration {
+            Configuration::Plain if self.policy.is_none() => return,
+            Configuration::Plain => Rc::default(),
+            Configuration::Good(settings) => settings,
+            Configuration::Invalid(settings_error) => {
+                let known = self
+                    .revise_policy(now)
+                    .start_conditions
+                    .settings_error
+                    .replace(Rc::clone(&settings_error));
+                if carries_on && known.as_ref() != Some(&settings_error) {
+                    actions.report(LogEvent::SettingsKept(settings_error));
+                }
+                return;
+            }
+        };
+        self.revise_policy(now).start_conditions.settings_error = None;
+        self.with_policy(|policy, main| policy.configure(settings, main, now));
+    }
+
+    pub fn retry_if_refused(&mut self, now: MonoTime) {
+        if self
+            .policy()
+            .is_some_and(|policy| policy.start_conditions.refusal.is_some())
+        {
+            self.revise_policy(now).start_conditions.refusal = None;
+        }
+    }
+
+    pub fn set_needed(&mut self, is_needed: bool, now: MonoTime) {
+        if is_needed != self.policy().is_some_and(Policy::is_needed) {
+            self.revise_policy(now);
+            self.with_policy(|policy, main| policy.set_needed(is_needed, main, now));
+        }
+    }
+
+    pub fn set_gate(&mut self, gate: Option<BlockReason>, now: MonoTime) {
+        if self
+            .policy()
+            .is_some_and(|policy| policy.start_conditions.gate != gate)
+        {
+            self.revise_policy(now).start_conditions.gate = gate;
+        }
+    }
+
+    /// The answer is how main ended, if perpd is to end with it.
+    pub fn handle(
+        &mut self,
+        role: Role,
+        event: Event,
+        now: MonoTime,
+        actions: &mut ActionQueue,
+    ) -> Option<Exit> {
+        match (role, &mut self.policy) {
+            (Role::Main, Some(policy)) => {
+                return policy.handle(&mut self.main, event, now, actions);
+            }
+            (Role::Main, None) => self.main.handle(event, now, actions),
+            (Role::Check, policy) => {
+                policy
+                    .as_mut()?
+                    .handle_check(&mut self.main, event, now, actions)
+            }
+            (Role::Logger, _) => {
+                let logger = self.logger.as_mut()?;
+                let was_running = logger.running_since().is_some();
+                logger.handle(event, now, actions);
+                if let (false, Some(_), Some(policy)) =
+                    (was_running, logger.running_since(), &mut self.policy)
+                {
+                    policy.awaits_logger = None;
+                }
+                if let (true, Event::Exited(exit)) = (was_running, event) {
+                    self.deactivation.as_mut()?.logger_ended(exit, actions);
+                }
+            }
+        }
+        None
+    }
+
+    /// A process that takes orders, and the policy that it is under.
+    fn process(&mut self, role: Role) -> Option<(&mut Process, Option<&mut Policy>)> {
+        match role {
+            Role::Main => Some((&mut self.main, self.policy.as_deref_mut())),
+            Role::Logger => Some((self.logger.as_deref_mut()?, None)),
+            Role::Check => None,
+        }
+    }
+
+    /// While it `is_held`, main is left running. It is to be called again when that is over.
+    pub fn deactivate(&mut self, is_held: bool, now: MonoTime, actions: &mut ActionQueue) {
+        self.awaits_name = false;
+        self.take_pending_stop();
+        let deactivation = self.deactivation.get_or_insert_with(|| {
+            Box::new(Deactivation::begin(
+                &mut self.main,
+                self.logger.as_deref_mut(),
+                now,
+                actions,
+            ))
+        });
+        if !is_held && deactivation.stop_holding() {
+            actions.report(LogEvent::Deactivating);
+            self.stop(
+                Role::Main,
+                Trigger::Deactivation,
+                KillScope::Process,
+                now,
+                actions,
+            );
+        }
+    }
+
+    pub fn log_measured(&mut self, unread: u32, now: MonoTime, actions: &mut ActionQueue) {
+        if let (Some(deactivation), Some(logger)) = (&mut self.deactivation, &mut self.logger) {
+            deactivation.measured(unread, logger, now, actions);
+        }
+    }
+
+    /// Does whatever the last event, or the passing of time, has made due. The logger starts first.
+    pub fn settle(&mut self, now: MonoTime, actions: &mut ActionQueue) {
+        self.stop_if_due(now, actions);
+        self.with_policy(|policy, main| policy.advance(main, now, actions));
+        // These come first, since nothing is to come after a release.
+        if self.is_deactivating() {
+            self.with_policy(|policy, main| policy.close_listeners_if_finished(main, actions));
+        }
+        self.report_changes(now, actions);
+        if let Some(deactivation) = &mut self.deactivation {
+            let is_checking = self.policy.as_deref().is_some_and(Policy::is_checking);
+            deactivation.advance(
+                self.main.is_finished() && !is_checking,
+                self.logger.as_deref_mut(),
+                now,
+                actions,
+            );
+        }
+        self.watch_for_stall(now, actions);
+        if !self.is_logger_held_back()
+            && let Some(logger) = &mut self.logger
+        {
+            logger.run_if_due(now, actions);
+        }
+        if !self.is_held_back() {
+            self.main.run_if_due(now, actions);
+        }
+        self.report_changes(now, actions);
+    }
+
+    fn is_held_back(&self) -> bool {
+        (self.awaits_name && self.main.phase() == Phase::Idle)
+            || self
+                .policy()
+                .is_some_and(|policy| policy.holds_back(&self.main))
+    }
+
+    /// A new logger would find its log directory locked by the old service's logger. But a service that
+    /// was renamed while it ran needs its logger.
+    fn is_logger_held_back(&self) -> bool {
+        self.awaits_name
+            && self.main.starts == 0
+            && self
+                .logger
+                .as_ref()
+                .is_some_and(|logger| logger.starts == 0)
+    }
+
+    /// When `settle` next has something to do.
+    pub fn deadline(&self) -> Option<MonoTime> {
+        let logger = self.logger.as_deref();
+        earliest([
+            self.main.deadline().filter(|_| !self.is_held_back()),
+            if self.is_logger_held_back() {
+                None
+            } else {
+                logger.and_then(Process::deadline)
+            },
+            self.policy().and_then(Policy::deadline),
+            self.deactivation
+                .as_ref()
+                .and_then(|deactivation| deactivation.deadline(logger)),
+        ])
+    }
+}

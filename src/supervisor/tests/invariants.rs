@@ -1,0 +1,168 @@
+//! Rules.
+
+use std::collections::BTreeSet;
+
+use super::daemon::SECOND;
+use super::world::{Dir, World};
+use crate::proto::ProcessFlags;
+use crate::supervisor::{Role, Script};
+
+impl World {
+    pub fn needs(&self, dir: Dir) -> Vec<Dir> {
+        let settings = self
+            .held
+            .get(&dir)
+            .map(|held| &held.settings)
+            .or(self.departed.get(&dir));
+        let needs = settings.into_iter().flat_map(|settings| &settings.needs);
+        let find = |name: usize| {
+            Dir(self
+                .names
+                .iter()
+                .position(|&other| other == name)
+                .unwrap_or(name))
+        };
+        needs
+            .map(|name| find(name.to_str().unwrap().parse().unwrap()))
+            .collect()
+    }
+
+    pub fn leads_to(&self, from: Dir, to: Dir) -> bool {
+        let (mut seen, mut next) = (BTreeSet::new(), self.needs(from));
+        while let Some(dir) = next.pop() {
+            if seen.insert(dir) {
+                next.extend(self.needs(dir));
+            }
+        }
+        seen.contains(&to)
+    }
+
+    pub fn has_its_needs(&self, dir: Dir) -> bool {
+        self.needs(dir)
+            .iter()
+            .all(|need| self.held.get(need).is_some_and(|held| held.is_ready))
+    }
+
+    pub(super) fn assert_not_needed_in_shutdown(&self, dir: Dir) {
+        for &other in self
+            .held
+            .keys()
+            .filter(|_| self.supervisor.is_shutting_down())
+        {
+            let is_wronged = self.needs(other).contains(&dir) && !self.leads_to(dir, other);
+            assert!(
+                !is_wronged,
+                "{dir:?} stops before {other:?}, which needs it"
+            );
+        }
+    }
+
+    /// No process of a service that was stopped is killed before its `stop-timeout` is over.
+    pub(super) fn assert_may_be_killed(&self, dir: Dir) {
+        let held = &self.held[&dir];
+        if let (Some(stopped_at), Some(timeout)) = (held.stopped_at, held.settings.stop_timeout) {
+            assert!(
+                self.is_relaying || held.is_killed || stopped_at + timeout <= self.now,
+                "{dir:?} is killed too soon"
+            );
+        }
+    }
+
+    /// Two services of one name never run at once, unless one was renamed while it ran.
+    pub(super) fn assert_has_its_name(&self, dir: Dir) {
+        for process in self.running.values() {
+            let is_namesake = process.dir != dir && self.name(process.dir) == self.name(dir);
+            assert!(
+                !is_namesake,
+                "{dir:?} starts while {:?} runs under its name",
+                process.dir
+            );
+        }
+    }
+
+    pub(super) fn assert_allowed(&mut self, dir: Dir, role: Role, script: Script) {
+        match (role, script) {
+            (Role::Main, Script::Start) => {
+                assert!(
+                    self.has_its_needs(dir),
+                    "{dir:?} started before its needs were ready"
+                );
+                assert!(
+                    !self.supervisor.is_shutting_down(),
+                    "started during a shutdown"
+                );
+                self.assert_has_its_name(dir);
+            }
+            (Role::Main, Script::Reset(_)) => {
+                let (now, is_shutting_down) = (self.now, self.supervisor.is_shutting_down());
+                let held = self.held_mut(dir);
+                assert!(
+                    held.leftovers_since
+                        .is_none_or(|since| since + 5 * SECOND <= now),
+                    "reset among leftovers"
+                );
+                let was_done = std::mem::take(&mut held.is_ready);
+                assert!(
+                    !was_done || held.is_deactivating || !is_shutting_down,
+                    "a one-shot reset out of turn"
+                );
+            }
+            (Role::Check, _) => {
+                assert!(
+                    self.held[&dir].start_settings.is_some() && !self.held[&dir].is_stopped,
+                    "a check of nothing"
+                );
+            }
+            (Role::Logger, Script::Start)
+                if self.starts(dir, Role::Logger) == 0 && self.starts(dir, Role::Main) == 0 =>
+            {
+                if !self
+                    .supervisor
+                    .view(self.held[&dir].id)
+                    .unwrap()
+                    .is_deactivating
+                {
+                    self.assert_has_its_name(dir);
+                }
+            }
+            (Role::Logger, _) => {}
+        }
+    }
+
+    pub(super) fn assert_at_rest(&mut self, dir: Dir, role: Role) {
+        assert_eq!(self.pid(dir, role), None, "{role:?} still runs");
+        assert_eq!(
+            self.ledger(dir, role).reset_owed,
+            None,
+            "{role:?} is owed a reset"
+        );
+    }
+
+    pub(super) fn check_statuses(&self) {
+        // This is quadratic, and a large world is there to show that the supervisor is not.
+        for dir in self.dirs().filter(|_| self.definitions.len() < 10) {
+            let status = self.status(dir);
+            assert_eq!(status.is_some(), self.held.contains_key(&dir));
+            let Some(status) = status else { continue };
+            let swept = self.held[&dir].ledgers[0]
+                .reset_owed
+                .map(|exit_info| exit_info.pid);
+            assert!(status.main.pid == self.pid(dir, Role::Main) || status.main.pid == swept);
+            assert_eq!(
+                status.log.and_then(|log| log.pid),
+                self.pid(dir, Role::Logger)
+            );
+            for process in self
+                .running
+                .values()
+                .filter(|it| it.dir == dir && it.role != Role::Check)
+            {
+                let flags = self.flags(dir, process.role);
+                assert_eq!(
+                    flags.contains(ProcessFlags::IS_RESET),
+                    process.script != Script::Start
+                );
+            }
+        }
+    }
+}
