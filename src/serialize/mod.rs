@@ -9,7 +9,7 @@ mod values;
 pub(crate) use envelope::Version;
 
 /// The bytes that are yet to be loaded, and the version in which they were written.
-pub(crate) struct Input<'a> {
+pub(crate) struct EncodedInput<'a> {
     pub bytes: &'a [u8],
     pub version: Version,
 }
@@ -19,7 +19,7 @@ pub(crate) trait Encode: Sized {
     fn store(&self, out: &mut Vec<u8>);
 
     /// Takes one from the front of `input`. `None` if that holds none.
-    fn load(input: &mut Input) -> Option<Self>;
+    fn load(input: &mut EncodedInput) -> Option<Self>;
 
     fn encode_to_vec(&self) -> Vec<u8> {
         let mut out = Vec::new();
@@ -29,14 +29,17 @@ pub(crate) trait Encode: Sized {
 
     /// `None` unless the bytes are one value and no more.
     fn decode_exact(bytes: &[u8], version: Version) -> Option<Self> {
-        let mut input = Input { bytes, version };
+        let mut input = EncodedInput { bytes, version };
         let value = Self::load(&mut input)?;
         input.bytes.is_empty().then_some(value)
     }
 }
 
 /// Loads a field that version `since` added. In an earlier version it has its default value.
-pub(crate) fn load_since<T: Encode + Default>(since: Version, input: &mut Input) -> Option<T> {
+pub(crate) fn load_since<T: Encode + Default>(
+    since: Version,
+    input: &mut EncodedInput,
+) -> Option<T> {
     if input.version >= since {
         T::load(input)
     } else {
@@ -55,7 +58,7 @@ macro_rules! stored {
                 $($($crate::serialize::Encode::store(&self.$added, out);)*)*
             }
 
-            fn load(input: &mut $crate::serialize::Input) -> Option<Self> {
+            fn load(input: &mut $crate::serialize::EncodedInput) -> Option<Self> {
                 Some(Self {
                     $($field: $crate::serialize::Encode::load(input)?,)*
                     $($($added: $crate::serialize::load_since($crate::serialize::Version($since), input)?,)*)*
@@ -76,7 +79,7 @@ macro_rules! stored {
                 }
             }
 
-            fn load(input: &mut $crate::serialize::Input) -> Option<Self> {
+            fn load(input: &mut $crate::serialize::EncodedInput) -> Option<Self> {
                 match *input.bytes.split_off_first()? {
                     $($tag => {
                         $($(let $part = $crate::serialize::Encode::load(input)?;)*)?

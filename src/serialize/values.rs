@@ -11,7 +11,7 @@ use std::time::Duration;
 use nix::errno::Errno;
 use nix::unistd::Gid;
 
-use super::{Encode, Input, stored};
+use super::{Encode, EncodedInput, stored};
 use crate::lasagna::tain::Tain;
 use crate::proto::{ServiceKey, State};
 use crate::sys::descriptors::FileLimit;
@@ -25,7 +25,7 @@ impl Encode for u8 {
         out.push(*self);
     }
 
-    fn load(input: &mut Input) -> Option<Self> {
+    fn load(input: &mut EncodedInput) -> Option<Self> {
         input.bytes.split_off_first().copied()
     }
 }
@@ -41,7 +41,7 @@ impl Encode for u64 {
         out.push(rest as u8);
     }
 
-    fn load(input: &mut Input) -> Option<Self> {
+    fn load(input: &mut EncodedInput) -> Option<Self> {
         let mut number = 0_u128;
         for shift in (0..Self::BITS).step_by(7) {
             let byte = u8::load(input)?;
@@ -63,7 +63,7 @@ macro_rules! stored_as {
                 to(self).store(out);
             }
 
-            fn load(input: &mut Input) -> Option<Self> {
+            fn load(input: &mut EncodedInput) -> Option<Self> {
                 <$form>::load(input).and_then($from)
             }
         }
@@ -71,19 +71,19 @@ macro_rules! stored_as {
 }
 
 stored_as! {
-    bool => u8: |&it| it.into(), |byte| (byte < 2).then_some(byte == 1);
-    u32 => u64: |&it| it.into(), |number| number.try_into().ok();
-    usize => u64: |&it| it as u64, |number| number.try_into().ok();
+    bool => u8: |&value| value.into(), |byte| (byte < 2).then_some(byte == 1);
+    u32 => u64: |&value| value.into(), |number| number.try_into().ok();
+    usize => u64: |&value| value as u64, |number| number.try_into().ok();
     // Descriptors and error numbers are the only ones, and are never negative.
-    i32 => u32: |it| it.cast_unsigned(), |number| number.try_into().ok();
-    Duration => u64: |it| it.as_nanos().try_into().unwrap_or(u64::MAX), |it| Some(Duration::from_nanos(it));
-    Pid => u32: |it| it.get(), Pid::new;
+    i32 => u32: |value| value.cast_unsigned(), |number| number.try_into().ok();
+    Duration => u64: |value| value.as_nanos().try_into().unwrap_or(u64::MAX), |value| Some(Duration::from_nanos(value));
+    Pid => u32: |value| value.get(), Pid::new;
     Errno => i32: |&errno| errno as i32, |number| Some(Errno::from_raw(number));
-    Gid => u32: |it| it.as_raw(), |number| Some(Gid::from_raw(number));
-    State => u8: |&it| it as u8, |number| Some(State::NAMED.get(usize::from(number))?.0);
-    Tain => [u8; 12]: |it| it.to_bytes(), Tain::from_bytes;
-    FileLimit => [u64; 2]: |it| it.for_kernel(), FileLimit::from_kernel;
-    SocketAddr => Box<str>: |it| it.to_string().into(), |text| text.parse().ok();
+    Gid => u32: |value| value.as_raw(), |number| Some(Gid::from_raw(number));
+    State => u8: |&value| value as u8, |number| Some(State::NAMED.get(usize::from(number))?.0);
+    Tain => [u8; 12]: |value| value.to_bytes(), Tain::from_bytes;
+    FileLimit => [u64; 2]: |value| value.for_kernel(), FileLimit::from_kernel;
+    SocketAddr => Box<str>: |value| value.to_string().into(), |text| text.parse().ok();
 }
 
 macro_rules! stored_as_text {
@@ -95,7 +95,7 @@ macro_rules! stored_as_text {
                 out.extend_from_slice(text);
             }
 
-            fn load(input: &mut Input) -> Option<Self> {
+            fn load(input: &mut EncodedInput) -> Option<Self> {
                 let len = usize::load(input)?;
                 input.bytes.split_off(..len).map(OsStr::from_bytes).and_then($from).map(Self::from)
             }
@@ -121,7 +121,7 @@ macro_rules! stored_as_list {
             }
 
             /// It grows with what is there, and not by what the count claims.
-            fn load(input: &mut Input) -> Option<Self> {
+            fn load(input: &mut EncodedInput) -> Option<Self> {
                 (0..usize::load(input)?).map(|_| T::load(input)).collect()
             }
         }
@@ -137,7 +137,7 @@ macro_rules! stored_as_content {
                 T::store(self, out);
             }
 
-            fn load(input: &mut Input) -> Option<Self> {
+            fn load(input: &mut EncodedInput) -> Option<Self> {
                 T::load(input).map(Self::new)
             }
         }
@@ -152,7 +152,7 @@ impl<T: Encode> Encode for Option<T> {
         self.iter().for_each(|value| value.store(out));
     }
 
-    fn load(input: &mut Input) -> Option<Self> {
+    fn load(input: &mut EncodedInput) -> Option<Self> {
         if bool::load(input)? {
             T::load(input).map(Some)
         } else {
@@ -166,7 +166,7 @@ impl<T: Encode, const N: usize> Encode for [T; N] {
         self.iter().for_each(|item| item.store(out));
     }
 
-    fn load(input: &mut Input) -> Option<Self> {
+    fn load(input: &mut EncodedInput) -> Option<Self> {
         (0..N)
             .map(|_| T::load(input))
             .collect::<Option<Vec<_>>>()?
@@ -181,7 +181,7 @@ impl<A: Encode, B: Encode> Encode for (A, B) {
         self.1.store(out);
     }
 
-    fn load(input: &mut Input) -> Option<Self> {
+    fn load(input: &mut EncodedInput) -> Option<Self> {
         Some((A::load(input)?, B::load(input)?))
     }
 }

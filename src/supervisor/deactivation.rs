@@ -15,21 +15,21 @@ use crate::serialize::stored;
 use crate::sys::process::Exit;
 
 /// How long a logger may go without headway, once its input has ended.
-const LOGGER_GRACE: Duration = Duration::from_secs(2);
+const LOGGER_TIMEOUT: Duration = Duration::from_secs(2);
 
 /// A logger that fails this often is given up on, even if it reads a little each time.
-const MOST_FAILURES: u8 = 3;
+const MAX_LOGGER_FAILURES: u8 = 3;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) enum Deactivation {
     /// Main is not restarted, and the logger carries on. If main takes long, it may be stuck on a
-    /// full pipe, so from `need_logger_at` on even a logger that was ordered down runs.
+    /// full pipe, so from `start_logger_at` on even a logger that was ordered down runs.
     ///
-    /// Main has been told to stop, unless it `is_held` in a shutdown for those that need it.
+    /// Main has been told to stop, unless it `awaits_dependents` in a shutdown for those that need it.
     StoppingMain {
-        is_held: bool,
-        need_logger_at: Option<MonoTime>,
-        unread_at_last_end: Option<u32>,
+        awaits_dependents: bool,
+        start_logger_at: Option<MonoTime>,
+        unread_at_last_exit: Option<u32>,
         failures: u8,
     },
     /// Main's reset has ended and the pipe's write end is closed. The logger reads what is left.
@@ -42,7 +42,7 @@ pub(super) enum Deactivation {
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) struct Drain {
-    grace: Grace,
+    timer: DrainTimer,
     /// What was in the pipe at the last look.
     unread: u32,
     /// What was in it when the logger was last started for it.
@@ -51,28 +51,28 @@ pub(super) struct Drain {
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-enum Grace {
+enum DrainTimer {
     /// It runs from the end of main's reset, or from the logger's start if that is later.
-    First(MonoTime),
+    Initial(MonoTime),
     /// The logger is slow, but had made headway by this time.
     Renewed(MonoTime),
     /// The logger got TERM, and is not started again.
-    Over,
+    Expired,
 }
 
 stored!(enum Deactivation {
-    0 => StoppingMain { is_held, need_logger_at, unread_at_last_end, failures },
+    0 => StoppingMain { awaits_dependents, start_logger_at, unread_at_last_exit, failures },
     1 => Draining(drain), 2 => Measuring(drain), 3 => Releasing,
 });
-stored!(struct Drain { grace, unread, unread_at_start, failures });
-stored!(enum Grace { 0 => First(from), 1 => Renewed(from), 2 => Over });
+stored!(struct Drain { timer, unread, unread_at_start, failures });
+stored!(enum DrainTimer { 0 => Initial(from), 1 => Renewed(from), 2 => Expired });
 
 impl Drain {
     fn deadline(&self, logger: &Process) -> Option<MonoTime> {
-        let (Grace::First(from) | Grace::Renewed(from)) = self.grace else {
+        let (DrainTimer::Initial(from) | DrainTimer::Renewed(from)) = self.timer else {
             return None;
         };
-        Some(logger.running_since()?.max(from) + LOGGER_GRACE)
+        Some(logger.running_since()?.max(from) + LOGGER_TIMEOUT)
     }
 
     fn is_overdue(&self, logger: &Process, now: MonoTime) -> bool {
@@ -80,7 +80,7 @@ impl Drain {
     }
 
     /// `false` when there is no more to wait for.
-    fn judge(
+    fn should_keep_waiting(
         &mut self,
         unread: u32,
         logger: &mut Process,
@@ -88,21 +88,22 @@ impl Drain {
         actions: &mut ActionQueue,
     ) -> bool {
         if logger.is_finished() {
-            let is_hopeless = unread >= self.unread_at_start || self.failures >= MOST_FAILURES;
-            if unread == 0 || is_hopeless || self.grace == Grace::Over {
+            let is_hopeless =
+                unread >= self.unread_at_start || self.failures >= MAX_LOGGER_FAILURES;
+            if unread == 0 || is_hopeless || self.timer == DrainTimer::Expired {
                 return false;
             }
             logger.want_up(true);
             self.unread_at_start = unread;
         } else if self.is_overdue(logger, now) {
             // A slow logger that has just emptied the pipe still has lines in hand.
-            let has_work = unread > 0 || matches!(self.grace, Grace::Renewed(_));
+            let has_work = unread > 0 || matches!(self.timer, DrainTimer::Renewed(_));
             if has_work && unread < self.unread {
-                self.grace = Grace::Renewed(now);
+                self.timer = DrainTimer::Renewed(now);
             } else {
                 actions.report(LogEvent::LoggerOverstayed);
                 logger.stop(KillScope::Process, now, actions);
-                self.grace = Grace::Over;
+                self.timer = DrainTimer::Expired;
             }
         }
         self.unread = unread;
@@ -119,7 +120,7 @@ impl Deactivation {
         actions: &mut ActionQueue,
     ) -> Self {
         main.want_down();
-        let need_logger_at = logger.is_some().then_some(now + LOGGER_GRACE);
+        let start_logger_at = logger.is_some().then_some(now + LOGGER_TIMEOUT);
         for paused in logger
             .into_iter()
             .chain([main])
@@ -129,29 +130,35 @@ impl Deactivation {
             paused.signal(Signal::SIGCONT, KillScope::Group, now, actions);
         }
         Self::StoppingMain {
-            is_held: true,
-            need_logger_at,
-            unread_at_last_end: None,
+            awaits_dependents: true,
+            start_logger_at,
+            unread_at_last_exit: None,
             failures: 0,
         }
     }
 
     /// For a successor, whose host has not been asked for anything.
-    pub fn revive(&mut self) {
+    pub fn after_restore(&mut self) {
         *self = match *self {
             Self::Measuring(drain) => Self::Draining(drain),
             Self::Releasing => Self::StoppingMain {
-                is_held: false,
-                need_logger_at: None,
-                unread_at_last_end: None,
+                awaits_dependents: false,
+                start_logger_at: None,
+                unread_at_last_exit: None,
                 failures: 0,
             },
             other => other,
         };
     }
 
-    pub fn is_held(&self) -> bool {
-        matches!(self, Self::StoppingMain { is_held: true, .. })
+    pub fn awaits_dependents(&self) -> bool {
+        matches!(
+            self,
+            Self::StoppingMain {
+                awaits_dependents: true,
+                ..
+            }
+        )
     }
 
     /// Whether main is gone, and only the logger is waited for.
@@ -161,13 +168,16 @@ impl Deactivation {
 
     /// Whether the logger has been sent TERM.
     pub fn has_stopped_logger(&self) -> bool {
-        matches!(self, Self::Draining(drain) | Self::Measuring(drain) if drain.grace == Grace::Over)
+        matches!(self, Self::Draining(drain) | Self::Measuring(drain) if drain.timer == DrainTimer::Expired)
     }
 
     /// `true` the first time, when the caller is to stop main.
-    pub fn stop_holding(&mut self) -> bool {
-        if let Self::StoppingMain { is_held, .. } = self {
-            std::mem::take(is_held)
+    pub fn end_wait_for_dependents(&mut self) -> bool {
+        if let Self::StoppingMain {
+            awaits_dependents, ..
+        } = self
+        {
+            std::mem::take(awaits_dependents)
         } else {
             false
         }
@@ -176,22 +186,32 @@ impl Deactivation {
     /// Takes each step that is possible now.
     pub fn advance(
         &mut self,
-        main_is_gone: bool,
+        main_is_finished: bool,
         logger: Option<&mut Process>,
         now: MonoTime,
         actions: &mut ActionQueue,
     ) {
         match (&mut *self, logger) {
-            (Self::StoppingMain { is_held: false, .. }, None) if main_is_gone => {
-                self.release(actions)
-            }
-            (Self::StoppingMain { is_held: false, .. }, Some(logger)) if main_is_gone => {
+            (
+                Self::StoppingMain {
+                    awaits_dependents: false,
+                    ..
+                },
+                None,
+            ) if main_is_finished => self.release(actions),
+            (
+                Self::StoppingMain {
+                    awaits_dependents: false,
+                    ..
+                },
+                Some(logger),
+            ) if main_is_finished => {
                 actions.push(ServiceAction::CloseLogInput);
                 logger.want_down();
                 logger.trigger = Trigger::Deactivation;
                 self.measure(
                     Drain {
-                        grace: Grace::First(now),
+                        timer: DrainTimer::Initial(now),
                         unread: 0,
                         unread_at_start: u32::MAX,
                         failures: 0,
@@ -199,8 +219,13 @@ impl Deactivation {
                     actions,
                 );
             }
-            (Self::StoppingMain { need_logger_at, .. }, Some(logger)) => {
-                if need_logger_at.take_if(|at| *at <= now).is_some() {
+            (
+                Self::StoppingMain {
+                    start_logger_at, ..
+                },
+                Some(logger),
+            ) => {
+                if start_logger_at.take_if(|at| *at <= now).is_some() {
                     logger.want_up(false);
                 }
             }
@@ -238,18 +263,19 @@ impl Deactivation {
         match self {
             // A whole run has read nothing, or it keeps failing: main might wait for room for ever.
             Self::StoppingMain {
-                unread_at_last_end,
+                unread_at_last_exit,
                 failures,
                 ..
-            } if *unread_at_last_end == Some(unread) || *failures >= MOST_FAILURES => {
+            } if *unread_at_last_exit == Some(unread) || *failures >= MAX_LOGGER_FAILURES => {
                 actions.push(ServiceAction::EmptyLogIfFull);
-                *unread_at_last_end = None;
+                *unread_at_last_exit = None;
             }
             Self::StoppingMain {
-                unread_at_last_end, ..
-            } => *unread_at_last_end = Some(unread),
+                unread_at_last_exit,
+                ..
+            } => *unread_at_last_exit = Some(unread),
             Self::Measuring(drain) => {
-                if drain.judge(unread, logger, now, actions) {
+                if drain.should_keep_waiting(unread, logger, now, actions) {
                     *self = Self::Draining(*drain);
                     return;
                 }
@@ -274,7 +300,9 @@ impl Deactivation {
 
     pub fn deadline(&self, logger: Option<&Process>) -> Option<MonoTime> {
         match self {
-            Self::StoppingMain { need_logger_at, .. } => *need_logger_at,
+            Self::StoppingMain {
+                start_logger_at, ..
+            } => *start_logger_at,
             Self::Draining(drain) => drain.deadline(logger?),
             Self::Measuring(_) | Self::Releasing => None,
         }

@@ -24,7 +24,7 @@ impl FailedServices {
     /// Call it after each change of a service.
     pub fn note(&mut self, id: ServiceId, service: &Service) {
         let matters = is_essential(service) || service.policy().is_some_and(Policy::is_needed);
-        if matters && has_failed_for_good(service) {
+        if matters && has_failed_permanently(service) {
             self.ids.insert(id);
             self.request_review();
         } else {
@@ -51,7 +51,7 @@ impl FailedServices {
 }
 
 /// Whether main has failed, or has ended by itself and is not to be restarted.
-fn has_failed_for_good(service: &Service) -> bool {
+fn has_failed_permanently(service: &Service) -> bool {
     match service.state() {
         State::Failed => true,
         State::Down => matches!(
@@ -91,7 +91,7 @@ impl Supervisor {
 
     /// An essential service that cannot start, and the failed service that is the cause.
     fn blocked_essential(&self) -> Option<(ServiceId, ServiceId)> {
-        let mut seen = Set::default();
+        let mut visited = Set::default();
         for &failed in &self.failed.ids {
             let Some(service) = self.services.get(failed.index()) else {
                 continue;
@@ -99,7 +99,7 @@ impl Supervisor {
             let Some(main) = service.process_report(Role::Main) else {
                 continue;
             };
-            if !has_failed_for_good(service) || main.is_leaving {
+            if !has_failed_permanently(service) || main.is_leaving {
                 continue;
             }
             let ends_perpd = match main.reason {
@@ -119,7 +119,7 @@ impl Supervisor {
                 let Some(dependent) = self.services.get(id.index()) else {
                     continue;
                 };
-                if dependent.state() != State::Waiting || !seen.insert(id) {
+                if dependent.state() != State::Waiting || !visited.insert(id) {
                     continue;
                 }
                 if is_essential(dependent) {

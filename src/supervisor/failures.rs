@@ -6,10 +6,10 @@ use crate::serialize::stored;
 use crate::sys::process::Exit;
 
 /// A run that is shorter than this has failed, whatever its exit code.
-const TOO_SHORT: Duration = Duration::from_secs(1);
+const MIN_SUCCESSFUL_UPTIME: Duration = Duration::from_secs(1);
 
 /// A run that lasts this long clears the count, however it ends.
-const LONG_ENOUGH: Duration = Duration::from_secs(10);
+const STABLE_UPTIME: Duration = Duration::from_secs(10);
 
 /// The failures in a row.
 #[derive(Clone, Copy, Debug, Default)]
@@ -24,7 +24,7 @@ stored!(struct Failures { count, seconds });
 impl Failures {
     /// Counts a run that ended without being told to.
     pub fn note_end(&mut self, exit: Exit, uptime: Duration) {
-        if uptime < TOO_SHORT || (exit != Exit::Code(0) && uptime < LONG_ENOUGH) {
+        if uptime < MIN_SUCCESSFUL_UPTIME || (exit != Exit::Code(0) && uptime < STABLE_UPTIME) {
             *self = Self {
                 count: self.count.saturating_add(1),
                 seconds: uptime.as_secs() as u8,

@@ -134,7 +134,7 @@ impl Supervisor {
 
     /// Gives a service what its files now say. What follows from that comes with `tick` too.
     pub fn configured(&mut self, id: ServiceId, configuration: Configuration, now: MonoTime) {
-        let has_new_needs = self.revise(id, |service, actions| {
+        let has_new_dependencies = self.update_deferred(id, |service, actions| {
             let before = service.policy().map(|policy| Rc::clone(&policy.settings));
             service.configure(configuration, now, actions);
             // Of one that is flagged down, nothing else would tell that it has been activated.
@@ -145,7 +145,7 @@ impl Supervisor {
                 policy.settings.needs != before.as_ref().map_or(&[][..], |it| &it.needs)
             })
         });
-        self.graph_is_stale |= has_new_needs == Some(true);
+        self.graph_is_stale |= has_new_dependencies == Some(true);
     }
 
     pub fn spawned(&mut self, id: ServiceId, role: Role, outcome: nix::Result<Pid>, now: MonoTime) {
@@ -168,8 +168,8 @@ impl Supervisor {
     pub fn refused(&mut self, id: ServiceId, why: Rc<str>, cause: Errno, now: MonoTime) {
         self.update(id, now, |service, actions| {
             service.with_policy(|policy, _| {
-                policy.start_conditions.refusal = Some(why);
-                policy.start_conditions.refusal_cause = Some(cause);
+                policy.start_conditions.resource_error = Some(why);
+                policy.start_conditions.resource_errno = Some(cause);
             });
             service.handle(Role::Main, Event::Skipped, now, actions)
         });
@@ -177,12 +177,12 @@ impl Supervisor {
 
     /// What it was refused may now be had.
     pub fn retry_if_refused(&mut self, id: ServiceId, now: MonoTime) {
-        self.revise(id, |service, _| service.retry_if_refused(now));
+        self.update_deferred(id, |service, _| service.retry_if_refused(now));
     }
 
     pub fn notified(&mut self, id: ServiceId, notification: Notification, now: MonoTime) {
         self.update(id, now, |service, actions| {
-            service.with_policy(|policy, main| policy.hear(main, notification, now, actions));
+            service.with_policy(|policy, main| policy.notified(main, notification, now, actions));
         });
     }
 
@@ -250,7 +250,7 @@ impl Supervisor {
         let freed = self.graph.remove(id);
         if self.shutting_down {
             freed.into_iter().for_each(|id| self.deactivate(id, now));
-        } else if service.seen {
+        } else if service.found_by_scan {
             self.actions.push_back(Action::Activate(service.entry));
         }
     }
@@ -279,14 +279,14 @@ impl Supervisor {
         self.shutting_down = true;
         let services = self.services.iter().map(|(_, service)| service);
         self.overrides
-            .take(services.filter(|service| !service.is_deactivating()));
+            .capture(services.filter(|service| !service.is_deactivating()));
         self.deactivate_where(now, |_| true);
     }
 
     /// Ends a shutdown soon: every main is killed, and resets and loggers get a short time.
     pub fn force_shutdown(&mut self, now: MonoTime) {
         for id in self.ids().collect::<Vec<_>>() {
-            self.revise(id, |service, _| service.revise_policy(now).force_stop());
+            self.update_deferred(id, |service, _| service.edit_policy(now).force_stop());
         }
     }
 }
@@ -315,9 +315,9 @@ impl Supervisor {
     }
 
     fn deactivate(&mut self, id: ServiceId, now: MonoTime) {
-        let is_held = self.shutting_down && self.graph.is_held(id);
+        let awaits_dependents = self.shutting_down && self.graph.awaits_dependents(id);
         self.update(id, now, |service, actions| {
-            service.deactivate(is_held, now, actions)
+            service.deactivate(awaits_dependents, now, actions)
         });
     }
 
@@ -329,23 +329,23 @@ impl Supervisor {
         change: impl FnOnce(&mut Service, &mut ActionQueue) -> T,
     ) -> Option<T> {
         let was_ready = self.is_ready(id);
-        let answer = self.revise(id, |service, actions| {
-            let answer = change(service, actions);
-            service.settle(now, actions);
-            answer
+        let result = self.update_deferred(id, |service, actions| {
+            let result = change(service, actions);
+            service.advance(now, actions);
+            result
         });
         if self.is_ready(id) != was_ready {
-            self.spread_readiness(id, now);
+            self.propagate_readiness(id, now);
         }
         if let Some(service) = self.services.get(id.index()) {
             self.failed.note(id, service);
             self.advance_stop_order(service.entry.key, now);
         }
-        answer
+        result
     }
 
     /// The one way in which a service changes, so that its deadline follows.
-    fn revise<T>(
+    fn update_deferred<T>(
         &mut self,
         id: ServiceId,
         change: impl FnOnce(&mut Service, &mut ActionQueue) -> T,
@@ -355,7 +355,7 @@ impl Supervisor {
             self.deadlines.remove(&(deadline, id));
         }
         self.touched.insert(id);
-        let answer = change(
+        let result = change(
             service,
             &mut ActionQueue {
                 service: id,
@@ -364,6 +364,6 @@ impl Supervisor {
         );
         self.deadlines
             .extend(service.deadline().map(|deadline| (deadline, id)));
-        Some(answer)
+        Some(result)
     }
 }

@@ -8,15 +8,15 @@ use crate::proto::ServiceKey;
 
 /// The services that have one name, where at least one of them is being deactivated.
 #[derive(Debug, Default)]
-struct Holders {
+struct NameUsers {
     leaving: usize,
     /// The active service that waits for the name.
-    successor: Option<ServiceId>,
+    waiter: Option<ServiceId>,
 }
 
 /// The names of the services that are being deactivated. A scan builds the table anew.
 #[derive(Debug, Default)]
-pub(super) struct LeavingNames(Map<Box<OsStr>, Holders>);
+pub(super) struct LeavingNames(Map<Box<OsStr>, NameUsers>);
 
 impl LeavingNames {
     pub fn is_empty(&self) -> bool {
@@ -25,21 +25,21 @@ impl LeavingNames {
 
     /// Returns whether the service has to wait for its name.
     pub fn claim(&mut self, name: &OsStr, id: ServiceId) -> bool {
-        let Some(holders) = self.0.get_mut(name) else {
+        let Some(users) = self.0.get_mut(name) else {
             return false;
         };
-        holders.successor = Some(id);
+        users.waiter = Some(id);
         true
     }
 
     /// Notes that a service has been released. Returns the service that may now have the name.
     fn release(&mut self, name: &OsStr) -> Option<ServiceId> {
-        let holders = self.0.get_mut(name)?;
-        holders.leaving = holders.leaving.saturating_sub(1);
-        if holders.leaving > 0 {
+        let users = self.0.get_mut(name)?;
+        users.leaving = users.leaving.saturating_sub(1);
+        if users.leaving > 0 {
             return None;
         }
-        self.0.remove(name)?.successor
+        self.0.remove(name)?.waiter
     }
 }
 
@@ -72,7 +72,7 @@ impl Supervisor {
 
     /// After `mv web web.old; mv new web` both directories are active, which is seldom what was meant.
     /// Call it with the names that a scan's renames have freed, while its activations are queued.
-    pub(super) fn warn_of_copies(&mut self, former_names: &Map<Box<OsStr>, ServiceKey>) {
+    pub(super) fn warn_about_reused_names(&mut self, former_names: &Map<Box<OsStr>, ServiceKey>) {
         let mut warnings = Vec::new();
         for action in &self.actions {
             if let Action::Activate(entry) = action
@@ -91,13 +91,13 @@ impl Supervisor {
     }
 
     pub(super) fn release_name(&mut self, name: &OsStr, now: MonoTime) {
-        if let Some(successor) = self.leaving_names.release(name) {
-            self.set_awaits_name(successor, false, now);
+        if let Some(waiter) = self.leaving_names.release(name) {
+            self.set_awaits_name(waiter, false, now);
         }
     }
 
     fn set_awaits_name(&mut self, id: ServiceId, awaits_name: bool, now: MonoTime) {
-        self.revise(id, |service, actions| {
+        self.update_deferred(id, |service, actions| {
             service.awaits_name = awaits_name;
             service.report_changes(now, actions);
         });

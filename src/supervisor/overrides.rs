@@ -10,35 +10,36 @@ use super::service::Service;
 use super::state::Trigger;
 use crate::collections::Map;
 use crate::proto::ServiceKey;
-use crate::serialize::{Encode, Input, stored};
+use crate::serialize::{Encode, EncodedInput, stored};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-enum Order {
+enum Want {
     Down,
     Once,
     Up,
 }
 
-stored!(enum Order { 0 => Down, 1 => Once, 2 => Up });
+stored!(enum Want { 0 => Down, 1 => Once, 2 => Up });
 
-impl Order {
+impl Want {
     /// `None` where an activation, which gives `usual`, comes to the same.
-    fn of(process: &Process, usual: Self) -> Option<Self> {
-        let order = match (process.is_wanted_up(), process.runs_once()) {
+    fn of(process: &Process, default: Self) -> Option<Self> {
+        let want = match (process.is_wanted_up(), process.runs_once()) {
             (true, false) => Self::Up,
             (true, true) => Self::Once,
             (false, is_spent)
-                if process.trigger == Trigger::OrderedDown || (is_spent && usual != Self::Once) =>
+                if process.trigger == Trigger::OrderedDown
+                    || (is_spent && default != Self::Once) =>
             {
                 Self::Down
             }
             // It has ended by its own settings or flags.
-            (false, _) => usual,
+            (false, _) => default,
         };
-        (order != usual).then_some(order)
+        (want != default).then_some(want)
     }
 
-    fn give(self, process: &mut Process) {
+    fn apply_to(self, process: &mut Process) {
         if self == Self::Down {
             process.want_down();
             process.trigger = Trigger::OrderedDown;
@@ -49,85 +50,85 @@ impl Order {
 }
 
 /// Main's and the logger's.
-type Orders = [Option<Order>; 2];
+type ServiceWants = [Option<Want>; 2];
 
 /// Only those that differ from what an activation gives.
 #[derive(Clone, Debug, Default)]
 pub(crate) struct WantOverrides {
-    all: Map<ServiceKey, Orders>,
+    by_key: Map<ServiceKey, ServiceWants>,
     /// They have been taken, or the last of them is spent.
-    is_news: bool,
+    has_changed: bool,
 }
 
 impl WantOverrides {
     /// For the beginning of a shutdown.
-    pub(super) fn take<'a>(&mut self, services: impl Iterator<Item = &'a Service>) {
-        self.is_news |= !self.all.is_empty();
+    pub(super) fn capture<'a>(&mut self, services: impl Iterator<Item = &'a Service>) {
+        self.has_changed |= !self.by_key.is_empty();
         for service in services {
-            let usual = match (service.definition.flag_down, service.definition.flag_once) {
-                (true, _) => Order::Down,
-                (false, true) => Order::Once,
-                (false, false) => Order::Up,
+            let default = match (service.definition.flag_down, service.definition.flag_once) {
+                (true, _) => Want::Down,
+                (false, true) => Want::Once,
+                (false, false) => Want::Up,
             };
-            let orders = [
-                Order::of(&service.main, usual),
+            let wants = [
+                Want::of(&service.main, default),
                 service
                     .logger
                     .as_ref()
-                    .and_then(|it| Order::of(it, Order::Up)),
+                    .and_then(|it| Want::of(it, Want::Up)),
             ];
-            if orders != [None; 2] {
-                self.all.insert(service.entry.key, orders);
-                self.is_news = true;
+            if wants != [None; 2] {
+                self.by_key.insert(service.entry.key, wants);
+                self.has_changed = true;
             }
         }
     }
 
     /// Has a directory that is yet to be activated begin with its main down.
     pub fn keep_down(&mut self, key: ServiceKey) {
-        self.all.insert(key, [Some(Order::Down), None]);
-        self.is_news = true;
+        self.by_key.insert(key, [Some(Want::Down), None]);
+        self.has_changed = true;
     }
 
     /// For a service that is being activated.
     pub(super) fn apply(&mut self, service: &mut Service) {
-        let Some([main, logger]) = self.all.remove(&service.entry.key) else {
+        let Some([main, logger]) = self.by_key.remove(&service.entry.key) else {
             return;
         };
-        self.is_news |= self.all.is_empty();
+        self.has_changed |= self.by_key.is_empty();
         main.into_iter()
-            .for_each(|order| order.give(&mut service.main));
+            .for_each(|want| want.apply_to(&mut service.main));
         logger
             .zip(service.logger.as_deref_mut())
             .into_iter()
-            .for_each(|(order, logger)| order.give(logger));
+            .for_each(|(want, logger)| want.apply_to(logger));
     }
 
     pub(crate) fn retain(&mut self, is_kept: impl Fn(&ServiceKey) -> bool) {
-        let count = self.all.len();
-        self.all.retain(|key, _| is_kept(key));
-        self.is_news |= self.all.len() < count;
+        let count = self.by_key.len();
+        self.by_key.retain(|key, _| is_kept(key));
+        self.has_changed |= self.by_key.len() < count;
     }
 
     pub(crate) fn is_empty(&self) -> bool {
-        self.all.is_empty()
+        self.by_key.is_empty()
     }
 
     /// Whether the host is to store them anew.
     pub fn take_news(&mut self) -> bool {
-        std::mem::take(&mut self.is_news)
+        std::mem::take(&mut self.has_changed)
     }
 }
 
 impl Encode for WantOverrides {
     fn store(&self, out: &mut Vec<u8>) {
-        Vec::from_iter(self.all.clone()).store(out);
+        Vec::from_iter(self.by_key.clone()).store(out);
     }
 
-    fn load(input: &mut Input) -> Option<Self> {
-        Vec::load(input).map(|all| Self {
-            all: all.into_iter().collect(),
-            is_news: false,
+    fn load(input: &mut EncodedInput) -> Option<Self> {
+        Vec::load(input).map(|by_key| Self {
+            by_key: by_key.into_iter().collect(),
+            has_changed: false,
         })
     }
 }

@@ -194,7 +194,7 @@ impl Process {
     }
 
     /// For a successor, whose host has not been asked for anything.
-    pub fn revive(&mut self, role: Role) {
+    pub fn after_restore(&mut self, role: Role) {
         self.role = role;
         self.phase = match self.phase {
             Phase::Spawning(Script::Start) => Phase::Idle,
@@ -228,7 +228,7 @@ impl Process {
     }
 
     /// As `want_up`, on someone's order: what was down need not wait out the restart spacing.
-    pub fn order_up(&mut self, once: bool) {
+    pub fn command_up(&mut self, once: bool) {
         if self.is_finished() {
             self.next_start = MonoTime::ORIGIN;
         }
@@ -242,7 +242,7 @@ impl Process {
         self.next_start = at;
     }
 
-    pub fn start_by(&mut self, latest: MonoTime) {
+    pub fn limit_next_start(&mut self, latest: MonoTime) {
         self.next_start = self.next_start.min(latest);
     }
 
@@ -256,11 +256,11 @@ impl Process {
     /// Wants it down, and tells it so.
     pub fn stop(&mut self, scope: KillScope, now: MonoTime, actions: &mut ActionQueue) {
         self.want_down();
-        self.tell_to_end(Signal::SIGTERM.into(), scope, now, actions);
+        self.send_stop_signal(Signal::SIGTERM.into(), scope, now, actions);
     }
 
     /// CONT lets a paused process see the signal.
-    pub fn tell_to_end(
+    pub fn send_stop_signal(
         &mut self,
         signal: SignalNumber,
         scope: KillScope,

@@ -40,7 +40,7 @@ pub(crate) struct ServiceView<'a> {
 
 /// How a service's logger has fared.
 #[derive(Clone, Copy, Default)]
-pub(crate) struct LoggerRecord {
+pub(crate) struct LoggerStats {
     pub starts: u32,
     /// Failed runs in a row, up to now.
     pub failures: u8,
@@ -111,9 +111,9 @@ impl Supervisor {
         self.services.get(id.index())?.process_report(role)
     }
 
-    pub fn logger_record(&self, id: ServiceId, now: MonoTime) -> Option<LoggerRecord> {
+    pub fn logger_record(&self, id: ServiceId, now: MonoTime) -> Option<LoggerStats> {
         let logger = self.services.get(id.index())?.logger.as_deref()?;
-        Some(LoggerRecord {
+        Some(LoggerStats {
             starts: logger.starts,
             failures: logger.failures(now),
             last_exit: logger.last_exit,
@@ -159,7 +159,7 @@ impl Supervisor {
     /// A number that is higher for a service than for all that it needs. `None` if it has nothing to stop.
     pub fn stop_rank(&self, key: ServiceKey) -> Option<usize> {
         let (id, service) = self.find(key)?;
-        service.is_under_way().then(|| self.graph.rank(id))
+        service.is_running_or_done().then(|| self.graph.rank(id))
     }
 
     pub fn runs_once(&self, id: ServiceId) -> bool {
@@ -229,10 +229,10 @@ impl Supervisor {
     pub fn status(
         &self,
         key: ServiceKey,
-        host: &DaemonIdentity,
+        daemon: &DaemonIdentity,
         stamp: impl Fn(MonoTime, StampKind) -> Tain,
     ) -> Option<Status> {
         self.find(key)
-            .map(|(_, service)| service.status(host, self.shutting_down, stamp))
+            .map(|(_, service)| service.status(daemon, self.shutting_down, stamp))
     }
 }

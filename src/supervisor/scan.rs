@@ -20,12 +20,12 @@ impl Supervisor {
             return;
         }
         for (_, service) in &mut self.services {
-            service.seen &= scan.unreadable.contains(&service.entry.name);
+            service.found_by_scan &= scan.unreadable.contains(&service.entry.name);
         }
         // A service keeps its name while that still leads to it, whatever other names do too.
         for entry in &scan.active {
             if let Some(service) = self.find_mut(entry.key) {
-                service.seen |= service.entry.name == entry.name;
+                service.found_by_scan |= service.entry.name == entry.name;
             }
         }
         if !self.overrides.is_empty() {
@@ -37,9 +37,9 @@ impl Supervisor {
         self.aliases.clear();
         for entry in scan.active {
             match self.find_mut(entry.key) {
-                Some(service) if service.seen && service.entry.name == entry.name => {}
-                Some(service) if !service.seen => {
-                    service.seen = true;
+                Some(service) if service.found_by_scan && service.entry.name == entry.name => {}
+                Some(service) if !service.found_by_scan => {
+                    service.found_by_scan = true;
                     let former = std::mem::replace(&mut service.entry, entry);
                     former_names.insert(former.name, former.key);
                 }
@@ -47,13 +47,13 @@ impl Supervisor {
                 _ => self.aliases.push(entry),
             }
         }
-        self.warn_of_copies(&former_names);
+        self.warn_about_reused_names(&former_names);
         self.graph_is_stale |= !self.graph.is_empty();
         // Growing step by step would leave a trail of freed tables.
         self.services.reserve(new.len());
         self.by_key.reserve(new.len());
         self.by_pid.reserve(new.len());
-        self.deactivate_where(now, |service| !service.seen);
+        self.deactivate_where(now, |service| !service.found_by_scan);
         self.assign_names(now);
     }
 }

@@ -16,7 +16,7 @@ use crate::serialize::stored;
 use crate::sys::process::{Exit, Pid, SignalNumber};
 
 /// A logger that has not ended by then has not noticed the end of its input.
-const LOGGERS_END: Duration = Duration::from_secs(1);
+const LOGGER_EXIT_TIMEOUT: Duration = Duration::from_secs(1);
 
 /// One service at one moment.
 #[derive(Clone, Debug)]
@@ -62,7 +62,7 @@ stored!(struct ServiceId { 0 });
 impl ServiceSnapshot {
     /// Without what changes while a service merely runs on, which a successor can do without.
     pub fn without_volatile(mut self) -> Self {
-        self.0.with_policy(|policy, _| policy.forget_routine());
+        self.0.with_policy(|policy, _| policy.clear_volatile());
         self
     }
 
@@ -116,7 +116,7 @@ impl ServiceSnapshot {
             .filter(|logger| logger.is_wanted_up())
         {
             logger.set_next_start(now);
-            self.0.revise_policy(now).awaits_logger = Some(now + LOGGERS_END);
+            self.0.edit_policy(now).awaits_logger = Some(now + LOGGER_EXIT_TIMEOUT);
         }
     }
 }
@@ -181,19 +181,19 @@ impl Supervisor {
         };
         for (index, service) in &mut supervisor.services {
             let id = ServiceId::from_index(index);
-            service.main.revive(Role::Main);
+            service.main.after_restore(Role::Main);
             service
                 .logger
                 .iter_mut()
-                .for_each(|logger| logger.revive(Role::Logger));
+                .for_each(|logger| logger.after_restore(Role::Logger));
             service
                 .policy
                 .iter_mut()
-                .for_each(|policy| policy.revive(now));
+                .for_each(|policy| policy.after_restore(now));
             service
                 .deactivation
                 .iter_mut()
-                .for_each(|deactivation| deactivation.revive());
+                .for_each(|deactivation| deactivation.after_restore());
             supervisor.by_key.insert(service.entry.key, id);
             for role in [Role::Main, Role::Logger, Role::Check] {
                 supervisor
@@ -205,7 +205,7 @@ impl Supervisor {
                 .extend(service.deadline().map(|deadline| (deadline, id)));
         }
         supervisor.assign_names(now);
-        supervisor.revive_stop_order(now);
+        supervisor.rebuild_stop_followers(now);
         supervisor
     }
 
@@ -218,7 +218,7 @@ impl Supervisor {
                 .process_report(Role::Main)
                 .filter(|main| main.state == service.main.reported)
             {
-                service.with_policy(|policy, _| _ = policy.is_news(&main.reason));
+                service.with_policy(|policy, _| _ = policy.note_block_reason(&main.reason));
             }
         }
     }

@@ -39,14 +39,14 @@ impl BlockReason {
 pub(crate) struct StartConditions {
     pub settings_error: Option<Rc<str>>,
     /// It lasts until the host or an order asks for another attempt.
-    pub refusal: Option<Rc<str>>,
+    pub resource_error: Option<Rc<str>>,
     /// The system error behind the refusal.
-    pub refusal_cause: Option<Errno>,
+    pub resource_errno: Option<Errno>,
     /// What its needs have to say.
-    pub gate: Option<BlockReason>,
+    pub dependency_block: Option<BlockReason>,
 }
 
-stored!(struct StartConditions { settings_error, refusal; gate } since 2 { refusal_cause });
+stored!(struct StartConditions { settings_error, resource_error; dependency_block } since 2 { resource_errno });
 
 impl StartConditions {
     /// A service that is in service goes on with its last good settings, across restarts too.
@@ -56,12 +56,12 @@ impl StartConditions {
         {
             return Some(BlockReason::InvalidSettings(Rc::clone(settings_error)));
         }
-        if self.gate.is_some() {
-            return self.gate.clone();
+        if self.dependency_block.is_some() {
+            return self.dependency_block.clone();
         }
         Some(BlockReason::Refusal(
-            self.refusal.clone()?,
-            self.refusal_cause,
+            self.resource_error.clone()?,
+            self.resource_errno,
         ))
     }
 }

@@ -13,12 +13,12 @@ pub(super) type StopFollowers = Map<ServiceKey, Vec<ServiceId>>;
 
 impl Supervisor {
     /// Gives the order that goes with an aim. A stop waits for the services that need this one, directly
-    /// or not, if they are stopping and are among those that `is_in_same_order` accepts.
+    /// or not, if they are stopping and are among those that `is_in_same_command` accepts.
     pub fn request(
         &mut self,
         id: ServiceId,
         aim: Aim,
-        is_in_same_order: impl Fn(ServiceId) -> bool,
+        is_in_same_command: impl Fn(ServiceId) -> bool,
         now: MonoTime,
     ) {
         let then = match aim {
@@ -27,11 +27,11 @@ impl Supervisor {
             Aim::Start | Aim::FirstStart | Aim::Release => None,
         };
         if let Some(then) = then
-            && let Some(after) = self.stops_to_wait_for(id, is_in_same_order)
+            && let Some(after) = self.stops_to_wait_for(id, is_in_same_command)
         {
             self.follow_stops(id, &after);
             self.update(id, now, |service, _| {
-                service.revise_policy(now).pending_stop = Some(PendingStop { then, after })
+                service.edit_policy(now).pending_stop = Some(PendingStop { then, after })
             });
         } else {
             self.update(id, now, |service, actions| {
@@ -44,27 +44,27 @@ impl Supervisor {
     fn stops_to_wait_for(
         &self,
         id: ServiceId,
-        is_in_same_order: impl Fn(ServiceId) -> bool,
+        is_in_same_command: impl Fn(ServiceId) -> bool,
     ) -> Option<Vec<ServiceKey>> {
         let service = self.services.get(id.index())?;
         // A repeated order keeps its place. A new place could make two stops wait for each other.
         if let Some(pending) = service.pending_stop() {
             return Some(pending.after.clone());
         }
-        if service.is_deactivating() || !service.is_under_way() {
+        if service.is_deactivating() || !service.is_running_or_done() {
             return None;
         }
         let mut after = Vec::new();
-        let mut seen = Set::default();
+        let mut visited = Set::default();
         let mut unvisited: Vec<_> = self.graph.dependents(id).collect();
         while let Some(next) = unvisited.pop() {
             let Some(dependent) = self.services.get(next.index()) else {
                 continue;
             };
-            if !seen.insert(next) {
+            if !visited.insert(next) {
                 continue;
             }
-            let is_awaited = is_in_same_order(next) && dependent.is_stopping_on_order();
+            let is_awaited = is_in_same_command(next) && dependent.is_stopping_by_command();
             if is_awaited {
                 after.push(dependent.entry.key);
             }
@@ -90,14 +90,14 @@ impl Supervisor {
         if !self.stop_followers.contains_key(&key)
             || self
                 .find(key)
-                .is_some_and(|(_, service)| service.is_stopping_on_order())
+                .is_some_and(|(_, service)| service.is_stopping_by_command())
         {
             return;
         }
         for follower in self.stop_followers.remove(&key).unwrap_or_default() {
-            self.revise(follower, |service, _| {
+            self.update_deferred(follower, |service, _| {
                 if service.pending_stop().is_some()
-                    && let Some(pending) = &mut service.revise_policy(now).pending_stop
+                    && let Some(pending) = &mut service.edit_policy(now).pending_stop
                 {
                     pending.after.retain(|&awaited| awaited != key);
                 }
@@ -106,7 +106,7 @@ impl Supervisor {
     }
 
     /// Rebuilds the followers, which are not stored.
-    pub(super) fn revive_stop_order(&mut self, now: MonoTime) {
+    pub(super) fn rebuild_stop_followers(&mut self, now: MonoTime) {
         for id in self.ids().collect::<Vec<_>>() {
             let Some(pending) = self.services[id.index()].pending_stop().cloned() else {
                 continue;

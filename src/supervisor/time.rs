@@ -26,10 +26,10 @@ impl MonoTime {
 impl Add<Duration> for MonoTime {
     type Output = Self;
 
-    fn add(self, span: Duration) -> Self {
+    fn add(self, duration: Duration) -> Self {
         Self(
             self.0
-                .saturating_add(span.as_nanos().try_into().unwrap_or(u64::MAX)),
+                .saturating_add(duration.as_nanos().try_into().unwrap_or(u64::MAX)),
         )
     }
 }

@@ -9,7 +9,7 @@ use crate::proto::{Aim, State};
 use crate::serialize::stored;
 
 /// A main that says nothing of its readiness has to last this long.
-const PROBATION: Duration = Duration::from_secs(1);
+const MIN_UPTIME: Duration = Duration::from_secs(1);
 
 /// What is awaited.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -42,7 +42,7 @@ impl Wait {
             Backoff, Done, Down, Failed, Inactive, Paused, Resetting, Starting, Stopping, Up,
             Waiting,
         };
-        let lacks_need = matches!(
+        let lacks_dependency = matches!(
             main.reason,
             Reason::BlockReason(BlockReason::MissingNeed(_))
         );
@@ -56,8 +56,8 @@ impl Wait {
                 (!main.is_leaving).then_some(false)
             }
 
-            (_, Up) if !main.has_declared_ready && now < main.since + PROBATION => {
-                *self = Self::Probation(main.since + PROBATION);
+            (_, Up) if !main.has_declared_ready && now < main.since + MIN_UPTIME => {
+                *self = Self::Probation(main.since + MIN_UPTIME);
                 None
             }
             (_, Up | Done) => Some(true),
@@ -66,7 +66,7 @@ impl Wait {
                 None
             }
             (Self::Start, Stopping | Resetting | Backoff) => None,
-            (Self::Start, Waiting) if !lacks_need => None,
+            (Self::Start, Waiting) if !lacks_dependency => None,
             (_, Inactive | Down | Waiting | Paused | Stopping | Resetting | Backoff | Failed) => {
                 Some(false)
             }

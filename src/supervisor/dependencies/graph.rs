@@ -12,38 +12,38 @@ use crate::supervisor::ServiceId;
 use crate::supervisor::start_conditions::BlockReason;
 
 /// A service as the graph sees it.
-pub(crate) struct Member<'a> {
+pub(crate) struct GraphMember<'a> {
     pub id: ServiceId,
     pub name: &'a OsStr,
     pub needs: &'a [Rc<OsStr>],
 }
 
 #[derive(Debug)]
-struct Need {
+struct Dependency {
     name: Rc<OsStr>,
     provider: Option<ServiceId>,
     /// The provider stops only afterwards. Within a cycle nothing is waited for.
-    holds: bool,
+    delays_shutdown: bool,
 }
 
 #[derive(Debug, Default)]
-struct Node {
+struct Vertex {
     /// Those that are missing come first, since they are the ones to tell of.
-    needs: Vec<Need>,
+    needs: Vec<Dependency>,
     /// Places in `needs`.
     unmet: BTreeSet<usize>,
     /// Each with the place of this service in its `needs`.
     dependents: Vec<(ServiceId, usize)>,
-    holders: usize,
+    remaining_dependents: usize,
     /// Higher than the rank of every need outside its cycle. 0 for a service that needs nothing.
     rank: usize,
     cycle: Option<Rc<[Rc<OsStr>]>>,
 }
 
-impl Node {
-    fn gate(&self) -> Option<BlockReason> {
+impl Vertex {
+    fn dependency_block(&self) -> Option<BlockReason> {
         self.cycle.clone().map(BlockReason::Cycle).or_else(|| {
-            let Need { name, provider, .. } = self.needs.get(*self.unmet.first()?)?;
+            let Dependency { name, provider, .. } = self.needs.get(*self.unmet.first()?)?;
             let block_reason = if provider.is_some() {
                 BlockReason::UnreadyNeed
             } else {
@@ -56,12 +56,13 @@ impl Node {
 
 /// It has only the services that need or are needed.
 #[derive(Debug, Default)]
-pub(crate) struct Graph(Map<ServiceId, Node>);
+pub(crate) struct Graph(Map<ServiceId, Vertex>);
 
 impl Graph {
     /// Every need is unmet at first. `members` are in the order of their ids.
-    pub fn build(members: &[Member], providers: &Map<&OsStr, ServiceId>) -> Self {
-        let place_of = |id: ServiceId| members.binary_search_by_key(&id, |member| member.id).ok();
+    pub fn build(members: &[GraphMember], providers: &Map<&OsStr, ServiceId>) -> Self {
+        let position_of =
+            |id: ServiceId| members.binary_search_by_key(&id, |member| member.id).ok();
         let provider_of = |name: &Rc<OsStr>| providers.get(&**name).copied();
         let edges: Vec<Vec<_>> = members
             .iter()
@@ -69,14 +70,14 @@ impl Graph {
                 it.needs
                     .iter()
                     .filter_map(provider_of)
-                    .filter_map(place_of)
+                    .filter_map(position_of)
                     .collect()
             })
             .collect();
         let component = cycles::components(&edges);
         let mut cycles: Map<usize, Option<Rc<[_]>>> = Map::default();
 
-        let mut nodes: Map<ServiceId, Node> = Map::default();
+        let mut vertices: Map<ServiceId, Vertex> = Map::default();
         for (place, member) in members
             .iter()
             .enumerate()
@@ -84,13 +85,13 @@ impl Graph {
         {
             let describe = |name: &Rc<OsStr>| {
                 let provider = provider_of(name);
-                let holds = provider
-                    .and_then(place_of)
+                let delays_shutdown = provider
+                    .and_then(position_of)
                     .is_some_and(|it| component[it] != component[place]);
-                Need {
+                Dependency {
                     name: Rc::clone(name),
                     provider,
-                    holds,
+                    delays_shutdown,
                 }
             };
             let mut needs: Vec<_> = member.needs.iter().map(describe).collect();
@@ -98,11 +99,11 @@ impl Graph {
                 a.provider.is_some().cmp(&b.provider.is_some())
             });
             for (index, need) in needs.iter().enumerate() {
-                let Some(provider) = need.provider.map(|id| nodes.entry(id).or_default()) else {
+                let Some(provider) = need.provider.map(|id| vertices.entry(id).or_default()) else {
                     continue;
                 };
                 provider.dependents.push((member.id, index));
-                provider.holders += usize::from(need.holds);
+                provider.remaining_dependents += usize::from(need.delays_shutdown);
             }
             let cycle = cycles.entry(component[place]).or_insert_with(|| {
                 let cycle = cycles::cycle_near(place, &edges, &component)?;
@@ -113,13 +114,13 @@ impl Graph {
                         .collect(),
                 )
             });
-            let node = nodes.entry(member.id).or_default();
-            node.unmet.extend(0..needs.len());
-            node.cycle = cycle.clone();
-            node.rank = component[place] + 1;
-            node.needs = needs;
+            let vertex = vertices.entry(member.id).or_default();
+            vertex.unmet.extend(0..needs.len());
+            vertex.cycle = cycle.clone();
+            vertex.rank = component[place] + 1;
+            vertex.needs = needs;
         }
-        Self(nodes)
+        Self(vertices)
     }
 
     pub fn is_empty(&self) -> bool {
@@ -127,30 +128,32 @@ impl Graph {
     }
 
     pub fn rank(&self, id: ServiceId) -> usize {
-        self.0.get(&id).map_or(0, |node| node.rank)
+        self.0.get(&id).map_or(0, |vertex| vertex.rank)
     }
 
     pub fn is_needed(&self, id: ServiceId) -> bool {
         self.0
             .get(&id)
-            .is_some_and(|node| !node.dependents.is_empty())
+            .is_some_and(|vertex| !vertex.dependents.is_empty())
     }
 
     pub fn dependents(&self, id: ServiceId) -> impl Iterator<Item = ServiceId> {
         self.0
             .get(&id)
             .into_iter()
-            .flat_map(|node| &node.dependents)
+            .flat_map(|vertex| &vertex.dependents)
             .map(|&(dependent, _)| dependent)
     }
 
     /// Whether a shutdown has yet to stop something that needs it.
-    pub fn is_held(&self, id: ServiceId) -> bool {
-        self.0.get(&id).is_some_and(|node| node.holders > 0)
+    pub fn awaits_dependents(&self, id: ServiceId) -> bool {
+        self.0
+            .get(&id)
+            .is_some_and(|vertex| vertex.remaining_dependents > 0)
     }
 
-    pub fn gate(&self, id: ServiceId) -> Option<BlockReason> {
-        self.0.get(&id)?.gate()
+    pub fn dependency_block(&self, id: ServiceId) -> Option<BlockReason> {
+        self.0.get(&id)?.dependency_block()
     }
 
     /// Returns those whose gate this may change.
@@ -158,10 +161,10 @@ impl Graph {
         let dependents = self
             .0
             .get(&id)
-            .map(|node| node.dependents.clone())
+            .map(|vertex| vertex.dependents.clone())
             .unwrap_or_default();
         for (dependent, place) in &dependents {
-            let Some(Node { unmet, .. }) = self.0.get_mut(dependent) else {
+            let Some(Vertex { unmet, .. }) = self.0.get_mut(dependent) else {
                 continue;
             };
             if is_ready {
@@ -181,17 +184,17 @@ impl Graph {
         let needs = self
             .0
             .remove(&id)
-            .map(|node| node.needs)
+            .map(|vertex| vertex.needs)
             .unwrap_or_default();
         let is_freed = |provider: &ServiceId| {
-            self.0.get_mut(provider).is_some_and(|node| {
-                node.holders = node.holders.saturating_sub(1);
-                node.holders == 0
+            self.0.get_mut(provider).is_some_and(|vertex| {
+                vertex.remaining_dependents = vertex.remaining_dependents.saturating_sub(1);
+                vertex.remaining_dependents == 0
             })
         };
         needs
             .iter()
-            .filter(|need| need.holds)
+            .filter(|need| need.delays_shutdown)
             .filter_map(|need| need.provider)
             .filter(is_freed)
             .collect()

@@ -2,7 +2,7 @@
 
 use std::mem;
 
-use super::graph::{Graph, Member};
+use super::graph::{Graph, GraphMember};
 use crate::collections::Map;
 use crate::supervisor::policy::Policy;
 use crate::supervisor::service::Service;
@@ -16,13 +16,15 @@ impl Supervisor {
             .is_some_and(Policy::is_ready)
     }
 
-    pub(crate) fn spread_readiness(&mut self, id: ServiceId, now: MonoTime) {
+    pub(crate) fn propagate_readiness(&mut self, id: ServiceId, now: MonoTime) {
         let is_ready = self.is_ready(id);
         for dependent in self.graph.set_ready(id, is_ready) {
             // A stale graph must still close gates, but does not know enough to open one.
-            let gate = self.graph.gate(dependent);
-            if gate.is_some() || !self.graph_is_stale {
-                self.revise(dependent, |service, _| service.set_gate(gate, now));
+            let dependency_block = self.graph.dependency_block(dependent);
+            if dependency_block.is_some() || !self.graph_is_stale {
+                self.update_deferred(dependent, |service, _| {
+                    service.set_dependency_block(dependency_block, now)
+                });
             }
         }
     }
@@ -37,12 +39,14 @@ impl Supervisor {
         let active: Vec<_> = self.active().collect();
         for &id in &active {
             let is_needed = self.graph.is_needed(id);
-            self.revise(id, |service, _| service.set_needed(is_needed, now));
+            self.update_deferred(id, |service, _| service.set_needed(is_needed, now));
             self.graph.set_ready(id, self.is_ready(id));
         }
         for id in active {
-            let gate = self.graph.gate(id);
-            self.revise(id, |service, _| service.set_gate(gate, now));
+            let dependency_block = self.graph.dependency_block(id);
+            self.update_deferred(id, |service, _| {
+                service.set_dependency_block(dependency_block, now)
+            });
         }
         true
     }
@@ -50,7 +54,7 @@ impl Supervisor {
     /// A service that is on its way out still holds what it needs, but provides nothing once it is stopped.
     fn build_graph(&self) -> Graph {
         let members: Vec<_> = (self.services.iter())
-            .map(|(index, service)| Member {
+            .map(|(index, service)| GraphMember {
                 id: ServiceId::from_index(index),
                 name: &service.entry.name,
                 needs: service
@@ -66,7 +70,8 @@ impl Supervisor {
         let providers: Map<_, _> = entries
             .filter_map(|entry| {
                 let (id, service) = self.find(entry.key)?;
-                (!service.is_deactivating() || service.is_held()).then_some((&*entry.name, id))
+                (!service.is_deactivating() || service.awaits_dependents())
+                    .then_some((&*entry.name, id))
             })
             .collect();
         Graph::build(&members, &providers)

@@ -1,4 +1,4 @@
-//! Running `rc.check`, one at a time. What a result means is for [`super::watch`] to say.
+//! Running `rc.check`, one at a time. What a result means is for [`super::monitor`] to say.
 
 use std::time::Duration;
 
@@ -19,7 +19,7 @@ pub(crate) enum CheckResult {
 }
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-enum Phase {
+enum CheckPhase {
     #[default]
     Idle,
     Spawning {
@@ -35,24 +35,24 @@ enum Phase {
 
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Checker {
-    phase: Phase,
+    phase: CheckPhase,
     next_at: Option<MonoTime>,
 }
 
 stored!(struct Checker { phase, next_at });
-stored!(enum Phase { 0 => Idle, 1 => Spawning { timeout }, 2 => Running { pid, until }, 3 => Abandoned(pid) });
+stored!(enum CheckPhase { 0 => Idle, 1 => Spawning { timeout }, 2 => Running { pid, until }, 3 => Abandoned(pid) });
 
 impl Checker {
     /// Forgets the check in hand, and sets the time of the next, if there is to be one.
     pub fn schedule(&mut self, next_at: Option<MonoTime>, actions: &mut ActionQueue) {
         self.next_at = next_at;
-        if let Phase::Running { pid, .. } = self.phase {
+        if let CheckPhase::Running { pid, .. } = self.phase {
             actions.push(ServiceAction::Signal(
                 pid,
                 Signal::SIGKILL.into(),
                 KillScope::Group,
             ));
-            self.phase = Phase::Abandoned(pid);
+            self.phase = CheckPhase::Abandoned(pid);
         }
     }
 
@@ -65,35 +65,35 @@ impl Checker {
     ) -> Option<CheckResult> {
         self.deadline().filter(|&at| at <= now)?;
         match self.phase {
-            Phase::Idle => {
+            CheckPhase::Idle => {
                 actions.push(ServiceAction::Spawn(Role::Check, Script::Start));
-                (self.phase, self.next_at) = (Phase::Spawning { timeout }, None);
+                (self.phase, self.next_at) = (CheckPhase::Spawning { timeout }, None);
                 None
             }
             // One that even KILL has not ended is stuck in the kernel, which is no sign of health.
-            Phase::Running { .. } | Phase::Abandoned(_) => Some(CheckResult::Fail),
-            Phase::Spawning { .. } => None,
+            CheckPhase::Running { .. } | CheckPhase::Abandoned(_) => Some(CheckResult::Fail),
+            CheckPhase::Spawning { .. } => None,
         }
     }
 
     /// A failed fork says nothing about the service.
     pub fn spawned(&mut self, pid: Option<Pid>, now: MonoTime) {
-        let Phase::Spawning { timeout } = self.phase else {
+        let CheckPhase::Spawning { timeout } = self.phase else {
             return;
         };
         match pid {
             Some(pid) => {
-                self.phase = Phase::Running {
+                self.phase = CheckPhase::Running {
                     pid,
                     until: now + timeout,
                 }
             }
-            None => (self.phase, self.next_at) = (Phase::Idle, Some(now + FORK_RETRY)),
+            None => (self.phase, self.next_at) = (CheckPhase::Idle, Some(now + FORK_RETRY)),
         }
     }
 
     pub fn exited(&mut self, exit: Exit) -> Option<CheckResult> {
-        let counts = matches!(std::mem::take(&mut self.phase), Phase::Running { .. });
+        let counts = matches!(std::mem::take(&mut self.phase), CheckPhase::Running { .. });
         counts.then_some(if exit == Exit::Code(0) {
             CheckResult::Pass
         } else {
@@ -103,19 +103,19 @@ impl Checker {
 
     pub fn pid(&self) -> Option<Pid> {
         match self.phase {
-            Phase::Running { pid, .. } | Phase::Abandoned(pid) => Some(pid),
-            Phase::Idle | Phase::Spawning { .. } => None,
+            CheckPhase::Running { pid, .. } | CheckPhase::Abandoned(pid) => Some(pid),
+            CheckPhase::Idle | CheckPhase::Spawning { .. } => None,
         }
     }
 
     pub fn is_idle(&self) -> bool {
-        self.phase == Phase::Idle
+        self.phase == CheckPhase::Idle
     }
 
     pub fn deadline(&self) -> Option<MonoTime> {
         let until = match self.phase {
-            Phase::Running { until, .. } => Some(until),
-            Phase::Idle | Phase::Spawning { .. } | Phase::Abandoned(_) => None,
+            CheckPhase::Running { until, .. } => Some(until),
+            CheckPhase::Idle | CheckPhase::Spawning { .. } | CheckPhase::Abandoned(_) => None,
         };
         earliest([until, self.next_at])
     }

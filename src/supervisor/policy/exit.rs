@@ -2,7 +2,7 @@
 
 use super::restart::RestartDecision;
 use super::stopping::LeftoverWait;
-use super::{Outcome, Policy};
+use super::{Policy, RunOutcome};
 use crate::definition::settings::{KillScope, RESTART_SPACING, Ready};
 use crate::supervisor::action::{ActionQueue, ExitInfo};
 use crate::supervisor::process::Process;
@@ -22,52 +22,53 @@ pub(crate) fn failure_status(exit: Option<Exit>) -> Exit {
 }
 
 impl Policy {
-    pub(super) fn ended(
+    pub(super) fn main_exited(
         &mut self,
         main: &mut Process,
         ExitInfo { pid, exit, .. }: ExitInfo,
-        was_ordered: bool,
+        was_stopped_by_perpd: bool,
         now: MonoTime,
         actions: &mut ActionQueue,
     ) -> Option<Exit> {
         let (run, started) = (self.run.take()?, main.since());
         if run.start_settings.kill != KillScope::Process {
-            self.sweep = Some(LeftoverWait::begin(
+            self.leftover_wait = Some(LeftoverWait::begin(
                 pid,
-                run.grace_for_the_rest(&self.settings),
+                run.timer_for_leftovers(&self.settings),
                 now,
                 actions,
             ));
         }
         main.set_next_start(started + self.settings.restart_delay.least.min(RESTART_SPACING));
         if run.start_settings.ready == Ready::Exit && exit == Exit::Code(0) && !run.is_stopping() {
-            self.outcome = Outcome::Done;
+            self.outcome = RunOutcome::Done;
             return None;
         }
-        if was_ordered {
+        if was_stopped_by_perpd {
             return None;
         }
 
-        let by_own_signal = matches!(exit, Exit::Signal(signal) if run.sent.has(signal));
-        let failed = run.lapse.is_some() || (exit != Exit::Code(0) && !by_own_signal);
-        let was_asked = run.lapse.is_none()
-            && (by_own_signal || (matches!(exit, Exit::Code(_)) && run.sent.asked_it_to_end()));
+        let by_own_signal = matches!(exit, Exit::Signal(signal) if run.sent_signals.has(signal));
+        let failed = run.health_failure.is_some() || (exit != Exit::Code(0) && !by_own_signal);
+        let was_asked = run.health_failure.is_none()
+            && (by_own_signal
+                || (matches!(exit, Exit::Code(_)) && run.sent_signals.has_termination_signal()));
         let is_fatal = self.settings.essential && !was_asked;
-        let verdict = match self.restarts.judge(&self.settings, started, failed, now) {
-            _ if is_fatal && self.settings.restart.is_none() => RestartDecision::Enough,
-            verdict => verdict,
+        let decision = match self.restarts.decide(&self.settings, started, failed, now) {
+            _ if is_fatal && self.settings.restart.is_none() => RestartDecision::DoNotRestart,
+            decision => decision,
         };
-        if let (RestartDecision::Again(delay), true) = (verdict, main.is_wanted_up()) {
+        if let (RestartDecision::RestartAfter(delay), true) = (decision, main.is_wanted_up()) {
             main.set_next_start(started + delay);
             return None;
         }
         main.want_down();
-        if verdict == RestartDecision::OverLimit {
+        if decision == RestartDecision::LimitReached {
             main.trigger = Trigger::RestartLimit;
         }
         // What was to run only once is simply down, as it would be without a policy.
-        if failed && !matches!(verdict, RestartDecision::Again(_)) {
-            self.outcome = Outcome::GivenUp;
+        if failed && !matches!(decision, RestartDecision::RestartAfter(_)) {
+            self.outcome = RunOutcome::Failed;
         }
         is_fatal.then_some(if failed {
             failure_status(Some(exit))

@@ -11,31 +11,31 @@ use crate::supervisor::state::HealthFailure;
 use crate::supervisor::time::MonoTime;
 
 /// Checks for readiness are this far apart at first, and later a share of the time waited so far.
-const FIRST_GAP: Duration = Duration::from_millis(25);
-const GAPS_PER_WAIT: u32 = 4;
+const MIN_READY_CHECK_INTERVAL: Duration = Duration::from_millis(25);
+const READY_CHECK_DIVISOR: u32 = 4;
 
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct HealthMonitor {
     pub is_for_readiness: bool,
     since: MonoTime,
-    pub last_alive: MonoTime,
+    pub last_ping: MonoTime,
     failed_checks: u32,
 }
 
-stored!(struct HealthMonitor { is_for_readiness, since, last_alive, failed_checks });
+stored!(struct HealthMonitor { is_for_readiness, since, last_ping, failed_checks });
 
 impl HealthMonitor {
     pub fn new(is_for_readiness: bool, now: MonoTime) -> Self {
         Self {
             is_for_readiness,
             since: now,
-            last_alive: now,
+            last_ping: now,
             failed_checks: 0,
         }
     }
 
     /// The first lapse that will come about unless main acts, and when.
-    pub fn next_lapse(&self, start_settings: &Settings) -> Option<(MonoTime, HealthFailure)> {
+    pub fn next_failure(&self, start_settings: &Settings) -> Option<(MonoTime, HealthFailure)> {
         let ready_timeout = start_settings
             .ready_timeout
             .filter(|_| self.is_for_readiness);
@@ -45,7 +45,7 @@ impl HealthMonitor {
             .filter(|_| !self.is_for_readiness || start_settings.ready == Ready::Exit);
         let not_ready =
             ready_timeout.map(|timeout| (self.since + timeout, HealthFailure::NotReady));
-        let silent = watchdog.map(|period| (self.last_alive + period, HealthFailure::Watchdog));
+        let silent = watchdog.map(|period| (self.last_ping + period, HealthFailure::Watchdog));
         not_ready
             .into_iter()
             .chain(silent)
@@ -53,23 +53,23 @@ impl HealthMonitor {
     }
 
     pub fn next_check(&self, start_settings: &Settings, now: MonoTime) -> Option<MonoTime> {
-        let gap = match (self.is_for_readiness, start_settings.ready) {
-            (true, Ready::Check) => (now.since(self.since) / GAPS_PER_WAIT)
-                .max(FIRST_GAP)
+        let interval = match (self.is_for_readiness, start_settings.ready) {
+            (true, Ready::Check) => (now.since(self.since) / READY_CHECK_DIVISOR)
+                .max(MIN_READY_CHECK_INTERVAL)
                 .min(start_settings.longest_check_gap()),
             (true, _) => return None,
             (false, _) => start_settings.health_interval()?,
         };
-        Some(now + gap)
+        Some(now + interval)
     }
 
     /// Counts a check of a main that is ready.
-    pub fn count(
+    pub fn count_check(
         &mut self,
-        finding: CheckResult,
+        result: CheckResult,
         start_settings: &Settings,
     ) -> Option<HealthFailure> {
-        self.failed_checks = if finding == CheckResult::Pass {
+        self.failed_checks = if result == CheckResult::Pass {
             0
         } else {
             self.failed_checks.saturating_add(1)

@@ -31,23 +31,23 @@ use crate::sys::process::{Exit, SignalNumber};
 use checker::Checker;
 use pending_stop::PendingStop;
 use readiness::{Notification, NotifyChannel, Readiness};
-use restart::Restarts;
-use run::{Run, RunContext};
+use restart::RestartHistory;
+use run::{MainRun, RunContext};
 use stall::StallWatch;
-use stopping::{Grace, LeftoverWait, Leftovers};
+use stopping::{KillTimer, LeftoverWait, Leftovers};
 
 /// How long a reset may take in a forced shutdown.
 const FORCED_RESET_TIMEOUT: Duration = Duration::from_secs(1);
 
 /// How the last run has left the service.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-enum Outcome {
+enum RunOutcome {
     #[default]
-    Open,
+    Undecided,
     /// A one-shot has succeeded, and has not been stopped.
     Done,
     /// It failed, and is not restarted.
-    GivenUp,
+    Failed,
 }
 
 #[derive(Clone, Debug, Default)]
@@ -67,21 +67,21 @@ pub(crate) struct Policy {
     /// After a crash, main runs nothing until the logger has started anew, or until this time.
     pub awaits_logger: Option<MonoTime>,
     is_needed: bool,
-    run: Option<Run>,
+    run: Option<MainRun>,
     checker: Checker,
-    sweep: Option<LeftoverWait>,
-    reset_grace: Grace,
-    restarts: Restarts,
-    outcome: Outcome,
-    reported_obstacle: Option<BlockReason>,
+    leftover_wait: Option<LeftoverWait>,
+    reset_timer: KillTimer,
+    restarts: RestartHistory,
+    outcome: RunOutcome,
+    reported_block_reason: Option<BlockReason>,
     has_closed_listeners: bool,
 }
 
 stored!(struct Policy {
-    settings, start_conditions, status, awaits_logger, is_needed, run, checker, sweep, reset_grace, restarts, outcome,
-    has_closed_listeners; review_at, reported_obstacle
+    settings, start_conditions, status, awaits_logger, is_needed, run, checker, leftover_wait, reset_timer, restarts, outcome,
+    has_closed_listeners; review_at, reported_block_reason
 } since 2 { error, pending_stop, stall, is_forced });
-stored!(enum Outcome { 0 => Open, 1 => Done, 2 => GivenUp });
+stored!(enum RunOutcome { 0 => Undecided, 1 => Done, 2 => Failed });
 
 /// Events.
 impl Policy {
@@ -90,29 +90,30 @@ impl Policy {
         let mut policy = Self::default();
         match main.phase() {
             Phase::Running { .. } => {
-                let run = policy
-                    .run
-                    .insert(Run::new(Rc::clone(&policy.settings), Readiness::Presumed));
+                let run = policy.run.insert(MainRun::new(
+                    Rc::clone(&policy.settings),
+                    Readiness::Presumed,
+                ));
                 if !main.is_wanted_up() {
                     run.mark_stopping(now);
                 } else if !main.is_in_service() {
-                    run.mark_spent();
+                    run.mark_stopping_without_timeout();
                 }
             }
-            Phase::Resetting { .. } => policy.reset_grace = Grace::from(main.since()),
+            Phase::Resetting { .. } => policy.reset_timer = KillTimer::started_at(main.since()),
             Phase::Idle | Phase::Spawning(_) | Phase::ResetOwed(_) => {}
         }
         policy
     }
 
     pub fn configure(&mut self, settings: Rc<Settings>, main: &mut Process, now: MonoTime) {
-        main.start_by(now + settings.restart_delay.most);
+        main.limit_next_start(now + settings.restart_delay.most);
         if settings.needs != self.settings.needs {
-            self.start_conditions.gate =
+            self.start_conditions.dependency_block =
                 (!settings.needs.is_empty()).then_some(BlockReason::UnknownNeeds);
         }
         if let Some(run) = self.run.as_mut().filter(|_| settings != self.settings) {
-            run.relax(&settings);
+            run.drop_removed_limits(&settings);
         }
         self.settings = settings;
     }
@@ -133,7 +134,7 @@ impl Policy {
     pub fn set_needed(&mut self, is_needed: bool, main: &Process, now: MonoTime) {
         self.is_needed = is_needed;
         if let (true, Some(run)) = (is_needed, &mut self.run) {
-            run.readiness.now_needed(main.since(), now);
+            run.readiness.mark_needed(main.since(), now);
         }
     }
 
@@ -145,44 +146,49 @@ impl Policy {
         now: MonoTime,
         actions: &mut ActionQueue,
     ) -> Option<Exit> {
-        let (before, was_ordered) = (main.phase(), !main.is_in_service());
+        let (before, was_stopped_by_perpd) = (main.phase(), !main.is_in_service());
         main.handle(event, now, actions);
         match (before, main.phase(), event) {
             (Phase::Spawning(_), Phase::Running { .. }, _) => {
                 let readiness = Readiness::at_start(self.settings.ready, self.is_needed);
-                self.run = Some(Run::new(Rc::clone(&self.settings), readiness));
+                self.run = Some(MainRun::new(Rc::clone(&self.settings), readiness));
                 self.status = None;
                 self.error = None;
             }
             (Phase::Running { .. }, Phase::ResetOwed(exit_info), _) => {
-                return self.ended(main, exit_info, was_ordered, now, actions);
+                return self.main_exited(main, exit_info, was_stopped_by_perpd, now, actions);
             }
-            (Phase::Spawning(_), Phase::Resetting { .. }, _) => self.reset_grace = Grace::from(now),
-            (Phase::Resetting { .. }, Phase::Idle, _) => self.reset_grace = Grace::default(),
-            (_, _, Event::Signal(signal, _)) => self.sent(signal, now, actions),
+            (Phase::Spawning(_), Phase::Resetting { .. }, _) => {
+                self.reset_timer = KillTimer::started_at(now)
+            }
+            (Phase::Resetting { .. }, Phase::Idle, _) => self.reset_timer = KillTimer::default(),
+            (_, _, Event::Signal(signal, _)) => self.signal_sent(signal, now, actions),
             _ => {}
         }
         None
     }
 
-    fn sent(&mut self, signal: SignalNumber, now: MonoTime, actions: &mut ActionQueue) {
+    fn signal_sent(&mut self, signal: SignalNumber, now: MonoTime, actions: &mut ActionQueue) {
         if let Some(run) = &mut self.run {
-            run.sent.add(signal);
+            run.sent_signals.add(signal);
         }
         // An operator's KILL ends the wait for the rest of the group too.
-        if let Some(sweep) = &mut self.sweep
+        if let Some(leftover_wait) = &mut self.leftover_wait
             && signal == Signal::SIGKILL
         {
-            sweep.kill(now, actions);
+            leftover_wait.kill(now, actions);
         }
     }
 
     /// To be called before main is told. What was down gets a clean record.
-    pub fn ordered_up(&mut self, main: &mut Process, now: MonoTime) {
-        (self.start_conditions.refusal, self.reported_obstacle) = (None, None);
-        if !main.is_wanted_up() && self.outcome != Outcome::Done {
+    pub fn prepare_for_up_command(&mut self, main: &mut Process, now: MonoTime) {
+        (
+            self.start_conditions.resource_error,
+            self.reported_block_reason,
+        ) = (None, None);
+        if !main.is_wanted_up() && self.outcome != RunOutcome::Done {
             (self.restarts, self.outcome) = Default::default();
-            main.start_by(now + RESTART_SPACING);
+            main.limit_next_start(now + RESTART_SPACING);
         }
     }
 
@@ -194,15 +200,15 @@ impl Policy {
         actions: &mut ActionQueue,
     ) {
         main.want_down();
-        (self.outcome, self.start_conditions.refusal) = (Outcome::Open, None);
+        (self.outcome, self.start_conditions.resource_error) = (RunOutcome::Undecided, None);
         if self.run.is_none() {
             // A reset that was stopped gets its CONT.
             main.signal(Signal::SIGCONT, scope, now, actions);
         }
-        self.with_run(main, now, actions, |run, scene| run.stop(scope, scene));
+        self.with_run(main, now, actions, |run, context| run.stop(scope, context));
     }
 
-    pub fn hear(
+    pub fn notified(
         &mut self,
         main: &mut Process,
         notification: Notification,
@@ -212,14 +218,14 @@ impl Policy {
         match notification {
             Notification::Status(text) => self.status = Some(text),
             Notification::Error(text) => self.error = Some(text),
-            Notification::Extension(span) if self.run.is_none() => {
-                if let Some(sweep) = &mut self.sweep {
-                    sweep.extend(now + span);
+            Notification::Extension(duration) if self.run.is_none() => {
+                if let Some(leftover_wait) = &mut self.leftover_wait {
+                    leftover_wait.extend(now + duration);
                 }
             }
-            Notification::RestartReset => self.restarts = Restarts::default(),
-            _ => self.with_run(main, now, actions, |run, scene| {
-                run.hear(&notification, scene)
+            Notification::RestartReset => self.restarts = RestartHistory::default(),
+            _ => self.with_run(main, now, actions, |run, context| {
+                run.notified(&notification, context)
             }),
         }
     }
@@ -234,8 +240,10 @@ impl Policy {
         match event {
             Event::Spawned(outcome) => self.checker.spawned(outcome.ok(), now),
             Event::Exited(exit) => {
-                if let Some(finding) = self.checker.exited(exit) {
-                    self.with_run(main, now, actions, |run, scene| run.checked(finding, scene));
+                if let Some(result) = self.checker.exited(exit) {
+                    self.with_run(main, now, actions, |run, context| {
+                        run.check_finished(result, context)
+                    });
                 }
             }
             Event::Skipped => self.checker.spawned(None, now),
@@ -249,9 +257,9 @@ impl Policy {
         now: MonoTime,
         actions: &mut ActionQueue,
     ) {
-        self.sweep = self
-            .sweep
-            .and_then(|sweep| sweep.found(leftovers, self.settings.stop_timeout, now, actions));
+        self.leftover_wait = self.leftover_wait.and_then(|leftover_wait| {
+            leftover_wait.found(leftovers, self.settings.stop_timeout, now, actions)
+        });
     }
 
     /// For a service that is being deactivated.
@@ -265,14 +273,17 @@ impl Policy {
     pub fn advance(&mut self, main: &mut Process, now: MonoTime, actions: &mut ActionQueue) {
         self.review_at = None;
         self.awaits_logger.take_if(|until| *until <= now);
-        self.with_run(main, now, actions, Run::advance);
-        if !self.run.as_ref().is_some_and(|run| run.is_checked(now)) {
+        self.with_run(main, now, actions, MainRun::advance);
+        if !self.run.as_ref().is_some_and(|run| run.runs_checks(now)) {
             self.checker.schedule(None, actions);
         }
-        self.sweep
+        self.leftover_wait
             .iter_mut()
-            .for_each(|sweep| sweep.advance(now, actions));
-        if self.reset_grace.runs_out(self.settings.reset_timeout, now) {
+            .for_each(|leftover_wait| leftover_wait.advance(now, actions));
+        if self
+            .reset_timer
+            .take_expiry(self.settings.reset_timeout, now)
+        {
             actions.report(LogEvent::ResetTimedOut);
             main.signal(
                 Signal::SIGKILL,
@@ -288,7 +299,7 @@ impl Policy {
         main: &mut Process,
         now: MonoTime,
         actions: &mut ActionQueue,
-        act: impl FnOnce(&mut Run, &mut RunContext),
+        act: impl FnOnce(&mut MainRun, &mut RunContext),
     ) {
         if let Some(run) = &mut self.run {
             act(
@@ -305,29 +316,29 @@ impl Policy {
     }
 
     /// Whether this obstacle, or the lack of one, differs from the last that was asked about.
-    pub fn is_news(&mut self, reason: &Reason) -> bool {
+    pub fn note_block_reason(&mut self, reason: &Reason) -> bool {
         let block_reason = match reason {
             Reason::BlockReason(block_reason) => Some(block_reason.clone()),
             Reason::After(_) | Reason::PendingStop => None,
         };
-        mem::replace(&mut self.reported_obstacle, block_reason) != self.reported_obstacle
+        mem::replace(&mut self.reported_block_reason, block_reason) != self.reported_block_reason
     }
 }
 
 /// Succession.
 impl Policy {
-    pub fn forget_routine(&mut self) {
+    pub fn clear_volatile(&mut self) {
         (
             self.checker,
             self.status,
             self.awaits_logger,
-            self.start_conditions.refusal,
+            self.start_conditions.resource_error,
         ) = Default::default();
         self.error = None;
         self.stall = None;
-        self.run.iter_mut().for_each(Run::forget_watch);
-        if let Some(sweep) = &mut self.sweep {
-            sweep.forget_next_look();
+        self.run.iter_mut().for_each(MainRun::clear_monitor);
+        if let Some(leftover_wait) = &mut self.leftover_wait {
+            leftover_wait.clear_next_poll();
         }
     }
 
@@ -338,12 +349,14 @@ impl Policy {
     }
 
     /// Puts back what is not stored.
-    pub fn revive(&mut self, now: MonoTime) {
+    pub fn after_restore(&mut self, now: MonoTime) {
         self.review_at = Some(now);
-        self.start_conditions.gate =
+        self.start_conditions.dependency_block =
             (!self.settings.needs.is_empty()).then_some(BlockReason::UnknownNeeds);
         self.checker.spawned(None, now);
-        self.sweep.iter_mut().for_each(|sweep| sweep.revive(now));
+        self.leftover_wait
+            .iter_mut()
+            .for_each(|leftover_wait| leftover_wait.after_restore(now));
         if let Some(run) = self
             .run
             .as_mut()

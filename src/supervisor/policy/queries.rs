@@ -1,9 +1,9 @@
 //! Questions to a policy.
 
 use super::readiness::Readiness;
-use super::run::Run;
+use super::run::MainRun;
 use super::stopping::LeftoverWait;
-use super::{Outcome, Policy};
+use super::{Policy, RunOutcome};
 use crate::definition::settings::Settings;
 use crate::proto::State;
 use crate::supervisor::process::{Phase, Process};
@@ -20,15 +20,15 @@ impl Policy {
                 .as_ref()
                 .and_then(|run| run.deadline(&self.settings)),
             self.checker.deadline(),
-            self.sweep.as_ref().and_then(LeftoverWait::deadline),
+            self.leftover_wait.as_ref().and_then(LeftoverWait::deadline),
             self.stall
-                .and_then(|watch| watch.deadline(self.settings.stop_timeout)),
-            self.reset_grace.deadline(self.settings.reset_timeout),
+                .and_then(|monitor| monitor.deadline(self.settings.stop_timeout)),
+            self.reset_timer.deadline(self.settings.reset_timeout),
         ])
     }
 
     /// Whether main's next script has to wait, however due it is.
-    pub fn holds_back(&self, main: &Process) -> bool {
+    pub fn blocks_next_script(&self, main: &Process) -> bool {
         match main.phase() {
             _ if self.awaits_logger.is_some() => true,
             Phase::Idle => {
@@ -38,29 +38,29 @@ impl Policy {
                         .block_reason(main.is_in_service())
                         .is_some()
             }
-            _ => self.sweep.is_some() || self.outcome == Outcome::Done,
+            _ => self.leftover_wait.is_some() || self.outcome == RunOutcome::Done,
         }
     }
 
     /// Whether those that need it may start.
     pub fn is_ready(&self) -> bool {
-        let is_up = |run: &Run| run.readiness == Readiness::Certain && !run.is_stopping();
+        let is_up = |run: &MainRun| run.readiness == Readiness::Confirmed && !run.is_stopping();
         self.pending_stop.is_none()
-            && (self.outcome == Outcome::Done || self.run.as_ref().is_some_and(is_up))
+            && (self.outcome == RunOutcome::Done || self.run.as_ref().is_some_and(is_up))
     }
 
     /// Whether the rest of the group would get time to end, if main ended now.
     pub fn would_wait_for_the_rest(&self) -> bool {
         self.run
             .as_ref()
-            .is_some_and(|run| run.grace_for_the_rest(&self.settings).is_some())
+            .is_some_and(|run| run.timer_for_leftovers(&self.settings).is_some())
     }
 
     /// The main whose leftovers its reset is waiting for.
-    pub fn swept_leader(&self) -> Option<Pid> {
-        self.sweep
-            .filter(|_| self.outcome != Outcome::Done)
-            .map(|sweep| sweep.leader)
+    pub fn awaited_group_leader(&self) -> Option<Pid> {
+        self.leftover_wait
+            .filter(|_| self.outcome != RunOutcome::Done)
+            .map(|leftover_wait| leftover_wait.leader)
     }
 
     /// The settings of the main that runs, or else of the next.
@@ -83,13 +83,13 @@ impl Policy {
     }
 
     /// Main's state and its reason, where the policy knows better than main.
-    pub fn condition(&self, main: &Process) -> Option<(State, Reason)> {
+    pub fn state_and_reason(&self, main: &Process) -> Option<(State, Reason)> {
         let state = match (&self.run, main.phase(), self.outcome) {
             (Some(run), ..) if run.is_stopping() => State::Stopping,
             (Some(_), ..) if main.is_paused() => State::Paused,
             (Some(run), ..) if run.readiness == Readiness::Awaited => State::Starting,
             (Some(_), ..) => State::Up,
-            (None, _, Outcome::Done) => State::Done,
+            (None, _, RunOutcome::Done) => State::Done,
             (None, Phase::Idle, outcome) => {
                 match self.start_conditions.block_reason(main.is_in_service()) {
                     Some(block_reason)
@@ -97,7 +97,7 @@ impl Policy {
                     {
                         return Some((block_reason.state(), Reason::BlockReason(block_reason)));
                     }
-                    _ if outcome == Outcome::GivenUp => State::Failed,
+                    _ if outcome == RunOutcome::Failed => State::Failed,
                     _ => return None,
                 }
             }

@@ -9,7 +9,7 @@ use crate::serialize::stored;
 use crate::supervisor::time::MonoTime;
 
 /// A script that cannot be executed has said so by this time.
-const DOUBT: Duration = Duration::from_millis(100);
+const EXEC_FAILURE_WINDOW: Duration = Duration::from_millis(100);
 
 /// What the host hears from a running main.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -71,11 +71,11 @@ pub(crate) enum Readiness {
     /// Nothing needed it when it started, so the host did not watch for its script to be executed.
     Presumed,
     /// As `Presumed`, but something came to need it at once. That waits until this time.
-    Doubted(MonoTime),
-    Certain,
+    Unconfirmed(MonoTime),
+    Confirmed,
 }
 
-stored!(enum Readiness { 0 => Awaited, 1 => Presumed, 2 => Doubted(until), 3 => Certain });
+stored!(enum Readiness { 0 => Awaited, 1 => Presumed, 2 => Unconfirmed(until), 3 => Confirmed });
 
 impl Readiness {
     pub fn at_start(ready: Ready, is_needed: bool) -> Self {
@@ -86,23 +86,23 @@ impl Readiness {
         }
     }
 
-    pub fn now_needed(&mut self, started: MonoTime, now: MonoTime) {
+    pub fn mark_needed(&mut self, started: MonoTime, now: MonoTime) {
         if *self == Self::Presumed {
-            *self = Self::Doubted(started + DOUBT);
+            *self = Self::Unconfirmed(started + EXEC_FAILURE_WINDOW);
             self.advance(now);
         }
     }
 
     pub fn advance(&mut self, now: MonoTime) {
         if self.deadline().is_some_and(|at| at <= now) {
-            *self = Self::Certain;
+            *self = Self::Confirmed;
         }
     }
 
     pub fn deadline(self) -> Option<MonoTime> {
         match self {
-            Self::Doubted(until) => Some(until),
-            Self::Awaited | Self::Presumed | Self::Certain => None,
+            Self::Unconfirmed(until) => Some(until),
+            Self::Awaited | Self::Presumed | Self::Confirmed => None,
         }
     }
 }

@@ -8,30 +8,30 @@ use crate::serialize::stored;
 use crate::supervisor::time::MonoTime;
 
 /// What a delay of zero doubles to.
-const LEAST_STEP: Duration = Duration::from_millis(100);
+const FIRST_BACKOFF_DELAY: Duration = Duration::from_millis(100);
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum RestartDecision {
     /// So long after the last start.
-    Again(Duration),
+    RestartAfter(Duration),
     /// The policy says that this was the last run.
-    Enough,
-    OverLimit,
+    DoNotRestart,
+    LimitReached,
 }
 
 /// The record of recent runs.
 #[derive(Clone, Debug, Default)]
-pub(crate) struct Restarts {
+pub(crate) struct RestartHistory {
     /// How far the delay has grown. The settings' range bounds it.
     delay: Duration,
     /// The latest starts, back to the last that did not fail.
     failed_starts: VecDeque<MonoTime>,
 }
 
-stored!(struct Restarts { delay, failed_starts });
+stored!(struct RestartHistory { delay, failed_starts });
 
-impl Restarts {
-    pub fn judge(
+impl RestartHistory {
+    pub fn decide(
         &mut self,
         settings: &Settings,
         started: MonoTime,
@@ -46,7 +46,7 @@ impl Restarts {
             self.delay.max(least).min(most)
         };
         self.delay = match (failed, delay.is_zero()) {
-            (true, true) => LEAST_STEP,
+            (true, true) => FIRST_BACKOFF_DELAY,
             (true, false) => delay * 2,
             (false, _) => delay,
         };
@@ -54,16 +54,16 @@ impl Restarts {
         let limit = settings
             .restart_limit
             .filter(|limit| failed && uptime <= limit.window);
-        let is_over_limit = self.count(started, limit);
+        let is_over_limit = self.count_failure(started, limit);
         match (settings.restart.unwrap_or(Restart::Always), failed) {
-            (Restart::Never, _) | (Restart::OnFailure, false) => RestartDecision::Enough,
-            _ if is_over_limit => RestartDecision::OverLimit,
-            _ => RestartDecision::Again(delay),
+            (Restart::Never, _) | (Restart::OnFailure, false) => RestartDecision::DoNotRestart,
+            _ if is_over_limit => RestartDecision::LimitReached,
+            _ => RestartDecision::RestartAfter(delay),
         }
     }
 
     /// Without a limit to count against, the count begins anew.
-    fn count(&mut self, started: MonoTime, limit: Option<Limit>) -> bool {
+    fn count_failure(&mut self, started: MonoTime, limit: Option<Limit>) -> bool {
         let Some(Limit { count, window }) = limit else {
             self.failed_starts.clear();
             return false;

@@ -7,7 +7,7 @@ use crate::supervisor::time::MonoTime;
 use crate::sys::process::Pid;
 
 /// A logger gets at least this long, even with `stop-timeout = 0`.
-const LEAST_PATIENCE: Duration = Duration::from_secs(1);
+const MIN_STALL_TIMEOUT: Duration = Duration::from_secs(1);
 
 /// The progress of one logger process, measured by the bytes in its pipe.
 #[derive(Clone, Copy, Debug)]
@@ -23,6 +23,6 @@ stored!(struct StallWatch { logger, unread, since });
 
 impl StallWatch {
     pub fn deadline(&self, stop_timeout: Option<Duration>) -> Option<MonoTime> {
-        Some(self.since? + stop_timeout?.max(LEAST_PATIENCE))
+        Some(self.since? + stop_timeout?.max(MIN_STALL_TIMEOUT))
     }
 }

@@ -10,27 +10,27 @@ use crate::supervisor::time::MonoTime;
 use crate::sys::process::{Pid, SignalNumber};
 
 /// How long killed processes are waited for, so that the reset finds their ports and locks free.
-const PATIENCE: Duration = Duration::from_secs(5);
+const KILLED_LEFTOVERS_TIMEOUT: Duration = Duration::from_secs(5);
 
 /// The same where they may be mere zombies, which their new parent may never collect.
-const PATIENCE_IN_DOUBT: Duration = Duration::from_millis(100);
+const ZOMBIES_TIMEOUT: Duration = Duration::from_millis(100);
 
-const FIRST_LOOK: Duration = Duration::from_millis(1);
+const MIN_POLL_INTERVAL: Duration = Duration::from_millis(1);
 
 /// The most that passes between two looks at processes that are ending by themselves.
-const LONGEST_LOOK_GAP: Duration = Duration::from_millis(50);
+const MAX_POLL_INTERVAL: Duration = Duration::from_millis(50);
 
 /// The time that a script has left before KILL. The timeout is passed in, since it may change meanwhile.
 #[derive(Clone, Copy, Debug, Default)]
-pub(crate) struct Grace {
+pub(crate) struct KillTimer {
     /// Unset once the time has run out.
     since: Option<MonoTime>,
     /// Main has asked not to be killed before this time.
     extended_until: Option<MonoTime>,
 }
 
-impl Grace {
-    pub fn from(now: MonoTime) -> Self {
+impl KillTimer {
+    pub fn started_at(now: MonoTime) -> Self {
         Self {
             since: Some(now),
             extended_until: None,
@@ -55,7 +55,7 @@ impl Grace {
     }
 
     /// `true` once only.
-    pub fn runs_out(&mut self, timeout: Option<Duration>, now: MonoTime) -> bool {
+    pub fn take_expiry(&mut self, timeout: Option<Duration>, now: MonoTime) -> bool {
         self.deadline(timeout).is_some_and(|at| at <= now) && self.since.take().is_some()
     }
 }
@@ -73,7 +73,7 @@ impl SentSignals {
         self.0[usize::from(number / 64 % 2)] & 1 << (number % 64) != 0
     }
 
-    pub fn asked_it_to_end(self) -> bool {
+    pub fn has_termination_signal(self) -> bool {
         [
             Signal::SIGTERM,
             Signal::SIGINT,
@@ -103,58 +103,58 @@ pub(crate) struct LeftoverWait {
     /// When main ended, and later when the rest was killed.
     since: MonoTime,
     /// Unset while the host is looking.
-    look_at: Option<MonoTime>,
+    next_poll: Option<MonoTime>,
     /// Runs until the rest has been killed.
-    grace: Grace,
+    kill_timer: KillTimer,
 }
 
-stored!(struct Grace { since } since 2 { extended_until });
+stored!(struct KillTimer { since } since 2 { extended_until });
 stored!(struct SentSignals { 0 });
-stored!(struct LeftoverWait { leader, since, look_at } since 2 { grace });
+stored!(struct LeftoverWait { leader, since, next_poll } since 2 { kill_timer });
 
 impl LeftoverWait {
     /// `grace` is what main had left, if the rest is to have that too.
     pub fn begin(
         leader: Pid,
-        grace: Option<Grace>,
+        kill_timer: Option<KillTimer>,
         now: MonoTime,
         actions: &mut ActionQueue,
     ) -> Self {
-        if grace.is_none() {
+        if kill_timer.is_none() {
             actions.push(ServiceAction::KillLeftovers(leader));
         }
         Self {
             leader,
             since: now,
-            look_at: Some(now),
-            grace: grace.unwrap_or_default(),
+            next_poll: Some(now),
+            kill_timer: kill_timer.unwrap_or_default(),
         }
     }
 
     /// Kills the rest now, unless that has been done.
     pub fn kill(&mut self, now: MonoTime, actions: &mut ActionQueue) {
-        if self.grace.is_running() {
+        if self.kill_timer.is_running() {
             *self = Self::begin(self.leader, None, now, actions);
         }
     }
 
     pub fn extend(&mut self, until: MonoTime) {
-        self.grace.extend(until);
+        self.kill_timer.extend(until);
     }
 
-    pub fn forget_next_look(&mut self) {
-        self.look_at = None;
+    pub fn clear_next_poll(&mut self) {
+        self.next_poll = None;
     }
 
-    pub fn revive(&mut self, now: MonoTime) {
-        self.look_at.get_or_insert(now);
+    pub fn after_restore(&mut self, now: MonoTime) {
+        self.next_poll.get_or_insert(now);
     }
 
     pub fn advance(&mut self, now: MonoTime, actions: &mut ActionQueue) {
-        if self.look_at.take_if(|at| *at <= now).is_none() {
+        if self.next_poll.take_if(|at| *at <= now).is_none() {
             return;
         }
-        if self.grace.is_running() {
+        if self.kill_timer.is_running() {
             actions.push(ServiceAction::AwaitLeftovers(self.leader));
         } else {
             actions.push(ServiceAction::SeekLeftovers(self.leader));
@@ -170,14 +170,14 @@ impl LeftoverWait {
         actions: &mut ActionQueue,
     ) -> Option<Self> {
         let waited = now.since(self.since);
-        let gap = (waited / 2).max(FIRST_LOOK);
+        let interval = (waited / 2).max(MIN_POLL_INTERVAL);
         match leftovers {
             Leftovers::Gone => return None,
             // The KILL follows a look directly, while the group's number is known not to have been reused.
-            Leftovers::Alive if self.grace.is_running() => {
-                match self.grace.deadline(stop_timeout) {
+            Leftovers::Alive if self.kill_timer.is_running() => {
+                match self.kill_timer.deadline(stop_timeout) {
                     Some(end) if now < end => {
-                        self.look_at = Some(end.min(now + gap.min(LONGEST_LOOK_GAP)))
+                        self.next_poll = Some(end.min(now + interval.min(MAX_POLL_INTERVAL)))
                     }
                     _ => {
                         actions.report(LogEvent::StopTimedOut);
@@ -185,18 +185,18 @@ impl LeftoverWait {
                     }
                 }
             }
-            Leftovers::Perhaps if self.grace.is_running() => self.kill(now, actions),
-            Leftovers::Perhaps if waited >= PATIENCE_IN_DOUBT => return None,
-            Leftovers::Alive if waited >= PATIENCE => {
+            Leftovers::Perhaps if self.kill_timer.is_running() => self.kill(now, actions),
+            Leftovers::Perhaps if waited >= ZOMBIES_TIMEOUT => return None,
+            Leftovers::Alive if waited >= KILLED_LEFTOVERS_TIMEOUT => {
                 actions.report(LogEvent::LeftoversSurvive);
                 return None;
             }
-            Leftovers::Perhaps | Leftovers::Alive => self.look_at = Some(now + gap),
+            Leftovers::Perhaps | Leftovers::Alive => self.next_poll = Some(now + interval),
         }
         Some(self)
     }
 
     pub fn deadline(&self) -> Option<MonoTime> {
-        self.look_at
+        self.next_poll
     }
 }

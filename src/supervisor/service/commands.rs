@@ -36,8 +36,8 @@ impl Service {
                 self.handle(role, Event::Signal(signal.into(), scope), now, actions);
             };
             match command {
-                Command::Up | Command::UpBoth => self.order_up(role, false, now),
-                Command::Once => self.order_up(role, true, now),
+                Command::Up | Command::UpBoth => self.command_up(role, false, now),
+                Command::Once => self.command_up(role, true, now),
                 Command::Down | Command::DownBoth => {
                     self.stop(role, Trigger::OrderedDown, scope, now, actions)
                 }
@@ -73,23 +73,23 @@ impl Service {
                 actions,
             );
         }
-        if aim.is_to_run() && !self.is_under_way() {
+        if aim.is_to_run() && !self.is_running_or_done() {
             // From down, so that it neither waits out a delay nor is held to its record.
             self.main.want_down();
-            self.order_up(Role::Main, false, now);
+            self.command_up(Role::Main, false, now);
             self.main.run_next_once(self.definition.flag_once);
         }
     }
 
-    fn order_up(&mut self, role: Role, once: bool, now: MonoTime) {
+    fn command_up(&mut self, role: Role, once: bool, now: MonoTime) {
         let Some((process, policy)) = self.process(role) else {
             return;
         };
         if let Some(policy) = policy {
             policy.pending_stop = None;
-            policy.ordered_up(process, now);
+            policy.prepare_for_up_command(process, now);
         }
-        process.order_up(once);
+        process.command_up(once);
     }
 
     pub(super) fn stop(
@@ -129,7 +129,7 @@ impl Service {
     }
 
     /// Whether main has been ordered to stop, and it or its reset has yet to end.
-    pub fn is_stopping_on_order(&self) -> bool {
+    pub fn is_stopping_by_command(&self) -> bool {
         self.pending_stop().is_some()
             || (!self.main.is_in_service()
                 && matches!(self.state(), State::Stopping | State::Resetting))

@@ -37,7 +37,7 @@ pub(crate) enum Configuration {
 pub(super) struct Service {
     pub entry: BaseEntry,
     /// The last scan found it active.
-    pub seen: bool,
+    pub found_by_scan: bool,
     /// The service that had its name is still being deactivated.
     pub awaits_name: bool,
     pub definition: Definition,
@@ -48,7 +48,7 @@ pub(super) struct Service {
     pub deactivation: Option<Box<Deactivation>>,
 }
 
-stored!(struct Service { entry, seen, definition, activated, main, logger, policy, deactivation } since 2 { awaits_name });
+stored!(struct Service { entry, found_by_scan, definition, activated, main, logger, policy, deactivation } since 2 { awaits_name });
 
 impl Service {
     pub fn new(entry: BaseEntry, definition: Definition, now: MonoTime) -> Self {
@@ -63,7 +63,7 @@ impl Service {
         });
         Self {
             entry,
-            seen: true,
+            found_by_scan: true,
             awaits_name: false,
             definition,
             activated: now,
@@ -79,10 +79,10 @@ impl Service {
     }
 
     /// In a shutdown, for those that need it.
-    pub fn is_held(&self) -> bool {
+    pub fn awaits_dependents(&self) -> bool {
         self.deactivation
             .as_deref()
-            .is_some_and(Deactivation::is_held)
+            .is_some_and(Deactivation::awaits_dependents)
     }
 
     pub fn pid(&self, role: Role) -> Option<Pid> {
@@ -113,7 +113,7 @@ impl Service {
     }
 
     /// Makes one if need be. What follows from a change to it comes with the next `settle`, which is due.
-    pub fn revise_policy(&mut self, now: MonoTime) -> &mut Policy {
+    pub fn edit_policy(&mut self, now: MonoTime) -> &mut Policy {
         let policy = self
             .policy
             .get_or_insert_with(|| Box::new(Policy::new(&self.main, now)));
@@ -128,49 +128,49 @@ impl Service {
         actions: &mut ActionQueue,
     ) {
         // Otherwise the flaw is told of as the reason why it has failed.
-        let carries_on = self.main.is_in_service() || self.main.phase() != Phase::Idle;
+        let keeps_running = self.main.is_in_service() || self.main.phase() != Phase::Idle;
         let settings = match configuration {
             Configuration::Plain if self.policy.is_none() => return,
             Configuration::Plain => Rc::default(),
             Configuration::Good(settings) => settings,
             Configuration::Invalid(settings_error) => {
                 let known = self
-                    .revise_policy(now)
+                    .edit_policy(now)
                     .start_conditions
                     .settings_error
                     .replace(Rc::clone(&settings_error));
-                if carries_on && known.as_ref() != Some(&settings_error) {
+                if keeps_running && known.as_ref() != Some(&settings_error) {
                     actions.report(LogEvent::SettingsKept(settings_error));
                 }
                 return;
             }
         };
-        self.revise_policy(now).start_conditions.settings_error = None;
+        self.edit_policy(now).start_conditions.settings_error = None;
         self.with_policy(|policy, main| policy.configure(settings, main, now));
     }
 
     pub fn retry_if_refused(&mut self, now: MonoTime) {
         if self
             .policy()
-            .is_some_and(|policy| policy.start_conditions.refusal.is_some())
+            .is_some_and(|policy| policy.start_conditions.resource_error.is_some())
         {
-            self.revise_policy(now).start_conditions.refusal = None;
+            self.edit_policy(now).start_conditions.resource_error = None;
         }
     }
 
     pub fn set_needed(&mut self, is_needed: bool, now: MonoTime) {
         if is_needed != self.policy().is_some_and(Policy::is_needed) {
-            self.revise_policy(now);
+            self.edit_policy(now);
             self.with_policy(|policy, main| policy.set_needed(is_needed, main, now));
         }
     }
 
-    pub fn set_gate(&mut self, gate: Option<BlockReason>, now: MonoTime) {
+    pub fn set_dependency_block(&mut self, dependency_block: Option<BlockReason>, now: MonoTime) {
         if self
             .policy()
-            .is_some_and(|policy| policy.start_conditions.gate != gate)
+            .is_some_and(|policy| policy.start_conditions.dependency_block != dependency_block)
         {
-            self.revise_policy(now).start_conditions.gate = gate;
+            self.edit_policy(now).start_conditions.dependency_block = dependency_block;
         }
     }
 
@@ -218,8 +218,13 @@ impl Service {
         }
     }
 
-    /// While it `is_held`, main is left running. It is to be called again when that is over.
-    pub fn deactivate(&mut self, is_held: bool, now: MonoTime, actions: &mut ActionQueue) {
+    /// While it `awaits_dependents`, main is left running. It is to be called again when that is over.
+    pub fn deactivate(
+        &mut self,
+        awaits_dependents: bool,
+        now: MonoTime,
+        actions: &mut ActionQueue,
+    ) {
         self.awaits_name = false;
         self.take_pending_stop();
         let deactivation = self.deactivation.get_or_insert_with(|| {
@@ -230,7 +235,7 @@ impl Service {
                 actions,
             ))
         });
-        if !is_held && deactivation.stop_holding() {
+        if !awaits_dependents && deactivation.end_wait_for_dependents() {
             actions.report(LogEvent::Deactivating);
             self.stop(
                 Role::Main,
@@ -249,7 +254,7 @@ impl Service {
     }
 
     /// Does whatever the last event, or the passing of time, has made due. The logger starts first.
-    pub fn settle(&mut self, now: MonoTime, actions: &mut ActionQueue) {
+    pub fn advance(&mut self, now: MonoTime, actions: &mut ActionQueue) {
         self.stop_if_due(now, actions);
         self.with_policy(|policy, main| policy.advance(main, now, actions));
         // These come first, since nothing is to come after a release.
@@ -267,27 +272,27 @@ impl Service {
             );
         }
         self.watch_for_stall(now, actions);
-        if !self.is_logger_held_back()
+        if !self.is_logger_blocked()
             && let Some(logger) = &mut self.logger
         {
             logger.run_if_due(now, actions);
         }
-        if !self.is_held_back() {
+        if !self.is_main_blocked() {
             self.main.run_if_due(now, actions);
         }
         self.report_changes(now, actions);
     }
 
-    fn is_held_back(&self) -> bool {
+    fn is_main_blocked(&self) -> bool {
         (self.awaits_name && self.main.phase() == Phase::Idle)
             || self
                 .policy()
-                .is_some_and(|policy| policy.holds_back(&self.main))
+                .is_some_and(|policy| policy.blocks_next_script(&self.main))
     }
 
     /// A new logger would find its log directory locked by the old service's logger. But a service that
     /// was renamed while it ran needs its logger.
-    fn is_logger_held_back(&self) -> bool {
+    fn is_logger_blocked(&self) -> bool {
         self.awaits_name
             && self.main.starts == 0
             && self
@@ -300,8 +305,8 @@ impl Service {
     pub fn deadline(&self) -> Option<MonoTime> {
         let logger = self.logger.as_deref();
         earliest([
-            self.main.deadline().filter(|_| !self.is_held_back()),
-            if self.is_logger_held_back() {
+            self.main.deadline().filter(|_| !self.is_main_blocked()),
+            if self.is_logger_blocked() {
                 None
             } else {
                 logger.and_then(Process::deadline)

@@ -31,10 +31,10 @@ pub(crate) enum StampKind {
 impl Service {
     pub fn report_changes(&mut self, now: MonoTime, actions: &mut ActionQueue) {
         for role in [Role::Logger, Role::Main] {
-            let is_held_back = if role == Role::Main {
-                self.is_held_back()
+            let is_blocked = if role == Role::Main {
+                self.is_main_blocked()
             } else {
-                self.is_logger_held_back()
+                self.is_logger_blocked()
             };
             let Some((change, (process, policy))) =
                 self.process_report(role).zip(self.process(role))
@@ -43,7 +43,7 @@ impl Service {
             };
             // These last no time, and their outcome is what counts.
             let is_about_to_start = process.phase() == Phase::Idle
-                && !is_held_back
+                && !is_blocked
                 && process.deadline().is_some_and(|at| at <= now);
             if is_about_to_start
                 || matches!(process.phase(), Phase::Spawning(_))
@@ -51,9 +51,10 @@ impl Service {
             {
                 continue;
             }
-            let has_new_obstacle = policy.is_some_and(|policy| policy.is_news(&change.reason));
+            let has_new_block_reason =
+                policy.is_some_and(|policy| policy.note_block_reason(&change.reason));
             if std::mem::replace(&mut process.reported, change.state) != change.state
-                || has_new_obstacle
+                || has_new_block_reason
             {
                 actions.push(ServiceAction::Changed(change));
             }
@@ -62,13 +63,11 @@ impl Service {
 
     pub fn process_report(&self, role: Role) -> Option<ProcessReport> {
         let (process, (state, reason)) = match (role, self.logger.as_deref()) {
-            (Role::Main, _) => (&self.main, self.condition()),
-            (Role::Logger, Some(logger)) if self.is_logger_held_back() && logger.is_wanted_up() => {
-                (
-                    logger,
-                    (State::Waiting, Reason::BlockReason(BlockReason::NameInUse)),
-                )
-            }
+            (Role::Main, _) => (&self.main, self.state_and_reason()),
+            (Role::Logger, Some(logger)) if self.is_logger_blocked() && logger.is_wanted_up() => (
+                logger,
+                (State::Waiting, Reason::BlockReason(BlockReason::NameInUse)),
+            ),
             (Role::Logger, Some(logger)) => {
                 (logger, (logger.state(), Reason::After(logger.trigger)))
             }
@@ -90,19 +89,19 @@ impl Service {
     }
 
     pub fn state(&self) -> State {
-        self.condition().0
+        self.state_and_reason().0
     }
 
     /// Whether main runs and has not been told to end, or is a one-shot that is done.
-    pub fn is_under_way(&self) -> bool {
+    pub fn is_running_or_done(&self) -> bool {
         matches!(
-            self.own_condition().0,
+            self.own_state_and_reason().0,
             State::Starting | State::Up | State::Paused | State::Done
         )
     }
 
-    fn condition(&self) -> (State, Reason) {
-        match self.own_condition() {
+    fn state_and_reason(&self) -> (State, Reason) {
+        match self.own_state_and_reason() {
             (state, _) if self.pending_stop().is_some() => (
                 if state.is_running() {
                     State::Stopping
@@ -114,15 +113,15 @@ impl Service {
             (State::Backoff, _) if self.awaits_name => {
                 (State::Waiting, Reason::BlockReason(BlockReason::NameInUse))
             }
-            condition => condition,
+            state_and_reason => state_and_reason,
         }
     }
 
     /// Main's state and its reason, leaving aside the waits for other services' stops.
-    fn own_condition(&self) -> (State, Reason) {
+    fn own_state_and_reason(&self) -> (State, Reason) {
         let known = self
             .policy()
-            .and_then(|policy| policy.condition(&self.main));
+            .and_then(|policy| policy.state_and_reason(&self.main));
         // What would keep it from starting no longer matters once it is on its way out.
         known
             .filter(|(_, reason)| !self.is_deactivating() || matches!(reason, Reason::After(_)))
@@ -131,17 +130,17 @@ impl Service {
 
     pub fn status(
         &self,
-        host: &DaemonIdentity,
+        daemon: &DaemonIdentity,
         shutting_down: bool,
         stamp: impl Fn(MonoTime, StampKind) -> Tain,
     ) -> Status {
         let mut flags = ServiceFlags::empty();
-        flags.set(ServiceFlags::ACTIVE, self.seen);
+        flags.set(ServiceFlags::ACTIVE, self.found_by_scan);
         flags.set(ServiceFlags::HAS_LOG, self.logger.is_some());
         flags.set(ServiceFlags::CULL, self.is_deactivating());
         flags.set(
             ServiceFlags::CYCLE,
-            self.is_deactivating() && self.seen && !shutting_down,
+            self.is_deactivating() && self.found_by_scan && !shutting_down,
         );
         flags.set(ServiceFlags::FLAG_DOWN, self.definition.flag_down);
         flags.set(ServiceFlags::FLAG_ONCE, self.definition.flag_once);
@@ -157,19 +156,19 @@ impl Service {
             flags: process.flags() | leaving,
         };
         let mut main = describe(&self.main, Role::Main);
-        main.flags |= match self.own_condition() {
+        main.flags |= match self.own_state_and_reason() {
             // As a process that ran once.
             (State::Done, _) => ProcessFlags::IS_ONCE | ProcessFlags::WANT_DOWN,
             (State::Failed, _) => ProcessFlags::FAILING,
             _ => ProcessFlags::empty(),
         };
         // Clients take the lack of a pid to mean that the reset is over.
-        if let Some(leader) = self.policy().and_then(Policy::swept_leader) {
+        if let Some(leader) = self.policy().and_then(Policy::awaited_group_leader) {
             (main.pid, main.flags) = (Some(leader), main.flags | ProcessFlags::IS_RESET);
         }
         Status {
-            daemon_pid: host.pid,
-            daemon_since: stamp(host.started, StampKind::DaemonStart),
+            daemon_pid: daemon.pid,
+            daemon_since: stamp(daemon.started, StampKind::DaemonStart),
             since: stamp(self.activated, StampKind::Activation),
             flags,
             main,

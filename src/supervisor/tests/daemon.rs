@@ -22,7 +22,7 @@ pub const SECOND: Duration = Duration::from_secs(1);
 
 /// A script that runs.
 #[derive(Clone, Debug)]
-pub struct Running {
+pub struct RunningScript {
     pub dir: Dir,
     pub role: Role,
     pub script: Script,
@@ -32,7 +32,7 @@ pub struct Running {
     began: MonoTime,
 }
 
-impl Running {
+impl RunningScript {
     fn is_main_start(&self) -> bool {
         self.role == Role::Main && self.script == Script::Start
     }
@@ -40,19 +40,19 @@ impl Running {
 
 /// What the rules allow a process next.
 #[derive(Default)]
-pub struct Ledger {
+pub struct ProcessModel {
     pub reset_owed: Option<ExitInfo>,
     pub no_start_before: Option<MonoTime>,
     pub starts: usize,
 }
 
 /// An activated service.
-pub struct Held {
+pub struct ServiceModel {
     pub id: ServiceId,
-    pub ledgers: [Ledger; 3],
+    pub processes: [ProcessModel; 3],
     pub pipe_is_open: bool,
     pub unread: u32,
-    pub condition: (State, Reason),
+    pub state_and_reason: (State, Reason),
     /// A client's, and its verdict once it has one.
     pub wait: Option<(Wait, Option<bool>)>,
     /// The last good ones.
@@ -71,12 +71,12 @@ pub struct Held {
 }
 
 impl World {
-    pub(super) fn ledger(&mut self, dir: Dir, role: Role) -> &mut Ledger {
-        &mut self.held_mut(dir).ledgers[role as usize]
+    pub(super) fn process_model(&mut self, dir: Dir, role: Role) -> &mut ProcessModel {
+        &mut self.service_mut(dir).processes[role as usize]
     }
 
-    pub(super) fn held_mut(&mut self, dir: Dir) -> &mut Held {
-        self.held.get_mut(&dir).unwrap()
+    pub(super) fn service_mut(&mut self, dir: Dir) -> &mut ServiceModel {
+        self.services.get_mut(&dir).unwrap()
     }
 
     pub(super) fn dir_of(&self, id: ServiceId) -> Dir {
@@ -89,7 +89,7 @@ impl World {
     }
 
     pub fn has_killed_leftovers(&self, dir: Dir) -> bool {
-        self.held[&dir].leftovers_since.is_some()
+        self.services[&dir].leftovers_since.is_some()
     }
 
     pub(super) fn activate(&mut self, entry: BaseEntry) {
@@ -98,14 +98,14 @@ impl World {
             "activated during a shutdown"
         );
         let dir = Dir(entry.key.inode as usize);
-        let held = Held {
+        let services = ServiceModel {
             id: self
                 .supervisor
                 .activated(entry, self.definitions[dir.0], self.now),
-            ledgers: Default::default(),
+            processes: Default::default(),
             pipe_is_open: true,
             unread: 0,
-            condition: (State::Down, Reason::After(Trigger::Activation)),
+            state_and_reason: (State::Down, Reason::After(Trigger::Activation)),
             wait: None,
             settings: Rc::default(),
             start_settings: None,
@@ -116,27 +116,32 @@ impl World {
             stopped_at: None,
             is_killed: false,
         };
-        assert!(self.held.insert(dir, held).is_none(), "activated twice");
+        assert!(
+            self.services.insert(dir, services).is_none(),
+            "activated twice"
+        );
         self.configure(dir);
     }
 
     pub(super) fn configure(&mut self, dir: Dir) {
         let files = self.files[dir.0].clone();
-        let held = self.held.get_mut(&dir).unwrap();
+        let services = self.services.get_mut(&dir).unwrap();
         match &files {
-            Configuration::Plain => held.settings = Rc::default(),
-            Configuration::Good(settings) => held.settings = Rc::clone(settings),
+            Configuration::Plain => services.settings = Rc::default(),
+            Configuration::Good(settings) => services.settings = Rc::clone(settings),
             Configuration::Invalid(_) => {}
         }
         // A shorter delay cuts a wait short.
-        let soonest = self.now + held.settings.restart_delay.most;
-        held.ledgers[0].no_start_before = held.ledgers[0].no_start_before.map(|at| at.min(soonest));
-        self.supervisor.configured(held.id, files, self.now);
-        self.supervisor.retry_if_refused(held.id, self.now);
+        let soonest = self.now + services.settings.restart_delay.most;
+        services.processes[0].no_start_before = services.processes[0]
+            .no_start_before
+            .map(|at| at.min(soonest));
+        self.supervisor.configured(services.id, files, self.now);
+        self.supervisor.retry_if_refused(services.id, self.now);
     }
 
     pub(super) fn note_end(&mut self, pid: Pid, exit: Exit) {
-        let Running {
+        let RunningScript {
             dir,
             role,
             script,
@@ -144,23 +149,25 @@ impl World {
             signals,
             ..
         } = self.running.remove(&pid).unwrap();
-        let (uptime, held) = (self.now.since(began), self.held.get_mut(&dir).unwrap());
-        let ready = held
+        let (uptime, services) = (self.now.since(began), self.services.get_mut(&dir).unwrap());
+        let ready = services
             .start_settings
             .as_ref()
             .map(|start_settings| start_settings.ready)
-            .filter(|_| exit == Exit::Code(0) && !held.is_stopped);
+            .filter(|_| exit == Exit::Code(0) && !services.is_stopped);
         match (role, script) {
-            (Role::Check, _) => held.is_ready |= ready == Some(Ready::Check) && signals.is_empty(),
+            (Role::Check, _) => {
+                services.is_ready |= ready == Some(Ready::Check) && signals.is_empty()
+            }
             (_, Script::Start) => {
-                held.ledgers[role as usize].reset_owed = Some(ExitInfo { pid, exit, uptime })
+                services.processes[role as usize].reset_owed = Some(ExitInfo { pid, exit, uptime })
             }
             (_, Script::Reset(_)) => {}
         }
         if (role, script) == (Role::Main, Script::Start) {
-            (held.start_settings, held.is_ready) = (None, ready == Some(Ready::Exit));
-            held.ledgers[0].no_start_before =
-                Some(began + held.settings.restart_delay.least.min(SECOND));
+            (services.start_settings, services.is_ready) = (None, ready == Some(Ready::Exit));
+            services.processes[0].no_start_before =
+                Some(began + services.settings.restart_delay.least.min(SECOND));
         }
     }
 
@@ -171,31 +178,31 @@ impl World {
             ServiceAction::Signal(pid, signal, scope) => self.signal(dir, pid, signal, scope),
             ServiceAction::AwaitLeftovers(_) => {
                 // Zombies may be killed at any time.
-                self.held_mut(dir).is_killed |= self.leftovers == Leftovers::Perhaps;
+                self.service_mut(dir).is_killed |= self.leftovers == Leftovers::Perhaps;
                 self.supervisor.leftovers_found(id, self.leftovers, now);
             }
             ServiceAction::KillLeftovers(_) => {
                 self.assert_may_be_killed(dir);
-                self.held_mut(dir).leftovers_since = Some(now);
+                self.service_mut(dir).leftovers_since = Some(now);
             }
             ServiceAction::MeasureStall => {
                 self.supervisor
-                    .stall_measured(id, self.held[&dir].unread, now)
+                    .stall_measured(id, self.services[&dir].unread, now)
             }
             ServiceAction::SeekLeftovers(_) => {
                 if self.leftovers != Leftovers::Alive {
-                    self.held_mut(dir).leftovers_since = None;
+                    self.service_mut(dir).leftovers_since = None;
                 }
                 self.supervisor.leftovers_found(id, self.leftovers, now);
             }
-            ServiceAction::CloseListeners => self.assert_at_rest(dir, Role::Main),
+            ServiceAction::CloseListeners => self.assert_idle(dir, Role::Main),
             ServiceAction::CloseLogInput => {
-                self.assert_at_rest(dir, Role::Main);
-                self.held_mut(dir).pipe_is_open = false;
+                self.assert_idle(dir, Role::Main);
+                self.service_mut(dir).pipe_is_open = false;
             }
             ServiceAction::MeasureLog => {
                 self.supervisor
-                    .log_measured(id, self.held[&dir].unread, now)
+                    .log_measured(id, self.services[&dir].unread, now)
             }
             ServiceAction::EmptyLogIfFull => {
                 assert!(
@@ -207,20 +214,20 @@ impl World {
             ServiceAction::Release => {
                 [Role::Main, Role::Logger, Role::Check]
                     .into_iter()
-                    .for_each(|role| self.assert_at_rest(dir, role));
-                let Held {
+                    .for_each(|role| self.assert_idle(dir, role));
+                let ServiceModel {
                     unread: bytes,
                     settings,
                     ..
-                } = self.held.remove(&dir).unwrap();
-                self.departed.extend(
+                } = self.services.remove(&dir).unwrap();
+                self.released_settings.extend(
                     self.supervisor
                         .is_shutting_down()
                         .then_some((dir, settings)),
                 );
                 if bytes > 0 && self.definitions[dir.0].has_logger() {
                     assert_eq!(
-                        self.notices.last(),
+                        self.log_events.last(),
                         Some(&LogEvent::LogAbandoned { bytes }),
                         "a silent loss"
                     );
@@ -230,16 +237,16 @@ impl World {
             ServiceAction::Report(log_event) => {
                 if log_event == LogEvent::Deactivating {
                     self.assert_not_needed_in_shutdown(dir);
-                    self.held_mut(dir).is_deactivating = true;
+                    self.service_mut(dir).is_deactivating = true;
                 }
-                self.notices.push(log_event);
+                self.log_events.push(log_event);
             }
             ServiceAction::Changed(change) if change.role == Role::Main => {
-                let held = self.held_mut(dir);
-                if let Some((wait, verdict @ None)) = &mut held.wait {
-                    *verdict = wait.hear(&change, now);
+                let services = self.service_mut(dir);
+                if let Some((wait, wait_result @ None)) = &mut services.wait {
+                    *wait_result = wait.hear(&change, now);
                 }
-                held.condition = (change.state, change.reason);
+                services.state_and_reason = (change.state, change.reason);
             }
             ServiceAction::Changed(_) => {}
         }
@@ -253,7 +260,7 @@ impl World {
                 .is_some_and(|process| process.is_main_start())
         {
             self.assert_may_be_killed(dir);
-            self.held_mut(dir).is_killed = true;
+            self.service_mut(dir).is_killed = true;
         }
         let process = self
             .running
@@ -266,14 +273,17 @@ impl World {
         );
         process.signals.push(signal);
         process.scope = scope;
-        let held = self.held.get_mut(&dir).unwrap();
-        if process.role == Role::Main && signal == held.settings.stop_signal && !self.is_relaying {
+        let services = self.services.get_mut(&dir).unwrap();
+        if process.role == Role::Main
+            && signal == services.settings.stop_signal
+            && !self.is_manual_signal
+        {
             assert!(
-                held.is_deactivating || !self.supervisor.is_shutting_down(),
+                services.is_deactivating || !self.supervisor.is_shutting_down(),
                 "stopped out of turn"
             );
-            (held.is_ready, held.is_stopped) = (false, true);
-            held.stopped_at.get_or_insert(self.now);
+            (services.is_ready, services.is_stopped) = (false, true);
+            services.stopped_at.get_or_insert(self.now);
         }
     }
 
@@ -284,14 +294,16 @@ impl World {
             "main ran without its pipe"
         );
         let (now, is_main_start) = (self.now, (role, script) == (Role::Main, Script::Start));
-        let owed = self.ledger(dir, role).reset_owed;
+        let owed = self.process_model(dir, role).reset_owed;
         assert_eq!(
             script,
             owed.map_or(Script::Start, Script::Reset),
             "one reset for each start"
         );
         self.assert_allowed(dir, role, script);
-        if is_main_start && self.addresses_are_taken && !self.held[&dir].settings.listen.is_empty()
+        if is_main_start
+            && self.addresses_are_taken
+            && !self.services[&dir].settings.listen.is_empty()
         {
             return self
                 .supervisor
@@ -300,34 +312,36 @@ impl World {
         if self.forks_fail {
             return self.supervisor.spawned(id, role, Err(Errno::EAGAIN), now);
         }
-        let ledger = self.ledger(dir, role);
-        ledger.reset_owed = None;
+        let process_model = self.process_model(dir, role);
+        process_model.reset_owed = None;
         if script == Script::Start {
             assert!(
-                ledger
+                process_model
                     .no_start_before
                     .is_none_or(|earliest| earliest <= now),
                 "restarted too soon"
             );
-            ledger.no_start_before = (role == Role::Logger).then_some(now + SECOND);
-            ledger.starts += 1;
+            process_model.no_start_before = (role == Role::Logger).then_some(now + SECOND);
+            process_model.starts += 1;
         } else if self.definitions[dir.0].layout == Layout::Foreign {
             return self.supervisor.skipped(id, role, now);
         }
         if is_main_start {
             let is_needed = self.supervisor.view(id).unwrap().is_needed;
-            let held = self.held_mut(dir);
-            held.start_settings = Some(Rc::clone(&held.settings));
-            held.stopped_at = None;
-            held.is_killed = false;
-            (held.is_ready, held.is_stopped) =
-                (held.settings.ready == Ready::Started && !is_needed, false);
+            let services = self.service_mut(dir);
+            services.start_settings = Some(Rc::clone(&services.settings));
+            services.stopped_at = None;
+            services.is_killed = false;
+            (services.is_ready, services.is_stopped) = (
+                services.settings.ready == Ready::Started && !is_needed,
+                false,
+            );
         }
         self.last_pid += 1;
         let pid = Pid::new(self.last_pid).unwrap();
         self.running.insert(
             pid,
-            Running {
+            RunningScript {
                 dir,
                 role,
                 script,

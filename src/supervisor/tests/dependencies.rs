@@ -27,8 +27,8 @@ fn waiting(block_reason: BlockReason) -> (State, Reason) {
 
 /// Has a main say that it is ready, and lets no time pass.
 fn ready(world: &mut World, dir: Dir) {
-    world.announce(dir, Executed);
-    world.announce(dir, Ready);
+    world.notify(dir, Executed);
+    world.notify(dir, Ready);
     world.wait(0);
 }
 
@@ -36,13 +36,13 @@ fn ready(world: &mut World, dir: Dir) {
 fn main_waits_for_every_need_and_says_for_which() {
     let mut world = World::with(&["ready = notify", "ready = notify", "needs = 0, 1"]);
     assert_eq!(
-        world.condition(C),
+        world.state_and_reason(C),
         waiting(BlockReason::UnreadyNeed(name("0")))
     );
     assert_eq!(world.flags(C, Main), ProcessFlags::empty());
     ready(&mut world, A);
     assert_eq!(
-        world.condition(C),
+        world.state_and_reason(C),
         waiting(BlockReason::UnreadyNeed(name("1")))
     );
     ready(&mut world, B);
@@ -96,7 +96,7 @@ fn a_missing_need_is_named_first_and_may_yet_come() {
     world.crash(B, Exit::Code(0));
     world.wait(0);
     assert_eq!(
-        world.condition(C),
+        world.state_and_reason(C),
         waiting(BlockReason::MissingNeed(name("1")))
     );
     world.set_sticky(B, true);
@@ -143,7 +143,7 @@ fn a_cycle_fails_its_members_alone_until_it_is_broken() {
         )
     };
     assert_eq!(
-        [A, B, Dir(3)].map(|dir| world.condition(dir)),
+        [A, B, Dir(3)].map(|dir| world.state_and_reason(dir)),
         [cycle(&["0", "1"]), cycle(&["0", "1"]), cycle(&["3"])]
     );
     assert_eq!(

@@ -2,7 +2,7 @@
 
 use nix::sys::signal::Signal::{SIGCONT, SIGKILL, SIGSEGV, SIGSTOP, SIGTERM};
 
-use super::helpers::{A, FAILURE, SUCCESS, killed, order, time_until};
+use super::helpers::{A, FAILURE, SUCCESS, command_main, killed, time_until};
 use super::world::World;
 use crate::proto::{Command, ProcessFlags, State};
 use crate::supervisor::Notification::{Alive, Newline, Ready, WatchdogTrigger};
@@ -10,10 +10,10 @@ use crate::supervisor::Role::{Check, Main};
 use crate::supervisor::{HealthFailure, Reason, Trigger};
 use crate::sys::process::Exit;
 
-fn stopping(lapse: HealthFailure) -> (State, Reason) {
+fn stopping(health_failure: HealthFailure) -> (State, Reason) {
     (
         State::Stopping,
-        Reason::After(Trigger::HealthFailure(lapse)),
+        Reason::After(Trigger::HealthFailure(health_failure)),
     )
 }
 
@@ -31,19 +31,19 @@ fn check(world: &mut World, exit: Exit) -> u64 {
 #[test]
 fn each_change_of_state_has_its_reason() {
     let mut world = World::with(&["ready = notify"]);
-    let mut seen = vec![world.condition(A)];
+    let mut observed = vec![world.state_and_reason(A)];
     let steps: [fn(&mut World); 7] = [
-        |world| world.announce(A, Ready),
+        |world| world.notify(A, Ready),
         |world| world.end(world.pid(A, Main).unwrap(), FAILURE),
         |world| world.finish(A, Main),
         |world| world.wait(1000),
-        |world| order(world, Command::Down),
+        |world| command_main(world, Command::Down),
         |world| world.finish(A, Main),
         |world| world.finish(A, Main),
     ];
     for step in steps {
         step(&mut world);
-        seen.push(world.condition(A));
+        observed.push(world.state_and_reason(A));
     }
     let expected = [
         (State::Starting, Trigger::Start),
@@ -56,7 +56,7 @@ fn each_change_of_state_has_its_reason() {
         (State::Down, Trigger::OrderedDown),
     ];
     assert_eq!(
-        seen,
+        observed,
         expected.map(|(state, trigger)| (state, Reason::After(trigger)))
     );
 }
@@ -64,9 +64,9 @@ fn each_change_of_state_has_its_reason() {
 #[test]
 fn only_the_chosen_sign_of_readiness_counts_and_then_nothing_is_due() {
     let mut world = World::with(&["ready = fd:5\nready-timeout = 1m"]);
-    world.announce(A, Ready);
+    world.notify(A, Ready);
     assert_eq!(world.state(A), State::Starting);
-    world.announce(A, Newline);
+    world.notify(A, Newline);
     assert_eq!(
         (world.state(A), world.supervisor.next_deadline()),
         (State::Up, None)
@@ -80,8 +80,8 @@ fn not_to_be_ready_in_time_is_a_failure_however_main_then_ends() {
         time_until(&mut world, |world| world.state(A) != State::Starting),
         2000
     );
-    world.announce(A, Ready);
-    assert_eq!(world.condition(A), stopping(HealthFailure::NotReady));
+    world.notify(A, Ready);
+    assert_eq!(world.state_and_reason(A), stopping(HealthFailure::NotReady));
     world.crash(A, SUCCESS);
     assert_eq!(world.starts(A, Main), 2);
 }
@@ -92,7 +92,7 @@ fn a_one_shot_is_done_until_it_is_stopped_and_only_then_reset() {
     world.crash(A, FAILURE);
     world.wait(1000);
     world.finish(A, Main);
-    order(&mut world, Command::Up);
+    command_main(&mut world, Command::Up);
     assert_eq!(
         (
             world.state(A),
@@ -105,9 +105,9 @@ fn a_one_shot_is_done_until_it_is_stopped_and_only_then_reset() {
         world.flags(A, Main),
         ProcessFlags::IS_ONCE | ProcessFlags::WANT_DOWN
     );
-    order(&mut world, Command::Down);
+    command_main(&mut world, Command::Down);
     world.finish(A, Main);
-    order(&mut world, Command::Up);
+    command_main(&mut world, Command::Up);
     assert_eq!(
         (world.starts(A, Main), world.supervisor.is_shutting_down()),
         (3, false)
@@ -134,7 +134,7 @@ fn only_failed_checks_in_a_row_stop_main() {
         assert_eq!((world.state(A), check(&mut world, exit)), (State::Up, 1000));
     }
     assert_eq!(
-        (world.condition(A), world.supervisor.next_deadline()),
+        (world.state_and_reason(A), world.supervisor.next_deadline()),
         (stopping(HealthFailure::Unhealthy), None)
     );
 }
@@ -170,30 +170,30 @@ fn a_check_that_cannot_be_forked_counts_for_nothing() {
 fn the_watchdog_runs_from_readiness_and_from_each_sign_of_life() {
     let mut world = World::with(&["ready = notify\nwatchdog = 1s"]);
     world.wait(5000);
-    world.announce(A, Ready);
+    world.notify(A, Ready);
     world.wait(999);
-    world.announce(A, Alive);
+    world.notify(A, Alive);
     assert_eq!(
-        time_until(&mut world, |world| world.condition(A)
+        time_until(&mut world, |world| world.state_and_reason(A)
             == stopping(HealthFailure::Watchdog)),
         1000
     );
 
     let mut world = World::with(&["watchdog = 1h"]);
-    world.announce(A, WatchdogTrigger);
-    assert_eq!(world.condition(A), stopping(HealthFailure::Watchdog));
+    world.notify(A, WatchdogTrigger);
+    assert_eq!(world.state_and_reason(A), stopping(HealthFailure::Watchdog));
 }
 
 #[test]
 fn a_paused_main_is_not_watched() {
     let mut world = World::with(&["watchdog = 1s\ncheck-interval = 2s"]);
-    order(&mut world, Command::Pause);
+    command_main(&mut world, Command::Pause);
     assert_eq!(
         (world.state(A), world.supervisor.next_deadline()),
         (State::Paused, None)
     );
     world.wait(5000);
-    order(&mut world, Command::Continue);
+    command_main(&mut world, Command::Continue);
     assert_eq!(
         time_until(&mut world, |world| world.state(A) == State::Stopping),
         1000

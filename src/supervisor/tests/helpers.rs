@@ -12,7 +12,7 @@ pub fn killed(signal: nix::sys::signal::Signal) -> Exit {
     Exit::Signal(signal.into())
 }
 
-pub fn order(world: &mut World, command: Command) {
+pub fn command_main(world: &mut World, command: Command) {
     world.command(A, command, Target::MAIN).unwrap();
 }
 

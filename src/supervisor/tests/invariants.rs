@@ -8,12 +8,12 @@ use crate::proto::ProcessFlags;
 use crate::supervisor::{Role, Script};
 
 impl World {
-    pub fn needs(&self, dir: Dir) -> Vec<Dir> {
+    pub fn dependencies(&self, dir: Dir) -> Vec<Dir> {
         let settings = self
-            .held
+            .services
             .get(&dir)
-            .map(|held| &held.settings)
-            .or(self.departed.get(&dir));
+            .map(|services| &services.settings)
+            .or(self.released_settings.get(&dir));
         let needs = settings.into_iter().flat_map(|settings| &settings.needs);
         let find = |name: usize| {
             Dir(self
@@ -27,31 +27,34 @@ impl World {
             .collect()
     }
 
-    pub fn leads_to(&self, from: Dir, to: Dir) -> bool {
-        let (mut seen, mut next) = (BTreeSet::new(), self.needs(from));
+    pub fn depends_on(&self, from: Dir, to: Dir) -> bool {
+        let (mut visited, mut next) = (BTreeSet::new(), self.dependencies(from));
         while let Some(dir) = next.pop() {
-            if seen.insert(dir) {
-                next.extend(self.needs(dir));
+            if visited.insert(dir) {
+                next.extend(self.dependencies(dir));
             }
         }
-        seen.contains(&to)
+        visited.contains(&to)
     }
 
-    pub fn has_its_needs(&self, dir: Dir) -> bool {
-        self.needs(dir)
-            .iter()
-            .all(|need| self.held.get(need).is_some_and(|held| held.is_ready))
+    pub fn are_dependencies_ready(&self, dir: Dir) -> bool {
+        self.dependencies(dir).iter().all(|need| {
+            self.services
+                .get(need)
+                .is_some_and(|services| services.is_ready)
+        })
     }
 
     pub(super) fn assert_not_needed_in_shutdown(&self, dir: Dir) {
         for &other in self
-            .held
+            .services
             .keys()
             .filter(|_| self.supervisor.is_shutting_down())
         {
-            let is_wronged = self.needs(other).contains(&dir) && !self.leads_to(dir, other);
+            let is_still_needed =
+                self.dependencies(other).contains(&dir) && !self.depends_on(dir, other);
             assert!(
-                !is_wronged,
+                !is_still_needed,
                 "{dir:?} stops before {other:?}, which needs it"
             );
         }
@@ -59,10 +62,12 @@ impl World {
 
     /// No process of a service that was stopped is killed before its `stop-timeout` is over.
     pub(super) fn assert_may_be_killed(&self, dir: Dir) {
-        let held = &self.held[&dir];
-        if let (Some(stopped_at), Some(timeout)) = (held.stopped_at, held.settings.stop_timeout) {
+        let services = &self.services[&dir];
+        if let (Some(stopped_at), Some(timeout)) =
+            (services.stopped_at, services.settings.stop_timeout)
+        {
             assert!(
-                self.is_relaying || held.is_killed || stopped_at + timeout <= self.now,
+                self.is_manual_signal || services.is_killed || stopped_at + timeout <= self.now,
                 "{dir:?} is killed too soon"
             );
         }
@@ -71,9 +76,9 @@ impl World {
     /// Two services of one name never run at once, unless one was renamed while it ran.
     pub(super) fn assert_has_its_name(&self, dir: Dir) {
         for process in self.running.values() {
-            let is_namesake = process.dir != dir && self.name(process.dir) == self.name(dir);
+            let has_same_name = process.dir != dir && self.name(process.dir) == self.name(dir);
             assert!(
-                !is_namesake,
+                !has_same_name,
                 "{dir:?} starts while {:?} runs under its name",
                 process.dir
             );
@@ -84,7 +89,7 @@ impl World {
         match (role, script) {
             (Role::Main, Script::Start) => {
                 assert!(
-                    self.has_its_needs(dir),
+                    self.are_dependencies_ready(dir),
                     "{dir:?} started before its needs were ready"
                 );
                 assert!(
@@ -95,21 +100,22 @@ impl World {
             }
             (Role::Main, Script::Reset(_)) => {
                 let (now, is_shutting_down) = (self.now, self.supervisor.is_shutting_down());
-                let held = self.held_mut(dir);
+                let services = self.service_mut(dir);
                 assert!(
-                    held.leftovers_since
+                    services
+                        .leftovers_since
                         .is_none_or(|since| since + 5 * SECOND <= now),
                     "reset among leftovers"
                 );
-                let was_done = std::mem::take(&mut held.is_ready);
+                let was_done = std::mem::take(&mut services.is_ready);
                 assert!(
-                    !was_done || held.is_deactivating || !is_shutting_down,
+                    !was_done || services.is_deactivating || !is_shutting_down,
                     "a one-shot reset out of turn"
                 );
             }
             (Role::Check, _) => {
                 assert!(
-                    self.held[&dir].start_settings.is_some() && !self.held[&dir].is_stopped,
+                    self.services[&dir].start_settings.is_some() && !self.services[&dir].is_stopped,
                     "a check of nothing"
                 );
             }
@@ -118,7 +124,7 @@ impl World {
             {
                 if !self
                     .supervisor
-                    .view(self.held[&dir].id)
+                    .view(self.services[&dir].id)
                     .unwrap()
                     .is_deactivating
                 {
@@ -129,10 +135,10 @@ impl World {
         }
     }
 
-    pub(super) fn assert_at_rest(&mut self, dir: Dir, role: Role) {
+    pub(super) fn assert_idle(&mut self, dir: Dir, role: Role) {
         assert_eq!(self.pid(dir, role), None, "{role:?} still runs");
         assert_eq!(
-            self.ledger(dir, role).reset_owed,
+            self.process_model(dir, role).reset_owed,
             None,
             "{role:?} is owed a reset"
         );
@@ -142,12 +148,14 @@ impl World {
         // This is quadratic, and a large world is there to show that the supervisor is not.
         for dir in self.dirs().filter(|_| self.definitions.len() < 10) {
             let status = self.status(dir);
-            assert_eq!(status.is_some(), self.held.contains_key(&dir));
+            assert_eq!(status.is_some(), self.services.contains_key(&dir));
             let Some(status) = status else { continue };
-            let swept = self.held[&dir].ledgers[0]
+            let awaited_leader = self.services[&dir].processes[0]
                 .reset_owed
                 .map(|exit_info| exit_info.pid);
-            assert!(status.main.pid == self.pid(dir, Role::Main) || status.main.pid == swept);
+            assert!(
+                status.main.pid == self.pid(dir, Role::Main) || status.main.pid == awaited_leader
+            );
             assert_eq!(
                 status.log.and_then(|log| log.pid),
                 self.pid(dir, Role::Logger)

@@ -2,7 +2,7 @@
 
 use nix::sys::signal::Signal::{SIGCONT, SIGKILL, SIGSTOP, SIGTERM};
 
-use super::helpers::{A, order};
+use super::helpers::{A, command_main};
 use super::world::{LOGGED, PLAIN, World};
 use crate::definition::Definition;
 use crate::proto::{Command, ProcessFlags, ServiceFlags, Target};
@@ -25,7 +25,7 @@ fn scan_finding(world: &mut World, names: &[&str], unreadable: &[&str]) {
 fn the_logger_starts_first() {
     let world = World::start(&[LOGGED]);
     assert!(matches!(
-        world.notices[..],
+        world.log_events[..],
         [LogEvent::Started(Logger, _), LogEvent::Started(Main, _)]
     ));
 }
@@ -53,10 +53,10 @@ fn after_a_long_run_the_restart_comes_at_once() {
 fn up_starts_what_is_down_at_once_but_hurries_no_crash_loop() {
     let mut world = World::start(&[PLAIN]);
     end_and_reset(&mut world, Main);
-    order(&mut world, Command::Up);
+    command_main(&mut world, Command::Up);
     assert_eq!(world.starts(A, Main), 1);
-    order(&mut world, Command::Down);
-    order(&mut world, Command::Up);
+    command_main(&mut world, Command::Down);
+    command_main(&mut world, Command::Up);
     assert_eq!(world.starts(A, Main), 2);
 }
 
@@ -78,9 +78,9 @@ fn once_ends_wanted_down() {
 fn once_during_a_reset_starts_what_was_wanted_down_and_stops_what_was_not() {
     for (before, starts) in [(Command::Down, 2), (Command::Up, 1)] {
         let mut world = World::start(&[PLAIN]);
-        order(&mut world, before);
+        command_main(&mut world, before);
         world.finish(A, Main);
-        order(&mut world, Command::Once);
+        command_main(&mut world, Command::Once);
         world.finish(A, Main);
         world.wait(5000);
         assert_eq!(world.starts(A, Main), starts);
@@ -109,7 +109,7 @@ fn only_kill_and_cont_reach_a_reset() {
         Command::Down,
         Command::Kill,
     ] {
-        order(&mut world, command);
+        command_main(&mut world, command);
     }
     assert_eq!(world.signals(A, Main), [SIGCONT, SIGKILL]);
 }
@@ -117,7 +117,7 @@ fn only_kill_and_cont_reach_a_reset() {
 #[test]
 fn a_pause_ends_with_the_process() {
     let mut world = World::start(&[PLAIN]);
-    order(&mut world, Command::Pause);
+    command_main(&mut world, Command::Pause);
     assert_eq!(world.flags(A, Main), ProcessFlags::PAUSED);
     world.finish(A, Main);
     assert_eq!(world.flags(A, Main), ProcessFlags::IS_RESET);
@@ -132,7 +132,7 @@ fn a_failed_fork_is_reported_once_and_retried_each_half_second() {
     assert!(world.flags(A, Main).contains(ProcessFlags::FAILING));
     assert_eq!(
         world
-            .notices
+            .log_events
             .iter()
             .filter(|log_event| matches!(log_event, LogEvent::CannotFork(..)))
             .count(),
@@ -153,7 +153,7 @@ fn a_deactivating_service_takes_only_kill() {
         world.command(A, Command::Up, Target::MAIN),
         Err(Refusal::Deactivating)
     );
-    order(&mut world, Command::Kill);
+    command_main(&mut world, Command::Kill);
     assert_eq!(world.signals(A, Main), [SIGTERM, SIGCONT, SIGKILL]);
     end_and_reset(&mut world, Main);
     assert_eq!(
@@ -222,7 +222,7 @@ fn a_logger_that_keeps_failing_is_given_up_on_though_it_reads_a_little() {
     }
     assert_eq!(world.status(A), None);
     assert_eq!(
-        world.notices.last(),
+        world.log_events.last(),
         Some(&LogEvent::LogAbandoned { bytes: 70 })
     );
 }
@@ -261,7 +261,7 @@ fn a_logger_is_started_for_what_is_left_while_it_makes_headway() {
     end_and_reset(&mut world, Logger);
     assert_eq!(world.status(A), None);
     assert_eq!(
-        world.notices.last(),
+        world.log_events.last(),
         Some(&LogEvent::LogAbandoned { bytes: 20 })
     );
 }

@@ -29,38 +29,38 @@ fn assert_signalled_after(world: &mut World, milliseconds: u64) {
 fn an_extension_moves_each_timeout_and_shortens_none() {
     let mut world = World::with(&["ready = notify\nready-timeout = 2s\nstop-timeout = 2s"]);
     world.wait(1000);
-    world.announce(A, Extension(10 * SECOND));
+    world.notify(A, Extension(10 * SECOND));
     world.upgrade();
     world.crash_and_adopt();
     assert_signalled_after(&mut world, 10_000);
-    world.announce(A, Extension(5 * SECOND));
+    world.notify(A, Extension(5 * SECOND));
     assert_signalled_after(&mut world, 5000);
 
     let mut world = World::with(&["ready = notify\nready-timeout = 2s"]);
-    world.announce(A, Extension(SECOND));
+    world.notify(A, Extension(SECOND));
     assert_signalled_after(&mut world, 2000);
 }
 
 #[test]
 fn main_can_set_its_watchdog_for_one_run_and_can_trigger_it() {
     let mut world = World::with(&["watchdog = 1s"]);
-    world.announce(A, WatchdogPeriod(Some(7 * SECOND)));
+    world.notify(A, WatchdogPeriod(Some(7 * SECOND)));
     assert_signalled_after(&mut world, 7000);
     world.crash(A, Exit::Code(0));
     assert_signalled_after(&mut world, 1000);
     world.crash(A, Exit::Code(0));
-    world.announce(A, WatchdogPeriod(None));
+    world.notify(A, WatchdogPeriod(None));
     world.wait(60_000);
     assert_eq!(world.state(A), State::Up);
-    world.announce(A, WatchdogTrigger);
+    world.notify(A, WatchdogTrigger);
     assert_eq!(world.signals(A, Main), [SIGTERM, SIGCONT]);
 }
 
 fn stopping_by_itself() -> World {
     let mut world =
         World::with(&["ready = notify\nwatchdog = 1s\nstop-timeout = 5s\nrestart = never"]);
-    world.announce(A, Ready);
-    world.announce(A, Stopping);
+    world.notify(A, Ready);
+    world.notify(A, Stopping);
     assert_eq!(world.state(A), State::Stopping);
     world
 }
@@ -82,26 +82,26 @@ fn a_main_that_says_it_is_stopping_is_held_to_the_stop_timeout_and_not_to_its_wa
 fn ready_takes_stopping_back_and_an_ordered_stop_gets_its_whole_timeout() {
     let mut world = stopping_by_itself();
     world.wait(4000);
-    world.announce(A, Ready);
+    world.notify(A, Ready);
     assert_eq!(world.state(A), State::Up);
 
     let mut world = stopping_by_itself();
     world.wait(4000);
     world.command(A, Command::Down, Target::MAIN).unwrap();
-    world.announce(A, Ready);
+    world.notify(A, Ready);
     assert_signalled_after(&mut world, 5000);
 }
 
 #[test]
 fn stopping_counts_only_after_readiness_and_leaves_the_watchdog_on_if_no_stop_timeout_is_set() {
     let mut world = World::with(&["ready = notify\nstop-timeout = 1s"]);
-    world.announce(A, Stopping);
+    world.notify(A, Stopping);
     world.wait(60_000);
     assert_eq!(world.state(A), State::Starting);
 
     let mut world = World::with(&["ready = notify\nwatchdog = 1s"]);
-    world.announce(A, Ready);
-    world.announce(A, Stopping);
+    world.notify(A, Ready);
+    world.notify(A, Stopping);
     assert_signalled_after(&mut world, 1000);
 }
 
@@ -109,7 +109,7 @@ fn stopping_counts_only_after_readiness_and_leaves_the_watchdog_on_if_no_stop_ti
 fn main_can_clear_its_count_of_failed_starts() {
     let mut world = World::with(&["ready = notify\nrestart-limit = 2/1m"]);
     for _ in 0..3 {
-        world.announce(A, RestartReset);
+        world.notify(A, RestartReset);
         world.crash(A, Exit::Code(1));
         world.wait(1000);
     }

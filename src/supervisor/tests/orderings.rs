@@ -18,14 +18,14 @@ use crate::sys::process::{Exit, Pid, SignalNumber};
 
 const DIRS: usize = 4;
 
-const ANNOUNCEMENTS: [Notification; 4] = [
+const NOTIFICATIONS: [Notification; 4] = [
     Notification::Executed,
     Notification::Newline,
     Notification::Ready,
     Notification::Alive,
 ];
 
-const RARE_ANNOUNCEMENTS: [Notification; 4] = [
+const RARE_NOTIFICATIONS: [Notification; 4] = [
     Notification::WatchdogTrigger,
     Notification::Extension(Duration::from_secs(3)),
     Notification::WatchdogPeriod(None),
@@ -62,17 +62,17 @@ const LINES: [&[&str]; 12] = [
 ];
 
 #[derive(Clone, Debug)]
-enum Step {
+enum SimulatedEvent {
     SetSticky(Dir, bool),
     Command(Dir, Command, Target),
     End(Index, Exit),
-    Announce(Dir, Notification),
+    Notify(Dir, Notification),
     Rewrite(Dir, Configuration),
     SetLeftovers(Leftovers),
     AddressesAreTaken(bool),
-    Pursue(Dir, Aim),
+    Request(Dir, Aim),
     /// Every service gets the order in one command, the highest number first.
-    PursueAll(Aim),
+    RequestAll(Aim),
     /// The second directory takes the name of the first.
     Replace(Dir, Dir),
     OrphanEnds,
@@ -133,7 +133,7 @@ fn bases(may_shut_down: bool) -> impl Strategy<Value = Base> {
     })
 }
 
-fn steps(may_shut_down: bool) -> impl Strategy<Value = Vec<Step>> {
+fn steps(may_shut_down: bool) -> impl Strategy<Value = Vec<SimulatedEvent>> {
     let dir = || (0..DIRS).prop_map(Dir);
     let command =
         select(&b"uuuoddUDpckth"[..]).prop_map(|letter| Command::from_letter(letter).unwrap());
@@ -146,47 +146,49 @@ fn steps(may_shut_down: bool) -> impl Strategy<Value = Vec<Step>> {
         ][..],
     );
     let step = prop_oneof![
-        15 => (dir(), prop::bool::weighted(0.7)).prop_map(|(dir, sticky)| Step::SetSticky(dir, sticky)),
-        50 => (dir(), command, target).prop_map(|(dir, command, target)| Step::Command(dir, command, target)),
-        90 => (any::<Index>(), exit).prop_map(|(which, exit)| Step::End(which, exit)),
-        70 => (dir(), select(ANNOUNCEMENTS.to_vec())).prop_map(|(dir, word)| Step::Announce(dir, word)),
-        8 => dir().prop_flat_map(move |dir| files(dir.0, may_shut_down).prop_map(move |it| Step::Rewrite(dir, it))),
-        5 => select(&[Leftovers::Gone, Leftovers::Perhaps, Leftovers::Alive][..]).prop_map(Step::SetLeftovers),
-        4 => any::<bool>().prop_map(Step::AddressesAreTaken),
-        20 => (dir(), select(&[Aim::Start, Aim::Restart, Aim::Stop][..])).prop_map(|(dir, aim)| Step::Pursue(dir, aim)),
-        6 => select(&[Aim::Restart, Aim::Stop][..]).prop_map(Step::PursueAll),
-        8 => (dir(), dir()).prop_map(|(old, new)| Step::Replace(old, new)),
-        6 => (dir(), select(RARE_ANNOUNCEMENTS.to_vec())).prop_map(|(dir, word)| Step::Announce(dir, word)),
-        2 => Just(Step::OrphanEnds),
-        45 => (0..1500_u64).prop_map(Step::Wait),
-        10 => (0..3000_u64).prop_map(Step::Lag),
-        10 => prop::bool::weighted(0.3).prop_map(Step::ForksFail),
-        15 => (dir(), 0..5_u32).prop_map(|(dir, bytes)| Step::SetUnread(dir, bytes)),
-        12 => Just(Step::Upgrade),
-        4 => Just(Step::Crash),
-        1 => Just(if may_shut_down { Step::ShutDown } else { Step::Wait(0) }),
+        15 => (dir(), prop::bool::weighted(0.7)).prop_map(|(dir, sticky)| SimulatedEvent::SetSticky(dir, sticky)),
+        50 => (dir(), command, target).prop_map(|(dir, command, target)| SimulatedEvent::Command(dir, command, target)),
+        90 => (any::<Index>(), exit).prop_map(|(which, exit)| SimulatedEvent::End(which, exit)),
+        70 => (dir(), select(NOTIFICATIONS.to_vec())).prop_map(|(dir, notification)| SimulatedEvent::Notify(dir, notification)),
+        8 => dir().prop_flat_map(move |dir| files(dir.0, may_shut_down).prop_map(move |it| SimulatedEvent::Rewrite(dir, it))),
+        5 => select(&[Leftovers::Gone, Leftovers::Perhaps, Leftovers::Alive][..]).prop_map(SimulatedEvent::SetLeftovers),
+        4 => any::<bool>().prop_map(SimulatedEvent::AddressesAreTaken),
+        20 => (dir(), select(&[Aim::Start, Aim::Restart, Aim::Stop][..])).prop_map(|(dir, aim)| SimulatedEvent::Request(dir, aim)),
+        6 => select(&[Aim::Restart, Aim::Stop][..]).prop_map(SimulatedEvent::RequestAll),
+        8 => (dir(), dir()).prop_map(|(old, new)| SimulatedEvent::Replace(old, new)),
+        6 => (dir(), select(RARE_NOTIFICATIONS.to_vec())).prop_map(|(dir, notification)| SimulatedEvent::Notify(dir, notification)),
+        2 => Just(SimulatedEvent::OrphanEnds),
+        45 => (0..1500_u64).prop_map(SimulatedEvent::Wait),
+        10 => (0..3000_u64).prop_map(SimulatedEvent::Lag),
+        10 => prop::bool::weighted(0.3).prop_map(SimulatedEvent::ForksFail),
+        15 => (dir(), 0..5_u32).prop_map(|(dir, bytes)| SimulatedEvent::SetUnread(dir, bytes)),
+        12 => Just(SimulatedEvent::Upgrade),
+        4 => Just(SimulatedEvent::Crash),
+        1 => Just(if may_shut_down { SimulatedEvent::ShutDown } else { SimulatedEvent::Wait(0) }),
     ];
     prop::collection::vec(step, 0..150)
 }
 
-fn play(base: Base, steps: Vec<Step>) -> World {
+fn play(base: Base, steps: Vec<SimulatedEvent>) -> World {
     let mut world = World::of(base.into());
     for step in steps {
         match step {
-            Step::SetSticky(dir, sticky) => world.set_sticky(dir, sticky),
-            Step::Command(dir, command, target) => drop(world.command(dir, command, target)),
-            Step::End(_, _) if world.running.is_empty() => {}
-            Step::End(which, exit) => {
+            SimulatedEvent::SetSticky(dir, sticky) => world.set_sticky(dir, sticky),
+            SimulatedEvent::Command(dir, command, target) => {
+                drop(world.command(dir, command, target))
+            }
+            SimulatedEvent::End(_, _) if world.running.is_empty() => {}
+            SimulatedEvent::End(which, exit) => {
                 world.end(
                     *which.get(&world.running.keys().copied().collect::<Vec<_>>()),
                     exit,
                 );
             }
-            Step::Announce(dir, notification) => world.announce(dir, notification),
-            Step::Rewrite(dir, files) => world.rewrite(dir, files),
-            Step::SetLeftovers(leftovers) => world.leftovers = leftovers,
-            Step::AddressesAreTaken(taken) => world.addresses_are_taken = taken,
-            Step::Pursue(dir, aim) => {
+            SimulatedEvent::Notify(dir, notification) => world.notify(dir, notification),
+            SimulatedEvent::Rewrite(dir, files) => world.rewrite(dir, files),
+            SimulatedEvent::SetLeftovers(leftovers) => world.leftovers = leftovers,
+            SimulatedEvent::AddressesAreTaken(taken) => world.addresses_are_taken = taken,
+            SimulatedEvent::Request(dir, aim) => {
                 if world
                     .status(dir)
                     .is_some_and(|status| !status.flags.contains(ServiceFlags::CULL))
@@ -194,30 +196,32 @@ fn play(base: Base, steps: Vec<Step>) -> World {
                     world.request(dir, aim);
                 }
             }
-            Step::PursueAll(aim) => {
+            SimulatedEvent::RequestAll(aim) => {
                 let mut dirs: Vec<_> = world
                     .supervisor
                     .active()
                     .map(|id| world.dir_of(id))
                     .collect();
                 dirs.sort_by(|a, b| b.cmp(a));
-                world.pursue_together(&dirs, aim);
+                world.request_together(&dirs, aim);
             }
-            Step::Replace(..) if world.supervisor.is_shutting_down() => {}
-            Step::Replace(old, new) => world.replace(old, new),
-            Step::OrphanEnds => {
+            SimulatedEvent::Replace(..) if world.supervisor.is_shutting_down() => {}
+            SimulatedEvent::Replace(old, new) => world.replace(old, new),
+            SimulatedEvent::OrphanEnds => {
                 world.dispatch(|supervisor, now| {
                     supervisor.exited(Pid::new(1).unwrap(), Exit::Code(0), now)
                 });
             }
-            Step::Wait(milliseconds) => world.wait(milliseconds),
-            Step::Lag(milliseconds) => world.now = world.now + Duration::from_millis(milliseconds),
-            Step::ForksFail(fail) => world.forks_fail = fail,
-            Step::SetUnread(dir, bytes) => world.set_unread(dir, bytes),
-            Step::Upgrade => world.upgrade(),
-            Step::Crash if world.supervisor.is_shutting_down() => {}
-            Step::Crash => world.crash_and_adopt(),
-            Step::ShutDown => world.dispatch(Supervisor::shut_down),
+            SimulatedEvent::Wait(milliseconds) => world.wait(milliseconds),
+            SimulatedEvent::Lag(milliseconds) => {
+                world.now = world.now + Duration::from_millis(milliseconds)
+            }
+            SimulatedEvent::ForksFail(fail) => world.forks_fail = fail,
+            SimulatedEvent::SetUnread(dir, bytes) => world.set_unread(dir, bytes),
+            SimulatedEvent::Upgrade => world.upgrade(),
+            SimulatedEvent::Crash if world.supervisor.is_shutting_down() => {}
+            SimulatedEvent::Crash => world.crash_and_adopt(),
+            SimulatedEvent::ShutDown => world.dispatch(Supervisor::shut_down),
         }
     }
     world
@@ -225,26 +229,28 @@ fn play(base: Base, steps: Vec<Step>) -> World {
 
 /// A calm minute: forks work, services say all that they should, checks pass and resets end. A start
 /// ends when it is told to, or is a one-shot, and not before.
-fn settle(world: &mut World) {
+fn run_quiet_minute(world: &mut World) {
     world.forks_fail = false;
     for _ in 0..120 {
         world.wait(500);
         for dir in world.dirs() {
             if world.pid(dir, Role::Main).is_some() && world.state(dir) == State::Starting {
-                ANNOUNCEMENTS
+                NOTIFICATIONS
                     .into_iter()
-                    .for_each(|notification| world.announce(dir, notification));
+                    .for_each(|notification| world.notify(dir, notification));
             } else if world.is_watched(dir) {
-                world.announce(dir, Notification::Alive);
+                world.notify(dir, Notification::Alive);
             }
         }
         for (pid, process) in world.running.clone() {
-            let is_told = process
+            let was_signalled = process
                 .signals
                 .iter()
                 .any(|&signal| [SIGTERM, SIGUSR1, SIGKILL].iter().any(|it| signal == *it));
             let is_brief = process.script != Script::Start || process.role == Role::Check;
-            if is_told || is_brief || (process.role == Role::Main && world.is_one_shot(process.dir))
+            if was_signalled
+                || is_brief
+                || (process.role == Role::Main && world.is_one_shot(process.dir))
             {
                 world.end(pid, Exit::Code(0));
             }
@@ -265,7 +271,7 @@ proptest! {
     fn a_shutdown_completes(base in bases(true), steps in steps(true)) {
         let mut world = play(base, steps);
         world.dispatch(Supervisor::shut_down);
-        settle(&mut world);
+        run_quiet_minute(&mut world);
         prop_assert!(world.supervisor.is_finished());
         prop_assert!(world.running.is_empty());
         prop_assert_eq!(world.supervisor.next_deadline(), None);
@@ -274,12 +280,12 @@ proptest! {
     #[test]
     fn an_upgrade_after_every_step_changes_nothing(base in bases(true), mut steps in steps(true)) {
         // After a release, the two may give the next service different ids, and so break ties differently.
-        steps.retain(|step| !matches!(step, Step::Upgrade | Step::Crash | Step::SetSticky(_, false) | Step::Replace(..)));
-        let [plain, upgraded] = [Step::Wait(0), Step::Upgrade].map(|between| {
-            let pause = || [Step::Wait(0), between.clone(), Step::Wait(0)];
+        steps.retain(|step| !matches!(step, SimulatedEvent::Upgrade | SimulatedEvent::Crash | SimulatedEvent::SetSticky(_, false) | SimulatedEvent::Replace(..)));
+        let [plain, upgraded] = [SimulatedEvent::Wait(0), SimulatedEvent::Upgrade].map(|between| {
+            let pause = || [SimulatedEvent::Wait(0), between.clone(), SimulatedEvent::Wait(0)];
             let world = play(base.clone(), steps.iter().cloned().flat_map(|step| [step].into_iter().chain(pause())).collect());
-            let services: Vec<_> = world.dirs().map(|dir| world.status(dir).map(|it| (it, world.condition(dir)))).collect();
-            (services, world.supervisor.next_deadline(), world.notices)
+            let services: Vec<_> = world.dirs().map(|dir| world.status(dir).map(|it| (it, world.state_and_reason(dir)))).collect();
+            (services, world.supervisor.next_deadline(), world.log_events)
         });
         prop_assert_eq!(plain, upgraded);
     }
@@ -287,7 +293,7 @@ proptest! {
     #[test]
     fn what_is_wanted_comes_about_and_then_nothing_is_due(base in bases(false), steps in steps(false)) {
         let mut world = play(base, steps);
-        settle(&mut world);
+        run_quiet_minute(&mut world);
         prop_assert!(world.supervisor.next_deadline().is_none() || world.dirs().any(|dir| world.is_watched(dir)));
         for dir in world.dirs() {
             prop_assert_eq!(world.status(dir).is_some(), world.sticky[dir.0]);
@@ -295,14 +301,14 @@ proptest! {
             prop_assert!(!status.flags.intersects(ServiceFlags::CULL | ServiceFlags::CYCLE));
             let logger_is_wanted = status.log.is_some_and(|log| !log.flags.contains(ProcessFlags::WANT_DOWN));
             prop_assert_eq!(world.pid(dir, Role::Logger).is_some(), logger_is_wanted);
-            let (state, reason) = world.condition(dir);
+            let (state, reason) = world.state_and_reason(dir);
             prop_assert!(state == State::Waiting || !world.is_awaited(dir), "a wait never ends in {state}");
             prop_assert_eq!(world.pid(dir, Role::Main).is_some(), matches!(state, State::Up | State::Paused));
             match (state, reason) {
                 (State::Down | State::Done, _) => prop_assert!(status.main.flags.contains(ProcessFlags::WANT_DOWN)),
                 (State::Up, _) => prop_assert!(!status.main.flags.contains(ProcessFlags::WANT_DOWN)),
-                (State::Waiting, _) => prop_assert!(!world.has_its_needs(dir) && !world.leads_to(dir, dir)),
-                (State::Failed, Reason::BlockReason(BlockReason::Cycle(_))) => prop_assert!(world.leads_to(dir, dir)),
+                (State::Waiting, _) => prop_assert!(!world.are_dependencies_ready(dir) && !world.depends_on(dir, dir)),
+                (State::Failed, Reason::BlockReason(BlockReason::Cycle(_))) => prop_assert!(world.depends_on(dir, dir)),
                 (State::Failed, _) => prop_assert!(status.main.flags.contains(ProcessFlags::FAILING)),
                 (state, _) => prop_assert_eq!(state, State::Paused),
             }

@@ -2,7 +2,7 @@
 
 use nix::sys::signal::Signal::{SIGCONT, SIGINT, SIGKILL, SIGSEGV, SIGTERM};
 
-use super::helpers::{A, FAILURE, SUCCESS, killed, order, time_until};
+use super::helpers::{A, FAILURE, SUCCESS, command_main, killed, time_until};
 use super::world::{World, conf};
 use crate::definition::settings::KillScope;
 use crate::proto::{Command, ProcessFlags, State};
@@ -29,7 +29,7 @@ fn the_restart_policy_tells_failure_from_success_and_from_perpds_own_signal() {
     ] {
         let states = [SUCCESS, FAILURE, killed(SIGKILL), killed(SIGINT)].map(|exit| {
             let mut world = World::with(&[&format!("restart = {policy}")]);
-            order(&mut world, Command::Interrupt);
+            command_main(&mut world, Command::Interrupt);
             world.crash(A, exit);
             world.state(A)
         });
@@ -40,8 +40,8 @@ fn the_restart_policy_tells_failure_from_success_and_from_perpds_own_signal() {
 #[test]
 fn down_and_up_restart_a_service_whatever_its_policy_and_delay() {
     let mut world = World::with(&["restart = never\nrestart-delay = 1h\nessential = yes"]);
-    order(&mut world, Command::Down);
-    order(&mut world, Command::Up);
+    command_main(&mut world, Command::Down);
+    command_main(&mut world, Command::Up);
     world.crash(A, FAILURE);
     assert_eq!(time_to_start(&mut world), 1000);
 }
@@ -86,14 +86,14 @@ fn the_limit_counts_failures_in_a_row_within_its_window() {
     world.scan();
     world.wait(60_000);
     assert_eq!(
-        world.condition(A),
+        world.state_and_reason(A),
         (State::Failed, Reason::After(Trigger::RestartLimit))
     );
     assert_eq!(
         world.flags(A, Main),
         ProcessFlags::IS_RESET | ProcessFlags::WANT_DOWN | ProcessFlags::FAILING
     );
-    order(&mut world, Command::Up);
+    command_main(&mut world, Command::Up);
     world.crash(A, FAILURE);
     assert_eq!(world.state(A), State::Backoff);
 }
@@ -102,9 +102,9 @@ fn the_limit_counts_failures_in_a_row_within_its_window() {
 fn a_stop_gets_its_time_once_and_so_does_the_reset() {
     let mut world =
         World::with(&["stop-signal = INT\nstop-timeout = 1s\nreset-timeout = 2s\nkill = tree"]);
-    order(&mut world, Command::Down);
+    command_main(&mut world, Command::Down);
     world.wait(600);
-    order(&mut world, Command::Down);
+    command_main(&mut world, Command::Down);
     assert_eq!(
         time_until(&mut world, |world| world.signals(A, Main).len() > 4),
         400
@@ -129,22 +129,22 @@ fn a_stop_gets_its_time_once_and_so_does_the_reset() {
 
 #[test]
 fn the_reset_waits_for_leftovers_but_not_for_ever() {
-    for (leftovers, patience) in [
+    for (leftovers, expected_wait) in [
         (Leftovers::Gone, 0..1),
         (Leftovers::Perhaps, 100..150),
         (Leftovers::Alive, 5000..7500),
     ] {
         let mut world = World::with(&["kill = group"]);
         world.leftovers = leftovers;
-        order(&mut world, Command::Down);
+        command_main(&mut world, Command::Down);
         world.finish(A, Main);
         assert!(
             world.status(A).unwrap().main.pid.is_some(),
             "a client would take the reset to be over"
         );
-        assert!(patience.contains(&time_to_start(&mut world)));
+        assert!(expected_wait.contains(&time_to_start(&mut world)));
         assert_eq!(
-            world.notices.contains(&LogEvent::LeftoversSurvive),
+            world.log_events.contains(&LogEvent::LeftoversSurvive),
             leftovers == Leftovers::Alive
         );
     }
@@ -156,7 +156,7 @@ fn an_essential_service_ends_perpd_only_unasked_and_for_good() {
         let mut world = World::with(&[&format!("essential = yes\n{text}")]);
         command
             .into_iter()
-            .for_each(|command| order(&mut world, command));
+            .for_each(|command| command_main(&mut world, command));
         for &exit in exits {
             time_to_start(&mut world);
             world.crash(A, exit);
@@ -211,7 +211,7 @@ fn new_settings_hold_a_running_main_to_nothing_new_but_can_let_it_off() {
         (world.state(A), world.supervisor.next_deadline()),
         (State::Up, None)
     );
-    order(&mut world, Command::Down);
+    command_main(&mut world, Command::Down);
     assert_eq!(world.signals(A, Main), [SIGINT, SIGCONT]);
 }
 
@@ -221,16 +221,16 @@ fn bad_files_spare_a_service_until_it_is_ordered_down() {
     world.rewrite(A, Configuration::Invalid("a flaw".into()));
     world.scan();
     assert_eq!(
-        world.notices[1..],
+        world.log_events[1..],
         [LogEvent::SettingsKept("a flaw".into())]
     );
     world.crash(A, FAILURE);
     assert_eq!(time_to_start(&mut world), 3000);
-    order(&mut world, Command::Down);
+    command_main(&mut world, Command::Down);
     world.crash(A, SUCCESS);
-    order(&mut world, Command::Up);
+    command_main(&mut world, Command::Up);
     assert_eq!(
-        world.condition(A),
+        world.state_and_reason(A),
         (
             State::Failed,
             Reason::BlockReason(BlockReason::InvalidSettings("a flaw".into()))
@@ -248,7 +248,7 @@ fn a_refused_start_is_tried_again_at_a_scan_and_not_before() {
     world.crash(A, FAILURE);
     world.wait(1000);
     assert_eq!(
-        world.condition(A),
+        world.state_and_reason(A),
         (
             State::Failed,
             Reason::BlockReason(BlockReason::Refusal(
@@ -283,8 +283,8 @@ fn a_new_timeout_reaches_a_reset_that_hangs_and_a_shorter_delay_a_wait() {
 #[test]
 fn first_settings_do_not_kill_a_main_that_outlived_a_stop_and_is_wanted_up_again() {
     let mut world = World::with(&[""]);
-    order(&mut world, Command::Down);
-    order(&mut world, Command::Up);
+    command_main(&mut world, Command::Down);
+    command_main(&mut world, Command::Up);
     world.rewrite(A, conf("stop-timeout = 1s"));
     world.wait(5000);
     assert_eq!(world.signals(A, Main), [SIGTERM, SIGCONT]);

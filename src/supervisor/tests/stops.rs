@@ -19,7 +19,7 @@ fn chain() -> World {
     let mut world = World::with(&["", "needs = 0", "needs = 1"]);
     for dir in [A, B] {
         world.wait(200);
-        world.announce(dir, Notification::Executed);
+        world.notify(dir, Notification::Executed);
     }
     world.wait(2000);
     assert_eq!(world.state(C), State::Up);
@@ -41,7 +41,7 @@ fn a_replacement_starts_nothing_until_the_old_service_and_its_logger_are_gone() 
     world.wait(5000);
     world.crash_and_adopt();
     assert_eq!(
-        world.condition(B),
+        world.state_and_reason(B),
         (State::Waiting, Reason::BlockReason(BlockReason::NameInUse))
     );
     for role in [Main, Main, Logger, Logger] {
@@ -55,12 +55,15 @@ fn a_replacement_starts_nothing_until_the_old_service_and_its_logger_are_gone() 
 #[test]
 fn a_stop_waits_for_the_services_of_its_order_even_through_one_that_runs_on() {
     let mut world = chain();
-    world.pursue_together(&[C, A], Aim::Stop);
+    world.request_together(&[C, A], Aim::Stop);
     world.upgrade();
     world.finish(C, Main);
     world.crash_and_adopt();
     world.wait(5000);
-    assert_eq!(world.condition(A), (State::Stopping, Reason::PendingStop));
+    assert_eq!(
+        world.state_and_reason(A),
+        (State::Stopping, Reason::PendingStop)
+    );
     assert!(!is_signalled(&world, A));
     world.finish(C, Main);
     world.wait(0);
@@ -72,7 +75,7 @@ fn a_service_ranks_above_all_that_it_needs() {
     let mut world = World::with(&["needs = 2", "", "needs = 1"]);
     for dir in [B, C] {
         world.wait(200);
-        world.announce(dir, Notification::Executed);
+        world.notify(dir, Notification::Executed);
     }
     world.wait(200);
     let [a, b, c] = [A, B, C].map(|dir| world.supervisor.stop_rank(dir.key()).unwrap());
@@ -82,7 +85,7 @@ fn a_service_ranks_above_all_that_it_needs() {
 #[test]
 fn a_restart_of_several_stops_downwards_and_starts_upwards() {
     let mut world = chain();
-    world.pursue_together(&[C, B, A], Aim::Restart);
+    world.request_together(&[C, B, A], Aim::Restart);
     for dir in [C, B, A] {
         assert_eq!(world.next_to_end(), world.pid(dir, Main));
         world.crash(dir, Exit::Code(0));
@@ -90,11 +93,11 @@ fn a_restart_of_several_stops_downwards_and_starts_upwards() {
     }
     for dir in [A, B, C] {
         assert_eq!(world.starts(dir, Main), 2);
-        world.announce(dir, Notification::Executed);
+        world.notify(dir, Notification::Executed);
         world.wait(0);
     }
     world.wait(1000);
-    assert_eq!([A, B, C].map(|dir| world.verdict(dir)), [Some(true); 3]);
+    assert_eq!([A, B, C].map(|dir| world.wait_result(dir)), [Some(true); 3]);
 }
 
 #[test]
@@ -104,11 +107,14 @@ fn a_separate_stop_does_not_wait_and_an_order_up_takes_a_pending_stop_back() {
     world.request(B, Aim::Stop);
     assert!(is_signalled(&world, B));
 
-    world.pursue_together(&[A], Aim::Stop);
+    world.request_together(&[A], Aim::Stop);
     world.command(A, Command::Up, Target::MAIN).unwrap();
     world.crash(B, Exit::Code(0));
     world.wait(5000);
-    assert_eq!((world.state(A), world.verdict(A)), (State::Up, Some(false)));
+    assert_eq!(
+        (world.state(A), world.wait_result(A)),
+        (State::Up, Some(false))
+    );
 }
 
 /// Main ends three seconds into its stop, and leaves the rest of its group behind.
@@ -162,7 +168,7 @@ fn a_logger_is_killed_only_after_a_stop_timeout_without_progress() {
     assert_eq!(world.signals(A, Logger), [SIGKILL]);
     world.finish(A, Logger);
     assert_eq!(
-        world.notices.last(),
+        world.log_events.last(),
         Some(&LogEvent::LogAbandoned { bytes: 50 })
     );
 }
@@ -237,7 +243,7 @@ fn a_stop_waits_for_the_far_end_of_a_chain_whose_middle_ends_early() {
         if is_already_stopping {
             world.request(B, Aim::Stop);
         }
-        world.pursue_together(&[C, B, A], Aim::Stop);
+        world.request_together(&[C, B, A], Aim::Stop);
         world.crash(B, Exit::Code(1));
         world.wait(5000);
         assert!(!is_signalled(&world, A) && world.pid(B, Main).is_none());
@@ -270,7 +276,7 @@ fn a_growing_pipe_is_no_progress_and_a_clean_loggers_reset_may_take_its_time() {
 #[test]
 fn an_essential_service_that_runs_outlives_its_need() {
     let mut world = World::with(&["restart = never", "needs = 0\nessential = yes"]);
-    world.announce(A, Notification::Executed);
+    world.notify(A, Notification::Executed);
     world.wait(200);
     world.crash(A, Exit::Code(1));
     world.wait(60_000);
@@ -283,7 +289,7 @@ fn a_logger_counts_as_failing_until_a_run_outlasts_the_last_failure() {
     let failures = |world: &World| {
         world
             .supervisor
-            .logger_record(world.held[&A].id, world.now)
+            .logger_record(world.services[&A].id, world.now)
             .unwrap()
             .failures
     };

@@ -5,7 +5,7 @@ use std::ffi::OsStr;
 use std::rc::Rc;
 use std::time::Duration;
 
-use super::daemon::{Held, Running};
+use super::daemon::{RunningScript, ServiceModel};
 use crate::definition::settings::{Ready, Settings};
 use crate::definition::{Definition, Layout, Logger};
 use crate::lasagna::tain::Tain;
@@ -64,16 +64,16 @@ pub struct World {
     pub leftovers: Leftovers,
     /// Set while the host cannot bind anything.
     pub addresses_are_taken: bool,
-    pub running: BTreeMap<Pid, Running>,
-    pub notices: Vec<LogEvent>,
+    pub running: BTreeMap<Pid, RunningScript>,
+    pub log_events: Vec<LogEvent>,
     pub(super) definitions: Vec<Definition>,
     pub(super) files: Vec<Configuration>,
-    pub(super) held: BTreeMap<Dir, Held>,
+    pub(super) services: BTreeMap<Dir, ServiceModel>,
     /// The settings of those that a shutdown has released.
-    pub(super) departed: BTreeMap<Dir, Rc<Settings>>,
+    pub(super) released_settings: BTreeMap<Dir, Rc<Settings>>,
     pub(super) last_pid: u32,
     /// The signals in hand are an operator's own, and no stop.
-    pub(super) is_relaying: bool,
+    pub(super) is_manual_signal: bool,
 }
 
 /// What a test does.
@@ -111,13 +111,13 @@ impl World {
             leftovers: Leftovers::Gone,
             addresses_are_taken: false,
             running: BTreeMap::new(),
-            notices: Vec::new(),
+            log_events: Vec::new(),
             definitions,
             files,
-            held: BTreeMap::new(),
-            departed: BTreeMap::new(),
+            services: BTreeMap::new(),
+            released_settings: BTreeMap::new(),
             last_pid: 1,
-            is_relaying: false,
+            is_manual_signal: false,
         };
         world.scan();
         world.wait(0);
@@ -125,16 +125,16 @@ impl World {
     }
 
     pub fn dispatch<T>(&mut self, event: impl FnOnce(&mut Supervisor, MonoTime) -> T) -> T {
-        let answer = event(&mut self.supervisor, self.now);
+        let result = event(&mut self.supervisor, self.now);
         while let Some(action) = self.supervisor.next_action() {
             match action {
                 Action::Activate(entry) => self.activate(entry),
                 Action::For(id, service_action) => self.perform(id, service_action),
             }
         }
-        self.is_relaying = false;
+        self.is_manual_signal = false;
         self.check_statuses();
-        answer
+        result
     }
 
     pub fn scan(&mut self) {
@@ -181,7 +181,9 @@ impl World {
     pub fn crash_and_adopt(&mut self) {
         self.running
             .retain(|_, process| process.role != Role::Check);
-        self.held.values_mut().for_each(|held| held.wait = None);
+        self.services
+            .values_mut()
+            .for_each(|services| services.wait = None);
         self.restore(
             ServiceSnapshot::without_volatile,
             &SupervisorSnapshot::default(),
@@ -198,58 +200,61 @@ impl World {
 
     /// Gives an order, and begins a wait as the daemon does.
     pub fn request(&mut self, dir: Dir, aim: Aim) {
-        self.pursue_with(dir, aim, false);
+        self.request_and_wait(dir, aim, false);
     }
 
     /// Gives these services an order each, in one command.
-    pub fn pursue_together(&mut self, dirs: &[Dir], aim: Aim) {
+    pub fn request_together(&mut self, dirs: &[Dir], aim: Aim) {
         for &dir in dirs {
-            self.pursue_with(dir, aim, true);
+            self.request_and_wait(dir, aim, true);
         }
     }
 
-    fn pursue_with(&mut self, dir: Dir, aim: Aim, is_in_same_order: bool) {
-        let id = self.held[&dir].id;
+    fn request_and_wait(&mut self, dir: Dir, aim: Aim, is_in_same_command: bool) {
+        let id = self.services[&dir].id;
         self.dispatch(Supervisor::relink_if_stale);
         let mut wait = Wait::new(aim, self.starts(dir, Role::Main) > 0);
-        self.held.get_mut(&dir).unwrap().wait = None;
+        self.services.get_mut(&dir).unwrap().wait = None;
         if self.pid(dir, Role::Main).is_none() {
-            self.ledger(dir, Role::Main).no_start_before = None;
+            self.process_model(dir, Role::Main).no_start_before = None;
         }
-        self.dispatch(|supervisor, now| supervisor.request(id, aim, |_| is_in_same_order, now));
-        let verdict = wait.hear(
+        self.dispatch(|supervisor, now| supervisor.request(id, aim, |_| is_in_same_command, now));
+        let wait_result = wait.hear(
             &self.supervisor.process_report(id, Role::Main).unwrap(),
             self.now,
         );
-        self.held.get_mut(&dir).unwrap().wait = Some((wait, verdict));
+        self.services.get_mut(&dir).unwrap().wait = Some((wait, wait_result));
     }
 
     /// Whether the wait has reached its aim, once it is over.
-    pub fn verdict(&mut self, dir: Dir) -> Option<bool> {
-        let held = self.held.get_mut(&dir).unwrap();
-        let (wait, verdict) = held.wait.as_mut().unwrap();
-        if verdict.is_none() && wait.deadline().is_some_and(|at| at <= self.now) {
-            *verdict = wait.hear(
-                &self.supervisor.process_report(held.id, Role::Main).unwrap(),
+    pub fn wait_result(&mut self, dir: Dir) -> Option<bool> {
+        let services = self.services.get_mut(&dir).unwrap();
+        let (wait, wait_result) = services.wait.as_mut().unwrap();
+        if wait_result.is_none() && wait.deadline().is_some_and(|at| at <= self.now) {
+            *wait_result = wait.hear(
+                &self
+                    .supervisor
+                    .process_report(services.id, Role::Main)
+                    .unwrap(),
                 self.now,
             );
         }
-        *verdict
+        *wait_result
     }
 
     pub fn is_awaited(&mut self, dir: Dir) -> bool {
-        self.held[&dir].wait.is_some() && self.verdict(dir).is_none()
+        self.services[&dir].wait.is_some() && self.wait_result(dir).is_none()
     }
 
     /// Has a running main say something.
-    pub fn announce(&mut self, dir: Dir, notification: Notification) {
-        let Some(held) = self.held.get_mut(&dir) else {
+    pub fn notify(&mut self, dir: Dir, notification: Notification) {
+        let Some(services) = self.services.get_mut(&dir) else {
             return;
         };
-        let (Some(start_settings), id) = (&held.start_settings, held.id) else {
+        let (Some(start_settings), id) = (&services.start_settings, services.id) else {
             return;
         };
-        held.is_ready |= !held.is_stopped
+        services.is_ready |= !services.is_stopped
             && match start_settings.ready {
                 Ready::Started => notification == Notification::Executed,
                 Ready::Notify => notification == Notification::Ready,
@@ -284,10 +289,10 @@ impl World {
                 && self.pid(dir, role).is_none()
                 && self.flags(dir, role).contains(ProcessFlags::WANT_DOWN)
             {
-                self.ledger(dir, role).no_start_before = None;
+                self.process_model(dir, role).no_start_before = None;
             }
         }
-        self.is_relaying = matches!(command, Command::Terminate | Command::Kill);
+        self.is_manual_signal = matches!(command, Command::Terminate | Command::Kill);
         self.dispatch(|supervisor, now| supervisor.command(dir.key(), command, target, now))
     }
 
@@ -329,7 +334,9 @@ impl World {
     }
 
     pub fn set_unread(&mut self, dir: Dir, bytes: u32) {
-        self.held.entry(dir).and_modify(|held| held.unread = bytes);
+        self.services
+            .entry(dir)
+            .and_modify(|services| services.unread = bytes);
     }
 }
 
@@ -376,21 +383,21 @@ impl World {
     }
 
     pub fn starts(&self, dir: Dir, role: Role) -> usize {
-        self.held[&dir].ledgers[role as usize].starts
+        self.services[&dir].processes[role as usize].starts
     }
 
     /// Main's state and its reason, as last reported.
-    pub fn condition(&self, dir: Dir) -> (State, Reason) {
-        self.held[&dir].condition.clone()
+    pub fn state_and_reason(&self, dir: Dir) -> (State, Reason) {
+        self.services[&dir].state_and_reason.clone()
     }
 
     pub fn state(&self, dir: Dir) -> State {
-        self.condition(dir).0
+        self.state_and_reason(dir).0
     }
 
     /// A reset, or a start that has been signalled.
     pub fn next_to_end(&self) -> Option<Pid> {
-        let is_ending = |it: &Running| it.script != Script::Start || !it.signals.is_empty();
+        let is_ending = |it: &RunningScript| it.script != Script::Start || !it.signals.is_empty();
         self.running
             .iter()
             .rfind(|(_, it)| is_ending(it))
@@ -398,7 +405,7 @@ impl World {
     }
 
     pub fn is_one_shot(&self, dir: Dir) -> bool {
-        self.held[&dir]
+        self.services[&dir]
             .start_settings
             .as_ref()
             .is_some_and(|start_settings| start_settings.ready == Ready::Exit)
@@ -407,23 +414,23 @@ impl World {
     /// Whether main runs under settings that keep perpd awake.
     pub fn is_watched(&self, dir: Dir) -> bool {
         let start_settings = self
-            .held
+            .services
             .get(&dir)
-            .and_then(|held| held.start_settings.as_ref());
+            .and_then(|services| services.start_settings.as_ref());
         start_settings.is_some_and(|start_settings| {
             start_settings.watchdog.is_some() || start_settings.health_interval().is_some()
         })
     }
 
     pub fn name(&self, dir: Dir) -> &OsStr {
-        self.supervisor.name(self.held[&dir].id)
+        self.supervisor.name(self.services[&dir].id)
     }
 
     pub fn unread(&self, dir: Dir) -> u32 {
-        self.held[&dir].unread
+        self.services[&dir].unread
     }
 
     pub fn pipe_is_open(&self, dir: Dir) -> bool {
-        self.held[&dir].pipe_is_open
+        self.services[&dir].pipe_is_open
     }
 }
