@@ -61,9 +61,13 @@ impl Kind {
 
 /// 64-bit FNV-1a.
 pub(crate) fn checksum(bytes: &[u8]) -> u64 {
-    bytes.iter().fold(0xcbf2_9ce4_8422_2325, |sum, &byte| {
-        (sum ^ u64::from(byte)).wrapping_mul(0x100_0000_01b3)
-    })
+    const OFFSET_BASIS: u64 = 0xcbf2_9ce4_8422_2325;
+    const PRIME: u64 = 0x100_0000_01b3;
+    let mut sum = OFFSET_BASIS;
+    for &byte in bytes {
+        sum = (sum ^ u64::from(byte)).wrapping_mul(PRIME);
+    }
+    sum
 }
 
 pub(crate) fn frame(content: &[u8], out: &mut Vec<u8>) {
@@ -76,7 +80,8 @@ thread_local! {
 }
 
 pub(crate) fn unframe<'a>(fields: &mut Unpacker<'a>) -> Result<&'a [u8], FormatError> {
-    let (sum, content) = (fields.u64()?, fields.counted()?);
+    let sum = fields.u64()?;
+    let content = fields.counted()?;
     #[cfg(any(test, fuzzing))]
     if IGNORES_CHECKSUMS.get() {
         return Ok(content);

@@ -31,7 +31,11 @@ pub(crate) trait Encode: Sized {
     fn decode_exact(bytes: &[u8], version: Version) -> Option<Self> {
         let mut input = EncodedInput { bytes, version };
         let value = Self::load(&mut input)?;
-        input.bytes.is_empty().then_some(value)
+        if input.bytes.is_empty() {
+            Some(value)
+        } else {
+            None
+        }
     }
 }
 

@@ -76,7 +76,8 @@ stored_as! {
     usize => u64: |&value| value as u64, |number| number.try_into().ok();
     // Descriptors and error numbers are the only ones, and are never negative.
     i32 => u32: |value| value.cast_unsigned(), |number| number.try_into().ok();
-    Duration => u64: |value| value.as_nanos().try_into().unwrap_or(u64::MAX), |value| Some(Duration::from_nanos(value));
+    Duration => u64: |value| value.as_nanos().try_into().unwrap_or(u64::MAX),
+        |nanoseconds| Some(Duration::from_nanos(nanoseconds));
     Pid => u32: |value| value.get(), Pid::new;
     Errno => i32: |&errno| errno as i32, |number| Some(Errno::from_raw(number));
     Gid => u32: |value| value.as_raw(), |number| Some(Gid::from_raw(number));
@@ -97,7 +98,8 @@ macro_rules! stored_as_text {
 
             fn load(input: &mut EncodedInput) -> Option<Self> {
                 let len = usize::load(input)?;
-                input.bytes.split_off(..len).map(OsStr::from_bytes).and_then($from).map(Self::from)
+                let text = OsStr::from_bytes(input.bytes.split_off(..len)?);
+                $from(text).map(Self::from)
             }
         }
     )*};
@@ -117,12 +119,15 @@ macro_rules! stored_as_list {
         impl<T: Encode> Encode for $list<T> {
             fn store(&self, out: &mut Vec<u8>) {
                 self.len().store(out);
-                self.iter().for_each(|item| item.store(out));
+                for item in self {
+                    item.store(out);
+                }
             }
 
             /// It grows with what is there, and not by what the count claims.
             fn load(input: &mut EncodedInput) -> Option<Self> {
-                (0..usize::load(input)?).map(|_| T::load(input)).collect()
+                let len = usize::load(input)?;
+                (0..len).map(|_| T::load(input)).collect()
             }
         }
     )*};
@@ -149,7 +154,9 @@ stored_as_content!(Box, Rc);
 impl<T: Encode> Encode for Option<T> {
     fn store(&self, out: &mut Vec<u8>) {
         self.is_some().store(out);
-        self.iter().for_each(|value| value.store(out));
+        if let Some(value) = self {
+            value.store(out);
+        }
     }
 
     fn load(input: &mut EncodedInput) -> Option<Self> {
@@ -163,15 +170,14 @@ impl<T: Encode> Encode for Option<T> {
 
 impl<T: Encode, const N: usize> Encode for [T; N] {
     fn store(&self, out: &mut Vec<u8>) {
-        self.iter().for_each(|item| item.store(out));
+        for item in self {
+            item.store(out);
+        }
     }
 
     fn load(input: &mut EncodedInput) -> Option<Self> {
-        (0..N)
-            .map(|_| T::load(input))
-            .collect::<Option<Vec<_>>>()?
-            .try_into()
-            .ok()
+        let items: Option<Vec<T>> = (0..N).map(|_| T::load(input)).collect();
+        items?.try_into().ok()
     }
 }
 

@@ -7,7 +7,7 @@ use std::time::Duration;
 use nix::sys::signal::Signal;
 
 use super::action::{ActionQueue, LogEvent, ServiceAction};
-use super::process::Process;
+use super::process::{Process, RunMode};
 use super::state::Trigger;
 use super::time::MonoTime;
 use crate::definition::settings::KillScope;
@@ -93,7 +93,7 @@ impl Drain {
             if unread == 0 || is_hopeless || self.timer == DrainTimer::Expired {
                 return false;
             }
-            logger.want_up(true);
+            logger.want_up(RunMode::Once);
             self.unread_at_start = unread;
         } else if self.is_overdue(logger, now) {
             // A slow logger that has just emptied the pipe still has lines in hand.
@@ -111,6 +111,14 @@ impl Drain {
     }
 }
 
+/// A paused process could not exit, and others may be waiting for it.
+fn continue_if_paused(process: &mut Process, now: MonoTime, actions: &mut ActionQueue) {
+    if process.is_paused() {
+        // The pause may have been for the whole group.
+        process.signal(Signal::SIGCONT, KillScope::Group, now, actions);
+    }
+}
+
 impl Deactivation {
     /// Nothing may stay paused: it could not end, and others may be waiting on it.
     pub fn begin(
@@ -120,15 +128,12 @@ impl Deactivation {
         actions: &mut ActionQueue,
     ) -> Self {
         main.want_down();
-        let start_logger_at = logger.is_some().then_some(now + LOGGER_TIMEOUT);
-        for paused in logger
-            .into_iter()
-            .chain([main])
-            .filter(|process| process.is_paused())
-        {
-            // The pause may have been for the whole group.
-            paused.signal(Signal::SIGCONT, KillScope::Group, now, actions);
+        let mut start_logger_at = None;
+        if let Some(logger) = logger {
+            start_logger_at = Some(now + LOGGER_TIMEOUT);
+            continue_if_paused(logger, now, actions);
         }
+        continue_if_paused(main, now, actions);
         Self::StoppingMain {
             awaits_dependents: true,
             start_logger_at,
@@ -209,15 +214,13 @@ impl Deactivation {
                 actions.push(ServiceAction::CloseLogInput);
                 logger.want_down();
                 logger.trigger = Trigger::Deactivation;
-                self.measure(
-                    Drain {
-                        timer: DrainTimer::Initial(now),
-                        unread: 0,
-                        unread_at_start: u32::MAX,
-                        failures: 0,
-                    },
-                    actions,
-                );
+                let drain = Drain {
+                    timer: DrainTimer::Initial(now),
+                    unread: 0,
+                    unread_at_start: u32::MAX,
+                    failures: 0,
+                };
+                self.measure(drain, actions);
             }
             (
                 Self::StoppingMain {
@@ -225,8 +228,9 @@ impl Deactivation {
                 },
                 Some(logger),
             ) => {
-                if start_logger_at.take_if(|at| *at <= now).is_some() {
-                    logger.want_up(false);
+                if start_logger_at.is_some_and(|at| at <= now) {
+                    *start_logger_at = None;
+                    logger.want_up(RunMode::Restarting);
                 }
             }
             (&mut Self::Draining(drain), Some(logger))
@@ -245,8 +249,10 @@ impl Deactivation {
     }
 
     pub fn logger_ended(&mut self, exit: Exit, actions: &mut ActionQueue) {
-        if let Self::StoppingMain { failures, .. } | Self::Draining(Drain { failures, .. }) = self {
-            *failures = failures.saturating_add((exit != Exit::Code(0)).into());
+        if let Self::StoppingMain { failures, .. } | Self::Draining(Drain { failures, .. }) = self
+            && exit != Exit::Code(0)
+        {
+            *failures = failures.saturating_add(1);
         }
         if let Self::StoppingMain { .. } = self {
             actions.push(ServiceAction::MeasureLog);

@@ -1,7 +1,6 @@
 //! Ending perpd when an essential service cannot start until someone steps in.
 
 use std::collections::BTreeSet;
-use std::mem;
 
 use super::policy::Policy;
 use super::policy::exit::failure_status;
@@ -68,19 +67,30 @@ fn is_essential(service: &Service) -> bool {
         .is_some_and(|policy| policy.settings.essential)
 }
 
+/// An essential service that cannot start.
+struct BlockedEssential {
+    essential: ServiceId,
+    /// The cause: the essential service itself, or a direct or indirect dependency.
+    failed: ServiceId,
+}
+
 impl Supervisor {
     /// Shuts down if a failure keeps an essential service from starting. `false` if no review was due.
     pub(super) fn review_failures(&mut self, now: MonoTime) -> bool {
-        if !mem::take(&mut self.failed.needs_review) {
+        if !self.failed.needs_review {
             return false;
         }
+        self.failed.needs_review = false;
         if !self.shutting_down
-            && let Some((essential, failed)) = self.blocked_essential()
+            && let Some(BlockedEssential { essential, failed }) = self.blocked_essential()
         {
             let cause = &self.services[failed.index()];
-            let log_event = LogEvent::EssentialBlocked {
-                by: (failed != essential).then(|| cause.entry.name.clone()),
+            let by = if failed == essential {
+                None
+            } else {
+                Some(cause.entry.name.clone())
             };
+            let log_event = LogEvent::EssentialBlocked { by };
             self.essential_exit = Some(failure_status(cause.main.last_exit));
             self.actions
                 .push_back(Action::For(essential, ServiceAction::Report(log_event)));
@@ -90,7 +100,7 @@ impl Supervisor {
     }
 
     /// An essential service that cannot start, and the failed service that is the cause.
-    fn blocked_essential(&self) -> Option<(ServiceId, ServiceId)> {
+    fn blocked_essential(&self) -> Option<BlockedEssential> {
         let mut visited = Set::default();
         for &failed in &self.failed.ids {
             let Some(service) = self.services.get(failed.index()) else {
@@ -112,7 +122,10 @@ impl Supervisor {
                 _ => is_essential(service) && service.main.is_wanted_up(),
             };
             if ends_perpd {
-                return Some((failed, failed));
+                return Some(BlockedEssential {
+                    essential: failed,
+                    failed,
+                });
             }
             let mut unvisited: Vec<_> = self.graph.dependents(failed).collect();
             while let Some(id) = unvisited.pop() {
@@ -123,7 +136,10 @@ impl Supervisor {
                     continue;
                 }
                 if is_essential(dependent) {
-                    return Some((id, failed));
+                    return Some(BlockedEssential {
+                        essential: id,
+                        failed,
+                    });
                 }
                 unvisited.extend(self.graph.dependents(id));
             }

@@ -125,10 +125,13 @@ impl Supervisor {
         let id = ServiceId::from_index(self.services.vacant_key());
         service.awaits_name = self.leaving_names.claim(&service.entry.name, id);
         self.by_key.insert(service.entry.key, id);
-        self.deadlines
-            .extend(service.deadline().map(|deadline| (deadline, id)));
+        if let Some(deadline) = service.deadline() {
+            self.deadlines.insert((deadline, id));
+        }
         self.services.insert(service);
-        self.graph_is_stale |= !self.graph.is_empty();
+        if !self.graph.is_empty() {
+            self.graph_is_stale = true;
+        }
         id
     }
 
@@ -141,11 +144,15 @@ impl Supervisor {
             if service.policy().is_none() {
                 service.report_changes(now, actions);
             }
-            service.policy().is_some_and(|policy| {
-                policy.settings.needs != before.as_ref().map_or(&[][..], |it| &it.needs)
-            })
+            match (before, service.policy()) {
+                (_, None) => false,
+                (None, Some(policy)) => !policy.settings.needs.is_empty(),
+                (Some(before), Some(policy)) => policy.settings.needs != before.needs,
+            }
         });
-        self.graph_is_stale |= has_new_dependencies == Some(true);
+        if has_new_dependencies == Some(true) {
+            self.graph_is_stale = true;
+        }
     }
 
     pub fn spawned(&mut self, id: ServiceId, role: Role, outcome: nix::Result<Pid>, now: MonoTime) {
@@ -197,10 +204,10 @@ impl Supervisor {
         let Some((id, role)) = self.by_pid.remove(&pid) else {
             return;
         };
-        let fatal = self.update(id, now, |service, actions| {
+        let essential_exit = self.update(id, now, |service, actions| {
             service.handle(role, Event::Exited(exit), now, actions)
         });
-        if let Some(exit) = fatal.flatten() {
+        if let Some(exit) = essential_exit.flatten() {
             self.actions.push_back(Action::For(
                 id,
                 ServiceAction::Report(LogEvent::EssentialEnded),
@@ -247,9 +254,11 @@ impl Supervisor {
         self.failed.note_release(id);
         self.release_name(&service.entry.name, now);
         self.advance_stop_order(service.entry.key, now);
-        let freed = self.graph.remove(id);
+        let free_to_stop = self.graph.remove(id);
         if self.shutting_down {
-            freed.into_iter().for_each(|id| self.deactivate(id, now));
+            for dependency in free_to_stop {
+                self.deactivate(dependency, now);
+            }
         } else if service.found_by_scan {
             self.actions.push_back(Action::Activate(service.entry));
         }
@@ -266,12 +275,17 @@ impl Supervisor {
 
     /// Attends to the one thing that is most overdue. `false` if nothing is.
     pub fn tick(&mut self, now: MonoTime) -> bool {
-        self.relink_if_stale(now)
-            || self.review_failures(now)
-            || self
-                .most_overdue(now)
-                .and_then(|id| self.update(id, now, |_, _| {}))
-                .is_some()
+        if self.relink_if_stale(now) {
+            return true;
+        }
+        if self.review_failures(now) {
+            return true;
+        }
+        let Some(id) = self.most_overdue(now) else {
+            return false;
+        };
+        // There is no change to make: `update` itself runs the steps that are due.
+        self.update(id, now, |_, _| {}).is_some()
     }
 
     pub fn shut_down(&mut self, now: MonoTime) {
@@ -301,15 +315,14 @@ impl Supervisor {
         self.services.get_mut(self.by_key.get(&key)?.index())
     }
 
-    fn deactivate_where(&mut self, now: MonoTime, unwanted: impl Fn(&Service) -> bool) {
-        let leaving = self
-            .services
-            .iter()
-            .filter(|(_, service)| unwanted(service));
-        for id in leaving
-            .map(|(index, _)| ServiceId::from_index(index))
-            .collect::<Vec<_>>()
-        {
+    fn deactivate_where(&mut self, now: MonoTime, is_unwanted: impl Fn(&Service) -> bool) {
+        let mut unwanted = Vec::new();
+        for (index, service) in &self.services {
+            if is_unwanted(service) {
+                unwanted.push(ServiceId::from_index(index));
+            }
+        }
+        for id in unwanted {
             self.deactivate(id, now);
         }
     }
@@ -355,15 +368,14 @@ impl Supervisor {
             self.deadlines.remove(&(deadline, id));
         }
         self.touched.insert(id);
-        let result = change(
-            service,
-            &mut ActionQueue {
-                service: id,
-                queue: &mut self.actions,
-            },
-        );
-        self.deadlines
-            .extend(service.deadline().map(|deadline| (deadline, id)));
+        let mut actions = ActionQueue {
+            service: id,
+            queue: &mut self.actions,
+        };
+        let result = change(service, &mut actions);
+        if let Some(deadline) = service.deadline() {
+            self.deadlines.insert((deadline, id));
+        }
         Some(result)
     }
 }

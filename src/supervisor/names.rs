@@ -49,11 +49,8 @@ impl Supervisor {
         let mut names = LeavingNames::default();
         for (_, service) in &self.services {
             if service.is_deactivating() && !self.shutting_down {
-                names
-                    .0
-                    .entry(service.entry.name.clone())
-                    .or_default()
-                    .leaving += 1;
+                let users = names.0.entry(service.entry.name.clone()).or_default();
+                users.leaving += 1;
             }
         }
         let mut changed = Vec::new();
@@ -76,9 +73,8 @@ impl Supervisor {
         let mut warnings = Vec::new();
         for action in &self.actions {
             if let Action::Activate(entry) = action
-                && let Some((id, renamed)) = former_names
-                    .get(&entry.name)
-                    .and_then(|&key| self.find(key))
+                && let Some(&key) = former_names.get(&entry.name)
+                && let Some((id, renamed)) = self.find(key)
                 && !renamed.is_deactivating()
             {
                 warnings.push(Action::For(

@@ -5,7 +5,7 @@
 //!
 //! The order to stop a service whose directory has been replaced is kept here too, for the new directory.
 
-use super::process::Process;
+use super::process::{Process, RunMode};
 use super::service::Service;
 use super::state::Trigger;
 use crate::collections::Map;
@@ -24,33 +24,44 @@ stored!(enum Want { 0 => Down, 1 => Once, 2 => Up });
 impl Want {
     /// `None` where an activation, which gives `usual`, comes to the same.
     fn of(process: &Process, default: Self) -> Option<Self> {
-        let want = match (process.is_wanted_up(), process.runs_once()) {
-            (true, false) => Self::Up,
-            (true, true) => Self::Once,
-            (false, is_spent)
-                if process.trigger == Trigger::OrderedDown
-                    || (is_spent && default != Self::Once) =>
-            {
-                Self::Down
+        let want = if process.is_wanted_up() {
+            if process.runs_once() {
+                Self::Once
+            } else {
+                Self::Up
             }
-            // It has ended by its own settings or flags.
-            (false, _) => default,
+        } else if process.trigger == Trigger::OrderedDown {
+            Self::Down
+        } else if process.runs_once() && default != Self::Once {
+            // A command made the process run once, and that run is over.
+            Self::Down
+        } else {
+            // The process is down because of its own settings or flags.
+            default
         };
-        (want != default).then_some(want)
+        if want == default { None } else { Some(want) }
     }
 
     fn apply_to(self, process: &mut Process) {
-        if self == Self::Down {
-            process.want_down();
-            process.trigger = Trigger::OrderedDown;
-        } else {
-            process.want_up(self == Self::Once);
+        match self {
+            Self::Down => {
+                process.want_down();
+                process.trigger = Trigger::OrderedDown;
+            }
+            Self::Once => process.want_up(RunMode::Once),
+            Self::Up => process.want_up(RunMode::Restarting),
         }
     }
 }
 
 /// Main's and the logger's.
-type ServiceWants = [Option<Want>; 2];
+#[derive(Clone, Copy, Debug)]
+struct ServiceWants {
+    main: Option<Want>,
+    logger: Option<Want>,
+}
+
+stored!(struct ServiceWants { main, logger });
 
 /// Only those that differ from what an activation gives.
 #[derive(Clone, Debug, Default)]
@@ -63,22 +74,25 @@ pub(crate) struct WantOverrides {
 impl WantOverrides {
     /// For the beginning of a shutdown.
     pub(super) fn capture<'a>(&mut self, services: impl Iterator<Item = &'a Service>) {
-        self.has_changed |= !self.by_key.is_empty();
+        if !self.by_key.is_empty() {
+            self.has_changed = true;
+        }
         for service in services {
-            let default = match (service.definition.flag_down, service.definition.flag_once) {
-                (true, _) => Want::Down,
-                (false, true) => Want::Once,
-                (false, false) => Want::Up,
+            let default = if service.definition.flag_down {
+                Want::Down
+            } else if service.definition.flag_once {
+                Want::Once
+            } else {
+                Want::Up
             };
-            let wants = [
-                Want::of(&service.main, default),
-                service
-                    .logger
-                    .as_ref()
-                    .and_then(|it| Want::of(it, Want::Up)),
-            ];
-            if wants != [None; 2] {
-                self.by_key.insert(service.entry.key, wants);
+            let main = Want::of(&service.main, default);
+            let logger = match &service.logger {
+                Some(logger) => Want::of(logger, Want::Up),
+                None => None,
+            };
+            if main.is_some() || logger.is_some() {
+                self.by_key
+                    .insert(service.entry.key, ServiceWants { main, logger });
                 self.has_changed = true;
             }
         }
@@ -86,28 +100,38 @@ impl WantOverrides {
 
     /// Has a directory that is yet to be activated begin with its main down.
     pub fn keep_down(&mut self, key: ServiceKey) {
-        self.by_key.insert(key, [Some(Want::Down), None]);
+        let wants = ServiceWants {
+            main: Some(Want::Down),
+            logger: None,
+        };
+        self.by_key.insert(key, wants);
         self.has_changed = true;
     }
 
     /// For a service that is being activated.
     pub(super) fn apply(&mut self, service: &mut Service) {
-        let Some([main, logger]) = self.by_key.remove(&service.entry.key) else {
+        let Some(wants) = self.by_key.remove(&service.entry.key) else {
             return;
         };
-        self.has_changed |= self.by_key.is_empty();
-        main.into_iter()
-            .for_each(|want| want.apply_to(&mut service.main));
-        logger
-            .zip(service.logger.as_deref_mut())
-            .into_iter()
-            .for_each(|(want, logger)| want.apply_to(logger));
+        if self.by_key.is_empty() {
+            self.has_changed = true;
+        }
+        if let Some(want) = wants.main {
+            want.apply_to(&mut service.main);
+        }
+        if let Some(want) = wants.logger
+            && let Some(logger) = &mut service.logger
+        {
+            want.apply_to(logger);
+        }
     }
 
     pub(crate) fn retain(&mut self, is_kept: impl Fn(&ServiceKey) -> bool) {
         let count = self.by_key.len();
         self.by_key.retain(|key, _| is_kept(key));
-        self.has_changed |= self.by_key.len() < count;
+        if self.by_key.len() < count {
+            self.has_changed = true;
+        }
     }
 
     pub(crate) fn is_empty(&self) -> bool {
@@ -126,8 +150,9 @@ impl Encode for WantOverrides {
     }
 
     fn load(input: &mut EncodedInput) -> Option<Self> {
-        Vec::load(input).map(|by_key| Self {
-            by_key: by_key.into_iter().collect(),
+        let entries: Vec<(ServiceKey, ServiceWants)> = Vec::load(input)?;
+        Some(Self {
+            by_key: entries.into_iter().collect(),
             has_changed: false,
         })
     }

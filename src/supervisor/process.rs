@@ -9,6 +9,7 @@ use super::failures::Failures;
 use super::role::Role;
 use super::state::Trigger;
 use super::time::MonoTime;
+use crate::definition::Definition;
 use crate::definition::settings::{KillScope, RESTART_SPACING};
 use crate::proto::{ProcessFlags, State};
 use crate::serialize::stored;
@@ -40,6 +41,26 @@ pub(super) enum Event {
     Skipped,
     Exited(Exit),
     Signal(SignalNumber, KillScope),
+}
+
+/// Whether a process that is wanted up is restarted when it exits.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum RunMode {
+    /// The process stays wanted up after it exits.
+    Restarting,
+    /// The process becomes wanted down when it exits.
+    Once,
+}
+
+impl RunMode {
+    /// The mode of a service's main process, which depends on `flag.once`.
+    pub fn of(definition: Definition) -> Self {
+        if definition.flag_once {
+            Self::Once
+        } else {
+            Self::Restarting
+        }
+    }
 }
 
 #[derive(Clone, Debug)]
@@ -219,23 +240,26 @@ impl Process {
         }
     }
 
-    pub fn want_up(&mut self, once: bool) {
-        (self.wanted_up, self.once, self.once_owed) = (true, once, false);
+    pub fn want_up(&mut self, mode: RunMode) {
+        self.wanted_up = true;
+        self.once = mode == RunMode::Once;
+        self.once_owed = false;
     }
 
-    pub fn run_next_once(&mut self, once: bool) {
-        self.once_owed = once;
+    pub fn set_mode_of_next_run(&mut self, mode: RunMode) {
+        self.once_owed = mode == RunMode::Once;
     }
 
     /// As `want_up`, on someone's order: what was down need not wait out the restart spacing.
-    pub fn command_up(&mut self, once: bool) {
+    pub fn command_up(&mut self, mode: RunMode) {
         if self.is_finished() {
             self.next_start = MonoTime::ORIGIN;
         }
         if !self.wanted_up {
-            (self.start_owed, self.trigger) = (true, Trigger::OrderedUp);
+            self.start_owed = true;
+            self.trigger = Trigger::OrderedUp;
         }
-        self.want_up(once);
+        self.want_up(mode);
     }
 
     pub fn set_next_start(&mut self, at: MonoTime) {
@@ -322,7 +346,10 @@ impl Process {
     }
 
     pub fn running_since(&self) -> Option<MonoTime> {
-        matches!(self.phase, Phase::Running { .. }).then_some(self.since)
+        match self.phase {
+            Phase::Running { .. } => Some(self.since),
+            _ => None,
+        }
     }
 
     /// How many runs in a row have failed. It is 0 for a process that is wanted down.

@@ -63,10 +63,8 @@ impl Supervisor {
 
     /// The service that `tick` would attend to.
     pub fn most_overdue(&self, now: MonoTime) -> Option<ServiceId> {
-        self.deadlines
-            .first()
-            .filter(|&&(deadline, _)| deadline <= now)
-            .map(|&(_, id)| id)
+        let &(deadline, id) = self.deadlines.first()?;
+        if deadline <= now { Some(id) } else { None }
     }
 
     pub fn essential_exit(&self) -> Option<Exit> {
@@ -122,30 +120,20 @@ impl Supervisor {
 
     /// What was wrong with its files at the last reading.
     pub fn settings_error(&self, id: ServiceId) -> Option<Rc<str>> {
-        self.services
-            .get(id.index())?
-            .policy()?
-            .start_conditions
-            .settings_error
-            .clone()
+        let policy = self.services.get(id.index())?.policy()?;
+        policy.start_conditions.settings_error.clone()
     }
 
     /// What would keep main from starting again until its files are mended.
     pub fn permanent_block_reason(&self, id: ServiceId) -> Option<BlockReason> {
-        let block_reason = self
-            .services
-            .get(id.index())?
-            .policy()?
-            .start_conditions
-            .block_reason(false);
-        block_reason.filter(|it| {
-            matches!(
-                it,
-                BlockReason::InvalidSettings(_)
-                    | BlockReason::Cycle(_)
-                    | BlockReason::MissingNeed(_)
-            )
-        })
+        let policy = self.services.get(id.index())?.policy()?;
+        let reason = policy.start_conditions.block_reason_for_fresh_start()?;
+        match reason {
+            BlockReason::InvalidSettings(_)
+            | BlockReason::Cycle(_)
+            | BlockReason::MissingNeed(_) => Some(reason),
+            _ => None,
+        }
     }
 
     /// Whether the rest of main's group or tree would get time to end, if main ended now.
@@ -159,7 +147,11 @@ impl Supervisor {
     /// A number that is higher for a service than for all that it needs. `None` if it has nothing to stop.
     pub fn stop_rank(&self, key: ServiceKey) -> Option<usize> {
         let (id, service) = self.find(key)?;
-        service.is_running_or_done().then(|| self.graph.rank(id))
+        if service.is_running_or_done() {
+            Some(self.graph.rank(id))
+        } else {
+            None
+        }
     }
 
     pub fn runs_once(&self, id: ServiceId) -> bool {
@@ -209,12 +201,9 @@ impl Supervisor {
     /// Whose child it is, and whether it is a reset.
     pub fn owner(&self, pid: Pid) -> Option<(ServiceId, Role, bool)> {
         let &(id, role) = self.by_pid.get(&pid)?;
-        Some((
-            id,
-            role,
-            self.process_report(id, role)
-                .is_some_and(|it| it.state == State::Resetting),
-        ))
+        let report = self.process_report(id, role);
+        let is_reset = report.is_some_and(|report| report.state == State::Resetting);
+        Some((id, role, is_reset))
     }
 
     /// Whether the service would take `command`; `None` stands for an unknown one.
@@ -232,7 +221,7 @@ impl Supervisor {
         daemon: &DaemonIdentity,
         stamp: impl Fn(MonoTime, StampKind) -> Tain,
     ) -> Option<Status> {
-        self.find(key)
-            .map(|(_, service)| service.status(daemon, self.shutting_down, stamp))
+        let (_, service) = self.find(key)?;
+        Some(service.status(daemon, self.shutting_down, stamp))
     }
 }

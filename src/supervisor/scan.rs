@@ -19,41 +19,60 @@ impl Supervisor {
         if self.shutting_down {
             return;
         }
-        for (_, service) in &mut self.services {
-            service.found_by_scan &= scan.unreadable.contains(&service.entry.name);
-        }
-        // A service keeps its name while that still leads to it, whatever other names do too.
-        for entry in &scan.active {
-            if let Some(service) = self.find_mut(entry.key) {
-                service.found_by_scan |= service.entry.name == entry.name;
-            }
-        }
+        self.mark_found_under_same_name(&scan);
         if !self.overrides.is_empty() {
             let active: Set<_> = scan.active.iter().map(|entry| entry.key).collect();
             self.overrides.retain(|key| active.contains(key));
         }
-        let mut new = Set::default();
+
+        let mut new_keys = Set::default();
         let mut former_names = Map::default();
         self.aliases.clear();
         for entry in scan.active {
             match self.find_mut(entry.key) {
+                // The service is unchanged.
                 Some(service) if service.found_by_scan && service.entry.name == entry.name => {}
+                // The service has been renamed.
                 Some(service) if !service.found_by_scan => {
                     service.found_by_scan = true;
                     let former = std::mem::replace(&mut service.entry, entry);
                     former_names.insert(former.name, former.key);
                 }
-                None if new.insert(entry.key) => self.actions.push_back(Action::Activate(entry)),
+                // The directory is new, and this is the first of its names.
+                None if new_keys.insert(entry.key) => {
+                    self.actions.push_back(Action::Activate(entry))
+                }
+                // The directory already has another name.
                 _ => self.aliases.push(entry),
             }
         }
         self.warn_about_reused_names(&former_names);
-        self.graph_is_stale |= !self.graph.is_empty();
-        // Growing step by step would leave a trail of freed tables.
-        self.services.reserve(new.len());
-        self.by_key.reserve(new.len());
-        self.by_pid.reserve(new.len());
+        if !self.graph.is_empty() {
+            self.graph_is_stale = true;
+        }
+
+        // Reserve once, because growing step by step would leave many freed tables on the heap.
+        self.services.reserve(new_keys.len());
+        self.by_key.reserve(new_keys.len());
+        self.by_pid.reserve(new_keys.len());
         self.deactivate_where(now, |service| !service.found_by_scan);
         self.assign_names(now);
+    }
+
+    /// Sets `found_by_scan` for the services that the scan found under their present names. This
+    /// comes first so that a service keeps its name even if an alias is earlier in the scan.
+    fn mark_found_under_same_name(&mut self, scan: &Scan) {
+        for (_, service) in &mut self.services {
+            if !scan.unreadable.contains(&service.entry.name) {
+                service.found_by_scan = false;
+            }
+        }
+        for entry in &scan.active {
+            if let Some(service) = self.find_mut(entry.key)
+                && service.entry.name == entry.name
+            {
+                service.found_by_scan = true;
+            }
+        }
     }
 }

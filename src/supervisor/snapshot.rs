@@ -81,15 +81,13 @@ impl ServiceSnapshot {
 
     /// The script that it had asked for was started.
     pub fn spawned(&mut self, role: Role, pid: Pid, at: MonoTime) {
-        self.0.handle(
-            role,
-            Event::Spawned(Ok(pid)),
-            at,
-            &mut ActionQueue {
-                service: ServiceId(0),
-                queue: &mut VecDeque::new(),
-            },
-        );
+        // A snapshot has no daemon to act for it, so the actions are discarded.
+        let mut discarded = ActionQueue {
+            service: ServiceId(0),
+            queue: &mut VecDeque::new(),
+        };
+        self.0
+            .handle(role, Event::Spawned(Ok(pid)), at, &mut discarded);
     }
 
     pub fn share_settings(&mut self, defaults: &Rc<Settings>) {
@@ -109,11 +107,8 @@ impl ServiceSnapshot {
     /// For one whose log pipe had no writer left, so that its logger has ended or is about to. Were main
     /// to write before another runs, one more crash would lose those lines.
     pub fn expect_loggers_end(&mut self, now: MonoTime) {
-        if let Some(logger) = self
-            .0
-            .logger
-            .as_mut()
-            .filter(|logger| logger.is_wanted_up())
+        if let Some(logger) = &mut self.0.logger
+            && logger.is_wanted_up()
         {
             logger.set_next_start(now);
             self.0.edit_policy(now).awaits_logger = Some(now + LOGGER_EXIT_TIMEOUT);
@@ -182,27 +177,24 @@ impl Supervisor {
         for (index, service) in &mut supervisor.services {
             let id = ServiceId::from_index(index);
             service.main.after_restore(Role::Main);
-            service
-                .logger
-                .iter_mut()
-                .for_each(|logger| logger.after_restore(Role::Logger));
-            service
-                .policy
-                .iter_mut()
-                .for_each(|policy| policy.after_restore(now));
-            service
-                .deactivation
-                .iter_mut()
-                .for_each(|deactivation| deactivation.after_restore());
+            if let Some(logger) = &mut service.logger {
+                logger.after_restore(Role::Logger);
+            }
+            if let Some(policy) = &mut service.policy {
+                policy.after_restore(now);
+            }
+            if let Some(deactivation) = &mut service.deactivation {
+                deactivation.after_restore();
+            }
             supervisor.by_key.insert(service.entry.key, id);
             for role in [Role::Main, Role::Logger, Role::Check] {
-                supervisor
-                    .by_pid
-                    .extend(service.pid(role).map(|pid| (pid, (id, role))));
+                if let Some(pid) = service.pid(role) {
+                    supervisor.by_pid.insert(pid, (id, role));
+                }
             }
-            supervisor
-                .deadlines
-                .extend(service.deadline().map(|deadline| (deadline, id)));
+            if let Some(deadline) = service.deadline() {
+                supervisor.deadlines.insert((deadline, id));
+            }
         }
         supervisor.assign_names(now);
         supervisor.rebuild_stop_followers(now);
@@ -214,11 +206,11 @@ impl Supervisor {
         self.relink_if_stale(now);
         for (_, service) in &mut self.services {
             // An obstacle that it has been in is no news.
-            if let Some(main) = service
-                .process_report(Role::Main)
-                .filter(|main| main.state == service.main.reported)
+            if let Some(main) = service.process_report(Role::Main)
+                && main.state == service.main.reported
+                && let Some(policy) = &mut service.policy
             {
-                service.with_policy(|policy, _| _ = policy.note_block_reason(&main.reason));
+                policy.note_block_reason(&main.reason);
             }
         }
     }
@@ -226,20 +218,20 @@ impl Supervisor {
     /// After a crash. A shutdown has ended with its supervisor, so nothing waits for its turn to stop.
     pub fn adopted(&mut self, now: MonoTime) {
         self.deactivate_where(now, Service::is_deactivating);
-        let (services, by_key) = (&self.services, &self.by_key);
-        self.overrides.retain(|key| {
-            by_key
-                .get(key)
-                .is_none_or(|id| services[id.index()].is_deactivating())
+        // An override is kept only for a directory that is yet to be activated, or activated again.
+        self.overrides.retain(|key| match self.by_key.get(key) {
+            Some(id) => self.services[id.index()].is_deactivating(),
+            None => true,
         });
     }
 
     /// For those that the crashed host may not have sent. One for a check is dropped, as that is not adopted.
     pub fn repeat_signals(&mut self, id: ServiceId, signals: &[PendingSignal]) {
-        let known = signals.iter().filter(|it| self.by_pid.contains_key(&it.0));
-        self.actions
-            .extend(known.map(|&PendingSignal(pid, signal, scope)| {
-                Action::For(id, ServiceAction::Signal(pid, signal, scope))
-            }));
+        for &PendingSignal(pid, signal, scope) in signals {
+            if self.by_pid.contains_key(&pid) {
+                let action = ServiceAction::Signal(pid, signal, scope);
+                self.actions.push_back(Action::For(id, action));
+            }
+        }
     }
 }

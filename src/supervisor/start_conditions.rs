@@ -49,19 +49,19 @@ pub(crate) struct StartConditions {
 stored!(struct StartConditions { settings_error, resource_error; dependency_block } since 2 { resource_errno });
 
 impl StartConditions {
-    /// A service that is in service goes on with its last good settings, across restarts too.
-    pub fn block_reason(&self, is_in_service: bool) -> Option<BlockReason> {
-        if let Some(settings_error) = &self.settings_error
-            && !is_in_service
-        {
-            return Some(BlockReason::InvalidSettings(Rc::clone(settings_error)));
+    /// Why a main process that is not in service could not start.
+    pub fn block_reason_for_fresh_start(&self) -> Option<BlockReason> {
+        match &self.settings_error {
+            Some(error) => Some(BlockReason::InvalidSettings(Rc::clone(error))),
+            None => self.block_reason_for_restart(),
         }
+    }
+
+    pub fn block_reason_for_restart(&self) -> Option<BlockReason> {
         if self.dependency_block.is_some() {
             return self.dependency_block.clone();
         }
-        Some(BlockReason::Refusal(
-            self.resource_error.clone()?,
-            self.resource_errno,
-        ))
+        let message = self.resource_error.clone()?;
+        Some(BlockReason::Refusal(message, self.resource_errno))
     }
 }

@@ -73,7 +73,7 @@ impl Supervisor {
                 unvisited.extend(self.graph.dependents(next));
             }
         }
-        (!after.is_empty()).then_some(after)
+        if after.is_empty() { None } else { Some(after) }
     }
 
     fn follow_stops(&mut self, id: ServiceId, after: &[ServiceKey]) {
@@ -87,10 +87,11 @@ impl Supervisor {
 
     /// Lets the stops go on that were waiting for this service, if its own stop is over.
     pub(super) fn advance_stop_order(&mut self, key: ServiceKey, now: MonoTime) {
-        if !self.stop_followers.contains_key(&key)
-            || self
-                .find(key)
-                .is_some_and(|(_, service)| service.is_stopping_by_command())
+        if !self.stop_followers.contains_key(&key) {
+            return;
+        }
+        if let Some((_, service)) = self.find(key)
+            && service.is_stopping_by_command()
         {
             return;
         }

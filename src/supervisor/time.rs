@@ -27,10 +27,8 @@ impl Add<Duration> for MonoTime {
     type Output = Self;
 
     fn add(self, duration: Duration) -> Self {
-        Self(
-            self.0
-                .saturating_add(duration.as_nanos().try_into().unwrap_or(u64::MAX)),
-        )
+        let nanoseconds = duration.as_nanos().try_into().unwrap_or(u64::MAX);
+        Self(self.0.saturating_add(nanoseconds))
     }
 }
 

@@ -47,13 +47,18 @@ impl Wait {
             Reason::BlockReason(BlockReason::MissingNeed(_))
         );
         match (*self, main.state) {
-            (Self::Release, state) => (state == Inactive).then_some(true),
+            (Self::Release, Inactive) => Some(true),
+            (Self::Release, _) => None,
 
             (Self::Stop, Inactive | Down | Failed) => Some(true),
             // A shutdown leaves it running until those that need it have stopped.
             (Self::Stop, Stopping | Resetting | Paused) => None,
             (Self::Stop, Waiting | Starting | Up | Backoff | Done) => {
-                (!main.is_leaving).then_some(false)
+                if main.is_leaving {
+                    None
+                } else {
+                    Some(false)
+                }
             }
 
             (_, Up) if !main.has_declared_ready && now < main.since + MIN_UPTIME => {

@@ -42,15 +42,15 @@ struct Vertex {
 
 impl Vertex {
     fn dependency_block(&self) -> Option<BlockReason> {
-        self.cycle.clone().map(BlockReason::Cycle).or_else(|| {
-            let Dependency { name, provider, .. } = self.needs.get(*self.unmet.first()?)?;
-            let block_reason = if provider.is_some() {
-                BlockReason::UnreadyNeed
-            } else {
-                BlockReason::MissingNeed
-            };
-            Some(block_reason(Rc::clone(name)))
-        })
+        if let Some(cycle) = &self.cycle {
+            return Some(BlockReason::Cycle(Rc::clone(cycle)));
+        }
+        let first_unmet = self.needs.get(*self.unmet.first()?)?;
+        let name = Rc::clone(&first_unmet.name);
+        match first_unmet.provider {
+            Some(_) => Some(BlockReason::UnreadyNeed(name)),
+            None => Some(BlockReason::MissingNeed(name)),
+        }
     }
 }
 
@@ -61,63 +61,63 @@ pub(crate) struct Graph(Map<ServiceId, Vertex>);
 impl Graph {
     /// Every need is unmet at first. `members` are in the order of their ids.
     pub fn build(members: &[GraphMember], providers: &Map<&OsStr, ServiceId>) -> Self {
+        // The functions in `cycles` identify a service by its position in `members`.
         let position_of =
             |id: ServiceId| members.binary_search_by_key(&id, |member| member.id).ok();
         let provider_of = |name: &Rc<OsStr>| providers.get(&**name).copied();
-        let edges: Vec<Vec<_>> = members
-            .iter()
-            .map(|it| {
-                it.needs
-                    .iter()
-                    .filter_map(provider_of)
-                    .filter_map(position_of)
-                    .collect()
-            })
-            .collect();
+        let mut edges: Vec<Vec<usize>> = Vec::with_capacity(members.len());
+        for member in members {
+            let provider_ids = member.needs.iter().filter_map(provider_of);
+            edges.push(provider_ids.filter_map(position_of).collect());
+        }
+        // Services have the same component number if they are in a cycle together.
         let component = cycles::components(&edges);
-        let mut cycles: Map<usize, Option<Rc<[_]>>> = Map::default();
+        let mut cycle_by_component: Map<usize, Option<Rc<[_]>>> = Map::default();
 
         let mut vertices: Map<ServiceId, Vertex> = Map::default();
-        for (place, member) in members
-            .iter()
-            .enumerate()
-            .filter(|(_, member)| !member.needs.is_empty())
-        {
-            let describe = |name: &Rc<OsStr>| {
+        for (position, member) in members.iter().enumerate() {
+            if member.needs.is_empty() {
+                continue;
+            }
+            let mut needs = Vec::with_capacity(member.needs.len());
+            for name in member.needs {
                 let provider = provider_of(name);
-                let delays_shutdown = provider
-                    .and_then(position_of)
-                    .is_some_and(|it| component[it] != component[place]);
-                Dependency {
+                let delays_shutdown = match provider.and_then(position_of) {
+                    Some(other) => component[other] != component[position],
+                    None => false,
+                };
+                needs.push(Dependency {
                     name: Rc::clone(name),
                     provider,
                     delays_shutdown,
-                }
-            };
-            let mut needs: Vec<_> = member.needs.iter().map(describe).collect();
+                });
+            }
             sort_by(&mut needs, |a, b| {
                 a.provider.is_some().cmp(&b.provider.is_some())
             });
-            for (index, need) in needs.iter().enumerate() {
-                let Some(provider) = need.provider.map(|id| vertices.entry(id).or_default()) else {
+
+            for (index, dependency) in needs.iter().enumerate() {
+                let Some(provider_id) = dependency.provider else {
                     continue;
                 };
+                let provider = vertices.entry(provider_id).or_default();
                 provider.dependents.push((member.id, index));
-                provider.remaining_dependents += usize::from(need.delays_shutdown);
+                if dependency.delays_shutdown {
+                    provider.remaining_dependents += 1;
+                }
             }
-            let cycle = cycles.entry(component[place]).or_insert_with(|| {
-                let cycle = cycles::cycle_near(place, &edges, &component)?;
-                Some(
-                    cycle
-                        .into_iter()
-                        .map(|place| Rc::from(members[place].name))
-                        .collect(),
-                )
-            });
+
+            let cycle = cycle_by_component
+                .entry(component[position])
+                .or_insert_with(|| {
+                    let cycle = cycles::cycle_near(position, &edges, &component)?;
+                    let names = cycle.into_iter().map(|other| Rc::from(members[other].name));
+                    Some(names.collect())
+                });
             let vertex = vertices.entry(member.id).or_default();
             vertex.unmet.extend(0..needs.len());
             vertex.cycle = cycle.clone();
-            vertex.rank = component[place] + 1;
+            vertex.rank = component[position] + 1;
             vertex.needs = needs;
         }
         Self(vertices)
@@ -138,11 +138,11 @@ impl Graph {
     }
 
     pub fn dependents(&self, id: ServiceId) -> impl Iterator<Item = ServiceId> {
-        self.0
-            .get(&id)
-            .into_iter()
-            .flat_map(|vertex| &vertex.dependents)
-            .map(|&(dependent, _)| dependent)
+        let dependents = match self.0.get(&id) {
+            Some(vertex) => vertex.dependents.as_slice(),
+            None => &[],
+        };
+        dependents.iter().map(|&(dependent, _)| dependent)
     }
 
     /// Whether a shutdown has yet to stop something that needs it.
@@ -158,45 +158,40 @@ impl Graph {
 
     /// Returns those whose gate this may change.
     pub fn set_ready(&mut self, id: ServiceId, is_ready: bool) -> Vec<ServiceId> {
-        let dependents = self
-            .0
-            .get(&id)
-            .map(|vertex| vertex.dependents.clone())
-            .unwrap_or_default();
-        for (dependent, place) in &dependents {
-            let Some(Vertex { unmet, .. }) = self.0.get_mut(dependent) else {
+        let Some(vertex) = self.0.get(&id) else {
+            return Vec::new();
+        };
+        let dependents = vertex.dependents.clone();
+        for &(dependent_id, index) in &dependents {
+            let Some(dependent) = self.0.get_mut(&dependent_id) else {
                 continue;
             };
             if is_ready {
-                unmet.remove(place)
+                dependent.unmet.remove(&index);
             } else {
-                unmet.insert(*place)
-            };
+                dependent.unmet.insert(index);
+            }
         }
-        dependents
-            .into_iter()
-            .map(|(dependent, _)| dependent)
-            .collect()
+        dependents.into_iter().map(|(id, _)| id).collect()
     }
 
     /// Returns those that it was the last to hold.
     pub fn remove(&mut self, id: ServiceId) -> Vec<ServiceId> {
-        let needs = self
-            .0
-            .remove(&id)
-            .map(|vertex| vertex.needs)
-            .unwrap_or_default();
-        let is_freed = |provider: &ServiceId| {
-            self.0.get_mut(provider).is_some_and(|vertex| {
-                vertex.remaining_dependents = vertex.remaining_dependents.saturating_sub(1);
-                vertex.remaining_dependents == 0
-            })
+        let mut free_to_stop = Vec::new();
+        let Some(vertex) = self.0.remove(&id) else {
+            return free_to_stop;
         };
-        needs
-            .iter()
-            .filter(|need| need.delays_shutdown)
-            .filter_map(|need| need.provider)
-            .filter(is_freed)
-            .collect()
+        for dependency in &vertex.needs {
+            if dependency.delays_shutdown
+                && let Some(provider_id) = dependency.provider
+                && let Some(provider) = self.0.get_mut(&provider_id)
+            {
+                provider.remaining_dependents = provider.remaining_dependents.saturating_sub(1);
+                if provider.remaining_dependents == 0 {
+                    free_to_stop.push(provider_id);
+                }
+            }
+        }
+        free_to_stop
     }
 }

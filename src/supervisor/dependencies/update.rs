@@ -1,7 +1,5 @@
 //! Keeping the graph of needs and the services in step.
 
-use std::mem;
-
 use super::graph::{Graph, GraphMember};
 use crate::collections::Map;
 use crate::supervisor::policy::Policy;
@@ -31,9 +29,10 @@ impl Supervisor {
 
     /// `false` if there was nothing to do.
     pub fn relink_if_stale(&mut self, now: MonoTime) -> bool {
-        if !mem::take(&mut self.graph_is_stale) {
+        if !self.graph_is_stale {
             return false;
         }
+        self.graph_is_stale = false;
         self.graph = self.build_graph();
         self.failed.request_review();
         let active: Vec<_> = self.active().collect();
@@ -53,27 +52,28 @@ impl Supervisor {
 
     /// A service that is on its way out still holds what it needs, but provides nothing once it is stopped.
     fn build_graph(&self) -> Graph {
-        let members: Vec<_> = (self.services.iter())
-            .map(|(index, service)| GraphMember {
+        let mut members = Vec::with_capacity(self.services.len());
+        for (index, service) in &self.services {
+            let needs = match service.policy() {
+                Some(policy) => &policy.settings.needs[..],
+                None => &[],
+            };
+            members.push(GraphMember {
                 id: ServiceId::from_index(index),
                 name: &service.entry.name,
-                needs: service
-                    .policy()
-                    .map_or(&[], |policy| &policy.settings.needs),
-            })
-            .collect();
-        let entries = self
-            .services
-            .iter()
-            .map(|(_, service)| &service.entry)
-            .chain(&self.aliases);
-        let providers: Map<_, _> = entries
-            .filter_map(|entry| {
-                let (id, service) = self.find(entry.key)?;
-                (!service.is_deactivating() || service.awaits_dependents())
-                    .then_some((&*entry.name, id))
-            })
-            .collect();
+                needs,
+            });
+        }
+
+        let mut providers = Map::default();
+        let entries = self.services.iter().map(|(_, service)| &service.entry);
+        for entry in entries.chain(&self.aliases) {
+            if let Some((id, service)) = self.find(entry.key)
+                && (!service.is_deactivating() || service.awaits_dependents())
+            {
+                providers.insert(&*entry.name, id);
+            }
+        }
         Graph::build(&members, &providers)
     }
 }

@@ -63,11 +63,14 @@ impl Checker {
         now: MonoTime,
         actions: &mut ActionQueue,
     ) -> Option<CheckResult> {
-        self.deadline().filter(|&at| at <= now)?;
+        if now < self.deadline()? {
+            return None;
+        }
         match self.phase {
             CheckPhase::Idle => {
                 actions.push(ServiceAction::Spawn(Role::Check, Script::Start));
-                (self.phase, self.next_at) = (CheckPhase::Spawning { timeout }, None);
+                self.phase = CheckPhase::Spawning { timeout };
+                self.next_at = None;
                 None
             }
             // One that even KILL has not ended is stuck in the kernel, which is no sign of health.
@@ -88,17 +91,23 @@ impl Checker {
                     until: now + timeout,
                 }
             }
-            None => (self.phase, self.next_at) = (CheckPhase::Idle, Some(now + FORK_RETRY)),
+            None => {
+                self.phase = CheckPhase::Idle;
+                self.next_at = Some(now + FORK_RETRY);
+            }
         }
     }
 
     pub fn exited(&mut self, exit: Exit) -> Option<CheckResult> {
-        let counts = matches!(std::mem::take(&mut self.phase), CheckPhase::Running { .. });
-        counts.then_some(if exit == Exit::Code(0) {
-            CheckResult::Pass
+        let was_running = matches!(self.phase, CheckPhase::Running { .. });
+        self.phase = CheckPhase::Idle;
+        if !was_running {
+            None
+        } else if exit == Exit::Code(0) {
+            Some(CheckResult::Pass)
         } else {
-            CheckResult::Fail
-        })
+            Some(CheckResult::Fail)
+        }
     }
 
     pub fn pid(&self) -> Option<Pid> {

@@ -26,54 +26,58 @@ impl Policy {
         &mut self,
         main: &mut Process,
         ExitInfo { pid, exit, .. }: ExitInfo,
-        was_stopped_by_perpd: bool,
+        was_in_service: bool,
         now: MonoTime,
         actions: &mut ActionQueue,
     ) -> Option<Exit> {
-        let (run, started) = (self.run.take()?, main.since());
+        let run = self.run.take()?;
+        let started = main.since();
         if run.start_settings.kill != KillScope::Process {
-            self.leftover_wait = Some(LeftoverWait::begin(
-                pid,
-                run.timer_for_leftovers(&self.settings),
-                now,
-                actions,
-            ));
+            let timer = run.timer_for_leftovers(&self.settings);
+            self.leftover_wait = Some(LeftoverWait::begin(pid, timer, now, actions));
         }
+        // This spacing applies if the next start comes from a command, and not from the restart policy.
         main.set_next_start(started + self.settings.restart_delay.least.min(RESTART_SPACING));
         if run.start_settings.ready == Ready::Exit && exit == Exit::Code(0) && !run.is_stopping() {
             self.outcome = RunOutcome::Done;
             return None;
         }
-        if was_stopped_by_perpd {
+        // The restart policy does not apply to a run that a command or a deactivation has stopped.
+        if !was_in_service {
             return None;
         }
 
-        let by_own_signal = matches!(exit, Exit::Signal(signal) if run.sent_signals.has(signal));
-        let failed = run.health_failure.is_some() || (exit != Exit::Code(0) && !by_own_signal);
-        let was_asked = run.health_failure.is_none()
-            && (by_own_signal
-                || (matches!(exit, Exit::Code(_)) && run.sent_signals.has_termination_signal()));
-        let is_fatal = self.settings.essential && !was_asked;
-        let decision = match self.restarts.decide(&self.settings, started, failed, now) {
-            _ if is_fatal && self.settings.restart.is_none() => RestartDecision::DoNotRestart,
-            decision => decision,
-        };
-        if let (RestartDecision::RestartAfter(delay), true) = (decision, main.is_wanted_up()) {
+        let has_failed = run.has_failed(exit);
+        let is_fatal = self.settings.essential && !run.was_exit_requested(exit);
+        let mut decision = self
+            .restarts
+            .decide(&self.settings, started, has_failed, now);
+        // An essential service is restarted only if its settings have a `restart` key.
+        if is_fatal && self.settings.restart.is_none() {
+            decision = RestartDecision::DoNotRestart;
+        }
+        if let RestartDecision::RestartAfter(delay) = decision
+            && main.is_wanted_up()
+        {
             main.set_next_start(started + delay);
             return None;
         }
+
         main.want_down();
         if decision == RestartDecision::LimitReached {
             main.trigger = Trigger::RestartLimit;
         }
-        // What was to run only once is simply down, as it would be without a policy.
-        if failed && !matches!(decision, RestartDecision::RestartAfter(_)) {
+        // With `RestartAfter`, only a process that was to run once gets here. Its state is down and
+        // not failed, as it would be without a policy.
+        if has_failed && !matches!(decision, RestartDecision::RestartAfter(_)) {
             self.outcome = RunOutcome::Failed;
         }
-        is_fatal.then_some(if failed {
-            failure_status(Some(exit))
+        if !is_fatal {
+            None
+        } else if has_failed {
+            Some(failure_status(Some(exit)))
         } else {
-            exit
-        })
+            Some(exit)
+        }
     }
 }

@@ -36,20 +36,21 @@ impl HealthMonitor {
 
     /// The first lapse that will come about unless main acts, and when.
     pub fn next_failure(&self, start_settings: &Settings) -> Option<(MonoTime, HealthFailure)> {
-        let ready_timeout = start_settings
-            .ready_timeout
-            .filter(|_| self.is_for_readiness);
-        // Daemons begin to feed a watchdog once they are ready, and a one-shot never runs while it is.
-        let watchdog = start_settings
-            .watchdog
-            .filter(|_| !self.is_for_readiness || start_settings.ready == Ready::Exit);
-        let not_ready =
-            ready_timeout.map(|timeout| (self.since + timeout, HealthFailure::NotReady));
-        let silent = watchdog.map(|period| (self.last_ping + period, HealthFailure::Watchdog));
-        not_ready
-            .into_iter()
-            .chain(silent)
-            .min_by_key(|&(at, _)| at)
+        let mut not_ready = None;
+        if self.is_for_readiness
+            && let Some(timeout) = start_settings.ready_timeout
+        {
+            not_ready = Some((self.since + timeout, HealthFailure::NotReady));
+        }
+        // Programs begin to ping the watchdog once they are ready. A one-shot is ready only after it
+        // has exited, so its watchdog runs from the start.
+        let has_watchdog = !self.is_for_readiness || start_settings.ready == Ready::Exit;
+        let mut missed_ping = None;
+        if has_watchdog && let Some(period) = start_settings.watchdog {
+            missed_ping = Some((self.last_ping + period, HealthFailure::Watchdog));
+        }
+        let failures = [not_ready, missed_ping].into_iter().flatten();
+        failures.min_by_key(|&(at, _)| at)
     }
 
     pub fn next_check(&self, start_settings: &Settings, now: MonoTime) -> Option<MonoTime> {
@@ -69,11 +70,14 @@ impl HealthMonitor {
         result: CheckResult,
         start_settings: &Settings,
     ) -> Option<HealthFailure> {
-        self.failed_checks = if result == CheckResult::Pass {
-            0
-        } else {
-            self.failed_checks.saturating_add(1)
+        self.failed_checks = match result {
+            CheckResult::Pass => 0,
+            CheckResult::Fail => self.failed_checks.saturating_add(1),
         };
-        (self.failed_checks >= start_settings.check_failures).then_some(HealthFailure::Unhealthy)
+        if self.failed_checks >= start_settings.check_failures {
+            Some(HealthFailure::Unhealthy)
+        } else {
+            None
+        }
     }
 }

@@ -14,7 +14,6 @@ pub(crate) mod stall;
 pub(crate) mod stopping;
 
 use std::ffi::OsStr;
-use std::mem;
 use std::rc::Rc;
 use std::time::Duration;
 
@@ -83,6 +82,15 @@ stored!(struct Policy {
 } since 2 { error, pending_stop, stall, is_forced });
 stored!(enum RunOutcome { 0 => Undecided, 1 => Done, 2 => Failed });
 
+/// Blocks a service that has dependencies until the graph has been rebuilt to look them up.
+fn initial_dependency_block(settings: &Settings) -> Option<BlockReason> {
+    if settings.needs.is_empty() {
+        None
+    } else {
+        Some(BlockReason::UnknownNeeds)
+    }
+}
+
 /// Events.
 impl Policy {
     /// For a service that has had none so far, and may be running.
@@ -109,10 +117,11 @@ impl Policy {
     pub fn configure(&mut self, settings: Rc<Settings>, main: &mut Process, now: MonoTime) {
         main.limit_next_start(now + settings.restart_delay.most);
         if settings.needs != self.settings.needs {
-            self.start_conditions.dependency_block =
-                (!settings.needs.is_empty()).then_some(BlockReason::UnknownNeeds);
+            self.start_conditions.dependency_block = initial_dependency_block(&settings);
         }
-        if let Some(run) = self.run.as_mut().filter(|_| settings != self.settings) {
+        if let Some(run) = &mut self.run
+            && settings != self.settings
+        {
             run.drop_removed_limits(&settings);
         }
         self.settings = settings;
@@ -123,17 +132,13 @@ impl Policy {
         self.is_forced = true;
         let settings = Rc::make_mut(&mut self.settings);
         settings.stop_timeout = Some(Duration::ZERO);
-        settings.reset_timeout = Some(
-            settings
-                .reset_timeout
-                .unwrap_or(Duration::MAX)
-                .min(FORCED_RESET_TIMEOUT),
-        );
+        let reset_timeout = settings.reset_timeout.unwrap_or(Duration::MAX);
+        settings.reset_timeout = Some(reset_timeout.min(FORCED_RESET_TIMEOUT));
     }
 
     pub fn set_needed(&mut self, is_needed: bool, main: &Process, now: MonoTime) {
         self.is_needed = is_needed;
-        if let (true, Some(run)) = (is_needed, &mut self.run) {
+        if is_needed && let Some(run) = &mut self.run {
             run.readiness.mark_needed(main.since(), now);
         }
     }
@@ -146,7 +151,8 @@ impl Policy {
         now: MonoTime,
         actions: &mut ActionQueue,
     ) -> Option<Exit> {
-        let (before, was_stopped_by_perpd) = (main.phase(), !main.is_in_service());
+        let before = main.phase();
+        let was_in_service = main.is_in_service();
         main.handle(event, now, actions);
         match (before, main.phase(), event) {
             (Phase::Spawning(_), Phase::Running { .. }, _) => {
@@ -156,7 +162,7 @@ impl Policy {
                 self.error = None;
             }
             (Phase::Running { .. }, Phase::ResetOwed(exit_info), _) => {
-                return self.main_exited(main, exit_info, was_stopped_by_perpd, now, actions);
+                return self.main_exited(main, exit_info, was_in_service, now, actions);
             }
             (Phase::Spawning(_), Phase::Resetting { .. }, _) => {
                 self.reset_timer = KillTimer::started_at(now)
@@ -182,12 +188,11 @@ impl Policy {
 
     /// To be called before main is told. What was down gets a clean record.
     pub fn prepare_for_up_command(&mut self, main: &mut Process, now: MonoTime) {
-        (
-            self.start_conditions.resource_error,
-            self.reported_block_reason,
-        ) = (None, None);
+        self.start_conditions.resource_error = None;
+        self.reported_block_reason = None;
         if !main.is_wanted_up() && self.outcome != RunOutcome::Done {
-            (self.restarts, self.outcome) = Default::default();
+            self.restarts = RestartHistory::default();
+            self.outcome = RunOutcome::Undecided;
             main.limit_next_start(now + RESTART_SPACING);
         }
     }
@@ -200,7 +205,8 @@ impl Policy {
         actions: &mut ActionQueue,
     ) {
         main.want_down();
-        (self.outcome, self.start_conditions.resource_error) = (RunOutcome::Undecided, None);
+        self.outcome = RunOutcome::Undecided;
+        self.start_conditions.resource_error = None;
         if self.run.is_none() {
             // A reset that was stopped gets its CONT.
             main.signal(Signal::SIGCONT, scope, now, actions);
@@ -257,14 +263,15 @@ impl Policy {
         now: MonoTime,
         actions: &mut ActionQueue,
     ) {
-        self.leftover_wait = self.leftover_wait.and_then(|leftover_wait| {
-            leftover_wait.found(leftovers, self.settings.stop_timeout, now, actions)
-        });
+        if let Some(wait) = self.leftover_wait {
+            self.leftover_wait = wait.found(leftovers, self.settings.stop_timeout, now, actions);
+        }
     }
 
     /// For a service that is being deactivated.
     pub fn close_listeners_if_finished(&mut self, main: &Process, actions: &mut ActionQueue) {
-        if main.is_finished() && !mem::replace(&mut self.has_closed_listeners, true) {
+        if main.is_finished() && !self.has_closed_listeners {
+            self.has_closed_listeners = true;
             actions.push(ServiceAction::CloseListeners);
         }
     }
@@ -272,25 +279,23 @@ impl Policy {
     /// Takes each step that is possible now.
     pub fn advance(&mut self, main: &mut Process, now: MonoTime, actions: &mut ActionQueue) {
         self.review_at = None;
-        self.awaits_logger.take_if(|until| *until <= now);
+        if self.awaits_logger.is_some_and(|until| until <= now) {
+            self.awaits_logger = None;
+        }
         self.with_run(main, now, actions, MainRun::advance);
         if !self.run.as_ref().is_some_and(|run| run.runs_checks(now)) {
             self.checker.schedule(None, actions);
         }
-        self.leftover_wait
-            .iter_mut()
-            .for_each(|leftover_wait| leftover_wait.advance(now, actions));
+        if let Some(leftover_wait) = &mut self.leftover_wait {
+            leftover_wait.advance(now, actions);
+        }
         if self
             .reset_timer
             .take_expiry(self.settings.reset_timeout, now)
         {
             actions.report(LogEvent::ResetTimedOut);
-            main.signal(
-                Signal::SIGKILL,
-                self.settings.kill.min(KillScope::Group),
-                now,
-                actions,
-            );
+            let scope = self.settings.kill.min(KillScope::Group);
+            main.signal(Signal::SIGKILL, scope, now, actions);
         }
     }
 
@@ -301,18 +306,17 @@ impl Policy {
         actions: &mut ActionQueue,
         act: impl FnOnce(&mut MainRun, &mut RunContext),
     ) {
-        if let Some(run) = &mut self.run {
-            act(
-                run,
-                &mut RunContext {
-                    main,
-                    checker: &mut self.checker,
-                    settings: &self.settings,
-                    now,
-                    actions,
-                },
-            );
-        }
+        let Some(run) = &mut self.run else {
+            return;
+        };
+        let mut context = RunContext {
+            main,
+            checker: &mut self.checker,
+            settings: &self.settings,
+            now,
+            actions,
+        };
+        act(run, &mut context);
     }
 
     /// Whether this obstacle, or the lack of one, differs from the last that was asked about.
@@ -321,46 +325,46 @@ impl Policy {
             Reason::BlockReason(block_reason) => Some(block_reason.clone()),
             Reason::After(_) | Reason::PendingStop => None,
         };
-        mem::replace(&mut self.reported_block_reason, block_reason) != self.reported_block_reason
+        let has_changed = block_reason != self.reported_block_reason;
+        self.reported_block_reason = block_reason;
+        has_changed
     }
 }
 
 /// Succession.
 impl Policy {
     pub fn clear_volatile(&mut self) {
-        (
-            self.checker,
-            self.status,
-            self.awaits_logger,
-            self.start_conditions.resource_error,
-        ) = Default::default();
+        self.checker = Checker::default();
+        self.status = None;
+        self.awaits_logger = None;
+        self.start_conditions.resource_error = None;
         self.error = None;
         self.stall = None;
-        self.run.iter_mut().for_each(MainRun::clear_monitor);
+        if let Some(run) = &mut self.run {
+            run.clear_monitor();
+        }
         if let Some(leftover_wait) = &mut self.leftover_wait {
             leftover_wait.clear_next_poll();
         }
     }
 
     pub fn mark_channel_lost(&mut self, lost: NotifyChannel) {
-        self.run
-            .iter_mut()
-            .for_each(|run| run.mark_channel_lost(lost));
+        if let Some(run) = &mut self.run {
+            run.mark_channel_lost(lost);
+        }
     }
 
     /// Puts back what is not stored.
     pub fn after_restore(&mut self, now: MonoTime) {
         self.review_at = Some(now);
-        self.start_conditions.dependency_block =
-            (!self.settings.needs.is_empty()).then_some(BlockReason::UnknownNeeds);
+        self.start_conditions.dependency_block = initial_dependency_block(&self.settings);
         self.checker.spawned(None, now);
-        self.leftover_wait
-            .iter_mut()
-            .for_each(|leftover_wait| leftover_wait.after_restore(now));
-        if let Some(run) = self
-            .run
-            .as_mut()
-            .filter(|run| run.start_settings == self.settings)
+        if let Some(leftover_wait) = &mut self.leftover_wait {
+            leftover_wait.after_restore(now);
+        }
+        // Decoding makes two copies of equal settings. Share them again, to save memory.
+        if let Some(run) = &mut self.run
+            && run.start_settings == self.settings
         {
             run.start_settings = Rc::clone(&self.settings);
         }

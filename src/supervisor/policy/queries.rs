@@ -7,38 +7,45 @@ use super::{Policy, RunOutcome};
 use crate::definition::settings::Settings;
 use crate::proto::State;
 use crate::supervisor::process::{Phase, Process};
+use crate::supervisor::start_conditions::BlockReason;
 use crate::supervisor::state::Reason;
 use crate::supervisor::time::{MonoTime, earliest};
 use crate::sys::process::Pid;
 
 impl Policy {
     pub fn deadline(&self) -> Option<MonoTime> {
+        let settings = &self.settings;
         earliest([
             self.review_at,
             self.awaits_logger,
-            self.run
-                .as_ref()
-                .and_then(|run| run.deadline(&self.settings)),
+            self.run.as_ref().and_then(|run| run.deadline(settings)),
             self.checker.deadline(),
             self.leftover_wait.as_ref().and_then(LeftoverWait::deadline),
             self.stall
-                .and_then(|monitor| monitor.deadline(self.settings.stop_timeout)),
-            self.reset_timer.deadline(self.settings.reset_timeout),
+                .and_then(|stall| stall.deadline(settings.stop_timeout)),
+            self.reset_timer.deadline(settings.reset_timeout),
         ])
     }
 
     /// Whether main's next script has to wait, however due it is.
     pub fn blocks_next_script(&self, main: &Process) -> bool {
-        match main.phase() {
-            _ if self.awaits_logger.is_some() => true,
-            Phase::Idle => {
-                self.pending_stop.is_some()
-                    || self
-                        .start_conditions
-                        .block_reason(main.is_in_service())
-                        .is_some()
-            }
-            _ => self.leftover_wait.is_some() || self.outcome == RunOutcome::Done,
+        if self.awaits_logger.is_some() {
+            return true;
+        }
+        if main.phase() == Phase::Idle {
+            // The next script is a start.
+            self.pending_stop.is_some() || self.block_reason(main).is_some()
+        } else {
+            // The next script is the reset, which a one-shot runs only when it is stopped.
+            self.leftover_wait.is_some() || self.outcome == RunOutcome::Done
+        }
+    }
+
+    fn block_reason(&self, main: &Process) -> Option<BlockReason> {
+        if main.is_in_service() {
+            self.start_conditions.block_reason_for_restart()
+        } else {
+            self.start_conditions.block_reason_for_fresh_start()
         }
     }
 
@@ -58,9 +65,10 @@ impl Policy {
 
     /// The main whose leftovers its reset is waiting for.
     pub fn awaited_group_leader(&self) -> Option<Pid> {
-        self.leftover_wait
-            .filter(|_| self.outcome != RunOutcome::Done)
-            .map(|leftover_wait| leftover_wait.leader)
+        if self.outcome == RunOutcome::Done {
+            return None;
+        }
+        self.leftover_wait.map(|wait| wait.leader)
     }
 
     /// The settings of the main that runs, or else of the next.
@@ -84,25 +92,34 @@ impl Policy {
 
     /// Main's state and its reason, where the policy knows better than main.
     pub fn state_and_reason(&self, main: &Process) -> Option<(State, Reason)> {
-        let state = match (&self.run, main.phase(), self.outcome) {
-            (Some(run), ..) if run.is_stopping() => State::Stopping,
-            (Some(_), ..) if main.is_paused() => State::Paused,
-            (Some(run), ..) if run.readiness == Readiness::Awaited => State::Starting,
-            (Some(_), ..) => State::Up,
-            (None, _, RunOutcome::Done) => State::Done,
-            (None, Phase::Idle, outcome) => {
-                match self.start_conditions.block_reason(main.is_in_service()) {
-                    Some(block_reason)
-                        if main.is_wanted_up() || block_reason.state() == State::Failed =>
-                    {
-                        return Some((block_reason.state(), Reason::BlockReason(block_reason)));
-                    }
-                    _ if outcome == RunOutcome::Failed => State::Failed,
-                    _ => return None,
-                }
-            }
-            (None, ..) => return None,
-        };
-        Some((state, Reason::After(main.trigger)))
+        let reason = Reason::After(main.trigger);
+        if let Some(run) = &self.run {
+            let state = if run.is_stopping() {
+                State::Stopping
+            } else if main.is_paused() {
+                State::Paused
+            } else if run.readiness == Readiness::Awaited {
+                State::Starting
+            } else {
+                State::Up
+            };
+            return Some((state, reason));
+        }
+        if self.outcome == RunOutcome::Done {
+            return Some((State::Done, reason));
+        }
+        if main.phase() != Phase::Idle {
+            return None;
+        }
+        // A service that is wanted down waits for nothing, but an error is still shown.
+        if let Some(block_reason) = self.block_reason(main)
+            && (main.is_wanted_up() || block_reason.state() == State::Failed)
+        {
+            return Some((block_reason.state(), Reason::BlockReason(block_reason)));
+        }
+        if self.outcome == RunOutcome::Failed {
+            return Some((State::Failed, reason));
+        }
+        None
     }
 }

@@ -51,10 +51,14 @@ impl RestartHistory {
             (false, _) => delay,
         };
 
-        let limit = settings
-            .restart_limit
-            .filter(|limit| failed && uptime <= limit.window);
-        let is_over_limit = self.count_failure(started, limit);
+        let is_over_limit = match settings.restart_limit {
+            Some(limit) if failed && uptime <= limit.window => self.count_failure(started, limit),
+            // A run that succeeded, or that outlasted the window, ends the series of failures.
+            _ => {
+                self.failed_starts.clear();
+                false
+            }
+        };
         match (settings.restart.unwrap_or(Restart::Always), failed) {
             (Restart::Never, _) | (Restart::OnFailure, false) => RestartDecision::DoNotRestart,
             _ if is_over_limit => RestartDecision::LimitReached,
@@ -63,19 +67,13 @@ impl RestartHistory {
     }
 
     /// Without a limit to count against, the count begins anew.
-    fn count_failure(&mut self, started: MonoTime, limit: Option<Limit>) -> bool {
-        let Some(Limit { count, window }) = limit else {
-            self.failed_starts.clear();
-            return false;
-        };
-        while self
-            .failed_starts
-            .front()
-            .is_some_and(|&first| started.since(first) > window)
+    fn count_failure(&mut self, started: MonoTime, limit: Limit) -> bool {
+        while let Some(&oldest) = self.failed_starts.front()
+            && started.since(oldest) > limit.window
         {
             self.failed_starts.pop_front();
         }
         self.failed_starts.push_back(started);
-        self.failed_starts.len() >= count as usize
+        self.failed_starts.len() >= limit.count as usize
     }
 }

@@ -14,6 +14,7 @@ use crate::supervisor::action::{ActionQueue, LogEvent};
 use crate::supervisor::process::Process;
 use crate::supervisor::state::{HealthFailure, Trigger};
 use crate::supervisor::time::{MonoTime, earliest};
+use crate::sys::process::Exit;
 
 /// What a run acts on, and the present moment.
 pub(crate) struct RunContext<'a, 'b> {
@@ -63,6 +64,27 @@ impl MainRun {
         self.stop.is_some()
     }
 
+    /// Whether this run counts as a failure, now that the main process has ended with `exit`.
+    pub fn has_failed(&self, exit: Exit) -> bool {
+        self.health_failure.is_some() || (exit != Exit::Code(0) && !self.is_sent_signal(exit))
+    }
+
+    /// Whether `exit` is the response to a signal that perpd sent, other than for a health failure.
+    pub fn was_exit_requested(&self, exit: Exit) -> bool {
+        if self.health_failure.is_some() {
+            return false;
+        }
+        match exit {
+            Exit::Signal(signal) => self.sent_signals.has(signal),
+            Exit::Code(_) => self.sent_signals.has_termination_signal(),
+        }
+    }
+
+    /// Whether `exit` is death by a signal that perpd sent during this run.
+    fn is_sent_signal(&self, exit: Exit) -> bool {
+        matches!(exit, Exit::Signal(signal) if self.sent_signals.has(signal))
+    }
+
     /// The time that is left of a stop whose signal went to the whole group or tree.
     pub fn timer_for_leftovers(&self, settings: &Settings) -> Option<KillTimer> {
         let kill_timer = self.stop?;
@@ -85,8 +107,12 @@ impl MainRun {
     /// New settings can let a run off, but never hold it to more.
     pub fn drop_removed_limits(&mut self, settings: &Settings) {
         let start_settings = Rc::make_mut(&mut self.start_settings);
-        start_settings.ready_timeout = settings.ready_timeout.and(start_settings.ready_timeout);
-        start_settings.watchdog = settings.watchdog.and(start_settings.watchdog);
+        if settings.ready_timeout.is_none() {
+            start_settings.ready_timeout = None;
+        }
+        if settings.watchdog.is_none() {
+            start_settings.watchdog = None;
+        }
         if settings.health_interval().is_none() {
             start_settings.check_interval = CheckInterval::Never;
         }
@@ -150,22 +176,20 @@ impl MainRun {
         let Some(monitor) = &mut self.monitor else {
             return;
         };
-        context.checker.schedule(
-            monitor.next_check(&self.start_settings, context.now),
-            context.actions,
-        );
-        match (monitor.is_for_readiness, result) {
-            (true, CheckResult::Pass) => self.become_ready(context),
-            (true, CheckResult::Fail) => {}
-            (false, _) => monitor
-                .count_check(result, &self.start_settings)
-                .into_iter()
-                .for_each(|it| self.fail(it, context)),
+        let next_check = monitor.next_check(&self.start_settings, context.now);
+        context.checker.schedule(next_check, context.actions);
+        if monitor.is_for_readiness {
+            if result == CheckResult::Pass {
+                self.become_ready(context);
+            }
+        } else if let Some(health_failure) = monitor.count_check(result, &self.start_settings) {
+            self.fail(health_failure, context);
         }
     }
 
     fn cancel_own_stop(&mut self) {
-        if std::mem::take(&mut self.is_own_stop) {
+        if self.is_own_stop {
+            self.is_own_stop = false;
             self.stop = None;
         }
     }
@@ -200,11 +224,9 @@ impl MainRun {
     }
 
     pub fn mark_stopping(&mut self, now: MonoTime) {
-        self.stop = Some(
-            self.stop
-                .filter(|kill_timer| kill_timer.is_running())
-                .unwrap_or(KillTimer::started_at(now)),
-        );
+        if !self.stop.is_some_and(KillTimer::is_running) {
+            self.stop = Some(KillTimer::started_at(now));
+        }
     }
 
     /// It was told to end before it had a policy, and has been ordered up since. No timeout is held against it.
@@ -213,53 +235,64 @@ impl MainRun {
     }
 
     fn update_monitor(&mut self, context: &mut RunContext) {
-        // Without a stop-timeout, only the watch would end a main that hangs after STOPPING=1.
+        // Without a `stop-timeout`, only the monitor would end a process that hangs after `STOPPING=1`.
         let is_stop_timed =
             self.is_stopping() && (!self.is_own_stop || context.settings.stop_timeout.is_some());
-        let is_watched = context.main.is_wanted_up() && !context.main.is_paused() && !is_stop_timed;
-        let due = is_watched
-            .then(|| HealthMonitor::new(self.readiness == Readiness::Awaited, context.now));
-        if due.map(|it| it.is_for_readiness) != self.monitor.map(|it| it.is_for_readiness) {
-            self.monitor = due;
-            context.checker.schedule(
-                due.and_then(|it| it.next_check(&self.start_settings, context.now)),
-                context.actions,
-            );
+        let needs_monitor =
+            context.main.is_wanted_up() && !context.main.is_paused() && !is_stop_timed;
+        if !needs_monitor {
+            if self.monitor.is_some() {
+                self.monitor = None;
+                context.checker.schedule(None, context.actions);
+            }
+            return;
         }
+
+        let is_for_readiness = self.readiness == Readiness::Awaited;
+        if let Some(monitor) = self.monitor
+            && monitor.is_for_readiness == is_for_readiness
+        {
+            return;
+        }
+        let monitor = HealthMonitor::new(is_for_readiness, context.now);
+        self.monitor = Some(monitor);
+        let next_check = monitor.next_check(&self.start_settings, context.now);
+        context.checker.schedule(next_check, context.actions);
     }
 
     pub fn advance(&mut self, context: &mut RunContext) {
-        self.readiness.advance(context.now);
-        if self.stop.as_mut().is_some_and(|kill_timer| {
-            kill_timer.take_expiry(context.settings.stop_timeout, context.now)
-        }) {
-            context.actions.report(LogEvent::StopTimedOut);
-            if self.is_own_stop {
-                self.health_failure = Some(HealthFailure::SlowStop);
-                context.main.trigger = Trigger::HealthFailure(HealthFailure::SlowStop);
-            }
-            self.sent_signals.add(Signal::SIGKILL.into());
-            context.main.signal(
-                Signal::SIGKILL,
-                self.start_settings.kill,
-                context.now,
-                context.actions,
-            );
+        let now = context.now;
+        self.readiness.advance(now);
+        if let Some(timer) = &mut self.stop
+            && timer.take_expiry(context.settings.stop_timeout, now)
+        {
+            self.kill_after_stop_timeout(context);
         }
 
         self.update_monitor(context);
-        if let Some((_, health_failure)) = self.next_failure().filter(|&(at, _)| at <= context.now)
+        if let Some((at, health_failure)) = self.next_failure()
+            && at <= now
         {
             self.fail(health_failure, context);
-        } else if self.runs_checks(context.now)
-            && let Some(result) = context.checker.advance(
-                self.start_settings.check_timeout,
-                context.now,
-                context.actions,
-            )
-        {
-            self.check_finished(result, context);
+        } else if self.runs_checks(now) {
+            let timeout = self.start_settings.check_timeout;
+            if let Some(result) = context.checker.advance(timeout, now, context.actions) {
+                self.check_finished(result, context);
+            }
         }
+    }
+
+    fn kill_after_stop_timeout(&mut self, context: &mut RunContext) {
+        context.actions.report(LogEvent::StopTimedOut);
+        if self.is_own_stop {
+            self.health_failure = Some(HealthFailure::SlowStop);
+            context.main.trigger = Trigger::HealthFailure(HealthFailure::SlowStop);
+        }
+        self.sent_signals.add(Signal::SIGKILL.into());
+        let scope = self.start_settings.kill;
+        context
+            .main
+            .signal(Signal::SIGKILL, scope, context.now, context.actions);
     }
 
     fn next_failure(&self) -> Option<(MonoTime, HealthFailure)> {
@@ -268,11 +301,10 @@ impl MainRun {
     }
 
     pub fn deadline(&self, settings: &Settings) -> Option<MonoTime> {
-        let health_failure = self.next_failure().map(|(at, _)| at);
-        earliest([
-            health_failure,
-            self.readiness.deadline(),
-            self.stop.and_then(|it| it.deadline(settings.stop_timeout)),
-        ])
+        let fails_at = self.next_failure().map(|(at, _)| at);
+        let kill_at = self
+            .stop
+            .and_then(|timer| timer.deadline(settings.stop_timeout));
+        earliest([fails_at, self.readiness.deadline(), kill_at])
     }
 }

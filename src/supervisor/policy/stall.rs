@@ -23,6 +23,11 @@ stored!(struct StallWatch { logger, unread, since });
 
 impl StallWatch {
     pub fn deadline(&self, stop_timeout: Option<Duration>) -> Option<MonoTime> {
-        Some(self.since? + stop_timeout?.max(MIN_STALL_TIMEOUT))
+        let timeout = stop_timeout?.max(MIN_STALL_TIMEOUT);
+        Some(self.since? + timeout)
+    }
+
+    pub fn is_overdue(&self, stop_timeout: Option<Duration>, now: MonoTime) -> bool {
+        self.deadline(stop_timeout).is_some_and(|at| at <= now)
     }
 }

@@ -56,7 +56,11 @@ impl KillTimer {
 
     /// `true` once only.
     pub fn take_expiry(&mut self, timeout: Option<Duration>, now: MonoTime) -> bool {
-        self.deadline(timeout).is_some_and(|at| at <= now) && self.since.take().is_some()
+        let has_expired = self.deadline(timeout).is_some_and(|at| at <= now);
+        if has_expired {
+            self.since = None;
+        }
+        has_expired
     }
 }
 
@@ -70,18 +74,14 @@ impl SentSignals {
     }
 
     pub fn has(self, SignalNumber(number): SignalNumber) -> bool {
-        self.0[usize::from(number / 64 % 2)] & 1 << (number % 64) != 0
+        self.0[usize::from(number / 64 % 2)] & (1 << (number % 64)) != 0
     }
 
     pub fn has_termination_signal(self) -> bool {
-        [
-            Signal::SIGTERM,
-            Signal::SIGINT,
-            Signal::SIGQUIT,
-            Signal::SIGKILL,
-        ]
-        .iter()
-        .any(|&it| self.has(it.into()))
+        use Signal::{SIGINT, SIGKILL, SIGQUIT, SIGTERM};
+        [SIGTERM, SIGINT, SIGQUIT, SIGKILL]
+            .iter()
+            .any(|&signal| self.has(signal.into()))
     }
 }
 
@@ -151,9 +151,11 @@ impl LeftoverWait {
     }
 
     pub fn advance(&mut self, now: MonoTime, actions: &mut ActionQueue) {
-        if self.next_poll.take_if(|at| *at <= now).is_none() {
+        let is_due = self.next_poll.is_some_and(|at| at <= now);
+        if !is_due {
             return;
         }
+        self.next_poll = None;
         if self.kill_timer.is_running() {
             actions.push(ServiceAction::AwaitLeftovers(self.leader));
         } else {

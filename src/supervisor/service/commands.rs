@@ -7,7 +7,7 @@ use crate::definition::settings::KillScope;
 use crate::proto::{Aim, Command, State, Target};
 use crate::supervisor::action::ActionQueue;
 use crate::supervisor::policy::pending_stop::AfterStop;
-use crate::supervisor::process::Event;
+use crate::supervisor::process::{Event, RunMode};
 use crate::supervisor::role::Role;
 use crate::supervisor::state::Trigger;
 use crate::supervisor::time::MonoTime;
@@ -36,8 +36,8 @@ impl Service {
                 self.handle(role, Event::Signal(signal.into(), scope), now, actions);
             };
             match command {
-                Command::Up | Command::UpBoth => self.command_up(role, false, now),
-                Command::Once => self.command_up(role, true, now),
+                Command::Up | Command::UpBoth => self.command_up(role, RunMode::Restarting, now),
+                Command::Once => self.command_up(role, RunMode::Once, now),
                 Command::Down | Command::DownBoth => {
                     self.stop(role, Trigger::OrderedDown, scope, now, actions)
                 }
@@ -76,12 +76,12 @@ impl Service {
         if aim.is_to_run() && !self.is_running_or_done() {
             // From down, so that it neither waits out a delay nor is held to its record.
             self.main.want_down();
-            self.command_up(Role::Main, false, now);
-            self.main.run_next_once(self.definition.flag_once);
+            self.command_up(Role::Main, RunMode::Restarting, now);
+            self.main.set_mode_of_next_run(RunMode::of(self.definition));
         }
     }
 
-    fn command_up(&mut self, role: Role, once: bool, now: MonoTime) {
+    fn command_up(&mut self, role: Role, mode: RunMode, now: MonoTime) {
         let Some((process, policy)) = self.process(role) else {
             return;
         };
@@ -89,7 +89,7 @@ impl Service {
             policy.pending_stop = None;
             policy.prepare_for_up_command(process, now);
         }
-        process.command_up(once);
+        process.command_up(mode);
     }
 
     pub(super) fn stop(
@@ -119,10 +119,9 @@ impl Service {
             return;
         };
         if pending.is_due() {
-            let aim = if pending.then == AfterStop::StartAgain {
-                Aim::Restart
-            } else {
-                Aim::Stop
+            let aim = match pending.then {
+                AfterStop::StartAgain => Aim::Restart,
+                AfterStop::StayDown => Aim::Stop,
             };
             self.request(aim, now, actions);
         }

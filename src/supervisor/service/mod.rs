@@ -11,7 +11,7 @@ use super::action::{ActionQueue, LogEvent};
 use super::deactivation::Deactivation;
 use super::policy::Policy;
 use super::policy::pending_stop::PendingStop;
-use super::process::{Event, Phase, Process};
+use super::process::{Event, Phase, Process, RunMode};
 use super::role::Role;
 use super::start_conditions::BlockReason;
 use super::state::Trigger;
@@ -54,13 +54,15 @@ impl Service {
     pub fn new(entry: BaseEntry, definition: Definition, now: MonoTime) -> Self {
         let mut main = Process::new(Role::Main, now);
         if !definition.flag_down {
-            main.want_up(definition.flag_once);
+            main.want_up(RunMode::of(definition));
         }
-        let logger = definition.has_logger().then(|| {
+        let logger = if definition.has_logger() {
             let mut logger = Process::new(Role::Logger, now);
-            logger.want_up(false);
-            Box::new(logger)
-        });
+            logger.want_up(RunMode::Restarting);
+            Some(Box::new(logger))
+        } else {
+            None
+        };
         Self {
             entry,
             found_by_scan: true,
@@ -134,12 +136,11 @@ impl Service {
             Configuration::Plain => Rc::default(),
             Configuration::Good(settings) => settings,
             Configuration::Invalid(settings_error) => {
-                let known = self
-                    .edit_policy(now)
-                    .start_conditions
+                let conditions = &mut self.edit_policy(now).start_conditions;
+                let previous_error = conditions
                     .settings_error
                     .replace(Rc::clone(&settings_error));
-                if keeps_running && known.as_ref() != Some(&settings_error) {
+                if keeps_running && previous_error.as_ref() != Some(&settings_error) {
                     actions.report(LogEvent::SettingsKept(settings_error));
                 }
                 return;
@@ -150,9 +151,8 @@ impl Service {
     }
 
     pub fn retry_if_refused(&mut self, now: MonoTime) {
-        if self
-            .policy()
-            .is_some_and(|policy| policy.start_conditions.resource_error.is_some())
+        if let Some(policy) = self.policy()
+            && policy.start_conditions.resource_error.is_some()
         {
             self.edit_policy(now).start_conditions.resource_error = None;
         }
@@ -165,12 +165,11 @@ impl Service {
         }
     }
 
-    pub fn set_dependency_block(&mut self, dependency_block: Option<BlockReason>, now: MonoTime) {
-        if self
-            .policy()
-            .is_some_and(|policy| policy.start_conditions.dependency_block != dependency_block)
+    pub fn set_dependency_block(&mut self, block: Option<BlockReason>, now: MonoTime) {
+        if let Some(policy) = self.policy()
+            && policy.start_conditions.dependency_block != block
         {
-            self.edit_policy(now).start_conditions.dependency_block = dependency_block;
+            self.edit_policy(now).start_conditions.dependency_block = block;
         }
     }
 
@@ -187,26 +186,29 @@ impl Service {
                 return policy.handle(&mut self.main, event, now, actions);
             }
             (Role::Main, None) => self.main.handle(event, now, actions),
-            (Role::Check, policy) => {
-                policy
-                    .as_mut()?
-                    .handle_check(&mut self.main, event, now, actions)
-            }
-            (Role::Logger, _) => {
-                let logger = self.logger.as_mut()?;
-                let was_running = logger.running_since().is_some();
-                logger.handle(event, now, actions);
-                if let (false, Some(_), Some(policy)) =
-                    (was_running, logger.running_since(), &mut self.policy)
-                {
-                    policy.awaits_logger = None;
-                }
-                if let (true, Event::Exited(exit)) = (was_running, event) {
-                    self.deactivation.as_mut()?.logger_ended(exit, actions);
-                }
-            }
+            (Role::Check, Some(policy)) => policy.handle_check(&mut self.main, event, now, actions),
+            (Role::Check, None) => {}
+            (Role::Logger, _) => self.handle_logger(event, now, actions),
         }
         None
+    }
+
+    fn handle_logger(&mut self, event: Event, now: MonoTime, actions: &mut ActionQueue) {
+        let Some(logger) = &mut self.logger else {
+            return;
+        };
+        let was_running = logger.running_since().is_some();
+        logger.handle(event, now, actions);
+        let has_just_started = !was_running && logger.running_since().is_some();
+        if has_just_started && let Some(policy) = &mut self.policy {
+            policy.awaits_logger = None;
+        }
+        if was_running
+            && let Event::Exited(exit) = event
+            && let Some(deactivation) = &mut self.deactivation
+        {
+            deactivation.logger_ended(exit, actions);
+        }
     }
 
     /// A process that takes orders, and the policy that it is under.
@@ -284,37 +286,43 @@ impl Service {
     }
 
     fn is_main_blocked(&self) -> bool {
-        (self.awaits_name && self.main.phase() == Phase::Idle)
-            || self
-                .policy()
-                .is_some_and(|policy| policy.blocks_next_script(&self.main))
+        if self.awaits_name && self.main.phase() == Phase::Idle {
+            return true;
+        }
+        self.policy()
+            .is_some_and(|policy| policy.blocks_next_script(&self.main))
     }
 
     /// A new logger would find its log directory locked by the old service's logger. But a service that
     /// was renamed while it ran needs its logger.
     fn is_logger_blocked(&self) -> bool {
-        self.awaits_name
-            && self.main.starts == 0
-            && self
-                .logger
-                .as_ref()
-                .is_some_and(|logger| logger.starts == 0)
+        let Some(logger) = &self.logger else {
+            return false;
+        };
+        self.awaits_name && self.main.starts == 0 && logger.starts == 0
     }
 
     /// When `settle` next has something to do.
     pub fn deadline(&self) -> Option<MonoTime> {
         let logger = self.logger.as_deref();
+        let main_deadline = match self.main.deadline() {
+            Some(deadline) if !self.is_main_blocked() => Some(deadline),
+            _ => None,
+        };
+        let logger_deadline = match logger {
+            Some(logger) if !self.is_logger_blocked() => logger.deadline(),
+            _ => None,
+        };
+        let policy_deadline = self.policy().and_then(Policy::deadline);
+        let deactivation_deadline = match &self.deactivation {
+            Some(deactivation) => deactivation.deadline(logger),
+            None => None,
+        };
         earliest([
-            self.main.deadline().filter(|_| !self.is_main_blocked()),
-            if self.is_logger_blocked() {
-                None
-            } else {
-                logger.and_then(Process::deadline)
-            },
-            self.policy().and_then(Policy::deadline),
-            self.deactivation
-                .as_ref()
-                .and_then(|deactivation| deactivation.deadline(logger)),
+            main_deadline,
+            logger_deadline,
+            policy_deadline,
+            deactivation_deadline,
         ])
     }
 }

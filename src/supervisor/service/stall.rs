@@ -16,6 +16,7 @@ impl Service {
         let deactivation = self.deactivation.as_deref()?;
         let logger = self.logger.as_deref()?;
         let policy = self.policy()?;
+        // Without a `stop-timeout`, the logger is never killed.
         policy.settings.stop_timeout?;
         let is_awaited = match logger.phase() {
             // Main's reset may be blocked on the full pipe.
@@ -42,11 +43,7 @@ impl Service {
             });
         }
         let Some(watch) = policy.stall else { return };
-        if watch.unread.is_none()
-            || watch
-                .deadline(policy.settings.stop_timeout)
-                .is_some_and(|at| at <= now)
-        {
+        if watch.unread.is_none() || watch.is_overdue(policy.settings.stop_timeout, now) {
             actions.push(ServiceAction::MeasureStall);
         }
     }
@@ -58,9 +55,7 @@ impl Service {
         let Some(watch) = &mut policy.stall else {
             return;
         };
-        let is_overdue = watch
-            .deadline(policy.settings.stop_timeout)
-            .is_some_and(|at| at <= now);
+        let is_overdue = watch.is_overdue(policy.settings.stop_timeout, now);
         let is_working = match watch.unread.replace(unread) {
             None => true,
             // While main's reset runs, an empty pipe means that the logger had nothing to do.

@@ -30,102 +30,119 @@ pub(crate) enum StampKind {
 
 impl Service {
     pub fn report_changes(&mut self, now: MonoTime, actions: &mut ActionQueue) {
-        for role in [Role::Logger, Role::Main] {
-            let is_blocked = if role == Role::Main {
-                self.is_main_blocked()
-            } else {
-                self.is_logger_blocked()
-            };
-            let Some((change, (process, policy))) =
-                self.process_report(role).zip(self.process(role))
-            else {
-                continue;
-            };
-            // These last no time, and their outcome is what counts.
-            let is_about_to_start = process.phase() == Phase::Idle
-                && !is_blocked
-                && process.deadline().is_some_and(|at| at <= now);
-            if is_about_to_start
-                || matches!(process.phase(), Phase::Spawning(_))
-                || change.reason == Reason::BlockReason(BlockReason::UnknownNeeds)
-            {
-                continue;
-            }
-            let has_new_block_reason =
-                policy.is_some_and(|policy| policy.note_block_reason(&change.reason));
-            if std::mem::replace(&mut process.reported, change.state) != change.state
-                || has_new_block_reason
-            {
-                actions.push(ServiceAction::Changed(change));
-            }
+        self.report_change(Role::Logger, now, actions);
+        self.report_change(Role::Main, now, actions);
+    }
+
+    fn report_change(&mut self, role: Role, now: MonoTime, actions: &mut ActionQueue) {
+        let is_blocked = if role == Role::Main {
+            self.is_main_blocked()
+        } else {
+            self.is_logger_blocked()
+        };
+        let Some(report) = self.process_report(role) else {
+            return;
+        };
+        let Some((process, policy)) = self.process(role) else {
+            return;
+        };
+
+        // These three states pass at once, so only the state that follows them is reported.
+        let is_about_to_start = process.phase() == Phase::Idle
+            && !is_blocked
+            && process.deadline().is_some_and(|at| at <= now);
+        if is_about_to_start
+            || matches!(process.phase(), Phase::Spawning(_))
+            || report.reason == Reason::BlockReason(BlockReason::UnknownNeeds)
+        {
+            return;
+        }
+
+        let has_new_block_reason = match policy {
+            Some(policy) => policy.note_block_reason(&report.reason),
+            None => false,
+        };
+        let has_new_state = process.reported != report.state;
+        process.reported = report.state;
+        if has_new_state || has_new_block_reason {
+            actions.push(ServiceAction::Changed(report));
         }
     }
 
     pub fn process_report(&self, role: Role) -> Option<ProcessReport> {
-        let (process, (state, reason)) = match (role, self.logger.as_deref()) {
-            (Role::Main, _) => (&self.main, self.state_and_reason()),
-            (Role::Logger, Some(logger)) if self.is_logger_blocked() && logger.is_wanted_up() => (
-                logger,
-                (State::Waiting, Reason::BlockReason(BlockReason::NameInUse)),
-            ),
-            (Role::Logger, Some(logger)) => {
-                (logger, (logger.state(), Reason::After(logger.trigger)))
-            }
-            (Role::Logger, None) | (Role::Check, _) => return None,
+        let process = match role {
+            Role::Main => &self.main,
+            Role::Logger => self.logger.as_deref()?,
+            Role::Check => return None,
         };
-        let declares = role == Role::Main
-            && self
-                .policy()
-                .is_some_and(|policy| policy.start_settings().ready != Ready::Started);
+        let (state, reason) = if role == Role::Main {
+            self.state_and_reason()
+        } else if self.is_logger_blocked() && process.is_wanted_up() {
+            (State::Waiting, Reason::BlockReason(BlockReason::NameInUse))
+        } else {
+            (process.state(), Reason::After(process.trigger))
+        };
+        let declares_readiness = match (role, self.policy()) {
+            (Role::Main, Some(policy)) => policy.start_settings().ready != Ready::Started,
+            _ => false,
+        };
+        let pid = if state.is_running() {
+            process.pid()
+        } else {
+            None
+        };
         Some(ProcessReport {
             role,
             state,
             reason,
-            pid: process.pid().filter(|_| state.is_running()),
+            pid,
             since: process.since(),
-            has_declared_ready: declares && state.is_ready(),
+            has_declared_ready: declares_readiness && state.is_ready(),
             is_leaving: self.is_deactivating(),
         })
     }
 
     pub fn state(&self) -> State {
-        self.state_and_reason().0
+        let (state, _) = self.state_and_reason();
+        state
     }
 
     /// Whether main runs and has not been told to end, or is a one-shot that is done.
     pub fn is_running_or_done(&self) -> bool {
+        let (state, _) = self.own_state_and_reason();
         matches!(
-            self.own_state_and_reason().0,
+            state,
             State::Starting | State::Up | State::Paused | State::Done
         )
     }
 
     fn state_and_reason(&self) -> (State, Reason) {
-        match self.own_state_and_reason() {
-            (state, _) if self.pending_stop().is_some() => (
-                if state.is_running() {
-                    State::Stopping
-                } else {
-                    State::Resetting
-                },
-                Reason::PendingStop,
-            ),
-            (State::Backoff, _) if self.awaits_name => {
-                (State::Waiting, Reason::BlockReason(BlockReason::NameInUse))
-            }
-            state_and_reason => state_and_reason,
+        let (state, reason) = self.own_state_and_reason();
+        if self.pending_stop().is_some() {
+            let state = if state.is_running() {
+                State::Stopping
+            } else {
+                State::Resetting
+            };
+            return (state, Reason::PendingStop);
         }
+        if state == State::Backoff && self.awaits_name {
+            return (State::Waiting, Reason::BlockReason(BlockReason::NameInUse));
+        }
+        (state, reason)
     }
 
     /// Main's state and its reason, leaving aside the waits for other services' stops.
     fn own_state_and_reason(&self) -> (State, Reason) {
-        let known = self
-            .policy()
-            .and_then(|policy| policy.state_and_reason(&self.main));
-        // What would keep it from starting no longer matters once it is on its way out.
-        known
-            .filter(|(_, reason)| !self.is_deactivating() || matches!(reason, Reason::After(_)))
-            .unwrap_or((self.main.state(), Reason::After(self.main.trigger)))
+        if let Some(policy) = self.policy()
+            && let Some((state, reason)) = policy.state_and_reason(&self.main)
+        {
+            // A block reason no longer matters once the service is being deactivated.
+            if !self.is_deactivating() || matches!(reason, Reason::After(_)) {
+                return (state, reason);
+            }
+        }
+        (self.main.state(), Reason::After(self.main.trigger))
     }
 
     pub fn status(
@@ -164,7 +181,8 @@ impl Service {
         };
         // Clients take the lack of a pid to mean that the reset is over.
         if let Some(leader) = self.policy().and_then(Policy::awaited_group_leader) {
-            (main.pid, main.flags) = (Some(leader), main.flags | ProcessFlags::IS_RESET);
+            main.pid = Some(leader);
+            main.flags |= ProcessFlags::IS_RESET;
         }
         Status {
             daemon_pid: daemon.pid,
