@@ -1,4 +1,8 @@
-//! What surrounds stored values: a heading with the version, and frames that show damage.
+//! The wrapping around encoded values in the state file and the handover.
+//!
+//! Each begins with a header: 8 magic bytes and the format version. The values follow in *frames*.
+//! A frame is a checksum, a length and the content, so that damage is detected before anything is
+//! decoded.
 
 use std::fmt;
 
@@ -13,14 +17,18 @@ impl Version {
     pub const CURRENT: Self = Self(2);
 }
 
+/// The length of the header in bytes.
 pub(crate) const HEADING_LEN: usize = 12;
 
-/// What a frame adds to its content.
+/// The bytes that a frame adds to its content: the checksum and the length.
 pub(crate) const FRAME_LEN: usize = 12;
 
+/// Which of the two files the bytes belong to. Each has its own magic bytes.
 #[derive(Clone, Copy)]
 pub(crate) enum Kind {
+    /// The state file, `.control/perpd.state`.
     Record,
+    /// The state that is passed to the re-executed perpd in an upgrade.
     Handover,
 }
 
@@ -29,6 +37,7 @@ pub(crate) enum Kind {
 pub(crate) enum FormatError {
     CutShort,
     Garbled,
+    /// The state has this version, which is newer than [`Version::CURRENT`].
     Newer(u32),
 }
 
@@ -44,7 +53,7 @@ impl Kind {
         [&self.magic()[..], &Version::CURRENT.0.to_le_bytes()].concat()
     }
 
-    /// Returns the version in the heading, and what follows the heading.
+    /// Checks the header. Returns its version and the bytes that follow it.
     pub fn open(self, bytes: &[u8]) -> Result<(Version, Unpacker<'_>), FormatError> {
         let mut fields = Unpacker::new(bytes);
         let magic = fields.bytes()?;
@@ -59,7 +68,7 @@ impl Kind {
     }
 }
 
-/// 64-bit FNV-1a.
+/// The 64-bit FNV-1a hash of the bytes.
 pub(crate) fn checksum(bytes: &[u8]) -> u64 {
     const OFFSET_BASIS: u64 = 0xcbf2_9ce4_8422_2325;
     const PRIME: u64 = 0x100_0000_01b3;
@@ -70,15 +79,18 @@ pub(crate) fn checksum(bytes: &[u8]) -> u64 {
     sum
 }
 
+/// Appends a frame with this content to `out`.
 pub(crate) fn frame(content: &[u8], out: &mut Vec<u8>) {
     Packer::new(out).u64(checksum(content)).counted(content);
 }
 
 #[cfg(any(test, fuzzing))]
 thread_local! {
+    /// Lets a test or a fuzzer get altered bytes past the checksum, to exercise the decoder.
     pub(crate) static IGNORES_CHECKSUMS: std::cell::Cell<bool> = const { std::cell::Cell::new(false) };
 }
 
+/// Reads one frame, verifies its checksum and returns its content.
 pub(crate) fn unframe<'a>(fields: &mut Unpacker<'a>) -> Result<&'a [u8], FormatError> {
     let sum = fields.u64()?;
     let content = fields.counted()?;
@@ -99,7 +111,7 @@ impl From<TooShort> for FormatError {
     }
 }
 
-/// Completes "it is".
+/// The text is written to follow words such as "the state is".
 impl fmt::Display for FormatError {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {

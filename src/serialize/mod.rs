@@ -1,7 +1,9 @@
-//! The encoding in which perpd leaves its state to a successor. `docs/state.md` describes it.
+//! The binary encoding of the state file and of the handover in an upgrade. `docs/state.md`
+//! describes it.
 //!
-//! Each [`stored!`] is part of that format. A new version may add fields to a struct and variants to an
-//! enum. The fields and tags that a version has are never changed or reordered.
+//! Each use of [`stored!`] is part of that format. A new version may add fields to a struct and
+//! variants to an enum. The fields and tags of an existing version are never changed or reordered.
+//! Rust names are not stored, so they may change.
 
 pub(crate) mod envelope;
 mod values;
@@ -14,11 +16,13 @@ pub(crate) struct EncodedInput<'a> {
     pub version: Version,
 }
 
-/// A value that a later perpd can read back.
+/// A value that can be encoded, and decoded by this perpd or a later one.
 pub(crate) trait Encode: Sized {
+    /// Appends the encoded value to `out`.
     fn store(&self, out: &mut Vec<u8>);
 
-    /// Takes one from the front of `input`. `None` if that holds none.
+    /// Decodes one value from the front of `input`, and advances past it. Returns `None` if the
+    /// bytes are truncated or invalid.
     fn load(input: &mut EncodedInput) -> Option<Self>;
 
     fn encode_to_vec(&self) -> Vec<u8> {
@@ -27,7 +31,7 @@ pub(crate) trait Encode: Sized {
         out
     }
 
-    /// `None` unless the bytes are one value and no more.
+    /// Decodes one value. Returns `None` if that fails, or if any bytes are left over.
     fn decode_exact(bytes: &[u8], version: Version) -> Option<Self> {
         let mut input = EncodedInput { bytes, version };
         let value = Self::load(&mut input)?;
@@ -39,7 +43,7 @@ pub(crate) trait Encode: Sized {
     }
 }
 
-/// Loads a field that version `since` added. In an earlier version it has its default value.
+/// Loads a field that version `since` added. Input of an earlier version gives the default value.
 pub(crate) fn load_since<T: Encode + Default>(
     since: Version,
     input: &mut EncodedInput,
@@ -51,9 +55,14 @@ pub(crate) fn load_since<T: Encode + Default>(
     }
 }
 
-/// Implements [`Encode`]. A struct is these fields in this order, and those after a `;` are loaded as
-/// their defaults. The fields after `since N` follow from version N on. An enum is its tag, and then that
-/// variant's fields.
+/// Implements [`Encode`] for a struct or an enum.
+///
+/// `stored!(struct T { a, b; c } since 2 { d })` stores `a`, `b` and `d`, in that order. The field
+/// `c`, after the `;`, is not stored and is loaded as its default. The field `d` exists from
+/// version 2 on.
+///
+/// `stored!(enum T { 0 => A, 1 => B(x), 2 => C { y } })` stores the tag as one byte, and then the
+/// fields of that variant.
 macro_rules! stored {
     (struct $type:ty { $($field:tt),* $(; $($omitted:ident),*)? } $(since $since:literal { $($added:ident),* })*) => {
         impl $crate::serialize::Encode for $type {

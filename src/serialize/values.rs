@@ -1,4 +1,4 @@
-//! How numbers, texts, lists and the system's own types are stored.
+//! The [`Encode`] implementations for numbers, strings, collections and system types.
 
 use std::collections::VecDeque;
 use std::ffi::{OsStr, OsString};
@@ -30,7 +30,7 @@ impl Encode for u8 {
     }
 }
 
-/// LEB128: seven bits to a byte, the lowest first.
+/// A `u64` is stored as LEB128: seven bits in each byte, the lowest first.
 impl Encode for u64 {
     fn store(&self, out: &mut Vec<u8>) {
         let mut rest = *self;
@@ -54,7 +54,8 @@ impl Encode for u64 {
     }
 }
 
-/// Stores a type as another, which not every value of that other need stand for.
+/// Stores a type by converting it to another. Each entry is `Type => StoredForm: to, from;`, where
+/// `from` returns `None` for a stored value that is not valid for the type.
 macro_rules! stored_as {
     ($($type:ty => $form:ty: $to:expr, $from:expr;)*) => {$(
         impl Encode for $type {
@@ -74,7 +75,7 @@ stored_as! {
     bool => u8: |&value| value.into(), |byte| (byte < 2).then_some(byte == 1);
     u32 => u64: |&value| value.into(), |number| number.try_into().ok();
     usize => u64: |&value| value as u64, |number| number.try_into().ok();
-    // Descriptors and error numbers are the only ones, and are never negative.
+    // The only `i32` values stored are descriptors and error numbers, which are never negative.
     i32 => u32: |value| value.cast_unsigned(), |number| number.try_into().ok();
     Duration => u64: |value| value.as_nanos().try_into().unwrap_or(u64::MAX),
         |nanoseconds| Some(Duration::from_nanos(nanoseconds));
@@ -87,6 +88,8 @@ stored_as! {
     SocketAddr => Box<str>: |value| value.to_string().into(), |text| text.parse().ok();
 }
 
+/// Stores a string type as its length and its bytes. Each entry is `Type: from;`, where `from`
+/// validates the loaded `&OsStr`.
 macro_rules! stored_as_text {
     ($($type:ty: $from:expr;)*) => {$(
         impl Encode for $type {
@@ -114,6 +117,7 @@ stored_as_text! {
     Rc<str>: OsStr::to_str;
 }
 
+/// Stores a list as its length and its items.
 macro_rules! stored_as_list {
     ($($list:ident),*) => {$(
         impl<T: Encode> Encode for $list<T> {
@@ -124,7 +128,8 @@ macro_rules! stored_as_list {
                 }
             }
 
-            /// It grows with what is there, and not by what the count claims.
+            /// The list grows as items are decoded, so a corrupt length cannot cause a huge
+            /// allocation.
             fn load(input: &mut EncodedInput) -> Option<Self> {
                 let len = usize::load(input)?;
                 (0..len).map(|_| T::load(input)).collect()
@@ -135,6 +140,7 @@ macro_rules! stored_as_list {
 
 stored_as_list!(Vec, VecDeque);
 
+/// Stores a smart pointer as the value that it points to.
 macro_rules! stored_as_content {
     ($($pointer:ident),*) => {$(
         impl<T: Encode> Encode for $pointer<T> {

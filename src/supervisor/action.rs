@@ -1,4 +1,4 @@
-//! What the supervisor asks its host to do.
+//! The output of the supervisor: the actions that it asks the daemon to perform.
 
 use std::collections::VecDeque;
 use std::ffi::OsStr;
@@ -14,14 +14,14 @@ use crate::definition::settings::KillScope;
 use crate::serialize::stored;
 use crate::sys::process::{Exit, Pid, SignalNumber};
 
-/// What a runscript is run for.
+/// Whether a runscript is run to start a process, or to reset after the process has exited.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Script {
     Start,
     Reset(ExitInfo),
 }
 
-/// A start that has ended, as its reset is told of it.
+/// How a run ended. The reset script receives this information.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) struct ExitInfo {
     pub pid: Pid,
@@ -32,73 +32,83 @@ pub(crate) struct ExitInfo {
 stored!(enum Script { 0 => Start, 1 => Reset(exit_info) });
 stored!(struct ExitInfo { pid, exit, uptime });
 
-/// The host performs actions in order, and gives an action's answer before it takes the next.
+/// A request to the daemon. The daemon performs actions in order. If an action names a
+/// [`Supervisor`](super::Supervisor) method to reply with, the daemon calls it before it takes the
+/// next action.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub(crate) enum Action {
-    /// Read this directory, and answer with `activated` once that has worked.
+    /// Read this directory, and reply with `activated` if that succeeds.
     Activate(BaseEntry),
-    /// Do something for a service.
+    /// Do something for an activated service.
     For(ServiceId, ServiceAction),
 }
 
+/// An action on one service. In the three actions on leftovers, the pid is that of the main process
+/// that has exited, and so also the id of its process group.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub(crate) enum ServiceAction {
-    /// Run a script, and answer with `spawned`; or with `skipped` or `refused`.
+    /// Run a script, and reply with `spawned`, `skipped` or `refused`.
     Spawn(Role, Script),
     Signal(Pid, SignalNumber, KillScope),
-    /// See whether the rest of the group or tree that this main led has ended by itself, and answer
-    /// with `leftovers_found`.
+    /// Check whether the leftovers have exited by themselves, and reply with `leftovers_found`.
     AwaitLeftovers(Pid),
-    /// Kill what is left of the group, and of any tree, that this main led.
+    /// Send SIGKILL to the process group, and to the cgroup if there is one.
     KillLeftovers(Pid),
-    /// See whether that is gone, and answer with `leftovers_found`.
+    /// Check whether the killed leftovers are gone, and reply with `leftovers_found`.
     SeekLeftovers(Pid),
-    /// Close the sockets of a main that will not run again, so that nothing waits for it on them.
+    /// Close the listening sockets, so that no client waits for a main process that will not run
+    /// again.
     CloseListeners,
     /// Close the write end of the log pipe.
     CloseLogInput,
-    /// Count the bytes that wait in the log pipe, and answer with `log_measured`.
+    /// Count the unread bytes in the log pipe, and reply with `log_measured`.
     MeasureLog,
-    /// Count them likewise, and answer with `stall_measured`.
+    /// Count the unread bytes in the log pipe, and reply with `stall_measured`.
     MeasureStall,
-    /// Throw away what is in the log pipe, if that has no room left.
+    /// Discard the contents of the log pipe if the pipe is full.
     EmptyLogIfFull,
-    /// Let go of all that is held for the service, and answer with `released`.
+    /// Close everything that the daemon holds for the service, and reply with `released`.
     Release,
+    /// Write a line to perpd's own log.
     Report(LogEvent),
-    /// Main or the logger is in a new state, or in the same for a new obstacle.
+    /// Notify clients that the main process or the logger has a new state, or a new block reason.
     Changed(ProcessReport),
 }
 
-/// Something that happened to a service, for people to read.
+/// An event that perpd writes to its own log. The daemon chooses the words.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub(crate) enum LogEvent {
     Started(Role, Pid),
     Ended(Role, ExitInfo),
     ResetFailed(Role, Exit),
     CannotFork(Role, Errno),
-    /// Its files are bad in this way, and it goes on with the settings that it has.
+    /// The service's files have this error, so the service keeps its last valid settings.
     SettingsKept(Rc<str>),
     StopTimedOut,
     ResetTimedOut,
+    /// Some leftovers have not exited after SIGKILL, and are no longer waited for.
     LeftoversSurvive,
-    /// Main was essential, so everything stops.
+    /// The main process of an essential service has exited, so perpd shuts down.
     EssentialEnded,
-    /// Main is essential and cannot start, so everything stops. `by` names the need that has failed.
+    /// An essential service cannot start, so perpd shuts down. `by` names the dependency that has
+    /// failed, if the cause is not the service itself.
     EssentialBlocked {
         by: Option<Box<OsStr>>,
     },
-    /// It was renamed and stays active, and a new service has its former name.
+    /// The service was renamed and is still active, and a new service has taken its former name.
     FormerNameTaken(Box<OsStr>),
     Deactivating,
+    /// The logger neither exited nor made progress after the end of its input, and gets SIGTERM.
     LoggerOverstayed,
+    /// The logger has read nothing within `stop-timeout`, and gets SIGKILL.
     LoggerStalled,
+    /// This many bytes in the log pipe are lost unread.
     LogAbandoned {
         bytes: u32,
     },
 }
 
-/// Where one service's tasks go.
+/// The supervisor's queue, borrowed to add actions for one service.
 pub(super) struct ActionQueue<'a> {
     pub service: ServiceId,
     pub queue: &'a mut VecDeque<Action>,

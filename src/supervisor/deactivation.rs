@@ -1,6 +1,8 @@
-//! Taking a service down for good, in an order that loses no log line.
+//! The steps that deactivate a service, in an order that loses no log line.
 //!
-//! A logger is waited for as long as it makes headway: the bytes in the pipe grow fewer.
+//! The main process is stopped first, and its reset script runs. Then the write end of the log pipe
+//! is closed, and the logger *drains* the pipe: it reads what is left, and exits. The logger is
+//! waited for as long as it makes *progress*, which means that the number of unread bytes falls.
 
 use std::time::Duration;
 
@@ -14,49 +16,56 @@ use crate::definition::settings::KillScope;
 use crate::serialize::stored;
 use crate::sys::process::Exit;
 
-/// How long a logger may go without headway, once its input has ended.
+/// How long a logger may go without progress once its input has ended. A logger that is wanted down
+/// is also started this long after a deactivation begins.
 const LOGGER_TIMEOUT: Duration = Duration::from_secs(2);
 
-/// A logger that fails this often is given up on, even if it reads a little each time.
+/// After this many failures a logger is no longer relied on, even if each run reads a little.
 const MAX_LOGGER_FAILURES: u8 = 3;
 
+/// The step that a deactivation has reached.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) enum Deactivation {
-    /// Main is not restarted, and the logger carries on. If main takes long, it may be stuck on a
-    /// full pipe, so from `start_logger_at` on even a logger that was ordered down runs.
-    ///
-    /// Main has been told to stop, unless it `awaits_dependents` in a shutdown for those that need it.
+    /// The main process is wanted down, and the logger keeps running.
     StoppingMain {
+        /// In a shutdown, the main process gets no stop signal until its dependents are released.
         awaits_dependents: bool,
+        /// When to start even a logger that is wanted down. A main process that takes long to exit
+        /// may be blocked on a full pipe.
         start_logger_at: Option<MonoTime>,
+        /// The bytes that were in the pipe when the logger last exited.
         unread_at_last_exit: Option<u32>,
         failures: u8,
     },
-    /// Main's reset has ended and the pipe's write end is closed. The logger reads what is left.
+    /// The reset script has exited and the pipe's write end is closed. The logger reads what is
+    /// left.
     Draining(Drain),
-    /// As `Draining`, while the host is looking at what is in the pipe.
+    /// Like `Draining`, while the daemon counts the bytes in the pipe.
     Measuring(Drain),
-    /// The host has been told to let go.
+    /// The daemon has been asked to release the service.
     Releasing,
 }
 
+/// The logger's progress in draining the pipe.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) struct Drain {
     timer: DrainTimer,
-    /// What was in the pipe at the last look.
+    /// The bytes in the pipe at the last measurement.
     unread: u32,
-    /// What was in it when the logger was last started for it.
+    /// The bytes in the pipe when the logger was last restarted to read them.
     unread_at_start: u32,
     failures: u8,
 }
 
+/// The time from which `LOGGER_TIMEOUT` counts. If the logger started later, it counts from that
+/// start.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 enum DrainTimer {
-    /// It runs from the end of main's reset, or from the logger's start if that is later.
+    /// The reset script of the main process exited at this time.
     Initial(MonoTime),
-    /// The logger is slow, but had made headway by this time.
+    /// The logger is slow, but had made progress by this time.
     Renewed(MonoTime),
-    /// The logger got TERM, and is not started again.
+    /// The logger has been sent SIGTERM, and is not started again.
     Expired,
 }
 
@@ -79,7 +88,8 @@ impl Drain {
         self.deadline(logger).is_some_and(|at| at <= now)
     }
 
-    /// `false` when there is no more to wait for.
+    /// Acts on a measurement of the pipe, which may restart or stop the logger. Returns `false` if
+    /// the drain is over.
     fn should_keep_waiting(
         &mut self,
         unread: u32,
@@ -96,7 +106,7 @@ impl Drain {
             logger.want_up(RunMode::Once);
             self.unread_at_start = unread;
         } else if self.is_overdue(logger, now) {
-            // A slow logger that has just emptied the pipe still has lines in hand.
+            // A slow logger that has just emptied the pipe may still have lines to write.
             let has_work = unread > 0 || matches!(self.timer, DrainTimer::Renewed(_));
             if has_work && unread < self.unread {
                 self.timer = DrainTimer::Renewed(now);
@@ -120,7 +130,7 @@ fn continue_if_paused(process: &mut Process, now: MonoTime, actions: &mut Action
 }
 
 impl Deactivation {
-    /// Nothing may stay paused: it could not end, and others may be waiting on it.
+    /// Makes the main process wanted down. The stop signal follows `end_wait_for_dependents`.
     pub fn begin(
         main: &mut Process,
         logger: Option<&mut Process>,
@@ -142,7 +152,8 @@ impl Deactivation {
         }
     }
 
-    /// For a successor, whose host has not been asked for anything.
+    /// Repairs a deactivation that was loaded from saved state. The new daemon has not received the
+    /// pending action, so go back to the step that asks for it.
     pub fn after_restore(&mut self) {
         *self = match *self {
             Self::Measuring(drain) => Self::Draining(drain),
@@ -166,17 +177,17 @@ impl Deactivation {
         )
     }
 
-    /// Whether main is gone, and only the logger is waited for.
+    /// Whether the main process is gone, and only the logger is waited for.
     pub fn is_draining(&self) -> bool {
         matches!(self, Self::Draining(_) | Self::Measuring(_))
     }
 
-    /// Whether the logger has been sent TERM.
+    /// Whether the logger has been sent SIGTERM.
     pub fn has_stopped_logger(&self) -> bool {
         matches!(self, Self::Draining(drain) | Self::Measuring(drain) if drain.timer == DrainTimer::Expired)
     }
 
-    /// `true` the first time, when the caller is to stop main.
+    /// Returns `true` on the first call only. The caller must then stop the main process.
     pub fn end_wait_for_dependents(&mut self) -> bool {
         if let Self::StoppingMain {
             awaits_dependents, ..
@@ -259,6 +270,7 @@ impl Deactivation {
         }
     }
 
+    /// Handles the reply to [`ServiceAction::MeasureLog`].
     pub fn measured(
         &mut self,
         unread: u32,
@@ -267,7 +279,8 @@ impl Deactivation {
         actions: &mut ActionQueue,
     ) {
         match self {
-            // A whole run has read nothing, or it keeps failing: main might wait for room for ever.
+            // The logger has read nothing in a whole run, or keeps failing. The main process might
+            // then block on the full pipe for ever, so the contents are discarded.
             Self::StoppingMain {
                 unread_at_last_exit,
                 failures,

@@ -1,4 +1,8 @@
-//! Ending perpd when an essential service cannot start until someone steps in.
+//! Shuts perpd down when an essential service cannot start until an operator intervenes: the
+//! service or one of its dependencies has failed permanently.
+//!
+//! The exit of an essential main process is handled in `policy/exit.rs`. Here, a *review* is a
+//! search from the failed services for an essential service that they block.
 
 use std::collections::BTreeSet;
 
@@ -12,7 +16,8 @@ use super::{
 use crate::collections::Set;
 use crate::proto::State;
 
-/// The failed services that are needed or essential. Usually there are none, and nothing is reviewed.
+/// The failed services that are essential or have dependents. Usually there are none, and then no
+/// review is made.
 #[derive(Debug, Default)]
 pub(super) struct FailedServices {
     ids: BTreeSet<ServiceId>,
@@ -20,7 +25,7 @@ pub(super) struct FailedServices {
 }
 
 impl FailedServices {
-    /// Call it after each change of a service.
+    /// Updates the set. Call it after each change of a service.
     pub fn note(&mut self, id: ServiceId, service: &Service) {
         let matters = is_essential(service) || service.policy().is_some_and(Policy::is_needed);
         if matters && has_failed_permanently(service) {
@@ -34,7 +39,8 @@ impl FailedServices {
         }
     }
 
-    /// A released service may have held an address that another was refused.
+    /// Forgets a released service. A review follows, because the service may have held an address
+    /// that another could not bind.
     pub fn note_release(&mut self, id: ServiceId) {
         self.ids.remove(&id);
         self.request_review();
@@ -49,7 +55,7 @@ impl FailedServices {
     }
 }
 
-/// Whether main has failed, or has ended by itself and is not to be restarted.
+/// Whether the main process has failed, or has exited by itself and will not be restarted.
 fn has_failed_permanently(service: &Service) -> bool {
     match service.state() {
         State::Failed => true,
@@ -75,7 +81,8 @@ struct BlockedEssential {
 }
 
 impl Supervisor {
-    /// Shuts down if a failure keeps an essential service from starting. `false` if no review was due.
+    /// Shuts down if a failure keeps an essential service from starting. Returns `false` if no
+    /// review was due.
     pub(super) fn review_failures(&mut self, now: MonoTime) -> bool {
         if !self.failed.needs_review {
             return false;
@@ -99,7 +106,7 @@ impl Supervisor {
         true
     }
 
-    /// An essential service that cannot start, and the failed service that is the cause.
+    /// Searches the failed services, and the services that wait for them, for an essential service.
     fn blocked_essential(&self) -> Option<BlockedEssential> {
         let mut visited = Set::default();
         for &failed in &self.failed.ids {
@@ -117,7 +124,7 @@ impl Supervisor {
                 Reason::BlockReason(BlockReason::Refusal(..)) if !self.leaving_names.is_empty() => {
                     continue;
                 }
-                // Bad settings do not say whether the service is still meant to be essential.
+                // Invalid settings do not say whether the service is still meant to be essential.
                 Reason::BlockReason(BlockReason::InvalidSettings(_)) => false,
                 _ => is_essential(service) && service.main.is_wanted_up(),
             };

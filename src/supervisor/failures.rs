@@ -1,4 +1,4 @@
-//! Counting a logger's failed runs, so that clients can tell one that keeps failing.
+//! Counts a logger's failed runs, so that clients can recognize a logger that keeps failing.
 
 use std::time::Duration;
 
@@ -8,10 +8,10 @@ use crate::sys::process::Exit;
 /// A run that is shorter than this has failed, whatever its exit code.
 const MIN_SUCCESSFUL_UPTIME: Duration = Duration::from_secs(1);
 
-/// A run that lasts this long clears the count, however it ends.
+/// A run that lasts this long clears the count, whatever its exit status.
 const STABLE_UPTIME: Duration = Duration::from_secs(10);
 
-/// The failures in a row.
+/// The number of consecutive failed runs.
 #[derive(Clone, Copy, Debug, Default)]
 pub(super) struct Failures {
     count: u8,
@@ -22,7 +22,7 @@ pub(super) struct Failures {
 stored!(struct Failures { count, seconds });
 
 impl Failures {
-    /// Counts a run that ended without being told to.
+    /// Counts a run that exited without being stopped.
     pub fn note_end(&mut self, exit: Exit, uptime: Duration) {
         if uptime < MIN_SUCCESSFUL_UPTIME || (exit != Exit::Code(0) && uptime < STABLE_UPTIME) {
             *self = Self {
@@ -38,7 +38,8 @@ impl Failures {
         self.count = self.count.saturating_add(1);
     }
 
-    /// The count. It is 0 once the present run, with this uptime, has outlasted the last failed one.
+    /// Returns the count, or 0 once the current run has lasted longer than the last failed run.
+    /// `uptime` is that of the current run, if there is one.
     pub fn count(self, uptime: Option<Duration>) -> u8 {
         let has_recovered = uptime.is_some_and(|uptime| uptime.as_secs() > self.seconds.into());
         if has_recovered { 0 } else { self.count }

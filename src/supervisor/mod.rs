@@ -1,8 +1,27 @@
 //! The rules of supervision, as a pure state machine.
 //!
-//! The host tells [`Supervisor`] what happened and when, then takes [`Action`]s from it until
-//! there are none. Nothing here holds a descriptor, reads a clock or makes a system call, so any
-//! ordering of events can be simulated. Only a scan and a shutdown visit every service.
+//! The daemon calls a method of [`Supervisor`] to report what happened and when. It then takes
+//! [`Action`]s from `next_action` and performs them, until there are none. When the time from
+//! `next_deadline` comes, it calls `tick`. Nothing here holds a descriptor, reads a clock or makes
+//! a system call, so tests can simulate any ordering of events. Only a scan and a shutdown visit
+//! every service.
+//!
+//! Terms used in this module:
+//!
+//! - A service has a *main process* (`main` in code), and may have a *logger* and a *check*.
+//! - A *run* lasts from a start of a process to its exit. The *reset script* follows each run of
+//!   the main process or the logger.
+//! - A process is *wanted up* or *wanted down*. Only a process that is wanted up is started.
+//! - A *one-shot* is a service with `ready = exit`. It is *done* once it has exited with 0.
+//! - A service is *activated* when a scan finds its directory, and *deactivated* when a scan no
+//!   longer does or perpd shuts down. Once all its processes have exited it is *released*, which
+//!   removes it from the table.
+//! - A *dependency* is a service named by the `needs` key of another, which is its *dependent*.
+//! - *Leftovers* are the processes that remain in the main process's group or cgroup after it has
+//!   exited.
+//!
+//! Read `process.rs` first, for the cycle of start and reset. `service/` combines the processes of
+//! one service, and `policy/` adds the rules that `service.conf` can ask for.
 
 mod action;
 mod deactivation;
@@ -60,7 +79,7 @@ use process::Event;
 use service::Service;
 use stop_order::StopFollowers;
 
-/// A service's place in the table: a small number, reused once the service has been released.
+/// A service's index in the table: a small number, reused once the service has been released.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub(crate) struct ServiceId(u32);
 
@@ -74,7 +93,7 @@ impl ServiceId {
     }
 }
 
-/// An active directory, and its name in the base.
+/// An active service directory: its device and inode, and its name in the base directory.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub(crate) struct BaseEntry {
     pub key: ServiceKey,
@@ -88,17 +107,20 @@ pub(crate) enum Refusal {
     Deactivating,
 }
 
+/// Every activated service, with indexes into them and the actions that the daemon has yet to take.
 #[derive(Debug, Default)]
 pub(crate) struct Supervisor {
     services: Slab<Service>,
     by_key: Map<ServiceKey, ServiceId>,
     by_pid: Map<Pid, (ServiceId, Role)>,
-    /// Exactly the services' `deadline`s.
+    /// The `deadline()` of each service that has one. `update_deferred` keeps this set exact.
     deadlines: BTreeSet<(MonoTime, ServiceId)>,
     actions: VecDeque<Action>,
+    /// The services that may have changed since the daemon last saved them to the state file.
     touched: BTreeSet<ServiceId>,
     graph: Graph,
-    /// Names or needs have changed since the graph was built, and the next `tick` builds it anew.
+    /// Names or dependencies have changed since the graph was built, so the next `tick` rebuilds
+    /// it.
     graph_is_stale: bool,
     /// The other names of directories that have several.
     aliases: Vec<BaseEntry>,
@@ -106,14 +128,14 @@ pub(crate) struct Supervisor {
     stop_followers: StopFollowers,
     failed: FailedServices,
     shutting_down: bool,
-    /// How the essential service ended that brought the shutdown about.
+    /// The status for perpd to exit with, if an essential service caused the shutdown.
     essential_exit: Option<Exit>,
     pub overrides: WantOverrides,
 }
 
-/// Events.
+/// The events that the daemon reports. `scanned` is in `scan.rs`, and `request` in `stop_order.rs`.
 impl Supervisor {
-    /// Adds a service. Its first start comes with `tick`, so that the host can pace a mass start.
+    /// Adds a service. Its first start waits for `tick`, so that the daemon can pace a mass start.
     pub fn activated(
         &mut self,
         entry: BaseEntry,
@@ -135,12 +157,13 @@ impl Supervisor {
         id
     }
 
-    /// Gives a service what its files now say. What follows from that comes with `tick` too.
+    /// Gives a service the settings just read from its files. They take effect at the next `tick`.
     pub fn configured(&mut self, id: ServiceId, configuration: Configuration, now: MonoTime) {
         let has_new_dependencies = self.update_deferred(id, |service, actions| {
             let before = service.policy().map(|policy| Rc::clone(&policy.settings));
             service.configure(configuration, now, actions);
-            // Of one that is flagged down, nothing else would tell that it has been activated.
+            // Without a policy, a service with `flag.down` has no deadline. No `tick` would visit
+            // it, so its activation must be reported here.
             if service.policy().is_none() {
                 service.report_changes(now, actions);
             }
@@ -155,6 +178,7 @@ impl Supervisor {
         }
     }
 
+    /// Reports the result of a [`ServiceAction::Spawn`]. After an error, the spawn is retried.
     pub fn spawned(&mut self, id: ServiceId, role: Role, outcome: nix::Result<Pid>, now: MonoTime) {
         if let Ok(pid) = outcome {
             self.by_pid.insert(pid, (id, role));
@@ -164,14 +188,15 @@ impl Supervisor {
         });
     }
 
-    /// The service has no script for a reset.
+    /// Reports that nothing was spawned because the service has no reset script.
     pub fn skipped(&mut self, id: ServiceId, role: Role, now: MonoTime) {
         self.update(id, now, |service, actions| {
             service.handle(role, Event::Skipped, now, actions)
         });
     }
 
-    /// Main cannot be given what its settings ask for, and so has not been started.
+    /// Reports that the main process was not started, because a resource that its settings ask for
+    /// (such as a listening socket) could not be set up.
     pub fn refused(&mut self, id: ServiceId, why: Rc<str>, cause: Errno, now: MonoTime) {
         self.update(id, now, |service, actions| {
             service.with_policy(|policy, _| {
@@ -182,24 +207,27 @@ impl Supervisor {
         });
     }
 
-    /// What it was refused may now be had.
+    /// Allows another start after [`Self::refused`], because the resource may now be available.
     pub fn retry_if_refused(&mut self, id: ServiceId, now: MonoTime) {
         self.update_deferred(id, |service, _| service.retry_if_refused(now));
     }
 
+    /// Reports a notification from the main process.
     pub fn notified(&mut self, id: ServiceId, notification: Notification, now: MonoTime) {
         self.update(id, now, |service, actions| {
             service.with_policy(|policy, main| policy.notified(main, notification, now, actions));
         });
     }
 
+    /// Reports the result of a poll for leftovers.
     pub fn leftovers_found(&mut self, id: ServiceId, leftovers: Leftovers, now: MonoTime) {
         self.update(id, now, |service, actions| {
             service.with_policy(|policy, _| policy.leftovers_found(leftovers, now, actions));
         });
     }
 
-    /// A process that is no service's, such as an inherited orphan, is ignored.
+    /// Reports the exit of a child. A pid that belongs to no service, such as that of an inherited
+    /// orphan, is ignored.
     pub fn exited(&mut self, pid: Pid, exit: Exit, now: MonoTime) {
         let Some((id, role)) = self.by_pid.remove(&pid) else {
             return;
@@ -217,6 +245,7 @@ impl Supervisor {
         }
     }
 
+    /// Carries out a command from a client, such as up, down or a signal.
     pub fn command(
         &mut self,
         key: ServiceKey,
@@ -231,18 +260,22 @@ impl Supervisor {
         Ok(())
     }
 
+    /// Reports the bytes in the log pipe, in reply to [`ServiceAction::MeasureStall`].
     pub fn stall_measured(&mut self, id: ServiceId, unread: u32, now: MonoTime) {
         self.update(id, now, |service, actions| {
             service.stall_measured(unread, now, actions)
         });
     }
 
+    /// Reports the bytes in the log pipe, in reply to [`ServiceAction::MeasureLog`].
     pub fn log_measured(&mut self, id: ServiceId, unread: u32, now: MonoTime) {
         self.update(id, now, |service, actions| {
             service.log_measured(unread, now, actions)
         });
     }
 
+    /// Removes a service, in reply to [`ServiceAction::Release`]. If its directory became active
+    /// again during the deactivation, the service is activated afresh.
     pub fn released(&mut self, id: ServiceId, now: MonoTime) {
         let Some(service) = self.services.try_remove(id.index()) else {
             return;
@@ -267,13 +300,14 @@ impl Supervisor {
     pub fn next_action(&mut self) -> Option<Action> {
         let action = self.actions.pop_front();
         if action.is_none() {
-            // A mass start or stop should not keep its memory.
+            // Free the memory that the queue took during a mass start or stop.
             self.actions.shrink_to(16);
         }
         action
     }
 
-    /// Attends to the one thing that is most overdue. `false` if nothing is.
+    /// Does one piece of work that is due, so that the daemon can serve clients in between. Returns
+    /// `false` if nothing is due.
     pub fn tick(&mut self, now: MonoTime) -> bool {
         if self.relink_if_stale(now) {
             return true;
@@ -288,6 +322,8 @@ impl Supervisor {
         self.update(id, now, |_, _| {}).is_some()
     }
 
+    /// Begins to deactivate every service. A service is stopped only after its dependents are
+    /// released.
     pub fn shut_down(&mut self, now: MonoTime) {
         self.relink_if_stale(now);
         self.shutting_down = true;
@@ -297,7 +333,8 @@ impl Supervisor {
         self.deactivate_where(now, |_| true);
     }
 
-    /// Ends a shutdown soon: every main is killed, and resets and loggers get a short time.
+    /// Hurries a shutdown: every main process is killed, and reset scripts and loggers get only a
+    /// short time.
     pub fn force_shutdown(&mut self, now: MonoTime) {
         for id in self.ids().collect::<Vec<_>>() {
             self.update_deferred(id, |service, _| service.edit_policy(now).force_stop());
@@ -334,7 +371,8 @@ impl Supervisor {
         });
     }
 
-    /// Changes a service, and does what follows from that at once. Its dependents follow with `tick`.
+    /// Applies `change` to a service, and then runs the service's steps that are due. Its
+    /// dependents react at a later `tick`. Returns `None` if there is no such service.
     fn update<T>(
         &mut self,
         id: ServiceId,
@@ -357,7 +395,8 @@ impl Supervisor {
         result
     }
 
-    /// The one way in which a service changes, so that its deadline follows.
+    /// Applies `change` to a service, and leaves the steps that are due to a later `tick`. Every
+    /// change that can move a service's deadline must go through here, to keep `deadlines` exact.
     fn update_deferred<T>(
         &mut self,
         id: ServiceId,

@@ -1,4 +1,5 @@
-//! One name, one service: a directory that replaces another waits until the old service has stopped.
+//! Keeps two services from running under one name. When a directory replaces another, the new
+//! service waits until the old service has been released.
 
 use std::ffi::OsStr;
 
@@ -6,15 +7,16 @@ use super::{Action, LogEvent, MonoTime, ServiceAction, ServiceId, Supervisor};
 use crate::collections::Map;
 use crate::proto::ServiceKey;
 
-/// The services that have one name, where at least one of them is being deactivated.
+/// The services that share one name, of which at least one is being deactivated.
 #[derive(Debug, Default)]
 struct NameUsers {
+    /// How many of the services are being deactivated.
     leaving: usize,
     /// The active service that waits for the name.
     waiter: Option<ServiceId>,
 }
 
-/// The names of the services that are being deactivated. A scan builds the table anew.
+/// The names of the services that are being deactivated. Each scan rebuilds the table.
 #[derive(Debug, Default)]
 pub(super) struct LeavingNames(Map<Box<OsStr>, NameUsers>);
 
@@ -23,7 +25,7 @@ impl LeavingNames {
         self.0.is_empty()
     }
 
-    /// Returns whether the service has to wait for its name.
+    /// Returns whether the service has to wait for its name, and if so records it as the waiter.
     pub fn claim(&mut self, name: &OsStr, id: ServiceId) -> bool {
         let Some(users) = self.0.get_mut(name) else {
             return false;
@@ -67,8 +69,11 @@ impl Supervisor {
         }
     }
 
-    /// After `mv web web.old; mv new web` both directories are active, which is seldom what was meant.
-    /// Call it with the names that a scan's renames have freed, while its activations are queued.
+    /// Warns when a new service takes the former name of a renamed service. After `mv web web.old;
+    /// mv new web` both directories are active, which is seldom what was meant.
+    ///
+    /// Call it with the names that a scan's renames have freed, while the scan's activations are
+    /// still queued.
     pub(super) fn warn_about_reused_names(&mut self, former_names: &Map<Box<OsStr>, ServiceKey>) {
         let mut warnings = Vec::new();
         for action in &self.actions {

@@ -1,9 +1,11 @@
-//! The orders that services were under when a shutdown began.
+//! Remembers the up, down and once commands that were in effect when a shutdown began.
 //!
-//! A shutdown that is completed forgets them. If a crash cuts it short, the next supervisor activates each
-//! service under its old orders.
+//! An *override* is a wanted state that differs from the one that activation gives. A completed
+//! shutdown forgets the overrides. If a crash interrupts the shutdown, the next perpd applies them
+//! as it activates each service.
 //!
-//! The order to stop a service whose directory has been replaced is kept here too, for the new directory.
+//! An override also carries a stop command over to a new directory that has replaced the directory
+//! of the stopped service.
 
 use super::process::{Process, RunMode};
 use super::service::Service;
@@ -12,6 +14,7 @@ use crate::collections::Map;
 use crate::proto::ServiceKey;
 use crate::serialize::{Encode, EncodedInput, stored};
 
+/// The wanted state of a process.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 enum Want {
     Down,
@@ -22,7 +25,8 @@ enum Want {
 stored!(enum Want { 0 => Down, 1 => Once, 2 => Up });
 
 impl Want {
-    /// `None` where an activation, which gives `usual`, comes to the same.
+    /// Returns the override for a process, or `None` if its wanted state is `default`, the state
+    /// that activation gives.
     fn of(process: &Process, default: Self) -> Option<Self> {
         let want = if process.is_wanted_up() {
             if process.runs_once() {
@@ -54,7 +58,7 @@ impl Want {
     }
 }
 
-/// Main's and the logger's.
+/// The overrides of one service.
 #[derive(Clone, Copy, Debug)]
 struct ServiceWants {
     main: Option<Want>,
@@ -63,16 +67,16 @@ struct ServiceWants {
 
 stored!(struct ServiceWants { main, logger });
 
-/// Only those that differ from what an activation gives.
+/// The overrides of all services that have any.
 #[derive(Clone, Debug, Default)]
 pub(crate) struct WantOverrides {
     by_key: Map<ServiceKey, ServiceWants>,
-    /// They have been taken, or the last of them is spent.
+    /// The overrides must be saved again: some were captured or discarded, or the last was applied.
     has_changed: bool,
 }
 
 impl WantOverrides {
-    /// For the beginning of a shutdown.
+    /// Records the overrides of these services. Call it before a shutdown stops any of them.
     pub(super) fn capture<'a>(&mut self, services: impl Iterator<Item = &'a Service>) {
         if !self.by_key.is_empty() {
             self.has_changed = true;
@@ -98,7 +102,7 @@ impl WantOverrides {
         }
     }
 
-    /// Has a directory that is yet to be activated begin with its main down.
+    /// Makes a directory that is yet to be activated begin with its main process wanted down.
     pub fn keep_down(&mut self, key: ServiceKey) {
         let wants = ServiceWants {
             main: Some(Want::Down),
@@ -108,7 +112,7 @@ impl WantOverrides {
         self.has_changed = true;
     }
 
-    /// For a service that is being activated.
+    /// Applies and removes the overrides of a service that is being activated.
     pub(super) fn apply(&mut self, service: &mut Service) {
         let Some(wants) = self.by_key.remove(&service.entry.key) else {
             return;
@@ -138,7 +142,7 @@ impl WantOverrides {
         self.by_key.is_empty()
     }
 
-    /// Whether the host is to store them anew.
+    /// Returns whether the daemon must save the overrides again, and clears that flag.
     pub fn take_news(&mut self) -> bool {
         std::mem::take(&mut self.has_changed)
     }

@@ -1,4 +1,5 @@
-//! The cycle that a main process and a logger each go through: start, reset, and again.
+//! The cycle that a main process and a logger each go through: start, exit, reset script, and start
+//! again. [`Process::handle`] is the table of all transitions.
 
 use std::time::Duration;
 
@@ -15,31 +16,35 @@ use crate::proto::{ProcessFlags, State};
 use crate::serialize::stored;
 use crate::sys::process::{Exit, Pid, SignalNumber};
 
+/// The delay before a failed spawn is retried.
 pub(super) const FORK_RETRY: Duration = Duration::from_millis(500);
 
+/// The position of a process in its cycle.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) enum Phase {
     /// Nothing runs and no reset is owed.
     Idle,
-    /// The host has been asked to run a script, and has yet to say how that went.
+    /// The daemon has been asked to run a script, and has not reported the result yet.
     Spawning(Script),
     /// `start` runs.
     Running { pid: Pid, paused: bool },
-    /// `start` has ended and `reset` has yet to begin. This lasts while forks fail, or a policy holds it.
+    /// `start` has exited and `reset` has yet to begin. This phase lasts while forks fail, or while
+    /// the policy blocks the reset script.
     ResetOwed(ExitInfo),
     /// `reset` runs.
     Resetting { pid: Pid },
 }
 
-/// What happens to a process.
+/// An input to [`Process::handle`].
 #[derive(Clone, Copy, Debug)]
 pub(super) enum Event {
-    /// `deadline` has come.
+    /// The time from [`Process::deadline`] has come.
     Due,
     Spawned(nix::Result<Pid>),
-    /// The host has not run the script, and there is no sense in asking again.
+    /// The daemon did not run the script, and an immediate retry would not help.
     Skipped,
     Exited(Exit),
+    /// A request to send this signal to the process.
     Signal(SignalNumber, KillScope),
 }
 
@@ -63,27 +68,31 @@ impl RunMode {
     }
 }
 
+/// A main process or a logger, across all its runs.
 #[derive(Clone, Debug)]
 pub(super) struct Process {
     pub trigger: Trigger,
-    /// The state that the host was last told of.
+    /// The state that was last reported to the daemon.
     pub reported: State,
     pub starts: u32,
     pub last_exit: Option<Exit>,
     role: Role,
     phase: Phase,
     wanted_up: bool,
-    /// The next script to end leaves it wanted down, unless that is a reset and a start is owed.
+    /// The next script to exit leaves the process wanted down, unless that script is a reset and
+    /// `start_owed` is set.
     once: bool,
-    /// `once` is to hold from the next start on, and not for the run that is being stopped.
+    /// `once` is to be set at the next start, so that it does not apply to the run that is being
+    /// stopped.
     once_owed: bool,
-    /// It was ordered up from wanted down, and has not started since.
+    /// A command changed the process from wanted down to wanted up, and it has not started since.
     start_owed: bool,
     last_script_was_reset: bool,
     /// When the last script began.
     since: MonoTime,
+    /// The earliest time for the next start.
     next_start: MonoTime,
-    /// Set while forks fail.
+    /// When to retry a failed spawn. Set only while forks fail.
     retry_at: Option<MonoTime>,
     failures: Failures,
 }
@@ -214,7 +223,8 @@ impl Process {
         self.retry_at = None;
     }
 
-    /// For a successor, whose host has not been asked for anything.
+    /// Repairs a process that was loaded from saved state. The new daemon has received no spawn
+    /// request, so a spawn that was in progress must be requested again.
     pub fn after_restore(&mut self, role: Role) {
         self.role = role;
         self.phase = match self.phase {
@@ -224,7 +234,7 @@ impl Process {
         };
     }
 
-    /// When the next script is to be run, if one is.
+    /// When the next script is to be run. `None` if a script is running, or none is wanted.
     pub fn deadline(&self) -> Option<MonoTime> {
         let retry_at = self.retry_at.unwrap_or(MonoTime::ORIGIN);
         match self.phase {
@@ -250,7 +260,8 @@ impl Process {
         self.once_owed = mode == RunMode::Once;
     }
 
-    /// As `want_up`, on someone's order: what was down need not wait out the restart spacing.
+    /// Like `want_up`, for a command: a process that was down starts without waiting for the
+    /// restart spacing.
     pub fn command_up(&mut self, mode: RunMode) {
         if self.is_finished() {
             self.next_start = MonoTime::ORIGIN;
@@ -266,6 +277,7 @@ impl Process {
         self.next_start = at;
     }
 
+    /// Brings the next start forward to `latest`, if it was planned for later.
     pub fn limit_next_start(&mut self, latest: MonoTime) {
         self.next_start = self.next_start.min(latest);
     }
@@ -277,13 +289,13 @@ impl Process {
         }
     }
 
-    /// Wants it down, and tells it so.
+    /// Makes the process wanted down, and sends it SIGTERM.
     pub fn stop(&mut self, scope: KillScope, now: MonoTime, actions: &mut ActionQueue) {
         self.want_down();
         self.send_stop_signal(Signal::SIGTERM.into(), scope, now, actions);
     }
 
-    /// CONT lets a paused process see the signal.
+    /// Sends `signal` and then SIGCONT, without which a paused process would not act on the signal.
     pub fn send_stop_signal(
         &mut self,
         signal: SignalNumber,
@@ -317,7 +329,8 @@ impl Process {
         self.once || self.once_owed
     }
 
-    /// It has started, and has been wanted up ever since.
+    /// Whether the process has started and has been wanted up ever since. A process stays *in
+    /// service* across automatic restarts, until it becomes wanted down.
     pub fn is_in_service(&self) -> bool {
         self.starts > 0 && self.wanted_up && !self.start_owed
     }
@@ -336,7 +349,7 @@ impl Process {
         }
     }
 
-    /// Nothing runs, and nothing will without an order.
+    /// Whether nothing runs, and nothing will run without a command.
     pub fn is_finished(&self) -> bool {
         self.phase == Phase::Idle && !self.wanted_up
     }
@@ -352,7 +365,7 @@ impl Process {
         }
     }
 
-    /// How many runs in a row have failed. It is 0 for a process that is wanted down.
+    /// How many runs in a row have failed. The count is 0 for a process that is wanted down.
     pub fn failures(&self, now: MonoTime) -> u8 {
         let uptime = self.running_since().map(|since| now.since(since));
         if self.wanted_up {
@@ -373,6 +386,7 @@ impl Process {
         }
     }
 
+    /// The flags for a status reply.
     pub fn flags(&self) -> ProcessFlags {
         let mut flags = ProcessFlags::empty();
         flags.set(ProcessFlags::IS_LOG, self.role == Role::Logger);

@@ -1,4 +1,4 @@
-//! What the host may ask the supervisor, without changing anything.
+//! The read-only methods of [`Supervisor`].
 
 use std::ffi::OsStr;
 use std::rc::Rc;
@@ -15,45 +15,49 @@ use crate::lasagna::tain::Tain;
 use crate::proto::{Command, ServiceKey, State, Status};
 use crate::sys::process::{Exit, Pid};
 
-/// What the host needs to know to run a service's scripts, and to tell of it.
+/// The information that the daemon needs to run a service's scripts and to report on it.
 #[derive(Clone, Copy)]
 pub(crate) struct ServiceView<'a> {
     pub name: &'a OsStr,
     pub key: ServiceKey,
     pub definition: Definition,
     pub is_deactivating: bool,
-    /// Another service of its name is still being deactivated.
+    /// Another service with the same name is still being deactivated.
     pub awaits_name: bool,
-    /// `None` stands for the defaults.
+    /// The latest valid settings. `None` stands for the defaults.
     pub settings: Option<&'a Settings>,
-    /// Another service needs it, so it is to be announced when main's script has been executed.
+    /// The service has a dependent, so the daemon must report when the main script has been
+    /// executed.
     pub is_needed: bool,
-    /// The settings of the main that runs, or else of the next.
+    /// The settings that the running main process was started with, or else those for the next
+    /// start.
     pub start_settings: Option<&'a Settings>,
     pub starts: u32,
     pub last_exit: Option<Exit>,
-    /// Main's last `STATUS=`.
+    /// The last `STATUS=` that the main process sent.
     pub status: Option<&'a OsStr>,
-    /// The last error that main reported.
+    /// The last error that the main process reported.
     pub error: Option<&'a OsStr>,
 }
 
-/// How a service's logger has fared.
+/// The starts and failures of a service's logger.
 #[derive(Clone, Copy, Default)]
 pub(crate) struct LoggerStats {
     pub starts: u32,
-    /// Failed runs in a row, up to now.
+    /// The number of consecutive failed runs, up to now.
     pub failures: u8,
     pub last_exit: Option<Exit>,
 }
 
 impl<'a> ServiceView<'a> {
+    /// The addresses of the `listen` key.
     pub fn addresses(&self) -> &'a [Address] {
         self.settings.map_or(&[], |settings| &settings.listen)
     }
 }
 
 impl Supervisor {
+    /// When `tick` next has work to do.
     pub fn next_deadline(&self) -> Option<MonoTime> {
         if self.graph_is_stale || self.failed.needs_review() {
             return Some(MonoTime::ORIGIN);
@@ -61,12 +65,13 @@ impl Supervisor {
         self.deadlines.first().map(|&(at, _)| at)
     }
 
-    /// The service that `tick` would attend to.
+    /// The service with the earliest deadline, if that deadline has come. `tick` updates it next.
     pub fn most_overdue(&self, now: MonoTime) -> Option<ServiceId> {
         let &(deadline, id) = self.deadlines.first()?;
         if deadline <= now { Some(id) } else { None }
     }
 
+    /// The status for perpd to exit with, if an essential service caused the shutdown.
     pub fn essential_exit(&self) -> Option<Exit> {
         self.essential_exit
     }
@@ -77,7 +82,7 @@ impl Supervisor {
             .map(|(index, _)| ServiceId::from_index(index))
     }
 
-    /// The services that are not on their way out.
+    /// The services that are not being deactivated.
     pub fn active(&self) -> impl Iterator<Item = ServiceId> {
         let active = self
             .services
@@ -118,13 +123,14 @@ impl Supervisor {
         })
     }
 
-    /// What was wrong with its files at the last reading.
+    /// The error that was found when the service's files were last read.
     pub fn settings_error(&self, id: ServiceId) -> Option<Rc<str>> {
         let policy = self.services.get(id.index())?.policy()?;
         policy.start_conditions.settings_error.clone()
     }
 
-    /// What would keep main from starting again until its files are mended.
+    /// The reason, if any, why the main process could not start again until the configuration is
+    /// fixed.
     pub fn permanent_block_reason(&self, id: ServiceId) -> Option<BlockReason> {
         let policy = self.services.get(id.index())?.policy()?;
         let reason = policy.start_conditions.block_reason_for_fresh_start()?;
@@ -136,7 +142,7 @@ impl Supervisor {
         }
     }
 
-    /// Whether the rest of main's group or tree would get time to end, if main ended now.
+    /// Whether leftovers would get time to exit, if the main process exited now.
     pub fn would_wait_for_the_rest(&self, id: ServiceId) -> bool {
         self.services
             .get(id.index())
@@ -144,7 +150,8 @@ impl Supervisor {
             .is_some_and(Policy::would_wait_for_the_rest)
     }
 
-    /// A number that is higher for a service than for all that it needs. `None` if it has nothing to stop.
+    /// A number that is higher for a service than for all its dependencies, so that a client can
+    /// stop dependents first. `None` if the service has nothing to stop.
     pub fn stop_rank(&self, key: ServiceKey) -> Option<usize> {
         let (id, service) = self.find(key)?;
         if service.is_running_or_done() {
@@ -168,7 +175,8 @@ impl Supervisor {
         self.by_key.get(&key).copied()
     }
 
-    /// For going through all services a few at a time.
+    /// The lowest id in use that is not below `id`. This lets a caller list the services in
+    /// batches.
     pub fn first_from(&self, id: ServiceId) -> Option<ServiceId> {
         (id.index()..self.services.capacity())
             .find(|&index| self.services.contains(index))
@@ -179,6 +187,7 @@ impl Supervisor {
         self.shutting_down
     }
 
+    /// Whether a shutdown is complete.
     pub fn is_finished(&self) -> bool {
         self.shutting_down && self.services.is_empty()
     }
@@ -194,11 +203,13 @@ impl Supervisor {
         &self.aliases
     }
 
+    /// The number of running scripts.
     pub fn children(&self) -> usize {
         self.by_pid.len()
     }
 
-    /// Whose child it is, and whether it is a reset.
+    /// Returns the service and role that a child belongs to, and whether the child is a reset
+    /// script.
     pub fn owner(&self, pid: Pid) -> Option<(ServiceId, Role, bool)> {
         let &(id, role) = self.by_pid.get(&pid)?;
         let report = self.process_report(id, role);
@@ -206,7 +217,8 @@ impl Supervisor {
         Some((id, role, is_reset))
     }
 
-    /// Whether the service would take `command`; `None` stands for an unknown one.
+    /// Checks that the service would accept `command`, where `None` stands for an unknown command.
+    /// A service that is being deactivated accepts only a kill.
     pub fn admit(&self, key: ServiceKey, command: Option<Command>) -> Result<ServiceId, Refusal> {
         let (id, service) = self.find(key).ok_or(Refusal::Unknown)?;
         if service.is_deactivating() && command != Some(Command::Kill) {

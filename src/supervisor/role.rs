@@ -2,12 +2,12 @@
 
 use crate::serialize::stored;
 
-/// One of a service's processes.
+/// Identifies one of a service's processes.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub(crate) enum Role {
     Main,
     Logger,
-    /// It has a start, and no reset.
+    /// The readiness or health check, `rc.check`. No reset script follows a check.
     Check,
 }
 

@@ -1,4 +1,6 @@
-//! Scans.
+//! Compares a scan of the base directory with the table of services, and activates, renames and
+//! deactivates services to match. A service is identified by its directory's device and inode, so
+//! it survives a rename.
 
 use std::ffi::OsStr;
 
@@ -8,9 +10,10 @@ use crate::collections::{Map, Set};
 /// What a scan of the base found.
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Scan {
-    /// In the order in which new services are to start. A directory may appear under several names.
+    /// The active directories, in the order in which new services are to start. A directory may
+    /// appear under several names.
     pub active: Vec<BaseEntry>,
-    /// Names that could not be examined. A service of such a name stays as it is.
+    /// Names that could not be examined. A service with such a name stays as it is.
     pub unreadable: Set<Box<OsStr>>,
 }
 

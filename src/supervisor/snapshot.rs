@@ -1,4 +1,5 @@
-//! Leaving the services to another supervisor, and taking them over from one.
+//! Saves the supervisor's state and restores it, for an upgrade or for recovery after a crash. A
+//! *snapshot* is a copy that can be encoded into the state file or the handover.
 
 use std::collections::{BTreeSet, VecDeque};
 use std::mem;
@@ -15,14 +16,14 @@ use crate::proto::ServiceKey;
 use crate::serialize::stored;
 use crate::sys::process::{Exit, Pid, SignalNumber};
 
-/// A logger that has not ended by then has not noticed the end of its input.
+/// A logger that has not exited after this long has not noticed the end of its input.
 const LOGGER_EXIT_TIMEOUT: Duration = Duration::from_secs(1);
 
-/// One service at one moment.
+/// A copy of one service's state.
 #[derive(Clone, Debug)]
 pub(crate) struct ServiceSnapshot(Service);
 
-/// The parts of a [`ServiceAction::Signal`].
+/// The fields of a [`ServiceAction::Signal`] that may not have been performed yet.
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct PendingSignal(pub Pid, pub SignalNumber, pub KillScope);
 
@@ -35,7 +36,7 @@ impl PendingSignal {
     }
 }
 
-/// What a supervisor knows beyond its services.
+/// The supervisor's state, apart from its services.
 #[derive(Debug, Default)]
 pub(crate) struct SupervisorSnapshot {
     aliases: Vec<BaseEntry>,
@@ -45,6 +46,7 @@ pub(crate) struct SupervisorSnapshot {
 }
 
 impl SupervisorSnapshot {
+    /// The snapshot to restore after a crash, which only the overrides survive.
     pub fn after_crash(overrides: WantOverrides) -> Self {
         Self {
             overrides,
@@ -60,7 +62,8 @@ stored!(struct BaseEntry { key, name });
 stored!(struct ServiceId { 0 });
 
 impl ServiceSnapshot {
-    /// Without what changes while a service merely runs on, which a successor can do without.
+    /// Clears the fields that change while a service simply keeps running. Crash recovery does not
+    /// need them, so their changes need not cause a write to the state file.
     pub fn without_volatile(mut self) -> Self {
         self.0.with_policy(|policy, _| policy.clear_volatile());
         self
@@ -74,12 +77,13 @@ impl ServiceSnapshot {
         self.0.pid(role)
     }
 
-    /// For one whose directory is lost, so that no other is taken for it.
+    /// Gives a new key to a service whose directory is lost, so that no other directory is mistaken
+    /// for it.
     pub fn set_key(&mut self, key: ServiceKey) {
         self.0.entry.key = key;
     }
 
-    /// The script that it had asked for was started.
+    /// Records that the previous perpd did spawn the script that the service had asked for.
     pub fn spawned(&mut self, role: Role, pid: Pid, at: MonoTime) {
         // A snapshot has no daemon to act for it, so the actions are discarded.
         let mut discarded = ActionQueue {
@@ -90,6 +94,7 @@ impl ServiceSnapshot {
             .handle(role, Event::Spawned(Ok(pid)), at, &mut discarded);
     }
 
+    /// Saves memory by sharing `defaults`, if the service's settings are equal to them.
     pub fn share_settings(&mut self, defaults: &Rc<Settings>) {
         self.0.with_policy(|policy, _| {
             if policy.settings == *defaults {
@@ -98,14 +103,16 @@ impl ServiceSnapshot {
         });
     }
 
-    /// For one whose main can no longer be heard, and must not be blamed for its silence.
+    /// Records that a notify channel did not survive, so that the main process is not failed for
+    /// sending nothing on it.
     pub fn mark_channel_lost(&mut self, lost: NotifyChannel) {
         self.0
             .with_policy(|policy, _| policy.mark_channel_lost(lost));
     }
 
-    /// For one whose log pipe had no writer left, so that its logger has ended or is about to. Were main
-    /// to write before another runs, one more crash would lose those lines.
+    /// Makes the main process wait for a new logger. Call it if the log pipe had no writer left, so
+    /// that the logger has exited or is about to. If the main process wrote before the next logger
+    /// runs, a second crash would lose those lines.
     pub fn expect_loggers_end(&mut self, now: MonoTime) {
         if let Some(logger) = &mut self.0.logger
             && logger.is_wanted_up()
@@ -130,7 +137,7 @@ impl Supervisor {
         }
     }
 
-    /// The services that may have changed since this was last called.
+    /// Returns the services that may have changed since the last call.
     pub fn take_touched(&mut self) -> BTreeSet<ServiceId> {
         mem::take(&mut self.touched)
     }
@@ -140,7 +147,7 @@ impl Supervisor {
         self.actions.iter().filter_map(PendingSignal::of)
     }
 
-    /// Those that come before any other service's actions.
+    /// The service's queued signals that come before any action for another service.
     pub fn next_signals(&self, id: ServiceId) -> impl Iterator<Item = PendingSignal> {
         let own = self
             .actions
@@ -149,7 +156,7 @@ impl Supervisor {
         own.filter_map(PendingSignal::of).map(|(_, signal)| signal)
     }
 
-    /// Either `resumed` or `adopted` is to follow.
+    /// Builds a supervisor from snapshots. The caller must then call `resumed` or `adopted`.
     pub fn restore(
         snapshots: Vec<(ServiceId, ServiceSnapshot)>,
         supervisor_snapshot: SupervisorSnapshot,
@@ -201,11 +208,11 @@ impl Supervisor {
         supervisor
     }
 
-    /// After an upgrade, of which nothing is to show.
+    /// Completes a restore after an upgrade, without repeating anything that was already reported.
     pub fn resumed(&mut self, now: MonoTime) {
         self.relink_if_stale(now);
         for (_, service) in &mut self.services {
-            // An obstacle that it has been in is no news.
+            // The previous perpd has reported this block reason, so mark it as reported.
             if let Some(main) = service.process_report(Role::Main)
                 && main.state == service.main.reported
                 && let Some(policy) = &mut service.policy
@@ -215,7 +222,8 @@ impl Supervisor {
         }
     }
 
-    /// After a crash. A shutdown has ended with its supervisor, so nothing waits for its turn to stop.
+    /// Completes a restore after a crash. A crash ends any shutdown, so the services that were
+    /// waiting for their dependents to stop are stopped now.
     pub fn adopted(&mut self, now: MonoTime) {
         self.deactivate_where(now, Service::is_deactivating);
         // An override is kept only for a directory that is yet to be activated, or activated again.
@@ -225,7 +233,8 @@ impl Supervisor {
         });
     }
 
-    /// For those that the crashed host may not have sent. One for a check is dropped, as that is not adopted.
+    /// Queues again the signals that the previous perpd may not have sent before it crashed. A
+    /// signal for a check is dropped, because checks are not adopted.
     pub fn repeat_signals(&mut self, id: ServiceId, signals: &[PendingSignal]) {
         for &PendingSignal(pid, signal, scope) in signals {
             if self.by_pid.contains_key(&pid) {

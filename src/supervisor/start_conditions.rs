@@ -1,4 +1,4 @@
-//! What keeps main from starting though it is wanted up.
+//! The conditions that can *block* a main process: keep it from starting though it is wanted up.
 
 use std::ffi::OsStr;
 use std::rc::Rc;
@@ -8,23 +8,27 @@ use nix::errno::Errno;
 use crate::proto::State;
 use crate::serialize::stored;
 
+/// Why a process cannot start.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub(crate) enum BlockReason {
-    /// What is wrong with its settings.
+    /// The service's files have this error.
     InvalidSettings(Rc<str>),
-    /// Why the host could not give it what its settings ask for.
+    /// The daemon could not set up a resource that the settings ask for.
     Refusal(Rc<str>, Option<Errno>),
-    /// Its needs lead back to it. These names are a cycle, each needing the next.
+    /// The service's dependencies lead back to it. Each of these names depends on the next.
     Cycle(Rc<[Rc<OsStr>]>),
+    /// No active service has the name of this dependency.
     MissingNeed(Rc<OsStr>),
+    /// This dependency is not ready.
     UnreadyNeed(Rc<OsStr>),
-    /// Its needs are new, and are about to be looked up.
+    /// The dependencies are new, and will be looked up when the graph is next rebuilt.
     UnknownNeeds,
-    /// The service that had its name is still being deactivated.
+    /// The previous service with this name is still being deactivated.
     NameInUse,
 }
 
 impl BlockReason {
+    /// The state that clients see for a process that is blocked for this reason.
     pub(crate) fn state(&self) -> State {
         match self {
             Self::InvalidSettings(_) | Self::Refusal(..) | Self::Cycle(_) => State::Failed,
@@ -38,11 +42,12 @@ impl BlockReason {
 #[derive(Clone, Debug, Default)]
 pub(crate) struct StartConditions {
     pub settings_error: Option<Rc<str>>,
-    /// It lasts until the host or an order asks for another attempt.
+    /// Why the daemon could not set up a resource. The error blocks starts until the daemon or a
+    /// command asks for another attempt.
     pub resource_error: Option<Rc<str>>,
-    /// The system error behind the refusal.
+    /// The system error behind `resource_error`.
     pub resource_errno: Option<Errno>,
-    /// What its needs have to say.
+    /// The block reason from the dependency graph, which is not saved.
     pub dependency_block: Option<BlockReason>,
 }
 
@@ -57,6 +62,8 @@ impl StartConditions {
         }
     }
 
+    /// Why a main process that is in service could not restart. Invalid settings do not block a
+    /// restart, because the service keeps its last valid settings.
     pub fn block_reason_for_restart(&self) -> Option<BlockReason> {
         if self.dependency_block.is_some() {
             return self.dependency_block.clone();

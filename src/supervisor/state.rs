@@ -1,4 +1,5 @@
-//! A process's state, which is derived and never set, and why it is in it.
+//! The state of a process as clients see it, and the reason for that state. A state is never set:
+//! it is computed from the process and its policy each time (see `service/status.rs`).
 
 use super::role::Role;
 use super::start_conditions::BlockReason;
@@ -7,60 +8,69 @@ use crate::proto::State;
 use crate::serialize::stored;
 use crate::sys::process::{Exit, Pid};
 
-/// A process as it is now.
+/// The current state of a main process or a logger.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub(crate) struct ProcessReport {
     pub role: Role,
     pub state: State,
     pub reason: Reason,
-    /// Of its start, while that runs.
+    /// The pid of the running process. `None` if nothing runs, or only the reset script does.
     pub pid: Option<Pid>,
-    /// When its last script began.
+    /// When the last start or reset script began.
     pub since: MonoTime,
-    /// It is up or done by its own word or a check's, and not for merely having started.
+    /// The process is up or done, and met a `ready` condition other than merely having started.
     pub has_declared_ready: bool,
-    /// Its service is being deactivated.
+    /// The service is being deactivated.
     pub is_leaving: bool,
 }
 
 impl ProcessReport {
-    /// Whether those that need it cannot start until someone steps in. A service that has only just
-    /// been activated may have its order on the way.
+    /// Whether this service's dependents cannot start until an operator intervenes. A service that
+    /// has been down since its activation does not count, because its start command may be about to
+    /// arrive.
     pub fn strands_dependents(&self) -> bool {
         self.state == State::Failed
             || (self.state == State::Down && self.reason != Reason::After(Trigger::Activation))
     }
 }
 
+/// Why a process is in its state.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub(crate) enum Reason {
+    /// The state is the result of this event.
     After(Trigger),
+    /// The process is prevented from starting.
     BlockReason(BlockReason),
-    /// It has been ordered to stop, and will once the services that need it have stopped.
+    /// A command has asked for a stop, which waits until the service's dependents have stopped.
     PendingStop,
 }
 
-/// The last thing that changed a process's course.
+/// The last event that affected the state of a process.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Trigger {
     Activation,
+    /// A command made the process wanted up.
     OrderedUp,
+    /// A command made the process wanted down.
     OrderedDown,
     Deactivation,
     Start,
     CannotFork,
+    /// The main process became ready.
     Readiness,
-    /// It ended without being stopped.
+    /// The process exited without being stopped.
     Ended(Exit),
-    /// It was stopped for this.
+    /// perpd stopped the process because of this failure.
     HealthFailure(HealthFailure),
+    /// The main process reached its `restart-limit`.
     RestartLimit,
-    /// Main sent `STOPPING=1`.
+    /// The main process sent `STOPPING=1`.
     OwnStop,
 }
 
 impl Trigger {
-    /// Whether it explains the end of the process better than the exit status does.
+    /// Whether perpd stopped the process. Such a trigger explains the exit better than the exit
+    /// status does, and so is kept after the exit.
     pub(super) fn is_stop(self) -> bool {
         matches!(
             self,
@@ -69,13 +79,16 @@ impl Trigger {
     }
 }
 
-/// A way of failing while still running.
+/// A way in which a main process fails while it is still running.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum HealthFailure {
+    /// The process was not ready within `ready-timeout`.
     NotReady,
+    /// The check failed `check-failures` times in a row.
     Unhealthy,
+    /// The process missed a watchdog ping, or sent `WATCHDOG=trigger`.
     Watchdog,
-    /// It sent `STOPPING=1`, and has not ended within `stop-timeout`.
+    /// The process sent `STOPPING=1`, and did not exit within `stop-timeout`.
     SlowStop,
 }
 

@@ -1,7 +1,8 @@
-//! Stopping several services in the order of a shutdown: each after those that need it.
+//! Stops the services of one command in the sequence of a shutdown: each after its dependents.
 //!
-//! The order to stop a needed service is kept as a [`PendingStop`]. So it is carried out even if the
-//! client that gave it has gone.
+//! The stop of a dependency is kept as a [`PendingStop`], so it is carried out even if the client
+//! has disconnected. A service with a pending stop is a *follower* of the services that it waits
+//! for.
 
 use super::policy::pending_stop::{AfterStop, PendingStop};
 use super::{MonoTime, ServiceId, Supervisor};
@@ -12,8 +13,8 @@ use crate::proto::{Aim, ServiceKey};
 pub(super) type StopFollowers = Map<ServiceKey, Vec<ServiceId>>;
 
 impl Supervisor {
-    /// Gives the order that goes with an aim. A stop waits for the services that need this one, directly
-    /// or not, if they are stopping and are among those that `is_in_same_command` accepts.
+    /// Starts, stops or restarts a service, as `aim` says. A stop waits for each direct or indirect
+    /// dependent that is stopping and for which `is_in_same_command` is true.
     pub fn request(
         &mut self,
         id: ServiceId,
@@ -40,14 +41,16 @@ impl Supervisor {
         }
     }
 
-    /// `None` if the service can be stopped at once.
+    /// Returns the dependents that must stop first, or `None` if the service can be stopped at
+    /// once.
     fn stops_to_wait_for(
         &self,
         id: ServiceId,
         is_in_same_command: impl Fn(ServiceId) -> bool,
     ) -> Option<Vec<ServiceKey>> {
         let service = self.services.get(id.index())?;
-        // A repeated order keeps its place. A new place could make two stops wait for each other.
+        // A repeated command keeps the existing list. A new list could make two stops wait for each
+        // other.
         if let Some(pending) = service.pending_stop() {
             return Some(pending.after.clone());
         }
@@ -68,7 +71,7 @@ impl Supervisor {
             if is_awaited {
                 after.push(dependent.entry.key);
             }
-            // A pending stop already waits for the services beyond it.
+            // A dependent with a pending stop already waits for its own dependents.
             if !is_awaited || dependent.pending_stop().is_none() {
                 unvisited.extend(self.graph.dependents(next));
             }
@@ -85,7 +88,7 @@ impl Supervisor {
         }
     }
 
-    /// Lets the stops go on that were waiting for this service, if its own stop is over.
+    /// If this service has finished stopping, removes it from the pending stops of its followers.
     pub(super) fn advance_stop_order(&mut self, key: ServiceKey, now: MonoTime) {
         if !self.stop_followers.contains_key(&key) {
             return;
@@ -106,7 +109,7 @@ impl Supervisor {
         }
     }
 
-    /// Rebuilds the followers, which are not stored.
+    /// Rebuilds `stop_followers`, which is not saved, from the pending stops.
     pub(super) fn rebuild_stop_followers(&mut self, now: MonoTime) {
         for id in self.ids().collect::<Vec<_>>() {
             let Some(pending) = self.services[id.index()].pending_stop().cloned() else {

@@ -1,4 +1,4 @@
-//! Time as the supervisor sees it.
+//! Monotonic time. The supervisor reads no clock: the daemon passes the time with each event.
 
 use std::ops::Add;
 use std::time::Duration;
@@ -7,17 +7,18 @@ use crate::serialize::stored;
 
 /// A reading of the monotonic clock, in nanoseconds.
 ///
-/// Unlike `Instant` it can be made up by a simulation, and means the same in another process.
+/// Unlike an `Instant`, a `MonoTime` can be constructed by a test, and means the same in another
+/// process.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) struct MonoTime(u64);
 
 stored!(struct MonoTime { 0 });
 
 impl MonoTime {
-    /// The clock's zero, which is never in the future.
+    /// The clock's zero. It is never in the future, so as a deadline it means "due now".
     pub const ORIGIN: Self = Self(0);
 
-    /// Zero where `earlier` is in fact later.
+    /// The time from `earlier` to `self`, or zero if `earlier` is in fact later.
     pub fn since(self, earlier: Self) -> Duration {
         Duration::from_nanos(self.0.saturating_sub(earlier.0))
     }

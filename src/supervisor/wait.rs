@@ -1,4 +1,5 @@
-//! When a client's wait for a service is over, and whether it got what it asked for.
+//! Decides when a client's wait for a service is over, and whether the service reached the [`Aim`]
+//! that the client asked for.
 
 use std::time::Duration;
 
@@ -8,18 +9,21 @@ use super::time::MonoTime;
 use crate::proto::{Aim, State};
 use crate::serialize::stored;
 
-/// A main that says nothing of its readiness has to last this long.
+/// A main process that does not declare readiness counts as ready after running for this long.
 const MIN_UPTIME: Duration = Duration::from_secs(1);
 
-/// What is awaited.
+/// The event that a client is waiting for.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Wait {
-    /// The start that is to be judged. The end of an earlier run says nothing.
+    /// The next start. The exit of an earlier run does not fail the wait.
     Start,
+    /// The readiness of the run that has started.
     Readiness,
-    /// It is up, and counts as ready if it stays so until then.
+    /// The main process is up, and counts as ready if it stays up until this time.
     Probation(MonoTime),
+    /// The exit of the main process and of its reset script.
     Stop,
+    /// The end of a deactivation.
     Release,
 }
 
@@ -35,8 +39,9 @@ impl Wait {
         }
     }
 
-    /// Takes main's state once the order has been given, and each change after that.
-    /// The answer, once there is one, is whether the aim was reached.
+    /// Advances the wait. Call it with the state of the main process after the command, and again
+    /// after each change. Returns `None` while the wait goes on, and then whether the aim was
+    /// reached.
     pub fn hear(&mut self, main: &ProcessReport, now: MonoTime) -> Option<bool> {
         use State::{
             Backoff, Done, Down, Failed, Inactive, Paused, Resetting, Starting, Stopping, Up,
@@ -51,7 +56,7 @@ impl Wait {
             (Self::Release, _) => None,
 
             (Self::Stop, Inactive | Down | Failed) => Some(true),
-            // A shutdown leaves it running until those that need it have stopped.
+            // During a shutdown, a service keeps running until its dependents have stopped.
             (Self::Stop, Stopping | Resetting | Paused) => None,
             (Self::Stop, Waiting | Starting | Up | Backoff | Done) => {
                 if main.is_leaving {
@@ -78,7 +83,7 @@ impl Wait {
         }
     }
 
-    /// When it is to hear the state again, though that has not changed.
+    /// When the wait must be given the state again, even if the state has not changed.
     pub fn deadline(self) -> Option<MonoTime> {
         if let Self::Probation(until) = self {
             Some(until)

@@ -1,6 +1,11 @@
-//! Who needs whom: what each service is waiting for, and the order in which they stop.
+//! The dependency graph. It says which dependency a service is waiting for, and in which sequence
+//! services stop.
 //!
-//! The graph is built whole, after a scan. From then on a change costs only the edges that it touches.
+//! The *provider* of a dependency is the service that has its name. A dependency is *unmet* while
+//! it has no provider, or its provider is not ready.
+//!
+//! The whole graph is rebuilt after a scan. Between scans, a change costs only the edges that it
+//! touches.
 
 use std::collections::BTreeSet;
 use std::ffi::OsStr;
@@ -11,32 +16,38 @@ use crate::definition::cycles;
 use crate::supervisor::ServiceId;
 use crate::supervisor::start_conditions::BlockReason;
 
-/// A service as the graph sees it.
+/// A service, as input to [`Graph::build`].
 pub(crate) struct GraphMember<'a> {
     pub id: ServiceId,
     pub name: &'a OsStr,
     pub needs: &'a [Rc<OsStr>],
 }
 
+/// One name in a service's `needs`.
 #[derive(Debug)]
 struct Dependency {
     name: Rc<OsStr>,
     provider: Option<ServiceId>,
-    /// The provider stops only afterwards. Within a cycle nothing is waited for.
+    /// In a shutdown, the provider stops only after the dependent. This is false within a cycle,
+    /// where the services would wait for each other.
     delays_shutdown: bool,
 }
 
 #[derive(Debug, Default)]
 struct Vertex {
-    /// Those that are missing come first, since they are the ones to tell of.
+    /// The dependencies. Missing ones come first, because the first unmet dependency is the one
+    /// reported.
     needs: Vec<Dependency>,
-    /// Places in `needs`.
+    /// The indexes in `needs` of the unmet dependencies.
     unmet: BTreeSet<usize>,
-    /// Each with the place of this service in its `needs`.
+    /// Each dependent, with the index of this service in that dependent's `needs`.
     dependents: Vec<(ServiceId, usize)>,
+    /// How many dependents a shutdown must release before it stops this service.
     remaining_dependents: usize,
-    /// Higher than the rank of every need outside its cycle. 0 for a service that needs nothing.
+    /// The rank is higher than that of every dependency outside the service's cycle, and 0 for a
+    /// service without dependencies.
     rank: usize,
+    /// The names of a cycle to report, if the service's dependencies lead back to it.
     cycle: Option<Rc<[Rc<OsStr>]>>,
 }
 
@@ -54,12 +65,12 @@ impl Vertex {
     }
 }
 
-/// It has only the services that need or are needed.
+/// The graph holds only the services that have dependencies or dependents.
 #[derive(Debug, Default)]
 pub(crate) struct Graph(Map<ServiceId, Vertex>);
 
 impl Graph {
-    /// Every need is unmet at first. `members` are in the order of their ids.
+    /// Builds a graph in which every dependency is unmet. `members` must be sorted by id.
     pub fn build(members: &[GraphMember], providers: &Map<&OsStr, ServiceId>) -> Self {
         // The functions in `cycles` identify a service by its position in `members`.
         let position_of =
@@ -131,6 +142,7 @@ impl Graph {
         self.0.get(&id).map_or(0, |vertex| vertex.rank)
     }
 
+    /// Whether the service has a dependent.
     pub fn is_needed(&self, id: ServiceId) -> bool {
         self.0
             .get(&id)
@@ -145,7 +157,7 @@ impl Graph {
         dependents.iter().map(|&(dependent, _)| dependent)
     }
 
-    /// Whether a shutdown has yet to stop something that needs it.
+    /// Whether a shutdown has yet to release a dependent of this service.
     pub fn awaits_dependents(&self, id: ServiceId) -> bool {
         self.0
             .get(&id)
@@ -156,7 +168,8 @@ impl Graph {
         self.0.get(&id)?.dependency_block()
     }
 
-    /// Returns those whose gate this may change.
+    /// Records whether a service is ready. Returns its dependents, whose block reasons may have
+    /// changed.
     pub fn set_ready(&mut self, id: ServiceId, is_ready: bool) -> Vec<ServiceId> {
         let Some(vertex) = self.0.get(&id) else {
             return Vec::new();
@@ -175,7 +188,8 @@ impl Graph {
         dependents.into_iter().map(|(id, _)| id).collect()
     }
 
-    /// Returns those that it was the last to hold.
+    /// Removes a released service. Returns the dependencies of which it was the last remaining
+    /// dependent.
     pub fn remove(&mut self, id: ServiceId) -> Vec<ServiceId> {
         let mut free_to_stop = Vec::new();
         let Some(vertex) = self.0.remove(&id) else {

@@ -1,4 +1,5 @@
-//! The dependencies between services.
+//! The dependencies between services, from the `needs` key. `graph` is the data structure, and
+//! `update` keeps it consistent with the services.
 
 pub(crate) mod graph;
 pub(crate) mod update;

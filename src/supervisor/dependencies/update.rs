@@ -1,4 +1,5 @@
-//! Keeping the graph of needs and the services in step.
+//! Keeps the dependency graph and the services consistent: readiness goes from the services into
+//! the graph, and block reasons go from the graph to the services.
 
 use super::graph::{Graph, GraphMember};
 use crate::collections::Map;
@@ -14,10 +15,12 @@ impl Supervisor {
             .is_some_and(Policy::is_ready)
     }
 
+    /// Blocks or unblocks the dependents of a service whose readiness has changed.
     pub(crate) fn propagate_readiness(&mut self, id: ServiceId, now: MonoTime) {
         let is_ready = self.is_ready(id);
         for dependent in self.graph.set_ready(id, is_ready) {
-            // A stale graph must still close gates, but does not know enough to open one.
+            // A stale graph may lack a new dependency, so it can block a service but must not
+            // unblock one.
             let dependency_block = self.graph.dependency_block(dependent);
             if dependency_block.is_some() || !self.graph_is_stale {
                 self.update_deferred(dependent, |service, _| {
@@ -27,7 +30,8 @@ impl Supervisor {
         }
     }
 
-    /// `false` if there was nothing to do.
+    /// Rebuilds the graph if it is stale, and updates every active service from it. Returns `false`
+    /// if the graph was not stale.
     pub fn relink_if_stale(&mut self, now: MonoTime) -> bool {
         if !self.graph_is_stale {
             return false;
@@ -50,7 +54,8 @@ impl Supervisor {
         true
     }
 
-    /// A service that is on its way out still holds what it needs, but provides nothing once it is stopped.
+    /// A service that is being deactivated keeps its dependencies, so that they stop after it. But
+    /// it is no longer a provider once its own stop has begun.
     fn build_graph(&self) -> Graph {
         let mut members = Vec::with_capacity(self.services.len());
         for (index, service) in &self.services {

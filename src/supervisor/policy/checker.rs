@@ -1,4 +1,4 @@
-//! Running `rc.check`, one at a time. What a result means is for [`super::monitor`] to say.
+//! Runs `rc.check`, one process at a time. [`super::health`] decides what a result means.
 
 use std::time::Duration;
 
@@ -29,7 +29,7 @@ enum CheckPhase {
         pid: Pid,
         until: MonoTime,
     },
-    /// It got KILL, and how it ends says nothing.
+    /// The check has been sent SIGKILL, and its exit status will be ignored.
     Abandoned(Pid),
 }
 
@@ -43,7 +43,7 @@ stored!(struct Checker { phase, next_at });
 stored!(enum CheckPhase { 0 => Idle, 1 => Spawning { timeout }, 2 => Running { pid, until }, 3 => Abandoned(pid) });
 
 impl Checker {
-    /// Forgets the check in hand, and sets the time of the next, if there is to be one.
+    /// Kills any running check, and sets the time of the next, if there is to be one.
     pub fn schedule(&mut self, next_at: Option<MonoTime>, actions: &mut ActionQueue) {
         self.next_at = next_at;
         if let CheckPhase::Running { pid, .. } = self.phase {
@@ -56,7 +56,8 @@ impl Checker {
         }
     }
 
-    /// After a finding, from here or from `exited`, the caller schedules the next check.
+    /// Starts a check that is due, or fails one that has timed out. After a result, from here or
+    /// from `exited`, the caller must call `schedule`.
     pub fn advance(
         &mut self,
         timeout: Duration,
@@ -73,13 +74,15 @@ impl Checker {
                 self.next_at = None;
                 None
             }
-            // One that even KILL has not ended is stuck in the kernel, which is no sign of health.
+            // A running check has timed out. An abandoned check that has survived SIGKILL until the
+            // next is due is stuck in the kernel, which also counts as a failure.
             CheckPhase::Running { .. } | CheckPhase::Abandoned(_) => Some(CheckResult::Fail),
             CheckPhase::Spawning { .. } => None,
         }
     }
 
-    /// A failed fork says nothing about the service.
+    /// Records the result of a spawn. A failed fork (`None`) says nothing about the service, so it
+    /// is retried and not counted.
     pub fn spawned(&mut self, pid: Option<Pid>, now: MonoTime) {
         let CheckPhase::Spawning { timeout } = self.phase else {
             return;
@@ -98,6 +101,7 @@ impl Checker {
         }
     }
 
+    /// Returns the result of the check, or `None` if the check had been abandoned.
     pub fn exited(&mut self, exit: Exit) -> Option<CheckResult> {
         let was_running = matches!(self.phase, CheckPhase::Running { .. });
         self.phase = CheckPhase::Idle;

@@ -1,4 +1,5 @@
-//! What follows the end of main.
+//! Decides what follows the exit of the main process: a restart, a lasting state, or the shutdown
+//! of perpd if the service is essential.
 
 use super::restart::RestartDecision;
 use super::stopping::LeftoverWait;
@@ -10,10 +11,10 @@ use crate::supervisor::state::Trigger;
 use crate::supervisor::time::MonoTime;
 use crate::sys::process::Exit;
 
-/// What perpd exits with after a failure that has no other exit code.
+/// The status that perpd exits with after a failure that has no nonzero status of its own.
 const FAILURE: Exit = Exit::Code(1);
 
-/// The status for perpd after a failure, which is never 0.
+/// The status that perpd exits with after an essential service has failed. It is never 0.
 pub(crate) fn failure_status(exit: Option<Exit>) -> Exit {
     match exit {
         None | Some(Exit::Code(0)) => FAILURE,
@@ -22,6 +23,8 @@ pub(crate) fn failure_status(exit: Option<Exit>) -> Exit {
 }
 
 impl Policy {
+    /// Ends the current run. `was_in_service` is [`Process::is_in_service`] from just before the
+    /// exit. Returns the status for perpd to exit with, if perpd is to shut down.
     pub(super) fn main_exited(
         &mut self,
         main: &mut Process,

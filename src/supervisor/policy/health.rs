@@ -1,6 +1,8 @@
-//! Noticing that a running main has failed: it is not ready in time, fails its checks, or falls silent.
+//! Detects that a running main process has failed: it is not ready in time, fails its checks, or
+//! misses a watchdog ping.
 //!
-//! A watch covers one stretch of a run. A new one begins when main becomes ready, or is continued.
+//! A monitor covers one part of a run. A new monitor begins when the process becomes ready, or is
+//! continued after a pause.
 
 use std::time::Duration;
 
@@ -10,14 +12,17 @@ use crate::serialize::stored;
 use crate::supervisor::state::HealthFailure;
 use crate::supervisor::time::MonoTime;
 
-/// Checks for readiness are this far apart at first, and later a share of the time waited so far.
+/// Checks for readiness are this far apart at first.
 const MIN_READY_CHECK_INTERVAL: Duration = Duration::from_millis(25);
+/// Later, the interval between checks for readiness is the time waited so far, divided by this.
 const READY_CHECK_DIVISOR: u32 = 4;
 
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct HealthMonitor {
+    /// The process is not ready yet, so checks test its readiness and not its health.
     pub is_for_readiness: bool,
     since: MonoTime,
+    /// When the watchdog's current period began.
     pub last_ping: MonoTime,
     failed_checks: u32,
 }
@@ -34,7 +39,8 @@ impl HealthMonitor {
         }
     }
 
-    /// The first lapse that will come about unless main acts, and when.
+    /// The first failure that will occur unless the main process sends a notification, and its
+    /// time.
     pub fn next_failure(&self, start_settings: &Settings) -> Option<(MonoTime, HealthFailure)> {
         let mut not_ready = None;
         if self.is_for_readiness
@@ -53,6 +59,8 @@ impl HealthMonitor {
         failures.min_by_key(|&(at, _)| at)
     }
 
+    /// When the next check is to run, counting from `now`. `None` if no checks are configured for
+    /// this part of the run.
     pub fn next_check(&self, start_settings: &Settings, now: MonoTime) -> Option<MonoTime> {
         let interval = match (self.is_for_readiness, start_settings.ready) {
             (true, Ready::Check) => (now.since(self.since) / READY_CHECK_DIVISOR)
@@ -64,7 +72,7 @@ impl HealthMonitor {
         Some(now + interval)
     }
 
-    /// Counts a check of a main that is ready.
+    /// Counts a health check. Returns a failure once `check-failures` checks in a row have failed.
     pub fn count_check(
         &mut self,
         result: CheckResult,

@@ -1,6 +1,9 @@
-//! What settings add to main's cycle. A service that has none, and that none needs, has no policy.
+//! A *policy* holds the rules that `service.conf` adds to the cycle of the main process: readiness,
+//! health checks, restart delays and timeouts. A service without settings or dependents normally
+//! has no policy.
 //!
-//! The rules are in the parts. This tells each of them what main does, and holds main back for them.
+//! The rules themselves are in the submodules. [`Policy`] passes the events of the main process on
+//! to them, and blocks its next script when one of them requires that.
 
 mod checker;
 pub(crate) mod exit;
@@ -35,22 +38,24 @@ use run::{MainRun, RunContext};
 use stall::StallWatch;
 use stopping::{KillTimer, LeftoverWait, Leftovers};
 
-/// How long a reset may take in a forced shutdown.
+/// How long a reset script may take in a forced shutdown.
 const FORCED_RESET_TIMEOUT: Duration = Duration::from_secs(1);
 
-/// How the last run has left the service.
+/// The lasting result of the last run, if it has one.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 enum RunOutcome {
+    /// The state follows from the process alone.
     #[default]
     Undecided,
     /// A one-shot has succeeded, and has not been stopped.
     Done,
-    /// It failed, and is not restarted.
+    /// The main process failed, and is not restarted.
     Failed,
 }
 
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Policy {
+    /// The latest valid settings, which may be newer than the current run.
     pub settings: Rc<Settings>,
     pub start_conditions: StartConditions,
     /// The last `STATUS=` of the last run.
@@ -61,17 +66,22 @@ pub(crate) struct Policy {
     pub stall: Option<StallWatch>,
     /// A repeated SIGINT has forced the shutdown.
     pub is_forced: bool,
-    /// Something was changed from outside, and `advance` is to follow.
+    /// The policy was changed from outside at this time, so `advance` is due.
     pub review_at: Option<MonoTime>,
-    /// After a crash, main runs nothing until the logger has started anew, or until this time.
+    /// After a crash, no script of the main process runs until the logger has restarted, or until
+    /// this time.
     pub awaits_logger: Option<MonoTime>,
+    /// The service has a dependent.
     is_needed: bool,
+    /// Set while the main process runs.
     run: Option<MainRun>,
     checker: Checker,
     leftover_wait: Option<LeftoverWait>,
+    /// Times the reset script against `reset-timeout`.
     reset_timer: KillTimer,
     restarts: RestartHistory,
     outcome: RunOutcome,
+    /// The block reason that was last reported, so that each is reported once.
     reported_block_reason: Option<BlockReason>,
     has_closed_listeners: bool,
 }
@@ -91,9 +101,10 @@ fn initial_dependency_block(settings: &Settings) -> Option<BlockReason> {
     }
 }
 
-/// Events.
+/// The events that reach a policy. The exit of the main process is in `exit.rs`.
 impl Policy {
-    /// For a service that has had none so far, and may be running.
+    /// Creates the policy of a service that has had none so far. The main process may already be
+    /// running.
     pub fn new(main: &Process, now: MonoTime) -> Self {
         let mut policy = Self::default();
         match main.phase() {
@@ -114,6 +125,7 @@ impl Policy {
         policy
     }
 
+    /// Replaces the settings. A shorter `restart-delay` also shortens a delay that is in progress.
     pub fn configure(&mut self, settings: Rc<Settings>, main: &mut Process, now: MonoTime) {
         main.limit_next_start(now + settings.restart_delay.most);
         if settings.needs != self.settings.needs {
@@ -127,7 +139,7 @@ impl Policy {
         self.settings = settings;
     }
 
-    /// Shortens every timeout, for a shutdown that is not to be waited for.
+    /// Shortens the stop and reset timeouts, for a forced shutdown.
     pub fn force_stop(&mut self) {
         self.is_forced = true;
         let settings = Rc::make_mut(&mut self.settings);
@@ -143,7 +155,8 @@ impl Policy {
         }
     }
 
-    /// Passes an event on to main. The answer is how it ended, if perpd is to end with it.
+    /// Passes an event to the main process, and reacts to its change of phase. Returns the status
+    /// for perpd to exit with, if the event was the final exit of an essential service.
     pub fn handle(
         &mut self,
         main: &mut Process,
@@ -178,7 +191,7 @@ impl Policy {
         if let Some(run) = &mut self.run {
             run.sent_signals.add(signal);
         }
-        // An operator's KILL ends the wait for the rest of the group too.
+        // An operator's SIGKILL also ends the time that leftovers have to exit.
         if let Some(leftover_wait) = &mut self.leftover_wait
             && signal == Signal::SIGKILL
         {
@@ -186,7 +199,8 @@ impl Policy {
         }
     }
 
-    /// To be called before main is told. What was down gets a clean record.
+    /// Call this before the main process gets an up command. A service that was wanted down begins
+    /// with an empty restart history.
     pub fn prepare_for_up_command(&mut self, main: &mut Process, now: MonoTime) {
         self.start_conditions.resource_error = None;
         self.reported_block_reason = None;
@@ -208,7 +222,7 @@ impl Policy {
         self.outcome = RunOutcome::Undecided;
         self.start_conditions.resource_error = None;
         if self.run.is_none() {
-            // A reset that was stopped gets its CONT.
+            // A reset script that is paused must be continued, so that it can finish.
             main.signal(Signal::SIGCONT, scope, now, actions);
         }
         self.with_run(main, now, actions, |run, context| run.stop(scope, context));
@@ -268,7 +282,8 @@ impl Policy {
         }
     }
 
-    /// For a service that is being deactivated.
+    /// Closes the listening sockets once the main process has finished. Call it only during a
+    /// deactivation.
     pub fn close_listeners_if_finished(&mut self, main: &Process, actions: &mut ActionQueue) {
         if main.is_finished() && !self.has_closed_listeners {
             self.has_closed_listeners = true;
@@ -299,6 +314,7 @@ impl Policy {
         }
     }
 
+    /// Calls `act` with the current run. Does nothing if the main process is not running.
     fn with_run(
         &mut self,
         main: &mut Process,
@@ -319,7 +335,8 @@ impl Policy {
         act(run, &mut context);
     }
 
-    /// Whether this obstacle, or the lack of one, differs from the last that was asked about.
+    /// Remembers the block reason in `reason`, or that it has none. Returns whether that differs
+    /// from the previous call.
     pub fn note_block_reason(&mut self, reason: &Reason) -> bool {
         let block_reason = match reason {
             Reason::BlockReason(block_reason) => Some(block_reason.clone()),
@@ -331,8 +348,9 @@ impl Policy {
     }
 }
 
-/// Succession.
+/// Saving and restoring.
 impl Policy {
+    /// Clears the fields that change while a service simply keeps running.
     pub fn clear_volatile(&mut self) {
         self.checker = Checker::default();
         self.status = None;
@@ -354,7 +372,8 @@ impl Policy {
         }
     }
 
-    /// Puts back what is not stored.
+    /// Rebuilds the fields that are not saved, and reschedules the actions that the previous perpd
+    /// had not answered.
     pub fn after_restore(&mut self, now: MonoTime) {
         self.review_at = Some(now);
         self.start_conditions.dependency_block = initial_dependency_block(&self.settings);

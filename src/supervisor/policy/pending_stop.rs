@@ -1,20 +1,21 @@
-//! A stop that waits for other services.
+//! A stop that is postponed until the service's dependents have stopped. `stop_order.rs` creates
+//! and updates it.
 
 use crate::proto::ServiceKey;
 use crate::serialize::stored;
 
-/// What follows a stop.
+/// Whether the command was a stop or a restart.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum AfterStop {
     StayDown,
     StartAgain,
 }
 
-/// A stop that waits for the services that need this one.
+/// A stop that waits for dependents.
 #[derive(Clone, Debug)]
 pub(crate) struct PendingStop {
     pub then: AfterStop,
-    /// The services that have yet to stop.
+    /// The dependents that have yet to stop.
     pub after: Vec<ServiceKey>,
 }
 

@@ -1,4 +1,4 @@
-//! Questions to a policy.
+//! The read-only methods of [`Policy`].
 
 use super::readiness::Readiness;
 use super::run::MainRun;
@@ -13,6 +13,7 @@ use crate::supervisor::time::{MonoTime, earliest};
 use crate::sys::process::Pid;
 
 impl Policy {
+    /// When the policy next has something to do.
     pub fn deadline(&self) -> Option<MonoTime> {
         let settings = &self.settings;
         earliest([
@@ -27,7 +28,7 @@ impl Policy {
         ])
     }
 
-    /// Whether main's next script has to wait, however due it is.
+    /// Whether the next script of the main process has to wait, even if it is due.
     pub fn blocks_next_script(&self, main: &Process) -> bool {
         if self.awaits_logger.is_some() {
             return true;
@@ -49,21 +50,21 @@ impl Policy {
         }
     }
 
-    /// Whether those that need it may start.
+    /// Whether the service's dependents may start.
     pub fn is_ready(&self) -> bool {
         let is_up = |run: &MainRun| run.readiness == Readiness::Confirmed && !run.is_stopping();
         self.pending_stop.is_none()
             && (self.outcome == RunOutcome::Done || self.run.as_ref().is_some_and(is_up))
     }
 
-    /// Whether the rest of the group would get time to end, if main ended now.
+    /// Whether leftovers would get time to exit, if the main process exited now.
     pub fn would_wait_for_the_rest(&self) -> bool {
         self.run
             .as_ref()
             .is_some_and(|run| run.timer_for_leftovers(&self.settings).is_some())
     }
 
-    /// The main whose leftovers its reset is waiting for.
+    /// The pid of the exited main process, while its reset script waits for leftovers.
     pub fn awaited_group_leader(&self) -> Option<Pid> {
         if self.outcome == RunOutcome::Done {
             return None;
@@ -71,7 +72,8 @@ impl Policy {
         self.leftover_wait.map(|wait| wait.leader)
     }
 
-    /// The settings of the main that runs, or else of the next.
+    /// The settings that the running main process was started with, or else those for the next
+    /// start.
     pub fn start_settings(&self) -> &Settings {
         self.run
             .as_ref()
@@ -90,7 +92,8 @@ impl Policy {
         !self.checker.is_idle()
     }
 
-    /// Main's state and its reason, where the policy knows better than main.
+    /// The state of the main process and its reason, or `None` if the policy has nothing to add to
+    /// [`Process::state`].
     pub fn state_and_reason(&self, main: &Process) -> Option<(State, Reason)> {
         let reason = Reason::After(main.trigger);
         if let Some(run) = &self.run {

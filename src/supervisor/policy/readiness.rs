@@ -1,4 +1,5 @@
-//! Whether a running main can be relied on yet.
+//! Tracks whether a running main process is *ready*, so that its dependents may start, and defines
+//! the notifications that it can send.
 
 use std::ffi::OsStr;
 use std::rc::Rc;
@@ -8,14 +9,15 @@ use crate::definition::settings::Ready;
 use crate::serialize::stored;
 use crate::supervisor::time::MonoTime;
 
-/// A script that cannot be executed has said so by this time.
+/// A script that cannot be executed is assumed to have exited within this time of its start.
 const EXEC_FAILURE_WINDOW: Duration = Duration::from_millis(100);
 
-/// What the host hears from a running main.
+/// A message that the daemon has received from a running main process. Most are from sd_notify(3).
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub(crate) enum Notification {
+    /// The main script has been executed successfully.
     Executed,
-    /// On the descriptor of `ready = fd:N`.
+    /// A newline arrived on the descriptor of `ready = fd:N`.
     Newline,
     /// `READY=1`.
     Ready,
@@ -37,7 +39,7 @@ pub(crate) enum Notification {
     RestartReset,
 }
 
-/// How those reach the host.
+/// The channel through which notifications reach the daemon.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum NotifyChannel {
     Pipe,
@@ -45,6 +47,7 @@ pub(crate) enum NotifyChannel {
 }
 
 impl NotifyChannel {
+    /// The channel that this `ready` setting uses, if it uses one.
     pub(crate) fn of(ready: Ready) -> Option<Self> {
         match ready {
             Ready::Started | Ready::Descriptor(_) => Some(Self::Pipe),
@@ -55,6 +58,7 @@ impl NotifyChannel {
 }
 
 impl Notification {
+    /// Whether this notification makes a process with this `ready` setting ready.
     pub(crate) fn satisfies(&self, ready: Ready) -> bool {
         matches!(
             (self, ready),
@@ -67,11 +71,15 @@ impl Notification {
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Readiness {
+    /// The `ready` condition has not been met yet.
     Awaited,
-    /// Nothing needed it when it started, so the host did not watch for its script to be executed.
+    /// The process has `ready = started` and had no dependent when it started, so the daemon did
+    /// not watch for its script to be executed. It counts as up.
     Presumed,
-    /// As `Presumed`, but something came to need it at once. That waits until this time.
+    /// Like `Presumed`, but the service gained a dependent just after it started. The dependent
+    /// waits until this time, in case the script could not be executed.
     Unconfirmed(MonoTime),
+    /// The process is ready, and its dependents may start.
     Confirmed,
 }
 
@@ -86,6 +94,7 @@ impl Readiness {
         }
     }
 
+    /// Records that the service has gained a dependent.
     pub fn mark_needed(&mut self, started: MonoTime, now: MonoTime) {
         if *self == Self::Presumed {
             *self = Self::Unconfirmed(started + EXEC_FAILURE_WINDOW);

@@ -1,4 +1,5 @@
-//! Whether a main that has ended starts again, and when.
+//! Decides whether a main process that has exited is restarted, and when. This implements the keys
+//! `restart`, `restart-delay` and `restart-limit`.
 
 use std::collections::VecDeque;
 use std::time::Duration;
@@ -7,30 +8,32 @@ use crate::definition::settings::{Delay, Limit, Restart, Settings};
 use crate::serialize::stored;
 use crate::supervisor::time::MonoTime;
 
-/// What a delay of zero doubles to.
+/// The delay that follows a delay of zero, which doubling would not increase.
 const FIRST_BACKOFF_DELAY: Duration = Duration::from_millis(100);
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum RestartDecision {
-    /// So long after the last start.
+    /// Restart this long after the last start.
     RestartAfter(Duration),
-    /// The policy says that this was the last run.
+    /// The `restart` key says that this was the last run.
     DoNotRestart,
+    /// The service has failed as often as `restart-limit` allows.
     LimitReached,
 }
 
-/// The record of recent runs.
+/// The back-off and the recent failures of a service.
 #[derive(Clone, Debug, Default)]
 pub(crate) struct RestartHistory {
-    /// How far the delay has grown. The settings' range bounds it.
+    /// The next back-off delay, before it is clamped to the range of `restart-delay`.
     delay: Duration,
-    /// The latest starts, back to the last that did not fail.
+    /// The start times of the latest consecutive failed runs, oldest first.
     failed_starts: VecDeque<MonoTime>,
 }
 
 stored!(struct RestartHistory { delay, failed_starts });
 
 impl RestartHistory {
+    /// Records the run that began at `started` and has just ended, and decides what follows it.
     pub fn decide(
         &mut self,
         settings: &Settings,
@@ -66,7 +69,7 @@ impl RestartHistory {
         }
     }
 
-    /// Without a limit to count against, the count begins anew.
+    /// Records a failed run, and returns whether the limit has been reached.
     fn count_failure(&mut self, started: MonoTime, limit: Limit) -> bool {
         while let Some(&oldest) = self.failed_starts.front()
             && started.since(oldest) > limit.window

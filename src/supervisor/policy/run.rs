@@ -1,4 +1,8 @@
-//! One run of main, from its start to its end: it becomes ready, is watched, and may be stopped.
+//! One run of the main process, from its start to its exit: it becomes ready, is monitored, and may
+//! be stopped.
+//!
+//! An *own stop* is one that the main process announces with `STOPPING=1`, without a signal from
+//! perpd.
 
 use std::rc::Rc;
 
@@ -16,11 +20,11 @@ use crate::supervisor::state::{HealthFailure, Trigger};
 use crate::supervisor::time::{MonoTime, earliest};
 use crate::sys::process::Exit;
 
-/// What a run acts on, and the present moment.
+/// The other parts of the service that a run acts on, and the current time.
 pub(crate) struct RunContext<'a, 'b> {
     pub main: &'a mut Process,
     pub checker: &'a mut Checker,
-    /// The latest, which may be newer than the run.
+    /// The latest settings, which may be newer than the run.
     pub settings: &'a Settings,
     pub now: MonoTime,
     pub actions: &'a mut ActionQueue<'b>,
@@ -28,19 +32,20 @@ pub(crate) struct RunContext<'a, 'b> {
 
 #[derive(Clone, Debug)]
 pub(crate) struct MainRun {
-    /// The settings that it was started with, which say what it may be held to.
+    /// The settings that the run was started with. Its readiness and health are judged by these.
     pub start_settings: Rc<Settings>,
     pub readiness: Readiness,
     pub sent_signals: SentSignals,
-    /// It has been stopped for this.
+    /// The failure for which perpd has stopped the run.
     pub health_failure: Option<HealthFailure>,
-    /// Set once it has been stopped.
+    /// Set once a stop has begun.
     stop: Option<KillTimer>,
-    /// Unset while it is paused, or on its way down.
+    /// `None` while the main process is paused or being stopped.
     monitor: Option<HealthMonitor>,
-    /// `stop` is set only because main has sent `STOPPING=1`.
+    /// `stop` is set only because the main process has sent `STOPPING=1`.
     is_own_stop: bool,
-    /// Main has asked that neither `ready-timeout` nor the watchdog runs out before this time.
+    /// The main process has asked that neither `ready-timeout` nor the watchdog expires before this
+    /// time.
     extended_until: Option<MonoTime>,
 }
 
@@ -85,7 +90,8 @@ impl MainRun {
         matches!(exit, Exit::Signal(signal) if self.sent_signals.has(signal))
     }
 
-    /// The time that is left of a stop whose signal went to the whole group or tree.
+    /// The kill timer for leftovers to inherit. There is one only during a timed stop whose signal
+    /// went to the whole group or cgroup, and only until SIGKILL is sent.
     pub fn timer_for_leftovers(&self, settings: &Settings) -> Option<KillTimer> {
         let kill_timer = self.stop?;
         let is_killed = self.sent_signals.has(Signal::SIGKILL.into());
@@ -104,7 +110,8 @@ impl MainRun {
             .is_some_and(|monitor| monitor.next_check(&self.start_settings, now).is_some())
     }
 
-    /// New settings can let a run off, but never hold it to more.
+    /// Removes the limits that the new settings no longer have. New settings never add a limit to a
+    /// run that has already started.
     pub fn drop_removed_limits(&mut self, settings: &Settings) {
         let start_settings = Rc::make_mut(&mut self.start_settings);
         if settings.ready_timeout.is_none() {
@@ -118,12 +125,12 @@ impl MainRun {
         }
     }
 
-    /// The next `advance` begins another.
+    /// Removes the monitor. The next `advance` creates a new one.
     pub fn clear_monitor(&mut self) {
         self.monitor = None;
     }
 
-    /// Holds it to nothing that it would have to say on this channel.
+    /// Stops expecting the notifications that would have come through this channel.
     pub fn mark_channel_lost(&mut self, lost: NotifyChannel) {
         if lost == NotifyChannel::Socket {
             Rc::make_mut(&mut self.start_settings).watchdog = None;
@@ -151,7 +158,8 @@ impl MainRun {
                     kill_timer.extend(context.now + duration);
                 }
             }
-            // Before readiness the sender may be a temporary server of a set-up step.
+            // `STOPPING=1` is ignored before readiness, when the sender may be a temporary server
+            // in a set-up step.
             (Notification::Stopping, _)
                 if self.stop.is_none()
                     && self.start_settings.ready == Ready::Notify
@@ -161,7 +169,8 @@ impl MainRun {
                 self.is_own_stop = true;
                 context.main.trigger = Trigger::OwnStop;
             }
-            // Main has changed its mind, as a database may that cannot save its data.
+            // The main process has cancelled its own stop, as a database may if it cannot save its
+            // data.
             (Notification::Ready, _) if self.is_own_stop && self.health_failure.is_none() => {
                 self.cancel_own_stop();
                 context.main.trigger = Trigger::Readiness;
@@ -209,7 +218,8 @@ impl MainRun {
         self.stop(KillScope::Process, context);
     }
 
-    /// To stop it again repeats the signal, and gives it no more time.
+    /// Sends the stop signal. A second call repeats the signal, but does not restart a running kill
+    /// timer.
     pub fn stop(&mut self, scope: KillScope, context: &mut RunContext) {
         self.cancel_own_stop();
         self.mark_stopping(context.now);
@@ -229,11 +239,13 @@ impl MainRun {
         }
     }
 
-    /// It was told to end before it had a policy, and has been ordered up since. No timeout is held against it.
+    /// Marks the run as stopping, with no kill timer. This is for a run that got a stop signal
+    /// before the service had a policy, and is wanted up again.
     pub fn mark_stopping_without_timeout(&mut self) {
         self.stop = Some(KillTimer::default());
     }
 
+    /// Creates, replaces or removes the monitor, to match the state of the main process.
     fn update_monitor(&mut self, context: &mut RunContext) {
         // Without a `stop-timeout`, only the monitor would end a process that hangs after `STOPPING=1`.
         let is_stop_timed =
@@ -295,6 +307,7 @@ impl MainRun {
             .signal(Signal::SIGKILL, scope, context.now, context.actions);
     }
 
+    /// The monitor's next failure and its time, postponed by any extension.
     fn next_failure(&self) -> Option<(MonoTime, HealthFailure)> {
         let (at, health_failure) = self.monitor?.next_failure(&self.start_settings)?;
         Some((at.max(self.extended_until.unwrap_or(at)), health_failure))

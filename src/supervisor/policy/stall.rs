@@ -1,4 +1,4 @@
-//! The progress of a logger.
+//! The measurements by which `service/stall.rs` decides that a logger has stopped reading.
 
 use std::time::Duration;
 
@@ -13,9 +13,9 @@ const MIN_STALL_TIMEOUT: Duration = Duration::from_secs(1);
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct StallWatch {
     pub logger: Pid,
-    /// The last measurement. Unset until the host has made the first.
+    /// The last measurement. `None` until the daemon has made the first.
     pub unread: Option<u32>,
-    /// When `unread` was last seen to fall. Unset once the logger has been killed.
+    /// When `unread` was last seen to fall. `None` once the logger has been killed.
     pub since: Option<MonoTime>,
 }
 

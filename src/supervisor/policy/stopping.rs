@@ -1,4 +1,6 @@
-//! Ending main for certain: the time that it gets, and what it leaves behind.
+//! Makes sure that a stop completes: the timer before SIGKILL, the set of signals sent, and the
+//! wait for leftovers (the processes that remain in the group or cgroup after the main process has
+//! exited).
 
 use std::time::Duration;
 
@@ -9,23 +11,26 @@ use crate::supervisor::action::{ActionQueue, LogEvent, ServiceAction};
 use crate::supervisor::time::MonoTime;
 use crate::sys::process::{Pid, SignalNumber};
 
-/// How long killed processes are waited for, so that the reset finds their ports and locks free.
+/// How long killed leftovers are waited for, so that the reset script finds their ports and locks
+/// free.
 const KILLED_LEFTOVERS_TIMEOUT: Duration = Duration::from_secs(5);
 
-/// The same where they may be mere zombies, which their new parent may never collect.
+/// How long killed leftovers are waited for if they may only be zombies, which their new parent may
+/// never reap.
 const ZOMBIES_TIMEOUT: Duration = Duration::from_millis(100);
 
 const MIN_POLL_INTERVAL: Duration = Duration::from_millis(1);
 
-/// The most that passes between two looks at processes that are ending by themselves.
+/// The longest interval between two polls of leftovers that have not been killed yet.
 const MAX_POLL_INTERVAL: Duration = Duration::from_millis(50);
 
-/// The time that a script has left before KILL. The timeout is passed in, since it may change meanwhile.
+/// The time that a script has left before SIGKILL. Each method takes the timeout as an argument,
+/// because the settings may change while the timer runs.
 #[derive(Clone, Copy, Debug, Default)]
 pub(crate) struct KillTimer {
-    /// Unset once the time has run out.
+    /// When the timer started. `None` if it never started, or has expired.
     since: Option<MonoTime>,
-    /// Main has asked not to be killed before this time.
+    /// The main process has asked not to be killed before this time.
     extended_until: Option<MonoTime>,
 }
 
@@ -45,7 +50,8 @@ impl KillTimer {
         self.extended_until = Some(until);
     }
 
-    /// A timeout of zero cannot be extended, so that a forced shutdown is not held up.
+    /// When the timer expires. A timeout of zero cannot be extended, so that a forced shutdown is
+    /// not held up.
     pub fn deadline(self, timeout: Option<Duration>) -> Option<MonoTime> {
         let usual = self.since? + timeout?;
         match self.extended_until {
@@ -54,7 +60,7 @@ impl KillTimer {
         }
     }
 
-    /// `true` once only.
+    /// Returns `true` if the timer has expired, and stops it, so that an expiry is seen only once.
     pub fn take_expiry(&mut self, timeout: Option<Duration>, now: MonoTime) -> bool {
         let has_expired = self.deadline(timeout).is_some_and(|at| at <= now);
         if has_expired {
@@ -64,7 +70,7 @@ impl KillTimer {
     }
 }
 
-/// The signals that perpd has sent to one run of main.
+/// The signals that perpd has sent to one run of the main process, as a bit set.
 #[derive(Clone, Copy, Debug, Default)]
 pub(crate) struct SentSignals([u64; 2]);
 
@@ -85,26 +91,28 @@ impl SentSignals {
     }
 }
 
-/// What the host finds of the rest of a group or tree.
+/// The result of the daemon's poll for leftovers.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Leftovers {
     Gone,
-    /// A process group has members, which may be zombies.
+    /// The process group has members, but they may all be zombies.
     Perhaps,
     Alive,
 }
 
-/// The reset waits for the rest of main's group or tree to be gone.
+/// The wait for leftovers to be gone, which delays the reset script.
 ///
-/// After a stop, those processes get what is left of `stop-timeout`. Otherwise they are killed at once.
+/// After a stop, leftovers get the remainder of `stop-timeout` to exit. Otherwise they are killed
+/// at once.
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct LeftoverWait {
+    /// The pid that the main process had, which is also the id of its process group.
     pub leader: Pid,
-    /// When main ended, and later when the rest was killed.
+    /// When the main process exited, or later when the leftovers were killed.
     since: MonoTime,
-    /// Unset while the host is looking.
+    /// `None` while a poll has been requested and not answered.
     next_poll: Option<MonoTime>,
-    /// Runs until the rest has been killed.
+    /// The timer runs until the leftovers have been killed.
     kill_timer: KillTimer,
 }
 
@@ -113,7 +121,8 @@ stored!(struct SentSignals { 0 });
 stored!(struct LeftoverWait { leader, since, next_poll } since 2 { kill_timer });
 
 impl LeftoverWait {
-    /// `grace` is what main had left, if the rest is to have that too.
+    /// Begins the wait. With the main process's `kill_timer`, the leftovers get its remaining time.
+    /// Without one, they are killed now.
     pub fn begin(
         leader: Pid,
         kill_timer: Option<KillTimer>,
@@ -131,7 +140,7 @@ impl LeftoverWait {
         }
     }
 
-    /// Kills the rest now, unless that has been done.
+    /// Kills the leftovers now, unless that has been done.
     pub fn kill(&mut self, now: MonoTime, actions: &mut ActionQueue) {
         if self.kill_timer.is_running() {
             *self = Self::begin(self.leader, None, now, actions);
@@ -150,6 +159,7 @@ impl LeftoverWait {
         self.next_poll.get_or_insert(now);
     }
 
+    /// Requests a poll if one is due.
     pub fn advance(&mut self, now: MonoTime, actions: &mut ActionQueue) {
         let is_due = self.next_poll.is_some_and(|at| at <= now);
         if !is_due {
@@ -163,7 +173,7 @@ impl LeftoverWait {
         }
     }
 
-    /// `None` when there is no more to wait for.
+    /// Acts on the result of a poll. Returns the updated wait, or `None` if the wait is over.
     pub fn found(
         mut self,
         leftovers: Leftovers,
@@ -175,7 +185,8 @@ impl LeftoverWait {
         let interval = (waited / 2).max(MIN_POLL_INTERVAL);
         match leftovers {
             Leftovers::Gone => return None,
-            // The KILL follows a look directly, while the group's number is known not to have been reused.
+            // SIGKILL is sent directly after a poll, while the group id is known not to have been
+            // reused.
             Leftovers::Alive if self.kill_timer.is_running() => {
                 match self.kill_timer.deadline(stop_timeout) {
                     Some(end) if now < end => {

@@ -1,4 +1,5 @@
-//! Commands.
+//! Carries out clients' commands on one service. A [`Command`] is up, down, once or a signal. An
+//! [`Aim`] is a start, stop or restart whose result the client waits for.
 
 use nix::sys::signal::Signal;
 
@@ -56,7 +57,7 @@ impl Service {
         }
     }
 
-    /// The order that goes with an aim.
+    /// Starts, stops or restarts the main process, as `aim` says.
     pub fn request(&mut self, aim: Aim, now: MonoTime, actions: &mut ActionQueue) {
         if self.is_deactivating() || (aim == Aim::FirstStart && self.main.starts > 0) {
             return;
@@ -74,7 +75,8 @@ impl Service {
             );
         }
         if aim.is_to_run() && !self.is_running_or_done() {
-            // From down, so that it neither waits out a delay nor is held to its record.
+            // Go through wanted down, so that the start skips any restart delay and clears the
+            // restart history.
             self.main.want_down();
             self.command_up(Role::Main, RunMode::Restarting, now);
             self.main.set_mode_of_next_run(RunMode::of(self.definition));
@@ -92,6 +94,7 @@ impl Service {
         process.command_up(mode);
     }
 
+    /// Makes a process wanted down and sends it the stop signal. `trigger` is the reason to report.
     pub(super) fn stop(
         &mut self,
         role: Role,
@@ -113,7 +116,7 @@ impl Service {
         }
     }
 
-    /// Carries out a pending stop when its turn has come.
+    /// Carries out a pending stop once the dependents that it waits for have stopped.
     pub(super) fn stop_if_due(&mut self, now: MonoTime, actions: &mut ActionQueue) {
         let Some(pending) = self.pending_stop() else {
             return;
@@ -127,7 +130,7 @@ impl Service {
         }
     }
 
-    /// Whether main has been ordered to stop, and it or its reset has yet to end.
+    /// Whether a stop has been requested, and the main process or its reset script has yet to exit.
     pub fn is_stopping_by_command(&self) -> bool {
         self.pending_stop().is_some()
             || (!self.main.is_in_service()

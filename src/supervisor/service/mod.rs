@@ -1,4 +1,7 @@
-//! One service: its two processes, the commands that reach them, and its status.
+//! One service: its main process, its logger, its policy and its deactivation.
+//!
+//! This file routes events to those parts, and [`Service::advance`] runs their steps that are due.
+//! `commands` carries out commands, `status` reports the state, and `stall` kills a stalled logger.
 
 mod commands;
 mod stall;
@@ -22,23 +25,23 @@ use crate::proto::Pid;
 use crate::serialize::stored;
 use crate::sys::process::Exit;
 
-/// What a service's files come to.
+/// The result of reading a service's settings from its files.
 #[derive(Clone, Debug)]
 pub(crate) enum Configuration {
-    /// perp 2.07's behaviour, which costs nothing.
+    /// The service has no settings. It behaves as in perp 2.07, and needs no policy.
     Plain,
     Good(Rc<Settings>),
-    /// What is wrong with them.
+    /// The files have this error.
     Invalid(Rc<str>),
 }
 
-/// What most services lack most of the time is boxed, to keep the table small.
+/// An activated service. The parts that most services lack are boxed, to keep the table small.
 #[derive(Clone, Debug)]
 pub(super) struct Service {
     pub entry: BaseEntry,
-    /// The last scan found it active.
+    /// The last scan found the directory active.
     pub found_by_scan: bool,
-    /// The service that had its name is still being deactivated.
+    /// The previous service with this name is still being deactivated.
     pub awaits_name: bool,
     pub definition: Definition,
     activated: MonoTime,
@@ -80,7 +83,7 @@ impl Service {
         self.deactivation.is_some()
     }
 
-    /// In a shutdown, for those that need it.
+    /// Whether a shutdown is leaving the service running until its dependents are released.
     pub fn awaits_dependents(&self) -> bool {
         self.deactivation
             .as_deref()
@@ -107,14 +110,15 @@ impl Service {
         self.policy.as_mut()?.pending_stop.take()
     }
 
-    /// For an event that only a service with a policy can meet.
+    /// Calls `act` with the policy and the main process. Does nothing if the service has no policy.
     pub fn with_policy(&mut self, act: impl FnOnce(&mut Policy, &mut Process)) {
         if let Some(policy) = &mut self.policy {
             act(policy, &mut self.main);
         }
     }
 
-    /// Makes one if need be. What follows from a change to it comes with the next `settle`, which is due.
+    /// Returns the policy for a change, and creates it if there is none. The service becomes due,
+    /// so that the next `advance` acts on the change.
     pub fn edit_policy(&mut self, now: MonoTime) -> &mut Policy {
         let policy = self
             .policy
@@ -129,7 +133,8 @@ impl Service {
         now: MonoTime,
         actions: &mut ActionQueue,
     ) {
-        // Otherwise the flaw is told of as the reason why it has failed.
+        // A service that keeps running logs a settings error as an event. Any other service reports
+        // the error as the reason why it has failed.
         let keeps_running = self.main.is_in_service() || self.main.phase() != Phase::Idle;
         let settings = match configuration {
             Configuration::Plain if self.policy.is_none() => return,
@@ -158,6 +163,7 @@ impl Service {
         }
     }
 
+    /// Records whether the service has a dependent.
     pub fn set_needed(&mut self, is_needed: bool, now: MonoTime) {
         if is_needed != self.policy().is_some_and(Policy::is_needed) {
             self.edit_policy(now);
@@ -173,7 +179,8 @@ impl Service {
         }
     }
 
-    /// The answer is how main ended, if perpd is to end with it.
+    /// Passes an event to one of the processes. Returns the status for perpd to exit with, if the
+    /// event was the final exit of an essential service.
     pub fn handle(
         &mut self,
         role: Role,
@@ -211,7 +218,7 @@ impl Service {
         }
     }
 
-    /// A process that takes orders, and the policy that it is under.
+    /// Returns a process that accepts commands, and its policy. Only the main process has a policy.
     fn process(&mut self, role: Role) -> Option<(&mut Process, Option<&mut Policy>)> {
         match role {
             Role::Main => Some((&mut self.main, self.policy.as_deref_mut())),
@@ -220,7 +227,8 @@ impl Service {
         }
     }
 
-    /// While it `awaits_dependents`, main is left running. It is to be called again when that is over.
+    /// Begins or continues the deactivation. If `awaits_dependents` is true, the main process is
+    /// left running, and the caller must call again once the dependents are released.
     pub fn deactivate(
         &mut self,
         awaits_dependents: bool,
@@ -255,11 +263,13 @@ impl Service {
         }
     }
 
-    /// Does whatever the last event, or the passing of time, has made due. The logger starts first.
+    /// Runs every step that the last event, or the passing of time, has made due. The logger is
+    /// started before the main process.
     pub fn advance(&mut self, now: MonoTime, actions: &mut ActionQueue) {
         self.stop_if_due(now, actions);
         self.with_policy(|policy, main| policy.advance(main, now, actions));
-        // These come first, since nothing is to come after a release.
+        // Close the listeners and report changes before the deactivation advances, because no
+        // action may follow a release.
         if self.is_deactivating() {
             self.with_policy(|policy, main| policy.close_listeners_if_finished(main, actions));
         }
@@ -285,6 +295,7 @@ impl Service {
         self.report_changes(now, actions);
     }
 
+    /// Whether the next script of the main process has to wait, even if it is due.
     fn is_main_blocked(&self) -> bool {
         if self.awaits_name && self.main.phase() == Phase::Idle {
             return true;
@@ -293,8 +304,9 @@ impl Service {
             .is_some_and(|policy| policy.blocks_next_script(&self.main))
     }
 
-    /// A new logger would find its log directory locked by the old service's logger. But a service that
-    /// was renamed while it ran needs its logger.
+    /// Whether the logger has to wait for the service's name. A new logger would find its log
+    /// directory locked by the old service's logger. But a service that was renamed while it ran
+    /// needs its logger, so only a service that has never started is affected.
     fn is_logger_blocked(&self) -> bool {
         let Some(logger) = &self.logger else {
             return false;
@@ -302,7 +314,7 @@ impl Service {
         self.awaits_name && self.main.starts == 0 && logger.starts == 0
     }
 
-    /// When `settle` next has something to do.
+    /// When `advance` next has something to do.
     pub fn deadline(&self) -> Option<MonoTime> {
         let logger = self.logger.as_deref();
         let main_deadline = match self.main.deadline() {

@@ -1,4 +1,5 @@
-//! Status.
+//! Computes the state of a service's processes, reports changes of state, and builds status
+//! replies.
 
 use super::Service;
 use crate::definition::settings::Ready;
@@ -12,14 +13,14 @@ use crate::supervisor::start_conditions::BlockReason;
 use crate::supervisor::state::{ProcessReport, Reason};
 use crate::supervisor::time::MonoTime;
 
-/// What a status says of the daemon itself.
+/// The daemon's own pid and start time, which every status reply includes.
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct DaemonIdentity {
     pub pid: Option<Pid>,
     pub started: MonoTime,
 }
 
-/// The event that a time in a status belongs to.
+/// The event that a timestamp in a status reply belongs to.
 #[derive(Clone, Copy, Debug)]
 pub(crate) enum StampKind {
     DaemonStart,
@@ -29,6 +30,7 @@ pub(crate) enum StampKind {
 }
 
 impl Service {
+    /// Queues a [`ServiceAction::Changed`] for each process that has a new state or block reason.
     pub fn report_changes(&mut self, now: MonoTime, actions: &mut ActionQueue) {
         self.report_change(Role::Logger, now, actions);
         self.report_change(Role::Main, now, actions);
@@ -69,6 +71,7 @@ impl Service {
         }
     }
 
+    /// Returns `None` for the check, and for a logger that the service does not have.
     pub fn process_report(&self, role: Role) -> Option<ProcessReport> {
         let process = match role {
             Role::Main => &self.main,
@@ -107,7 +110,7 @@ impl Service {
         state
     }
 
-    /// Whether main runs and has not been told to end, or is a one-shot that is done.
+    /// Whether the main process runs and is not being stopped, or is a one-shot that is done.
     pub fn is_running_or_done(&self) -> bool {
         let (state, _) = self.own_state_and_reason();
         matches!(
@@ -132,7 +135,8 @@ impl Service {
         (state, reason)
     }
 
-    /// Main's state and its reason, leaving aside the waits for other services' stops.
+    /// The state of the main process and its reason, ignoring a pending stop and a wait for the
+    /// name.
     fn own_state_and_reason(&self) -> (State, Reason) {
         if let Some(policy) = self.policy()
             && let Some((state, reason)) = policy.state_and_reason(&self.main)
@@ -145,6 +149,8 @@ impl Service {
         (self.main.state(), Reason::After(self.main.trigger))
     }
 
+    /// Builds the status reply of perp 2.07. `stamp` converts a monotonic time to a wall-clock
+    /// time.
     pub fn status(
         &self,
         daemon: &DaemonIdentity,
@@ -174,12 +180,13 @@ impl Service {
         };
         let mut main = describe(&self.main, Role::Main);
         main.flags |= match self.own_state_and_reason() {
-            // As a process that ran once.
+            // perp 2.07 has no done state, so a one-shot appears as a process that ran once.
             (State::Done, _) => ProcessFlags::IS_ONCE | ProcessFlags::WANT_DOWN,
             (State::Failed, _) => ProcessFlags::FAILING,
             _ => ProcessFlags::empty(),
         };
-        // Clients take the lack of a pid to mean that the reset is over.
+        // Clients take a missing pid to mean that the reset is over. So keep showing a pid while
+        // the reset script waits for leftovers.
         if let Some(leader) = self.policy().and_then(Policy::awaited_group_leader) {
             main.pid = Some(leader);
             main.flags |= ProcessFlags::IS_RESET;
