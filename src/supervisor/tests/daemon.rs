@@ -1,6 +1,8 @@
-//! A host that performs the supervisor's actions on paper, and panics at one that breaks a rule.
+//! A simulated daemon. It performs the supervisor's actions on a model, and panics if one breaks a
+//! rule.
 //!
-//! It keeps its own account of who is ready and who needs whom.
+//! The model tracks readiness and dependencies by itself, so that it does not share the
+//! supervisor's mistakes.
 
 use std::rc::Rc;
 use std::time::Duration;
@@ -27,7 +29,7 @@ pub struct RunningScript {
     pub role: Role,
     pub script: Script,
     pub signals: Vec<SignalNumber>,
-    /// Of the last signal.
+    /// The scope of the last signal.
     pub scope: KillScope,
     began: MonoTime,
 }
@@ -38,7 +40,7 @@ impl RunningScript {
     }
 }
 
-/// What the rules allow a process next.
+/// The history of one process, which determines what the supervisor may do with it next.
 #[derive(Default)]
 pub struct ProcessModel {
     pub reset_owed: Option<ExitInfo>,
@@ -49,24 +51,25 @@ pub struct ProcessModel {
 /// An activated service.
 pub struct ServiceModel {
     pub id: ServiceId,
+    /// One model for each `Role`, indexed by `role as usize`.
     pub processes: [ProcessModel; 3],
     pub pipe_is_open: bool,
     pub unread: u32,
     pub state_and_reason: (State, Reason),
-    /// A client's, and its verdict once it has one.
+    /// A client's wait, and its result once it has one.
     pub wait: Option<(Wait, Option<bool>)>,
-    /// The last good ones.
+    /// The last valid settings.
     pub settings: Rc<Settings>,
-    /// Those of the main that runs.
+    /// The settings that the running main process was started with.
     pub start_settings: Option<Rc<Settings>>,
     pub is_ready: bool,
     pub is_stopped: bool,
     pub is_deactivating: bool,
-    /// Since when processes that were killed may have lived on.
+    /// When leftovers were killed, as long as they may still be alive.
     pub leftovers_since: Option<MonoTime>,
-    /// When main was first told to stop.
+    /// When the main process first got its stop signal.
     pub stopped_at: Option<MonoTime>,
-    /// An operator has sent KILL to main.
+    /// The main process has been sent SIGKILL, so its leftovers may be killed too.
     pub is_killed: bool,
 }
 
@@ -80,12 +83,11 @@ impl World {
     }
 
     pub(super) fn dir_of(&self, id: ServiceId) -> Dir {
-        Dir(self
+        let view = self
             .supervisor
             .view(id)
-            .expect("a task after the release")
-            .key
-            .inode as usize)
+            .expect("an action after the release");
+        Dir(view.key.inode as usize)
     }
 
     pub fn has_killed_leftovers(&self, dir: Dir) -> bool {
@@ -98,7 +100,7 @@ impl World {
             "activated during a shutdown"
         );
         let dir = Dir(entry.key.inode as usize);
-        let services = ServiceModel {
+        let service = ServiceModel {
             id: self
                 .supervisor
                 .activated(entry, self.definitions[dir.0], self.now),
@@ -117,7 +119,7 @@ impl World {
             is_killed: false,
         };
         assert!(
-            self.services.insert(dir, services).is_none(),
+            self.services.insert(dir, service).is_none(),
             "activated twice"
         );
         self.configure(dir);
@@ -125,19 +127,20 @@ impl World {
 
     pub(super) fn configure(&mut self, dir: Dir) {
         let files = self.files[dir.0].clone();
-        let services = self.services.get_mut(&dir).unwrap();
+        let service = self.services.get_mut(&dir).unwrap();
         match &files {
-            Configuration::Plain => services.settings = Rc::default(),
-            Configuration::Good(settings) => services.settings = Rc::clone(settings),
+            Configuration::Plain => service.settings = Rc::default(),
+            Configuration::Good(settings) => service.settings = Rc::clone(settings),
             Configuration::Invalid(_) => {}
         }
         // A shorter delay cuts a wait short.
-        let soonest = self.now + services.settings.restart_delay.most;
-        services.processes[0].no_start_before = services.processes[0]
+        let soonest = self.now + service.settings.restart_delay.most;
+        service.processes[Role::Main as usize].no_start_before = service.processes
+            [Role::Main as usize]
             .no_start_before
             .map(|at| at.min(soonest));
-        self.supervisor.configured(services.id, files, self.now);
-        self.supervisor.retry_if_refused(services.id, self.now);
+        self.supervisor.configured(service.id, files, self.now);
+        self.supervisor.retry_if_refused(service.id, self.now);
     }
 
     pub(super) fn note_end(&mut self, pid: Pid, exit: Exit) {
@@ -149,30 +152,33 @@ impl World {
             signals,
             ..
         } = self.running.remove(&pid).unwrap();
-        let (uptime, services) = (self.now.since(began), self.services.get_mut(&dir).unwrap());
-        let ready = services
-            .start_settings
-            .as_ref()
-            .map(|start_settings| start_settings.ready)
-            .filter(|_| exit == Exit::Code(0) && !services.is_stopped);
+        let uptime = self.now.since(began);
+        let service = self.services.get_mut(&dir).unwrap();
+        // Only a successful exit in a run that is not being stopped can make the service ready.
+        let ready = match &service.start_settings {
+            Some(settings) if exit == Exit::Code(0) && !service.is_stopped => Some(settings.ready),
+            _ => None,
+        };
         match (role, script) {
             (Role::Check, _) => {
-                services.is_ready |= ready == Some(Ready::Check) && signals.is_empty()
+                service.is_ready |= ready == Some(Ready::Check) && signals.is_empty()
             }
             (_, Script::Start) => {
-                services.processes[role as usize].reset_owed = Some(ExitInfo { pid, exit, uptime })
+                service.processes[role as usize].reset_owed = Some(ExitInfo { pid, exit, uptime })
             }
             (_, Script::Reset(_)) => {}
         }
         if (role, script) == (Role::Main, Script::Start) {
-            (services.start_settings, services.is_ready) = (None, ready == Some(Ready::Exit));
-            services.processes[0].no_start_before =
-                Some(began + services.settings.restart_delay.least.min(SECOND));
+            service.start_settings = None;
+            service.is_ready = ready == Some(Ready::Exit);
+            service.processes[Role::Main as usize].no_start_before =
+                Some(began + service.settings.restart_delay.least.min(SECOND));
         }
     }
 
     pub(super) fn perform(&mut self, id: ServiceId, service_action: ServiceAction) {
-        let (dir, now) = (self.dir_of(id), self.now);
+        let dir = self.dir_of(id);
+        let now = self.now;
         match service_action {
             ServiceAction::Spawn(role, script) => self.spawn(id, dir, role, script),
             ServiceAction::Signal(pid, signal, scope) => self.signal(dir, pid, signal, scope),
@@ -207,29 +213,27 @@ impl World {
             ServiceAction::EmptyLogIfFull => {
                 assert!(
                     self.pipe_is_open(dir),
-                    "only a main that may be stuck is worth losing lines for"
+                    "log lines were discarded though main cannot be blocked on the pipe"
                 );
                 self.set_unread(dir, 0);
             }
             ServiceAction::Release => {
-                [Role::Main, Role::Logger, Role::Check]
-                    .into_iter()
-                    .for_each(|role| self.assert_idle(dir, role));
+                for role in [Role::Main, Role::Logger, Role::Check] {
+                    self.assert_idle(dir, role);
+                }
                 let ServiceModel {
                     unread: bytes,
                     settings,
                     ..
                 } = self.services.remove(&dir).unwrap();
-                self.released_settings.extend(
-                    self.supervisor
-                        .is_shutting_down()
-                        .then_some((dir, settings)),
-                );
+                if self.supervisor.is_shutting_down() {
+                    self.released_settings.insert(dir, settings);
+                }
                 if bytes > 0 && self.definitions[dir.0].has_logger() {
                     assert_eq!(
                         self.log_events.last(),
                         Some(&LogEvent::LogAbandoned { bytes }),
-                        "a silent loss"
+                        "log lines were lost without a report"
                     );
                 }
                 self.supervisor.released(id, now);
@@ -242,11 +246,11 @@ impl World {
                 self.log_events.push(log_event);
             }
             ServiceAction::Changed(change) if change.role == Role::Main => {
-                let services = self.service_mut(dir);
-                if let Some((wait, wait_result @ None)) = &mut services.wait {
+                let service = self.service_mut(dir);
+                if let Some((wait, wait_result @ None)) = &mut service.wait {
                     *wait_result = wait.hear(&change, now);
                 }
-                services.state_and_reason = (change.state, change.reason);
+                service.state_and_reason = (change.state, change.reason);
             }
             ServiceAction::Changed(_) => {}
         }
@@ -265,7 +269,7 @@ impl World {
         let process = self
             .running
             .get_mut(&pid)
-            .expect("signalled a pid that may be anyone's");
+            .expect("signalled a pid that may belong to an unrelated process");
         assert_eq!(process.dir, dir);
         assert!(
             process.script == Script::Start || signal == SIGKILL || signal == SIGCONT,
@@ -273,27 +277,33 @@ impl World {
         );
         process.signals.push(signal);
         process.scope = scope;
-        let services = self.services.get_mut(&dir).unwrap();
+        let service = self.services.get_mut(&dir).unwrap();
         if process.role == Role::Main
-            && signal == services.settings.stop_signal
+            && signal == service.settings.stop_signal
             && !self.is_manual_signal
         {
             assert!(
-                services.is_deactivating || !self.supervisor.is_shutting_down(),
+                service.is_deactivating || !self.supervisor.is_shutting_down(),
                 "stopped out of turn"
             );
-            (services.is_ready, services.is_stopped) = (false, true);
-            services.stopped_at.get_or_insert(self.now);
+            service.is_ready = false;
+            service.is_stopped = true;
+            service.stopped_at.get_or_insert(self.now);
         }
     }
 
     fn spawn(&mut self, id: ServiceId, dir: Dir, role: Role, script: Script) {
-        assert_eq!(self.pid(dir, role), None, "two at once");
+        assert_eq!(
+            self.pid(dir, role),
+            None,
+            "two processes of one role run at once"
+        );
         assert!(
             role == Role::Logger || self.pipe_is_open(dir),
             "main ran without its pipe"
         );
-        let (now, is_main_start) = (self.now, (role, script) == (Role::Main, Script::Start));
+        let now = self.now;
+        let is_main_start = role == Role::Main && script == Script::Start;
         let owed = self.process_model(dir, role).reset_owed;
         assert_eq!(
             script,
@@ -328,14 +338,12 @@ impl World {
         }
         if is_main_start {
             let is_needed = self.supervisor.view(id).unwrap().is_needed;
-            let services = self.service_mut(dir);
-            services.start_settings = Some(Rc::clone(&services.settings));
-            services.stopped_at = None;
-            services.is_killed = false;
-            (services.is_ready, services.is_stopped) = (
-                services.settings.ready == Ready::Started && !is_needed,
-                false,
-            );
+            let service = self.service_mut(dir);
+            service.start_settings = Some(Rc::clone(&service.settings));
+            service.stopped_at = None;
+            service.is_killed = false;
+            service.is_ready = service.settings.ready == Ready::Started && !is_needed;
+            service.is_stopped = false;
         }
         self.last_pid += 1;
         let pid = Pid::new(self.last_pid).unwrap();

@@ -1,4 +1,4 @@
-//! The rules of `needs`, one in each test.
+//! Dependencies between services, from the `needs` key.
 
 use std::ffi::OsStr;
 use std::rc::Rc;
@@ -25,7 +25,7 @@ fn waiting(block_reason: BlockReason) -> (State, Reason) {
     (State::Waiting, Reason::BlockReason(block_reason))
 }
 
-/// Has a main say that it is ready, and lets no time pass.
+/// Notifies readiness for a main process, without advancing the clock.
 fn ready(world: &mut World, dir: Dir) {
     world.notify(dir, Executed);
     world.notify(dir, Ready);
@@ -33,7 +33,7 @@ fn ready(world: &mut World, dir: Dir) {
 }
 
 #[test]
-fn main_waits_for_every_need_and_says_for_which() {
+fn main_waits_for_every_dependency_and_reports_the_first_unready_one() {
     let mut world = World::with(&["ready = notify", "ready = notify", "needs = 0, 1"]);
     assert_eq!(
         world.state_and_reason(C),
@@ -50,7 +50,7 @@ fn main_waits_for_every_need_and_says_for_which() {
 }
 
 #[test]
-fn a_need_without_settings_is_ready_once_it_has_been_executed() {
+fn a_dependency_without_settings_is_ready_once_it_has_been_executed() {
     let mut world = World::with(&["", "needs = 0"]);
     world.crash(A, Exit::Code(111));
     world.wait(5000);
@@ -63,7 +63,7 @@ fn a_need_without_settings_is_ready_once_it_has_been_executed() {
 }
 
 #[test]
-fn a_need_that_started_unwatched_gets_a_moment_to_fail() {
+fn a_service_that_becomes_a_dependency_is_ready_100_ms_after_its_start() {
     let mut world = World::with(&["", "restart = never"]);
     world.command(B, Command::Down, Target::MAIN).unwrap();
     world.crash(B, Exit::Code(0));
@@ -77,7 +77,7 @@ fn a_need_that_started_unwatched_gets_a_moment_to_fail() {
 }
 
 #[test]
-fn a_need_that_dies_stops_nothing_but_holds_up_a_restart() {
+fn a_dependency_that_exits_does_not_stop_a_dependent_but_blocks_its_restart() {
     let mut world = World::with(&["ready = notify", "needs = 0"]);
     ready(&mut world, A);
     world.crash(A, Exit::Code(1));
@@ -90,7 +90,7 @@ fn a_need_that_dies_stops_nothing_but_holds_up_a_restart() {
 }
 
 #[test]
-fn a_missing_need_is_named_first_and_may_yet_come() {
+fn a_missing_dependency_is_reported_first_and_can_be_activated_later() {
     let mut world = World::with(&["ready = notify", "ready = notify", "needs = 0 1"]);
     world.set_sticky(B, false);
     world.crash(B, Exit::Code(0));
@@ -101,12 +101,13 @@ fn a_missing_need_is_named_first_and_may_yet_come() {
     );
     world.set_sticky(B, true);
     world.wait(0);
-    [A, B].into_iter().for_each(|dir| ready(&mut world, dir));
+    ready(&mut world, A);
+    ready(&mut world, B);
     assert_eq!(world.state(C), State::Up);
 }
 
 #[test]
-fn a_need_may_be_any_name_of_a_directory() {
+fn a_dependency_may_be_named_by_an_alias() {
     let mut world = World::with(&["ready = notify", "needs = 0"]);
     for names in [&["main"][..], &["0", "main"]] {
         let active = names
@@ -132,13 +133,13 @@ fn a_need_may_be_any_name_of_a_directory() {
 }
 
 #[test]
-fn a_cycle_fails_its_members_alone_until_it_is_broken() {
+fn a_cycle_fails_only_its_members_until_it_is_broken() {
     let mut world = World::with(&["needs = 1", "needs = 0", "needs = 1", "needs = 3", ""]);
     let cycle = |names: &[&str]| {
         (
             State::Failed,
             Reason::BlockReason(BlockReason::Cycle(
-                names.iter().map(|it| name(it)).collect(),
+                names.iter().map(|text| name(text)).collect(),
             )),
         )
     };
@@ -153,16 +154,18 @@ fn a_cycle_fails_its_members_alone_until_it_is_broken() {
     assert_eq!(world.flags(A, Main), ProcessFlags::FAILING);
     world.rewrite(A, Configuration::Plain);
     world.wait(0);
-    [A, B].into_iter().for_each(|dir| ready(&mut world, dir));
+    ready(&mut world, A);
+    ready(&mut world, B);
     assert_eq!(world.state(C), State::Up);
 }
 
 #[test]
-fn a_shutdown_goes_in_reverse_even_through_what_is_down_or_done() {
+fn a_shutdown_stops_dependents_first_even_across_services_that_are_down_or_done() {
     let mut world = World::with(&["ready = exit", "needs = 0", "needs = 1", "needs = 2"]);
     world.finish(A, Main);
     world.wait(0);
-    [B, C].into_iter().for_each(|dir| ready(&mut world, dir));
+    ready(&mut world, B);
+    ready(&mut world, C);
     world.command(C, Command::Down, Target::MAIN).unwrap();
     world.crash(C, Exit::Code(0));
 
@@ -180,14 +183,16 @@ fn a_shutdown_goes_in_reverse_even_through_what_is_down_or_done() {
 }
 
 #[test]
-fn a_need_that_is_held_in_a_shutdown_gets_back_a_logger_that_was_down() {
+fn a_shutdown_restarts_the_stopped_logger_of_a_service_that_awaits_its_dependents() {
     let mut world = World::of(vec![
         (LOGGED, Configuration::Plain),
         (PLAIN, conf("needs = 0")),
     ]);
     ready(&mut world, A);
     world.command(A, Command::Down, Target::LOGGER).unwrap();
-    (0..2).for_each(|_| world.finish(A, Logger));
+    // The logger exits, and then its reset script does.
+    world.finish(A, Logger);
+    world.finish(A, Logger);
     world.dispatch(Supervisor::shut_down);
     world.wait(2000);
     assert_eq!(
@@ -197,7 +202,7 @@ fn a_need_that_is_held_in_a_shutdown_gets_back_a_logger_that_was_down() {
 }
 
 #[test]
-fn to_be_needed_changes_no_flag_of_a_service_that_runs_once() {
+fn having_a_dependent_changes_no_flag_of_a_service_that_runs_once() {
     let once = || {
         (
             Definition {
@@ -208,71 +213,66 @@ fn to_be_needed_changes_no_flag_of_a_service_that_runs_once() {
         )
     };
     let mut world = World::of(vec![once(), once(), (PLAIN, conf("needs = 0"))]);
-    [A, B]
-        .into_iter()
-        .for_each(|dir| world.crash(dir, Exit::Code(1)));
+    world.crash(A, Exit::Code(1));
+    world.crash(B, Exit::Code(1));
     assert_eq!(world.flags(A, Main), world.flags(B, Main));
 }
 
-/// A small stack would overflow on any recursion that follows the needs.
+/// The test runs on a small stack, which any recursion along the dependencies would overflow.
 #[test]
-fn long_chains_wide_fans_and_long_cycles_take_no_recursion() {
-    const COUNT: usize = 1000;
-    let everyone: Vec<_> = (1..COUNT).map(|number| number.to_string()).collect();
-    let shapes: [&(dyn Fn(usize) -> String + Sync); 4] = [
-        &|number| {
-            if number + 1 < COUNT {
-                (number + 1).to_string()
-            } else {
-                String::new()
-            }
-        },
-        &|number| {
-            if number > 0 {
-                "0".to_owned()
-            } else {
-                String::new()
-            }
-        },
-        &|number| {
-            if number == 0 {
-                everyone.join(" ")
-            } else {
-                String::new()
-            }
-        },
-        &|number| ((number + 1) % COUNT).to_string(),
-    ];
-    let live = |needs: &dyn Fn(usize) -> String| {
-        let mut world = World::of(
-            (0..COUNT)
-                .map(|it| {
-                    (
-                        PLAIN,
-                        conf(&format!("ready = notify\nneeds = {}", needs(it))),
-                    )
-                })
-                .collect(),
-        );
-        [0].into_iter()
-            .chain((0..COUNT).rev())
-            .for_each(|number| ready(&mut world, Dir(number)));
-        let up = world
-            .dirs()
-            .filter(|&dir| world.state(dir) == State::Up)
-            .count();
-        world.dispatch(Supervisor::shut_down);
-        while let Some(pid) = world.next_to_end() {
-            world.end(pid, Exit::Code(0));
+fn large_dependency_graphs_are_handled_without_recursion() {
+    let chain = |number| {
+        if number + 1 < LARGE {
+            vec![number + 1]
+        } else {
+            vec![]
         }
-        assert!(world.supervisor.is_finished());
-        up
     };
-    let counts = std::thread::scope(|scope| {
-        let small = || std::thread::Builder::new().stack_size(96 << 10);
-        shapes
-            .map(|needs| small().spawn_scoped(scope, move || live(needs)).unwrap())
-            .map(|it| it.join().unwrap())
+    let all_need_one = |number| if number > 0 { vec![0] } else { vec![] };
+    let one_needs_all = |number| {
+        if number == 0 {
+            (1..LARGE).collect()
+        } else {
+            vec![]
+        }
+    };
+    let cycle = |number| vec![(number + 1) % LARGE];
+    let shapes: [fn(usize) -> Vec<usize>; 4] = [chain, all_need_one, one_needs_all, cycle];
+    let counts = shapes.map(|dependencies_of| {
+        let thread = std::thread::Builder::new().stack_size(96 << 10);
+        let handle = thread.spawn(move || start_and_shut_down(dependencies_of));
+        handle.unwrap().join().unwrap()
     });
-    assert_eq!(counts, [COUNT, COUNT, COUNT, 0]);
+    assert_eq!(counts, [LARGE, LARGE, LARGE, 0]);
+}
+
+/// The number of services in a large graph.
+const LARGE: usize = 1000;
+
+/// Starts a large graph of services and shuts it down. Returns how many services came up.
+fn start_and_shut_down(dependencies_of: fn(usize) -> Vec<usize>) -> usize {
+    let mut services = Vec::new();
+    for number in 0..LARGE {
+        let names: Vec<_> = dependencies_of(number)
+            .iter()
+            .map(usize::to_string)
+            .collect();
+        let text = format!("ready = notify\nneeds = {}", names.join(" "));
+        services.push((PLAIN, conf(&text)));
+    }
+    let mut world = World::of(services);
+    ready(&mut world, Dir(0));
+    for number in (0..LARGE).rev() {
+        ready(&mut world, Dir(number));
+    }
+    let up = world
+        .dirs()
+        .filter(|&dir| world.state(dir) == State::Up)
+        .count();
+    world.dispatch(Supervisor::shut_down);
+    while let Some(pid) = world.next_to_end() {
+        world.end(pid, Exit::Code(0));
+    }
+    assert!(world.supervisor.is_finished());
+    up
 }

@@ -1,4 +1,4 @@
-//! Health.
+//! Readiness, health checks and the watchdog, with their timing to the millisecond.
 
 use nix::sys::signal::Signal::{SIGCONT, SIGKILL, SIGSEGV, SIGSTOP, SIGTERM};
 
@@ -21,7 +21,7 @@ fn time_to_check(world: &mut World) -> u64 {
     time_until(world, |world| world.pid(A, Check).is_some())
 }
 
-/// Returns how long it was in coming.
+/// Waits for the next check and ends it with `exit`. Returns how many milliseconds the wait took.
 fn check(world: &mut World, exit: Exit) -> u64 {
     let gap = time_to_check(world);
     world.end(world.pid(A, Check).unwrap(), exit);
@@ -62,7 +62,7 @@ fn each_change_of_state_has_its_reason() {
 }
 
 #[test]
-fn only_the_chosen_sign_of_readiness_counts_and_then_nothing_is_due() {
+fn only_the_configured_notification_makes_main_ready_and_cancels_the_ready_timeout() {
     let mut world = World::with(&["ready = fd:5\nready-timeout = 1m"]);
     world.notify(A, Ready);
     assert_eq!(world.state(A), State::Starting);
@@ -74,7 +74,7 @@ fn only_the_chosen_sign_of_readiness_counts_and_then_nothing_is_due() {
 }
 
 #[test]
-fn not_to_be_ready_in_time_is_a_failure_however_main_then_ends() {
+fn a_ready_timeout_is_a_failure_even_if_main_then_exits_0() {
     let mut world = World::with(&["ready = notify\nready-timeout = 2s\nrestart = on-failure"]);
     assert_eq!(
         time_until(&mut world, |world| world.state(A) != State::Starting),
@@ -115,7 +115,7 @@ fn a_one_shot_is_done_until_it_is_stopped_and_only_then_reset() {
 }
 
 #[test]
-fn checks_for_readiness_grow_rarer_and_their_failures_cost_nothing() {
+fn readiness_checks_back_off_and_their_failures_are_not_counted() {
     let mut world = World::with(&["ready = check\ncheck-interval = 2s"]);
     let gaps: Vec<_> = (0..28).map(|_| check(&mut world, FAILURE)).collect();
     assert_eq!((gaps[0], gaps[27]), (25, 2000));
@@ -140,7 +140,7 @@ fn only_failed_checks_in_a_row_stop_main() {
 }
 
 #[test]
-fn a_check_that_hangs_is_killed_and_one_that_outlives_that_goes_on_failing() {
+fn a_hung_check_is_killed_and_keeps_failing_while_it_survives_the_kill() {
     let mut world = World::with(&["check-interval = 1s\ncheck-timeout = 300ms"]);
     time_to_check(&mut world);
     assert_eq!(
@@ -155,7 +155,7 @@ fn a_check_that_hangs_is_killed_and_one_that_outlives_that_goes_on_failing() {
 }
 
 #[test]
-fn a_check_that_cannot_be_forked_counts_for_nothing() {
+fn a_check_that_cannot_be_forked_is_retried_and_not_counted() {
     let mut world = World::with(&["check-interval = 1s\ncheck-failures = 1"]);
     world.forks_fail = true;
     world.wait(10_000);
@@ -167,7 +167,7 @@ fn a_check_that_cannot_be_forked_counts_for_nothing() {
 }
 
 #[test]
-fn the_watchdog_runs_from_readiness_and_from_each_sign_of_life() {
+fn the_watchdog_counts_from_readiness_and_from_each_ping() {
     let mut world = World::with(&["ready = notify\nwatchdog = 1s"]);
     world.wait(5000);
     world.notify(A, Ready);
@@ -185,7 +185,7 @@ fn the_watchdog_runs_from_readiness_and_from_each_sign_of_life() {
 }
 
 #[test]
-fn a_paused_main_is_not_watched() {
+fn a_paused_main_has_no_watchdog_or_checks() {
     let mut world = World::with(&["watchdog = 1s\ncheck-interval = 2s"]);
     command_main(&mut world, Command::Pause);
     assert_eq!(

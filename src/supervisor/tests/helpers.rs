@@ -1,4 +1,4 @@
-//! Helpers.
+//! Shorthands for the tests that need only one service, [`A`].
 
 use super::world::{Dir, World};
 use crate::proto::{Command, Target};
@@ -16,7 +16,7 @@ pub fn command_main(world: &mut World, command: Command) {
     world.command(A, command, Target::MAIN).unwrap();
 }
 
-/// How many milliseconds pass until `holds`.
+/// Advances the clock until `holds` is true, and returns how many milliseconds that took.
 pub fn time_until(world: &mut World, holds: impl Fn(&World) -> bool) -> u64 {
     for waited in 0..100_000 {
         if holds(world) {
@@ -24,5 +24,5 @@ pub fn time_until(world: &mut World, holds: impl Fn(&World) -> bool) -> u64 {
         }
         world.wait(1);
     }
-    panic!("it never came about");
+    panic!("the condition never became true");
 }

@@ -1,4 +1,4 @@
-//! Rules.
+//! The rules that the simulated daemon checks as it performs the supervisor's actions.
 
 use std::collections::BTreeSet;
 
@@ -9,26 +9,26 @@ use crate::supervisor::{Role, Script};
 
 impl World {
     pub fn dependencies(&self, dir: Dir) -> Vec<Dir> {
-        let settings = self
-            .services
-            .get(&dir)
-            .map(|services| &services.settings)
-            .or(self.released_settings.get(&dir));
-        let needs = settings.into_iter().flat_map(|settings| &settings.needs);
-        let find = |name: usize| {
-            Dir(self
-                .names
-                .iter()
-                .position(|&other| other == name)
-                .unwrap_or(name))
+        let settings = match self.services.get(&dir) {
+            Some(service) => Some(&service.settings),
+            None => self.released_settings.get(&dir),
         };
-        needs
-            .map(|name| find(name.to_str().unwrap().parse().unwrap()))
-            .collect()
+        let Some(settings) = settings else {
+            return Vec::new();
+        };
+        let mut dependencies = Vec::new();
+        for name in &settings.needs {
+            let name: usize = name.to_str().unwrap().parse().unwrap();
+            let position = self.names.iter().position(|&other| other == name);
+            dependencies.push(Dir(position.unwrap_or(name)));
+        }
+        dependencies
     }
 
+    /// Whether `from` depends on `to`, directly or indirectly.
     pub fn depends_on(&self, from: Dir, to: Dir) -> bool {
-        let (mut visited, mut next) = (BTreeSet::new(), self.dependencies(from));
+        let mut visited = BTreeSet::new();
+        let mut next = self.dependencies(from);
         while let Some(dir) = next.pop() {
             if visited.insert(dir) {
                 next.extend(self.dependencies(dir));
@@ -38,19 +38,18 @@ impl World {
     }
 
     pub fn are_dependencies_ready(&self, dir: Dir) -> bool {
-        self.dependencies(dir).iter().all(|need| {
+        self.dependencies(dir).iter().all(|dependency| {
             self.services
-                .get(need)
-                .is_some_and(|services| services.is_ready)
+                .get(dependency)
+                .is_some_and(|service| service.is_ready)
         })
     }
 
     pub(super) fn assert_not_needed_in_shutdown(&self, dir: Dir) {
-        for &other in self
-            .services
-            .keys()
-            .filter(|_| self.supervisor.is_shutting_down())
-        {
+        if !self.supervisor.is_shutting_down() {
+            return;
+        }
+        for &other in self.services.keys() {
             let is_still_needed =
                 self.dependencies(other).contains(&dir) && !self.depends_on(dir, other);
             assert!(
@@ -62,12 +61,12 @@ impl World {
 
     /// No process of a service that was stopped is killed before its `stop-timeout` is over.
     pub(super) fn assert_may_be_killed(&self, dir: Dir) {
-        let services = &self.services[&dir];
+        let service = &self.services[&dir];
         if let (Some(stopped_at), Some(timeout)) =
-            (services.stopped_at, services.settings.stop_timeout)
+            (service.stopped_at, service.settings.stop_timeout)
         {
             assert!(
-                self.is_manual_signal || services.is_killed || stopped_at + timeout <= self.now,
+                self.is_manual_signal || service.is_killed || stopped_at + timeout <= self.now,
                 "{dir:?} is killed too soon"
             );
         }
@@ -90,7 +89,7 @@ impl World {
             (Role::Main, Script::Start) => {
                 assert!(
                     self.are_dependencies_ready(dir),
-                    "{dir:?} started before its needs were ready"
+                    "{dir:?} started before its dependencies were ready"
                 );
                 assert!(
                     !self.supervisor.is_shutting_down(),
@@ -99,24 +98,25 @@ impl World {
                 self.assert_has_its_name(dir);
             }
             (Role::Main, Script::Reset(_)) => {
-                let (now, is_shutting_down) = (self.now, self.supervisor.is_shutting_down());
-                let services = self.service_mut(dir);
+                let now = self.now;
+                let is_shutting_down = self.supervisor.is_shutting_down();
+                let service = self.service_mut(dir);
                 assert!(
-                    services
+                    service
                         .leftovers_since
                         .is_none_or(|since| since + 5 * SECOND <= now),
                     "reset among leftovers"
                 );
-                let was_done = std::mem::take(&mut services.is_ready);
+                let was_done = std::mem::take(&mut service.is_ready);
                 assert!(
-                    !was_done || services.is_deactivating || !is_shutting_down,
+                    !was_done || service.is_deactivating || !is_shutting_down,
                     "a one-shot reset out of turn"
                 );
             }
             (Role::Check, _) => {
                 assert!(
                     self.services[&dir].start_settings.is_some() && !self.services[&dir].is_stopped,
-                    "a check of nothing"
+                    "a check ran while main was not running, or was being stopped"
                 );
             }
             (Role::Logger, Script::Start)
@@ -145,12 +145,16 @@ impl World {
     }
 
     pub(super) fn check_statuses(&self) {
-        // This is quadratic, and a large world is there to show that the supervisor is not.
-        for dir in self.dirs().filter(|_| self.definitions.len() < 10) {
+        // This check takes quadratic time, so it is left out for the large worlds that test
+        // scaling.
+        if self.definitions.len() >= 10 {
+            return;
+        }
+        for dir in self.dirs() {
             let status = self.status(dir);
             assert_eq!(status.is_some(), self.services.contains_key(&dir));
             let Some(status) = status else { continue };
-            let awaited_leader = self.services[&dir].processes[0]
+            let awaited_leader = self.services[&dir].processes[Role::Main as usize]
                 .reset_owed
                 .map(|exit_info| exit_info.pid);
             assert!(
@@ -163,7 +167,7 @@ impl World {
             for process in self
                 .running
                 .values()
-                .filter(|it| it.dir == dir && it.role != Role::Check)
+                .filter(|process| process.dir == dir && process.role != Role::Check)
             {
                 let flags = self.flags(dir, process.role);
                 assert_eq!(

@@ -1,4 +1,4 @@
-//! One rule in each test, with its timing to the millisecond.
+//! Starts, resets, commands, deactivation and scans, for services without settings.
 
 use nix::sys::signal::Signal::{SIGCONT, SIGKILL, SIGSTOP, SIGTERM};
 
@@ -50,7 +50,7 @@ fn after_a_long_run_the_restart_comes_at_once() {
 }
 
 #[test]
-fn up_starts_what_is_down_at_once_but_hurries_no_crash_loop() {
+fn up_skips_the_restart_spacing_only_for_a_service_that_was_wanted_down() {
     let mut world = World::start(&[PLAIN]);
     end_and_reset(&mut world, Main);
     command_main(&mut world, Command::Up);
@@ -61,7 +61,7 @@ fn up_starts_what_is_down_at_once_but_hurries_no_crash_loop() {
 }
 
 #[test]
-fn once_ends_wanted_down() {
+fn flag_once_leaves_main_wanted_down_after_one_run() {
     let mut world = World::start(&[Definition {
         flag_once: true,
         ..PLAIN
@@ -75,7 +75,7 @@ fn once_ends_wanted_down() {
 }
 
 #[test]
-fn once_during_a_reset_starts_what_was_wanted_down_and_stops_what_was_not() {
+fn once_during_a_reset_gives_another_run_only_if_main_was_wanted_down() {
     for (before, starts) in [(Command::Down, 2), (Command::Up, 1)] {
         let mut world = World::start(&[PLAIN]);
         command_main(&mut world, before);
@@ -88,7 +88,7 @@ fn once_during_a_reset_starts_what_was_wanted_down_and_stops_what_was_not() {
 }
 
 #[test]
-fn flag_down_outranks_flag_once_and_spares_the_logger() {
+fn flag_down_overrides_flag_once_and_does_not_affect_the_logger() {
     let world = World::start(&[Definition {
         flag_down: true,
         flag_once: true,
@@ -146,7 +146,7 @@ fn a_failed_fork_is_reported_once_and_retried_each_half_second() {
 }
 
 #[test]
-fn a_deactivating_service_takes_only_kill() {
+fn a_deactivating_service_accepts_only_the_kill_command() {
     let mut world = World::start(&[PLAIN]);
     world.set_sticky(A, false);
     assert_eq!(
@@ -178,7 +178,7 @@ fn the_logger_gets_two_seconds_from_the_end_of_mains_reset() {
 }
 
 #[test]
-fn a_slow_logger_is_waited_for_while_it_makes_headway() {
+fn a_slow_logger_is_waited_for_while_it_makes_progress() {
     let mut world = World::start(&[LOGGED]);
     world.set_sticky(A, false);
     world.set_unread(A, 30);
@@ -194,6 +194,7 @@ fn a_slow_logger_is_waited_for_while_it_makes_headway() {
 
 #[test]
 fn the_pipe_is_emptied_for_main_only_when_the_logger_reads_nothing_or_keeps_failing() {
+    // Each run of the logger is (bytes unread at its exit, exit code, bytes expected afterwards).
     let reads_nothing = [(90, 0, 90), (80, 0, 80), (70, 0, 70), (70, 0, 0)];
     let keeps_failing = [(90, 1, 90), (80, 1, 80), (70, 0, 70), (60, 1, 0)];
     for runs in [reads_nothing, keeps_failing] {
@@ -236,7 +237,7 @@ fn a_paused_logger_is_continued_for_the_last_lines() {
 }
 
 #[test]
-fn a_logger_that_is_down_is_revived_for_a_main_that_may_be_stuck_on_the_pipe() {
+fn deactivation_starts_a_stopped_logger_in_case_main_is_blocked_on_the_pipe() {
     let mut world = World::start(&[LOGGED]);
     world.command(A, Command::Down, Target::LOGGER).unwrap();
     end_and_reset(&mut world, Logger);
@@ -248,7 +249,7 @@ fn a_logger_that_is_down_is_revived_for_a_main_that_may_be_stuck_on_the_pipe() {
 }
 
 #[test]
-fn a_logger_is_started_for_what_is_left_while_it_makes_headway() {
+fn a_logger_is_restarted_to_drain_the_pipe_while_it_makes_progress() {
     let mut world = World::start(&[LOGGED]);
     world.set_sticky(A, false);
     end_and_reset(&mut world, Main);
@@ -292,7 +293,7 @@ fn a_shutdown_cancels_a_reactivation() {
 }
 
 #[test]
-fn a_service_keeps_its_name_for_as_long_as_that_leads_to_it() {
+fn a_service_keeps_its_name_while_that_name_refers_to_its_directory() {
     let mut world = World::start(&[PLAIN]);
     scan_finding(&mut world, &["web"], &[]);
     scan_finding(&mut world, &["alias", "web"], &[]);

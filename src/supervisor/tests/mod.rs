@@ -1,4 +1,7 @@
-//! The supervisor against a made-up system, on a made-up clock.
+//! Tests of the supervisor against a simulated daemon and clock.
+//!
+//! `world` is the interface that tests use, `daemon` performs the supervisor's actions, and
+//! `invariants` checks each of them. `helpers` has shorthands. The other modules hold the tests.
 
 mod daemon;
 mod dependencies;

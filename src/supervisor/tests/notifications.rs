@@ -26,7 +26,7 @@ fn assert_signalled_after(world: &mut World, milliseconds: u64) {
 }
 
 #[test]
-fn an_extension_moves_each_timeout_and_shortens_none() {
+fn extend_timeout_postpones_each_timeout_and_never_shortens_one() {
     let mut world = World::with(&["ready = notify\nready-timeout = 2s\nstop-timeout = 2s"]);
     world.wait(1000);
     world.notify(A, Extension(10 * SECOND));
@@ -66,7 +66,7 @@ fn stopping_by_itself() -> World {
 }
 
 #[test]
-fn a_main_that_says_it_is_stopping_is_held_to_the_stop_timeout_and_not_to_its_watchdog() {
+fn after_stopping_is_sent_the_stop_timeout_applies_and_the_watchdog_does_not() {
     let mut world = stopping_by_itself();
     assert_signalled_after(&mut world, 5000);
     assert_eq!(world.signals(A, Main), [SIGKILL]);
@@ -79,7 +79,7 @@ fn a_main_that_says_it_is_stopping_is_held_to_the_stop_timeout_and_not_to_its_wa
 }
 
 #[test]
-fn ready_takes_stopping_back_and_an_ordered_stop_gets_its_whole_timeout() {
+fn ready_cancels_stopping_and_a_down_command_restarts_the_stop_timeout() {
     let mut world = stopping_by_itself();
     world.wait(4000);
     world.notify(A, Ready);

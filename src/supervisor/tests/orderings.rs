@@ -1,5 +1,5 @@
-//! Random orderings of events. `host` holds each action to the rules; these tests add what must
-//! be true in the end.
+//! Random orderings of events. `invariants` checks each action on the way, and these tests check
+//! the final state. The environment variable `ORDERINGS` sets the number of cases.
 
 use std::time::Duration;
 
@@ -32,7 +32,7 @@ const RARE_NOTIFICATIONS: [Notification; 4] = [
     Notification::RestartReset,
 ];
 
-/// A `service.conf` may have one line from each of these.
+/// A generated `service.conf` has at most one entry from each of these groups.
 const LINES: [&[&str]; 12] = [
     &[
         "ready = notify",
@@ -71,13 +71,13 @@ enum SimulatedEvent {
     SetLeftovers(Leftovers),
     AddressesAreTaken(bool),
     Request(Dir, Aim),
-    /// Every service gets the order in one command, the highest number first.
+    /// One command names every service, the highest number first.
     RequestAll(Aim),
     /// The second directory takes the name of the first.
     Replace(Dir, Dir),
     OrphanEnds,
     Wait(u64),
-    /// Time passes while the host is busy, so deadlines are missed.
+    /// Time passes while the daemon is busy, so deadlines are missed.
     Lag(u64),
     ForksFail(bool),
     SetUnread(Dir, u32),
@@ -86,7 +86,9 @@ enum SimulatedEvent {
     Crash,
 }
 
-/// Most needs are on lower numbers, so that there are chains as well as cycles. One number is no service's.
+/// Generates the settings of one service. Most dependencies are on lower numbers, so that there are
+/// chains as well as cycles. The number `DIRS` belongs to no service, and gives a missing
+/// dependency.
 fn files(dir: usize, may_be_essential: bool) -> impl Strategy<Value = Configuration> {
     let lines = LINES.map(|choices| prop::option::weighted(0.25, select(choices)));
     let needs: [_; DIRS + 1] =
@@ -105,7 +107,7 @@ fn files(dir: usize, may_be_essential: bool) -> impl Strategy<Value = Configurat
                 lines.join("\n")
             ))
         });
-    prop_oneof![6 => Just(Configuration::Plain), 15 => good, 1 => Just(Configuration::Invalid("a flaw".into()))]
+    prop_oneof![6 => Just(Configuration::Plain), 15 => good, 1 => Just(Configuration::Invalid("an error".into()))]
 }
 
 type Base = [(Definition, Configuration); DIRS];
@@ -150,7 +152,7 @@ fn steps(may_shut_down: bool) -> impl Strategy<Value = Vec<SimulatedEvent>> {
         50 => (dir(), command, target).prop_map(|(dir, command, target)| SimulatedEvent::Command(dir, command, target)),
         90 => (any::<Index>(), exit).prop_map(|(which, exit)| SimulatedEvent::End(which, exit)),
         70 => (dir(), select(NOTIFICATIONS.to_vec())).prop_map(|(dir, notification)| SimulatedEvent::Notify(dir, notification)),
-        8 => dir().prop_flat_map(move |dir| files(dir.0, may_shut_down).prop_map(move |it| SimulatedEvent::Rewrite(dir, it))),
+        8 => dir().prop_flat_map(move |dir| files(dir.0, may_shut_down).prop_map(move |files| SimulatedEvent::Rewrite(dir, files))),
         5 => select(&[Leftovers::Gone, Leftovers::Perhaps, Leftovers::Alive][..]).prop_map(SimulatedEvent::SetLeftovers),
         4 => any::<bool>().prop_map(SimulatedEvent::AddressesAreTaken),
         20 => (dir(), select(&[Aim::Start, Aim::Restart, Aim::Stop][..])).prop_map(|(dir, aim)| SimulatedEvent::Request(dir, aim)),
@@ -169,13 +171,15 @@ fn steps(may_shut_down: bool) -> impl Strategy<Value = Vec<SimulatedEvent>> {
     prop::collection::vec(step, 0..150)
 }
 
+/// Starts a world with these services, and applies the events to it.
 fn play(base: Base, steps: Vec<SimulatedEvent>) -> World {
     let mut world = World::of(base.into());
     for step in steps {
         match step {
             SimulatedEvent::SetSticky(dir, sticky) => world.set_sticky(dir, sticky),
             SimulatedEvent::Command(dir, command, target) => {
-                drop(world.command(dir, command, target))
+                // A service that is being deactivated, or is gone, may refuse the command.
+                let _ = world.command(dir, command, target);
             }
             SimulatedEvent::End(_, _) if world.running.is_empty() => {}
             SimulatedEvent::End(which, exit) => {
@@ -227,17 +231,18 @@ fn play(base: Base, steps: Vec<SimulatedEvent>) -> World {
     world
 }
 
-/// A calm minute: forks work, services say all that they should, checks pass and resets end. A start
-/// ends when it is told to, or is a one-shot, and not before.
+/// Simulates a minute without faults: forks work, services send every notification that they
+/// should, checks pass and reset scripts exit. Any other process exits only if it gets a stop
+/// signal or is a one-shot.
 fn run_quiet_minute(world: &mut World) {
     world.forks_fail = false;
     for _ in 0..120 {
         world.wait(500);
         for dir in world.dirs() {
             if world.pid(dir, Role::Main).is_some() && world.state(dir) == State::Starting {
-                NOTIFICATIONS
-                    .into_iter()
-                    .for_each(|notification| world.notify(dir, notification));
+                for notification in NOTIFICATIONS {
+                    world.notify(dir, notification);
+                }
             } else if world.is_watched(dir) {
                 world.notify(dir, Notification::Alive);
             }
@@ -246,7 +251,7 @@ fn run_quiet_minute(world: &mut World) {
             let was_signalled = process
                 .signals
                 .iter()
-                .any(|&signal| [SIGTERM, SIGUSR1, SIGKILL].iter().any(|it| signal == *it));
+                .any(|&signal| signal == SIGTERM || signal == SIGUSR1 || signal == SIGKILL);
             let is_brief = process.script != Script::Start || process.role == Role::Check;
             if was_signalled
                 || is_brief
@@ -268,7 +273,7 @@ proptest! {
     })]
 
     #[test]
-    fn a_shutdown_completes(base in bases(true), steps in steps(true)) {
+    fn a_shutdown_always_completes(base in bases(true), steps in steps(true)) {
         let mut world = play(base, steps);
         world.dispatch(Supervisor::shut_down);
         run_quiet_minute(&mut world);
@@ -279,19 +284,20 @@ proptest! {
 
     #[test]
     fn an_upgrade_after_every_step_changes_nothing(base in bases(true), mut steps in steps(true)) {
-        // After a release, the two may give the next service different ids, and so break ties differently.
+        // After a release, the two worlds may give the next service different ids, and so break
+        // ties differently. So the events that cause a release are left out.
         steps.retain(|step| !matches!(step, SimulatedEvent::Upgrade | SimulatedEvent::Crash | SimulatedEvent::SetSticky(_, false) | SimulatedEvent::Replace(..)));
         let [plain, upgraded] = [SimulatedEvent::Wait(0), SimulatedEvent::Upgrade].map(|between| {
             let pause = || [SimulatedEvent::Wait(0), between.clone(), SimulatedEvent::Wait(0)];
             let world = play(base.clone(), steps.iter().cloned().flat_map(|step| [step].into_iter().chain(pause())).collect());
-            let services: Vec<_> = world.dirs().map(|dir| world.status(dir).map(|it| (it, world.state_and_reason(dir)))).collect();
+            let services: Vec<_> = world.dirs().map(|dir| world.status(dir).map(|status| (status, world.state_and_reason(dir)))).collect();
             (services, world.supervisor.next_deadline(), world.log_events)
         });
         prop_assert_eq!(plain, upgraded);
     }
 
     #[test]
-    fn what_is_wanted_comes_about_and_then_nothing_is_due(base in bases(false), steps in steps(false)) {
+    fn every_service_reaches_its_wanted_state_and_then_nothing_is_due(base in bases(false), steps in steps(false)) {
         let mut world = play(base, steps);
         run_quiet_minute(&mut world);
         prop_assert!(world.supervisor.next_deadline().is_none() || world.dirs().any(|dir| world.is_watched(dir)));

@@ -1,4 +1,4 @@
-//! The rules of readiness, health, restarting and stopping, with their timing to the millisecond.
+//! Restarts, stop timeouts and changes of settings, with their timing to the millisecond.
 
 use nix::sys::signal::Signal::{SIGCONT, SIGINT, SIGKILL, SIGSEGV, SIGTERM};
 
@@ -20,7 +20,7 @@ fn delay_after(world: &mut World, exit: Exit) -> u64 {
 }
 
 #[test]
-fn the_restart_policy_tells_failure_from_success_and_from_perpds_own_signal() {
+fn the_restart_key_distinguishes_failure_from_success_and_from_a_signal_that_perpd_sent() {
     use State::{Backoff, Down, Failed};
     for (policy, expected) in [
         ("always", [Backoff; 4]),
@@ -47,7 +47,7 @@ fn down_and_up_restart_a_service_whatever_its_policy_and_delay() {
 }
 
 #[test]
-fn a_range_doubles_with_each_failure_until_a_run_outlasts_it() {
+fn the_restart_delay_doubles_with_each_failure_until_a_run_outlasts_its_maximum() {
     let mut world = World::with(&["restart-delay = 100ms..1s"]);
     let exits = [
         FAILURE, FAILURE, SUCCESS, FAILURE, FAILURE, FAILURE, FAILURE,
@@ -57,17 +57,20 @@ fn a_range_doubles_with_each_failure_until_a_run_outlasts_it() {
         [100, 200, 400, 400, 800, 1000, 1000]
     );
     world.wait(1001);
-    assert_eq!([(); 2].map(|()| delay_after(&mut world, FAILURE)), [0, 200]);
+    assert_eq!(
+        [FAILURE; 2].map(|exit| delay_after(&mut world, exit)),
+        [0, 200]
+    );
 
     let mut world = World::with(&["restart-delay = 0..1s"]);
     assert_eq!(
-        [(); 3].map(|()| delay_after(&mut world, FAILURE)),
+        [FAILURE; 3].map(|exit| delay_after(&mut world, exit)),
         [0, 100, 200]
     );
 }
 
 #[test]
-fn the_limit_counts_failures_in_a_row_within_its_window() {
+fn the_restart_limit_counts_consecutive_failures_within_its_window() {
     let mut world = World::with(&["restart-limit = 3/10s"]);
     let runs = [
         (0, FAILURE),
@@ -99,7 +102,7 @@ fn the_limit_counts_failures_in_a_row_within_its_window() {
 }
 
 #[test]
-fn a_stop_gets_its_time_once_and_so_does_the_reset() {
+fn the_stop_and_reset_timeouts_each_kill_once_and_a_second_down_adds_no_time() {
     let mut world =
         World::with(&["stop-signal = INT\nstop-timeout = 1s\nreset-timeout = 2s\nkill = tree"]);
     command_main(&mut world, Command::Down);
@@ -151,12 +154,12 @@ fn the_reset_waits_for_leftovers_but_not_for_ever() {
 }
 
 #[test]
-fn an_essential_service_ends_perpd_only_unasked_and_for_good() {
+fn an_essential_service_shuts_perpd_down_only_on_an_unrequested_final_exit() {
     let essential_exit = |text: &str, command: Option<Command>, exits: &[Exit]| {
         let mut world = World::with(&[&format!("essential = yes\n{text}")]);
-        command
-            .into_iter()
-            .for_each(|command| command_main(&mut world, command));
+        if let Some(command) = command {
+            command_main(&mut world, command);
+        }
         for &exit in exits {
             time_to_start(&mut world);
             world.crash(A, exit);
@@ -200,7 +203,7 @@ fn an_essential_service_ends_perpd_only_unasked_and_for_good() {
 }
 
 #[test]
-fn new_settings_hold_a_running_main_to_nothing_new_but_can_let_it_off() {
+fn new_settings_remove_limits_from_a_running_main_but_add_none() {
     let mut world = World::with(&["watchdog = 1s\ncheck-interval = 1s"]);
     world.rewrite(
         A,
@@ -216,13 +219,13 @@ fn new_settings_hold_a_running_main_to_nothing_new_but_can_let_it_off() {
 }
 
 #[test]
-fn bad_files_spare_a_service_until_it_is_ordered_down() {
+fn invalid_settings_block_a_start_only_after_a_down_command() {
     let mut world = World::with(&["restart-delay = 3s"]);
-    world.rewrite(A, Configuration::Invalid("a flaw".into()));
+    world.rewrite(A, Configuration::Invalid("an error".into()));
     world.scan();
     assert_eq!(
         world.log_events[1..],
-        [LogEvent::SettingsKept("a flaw".into())]
+        [LogEvent::SettingsKept("an error".into())]
     );
     world.crash(A, FAILURE);
     assert_eq!(time_to_start(&mut world), 3000);
@@ -233,7 +236,7 @@ fn bad_files_spare_a_service_until_it_is_ordered_down() {
         world.state_and_reason(A),
         (
             State::Failed,
-            Reason::BlockReason(BlockReason::InvalidSettings("a flaw".into()))
+            Reason::BlockReason(BlockReason::InvalidSettings("an error".into()))
         )
     );
     world.rewrite(A, Configuration::Plain);
@@ -265,7 +268,7 @@ fn a_refused_start_is_tried_again_at_a_scan_and_not_before() {
 }
 
 #[test]
-fn a_new_timeout_reaches_a_reset_that_hangs_and_a_shorter_delay_a_wait() {
+fn a_new_reset_timeout_and_a_shorter_restart_delay_apply_immediately() {
     let mut world = World::with(&[""]);
     world.finish(A, Main);
     world.wait(400);

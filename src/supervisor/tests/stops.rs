@@ -1,4 +1,4 @@
-//! Replacements, the order of stops, the time that a group gets, stalled loggers, and essential services.
+//! Replaced directories, the sequence of stops, leftovers, stalled loggers, and essential services.
 
 use nix::sys::signal::Signal::{SIGCONT, SIGKILL, SIGTERM};
 
@@ -14,7 +14,7 @@ const A: Dir = Dir(0);
 const B: Dir = Dir(1);
 const C: Dir = Dir(2);
 
-/// C needs B, which needs A. All are up.
+/// A world in which C depends on B, B depends on A, and all three are up.
 fn chain() -> World {
     let mut world = World::with(&["", "needs = 0", "needs = 1"]);
     for dir in [A, B] {
@@ -53,7 +53,7 @@ fn a_replacement_starts_nothing_until_the_old_service_and_its_logger_are_gone() 
 }
 
 #[test]
-fn a_stop_waits_for_the_services_of_its_order_even_through_one_that_runs_on() {
+fn a_stop_waits_for_an_indirect_dependent_in_the_same_command() {
     let mut world = chain();
     world.request_together(&[C, A], Aim::Stop);
     world.upgrade();
@@ -71,7 +71,7 @@ fn a_stop_waits_for_the_services_of_its_order_even_through_one_that_runs_on() {
 }
 
 #[test]
-fn a_service_ranks_above_all_that_it_needs() {
+fn a_service_has_a_higher_stop_rank_than_its_dependencies() {
     let mut world = World::with(&["needs = 2", "", "needs = 1"]);
     for dir in [B, C] {
         world.wait(200);
@@ -83,7 +83,7 @@ fn a_service_ranks_above_all_that_it_needs() {
 }
 
 #[test]
-fn a_restart_of_several_stops_downwards_and_starts_upwards() {
+fn a_restart_of_a_chain_stops_dependents_first_and_starts_dependencies_first() {
     let mut world = chain();
     world.request_together(&[C, B, A], Aim::Restart);
     for dir in [C, B, A] {
@@ -101,7 +101,7 @@ fn a_restart_of_several_stops_downwards_and_starts_upwards() {
 }
 
 #[test]
-fn a_separate_stop_does_not_wait_and_an_order_up_takes_a_pending_stop_back() {
+fn a_separate_stop_does_not_wait_and_an_up_command_cancels_a_pending_stop() {
     let mut world = chain();
     world.request(C, Aim::Stop);
     world.request(B, Aim::Stop);
@@ -117,7 +117,7 @@ fn a_separate_stop_does_not_wait_and_an_order_up_takes_a_pending_stop_back() {
     );
 }
 
-/// Main ends three seconds into its stop, and leaves the rest of its group behind.
+/// A world in which the main process has exited three seconds into its stop, with leftovers.
 fn stopped_group() -> World {
     let mut world = World::with(&["kill = group\nstop-timeout = 10s"]);
     world.leftovers = Leftovers::Alive;
@@ -128,7 +128,7 @@ fn stopped_group() -> World {
 }
 
 #[test]
-fn the_rest_of_a_group_gets_what_is_left_of_the_stop_timeout() {
+fn leftovers_get_the_remainder_of_the_stop_timeout() {
     let mut world = stopped_group();
     world.wait(6999);
     assert!(!world.has_killed_leftovers(A));
@@ -199,7 +199,7 @@ fn a_forced_shutdown_kills_a_main_that_has_no_stop_timeout() {
 }
 
 #[test]
-fn an_essential_service_fails_with_a_need_that_has_failed_for_good() {
+fn perpd_shuts_down_when_a_dependency_of_an_essential_service_fails_permanently() {
     let mut world = World::with(&[
         "ready = exit\nrestart-limit = 2/1m",
         "needs = 0",
@@ -218,15 +218,15 @@ fn an_essential_service_fails_with_a_need_that_has_failed_for_good() {
     world.wait(60_000);
     assert!(
         !world.supervisor.is_shutting_down(),
-        "a need that was ordered down has not failed"
+        "a dependency that a command stopped has not failed"
     );
-    world.rewrite(A, Configuration::Invalid("a flaw".into()));
+    world.rewrite(A, Configuration::Invalid("an error".into()));
     world.wait(0);
     assert_eq!(world.supervisor.essential_exit(), Some(Exit::Code(1)));
 }
 
 #[test]
-fn an_essential_service_fails_with_a_need_that_has_ended_and_is_not_restarted() {
+fn perpd_shuts_down_when_a_dependency_of_an_essential_service_exits_and_is_not_restarted() {
     let mut world = World::with(&[
         "ready = notify\nrestart = never",
         "needs = 0\nessential = yes",
@@ -255,7 +255,7 @@ fn a_stop_waits_for_the_far_end_of_a_chain_whose_middle_ends_early() {
 }
 
 #[test]
-fn a_growing_pipe_is_no_progress_and_a_clean_loggers_reset_may_take_its_time() {
+fn a_growing_pipe_is_no_progress_and_the_reset_of_a_logger_that_exited_is_not_timed() {
     let mut world = World::of(vec![
         (LOGGED, conf("stop-timeout = 5s")),
         (LOGGED, conf("stop-timeout = 5s")),
@@ -274,7 +274,7 @@ fn a_growing_pipe_is_no_progress_and_a_clean_loggers_reset_may_take_its_time() {
 }
 
 #[test]
-fn an_essential_service_that_runs_outlives_its_need() {
+fn a_running_essential_service_survives_the_failure_of_its_dependency() {
     let mut world = World::with(&["restart = never", "needs = 0\nessential = yes"]);
     world.notify(A, Notification::Executed);
     world.wait(200);

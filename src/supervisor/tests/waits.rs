@@ -1,4 +1,4 @@
-//! The orders that a client waits on, and when each wait ends.
+//! The starts, stops and restarts that a client waits for, and when each wait ends.
 
 use super::world::{Dir, PLAIN, World};
 use crate::definition::{Definition, Layout};
@@ -10,7 +10,7 @@ use crate::sys::process::Exit;
 const A: Dir = Dir(0);
 
 #[test]
-fn a_main_that_declares_nothing_has_to_last_its_first_second() {
+fn a_start_without_a_ready_key_succeeds_after_one_second_of_uptime() {
     let mut world = World::with(&[""]);
     world.wait(400);
     world.request(A, Aim::Start);
@@ -24,7 +24,7 @@ fn a_main_that_declares_nothing_has_to_last_its_first_second() {
 }
 
 #[test]
-fn one_that_declares_itself_ready_is_taken_at_its_word() {
+fn a_start_succeeds_as_soon_as_main_notifies_readiness() {
     let mut world = World::with(&["ready = notify"]);
     world.request(A, Aim::Start);
     assert_eq!(world.wait_result(A), None);
@@ -33,7 +33,7 @@ fn one_that_declares_itself_ready_is_taken_at_its_word() {
 }
 
 #[test]
-fn any_end_fails_a_start_even_if_the_next_follows_with_no_reset_between() {
+fn an_exit_fails_a_start_even_if_main_restarts_at_once_without_a_reset() {
     let foreign = Definition {
         layout: Layout::Foreign,
         ..PLAIN
@@ -48,7 +48,7 @@ fn any_end_fails_a_start_even_if_the_next_follows_with_no_reset_between() {
 }
 
 #[test]
-fn start_waits_out_no_delay_and_is_not_failed_by_the_run_before() {
+fn a_start_skips_the_restart_delay_and_ignores_the_previous_run() {
     let mut world = World::with(&["restart-delay = 1h\nready = notify"]);
     world.crash(A, Exit::Code(1));
     world.request(A, Aim::Start);
@@ -56,7 +56,7 @@ fn start_waits_out_no_delay_and_is_not_failed_by_the_run_before() {
 }
 
 #[test]
-fn a_first_start_that_is_already_over_is_judged_and_not_repeated() {
+fn a_first_start_reports_a_run_that_has_already_failed_and_does_not_repeat_it() {
     let mut world = World::with(&["restart = never"]);
     world.crash(A, Exit::Code(1));
     world.request(A, Aim::FirstStart);
@@ -87,7 +87,7 @@ fn a_restart_waits_for_the_new_process_and_keeps_a_once_flag() {
 }
 
 #[test]
-fn a_stop_ends_with_the_reset_unless_someone_orders_otherwise() {
+fn a_stop_succeeds_when_the_reset_exits_unless_an_up_command_intervenes() {
     for (interferes, wait_result) in [(false, true), (true, false)] {
         let mut world = World::with(&[""]);
         world.request(A, Aim::Stop);

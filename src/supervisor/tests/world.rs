@@ -1,4 +1,5 @@
-//! A made-up system on a made-up clock: what a test does to it, and sees of it.
+//! [`World`] is a supervisor with a simulated daemon, base directory and clock. This file has the
+//! methods with which a test changes the world and inspects it.
 
 use std::collections::BTreeMap;
 use std::ffi::OsStr;
@@ -28,12 +29,12 @@ pub const LOGGED: Definition = Definition {
     ..PLAIN
 };
 
-/// The settings of a `service.conf` with these lines. A service's name is its number.
+/// Parses the text of a `service.conf`. In `needs`, a service's name is its number.
 pub fn conf(text: &str) -> Configuration {
     Configuration::Good(Rc::new(Settings::from_bytes(text.as_bytes()).unwrap()))
 }
 
-/// A service directory's place in the base.
+/// The index of a service directory in the simulated base. It is also the directory's inode number.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub struct Dir(pub usize);
 
@@ -53,32 +54,45 @@ impl Dir {
     }
 }
 
+fn round_trip<T: Encode>(value: &T) -> T {
+    T::decode_exact(&value.encode_to_vec(), Version::CURRENT).unwrap()
+}
+
+/// Whether a request names its service alone, or is part of one command for several services.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Grouping {
+    Alone,
+    Together,
+}
+
 pub struct World {
     pub supervisor: Supervisor,
     pub now: MonoTime,
+    /// Whether each directory has the sticky bit, which makes it active.
     pub sticky: Vec<bool>,
     /// The name that each directory has in the base. At first that is its number.
     pub names: Vec<usize>,
     pub forks_fail: bool,
-    /// What the host finds after it has killed a group or a tree.
+    /// The result that the daemon gives for every poll for leftovers.
     pub leftovers: Leftovers,
-    /// Set while the host cannot bind anything.
+    /// While this is set, the daemon cannot bind any address.
     pub addresses_are_taken: bool,
     pub running: BTreeMap<Pid, RunningScript>,
     pub log_events: Vec<LogEvent>,
     pub(super) definitions: Vec<Definition>,
     pub(super) files: Vec<Configuration>,
     pub(super) services: BTreeMap<Dir, ServiceModel>,
-    /// The settings of those that a shutdown has released.
+    /// The settings of the services that a shutdown has released.
     pub(super) released_settings: BTreeMap<Dir, Rc<Settings>>,
     pub(super) last_pid: u32,
-    /// The signals in hand are an operator's own, and no stop.
+    /// The signals being sent come from a terminate or kill command, and are not part of a stop.
     pub(super) is_manual_signal: bool,
 }
 
-/// What a test does.
+/// The methods that change the world.
 impl World {
-    /// A base in which every directory is active, after the first scan and the first starts.
+    /// Creates a world in which every directory is active, and runs the first scan and the first
+    /// starts.
     pub fn start(definitions: &[Definition]) -> Self {
         Self::of(
             definitions
@@ -88,7 +102,7 @@ impl World {
         )
     }
 
-    /// The same, for services with these `service.conf`s.
+    /// Like `start`, for services with these `service.conf` texts. An empty text means no file.
     pub fn with(files: &[&str]) -> Self {
         let file = |text: &&str| {
             if text.is_empty() {
@@ -124,6 +138,7 @@ impl World {
         world
     }
 
+    /// Reports an event to the supervisor, and performs all the actions that result.
     pub fn dispatch<T>(&mut self, event: impl FnOnce(&mut Supervisor, MonoTime) -> T) -> T {
         let result = event(&mut self.supervisor, self.now);
         while let Some(action) = self.supervisor.next_action() {
@@ -153,23 +168,21 @@ impl World {
         self.dispatch(|_, _| ());
     }
 
-    /// Puts a new supervisor in the old one's place, through the stored form.
+    /// Replaces the supervisor with one that is restored from its encoded snapshots.
     fn restore(
         &mut self,
         keep: fn(ServiceSnapshot) -> ServiceSnapshot,
         supervisor_snapshot: &SupervisorSnapshot,
     ) {
-        let snapshots = self
-            .supervisor
-            .ids()
-            .map(|id| (id, keep(self.supervisor.snapshot(id).unwrap())))
-            .collect::<Vec<_>>();
-        let (snapshots, supervisor_snapshot) = (
-            Encode::decode_exact(&snapshots.encode_to_vec(), Version::CURRENT),
-            Encode::decode_exact(&supervisor_snapshot.encode_to_vec(), Version::CURRENT),
+        let mut snapshots = Vec::new();
+        for id in self.supervisor.ids() {
+            snapshots.push((id, keep(self.supervisor.snapshot(id).unwrap())));
+        }
+        self.supervisor = Supervisor::restore(
+            round_trip(&snapshots),
+            round_trip(supervisor_snapshot),
+            self.now,
         );
-        self.supervisor =
-            Supervisor::restore(snapshots.unwrap(), supervisor_snapshot.unwrap(), self.now);
     }
 
     pub fn upgrade(&mut self) {
@@ -177,13 +190,13 @@ impl World {
         self.dispatch(Supervisor::resumed);
     }
 
-    /// Checks and waits do not outlast it.
+    /// Simulates a crash of perpd and the recovery. Checks and clients' waits do not survive it.
     pub fn crash_and_adopt(&mut self) {
         self.running
             .retain(|_, process| process.role != Role::Check);
-        self.services
-            .values_mut()
-            .for_each(|services| services.wait = None);
+        for service in self.services.values_mut() {
+            service.wait = None;
+        }
         self.restore(
             ServiceSnapshot::without_volatile,
             &SupervisorSnapshot::default(),
@@ -198,19 +211,20 @@ impl World {
         self.scan();
     }
 
-    /// Gives an order, and begins a wait as the daemon does.
+    /// Requests a start, stop or restart, and begins a wait as the daemon does.
     pub fn request(&mut self, dir: Dir, aim: Aim) {
-        self.request_and_wait(dir, aim, false);
+        self.request_and_wait(dir, aim, Grouping::Alone);
     }
 
-    /// Gives these services an order each, in one command.
+    /// Like `request`, for several services in one command.
     pub fn request_together(&mut self, dirs: &[Dir], aim: Aim) {
         for &dir in dirs {
-            self.request_and_wait(dir, aim, true);
+            self.request_and_wait(dir, aim, Grouping::Together);
         }
     }
 
-    fn request_and_wait(&mut self, dir: Dir, aim: Aim, is_in_same_command: bool) {
+    fn request_and_wait(&mut self, dir: Dir, aim: Aim, grouping: Grouping) {
+        let is_in_same_command = grouping == Grouping::Together;
         let id = self.services[&dir].id;
         self.dispatch(Supervisor::relink_if_stale);
         let mut wait = Wait::new(aim, self.starts(dir, Role::Main) > 0);
@@ -226,15 +240,15 @@ impl World {
         self.services.get_mut(&dir).unwrap().wait = Some((wait, wait_result));
     }
 
-    /// Whether the wait has reached its aim, once it is over.
+    /// Whether the wait reached its aim. `None` while the wait goes on.
     pub fn wait_result(&mut self, dir: Dir) -> Option<bool> {
-        let services = self.services.get_mut(&dir).unwrap();
-        let (wait, wait_result) = services.wait.as_mut().unwrap();
+        let service = self.services.get_mut(&dir).unwrap();
+        let (wait, wait_result) = service.wait.as_mut().unwrap();
         if wait_result.is_none() && wait.deadline().is_some_and(|at| at <= self.now) {
             *wait_result = wait.hear(
                 &self
                     .supervisor
-                    .process_report(services.id, Role::Main)
+                    .process_report(service.id, Role::Main)
                     .unwrap(),
                 self.now,
             );
@@ -246,15 +260,16 @@ impl World {
         self.services[&dir].wait.is_some() && self.wait_result(dir).is_none()
     }
 
-    /// Has a running main say something.
+    /// Sends a notification from the main process, if that is running.
     pub fn notify(&mut self, dir: Dir, notification: Notification) {
-        let Some(services) = self.services.get_mut(&dir) else {
+        let Some(service) = self.services.get_mut(&dir) else {
             return;
         };
-        let (Some(start_settings), id) = (&services.start_settings, services.id) else {
+        let id = service.id;
+        let Some(start_settings) = &service.start_settings else {
             return;
         };
-        services.is_ready |= !services.is_stopped
+        service.is_ready |= !service.is_stopped
             && match start_settings.ready {
                 Ready::Started => notification == Notification::Executed,
                 Ready::Notify => notification == Notification::Ready,
@@ -279,7 +294,7 @@ impl World {
     }
 
     pub fn command(&mut self, dir: Dir, command: Command, target: Target) -> Result<(), Refusal> {
-        // The one exception to the restart spacing.
+        // An up command for a process that is down is the one exception to the restart spacing.
         for role in [Role::Main, Role::Logger] {
             let addressed = match command {
                 Command::Up | Command::Once => target.logger == (role == Role::Logger),
@@ -306,13 +321,13 @@ impl World {
         self.end(self.pid(dir, role).unwrap(), Exit::Code(0));
     }
 
-    /// Ends main in this way, and then its reset.
+    /// Ends the main process with `exit`, and then ends its reset script.
     pub fn crash(&mut self, dir: Dir, exit: Exit) {
         self.end(self.pid(dir, Role::Main).unwrap(), exit);
         self.finish(dir, Role::Main);
     }
 
-    /// Lets time pass, meeting each deadline on the way.
+    /// Advances the clock, and calls `tick` at each deadline on the way.
     pub fn wait(&mut self, milliseconds: u64) {
         let end = self.now + Duration::from_millis(milliseconds);
         for _ in 0..100_000 {
@@ -336,11 +351,11 @@ impl World {
     pub fn set_unread(&mut self, dir: Dir, bytes: u32) {
         self.services
             .entry(dir)
-            .and_modify(|services| services.unread = bytes);
+            .and_modify(|service| service.unread = bytes);
     }
 }
 
-/// What a test sees.
+/// The methods that inspect the world.
 impl World {
     pub fn dirs(&self) -> impl Iterator<Item = Dir> + use<> {
         (0..self.definitions.len()).map(Dir)
@@ -374,7 +389,7 @@ impl World {
     pub fn pid(&self, dir: Dir, role: Role) -> Option<Pid> {
         self.running
             .iter()
-            .find(|(_, it)| (it.dir, it.role) == (dir, role))
+            .find(|(_, process)| process.dir == dir && process.role == role)
             .map(|(&pid, _)| pid)
     }
 
@@ -386,7 +401,7 @@ impl World {
         self.services[&dir].processes[role as usize].starts
     }
 
-    /// Main's state and its reason, as last reported.
+    /// The state of the main process and its reason, as last reported.
     pub fn state_and_reason(&self, dir: Dir) -> (State, Reason) {
         self.services[&dir].state_and_reason.clone()
     }
@@ -395,12 +410,14 @@ impl World {
         self.state_and_reason(dir).0
     }
 
-    /// A reset, or a start that has been signalled.
+    /// A script that is expected to exit: a reset script, or a process that has been signalled.
     pub fn next_to_end(&self) -> Option<Pid> {
-        let is_ending = |it: &RunningScript| it.script != Script::Start || !it.signals.is_empty();
+        let is_ending = |process: &RunningScript| {
+            process.script != Script::Start || !process.signals.is_empty()
+        };
         self.running
             .iter()
-            .rfind(|(_, it)| is_ending(it))
+            .rfind(|(_, process)| is_ending(process))
             .map(|(&pid, _)| pid)
     }
 
@@ -411,12 +428,13 @@ impl World {
             .is_some_and(|start_settings| start_settings.ready == Ready::Exit)
     }
 
-    /// Whether main runs under settings that keep perpd awake.
+    /// Whether the main process runs with a watchdog or health checks, so that there is always a
+    /// deadline.
     pub fn is_watched(&self, dir: Dir) -> bool {
         let start_settings = self
             .services
             .get(&dir)
-            .and_then(|services| services.start_settings.as_ref());
+            .and_then(|service| service.start_settings.as_ref());
         start_settings.is_some_and(|start_settings| {
             start_settings.watchdog.is_some() || start_settings.health_interval().is_some()
         })
