@@ -184,7 +184,10 @@ impl Deactivation {
 
     /// Whether the logger has been sent SIGTERM.
     pub fn has_stopped_logger(&self) -> bool {
-        matches!(self, Self::Draining(drain) | Self::Measuring(drain) if drain.timer == DrainTimer::Expired)
+        match self {
+            Self::Draining(drain) | Self::Measuring(drain) => drain.timer == DrainTimer::Expired,
+            Self::StoppingMain { .. } | Self::Releasing => false,
+        }
     }
 
     /// Returns `true` on the first call only. The caller must then stop the main process.

@@ -102,7 +102,11 @@ stored!(struct Process {
     last_script_was_reset, since, next_start, retry_at
 } since 2 { failures });
 stored!(enum Phase {
-    0 => Idle, 1 => Spawning(script), 2 => Running { pid, paused }, 3 => ResetOwed(exit_info), 4 => Resetting { pid },
+    0 => Idle,
+    1 => Spawning(script),
+    2 => Running { pid, paused },
+    3 => ResetOwed(exit_info),
+    4 => Resetting { pid },
 });
 
 impl Process {

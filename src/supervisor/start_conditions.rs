@@ -51,7 +51,9 @@ pub(crate) struct StartConditions {
     pub dependency_block: Option<BlockReason>,
 }
 
-stored!(struct StartConditions { settings_error, resource_error; dependency_block } since 2 { resource_errno });
+stored!(struct StartConditions {
+    settings_error, resource_error; dependency_block
+} since 2 { resource_errno });
 
 impl StartConditions {
     /// Why a main process that is not in service could not start.

@@ -93,7 +93,16 @@ pub(crate) enum HealthFailure {
 }
 
 stored!(enum Trigger {
-    0 => Activation, 1 => OrderedUp, 2 => OrderedDown, 3 => Deactivation, 4 => Start, 5 => CannotFork,
-    6 => Readiness, 7 => Ended(exit), 8 => HealthFailure(health_failure), 9 => RestartLimit, 10 => OwnStop,
+    0 => Activation,
+    1 => OrderedUp,
+    2 => OrderedDown,
+    3 => Deactivation,
+    4 => Start,
+    5 => CannotFork,
+    6 => Readiness,
+    7 => Ended(exit),
+    8 => HealthFailure(health_failure),
+    9 => RestartLimit,
+    10 => OwnStop,
 });
 stored!(enum HealthFailure { 0 => NotReady, 1 => Unhealthy, 2 => Watchdog, 3 => SlowStop });

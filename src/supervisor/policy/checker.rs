@@ -40,7 +40,12 @@ pub(crate) struct Checker {
 }
 
 stored!(struct Checker { phase, next_at });
-stored!(enum CheckPhase { 0 => Idle, 1 => Spawning { timeout }, 2 => Running { pid, until }, 3 => Abandoned(pid) });
+stored!(enum CheckPhase {
+    0 => Idle,
+    1 => Spawning { timeout },
+    2 => Running { pid, until },
+    3 => Abandoned(pid),
+});
 
 impl Checker {
     /// Kills any running check, and sets the time of the next, if there is to be one.

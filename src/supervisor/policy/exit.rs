@@ -39,7 +39,8 @@ impl Policy {
             let timer = run.timer_for_leftovers(&self.settings);
             self.leftover_wait = Some(LeftoverWait::begin(pid, timer, now, actions));
         }
-        // This spacing applies if the next start comes from a command, and not from the restart policy.
+        // This spacing applies if the next start comes from a command, and not from the restart
+        // policy.
         main.set_next_start(started + self.settings.restart_delay.least.min(RESTART_SPACING));
         if run.start_settings.ready == Ready::Exit && exit == Exit::Code(0) && !run.is_stopping() {
             self.outcome = RunOutcome::Done;

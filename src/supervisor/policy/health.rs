@@ -48,8 +48,8 @@ impl HealthMonitor {
         {
             not_ready = Some((self.since + timeout, HealthFailure::NotReady));
         }
-        // Programs begin to ping the watchdog once they are ready. A one-shot is ready only after it
-        // has exited, so its watchdog runs from the start.
+        // Programs begin to ping the watchdog once they are ready. A one-shot is ready only after
+        // it has exited, so its watchdog runs from the start.
         let has_watchdog = !self.is_for_readiness || start_settings.ready == Ready::Exit;
         let mut missed_ping = None;
         if has_watchdog && let Some(period) = start_settings.watchdog {

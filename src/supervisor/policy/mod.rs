@@ -87,8 +87,8 @@ pub(crate) struct Policy {
 }
 
 stored!(struct Policy {
-    settings, start_conditions, status, awaits_logger, is_needed, run, checker, leftover_wait, reset_timer, restarts, outcome,
-    has_closed_listeners; review_at, reported_block_reason
+    settings, start_conditions, status, awaits_logger, is_needed, run, checker, leftover_wait,
+    reset_timer, restarts, outcome, has_closed_listeners; review_at, reported_block_reason
 } since 2 { error, pending_stop, stall, is_forced });
 stored!(enum RunOutcome { 0 => Undecided, 1 => Done, 2 => Failed });
 

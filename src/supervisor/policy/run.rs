@@ -49,7 +49,9 @@ pub(crate) struct MainRun {
     extended_until: Option<MonoTime>,
 }
 
-stored!(struct MainRun { start_settings, readiness, sent_signals, health_failure, stop, monitor } since 2 { is_own_stop, extended_until });
+stored!(struct MainRun {
+    start_settings, readiness, sent_signals, health_failure, stop, monitor
+} since 2 { is_own_stop, extended_until });
 
 impl MainRun {
     pub fn new(start_settings: Rc<Settings>, readiness: Readiness) -> Self {
@@ -247,7 +249,8 @@ impl MainRun {
 
     /// Creates, replaces or removes the monitor, to match the state of the main process.
     fn update_monitor(&mut self, context: &mut RunContext) {
-        // Without a `stop-timeout`, only the monitor would end a process that hangs after `STOPPING=1`.
+        // Without a `stop-timeout`, only the monitor would end a process that hangs after
+        // `STOPPING=1`.
         let is_stop_timed =
             self.is_stopping() && (!self.is_own_stop || context.settings.stop_timeout.is_some());
         let needs_monitor =

@@ -51,7 +51,9 @@ pub(super) struct Service {
     pub deactivation: Option<Box<Deactivation>>,
 }
 
-stored!(struct Service { entry, found_by_scan, definition, activated, main, logger, policy, deactivation } since 2 { awaits_name });
+stored!(struct Service {
+    entry, found_by_scan, definition, activated, main, logger, policy, deactivation
+} since 2 { awaits_name });
 
 impl Service {
     pub fn new(entry: BaseEntry, definition: Definition, now: MonoTime) -> Self {

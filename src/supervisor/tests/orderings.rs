@@ -148,17 +148,24 @@ fn steps(may_shut_down: bool) -> impl Strategy<Value = Vec<SimulatedEvent>> {
         ][..],
     );
     let step = prop_oneof![
-        15 => (dir(), prop::bool::weighted(0.7)).prop_map(|(dir, sticky)| SimulatedEvent::SetSticky(dir, sticky)),
-        50 => (dir(), command, target).prop_map(|(dir, command, target)| SimulatedEvent::Command(dir, command, target)),
+        15 => (dir(), prop::bool::weighted(0.7))
+            .prop_map(|(dir, sticky)| SimulatedEvent::SetSticky(dir, sticky)),
+        50 => (dir(), command, target)
+            .prop_map(|(dir, command, target)| SimulatedEvent::Command(dir, command, target)),
         90 => (any::<Index>(), exit).prop_map(|(which, exit)| SimulatedEvent::End(which, exit)),
-        70 => (dir(), select(NOTIFICATIONS.to_vec())).prop_map(|(dir, notification)| SimulatedEvent::Notify(dir, notification)),
-        8 => dir().prop_flat_map(move |dir| files(dir.0, may_shut_down).prop_map(move |files| SimulatedEvent::Rewrite(dir, files))),
-        5 => select(&[Leftovers::Gone, Leftovers::Perhaps, Leftovers::Alive][..]).prop_map(SimulatedEvent::SetLeftovers),
+        70 => (dir(), select(NOTIFICATIONS.to_vec()))
+            .prop_map(|(dir, notification)| SimulatedEvent::Notify(dir, notification)),
+        8 => dir().prop_flat_map(move |dir| files(dir.0, may_shut_down)
+            .prop_map(move |files| SimulatedEvent::Rewrite(dir, files))),
+        5 => select(&[Leftovers::Gone, Leftovers::Perhaps, Leftovers::Alive][..])
+            .prop_map(SimulatedEvent::SetLeftovers),
         4 => any::<bool>().prop_map(SimulatedEvent::AddressesAreTaken),
-        20 => (dir(), select(&[Aim::Start, Aim::Restart, Aim::Stop][..])).prop_map(|(dir, aim)| SimulatedEvent::Request(dir, aim)),
+        20 => (dir(), select(&[Aim::Start, Aim::Restart, Aim::Stop][..]))
+            .prop_map(|(dir, aim)| SimulatedEvent::Request(dir, aim)),
         6 => select(&[Aim::Restart, Aim::Stop][..]).prop_map(SimulatedEvent::RequestAll),
         8 => (dir(), dir()).prop_map(|(old, new)| SimulatedEvent::Replace(old, new)),
-        6 => (dir(), select(RARE_NOTIFICATIONS.to_vec())).prop_map(|(dir, notification)| SimulatedEvent::Notify(dir, notification)),
+        6 => (dir(), select(RARE_NOTIFICATIONS.to_vec()))
+            .prop_map(|(dir, notification)| SimulatedEvent::Notify(dir, notification)),
         2 => Just(SimulatedEvent::OrphanEnds),
         45 => (0..1500_u64).prop_map(SimulatedEvent::Wait),
         10 => (0..3000_u64).prop_map(SimulatedEvent::Lag),
@@ -284,13 +291,21 @@ proptest! {
 
     #[test]
     fn an_upgrade_after_every_step_changes_nothing(base in bases(true), mut steps in steps(true)) {
+        use SimulatedEvent::{Crash, Replace, SetSticky, Upgrade, Wait};
         // After a release, the two worlds may give the next service different ids, and so break
         // ties differently. So the events that cause a release are left out.
-        steps.retain(|step| !matches!(step, SimulatedEvent::Upgrade | SimulatedEvent::Crash | SimulatedEvent::SetSticky(_, false) | SimulatedEvent::Replace(..)));
-        let [plain, upgraded] = [SimulatedEvent::Wait(0), SimulatedEvent::Upgrade].map(|between| {
-            let pause = || [SimulatedEvent::Wait(0), between.clone(), SimulatedEvent::Wait(0)];
-            let world = play(base.clone(), steps.iter().cloned().flat_map(|step| [step].into_iter().chain(pause())).collect());
-            let services: Vec<_> = world.dirs().map(|dir| world.status(dir).map(|status| (status, world.state_and_reason(dir)))).collect();
+        steps.retain(|step| !matches!(step, Upgrade | Crash | SetSticky(_, false) | Replace(..)));
+        let [plain, upgraded] = [Wait(0), Upgrade].map(|between| {
+            let mut interleaved = Vec::new();
+            for step in &steps {
+                interleaved.extend([step.clone(), Wait(0), between.clone(), Wait(0)]);
+            }
+            let world = play(base.clone(), interleaved);
+            let mut services = Vec::new();
+            for dir in world.dirs() {
+                let status = world.status(dir);
+                services.push(status.map(|status| (status, world.state_and_reason(dir))));
+            }
             (services, world.supervisor.next_deadline(), world.log_events)
         });
         prop_assert_eq!(plain, upgraded);

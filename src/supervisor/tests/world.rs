@@ -279,8 +279,8 @@ impl World {
         self.dispatch(|supervisor, now| supervisor.notified(id, notification, now));
     }
 
-    /// Gives `new` the name of `old`, which leaves the base, and scans. `old` could come back under the
-    /// name that `new` had.
+    /// Gives `new` the name of `old`, which leaves the base, and scans. `old` could come back under
+    /// the name that `new` had.
     pub fn replace(&mut self, old: Dir, new: Dir) {
         self.names.swap(old.0, new.0);
         self.sticky[old.0] = false;
