@@ -3,11 +3,11 @@
 use std::ffi::OsStr;
 use std::os::unix::ffi::OsStrExt;
 
-use super::clocks::Moment;
 use super::command_line::Plan;
+use super::limits::Moment;
 use super::report;
 use super::router::Router;
-use super::wiring::{SinkId, SourceId, Wiring};
+use super::routes::{SinkId, SourceId, Wiring};
 use crate::text::json::Value;
 
 /// The first line is a command line, split at blanks. The rest is what each of its sources gives.

@@ -3,26 +3,26 @@
 //! `router`, with `plumbing` and `clocks`, is a pure state machine, which `run` drives. Each program is the
 //! child of a `warden`, a process that inherits its orphans, measures them all, and kills them.
 
-mod census;
-mod clocks;
+mod accounting;
+mod buffers;
 mod command_line;
 #[cfg(any(test, fuzzing))]
 pub(crate) mod fuzzing;
 mod launch;
+mod limits;
 mod message;
-mod news;
+mod monitor;
+mod monitor_handle;
+mod monitor_protocol;
 mod options;
-mod plumbing;
+mod program_state;
 mod redirect;
 mod report;
 mod router;
+mod routes;
 mod run;
-mod seat;
 mod streams;
 mod units;
-mod ward;
-mod warden;
-mod wiring;
 
 use std::ffi::OsString;
 use std::fs::File;
@@ -36,8 +36,8 @@ use crate::error::Context;
 use crate::sys::{descriptors, environment};
 use crate::text::escaped;
 use command_line::Plan;
+use routes::Wiring;
 use run::Run;
-use wiring::Wiring;
 
 pub(crate) const PROGRAM: Program = Program::new::<Arguments>("runagents");
 

@@ -4,7 +4,7 @@ use std::ffi::{OsStr, OsString};
 use std::os::unix::ffi::OsStrExt;
 use std::time::Duration;
 
-use super::clocks::Limits;
+use super::limits::Limits;
 use super::redirect::{Redirect, Stream};
 use super::units;
 use crate::text::{decimal, escaped};

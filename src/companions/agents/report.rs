@@ -6,9 +6,9 @@ use std::{env, iter};
 
 use nix::sys::signal::Signal;
 
-use super::clocks::Verdict;
 use super::command_line::{Group, Plan};
-use super::seat::{Fate, Seat};
+use super::limits::Verdict;
+use super::program_state::{Fate, Seat};
 use crate::sys::process::Exit;
 use crate::text::escaped;
 use crate::text::json::Value;

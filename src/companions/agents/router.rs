@@ -1,13 +1,13 @@
 //! The protocol's rules. It is told what was read and when, and has no descriptor and no clock.
 
 use super::Place;
-use super::clocks::{Moment, Totals, Verdict};
+use super::buffers::Plumbing;
 use super::command_line::Plan;
+use super::limits::{Moment, Totals, Verdict};
 use super::message::{Index, LONGEST_LINE, Order};
-use super::plumbing::Plumbing;
+use super::program_state::{Phase, Seat, Wish};
 use super::redirect::{End, Stream};
-use super::seat::{Phase, Seat, Wish};
-use super::wiring::{SinkId, SourceId, Wiring};
+use super::routes::{SinkId, SourceId, Wiring};
 use crate::sys::process::Exit;
 
 /// No routed link makes its writer wait, or one agent could hold up the rest. These bound them instead.

@@ -13,7 +13,7 @@ use nix::unistd::{fchown, pipe2, read, write};
 
 use super::launch::Recipe;
 use super::redirect::{End, NamedFile, Stream};
-use super::wiring::Wiring;
+use super::routes::Wiring;
 use crate::error::{Context, SystemError};
 use crate::sys::alarm_timeout::AlarmTimeout;
 use crate::sys::descriptors::{STDERR, STDIN, STDOUT, is_ready};

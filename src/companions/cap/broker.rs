@@ -11,13 +11,14 @@ use nix::poll::{PollFd, PollFlags, PollTimeout, poll};
 use nix::sys::signal::Signal;
 use nix::unistd::dup2_stdout;
 
-use super::fs_op::FsOp;
-use super::hub::{Hub, standard_objects};
-use super::link::Link;
-use super::message::{Fault, Message};
-use super::object::Object;
-use super::real::Directory;
-use super::volume::Volume;
+use super::objects::Object;
+use super::objects::connection::Link;
+use super::objects::context::Hub;
+use super::objects::disk::Directory;
+use super::objects::fs_op::FsOp;
+use super::objects::message::{Fault, Message};
+use super::objects::standard::standard_objects;
+use super::root::Volume;
 use crate::companions::signals::Signals;
 use crate::error::{Context, SystemError};
 use crate::sys::descriptors::{FIRST_NON_STANDARD, FileLimit, STDIN, TargetFd, open_null_stdio};
@@ -42,7 +43,7 @@ struct Broker<'a> {
 }
 
 /// `group` is the process group of the program that it serves.
-pub(super) fn serve(
+pub(crate) fn serve(
     volume: Volume,
     socket: OwnedFd,
     group: nix::unistd::Pid,
@@ -198,7 +199,7 @@ impl Call<'_> {
         let Some(caller) = self.caller.upgrade() else {
             return false;
         };
-        hub.turn_to(&caller.account);
+        hub.quota.turn_to(&caller.account);
         volume.epoch.set(volume.epoch.get() + 1);
         self.work
             .as_mut()

@@ -1,8 +1,8 @@
 //! The fuzz target of runcap's parsers.
 
-use super::link::LONGEST_REQUEST;
-use super::message::Message;
-use super::method::Method;
+use super::objects::connection::LONGEST_REQUEST;
+use super::objects::message::Message;
+use super::objects::method::Method;
 use super::tree::Tree;
 use crate::capability::frame::{Inbox, Packet};
 

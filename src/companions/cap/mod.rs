@@ -1,24 +1,14 @@
 //! runcap: a broker of the files under one directory, on Plash's object-capability protocol.
 
 mod broker;
-mod composite;
-mod edits;
-mod executable;
-mod fs_op;
+mod client;
 #[cfg(any(test, fuzzing))]
 pub(crate) mod fuzzing;
-mod hub;
-mod link;
-mod makers;
-mod message;
-mod method;
-mod object;
-mod opening;
-mod parcel;
-mod real;
+mod objects;
+mod passed_fd;
+mod quota;
+mod root;
 mod tree;
-mod volume;
-mod walk;
 
 use std::ffi::{OsStr, OsString};
 use std::os::fd::AsRawFd;
@@ -34,7 +24,8 @@ use crate::exec::{Invocation, is_on_path, is_path};
 use crate::sys::descriptors::{keep_on_exec, move_above_9, reserve_stdio};
 use crate::sys::process::{Fork, fork};
 use crate::text::escaped;
-use volume::{Programs, Volume};
+use objects::{connection, method, standard};
+use root::{Programs, Volume};
 
 pub(crate) const PROGRAM: Program = Program::new::<Arguments>("runcap");
 
@@ -76,7 +67,7 @@ impl CommandLine for Arguments {
             (None, _) if self.read_only || !self.exec.is_empty() => {
                 Err(Failure::usage("--read-only and --exec need --root"))
             }
-            (None, true) => opening::run(&self),
+            (None, true) => client::run(&self),
             (None, false) => Err(Failure::usage("either --root or --open is needed")),
         }
     }
@@ -94,10 +85,10 @@ fn serve(root: &OsStr, arguments: &Arguments) -> Outcome {
         .map(|word| executable(word))
         .collect::<Result<Programs, _>>()?;
     let volume = Volume::open(root, arguments.read_only, programs)?;
-    let (ours, theirs) = link::socket_pair()
+    let (ours, theirs) = connection::socket_pair()
         .and_then(|(ours, theirs)| Ok((ours, move_above_9(theirs)?)))
         .context("cannot make a socket pair")?;
-    hub::announce(&mut next.environment, theirs.as_raw_fd());
+    standard::announce(&mut next.environment, theirs.as_raw_fd());
     let (next, group) = (next.prepare()?, getpgrp());
     match fork().context("cannot fork the broker")? {
         Fork::Parent { child } => {

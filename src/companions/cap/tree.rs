@@ -9,7 +9,7 @@ const DEEPEST: usize = 8;
 const MAX_MESSAGE_LEN: usize = 4 << 20;
 
 #[derive(Debug, PartialEq, Eq)]
-pub(super) enum Tree<'a> {
+pub(crate) enum Tree<'a> {
     Int(i32),
     Text(&'a [u8]),
     Array(Vec<Tree<'a>>),

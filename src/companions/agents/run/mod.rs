@@ -1,6 +1,6 @@
 //! The loop that tells the router what happens, and does what that wishes.
 
-mod hearing;
+mod monitor_events;
 
 use std::io::ErrorKind;
 use std::os::fd::{AsFd, AsRawFd};
@@ -12,16 +12,16 @@ use nix::errno::Errno;
 use nix::sys::prctl::set_child_subreaper;
 use nix::sys::signal::Signal::{self, SIGCHLD, SIGCONT, SIGHUP, SIGINT, SIGQUIT, SIGTERM, SIGXFSZ};
 
-use super::clocks::Moment;
 use super::command_line::Plan;
 use super::launch::Recipe;
+use super::limits::Moment;
+use super::monitor_handle::Ward;
+use super::program_state::{Seat, Wish};
 use super::redirect::{End, Stream};
 use super::router::Router;
-use super::seat::{Seat, Wish};
+use super::routes::{SinkId, SourceId, Wiring};
 use super::streams::{Locks, Streams};
-use super::ward::Ward;
-use super::wiring::{SinkId, SourceId, Wiring};
-use super::{Place, news};
+use super::{Place, monitor_protocol};
 use crate::cli::Failure;
 use crate::companions::signals::Signals;
 use crate::error::{Context, SystemError};
@@ -85,7 +85,7 @@ impl<'a> Run<'a> {
             Router::new(plan, wiring),
             Poll::new().context("cannot make an epoll")?,
         );
-        let began = news::clock();
+        let began = monitor_protocol::clock();
         let run = Self {
             wiring,
             router,
@@ -163,7 +163,7 @@ impl<'a> Run<'a> {
     }
 
     fn now(&self) -> Moment {
-        self.moment_of(news::clock())
+        self.moment_of(monitor_protocol::clock())
     }
 
     fn moment_of(&self, reading: Duration) -> Moment {

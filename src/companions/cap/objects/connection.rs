@@ -12,20 +12,20 @@ use nix::sys::socket::{
 };
 use slab::Slab;
 
-use super::hub::Account;
+use super::Object;
 use super::message::Message;
-use super::object::Object;
-use super::parcel::Parcel;
 use crate::capability::frame::{Id, Inbox, Index, MOST_FILES, Packet, Violation};
 use crate::cli::warn;
 use crate::collections::Set;
+use crate::companions::cap::passed_fd::Parcel;
+use crate::companions::cap::quota::Account;
 use crate::sys::fd_passing;
 use crate::sys::fd_passing::Sender;
 
-pub(super) const LONGEST_REQUEST: usize = 1 << 20;
+pub(crate) const LONGEST_REQUEST: usize = 1 << 20;
 
 /// In each direction.
-pub(super) const MOST_REFERENCES: usize = 1024;
+pub(crate) const MOST_REFERENCES: usize = 1024;
 
 /// Of one client's input in one turn.
 const READ_LEN: usize = 4096;
@@ -37,7 +37,7 @@ const MOST_UNSENT: usize = 1 << 20;
 const PATIENCE: Duration = Duration::from_secs(5);
 
 /// Our end, which is told who sends, and theirs.
-pub(super) fn socket_pair() -> nix::Result<(OwnedFd, OwnedFd)> {
+pub(crate) fn socket_pair() -> nix::Result<(OwnedFd, OwnedFd)> {
     let (ours, theirs) = socketpair(
         AddressFamily::Unix,
         SockType::Stream,
@@ -48,7 +48,7 @@ pub(super) fn socket_pair() -> nix::Result<(OwnedFd, OwnedFd)> {
 }
 
 /// An object that the peer exports. It is told when nothing here holds that any more.
-pub(super) struct Import {
+pub(crate) struct Import {
     link: Weak<Link>,
     index: Index,
     pub is_single_use: bool,
@@ -110,7 +110,7 @@ struct Export {
 }
 
 /// No object is dropped while one of these cells is borrowed, since that may send on any link.
-pub(super) struct Link {
+pub(crate) struct Link {
     /// To close it closes what is unread in it.
     pub socket: Parcel,
     pub account: Account,

@@ -4,14 +4,14 @@ use std::vec;
 
 use nix::errno::Errno;
 
-use super::object::Object;
-use super::parcel::Parcel;
+use super::Object;
 use crate::capability::fields::{Entry, Reader, Tag, count};
+use crate::companions::cap::passed_fd::Parcel;
 use crate::sys::fd_passing::Sender;
 
 /// Why a call fails.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(super) enum Fault {
+pub(crate) enum Fault {
     System(Errno),
     UnknownMethod,
     Malformed,
@@ -23,10 +23,10 @@ impl From<Errno> for Fault {
     }
 }
 
-pub(super) type Answer = Result<Message, Fault>;
+pub(crate) type Answer = Result<Message, Fault>;
 
 #[derive(Default)]
-pub(super) struct Message {
+pub(crate) struct Message {
     /// It begins with a tag.
     pub data: Vec<u8>,
     pub objects: Vec<Object>,
@@ -116,7 +116,7 @@ impl Message {
 }
 
 /// What is yet to be read of a message.
-pub(super) struct Fields<'a> {
+pub(crate) struct Fields<'a> {
     pub data: Reader<'a>,
     pub objects: vec::IntoIter<Object>,
     pub files: vec::IntoIter<Parcel>,

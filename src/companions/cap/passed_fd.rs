@@ -5,7 +5,7 @@ use std::os::fd::{AsFd, BorrowedFd, OwnedFd};
 use crate::sys::alarm_timeout::AlarmTimeout;
 use crate::sys::descriptors::STDIN;
 
-pub(super) struct Parcel {
+pub(crate) struct Parcel {
     /// `None` only while it is dropped.
     fd: Option<OwnedFd>,
     is_foreign: bool,

@@ -13,14 +13,15 @@ use nix::sys::socket::{UnixAddr, bind};
 use nix::sys::stat::{Mode, mkdirat};
 use nix::unistd::{UnlinkatFlags, linkat, symlinkat, unlinkat};
 
+use super::Object;
+use super::context::Hub;
 use super::executable::Executable;
-use super::hub::{Hub, Lease};
 use super::message::{Answer, Message};
 use super::method::{Edit, Kind, Method, Name, Stat};
-use super::object::Object;
-use super::volume::{Hold, SET_ID, Volume, hand_out, open_flags, path_of};
 use crate::capability::LONGEST_REPLY;
 use crate::capability::fields::Entry;
+use crate::companions::cap::quota::Lease;
+use crate::companions::cap::root::{Hold, SET_ID, Volume, hand_out, open_flags, path_of};
 use crate::error::OsError;
 use crate::sys::descriptors::{copy_from, file_metadata};
 use crate::sys::file_id::FileId;
@@ -29,7 +30,7 @@ use crate::sys::file_id::FileId;
 const PARTS_PER_DESCRIPTOR: usize = 8;
 
 /// It follows its directory through renames, for as long as that is within the root.
-pub(super) struct Directory {
+pub(crate) struct Directory {
     volume: Rc<Volume>,
     fd: OwnedFd,
     is_root: bool,
@@ -39,7 +40,7 @@ pub(super) struct Directory {
 }
 
 /// Anything else. It is whatever has its name at the time of a call.
-pub(super) struct Leaf {
+pub(crate) struct Leaf {
     parent: Rc<Directory>,
     name: Name,
     kind: Kind,
@@ -53,7 +54,7 @@ impl Directory {
     fn object(hub: &Hub, volume: &Rc<Volume>, Hold { fd, metadata }: Hold) -> nix::Result<Object> {
         let (is_root, _lease) = (
             FileId::of(&metadata) == volume.id,
-            hub.lease(PARTS_PER_DESCRIPTOR)?,
+            hub.quota.lease(PARTS_PER_DESCRIPTOR)?,
         );
         Ok(Object::Directory(Rc::new(Self {
             volume: volume.clone(),

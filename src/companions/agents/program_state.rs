@@ -1,9 +1,9 @@
 //! One program, as the router sees it.
 
-use super::clocks::{Clocks, Limits, Moment, Verdict};
+use super::buffers::Share;
+use super::limits::{Clocks, Limits, Moment, Verdict};
 use super::message::Lines;
-use super::plumbing::Share;
-use super::wiring::{SinkId, SourceId};
+use super::routes::{SinkId, SourceId};
 use crate::sys::process::Exit;
 
 /// What is to be done with a program's processes.

@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use nix::time::{ClockId, clock_gettime};
 
-use super::clocks::Totals;
+use super::limits::Totals;
 use crate::sys::process::{Exit, Pid, SignalNumber};
 
 /// A longer one is cut, which loses only the end of an error's text.

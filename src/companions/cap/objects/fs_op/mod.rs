@@ -1,5 +1,8 @@
 //! fs_op: operations on paths under one root, each carried out by calls on the objects that it leads to.
 
+mod edits;
+pub(super) mod walk;
+
 use std::cell::RefCell;
 use std::rc::Rc;
 
@@ -7,15 +10,16 @@ use nix::errno::Errno;
 use nix::fcntl::{OFlag, open};
 use nix::sys::stat::Mode;
 
-use super::edits::{CallOnName, edit, link, rename};
-use super::hub::Hub;
+use super::Object;
+use super::context::Hub;
 use super::message::{Answer, Fault, Fields, Message};
-use super::method::{Kind, flags, writes};
-use super::object::Object;
-use super::parcel::Parcel;
-use super::tree::Tree;
-use super::walk::{LastLink, Origin, Place, Stack};
+use super::method::{Kind, flags};
 use crate::capability::fields::{Reader, Tag};
+use crate::companions::cap::passed_fd::Parcel;
+use crate::companions::cap::root::writes;
+use crate::companions::cap::tree::Tree;
+use edits::{CallOnName, edit, link, rename};
+use walk::{LastLink, Origin, Place, Stack};
 
 type Path = Vec<u8>;
 
@@ -151,7 +155,7 @@ fn argv(bytes: &[u8]) -> Option<Vec<Vec<u8>>> {
         .or(flat.filter(|_| fields.0.is_empty()))
 }
 
-pub(super) struct FsOp(RefCell<Origin>);
+pub(crate) struct FsOp(RefCell<Origin>);
 
 impl FsOp {
     pub fn new(root: Object) -> Self {

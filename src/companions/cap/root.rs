@@ -16,7 +16,6 @@ use nix::sys::stat::{FchmodatFlags, Mode, UtimensatFlags, fchmodat, utimensat};
 use nix::sys::statfs::{PROC_SUPER_MAGIC, fstatfs};
 use nix::sys::time::TimeSpec;
 
-use super::method::writes;
 use crate::collections::Map;
 use crate::error::{Context, SystemError};
 use crate::sys::alarm_timeout::AlarmTimeout;
@@ -30,15 +29,15 @@ const HOLD: OFlag = OFlag::O_PATH
     .union(OFlag::O_NOFOLLOW)
     .union(OFlag::O_CLOEXEC);
 
-pub(super) const SET_ID: Mode = Mode::S_ISUID.union(Mode::S_ISGID);
+pub(crate) const SET_ID: Mode = Mode::S_ISUID.union(Mode::S_ISGID);
 
 /// More directories than this above one are not searched for the root.
 const DEEPEST: usize = 2048;
 
 /// What `--exec` puts in the root, by name.
-pub(super) type Programs = Map<Vec<u8>, OsString>;
+pub(crate) type Programs = Map<Vec<u8>, OsString>;
 
-pub(super) struct Volume {
+pub(crate) struct Volume {
     pub root: OwnedFd,
     pub id: FileId,
     pub programs: Programs,
@@ -52,17 +51,17 @@ pub(super) struct Volume {
 }
 
 /// A file of any type, which has not been opened.
-pub(super) struct Hold {
+pub(crate) struct Hold {
     pub fd: OwnedFd,
     pub metadata: Metadata,
 }
 
-pub(super) fn path_of(fd: impl AsFd) -> String {
+pub(crate) fn path_of(fd: impl AsFd) -> String {
     format!("{OWN_FILES}/{}", fd.as_fd().as_raw_fd())
 }
 
 /// Those that a client may choose, and those that keep a FIFO, a lease or a terminal from catching us.
-pub(super) fn open_flags(wanted: OFlag) -> OFlag {
+pub(crate) fn open_flags(wanted: OFlag) -> OFlag {
     // musl's O_ACCMODE has O_PATH in it.
     let allowed = OFlag::O_WRONLY
         | OFlag::O_RDWR
@@ -73,8 +72,12 @@ pub(super) fn open_flags(wanted: OFlag) -> OFlag {
     wanted & allowed | OFlag::O_NONBLOCK | OFlag::O_NOCTTY | OFlag::O_CLOEXEC | OFlag::O_LARGEFILE
 }
 
+pub(crate) fn writes(flags: OFlag) -> bool {
+    flags.intersects(OFlag::O_WRONLY | OFlag::O_RDWR | OFlag::O_TRUNC)
+}
+
 /// Undoes what `open_flags` has added.
-pub(super) fn hand_out(file: OwnedFd, wanted: OFlag) -> nix::Result<OwnedFd> {
+pub(crate) fn hand_out(file: OwnedFd, wanted: OFlag) -> nix::Result<OwnedFd> {
     fcntl(
         &file,
         FcntlArg::F_SETFL(wanted & (OFlag::O_APPEND | OFlag::O_DIRECT | OFlag::O_NONBLOCK)),

@@ -15,10 +15,10 @@ use nix::sys::signal::{SigSet, Signal};
 use nix::sys::socket::{MsgFlags, recv, send};
 use nix::unistd::{pipe2, read, write};
 
-use super::census::{Census, kill_descendants};
-use super::clocks::Totals;
+use super::accounting::{Census, kill_descendants};
 use super::launch::Recipe;
-use super::news::{self, LONGEST_PACKET, News, Stance};
+use super::limits::Totals;
+use super::monitor_protocol::{self, LONGEST_PACKET, News, Stance};
 use crate::cli::Exit;
 use crate::companions::signals::Signals;
 use crate::error::{Context, SystemError};
@@ -199,7 +199,7 @@ impl<'a> Warden<'a> {
     /// Returns whether anything stirs.
     fn measure(&mut self) -> bool {
         self.is_over = process::has_ended(self.program) && self.collect_orphans();
-        let taken = news::clock();
+        let taken = monitor_protocol::clock();
         // Until the exec it is a copy of runagents, for which no program is to answer.
         self.has_executed = self.has_executed || is_closed_and_empty(&self.complaints);
         let stirs = self.has_executed && self.census.take(self.program, self.tree);

@@ -7,10 +7,11 @@ use std::rc::Rc;
 
 use nix::errno::Errno;
 
-use super::hub::{Hub, Lease};
-use super::method::Kind;
-use super::object::Object;
 use crate::capability::LONGEST_PATH;
+use crate::companions::cap::objects::Object;
+use crate::companions::cap::objects::context::Hub;
+use crate::companions::cap::objects::method::Kind;
+use crate::companions::cap::quota::Lease;
 
 const MOST_LINKS: usize = 100;
 const DEEPEST: usize = 256;
@@ -20,12 +21,12 @@ const MOST_STEPS: usize = 4096;
 
 /// A directory, with the way to it from a root.
 #[derive(Clone)]
-pub(super) enum Stack {
+pub(crate) enum Stack {
     Root(Rc<Object>),
     Below(Rc<Step>),
 }
 
-pub(super) struct Step {
+pub(crate) struct Step {
     above: Stack,
     name: Vec<u8>,
     directory: Object,
@@ -71,13 +72,13 @@ impl Stack {
             name,
             directory,
             depth,
-            _lease: hub.lease(1)?,
+            _lease: hub.quota.lease(1)?,
         })))
     }
 }
 
 /// What a path leads to.
-pub(super) enum Place {
+pub(crate) enum Place {
     Directory(Stack),
     Other(Object, Kind),
     /// Only its last step is missing.
@@ -109,14 +110,14 @@ impl Place {
 
 /// What is done with a link at the very end of a path.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub(super) enum LastLink {
+pub(crate) enum LastLink {
     Follow,
     Keep,
 }
 
 /// Where paths begin.
 #[derive(Clone)]
-pub(super) struct Origin {
+pub(crate) struct Origin {
     pub root: Stack,
     pub current: Option<Stack>,
 }

@@ -2,7 +2,7 @@
 
 use std::collections::VecDeque;
 
-use super::wiring::{SinkId, SourceId, Wiring};
+use super::routes::{SinkId, SourceId, Wiring};
 
 /// A source is not read while a sink that copies it holds this much, some of it that source's own.
 const HIGH_WATER: usize = 64 << 10;

@@ -3,14 +3,14 @@
 
 use nix::errno::Errno;
 
-use super::hub::Hub;
-use super::message::Message;
-use super::method::Kind;
-use super::object::Object;
 use super::walk::{LastLink, Origin};
 use crate::capability::fields::Tag;
+use crate::companions::cap::objects::Object;
+use crate::companions::cap::objects::context::Hub;
+use crate::companions::cap::objects::message::Message;
+use crate::companions::cap::objects::method::Kind;
 
-pub(super) type CallOnName = Box<dyn FnOnce(&[u8]) -> Message>;
+pub(crate) type CallOnName = Box<dyn FnOnce(&[u8]) -> Message>;
 
 /// A path's last step, in its directory.
 struct Entry<'a> {
@@ -82,7 +82,7 @@ impl<'a> Entry<'a> {
     }
 }
 
-pub(super) async fn edit(
+pub(crate) async fn edit(
     hub: &Hub,
     origin: &Origin,
     path: &[u8],
@@ -111,7 +111,7 @@ pub(super) async fn edit(
         .map(|_| Message::new(&reply))
 }
 
-pub(super) async fn rename(
+pub(crate) async fn rename(
     hub: &Hub,
     origin: &Origin,
     old: &[u8],
@@ -129,7 +129,7 @@ pub(super) async fn rename(
     old.send_to(hub, new, b"Ornm", b"RRnm").await
 }
 
-pub(super) async fn link(
+pub(crate) async fn link(
     hub: &Hub,
     origin: &Origin,
     old: &[u8],

@@ -8,16 +8,16 @@ use nix::fcntl::OFlag;
 use nix::sys::stat::Mode;
 use nix::sys::time::TimeSpec;
 
+use super::Object;
 use super::message::{Fault, Fields, Message};
-use super::object::Object;
-use super::parcel::Parcel;
+use crate::companions::cap::passed_fd::Parcel;
 
 const LONGEST_NAME: usize = 255;
 
 /// One step down from a directory, which therefore cannot lead out of it.
-pub(super) struct Name(Vec<u8>);
+pub(crate) struct Name(Vec<u8>);
 
-pub(super) fn is_name(bytes: &[u8]) -> bool {
+pub(crate) fn is_name(bytes: &[u8]) -> bool {
     Name::new(bytes.to_vec()).is_ok()
 }
 
@@ -38,7 +38,7 @@ impl Name {
 
 /// With the numbers of `Otyp`. Whatever else there is counts as a file.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub(super) enum Kind {
+pub(crate) enum Kind {
     File = 1,
     Directory = 2,
     Symlink = 3,
@@ -64,7 +64,7 @@ impl Kind {
 
 /// The thirteen ints of a reply.
 #[derive(Clone, Copy, Default)]
-pub(super) struct Stat([i32; 13]);
+pub(crate) struct Stat([i32; 13]);
 
 impl Stat {
     const MODE: usize = 2;
@@ -127,7 +127,7 @@ impl Stat {
     }
 }
 
-pub(super) enum Method {
+pub(crate) enum Method {
     Type,
     Stat,
     SetTimes {
@@ -144,7 +144,7 @@ pub(super) enum Method {
     Edit(Name, Edit),
 }
 
-pub(super) enum Edit {
+pub(crate) enum Edit {
     Create(OFlag, Mode),
     MakeDirectory(Mode),
     Symlink { text: Vec<u8> },
@@ -155,12 +155,8 @@ pub(super) enum Edit {
     Bind(Parcel),
 }
 
-pub(super) fn flags(fields: &mut Fields) -> Result<OFlag, Fault> {
+pub(crate) fn flags(fields: &mut Fields) -> Result<OFlag, Fault> {
     fields.int().map(OFlag::from_bits_retain)
-}
-
-pub(super) fn writes(flags: OFlag) -> bool {
-    flags.intersects(OFlag::O_WRONLY | OFlag::O_RDWR | OFlag::O_TRUNC)
 }
 
 impl Method {

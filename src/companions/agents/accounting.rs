@@ -7,7 +7,7 @@ use nix::sys::resource::{UsageWho, getrusage};
 use nix::sys::signal::Signal;
 use nix::sys::time::TimeValLike;
 
-use super::clocks::{Limits, Totals};
+use super::limits::{Limits, Totals};
 use crate::collections::Set;
 use crate::sys::cgroup::Cgroup;
 use crate::sys::process::{self, Exit, Pid};

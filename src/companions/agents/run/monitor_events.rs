@@ -4,12 +4,12 @@ use std::time::Duration;
 
 use super::Run;
 use crate::companions::agents::Place;
-use crate::companions::agents::census::kill_descendants;
-use crate::companions::agents::clocks::{Moment, Verdict};
-use crate::companions::agents::news::News;
+use crate::companions::agents::accounting::kill_descendants;
+use crate::companions::agents::limits::{Moment, Verdict};
+use crate::companions::agents::monitor_handle::Heard;
+use crate::companions::agents::monitor_protocol::News;
 use crate::companions::agents::redirect::End;
-use crate::companions::agents::ward::Heard;
-use crate::companions::agents::wiring::SourceId;
+use crate::companions::agents::routes::SourceId;
 
 /// The time that a warden has to send what did not fit its socket.
 const RESPITE: Duration = Duration::from_millis(100);

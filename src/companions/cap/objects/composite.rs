@@ -5,12 +5,13 @@ use std::rc::Rc;
 
 use nix::errno::Errno;
 
-use super::hub::{Hub, Lease};
+use super::Object;
+use super::context::Hub;
 use super::message::{Answer, Message};
 use super::method::{Kind, Method, Name, Stat};
-use super::object::Object;
 use crate::capability::LONGEST_REPLY;
 use crate::capability::fields::Entry;
+use crate::companions::cap::quota::Lease;
 
 /// Of such directories within one another.
 const DEEPEST: usize = 16;
@@ -18,14 +19,14 @@ const DEEPEST: usize = 16;
 /// Of the directories in one union. Each is asked, as often as it is there.
 const WIDEST: usize = 64;
 
-pub(super) struct Union {
+pub(crate) struct Union {
     sides: [Object; 2],
     depth: usize,
     width: usize,
     _lease: Lease,
 }
 
-pub(super) struct Fabricated {
+pub(crate) struct Fabricated {
     entries: BTreeMap<Vec<u8>, Object>,
     inode: i32,
     depth: usize,
@@ -93,7 +94,7 @@ impl Union {
             sides,
             depth,
             width,
-            _lease: hub.lease(1)?,
+            _lease: hub.quota.lease(1)?,
         })))
     }
 
@@ -135,7 +136,7 @@ impl Union {
 
 impl Fabricated {
     pub fn of(hub: &Hub, named: Vec<(Name, Object)>) -> Result<Object, Errno> {
-        let (count, _lease) = (named.len(), hub.lease(1 + named.len())?);
+        let (count, _lease) = (named.len(), hub.quota.lease(1 + named.len())?);
         let entries: BTreeMap<_, _> = named
             .into_iter()
             .map(|(name, object)| (name.bytes().to_vec(), object))

@@ -3,6 +3,17 @@
 //! A path may lead through a client's own directory object, and no other client is to wait for that
 //! one's answer. So a call is a future. One that meets no such object is ready when it is first polled.
 
+mod composite;
+pub(super) mod connection;
+pub(super) mod context;
+pub(super) mod disk;
+mod executable;
+pub(super) mod fs_op;
+mod makers;
+pub(super) mod message;
+pub(super) mod method;
+pub(super) mod standard;
+
 use std::cell::Cell;
 use std::future::poll_fn;
 use std::pin::Pin;
@@ -11,20 +22,20 @@ use std::task::Poll;
 
 use nix::errno::Errno;
 
-use super::composite::{Fabricated, Union};
-use super::executable::Executable;
-use super::fs_op::FsOp;
-use super::hub::Hub;
-use super::link::{Import, Link};
-use super::makers::Maker;
-use super::message::{Answer, Fault, Message};
-use super::method::{Kind, Method, Stat};
-use super::real::{Directory, Leaf};
-use super::walk::Stack;
 use crate::capability::fields::{Entry, Reader};
+use composite::{Fabricated, Union};
+use connection::{Import, Link};
+use context::Hub;
+use disk::{Directory, Leaf};
+use executable::Executable;
+use fs_op::FsOp;
+use fs_op::walk::Stack;
+use makers::Maker;
+use message::{Answer, Fault, Message};
+use method::{Kind, Method, Stat};
 
 #[derive(Clone)]
-pub(super) enum Object {
+pub(crate) enum Object {
     FsOp(Rc<FsOp>),
     Maker(Maker),
     Stack(Stack),
@@ -38,7 +49,7 @@ pub(super) enum Object {
 }
 
 /// Where the answer to one of our own calls arrives.
-pub(super) struct Continuation {
+pub(crate) struct Continuation {
     /// The call owns it. An answer that nobody awaits could otherwise hold on to its own continuation.
     answer: Weak<Cell<Option<Message>>>,
     has_answered: Cell<bool>,
@@ -112,7 +123,7 @@ impl Object {
         mut message: Message,
     ) -> Pin<Box<dyn Future<Output = Answer> + 'a>> {
         Box::pin(async move {
-            hub.count_call()?;
+            hub.quota.count_call()?;
             match self {
                 Self::FsOp(fs_op) => fs_op.call(hub, message).await,
                 Self::Maker(maker) => maker.call(hub, message).await,

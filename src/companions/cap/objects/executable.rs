@@ -10,14 +10,15 @@ use nix::unistd::{
     dup2_stderr, getegid, geteuid, pipe2, read, setgroups, setpgid, setresgid, setresuid, write,
 };
 
+use super::context::Hub;
 use super::fs_op::FsOp;
-use super::hub::{Hub, announce, standard_objects};
 use super::message::{Answer, Fault, Fields, Message};
 use super::method::{Kind, Method, Stat};
-use super::object::{Continuation, Object};
-use super::parcel::Parcel;
-use super::tree::Tree;
+use super::standard::{announce, standard_objects};
+use super::{Continuation, Object};
 use crate::cli::Exit;
+use crate::companions::cap::passed_fd::Parcel;
+use crate::companions::cap::tree::Tree;
 use crate::exec::{Environment, Invocation, Streams};
 use crate::sys::descriptors::{STDIN, TargetFd, copy_from};
 use crate::sys::fd_passing::Sender;
@@ -29,7 +30,7 @@ const NUMBERS: std::ops::Range<RawFd> = 0..1000;
 /// The lowest for the connection, which a shell's redirections do not reach.
 const FIRST_FOR_SOCKET: RawFd = 10;
 
-pub(super) struct Executable(pub OsString);
+pub(crate) struct Executable(pub OsString);
 
 /// The arguments of `Exeo`.
 struct Run {

@@ -9,9 +9,9 @@ use nix::sys::socket::{
 };
 
 use super::launch::Recipe;
-use super::news::{LONGEST_PACKET, News, Stance};
-use super::seat::Wish;
-use super::warden;
+use super::monitor;
+use super::monitor_protocol::{LONGEST_PACKET, News, Stance};
+use super::program_state::Wish;
 use crate::error::{Context, SystemError};
 use crate::sys::cgroup::Cgroup;
 use crate::sys::process::{self, Fork, Pid};
@@ -68,7 +68,7 @@ impl Ward {
             ((ours, theirs), Fork::Child) => {
                 drop(ours);
                 shed();
-                warden::serve(recipe, streams, &theirs, tree.as_ref())
+                monitor::serve(recipe, streams, &theirs, tree.as_ref())
             }
         }
     }

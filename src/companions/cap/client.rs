@@ -24,7 +24,7 @@ fn order(word: &OsStr) -> Option<(RawFd, &Path)> {
     ))
 }
 
-pub(super) fn run(arguments: &Arguments) -> Outcome {
+pub(crate) fn run(arguments: &Arguments) -> Outcome {
     let mut orders = Vec::new();
     for word in &arguments.open {
         orders.push(

@@ -4,18 +4,18 @@ use std::rc::Rc;
 
 use nix::errno::Errno;
 
+use super::Object;
 use super::composite::{Fabricated, Union};
+use super::connection::MOST_REFERENCES;
+use super::context::Hub;
 use super::fs_op::FsOp;
-use super::hub::Hub;
-use super::link::MOST_REFERENCES;
 use super::message::{Answer, Fault, Fields, Message};
 use super::method::Name;
-use super::object::Object;
-use super::tree::Tree;
 use crate::capability::frame::Index;
+use crate::companions::cap::tree::Tree;
 
 #[derive(Clone, Copy)]
-pub(super) enum Maker {
+pub(crate) enum Maker {
     Connection,
     FsOp,
     Union,
