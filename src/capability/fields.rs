@@ -5,9 +5,9 @@ pub(crate) type Tag = [u8; 4];
 
 /// What is yet to be read.
 #[derive(Clone, Copy)]
-pub(crate) struct Reader<'a>(pub &'a [u8]);
+pub(crate) struct FieldReader<'a>(pub &'a [u8]);
 
-impl<'a> Reader<'a> {
+impl<'a> FieldReader<'a> {
     pub fn tag(&mut self) -> Option<Tag> {
         self.0.split_off(..4)?.try_into().ok()
     }
@@ -31,8 +31,8 @@ impl<'a> Reader<'a> {
     }
 
     /// One of a listing.
-    pub fn entry(&mut self) -> Option<Entry> {
-        Some(Entry {
+    pub fn entry(&mut self) -> Option<ListingEntry> {
+        Some(ListingEntry {
             inode: self.int()?,
             kind: self.int()?,
             name: self.counted()?.to_vec(),
@@ -46,14 +46,14 @@ pub(crate) fn count(len: usize) -> [u8; 4] {
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub(crate) struct Entry {
+pub(crate) struct ListingEntry {
     pub name: Vec<u8>,
     pub inode: i32,
     /// As `d_type`.
     pub kind: i32,
 }
 
-impl Entry {
+impl ListingEntry {
     pub fn write(&self, out: &mut Vec<u8>) {
         out.extend(
             [

@@ -3,36 +3,36 @@
 use std::collections::VecDeque;
 use std::fmt;
 
-use super::fields::{Reader, count};
+use super::fields::{FieldReader, count};
 
 const MAGIC: [u8; 4] = *b"MSG!";
 
 /// In one frame, and waiting for their frames.
-pub(crate) const MOST_FILES: usize = 64;
+pub(crate) const MAX_FILES: usize = 64;
 
 /// Why a connection is closed.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Violation {
-    NoFrame,
+    MalformedHeader,
     TooLong,
     TooManyFiles,
     MissingFiles,
-    StrayFiles,
-    NoMessage,
-    BadId,
+    UnclaimedFiles,
+    MalformedPayload,
+    InvalidId,
     TooManyReferences,
 }
 
 impl fmt::Display for Violation {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.write_str(match self {
-            Self::NoFrame => "a frame's header is malformed",
+            Self::MalformedHeader => "a frame's header is malformed",
             Self::TooLong => "a frame is too long",
             Self::TooManyFiles => "too many descriptors were sent",
             Self::MissingFiles => "a frame lacks its descriptors",
-            Self::StrayFiles => "descriptors have waited too long for their frame",
-            Self::NoMessage => "a frame is neither an Invk nor a Drop",
-            Self::BadId => "an object's id is illegal",
+            Self::UnclaimedFiles => "descriptors have waited too long for their frame",
+            Self::MalformedPayload => "a frame is neither an Invk nor a Drop",
+            Self::InvalidId => "an object's id is illegal",
             Self::TooManyReferences => "too many references are held",
         })
     }
@@ -40,33 +40,36 @@ impl fmt::Display for Violation {
 
 /// A place in a table of exports.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-pub(crate) struct Index(pub usize);
+pub(crate) struct ExportIndex(pub usize);
 
 /// An object, from the viewpoint of the message that names it.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum Id {
-    Receivers(Index),
-    Senders { index: Index, is_single_use: bool },
+pub(crate) enum ObjectId {
+    ReceiverExport(ExportIndex),
+    SenderExport {
+        index: ExportIndex,
+        is_single_use: bool,
+    },
 }
 
-impl Id {
-    fn read(fields: &mut Reader) -> Result<Self, Violation> {
-        let id =
-            usize::try_from(fields.int().ok_or(Violation::NoMessage)?).or(Err(Violation::BadId))?;
-        match (Index(id >> 8), id & 0xff) {
-            (index, 0) => Ok(Self::Receivers(index)),
-            (index, namespace @ (1 | 2)) => Ok(Self::Senders {
+impl ObjectId {
+    fn read(fields: &mut FieldReader) -> Result<Self, Violation> {
+        let id = usize::try_from(fields.int().ok_or(Violation::MalformedPayload)?)
+            .or(Err(Violation::InvalidId))?;
+        match (ExportIndex(id >> 8), id & 0xff) {
+            (index, 0) => Ok(Self::ReceiverExport(index)),
+            (index, namespace @ (1 | 2)) => Ok(Self::SenderExport {
                 index,
                 is_single_use: namespace == 2,
             }),
-            _ => Err(Violation::BadId),
+            _ => Err(Violation::InvalidId),
         }
     }
 
     fn to_bytes(self) -> [u8; 4] {
         count(match self {
-            Self::Receivers(index) => index.0 << 8,
-            Self::Senders {
+            Self::ReceiverExport(index) => index.0 << 8,
+            Self::SenderExport {
                 index,
                 is_single_use,
             } => index.0 << 8 | (1 + usize::from(is_single_use)),
@@ -75,34 +78,34 @@ impl Id {
 }
 
 #[derive(Clone, Debug, PartialEq, Eq)]
-pub(crate) enum Packet {
+pub(crate) enum CapPacket {
     Invoke {
-        target: Index,
-        objects: Vec<Id>,
+        target: ExportIndex,
+        objects: Vec<ObjectId>,
         data: Vec<u8>,
     },
-    Drop(Index),
+    Drop(ExportIndex),
 }
 
-impl Packet {
+impl CapPacket {
     fn read(payload: &[u8], has_files: bool) -> Result<Self, Violation> {
-        let mut fields = Reader(payload);
+        let mut fields = FieldReader(payload);
         let tag = fields
             .tag()
             .filter(|tag| matches!(tag, b"Invk" | b"Drop"))
-            .ok_or(Violation::NoMessage)?;
-        let Id::Receivers(target) = Id::read(&mut fields)? else {
-            return Err(Violation::BadId);
+            .ok_or(Violation::MalformedPayload)?;
+        let ObjectId::ReceiverExport(target) = ObjectId::read(&mut fields)? else {
+            return Err(Violation::InvalidId);
         };
         if tag == *b"Drop" {
             return if fields.0.is_empty() && !has_files {
                 Ok(Self::Drop(target))
             } else {
-                Err(Violation::NoMessage)
+                Err(Violation::MalformedPayload)
             };
         }
-        let objects =
-            (0..fields.count().ok_or(Violation::NoMessage)?).map(|_| Id::read(&mut fields));
+        let objects = (0..fields.count().ok_or(Violation::MalformedPayload)?)
+            .map(|_| ObjectId::read(&mut fields));
         Ok(Self::Invoke {
             target,
             objects: objects.collect::<Result<_, _>>()?,
@@ -113,7 +116,10 @@ impl Packet {
     /// The whole frame, with which so many descriptors are to go.
     pub fn to_frame(&self, files: usize) -> Vec<u8> {
         let (words, data) = match self {
-            Self::Drop(index) => (vec![*b"Drop", Id::Receivers(*index).to_bytes()], &[][..]),
+            Self::Drop(index) => (
+                vec![*b"Drop", ObjectId::ReceiverExport(*index).to_bytes()],
+                &[][..],
+            ),
             Self::Invoke {
                 target,
                 objects,
@@ -121,7 +127,7 @@ impl Packet {
             } => {
                 let head = [
                     *b"Invk",
-                    Id::Receivers(*target).to_bytes(),
+                    ObjectId::ReceiverExport(*target).to_bytes(),
                     count(objects.len()),
                 ];
                 (
@@ -144,19 +150,19 @@ impl Packet {
 }
 
 /// What has come on a connection and is no packet yet. `F` is a descriptor.
-pub(crate) struct Inbox<F> {
-    longest: usize,
+pub(crate) struct FrameDecoder<F> {
+    max_payload_len: usize,
     bytes: Vec<u8>,
     /// Up to here the bytes have been given out.
     taken: usize,
     files: VecDeque<F>,
 }
 
-impl<F> Inbox<F> {
+impl<F> FrameDecoder<F> {
     /// For payloads of up to `longest` bytes.
-    pub fn new(longest: usize) -> Self {
+    pub fn new(max_payload_len: usize) -> Self {
         Self {
-            longest,
+            max_payload_len,
             bytes: Vec::new(),
             taken: 0,
             files: VecDeque::new(),
@@ -178,22 +184,22 @@ impl<F> Inbox<F> {
     }
 
     /// `None` until more has come.
-    pub fn next(&mut self) -> Result<Option<(Packet, Vec<F>)>, Violation> {
+    pub fn next(&mut self) -> Result<Option<(CapPacket, Vec<F>)>, Violation> {
         let unread = &self.bytes[self.taken..];
         if !MAGIC.starts_with(&unread[..unread.len().min(4)]) {
-            return Err(Violation::NoFrame);
+            return Err(Violation::MalformedHeader);
         }
-        let mut fields = Reader(unread);
+        let mut fields = FieldReader(unread);
         let (Some(_), Some(len), Some(files)) = (fields.tag(), fields.int(), fields.int()) else {
             return self.await_more();
         };
         let (len, files) = usize::try_from(len)
             .ok()
             .zip(usize::try_from(files).ok())
-            .ok_or(Violation::NoFrame)?;
-        if len > self.longest {
+            .ok_or(Violation::MalformedHeader)?;
+        if len > self.max_payload_len {
             return Err(Violation::TooLong);
-        } else if files > MOST_FILES {
+        } else if files > MAX_FILES {
             return Err(Violation::TooManyFiles);
         }
         let Some(padded) = fields.0.get(..len.next_multiple_of(4)) else {
@@ -202,7 +208,7 @@ impl<F> Inbox<F> {
         if files > self.files.len() {
             return Err(Violation::MissingFiles);
         }
-        let packet = Packet::read(&padded[..len], files > 0)?;
+        let packet = CapPacket::read(&padded[..len], files > 0)?;
         self.taken += 12 + padded.len();
         Ok(Some((packet, self.files.drain(..files).collect())))
     }
@@ -211,7 +217,7 @@ impl<F> Inbox<F> {
         if self.taken == self.bytes.len() {
             (self.bytes, self.taken) = (Vec::new(), 0);
         }
-        if self.files.len() > MOST_FILES {
+        if self.files.len() > MAX_FILES {
             Err(Violation::TooManyFiles)
         } else {
             Ok(None)

@@ -33,20 +33,20 @@ use nix::sys::socket::{MsgFlags, UnixAddr, getpeername};
 use crate::sys::descriptors::{copy_inherited, is_ready};
 use crate::sys::{environment, fd_passing};
 use crate::text::decimal;
-use fields::{Reader, Tag};
-use frame::{Id, Inbox, Index, Packet};
+use fields::{FieldReader, Tag};
+use frame::{CapPacket, ExportIndex, FrameDecoder, ObjectId};
 
 pub(crate) const SOCKET_VARIABLE: &str = "PLASH_COMM_FD";
 pub(crate) const OBJECTS_VARIABLE: &str = "PLASH_CAPS";
 
 /// Of a reply. Only a listing comes near it.
-pub(crate) const LONGEST_REPLY: usize = 8 << 20;
+pub(crate) const MAX_REPLY_LEN: usize = 8 << 20;
 
 /// As the kernel has it.
-pub(crate) const LONGEST_PATH: usize = 4095;
+pub(crate) const MAX_PATH_LEN: usize = 4095;
 
 /// It is free again after each answer, so every user of a connection can have the same.
-const CONTINUATION: Index = Index(0);
+const CONTINUATION: ExportIndex = ExportIndex(0);
 
 /// A blocking connection to the broker.
 ///
@@ -58,16 +58,16 @@ const CONTINUATION: Index = Index(0);
 #[derive(Debug)]
 pub struct Broker {
     socket: OwnedFd,
-    fs_op: Index,
+    fs_op: ExportIndex,
 }
 
-struct Answer {
+struct BrokerAnswer {
     tag: Tag,
     results: Vec<u8>,
     files: Vec<OwnedFd>,
 }
 
-fn bad_answer(what: impl std::fmt::Display) -> io::Error {
+fn invalid_answer(what: impl std::fmt::Display) -> io::Error {
     io::Error::new(
         ErrorKind::InvalidData,
         format!("bad answer from the broker: {what}"),
@@ -81,14 +81,15 @@ impl Broker {
         let absent = |what: String| {
             io::Error::new(ErrorKind::NotFound, format!("there is no broker: {what}"))
         };
-        let number = inherited_number()
+        let number = inherited_fd_number()
             .ok_or_else(|| absent(format!("{SOCKET_VARIABLE} is not set to a number")))?;
         let names = environment::non_empty(OBJECTS_VARIABLE).unwrap_or_default();
         let fs_op = names
             .as_bytes()
             .split(|&byte| byte == b';')
             .position(|name| name == b"fs_op");
-        let fs_op = Index(fs_op.ok_or_else(|| absent(format!("{OBJECTS_VARIABLE} has no fs_op")))?);
+        let fs_op =
+            ExportIndex(fs_op.ok_or_else(|| absent(format!("{OBJECTS_VARIABLE} has no fs_op")))?);
         getpeername::<UnixAddr>(number)
             .map_err(|_| absent(format!("descriptor {number} is no connection")))?;
         Ok(Self {
@@ -111,24 +112,24 @@ impl Broker {
         match (&answer.tag, answer.files.pop()) {
             (b"ROpn", Some(file)) => Ok(file.into()),
             (b"RDfd", _) => Err(Errno::EISDIR.into()),
-            _ => Err(bad_answer(answer.tag.escape_ascii())),
+            _ => Err(invalid_answer(answer.tag.escape_ascii())),
         }
     }
 
     /// The names in a directory, without `.` and `..`, in no order.
     pub fn list(&mut self, path: impl AsRef<Path>) -> io::Result<Vec<OsString>> {
         let answer = self.call(&[*b"Dlst"], path.as_ref())?;
-        let mut entries = Reader(&answer.results);
+        let mut entries = FieldReader(&answer.results);
         let names = std::iter::from_fn(|| {
             (!entries.0.is_empty()).then(|| entries.entry().map(|it| OsString::from_vec(it.name)))
         });
         names
             .collect::<Option<_>>()
             .filter(|_| answer.tag == *b"RDls")
-            .ok_or_else(|| bad_answer(answer.tag.escape_ascii()))
+            .ok_or_else(|| invalid_answer(answer.tag.escape_ascii()))
     }
 
-    pub(crate) fn has_directory(&mut self) -> bool {
+    pub(crate) fn has_current_directory(&mut self) -> bool {
         self.call(&[*b"Gcwd"], Path::new(""))
             .is_ok_and(|answer| answer.tag == *b"RCwd")
     }
@@ -137,25 +138,25 @@ impl Broker {
         self.socket
     }
 
-    fn call(&mut self, words: &[[u8; 4]], path: &Path) -> io::Result<Answer> {
-        if path.as_os_str().len() > LONGEST_PATH {
+    fn call(&mut self, words: &[[u8; 4]], path: &Path) -> io::Result<BrokerAnswer> {
+        if path.as_os_str().len() > MAX_PATH_LEN {
             return Err(Errno::ENAMETOOLONG.into());
         }
         let data = [b"Call", words.as_flattened(), path.as_os_str().as_bytes()].concat();
-        let objects = vec![Id::Senders {
+        let objects = vec![ObjectId::SenderExport {
             index: CONTINUATION,
             is_single_use: true,
         }];
-        self.send(&Packet::Invoke {
+        self.send(&CapPacket::Invoke {
             target: self.fs_op,
             objects,
             data,
         })?;
-        let mut inbox = Inbox::new(2 * LONGEST_REPLY);
+        let mut decoder = FrameDecoder::new(2 * MAX_REPLY_LEN);
         let (objects, data, files) = loop {
-            match inbox.next().map_err(bad_answer)? {
+            match decoder.next().map_err(invalid_answer)? {
                 Some((
-                    Packet::Invoke {
+                    CapPacket::Invoke {
                         target: CONTINUATION,
                         objects,
                         data,
@@ -164,25 +165,25 @@ impl Broker {
                 )) => {
                     break (objects, data, files);
                 }
-                Some((Packet::Drop(CONTINUATION), _)) => {
-                    return Err(bad_answer("it has dropped the call"));
+                Some((CapPacket::Drop(CONTINUATION), _)) => {
+                    return Err(invalid_answer("it has dropped the call"));
                 }
                 // It is about an export of an earlier user of the connection.
                 Some(_) => {}
-                None => self.receive(&mut inbox)?,
+                None => self.receive(&mut decoder)?,
             }
         };
         for id in objects {
-            if let Id::Senders { index, .. } = id {
-                self.send(&Packet::Drop(index))?;
+            if let ObjectId::SenderExport { index, .. } = id {
+                self.send(&CapPacket::Drop(index))?;
             }
         }
-        let mut fields = Reader(&data);
-        match fields.tag().ok_or_else(|| bad_answer("it is empty"))? {
+        let mut fields = FieldReader(&data);
+        match fields.tag().ok_or_else(|| invalid_answer("it is empty"))? {
             tag if tag == *b"Fail" => Err(fields
                 .int()
-                .map_or_else(|| bad_answer("Fail"), io::Error::from_raw_os_error)),
-            tag => Ok(Answer {
+                .map_or_else(|| invalid_answer("Fail"), io::Error::from_raw_os_error)),
+            tag => Ok(BrokerAnswer {
                 tag,
                 results: fields.rest().to_vec(),
                 files,
@@ -190,11 +191,11 @@ impl Broker {
         }
     }
 
-    fn send(&self, packet: &Packet) -> nix::Result<()> {
+    fn send(&self, packet: &CapPacket) -> nix::Result<()> {
         let frame = packet.to_frame(0);
         let mut unsent = &frame[..];
         while !unsent.is_empty() {
-            let sent = self.patiently(PollFlags::POLLOUT, || {
+            let sent = self.retry_when_ready(PollFlags::POLLOUT, || {
                 fd_passing::send(
                     self.socket.as_fd(),
                     unsent,
@@ -207,12 +208,12 @@ impl Broker {
         Ok(())
     }
 
-    fn receive(&self, inbox: &mut Inbox<OwnedFd>) -> nix::Result<()> {
-        let mut room = [0; 4096];
-        let received = self.patiently(PollFlags::POLLIN, || {
-            fd_passing::receive(self.socket.as_fd(), &mut room, MsgFlags::empty())
+    fn receive(&self, decoder: &mut FrameDecoder<OwnedFd>) -> nix::Result<()> {
+        let mut buffer = [0; 4096];
+        let received = self.retry_when_ready(PollFlags::POLLIN, || {
+            fd_passing::receive(self.socket.as_fd(), &mut buffer, MsgFlags::empty())
         })?;
-        inbox.push(&room[..received.len], received.files);
+        decoder.push(&buffer[..received.len], received.files);
         if received.len == 0 {
             Err(Errno::ECONNRESET)
         } else {
@@ -221,7 +222,7 @@ impl Broker {
     }
 
     /// Another user of the socket may have made it non-blocking.
-    fn patiently<T>(
+    fn retry_when_ready<T>(
         &self,
         operation: PollFlags,
         mut attempt: impl FnMut() -> nix::Result<T>,
@@ -235,6 +236,6 @@ impl Broker {
     }
 }
 
-pub(crate) fn inherited_number() -> Option<RawFd> {
+pub(crate) fn inherited_fd_number() -> Option<RawFd> {
     decimal(&environment::non_empty(SOCKET_VARIABLE)?)
 }

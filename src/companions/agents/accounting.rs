@@ -7,7 +7,7 @@ use nix::sys::resource::{UsageWho, getrusage};
 use nix::sys::signal::Signal;
 use nix::sys::time::TimeValLike;
 
-use super::limits::{Limits, Totals};
+use super::limits::{Limits, ResourceUsage};
 use crate::collections::Set;
 use crate::sys::cgroup::Cgroup;
 use crate::sys::process::{self, Exit, Pid};
@@ -15,24 +15,24 @@ use crate::sys::procfs::{bytes_written, children};
 use crate::sys::usage::{Member, visit_descendants};
 
 /// Enough to show that any limit is broken, though many end while they are counted.
-const MOST_VISITS: usize = 4 * Limits::MOST_ACTIVE as usize;
+const MAX_VISITS: usize = 4 * Limits::MAX_ACTIVE as usize;
 
 const PAUSE_BETWEEN_KILLS: Duration = Duration::from_micros(500);
 
 #[derive(Default)]
-pub(super) struct Census {
-    pub totals: Totals,
+pub(super) struct Accounting {
+    pub usage: ResourceUsage,
     /// Those outside the program's process group.
-    pub strays: Vec<Pid>,
+    pub outside_group: Vec<Pid>,
     /// By pid and birth. One that changes its parent may be missed once, so those that are gone stay a while.
     known: Set<(Pid, u64)>,
     /// The kernel adds these to those of the children that have been collected.
     own_bytes_written: u64,
 }
 
-impl Census {
+impl Accounting {
     /// Whatever this process writes must be written in here.
-    pub fn overlook_writes<T>(&mut self, work: impl FnOnce() -> T) -> T {
+    pub fn exclude_own_writes<T>(&mut self, work: impl FnOnce() -> T) -> T {
         let so_far = || bytes_written(Pid::own()).unwrap_or(0);
         let (before, result) = (so_far(), work());
         self.own_bytes_written += so_far().saturating_sub(before);
@@ -40,26 +40,26 @@ impl Census {
     }
 
     /// Collects a child if it has ended, and counts it if no census has.
-    pub fn collect(&mut self, child: Pid) {
+    pub fn reap(&mut self, child: Pid) {
         if process::has_ended(child) {
             let is_new =
                 Member::read(child).is_some_and(|member| self.known.insert((child, member.birth)));
-            self.totals.created += u64::from(is_new);
+            self.usage.created += u64::from(is_new);
             let _ = process::reap(Some(child));
         }
     }
 
     /// Returns whether anything stirs.
-    pub fn take(&mut self, leader: Pid, tree: Option<&Cgroup>) -> bool {
-        let (before, mut now) = (self.totals, collected());
+    pub fn measure(&mut self, leader: Pid, cgroup: Option<&Cgroup>) -> bool {
+        let (before, mut now) = (self.usage, usage_of_reaped_children());
         let (mut present, mut memory, mut is_running) = (Set::default(), 0_u64, false);
         (now.created, now.written) = (
             before.created,
             now.written.saturating_sub(self.own_bytes_written),
         );
-        self.strays.clear();
+        self.outside_group.clear();
         // A parent is read before its children, so one that is collected meanwhile is not counted twice.
-        visit_descendants(Pid::own(), MOST_VISITS, |pid| {
+        visit_descendants(Pid::own(), MAX_VISITS, |pid| {
             let Some(member) =
                 Member::read(pid).filter(|member| present.insert((pid, member.birth)))
             else {
@@ -71,34 +71,34 @@ impl Census {
             now.created += u64::from(self.known.insert((pid, member.birth)));
             memory = memory.saturating_add(member.resident_bytes);
             is_running |= member.is_running;
-            self.strays
+            self.outside_group
                 .extend((member.group != Some(leader)).then_some(pid));
             true
         });
         (now.peak_memory, now.peak_active) = (now.peak_memory.max(memory), present.len() as u64);
         // This is finer, and has the children of a parent that ignores SIGCHLD too.
-        if let Some([user, kernel]) = tree.and_then(Cgroup::processor_times) {
-            now.raise_to(&Totals {
+        if let Some([user, kernel]) = cgroup.and_then(Cgroup::processor_times) {
+            now.raise_to(&ResourceUsage {
                 user,
                 kernel,
                 ..now
             });
         }
-        if self.known.len() > 2 * MOST_VISITS {
+        if self.known.len() > 2 * MAX_VISITS {
             self.known = present;
         }
-        self.totals.raise_to(&now);
-        is_running || self.totals != before
+        self.usage.raise_to(&now);
+        is_running || self.usage != before
     }
 }
 
 /// What the children that have been collected used.
-fn collected() -> Totals {
+fn usage_of_reaped_children() -> ResourceUsage {
     let written = bytes_written(Pid::own()).unwrap_or(0);
     let Ok(usage) = getrusage(UsageWho::RUSAGE_CHILDREN) else {
-        return Totals {
+        return ResourceUsage {
             written,
-            ..Totals::default()
+            ..ResourceUsage::default()
         };
     };
     let [user, kernel] = [usage.user_time(), usage.system_time()]
@@ -106,12 +106,12 @@ fn collected() -> Totals {
     let peak_memory = u64::try_from(usage.max_rss())
         .unwrap_or(0)
         .saturating_mul(1024);
-    Totals {
+    ResourceUsage {
         user,
         kernel,
         peak_memory,
         written,
-        ..Totals::default()
+        ..ResourceUsage::default()
     }
 }
 
@@ -121,7 +121,7 @@ fn collected() -> Totals {
 pub(super) fn kill_descendants(spared: &[Pid], mut collected: impl FnMut(Pid, Exit)) {
     loop {
         // A process that is killed forks no more, and its children become ours.
-        visit_descendants(Pid::own(), MOST_VISITS, |pid| {
+        visit_descendants(Pid::own(), MAX_VISITS, |pid| {
             !spared.contains(&pid)
                 && (pid.signal(Signal::SIGKILL).is_ok() || !children(pid).is_empty())
         });

@@ -2,13 +2,13 @@
 
 use std::collections::VecDeque;
 
-use super::routes::{SinkId, SourceId, Wiring};
+use super::routes::{RoutingTable, SinkId, SourceId};
 
 /// A source is not read while a sink that copies it holds this much, some of it that source's own.
 const HIGH_WATER: usize = 64 << 10;
 
 #[derive(Default)]
-struct Queue {
+struct SinkQueue {
     bytes: VecDeque<u8>,
     /// How many have ever left it.
     taken: u64,
@@ -16,40 +16,40 @@ struct Queue {
     is_closed: bool,
 }
 
-pub(super) struct Plumbing<'a> {
-    wiring: &'a Wiring,
-    queues: Vec<Queue>,
+pub(super) struct Buffers<'a> {
+    routes: &'a RoutingTable,
+    queues: Vec<SinkQueue>,
     has_ended: Vec<bool>,
-    /// For each source and each sink that copies it, where its last bytes end, counted as `Queue::taken` is.
+    /// For each source and each sink that copies it, where its last bytes end, counted as `SinkQueue::taken` is.
     copied_until: Vec<Vec<u64>>,
 }
 
-impl<'a> Plumbing<'a> {
-    pub fn new(wiring: &'a Wiring) -> Self {
-        let queue = |sink| Queue {
-            open_sources: wiring
+impl<'a> Buffers<'a> {
+    pub fn new(routes: &'a RoutingTable) -> Self {
+        let queue = |sink| SinkQueue {
+            open_sources: routes
                 .sources
                 .iter()
                 .filter(|source| source.feeds(SinkId(sink)))
                 .count(),
-            ..Queue::default()
+            ..SinkQueue::default()
         };
-        let queues = (0..wiring.sinks.len()).map(queue).collect();
-        let copied_until = wiring
+        let queues = (0..routes.sinks.len()).map(queue).collect();
+        let copied_until = routes
             .sources
             .iter()
-            .map(|source| vec![0; source.copies.len()])
+            .map(|source| vec![0; source.copy_sinks.len()])
             .collect();
         Self {
-            wiring,
+            routes,
             queues,
             copied_until,
-            has_ended: vec![false; wiring.sources.len()],
+            has_ended: vec![false; routes.sources.len()],
         }
     }
 
     pub fn may_read(&self, id: SourceId) -> bool {
-        let source = &self.wiring.sources[id.0];
+        let source = &self.routes.sources[id.0];
         let has_room = |(&sink, &until): (_, &u64)| {
             self.backlog(sink) < HIGH_WATER || self.taken(sink) >= until
         };
@@ -57,23 +57,25 @@ impl<'a> Plumbing<'a> {
             .follows
             .is_none_or(|earlier| self.has_ended[earlier.0])
             && source
-                .copies
+                .copy_sinks
                 .iter()
                 .zip(&self.copied_until[id.0])
                 .all(has_room)
     }
 
     /// As with a pipe, a source is closed once it has no reader. Not so the protocol's.
-    pub fn is_unheard(&self, source: SourceId) -> bool {
-        let source = &self.wiring.sources[source.0];
+    pub fn has_no_reader(&self, source: SourceId) -> bool {
+        let source = &self.routes.sources[source.0];
         let is_closed = |sink: &SinkId| self.queues[sink.0].is_closed;
-        source.routes.is_empty() && !source.copies.is_empty() && source.copies.iter().all(is_closed)
+        source.protocol_sinks.is_empty()
+            && !source.copy_sinks.is_empty()
+            && source.copy_sinks.iter().all(is_closed)
     }
 
     pub fn copy(&mut self, source: SourceId, parts: &[&[u8]]) {
-        for (place, &sink) in self.wiring.sources[source.0].copies.iter().enumerate() {
+        for (index, &sink) in self.routes.sources[source.0].copy_sinks.iter().enumerate() {
             self.push(sink, parts);
-            self.copied_until[source.0][place] = self.taken(sink) + self.backlog(sink) as u64;
+            self.copied_until[source.0][index] = self.taken(sink) + self.backlog(sink) as u64;
         }
     }
 
@@ -86,11 +88,11 @@ impl<'a> Plumbing<'a> {
 
     pub fn end_source(&mut self, id: SourceId) {
         if !std::mem::replace(&mut self.has_ended[id.0], true) {
-            let source = &self.wiring.sources[id.0];
+            let source = &self.routes.sources[id.0];
             source
-                .copies
+                .copy_sinks
                 .iter()
-                .chain(&source.routes)
+                .chain(&source.protocol_sinks)
                 .for_each(|sink| self.queues[sink.0].open_sources -= 1);
         }
     }
@@ -120,7 +122,7 @@ impl<'a> Plumbing<'a> {
     }
 
     /// Whether it has had all that it will ever get.
-    pub fn is_spent(&self, sink: SinkId) -> bool {
+    pub fn is_finished(&self, sink: SinkId) -> bool {
         let queue = &self.queues[sink.0];
         queue.is_closed || (queue.open_sources == 0 && queue.bytes.is_empty())
     }
@@ -134,23 +136,23 @@ impl<'a> Plumbing<'a> {
 
 /// One writer's part of a queue that several share.
 #[derive(Default)]
-pub(super) struct Share {
-    /// Where each of its pieces ends, counted as `Plumbing::taken` is, and its length.
+pub(super) struct UnreadBytes {
+    /// Where each of its pieces ends, counted as `Buffers::taken` is, and its length.
     pieces: VecDeque<(u64, usize)>,
     len: usize,
 }
 
-impl Share {
+impl UnreadBytes {
     /// Notes that the last `added` bytes of the backlog are this writer's. Returns how many are in all.
-    pub fn add(&mut self, plumbing: &Plumbing, sink: SinkId, added: usize) -> usize {
-        let taken = plumbing.taken(sink);
+    pub fn add(&mut self, buffers: &Buffers, sink: SinkId, added: usize) -> usize {
+        let taken = buffers.taken(sink);
         while let Some(&(_, len)) = self.pieces.front().filter(|&&(end, _)| end <= taken) {
             self.len -= len;
             self.pieces.pop_front();
         }
         if added > 0 {
             self.pieces
-                .push_back((taken + plumbing.backlog(sink) as u64, added));
+                .push_back((taken + buffers.backlog(sink) as u64, added));
             self.len += added;
         }
         self.len

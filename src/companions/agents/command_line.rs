@@ -5,62 +5,64 @@ use std::iter::{self, Peekable};
 use std::mem;
 use std::os::unix::ffi::OsStrExt;
 
-use super::Place;
-use super::options::{Choices, DEFINITIONS, Definition, Effect, Reporting, Settings};
+use super::ProgramIndex;
+use super::options::{
+    DEFINITIONS, OptionDefinition, OptionEffect, ParsedOptions, ProgramSettings, ReportOptions,
+};
 use crate::text::escaped;
 
-const MOST_PROGRAMS: usize = 128;
+const MAX_PROGRAMS: usize = 128;
 
 #[derive(Debug)]
-pub(super) struct Group {
+pub(super) struct ProgramGroup {
     pub program: OsString,
     pub arguments: Vec<OsString>,
-    pub settings: Settings,
+    pub settings: ProgramSettings,
 }
 
 #[derive(Debug)]
-pub(super) struct Plan {
-    pub programs: Vec<Group>,
-    pub controller: Option<Place>,
-    pub reporting: Reporting,
+pub(super) struct RunPlan {
+    pub programs: Vec<ProgramGroup>,
+    pub controller: Option<ProgramIndex>,
+    pub reporting: ReportOptions,
 }
 
-impl Plan {
-    pub fn read(
+impl RunPlan {
+    pub fn parse(
         words: impl Iterator<Item = OsString>,
         variable: impl Fn(&str) -> Option<OsString>,
     ) -> Result<Self, String> {
-        let mut choices = Choices::default();
+        let mut options = ParsedOptions::default();
         for definition in DEFINITIONS {
             if let Some((name, value)) = definition
                 .variable
                 .and_then(|name| Some((name, variable(name)?)))
             {
-                definition.apply(&mut choices, name.as_ref(), Some(&value))?;
+                definition.apply(&mut options, name.as_ref(), Some(&value))?;
             }
         }
         // Redirects add up, but not with a variable's, which is only a default.
-        let fallbacks = mem::take(&mut choices.group.redirects);
+        let fallbacks = mem::take(&mut options.group.redirects);
         let (mut words, mut defaults, mut programs) =
-            (words.peekable(), choices.group.clone(), Vec::new());
+            (words.peekable(), options.group.clone(), Vec::new());
         for number in 1.. {
-            read_options(&mut words, &mut choices)?;
+            read_options(&mut words, &mut options)?;
             let mut rest =
-                iter::from_fn(|| words.next_if(|word| Some(word) != choices.separator.as_ref()));
+                iter::from_fn(|| words.next_if(|word| Some(word) != options.separator.as_ref()));
             match rest.next() {
                 Some(program) => {
-                    let mut settings = mem::replace(&mut choices.group, defaults.clone());
+                    let mut settings = mem::replace(&mut options.group, defaults.clone());
                     let streams = settings.redirects.iter_mut().zip(&fallbacks);
                     streams
                         .filter(|(given, _)| given.is_empty())
                         .for_each(|(given, it)| given.clone_from(it));
-                    programs.push(Group {
+                    programs.push(ProgramGroup {
                         program,
                         arguments: rest.collect(),
                         settings,
                     });
                 }
-                None if number == 1 => defaults = choices.group.clone(),
+                None if number == 1 => defaults = options.group.clone(),
                 None => return Err(format!("group {number} names no program")),
             }
             if words.next().is_none() {
@@ -69,36 +71,34 @@ impl Plan {
         }
         match programs.len() {
             0 => Err("no program was named".into()),
-            1..=MOST_PROGRAMS => Ok(Self {
+            1..=MAX_PROGRAMS => Ok(Self {
                 controller: controller(&programs)?,
                 programs,
-                reporting: choices.reporting,
+                reporting: options.reporting,
             }),
-            count => Err(format!(
-                "there may be {MOST_PROGRAMS} programs, not {count}"
-            )),
+            count => Err(format!("there may be {MAX_PROGRAMS} programs, not {count}")),
         }
     }
 
-    pub fn places(&self) -> impl Iterator<Item = Place> + use<> {
-        (0..self.programs.len()).map(Place)
+    pub fn indices(&self) -> impl Iterator<Item = ProgramIndex> + use<> {
+        (0..self.programs.len()).map(ProgramIndex)
     }
 
     /// In the order of their numbers. Without a controller there are none.
-    pub fn agents(&self) -> impl Iterator<Item = Place> {
-        self.places().filter(|&place| {
+    pub fn agents(&self) -> impl Iterator<Item = ProgramIndex> {
+        self.indices().filter(|&program| {
             self.controller
-                .is_some_and(|controller| controller != place)
+                .is_some_and(|controller| controller != program)
         })
     }
 }
 
 fn read_options(
     words: &mut Peekable<impl Iterator<Item = OsString>>,
-    choices: &mut Choices,
+    options: &mut ParsedOptions,
 ) -> Result<(), String> {
     while let Some(word) = words.next_if(|word| {
-        matches!(word.as_bytes(), [b'-', _, ..]) && Some(word) != choices.separator.as_ref()
+        matches!(word.as_bytes(), [b'-', _, ..]) && Some(word) != options.separator.as_ref()
     }) {
         if word == "--" {
             break;
@@ -108,28 +108,29 @@ fn read_options(
             .splitn(2, |byte| b"=:".contains(byte))
             .map(OsStr::from_bytes);
         let name = parts.next().unwrap_or_default();
-        let definition =
-            Definition::named(name).ok_or_else(|| format!("unknown option {}", escaped(name)))?;
+        let definition = OptionDefinition::named(name)
+            .ok_or_else(|| format!("unknown option {}", escaped(name)))?;
         let value = parts
             .next()
             .map(OsString::from)
             .or_else(|| match definition.effect {
-                Effect::Flag(_) | Effect::Unenforced => None,
-                Effect::Value(_) | Effect::Redirect(_) => {
-                    words.next_if(|word| Some(word) != choices.separator.as_ref())
+                OptionEffect::Flag(_) | OptionEffect::Unenforced => None,
+                OptionEffect::Value(_) | OptionEffect::Redirect(_) => {
+                    words.next_if(|word| Some(word) != options.separator.as_ref())
                 }
             });
-        definition.apply(choices, name, value.as_deref())?;
+        definition.apply(options, name, value.as_deref())?;
     }
     Ok(())
 }
 
-fn controller(programs: &[Group]) -> Result<Option<Place>, String> {
-    let mut marked = (0..programs.len()).filter(|&place| programs[place].settings.is_controller);
+fn controller(programs: &[ProgramGroup]) -> Result<Option<ProgramIndex>, String> {
+    let mut marked =
+        (0..programs.len()).filter(|&program| programs[program].settings.is_controller);
     match (marked.next(), marked.next()) {
         (Some(first), Some(second)) => Err(format!(
             "programs {first} and {second} are both the controller"
         )),
-        (only, _) => Ok(only.map(Place)),
+        (only, _) => Ok(only.map(ProgramIndex)),
     }
 }

@@ -3,11 +3,11 @@
 use std::ffi::OsStr;
 use std::os::unix::ffi::OsStrExt;
 
-use super::command_line::Plan;
-use super::limits::Moment;
+use super::command_line::RunPlan;
+use super::limits::RunInstant;
 use super::report;
 use super::router::Router;
-use super::routes::{SinkId, SourceId, Wiring};
+use super::routes::{RoutingTable, SinkId, SourceId};
 use crate::text::json::Value;
 
 /// The first line is a command line, split at blanks. The rest is what each of its sources gives.
@@ -23,9 +23,9 @@ pub fn spawner(bytes: &[u8]) {
     let words = line
         .split(|&byte| byte == b' ')
         .map(|word| OsStr::from_bytes(word).to_owned());
-    match Plan::read(words, |_| None).and_then(|plan| Ok((Wiring::of(&plan)?, plan))) {
+    match RunPlan::parse(words, |_| None).and_then(|plan| Ok((RoutingTable::new(&plan)?, plan))) {
         Err(complaint) => assert!(!complaint.contains(char::is_control), "{complaint:?}"),
-        Ok((wiring, mut plan)) => {
+        Ok((routes, mut plan)) => {
             plan.reporting.is_json = true;
             // Where a limit on bytes cuts in does depend on the size of the reads.
             plan.programs
@@ -33,38 +33,38 @@ pub fn spawner(bytes: &[u8]) {
                 .for_each(|group| group.settings.limits.written = None);
             let output = &output[..output.len().min(100_000)];
             assert_eq!(
-                route(&plan, &wiring, output, 3),
-                route(&plan, &wiring, output, usize::MAX)
+                route(&plan, &routes, output, 3),
+                route(&plan, &routes, output, usize::MAX)
             );
         }
     }
 }
 
 /// What each sink gets.
-fn route(plan: &Plan, wiring: &Wiring, output: &[u8], read_len: usize) -> Vec<Vec<u8>> {
-    let (mut router, now) = (Router::new(plan, wiring), Moment::default());
-    let sources = || (0..wiring.sources.len()).map(SourceId);
+fn route(plan: &RunPlan, routes: &RoutingTable, output: &[u8], read_len: usize) -> Vec<Vec<u8>> {
+    let (mut router, now) = (Router::new(plan, routes), RunInstant::default());
+    let sources = || (0..routes.sources.len()).map(SourceId);
     sources().for_each(|source| {
         output
             .chunks(read_len)
             .for_each(|read| router.read(source, read, now))
     });
-    let mut delivered = vec![Vec::new(); wiring.sinks.len()];
+    let mut delivered = vec![Vec::new(); routes.sinks.len()];
     let mut deliver = |router: &mut Router| {
         for (sink, bytes) in (0..).map(SinkId).zip(&mut delivered) {
-            while let waiting @ [_, ..] = router.plumbing.waiting(sink) {
+            while let waiting @ [_, ..] = router.buffers.waiting(sink) {
                 bytes.extend_from_slice(waiting);
-                router.plumbing.take(sink, waiting.len());
+                router.buffers.take(sink, waiting.len());
             }
         }
     };
     deliver(&mut router);
     sources().for_each(|source| router.end_source(source, now));
-    plan.places()
-        .for_each(|place| router.end_program(place, None, now));
+    plan.indices()
+        .for_each(|program| router.end_program(program, None, now));
     deliver(&mut router);
-    assert!((0..wiring.sinks.len()).all(|sink| router.plumbing.is_spent(SinkId(sink))));
-    let report = Value::parse(report::write(plan, &router.seats).as_bytes());
+    assert!((0..routes.sinks.len()).all(|sink| router.buffers.is_finished(SinkId(sink))));
+    let report = Value::parse(report::write(plan, &router.programs).as_bytes());
     assert_eq!(
         report.as_ref().and_then(Value::items).map(<[_]>::len),
         Some(plan.programs.len())

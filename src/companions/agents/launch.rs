@@ -12,8 +12,8 @@ use nix::sys::resource::Resource;
 use nix::sys::signal::Signal;
 use nix::unistd::{Uid, User, chdir, getgid};
 
-use super::command_line::Group;
-use super::options::{BaseEnvironment, Settings};
+use super::command_line::ProgramGroup;
+use super::options::{BaseEnvironment, ProgramSettings};
 use crate::cli::Failure;
 use crate::error::{Context, SystemError};
 use crate::exec::{Environment, Executable, Invocation, Streams, begin_session, is_path};
@@ -25,18 +25,18 @@ use crate::text::escaped;
 const USER_PATH: &str = "/usr/local/bin:/usr/bin:/bin";
 
 /// All that can be looked up before anything is started.
-pub(super) struct Recipe<'a> {
-    pub settings: &'a Settings,
+pub(super) struct LaunchSpec<'a> {
+    pub settings: &'a ProgramSettings,
     executable: Executable,
     /// `None` if the user stays the same.
     pub account: Option<Account>,
     /// How many the whole run has.
-    pub programs: usize,
+    pub program_count: usize,
 }
 
-impl<'a> Recipe<'a> {
-    pub fn new(group: &'a Group, programs: usize) -> Result<Self, Failure> {
-        let Group {
+impl<'a> LaunchSpec<'a> {
+    pub fn new(group: &'a ProgramGroup, program_count: usize) -> Result<Self, Failure> {
+        let ProgramGroup {
             program,
             arguments,
             settings,
@@ -61,9 +61,9 @@ impl<'a> Recipe<'a> {
         if account.is_some() {
             require_root("run a program as another user")?;
         }
-        let is_sought = settings.searches_path || is_path(program);
+        let use_as_given = settings.searches_path || is_path(program);
         let mut invocation =
-            Invocation::new(Path::new(if is_sought { "" } else { "." }).join(program));
+            Invocation::new(Path::new(if use_as_given { "" } else { "." }).join(program));
         invocation.alias.clone_from(program);
         invocation.arguments.clone_from(arguments);
         invocation.environment = environment(
@@ -71,7 +71,7 @@ impl<'a> Recipe<'a> {
             account.as_ref().map_or(Uid::current(), |it| it.uid),
         )?;
         Ok(Self {
-            programs,
+            program_count,
             settings,
             executable: invocation.prepare()?,
             account,
@@ -79,13 +79,13 @@ impl<'a> Recipe<'a> {
     }
 
     /// In a child of `warden`. It stops before the exec, and returns only if it fails.
-    pub fn follow(&self, streams: &[OwnedFd; 3], warden: Pid) -> SystemError {
-        self.settle(streams, warden)
+    pub fn execute(&self, streams: &[OwnedFd; 3], monitor: Pid) -> SystemError {
+        self.set_up_process(streams, monitor)
             .err()
             .unwrap_or_else(|| self.executable.execute())
     }
 
-    fn settle(&self, streams: &[OwnedFd; 3], warden: Pid) -> Result<(), SystemError> {
+    fn set_up_process(&self, streams: &[OwnedFd; 3], monitor: Pid) -> Result<(), SystemError> {
         begin_session()?;
         let [stdin, stdout, stderr] = streams.each_ref().map(|stream| Some(stream.as_fd()));
         Streams {
@@ -97,7 +97,7 @@ impl<'a> Recipe<'a> {
         .context("cannot set up the streams")?;
         descriptors::close_all_on_exec();
         if let Some(most) = self.settings.limits.written {
-            limit_files(most.saturating_add(1)).context("cannot limit the size of files")?;
+            limit_file_size(most.saturating_add(1)).context("cannot limit the size of files")?;
         }
         if let Some(account) = &self.account {
             account.assume(Supplement::Memberships)?;
@@ -108,7 +108,7 @@ impl<'a> Recipe<'a> {
         // This comes last, since a change of identity would undo it.
         set_pdeathsig(Signal::SIGKILL)
             .and_then(|()| {
-                if parent_id() == warden.get() {
+                if parent_id() == monitor.get() {
                     Ok(())
                 } else {
                     Err(Errno::ESRCH)
@@ -120,13 +120,13 @@ impl<'a> Recipe<'a> {
 }
 
 /// So that no disk is filled between two measurements.
-fn limit_files(bytes: u64) -> nix::Result<()> {
+fn limit_file_size(bytes: u64) -> nix::Result<()> {
     let bytes = bytes.min(limits::hard(Resource::RLIMIT_FSIZE)?);
     limits::set(Resource::RLIMIT_FSIZE, bytes, bytes)
         .and_then(|()| signals::restore_default(Signal::SIGXFSZ))
 }
 
-fn environment(settings: &Settings, uid: Uid) -> Result<Environment, SystemError> {
+fn environment(settings: &ProgramSettings, uid: Uid) -> Result<Environment, SystemError> {
     let mut environment = match settings.environment {
         BaseEnvironment::Inherit => Environment::default(),
         BaseEnvironment::Clear | BaseEnvironment::UserDefault => Environment::empty(),

@@ -7,11 +7,11 @@ use std::time::Duration;
 const LOAD_WINDOW: Duration = Duration::from_millis(250);
 
 /// Even for a shorter limit, or a busy program could show no tick.
-const SHORTEST_WINDOW: Duration = Duration::from_millis(50);
+const MIN_LOAD_WINDOW: Duration = Duration::from_millis(50);
 
 /// The time since the run began.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
-pub(super) struct Moment(pub Duration);
+pub(super) struct RunInstant(pub Duration);
 
 #[derive(Clone, Copy, Debug)]
 pub(super) struct Limits {
@@ -27,7 +27,7 @@ pub(super) struct Limits {
 
 impl Limits {
     /// Even with no limit given, so that no program takes all of the machine's processes.
-    pub const MOST_ACTIVE: u64 = 1024;
+    pub const MAX_ACTIVE: u64 = 1024;
 }
 
 impl Default for Limits {
@@ -40,14 +40,14 @@ impl Default for Limits {
             memory: None,
             written: None,
             created: None,
-            active: Self::MOST_ACTIVE,
+            active: Self::MAX_ACTIVE,
         }
     }
 }
 
 /// What a program and its descendants have used in their whole life. No figure ever falls.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub(super) struct Totals {
+pub(super) struct ResourceUsage {
     pub user: Duration,
     pub kernel: Duration,
     pub peak_memory: u64,
@@ -56,7 +56,7 @@ pub(super) struct Totals {
     pub peak_active: u64,
 }
 
-impl Totals {
+impl ResourceUsage {
     pub fn raise_to(&mut self, other: &Self) {
         *self = Self {
             user: self.user.max(other.user),
@@ -75,7 +75,7 @@ impl Totals {
 
 /// Why runagents ends a program.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(super) enum Verdict {
+pub(super) enum KillReason {
     Time,
     Idleness,
     Memory,
@@ -84,12 +84,12 @@ pub(super) enum Verdict {
     Active,
     ByController,
     /// Through no fault of its own.
-    Abandoned,
+    Aborted,
 }
 
 /// Whether the time since the last measurement belongs to this turn.
 #[derive(Clone, Copy, Default, PartialEq, Eq)]
-enum Interval {
+enum IntervalState {
     #[default]
     Paused,
     Ran,
@@ -98,22 +98,22 @@ enum Interval {
 }
 
 #[derive(Default)]
-pub(super) struct Clocks {
+pub(super) struct LimitTracker {
     limits: Limits,
-    pub totals: Totals,
-    running_since: Option<Moment>,
+    pub usage: ResourceUsage,
+    running_since: Option<RunInstant>,
     /// How long it had run by then. The next two are readings of the same clock.
-    ran: Duration,
+    time_run: Duration,
     turn_began: Duration,
     window_began: Duration,
     processor_before_window: Duration,
     user_in_turn: Duration,
-    restarted: Moment,
-    interval: Interval,
+    restarted: RunInstant,
+    interval: IntervalState,
     idle: Duration,
 }
 
-impl Clocks {
+impl LimitTracker {
     pub fn new(limits: Limits) -> Self {
         Self {
             limits,
@@ -121,53 +121,53 @@ impl Clocks {
         }
     }
 
-    pub fn resume(&mut self, now: Moment) {
+    pub fn resume(&mut self, now: RunInstant) {
         self.running_since.get_or_insert(now);
-        if self.interval == Interval::Paused {
-            self.interval = Interval::Ran;
+        if self.interval == IntervalState::Paused {
+            self.interval = IntervalState::Ran;
         }
     }
 
-    pub fn pause(&mut self, now: Moment) {
-        self.ran = self.running_time(now);
+    pub fn pause(&mut self, now: RunInstant) {
+        self.time_run = self.running_time(now);
         self.running_since = None;
     }
 
     /// Zeroes the deadline and the processor time, but not idleness.
-    pub fn restart(&mut self, now: Moment) {
+    pub fn restart(&mut self, now: RunInstant) {
         self.turn_began = self.running_time(now);
         self.user_in_turn = Duration::ZERO;
-        (self.interval, self.restarted) = (Interval::Restarted, now);
+        (self.interval, self.restarted) = (IntervalState::Restarted, now);
     }
 
-    pub fn deadline(&self) -> Option<Moment> {
+    pub fn deadline(&self) -> Option<RunInstant> {
         let left = self
             .limits
             .deadline?
-            .saturating_sub(self.ran.saturating_sub(self.turn_began));
-        let began_since = self.turn_began.saturating_sub(self.ran);
-        Some(Moment(self.running_since?.0 + began_since + left))
+            .saturating_sub(self.time_run.saturating_sub(self.turn_began));
+        let began_since = self.turn_began.saturating_sub(self.time_run);
+        Some(RunInstant(self.running_since?.0 + began_since + left))
     }
 
-    pub fn measure(&mut self, totals: &Totals, now: Moment) -> Option<Verdict> {
+    pub fn measure(&mut self, usage: &ResourceUsage, now: RunInstant) -> Option<KillReason> {
         let next = if self.running_since.is_some() {
-            Interval::Ran
+            IntervalState::Ran
         } else {
-            Interval::Paused
+            IntervalState::Paused
         };
         // One that was taken by the restart, and heard after it, is of an earlier turn.
-        if now > self.restarted && mem::replace(&mut self.interval, next) == Interval::Ran {
-            self.user_in_turn += totals.user.saturating_sub(self.totals.user);
+        if now > self.restarted && mem::replace(&mut self.interval, next) == IntervalState::Ran {
+            self.user_in_turn += usage.user.saturating_sub(self.usage.user);
         }
-        self.totals.raise_to(totals);
+        self.usage.raise_to(usage);
         let is_idle = self.has_idled_too_long(now);
         let is_late = self
             .limits
             .processor
-            .is_some_and(|most| self.user_in_turn > most);
-        self.excess()
-            .or(is_late.then_some(Verdict::Time))
-            .or(is_idle.then_some(Verdict::Idleness))
+            .is_some_and(|limit| self.user_in_turn > limit);
+        self.exceeded_limit()
+            .or(is_late.then_some(KillReason::Time))
+            .or(is_idle.then_some(KillReason::Idleness))
     }
 
     /// How much more output is relayed. One byte past the limit shows that it is broken.
@@ -175,51 +175,51 @@ impl Clocks {
         let room = self
             .limits
             .written
-            .map(|most| most.saturating_add(1).saturating_sub(relayed));
+            .map(|limit| limit.saturating_add(1).saturating_sub(relayed));
         room.and_then(|room| room.try_into().ok())
             .unwrap_or(usize::MAX)
     }
 
     /// Of the limits that are not on time.
-    pub fn excess(&self) -> Option<Verdict> {
-        let Self { limits, totals, .. } = self;
+    pub fn exceeded_limit(&self) -> Option<KillReason> {
+        let Self { limits, usage, .. } = self;
         let checks = [
-            (limits.created, totals.created, Verdict::Created),
-            (Some(limits.active), totals.peak_active, Verdict::Active),
-            (limits.memory, totals.peak_memory, Verdict::Memory),
-            (limits.written, totals.written, Verdict::Written),
+            (limits.created, usage.created, KillReason::Created),
+            (Some(limits.active), usage.peak_active, KillReason::Active),
+            (limits.memory, usage.peak_memory, KillReason::Memory),
+            (limits.written, usage.written, KillReason::Written),
         ];
         checks
             .into_iter()
-            .find_map(|(most, used, verdict)| (used > most?).then_some(verdict))
+            .find_map(|(limit, used, kill_reason)| (used > limit?).then_some(kill_reason))
     }
 
-    fn has_idled_too_long(&mut self, now: Moment) -> bool {
-        let Some(most) = self.limits.idleness else {
+    fn has_idled_too_long(&mut self, now: RunInstant) -> bool {
+        let Some(limit) = self.limits.idleness else {
             return false;
         };
         let window = self.running_time(now).saturating_sub(self.window_began);
         if self.running_since.is_none()
             || window
-                <= most
+                <= limit
                     .saturating_sub(self.idle)
-                    .clamp(SHORTEST_WINDOW, LOAD_WINDOW)
+                    .clamp(MIN_LOAD_WINDOW, LOAD_WINDOW)
         {
             return false;
         }
-        let before = mem::replace(&mut self.processor_before_window, self.totals.processor());
-        let percent = 100.0 * (self.totals.processor() - before).div_duration_f64(window);
+        let before = mem::replace(&mut self.processor_before_window, self.usage.processor());
+        let percent = 100.0 * (self.usage.processor() - before).div_duration_f64(window);
         self.window_began += window;
         self.idle = if percent < self.limits.idle_percent {
             self.idle + window
         } else {
             Duration::ZERO
         };
-        self.idle > most
+        self.idle > limit
     }
 
-    fn running_time(&self, now: Moment) -> Duration {
-        self.ran
+    fn running_time(&self, now: RunInstant) -> Duration {
+        self.time_run
             + self
                 .running_since
                 .map_or(Duration::ZERO, |since| now.0.saturating_sub(since.0))
@@ -232,15 +232,15 @@ mod tests {
 
     const SECOND: Option<Duration> = Some(Duration::from_secs(1));
 
-    fn at(milliseconds: u64) -> Moment {
-        Moment(Duration::from_millis(milliseconds))
+    fn at(milliseconds: u64) -> RunInstant {
+        RunInstant(Duration::from_millis(milliseconds))
     }
 
-    fn measure(clocks: &mut Clocks, user: u64, now: u64) -> Option<Verdict> {
-        clocks.measure(
-            &Totals {
+    fn measure(tracker: &mut LimitTracker, user: u64, now: u64) -> Option<KillReason> {
+        tracker.measure(
+            &ResourceUsage {
                 user: at(user).0,
-                ..Totals::default()
+                ..ResourceUsage::default()
             },
             at(now),
         )
@@ -248,51 +248,51 @@ mod tests {
 
     #[test]
     fn the_deadline_stands_still_in_a_pause_and_is_zeroed_by_a_restart() {
-        let mut clocks = Clocks::new(Limits {
+        let mut tracker = LimitTracker::new(Limits {
             deadline: SECOND,
             ..Limits::default()
         });
-        assert_eq!(clocks.deadline(), None);
-        clocks.resume(at(5000));
-        assert_eq!(clocks.deadline(), Some(at(6000)));
-        clocks.pause(at(5400));
-        assert_eq!(clocks.deadline(), None);
-        clocks.resume(at(9000));
-        assert_eq!(clocks.deadline(), Some(at(9600)));
-        clocks.restart(at(9500));
-        assert_eq!(clocks.deadline(), Some(at(10_500)));
+        assert_eq!(tracker.deadline(), None);
+        tracker.resume(at(5000));
+        assert_eq!(tracker.deadline(), Some(at(6000)));
+        tracker.pause(at(5400));
+        assert_eq!(tracker.deadline(), None);
+        tracker.resume(at(9000));
+        assert_eq!(tracker.deadline(), Some(at(9600)));
+        tracker.restart(at(9500));
+        assert_eq!(tracker.deadline(), Some(at(10_500)));
     }
 
     #[test]
     fn processor_time_is_charged_by_the_turn_and_never_in_a_pause() {
-        let mut clocks = Clocks::new(Limits {
+        let mut tracker = LimitTracker::new(Limits {
             processor: SECOND,
             ..Limits::default()
         });
-        assert_eq!(measure(&mut clocks, 5000, 5000), None);
-        clocks.resume(at(5000));
-        assert_eq!(measure(&mut clocks, 5900, 5900), None);
-        clocks.restart(at(5950));
-        assert_eq!(measure(&mut clocks, 6000, 6000), None);
-        assert_eq!(measure(&mut clocks, 7000, 7000), None);
-        assert_eq!(measure(&mut clocks, 7010, 7010), Some(Verdict::Time));
+        assert_eq!(measure(&mut tracker, 5000, 5000), None);
+        tracker.resume(at(5000));
+        assert_eq!(measure(&mut tracker, 5900, 5900), None);
+        tracker.restart(at(5950));
+        assert_eq!(measure(&mut tracker, 6000, 6000), None);
+        assert_eq!(measure(&mut tracker, 7000, 7000), None);
+        assert_eq!(measure(&mut tracker, 7010, 7010), Some(KillReason::Time));
     }
 
     #[test]
     fn idleness_is_broken_by_work_but_not_by_a_restart() {
-        let mut clocks = Clocks::new(Limits {
+        let mut tracker = LimitTracker::new(Limits {
             idleness: SECOND,
             ..Limits::default()
         });
-        clocks.resume(at(0));
-        assert_eq!(measure(&mut clocks, 0, 900), None);
-        assert_eq!(measure(&mut clocks, 100, 1200), None);
-        assert_eq!(measure(&mut clocks, 110, 2000), None);
-        clocks.restart(at(2000));
-        clocks.pause(at(2000));
-        assert_eq!(measure(&mut clocks, 110, 9000), None);
-        clocks.resume(at(9000));
-        assert_eq!(measure(&mut clocks, 110, 9100), None);
-        assert_eq!(measure(&mut clocks, 110, 9201), Some(Verdict::Idleness));
+        tracker.resume(at(0));
+        assert_eq!(measure(&mut tracker, 0, 900), None);
+        assert_eq!(measure(&mut tracker, 100, 1200), None);
+        assert_eq!(measure(&mut tracker, 110, 2000), None);
+        tracker.restart(at(2000));
+        tracker.pause(at(2000));
+        assert_eq!(measure(&mut tracker, 110, 9000), None);
+        tracker.resume(at(9000));
+        assert_eq!(measure(&mut tracker, 110, 9100), None);
+        assert_eq!(measure(&mut tracker, 110, 9201), Some(KillReason::Idleness));
     }
 }

@@ -6,7 +6,7 @@ use std::os::unix::ffi::OsStrExt;
 use crate::text::{decimal, escaped};
 
 /// With its header and its newline.
-pub(super) const LONGEST_LINE: usize = 65536;
+pub(super) const MAX_LINE_LEN: usize = 65536;
 
 /// How much of a malformed line is quoted.
 const EXCERPT_LEN: usize = 40;
@@ -15,19 +15,19 @@ pub(super) struct TooLong;
 
 /// The start of a line whose end has yet to come.
 #[derive(Default)]
-pub(super) struct Lines(Vec<u8>);
+pub(super) struct LineSplitter(Vec<u8>);
 
-impl Lines {
+impl LineSplitter {
     /// Hands over each line that `bytes` completes, with its newline, up to the first that is too long.
     pub fn split(
         &mut self,
         bytes: &[u8],
-        longest: usize,
+        max_len: usize,
         mut each: impl FnMut(&[u8]),
     ) -> Result<(), TooLong> {
         for piece in bytes.split_inclusive(|&byte| byte == b'\n') {
             let is_complete = piece.ends_with(b"\n");
-            if self.0.len() + piece.len() + usize::from(!is_complete) > longest {
+            if self.0.len() + piece.len() + usize::from(!is_complete) > max_len {
                 return Err(TooLong);
             }
             if is_complete && self.0.is_empty() {
@@ -46,9 +46,9 @@ impl Lines {
 
 /// An agent's number as it was written, which may be beyond any integer.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(super) struct Index<'a>(pub &'a [u8]);
+pub(super) struct AgentNumber<'a>(pub &'a [u8]);
 
-impl Index<'_> {
+impl AgentNumber<'_> {
     pub fn among<T: Copy>(self, agents: &[T]) -> Option<T> {
         agents
             .get(decimal::<usize>(OsStr::from_bytes(self.0))?.checked_sub(1)?)
@@ -57,38 +57,38 @@ impl Index<'_> {
 }
 
 #[derive(Debug, PartialEq, Eq)]
-pub(super) enum Order<'a> {
+pub(super) enum ControllerCommand<'a> {
     /// The body has its newline.
-    Send(Index<'a>, &'a [u8]),
-    Await(Index<'a>),
+    Send(AgentNumber<'a>, &'a [u8]),
+    Await(AgentNumber<'a>),
     AwaitAny,
-    ShutDown(Index<'a>),
+    ShutDown(AgentNumber<'a>),
     Reserved,
 }
 
-impl<'a> Order<'a> {
+impl<'a> ControllerCommand<'a> {
     pub fn parse(line: &'a [u8]) -> Result<Self, String> {
         let (digits, rest) =
             line.split_at(line.iter().take_while(|byte| byte.is_ascii_digit()).count());
         let (letter, body) = match rest {
             [b'#', body @ ..] => (None, body),
             [letter, b'#', body @ ..] if letter.is_ascii_alphabetic() => (Some(letter), body),
-            _ if rest.contains(&b'#') => return Err(complaint("a malformed header", line)),
-            _ => return Err(complaint("no '#'", line)),
+            _ if rest.contains(&b'#') => return Err(malformed_line("a malformed header", line)),
+            _ => return Err(malformed_line("no '#'", line)),
         };
         match (digits, letter) {
             ([], Some(b'W')) => Ok(Self::AwaitAny),
-            ([], _) => Err(complaint("no agent's number", line)),
+            ([], _) => Err(malformed_line("no agent's number", line)),
             _ if digits.iter().all(|&digit| digit == b'0') => Ok(Self::Reserved),
-            (_, None) => Ok(Self::Send(Index(digits), body)),
-            (_, Some(b'W')) => Ok(Self::Await(Index(digits))),
-            (_, Some(b'S')) => Ok(Self::ShutDown(Index(digits))),
-            _ => Err(complaint("an unknown letter", line)),
+            (_, None) => Ok(Self::Send(AgentNumber(digits), body)),
+            (_, Some(b'W')) => Ok(Self::Await(AgentNumber(digits))),
+            (_, Some(b'S')) => Ok(Self::ShutDown(AgentNumber(digits))),
+            _ => Err(malformed_line("an unknown letter", line)),
         }
     }
 }
 
-fn complaint(defect: &str, line: &[u8]) -> String {
+fn malformed_line(defect: &str, line: &[u8]) -> String {
     let excerpt = &line[..line.len().saturating_sub(1).min(EXCERPT_LEN)];
     format!(
         "the controller sent a line with {defect}: '{}'",
@@ -103,16 +103,22 @@ mod tests {
     #[test]
     fn the_first_hash_ends_the_header() {
         assert_eq!(
-            Order::parse(b"12#a#b\r\n"),
-            Ok(Order::Send(Index(b"12"), b"a#b\r\n"))
+            ControllerCommand::parse(b"12#a#b\r\n"),
+            Ok(ControllerCommand::Send(AgentNumber(b"12"), b"a#b\r\n"))
         );
-        assert_eq!(Order::parse(b"1W#ignored\n"), Ok(Order::Await(Index(b"1"))));
-        assert_eq!(Order::parse(b"00S#\n"), Ok(Order::Reserved));
+        assert_eq!(
+            ControllerCommand::parse(b"1W#ignored\n"),
+            Ok(ControllerCommand::Await(AgentNumber(b"1")))
+        );
+        assert_eq!(
+            ControllerCommand::parse(b"00S#\n"),
+            Ok(ControllerCommand::Reserved)
+        );
     }
 
     #[test]
     fn a_line_is_too_long_as_soon_as_its_newline_cannot_fit() {
-        let (mut lines, mut seen) = (Lines::default(), Vec::new());
+        let (mut lines, mut seen) = (LineSplitter::default(), Vec::new());
         for bytes in [&b"a"[..], b"bc\n\nd", b"ef"] {
             assert!(
                 lines

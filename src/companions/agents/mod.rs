@@ -35,9 +35,9 @@ use crate::cli::{CommandLine, Exit, Failure, Outcome, Program, print};
 use crate::error::Context;
 use crate::sys::{descriptors, environment};
 use crate::text::escaped;
-use command_line::Plan;
-use routes::Wiring;
-use run::Run;
+use command_line::RunPlan;
+use routes::RoutingTable;
+use run::RunLoop;
 
 pub(crate) const PROGRAM: Program = Program::new::<Arguments>("runagents");
 
@@ -106,19 +106,19 @@ pub(crate) fn as_operands(mut arguments: Vec<OsString>) -> Vec<OsString> {
 
 /// A program's place on the command line, from 0.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-struct Place(usize);
+struct ProgramIndex(usize);
 
 impl CommandLine for Arguments {
     fn run(self) -> Outcome {
-        let plan = Plan::read(self.operands.into_iter(), environment::non_empty)
+        let plan = RunPlan::parse(self.operands.into_iter(), environment::non_empty)
             .map_err(Failure::Usage)?;
-        let wiring = Wiring::of(&plan).map_err(Failure::Usage)?;
+        let routes = RoutingTable::new(&plan).map_err(Failure::Usage)?;
         descriptors::reserve_stdio().context("cannot reserve the standard descriptors")?;
-        let recipe = |group| launch::Recipe::new(group, plan.programs.len());
-        let recipes = plan
+        let spec = |group| launch::LaunchSpec::new(group, plan.programs.len());
+        let specs = plan
             .programs
             .iter()
-            .map(recipe)
+            .map(spec)
             .collect::<Result<Vec<_>, _>>()?;
         let create =
             |path| File::create(path).context(format_args!("cannot create {}", escaped(path)));
@@ -129,7 +129,7 @@ impl CommandLine for Arguments {
             .map(|path| create(path).map(|file| (path, file)))
             .transpose()?;
 
-        let (records, failure) = Run::start(&plan, &wiring, &recipes)?.finish();
+        let (records, failure) = RunLoop::start(&plan, &routes, &specs)?.finish();
 
         let report = report::write(&plan, &records);
         if let Some((path, mut file)) = saved {

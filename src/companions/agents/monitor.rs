@@ -15,10 +15,10 @@ use nix::sys::signal::{SigSet, Signal};
 use nix::sys::socket::{MsgFlags, recv, send};
 use nix::unistd::{pipe2, read, write};
 
-use super::accounting::{Census, kill_descendants};
-use super::launch::Recipe;
-use super::limits::Totals;
-use super::monitor_protocol::{self, LONGEST_PACKET, News, Stance};
+use super::accounting::{Accounting, kill_descendants};
+use super::launch::LaunchSpec;
+use super::limits::ResourceUsage;
+use super::monitor_protocol::{self, MAX_PACKET_LEN, MonitorMessage, RunState};
 use crate::cli::Exit;
 use crate::companions::signals::Signals;
 use crate::error::{Context, SystemError};
@@ -32,70 +32,70 @@ use crate::sys::procfs::children;
 const DEFAULT_INTERVAL: Duration = Duration::from_millis(1);
 
 /// While nothing stirs the interval doubles, up to these.
-const LONGEST_REST: Duration = Duration::from_millis(16);
-const LONGEST_REST_IN_HOLD: Duration = Duration::from_millis(256);
+const MAX_IDLE_INTERVAL: Duration = Duration::from_millis(16);
+const MAX_SUSPENDED_INTERVAL: Duration = Duration::from_millis(256);
 
 /// A running program's rest is longer in a crowd, whose wardens could otherwise starve runagents.
-const REST_PER_PROGRAM: Duration = Duration::from_millis(2);
+const IDLE_INTERVAL_PER_PROGRAM: Duration = Duration::from_millis(2);
 
 /// A pause is this many times as long as the measuring was, up to the longest.
-const REST_PER_WORK: u32 = 20;
-const LONGEST_PAUSE: Duration = Duration::from_millis(50);
+const THROTTLE_FACTOR: u32 = 20;
+const MAX_THROTTLE_PAUSE: Duration = Duration::from_millis(50);
 
 /// The whole life of a warden.
 pub(super) fn serve(
-    recipe: &Recipe,
+    spec: &LaunchSpec,
     streams: [OwnedFd; 3],
     socket: &OwnedFd,
-    tree: Option<&Cgroup>,
+    cgroup: Option<&Cgroup>,
 ) -> ! {
-    let last = match Warden::start(recipe, streams, socket, tree) {
-        Ok(mut warden) => {
-            warden.watch();
-            warden.finish()
+    let last = match Monitor::start(spec, streams, socket, cgroup) {
+        Ok(mut monitor) => {
+            monitor.run_until_parent_closes();
+            monitor.finish()
         }
-        Err(error) => News::Ended(Totals::default(), Err(error.to_string())),
+        Err(error) => MonitorMessage::Ended(ResourceUsage::default(), Err(error.to_string())),
     };
-    let _ = tree.map(Cgroup::remove);
-    tell(socket, &last, MsgFlags::empty());
+    let _ = cgroup.map(Cgroup::remove);
+    send_message(socket, &last, MsgFlags::empty());
     std::process::exit(Exit::Success.code().into())
 }
 
 /// Unlike `write`, `send` does not count among the bytes written.
-fn tell(socket: &OwnedFd, news: &News, flags: MsgFlags) {
-    let _ = send(socket.as_raw_fd(), &news.encode(), flags);
+fn send_message(socket: &OwnedFd, message: &MonitorMessage, flags: MsgFlags) {
+    let _ = send(socket.as_raw_fd(), &message.encode(), flags);
 }
 
 /// runagents has closed the socket.
-struct Dismissed;
+struct ParentClosed;
 
 fn is_closed_and_empty(pipe: &OwnedFd) -> bool {
     is_ready(pipe.as_fd(), PollFlags::POLLIN, Duration::ZERO) == Ok(true)
         && unread_bytes(pipe.as_fd()) == Ok(0)
 }
 
-struct Warden<'a> {
-    recipe: &'a Recipe<'a>,
+struct Monitor<'a> {
+    spec: &'a LaunchSpec<'a>,
     socket: &'a OwnedFd,
-    tree: Option<&'a Cgroup>,
+    cgroup: Option<&'a Cgroup>,
     signals: Signals,
     /// It is collected last, so that runagents never signals a number that is another's.
     program: Pid,
     /// It says why there was no exec.
-    complaints: OwnedFd,
+    exec_errors: OwnedFd,
     has_executed: bool,
-    is_over: bool,
-    census: Census,
-    stance: Stance,
-    has_had_strays: bool,
+    has_finished: bool,
+    accounting: Accounting,
+    run_state: RunState,
+    has_left_group: bool,
 }
 
-impl<'a> Warden<'a> {
+impl<'a> Monitor<'a> {
     fn start(
-        recipe: &'a Recipe<'a>,
+        spec: &'a LaunchSpec<'a>,
         streams: [OwnedFd; 3],
         socket: &'a OwnedFd,
-        tree: Option<&'a Cgroup>,
+        cgroup: Option<&'a Cgroup>,
     ) -> Result<Self, SystemError> {
         begin_session()?;
         let signals = Signals::catch(&[Signal::SIGCHLD])?;
@@ -106,70 +106,76 @@ impl<'a> Warden<'a> {
             // Were it stopped, it would not see its socket close.
             .and_then(|()| set_pdeathsig(Signal::SIGCONT))
             .context("cannot become the program's warden")?;
-        let (complaints, mouth) =
+        let (exec_errors, exec_error_writer) =
             pipe2(OFlag::O_CLOEXEC | OFlag::O_NONBLOCK).context("cannot make a pipe")?;
-        let warden = Pid::own();
+        let monitor = Pid::own();
         let Fork::Parent { child: program } = process::fork().context("cannot fork")? else {
-            let failure = recipe.follow(&streams, warden);
-            let _ = write(mouth, failure.to_string().as_bytes());
+            let failure = spec.execute(&streams, monitor);
+            let _ = write(exec_error_writer, failure.to_string().as_bytes());
             std::process::exit(Exit::System.code().into())
         };
         process::await_stop(program);
-        let mut census = Census::default();
+        let mut accounting = Accounting::default();
         // The warden does its work without a cgroup too.
-        let tree = tree.filter(|tree| census.overlook_writes(|| tree.admit(program)).is_ok());
-        tell(socket, &News::Started(program), MsgFlags::empty());
+        let cgroup = cgroup.filter(|cgroup| {
+            accounting
+                .exclude_own_writes(|| cgroup.admit(program))
+                .is_ok()
+        });
+        send_message(socket, &MonitorMessage::Started(program), MsgFlags::empty());
         Ok(Self {
-            recipe,
+            spec,
             socket,
-            tree,
+            cgroup,
             signals,
             program,
-            complaints,
+            exec_errors,
             has_executed: false,
-            is_over: false,
-            census,
-            stance: Stance::Run,
-            has_had_strays: false,
+            has_finished: false,
+            accounting,
+            run_state: RunState::Running,
+            has_left_group: false,
         })
     }
 
     /// Until runagents closes the socket.
-    fn watch(&mut self) {
-        let interval = self.recipe.settings.interval.unwrap_or(DEFAULT_INTERVAL);
+    fn run_until_parent_closes(&mut self) {
+        let interval = self.spec.settings.interval.unwrap_or(DEFAULT_INTERVAL);
         let mut pause = interval;
         loop {
             let began = Instant::now();
-            let stirs = self.measure();
-            pause = match stirs {
+            let is_active = self.measure();
+            pause = match is_active {
                 // It has only to wait for its dismissal.
-                _ if self.is_over => LONGEST_REST_IN_HOLD,
+                _ if self.has_finished => MAX_SUSPENDED_INTERVAL,
                 true => interval,
-                false => (pause * 2).min(self.longest_rest()).max(interval),
+                false => (pause * 2).min(self.max_idle_interval()).max(interval),
             };
-            let rest = (began.elapsed() * REST_PER_WORK).min(LONGEST_PAUSE);
+            let rest = (began.elapsed() * THROTTLE_FACTOR).min(MAX_THROTTLE_PAUSE);
             let rested = Instant::now();
             while let Some(left) = pause.max(rest).checked_sub(rested.elapsed()) {
                 self.wait(left);
-                match self.last_order() {
-                    Err(Dismissed) => return,
-                    Ok(Some(stance)) if stance != self.stance => {
-                        self.adopt(stance);
+                match self.latest_requested_state() {
+                    Err(ParentClosed) => return,
+                    Ok(Some(run_state)) if run_state != self.run_state => {
+                        self.apply_run_state(run_state);
                         pause = interval;
                     }
                     Ok(_) => {}
                 }
-                if !self.signals.take().is_empty() && self.collect_orphans() {
+                if !self.signals.take().is_empty() && self.reap_orphans() {
                     break;
                 }
             }
         }
     }
 
-    fn longest_rest(&self) -> Duration {
-        match self.stance {
-            Stance::Hold => LONGEST_REST_IN_HOLD,
-            Stance::Run => LONGEST_REST.max(REST_PER_PROGRAM * self.recipe.programs as u32),
+    fn max_idle_interval(&self) -> Duration {
+        match self.run_state {
+            RunState::Suspended => MAX_SUSPENDED_INTERVAL,
+            RunState::Running => {
+                MAX_IDLE_INTERVAL.max(IDLE_INTERVAL_PER_PROGRAM * self.spec.program_count as u32)
+            }
         }
     }
 
@@ -185,70 +191,70 @@ impl<'a> Warden<'a> {
     }
 
     /// Returns whether the program is over.
-    fn collect_orphans(&mut self) -> bool {
+    fn reap_orphans(&mut self) -> bool {
         let has_ended = process::has_ended(self.program);
         let orphans = || {
             children(Pid::own())
                 .into_iter()
                 .filter(|&child| child != self.program)
         };
-        orphans().for_each(|orphan| self.census.collect(orphan));
-        has_ended && !(self.recipe.settings.waits_for_children && orphans().next().is_some())
+        orphans().for_each(|orphan| self.accounting.reap(orphan));
+        has_ended && !(self.spec.settings.waits_for_children && orphans().next().is_some())
     }
 
     /// Returns whether anything stirs.
     fn measure(&mut self) -> bool {
-        self.is_over = process::has_ended(self.program) && self.collect_orphans();
+        self.has_finished = process::has_ended(self.program) && self.reap_orphans();
         let taken = monitor_protocol::clock();
         // Until the exec it is a copy of runagents, for which no program is to answer.
-        self.has_executed = self.has_executed || is_closed_and_empty(&self.complaints);
-        let stirs = self.has_executed && self.census.take(self.program, self.tree);
-        self.has_had_strays |= !self.census.strays.is_empty();
-        if self.stance == Stance::Hold {
-            self.signal_strays(Signal::SIGSTOP);
+        self.has_executed = self.has_executed || is_closed_and_empty(&self.exec_errors);
+        let is_active = self.has_executed && self.accounting.measure(self.program, self.cgroup);
+        self.has_left_group |= !self.accounting.outside_group.is_empty();
+        if self.run_state == RunState::Suspended {
+            self.signal_outside_group(Signal::SIGSTOP);
         }
         let Self {
-            stance,
-            has_had_strays,
-            is_over,
+            run_state,
+            has_left_group,
+            has_finished,
             ..
         } = *self;
-        let news = News::Measured {
-            totals: self.census.totals,
+        let message = MonitorMessage::Measured {
+            usage: self.accounting.usage,
             taken,
-            stance,
-            has_had_strays,
-            is_over,
+            run_state,
+            has_left_group,
+            has_finished,
         };
         // If it does not fit, the next says as much, except for the time of the end.
-        tell(
+        send_message(
             self.socket,
-            &news,
-            if is_over {
+            &message,
+            if has_finished {
                 MsgFlags::empty()
             } else {
                 MsgFlags::MSG_DONTWAIT
             },
         );
-        stirs
+        is_active
     }
 
-    fn last_order(&self) -> Result<Option<Stance>, Dismissed> {
+    fn latest_requested_state(&self) -> Result<Option<RunState>, ParentClosed> {
         let (mut order, mut last) = ([0], None);
         loop {
             match recv(self.socket.as_raw_fd(), &mut order, MsgFlags::MSG_DONTWAIT) {
-                Ok(1..) => last = Stance::decode(order[0].into()),
+                Ok(1..) => last = RunState::decode(order[0].into()),
                 Err(Errno::EAGAIN) => return Ok(last),
-                Ok(0) | Err(_) => return Err(Dismissed),
+                Ok(0) | Err(_) => return Err(ParentClosed),
             }
         }
     }
 
-    fn adopt(&mut self, stance: Stance) {
-        self.stance = stance;
-        if self.has_had_strays {
-            self.census.take(self.program, self.tree);
-            self.signal_strays(if stance == Stance::Hold {
+    fn apply_run_state(&mut self, run_state: RunState) {
+        self.run_state = run_state;
+        if self.has_left_group {
+            self.accounting.measure(self.program, self.cgroup);
+            self.signal_outside_group(if run_state == RunState::Suspended {
                 Signal::SIGSTOP
             } else {
                 Signal::SIGCONT
@@ -256,32 +262,32 @@ impl<'a> Warden<'a> {
         }
     }
 
-    fn signal_strays(&self, signal: Signal) {
-        self.census
-            .strays
+    fn signal_outside_group(&self, signal: Signal) {
+        self.accounting
+            .outside_group
             .iter()
             .for_each(|stray| _ = stray.signal(signal));
     }
 
-    fn finish(mut self) -> News {
+    fn finish(mut self) -> MonitorMessage {
         self.program.signal_survivors(Some(Signal::SIGKILL));
-        self.tree
+        self.cgroup
             .into_iter()
-            .for_each(|tree| self.census.overlook_writes(|| tree.kill()));
+            .for_each(|cgroup| self.accounting.exclude_own_writes(|| cgroup.kill()));
         let mut exit = Err("it may not be signalled, and is left running".to_owned());
         kill_descendants(&[], |child, end| {
             if child == self.program {
                 exit = Ok(end);
             }
         });
-        self.census.take(self.program, self.tree);
-        let mut complaint = [0; LONGEST_PACKET];
-        match read(&self.complaints, &mut complaint) {
-            Ok(len @ 1..) => News::Ended(
-                Totals::default(),
-                Err(String::from_utf8_lossy(&complaint[..len]).into()),
+        self.accounting.measure(self.program, self.cgroup);
+        let mut exec_error = [0; MAX_PACKET_LEN];
+        match read(&self.exec_errors, &mut exec_error) {
+            Ok(len @ 1..) => MonitorMessage::Ended(
+                ResourceUsage::default(),
+                Err(String::from_utf8_lossy(&exec_error[..len]).into()),
             ),
-            _ => News::Ended(self.census.totals, exit),
+            _ => MonitorMessage::Ended(self.accounting.usage, exit),
         }
     }
 }

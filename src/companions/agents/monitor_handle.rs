@@ -8,43 +8,43 @@ use nix::sys::socket::{
     AddressFamily, MsgFlags, Shutdown, SockFlag, SockType, recv, send, shutdown, socketpair,
 };
 
-use super::launch::Recipe;
+use super::launch::LaunchSpec;
 use super::monitor;
-use super::monitor_protocol::{LONGEST_PACKET, News, Stance};
-use super::program_state::Wish;
+use super::monitor_protocol::{MAX_PACKET_LEN, MonitorMessage, RunState};
+use super::program_state::DesiredState;
 use crate::error::{Context, SystemError};
 use crate::sys::cgroup::Cgroup;
 use crate::sys::process::{self, Fork, Pid};
 use crate::sys::retry_on_eintr;
 
-pub(super) enum Heard {
+pub(super) enum MonitorEvent {
     Nothing,
-    News(News),
+    Message(MonitorMessage),
     /// The warden has gone without its last word.
-    Lost,
+    Died,
 }
 
-pub(super) struct Ward {
-    pub warden: Pid,
+pub(super) struct MonitorHandle {
+    pub pid: Pid,
     pub socket: OwnedFd,
-    pub has_news: bool,
-    tree: Option<Cgroup>,
+    pub is_readable: bool,
+    cgroup: Option<Cgroup>,
     /// Once it has started.
     leader: Option<Pid>,
     /// What was last done with it.
-    state: Wish,
+    state: DesiredState,
     /// The last that the warden was told.
-    stance: Stance,
-    has_strays: bool,
+    run_state: RunState,
+    has_left_group: bool,
 }
 
-impl Ward {
+impl MonitorHandle {
     /// The warden runs no other program, so it calls `shed` to close what is not its own.
     pub fn start(
-        recipe: &Recipe,
+        spec: &LaunchSpec,
         streams: [OwnedFd; 3],
-        tree: Option<Cgroup>,
-        shed: impl FnOnce(),
+        cgroup: Option<Cgroup>,
+        close_parent_fds: impl FnOnce(),
     ) -> Result<Self, SystemError> {
         let forked = socketpair(
             AddressFamily::Unix,
@@ -54,115 +54,123 @@ impl Ward {
         )
         .context("cannot make a socket pair")
         .and_then(|pair| Ok((pair, process::fork().context("cannot fork")?)));
-        match forked.inspect_err(|_| _ = tree.as_ref().map(Cgroup::remove))? {
+        match forked.inspect_err(|_| _ = cgroup.as_ref().map(Cgroup::remove))? {
             ((socket, _), Fork::Parent { child }) => Ok(Self {
-                warden: child,
+                pid: child,
                 socket,
-                has_news: false,
-                tree,
+                is_readable: false,
+                cgroup,
                 leader: None,
-                state: Wish::Hold,
-                stance: Stance::Run,
-                has_strays: false,
+                state: DesiredState::Suspended,
+                run_state: RunState::Running,
+                has_left_group: false,
             }),
             ((ours, theirs), Fork::Child) => {
                 drop(ours);
-                shed();
-                monitor::serve(recipe, streams, &theirs, tree.as_ref())
+                close_parent_fds();
+                monitor::serve(spec, streams, &theirs, cgroup.as_ref())
             }
         }
     }
 
     /// Waits until the program is ready to be resumed, or cannot be. Any other news is left to be heard.
     pub fn await_start(&mut self) {
-        if let Heard::News(News::Started(leader)) = self.receive(MsgFlags::MSG_PEEK) {
+        if let MonitorEvent::Message(MonitorMessage::Started(leader)) =
+            self.receive(MsgFlags::MSG_PEEK)
+        {
             self.leader = Some(leader);
         }
     }
 
     /// All that waits, up to the warden's last word.
-    pub fn hear_all(&mut self) -> Vec<Heard> {
-        self.has_news = false;
+    pub fn receive_all(&mut self) -> Vec<MonitorEvent> {
+        self.is_readable = false;
         let mut all = Vec::new();
         while !matches!(
             all.last(),
-            Some(Heard::Nothing | Heard::Lost | Heard::News(News::Ended(..)))
+            Some(
+                MonitorEvent::Nothing
+                    | MonitorEvent::Died
+                    | MonitorEvent::Message(MonitorMessage::Ended(..))
+            )
         ) {
             all.push(self.receive(MsgFlags::MSG_DONTWAIT));
         }
         // To answer each of a backlog would put runagents further behind.
         if let [
             ..,
-            Heard::News(News::Measured {
-                stance,
-                has_had_strays,
+            MonitorEvent::Message(MonitorMessage::Measured {
+                run_state,
+                has_left_group,
                 ..
             }),
-            Heard::Nothing,
+            MonitorEvent::Nothing,
         ] = all[..]
         {
-            self.insist(stance, has_had_strays);
+            self.reassert_state(run_state, has_left_group);
         }
         all
     }
 
-    fn receive(&self, flags: MsgFlags) -> Heard {
-        let mut packet = [0; LONGEST_PACKET];
+    fn receive(&self, flags: MsgFlags) -> MonitorEvent {
+        let mut packet = [0; MAX_PACKET_LEN];
         match retry_on_eintr(|| recv(self.socket.as_raw_fd(), &mut packet, flags)) {
-            Err(Errno::EAGAIN) => Heard::Nothing,
+            Err(Errno::EAGAIN) => MonitorEvent::Nothing,
             result => result
                 .ok()
-                .and_then(|len| News::decode(&packet[..len]))
-                .map_or(Heard::Lost, Heard::News),
+                .and_then(|len| MonitorMessage::decode(&packet[..len]))
+                .map_or(MonitorEvent::Died, MonitorEvent::Message),
         }
     }
 
-    pub fn grant(&mut self, wish: Wish) {
-        if std::mem::replace(&mut self.state, wish) != wish {
+    pub fn set_state(&mut self, desired_state: DesiredState) {
+        if std::mem::replace(&mut self.state, desired_state) != desired_state {
             self.signal_group();
-            match wish {
-                Wish::End => _ = shutdown(self.socket.as_raw_fd(), Shutdown::Write),
+            match desired_state {
+                DesiredState::Killed => _ = shutdown(self.socket.as_raw_fd(), Shutdown::Write),
                 // A quick exchange costs the warden nothing, unless there are strays.
-                _ if self.has_strays || self.stance == Stance::Hold => self.tell_warden(),
+                _ if self.has_left_group || self.run_state == RunState::Suspended => {
+                    self.send_run_state()
+                }
                 _ => {}
             }
         }
     }
 
     /// After a measurement: corrects the warden, and stops a program that has had itself continued.
-    fn insist(&mut self, stance: Stance, has_strays: bool) {
-        self.has_strays = has_strays;
-        if self.state == Wish::Hold {
+    fn reassert_state(&mut self, run_state: RunState, has_left_group: bool) {
+        self.has_left_group = has_left_group;
+        if self.state == DesiredState::Suspended {
             self.signal_group();
         }
-        if Some(stance) != self.due_stance() {
-            self.tell_warden();
+        if Some(run_state) != self.wanted_run_state() {
+            self.send_run_state();
         }
     }
 
     fn signal_group(&self) {
         let signal = match self.state {
-            Wish::Hold => Signal::SIGSTOP,
-            Wish::Run => Signal::SIGCONT,
-            Wish::End => Signal::SIGKILL,
+            DesiredState::Suspended => Signal::SIGSTOP,
+            DesiredState::Running => Signal::SIGCONT,
+            DesiredState::Killed => Signal::SIGKILL,
         };
         self.leader
             .into_iter()
             .for_each(|leader| _ = leader.signal_survivors(Some(signal)));
     }
 
-    fn due_stance(&self) -> Option<Stance> {
+    fn wanted_run_state(&self) -> Option<RunState> {
         match self.state {
-            Wish::Hold => Some(Stance::Hold),
-            Wish::Run => Some(Stance::Run),
-            Wish::End => None,
+            DesiredState::Suspended => Some(RunState::Suspended),
+            DesiredState::Running => Some(RunState::Running),
+            DesiredState::Killed => None,
         }
     }
 
     /// An order that does not fit is given again by `insist`.
-    fn tell_warden(&mut self) {
-        if let Some(order) = self.due_stance() {
-            self.stance = order;
+    fn send_run_state(&mut self) {
+        if let Some(order) = self.wanted_run_state() {
+            self.run_state = order;
             let _ = send(
                 self.socket.as_raw_fd(),
                 &[order as u8],
@@ -174,12 +182,12 @@ impl Ward {
     /// Collects the warden. If it was lost, `sweep` is to kill its orphans.
     pub fn dismiss(self, sweep: Option<impl FnOnce()>) {
         drop(self.socket);
-        let _ = self.warden.signal(Signal::SIGKILL);
-        let _ = process::await_exit(self.warden);
+        let _ = self.pid.signal(Signal::SIGKILL);
+        let _ = process::await_exit(self.pid);
         if let Some(sweep) = sweep {
-            self.tree.iter().for_each(Cgroup::kill);
+            self.cgroup.iter().for_each(Cgroup::kill);
             sweep();
-            let _ = self.tree.as_ref().map(Cgroup::remove);
+            let _ = self.cgroup.as_ref().map(Cgroup::remove);
         }
     }
 }

@@ -4,42 +4,42 @@ use std::time::Duration;
 
 use nix::time::{ClockId, clock_gettime};
 
-use super::limits::Totals;
+use super::limits::ResourceUsage;
 use crate::sys::process::{Exit, Pid, SignalNumber};
 
 /// A longer one is cut, which loses only the end of an error's text.
-pub(super) const LONGEST_PACKET: usize = 4096;
+pub(super) const MAX_PACKET_LEN: usize = 4096;
 
 /// Whether the program is to run. Its warden sees to the strays: those outside its process group.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(super) enum Stance {
-    Run = 1,
-    Hold = 2,
+pub(super) enum RunState {
+    Running = 1,
+    Suspended = 2,
 }
 
-impl Stance {
+impl RunState {
     pub fn decode(number: u64) -> Option<Self> {
-        [Self::Run, Self::Hold]
+        [Self::Running, Self::Suspended]
             .into_iter()
             .find(|&known| known as u64 == number)
     }
 }
 
 #[derive(Debug, PartialEq, Eq)]
-pub(super) enum News {
+pub(super) enum MonitorMessage {
     /// It leads a process group, and has stopped before its exec.
     Started(Pid),
     Measured {
-        totals: Totals,
+        usage: ResourceUsage,
         /// By [`clock`], since it may be heard much later.
         taken: Duration,
         /// The last that the warden was told.
-        stance: Stance,
-        has_had_strays: bool,
-        is_over: bool,
+        run_state: RunState,
+        has_left_group: bool,
+        has_finished: bool,
     },
     /// An error says why it never became the program.
-    Ended(Totals, Result<Exit, String>),
+    Ended(ResourceUsage, Result<Exit, String>),
 }
 
 /// The same in every process.
@@ -50,44 +50,44 @@ pub(super) fn clock() -> Duration {
 /// A packet is a kind, three values, a time and the totals, and then any text.
 const NUMBERS: usize = 11;
 
-impl News {
+impl MonitorMessage {
     pub fn encode(&self) -> Vec<u8> {
-        let (head, totals, text): ([u64; 4], _, _) = match self {
-            Self::Started(pid) => ([0, pid.get().into(), 0, 0], Totals::default(), ""),
+        let (head, usage, text): ([u64; 4], _, _) = match self {
+            Self::Started(pid) => ([0, pid.get().into(), 0, 0], ResourceUsage::default(), ""),
             Self::Measured {
-                totals,
-                stance,
-                has_had_strays,
-                is_over,
+                usage,
+                run_state,
+                has_left_group,
+                has_finished,
                 ..
             } => (
                 [
                     1,
-                    *stance as u64,
-                    (*has_had_strays).into(),
-                    (*is_over).into(),
+                    *run_state as u64,
+                    (*has_left_group).into(),
+                    (*has_finished).into(),
                 ],
-                *totals,
+                *usage,
                 "",
             ),
-            Self::Ended(totals, Ok(Exit::Code(code))) => ([2, (*code).into(), 0, 0], *totals, ""),
-            Self::Ended(totals, Ok(Exit::Signal(signal))) => {
-                ([3, signal.0.into(), 0, 0], *totals, "")
+            Self::Ended(usage, Ok(Exit::Code(code))) => ([2, (*code).into(), 0, 0], *usage, ""),
+            Self::Ended(usage, Ok(Exit::Signal(signal))) => {
+                ([3, signal.0.into(), 0, 0], *usage, "")
             }
-            Self::Ended(totals, Err(error)) => ([4, 0, 0, 0], *totals, error.as_str()),
+            Self::Ended(usage, Err(error)) => ([4, 0, 0, 0], *usage, error.as_str()),
         };
         let taken = if let Self::Measured { taken, .. } = self {
             *taken
         } else {
             Duration::ZERO
         };
-        let times = [taken, totals.user, totals.kernel]
+        let times = [taken, usage.user, usage.kernel]
             .map(|time| time.as_micros().try_into().unwrap_or(u64::MAX));
         let counts = [
-            totals.peak_memory,
-            totals.written,
-            totals.created,
-            totals.peak_active,
+            usage.peak_memory,
+            usage.written,
+            usage.created,
+            usage.peak_active,
         ];
         head.into_iter()
             .chain(times)
@@ -117,7 +117,7 @@ impl News {
             peak_active,
         ] = numbers;
         let [taken, user, kernel] = [taken, user, kernel].map(Duration::from_micros);
-        let totals = Totals {
+        let usage = ResourceUsage {
             user,
             kernel,
             peak_memory,
@@ -128,18 +128,18 @@ impl News {
         Some(match kind {
             0 => Self::Started(Pid::new(first.try_into().ok()?)?),
             1 => Self::Measured {
-                totals,
+                usage,
                 taken,
-                stance: Stance::decode(first)?,
-                has_had_strays: second != 0,
-                is_over: third != 0,
+                run_state: RunState::decode(first)?,
+                has_left_group: second != 0,
+                has_finished: third != 0,
             },
-            2 => Self::Ended(totals, Ok(Exit::Code(first.try_into().ok()?))),
+            2 => Self::Ended(usage, Ok(Exit::Code(first.try_into().ok()?))),
             3 => Self::Ended(
-                totals,
+                usage,
                 Ok(Exit::Signal(SignalNumber(first.try_into().ok()?))),
             ),
-            _ => Self::Ended(totals, Err(String::from_utf8_lossy(packet).into_owned())),
+            _ => Self::Ended(usage, Err(String::from_utf8_lossy(packet).into_owned())),
         })
     }
 }

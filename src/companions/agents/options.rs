@@ -5,7 +5,7 @@ use std::os::unix::ffi::OsStrExt;
 use std::time::Duration;
 
 use super::limits::Limits;
-use super::redirect::{Redirect, Stream};
+use super::redirect::{Redirect, StdStream};
 use super::units;
 use crate::text::{decimal, escaped};
 
@@ -19,12 +19,12 @@ pub(super) enum BaseEnvironment {
 
 /// What may differ from program to program.
 #[derive(Clone, Debug, Default)]
-pub(super) struct Settings {
+pub(super) struct ProgramSettings {
     pub is_controller: bool,
     pub limits: Limits,
     pub interval: Option<Duration>,
     pub waits_for_children: bool,
-    /// In the order of `Stream::ALL`.
+    /// In the order of `StdStream::ALL`.
     pub redirects: [Vec<Redirect>; 3],
     pub searches_path: bool,
     pub directory: Option<OsString>,
@@ -34,7 +34,7 @@ pub(super) struct Settings {
 }
 
 #[derive(Debug, Default)]
-pub(super) struct Reporting {
+pub(super) struct ReportOptions {
     pub is_json: bool,
     pub is_hidden: bool,
     pub file: Option<OsString>,
@@ -42,36 +42,36 @@ pub(super) struct Reporting {
 
 /// All that options set.
 #[derive(Default)]
-pub(super) struct Choices {
-    pub group: Settings,
-    pub reporting: Reporting,
+pub(super) struct ParsedOptions {
+    pub group: ProgramSettings,
+    pub reporting: ReportOptions,
     /// With its dashes.
     pub separator: Option<OsString>,
 }
 
 /// An error says what was expected.
-type Parsed<T> = Result<T, &'static str>;
+type ParseResult<T> = Result<T, &'static str>;
 
-pub(super) enum Effect {
+pub(super) enum OptionEffect {
     /// It takes a value only in its own word, and that is 0 or 1.
-    Flag(fn(&mut Choices, bool)),
-    Value(fn(&mut Choices, &OsStr) -> Parsed<()>),
-    Redirect(Stream),
+    Flag(fn(&mut ParsedOptions, bool)),
+    Value(fn(&mut ParsedOptions, &OsStr) -> ParseResult<()>),
+    Redirect(StdStream),
     Unenforced,
 }
 
-pub(super) struct Definition {
+pub(super) struct OptionDefinition {
     names: &'static [&'static str],
     pub variable: Option<&'static str>,
-    pub effect: Effect,
+    pub effect: OptionEffect,
 }
 
 const fn define(
     names: &'static [&'static str],
     variable: &'static str,
-    effect: Effect,
-) -> Definition {
-    Definition {
+    effect: OptionEffect,
+) -> OptionDefinition {
+    OptionDefinition {
         names,
         variable: if variable.is_empty() {
             None
@@ -84,14 +84,14 @@ const fn define(
 
 macro_rules! sets {
     ($($field:ident).+, $parse:expr) => {
-        Effect::Value(|choices, value| $parse(value).map(|parsed| choices.$($field).+ = parsed.into()))
+        OptionEffect::Value(|options, value| $parse(value).map(|parsed| options.$($field).+ = parsed.into()))
     };
     ($($field:ident).+) => {
-        Effect::Flag(|choices, is_on| choices.$($field).+ = is_on)
+        OptionEffect::Flag(|options, is_on| options.$($field).+ = is_on)
     };
 }
 
-pub(super) static DEFINITIONS: &[Definition] = &[
+pub(super) static DEFINITIONS: &[OptionDefinition] = &[
     define(
         &["-tl"],
         "SP_TIME_LIMIT",
@@ -133,24 +133,24 @@ pub(super) static DEFINITIONS: &[Definition] = &[
     define(
         &["--in", "-i"],
         "SP_INPUT_FILE",
-        Effect::Redirect(Stream::In),
+        OptionEffect::Redirect(StdStream::In),
     ),
     define(
         &["--out", "-so"],
         "SP_OUTPUT_FILE",
-        Effect::Redirect(Stream::Out),
+        OptionEffect::Redirect(StdStream::Out),
     ),
     define(
         &["--err", "-se", "-e"],
         "SP_ERROR_FILE",
-        Effect::Redirect(Stream::Err),
+        OptionEffect::Redirect(StdStream::Err),
     ),
     define(&["--json", "-j"], "SP_JSON", sets!(reporting.is_json)),
     define(&["-sr"], "SP_REPORT_FILE", sets!(reporting.file, name)),
     define(
         &["-hr"],
         "SP_HIDE_REPORT",
-        sets!(reporting.is_hidden, truth),
+        sets!(reporting.is_hidden, zero_or_one),
     ),
     define(&["-wd"], "SP_DIRECTORY", sets!(group.directory, name)),
     define(
@@ -163,9 +163,13 @@ pub(super) static DEFINITIONS: &[Definition] = &[
         "SP_ENVIRONMENT",
         sets!(group.environment, base_environment),
     ),
-    define(&["-D"], "", Effect::Value(add_variable)),
+    define(&["-D"], "", OptionEffect::Value(add_variable)),
     define(&["-u"], "", sets!(group.user, name)),
-    define(&["-s"], "", Effect::Value(|_, value| no_filter(value))),
+    define(
+        &["-s"],
+        "",
+        OptionEffect::Value(|_, value| no_filter(value)),
+    ),
     define(&["--controller"], "", sets!(group.is_controller)),
     define(&["--separator"], "", sets!(separator, separator)),
     define(
@@ -180,11 +184,11 @@ pub(super) static DEFINITIONS: &[Definition] = &[
             "-active-connection-count",
         ],
         "",
-        Effect::Unenforced,
+        OptionEffect::Unenforced,
     ),
 ];
 
-impl Definition {
+impl OptionDefinition {
     pub fn named(name: &OsStr) -> Option<&'static Self> {
         DEFINITIONS
             .iter()
@@ -194,22 +198,22 @@ impl Definition {
     /// `name` is that of the option or the variable, for the message.
     pub fn apply(
         &self,
-        choices: &mut Choices,
+        options: &mut ParsedOptions,
         name: &OsStr,
         value: Option<&OsStr>,
     ) -> Result<(), String> {
         let name = escaped(name);
         let outcome = match (&self.effect, value) {
-            (Effect::Unenforced, _) => {
+            (OptionEffect::Unenforced, _) => {
                 return Err(format!("{name} is refused, since it would not be enforced"));
             }
-            (Effect::Flag(set), _) => value
-                .map_or(Ok(true), truth)
-                .map(|is_on| set(choices, is_on)),
+            (OptionEffect::Flag(set), _) => value
+                .map_or(Ok(true), zero_or_one)
+                .map(|is_on| set(options, is_on)),
             (_, None) => return Err(format!("missing value after {name}")),
-            (Effect::Value(set), Some(value)) => set(choices, value),
-            (&Effect::Redirect(stream), Some(value)) => Redirect::parse(stream, value)
-                .map(|it| choices.group.redirects[stream as usize].push(it)),
+            (OptionEffect::Value(set), Some(value)) => set(options, value),
+            (&OptionEffect::Redirect(stream), Some(value)) => Redirect::parse(stream, value)
+                .map(|it| options.group.redirects[stream as usize].push(it)),
         };
         outcome.map_err(|expected| {
             format!(
@@ -220,47 +224,47 @@ impl Definition {
     }
 }
 
-fn time(value: &OsStr) -> Parsed<Duration> {
+fn time(value: &OsStr) -> ParseResult<Duration> {
     value
         .to_str()
         .and_then(units::time)
         .ok_or("a time, such as 1.5 or 500ms")
 }
 
-fn interval(value: &OsStr) -> Parsed<Duration> {
+fn interval(value: &OsStr) -> ParseResult<Duration> {
     Some(time(value)?)
         .filter(|time| !time.is_zero())
         .ok_or("a time above 0")
 }
 
-fn size(value: &OsStr) -> Parsed<u64> {
+fn size(value: &OsStr) -> ParseResult<u64> {
     value
         .to_str()
         .and_then(units::size)
         .ok_or("a size, such as 64 (MiB) or 512kB")
 }
 
-fn percent(value: &OsStr) -> Parsed<f64> {
+fn percent(value: &OsStr) -> ParseResult<f64> {
     value
         .to_str()
         .and_then(units::percent)
         .ok_or("a percentage, from 0 to 100")
 }
 
-fn count(value: &OsStr) -> Parsed<u64> {
+fn count(value: &OsStr) -> ParseResult<u64> {
     decimal(value)
         .filter(|&count| count > 0)
         .ok_or("a whole number above 0")
 }
 
-fn active_count(value: &OsStr) -> Parsed<u64> {
+fn active_count(value: &OsStr) -> ParseResult<u64> {
     count(value)
         .ok()
-        .filter(|&count| count <= Limits::MOST_ACTIVE)
+        .filter(|&count| count <= Limits::MAX_ACTIVE)
         .ok_or("a whole number from 1 to 1024")
 }
 
-fn truth(value: &OsStr) -> Parsed<bool> {
+fn zero_or_one(value: &OsStr) -> ParseResult<bool> {
     match value.as_bytes() {
         b"0" => Ok(false),
         b"1" => Ok(true),
@@ -268,7 +272,7 @@ fn truth(value: &OsStr) -> Parsed<bool> {
     }
 }
 
-fn no_filter(value: &OsStr) -> Parsed<()> {
+fn no_filter(value: &OsStr) -> ParseResult<()> {
     if value == "0" {
         Ok(())
     } else {
@@ -276,7 +280,7 @@ fn no_filter(value: &OsStr) -> Parsed<()> {
     }
 }
 
-fn name(value: &OsStr) -> Parsed<OsString> {
+fn name(value: &OsStr) -> ParseResult<OsString> {
     if value.is_empty() {
         Err("a name")
     } else {
@@ -284,11 +288,11 @@ fn name(value: &OsStr) -> Parsed<OsString> {
     }
 }
 
-fn separator(value: &OsStr) -> Parsed<OsString> {
+fn separator(value: &OsStr) -> ParseResult<OsString> {
     Ok([OsStr::new("--"), &name(value)?].into_iter().collect())
 }
 
-fn base_environment(value: &OsStr) -> Parsed<BaseEnvironment> {
+fn base_environment(value: &OsStr) -> ParseResult<BaseEnvironment> {
     match value.as_bytes() {
         b"inherit" => Ok(BaseEnvironment::Inherit),
         b"clear" => Ok(BaseEnvironment::Clear),
@@ -297,14 +301,14 @@ fn base_environment(value: &OsStr) -> Parsed<BaseEnvironment> {
     }
 }
 
-fn add_variable(choices: &mut Choices, value: &OsStr) -> Parsed<()> {
+fn add_variable(options: &mut ParsedOptions, value: &OsStr) -> ParseResult<()> {
     let bytes = value.as_bytes();
     let sign = bytes
         .iter()
         .position(|&byte| byte == b'=')
         .filter(|&sign| sign > 0)
         .ok_or("NAME=VALUE")?;
-    choices
+    options
         .group
         .variables
         .push((bytes[..sign].to_vec(), bytes[sign + 1..].to_vec()));

@@ -3,17 +3,17 @@
 use std::ffi::{OsStr, OsString};
 use std::os::unix::ffi::OsStrExt;
 
-use super::Place;
+use super::ProgramIndex;
 use crate::text::decimal;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(super) enum Stream {
+pub(super) enum StdStream {
     In,
     Out,
     Err,
 }
 
-impl Stream {
+impl StdStream {
     pub const ALL: [Self; 3] = [Self::In, Self::Out, Self::Err];
 }
 
@@ -25,26 +25,26 @@ pub(super) struct NamedFile {
 
 /// What a redirect joins a program's stream to.
 #[derive(Clone, Debug, PartialEq, Eq)]
-pub(super) enum End {
+pub(super) enum Endpoint {
     /// One of runagents' own.
-    Console(Stream),
+    Console(StdStream),
     File(NamedFile),
-    Program(Place, Stream),
+    Program(ProgramIndex, StdStream),
 }
 
 #[derive(Clone, Debug)]
 pub(super) struct Redirect {
     pub typed: OsString,
     /// `None` for `*null`.
-    pub end: Option<End>,
+    pub end: Option<Endpoint>,
 }
 
 impl Redirect {
     /// An error says what was expected.
-    pub fn parse(stream: Stream, typed: &OsStr) -> Result<Self, &'static str> {
+    pub fn parse(stream: StdStream, typed: &OsStr) -> Result<Self, &'static str> {
         let file = |path: &[u8], is_exclusive| match path {
             [] => Err("a redirect that names something"),
-            _ => Ok(Some(End::File(NamedFile {
+            _ => Ok(Some(Endpoint::File(NamedFile {
                 path: OsStr::from_bytes(path).into(),
                 is_exclusive,
             }))),
@@ -66,12 +66,13 @@ impl Redirect {
             path => file(path, false)?,
         };
         match (stream, &end) {
-            (Stream::In, Some(End::Program(_, Stream::In))) => {
+            (StdStream::In, Some(Endpoint::Program(_, StdStream::In))) => {
                 Err("a program's output, such as *0.stdout")
             }
-            (Stream::Out | Stream::Err, Some(End::Program(_, Stream::Out | Stream::Err))) => {
-                Err("a program's input, such as *0.stdin")
-            }
+            (
+                StdStream::Out | StdStream::Err,
+                Some(Endpoint::Program(_, StdStream::Out | StdStream::Err)),
+            ) => Err("a program's input, such as *0.stdin"),
             _ => Ok(Self {
                 typed: typed.into(),
                 end,
@@ -81,16 +82,20 @@ impl Redirect {
 }
 
 /// `None` if it is no special name.
-fn special(stream: Stream, name: &[u8]) -> Option<Option<End>> {
-    let link =
-        |place: &str, stream| Some(Some(End::Program(Place(decimal(place.as_ref())?), stream)));
+fn special(stream: StdStream, name: &[u8]) -> Option<Option<Endpoint>> {
+    let link = |program: &str, stream| {
+        Some(Some(Endpoint::Program(
+            ProgramIndex(decimal(program.as_ref())?),
+            stream,
+        )))
+    };
     match str::from_utf8(name).ok()? {
         "null" => Some(None),
-        "std" => Some(Some(End::Console(stream))),
+        "std" => Some(Some(Endpoint::Console(stream))),
         other => match other.split_once('.')? {
-            (place, "stdin") => link(place, Stream::In),
-            (place, "stdout") => link(place, Stream::Out),
-            (place, "stderr") => link(place, Stream::Err),
+            (program, "stdin") => link(program, StdStream::In),
+            (program, "stdout") => link(program, StdStream::Out),
+            (program, "stderr") => link(program, StdStream::Err),
             _ => None,
         },
     }

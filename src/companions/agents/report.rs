@@ -6,19 +6,19 @@ use std::{env, iter};
 
 use nix::sys::signal::Signal;
 
-use super::command_line::{Group, Plan};
-use super::limits::Verdict;
-use super::program_state::{Fate, Seat};
+use super::command_line::{ProgramGroup, RunPlan};
+use super::limits::KillReason;
+use super::program_state::{ProgramState, RunResult};
 use crate::sys::process::Exit;
 use crate::text::escaped;
 use crate::text::json::Value;
 
-pub(super) fn write(plan: &Plan, seats: &[Seat]) -> String {
+pub(super) fn write(plan: &RunPlan, programs: &[ProgramState]) -> String {
     let records = plan
         .programs
         .iter()
-        .zip(seats)
-        .map(|(group, seat)| record(group, seat));
+        .zip(programs)
+        .map(|(group, state)| record(group, state));
     if plan.reporting.is_json {
         let lines: Vec<_> = records.map(|record| record.to_string()).collect();
         format!("[\n{}\n]\n", lines.join(",\n"))
@@ -30,8 +30,8 @@ pub(super) fn write(plan: &Plan, seats: &[Seat]) -> String {
     }
 }
 
-fn record(group: &Group, seat: &Seat) -> Value {
-    let (settings, fate, totals) = (&group.settings, &seat.fate, &seat.clocks.totals);
+fn record(group: &ProgramGroup, state: &ProgramState) -> Value {
+    let (settings, outcome, usage) = (&group.settings, &state.outcome, &state.tracker.usage);
     let limits = &settings.limits;
     let given = [
         ("Time", limits.processor.map(seconds)),
@@ -47,8 +47,9 @@ fn record(group: &Group, seat: &Seat) -> Value {
     let given = given
         .into_iter()
         .filter_map(|(key, value)| Some((key.to_owned(), value?)));
-    let load = totals.user.div_duration_f64(
-        fate.ended
+    let load = usage.user.div_duration_f64(
+        outcome
+            .ended
             .unwrap_or_default()
             .0
             .max(Duration::from_micros(1)),
@@ -59,26 +60,29 @@ fn record(group: &Group, seat: &Seat) -> Value {
         .or_else(|| env::current_dir().ok().map(OsString::from));
     let directory = text(&directory.unwrap_or_default());
     let result = Value::object()
-        .with("Time", seconds(totals.user))
-        .with("WallClockTime", seconds(fate.ended.unwrap_or_default().0))
-        .with("Memory", totals.peak_memory)
-        .with("BytesWritten", totals.written)
-        .with("KernelTime", seconds(totals.kernel))
+        .with("Time", seconds(usage.user))
+        .with(
+            "WallClockTime",
+            seconds(outcome.ended.unwrap_or_default().0),
+        )
+        .with("Memory", usage.peak_memory)
+        .with("BytesWritten", usage.written)
+        .with("KernelTime", seconds(usage.kernel))
         .with("ProcessorLoad", Value::literal(format_args!("{load:.6}")));
     let [stdin, stdout, stderr] = settings
         .redirects
         .each_ref()
         .map(|all| Value::Array(all.iter().map(|it| text(&it.typed)).collect()));
-    let (code, status) = match fate.exit {
+    let (code, status) = match outcome.exit {
         Some(Exit::Code(code)) => (code, code.to_string()),
         Some(signal) => (0, signal.to_string()),
         None => (0, "0".into()),
     };
-    let errors = fate
+    let errors = outcome
         .errors
         .iter()
         .map(String::as_str)
-        .chain(fate.errors.is_empty().then_some("<none>"));
+        .chain(outcome.errors.is_empty().then_some("<none>"));
     Value::object()
         .with("Application", text(&group.program))
         .with(
@@ -100,7 +104,10 @@ fn record(group: &Group, seat: &Seat) -> Value {
             "UserName",
             text(settings.user.as_deref().unwrap_or_default()),
         )
-        .with("TerminateReason", reason(fate, limits.written.is_some()))
+        .with(
+            "TerminateReason",
+            terminate_reason(outcome, limits.written.is_some()),
+        )
         .with("ExitCode", u64::from(code))
         .with("ExitStatus", status)
         .with(
@@ -109,22 +116,22 @@ fn record(group: &Group, seat: &Seat) -> Value {
         )
 }
 
-fn reason(fate: &Fate, limits_writes: bool) -> &'static str {
-    match (fate.verdict, fate.exit) {
-        (Some(Verdict::Time), _) => "TimeLimitExceeded",
-        (Some(Verdict::Idleness), _) => "IdleTimeLimitExceeded",
-        (Some(Verdict::Memory), _) => "MemoryLimitExceeded",
-        (Some(Verdict::Written), _) => "WriteLimitExceeded",
-        (Some(Verdict::Created), _) => "ProcessesCountLimitExceeded",
-        (Some(Verdict::Active), _) => "ActiveProcessesCountLimitExceeded",
+fn terminate_reason(outcome: &RunResult, limits_writes: bool) -> &'static str {
+    match (outcome.kill_reason, outcome.exit) {
+        (Some(KillReason::Time), _) => "TimeLimitExceeded",
+        (Some(KillReason::Idleness), _) => "IdleTimeLimitExceeded",
+        (Some(KillReason::Memory), _) => "MemoryLimitExceeded",
+        (Some(KillReason::Written), _) => "WriteLimitExceeded",
+        (Some(KillReason::Created), _) => "ProcessesCountLimitExceeded",
+        (Some(KillReason::Active), _) => "ActiveProcessesCountLimitExceeded",
         // Whatever else was meant for it, it had ended first.
         (_, Some(Exit::Code(_))) | (None, None) => "ExitProcess",
         (Some(_), Some(Exit::Signal(signal))) if signal != Signal::SIGKILL => "AbnormalExitProcess",
-        (Some(Verdict::ByController), _) => "TerminatedByController",
+        (Some(KillReason::ByController), _) => "TerminatedByController",
         (None, Some(Exit::Signal(signal))) if limits_writes && signal == Signal::SIGXFSZ => {
             "WriteLimitExceeded"
         }
-        (Some(Verdict::Abandoned), _) | (None, Some(Exit::Signal(_))) => "AbnormalExitProcess",
+        (Some(KillReason::Aborted), _) | (None, Some(Exit::Signal(_))) => "AbnormalExitProcess",
     }
 }
 

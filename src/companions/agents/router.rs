@@ -1,328 +1,367 @@
 //! The protocol's rules. It is told what was read and when, and has no descriptor and no clock.
 
-use super::Place;
-use super::buffers::Plumbing;
-use super::command_line::Plan;
-use super::limits::{Moment, Totals, Verdict};
-use super::message::{Index, LONGEST_LINE, Order};
-use super::program_state::{Phase, Seat, Wish};
-use super::redirect::{End, Stream};
-use super::routes::{SinkId, SourceId, Wiring};
+use super::ProgramIndex;
+use super::buffers::Buffers;
+use super::command_line::RunPlan;
+use super::limits::{KillReason, ResourceUsage, RunInstant};
+use super::message::{AgentNumber, ControllerCommand, MAX_LINE_LEN};
+use super::program_state::{DesiredState, ProgramPhase, ProgramState};
+use super::redirect::{Endpoint, StdStream};
+use super::routes::{RoutingTable, SinkId, SourceId};
 use crate::sys::process::Exit;
 
 /// No routed link makes its writer wait, or one agent could hold up the rest. These bound them instead.
-pub(super) const MOST_UNREAD_BY_AGENT: usize = 4 << 20;
-pub(super) const MOST_UNREAD_BY_CONTROLLER: usize = 1 << 20;
+pub(super) const MAX_UNREAD_BY_AGENT: usize = 4 << 20;
+pub(super) const MAX_UNREAD_BY_CONTROLLER: usize = 1 << 20;
 
 pub(super) struct Router<'a> {
-    wiring: &'a Wiring,
-    pub plumbing: Plumbing<'a>,
-    pub seats: Vec<Seat>,
-    pub controller: Option<Place>,
-    agents: Vec<Place>,
+    routes: &'a RoutingTable,
+    pub buffers: Buffers<'a>,
+    pub programs: Vec<ProgramState>,
+    pub controller: Option<ProgramIndex>,
+    agents: Vec<ProgramIndex>,
 }
 
 impl<'a> Router<'a> {
-    pub fn new(plan: &Plan, wiring: &'a Wiring) -> Self {
-        let seat = |place: Place| {
-            Seat::new(
-                plan.programs[place.0].settings.limits,
-                wiring.stdin_of(place),
-                wiring.stdout_of(place),
+    pub fn new(plan: &RunPlan, routes: &'a RoutingTable) -> Self {
+        let state = |program: ProgramIndex| {
+            ProgramState::new(
+                plan.programs[program.0].settings.limits,
+                routes.stdin_of(program),
+                routes.stdout_of(program),
             )
         };
-        let (mut seats, agents): (Vec<_>, Vec<_>) =
-            (plan.places().map(seat).collect(), plan.agents().collect());
+        let (mut programs, agents): (Vec<_>, Vec<_>) =
+            (plan.indices().map(state).collect(), plan.agents().collect());
         for (number, agent) in (1_usize..).zip(&agents) {
-            seats[agent.0].number = Some(number.to_string());
+            programs[agent.0].number = Some(number.to_string());
         }
-        for seat in seats.iter_mut().filter(|seat| seat.number.is_none()) {
-            seat.enter(Phase::Free, Moment::default());
+        for state in programs.iter_mut().filter(|state| state.number.is_none()) {
+            state.enter(ProgramPhase::Free, RunInstant::default());
         }
         Self {
-            wiring,
-            plumbing: Plumbing::new(wiring),
-            seats,
+            routes,
+            buffers: Buffers::new(routes),
+            programs,
             controller: plan.controller,
             agents,
         }
     }
 
-    pub fn read(&mut self, source: SourceId, bytes: &[u8], now: Moment) {
-        let End::Program(place, stream) = self.wiring.sources[source.0].end else {
-            return self.plumbing.copy(source, &[bytes]);
+    pub fn read(&mut self, source: SourceId, bytes: &[u8], now: RunInstant) {
+        let Endpoint::Program(program, stream) = self.routes.sources[source.0].end else {
+            return self.buffers.copy(source, &[bytes]);
         };
-        let seat = &mut self.seats[place.0];
-        let bytes = &bytes[..bytes.len().min(seat.clocks.room_after(seat.relayed))];
-        seat.relayed += bytes.len() as u64;
-        seat.clocks.totals.written = seat.clocks.totals.written.max(seat.relayed);
+        let state = &mut self.programs[program.0];
+        let bytes = &bytes[..bytes.len().min(state.tracker.room_after(state.relayed))];
+        state.relayed += bytes.len() as u64;
+        state.tracker.usage.written = state.tracker.usage.written.max(state.relayed);
         match stream {
-            Stream::Out if seat.number.is_some() => self.hear_agent(place, source, bytes, now),
-            _ => self.plumbing.copy(source, &[bytes]),
+            StdStream::Out if state.number.is_some() => {
+                self.route_agent_output(program, source, bytes, now)
+            }
+            _ => self.buffers.copy(source, &[bytes]),
         }
-        if stream == Stream::Out && self.controller == Some(place) {
-            self.hear_controller(place, bytes, now);
+        if stream == StdStream::Out && self.controller == Some(program) {
+            self.route_controller_output(program, bytes, now);
         }
-        let seat = &mut self.seats[place.0];
-        seat.clocks
-            .excess()
+        let state = &mut self.programs[program.0];
+        state
+            .tracker
+            .exceeded_limit()
             .into_iter()
-            .for_each(|verdict| seat.condemn(verdict, now));
+            .for_each(|kill_reason| state.terminate(kill_reason, now));
     }
 
-    pub fn end_source(&mut self, source: SourceId, now: Moment) {
-        if let End::Program(place, Stream::Out) = self.wiring.sources[source.0].end {
-            self.seats[place.0].stdout = None;
-            if self.seats[place.0].number.is_some() {
-                return self.mourn(place, now);
+    pub fn end_source(&mut self, source: SourceId, now: RunInstant) {
+        if let Endpoint::Program(program, StdStream::Out) = self.routes.sources[source.0].end {
+            self.programs[program.0].stdout = None;
+            if self.programs[program.0].number.is_some() {
+                return self.report_exit(program, now);
             }
-            if self.controller == Some(place) {
+            if self.controller == Some(program) {
                 self.agents
                     .iter()
-                    .for_each(|agent| self.seats[agent.0].enter(Phase::Free, now));
+                    .for_each(|agent| self.programs[agent.0].enter(ProgramPhase::Free, now));
             }
         }
-        self.plumbing.end_source(source);
+        self.buffers.end_source(source);
     }
 
     /// Its stdout, if the protocol is spoken there and more may come.
-    pub fn messages_of(&self, place: Place) -> Option<SourceId> {
-        self.controller.and(self.seats[place.0].stdout)
+    pub fn protocol_source(&self, program: ProgramIndex) -> Option<SourceId> {
+        self.controller.and(self.programs[program.0].stdout)
     }
 
-    pub fn measure(&mut self, place: Place, totals: &Totals, taken: Moment, now: Moment) {
-        let seat = &mut self.seats[place.0];
-        seat.clocks
-            .measure(totals, taken)
+    pub fn measure(
+        &mut self,
+        program: ProgramIndex,
+        usage: &ResourceUsage,
+        taken: RunInstant,
+        now: RunInstant,
+    ) {
+        let state = &mut self.programs[program.0];
+        state
+            .tracker
+            .measure(usage, taken)
             .into_iter()
-            .for_each(|verdict| seat.condemn(verdict, now));
+            .for_each(|kill_reason| state.terminate(kill_reason, now));
     }
 
     /// The program is over, and what it has left is to be killed.
-    pub fn wind_up(&mut self, place: Place, over_at: Moment) {
-        let seat = &mut self.seats[place.0];
-        if seat.clocks.deadline().is_some_and(|due| due <= over_at) {
-            seat.condemn(Verdict::Time, over_at);
+    pub fn begin_cleanup(&mut self, program: ProgramIndex, over_at: RunInstant) {
+        let state = &mut self.programs[program.0];
+        if state.tracker.deadline().is_some_and(|due| due <= over_at) {
+            state.terminate(KillReason::Time, over_at);
         }
-        seat.enter(Phase::Ending, over_at);
-        seat.fate.ended.get_or_insert(over_at);
+        state.enter(ProgramPhase::Ending, over_at);
+        state.outcome.ended.get_or_insert(over_at);
     }
 
     /// All its processes are gone.
-    pub fn end_program(&mut self, place: Place, exit: Option<Exit>, now: Moment) {
-        let seat = &mut self.seats[place.0];
-        seat.enter(Phase::Ended, now);
-        (seat.fate.exit, seat.fate.ended) = (exit, seat.fate.ended.or(Some(now)));
-        seat.stdin
+    pub fn end_program(&mut self, program: ProgramIndex, exit: Option<Exit>, now: RunInstant) {
+        let state = &mut self.programs[program.0];
+        state.enter(ProgramPhase::Ended, now);
+        (state.outcome.exit, state.outcome.ended) = (exit, state.outcome.ended.or(Some(now)));
+        state
+            .stdin
             .into_iter()
-            .for_each(|sink| self.plumbing.close_sink(sink));
-        self.mourn(place, now);
+            .for_each(|sink| self.buffers.close_sink(sink));
+        self.report_exit(program, now);
     }
 
-    pub fn next_deadline(&self) -> Option<Moment> {
-        self.seats
+    pub fn next_deadline(&self) -> Option<RunInstant> {
+        self.programs
             .iter()
-            .filter_map(|seat| seat.clocks.deadline())
+            .filter_map(|state| state.tracker.deadline())
             .min()
     }
 
-    pub fn pass_time(&mut self, now: Moment) {
-        for seat in self
-            .seats
+    pub fn enforce_deadlines(&mut self, now: RunInstant) {
+        for state in self
+            .programs
             .iter_mut()
-            .filter(|seat| seat.clocks.deadline().is_some_and(|due| due <= now))
+            .filter(|state| state.tracker.deadline().is_some_and(|due| due <= now))
         {
-            seat.condemn(Verdict::Time, now);
+            state.terminate(KillReason::Time, now);
         }
     }
 
-    pub fn abandon(&mut self, why: &str, now: Moment) {
-        for seat in self
-            .seats
+    pub fn abort(&mut self, why: &str, now: RunInstant) {
+        for state in self
+            .programs
             .iter_mut()
-            .filter(|seat| seat.wish() != Wish::End)
+            .filter(|state| state.desired_state() != DesiredState::Killed)
         {
-            seat.complain(why);
-            seat.condemn(Verdict::Abandoned, now);
+            state.add_error(why);
+            state.terminate(KillReason::Aborted, now);
         }
     }
 
-    fn hear_agent(&mut self, agent: Place, source: SourceId, bytes: &[u8], now: Moment) {
-        let Some(inbox) = self.inbox() else { return };
-        let (seat, plumbing) = (&mut self.seats[agent.0], &mut self.plumbing);
-        let (Some(lines), Some(number)) = (&mut seat.lines, &seat.number) else {
+    fn route_agent_output(
+        &mut self,
+        agent: ProgramIndex,
+        source: SourceId,
+        bytes: &[u8],
+        now: RunInstant,
+    ) {
+        let Some(controller_stdin) = self.controller_stdin() else {
             return;
         };
-        let (before, mut has_spoken) = (plumbing.backlog(inbox), false);
-        let outcome = lines.split(bytes, LONGEST_LINE - number.len() - 1, |line| {
+        let (state, buffers) = (&mut self.programs[agent.0], &mut self.buffers);
+        let (Some(lines), Some(number)) = (&mut state.lines, &state.number) else {
+            return;
+        };
+        let (before, mut sent_line) = (buffers.backlog(controller_stdin), false);
+        let outcome = lines.split(bytes, MAX_LINE_LEN - number.len() - 1, |line| {
             let message = [number.as_bytes(), b"#", line];
-            plumbing.push(inbox, &message);
-            plumbing.copy(source, &message);
-            has_spoken = true;
+            buffers.push(controller_stdin, &message);
+            buffers.copy(source, &message);
+            sent_line = true;
         });
-        let unread = seat
-            .unread
-            .add(plumbing, inbox, plumbing.backlog(inbox) - before);
-        if has_spoken && matches!(seat.phase, Phase::Awaited | Phase::AwaitedAmongAll) {
-            seat.clocks.restart(now);
-            seat.enter(Phase::Suspended, now);
+        let unread = state.unread.add(
+            buffers,
+            controller_stdin,
+            buffers.backlog(controller_stdin) - before,
+        );
+        if sent_line
+            && matches!(
+                state.phase,
+                ProgramPhase::Awaited | ProgramPhase::AwaitedAmongAll
+            )
+        {
+            state.tracker.restart(now);
+            state.enter(ProgramPhase::Suspended, now);
         }
-        if has_spoken && seat.answers_any {
+        if sent_line && state.answers_any {
             self.end_wait_for_any(now);
         }
         let error = match outcome {
-            Err(_) => format!("it sent a line of more than {LONGEST_LINE} bytes"),
-            Ok(()) if unread > MOST_UNREAD_BY_CONTROLLER => {
+            Err(_) => format!("it sent a line of more than {MAX_LINE_LEN} bytes"),
+            Ok(()) if unread > MAX_UNREAD_BY_CONTROLLER => {
                 format!(
-                    "it sent more than {MOST_UNREAD_BY_CONTROLLER} bytes that the controller had not read"
+                    "it sent more than {MAX_UNREAD_BY_CONTROLLER} bytes that the controller had not read"
                 )
             }
             Ok(()) => return,
         };
-        self.seats[agent.0].lines = None;
-        self.expel(agent, Verdict::Written, &error, now);
+        self.programs[agent.0].lines = None;
+        self.terminate_with_error(agent, KillReason::Written, &error, now);
     }
 
-    fn hear_controller(&mut self, controller: Place, bytes: &[u8], now: Moment) {
-        let Some(mut lines) = self.seats[controller.0].lines.take() else {
+    fn route_controller_output(&mut self, controller: ProgramIndex, bytes: &[u8], now: RunInstant) {
+        let Some(mut lines) = self.programs[controller.0].lines.take() else {
             return;
         };
         let mut error = None;
-        let outcome = lines.split(bytes, LONGEST_LINE, |line| {
+        let outcome = lines.split(bytes, MAX_LINE_LEN, |line| {
             if error.is_none() {
-                self.seats[controller.0].clocks.restart(now);
-                error = Order::parse(line)
-                    .and_then(|order| self.obey(order, now))
+                self.programs[controller.0].tracker.restart(now);
+                error = ControllerCommand::parse(line)
+                    .and_then(|command| self.execute(command, now))
                     .err();
             }
         });
-        let too_long = || format!("the controller sent a line of more than {LONGEST_LINE} bytes");
+        let too_long = || format!("the controller sent a line of more than {MAX_LINE_LEN} bytes");
         match error.or_else(|| outcome.is_err().then(too_long)) {
-            None => self.seats[controller.0].lines = Some(lines),
+            None => self.programs[controller.0].lines = Some(lines),
             Some(error) => {
-                self.seats[controller.0].complain(&error);
-                self.seats
+                self.programs[controller.0].add_error(&error);
+                self.programs
                     .iter_mut()
-                    .for_each(|seat| seat.condemn(Verdict::ByController, now));
+                    .for_each(|state| state.terminate(KillReason::ByController, now));
             }
         }
     }
 
-    fn obey(&mut self, order: Order, now: Moment) -> Result<(), String> {
-        match order {
-            Order::Reserved => {}
-            Order::Send(index, body) => match index.among(&self.agents) {
+    fn execute(&mut self, command: ControllerCommand, now: RunInstant) -> Result<(), String> {
+        match command {
+            ControllerCommand::Reserved => {}
+            ControllerCommand::Send(index, body) => match index.among(&self.agents) {
                 Some(agent) => self.send(agent, body, now),
                 None => return self.reply(index, b"I#\n"),
             },
-            Order::Await(index) => match index
+            ControllerCommand::Await(index) => match index
                 .among(&self.agents)
-                .map(|agent| &mut self.seats[agent.0])
+                .map(|agent| &mut self.programs[agent.0])
             {
-                Some(Seat {
-                    is_mourned: true,
+                Some(ProgramState {
+                    exit_reported: true,
                     number,
                     ..
                 }) => {
                     let number = number.clone().unwrap_or_default();
-                    return self.reply(Index(number.as_bytes()), b"T#\n");
+                    return self.reply(AgentNumber(number.as_bytes()), b"T#\n");
                 }
-                Some(seat) => seat.enter(Phase::Awaited, now),
+                Some(state) => state.enter(ProgramPhase::Awaited, now),
                 None => return self.reply(index, b"I#\n"),
             },
-            Order::AwaitAny => {
-                self.move_all(Phase::Suspended, Phase::AwaitedAmongAll, now);
+            ControllerCommand::AwaitAny => {
+                self.move_all(ProgramPhase::Suspended, ProgramPhase::AwaitedAmongAll, now);
                 for agent in &self.agents {
-                    self.seats[agent.0].answers_any |= self.seats[agent.0].wish() == Wish::Run;
+                    self.programs[agent.0].answers_any |=
+                        self.programs[agent.0].desired_state() == DesiredState::Running;
                 }
             }
-            Order::ShutDown(index) => {
+            ControllerCommand::ShutDown(index) => {
                 if let Some(agent) = index.among(&self.agents) {
-                    self.seats[agent.0].condemn(Verdict::ByController, now);
+                    self.programs[agent.0].terminate(KillReason::ByController, now);
                 }
             }
         }
         Ok(())
     }
 
-    fn send(&mut self, agent: Place, body: &[u8], now: Moment) {
-        let seat = &self.seats[agent.0];
-        let Some(stdin) = seat.stdin.filter(|_| seat.wish() != Wish::End) else {
+    fn send(&mut self, agent: ProgramIndex, body: &[u8], now: RunInstant) {
+        let state = &self.programs[agent.0];
+        let Some(stdin) = state
+            .stdin
+            .filter(|_| state.desired_state() != DesiredState::Killed)
+        else {
             return;
         };
-        if self.plumbing.backlog(stdin) + body.len() <= MOST_UNREAD_BY_AGENT {
-            return self.plumbing.push(stdin, &[body]);
+        if self.buffers.backlog(stdin) + body.len() <= MAX_UNREAD_BY_AGENT {
+            return self.buffers.push(stdin, &[body]);
         }
-        let error = format!("it left more than {MOST_UNREAD_BY_AGENT} bytes of input unread");
-        self.expel(agent, Verdict::Memory, &error, now);
+        let error = format!("it left more than {MAX_UNREAD_BY_AGENT} bytes of input unread");
+        self.terminate_with_error(agent, KillReason::Memory, &error, now);
     }
 
-    fn reply(&mut self, Index(number): Index, rest: &[u8]) -> Result<(), String> {
-        let (Some(controller), Some(inbox)) = (self.controller, self.inbox()) else {
+    fn reply(&mut self, AgentNumber(number): AgentNumber, rest: &[u8]) -> Result<(), String> {
+        let (Some(controller), Some(controller_stdin)) = (self.controller, self.controller_stdin())
+        else {
             return Ok(());
         };
-        let before = self.plumbing.backlog(inbox);
-        self.plumbing.push(inbox, &[number, rest]);
-        let added = self.plumbing.backlog(inbox) - before;
-        if self.seats[controller.0]
+        let before = self.buffers.backlog(controller_stdin);
+        self.buffers.push(controller_stdin, &[number, rest]);
+        let added = self.buffers.backlog(controller_stdin) - before;
+        if self.programs[controller.0]
             .unread
-            .add(&self.plumbing, inbox, added)
-            > MOST_UNREAD_BY_CONTROLLER
+            .add(&self.buffers, controller_stdin, added)
+            > MAX_UNREAD_BY_CONTROLLER
         {
             return Err(format!(
-                "the controller left more than {MOST_UNREAD_BY_CONTROLLER} bytes of replies unread"
+                "the controller left more than {MAX_UNREAD_BY_CONTROLLER} bytes of replies unread"
             ));
         }
         Ok(())
     }
 
-    pub fn expel(&mut self, agent: Place, verdict: Verdict, error: &str, now: Moment) {
-        self.seats[agent.0].complain(error);
-        self.seats[agent.0].condemn(verdict, now);
+    pub fn terminate_with_error(
+        &mut self,
+        agent: ProgramIndex,
+        kill_reason: KillReason,
+        error: &str,
+        now: RunInstant,
+    ) {
+        self.programs[agent.0].add_error(error);
+        self.programs[agent.0].terminate(kill_reason, now);
     }
 
     /// Sends `iT#`, if the agent has ended and its last line has been read.
-    fn mourn(&mut self, agent: Place, now: Moment) {
-        let (Some(inbox), Some(source)) = (self.inbox(), self.wiring.stdout_of(agent)) else {
+    fn report_exit(&mut self, agent: ProgramIndex, now: RunInstant) {
+        let (Some(controller_stdin), Some(source)) =
+            (self.controller_stdin(), self.routes.stdout_of(agent))
+        else {
             return;
         };
-        let seat = &mut self.seats[agent.0];
-        let Seat {
+        let state = &mut self.programs[agent.0];
+        let ProgramState {
             number: Some(number),
-            phase: Phase::Ended,
+            phase: ProgramPhase::Ended,
             stdout: None,
-            is_mourned: false,
+            exit_reported: false,
             ..
-        } = seat
+        } = state
         else {
             return;
         };
         let message = [number.as_bytes(), b"T#\n"];
-        self.plumbing.push(inbox, &message);
-        self.plumbing.copy(source, &message);
-        self.plumbing.end_source(source);
-        seat.is_mourned = true;
-        if seat.answers_any {
+        self.buffers.push(controller_stdin, &message);
+        self.buffers.copy(source, &message);
+        self.buffers.end_source(source);
+        state.exit_reported = true;
+        if state.answers_any {
             self.end_wait_for_any(now);
         }
     }
 
-    fn end_wait_for_any(&mut self, now: Moment) {
-        self.move_all(Phase::AwaitedAmongAll, Phase::Suspended, now);
-        self.seats
+    fn end_wait_for_any(&mut self, now: RunInstant) {
+        self.move_all(ProgramPhase::AwaitedAmongAll, ProgramPhase::Suspended, now);
+        self.programs
             .iter_mut()
-            .for_each(|seat| seat.answers_any = false);
+            .for_each(|state| state.answers_any = false);
     }
 
-    fn move_all(&mut self, from: Phase, to: Phase, now: Moment) {
-        self.seats
+    fn move_all(&mut self, from: ProgramPhase, to: ProgramPhase, now: RunInstant) {
+        self.programs
             .iter_mut()
-            .filter(|seat| seat.phase == from)
-            .for_each(|seat| seat.enter(to, now));
+            .filter(|state| state.phase == from)
+            .for_each(|state| state.enter(to, now));
     }
 
     /// The controller's stdin.
-    fn inbox(&self) -> Option<SinkId> {
-        self.seats[self.controller?.0].stdin
+    fn controller_stdin(&self) -> Option<SinkId> {
+        self.programs[self.controller?.0].stdin
     }
 }

@@ -1,8 +1,8 @@
 //! What the redirects add up to: which source feeds which sinks.
 
-use super::Place;
-use super::command_line::Plan;
-use super::redirect::{End, Stream};
+use super::ProgramIndex;
+use super::command_line::RunPlan;
+use super::redirect::{Endpoint, StdStream};
 use crate::text::escaped;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -11,90 +11,94 @@ pub(super) struct SourceId(pub usize);
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) struct SinkId(pub usize);
 
-pub(super) struct Source {
-    pub end: End,
+pub(super) struct SourceRoutes {
+    pub end: Endpoint,
     /// These get all that it gives.
-    pub copies: Vec<SinkId>,
+    pub copy_sinks: Vec<SinkId>,
     /// These get what the protocol says.
-    pub routes: Vec<SinkId>,
+    pub protocol_sinks: Vec<SinkId>,
     /// The files of one stdin are read in turn.
     pub follows: Option<SourceId>,
 }
 
-impl Source {
+impl SourceRoutes {
     pub fn feeds(&self, sink: SinkId) -> bool {
-        self.copies.contains(&sink) || self.routes.contains(&sink)
+        self.copy_sinks.contains(&sink) || self.protocol_sinks.contains(&sink)
     }
 }
 
 /// A stream that has no redirect is not in it.
 #[derive(Default)]
-pub(super) struct Wiring {
-    pub sources: Vec<Source>,
-    pub sinks: Vec<End>,
+pub(super) struct RoutingTable {
+    pub sources: Vec<SourceRoutes>,
+    pub sinks: Vec<Endpoint>,
 }
 
-impl Wiring {
-    pub fn of(plan: &Plan) -> Result<Self, String> {
-        let mut wiring = Self::default();
-        for (place, group) in plan.places().zip(&plan.programs) {
-            for (stream, redirects) in Stream::ALL.into_iter().zip(&group.settings.redirects) {
+impl RoutingTable {
+    pub fn new(plan: &RunPlan) -> Result<Self, String> {
+        let mut routes = Self::default();
+        for (program, group) in plan.indices().zip(&plan.programs) {
+            for (stream, redirects) in StdStream::ALL.into_iter().zip(&group.settings.redirects) {
                 for redirect in redirects {
-                    let own = End::Program(place, stream);
+                    let own = Endpoint::Program(program, stream);
                     match &redirect.end {
                         None => {}
-                        Some(End::Program(Place(other), _)) if *other >= plan.programs.len() => {
+                        Some(Endpoint::Program(ProgramIndex(other), _))
+                            if *other >= plan.programs.len() =>
+                        {
                             let typed = escaped(&redirect.typed);
                             return Err(format!(
                                 "'{typed}' names no program: they are counted from 0"
                             ));
                         }
-                        Some(end) if stream == Stream::In => wiring.join(end, &own),
-                        Some(end) => wiring.join(&own, end),
+                        Some(end) if stream == StdStream::In => routes.join(end, &own),
+                        Some(end) => routes.join(&own, end),
                     }
                 }
             }
         }
-        if let Some(controller @ Place(at)) = plan.controller {
+        if let Some(controller @ ProgramIndex(at)) = plan.controller {
             for (number, agent) in (1_usize..).zip(plan.agents()) {
                 let lacks = |link| format!("agent {number} needs {link}");
-                wiring
+                routes
                     .route(controller, agent)
                     .ok_or_else(|| lacks(format!("--in=*{at}.stdout")))?;
-                wiring
+                routes
                     .route(agent, controller)
                     .ok_or_else(|| lacks(format!("--out=*{at}.stdin")))?;
             }
-            if wiring.route(controller, controller).is_some() {
+            if routes.route(controller, controller).is_some() {
                 // Its bytes would come between those of the messages.
                 return Err("the controller's stdout may not be linked to its own stdin".to_owned());
             }
             // Even with no agent, its lines are messages.
-            wiring.source_for(&End::Program(controller, Stream::Out));
+            routes.source_for(&Endpoint::Program(controller, StdStream::Out));
         }
-        Ok(wiring)
+        Ok(routes)
     }
 
-    pub fn stdin_of(&self, place: Place) -> Option<SinkId> {
+    pub fn stdin_of(&self, program: ProgramIndex) -> Option<SinkId> {
         self.sinks
             .iter()
-            .position(|end| *end == End::Program(place, Stream::In))
+            .position(|end| *end == Endpoint::Program(program, StdStream::In))
             .map(SinkId)
     }
 
-    pub fn stdout_of(&self, place: Place) -> Option<SourceId> {
+    pub fn stdout_of(&self, program: ProgramIndex) -> Option<SourceId> {
         self.sources
             .iter()
-            .position(|source| source.end == End::Program(place, Stream::Out))
+            .position(|source| source.end == Endpoint::Program(program, StdStream::Out))
             .map(SourceId)
     }
 
     /// The program that may have this source itself as its stdin, since neither has another link.
-    pub fn sole_reader(&self, source: &Source) -> Option<Place> {
-        let (End::File(_) | End::Console(_), &[sink]) = (&source.end, &source.copies[..]) else {
+    pub fn sole_reader(&self, source: &SourceRoutes) -> Option<ProgramIndex> {
+        let (Endpoint::File(_) | Endpoint::Console(_), &[sink]) =
+            (&source.end, &source.copy_sinks[..])
+        else {
             return None;
         };
-        let End::Program(place, _) = self.sinks[sink.0] else {
+        let Endpoint::Program(program, _) = self.sinks[sink.0] else {
             return None;
         };
         (self
@@ -103,41 +107,41 @@ impl Wiring {
             .filter(|source| source.feeds(sink))
             .count()
             == 1)
-            .then_some(place)
+            .then_some(program)
     }
 
-    fn join(&mut self, from: &End, to: &End) {
+    fn join(&mut self, from: &Endpoint, to: &Endpoint) {
         let (source, sink) = (self.source_for(from), self.sink_for(to));
-        if let End::File(_) = from {
+        if let Endpoint::File(_) = from {
             let is_earlier =
-                |other: &Source| matches!(other.end, End::File(_)) && other.feeds(sink);
+                |other: &SourceRoutes| matches!(other.end, Endpoint::File(_)) && other.feeds(sink);
             self.sources[source.0].follows =
                 self.sources.iter().rposition(is_earlier).map(SourceId);
         }
         // A link may be declared at both its ends.
         if !self.sources[source.0].feeds(sink) {
-            self.sources[source.0].copies.push(sink);
+            self.sources[source.0].copy_sinks.push(sink);
         }
     }
 
     /// Each reader of a file reads it all, so files are not shared.
-    fn source_for(&mut self, end: &End) -> SourceId {
+    fn source_for(&mut self, end: &Endpoint) -> SourceId {
         let known = self
             .sources
             .iter()
-            .position(|source| source.end == *end && !matches!(end, End::File(_)));
+            .position(|source| source.end == *end && !matches!(end, Endpoint::File(_)));
         SourceId(known.unwrap_or_else(|| {
-            self.sources.push(Source {
+            self.sources.push(SourceRoutes {
                 end: end.clone(),
-                copies: Vec::new(),
-                routes: Vec::new(),
+                copy_sinks: Vec::new(),
+                protocol_sinks: Vec::new(),
                 follows: None,
             });
             self.sources.len() - 1
         }))
     }
 
-    fn sink_for(&mut self, end: &End) -> SinkId {
+    fn sink_for(&mut self, end: &Endpoint) -> SinkId {
         SinkId(
             self.sinks
                 .iter()
@@ -150,13 +154,13 @@ impl Wiring {
     }
 
     /// Hands a link to the protocol. `None` if there is no such link.
-    fn route(&mut self, from: Place, to: Place) -> Option<()> {
+    fn route(&mut self, from: ProgramIndex, to: ProgramIndex) -> Option<()> {
         let (source, sink) = (self.stdout_of(from)?, self.stdin_of(to)?);
         let source = &mut self.sources[source.0];
         source
-            .copies
-            .remove(source.copies.iter().position(|&copy| copy == sink)?);
-        source.routes.push(sink);
+            .copy_sinks
+            .remove(source.copy_sinks.iter().position(|&copy| copy == sink)?);
+        source.protocol_sinks.push(sink);
         Some(())
     }
 }

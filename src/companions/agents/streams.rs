@@ -11,9 +11,9 @@ use nix::fcntl::{FcntlArg, Flock, FlockArg, OFlag, fcntl};
 use nix::poll::PollFlags;
 use nix::unistd::{fchown, pipe2, read, write};
 
-use super::launch::Recipe;
-use super::redirect::{End, NamedFile, Stream};
-use super::routes::Wiring;
+use super::launch::LaunchSpec;
+use super::redirect::{Endpoint, NamedFile, StdStream};
+use super::routes::RoutingTable;
 use crate::error::{Context, SystemError};
 use crate::sys::alarm_timeout::AlarmTimeout;
 use crate::sys::descriptors::{STDERR, STDIN, STDOUT, is_ready};
@@ -21,27 +21,27 @@ use crate::sys::retry_on_eintr;
 use crate::text::escaped;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
-enum Kind {
+enum StreamKind {
     /// To or from a program. A short read has emptied it, which saves a call for each message.
     Pipe,
     /// From a program that has ended. Whoever else may hold the pipe, it is over once it is empty.
-    Remains,
+    Draining,
     File,
     /// Others share its flags, so it cannot be made non-blocking.
     Console,
 }
 
-pub(super) struct Port {
+pub(super) struct StreamFd {
     fd: OwnedFd,
-    kind: Kind,
+    kind: StreamKind,
     pub is_ready: bool,
     /// No event will tell of its end again, so it is read until that comes.
     pub has_hung_up: bool,
 }
 
-impl Port {
-    fn new(fd: OwnedFd, kind: Kind) -> nix::Result<Self> {
-        if kind != Kind::Console {
+impl StreamFd {
+    fn new(fd: OwnedFd, kind: StreamKind) -> nix::Result<Self> {
+        if kind != StreamKind::Console {
             let flags = OFlag::from_bits_retain(fcntl(&fd, FcntlArg::F_GETFL)?);
             fcntl(&fd, FcntlArg::F_SETFL(flags | OFlag::O_NONBLOCK))?;
         }
@@ -66,31 +66,31 @@ impl Port {
         }
     }
 
-    pub fn drain(&mut self) {
-        (self.kind, self.is_ready) = (Kind::Remains, true);
+    pub fn start_draining(&mut self) {
+        (self.kind, self.is_ready) = (StreamKind::Draining, true);
     }
 
     /// `None` if nothing is there yet, and 0 at the end.
     pub fn read(&mut self, buffer: &mut [u8]) -> nix::Result<Option<usize>> {
         let count = self.attempt(PollFlags::POLLIN, |fd| read(fd, buffer))?;
-        if self.kind == Kind::Pipe && !self.has_hung_up && count < Some(buffer.len()) {
+        if self.kind == StreamKind::Pipe && !self.has_hung_up && count < Some(buffer.len()) {
             self.is_ready = false;
         }
-        Ok(count.or((self.kind == Kind::Remains).then_some(0)))
+        Ok(count.or((self.kind == StreamKind::Draining).then_some(0)))
     }
 
     /// `None` if there is no room yet.
     pub fn write(&mut self, bytes: &[u8]) -> nix::Result<Option<usize>> {
-        if self.kind != Kind::Console {
+        if self.kind != StreamKind::Console {
             return self.attempt(PollFlags::POLLOUT, |fd| write(fd, bytes));
         }
         // A pipe that has any room has this much. A terminal may not, and another writer may take it.
-        let (bytes, impatience) = (
+        let (bytes, timeout) = (
             &bytes[..bytes.len().min(libc::PIPE_BUF)],
             AlarmTimeout::new()?,
         );
         self.attempt(PollFlags::POLLOUT, |fd| {
-            impatience.during(|| write(fd, bytes)).map_err(|errno| {
+            timeout.during(|| write(fd, bytes)).map_err(|errno| {
                 if errno == Errno::EINTR {
                     Errno::EAGAIN
                 } else {
@@ -105,8 +105,8 @@ impl Port {
         operation: PollFlags,
         mut call: impl FnMut(&OwnedFd) -> nix::Result<usize>,
     ) -> nix::Result<Option<usize>> {
-        let would_wait =
-            self.kind == Kind::Console && !is_ready(self.fd.as_fd(), operation, Duration::ZERO)?;
+        let would_wait = self.kind == StreamKind::Console
+            && !is_ready(self.fd.as_fd(), operation, Duration::ZERO)?;
         match if would_wait {
             Err(Errno::EAGAIN)
         } else {
@@ -123,60 +123,56 @@ impl Port {
 
 /// A port is `None` once it is closed, or if a program has the file itself.
 #[derive(Default)]
-pub(super) struct Streams {
-    pub sources: Vec<Option<Port>>,
-    pub sinks: Vec<Option<Port>>,
+pub(super) struct OpenStreams {
+    pub sources: Vec<Option<StreamFd>>,
+    pub sinks: Vec<Option<StreamFd>>,
     /// Each program's own ends, until its warden has them.
-    theirs: Vec<[Option<OwnedFd>; 3]>,
+    program_ends: Vec<[Option<OwnedFd>; 3]>,
 }
 
 /// Those of exclusive files. To drop one unlocks it for all, so a child must not.
 pub(super) type Locks = Vec<Flock<File>>;
 
-impl Streams {
+impl OpenStreams {
     pub fn open(
-        wiring: &Wiring,
-        recipes: &[Recipe],
+        routes: &RoutingTable,
+        specs: &[LaunchSpec],
         locks: &mut Locks,
     ) -> Result<Self, SystemError> {
         let mut streams = Self {
-            theirs: recipes.iter().map(|_| Default::default()).collect(),
+            program_ends: specs.iter().map(|_| Default::default()).collect(),
             ..Self::default()
         };
-        for source in &wiring.sources {
+        for source in &routes.sources {
             let (fd, kind) =
-                streams.open_end(&source.end, File::options().read(true), recipes, locks)?;
-            let port = match wiring.sole_reader(source) {
-                Some(place) => {
-                    streams.theirs[place.0][Stream::In as usize] = Some(fd);
+                streams.open_end(&source.end, File::options().read(true), specs, locks)?;
+            let stream_fd = match routes.sole_reader(source) {
+                Some(program) => {
+                    streams.program_ends[program.0][StdStream::In as usize] = Some(fd);
                     None
                 }
-                None => Some(Port::new(fd, kind).context("cannot set up a stream")?),
+                None => Some(StreamFd::new(fd, kind).context("cannot set up a stream")?),
             };
-            streams.sources.push(port);
+            streams.sources.push(stream_fd);
         }
-        for end in &wiring.sinks {
-            if matches!(end, End::Program(place, _) if streams.theirs[place.0][Stream::In as usize].is_some())
+        for end in &routes.sinks {
+            if matches!(end, Endpoint::Program(program, _) if streams.program_ends[program.0][StdStream::In as usize].is_some())
             {
                 streams.sinks.push(None);
                 continue;
             }
             // Appending keeps apart those that name one file in two ways.
-            let (fd, kind) = streams.open_end(
-                end,
-                File::options().append(true).create(true),
-                recipes,
-                locks,
-            )?;
+            let (fd, kind) =
+                streams.open_end(end, File::options().append(true).create(true), specs, locks)?;
             let file = File::from(fd);
-            if let End::File(NamedFile { path, .. }) = end
+            if let Endpoint::File(NamedFile { path, .. }) = end
                 && file.metadata().is_ok_and(|it| it.is_file())
             {
                 file.set_len(0)
                     .context(format_args!("cannot empty {}", escaped(path)))?;
             }
             streams.sinks.push(Some(
-                Port::new(file.into(), kind).context("cannot set up a stream")?,
+                StreamFd::new(file.into(), kind).context("cannot set up a stream")?,
             ));
         }
         Ok(streams)
@@ -184,20 +180,20 @@ impl Streams {
 
     fn open_end(
         &mut self,
-        end: &End,
+        end: &Endpoint,
         options: &OpenOptions,
-        recipes: &[Recipe],
+        specs: &[LaunchSpec],
         locks: &mut Locks,
-    ) -> Result<(OwnedFd, Kind), SystemError> {
+    ) -> Result<(OwnedFd, StreamKind), SystemError> {
         match end {
-            &End::Console(stream) => {
+            &Endpoint::Console(stream) => {
                 let copy = [STDIN, STDOUT, STDERR][stream as usize].try_clone_to_owned();
                 Ok((
                     copy.context("cannot copy a standard stream")?,
-                    Kind::Console,
+                    StreamKind::Console,
                 ))
             }
-            End::File(NamedFile { path, is_exclusive }) => {
+            Endpoint::File(NamedFile { path, is_exclusive }) => {
                 let file = options
                     .open(path)
                     .context(format_args!("cannot open {}", escaped(path)))?;
@@ -209,27 +205,27 @@ impl Streams {
                         .map_err(|(_, errno)| errno);
                     locks.push(lock.context(format_args!("cannot lock {}", escaped(path)))?);
                 }
-                Ok((file.into(), Kind::File))
+                Ok((file.into(), StreamKind::File))
             }
-            &End::Program(place, stream) => {
+            &Endpoint::Program(program, stream) => {
                 let (reader, writer) = pipe2(OFlag::O_CLOEXEC).context("cannot make a pipe")?;
-                if let Some(account) = &recipes[place.0].account {
+                if let Some(account) = &specs[program.0].account {
                     // So that it may open /dev/stdout by name. It can run without.
                     let _ = fchown(&reader, Some(account.uid), None);
                 }
-                let (ours, theirs) = if stream == Stream::In {
+                let (ours, theirs) = if stream == StdStream::In {
                     (writer, reader)
                 } else {
                     (reader, writer)
                 };
-                self.theirs[place.0][stream as usize] = Some(theirs);
-                Ok((ours, Kind::Pipe))
+                self.program_ends[program.0][stream as usize] = Some(theirs);
+                Ok((ours, StreamKind::Pipe))
             }
         }
     }
 
     /// The streams of the next program. One that has no redirect is `/dev/null`.
-    pub fn hand_over(&mut self) -> Result<[OwnedFd; 3], SystemError> {
+    pub fn take_next_stdio(&mut self) -> Result<[OwnedFd; 3], SystemError> {
         let null = || {
             File::options()
                 .read(true)
@@ -238,7 +234,7 @@ impl Streams {
                 .context("cannot open /dev/null")
         };
         let [stdin, stdout, stderr] = self
-            .theirs
+            .program_ends
             .remove(0)
             .map(|end| end.map_or_else(|| null().map(Into::into), Ok));
         Ok([stdin?, stdout?, stderr?])

@@ -3,7 +3,7 @@
 use std::os::fd::{AsFd, AsRawFd, OwnedFd};
 use std::pin::Pin;
 use std::rc::{Rc, Weak};
-use std::task::{Context as Task, Waker};
+use std::task::{Context as TaskContext, Waker};
 use std::time::{Duration, Instant};
 
 use nix::errno::Errno;
@@ -12,13 +12,13 @@ use nix::sys::signal::Signal;
 use nix::unistd::dup2_stdout;
 
 use super::objects::Object;
-use super::objects::connection::Link;
-use super::objects::context::Hub;
+use super::objects::connection::PeerConnection;
+use super::objects::context::BrokerContext;
 use super::objects::disk::Directory;
 use super::objects::fs_op::FsOp;
-use super::objects::message::{Fault, Message};
+use super::objects::message::{CallError, CapMessage};
 use super::objects::standard::standard_objects;
-use super::root::Volume;
+use super::root::ServedRoot;
 use crate::companions::signals::Signals;
 use crate::error::{Context, SystemError};
 use crate::sys::descriptors::{FIRST_NON_STANDARD, FileLimit, STDIN, TargetFd, open_null_stdio};
@@ -26,25 +26,25 @@ use crate::sys::process::{Pid, reap_status};
 use crate::sys::{procfs, retry_on_eintr};
 
 /// Of one connection's calls that wait for another's answer or for a process.
-const MOST_WAITING: usize = 32;
+const MAX_WAITING_CALLS: usize = 32;
 
 /// How long one connection's requests may take before others have their turn.
-const SLICE: Duration = Duration::from_millis(2);
+const TIME_SLICE: Duration = Duration::from_millis(2);
 
-struct Call<'a> {
-    caller: Weak<Link>,
+struct PendingCall<'a> {
+    caller: Weak<PeerConnection>,
     work: Pin<Box<dyn Future<Output = ()> + 'a>>,
 }
 
-struct Broker<'a> {
-    hub: &'a Hub,
-    volume: Rc<Volume>,
-    waiting: Vec<Call<'a>>,
+struct BrokerLoop<'a> {
+    context: &'a BrokerContext,
+    served_root: Rc<ServedRoot>,
+    waiting: Vec<PendingCall<'a>>,
 }
 
 /// `group` is the process group of the program that it serves.
 pub(crate) fn serve(
-    volume: Volume,
+    served_root: ServedRoot,
     socket: OwnedFd,
     group: nix::unistd::Pid,
 ) -> Result<(), SystemError> {
@@ -54,7 +54,7 @@ pub(crate) fn serve(
         .collect();
     let is_ours = |number| {
         number < FIRST_NON_STANDARD
-            || [socket.as_raw_fd(), volume.root.as_raw_fd()].contains(&number)
+            || [socket.as_raw_fd(), served_root.fd.as_raw_fd()].contains(&number)
     };
     inherited
         .into_iter()
@@ -67,44 +67,45 @@ pub(crate) fn serve(
     let signals = Signals::catch(&[Signal::SIGCHLD])?;
     let file_limit = FileLimit::current().context("cannot find the limit on descriptors")?;
     let _ = file_limit.raised().apply();
-    let (hub, volume) = (Hub::new(file_limit, group), Rc::new(volume));
-    let root = Directory::root(&hub, &volume).context("cannot hold the root")?;
-    hub.links
-        .borrow_mut()
-        .push(Link::new(socket, standard_objects(FsOp::new(root))));
+    let (context, served_root) = (BrokerContext::new(file_limit, group), Rc::new(served_root));
+    let root = Directory::root(&context, &served_root).context("cannot hold the root")?;
+    context.connections.borrow_mut().push(PeerConnection::new(
+        socket,
+        standard_objects(FsOp::new(root)),
+    ));
 
-    let mut broker = Broker {
-        hub: &hub,
-        volume,
+    let mut broker = BrokerLoop {
+        context: &context,
+        served_root,
         waiting: Vec::new(),
     };
-    while !hub.links.borrow().is_empty() {
+    while !context.connections.borrow().is_empty() {
         broker.turn(&signals).context("cannot wait for requests")?;
-        broker.settle();
+        broker.resume_waiting_calls();
     }
     Ok(())
 }
 
-impl<'a> Broker<'a> {
+impl<'a> BrokerLoop<'a> {
     /// This is `poll` and not mio, since after an edge each call would cost a further read that finds nothing.
     fn turn(&mut self, signals: &Signals) -> nix::Result<()> {
-        let links = self.hub.links.borrow().clone();
-        let wish = |link: &Link| {
-            if link.is_blocked() {
+        let connections = self.context.connections.borrow().clone();
+        let wish = |connection: &PeerConnection| {
+            if connection.is_blocked() {
                 PollFlags::POLLOUT
             } else {
                 PollFlags::POLLIN
             }
         };
-        let mut watched: Vec<_> = links
+        let mut watched: Vec<_> = connections
             .iter()
-            .map(|link| PollFd::new(link.socket.as_fd(), wish(link)))
+            .map(|connection| PollFd::new(connection.socket.as_fd(), wish(connection)))
             .collect();
         watched.push(PollFd::new(signals.as_fd(), PollFlags::POLLIN));
         let now = Instant::now();
-        let wait = links
+        let wait = connections
             .iter()
-            .filter_map(|link| link.deadline(now))
+            .filter_map(|connection| connection.deadline(now))
             .min()
             .map(|due| due.saturating_duration_since(now));
         let timeout = wait.map_or(PollTimeout::NONE, |wait| {
@@ -113,37 +114,41 @@ impl<'a> Broker<'a> {
         retry_on_eintr(|| poll(&mut watched, timeout))?;
         if watched.pop().and_then(|it| it.any()) != Some(false) {
             signals.take();
-            self.collect_children();
+            self.reap_children();
         }
-        for (link, _) in links
-            .iter()
-            .zip(watched)
-            .filter(|(link, it)| it.any() != Some(false) || link.is_behind.get())
-        {
-            match (link.is_blocked(), link.is_behind.replace(false)) {
-                (true, _) => link.flush(),
-                (false, false) => link.receive(),
+        for (connection, _) in connections.iter().zip(watched).filter(|(connection, it)| {
+            it.any() != Some(false) || connection.has_more_requests.get()
+        }) {
+            match (
+                connection.is_blocked(),
+                connection.has_more_requests.replace(false),
+            ) {
+                (true, _) => connection.flush(),
+                (false, false) => connection.receive(),
                 (false, true) => {}
             }
             let began = Instant::now();
-            while let Some((target, message)) =
-                (!link.is_behind.get()).then(|| link.next()).flatten()
+            while let Some((target, message)) = (!connection.has_more_requests.get())
+                .then(|| connection.next())
+                .flatten()
             {
-                self.invoke(link, target, message);
-                link.is_behind.set(began.elapsed() > SLICE);
+                self.invoke(connection, target, message);
+                connection
+                    .has_more_requests
+                    .set(began.elapsed() > TIME_SLICE);
             }
         }
         Ok(())
     }
 
-    fn collect_children(&self) {
+    fn reap_children(&self) {
         while let Ok(Some((pid, status))) = reap_status() {
-            let waiter = self.hub.children.borrow_mut().remove(&pid);
-            waiter.inspect(|waiter| waiter.answer(Message::okay().int(status)));
+            let waiter = self.context.children.borrow_mut().remove(&pid);
+            waiter.inspect(|waiter| waiter.answer(CapMessage::okay().int(status)));
         }
     }
 
-    fn invoke(&mut self, link: &Rc<Link>, target: Object, message: Message) {
+    fn invoke(&mut self, connection: &Rc<PeerConnection>, target: Object, message: CapMessage) {
         let Some(mut call) = target
             .deliver(message)
             .filter(|it| it.data.starts_with(b"Call") && !it.objects.is_empty())
@@ -151,59 +156,63 @@ impl<'a> Broker<'a> {
             return;
         };
         call.data.drain(..4);
-        let (hub, continuation, caller) = (self.hub, call.objects.remove(0), Rc::downgrade(link));
+        let (context, continuation, caller) = (
+            self.context,
+            call.objects.remove(0),
+            Rc::downgrade(connection),
+        );
         if self
             .waiting
             .iter()
             .filter(|it| it.caller.ptr_eq(&caller))
             .count()
-            >= MOST_WAITING
+            >= MAX_WAITING_CALLS
         {
             drop(call);
-            continuation.deliver(Fault::System(Errno::EAGAIN).into());
+            continuation.deliver(CallError::System(Errno::EAGAIN).into());
             return;
         }
         let asker = caller.clone();
         let work = Box::pin(async move {
-            let answer = target.call(hub, call).await;
-            continuation.reply(&asker, answer.unwrap_or_else(Message::from));
+            let answer = target.call(context, call).await;
+            continuation.reply(&asker, answer.unwrap_or_else(CapMessage::from));
         });
-        let mut call = Call { caller, work };
-        if call.goes_on(hub, &self.volume) {
+        let mut call = PendingCall { caller, work };
+        if call.advance(context, &self.served_root) {
             self.waiting.push(call);
         }
     }
 
     /// The end of a connection ends calls, which may leave another connection with nothing to do.
-    fn settle(&mut self) {
+    fn resume_waiting_calls(&mut self) {
         loop {
             let closed: Vec<_> = self
-                .hub
-                .links
+                .context
+                .connections
                 .borrow_mut()
-                .extract_if(.., |link| link.is_over())
+                .extract_if(.., |connection| connection.should_close())
                 .collect();
-            if closed.is_empty() && !self.hub.news.get() {
+            if closed.is_empty() && !self.context.has_new_answer.get() {
                 return;
             }
             drop(closed);
-            self.hub.news.set(false);
+            self.context.has_new_answer.set(false);
             self.waiting
-                .retain_mut(|call| call.goes_on(self.hub, &self.volume));
+                .retain_mut(|call| call.advance(self.context, &self.served_root));
         }
     }
 }
 
-impl Call<'_> {
-    fn goes_on(&mut self, hub: &Hub, volume: &Volume) -> bool {
+impl PendingCall<'_> {
+    fn advance(&mut self, context: &BrokerContext, served_root: &ServedRoot) -> bool {
         let Some(caller) = self.caller.upgrade() else {
             return false;
         };
-        hub.quota.turn_to(&caller.account);
-        volume.epoch.set(volume.epoch.get() + 1);
+        context.quota.begin_request(&caller.quota_counter);
+        served_root.epoch.set(served_root.epoch.get() + 1);
         self.work
             .as_mut()
-            .poll(&mut Task::from_waker(Waker::noop()))
+            .poll(&mut TaskContext::from_waker(Waker::noop()))
             .is_pending()
     }
 }

@@ -7,13 +7,13 @@ use std::os::unix::ffi::OsStrExt;
 use std::path::Path;
 
 use super::{Arguments, next_program};
-use crate::capability::{Broker, SOCKET_VARIABLE, inherited_number};
+use crate::capability::{Broker, SOCKET_VARIABLE, inherited_fd_number};
 use crate::cli::{Failure, Outcome};
 use crate::error::{Context, SystemError};
 use crate::sys::descriptors::{TargetFd, copy_from, keep_on_exec};
 use crate::text::{decimal, escaped};
 
-fn order(word: &OsStr) -> Option<(RawFd, &Path)> {
+fn parse_fd_and_path(word: &OsStr) -> Option<(RawFd, &Path)> {
     let mut parts = word
         .as_bytes()
         .splitn(2, |&byte| byte == b':')
@@ -28,7 +28,7 @@ pub(crate) fn run(arguments: &Arguments) -> Outcome {
     let mut orders = Vec::new();
     for word in &arguments.open {
         orders.push(
-            order(word).ok_or_else(|| {
+            parse_fd_and_path(word).ok_or_else(|| {
                 Failure::usage(format_args!("'{}' is not FD:PATH", escaped(word)))
             })?,
         );
@@ -36,7 +36,7 @@ pub(crate) fn run(arguments: &Arguments) -> Outcome {
     let further: Vec<_> = arguments
         .operands
         .iter()
-        .map_while(|word| order(word))
+        .map_while(|word| parse_fd_and_path(word))
         .collect();
     let mut next = next_program(arguments.operands.iter().skip(further.len()))?;
     orders.extend(further);
@@ -57,7 +57,7 @@ pub(crate) fn run(arguments: &Arguments) -> Outcome {
     };
     let mut files = Vec::new();
     for &(number, path) in &orders {
-        let from_root = path.is_relative() && !broker.has_directory();
+        let from_root = path.is_relative() && !broker.has_current_directory();
         let file = broker
             .open(Path::new(if from_root { "/" } else { "" }).join(path))
             .map_err(|error| match error.kind() {
@@ -73,7 +73,7 @@ pub(crate) fn run(arguments: &Arguments) -> Outcome {
     let socket = lift(broker.into_socket())?;
     if orders
         .iter()
-        .any(|&(number, _)| Some(number) == inherited_number())
+        .any(|&(number, _)| Some(number) == inherited_fd_number())
     {
         keep_on_exec(&socket).context("cannot pass the connection on")?;
         next.environment.change(

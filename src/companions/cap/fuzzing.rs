@@ -1,10 +1,10 @@
 //! The fuzz target of runcap's parsers.
 
-use super::objects::connection::LONGEST_REQUEST;
-use super::objects::message::Message;
+use super::objects::connection::MAX_REQUEST_LEN;
+use super::objects::message::CapMessage;
 use super::objects::method::Method;
 use super::tree::Tree;
-use crate::capability::frame::{Inbox, Packet};
+use crate::capability::frame::{CapPacket, FrameDecoder};
 
 /// The packets are the same however the bytes arrive, and each is written so that it reads the same again.
 /// Their data is then read as a method and as a tree. The first byte chooses the size of the reads.
@@ -13,14 +13,14 @@ pub fn capability(bytes: &[u8]) {
         return;
     };
     let packets = |input: &[u8], read_len: usize| {
-        let (mut inbox, mut packets) = (Inbox::new(LONGEST_REQUEST), Vec::new());
-        inbox.push(&[], vec![(); 3]);
+        let (mut decoder, mut packets) = (FrameDecoder::new(MAX_REQUEST_LEN), Vec::new());
+        decoder.push(&[], vec![(); 3]);
         for read in input.chunks(read_len) {
-            inbox.push(read, Vec::new());
+            decoder.push(read, Vec::new());
             while let Some(packet) = packets
                 .last()
                 .is_none_or(Result::is_ok)
-                .then(|| inbox.next().transpose())
+                .then(|| decoder.next().transpose())
                 .flatten()
             {
                 packets.push(packet);
@@ -35,14 +35,14 @@ pub fn capability(bytes: &[u8]) {
             packets(&packet.to_frame(files.len()), usize::MAX),
             [Ok((packet.clone(), files))]
         );
-        let Packet::Invoke { data, .. } = packet else {
+        let CapPacket::Invoke { data, .. } = packet else {
             continue;
         };
         let call = data.get(4..).unwrap_or_default();
         Tree::read(call.get(4..).unwrap_or_default())
             .inspect(|tree| _ = (tree.pairs(), tree.texts()));
         if let Ok(Method::Traverse(name) | Method::Edit(name, _)) =
-            Method::read(Message::default().bytes(call))
+            Method::read(CapMessage::default().bytes(call))
         {
             assert!(!name.bytes().contains(&b'/') && name.bytes() != b"..");
         }

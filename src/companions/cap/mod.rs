@@ -25,7 +25,7 @@ use crate::sys::descriptors::{keep_on_exec, move_above_9, reserve_stdio};
 use crate::sys::process::{Fork, fork};
 use crate::text::escaped;
 use objects::{connection, method, standard};
-use root::{Programs, Volume};
+use root::{ExecPrograms, ServedRoot};
 
 pub(crate) const PROGRAM: Program = Program::new::<Arguments>("runcap");
 
@@ -83,8 +83,8 @@ fn serve(root: &OsStr, arguments: &Arguments) -> Outcome {
         .exec
         .iter()
         .map(|word| executable(word))
-        .collect::<Result<Programs, _>>()?;
-    let volume = Volume::open(root, arguments.read_only, programs)?;
+        .collect::<Result<ExecPrograms, _>>()?;
+    let served_root = ServedRoot::open(root, arguments.read_only, programs)?;
     let (ours, theirs) = connection::socket_pair()
         .and_then(|(ours, theirs)| Ok((ours, move_above_9(theirs)?)))
         .context("cannot make a socket pair")?;
@@ -100,7 +100,7 @@ fn serve(root: &OsStr, arguments: &Arguments) -> Outcome {
         }
         Fork::Child => {
             drop(theirs);
-            broker::serve(volume, ours, group)?;
+            broker::serve(served_root, ours, group)?;
             Ok(Exit::Success)
         }
     }
@@ -109,7 +109,7 @@ fn serve(root: &OsStr, arguments: &Arguments) -> Outcome {
 fn executable(word: &OsStr) -> Result<(Vec<u8>, OsString), Failure> {
     let mut parts = word.as_bytes().splitn(2, |&byte| byte == b'=');
     let (Some(name), Some(program)) = (
-        parts.next().filter(|name| method::is_name(name)),
+        parts.next().filter(|name| method::is_valid_name(name)),
         parts.next().map(OsStr::from_bytes),
     ) else {
         return Err(Failure::usage(format_args!(

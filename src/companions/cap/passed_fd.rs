@@ -5,13 +5,13 @@ use std::os::fd::{AsFd, BorrowedFd, OwnedFd};
 use crate::sys::alarm_timeout::AlarmTimeout;
 use crate::sys::descriptors::STDIN;
 
-pub(crate) struct Parcel {
+pub(crate) struct PassedFd {
     /// `None` only while it is dropped.
     fd: Option<OwnedFd>,
     is_foreign: bool,
 }
 
-impl Parcel {
+impl PassedFd {
     pub fn foreign(fd: OwnedFd) -> Self {
         Self {
             fd: Some(fd),
@@ -20,7 +20,7 @@ impl Parcel {
     }
 }
 
-impl From<OwnedFd> for Parcel {
+impl From<OwnedFd> for PassedFd {
     fn from(fd: OwnedFd) -> Self {
         Self {
             fd: Some(fd),
@@ -29,16 +29,16 @@ impl From<OwnedFd> for Parcel {
     }
 }
 
-impl AsFd for Parcel {
+impl AsFd for PassedFd {
     fn as_fd(&self) -> BorrowedFd<'_> {
         self.fd.as_ref().map_or(STDIN, AsFd::as_fd)
     }
 }
 
-impl Drop for Parcel {
+impl Drop for PassedFd {
     fn drop(&mut self) {
-        if let Some(Ok(impatience)) = self.is_foreign.then(AlarmTimeout::new) {
-            impatience.during(|| self.fd = None);
+        if let Some(Ok(timeout)) = self.is_foreign.then(AlarmTimeout::new) {
+            timeout.during(|| self.fd = None);
         }
     }
 }

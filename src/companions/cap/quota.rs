@@ -6,64 +6,64 @@ use std::rc::Rc;
 use nix::errno::Errno;
 
 /// Of entries in fabricated directories, unions, and directories that are held: for one connection, and for all.
-const MOST_PARTS_EACH: usize = 1 << 14;
-const MOST_PARTS: usize = 1 << 17;
+const MAX_UNITS_PER_CONNECTION: usize = 1 << 14;
+const MAX_TOTAL_UNITS: usize = 1 << 17;
 
 /// Of the calls on objects that one request may lead to, so that none holds up other clients for long.
-const MOST_CALLS: usize = 10_000;
+const MAX_CALLS_PER_REQUEST: usize = 10_000;
 
 /// The parts that someone holds.
-pub(crate) type Account = Rc<Cell<usize>>;
+pub(crate) type QuotaCounter = Rc<Cell<usize>>;
 
 /// A share of the memory for what objects hold of one another, which no table of exports counts.
-pub(crate) struct Lease {
-    parts: usize,
-    accounts: [Account; 2],
+pub(crate) struct Reservation {
+    units: usize,
+    counters: [QuotaCounter; 2],
 }
 
-impl Drop for Lease {
+impl Drop for Reservation {
     fn drop(&mut self) {
-        self.accounts
+        self.counters
             .iter()
-            .for_each(|account| account.set(account.get() - self.parts));
+            .for_each(|quota_counter| quota_counter.set(quota_counter.get() - self.units));
     }
 }
 
 #[derive(Default)]
 pub(crate) struct Quota {
-    parts: Account,
+    units: QuotaCounter,
     /// That of the connection whose request is being served.
-    account: RefCell<Account>,
+    quota_counter: RefCell<QuotaCounter>,
     calls: Cell<usize>,
 }
 
 impl Quota {
-    pub fn turn_to(&self, account: &Account) {
-        self.account.replace(account.clone());
+    pub fn begin_request(&self, quota_counter: &QuotaCounter) {
+        self.quota_counter.replace(quota_counter.clone());
         self.calls.set(0);
     }
 
     pub fn count_call(&self) -> Result<(), Errno> {
         self.calls.set(self.calls.get() + 1);
-        if self.calls.get() <= MOST_CALLS {
+        if self.calls.get() <= MAX_CALLS_PER_REQUEST {
             Ok(())
         } else {
             Err(Errno::ELOOP)
         }
     }
 
-    pub fn lease(&self, parts: usize) -> Result<Lease, Errno> {
-        let accounts = [self.account.borrow().clone(), self.parts.clone()];
-        if accounts
+    pub fn reserve(&self, units: usize) -> Result<Reservation, Errno> {
+        let counters = [self.quota_counter.borrow().clone(), self.units.clone()];
+        if counters
             .iter()
-            .zip([MOST_PARTS_EACH, MOST_PARTS])
-            .any(|(account, most)| account.get() + parts > most)
+            .zip([MAX_UNITS_PER_CONNECTION, MAX_TOTAL_UNITS])
+            .any(|(quota_counter, most)| quota_counter.get() + units > most)
         {
             return Err(Errno::ENOMEM);
         }
-        accounts
+        counters
             .iter()
-            .for_each(|account| account.set(account.get() + parts));
-        Ok(Lease { parts, accounts })
+            .for_each(|quota_counter| quota_counter.set(quota_counter.get() + units));
+        Ok(Reservation { units, counters })
     }
 }

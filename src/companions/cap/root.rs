@@ -23,41 +23,41 @@ use crate::sys::descriptors::file_metadata;
 use crate::sys::file_id::FileId;
 use crate::text::escaped;
 
-const OWN_FILES: &str = "/proc/self/fd";
+const PROC_SELF_FD: &str = "/proc/self/fd";
 
-const HOLD: OFlag = OFlag::O_PATH
+const PATH_FLAGS: OFlag = OFlag::O_PATH
     .union(OFlag::O_NOFOLLOW)
     .union(OFlag::O_CLOEXEC);
 
 pub(crate) const SET_ID: Mode = Mode::S_ISUID.union(Mode::S_ISGID);
 
 /// More directories than this above one are not searched for the root.
-const DEEPEST: usize = 2048;
+const MAX_ANCESTORS: usize = 2048;
 
 /// What `--exec` puts in the root, by name.
-pub(crate) type Programs = Map<Vec<u8>, OsString>;
+pub(crate) type ExecPrograms = Map<Vec<u8>, OsString>;
 
-pub(crate) struct Volume {
-    pub root: OwnedFd,
+pub(crate) struct ServedRoot {
+    pub fd: OwnedFd,
     pub id: FileId,
-    pub programs: Programs,
+    pub programs: ExecPrograms,
     /// What was found within the root is taken to be there until this changes, as it does for each call.
     pub epoch: Cell<u64>,
     is_read_only: bool,
     may_have_openat2: Cell<bool>,
     /// These two are made in the broker, since neither would serve after a fork.
-    own_files: OnceCell<nix::Result<OwnedFd>>,
-    impatience: OnceCell<nix::Result<AlarmTimeout>>,
+    proc_self_fd: OnceCell<nix::Result<OwnedFd>>,
+    timeout: OnceCell<nix::Result<AlarmTimeout>>,
 }
 
 /// A file of any type, which has not been opened.
-pub(crate) struct Hold {
+pub(crate) struct PathFd {
     pub fd: OwnedFd,
     pub metadata: Metadata,
 }
 
-pub(crate) fn path_of(fd: impl AsFd) -> String {
-    format!("{OWN_FILES}/{}", fd.as_fd().as_raw_fd())
+pub(crate) fn proc_path(fd: impl AsFd) -> String {
+    format!("{PROC_SELF_FD}/{}", fd.as_fd().as_raw_fd())
 }
 
 /// Those that a client may choose, and those that keep a FIFO, a lease or a terminal from catching us.
@@ -72,12 +72,12 @@ pub(crate) fn open_flags(wanted: OFlag) -> OFlag {
     wanted & allowed | OFlag::O_NONBLOCK | OFlag::O_NOCTTY | OFlag::O_CLOEXEC | OFlag::O_LARGEFILE
 }
 
-pub(crate) fn writes(flags: OFlag) -> bool {
+pub(crate) fn opens_for_writing(flags: OFlag) -> bool {
     flags.intersects(OFlag::O_WRONLY | OFlag::O_RDWR | OFlag::O_TRUNC)
 }
 
 /// Undoes what `open_flags` has added.
-pub(crate) fn hand_out(file: OwnedFd, wanted: OFlag) -> nix::Result<OwnedFd> {
+pub(crate) fn restore_status_flags(file: OwnedFd, wanted: OFlag) -> nix::Result<OwnedFd> {
     fcntl(
         &file,
         FcntlArg::F_SETFL(wanted & (OFlag::O_APPEND | OFlag::O_DIRECT | OFlag::O_NONBLOCK)),
@@ -85,7 +85,7 @@ pub(crate) fn hand_out(file: OwnedFd, wanted: OFlag) -> nix::Result<OwnedFd> {
     .map(|_| file)
 }
 
-impl Hold {
+impl PathFd {
     fn is_device(&self) -> bool {
         self.metadata.file_type().is_char_device() || self.metadata.file_type().is_block_device()
     }
@@ -101,8 +101,12 @@ impl Hold {
     }
 }
 
-impl Volume {
-    pub fn open(root: &OsStr, is_read_only: bool, programs: Programs) -> Result<Self, SystemError> {
+impl ServedRoot {
+    pub fn open(
+        root: &OsStr,
+        is_read_only: bool,
+        programs: ExecPrograms,
+    ) -> Result<Self, SystemError> {
         let held = open(
             root,
             OFlag::O_PATH | OFlag::O_DIRECTORY | OFlag::O_CLOEXEC,
@@ -111,21 +115,21 @@ impl Volume {
         let held =
             held.and_then(|root| Ok((FileId::of(&file_metadata(&root)?), refuse_procfs(root)?)));
         let (id, root) = held.context(format_args!("cannot serve {}", escaped(root)))?;
-        std::fs::metadata(path_of(&root)).context("the broker needs /proc")?;
-        let (epoch, own_files, impatience) = Default::default();
+        std::fs::metadata(proc_path(&root)).context("the broker needs /proc")?;
+        let (epoch, proc_self_fd, timeout) = Default::default();
         Ok(Self {
-            root,
+            fd: root,
             id,
             programs,
             epoch,
             is_read_only,
             may_have_openat2: Cell::new(true),
-            own_files,
-            impatience,
+            proc_self_fd,
+            timeout,
         })
     }
 
-    pub fn permit_change(&self) -> nix::Result<()> {
+    pub fn check_writable(&self) -> nix::Result<()> {
         if self.is_read_only {
             Err(Errno::EROFS)
         } else {
@@ -136,7 +140,7 @@ impl Volume {
     /// ENOENT for a directory that someone has moved out of the root.
     pub fn confirm_within(&self, directory: BorrowedFd) -> nix::Result<()> {
         let (mut above, mut last): (Option<OwnedFd>, _) = (None, None);
-        for _ in 0..DEEPEST {
+        for _ in 0..MAX_ANCESTORS {
             let here = above.as_ref().map_or(directory, AsFd::as_fd);
             let id = FileId::of(&file_metadata(here)?);
             if id == self.id {
@@ -144,25 +148,25 @@ impl Volume {
             } else if last.replace(id) == Some(id) {
                 break;
             }
-            above = Some(openat(here, "..", HOLD, Mode::empty())?);
+            above = Some(openat(here, "..", PATH_FLAGS, Mode::empty())?);
         }
         Err(Errno::ENOENT)
     }
 
     /// No link is followed.
-    pub fn hold(&self, directory: BorrowedFd, name: &[u8]) -> nix::Result<Hold> {
-        self.examined(openat(
+    pub fn open_path_fd(&self, directory: BorrowedFd, name: &[u8]) -> nix::Result<PathFd> {
+        self.check_path_fd(openat(
             directory,
             name,
-            HOLD | OFlag::O_LARGEFILE,
+            PATH_FLAGS | OFlag::O_LARGEFILE,
             Mode::empty(),
         )?)
     }
 
     /// In one step, if the kernel can do that and there is no link on the way.
-    pub fn hold_beneath(&self, directory: BorrowedFd, path: &[u8]) -> Option<Hold> {
+    pub fn open_path_fd_beneath(&self, directory: BorrowedFd, path: &[u8]) -> Option<PathFd> {
         let how = OpenHow::new()
-            .flags(HOLD)
+            .flags(PATH_FLAGS)
             .resolve(ResolveFlag::RESOLVE_BENEATH | ResolveFlag::RESOLVE_NO_SYMLINKS);
         let held = self
             .may_have_openat2
@@ -170,12 +174,12 @@ impl Volume {
             .then(|| openat2(directory, path, how))?;
         self.may_have_openat2
             .set(!matches!(held, Err(Errno::ENOSYS | Errno::EPERM)));
-        self.examined(held.ok()?).ok()
+        self.check_path_fd(held.ok()?).ok()
     }
 
-    pub fn examined(&self, fd: OwnedFd) -> nix::Result<Hold> {
+    pub fn check_path_fd(&self, fd: OwnedFd) -> nix::Result<PathFd> {
         let metadata = file_metadata(&fd)?;
-        Ok(Hold {
+        Ok(PathFd {
             fd: if metadata.dev() == self.id.device {
                 fd
             } else {
@@ -185,24 +189,24 @@ impl Volume {
         })
     }
 
-    pub fn open_held(&self, file: &Hold, flags: OFlag) -> nix::Result<OwnedFd> {
+    pub fn reopen(&self, file: &PathFd, flags: OFlag) -> nix::Result<OwnedFd> {
         match file.metadata.file_type() {
             it if it.is_dir() => return Err(Errno::EISDIR),
             it if it.is_symlink() => return Err(Errno::ELOOP),
             _ if flags.contains(OFlag::O_DIRECTORY) => return Err(Errno::ENOTDIR),
             _ if file.is_device() => return Err(Errno::EACCES),
-            _ if writes(flags) => self
-                .permit_change()
+            _ if opens_for_writing(flags) => self
+                .check_writable()
                 .and_then(|()| file.refuse_if_special())?,
             _ => {}
         }
-        let own_files = self
-            .own_files
-            .get_or_init(|| open(OWN_FILES, HOLD, Mode::empty()));
-        let own_files = own_files.as_ref().map_err(|&errno| errno)?;
-        hand_out(
+        let proc_self_fd = self
+            .proc_self_fd
+            .get_or_init(|| open(PROC_SELF_FD, PATH_FLAGS, Mode::empty()));
+        let proc_self_fd = proc_self_fd.as_ref().map_err(|&errno| errno)?;
+        restore_status_flags(
             openat(
-                own_files,
+                proc_self_fd,
                 file.fd.as_raw_fd().to_string().as_str(),
                 open_flags(flags),
                 Mode::empty(),
@@ -211,8 +215,8 @@ impl Volume {
         )
     }
 
-    pub fn set_mode(&self, file: &Hold, mode: Mode) -> nix::Result<()> {
-        self.permit_change()?;
+    pub fn set_mode(&self, file: &PathFd, mode: Mode) -> nix::Result<()> {
+        self.check_writable()?;
         if file.metadata.is_symlink() {
             return Err(Errno::EOPNOTSUPP);
         } else if file.is_device() || mode.intersects(SET_ID) {
@@ -220,7 +224,7 @@ impl Volume {
         }
         fchmodat(
             AT_FDCWD,
-            path_of(&file.fd).as_str(),
+            proc_path(&file.fd).as_str(),
             mode,
             FchmodatFlags::FollowSymlink,
         )
@@ -228,15 +232,15 @@ impl Volume {
 
     pub fn set_times(
         &self,
-        file: &Hold,
+        file: &PathFd,
         accessed: &TimeSpec,
         modified: &TimeSpec,
     ) -> nix::Result<()> {
-        self.permit_change()?;
+        self.check_writable()?;
         // Of a link that is held, this follows only the step through /proc.
         utimensat(
             AT_FDCWD,
-            path_of(&file.fd).as_str(),
+            proc_path(&file.fd).as_str(),
             accessed,
             modified,
             UtimensatFlags::FollowSymlink,
@@ -244,14 +248,14 @@ impl Volume {
     }
 
     /// The server takes the peer for the broker, so this counts as a change.
-    pub fn connect(&self, file: &Hold, socket: BorrowedFd) -> nix::Result<()> {
-        self.permit_change()?;
+    pub fn connect(&self, file: &PathFd, socket: BorrowedFd) -> nix::Result<()> {
+        self.check_writable()?;
         if !file.metadata.file_type().is_socket() {
             return Err(Errno::ECONNREFUSED);
         }
-        let address = UnixAddr::new(path_of(&file.fd).as_str())?;
+        let address = UnixAddr::new(proc_path(&file.fd).as_str())?;
         // Whether the socket blocks is for the client to say, at any moment.
-        let connected = (*self.impatience.get_or_init(AlarmTimeout::new))?
+        let connected = (*self.timeout.get_or_init(AlarmTimeout::new))?
             .during(|| connect(socket.as_raw_fd(), &address));
         connected.map_err(|errno| {
             if errno == Errno::EINTR {

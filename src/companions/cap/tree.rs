@@ -1,9 +1,9 @@
 //! The protocol's trees of ints, strings, arrays, objects and descriptors.
 
-use crate::capability::fields::Reader;
+use crate::capability::fields::FieldReader;
 
 /// Of arrays within one another. The protocol needs 4.
-const DEEPEST: usize = 8;
+const MAX_DEPTH: usize = 8;
 
 /// A tree can name one part many times, or itself, so what it unfolds to is limited too.
 const MAX_MESSAGE_LEN: usize = 4 << 20;
@@ -21,14 +21,14 @@ pub(crate) enum Tree<'a> {
 impl<'a> Tree<'a> {
     /// A reference, and then the blob.
     pub fn read(bytes: &'a [u8]) -> Option<Self> {
-        let (mut fields, mut room) = (Reader(bytes), MAX_MESSAGE_LEN);
+        let (mut fields, mut room) = (FieldReader(bytes), MAX_MESSAGE_LEN);
         Self::at(fields.count()?, fields.rest(), 0, &mut room)
     }
 
     fn at(reference: usize, blob: &'a [u8], depth: usize, room: &mut usize) -> Option<Self> {
         *room = room.checked_sub(64)?;
         let place = reference >> 3;
-        let fields = || blob.get(place..).map(Reader);
+        let fields = || blob.get(place..).map(FieldReader);
         Some(match reference & 7 {
             0 => Self::Int(fields()?.int()?),
             1 => {
@@ -36,7 +36,7 @@ impl<'a> Tree<'a> {
                 *room = room.checked_sub(text.len())?;
                 Self::Text(text)
             }
-            2 if depth < DEEPEST => {
+            2 if depth < MAX_DEPTH => {
                 let mut fields = fields()?;
                 let items =
                     (0..fields.count()?).map(|_| Self::at(fields.count()?, blob, depth + 1, room));

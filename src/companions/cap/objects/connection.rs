@@ -13,28 +13,30 @@ use nix::sys::socket::{
 use slab::Slab;
 
 use super::Object;
-use super::message::Message;
-use crate::capability::frame::{Id, Inbox, Index, MOST_FILES, Packet, Violation};
+use super::message::CapMessage;
+use crate::capability::frame::{
+    CapPacket, ExportIndex, FrameDecoder, MAX_FILES, ObjectId, Violation,
+};
 use crate::cli::warn;
 use crate::collections::Set;
-use crate::companions::cap::passed_fd::Parcel;
-use crate::companions::cap::quota::Account;
+use crate::companions::cap::passed_fd::PassedFd;
+use crate::companions::cap::quota::QuotaCounter;
 use crate::sys::fd_passing;
 use crate::sys::fd_passing::Sender;
 
-pub(crate) const LONGEST_REQUEST: usize = 1 << 20;
+pub(crate) const MAX_REQUEST_LEN: usize = 1 << 20;
 
 /// In each direction.
-pub(crate) const MOST_REFERENCES: usize = 1024;
+pub(crate) const MAX_REFERENCES: usize = 1024;
 
 /// Of one client's input in one turn.
 const READ_LEN: usize = 4096;
 
 /// Beyond so much that it has yet to take, what is sent to a peer fails.
-const MOST_UNSENT: usize = 1 << 20;
+const MAX_UNSENT_COST: usize = 1 << 20;
 
 /// How long descriptors may wait for their frame. One of them may be what keeps the connection open.
-const PATIENCE: Duration = Duration::from_secs(5);
+const UNCLAIMED_FILES_TIMEOUT: Duration = Duration::from_secs(5);
 
 /// Our end, which is told who sends, and theirs.
 pub(crate) fn socket_pair() -> nix::Result<(OwnedFd, OwnedFd)> {
@@ -49,40 +51,44 @@ pub(crate) fn socket_pair() -> nix::Result<(OwnedFd, OwnedFd)> {
 
 /// An object that the peer exports. It is told when nothing here holds that any more.
 pub(crate) struct Import {
-    link: Weak<Link>,
-    index: Index,
+    connection: Weak<PeerConnection>,
+    index: ExportIndex,
     pub is_single_use: bool,
-    is_spent: Cell<bool>,
+    is_used_up: Cell<bool>,
 }
 
 impl Import {
     /// For what its peer has asked for. What others send it is no fault of its own.
-    pub fn dismiss_unless_room_for(&self, caller: &Weak<Link>, message: &Message) {
-        self.link
+    pub fn close_if_over_export_limit(&self, caller: &Weak<PeerConnection>, message: &CapMessage) {
+        self.connection
             .upgrade()
-            .filter(|link| self.link.ptr_eq(caller) && !link.can_export(&message.objects))
-            .inspect(|link| link.dismiss(Violation::TooManyReferences));
+            .filter(|connection| {
+                self.connection.ptr_eq(caller) && !connection.can_export(&message.objects)
+            })
+            .inspect(|connection| connection.close_for(Violation::TooManyReferences));
     }
 
     /// If it cannot be sent, a continuation in it is dropped, which tells whoever waits.
-    pub fn invoke(&self, message: Message) {
-        let can_go = |link: &Rc<Link>| {
-            !self.is_spent.get() && link.has_room() && link.can_export(&message.objects)
+    pub fn invoke(&self, message: CapMessage) {
+        let can_go = |connection: &Rc<PeerConnection>| {
+            !self.is_used_up.get()
+                && connection.has_room()
+                && connection.can_export(&message.objects)
         };
-        let Some(link) = self.link.upgrade().filter(can_go) else {
+        let Some(connection) = self.connection.upgrade().filter(can_go) else {
             return;
         };
         let objects = message
             .objects
             .iter()
-            .map(|object| link.name(object))
+            .map(|object| connection.id_for_peer(object))
             .collect();
         if self.is_single_use {
-            self.is_spent.set(true);
-            link.imports.borrow_mut().remove(&self.index);
+            self.is_used_up.set(true);
+            connection.imports.borrow_mut().remove(&self.index);
         }
-        link.send(
-            &Packet::Invoke {
+        connection.send(
+            &CapPacket::Invoke {
                 target: self.index,
                 objects,
                 data: message.data,
@@ -94,12 +100,12 @@ impl Import {
 
 impl Drop for Import {
     fn drop(&mut self) {
-        let Some(link) = self.link.upgrade().filter(|_| !self.is_spent.get()) else {
+        let Some(connection) = self.connection.upgrade().filter(|_| !self.is_used_up.get()) else {
             return;
         };
-        link.imports.borrow_mut().remove(&self.index);
-        if !link.is_useless() {
-            link.send(&Packet::Drop(self.index), Vec::new());
+        connection.imports.borrow_mut().remove(&self.index);
+        if !connection.has_no_references() {
+            connection.send(&CapPacket::Drop(self.index), Vec::new());
         }
     }
 }
@@ -110,26 +116,26 @@ struct Export {
 }
 
 /// No object is dropped while one of these cells is borrowed, since that may send on any link.
-pub(crate) struct Link {
+pub(crate) struct PeerConnection {
     /// To close it closes what is unread in it.
-    pub socket: Parcel,
-    pub account: Account,
+    pub socket: PassedFd,
+    pub quota_counter: QuotaCounter,
     /// Its turn has ended before its requests did.
-    pub is_behind: Cell<bool>,
+    pub has_more_requests: Cell<bool>,
     /// Since when descriptors have waited.
     files_since: Cell<Option<Instant>>,
-    inbox: RefCell<Inbox<Parcel>>,
+    decoder: RefCell<FrameDecoder<PassedFd>>,
     /// Of all that is in the inbox. One user is not to finish a request that another has begun.
     sender: Cell<Option<Sender>>,
-    unsent: RefCell<VecDeque<(Vec<u8>, Vec<Parcel>)>>,
+    unsent: RefCell<VecDeque<(Vec<u8>, Vec<PassedFd>)>>,
     /// What those take, where a descriptor counts as its share of the most.
     unsent_cost: Cell<usize>,
     exports: RefCell<Slab<Export>>,
-    imports: RefCell<Set<Index>>,
+    imports: RefCell<Set<ExportIndex>>,
     is_broken: Cell<bool>,
 }
 
-impl Link {
+impl PeerConnection {
     pub fn new(socket: OwnedFd, exports: Vec<Object>) -> Rc<Self> {
         let exports = exports
             .into_iter()
@@ -140,11 +146,11 @@ impl Link {
             .enumerate()
             .collect();
         Rc::new(Self {
-            socket: Parcel::foreign(socket),
-            account: Account::default(),
-            is_behind: Cell::new(false),
+            socket: PassedFd::foreign(socket),
+            quota_counter: QuotaCounter::default(),
+            has_more_requests: Cell::new(false),
             files_since: Cell::new(None),
-            inbox: RefCell::new(Inbox::new(LONGEST_REQUEST)),
+            decoder: RefCell::new(FrameDecoder::new(MAX_REQUEST_LEN)),
             sender: Cell::new(None),
             unsent: RefCell::default(),
             unsent_cost: Cell::new(0),
@@ -154,61 +160,66 @@ impl Link {
         })
     }
 
-    pub fn import(self: &Rc<Self>, index: Index, is_single_use: bool) -> Result<Object, Violation> {
+    pub fn import(
+        self: &Rc<Self>,
+        index: ExportIndex,
+        is_single_use: bool,
+    ) -> Result<Object, Violation> {
         let mut imports = self.imports.borrow_mut();
-        if imports.len() >= MOST_REFERENCES {
+        if imports.len() >= MAX_REFERENCES {
             return Err(Violation::TooManyReferences);
         } else if !imports.insert(index) {
-            return Err(Violation::BadId);
+            return Err(Violation::InvalidId);
         }
         Ok(Object::Import(Rc::new(Import {
-            link: Rc::downgrade(self),
+            connection: Rc::downgrade(self),
             index,
             is_single_use,
-            is_spent: Cell::new(false),
+            is_used_up: Cell::new(false),
         })))
     }
 
     /// The peer's own index for it.
-    fn index_there(&self, object: &Object) -> Option<Index> {
+    fn peer_index(&self, object: &Object) -> Option<ExportIndex> {
         let Object::Import(import) = object else {
             return None;
         };
-        (std::ptr::eq(import.link.as_ptr(), self) && !import.is_spent.get()).then_some(import.index)
+        (std::ptr::eq(import.connection.as_ptr(), self) && !import.is_used_up.get())
+            .then_some(import.index)
     }
 
     fn can_export(&self, objects: &[Object]) -> bool {
         self.exports.borrow().len()
             + objects
                 .iter()
-                .filter(|it| self.index_there(it).is_none())
+                .filter(|it| self.peer_index(it).is_none())
                 .count()
-            <= MOST_REFERENCES
+            <= MAX_REFERENCES
     }
 
     /// Its id in a message to the peer, for which it may have to be exported.
-    fn name(&self, object: &Object) -> Id {
-        self.index_there(object)
-            .map(Id::Receivers)
+    fn id_for_peer(&self, object: &Object) -> ObjectId {
+        self.peer_index(object)
+            .map(ObjectId::ReceiverExport)
             .unwrap_or_else(|| {
                 let is_single_use = object.is_single_use();
-                let index = Index(self.exports.borrow_mut().insert(Export {
+                let index = ExportIndex(self.exports.borrow_mut().insert(Export {
                     object: object.clone(),
                     is_single_use,
                 }));
-                Id::Senders {
+                ObjectId::SenderExport {
                     index,
                     is_single_use,
                 }
             })
     }
 
-    fn is_useless(&self) -> bool {
+    fn has_no_references(&self) -> bool {
         self.exports.borrow().is_empty() && self.imports.borrow().is_empty()
     }
 
-    pub fn is_over(&self) -> bool {
-        self.is_broken.get() || self.is_useless() && !self.is_blocked()
+    pub fn should_close(&self) -> bool {
+        self.is_broken.get() || self.has_no_references() && !self.is_blocked()
     }
 
     /// Nothing is taken from a peer until it has taken its answers.
@@ -217,52 +228,56 @@ impl Link {
     }
 
     fn has_room(&self) -> bool {
-        !self.is_broken.get() && self.unsent_cost.get() < MOST_UNSENT
+        !self.is_broken.get() && self.unsent_cost.get() < MAX_UNSENT_COST
     }
 
-    fn dismiss(&self, violation: Violation) {
+    fn close_for(&self, violation: Violation) {
         warn(format_args!("closed a connection: {violation}"));
         self.is_broken.set(true);
     }
 
     pub fn receive(&self) {
-        let mut room = [0; READ_LEN];
-        match fd_passing::receive(self.socket.as_fd(), &mut room, MsgFlags::MSG_DONTWAIT) {
+        let mut buffer = [0; READ_LEN];
+        match fd_passing::receive(self.socket.as_fd(), &mut buffer, MsgFlags::MSG_DONTWAIT) {
             Ok(received) if received.len > 0 => {
-                let mut inbox = self.inbox.borrow_mut();
+                let mut decoder = self.decoder.borrow_mut();
                 self.sender.set(
                     received
                         .sender
-                        .filter(|&sender| inbox.is_empty() || self.sender.get() == Some(sender)),
+                        .filter(|&sender| decoder.is_empty() || self.sender.get() == Some(sender)),
                 );
-                inbox.push(
-                    &room[..received.len],
-                    received.files.into_iter().map(Parcel::foreign).collect(),
+                decoder.push(
+                    &buffer[..received.len],
+                    received.files.into_iter().map(PassedFd::foreign).collect(),
                 );
             }
             Err(Errno::EAGAIN) => {}
-            Err(Errno::EMFILE) => self.dismiss(Violation::TooManyFiles),
+            Err(Errno::EMFILE) => self.close_for(Violation::TooManyFiles),
             Ok(_) | Err(_) => self.is_broken.set(true),
         }
     }
 
     /// When it must be looked at again, even if its socket has nothing. It is closed if that is overdue.
     pub fn deadline(&self, now: Instant) -> Option<Instant> {
-        let has_strays =
-            self.inbox.borrow().has_files() && !self.is_blocked() && !self.is_behind.get();
+        let has_strays = self.decoder.borrow().has_files()
+            && !self.is_blocked()
+            && !self.has_more_requests.get();
         self.files_since
             .set(has_strays.then(|| self.files_since.get().unwrap_or(now)));
-        let deadline = self.files_since.get().map(|since| since + PATIENCE);
+        let deadline = self
+            .files_since
+            .get()
+            .map(|since| since + UNCLAIMED_FILES_TIMEOUT);
         if deadline.is_some_and(|deadline| deadline <= now) {
-            self.dismiss(Violation::StrayFiles);
+            self.close_for(Violation::UnclaimedFiles);
         }
-        deadline.or((self.is_behind.get() && !self.is_blocked()).then_some(now))
+        deadline.or((self.has_more_requests.get() && !self.is_blocked()).then_some(now))
     }
 
     /// The next invocation that has come whole, with its target.
-    pub fn next(self: &Rc<Self>) -> Option<(Object, Message)> {
+    pub fn next(self: &Rc<Self>) -> Option<(Object, CapMessage)> {
         while !self.is_broken.get() && !self.is_blocked() {
-            let packet = self.inbox.borrow_mut().next().transpose()?;
+            let packet = self.decoder.borrow_mut().next().transpose()?;
             self.files_since.set(
                 self.files_since
                     .get()
@@ -270,40 +285,40 @@ impl Link {
             );
             // What a bad packet has named is dropped only once nothing more will be sent.
             let mut named = Vec::new();
-            match packet.and_then(|(packet, files)| self.take(packet, files, &mut named)) {
+            match packet.and_then(|(packet, files)| self.accept_packet(packet, files, &mut named)) {
                 Ok(None) => {}
                 Ok(invocation) => return invocation,
-                Err(violation) => self.dismiss(violation),
+                Err(violation) => self.close_for(violation),
             }
         }
         None
     }
 
-    fn take(
+    fn accept_packet(
         self: &Rc<Self>,
-        packet: Packet,
-        files: Vec<Parcel>,
+        packet: CapPacket,
+        files: Vec<PassedFd>,
         objects: &mut Vec<Object>,
-    ) -> Result<Option<(Object, Message)>, Violation> {
-        let find = |index: Index| {
+    ) -> Result<Option<(Object, CapMessage)>, Violation> {
+        let find = |index: ExportIndex| {
             let exports = self.exports.borrow();
             exports
                 .get(index.0)
                 .map(|it| (it.object.clone(), it.is_single_use))
-                .ok_or(Violation::BadId)
+                .ok_or(Violation::InvalidId)
         };
-        let remove = |index: Index| {
+        let remove = |index: ExportIndex| {
             self.exports
                 .borrow_mut()
                 .try_remove(index.0)
-                .ok_or(Violation::BadId)
+                .ok_or(Violation::InvalidId)
         };
         let (index, ids, data) = match packet {
-            Packet::Drop(index) => return remove(index).map(|_| None),
-            Packet::Invoke { objects, .. } if objects.len() > MOST_REFERENCES => {
+            CapPacket::Drop(index) => return remove(index).map(|_| None),
+            CapPacket::Invoke { objects, .. } if objects.len() > MAX_REFERENCES => {
                 return Err(Violation::TooManyReferences);
             }
-            Packet::Invoke {
+            CapPacket::Invoke {
                 target,
                 objects,
                 data,
@@ -312,8 +327,8 @@ impl Link {
         let (target, is_single_use) = find(index)?;
         for id in ids {
             objects.push(match id {
-                Id::Receivers(index) => find(index)?.0,
-                Id::Senders {
+                ObjectId::ReceiverExport(index) => find(index)?.0,
+                ObjectId::SenderExport {
                     index,
                     is_single_use,
                 } => self.import(index, is_single_use)?,
@@ -324,7 +339,7 @@ impl Link {
         }
         Ok(Some((
             target,
-            Message {
+            CapMessage {
                 data,
                 objects: std::mem::take(objects),
                 files,
@@ -333,10 +348,10 @@ impl Link {
         )))
     }
 
-    fn send(&self, packet: &Packet, files: Vec<Parcel>) {
+    fn send(&self, packet: &CapPacket, files: Vec<PassedFd>) {
         let (frame, was_blocked) = (packet.to_frame(files.len()), self.is_blocked());
         self.unsent_cost.set(
-            self.unsent_cost.get() + frame.len() + 64 + files.len() * (MOST_UNSENT / MOST_FILES),
+            self.unsent_cost.get() + frame.len() + 64 + files.len() * (MAX_UNSENT_COST / MAX_FILES),
         );
         self.unsent.borrow_mut().push_back((frame, files));
         if !was_blocked {

@@ -14,76 +14,86 @@ use nix::sys::stat::{Mode, mkdirat};
 use nix::unistd::{UnlinkatFlags, linkat, symlinkat, unlinkat};
 
 use super::Object;
-use super::context::Hub;
-use super::executable::Executable;
-use super::message::{Answer, Message};
-use super::method::{Edit, Kind, Method, Name, Stat};
-use crate::capability::LONGEST_REPLY;
-use crate::capability::fields::Entry;
-use crate::companions::cap::quota::Lease;
-use crate::companions::cap::root::{Hold, SET_ID, Volume, hand_out, open_flags, path_of};
+use super::context::BrokerContext;
+use super::executable::ExecObject;
+use super::message::{CallResult, CapMessage};
+use super::method::{Edit, EntryName, FileKind, FileStat, Method};
+use crate::capability::MAX_REPLY_LEN;
+use crate::capability::fields::ListingEntry;
+use crate::companions::cap::quota::Reservation;
+use crate::companions::cap::root::{
+    PathFd, SET_ID, ServedRoot, open_flags, proc_path, restore_status_flags,
+};
 use crate::error::OsError;
 use crate::sys::descriptors::{copy_from, file_metadata};
 use crate::sys::file_id::FileId;
 
 /// So that a connection can hold 2,048 directories open.
-const PARTS_PER_DESCRIPTOR: usize = 8;
+const UNITS_PER_DESCRIPTOR: usize = 8;
 
 /// It follows its directory through renames, for as long as that is within the root.
 pub(crate) struct Directory {
-    volume: Rc<Volume>,
+    served_root: Rc<ServedRoot>,
     fd: OwnedFd,
     is_root: bool,
     /// The epoch in which it was last found there.
     confirmed: Cell<u64>,
-    _lease: Lease,
+    _reservation: Reservation,
 }
 
 /// Anything else. It is whatever has its name at the time of a call.
 pub(crate) struct Leaf {
     parent: Rc<Directory>,
-    name: Name,
-    kind: Kind,
+    name: EntryName,
+    kind: FileKind,
 }
 
 impl Directory {
-    pub fn root(hub: &Hub, volume: &Rc<Volume>) -> nix::Result<Object> {
-        Self::object(hub, volume, volume.hold(volume.root.as_fd(), b".")?)
+    pub fn root(context: &BrokerContext, served_root: &Rc<ServedRoot>) -> nix::Result<Object> {
+        Self::object(
+            context,
+            served_root,
+            served_root.open_path_fd(served_root.fd.as_fd(), b".")?,
+        )
     }
 
-    fn object(hub: &Hub, volume: &Rc<Volume>, Hold { fd, metadata }: Hold) -> nix::Result<Object> {
-        let (is_root, _lease) = (
-            FileId::of(&metadata) == volume.id,
-            hub.quota.lease(PARTS_PER_DESCRIPTOR)?,
+    fn object(
+        context: &BrokerContext,
+        served_root: &Rc<ServedRoot>,
+        PathFd { fd, metadata }: PathFd,
+    ) -> nix::Result<Object> {
+        let (is_root, _reservation) = (
+            FileId::of(&metadata) == served_root.id,
+            context.quota.reserve(UNITS_PER_DESCRIPTOR)?,
         );
         Ok(Object::Directory(Rc::new(Self {
-            volume: volume.clone(),
+            served_root: served_root.clone(),
             fd,
             is_root,
-            confirmed: volume.epoch.clone(),
-            _lease,
+            confirmed: served_root.epoch.clone(),
+            _reservation,
         })))
     }
 
     /// Every use of the descriptor goes through this.
     fn fd(&self) -> nix::Result<BorrowedFd<'_>> {
-        if !self.is_root && self.confirmed != self.volume.epoch {
-            self.volume.confirm_within(self.fd.as_fd())?;
-            self.confirmed.set(self.volume.epoch.get());
+        if !self.is_root && self.confirmed != self.served_root.epoch {
+            self.served_root.confirm_within(self.fd.as_fd())?;
+            self.confirmed.set(self.served_root.epoch.get());
         }
         Ok(self.fd.as_fd())
     }
 
-    fn program(&self, name: &[u8]) -> Option<Executable> {
-        self.volume
+    fn program(&self, name: &[u8]) -> Option<ExecObject> {
+        self.served_root
             .programs
             .get(name)
             .filter(|_| self.is_root)
-            .map(|program| Executable(program.clone()))
+            .map(|program| ExecObject(program.clone()))
     }
 
-    fn hold(&self, name: &[u8]) -> nix::Result<Hold> {
-        self.volume.hold(self.fd()?, name)
+    fn open_path_fd(&self, name: &[u8]) -> nix::Result<PathFd> {
+        self.served_root.open_path_fd(self.fd()?, name)
     }
 
     /// The usual case, without an object for each step. `None` leaves it to the walk.
@@ -92,38 +102,43 @@ impl Directory {
         let is_plain =
             !flags.contains(OFlag::O_CREAT) && path.split(|&byte| byte == b'/').all(is_plain);
         let file = self
-            .volume
-            .hold_beneath(self.fd().ok().filter(|_| is_plain)?, path)?;
+            .served_root
+            .open_path_fd_beneath(self.fd().ok().filter(|_| is_plain)?, path)?;
         file.metadata
             .is_file()
-            .then(|| self.volume.open_held(&file, flags))
+            .then(|| self.served_root.reopen(&file, flags))
     }
 
-    pub fn call(self: &Rc<Self>, hub: &Hub, method: Method) -> Answer {
-        let okay = Message::okay();
+    pub fn call(self: &Rc<Self>, context: &BrokerContext, method: Method) -> CallResult {
+        let okay = CapMessage::okay();
         Ok(match method {
-            Method::Type => okay.int(Kind::Directory as i32),
-            Method::Stat => Stat::of(&file_metadata(self.fd()?)?).write(okay),
-            Method::Traverse(name) => okay.object(self.child(hub, name)?),
+            Method::Type => okay.int(FileKind::Directory as i32),
+            Method::Stat => FileStat::of(&file_metadata(self.fd()?)?).write(okay),
+            Method::Traverse(name) => okay.object(self.child(context, name)?),
             Method::List => self
                 .entries()
                 .map(|entries| okay.count(entries.len()).entries(&entries))?,
             Method::Edit(name, edit) => self.edit(name.bytes(), edit)?,
-            other => return self.act_on(self.volume.examined(copy_from(&self.fd()?, 0)?)?, other),
+            other => {
+                return self.act_on(
+                    self.served_root.check_path_fd(copy_from(&self.fd()?, 0)?)?,
+                    other,
+                );
+            }
         })
     }
 
-    fn act_on(&self, file: Hold, method: Method) -> Answer {
-        let (volume, okay) = (&self.volume, Message::okay());
+    fn act_on(&self, file: PathFd, method: Method) -> CallResult {
+        let (served_root, okay) = (&self.served_root, CapMessage::okay());
         Ok(match method {
-            Method::Type => okay.int(Kind::of(&file.metadata) as i32),
-            Method::Stat => Stat::of(&file.metadata).write(okay),
-            Method::SetTimes { accessed, modified } => volume
+            Method::Type => okay.int(FileKind::of(&file.metadata) as i32),
+            Method::Stat => FileStat::of(&file.metadata).write(okay),
+            Method::SetTimes { accessed, modified } => served_root
                 .set_times(&file, &accessed, &modified)
                 .map(|()| okay)?,
-            Method::SetMode(mode) => volume.set_mode(&file, mode).map(|()| okay)?,
-            Method::Open(flags) => okay.file(volume.open_held(&file, flags)?),
-            Method::Connect(socket) => volume.connect(&file, socket.as_fd()).map(|()| okay)?,
+            Method::SetMode(mode) => served_root.set_mode(&file, mode).map(|()| okay)?,
+            Method::Open(flags) => okay.file(served_root.reopen(&file, flags)?),
+            Method::Connect(socket) => served_root.connect(&file, socket.as_fd()).map(|()| okay)?,
             Method::ReadLink if file.metadata.is_symlink() => {
                 okay.bytes(&readlinkat(&file.fd, "")?.into_vec())
             }
@@ -132,13 +147,13 @@ impl Directory {
         })
     }
 
-    fn child(self: &Rc<Self>, hub: &Hub, name: Name) -> nix::Result<Object> {
+    fn child(self: &Rc<Self>, context: &BrokerContext, name: EntryName) -> nix::Result<Object> {
         if let Some(program) = self.program(name.bytes()) {
             return Ok(Object::Executable(Rc::new(program)));
         }
-        let file = self.hold(name.bytes())?;
-        Ok(match Kind::of(&file.metadata) {
-            Kind::Directory => Self::object(hub, &self.volume, file)?,
+        let file = self.open_path_fd(name.bytes())?;
+        Ok(match FileKind::of(&file.metadata) {
+            FileKind::Directory => Self::object(context, &self.served_root, file)?,
             kind => Object::Leaf(Rc::new(Leaf {
                 parent: self.clone(),
                 name,
@@ -147,22 +162,22 @@ impl Directory {
         })
     }
 
-    fn entries(&self) -> nix::Result<Vec<Entry>> {
-        let programs = self.volume.programs.keys().filter(|_| self.is_root);
+    fn entries(&self) -> nix::Result<Vec<ListingEntry>> {
+        let programs = self.served_root.programs.keys().filter(|_| self.is_root);
         let mut entries: Vec<_> = programs
-            .map(|name| Entry {
+            .map(|name| ListingEntry {
                 name: name.clone(),
                 inode: 0,
                 kind: libc::DT_REG.into(),
             })
             .collect();
-        let mut room = LONGEST_REPLY;
-        for entry in fs::read_dir(path_of(self.fd()?)).map_err(|error| OsError::from(error).0)? {
+        let mut room = MAX_REPLY_LEN;
+        for entry in fs::read_dir(proc_path(self.fd()?)).map_err(|error| OsError::from(error).0)? {
             let entry = entry.map_err(|error| OsError::from(error).0)?;
             let name = entry.file_name().into_vec();
             room = room.checked_sub(12 + name.len()).ok_or(Errno::EOVERFLOW)?;
             if self.program(&name).is_none() {
-                entries.push(Entry {
+                entries.push(ListingEntry {
                     name,
                     inode: entry.ino() as i32,
                     kind: entry.file_type().map_or(libc::DT_UNKNOWN, d_type).into(),
@@ -173,8 +188,8 @@ impl Directory {
     }
 
     /// The descriptor, if that entry may be changed.
-    fn to_edit(&self, name: &[u8]) -> nix::Result<BorrowedFd<'_>> {
-        self.volume.permit_change()?;
+    fn fd_for_edit(&self, name: &[u8]) -> nix::Result<BorrowedFd<'_>> {
+        self.served_root.check_writable()?;
         if self.program(name).is_some() {
             Err(Errno::EACCES)
         } else {
@@ -182,11 +197,11 @@ impl Directory {
         }
     }
 
-    fn edit(&self, name: &[u8], edit: Edit) -> Answer {
-        let here = self.to_edit(name)?;
-        fn there<'a>(directory: &'a Object, name: &Name) -> nix::Result<BorrowedFd<'a>> {
+    fn edit(&self, name: &[u8], edit: Edit) -> CallResult {
+        let here = self.fd_for_edit(name)?;
+        fn there<'a>(directory: &'a Object, name: &EntryName) -> nix::Result<BorrowedFd<'a>> {
             match directory {
-                Object::Directory(directory) => directory.to_edit(name.bytes()),
+                Object::Directory(directory) => directory.fd_for_edit(name.bytes()),
                 Object::Import(_) => Err(Errno::EXDEV),
                 Object::Union(_) | Object::Fabricated(_) => Err(Errno::EACCES),
                 _ => Err(Errno::ENOTDIR),
@@ -194,7 +209,7 @@ impl Directory {
         }
         match edit {
             Edit::Create(flags, mode) => {
-                return Ok(Message::okay().file(self.create(name, flags, mode)?));
+                return Ok(CapMessage::okay().file(self.create(name, flags, mode)?));
             }
             Edit::MakeDirectory(mode) => mkdirat(here, name, mode - SET_ID),
             Edit::Symlink { text } => symlinkat(&text[..], here, name),
@@ -203,11 +218,11 @@ impl Directory {
             }
             Edit::Link(directory, new) => {
                 // Of a link that is held, this follows only the step through /proc.
-                let file = self.hold(name)?;
+                let file = self.open_path_fd(name)?;
                 file.refuse_if_special()?;
                 linkat(
                     AT_FDCWD,
-                    path_of(&file.fd).as_str(),
+                    proc_path(&file.fd).as_str(),
                     there(&directory, &new)?,
                     new.bytes(),
                     AtFlags::AT_SYMLINK_FOLLOW,
@@ -217,10 +232,10 @@ impl Directory {
             Edit::RemoveDirectory => unlinkat(here, name, UnlinkatFlags::RemoveDir),
             Edit::Bind(socket) => bind(
                 socket.as_fd().as_raw_fd(),
-                &UnixAddr::new(&[path_of(here).as_bytes(), b"/", name].concat()[..])?,
+                &UnixAddr::new(&[proc_path(here).as_bytes(), b"/", name].concat()[..])?,
             ),
         }?;
-        Ok(Message::okay())
+        Ok(CapMessage::okay())
     }
 
     /// What is there already may be a device, so it is opened as any other file is.
@@ -232,20 +247,20 @@ impl Directory {
             mode - SET_ID,
         ) {
             Err(Errno::EEXIST) if !flags.contains(OFlag::O_EXCL) => {
-                self.volume.open_held(&self.hold(name)?, flags)
+                self.served_root.reopen(&self.open_path_fd(name)?, flags)
             }
-            created => hand_out(created?, flags),
+            created => restore_status_flags(created?, flags),
         }
     }
 }
 
 impl Leaf {
-    pub fn call(&self, method: Method) -> Answer {
+    pub fn call(&self, method: Method) -> CallResult {
         match method {
-            Method::Type => Ok(Message::okay().int(self.kind as i32)),
+            Method::Type => Ok(CapMessage::okay().int(self.kind as i32)),
             other => self
                 .parent
-                .act_on(self.parent.hold(self.name.bytes())?, other),
+                .act_on(self.parent.open_path_fd(self.name.bytes())?, other),
         }
     }
 }

@@ -6,12 +6,12 @@ use nix::errno::Errno;
 
 use super::Object;
 use super::composite::{Fabricated, Union};
-use super::connection::MOST_REFERENCES;
-use super::context::Hub;
+use super::connection::MAX_REFERENCES;
+use super::context::BrokerContext;
 use super::fs_op::FsOp;
-use super::message::{Answer, Fault, Fields, Message};
-use super::method::Name;
-use crate::capability::frame::Index;
+use super::message::{CallError, CallResult, CapMessage, Fields};
+use super::method::EntryName;
+use crate::capability::frame::ExportIndex;
 use crate::companions::cap::tree::Tree;
 
 #[derive(Clone, Copy)]
@@ -22,71 +22,75 @@ pub(crate) enum Maker {
     Fabricated,
 }
 
-enum Order {
+enum MakeRequest {
     Connection { imports: i32, exports: Vec<Object> },
     FsOp(Object),
     Union(Object, Object),
-    Fabricated(Vec<(Name, Object)>),
+    Fabricated(Vec<(EntryName, Object)>),
 }
 
 impl Maker {
-    pub async fn call(self, hub: &Hub, message: Message) -> Answer {
-        let order = message.read(|tag, fields| match (self, tag) {
-            (Self::Connection, b"Mkco") => Ok(Order::Connection {
+    pub async fn call(self, context: &BrokerContext, message: CapMessage) -> CallResult {
+        let request = message.read(|tag, fields| match (self, tag) {
+            (Self::Connection, b"Mkco") => Ok(MakeRequest::Connection {
                 imports: fields.int()?,
                 exports: fields.objects.by_ref().collect(),
             }),
-            (Self::FsOp, b"Mkfs") => fields.object().map(Order::FsOp),
-            (Self::Union, b"Mkud") => Ok(Order::Union(fields.object()?, fields.object()?)),
-            (Self::Fabricated, b"Mkfb") => named_objects(fields).map(Order::Fabricated),
-            _ => Err(Fault::UnknownMethod),
+            (Self::FsOp, b"Mkfs") => fields.object().map(MakeRequest::FsOp),
+            (Self::Union, b"Mkud") => Ok(MakeRequest::Union(fields.object()?, fields.object()?)),
+            (Self::Fabricated, b"Mkfb") => named_objects(fields).map(MakeRequest::Fabricated),
+            _ => Err(CallError::UnknownMethod),
         })?;
-        Ok(Message::okay().object(match order {
-            Order::Connection { imports, exports } => return connection(hub, imports, exports),
-            Order::FsOp(root) => Object::FsOp(Rc::new(FsOp::new(root.into_directory(hub).await?))),
-            Order::Union(first, second) => Union::of(
-                hub,
+        Ok(CapMessage::okay().object(match request {
+            MakeRequest::Connection { imports, exports } => {
+                return connection(context, imports, exports);
+            }
+            MakeRequest::FsOp(root) => {
+                Object::FsOp(Rc::new(FsOp::new(root.into_directory(context).await?)))
+            }
+            MakeRequest::Union(first, second) => Union::of(
+                context,
                 [
-                    first.into_directory(hub).await?,
-                    second.into_directory(hub).await?,
+                    first.into_directory(context).await?,
+                    second.into_directory(context).await?,
                 ],
             )?,
-            Order::Fabricated(entries) => Fabricated::of(hub, entries)?,
+            MakeRequest::Fabricated(entries) => Fabricated::of(context, entries)?,
         }))
     }
 }
 
-fn named_objects(fields: &mut Fields) -> Result<Vec<(Name, Object)>, Fault> {
+fn named_objects(fields: &mut Fields) -> Result<Vec<(EntryName, Object)>, CallError> {
     let (tree, objects) = (
         Tree::read(fields.data.rest()),
         fields.objects.by_ref().collect::<Vec<_>>(),
     );
     let entry = |pair: &[Tree; 2]| match *pair {
-        [Tree::Text(name), Tree::Object(place)] => Ok((
-            Name::new(name.to_vec())?,
-            objects.get(place).ok_or(Fault::Malformed)?.clone(),
+        [Tree::Text(name), Tree::Object(index)] => Ok((
+            EntryName::new(name.to_vec())?,
+            objects.get(index).ok_or(CallError::Malformed)?.clone(),
         )),
-        _ => Err(Fault::Malformed),
+        _ => Err(CallError::Malformed),
     };
     tree.as_ref()
         .and_then(Tree::pairs)
-        .ok_or(Fault::Malformed)?
+        .ok_or(CallError::Malformed)?
         .into_iter()
         .map(entry)
         .collect()
 }
 
-fn connection(hub: &Hub, imports: i32, exports: Vec<Object>) -> Answer {
+fn connection(context: &BrokerContext, imports: i32, exports: Vec<Object>) -> CallResult {
     let imports = usize::try_from(imports)
         .ok()
-        .filter(|&count| count <= MOST_REFERENCES)
+        .filter(|&count| count <= MAX_REFERENCES)
         .ok_or(Errno::EINVAL)?;
-    let (link, socket) = hub.connect(exports)?;
+    let (connection, socket) = context.connect(exports)?;
     let objects = (0..imports)
-        .filter_map(|index| link.import(Index(index), false).ok())
+        .filter_map(|index| connection.import(ExportIndex(index), false).ok())
         .collect();
-    Ok(Message {
+    Ok(CapMessage {
         objects,
-        ..Message::okay().file(socket)
+        ..CapMessage::okay().file(socket)
     })
 }

@@ -5,47 +5,47 @@ use std::vec;
 use nix::errno::Errno;
 
 use super::Object;
-use crate::capability::fields::{Entry, Reader, Tag, count};
-use crate::companions::cap::passed_fd::Parcel;
+use crate::capability::fields::{FieldReader, ListingEntry, Tag, count};
+use crate::companions::cap::passed_fd::PassedFd;
 use crate::sys::fd_passing::Sender;
 
 /// Why a call fails.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum Fault {
+pub(crate) enum CallError {
     System(Errno),
     UnknownMethod,
     Malformed,
 }
 
-impl From<Errno> for Fault {
+impl From<Errno> for CallError {
     fn from(errno: Errno) -> Self {
         Self::System(errno)
     }
 }
 
-pub(crate) type Answer = Result<Message, Fault>;
+pub(crate) type CallResult = Result<CapMessage, CallError>;
 
 #[derive(Default)]
-pub(crate) struct Message {
+pub(crate) struct CapMessage {
     /// It begins with a tag.
     pub data: Vec<u8>,
     pub objects: Vec<Object>,
-    pub files: Vec<Parcel>,
+    pub files: Vec<PassedFd>,
     /// `None` for one of our own making, or of more than one user's.
     pub sender: Option<Sender>,
 }
 
-impl From<Fault> for Message {
-    fn from(fault: Fault) -> Self {
+impl From<CallError> for CapMessage {
+    fn from(fault: CallError) -> Self {
         match fault {
-            Fault::System(errno) => Self::new(b"Fail").int(errno as i32),
-            Fault::UnknownMethod => Self::new(b"RMth"),
-            Fault::Malformed => Self::new(b"RMsg"),
+            CallError::System(errno) => Self::new(b"Fail").int(errno as i32),
+            CallError::UnknownMethod => Self::new(b"RMth"),
+            CallError::Malformed => Self::new(b"RMsg"),
         }
     }
 }
 
-impl Message {
+impl CapMessage {
     pub fn new(tag: &Tag) -> Self {
         Self::default().bytes(tag)
     }
@@ -71,7 +71,7 @@ impl Message {
         self
     }
 
-    pub fn entries(mut self, entries: &[Entry]) -> Self {
+    pub fn entries(mut self, entries: &[ListingEntry]) -> Self {
         entries.iter().for_each(|entry| entry.write(&mut self.data));
         self
     }
@@ -81,7 +81,7 @@ impl Message {
         self
     }
 
-    pub fn file(mut self, file: impl Into<Parcel>) -> Self {
+    pub fn file(mut self, file: impl Into<PassedFd>) -> Self {
         self.files.push(file.into());
         self
     }
@@ -89,27 +89,27 @@ impl Message {
     /// `read` is given the tag, and must take all that follows it.
     pub fn read<T>(
         self,
-        read: impl FnOnce(&Tag, &mut Fields) -> Result<T, Fault>,
-    ) -> Result<T, Fault> {
+        read: impl FnOnce(&Tag, &mut Fields) -> Result<T, CallError>,
+    ) -> Result<T, CallError> {
         let mut fields = Fields {
-            data: Reader(&self.data),
+            data: FieldReader(&self.data),
             objects: self.objects.into_iter(),
             files: self.files.into_iter(),
         };
-        let value = read(&fields.data.tag().ok_or(Fault::Malformed)?, &mut fields)?;
+        let value = read(&fields.data.tag().ok_or(CallError::Malformed)?, &mut fields)?;
         let is_all =
             fields.data.0.is_empty() && fields.objects.len() == 0 && fields.files.len() == 0;
         if is_all {
             Ok(value)
         } else {
-            Err(Fault::Malformed)
+            Err(CallError::Malformed)
         }
     }
 
     /// The results of another's object, which may be anything.
     pub fn results<T>(
         self,
-        read: impl FnOnce(&mut Fields) -> Result<T, Fault>,
+        read: impl FnOnce(&mut Fields) -> Result<T, CallError>,
     ) -> Result<T, Errno> {
         self.read(|_, fields| read(fields)).or(Err(Errno::EPROTO))
     }
@@ -117,39 +117,39 @@ impl Message {
 
 /// What is yet to be read of a message.
 pub(crate) struct Fields<'a> {
-    pub data: Reader<'a>,
+    pub data: FieldReader<'a>,
     pub objects: vec::IntoIter<Object>,
-    pub files: vec::IntoIter<Parcel>,
+    pub files: vec::IntoIter<PassedFd>,
 }
 
 impl Fields<'_> {
-    pub fn int(&mut self) -> Result<i32, Fault> {
-        self.data.int().ok_or(Fault::Malformed)
+    pub fn int(&mut self) -> Result<i32, CallError> {
+        self.data.int().ok_or(CallError::Malformed)
     }
 
-    pub fn counted(&mut self) -> Result<Vec<u8>, Fault> {
+    pub fn counted(&mut self) -> Result<Vec<u8>, CallError> {
         self.data
             .counted()
             .map(<[u8]>::to_vec)
-            .ok_or(Fault::Malformed)
+            .ok_or(CallError::Malformed)
     }
 
     pub fn rest(&mut self) -> Vec<u8> {
         self.data.rest().to_vec()
     }
 
-    pub fn object(&mut self) -> Result<Object, Fault> {
-        self.objects.next().ok_or(Fault::Malformed)
+    pub fn object(&mut self) -> Result<Object, CallError> {
+        self.objects.next().ok_or(CallError::Malformed)
     }
 
-    pub fn file(&mut self) -> Result<Parcel, Fault> {
-        self.files.next().ok_or(Fault::Malformed)
+    pub fn file(&mut self) -> Result<PassedFd, CallError> {
+        self.files.next().ok_or(CallError::Malformed)
     }
 
     /// A count, and so many entries.
-    pub fn entries(&mut self) -> Result<Vec<Entry>, Fault> {
+    pub fn entries(&mut self) -> Result<Vec<ListingEntry>, CallError> {
         (0..self.int()?)
-            .map(|_| self.data.entry().ok_or(Fault::Malformed))
+            .map(|_| self.data.entry().ok_or(CallError::Malformed))
             .collect()
     }
 }

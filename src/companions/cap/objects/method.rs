@@ -9,22 +9,22 @@ use nix::sys::stat::Mode;
 use nix::sys::time::TimeSpec;
 
 use super::Object;
-use super::message::{Fault, Fields, Message};
-use crate::companions::cap::passed_fd::Parcel;
+use super::message::{CallError, CapMessage, Fields};
+use crate::companions::cap::passed_fd::PassedFd;
 
-const LONGEST_NAME: usize = 255;
+const MAX_NAME_LEN: usize = 255;
 
 /// One step down from a directory, which therefore cannot lead out of it.
-pub(crate) struct Name(Vec<u8>);
+pub(crate) struct EntryName(Vec<u8>);
 
-pub(crate) fn is_name(bytes: &[u8]) -> bool {
-    Name::new(bytes.to_vec()).is_ok()
+pub(crate) fn is_valid_name(bytes: &[u8]) -> bool {
+    EntryName::new(bytes.to_vec()).is_ok()
 }
 
-impl Name {
+impl EntryName {
     pub fn new(bytes: Vec<u8>) -> Result<Self, Errno> {
         match &bytes[..] {
-            name if name.len() > LONGEST_NAME => Err(Errno::ENAMETOOLONG),
+            name if name.len() > MAX_NAME_LEN => Err(Errno::ENAMETOOLONG),
             b"" | b"." | b".." => Err(Errno::EINVAL),
             name if name.contains(&b'/') || name.contains(&0) => Err(Errno::EINVAL),
             _ => Ok(Self(bytes)),
@@ -38,13 +38,13 @@ impl Name {
 
 /// With the numbers of `Otyp`. Whatever else there is counts as a file.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub(crate) enum Kind {
+pub(crate) enum FileKind {
     File = 1,
     Directory = 2,
     Symlink = 3,
 }
 
-impl Kind {
+impl FileKind {
     pub fn of(file: &Metadata) -> Self {
         match file.file_type() {
             it if it.is_dir() => Self::Directory,
@@ -53,20 +53,20 @@ impl Kind {
         }
     }
 
-    pub fn read(fields: &mut Fields) -> Result<Self, Fault> {
+    pub fn read(fields: &mut Fields) -> Result<Self, CallError> {
         let number = fields.int()?;
         [Self::File, Self::Directory, Self::Symlink]
             .into_iter()
             .find(|&kind| kind as i32 == number)
-            .ok_or(Fault::Malformed)
+            .ok_or(CallError::Malformed)
     }
 }
 
 /// The thirteen ints of a reply.
 #[derive(Clone, Copy, Default)]
-pub(crate) struct Stat([i32; 13]);
+pub(crate) struct FileStat([i32; 13]);
 
-impl Stat {
+impl FileStat {
     const MODE: usize = 2;
     const LINKS: usize = 3;
 
@@ -86,7 +86,7 @@ impl Stat {
     }
 
     /// Of what is on no disk.
-    pub fn invented(mode: u32, inode: i32) -> Self {
+    pub fn synthetic(mode: u32, inode: i32) -> Self {
         Self([
             0,
             inode,
@@ -104,7 +104,7 @@ impl Stat {
         ])
     }
 
-    pub fn read(fields: &mut Fields) -> Result<Self, Fault> {
+    pub fn read(fields: &mut Fields) -> Result<Self, CallError> {
         let mut stat = Self::default();
         stat.0
             .iter_mut()
@@ -112,8 +112,8 @@ impl Stat {
             .map(|()| stat)
     }
 
-    pub fn write(self, message: Message) -> Message {
-        self.0.into_iter().fold(message, Message::int)
+    pub fn write(self, message: CapMessage) -> CapMessage {
+        self.0.into_iter().fold(message, CapMessage::int)
     }
 
     pub fn mode(self) -> u32 {
@@ -136,31 +136,31 @@ pub(crate) enum Method {
     },
     SetMode(Mode),
     Open(OFlag),
-    Connect(Parcel),
+    Connect(PassedFd),
     ReadLink,
-    Traverse(Name),
+    Traverse(EntryName),
     List,
     /// What adds, removes or renames an entry of a directory.
-    Edit(Name, Edit),
+    Edit(EntryName, Edit),
 }
 
 pub(crate) enum Edit {
     Create(OFlag, Mode),
     MakeDirectory(Mode),
     Symlink { text: Vec<u8> },
-    Rename(Object, Name),
-    Link(Object, Name),
+    Rename(Object, EntryName),
+    Link(Object, EntryName),
     Unlink,
     RemoveDirectory,
-    Bind(Parcel),
+    Bind(PassedFd),
 }
 
-pub(crate) fn flags(fields: &mut Fields) -> Result<OFlag, Fault> {
+pub(crate) fn flags(fields: &mut Fields) -> Result<OFlag, CallError> {
     fields.int().map(OFlag::from_bits_retain)
 }
 
 impl Method {
-    pub fn read(message: Message) -> Result<Self, Fault> {
+    pub fn read(message: CapMessage) -> Result<Self, CallError> {
         let mode = |fields: &mut Fields| {
             fields
                 .int()
@@ -170,9 +170,9 @@ impl Method {
             (seconds, micros @ 0..1_000_000) => {
                 Ok(TimeSpec::new(seconds as _, (1000 * micros) as _))
             }
-            _ => Err(Fault::System(Errno::EINVAL)),
+            _ => Err(CallError::System(Errno::EINVAL)),
         };
-        let edit = |edit, name| Ok::<_, Fault>(Self::Edit(Name::new(name)?, edit));
+        let edit = |edit, name| Ok::<_, CallError>(Self::Edit(EntryName::new(name)?, edit));
         message.read(|tag, fields| match tag {
             b"Otyp" => Ok(Self::Type),
             b"Osta" => Ok(Self::Stat),
@@ -184,7 +184,7 @@ impl Method {
             b"Oopn" => flags(fields).map(Self::Open),
             b"Ocon" => fields.file().map(Self::Connect),
             b"Ordl" => Ok(Self::ReadLink),
-            b"Otra" => Ok(Self::Traverse(Name::new(fields.rest())?)),
+            b"Otra" => Ok(Self::Traverse(EntryName::new(fields.rest())?)),
             b"Olst" => Ok(Self::List),
             b"Ocre" => edit(Edit::Create(flags(fields)?, mode(fields)?), fields.rest()),
             b"Omkd" => edit(Edit::MakeDirectory(mode(fields)?), fields.rest()),
@@ -203,7 +203,7 @@ impl Method {
                 let (name, directory, new_name) = (
                     fields.counted()?,
                     fields.object()?,
-                    Name::new(fields.rest())?,
+                    EntryName::new(fields.rest())?,
                 );
                 edit(
                     if tag == b"Ornm" {
@@ -214,7 +214,7 @@ impl Method {
                     name,
                 )
             }
-            _ => Err(Fault::UnknownMethod),
+            _ => Err(CallError::UnknownMethod),
         })
     }
 }

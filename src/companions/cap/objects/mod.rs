@@ -22,28 +22,28 @@ use std::task::Poll;
 
 use nix::errno::Errno;
 
-use crate::capability::fields::{Entry, Reader};
+use crate::capability::fields::{FieldReader, ListingEntry};
 use composite::{Fabricated, Union};
-use connection::{Import, Link};
-use context::Hub;
+use connection::{Import, PeerConnection};
+use context::BrokerContext;
 use disk::{Directory, Leaf};
-use executable::Executable;
+use executable::ExecObject;
 use fs_op::FsOp;
-use fs_op::walk::Stack;
+use fs_op::walk::DirStack;
 use makers::Maker;
-use message::{Answer, Fault, Message};
-use method::{Kind, Method, Stat};
+use message::{CallError, CallResult, CapMessage};
+use method::{FileKind, FileStat, Method};
 
 #[derive(Clone)]
 pub(crate) enum Object {
     FsOp(Rc<FsOp>),
     Maker(Maker),
-    Stack(Stack),
+    DirStack(DirStack),
     Directory(Rc<Directory>),
     Leaf(Rc<Leaf>),
     Union(Rc<Union>),
     Fabricated(Rc<Fabricated>),
-    Executable(Rc<Executable>),
+    Executable(Rc<ExecObject>),
     Import(Rc<Import>),
     Continuation(Rc<Continuation>),
 }
@@ -51,18 +51,18 @@ pub(crate) enum Object {
 /// Where the answer to one of our own calls arrives.
 pub(crate) struct Continuation {
     /// The call owns it. An answer that nobody awaits could otherwise hold on to its own continuation.
-    answer: Weak<Cell<Option<Message>>>,
+    answer: Weak<Cell<Option<CapMessage>>>,
     has_answered: Cell<bool>,
-    news: Rc<Cell<bool>>,
+    has_new_answer: Rc<Cell<bool>>,
 }
 
 impl Continuation {
-    pub fn new(hub: &Hub) -> (Self, impl Future<Output = Message> + use<>) {
+    pub fn new(context: &BrokerContext) -> (Self, impl Future<Output = CapMessage> + use<>) {
         let answer = Rc::new(Cell::new(None));
         let continuation = Self {
             answer: Rc::downgrade(&answer),
             has_answered: Cell::new(false),
-            news: hub.news.clone(),
+            has_new_answer: context.has_new_answer.clone(),
         };
         (
             continuation,
@@ -71,21 +71,21 @@ impl Continuation {
     }
 
     /// Only the first counts.
-    pub fn answer(&self, message: Message) {
+    pub fn answer(&self, message: CapMessage) {
         if let Some(answer) = self
             .answer
             .upgrade()
             .filter(|_| !self.has_answered.replace(true))
         {
             answer.set(Some(message));
-            self.news.set(true);
+            self.has_new_answer.set(true);
         }
     }
 }
 
 impl Drop for Continuation {
     fn drop(&mut self) {
-        self.answer(Fault::System(Errno::EIO).into());
+        self.answer(CallError::System(Errno::EIO).into());
     }
 }
 
@@ -99,7 +99,7 @@ impl Object {
     }
 
     /// Gives the message back unless it is one of those that take any, and answer none themselves.
-    pub fn deliver(&self, message: Message) -> Option<Message> {
+    pub fn deliver(&self, message: CapMessage) -> Option<CapMessage> {
         match self {
             Self::Import(import) => import.invoke(message),
             Self::Continuation(continuation) => continuation.answer(message),
@@ -109,9 +109,9 @@ impl Object {
     }
 
     /// As `deliver`, to the continuation of a client's call.
-    pub fn reply(&self, caller: &Weak<Link>, message: Message) {
+    pub fn reply(&self, caller: &Weak<PeerConnection>, message: CapMessage) {
         if let Self::Import(import) = self {
-            import.dismiss_unless_room_for(caller, &message);
+            import.close_if_over_export_limit(caller, &message);
         }
         self.deliver(message);
     }
@@ -119,25 +119,25 @@ impl Object {
     /// The message has neither `Call` nor a continuation.
     pub fn call<'a>(
         &'a self,
-        hub: &'a Hub,
-        mut message: Message,
-    ) -> Pin<Box<dyn Future<Output = Answer> + 'a>> {
+        context: &'a BrokerContext,
+        mut message: CapMessage,
+    ) -> Pin<Box<dyn Future<Output = CallResult> + 'a>> {
         Box::pin(async move {
-            hub.quota.count_call()?;
+            context.quota.count_call()?;
             match self {
-                Self::FsOp(fs_op) => fs_op.call(hub, message).await,
-                Self::Maker(maker) => maker.call(hub, message).await,
-                Self::Stack(stack) if message.data == b"Osta" => {
-                    stack.directory().call(hub, message).await
+                Self::FsOp(fs_op) => fs_op.call(context, message).await,
+                Self::Maker(maker) => maker.call(context, message).await,
+                Self::DirStack(stack) if message.data == b"Osta" => {
+                    stack.directory().call(context, message).await
                 }
-                Self::Stack(_) | Self::Continuation(_) => Err(Fault::UnknownMethod),
-                Self::Directory(directory) => directory.call(hub, Method::read(message)?),
+                Self::DirStack(_) | Self::Continuation(_) => Err(CallError::UnknownMethod),
+                Self::Directory(directory) => directory.call(context, Method::read(message)?),
                 Self::Leaf(leaf) => leaf.call(Method::read(message)?),
-                Self::Union(union) => union.call(hub, Method::read(message)?).await,
+                Self::Union(union) => union.call(context, Method::read(message)?).await,
                 Self::Fabricated(fabricated) => fabricated.call(Method::read(message)?),
-                Self::Executable(executable) => executable.call(hub, message).await,
+                Self::Executable(executable) => executable.call(context, message).await,
                 Self::Import(import) => {
-                    let (continuation, answer) = Continuation::new(hub);
+                    let (continuation, answer) = Continuation::new(context);
                     message.data.splice(..0, *b"Call");
                     message
                         .objects
@@ -150,9 +150,16 @@ impl Object {
     }
 
     /// A call whose answer is to be `Okay`.
-    pub async fn ask(&self, hub: &Hub, message: Message) -> Result<Message, Errno> {
-        let answer = self.call(hub, message).await.unwrap_or_else(Message::from);
-        let mut fields = Reader(&answer.data);
+    pub async fn call_expecting_okay(
+        &self,
+        context: &BrokerContext,
+        message: CapMessage,
+    ) -> Result<CapMessage, Errno> {
+        let answer = self
+            .call(context, message)
+            .await
+            .unwrap_or_else(CapMessage::from);
+        let mut fields = FieldReader(&answer.data);
         match (fields.tag().as_ref(), fields.int().map(Errno::from_raw)) {
             (Some(b"Okay"), _) => Ok(answer),
             (Some(b"Fail"), Some(Errno::UnknownErrno)) => Err(Errno::EIO),
@@ -161,45 +168,52 @@ impl Object {
         }
     }
 
-    pub async fn kind(&self, hub: &Hub) -> Result<Kind, Errno> {
-        self.ask(hub, Message::new(b"Otyp"))
+    pub async fn kind(&self, context: &BrokerContext) -> Result<FileKind, Errno> {
+        self.call_expecting_okay(context, CapMessage::new(b"Otyp"))
             .await?
-            .results(Kind::read)
+            .results(FileKind::read)
     }
 
-    pub async fn into_directory(self, hub: &Hub) -> Result<Self, Errno> {
-        match self.kind(hub).await {
-            Ok(Kind::Directory) => Ok(self),
+    pub async fn into_directory(self, context: &BrokerContext) -> Result<Self, Errno> {
+        match self.kind(context).await {
+            Ok(FileKind::Directory) => Ok(self),
             Ok(_) | Err(Errno::ENOSYS) => Err(Errno::ENOTDIR),
             Err(errno) => Err(errno),
         }
     }
 
-    pub async fn stat(&self, hub: &Hub) -> Result<Stat, Errno> {
-        self.ask(hub, Message::new(b"Osta"))
+    pub async fn stat(&self, context: &BrokerContext) -> Result<FileStat, Errno> {
+        self.call_expecting_okay(context, CapMessage::new(b"Osta"))
             .await?
-            .results(Stat::read)
+            .results(FileStat::read)
     }
 
-    pub async fn entries(&self, hub: &Hub) -> Result<Vec<Entry>, Errno> {
-        self.ask(hub, Message::new(b"Olst"))
+    pub async fn entries(&self, context: &BrokerContext) -> Result<Vec<ListingEntry>, Errno> {
+        self.call_expecting_okay(context, CapMessage::new(b"Olst"))
             .await?
             .results(|fields| fields.entries())
     }
 
-    pub async fn link_text(&self, hub: &Hub) -> Result<Vec<u8>, Errno> {
-        self.ask(hub, Message::new(b"Ordl"))
+    pub async fn link_text(&self, context: &BrokerContext) -> Result<Vec<u8>, Errno> {
+        self.call_expecting_okay(context, CapMessage::new(b"Ordl"))
             .await?
             .results(|fields| Ok(fields.rest()))
     }
 
     /// `None` if there is no such entry.
-    pub async fn child(&self, hub: &Hub, name: &[u8]) -> Result<Option<(Self, Kind)>, Errno> {
-        let child = match self.ask(hub, Message::new(b"Otra").bytes(name)).await {
+    pub async fn child(
+        &self,
+        context: &BrokerContext,
+        name: &[u8],
+    ) -> Result<Option<(Self, FileKind)>, Errno> {
+        let child = match self
+            .call_expecting_okay(context, CapMessage::new(b"Otra").bytes(name))
+            .await
+        {
             Err(Errno::ENOENT) => return Ok(None),
             answer => answer?.results(|fields| fields.object())?,
         };
-        let kind = child.kind(hub).await?;
+        let kind = child.kind(context).await?;
         Ok(Some((child, kind)))
     }
 }

@@ -3,25 +3,29 @@
 
 use nix::errno::Errno;
 
-use super::walk::{LastLink, Origin};
+use super::walk::{FinalSymlink, PathContext};
 use crate::capability::fields::Tag;
 use crate::companions::cap::objects::Object;
-use crate::companions::cap::objects::context::Hub;
-use crate::companions::cap::objects::message::Message;
-use crate::companions::cap::objects::method::Kind;
+use crate::companions::cap::objects::context::BrokerContext;
+use crate::companions::cap::objects::message::CapMessage;
+use crate::companions::cap::objects::method::FileKind;
 
-pub(crate) type CallOnName = Box<dyn FnOnce(&[u8]) -> Message>;
+pub(crate) type CallOnName = Box<dyn FnOnce(&[u8]) -> CapMessage>;
 
 /// A path's last step, in its directory.
-struct Entry<'a> {
+struct LastComponent<'a> {
     parent: Object,
     name: &'a [u8],
     has_slash: bool,
 }
 
-impl<'a> Entry<'a> {
-    async fn at(hub: &Hub, origin: &Origin, path: &'a [u8]) -> Result<Self, Errno> {
-        let (parent, name) = origin.parent_of(hub, path).await?;
+impl<'a> LastComponent<'a> {
+    async fn at(
+        context: &BrokerContext,
+        paths: &PathContext,
+        path: &'a [u8],
+    ) -> Result<Self, Errno> {
+        let (parent, name) = paths.parent_of(context, path).await?;
         Ok(Self {
             parent,
             name,
@@ -33,19 +37,19 @@ impl<'a> Entry<'a> {
         matches!(self.name, b"" | b"." | b"..")
     }
 
-    async fn kind(&self, hub: &Hub) -> Result<Option<Kind>, Errno> {
+    async fn kind(&self, context: &BrokerContext) -> Result<Option<FileKind>, Errno> {
         Ok(self
             .parent
-            .child(hub, self.name)
+            .child(context, self.name)
             .await?
             .map(|(_, kind)| kind))
     }
 
-    async fn refuse_all_but_a_directory(&self, hub: &Hub) -> Result<(), Errno> {
+    async fn check_is_directory(&self, context: &BrokerContext) -> Result<(), Errno> {
         if self
-            .kind(hub)
+            .kind(context)
             .await?
-            .is_some_and(|kind| kind != Kind::Directory)
+            .is_some_and(|kind| kind != FileKind::Directory)
         {
             Err(Errno::ENOTDIR)
         } else {
@@ -54,8 +58,12 @@ impl<'a> Entry<'a> {
     }
 
     /// Why no file may be made here, if the path's spelling is the cause. `taken` is for a name in use.
-    async fn refuse_a_directorys_name(&self, hub: &Hub, taken: Errno) -> Result<(), Errno> {
-        if self.is_nameless() || self.has_slash && self.kind(hub).await?.is_some() {
+    async fn check_new_file_name(
+        &self,
+        context: &BrokerContext,
+        taken: Errno,
+    ) -> Result<(), Errno> {
+        if self.is_nameless() || self.has_slash && self.kind(context).await?.is_some() {
             Err(taken)
         } else if self.has_slash {
             Err(Errno::ENOENT)
@@ -66,93 +74,93 @@ impl<'a> Entry<'a> {
 
     async fn send_to(
         self,
-        hub: &Hub,
+        context: &BrokerContext,
         new: Self,
         method: &Tag,
         reply: &Tag,
-    ) -> Result<Message, Errno> {
-        let call = Message::new(method)
+    ) -> Result<CapMessage, Errno> {
+        let call = CapMessage::new(method)
             .counted(self.name)
             .bytes(new.name)
             .object(new.parent);
         self.parent
-            .ask(hub, call)
+            .call_expecting_okay(context, call)
             .await
-            .map(|_| Message::new(reply))
+            .map(|_| CapMessage::new(reply))
     }
 }
 
 pub(crate) async fn edit(
-    hub: &Hub,
-    origin: &Origin,
+    context: &BrokerContext,
+    paths: &PathContext,
     path: &[u8],
     call: CallOnName,
     reply: Tag,
-) -> Result<Message, Errno> {
-    let entry = Entry::at(hub, origin, path).await?;
+) -> Result<CapMessage, Errno> {
+    let entry = LastComponent::at(context, paths, path).await?;
     match &reply {
         b"RMkd" if entry.is_nameless() => Err(Errno::EEXIST)?,
         b"RUnl" if entry.is_nameless() => Err(Errno::EISDIR)?,
         b"RRmd" if entry.name.is_empty() => Err(Errno::EBUSY)?,
         b"RRmd" if entry.name == b".." => Err(Errno::ENOTEMPTY)?,
-        b"RUnl" if entry.has_slash => entry.refuse_all_but_a_directory(hub).await?,
-        b"RSym" => entry.refuse_a_directorys_name(hub, Errno::EEXIST).await?,
+        b"RUnl" if entry.has_slash => entry.check_is_directory(context).await?,
+        b"RSym" => entry.check_new_file_name(context, Errno::EEXIST).await?,
         b"RFbd" => {
             entry
-                .refuse_a_directorys_name(hub, Errno::EADDRINUSE)
+                .check_new_file_name(context, Errno::EADDRINUSE)
                 .await?
         }
         _ => {}
     }
     entry
         .parent
-        .ask(hub, call(entry.name))
+        .call_expecting_okay(context, call(entry.name))
         .await
-        .map(|_| Message::new(&reply))
+        .map(|_| CapMessage::new(&reply))
 }
 
 pub(crate) async fn rename(
-    hub: &Hub,
-    origin: &Origin,
+    context: &BrokerContext,
+    paths: &PathContext,
     old: &[u8],
     new: &[u8],
-) -> Result<Message, Errno> {
+) -> Result<CapMessage, Errno> {
     let (old, new) = (
-        Entry::at(hub, origin, old).await?,
-        Entry::at(hub, origin, new).await?,
+        LastComponent::at(context, paths, old).await?,
+        LastComponent::at(context, paths, new).await?,
     );
     if old.is_nameless() || new.is_nameless() {
         return Err(Errno::EBUSY);
     } else if old.has_slash || new.has_slash {
-        old.refuse_all_but_a_directory(hub).await?;
+        old.check_is_directory(context).await?;
     }
-    old.send_to(hub, new, b"Ornm", b"RRnm").await
+    old.send_to(context, new, b"Ornm", b"RRnm").await
 }
 
 pub(crate) async fn link(
-    hub: &Hub,
-    origin: &Origin,
+    context: &BrokerContext,
+    paths: &PathContext,
     old: &[u8],
     new: &[u8],
-) -> Result<Message, Errno> {
-    let (old_path, old) = (old, Entry::at(hub, origin, old).await?);
+) -> Result<CapMessage, Errno> {
+    let (old_path, old) = (old, LastComponent::at(context, paths, old).await?);
     let names_a_directory = old.has_slash || old.is_nameless();
     if names_a_directory {
-        origin
-            .find(hub, old_path, LastLink::Follow)
+        paths
+            .find(context, old_path, FinalSymlink::Follow)
             .await?
             .directory()?;
     } else {
-        old.kind(hub).await?.ok_or(Errno::ENOENT)?;
+        old.kind(context).await?.ok_or(Errno::ENOENT)?;
     }
-    let new = Entry::at(hub, origin, new).await?;
-    new.refuse_a_directorys_name(hub, Errno::EEXIST).await?;
+    let new = LastComponent::at(context, paths, new).await?;
+    new.check_new_file_name(context, Errno::EEXIST).await?;
     if names_a_directory {
-        return Err(if new.kind(hub).await?.is_some() {
+        return Err(if new.kind(context).await?.is_some() {
             Errno::EEXIST
         } else {
             Errno::EPERM
         });
     }
-    old.send_to(hub, new, b"Olnk", b"RLnk").await
+    old.send_to(context, new, b"Olnk", b"RLnk").await
 }

@@ -11,19 +11,19 @@ use nix::fcntl::{OFlag, open};
 use nix::sys::stat::Mode;
 
 use super::Object;
-use super::context::Hub;
-use super::message::{Answer, Fault, Fields, Message};
-use super::method::{Kind, flags};
-use crate::capability::fields::{Reader, Tag};
-use crate::companions::cap::passed_fd::Parcel;
-use crate::companions::cap::root::writes;
+use super::context::BrokerContext;
+use super::message::{CallError, CallResult, CapMessage, Fields};
+use super::method::{FileKind, flags};
+use crate::capability::fields::{FieldReader, Tag};
+use crate::companions::cap::passed_fd::PassedFd;
+use crate::companions::cap::root::opens_for_writing;
 use crate::companions::cap::tree::Tree;
 use edits::{CallOnName, edit, link, rename};
-use walk::{LastLink, Origin, Place, Stack};
+use walk::{DirStack, FinalSymlink, PathContext, Resolved};
 
 type Path = Vec<u8>;
 
-enum Request {
+enum FsRequest {
     Copy,
     Fork,
     Root,
@@ -36,7 +36,7 @@ enum Request {
         arguments: Vec<Vec<u8>>,
     },
     /// Something about what the path leads to.
-    Find(LastLink, Path, Sequel),
+    Find(FinalSymlink, Path, PathOp),
     /// A call on the directory that has the path's last step, given that step; and the reply's tag.
     Edit(Path, CallOnName, Tag),
     Rename {
@@ -49,7 +49,7 @@ enum Request {
     },
 }
 
-enum Sequel {
+enum PathOp {
     Object,
     Directory,
     Enter,
@@ -58,23 +58,24 @@ enum Sequel {
     LinkText,
     List,
     /// A call on it, and the reply's tag.
-    Change(Message, Tag),
+    Change(CapMessage, Tag),
 }
 
-impl Request {
-    fn read(tag: &Tag, fields: &mut Fields) -> Result<Self, Fault> {
-        let last_link = |fields: &mut Fields| {
+impl FsRequest {
+    fn read(tag: &Tag, fields: &mut Fields) -> Result<Self, CallError> {
+        let final_symlink = |fields: &mut Fields| {
             fields.int().map(|it| {
                 if it == 0 {
-                    LastLink::Follow
+                    FinalSymlink::Follow
                 } else {
-                    LastLink::Keep
+                    FinalSymlink::Keep
                 }
             })
         };
-        let find =
-            |sequel, fields: &mut Fields| Self::Find(LastLink::Follow, fields.rest(), sequel);
-        let edit = |call: Message, path, reply: &Tag| {
+        let find = |operation, fields: &mut Fields| {
+            Self::Find(FinalSymlink::Follow, fields.rest(), operation)
+        };
+        let edit = |call: CapMessage, path, reply: &Tag| {
             Self::Edit(path, Box::new(|name| call.bytes(name)), *reply)
         };
         Ok(match tag {
@@ -87,39 +88,39 @@ impl Request {
             b"Exec" => Self::Exec {
                 slot: fields.int()?,
                 path: fields.counted()?,
-                arguments: argv(fields.data.rest()).ok_or(Fault::Malformed)?,
+                arguments: argv(fields.data.rest()).ok_or(CallError::Malformed)?,
             },
-            b"Gobj" => find(Sequel::Object, fields),
-            b"Gdir" => find(Sequel::Directory, fields),
-            b"Chdr" => find(Sequel::Enter, fields),
-            b"Dlst" => find(Sequel::List, fields),
-            b"Accs" => find(fields.int().map(|_mode| Sequel::Exists)?, fields),
-            b"Stat" => Self::Find(last_link(fields)?, fields.rest(), Sequel::Stat),
-            b"Rdlk" => Self::Find(LastLink::Keep, fields.rest(), Sequel::LinkText),
+            b"Gobj" => find(PathOp::Object, fields),
+            b"Gdir" => find(PathOp::Directory, fields),
+            b"Chdr" => find(PathOp::Enter, fields),
+            b"Dlst" => find(PathOp::List, fields),
+            b"Accs" => find(fields.int().map(|_mode| PathOp::Exists)?, fields),
+            b"Stat" => Self::Find(final_symlink(fields)?, fields.rest(), PathOp::Stat),
+            b"Rdlk" => Self::Find(FinalSymlink::Keep, fields.rest(), PathOp::LinkText),
             b"Chmd" => find(
-                Sequel::Change(Message::new(b"Ochm").int(fields.int()?), *b"RChm"),
+                PathOp::Change(CapMessage::new(b"Ochm").int(fields.int()?), *b"RChm"),
                 fields,
             ),
             b"Fcon" => find(
-                Sequel::Change(Message::new(b"Ocon").file(fields.file()?), *b"RFco"),
+                PathOp::Change(CapMessage::new(b"Ocon").file(fields.file()?), *b"RFco"),
                 fields,
             ),
             b"Utim" => {
-                let last_link = last_link(fields)?;
-                let call = (0..4).try_fold(Message::new(b"Outm"), |call, _| {
+                let final_symlink = final_symlink(fields)?;
+                let call = (0..4).try_fold(CapMessage::new(b"Outm"), |call, _| {
                     fields.int().map(|time| call.int(time))
                 })?;
-                Self::Find(last_link, fields.rest(), Sequel::Change(call, *b"RUtm"))
+                Self::Find(final_symlink, fields.rest(), PathOp::Change(call, *b"RUtm"))
             }
             b"Mkdr" => edit(
-                Message::new(b"Omkd").int(fields.int()?),
+                CapMessage::new(b"Omkd").int(fields.int()?),
                 fields.rest(),
                 b"RMkd",
             ),
-            b"Unlk" => edit(Message::new(b"Ounl"), fields.rest(), b"RUnl"),
-            b"Rmdr" => edit(Message::new(b"Ormd"), fields.rest(), b"RRmd"),
+            b"Unlk" => edit(CapMessage::new(b"Ounl"), fields.rest(), b"RUnl"),
+            b"Rmdr" => edit(CapMessage::new(b"Ormd"), fields.rest(), b"RRmd"),
             b"Fbnd" => edit(
-                Message::new(b"Obnd").file(fields.file()?),
+                CapMessage::new(b"Obnd").file(fields.file()?),
                 fields.rest(),
                 b"RFbd",
             ),
@@ -127,7 +128,7 @@ impl Request {
                 let (path, text) = (fields.counted()?, fields.rest());
                 Self::Edit(
                     path,
-                    Box::new(move |name| Message::new(b"Osym").counted(name).bytes(&text)),
+                    Box::new(move |name| CapMessage::new(b"Osym").counted(name).bytes(&text)),
                     *b"RSym",
                 )
             }
@@ -139,14 +140,14 @@ impl Request {
                 new: fields.counted()?,
                 old: fields.rest(),
             },
-            _ => return Err(Fault::UnknownMethod),
+            _ => return Err(CallError::UnknownMethod),
         })
     }
 }
 
 /// A tree, as Plash sends it, or a count and so many strings, as it was published.
 fn argv(bytes: &[u8]) -> Option<Vec<Vec<u8>>> {
-    let mut fields = Reader(bytes);
+    let mut fields = FieldReader(bytes);
     let flat = (0..fields.count()?)
         .map(|_| fields.counted().map(<[u8]>::to_vec))
         .collect::<Option<Vec<_>>>();
@@ -155,190 +156,217 @@ fn argv(bytes: &[u8]) -> Option<Vec<Vec<u8>>> {
         .or(flat.filter(|_| fields.0.is_empty()))
 }
 
-pub(crate) struct FsOp(RefCell<Origin>);
+pub(crate) struct FsOp(RefCell<PathContext>);
 
 impl FsOp {
     pub fn new(root: Object) -> Self {
-        Self(RefCell::new(Origin {
-            root: Stack::Root(Rc::new(root)),
+        Self(RefCell::new(PathContext {
+            root: DirStack::Root(Rc::new(root)),
             current: None,
         }))
     }
 
-    pub async fn enter(&self, hub: &Hub, path: &[u8]) -> Result<(), Errno> {
+    pub async fn enter(&self, context: &BrokerContext, path: &[u8]) -> Result<(), Errno> {
         self.set_current(
-            self.origin()
-                .find(hub, path, LastLink::Follow)
+            self.paths()
+                .find(context, path, FinalSymlink::Follow)
                 .await?
                 .directory()?,
         );
         Ok(())
     }
 
-    fn origin(&self) -> Origin {
+    fn paths(&self) -> PathContext {
         self.0.borrow().clone()
     }
 
-    fn set_current(&self, stack: Stack) {
-        self.0.replace(Origin {
+    fn set_current(&self, stack: DirStack) {
+        self.0.replace(PathContext {
             current: Some(stack),
-            ..self.origin()
+            ..self.paths()
         });
     }
 
-    pub async fn call(&self, hub: &Hub, message: Message) -> Answer {
-        let (request, origin) = (
-            message.read(Request::read).or(Err(Errno::ENOSYS))?,
-            self.origin(),
+    pub async fn call(&self, context: &BrokerContext, message: CapMessage) -> CallResult {
+        let (request, paths) = (
+            message.read(FsRequest::read).or(Err(Errno::ENOSYS))?,
+            self.paths(),
         );
         let copy = || Object::FsOp(Rc::new(Self(self.0.clone())));
         Ok(match request {
-            Request::Copy => Message::okay().object(copy()),
-            Request::Fork => Message::new(b"RFrk").file(hub.connect(vec![copy()])?.1),
-            Request::Root => Message::okay().object(origin.root.directory().clone()),
-            Request::CurrentDirectory => {
-                let path = origin.current.ok_or(Errno::EACCES)?.path();
-                Message::new(b"RCwd").bytes(if path.is_empty() { b"/" } else { &path })
+            FsRequest::Copy => CapMessage::okay().object(copy()),
+            FsRequest::Fork => CapMessage::new(b"RFrk").file(context.connect(vec![copy()])?.1),
+            FsRequest::Root => CapMessage::okay().object(paths.root.directory().clone()),
+            FsRequest::CurrentDirectory => {
+                let path = paths.current.ok_or(Errno::EACCES)?.path();
+                CapMessage::new(b"RCwd").bytes(if path.is_empty() { b"/" } else { &path })
             }
-            Request::EnterStack(Object::Stack(stack)) => {
+            FsRequest::EnterStack(Object::DirStack(stack)) => {
                 self.set_current(stack);
-                Message::okay()
+                CapMessage::okay()
             }
-            Request::EnterStack(_) => Err(Errno::ENOTDIR)?,
-            Request::Open(flags, mode, path) => open_path(hub, &origin, flags, mode, &path).await?,
-            Request::Exec {
+            FsRequest::EnterStack(_) => Err(Errno::ENOTDIR)?,
+            FsRequest::Open(flags, mode, path) => {
+                open_path(context, &paths, flags, mode, &path).await?
+            }
+            FsRequest::Exec {
                 slot,
                 path,
                 arguments,
             } => {
                 prepare_exec(
-                    hub,
-                    origin.find(hub, &path, LastLink::Follow).await?,
+                    context,
+                    paths.find(context, &path, FinalSymlink::Follow).await?,
                     slot,
                     &arguments,
                 )
                 .await?
             }
-            Request::Find(last_link, path, sequel) => {
-                self.go_on(hub, origin.find(hub, &path, last_link).await?, sequel)
-                    .await?
+            FsRequest::Find(final_symlink, path, operation) => {
+                self.apply(
+                    context,
+                    paths.find(context, &path, final_symlink).await?,
+                    operation,
+                )
+                .await?
             }
-            Request::Edit(path, call, reply) => edit(hub, &origin, &path, call, reply).await?,
-            Request::Rename { new, old } => rename(hub, &origin, &old, &new).await?,
-            Request::Link { new, old } => link(hub, &origin, &old, &new).await?,
+            FsRequest::Edit(path, call, reply) => edit(context, &paths, &path, call, reply).await?,
+            FsRequest::Rename { new, old } => rename(context, &paths, &old, &new).await?,
+            FsRequest::Link { new, old } => link(context, &paths, &old, &new).await?,
         })
     }
 
-    async fn go_on(&self, hub: &Hub, place: Place, sequel: Sequel) -> Result<Message, Errno> {
-        Ok(match sequel {
-            Sequel::Object => Message::okay().object(place.object()?),
-            Sequel::Directory => Message::okay().object(place.directory()?.directory().clone()),
-            Sequel::Enter => {
-                self.set_current(place.directory()?);
-                Message::new(b"RSuc")
+    async fn apply(
+        &self,
+        context: &BrokerContext,
+        resolved: Resolved,
+        operation: PathOp,
+    ) -> Result<CapMessage, Errno> {
+        Ok(match operation {
+            PathOp::Object => CapMessage::okay().object(resolved.object()?),
+            PathOp::Directory => {
+                CapMessage::okay().object(resolved.directory()?.directory().clone())
             }
-            Sequel::Exists => place.object().map(|_| Message::new(b"RAcc"))?,
-            Sequel::Stat => place
+            PathOp::Enter => {
+                self.set_current(resolved.directory()?);
+                CapMessage::new(b"RSuc")
+            }
+            PathOp::Exists => resolved.object().map(|_| CapMessage::new(b"RAcc"))?,
+            PathOp::Stat => resolved
                 .object()?
-                .stat(hub)
+                .stat(context)
                 .await?
-                .write(Message::new(b"RSta")),
-            Sequel::LinkText => match place {
-                Place::Other(link, Kind::Symlink) => {
-                    Message::new(b"RRdl").bytes(&link.link_text(hub).await?)
+                .write(CapMessage::new(b"RSta")),
+            PathOp::LinkText => match resolved {
+                Resolved::Other(link, FileKind::Symlink) => {
+                    CapMessage::new(b"RRdl").bytes(&link.link_text(context).await?)
                 }
                 other => return other.object().and(Err(Errno::EINVAL)),
             },
-            Sequel::List => {
-                Message::new(b"RDls").entries(&place.directory()?.directory().entries(hub).await?)
-            }
-            Sequel::Change(call, reply) => place
+            PathOp::List => CapMessage::new(b"RDls")
+                .entries(&resolved.directory()?.directory().entries(context).await?),
+            PathOp::Change(call, reply) => resolved
                 .object()?
-                .ask(hub, call)
+                .call_expecting_okay(context, call)
                 .await
-                .map(|_| Message::new(&reply))?,
+                .map(|_| CapMessage::new(&reply))?,
         })
     }
 }
 
-async fn file_from(hub: &Hub, object: &Object, call: Message) -> Result<Parcel, Errno> {
-    object.ask(hub, call).await?.results(|fields| fields.file())
+async fn file_from(
+    context: &BrokerContext,
+    object: &Object,
+    call: CapMessage,
+) -> Result<PassedFd, Errno> {
+    object
+        .call_expecting_okay(context, call)
+        .await?
+        .results(|fields| fields.file())
 }
 
 async fn open_path(
-    hub: &Hub,
-    origin: &Origin,
+    context: &BrokerContext,
+    paths: &PathContext,
     flags: OFlag,
     mode: i32,
     path: &[u8],
-) -> Result<Message, Errno> {
-    let (opened, creates) = (Message::new(b"ROpn"), flags.contains(OFlag::O_CREAT));
+) -> Result<CapMessage, Errno> {
+    let (opened, creates) = (CapMessage::new(b"ROpn"), flags.contains(OFlag::O_CREAT));
     if flags.contains(OFlag::O_TMPFILE) {
         return Err(Errno::EOPNOTSUPP);
     } else if creates && flags.contains(OFlag::O_DIRECTORY) {
         return Err(Errno::EINVAL);
     }
-    if let Object::Directory(start) = origin.start_of(path)?.directory()
+    if let Object::Directory(start) = paths.start_of(path)?.directory()
         && let Some(file) = start.open_beneath(path.strip_prefix(b"/").unwrap_or(path), flags)
     {
         return Ok(opened.file(file?));
     }
     let must_be_new = creates && flags.contains(OFlag::O_EXCL);
-    let last_link = if must_be_new || flags.contains(OFlag::O_NOFOLLOW) {
-        LastLink::Keep
+    let final_symlink = if must_be_new || flags.contains(OFlag::O_NOFOLLOW) {
+        FinalSymlink::Keep
     } else {
-        LastLink::Follow
+        FinalSymlink::Follow
     };
-    match origin.find(hub, path, last_link).await? {
-        Place::Absent { parent, name } if creates => {
-            let call = Message::new(b"Ocre")
+    match paths.find(context, path, final_symlink).await? {
+        Resolved::Absent { parent, name } if creates => {
+            let call = CapMessage::new(b"Ocre")
                 .int(flags.bits())
                 .int(mode)
                 .bytes(&name);
-            Ok(opened.file(file_from(hub, parent.directory(), call).await?))
+            Ok(opened.file(file_from(context, parent.directory(), call).await?))
         }
-        Place::AbsentDirectory if creates => Err(Errno::EISDIR),
-        Place::Absent { .. } | Place::AbsentDirectory => Err(Errno::ENOENT),
+        Resolved::AbsentDirectory if creates => Err(Errno::EISDIR),
+        Resolved::Absent { .. } | Resolved::AbsentDirectory => Err(Errno::ENOENT),
         _ if must_be_new => Err(Errno::EEXIST),
-        Place::Directory(_) if creates || writes(flags) => Err(Errno::EISDIR),
+        Resolved::Directory(_) if creates || opens_for_writing(flags) => Err(Errno::EISDIR),
         // With a real descriptor of a directory, its holder could climb out.
-        Place::Directory(stack) => {
+        Resolved::Directory(stack) => {
             let null = open(
                 c"/dev/null",
                 OFlag::O_RDONLY | OFlag::O_CLOEXEC,
                 Mode::empty(),
             )?;
-            Ok(Message::new(b"RDfd")
+            Ok(CapMessage::new(b"RDfd")
                 .file(null)
-                .object(Object::Stack(stack)))
+                .object(Object::DirStack(stack)))
         }
-        Place::Other(..) if flags.contains(OFlag::O_DIRECTORY) => Err(Errno::ENOTDIR),
-        Place::Other(_, Kind::Symlink) => Err(Errno::ELOOP),
-        Place::Other(file, _) => {
-            Ok(opened.file(file_from(hub, &file, Message::new(b"Oopn").int(flags.bits())).await?))
-        }
+        Resolved::Other(..) if flags.contains(OFlag::O_DIRECTORY) => Err(Errno::ENOTDIR),
+        Resolved::Other(_, FileKind::Symlink) => Err(Errno::ELOOP),
+        Resolved::Other(file, _) => Ok(opened
+            .file(file_from(context, &file, CapMessage::new(b"Oopn").int(flags.bits())).await?)),
     }
 }
 
 /// The command is the file itself, once the client has put that on `slot`. The kernel sees to `#!`.
 async fn prepare_exec(
-    hub: &Hub,
-    place: Place,
+    context: &BrokerContext,
+    resolved: Resolved,
     slot: i32,
     arguments: &[Vec<u8>],
-) -> Result<Message, Errno> {
-    let program = place.object()?;
-    if program.ask(hub, Message::new(b"Exep")).await.is_ok() {
-        return Ok(Message::new(b"RExo").object(program));
+) -> Result<CapMessage, Errno> {
+    let program = resolved.object()?;
+    if program
+        .call_expecting_okay(context, CapMessage::new(b"Exep"))
+        .await
+        .is_ok()
+    {
+        return Ok(CapMessage::new(b"RExo").object(program));
     }
-    let mode = program.stat(hub).await?.mode();
+    let mode = program.stat(context).await?.mode();
     if mode & libc::S_IFMT != libc::S_IFREG || mode & 0o111 == 0 {
         return Err(Errno::EACCES);
     } else if slot < 0 {
         return Err(Errno::EBADF);
     }
-    let file = file_from(hub, &program, Message::new(b"Oopn").int(libc::O_RDONLY)).await?;
-    let reply = Message::new(b"RExe")
+    let file = file_from(
+        context,
+        &program,
+        CapMessage::new(b"Oopn").int(libc::O_RDONLY),
+    )
+    .await?;
+    let reply = CapMessage::new(b"RExe")
         .counted(format!("/proc/self/fd/{slot}").as_bytes())
         .count(arguments.len());
     Ok(arguments

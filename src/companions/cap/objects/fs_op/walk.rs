@@ -7,34 +7,34 @@ use std::rc::Rc;
 
 use nix::errno::Errno;
 
-use crate::capability::LONGEST_PATH;
+use crate::capability::MAX_PATH_LEN;
 use crate::companions::cap::objects::Object;
-use crate::companions::cap::objects::context::Hub;
-use crate::companions::cap::objects::method::Kind;
-use crate::companions::cap::quota::Lease;
+use crate::companions::cap::objects::context::BrokerContext;
+use crate::companions::cap::objects::method::FileKind;
+use crate::companions::cap::quota::Reservation;
 
-const MOST_LINKS: usize = 100;
-const DEEPEST: usize = 256;
+const MAX_SYMLINKS: usize = 100;
+const MAX_DEPTH: usize = 256;
 
 /// Of one path with all its links.
-const MOST_STEPS: usize = 4096;
+const MAX_COMPONENTS: usize = 4096;
 
 /// A directory, with the way to it from a root.
 #[derive(Clone)]
-pub(crate) enum Stack {
+pub(crate) enum DirStack {
     Root(Rc<Object>),
-    Below(Rc<Step>),
+    Below(Rc<DirStackEntry>),
 }
 
-pub(crate) struct Step {
-    above: Stack,
+pub(crate) struct DirStackEntry {
+    above: DirStack,
     name: Vec<u8>,
     directory: Object,
     depth: usize,
-    _lease: Lease,
+    _reservation: Reservation,
 }
 
-impl Stack {
+impl DirStack {
     pub fn directory(&self) -> &Object {
         match self {
             Self::Root(directory) => directory,
@@ -58,39 +58,44 @@ impl Stack {
         }
     }
 
-    fn down(self, hub: &Hub, name: Vec<u8>, directory: Object) -> Result<Self, Errno> {
+    fn down(
+        self,
+        context: &BrokerContext,
+        name: Vec<u8>,
+        directory: Object,
+    ) -> Result<Self, Errno> {
         let depth = if let Self::Below(step) = &self {
             step.depth + 1
         } else {
             1
         };
-        if depth > DEEPEST {
+        if depth > MAX_DEPTH {
             return Err(Errno::ENAMETOOLONG);
         }
-        Ok(Self::Below(Rc::new(Step {
+        Ok(Self::Below(Rc::new(DirStackEntry {
             above: self,
             name,
             directory,
             depth,
-            _lease: hub.quota.lease(1)?,
+            _reservation: context.quota.reserve(1)?,
         })))
     }
 }
 
 /// What a path leads to.
-pub(crate) enum Place {
-    Directory(Stack),
-    Other(Object, Kind),
+pub(crate) enum Resolved {
+    Directory(DirStack),
+    Other(Object, FileKind),
     /// Only its last step is missing.
     Absent {
-        parent: Stack,
+        parent: DirStack,
         name: Vec<u8>,
     },
     /// The same, with a slash after that.
     AbsentDirectory,
 }
 
-impl Place {
+impl Resolved {
     pub fn object(self) -> Result<Object, Errno> {
         match self {
             Self::Directory(stack) => Ok(stack.directory().clone()),
@@ -99,7 +104,7 @@ impl Place {
         }
     }
 
-    pub fn directory(self) -> Result<Stack, Errno> {
+    pub fn directory(self) -> Result<DirStack, Errno> {
         match self {
             Self::Directory(stack) => Ok(stack),
             Self::Other(..) => Err(Errno::ENOTDIR),
@@ -110,22 +115,22 @@ impl Place {
 
 /// What is done with a link at the very end of a path.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub(crate) enum LastLink {
+pub(crate) enum FinalSymlink {
     Follow,
     Keep,
 }
 
 /// Where paths begin.
 #[derive(Clone)]
-pub(crate) struct Origin {
-    pub root: Stack,
-    pub current: Option<Stack>,
+pub(crate) struct PathContext {
+    pub root: DirStack,
+    pub current: Option<DirStack>,
 }
 
-impl Origin {
-    pub fn start_of(&self, path: &[u8]) -> Result<&Stack, Errno> {
+impl PathContext {
+    pub fn start_of(&self, path: &[u8]) -> Result<&DirStack, Errno> {
         match path {
-            _ if path.len() > LONGEST_PATH => Err(Errno::ENAMETOOLONG),
+            _ if path.len() > MAX_PATH_LEN => Err(Errno::ENAMETOOLONG),
             _ if path.contains(&0) => Err(Errno::EINVAL),
             [] => Err(Errno::ENOENT),
             [b'/', ..] => Ok(&self.root),
@@ -133,7 +138,12 @@ impl Origin {
         }
     }
 
-    pub async fn find(&self, hub: &Hub, path: &[u8], last_link: LastLink) -> Result<Place, Errno> {
+    pub async fn find(
+        &self,
+        context: &BrokerContext,
+        path: &[u8],
+        final_symlink: FinalSymlink,
+    ) -> Result<Resolved, Errno> {
         // The next is last. A final slash leaves an empty one, so what is before it must be a directory.
         let steps_of = |path: &[u8]| {
             path.rsplit(|&byte| byte == b'/')
@@ -143,23 +153,27 @@ impl Origin {
         let (mut here, mut steps, mut links) = (self.start_of(path)?.clone(), steps_of(path), 0);
         for taken in 0.. {
             let Some(name) = steps.pop() else { break };
-            if taken + steps.len() > MOST_STEPS {
+            if taken + steps.len() > MAX_COMPONENTS {
                 return Err(Errno::ELOOP);
             }
             here = match &name[..] {
                 b"" | b"." => here,
                 b".." => here.up(),
-                _ => match here.directory().child(hub, &name).await? {
-                    None if steps.is_empty() => return Ok(Place::Absent { parent: here, name }),
-                    None if steps.iter().all(Vec::is_empty) => return Ok(Place::AbsentDirectory),
+                _ => match here.directory().child(context, &name).await? {
+                    None if steps.is_empty() => return Ok(Resolved::Absent { parent: here, name }),
+                    None if steps.iter().all(Vec::is_empty) => {
+                        return Ok(Resolved::AbsentDirectory);
+                    }
                     None => return Err(Errno::ENOENT),
-                    Some((directory, Kind::Directory)) => here.down(hub, name, directory)?,
-                    Some((link, Kind::Symlink))
-                        if last_link == LastLink::Follow || !steps.is_empty() =>
+                    Some((directory, FileKind::Directory)) => {
+                        here.down(context, name, directory)?
+                    }
+                    Some((link, FileKind::Symlink))
+                        if final_symlink == FinalSymlink::Follow || !steps.is_empty() =>
                     {
                         links += 1;
-                        let text = if links <= MOST_LINKS {
-                            link.link_text(hub).await?
+                        let text = if links <= MAX_SYMLINKS {
+                            link.link_text(context).await?
                         } else {
                             return Err(Errno::ELOOP);
                         };
@@ -173,19 +187,19 @@ impl Origin {
                         start
                     }
                     Some((object, kind)) if steps.is_empty() => {
-                        return Ok(Place::Other(object, kind));
+                        return Ok(Resolved::Other(object, kind));
                     }
                     Some(_) => return Err(Errno::ENOTDIR),
                 },
             };
         }
-        Ok(Place::Directory(here))
+        Ok(Resolved::Directory(here))
     }
 
     /// The directory in which a path's last step is, and that step, for changing it.
     pub async fn parent_of<'a>(
         &self,
-        hub: &Hub,
+        context: &BrokerContext,
         path: &'a [u8],
     ) -> Result<(Object, &'a [u8]), Errno> {
         let start = self.start_of(path)?;
@@ -193,16 +207,18 @@ impl Origin {
             .iter()
             .rposition(|&byte| byte != b'/')
             .map_or(path.len(), |last| last + 1);
-        let (way, name) = path[..end].split_at(
+        let (parent_path, name) = path[..end].split_at(
             path[..end]
                 .iter()
                 .rposition(|&byte| byte == b'/')
                 .map_or(0, |slash| slash + 1),
         );
-        let parent = if way.is_empty() {
+        let parent = if parent_path.is_empty() {
             start.clone()
         } else {
-            self.find(hub, way, LastLink::Follow).await?.directory()?
+            self.find(context, parent_path, FinalSymlink::Follow)
+                .await?
+                .directory()?
         };
         Ok((parent.directory().clone(), name))
     }
