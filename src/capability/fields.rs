@@ -55,14 +55,9 @@ pub(crate) struct ListingEntry {
 
 impl ListingEntry {
     pub fn write(&self, out: &mut Vec<u8>) {
-        out.extend(
-            [
-                self.inode.to_ne_bytes(),
-                self.kind.to_ne_bytes(),
-                count(self.name.len()),
-            ]
-            .as_flattened(),
-        );
+        out.extend(self.inode.to_ne_bytes());
+        out.extend(self.kind.to_ne_bytes());
+        out.extend(count(self.name.len()));
         out.extend(&self.name);
     }
 }

@@ -6,6 +6,7 @@ use std::fmt;
 use super::fields::{FieldReader, count};
 
 const MAGIC: [u8; 4] = *b"MSG!";
+const HEADER_LEN: usize = 12;
 
 /// In one frame, and waiting for their frames.
 pub(crate) const MAX_FILES: usize = 64;
@@ -32,7 +33,7 @@ impl fmt::Display for Violation {
             Self::MissingFiles => "a frame lacks its descriptors",
             Self::UnclaimedFiles => "descriptors have waited too long for their frame",
             Self::MalformedPayload => "a frame is neither an Invk nor a Drop",
-            Self::InvalidId => "an object's id is illegal",
+            Self::InvalidId => "an object's id is invalid",
             Self::TooManyReferences => "too many references are held",
         })
     }
@@ -48,32 +49,49 @@ pub(crate) enum ObjectId {
     ReceiverExport(ExportIndex),
     SenderExport {
         index: ExportIndex,
-        is_single_use: bool,
+        usage: ExportUse,
     },
+}
+
+/// How often an exported object may be invoked.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum ExportUse {
+    Repeated,
+    Once,
 }
 
 impl ObjectId {
     fn read(fields: &mut FieldReader) -> Result<Self, Violation> {
         let id = usize::try_from(fields.int().ok_or(Violation::MalformedPayload)?)
             .or(Err(Violation::InvalidId))?;
-        match (ExportIndex(id >> 8), id & 0xff) {
-            (index, 0) => Ok(Self::ReceiverExport(index)),
-            (index, namespace @ (1 | 2)) => Ok(Self::SenderExport {
+        let index = ExportIndex(id >> 8);
+        match id & 0xff {
+            0 => Ok(Self::ReceiverExport(index)),
+            1 => Ok(Self::SenderExport {
                 index,
-                is_single_use: namespace == 2,
+                usage: ExportUse::Repeated,
+            }),
+            2 => Ok(Self::SenderExport {
+                index,
+                usage: ExportUse::Once,
             }),
             _ => Err(Violation::InvalidId),
         }
     }
 
     fn to_bytes(self) -> [u8; 4] {
-        count(match self {
-            Self::ReceiverExport(index) => index.0 << 8,
+        let (index, namespace) = match self {
+            Self::ReceiverExport(index) => (index, 0),
             Self::SenderExport {
                 index,
-                is_single_use,
-            } => index.0 << 8 | (1 + usize::from(is_single_use)),
-        })
+                usage: ExportUse::Repeated,
+            } => (index, 1),
+            Self::SenderExport {
+                index,
+                usage: ExportUse::Once,
+            } => (index, 2),
+        };
+        count(index.0 << 8 | namespace)
     }
 }
 
@@ -88,7 +106,7 @@ pub(crate) enum CapPacket {
 }
 
 impl CapPacket {
-    fn read(payload: &[u8], has_files: bool) -> Result<Self, Violation> {
+    fn read(payload: &[u8], file_count: usize) -> Result<Self, Violation> {
         let mut fields = FieldReader(payload);
         let tag = fields
             .tag()
@@ -98,7 +116,7 @@ impl CapPacket {
             return Err(Violation::InvalidId);
         };
         if tag == *b"Drop" {
-            return if fields.0.is_empty() && !has_files {
+            return if fields.0.is_empty() && file_count == 0 {
                 Ok(Self::Drop(target))
             } else {
                 Err(Violation::MalformedPayload)
@@ -139,13 +157,8 @@ impl CapPacket {
             }
         };
         let header = [MAGIC, count(4 * words.len() + data.len()), count(files)];
-        [
-            header.as_flattened(),
-            words.as_flattened(),
-            data,
-            &[0; 3][..data.len().wrapping_neg() % 4],
-        ]
-        .concat()
+        let padding = &[0; 3][..data.len().next_multiple_of(4) - data.len()];
+        [header.as_flattened(), words.as_flattened(), data, padding].concat()
     }
 }
 
@@ -193,10 +206,9 @@ impl<F> FrameDecoder<F> {
         let (Some(_), Some(len), Some(files)) = (fields.tag(), fields.int(), fields.int()) else {
             return self.await_more();
         };
-        let (len, files) = usize::try_from(len)
-            .ok()
-            .zip(usize::try_from(files).ok())
-            .ok_or(Violation::MalformedHeader)?;
+        let (Ok(len), Ok(files)) = (usize::try_from(len), usize::try_from(files)) else {
+            return Err(Violation::MalformedHeader);
+        };
         if len > self.max_payload_len {
             return Err(Violation::TooLong);
         } else if files > MAX_FILES {
@@ -208,14 +220,15 @@ impl<F> FrameDecoder<F> {
         if files > self.files.len() {
             return Err(Violation::MissingFiles);
         }
-        let packet = CapPacket::read(&padded[..len], files > 0)?;
-        self.taken += 12 + padded.len();
+        let packet = CapPacket::read(&padded[..len], files)?;
+        self.taken += HEADER_LEN + padded.len();
         Ok(Some((packet, self.files.drain(..files).collect())))
     }
 
     fn await_more<T>(&mut self) -> Result<Option<T>, Violation> {
         if self.taken == self.bytes.len() {
-            (self.bytes, self.taken) = (Vec::new(), 0);
+            self.bytes = Vec::new();
+            self.taken = 0;
         }
         if self.files.len() > MAX_FILES {
             Err(Violation::TooManyFiles)

@@ -34,7 +34,7 @@ use crate::sys::descriptors::{copy_inherited, is_ready};
 use crate::sys::{environment, fd_passing};
 use crate::text::decimal;
 use fields::{FieldReader, Tag};
-use frame::{CapPacket, ExportIndex, FrameDecoder, ObjectId};
+use frame::{CapPacket, ExportIndex, ExportUse, FrameDecoder, ObjectId};
 
 pub(crate) const SOCKET_VARIABLE: &str = "PLASH_COMM_FD";
 pub(crate) const OBJECTS_VARIABLE: &str = "PLASH_CAPS";
@@ -55,6 +55,7 @@ const CONTINUATION: ExportIndex = ExportIndex(0);
 ///
 /// Every `Broker` in a process and its descendants is on the same socket, so only one of them may make a
 /// request at a time.
+#[doc(alias = "BrokerClient")]
 #[derive(Debug)]
 pub struct Broker {
     socket: OwnedFd,
@@ -70,13 +71,14 @@ struct BrokerAnswer {
 fn invalid_answer(what: impl std::fmt::Display) -> io::Error {
     io::Error::new(
         ErrorKind::InvalidData,
-        format!("bad answer from the broker: {what}"),
+        format!("invalid answer from the broker: {what}"),
     )
 }
 
 impl Broker {
     /// The one that `PLASH_COMM_FD` and `PLASH_CAPS` name. That descriptor is copied, and stays open.
     /// The error is [`ErrorKind::NotFound`] if the program was not run under a broker.
+    #[doc(alias("connect", "from_env"))]
     pub fn inherited() -> io::Result<Self> {
         let absent = |what: String| {
             io::Error::new(ErrorKind::NotFound, format!("there is no broker: {what}"))
@@ -117,16 +119,20 @@ impl Broker {
     }
 
     /// The names in a directory, without `.` and `..`, in no order.
+    #[doc(alias = "read_dir")]
     pub fn list(&mut self, path: impl AsRef<Path>) -> io::Result<Vec<OsString>> {
         let answer = self.call(&[*b"Dlst"], path.as_ref())?;
+        let invalid = || invalid_answer(answer.tag.escape_ascii());
+        if answer.tag != *b"RDls" {
+            return Err(invalid());
+        }
         let mut entries = FieldReader(&answer.results);
-        let names = std::iter::from_fn(|| {
-            (!entries.0.is_empty()).then(|| entries.entry().map(|it| OsString::from_vec(it.name)))
-        });
-        names
-            .collect::<Option<_>>()
-            .filter(|_| answer.tag == *b"RDls")
-            .ok_or_else(|| invalid_answer(answer.tag.escape_ascii()))
+        let mut names = Vec::new();
+        while !entries.0.is_empty() {
+            let entry = entries.entry().ok_or_else(invalid)?;
+            names.push(OsString::from_vec(entry.name));
+        }
+        Ok(names)
     }
 
     pub(crate) fn has_current_directory(&mut self) -> bool {
@@ -145,7 +151,7 @@ impl Broker {
         let data = [b"Call", words.as_flattened(), path.as_os_str().as_bytes()].concat();
         let objects = vec![ObjectId::SenderExport {
             index: CONTINUATION,
-            is_single_use: true,
+            usage: ExportUse::Once,
         }];
         self.send(&CapPacket::Invoke {
             target: self.fs_op,

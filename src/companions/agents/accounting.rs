@@ -34,7 +34,8 @@ impl Accounting {
     /// Whatever this process writes must be written in here.
     pub fn exclude_own_writes<T>(&mut self, work: impl FnOnce() -> T) -> T {
         let so_far = || bytes_written(Pid::own()).unwrap_or(0);
-        let (before, result) = (so_far(), work());
+        let before = so_far();
+        let result = work();
         self.own_bytes_written += so_far().saturating_sub(before);
         result
     }
@@ -51,31 +52,35 @@ impl Accounting {
 
     /// Returns whether anything stirs.
     pub fn measure(&mut self, leader: Pid, cgroup: Option<&Cgroup>) -> bool {
-        let (before, mut now) = (self.usage, usage_of_reaped_children());
-        let (mut present, mut memory, mut is_running) = (Set::default(), 0_u64, false);
-        (now.created, now.written) = (
-            before.created,
-            now.written.saturating_sub(self.own_bytes_written),
-        );
+        let before = self.usage;
+        let mut now = usage_of_reaped_children();
+        now.created = before.created;
+        now.written = now.written.saturating_sub(self.own_bytes_written);
+        let mut present = Set::default();
+        let mut memory = 0_u64;
+        let mut is_running = false;
         self.outside_group.clear();
         // A parent is read before its children, so one that is collected meanwhile is not counted twice.
         visit_descendants(Pid::own(), MAX_VISITS, |pid| {
-            let Some(member) =
-                Member::read(pid).filter(|member| present.insert((pid, member.birth)))
-            else {
+            let Some(member) = Member::read(pid) else {
                 return false;
             };
+            if !present.insert((pid, member.birth)) {
+                return false;
+            }
             now.user += member.user;
             now.kernel += member.kernel;
             now.written = now.written.saturating_add(bytes_written(pid).unwrap_or(0));
             now.created += u64::from(self.known.insert((pid, member.birth)));
             memory = memory.saturating_add(member.resident_bytes);
             is_running |= member.is_running;
-            self.outside_group
-                .extend((member.group != Some(leader)).then_some(pid));
+            if member.group != Some(leader) {
+                self.outside_group.push(pid);
+            }
             true
         });
-        (now.peak_memory, now.peak_active) = (now.peak_memory.max(memory), present.len() as u64);
+        now.peak_memory = now.peak_memory.max(memory);
+        now.peak_active = present.len() as u64;
         // This is finer, and has the children of a parent that ignores SIGCHLD too.
         if let Some([user, kernel]) = cgroup.and_then(Cgroup::processor_times) {
             now.raise_to(&ResourceUsage {
@@ -118,14 +123,15 @@ fn usage_of_reaped_children() -> ResourceUsage {
 /// Kills and collects all but the `spared` children, and tells of each child's end.
 ///
 /// Only a process that may not be signalled is left.
-pub(super) fn kill_descendants(spared: &[Pid], mut collected: impl FnMut(Pid, Exit)) {
+pub(super) fn kill_descendants(spared: &[Pid], mut on_reaped: impl FnMut(Pid, Exit)) {
     loop {
         // A process that is killed forks no more, and its children become ours.
         visit_descendants(Pid::own(), MAX_VISITS, |pid| {
             !spared.contains(&pid)
                 && (pid.signal(Signal::SIGKILL).is_ok() || !children(pid).is_empty())
         });
-        let (mut has_collected, mut is_dying) = (false, false);
+        let mut has_reaped = false;
+        let mut is_dying = false;
         for child in children(Pid::own())
             .into_iter()
             .filter(|child| !spared.contains(child))
@@ -133,16 +139,18 @@ pub(super) fn kill_descendants(spared: &[Pid], mut collected: impl FnMut(Pid, Ex
             // A group is killed at one stroke, which no fork outruns. An uncollected child keeps its number.
             child.signal_survivors(Some(Signal::SIGKILL));
             if let Ok(Some((_, exit))) = process::reap(Some(child)) {
-                collected(child, exit);
-                has_collected = true;
+                on_reaped(child, exit);
+                has_reaped = true;
             } else {
                 is_dying |= child.signal(Signal::SIGKILL).is_ok();
             }
         }
-        match (has_collected, is_dying) {
-            (true, _) => {}
-            (false, true) => thread::sleep(PAUSE_BETWEEN_KILLS),
-            (false, false) => return,
+        if has_reaped {
+            continue;
         }
+        if !is_dying {
+            return;
+        }
+        thread::sleep(PAUSE_BETWEEN_KILLS);
     }
 }

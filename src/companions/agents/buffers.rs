@@ -50,17 +50,17 @@ impl<'a> Buffers<'a> {
 
     pub fn may_read(&self, id: SourceId) -> bool {
         let source = &self.routes.sources[id.0];
-        let has_room = |(&sink, &until): (_, &u64)| {
-            self.backlog(sink) < HIGH_WATER || self.taken(sink) >= until
-        };
-        source
-            .follows
-            .is_none_or(|earlier| self.has_ended[earlier.0])
-            && source
-                .copy_sinks
-                .iter()
-                .zip(&self.copied_until[id.0])
-                .all(has_room)
+        if let Some(earlier) = source.follows
+            && !self.has_ended[earlier.0]
+        {
+            return false;
+        }
+        for (&sink, &until) in source.copy_sinks.iter().zip(&self.copied_until[id.0]) {
+            if self.backlog(sink) >= HIGH_WATER && self.taken(sink) < until {
+                return false;
+            }
+        }
+        true
     }
 
     /// As with a pipe, a source is closed once it has no reader. Not so the protocol's.
@@ -82,18 +82,20 @@ impl<'a> Buffers<'a> {
     pub fn push(&mut self, sink: SinkId, parts: &[&[u8]]) {
         let queue = &mut self.queues[sink.0];
         if !queue.is_closed && queue.open_sources > 0 {
-            parts.iter().for_each(|&part| queue.bytes.extend(part));
+            for &part in parts {
+                queue.bytes.extend(part);
+            }
         }
     }
 
     pub fn end_source(&mut self, id: SourceId) {
-        if !std::mem::replace(&mut self.has_ended[id.0], true) {
-            let source = &self.routes.sources[id.0];
-            source
-                .copy_sinks
-                .iter()
-                .chain(&source.protocol_sinks)
-                .for_each(|sink| self.queues[sink.0].open_sources -= 1);
+        if self.has_ended[id.0] {
+            return;
+        }
+        self.has_ended[id.0] = true;
+        let source = &self.routes.sources[id.0];
+        for sink in source.copy_sinks.iter().chain(&source.protocol_sinks) {
+            self.queues[sink.0].open_sources -= 1;
         }
     }
 
@@ -138,7 +140,12 @@ impl<'a> Buffers<'a> {
 #[derive(Default)]
 pub(super) struct UnreadBytes {
     /// Where each of its pieces ends, counted as `Buffers::taken` is, and its length.
-    pieces: VecDeque<(u64, usize)>,
+    pieces: VecDeque<QueuedPiece>,
+    len: usize,
+}
+
+struct QueuedPiece {
+    end_offset: u64,
     len: usize,
 }
 
@@ -146,13 +153,17 @@ impl UnreadBytes {
     /// Notes that the last `added` bytes of the backlog are this writer's. Returns how many are in all.
     pub fn add(&mut self, buffers: &Buffers, sink: SinkId, added: usize) -> usize {
         let taken = buffers.taken(sink);
-        while let Some(&(_, len)) = self.pieces.front().filter(|&&(end, _)| end <= taken) {
-            self.len -= len;
+        while let Some(piece) = self.pieces.front()
+            && piece.end_offset <= taken
+        {
+            self.len -= piece.len;
             self.pieces.pop_front();
         }
         if added > 0 {
-            self.pieces
-                .push_back((taken + buffers.backlog(sink) as u64, added));
+            self.pieces.push_back(QueuedPiece {
+                end_offset: taken + buffers.backlog(sink) as u64,
+                len: added,
+            });
             self.len += added;
         }
         self.len

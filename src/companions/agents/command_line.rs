@@ -34,17 +34,17 @@ impl RunPlan {
     ) -> Result<Self, String> {
         let mut options = ParsedOptions::default();
         for definition in DEFINITIONS {
-            if let Some((name, value)) = definition
-                .variable
-                .and_then(|name| Some((name, variable(name)?)))
+            if let Some(name) = definition.variable
+                && let Some(value) = variable(name)
             {
                 definition.apply(&mut options, name.as_ref(), Some(&value))?;
             }
         }
         // Redirects add up, but not with a variable's, which is only a default.
         let fallbacks = mem::take(&mut options.group.redirects);
-        let (mut words, mut defaults, mut programs) =
-            (words.peekable(), options.group.clone(), Vec::new());
+        let mut words = words.peekable();
+        let mut defaults = options.group.clone();
+        let mut programs = Vec::new();
         for number in 1.. {
             read_options(&mut words, &mut options)?;
             let mut rest =
@@ -52,10 +52,11 @@ impl RunPlan {
             match rest.next() {
                 Some(program) => {
                     let mut settings = mem::replace(&mut options.group, defaults.clone());
-                    let streams = settings.redirects.iter_mut().zip(&fallbacks);
-                    streams
-                        .filter(|(given, _)| given.is_empty())
-                        .for_each(|(given, it)| given.clone_from(it));
+                    for (given, fallback) in settings.redirects.iter_mut().zip(&fallbacks) {
+                        if given.is_empty() {
+                            given.clone_from(fallback);
+                        }
+                    }
                     programs.push(ProgramGroup {
                         program,
                         arguments: rest.collect(),
@@ -110,15 +111,13 @@ fn read_options(
         let name = parts.next().unwrap_or_default();
         let definition = OptionDefinition::named(name)
             .ok_or_else(|| format!("unknown option {}", escaped(name)))?;
-        let value = parts
-            .next()
-            .map(OsString::from)
-            .or_else(|| match definition.effect {
-                OptionEffect::Flag(_) | OptionEffect::Unenforced => None,
-                OptionEffect::Value(_) | OptionEffect::Redirect(_) => {
-                    words.next_if(|word| Some(word) != options.separator.as_ref())
-                }
-            });
+        let value = match (parts.next(), &definition.effect) {
+            (Some(attached), _) => Some(attached.to_owned()),
+            (None, OptionEffect::Flag(_) | OptionEffect::Unenforced) => None,
+            (None, OptionEffect::Value(_) | OptionEffect::Redirect(_)) => {
+                words.next_if(|word| Some(word) != options.separator.as_ref())
+            }
+        };
         definition.apply(options, name, value.as_deref())?;
     }
     Ok(())

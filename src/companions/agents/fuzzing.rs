@@ -16,10 +16,8 @@ use crate::text::json::Value;
 /// and the report is JSON.
 pub fn spawner(bytes: &[u8]) {
     let mut parts = bytes.splitn(2, |&byte| byte == b'\n');
-    let (line, output) = (
-        parts.next().unwrap_or_default(),
-        parts.next().unwrap_or_default(),
-    );
+    let line = parts.next().unwrap_or_default();
+    let output = parts.next().unwrap_or_default();
     let words = line
         .split(|&byte| byte == b' ')
         .map(|word| OsStr::from_bytes(word).to_owned());
@@ -28,9 +26,9 @@ pub fn spawner(bytes: &[u8]) {
         Ok((routes, mut plan)) => {
             plan.reporting.is_json = true;
             // Where a limit on bytes cuts in does depend on the size of the reads.
-            plan.programs
-                .iter_mut()
-                .for_each(|group| group.settings.limits.written = None);
+            for group in &mut plan.programs {
+                group.settings.limits.written = None;
+            }
             let output = &output[..output.len().min(100_000)];
             assert_eq!(
                 route(&plan, &routes, output, 3),
@@ -42,13 +40,14 @@ pub fn spawner(bytes: &[u8]) {
 
 /// What each sink gets.
 fn route(plan: &RunPlan, routes: &RoutingTable, output: &[u8], read_len: usize) -> Vec<Vec<u8>> {
-    let (mut router, now) = (Router::new(plan, routes), RunInstant::default());
+    let mut router = Router::new(plan, routes);
+    let now = RunInstant::default();
     let sources = || (0..routes.sources.len()).map(SourceId);
-    sources().for_each(|source| {
-        output
-            .chunks(read_len)
-            .for_each(|read| router.read(source, read, now))
-    });
+    for source in sources() {
+        for chunk in output.chunks(read_len) {
+            router.read(source, chunk, now);
+        }
+    }
     let mut delivered = vec![Vec::new(); routes.sinks.len()];
     let mut deliver = |router: &mut Router| {
         for (sink, bytes) in (0..).map(SinkId).zip(&mut delivered) {
@@ -59,9 +58,12 @@ fn route(plan: &RunPlan, routes: &RoutingTable, output: &[u8], read_len: usize) 
         }
     };
     deliver(&mut router);
-    sources().for_each(|source| router.end_source(source, now));
-    plan.indices()
-        .for_each(|program| router.end_program(program, None, now));
+    for source in sources() {
+        router.end_source(source, now);
+    }
+    for program in plan.indices() {
+        router.end_program(program, None, now);
+    }
     deliver(&mut router);
     assert!((0..routes.sinks.len()).all(|sink| router.buffers.is_finished(SinkId(sink))));
     let report = Value::parse(report::write(plan, &router.programs).as_bytes());

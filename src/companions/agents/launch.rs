@@ -51,15 +51,13 @@ impl<'a> LaunchSpec<'a> {
                 "-wl cannot be enforced, since /proc does not count writes",
             ));
         }
-        let account = settings
-            .user
-            .as_deref()
-            .map(|user| Account::find(user, None))
-            .transpose()?;
-        let account =
-            account.filter(|account| (account.uid, account.gid) != (Uid::current(), getgid()));
-        if account.is_some() {
-            require_root("run a program as another user")?;
+        let mut account = None;
+        if let Some(user) = settings.user.as_deref() {
+            let found = Account::find(user, None)?;
+            if found.uid != Uid::current() || found.gid != getgid() {
+                require_root("run a program as another user")?;
+                account = Some(found);
+            }
         }
         let use_as_given = settings.searches_path || is_path(program);
         let mut invocation =
@@ -68,7 +66,9 @@ impl<'a> LaunchSpec<'a> {
         invocation.arguments.clone_from(arguments);
         invocation.environment = environment(
             settings,
-            account.as_ref().map_or(Uid::current(), |it| it.uid),
+            account
+                .as_ref()
+                .map_or(Uid::current(), |account| account.uid),
         )?;
         Ok(Self {
             program_count,
@@ -80,9 +80,10 @@ impl<'a> LaunchSpec<'a> {
 
     /// In a child of `warden`. It stops before the exec, and returns only if it fails.
     pub fn execute(&self, streams: &[OwnedFd; 3], monitor: Pid) -> SystemError {
-        self.set_up_process(streams, monitor)
-            .err()
-            .unwrap_or_else(|| self.executable.execute())
+        match self.set_up_process(streams, monitor) {
+            Ok(()) => self.executable.execute(),
+            Err(error) => error,
+        }
     }
 
     fn set_up_process(&self, streams: &[OwnedFd; 3], monitor: Pid) -> Result<(), SystemError> {
@@ -96,8 +97,8 @@ impl<'a> LaunchSpec<'a> {
         .begin_afresh()
         .context("cannot set up the streams")?;
         descriptors::close_all_on_exec();
-        if let Some(most) = self.settings.limits.written {
-            limit_file_size(most.saturating_add(1)).context("cannot limit the size of files")?;
+        if let Some(limit) = self.settings.limits.written {
+            limit_file_size(limit.saturating_add(1)).context("cannot limit the size of files")?;
         }
         if let Some(account) = &self.account {
             account.assume(Supplement::Memberships)?;
@@ -106,24 +107,25 @@ impl<'a> LaunchSpec<'a> {
             chdir(directory).context(format_args!("cannot enter {}", escaped(directory)))?;
         }
         // This comes last, since a change of identity would undo it.
-        set_pdeathsig(Signal::SIGKILL)
-            .and_then(|()| {
-                if parent_id() == monitor.get() {
-                    Ok(())
-                } else {
-                    Err(Errno::ESRCH)
-                }
-            })
-            .and_then(|()| Pid::own().signal(Signal::SIGSTOP))
-            .context("cannot wait for the start")
+        stop_until_resumed(monitor).context("cannot wait for the start")
     }
+}
+
+/// Ties this process's life to the monitor's, and stops until runagents sends SIGCONT.
+fn stop_until_resumed(monitor: Pid) -> nix::Result<()> {
+    set_pdeathsig(Signal::SIGKILL)?;
+    // The monitor may have died before the call above.
+    if parent_id() != monitor.get() {
+        return Err(Errno::ESRCH);
+    }
+    Pid::own().signal(Signal::SIGSTOP)
 }
 
 /// So that no disk is filled between two measurements.
 fn limit_file_size(bytes: u64) -> nix::Result<()> {
     let bytes = bytes.min(limits::hard(Resource::RLIMIT_FSIZE)?);
-    limits::set(Resource::RLIMIT_FSIZE, bytes, bytes)
-        .and_then(|()| signals::restore_default(Signal::SIGXFSZ))
+    limits::set(Resource::RLIMIT_FSIZE, bytes, bytes)?;
+    signals::restore_default(Signal::SIGXFSZ)
 }
 
 fn environment(settings: &ProgramSettings, uid: Uid) -> Result<Environment, SystemError> {
@@ -143,9 +145,8 @@ fn environment(settings: &ProgramSettings, uid: Uid) -> Result<Environment, Syst
             set("LOGNAME", user.name.into());
         }
     }
-    settings
-        .variables
-        .iter()
-        .for_each(|(name, value)| environment.change(name, Some(value.clone())));
+    for (name, value) in &settings.variables {
+        environment.change(name, Some(value.clone()));
+    }
     Ok(environment)
 }

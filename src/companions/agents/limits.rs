@@ -137,7 +137,8 @@ impl LimitTracker {
     pub fn restart(&mut self, now: RunInstant) {
         self.turn_began = self.running_time(now);
         self.user_in_turn = Duration::ZERO;
-        (self.interval, self.restarted) = (IntervalState::Restarted, now);
+        self.interval = IntervalState::Restarted;
+        self.restarted = now;
     }
 
     pub fn deadline(&self) -> Option<RunInstant> {
@@ -156,8 +157,11 @@ impl LimitTracker {
             IntervalState::Paused
         };
         // One that was taken by the restart, and heard after it, is of an earlier turn.
-        if now > self.restarted && mem::replace(&mut self.interval, next) == IntervalState::Ran {
-            self.user_in_turn += usage.user.saturating_sub(self.usage.user);
+        if now > self.restarted {
+            if self.interval == IntervalState::Ran {
+                self.user_in_turn += usage.user.saturating_sub(self.usage.user);
+            }
+            self.interval = next;
         }
         self.usage.raise_to(usage);
         let is_idle = self.has_idled_too_long(now);
@@ -165,19 +169,24 @@ impl LimitTracker {
             .limits
             .processor
             .is_some_and(|limit| self.user_in_turn > limit);
-        self.exceeded_limit()
-            .or(is_late.then_some(KillReason::Time))
-            .or(is_idle.then_some(KillReason::Idleness))
+        if let Some(kill_reason) = self.exceeded_limit() {
+            Some(kill_reason)
+        } else if is_late {
+            Some(KillReason::Time)
+        } else if is_idle {
+            Some(KillReason::Idleness)
+        } else {
+            None
+        }
     }
 
     /// How much more output is relayed. One byte past the limit shows that it is broken.
     pub fn room_after(&self, relayed: u64) -> usize {
-        let room = self
-            .limits
-            .written
-            .map(|limit| limit.saturating_add(1).saturating_sub(relayed));
-        room.and_then(|room| room.try_into().ok())
-            .unwrap_or(usize::MAX)
+        let Some(limit) = self.limits.written else {
+            return usize::MAX;
+        };
+        let room = limit.saturating_add(1).saturating_sub(relayed);
+        room.try_into().unwrap_or(usize::MAX)
     }
 
     /// Of the limits that are not on time.
@@ -189,9 +198,12 @@ impl LimitTracker {
             (limits.memory, usage.peak_memory, KillReason::Memory),
             (limits.written, usage.written, KillReason::Written),
         ];
-        checks
-            .into_iter()
-            .find_map(|(limit, used, kill_reason)| (used > limit?).then_some(kill_reason))
+        for (limit, used, kill_reason) in checks {
+            if limit.is_some_and(|limit| used > limit) {
+                return Some(kill_reason);
+            }
+        }
+        None
     }
 
     fn has_idled_too_long(&mut self, now: RunInstant) -> bool {
@@ -199,12 +211,10 @@ impl LimitTracker {
             return false;
         };
         let window = self.running_time(now).saturating_sub(self.window_began);
-        if self.running_since.is_none()
-            || window
-                <= limit
-                    .saturating_sub(self.idle)
-                    .clamp(MIN_LOAD_WINDOW, LOAD_WINDOW)
-        {
+        let full_window = limit
+            .saturating_sub(self.idle)
+            .clamp(MIN_LOAD_WINDOW, LOAD_WINDOW);
+        if self.running_since.is_none() || window <= full_window {
             return false;
         }
         let before = mem::replace(&mut self.processor_before_window, self.usage.processor());

@@ -94,11 +94,9 @@ struct Arguments {
 /// Hands every word to `command_line` as an operand, unless the first asks for help or the version.
 /// The published grammar is not clap's, so the options of [`Arguments`] serve only help and completion.
 pub(crate) fn as_operands(mut arguments: Vec<OsString>) -> Vec<OsString> {
-    if arguments.get(1).is_some_and(|word| {
-        !["-h", "-V", "--help", "--version"]
-            .iter()
-            .any(|option| word == option)
-    }) {
+    if let Some(first) = arguments.get(1)
+        && !matches!(first.to_str(), Some("-h" | "-V" | "--help" | "--version"))
+    {
         arguments.insert(1, "--".into());
     }
     arguments
@@ -114,25 +112,21 @@ impl CommandLine for Arguments {
             .map_err(Failure::Usage)?;
         let routes = RoutingTable::new(&plan).map_err(Failure::Usage)?;
         descriptors::reserve_stdio().context("cannot reserve the standard descriptors")?;
-        let spec = |group| launch::LaunchSpec::new(group, plan.programs.len());
-        let specs = plan
-            .programs
-            .iter()
-            .map(spec)
-            .collect::<Result<Vec<_>, _>>()?;
-        let create =
-            |path| File::create(path).context(format_args!("cannot create {}", escaped(path)));
-        let saved = plan
-            .reporting
-            .file
-            .as_ref()
-            .map(|path| create(path).map(|file| (path, file)))
-            .transpose()?;
+        let mut specs = Vec::new();
+        for group in &plan.programs {
+            specs.push(launch::LaunchSpec::new(group, plan.programs.len())?);
+        }
+        let mut report_file = None;
+        if let Some(path) = &plan.reporting.file {
+            let file =
+                File::create(path).context(format_args!("cannot create {}", escaped(path)))?;
+            report_file = Some((path, file));
+        }
 
         let (records, failure) = RunLoop::start(&plan, &routes, &specs)?.finish();
 
         let report = report::write(&plan, &records);
-        if let Some((path, mut file)) = saved {
+        if let Some((path, mut file)) = report_file {
             file.write_all(report.as_bytes())
                 .context(format_args!("cannot write {}", escaped(path)))?;
         }
@@ -141,6 +135,9 @@ impl CommandLine for Arguments {
         if !plan.reporting.is_hidden {
             print(report.as_bytes())?;
         }
-        failure.map_or(Ok(Exit::Success), Err)
+        match failure {
+            Some(failure) => Err(failure),
+            None => Ok(Exit::Success),
+        }
     }
 }

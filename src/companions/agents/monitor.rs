@@ -56,7 +56,9 @@ pub(super) fn serve(
         }
         Err(error) => MonitorMessage::Ended(ResourceUsage::default(), Err(error.to_string())),
     };
-    let _ = cgroup.map(Cgroup::remove);
+    if let Some(cgroup) = cgroup {
+        let _ = cgroup.remove();
+    }
     send_message(socket, &last, MsgFlags::empty());
     std::process::exit(Exit::Success.code().into())
 }
@@ -68,6 +70,14 @@ fn send_message(socket: &OwnedFd, message: &MonitorMessage, flags: MsgFlags) {
 
 /// runagents has closed the socket.
 struct ParentClosed;
+
+fn become_subreaper() -> nix::Result<()> {
+    SigSet::all().thread_block()?;
+    process::set_nocldstop()?;
+    set_child_subreaper(true)?;
+    // A stopped monitor would not see its socket close when runagents dies.
+    set_pdeathsig(Signal::SIGCONT)
+}
 
 fn is_closed_and_empty(pipe: &OwnedFd) -> bool {
     is_ready(pipe.as_fd(), PollFlags::POLLIN, Duration::ZERO) == Ok(true)
@@ -99,13 +109,7 @@ impl<'a> Monitor<'a> {
     ) -> Result<Self, SystemError> {
         begin_session()?;
         let signals = Signals::catch(&[Signal::SIGCHLD])?;
-        SigSet::all()
-            .thread_block()
-            .and_then(|()| process::set_nocldstop())
-            .and_then(|()| set_child_subreaper(true))
-            // Were it stopped, it would not see its socket close.
-            .and_then(|()| set_pdeathsig(Signal::SIGCONT))
-            .context("cannot become the program's warden")?;
+        become_subreaper().context("cannot become the program's monitor")?;
         let (exec_errors, exec_error_writer) =
             pipe2(OFlag::O_CLOEXEC | OFlag::O_NONBLOCK).context("cannot make a pipe")?;
         let monitor = Pid::own();
@@ -145,15 +149,17 @@ impl<'a> Monitor<'a> {
         loop {
             let began = Instant::now();
             let is_active = self.measure();
-            pause = match is_active {
-                // It has only to wait for its dismissal.
-                _ if self.has_finished => MAX_SUSPENDED_INTERVAL,
-                true => interval,
-                false => (pause * 2).min(self.max_idle_interval()).max(interval),
+            pause = if self.has_finished {
+                // Nothing is left to do but wait for runagents to close the socket.
+                MAX_SUSPENDED_INTERVAL
+            } else if is_active {
+                interval
+            } else {
+                (pause * 2).min(self.max_idle_interval()).max(interval)
             };
-            let rest = (began.elapsed() * THROTTLE_FACTOR).min(MAX_THROTTLE_PAUSE);
-            let rested = Instant::now();
-            while let Some(left) = pause.max(rest).checked_sub(rested.elapsed()) {
+            let throttle = (began.elapsed() * THROTTLE_FACTOR).min(MAX_THROTTLE_PAUSE);
+            let pause_began = Instant::now();
+            while let Some(left) = pause.max(throttle).checked_sub(pause_began.elapsed()) {
                 self.wait(left);
                 match self.latest_requested_state() {
                     Err(ParentClosed) => return,
@@ -179,15 +185,12 @@ impl<'a> Monitor<'a> {
         }
     }
 
-    fn wait(&self, longest: Duration) {
-        let mut both = [self.socket.as_fd(), self.signals.as_fd()]
-            .map(|it| PollFd::new(it, PollFlags::POLLIN));
-        // A longer time may not fit a `time_t`.
-        let _ = ppoll(
-            &mut both,
-            Some(longest.min(Duration::from_secs(3600)).into()),
-            None,
-        );
+    fn wait(&self, timeout: Duration) {
+        let mut fds = [self.socket.as_fd(), self.signals.as_fd()]
+            .map(|fd| PollFd::new(fd, PollFlags::POLLIN));
+        // A longer timeout may not fit in a `time_t`.
+        let timeout = timeout.min(Duration::from_secs(3600));
+        let _ = ppoll(&mut fds, Some(timeout.into()), None);
     }
 
     /// Returns whether the program is over.
@@ -198,7 +201,9 @@ impl<'a> Monitor<'a> {
                 .into_iter()
                 .filter(|&child| child != self.program)
         };
-        orphans().for_each(|orphan| self.accounting.reap(orphan));
+        for orphan in orphans() {
+            self.accounting.reap(orphan);
+        }
         has_ended && !(self.spec.settings.waits_for_children && orphans().next().is_some())
     }
 
@@ -213,38 +218,35 @@ impl<'a> Monitor<'a> {
         if self.run_state == RunState::Suspended {
             self.signal_outside_group(Signal::SIGSTOP);
         }
-        let Self {
-            run_state,
-            has_left_group,
-            has_finished,
-            ..
-        } = *self;
         let message = MonitorMessage::Measured {
             usage: self.accounting.usage,
             taken,
-            run_state,
-            has_left_group,
-            has_finished,
+            run_state: self.run_state,
+            has_left_group: self.has_left_group,
+            has_finished: self.has_finished,
         };
-        // If it does not fit, the next says as much, except for the time of the end.
-        send_message(
-            self.socket,
-            &message,
-            if has_finished {
-                MsgFlags::empty()
-            } else {
-                MsgFlags::MSG_DONTWAIT
-            },
-        );
+        // A measurement may be dropped if the socket is full, because the next one supersedes it.
+        // The exception is one that gives the time at which the program finished.
+        let flags = if self.has_finished {
+            MsgFlags::empty()
+        } else {
+            MsgFlags::MSG_DONTWAIT
+        };
+        send_message(self.socket, &message, flags);
         is_active
     }
 
     fn latest_requested_state(&self) -> Result<Option<RunState>, ParentClosed> {
-        let (mut order, mut last) = ([0], None);
+        let mut request = [0];
+        let mut latest = None;
         loop {
-            match recv(self.socket.as_raw_fd(), &mut order, MsgFlags::MSG_DONTWAIT) {
-                Ok(1..) => last = RunState::decode(order[0].into()),
-                Err(Errno::EAGAIN) => return Ok(last),
+            match recv(
+                self.socket.as_raw_fd(),
+                &mut request,
+                MsgFlags::MSG_DONTWAIT,
+            ) {
+                Ok(1..) => latest = RunState::decode(request[0].into()),
+                Err(Errno::EAGAIN) => return Ok(latest),
                 Ok(0) | Err(_) => return Err(ParentClosed),
             }
         }
@@ -254,26 +256,24 @@ impl<'a> Monitor<'a> {
         self.run_state = run_state;
         if self.has_left_group {
             self.accounting.measure(self.program, self.cgroup);
-            self.signal_outside_group(if run_state == RunState::Suspended {
-                Signal::SIGSTOP
-            } else {
-                Signal::SIGCONT
+            self.signal_outside_group(match run_state {
+                RunState::Suspended => Signal::SIGSTOP,
+                RunState::Running => Signal::SIGCONT,
             });
         }
     }
 
     fn signal_outside_group(&self, signal: Signal) {
-        self.accounting
-            .outside_group
-            .iter()
-            .for_each(|stray| _ = stray.signal(signal));
+        for pid in &self.accounting.outside_group {
+            let _ = pid.signal(signal);
+        }
     }
 
     fn finish(mut self) -> MonitorMessage {
         self.program.signal_survivors(Some(Signal::SIGKILL));
-        self.cgroup
-            .into_iter()
-            .for_each(|cgroup| self.accounting.exclude_own_writes(|| cgroup.kill()));
+        if let Some(cgroup) = self.cgroup {
+            self.accounting.exclude_own_writes(|| cgroup.kill());
+        }
         let mut exit = Err("it may not be signalled, and is left running".to_owned());
         kill_descendants(&[], |child, end| {
             if child == self.program {

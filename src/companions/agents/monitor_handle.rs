@@ -38,6 +38,19 @@ pub(super) struct MonitorHandle {
     has_left_group: bool,
 }
 
+/// Returns the parent's socket, the child's socket, and which of the two this process is.
+fn fork_with_socket_pair() -> Result<(OwnedFd, OwnedFd, Fork), SystemError> {
+    let (ours, theirs) = socketpair(
+        AddressFamily::Unix,
+        SockType::SeqPacket,
+        None,
+        SockFlag::SOCK_CLOEXEC,
+    )
+    .context("cannot make a socket pair")?;
+    let fork = process::fork().context("cannot fork")?;
+    Ok((ours, theirs, fork))
+}
+
 impl MonitorHandle {
     /// The warden runs no other program, so it calls `shed` to close what is not its own.
     pub fn start(
@@ -46,18 +59,19 @@ impl MonitorHandle {
         cgroup: Option<Cgroup>,
         close_parent_fds: impl FnOnce(),
     ) -> Result<Self, SystemError> {
-        let forked = socketpair(
-            AddressFamily::Unix,
-            SockType::SeqPacket,
-            None,
-            SockFlag::SOCK_CLOEXEC,
-        )
-        .context("cannot make a socket pair")
-        .and_then(|pair| Ok((pair, process::fork().context("cannot fork")?)));
-        match forked.inspect_err(|_| _ = cgroup.as_ref().map(Cgroup::remove))? {
-            ((socket, _), Fork::Parent { child }) => Ok(Self {
+        let (ours, theirs, fork) = match fork_with_socket_pair() {
+            Ok(forked) => forked,
+            Err(error) => {
+                if let Some(cgroup) = &cgroup {
+                    let _ = cgroup.remove();
+                }
+                return Err(error);
+            }
+        };
+        match fork {
+            Fork::Parent { child } => Ok(Self {
                 pid: child,
-                socket,
+                socket: ours,
                 is_readable: false,
                 cgroup,
                 leader: None,
@@ -65,7 +79,7 @@ impl MonitorHandle {
                 run_state: RunState::Running,
                 has_left_group: false,
             }),
-            ((ours, theirs), Fork::Child) => {
+            Fork::Child => {
                 drop(ours);
                 close_parent_fds();
                 monitor::serve(spec, streams, &theirs, cgroup.as_ref())
@@ -116,24 +130,26 @@ impl MonitorHandle {
         let mut packet = [0; MAX_PACKET_LEN];
         match retry_on_eintr(|| recv(self.socket.as_raw_fd(), &mut packet, flags)) {
             Err(Errno::EAGAIN) => MonitorEvent::Nothing,
-            result => result
-                .ok()
-                .and_then(|len| MonitorMessage::decode(&packet[..len]))
-                .map_or(MonitorEvent::Died, MonitorEvent::Message),
+            Err(_) => MonitorEvent::Died,
+            Ok(len) => match MonitorMessage::decode(&packet[..len]) {
+                Some(message) => MonitorEvent::Message(message),
+                None => MonitorEvent::Died,
+            },
         }
     }
 
     pub fn set_state(&mut self, desired_state: DesiredState) {
-        if std::mem::replace(&mut self.state, desired_state) != desired_state {
-            self.signal_group();
-            match desired_state {
-                DesiredState::Killed => _ = shutdown(self.socket.as_raw_fd(), Shutdown::Write),
-                // A quick exchange costs the warden nothing, unless there are strays.
-                _ if self.has_left_group || self.run_state == RunState::Suspended => {
-                    self.send_run_state()
-                }
-                _ => {}
-            }
+        if self.state == desired_state {
+            return;
+        }
+        self.state = desired_state;
+        self.signal_group();
+        if desired_state == DesiredState::Killed {
+            let _ = shutdown(self.socket.as_raw_fd(), Shutdown::Write);
+        } else if self.has_left_group || self.run_state == RunState::Suspended {
+            // In the other cases the monitor need not know at once, so a quick exchange of lines
+            // does not wake it. `reassert_state` updates it after its next measurement.
+            self.send_run_state();
         }
     }
 
@@ -154,9 +170,9 @@ impl MonitorHandle {
             DesiredState::Running => Signal::SIGCONT,
             DesiredState::Killed => Signal::SIGKILL,
         };
-        self.leader
-            .into_iter()
-            .for_each(|leader| _ = leader.signal_survivors(Some(signal)));
+        if let Some(leader) = self.leader {
+            leader.signal_survivors(Some(signal));
+        }
     }
 
     fn wanted_run_state(&self) -> Option<RunState> {
@@ -169,25 +185,21 @@ impl MonitorHandle {
 
     /// An order that does not fit is given again by `insist`.
     fn send_run_state(&mut self) {
-        if let Some(order) = self.wanted_run_state() {
-            self.run_state = order;
+        if let Some(run_state) = self.wanted_run_state() {
+            self.run_state = run_state;
             let _ = send(
                 self.socket.as_raw_fd(),
-                &[order as u8],
+                &[run_state as u8],
                 MsgFlags::MSG_DONTWAIT,
             );
         }
     }
 
     /// Collects the warden. If it was lost, `sweep` is to kill its orphans.
-    pub fn dismiss(self, sweep: Option<impl FnOnce()>) {
+    pub fn reap(self) -> Option<Cgroup> {
         drop(self.socket);
         let _ = self.pid.signal(Signal::SIGKILL);
         let _ = process::await_exit(self.pid);
-        if let Some(sweep) = sweep {
-            self.cgroup.iter().for_each(Cgroup::kill);
-            sweep();
-            let _ = self.cgroup.as_ref().map(Cgroup::remove);
-        }
+        self.cgroup
     }
 }

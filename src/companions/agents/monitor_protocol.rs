@@ -50,38 +50,46 @@ pub(super) fn clock() -> Duration {
 /// A packet is a kind, three values, a time and the totals, and then any text.
 const NUMBERS: usize = 11;
 
+// The kinds of packet.
+const STARTED: u64 = 0;
+const MEASURED: u64 = 1;
+const EXITED: u64 = 2;
+const KILLED: u64 = 3;
+const FAILED: u64 = 4;
+
 impl MonitorMessage {
     pub fn encode(&self) -> Vec<u8> {
-        let (head, usage, text): ([u64; 4], _, _) = match self {
-            Self::Started(pid) => ([0, pid.get().into(), 0, 0], ResourceUsage::default(), ""),
+        let no_usage = ResourceUsage::default();
+        let mut time_taken = Duration::ZERO;
+        let mut text = "";
+        let (head, usage): ([u64; 4], _) = match self {
+            Self::Started(pid) => ([STARTED, pid.get().into(), 0, 0], &no_usage),
             Self::Measured {
                 usage,
+                taken,
                 run_state,
                 has_left_group,
                 has_finished,
-                ..
-            } => (
-                [
-                    1,
+            } => {
+                time_taken = *taken;
+                let head = [
+                    MEASURED,
                     *run_state as u64,
-                    (*has_left_group).into(),
-                    (*has_finished).into(),
-                ],
-                *usage,
-                "",
-            ),
-            Self::Ended(usage, Ok(Exit::Code(code))) => ([2, (*code).into(), 0, 0], *usage, ""),
-            Self::Ended(usage, Ok(Exit::Signal(signal))) => {
-                ([3, signal.0.into(), 0, 0], *usage, "")
+                    u64::from(*has_left_group),
+                    u64::from(*has_finished),
+                ];
+                (head, usage)
             }
-            Self::Ended(usage, Err(error)) => ([4, 0, 0, 0], *usage, error.as_str()),
+            Self::Ended(usage, Ok(Exit::Code(code))) => ([EXITED, (*code).into(), 0, 0], usage),
+            Self::Ended(usage, Ok(Exit::Signal(signal))) => {
+                ([KILLED, signal.0.into(), 0, 0], usage)
+            }
+            Self::Ended(usage, Err(error)) => {
+                text = error;
+                ([FAILED, 0, 0, 0], usage)
+            }
         };
-        let taken = if let Self::Measured { taken, .. } = self {
-            *taken
-        } else {
-            Duration::ZERO
-        };
-        let times = [taken, usage.user, usage.kernel]
+        let times = [time_taken, usage.user, usage.kernel]
             .map(|time| time.as_micros().try_into().unwrap_or(u64::MAX));
         let counts = [
             usage.peak_memory,
@@ -101,7 +109,8 @@ impl MonitorMessage {
         let mut numbers = [0; NUMBERS];
         for number in &mut numbers {
             let (bytes, rest) = packet.split_first_chunk()?;
-            (*number, packet) = (u64::from_ne_bytes(*bytes), rest);
+            *number = u64::from_ne_bytes(*bytes);
+            packet = rest;
         }
         let [
             kind,
@@ -126,16 +135,16 @@ impl MonitorMessage {
             peak_active,
         };
         Some(match kind {
-            0 => Self::Started(Pid::new(first.try_into().ok()?)?),
-            1 => Self::Measured {
+            STARTED => Self::Started(Pid::new(first.try_into().ok()?)?),
+            MEASURED => Self::Measured {
                 usage,
                 taken,
                 run_state: RunState::decode(first)?,
                 has_left_group: second != 0,
                 has_finished: third != 0,
             },
-            2 => Self::Ended(usage, Ok(Exit::Code(first.try_into().ok()?))),
-            3 => Self::Ended(
+            EXITED => Self::Ended(usage, Ok(Exit::Code(first.try_into().ok()?))),
+            KILLED => Self::Ended(
                 usage,
                 Ok(Exit::Signal(SignalNumber(first.try_into().ok()?))),
             ),

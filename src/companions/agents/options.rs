@@ -207,13 +207,17 @@ impl OptionDefinition {
             (OptionEffect::Unenforced, _) => {
                 return Err(format!("{name} is refused, since it would not be enforced"));
             }
-            (OptionEffect::Flag(set), _) => value
-                .map_or(Ok(true), zero_or_one)
-                .map(|is_on| set(options, is_on)),
+            (OptionEffect::Flag(set), None) => {
+                set(options, true);
+                Ok(())
+            }
+            (OptionEffect::Flag(set), Some(value)) => {
+                zero_or_one(value).map(|is_on| set(options, is_on))
+            }
             (_, None) => return Err(format!("missing value after {name}")),
             (OptionEffect::Value(set), Some(value)) => set(options, value),
             (&OptionEffect::Redirect(stream), Some(value)) => Redirect::parse(stream, value)
-                .map(|it| options.group.redirects[stream as usize].push(it)),
+                .map(|redirect| options.group.redirects[stream as usize].push(redirect)),
         };
         outcome.map_err(|expected| {
             format!(
@@ -232,9 +236,11 @@ fn time(value: &OsStr) -> ParseResult<Duration> {
 }
 
 fn interval(value: &OsStr) -> ParseResult<Duration> {
-    Some(time(value)?)
-        .filter(|time| !time.is_zero())
-        .ok_or("a time above 0")
+    let interval = time(value)?;
+    if interval.is_zero() {
+        return Err("a time above 0");
+    }
+    Ok(interval)
 }
 
 fn size(value: &OsStr) -> ParseResult<u64> {

@@ -55,7 +55,8 @@ impl Redirect {
                     special(stream, rest).ok_or("a file, *std, *null, *N.stdin or *N.stdout")?
                 }
                 Some(colon) => {
-                    let (is_exclusive, name) = (is_exclusive(&rest[..colon])?, &rest[colon + 1..]);
+                    let is_exclusive = is_exclusive(&rest[..colon])?;
+                    let name = &rest[colon + 1..];
                     match special(stream, name) {
                         Some(_) if is_exclusive => return Err("a file, since it has the flag e"),
                         Some(end) => end,
@@ -105,11 +106,17 @@ fn special(stream: StdStream, name: &[u8]) -> Option<Option<Endpoint>> {
 fn is_exclusive(mut flags: &[u8]) -> Result<bool, &'static str> {
     let mut is_exclusive = false;
     loop {
-        (is_exclusive, flags) = match flags {
+        flags = match flags {
             [] => return Ok(is_exclusive),
-            [b'f', rest @ ..] | [b'-', b'f', rest @ ..] => (is_exclusive, rest),
-            [b'e', rest @ ..] => (true, rest),
-            [b'-', b'e', rest @ ..] => (false, rest),
+            [b'f', rest @ ..] | [b'-', b'f', rest @ ..] => rest,
+            [b'e', rest @ ..] => {
+                is_exclusive = true;
+                rest
+            }
+            [b'-', b'e', rest @ ..] => {
+                is_exclusive = false;
+                rest
+            }
             _ => return Err("a redirect whose flags are f, e, -f and -e"),
         };
     }

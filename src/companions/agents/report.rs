@@ -1,13 +1,13 @@
 //! The report, as JSON or as text.
 
+use std::env;
 use std::ffi::{OsStr, OsString};
 use std::time::Duration;
-use std::{env, iter};
 
 use nix::sys::signal::Signal;
 
 use super::command_line::{ProgramGroup, RunPlan};
-use super::limits::KillReason;
+use super::limits::{KillReason, Limits};
 use super::program_state::{ProgramState, RunResult};
 use crate::sys::process::Exit;
 use crate::text::escaped;
@@ -31,7 +31,9 @@ pub(super) fn write(plan: &RunPlan, programs: &[ProgramState]) -> String {
 }
 
 fn record(group: &ProgramGroup, state: &ProgramState) -> Value {
-    let (settings, outcome, usage) = (&group.settings, &state.outcome, &state.tracker.usage);
+    let settings = &group.settings;
+    let outcome = &state.outcome;
+    let usage = &state.tracker.usage;
     let limits = &settings.limits;
     let given = [
         ("Time", limits.processor.map(seconds)),
@@ -47,13 +49,10 @@ fn record(group: &ProgramGroup, state: &ProgramState) -> Value {
     let given = given
         .into_iter()
         .filter_map(|(key, value)| Some((key.to_owned(), value?)));
-    let load = usage.user.div_duration_f64(
-        outcome
-            .ended
-            .unwrap_or_default()
-            .0
-            .max(Duration::from_micros(1)),
-    );
+    let wall_clock = outcome.ended.unwrap_or_default().0;
+    let load = usage
+        .user
+        .div_duration_f64(wall_clock.max(Duration::from_micros(1)));
     let directory = settings
         .directory
         .clone()
@@ -61,10 +60,7 @@ fn record(group: &ProgramGroup, state: &ProgramState) -> Value {
     let directory = text(&directory.unwrap_or_default());
     let result = Value::object()
         .with("Time", seconds(usage.user))
-        .with(
-            "WallClockTime",
-            seconds(outcome.ended.unwrap_or_default().0),
-        )
+        .with("WallClockTime", seconds(wall_clock))
         .with("Memory", usage.peak_memory)
         .with("BytesWritten", usage.written)
         .with("KernelTime", seconds(usage.kernel))
@@ -72,17 +68,20 @@ fn record(group: &ProgramGroup, state: &ProgramState) -> Value {
     let [stdin, stdout, stderr] = settings
         .redirects
         .each_ref()
-        .map(|all| Value::Array(all.iter().map(|it| text(&it.typed)).collect()));
+        .map(|all| Value::Array(all.iter().map(|redirect| text(&redirect.typed)).collect()));
     let (code, status) = match outcome.exit {
         Some(Exit::Code(code)) => (code, code.to_string()),
         Some(signal) => (0, signal.to_string()),
         None => (0, "0".into()),
     };
-    let errors = outcome
+    let mut errors: Vec<_> = outcome
         .errors
         .iter()
-        .map(String::as_str)
-        .chain(outcome.errors.is_empty().then_some("<none>"));
+        .map(|error| Value::from(error.as_str()))
+        .collect();
+    if errors.is_empty() {
+        errors.push(Value::from("<none>"));
+    }
     Value::object()
         .with("Application", text(&group.program))
         .with(
@@ -104,19 +103,13 @@ fn record(group: &ProgramGroup, state: &ProgramState) -> Value {
             "UserName",
             text(settings.user.as_deref().unwrap_or_default()),
         )
-        .with(
-            "TerminateReason",
-            terminate_reason(outcome, limits.written.is_some()),
-        )
+        .with("TerminateReason", terminate_reason(outcome, limits))
         .with("ExitCode", u64::from(code))
         .with("ExitStatus", status)
-        .with(
-            "SpawnerError",
-            Value::Array(errors.map(Value::from).collect()),
-        )
+        .with("SpawnerError", Value::Array(errors))
 }
 
-fn terminate_reason(outcome: &RunResult, limits_writes: bool) -> &'static str {
+fn terminate_reason(outcome: &RunResult, limits: &Limits) -> &'static str {
     match (outcome.kill_reason, outcome.exit) {
         (Some(KillReason::Time), _) => "TimeLimitExceeded",
         (Some(KillReason::Idleness), _) => "IdleTimeLimitExceeded",
@@ -128,7 +121,9 @@ fn terminate_reason(outcome: &RunResult, limits_writes: bool) -> &'static str {
         (_, Some(Exit::Code(_))) | (None, None) => "ExitProcess",
         (Some(_), Some(Exit::Signal(signal))) if signal != Signal::SIGKILL => "AbnormalExitProcess",
         (Some(KillReason::ByController), _) => "TerminatedByController",
-        (None, Some(Exit::Signal(signal))) if limits_writes && signal == Signal::SIGXFSZ => {
+        (None, Some(Exit::Signal(signal)))
+            if limits.written.is_some() && signal == Signal::SIGXFSZ =>
+        {
             "WriteLimitExceeded"
         }
         (Some(KillReason::Aborted), _) | (None, Some(Exit::Signal(_))) => "AbnormalExitProcess",
@@ -147,23 +142,21 @@ fn text(text: &OsStr) -> Value {
 fn as_text(key: &str, value: &Value) -> String {
     match value {
         Value::Literal(word) | Value::Text(word) => {
-            format!(
-                "{}\n",
-                format!("{:29}{}", format!("{key}:"), escaped(word)).trim_end()
-            )
+            let line = format!("{:29}{}", format!("{key}:"), escaped(word));
+            format!("{}\n", line.trim_end())
         }
         Value::Array(items) => items.iter().map(|item| as_text(key, item)).collect(),
         Value::Object(members) => {
-            let path = |inner| {
-                iter::once(key)
-                    .filter(|key| !key.is_empty())
-                    .chain([inner])
-                    .collect::<Vec<_>>()
-            };
-            members
-                .iter()
-                .map(|(inner, value)| as_text(&path(inner).join("."), value))
-                .collect()
+            let mut lines = String::new();
+            for (inner, value) in members {
+                let path = if key.is_empty() {
+                    inner.clone()
+                } else {
+                    format!("{key}.{inner}")
+                };
+                lines += &as_text(&path, value);
+            }
+            lines
         }
     }
 }

@@ -24,15 +24,16 @@ pub(super) struct Router<'a> {
 
 impl<'a> Router<'a> {
     pub fn new(plan: &RunPlan, routes: &'a RoutingTable) -> Self {
-        let state = |program: ProgramIndex| {
-            ProgramState::new(
-                plan.programs[program.0].settings.limits,
+        let mut programs = Vec::new();
+        for program in plan.indices() {
+            let limits = plan.programs[program.0].settings.limits;
+            programs.push(ProgramState::new(
+                limits,
                 routes.stdin_of(program),
                 routes.stdout_of(program),
-            )
-        };
-        let (mut programs, agents): (Vec<_>, Vec<_>) =
-            (plan.indices().map(state).collect(), plan.agents().collect());
+            ));
+        }
+        let agents: Vec<_> = plan.agents().collect();
         for (number, agent) in (1_usize..).zip(&agents) {
             programs[agent.0].number = Some(number.to_string());
         }
@@ -66,11 +67,9 @@ impl<'a> Router<'a> {
             self.route_controller_output(program, bytes, now);
         }
         let state = &mut self.programs[program.0];
-        state
-            .tracker
-            .exceeded_limit()
-            .into_iter()
-            .for_each(|kill_reason| state.terminate(kill_reason, now));
+        if let Some(kill_reason) = state.tracker.exceeded_limit() {
+            state.terminate(kill_reason, now);
+        }
     }
 
     pub fn end_source(&mut self, source: SourceId, now: RunInstant) {
@@ -80,9 +79,9 @@ impl<'a> Router<'a> {
                 return self.report_exit(program, now);
             }
             if self.controller == Some(program) {
-                self.agents
-                    .iter()
-                    .for_each(|agent| self.programs[agent.0].enter(ProgramPhase::Free, now));
+                for agent in &self.agents {
+                    self.programs[agent.0].enter(ProgramPhase::Free, now);
+                }
             }
         }
         self.buffers.end_source(source);
@@ -101,11 +100,9 @@ impl<'a> Router<'a> {
         now: RunInstant,
     ) {
         let state = &mut self.programs[program.0];
-        state
-            .tracker
-            .measure(usage, taken)
-            .into_iter()
-            .for_each(|kill_reason| state.terminate(kill_reason, now));
+        if let Some(kill_reason) = state.tracker.measure(usage, taken) {
+            state.terminate(kill_reason, now);
+        }
     }
 
     /// The program is over, and what it has left is to be killed.
@@ -122,11 +119,11 @@ impl<'a> Router<'a> {
     pub fn end_program(&mut self, program: ProgramIndex, exit: Option<Exit>, now: RunInstant) {
         let state = &mut self.programs[program.0];
         state.enter(ProgramPhase::Ended, now);
-        (state.outcome.exit, state.outcome.ended) = (exit, state.outcome.ended.or(Some(now)));
-        state
-            .stdin
-            .into_iter()
-            .for_each(|sink| self.buffers.close_sink(sink));
+        state.outcome.exit = exit;
+        state.outcome.ended.get_or_insert(now);
+        if let Some(stdin) = state.stdin {
+            self.buffers.close_sink(stdin);
+        }
         self.report_exit(program, now);
     }
 
@@ -138,23 +135,19 @@ impl<'a> Router<'a> {
     }
 
     pub fn enforce_deadlines(&mut self, now: RunInstant) {
-        for state in self
-            .programs
-            .iter_mut()
-            .filter(|state| state.tracker.deadline().is_some_and(|due| due <= now))
-        {
-            state.terminate(KillReason::Time, now);
+        for state in &mut self.programs {
+            if state.tracker.deadline().is_some_and(|due| due <= now) {
+                state.terminate(KillReason::Time, now);
+            }
         }
     }
 
     pub fn abort(&mut self, why: &str, now: RunInstant) {
-        for state in self
-            .programs
-            .iter_mut()
-            .filter(|state| state.desired_state() != DesiredState::Killed)
-        {
-            state.add_error(why);
-            state.terminate(KillReason::Aborted, now);
+        for state in &mut self.programs {
+            if state.desired_state() != DesiredState::Killed {
+                state.add_error(why);
+                state.terminate(KillReason::Aborted, now);
+            }
         }
     }
 
@@ -168,11 +161,13 @@ impl<'a> Router<'a> {
         let Some(controller_stdin) = self.controller_stdin() else {
             return;
         };
-        let (state, buffers) = (&mut self.programs[agent.0], &mut self.buffers);
+        let state = &mut self.programs[agent.0];
+        let buffers = &mut self.buffers;
         let (Some(lines), Some(number)) = (&mut state.lines, &state.number) else {
             return;
         };
-        let (before, mut sent_line) = (buffers.backlog(controller_stdin), false);
+        let before = buffers.backlog(controller_stdin);
+        let mut sent_line = false;
         let outcome = lines.split(bytes, MAX_LINE_LEN - number.len() - 1, |line| {
             let message = [number.as_bytes(), b"#", line];
             buffers.push(controller_stdin, &message);
@@ -222,15 +217,18 @@ impl<'a> Router<'a> {
                     .err();
             }
         });
-        let too_long = || format!("the controller sent a line of more than {MAX_LINE_LEN} bytes");
-        match error.or_else(|| outcome.is_err().then(too_long)) {
-            None => self.programs[controller.0].lines = Some(lines),
-            Some(error) => {
-                self.programs[controller.0].add_error(&error);
-                self.programs
-                    .iter_mut()
-                    .for_each(|state| state.terminate(KillReason::ByController, now));
-            }
+        if error.is_none() && outcome.is_err() {
+            error = Some(format!(
+                "the controller sent a line of more than {MAX_LINE_LEN} bytes"
+            ));
+        }
+        let Some(error) = error else {
+            self.programs[controller.0].lines = Some(lines);
+            return;
+        };
+        self.programs[controller.0].add_error(&error);
+        for state in &mut self.programs {
+            state.terminate(KillReason::ByController, now);
         }
     }
 
@@ -241,26 +239,24 @@ impl<'a> Router<'a> {
                 Some(agent) => self.send(agent, body, now),
                 None => return self.reply(index, b"I#\n"),
             },
-            ControllerCommand::Await(index) => match index
-                .among(&self.agents)
-                .map(|agent| &mut self.programs[agent.0])
-            {
-                Some(ProgramState {
-                    exit_reported: true,
-                    number,
-                    ..
-                }) => {
-                    let number = number.clone().unwrap_or_default();
+            ControllerCommand::Await(index) => {
+                let Some(agent) = index.among(&self.agents) else {
+                    return self.reply(index, b"I#\n");
+                };
+                let state = &mut self.programs[agent.0];
+                if state.exit_reported {
+                    let number = state.number.clone().unwrap_or_default();
                     return self.reply(AgentNumber(number.as_bytes()), b"T#\n");
                 }
-                Some(state) => state.enter(ProgramPhase::Awaited, now),
-                None => return self.reply(index, b"I#\n"),
-            },
+                state.enter(ProgramPhase::Awaited, now);
+            }
             ControllerCommand::AwaitAny => {
                 self.move_all(ProgramPhase::Suspended, ProgramPhase::AwaitedAmongAll, now);
                 for agent in &self.agents {
-                    self.programs[agent.0].answers_any |=
-                        self.programs[agent.0].desired_state() == DesiredState::Running;
+                    let state = &mut self.programs[agent.0];
+                    if state.desired_state() == DesiredState::Running {
+                        state.answers_any = true;
+                    }
                 }
             }
             ControllerCommand::ShutDown(index) => {
@@ -274,12 +270,10 @@ impl<'a> Router<'a> {
 
     fn send(&mut self, agent: ProgramIndex, body: &[u8], now: RunInstant) {
         let state = &self.programs[agent.0];
-        let Some(stdin) = state
-            .stdin
-            .filter(|_| state.desired_state() != DesiredState::Killed)
-        else {
+        let Some(stdin) = state.stdin else { return };
+        if state.desired_state() == DesiredState::Killed {
             return;
-        };
+        }
         if self.buffers.backlog(stdin) + body.len() <= MAX_UNREAD_BY_AGENT {
             return self.buffers.push(stdin, &[body]);
         }
@@ -295,11 +289,8 @@ impl<'a> Router<'a> {
         let before = self.buffers.backlog(controller_stdin);
         self.buffers.push(controller_stdin, &[number, rest]);
         let added = self.buffers.backlog(controller_stdin) - before;
-        if self.programs[controller.0]
-            .unread
-            .add(&self.buffers, controller_stdin, added)
-            > MAX_UNREAD_BY_CONTROLLER
-        {
+        let unread = &mut self.programs[controller.0].unread;
+        if unread.add(&self.buffers, controller_stdin, added) > MAX_UNREAD_BY_CONTROLLER {
             return Err(format!(
                 "the controller left more than {MAX_UNREAD_BY_CONTROLLER} bytes of replies unread"
             ));
@@ -326,16 +317,10 @@ impl<'a> Router<'a> {
             return;
         };
         let state = &mut self.programs[agent.0];
-        let ProgramState {
-            number: Some(number),
-            phase: ProgramPhase::Ended,
-            stdout: None,
-            exit_reported: false,
-            ..
-        } = state
-        else {
+        let Some(number) = &state.number else { return };
+        if state.phase != ProgramPhase::Ended || state.stdout.is_some() || state.exit_reported {
             return;
-        };
+        }
         let message = [number.as_bytes(), b"T#\n"];
         self.buffers.push(controller_stdin, &message);
         self.buffers.copy(source, &message);
@@ -348,16 +333,17 @@ impl<'a> Router<'a> {
 
     fn end_wait_for_any(&mut self, now: RunInstant) {
         self.move_all(ProgramPhase::AwaitedAmongAll, ProgramPhase::Suspended, now);
-        self.programs
-            .iter_mut()
-            .for_each(|state| state.answers_any = false);
+        for state in &mut self.programs {
+            state.answers_any = false;
+        }
     }
 
     fn move_all(&mut self, from: ProgramPhase, to: ProgramPhase, now: RunInstant) {
-        self.programs
-            .iter_mut()
-            .filter(|state| state.phase == from)
-            .for_each(|state| state.enter(to, now));
+        for state in &mut self.programs {
+            if state.phase == from {
+                state.enter(to, now);
+            }
+        }
     }
 
     /// The controller's stdin.

@@ -59,15 +59,14 @@ impl RoutingTable {
         }
         if let Some(controller @ ProgramIndex(at)) = plan.controller {
             for (number, agent) in (1_usize..).zip(plan.agents()) {
-                let lacks = |link| format!("agent {number} needs {link}");
-                routes
-                    .route(controller, agent)
-                    .ok_or_else(|| lacks(format!("--in=*{at}.stdout")))?;
-                routes
-                    .route(agent, controller)
-                    .ok_or_else(|| lacks(format!("--out=*{at}.stdin")))?;
+                if !routes.use_for_protocol(controller, agent) {
+                    return Err(format!("agent {number} needs --in=*{at}.stdout"));
+                }
+                if !routes.use_for_protocol(agent, controller) {
+                    return Err(format!("agent {number} needs --out=*{at}.stdin"));
+                }
             }
-            if routes.route(controller, controller).is_some() {
+            if routes.use_for_protocol(controller, controller) {
                 // Its bytes would come between those of the messages.
                 return Err("the controller's stdout may not be linked to its own stdin".to_owned());
             }
@@ -101,17 +100,17 @@ impl RoutingTable {
         let Endpoint::Program(program, _) = self.sinks[sink.0] else {
             return None;
         };
-        (self
-            .sources
-            .iter()
-            .filter(|source| source.feeds(sink))
-            .count()
-            == 1)
-            .then_some(program)
+        let feeders = self.sources.iter().filter(|source| source.feeds(sink));
+        if feeders.count() == 1 {
+            Some(program)
+        } else {
+            None
+        }
     }
 
     fn join(&mut self, from: &Endpoint, to: &Endpoint) {
-        let (source, sink) = (self.source_for(from), self.sink_for(to));
+        let source = self.source_for(from);
+        let sink = self.sink_for(to);
         if let Endpoint::File(_) = from {
             let is_earlier =
                 |other: &SourceRoutes| matches!(other.end, Endpoint::File(_)) && other.feeds(sink);
@@ -126,41 +125,39 @@ impl RoutingTable {
 
     /// Each reader of a file reads it all, so files are not shared.
     fn source_for(&mut self, end: &Endpoint) -> SourceId {
-        let known = self
-            .sources
-            .iter()
-            .position(|source| source.end == *end && !matches!(end, Endpoint::File(_)));
-        SourceId(known.unwrap_or_else(|| {
-            self.sources.push(SourceRoutes {
-                end: end.clone(),
-                copy_sinks: Vec::new(),
-                protocol_sinks: Vec::new(),
-                follows: None,
-            });
-            self.sources.len() - 1
-        }))
+        if !matches!(end, Endpoint::File(_))
+            && let Some(index) = self.sources.iter().position(|source| source.end == *end)
+        {
+            return SourceId(index);
+        }
+        self.sources.push(SourceRoutes {
+            end: end.clone(),
+            copy_sinks: Vec::new(),
+            protocol_sinks: Vec::new(),
+            follows: None,
+        });
+        SourceId(self.sources.len() - 1)
     }
 
     fn sink_for(&mut self, end: &Endpoint) -> SinkId {
-        SinkId(
-            self.sinks
-                .iter()
-                .position(|known| known == end)
-                .unwrap_or_else(|| {
-                    self.sinks.push(end.clone());
-                    self.sinks.len() - 1
-                }),
-        )
+        if let Some(index) = self.sinks.iter().position(|known| known == end) {
+            return SinkId(index);
+        }
+        self.sinks.push(end.clone());
+        SinkId(self.sinks.len() - 1)
     }
 
     /// Hands a link to the protocol. `None` if there is no such link.
-    fn route(&mut self, from: ProgramIndex, to: ProgramIndex) -> Option<()> {
-        let (source, sink) = (self.stdout_of(from)?, self.stdin_of(to)?);
+    fn use_for_protocol(&mut self, from: ProgramIndex, to: ProgramIndex) -> bool {
+        let (Some(source), Some(sink)) = (self.stdout_of(from), self.stdin_of(to)) else {
+            return false;
+        };
         let source = &mut self.sources[source.0];
-        source
-            .copy_sinks
-            .remove(source.copy_sinks.iter().position(|&copy| copy == sink)?);
+        let Some(index) = source.copy_sinks.iter().position(|&copy| copy == sink) else {
+            return false;
+        };
+        source.copy_sinks.remove(index);
         source.protocol_sinks.push(sink);
-        Some(())
+        true
     }
 }

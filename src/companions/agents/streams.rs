@@ -67,7 +67,8 @@ impl StreamFd {
     }
 
     pub fn start_draining(&mut self) {
-        (self.kind, self.is_ready) = (StreamKind::Draining, true);
+        self.kind = StreamKind::Draining;
+        self.is_ready = true;
     }
 
     /// `None` if nothing is there yet, and 0 at the end.
@@ -76,7 +77,10 @@ impl StreamFd {
         if self.kind == StreamKind::Pipe && !self.has_hung_up && count < Some(buffer.len()) {
             self.is_ready = false;
         }
-        Ok(count.or((self.kind == StreamKind::Draining).then_some(0)))
+        if count.is_none() && self.kind == StreamKind::Draining {
+            return Ok(Some(0));
+        }
+        Ok(count)
     }
 
     /// `None` if there is no room yet.
@@ -85,18 +89,13 @@ impl StreamFd {
             return self.attempt(PollFlags::POLLOUT, |fd| write(fd, bytes));
         }
         // A pipe that has any room has this much. A terminal may not, and another writer may take it.
-        let (bytes, timeout) = (
-            &bytes[..bytes.len().min(libc::PIPE_BUF)],
-            AlarmTimeout::new()?,
-        );
+        let bytes = &bytes[..bytes.len().min(libc::PIPE_BUF)];
+        let timeout = AlarmTimeout::new()?;
         self.attempt(PollFlags::POLLOUT, |fd| {
-            timeout.during(|| write(fd, bytes)).map_err(|errno| {
-                if errno == Errno::EINTR {
-                    Errno::EAGAIN
-                } else {
-                    errno
-                }
-            })
+            match timeout.during(|| write(fd, bytes)) {
+                Err(Errno::EINTR) => Err(Errno::EAGAIN),
+                result => result,
+            }
         })
     }
 
@@ -107,11 +106,12 @@ impl StreamFd {
     ) -> nix::Result<Option<usize>> {
         let would_wait = self.kind == StreamKind::Console
             && !is_ready(self.fd.as_fd(), operation, Duration::ZERO)?;
-        match if would_wait {
+        let result = if would_wait {
             Err(Errno::EAGAIN)
         } else {
             retry_on_eintr(|| call(&self.fd))
-        } {
+        };
+        match result {
             Err(Errno::EAGAIN) => {
                 self.is_ready = false;
                 Ok(None)
@@ -156,7 +156,8 @@ impl OpenStreams {
             streams.sources.push(stream_fd);
         }
         for end in &routes.sinks {
-            if matches!(end, Endpoint::Program(program, _) if streams.program_ends[program.0][StdStream::In as usize].is_some())
+            if let Endpoint::Program(program, _) = end
+                && streams.program_ends[program.0][StdStream::In as usize].is_some()
             {
                 streams.sinks.push(None);
                 continue;
@@ -166,7 +167,7 @@ impl OpenStreams {
                 streams.open_end(end, File::options().append(true).create(true), specs, locks)?;
             let file = File::from(fd);
             if let Endpoint::File(NamedFile { path, .. }) = end
-                && file.metadata().is_ok_and(|it| it.is_file())
+                && file.metadata().is_ok_and(|metadata| metadata.is_file())
             {
                 file.set_len(0)
                     .context(format_args!("cannot empty {}", escaped(path)))?;
@@ -226,17 +227,14 @@ impl OpenStreams {
 
     /// The streams of the next program. One that has no redirect is `/dev/null`.
     pub fn take_next_stdio(&mut self) -> Result<[OwnedFd; 3], SystemError> {
-        let null = || {
-            File::options()
-                .read(true)
-                .write(true)
-                .open("/dev/null")
-                .context("cannot open /dev/null")
+        let or_null = |fd: Option<OwnedFd>| -> Result<OwnedFd, SystemError> {
+            if let Some(fd) = fd {
+                return Ok(fd);
+            }
+            let null = File::options().read(true).write(true).open("/dev/null");
+            Ok(null.context("cannot open /dev/null")?.into())
         };
-        let [stdin, stdout, stderr] = self
-            .program_ends
-            .remove(0)
-            .map(|end| end.map_or_else(|| null().map(Into::into), Ok));
+        let [stdin, stdout, stderr] = self.program_ends.remove(0).map(or_null);
         Ok([stdin?, stdout?, stderr?])
     }
 }

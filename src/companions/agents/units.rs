@@ -6,16 +6,18 @@ const BILLION: u128 = 1_000_000_000;
 
 /// A decimal number, in billionths, and what follows it.
 fn quantity(text: &str) -> Option<(u128, &str)> {
-    let (number, suffix) = text.split_at(
-        text.bytes()
-            .take_while(|it| b"0123456789.".contains(it))
-            .count(),
-    );
+    let number_len = text
+        .bytes()
+        .take_while(|byte| b"0123456789.".contains(byte))
+        .count();
+    let (number, suffix) = text.split_at(number_len);
     let (whole, fraction) = number.split_once('.').unwrap_or((number, ""));
     if (whole.is_empty() && fraction.is_empty()) || fraction.contains('.') {
         return None;
     }
-    Some((format!("{whole}{fraction:0<9.9}").parse().ok()?, suffix))
+    // Pad or truncate the fraction to nine digits.
+    let billionths = format!("{whole}{fraction:0<9.9}").parse().ok()?;
+    Some((billionths, suffix))
 }
 
 /// `m` is always milli, and never a minute.
@@ -32,10 +34,8 @@ pub(super) fn time(text: &str) -> Option<Duration> {
         "n" => 1,
         _ => return None,
     };
-    (billionths.checked_mul(nanoseconds_each)? / BILLION)
-        .try_into()
-        .ok()
-        .map(Duration::from_nanos)
+    let nanoseconds = billionths.checked_mul(nanoseconds_each)? / BILLION;
+    Some(Duration::from_nanos(nanoseconds.try_into().ok()?))
 }
 
 /// In bytes.
@@ -49,14 +49,16 @@ pub(super) fn size(text: &str) -> Option<u64> {
     let power = ["", "k", "M", "G", "T", "P"]
         .iter()
         .position(|&known| known == prefix)?;
-    (billionths.checked_mul(bits_each << (10 * power))? / (8 * BILLION))
-        .try_into()
-        .ok()
+    let bytes = billionths.checked_mul(bits_each << (10 * power))? / (8 * BILLION);
+    bytes.try_into().ok()
 }
 
 pub(super) fn percent(text: &str) -> Option<f64> {
     let (billionths, suffix) = quantity(text)?;
-    (matches!(suffix, "" | "%") && billionths <= 100 * BILLION).then(|| billionths as f64 / 1e9)
+    if !matches!(suffix, "" | "%") || billionths > 100 * BILLION {
+        return None;
+    }
+    Some(billionths as f64 / 1e9)
 }
 
 #[cfg(test)]

@@ -56,19 +56,20 @@ pub(crate) fn serve(
         number < FIRST_NON_STANDARD
             || [socket.as_raw_fd(), served_root.fd.as_raw_fd()].contains(&number)
     };
-    inherited
-        .into_iter()
-        .filter(|&number| !is_ours(number))
-        .for_each(|number| _ = TargetFd(number).close());
-    open_null_stdio()
-        .and_then(|()| dup2_stdout(STDIN))
-        .context("cannot open /dev/null")?;
+    for number in inherited {
+        if !is_ours(number) {
+            let _ = TargetFd(number).close();
+        }
+    }
+    open_null_stdio().context("cannot open /dev/null")?;
+    dup2_stdout(STDIN).context("cannot open /dev/null")?;
 
     let signals = Signals::catch(&[Signal::SIGCHLD])?;
     let file_limit = FileLimit::current().context("cannot find the limit on descriptors")?;
     let _ = file_limit.raised().apply();
-    let (context, served_root) = (BrokerContext::new(file_limit, group), Rc::new(served_root));
-    let root = Directory::root(&context, &served_root).context("cannot hold the root")?;
+    let context = BrokerContext::new(file_limit, group);
+    let served_root = Rc::new(served_root);
+    let root = Directory::root(&context, &served_root).context("cannot open the root directory")?;
     context.connections.borrow_mut().push(PeerConnection::new(
         socket,
         standard_objects(FsOp::new(root)),
@@ -90,7 +91,7 @@ impl<'a> BrokerLoop<'a> {
     /// This is `poll` and not mio, since after an edge each call would cost a further read that finds nothing.
     fn turn(&mut self, signals: &Signals) -> nix::Result<()> {
         let connections = self.context.connections.borrow().clone();
-        let wish = |connection: &PeerConnection| {
+        let interest = |connection: &PeerConnection| {
             if connection.is_blocked() {
                 PollFlags::POLLOUT
             } else {
@@ -99,7 +100,7 @@ impl<'a> BrokerLoop<'a> {
         };
         let mut watched: Vec<_> = connections
             .iter()
-            .map(|connection| PollFd::new(connection.socket.as_fd(), wish(connection)))
+            .map(|connection| PollFd::new(connection.socket.as_fd(), interest(connection)))
             .collect();
         watched.push(PollFd::new(signals.as_fd(), PollFlags::POLLIN));
         let now = Instant::now();
@@ -112,62 +113,61 @@ impl<'a> BrokerLoop<'a> {
             PollTimeout::try_from(wait.as_micros().div_ceil(1000)).unwrap_or(PollTimeout::MAX)
         });
         retry_on_eintr(|| poll(&mut watched, timeout))?;
-        if watched.pop().and_then(|it| it.any()) != Some(false) {
+        if watched.pop().and_then(|fd| fd.any()) != Some(false) {
             signals.take();
             self.reap_children();
         }
-        for (connection, _) in connections.iter().zip(watched).filter(|(connection, it)| {
-            it.any() != Some(false) || connection.has_more_requests.get()
-        }) {
-            match (
-                connection.is_blocked(),
-                connection.has_more_requests.replace(false),
-            ) {
-                (true, _) => connection.flush(),
-                (false, false) => connection.receive(),
-                (false, true) => {}
-            }
-            let began = Instant::now();
-            while let Some((target, message)) = (!connection.has_more_requests.get())
-                .then(|| connection.next())
-                .flatten()
-            {
-                self.invoke(connection, target, message);
-                connection
-                    .has_more_requests
-                    .set(began.elapsed() > TIME_SLICE);
+        for (connection, fd) in connections.iter().zip(watched) {
+            if fd.any() != Some(false) || connection.has_more_requests.get() {
+                self.serve_connection(connection);
             }
         }
         Ok(())
     }
 
+    /// Does the connection's I/O, and serves its requests for up to one time slice.
+    fn serve_connection(&mut self, connection: &Rc<PeerConnection>) {
+        let has_buffered_requests = connection.has_more_requests.replace(false);
+        if connection.is_blocked() {
+            connection.flush();
+        } else if !has_buffered_requests {
+            connection.receive();
+        }
+        let began = Instant::now();
+        while let Some((target, message)) = connection.next() {
+            self.invoke(connection, target, message);
+            if began.elapsed() > TIME_SLICE {
+                connection.has_more_requests.set(true);
+                break;
+            }
+        }
+    }
+
     fn reap_children(&self) {
         while let Ok(Some((pid, status))) = reap_status() {
             let waiter = self.context.children.borrow_mut().remove(&pid);
-            waiter.inspect(|waiter| waiter.answer(CapMessage::okay().int(status)));
+            if let Some(waiter) = waiter {
+                waiter.answer(CapMessage::okay().int(status));
+            }
         }
     }
 
     fn invoke(&mut self, connection: &Rc<PeerConnection>, target: Object, message: CapMessage) {
-        let Some(mut call) = target
-            .deliver(message)
-            .filter(|it| it.data.starts_with(b"Call") && !it.objects.is_empty())
-        else {
+        let Some(mut call) = target.deliver(message) else {
             return;
         };
+        if !call.data.starts_with(b"Call") || call.objects.is_empty() {
+            return;
+        }
         call.data.drain(..4);
-        let (context, continuation, caller) = (
-            self.context,
-            call.objects.remove(0),
-            Rc::downgrade(connection),
-        );
-        if self
+        let context = self.context;
+        let continuation = call.objects.remove(0);
+        let caller = Rc::downgrade(connection);
+        let callers_waiting = self
             .waiting
             .iter()
-            .filter(|it| it.caller.ptr_eq(&caller))
-            .count()
-            >= MAX_WAITING_CALLS
-        {
+            .filter(|pending| pending.caller.ptr_eq(&caller));
+        if callers_waiting.count() >= MAX_WAITING_CALLS {
             drop(call);
             continuation.deliver(CallError::System(Errno::EAGAIN).into());
             return;

@@ -13,33 +13,46 @@ use crate::error::{Context, SystemError};
 use crate::sys::descriptors::{TargetFd, copy_from, keep_on_exec};
 use crate::text::{decimal, escaped};
 
-fn parse_fd_and_path(word: &OsStr) -> Option<(RawFd, &Path)> {
-    let mut parts = word
-        .as_bytes()
-        .splitn(2, |&byte| byte == b':')
-        .map(OsStr::from_bytes);
-    Some((
-        decimal(parts.next()?)?,
-        Path::new(parts.next().filter(|path| !path.is_empty())?),
-    ))
+/// One `FD:PATH` argument.
+struct FileToOpen<'a> {
+    number: RawFd,
+    path: &'a Path,
+}
+
+impl<'a> FileToOpen<'a> {
+    fn parse(word: &'a OsStr) -> Option<Self> {
+        let mut parts = word
+            .as_bytes()
+            .splitn(2, |&byte| byte == b':')
+            .map(OsStr::from_bytes);
+        let number = decimal(parts.next()?)?;
+        let path = parts.next().filter(|path| !path.is_empty())?;
+        Some(Self {
+            number,
+            path: Path::new(path),
+        })
+    }
 }
 
 pub(crate) fn run(arguments: &Arguments) -> Outcome {
-    let mut orders = Vec::new();
+    let mut wanted = Vec::new();
     for word in &arguments.open {
-        orders.push(
-            parse_fd_and_path(word).ok_or_else(|| {
-                Failure::usage(format_args!("'{}' is not FD:PATH", escaped(word)))
-            })?,
-        );
+        let Some(file) = FileToOpen::parse(word) else {
+            return Err(Failure::usage(format_args!(
+                "'{}' is not FD:PATH",
+                escaped(word)
+            )));
+        };
+        wanted.push(file);
     }
+    // More `FD:PATH` arguments may follow without `--open`.
     let further: Vec<_> = arguments
         .operands
         .iter()
-        .map_while(|word| parse_fd_and_path(word))
+        .map_while(|word| FileToOpen::parse(word))
         .collect();
     let mut next = next_program(arguments.operands.iter().skip(further.len()))?;
-    orders.extend(further);
+    wanted.extend(further);
 
     let mut broker = Broker::inherited().map_err(|error| match error.kind() {
         ErrorKind::NotFound => {
@@ -48,15 +61,15 @@ pub(crate) fn run(arguments: &Arguments) -> Outcome {
         _ => SystemError::new("cannot use the connection to the broker", error).into(),
     })?;
     // What we hold is kept above every number that is to be replaced.
-    let floor = orders
+    let floor = wanted
         .iter()
-        .map(|&(number, _)| number.saturating_add(1))
+        .map(|file| file.number.saturating_add(1))
         .fold(3, RawFd::max);
     let lift = |file: OwnedFd| {
         copy_from(&file, floor).context(format_args!("cannot use descriptor {}", floor - 1))
     };
     let mut files = Vec::new();
-    for &(number, path) in &orders {
+    for &FileToOpen { number, path } in &wanted {
         let from_root = path.is_relative() && !broker.has_current_directory();
         let file = broker
             .open(Path::new(if from_root { "/" } else { "" }).join(path))
@@ -71,9 +84,9 @@ pub(crate) fn run(arguments: &Arguments) -> Outcome {
         files.push((TargetFd(number), lift(file.into())?));
     }
     let socket = lift(broker.into_socket())?;
-    if orders
+    if wanted
         .iter()
-        .any(|&(number, _)| Some(number) == inherited_fd_number())
+        .any(|file| Some(file.number) == inherited_fd_number())
     {
         keep_on_exec(&socket).context("cannot pass the connection on")?;
         next.environment.change(
@@ -81,10 +94,10 @@ pub(crate) fn run(arguments: &Arguments) -> Outcome {
             Some(socket.as_raw_fd().to_string().into()),
         );
     }
-    for (place, file) in files {
-        place
+    for (target, file) in files {
+        target
             .set(file)
-            .context(format_args!("cannot use descriptor {}", place.0))?;
+            .context(format_args!("cannot use descriptor {}", target.0))?;
     }
     next.execute()
 }

@@ -13,15 +13,13 @@ pub fn capability(bytes: &[u8]) {
         return;
     };
     let packets = |input: &[u8], read_len: usize| {
-        let (mut decoder, mut packets) = (FrameDecoder::new(MAX_REQUEST_LEN), Vec::new());
+        let mut decoder = FrameDecoder::new(MAX_REQUEST_LEN);
+        let mut packets = Vec::new();
         decoder.push(&[], vec![(); 3]);
         for read in input.chunks(read_len) {
             decoder.push(read, Vec::new());
-            while let Some(packet) = packets
-                .last()
-                .is_none_or(Result::is_ok)
-                .then(|| decoder.next().transpose())
-                .flatten()
+            while packets.last().is_none_or(Result::is_ok)
+                && let Some(packet) = decoder.next().transpose()
             {
                 packets.push(packet);
             }
@@ -39,8 +37,10 @@ pub fn capability(bytes: &[u8]) {
             continue;
         };
         let call = data.get(4..).unwrap_or_default();
-        Tree::read(call.get(4..).unwrap_or_default())
-            .inspect(|tree| _ = (tree.pairs(), tree.texts()));
+        if let Some(tree) = Tree::read(call.get(4..).unwrap_or_default()) {
+            let _ = tree.pairs();
+            let _ = tree.texts();
+        }
         if let Ok(Method::Traverse(name) | Method::Edit(name, _)) =
             Method::read(CapMessage::default().bytes(call))
         {

@@ -25,7 +25,7 @@ use crate::sys::descriptors::{keep_on_exec, move_above_9, reserve_stdio};
 use crate::sys::process::{Fork, fork};
 use crate::text::escaped;
 use objects::{connection, method, standard};
-use root::{ExecPrograms, ServedRoot};
+use root::{ExecPrograms, RootAccess, ServedRoot};
 
 pub(crate) const PROGRAM: Program = Program::new::<Arguments>("runcap");
 
@@ -59,17 +59,21 @@ struct Arguments {
 impl CommandLine for Arguments {
     fn run(self) -> Outcome {
         reserve_stdio().context("cannot set up the standard streams")?;
-        match (self.root.as_ref(), !self.open.is_empty()) {
-            (Some(root), false) => serve(root, &self),
-            (Some(_), true) => Err(Failure::usage(
-                "--open is for a second runcap, behind the one with --root",
-            )),
-            (None, _) if self.read_only || !self.exec.is_empty() => {
-                Err(Failure::usage("--read-only and --exec need --root"))
+        if let Some(root) = &self.root {
+            if !self.open.is_empty() {
+                return Err(Failure::usage(
+                    "--open is for a second runcap, behind the one with --root",
+                ));
             }
-            (None, true) => client::run(&self),
-            (None, false) => Err(Failure::usage("either --root or --open is needed")),
+            return serve(root, &self);
         }
+        if self.read_only || !self.exec.is_empty() {
+            return Err(Failure::usage("--read-only and --exec need --root"));
+        }
+        if self.open.is_empty() {
+            return Err(Failure::usage("either --root or --open is needed"));
+        }
+        client::run(&self)
     }
 }
 
@@ -84,12 +88,18 @@ fn serve(root: &OsStr, arguments: &Arguments) -> Outcome {
         .iter()
         .map(|word| executable(word))
         .collect::<Result<ExecPrograms, _>>()?;
-    let served_root = ServedRoot::open(root, arguments.read_only, programs)?;
+    let access = if arguments.read_only {
+        RootAccess::ReadOnly
+    } else {
+        RootAccess::ReadWrite
+    };
+    let served_root = ServedRoot::open(root, access, programs)?;
     let (ours, theirs) = connection::socket_pair()
         .and_then(|(ours, theirs)| Ok((ours, move_above_9(theirs)?)))
         .context("cannot make a socket pair")?;
     standard::announce(&mut next.environment, theirs.as_raw_fd());
-    let (next, group) = (next.prepare()?, getpgrp());
+    let next = next.prepare()?;
+    let group = getpgrp();
     match fork().context("cannot fork the broker")? {
         Fork::Parent { child } => {
             // In a group of its own, it still serves a program that a signal to its group is shutting down.
@@ -123,12 +133,10 @@ fn executable(word: &OsStr) -> Result<(Vec<u8>, OsString), Failure> {
             escaped(program)
         )));
     }
-    Ok((
-        name.to_vec(),
-        if is_path(program) {
-            base::absolute(program.into())?.into()
-        } else {
-            program.to_owned()
-        },
-    ))
+    let program = if is_path(program) {
+        base::absolute(program.into())?.into()
+    } else {
+        program.to_owned()
+    };
+    Ok((name.to_vec(), program))
 }

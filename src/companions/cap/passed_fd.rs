@@ -37,7 +37,9 @@ impl AsFd for PassedFd {
 
 impl Drop for PassedFd {
     fn drop(&mut self) {
-        if let Some(Ok(timeout)) = self.is_foreign.then(AlarmTimeout::new) {
+        if self.is_foreign
+            && let Ok(timeout) = AlarmTimeout::new()
+        {
             timeout.during(|| self.fd = None);
         }
     }

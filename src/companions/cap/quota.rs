@@ -23,23 +23,23 @@ pub(crate) struct Reservation {
 
 impl Drop for Reservation {
     fn drop(&mut self) {
-        self.counters
-            .iter()
-            .for_each(|quota_counter| quota_counter.set(quota_counter.get() - self.units));
+        for counter in &self.counters {
+            counter.set(counter.get() - self.units);
+        }
     }
 }
 
 #[derive(Default)]
 pub(crate) struct Quota {
-    units: QuotaCounter,
+    total: QuotaCounter,
     /// That of the connection whose request is being served.
-    quota_counter: RefCell<QuotaCounter>,
+    current: RefCell<QuotaCounter>,
     calls: Cell<usize>,
 }
 
 impl Quota {
-    pub fn begin_request(&self, quota_counter: &QuotaCounter) {
-        self.quota_counter.replace(quota_counter.clone());
+    pub fn begin_request(&self, counter: &QuotaCounter) {
+        self.current.replace(counter.clone());
         self.calls.set(0);
     }
 
@@ -53,17 +53,18 @@ impl Quota {
     }
 
     pub fn reserve(&self, units: usize) -> Result<Reservation, Errno> {
-        let counters = [self.quota_counter.borrow().clone(), self.units.clone()];
-        if counters
+        let counters = [self.current.borrow().clone(), self.total.clone()];
+        for (counter, limit) in counters
             .iter()
             .zip([MAX_UNITS_PER_CONNECTION, MAX_TOTAL_UNITS])
-            .any(|(quota_counter, most)| quota_counter.get() + units > most)
         {
-            return Err(Errno::ENOMEM);
+            if counter.get() + units > limit {
+                return Err(Errno::ENOMEM);
+            }
         }
-        counters
-            .iter()
-            .for_each(|quota_counter| quota_counter.set(quota_counter.get() + units));
+        for counter in &counters {
+            counter.set(counter.get() + units);
+        }
         Ok(Reservation { units, counters })
     }
 }

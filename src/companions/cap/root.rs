@@ -37,13 +37,19 @@ const MAX_ANCESTORS: usize = 2048;
 /// What `--exec` puts in the root, by name.
 pub(crate) type ExecPrograms = Map<Vec<u8>, OsString>;
 
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum RootAccess {
+    ReadOnly,
+    ReadWrite,
+}
+
 pub(crate) struct ServedRoot {
     pub fd: OwnedFd,
     pub id: FileId,
     pub programs: ExecPrograms,
     /// What was found within the root is taken to be there until this changes, as it does for each call.
     pub epoch: Cell<u64>,
-    is_read_only: bool,
+    access: RootAccess,
     may_have_openat2: Cell<bool>,
     /// These two are made in the broker, since neither would serve after a fork.
     proc_self_fd: OnceCell<nix::Result<OwnedFd>>,
@@ -78,11 +84,9 @@ pub(crate) fn opens_for_writing(flags: OFlag) -> bool {
 
 /// Undoes what `open_flags` has added.
 pub(crate) fn restore_status_flags(file: OwnedFd, wanted: OFlag) -> nix::Result<OwnedFd> {
-    fcntl(
-        &file,
-        FcntlArg::F_SETFL(wanted & (OFlag::O_APPEND | OFlag::O_DIRECT | OFlag::O_NONBLOCK)),
-    )
-    .map(|_| file)
+    let status_flags = wanted & (OFlag::O_APPEND | OFlag::O_DIRECT | OFlag::O_NONBLOCK);
+    fcntl(&file, FcntlArg::F_SETFL(status_flags))?;
+    Ok(file)
 }
 
 impl PathFd {
@@ -104,33 +108,31 @@ impl PathFd {
 impl ServedRoot {
     pub fn open(
         root: &OsStr,
-        is_read_only: bool,
+        access: RootAccess,
         programs: ExecPrograms,
     ) -> Result<Self, SystemError> {
-        let held = open(
-            root,
-            OFlag::O_PATH | OFlag::O_DIRECTORY | OFlag::O_CLOEXEC,
-            Mode::empty(),
-        );
-        let held =
-            held.and_then(|root| Ok((FileId::of(&file_metadata(&root)?), refuse_procfs(root)?)));
-        let (id, root) = held.context(format_args!("cannot serve {}", escaped(root)))?;
-        std::fs::metadata(proc_path(&root)).context("the broker needs /proc")?;
-        let (epoch, proc_self_fd, timeout) = Default::default();
+        let open_root = || -> nix::Result<_> {
+            let flags = OFlag::O_PATH | OFlag::O_DIRECTORY | OFlag::O_CLOEXEC;
+            let fd = open(root, flags, Mode::empty())?;
+            let id = FileId::of(&file_metadata(&fd)?);
+            Ok((id, refuse_procfs(fd)?))
+        };
+        let (id, fd) = open_root().context(format_args!("cannot serve {}", escaped(root)))?;
+        std::fs::metadata(proc_path(&fd)).context("the broker needs /proc")?;
         Ok(Self {
-            fd: root,
+            fd,
             id,
             programs,
-            epoch,
-            is_read_only,
+            epoch: Cell::new(0),
+            access,
             may_have_openat2: Cell::new(true),
-            proc_self_fd,
-            timeout,
+            proc_self_fd: OnceCell::new(),
+            timeout: OnceCell::new(),
         })
     }
 
     pub fn check_writable(&self) -> nix::Result<()> {
-        if self.is_read_only {
+        if self.access == RootAccess::ReadOnly {
             Err(Errno::EROFS)
         } else {
             Ok(())
@@ -139,15 +141,19 @@ impl ServedRoot {
 
     /// ENOENT for a directory that someone has moved out of the root.
     pub fn confirm_within(&self, directory: BorrowedFd) -> nix::Result<()> {
-        let (mut above, mut last): (Option<OwnedFd>, _) = (None, None);
+        let mut above: Option<OwnedFd> = None;
+        let mut previous_id = None;
         for _ in 0..MAX_ANCESTORS {
             let here = above.as_ref().map_or(directory, AsFd::as_fd);
             let id = FileId::of(&file_metadata(here)?);
             if id == self.id {
                 return Ok(());
-            } else if last.replace(id) == Some(id) {
+            }
+            // The top of the file system is its own parent.
+            if previous_id == Some(id) {
                 break;
             }
+            previous_id = Some(id);
             above = Some(openat(here, "..", PATH_FLAGS, Mode::empty())?);
         }
         Err(Errno::ENOENT)
@@ -168,51 +174,52 @@ impl ServedRoot {
         let how = OpenHow::new()
             .flags(PATH_FLAGS)
             .resolve(ResolveFlag::RESOLVE_BENEATH | ResolveFlag::RESOLVE_NO_SYMLINKS);
-        let held = self
-            .may_have_openat2
-            .get()
-            .then(|| openat2(directory, path, how))?;
+        if !self.may_have_openat2.get() {
+            return None;
+        }
+        let held = openat2(directory, path, how);
         self.may_have_openat2
             .set(!matches!(held, Err(Errno::ENOSYS | Errno::EPERM)));
         self.check_path_fd(held.ok()?).ok()
     }
 
-    pub fn check_path_fd(&self, fd: OwnedFd) -> nix::Result<PathFd> {
+    pub fn check_path_fd(&self, mut fd: OwnedFd) -> nix::Result<PathFd> {
         let metadata = file_metadata(&fd)?;
-        Ok(PathFd {
-            fd: if metadata.dev() == self.id.device {
-                fd
-            } else {
-                refuse_procfs(fd)?
-            },
-            metadata,
-        })
+        if metadata.dev() != self.id.device {
+            fd = refuse_procfs(fd)?;
+        }
+        Ok(PathFd { fd, metadata })
     }
 
     pub fn reopen(&self, file: &PathFd, flags: OFlag) -> nix::Result<OwnedFd> {
-        match file.metadata.file_type() {
-            it if it.is_dir() => return Err(Errno::EISDIR),
-            it if it.is_symlink() => return Err(Errno::ELOOP),
-            _ if flags.contains(OFlag::O_DIRECTORY) => return Err(Errno::ENOTDIR),
-            _ if file.is_device() => return Err(Errno::EACCES),
-            _ if opens_for_writing(flags) => self
-                .check_writable()
-                .and_then(|()| file.refuse_if_special())?,
-            _ => {}
+        if file.metadata.is_dir() {
+            return Err(Errno::EISDIR);
+        }
+        if file.metadata.is_symlink() {
+            return Err(Errno::ELOOP);
+        }
+        if flags.contains(OFlag::O_DIRECTORY) {
+            return Err(Errno::ENOTDIR);
+        }
+        if file.is_device() {
+            return Err(Errno::EACCES);
+        }
+        if opens_for_writing(flags) {
+            self.check_writable()?;
+            file.refuse_if_special()?;
         }
         let proc_self_fd = self
             .proc_self_fd
             .get_or_init(|| open(PROC_SELF_FD, PATH_FLAGS, Mode::empty()));
         let proc_self_fd = proc_self_fd.as_ref().map_err(|&errno| errno)?;
-        restore_status_flags(
-            openat(
-                proc_self_fd,
-                file.fd.as_raw_fd().to_string().as_str(),
-                open_flags(flags),
-                Mode::empty(),
-            )?,
-            flags,
-        )
+        let name = file.fd.as_raw_fd().to_string();
+        let opened = openat(
+            proc_self_fd,
+            name.as_str(),
+            open_flags(flags),
+            Mode::empty(),
+        )?;
+        restore_status_flags(opened, flags)
     }
 
     pub fn set_mode(&self, file: &PathFd, mode: Mode) -> nix::Result<()> {
@@ -255,21 +262,17 @@ impl ServedRoot {
         }
         let address = UnixAddr::new(proc_path(&file.fd).as_str())?;
         // Whether the socket blocks is for the client to say, at any moment.
-        let connected = (*self.timeout.get_or_init(AlarmTimeout::new))?
-            .during(|| connect(socket.as_raw_fd(), &address));
-        connected.map_err(|errno| {
-            if errno == Errno::EINTR {
-                Errno::EAGAIN
-            } else {
-                errno
-            }
-        })
+        let timeout = (*self.timeout.get_or_init(AlarmTimeout::new))?;
+        match timeout.during(|| connect(socket.as_raw_fd(), &address)) {
+            Err(Errno::EINTR) => Err(Errno::EAGAIN),
+            result => result,
+        }
     }
 }
 
 /// It has the broker's own memory, and ways to every other root.
 fn refuse_procfs(fd: OwnedFd) -> nix::Result<OwnedFd> {
-    if fstatfs(&fd).is_ok_and(|it| it.filesystem_type() == PROC_SUPER_MAGIC) {
+    if fstatfs(&fd).is_ok_and(|statfs| statfs.filesystem_type() == PROC_SUPER_MAGIC) {
         Err(Errno::EACCES)
     } else {
         Ok(fd)

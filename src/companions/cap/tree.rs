@@ -21,14 +21,15 @@ pub(crate) enum Tree<'a> {
 impl<'a> Tree<'a> {
     /// A reference, and then the blob.
     pub fn read(bytes: &'a [u8]) -> Option<Self> {
-        let (mut fields, mut room) = (FieldReader(bytes), MAX_MESSAGE_LEN);
+        let mut fields = FieldReader(bytes);
+        let mut room = MAX_MESSAGE_LEN;
         Self::at(fields.count()?, fields.rest(), 0, &mut room)
     }
 
     fn at(reference: usize, blob: &'a [u8], depth: usize, room: &mut usize) -> Option<Self> {
         *room = room.checked_sub(64)?;
-        let place = reference >> 3;
-        let fields = || blob.get(place..).map(FieldReader);
+        let position = reference >> 3;
+        let fields = || blob.get(position..).map(FieldReader);
         Some(match reference & 7 {
             0 => Self::Int(fields()?.int()?),
             1 => {
@@ -42,8 +43,8 @@ impl<'a> Tree<'a> {
                     (0..fields.count()?).map(|_| Self::at(fields.count()?, blob, depth + 1, room));
                 Self::Array(items.collect::<Option<_>>()?)
             }
-            3 => Self::Object(place),
-            4 => Self::File(place),
+            3 => Self::Object(position),
+            4 => Self::File(position),
             _ => return None,
         })
     }

@@ -68,30 +68,31 @@ impl<'a> RunLoop<'a> {
         routes: &'a RoutingTable,
         specs: &[LaunchSpec],
     ) -> Result<Self, SystemError> {
-        let (mut locks, mut monitors) = (Locks::new(), Vec::new());
+        let mut locks = Locks::new();
+        let mut monitors = Vec::new();
         // To open a FIFO may take any time, so signals are caught only afterwards.
         let mut streams = OpenStreams::open(routes, specs, &mut locks)?;
         let signals = Signals::catch(&[&ENDING_SIGNALS[..], &[SIGCHLD, SIGXFSZ]].concat())?;
-        set_child_subreaper(true).context("cannot become a reaper of orphans")?;
-        let (inherited_children, cgroup) = (children(Pid::own()), Cgroup::own().ok());
-        for (program, spec) in specs.iter().enumerate() {
-            let theirs = streams.take_next_stdio()?;
-            let cgroup = cgroup
+        set_child_subreaper(true).context("cannot become a subreaper")?;
+        let inherited_children = children(Pid::own());
+        let own_cgroup = Cgroup::own().ok();
+        for (index, spec) in specs.iter().enumerate() {
+            let stdio = streams.take_next_stdio()?;
+            let cgroup = own_cgroup
                 .as_ref()
-                .and_then(|own| new_cgroup(own, ProgramIndex(program)));
-            let monitor = MonitorHandle::start(spec, theirs, cgroup, || {
-                (streams, monitors) = Default::default()
-            })?;
+                .and_then(|parent| new_cgroup(parent, ProgramIndex(index)));
+            let close_parent_fds = || {
+                streams = OpenStreams::default();
+                monitors = Vec::new();
+            };
+            let monitor = MonitorHandle::start(spec, stdio, cgroup, close_parent_fds)?;
             monitors.push(Some(monitor));
         }
-        monitors
-            .iter_mut()
-            .flatten()
-            .for_each(MonitorHandle::await_start);
-        let (router, poll) = (
-            Router::new(plan, routes),
-            Poll::new().context("cannot make an epoll")?,
-        );
+        for monitor in monitors.iter_mut().flatten() {
+            monitor.await_start();
+        }
+        let router = Router::new(plan, routes);
+        let poll = Poll::new().context("cannot create an epoll instance")?;
         let began = monitor_protocol::clock();
         let run = Self {
             routes,
@@ -107,9 +108,8 @@ impl<'a> RunLoop<'a> {
             catch_up_until: None,
             failure: None,
         };
-        run.register()
-            .context("cannot watch the streams")
-            .map(|()| run)
+        run.register().context("cannot watch the streams")?;
+        Ok(run)
     }
 
     fn register(&self) -> std::io::Result<()> {
@@ -120,9 +120,9 @@ impl<'a> RunLoop<'a> {
         ];
         for (stream_fds, kind, interest) in stream_fds {
             for (index, stream_fd) in stream_fds.iter().enumerate() {
-                stream_fd.iter().try_for_each(|stream_fd| {
-                    stream_fd.register(registry, Token(index * TOKEN_KINDS + kind), interest)
-                })?;
+                if let Some(stream_fd) = stream_fd {
+                    stream_fd.register(registry, Token(index * TOKEN_KINDS + kind), interest)?;
+                }
             }
         }
         let watch =
@@ -138,17 +138,20 @@ impl<'a> RunLoop<'a> {
         let mut events = Events::with_capacity(256);
         loop {
             let now = self.now();
-            let heard = self.read_monitors(now);
-            let others = (0..self.streams.sources.len())
-                .map(SourceId)
-                .filter(|it| !heard.contains(it));
-            others.for_each(|source| self.read(source, now));
+            let already_read = self.read_monitors(now);
+            for source in (0..self.streams.sources.len()).map(SourceId) {
+                if !already_read.contains(&source) {
+                    self.read(source, now);
+                }
+            }
             if self.may_enforce_deadlines(now) {
                 self.router.enforce_deadlines(now);
             }
             // An agent is stopped before it can be answered, and has its input before it wakes.
             self.apply_desired_states(|desired_state| desired_state != DesiredState::Running);
-            (0..self.streams.sinks.len()).for_each(|sink| self.write(SinkId(sink)));
+            for sink in 0..self.streams.sinks.len() {
+                self.write(SinkId(sink));
+            }
             self.apply_desired_states(|desired_state| desired_state == DesiredState::Running);
             let OpenStreams { sources, sinks, .. } = &self.streams;
             if self.monitors.iter().all(Option::is_none)
@@ -157,16 +160,14 @@ impl<'a> RunLoop<'a> {
                 return (self.router.programs, self.failure);
             }
             let timeout = self.timeout();
-            match self.poll.poll(&mut events, timeout) {
-                Err(error) if error.kind() != ErrorKind::Interrupted => {
-                    return (
-                        self.router.programs,
-                        Some(SystemError::new("cannot wait", error).into()),
-                    );
-                }
-                _ => events
-                    .iter()
-                    .for_each(|event| self.handle_poll_event(event)),
+            if let Err(error) = self.poll.poll(&mut events, timeout)
+                && error.kind() != ErrorKind::Interrupted
+            {
+                let failure = SystemError::new("cannot wait", error).into();
+                return (self.router.programs, Some(failure));
+            }
+            for event in &events {
+                self.handle_poll_event(event);
             }
         }
     }
@@ -181,35 +182,27 @@ impl<'a> RunLoop<'a> {
 
     fn timeout(&self) -> Option<Duration> {
         let buffers = &self.router.buffers;
-        let has_work = self
-            .streams
-            .sources
-            .iter()
-            .enumerate()
-            .any(|(index, stream_fd)| {
-                let source = SourceId(index);
-                stream_fd.as_ref().is_some_and(|stream_fd| {
-                    (stream_fd.is_ready && buffers.may_read(source))
-                        || buffers.has_no_reader(source)
-                })
-            });
-        if has_work {
-            return Some(Duration::ZERO);
+        for (index, stream_fd) in self.streams.sources.iter().enumerate() {
+            let Some(stream_fd) = stream_fd else { continue };
+            let source = SourceId(index);
+            if (stream_fd.is_ready && buffers.may_read(source)) || buffers.has_no_reader(source) {
+                return Some(Duration::ZERO);
+            }
         }
-        self.catch_up_until
-            .or(self.router.next_deadline())
-            .map(|due| due.0.saturating_sub(self.now().0))
+        let due = self.catch_up_until.or(self.router.next_deadline())?;
+        Some(due.0.saturating_sub(self.now().0))
     }
 
     fn handle_poll_event(&mut self, event: &mio::event::Event) {
-        let (index, kind) = (event.token().0 / TOKEN_KINDS, event.token().0 % TOKEN_KINDS);
-        let stream_fd = match kind {
+        let index = event.token().0 / TOKEN_KINDS;
+        let stream_fd = match event.token().0 % TOKEN_KINDS {
             SOURCE => &mut self.streams.sources[index],
             SINK => &mut self.streams.sinks[index],
             MONITOR => {
-                return self.monitors[index]
-                    .iter_mut()
-                    .for_each(|monitor| monitor.is_readable = true);
+                if let Some(monitor) = &mut self.monitors[index] {
+                    monitor.is_readable = true;
+                }
+                return;
             }
             _ => return self.take_signals(),
         };
@@ -241,9 +234,8 @@ impl<'a> RunLoop<'a> {
     }
 
     fn write(&mut self, sink: SinkId) {
-        let (Some(stream_fd), buffers) =
-            (&mut self.streams.sinks[sink.0], &mut self.router.buffers)
-        else {
+        let buffers = &mut self.router.buffers;
+        let Some(stream_fd) = &mut self.streams.sinks[sink.0] else {
             return;
         };
         while stream_fd.is_ready && buffers.backlog(sink) > 0 {
@@ -258,16 +250,14 @@ impl<'a> RunLoop<'a> {
         }
     }
 
-    fn apply_desired_states(&mut self, is_due: fn(DesiredState) -> bool) {
-        for (monitor, desired_state) in self
-            .monitors
-            .iter_mut()
-            .zip(self.router.programs.iter().map(ProgramState::desired_state))
-        {
-            monitor
-                .iter_mut()
-                .filter(|_| is_due(desired_state))
-                .for_each(|monitor| monitor.set_state(desired_state));
+    fn apply_desired_states(&mut self, is_selected: fn(DesiredState) -> bool) {
+        for (monitor, program) in self.monitors.iter_mut().zip(&self.router.programs) {
+            let desired_state = program.desired_state();
+            if let Some(monitor) = monitor
+                && is_selected(desired_state)
+            {
+                monitor.set_state(desired_state);
+            }
         }
     }
 
@@ -275,11 +265,11 @@ impl<'a> RunLoop<'a> {
         for signal in self.signals.take() {
             match signal {
                 // A program may have stopped its warden.
-                SIGCHLD => self
-                    .monitors
-                    .iter()
-                    .flatten()
-                    .for_each(|monitor| _ = monitor.pid.signal(SIGCONT)),
+                SIGCHLD => {
+                    for monitor in self.monitors.iter().flatten() {
+                        let _ = monitor.pid.signal(SIGCONT);
+                    }
+                }
                 // The write fails too.
                 SIGXFSZ => {}
                 _ => self.fail(format!("the run was cut short by {signal}")),
@@ -303,21 +293,18 @@ impl<'a> RunLoop<'a> {
         self.router.abort(&why, self.now());
         // They are killed first, or they would end by themselves at the loss of their streams.
         self.apply_desired_states(|desired_state| desired_state == DesiredState::Killed);
-        self.streams
-            .sources
-            .iter_mut()
-            .chain(&mut self.streams.sinks)
-            .for_each(|stream_fd| *stream_fd = None);
+        let OpenStreams { sources, sinks, .. } = &mut self.streams;
+        for stream_fd in sources.iter_mut().chain(sinks) {
+            *stream_fd = None;
+        }
         self.failure.get_or_insert(Failure::Refusal(why));
     }
 }
 
 /// `None` if this user may make none. The name may be in use by a runagents in another PID namespace.
 fn new_cgroup(parent: &Cgroup, program: ProgramIndex) -> Option<Cgroup> {
-    let cgroup = Cgroup(
-        parent
-            .0
-            .join(format!("runagents.{}.{}", Pid::own(), program.0)),
-    );
-    std::fs::create_dir(&cgroup.0).ok().map(|()| cgroup)
+    let name = format!("runagents.{}.{}", Pid::own(), program.0);
+    let path = parent.0.join(name);
+    std::fs::create_dir(&path).ok()?;
+    Some(Cgroup(path))
 }

@@ -10,6 +10,7 @@ use crate::companions::agents::monitor_handle::MonitorEvent;
 use crate::companions::agents::monitor_protocol::MonitorMessage;
 use crate::companions::agents::redirect::Endpoint;
 use crate::companions::agents::routes::SourceId;
+use crate::sys::cgroup::Cgroup;
 
 /// The time that a warden has to send what did not fit its socket.
 const CATCH_UP_TIME: Duration = Duration::from_millis(100);
@@ -24,22 +25,31 @@ impl RunLoop<'_> {
         let others = (0..self.monitors.len())
             .map(ProgramIndex)
             .filter(|&program| Some(program) != controller);
-        others
-            .chain(controller)
-            .filter_map(|program| self.read_monitor(program, is_due))
-            .collect()
+        let mut sources_read = Vec::new();
+        for program in others.chain(controller) {
+            if let Some(monitor) = &mut self.monitors[program.0]
+                && (is_due || monitor.is_readable)
+            {
+                let events = monitor.receive_all();
+                if let Some(source) = self.handle_monitor_events(program, events) {
+                    sources_read.push(source);
+                }
+            }
+        }
+        sources_read
     }
 
     /// A line that waits is read before its sender is judged. Nobody knows when it was written, so an agent's
     /// turn is taken to have ended at the oldest measurement, and the controller's to begin now.
-    fn read_monitor(&mut self, program: ProgramIndex, is_due: bool) -> Option<SourceId> {
-        let all = self.monitors[program.0]
-            .as_mut()
-            .filter(|monitor| is_due || monitor.is_readable)?
-            .receive_all();
-        let (now, source) = (self.now(), self.router.protocol_source(program));
+    fn handle_monitor_events(
+        &mut self,
+        program: ProgramIndex,
+        events: Vec<MonitorEvent>,
+    ) -> Option<SourceId> {
+        let now = self.now();
+        let source = self.router.protocol_source(program);
         if let Some(source) = source {
-            let written = match all.first() {
+            let written = match events.first() {
                 Some(&MonitorEvent::Message(MonitorMessage::Measured { taken, .. }))
                     if self.router.controller != Some(program) =>
                 {
@@ -47,23 +57,24 @@ impl RunLoop<'_> {
                 }
                 _ => now,
             };
-            self.streams.sources[source.0]
-                .iter_mut()
-                .for_each(|stream_fd| stream_fd.is_ready = true);
+            if let Some(stream_fd) = &mut self.streams.sources[source.0] {
+                stream_fd.is_ready = true;
+            }
             self.read(source, written);
         }
-        all.into_iter()
-            .for_each(|heard| self.handle_monitor_event(program, heard, now));
+        for event in events {
+            self.handle_monitor_event(program, event, now);
+        }
         source
     }
 
     fn handle_monitor_event(
         &mut self,
         program: ProgramIndex,
-        heard: MonitorEvent,
+        event: MonitorEvent,
         now: RunInstant,
     ) {
-        match heard {
+        match event {
             MonitorEvent::Nothing | MonitorEvent::Message(MonitorMessage::Started(_)) => {}
             MonitorEvent::Message(MonitorMessage::Measured {
                 usage,
@@ -81,18 +92,26 @@ impl RunLoop<'_> {
                 }
             }
             MonitorEvent::Message(MonitorMessage::Ended(usage, exit)) => {
-                self.dismiss(program, false);
+                if let Some(monitor) = self.monitors[program.0].take() {
+                    monitor.reap();
+                    self.drain_output_of(program);
+                }
                 self.router.measure(program, &usage, now, now);
-                let exit =
-                    exit.inspect_err(|error| self.router.programs[program.0].add_error(error));
+                if let Err(error) = &exit {
+                    self.router.programs[program.0].add_error(error);
+                }
                 self.router.end_program(program, exit.ok(), now);
             }
             MonitorEvent::Died => {
-                self.dismiss(program, true);
+                if let Some(monitor) = self.monitors[program.0].take() {
+                    let cgroup = monitor.reap();
+                    self.kill_orphans(cgroup);
+                    self.drain_output_of(program);
+                }
                 self.router.terminate_with_error(
                     program,
                     KillReason::Aborted,
-                    "its warden was killed",
+                    "its monitor was killed",
                     now,
                 );
                 self.router.end_program(program, None, now);
@@ -100,20 +119,23 @@ impl RunLoop<'_> {
         }
     }
 
-    fn dismiss(&mut self, program: ProgramIndex, is_lost: bool) {
-        let Some(monitor) = self.monitors[program.0].take() else {
-            return;
-        };
-        let sweep = || {
-            let wardens = self.monitors.iter().flatten().map(|monitor| monitor.pid);
-            kill_descendants(
-                &wardens
-                    .chain(self.inherited_children.iter().copied())
-                    .collect::<Vec<_>>(),
-                |_, _| {},
-            );
-        };
-        monitor.dismiss(is_lost.then_some(sweep));
+    /// Kills the processes that a dead monitor has left, which are now runagents' own children.
+    fn kill_orphans(&self, cgroup: Option<Cgroup>) {
+        if let Some(cgroup) = &cgroup {
+            cgroup.kill();
+        }
+        let mut spared = self.inherited_children.clone();
+        for monitor in self.monitors.iter().flatten() {
+            spared.push(monitor.pid);
+        }
+        kill_descendants(&spared, |_, _| {});
+        if let Some(cgroup) = &cgroup {
+            let _ = cgroup.remove();
+        }
+    }
+
+    /// Makes the pipes from an ended program count as closed as soon as they are empty.
+    fn drain_output_of(&mut self, program: ProgramIndex) {
         for (stream_fd, source) in self.streams.sources.iter_mut().zip(&self.routes.sources) {
             if let (Some(stream_fd), Endpoint::Program(owner, _)) = (stream_fd, &source.end)
                 && *owner == program
@@ -125,12 +147,14 @@ impl RunLoop<'_> {
 
     /// If we come late to a deadline, the program may have met it, and its warden has yet to be heard.
     pub(super) fn may_enforce_deadlines(&mut self, now: RunInstant) -> bool {
-        self.router
-            .next_deadline()
-            .into_iter()
-            .for_each(|due| self.allow_for_delay(due, now));
-        self.catch_up_until.take_if(|until| *until <= now).is_some()
-            || self.catch_up_until.is_none()
+        if let Some(due) = self.router.next_deadline() {
+            self.allow_for_delay(due, now);
+        }
+        if self.catch_up_until.is_some_and(|until| now < until) {
+            return false;
+        }
+        self.catch_up_until = None;
+        true
     }
 
     fn allow_for_delay(&mut self, since: RunInstant, now: RunInstant) {

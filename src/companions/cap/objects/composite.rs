@@ -34,22 +34,23 @@ pub(crate) struct Fabricated {
 }
 
 /// That of a directory with these in it. Other objects than those of a filesystem could come to hold themselves.
-fn nesting_depth<'a>(mut parts: impl Iterator<Item = &'a Object>) -> Result<usize, Errno> {
-    let deepest = parts.try_fold(0, |deepest, part| match part {
-        Object::Union(union) => Ok(union.depth.max(deepest)),
-        Object::Fabricated(fabricated) => Ok(fabricated.depth.max(deepest)),
-        Object::Directory(_) | Object::Leaf(_) | Object::Executable(_) | Object::Import(_) => {
-            Ok(deepest)
-        }
-        Object::FsOp(_) | Object::Maker(_) | Object::DirStack(_) | Object::Continuation(_) => {
-            Err(Errno::EINVAL)
-        }
-    })?;
-    if deepest < MAX_DEPTH {
-        Ok(deepest + 1)
-    } else {
-        Err(Errno::ELOOP)
+fn nesting_depth<'a>(parts: impl Iterator<Item = &'a Object>) -> Result<usize, Errno> {
+    let mut deepest = 0;
+    for part in parts {
+        let depth = match part {
+            Object::Union(union) => union.depth,
+            Object::Fabricated(fabricated) => fabricated.depth,
+            Object::Directory(_) | Object::Leaf(_) | Object::Executable(_) | Object::Import(_) => 0,
+            Object::FsOp(_) | Object::Maker(_) | Object::DirStack(_) | Object::Continuation(_) => {
+                return Err(Errno::EINVAL);
+            }
+        };
+        deepest = deepest.max(depth);
     }
+    if deepest >= MAX_DEPTH {
+        return Err(Errno::ELOOP);
+    }
+    Ok(deepest + 1)
 }
 
 fn listing(names: impl Iterator<Item = Vec<u8>>) -> CapMessage {
@@ -65,12 +66,12 @@ fn listing(names: impl Iterator<Item = Vec<u8>>) -> CapMessage {
 
 /// What both kinds answer alike.
 fn answer_other_method(method: &Method) -> CallResult {
-    Err(match method {
-        Method::Type => return Ok(CapMessage::okay().int(FileKind::Directory as i32)),
-        Method::Open(_) => Errno::EISDIR,
-        Method::ReadLink => Errno::EINVAL,
-        _ => Errno::EACCES,
-    })?
+    match method {
+        Method::Type => Ok(CapMessage::okay().int(FileKind::Directory as i32)),
+        Method::Open(_) => Err(Errno::EISDIR.into()),
+        Method::ReadLink => Err(Errno::EINVAL.into()),
+        _ => Err(Errno::EACCES.into()),
+    }
 }
 
 impl Union {
@@ -85,11 +86,10 @@ impl Union {
                 }
             })
             .sum();
-        let depth = if width <= MAX_UNION_WIDTH {
-            nesting_depth(sides.iter())?
-        } else {
+        if width > MAX_UNION_WIDTH {
             return Err(Errno::ELOOP);
-        };
+        }
+        let depth = nesting_depth(sides.iter())?;
         Ok(Object::Union(Rc::new(Self {
             sides,
             depth,
@@ -118,9 +118,11 @@ impl Union {
                             .map(|entry| entry.name),
                     );
                 }
-                Ok(Some(listing(names.into_iter()))
-                    .filter(|it| it.data.len() <= MAX_REPLY_LEN)
-                    .ok_or(Errno::EOVERFLOW)?)
+                let reply = listing(names.into_iter());
+                if reply.data.len() > MAX_REPLY_LEN {
+                    return Err(Errno::EOVERFLOW.into());
+                }
+                Ok(reply)
             }
             other => answer_other_method(&other),
         }
@@ -143,16 +145,16 @@ impl Union {
 
 impl Fabricated {
     pub fn of(context: &BrokerContext, named: Vec<(EntryName, Object)>) -> Result<Object, Errno> {
-        let (count, _reservation) = (named.len(), context.quota.reserve(1 + named.len())?);
+        let count = named.len();
+        let _reservation = context.quota.reserve(1 + count)?;
         let entries: BTreeMap<_, _> = named
             .into_iter()
             .map(|(name, object)| (name.bytes().to_vec(), object))
             .collect();
-        let depth = if entries.len() == count {
-            nesting_depth(entries.values())?
-        } else {
+        if entries.len() != count {
             return Err(Errno::EEXIST);
-        };
+        }
+        let depth = nesting_depth(entries.values())?;
         Ok(Object::Fabricated(Rc::new(Self {
             entries,
             inode: context.next_synthetic_inode(),

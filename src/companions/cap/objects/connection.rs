@@ -15,7 +15,7 @@ use slab::Slab;
 use super::Object;
 use super::message::CapMessage;
 use crate::capability::frame::{
-    CapPacket, ExportIndex, FrameDecoder, MAX_FILES, ObjectId, Violation,
+    CapPacket, ExportIndex, ExportUse, FrameDecoder, MAX_FILES, ObjectId, Violation,
 };
 use crate::cli::warn;
 use crate::collections::Set;
@@ -46,44 +46,46 @@ pub(crate) fn socket_pair() -> nix::Result<(OwnedFd, OwnedFd)> {
         None,
         SockFlag::SOCK_CLOEXEC,
     )?;
-    setsockopt(&ours, sockopt::PassCred, &true).map(|()| (ours, theirs))
+    setsockopt(&ours, sockopt::PassCred, &true)?;
+    Ok((ours, theirs))
 }
 
 /// An object that the peer exports. It is told when nothing here holds that any more.
 pub(crate) struct Import {
     connection: Weak<PeerConnection>,
     index: ExportIndex,
-    pub is_single_use: bool,
+    pub usage: ExportUse,
     is_used_up: Cell<bool>,
 }
 
 impl Import {
     /// For what its peer has asked for. What others send it is no fault of its own.
     pub fn close_if_over_export_limit(&self, caller: &Weak<PeerConnection>, message: &CapMessage) {
-        self.connection
-            .upgrade()
-            .filter(|connection| {
-                self.connection.ptr_eq(caller) && !connection.can_export(&message.objects)
-            })
-            .inspect(|connection| connection.close_for(Violation::TooManyReferences));
+        if let Some(connection) = self.connection.upgrade()
+            && self.connection.ptr_eq(caller)
+            && !connection.can_export(&message.objects)
+        {
+            connection.close_for(Violation::TooManyReferences);
+        }
     }
 
     /// If it cannot be sent, a continuation in it is dropped, which tells whoever waits.
     pub fn invoke(&self, message: CapMessage) {
-        let can_go = |connection: &Rc<PeerConnection>| {
-            !self.is_used_up.get()
-                && connection.has_room()
-                && connection.can_export(&message.objects)
-        };
-        let Some(connection) = self.connection.upgrade().filter(can_go) else {
+        let Some(connection) = self.connection.upgrade() else {
             return;
         };
+        if self.is_used_up.get()
+            || !connection.has_room()
+            || !connection.can_export(&message.objects)
+        {
+            return;
+        }
         let objects = message
             .objects
             .iter()
             .map(|object| connection.id_for_peer(object))
             .collect();
-        if self.is_single_use {
+        if self.usage == ExportUse::Once {
             self.is_used_up.set(true);
             connection.imports.borrow_mut().remove(&self.index);
         }
@@ -100,9 +102,12 @@ impl Import {
 
 impl Drop for Import {
     fn drop(&mut self) {
-        let Some(connection) = self.connection.upgrade().filter(|_| !self.is_used_up.get()) else {
+        let Some(connection) = self.connection.upgrade() else {
             return;
         };
+        if self.is_used_up.get() {
+            return;
+        }
         connection.imports.borrow_mut().remove(&self.index);
         if !connection.has_no_references() {
             connection.send(&CapPacket::Drop(self.index), Vec::new());
@@ -110,9 +115,16 @@ impl Drop for Import {
     }
 }
 
+#[derive(Clone)]
 struct Export {
     object: Object,
-    is_single_use: bool,
+    usage: ExportUse,
+}
+
+/// A frame, or the rest of one, that the socket has not accepted yet.
+struct UnsentFrame {
+    bytes: Vec<u8>,
+    files: Vec<PassedFd>,
 }
 
 /// No object is dropped while one of these cells is borrowed, since that may send on any link.
@@ -127,7 +139,7 @@ pub(crate) struct PeerConnection {
     decoder: RefCell<FrameDecoder<PassedFd>>,
     /// Of all that is in the inbox. One user is not to finish a request that another has begun.
     sender: Cell<Option<Sender>>,
-    unsent: RefCell<VecDeque<(Vec<u8>, Vec<PassedFd>)>>,
+    unsent: RefCell<VecDeque<UnsentFrame>>,
     /// What those take, where a descriptor counts as its share of the most.
     unsent_cost: Cell<usize>,
     exports: RefCell<Slab<Export>>,
@@ -141,7 +153,7 @@ impl PeerConnection {
             .into_iter()
             .map(|object| Export {
                 object,
-                is_single_use: false,
+                usage: ExportUse::Repeated,
             })
             .enumerate()
             .collect();
@@ -163,7 +175,7 @@ impl PeerConnection {
     pub fn import(
         self: &Rc<Self>,
         index: ExportIndex,
-        is_single_use: bool,
+        usage: ExportUse,
     ) -> Result<Object, Violation> {
         let mut imports = self.imports.borrow_mut();
         if imports.len() >= MAX_REFERENCES {
@@ -174,7 +186,7 @@ impl PeerConnection {
         Ok(Object::Import(Rc::new(Import {
             connection: Rc::downgrade(self),
             index,
-            is_single_use,
+            usage,
             is_used_up: Cell::new(false),
         })))
     }
@@ -184,34 +196,31 @@ impl PeerConnection {
         let Object::Import(import) = object else {
             return None;
         };
-        (std::ptr::eq(import.connection.as_ptr(), self) && !import.is_used_up.get())
-            .then_some(import.index)
+        if !std::ptr::eq(import.connection.as_ptr(), self) || import.is_used_up.get() {
+            return None;
+        }
+        Some(import.index)
     }
 
     fn can_export(&self, objects: &[Object]) -> bool {
-        self.exports.borrow().len()
-            + objects
-                .iter()
-                .filter(|it| self.peer_index(it).is_none())
-                .count()
-            <= MAX_REFERENCES
+        let new_exports = objects
+            .iter()
+            .filter(|object| self.peer_index(object).is_none());
+        self.exports.borrow().len() + new_exports.count() <= MAX_REFERENCES
     }
 
     /// Its id in a message to the peer, for which it may have to be exported.
     fn id_for_peer(&self, object: &Object) -> ObjectId {
-        self.peer_index(object)
-            .map(ObjectId::ReceiverExport)
-            .unwrap_or_else(|| {
-                let is_single_use = object.is_single_use();
-                let index = ExportIndex(self.exports.borrow_mut().insert(Export {
-                    object: object.clone(),
-                    is_single_use,
-                }));
-                ObjectId::SenderExport {
-                    index,
-                    is_single_use,
-                }
-            })
+        if let Some(index) = self.peer_index(object) {
+            return ObjectId::ReceiverExport(index);
+        }
+        let usage = object.export_use();
+        let export = Export {
+            object: object.clone(),
+            usage,
+        };
+        let index = ExportIndex(self.exports.borrow_mut().insert(export));
+        ObjectId::SenderExport { index, usage }
     }
 
     fn has_no_references(&self) -> bool {
@@ -241,11 +250,11 @@ impl PeerConnection {
         match fd_passing::receive(self.socket.as_fd(), &mut buffer, MsgFlags::MSG_DONTWAIT) {
             Ok(received) if received.len > 0 => {
                 let mut decoder = self.decoder.borrow_mut();
-                self.sender.set(
-                    received
-                        .sender
-                        .filter(|&sender| decoder.is_empty() || self.sender.get() == Some(sender)),
-                );
+                if decoder.is_empty() {
+                    self.sender.set(received.sender);
+                } else if self.sender.get() != received.sender {
+                    self.sender.set(None);
+                }
                 decoder.push(
                     &buffer[..received.len],
                     received.files.into_iter().map(PassedFd::foreign).collect(),
@@ -259,30 +268,33 @@ impl PeerConnection {
 
     /// When it must be looked at again, even if its socket has nothing. It is closed if that is overdue.
     pub fn deadline(&self, now: Instant) -> Option<Instant> {
-        let has_strays = self.decoder.borrow().has_files()
+        let is_waiting_for_frame = self.decoder.borrow().has_files()
             && !self.is_blocked()
             && !self.has_more_requests.get();
-        self.files_since
-            .set(has_strays.then(|| self.files_since.get().unwrap_or(now)));
-        let deadline = self
-            .files_since
-            .get()
-            .map(|since| since + UNCLAIMED_FILES_TIMEOUT);
-        if deadline.is_some_and(|deadline| deadline <= now) {
-            self.close_for(Violation::UnclaimedFiles);
+        if is_waiting_for_frame {
+            let since = self.files_since.get().unwrap_or(now);
+            self.files_since.set(Some(since));
+            let deadline = since + UNCLAIMED_FILES_TIMEOUT;
+            if deadline <= now {
+                self.close_for(Violation::UnclaimedFiles);
+            }
+            return Some(deadline);
         }
-        deadline.or((self.has_more_requests.get() && !self.is_blocked()).then_some(now))
+        self.files_since.set(None);
+        if self.has_more_requests.get() && !self.is_blocked() {
+            Some(now)
+        } else {
+            None
+        }
     }
 
     /// The next invocation that has come whole, with its target.
     pub fn next(self: &Rc<Self>) -> Option<(Object, CapMessage)> {
         while !self.is_broken.get() && !self.is_blocked() {
             let packet = self.decoder.borrow_mut().next().transpose()?;
-            self.files_since.set(
-                self.files_since
-                    .get()
-                    .filter(|_| packet.as_ref().is_ok_and(|it| it.1.is_empty())),
-            );
+            if !matches!(&packet, Ok((_, files)) if files.is_empty()) {
+                self.files_since.set(None);
+            }
             // What a bad packet has named is dropped only once nothing more will be sent.
             let mut named = Vec::new();
             match packet.and_then(|(packet, files)| self.accept_packet(packet, files, &mut named)) {
@@ -302,10 +314,7 @@ impl PeerConnection {
     ) -> Result<Option<(Object, CapMessage)>, Violation> {
         let find = |index: ExportIndex| {
             let exports = self.exports.borrow();
-            exports
-                .get(index.0)
-                .map(|it| (it.object.clone(), it.is_single_use))
-                .ok_or(Violation::InvalidId)
+            exports.get(index.0).cloned().ok_or(Violation::InvalidId)
         };
         let remove = |index: ExportIndex| {
             self.exports
@@ -324,21 +333,18 @@ impl PeerConnection {
                 data,
             } => (target, objects, data),
         };
-        let (target, is_single_use) = find(index)?;
+        let target = find(index)?;
         for id in ids {
             objects.push(match id {
-                ObjectId::ReceiverExport(index) => find(index)?.0,
-                ObjectId::SenderExport {
-                    index,
-                    is_single_use,
-                } => self.import(index, is_single_use)?,
+                ObjectId::ReceiverExport(index) => find(index)?.object,
+                ObjectId::SenderExport { index, usage } => self.import(index, usage)?,
             });
         }
-        if is_single_use {
+        if target.usage == ExportUse::Once {
             remove(index)?;
         }
         Ok(Some((
-            target,
+            target.object,
             CapMessage {
                 data,
                 objects: std::mem::take(objects),
@@ -349,11 +355,13 @@ impl PeerConnection {
     }
 
     fn send(&self, packet: &CapPacket, files: Vec<PassedFd>) {
-        let (frame, was_blocked) = (packet.to_frame(files.len()), self.is_blocked());
-        self.unsent_cost.set(
-            self.unsent_cost.get() + frame.len() + 64 + files.len() * (MAX_UNSENT_COST / MAX_FILES),
-        );
-        self.unsent.borrow_mut().push_back((frame, files));
+        let bytes = packet.to_frame(files.len());
+        let was_blocked = self.is_blocked();
+        let cost = bytes.len() + 64 + files.len() * (MAX_UNSENT_COST / MAX_FILES);
+        self.unsent_cost.set(self.unsent_cost.get() + cost);
+        self.unsent
+            .borrow_mut()
+            .push_back(UnsentFrame { bytes, files });
         if !was_blocked {
             self.flush();
         }
@@ -361,11 +369,13 @@ impl PeerConnection {
 
     pub fn flush(&self) {
         let mut unsent = self.unsent.borrow_mut();
-        while let Some((frame, files)) = unsent.front_mut().filter(|_| !self.is_broken.get()) {
-            match fd_passing::send(self.socket.as_fd(), frame, files, MsgFlags::MSG_DONTWAIT) {
-                Ok(sent) if sent == frame.len() => drop(unsent.pop_front()),
+        while !self.is_broken.get()
+            && let Some(UnsentFrame { bytes, files }) = unsent.front_mut()
+        {
+            match fd_passing::send(self.socket.as_fd(), bytes, files, MsgFlags::MSG_DONTWAIT) {
+                Ok(sent) if sent == bytes.len() => drop(unsent.pop_front()),
                 Ok(sent) => {
-                    frame.drain(..sent);
+                    bytes.drain(..sent);
                     files.clear();
                 }
                 Err(Errno::EAGAIN) => return,

@@ -62,10 +62,8 @@ impl Directory {
         served_root: &Rc<ServedRoot>,
         PathFd { fd, metadata }: PathFd,
     ) -> nix::Result<Object> {
-        let (is_root, _reservation) = (
-            FileId::of(&metadata) == served_root.id,
-            context.quota.reserve(UNITS_PER_DESCRIPTOR)?,
-        );
+        let is_root = FileId::of(&metadata) == served_root.id;
+        let _reservation = context.quota.reserve(UNITS_PER_DESCRIPTOR)?;
         Ok(Object::Directory(Rc::new(Self {
             served_root: served_root.clone(),
             fd,
@@ -85,11 +83,11 @@ impl Directory {
     }
 
     fn program(&self, name: &[u8]) -> Option<ExecObject> {
-        self.served_root
-            .programs
-            .get(name)
-            .filter(|_| self.is_root)
-            .map(|program| ExecObject(program.clone()))
+        if !self.is_root {
+            return None;
+        }
+        let program = self.served_root.programs.get(name)?;
+        Some(ExecObject(program.clone()))
     }
 
     fn open_path_fd(&self, name: &[u8]) -> nix::Result<PathFd> {
@@ -101,12 +99,15 @@ impl Directory {
         let is_plain = |step: &[u8]| step != b".." && self.program(step).is_none();
         let is_plain =
             !flags.contains(OFlag::O_CREAT) && path.split(|&byte| byte == b'/').all(is_plain);
-        let file = self
-            .served_root
-            .open_path_fd_beneath(self.fd().ok().filter(|_| is_plain)?, path)?;
-        file.metadata
-            .is_file()
-            .then(|| self.served_root.reopen(&file, flags))
+        let fd = self.fd().ok()?;
+        if !is_plain {
+            return None;
+        }
+        let file = self.served_root.open_path_fd_beneath(fd, path)?;
+        if !file.metadata.is_file() {
+            return None;
+        }
+        Some(self.served_root.reopen(&file, flags))
     }
 
     pub fn call(self: &Rc<Self>, context: &BrokerContext, method: Method) -> CallResult {
@@ -115,9 +116,10 @@ impl Directory {
             Method::Type => okay.int(FileKind::Directory as i32),
             Method::Stat => FileStat::of(&file_metadata(self.fd()?)?).write(okay),
             Method::Traverse(name) => okay.object(self.child(context, name)?),
-            Method::List => self
-                .entries()
-                .map(|entries| okay.count(entries.len()).entries(&entries))?,
+            Method::List => {
+                let entries = self.entries()?;
+                okay.count(entries.len()).entries(&entries)
+            }
             Method::Edit(name, edit) => self.edit(name.bytes(), edit)?,
             other => {
                 return self.act_on(
@@ -129,16 +131,24 @@ impl Directory {
     }
 
     fn act_on(&self, file: PathFd, method: Method) -> CallResult {
-        let (served_root, okay) = (&self.served_root, CapMessage::okay());
+        let served_root = &self.served_root;
+        let okay = CapMessage::okay();
         Ok(match method {
             Method::Type => okay.int(FileKind::of(&file.metadata) as i32),
             Method::Stat => FileStat::of(&file.metadata).write(okay),
-            Method::SetTimes { accessed, modified } => served_root
-                .set_times(&file, &accessed, &modified)
-                .map(|()| okay)?,
-            Method::SetMode(mode) => served_root.set_mode(&file, mode).map(|()| okay)?,
+            Method::SetTimes { accessed, modified } => {
+                served_root.set_times(&file, &accessed, &modified)?;
+                okay
+            }
+            Method::SetMode(mode) => {
+                served_root.set_mode(&file, mode)?;
+                okay
+            }
             Method::Open(flags) => okay.file(served_root.reopen(&file, flags)?),
-            Method::Connect(socket) => served_root.connect(&file, socket.as_fd()).map(|()| okay)?,
+            Method::Connect(socket) => {
+                served_root.connect(&file, socket.as_fd())?;
+                okay
+            }
             Method::ReadLink if file.metadata.is_symlink() => {
                 okay.bytes(&readlinkat(&file.fd, "")?.into_vec())
             }
@@ -163,14 +173,16 @@ impl Directory {
     }
 
     fn entries(&self) -> nix::Result<Vec<ListingEntry>> {
-        let programs = self.served_root.programs.keys().filter(|_| self.is_root);
-        let mut entries: Vec<_> = programs
-            .map(|name| ListingEntry {
-                name: name.clone(),
-                inode: 0,
-                kind: libc::DT_REG.into(),
-            })
-            .collect();
+        let mut entries = Vec::new();
+        if self.is_root {
+            for name in self.served_root.programs.keys() {
+                entries.push(ListingEntry {
+                    name: name.clone(),
+                    inode: 0,
+                    kind: libc::DT_REG.into(),
+                });
+            }
+        }
         let mut room = MAX_REPLY_LEN;
         for entry in fs::read_dir(proc_path(self.fd()?)).map_err(|error| OsError::from(error).0)? {
             let entry = entry.map_err(|error| OsError::from(error).0)?;
@@ -275,8 +287,10 @@ fn d_type(kind: fs::FileType) -> u8 {
         (kind.is_char_device(), libc::DT_CHR),
         (kind.is_block_device(), libc::DT_BLK),
     ];
-    kinds
-        .into_iter()
-        .find_map(|(is_it, number)| is_it.then_some(number))
-        .unwrap_or(libc::DT_UNKNOWN)
+    for (matches, number) in kinds {
+        if matches {
+            return number;
+        }
+    }
+    libc::DT_UNKNOWN
 }

@@ -37,29 +37,40 @@ struct ExecRequest {
     words: Vec<Vec<u8>>,
     variables: Vec<Vec<u8>>,
     /// Each number, with a place in `files`.
-    fd_map: Vec<(RawFd, usize)>,
+    fd_map: Vec<FdAssignment>,
     files: Vec<PassedFd>,
     root: Object,
     directory: Option<Vec<u8>>,
     group: Option<i32>,
 }
 
+/// Puts a descriptor from the request on a number in the new process.
+struct FdAssignment {
+    number: RawFd,
+    file_index: usize,
+}
+
 impl ExecRequest {
     fn read(fields: &mut Fields) -> Option<Self> {
-        let (objects, files): (Vec<_>, Vec<_>) = (
-            fields.objects.by_ref().collect(),
-            fields.files.by_ref().collect(),
-        );
+        let objects: Vec<_> = fields.objects.by_ref().collect();
+        let files: Vec<_> = fields.files.by_ref().collect();
         let wire = |pair: &[Tree; 2]| match *pair {
             [Tree::Int(number), Tree::File(index)]
                 if ALLOWED_FD_NUMBERS.contains(&number) && index < files.len() =>
             {
-                Some((number, index))
+                Some(FdAssignment {
+                    number,
+                    file_index: index,
+                })
             }
             _ => None,
         };
-        let (mut words, mut variables, mut fd_map, mut root, mut directory, mut group) =
-            (None, None, None, None, None, None);
+        let mut words = None;
+        let mut variables = None;
+        let mut fd_map = None;
+        let mut root = None;
+        let mut directory = None;
+        let mut group = None;
         for [tag, value] in Tree::read(fields.data.rest())?.pairs()? {
             match (tag.text()?, value) {
                 (b"Argv", _) => words = value.texts(),
@@ -89,13 +100,9 @@ impl ExecObject {
             Some(b"Exep") => message.read(|_, _| Ok(CapMessage::okay())),
             Some(b"Exeo") => {
                 let caller = message.sender.ok_or(Errno::EPERM)?;
-                self.run(
-                    context,
-                    message
-                        .read(|_, fields| ExecRequest::read(fields).ok_or(CallError::Malformed))?,
-                    caller,
-                )
-                .await
+                let request = message
+                    .read(|_, fields| ExecRequest::read(fields).ok_or(CallError::Malformed))?;
+                self.run(context, request, caller).await
             }
             _ => match Method::read(message)? {
                 Method::Type => Ok(CapMessage::okay().int(FileKind::File as i32)),
@@ -120,7 +127,8 @@ impl ExecObject {
         let (pid, exec_errors) = self.start(context, request, fs_op, caller)?;
         let (continuation, end) = Continuation::new(context);
         context.children.borrow_mut().insert(pid, continuation);
-        let (status, mut errno) = (end.await, [0; 4]);
+        let status = end.await;
+        let mut errno = [0; 4];
         match read(exec_errors, &mut errno) {
             Ok(4) => Err(Errno::from_raw(i32::from_ne_bytes(errno)))?,
             _ => Ok(status),
@@ -138,7 +146,7 @@ impl ExecObject {
         if !context.has_room_for_child() {
             return Err(Errno::EAGAIN);
         }
-        let is_free = |number: &RawFd| request.fd_map.iter().all(|(taken, _)| taken != number);
+        let is_free = |number: &RawFd| request.fd_map.iter().all(|taken| taken.number != *number);
         let socket_number = (FIRST_FOR_SOCKET..ALLOWED_FD_NUMBERS.end)
             .find(is_free)
             .unwrap_or(ALLOWED_FD_NUMBERS.end);
@@ -150,7 +158,7 @@ impl ExecObject {
         let floor = 1 + request
             .fd_map
             .iter()
-            .map(|&(number, _)| number)
+            .map(|assignment| assignment.number)
             .fold(socket_number, RawFd::max);
         let files = request
             .files
@@ -169,14 +177,13 @@ impl ExecObject {
         let set_up_process = || {
             // Our stdin and stdout are /dev/null, and our stderr is not the caller's to have.
             dup2_stderr(STDIN)?;
-            let wires = request
-                .fd_map
-                .iter()
-                .map(|&(number, index)| (number, &files[index]))
-                .chain([(socket_number, &socket)]);
-            wires.into_iter().try_for_each(|(number, file)| {
+            let assign = |number, file: &PassedFd| {
                 TargetFd(number).set_to_copy(TargetFd(file.as_fd().as_raw_fd()))
-            })?;
+            };
+            for assignment in &request.fd_map {
+                assign(assignment.number, &files[assignment.file_index])?;
+            }
+            assign(socket_number, &socket)?;
             let own = nix::unistd::Pid::from_raw(0);
             match request.group {
                 Some(group) => setpgid(own, nix::unistd::Pid::from_raw(group))?,
@@ -186,18 +193,17 @@ impl ExecObject {
             become_caller(caller)?;
             Streams::default().begin_afresh()
         };
-        let errno = set_up_process()
-            .err()
-            .unwrap_or_else(|| program.execute().cause.0);
+        let errno = match set_up_process() {
+            Ok(()) => program.execute().cause.0,
+            Err(errno) => errno,
+        };
         let _ = write(exec_error_writer, &(errno as i32).to_ne_bytes());
         std::process::exit(Exit::System.code().into())
     }
 
     fn invocation(&self, request: &ExecRequest, socket: RawFd) -> Invocation {
-        let (mut invocation, mut words) = (
-            Invocation::new(&self.0),
-            request.words.iter().cloned().map(OsString::from_vec),
-        );
+        let mut invocation = Invocation::new(&self.0);
+        let mut words = request.words.iter().cloned().map(OsString::from_vec);
         invocation.alias = words.next().unwrap_or_else(|| self.0.clone());
         invocation.arguments = words.collect();
         invocation.environment = Environment::of(&request.variables);

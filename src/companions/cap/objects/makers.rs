@@ -11,7 +11,7 @@ use super::context::BrokerContext;
 use super::fs_op::FsOp;
 use super::message::{CallError, CallResult, CapMessage, Fields};
 use super::method::EntryName;
-use crate::capability::frame::ExportIndex;
+use crate::capability::frame::{ExportIndex, ExportUse};
 use crate::companions::cap::tree::Tree;
 
 #[derive(Clone, Copy)]
@@ -61,10 +61,8 @@ impl Maker {
 }
 
 fn named_objects(fields: &mut Fields) -> Result<Vec<(EntryName, Object)>, CallError> {
-    let (tree, objects) = (
-        Tree::read(fields.data.rest()),
-        fields.objects.by_ref().collect::<Vec<_>>(),
-    );
+    let tree = Tree::read(fields.data.rest());
+    let objects: Vec<_> = fields.objects.by_ref().collect();
     let entry = |pair: &[Tree; 2]| match *pair {
         [Tree::Text(name), Tree::Object(index)] => Ok((
             EntryName::new(name.to_vec())?,
@@ -87,7 +85,11 @@ fn connection(context: &BrokerContext, imports: i32, exports: Vec<Object>) -> Ca
         .ok_or(Errno::EINVAL)?;
     let (connection, socket) = context.connect(exports)?;
     let objects = (0..imports)
-        .filter_map(|index| connection.import(ExportIndex(index), false).ok())
+        .filter_map(|index| {
+            connection
+                .import(ExportIndex(index), ExportUse::Repeated)
+                .ok()
+        })
         .collect();
     Ok(CapMessage {
         objects,

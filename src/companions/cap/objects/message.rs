@@ -72,7 +72,9 @@ impl CapMessage {
     }
 
     pub fn entries(mut self, entries: &[ListingEntry]) -> Self {
-        entries.iter().for_each(|entry| entry.write(&mut self.data));
+        for entry in entries {
+            entry.write(&mut self.data);
+        }
         self
     }
 

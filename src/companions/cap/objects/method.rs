@@ -46,10 +46,12 @@ pub(crate) enum FileKind {
 
 impl FileKind {
     pub fn of(file: &Metadata) -> Self {
-        match file.file_type() {
-            it if it.is_dir() => Self::Directory,
-            it if it.is_symlink() => Self::Symlink,
-            _ => Self::File,
+        if file.is_dir() {
+            Self::Directory
+        } else if file.is_symlink() {
+            Self::Symlink
+        } else {
+            Self::File
         }
     }
 
@@ -67,49 +69,45 @@ impl FileKind {
 pub(crate) struct FileStat([i32; 13]);
 
 impl FileStat {
+    const INODE: usize = 1;
     const MODE: usize = 2;
     const LINKS: usize = 3;
+    const BLOCK_SIZE: usize = 8;
 
-    pub fn of(it: &Metadata) -> Self {
-        let ids = [
-            it.dev(),
-            it.ino(),
-            it.mode().into(),
-            it.nlink(),
-            it.uid().into(),
-            it.gid().into(),
-            it.rdev(),
+    pub fn of(file: &Metadata) -> Self {
+        let fields = [
+            file.dev(),
+            file.ino(),
+            file.mode().into(),
+            file.nlink(),
+            file.uid().into(),
+            file.gid().into(),
+            file.rdev(),
+            file.size(),
+            file.blksize(),
+            file.blocks(),
+            file.atime().cast_unsigned(),
+            file.mtime().cast_unsigned(),
+            file.ctime().cast_unsigned(),
         ];
-        let times = [it.atime(), it.mtime(), it.ctime()].map(i64::cast_unsigned);
-        let all = [&ids[..], &[it.size(), it.blksize(), it.blocks()], &times].concat();
-        Self(std::array::from_fn(|place| all[place] as i32))
+        Self(fields.map(|field| field as i32))
     }
 
     /// Of what is on no disk.
     pub fn synthetic(mode: u32, inode: i32) -> Self {
-        Self([
-            0,
-            inode,
-            mode.cast_signed(),
-            0,
-            0,
-            0,
-            0,
-            0,
-            1024,
-            0,
-            0,
-            0,
-            0,
-        ])
+        let mut stat = Self::default();
+        stat.0[Self::INODE] = inode;
+        stat.0[Self::MODE] = mode.cast_signed();
+        stat.0[Self::BLOCK_SIZE] = 1024;
+        stat
     }
 
     pub fn read(fields: &mut Fields) -> Result<Self, CallError> {
         let mut stat = Self::default();
-        stat.0
-            .iter_mut()
-            .try_for_each(|field| fields.int().map(|number| *field = number))
-            .map(|()| stat)
+        for field in &mut stat.0 {
+            *field = fields.int()?;
+        }
+        Ok(stat)
     }
 
     pub fn write(self, message: CapMessage) -> CapMessage {
@@ -191,28 +189,20 @@ impl Method {
             b"Ounl" => edit(Edit::Unlink, fields.rest()),
             b"Ormd" => edit(Edit::RemoveDirectory, fields.rest()),
             b"Obnd" => edit(Edit::Bind(fields.file()?), fields.rest()),
-            b"Osym" => fields.counted().and_then(|name| {
-                edit(
-                    Edit::Symlink {
-                        text: fields.rest(),
-                    },
-                    name,
-                )
-            }),
+            b"Osym" => {
+                let name = fields.counted()?;
+                let text = fields.rest();
+                edit(Edit::Symlink { text }, name)
+            }
             b"Ornm" | b"Olnk" => {
-                let (name, directory, new_name) = (
-                    fields.counted()?,
-                    fields.object()?,
-                    EntryName::new(fields.rest())?,
-                );
-                edit(
-                    if tag == b"Ornm" {
-                        Edit::Rename
-                    } else {
-                        Edit::Link
-                    }(directory, new_name),
-                    name,
-                )
+                let name = fields.counted()?;
+                let directory = fields.object()?;
+                let new_name = EntryName::new(fields.rest())?;
+                if tag == b"Ornm" {
+                    edit(Edit::Rename(directory, new_name), name)
+                } else {
+                    edit(Edit::Link(directory, new_name), name)
+                }
             }
             _ => Err(CallError::UnknownMethod),
         })

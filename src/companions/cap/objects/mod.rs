@@ -23,6 +23,7 @@ use std::task::Poll;
 use nix::errno::Errno;
 
 use crate::capability::fields::{FieldReader, ListingEntry};
+use crate::capability::frame::ExportUse;
 use composite::{Fabricated, Union};
 use connection::{Import, PeerConnection};
 use context::BrokerContext;
@@ -72,10 +73,8 @@ impl Continuation {
 
     /// Only the first counts.
     pub fn answer(&self, message: CapMessage) {
-        if let Some(answer) = self
-            .answer
-            .upgrade()
-            .filter(|_| !self.has_answered.replace(true))
+        if let Some(answer) = self.answer.upgrade()
+            && !self.has_answered.replace(true)
         {
             answer.set(Some(message));
             self.has_new_answer.set(true);
@@ -90,11 +89,11 @@ impl Drop for Continuation {
 }
 
 impl Object {
-    pub fn is_single_use(&self) -> bool {
+    pub fn export_use(&self) -> ExportUse {
         match self {
-            Self::Continuation(_) => true,
-            Self::Import(import) => import.is_single_use,
-            _ => false,
+            Self::Continuation(_) => ExportUse::Once,
+            Self::Import(import) => import.usage,
+            _ => ExportUse::Repeated,
         }
     }
 

@@ -123,6 +123,6 @@ fn a_warden_that_is_stopped_is_continued_and_one_that_is_killed_takes_only_its_o
     let report = run.finish();
     assert_eq!(
         (reasons(&report)[1], error(&report[1])),
-        ("AbnormalExitProcess", "its warden was killed")
+        ("AbnormalExitProcess", "its monitor was killed")
     );
 }

@@ -83,10 +83,8 @@ impl<'a> LastComponent<'a> {
             .counted(self.name)
             .bytes(new.name)
             .object(new.parent);
-        self.parent
-            .call_expecting_okay(context, call)
-            .await
-            .map(|_| CapMessage::new(reply))
+        self.parent.call_expecting_okay(context, call).await?;
+        Ok(CapMessage::new(reply))
     }
 }
 
@@ -115,8 +113,8 @@ pub(crate) async fn edit(
     entry
         .parent
         .call_expecting_okay(context, call(entry.name))
-        .await
-        .map(|_| CapMessage::new(&reply))
+        .await?;
+    Ok(CapMessage::new(&reply))
 }
 
 pub(crate) async fn rename(
@@ -125,10 +123,8 @@ pub(crate) async fn rename(
     old: &[u8],
     new: &[u8],
 ) -> Result<CapMessage, Errno> {
-    let (old, new) = (
-        LastComponent::at(context, paths, old).await?,
-        LastComponent::at(context, paths, new).await?,
-    );
+    let old = LastComponent::at(context, paths, old).await?;
+    let new = LastComponent::at(context, paths, new).await?;
     if old.is_nameless() || new.is_nameless() {
         return Err(Errno::EBUSY);
     } else if old.has_slash || new.has_slash {
@@ -143,7 +139,8 @@ pub(crate) async fn link(
     old: &[u8],
     new: &[u8],
 ) -> Result<CapMessage, Errno> {
-    let (old_path, old) = (old, LastComponent::at(context, paths, old).await?);
+    let old_path = old;
+    let old = LastComponent::at(context, paths, old_path).await?;
     let names_a_directory = old.has_slash || old.is_nameless();
     if names_a_directory {
         paths

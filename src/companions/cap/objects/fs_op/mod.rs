@@ -63,14 +63,9 @@ enum PathOp {
 
 impl FsRequest {
     fn read(tag: &Tag, fields: &mut Fields) -> Result<Self, CallError> {
-        let final_symlink = |fields: &mut Fields| {
-            fields.int().map(|it| {
-                if it == 0 {
-                    FinalSymlink::Follow
-                } else {
-                    FinalSymlink::Keep
-                }
-            })
+        let final_symlink = |fields: &mut Fields| match fields.int()? {
+            0 => Ok::<_, CallError>(FinalSymlink::Follow),
+            _ => Ok(FinalSymlink::Keep),
         };
         let find = |operation, fields: &mut Fields| {
             Self::Find(FinalSymlink::Follow, fields.rest(), operation)
@@ -107,9 +102,11 @@ impl FsRequest {
             ),
             b"Utim" => {
                 let final_symlink = final_symlink(fields)?;
-                let call = (0..4).try_fold(CapMessage::new(b"Outm"), |call, _| {
-                    fields.int().map(|time| call.int(time))
-                })?;
+                // Seconds and microseconds, for the access time and then the modification time.
+                let mut call = CapMessage::new(b"Outm");
+                for _ in 0..4 {
+                    call = call.int(fields.int()?);
+                }
                 Self::Find(final_symlink, fields.rest(), PathOp::Change(call, *b"RUtm"))
             }
             b"Mkdr" => edit(
@@ -125,7 +122,8 @@ impl FsRequest {
                 b"RFbd",
             ),
             b"Syml" => {
-                let (path, text) = (fields.counted()?, fields.rest());
+                let path = fields.counted()?;
+                let text = fields.rest();
                 Self::Edit(
                     path,
                     Box::new(move |name| CapMessage::new(b"Osym").counted(name).bytes(&text)),
@@ -151,9 +149,10 @@ fn argv(bytes: &[u8]) -> Option<Vec<Vec<u8>>> {
     let flat = (0..fields.count()?)
         .map(|_| fields.counted().map(<[u8]>::to_vec))
         .collect::<Option<Vec<_>>>();
-    Tree::read(bytes)
-        .and_then(|tree| tree.texts())
-        .or(flat.filter(|_| fields.0.is_empty()))
+    if let Some(texts) = Tree::read(bytes).and_then(|tree| tree.texts()) {
+        return Some(texts);
+    }
+    if fields.0.is_empty() { flat } else { None }
 }
 
 pub(crate) struct FsOp(RefCell<PathContext>);
@@ -188,10 +187,8 @@ impl FsOp {
     }
 
     pub async fn call(&self, context: &BrokerContext, message: CapMessage) -> CallResult {
-        let (request, paths) = (
-            message.read(FsRequest::read).or(Err(Errno::ENOSYS))?,
-            self.paths(),
-        );
+        let request = message.read(FsRequest::read).or(Err(Errno::ENOSYS))?;
+        let paths = self.paths();
         let copy = || Object::FsOp(Rc::new(Self(self.0.clone())));
         Ok(match request {
             FsRequest::Copy => CapMessage::okay().object(copy()),
@@ -251,7 +248,10 @@ impl FsOp {
                 self.set_current(resolved.directory()?);
                 CapMessage::new(b"RSuc")
             }
-            PathOp::Exists => resolved.object().map(|_| CapMessage::new(b"RAcc"))?,
+            PathOp::Exists => {
+                resolved.object()?;
+                CapMessage::new(b"RAcc")
+            }
             PathOp::Stat => resolved
                 .object()?
                 .stat(context)
@@ -265,11 +265,13 @@ impl FsOp {
             },
             PathOp::List => CapMessage::new(b"RDls")
                 .entries(&resolved.directory()?.directory().entries(context).await?),
-            PathOp::Change(call, reply) => resolved
-                .object()?
-                .call_expecting_okay(context, call)
-                .await
-                .map(|_| CapMessage::new(&reply))?,
+            PathOp::Change(call, reply) => {
+                resolved
+                    .object()?
+                    .call_expecting_okay(context, call)
+                    .await?;
+                CapMessage::new(&reply)
+            }
         })
     }
 }
@@ -292,7 +294,8 @@ async fn open_path(
     mode: i32,
     path: &[u8],
 ) -> Result<CapMessage, Errno> {
-    let (opened, creates) = (CapMessage::new(b"ROpn"), flags.contains(OFlag::O_CREAT));
+    let opened = CapMessage::new(b"ROpn");
+    let creates = flags.contains(OFlag::O_CREAT);
     if flags.contains(OFlag::O_TMPFILE) {
         return Err(Errno::EOPNOTSUPP);
     } else if creates && flags.contains(OFlag::O_DIRECTORY) {

@@ -150,7 +150,9 @@ impl PathContext {
                 .map(<[u8]>::to_vec)
                 .collect::<Vec<_>>()
         };
-        let (mut here, mut steps, mut links) = (self.start_of(path)?.clone(), steps_of(path), 0);
+        let mut here = self.start_of(path)?.clone();
+        let mut steps = steps_of(path);
+        let mut links = 0;
         for taken in 0.. {
             let Some(name) = steps.pop() else { break };
             if taken + steps.len() > MAX_COMPONENTS {
@@ -172,17 +174,15 @@ impl PathContext {
                         if final_symlink == FinalSymlink::Follow || !steps.is_empty() =>
                     {
                         links += 1;
-                        let text = if links <= MAX_SYMLINKS {
-                            link.link_text(context).await?
-                        } else {
+                        if links > MAX_SYMLINKS {
                             return Err(Errno::ELOOP);
-                        };
-                        let start = Self {
+                        }
+                        let text = link.link_text(context).await?;
+                        let at_link = Self {
                             root: self.root.clone(),
                             current: Some(here),
-                        }
-                        .start_of(&text)?
-                        .clone();
+                        };
+                        let start = at_link.start_of(&text)?.clone();
                         steps.extend(steps_of(&text));
                         start
                     }
@@ -207,12 +207,12 @@ impl PathContext {
             .iter()
             .rposition(|&byte| byte != b'/')
             .map_or(path.len(), |last| last + 1);
-        let (parent_path, name) = path[..end].split_at(
-            path[..end]
-                .iter()
-                .rposition(|&byte| byte == b'/')
-                .map_or(0, |slash| slash + 1),
-        );
+        let trimmed = &path[..end];
+        let name_start = trimmed
+            .iter()
+            .rposition(|&byte| byte == b'/')
+            .map_or(0, |slash| slash + 1);
+        let (parent_path, name) = trimmed.split_at(name_start);
         let parent = if parent_path.is_empty() {
             start.clone()
         } else {
