@@ -1,9 +1,10 @@
-//! The protocol's ints, tags and strings. Nothing is aligned.
+//! Reads and writes the protocol's ints, tags and strings. An int has 32 bits in native byte order,
+//! and nothing is aligned.
 
 /// Four letters that name a message, a method or a reply.
 pub(crate) type Tag = [u8; 4];
 
-/// What is yet to be read.
+/// A cursor over the unread bytes of a message. A method returns `None` if too few are left.
 #[derive(Clone, Copy)]
 pub(crate) struct FieldReader<'a>(pub &'a [u8]);
 
@@ -20,7 +21,7 @@ impl<'a> FieldReader<'a> {
         self.int()?.try_into().ok()
     }
 
-    /// A length, and so many bytes.
+    /// Reads a length and then that many bytes.
     pub fn counted(&mut self) -> Option<&'a [u8]> {
         let len = self.count()?;
         self.0.split_off(..len)
@@ -30,7 +31,7 @@ impl<'a> FieldReader<'a> {
         std::mem::take(&mut self.0)
     }
 
-    /// One of a listing.
+    /// Reads one entry of a directory listing.
     pub fn entry(&mut self) -> Option<ListingEntry> {
         Some(ListingEntry {
             inode: self.int()?,
@@ -40,7 +41,7 @@ impl<'a> FieldReader<'a> {
     }
 }
 
-/// No count comes near the limit of an int, since no frame does.
+/// Encodes a length as an int. The cast cannot overflow, because frames are far smaller than 2 GiB.
 pub(crate) fn count(len: usize) -> [u8; 4] {
     (len as i32).to_ne_bytes()
 }
@@ -49,7 +50,7 @@ pub(crate) fn count(len: usize) -> [u8; 4] {
 pub(crate) struct ListingEntry {
     pub name: Vec<u8>,
     pub inode: i32,
-    /// As `d_type`.
+    /// The file's type, as in `d_type`.
     pub kind: i32,
 }
 

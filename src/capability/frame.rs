@@ -1,4 +1,7 @@
-//! Frames with their descriptors, and the two messages of the object layer.
+//! Encodes and decodes the protocol's frames.
+//!
+//! A frame is `MSG!`, the payload's length, a count of descriptors, and the payload, padded to a
+//! multiple of 4 bytes. The descriptors travel as `SCM_RIGHTS`. The payload is a [`CapPacket`].
 
 use std::collections::VecDeque;
 use std::fmt;
@@ -8,10 +11,10 @@ use super::fields::{FieldReader, count};
 const MAGIC: [u8; 4] = *b"MSG!";
 const HEADER_LEN: usize = 12;
 
-/// In one frame, and waiting for their frames.
+/// The limit on the descriptors in one frame, and on those that are waiting for their frames.
 pub(crate) const MAX_FILES: usize = 64;
 
-/// Why a connection is closed.
+/// A protocol error, for which the connection is closed.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Violation {
     MalformedHeader,
@@ -39,14 +42,16 @@ impl fmt::Display for Violation {
     }
 }
 
-/// A place in a table of exports.
+/// An index into one side's table of exports.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub(crate) struct ExportIndex(pub usize);
 
-/// An object, from the viewpoint of the message that names it.
+/// How a message refers to an object. On the wire it is the index, shifted left by 8, plus a
+/// namespace.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum ObjectId {
     ReceiverExport(ExportIndex),
+    /// An object that the sender exports with this message.
     SenderExport {
         index: ExportIndex,
         usage: ExportUse,
@@ -97,6 +102,7 @@ impl ObjectId {
 
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub(crate) enum CapPacket {
+    /// Sends data and objects to one of the receiver's exports.
     Invoke {
         target: ExportIndex,
         objects: Vec<ObjectId>,
@@ -131,7 +137,7 @@ impl CapPacket {
         })
     }
 
-    /// The whole frame, with which so many descriptors are to go.
+    /// Encodes the packet as a frame that announces `files` descriptors.
     pub fn to_frame(&self, files: usize) -> Vec<u8> {
         let (words, data) = match self {
             Self::Drop(index) => (
@@ -162,17 +168,17 @@ impl CapPacket {
     }
 }
 
-/// What has come on a connection and is no packet yet. `F` is a descriptor.
+/// Buffers received bytes and descriptors until they form a packet. `F` is the type of a
+/// descriptor.
 pub(crate) struct FrameDecoder<F> {
     max_payload_len: usize,
     bytes: Vec<u8>,
-    /// Up to here the bytes have been given out.
+    /// The number of bytes at the start of `bytes` that have already been decoded.
     taken: usize,
     files: VecDeque<F>,
 }
 
 impl<F> FrameDecoder<F> {
-    /// For payloads of up to `longest` bytes.
     pub fn new(max_payload_len: usize) -> Self {
         Self {
             max_payload_len,
@@ -196,7 +202,7 @@ impl<F> FrameDecoder<F> {
         self.taken == self.bytes.len() && self.files.is_empty()
     }
 
-    /// `None` until more has come.
+    /// Returns the next packet with its descriptors, or `None` if it is not complete yet.
     pub fn next(&mut self) -> Result<Option<(CapPacket, Vec<F>)>, Violation> {
         let unread = &self.bytes[self.taken..];
         if !MAGIC.starts_with(&unread[..unread.len().min(4)]) {

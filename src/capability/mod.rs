@@ -39,22 +39,24 @@ use frame::{CapPacket, ExportIndex, ExportUse, FrameDecoder, ObjectId};
 pub(crate) const SOCKET_VARIABLE: &str = "PLASH_COMM_FD";
 pub(crate) const OBJECTS_VARIABLE: &str = "PLASH_CAPS";
 
-/// Of a reply. Only a listing comes near it.
+/// The limit on the size of a reply. Only a directory listing comes near it.
 pub(crate) const MAX_REPLY_LEN: usize = 8 << 20;
 
-/// As the kernel has it.
+/// The kernel's `PATH_MAX`, without the final NUL.
 pub(crate) const MAX_PATH_LEN: usize = 4095;
 
-/// It is free again after each answer, so every user of a connection can have the same.
+/// The export that receives the answer to a call. Each answer frees it, so all users of a
+/// connection can use the same index.
 const CONTINUATION: ExportIndex = ExportIndex(0);
 
-/// A blocking connection to the broker.
+/// A blocking client connection to the broker.
 ///
-/// Paths begin at the broker's root. A failure of the request has the `errno` that the broker gave, and
-/// a relative path gives `EACCES` unless another user of the connection has set a directory.
+/// Paths start at the broker's root. A failed request returns the `errno` that the broker gave. A
+/// relative path fails with `EACCES`, unless another user of the connection has set a current
+/// directory.
 ///
-/// Every `Broker` in a process and its descendants is on the same socket, so only one of them may make a
-/// request at a time.
+/// Every `Broker` in a process and its descendants shares one socket, so only one of them may make
+/// a request at a time.
 #[doc(alias = "BrokerClient")]
 #[derive(Debug)]
 pub struct Broker {
@@ -76,8 +78,10 @@ fn invalid_answer(what: impl std::fmt::Display) -> io::Error {
 }
 
 impl Broker {
-    /// The one that `PLASH_COMM_FD` and `PLASH_CAPS` name. That descriptor is copied, and stays open.
-    /// The error is [`ErrorKind::NotFound`] if the program was not run under a broker.
+    /// Connects to the broker that `PLASH_COMM_FD` and `PLASH_CAPS` name. The inherited descriptor
+    /// is duplicated, and stays open.
+    ///
+    /// Fails with [`ErrorKind::NotFound`] if the program was not run under a broker.
     #[doc(alias("connect", "from_env"))]
     pub fn inherited() -> io::Result<Self> {
         let absent = |what: String| {
@@ -105,7 +109,7 @@ impl Broker {
         self.open_with(path, libc::O_RDONLY, 0)
     }
 
-    /// With the flags and the mode of `open(2)`. The file is always closed on exec.
+    /// Opens a file with the flags and the mode of `open(2)`. The file is always close-on-exec.
     pub fn open_with(&mut self, path: impl AsRef<Path>, flags: i32, mode: u32) -> io::Result<File> {
         let mut answer = self.call(
             &[*b"Open", flags.to_ne_bytes(), mode.to_ne_bytes()],
@@ -118,7 +122,7 @@ impl Broker {
         }
     }
 
-    /// The names in a directory, without `.` and `..`, in no order.
+    /// Returns the names in a directory, without `.` and `..`, in no particular order.
     #[doc(alias = "read_dir")]
     pub fn list(&mut self, path: impl AsRef<Path>) -> io::Result<Vec<OsString>> {
         let answer = self.call(&[*b"Dlst"], path.as_ref())?;
@@ -144,6 +148,8 @@ impl Broker {
         self.socket
     }
 
+    /// Calls a method of fs_op and waits for the answer. `words` are the method's tag and its int
+    /// arguments.
     fn call(&mut self, words: &[[u8; 4]], path: &Path) -> io::Result<BrokerAnswer> {
         if path.as_os_str().len() > MAX_PATH_LEN {
             return Err(Errno::ENAMETOOLONG.into());
@@ -174,7 +180,7 @@ impl Broker {
                 Some((CapPacket::Drop(CONTINUATION), _)) => {
                     return Err(invalid_answer("it has dropped the call"));
                 }
-                // It is about an export of an earlier user of the connection.
+                // Any other packet concerns an export of an earlier user of the connection.
                 Some(_) => {}
                 None => self.receive(&mut decoder)?,
             }
@@ -227,7 +233,8 @@ impl Broker {
         }
     }
 
-    /// Another user of the socket may have made it non-blocking.
+    /// Repeats `attempt` until it does not fail with EAGAIN. Another user of the socket may have
+    /// made it non-blocking.
     fn retry_when_ready<T>(
         &self,
         operation: PollFlags,
@@ -242,6 +249,7 @@ impl Broker {
     }
 }
 
+/// Returns the descriptor number in `PLASH_COMM_FD`.
 pub(crate) fn inherited_fd_number() -> Option<RawFd> {
     decimal(&environment::non_empty(SOCKET_VARIABLE)?)
 }

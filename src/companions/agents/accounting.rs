@@ -1,4 +1,5 @@
-//! Measuring and killing the descendants of this process, which is their reaper of last resort.
+//! Measures and kills the descendants of this process. The process must be a subreaper, so that
+//! orphans remain its descendants.
 
 use std::thread;
 use std::time::Duration;
@@ -14,24 +15,29 @@ use crate::sys::process::{self, Exit, Pid};
 use crate::sys::procfs::{bytes_written, children};
 use crate::sys::usage::{Member, visit_descendants};
 
-/// Enough to show that any limit is broken, though many end while they are counted.
+/// The number of processes that one walk of `/proc` visits. It is enough to show that the limit on
+/// processes is exceeded, even if many exit during the walk.
 const MAX_VISITS: usize = 4 * Limits::MAX_ACTIVE as usize;
 
 const PAUSE_BETWEEN_KILLS: Duration = Duration::from_micros(500);
 
+/// The resource usage of one program and all its descendants.
 #[derive(Default)]
 pub(super) struct Accounting {
     pub usage: ResourceUsage,
-    /// Those outside the program's process group.
+    /// The descendants that were outside the program's process group at the last measurement.
     pub outside_group: Vec<Pid>,
-    /// By pid and birth. One that changes its parent may be missed once, so those that are gone stay a while.
+    /// The processes that have been counted, by pid and start time. A walk can miss a process that
+    /// is being reparented, so an entry is not removed as soon as its process is missing.
     known: Set<(Pid, u64)>,
-    /// The kernel adds these to those of the children that have been collected.
+    /// The bytes that the monitor itself has written. They must be subtracted, because the kernel
+    /// keeps one counter for a process and its reaped children.
     own_bytes_written: u64,
 }
 
 impl Accounting {
-    /// Whatever this process writes must be written in here.
+    /// Runs `work` without charging its writes to the program. Every `write` that the monitor makes
+    /// must go through this function.
     pub fn exclude_own_writes<T>(&mut self, work: impl FnOnce() -> T) -> T {
         let so_far = || bytes_written(Pid::own()).unwrap_or(0);
         let before = so_far();
@@ -40,7 +46,7 @@ impl Accounting {
         result
     }
 
-    /// Collects a child if it has ended, and counts it if no census has.
+    /// Reaps `child` if it has exited, and counts it as created if no measurement has seen it.
     pub fn reap(&mut self, child: Pid) {
         if process::has_ended(child) {
             let is_new =
@@ -50,7 +56,8 @@ impl Accounting {
         }
     }
 
-    /// Returns whether anything stirs.
+    /// Updates `usage` and `outside_group`. `leader` is the program's own process. Returns true if
+    /// a process is running or the usage has grown.
     pub fn measure(&mut self, leader: Pid, cgroup: Option<&Cgroup>) -> bool {
         let before = self.usage;
         let mut now = usage_of_reaped_children();
@@ -60,7 +67,8 @@ impl Accounting {
         let mut memory = 0_u64;
         let mut is_running = false;
         self.outside_group.clear();
-        // A parent is read before its children, so one that is collected meanwhile is not counted twice.
+        // A parent is read before its children, so a child that is reaped in between is not counted
+        // twice.
         visit_descendants(Pid::own(), MAX_VISITS, |pid| {
             let Some(member) = Member::read(pid) else {
                 return false;
@@ -81,7 +89,8 @@ impl Accounting {
         });
         now.peak_memory = now.peak_memory.max(memory);
         now.peak_active = present.len() as u64;
-        // This is finer, and has the children of a parent that ignores SIGCHLD too.
+        // The cgroup's times are more precise, and include the children of a parent that ignores
+        // SIGCHLD.
         if let Some([user, kernel]) = cgroup.and_then(Cgroup::processor_times) {
             now.raise_to(&ResourceUsage {
                 user,
@@ -97,7 +106,6 @@ impl Accounting {
     }
 }
 
-/// What the children that have been collected used.
 fn usage_of_reaped_children() -> ResourceUsage {
     let written = bytes_written(Pid::own()).unwrap_or(0);
     let Ok(usage) = getrusage(UsageWho::RUSAGE_CHILDREN) else {
@@ -120,12 +128,13 @@ fn usage_of_reaped_children() -> ResourceUsage {
     }
 }
 
-/// Kills and collects all but the `spared` children, and tells of each child's end.
+/// Kills and reaps every descendant, except the `spared` children and their descendants. Calls
+/// `on_reaped` for each child that it reaps.
 ///
-/// Only a process that may not be signalled is left.
+/// A process that we have no permission to signal is left running.
 pub(super) fn kill_descendants(spared: &[Pid], mut on_reaped: impl FnMut(Pid, Exit)) {
     loop {
-        // A process that is killed forks no more, and its children become ours.
+        // A killed process cannot fork again, and its children are reparented to us.
         visit_descendants(Pid::own(), MAX_VISITS, |pid| {
             !spared.contains(&pid)
                 && (pid.signal(Signal::SIGKILL).is_ok() || !children(pid).is_empty())
@@ -136,7 +145,8 @@ pub(super) fn kill_descendants(spared: &[Pid], mut on_reaped: impl FnMut(Pid, Ex
             .into_iter()
             .filter(|child| !spared.contains(child))
         {
-            // A group is killed at one stroke, which no fork outruns. An uncollected child keeps its number.
+            // A signal to a process group is atomic, so no fork escapes it. The group's id cannot
+            // have been reused, because the child has not been reaped yet.
             child.signal_survivors(Some(Signal::SIGKILL));
             if let Ok(Some((_, exit))) = process::reap(Some(child)) {
                 on_reaped(child, exit);

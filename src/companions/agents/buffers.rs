@@ -1,16 +1,21 @@
-//! The bytes on their way from sources to sinks, and which of those are still open.
+//! The queue of bytes for each sink, with flow control and a record of which streams are still
+//! open.
+//!
+//! A sink's *backlog* is the number of bytes in its queue. An *offset* counts all the bytes that
+//! have ever entered that queue.
 
 use std::collections::VecDeque;
 
 use super::routes::{RoutingTable, SinkId, SourceId};
 
-/// A source is not read while a sink that copies it holds this much, some of it that source's own.
+/// A source is not read while one of its copy sinks has this backlog and some of it came from that
+/// source. The second condition keeps one flooding source from starving the others.
 const HIGH_WATER: usize = 64 << 10;
 
 #[derive(Default)]
 struct SinkQueue {
     bytes: VecDeque<u8>,
-    /// How many have ever left it.
+    /// The number of bytes that have left the queue, which is the offset of its first byte.
     taken: u64,
     open_sources: usize,
     is_closed: bool,
@@ -20,7 +25,8 @@ pub(super) struct Buffers<'a> {
     routes: &'a RoutingTable,
     queues: Vec<SinkQueue>,
     has_ended: Vec<bool>,
-    /// For each source and each sink that copies it, where its last bytes end, counted as `SinkQueue::taken` is.
+    /// For each source and each of its copy sinks, the offset at which that source's last bytes
+    /// end.
     copied_until: Vec<Vec<u64>>,
 }
 
@@ -63,7 +69,8 @@ impl<'a> Buffers<'a> {
         true
     }
 
-    /// As with a pipe, a source is closed once it has no reader. Not so the protocol's.
+    /// True if all the source's sinks are closed. The source is then closed too, as a pipe would
+    /// be. A source of protocol messages stays open.
     pub fn has_no_reader(&self, source: SourceId) -> bool {
         let source = &self.routes.sources[source.0];
         let is_closed = |sink: &SinkId| self.queues[sink.0].is_closed;
@@ -72,6 +79,7 @@ impl<'a> Buffers<'a> {
             && source.copy_sinks.iter().all(is_closed)
     }
 
+    /// Queues the concatenation of `parts` for each copy sink of the source.
     pub fn copy(&mut self, source: SourceId, parts: &[&[u8]]) {
         for (index, &sink) in self.routes.sources[source.0].copy_sinks.iter().enumerate() {
             self.push(sink, parts);
@@ -107,39 +115,39 @@ impl<'a> Buffers<'a> {
         self.queues[sink.0].taken
     }
 
-    /// The first part of its backlog.
+    /// Returns the first contiguous part of the sink's backlog.
     pub fn waiting(&self, sink: SinkId) -> &[u8] {
         self.queues[sink.0].bytes.as_slices().0
     }
 
+    /// Removes `count` bytes that have been written from the front of the queue.
     pub fn take(&mut self, sink: SinkId, count: usize) {
         let queue = &mut self.queues[sink.0];
         queue.taken += count as u64;
         queue.bytes.drain(..count);
         if queue.bytes.is_empty() {
-            // This rewinds it, so that the next message is in one piece.
+            // `clear` rewinds the ring buffer, so that the next message is contiguous.
             queue.bytes.clear();
             queue.bytes.shrink_to(2 * HIGH_WATER);
         }
     }
 
-    /// Whether it has had all that it will ever get.
+    /// True if nothing more will ever be written to the sink.
     pub fn is_finished(&self, sink: SinkId) -> bool {
         let queue = &self.queues[sink.0];
         queue.is_closed || (queue.open_sources == 0 && queue.bytes.is_empty())
     }
 
-    /// What it holds, and whatever comes for it, is thrown away.
+    /// Discards the sink's backlog, and everything that is queued for it later.
     pub fn close_sink(&mut self, sink: SinkId) {
         self.take(sink, self.backlog(sink));
         self.queues[sink.0].is_closed = true;
     }
 }
 
-/// One writer's part of a queue that several share.
+/// Counts one writer's bytes in a queue that several writers share.
 #[derive(Default)]
 pub(super) struct UnreadBytes {
-    /// Where each of its pieces ends, counted as `Buffers::taken` is, and its length.
     pieces: VecDeque<QueuedPiece>,
     len: usize,
 }
@@ -150,7 +158,8 @@ struct QueuedPiece {
 }
 
 impl UnreadBytes {
-    /// Notes that the last `added` bytes of the backlog are this writer's. Returns how many are in all.
+    /// Records that the last `added` bytes of the backlog are this writer's. Returns how many of
+    /// the writer's bytes are now in the queue.
     pub fn add(&mut self, buffers: &Buffers, sink: SinkId, added: usize) -> usize {
         let taken = buffers.taken(sink);
         while let Some(piece) = self.pieces.front()

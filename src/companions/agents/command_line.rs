@@ -1,4 +1,8 @@
-//! The spawner's command line: groups, each of options, a program and its arguments.
+//! Parses runagents' command line.
+//!
+//! The command line is a list of *groups* with a separator between them. A group consists of
+//! options, a program and its arguments. A first group with no program sets defaults for the
+//! others.
 
 use std::ffi::{OsStr, OsString};
 use std::iter::{self, Peekable};
@@ -20,6 +24,7 @@ pub(super) struct ProgramGroup {
     pub settings: ProgramSettings,
 }
 
+/// The parsed command line.
 #[derive(Debug)]
 pub(super) struct RunPlan {
     pub programs: Vec<ProgramGroup>,
@@ -28,6 +33,7 @@ pub(super) struct RunPlan {
 }
 
 impl RunPlan {
+    /// Parses the arguments. `variable` looks up an environment variable.
     pub fn parse(
         words: impl Iterator<Item = OsString>,
         variable: impl Fn(&str) -> Option<OsString>,
@@ -40,7 +46,7 @@ impl RunPlan {
                 definition.apply(&mut options, name.as_ref(), Some(&value))?;
             }
         }
-        // Redirects add up, but not with a variable's, which is only a default.
+        // Redirects accumulate, but a redirect from a variable applies only if no option gives one.
         let fallbacks = mem::take(&mut options.group.redirects);
         let mut words = words.peekable();
         let mut defaults = options.group.clone();
@@ -85,7 +91,7 @@ impl RunPlan {
         (0..self.programs.len()).map(ProgramIndex)
     }
 
-    /// In the order of their numbers. Without a controller there are none.
+    /// Returns the agents in the order of their numbers. Without a controller there are none.
     pub fn agents(&self) -> impl Iterator<Item = ProgramIndex> {
         self.indices().filter(|&program| {
             self.controller

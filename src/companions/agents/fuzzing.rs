@@ -10,10 +10,11 @@ use super::router::Router;
 use super::routes::{RoutingTable, SinkId, SourceId};
 use crate::text::json::Value;
 
-/// The first line is a command line, split at blanks. The rest is what each of its sources gives.
+/// Treats the first line as a command line, split at spaces, and the rest as the output of every
+/// source.
 ///
-/// An error is printable. What is routed is the same however the bytes arrive, every sink comes to an end,
-/// and the report is JSON.
+/// Checks that errors are printable, that routing does not depend on the size of the reads, that
+/// every sink is finished at the end, and that the report is valid JSON.
 pub fn spawner(bytes: &[u8]) {
     let mut parts = bytes.splitn(2, |&byte| byte == b'\n');
     let line = parts.next().unwrap_or_default();
@@ -25,7 +26,7 @@ pub fn spawner(bytes: &[u8]) {
         Err(complaint) => assert!(!complaint.contains(char::is_control), "{complaint:?}"),
         Ok((routes, mut plan)) => {
             plan.reporting.is_json = true;
-            // Where a limit on bytes cuts in does depend on the size of the reads.
+            // The point at which a write limit takes effect does depend on the size of the reads.
             for group in &mut plan.programs {
                 group.settings.limits.written = None;
             }
@@ -38,7 +39,7 @@ pub fn spawner(bytes: &[u8]) {
     }
 }
 
-/// What each sink gets.
+/// Returns the bytes that each sink receives.
 fn route(plan: &RunPlan, routes: &RoutingTable, output: &[u8], read_len: usize) -> Vec<Vec<u8>> {
     let mut router = Router::new(plan, routes);
     let now = RunInstant::default();

@@ -1,4 +1,4 @@
-//! Becoming a program: its streams, limits, user, directory and environment.
+//! Sets up a program's streams, limits, user, directory and environment, and executes it.
 
 use std::ffi::OsString;
 use std::os::fd::{AsFd, OwnedFd};
@@ -22,15 +22,16 @@ use crate::sys::process::Pid;
 use crate::sys::{descriptors, limits, procfs, signals};
 use crate::text::escaped;
 
+/// The `PATH` of `-env=user-default`.
 const USER_PATH: &str = "/usr/local/bin:/usr/bin:/bin";
 
-/// All that can be looked up before anything is started.
+/// Everything about a program that can be looked up before any process is started.
 pub(super) struct LaunchSpec<'a> {
     pub settings: &'a ProgramSettings,
     executable: Executable,
-    /// `None` if the user stays the same.
+    /// The account to switch to, or `None` if the user stays the same.
     pub account: Option<Account>,
-    /// How many the whole run has.
+    /// The number of programs in the whole run.
     pub program_count: usize,
 }
 
@@ -78,7 +79,8 @@ impl<'a> LaunchSpec<'a> {
         })
     }
 
-    /// In a child of `warden`. It stops before the exec, and returns only if it fails.
+    /// Turns this process, a child of `monitor`, into the program. It stops itself before the exec,
+    /// and returns only on failure.
     pub fn execute(&self, streams: &[OwnedFd; 3], monitor: Pid) -> SystemError {
         match self.set_up_process(streams, monitor) {
             Ok(()) => self.executable.execute(),
@@ -106,7 +108,7 @@ impl<'a> LaunchSpec<'a> {
         if let Some(directory) = self.settings.directory.as_deref() {
             chdir(directory).context(format_args!("cannot enter {}", escaped(directory)))?;
         }
-        // This comes last, since a change of identity would undo it.
+        // This comes last, because a change of user clears the parent-death signal.
         stop_until_resumed(monitor).context("cannot wait for the start")
     }
 }
@@ -121,7 +123,7 @@ fn stop_until_resumed(monitor: Pid) -> nix::Result<()> {
     Pid::own().signal(Signal::SIGSTOP)
 }
 
-/// So that no disk is filled between two measurements.
+/// Sets `RLIMIT_FSIZE`, so that the program cannot fill a disk between two measurements.
 fn limit_file_size(bytes: u64) -> nix::Result<()> {
     let bytes = bytes.min(limits::hard(Resource::RLIMIT_FSIZE)?);
     limits::set(Resource::RLIMIT_FSIZE, bytes, bytes)?;

@@ -1,12 +1,17 @@
-//! A program's limits, and the clocks that are held against them.
+//! A program's resource limits, and the tracking of its usage against them.
+//!
+//! The wall-clock and processor limits apply to each turn, and their clocks run only while the
+//! program is not suspended. The limits on memory, writes and processes apply to its whole life.
 
 use std::mem;
 use std::time::Duration;
 
-/// Load is judged over this long. The kernel counts in hundredths of a second, and one of those is 4%.
+/// The period over which the load is averaged. The kernel counts processor time in ticks of 10 ms,
+/// so one tick is 4% of this window.
 const LOAD_WINDOW: Duration = Duration::from_millis(250);
 
-/// Even for a shorter limit, or a busy program could show no tick.
+/// A short idle limit shrinks the window, but not below this. A busy program could show no tick in
+/// a shorter one.
 const MIN_LOAD_WINDOW: Duration = Duration::from_millis(50);
 
 /// The time since the run began.
@@ -15,18 +20,26 @@ pub(super) struct RunInstant(pub Duration);
 
 #[derive(Clone, Copy, Debug)]
 pub(super) struct Limits {
+    /// User processor time per turn (`-tl`).
     pub processor: Option<Duration>,
+    /// Wall-clock time per turn (`-d`).
     pub deadline: Option<Duration>,
+    /// Continuous idle time (`-y`).
     pub idleness: Option<Duration>,
+    /// The load below which the program counts as idle (`-lr`).
     pub idle_percent: f64,
+    /// Resident bytes (`-ml`).
     pub memory: Option<u64>,
+    /// Bytes written (`-wl`).
     pub written: Option<u64>,
+    /// Processes in total (`-process-count`).
     pub created: Option<u64>,
+    /// Processes at one time (`-active-process-count`).
     pub active: u64,
 }
 
 impl Limits {
-    /// Even with no limit given, so that no program takes all of the machine's processes.
+    /// This limit applies even if none is given, so that no program can use up the machine's pids.
     pub const MAX_ACTIVE: u64 = 1024;
 }
 
@@ -45,7 +58,7 @@ impl Default for Limits {
     }
 }
 
-/// What a program and its descendants have used in their whole life. No figure ever falls.
+/// What a program and its descendants have used in their whole life. No field ever decreases.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub(super) struct ResourceUsage {
     pub user: Duration,
@@ -57,6 +70,7 @@ pub(super) struct ResourceUsage {
 }
 
 impl ResourceUsage {
+    /// Sets each field to the larger of the two values.
     pub fn raise_to(&mut self, other: &Self) {
         *self = Self {
             user: self.user.max(other.user),
@@ -83,33 +97,41 @@ pub(super) enum KillReason {
     Created,
     Active,
     ByController,
-    /// Through no fault of its own.
+    /// The program is not at fault: the run was aborted, or its monitor died.
     Aborted,
 }
 
-/// Whether the time since the last measurement belongs to this turn.
+/// What has happened since the last measurement. It decides whether the processor time in that
+/// interval is charged to the current turn.
 #[derive(Clone, Copy, Default, PartialEq, Eq)]
 enum IntervalState {
     #[default]
     Paused,
     Ran,
-    /// Some of it was the last turn's, so none is charged.
+    /// A new turn has begun. Part of the interval belongs to the previous turn, so none is charged.
     Restarted,
 }
 
+/// Compares one program's usage with its limits.
 #[derive(Default)]
 pub(super) struct LimitTracker {
     limits: Limits,
     pub usage: ResourceUsage,
+    /// When the program was last resumed, or `None` while it is suspended.
     running_since: Option<RunInstant>,
-    /// How long it had run by then. The next two are readings of the same clock.
+    /// The program's running time up to the last suspension. Running time is wall-clock time
+    /// without the suspensions.
     time_run: Duration,
+    /// The running time at which the current turn began.
     turn_began: Duration,
+    /// The running time at which the current load window began.
     window_began: Duration,
     processor_before_window: Duration,
     user_in_turn: Duration,
+    /// When the current turn began.
     restarted: RunInstant,
     interval: IntervalState,
+    /// How long the program has been continuously idle.
     idle: Duration,
 }
 
@@ -133,7 +155,7 @@ impl LimitTracker {
         self.running_since = None;
     }
 
-    /// Zeroes the deadline and the processor time, but not idleness.
+    /// Begins a new turn. This resets the wall-clock and processor time, but not the idle time.
     pub fn restart(&mut self, now: RunInstant) {
         self.turn_began = self.running_time(now);
         self.user_in_turn = Duration::ZERO;
@@ -141,6 +163,8 @@ impl LimitTracker {
         self.restarted = now;
     }
 
+    /// Returns when the wall-clock limit will be reached, if there is one and the program is
+    /// running.
     pub fn deadline(&self) -> Option<RunInstant> {
         let left = self
             .limits
@@ -150,13 +174,16 @@ impl LimitTracker {
         Some(RunInstant(self.running_since?.0 + began_since + left))
     }
 
+    /// Records a measurement that was taken at `now`, and returns the limit that it exceeds, if
+    /// any.
     pub fn measure(&mut self, usage: &ResourceUsage, now: RunInstant) -> Option<KillReason> {
         let next = if self.running_since.is_some() {
             IntervalState::Ran
         } else {
             IntervalState::Paused
         };
-        // One that was taken by the restart, and heard after it, is of an earlier turn.
+        // A measurement from before the restart belongs to an earlier turn, even if it arrives
+        // later.
         if now > self.restarted {
             if self.interval == IntervalState::Ran {
                 self.user_in_turn += usage.user.saturating_sub(self.usage.user);
@@ -180,7 +207,8 @@ impl LimitTracker {
         }
     }
 
-    /// How much more output is relayed. One byte past the limit shows that it is broken.
+    /// Returns how many more bytes of output may be relayed. One byte beyond the limit is allowed,
+    /// which shows that the limit was exceeded.
     pub fn room_after(&self, relayed: u64) -> usize {
         let Some(limit) = self.limits.written else {
             return usize::MAX;
@@ -189,7 +217,7 @@ impl LimitTracker {
         room.try_into().unwrap_or(usize::MAX)
     }
 
-    /// Of the limits that are not on time.
+    /// Checks the limits on processes, memory and writes, but not those on time.
     pub fn exceeded_limit(&self) -> Option<KillReason> {
         let Self { limits, usage, .. } = self;
         let checks = [

@@ -1,11 +1,11 @@
-//! Lines, and what the controller's mean.
+//! Splits a program's output into lines, and parses the controller's lines as commands.
 
 use std::ffi::OsStr;
 use std::os::unix::ffi::OsStrExt;
 
 use crate::text::{decimal, escaped};
 
-/// With its header and its newline.
+/// The limit on a line, including its header and its newline.
 pub(super) const MAX_LINE_LEN: usize = 65536;
 
 /// How much of a malformed line is quoted.
@@ -13,12 +13,13 @@ const EXCERPT_LEN: usize = 40;
 
 pub(super) struct TooLong;
 
-/// The start of a line whose end has yet to come.
+/// Holds the start of a line until the rest arrives.
 #[derive(Default)]
 pub(super) struct LineSplitter(Vec<u8>);
 
 impl LineSplitter {
-    /// Hands over each line that `bytes` completes, with its newline, up to the first that is too long.
+    /// Calls `each` for every line that `bytes` completes, with its newline. Stops with an error at
+    /// the first line that is longer than `max_len`.
     pub fn split(
         &mut self,
         bytes: &[u8],
@@ -44,11 +45,13 @@ impl LineSplitter {
     }
 }
 
-/// An agent's number as it was written, which may be beyond any integer.
+/// An agent's number as the controller wrote it. It is kept as digits, because a reply repeats it
+/// even if it is too large for an integer.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) struct AgentNumber<'a>(pub &'a [u8]);
 
 impl AgentNumber<'_> {
+    /// Looks the number up in `agents`, counting from 1.
     pub fn among<T: Copy>(self, agents: &[T]) -> Option<T> {
         agents
             .get(decimal::<usize>(OsStr::from_bytes(self.0))?.checked_sub(1)?)
@@ -58,11 +61,15 @@ impl AgentNumber<'_> {
 
 #[derive(Debug, PartialEq, Eq)]
 pub(super) enum ControllerCommand<'a> {
-    /// The body has its newline.
+    /// `i#body` sends the body, with its newline, to agent `i`.
     Send(AgentNumber<'a>, &'a [u8]),
+    /// `iW#` lets agent `i` run until it sends a line.
     Await(AgentNumber<'a>),
+    /// `W#` lets all agents run until one sends a line or ends.
     AwaitAny,
+    /// `iS#` kills agent `i`.
     ShutDown(AgentNumber<'a>),
+    /// A command for agent 0 is ignored.
     Reserved,
 }
 

@@ -1,7 +1,17 @@
-//! runagents: a controller and its agents under limits, on the Spawner Communication Protocol.
+//! runagents runs programs under resource limits, and routes lines between them by the Spawner
+//! Communication Protocol.
 //!
-//! `router`, with `plumbing` and `clocks`, is a pure state machine, which `run` drives. Each program is the
-//! child of a `warden`, a process that inherits its orphans, measures them all, and kills them.
+//! - A *run* is one invocation of runagents, with all its programs.
+//! - One program may be the *controller*, such as the judge of a game. The others are then its
+//!   *agents*. An agent is suspended except while the controller waits for a line from it.
+//! - A *turn* is the time between two lines from one program. Time limits apply to each turn.
+//! - A *source* is a stream that runagents reads, and a *sink* is a stream that it writes.
+//! - A *monitor* is the forked parent process of one program. It adopts the program's orphans,
+//!   measures all its descendants, and kills them at the end.
+//!
+//! `command_line` parses the arguments, and `routes` works out which source feeds which sinks.
+//! `router`, with `buffers` and `limits`, is a state machine that does no I/O. The event loop in
+//! `run` drives it and exchanges messages with each `monitor`. `report` prints the results.
 
 mod accounting;
 mod buffers;
@@ -62,10 +72,10 @@ T is seconds, or as 500ms; M is MiB, or as 512kB. A redirect is a file, *std, *n
 #[derive(Parser)]
 #[command(override_usage = USAGE, after_help = NOTES)]
 struct Arguments {
-    /// Let the word --SEP begin another program's group
+    /// Let the argument --SEP start the next program's options
     #[arg(long, value_name = "SEP")]
     separator: Option<OsString>,
-    /// This program is the controller, and the others its agents
+    /// Make this program the controller, and the others its agents
     #[arg(long)]
     controller: bool,
     /// Add a redirect to stdin
@@ -77,10 +87,10 @@ struct Arguments {
     /// Add a redirect from stderr
     #[arg(long, value_name = "FILE")]
     err: Option<OsString>,
-    /// Seek the program in PATH
+    /// Search for the program in PATH
     #[arg(short = 'c', long)]
     systempath: bool,
-    /// A program lasts until its descendants have ended
+    /// Count a program as running until all its descendants have exited
     #[arg(long)]
     wait_for_children: bool,
     /// Report in JSON
@@ -102,7 +112,7 @@ pub(crate) fn as_operands(mut arguments: Vec<OsString>) -> Vec<OsString> {
     arguments
 }
 
-/// A program's place on the command line, from 0.
+/// A program's position on the command line, counted from 0.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 struct ProgramIndex(usize);
 
@@ -130,7 +140,8 @@ impl CommandLine for Arguments {
             file.write_all(report.as_bytes())
                 .context(format_args!("cannot write {}", escaped(path)))?;
         }
-        // Nothing is left to end, and stdout and stderr may never be read.
+        // No program is left to kill, and printing may block for ever, so let signals end
+        // runagents.
         let _ = SigSet::from_iter(run::ENDING_SIGNALS).thread_unblock();
         if !plan.reporting.is_hidden {
             print(report.as_bytes())?;

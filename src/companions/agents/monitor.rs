@@ -1,8 +1,9 @@
-//! The process between runagents and one program.
+//! The monitor: the process between runagents and one program.
 //!
-//! It inherits the program's orphans, so all that descend from the program descend from it, with or without
-//! a cgroup. It reads `/proc` so that runagents need not, and it kills them all when its socket closes,
-//! which that does even if runagents is killed.
+//! The monitor is a subreaper, so every descendant of the program remains its descendant, with or
+//! without a cgroup. It reads `/proc` and sends the totals, so that runagents' event loop does not
+//! have to. It kills all its descendants when its socket closes, which also happens if runagents is
+//! killed.
 
 use std::os::fd::{AsFd, AsRawFd, OwnedFd};
 use std::time::{Duration, Instant};
@@ -29,20 +30,25 @@ use crate::sys::pipe::unread_bytes;
 use crate::sys::process::{self, Fork, Pid};
 use crate::sys::procfs::children;
 
+/// The time between measurements, unless `-mi` sets another.
 const DEFAULT_INTERVAL: Duration = Duration::from_millis(1);
 
-/// While nothing stirs the interval doubles, up to these.
+/// While the program is idle, the interval doubles up to this limit.
 const MAX_IDLE_INTERVAL: Duration = Duration::from_millis(16);
+/// The limit on the interval while the program is suspended.
 const MAX_SUSPENDED_INTERVAL: Duration = Duration::from_millis(256);
 
-/// A running program's rest is longer in a crowd, whose wardens could otherwise starve runagents.
+/// The limit on the idle interval grows with the number of programs, because many monitors could
+/// otherwise starve runagents of processor time.
 const IDLE_INTERVAL_PER_PROGRAM: Duration = Duration::from_millis(2);
 
-/// A pause is this many times as long as the measuring was, up to the longest.
+/// To bound the monitor's own load, the pause after a measurement is at least this many times as
+/// long as the measurement took, up to `MAX_THROTTLE_PAUSE`.
 const THROTTLE_FACTOR: u32 = 20;
 const MAX_THROTTLE_PAUSE: Duration = Duration::from_millis(50);
 
-/// The whole life of a warden.
+/// The main function of the monitor process. `streams` become the program's stdin, stdout and
+/// stderr.
 pub(super) fn serve(
     spec: &LaunchSpec,
     streams: [OwnedFd; 3],
@@ -63,7 +69,7 @@ pub(super) fn serve(
     std::process::exit(Exit::Success.code().into())
 }
 
-/// Unlike `write`, `send` does not count among the bytes written.
+/// Sends a message to runagents. Unlike `write`, `send` does not count as bytes written.
 fn send_message(socket: &OwnedFd, message: &MonitorMessage, flags: MsgFlags) {
     let _ = send(socket.as_raw_fd(), &message.encode(), flags);
 }
@@ -89,14 +95,16 @@ struct Monitor<'a> {
     socket: &'a OwnedFd,
     cgroup: Option<&'a Cgroup>,
     signals: Signals,
-    /// It is collected last, so that runagents never signals a number that is another's.
+    /// The program's own process. It is reaped last, so that runagents never signals a reused pid.
     program: Pid,
-    /// It says why there was no exec.
+    /// A close-on-exec pipe, on which the child reports why it could not execute the program.
     exec_errors: OwnedFd,
     has_executed: bool,
+    /// The program has exited. With `--wait-for-children`, so have all its descendants.
     has_finished: bool,
     accounting: Accounting,
     run_state: RunState,
+    /// A descendant has been seen outside the program's process group at some time.
     has_left_group: bool,
 }
 
@@ -120,7 +128,7 @@ impl<'a> Monitor<'a> {
         };
         process::await_stop(program);
         let mut accounting = Accounting::default();
-        // The warden does its work without a cgroup too.
+        // The cgroup is optional, so go on without it if the program cannot be moved there.
         let cgroup = cgroup.filter(|cgroup| {
             accounting
                 .exclude_own_writes(|| cgroup.admit(program))
@@ -142,7 +150,7 @@ impl<'a> Monitor<'a> {
         })
     }
 
-    /// Until runagents closes the socket.
+    /// Measures the program at intervals, and handles requests and SIGCHLD in the pauses.
     fn run_until_parent_closes(&mut self) {
         let interval = self.spec.settings.interval.unwrap_or(DEFAULT_INTERVAL);
         let mut pause = interval;
@@ -185,6 +193,7 @@ impl<'a> Monitor<'a> {
         }
     }
 
+    /// Waits for a request, a signal or the timeout.
     fn wait(&self, timeout: Duration) {
         let mut fds = [self.socket.as_fd(), self.signals.as_fd()]
             .map(|fd| PollFd::new(fd, PollFlags::POLLIN));
@@ -193,7 +202,7 @@ impl<'a> Monitor<'a> {
         let _ = ppoll(&mut fds, Some(timeout.into()), None);
     }
 
-    /// Returns whether the program is over.
+    /// Reaps the orphans that have exited. Returns true if the program has finished.
     fn reap_orphans(&mut self) -> bool {
         let has_ended = process::has_ended(self.program);
         let orphans = || {
@@ -207,11 +216,11 @@ impl<'a> Monitor<'a> {
         has_ended && !(self.spec.settings.waits_for_children && orphans().next().is_some())
     }
 
-    /// Returns whether anything stirs.
+    /// Takes a measurement and sends it to runagents. Returns true if the program is active.
     fn measure(&mut self) -> bool {
         self.has_finished = process::has_ended(self.program) && self.reap_orphans();
         let taken = monitor_protocol::clock();
-        // Until the exec it is a copy of runagents, for which no program is to answer.
+        // Before the exec the child is a copy of runagents, whose usage is not the program's.
         self.has_executed = self.has_executed || is_closed_and_empty(&self.exec_errors);
         let is_active = self.has_executed && self.accounting.measure(self.program, self.cgroup);
         self.has_left_group |= !self.accounting.outside_group.is_empty();
@@ -236,6 +245,7 @@ impl<'a> Monitor<'a> {
         is_active
     }
 
+    /// Reads all pending requests from runagents, and returns the last.
     fn latest_requested_state(&self) -> Result<Option<RunState>, ParentClosed> {
         let mut request = [0];
         let mut latest = None;
@@ -252,6 +262,8 @@ impl<'a> Monitor<'a> {
         }
     }
 
+    /// Stops or continues the descendants outside the process group. runagents signals the group
+    /// itself.
     fn apply_run_state(&mut self, run_state: RunState) {
         self.run_state = run_state;
         if self.has_left_group {
@@ -269,6 +281,7 @@ impl<'a> Monitor<'a> {
         }
     }
 
+    /// Kills and reaps everything, and returns the final message.
     fn finish(mut self) -> MonitorMessage {
         self.program.signal_survivors(Some(Signal::SIGKILL));
         if let Some(cgroup) = self.cgroup {

@@ -1,4 +1,5 @@
-//! runagents' hold on one program: its process group, and the socket to its warden.
+//! runagents' side of one monitor. The handle signals the program's process group directly, and
+//! holds the socket to the monitor.
 
 use std::os::fd::{AsRawFd, OwnedFd};
 
@@ -17,23 +18,26 @@ use crate::sys::cgroup::Cgroup;
 use crate::sys::process::{self, Fork, Pid};
 use crate::sys::retry_on_eintr;
 
+/// The result of one read from a monitor's socket.
 pub(super) enum MonitorEvent {
     Nothing,
     Message(MonitorMessage),
-    /// The warden has gone without its last word.
+    /// The monitor has gone without sending its final message.
     Died,
 }
 
 pub(super) struct MonitorHandle {
+    /// The monitor's own pid.
     pub pid: Pid,
     pub socket: OwnedFd,
     pub is_readable: bool,
     cgroup: Option<Cgroup>,
-    /// Once it has started.
+    /// The program's pid, which is also its process group. It is `None` until the program has
+    /// started.
     leader: Option<Pid>,
-    /// What was last done with it.
+    /// The state that was last applied to the program.
     state: DesiredState,
-    /// The last that the warden was told.
+    /// The state that was last sent to the monitor.
     run_state: RunState,
     has_left_group: bool,
 }
@@ -52,7 +56,8 @@ fn fork_with_socket_pair() -> Result<(OwnedFd, OwnedFd, Fork), SystemError> {
 }
 
 impl MonitorHandle {
-    /// The warden runs no other program, so it calls `shed` to close what is not its own.
+    /// Forks a monitor, which starts the program. The monitor does not exec, so it calls
+    /// `close_parent_fds` to close the descriptors that belong to runagents and to other programs.
     pub fn start(
         spec: &LaunchSpec,
         streams: [OwnedFd; 3],
@@ -87,7 +92,8 @@ impl MonitorHandle {
         }
     }
 
-    /// Waits until the program is ready to be resumed, or cannot be. Any other news is left to be heard.
+    /// Waits until the program has stopped before its exec, or has failed to start. The message is
+    /// only peeked at, so that the event loop still receives a failure.
     pub fn await_start(&mut self) {
         if let MonitorEvent::Message(MonitorMessage::Started(leader)) =
             self.receive(MsgFlags::MSG_PEEK)
@@ -96,7 +102,7 @@ impl MonitorHandle {
         }
     }
 
-    /// All that waits, up to the warden's last word.
+    /// Reads every pending message. The last event is `Nothing`, `Died` or the final message.
     pub fn receive_all(&mut self) -> Vec<MonitorEvent> {
         self.is_readable = false;
         let mut all = Vec::new();
@@ -110,7 +116,8 @@ impl MonitorHandle {
         ) {
             all.push(self.receive(MsgFlags::MSG_DONTWAIT));
         }
-        // To answer each of a backlog would put runagents further behind.
+        // React only to the newest measurement. Answering each one of a backlog would put runagents
+        // further behind.
         if let [
             ..,
             MonitorEvent::Message(MonitorMessage::Measured {
@@ -138,6 +145,7 @@ impl MonitorHandle {
         }
     }
 
+    /// Suspends, resumes or kills the program.
     pub fn set_state(&mut self, desired_state: DesiredState) {
         if self.state == desired_state {
             return;
@@ -153,7 +161,8 @@ impl MonitorHandle {
         }
     }
 
-    /// After a measurement: corrects the warden, and stops a program that has had itself continued.
+    /// Handles the state in a measurement: corrects the monitor if it is out of date, and stops the
+    /// program again in case something has sent it SIGCONT.
     fn reassert_state(&mut self, run_state: RunState, has_left_group: bool) {
         self.has_left_group = has_left_group;
         if self.state == DesiredState::Suspended {
@@ -183,7 +192,8 @@ impl MonitorHandle {
         }
     }
 
-    /// An order that does not fit is given again by `insist`.
+    /// Sends the wanted state to the monitor. If the socket is full, `reassert_state` sends it
+    /// again.
     fn send_run_state(&mut self) {
         if let Some(run_state) = self.wanted_run_state() {
             self.run_state = run_state;
@@ -195,7 +205,8 @@ impl MonitorHandle {
         }
     }
 
-    /// Collects the warden. If it was lost, `sweep` is to kill its orphans.
+    /// Kills and reaps the monitor. Returns the program's cgroup, which the caller must clean up if
+    /// the monitor died before it could.
     pub fn reap(self) -> Option<Cgroup> {
         drop(self.socket);
         let _ = self.pid.signal(Signal::SIGKILL);

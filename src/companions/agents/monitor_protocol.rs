@@ -1,4 +1,7 @@
-//! What passes between runagents and a warden: one packet each, on a socket that only they hold.
+//! The messages between runagents and a monitor, on a private `SOCK_SEQPACKET` socket pair.
+//!
+//! runagents sends a [`RunState`] as one byte. The monitor sends a [`MonitorMessage`] as one
+//! packet.
 
 use std::time::Duration;
 
@@ -7,10 +10,11 @@ use nix::time::{ClockId, clock_gettime};
 use super::limits::ResourceUsage;
 use crate::sys::process::{Exit, Pid, SignalNumber};
 
-/// A longer one is cut, which loses only the end of an error's text.
+/// A longer packet is truncated, which loses only the end of an error message.
 pub(super) const MAX_PACKET_LEN: usize = 4096;
 
-/// Whether the program is to run. Its warden sees to the strays: those outside its process group.
+/// Whether the program should run. The monitor applies this to the descendants that have left the
+/// program's process group.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) enum RunState {
     Running = 1,
@@ -27,27 +31,30 @@ impl RunState {
 
 #[derive(Debug, PartialEq, Eq)]
 pub(super) enum MonitorMessage {
-    /// It leads a process group, and has stopped before its exec.
+    /// The program's process leads a process group, and has stopped itself before its exec.
     Started(Pid),
     Measured {
         usage: ResourceUsage,
-        /// By [`clock`], since it may be heard much later.
+        /// The time of the measurement, by [`clock`]. runagents may read the message much later.
         taken: Duration,
-        /// The last that the warden was told.
+        /// The last state that the monitor has received.
         run_state: RunState,
+        /// A descendant has been seen outside the program's process group at some time.
         has_left_group: bool,
+        /// The program has exited. With `--wait-for-children`, so have all its descendants.
         has_finished: bool,
     },
-    /// An error says why it never became the program.
+    /// The final message. An error says why the program could not be started or killed.
     Ended(ResourceUsage, Result<Exit, String>),
 }
 
-/// The same in every process.
+/// Reads the monotonic clock. Unlike an `Instant`, the result can be sent to another process.
 pub(super) fn clock() -> Duration {
     clock_gettime(ClockId::CLOCK_MONOTONIC).map_or(Duration::ZERO, Duration::from)
 }
 
-/// A packet is a kind, three values, a time and the totals, and then any text.
+/// A packet starts with this many `u64`s: its kind, three values that depend on the kind, a time,
+/// and the six fields of the usage. An error message may follow.
 const NUMBERS: usize = 11;
 
 // The kinds of packet.

@@ -1,4 +1,5 @@
-//! Each option of the spawner: its names, its variable, and what it sets.
+//! The table of runagents' options: the names of each, the environment variable that gives its
+//! default, and what it sets. The names are those of the spawner `sp`.
 
 use std::ffi::{OsStr, OsString};
 use std::os::unix::ffi::OsStrExt;
@@ -9,6 +10,7 @@ use super::redirect::{Redirect, StdStream};
 use super::units;
 use crate::text::{decimal, escaped};
 
+/// The environment that a program starts from, before `-D` adds to it.
 #[derive(Clone, Copy, Debug, Default)]
 pub(super) enum BaseEnvironment {
     #[default]
@@ -17,14 +19,15 @@ pub(super) enum BaseEnvironment {
     UserDefault,
 }
 
-/// What may differ from program to program.
+/// The settings that may differ from program to program.
 #[derive(Clone, Debug, Default)]
 pub(super) struct ProgramSettings {
     pub is_controller: bool,
     pub limits: Limits,
+    /// The time between measurements.
     pub interval: Option<Duration>,
     pub waits_for_children: bool,
-    /// In the order of `StdStream::ALL`.
+    /// The redirects of stdin, stdout and stderr, in that order.
     pub redirects: [Vec<Redirect>; 3],
     pub searches_path: bool,
     pub directory: Option<OsString>,
@@ -40,23 +43,24 @@ pub(super) struct ReportOptions {
     pub file: Option<OsString>,
 }
 
-/// All that options set.
+/// The values of all options so far. `group` belongs to the program that is being parsed.
 #[derive(Default)]
 pub(super) struct ParsedOptions {
     pub group: ProgramSettings,
     pub reporting: ReportOptions,
-    /// With its dashes.
+    /// The argument that starts the next group, including its two dashes.
     pub separator: Option<OsString>,
 }
 
-/// An error says what was expected.
+/// The error describes what was expected, and completes the sentence "OPTION must be ...".
 type ParseResult<T> = Result<T, &'static str>;
 
 pub(super) enum OptionEffect {
-    /// It takes a value only in its own word, and that is 0 or 1.
+    /// A switch. It may have the value 0 or 1, but only in the same argument, as in `-c=0`.
     Flag(fn(&mut ParsedOptions, bool)),
     Value(fn(&mut ParsedOptions, &OsStr) -> ParseResult<()>),
     Redirect(StdStream),
+    /// An option of `sp` that runagents would not enforce, and therefore refuses.
     Unenforced,
 }
 
@@ -66,6 +70,7 @@ pub(super) struct OptionDefinition {
     pub effect: OptionEffect,
 }
 
+/// Defines an option. An empty `variable` means that it has none.
 const fn define(
     names: &'static [&'static str],
     variable: &'static str,
@@ -82,6 +87,8 @@ const fn define(
     }
 }
 
+/// `sets!(field, parser)` is an option that stores its parsed value in that field of
+/// [`ParsedOptions`]. `sets!(field)` is a flag.
 macro_rules! sets {
     ($($field:ident).+, $parse:expr) => {
         OptionEffect::Value(|options, value| $parse(value).map(|parsed| options.$($field).+ = parsed.into()))
@@ -195,7 +202,7 @@ impl OptionDefinition {
             .find(|definition| definition.names.iter().any(|known| name == *known))
     }
 
-    /// `name` is that of the option or the variable, for the message.
+    /// Applies the option. `name` is the option or variable that the user gave, for error messages.
     pub fn apply(
         &self,
         options: &mut ParsedOptions,

@@ -1,4 +1,4 @@
-//! One program, as the router sees it.
+//! The router's state for one program.
 
 use super::buffers::UnreadBytes;
 use super::limits::{KillReason, LimitTracker, Limits, RunInstant};
@@ -6,7 +6,7 @@ use super::message::LineSplitter;
 use super::routes::{SinkId, SourceId};
 use crate::sys::process::Exit;
 
-/// What is to be done with a program's processes.
+/// The state in which the event loop should put a program's processes.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) enum DesiredState {
     Suspended,
@@ -14,23 +14,27 @@ pub(super) enum DesiredState {
     Killed,
 }
 
+/// Where a program stands in the protocol.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) enum ProgramPhase {
     Suspended,
+    /// The controller has sent `iW#`. The agent runs until it sends a line.
     Awaited,
-    /// By `W#`, so until any agent speaks.
+    /// The controller has sent `W#`. The agent runs until any agent sends a line or ends.
     AwaitedAmongAll,
-    /// No agent, or one whose controller has ended.
+    /// The program runs without being awaited, because it is not an agent or its controller has
+    /// ended.
     Free,
+    /// The program's remaining processes are being killed.
     Ending,
     Ended,
 }
 
-/// What the report says of a program, beside its totals.
+/// How a program ended, for the report.
 #[derive(Debug, Default)]
 pub(super) struct RunResult {
     pub kill_reason: Option<KillReason>,
-    /// `None` if it never started, or if there is no telling.
+    /// The exit status, or `None` if the program never started or the status is unknown.
     pub exit: Option<Exit>,
     pub ended: Option<RunInstant>,
     pub errors: Vec<String>,
@@ -41,19 +45,20 @@ pub(super) struct ProgramState {
     pub tracker: LimitTracker,
     pub outcome: RunResult,
     pub stdin: Option<SinkId>,
-    /// Until all of it has been read.
+    /// The program's stdout, until all of it has been read.
     pub stdout: Option<SourceId>,
-    /// How much of its output has been read.
+    /// The number of bytes that have been read from the program's stdout and stderr.
     pub relayed: u64,
-    /// An agent's number.
+    /// The agent's number as it appears in messages, or `None` if the program is not an agent.
     pub number: Option<String>,
-    /// `None` once it has broken a rule, and is no longer heard.
+    /// Splits stdout into messages. After a protocol violation it is `None`, and the program's
+    /// messages are ignored.
     pub lines: Option<LineSplitter>,
     /// What it has caused that the controller has yet to take.
     pub unread: UnreadBytes,
-    /// Whether its next line, or its end, answers a `W#`.
+    /// True if this agent's next line, or its exit, ends a `W#`.
     pub answers_any: bool,
-    /// Whether the controller has been told of its end.
+    /// True once the controller has been sent `iT#` for this agent.
     pub exit_reported: bool,
 }
 
@@ -84,7 +89,8 @@ impl ProgramState {
         }
     }
 
-    /// There is no way back from `Ending`.
+    /// Changes the phase, and starts or pauses the clocks to match. A program that is `Ending` can
+    /// only become `Ended`.
     pub fn enter(&mut self, phase: ProgramPhase, now: RunInstant) {
         if self.desired_state() != DesiredState::Killed || phase == ProgramPhase::Ended {
             self.phase = phase;
@@ -96,7 +102,8 @@ impl ProgramState {
         }
     }
 
-    /// The first verdict stands. One may come after the end, from output that was still on its way.
+    /// Marks the program to be killed. Only the first reason is kept. An exceeded limit is recorded
+    /// even after the program has ended, because its output may still have been in a pipe.
     pub fn terminate(&mut self, kill_reason: KillReason, now: RunInstant) {
         let only_if_running = matches!(kill_reason, KillReason::ByController | KillReason::Aborted);
         if !only_if_running || self.desired_state() != DesiredState::Killed {
@@ -105,6 +112,7 @@ impl ProgramState {
         self.enter(ProgramPhase::Ending, now);
     }
 
+    /// Adds an error to the report, unless it is already there.
     pub fn add_error(&mut self, error: &str) {
         if !self.outcome.errors.iter().any(|known| known == error) {
             self.outcome.errors.push(error.into());

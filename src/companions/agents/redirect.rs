@@ -1,4 +1,7 @@
-//! The value of `--in`, `--out` or `--err`.
+//! Parses a redirect, which is the value of `--in`, `--out` or `--err`.
+//!
+//! A redirect is a file name, `*std`, `*null` or a link such as `*0.stdout`. Flags may come between
+//! the star and a colon, as in `*e:out.txt`.
 
 use std::ffi::{OsStr, OsString};
 use std::os::unix::ffi::OsStrExt;
@@ -26,7 +29,7 @@ pub(super) struct NamedFile {
 /// What a redirect joins a program's stream to.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub(super) enum Endpoint {
-    /// One of runagents' own.
+    /// One of runagents' own standard streams.
     Console(StdStream),
     File(NamedFile),
     Program(ProgramIndex, StdStream),
@@ -34,13 +37,14 @@ pub(super) enum Endpoint {
 
 #[derive(Clone, Debug)]
 pub(super) struct Redirect {
+    /// The redirect as it was given, for the report and for error messages.
     pub typed: OsString,
-    /// `None` for `*null`.
+    /// The other end of the stream, or `None` for `*null`.
     pub end: Option<Endpoint>,
 }
 
 impl Redirect {
-    /// An error says what was expected.
+    /// Parses a redirect of `stream`. The error describes what was expected.
     pub fn parse(stream: StdStream, typed: &OsStr) -> Result<Self, &'static str> {
         let file = |path: &[u8], is_exclusive| match path {
             [] => Err("a redirect that names something"),
@@ -82,7 +86,8 @@ impl Redirect {
     }
 }
 
-/// `None` if it is no special name.
+/// Parses `null`, `std` or a link into a value for [`Redirect::end`]. The outer `None` means that
+/// the name is none of these.
 fn special(stream: StdStream, name: &[u8]) -> Option<Option<Endpoint>> {
     let link = |program: &str, stream| {
         Some(Some(Endpoint::Program(
@@ -102,7 +107,8 @@ fn special(stream: StdStream, name: &[u8]) -> Option<Option<Endpoint>> {
     }
 }
 
-/// Nothing is ever held back, so `f`, for flushing, is met either way.
+/// Parses the flags, and returns whether `e` (lock the file) is set. The flag `f` (flush) has no
+/// effect, because output is never delayed.
 fn is_exclusive(mut flags: &[u8]) -> Result<bool, &'static str> {
     let mut is_exclusive = false;
     loop {

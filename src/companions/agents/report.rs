@@ -1,4 +1,4 @@
-//! The report, as JSON or as text.
+//! Formats the final report, as JSON or as text. Contest judges parse it, so its keys are fixed.
 
 use std::env;
 use std::ffi::{OsStr, OsString};
@@ -30,6 +30,7 @@ pub(super) fn write(plan: &RunPlan, programs: &[ProgramState]) -> String {
     }
 }
 
+/// Builds the report of one program.
 fn record(group: &ProgramGroup, state: &ProgramState) -> Value {
     let settings = &group.settings;
     let outcome = &state.outcome;
@@ -117,7 +118,7 @@ fn terminate_reason(outcome: &RunResult, limits: &Limits) -> &'static str {
         (Some(KillReason::Written), _) => "WriteLimitExceeded",
         (Some(KillReason::Created), _) => "ProcessesCountLimitExceeded",
         (Some(KillReason::Active), _) => "ActiveProcessesCountLimitExceeded",
-        // Whatever else was meant for it, it had ended first.
+        // The program exited by itself before runagents could kill it.
         (_, Some(Exit::Code(_))) | (None, None) => "ExitProcess",
         (Some(_), Some(Exit::Signal(signal))) if signal != Signal::SIGKILL => "AbnormalExitProcess",
         (Some(KillReason::ByController), _) => "TerminatedByController",
@@ -138,7 +139,7 @@ fn text(text: &OsStr) -> Value {
     text.into()
 }
 
-/// A line for each value, under its key and those of the objects around it.
+/// Formats one line for each value. A nested value's key is a dotted path, such as `Limit.Time`.
 fn as_text(key: &str, value: &Value) -> String {
     match value {
         Value::Literal(word) | Value::Text(word) => {

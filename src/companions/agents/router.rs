@@ -1,4 +1,9 @@
-//! The protocol's rules. It is told what was read and when, and has no descriptor and no clock.
+//! The rules of the Spawner Communication Protocol, as a state machine. The caller passes in what
+//! was read and when; the router has no descriptors and reads no clock.
+//!
+//! The controller's commands are listed in [`ControllerCommand`]. For an agent `i`, the controller
+//! receives `i#line` when it writes a line, `iT#` when it has ended, and `iI#` if it does not
+//! exist.
 
 use super::ProgramIndex;
 use super::buffers::Buffers;
@@ -10,7 +15,8 @@ use super::redirect::{Endpoint, StdStream};
 use super::routes::{RoutingTable, SinkId, SourceId};
 use crate::sys::process::Exit;
 
-/// No routed link makes its writer wait, or one agent could hold up the rest. These bound them instead.
+/// A protocol message never blocks its writer, because one agent could then hold up the others.
+/// These two limits bound the queues instead.
 pub(super) const MAX_UNREAD_BY_AGENT: usize = 4 << 20;
 pub(super) const MAX_UNREAD_BY_CONTROLLER: usize = 1 << 20;
 
@@ -49,6 +55,7 @@ impl<'a> Router<'a> {
         }
     }
 
+    /// Handles bytes that were read from a source.
     pub fn read(&mut self, source: SourceId, bytes: &[u8], now: RunInstant) {
         let Endpoint::Program(program, stream) = self.routes.sources[source.0].end else {
             return self.buffers.copy(source, &[bytes]);
@@ -72,6 +79,7 @@ impl<'a> Router<'a> {
         }
     }
 
+    /// Handles the end of file on a source.
     pub fn end_source(&mut self, source: SourceId, now: RunInstant) {
         if let Endpoint::Program(program, StdStream::Out) = self.routes.sources[source.0].end {
             self.programs[program.0].stdout = None;
@@ -87,11 +95,12 @@ impl<'a> Router<'a> {
         self.buffers.end_source(source);
     }
 
-    /// Its stdout, if the protocol is spoken there and more may come.
+    /// Returns the program's stdout, if it carries protocol messages and is still open.
     pub fn protocol_source(&self, program: ProgramIndex) -> Option<SourceId> {
         self.controller.and(self.programs[program.0].stdout)
     }
 
+    /// Applies a measurement that the monitor took at `taken`, and enforces the limits.
     pub fn measure(
         &mut self,
         program: ProgramIndex,
@@ -105,7 +114,7 @@ impl<'a> Router<'a> {
         }
     }
 
-    /// The program is over, and what it has left is to be killed.
+    /// Records that the program has finished, and marks its remaining processes to be killed.
     pub fn begin_cleanup(&mut self, program: ProgramIndex, over_at: RunInstant) {
         let state = &mut self.programs[program.0];
         if state.tracker.deadline().is_some_and(|due| due <= over_at) {
@@ -115,7 +124,7 @@ impl<'a> Router<'a> {
         state.outcome.ended.get_or_insert(over_at);
     }
 
-    /// All its processes are gone.
+    /// Records that all the program's processes have gone.
     pub fn end_program(&mut self, program: ProgramIndex, exit: Option<Exit>, now: RunInstant) {
         let state = &mut self.programs[program.0];
         state.enter(ProgramPhase::Ended, now);
@@ -142,6 +151,7 @@ impl<'a> Router<'a> {
         }
     }
 
+    /// Marks every program that is still alive to be killed, with `why` as its error.
     pub fn abort(&mut self, why: &str, now: RunInstant) {
         for state in &mut self.programs {
             if state.desired_state() != DesiredState::Killed {
@@ -151,6 +161,7 @@ impl<'a> Router<'a> {
         }
     }
 
+    /// Forwards each complete line to the controller, with the agent's number in front.
     fn route_agent_output(
         &mut self,
         agent: ProgramIndex,
@@ -204,6 +215,7 @@ impl<'a> Router<'a> {
         self.terminate_with_error(agent, KillReason::Written, &error, now);
     }
 
+    /// Executes each complete line as a command. An invalid line ends the whole run.
     fn route_controller_output(&mut self, controller: ProgramIndex, bytes: &[u8], now: RunInstant) {
         let Some(mut lines) = self.programs[controller.0].lines.take() else {
             return;
@@ -268,6 +280,7 @@ impl<'a> Router<'a> {
         Ok(())
     }
 
+    /// Queues a line for an agent, or kills the agent if too much of its input is unread.
     fn send(&mut self, agent: ProgramIndex, body: &[u8], now: RunInstant) {
         let state = &self.programs[agent.0];
         let Some(stdin) = state.stdin else { return };
@@ -281,6 +294,7 @@ impl<'a> Router<'a> {
         self.terminate_with_error(agent, KillReason::Memory, &error, now);
     }
 
+    /// Queues a reply to the controller. Fails if too many replies are unread.
     fn reply(&mut self, AgentNumber(number): AgentNumber, rest: &[u8]) -> Result<(), String> {
         let (Some(controller), Some(controller_stdin)) = (self.controller, self.controller_stdin())
         else {
@@ -346,7 +360,6 @@ impl<'a> Router<'a> {
         }
     }
 
-    /// The controller's stdin.
     fn controller_stdin(&self) -> Option<SinkId> {
         self.programs[self.controller?.0].stdin
     }

@@ -1,23 +1,26 @@
-//! What the redirects add up to: which source feeds which sinks.
+//! The routing table: which source feeds which sinks, according to the redirects.
 
 use super::ProgramIndex;
 use super::command_line::RunPlan;
 use super::redirect::{Endpoint, StdStream};
 use crate::text::escaped;
 
+/// An index into [`RoutingTable::sources`].
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) struct SourceId(pub usize);
 
+/// An index into [`RoutingTable::sinks`].
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) struct SinkId(pub usize);
 
 pub(super) struct SourceRoutes {
     pub end: Endpoint,
-    /// These get all that it gives.
+    /// The sinks that get a copy of everything from this source.
     pub copy_sinks: Vec<SinkId>,
-    /// These get what the protocol says.
+    /// The sinks that get only the messages that the router addresses to them.
     pub protocol_sinks: Vec<SinkId>,
-    /// The files of one stdin are read in turn.
+    /// The source that must end before this one is read. Several files for one stdin are read in
+    /// turn.
     pub follows: Option<SourceId>,
 }
 
@@ -27,7 +30,7 @@ impl SourceRoutes {
     }
 }
 
-/// A stream that has no redirect is not in it.
+/// All sources and sinks of a run. A stream that has no redirect is not in the table.
 #[derive(Default)]
 pub(super) struct RoutingTable {
     pub sources: Vec<SourceRoutes>,
@@ -67,10 +70,11 @@ impl RoutingTable {
                 }
             }
             if routes.use_for_protocol(controller, controller) {
-                // Its bytes would come between those of the messages.
+                // The copied bytes would be mixed with the protocol messages.
                 return Err("the controller's stdout may not be linked to its own stdin".to_owned());
             }
-            // Even with no agent, its lines are messages.
+            // The controller's lines are commands even if there is no agent, so its stdout must be
+            // read.
             routes.source_for(&Endpoint::Program(controller, StdStream::Out));
         }
         Ok(routes)
@@ -90,7 +94,8 @@ impl RoutingTable {
             .map(SourceId)
     }
 
-    /// The program that may have this source itself as its stdin, since neither has another link.
+    /// Returns the program that can use this file or console directly as its stdin, without a pipe.
+    /// That is possible if neither of the two has any other link.
     pub fn sole_reader(&self, source: &SourceRoutes) -> Option<ProgramIndex> {
         let (Endpoint::File(_) | Endpoint::Console(_), &[sink]) =
             (&source.end, &source.copy_sinks[..])
@@ -123,7 +128,7 @@ impl RoutingTable {
         }
     }
 
-    /// Each reader of a file reads it all, so files are not shared.
+    /// Finds or adds a source. A file is always added anew, because each reader must get all of it.
     fn source_for(&mut self, end: &Endpoint) -> SourceId {
         if !matches!(end, Endpoint::File(_))
             && let Some(index) = self.sources.iter().position(|source| source.end == *end)
@@ -147,7 +152,8 @@ impl RoutingTable {
         SinkId(self.sinks.len() - 1)
     }
 
-    /// Hands a link to the protocol. `None` if there is no such link.
+    /// Makes the link from one program's stdout to another's stdin carry protocol messages instead
+    /// of a plain copy. Returns false if there is no such link.
     fn use_for_protocol(&mut self, from: ProgramIndex, to: ProgramIndex) -> bool {
         let (Some(source), Some(sink)) = (self.stdout_of(from), self.stdin_of(to)) else {
             return false;

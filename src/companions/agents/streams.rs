@@ -1,4 +1,5 @@
-//! The descriptors behind the wiring's sources and sinks. No call on one waits for a peer.
+//! The descriptors behind the sources and sinks of the routing table. No read or write here blocks
+//! on the process at the other end.
 
 use std::fs::{File, OpenOptions};
 use std::os::fd::{AsFd, AsRawFd, OwnedFd};
@@ -22,20 +23,26 @@ use crate::text::escaped;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 enum StreamKind {
-    /// To or from a program. A short read has emptied it, which saves a call for each message.
+    /// A pipe to or from a program. A short read means that it is empty, which saves one system
+    /// call for each message.
     Pipe,
-    /// From a program that has ended. Whoever else may hold the pipe, it is over once it is empty.
+    /// A pipe from a program that has ended. It counts as closed once it is empty, even if another
+    /// process still holds the other end.
     Draining,
     File,
-    /// Others share its flags, so it cannot be made non-blocking.
+    /// One of runagents' own standard streams. Other processes share its flags, so it cannot be
+    /// made non-blocking.
     Console,
 }
 
+/// runagents' descriptor for one source or sink.
 pub(super) struct StreamFd {
     fd: OwnedFd,
     kind: StreamKind,
+    /// False from when the descriptor would block until the next poll event for it.
     pub is_ready: bool,
-    /// No event will tell of its end again, so it is read until that comes.
+    /// The writer has closed its end. No further event will come, so reading goes on to end of
+    /// file.
     pub has_hung_up: bool,
 }
 
@@ -60,7 +67,8 @@ impl StreamFd {
         interest: Interest,
     ) -> std::io::Result<()> {
         match registry.register(&mut SourceFd(&self.fd.as_raw_fd()), token, interest) {
-            // A regular file is always ready. The other is what stands in for a closed stream.
+            // epoll refuses a regular file with EPERM, and the placeholder for a closed standard
+            // stream with EBADF. Both count as always ready.
             Err(error) if matches!(error.raw_os_error(), Some(libc::EPERM | libc::EBADF)) => Ok(()),
             result => result,
         }
@@ -71,7 +79,7 @@ impl StreamFd {
         self.is_ready = true;
     }
 
-    /// `None` if nothing is there yet, and 0 at the end.
+    /// Returns the number of bytes read, 0 at end of file, or `None` if the read would block.
     pub fn read(&mut self, buffer: &mut [u8]) -> nix::Result<Option<usize>> {
         let count = self.attempt(PollFlags::POLLIN, |fd| read(fd, buffer))?;
         if self.kind == StreamKind::Pipe && !self.has_hung_up && count < Some(buffer.len()) {
@@ -83,12 +91,13 @@ impl StreamFd {
         Ok(count)
     }
 
-    /// `None` if there is no room yet.
+    /// Returns the number of bytes written, or `None` if the write would block.
     pub fn write(&mut self, bytes: &[u8]) -> nix::Result<Option<usize>> {
         if self.kind != StreamKind::Console {
             return self.attempt(PollFlags::POLLOUT, |fd| write(fd, bytes));
         }
-        // A pipe that has any room has this much. A terminal may not, and another writer may take it.
+        // A writable pipe has room for `PIPE_BUF` bytes. A terminal may have less, and another
+        // writer may take the room first, so the write also needs a timeout.
         let bytes = &bytes[..bytes.len().min(libc::PIPE_BUF)];
         let timeout = AlarmTimeout::new()?;
         self.attempt(PollFlags::POLLOUT, |fd| {
@@ -121,16 +130,18 @@ impl StreamFd {
     }
 }
 
-/// A port is `None` once it is closed, or if a program has the file itself.
+/// The descriptors, indexed as in the routing table. An entry is `None` once it is closed, or if
+/// the program uses the file directly.
 #[derive(Default)]
 pub(super) struct OpenStreams {
     pub sources: Vec<Option<StreamFd>>,
     pub sinks: Vec<Option<StreamFd>>,
-    /// Each program's own ends, until its warden has them.
+    /// Each program's stdin, stdout and stderr, until they are passed to its monitor.
     program_ends: Vec<[Option<OwnedFd>; 3]>,
 }
 
-/// Those of exclusive files. To drop one unlocks it for all, so a child must not.
+/// The locks on exclusive files. Dropping a lock releases it for every process, so a forked child
+/// must not drop these.
 pub(super) type Locks = Vec<Flock<File>>;
 
 impl OpenStreams {
@@ -162,7 +173,8 @@ impl OpenStreams {
                 streams.sinks.push(None);
                 continue;
             }
-            // Appending keeps apart those that name one file in two ways.
+            // In append mode, two sinks that name the same file in different ways do not overwrite
+            // each other.
             let (fd, kind) =
                 streams.open_end(end, File::options().append(true).create(true), specs, locks)?;
             let file = File::from(fd);
@@ -211,7 +223,8 @@ impl OpenStreams {
             &Endpoint::Program(program, stream) => {
                 let (reader, writer) = pipe2(OFlag::O_CLOEXEC).context("cannot make a pipe")?;
                 if let Some(account) = &specs[program.0].account {
-                    // So that it may open /dev/stdout by name. It can run without.
+                    // Owning the pipe lets the program open `/dev/stdout` by name. It can run
+                    // without that, so an error is ignored.
                     let _ = fchown(&reader, Some(account.uid), None);
                 }
                 let (ours, theirs) = if stream == StdStream::In {
@@ -225,7 +238,8 @@ impl OpenStreams {
         }
     }
 
-    /// The streams of the next program. One that has no redirect is `/dev/null`.
+    /// Takes the stdin, stdout and stderr of the next program. A stream with no redirect is
+    /// `/dev/null`.
     pub fn take_next_stdio(&mut self) -> Result<[OwnedFd; 3], SystemError> {
         let or_null = |fd: Option<OwnedFd>| -> Result<OwnedFd, SystemError> {
             if let Some(fd) = fd {

@@ -1,10 +1,10 @@
-//! Times, sizes and percentages, as the spawner's command line writes them.
+//! Parses the times, sizes and percentages on runagents' command line.
 
 use std::time::Duration;
 
 const BILLION: u128 = 1_000_000_000;
 
-/// A decimal number, in billionths, and what follows it.
+/// Splits `text` into a decimal number, in billionths, and the suffix after it.
 fn quantity(text: &str) -> Option<(u128, &str)> {
     let number_len = text
         .bytes()
@@ -20,7 +20,7 @@ fn quantity(text: &str) -> Option<(u128, &str)> {
     Some((billionths, suffix))
 }
 
-/// `m` is always milli, and never a minute.
+/// Parses a time, in seconds by default. The suffix `m` means milliseconds, never minutes.
 pub(super) fn time(text: &str) -> Option<Duration> {
     let (billionths, suffix) = quantity(text)?;
     let nanoseconds_each = match suffix.strip_suffix('s').unwrap_or(suffix) {
@@ -38,7 +38,7 @@ pub(super) fn time(text: &str) -> Option<Duration> {
     Some(Duration::from_nanos(nanoseconds.try_into().ok()?))
 }
 
-/// In bytes.
+/// Parses a size, in MiB by default, and returns bytes.
 pub(super) fn size(text: &str) -> Option<u64> {
     let (billionths, suffix) = quantity(text)?;
     let (prefix, bits_each) = match suffix.strip_suffix('b') {

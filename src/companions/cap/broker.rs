@@ -1,4 +1,7 @@
-//! The broker's loop, which lasts as long as any connection does.
+//! The broker's event loop, which runs until the last connection closes.
+//!
+//! Each call is a future, and there is no async runtime. A call is polled when it arrives. If it
+//! has to wait, it is polled again whenever any answer has come.
 
 use std::os::fd::{AsFd, AsRawFd, OwnedFd};
 use std::pin::Pin;
@@ -25,7 +28,7 @@ use crate::sys::descriptors::{FIRST_NON_STANDARD, FileLimit, STDIN, TargetFd, op
 use crate::sys::process::{Pid, reap_status};
 use crate::sys::{procfs, retry_on_eintr};
 
-/// Of one connection's calls that wait for another's answer or for a process.
+/// The limit on one connection's calls that are waiting for another client or for a process.
 const MAX_WAITING_CALLS: usize = 32;
 
 /// How long one connection's requests may take before others have their turn.
@@ -42,13 +45,15 @@ struct BrokerLoop<'a> {
     waiting: Vec<PendingCall<'a>>,
 }
 
-/// `group` is the process group of the program that it serves.
+/// The main function of the broker process. `group` is the process group of the program that it
+/// serves.
 pub(crate) fn serve(
     served_root: ServedRoot,
     socket: OwnedFd,
     group: nix::unistd::Pid,
 ) -> Result<(), SystemError> {
-    // A pipe or a lock that the program closes is not to stay open here.
+    // Close inherited descriptors, so that the broker does not keep a pipe or a lock open after the
+    // program has closed it.
     let inherited: Vec<_> = procfs::open_files(Pid::own())
         .map(|(number, _)| number)
         .collect();
@@ -88,7 +93,10 @@ pub(crate) fn serve(
 }
 
 impl<'a> BrokerLoop<'a> {
-    /// This is `poll` and not mio, since after an edge each call would cost a further read that finds nothing.
+    /// Waits for events and handles them.
+    ///
+    /// This uses `poll` instead of mio. With edge-triggered events, each call would cost one more
+    /// read that finds nothing.
     fn turn(&mut self, signals: &Signals) -> nix::Result<()> {
         let connections = self.context.connections.borrow().clone();
         let interest = |connection: &PeerConnection| {
@@ -152,6 +160,8 @@ impl<'a> BrokerLoop<'a> {
         }
     }
 
+    /// Handles one message to `target`. If it is a call on one of the broker's own objects, starts
+    /// the call.
     fn invoke(&mut self, connection: &Rc<PeerConnection>, target: Object, message: CapMessage) {
         let Some(mut call) = target.deliver(message) else {
             return;
@@ -183,7 +193,8 @@ impl<'a> BrokerLoop<'a> {
         }
     }
 
-    /// The end of a connection ends calls, which may leave another connection with nothing to do.
+    /// Removes closed connections and polls the waiting calls, until nothing changes. Closing a
+    /// connection ends calls, which may leave another connection with no references.
     fn resume_waiting_calls(&mut self) {
         loop {
             let closed: Vec<_> = self
@@ -204,6 +215,7 @@ impl<'a> BrokerLoop<'a> {
 }
 
 impl PendingCall<'_> {
+    /// Polls the call once. Returns true if it is still pending and its caller is still connected.
     fn advance(&mut self, context: &BrokerContext, served_root: &ServedRoot) -> bool {
         let Some(caller) = self.caller.upgrade() else {
             return false;

@@ -1,4 +1,5 @@
-//! `runcap --open`: the client, for a program that knows nothing of brokers.
+//! `runcap --open`: asks the broker for files, and passes them as descriptors to a program that
+//! does not speak the protocol.
 
 use std::ffi::OsStr;
 use std::io::ErrorKind;
@@ -60,7 +61,8 @@ pub(crate) fn run(arguments: &Arguments) -> Outcome {
         }
         _ => SystemError::new("cannot use the connection to the broker", error).into(),
     })?;
-    // What we hold is kept above every number that is to be replaced.
+    // Keep our own descriptors above every target number, so that setting a target closes none of
+    // them.
     let floor = wanted
         .iter()
         .map(|file| file.number.saturating_add(1))

@@ -6,8 +6,9 @@ use super::objects::method::Method;
 use super::tree::Tree;
 use crate::capability::frame::{CapPacket, FrameDecoder};
 
-/// The packets are the same however the bytes arrive, and each is written so that it reads the same again.
-/// Their data is then read as a method and as a tree. The first byte chooses the size of the reads.
+/// Checks that decoding does not depend on the size of the reads, and that each packet survives
+/// being encoded and decoded again. Then parses each packet's data as a method and as a tree. The
+/// first byte of the input chooses the size of the reads.
 pub fn capability(bytes: &[u8]) {
     let [read_len, input @ ..] = bytes else {
         return;

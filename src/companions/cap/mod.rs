@@ -1,4 +1,18 @@
-//! runcap: a broker of the files under one directory, on Plash's object-capability protocol.
+//! runcap runs a program beside a *broker*: a forked process that keeps runcap's privileges and
+//! opens files under one directory on request. They speak Plash's object-capability protocol, which
+//! runcap(8) describes.
+//!
+//! - An *object* is something that a client can call, such as a file or a directory. Holding a
+//!   reference to an object is the permission to use it.
+//! - An *export* is an object that one side of a connection has made available to the other. The
+//!   other side calls it an *import*.
+//! - A *call* is a message whose first object is a *continuation*, to which the answer is sent.
+//! - An *fs_op* is the object that takes paths, as system calls do. It has a root and a current
+//!   directory.
+//!
+//! `broker` is the event loop, and `objects` has the objects and connections. `root` checks each
+//! access to the disk, and `quota` limits what a client can cost. `client` is `runcap --open`. The
+//! wire format is in `crate::capability`.
 
 mod broker;
 mod client;
@@ -45,10 +59,10 @@ struct Arguments {
     /// Refuse every change
     #[arg(long)]
     read_only: bool,
-    /// Put an object in the root that runs this program
+    /// Add an object called NAME to the root, with which clients can run FILE
     #[arg(long, value_name = "NAME=FILE")]
     exec: Vec<OsString>,
-    /// Be the client: have this file opened for reading, on that descriptor
+    /// Act as the client: have the broker open this file for reading on descriptor FD
     #[arg(long, value_name = "FD:PATH")]
     open: Vec<OsString>,
     /// The program to run, and its arguments
@@ -81,6 +95,7 @@ fn next_program<'a>(words: impl Iterator<Item = &'a OsString>) -> Result<Invocat
     Invocation::from_words(words.cloned()).ok_or_else(|| Failure::usage("no program was named"))
 }
 
+/// Forks the broker, and executes the program in this process.
 fn serve(root: &OsStr, arguments: &Arguments) -> Outcome {
     let mut next = next_program(arguments.operands.iter())?;
     let programs = arguments
@@ -102,7 +117,8 @@ fn serve(root: &OsStr, arguments: &Arguments) -> Outcome {
     let group = getpgrp();
     match fork().context("cannot fork the broker")? {
         Fork::Parent { child } => {
-            // In a group of its own, it still serves a program that a signal to its group is shutting down.
+            // The broker gets its own process group. A signal that shuts down the program's group
+            // then leaves the broker to serve the program until it exits.
             let broker = nix::unistd::Pid::from_raw(child.get().cast_signed());
             let _ = setpgid(broker, broker);
             keep_on_exec(&theirs).context("cannot pass the connection on")?;
@@ -116,6 +132,7 @@ fn serve(root: &OsStr, arguments: &Arguments) -> Outcome {
     }
 }
 
+/// Parses the `NAME=FILE` of an `--exec` option.
 fn executable(word: &OsStr) -> Result<(Vec<u8>, OsString), Failure> {
     let mut parts = word.as_bytes().splitn(2, |&byte| byte == b'=');
     let (Some(name), Some(program)) = (

@@ -1,4 +1,7 @@
-//! A descriptor in a message. To close one of a client's can take as long as the client likes, by SO_LINGER.
+//! A descriptor that is passed in a message.
+//!
+//! Closing a client's socket can block for as long as the client likes, because of `SO_LINGER`.
+//! Such a descriptor is therefore closed under a timeout.
 
 use std::os::fd::{AsFd, BorrowedFd, OwnedFd};
 
@@ -6,12 +9,13 @@ use crate::sys::alarm_timeout::AlarmTimeout;
 use crate::sys::descriptors::STDIN;
 
 pub(crate) struct PassedFd {
-    /// `None` only while it is dropped.
+    /// The descriptor, which is `None` only during `drop`.
     fd: Option<OwnedFd>,
     is_foreign: bool,
 }
 
 impl PassedFd {
+    /// Wraps a descriptor whose close a client could make block.
     pub fn foreign(fd: OwnedFd) -> Self {
         Self {
             fd: Some(fd),

@@ -1,21 +1,25 @@
 //! Limits on the memory and the work that one client can cost the broker.
+//!
+//! Objects can hold other objects, which no table of exports counts. That memory is counted in
+//! *units*. A union, an entry of a fabricated directory and a level of a directory stack each cost
+//! one unit, and an open directory costs several.
 
 use std::cell::{Cell, RefCell};
 use std::rc::Rc;
 
 use nix::errno::Errno;
 
-/// Of entries in fabricated directories, unions, and directories that are held: for one connection, and for all.
 const MAX_UNITS_PER_CONNECTION: usize = 1 << 14;
 const MAX_TOTAL_UNITS: usize = 1 << 17;
 
-/// Of the calls on objects that one request may lead to, so that none holds up other clients for long.
+/// The limit on the object calls that one request may cause, so that it cannot delay other clients
+/// for long.
 const MAX_CALLS_PER_REQUEST: usize = 10_000;
 
-/// The parts that someone holds.
+/// The number of units in use, by one connection or by all.
 pub(crate) type QuotaCounter = Rc<Cell<usize>>;
 
-/// A share of the memory for what objects hold of one another, which no table of exports counts.
+/// Units that are charged to a connection and to the total until this value is dropped.
 pub(crate) struct Reservation {
     units: usize,
     counters: [QuotaCounter; 2],
@@ -32,12 +36,13 @@ impl Drop for Reservation {
 #[derive(Default)]
 pub(crate) struct Quota {
     total: QuotaCounter,
-    /// That of the connection whose request is being served.
+    /// The counter of the connection whose request is being served.
     current: RefCell<QuotaCounter>,
     calls: Cell<usize>,
 }
 
 impl Quota {
+    /// Charges what follows to `counter`, and resets the count of calls.
     pub fn begin_request(&self, counter: &QuotaCounter) {
         self.current.replace(counter.clone());
         self.calls.set(0);

@@ -1,7 +1,8 @@
-//! The real directory that is served, and what may be done to a file in it.
+//! The directory that the broker serves, and the checks on each access to a file in it.
 //!
-//! A file is first taken hold of without being opened, then examined, and then reached through
-//! `/proc/self/fd`. So nothing can be put in its place between the check and the deed.
+//! A file is first opened with `O_PATH`, which has no side effects. It is then examined, and
+//! finally used through `/proc/self/fd`. So no other file can be substituted between the check and
+//! the use.
 
 use std::cell::{Cell, OnceCell};
 use std::ffi::{OsStr, OsString};
@@ -31,10 +32,10 @@ const PATH_FLAGS: OFlag = OFlag::O_PATH
 
 pub(crate) const SET_ID: Mode = Mode::S_ISUID.union(Mode::S_ISGID);
 
-/// More directories than this above one are not searched for the root.
+/// The number of ancestors of a directory that are searched for the root.
 const MAX_ANCESTORS: usize = 2048;
 
-/// What `--exec` puts in the root, by name.
+/// The programs of `--exec`, by their names in the root.
 pub(crate) type ExecPrograms = Map<Vec<u8>, OsString>;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -47,16 +48,18 @@ pub(crate) struct ServedRoot {
     pub fd: OwnedFd,
     pub id: FileId,
     pub programs: ExecPrograms,
-    /// What was found within the root is taken to be there until this changes, as it does for each call.
+    /// A counter that increases each time that a call starts or resumes. A directory that was found
+    /// inside the root is not checked again until it changes.
     pub epoch: Cell<u64>,
     access: RootAccess,
     may_have_openat2: Cell<bool>,
-    /// These two are made in the broker, since neither would serve after a fork.
+    /// This descriptor and the timer are created on first use in the broker, because neither would
+    /// work after a fork.
     proc_self_fd: OnceCell<nix::Result<OwnedFd>>,
     timeout: OnceCell<nix::Result<AlarmTimeout>>,
 }
 
-/// A file of any type, which has not been opened.
+/// An `O_PATH` descriptor for a file of any type, with the file's metadata.
 pub(crate) struct PathFd {
     pub fd: OwnedFd,
     pub metadata: Metadata,
@@ -66,7 +69,9 @@ pub(crate) fn proc_path(fd: impl AsFd) -> String {
     format!("{PROC_SELF_FD}/{}", fd.as_fd().as_raw_fd())
 }
 
-/// Those that a client may choose, and those that keep a FIFO, a lease or a terminal from catching us.
+/// Returns the flags with which to open a file: those of `wanted` that a client may choose, and
+/// those that keep a FIFO or a lease from blocking the broker, and a terminal from becoming its
+/// controlling terminal.
 pub(crate) fn open_flags(wanted: OFlag) -> OFlag {
     // musl's O_ACCMODE has O_PATH in it.
     let allowed = OFlag::O_WRONLY
@@ -82,7 +87,7 @@ pub(crate) fn opens_for_writing(flags: OFlag) -> bool {
     flags.intersects(OFlag::O_WRONLY | OFlag::O_RDWR | OFlag::O_TRUNC)
 }
 
-/// Undoes what `open_flags` has added.
+/// Removes the `O_NONBLOCK` that `open_flags` added, unless the client asked for it.
 pub(crate) fn restore_status_flags(file: OwnedFd, wanted: OFlag) -> nix::Result<OwnedFd> {
     let status_flags = wanted & (OFlag::O_APPEND | OFlag::O_DIRECT | OFlag::O_NONBLOCK);
     fcntl(&file, FcntlArg::F_SETFL(status_flags))?;
@@ -94,7 +99,8 @@ impl PathFd {
         self.metadata.file_type().is_char_device() || self.metadata.file_type().is_block_device()
     }
 
-    /// A device is out of bounds, and a set-id file is not to get other contents or another name.
+    /// Fails for a device, which is never accessible, and for a set-id file, which must not get new
+    /// contents or a new name.
     pub fn refuse_if_special(&self) -> nix::Result<()> {
         let is_set_id = self.metadata.is_file() && self.metadata.mode() & SET_ID.bits() != 0;
         if self.is_device() || is_set_id {
@@ -139,7 +145,8 @@ impl ServedRoot {
         }
     }
 
-    /// ENOENT for a directory that someone has moved out of the root.
+    /// Checks that `directory` is still inside the root. Fails with ENOENT if it has been moved
+    /// out.
     pub fn confirm_within(&self, directory: BorrowedFd) -> nix::Result<()> {
         let mut above: Option<OwnedFd> = None;
         let mut previous_id = None;
@@ -159,7 +166,7 @@ impl ServedRoot {
         Err(Errno::ENOENT)
     }
 
-    /// No link is followed.
+    /// Opens one entry of a directory with `O_PATH`, without following a symbolic link.
     pub fn open_path_fd(&self, directory: BorrowedFd, name: &[u8]) -> nix::Result<PathFd> {
         self.check_path_fd(openat(
             directory,
@@ -169,7 +176,8 @@ impl ServedRoot {
         )?)
     }
 
-    /// In one step, if the kernel can do that and there is no link on the way.
+    /// Opens a whole path with one `openat2`. Returns `None` if the kernel lacks that call, if the
+    /// path crosses a symbolic link, or on any other error.
     pub fn open_path_fd_beneath(&self, directory: BorrowedFd, path: &[u8]) -> Option<PathFd> {
         let how = OpenHow::new()
             .flags(PATH_FLAGS)
@@ -183,6 +191,7 @@ impl ServedRoot {
         self.check_path_fd(held.ok()?).ok()
     }
 
+    /// Reads the file's metadata, and refuses a file on procfs.
     pub fn check_path_fd(&self, mut fd: OwnedFd) -> nix::Result<PathFd> {
         let metadata = file_metadata(&fd)?;
         if metadata.dev() != self.id.device {
@@ -191,6 +200,7 @@ impl ServedRoot {
         Ok(PathFd { fd, metadata })
     }
 
+    /// Opens the file for I/O, if a client may do so with these flags.
     pub fn reopen(&self, file: &PathFd, flags: OFlag) -> nix::Result<OwnedFd> {
         if file.metadata.is_dir() {
             return Err(Errno::EISDIR);
@@ -244,7 +254,7 @@ impl ServedRoot {
         modified: &TimeSpec,
     ) -> nix::Result<()> {
         self.check_writable()?;
-        // Of a link that is held, this follows only the step through /proc.
+        // If the file is a symbolic link, this follows only the `/proc` link to it.
         utimensat(
             AT_FDCWD,
             proc_path(&file.fd).as_str(),
@@ -254,14 +264,15 @@ impl ServedRoot {
         )
     }
 
-    /// The server takes the peer for the broker, so this counts as a change.
+    /// Connects a client's socket. The server sees the broker's credentials, so `--read-only`
+    /// forbids this.
     pub fn connect(&self, file: &PathFd, socket: BorrowedFd) -> nix::Result<()> {
         self.check_writable()?;
         if !file.metadata.file_type().is_socket() {
             return Err(Errno::ECONNREFUSED);
         }
         let address = UnixAddr::new(proc_path(&file.fd).as_str())?;
-        // Whether the socket blocks is for the client to say, at any moment.
+        // The client can make the socket blocking at any moment, so the call needs a timeout.
         let timeout = (*self.timeout.get_or_init(AlarmTimeout::new))?;
         match timeout.during(|| connect(socket.as_raw_fd(), &address)) {
             Err(Errno::EINTR) => Err(Errno::EAGAIN),
@@ -270,7 +281,7 @@ impl ServedRoot {
     }
 }
 
-/// It has the broker's own memory, and ways to every other root.
+/// Refuses a file on procfs, which exposes the broker's memory and every process's root directory.
 fn refuse_procfs(fd: OwnedFd) -> nix::Result<OwnedFd> {
     if fstatfs(&fd).is_ok_and(|statfs| statfs.filesystem_type() == PROC_SUPER_MAGIC) {
         Err(Errno::EACCES)

@@ -1,11 +1,15 @@
-//! The protocol's trees of ints, strings, arrays, objects and descriptors.
+//! Decodes the protocol's trees of ints, strings, arrays, objects and descriptors.
+//!
+//! A tree is encoded as a *reference* and then a *blob*. The low 3 bits of a reference give the
+//! node's kind. The other bits are an offset into the blob, or an index into the message's objects
+//! or descriptors.
 
 use crate::capability::fields::FieldReader;
 
-/// Of arrays within one another. The protocol needs 4.
+/// The limit on nested arrays. The protocol needs 4 levels.
 const MAX_DEPTH: usize = 8;
 
-/// A tree can name one part many times, or itself, so what it unfolds to is limited too.
+/// The limit on a tree's decoded size. A small blob can refer to one node many times, or to itself.
 const MAX_MESSAGE_LEN: usize = 4 << 20;
 
 #[derive(Debug, PartialEq, Eq)]
@@ -13,19 +17,21 @@ pub(crate) enum Tree<'a> {
     Int(i32),
     Text(&'a [u8]),
     Array(Vec<Tree<'a>>),
-    /// Places among those of the message.
+    /// An index into the message's objects.
     Object(usize),
+    /// An index into the message's descriptors.
     File(usize),
 }
 
 impl<'a> Tree<'a> {
-    /// A reference, and then the blob.
     pub fn read(bytes: &'a [u8]) -> Option<Self> {
         let mut fields = FieldReader(bytes);
         let mut room = MAX_MESSAGE_LEN;
         Self::at(fields.count()?, fields.rest(), 0, &mut room)
     }
 
+    /// Decodes the node at `reference`, and subtracts its size from `room`. Each node counts as 64
+    /// bytes, plus its text.
     fn at(reference: usize, blob: &'a [u8], depth: usize, room: &mut usize) -> Option<Self> {
         *room = room.checked_sub(64)?;
         let position = reference >> 3;

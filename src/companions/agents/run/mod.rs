@@ -1,4 +1,5 @@
-//! The loop that tells the router what happens, and does what that wishes.
+//! runagents' event loop. It passes input and measurements to the router, writes the router's
+//! output, and puts each program in the state that the router wants.
 
 mod monitor_events;
 
@@ -30,12 +31,13 @@ use crate::sys::process::Pid;
 use crate::sys::procfs::children;
 use crate::text::escaped;
 
+/// The signals that abort the run.
 pub(super) const ENDING_SIGNALS: [Signal; 4] = [SIGTERM, SIGINT, SIGHUP, SIGQUIT];
 
-/// What one source may give in one turn of the loop.
+/// The number of bytes that are read from one source in one iteration of the loop.
 const READ_LEN: usize = 64 << 10;
 
-/// A token is an index, times the number of these kinds, plus its kind.
+/// A mio token is `index * TOKEN_KINDS + kind`, where the kind is one of the next four constants.
 const TOKEN_KINDS: usize = 4;
 const SOURCE: usize = 0;
 const SINK: usize = 1;
@@ -48,21 +50,23 @@ pub(super) struct RunLoop<'a> {
     streams: OpenStreams,
     buffer: Vec<u8>,
     _locks: Locks,
-    /// `None` once the program has ended.
+    /// Each program's monitor, or `None` once the program has ended.
     monitors: Vec<Option<MonitorHandle>>,
-    /// Children from before the exec of runagents, which are not its to kill.
+    /// The children that this process had before it executed runagents. They must not be killed.
     inherited_children: Vec<Pid>,
     poll: Poll,
     signals: Signals,
-    /// By the clock that the wardens read too.
+    /// The start of the run, by the clock that the monitors use.
     began: Duration,
+    /// Deadlines are not enforced before this time. See `may_enforce_deadlines`.
     catch_up_until: Option<RunInstant>,
-    /// Once there is one, the run is cut short and no more is relayed.
+    /// The error that aborted the run. Nothing is relayed once it is set.
     failure: Option<Failure>,
 }
 
 impl<'a> RunLoop<'a> {
-    /// If it fails, the wardens that there are see their sockets close.
+    /// Opens the streams and starts the monitors. After an error, the monitors that were already
+    /// started see their sockets close, and clean up.
     pub fn start(
         plan: &RunPlan,
         routes: &'a RoutingTable,
@@ -70,7 +74,7 @@ impl<'a> RunLoop<'a> {
     ) -> Result<Self, SystemError> {
         let mut locks = Locks::new();
         let mut monitors = Vec::new();
-        // To open a FIFO may take any time, so signals are caught only afterwards.
+        // Opening a FIFO can block for ever, so signals are caught only afterwards.
         let mut streams = OpenStreams::open(routes, specs, &mut locks)?;
         let signals = Signals::catch(&[&ENDING_SIGNALS[..], &[SIGCHLD, SIGXFSZ]].concat())?;
         set_child_subreaper(true).context("cannot become a subreaper")?;
@@ -133,7 +137,8 @@ impl<'a> RunLoop<'a> {
         watch(self.signals.as_fd().as_raw_fd(), SIGNALS)
     }
 
-    /// Returns once every process is gone, and all their output is delivered.
+    /// Runs the loop until every process has gone and all output has been delivered. Returns each
+    /// program's final state, and the error that aborted the run, if any.
     pub fn finish(mut self) -> (Vec<ProgramState>, Option<Failure>) {
         let mut events = Events::with_capacity(256);
         loop {
@@ -147,7 +152,8 @@ impl<'a> RunLoop<'a> {
             if self.may_enforce_deadlines(now) {
                 self.router.enforce_deadlines(now);
             }
-            // An agent is stopped before it can be answered, and has its input before it wakes.
+            // Suspend an agent before the controller can see its line, and write an agent's input
+            // before it is resumed.
             self.apply_desired_states(|desired_state| desired_state != DesiredState::Running);
             for sink in 0..self.streams.sinks.len() {
                 self.write(SinkId(sink));
@@ -180,6 +186,8 @@ impl<'a> RunLoop<'a> {
         RunInstant(reading.saturating_sub(self.began))
     }
 
+    /// Returns how long the next poll may block. Polling is edge-triggered, so it must not block
+    /// while a source can still make progress.
     fn timeout(&self) -> Option<Duration> {
         let buffers = &self.router.buffers;
         for (index, stream_fd) in self.streams.sources.iter().enumerate() {
@@ -250,6 +258,7 @@ impl<'a> RunLoop<'a> {
         }
     }
 
+    /// Applies the desired state of each program for which `is_selected` accepts that state.
     fn apply_desired_states(&mut self, is_selected: fn(DesiredState) -> bool) {
         for (monitor, program) in self.monitors.iter_mut().zip(&self.router.programs) {
             let desired_state = program.desired_state();
@@ -264,13 +273,13 @@ impl<'a> RunLoop<'a> {
     fn take_signals(&mut self) {
         for signal in self.signals.take() {
             match signal {
-                // A program may have stopped its warden.
+                // A program may have sent SIGSTOP to its monitor.
                 SIGCHLD => {
                     for monitor in self.monitors.iter().flatten() {
                         let _ = monitor.pid.signal(SIGCONT);
                     }
                 }
-                // The write fails too.
+                // The write that raised this signal also fails, and is reported there.
                 SIGXFSZ => {}
                 _ => self.fail(format!("the run was cut short by {signal}")),
             }
@@ -289,9 +298,10 @@ impl<'a> RunLoop<'a> {
         self.fail(SystemError::new(format_args!("cannot {verb} {what}"), errno).to_string());
     }
 
+    /// Aborts the run: kills every program and closes every stream.
     fn fail(&mut self, why: String) {
         self.router.abort(&why, self.now());
-        // They are killed first, or they would end by themselves at the loss of their streams.
+        // Kill the programs first, or they would exit by themselves when their streams close.
         self.apply_desired_states(|desired_state| desired_state == DesiredState::Killed);
         let OpenStreams { sources, sinks, .. } = &mut self.streams;
         for stream_fd in sources.iter_mut().chain(sinks) {
@@ -301,7 +311,8 @@ impl<'a> RunLoop<'a> {
     }
 }
 
-/// `None` if this user may make none. The name may be in use by a runagents in another PID namespace.
+/// Creates a cgroup for a program. Returns `None` if this user may not, or if a runagents in
+/// another PID namespace is using the name.
 fn new_cgroup(parent: &Cgroup, program: ProgramIndex) -> Option<Cgroup> {
     let name = format!("runagents.{}.{}", Pid::own(), program.0);
     let path = parent.0.join(name);

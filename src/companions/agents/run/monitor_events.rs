@@ -1,4 +1,7 @@
-//! Taking in the wardens' news, so that no program is blamed for a delay of runagents' own.
+//! Handles the messages from the monitors.
+//!
+//! runagents can itself be delayed or stopped. Events are therefore dated by the monitors'
+//! measurements where possible, so that no program is charged for such a delay.
 
 use std::time::Duration;
 
@@ -12,15 +15,19 @@ use crate::companions::agents::redirect::Endpoint;
 use crate::companions::agents::routes::SourceId;
 use crate::sys::cgroup::Cgroup;
 
-/// The time that a warden has to send what did not fit its socket.
+/// The time that monitors get, after runagents was delayed, to send what did not fit in their
+/// sockets.
 const CATCH_UP_TIME: Duration = Duration::from_millis(100);
 
 impl RunLoop<'_> {
-    /// Returns the sources that have had their one read of this turn.
+    /// Handles the pending messages of all monitors. Returns the sources that were read on the way,
+    /// which must not be read again in this iteration of the loop.
     pub(super) fn read_monitors(&mut self, now: RunInstant) -> Vec<SourceId> {
-        // An interrupted wait reports nothing, and a deadline may have been met unheard.
+        // If a deadline is due, read every monitor. An interrupted poll reports no events, and an
+        // unread message may show that the program met its deadline.
         let is_due = self.router.next_deadline().is_some_and(|due| due <= now);
-        // The controller is last, since it cannot kill an agent that has ended.
+        // The controller comes last, so that an agent that has already exited is not reported as
+        // killed by it.
         let controller = self.router.controller;
         let others = (0..self.monitors.len())
             .map(ProgramIndex)
@@ -39,8 +46,11 @@ impl RunLoop<'_> {
         sources_read
     }
 
-    /// A line that waits is read before its sender is judged. Nobody knows when it was written, so an agent's
-    /// turn is taken to have ended at the oldest measurement, and the controller's to begin now.
+    /// Reads the program's pending lines, and only then applies its measurements. Returns the
+    /// source that was read.
+    ///
+    /// The time at which a line was written is unknown. An agent's turn is assumed to have ended at
+    /// the oldest pending measurement, and the controller's next turn to begin now.
     fn handle_monitor_events(
         &mut self,
         program: ProgramIndex,
@@ -87,7 +97,7 @@ impl RunLoop<'_> {
                 if has_finished {
                     self.router.begin_cleanup(program, taken);
                 } else {
-                    // Later news may still be waiting for room.
+                    // The monitor may have newer messages that did not fit in the socket.
                     self.allow_for_delay(taken, now);
                 }
             }
@@ -145,7 +155,8 @@ impl RunLoop<'_> {
         }
     }
 
-    /// If we come late to a deadline, the program may have met it, and its warden has yet to be heard.
+    /// Returns false while the monitors are catching up. If runagents notices a deadline late, the
+    /// program may have met it, and the message that says so may not have arrived yet.
     pub(super) fn may_enforce_deadlines(&mut self, now: RunInstant) -> bool {
         if let Some(due) = self.router.next_deadline() {
             self.allow_for_delay(due, now);
@@ -157,6 +168,7 @@ impl RunLoop<'_> {
         true
     }
 
+    /// Starts a catch-up period if runagents is handling something from long ago.
     fn allow_for_delay(&mut self, since: RunInstant, now: RunInstant) {
         if now.0.saturating_sub(since.0) > CATCH_UP_TIME {
             self.catch_up_until

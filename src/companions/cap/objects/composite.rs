@@ -1,4 +1,6 @@
-//! Directories that are made of other objects: unions, and fabricated ones. Their entries cannot change.
+//! Directories that are composed of other objects. A *union* merges two directories, and a
+//! *fabricated* directory has the entries that a client listed. Neither lets a client add or remove
+//! entries.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::rc::Rc;
@@ -13,10 +15,11 @@ use crate::capability::MAX_REPLY_LEN;
 use crate::capability::fields::ListingEntry;
 use crate::companions::cap::quota::Reservation;
 
-/// Of such directories within one another.
+/// The limit on composite directories nested in one another.
 const MAX_DEPTH: usize = 16;
 
-/// Of the directories in one union. Each is asked, as often as it is there.
+/// The limit on the directories in a union of unions. A directory counts each time that it appears,
+/// because a lookup calls it that often.
 const MAX_UNION_WIDTH: usize = 64;
 
 pub(crate) struct Union {
@@ -33,7 +36,8 @@ pub(crate) struct Fabricated {
     _reservation: Reservation,
 }
 
-/// That of a directory with these in it. Other objects than those of a filesystem could come to hold themselves.
+/// Returns the depth of a directory that contains `parts`. Only file system objects are accepted,
+/// because the others could form a reference cycle.
 fn nesting_depth<'a>(parts: impl Iterator<Item = &'a Object>) -> Result<usize, Errno> {
     let mut deepest = 0;
     for part in parts {
@@ -64,7 +68,7 @@ fn listing(names: impl Iterator<Item = Vec<u8>>) -> CapMessage {
     CapMessage::okay().count(entries.len()).entries(&entries)
 }
 
-/// What both kinds answer alike.
+/// Answers the methods that unions and fabricated directories treat alike.
 fn answer_other_method(method: &Method) -> CallResult {
     match method {
         Method::Type => Ok(CapMessage::okay().int(FileKind::Directory as i32)),
@@ -128,6 +132,7 @@ impl Union {
         }
     }
 
+    /// Looks up an entry. The first side wins, except that two directories are merged.
     async fn child(&self, context: &BrokerContext, name: &[u8]) -> Result<Object, Errno> {
         let first = match self.sides[0].child(context, name).await? {
             Some((child, FileKind::File | FileKind::Symlink)) => return Ok(child),

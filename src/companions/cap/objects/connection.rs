@@ -1,4 +1,4 @@
-//! One connection: what each side exports on it, and the frames that wait to go.
+//! One connection to a client: the tables of exports and imports, and the input and output buffers.
 
 use std::cell::{Cell, RefCell};
 use std::collections::VecDeque;
@@ -26,19 +26,20 @@ use crate::sys::fd_passing::Sender;
 
 pub(crate) const MAX_REQUEST_LEN: usize = 1 << 20;
 
-/// In each direction.
+/// The limit on a connection's exports, and separately on its imports.
 pub(crate) const MAX_REFERENCES: usize = 1024;
 
-/// Of one client's input in one turn.
+/// The number of bytes that are read from one client in one iteration of the event loop.
 const READ_LEN: usize = 4096;
 
-/// Beyond so much that it has yet to take, what is sent to a peer fails.
+/// Once this much output is queued for a peer, further messages to it are dropped.
 const MAX_UNSENT_COST: usize = 1 << 20;
 
-/// How long descriptors may wait for their frame. One of them may be what keeps the connection open.
+/// How long received descriptors may wait for their frame. Without a limit, a client could send its
+/// own end of the connection and so keep the connection open for ever.
 const UNCLAIMED_FILES_TIMEOUT: Duration = Duration::from_secs(5);
 
-/// Our end, which is told who sends, and theirs.
+/// Returns the broker's end, which receives the sender's credentials, and the client's end.
 pub(crate) fn socket_pair() -> nix::Result<(OwnedFd, OwnedFd)> {
     let (ours, theirs) = socketpair(
         AddressFamily::Unix,
@@ -50,16 +51,18 @@ pub(crate) fn socket_pair() -> nix::Result<(OwnedFd, OwnedFd)> {
     Ok((ours, theirs))
 }
 
-/// An object that the peer exports. It is told when nothing here holds that any more.
+/// An object that the peer exports. Dropping this value sends `Drop` to the peer.
 pub(crate) struct Import {
     connection: Weak<PeerConnection>,
     index: ExportIndex,
     pub usage: ExportUse,
+    /// True once a single-use import has been invoked.
     is_used_up: Cell<bool>,
 }
 
 impl Import {
-    /// For what its peer has asked for. What others send it is no fault of its own.
+    /// Closes the connection if the answer to the peer's own call would exceed its limit on
+    /// exports. A message that another client caused never closes it.
     pub fn close_if_over_export_limit(&self, caller: &Weak<PeerConnection>, message: &CapMessage) {
         if let Some(connection) = self.connection.upgrade()
             && self.connection.ptr_eq(caller)
@@ -69,7 +72,8 @@ impl Import {
         }
     }
 
-    /// If it cannot be sent, a continuation in it is dropped, which tells whoever waits.
+    /// Sends a message to the object. If the message cannot be sent, it is dropped, and a
+    /// continuation in it then fails the waiting call.
     pub fn invoke(&self, message: CapMessage) {
         let Some(connection) = self.connection.upgrade() else {
             return;
@@ -127,20 +131,26 @@ struct UnsentFrame {
     files: Vec<PassedFd>,
 }
 
-/// No object is dropped while one of these cells is borrowed, since that may send on any link.
+/// A connection to a client.
+///
+/// An object must never be dropped while one of these cells is borrowed, because dropping it may
+/// send a message on any connection.
 pub(crate) struct PeerConnection {
-    /// To close it closes what is unread in it.
+    /// The socket. Closing it also closes the unread descriptors in it, which a client could make
+    /// block.
     pub socket: PassedFd,
     pub quota_counter: QuotaCounter,
-    /// Its turn has ended before its requests did.
+    /// True if the connection's time slice ended while requests may still have been buffered.
     pub has_more_requests: Cell<bool>,
-    /// Since when descriptors have waited.
+    /// When the descriptors in the decoder began to wait for their frame.
     files_since: Cell<Option<Instant>>,
     decoder: RefCell<FrameDecoder<PassedFd>>,
-    /// Of all that is in the inbox. One user is not to finish a request that another has begun.
+    /// The sender of all the bytes in the decoder, or `None` if there were several. One user must
+    /// not be able to complete a request that another has begun.
     sender: Cell<Option<Sender>>,
     unsent: RefCell<VecDeque<UnsentFrame>>,
-    /// What those take, where a descriptor counts as its share of the most.
+    /// The size of the output that has been queued since the queue was last empty. `MAX_FILES`
+    /// descriptors count as much as the whole limit.
     unsent_cost: Cell<usize>,
     exports: RefCell<Slab<Export>>,
     imports: RefCell<Set<ExportIndex>>,
@@ -191,7 +201,7 @@ impl PeerConnection {
         })))
     }
 
-    /// The peer's own index for it.
+    /// Returns the object's index in the peer's exports, if it was imported from this peer.
     fn peer_index(&self, object: &Object) -> Option<ExportIndex> {
         let Object::Import(import) = object else {
             return None;
@@ -209,7 +219,8 @@ impl PeerConnection {
         self.exports.borrow().len() + new_exports.count() <= MAX_REFERENCES
     }
 
-    /// Its id in a message to the peer, for which it may have to be exported.
+    /// Returns the id by which a message to the peer names the object, and exports the object if
+    /// necessary.
     fn id_for_peer(&self, object: &Object) -> ObjectId {
         if let Some(index) = self.peer_index(object) {
             return ObjectId::ReceiverExport(index);
@@ -231,7 +242,7 @@ impl PeerConnection {
         self.is_broken.get() || self.has_no_references() && !self.is_blocked()
     }
 
-    /// Nothing is taken from a peer until it has taken its answers.
+    /// True while output is queued. No request is read from a peer until it has read its answers.
     pub fn is_blocked(&self) -> bool {
         !self.unsent.borrow().is_empty()
     }
@@ -266,7 +277,8 @@ impl PeerConnection {
         }
     }
 
-    /// When it must be looked at again, even if its socket has nothing. It is closed if that is overdue.
+    /// Returns when the connection needs attention even if its socket is idle. Closes the
+    /// connection if descriptors have waited too long for their frame.
     pub fn deadline(&self, now: Instant) -> Option<Instant> {
         let is_waiting_for_frame = self.decoder.borrow().has_files()
             && !self.is_blocked()
@@ -288,14 +300,15 @@ impl PeerConnection {
         }
     }
 
-    /// The next invocation that has come whole, with its target.
+    /// Returns the next complete invocation, as its target and its message.
     pub fn next(self: &Rc<Self>) -> Option<(Object, CapMessage)> {
         while !self.is_broken.get() && !self.is_blocked() {
             let packet = self.decoder.borrow_mut().next().transpose()?;
             if !matches!(&packet, Ok((_, files)) if files.is_empty()) {
                 self.files_since.set(None);
             }
-            // What a bad packet has named is dropped only once nothing more will be sent.
+            // The objects that an invalid packet names are dropped only after the connection is
+            // marked as broken, so that no `Drop` is sent for them.
             let mut named = Vec::new();
             match packet.and_then(|(packet, files)| self.accept_packet(packet, files, &mut named)) {
                 Ok(None) => {}
@@ -306,6 +319,8 @@ impl PeerConnection {
         None
     }
 
+    /// Applies a packet to the tables, and returns the invocation if it is one. On an error,
+    /// `objects` keeps the objects that were resolved so far.
     fn accept_packet(
         self: &Rc<Self>,
         packet: CapPacket,

@@ -1,4 +1,4 @@
-//! What all the objects of a broker share: its connections, its children, and its limits.
+//! The state that all of a broker's objects share: its connections, child processes and quota.
 
 use std::cell::{Cell, RefCell};
 use std::os::fd::OwnedFd;
@@ -17,12 +17,13 @@ const MAX_CONNECTIONS: usize = 128;
 
 pub(crate) struct BrokerContext {
     pub connections: RefCell<Vec<Rc<PeerConnection>>>,
-    /// Each with whom to tell of its end.
+    /// The processes started by `Exeo`, each with the continuation that gets its wait status.
     pub children: RefCell<Map<Pid, Continuation>>,
-    /// Something has come that a call was waiting for.
+    /// Set when an answer arrives, so that the event loop polls the waiting calls again.
     pub has_new_answer: Rc<Cell<bool>>,
-    /// What runcap was started with, and its children get back.
+    /// The limit on descriptors that runcap was started with. Child processes get it back.
     pub file_limit: FileLimit,
+    /// The process group of the program that the broker serves.
     pub group: nix::unistd::Pid,
     pub quota: Quota,
     last_synthetic_inode: Cell<i32>,
@@ -41,7 +42,7 @@ impl BrokerContext {
         }
     }
 
-    /// A new connection, and the other end of it.
+    /// Creates a connection with these exports. Also returns the socket for the client.
     pub fn connect(&self, exports: Vec<Object>) -> Result<(Rc<PeerConnection>, OwnedFd), Errno> {
         if self.connections.borrow().len() >= MAX_CONNECTIONS {
             return Err(Errno::EMFILE);
@@ -56,7 +57,8 @@ impl BrokerContext {
         self.children.borrow().len() < MAX_CONNECTIONS
     }
 
-    /// For what is on no disk, so that `find` takes no two for the same.
+    /// Returns an inode number for a directory that is not on disk. The numbers differ, so that
+    /// `find` does not mistake two directories for one.
     pub fn next_synthetic_inode(&self) -> i32 {
         self.last_synthetic_inode
             .set(self.last_synthetic_inode.get().wrapping_add(1));

@@ -1,4 +1,5 @@
-//! The objects for real directories and files. None has a way up, and none follows a link.
+//! The objects for directories and files on disk. None of them leads to its parent directory or
+//! follows a symbolic link.
 
 use std::cell::Cell;
 use std::fs;
@@ -28,20 +29,22 @@ use crate::error::OsError;
 use crate::sys::descriptors::{copy_from, file_metadata};
 use crate::sys::file_id::FileId;
 
-/// So that a connection can hold 2,048 directories open.
+/// The quota cost of an open directory, chosen so that a connection can hold 2,048 of them.
 const UNITS_PER_DESCRIPTOR: usize = 8;
 
-/// It follows its directory through renames, for as long as that is within the root.
+/// A directory on disk. The object follows the directory through renames, and works for as long as
+/// the directory is inside the root.
 pub(crate) struct Directory {
     served_root: Rc<ServedRoot>,
     fd: OwnedFd,
     is_root: bool,
-    /// The epoch in which it was last found there.
+    /// The epoch in which the directory was last confirmed to be inside the root.
     confirmed: Cell<u64>,
     _reservation: Reservation,
 }
 
-/// Anything else. It is whatever has its name at the time of a call.
+/// A file on disk that is not a directory. Each call acts on whichever file has the name at that
+/// time.
 pub(crate) struct Leaf {
     parent: Rc<Directory>,
     name: EntryName,
@@ -73,7 +76,8 @@ impl Directory {
         })))
     }
 
-    /// Every use of the descriptor goes through this.
+    /// Returns the descriptor, after checking that the directory is still inside the root. Every
+    /// use of the descriptor must go through this method.
     fn fd(&self) -> nix::Result<BorrowedFd<'_>> {
         if !self.is_root && self.confirmed != self.served_root.epoch {
             self.served_root.confirm_within(self.fd.as_fd())?;
@@ -82,6 +86,7 @@ impl Directory {
         Ok(self.fd.as_fd())
     }
 
+    /// Returns the `--exec` object with this name. Only the root has such entries.
     fn program(&self, name: &[u8]) -> Option<ExecObject> {
         if !self.is_root {
             return None;
@@ -94,7 +99,8 @@ impl Directory {
         self.served_root.open_path_fd(self.fd()?, name)
     }
 
-    /// The usual case, without an object for each step. `None` leaves it to the walk.
+    /// The fast path of `Open`, which creates no object for each component. Returns `None` if the
+    /// caller must walk the path instead.
     pub fn open_beneath(&self, path: &[u8], flags: OFlag) -> Option<nix::Result<OwnedFd>> {
         let is_plain = |step: &[u8]| step != b".." && self.program(step).is_none();
         let is_plain =
@@ -130,6 +136,7 @@ impl Directory {
         })
     }
 
+    /// Carries out a method on `file`, which is this directory or one of its entries.
     fn act_on(&self, file: PathFd, method: Method) -> CallResult {
         let served_root = &self.served_root;
         let okay = CapMessage::okay();
@@ -199,7 +206,7 @@ impl Directory {
         Ok(entries)
     }
 
-    /// The descriptor, if that entry may be changed.
+    /// Returns the directory's descriptor, if the entry `name` may be changed.
     fn fd_for_edit(&self, name: &[u8]) -> nix::Result<BorrowedFd<'_>> {
         self.served_root.check_writable()?;
         if self.program(name).is_some() {
@@ -229,7 +236,7 @@ impl Directory {
                 renameat(here, name, there(&directory, &new)?, new.bytes())
             }
             Edit::Link(directory, new) => {
-                // Of a link that is held, this follows only the step through /proc.
+                // If the file is a symbolic link, `linkat` follows only the `/proc` link to it.
                 let file = self.open_path_fd(name)?;
                 file.refuse_if_special()?;
                 linkat(
@@ -250,7 +257,8 @@ impl Directory {
         Ok(CapMessage::okay())
     }
 
-    /// What is there already may be a device, so it is opened as any other file is.
+    /// Creates and opens a file. An existing file could be a device, so it goes through the usual
+    /// checks instead of being opened by `O_CREAT`.
     fn create(&self, name: &[u8], flags: OFlag, mode: Mode) -> nix::Result<OwnedFd> {
         match openat(
             self.fd()?,

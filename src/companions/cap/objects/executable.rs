@@ -1,4 +1,5 @@
-//! What `--exec` puts in the root: an object that runs one program, on the root that its caller gives.
+//! The object that `--exec` puts in the root. It runs one program, and gives that program a
+//! connection to whichever root the caller chooses.
 
 use std::ffi::OsString;
 use std::os::fd::{AsFd, AsRawFd, OwnedFd, RawFd};
@@ -27,7 +28,7 @@ use crate::sys::process::{Fork, Pid, fork};
 /// The numbers on which a caller may put descriptors.
 const ALLOWED_FD_NUMBERS: std::ops::Range<RawFd> = 0..1000;
 
-/// The lowest for the connection, which a shell's redirections do not reach.
+/// The lowest descriptor number for the connection. A shell's redirections only reach 0 to 9.
 const FIRST_FOR_SOCKET: RawFd = 10;
 
 pub(crate) struct ExecObject(pub OsString);
@@ -36,7 +37,6 @@ pub(crate) struct ExecObject(pub OsString);
 struct ExecRequest {
     words: Vec<Vec<u8>>,
     variables: Vec<Vec<u8>>,
-    /// Each number, with a place in `files`.
     fd_map: Vec<FdAssignment>,
     files: Vec<PassedFd>,
     root: Object,
@@ -114,6 +114,7 @@ impl ExecObject {
         }
     }
 
+    /// Runs the program, and answers with its wait status once it has exited.
     async fn run(
         &self,
         context: &BrokerContext,
@@ -135,7 +136,8 @@ impl ExecObject {
         }
     }
 
-    /// With a pipe that has the `errno`, once the child has ended, if it never became the program.
+    /// Forks the process. Returns its pid and a pipe. If the exec failed, the pipe holds the errno
+    /// by the time that the process has exited.
     fn start(
         &self,
         context: &BrokerContext,
@@ -154,7 +156,7 @@ impl ExecObject {
             .invocation(&request, socket_number)
             .prepare()
             .map_err(|error| error.cause.0)?;
-        // All that the child needs is put above every number that it will replace.
+        // Move every descriptor that the child needs above the numbers that it will assign.
         let floor = 1 + request
             .fd_map
             .iter()
@@ -175,7 +177,8 @@ impl ExecObject {
             return Ok((child, exec_errors));
         }
         let set_up_process = || {
-            // Our stdin and stdout are /dev/null, and our stderr is not the caller's to have.
+            // The broker's stdin and stdout are already `/dev/null`. The caller must not get its
+            // stderr either.
             dup2_stderr(STDIN)?;
             let assign = |number, file: &PassedFd| {
                 TargetFd(number).set_to_copy(TargetFd(file.as_fd().as_raw_fd()))
@@ -212,7 +215,8 @@ impl ExecObject {
     }
 }
 
-/// Whoever chooses a program's variables can have it do anything, so it must not have our rights.
+/// Switches to the caller's user and group. Whoever chooses a program's environment can make it do
+/// anything, so the program must not keep the broker's privileges.
 fn become_caller(Sender { uid, gid }: Sender) -> nix::Result<()> {
     if (uid, gid) == (geteuid(), getegid()) {
         return Ok(());

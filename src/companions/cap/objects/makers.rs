@@ -1,4 +1,4 @@
-//! The four objects that make others.
+//! The four factory objects, which create connections, fs_ops, unions and fabricated directories.
 
 use std::rc::Rc;
 
@@ -60,6 +60,7 @@ impl Maker {
     }
 }
 
+/// Parses the argument of `Mkfb`, a tree of (name, object) pairs.
 fn named_objects(fields: &mut Fields) -> Result<Vec<(EntryName, Object)>, CallError> {
     let tree = Tree::read(fields.data.rest());
     let objects: Vec<_> = fields.objects.by_ref().collect();
@@ -78,6 +79,8 @@ fn named_objects(fields: &mut Fields) -> Result<Vec<(EntryName, Object)>, CallEr
         .collect()
 }
 
+/// Creates a connection on which the broker exports `exports`, and the new peer is assumed to
+/// export `imports` objects. The answer has the socket and those imports.
 fn connection(context: &BrokerContext, imports: i32, exports: Vec<Object>) -> CallResult {
     let imports = usize::try_from(imports)
         .ok()

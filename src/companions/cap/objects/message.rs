@@ -1,4 +1,4 @@
-//! A call's arguments or its results, whichever connection they came by.
+//! The arguments or results of a call, independent of any connection, with a builder and a parser.
 
 use std::vec;
 
@@ -27,11 +27,12 @@ pub(crate) type CallResult = Result<CapMessage, CallError>;
 
 #[derive(Default)]
 pub(crate) struct CapMessage {
-    /// It begins with a tag.
+    /// The bytes of the message, starting with a four-letter tag.
     pub data: Vec<u8>,
     pub objects: Vec<Object>,
     pub files: Vec<PassedFd>,
-    /// `None` for one of our own making, or of more than one user's.
+    /// The credentials of the sender. They are `None` if the broker made the message, or if more
+    /// than one user wrote parts of it.
     pub sender: Option<Sender>,
 }
 
@@ -62,6 +63,7 @@ impl CapMessage {
         self.bytes(&count(len))
     }
 
+    /// Appends a length and then the bytes.
     pub fn counted(self, bytes: &[u8]) -> Self {
         self.count(bytes.len()).bytes(bytes)
     }
@@ -88,7 +90,7 @@ impl CapMessage {
         self
     }
 
-    /// `read` is given the tag, and must take all that follows it.
+    /// Parses the message with `read`, which gets the tag and must consume everything after it.
     pub fn read<T>(
         self,
         read: impl FnOnce(&Tag, &mut Fields) -> Result<T, CallError>,
@@ -108,7 +110,7 @@ impl CapMessage {
         }
     }
 
-    /// The results of another's object, which may be anything.
+    /// Parses an answer. A client's object may answer anything, so a malformed answer is EPROTO.
     pub fn results<T>(
         self,
         read: impl FnOnce(&mut Fields) -> Result<T, CallError>,
@@ -117,7 +119,7 @@ impl CapMessage {
     }
 }
 
-/// What is yet to be read of a message.
+/// The part of a message that has not been parsed yet.
 pub(crate) struct Fields<'a> {
     pub data: FieldReader<'a>,
     pub objects: vec::IntoIter<Object>,
@@ -148,7 +150,7 @@ impl Fields<'_> {
         self.files.next().ok_or(CallError::Malformed)
     }
 
-    /// A count, and so many entries.
+    /// Reads a count and then that many directory entries.
     pub fn entries(&mut self) -> Result<Vec<ListingEntry>, CallError> {
         (0..self.int()?)
             .map(|_| self.data.entry().ok_or(CallError::Malformed))

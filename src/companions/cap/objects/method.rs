@@ -1,4 +1,4 @@
-//! The methods of files, directories and symbolic links, as types.
+//! Parses the methods of file, directory and symbolic link objects. runcap(8) lists their tags.
 
 use std::fs::Metadata;
 use std::os::unix::fs::MetadataExt;
@@ -14,7 +14,8 @@ use crate::companions::cap::passed_fd::PassedFd;
 
 const MAX_NAME_LEN: usize = 255;
 
-/// One step down from a directory, which therefore cannot lead out of it.
+/// The name of one directory entry. It has no slash and is not `..`, so it cannot lead out of its
+/// directory.
 pub(crate) struct EntryName(Vec<u8>);
 
 pub(crate) fn is_valid_name(bytes: &[u8]) -> bool {
@@ -36,7 +37,7 @@ impl EntryName {
     }
 }
 
-/// With the numbers of `Otyp`. Whatever else there is counts as a file.
+/// A file's type, numbered as in the answer to `Otyp`. A FIFO, socket or device counts as `File`.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(crate) enum FileKind {
     File = 1,
@@ -64,7 +65,7 @@ impl FileKind {
     }
 }
 
-/// The thirteen ints of a reply.
+/// The protocol's `stat`: thirteen fields, each truncated to 32 bits.
 #[derive(Clone, Copy, Default)]
 pub(crate) struct FileStat([i32; 13]);
 
@@ -93,7 +94,7 @@ impl FileStat {
         Self(fields.map(|field| field as i32))
     }
 
-    /// Of what is on no disk.
+    /// Returns the `stat` of an object that is not on disk.
     pub fn synthetic(mode: u32, inode: i32) -> Self {
         let mut stat = Self::default();
         stat.0[Self::INODE] = inode;
@@ -118,7 +119,7 @@ impl FileStat {
         self.0[Self::MODE].cast_unsigned()
     }
 
-    /// A count of links would tell `find` how many subdirectories to expect.
+    /// Clears the link count, from which `find` would infer the number of subdirectories.
     pub fn without_links(mut self) -> Self {
         self.0[Self::LINKS] = 0;
         self
@@ -138,7 +139,7 @@ pub(crate) enum Method {
     ReadLink,
     Traverse(EntryName),
     List,
-    /// What adds, removes or renames an entry of a directory.
+    /// A method that adds, removes or renames the named entry of a directory.
     Edit(EntryName, Edit),
 }
 

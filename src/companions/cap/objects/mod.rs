@@ -1,7 +1,11 @@
-//! Objects, ours and our clients', and calls on them.
+//! The broker's objects, its clients' objects, and calls on them.
 //!
-//! A path may lead through a client's own directory object, and no other client is to wait for that
-//! one's answer. So a call is a future. One that meets no such object is ready when it is first polled.
+//! The modules in this folder depend on each other by design: [`Object`] names every kind of
+//! object, each kind handles a `CapMessage`, and a message holds objects.
+//!
+//! A path may lead through a directory object that a client implements, and other clients must not
+//! wait for that client's answer. So a call is a future. A call that meets no such object is ready
+//! when it is first polled.
 
 mod composite;
 pub(super) mod connection;
@@ -37,27 +41,39 @@ use method::{FileKind, FileStat, Method};
 
 #[derive(Clone)]
 pub(crate) enum Object {
+    /// Operations on paths.
     FsOp(Rc<FsOp>),
+    /// A factory for other objects.
     Maker(Maker),
+    /// An opened directory with its path, which `Fchd` accepts.
     DirStack(DirStack),
+    /// A directory on disk.
     Directory(Rc<Directory>),
+    /// Any other file on disk.
     Leaf(Rc<Leaf>),
+    /// Two directories, merged.
     Union(Rc<Union>),
+    /// A directory whose entries a client has chosen.
     Fabricated(Rc<Fabricated>),
+    /// A program from `--exec`.
     Executable(Rc<ExecObject>),
+    /// An object that a client implements.
     Import(Rc<Import>),
     Continuation(Rc<Continuation>),
 }
 
-/// Where the answer to one of our own calls arrives.
+/// Receives the answer to one of the broker's own calls. If it is dropped unanswered, the call
+/// fails with EIO.
 pub(crate) struct Continuation {
-    /// The call owns it. An answer that nobody awaits could otherwise hold on to its own continuation.
+    /// The slot for the answer, which the waiting call owns. With a strong reference, an answer
+    /// that contains its own continuation would never be freed.
     answer: Weak<Cell<Option<CapMessage>>>,
     has_answered: Cell<bool>,
     has_new_answer: Rc<Cell<bool>>,
 }
 
 impl Continuation {
+    /// Returns a continuation and the future that yields its answer.
     pub fn new(context: &BrokerContext) -> (Self, impl Future<Output = CapMessage> + use<>) {
         let answer = Rc::new(Cell::new(None));
         let continuation = Self {
@@ -71,7 +87,7 @@ impl Continuation {
         )
     }
 
-    /// Only the first counts.
+    /// Completes the call. Every answer after the first is ignored.
     pub fn answer(&self, message: CapMessage) {
         if let Some(answer) = self.answer.upgrade()
             && !self.has_answered.replace(true)
@@ -97,7 +113,8 @@ impl Object {
         }
     }
 
-    /// Gives the message back unless it is one of those that take any, and answer none themselves.
+    /// Passes the message on if this object is an import or a continuation, which accept any
+    /// message. Otherwise returns it, for the caller to treat as a call.
     pub fn deliver(&self, message: CapMessage) -> Option<CapMessage> {
         match self {
             Self::Import(import) => import.invoke(message),
@@ -107,7 +124,7 @@ impl Object {
         None
     }
 
-    /// As `deliver`, to the continuation of a client's call.
+    /// Delivers the answer to a call from `caller`. This object is that call's continuation.
     pub fn reply(&self, caller: &Weak<PeerConnection>, message: CapMessage) {
         if let Self::Import(import) = self {
             import.close_if_over_export_limit(caller, &message);
@@ -115,7 +132,7 @@ impl Object {
         self.deliver(message);
     }
 
-    /// The message has neither `Call` nor a continuation.
+    /// Calls a method. `message` starts at the method's tag, without `Call` and the continuation.
     pub fn call<'a>(
         &'a self,
         context: &'a BrokerContext,
@@ -148,7 +165,7 @@ impl Object {
         })
     }
 
-    /// A call whose answer is to be `Okay`.
+    /// Calls a method, and turns any answer but `Okay` into an errno.
     pub async fn call_expecting_okay(
         &self,
         context: &BrokerContext,
@@ -199,7 +216,7 @@ impl Object {
             .results(|fields| Ok(fields.rest()))
     }
 
-    /// `None` if there is no such entry.
+    /// Looks up a directory entry. Returns `None` if there is no such entry.
     pub async fn child(
         &self,
         context: &BrokerContext,

@@ -26,7 +26,7 @@ pub(crate) fn standard_objects(fs_op: FsOp) -> Vec<Object> {
         .collect()
 }
 
-/// Tells a program of a connection that exports those.
+/// Sets the variables that tell a program about a connection that exports the standard objects.
 pub(crate) fn announce(environment: &mut Environment, socket: RawFd) {
     environment.change(SOCKET_VARIABLE.as_bytes(), Some(socket.to_string().into()));
     environment.change(OBJECTS_VARIABLE.as_bytes(), Some(STANDARD_NAMES.into()));

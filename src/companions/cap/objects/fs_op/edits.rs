@@ -1,5 +1,7 @@
-//! fs_op's changes to a directory's entries. Objects get a bare name, so a final slash is judged here,
-//! with the errors that Linux gives.
+//! The fs_op methods that change a directory's entries.
+//!
+//! A directory object only receives a bare name. So a trailing slash, `.` and `..` are handled
+//! here, with the errors that Linux gives.
 
 use nix::errno::Errno;
 
@@ -10,9 +12,10 @@ use crate::companions::cap::objects::context::BrokerContext;
 use crate::companions::cap::objects::message::CapMessage;
 use crate::companions::cap::objects::method::FileKind;
 
+/// Builds the call to a directory object from the name of the entry.
 pub(crate) type CallOnName = Box<dyn FnOnce(&[u8]) -> CapMessage>;
 
-/// A path's last step, in its directory.
+/// A path's last component, with the directory that contains it.
 struct LastComponent<'a> {
     parent: Object,
     name: &'a [u8],
@@ -57,7 +60,8 @@ impl<'a> LastComponent<'a> {
         }
     }
 
-    /// Why no file may be made here, if the path's spelling is the cause. `taken` is for a name in use.
+    /// Fails if the path is spelled as a directory's, so that no file can be created at it. `taken`
+    /// is the error for a name that exists.
     async fn check_new_file_name(
         &self,
         context: &BrokerContext,
@@ -72,6 +76,7 @@ impl<'a> LastComponent<'a> {
         }
     }
 
+    /// Calls `method`, a rename or a link, with this entry as the old name.
     async fn send_to(
         self,
         context: &BrokerContext,
@@ -88,6 +93,7 @@ impl<'a> LastComponent<'a> {
     }
 }
 
+/// Creates or removes an entry. The tag `reply` also identifies the operation.
 pub(crate) async fn edit(
     context: &BrokerContext,
     paths: &PathContext,

@@ -1,4 +1,5 @@
-//! fs_op: operations on paths under one root, each carried out by calls on the objects that it leads to.
+//! The fs_op object, whose methods take paths under one root, as system calls do. Each method
+//! resolves its path and then calls the objects that it finds. runcap(8) lists the tags.
 
 mod edits;
 pub(super) mod walk;
@@ -29,15 +30,16 @@ enum FsRequest {
     Root,
     CurrentDirectory,
     EnterStack(Object),
+    /// Open a path, with these flags and this mode.
     Open(OFlag, i32, Path),
     Exec {
         slot: i32,
         path: Path,
         arguments: Vec<Vec<u8>>,
     },
-    /// Something about what the path leads to.
+    /// Resolve the path, and apply the operation to the result.
     Find(FinalSymlink, Path, PathOp),
-    /// A call on the directory that has the path's last step, given that step; and the reply's tag.
+    /// Call the directory that contains the path's last component, and reply with the tag.
     Edit(Path, CallOnName, Tag),
     Rename {
         new: Path,
@@ -49,6 +51,7 @@ enum FsRequest {
     },
 }
 
+/// What to do with the object that a path leads to.
 enum PathOp {
     Object,
     Directory,
@@ -57,7 +60,7 @@ enum PathOp {
     Stat,
     LinkText,
     List,
-    /// A call on it, and the reply's tag.
+    /// Send this call to the object, and reply with the tag.
     Change(CapMessage, Tag),
 }
 
@@ -143,7 +146,8 @@ impl FsRequest {
     }
 }
 
-/// A tree, as Plash sends it, or a count and so many strings, as it was published.
+/// Parses the arguments of `Exec`. Plash sends a tree, but its published protocol has a count
+/// followed by that many strings, so both are accepted.
 fn argv(bytes: &[u8]) -> Option<Vec<Vec<u8>>> {
     let mut fields = FieldReader(bytes);
     let flat = (0..fields.count()?)
@@ -165,6 +169,7 @@ impl FsOp {
         }))
     }
 
+    /// Changes the current directory.
     pub async fn enter(&self, context: &BrokerContext, path: &[u8]) -> Result<(), Errno> {
         self.set_current(
             self.paths()
@@ -324,7 +329,8 @@ async fn open_path(
         Resolved::Absent { .. } | Resolved::AbsentDirectory => Err(Errno::ENOENT),
         _ if must_be_new => Err(Errno::EEXIST),
         Resolved::Directory(_) if creates || opens_for_writing(flags) => Err(Errno::EISDIR),
-        // With a real descriptor of a directory, its holder could climb out.
+        // A real descriptor for the directory would let the client escape through `..`, so it gets
+        // `/dev/null` and an object instead.
         Resolved::Directory(stack) => {
             let null = open(
                 c"/dev/null",
@@ -342,7 +348,9 @@ async fn open_path(
     }
 }
 
-/// The command is the file itself, once the client has put that on `slot`. The kernel sees to `#!`.
+/// Tells the client how to execute a file. An `--exec` object is returned as it is. Any other file
+/// is opened, and the client executes it through `/proc/self/fd` after moving it to descriptor
+/// `slot`. The kernel handles `#!`.
 async fn prepare_exec(
     context: &BrokerContext,
     resolved: Resolved,

@@ -1,7 +1,8 @@
-//! From a path to an object, a step at a time.
+//! Resolves a path to an object, one component at a time.
 //!
-//! `..` goes back the way that was come, and a link's text is read as a path here. So the kernel is
-//! never given either, and neither can lead above the root, whatever is renamed meanwhile.
+//! `..` returns to the directory that the walk came from, and the target of a symbolic link is
+//! resolved here too. The kernel never sees either, so neither can lead above the root, even if
+//! directories are renamed during the walk.
 
 use std::rc::Rc;
 
@@ -16,10 +17,10 @@ use crate::companions::cap::quota::Reservation;
 const MAX_SYMLINKS: usize = 100;
 const MAX_DEPTH: usize = 256;
 
-/// Of one path with all its links.
+/// The limit on the components of a path, including those of its symbolic links.
 const MAX_COMPONENTS: usize = 4096;
 
-/// A directory, with the way to it from a root.
+/// A directory, with the chain of directories that led to it from a root.
 #[derive(Clone)]
 pub(crate) enum DirStack {
     Root(Rc<Object>),
@@ -42,7 +43,7 @@ impl DirStack {
         }
     }
 
-    /// Empty for the root.
+    /// Returns the path from the root, which is empty for the root itself.
     pub fn path(&self) -> Vec<u8> {
         match self {
             Self::Root(_) => Vec::new(),
@@ -86,12 +87,12 @@ impl DirStack {
 pub(crate) enum Resolved {
     Directory(DirStack),
     Other(Object, FileKind),
-    /// Only its last step is missing.
+    /// Only the last component is missing.
     Absent {
         parent: DirStack,
         name: Vec<u8>,
     },
-    /// The same, with a slash after that.
+    /// Only the last component is missing, and it has a trailing slash.
     AbsentDirectory,
 }
 
@@ -113,14 +114,14 @@ impl Resolved {
     }
 }
 
-/// What is done with a link at the very end of a path.
+/// Whether to follow a symbolic link that is the last component of a path.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(crate) enum FinalSymlink {
     Follow,
     Keep,
 }
 
-/// Where paths begin.
+/// The directories at which absolute and relative paths start.
 #[derive(Clone)]
 pub(crate) struct PathContext {
     pub root: DirStack,
@@ -128,6 +129,7 @@ pub(crate) struct PathContext {
 }
 
 impl PathContext {
+    /// Validates a path, and returns the directory at which it starts.
     pub fn start_of(&self, path: &[u8]) -> Result<&DirStack, Errno> {
         match path {
             _ if path.len() > MAX_PATH_LEN => Err(Errno::ENAMETOOLONG),
@@ -144,7 +146,8 @@ impl PathContext {
         path: &[u8],
         final_symlink: FinalSymlink,
     ) -> Result<Resolved, Errno> {
-        // The next is last. A final slash leaves an empty one, so what is before it must be a directory.
+        // `steps` is a stack with the next component on top. A trailing slash leaves an empty
+        // component, which forces the one before it to be a directory.
         let steps_of = |path: &[u8]| {
             path.rsplit(|&byte| byte == b'/')
                 .map(<[u8]>::to_vec)
@@ -196,7 +199,7 @@ impl PathContext {
         Ok(Resolved::Directory(here))
     }
 
-    /// The directory in which a path's last step is, and that step, for changing it.
+    /// Resolves all but the last component. Returns that directory and the last component.
     pub async fn parent_of<'a>(
         &self,
         context: &BrokerContext,
