@@ -50,6 +50,7 @@ pub(crate) struct ExportIndex(pub usize);
 /// namespace.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum ObjectId {
+    /// An object that the receiver of the message has exported.
     ReceiverExport(ExportIndex),
     /// An object that the sender exports with this message.
     SenderExport {
@@ -108,6 +109,7 @@ pub(crate) enum CapPacket {
         objects: Vec<ObjectId>,
         data: Vec<u8>,
     },
+    /// Gives up the reference to one of the receiver's exports.
     Drop(ExportIndex),
 }
 

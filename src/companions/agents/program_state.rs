@@ -54,7 +54,7 @@ pub(super) struct ProgramState {
     /// Splits stdout into messages. After a protocol violation it is `None`, and the program's
     /// messages are ignored.
     pub lines: Option<LineSplitter>,
-    /// What it has caused that the controller has yet to take.
+    /// The bytes in the controller's input queue that this program has caused.
     pub unread: UnreadBytes,
     /// True if this agent's next line, or its exit, ends a `W#`.
     pub answers_any: bool,
