@@ -1,11 +1,12 @@
-//! An agent that misbehaves ends only itself.
+//! A misbehaving agent is killed, and the other programs are not affected.
 
-use super::{ECHO, Match, error, reasons};
+use super::{ControlledRun, ECHO, error, reasons};
 use crate::support::{assert_contains, procfs, until};
 
-/// Agent 1 has ended. Agent 2, an echo, must be none the worse.
+/// Checks that agent 1 ended with this reason and error, that agent 2 still echoes, and that
+/// runagents used little memory.
 #[track_caller]
-fn assert_alone(mut run: Match, reason: &str, complaint: &str) {
+fn assert_only_first_agent_ended(mut run: ControlledRun, reason: &str, expected_error: &str) {
     run.exchange("2#well\n2W#\n", "2#well\n");
     let peak: usize = procfs::status(run.job.pid(), "VmHWM")
         .trim_end_matches(" kB")
@@ -14,23 +15,23 @@ fn assert_alone(mut run: Match, reason: &str, complaint: &str) {
     assert!(peak < 32 << 10, "{peak} kB");
     let report = run.finish();
     assert_eq!(reasons(&report), ["ExitProcess", reason, "ExitProcess"]);
-    assert_contains(error(&report[1]), complaint);
+    assert_contains(error(&report[1]), expected_error);
 }
 
 #[test]
-fn an_endless_line() {
-    let mut run = Match::start(&[("", "exec cat /dev/zero"), ECHO]);
+fn an_agent_that_sends_an_endless_line_is_killed() {
+    let mut run = ControlledRun::start(&[("", "exec cat /dev/zero"), ECHO]);
     run.exchange("1W#\n", "1T#\n");
-    assert_alone(run, "WriteLimitExceeded", "a line of more than 65536 bytes");
+    assert_only_first_agent_ended(run, "WriteLimitExceeded", "a line of more than 65536 bytes");
 }
 
 #[test]
-fn a_flood_that_the_controller_does_not_take() {
-    let mut run = Match::start(&[("", "exec yes"), ECHO]);
-    run.say("1W#\n");
+fn an_agent_that_floods_a_controller_that_does_not_read_is_killed() {
+    let mut run = ControlledRun::start(&[("", "exec yes"), ECHO]);
+    run.send("1W#\n");
     let flooder = run.agent(1);
     until(|| {
-        run.say("1W#\n");
+        run.send("1W#\n");
         !procfs::is_alive(flooder)
     });
     let mut line = run.line();
@@ -38,9 +39,9 @@ fn a_flood_that_the_controller_does_not_take() {
         line = run.line();
     }
     assert_eq!(line, "1T#\n");
-    run.say("999#\n");
+    run.send("999#\n");
     while run.line() != "999I#\n" {}
-    assert_alone(
+    assert_only_first_agent_ended(
         run,
         "WriteLimitExceeded",
         "that the controller had not read",
@@ -48,31 +49,35 @@ fn a_flood_that_the_controller_does_not_take() {
 }
 
 #[test]
-fn a_flood_on_stderr_holds_up_no_other() {
-    let mut run = Match::start(&[("--err=/dev/null", "exec yes >&2"), ECHO]);
-    run.say("1W#\n");
+fn a_flood_on_stderr_does_not_delay_other_agents() {
+    let mut run = ControlledRun::start(&[("--err=/dev/null", "exec yes >&2"), ECHO]);
+    run.send("1W#\n");
     run.agent(1);
-    (0..20).for_each(|_| run.exchange("2#x\n2W#\n", "2#x\n"));
+    for _ in 0..20 {
+        run.exchange("2#x\n2W#\n", "2#x\n");
+    }
     run.exchange("1S#\n", "1T#\n");
-    assert_alone(run, "TerminatedByController", "<none>");
+    assert_only_first_agent_ended(run, "TerminatedByController", "<none>");
 }
 
 #[test]
-fn one_that_never_reads() {
-    let mut run = Match::start(&[("", "exec sleep 600"), ECHO]);
+fn an_agent_that_never_reads_its_input_is_killed() {
+    let mut run = ControlledRun::start(&[("", "exec sleep 600"), ECHO]);
     let megabyte = format!("1#{}\n", "x".repeat(1023)).repeat(1024);
-    run.say(&megabyte);
+    run.send(&megabyte);
     run.exchange("1W#\n2#meanwhile\n2W#\n", "2#meanwhile\n");
-    (0..40).for_each(|_| run.say(&megabyte));
+    for _ in 0..40 {
+        run.send(&megabyte);
+    }
     assert_eq!(run.line(), "1T#\n");
-    assert_alone(run, "MemoryLimitExceeded", "of input unread");
+    assert_only_first_agent_ended(run, "MemoryLimitExceeded", "of input unread");
 }
 
 #[test]
-fn one_that_forks_on_and_on() {
+fn an_agent_that_exceeds_the_process_count_is_killed_with_its_descendants() {
     let forks =
         "for _ in $(seq 300); do setsid sh -c 'echo $$ >> pids; exec sleep 600' & done; wait";
-    let mut run = Match::start(&[("-process-count=20", forks), ECHO]);
+    let mut run = ControlledRun::start(&[("-process-count=20", forks), ECHO]);
     run.exchange("1W#\n", "1T#\n");
     let pids = run.shell.read("pids");
     assert!(
@@ -80,12 +85,12 @@ fn one_that_forks_on_and_on() {
             .lines()
             .any(|pid| procfs::is_alive(perp::proto::Pid::new(pid.parse().unwrap()).unwrap()))
     );
-    assert_alone(run, "ProcessesCountLimitExceeded", "<none>");
+    assert_only_first_agent_ended(run, "ProcessesCountLimitExceeded", "<none>");
 }
 
 #[test]
-fn one_that_forks_with_no_limit_given() {
-    let mut run = Match::start(&[
+fn the_default_limit_on_active_processes_stops_an_agent_that_keeps_forking() {
+    let mut run = ControlledRun::start(&[
         (
             "",
             "exec perl -e 'for (1..1100) { fork // next or exit } sleep 600'",
@@ -93,12 +98,12 @@ fn one_that_forks_with_no_limit_given() {
         ECHO,
     ]);
     run.exchange("1W#\n", "1T#\n");
-    assert_alone(run, "ActiveProcessesCountLimitExceeded", "<none>");
+    assert_only_first_agent_ended(run, "ActiveProcessesCountLimitExceeded", "<none>");
 }
 
 #[test]
 fn a_controller_that_never_reads_its_replies_cuts_the_run_short() {
-    let shell = super::arena();
+    let shell = super::open_shell();
     let words = format!(
         "-c --separator=/ --/ --controller yes 7# --/ {} cat",
         super::LINKS

@@ -1,18 +1,20 @@
-//! Groups, variables, what a program starts with, and what is refused.
+//! The command line: groups, variables, a program's initial state, and usage errors.
+
+use std::path::PathBuf;
 
 use nix::unistd::{Uid, User};
 use serde_json::{Value, json};
 
-use super::{LINKS, arena, error, report};
+use super::{LINKS, error, open_shell, report};
 use crate::support::{Ran, assert_contains};
 
 #[test]
 fn a_first_group_without_a_program_gives_defaults() {
     let words = "-tl=2 -ml 64 -c --separator=// --// -tl:500ms true -d=1 --/ --// -- true --// -ml=512kB true";
-    let report = report(&arena(), words);
+    let report = report(&open_shell(), words);
     let limits: Vec<_> = report
         .iter()
-        .map(|it| json!([it["Limit"]["Time"], it["Limit"]["Memory"]]))
+        .map(|record| json!([record["Limit"]["Time"], record["Limit"]["Memory"]]))
         .collect();
     assert_eq!(
         limits,
@@ -26,8 +28,8 @@ fn a_first_group_without_a_program_gives_defaults() {
 }
 
 #[test]
-fn a_first_group_with_a_program_gives_none() {
-    let report = report(&arena(), "--separator=/ -tl=2 /bin/true --/ /bin/true");
+fn a_first_group_with_a_program_gives_no_defaults() {
+    let report = report(&open_shell(), "--separator=/ -tl=2 /bin/true --/ /bin/true");
     assert_eq!(
         [&report[0]["Limit"]["Time"], &report[1]["Limit"]["Time"]],
         [&json!(2), &Value::Null]
@@ -36,7 +38,7 @@ fn a_first_group_with_a_program_gives_none() {
 
 #[test]
 fn every_variable_is_a_default_that_an_option_overrides() {
-    let shell = arena();
+    let shell = open_shell();
     shell.write("dir/mark", "");
     shell.write("in", "given\n");
     let variables = "SP_TIME_LIMIT=11 SP_DEADLINE=60 SP_IDLE_TIME_LIMIT=61 SP_LOAD_RATIO=7% SP_MEMORY_LIMIT=64 \
@@ -73,7 +75,7 @@ fn every_variable_is_a_default_that_an_option_overrides() {
 
 #[test]
 fn the_environment_has_a_base_and_additions() {
-    let shell = arena();
+    let shell = open_shell();
     let listed = |options| {
         shell.output(&format!(
             "OURS=1 runagents -hr=1 '-so=*std' {options} /usr/bin/env"
@@ -84,14 +86,14 @@ fn the_environment_has_a_base_and_additions() {
     assert_eq!(listed("-env=clear -D=A=b=c -D:E="), "A=b=c\nE=\n");
     let fresh = listed("-env=user-default");
     assert!(fresh.starts_with("PATH=") && !fresh.contains("OURS"));
-    if let Some(user) = User::from_uid(Uid::current()).unwrap() {
-        assert_contains(&fresh, &format!("HOME={}\n", user.dir.display()));
-    }
+    let home = fresh.lines().find_map(|line| line.strip_prefix("HOME="));
+    let user = User::from_uid(Uid::current()).unwrap();
+    assert_eq!(home.map(PathBuf::from), user.map(|user| user.dir));
 }
 
 #[test]
-fn a_program_is_sought_in_path_only_if_asked_and_otherwise_in_its_directory() {
-    let shell = arena();
+fn path_is_searched_only_with_systempath() {
+    let shell = open_shell();
     shell.script("dir/true", "exit 5");
     assert_contains(
         error(&report(&shell, "true")[0]),
@@ -108,7 +110,7 @@ fn a_program_is_sought_in_path_only_if_asked_and_otherwise_in_its_directory() {
 
 #[test]
 fn a_program_inherits_no_other_descriptor_and_no_blocked_signal() {
-    let shell = arena();
+    let shell = open_shell();
     let output = |words| {
         shell.output(&format!(
             "runagents -hr=1 '-so=*std' -c {words} 7</dev/null"
@@ -121,24 +123,30 @@ fn a_program_inherits_no_other_descriptor_and_no_blocked_signal() {
     );
 }
 
+const AS_ANOTHER_USER: &str =
+    "runagents -j -hr=1 -sr=report '-so=*std' -u=65533:65532 -c sh -c 'id -u; id -G > /dev/stdout'";
+
 #[test]
-fn only_root_changes_the_user() {
-    let shell = arena();
-    let line = "runagents -j -hr=1 -sr=report '-so=*std' -u=65533:65532 -c sh -c 'id -u; id -G > /dev/stdout'";
-    Ran::of(&mut shell.unprivileged(&["runagents"], line))
+fn changing_the_user_needs_root_and_an_existing_account() {
+    let shell = open_shell();
+    Ran::of(&mut shell.unprivileged(&["runagents"], AS_ANOTHER_USER))
         .assert_failed(100, "only root can run a program as");
     shell
         .run("runagents -u=no-such-account true")
         .assert_failed(111, "there is no account 'no-such-account'");
-    if Uid::effective().is_root() {
-        assert_eq!(shell.output(line), "65533\n65532\n");
-        assert_contains(&shell.read("report"), r#""UserName": "65533:65532""#);
-    }
 }
 
 #[test]
-fn what_is_wrong_or_would_not_be_enforced_is_refused_before_anything_runs() {
-    let shell = arena();
+#[ignore = "needs root"]
+fn as_root_a_program_runs_as_the_given_user_and_group() {
+    let shell = open_shell();
+    assert_eq!(shell.output(AS_ANOTHER_USER), "65533\n65532\n");
+    assert_contains(&shell.read("report"), r#""UserName": "65533:65532""#);
+}
+
+#[test]
+fn invalid_and_unenforced_options_are_refused_before_anything_runs() {
+    let shell = open_shell();
     let unenforced = "-p=x -ho=1 -sw=1 -ff=1 --debug=1 -runas=1 --shared-memory=x -active-connection-count=1 -s=1";
     let agent = |links| format!("--separator=/ --controller true --/ {links}");
     let wrong = [

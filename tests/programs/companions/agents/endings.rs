@@ -1,4 +1,4 @@
-//! No process outlives the run, however that ends.
+//! No process outlives the run, however the run ends.
 
 use std::path::Path;
 use std::process::Command;
@@ -6,23 +6,27 @@ use std::process::Command;
 use nix::sys::signal::Signal::{self, SIGHUP, SIGINT, SIGKILL, SIGSTOP, SIGTERM};
 use perp::proto::Pid;
 
-use super::{ECHO, LINKS, Match, arena, as_both_users, error, reasons, report, report_by};
+use super::{
+    ControlledRun, ECHO, LINKS, as_both_users, error, open_shell, reasons, report, report_by,
+};
 use crate::support::{Job, Shell, assert_contains, procfs, read, until};
 
-const STRAY: &str = "(setsid sh -c 'echo $$ >> pids; trap \"\" TERM HUP; exec sleep 600' &)";
+/// Starts a descendant in a session of its own, which ignores SIGTERM and SIGHUP.
+const DETACHED: &str = "(setsid sh -c 'echo $$ >> pids; trap \"\" TERM HUP; exec sleep 600' &)";
 
 fn parent(pid: Pid) -> Pid {
     Pid::new(procfs::status(pid, "PPid").parse().unwrap()).unwrap()
 }
 
-/// A controller and an agent, each with a stray. Returns those four and the two wardens.
+/// Starts a controller and an agent, each with a detached descendant. Returns the pids of those
+/// four processes and of the two monitors.
 fn start_family(shell: &Shell, launch: &dyn Fn(&str) -> Command) -> (Job, Vec<Pid>) {
     shell.script(
         "program",
-        &format!("echo $$ >> pids; echo $PPID >> pids; {STRAY}; printf \"$1\"; exec sleep 600"),
+        &format!("echo $$ >> pids; echo $PPID >> pids; {DETACHED}; printf \"$1\"; exec sleep 600"),
     );
     shell.output("rm -f pids report");
-    // The tests may have been started with these ignored.
+    // perl resets SIGINT and SIGHUP, because the tests may have been started with them ignored.
     let line = format!(
         "exec perl -e '@SIG{{INT, HUP}} = (DEFAULT) x 2; exec @ARGV' runagents -j -hr=1 -sr=report \
          --separator=/ --controller program '1W#\\n' --/ {LINKS} program 2> stderr"
@@ -39,7 +43,7 @@ fn what_a_program_leaves_behind_is_killed() {
     as_both_users(|shell, launch| {
         shell.script(
             "program",
-            &format!("{STRAY}; until [ -s pids ]; do sleep 0.01; done"),
+            &format!("{DETACHED}; until [ -s pids ]; do sleep 0.01; done"),
         );
         assert_eq!(
             reasons(&report_by(shell, launch, "program")),
@@ -50,8 +54,8 @@ fn what_a_program_leaves_behind_is_killed() {
 }
 
 #[test]
-fn or_it_is_waited_for() {
-    let shell = arena();
+fn wait_for_children_lets_descendants_finish() {
+    let shell = open_shell();
     shell.script(
         "program",
         "(while [ -e /proc/$$/fd/0 ]; do :; done; sleep 0.1; echo late) 2>&- & exit 4",
@@ -83,7 +87,7 @@ fn a_signal_ends_every_process_before_runagents() {
 }
 
 #[test]
-fn the_wardens_end_every_process_if_runagents_is_killed() {
+fn the_monitors_kill_every_process_if_runagents_is_killed() {
     as_both_users(|shell, launch| {
         let (mut job, pids) = start_family(shell, launch);
         let cgroups = pids
@@ -91,7 +95,8 @@ fn the_wardens_end_every_process_if_runagents_is_killed() {
             .map(|&pid| procfs::file(pid, "cgroup"))
             .collect::<String>();
         let names = cgroups.lines().filter_map(|line| line.strip_prefix("0::/"));
-        let (mounts, mut made) = (read("/proc/mounts"), Vec::new());
+        let mounts = read("/proc/mounts");
+        let mut made = Vec::new();
         if let Some(mount) = mounts.lines().find(|line| line.contains(" cgroup2 ")) {
             let root = Path::new(mount.split(' ').nth(1).unwrap());
             made.extend(
@@ -108,17 +113,18 @@ fn the_wardens_end_every_process_if_runagents_is_killed() {
 }
 
 #[test]
-fn a_warden_that_is_stopped_is_continued_and_one_that_is_killed_takes_only_its_own() {
-    let mut run = Match::start(&[("", &format!("{STRAY}; exec cat")), ECHO]);
-    run.say("1W#\n");
-    let (agent, stray) = (run.agent(1), run.shell.await_pid("pids", 1));
-    let warden = parent(agent);
-    run.shell.signal(warden, SIGSTOP);
+fn a_stopped_monitor_is_continued_and_a_killed_one_ends_only_its_own_program() {
+    let mut run = ControlledRun::start(&[("", &format!("{DETACHED}; exec cat")), ECHO]);
+    run.send("1W#\n");
+    let agent = run.agent(1);
+    let detached = run.shell.await_pid("pids", 1);
+    let monitor = parent(agent);
+    run.shell.signal(monitor, SIGSTOP);
     run.exchange("1#x\n", "1#x\n");
-    until(|| procfs::is_stopped(stray));
-    run.shell.signal(warden, SIGKILL);
+    until(|| procfs::is_stopped(detached));
+    run.shell.signal(monitor, SIGKILL);
     assert_eq!(run.line(), "1T#\n");
-    assert!(!procfs::is_alive(agent) && !procfs::is_alive(stray));
+    assert!(!procfs::is_alive(agent) && !procfs::is_alive(detached));
     run.exchange("2#well\n2W#\n", "2#well\n");
     let report = run.finish();
     assert_eq!(

@@ -1,6 +1,6 @@
 //! The game in `contrib`.
 
-use super::{arena, reasons};
+use super::{open_shell, reasons};
 use crate::support::{Ran, Shell, source};
 
 fn play(shell: &Shell, arguments: &str) -> Ran {
@@ -12,7 +12,7 @@ fn play(shell: &Shell, arguments: &str) -> Ran {
 }
 
 #[test]
-fn the_clever_player_wins() {
+fn the_clever_player_wins_the_example_game() {
     let moves = [
         (1, 3, 10),
         (2, 2, 8),
@@ -24,14 +24,14 @@ fn the_clever_player_wins() {
     let told = moves
         .map(|(player, taken, left)| format!("player {player} takes {taken} and leaves {left}\n"));
     assert_eq!(
-        play(&arena(), ""),
+        play(&open_shell(), ""),
         Ran::new(0, "", &(told.concat() + "player 2 wins\n"))
     );
 }
 
 #[test]
 fn a_player_that_cheats_or_breaks_a_limit_loses() {
-    let shell = arena();
+    let shell = open_shell();
     for (script, verdict, reason) in [
         (
             "echo 4; exec sleep 600",

@@ -1,19 +1,20 @@
-//! Each limit, broken by a descendant that has left its parent and its session.
+//! Each limit, exceeded by a descendant that has left its parent and its session.
 
-use super::{SPIN, arena, as_both_users, reasons, report, report_by, result};
+use super::{SPIN, as_both_users, open_shell, reasons, report, report_by, result};
 use crate::support::procfs;
 
-/// `check` gets the record of a program whose stray descendant does `deed`.
+/// Runs a program whose detached descendant runs `script`. Checks that the program ends with
+/// `reason` and that the descendant is killed, and passes the program's report to `check`.
 #[track_caller]
-fn assert_stray_is_counted(
+fn assert_detached_descendant_is_counted(
     limit: &str,
-    deed: &str,
+    script: &str,
     reason: &str,
     check: impl Fn(&serde_json::Value),
 ) {
     as_both_users(|shell, launch| {
-        shell.script("stray", &format!("echo $$ > pid\n{deed}"));
-        shell.script("program", "(setsid ./stray &); exec sleep 600");
+        shell.script("detached", &format!("echo $$ > pid\n{script}"));
+        shell.script("program", "(setsid ./detached &); exec sleep 600");
         let report = report_by(shell, launch, &format!("{limit} program"));
         assert_eq!(reasons(&report), [reason]);
         assert!(!procfs::is_alive(shell.await_pid("pid", 1)));
@@ -22,46 +23,46 @@ fn assert_stray_is_counted(
 }
 
 #[test]
-fn processor_time() {
-    assert_stray_is_counted("-tl=150ms", SPIN, "TimeLimitExceeded", |it| {
-        assert!(result(it, "Time") > 0.15)
+fn the_processor_time_of_a_detached_descendant_counts() {
+    assert_detached_descendant_is_counted("-tl=150ms", SPIN, "TimeLimitExceeded", |record| {
+        assert!(result(record, "Time") > 0.15)
     });
 }
 
 #[test]
-fn processor_time_of_descendants_that_have_ended() {
+fn the_processor_time_of_exited_descendants_counts() {
     let brief = "while :; do (perl -e '$n++ for 1..100000' &) | cat; done";
-    assert_stray_is_counted("-tl=150ms", brief, "TimeLimitExceeded", |it| {
-        assert!(result(it, "Time") > 0.15)
+    assert_detached_descendant_is_counted("-tl=150ms", brief, "TimeLimitExceeded", |record| {
+        assert!(result(record, "Time") > 0.15)
     });
 }
 
 #[test]
-fn memory() {
+fn the_memory_of_a_detached_descendant_counts() {
     let hoard = "exec perl -e '$x = q(x) x (shift() << 20); sleep 600' 40";
-    assert_stray_is_counted("-ml=32", hoard, "MemoryLimitExceeded", |it| {
-        assert!(result(it, "Memory") > f64::from(32 << 20));
+    assert_detached_descendant_is_counted("-ml=32", hoard, "MemoryLimitExceeded", |record| {
+        assert!(result(record, "Memory") > f64::from(32 << 20));
     });
 }
 
 #[test]
-fn bytes_written() {
-    assert_stray_is_counted("-wl=1", "exec yes", "WriteLimitExceeded", |it| {
-        assert!(result(it, "BytesWritten") > f64::from(1 << 20));
+fn the_writes_of_a_detached_descendant_count() {
+    assert_detached_descendant_is_counted("-wl=1", "exec yes", "WriteLimitExceeded", |record| {
+        assert!(result(record, "BytesWritten") > f64::from(1 << 20));
     });
 }
 
 #[test]
-fn processes() {
+fn the_children_of_a_detached_descendant_count_as_processes() {
     let family = "for _ in $(seq 20); do sleep 600 & done; wait";
-    assert_stray_is_counted(
+    assert_detached_descendant_is_counted(
         "-active-process-count=9",
         family,
         "ActiveProcessesCountLimitExceeded",
         |_| {},
     );
     let in_turn = "while :; do sleep 0.02; done";
-    assert_stray_is_counted(
+    assert_detached_descendant_is_counted(
         "-process-count=9",
         in_turn,
         "ProcessesCountLimitExceeded",
@@ -72,7 +73,7 @@ fn processes() {
 #[test]
 fn a_process_that_keeps_changing_its_pid_and_session_is_caught() {
     as_both_users(|shell, launch| {
-        // The lock is free once the last of them has gone.
+        // The lock is free only once the last of these processes has exited.
         let hops = "flock lock perl -MPOSIX -e 'for (1..20000) { fork and POSIX::_exit 0; setsid } sleep 5'";
         let report = report_by(
             shell,
@@ -85,8 +86,8 @@ fn a_process_that_keeps_changing_its_pid_and_session_is_caught() {
 }
 
 #[test]
-fn the_deadline_and_idleness() {
-    let shell = arena();
+fn a_sleeping_program_exceeds_the_deadline_and_the_idle_limit() {
+    let shell = open_shell();
     for (limit, reason) in [
         ("-d=100ms", "TimeLimitExceeded"),
         ("-y=100ms", "IdleTimeLimitExceeded"),
@@ -99,7 +100,7 @@ fn the_deadline_and_idleness() {
 
 #[test]
 fn the_load_ratio_says_what_is_idle() {
-    let shell = arena();
+    let shell = open_shell();
     assert_eq!(
         reasons(&report(&shell, "-y=50ms -lr=0 -d=300ms -c sleep 600")),
         ["TimeLimitExceeded"]
@@ -144,7 +145,7 @@ fn a_limit_that_is_broken_between_two_measurements_is_still_reported() {
 fn a_program_within_all_its_limits_is_left_alone() {
     let limits = "-tl=10 -d=60 -y=60 -ml=64 -wl=1 -process-count=1 -active-process-count=1";
     assert_eq!(
-        reasons(&report(&arena(), &format!("{limits} -c sleep 0.05"))),
+        reasons(&report(&open_shell(), &format!("{limits} -c sleep 0.05"))),
         ["ExitProcess"]
     );
 }

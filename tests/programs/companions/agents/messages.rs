@@ -1,11 +1,11 @@
 //! Each message of the protocol.
 
-use super::{ECHO, LINKS, Match, arena, error, reasons, report};
+use super::{ControlledRun, ECHO, LINKS, error, open_shell, reasons, report};
 use crate::support::assert_contains;
 
 #[test]
 fn the_protocols_example_holds_byte_for_byte() {
-    let shell = arena();
+    let shell = open_shell();
     shell.script(
         "judge",
         r#"say() { printf "$1"; IFS= read -r line; printf '%s\n' "$line" >> judge.read; }
@@ -49,12 +49,12 @@ fn the_protocols_example_holds_byte_for_byte() {
 
 #[test]
 fn only_a_newline_ends_a_message() {
-    let mut run = Match::start(&[ECHO, ("", "printf 'whole\\nunfinished'")]);
+    let mut run = ControlledRun::start(&[ECHO, ("", "printf 'whole\\nunfinished'")]);
     run.exchange("1#\n1W#\n", "1#\n");
     run.exchange("1#a#b\r\n1W#ignored\n", "1#a#b\r\n");
-    ["1", "#sp", "lit\n1", "W"]
-        .into_iter()
-        .for_each(|piece| run.say(piece));
+    for piece in ["1", "#sp", "lit\n1", "W"] {
+        run.send(piece);
+    }
     run.exchange("#\n", "1#split\n");
     run.exchange("2W#\n", "2#whole\n");
     run.exchange("2W#\n", "2T#\n");
@@ -62,21 +62,21 @@ fn only_a_newline_ends_a_message() {
 
 #[test]
 fn an_invalid_index_is_answered_except_in_a_shutdown_and_zero_is_reserved() {
-    let mut run = Match::start(&[ECHO]);
+    let mut run = ControlledRun::start(&[ECHO]);
     run.exchange("2#x\n", "2I#\n");
     run.exchange("2W#\n", "2I#\n");
     run.exchange(
         "123456789012345678901234567890#\n",
         "123456789012345678901234567890I#\n",
     );
-    run.say("2S#\n0#log\n0W#\n0S#\n0Q#\n");
+    run.send("2S#\n0#log\n0W#\n0S#\n0Q#\n");
     run.assert_silence();
     run.exchange("1#still\n1W#\n", "1#still\n");
 }
 
 #[test]
-fn an_end_is_told_after_the_last_line_and_again_for_each_wait() {
-    let mut run = Match::start(&[
+fn an_exit_is_reported_after_the_last_line_and_again_for_each_wait() {
+    let mut run = ControlledRun::start(&[
         ("", "printf 'one\\ntwo\\n'; exit 3"),
         ("", "kill -SEGV $$"),
         ECHO,
@@ -102,7 +102,7 @@ fn an_end_is_told_after_the_last_line_and_again_for_each_wait() {
 
 #[test]
 fn the_controllers_input_ends_with_the_last_agent() {
-    let mut run = Match::start(&[ECHO, ECHO]);
+    let mut run = ControlledRun::start(&[ECHO, ECHO]);
     run.exchange("1S#why\n", "1T#\n");
     run.exchange("2S#\n", "2T#\n");
     assert_eq!(run.line(), "");
@@ -120,8 +120,8 @@ fn a_malformed_line_cuts_the_run_short() {
         ("-1#\n", "a malformed header"),
         (&long, "more than 65536 bytes"),
     ] {
-        let mut run = Match::start(&[ECHO]);
-        run.say(line);
+        let mut run = ControlledRun::start(&[ECHO]);
+        run.send(line);
         let report = run.await_report();
         assert_eq!(reasons(&report), ["TerminatedByController"; 2]);
         assert_contains(error(&report[0]), cause);
@@ -129,8 +129,8 @@ fn a_malformed_line_cuts_the_run_short() {
 }
 
 #[test]
-fn the_most_agents_fit_the_usual_limit_on_descriptors() {
-    let shell = arena();
+fn the_maximum_number_of_agents_fits_in_1024_descriptors() {
+    let shell = open_shell();
     shell.script(
         "judge",
         r"for i in $(seq 127); do printf '%s#x\n%sW#\n' $i $i; done; head -n 127 >&2",
@@ -142,7 +142,7 @@ fn the_most_agents_fit_the_usual_limit_on_descriptors() {
     let mut numbers: Vec<u8> = shell
         .read("got")
         .split_terminator("#x\n")
-        .map(|it| it.parse().unwrap())
+        .map(|number| number.parse().unwrap())
         .collect();
     numbers.sort();
     assert!(numbers.into_iter().eq(1..=127));
@@ -150,13 +150,14 @@ fn the_most_agents_fit_the_usual_limit_on_descriptors() {
 
 #[test]
 fn the_longest_line_passes_both_ways() {
-    let (mut run, line) = (Match::start(&[ECHO]), format!("1#{}\n", "x".repeat(65533)));
+    let mut run = ControlledRun::start(&[ECHO]);
+    let line = format!("1#{}\n", "x".repeat(65533));
     run.exchange(&format!("{line}1W#\n"), &line);
 }
 
 #[test]
 fn agents_are_numbered_around_the_controller_and_redirects_see_their_lines() {
-    let shell = arena();
+    let shell = open_shell();
     shell.script(
         "judge",
         "echo 0#note; echo 2W#; read -r _; echo 1W#; read -r _; echo 1S#; echo 2S#; cat >&2",

@@ -1,4 +1,4 @@
-//! runagents.
+//! Tests of runagents, and the helpers that they share.
 
 mod bad_agents;
 mod command_line;
@@ -22,26 +22,28 @@ use serde_json::Value;
 
 use crate::support::{Job, PATIENCE, Shell, procfs, until};
 
-/// The links that every agent needs.
+/// The redirects that every agent needs, to and from a controller that is program 0.
 const LINKS: &str = "'--in=*0.stdout' '--out=*0.stdin'";
 
 const SPIN: &str = "while :; do :; done";
 
-/// A scratch directory in which any user may write.
-fn arena() -> Shell {
+/// Returns a shell in a scratch directory that any user may write to.
+fn open_shell() -> Shell {
     let shell = Shell::new();
     shell.output("chmod 777 .");
     shell
 }
 
-/// As the tests' own user, and as one who may make no cgroup.
+/// Runs `test` as the current user, and again as an unprivileged user, who cannot create a cgroup.
 fn as_both_users(test: impl Fn(&Shell, &dyn Fn(&str) -> Command)) {
-    let (first, second) = (arena(), arena());
+    let first = open_shell();
+    let second = open_shell();
     test(&first, &|line| first.command(line));
     test(&second, &|line| second.unprivileged(&["runagents"], line));
 }
 
-/// The report of a run that succeeds. `launch` makes a command of a line of shell.
+/// Runs runagents, checks that it exits 0, and returns its report. `launch` turns a shell command
+/// line into a `Command`.
 #[track_caller]
 fn report_by(shell: &Shell, launch: &dyn Fn(&str) -> Command, words: &str) -> Vec<Value> {
     let mut job = Job::start(&mut launch(&format!(
@@ -71,23 +73,24 @@ fn result(record: &Value, key: &str) -> f64 {
     record["Result"][key].as_f64().unwrap()
 }
 
-/// A run whose controller is the test: it opens the pipes of one that only sleeps.
-struct Match {
+/// A run in which the test acts as the controller. The real controller process only sleeps, and the
+/// test opens its stdin and stdout through `/proc`.
+struct ControlledRun {
     job: Job,
     controller: Pid,
-    orders: Option<File>,
+    commands: Option<File>,
     answers: BufReader<File>,
     shell: Shell,
 }
 
-impl Match {
-    /// Each agent is its options and its script.
+impl ControlledRun {
+    /// Starts a run. Each agent is given as its options and its shell script.
     fn start(agents: &[(&str, &str)]) -> Self {
         Self::with_controller("", agents)
     }
 
     fn with_controller(options: &str, agents: &[(&str, &str)]) -> Self {
-        let shell = arena();
+        let shell = open_shell();
         shell.script(
             "judge",
             "trap 'exit 0' TERM; sleep 600 & sh -c 'echo $PPID > judge.pid'; wait",
@@ -104,25 +107,25 @@ impl Match {
         let job = shell.start(&line);
         let controller = shell.await_pid("judge.pid", 1);
         let answers = BufReader::new(File::open(format!("/proc/{controller}/fd/0")).unwrap());
-        let orders = Some(File::create(format!("/proc/{controller}/fd/1")).unwrap());
+        let commands = Some(File::create(format!("/proc/{controller}/fd/1")).unwrap());
         Self {
             job,
             controller,
-            orders,
+            commands,
             answers,
             shell,
         }
     }
 
-    fn say(&mut self, bytes: impl AsRef<[u8]>) {
-        self.orders
+    fn send(&mut self, bytes: impl AsRef<[u8]>) {
+        self.commands
             .as_ref()
             .unwrap()
             .write_all(bytes.as_ref())
             .unwrap();
     }
 
-    /// Empty at the end of input.
+    /// Reads the controller's next line of input, which is empty at end of file.
     #[track_caller]
     fn line(&mut self) -> String {
         if self.answers.buffer().is_empty() {
@@ -143,12 +146,12 @@ impl Match {
     }
 
     #[track_caller]
-    fn exchange(&mut self, orders: &str, answer: &str) {
-        self.say(orders);
-        assert_eq!(self.line(), answer, "after {orders:?}");
+    fn exchange(&mut self, commands: &str, answer: &str) {
+        self.send(commands);
+        assert_eq!(self.line(), answer, "after {commands:?}");
     }
 
-    /// Shows that all earlier orders have been obeyed, and that nothing else has come.
+    /// Checks that all earlier commands have been executed, and that no other line has arrived.
     #[track_caller]
     fn assert_silence(&mut self) {
         self.exchange("999#\n", "999I#\n");
@@ -165,7 +168,7 @@ impl Match {
         until(|| procfs::is_stopped(agent));
     }
 
-    /// Lets the controller exit.
+    /// Makes the controller exit, and returns the report.
     #[track_caller]
     fn finish(&mut self) -> Vec<Value> {
         self.shell
@@ -175,15 +178,16 @@ impl Match {
 
     #[track_caller]
     fn await_report(&mut self) -> Vec<Value> {
-        self.orders = None;
+        self.commands = None;
         assert_eq!(self.job.await_exit().code(), Some(0));
         assert_eq!(self.shell.read("stderr"), "");
         serde_json::from_str(&self.shell.read("report")).unwrap()
     }
 }
 
-impl Drop for Match {
-    /// A `Job` would kill the wardens too, which leaves their cgroups.
+impl Drop for ControlledRun {
+    /// Ends the run with SIGTERM. Dropping the `Job` would kill the monitors too, and leave their
+    /// cgroups behind.
     fn drop(&mut self) {
         if !std::thread::panicking() && self.job.is_running() {
             self.job.signal(nix::sys::signal::SIGTERM);

@@ -1,15 +1,15 @@
-//! Redirects, outside control mode.
+//! Redirects, in runs that have no controller.
 
 use std::fs::File;
 use std::io::Read;
 use std::process::Stdio;
 
-use super::{arena, reasons, report};
+use super::{open_shell, reasons, report};
 use crate::support::{Job, assert_contains};
 
 #[test]
-fn files_add_up_under_every_spelling() {
-    let shell = arena();
+fn file_redirects_accumulate_under_every_option_name() {
+    let shell = open_shell();
     shell.write("one", "1".repeat(200_000));
     shell.write("two", "2");
     shell.write("a", "x".repeat(300_000));
@@ -27,18 +27,23 @@ fn files_add_up_under_every_spelling() {
 
 #[test]
 fn a_single_input_is_the_file_itself_and_one_file_can_take_both_outputs() {
-    let shell = arena();
+    let shell = open_shell();
     shell.write("in", "");
     report(
         &shell,
         "-i=in -so=both -se=./both -c sh -c 'test -f /dev/stdin && echo a; echo b >&2'",
     );
-    assert!(["a\nb\n", "b\na\n"].contains(&shell.read("both").as_str()));
+    // The two streams are separate pipes, so their order is not defined.
+    let both = shell.read("both");
+    let mut lines: Vec<_> = both.split_inclusive('\n').collect();
+    lines.sort();
+    assert_eq!(lines, ["a\n", "b\n"]);
 }
 
 #[test]
-fn the_console_is_std_and_the_default_is_nothing() {
-    let (shell, program) = (arena(), "-hr=1 -c sh -c 'cat; echo out; echo err >&2'");
+fn std_redirects_to_the_console_and_the_default_is_null() {
+    let shell = open_shell();
+    let program = "-hr=1 -c sh -c 'cat; echo out; echo err >&2'";
     let ran = shell.run(&format!(
         "echo in | runagents '-i=*std' '-so=*std' '-se=*std' {program}"
     ));
@@ -62,7 +67,7 @@ fn the_console_is_std_and_the_default_is_nothing() {
 
 #[test]
 fn a_link_is_declared_at_either_end_or_both_and_passes_any_bytes() {
-    let shell = arena();
+    let shell = open_shell();
     for (first, second) in [
         ("'-so=*1.stdin'", ""),
         ("", "'-i=*0.stdout'"),
@@ -78,7 +83,7 @@ fn a_link_is_declared_at_either_end_or_both_and_passes_any_bytes() {
 
 #[test]
 fn a_writer_loses_its_pipe_with_its_last_reader() {
-    let shell = arena();
+    let shell = open_shell();
     let report = report(
         &shell,
         "-c --separator=/ --/ '-so=*1.stdin' yes --/ -so=out head -n 1",
@@ -92,7 +97,7 @@ fn a_writer_loses_its_pipe_with_its_last_reader() {
 
 #[test]
 fn a_console_that_is_not_read_holds_up_no_limit_and_loses_nothing() {
-    let shell = arena();
+    let shell = open_shell();
     let line = "exec runagents -hr=1 -c --separator=/ --/ '-so=*std' head -c 1000000 /dev/zero \
                 --/ -tl=100ms sh -c 'echo $$ > pid; while :; do :; done'";
     let mut job = Job::start(shell.command(line).stdout(Stdio::piped()));
@@ -112,7 +117,7 @@ fn a_console_that_is_not_read_holds_up_no_limit_and_loses_nothing() {
 
 #[test]
 fn an_exclusive_file_is_locked() {
-    let shell = arena();
+    let shell = open_shell();
     assert_eq!(
         report(&shell, "'-so=*e:out' -c flock -n -E 9 out true")[0]["ExitCode"],
         9
@@ -129,8 +134,8 @@ fn an_exclusive_file_is_locked() {
 }
 
 #[test]
-fn a_file_that_fails_is_an_error_of_the_system() {
-    let shell = arena();
+fn a_file_that_cannot_be_opened_or_written_exits_111() {
+    let shell = open_shell();
     shell
         .run("runagents -i=absent /bin/true")
         .assert_failed(111, "cannot open absent: No such file");

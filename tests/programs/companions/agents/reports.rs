@@ -1,13 +1,13 @@
-//! The two kinds of report.
+//! The report, as JSON and as text.
 
 use serde_json::{Value, json};
 
-use super::{LINKS, Match, arena, error, reasons, report};
+use super::{ControlledRun, LINKS, error, open_shell, reasons, report};
 use crate::support::assert_contains;
 
 #[test]
-fn the_json_has_every_key_and_is_an_array_even_for_one() {
-    let shell = arena();
+fn the_json_report_has_every_key_and_is_an_array_even_for_one_program() {
+    let shell = open_shell();
     let printed =
         shell.output("runagents --json -sr=saved -d=60 -so=out /bin/sh -c 'echo 1234; exit 3'");
     assert_eq!(printed, shell.read("saved"));
@@ -36,7 +36,7 @@ fn the_json_has_every_key_and_is_an_array_even_for_one() {
 
 #[test]
 fn a_signal_is_named_and_has_the_code_0() {
-    let record = &report(&arena(), "/bin/sh -c 'kill -USR1 $$'")[0];
+    let record = &report(&open_shell(), "/bin/sh -c 'kill -USR1 $$'")[0];
     assert_eq!(
         (&record["TerminateReason"], &record["ExitCode"]),
         (&json!("AbnormalExitProcess"), &json!(0))
@@ -46,7 +46,7 @@ fn a_signal_is_named_and_has_the_code_0() {
 
 #[test]
 fn an_agent_that_cannot_start_has_ended_for_the_controller() {
-    let mut run = Match::start(&[("absent", ""), super::ECHO]);
+    let mut run = ControlledRun::start(&[("absent", ""), super::ECHO]);
     run.exchange("1W#\n", "1T#\n");
     let report = run.finish();
     assert_eq!(reasons(&report), ["ExitProcess"; 3]);
@@ -56,7 +56,7 @@ fn an_agent_that_cannot_start_has_ended_for_the_controller() {
 #[test]
 fn a_controller_that_cannot_start_frees_its_agents() {
     let report = report(
-        &arena(),
+        &open_shell(),
         &format!("--separator=/ --controller absent --/ {LINKS} /bin/cat"),
     );
     assert_contains(error(&report[0]), "cannot execute ./absent");
@@ -67,8 +67,8 @@ fn a_controller_that_cannot_start_frees_its_agents() {
 }
 
 #[test]
-fn the_text_has_a_line_for_each_value_and_users_text_stays_text() {
-    let shell = arena();
+fn the_text_report_has_a_line_for_each_value_and_escapes_arguments() {
+    let shell = open_shell();
     let words = r#"-ml=64 --separator=/ /bin/true "$(printf 'a"\n\033[2J\377')" --/ /bin/false"#;
     let text = shell.output(&format!("runagents {words}"));
     let lines: Vec<_> = text

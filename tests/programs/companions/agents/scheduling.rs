@@ -3,18 +3,18 @@
 use std::thread;
 use std::time::Duration;
 
-use super::{ECHO, Match, SPIN, reasons, result};
+use super::{ControlledRun, ECHO, SPIN, reasons, result};
 use crate::support::{procfs, until};
 
 #[test]
 fn an_agent_runs_only_while_it_is_awaited() {
-    let mut run = Match::start(&[ECHO]);
-    run.say("1#early\n");
+    let mut run = ControlledRun::start(&[ECHO]);
+    run.send("1#early\n");
     run.assert_silence();
     assert_eq!(run.shell.read("agent1.pid"), "");
     run.exchange("1W#\n", "1#early\n");
     run.await_stop(1);
-    run.say("1#late\n");
+    run.send("1#late\n");
     run.assert_silence();
     assert!(procfs::is_stopped(run.agent(1)));
     run.exchange("1W#\n", "1#late\n");
@@ -22,43 +22,45 @@ fn an_agent_runs_only_while_it_is_awaited() {
 
 #[test]
 fn several_agents_can_be_awaited_at_once() {
-    let mut run = Match::start(&[ECHO, ECHO]);
+    let mut run = ControlledRun::start(&[ECHO, ECHO]);
     run.exchange("1W#\n2W#\n2#b\n", "2#b\n");
     run.exchange("1#a\n", "1#a\n");
 }
 
 #[test]
 fn a_wait_for_any_ends_with_the_first_line_or_end() {
-    let mut run = Match::start(&[ECHO, ECHO, ("", "exec sleep 600")]);
-    run.say("W#\n");
+    let mut run = ControlledRun::start(&[ECHO, ECHO, ("", "exec sleep 600")]);
+    run.send("W#\n");
     let third = [1, 2, 3].map(|number| run.agent(number))[2];
     run.exchange("2#first\n", "2#first\n");
-    [1, 2].into_iter().for_each(|number| run.await_stop(number));
-    run.say("W#\n");
+    run.await_stop(1);
+    run.await_stop(2);
+    run.send("W#\n");
     run.assert_silence();
     run.shell.signal(third, nix::sys::signal::SIGKILL);
     assert_eq!(run.line(), "3T#\n");
-    [1, 2].into_iter().for_each(|number| run.await_stop(number));
+    run.await_stop(1);
+    run.await_stop(2);
     run.exchange("1#again\nW#\n", "1#again\n");
 }
 
 #[test]
 fn a_descendant_in_another_session_is_suspended_and_resumed_too() {
-    let mut run = Match::start(&[(
+    let mut run = ControlledRun::start(&[(
         "",
-        "(setsid sh -c 'echo $$ > stray; exec sleep 600' &); exec cat",
+        "(setsid sh -c 'echo $$ > detached; exec sleep 600' &); exec cat",
     )]);
-    run.say("1W#\n");
-    let stray = run.shell.await_pid("stray", 1);
+    run.send("1W#\n");
+    let detached = run.shell.await_pid("detached", 1);
     run.exchange("1#x\n", "1#x\n");
-    until(|| procfs::is_stopped(stray));
-    run.say("1W#\n");
-    until(|| !procfs::is_stopped(stray));
+    until(|| procfs::is_stopped(detached));
+    run.send("1W#\n");
+    until(|| !procfs::is_stopped(detached));
 }
 
 #[test]
 fn an_agent_that_is_continued_out_of_turn_is_stopped_again() {
-    let mut run = Match::start(&[ECHO]);
+    let mut run = ControlledRun::start(&[ECHO]);
     run.exchange("1#x\n1W#\n", "1#x\n");
     run.await_stop(1);
     run.shell.signal(run.agent(1), nix::sys::signal::SIGCONT);
@@ -67,7 +69,8 @@ fn an_agent_that_is_continued_out_of_turn_is_stopped_again() {
 
 #[test]
 fn only_an_awaited_agent_is_charged() {
-    let mut run = Match::start(&[("-d=50ms -y=50ms", SPIN), ("-d=200ms", "exec cat"), ECHO]);
+    let mut run =
+        ControlledRun::start(&[("-d=50ms -y=50ms", SPIN), ("-d=200ms", "exec cat"), ECHO]);
     run.exchange("2W#\n", "2T#\n");
     run.assert_silence();
     run.exchange("1S#\n", "1T#\n");
@@ -79,13 +82,13 @@ fn only_an_awaited_agent_is_charged() {
 
 #[test]
 fn each_message_restarts_the_deadline_of_the_controller_and_of_the_agent() {
-    let mut run = Match::with_controller("-d=2", &[("-d=2", "exec cat")]);
+    let mut run = ControlledRun::with_controller("-d=2", &[("-d=2", "exec cat")]);
     for _ in 0..25 {
-        run.say("1W#\n");
+        run.send("1W#\n");
         thread::sleep(Duration::from_millis(100));
         run.exchange("1#x\n", "1#x\n");
     }
-    // The controller's own runs on while it is silent.
+    // The controller's own deadline keeps running while it sends nothing.
     let report = run.await_report();
     assert_eq!(reasons(&report), ["TimeLimitExceeded", "ExitProcess"]);
     assert!(result(&report[0], "WallClockTime") >= 4.5);
@@ -95,8 +98,10 @@ fn each_message_restarts_the_deadline_of_the_controller_and_of_the_agent() {
 fn each_message_restarts_the_processor_time_but_the_report_has_the_whole() {
     let turns = "exec perl -e '$| = 1; while (<STDIN>) { $end = (times)[0] + 0.1; \
                  while ((times)[0] < $end) { $n++ for 1..10000 } print }'";
-    let mut run = Match::start(&[("-tl=0.35", turns)]);
-    (0..5).for_each(|_| run.exchange("1#x\n1W#\n", "1#x\n"));
+    let mut run = ControlledRun::start(&[("-tl=0.35", turns)]);
+    for _ in 0..5 {
+        run.exchange("1#x\n1W#\n", "1#x\n");
+    }
     run.exchange("1S#\n", "1T#\n");
     let report = run.finish();
     assert_eq!(reasons(&report)[1], "TerminatedByController");
@@ -105,11 +110,11 @@ fn each_message_restarts_the_processor_time_but_the_report_has_the_whole() {
 
 #[test]
 fn agents_run_on_under_their_limits_once_the_controller_has_ended() {
-    let mut run = Match::start(&[
+    let mut run = ControlledRun::start(&[
         ("", "cat > got; echo unheard; exit 7"),
         ("-d=100ms", "while echo; do sleep 0.01; done"),
     ]);
-    run.say("1#last words\n");
+    run.send("1#last words\n");
     let report = run.finish();
     assert_eq!(
         reasons(&report),

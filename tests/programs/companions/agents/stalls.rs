@@ -1,4 +1,4 @@
-//! A console that is not read, and a runagents that is itself held up.
+//! Runs in which the console is not read, or runagents itself is stopped for a while.
 
 use std::io::Read;
 use std::os::fd::OwnedFd;
@@ -8,12 +8,19 @@ use std::time::{Duration, Instant};
 use nix::sys::signal::Signal;
 use perp::proto::Pid;
 
-use super::{LINKS, Match, SPIN, arena, error, reasons, report, result};
+use super::{ControlledRun, LINKS, SPIN, error, open_shell, reasons, report, result};
 use crate::support::{GATE, Job, Shell, Terminal, assert_contains, procfs, suspend, until};
+
+/// Repeats a set-up that returns `None` if the machine was too busy for it to finish in time.
+fn first_prompt_attempt<T>(mut attempt: impl FnMut() -> Option<T>) -> T {
+    (0..10)
+        .find_map(|_| attempt())
+        .expect("the set-up was too slow ten times")
+}
 
 #[test]
 fn a_flood_does_not_starve_another_writer_of_a_slow_console() {
-    let shell = arena();
+    let shell = open_shell();
     shell.script(
         "judge",
         r"printf '1W#\n2W#\n'; read line; echo $line > heard; printf '1S#\n2S#\n'",
@@ -32,8 +39,8 @@ fn a_flood_does_not_starve_another_writer_of_a_slow_console() {
 }
 
 #[test]
-fn a_terminal_that_is_not_read_suspends_no_limit_and_no_signal() {
-    let shell = arena();
+fn limits_and_signals_work_while_the_terminal_is_not_read() {
+    let shell = open_shell();
     let file = shell.path("pid");
     let spinner = format!("echo $$ > {}; {SPIN}", file.display());
     let words = [
@@ -59,7 +66,7 @@ fn a_terminal_that_is_not_read_suspends_no_limit_and_no_signal() {
 
 #[test]
 fn a_busy_program_is_not_idle_for_the_time_that_runagents_was_stopped() {
-    let shell = arena();
+    let shell = open_shell();
     shell.script("busy", "echo $$ > pid; until [ -e go ]; do :; done");
     let mut job = shell.start("runagents -j -hr=1 -sr=report -y=0.5 -lr=1 busy");
     let busy = shell.await_pid("pid", 1);
@@ -76,58 +83,60 @@ fn a_busy_program_is_not_idle_for_the_time_that_runagents_was_stopped() {
 
 #[test]
 fn a_deadline_that_was_met_while_runagents_was_stopped_counts_as_met() {
-    // It wakes just after the deadline, and long after it.
+    // runagents is continued just after the deadline, and long after it.
     for stall in [2040, 3000].map(Duration::from_millis) {
-        let shell = arena();
-        shell.script("prompt", &format!("echo $$ > pid; {GATE}"));
-        let launched = Instant::now();
-        let mut job = shell.start("runagents -j -hr=1 -sr=report -d=2 prompt");
-        let (prompt, began) = (shell.await_pid("pid", 1), Instant::now());
-        suspend(job.pid());
-        shell.write("go", "");
-        until(|| !procfs::is_alive(prompt));
-        let was_prompt = launched.elapsed() < Duration::from_secs(1);
-        until(|| began.elapsed() > stall);
-        job.signal(Signal::SIGCONT);
-        assert_eq!(job.await_exit().code(), Some(0));
-        let report: Vec<_> = serde_json::from_str(&shell.read("report")).unwrap();
-        assert!(
-            !was_prompt
-                || reasons(&report) == ["ExitProcess"] && result(&report[0], "WallClockTime") < 2.0,
-            "{report:?}"
-        );
+        let report = first_prompt_attempt(|| {
+            let shell = open_shell();
+            shell.script("prompt", &format!("echo $$ > pid; {GATE}"));
+            let launched = Instant::now();
+            let mut job = shell.start("runagents -j -hr=1 -sr=report -d=2 prompt");
+            let prompt = shell.await_pid("pid", 1);
+            let began = Instant::now();
+            suspend(job.pid());
+            shell.write("go", "");
+            until(|| !procfs::is_alive(prompt));
+            let was_prompt = launched.elapsed() < Duration::from_secs(1);
+            until(|| began.elapsed() > stall);
+            job.signal(Signal::SIGCONT);
+            assert_eq!(job.await_exit().code(), Some(0));
+            let report: Vec<_> = serde_json::from_str(&shell.read("report")).unwrap();
+            was_prompt.then_some(report)
+        });
+        assert_eq!(reasons(&report), ["ExitProcess"]);
+        assert!(result(&report[0], "WallClockTime") < 2.0, "{report:?}");
     }
 }
 
 #[test]
 fn an_answer_that_came_while_runagents_was_stopped_was_in_time() {
     let answer = format!("{GATE}; echo hi");
-    let (leaver, stayer) = (
-        format!("{answer}; sleep 2.5"),
-        format!("{answer}; sleep 3.5; echo again"),
-    );
-    let mut run = Match::start(&[("-d=2", &leaver), ("-y=2", &stayer)]);
-    let awaited = Instant::now();
-    run.say("1W#\n2W#\n");
-    let [leaver, _] = [1, 2].map(|number| run.agent(number));
-    suspend(run.job.pid());
-    let was_prompt = awaited.elapsed() < Duration::from_secs(1);
-    run.shell.write("go", "");
-    until(|| !was_prompt || !procfs::is_alive(leaver));
-    run.job.signal(Signal::SIGCONT);
-    if was_prompt {
-        let mut lines = [run.line(), run.line(), run.line()];
-        lines.sort();
-        assert_eq!(lines, ["1#hi\n", "1T#\n", "2#hi\n"]);
-        // Nor is the stop held against its next turn.
-        run.exchange("2W#\n", "2#again\n");
-        assert_eq!(reasons(&run.finish()), ["ExitProcess"; 3]);
-    }
+    let leaver = format!("{answer}; sleep 2.5");
+    let stayer = format!("{answer}; sleep 3.5; echo again");
+    let mut run = first_prompt_attempt(|| {
+        let mut run = ControlledRun::start(&[("-d=2", &leaver), ("-y=2", &stayer)]);
+        let awaited = Instant::now();
+        run.send("1W#\n2W#\n");
+        let [leaver, _] = [1, 2].map(|number| run.agent(number));
+        suspend(run.job.pid());
+        let was_prompt = awaited.elapsed() < Duration::from_secs(1);
+        run.shell.write("go", "");
+        if was_prompt {
+            until(|| !procfs::is_alive(leaver));
+        }
+        run.job.signal(Signal::SIGCONT);
+        was_prompt.then_some(run)
+    });
+    let mut lines = [run.line(), run.line(), run.line()];
+    lines.sort();
+    assert_eq!(lines, ["1#hi\n", "1T#\n", "2#hi\n"]);
+    // The time for which runagents was stopped is not charged to the agent's next turn either.
+    run.exchange("2W#\n", "2#again\n");
+    assert_eq!(reasons(&run.finish()), ["ExitProcess"; 3]);
 }
 
 #[test]
-fn a_controller_that_spoke_while_runagents_was_stopped_has_no_turn_run_into_the_next() {
-    let shell = arena();
+fn a_controllers_turns_are_not_added_up_while_runagents_is_stopped() {
+    let shell = open_shell();
     let turns =
         "until [ -e enough ]; do echo 0#; n=0; while [ $((n += 1)) -lt 2000 ]; do :; done; done";
     shell.script("judge", &format!("echo $$ > pid; {turns}"));
@@ -144,15 +153,15 @@ fn a_controller_that_spoke_while_runagents_was_stopped_has_no_turn_run_into_the_
 }
 
 #[test]
-fn a_failed_start_breaks_no_limit() {
-    let report = report(&arena(), "-ml=1kB -wl=1B ./absent");
+fn a_failed_start_is_not_reported_as_an_exceeded_limit() {
+    let report = report(&open_shell(), "-ml=1kB -wl=1B ./absent");
     assert_eq!(reasons(&report), ["ExitProcess"]);
     assert_contains(error(&report[0]), "absent");
 }
 
 #[test]
-fn a_signal_ends_it_while_the_report_waits_for_a_reader() {
-    let shell = arena();
+fn a_signal_ends_runagents_while_the_report_waits_for_a_reader() {
+    let shell = open_shell();
     let (_reader, writer) = std::io::pipe().unwrap();
     let line = "exec runagents -sr=report /bin/true $(seq 100000)";
     let mut job = Job::start(shell.command(line).stdout(OwnedFd::from(writer)));
@@ -162,8 +171,8 @@ fn a_signal_ends_it_while_the_report_waits_for_a_reader() {
 }
 
 #[test]
-fn a_flooding_controller_suspends_no_limit_and_no_signal() {
-    let shell = arena();
+fn limits_and_signals_work_while_the_controller_floods() {
+    let shell = open_shell();
     shell.script("spinner", &format!("echo $$ > pid; {SPIN}"));
     let words = format!("--separator=/ --/ --controller -c yes '1W#' --/ {LINKS} -tl=0.2 spinner");
     let mut job = shell.start(&format!(
@@ -176,9 +185,10 @@ fn a_flooding_controller_suspends_no_limit_and_no_signal() {
     assert_contains(&shell.read("report"), "TimeLimitExceeded");
 }
 
-/// How often the warden of the run's first program wakes, while that of a lone quiet one does 100 times.
-fn wakings(others: &str, prepare: impl FnOnce(&Shell, &Job, Pid)) -> u64 {
-    let shell = arena();
+/// Counts how often the first program's monitor wakes, in the time that the monitor of a single
+/// idle program wakes 100 times. `others` are further groups for the command line.
+fn count_wakeups(others: &str, prepare: impl FnOnce(&Shell, &Job, Pid)) -> u64 {
+    let shell = open_shell();
     shell.script("first", "echo $PPID > $1; exec sleep 600");
     let start = |name, others| {
         let job = shell.start(&format!(
@@ -186,17 +196,17 @@ fn wakings(others: &str, prepare: impl FnOnce(&Shell, &Job, Pid)) -> u64 {
         ));
         (job, shell.await_pid(name, 1))
     };
-    let [(run, warden), (yardstick, alone)] = [start("warden", others), start("alone", "")];
-    prepare(&shell, &run, warden);
-    let rests = |warden| {
-        procfs::status(warden, "voluntary_ctxt_switches")
+    let [(run, monitor), (baseline, alone)] = [start("monitor", others), start("alone", "")];
+    prepare(&shell, &run, monitor);
+    let wakeups = |monitor| {
+        procfs::status(monitor, "voluntary_ctxt_switches")
             .parse::<u64>()
             .unwrap()
     };
-    let before = [warden, alone].map(rests);
-    until(|| rests(alone) > before[1] + 100);
-    let count = rests(warden) - before[0];
-    for mut job in [run, yardstick] {
+    let before = [monitor, alone].map(wakeups);
+    until(|| wakeups(alone) > before[1] + 100);
+    let count = wakeups(monitor) - before[0];
+    for mut job in [run, baseline] {
         job.signal(Signal::SIGTERM);
         job.signal(Signal::SIGCONT);
         job.await_exit();
@@ -205,11 +215,11 @@ fn wakings(others: &str, prepare: impl FnOnce(&Shell, &Job, Pid)) -> u64 {
 }
 
 #[test]
-fn wardens_rest_longer_in_a_crowd_and_while_they_wait_to_be_dismissed() {
-    let in_crowd = wakings(&"--/ /bin/sleep 600 ".repeat(63), |_, _, _| {});
-    let when_over = wakings("", |shell, run, warden| {
+fn monitors_wake_less_often_with_many_programs_and_after_their_program_exits() {
+    let in_crowd = count_wakeups(&"--/ /bin/sleep 600 ".repeat(63), |_, _, _| {});
+    let when_over = count_wakeups("", |shell, run, monitor| {
         suspend(run.pid());
-        shell.signal(procfs::children(warden)[0], Signal::SIGKILL);
+        shell.signal(procfs::children(monitor)[0], Signal::SIGKILL);
     });
     assert!(
         in_crowd < 50 && when_over < 50,

@@ -2,10 +2,11 @@
 
 use std::io::{ErrorKind, Write, read_to_string};
 use std::os::unix::process::CommandExt;
+use std::path::Path;
 
 use nix::sys::signal::Signal;
-use nix::unistd::geteuid;
 use perp::capability::Broker;
+use perp::proto::Pid;
 
 use crate::support::{Daemon, Job, Ran, Shell, procfs, read, source, until, wait_for};
 
@@ -16,7 +17,7 @@ fn scratch() -> Shell {
 }
 
 #[test]
-fn it_becomes_the_program_and_its_broker_keeps_nothing_of_that_ones() {
+fn runcap_executes_the_program_and_the_broker_closes_inherited_descriptors() {
     let sh = scratch();
     let root = sh.path("root").display().to_string();
     let mut job = sh.start(&format!("runcap --root {root} sleep 600 7< root/a > out"));
@@ -86,7 +87,7 @@ fn the_broker_outlasts_a_signal_to_the_programs_group() {
 }
 
 #[test]
-fn mistakes_are_named() {
+fn each_usage_or_setup_error_has_its_message_and_exit_code() {
     let sh = scratch();
     for (line, code, cause) in [
         ("true", 100, "either --root or --open"),
@@ -141,12 +142,13 @@ fn mistakes_are_named() {
     }
 }
 
-/// It runs itself again, under a broker.
+/// The test executes itself a second time under a broker, and that second run uses the library.
 #[test]
 fn the_library_opens_creates_and_lists() {
     let Ok(mut broker) = Broker::inherited() else {
         assert_eq!(Broker::inherited().unwrap_err().kind(), ErrorKind::NotFound);
-        let (sh, tests) = (scratch(), std::env::current_exe().unwrap());
+        let sh = scratch();
+        let tests = std::env::current_exe().unwrap();
         assert_eq!(
             sh.run(&format!(
                 "runcap --root root '{}' the_library_opens_creates_and_lists",
@@ -158,13 +160,14 @@ fn the_library_opens_creates_and_lists() {
         return assert_eq!(sh.read("root/d/new"), "made");
     };
     assert_eq!(read_to_string(broker.open("/a").unwrap()).unwrap(), "one\n");
-    // More than may be held, were the objects that come with a directory not given back.
-    (0..1100).for_each(|_| {
+    // Each open of a directory also returns an object. This loop would exceed the limit on
+    // references if the library did not release them.
+    for _ in 0..1100 {
         assert_eq!(
             broker.open("/d").unwrap_err().kind(),
             ErrorKind::IsADirectory
-        )
-    });
+        );
+    }
     assert_eq!(
         broker.open("/none").unwrap_err().kind(),
         ErrorKind::NotFound
@@ -184,18 +187,32 @@ fn the_library_opens_creates_and_lists() {
 }
 
 #[test]
-fn the_shipped_server_reopens_a_key_that_it_may_not_read() {
-    let sh = Shell::new();
-    ["runcap", "runuid"]
-        .iter()
-        .for_each(|tool| drop(sh.base.unprivileged_tool(tool)));
+fn the_shipped_server_reopens_its_key_on_sighup() {
     // Only root can change its user.
+    let script = read(source("contrib/services/keyholder/rc.main")).replace("runuid nobody", "");
+    run_keyholder(&script, |_, _, _| {});
+}
+
+#[test]
+#[ignore = "needs root"]
+fn as_root_the_shipped_server_reopens_a_key_that_its_user_may_not_read() {
     let script = read(source("contrib/services/keyholder/rc.main"));
-    let script = if geteuid().is_root() {
-        script
-    } else {
-        script.replace("runuid nobody", "")
-    };
+    run_keyholder(&script, |sh, server, key| {
+        assert_eq!(
+            procfs::status(server, "Uid").split('\t').next(),
+            Some("65534")
+        );
+        Ran::of(sh.base.unprivileged("cat").arg(key)).assert_failed(1, "Permission denied");
+    });
+}
+
+/// Runs the `keyholder` service with `script` as its `rc.main`, and checks that it reads a changed
+/// key on SIGHUP. Then calls `check` with the server's pid and the key's path.
+fn run_keyholder(script: &str, check: impl FnOnce(&Shell, Pid, &Path)) {
+    let sh = Shell::new();
+    for tool in ["runcap", "runuid"] {
+        sh.base.unprivileged_tool(tool);
+    }
     let service = sh
         .base
         .directory("keyholder")
@@ -216,23 +233,11 @@ fn the_shipped_server_reopens_a_key_that_it_may_not_read() {
             sh.output("cksum < keyholder/keys/server.key")
         )
     };
-    let first = wait_for(|| Some(sh.read("out")).filter(|it| it.ends_with('\n')));
+    let first = wait_for(|| Some(sh.read("out")).filter(|out| out.ends_with('\n')));
     assert_eq!(first, sum());
     sh.write_with_mode("keyholder/keys/server.key", "another", 0o600);
     perpd.order(&service, 'h');
     sh.await_text("out", &sum());
-    if geteuid().is_root() {
-        assert_eq!(
-            procfs::status(perpd.status(&service).unwrap().main.pid.unwrap(), "Uid")
-                .split('\t')
-                .next(),
-            Some("65534")
-        );
-        Ran::of(
-            sh.base
-                .unprivileged("cat")
-                .arg(service.file("keys/server.key")),
-        )
-        .assert_failed(1, "Permission denied");
-    }
+    let server = perpd.status(&service).unwrap().main.pid.unwrap();
+    check(&sh, server, &service.file("keys/server.key"));
 }

@@ -1,4 +1,4 @@
-//! Nothing leads out of the root, and nothing is changed that may not be.
+//! No request reaches a file outside the root, or makes a forbidden change.
 
 use std::fs;
 use std::os::unix::net::{UnixDatagram, UnixListener};
@@ -7,13 +7,12 @@ use std::sync::atomic::Ordering::Relaxed;
 use std::thread;
 
 use libc::*;
-use nix::unistd::geteuid;
 
 use super::peer::Tree;
 use super::{Broker, Call, FAB_MAKER, FS_OP, FS_OP_MAKER};
 use crate::support::{Job, Ran, Shell, mode};
 
-/// With `openat2`, without it, and with it denied.
+/// Runs `check` three times: with `openat2` available, missing (ENOSYS) and denied (EPERM).
 fn on_each_kernel(layout: &str, check: impl Fn(&Broker)) {
     check(&Broker::start(layout));
     #[cfg(any(target_arch = "x86_64", target_arch = "aarch64"))]
@@ -26,7 +25,7 @@ fn on_each_kernel(layout: &str, check: impl Fn(&Broker)) {
 }
 
 #[test]
-fn no_dots_and_no_link_lead_out() {
+fn dot_dot_and_symlinks_cannot_escape_the_root() {
     let layout = "mkdir d; echo inside > f; ln -s ../secret up; ln -s $PWD/../secret absolute; ln -s .. d/parent; ln -s ../../.. d/far
         ln -s / d/root; ln -s loop loop; ln -s b a; ln -s a b; ln -s f l0; for n in $(seq 100); do ln -s l$((n - 1)) l$n; done";
     on_each_kernel(layout, |broker| {
@@ -74,7 +73,7 @@ fn no_dots_and_no_link_lead_out() {
 }
 
 #[test]
-fn no_name_given_to_an_object_leads_out() {
+fn no_name_given_to_an_object_escapes_the_root() {
     let broker = Broker::start("echo inside > f; ln -s ../secret up");
     let root = broker.object("/");
     for name in ["..", ".", "", "../secret", "/etc", "f\0"] {
@@ -125,11 +124,12 @@ fn no_name_given_to_an_object_leads_out() {
 }
 
 #[test]
-fn a_directory_that_is_moved_out_takes_no_way_out_with_it() {
+fn a_directory_that_is_moved_out_of_the_root_stops_answering() {
     on_each_kernel(
         "mkdir -p a/b; echo inside > a/b/f; echo decoy > a/secret",
         |broker| {
-            let (directory, file) = (broker.object("/a/b"), broker.object("/a/b/f"));
+            let directory = broker.object("/a/b");
+            let file = broker.object("/a/b/f");
             broker.ask("Chdr", "/a/b").expect("RSuc");
             broker.sh.output("mv root/a/b b");
             assert_eq!(broker.open(0, "../secret").contents(), "decoy\n");
@@ -146,7 +146,7 @@ fn a_directory_that_is_moved_out_takes_no_way_out_with_it() {
 }
 
 #[test]
-fn renames_that_race_with_lookups_lead_nowhere() {
+fn renames_that_race_with_lookups_cannot_escape_the_root() {
     on_each_kernel(
         "mkdir -p a/b c; echo decoy > a/secret; echo decoy > c/secret; ln -s .. link",
         |broker| {
@@ -162,12 +162,12 @@ fn renames_that_race_with_lookups_lead_nowhere() {
             let moves = moves.map(|(from, to)| (broker.sh.path(from), broker.sh.path(to)));
             let texts: Vec<_> = thread::scope(|scope| {
                 scope.spawn(|| {
-                    moves
-                        .iter()
-                        .cycle()
-                        .take(5_000_000)
-                        .take_while(|_| !is_done.load(Relaxed))
-                        .for_each(|(from, to)| fs::rename(from, to).unwrap())
+                    for (from, to) in moves.iter().cycle().take(5_000_000) {
+                        if is_done.load(Relaxed) {
+                            break;
+                        }
+                        fs::rename(from, to).unwrap();
+                    }
                 });
                 let replies = ["/a/b/../secret", "/c/secret"]
                     .iter()
@@ -193,16 +193,16 @@ fn read_only_refuses_every_change_by_every_way() {
         "--read-only",
         Job::start,
     );
-    let (_listener, socket) = (
-        UnixListener::bind(broker.sh.path("root/server")).unwrap(),
-        UnixDatagram::unbound().unwrap(),
-    );
+    let _listener = UnixListener::bind(broker.sh.path("root/server")).unwrap();
+    let socket = UnixDatagram::unbound().unwrap();
     let look = || {
         broker
             .sh
             .output("find root -printf '%p %m %s %n %T@ %C@\\n' | sort")
     };
-    let (before, root, file) = (look(), broker.object("/"), broker.object("/f"));
+    let before = look();
+    let root = broker.object("/");
+    let file = broker.object("/f");
     let made = broker
         .peer
         .call(
@@ -253,12 +253,10 @@ fn read_only_refuses_every_change_by_every_way() {
         Call::new("Obndnew").file(&socket),
     ];
     changes.extend(on_root.map(|call| (root, call)));
-    changes.extend([root, file].into_iter().flat_map(|it| {
-        [
-            (it, Call::new("Ochm").ints(&[0])),
-            (it, Call::new("Outm").ints(&[0; 4])),
-        ]
-    }));
+    for object in [root, file] {
+        changes.push((object, Call::new("Ochm").ints(&[0])));
+        changes.push((object, Call::new("Outm").ints(&[0; 4])));
+    }
     changes.extend([
         (file, Call::new("Oopn").ints(&[O_TRUNC])),
         (broker.object("/server"), Call::new("Ocon").file(&socket)),
@@ -289,32 +287,36 @@ fn no_set_id_file_is_made_and_none_is_written_or_linked() {
 }
 
 #[test]
-fn a_fifo_does_not_block_it_and_a_device_is_never_opened() {
+fn opening_a_fifo_does_not_block_the_broker() {
     let broker = Broker::start("mkfifo fifo");
     assert_eq!(broker.open(O_WRONLY, "/fifo").errno(), ENXIO);
     assert_eq!(broker.open(O_RDONLY, "/fifo").contents(), "");
-    if geteuid().is_root() && broker.sh.run("mknod root/null c 1 3").code == 0 {
-        let root = broker.object("/");
-        for (object, call) in [
-            (FS_OP, Call::open(0, "/null")),
-            (FS_OP, Call::open(O_CREAT, "/null")),
-            (root, Call::new("Ocre").ints(&[0, 0]).text("null")),
-        ] {
-            assert_eq!(broker.peer.call(object, call).errno(), EACCES);
-        }
-        assert_eq!(
-            broker
-                .peer
-                .call(FS_OP, Call::new("Chmd").ints(&[0o666]).text("/null"))
-                .errno(),
-            EPERM
-        );
+}
+
+#[test]
+#[ignore = "needs root, to create a device"]
+fn as_root_a_device_is_neither_opened_nor_changed() {
+    let broker = Broker::start("mknod null c 1 3");
+    let root = broker.object("/");
+    for (object, call) in [
+        (FS_OP, Call::open(0, "/null")),
+        (FS_OP, Call::open(O_CREAT, "/null")),
+        (root, Call::new("Ocre").ints(&[0, 0]).text("null")),
+    ] {
+        assert_eq!(broker.peer.call(object, call).errno(), EACCES);
     }
+    assert_eq!(
+        broker
+            .peer
+            .call(FS_OP, Call::new("Chmd").ints(&[0o666]).text("/null"))
+            .errno(),
+        EPERM
+    );
 }
 
 #[test]
 #[ignore = "needs a mount namespace"]
-fn a_proc_that_is_mounted_within_is_no_way_out() {
+fn a_procfs_mounted_inside_the_root_is_refused() {
     let sh = Shell::new();
     let line = "mkdir -p root/proc; mount --rbind /proc root/proc; exec runcap --root root runcap --open 0:/proc/self/environ cat";
     Ran::of(&mut sh.isolated(line)).assert_failed(111, "(EACCES)");

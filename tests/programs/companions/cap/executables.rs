@@ -5,7 +5,6 @@ use std::os::fd::AsFd;
 use std::os::unix::process::CommandExt;
 
 use libc::*;
-use nix::unistd::geteuid;
 
 use super::peer::{CONTINUATION, Tree, frame, ints};
 use super::{Broker, Call, FS_OP, Id, text_of};
@@ -19,7 +18,7 @@ fn start() -> Broker {
     )
 }
 
-/// Each file is put on its number.
+/// Builds an `Exeo` call. `files` pairs each descriptor with its number in the new process.
 fn exeo<'a, F: AsFd>(
     words: &[&str],
     root: Id,
@@ -28,7 +27,7 @@ fn exeo<'a, F: AsFd>(
 ) -> Call<'a> {
     let wiring = (0..)
         .zip(files)
-        .map(|(place, &(number, _))| Tree::Array(vec![Tree::Int(number), Tree::File(place)]));
+        .map(|(index, &(number, _))| Tree::Array(vec![Tree::Int(number), Tree::File(index)]));
     let path = format!(
         "PATH={}:/usr/bin:/bin",
         program("runcap").parent().unwrap().display()
@@ -45,7 +44,7 @@ fn exeo<'a, F: AsFd>(
     files.iter().fold(call, |call, &(_, file)| call.file(file))
 }
 
-/// The status, and what was written to stdout.
+/// Runs a shell script through `Exeo`, and returns its wait status and its output.
 fn run(broker: &Broker, script: &str, root: &str, more: &[(&str, Tree)]) -> (i32, String) {
     let (reader, writer) = pipe().unwrap();
     let call = exeo(
@@ -99,7 +98,7 @@ fn an_executable_is_an_entry_of_the_root_that_can_only_be_run() {
 }
 
 #[test]
-fn exeo_runs_it_on_the_given_root_and_answers_with_its_status() {
+fn exeo_runs_the_program_on_the_given_root_and_answers_with_its_status() {
     let broker = start();
     assert_eq!(
         run(
@@ -143,13 +142,12 @@ fn exeo_runs_it_on_the_given_root_and_answers_with_its_status() {
 }
 
 #[test]
-fn descriptors_may_change_places_and_other_calls_are_answered_meanwhile() {
+fn exeo_renumbers_descriptors_and_does_not_block_other_calls() {
     let broker = start();
-    let ((input, mut feed), (result, output)) = (pipe().unwrap(), pipe().unwrap());
-    let (input, output) = (
-        std::os::fd::OwnedFd::from(input),
-        std::os::fd::OwnedFd::from(output),
-    );
+    let (input, mut feed) = pipe().unwrap();
+    let (result, output) = pipe().unwrap();
+    let input = std::os::fd::OwnedFd::from(input);
+    let output = std::os::fd::OwnedFd::from(output);
     let wiring: Vec<_> = (3..20)
         .map(|number| (number, if number == 4 { &input } else { &output }))
         .collect();
@@ -173,13 +171,11 @@ fn descriptors_may_change_places_and_other_calls_are_answered_meanwhile() {
 }
 
 #[test]
-fn a_bad_exeo_fails_and_leaves_nothing() {
+fn an_invalid_exeo_fails_and_leaks_nothing() {
     let broker = start();
     let [sh, tool, root, file] = ["/sh", "/tool", "/", "/f"].map(|path| broker.object(path));
-    let (before, null) = (
-        broker.descriptors(),
-        std::fs::File::open("/dev/null").unwrap(),
-    );
+    let before = broker.descriptors();
+    let null = std::fs::File::open("/dev/null").unwrap();
     let with = |root, more: &[(&str, Tree)]| exeo(&["sh"], root, &[(0, &null)], more);
     for (object, call, errno) in [
         (tool, with(root, &[]), ENOEXEC),
@@ -200,9 +196,8 @@ fn a_bad_exeo_fails_and_leaves_nothing() {
     until(|| broker.descriptors() == before && procfs::children(broker.pid()).is_empty());
 }
 
-#[test]
-fn it_runs_as_the_one_user_who_has_sent_the_request() {
-    let broker = start();
+/// Returns the frame of an `Exeo` whose program writes its uid and groups to the file `ids`.
+fn request_to_record_ids(broker: &Broker) -> Vec<u8> {
     broker.sh.write_with_mode("ids", "", 0o666);
     let call = exeo::<std::fs::File>(
         &["sh", "-c", "echo $(id -u) $(id -G) > ids"],
@@ -210,7 +205,7 @@ fn it_runs_as_the_one_user_who_has_sent_the_request() {
         &[],
         &[],
     );
-    let request = frame(
+    frame(
         &[
             b"Invk",
             &ints(&[broker.object("/sh").0, 2, 2, call.objects[0].0])[..],
@@ -219,34 +214,40 @@ fn it_runs_as_the_one_user_who_has_sent_the_request() {
         ]
         .concat(),
         0,
-    );
-    let send_as_nobody = |bytes: &[u8]| {
-        broker.sh.write("frame", bytes);
-        let socket = std::os::fd::OwnedFd::from(broker.peer.0.try_clone().unwrap());
-        assert!(
-            broker
-                .sh
-                .base
-                .unprivileged("cat")
-                .arg(broker.sh.path("frame"))
-                .stdout(socket)
-                .status()
-                .unwrap()
-                .success()
-        );
-    };
-    send_as_nobody(&request);
+    )
+}
+
+/// Sends bytes on the test's connection as `nobody`, or as the current user if that is not root.
+fn send_unprivileged(broker: &Broker, bytes: &[u8]) {
+    broker.sh.write("frame", bytes);
+    let socket = std::os::fd::OwnedFd::from(broker.peer.0.try_clone().unwrap());
+    let mut cat = broker.sh.base.unprivileged("cat");
+    cat.arg(broker.sh.path("frame")).stdout(socket);
+    assert!(cat.status().unwrap().success());
+}
+
+#[test]
+fn exeo_from_the_brokers_own_user_keeps_its_ids() {
+    let broker = start();
+    broker.peer.send_bytes(&request_to_record_ids(&broker), &[]);
     assert_eq!(broker.peer.receive().expect("Okay").ints(), [0]);
-    if geteuid().is_root() {
-        assert_eq!(broker.sh.read("ids"), "65534 65534\n");
-        let (most, last) = request.split_at(request.len() - 1);
-        send_as_nobody(most);
-        broker.peer.send_bytes(last, &[]);
-        assert_eq!(broker.peer.receive().errno(), EPERM);
-    } else {
-        assert_eq!(
-            broker.sh.read("ids"),
-            broker.sh.output("echo $(id -u) $(id -G)")
-        );
-    }
+    assert_eq!(
+        broker.sh.read("ids"),
+        broker.sh.output("echo $(id -u) $(id -G)")
+    );
+}
+
+#[test]
+#[ignore = "needs root, to act as a second user"]
+fn as_root_exeo_runs_as_its_sender_and_is_refused_if_two_users_wrote_it() {
+    let broker = start();
+    let request = request_to_record_ids(&broker);
+    send_unprivileged(&broker, &request);
+    assert_eq!(broker.peer.receive().expect("Okay").ints(), [0]);
+    assert_eq!(broker.sh.read("ids"), "65534 65534\n");
+
+    let (most, last) = request.split_at(request.len() - 1);
+    send_unprivileged(&broker, most);
+    broker.peer.send_bytes(last, &[]);
+    assert_eq!(broker.peer.receive().errno(), EPERM);
 }

@@ -10,7 +10,7 @@ use crate::support::{assert_contains, procfs, until};
 
 #[cfg(target_endian = "little")]
 #[test]
-fn the_published_examples() {
+fn the_published_example_frames_match_byte_for_byte() {
     let bytes = |hex: &str| -> Vec<u8> {
         let digits = hex.replace(' ', "");
         (0..digits.len())
@@ -69,11 +69,13 @@ fn gcwd() -> Vec<u8> {
 #[test]
 fn frames_may_come_in_any_pieces_and_descriptors_wait_for_theirs() {
     let broker = Broker::start(":");
-    gcwd()
-        .into_iter()
-        .for_each(|byte| broker.peer.send_bytes(&[byte], &[]));
+    for byte in gcwd() {
+        broker.peer.send_bytes(&[byte], &[]);
+    }
     broker.peer.send_bytes(&gcwd().repeat(500), &[]);
-    (0..501).for_each(|_| assert_eq!(broker.peer.receive().errno(), libc::EACCES));
+    for _ in 0..501 {
+        assert_eq!(broker.peer.receive().errno(), libc::EACCES);
+    }
 
     let socket = std::os::unix::net::UnixDatagram::unbound().unwrap();
     broker.peer.send_bytes(&gcwd(), &[socket.as_fd()]);
@@ -86,7 +88,7 @@ fn frames_may_come_in_any_pieces_and_descriptors_wait_for_theirs() {
 }
 
 #[test]
-fn what_is_no_call_is_ignored_and_what_is_not_kept_is_dropped() {
+fn a_message_that_is_not_a_call_is_ignored_and_unused_imports_are_dropped() {
     let broker = Broker::start(":");
     let peer = &broker.peer;
     peer.invoke(FS_OP, Call::new("Gcwd").object(Id::ours(7)));
@@ -98,7 +100,7 @@ fn what_is_no_call_is_ignored_and_what_is_not_kept_is_dropped() {
     peer.begin(FS_OP, Id::ours(7), Call::new("Fchd").object(Id::ours(8)));
     let order = [(); 3]
         .map(|()| peer.receive())
-        .map(|it| (it.tag, it.target.0 >> 8));
+        .map(|reply| (reply.tag, reply.target.0 >> 8));
     assert_eq!(
         order,
         [("Drop".into(), 8), ("Fail".into(), 7), ("Drop".into(), 7)]
@@ -134,7 +136,8 @@ fn an_unknown_or_malformed_method_fails_in_its_objects_own_way() {
 #[test]
 fn a_violation_closes_that_connection_alone_and_leaks_nothing() {
     let broker = Broker::start("mkdir d");
-    let (before, null) = (broker.descriptors(), File::open("/dev/null").unwrap());
+    let before = broker.descriptors();
+    let null = File::open("/dev/null").unwrap();
     let invoke = |numbers: &[i32]| frame(&[b"Invk", &ints(numbers)[..]].concat(), 0);
     let drop_frame = |numbers: &[i32], files| frame(&[b"Drop", &ints(numbers)[..]].concat(), files);
     let many: Vec<_> = [0, 1025]
@@ -196,13 +199,14 @@ fn a_violation_closes_that_connection_alone_and_leaks_nothing() {
 #[test]
 fn a_peer_that_never_drops_is_closed_at_the_limit() {
     let broker = Broker::start("mkdir d");
-    let (before, peer) = (broker.descriptors(), broker.fork());
-    (1..1024).for_each(|index| {
+    let before = broker.descriptors();
+    let peer = broker.fork();
+    for index in 1..1024 {
         assert_eq!(
             peer.call(FS_OP, Call::new("Gdir/d")).object(),
             Id(index << 8)
-        )
-    });
+        );
+    }
     peer.begin(FS_OP, CONTINUATION, Call::new("Gdir/d"));
     peer.assert_closed();
     assert_eq!(broker.descriptors(), before);
@@ -212,26 +216,31 @@ fn a_peer_that_never_drops_is_closed_at_the_limit() {
 }
 
 #[test]
-fn a_peer_that_never_reads_costs_little_and_holds_up_no_other() {
+fn a_peer_that_never_reads_costs_little_memory_and_blocks_no_other_peer() {
     let broker = Broker::start("for n in $(seq 300); do : > a-name-of-some-length-$n; done");
-    let (mut deaf, before) = (broker.fork(), procfs::private_kilobytes(broker.pid()));
+    let mut slow_peer = broker.fork();
+    let before = procfs::private_kilobytes(broker.pid());
     let list = frame(&[b"Invk", &ints(&[0, 1, 2])[..], b"CallDlst/"].concat(), 0);
-    deaf.0.set_nonblocking(true).unwrap();
+    slow_peer.0.set_nonblocking(true).unwrap();
     let mut asked = 0;
-    while deaf.0.write(&list).is_ok() {
+    while slow_peer.0.write(&list).is_ok() {
         asked += 1;
         broker.ask("Gcwd", "").errno();
     }
     assert!(procfs::private_kilobytes(broker.pid()) < before + 500);
-    deaf.0.set_nonblocking(false).unwrap();
-    (0..asked).for_each(|_| assert_eq!(deaf.receive().entries().len(), 300));
+    slow_peer.0.set_nonblocking(false).unwrap();
+    for _ in 0..asked {
+        assert_eq!(slow_peer.receive().entries().len(), 300);
+    }
 }
 
 #[test]
 fn a_connection_with_no_exports_closes_and_the_broker_ends_with_the_last() {
     let broker = Broker::start("echo text > f");
     let other = broker.fork();
-    (0..5).for_each(|index| broker.peer.release(Id(index << 8)));
+    for index in 0..5 {
+        broker.peer.release(Id(index << 8));
+    }
     broker.peer.assert_closed();
     assert_eq!(other.call(FS_OP, Call::open(0, "/f")).contents(), "text\n");
     drop(other);
@@ -250,7 +259,7 @@ fn a_connection_cannot_keep_itself_open() {
 }
 
 #[test]
-fn a_lingering_socket_does_not_hold_it_up() {
+fn closing_a_lingering_socket_does_not_block_the_broker() {
     let broker = Broker::start(":");
     let listener = std::net::TcpListener::bind("127.0.0.1:0").unwrap();
     let mut stream = std::net::TcpStream::connect(listener.local_addr().unwrap()).unwrap();

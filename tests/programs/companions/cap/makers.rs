@@ -1,4 +1,4 @@
-//! The four makers, and objects of a client's own.
+//! The four factory objects, and objects that a client implements.
 
 use libc::*;
 
@@ -23,7 +23,7 @@ impl Broker {
         let tree = Tree::named(
             (0..)
                 .zip(entries)
-                .map(|(place, &(name, _))| (name, Tree::Object(place))),
+                .map(|(index, &(name, _))| (name, Tree::Object(index))),
         );
         self.peer.call(
             FAB_MAKER,
@@ -98,7 +98,8 @@ fn in_a_union_the_first_wins_and_directories_merge() {
 #[test]
 fn a_fabricated_directory_has_just_its_entries() {
     let broker = Broker::start("mkdir d; echo one > f; echo two > d/g");
-    let (file, directory) = (broker.object("/f"), broker.object("/d"));
+    let file = broker.object("/f");
+    let directory = broker.object("/d");
     let made = broker
         .fabricate(&[("key", file), ("etc", directory)])
         .object();
@@ -157,7 +158,8 @@ fn nesting_and_sizes_are_limited() {
             .peer
             .call(FAB_MAKER, Call::new("Mkfb").text(tree.data).object(root))
     };
-    // An array that holds itself, once and a thousand times; and references that lead nowhere.
+    // The cases are an array that contains itself once, one that does so a thousand times, and
+    // invalid references.
     for blob in [
         vec![2, 1, 2],
         [vec![2, 1000], vec![2; 1000]].concat(),
@@ -196,8 +198,10 @@ fn a_new_connection_exports_what_it_is_given_and_relays_calls_both_ways() {
                 .object(Id::ours(5)),
         )
         .expect("Okay");
-    let (second, seconds) = (Peer::new(made.files.remove(0)), made.objects[0].received());
-    // Its own index 0 is the export that was agreed.
+    let second = Peer::new(made.files.remove(0));
+    let seconds = made.objects[0].received();
+    // The second peer's index 0 is taken by the export that `Mkco` declared, so its continuation
+    // uses 1.
     let continuation = Id(1 << 8 | CONTINUATION.0);
     second.begin(Id(0), continuation, Call::new("Oopn").ints(&[0]));
     assert_eq!(second.receive().contents(), "text\n");
@@ -225,7 +229,7 @@ fn a_new_connection_exports_what_it_is_given_and_relays_calls_both_ways() {
     second.release(Id(1 << 8));
     assert_eq!(first.receive().expect("Drop").target, Id(5 << 8));
 
-    // A call to a connection that has gone fails by the loss of its continuation.
+    // When the callee's connection closes, the caller sees its continuation dropped.
     first.begin(seconds, CONTINUATION, Call::new("Ping"));
     second.receive();
     drop(second);
@@ -255,7 +259,10 @@ fn called(peer: &Peer, object: Id, method: &str) -> Id {
 #[test]
 fn a_clients_own_directory_is_called_in_turn_and_nobody_else_waits_for_it() {
     let broker = Broker::start("echo real > f");
-    let (peer, other, directory, file) = (&broker.peer, broker.fork(), Id::ours(1), Id::ours(2));
+    let peer = &broker.peer;
+    let other = broker.fork();
+    let directory = Id::ours(1);
+    let file = Id::ours(2);
     peer.begin(
         FS_OP_MAKER,
         CONTINUATION,
@@ -284,10 +291,10 @@ fn a_clients_own_directory_is_called_in_turn_and_nobody_else_waits_for_it() {
     ] {
         peer.begin(ours, CONTINUATION, Call::open(0, "/x"));
         let pending = called(peer, directory, "Otrax");
-        answer.map_or_else(
-            || peer.release(pending),
-            |answer| peer.invoke(pending, answer),
-        );
+        match answer {
+            Some(answer) => peer.invoke(pending, answer),
+            None => peer.release(pending),
+        }
         assert_eq!(peer.receive().errno(), errno);
     }
     for index in 10..42 {
@@ -301,7 +308,8 @@ fn a_clients_own_directory_is_called_in_turn_and_nobody_else_waits_for_it() {
 #[test]
 fn an_answer_that_nobody_awaits_is_dropped_at_once() {
     let broker = Broker::start(":");
-    let (peer, directory) = (&broker.peer, Id::ours(1));
+    let peer = &broker.peer;
+    let directory = Id::ours(1);
     let other = Peer::new(
         peer.call(
             CONN_MAKER,

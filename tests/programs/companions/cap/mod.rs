@@ -1,4 +1,4 @@
-//! runcap, on its broker's own connection.
+//! Tests of runcap. Most of them speak the protocol directly, on the broker's first connection.
 
 mod client;
 mod confinement;
@@ -25,7 +25,8 @@ const FS_OP_MAKER: Id = Id(2 << 8);
 const UNION_MAKER: Id = Id(3 << 8);
 const FAB_MAKER: Id = Id(4 << 8);
 
-/// Sends the connection out on its stdout, which is a socket, and ends. perl has no `sendmsg` of its own.
+/// A program that sends its connection to the test through its stdout, which is a socket, and
+/// exits. It makes a raw system call because perl has no `sendmsg`.
 const HAND_OVER: &str = r#"perl -e '
     require "syscall.ph";
     my ($byte, $word) = ("x", length pack "L!", 0);
@@ -34,9 +35,10 @@ const HAND_OVER: &str = r#"perl -e '
     my $header = pack "L! I x![L!] P L! P L! i x![L!]", 0, 0, $vector, 1, $control, length $control, 0;
     syscall(&SYS_sendmsg, 1, $header, 0) == 1 or die $!'"#;
 
-/// A broker on `root`, in a scratch directory that also has a `secret`.
+/// A broker that serves the directory `root`. A file called `secret` lies beside that directory.
 struct Broker {
-    /// It is first, so that the connection closes before the broker is awaited.
+    /// This field comes first, so that the connection is closed before the broker's exit is
+    /// awaited.
     peer: Peer,
     process: Stray,
     sh: Shell,
@@ -69,7 +71,7 @@ impl Broker {
         self.process.0
     }
 
-    /// Another connection, on which only `FS_OP` is there.
+    /// Opens another connection, which exports only `FS_OP`.
     fn fork(&self) -> Peer {
         Peer::new(
             self.peer
@@ -95,7 +97,8 @@ impl Broker {
         self.peer.call(FS_OP, Call::open(flags, path))
     }
 
-    /// The next request on the first connection is answered only after what was sent before it.
+    /// Counts the broker's open descriptors. It makes a request first, so that the broker has
+    /// handled everything that was sent earlier.
     fn descriptors(&self) -> usize {
         self.ask("Gcwd", "");
         procfs::descriptors(self.pid()).len()

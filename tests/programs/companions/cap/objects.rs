@@ -1,4 +1,4 @@
-//! Each method of real files, directories and links.
+//! Each method of the objects for files, directories and symbolic links on disk.
 
 use std::fs::File;
 use std::io::Write;
@@ -9,22 +9,21 @@ use libc::*;
 use super::{Broker, Call};
 
 #[test]
-fn a_tree_is_read_a_step_at_a_time() {
+fn directory_objects_are_traversed_and_read_one_component_at_a_time() {
     let broker = Broker::start("mkdir d; echo text > d/f; ln -s d/f link");
     let call = |object, call| broker.peer.call(object, call);
     let root = broker.ask("Grtd", "").object();
-    let (directory, link) = (
-        call(root, Call::new("Otrad")).object(),
-        call(root, Call::new("Otralink")).object(),
-    );
+    let directory = call(root, Call::new("Otrad")).object();
+    let link = call(root, Call::new("Otralink")).object();
     let file = call(directory, Call::new("Otraf")).object();
     assert_eq!(
-        [file, directory, link].map(|it| call(it, Call::new("Otyp")).expect("Okay").ints()),
+        [file, directory, link].map(|object| call(object, Call::new("Otyp")).expect("Okay").ints()),
         [[1], [2], [3]]
     );
-    let stats = [file, directory, link].map(|it| call(it, Call::new("Osta")).expect("Okay").ints());
+    let stats =
+        [file, directory, link].map(|object| call(object, Call::new("Osta")).expect("Okay").ints());
     assert_eq!(
-        stats.map(|it| (it.len(), it[2] as u32 & S_IFMT)),
+        stats.map(|stat| (stat.len(), stat[2] as u32 & S_IFMT)),
         [(13, S_IFREG), (13, S_IFDIR), (13, S_IFLNK)]
     );
     assert_eq!(
@@ -52,7 +51,8 @@ fn a_tree_is_read_a_step_at_a_time() {
 fn a_directory_is_changed_through_its_object_which_follows_a_rename() {
     let broker = Broker::start("mkdir d");
     let okay = |object, call| broker.peer.call(object, call).expect("Okay");
-    let (root, directory) = (broker.object("/"), broker.ask("Gdir", "/d").object());
+    let root = broker.object("/");
+    let directory = broker.ask("Gdir", "/d").object();
     okay(root, Call::new("Ornm").counted("d").text("e").object(root));
     for flags in [O_WRONLY | O_EXCL, O_WRONLY | O_APPEND] {
         File::from(
@@ -84,10 +84,8 @@ fn a_directory_is_changed_through_its_object_which_follows_a_rename() {
     );
     okay(directory, Call::new("Ounlf"));
     okay(directory, Call::new("Ormdgone"));
-    let (server, client) = (
-        UnixDatagram::unbound().unwrap(),
-        UnixDatagram::unbound().unwrap(),
-    );
+    let server = UnixDatagram::unbound().unwrap();
+    let client = UnixDatagram::unbound().unwrap();
     okay(directory, Call::new("Obndsocket").file(&server));
     okay(broker.object("/e/socket"), Call::new("Ocon").file(&client));
     assert_eq!(

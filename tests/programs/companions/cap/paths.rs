@@ -16,7 +16,7 @@ use crate::support::{mode, read};
 const LAYOUT: &str = "mkdir -p d/e; echo one > f; echo two > d/g; ln -s d/g link; ln -s /d/e deep; ln -s missing dangling";
 
 #[test]
-fn open_heeds_its_flags() {
+fn open_honours_its_flags() {
     let broker = Broker::start(LAYOUT);
     let file = |flags, path| File::from(broker.open(flags, path).expect("ROpn").files.remove(0));
     for (path, text) in [
@@ -77,10 +77,12 @@ fn open_heeds_its_flags() {
 #[test]
 fn each_copy_has_a_current_directory_of_its_own() {
     let broker = Broker::start(LAYOUT);
-    let (peer, unset) = (&broker.peer, broker.ask("Copy", "").object());
+    let peer = &broker.peer;
+    let unset = broker.ask("Copy", "").object();
     broker.ask("Chdr", "/deep").expect("RSuc");
     assert_eq!(broker.ask("Gcwd", "").text("RCwd"), "/d/e");
-    let (copy, forked) = (broker.ask("Copy", "").object(), broker.fork());
+    let copy = broker.ask("Copy", "").object();
+    let forked = broker.fork();
     broker.ask("Chdr", "../../..").expect("RSuc");
     assert_eq!(
         (
@@ -122,7 +124,7 @@ fn each_copy_has_a_current_directory_of_its_own() {
 }
 
 #[test]
-fn stat_readlink_access_and_listings_tell_what_is_there() {
+fn stat_readlink_access_and_listings_match_the_disk() {
     let broker = Broker::start(&format!(
         "{LAYOUT}; truncate -s 4294967301 f; touch -d @1000 f"
     ));
@@ -131,21 +133,21 @@ fn stat_readlink_access_and_listings_tell_what_is_there() {
             .peer
             .call(FS_OP, Call::new("Stat").ints(&[nofollow]).text(path))
     };
-    let it = fs::metadata(broker.sh.path("root/f")).unwrap();
+    let metadata = fs::metadata(broker.sh.path("root/f")).unwrap();
     let expected = [
-        it.dev(),
-        it.ino(),
-        it.mode().into(),
+        metadata.dev(),
+        metadata.ino(),
+        metadata.mode().into(),
         1,
-        it.uid().into(),
-        it.gid().into(),
+        metadata.uid().into(),
+        metadata.gid().into(),
         0,
         5,
-        it.blksize(),
-        it.blocks(),
+        metadata.blksize(),
+        metadata.blocks(),
         1000,
         1000,
-        it.ctime() as u64,
+        metadata.ctime() as u64,
     ];
     assert_eq!(
         stat(0, "/f").expect("RSta").ints(),
@@ -153,7 +155,7 @@ fn stat_readlink_access_and_listings_tell_what_is_there() {
     );
     assert_eq!(
         [stat(0, "/link"), stat(1, "/link"), stat(1, "/deep/")]
-            .map(|it| it.ints()[2] as u32 & S_IFMT),
+            .map(|reply| reply.ints()[2] as u32 & S_IFMT),
         [S_IFREG, S_IFLNK, S_IFDIR]
     );
     assert_eq!(stat(0, "/dangling").errno(), ENOENT);
@@ -174,9 +176,9 @@ fn stat_readlink_access_and_listings_tell_what_is_there() {
     );
 
     let entries = broker.ask("Dlst", "/").expect("RDls").entries();
-    assert!(entries.contains(&("f".into(), 8, it.ino() as i32)));
+    assert!(entries.contains(&("f".into(), 8, metadata.ino() as i32)));
     assert_eq!(
-        ["d", "link"].map(|name| entries.iter().find(|it| it.0 == name).unwrap().1),
+        ["d", "link"].map(|name| entries.iter().find(|entry| entry.0 == name).unwrap().1),
         [4, 10]
     );
     assert_eq!(
@@ -203,9 +205,9 @@ fn entries_are_made_changed_moved_and_removed() {
     let two = |tag, new, old| call(Call::new(tag).counted(new).text(old));
     let mkdir = |path| call(Call::new("Mkdr").ints(&[0o750]).text(path));
     mkdir("/deep/made/").expect("RMkd");
-    [0, 0o750].into_iter().for_each(|mode| {
-        _ = call(Call::new("Chmd").ints(&[mode]).text("/deep/made")).expect("RChm")
-    });
+    for mode in [0, 0o750] {
+        call(Call::new("Chmd").ints(&[mode]).text("/deep/made")).expect("RChm");
+    }
     two("Renm", "/deep/made/moved", "/f").expect("RRnm");
     two("Link", "/hard", "/d/e/made/moved").expect("RLnk");
     two("Link", "/twin", "/dangling").expect("RLnk");
@@ -248,10 +250,9 @@ fn entries_are_made_changed_moved_and_removed() {
             EINVAL,
         ),
     ];
-    failures
-        .into_iter()
-        .enumerate()
-        .for_each(|(place, (reply, errno))| assert_eq!(reply.errno(), errno, "{place}"));
+    for (index, (reply, errno)) in failures.into_iter().enumerate() {
+        assert_eq!(reply.errno(), errno, "case {index}");
+    }
     broker.ask("Unlk", "/link").expect("RUnl");
     broker.ask("Unlk", "/deep/made/moved").expect("RUnl");
     broker.ask("Rmdr", "/deep/made/").expect("RRmd");
@@ -267,11 +268,13 @@ fn a_final_slash_or_dot_means_what_it_does_to_the_kernel() {
     let broker = Broker::start(&format!("{layout}; mkdir ../twin; cd ../twin; {layout}"));
     let twin = |path| format!("{}{path}", broker.sh.path("twin").display());
     let compare = |call: Call, by_kernel: std::io::Result<()>| {
-        let (what, reply) = (
-            String::from_utf8_lossy(&call.data).into_owned(),
-            broker.peer.call(FS_OP, call),
-        );
-        let by_broker = (reply.tag == "Fail").then(|| reply.errno());
+        let what = String::from_utf8_lossy(&call.data).into_owned();
+        let reply = broker.peer.call(FS_OP, call);
+        let by_broker = if reply.tag == "Fail" {
+            Some(reply.errno())
+        } else {
+            None
+        };
         assert_eq!(
             by_broker,
             by_kernel.err().and_then(|error| error.raw_os_error()),

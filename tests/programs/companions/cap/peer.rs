@@ -1,4 +1,4 @@
-//! The protocol from a client's side, written apart from the library's.
+//! A client of the protocol, written independently of the library's so that each checks the other.
 
 use std::io::{ErrorKind, IoSlice, Read, Write};
 use std::mem::MaybeUninit;
@@ -13,17 +13,17 @@ use rustix::net::{
 
 use crate::support::{PATIENCE, uninterrupted};
 
-/// As it is on the wire.
+/// An object's id, as it is on the wire.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Id(pub i32);
 
 impl Id {
-    /// One that we export.
+    /// Returns the id with which the test exports an object of its own.
     pub const fn ours(index: i32) -> Self {
         Self(index << 8 | 1)
     }
 
-    /// What the other side calls it.
+    /// Returns the id by which the receiver of this id refers to the same object.
     pub const fn received(self) -> Self {
         Self(self.0 & !0xff)
     }
@@ -118,8 +118,8 @@ impl<'a> Tree<'a> {
 
     fn write(&self, blob: &mut Vec<u8>) -> i32 {
         let (kind, bytes) = match self {
-            Self::Object(place) => return place << 3 | 3,
-            Self::File(place) => return place << 3 | 4,
+            Self::Object(index) => return index << 3 | 3,
+            Self::File(index) => return index << 3 | 4,
             Self::Int(number) => (0, ints(&[*number])),
             Self::Text(text) => (1, Call::default().counted(text).data),
             Self::Array(items) => {
@@ -132,7 +132,7 @@ impl<'a> Tree<'a> {
     }
 }
 
-/// Any frame from the broker. A `Drop` has that tag.
+/// Any frame from the broker. For a `Drop` packet, `tag` is `Drop`.
 #[derive(Debug)]
 pub struct Reply {
     pub target: Id,
@@ -173,7 +173,7 @@ impl Reply {
         self.expect("Okay").objects[0].received()
     }
 
-    /// Of the file that it brings.
+    /// Reads the file that came with the reply.
     #[track_caller]
     pub fn contents(mut self) -> String {
         assert!(
@@ -183,14 +183,14 @@ impl Reply {
         super::text_of(self.files.remove(0))
     }
 
-    /// Names, types and inodes, in their order.
+    /// Returns the name, type and inode of each entry, in the order of the reply.
     #[track_caller]
     pub fn entries(self) -> Vec<(String, i32, i32)> {
         assert!(["RDls", "Okay"].contains(&&*self.tag), "{self:?}");
-        let (mut rest, mut entries) = (
-            &self.data[if self.tag == "Okay" { 4 } else { 0 }..],
-            Vec::new(),
-        );
+        // An `Okay` starts with the number of entries.
+        let start = if self.tag == "Okay" { 4 } else { 0 };
+        let mut rest = &self.data[start..];
+        let mut entries = Vec::new();
         while !rest.is_empty() {
             let (name, later) = rest[12..].split_at(int(&rest[8..]) as usize);
             entries.push((
@@ -212,10 +212,12 @@ impl Reply {
     }
 }
 
-/// Exactly so many bytes.
+/// Reads exactly `len` bytes, and the descriptors that come with them.
 #[track_caller]
 pub fn receive_with_files(socket: &UnixStream, len: usize) -> (Vec<u8>, Vec<OwnedFd>) {
-    let (mut bytes, mut filled, mut files) = (vec![0; len], 0, Vec::new());
+    let mut bytes = vec![0; len];
+    let mut filled = 0;
+    let mut files = Vec::new();
     while filled < len {
         let mut room = [MaybeUninit::uninit(); 1024];
         let mut control = RecvAncillaryBuffer::new(&mut room);
@@ -248,7 +250,8 @@ impl Peer {
         Self(socket)
     }
 
-    /// Whether the broker still listens shows at the next read.
+    /// Sends bytes and descriptors. Errors are ignored, because the next read shows a closed
+    /// connection.
     pub fn send_bytes(&self, bytes: &[u8], files: &[BorrowedFd]) {
         let mut room = [MaybeUninit::uninit(); 2048];
         let mut control = SendAncillaryBuffer::new(&mut room);
@@ -259,7 +262,9 @@ impl Peer {
             &mut control,
             SendFlags::NOSIGNAL,
         );
-        let _ = sent.map(|sent| (&self.0).write_all(&bytes[sent..]));
+        if let Ok(sent) = sent {
+            let _ = (&self.0).write_all(&bytes[sent..]);
+        }
     }
 
     pub fn invoke(&self, target: Id, message: Call) {
@@ -301,14 +306,9 @@ impl Peer {
             (&header[..4], int(&header[8..]) as usize),
             (&b"MSG!"[..], files.len())
         );
-        (
-            [
-                &header[..],
-                &receive_with_files(&self.0, (int(&header[4..]) as usize).next_multiple_of(4)).0,
-            ]
-            .concat(),
-            files,
-        )
+        let padded_len = (int(&header[4..]) as usize).next_multiple_of(4);
+        let (payload, _) = receive_with_files(&self.0, padded_len);
+        ([header, payload].concat(), files)
     }
 
     #[track_caller]
@@ -319,10 +319,8 @@ impl Peer {
             Some(rest) => rest[8..].split_at(4 * int(&rest[4..]) as usize),
             None => (&[][..], &payload[..4]),
         };
-        let (objects, tag) = (
-            objects.chunks(4).map(|id| Id(int(id))).collect(),
-            String::from_utf8_lossy(&data[..4]).into(),
-        );
+        let objects = objects.chunks(4).map(|id| Id(int(id))).collect();
+        let tag = String::from_utf8_lossy(&data[..4]).into();
         Reply {
             target: Id(int(&payload[4..])),
             tag,
@@ -332,7 +330,7 @@ impl Peer {
         }
     }
 
-    /// With nothing sent before that.
+    /// Checks that the broker closes the connection without sending anything more.
     #[track_caller]
     pub fn assert_closed(&self) {
         let closed = |error: std::io::Error| {
