@@ -58,7 +58,8 @@ impl Default for Limits {
     }
 }
 
-/// What a program and its descendants have used in their whole life. No field ever decreases.
+/// The resources that a program and its descendants have used in their whole life. No field ever
+/// decreases.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub(super) struct ResourceUsage {
     pub user: Duration,
@@ -101,8 +102,8 @@ pub(super) enum KillReason {
     Aborted,
 }
 
-/// What has happened since the last measurement. It decides whether the processor time in that
-/// interval is charged to the current turn.
+/// The program's history since the last measurement, which decides whether the processor time in
+/// that interval is charged to the current turn.
 #[derive(Clone, Copy, Default, PartialEq, Eq)]
 enum IntervalState {
     #[default]

@@ -125,7 +125,8 @@ mod tests {
 
     #[test]
     fn a_line_is_too_long_as_soon_as_its_newline_cannot_fit() {
-        let (mut lines, mut seen) = (LineSplitter::default(), Vec::new());
+        let mut lines = LineSplitter::default();
+        let mut seen = Vec::new();
         for bytes in [&b"a"[..], b"bc\n\nd", b"ef"] {
             assert!(
                 lines

@@ -101,8 +101,9 @@ struct Arguments {
     operands: Vec<OsString>,
 }
 
-/// Hands every word to `command_line` as an operand, unless the first asks for help or the version.
-/// The published grammar is not clap's, so the options of [`Arguments`] serve only help and completion.
+/// Makes clap pass every argument to `command_line` as an operand, unless the first asks for help
+/// or the version. clap cannot parse the spawner's syntax, so the options of [`Arguments`] exist
+/// only for the help and the shell completions.
 pub(crate) fn as_operands(mut arguments: Vec<OsString>) -> Vec<OsString> {
     if let Some(first) = arguments.get(1)
         && !matches!(first.to_str(), Some("-h" | "-V" | "--help" | "--version"))

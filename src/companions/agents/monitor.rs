@@ -113,7 +113,7 @@ impl<'a> Monitor<'a> {
         spec: &'a LaunchSpec<'a>,
         streams: [OwnedFd; 3],
         socket: &'a OwnedFd,
-        cgroup: Option<&'a Cgroup>,
+        mut cgroup: Option<&'a Cgroup>,
     ) -> Result<Self, SystemError> {
         begin_session()?;
         let signals = Signals::catch(&[Signal::SIGCHLD])?;
@@ -129,11 +129,13 @@ impl<'a> Monitor<'a> {
         process::await_stop(program);
         let mut accounting = Accounting::default();
         // The cgroup is optional, so go on without it if the program cannot be moved there.
-        let cgroup = cgroup.filter(|cgroup| {
-            accounting
-                .exclude_own_writes(|| cgroup.admit(program))
-                .is_ok()
-        });
+        if let Some(wanted) = cgroup
+            && accounting
+                .exclude_own_writes(|| wanted.admit(program))
+                .is_err()
+        {
+            cgroup = None;
+        }
         send_message(socket, &MonitorMessage::Started(program), MsgFlags::empty());
         Ok(Self {
             spec,

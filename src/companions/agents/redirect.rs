@@ -26,7 +26,7 @@ pub(super) struct NamedFile {
     pub is_exclusive: bool,
 }
 
-/// What a redirect joins a program's stream to.
+/// The file, console or program that a redirect connects a stream to.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub(super) enum Endpoint {
     /// One of runagents' own standard streams.

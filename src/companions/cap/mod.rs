@@ -135,10 +135,9 @@ fn serve(root: &OsStr, arguments: &Arguments) -> Outcome {
 /// Parses the `NAME=FILE` of an `--exec` option.
 fn executable(word: &OsStr) -> Result<(Vec<u8>, OsString), Failure> {
     let mut parts = word.as_bytes().splitn(2, |&byte| byte == b'=');
-    let (Some(name), Some(program)) = (
-        parts.next().filter(|name| method::is_valid_name(name)),
-        parts.next().map(OsStr::from_bytes),
-    ) else {
+    let name = parts.next().filter(|name| method::is_valid_name(name));
+    let program = parts.next().map(OsStr::from_bytes);
+    let (Some(name), Some(program)) = (name, program) else {
         return Err(Failure::usage(format_args!(
             "'{}' is not NAME=PROGRAM, with a name that has no slash",
             escaped(word)

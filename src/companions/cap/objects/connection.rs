@@ -136,7 +136,7 @@ struct UnsentFrame {
 /// An object must never be dropped while one of these cells is borrowed, because dropping it may
 /// send a message on any connection.
 pub(crate) struct PeerConnection {
-    /// The socket. Closing it also closes the unread descriptors in it, which a client could make
+    /// Closing the socket also closes the unread descriptors in it, and a client could make that
     /// block.
     pub socket: PassedFd,
     pub quota_counter: QuotaCounter,

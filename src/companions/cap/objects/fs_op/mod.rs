@@ -51,7 +51,7 @@ enum FsRequest {
     },
 }
 
-/// What to do with the object that a path leads to.
+/// An operation on the object that a path leads to.
 enum PathOp {
     Object,
     Directory,

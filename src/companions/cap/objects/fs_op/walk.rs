@@ -83,7 +83,7 @@ impl DirStack {
     }
 }
 
-/// What a path leads to.
+/// The result of resolving a path.
 pub(crate) enum Resolved {
     Directory(DirStack),
     Other(Object, FileKind),
