@@ -8,10 +8,11 @@ use std::time::Duration;
 use nix::sys::signal::Signal;
 
 use super::conf::Given;
-use super::load::{SettingsError, read_file};
+use super::file::{SettingsError, has_program, read_file};
+use super::layout::Layout;
 use super::settings::{CheckInterval, Ready, Settings};
 use super::values::Parsed;
-use super::{Layout, conf, has_program, values};
+use super::{conf, values};
 use crate::sys::process::SignalNumber;
 use crate::text::decimal;
 

@@ -15,7 +15,7 @@ use nix::sys::stat::Mode;
 use nix::sys::statvfs::{FsFlags, fstatvfs};
 use nix::unistd::AccessFlags;
 
-use super::{is_executable_file, is_not_found};
+use super::file::{is_executable_file, is_not_found};
 use crate::sys::descriptors::access;
 use crate::text::escaped;
 

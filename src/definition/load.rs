@@ -1,44 +1,22 @@
 //! A service's settings, from the defaults, then other suites' files, then its own `service.conf`.
 
-use std::fs::File;
 use std::os::fd::BorrowedFd;
-use std::path::Path;
 use std::rc::Rc;
 
-use nix::errno::Errno;
-use nix::fcntl::{AT_FDCWD, AtFlags, OFlag, openat, readlinkat};
-use nix::sys::stat::{Mode, fstatat};
+use nix::fcntl::AT_FDCWD;
 
 use super::conf::{Given, Owner};
+use super::file::{has_program, read_file};
+use super::layout::Layout;
 use super::settings::{CheckInterval, Ready, Settings};
-use super::{Layout, compat, conf, has_program};
-use crate::sys::is_transient;
-use crate::text_file::{Malformed, Source, TextFile};
+use super::{compat, conf};
+
+pub(crate) use super::file::SettingsError;
 
 const OWN_FILE: &str = "service.conf";
 
 /// From the base, which is the working directory.
 const DEFAULTS_FILE: &str = ".default/service.conf";
-
-const MAX_MESSAGE_LEN: u64 = 64 << 10;
-
-/// Why there are no settings.
-#[derive(Debug)]
-pub(crate) enum SettingsError {
-    /// Someone has to mend a file.
-    Malformed(Malformed),
-    /// The system is short of something, and another attempt may succeed.
-    Transient(Errno),
-}
-
-impl From<Malformed> for SettingsError {
-    fn from(error: Malformed) -> Self {
-        error
-            .1
-            .filter(|&errno| is_transient(errno))
-            .map_or(Self::Malformed(error), Self::Transient)
-    }
-}
 
 pub(crate) fn read_defaults() -> Result<Settings, SettingsError> {
     let mut settings = Settings::default();
@@ -78,44 +56,4 @@ pub(crate) fn read_settings(
     } else {
         Rc::new(settings)
     })
-}
-
-/// It opens nothing in a way that could wait, and reads nothing but a regular file.
-pub(crate) fn read_file<'a>(
-    directory: BorrowedFd,
-    name: &'a str,
-) -> Result<Option<TextFile<'a>>, SettingsError> {
-    // Most services have no such file, and that should take one call and no descriptor to find out.
-    if matches!(
-        fstatat(directory, name, AtFlags::AT_SYMLINK_NOFOLLOW),
-        Err(Errno::ENOENT | Errno::ENOTDIR)
-    ) {
-        return Ok(None);
-    }
-    let source = Source::Path(Path::new(name));
-    let flags = OFlag::O_RDONLY
-        | OFlag::O_LARGEFILE
-        | OFlag::O_CLOEXEC
-        | OFlag::O_NONBLOCK
-        | OFlag::O_NOCTTY;
-    let file = match openat(directory, name, flags, Mode::empty()) {
-        Ok(file) => File::from(file),
-        Err(Errno::ENOENT) if readlinkat(directory, name).is_ok() => {
-            return Err(source
-                .unreadable("it is a symbolic link to a missing file")
-                .into());
-        }
-        Err(Errno::ENOENT) => return Ok(None),
-        Err(errno) => return Err(source.failed(errno).into()),
-    };
-    if !file
-        .metadata()
-        .map_err(|error| source.failed(error))?
-        .is_file()
-    {
-        return Err(source.unreadable("it is not a regular file").into());
-    }
-    Ok(Some(
-        TextFile::from_open(source, &file, MAX_MESSAGE_LEN)?.with_plain_blanks(),
-    ))
 }

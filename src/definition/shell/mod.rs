@@ -10,7 +10,7 @@ mod words;
 
 use std::os::fd::BorrowedFd;
 
-use super::load::read_file;
+use super::file::read_file;
 use crate::text_file::TextFile;
 
 pub(crate) use analysis::{Analysis, Command, Doubt, Start};

@@ -8,6 +8,7 @@ mod new;
 mod reexec;
 mod start_stop;
 mod status;
+mod waiter;
 
 use std::ffi::{OsStr, OsString};
 use std::fmt::Display;

@@ -1,0 +1,121 @@
+//! Testing for the files of a service directory, and reading the small ones without blocking.
+
+use std::ffi::CStr;
+use std::fs::{self, File, Metadata};
+use std::io;
+use std::os::fd::BorrowedFd;
+use std::os::unix::fs::MetadataExt;
+use std::path::Path;
+
+use nix::errno::Errno;
+use nix::fcntl::{AtFlags, OFlag, openat, readlinkat};
+use nix::sys::stat::{Mode, fstatat};
+use nix::unistd::AccessFlags;
+
+use crate::error::OsError;
+use crate::sys::descriptors::access;
+use crate::sys::is_transient;
+use crate::text_file::{Malformed, Source, TextFile};
+
+const ANY_EXECUTE_BIT: u32 = 0o111;
+
+const MAX_MESSAGE_LEN: u64 = 64 << 10;
+
+/// Why there are no settings.
+#[derive(Debug)]
+pub(crate) enum SettingsError {
+    /// Someone has to mend a file.
+    Malformed(Malformed),
+    /// The system is short of something, and another attempt may succeed.
+    Transient(Errno),
+}
+
+impl From<Malformed> for SettingsError {
+    fn from(error: Malformed) -> Self {
+        error
+            .1
+            .filter(|&errno| is_transient(errno))
+            .map_or(Self::Malformed(error), Self::Transient)
+    }
+}
+
+/// It opens nothing in a way that could wait, and reads nothing but a regular file.
+pub(crate) fn read_file<'a>(
+    directory: BorrowedFd,
+    name: &'a str,
+) -> Result<Option<TextFile<'a>>, SettingsError> {
+    // Most services have no such file, and that should take one call and no descriptor to find out.
+    if matches!(
+        fstatat(directory, name, AtFlags::AT_SYMLINK_NOFOLLOW),
+        Err(Errno::ENOENT | Errno::ENOTDIR)
+    ) {
+        return Ok(None);
+    }
+    let source = Source::Path(Path::new(name));
+    let flags = OFlag::O_RDONLY
+        | OFlag::O_LARGEFILE
+        | OFlag::O_CLOEXEC
+        | OFlag::O_NONBLOCK
+        | OFlag::O_NOCTTY;
+    let file = match openat(directory, name, flags, Mode::empty()) {
+        Ok(file) => File::from(file),
+        Err(Errno::ENOENT) if readlinkat(directory, name).is_ok() => {
+            return Err(source
+                .unreadable("it is a symbolic link to a missing file")
+                .into());
+        }
+        Err(Errno::ENOENT) => return Ok(None),
+        Err(errno) => return Err(source.failed(errno).into()),
+    };
+    if !file
+        .metadata()
+        .map_err(|error| source.failed(error))?
+        .is_file()
+    {
+        return Err(source.unreadable("it is not a regular file").into());
+    }
+    Ok(Some(
+        TextFile::from_open(source, &file, MAX_MESSAGE_LEN)?.with_plain_blanks(),
+    ))
+}
+
+/// Whether a failed `stat` says that nothing is there, as opposed to that it could not look.
+pub(crate) fn is_not_found(errno: Errno) -> bool {
+    matches!(
+        errno,
+        Errno::ENOENT | Errno::ENOTDIR | Errno::ELOOP | Errno::ENAMETOOLONG
+    )
+}
+
+/// For an optional script. In doubt it is there, so that running it shows what is wrong.
+pub(crate) fn has_file(directory: BorrowedFd, path: &CStr) -> bool {
+    !access(directory, path, AccessFlags::F_OK).is_err_and(is_not_found)
+}
+
+/// For a script whose presence alone changes something, and whose name a directory may have.
+pub(super) fn has_program(directory: BorrowedFd, path: &CStr) -> bool {
+    let file = openat(
+        directory,
+        path,
+        OFlag::O_PATH | OFlag::O_CLOEXEC,
+        Mode::empty(),
+    )
+    .map(File::from);
+    file.is_ok_and(|file| file.metadata().is_ok_and(|file| is_executable_file(&file)))
+}
+
+/// It takes the standard library's `stat`, which alone has 64-bit inodes and times on every target.
+pub(super) fn present(file: io::Result<Metadata>) -> nix::Result<Option<Metadata>> {
+    match file.map_err(|error| OsError::from(error).0) {
+        Err(errno) if is_not_found(errno) => Ok(None),
+        file => file.map(Some),
+    }
+}
+
+pub(crate) fn is_program(path: &Path) -> nix::Result<bool> {
+    Ok(present(fs::metadata(path))?.is_some_and(|file| is_executable_file(&file)))
+}
+
+pub(super) fn is_executable_file(file: &Metadata) -> bool {
+    file.is_file() && file.mode() & ANY_EXECUTE_BIT != 0
+}

@@ -1,0 +1,198 @@
+//! The checks that `perpctl lint` makes on a service's scripts and on file permissions.
+
+use std::ffi::{OsStr, OsString};
+use std::os::fd::BorrowedFd;
+use std::os::unix::ffi::OsStrExt;
+use std::os::unix::fs::MetadataExt;
+use std::path::Path;
+use std::{env, fs};
+
+use super::entries::Entry;
+use super::findings::Findings;
+use crate::definition::diagnosis::precheck;
+use crate::definition::settings::Ready;
+use crate::definition::shell::{Analysis, Command, Doubt, Script, Start};
+use crate::definition::{DEFAULT_LOG_SCRIPT, Layout};
+use crate::exec::{DEFAULT_PATH, is_on_path, is_path};
+use crate::text::{escaped, positions_of};
+
+const WORLD_WRITABLE: u32 = 0o002;
+
+pub(super) fn check_scripts(entry: &Entry, directory: BorrowedFd, findings: &mut Findings) {
+    let (name, home) = (&*entry.name, Path::new(&entry.name));
+    let (main, check, optional): (_, _, &[_]) = match entry.layout {
+        Layout::Perp => ("rc.main", "rc.check", &["rc.log"]),
+        Layout::Foreign => (
+            "run",
+            "check",
+            &["finish", "log/run", "log/finish", "rc.log"],
+        ),
+    };
+    let is_checked = entry.settings.as_ref().is_ok_and(|settings| {
+        settings.ready == Ready::Check || settings.health_interval().is_some()
+    });
+    let present = optional
+        .iter()
+        .copied()
+        .filter(|script| home.join(script).symlink_metadata().is_ok());
+    for script in [main]
+        .into_iter()
+        .chain(is_checked.then_some(check))
+        .chain(present)
+    {
+        check_script(name, directory, home, script, findings);
+    }
+    check_modes(name, findings);
+    if entry.layout == Layout::Perp
+        && let Some(script) = Script::read(directory, main)
+        && script.is_shell
+        && !analyse(&script, home, main).may_use_first_argument
+    {
+        findings.error(
+            name,
+            "rc.main ignores $1, so it runs its program as the reset too, where a stop does not reach it; \
+             add the line: [ \"$1\" = start ] || exit 0",
+        );
+    }
+}
+
+/// `directory` and `home` are the same place.
+pub(super) fn check_script(
+    name: &OsStr,
+    directory: BorrowedFd,
+    home: &Path,
+    script: &str,
+    findings: &mut Findings,
+) {
+    let defect = precheck(directory, Path::new(script));
+    if let Some(defect) = &defect {
+        findings.error(name, format_args!("{script} {defect}; {}", defect.remedy()));
+    }
+    if is_world_writable(&home.join(script)) {
+        findings.error(
+            name,
+            format_args!(
+                "anyone may write {script}, and so run programs as perpd's user; use 'chmod o-w' on it"
+            ),
+        );
+    }
+    let Some(text) = Script::read(directory, script) else {
+        return;
+    };
+    if text.is_shell
+        && defect.is_none()
+        && fs::read(home.join(script))
+            .is_ok_and(|bytes| positions_of("\r\n", &bytes).next().is_some())
+    {
+        findings.warning(
+            name,
+            format_args!(
+                "{script} has lines that end in a carriage return; save it with LF line endings"
+            ),
+        );
+    }
+    for program in missing_programs(&text, home, script) {
+        let program = escaped(&program);
+        findings.warning(
+            name,
+            format_args!(
+                "{script} runs {program}, which is not to be found here; install it, or correct its name"
+            ),
+        );
+    }
+}
+
+/// Follows the script `name` of the service in `home`, as perpd would start it with our own `PATH`.
+fn analyse(script: &Script, home: &Path, name: &str) -> Analysis {
+    let base = env::current_dir().unwrap_or_default();
+    let file = base.join(home).join(name);
+    let own_name = Path::new(".").join(file.file_name().unwrap_or_default());
+    let search_path = env::var_os("PATH").unwrap_or_else(|| DEFAULT_PATH.into());
+    let mut variables = vec![
+        ("PERP_BASE", base.as_os_str().as_bytes()),
+        ("PATH", search_path.as_bytes()),
+    ];
+    // The default logger runs in each service's directory, and every other script in its own.
+    if name != DEFAULT_LOG_SCRIPT
+        && let Some(directory) = file.parent()
+    {
+        variables.push(("PWD", directory.as_os_str().as_bytes()));
+        variables.push(("0", own_name.as_os_str().as_bytes()));
+    }
+    script.analyse(&Start {
+        variables: &variables,
+        doubt: Doubt::Unknown,
+    })
+}
+
+/// The programs that the script would certainly fail to find.
+fn missing_programs(script: &Script, home: &Path, name: &str) -> Vec<OsString> {
+    let mut missing = Vec::new();
+    if let Some(interpreter) = &script.sought_interpreter {
+        let interpreter = OsStr::from_bytes(interpreter);
+        let is_missing = match home.join(name).parent() {
+            _ if !is_path(interpreter) || Path::new(interpreter).is_absolute() => {
+                !is_on_path(interpreter)
+            }
+            Some(directory) if name != DEFAULT_LOG_SCRIPT => {
+                !is_on_path(directory.join(interpreter).as_os_str())
+            }
+            _ => false,
+        };
+        if is_missing {
+            missing.push(interpreter.to_owned());
+        }
+    }
+    if !script.is_shell {
+        return missing;
+    }
+    for command in analyse(script, home, name).commands {
+        if let [Some(verb), Some(program), ..] = &command.words[..]
+            && verb == b"exec"
+            && !program.starts_with(b"-")
+            && !command.is_guarded_by_test_of(program)
+        {
+            let program = OsStr::from_bytes(program);
+            if !missing.iter().any(|known| known == program) && !may_find(&command, program) {
+                missing.push(program.to_owned());
+            }
+        }
+    }
+    missing
+}
+
+/// False only if `command` would certainly not find `program`.
+fn may_find(command: &Command, program: &OsStr) -> bool {
+    let may_be_at = |path: &Path| match &command.directory {
+        _ if path.is_absolute() => is_on_path(path.as_os_str()),
+        Some(directory) => is_on_path(
+            Path::new(OsStr::from_bytes(directory))
+                .join(path)
+                .as_os_str(),
+        ),
+        None => true,
+    };
+    if is_path(program) {
+        return may_be_at(Path::new(program));
+    }
+    let Some(search_path) = &command.search_path else {
+        return true;
+    };
+    env::split_paths(OsStr::from_bytes(search_path))
+        .any(|directory| may_be_at(&directory.join(program)))
+}
+
+pub(super) fn check_modes(name: &OsStr, findings: &mut Findings) {
+    for (file, what) in [(".", "in its directory"), ("service.conf", "service.conf")] {
+        if is_world_writable(&Path::new(name).join(file)) {
+            findings.error(
+                name,
+                format_args!("anyone may write {what}; use 'chmod o-w' on it"),
+            );
+        }
+    }
+}
+
+fn is_world_writable(path: &Path) -> bool {
+    fs::metadata(path).is_ok_and(|file| file.mode() & WORLD_WRITABLE != 0)
+}
