@@ -7,7 +7,7 @@ use std::time::Duration;
 
 use nix::sys::signal::Signal;
 
-use super::conf::Given;
+use super::conf::SeenKeys;
 use super::file::{SettingsError, has_program, read_file};
 use super::layout::Layout;
 use super::settings::{CheckInterval, Ready, Settings};
@@ -19,10 +19,10 @@ use crate::text::decimal;
 /// Fills in what `service.conf` has not given.
 pub(super) fn apply(
     directory: BorrowedFd,
-    given: &Given,
+    seen_keys: &SeenKeys,
     settings: &mut Settings,
 ) -> Result<(), SettingsError> {
-    let is_open = |key| given.line(key).is_none();
+    let is_open = |key| seen_keys.line(key).is_none();
     if is_open(conf::READY) {
         if let Some(fd) = value(directory, "notification-fd", values::descriptor)? {
             settings.ready = Ready::Descriptor(fd);

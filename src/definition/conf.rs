@@ -4,13 +4,13 @@ use std::ffi::OsStr;
 use std::os::unix::ffi::OsStrExt;
 
 use super::settings::{CheckInterval, KillScope, NotifyAddress, Ready, Restart, Settings};
-use super::values::{self, Parsed, or_none, positive_span, span};
+use super::values::{self, Parsed, or_none, positive_time_span, time_span};
 use crate::text::{escaped, nearest};
 use crate::text_file::{Line, Malformed, TextFile, is_white_space, trim};
 
 /// Whose file it is.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub(super) enum Owner {
+pub(super) enum ConfKind {
     Service,
     Defaults,
 }
@@ -21,7 +21,7 @@ pub(super) const STOP_SIGNAL: &str = "stop-signal";
 pub(super) const STOP_TIMEOUT: &str = "stop-timeout";
 const LISTEN: &str = "listen";
 
-const NEVER_DEFAULT: [&str; 3] = ["needs", LISTEN, "essential"];
+const PER_SERVICE_KEYS: [&str; 3] = ["needs", LISTEN, "essential"];
 
 type Assign = fn(&mut Settings, &[u8]) -> Parsed<()>;
 
@@ -33,7 +33,7 @@ const KEYS: [(&str, Assign); 18] = [
         values::ready(text).map(|it| to.ready = it)
     }),
     ("ready-timeout", |to, text| {
-        or_none(text, positive_span).map(|it| to.ready_timeout = it)
+        or_none(text, positive_time_span).map(|it| to.ready_timeout = it)
     }),
     ("notify-socket", |to, text| {
         let choices = [
@@ -44,17 +44,17 @@ const KEYS: [(&str, Assign); 18] = [
         Ok(())
     }),
     (CHECK_INTERVAL, |to, text| {
-        let interval = or_none(text, positive_span);
+        let interval = or_none(text, positive_time_span);
         interval.map(|it| to.check_interval = it.map_or(CheckInterval::Never, CheckInterval::Every))
     }),
     ("check-timeout", |to, text| {
-        positive_span(text).map(|it| to.check_timeout = it)
+        positive_time_span(text).map(|it| to.check_timeout = it)
     }),
     ("check-failures", |to, text| {
         values::count(text).map(|it| to.check_failures = it)
     }),
     ("watchdog", |to, text| {
-        or_none(text, positive_span).map(|it| to.watchdog = it)
+        or_none(text, positive_time_span).map(|it| to.watchdog = it)
     }),
     ("restart", |to, text| {
         let choices = [
@@ -74,10 +74,10 @@ const KEYS: [(&str, Assign); 18] = [
         values::signal(text).map(|it| to.stop_signal = it)
     }),
     (STOP_TIMEOUT, |to, text| {
-        or_none(text, span).map(|it| to.stop_timeout = it)
+        or_none(text, time_span).map(|it| to.stop_timeout = it)
     }),
     ("reset-timeout", |to, text| {
-        or_none(text, span).map(|it| to.reset_timeout = it)
+        or_none(text, time_span).map(|it| to.reset_timeout = it)
     }),
     ("kill", |to, text| {
         let choices = [
@@ -100,9 +100,9 @@ const KEYS: [(&str, Assign); 18] = [
 
 /// The keys that a file gave, and where.
 #[derive(Default)]
-pub(super) struct Given<'a>(Vec<(&'static str, Line<'a>)>);
+pub(super) struct SeenKeys<'a>(Vec<(&'static str, Line<'a>)>);
 
-impl<'a> Given<'a> {
+impl<'a> SeenKeys<'a> {
     pub fn line(&self, key: &str) -> Option<&Line<'a>> {
         self.0
             .iter()
@@ -111,7 +111,7 @@ impl<'a> Given<'a> {
     }
 
     /// To be called once every source has had its say.
-    pub fn check_together(&self, settings: &Settings) -> Result<(), Malformed> {
+    pub fn check_consistency(&self, settings: &Settings) -> Result<(), Malformed> {
         let sockets = settings.listen_descriptors();
         match (settings.ready, self.line(LISTEN)) {
             (Ready::Descriptor(fd), Some(line)) if sockets.contains(&fd) => {
@@ -127,10 +127,10 @@ impl<'a> Given<'a> {
 
 pub(super) fn apply<'a>(
     file: &'a TextFile,
-    owner: Owner,
+    kind: ConfKind,
     settings: &mut Settings,
-) -> Result<Given<'a>, Malformed> {
-    let mut given = Given::default();
+) -> Result<SeenKeys<'a>, Malformed> {
+    let mut seen_keys = SeenKeys::default();
     for line in file.entries() {
         let line = line?;
         let (word, Some(text)) = line.assignment() else {
@@ -139,12 +139,12 @@ pub(super) fn apply<'a>(
             );
         };
         let (key, assign) = find_key(word).map_err(|problem| line.malformed(problem))?;
-        if let Some(first) = given.line(key) {
+        if let Some(first) = seen_keys.line(key) {
             return Err(
                 line.malformed(format_args!("{key} is repeated from line {}", first.number))
             );
         }
-        if owner == Owner::Defaults && NEVER_DEFAULT.contains(&key) {
+        if kind == ConfKind::Defaults && PER_SERVICE_KEYS.contains(&key) {
             return Err(line.malformed(format_args!(
                 "{key} cannot be a default; set it for each service"
             )));
@@ -152,19 +152,19 @@ pub(super) fn apply<'a>(
         unquoted(text)
             .and_then(|value| assign(settings, value))
             .map_err(|expected| line.malformed(format_args!("{key} must be {expected}")))?;
-        given.0.push((key, line));
+        seen_keys.0.push((key, line));
     }
-    Ok(given)
+    Ok(seen_keys)
 }
 
 fn find_key(word: &[u8]) -> Result<(&'static str, Assign), String> {
-    let folded = values::folded(word);
+    let normalized = values::normalized(word);
     KEYS.into_iter()
-        .find(|(key, _)| *key == folded)
+        .find(|(key, _)| *key == normalized)
         .ok_or_else(|| {
             let keys = KEYS.map(|(key, _)| key);
             let word = escaped(OsStr::from_bytes(word.get(..80).unwrap_or(word)));
-            match nearest(folded.as_bytes(), keys) {
+            match nearest(normalized.as_bytes(), keys) {
                 Some(nearest) => format!("there is no key '{word}'; the nearest is '{nearest}'"),
                 None => format!("there is no key '{word}'; the keys are {}", keys.join(", ")),
             }
@@ -194,8 +194,8 @@ impl Settings {
         let mut settings = Self::default();
         let file =
             TextFile::decode(crate::text_file::Source::Stdin, bytes.into())?.with_plain_blanks();
-        apply(&file, Owner::Service, &mut settings)?
-            .check_together(&settings)
+        apply(&file, ConfKind::Service, &mut settings)?
+            .check_consistency(&settings)
             .map(|()| settings)
     }
 }

@@ -60,11 +60,11 @@ pub(crate) fn cycle_near(
     edges: &[Vec<usize>],
     component: &[usize],
 ) -> Option<Vec<usize>> {
-    let (mut walk, mut places) = (Vec::new(), Map::default());
+    let (mut walk, mut positions) = (Vec::new(), Map::default());
     let mut vertex = start;
     loop {
-        if let Some(place) = places.insert(vertex, walk.len()) {
-            return Some(walk.split_off(place));
+        if let Some(position) = positions.insert(vertex, walk.len()) {
+            return Some(walk.split_off(position));
         }
         walk.push(vertex);
         vertex = edges[vertex]

@@ -35,7 +35,7 @@ pub(crate) enum Defect {
     Empty,
     ByteOrderMark,
     Utf16,
-    ForeignProgram,
+    InvalidBinary,
     MissingLoader,
     NoShebang,
     CarriageReturn,
@@ -107,7 +107,7 @@ fn content_defect(directory: BorrowedFd, head: &[u8], errno: Errno) -> Option<De
             Some(Defect::Utf16)
         }
         [0x7f, b'E', b'L', b'F', ..] => match errno {
-            Errno::ENOEXEC => Some(Defect::ForeignProgram),
+            Errno::ENOEXEC => Some(Defect::InvalidBinary),
             Errno::ENOENT => Some(Defect::MissingLoader),
             _ => None,
         },
@@ -146,7 +146,7 @@ impl Defect {
             Self::NoexecMount => "move it, or mount that file system without noexec",
             Self::BeingWritten => "close the program that is writing it",
             Self::ByteOrderMark | Self::Utf16 => "save it as UTF-8 with no byte order mark",
-            Self::ForeignProgram | Self::MissingLoader => {
+            Self::InvalidBinary | Self::MissingLoader => {
                 "replace it with one that was built for this system"
             }
             Self::NoShebang | Self::NoInterpreter => "make its first line '#!/bin/sh'",
@@ -170,7 +170,7 @@ impl fmt::Display for Defect {
             Self::Empty => "is empty, so it has no #! line",
             Self::ByteOrderMark => "has a byte order mark before its #! line",
             Self::Utf16 => "is saved as UTF-16",
-            Self::ForeignProgram => "is a damaged program, or one for another machine",
+            Self::InvalidBinary => "is a damaged program, or one for another machine",
             Self::MissingLoader => "is a program whose dynamic loader is missing",
             Self::NoShebang => "does not begin with a #! line",
             Self::CarriageReturn => "has a carriage return in its #! line",

@@ -19,7 +19,7 @@ use crate::text_file::{Malformed, Source, TextFile};
 
 const ANY_EXECUTE_BIT: u32 = 0o111;
 
-const MAX_MESSAGE_LEN: u64 = 64 << 10;
+const MAX_FILE_LEN: u64 = 64 << 10;
 
 /// Why there are no settings.
 #[derive(Debug)]
@@ -75,7 +75,7 @@ pub(crate) fn read_file<'a>(
         return Err(source.unreadable("it is not a regular file").into());
     }
     Ok(Some(
-        TextFile::from_open(source, &file, MAX_MESSAGE_LEN)?.with_plain_blanks(),
+        TextFile::from_open(source, &file, MAX_FILE_LEN)?.with_plain_blanks(),
     ))
 }
 
@@ -105,7 +105,7 @@ pub(super) fn has_program(directory: BorrowedFd, path: &CStr) -> bool {
 }
 
 /// It takes the standard library's `stat`, which alone has 64-bit inodes and times on every target.
-pub(super) fn present(file: io::Result<Metadata>) -> nix::Result<Option<Metadata>> {
+pub(super) fn metadata_if_present(file: io::Result<Metadata>) -> nix::Result<Option<Metadata>> {
     match file.map_err(|error| OsError::from(error).0) {
         Err(errno) if is_not_found(errno) => Ok(None),
         file => file.map(Some),
@@ -113,7 +113,7 @@ pub(super) fn present(file: io::Result<Metadata>) -> nix::Result<Option<Metadata
 }
 
 pub(crate) fn is_program(path: &Path) -> nix::Result<bool> {
-    Ok(present(fs::metadata(path))?.is_some_and(|file| is_executable_file(&file)))
+    Ok(metadata_if_present(fs::metadata(path))?.is_some_and(|file| is_executable_file(&file)))
 }
 
 pub(super) fn is_executable_file(file: &Metadata) -> bool {

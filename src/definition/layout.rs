@@ -4,7 +4,7 @@ use std::ffi::CStr;
 use std::fs;
 use std::path::Path;
 
-use super::file::{is_program, present};
+use super::file::{is_program, metadata_if_present};
 use crate::serialize::stored;
 
 /// From the base, which is the working directory.
@@ -21,7 +21,7 @@ pub(crate) enum Layout {
 impl Layout {
     /// `None` for a directory that defines no service.
     pub fn of(directory: &Path) -> nix::Result<Option<Self>> {
-        if present(fs::symlink_metadata(directory.join("rc.main")))?.is_some() {
+        if metadata_if_present(fs::symlink_metadata(directory.join("rc.main")))?.is_some() {
             return Ok(Some(Self::Perp));
         }
         Ok(is_program(&directory.join("run"))?.then_some(Self::Foreign))

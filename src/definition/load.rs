@@ -5,7 +5,7 @@ use std::rc::Rc;
 
 use nix::fcntl::AT_FDCWD;
 
-use super::conf::{Given, Owner};
+use super::conf::{SeenKeys, ConfKind};
 use super::file::{has_program, read_file};
 use super::layout::Layout;
 use super::settings::{CheckInterval, Ready, Settings};
@@ -13,7 +13,7 @@ use super::{compat, conf};
 
 pub(crate) use super::file::SettingsError;
 
-const OWN_FILE: &str = "service.conf";
+const SETTINGS_FILE: &str = "service.conf";
 
 /// From the base, which is the working directory.
 const DEFAULTS_FILE: &str = ".default/service.conf";
@@ -21,7 +21,7 @@ const DEFAULTS_FILE: &str = ".default/service.conf";
 pub(crate) fn read_defaults() -> Result<Settings, SettingsError> {
     let mut settings = Settings::default();
     if let Some(file) = read_file(AT_FDCWD, DEFAULTS_FILE)? {
-        conf::apply(&file, Owner::Defaults, &mut settings)?;
+        conf::apply(&file, ConfKind::Defaults, &mut settings)?;
     }
     Ok(settings)
 }
@@ -33,24 +33,24 @@ pub(crate) fn read_settings(
     defaults: &Rc<Settings>,
 ) -> Result<Rc<Settings>, SettingsError> {
     let mut settings = Settings::clone(defaults);
-    let file = read_file(directory, OWN_FILE)?;
-    let given = file
+    let file = read_file(directory, SETTINGS_FILE)?;
+    let seen_keys = file
         .as_ref()
-        .map(|file| conf::apply(file, Owner::Service, &mut settings));
-    let given: Given = given.transpose()?.unwrap_or_default();
+        .map(|file| conf::apply(file, ConfKind::Service, &mut settings));
+    let seen_keys: SeenKeys = seen_keys.transpose()?.unwrap_or_default();
     if layout == Layout::Foreign {
-        compat::apply(directory, &given, &mut settings)?;
+        compat::apply(directory, &seen_keys, &mut settings)?;
     }
     // An interval for all is meant for those that have a check, and must not fail the others.
     let is_default_interval =
-        given.line(conf::CHECK_INTERVAL).is_none() && settings.ready != Ready::Check;
+        seen_keys.line(conf::CHECK_INTERVAL).is_none() && settings.ready != Ready::Check;
     if is_default_interval
         && settings.health_interval().is_some()
         && !has_program(directory, layout.check())
     {
         settings.check_interval = CheckInterval::Unset;
     }
-    given.check_together(&settings)?;
+    seen_keys.check_consistency(&settings)?;
     Ok(if settings == **defaults {
         Rc::clone(defaults)
     } else {

@@ -17,7 +17,7 @@ use std::path::Path;
 use nix::errno::Errno;
 
 use crate::serialize::stored;
-use file::present;
+use file::metadata_if_present;
 
 pub(crate) use file::{has_file, is_not_found, is_program};
 pub(crate) use layout::{DEFAULT_LOG_SCRIPT, Layout, Logger};
@@ -48,7 +48,7 @@ impl Definition {
         let mut logger = None;
         for (candidate, place, script) in candidates.into_iter().skip(usize::from(!is_foreign)) {
             let path = place.join(script);
-            let found = match present(fs::symlink_metadata(&path)) {
+            let found = match metadata_if_present(fs::symlink_metadata(&path)) {
                 // A directory of logs, or of defaults, may be closed to us.
                 Err(Errno::EACCES) if candidate != Logger::Own => None,
                 found => found?,
@@ -62,7 +62,7 @@ impl Definition {
                 Some(_) => passed_over(script),
             }
         }
-        let exists = |name| present(fs::metadata(directory.join(name))).map(|file| file.is_some());
+        let exists = |name| metadata_if_present(fs::metadata(directory.join(name))).map(|file| file.is_some());
         let flag_down = exists("flag.down")? || (is_foreign && exists("down")?);
         Ok(Self {
             layout,

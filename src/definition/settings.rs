@@ -18,7 +18,7 @@ use crate::text::escaped;
 /// The least time from one start to the next, unless the settings say otherwise.
 pub(crate) const RESTART_SPACING: Duration = Duration::from_secs(1);
 
-const CHECK_INTERVAL: Duration = Duration::from_secs(10);
+const DEFAULT_CHECK_INTERVAL: Duration = Duration::from_secs(10);
 
 /// The defaults are perp 2.07's behaviour.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -77,14 +77,14 @@ impl Settings {
     pub fn health_interval(&self) -> Option<Duration> {
         match self.check_interval {
             CheckInterval::Every(interval) => Some(interval),
-            CheckInterval::Unset if self.ready == Ready::Check => Some(CHECK_INTERVAL),
+            CheckInterval::Unset if self.ready == Ready::Check => Some(DEFAULT_CHECK_INTERVAL),
             CheckInterval::Unset | CheckInterval::Never => None,
         }
     }
 
     /// The most that passes between two checks for readiness.
     pub fn longest_check_gap(&self) -> Duration {
-        self.health_interval().unwrap_or(CHECK_INTERVAL)
+        self.health_interval().unwrap_or(DEFAULT_CHECK_INTERVAL)
     }
 
     pub fn uses_notify_socket(&self) -> bool {

@@ -37,10 +37,10 @@ impl CommandLine for Arguments {
         } else {
             (Signal::SIGHUP, "perphup: perpd rescan triggered on ")
         };
-        let site = DaemonTarget::from_operand(self.operands.first())?;
-        site.signal(signal)?;
+        let daemon = DaemonTarget::from_operand(self.operands.first())?;
+        daemon.signal(signal)?;
         if !self.quiet {
-            cli::eprint(&line(report, site.base().as_os_str(), ""));
+            cli::eprint(&line(report, daemon.base().as_os_str(), ""));
         }
         Ok(Exit::Success)
     }

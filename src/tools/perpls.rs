@@ -8,11 +8,11 @@ use clap::Parser;
 use nix::errno::Errno;
 
 use super::OrDash;
-use super::common::colours::{ColourTable, Condition};
-use super::common::operand::BadOperand;
-use super::common::process_view::{ProcessView, Shown};
+use super::common::colours::{ColourTable, ColourClass};
+use super::common::operand::OperandError;
+use super::common::process_view::{ProcessView, DisplayState};
 use super::common::query::{LegacyStatus, StatusQuery};
-use super::common::status_rows::survey;
+use super::common::status_rows::status_table;
 use super::common::target::{BaseOption, DaemonTarget};
 use super::common::{formats, operand};
 use crate::base;
@@ -67,7 +67,7 @@ struct Arguments {
 
 const REACTIVATING: ServiceFlags = ServiceFlags::CULL.union(ServiceFlags::CYCLE);
 
-enum State {
+enum ListedState {
     Error(&'static str, Errno),
     NotActive,
     Supervised {
@@ -77,9 +77,9 @@ enum State {
     },
 }
 
-struct Row {
+struct Listing {
     name: Vec<u8>,
-    state: State,
+    state: ListedState,
 }
 
 impl CommandLine for Arguments {
@@ -93,15 +93,15 @@ impl CommandLine for Arguments {
             return Ok(Exit::Success);
         }
 
-        let site = if self.current {
+        let daemon = if self.current {
             DaemonTarget::current_directory()
         } else {
             DaemonTarget::from_option(&self.base)?
         };
         if self.json {
-            let site = site.advising();
+            let daemon = daemon.with_remedies();
             let mut rows =
-                survey(&mut StatusQuery::new(&site)?, self.services.iter())?.complaining();
+                status_table(&mut StatusQuery::new(&daemon)?, self.services.iter())?.report_invalid_operands();
             if self.by_uptime {
                 sort_by(&mut rows, |a, b| {
                     (a.main.uptime, &a.name).cmp(&(b.main.uptime, &b.name))
@@ -113,7 +113,7 @@ impl CommandLine for Arguments {
             cli::print(formats::json(&rows).as_bytes())?;
             return Ok(Exit::Success);
         }
-        let mut rows = gather(&site, self.services)?;
+        let mut rows = gather(&daemon, self.services)?;
         if self.by_uptime {
             sort_by(&mut rows, |a, b| {
                 (a.state.uptime(), &a.name).cmp(&(b.state.uptime(), &b.name))
@@ -127,21 +127,21 @@ impl CommandLine for Arguments {
     }
 }
 
-fn gather(site: &DaemonTarget, named: Vec<OsString>) -> Result<Vec<Row>, SystemError> {
-    let mut perpd = StatusQuery::new(site)?;
+fn gather(daemon: &DaemonTarget, named: Vec<OsString>) -> Result<Vec<Listing>, SystemError> {
+    let mut query = StatusQuery::new(daemon)?;
     let list_all = named.is_empty();
-    let names: Vec<OsString> = if list_all { perpd.list_base()? } else { named };
+    let names: Vec<OsString> = if list_all { query.list_base()? } else { named };
     let mut rows = Vec::with_capacity(names.len());
     for name in &names {
         let state = match operand::examine(name) {
-            Ok(directory) => ask(&mut perpd, &directory)?,
+            Ok(directory) => state_of(&mut query, &directory)?,
             Err(_) if list_all => continue,
-            Err(BadOperand::NotADirectory) => State::Error("not a directory", Errno::ENOTDIR),
-            Err(BadOperand::Unreachable(errno)) => {
-                State::Error("failure stat() on service directory", errno)
+            Err(OperandError::NotADirectory) => ListedState::Error("not a directory", Errno::ENOTDIR),
+            Err(OperandError::Unreachable(errno)) => {
+                ListedState::Error("failure stat() on service directory", errno)
             }
         };
-        rows.push(Row {
+        rows.push(Listing {
             name: printable(OsStr::new(name)),
             state,
         });
@@ -149,15 +149,15 @@ fn gather(site: &DaemonTarget, named: Vec<OsString>) -> Result<Vec<Row>, SystemE
     Ok(rows)
 }
 
-fn ask(perpd: &mut StatusQuery, directory: &Metadata) -> Result<State, SystemError> {
+fn state_of(query: &mut StatusQuery, directory: &Metadata) -> Result<ListedState, SystemError> {
     if !base::is_active(directory) {
-        return Ok(State::NotActive);
+        return Ok(ListedState::NotActive);
     }
-    Ok(match perpd.classic(ServiceKey::from(directory))? {
-        Err(code) => State::Error("error reported in status reply", code.errno()),
+    Ok(match query.legacy_status(ServiceKey::from(directory))? {
+        Err(code) => ListedState::Error("error reported in status reply", code.errno()),
         Ok(LegacyStatus {
             status, main, log, ..
-        }) => State::Supervised {
+        }) => ListedState::Supervised {
             flags: status.flags,
             main,
             log,
@@ -165,13 +165,13 @@ fn ask(perpd: &mut StatusQuery, directory: &Metadata) -> Result<State, SystemErr
     })
 }
 
-fn render(rows: Vec<Row>, colours: Option<&ColourTable>) -> Vec<u8> {
+fn render(rows: Vec<Listing>, colours: Option<&ColourTable>) -> Vec<u8> {
     let width = rows.iter().map(|row| row.name.len()).max().unwrap_or(0);
     let mut out = Vec::new();
-    for Row { mut name, state } in rows {
+    for Listing { mut name, state } in rows {
         name.resize(width, b' ');
         if let Some(colours) = colours {
-            name = colours.paint(state.condition(), &name);
+            name = colours.paint(state.colour_class(), &name);
         }
         for part in [&state.panel()[..], b"  ", &name, b"  "] {
             out.extend_from_slice(part);
@@ -183,7 +183,7 @@ fn render(rows: Vec<Row>, colours: Option<&ColourTable>) -> Vec<u8> {
     out
 }
 
-impl State {
+impl ListedState {
     fn uptime(&self) -> Option<u64> {
         match self {
             Self::Supervised { main, .. } => main.uptime(),
@@ -239,31 +239,31 @@ impl State {
         }
     }
 
-    fn condition(&self) -> Condition {
+    fn colour_class(&self) -> ColourClass {
         let (main, log) = match *self {
-            Self::Error(..) => return Condition::Error,
-            Self::NotActive => return Condition::NotActive,
+            Self::Error(..) => return ColourClass::Error,
+            Self::NotActive => return ColourClass::NotActive,
             Self::Supervised { flags, .. } if flags.contains(ServiceFlags::CULL) => {
-                return Condition::Leaving;
+                return ColourClass::Deactivating;
             }
             Self::Supervised { main, log, .. } => (main, log),
         };
         unmet_want(main)
             .or_else(|| unmet_want(log?))
             .unwrap_or(match main.state {
-                Shown::Down | Shown::Young => Condition::Down,
-                _ if main.is_paused() => Condition::Paused,
-                Shown::Resetting(_) => Condition::Resetting,
-                Shown::Up(_) => Condition::Normal,
+                DisplayState::Down | DisplayState::JustStarted => ColourClass::Down,
+                _ if main.is_paused() => ColourClass::Paused,
+                DisplayState::Resetting(_) => ColourClass::Resetting,
+                DisplayState::Up(_) => ColourClass::Normal,
             })
     }
 }
 
-fn unmet_want(process: ProcessView) -> Option<Condition> {
+fn unmet_want(process: ProcessView) -> Option<ColourClass> {
     if process.should_be_up() {
-        Some(Condition::WantsUp)
+        Some(ColourClass::WantsUp)
     } else {
-        process.should_be_down().then_some(Condition::WantsDown)
+        process.should_be_down().then_some(ColourClass::WantsDown)
     }
 }
 
@@ -284,7 +284,7 @@ fn triplet(process: Option<ProcessView>) -> [u8; 3] {
         plain
     };
     let third = match process.state {
-        Shown::Resetting(_) => b'r',
+        DisplayState::Resetting(_) => b'r',
         _ if process.is_paused() => b'p',
         _ => plain,
     };

@@ -6,7 +6,7 @@ use std::time::Duration;
 use clap::Parser;
 
 use super::common::operand;
-use super::common::operand::BadOperand;
+use super::common::operand::OperandError;
 use super::common::process_view::age;
 use super::common::target::{BaseOption, DaemonTarget};
 use super::line;
@@ -50,10 +50,10 @@ impl CommandLine for Arguments {
             .operands
             .first()
             .ok_or_else(|| Failure::usage("no service was named"))?;
-        let site = DaemonTarget::from_option(&self.base)?;
+        let daemon = DaemonTarget::from_option(&self.base)?;
         let ready = self.ready;
         let (exit, words) = judge(
-            &if ready { site.advising() } else { site },
+            &if ready { daemon.with_remedies() } else { daemon },
             name,
             uptime,
             ready,
@@ -80,16 +80,16 @@ impl CommandLine for Arguments {
 
 /// The answer, and the end of the line that explains it.
 fn judge(
-    site: &DaemonTarget,
+    daemon: &DaemonTarget,
     name: &OsStr,
     uptime: Option<Duration>,
     ready: bool,
 ) -> Result<(Exit, Vec<u8>), Failure> {
     let directory = operand::examine(name).map_err(|problem| match problem {
-        BadOperand::NotADirectory => {
+        OperandError::NotADirectory => {
             Failure::usage(format_args!("argument not a directory: {}", escaped(name)))
         }
-        BadOperand::Unreachable(errno) => SystemError::new(
+        OperandError::Unreachable(errno) => SystemError::new(
             format_args!("failure stat() on service directory {}", escaped(name)),
             errno,
         )
@@ -98,9 +98,9 @@ fn judge(
     if !base::is_active(&directory) {
         return Ok((Exit::No, line("service directory ", name, " not activated")));
     }
-    let (mut perpd, service) = (site.connect()?, ServiceKey::from(&directory));
+    let (mut client, service) = (daemon.connect()?, ServiceKey::from(&directory));
     let status = if ready {
-        match site.answer(perpd.inspect(service))? {
+        match daemon.answer(client.inspect(service))? {
             Ok(details) if details.state.is_ready() => details.status,
             Ok(Details { state, reason, .. }) => {
                 let reason = reason.unwrap_or_default();
@@ -112,7 +112,7 @@ fn judge(
             Err(_) => return Ok((Exit::No, b"service is not supervised\n".to_vec())),
         }
     } else {
-        perpd.query(service).map_err(|error| site.failure(error))?
+        client.query(service).map_err(|error| daemon.failure(error))?
     };
     let (exit, words) = match uptime.map(|uptime| shortfall(&status.main, uptime)) {
         None if ready => (Exit::Success, "is ready"),

@@ -6,9 +6,9 @@ use std::mem;
 
 use clap::Parser;
 
-use super::common::process_view::{ProcessView, Shown, age};
+use super::common::process_view::{ProcessView, DisplayState, age};
 use super::common::query::{LegacyStatus, StatusQuery};
-use super::common::status_rows::survey;
+use super::common::status_rows::status_table;
 use super::common::target::{BaseOption, DaemonTarget};
 use super::common::{formats, operand};
 use super::line;
@@ -45,13 +45,13 @@ struct Arguments {
 
 impl CommandLine for Arguments {
     fn run(self) -> Outcome {
-        let site = DaemonTarget::from_option(&self.base)?;
+        let daemon = DaemonTarget::from_option(&self.base)?;
         if self.json || self.prometheus {
-            let rows = survey(
-                &mut StatusQuery::new(&site.advising())?,
+            let rows = status_table(
+                &mut StatusQuery::new(&daemon.with_remedies())?,
                 self.services.iter(),
             )?
-            .complaining();
+            .report_invalid_operands();
             cli::print(
                 if self.json {
                     formats::json(&rows)
@@ -63,7 +63,7 @@ impl CommandLine for Arguments {
             return Ok(Exit::Success);
         }
         let mut pending = Vec::new();
-        let described = describe_all(self.services, &site, &mut pending);
+        let described = describe_all(self.services, &daemon, &mut pending);
         cli::print(&pending)?;
         described?;
         Ok(Exit::Success)
@@ -72,19 +72,19 @@ impl CommandLine for Arguments {
 
 fn describe_all(
     named: Vec<OsString>,
-    site: &DaemonTarget,
+    daemon: &DaemonTarget,
     pending: &mut Vec<u8>,
 ) -> Result<(), SystemError> {
-    let mut perpd = StatusQuery::new(site)?;
+    let mut query = StatusQuery::new(daemon)?;
     let list_all = named.is_empty();
-    let names: Vec<OsString> = if list_all { perpd.list_base()? } else { named };
+    let names: Vec<OsString> = if list_all { query.list_base()? } else { named };
     for name in &names {
         let report = match operand::examine(name) {
             Err(_) if list_all => continue,
             Err(problem) => Err(line("", name, format_args!(": error: {problem}"))),
             Ok(directory) if !base::is_active(&directory) => Ok(line("", name, ": not activated")),
-            Ok(directory) => match perpd.classic(ServiceKey::from(&directory))? {
-                Ok(classic) => Ok(line("", name, Report(classic))),
+            Ok(directory) => match query.legacy_status(ServiceKey::from(&directory))? {
+                Ok(legacy_status) => Ok(line("", name, Report(legacy_status))),
                 Err(code) => Err(line(
                     "error: ",
                     name,
@@ -139,10 +139,10 @@ impl fmt::Display for Report {
 fn describe(f: &mut fmt::Formatter<'_>, process: ProcessView) -> fmt::Result {
     let seconds = process.seconds;
     match process.state {
-        Shown::Down => write!(f, "down {seconds} seconds"),
-        Shown::Young => f.write_str("down"),
-        Shown::Up(pid) => write!(f, "up {seconds} seconds (pid {pid})"),
-        Shown::Resetting(pid) => write!(f, "resetting {seconds} seconds (pid {pid})"),
+        DisplayState::Down => write!(f, "down {seconds} seconds"),
+        DisplayState::JustStarted => f.write_str("down"),
+        DisplayState::Up(pid) => write!(f, "up {seconds} seconds (pid {pid})"),
+        DisplayState::Resetting(pid) => write!(f, "resetting {seconds} seconds (pid {pid})"),
     }?;
     append_if(f, process.should_be_up(), ", want up!")?;
     append_if(f, process.is_paused(), ", paused")?;

@@ -1,37 +1,37 @@
 //! What a word becomes once the shell has substituted variables and split the result.
 
-use super::Word;
+use super::ExpandedWord;
 use super::words::{Cursor, Part, PartKind, RawWord, is_name_byte};
 use crate::collections::Map;
 use crate::text::positions_of;
 
 /// A longer word counts as unknown, since one that is doubled on each line would fill any memory.
-const LONGEST_WORD: usize = 4096;
+const MAX_WORD_LEN: usize = 4096;
 
-const USUAL_SEPARATORS: &[u8] = b" \t\n";
+const DEFAULT_IFS: &[u8] = b" \t\n";
 
 #[derive(Clone, Default)]
 pub(super) struct Variables {
-    pub values: Map<Vec<u8>, Word>,
+    pub values: Map<Vec<u8>, ExpandedWord>,
     /// Lines that could not be read have run, and may have set any variable.
     pub has_unseen_changes: bool,
 }
 
 impl Variables {
-    pub fn get(&self, name: &[u8]) -> Word {
+    pub fn get(&self, name: &[u8]) -> ExpandedWord {
         self.values.get(name)?.clone()
     }
 
-    pub fn set(&mut self, name: &[u8], value: Word) {
+    pub fn set(&mut self, name: &[u8], value: ExpandedWord) {
         self.values.insert(name.to_vec(), value);
     }
 
     /// The value of a word that is not split, as in an assignment.
-    pub fn value_of(&mut self, parts: &[Part]) -> Word {
+    pub fn value_of(&mut self, parts: &[Part]) -> ExpandedWord {
         let mut value = Some(Vec::new());
         for part in parts {
             value = match (value, self.part_value(part)) {
-                (Some(start), Some(text)) if start.len() + text.len() <= LONGEST_WORD => {
+                (Some(start), Some(text)) if start.len() + text.len() <= MAX_WORD_LEN => {
                     Some([start, text].concat())
                 }
                 _ => None,
@@ -41,9 +41,9 @@ impl Variables {
     }
 
     /// The arguments that a word becomes. An unknown one may stand for any number of them.
-    pub fn fields_of(&mut self, word: &RawWord) -> Vec<Word> {
+    pub fn fields_of(&mut self, word: &RawWord) -> Vec<ExpandedWord> {
         let splits_as_usual = match self.values.get(&b"IFS"[..]) {
-            Some(separators) => separators.as_deref() == Some(USUAL_SEPARATORS),
+            Some(separators) => separators.as_deref() == Some(DEFAULT_IFS),
             None => true,
         };
         let mut fields = Vec::new();
@@ -56,7 +56,7 @@ impl Variables {
             let Some(text) = value else {
                 return ending_in_unknown(fields);
             };
-            if total_len > LONGEST_WORD
+            if total_len > MAX_WORD_LEN
                 || (is_split && (!splits_as_usual || has_quoted_operand(part, &text)))
             {
                 return ending_in_unknown(fields);
@@ -66,7 +66,7 @@ impl Variables {
                 continue;
             }
             for byte in text {
-                if is_split && USUAL_SEPARATORS.contains(&byte) {
+                if is_split && DEFAULT_IFS.contains(&byte) {
                     fields.extend(field.take().map(Some));
                 } else if b"*?[{".contains(&byte) && !matches!(word.bare(), Some(b"[" | b"[[")) {
                     return ending_in_unknown(fields);
@@ -79,7 +79,7 @@ impl Variables {
         fields
     }
 
-    fn part_value(&mut self, part: &Part) -> Word {
+    fn part_value(&mut self, part: &Part) -> ExpandedWord {
         match &part.kind {
             PartKind::Text(text) if !part.is_quoted && has_tilde_prefix(text) => None,
             PartKind::Text(text) => Some(text.clone()),
@@ -92,7 +92,7 @@ impl Variables {
         }
     }
 
-    fn parameter(&mut self, name: &[u8], operator: &[u8], operand: &RawWord) -> Word {
+    fn parameter(&mut self, name: &[u8], operator: &[u8], operand: &RawWord) -> ExpandedWord {
         // The environment is taken not to hold a variable for which the script has a default.
         let is_variable = name
             .first()
@@ -122,7 +122,7 @@ impl Variables {
     }
 
     /// The output of the commands by which scripts find their own directory.
-    fn output_of(&self, command: &[u8]) -> Word {
+    fn output_of(&self, command: &[u8]) -> ExpandedWord {
         match command.trim_ascii() {
             b"pwd" => self.get(b"PWD"),
             b"dirname $0" | b"dirname \"$0\"" | b"dirname -- \"$0\"" => {
@@ -162,7 +162,7 @@ impl<'a> Assignment<'a> {
         Some(Self { name, start, rest })
     }
 
-    pub fn value(&self, variables: &mut Variables) -> Word {
+    pub fn value(&self, variables: &mut Variables) -> ExpandedWord {
         let start = self.start.strip_prefix(b"=")?;
         if has_tilde_prefix(start) {
             return None;
@@ -171,7 +171,7 @@ impl<'a> Assignment<'a> {
     }
 }
 
-fn ending_in_unknown(mut fields: Vec<Word>) -> Vec<Word> {
+fn ending_in_unknown(mut fields: Vec<ExpandedWord>) -> Vec<ExpandedWord> {
     fields.push(None);
     fields
 }

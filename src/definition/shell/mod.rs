@@ -13,10 +13,10 @@ use std::os::fd::BorrowedFd;
 use super::file::read_file;
 use crate::text_file::TextFile;
 
-pub(crate) use analysis::{Analysis, Command, Doubt, Start};
+pub(crate) use analysis::{Analysis, ScriptCommand, Doubt, Start};
 
 /// `None` where it depends on something unknown.
-pub(crate) type Word = Option<Vec<u8>>;
+pub(crate) type ExpandedWord = Option<Vec<u8>>;
 
 pub(crate) struct Script {
     /// Each line is trimmed.
@@ -24,7 +24,7 @@ pub(crate) struct Script {
     /// It names a shell of the Bourne family in its `#!` line.
     pub is_shell: bool,
     /// The program that its `#!` line has `env` look for.
-    pub sought_interpreter: Option<Vec<u8>>,
+    pub env_interpreter: Option<Vec<u8>>,
 }
 
 impl Script {
@@ -53,7 +53,7 @@ impl Script {
         let mut words = shebang
             .split(u8::is_ascii_whitespace)
             .filter(|word| !word.is_empty());
-        let sought_interpreter = match (words.next(), words.next()) {
+        let env_interpreter = match (words.next(), words.next()) {
             (Some(env), Some(program)) if env.ends_with(b"/env") && !program.starts_with(b"-") => {
                 Some(program.to_vec())
             }
@@ -67,7 +67,7 @@ impl Script {
         Some(Self {
             text,
             is_shell,
-            sought_interpreter,
+            env_interpreter,
         })
     }
 

@@ -5,9 +5,9 @@ use std::rc::Rc;
 
 use super::words::{Cursor, Part, PartKind, RawWord, is_name_byte};
 
-pub(super) type Block = Vec<Node>;
+pub(super) type Block = Vec<SyntaxNode>;
 
-pub(super) enum Node {
+pub(super) enum SyntaxNode {
     Simple(SimpleCommand),
     /// `{ ...; }`
     Group(Block),
@@ -28,7 +28,7 @@ pub(super) enum Node {
     },
     Function {
         name: Vec<u8>,
-        body: Rc<Node>,
+        body: Rc<SyntaxNode>,
     },
     /// Words that are expanded and not run, such as the subject of a `case`.
     Operands(Vec<RawWord>),
@@ -53,7 +53,7 @@ pub(super) fn parse(text: &[u8]) -> Option<Block> {
         documents: Vec::new(),
     };
     let block = parser.block(&[]);
-    if parser.cursor.has_given_up {
+    if parser.cursor.is_too_deep {
         None
     } else {
         Some(block)
@@ -75,7 +75,7 @@ impl Parser<'_> {
         loop {
             self.skip_blank_lines();
             if !self.documents.is_empty() {
-                block.push(Node::Operands(mem::take(&mut self.documents)));
+                block.push(SyntaxNode::Operands(mem::take(&mut self.documents)));
             }
             if self.cursor.rest.is_empty() || closers.iter().any(|closer| self.is_at(closer)) {
                 return block;
@@ -83,7 +83,7 @@ impl Parser<'_> {
             let before = self.cursor.rest.len();
             let chain = self.chain();
             block.push(if self.cursor.take("&") {
-                Node::Subshell(vec![chain])
+                SyntaxNode::Subshell(vec![chain])
             } else {
                 chain
             });
@@ -100,57 +100,57 @@ impl Parser<'_> {
         block
     }
 
-    fn chain(&mut self) -> Node {
+    fn chain(&mut self) -> SyntaxNode {
         let mut links = vec![self.pipeline()];
         while self.cursor.take("&&") || self.cursor.take("||") {
             self.skip_blank_lines();
             links.push(self.pipeline());
         }
-        Node::Chain(links)
+        SyntaxNode::Chain(links)
     }
 
-    fn pipeline(&mut self) -> Node {
+    fn pipeline(&mut self) -> SyntaxNode {
         self.take_keyword("!");
         let first = self.command();
         if !self.is_at_pipe() {
             return first;
         }
-        let mut stages = vec![Node::Subshell(vec![first])];
+        let mut stages = vec![SyntaxNode::Subshell(vec![first])];
         while self.is_at_pipe() {
             self.cursor.next_byte();
             self.cursor.take("&");
             self.skip_blank_lines();
-            stages.push(Node::Subshell(vec![self.command()]));
+            stages.push(SyntaxNode::Subshell(vec![self.command()]));
         }
-        Node::Group(stages)
+        SyntaxNode::Group(stages)
     }
 
     fn is_at_pipe(&self) -> bool {
         self.cursor.rest.starts_with(b"|") && !self.cursor.rest.starts_with(b"||")
     }
 
-    fn command(&mut self) -> Node {
+    fn command(&mut self) -> SyntaxNode {
         self.cursor.descend();
         let node = match self.compound_command() {
             // Redirections may follow it.
-            Some(compound) => Node::Group(vec![compound, Node::Simple(self.simple_command())]),
+            Some(compound) => SyntaxNode::Group(vec![compound, SyntaxNode::Simple(self.simple_command())]),
             None => self
                 .function()
-                .unwrap_or_else(|| Node::Simple(self.simple_command())),
+                .unwrap_or_else(|| SyntaxNode::Simple(self.simple_command())),
         };
         self.cursor.depth -= 1;
         node
     }
 
-    fn compound_command(&mut self) -> Option<Node> {
+    fn compound_command(&mut self) -> Option<SyntaxNode> {
         Some(if self.take_keyword("{") {
-            Node::Group(self.block_through("}"))
+            SyntaxNode::Group(self.block_through("}"))
         } else if self.cursor.take("((") {
             let arithmetic = self.opaque_until_parenthesis();
             self.cursor.take(")");
-            Node::Operands(vec![arithmetic])
+            SyntaxNode::Operands(vec![arithmetic])
         } else if self.cursor.take("(") {
-            Node::Subshell(self.block_through(")"))
+            SyntaxNode::Subshell(self.block_through(")"))
         } else if self.take_keyword("if") {
             self.if_command()
         } else if self.take_keyword("case") {
@@ -159,7 +159,7 @@ impl Parser<'_> {
             self.for_command()
         } else if self.take_keyword("while") || self.take_keyword("until") {
             let condition = self.block_through("do");
-            Node::Loop {
+            SyntaxNode::Loop {
                 variable: Vec::new(),
                 condition,
                 body: self.block_through("done"),
@@ -171,7 +171,7 @@ impl Parser<'_> {
         })
     }
 
-    fn if_command(&mut self) -> Node {
+    fn if_command(&mut self) -> SyntaxNode {
         let mut arms = Vec::new();
         loop {
             let condition = self.block_through("then");
@@ -181,7 +181,7 @@ impl Parser<'_> {
             });
             if !self.take_keyword("elif") {
                 self.take_keyword("else");
-                return Node::Choice {
+                return SyntaxNode::Choice {
                     arms,
                     otherwise: self.block_through("fi"),
                 };
@@ -189,7 +189,7 @@ impl Parser<'_> {
         }
     }
 
-    fn case_command(&mut self) -> Node {
+    fn case_command(&mut self) -> SyntaxNode {
         let mut operands = vec![self.cursor.word()];
         self.skip_blank_lines();
         self.take_keyword("in");
@@ -197,9 +197,9 @@ impl Parser<'_> {
         loop {
             self.skip_blank_lines();
             if self.cursor.rest.is_empty() || self.take_keyword("esac") {
-                return Node::Group(vec![
-                    Node::Operands(operands),
-                    Node::Choice {
+                return SyntaxNode::Group(vec![
+                    SyntaxNode::Operands(operands),
+                    SyntaxNode::Choice {
                         arms,
                         otherwise: Block::new(),
                     },
@@ -215,7 +215,7 @@ impl Parser<'_> {
         }
     }
 
-    fn for_command(&mut self) -> Node {
+    fn for_command(&mut self) -> SyntaxNode {
         let variable = self.cursor.take_while(is_name_byte).to_vec();
         self.skip_blank_lines();
         let mut values = vec![opaque(b"$@")];
@@ -223,8 +223,8 @@ impl Parser<'_> {
             values = self.simple_command().words;
         }
         let mut condition = self.block_through("do");
-        condition.push(Node::Operands(values));
-        Node::Loop {
+        condition.push(SyntaxNode::Operands(values));
+        SyntaxNode::Loop {
             variable,
             condition,
             body: self.block_through("done"),
@@ -232,7 +232,7 @@ impl Parser<'_> {
     }
 
     /// `[[ ... ]]`, in which the shell's operators have other meanings.
-    fn extended_test(&mut self) -> Node {
+    fn extended_test(&mut self) -> SyntaxNode {
         let mut test = SimpleCommand::default();
         while !self.cursor.rest.is_empty() && !self.take_keyword("]]") {
             let word = self.cursor.word();
@@ -242,10 +242,10 @@ impl Parser<'_> {
                 test.words.push(word);
             }
         }
-        Node::Simple(test)
+        SyntaxNode::Simple(test)
     }
 
-    fn function(&mut self) -> Option<Node> {
+    fn function(&mut self) -> Option<SyntaxNode> {
         let start = self.cursor.rest;
         let has_keyword = self.take_keyword("function");
         let name = self
@@ -259,7 +259,7 @@ impl Parser<'_> {
             return None;
         }
         self.skip_blank_lines();
-        Some(Node::Function {
+        Some(SyntaxNode::Function {
             name,
             body: Rc::new(self.command()),
         })

@@ -1,7 +1,7 @@
 //! Reading one word of a script, with its quotes and substitutions.
 
 /// Deeper nesting is not followed, so that no script can overflow the stack.
-pub(super) const MOST_DEPTH: usize = 32;
+pub(super) const MAX_DEPTH: usize = 32;
 
 /// A word as it is written.
 #[derive(Default)]
@@ -79,7 +79,7 @@ pub(super) struct Cursor<'a> {
     pub rest: &'a [u8],
     pub depth: usize,
     /// The script was nested too deeply, and its rest has been dropped.
-    pub has_given_up: bool,
+    pub is_too_deep: bool,
 }
 
 impl<'a> Cursor<'a> {
@@ -87,7 +87,7 @@ impl<'a> Cursor<'a> {
         Self {
             rest: text,
             depth: 0,
-            has_given_up: false,
+            is_too_deep: false,
         }
     }
 
@@ -118,9 +118,9 @@ impl<'a> Cursor<'a> {
     /// Enters a level of nesting, which the caller leaves by lowering `depth`.
     pub fn descend(&mut self) {
         self.depth += 1;
-        if self.depth > MOST_DEPTH {
+        if self.depth > MAX_DEPTH {
             self.rest = b"";
-            self.has_given_up = true;
+            self.is_too_deep = true;
         }
     }
 

@@ -10,9 +10,9 @@ const BUILT_IN: &str =
 
 /// The conditions that have a colour.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum Condition {
+pub(crate) enum ColourClass {
     Error,
-    Leaving,
+    Deactivating,
     NotActive,
     WantsUp,
     WantsDown,
@@ -22,11 +22,11 @@ pub(crate) enum Condition {
     Normal,
 }
 
-impl Condition {
+impl ColourClass {
     fn key(self) -> &'static [u8] {
         match self {
             Self::Error => b"er=",
-            Self::Leaving => b"ex=",
+            Self::Deactivating => b"ex=",
             Self::NotActive => b"na=",
             Self::WantsUp => b"wu=",
             Self::WantsDown => b"wd=",
@@ -54,13 +54,13 @@ impl ColourTable {
         &self.0
     }
 
-    pub fn paint(&self, condition: Condition, text: &[u8]) -> Vec<u8> {
+    pub fn paint(&self, class: ColourClass, text: &[u8]) -> Vec<u8> {
         let look_up = |key: &[u8]| {
             self.0
                 .split(|&byte| byte == b':')
                 .find_map(|item| item.strip_prefix(key))
         };
-        let code = look_up(condition.key())
+        let code = look_up(class.key())
             .or_else(|| look_up(b"df="))
             .unwrap_or(b"0");
         [b"\x1b[00m\x1b[", code, b"m", text, b"\x1b[00m"].concat()
@@ -72,7 +72,7 @@ impl ColourTable {
 pub(crate) enum Severity {
     Plain,
     Good,
-    Passing,
+    Transitional,
     Bad,
 }
 
@@ -85,7 +85,7 @@ impl Severity {
             | State::Starting
             | State::Paused
             | State::Stopping
-            | State::Resetting => Self::Passing,
+            | State::Resetting => Self::Transitional,
             State::Backoff | State::Failed => Self::Bad,
         }
     }
@@ -94,7 +94,7 @@ impl Severity {
         match self {
             Self::Plain => None,
             Self::Good => Some(32),
-            Self::Passing => Some(33),
+            Self::Transitional => Some(33),
             Self::Bad => Some(31),
         }
     }

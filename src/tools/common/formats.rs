@@ -3,7 +3,7 @@
 use std::fmt::Write;
 use std::time::{Duration, SystemTime};
 
-use super::status_rows::{Process, Row};
+use super::status_rows::{ProcessSummary, StatusRow};
 use crate::log::stamp::Stamp;
 use crate::proto::{End, Event, State};
 use crate::text::json::Value;
@@ -15,7 +15,7 @@ fn seconds(span: Duration) -> String {
     format!("{}.{:03}", milliseconds / 1000, milliseconds % 1000)
 }
 
-fn with_process(object: Value, process: Process) -> Value {
+fn with_process(object: Value, process: ProcessSummary) -> Value {
     object
         .with("state", process.state.to_string())
         .with("pid", process.pid.map(Value::literal))
@@ -23,7 +23,7 @@ fn with_process(object: Value, process: Process) -> Value {
 }
 
 /// One array, with an object on each line.
-pub(crate) fn json(rows: &[Row]) -> String {
+pub(crate) fn json(rows: &[StatusRow]) -> String {
     let mut lines = Vec::new();
     for row in rows {
         let last_exit = row.last_end.map(|end| match end {
@@ -66,7 +66,7 @@ pub(crate) fn json_event(event: &Event) -> String {
 }
 
 /// A service's samples of one metric: any further labels, and the value.
-type Samples = fn(&Row) -> Vec<(String, String)>;
+type Samples = fn(&StatusRow) -> Vec<(String, String)>;
 
 const METRICS: [(&str, &str, &str, Samples); 6] = [
     (
@@ -148,7 +148,7 @@ const METRICS: [(&str, &str, &str, Samples); 6] = [
     ),
 ];
 
-pub(crate) fn prometheus(rows: &[Row]) -> String {
+pub(crate) fn prometheus(rows: &[StatusRow]) -> String {
     let mut out = String::new();
     for (metric, kind, help, samples) in METRICS {
         let _ = writeln!(

@@ -7,7 +7,7 @@ use std::path::{Path, PathBuf};
 
 use nix::fcntl::AT_FDCWD;
 
-use crate::definition::shell::{Doubt, Script, Start, Word};
+use crate::definition::shell::{Doubt, Script, Start, ExpandedWord};
 use crate::definition::{DEFAULT_LOG_SCRIPT, Definition, Logger};
 use crate::error::OsError;
 use crate::log::directory::CURRENT;
@@ -98,7 +98,7 @@ fn from_script(service: &OsStr) -> Result<PathBuf, String> {
 }
 
 /// The inner `None` is a logger that keeps no directory.
-fn logged_to(command: &[Word]) -> Option<Option<PathBuf>> {
+fn logged_to(command: &[ExpandedWord]) -> Option<Option<PathBuf>> {
     let runs = |programs: &[&[u8]]| {
         let is_one = |word: &Vec<u8>| {
             word.rsplit(|&byte| byte == b'/')

@@ -21,16 +21,16 @@ const MAX_LISTED: usize = 12;
 
 /// Why an operand is not a service directory.
 #[derive(Clone, Copy, Debug)]
-pub(crate) enum BadOperand {
+pub(crate) enum OperandError {
     Unreachable(Errno),
     NotADirectory,
 }
 
-pub(crate) fn examine(operand: &OsStr) -> Result<Metadata, BadOperand> {
+pub(crate) fn examine(operand: &OsStr) -> Result<Metadata, OperandError> {
     match fs::metadata(operand) {
         Ok(directory) if directory.is_dir() => Ok(directory),
-        Ok(_) => Err(BadOperand::NotADirectory),
-        Err(error) => Err(BadOperand::Unreachable(OsError::from(error).0)),
+        Ok(_) => Err(OperandError::NotADirectory),
+        Err(error) => Err(OperandError::Unreachable(OsError::from(error).0)),
     }
 }
 
@@ -51,7 +51,7 @@ pub(crate) fn name_in_base(operand: &OsStr) -> Option<&OsStr> {
 /// As `examine`, with an error that suggests what may have been meant.
 pub(crate) fn examine_or_suggest(operand: &OsStr) -> Result<Metadata, String> {
     examine(operand).map_err(|problem| match problem {
-        BadOperand::Unreachable(Errno::ENOENT) => {
+        OperandError::Unreachable(Errno::ENOENT) => {
             format!("there is no such service; {}", suggestion(operand))
         }
         _ => problem.to_string(),
@@ -92,7 +92,7 @@ pub(crate) fn set_active(
         .map_err(|error| format!("cannot change the sticky bit: {}", OsError::from(error)))
 }
 
-impl fmt::Display for BadOperand {
+impl fmt::Display for OperandError {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match *self {
             Self::Unreachable(errno) if is_not_found(errno) => {

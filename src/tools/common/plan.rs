@@ -21,12 +21,12 @@ use crate::sys::descriptors::open_dir_path;
 use crate::text::escaped;
 
 /// A service, and what is to become of it.
-pub(crate) struct Order {
+pub(crate) struct PlannedCommand {
     pub name: OsString,
     pub service: ServiceKey,
     pub aim: Aim,
     /// It has to finish deactivating before it can be started.
-    pub is_leaving: bool,
+    pub is_deactivating: bool,
     /// perpd runs another directory under its name.
     pub replaces_another: bool,
     is_running: bool,
@@ -38,16 +38,16 @@ pub(crate) struct Order {
 pub(crate) type Problems = Vec<(OsString, String)>;
 
 /// The outer error ends the program, and the inner one is about the operands.
-pub(crate) type Plan = Result<Result<Vec<Order>, Problems>, SystemError>;
+pub(crate) type Plan = Result<Result<Vec<PlannedCommand>, Problems>, SystemError>;
 
-impl Order {
+impl PlannedCommand {
     fn new(name: &OsStr, service: ServiceKey, aim: Aim) -> Self {
         let name = name.to_owned();
         Self {
             name,
             service,
             aim,
-            is_leaving: false,
+            is_deactivating: false,
             replaces_another: false,
             is_running: false,
             directory: None,
@@ -63,7 +63,7 @@ impl Order {
     }
 
     /// No sticky bit is set on a directory that only happens to be named.
-    fn to_run(name: &OsStr, directory: Metadata, aim: Aim) -> Result<Self, String> {
+    fn for_starting(name: &OsStr, directory: Metadata, aim: Aim) -> Result<Self, String> {
         if !base::is_active(&directory) && Layout::of(Path::new(name)) == Ok(None) {
             return Err(format!(
                 "it has no rc.main, and no executable run; see 'perpctl lint {}'",
@@ -77,7 +77,7 @@ impl Order {
     }
 
     /// What is wrong with its settings. Only perpd's reading counts, but that may come too late.
-    pub fn flaw(&self) -> Option<String> {
+    pub fn settings_error(&self) -> Option<String> {
         let directory = open_dir_path(&self.name).ok()?;
         let layout = Layout::of(Path::new(&self.name)).ok()??;
         match read_settings(
@@ -91,50 +91,50 @@ impl Order {
     }
 }
 
-pub(crate) fn plan(perpd: &mut StatusQuery, names: &[OsString], aim: Aim) -> Plan {
+pub(crate) fn plan(query: &mut StatusQuery, names: &[OsString], aim: Aim) -> Plan {
     if aim == Aim::Stop {
-        plan_stop(perpd, names)
+        plan_stop(query, names)
     } else {
-        plan_start(perpd, names, aim)
+        plan_start(query, names, aim)
     }
 }
 
 /// Each service once, and after all that it needs.
-fn plan_start(perpd: &mut StatusQuery, names: &[OsString], aim: Aim) -> Plan {
+fn plan_start(query: &mut StatusQuery, names: &[OsString], aim: Aim) -> Plan {
     let (mut named, mut problems) = (Vec::new(), Problems::new());
     for name in names {
         match operand::examine_or_suggest(name)
-            .and_then(|directory| Order::to_run(name, directory, aim))
+            .and_then(|directory| PlannedCommand::for_starting(name, directory, aim))
         {
-            Ok(order) => named.push(order),
+            Ok(command) => named.push(command),
             Err(problem) => problems.push((name.clone(), problem)),
         }
     }
     if !problems.is_empty() {
         return Ok(Err(problems));
     }
-    let mut orders = with_needs(named, aim);
-    for order in &mut orders {
-        let known = perpd.known(order.service)?;
-        order.is_running = known
+    let mut commands = with_dependencies(named, aim);
+    for command in &mut commands {
+        let info = query.info(command.service)?;
+        command.is_running = info
             .details()
             .is_some_and(|details| details.state.is_running() || details.state.is_ready());
-        order.replaces_another = !perpd.replaced(&order.name, known.details())?.is_empty();
+        command.replaces_another = !query.replaced(&command.name, info.details())?.is_empty();
     }
-    Ok(Ok(orders))
+    Ok(Ok(commands))
 }
 
 /// Each service once, and before all that it needs. A name stands for its directory, and before that for
 /// any service that perpd still runs under it.
-fn plan_stop(perpd: &mut StatusQuery, names: &[OsString]) -> Plan {
-    let (mut orders, mut problems) = (Vec::new(), Problems::new());
+fn plan_stop(query: &mut StatusQuery, names: &[OsString]) -> Plan {
+    let (mut commands, mut problems) = (Vec::new(), Problems::new());
     for name in names {
-        let replaced = perpd.find_replaced(name)?;
+        let replaced = query.find_replaced(name)?;
         for old in &replaced {
-            orders.push(Order::new(name, old.service, Aim::Stop));
+            commands.push(PlannedCommand::new(name, old.service, Aim::Stop));
         }
         match operand::examine_or_suggest(name) {
-            Ok(directory) => orders.push(Order::for_directory(name, directory, Aim::Stop)),
+            Ok(directory) => commands.push(PlannedCommand::for_directory(name, directory, Aim::Stop)),
             Err(_) if !replaced.is_empty() => {}
             Err(problem) => problems.push((name.clone(), problem)),
         }
@@ -143,68 +143,68 @@ fn plan_stop(perpd: &mut StatusQuery, names: &[OsString]) -> Plan {
         return Ok(Err(problems));
     }
     let mut seen = Set::default();
-    orders.retain(|order| seen.insert(order.service));
+    commands.retain(|command| seen.insert(command.service));
     if names.len() > 1 {
-        sort_for_stopping(&mut orders);
+        sort_for_stopping(&mut commands);
     }
-    Ok(Ok(orders))
+    Ok(Ok(commands))
 }
 
-fn sort_for_stopping(orders: &mut Vec<Order>) {
+fn sort_for_stopping(commands: &mut Vec<PlannedCommand>) {
     // Backwards, so that services that do not need each other stay in the sequence of the operands.
     let mut named = Vec::new();
-    for order in orders.iter().rev() {
-        if let Some(directory) = &order.directory {
-            named.push(Order::for_directory(
-                &order.name,
+    for command in commands.iter().rev() {
+        if let Some(directory) = &command.directory {
+            named.push(PlannedCommand::for_directory(
+                &command.name,
                 directory.clone(),
                 Aim::Stop,
             ));
         }
     }
     let mut start_places = Map::default();
-    for (place, order) in with_needs(named, Aim::Stop).into_iter().enumerate() {
-        start_places.insert(order.service, place);
+    for (place, command) in with_dependencies(named, Aim::Stop).into_iter().enumerate() {
+        start_places.insert(command.service, place);
     }
     let mut places = Map::default();
-    for order in orders.iter().filter(|order| order.directory.is_some()) {
+    for command in commands.iter().filter(|command| command.directory.is_some()) {
         places.insert(
-            order.name.clone(),
-            start_places.get(&order.service).copied(),
+            command.name.clone(),
+            start_places.get(&command.service).copied(),
         );
     }
     // Nothing is known of the needs of a directory that is gone, so its service comes first.
-    let place = |order: &Order| {
+    let place = |command: &PlannedCommand| {
         places
-            .get(&order.name)
+            .get(&command.name)
             .copied()
             .flatten()
             .unwrap_or(usize::MAX)
     };
-    sort_by(orders, |a, b| place(b).cmp(&place(a)));
+    sort_by(commands, |a, b| place(b).cmp(&place(a)));
 }
 
 /// Adds the services that these need, and puts each after its needs.
-fn with_needs(named: Vec<Order>, aim: Aim) -> Vec<Order> {
-    enum Step {
-        FindNeeds(Order),
-        Add(Order),
+fn with_dependencies(named: Vec<PlannedCommand>, aim: Aim) -> Vec<PlannedCommand> {
+    enum Visit {
+        FindDependencies(PlannedCommand),
+        Add(PlannedCommand),
     }
     let defaults = Rc::new(read_defaults().unwrap_or_default());
-    let named_keys: Set<_> = named.iter().map(|order| order.service).collect();
-    let (mut orders, mut seen) = (Vec::new(), Set::default());
-    let mut steps: Vec<_> = named.into_iter().rev().map(Step::FindNeeds).collect();
-    while let Some(step) = steps.pop() {
-        let order = match step {
-            Step::Add(order) => {
-                orders.push(order);
+    let named_keys: Set<_> = named.iter().map(|command| command.service).collect();
+    let (mut commands, mut seen) = (Vec::new(), Set::default());
+    let mut stack: Vec<_> = named.into_iter().rev().map(Visit::FindDependencies).collect();
+    while let Some(visit) = stack.pop() {
+        let command = match visit {
+            Visit::Add(command) => {
+                commands.push(command);
                 continue;
             }
-            Step::FindNeeds(order) if !seen.insert(order.service) => continue,
-            Step::FindNeeds(order) => order,
+            Visit::FindDependencies(command) if !seen.insert(command.service) => continue,
+            Visit::FindDependencies(command) => command,
         };
-        let needs = needs_of(&order.name, &defaults);
-        steps.push(Step::Add(order));
+        let needs = dependencies_of(&command.name, &defaults);
+        stack.push(Visit::Add(command));
         for need in needs.iter().rev() {
             // perpd reports a missing need.
             let Ok(directory) = operand::examine(need) else {
@@ -215,12 +215,12 @@ fn with_needs(named: Vec<Order>, aim: Aim) -> Vec<Order> {
             } else {
                 Aim::Start
             };
-            if let Ok(order) = Order::to_run(need, directory, aim) {
-                steps.push(Step::FindNeeds(order));
+            if let Ok(command) = PlannedCommand::for_starting(need, directory, aim) {
+                stack.push(Visit::FindDependencies(command));
             }
         }
     }
-    orders
+    commands
 }
 
 fn is_in_base(path: &OsStr, service: ServiceKey) -> bool {
@@ -231,7 +231,7 @@ fn is_in_base(path: &OsStr, service: ServiceKey) -> bool {
 }
 
 /// If its files are bad, perpd will say so.
-fn needs_of(name: &OsStr, defaults: &Rc<Settings>) -> Vec<Rc<OsStr>> {
+fn dependencies_of(name: &OsStr, defaults: &Rc<Settings>) -> Vec<Rc<OsStr>> {
     let Ok(directory) = open_dir_path(name) else {
         return Vec::new();
     };
@@ -243,38 +243,38 @@ fn needs_of(name: &OsStr, defaults: &Rc<Settings>) -> Vec<Rc<OsStr>> {
 
 /// The sequence in which to send the orders of a plan. perpd holds a stop back only for the services that
 /// were told to stop before it, so restarts of running services go first, and in the order of a shutdown.
-pub(crate) fn sending_sequence(orders: &[Order]) -> Vec<&Order> {
-    let stops_first = |order: &&Order| order.aim == Aim::Restart && order.is_running;
-    let mut sequence: Vec<_> = orders.iter().rev().filter(stops_first).collect();
-    sequence.extend(orders.iter().filter(|order| !stops_first(order)));
+pub(crate) fn sending_order(commands: &[PlannedCommand]) -> Vec<&PlannedCommand> {
+    let stops_first = |command: &&PlannedCommand| command.aim == Aim::Restart && command.is_running;
+    let mut sequence: Vec<_> = commands.iter().rev().filter(stops_first).collect();
+    sequence.extend(commands.iter().filter(|command| !stops_first(command)));
     sequence
 }
 
 /// Has perpd take up, in one scan, those that are to run and that it does not supervise.
 pub(crate) fn activate(
-    perpd: &mut StatusQuery,
-    orders: &mut [Order],
+    query: &mut StatusQuery,
+    commands: &mut [PlannedCommand],
 ) -> Result<Problems, SystemError> {
     let (mut problems, mut needs_scan) = (Problems::new(), false);
-    for order in orders.iter_mut().filter(|order| order.aim != Aim::Stop) {
-        let flags = perpd
-            .site
-            .answer(perpd.client.inspect(order.service))?
+    for command in commands.iter_mut().filter(|command| command.aim != Aim::Stop) {
+        let flags = query
+            .daemon
+            .answer(query.client.inspect(command.service))?
             .ok()
             .map(|details| details.status.flags);
-        order.is_leaving = flags.is_some_and(|flags| flags.contains(ServiceFlags::CULL));
-        if flags.is_none() || order.is_leaving {
-            order.aim = Aim::FirstStart;
+        command.is_deactivating = flags.is_some_and(|flags| flags.contains(ServiceFlags::CULL));
+        if flags.is_none() || command.is_deactivating {
+            command.aim = Aim::FirstStart;
         }
-        needs_scan |= order.aim == Aim::FirstStart || order.replaces_another;
-        if let Some(directory) = &order.directory
-            && let Err(problem) = operand::set_active(&order.name, directory, true)
+        needs_scan |= command.aim == Aim::FirstStart || command.replaces_another;
+        if let Some(directory) = &command.directory
+            && let Err(problem) = operand::set_active(&command.name, directory, true)
         {
-            problems.push((order.name.clone(), problem));
+            problems.push((command.name.clone(), problem));
         }
     }
     if needs_scan {
-        perpd.site.signal(Signal::SIGHUP)?;
+        query.daemon.signal(Signal::SIGHUP)?;
     }
     Ok(problems)
 }

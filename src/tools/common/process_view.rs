@@ -5,17 +5,17 @@ use crate::proto::{Pid, ProcessFlags, ProcessStatus};
 use crate::text::nearest_second;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum Shown {
+pub(crate) enum DisplayState {
     Down,
     /// Started under half a second ago. It shows as down, so that a crash loop never looks healthy.
-    Young,
+    JustStarted,
     Up(Pid),
     Resetting(Pid),
 }
 
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct ProcessView {
-    pub state: Shown,
+    pub state: DisplayState,
     pub seconds: u64,
     flags: ProcessFlags,
 }
@@ -24,10 +24,10 @@ impl ProcessView {
     pub fn new(process: &ProcessStatus, now: Tain) -> Self {
         let seconds = age(process.since, now);
         let state = match process.pid {
-            None => Shown::Down,
-            Some(pid) if process.flags.contains(ProcessFlags::IS_RESET) => Shown::Resetting(pid),
-            Some(_) if seconds == 0 => Shown::Young,
-            Some(pid) => Shown::Up(pid),
+            None => DisplayState::Down,
+            Some(pid) if process.flags.contains(ProcessFlags::IS_RESET) => DisplayState::Resetting(pid),
+            Some(_) if seconds == 0 => DisplayState::JustStarted,
+            Some(pid) => DisplayState::Up(pid),
         };
         Self {
             state,
@@ -37,20 +37,20 @@ impl ProcessView {
     }
 
     /// For a main that has said that it is ready, which is better proof of health than its age.
-    pub fn vouched_for(self, process: &ProcessStatus) -> Self {
+    pub fn confirmed_ready(self, process: &ProcessStatus) -> Self {
         Self {
             state: process
                 .pid
-                .filter(|_| self.state == Shown::Young)
-                .map_or(self.state, Shown::Up),
+                .filter(|_| self.state == DisplayState::JustStarted)
+                .map_or(self.state, DisplayState::Up),
             ..self
         }
     }
 
     pub fn pid(&self) -> Option<Pid> {
         match self.state {
-            Shown::Up(pid) | Shown::Resetting(pid) => Some(pid),
-            Shown::Down | Shown::Young => None,
+            DisplayState::Up(pid) | DisplayState::Resetting(pid) => Some(pid),
+            DisplayState::Down | DisplayState::JustStarted => None,
         }
     }
 
@@ -63,8 +63,8 @@ impl ProcessView {
         let has_failed = self
             .flags
             .contains(ProcessFlags::FAILING | ProcessFlags::IS_RESET);
-        self.state == Shown::Young
-            || (self.state == Shown::Down
+        self.state == DisplayState::JustStarted
+            || (self.state == DisplayState::Down
                 && (has_failed || !self.flags.contains(ProcessFlags::WANT_DOWN)))
     }
 

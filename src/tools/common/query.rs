@@ -5,7 +5,7 @@ use std::io;
 use std::path::Path;
 
 use super::operand;
-use super::process_view::{ProcessView, Shown};
+use super::process_view::{ProcessView, DisplayState};
 use super::target::DaemonTarget;
 use crate::base;
 use crate::client::{Client, Error};
@@ -16,13 +16,13 @@ use crate::proto::{Details, ErrorCode, ServiceKey, Status};
 use crate::text::escaped;
 
 pub(crate) struct StatusQuery<'a> {
-    pub site: &'a DaemonTarget,
+    pub daemon: &'a DaemonTarget,
     pub client: Client,
     listed: Option<Map<ServiceKey, Box<Details>>>,
     /// The supervised services by perpd's names for them. It is filled when a name is first looked up.
     by_name: Option<Map<OsString, Vec<Details>>>,
     /// It has turned out to know only queries and commands.
-    pub is_old: bool,
+    pub is_legacy: bool,
 }
 
 /// A service as perpstat and perpls have always shown it.
@@ -51,17 +51,17 @@ impl ServiceInfo {
 }
 
 impl<'a> StatusQuery<'a> {
-    pub fn new(site: &'a DaemonTarget) -> Result<Self, SystemError> {
-        Ok(Self::with_client(site, site.connect()?))
+    pub fn new(daemon: &'a DaemonTarget) -> Result<Self, SystemError> {
+        Ok(Self::with_client(daemon, daemon.connect()?))
     }
 
-    pub fn with_client(site: &'a DaemonTarget, client: Client) -> Self {
+    pub fn with_client(daemon: &'a DaemonTarget, client: Client) -> Self {
         Self {
-            site,
+            daemon,
             client,
             listed: None,
             by_name: None,
-            is_old: false,
+            is_legacy: false,
         }
     }
 
@@ -75,12 +75,12 @@ impl<'a> StatusQuery<'a> {
         let (mut names, mut listed) = (None, Map::default());
         let keep = |details: Box<Details>| drop(listed.insert(details.service, details));
         let answer =
-            self.unless_old(|client| client.list_each(|| names = Some(read_names()), keep))?;
+            self.extended_request(|client| client.list_each(|| names = Some(read_names()), keep))?;
         self.by_name = None;
         self.listed = matches!(answer, Some(Ok(()))).then_some(listed);
         names.unwrap_or_else(read_names).context(format_args!(
             "cannot read the base directory {}",
-            escaped(self.site.base())
+            escaped(self.daemon.base())
         ))
     }
 
@@ -93,11 +93,11 @@ impl<'a> StatusQuery<'a> {
         Some(self.listed.as_ref()?.get(&service).map(Box::as_ref))
     }
 
-    pub fn known(&mut self, service: ServiceKey) -> Result<ServiceInfo, SystemError> {
+    pub fn info(&mut self, service: ServiceKey) -> Result<ServiceInfo, SystemError> {
         let details = match self.look_up(service) {
             Some(found) => Some(found.cloned()),
             None => self
-                .unless_old(|client| client.inspect(service))?
+                .extended_request(|client| client.inspect(service))?
                 .map(Result::ok),
         };
         Ok(match details {
@@ -105,7 +105,7 @@ impl<'a> StatusQuery<'a> {
                 ServiceInfo::Details(Box::new(details))
             }),
             None => self
-                .site
+                .daemon
                 .answer(self.client.query(service))?
                 .map_or(ServiceInfo::Unsupervised, ServiceInfo::Status),
         })
@@ -145,18 +145,18 @@ impl<'a> StatusQuery<'a> {
 
     /// As `replaced`, for an operand that has not been looked at yet.
     pub fn find_replaced(&mut self, operand: &OsStr) -> Result<Vec<Details>, SystemError> {
-        let known = match operand::examine(operand) {
-            Ok(directory) => self.known(ServiceKey::from(&directory))?,
+        let info = match operand::examine(operand) {
+            Ok(directory) => self.info(ServiceKey::from(&directory))?,
             Err(_) => ServiceInfo::Unsupervised,
         };
-        self.replaced(operand, known.details())
+        self.replaced(operand, info.details())
     }
 
     fn index_names(&mut self) -> Result<Map<OsString, Vec<Details>>, SystemError> {
         let all = match &self.listed {
             Some(_) => self.listed().cloned().collect(),
             None => self
-                .unless_old(Client::list)?
+                .extended_request(Client::list)?
                 .and_then(Result::ok)
                 .unwrap_or_default(),
         };
@@ -170,7 +170,7 @@ impl<'a> StatusQuery<'a> {
         Ok(by_name)
     }
 
-    pub fn classic(
+    pub fn legacy_status(
         &mut self,
         service: ServiceKey,
     ) -> Result<Result<LegacyStatus, ErrorCode>, SystemError> {
@@ -178,7 +178,7 @@ impl<'a> StatusQuery<'a> {
             Some(found) => found
                 .map(|details| details.status)
                 .ok_or(ErrorCode::ENOTDIR),
-            None => self.site.answer(self.client.query(service))?,
+            None => self.daemon.answer(self.client.query(service))?,
         };
         let status = match status {
             Ok(status) => status,
@@ -187,10 +187,10 @@ impl<'a> StatusQuery<'a> {
         let now = Tain::now();
         let mut main = ProcessView::new(&status.main, now);
         // It is asked only where it matters, and a failure to ask fails nothing.
-        if main.state == Shown::Young
-            && matches!(self.known(service), Ok(ServiceInfo::Details(it)) if it.has_declared_ready && it.status.main.pid == status.main.pid)
+        if main.state == DisplayState::JustStarted
+            && matches!(self.info(service), Ok(ServiceInfo::Details(it)) if it.has_declared_ready && it.status.main.pid == status.main.pid)
         {
-            main = main.vouched_for(&status.main);
+            main = main.confirmed_ready(&status.main);
         }
         Ok(Ok(LegacyStatus {
             status,
@@ -200,16 +200,16 @@ impl<'a> StatusQuery<'a> {
         }))
     }
 
-    fn unless_old<T>(
+    fn extended_request<T>(
         &mut self,
         ask: impl FnOnce(&mut Client) -> Result<T, Error>,
     ) -> Result<Option<Result<T, ErrorCode>>, SystemError> {
-        match (!self.is_old).then(|| ask(&mut self.client)) {
+        match (!self.is_legacy).then(|| ask(&mut self.client)) {
             None | Some(Err(Error::Unsupported)) => {
-                self.is_old = true;
+                self.is_legacy = true;
                 Ok(None)
             }
-            Some(result) => self.site.answer(result).map(Some),
+            Some(result) => self.daemon.answer(result).map(Some),
         }
     }
 }

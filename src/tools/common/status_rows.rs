@@ -20,29 +20,29 @@ use crate::{base, cli};
 
 /// What perp 2.07's daemon cannot tell is `None`.
 #[derive(Clone, Debug)]
-pub(crate) struct Row {
+pub(crate) struct StatusRow {
     pub name: OsString,
-    pub main: Process,
-    pub log: Option<Process>,
+    pub main: ProcessSummary,
+    pub log: Option<ProcessSummary>,
     pub reason: Option<String>,
     pub restarts: Option<u32>,
     pub last_end: Option<End>,
     pub log_restarts: Option<u32>,
     pub logger_keeps_failing: bool,
     /// It should be ready and is not, or its logger keeps failing.
-    pub is_amiss: bool,
+    pub is_unhealthy: bool,
 }
 
 /// All but the state are there while its start runs.
 #[derive(Clone, Copy, Debug)]
-pub(crate) struct Process {
+pub(crate) struct ProcessSummary {
     pub state: State,
     pub pid: Option<Pid>,
     pub started: Option<Tain>,
     pub uptime: Option<Duration>,
 }
 
-impl Process {
+impl ProcessSummary {
     fn new(state: State, status: &ProcessStatus, now: Tain) -> Self {
         let started = state.is_running().then_some(status.since);
         let (pid, uptime) = (
@@ -58,7 +58,7 @@ impl Process {
     }
 
     /// From the flags alone.
-    fn guessed(status: &ProcessStatus, now: Tain) -> Self {
+    fn from_flags(status: &ProcessStatus, now: Tain) -> Self {
         let has = |flag| status.flags.contains(flag);
         let state = match status.pid {
             None if has(ProcessFlags::WANT_DOWN) => State::Down,
@@ -72,12 +72,12 @@ impl Process {
     }
 }
 
-impl Row {
+impl StatusRow {
     pub const HEADINGS: [&str; 6] = ["SERVICE", "STATE", "PID", "UPTIME", "RESTARTS", "LAST EXIT"];
 
     /// As text for people, under [`Self::HEADINGS`].
     pub fn cells(&self) -> [String; 6] {
-        let Process {
+        let ProcessSummary {
             state, pid, uptime, ..
         } = self.main;
         let (name, uptime) = (escaped(&self.name), OrDash(uptime.map(roughly)));
@@ -93,7 +93,7 @@ impl Row {
     }
 
     /// Main's reason, or else what is wrong with the logger.
-    pub fn remark(&self) -> String {
+    pub fn reason_text(&self) -> String {
         let logger = self
             .log
             .filter(|log| log.state != State::Up)
@@ -113,7 +113,7 @@ impl Row {
         } else {
             "it has no sticky bit; 'perpctl start' activates it"
         };
-        let main = Process {
+        let main = ProcessSummary {
             state: State::Inactive,
             pid: None,
             started: None,
@@ -121,12 +121,12 @@ impl Row {
         };
         Self {
             reason: Some(reason.to_owned()),
-            is_amiss: is_sticky,
+            is_unhealthy: is_sticky,
             ..Self::bare(name, main)
         }
     }
 
-    fn bare(name: OsString, main: Process) -> Self {
+    fn bare(name: OsString, main: ProcessSummary) -> Self {
         Self {
             name,
             main,
@@ -136,17 +136,17 @@ impl Row {
             last_end: None,
             log_restarts: None,
             logger_keeps_failing: false,
-            is_amiss: false,
+            is_unhealthy: false,
         }
     }
 
-    fn new(name: OsString, is_sticky: bool, known: ServiceInfo) -> Self {
+    fn new(name: OsString, is_sticky: bool, info: ServiceInfo) -> Self {
         let now = Tain::now();
-        let (status, mut row) = match known {
+        let (status, mut row) = match info {
             ServiceInfo::Unsupervised => return Self::inactive(name, is_sticky),
             ServiceInfo::Status(status) => {
-                let mut row = Self::bare(name, Process::guessed(&status.main, now));
-                row.log = status.log.map(|log| Process::guessed(&log, now));
+                let mut row = Self::bare(name, ProcessSummary::from_flags(&status.main, now));
+                row.log = status.log.map(|log| ProcessSummary::from_flags(&log, now));
                 (status, row)
             }
             ServiceInfo::Details(details) => {
@@ -164,32 +164,32 @@ impl Row {
                 let row = Self {
                     log: log_state
                         .zip(status.log)
-                        .map(|(state, log)| Process::new(state, &log, now)),
+                        .map(|(state, log)| ProcessSummary::new(state, &log, now)),
                     reason,
                     restarts: Some(restarts),
                     last_end,
                     log_restarts,
                     logger_keeps_failing,
-                    ..Self::bare(name, Process::new(state, &status.main, now))
+                    ..Self::bare(name, ProcessSummary::new(state, &status.main, now))
                 };
                 (status, row)
             }
         };
         let is_wanted_up =
             !status.main.flags.contains(ProcessFlags::WANT_DOWN) || row.main.state == State::Failed;
-        row.is_amiss = (is_wanted_up && !row.main.state.is_ready()) || row.logger_keeps_failing;
+        row.is_unhealthy = (is_wanted_up && !row.main.state.is_ready()) || row.logger_keeps_failing;
         row
     }
 
     /// The row of a service whose name leads to another directory or to none. `present` is that one's row.
     fn of_replaced(name: OsString, old: Details, present: Option<Self>) -> Self {
-        let is_leaving = old.status.flags.contains(ServiceFlags::CULL);
+        let is_deactivating = old.status.flags.contains(ServiceFlags::CULL);
         let mut row = Self::new(name, false, ServiceInfo::Details(Box::new(old)));
-        match (present, is_leaving) {
+        match (present, is_deactivating) {
             (None, true) => {}
             (None, false) => row.add_to_reason("its directory is gone, so the next scan stops it"),
             (Some(present), true) => {
-                row.is_amiss |= present.is_amiss;
+                row.is_unhealthy |= present.is_unhealthy;
                 row.add_to_reason("the directory that has replaced it waits until it has stopped");
             }
             (Some(_), false) => row.add_to_reason(
@@ -216,20 +216,20 @@ fn original_name(operand: &OsStr, details: &Details) -> Option<OsString> {
 
 /// One name has one row. While a service that was replaced is still there, the row is that one's.
 fn row_for(
-    perpd: &mut StatusQuery,
+    query: &mut StatusQuery,
     name: &OsString,
     directory: Option<&Metadata>,
-) -> Result<Option<Row>, SystemError> {
-    let known = match directory {
-        Some(directory) => perpd.known(ServiceKey::from(directory))?,
+) -> Result<Option<StatusRow>, SystemError> {
+    let info = match directory {
+        Some(directory) => query.info(ServiceKey::from(directory))?,
         None => ServiceInfo::Unsupervised,
     };
-    let original = known
+    let original = info
         .details()
         .and_then(|details| original_name(name, details));
-    let replaced = perpd.replaced(name, known.details())?;
+    let replaced = query.replaced(name, info.details())?;
     let mut row =
-        directory.map(|directory| Row::new(name.clone(), base::is_active(directory), known));
+        directory.map(|directory| StatusRow::new(name.clone(), base::is_active(directory), info));
     if let (Some(row), Some(original)) = (&mut row, original) {
         row.add_to_reason(&format!("it is an alias of {}", escaped(&original)));
     }
@@ -238,22 +238,22 @@ fn row_for(
             .into_iter()
             .max_by_key(|old| old.status.main.pid.is_some())
         {
-            Some(old) => Some(Row::of_replaced(name.clone(), old, row)),
+            Some(old) => Some(StatusRow::of_replaced(name.clone(), old, row)),
             None => row,
         },
     )
 }
 
-pub(crate) struct Survey {
-    pub rows: Vec<Row>,
+pub(crate) struct StatusTable {
+    pub rows: Vec<StatusRow>,
     /// The operands that are no service, each with the cause.
-    pub strays: Vec<(OsString, String)>,
+    pub invalid_operands: Vec<(OsString, String)>,
 }
 
-impl Survey {
+impl StatusTable {
     /// Tells of the strays on stderr.
-    pub fn complaining(self) -> Vec<Row> {
-        for (name, problem) in &self.strays {
+    pub fn report_invalid_operands(self) -> Vec<StatusRow> {
+        for (name, problem) in &self.invalid_operands {
             cli::eprint(format!("error: {}: {problem}\n", escaped(name)).as_bytes());
         }
         self.rows
@@ -261,20 +261,20 @@ impl Survey {
 }
 
 /// Of the named services, or with none named, of all.
-pub(crate) fn survey<'a>(
-    perpd: &mut StatusQuery,
+pub(crate) fn status_table<'a>(
+    query: &mut StatusQuery,
     named: impl Iterator<Item = &'a OsString>,
-) -> Result<Survey, SystemError> {
+) -> Result<StatusTable, SystemError> {
     let mut seen = Set::default();
     let mut names: Vec<_> = named.filter(|&name| seen.insert(name)).cloned().collect();
     let list_all = names.is_empty();
     if list_all {
-        names = perpd.list_base()?;
+        names = query.list_base()?;
     }
-    let (mut survey, mut keys) = (
-        Survey {
+    let (mut status_table, mut keys) = (
+        StatusTable {
             rows: Vec::new(),
-            strays: Vec::new(),
+            invalid_operands: Vec::new(),
         },
         Set::default(),
     );
@@ -285,25 +285,25 @@ pub(crate) fn survey<'a>(
             operand::examine_or_suggest(&name).map_err(Some)
         };
         keys.extend(found.iter().map(ServiceKey::from));
-        match row_for(perpd, &name, found.as_ref().ok())? {
-            Some(row) => survey.rows.push(row),
-            None => survey
-                .strays
+        match row_for(query, &name, found.as_ref().ok())? {
+            Some(row) => status_table.rows.push(row),
+            None => status_table
+                .invalid_operands
                 .extend(found.err().flatten().map(|problem| (name, problem))),
         }
     }
     // Those whose directories are gone are supervised until they have stopped.
-    for details in perpd
+    for details in query
         .listed()
         .filter(|details| list_all && !keys.contains(&details.service))
     {
-        if let Err(place) = survey
+        if let Err(place) = status_table
             .rows
             .binary_search_by(|row| row.name.cmp(&details.name))
         {
-            let row = Row::of_replaced(details.name.clone(), details.clone(), None);
-            survey.rows.insert(place, row);
+            let row = StatusRow::of_replaced(details.name.clone(), details.clone(), None);
+            status_table.rows.insert(place, row);
         }
     }
-    Ok(survey)
+    Ok(status_table)
 }

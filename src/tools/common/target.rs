@@ -46,9 +46,9 @@ impl BaseOption {
 pub(crate) struct DaemonTarget {
     base: PathBuf,
     /// How this program is told to look elsewhere.
-    chooser: &'static str,
+    base_option_name: &'static str,
     /// Its failures say what to do. Those of the classic commands stay as they are.
-    advises: bool,
+    gives_remedies: bool,
 }
 
 impl DaemonTarget {
@@ -68,29 +68,29 @@ impl DaemonTarget {
     pub fn current_directory() -> Self {
         Self {
             base: PathBuf::from("."),
-            chooser: "-b",
-            advises: false,
+            base_option_name: "-b",
+            gives_remedies: false,
         }
     }
 
-    fn enter(base: PathBuf, chooser: &'static str) -> Result<Self, SystemError> {
-        let site = Self {
+    fn enter(base: PathBuf, base_option_name: &'static str) -> Result<Self, SystemError> {
+        let daemon = Self {
             base,
-            chooser,
-            advises: false,
+            base_option_name,
+            gives_remedies: false,
         };
-        match base::enter(&site.base) {
-            Ok(()) => Ok(site),
+        match base::enter(&daemon.base) {
+            Ok(()) => Ok(daemon),
             Err(error) => Err(SystemError::new(
-                format_args!("{} {}", error.what, site.hint()),
+                format_args!("{} {}", error.what, daemon.hint()),
                 error.cause,
             )),
         }
     }
 
-    pub fn advising(self) -> Self {
+    pub fn with_remedies(self) -> Self {
         Self {
-            advises: true,
+            gives_remedies: true,
             ..self
         }
     }
@@ -175,7 +175,7 @@ impl DaemonTarget {
             cause @ OsError(Errno::ENOENT | Errno::ENOTDIR | Errno::ECONNREFUSED) => {
                 self.not_running(file, cause)
             }
-            cause @ OsError(Errno::EACCES) if self.advises => SystemError::new(
+            cause @ OsError(Errno::EACCES) if self.gives_remedies => SystemError::new(
                 format_args!(
                     "cannot reach perpd on {} (run this as perpd's user, or start perpd with -g and a group of yours): {file}",
                     self.described()
@@ -211,14 +211,14 @@ impl DaemonTarget {
     }
 
     fn hint(&self) -> String {
-        let start = if self.advises {
+        let start = if self.gives_remedies {
             "start 'perpd' there, or "
         } else {
             ""
         };
         format!(
             "({start}choose another base with {} or {})",
-            self.chooser,
+            self.base_option_name,
             base::VARIABLE
         )
     }

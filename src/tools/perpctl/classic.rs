@@ -19,7 +19,7 @@ use crate::tools::line;
 const NOT_ACTIVATED: &str = "service directory not activated";
 
 #[derive(Clone, Copy)]
-enum Order {
+enum ClassicCommand {
     Send(Command),
     Activate,
     Deactivate,
@@ -31,36 +31,36 @@ pub(super) fn run(
     target: Target,
     shared: &SharedOptions,
 ) -> Outcome {
-    let order = parse_order(word, target)?;
+    let classic_command = parse_command(word, target)?;
     if operands.is_empty() {
         return Err(Failure::usage("no service was named"));
     }
-    let site = DaemonTarget::from_option(&shared.base)?;
+    let daemon = DaemonTarget::from_option(&shared.base)?;
     let mut tally = Tally {
         quiet: shared.quiet,
         succeeded: 0,
         exit: Exit::Success,
     };
 
-    if let Order::Send(command) = order {
-        let mut perpd = StatusQuery::new(&site)?;
+    if let ClassicCommand::Send(command) = classic_command {
+        let mut query = StatusQuery::new(&daemon)?;
         for name in operands {
-            let mut result = send(&mut perpd, name, command, target)?;
+            let mut result = send(&mut query, name, command, target)?;
             // KILL is the way out for an old service that keeps its replacement waiting.
             if (command == Command::Kill || (word.len() > 1 && result.is_err()))
-                && send_to_replaced(&mut perpd, name, command, target)?
+                && send_to_replaced(&mut query, name, command, target)?
             {
                 result = Ok(());
             }
             tally.record(name, "ok", result);
         }
     } else {
-        let active = matches!(order, Order::Activate);
+        let active = matches!(classic_command, ClassicCommand::Activate);
         let change = if active { "activation" } else { "deactivation" };
         for name in operands {
             tally.record(name, &format!("set for {change}"), set_active(name, active));
         }
-        site.signal(Signal::SIGHUP)?;
+        daemon.signal(Signal::SIGHUP)?;
         if !tally.quiet {
             let (count, plural) = (tally.succeeded, if tally.succeeded == 1 { "" } else { "s" });
             cli::eprint(
@@ -72,25 +72,25 @@ pub(super) fn run(
     Ok(tally.exit)
 }
 
-fn parse_order(word: &OsStr, target: Target) -> Result<Order, Failure> {
+fn parse_command(word: &OsStr, target: Target) -> Result<ClassicCommand, Failure> {
     let letter = word.as_encoded_bytes().first().copied().unwrap_or_default();
     match (letter, Command::from_letter(letter)) {
-        (b'A', _) => Ok(Order::Activate),
-        (b'X', _) => Ok(Order::Deactivate),
+        (b'A', _) => Ok(ClassicCommand::Activate),
+        (b'X', _) => Ok(ClassicCommand::Deactivate),
         (_, Some(Command::UpBoth | Command::DownBoth)) if target.logger => {
             Err(Failure::usage(format_args!(
                 "'{}' is for both processes, so it cannot go with -L",
                 escaped(word)
             )))
         }
-        (_, Some(command)) => Ok(Order::Send(command)),
+        (_, Some(command)) => Ok(ClassicCommand::Send(command)),
         (_, None) => Err(words::unknown(word)),
     }
 }
 
 /// The inner error concerns this service alone.
 fn send(
-    perpd: &mut StatusQuery,
+    query: &mut StatusQuery,
     name: &OsStr,
     command: Command,
     target: Target,
@@ -104,7 +104,7 @@ fn send(
     if !active && command != Command::Kill {
         return Ok(Err(NOT_ACTIVATED.to_owned()));
     }
-    let answer = perpd.site.answer(perpd.client.command(
+    let answer = query.daemon.answer(query.client.command(
         ServiceKey::from(&directory),
         command,
         target,
@@ -117,16 +117,16 @@ fn send(
 
 /// Sends the command to the services that perpd still runs under this name. `false` if none took it.
 fn send_to_replaced(
-    perpd: &mut StatusQuery,
+    query: &mut StatusQuery,
     name: &OsStr,
     command: Command,
     target: Target,
 ) -> Result<bool, SystemError> {
     let mut is_taken = false;
-    for old in perpd.find_replaced(name)? {
-        is_taken |= perpd
-            .site
-            .answer(perpd.client.command(old.service, command, target))?
+    for old in query.find_replaced(name)? {
+        is_taken |= query
+            .daemon
+            .answer(query.client.command(old.service, command, target))?
             .is_ok();
     }
     Ok(is_taken)

@@ -11,7 +11,7 @@ use clap::{Args, CommandFactory, Parser, Subcommand};
 use crate::cli::{self, CommandLine, Exit, Failure, Outcome, Program};
 use crate::proto::Target;
 use crate::sys::{entry, foreground};
-use commands::{Command, EarlyOptions, SharedOptions, misplaced_option};
+use commands::{NamedCommand, EarlyOptions, SharedOptions, misplaced_option};
 
 pub(crate) const PROGRAM: Program = Program::new::<Arguments>("perpctl");
 
@@ -40,7 +40,7 @@ struct Arguments {
     #[command(flatten)]
     top: TopLevel,
     #[command(subcommand)]
-    command: Option<Command>,
+    command: Option<NamedCommand>,
 }
 
 // All but the subcommands. A doc comment here would replace perpctl's own description.
@@ -79,7 +79,7 @@ impl CommandLine for Arguments {
 }
 
 impl TopLevel {
-    fn run_subcommand(mut self, mut command: Command) -> Outcome {
+    fn run_subcommand(mut self, mut command: NamedCommand) -> Outcome {
         if self.group || self.logger {
             return Err(misplaced_option(if self.group {
                 "group"
@@ -88,7 +88,7 @@ impl TopLevel {
             }));
         }
         self.early.move_into(&mut command);
-        self.early.refuse_unused()?;
+        self.early.reject_unused()?;
         command.run(&self.shared)
     }
 
@@ -106,7 +106,7 @@ impl TopLevel {
         if !words::is_form_of_classic_command(word) && foreground::leads_foreground_group() {
             return Err(words::unknown(word));
         }
-        self.early.refuse_unused()?;
+        self.early.reject_unused()?;
         classic::run(
             word,
             services,
@@ -120,7 +120,7 @@ impl TopLevel {
 }
 
 fn is_subcommand(word: &OsStr) -> bool {
-    word.to_str().is_some_and(Command::has_subcommand)
+    word.to_str().is_some_and(NamedCommand::has_subcommand)
 }
 
 /// The command line without the `--` that stands before its last `operand_count` words.
@@ -137,7 +137,7 @@ fn help(topics: &[OsString]) -> Outcome {
     let subcommand = match topics {
         [] => None,
         [topic] => match topic.to_str() {
-            Some(name) if Command::has_subcommand(name) => Some(name),
+            Some(name) if NamedCommand::has_subcommand(name) => Some(name),
             _ if topic == "help" || words::is_form_of_classic_command(topic) => None,
             _ => return Err(words::unknown(topic)),
         },

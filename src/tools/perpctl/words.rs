@@ -4,7 +4,7 @@ use std::ffi::OsStr;
 
 use clap::Subcommand;
 
-use super::commands::Command;
+use super::commands::NamedCommand;
 use crate::cli::Failure;
 use crate::text::{escaped, nearest};
 
@@ -107,7 +107,7 @@ pub(super) fn is_form_of_classic_command(word: &OsStr) -> bool {
 
 /// The usage error for a word that is no command.
 pub(super) fn unknown(word: &OsStr) -> Failure {
-    let definition = Command::augment_subcommands(clap::Command::new("perpctl"));
+    let definition = NamedCommand::augment_subcommands(clap::Command::new("perpctl"));
     let mut commands: Vec<&str> = definition
         .get_subcommands()
         .map(clap::Command::get_name)

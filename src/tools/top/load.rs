@@ -6,9 +6,9 @@ use std::time::{Duration, Instant};
 
 use crate::proto::Pid;
 use crate::sys::usage::{SHORTEST_INTERVAL, Usage};
-use crate::tools::common::status_rows::Row;
+use crate::tools::common::status_rows::StatusRow;
 
-pub(super) const HISTORY: usize = 8;
+pub(super) const HISTORY_LEN: usize = 8;
 
 #[derive(Default)]
 pub(super) struct Load {
@@ -22,7 +22,7 @@ impl Load {
     pub fn record(&mut self, main: Pid, usage: &Usage, now: Instant) {
         let push = |history: &mut VecDeque<u64>, value| {
             history.push_back(value);
-            history.drain(..history.len().saturating_sub(HISTORY));
+            history.drain(..history.len().saturating_sub(HISTORY_LEN));
         };
         if let Some((_, used, then)) = self.last.filter(|&(pid, ..)| pid == main) {
             if now - then < SHORTEST_INTERVAL {
@@ -43,7 +43,7 @@ pub(super) struct Loads(pub BTreeMap<OsString, Load>);
 
 impl Loads {
     /// It forgets the services that are not among these, or do not run.
-    pub fn sample(&mut self, rows: &[&Row], now: Instant) {
+    pub fn sample(&mut self, rows: &[&StatusRow], now: Instant) {
         let mut earlier = std::mem::take(&mut self.0);
         for (row, main) in rows.iter().filter_map(|row| Some((row, row.main.pid?))) {
             let Some(usage) = Usage::of_family(main) else {

@@ -25,7 +25,7 @@ use signal_hook::consts::{SIGHUP, SIGINT, SIGQUIT, SIGTERM, SIGTSTP};
 use signal_hook::low_level::emulate_default_handler;
 
 use super::common::query::StatusQuery;
-use super::common::status_rows::survey;
+use super::common::status_rows::status_table;
 use super::common::target::{BaseOption, DaemonTarget};
 use super::common::{log_dir, plan};
 use crate::cli::{CommandLine, Exit, Failure, Outcome, Program};
@@ -36,7 +36,7 @@ use crate::proto::{Aim, Command, Target};
 use crate::sys::descriptors::{STDIN, is_ready};
 use crate::sys::environment;
 use crate::text::escaped;
-use app::{App, Wish};
+use app::{App, KeyAction};
 
 pub(crate) const PROGRAM: Program = Program::new::<Arguments>("perptop");
 
@@ -56,13 +56,13 @@ struct Arguments {
     base: BaseOption,
 }
 
-const REFRESH: Duration = Duration::from_secs(1);
+const REFRESH_INTERVAL: Duration = Duration::from_secs(1);
 
 /// How soon a signal is noticed, and the effect of an order shown.
-const MOMENT: Duration = Duration::from_millis(100);
+const POLL_INTERVAL: Duration = Duration::from_millis(100);
 
 /// How long a perpd that does not answer may keep keys waiting.
-const PATIENCE: Duration = Duration::from_secs(1);
+const REPLY_TIMEOUT: Duration = Duration::from_secs(1);
 
 /// More than any screen has room for.
 const LOG_LINES: usize = 100;
@@ -74,12 +74,12 @@ impl CommandLine for Arguments {
                 "it needs a terminal; 'perpctl status' prints the same as text",
             ));
         }
-        let site = DaemonTarget::from_option(&self.base)?.advising();
-        let mut perpd = StatusQuery::new(&site)?;
-        perpd.client =
-            Client::with_patience(Path::new(""), PATIENCE).map_err(|error| site.failure(error))?;
-        let mut board = App::new(
-            site.described(),
+        let daemon = DaemonTarget::from_option(&self.base)?.with_remedies();
+        let mut query = StatusQuery::new(&daemon)?;
+        query.client =
+            Client::with_patience(Path::new(""), REPLY_TIMEOUT).map_err(|error| daemon.failure(error))?;
+        let mut app = App::new(
+            daemon.described(),
             environment::non_empty("NO_COLOR").is_none(),
         );
         let caught = Arc::new(AtomicUsize::new(0));
@@ -92,7 +92,7 @@ impl CommandLine for Arguments {
             let ending = ratatui::try_init().and_then(|mut terminal| {
                 // Pasted text would otherwise be taken for keys, and stop services.
                 let ending = execute!(io::stdout(), EnableBracketedPaste)
-                    .and_then(|()| watch(&mut terminal, &mut perpd, &mut board, &caught));
+                    .and_then(|()| watch(&mut terminal, &mut query, &mut app, &caught));
                 let _ = execute!(io::stdout(), DisableBracketedPaste);
                 if terminal.show_cursor().is_err() {
                     // Its drop would try again, and panic at having nowhere to complain.
@@ -105,7 +105,7 @@ impl CommandLine for Arguments {
                 caught.swap(0, Ordering::Relaxed) as i32,
                 ending.context("cannot use the terminal"),
             ) {
-                (0, Ok(Wish::Suspend)) => emulate_default_handler(SIGTSTP),
+                (0, Ok(KeyAction::Suspend)) => emulate_default_handler(SIGTSTP),
                 (0, ending) => return ending.map(|_| Exit::Success).map_err(Failure::from),
                 (signal, _) => emulate_default_handler(signal),
             }
@@ -117,53 +117,53 @@ impl CommandLine for Arguments {
 /// Returns when the terminal is to be given back.
 fn watch(
     terminal: &mut DefaultTerminal,
-    perpd: &mut StatusQuery,
-    board: &mut App,
+    query: &mut StatusQuery,
+    app: &mut App,
     caught: &AtomicUsize,
-) -> io::Result<Wish> {
+) -> io::Result<KeyAction> {
     let (mut refresh_at, mut is_stale, mut reader) = (Instant::now(), true, None);
     while caught.load(Ordering::Relaxed) == 0 {
         if refresh_at <= Instant::now() {
             // Another perpd may have taken its place.
-            perpd.is_old = false;
-            match survey(perpd, std::iter::empty()) {
-                Ok(survey) => board.set_rows(survey.rows),
-                Err(error) => board.set_trouble(error.to_string()),
+            query.is_legacy = false;
+            match status_table(query, std::iter::empty()) {
+                Ok(status_table) => app.set_rows(status_table.rows),
+                Err(error) => app.set_refresh_error(error.to_string()),
             }
-            board.sample_load(Instant::now());
-            (refresh_at, is_stale) = (Instant::now() + REFRESH, true);
+            app.sample_load(Instant::now());
+            (refresh_at, is_stale) = (Instant::now() + REFRESH_INTERVAL, true);
         }
         // Keys that have piled up come before the drawing.
         if is_stale && !has_event(Duration::ZERO)? {
-            read_log(board, &mut reader);
-            terminal.draw(|frame| view::draw(frame, board))?;
+            read_log(app, &mut reader);
+            terminal.draw(|frame| view::draw(frame, app))?;
             is_stale = false;
         }
-        if !has_event(MOMENT)? {
+        if !has_event(POLL_INTERVAL)? {
             continue;
         }
         is_stale = true;
         let key = match event::read()? {
             Event::Key(key) => key,
             Event::Paste(text) => {
-                board.paste(&text);
+                app.paste(&text);
                 continue;
             }
             _ => continue,
         };
         match (key.kind != KeyEventKind::Release)
-            .then(|| board.press(key))
+            .then(|| app.press(key))
             .flatten()
         {
-            Some(Wish::Order(name, aim)) => {
-                board.message = order(perpd, &name, aim).unwrap_or_else(|error| error.to_string());
-                refresh_at = Instant::now() + MOMENT;
+            Some(KeyAction::Command(name, aim)) => {
+                app.message = order(query, &name, aim).unwrap_or_else(|error| error.to_string());
+                refresh_at = Instant::now() + POLL_INTERVAL;
             }
-            Some(wish) => return Ok(wish),
+            Some(action) => return Ok(action),
             None => {}
         }
     }
-    Ok(Wish::Quit)
+    Ok(KeyAction::Quit)
 }
 
 /// The waiting is not left to crossterm, which spins on a terminal that has hung up.
@@ -176,37 +176,37 @@ fn has_event(timeout: Duration) -> io::Result<bool> {
 }
 
 /// `last` is the reader that gave the board's lines. To read anew may mean to expand an archive.
-fn read_log(board: &mut App, last: &mut Option<Reader>) {
-    let place = board
+fn read_log(app: &mut App, last: &mut Option<Reader>) {
+    let index = app
         .selected()
         .map(|row| log_dir::find(&row.name, row.log.and_then(|log| log.pid)));
-    if let (Some(Ok(place)), Some(reader)) = (&place, &last)
-        && reader.is_abreast_of(place)
+    if let (Some(Ok(index)), Some(reader)) = (&index, &last)
+        && reader.is_abreast_of(index)
     {
         return;
     }
     *last = None;
-    board.log = place.map_or(Ok(Vec::new()), |place| {
+    app.log = index.map_or(Ok(Vec::new()), |index| {
         let (reader, lines) =
-            Reader::open(&place?, LOG_LINES).map_err(|error| error.to_string())?;
+            Reader::open(&index?, LOG_LINES).map_err(|error| error.to_string())?;
         *last = Some(reader);
         Ok(lines)
     });
 }
 
 /// It waits for nothing, since the screen shows what comes of it. Returns what to tell the user.
-fn order(perpd: &mut StatusQuery, name: &OsString, aim: Aim) -> Result<String, SystemError> {
-    let site = perpd.site;
+fn order(query: &mut StatusQuery, name: &OsString, aim: Aim) -> Result<String, SystemError> {
+    let daemon = query.daemon;
     let refusal = |problems: plan::Problems| {
         problems
             .first()
             .map(|(name, problem)| format!("{}: {problem}", escaped(name)))
     };
-    let mut orders = match plan::plan(perpd, std::slice::from_ref(name), aim)? {
+    let mut orders = match plan::plan(query, std::slice::from_ref(name), aim)? {
         Ok(orders) => orders,
         Err(problems) => return Ok(refusal(problems).unwrap_or_default()),
     };
-    if perpd.is_old {
+    if query.is_legacy {
         let commands: &[_] = match aim {
             Aim::Stop => &[Command::Down],
             Aim::Restart => &[Command::Down, Command::Up],
@@ -217,22 +217,22 @@ fn order(perpd: &mut StatusQuery, name: &OsString, aim: Aim) -> Result<String, S
             .into_iter()
             .flat_map(|order| commands.iter().map(move |it| (order, it)))
         {
-            perpd
+            query
                 .client
                 .command(order.service, command, Target::MAIN)
-                .map_err(|error| site.failure(error))?;
+                .map_err(|error| daemon.failure(error))?;
         }
-    } else if let Some(refusal) = refusal(plan::activate(perpd, &mut orders)?) {
+    } else if let Some(refusal) = refusal(plan::activate(query, &mut orders)?) {
         return Ok(refusal);
     } else {
         let aims: Vec<_> = orders
             .iter()
             .map(|order| (order.service, order.aim))
             .collect();
-        let mut feed = perpd.client.feed().map_err(|error| site.failure(error))?;
-        feed.wait(&aims).map_err(|error| site.failure(error))?;
+        let mut feed = query.client.feed().map_err(|error| daemon.failure(error))?;
+        feed.wait(&aims).map_err(|error| daemon.failure(error))?;
         // An order that is refused is refused at once.
-        while let Ok(Some(news)) = feed.next(Some(MOMENT)) {
+        while let Ok(Some(news)) = feed.next(Some(POLL_INTERVAL)) {
             if let News::Outcome(outcome) = news
                 && !outcome.reached
             {

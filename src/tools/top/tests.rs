@@ -10,36 +10,36 @@ use ratatui::Terminal;
 use ratatui::backend::TestBackend;
 use ratatui::crossterm::event::KeyCode;
 
-use super::app::{App, Wish};
+use super::app::{App, KeyAction};
 use super::view;
 use crate::proto::{Aim, End, Pid, State};
 use crate::sys::usage::Usage;
-use crate::tools::common::status_rows::{Process, Row};
+use crate::tools::common::status_rows::{ProcessSummary, StatusRow};
 
-fn running(name: &str, pid: u32, seconds: u64) -> Row {
-    let main = Process {
+fn running(name: &str, pid: u32, seconds: u64) -> StatusRow {
+    let main = ProcessSummary {
         state: State::Up,
         pid: Pid::new(pid),
         started: None,
         uptime: Some(Duration::from_secs(seconds)),
     };
-    Row {
+    StatusRow {
         main,
         reason: None,
         restarts: Some(0),
-        ..Row::inactive(name.into(), false)
+        ..StatusRow::inactive(name.into(), false)
     }
 }
 
-fn board() -> App {
-    let mut crasher = Row::inactive("crasher".into(), true);
+fn sample_app() -> App {
+    let mut crasher = StatusRow::inactive("crasher".into(), true);
     (crasher.main.state, crasher.restarts, crasher.last_end) =
         (State::Backoff, Some(41), Some(End::Code(111)));
     crasher.reason =
         Some("rc.main has a carriage return in its #! line; save it with LF line endings".into());
-    let odd = Row::inactive(OsStr::from_bytes(b"odd\n\x1b[2J\xff").into(), false);
-    let mut board = App::new("/etc/perp".into(), true);
-    board.set_rows(vec![
+    let odd = StatusRow::inactive(OsStr::from_bytes(b"odd\n\x1b[2J\xff").into(), false);
+    let mut app = App::new("/etc/perp".into(), true);
+    app.set_rows(vec![
         crasher,
         running("db", 4_194_303, 400_000),
         odd,
@@ -47,7 +47,7 @@ fn board() -> App {
     ]);
 
     let (load, began) = (
-        board.loads.0.entry("web".into()).or_default(),
+        app.loads.0.entry("web".into()).or_default(),
         Instant::now(),
     );
     for (second, milliseconds) in (0..).zip([0, 0, 50, 300, 800, 1800, 2400, 2600, 2620, 2740]) {
@@ -62,23 +62,23 @@ fn board() -> App {
             began + Duration::from_secs(second),
         );
     }
-    board
+    app
 }
 
-fn press(board: &mut App, keys: impl IntoIterator<Item = KeyCode>) -> Option<Wish> {
+fn press(app: &mut App, keys: impl IntoIterator<Item = KeyCode>) -> Option<KeyAction> {
     keys.into_iter()
-        .map(|key| board.press(key.into()))
-        .fold(None, |_, wish| wish)
+        .map(|key| app.press(key.into()))
+        .fold(None, |_, action| action)
 }
 
 fn typed(text: &str) -> impl Iterator<Item = KeyCode> {
     text.chars().map(KeyCode::Char)
 }
 
-fn screen(board: &mut App, width: u16, height: u16) -> String {
+fn screen(app: &mut App, width: u16, height: u16) -> String {
     let mut terminal = Terminal::new(TestBackend::new(width, height)).unwrap();
     let cells = &terminal
-        .draw(|frame| view::draw(frame, board))
+        .draw(|frame| view::draw(frame, app))
         .unwrap()
         .buffer
         .content;
@@ -105,35 +105,35 @@ fn assert_screen(name: &str, drawn: String) {
 
 #[test]
 fn a_failing_service_shows_its_reason() {
-    let mut board = board();
-    board.log = Err("it has no logger".into());
-    assert_screen("reason", screen(&mut board, 80, 24));
-    assert_screen("narrow", screen(&mut board, 40, 10));
+    let mut app = sample_app();
+    app.log = Err("it has no logger".into());
+    assert_screen("reason", screen(&mut app, 80, 24));
+    assert_screen("narrow", screen(&mut app, 40, 10));
 }
 
 #[test]
 fn a_running_service_shows_the_end_of_its_log_as_text() {
-    let mut board = board();
-    press(&mut board, [KeyCode::End]);
-    board.log = Ok((1..=30)
+    let mut app = sample_app();
+    press(&mut app, [KeyCode::End]);
+    app.log = Ok((1..=30)
         .flat_map(|number| format!("request\t{number} \x1b[31m\x1b[2J\n").into_bytes())
         .collect());
-    assert_screen("log", screen(&mut board, 80, 24));
+    assert_screen("log", screen(&mut app, 80, 24));
 }
 
 #[test]
 fn ten_thousand_services_scroll_and_are_filtered() {
-    let mut board = App::new("/etc/perp".into(), false);
-    board.set_rows(
+    let mut app = App::new("/etc/perp".into(), false);
+    app.set_rows(
         (0..10_000)
             .map(|number| running(&format!("s{number:04}"), 100 + number, 5))
             .collect(),
     );
-    screen(&mut board, 80, 24);
-    press(&mut board, [KeyCode::End, KeyCode::PageUp, KeyCode::Up]);
-    assert_screen("scrolled", screen(&mut board, 80, 24));
-    assert_eq!(press(&mut board, typed("/S777")), None);
-    assert_screen("filtered", screen(&mut board, 80, 24));
+    screen(&mut app, 80, 24);
+    press(&mut app, [KeyCode::End, KeyCode::PageUp, KeyCode::Up]);
+    assert_screen("scrolled", screen(&mut app, 80, 24));
+    assert_eq!(press(&mut app, typed("/S777")), None);
+    assert_screen("filtered", screen(&mut app, 80, 24));
     let keys = [
         KeyCode::Enter,
         KeyCode::Home,
@@ -141,49 +141,49 @@ fn ten_thousand_services_scroll_and_are_filtered() {
         KeyCode::Char('x'),
     ];
     assert_eq!(
-        press(&mut board, keys),
-        Some(Wish::Order("s7771".into(), Aim::Stop))
+        press(&mut app, keys),
+        Some(KeyAction::Command("s7771".into(), Aim::Stop))
     );
 }
 
 #[test]
 fn with_no_service_and_no_perpd_it_says_so() {
-    let mut board = App::new("/etc/perp".into(), true);
-    board.set_trouble("perpd not running on /etc/perp".into());
-    assert_eq!(press(&mut board, typed("jks")), None);
-    assert_screen("empty", screen(&mut board, 80, 8));
+    let mut app = App::new("/etc/perp".into(), true);
+    app.set_refresh_error("perpd not running on /etc/perp".into());
+    assert_eq!(press(&mut app, typed("jks")), None);
+    assert_screen("empty", screen(&mut app, 80, 8));
 }
 
 #[test]
 fn the_cursor_stays_on_its_service_and_a_state_is_a_filter() {
-    let mut board = board();
-    press(&mut board, [KeyCode::Down]);
+    let mut app = sample_app();
+    press(&mut app, [KeyCode::Down]);
     let rows = [running("a", 9, 1)]
         .into_iter()
-        .chain(board.rows.clone())
+        .chain(app.rows.clone())
         .collect();
-    board.set_rows(rows);
+    app.set_rows(rows);
     assert_eq!(
-        press(&mut board, typed("r")),
-        Some(Wish::Order("db".into(), Aim::Restart))
+        press(&mut app, typed("r")),
+        Some(KeyAction::Command("db".into(), Aim::Restart))
     );
     let keys = typed("/backoff").chain([KeyCode::Enter]).chain(typed("s"));
     assert_eq!(
-        press(&mut board, keys),
-        Some(Wish::Order("crasher".into(), Aim::Start))
+        press(&mut app, keys),
+        Some(KeyAction::Command("crasher".into(), Aim::Start))
     );
-    assert_eq!(press(&mut board, typed("q")), Some(Wish::Quit));
+    assert_eq!(press(&mut app, typed("q")), Some(KeyAction::Quit));
 }
 
 #[test]
 fn every_size_of_terminal_is_filled() {
-    let mut board = board();
+    let mut app = sample_app();
     for (width, height) in [1, 2, 3, 13, 79, 300]
         .into_iter()
         .flat_map(|width| [0, 1, 2, 3, 4, 90].map(|it| (width, it)))
     {
         assert_eq!(
-            screen(&mut board, width, height).lines().count(),
+            screen(&mut app, width, height).lines().count(),
             usize::from(height)
         );
     }

@@ -9,11 +9,11 @@ use ratatui::text::{Line, Span};
 use ratatui::widgets::{self, Block, Borders, Cell, Paragraph, Table, Wrap};
 
 use super::app::App;
-use super::load::HISTORY;
+use super::load::HISTORY_LEN;
 use crate::log::colour::{Colours, for_display};
 use crate::text::escaped;
 use crate::tools::common::colours::Severity;
-use crate::tools::common::status_rows::Row;
+use crate::tools::common::status_rows::StatusRow;
 
 const KEYS: &str = "↑↓ select   s start   x stop   r restart   / filter   q quit";
 const BARS: [char; 8] = ['▁', '▂', '▃', '▄', '▅', '▆', '▇', '█'];
@@ -25,17 +25,17 @@ const COLUMNS: [(&str, u16, bool); 8] = [
     ("UPTIME", 7, true),
     ("RESTARTS", 8, true),
     ("CPU", 4, true),
-    ("", HISTORY as u16, false),
+    ("", HISTORY_LEN as u16, false),
     ("MEM", 5, true),
-    ("", HISTORY as u16, false),
+    ("", HISTORY_LEN as u16, false),
 ];
 
-const NARROWEST_NAME: u16 = 12;
+const MIN_NAME_WIDTH: u16 = 12;
 
-pub(super) fn draw(frame: &mut Frame, board: &mut App) {
+pub(super) fn draw(frame: &mut Frame, app: &mut App) {
     // The table has the room that it needs, up to three fifths, and the log has the rest.
     let height = frame.area().height;
-    let wanted = u16::try_from(board.rows.len())
+    let wanted = u16::try_from(app.rows.len())
         .unwrap_or(u16::MAX)
         .saturating_add(1);
     let parts = [1, wanted.min((height / 5 * 3).max(2)), 0, 1];
@@ -47,36 +47,36 @@ pub(super) fn draw(frame: &mut Frame, board: &mut App) {
         }
     });
     let [title, table, detail, footer] = Layout::vertical(constraints).areas(frame.area());
-    draw_title(frame, title, board);
-    draw_table(frame, table, board);
-    draw_detail(frame, detail, board);
-    frame.render_widget(footer_line(board), footer);
+    draw_title(frame, title, app);
+    draw_table(frame, table, app);
+    draw_detail(frame, detail, app);
+    frame.render_widget(footer_line(app), footer);
 }
 
-fn colour(board: &App, tone: Severity) -> Style {
-    match tone {
-        _ if !board.is_coloured => Style::new(),
+fn colour(app: &App, severity: Severity) -> Style {
+    match severity {
+        _ if !app.is_coloured => Style::new(),
         Severity::Plain => Style::new(),
         Severity::Good => Style::new().fg(Color::Green),
-        Severity::Passing => Style::new().fg(Color::Yellow),
+        Severity::Transitional => Style::new().fg(Color::Yellow),
         Severity::Bad => Style::new().fg(Color::Red),
     }
 }
 
-fn draw_title(frame: &mut Frame, area: Rect, board: &App) {
-    let count = |holds: fn(&&Row) -> bool| board.rows.iter().filter(holds).count();
+fn draw_title(frame: &mut Frame, area: Rect, app: &App) {
+    let count = |holds: fn(&&StatusRow) -> bool| app.rows.iter().filter(holds).count();
     let (ready, amiss) = (
         count(|row| row.main.state.is_ready()),
-        count(|row| row.is_amiss),
+        count(|row| row.is_unhealthy),
     );
     let mut figures = vec![Span::raw(format!(
         "  {ready} of {} ready",
-        board.rows.len()
+        app.rows.len()
     ))];
     if amiss > 0 {
         figures.push(Span::styled(
             format!(", {amiss} not as wanted"),
-            colour(board, Severity::Bad),
+            colour(app, Severity::Bad),
         ));
     }
     let figures = Line::from(figures);
@@ -86,28 +86,28 @@ fn draw_title(frame: &mut Frame, area: Rect, board: &App) {
     ])
     .areas(area);
     frame.render_widget(
-        Line::from(vec!["perptop ".bold(), Span::raw(&board.base)]),
+        Line::from(vec!["perptop ".bold(), Span::raw(&app.base)]),
         left,
     );
     frame.render_widget(figures, right);
 }
 
-fn draw_table(frame: &mut Frame, area: Rect, board: &mut App) {
-    let places = board.fit(area.height.saturating_sub(1).into());
+fn draw_table(frame: &mut Frame, area: Rect, app: &mut App) {
+    let indices = app.scroll_to_cursor(area.height.saturating_sub(1).into());
     // On a narrow terminal, columns go from the right.
-    let mut used = NARROWEST_NAME;
+    let mut used = MIN_NAME_WIDTH;
     let columns = COLUMNS.iter().take_while(|(_, width, _)| {
         used += width + 1;
         used <= area.width
     });
     let columns: Vec<_> = columns.collect();
-    let longest = board
+    let longest = app
         .rows
         .iter()
         .map(|row| row.name.len())
         .max()
         .unwrap_or(0)
-        .clamp(NARROWEST_NAME.into(), 255) as u16;
+        .clamp(MIN_NAME_WIDTH.into(), 255) as u16;
     let spare = area
         .width
         .saturating_sub(columns.iter().map(|(_, width, _)| width + 1).sum());
@@ -130,10 +130,10 @@ fn draw_table(frame: &mut Frame, area: Rect, board: &mut App) {
                 .chain(others),
         )
     };
-    let rows = places.filter_map(|place| {
-        let row = board.rows.get(*board.passing.get(place)?)?;
+    let rows = indices.filter_map(|index| {
+        let row = app.rows.get(*app.matching.get(index)?)?;
         let [name, state, pid, uptime, restarts, _] = row.cells();
-        let load = board.loads.0.get(&row.name);
+        let load = app.loads.0.get(&row.name);
         let [processor, memory] = [
             load.map(|it| &it.processor),
             load.map(|it| &it.resident_bytes),
@@ -160,9 +160,9 @@ fn draw_table(frame: &mut Frame, area: Rect, board: &mut App) {
             ),
         ];
         let mut cells = texts.map(|text| (text, Style::new()));
-        let is_selected = place == board.cursor;
+        let is_selected = index == app.cursor;
         if !is_selected {
-            cells[0].1 = colour(board, Severity::of(row.main.state));
+            cells[0].1 = colour(app, Severity::of(row.main.state));
             (cells[5].1, cells[7].1) = (Style::new().dim(), Style::new().dim());
         }
         Some(if is_selected {
@@ -206,12 +206,12 @@ fn shortened(name: String, width: usize) -> String {
         .collect()
 }
 
-/// A full bar stands for the highest value, or for `least_top` if that is higher.
-fn bars(history: Option<&VecDeque<u64>>, least_top: u64) -> String {
+/// A full bar stands for the highest value, or for `min_full_scale` if that is higher.
+fn bars(history: Option<&VecDeque<u64>>, min_full_scale: u64) -> String {
     let values = || history.into_iter().flatten().copied();
-    let top = values().max().unwrap_or(0).max(least_top).max(1);
+    let full_scale = values().max().unwrap_or(0).max(min_full_scale).max(1);
     values()
-        .map(|value| BARS[((value * (BARS.len() as u64 - 1) + top / 2) / top) as usize])
+        .map(|value| BARS[((value * (BARS.len() as u64 - 1) + full_scale / 2) / full_scale) as usize])
         .collect()
 }
 
@@ -228,10 +228,10 @@ fn size(bytes: u64) -> String {
     )
 }
 
-fn draw_detail(frame: &mut Frame, area: Rect, board: &App) {
+fn draw_detail(frame: &mut Frame, area: Rect, app: &App) {
     let rule = Block::new().borders(Borders::TOP);
-    let Some(row) = board.selected() else {
-        let why = if board.rows.is_empty() {
+    let Some(row) = app.selected() else {
+        let why = if app.rows.is_empty() {
             "The base has no service. 'perpctl new' writes one."
         } else {
             "No service passes the filter."
@@ -250,16 +250,16 @@ fn draw_detail(frame: &mut Frame, area: Rect, board: &App) {
     let inner = rule.inner(area);
     frame.render_widget(rule, area);
 
-    let remark = Line::styled(row.remark(), colour(board, Severity::of(row.main.state)));
+    let reason_text = Line::styled(row.reason_text(), colour(app, Severity::of(row.main.state)));
     // A word that wraps leaves the end of its line empty.
-    let remark_lines = remark
+    let remark_lines = reason_text
         .width()
         .div_ceil(usize::from(inner.width.saturating_sub(10).max(1)))
         .min(3) as u16;
     let [above, below] =
         Layout::vertical([Constraint::Length(remark_lines), Constraint::Fill(1)]).areas(inner);
-    frame.render_widget(Paragraph::new(remark).wrap(Wrap { trim: true }), above);
-    let log = match &board.log {
+    frame.render_widget(Paragraph::new(reason_text).wrap(Wrap { trim: true }), above);
+    let log = match &app.log {
         Err(why) => Paragraph::new(Line::raw(format!("({why})")).dim()).wrap(Wrap { trim: true }),
         Ok(text) => {
             let line = |text: &[u8]| {
@@ -285,20 +285,20 @@ fn draw_detail(frame: &mut Frame, area: Rect, board: &App) {
     frame.render_widget(log, below);
 }
 
-fn footer_line(board: &App) -> Line<'_> {
-    let filter = || format!("/{}", escaped(&board.filter));
-    let count = board.passing.len();
-    match &board.trouble {
-        _ if board.is_typing => Line::raw(format!(
+fn footer_line(app: &App) -> Line<'_> {
+    let filter = || format!("/{}", escaped(&app.filter));
+    let count = app.matching.len();
+    match &app.refresh_error {
+        _ if app.is_typing => Line::raw(format!(
             "{}▏  ({count} match; Enter keeps it, Esc clears it)",
             filter()
         )),
-        _ if !board.message.is_empty() => Line::raw(&board.message).bold(),
-        Some(trouble) => Line::styled(
-            format!("out of date: {trouble}"),
-            colour(board, Severity::Bad),
+        _ if !app.message.is_empty() => Line::raw(&app.message).bold(),
+        Some(refresh_error) => Line::styled(
+            format!("out of date: {refresh_error}"),
+            colour(app, Severity::Bad),
         ),
-        None if board.filter.is_empty() => Line::raw(KEYS).dim(),
+        None if app.filter.is_empty() => Line::raw(KEYS).dim(),
         None => Line::from(vec![
             Span::raw(format!("{} ({count})   ", filter())),
             KEYS.dim(),

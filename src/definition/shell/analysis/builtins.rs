@@ -7,31 +7,31 @@ use std::{mem, slice};
 
 use nix::fcntl::AT_FDCWD;
 
-use super::{Branch, Doubt, MOST_WORK, WORK_PER_ITEM, Walker, without_dot_slash, work_for};
+use super::{Branch, Doubt, MAX_WORK, WORK_PER_ITEM, Walker, without_dot_slash, work_for};
 use crate::definition::shell::expansion::Assignment;
 use crate::definition::shell::words::RawWord;
-use crate::definition::shell::{Script, Word};
+use crate::definition::shell::{Script, ExpandedWord};
 
 impl Walker {
     /// Follows `export`, `local` and their like.
-    pub(super) fn declare(&mut self, verb: &[u8], operands: &[RawWord]) {
+    pub(super) fn declare(&mut self, builtin: &[u8], operands: &[RawWord]) {
         for operand in operands {
-            if self.work > MOST_WORK {
-                return self.lose_track();
+            if self.work > MAX_WORK {
+                return self.assume_unknown_code();
             }
             if let Some(assignment) = Assignment::parse(operand) {
-                self.note_local(verb, assignment.name);
+                self.note_local(builtin, assignment.name);
                 self.assign(slice::from_ref(operand));
                 continue;
             }
-            for field in self.found.variables.fields_of(operand) {
+            for field in self.analysis.variables.fields_of(operand) {
                 self.work += operand.0.len() * WORK_PER_ITEM + work_for(&field);
                 match field {
-                    Some(text) => self.declare_expanded(verb, &text),
+                    Some(text) => self.declare_expanded(builtin, &text),
                     None => match operand.name_before_equals() {
                         Some(name) => {
-                            self.note_local(verb, name);
-                            self.found.variables.set(name, None);
+                            self.note_local(builtin, name);
+                            self.analysis.variables.set(name, None);
                         }
                         // `export $(cat .env)` may set any variable.
                         None => self.forget_variables(),
@@ -42,33 +42,33 @@ impl Walker {
     }
 
     /// `text` is `name=value`, a name or an option.
-    fn declare_expanded(&mut self, verb: &[u8], text: &[u8]) {
+    fn declare_expanded(&mut self, builtin: &[u8], text: &[u8]) {
         let mut sides = text.splitn(2, |&byte| byte == b'=');
         let name = sides.next().unwrap_or_default();
-        self.note_local(verb, name);
+        self.note_local(builtin, name);
         if let Some(value) = sides.next() {
-            self.found.variables.set(name, Some(value.to_vec()));
-        } else if verb == b"local" {
+            self.analysis.variables.set(name, Some(value.to_vec()));
+        } else if builtin == b"local" {
             // bash empties the variable, and dash keeps its value.
-            self.found.variables.set(name, None);
+            self.analysis.variables.set(name, None);
         }
     }
 
     /// Remembers what `name` is to hold again when the function returns.
-    fn note_local(&mut self, verb: &[u8], name: &[u8]) {
-        let hidden = match verb {
-            b"local" => self.found.variables.values.get(name).cloned(),
+    fn note_local(&mut self, builtin: &[u8], name: &[u8]) {
+        let shadowed = match builtin {
+            b"local" => self.analysis.variables.values.get(name).cloned(),
             // Whether these make a variable local depends on the shell and on their options.
             b"declare" | b"typeset" if self.doubt == Doubt::Unknown => Some(None),
             _ => return,
         };
-        self.work += hidden.as_ref().map_or(0, work_for);
-        self.locals.push((name.to_vec(), hidden));
+        self.work += shadowed.as_ref().map_or(0, work_for);
+        self.locals.push((name.to_vec(), shadowed));
     }
 
     /// Does what a command does to the shell itself.
-    pub(super) fn apply_effects(&mut self, words: &[Word]) {
-        let is_prefix = |word: &&Word| matches!(word.as_deref(), Some(b"command" | b"builtin"));
+    pub(super) fn apply_effects(&mut self, words: &[ExpandedWord]) {
+        let is_prefix = |word: &&ExpandedWord| matches!(word.as_deref(), Some(b"command" | b"builtin"));
         let words = &words[words.iter().take_while(is_prefix).count()..];
         let [Some(name), operands @ ..] = words else {
             return self.call_uncalled();
@@ -77,26 +77,26 @@ impl Walker {
             b"." | b"source" => self.source(operands.first().cloned().flatten()),
             b"eval" => {
                 self.call_uncalled();
-                self.lose_track();
+                self.assume_unknown_code();
             }
             b"cd" | b"pushd" | b"popd" => {
                 let directory = match operands {
                     [Some(path)] if !path.starts_with(b"-") => self.resolve(path),
                     _ => None,
                 };
-                self.found.variables.set(b"PWD", directory);
+                self.analysis.variables.set(b"PWD", directory);
             }
             b"read" | b"unset" | b"getopts" => {
-                self.found.may_use_first_argument |= name == b"getopts";
+                self.analysis.may_use_first_argument |= name == b"getopts";
                 for variable in operands.iter().flatten() {
-                    self.found.variables.set(variable, None);
+                    self.analysis.variables.set(variable, None);
                 }
             }
             b"printf" => {
                 if let [Some(option), Some(variable), ..] = operands
                     && option == b"-v"
                 {
-                    self.found.variables.set(variable, None);
+                    self.analysis.variables.set(variable, None);
                 }
             }
             b"return" if self.doubt == Doubt::Unknown => {
@@ -108,22 +108,22 @@ impl Walker {
         }
     }
 
-    fn set_arguments(&mut self, arguments: &[Word]) {
+    fn set_arguments(&mut self, arguments: &[ExpandedWord]) {
         let mut known = arguments.iter().map_while(Clone::clone).fuse();
         for number in b'1'..=b'9' {
-            self.found.variables.set(&[number], known.next());
+            self.analysis.variables.set(&[number], known.next());
         }
     }
 
     /// Follows the function `name`, if there is one. With no `arguments` it gets the caller's.
-    fn call(&mut self, name: &[u8], arguments: Option<&[Word]>) {
+    fn call(&mut self, name: &[u8], arguments: Option<&[ExpandedWord]>) {
         let Some(body) = self.functions.get(name).cloned() else {
             return;
         };
         self.work += self.uncalled.len();
         self.uncalled.retain(|other| other != name);
-        let outer: Vec<Word> = (b'1'..=b'9')
-            .map(|number| self.found.variables.get(&[number]))
+        let outer: Vec<ExpandedWord> = (b'1'..=b'9')
+            .map(|number| self.analysis.variables.get(&[number]))
             .collect();
         if let Some(arguments) = arguments
             && (self.doubt == Doubt::Unknown || arguments.iter().all(Option::is_some))
@@ -133,13 +133,13 @@ impl Walker {
         self.function_depth += 1;
         let outer_locals = mem::take(&mut self.locals);
         self.until_return(|walker| walker.node(&body));
-        for (name, hidden) in mem::replace(&mut self.locals, outer_locals)
+        for (name, shadowed) in mem::replace(&mut self.locals, outer_locals)
             .into_iter()
             .rev()
         {
-            match hidden {
-                Some(value) => self.found.variables.set(&name, value),
-                None => _ = self.found.variables.values.remove(&name),
+            match shadowed {
+                Some(value) => self.analysis.variables.set(&name, value),
+                None => _ = self.analysis.variables.values.remove(&name),
             }
         }
         self.function_depth -= 1;
@@ -164,12 +164,12 @@ impl Walker {
         }
     }
 
-    fn source(&mut self, file: Word) {
+    fn source(&mut self, file: ExpandedWord) {
         let Some(file) = file else {
-            return self.lose_track();
+            return self.assume_unknown_code();
         };
         let Some(path) = self.resolve(&file) else {
-            return self.lose_track();
+            return self.assume_unknown_code();
         };
         let is_tested = self.tested.contains(without_dot_slash(&file));
         if is_tested && matches!(Path::new(OsStr::from_bytes(&path)).try_exists(), Ok(false)) {
@@ -180,7 +180,7 @@ impl Walker {
             .ok()
             .and_then(|path| Script::read(AT_FDCWD, path))
         else {
-            return self.lose_track();
+            return self.assume_unknown_code();
         };
         self.source_depth += 1;
         self.until_return(|walker| walker.script(&script));
@@ -191,10 +191,10 @@ impl Walker {
     }
 
     /// `path` as seen from our own working directory.
-    fn resolve(&self, path: &[u8]) -> Word {
+    fn resolve(&self, path: &[u8]) -> ExpandedWord {
         if path.starts_with(b"/") {
             return Some(path.to_vec());
         }
-        Some([&self.found.variables.get(b"PWD")?[..], b"/", path].concat())
+        Some([&self.analysis.variables.get(b"PWD")?[..], b"/", path].concat())
     }
 }

@@ -6,14 +6,14 @@ use std::mem;
 use std::rc::Rc;
 
 use super::expansion::{Assignment, Variables, uses_first_argument};
-use super::syntax::{self, Arm, Node, SimpleCommand};
-use super::words::{MOST_DEPTH, RawWord};
-use super::{Script, Word};
+use super::syntax::{self, Arm, SyntaxNode, SimpleCommand};
+use super::words::{MAX_DEPTH, RawWord};
+use super::{Script, ExpandedWord};
 use crate::collections::{Map, Set};
 use crate::text::positions_of;
 
 /// How many bytes an analysis may read, expand or copy. It bounds the time and the memory for any script.
-const MOST_WORK: usize = 16 << 20;
+const MAX_WORK: usize = 16 << 20;
 
 /// The work that is counted for a word or a variable, beside its text.
 const WORK_PER_ITEM: usize = 32;
@@ -35,16 +35,16 @@ pub(crate) struct Start<'a> {
 }
 
 /// A command that the script may run.
-pub(crate) struct Command {
+pub(crate) struct ScriptCommand {
     /// Without assignments and redirections.
-    pub words: Vec<Word>,
-    pub directory: Word,
-    pub search_path: Word,
+    pub words: Vec<ExpandedWord>,
+    pub directory: ExpandedWord,
+    pub search_path: ExpandedWord,
     /// The known words of the tests that decide whether it runs.
     tested: Rc<Set<Vec<u8>>>,
 }
 
-impl Command {
+impl ScriptCommand {
     /// True if it runs only after a test that names `file`, such as `[ -x file ]` or `command -v file`.
     pub fn is_guarded_by_test_of(&self, file: &[u8]) -> bool {
         self.tested.contains(without_dot_slash(file))
@@ -53,7 +53,7 @@ impl Command {
 
 #[derive(Default)]
 pub(crate) struct Analysis {
-    pub commands: Vec<Command>,
+    pub commands: Vec<ScriptCommand>,
     /// It may tell a start from a reset: by its first argument, or in lines that could not be read.
     pub may_use_first_argument: bool,
     variables: Variables,
@@ -61,14 +61,14 @@ pub(crate) struct Analysis {
 
 impl Analysis {
     /// What a variable holds at the end. The outer `None` means that it was never set.
-    pub fn variable(&self, name: &str) -> Option<Word> {
+    pub fn variable(&self, name: &str) -> Option<ExpandedWord> {
         self.variables.values.get(name.as_bytes()).cloned()
     }
 }
 
 pub(super) fn analyse(script: &Script, start: &Start) -> Analysis {
     let mut walker = Walker {
-        found: Analysis::default(),
+        analysis: Analysis::default(),
         doubt: start.doubt,
         functions: Map::default(),
         uncalled: Vec::new(),
@@ -83,13 +83,13 @@ pub(super) fn analyse(script: &Script, start: &Start) -> Analysis {
     };
     for (name, value) in start.variables {
         walker
-            .found
+            .analysis
             .variables
             .set(name.as_bytes(), Some(value.to_vec()));
     }
     walker.script(script);
     walker.call_uncalled();
-    walker.found
+    walker.analysis
 }
 
 /// Whether a branch runs. That is known where its test is for a file that it then sources.
@@ -101,9 +101,9 @@ enum Branch {
 }
 
 struct Walker {
-    found: Analysis,
+    analysis: Analysis,
     doubt: Doubt,
-    functions: Map<Vec<u8>, Rc<Node>>,
+    functions: Map<Vec<u8>, Rc<SyntaxNode>>,
     /// The functions that a command of unknown name, such as `"$1"`, may be meant to call.
     uncalled: Vec<Vec<u8>>,
     tested: Rc<Set<Vec<u8>>>,
@@ -111,7 +111,7 @@ struct Walker {
     branch: Branch,
     depth: usize,
     /// The local variables of the innermost function, with what each hides. `None` stands for an unset one.
-    locals: Vec<(Vec<u8>, Option<Word>)>,
+    locals: Vec<(Vec<u8>, Option<ExpandedWord>)>,
     /// The variables at each `return` of the innermost function or sourced file.
     returns: Vec<Variables>,
     function_depth: usize,
@@ -124,93 +124,93 @@ impl Walker {
         self.work += script.text.len();
         // perpd sets this variable only for a reset.
         if positions_of("PERP_SVSECS", &script.text).next().is_some() {
-            self.found.may_use_first_argument = true;
+            self.analysis.may_use_first_argument = true;
         }
         match syntax::parse(&script.text) {
             Some(block) => self.block(&block),
-            None => self.lose_track(),
+            None => self.assume_unknown_code(),
         }
     }
 
     /// Accounts for lines that cannot be read, which may do anything.
-    fn lose_track(&mut self) {
-        self.found.may_use_first_argument = true;
+    fn assume_unknown_code(&mut self) {
+        self.analysis.may_use_first_argument = true;
         self.forget_variables();
     }
 
     fn forget_variables(&mut self) {
         if self.doubt == Doubt::Unknown {
-            self.found.variables = Variables {
+            self.analysis.variables = Variables {
                 values: Map::default(),
                 has_unseen_changes: true,
             };
         }
     }
 
-    fn block(&mut self, block: &[Node]) {
+    fn block(&mut self, block: &[SyntaxNode]) {
         for node in block {
             self.node(node);
         }
     }
 
-    fn node(&mut self, node: &Node) {
+    fn node(&mut self, node: &SyntaxNode) {
         self.work += WORK_PER_ITEM;
-        if self.work > MOST_WORK || self.depth > 4 * MOST_DEPTH {
-            return self.lose_track();
+        if self.work > MAX_WORK || self.depth > 4 * MAX_DEPTH {
+            return self.assume_unknown_code();
         }
         self.depth += 1;
         match node {
-            Node::Simple(command) => self.simple_command(command),
-            Node::Group(block) => self.block(block),
-            Node::Subshell(block) => {
+            SyntaxNode::Simple(command) => self.simple_command(command),
+            SyntaxNode::Group(block) => self.block(block),
+            SyntaxNode::Subshell(block) => {
                 let outer = self.copy_variables();
                 self.block(block);
-                self.found.variables = outer;
+                self.analysis.variables = outer;
             }
-            Node::Chain(links) => self.chain(links),
-            Node::Choice { arms, otherwise } => self.choice(arms, otherwise),
-            Node::Loop {
+            SyntaxNode::Chain(links) => self.chain(links),
+            SyntaxNode::Choice { arms, otherwise } => self.choice(arms, otherwise),
+            SyntaxNode::Loop {
                 variable,
                 condition,
                 body,
             } => {
-                self.found.variables.set(variable, None);
+                self.analysis.variables.set(variable, None);
                 self.block(condition);
                 self.optional(|walker| walker.block(body));
             }
-            Node::Function { name, body } => {
+            SyntaxNode::Function { name, body } => {
                 self.functions.insert(name.clone(), Rc::clone(body));
                 if self.source_depth == 0 || name == b"start" {
                     self.uncalled.push(name.clone());
                 }
             }
-            Node::Operands(words) => self.note_arguments(words),
+            SyntaxNode::Operands(words) => self.note_arguments(words),
         }
         self.depth -= 1;
     }
 
-    fn chain(&mut self, links: &[Node]) {
+    fn chain(&mut self, links: &[SyntaxNode]) {
         let outer_tests = Rc::clone(&self.tested);
-        for (place, link) in links.iter().enumerate() {
-            let first_command = self.found.commands.len();
-            if place == 0 {
+        for (index, link) in links.iter().enumerate() {
+            let first_command = self.analysis.commands.len();
+            if index == 0 {
                 self.node(link);
             } else {
                 self.optional(|walker| walker.node(link));
             }
-            if place + 1 < links.len() {
+            if index + 1 < links.len() {
                 self.note_tests(first_command);
             }
         }
         self.tested = outer_tests;
     }
 
-    fn choice(&mut self, arms: &[Arm], otherwise: &[Node]) {
+    fn choice(&mut self, arms: &[Arm], otherwise: &[SyntaxNode]) {
         let outer_tests = Rc::clone(&self.tested);
         let mut outcomes = Vec::new();
         let mut is_decided = false;
         for arm in arms {
-            let first_command = self.found.commands.len();
+            let first_command = self.analysis.commands.len();
             self.block(&arm.condition);
             self.note_tests(first_command);
             is_decided =
@@ -240,7 +240,7 @@ impl Walker {
         let before = self.copy_variables();
         let outer = mem::replace(&mut self.branch, Branch::MayRun);
         walk(self);
-        let after = mem::replace(&mut self.found.variables, before);
+        let after = mem::replace(&mut self.analysis.variables, before);
         let branch = mem::replace(&mut self.branch, outer);
         if branch != Branch::IsSkipped {
             outcomes.push(after);
@@ -250,10 +250,10 @@ impl Walker {
 
     /// Joins the variables of branches of which one has run.
     fn merge(&mut self, outcomes: Vec<Variables>) {
-        if self.work > MOST_WORK {
-            return self.lose_track();
+        if self.work > MAX_WORK {
+            return self.assume_unknown_code();
         }
-        let before = mem::take(&mut self.found.variables);
+        let before = mem::take(&mut self.analysis.variables);
         let mut outcomes = outcomes.into_iter();
         let mut merged = outcomes.next().unwrap_or_else(|| before.clone());
         for outcome in outcomes {
@@ -275,26 +275,26 @@ impl Walker {
                 }
             }
         }
-        self.found.variables = merged;
+        self.analysis.variables = merged;
     }
 
     fn copy_variables(&mut self) -> Variables {
-        if self.work > MOST_WORK {
+        if self.work > MAX_WORK {
             return Variables::default();
         }
-        for (name, value) in &self.found.variables.values {
+        for (name, value) in &self.analysis.variables.values {
             self.work += name.len() + work_for(value);
         }
-        self.found.variables.clone()
+        self.analysis.variables.clone()
     }
 
     /// Counts the commands from `first_command` on as tests that guard what follows.
     fn note_tests(&mut self, first_command: usize) {
-        if self.work > MOST_WORK {
+        if self.work > MAX_WORK {
             return;
         }
         let mut tested = Set::clone(&self.tested);
-        for command in &self.found.commands[first_command..] {
+        for command in &self.analysis.commands[first_command..] {
             self.work += command.words.len();
             if let [Some(name), operands @ ..] = &command.words[..]
                 && matches!(
@@ -320,7 +320,7 @@ impl Walker {
     /// Within a function, `$1` is the function's own argument.
     fn note_arguments(&mut self, words: &[RawWord]) {
         if self.function_depth == 0 && words.iter().any(uses_first_argument) {
-            self.found.may_use_first_argument = true;
+            self.analysis.may_use_first_argument = true;
         }
     }
 
@@ -335,19 +335,19 @@ impl Walker {
             .count();
         let (assignments, arguments) = command.words.split_at(assignment_count);
         if let Some((first, operands)) = arguments.split_first()
-            && let Some(verb @ (b"export" | b"readonly" | b"local" | b"declare" | b"typeset")) =
+            && let Some(builtin @ (b"export" | b"readonly" | b"local" | b"declare" | b"typeset")) =
                 first.bare()
         {
             self.assign(assignments);
-            return self.declare(verb, operands);
+            return self.declare(builtin, operands);
         }
         let mut words = Vec::new();
         for argument in arguments {
-            let fields = self.found.variables.fields_of(argument);
+            let fields = self.analysis.variables.fields_of(argument);
             self.work +=
                 argument.0.len() * WORK_PER_ITEM + fields.iter().map(work_for).sum::<usize>();
-            if self.work > MOST_WORK {
-                return self.lose_track();
+            if self.work > MAX_WORK {
+                return self.assume_unknown_code();
             }
             words.extend(fields);
         }
@@ -360,18 +360,18 @@ impl Walker {
             Some(self.copy_variables())
         };
         self.assign(assignments);
-        let directory = self.found.variables.get(b"PWD");
-        let search_path = self.found.variables.get(b"PATH");
+        let directory = self.analysis.variables.get(b"PWD");
+        let search_path = self.analysis.variables.get(b"PATH");
         self.work += work_for(&directory) + work_for(&search_path);
         let tested = Rc::clone(&self.tested);
-        self.found.commands.push(Command {
+        self.analysis.commands.push(ScriptCommand {
             words: words.clone(),
             directory,
             search_path,
             tested,
         });
         if let Some(outer) = outer {
-            self.found.variables = outer;
+            self.analysis.variables = outer;
         }
         self.apply_effects(&words);
     }
@@ -379,18 +379,18 @@ impl Walker {
     fn assign(&mut self, words: &[RawWord]) {
         for word in words {
             if let Some(assignment) = Assignment::parse(word) {
-                let value = assignment.value(&mut self.found.variables);
+                let value = assignment.value(&mut self.analysis.variables);
                 self.work += word.0.len() * WORK_PER_ITEM + work_for(&value);
-                self.found.variables.set(assignment.name, value);
+                self.analysis.variables.set(assignment.name, value);
             }
-            if self.work > MOST_WORK {
-                return self.lose_track();
+            if self.work > MAX_WORK {
+                return self.assume_unknown_code();
             }
         }
     }
 }
 
-fn work_for(word: &Word) -> usize {
+fn work_for(word: &ExpandedWord) -> usize {
     WORK_PER_ITEM + word.as_ref().map_or(0, Vec::len)
 }
 

@@ -6,7 +6,7 @@ use std::path::Path;
 
 use clap::Args;
 
-use super::{SharedOptions, complain, enter};
+use super::{SharedOptions, report_error, enter};
 use crate::cli;
 use crate::cli::{Exit, Failure, Outcome};
 use crate::client::{Error, News};
@@ -37,23 +37,23 @@ pub(crate) struct Arguments {
 }
 
 pub(crate) fn run(arguments: &Arguments, shared: &SharedOptions) -> Outcome {
-    let site = enter(shared)?;
-    let mut perpd = StatusQuery::new(&site)?;
+    let daemon = enter(shared)?;
+    let mut query = StatusQuery::new(&daemon)?;
     let (mut keys, mut names) = (Set::default(), Set::default());
     for name in &arguments.services {
         match operand::examine_or_suggest(name) {
             Ok(directory) => _ = keys.insert(ServiceKey::from(&directory)),
-            Err(_) if !perpd.find_replaced(name)?.is_empty() => {}
+            Err(_) if !query.find_replaced(name)?.is_empty() => {}
             Err(problem) => {
-                complain(name, problem);
+                report_error(name, problem);
                 return Ok(Exit::System);
             }
         }
         // A directory that replaces it has another key.
         names.extend(Path::new(name).file_name());
     }
-    let mut feed = perpd.client.feed().map_err(|error| site.failure(error))?;
-    feed.subscribe().map_err(|error| site.failure(error))?;
+    let mut feed = query.client.feed().map_err(|error| daemon.failure(error))?;
+    feed.subscribe().map_err(|error| daemon.failure(error))?;
 
     let is_json = arguments.json;
     let is_wanted = |event: &Event| {
@@ -65,7 +65,7 @@ pub(crate) fn run(arguments: &Arguments, shared: &SharedOptions) -> Outcome {
         let text = match feed.next(None) {
             Ok(Some(News::Event(event))) if !is_wanted(&event) => continue,
             Ok(Some(News::Event(event))) if is_json => formats::json_event(&event),
-            Ok(Some(News::Event(event))) => in_words(&event),
+            Ok(Some(News::Event(event))) => describe(&event),
             Ok(Some(News::Missed(count))) if is_json => Value::object()
                 .with("missed", Value::literal(count))
                 .to_string(),
@@ -76,16 +76,16 @@ pub(crate) fn run(arguments: &Arguments, shared: &SharedOptions) -> Outcome {
             Err(Error::Io(error)) if error.kind() == ErrorKind::ConnectionReset => {
                 return Err(Failure::refusal(format_args!(
                     "perpd on {} has closed the connection",
-                    site.described()
+                    daemon.described()
                 )));
             }
-            Err(error) => return Err(site.failure(error).into()),
+            Err(error) => return Err(daemon.failure(error).into()),
         };
         cli::print((text + "\n").as_bytes())?;
     }
 }
 
-fn in_words(event: &Event) -> String {
+fn describe(event: &Event) -> String {
     let pid = event
         .pid
         .map(|pid| format!(" (pid {pid})"))

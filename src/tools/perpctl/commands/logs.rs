@@ -11,7 +11,7 @@ use clap::Args;
 use nix::poll::PollFlags;
 use nix::sys::inotify::{AddWatchFlags, InitFlags, Inotify};
 
-use super::{SharedOptions, complain, enter};
+use super::{SharedOptions, report_error, enter};
 use crate::cli;
 use crate::cli::{Checked, Exit, Failure, Outcome, checked, whole_number};
 use crate::error::SystemError;
@@ -26,7 +26,7 @@ use crate::tools::common::{log_dir, operand};
 const DEFAULT_LINES: u32 = 20;
 
 /// inotify says nothing of a directory that is made anew, or written from another machine.
-const LONGEST_SLEEP: Duration = Duration::from_secs(1);
+const MAX_POLL_INTERVAL: Duration = Duration::from_secs(1);
 
 pub(crate) const USAGE: &str = "perpctl logs [options] sv";
 
@@ -55,12 +55,12 @@ pub(crate) fn run(arguments: Arguments, shared: &SharedOptions) -> Outcome {
     let Some(name) = &arguments.service else {
         return Err(Failure::usage("no service was named"));
     };
-    let site = enter(shared)?;
+    let daemon = enter(shared)?;
     // A log can be read without perpd.
-    let mut perpd = StatusQuery::new(&site).ok();
-    let replaced = perpd
+    let mut query = StatusQuery::new(&daemon).ok();
+    let replaced = query
         .as_mut()
-        .and_then(|perpd| perpd.find_replaced(name).ok())
+        .and_then(|query| query.find_replaced(name).ok())
         .unwrap_or_default();
     let old_status = replaced
         .iter()
@@ -69,28 +69,28 @@ pub(crate) fn run(arguments: Arguments, shared: &SharedOptions) -> Outcome {
     let status = match operand::examine_or_suggest(name) {
         // The service that still runs under the name is the one that is logging.
         _ if old_status.is_some() => old_status,
-        Ok(directory) => perpd
+        Ok(directory) => query
             .as_mut()
-            .and_then(|perpd| perpd.client.query(ServiceKey::from(&directory)).ok()),
+            .and_then(|query| query.client.query(ServiceKey::from(&directory)).ok()),
         Err(problem) => {
-            complain(name, problem);
+            report_error(name, problem);
             return Ok(Exit::System);
         }
     };
-    drop(perpd);
+    drop(query);
     let follows = arguments.follow;
-    let place = log_dir::find(name, status.and_then(|status| status.log?.pid)).and_then(|place| {
-        let is_absent = !follows && matches!(place.try_exists(), Ok(false));
+    let path = log_dir::find(name, status.and_then(|status| status.log?.pid)).and_then(|path| {
+        let is_absent = !follows && matches!(path.try_exists(), Ok(false));
         if is_absent {
-            Err(format!("its logger has yet to make {}", escaped(&place)))
+            Err(format!("its logger has yet to make {}", escaped(&path)))
         } else {
-            Ok(place)
+            Ok(path)
         }
     });
-    let place = match place {
-        Ok(place) => place,
+    let path = match path {
+        Ok(path) => path,
         Err(problem) => {
-            complain(name, problem);
+            report_error(name, problem);
             return Ok(Exit::No);
         }
     };
@@ -103,11 +103,11 @@ pub(crate) fn run(arguments: Arguments, shared: &SharedOptions) -> Outcome {
             cli::print(lines)
         }
     };
-    let (mut reader, lines) = Reader::open(&place, count as usize)?;
+    let (mut reader, lines) = Reader::open(&path, count as usize)?;
     print(&lines)?;
     let is_whole = reader.gaps.drain(..).map(cli::warn).count() == 0;
     if follows {
-        follow(reader, &place, &mut print)?;
+        follow(reader, &path, &mut print)?;
     }
     Ok(if is_whole {
         Exit::Success
@@ -118,7 +118,7 @@ pub(crate) fn run(arguments: Arguments, shared: &SharedOptions) -> Outcome {
 
 fn follow(
     mut reader: Reader,
-    place: &Path,
+    path: &Path,
     print: &mut impl FnMut(&[u8]) -> Result<(), SystemError>,
 ) -> Result<(), SystemError> {
     let inotify = Inotify::init(InitFlags::IN_CLOEXEC | InitFlags::IN_NONBLOCK).ok();
@@ -126,19 +126,19 @@ fn follow(
     loop {
         let watching = inotify
             .as_ref()
-            .filter(|inotify| inotify.add_watch(place, changes).is_ok());
+            .filter(|inotify| inotify.add_watch(path, changes).is_ok());
         reader.catch_up(print)?;
         for gap in reader.gaps.drain(..) {
             cli::warn(gap);
         }
         match watching.map(|inotify| {
             (
-                is_ready(inotify.as_fd(), PollFlags::POLLIN, LONGEST_SLEEP),
+                is_ready(inotify.as_fd(), PollFlags::POLLIN, MAX_POLL_INTERVAL),
                 inotify,
             )
         }) {
             Some((Ok(_), inotify)) => drop(inotify.read_events()),
-            _ => thread::sleep(LONGEST_SLEEP / 4),
+            _ => thread::sleep(MAX_POLL_INTERVAL / 4),
         }
     }
 }

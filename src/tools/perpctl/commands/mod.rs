@@ -24,7 +24,7 @@ use crate::text::escaped;
 use crate::tools::common::target::{BaseOption, DaemonTarget};
 
 #[derive(Subcommand)]
-pub(crate) enum Command {
+pub(crate) enum NamedCommand {
     /// Write a service that runs a program
     #[command(override_usage = new::USAGE, after_help = new::NOTES)]
     New(new::Arguments),
@@ -88,23 +88,23 @@ pub(crate) struct EarlyOptions {
 
 impl EarlyOptions {
     /// Gives `command` the options that belong to it. Its own, which came later, count first.
-    pub fn move_into(&mut self, command: &mut Command) {
+    pub fn move_into(&mut self, command: &mut NamedCommand) {
         match command {
-            Command::Start(own) | Command::Stop(own) | Command::Restart(own) => {
+            NamedCommand::Start(own) | NamedCommand::Stop(own) | NamedCommand::Restart(own) => {
                 own.timeout = own.timeout.take().or(self.timeout.take());
             }
-            Command::Logs(own) => {
+            NamedCommand::Logs(own) => {
                 own.follow |= std::mem::take(&mut self.follow);
                 own.lines = own.lines.take().or(self.lines.take());
             }
-            Command::Events(own) => own.json |= std::mem::take(&mut self.json),
-            Command::New(own) => own.log = own.log.take().or(self.log.take()),
-            Command::Lint(_) | Command::Status(_) | Command::Reexec => {}
+            NamedCommand::Events(own) => own.json |= std::mem::take(&mut self.json),
+            NamedCommand::New(own) => own.log = own.log.take().or(self.log.take()),
+            NamedCommand::Lint(_) | NamedCommand::Status(_) | NamedCommand::Reexec => {}
         }
     }
 
     /// Fails if an option is left that no command has taken.
-    pub fn refuse_unused(&self) -> Result<(), Failure> {
+    pub fn reject_unused(&self) -> Result<(), Failure> {
         for (name, is_given) in [
             ("timeout", self.timeout.is_some()),
             ("json", self.json),
@@ -124,7 +124,7 @@ pub(crate) fn misplaced_option(name: &str) -> Failure {
     Failure::usage(format_args!("--{name} does not go with this command"))
 }
 
-impl Command {
+impl NamedCommand {
     pub fn run(self, shared: &SharedOptions) -> Outcome {
         match self {
             Self::New(arguments) => new::run(arguments, shared),
@@ -141,7 +141,7 @@ impl Command {
 }
 
 fn enter(shared: &SharedOptions) -> Result<DaemonTarget, SystemError> {
-    DaemonTarget::from_option(&shared.base).map(DaemonTarget::advising)
+    DaemonTarget::from_option(&shared.base).map(DaemonTarget::with_remedies)
 }
 
 /// Unlike in the classic commands' lines, no byte of the name is left raw.
@@ -149,6 +149,6 @@ fn line(before: &str, name: &OsStr, after: impl Display) -> Vec<u8> {
     format!("{before}{}{after}\n", escaped(name)).into_bytes()
 }
 
-fn complain(name: &OsStr, problem: impl Display) {
+fn report_error(name: &OsStr, problem: impl Display) {
     cli::eprint(&line("error: ", name, format_args!(": {problem}")));
 }

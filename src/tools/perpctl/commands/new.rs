@@ -8,7 +8,7 @@ use std::path::{Path, PathBuf};
 
 use clap::Args;
 
-use super::{SharedOptions, complain, enter, line};
+use super::{SharedOptions, report_error, enter, line};
 use crate::cli::{Exit, Failure, Outcome};
 use crate::error::{Context, SystemError};
 use crate::exec::{is_on_path, is_path};
@@ -16,7 +16,7 @@ use crate::sys::entry;
 use crate::text::{escaped, shell_word};
 use crate::{base, cli};
 
-const OPENING: &[u8] = b"#!/bin/sh\n[ \"$1\" = start ] || exit 0\n";
+const SCRIPT_HEADER: &[u8] = b"#!/bin/sh\n[ \"$1\" = start ] || exit 0\n";
 
 pub(crate) const USAGE: &str = "perpctl new [options] name -- program [arg ...]";
 
@@ -57,7 +57,7 @@ pub(crate) fn run(arguments: Arguments, shared: &SharedOptions) -> Outcome {
             escaped(program)
         )));
     }
-    if arguments.log.as_ref().is_some_and(|place| place.is_empty()) {
+    if arguments.log.as_ref().is_some_and(|path| path.is_empty()) {
         return Err(Failure::usage("--log takes a directory"));
     }
     // The scripts will run elsewhere.
@@ -69,9 +69,9 @@ pub(crate) fn run(arguments: Arguments, shared: &SharedOptions) -> Outcome {
     let log = arguments
         .log
         .as_ref()
-        .map(|place| base::absolute(place.into()))
+        .map(|path| base::absolute(path.into()))
         .transpose()?;
-    let log = log.map(|place| ("rc.log", log_script(&place)));
+    let log = log.map(|path| ("rc.log", log_script(&path)));
     let main = main_script([&program].into_iter().chain(words));
     let is_found = is_on_path(&program);
 
@@ -81,19 +81,19 @@ pub(crate) fn run(arguments: Arguments, shared: &SharedOptions) -> Outcome {
         .mode(0o755)
         .create(&chosen)
         .context(format_args!("cannot make {}", escaped(&chosen)))?;
-    let site = enter(shared)?;
-    let place = std::env::current_dir()
-        .unwrap_or_else(|_| site.base().to_owned())
+    let daemon = enter(shared)?;
+    let path = std::env::current_dir()
+        .unwrap_or_else(|_| daemon.base().to_owned())
         .join(name);
     match DirBuilder::new().mode(0o755).create(name) {
         Err(error) if error.kind() == ErrorKind::AlreadyExists => {
-            complain(
+            report_error(
                 name,
-                format_args!("{} is already there, and is left as it is", escaped(&place)),
+                format_args!("{} is already there, and is left as it is", escaped(&path)),
             );
             return Ok(Exit::No);
         }
-        made => made.context(format_args!("cannot make {}", escaped(&place)))?,
+        made => made.context(format_args!("cannot make {}", escaped(&path)))?,
     }
     let scripts = [("rc.main", main)].into_iter().chain(log);
     if let Err(error) = scripts
@@ -103,7 +103,7 @@ pub(crate) fn run(arguments: Arguments, shared: &SharedOptions) -> Outcome {
         // Half a service would be in the way of the next attempt.
         let _ = fs::remove_dir_all(name);
         return Err(
-            SystemError::new(format_args!("cannot write in {}", escaped(&place)), error).into(),
+            SystemError::new(format_args!("cannot write in {}", escaped(&path)), error).into(),
         );
     }
 
@@ -122,7 +122,7 @@ pub(crate) fn run(arguments: Arguments, shared: &SharedOptions) -> Outcome {
         let word = String::from_utf8_lossy(&shell_word(name)).into_owned();
         let next = format!(
             ": written to {}; with perpd running, use: perpctl start {}",
-            escaped(&place),
+            escaped(&path),
             escaped(&word)
         );
         cli::eprint(&line("", name, next));
@@ -132,23 +132,23 @@ pub(crate) fn run(arguments: Arguments, shared: &SharedOptions) -> Outcome {
 
 fn main_script<'a>(command: impl Iterator<Item = &'a OsString>) -> Vec<u8> {
     let words: Vec<_> = command.map(|word| shell_word(word)).collect();
-    [OPENING, b"exec 2>&1\nexec ", &words.join(&b' '), b"\n"].concat()
+    [SCRIPT_HEADER, b"exec 2>&1\nexec ", &words.join(&b' '), b"\n"].concat()
 }
 
-fn log_script(place: &Path) -> Vec<u8> {
+fn log_script(path: &Path) -> Vec<u8> {
     // perpd may have been started with a PATH that does not lead to the suite.
     let suite = suite_directory().map(|directory| shell_word(directory.as_os_str()));
-    let path = suite
+    let search_path = suite
         .map(|suite| [b"PATH=$PATH:", &suite[..], b"\n"].concat())
         .unwrap_or_default();
-    let place = shell_word(OsStr::new(place));
+    let path = shell_word(OsStr::new(path));
     [
-        OPENING,
-        &path,
+        SCRIPT_HEADER,
+        &search_path,
         b"mkdir -p ",
-        &place,
+        &path,
         b"\nexec tinylog -t --max-line 0 ",
-        &place,
+        &path,
         b"\n",
     ]
     .concat()

@@ -23,16 +23,16 @@ Example:
   make install && perpctl reexec";
 
 pub(crate) fn run(shared: &SharedOptions) -> Outcome {
-    let site = enter(shared)?;
-    let ask = |mut perpd: Client| {
-        let mut feed = perpd.feed()?;
+    let daemon = enter(shared)?;
+    let ask = |mut client: Client| {
+        let mut feed = client.feed()?;
         feed.reexec()?;
         match feed.next(Some(TIMEOUT))? {
             Some(News::Outcome(outcome)) => Ok(outcome),
             _ => Err(Error::Io(Errno::ETIMEDOUT.into())),
         }
     };
-    let outcome = ask(site.connect()?).map_err(|error| site.failure(error))?;
+    let outcome = ask(daemon.connect()?).map_err(|error| daemon.failure(error))?;
     let reason = escaped(outcome.reason.as_deref().unwrap_or_default());
     if !outcome.reached {
         cli::eprint(format!("error: perpd carries on as it was: {reason}\n").as_bytes());

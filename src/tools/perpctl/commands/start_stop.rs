@@ -7,21 +7,21 @@ use std::time::{Duration, Instant};
 use clap::Args;
 use nix::errno::Errno;
 
-use super::waiter::Terms;
-use super::{SharedOptions, complain, enter};
+use super::waiter::WaitOptions;
+use super::{SharedOptions, report_error, enter};
 use crate::cli::{Checked, Exit, Failure, Outcome, checked};
 use crate::client::Client;
 use crate::error::SystemError;
 use crate::proto::{Aim, ServiceKey};
 use crate::text::duration;
-use crate::tools::common::plan::{self, Order, Problems};
+use crate::tools::common::plan::{self, PlannedCommand, Problems};
 use crate::tools::common::query::StatusQuery;
 use crate::tools::common::target::DaemonTarget;
 
 const DEFAULT_TIMEOUT: Duration = Duration::from_secs(30);
 
 /// How long a perpd may take to open its socket.
-const DAEMON_LAG: Duration = Duration::from_millis(500);
+const CONNECT_TIMEOUT: Duration = Duration::from_millis(500);
 
 pub(crate) const START_USAGE: &str = "perpctl start [options] sv ...";
 
@@ -76,42 +76,42 @@ pub(crate) fn run(arguments: Arguments, shared: &SharedOptions, aim: Aim) -> Out
     if arguments.services.is_empty() {
         return Err(Failure::usage("no service was named"));
     }
-    let site = enter(shared)?;
-    let mut perpd = StatusQuery::with_client(&site, connect_patiently(&site)?);
-    let mut orders = match plan::plan(&mut perpd, &arguments.services, aim)? {
-        Ok(orders) => orders,
+    let daemon = enter(shared)?;
+    let mut perpd = StatusQuery::with_client(&daemon, connect_with_retries(&daemon)?);
+    let mut commands = match plan::plan(&mut perpd, &arguments.services, aim)? {
+        Ok(commands) => commands,
         Err(problems) => return refuse(problems, Exit::System),
     };
-    let terms = Terms {
-        site: &site,
+    let options = WaitOptions {
+        daemon: &daemon,
         began: Instant::now(),
         timeout,
         quiet: shared.quiet,
     };
 
     // A scan stops a replaced service at once, before its needs or the new settings are looked at.
-    if orders.iter().any(|order| order.replaces_another) {
-        let flaws = flaws_of_replacements(&orders);
-        if !flaws.is_empty() {
-            return refuse(flaws, Exit::No);
+    if commands.iter().any(|command| command.replaces_another) {
+        let errors = settings_errors_of_replacements(&commands);
+        if !errors.is_empty() {
+            return refuse(errors, Exit::No);
         }
         if aim == Aim::Restart
             && arguments.services.len() > 1
             && let Ok(stops) = plan::plan(&mut perpd, &arguments.services, Aim::Stop)?
-            && !(Terms {
+            && !(WaitOptions {
                 quiet: true,
-                ..terms
+                ..options
             })
-            .carry_out(&mut perpd.client, &stops)?
+            .send_and_wait(&mut perpd.client, &stops)?
         {
             return Ok(Exit::No);
         }
     }
-    let problems = plan::activate(&mut perpd, &mut orders)?;
+    let problems = plan::activate(&mut perpd, &mut commands)?;
     if !problems.is_empty() {
         return refuse(problems, Exit::System);
     }
-    Ok(if terms.carry_out(&mut perpd.client, &orders)? {
+    Ok(if options.send_and_wait(&mut perpd.client, &commands)? {
         Exit::Success
     } else {
         Exit::No
@@ -120,44 +120,44 @@ pub(crate) fn run(arguments: Arguments, shared: &SharedOptions, aim: Aim) -> Out
 
 fn refuse(problems: Problems, exit: Exit) -> Outcome {
     for (name, problem) in &problems {
-        complain(name, problem);
+        report_error(name, problem);
     }
     Ok(exit)
 }
 
-fn flaws_of_replacements(orders: &[Order]) -> Problems {
-    let mut flaws = Problems::new();
-    for order in orders.iter().filter(|order| order.replaces_another) {
-        if let Some(flaw) = order.flaw() {
-            flaws.push((
-                order.name.clone(),
-                format!("{flaw}; the directory that it replaces is left as it is"),
+fn settings_errors_of_replacements(commands: &[PlannedCommand]) -> Problems {
+    let mut errors = Problems::new();
+    for command in commands.iter().filter(|command| command.replaces_another) {
+        if let Some(settings_error) = command.settings_error() {
+            errors.push((
+                command.name.clone(),
+                format!("{settings_error}; the directory that it replaces is left as it is"),
             ));
         }
     }
-    flaws
+    errors
 }
 
 /// The line before may have been `perpd &`, and the one before that may have killed another, which
 /// listens for a moment longer.
-fn connect_patiently(site: &DaemonTarget) -> Result<Client, SystemError> {
+fn connect_with_retries(daemon: &DaemonTarget) -> Result<Client, SystemError> {
     let began = Instant::now();
     loop {
         let nothing = ServiceKey {
             device: 0,
             inode: 0,
         };
-        match site
+        match daemon
             .connect()
-            .and_then(|mut perpd| site.answer(perpd.query(nothing)).map(|_| perpd))
+            .and_then(|mut perpd| daemon.answer(perpd.query(nothing)).map(|_| perpd))
         {
             Err(error)
                 if matches!(
                     error.cause.0,
                     Errno::ENOENT | Errno::ECONNREFUSED | Errno::ECONNRESET
-                ) && began.elapsed() < DAEMON_LAG =>
+                ) && began.elapsed() < CONNECT_TIMEOUT =>
             {
-                thread::sleep(DAEMON_LAG / 25);
+                thread::sleep(CONNECT_TIMEOUT / 25);
             }
             outcome => return outcome,
         }

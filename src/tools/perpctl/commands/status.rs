@@ -9,7 +9,7 @@ use crate::cli::{Exit, Outcome};
 use crate::sys::environment;
 use crate::tools::common::colours::Severity;
 use crate::tools::common::query::StatusQuery;
-use crate::tools::common::status_rows::{Row, survey};
+use crate::tools::common::status_rows::{StatusRow, status_table};
 
 const STATE_COLUMN: usize = 1;
 
@@ -24,31 +24,31 @@ Examples:
   perpctl status web db > /dev/null || echo unhealthy";
 
 pub(crate) fn run(named: &[OsString], shared: &SharedOptions) -> Outcome {
-    let site = enter(shared)?;
-    let survey = survey(&mut StatusQuery::new(&site)?, named.iter())?;
-    let has_strays = !survey.strays.is_empty();
-    let rows = survey.complaining();
-    if !rows.is_empty() || !has_strays {
+    let daemon = enter(shared)?;
+    let status_table = status_table(&mut StatusQuery::new(&daemon)?, named.iter())?;
+    let has_invalid_operands = !status_table.invalid_operands.is_empty();
+    let rows = status_table.report_invalid_operands();
+    if !rows.is_empty() || !has_invalid_operands {
         let is_plain = environment::non_empty("NO_COLOR").is_some()
             || environment::non_empty("TERM").is_some_and(|it| it == "dumb");
         cli::print(table(&rows, !is_plain && io::stdout().is_terminal()).as_bytes())?;
     }
-    Ok(match (has_strays, rows.iter().any(|row| row.is_amiss)) {
+    Ok(match (has_invalid_operands, rows.iter().any(|row| row.is_unhealthy)) {
         (true, _) => Exit::System,
         (false, true) => Exit::No,
         (false, false) => Exit::Success,
     })
 }
 
-fn table(rows: &[Row], is_coloured: bool) -> String {
+fn table(rows: &[StatusRow], is_coloured: bool) -> String {
     let heading = (
-        Row::HEADINGS.map(str::to_owned),
+        StatusRow::HEADINGS.map(str::to_owned),
         "REASON".to_owned(),
         Severity::Plain,
     );
     let body = rows
         .iter()
-        .map(|row| (row.cells(), row.remark(), Severity::of(row.main.state)));
+        .map(|row| (row.cells(), row.reason_text(), Severity::of(row.main.state)));
     let lines: Vec<_> = [heading].into_iter().chain(body).collect();
     let widths: [usize; 6] = std::array::from_fn(|column| {
         lines
@@ -58,10 +58,10 @@ fn table(rows: &[Row], is_coloured: bool) -> String {
             .unwrap_or(0)
     });
     let mut out = String::new();
-    for (cells, remark, tone) in &lines {
+    for (cells, reason_text, severity) in &lines {
         let mut line = String::new();
         for (column, (cell, width)) in cells.iter().zip(widths).enumerate() {
-            line += &match tone
+            line += &match severity
                 .code()
                 .filter(|_| is_coloured && column == STATE_COLUMN)
             {
@@ -69,7 +69,7 @@ fn table(rows: &[Row], is_coloured: bool) -> String {
                 None => format!("{cell:width$}  "),
             };
         }
-        out += (line + remark).trim_end();
+        out += (line + reason_text).trim_end();
         out.push('\n');
     }
     out

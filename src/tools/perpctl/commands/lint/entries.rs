@@ -16,7 +16,7 @@ use crate::proto::ServiceKey;
 use crate::sys::descriptors::open_dir_path;
 
 /// A directory of the base.
-pub(super) struct Entry {
+pub(super) struct BaseEntry {
     pub(super) name: OsString,
     pub(super) key: ServiceKey,
     pub(super) is_active: bool,
@@ -24,7 +24,7 @@ pub(super) struct Entry {
     pub(super) settings: Result<Rc<Settings>, String>,
 }
 
-impl Entry {
+impl BaseEntry {
     pub(super) fn read(name: &OsStr, directory: &fs::Metadata, defaults: &Rc<Settings>) -> Self {
         let has = |file| Path::new(name).join(file).symlink_metadata().is_ok();
         // A `run` that is not executable shows what was meant.
@@ -36,7 +36,7 @@ impl Entry {
         let held =
             open_dir_path(name).map_err(|errno| format!("cannot open it: {}", OsError(errno)));
         let settings =
-            held.and_then(|held| read_settings(held.as_fd(), layout, defaults).map_err(in_words));
+            held.and_then(|held| read_settings(held.as_fd(), layout, defaults).map_err(describe_error));
         Self {
             name: name.to_owned(),
             key: directory.into(),
@@ -53,8 +53,8 @@ impl Entry {
     }
 }
 
-pub(super) fn in_words(trouble: SettingsError) -> String {
-    match trouble {
+pub(super) fn describe_error(error: SettingsError) -> String {
+    match error {
         SettingsError::Malformed(error) => error.to_string(),
         SettingsError::Transient(errno) => format!("cannot read its settings: {}", OsError(errno)),
     }
@@ -63,7 +63,7 @@ pub(super) fn in_words(trouble: SettingsError) -> String {
 /// How the entries of the base are related: by their needs, and by being one directory.
 pub(super) struct Relations<'a> {
     /// In the order of their names.
-    pub(super) all: &'a [Entry],
+    pub(super) all: &'a [BaseEntry],
     /// Spelt out, for each service whose needs lead back to it.
     pub(super) cycles: Map<ServiceKey, Rc<str>>,
     /// Every name that the base has for each directory.
@@ -71,7 +71,7 @@ pub(super) struct Relations<'a> {
 }
 
 impl<'a> Relations<'a> {
-    pub(super) fn new(all: &'a [Entry]) -> Self {
+    pub(super) fn new(all: &'a [BaseEntry]) -> Self {
         let mut relations = Self {
             all,
             cycles: Map::default(),
@@ -83,14 +83,14 @@ impl<'a> Relations<'a> {
                 entry
                     .needs()
                     .iter()
-                    .filter_map(|need| relations.place(need))
+                    .filter_map(|need| relations.index_of(need))
                     .collect()
             })
             .collect();
         let (component, mut spelt) = (cycles::components(&edges), Map::default());
-        for (place, entry) in all.iter().enumerate() {
-            let cycle = spelt.entry(component[place]).or_insert_with(|| {
-                let names: Vec<_> = cycles::cycle_near(place, &edges, &component)?
+        for (index_of, entry) in all.iter().enumerate() {
+            let cycle = spelt.entry(component[index_of]).or_insert_with(|| {
+                let names: Vec<_> = cycles::cycle_near(index_of, &edges, &component)?
                     .iter()
                     .map(|&member| &all[member].name)
                     .collect();
@@ -109,7 +109,7 @@ impl<'a> Relations<'a> {
     }
 
     /// Another name for the entry's directory, if the base has several.
-    pub(super) fn alias_of(&self, entry: &Entry) -> Option<&OsStr> {
+    pub(super) fn alias_of(&self, entry: &BaseEntry) -> Option<&OsStr> {
         let names = self.names.get(&entry.key)?;
         // An operand such as `./web` differs from the base's only name for it, and is no alias.
         if names.len() < 2 {
@@ -121,7 +121,7 @@ impl<'a> Relations<'a> {
             .find(|&name| Path::new(&entry.name).file_name() != Some(name))
     }
 
-    pub(super) fn place(&self, name: &OsStr) -> Option<usize> {
+    pub(super) fn index_of(&self, name: &OsStr) -> Option<usize> {
         self.all
             .binary_search_by(|entry| (*entry.name).cmp(name))
             .ok()

@@ -8,7 +8,7 @@ use crate::tools::perpctl::commands::line;
 pub(super) struct Findings {
     pub(super) text: Vec<u8>,
     pub(super) has_error: bool,
-    pub(super) unknown_needs: usize,
+    pub(super) missing_dependencies: usize,
 }
 
 impl Findings {

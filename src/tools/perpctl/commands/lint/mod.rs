@@ -11,7 +11,7 @@ use std::rc::Rc;
 
 use nix::fcntl::AT_FDCWD;
 
-use super::{SharedOptions, complain, enter};
+use super::{SharedOptions, report_error, enter};
 use crate::cli::{Exit, Outcome};
 use crate::collections::sort;
 use crate::definition::DEFAULT_LOG_SCRIPT;
@@ -21,12 +21,12 @@ use crate::sys::descriptors::open_dir_path;
 use crate::text::escaped;
 use crate::tools::common::operand;
 use crate::{base, cli};
-use entries::{Entry, Relations, in_words};
+use entries::{BaseEntry, Relations, describe_error};
 use findings::Findings;
 use scripts::{check_modes, check_script, check_scripts};
 
 /// Each costs a look at every name.
-const MOST_SUGGESTIONS: usize = 20;
+const MAX_SUGGESTIONS: usize = 20;
 
 pub(crate) const USAGE: &str = "perpctl lint [options] [sv ...]";
 
@@ -38,11 +38,11 @@ Examples:
   perpctl lint web && perpctl restart web";
 
 pub(crate) fn run(named: &[OsString], shared: &SharedOptions) -> Outcome {
-    let site = enter(shared)?;
+    let daemon = enter(shared)?;
     let (mut findings, defaults_name) = (Findings::default(), OsStr::new(".default"));
     let defaults = Rc::new(
         read_defaults()
-            .map_err(|trouble| findings.error(defaults_name, in_words(trouble)))
+            .map_err(|error| findings.error(defaults_name, describe_error(error)))
             .unwrap_or_default(),
     );
     check_modes(defaults_name, &mut findings);
@@ -57,15 +57,15 @@ pub(crate) fn run(named: &[OsString], shared: &SharedOptions) -> Outcome {
     }
 
     let mut names = base::visible_names(Path::new("."))
-        .context(format_args!("cannot read {}", site.described()))?;
+        .context(format_args!("cannot read {}", daemon.described()))?;
     sort(&mut names);
-    let read = |name: &OsString| Some(Entry::read(name, &operand::examine(name).ok()?, &defaults));
+    let read = |name: &OsString| Some(BaseEntry::read(name, &operand::examine(name).ok()?, &defaults));
     let all: Vec<_> = names.iter().filter_map(read).collect();
     let relations = Relations::new(&all);
 
-    let (mut checked, mut has_strays) = (0, false);
+    let (mut checked, mut has_invalid_operands) = (0, false);
     if named.is_empty() {
-        let is_meant = |entry: &&Entry| {
+        let is_meant = |entry: &&BaseEntry| {
             entry.is_active
                 || ["rc.main", "run", "service.conf"]
                     .iter()
@@ -79,36 +79,36 @@ pub(crate) fn run(named: &[OsString], shared: &SharedOptions) -> Outcome {
     for name in named {
         match operand::examine_or_suggest(name) {
             Ok(directory) => check(
-                &Entry::read(name, &directory, &defaults),
+                &BaseEntry::read(name, &directory, &defaults),
                 &relations,
                 &mut findings,
             ),
             Err(problem) => {
-                complain(name, problem);
-                has_strays = true;
+                report_error(name, problem);
+                has_invalid_operands = true;
             }
         }
         checked += 1;
     }
     cli::print(&findings.text)?;
-    if !findings.has_error && !has_strays && !shared.quiet {
+    if !findings.has_error && !has_invalid_operands && !shared.quiet {
         let plural = if checked == 1 { "" } else { "s" };
         cli::eprint(
             format!(
                 "no error in {checked} service{plural} of {}\n",
-                site.described()
+                daemon.described()
             )
             .as_bytes(),
         );
     }
-    Ok(match (has_strays, findings.has_error) {
+    Ok(match (has_invalid_operands, findings.has_error) {
         (true, _) => Exit::System,
         (false, true) => Exit::No,
         (false, false) => Exit::Success,
     })
 }
 
-fn check(entry: &Entry, relations: &Relations, findings: &mut Findings) {
+fn check(entry: &BaseEntry, relations: &Relations, findings: &mut Findings) {
     let name = &*entry.name;
     if let Ok(directory) = open_dir_path(name) {
         check_scripts(entry, directory.as_fd(), findings);
@@ -117,11 +117,11 @@ fn check(entry: &Entry, relations: &Relations, findings: &mut Findings) {
         findings.error(name, problem);
     }
     for need in entry.needs() {
-        match relations.place(need).map(|place| &relations.all[place]) {
+        match relations.index_of(need).map(|index_of| &relations.all[index_of]) {
             None => {
-                findings.unknown_needs += 1;
+                findings.missing_dependencies += 1;
                 let suggestion =
-                    (findings.unknown_needs <= MOST_SUGGESTIONS).then(|| operand::suggestion(need));
+                    (findings.missing_dependencies <= MAX_SUGGESTIONS).then(|| operand::suggestion(need));
                 let remedy = suggestion
                     .as_deref()
                     .unwrap_or("correct 'needs' in its service.conf");

@@ -7,19 +7,19 @@ use std::os::unix::fs::MetadataExt;
 use std::path::Path;
 use std::{env, fs};
 
-use super::entries::Entry;
+use super::entries::BaseEntry;
 use super::findings::Findings;
 use crate::definition::diagnosis::precheck;
 use crate::definition::settings::Ready;
-use crate::definition::shell::{Analysis, Command, Doubt, Script, Start};
+use crate::definition::shell::{Analysis, ScriptCommand, Doubt, Script, Start};
 use crate::definition::{DEFAULT_LOG_SCRIPT, Layout};
 use crate::exec::{DEFAULT_PATH, is_on_path, is_path};
 use crate::text::{escaped, positions_of};
 
 const WORLD_WRITABLE: u32 = 0o002;
 
-pub(super) fn check_scripts(entry: &Entry, directory: BorrowedFd, findings: &mut Findings) {
-    let (name, home) = (&*entry.name, Path::new(&entry.name));
+pub(super) fn check_scripts(entry: &BaseEntry, directory: BorrowedFd, findings: &mut Findings) {
+    let (name, service_path) = (&*entry.name, Path::new(&entry.name));
     let (main, check, optional): (_, _, &[_]) = match entry.layout {
         Layout::Perp => ("rc.main", "rc.check", &["rc.log"]),
         Layout::Foreign => (
@@ -34,19 +34,19 @@ pub(super) fn check_scripts(entry: &Entry, directory: BorrowedFd, findings: &mut
     let present = optional
         .iter()
         .copied()
-        .filter(|script| home.join(script).symlink_metadata().is_ok());
+        .filter(|script| service_path.join(script).symlink_metadata().is_ok());
     for script in [main]
         .into_iter()
         .chain(is_checked.then_some(check))
         .chain(present)
     {
-        check_script(name, directory, home, script, findings);
+        check_script(name, directory, service_path, script, findings);
     }
     check_modes(name, findings);
     if entry.layout == Layout::Perp
         && let Some(script) = Script::read(directory, main)
         && script.is_shell
-        && !analyse(&script, home, main).may_use_first_argument
+        && !analyse(&script, service_path, main).may_use_first_argument
     {
         findings.error(
             name,
@@ -60,7 +60,7 @@ pub(super) fn check_scripts(entry: &Entry, directory: BorrowedFd, findings: &mut
 pub(super) fn check_script(
     name: &OsStr,
     directory: BorrowedFd,
-    home: &Path,
+    service_path: &Path,
     script: &str,
     findings: &mut Findings,
 ) {
@@ -68,7 +68,7 @@ pub(super) fn check_script(
     if let Some(defect) = &defect {
         findings.error(name, format_args!("{script} {defect}; {}", defect.remedy()));
     }
-    if is_world_writable(&home.join(script)) {
+    if is_world_writable(&service_path.join(script)) {
         findings.error(
             name,
             format_args!(
@@ -81,7 +81,7 @@ pub(super) fn check_script(
     };
     if text.is_shell
         && defect.is_none()
-        && fs::read(home.join(script))
+        && fs::read(service_path.join(script))
             .is_ok_and(|bytes| positions_of("\r\n", &bytes).next().is_some())
     {
         findings.warning(
@@ -91,7 +91,7 @@ pub(super) fn check_script(
             ),
         );
     }
-    for program in missing_programs(&text, home, script) {
+    for program in missing_programs(&text, service_path, script) {
         let program = escaped(&program);
         findings.warning(
             name,
@@ -103,9 +103,9 @@ pub(super) fn check_script(
 }
 
 /// Follows the script `name` of the service in `home`, as perpd would start it with our own `PATH`.
-fn analyse(script: &Script, home: &Path, name: &str) -> Analysis {
+fn analyse(script: &Script, service_path: &Path, name: &str) -> Analysis {
     let base = env::current_dir().unwrap_or_default();
-    let file = base.join(home).join(name);
+    let file = base.join(service_path).join(name);
     let own_name = Path::new(".").join(file.file_name().unwrap_or_default());
     let search_path = env::var_os("PATH").unwrap_or_else(|| DEFAULT_PATH.into());
     let mut variables = vec![
@@ -126,11 +126,11 @@ fn analyse(script: &Script, home: &Path, name: &str) -> Analysis {
 }
 
 /// The programs that the script would certainly fail to find.
-fn missing_programs(script: &Script, home: &Path, name: &str) -> Vec<OsString> {
+fn missing_programs(script: &Script, service_path: &Path, name: &str) -> Vec<OsString> {
     let mut missing = Vec::new();
-    if let Some(interpreter) = &script.sought_interpreter {
+    if let Some(interpreter) = &script.env_interpreter {
         let interpreter = OsStr::from_bytes(interpreter);
-        let is_missing = match home.join(name).parent() {
+        let is_missing = match service_path.join(name).parent() {
             _ if !is_path(interpreter) || Path::new(interpreter).is_absolute() => {
                 !is_on_path(interpreter)
             }
@@ -146,7 +146,7 @@ fn missing_programs(script: &Script, home: &Path, name: &str) -> Vec<OsString> {
     if !script.is_shell {
         return missing;
     }
-    for command in analyse(script, home, name).commands {
+    for command in analyse(script, service_path, name).commands {
         if let [Some(verb), Some(program), ..] = &command.words[..]
             && verb == b"exec"
             && !program.starts_with(b"-")
@@ -162,7 +162,7 @@ fn missing_programs(script: &Script, home: &Path, name: &str) -> Vec<OsString> {
 }
 
 /// False only if `command` would certainly not find `program`.
-fn may_find(command: &Command, program: &OsStr) -> bool {
+fn may_find(command: &ScriptCommand, program: &OsStr) -> bool {
     let may_be_at = |path: &Path| match &command.directory {
         _ if path.is_absolute() => is_on_path(path.as_os_str()),
         Some(directory) => is_on_path(
