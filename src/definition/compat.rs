@@ -22,9 +22,9 @@ pub(super) fn apply(
     seen_keys: &SeenKeys,
     settings: &mut Settings,
 ) -> Result<(), SettingsError> {
-    let is_open = |key| seen_keys.line(key).is_none();
-    if is_open(conf::READY) {
-        if let Some(fd) = value(directory, "notification-fd", values::descriptor)? {
+    let is_unset = |key| seen_keys.line(key).is_none();
+    if is_unset(conf::READY) {
+        if let Some(fd) = read_value(directory, "notification-fd", values::descriptor)? {
             settings.ready = Ready::Descriptor(fd);
         } else if has_program(directory, Layout::Foreign.check()) {
             settings.ready = Ready::Check;
@@ -34,19 +34,22 @@ pub(super) fn apply(
             }
         }
     }
-    if is_open(conf::STOP_SIGNAL) {
-        settings.stop_signal =
-            value(directory, "down-signal", signal)?.unwrap_or(settings.stop_signal);
+    if is_unset(conf::STOP_SIGNAL)
+        && let Some(signal) = read_value(directory, "down-signal", signal)?
+    {
+        settings.stop_signal = signal;
     }
-    if is_open(conf::STOP_TIMEOUT) {
-        settings.stop_timeout =
-            value(directory, "timeout-kill", timeout)?.unwrap_or(settings.stop_timeout);
+    if is_unset(conf::STOP_TIMEOUT)
+        && let Some(timeout) = read_value(directory, "timeout-kill", timeout)?
+    {
+        settings.stop_timeout = timeout;
     }
     Ok(())
 }
 
-/// What a file's first entry says. An empty file is as good as none.
-fn value<T>(
+/// Parses the first line of a file that is neither blank nor a comment. Returns `None` if the file
+/// is missing or has no such line.
+fn read_value<T>(
     directory: BorrowedFd,
     name: &str,
     parse: fn(&[u8]) -> Parsed<T>,
@@ -57,9 +60,12 @@ fn value<T>(
     let Some(line) = file.entries().next().transpose()? else {
         return Ok(None);
     };
-    Ok(Some(parse(line.text).map_err(|expected| {
-        line.malformed(format_args!("this must be {expected}"))
-    })?))
+    match parse(line.text) {
+        Ok(value) => Ok(Some(value)),
+        Err(expected) => Err(line
+            .malformed(format_args!("this must be {expected}"))
+            .into()),
+    }
 }
 
 /// s6 has a name or a number here, and nitro a letter.
@@ -80,5 +86,8 @@ fn signal(text: &[u8]) -> Parsed<SignalNumber> {
 fn timeout(text: &[u8]) -> Parsed<Option<Duration>> {
     let milliseconds: u32 =
         decimal(OsStr::from_bytes(text)).ok_or("a whole number of milliseconds")?;
-    Ok((milliseconds > 0).then(|| Duration::from_millis(milliseconds.into())))
+    if milliseconds == 0 {
+        return Ok(None);
+    }
+    Ok(Some(Duration::from_millis(milliseconds.into())))
 }

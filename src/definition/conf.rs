@@ -1,7 +1,7 @@
-//! The lines of a `service.conf`, laid over the settings that held before it.
-
-use std::ffi::OsStr;
-use std::os::unix::ffi::OsStrExt;
+//! The keys of `service.conf`, and the parser of its `key = value` lines.
+//!
+//! To add a key, add a field to [`Settings`] and an entry to [`KEYS`]. A new kind of value gets a
+//! parser in `values`. service.conf(5) documents every key.
 
 use super::settings::{CheckInterval, KillScope, NotifyAddress, Ready, Restart, Settings};
 use super::values::{self, Parsed, or_none, positive_time_span, time_span};
@@ -26,75 +26,94 @@ const PER_SERVICE_KEYS: [&str; 3] = ["needs", LISTEN, "essential"];
 type Assign = fn(&mut Settings, &[u8]) -> Parsed<()>;
 
 const KEYS: [(&str, Assign); 18] = [
-    ("needs", |to, text| {
-        values::names(text).map(|it| to.needs = it)
+    ("needs", |settings, text| {
+        settings.needs = values::names(text)?;
+        Ok(())
     }),
-    (READY, |to, text| {
-        values::ready(text).map(|it| to.ready = it)
+    (READY, |settings, text| {
+        settings.ready = values::ready(text)?;
+        Ok(())
     }),
-    ("ready-timeout", |to, text| {
-        or_none(text, positive_time_span).map(|it| to.ready_timeout = it)
+    ("ready-timeout", |settings, text| {
+        settings.ready_timeout = or_none(text, positive_time_span)?;
+        Ok(())
     }),
-    ("notify-socket", |to, text| {
+    ("notify-socket", |settings, text| {
         let choices = [
             ("abstract", NotifyAddress::Abstract),
             ("path", NotifyAddress::Path),
         ];
-        to.notify_socket = values::keyword(text, &choices)?;
+        settings.notify_socket = values::keyword(text, &choices)?;
         Ok(())
     }),
-    (CHECK_INTERVAL, |to, text| {
-        let interval = or_none(text, positive_time_span);
-        interval.map(|it| to.check_interval = it.map_or(CheckInterval::Never, CheckInterval::Every))
+    (CHECK_INTERVAL, |settings, text| {
+        settings.check_interval = match or_none(text, positive_time_span)? {
+            Some(interval) => CheckInterval::Every(interval),
+            None => CheckInterval::Never,
+        };
+        Ok(())
     }),
-    ("check-timeout", |to, text| {
-        positive_time_span(text).map(|it| to.check_timeout = it)
+    ("check-timeout", |settings, text| {
+        settings.check_timeout = positive_time_span(text)?;
+        Ok(())
     }),
-    ("check-failures", |to, text| {
-        values::count(text).map(|it| to.check_failures = it)
+    ("check-failures", |settings, text| {
+        settings.check_failures = values::count(text)?;
+        Ok(())
     }),
-    ("watchdog", |to, text| {
-        or_none(text, positive_time_span).map(|it| to.watchdog = it)
+    ("watchdog", |settings, text| {
+        settings.watchdog = or_none(text, positive_time_span)?;
+        Ok(())
     }),
-    ("restart", |to, text| {
+    ("restart", |settings, text| {
         let choices = [
             ("always", Restart::Always),
             ("on-failure", Restart::OnFailure),
             ("never", Restart::Never),
         ];
-        values::keyword(text, &choices).map(|it| to.restart = Some(it))
+        settings.restart = Some(values::keyword(text, &choices)?);
+        Ok(())
     }),
-    ("restart-delay", |to, text| {
-        values::delay(text).map(|it| to.restart_delay = it)
+    ("restart-delay", |settings, text| {
+        settings.restart_delay = values::delay(text)?;
+        Ok(())
     }),
-    ("restart-limit", |to, text| {
-        or_none(text, values::limit).map(|it| to.restart_limit = it)
+    ("restart-limit", |settings, text| {
+        settings.restart_limit = or_none(text, values::limit)?;
+        Ok(())
     }),
-    (STOP_SIGNAL, |to, text| {
-        values::signal(text).map(|it| to.stop_signal = it)
+    (STOP_SIGNAL, |settings, text| {
+        settings.stop_signal = values::signal(text)?;
+        Ok(())
     }),
-    (STOP_TIMEOUT, |to, text| {
-        or_none(text, time_span).map(|it| to.stop_timeout = it)
+    (STOP_TIMEOUT, |settings, text| {
+        settings.stop_timeout = or_none(text, time_span)?;
+        Ok(())
     }),
-    ("reset-timeout", |to, text| {
-        or_none(text, time_span).map(|it| to.reset_timeout = it)
+    ("reset-timeout", |settings, text| {
+        settings.reset_timeout = or_none(text, time_span)?;
+        Ok(())
     }),
-    ("kill", |to, text| {
+    ("kill", |settings, text| {
         let choices = [
             ("main", KillScope::Process),
             ("group", KillScope::Group),
             ("tree", KillScope::Tree),
         ];
-        values::keyword(text, &choices).map(|it| to.kill = it)
+        settings.kill = values::keyword(text, &choices)?;
+        Ok(())
     }),
-    ("stderr", |to, text| {
-        values::keyword(text, &[("inherit", false), ("log", true)]).map(|it| to.logs_stderr = it)
+    ("stderr", |settings, text| {
+        settings.logs_stderr = values::keyword(text, &[("inherit", false), ("log", true)])?;
+        Ok(())
     }),
-    (LISTEN, |to, text| {
-        values::addresses(text).map(|it| to.listen = it)
+    (LISTEN, |settings, text| {
+        settings.listen = values::addresses(text)?;
+        Ok(())
     }),
-    ("essential", |to, text| {
-        values::yes_or_no(text).map(|it| to.essential = it)
+    ("essential", |settings, text| {
+        settings.essential = values::yes_or_no(text)?;
+        Ok(())
     }),
 ];
 
@@ -113,15 +132,16 @@ impl<'a> SeenKeys<'a> {
     /// To be called once every source has had its say.
     pub fn check_consistency(&self, settings: &Settings) -> Result<(), Malformed> {
         let sockets = settings.listen_descriptors();
-        match (settings.ready, self.line(LISTEN)) {
-            (Ready::Descriptor(fd), Some(line)) if sockets.contains(&fd) => {
-                Err(line.malformed(format_args!(
-                    "listen takes descriptor {fd}, which is also that of readiness; use ready = fd:{}",
-                    sockets.end
-                )))
-            }
-            _ => Ok(()),
+        if let Ready::Descriptor(fd) = settings.ready
+            && sockets.contains(&fd)
+            && let Some(line) = self.line(LISTEN)
+        {
+            return Err(line.malformed(format_args!(
+                "listen takes descriptor {fd}, which is also that of readiness; use ready = fd:{}",
+                sockets.end
+            )));
         }
+        Ok(())
     }
 }
 
@@ -159,26 +179,23 @@ pub(super) fn apply<'a>(
 
 fn find_key(word: &[u8]) -> Result<(&'static str, Assign), String> {
     let normalized = values::normalized(word);
-    KEYS.into_iter()
-        .find(|(key, _)| *key == normalized)
-        .ok_or_else(|| {
-            let keys = KEYS.map(|(key, _)| key);
-            let word = escaped(OsStr::from_bytes(word.get(..80).unwrap_or(word)));
-            match nearest(normalized.as_bytes(), keys) {
-                Some(nearest) => format!("there is no key '{word}'; the nearest is '{nearest}'"),
-                None => format!("there is no key '{word}'; the keys are {}", keys.join(", ")),
-            }
-        })
+    for (key, assign) in KEYS {
+        if key == normalized {
+            return Ok((key, assign));
+        }
+    }
+    let keys = KEYS.map(|(key, _)| key);
+    let word = escaped(values::excerpt(word));
+    Err(match nearest(normalized.as_bytes(), keys) {
+        Some(nearest) => format!("there is no key '{word}'; the nearest is '{nearest}'"),
+        None => format!("there is no key '{word}'; the keys are {}", keys.join(", ")),
+    })
 }
 
 /// The value, without its quotes and its comment.
 fn unquoted(text: &[u8]) -> Parsed<&[u8]> {
     let [quote @ (b'"' | b'\''), rest @ ..] = text else {
-        let begins_comment =
-            |&at: &usize| text[at] == b'#' && text[..at].last().is_none_or(is_white_space);
-        return Ok(trim(
-            &text[..(0..text.len()).find(begins_comment).unwrap_or(text.len())],
-        ));
+        return Ok(trim(without_comment(text)));
     };
     let mut sides = rest.splitn(2, |byte| byte == quote).map(trim);
     match (sides.next(), sides.next()) {
@@ -188,14 +205,25 @@ fn unquoted(text: &[u8]) -> Parsed<&[u8]> {
     }
 }
 
+/// Cuts off a trailing comment. A `#` begins one only at the start or after white space.
+fn without_comment(text: &[u8]) -> &[u8] {
+    for (index, &byte) in text.iter().enumerate() {
+        let before = &text[..index];
+        if byte == b'#' && before.last().is_none_or(is_white_space) {
+            return before;
+        }
+    }
+    text
+}
+
 #[cfg(any(test, fuzzing))]
 impl Settings {
     pub fn from_bytes(bytes: &[u8]) -> Result<Self, Malformed> {
         let mut settings = Self::default();
         let file =
             TextFile::decode(crate::text_file::Source::Stdin, bytes.into())?.with_plain_blanks();
-        apply(&file, ConfKind::Service, &mut settings)?
-            .check_consistency(&settings)
-            .map(|()| settings)
+        let seen_keys = apply(&file, ConfKind::Service, &mut settings)?;
+        seen_keys.check_consistency(&settings)?;
+        Ok(settings)
     }
 }

@@ -50,8 +50,7 @@ pub(crate) fn diagnose(directory: BorrowedFd, script: &Path, errno: Errno) -> Op
     match errno {
         Errno::ETXTBSY => Some(Defect::BeingWritten),
         Errno::ENOENT | Errno::ENOTDIR | Errno::EACCES | Errno::ENOEXEC => {
-            file_defect(directory, script)
-                .or_else(|| content_defect(directory, &head(directory, script)?, errno))
+            find_defect(directory, script, Some(errno))
         }
         _ => None,
     }
@@ -59,8 +58,16 @@ pub(crate) fn diagnose(directory: BorrowedFd, script: &Path, errno: Errno) -> Op
 
 /// What would keep `script` from being executed, as far as that can be seen without trying.
 pub(crate) fn precheck(directory: BorrowedFd, script: &Path) -> Option<Defect> {
-    file_defect(directory, script)
-        .or_else(|| content_defect(directory, &head(directory, script)?, Errno::UnknownErrno))
+    find_defect(directory, script, None)
+}
+
+/// `exec_error` is the error of `execve`, if that has been tried.
+fn find_defect(directory: BorrowedFd, script: &Path, exec_error: Option<Errno>) -> Option<Defect> {
+    if let Some(defect) = file_defect(directory, script) {
+        return Some(defect);
+    }
+    let head = read_head(directory, script)?;
+    content_defect(directory, &head, exec_error)
 }
 
 fn open(directory: BorrowedFd, path: &Path, flags: OFlag) -> nix::Result<File> {
@@ -84,29 +91,29 @@ fn file_defect(directory: BorrowedFd, path: &Path) -> Option<Defect> {
     } else if fstatvfs(&file).is_ok_and(|mount| mount.flags().contains(FsFlags::ST_NOEXEC)) {
         Some(Defect::NoexecMount)
     } else {
-        let denied = access(directory, path, AccessFlags::X_OK) == Err(Errno::EACCES);
-        denied.then_some(Defect::NotPermitted)
+        match access(directory, path, AccessFlags::X_OK) {
+            Err(Errno::EACCES) => Some(Defect::NotPermitted),
+            _ => None,
+        }
     }
 }
 
-fn head(directory: BorrowedFd, path: &Path) -> Option<Vec<u8>> {
+fn read_head(directory: BorrowedFd, path: &Path) -> Option<Vec<u8>> {
+    let file = open(directory, path, OFlag::O_RDONLY).ok()?;
     let mut head = Vec::new();
-    open(directory, path, OFlag::O_RDONLY)
-        .ok()?
-        .take(HEAD_LEN)
-        .read_to_end(&mut head)
-        .ok()?;
+    file.take(HEAD_LEN).read_to_end(&mut head).ok()?;
     Some(head)
 }
 
-fn content_defect(directory: BorrowedFd, head: &[u8], errno: Errno) -> Option<Defect> {
+/// Checks the first bytes of a file. A binary is judged only by the error of `execve`.
+fn content_defect(directory: BorrowedFd, head: &[u8], exec_error: Option<Errno>) -> Option<Defect> {
     match head {
         [] => Some(Defect::Empty),
         [0xef, 0xbb, 0xbf, ..] => Some(Defect::ByteOrderMark),
         [0xff, 0xfe, ..] | [0xfe, 0xff, ..] | [b'#', 0, b'!', 0, ..] | [0, b'#', 0, b'!', ..] => {
             Some(Defect::Utf16)
         }
-        [0x7f, b'E', b'L', b'F', ..] => match errno {
+        [0x7f, b'E', b'L', b'F', ..] => match exec_error? {
             Errno::ENOEXEC => Some(Defect::InvalidBinary),
             Errno::ENOENT => Some(Defect::MissingLoader),
             _ => None,

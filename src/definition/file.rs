@@ -32,10 +32,10 @@ pub(crate) enum SettingsError {
 
 impl From<Malformed> for SettingsError {
     fn from(error: Malformed) -> Self {
-        error
-            .1
-            .filter(|&errno| is_transient(errno))
-            .map_or(Self::Malformed(error), Self::Transient)
+        match error.1 {
+            Some(errno) if is_transient(errno) => Self::Transient(errno),
+            _ => Self::Malformed(error),
+        }
     }
 }
 
@@ -67,16 +67,12 @@ pub(crate) fn read_file<'a>(
         Err(Errno::ENOENT) => return Ok(None),
         Err(errno) => return Err(source.failed(errno).into()),
     };
-    if !file
-        .metadata()
-        .map_err(|error| source.failed(error))?
-        .is_file()
-    {
+    let metadata = file.metadata().map_err(|error| source.failed(error))?;
+    if !metadata.is_file() {
         return Err(source.unreadable("it is not a regular file").into());
     }
-    Ok(Some(
-        TextFile::from_open(source, &file, MAX_FILE_LEN)?.with_plain_blanks(),
-    ))
+    let text = TextFile::from_open(source, &file, MAX_FILE_LEN)?;
+    Ok(Some(text.with_plain_blanks()))
 }
 
 /// Whether a failed `stat` says that nothing is there, as opposed to that it could not look.
@@ -94,14 +90,13 @@ pub(crate) fn has_file(directory: BorrowedFd, path: &CStr) -> bool {
 
 /// For a script whose presence alone changes something, and whose name a directory may have.
 pub(super) fn has_program(directory: BorrowedFd, path: &CStr) -> bool {
-    let file = openat(
-        directory,
-        path,
-        OFlag::O_PATH | OFlag::O_CLOEXEC,
-        Mode::empty(),
-    )
-    .map(File::from);
-    file.is_ok_and(|file| file.metadata().is_ok_and(|file| is_executable_file(&file)))
+    let flags = OFlag::O_PATH | OFlag::O_CLOEXEC;
+    let Ok(fd) = openat(directory, path, flags, Mode::empty()) else {
+        return false;
+    };
+    File::from(fd)
+        .metadata()
+        .is_ok_and(|metadata| is_executable_file(&metadata))
 }
 
 /// It takes the standard library's `stat`, which alone has 64-bit inodes and times on every target.

@@ -10,7 +10,65 @@ use crate::serialize::stored;
 /// From the base, which is the working directory.
 pub(crate) const DEFAULT_LOG_SCRIPT: &str = ".default/rc.log";
 
-/// Whose names and arguments the scripts have.
+/// The directory in the base that holds the default logger and the default settings.
+pub(crate) const DEFAULTS_DIRECTORY: &str = ".default";
+
+/// The file in a service directory that holds its settings.
+pub(crate) const SETTINGS_FILE: &str = "service.conf";
+
+/// One script of a service: where it is, and how it is called.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) struct ScriptFile {
+    /// The path from the service directory or, for the default logger, from the base.
+    pub name: &'static str,
+    /// The subdirectory that the script runs in. With `None` it runs in the service directory.
+    pub subdirectory: Option<&'static CStr>,
+    /// The path to execute, from the directory that the script runs in. The default logger's is
+    /// from the base instead, so perpd has to make it absolute.
+    pub exec_path: &'static CStr,
+    /// The layout that decides which arguments the script gets.
+    pub layout: Layout,
+}
+
+const RC_MAIN: ScriptFile = ScriptFile::new(Layout::Perp, "rc.main", c"./rc.main");
+const RC_CHECK: ScriptFile = ScriptFile::new(Layout::Perp, "rc.check", c"./rc.check");
+const RC_LOG: ScriptFile = ScriptFile::new(Layout::Perp, "rc.log", c"./rc.log");
+const DEFAULT_RC_LOG: ScriptFile =
+    ScriptFile::new(Layout::Perp, DEFAULT_LOG_SCRIPT, c".default/rc.log");
+
+const RUN: ScriptFile = ScriptFile::new(Layout::Foreign, "run", c"./run");
+const FINISH: ScriptFile = ScriptFile::new(Layout::Foreign, "finish", c"./finish");
+const CHECK: ScriptFile = ScriptFile::new(Layout::Foreign, "check", c"./check");
+const LOG_RUN: ScriptFile = ScriptFile {
+    name: "log/run",
+    subdirectory: Some(c"log"),
+    ..RUN
+};
+const LOG_FINISH: ScriptFile = ScriptFile {
+    name: "log/finish",
+    subdirectory: Some(c"log"),
+    ..FINISH
+};
+
+impl ScriptFile {
+    const fn new(layout: Layout, name: &'static str, exec_path: &'static CStr) -> Self {
+        Self {
+            name,
+            subdirectory: None,
+            exec_path,
+            layout,
+        }
+    }
+}
+
+/// Whether a script is run to start a process, or to clean up after the process has exited.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Stage {
+    Start,
+    Reset,
+}
+
+/// The convention for the names and the arguments of a service's scripts.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Layout {
     Perp,
@@ -21,16 +79,63 @@ pub(crate) enum Layout {
 impl Layout {
     /// `None` for a directory that defines no service.
     pub fn of(directory: &Path) -> nix::Result<Option<Self>> {
-        if metadata_if_present(fs::symlink_metadata(directory.join("rc.main")))?.is_some() {
+        if metadata_if_present(fs::symlink_metadata(directory.join(RC_MAIN.name)))?.is_some() {
             return Ok(Some(Self::Perp));
         }
-        Ok(is_program(&directory.join("run"))?.then_some(Self::Foreign))
+        if is_program(&directory.join(RUN.name))? {
+            return Ok(Some(Self::Foreign));
+        }
+        Ok(None)
     }
 
-    pub fn check(self) -> &'static CStr {
+    /// Returns the layout that the author of `directory` appears to have meant. Unlike in
+    /// [`Self::of`], a `run` that is not executable counts, so that its mode can be reported.
+    pub fn intended_for(directory: &Path) -> Self {
+        if !has_entry(directory, RC_MAIN.name) && has_entry(directory, RUN.name) {
+            Self::Foreign
+        } else {
+            Self::Perp
+        }
+    }
+
+    pub fn main_script(self, stage: Stage) -> ScriptFile {
+        match (self, stage) {
+            (Self::Perp, _) => RC_MAIN,
+            (Self::Foreign, Stage::Start) => RUN,
+            (Self::Foreign, Stage::Reset) => FINISH,
+        }
+    }
+
+    pub fn check_script(self) -> ScriptFile {
         match self {
-            Self::Perp => c"./rc.check",
-            Self::Foreign => c"./check",
+            Self::Perp => RC_CHECK,
+            Self::Foreign => CHECK,
+        }
+    }
+
+    /// Returns the path of the check, from the service directory.
+    pub fn check(self) -> &'static CStr {
+        self.check_script().exec_path
+    }
+
+    /// Returns the scripts that a service directory may have besides its main script and its check.
+    pub fn optional_scripts(self) -> Vec<ScriptFile> {
+        match self {
+            Self::Perp => vec![Logger::Own.script(Stage::Start)],
+            Self::Foreign => vec![
+                self.main_script(Stage::Reset),
+                Logger::Foreign.script(Stage::Start),
+                Logger::Foreign.script(Stage::Reset),
+                Logger::Own.script(Stage::Start),
+            ],
+        }
+    }
+
+    /// Returns the loggers that a service may have, the preferred one first.
+    pub(super) fn possible_loggers(self) -> &'static [Logger] {
+        match self {
+            Self::Perp => &[Logger::Own, Logger::Default],
+            Self::Foreign => &[Logger::Foreign, Logger::Own, Logger::Default],
         }
     }
 }
@@ -46,5 +151,28 @@ pub(crate) enum Logger {
     Default,
 }
 
+impl Logger {
+    pub fn script(self, stage: Stage) -> ScriptFile {
+        match (self, stage) {
+            (Self::Own, _) => RC_LOG,
+            (Self::Default, _) => DEFAULT_RC_LOG,
+            (Self::Foreign, Stage::Start) => LOG_RUN,
+            (Self::Foreign, Stage::Reset) => LOG_FINISH,
+        }
+    }
+}
+
 stored!(enum Layout { 0 => Perp, 1 => Foreign });
 stored!(enum Logger { 0 => Own, 1 => Foreign, 2 => Default });
+
+/// True if `directory` has a main script or settings, whether or not they are usable.
+pub(crate) fn looks_like_service(directory: &Path) -> bool {
+    [RC_MAIN.name, RUN.name, SETTINGS_FILE]
+        .iter()
+        .any(|name| has_entry(directory, name))
+}
+
+/// True if `directory` has an entry of this name, even a symbolic link to a missing file.
+pub(crate) fn has_entry(directory: &Path, name: &str) -> bool {
+    directory.join(name).symlink_metadata().is_ok()
+}

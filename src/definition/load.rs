@@ -5,17 +5,15 @@ use std::rc::Rc;
 
 use nix::fcntl::AT_FDCWD;
 
-use super::conf::{SeenKeys, ConfKind};
+use super::conf::{ConfKind, SeenKeys};
 use super::file::{has_program, read_file};
-use super::layout::Layout;
+use super::layout::{Layout, SETTINGS_FILE};
 use super::settings::{CheckInterval, Ready, Settings};
 use super::{compat, conf};
 
 pub(crate) use super::file::SettingsError;
 
-const SETTINGS_FILE: &str = "service.conf";
-
-/// From the base, which is the working directory.
+/// The path is relative to the base, which is the working directory.
 const DEFAULTS_FILE: &str = ".default/service.conf";
 
 pub(crate) fn read_defaults() -> Result<Settings, SettingsError> {
@@ -34,10 +32,10 @@ pub(crate) fn read_settings(
 ) -> Result<Rc<Settings>, SettingsError> {
     let mut settings = Settings::clone(defaults);
     let file = read_file(directory, SETTINGS_FILE)?;
-    let seen_keys = file
-        .as_ref()
-        .map(|file| conf::apply(file, ConfKind::Service, &mut settings));
-    let seen_keys: SeenKeys = seen_keys.transpose()?.unwrap_or_default();
+    let seen_keys = match &file {
+        Some(file) => conf::apply(file, ConfKind::Service, &mut settings)?,
+        None => SeenKeys::default(),
+    };
     if layout == Layout::Foreign {
         compat::apply(directory, &seen_keys, &mut settings)?;
     }
@@ -51,9 +49,8 @@ pub(crate) fn read_settings(
         settings.check_interval = CheckInterval::Unset;
     }
     seen_keys.check_consistency(&settings)?;
-    Ok(if settings == **defaults {
-        Rc::clone(defaults)
-    } else {
-        Rc::new(settings)
-    })
+    if settings == **defaults {
+        return Ok(Rc::clone(defaults));
+    }
+    Ok(Rc::new(settings))
 }

@@ -5,7 +5,7 @@ mod conf;
 pub(crate) mod cycles;
 pub(crate) mod diagnosis;
 mod file;
-mod layout;
+pub(crate) mod layout;
 pub(crate) mod load;
 pub(crate) mod settings;
 pub(crate) mod shell;
@@ -18,6 +18,7 @@ use nix::errno::Errno;
 
 use crate::serialize::stored;
 use file::metadata_if_present;
+use layout::Stage;
 
 pub(crate) use file::{has_file, is_not_found, is_program};
 pub(crate) use layout::{DEFAULT_LOG_SCRIPT, Layout, Logger};
@@ -36,43 +37,60 @@ stored!(struct Definition { layout, logger, flag_down, flag_once });
 impl Definition {
     /// Fails where a file's presence cannot be told: a guess might start what was flagged down.
     ///
-    /// `passed_over` is given each logger's script that is there, but not executable.
-    pub fn read(directory: &Path, mut passed_over: impl FnMut(&'static str)) -> nix::Result<Self> {
+    /// This fails if it cannot find out whether a file exists, because a guess might start a
+    /// service that is flagged down. `on_skipped_logger` is called with the name of each logger
+    /// script that exists but is not executable.
+    pub fn read(
+        directory: &Path,
+        on_skipped_logger: impl FnMut(&'static str),
+    ) -> nix::Result<Self> {
         let layout = Layout::of(directory)?.unwrap_or(Layout::Perp);
-        let is_foreign = layout == Layout::Foreign;
-        let candidates = [
-            (Logger::Foreign, directory, "log/run"),
-            (Logger::Own, directory, "rc.log"),
-            (Logger::Default, Path::new("."), DEFAULT_LOG_SCRIPT),
-        ];
-        let mut logger = None;
-        for (candidate, place, script) in candidates.into_iter().skip(usize::from(!is_foreign)) {
-            let path = place.join(script);
-            let found = match metadata_if_present(fs::symlink_metadata(&path)) {
-                // A directory of logs, or of defaults, may be closed to us.
-                Err(Errno::EACCES) if candidate != Logger::Own => None,
-                found => found?,
-            };
-            match found {
-                None => {}
-                Some(_) if is_program(&path)? => {
-                    logger = Some(candidate);
-                    break;
-                }
-                Some(_) => passed_over(script),
-            }
-        }
-        let exists = |name| metadata_if_present(fs::metadata(directory.join(name))).map(|file| file.is_some());
-        let flag_down = exists("flag.down")? || (is_foreign && exists("down")?);
+        let logger = find_logger(directory, layout, on_skipped_logger)?;
+        let flag_down = has_flag(directory, "flag.down")?
+            || (layout == Layout::Foreign && has_flag(directory, "down")?);
+        let flag_once = has_flag(directory, "flag.once")?;
         Ok(Self {
             layout,
             logger,
             flag_down,
-            flag_once: exists("flag.once")?,
+            flag_once,
         })
     }
 
     pub fn has_logger(&self) -> bool {
         self.logger.is_some()
     }
+}
+
+/// Returns the first of the layout's possible loggers whose script is executable.
+fn find_logger(
+    directory: &Path,
+    layout: Layout,
+    mut on_skipped_logger: impl FnMut(&'static str),
+) -> nix::Result<Option<Logger>> {
+    for &logger in layout.possible_loggers() {
+        let name = logger.script(Stage::Start).name;
+        let path = match logger {
+            Logger::Default => Path::new(".").join(name),
+            Logger::Own | Logger::Foreign => directory.join(name),
+        };
+        match metadata_if_present(fs::symlink_metadata(&path)) {
+            Ok(Some(_)) => {}
+            Ok(None) => continue,
+            // `log` may hold only log files, and this user need not have access to it or to
+            // `.default`.
+            Err(Errno::EACCES) if logger != Logger::Own => continue,
+            Err(errno) => return Err(errno),
+        }
+        if is_program(&path)? {
+            return Ok(Some(logger));
+        }
+        on_skipped_logger(name);
+    }
+    Ok(None)
+}
+
+fn has_flag(directory: &Path, name: &str) -> nix::Result<bool> {
+    let flag = metadata_if_present(fs::metadata(directory.join(name)))?;
+    Ok(flag.is_some())
 }

@@ -21,7 +21,10 @@ const MAX_ADDRESSES: usize = 256;
 /// The usual limit on descriptors allows no higher one.
 const MAX_DESCRIPTOR: RawFd = 1023;
 
-/// The error completes "KEY must be".
+/// An error message quotes no more than this many bytes of the invalid text.
+const MAX_EXCERPT_LEN: usize = 80;
+
+/// A parsed value, or a text that says what was expected. The text completes "KEY must be".
 pub(super) type Parsed<T> = Result<T, String>;
 
 /// A key or a keyword in its one spelling.
@@ -31,26 +34,29 @@ pub(super) fn normalized(word: &[u8]) -> String {
         .replace('_', "-")
 }
 
-fn expected(expected: impl std::fmt::Display, text: &[u8]) -> String {
-    match text {
-        [] => format!("{expected}, but is empty"),
-        _ => format!(
-            "{expected}, not '{}'",
-            escaped(OsStr::from_bytes(text.get(..80).unwrap_or(text)))
-        ),
+/// Returns as much of `text` as an error message quotes.
+pub(super) fn excerpt(text: &[u8]) -> &OsStr {
+    OsStr::from_bytes(text.get(..MAX_EXCERPT_LEN).unwrap_or(text))
+}
+
+/// Builds the error for a `text` that is not what `description` describes.
+fn expected(description: impl std::fmt::Display, text: &[u8]) -> String {
+    if text.is_empty() {
+        format!("{description}, but is empty")
+    } else {
+        format!("{description}, not '{}'", escaped(excerpt(text)))
     }
 }
 
 pub(super) fn keyword<T: Copy>(text: &[u8], choices: &[(&str, T)]) -> Parsed<T> {
     let word = normalized(text);
-    choices
-        .iter()
-        .find(|(name, _)| *name == word)
-        .map(|&(_, value)| value)
-        .ok_or_else(|| {
-            let names: Vec<_> = choices.iter().map(|&(name, _)| name).collect();
-            expected(format_args!("one of {}", names.join(", ")), text)
-        })
+    for &(name, value) in choices {
+        if name == word {
+            return Ok(value);
+        }
+    }
+    let names: Vec<_> = choices.iter().map(|&(name, _)| name).collect();
+    Err(expected(format_args!("one of {}", names.join(", ")), text))
 }
 
 pub(super) fn yes_or_no(text: &[u8]) -> Parsed<bool> {
@@ -64,9 +70,11 @@ pub(super) fn yes_or_no(text: &[u8]) -> Parsed<bool> {
 /// `none` takes back what the defaults have set.
 pub(super) fn or_none<T>(text: &[u8], parse: fn(&[u8]) -> Parsed<T>) -> Parsed<Option<T>> {
     if normalized(text) == "none" {
-        Ok(None)
-    } else {
-        parse(text).map(Some).map_err(|it| format!("none or {it}"))
+        return Ok(None);
+    }
+    match parse(text) {
+        Ok(value) => Ok(Some(value)),
+        Err(description) => Err(format!("none or {description}")),
     }
 }
 
@@ -83,26 +91,31 @@ pub(super) fn time_span(text: &[u8]) -> Parsed<Duration> {
 }
 
 pub(super) fn positive_time_span(text: &[u8]) -> Parsed<Duration> {
-    Some(time_span(text)?)
-        .filter(|time_span| time_span.as_millis() > 0)
-        .ok_or_else(|| expected("a duration of at least 1ms", text))
+    let span = time_span(text)?;
+    if span.as_millis() == 0 {
+        return Err(expected("a duration of at least 1ms", text));
+    }
+    Ok(span)
 }
 
 pub(super) fn count(text: &[u8]) -> Parsed<u32> {
-    decimal(OsStr::from_bytes(trim(text)))
-        .filter(|count| (1..=MAX_COUNT).contains(count))
-        .ok_or_else(|| expected(format_args!("a number from 1 to {MAX_COUNT}"), text))
+    match decimal(OsStr::from_bytes(trim(text))) {
+        Some(count @ 1..=MAX_COUNT) => Ok(count),
+        _ => Err(expected(
+            format_args!("a number from 1 to {MAX_COUNT}"),
+            text,
+        )),
+    }
 }
 
 pub(super) fn descriptor(text: &[u8]) -> Parsed<RawFd> {
-    decimal(OsStr::from_bytes(trim(text)))
-        .filter(|fd| (1..=MAX_DESCRIPTOR).contains(fd))
-        .ok_or_else(|| {
-            expected(
-                format_args!("a descriptor from 1 to {MAX_DESCRIPTOR}"),
-                text,
-            )
-        })
+    match decimal(OsStr::from_bytes(trim(text))) {
+        Some(fd @ 1..=MAX_DESCRIPTOR) => Ok(fd),
+        _ => Err(expected(
+            format_args!("a descriptor from 1 to {MAX_DESCRIPTOR}"),
+            text,
+        )),
+    }
 }
 
 pub(super) fn ready(text: &[u8]) -> Parsed<Ready> {
@@ -114,7 +127,7 @@ pub(super) fn ready(text: &[u8]) -> Parsed<Ready> {
         word => match word.strip_prefix("fd:") {
             Some(number) => descriptor(number.as_bytes())
                 .map(Ready::Descriptor)
-                .map_err(|it| format!("fd: and {it}")),
+                .map_err(|description| format!("fd: and {description}")),
             None => Err(expected("one of started, notify, fd:N, check, exit", text)),
         },
     }
@@ -122,53 +135,56 @@ pub(super) fn ready(text: &[u8]) -> Parsed<Ready> {
 
 pub(super) fn delay(text: &[u8]) -> Parsed<Delay> {
     let word = normalized(text);
-    let (least, most) = word.split_once("..").unwrap_or((&word, &word));
     if word.contains("...") {
         return Err(expected("a duration, or two with '..' between them", text));
     }
-    match (time_span(least.as_bytes())?, time_span(most.as_bytes())?) {
-        (least, most) if least <= most => Ok(Delay { least, most }),
-        _ => Err(expected("a range whose first end is the smaller", text)),
+    let (first, second) = word.split_once("..").unwrap_or((&word, &word));
+    let least = time_span(first.as_bytes())?;
+    let most = time_span(second.as_bytes())?;
+    if least > most {
+        return Err(expected("a range whose first end is the smaller", text));
     }
+    Ok(Delay { least, most })
 }
 
 pub(super) fn limit(text: &[u8]) -> Parsed<Limit> {
     let word = normalized(text);
-    let parse = |(starts, window): (&str, &str)| {
-        Some(Limit {
-            count: count(starts.as_bytes()).ok()?,
-            window: positive_time_span(window.as_bytes()).ok()?,
-        })
-    };
-    word.split_once('/').and_then(parse).ok_or_else(|| {
-        expected(
-            format_args!("COUNT/DURATION, such as 5/1m, with a count up to {MAX_COUNT}"),
-            text,
-        )
-    })
+    if let Some((starts, window)) = word.split_once('/')
+        && let Ok(count) = count(starts.as_bytes())
+        && let Ok(window) = positive_time_span(window.as_bytes())
+    {
+        return Ok(Limit { count, window });
+    }
+    Err(expected(
+        format_args!("COUNT/DURATION, such as 5/1m, with a count up to {MAX_COUNT}"),
+        text,
+    ))
 }
 
 pub(super) fn signal(text: &[u8]) -> Parsed<SignalNumber> {
-    SignalNumber::named(&normalized(text)).ok_or_else(|| expected("a signal's name or number", text))
+    SignalNumber::named(&normalized(text))
+        .ok_or_else(|| expected("a signal's name or number", text))
 }
 
 pub(super) fn names(text: &[u8]) -> Parsed<Vec<Rc<OsStr>>> {
+    let mut names = Vec::new();
     let mut seen = Set::default();
-    let words = text
-        .split(|byte| is_white_space(byte) || *byte == b',')
-        .filter(|word| !word.is_empty());
-    // A shell completes a directory's name with a slash.
-    let words = words
-        .map(|word| word.strip_suffix(b"/").unwrap_or(word))
-        .filter(|&word| seen.insert(word));
-    words
-        .map(|word| match OsStr::from_bytes(word) {
-            name if word.is_empty() || word.contains(&b'/') || base::is_hidden(name) => {
-                Err(expected("names of services in the base", word))
-            }
-            name => Ok(name.into()),
-        })
-        .collect()
+    for word in text.split(|byte| is_white_space(byte) || *byte == b',') {
+        if word.is_empty() {
+            continue;
+        }
+        // A shell's tab completion ends a directory's name with a slash.
+        let word = word.strip_suffix(b"/").unwrap_or(word);
+        if !seen.insert(word) {
+            continue;
+        }
+        let name = OsStr::from_bytes(word);
+        if word.is_empty() || word.contains(&b'/') || base::is_hidden(name) {
+            return Err(expected("names of services in the base", word));
+        }
+        names.push(name.into());
+    }
+    Ok(names)
 }
 
 pub(super) fn addresses(text: &[u8]) -> Parsed<Vec<Address>> {
@@ -210,8 +226,6 @@ fn internet_address(text: &[u8]) -> Option<SocketAddr> {
         "*" => Ipv4Addr::UNSPECIFIED,
         _ => return text.parse().ok(),
     };
-    Some(SocketAddr::new(
-        IpAddr::V4(host),
-        decimal(OsStr::new(port))?,
-    ))
+    let port = decimal(OsStr::new(port))?;
+    Some(SocketAddr::new(IpAddr::V4(host), port))
 }

@@ -31,7 +31,7 @@ struct OrDash<T>(Option<T>);
 impl<T: Display> Display for OrDash<T> {
     fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
         match &self.0 {
-            Some(figure) => figure.fmt(f),
+            Some(value) => value.fmt(f),
             None => f.write_str("-"),
         }
     }

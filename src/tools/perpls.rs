@@ -8,9 +8,9 @@ use clap::Parser;
 use nix::errno::Errno;
 
 use super::OrDash;
-use super::common::colours::{ColourTable, ColourClass};
+use super::common::colours::{ColourClass, ColourTable};
 use super::common::operand::OperandError;
-use super::common::process_view::{ProcessView, DisplayState};
+use super::common::process_view::{DisplayState, ProcessView};
 use super::common::query::{LegacyStatus, StatusQuery};
 use super::common::status_rows::status_table;
 use super::common::target::{BaseOption, DaemonTarget};
@@ -84,10 +84,10 @@ struct Listing {
 
 impl CommandLine for Arguments {
     fn run(self) -> Outcome {
-        let chosen = ColourTable::from_environment();
+        let custom_table = ColourTable::from_environment();
         let coloured =
-            self.color || (!self.no_color && chosen.is_some() && io::stdout().is_terminal());
-        let table = chosen.unwrap_or_else(ColourTable::built_in);
+            self.color || (!self.no_color && custom_table.is_some() && io::stdout().is_terminal());
+        let table = custom_table.unwrap_or_else(ColourTable::built_in);
         if self.color_table {
             cli::eprint(&[b"perpls: color capabilities: ", table.text(), b"\n"].concat());
             return Ok(Exit::Success);
@@ -99,19 +99,7 @@ impl CommandLine for Arguments {
             DaemonTarget::from_option(&self.base)?
         };
         if self.json {
-            let daemon = daemon.with_remedies();
-            let mut rows =
-                status_table(&mut StatusQuery::new(&daemon)?, self.services.iter())?.report_invalid_operands();
-            if self.by_uptime {
-                sort_by(&mut rows, |a, b| {
-                    (a.main.uptime, &a.name).cmp(&(b.main.uptime, &b.name))
-                });
-            }
-            if self.reverse {
-                rows.reverse();
-            }
-            cli::print(formats::json(&rows).as_bytes())?;
-            return Ok(Exit::Success);
+            return self.print_json(&daemon.with_remedies());
         }
         let mut rows = gather(&daemon, self.services)?;
         if self.by_uptime {
@@ -127,6 +115,24 @@ impl CommandLine for Arguments {
     }
 }
 
+impl Arguments {
+    fn print_json(&self, daemon: &DaemonTarget) -> Outcome {
+        let table = status_table(&mut StatusQuery::new(daemon)?, &self.services)?;
+        let mut rows = table.report_invalid_operands();
+        if self.by_uptime {
+            sort_by(&mut rows, |a, b| {
+                (a.main.uptime, &a.name).cmp(&(b.main.uptime, &b.name))
+            });
+        }
+        if self.reverse {
+            rows.reverse();
+        }
+        cli::print(formats::json(&rows).as_bytes())?;
+        Ok(Exit::Success)
+    }
+}
+
+/// Asks perpd about the `named` services or, if there are none, about every directory in the base.
 fn gather(daemon: &DaemonTarget, named: Vec<OsString>) -> Result<Vec<Listing>, SystemError> {
     let mut query = StatusQuery::new(daemon)?;
     let list_all = named.is_empty();
@@ -136,7 +142,9 @@ fn gather(daemon: &DaemonTarget, named: Vec<OsString>) -> Result<Vec<Listing>, S
         let state = match operand::examine(name) {
             Ok(directory) => state_of(&mut query, &directory)?,
             Err(_) if list_all => continue,
-            Err(OperandError::NotADirectory) => ListedState::Error("not a directory", Errno::ENOTDIR),
+            Err(OperandError::NotADirectory) => {
+                ListedState::Error("not a directory", Errno::ENOTDIR)
+            }
             Err(OperandError::Unreachable(errno)) => {
                 ListedState::Error("failure stat() on service directory", errno)
             }
@@ -192,26 +200,21 @@ impl ListedState {
     }
 
     fn panel(&self) -> [u8; 11] {
-        let (mark, main, log) = match *self {
-            Self::Error(..) => (b'E', None, None),
-            Self::NotActive => (b'-', None, None),
-            Self::Supervised { flags, main, log } if flags.contains(REACTIVATING) => {
-                (b'R', Some(main), log)
-            }
-            Self::Supervised { flags, main, log } => (
-                if flags.contains(ServiceFlags::CULL) {
-                    b'!'
-                } else {
-                    b'+'
-                },
-                Some(main),
-                log,
-            ),
+        let mark = match *self {
+            Self::Error(..) => b'E',
+            Self::NotActive => b'-',
+            Self::Supervised { flags, .. } if flags.contains(REACTIVATING) => b'R',
+            Self::Supervised { flags, .. } if flags.contains(ServiceFlags::CULL) => b'!',
+            Self::Supervised { .. } => b'+',
         };
-        let mut panel = *b"[? ??? ???]";
+        let mut panel = *b"[? --- ---]";
         panel[1] = mark;
-        panel[3..6].copy_from_slice(&triplet(main));
-        panel[7..10].copy_from_slice(&triplet(log));
+        if let Self::Supervised { main, log, .. } = *self {
+            panel[3..6].copy_from_slice(&triplet(main));
+            if let Some(log) = log {
+                panel[7..10].copy_from_slice(&triplet(log));
+            }
+        }
         panel
     }
 
@@ -226,11 +229,10 @@ impl ListedState {
                 write!(out, "(service deactivation in progress)")
             }
             Self::Supervised { main, log, .. } => {
-                let (main_uptime, log_uptime) = (
-                    OrDash(main.uptime()),
-                    OrDash(log.and_then(|it| it.uptime())),
-                );
-                let (main_pid, log_pid) = (OrDash(main.pid()), OrDash(log.and_then(|it| it.pid())));
+                let main_uptime = OrDash(main.uptime());
+                let log_uptime = OrDash(log.and_then(|log| log.uptime()));
+                let main_pid = OrDash(main.pid());
+                let log_pid = OrDash(log.and_then(|log| log.pid()));
                 write!(
                     out,
                     "uptime: {main_uptime}s/{log_uptime}s  pids: {main_pid}/{log_pid}"
@@ -248,29 +250,32 @@ impl ListedState {
             }
             Self::Supervised { main, log, .. } => (main, log),
         };
-        unmet_want(main)
-            .or_else(|| unmet_want(log?))
-            .unwrap_or(match main.state {
-                DisplayState::Down | DisplayState::JustStarted => ColourClass::Down,
-                _ if main.is_paused() => ColourClass::Paused,
-                DisplayState::Resetting(_) => ColourClass::Resetting,
-                DisplayState::Up(_) => ColourClass::Normal,
-            })
+        if let Some(class) = unmet_want(main) {
+            return class;
+        }
+        if let Some(class) = log.and_then(unmet_want) {
+            return class;
+        }
+        match main.state {
+            DisplayState::Down | DisplayState::JustStarted => ColourClass::Down,
+            _ if main.is_paused() => ColourClass::Paused,
+            DisplayState::Resetting(_) => ColourClass::Resetting,
+            DisplayState::Up(_) => ColourClass::Normal,
+        }
     }
 }
 
 fn unmet_want(process: ProcessView) -> Option<ColourClass> {
     if process.should_be_up() {
         Some(ColourClass::WantsUp)
+    } else if process.should_be_down() {
+        Some(ColourClass::WantsDown)
     } else {
-        process.should_be_down().then_some(ColourClass::WantsDown)
+        None
     }
 }
 
-fn triplet(process: Option<ProcessView>) -> [u8; 3] {
-    let Some(process) = process else {
-        return *b"---";
-    };
+fn triplet(process: ProcessView) -> [u8; 3] {
     let running = process.pid().is_some();
     let plain = if running { b'+' } else { b'.' };
     let first = if unmet_want(process).is_some() {

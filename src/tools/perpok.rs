@@ -1,6 +1,7 @@
 //! perpok: an exit code that says whether a service is supervised, or has been up for a while.
 
 use std::ffi::{OsStr, OsString};
+use std::fmt::Display;
 use std::time::Duration;
 
 use clap::Parser;
@@ -14,7 +15,7 @@ use crate::base;
 use crate::cli::{self, Checked, CommandLine, Exit, Failure, Outcome, Program, checked, seconds};
 use crate::error::SystemError;
 use crate::lasagna::tain::Tain;
-use crate::proto::{Details, ProcessFlags, ProcessStatus, ServiceKey};
+use crate::proto::{ProcessFlags, ProcessStatus, ServiceKey};
 use crate::text::{escaped, printable};
 
 pub(crate) const PROGRAM: Program = Program::new::<Arguments>("perpok");
@@ -50,41 +51,61 @@ impl CommandLine for Arguments {
             .operands
             .first()
             .ok_or_else(|| Failure::usage("no service was named"))?;
-        let daemon = DaemonTarget::from_option(&self.base)?;
-        let ready = self.ready;
-        let (exit, words) = judge(
-            &if ready { daemon.with_remedies() } else { daemon },
-            name,
+        let mut daemon = DaemonTarget::from_option(&self.base)?;
+        if self.ready {
+            daemon = daemon.with_remedies();
+        }
+        let requirements = Requirements {
             uptime,
-            ready,
-        )?;
+            ready: self.ready,
+        };
+        let verdict = check_service(&daemon, name, requirements)?;
         if self.verbose {
-            let verdict = if exit == Exit::Success {
-                ": ok: "
+            let label: &[u8] = if verdict.exit == Exit::Success {
+                b": ok: "
             } else {
-                ": fail: "
+                b": fail: "
             };
             cli::eprint(
                 &[
                     b"perpok: ",
                     &printable(name)[..],
-                    verdict.as_bytes(),
-                    &words,
+                    label,
+                    &verdict.explanation,
                 ]
                 .concat(),
             );
         }
-        Ok(exit)
+        Ok(verdict.exit)
     }
 }
 
-/// The answer, and the end of the line that explains it.
-fn judge(
-    daemon: &DaemonTarget,
-    name: &OsStr,
+/// What the options require of a service, besides that perpd supervises it.
+#[derive(Clone, Copy)]
+struct Requirements {
     uptime: Option<Duration>,
     ready: bool,
-) -> Result<(Exit, Vec<u8>), Failure> {
+}
+
+/// The result of testing a service against the requirements.
+struct ServiceVerdict {
+    exit: Exit,
+    /// The end of the line that `-v` prints, with its newline.
+    explanation: Vec<u8>,
+}
+
+impl ServiceVerdict {
+    fn new(exit: Exit, predicate: impl Display) -> Self {
+        let explanation = format!("service {predicate}\n").into_bytes();
+        Self { exit, explanation }
+    }
+}
+
+fn check_service(
+    daemon: &DaemonTarget,
+    name: &OsStr,
+    requirements: Requirements,
+) -> Result<ServiceVerdict, Failure> {
     let directory = operand::examine(name).map_err(|problem| match problem {
         OperandError::NotADirectory => {
             Failure::usage(format_args!("argument not a directory: {}", escaped(name)))
@@ -96,41 +117,49 @@ fn judge(
         .into(),
     })?;
     if !base::is_active(&directory) {
-        return Ok((Exit::No, line("service directory ", name, " not activated")));
+        return Ok(ServiceVerdict {
+            exit: Exit::No,
+            explanation: line("service directory ", name, " not activated"),
+        });
     }
-    let (mut client, service) = (daemon.connect()?, ServiceKey::from(&directory));
-    let status = if ready {
-        match daemon.answer(client.inspect(service))? {
-            Ok(details) if details.state.is_ready() => details.status,
-            Ok(Details { state, reason, .. }) => {
-                let reason = reason.unwrap_or_default();
-                return Ok((
-                    Exit::No,
-                    format!("service is not ready ({state}): {}\n", escaped(&reason)).into_bytes(),
-                ));
-            }
-            Err(_) => return Ok((Exit::No, b"service is not supervised\n".to_vec())),
+    let mut client = daemon.connect()?;
+    let service = ServiceKey::from(&directory);
+    let status = if requirements.ready {
+        let Ok(details) = daemon.answer(client.inspect(service))? else {
+            return Ok(ServiceVerdict::new(Exit::No, "is not supervised"));
+        };
+        if !details.state.is_ready() {
+            let reason = details.reason.unwrap_or_default();
+            let predicate = format!("is not ready ({}): {}", details.state, escaped(&reason));
+            return Ok(ServiceVerdict::new(Exit::No, predicate));
         }
+        details.status
     } else {
-        client.query(service).map_err(|error| daemon.failure(error))?
+        client
+            .query(service)
+            .map_err(|error| daemon.failure(error))?
     };
-    let (exit, words) = match uptime.map(|uptime| shortfall(&status.main, uptime)) {
-        None if ready => (Exit::Success, "is ready"),
-        None => (Exit::Success, "is activated/ok"),
-        Some(None) => (Exit::Success, "uptime ok"),
-        Some(Some(shortfall)) => (Exit::No, shortfall),
-    };
-    Ok((exit, format!("service {words}\n").into_bytes()))
+    Ok(match requirements.uptime {
+        Some(uptime) => match uptime_problem(&status.main, uptime) {
+            Some(problem) => ServiceVerdict::new(Exit::No, problem),
+            None => ServiceVerdict::new(Exit::Success, "uptime ok"),
+        },
+        None if requirements.ready => ServiceVerdict::new(Exit::Success, "is ready"),
+        None => ServiceVerdict::new(Exit::Success, "is activated/ok"),
+    })
 }
 
-fn shortfall(main: &ProcessStatus, uptime: Duration) -> Option<&'static str> {
+/// Returns the reason why `main` does not count as having been up for `uptime`, if there is one.
+fn uptime_problem(main: &ProcessStatus, uptime: Duration) -> Option<&'static str> {
     if main.pid.is_none() {
         Some("not running (pid is 0)")
     } else if main.flags.contains(ProcessFlags::IS_RESET) {
         Some("is resetting")
     } else if main.flags.contains(ProcessFlags::WANT_DOWN) {
         Some("wants down")
+    } else if age(main.since, Tain::now()) < uptime.as_secs() {
+        Some("uptime not met")
     } else {
-        (age(main.since, Tain::now()) < uptime.as_secs()).then_some("uptime not met")
+        None
     }
 }

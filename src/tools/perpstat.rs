@@ -6,7 +6,7 @@ use std::mem;
 
 use clap::Parser;
 
-use super::common::process_view::{ProcessView, DisplayState, age};
+use super::common::process_view::{DisplayState, ProcessView, age};
 use super::common::query::{LegacyStatus, StatusQuery};
 use super::common::status_rows::status_table;
 use super::common::target::{BaseOption, DaemonTarget};
@@ -47,19 +47,15 @@ impl CommandLine for Arguments {
     fn run(self) -> Outcome {
         let daemon = DaemonTarget::from_option(&self.base)?;
         if self.json || self.prometheus {
-            let rows = status_table(
-                &mut StatusQuery::new(&daemon.with_remedies())?,
-                self.services.iter(),
-            )?
-            .report_invalid_operands();
-            cli::print(
-                if self.json {
-                    formats::json(&rows)
-                } else {
-                    formats::prometheus(&rows)
-                }
-                .as_bytes(),
-            )?;
+            let daemon = daemon.with_remedies();
+            let table = status_table(&mut StatusQuery::new(&daemon)?, &self.services)?;
+            let rows = table.report_invalid_operands();
+            let text = if self.json {
+                formats::json(&rows)
+            } else {
+                formats::prometheus(&rows)
+            };
+            cli::print(text.as_bytes())?;
             return Ok(Exit::Success);
         }
         let mut pending = Vec::new();
@@ -84,7 +80,7 @@ fn describe_all(
             Err(problem) => Err(line("", name, format_args!(": error: {problem}"))),
             Ok(directory) if !base::is_active(&directory) => Ok(line("", name, ": not activated")),
             Ok(directory) => match query.legacy_status(ServiceKey::from(&directory))? {
-                Ok(legacy_status) => Ok(line("", name, Report(legacy_status))),
+                Ok(legacy_status) => Ok(line("", name, ServiceLines(legacy_status))),
                 Err(code) => Err(line(
                     "error: ",
                     name,
@@ -94,20 +90,21 @@ fn describe_all(
         };
         match report {
             Ok(lines) => pending.extend(lines),
-            Err(complaint) => {
-                // The two streams are often one, and should keep the order of the operands.
+            Err(error_line) => {
+                // stdout and stderr are often the same file, where the lines should keep the order
+                // of the operands.
                 cli::print(&mem::take(pending))?;
-                cli::eprint(&complaint);
+                cli::eprint(&error_line);
             }
         }
     }
     Ok(())
 }
 
-/// What follows a service's name.
-struct Report(LegacyStatus);
+/// Displays the three lines about a service, from just after its name.
+struct ServiceLines(LegacyStatus);
 
-impl fmt::Display for Report {
+impl fmt::Display for ServiceLines {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let LegacyStatus {
             status,
@@ -116,16 +113,12 @@ impl fmt::Display for Report {
             log,
         } = self.0;
         write!(f, ": activated {} seconds", age(status.since, now))?;
-        append_if(
-            f,
-            status.flags.contains(ServiceFlags::CULL),
-            ", deactivation in progress",
-        )?;
-        append_if(
-            f,
-            status.flags.contains(ServiceFlags::CYCLE),
-            ", flagged for reactivation",
-        )?;
+        if status.flags.contains(ServiceFlags::CULL) {
+            f.write_str(", deactivation in progress")?;
+        }
+        if status.flags.contains(ServiceFlags::CYCLE) {
+            f.write_str(", flagged for reactivation")?;
+        }
         f.write_str("\n  main: ")?;
         describe(f, main)?;
         f.write_str("\n   log: ")?;
@@ -144,11 +137,14 @@ fn describe(f: &mut fmt::Formatter<'_>, process: ProcessView) -> fmt::Result {
         DisplayState::Up(pid) => write!(f, "up {seconds} seconds (pid {pid})"),
         DisplayState::Resetting(pid) => write!(f, "resetting {seconds} seconds (pid {pid})"),
     }?;
-    append_if(f, process.should_be_up(), ", want up!")?;
-    append_if(f, process.is_paused(), ", paused")?;
-    append_if(f, process.is_once(), ", flagged once")
-}
-
-fn append_if(f: &mut fmt::Formatter<'_>, condition: bool, text: &str) -> fmt::Result {
-    if condition { f.write_str(text) } else { Ok(()) }
+    if process.should_be_up() {
+        f.write_str(", want up!")?;
+    }
+    if process.is_paused() {
+        f.write_str(", paused")?;
+    }
+    if process.is_once() {
+        f.write_str(", flagged once")?;
+    }
+    Ok(())
 }

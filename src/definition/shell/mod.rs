@@ -13,11 +13,15 @@ use std::os::fd::BorrowedFd;
 use super::file::read_file;
 use crate::text_file::TextFile;
 
-pub(crate) use analysis::{Analysis, ScriptCommand, Doubt, Start};
+pub(crate) use analysis::{Analysis, Doubt, ScriptCommand, Start};
 
 /// `None` where it depends on something unknown.
 pub(crate) type ExpandedWord = Option<Vec<u8>>;
 
+/// The names of the shells of the Bourne family.
+const SHELLS: [&[u8]; 7] = [b"sh", b"ash", b"bash", b"dash", b"ksh", b"mksh", b"zsh"];
+
+/// The text of a script, and what its `#!` line says.
 pub(crate) struct Script {
     /// Each line is trimmed.
     text: Vec<u8>,
@@ -30,7 +34,10 @@ pub(crate) struct Script {
 impl Script {
     /// `None` if it is not a text of moderate size.
     pub fn read(directory: BorrowedFd, path: &str) -> Option<Self> {
-        Self::of(&read_file(directory, path).ok()??)
+        let Ok(Some(file)) = read_file(directory, path) else {
+            return None;
+        };
+        Self::of(&file)
     }
 
     pub fn of(file: &TextFile) -> Option<Self> {
@@ -38,18 +45,9 @@ impl Script {
         let shebang = first_line
             .and_then(|line| line.text.strip_prefix(b"#!"))
             .unwrap_or_default();
-        let shells = [
-            &b"sh"[..],
-            b"ash",
-            b"bash",
-            b"dash",
-            b"ksh",
-            b"mksh",
-            b"zsh",
-        ];
         let is_shell = shebang
             .split(|byte| b"/ \t".contains(byte))
-            .any(|word| shells.contains(&word));
+            .any(|word| SHELLS.contains(&word));
         let mut words = shebang
             .split(u8::is_ascii_whitespace)
             .filter(|word| !word.is_empty());

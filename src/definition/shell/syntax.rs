@@ -132,8 +132,10 @@ impl Parser<'_> {
     fn command(&mut self) -> SyntaxNode {
         self.cursor.descend();
         let node = match self.compound_command() {
-            // Redirections may follow it.
-            Some(compound) => SyntaxNode::Group(vec![compound, SyntaxNode::Simple(self.simple_command())]),
+            // The redirections after a compound command are read as a command with no words.
+            Some(compound) => {
+                SyntaxNode::Group(vec![compound, SyntaxNode::Simple(self.simple_command())])
+            }
             None => self
                 .function()
                 .unwrap_or_else(|| SyntaxNode::Simple(self.simple_command())),

@@ -67,7 +67,24 @@ impl ColourTable {
     }
 }
 
-/// How a state is coloured in `perpctl status` and perptop.
+/// Whether output is coloured.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum ColourMode {
+    Coloured,
+    Monochrome,
+}
+
+impl ColourMode {
+    /// Follows the convention that a non-empty `NO_COLOR` turns colours off.
+    pub fn from_environment() -> Self {
+        match environment::non_empty("NO_COLOR") {
+            Some(_) => Self::Monochrome,
+            None => Self::Coloured,
+        }
+    }
+}
+
+/// The groups of states that share a colour in `perpctl status` and perptop.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Severity {
     Plain,

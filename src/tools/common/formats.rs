@@ -41,13 +41,11 @@ pub(crate) fn json(rows: &[StatusRow]) -> String {
 }
 
 pub(crate) fn time_of(event: &Event) -> String {
-    Stamp::at(
-        event
-            .time
-            .to_system_time()
-            .unwrap_or(SystemTime::UNIX_EPOCH),
-    )
-    .to_rfc3339()
+    let time = event
+        .time
+        .to_system_time()
+        .unwrap_or(SystemTime::UNIX_EPOCH);
+    Stamp::at(time).to_rfc3339()
 }
 
 pub(crate) fn process_of(event: &Event) -> &'static str {
@@ -65,102 +63,117 @@ pub(crate) fn json_event(event: &Event) -> String {
         .to_string()
 }
 
-/// A service's samples of one metric: any further labels, and the value.
-type Samples = fn(&StatusRow) -> Vec<(String, String)>;
+/// A Prometheus metric. Its full name is `perp_service_` followed by `name`.
+struct Metric {
+    name: &'static str,
+    kind: &'static str,
+    help: &'static str,
+    /// Returns the samples for one service. There is none if the metric does not apply to it.
+    samples: fn(&StatusRow) -> Vec<MetricSample>,
+}
 
-const METRICS: [(&str, &str, &str, Samples); 6] = [
-    (
-        "up",
-        "gauge",
-        "1 if the service is up, or is a one-shot that is done.",
-        |row| {
-            vec![(
-                String::new(),
-                u8::from(row.main.state.is_ready()).to_string(),
-            )]
-        },
-    ),
-    (
-        "state",
-        "gauge",
-        "1 for the state that the service is in, and 0 for the others.",
-        |row| {
-            let sample = |(state, name)| {
-                (
-                    format!(r#",state="{name}""#),
-                    u8::from(row.main.state == state).to_string(),
-                )
-            };
-            State::NAMED.map(sample).into()
-        },
-    ),
-    (
-        "restarts_total",
-        "counter",
-        "Starts of the main process since activation, after the first.",
-        |row| {
-            row.restarts
-                .map(|count| (String::new(), count.to_string()))
-                .into_iter()
-                .collect()
-        },
-    ),
-    (
-        "start_time_seconds",
-        "gauge",
-        "When the running main process was started, in Unix time.",
-        |row| {
-            let since = row.main.started.and_then(|it| {
-                it.to_system_time()?
-                    .duration_since(SystemTime::UNIX_EPOCH)
-                    .ok()
-            });
-            since
-                .map(|since| (String::new(), seconds(since)))
-                .into_iter()
-                .collect()
-        },
-    ),
-    (
-        "log_up",
-        "gauge",
-        "1 if the service's logger runs and does not keep failing.",
-        |row| {
-            let Some(log) = row.log else {
-                return Vec::new();
-            };
-            vec![(
-                String::new(),
-                u8::from(log.state == State::Up && !row.logger_keeps_failing).to_string(),
-            )]
-        },
-    ),
-    (
-        "log_restarts_total",
-        "counter",
-        "Starts of the logger since activation, after the first.",
-        |row| {
-            row.log_restarts
-                .map(|count| (String::new(), count.to_string()))
-                .into_iter()
-                .collect()
-        },
-    ),
+struct MetricSample {
+    /// The labels after `service`, each with a comma before it.
+    extra_labels: String,
+    value: String,
+}
+
+const METRICS: [Metric; 6] = [
+    Metric {
+        name: "up",
+        kind: "gauge",
+        help: "1 if the service is up, or is a one-shot that is done.",
+        samples: |row| single_sample(Some(u8::from(row.main.state.is_ready()))),
+    },
+    Metric {
+        name: "state",
+        kind: "gauge",
+        help: "1 for the state that the service is in, and 0 for the others.",
+        samples: state_samples,
+    },
+    Metric {
+        name: "restarts_total",
+        kind: "counter",
+        help: "Starts of the main process since activation, after the first.",
+        samples: |row| single_sample(row.restarts),
+    },
+    Metric {
+        name: "start_time_seconds",
+        kind: "gauge",
+        help: "When the running main process was started, in Unix time.",
+        samples: |row| single_sample(start_time(row).map(seconds)),
+    },
+    Metric {
+        name: "log_up",
+        kind: "gauge",
+        help: "1 if the service's logger runs and does not keep failing.",
+        samples: |row| single_sample(is_logger_up(row).map(u8::from)),
+    },
+    Metric {
+        name: "log_restarts_total",
+        kind: "counter",
+        help: "Starts of the logger since activation, after the first.",
+        samples: |row| single_sample(row.log_restarts),
+    },
 ];
+
+/// Returns one sample with no extra labels, or none if there is no value.
+fn single_sample(value: Option<impl ToString>) -> Vec<MetricSample> {
+    match value {
+        Some(value) => vec![MetricSample {
+            extra_labels: String::new(),
+            value: value.to_string(),
+        }],
+        None => Vec::new(),
+    }
+}
+
+fn state_samples(row: &StatusRow) -> Vec<MetricSample> {
+    let mut samples = Vec::new();
+    for (state, name) in State::NAMED {
+        samples.push(MetricSample {
+            extra_labels: format!(r#",state="{name}""#),
+            value: u8::from(row.main.state == state).to_string(),
+        });
+    }
+    samples
+}
+
+/// Returns the Unix time at which the main process was started, if it runs.
+fn start_time(row: &StatusRow) -> Option<Duration> {
+    let started = row.main.started?.to_system_time()?;
+    started.duration_since(SystemTime::UNIX_EPOCH).ok()
+}
+
+/// Returns `None` for a service that has no logger.
+fn is_logger_up(row: &StatusRow) -> Option<bool> {
+    Some(row.log?.state == State::Up && !row.logger_keeps_failing)
+}
 
 pub(crate) fn prometheus(rows: &[StatusRow]) -> String {
     let mut out = String::new();
-    for (metric, kind, help, samples) in METRICS {
+    for Metric {
+        name,
+        kind,
+        help,
+        samples,
+    } in METRICS
+    {
+        // Writing to a string cannot fail.
         let _ = writeln!(
             out,
-            "# HELP perp_service_{metric} {help}\n# TYPE perp_service_{metric} {kind}"
+            "# HELP perp_service_{name} {help}\n# TYPE perp_service_{name} {kind}"
         );
         for row in rows {
             let service = label_value(&row.name);
-            for (labels, value) in samples(row) {
+            for MetricSample {
+                extra_labels,
+                value,
+            } in samples(row)
+            {
                 let _ = writeln!(
                     out,
-                    r#"perp_service_{metric}{{service="{service}"{labels}}} {value}"#
+                    r#"perp_service_{name}{{service="{service}"{extra_labels}}} {value}"#
                 );
             }
         }

@@ -7,125 +7,146 @@ use std::path::{Path, PathBuf};
 
 use nix::fcntl::AT_FDCWD;
 
-use crate::definition::shell::{Doubt, Script, Start, ExpandedWord};
-use crate::definition::{DEFAULT_LOG_SCRIPT, Definition, Logger};
+use crate::definition::layout::Stage;
+use crate::definition::shell::{Doubt, ExpandedWord, Script, Start};
+use crate::definition::{Definition, Logger};
 use crate::error::OsError;
 use crate::log::directory::CURRENT;
 use crate::proto::Pid;
 use crate::sys::descriptors::open_dir_path;
 use crate::sys::procfs;
-use crate::text::escaped;
 
 /// Each takes its directory as its last argument, and calls the newest file there `current`.
 const LOGGERS: [&[u8]; 4] = [b"tinylog", b"svlogd", b"s6-log", b"multilog"];
 
-/// `logger` is its process, if that runs. The error says why there is nothing to read.
+/// Where a logger writes.
+enum LogDestination {
+    Directory(PathBuf),
+    /// The logger keeps no files, and copies the log to its stdout, which is perpd's.
+    Stdout,
+}
+
+/// Returns the log directory of `service`. `logger` is the pid of its logger, if that runs. The
+/// error is a message that says why there is no log to read.
 pub(crate) fn find(service: &OsStr, logger: Option<Pid>) -> Result<PathBuf, String> {
-    let processes = logger
-        .into_iter()
-        .flat_map(|pid| [vec![pid], procfs::children(pid)].concat());
-    let is_current = |file: &PathBuf| file.ends_with(CURRENT);
-    match processes
-        .flat_map(procfs::open_files)
-        .map(|(_, file)| file)
-        .find(is_current)
-        .as_deref()
-        .and_then(Path::parent)
-    {
-        Some(directory) => Ok(directory.to_owned()),
-        None => from_script(service),
+    if let Some(directory) = logger.and_then(from_open_files) {
+        return Ok(directory);
     }
+    from_script(service)
+}
+
+/// Returns the directory of the file `current` that the logger or one of its children has open.
+fn from_open_files(logger: Pid) -> Option<PathBuf> {
+    let mut processes = vec![logger];
+    processes.extend(procfs::children(logger));
+    for pid in processes {
+        for (_, file) in procfs::open_files(pid) {
+            if file.ends_with(CURRENT) {
+                return file.parent().map(Path::to_owned);
+            }
+        }
+    }
+    None
 }
 
 fn from_script(service: &OsStr) -> Result<PathBuf, String> {
-    let home = Path::new(service);
+    let service_path = Path::new(service);
     let unreadable = |errno| format!("cannot read its directory: {}", OsError(errno));
-    let (directory, definition) = (
-        open_dir_path(service).map_err(unreadable)?,
-        Definition::read(home, |_| {}).map_err(unreadable)?,
-    );
-    let (script, name, workplace) = match definition.logger {
-        None => {
-            return Err(
-                "it has no logger, so what it prints goes to perpd's own output".to_owned(),
-            );
-        }
-        Some(Logger::Own) => (
-            Script::read(directory.as_fd(), "rc.log"),
-            "rc.log",
-            home.to_owned(),
-        ),
-        Some(Logger::Foreign) => (
-            Script::read(directory.as_fd(), "log/run"),
-            "log/run",
-            home.join("log"),
-        ),
-        Some(Logger::Default) => (
-            Script::read(AT_FDCWD, DEFAULT_LOG_SCRIPT),
-            DEFAULT_LOG_SCRIPT,
-            home.to_owned(),
-        ),
+    let directory = open_dir_path(service).map_err(unreadable)?;
+    let definition = Definition::read(service_path, |_| {}).map_err(unreadable)?;
+    let Some(logger) = definition.logger else {
+        return Err("it has no logger, so what it prints goes to perpd's own output".to_owned());
     };
+    let script_file = logger.script(Stage::Start);
+    let name = script_file.name;
+    let script = match logger {
+        Logger::Default => Script::read(AT_FDCWD, name),
+        Logger::Own | Logger::Foreign => Script::read(directory.as_fd(), name),
+    };
+    let mut working_directory = service_path.to_owned();
+    if let Some(subdirectory) = script_file.subdirectory {
+        working_directory.push(OsStr::from_bytes(subdirectory.to_bytes()));
+    }
     let base = std::env::current_dir().unwrap_or_default();
-    let service_name = home.file_name().unwrap_or(service).as_bytes();
-    let absolute_workplace = base.join(&workplace);
+    let service_name = service_path.file_name().unwrap_or(service).as_bytes();
+    let absolute_working_directory = base.join(&working_directory);
     let variables = [
         ("1", &b"start"[..]),
         ("2", service_name),
         ("PERP_BASE", base.as_os_str().as_bytes()),
-        ("PWD", absolute_workplace.as_os_str().as_bytes()),
+        ("PWD", absolute_working_directory.as_os_str().as_bytes()),
     ];
     let start = Start {
         variables: &variables,
         doubt: Doubt::LastValue,
     };
-    let commands = script
-        .map(|script| script.analyse(&start).commands)
-        .unwrap_or_default();
-    match commands
-        .iter()
-        .find_map(|command| logged_to(&command.words))
-    {
-        Some(Some(place)) => Ok(workplace.join(place)),
-        Some(None) => Err(format!(
-            "its logger copies it to perpd's own output, by {}",
-            escaped(name)
-        )),
-        None => Err(format!(
-            "no log directory can be made out from {name}, or from a running logger"
-        )),
+    if let Some(script) = script {
+        for command in script.analyse(&start).commands {
+            match destination_of(&command.words) {
+                Some(LogDestination::Directory(path)) => return Ok(working_directory.join(path)),
+                Some(LogDestination::Stdout) => {
+                    return Err(format!(
+                        "its logger copies it to perpd's own output, by {name}"
+                    ));
+                }
+                None => {}
+            }
+        }
+    }
+    Err(format!(
+        "no log directory can be determined from {name}, or from a running logger"
+    ))
+}
+
+/// Returns where `command` logs, or `None` if it runs no known logger or its directory is unknown.
+fn destination_of(command: &[ExpandedWord]) -> Option<LogDestination> {
+    if runs_one_of(command, &[b"tinylog_run"]) {
+        let directory = tinylog_base()?.join(last_argument(command)?);
+        return Some(LogDestination::Directory(directory));
+    }
+    if !runs_one_of(command, &LOGGERS) {
+        return None;
+    }
+    if command.iter().flatten().any(|word| word == b"--stdout") {
+        return Some(LogDestination::Stdout);
+    }
+    Some(LogDestination::Directory(last_argument(command)?))
+}
+
+/// True if `command` runs one of `programs` with at least one argument, either directly or somewhere
+/// in an `exec` line.
+fn runs_one_of(command: &[ExpandedWord], programs: &[&[u8]]) -> bool {
+    let is_program = |word: &Vec<u8>| {
+        let file_name = word.rsplit(|&byte| byte == b'/').next();
+        file_name.is_some_and(|name| programs.contains(&name))
+    };
+    let Some((_, all_but_last)) = command.split_last() else {
+        return false;
+    };
+    // Other commands do not count, because `chown` or `mkdir` may be given a user or a directory
+    // that is named after a logger.
+    match all_but_last {
+        [Some(first), rest @ ..] if first == b"exec" => rest.iter().flatten().any(is_program),
+        [Some(first), ..] => is_program(first),
+        _ => false,
     }
 }
 
-/// The inner `None` is a logger that keeps no directory.
-fn logged_to(command: &[ExpandedWord]) -> Option<Option<PathBuf>> {
-    let runs = |programs: &[&[u8]]| {
-        let is_one = |word: &Vec<u8>| {
-            word.rsplit(|&byte| byte == b'/')
-                .next()
-                .is_some_and(|name| programs.contains(&name))
-        };
-        // As `mkdir` or `chown` may be given a user or a directory of that name.
-        let is_run = matches!(command.first(), Some(Some(word)) if word == b"exec" || is_one(word));
-        is_run && command.iter().rev().skip(1).flatten().any(is_one)
+fn last_argument(command: &[ExpandedWord]) -> Option<PathBuf> {
+    let word = command.last()?.clone()?;
+    Some(OsString::from_vec(word).into())
+}
+
+/// Returns the directory below which tinylog_run logs, or `None` if its settings make that unknown.
+fn tinylog_base() -> Option<PathBuf> {
+    let start = Start {
+        variables: &[],
+        doubt: Doubt::LastValue,
     };
-    let last = || Some(PathBuf::from(OsString::from_vec(command.last()?.clone()?)));
-    if runs(&[b"tinylog_run"]) {
-        let start = Start {
-            variables: &[],
-            doubt: Doubt::LastValue,
-        };
-        let settings =
-            Script::read(AT_FDCWD, "/etc/tinylog.conf").map(|script| script.analyse(&start));
-        let place = settings
-            .and_then(|settings| settings.variable("TINYLOG_BASE"))
-            .unwrap_or(Some(b"/var/log".to_vec()))?;
-        Some(Some(Path::new(OsStr::from_bytes(&place)).join(last()?)))
-    } else if !runs(&LOGGERS) {
-        None
-    } else if command.iter().flatten().any(|word| word == b"--stdout") {
-        Some(None)
-    } else {
-        last().map(Some)
+    if let Some(settings) = Script::read(AT_FDCWD, "/etc/tinylog.conf")
+        && let Some(value) = settings.analyse(&start).variable("TINYLOG_BASE")
+    {
+        return Some(OsString::from_vec(value?).into());
     }
+    Some(PathBuf::from("/var/log"))
 }

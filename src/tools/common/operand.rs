@@ -26,6 +26,24 @@ pub(crate) enum OperandError {
     NotADirectory,
 }
 
+/// The state of a service directory's sticky bit. perpd supervises the directories that have it.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum StickyBit {
+    Set,
+    Clear,
+}
+
+impl StickyBit {
+    pub fn of(directory: &Metadata) -> Self {
+        if base::is_active(directory) {
+            Self::Set
+        } else {
+            Self::Clear
+        }
+    }
+}
+
+/// Returns the metadata of the directory that `operand` leads to.
 pub(crate) fn examine(operand: &OsStr) -> Result<Metadata, OperandError> {
     match fs::metadata(operand) {
         Ok(directory) if directory.is_dir() => Ok(directory),
@@ -42,8 +60,11 @@ pub(crate) fn leads_to(operand: &OsStr, service: ServiceKey) -> bool {
 pub(crate) fn name_in_base(operand: &OsStr) -> Option<&OsStr> {
     let path = Path::new(operand);
     let parent = path.parent()?.as_os_str();
-    if !parent.is_empty() && !leads_to(parent, ServiceKey::from(&examine(OsStr::new(".")).ok()?)) {
-        return None;
+    if !parent.is_empty() {
+        let base = examine(OsStr::new(".")).ok()?;
+        if !leads_to(parent, ServiceKey::from(&base)) {
+            return None;
+        }
     }
     path.file_name()
 }
@@ -70,9 +91,7 @@ pub(crate) fn suggestion(name: &OsStr) -> String {
                 base::VARIABLE
             )
         }
-        None if names.len() > MAX_LISTED => {
-            "'perpctl status' lists those that there are".to_owned()
-        }
+        None if names.len() > MAX_LISTED => "'perpctl status' lists the services".to_owned(),
         None => {
             let names: Vec<_> = names.iter().map(|name| escaped(name).to_string()).collect();
             format!("the base has {}", names.join(", "))
@@ -80,12 +99,13 @@ pub(crate) fn suggestion(name: &OsStr) -> String {
     }
 }
 
-pub(crate) fn set_active(
+/// Sets or clears the sticky bit of `operand`, whose current metadata is `directory`.
+pub(crate) fn change_sticky_bit(
     operand: &OsStr,
     directory: &Metadata,
-    active: bool,
+    wanted: StickyBit,
 ) -> Result<(), String> {
-    if base::is_active(directory) == active {
+    if StickyBit::of(directory) == wanted {
         return Ok(());
     }
     fs::set_permissions(operand, Permissions::from_mode(directory.mode() ^ STICKY))

@@ -8,7 +8,7 @@ use std::rc::Rc;
 
 use nix::sys::signal::Signal;
 
-use super::operand;
+use super::operand::{self, StickyBit};
 use super::query::StatusQuery;
 use crate::base;
 use crate::collections::{Map, Set, sort_by};
@@ -71,7 +71,9 @@ impl PlannedCommand {
             ));
         }
         if !is_in_base(name, ServiceKey::from(&directory)) {
-            return Err("perpd does not look there; give it a name in the base that begins with no dot, as by 'ln -s'".to_owned());
+            let message = "perpd does not look there; give it a name in the base that does not \
+                           begin with a dot, for example with 'ln -s'";
+            return Err(message.to_owned());
         }
         Ok(Self::for_directory(name, directory, aim))
     }
@@ -80,11 +82,8 @@ impl PlannedCommand {
     pub fn settings_error(&self) -> Option<String> {
         let directory = open_dir_path(&self.name).ok()?;
         let layout = Layout::of(Path::new(&self.name)).ok()??;
-        match read_settings(
-            directory.as_fd(),
-            layout,
-            &Rc::new(read_defaults().unwrap_or_default()),
-        ) {
+        let defaults = Rc::new(read_defaults().unwrap_or_default());
+        match read_settings(directory.as_fd(), layout, &defaults) {
             Err(SettingsError::Malformed(error)) => Some(error.to_string()),
             Ok(_) | Err(SettingsError::Transient(_)) => None,
         }
@@ -101,7 +100,8 @@ pub(crate) fn plan(query: &mut StatusQuery, names: &[OsString], aim: Aim) -> Pla
 
 /// Each service once, and after all that it needs.
 fn plan_start(query: &mut StatusQuery, names: &[OsString], aim: Aim) -> Plan {
-    let (mut named, mut problems) = (Vec::new(), Problems::new());
+    let mut named = Vec::new();
+    let mut problems = Problems::new();
     for name in names {
         match operand::examine_or_suggest(name)
             .and_then(|directory| PlannedCommand::for_starting(name, directory, aim))
@@ -127,14 +127,17 @@ fn plan_start(query: &mut StatusQuery, names: &[OsString], aim: Aim) -> Plan {
 /// Each service once, and before all that it needs. A name stands for its directory, and before that for
 /// any service that perpd still runs under it.
 fn plan_stop(query: &mut StatusQuery, names: &[OsString]) -> Plan {
-    let (mut commands, mut problems) = (Vec::new(), Problems::new());
+    let mut commands = Vec::new();
+    let mut problems = Problems::new();
     for name in names {
         let replaced = query.find_replaced(name)?;
         for old in &replaced {
             commands.push(PlannedCommand::new(name, old.service, Aim::Stop));
         }
         match operand::examine_or_suggest(name) {
-            Ok(directory) => commands.push(PlannedCommand::for_directory(name, directory, Aim::Stop)),
+            Ok(directory) => {
+                commands.push(PlannedCommand::for_directory(name, directory, Aim::Stop))
+            }
             Err(_) if !replaced.is_empty() => {}
             Err(problem) => problems.push((name.clone(), problem)),
         }
@@ -162,26 +165,24 @@ fn sort_for_stopping(commands: &mut Vec<PlannedCommand>) {
             ));
         }
     }
-    let mut start_places = Map::default();
-    for (place, command) in with_dependencies(named, Aim::Stop).into_iter().enumerate() {
-        start_places.insert(command.service, place);
+    let mut position_by_service = Map::default();
+    for (position, command) in with_dependencies(named, Aim::Stop).iter().enumerate() {
+        position_by_service.insert(command.service, position);
     }
-    let mut places = Map::default();
-    for command in commands.iter().filter(|command| command.directory.is_some()) {
-        places.insert(
-            command.name.clone(),
-            start_places.get(&command.service).copied(),
-        );
+    // A replaced service shares the position of the directory that now has its name.
+    let mut position_by_name = Map::default();
+    for command in commands.iter() {
+        if command.directory.is_some() {
+            let position = position_by_service.get(&command.service).copied();
+            position_by_name.insert(command.name.clone(), position);
+        }
     }
-    // Nothing is known of the needs of a directory that is gone, so its service comes first.
-    let place = |command: &PlannedCommand| {
-        places
-            .get(&command.name)
-            .copied()
-            .flatten()
-            .unwrap_or(usize::MAX)
+    let start_position = |command: &PlannedCommand| match position_by_name.get(&command.name) {
+        Some(&Some(position)) => position,
+        // The dependencies of a directory that is gone are unknown, so its service stops first.
+        _ => usize::MAX,
     };
-    sort_by(commands, |a, b| place(b).cmp(&place(a)));
+    sort_by(commands, |a, b| start_position(b).cmp(&start_position(a)));
 }
 
 /// Adds the services that these need, and puts each after its needs.
@@ -192,8 +193,13 @@ fn with_dependencies(named: Vec<PlannedCommand>, aim: Aim) -> Vec<PlannedCommand
     }
     let defaults = Rc::new(read_defaults().unwrap_or_default());
     let named_keys: Set<_> = named.iter().map(|command| command.service).collect();
-    let (mut commands, mut seen) = (Vec::new(), Set::default());
-    let mut stack: Vec<_> = named.into_iter().rev().map(Visit::FindDependencies).collect();
+    let mut commands = Vec::new();
+    let mut seen = Set::default();
+    let mut stack: Vec<_> = named
+        .into_iter()
+        .rev()
+        .map(Visit::FindDependencies)
+        .collect();
     while let Some(visit) = stack.pop() {
         let command = match visit {
             Visit::Add(command) => {
@@ -203,11 +209,11 @@ fn with_dependencies(named: Vec<PlannedCommand>, aim: Aim) -> Vec<PlannedCommand
             Visit::FindDependencies(command) if !seen.insert(command.service) => continue,
             Visit::FindDependencies(command) => command,
         };
-        let needs = dependencies_of(&command.name, &defaults);
+        let dependencies = dependencies_of(&command.name, &defaults);
         stack.push(Visit::Add(command));
-        for need in needs.iter().rev() {
-            // perpd reports a missing need.
-            let Ok(directory) = operand::examine(need) else {
+        for dependency in dependencies.iter().rev() {
+            // perpd reports a missing dependency.
+            let Ok(directory) = operand::examine(dependency) else {
                 continue;
             };
             let aim = if named_keys.contains(&ServiceKey::from(&directory)) {
@@ -215,7 +221,7 @@ fn with_dependencies(named: Vec<PlannedCommand>, aim: Aim) -> Vec<PlannedCommand
             } else {
                 Aim::Start
             };
-            if let Ok(command) = PlannedCommand::for_starting(need, directory, aim) {
+            if let Ok(command) = PlannedCommand::for_starting(dependency, directory, aim) {
                 stack.push(Visit::FindDependencies(command));
             }
         }
@@ -225,9 +231,11 @@ fn with_dependencies(named: Vec<PlannedCommand>, aim: Aim) -> Vec<PlannedCommand
 
 fn is_in_base(path: &OsStr, service: ServiceKey) -> bool {
     let leads_to_it = |name: &OsStr| !base::is_hidden(name) && operand::leads_to(name, service);
-    Path::new(path).file_name().is_some_and(leads_to_it)
-        || base::visible_names(Path::new("."))
-            .is_ok_and(|names| names.iter().any(|name| leads_to_it(name)))
+    if Path::new(path).file_name().is_some_and(leads_to_it) {
+        return true;
+    }
+    let names = base::visible_names(Path::new(".")).unwrap_or_default();
+    names.iter().any(|name| leads_to_it(name))
 }
 
 /// If its files are bad, perpd will say so.
@@ -255,20 +263,23 @@ pub(crate) fn activate(
     query: &mut StatusQuery,
     commands: &mut [PlannedCommand],
 ) -> Result<Problems, SystemError> {
-    let (mut problems, mut needs_scan) = (Problems::new(), false);
-    for command in commands.iter_mut().filter(|command| command.aim != Aim::Stop) {
-        let flags = query
-            .daemon
-            .answer(query.client.inspect(command.service))?
-            .ok()
-            .map(|details| details.status.flags);
-        command.is_deactivating = flags.is_some_and(|flags| flags.contains(ServiceFlags::CULL));
-        if flags.is_none() || command.is_deactivating {
+    let mut problems = Problems::new();
+    let mut needs_scan = false;
+    for command in commands {
+        if command.aim == Aim::Stop {
+            continue;
+        }
+        let reply = query.daemon.answer(query.client.inspect(command.service))?;
+        let is_supervised = reply.is_ok();
+        command.is_deactivating =
+            reply.is_ok_and(|details| details.status.flags.contains(ServiceFlags::CULL));
+        if !is_supervised || command.is_deactivating {
             command.aim = Aim::FirstStart;
         }
         needs_scan |= command.aim == Aim::FirstStart || command.replaces_another;
         if let Some(directory) = &command.directory
-            && let Err(problem) = operand::set_active(&command.name, directory, true)
+            && let Err(problem) =
+                operand::change_sticky_bit(&command.name, directory, StickyBit::Set)
         {
             problems.push((command.name.clone(), problem));
         }

@@ -25,7 +25,9 @@ impl ProcessView {
         let seconds = age(process.since, now);
         let state = match process.pid {
             None => DisplayState::Down,
-            Some(pid) if process.flags.contains(ProcessFlags::IS_RESET) => DisplayState::Resetting(pid),
+            Some(pid) if process.flags.contains(ProcessFlags::IS_RESET) => {
+                DisplayState::Resetting(pid)
+            }
             Some(_) if seconds == 0 => DisplayState::JustStarted,
             Some(pid) => DisplayState::Up(pid),
         };
@@ -36,15 +38,15 @@ impl ProcessView {
         }
     }
 
-    /// For a main that has said that it is ready, which is better proof of health than its age.
-    pub fn confirmed_ready(self, process: &ProcessStatus) -> Self {
-        Self {
-            state: process
-                .pid
-                .filter(|_| self.state == DisplayState::JustStarted)
-                .map_or(self.state, DisplayState::Up),
-            ..self
+    /// Shows a process that has just started as up. Use this if the process has reported that it is
+    /// ready, which is better proof of health than its age.
+    pub fn confirmed_ready(mut self, process: &ProcessStatus) -> Self {
+        if self.state == DisplayState::JustStarted
+            && let Some(pid) = process.pid
+        {
+            self.state = DisplayState::Up(pid);
         }
+        self
     }
 
     pub fn pid(&self) -> Option<Pid> {
@@ -55,7 +57,10 @@ impl ProcessView {
     }
 
     pub fn uptime(&self) -> Option<u64> {
-        self.pid().map(|_| self.seconds)
+        match self.state {
+            DisplayState::Up(_) | DisplayState::Resetting(_) => Some(self.seconds),
+            DisplayState::Down | DisplayState::JustStarted => None,
+        }
     }
 
     pub fn should_be_up(&self) -> bool {
@@ -63,9 +68,11 @@ impl ProcessView {
         let has_failed = self
             .flags
             .contains(ProcessFlags::FAILING | ProcessFlags::IS_RESET);
-        self.state == DisplayState::JustStarted
-            || (self.state == DisplayState::Down
-                && (has_failed || !self.flags.contains(ProcessFlags::WANT_DOWN)))
+        match self.state {
+            DisplayState::JustStarted => true,
+            DisplayState::Down => has_failed || !self.flags.contains(ProcessFlags::WANT_DOWN),
+            DisplayState::Up(_) | DisplayState::Resetting(_) => false,
+        }
     }
 
     pub fn should_be_down(&self) -> bool {

@@ -5,7 +5,7 @@ use std::io;
 use std::path::Path;
 
 use super::operand;
-use super::process_view::{ProcessView, DisplayState};
+use super::process_view::{DisplayState, ProcessView};
 use super::target::DaemonTarget;
 use crate::base;
 use crate::client::{Client, Error};
@@ -72,12 +72,22 @@ impl<'a> StatusQuery<'a> {
             sort(&mut names);
             io::Result::Ok(names)
         };
-        let (mut names, mut listed) = (None, Map::default());
-        let keep = |details: Box<Details>| drop(listed.insert(details.service, details));
-        let answer =
-            self.extended_request(|client| client.list_each(|| names = Some(read_names()), keep))?;
+        let mut names = None;
+        let mut listed = Map::default();
+        // The base is read while perpd writes its list, to save time.
+        let answer = self.extended_request(|client| {
+            client.list_each(
+                || names = Some(read_names()),
+                |details: Box<Details>| {
+                    listed.insert(details.service, details);
+                },
+            )
+        })?;
         self.by_name = None;
-        self.listed = matches!(answer, Some(Ok(()))).then_some(listed);
+        self.listed = match answer {
+            Some(Ok(())) => Some(listed),
+            Some(Err(_)) | None => None,
+        };
         names.unwrap_or_else(read_names).context(format_args!(
             "cannot read the base directory {}",
             escaped(self.daemon.base())
@@ -89,30 +99,29 @@ impl<'a> StatusQuery<'a> {
         self.listed.iter().flat_map(Map::values).map(Box::as_ref)
     }
 
-    fn look_up(&self, service: ServiceKey) -> Option<Option<&Details>> {
-        Some(self.listed.as_ref()?.get(&service).map(Box::as_ref))
-    }
-
+    /// Returns as much about `service` as this perpd can report.
     pub fn info(&mut self, service: ServiceKey) -> Result<ServiceInfo, SystemError> {
-        let details = match self.look_up(service) {
-            Some(found) => Some(found.cloned()),
-            None => self
-                .extended_request(|client| client.inspect(service))?
-                .map(Result::ok),
-        };
-        Ok(match details {
-            Some(details) => details.map_or(ServiceInfo::Unsupervised, |details| {
-                ServiceInfo::Details(Box::new(details))
-            }),
-            None => self
-                .daemon
-                .answer(self.client.query(service))?
-                .map_or(ServiceInfo::Unsupervised, ServiceInfo::Status),
-        })
+        if let Some(listed) = &self.listed {
+            return Ok(match listed.get(&service) {
+                Some(details) => ServiceInfo::Details(details.clone()),
+                None => ServiceInfo::Unsupervised,
+            });
+        }
+        Ok(
+            match self.extended_request(|client| client.inspect(service))? {
+                Some(Ok(details)) => ServiceInfo::Details(Box::new(details)),
+                Some(Err(_)) => ServiceInfo::Unsupervised,
+                None => match self.daemon.answer(self.client.query(service))? {
+                    Ok(status) => ServiceInfo::Status(status),
+                    Err(_) => ServiceInfo::Unsupervised,
+                },
+            },
+        )
     }
 
-    /// The services that perpd supervises under this name, though the name no longer leads to their
-    /// directories. `present` is what perpd knows of the directory that it leads to now.
+    /// Returns the *replaced* services of this name: those that perpd still supervises under it,
+    /// although it no longer leads to their directories. `present` is what perpd has reported about
+    /// the directory that the name leads to now.
     pub fn replaced(
         &mut self,
         operand: &OsStr,
@@ -129,13 +138,10 @@ impl<'a> StatusQuery<'a> {
             self.by_name = Some(self.index_names()?);
         }
         let mut replaced = Vec::new();
-        for details in self
-            .by_name
-            .as_ref()
-            .and_then(|by_name| by_name.get(name))
-            .into_iter()
-            .flatten()
-        {
+        let Some(namesakes) = self.by_name.as_ref().and_then(|by_name| by_name.get(name)) else {
+            return Ok(replaced);
+        };
+        for details in namesakes {
             if !operand::leads_to(name, details.service) {
                 replaced.push(details.clone());
             }
@@ -153,12 +159,12 @@ impl<'a> StatusQuery<'a> {
     }
 
     fn index_names(&mut self) -> Result<Map<OsString, Vec<Details>>, SystemError> {
-        let all = match &self.listed {
-            Some(_) => self.listed().cloned().collect(),
-            None => self
-                .extended_request(Client::list)?
-                .and_then(Result::ok)
-                .unwrap_or_default(),
+        let all = if self.listed.is_some() {
+            self.listed().cloned().collect()
+        } else if let Some(Ok(all)) = self.extended_request(Client::list)? {
+            all
+        } else {
+            Vec::new()
         };
         let mut by_name = Map::<_, Vec<_>>::default();
         for details in all {
@@ -174,10 +180,11 @@ impl<'a> StatusQuery<'a> {
         &mut self,
         service: ServiceKey,
     ) -> Result<Result<LegacyStatus, ErrorCode>, SystemError> {
-        let status = match self.look_up(service) {
-            Some(found) => found
-                .map(|details| details.status)
-                .ok_or(ErrorCode::ENOTDIR),
+        let status = match &self.listed {
+            Some(listed) => match listed.get(&service) {
+                Some(details) => Ok(details.status),
+                None => Err(ErrorCode::ENOTDIR),
+            },
             None => self.daemon.answer(self.client.query(service))?,
         };
         let status = match status {
@@ -188,7 +195,9 @@ impl<'a> StatusQuery<'a> {
         let mut main = ProcessView::new(&status.main, now);
         // It is asked only where it matters, and a failure to ask fails nothing.
         if main.state == DisplayState::JustStarted
-            && matches!(self.info(service), Ok(ServiceInfo::Details(it)) if it.has_declared_ready && it.status.main.pid == status.main.pid)
+            && let Ok(ServiceInfo::Details(details)) = self.info(service)
+            && details.has_declared_ready
+            && details.status.main.pid == status.main.pid
         {
             main = main.confirmed_ready(&status.main);
         }
@@ -204,12 +213,15 @@ impl<'a> StatusQuery<'a> {
         &mut self,
         ask: impl FnOnce(&mut Client) -> Result<T, Error>,
     ) -> Result<Option<Result<T, ErrorCode>>, SystemError> {
-        match (!self.is_legacy).then(|| ask(&mut self.client)) {
-            None | Some(Err(Error::Unsupported)) => {
+        if self.is_legacy {
+            return Ok(None);
+        }
+        match ask(&mut self.client) {
+            Err(Error::Unsupported) => {
                 self.is_legacy = true;
                 Ok(None)
             }
-            Some(result) => self.daemon.answer(result).map(Some),
+            result => self.daemon.answer(result).map(Some),
         }
     }
 }

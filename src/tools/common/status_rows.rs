@@ -1,22 +1,21 @@
 //! Services as they are, for the table, the JSON, the metrics and the live view.
 
 use std::ffi::{OsStr, OsString};
-use std::fmt::Display;
 use std::fs::Metadata;
 use std::time::Duration;
 
-use super::operand;
+use super::operand::{self, StickyBit};
 use super::query::{ServiceInfo, StatusQuery};
+use crate::cli;
 use crate::collections::Set;
 use crate::error::SystemError;
 use crate::lasagna::tain::Tain;
 use crate::proto::{
-    Details, End, Pid, ProcessFlags, ProcessStatus, ServiceFlags, ServiceKey, State,
+    Details, End, Pid, ProcessFlags, ProcessStatus, ServiceFlags, ServiceKey, State, Status,
 };
 use crate::text::duration::roughly;
 use crate::text::escaped;
 use crate::tools::OrDash;
-use crate::{base, cli};
 
 /// What perp 2.07's daemon cannot tell is `None`.
 #[derive(Clone, Debug)]
@@ -44,20 +43,27 @@ pub(crate) struct ProcessSummary {
 
 impl ProcessSummary {
     fn new(state: State, status: &ProcessStatus, now: Tain) -> Self {
-        let started = state.is_running().then_some(status.since);
-        let (pid, uptime) = (
-            started.and(status.pid),
-            started.map(|since| now.abs_diff(since)),
-        );
+        if !state.is_running() {
+            return Self::not_running(state);
+        }
         Self {
             state,
-            pid,
-            started,
-            uptime,
+            pid: status.pid,
+            started: Some(status.since),
+            uptime: Some(now.abs_diff(status.since)),
         }
     }
 
-    /// From the flags alone.
+    fn not_running(state: State) -> Self {
+        Self {
+            state,
+            pid: None,
+            started: None,
+            uptime: None,
+        }
+    }
+
+    /// Infers the state from the flags, which are all that perp 2.07's perpd reports.
     fn from_flags(status: &ProcessStatus, now: Tain) -> Self {
         let has = |flag| status.flags.contains(flag);
         let state = match status.pid {
@@ -77,52 +83,37 @@ impl StatusRow {
 
     /// As text for people, under [`Self::HEADINGS`].
     pub fn cells(&self) -> [String; 6] {
-        let ProcessSummary {
-            state, pid, uptime, ..
-        } = self.main;
-        let (name, uptime) = (escaped(&self.name), OrDash(uptime.map(roughly)));
-        let cells: [&dyn Display; 6] = [
-            &name,
-            &state,
-            &OrDash(pid),
-            &uptime,
-            &OrDash(self.restarts),
-            &OrDash(self.last_end),
-        ];
-        cells.map(|cell| cell.to_string())
+        [
+            escaped(&self.name).to_string(),
+            self.main.state.to_string(),
+            OrDash(self.main.pid).to_string(),
+            OrDash(self.main.uptime.map(roughly)).to_string(),
+            OrDash(self.restarts).to_string(),
+            OrDash(self.last_end).to_string(),
+        ]
     }
 
     /// Main's reason, or else what is wrong with the logger.
     pub fn reason_text(&self) -> String {
-        let logger = self
-            .log
-            .filter(|log| log.state != State::Up)
-            .map(|log| format!("its logger's state is {}", log.state));
-        escaped(
-            self.reason
-                .as_ref()
-                .or(logger.as_ref())
-                .map_or("", |text| text),
-        )
-        .to_string()
+        if let Some(reason) = &self.reason {
+            return escaped(reason).to_string();
+        }
+        match self.log {
+            Some(log) if log.state != State::Up => format!("its logger's state is {}", log.state),
+            _ => String::new(),
+        }
     }
 
-    pub fn inactive(name: OsString, is_sticky: bool) -> Self {
-        let reason = if is_sticky {
-            "perpd has not taken it up yet; 'perphup' makes it look"
-        } else {
-            "it has no sticky bit; 'perpctl start' activates it"
-        };
-        let main = ProcessSummary {
-            state: State::Inactive,
-            pid: None,
-            started: None,
-            uptime: None,
+    /// Returns the row of a directory that perpd does not supervise.
+    pub fn inactive(name: OsString, sticky_bit: StickyBit) -> Self {
+        let reason = match sticky_bit {
+            StickyBit::Set => "perpd has not activated it yet; 'perphup' triggers a scan",
+            StickyBit::Clear => "it has no sticky bit; 'perpctl start' activates it",
         };
         Self {
             reason: Some(reason.to_owned()),
-            is_unhealthy: is_sticky,
-            ..Self::bare(name, main)
+            is_unhealthy: sticky_bit == StickyBit::Set,
+            ..Self::bare(name, ProcessSummary::not_running(State::Inactive))
         }
     }
 
@@ -140,51 +131,53 @@ impl StatusRow {
         }
     }
 
-    fn new(name: OsString, is_sticky: bool, info: ServiceInfo) -> Self {
+    fn new(name: OsString, sticky_bit: StickyBit, info: ServiceInfo) -> Self {
+        match info {
+            ServiceInfo::Unsupervised => Self::inactive(name, sticky_bit),
+            ServiceInfo::Status(status) => Self::from_status(name, &status),
+            ServiceInfo::Details(details) => Self::from_details(name, *details),
+        }
+    }
+
+    fn from_status(name: OsString, status: &Status) -> Self {
         let now = Tain::now();
-        let (status, mut row) = match info {
-            ServiceInfo::Unsupervised => return Self::inactive(name, is_sticky),
-            ServiceInfo::Status(status) => {
-                let mut row = Self::bare(name, ProcessSummary::from_flags(&status.main, now));
-                row.log = status.log.map(|log| ProcessSummary::from_flags(&log, now));
-                (status, row)
-            }
-            ServiceInfo::Details(details) => {
-                let logger_keeps_failing = details.logger_keeps_failing();
-                let Details {
-                    status,
-                    state,
-                    log_state,
-                    reason,
-                    restarts,
-                    last_end,
-                    log_restarts,
-                    ..
-                } = *details;
-                let row = Self {
-                    log: log_state
-                        .zip(status.log)
-                        .map(|(state, log)| ProcessSummary::new(state, &log, now)),
-                    reason,
-                    restarts: Some(restarts),
-                    last_end,
-                    log_restarts,
-                    logger_keeps_failing,
-                    ..Self::bare(name, ProcessSummary::new(state, &status.main, now))
-                };
-                (status, row)
-            }
-        };
-        let is_wanted_up =
-            !status.main.flags.contains(ProcessFlags::WANT_DOWN) || row.main.state == State::Failed;
-        row.is_unhealthy = (is_wanted_up && !row.main.state.is_ready()) || row.logger_keeps_failing;
+        let mut row = Self::bare(name, ProcessSummary::from_flags(&status.main, now));
+        row.log = status.log.map(|log| ProcessSummary::from_flags(&log, now));
+        row.assess_health(status);
         row
     }
 
-    /// The row of a service whose name leads to another directory or to none. `present` is that one's row.
+    fn from_details(name: OsString, details: Details) -> Self {
+        let now = Tain::now();
+        let status = details.status;
+        let mut row = Self::bare(name, ProcessSummary::new(details.state, &status.main, now));
+        if let Some(state) = details.log_state
+            && let Some(log) = status.log
+        {
+            row.log = Some(ProcessSummary::new(state, &log, now));
+        }
+        row.logger_keeps_failing = details.logger_keeps_failing();
+        row.reason = details.reason;
+        row.restarts = Some(details.restarts);
+        row.last_end = details.last_end;
+        row.log_restarts = details.log_restarts;
+        row.assess_health(&status);
+        row
+    }
+
+    /// Sets `is_unhealthy` from the other fields and from the flags in `status`.
+    fn assess_health(&mut self, status: &Status) {
+        let is_wanted_up = !status.main.flags.contains(ProcessFlags::WANT_DOWN)
+            || self.main.state == State::Failed;
+        self.is_unhealthy =
+            (is_wanted_up && !self.main.state.is_ready()) || self.logger_keeps_failing;
+    }
+
+    /// Returns the row of the replaced service `old`. `present` is the row of the directory that the
+    /// name now leads to, if there is one.
     fn of_replaced(name: OsString, old: Details, present: Option<Self>) -> Self {
         let is_deactivating = old.status.flags.contains(ServiceFlags::CULL);
-        let mut row = Self::new(name, false, ServiceInfo::Details(Box::new(old)));
+        let mut row = Self::from_details(name, old);
         match (present, is_deactivating) {
             (None, true) => {}
             (None, false) => row.add_to_reason("its directory is gone, so the next scan stops it"),
@@ -209,9 +202,11 @@ impl StatusRow {
 
 /// The name under which perpd runs this service, if the operand is another entry of the base.
 fn original_name(operand: &OsStr, details: &Details) -> Option<OsString> {
-    let is_alias = operand::name_in_base(operand)? != details.name
-        && operand::leads_to(&details.name, details.service);
-    is_alias.then(|| details.name.clone())
+    let name = operand::name_in_base(operand)?;
+    if name != details.name && operand::leads_to(&details.name, details.service) {
+        return Some(details.name.clone());
+    }
+    None
 }
 
 /// One name has one row. While a service that was replaced is still there, the row is that one's.
@@ -228,20 +223,22 @@ fn row_for(
         .details()
         .and_then(|details| original_name(name, details));
     let replaced = query.replaced(name, info.details())?;
-    let mut row =
-        directory.map(|directory| StatusRow::new(name.clone(), base::is_active(directory), info));
-    if let (Some(row), Some(original)) = (&mut row, original) {
-        row.add_to_reason(&format!("it is an alias of {}", escaped(&original)));
+    let mut present = None;
+    if let Some(directory) = directory {
+        let mut row = StatusRow::new(name.clone(), StickyBit::of(directory), info);
+        if let Some(original) = original {
+            row.add_to_reason(&format!("it is an alias of {}", escaped(&original)));
+        }
+        present = Some(row);
     }
-    Ok(
-        match replaced
-            .into_iter()
-            .max_by_key(|old| old.status.main.pid.is_some())
-        {
-            Some(old) => Some(StatusRow::of_replaced(name.clone(), old, row)),
-            None => row,
-        },
-    )
+    // Of several replaced services, one that still has a process is shown.
+    let shown = replaced
+        .into_iter()
+        .max_by_key(|old| old.status.main.pid.is_some());
+    match shown {
+        Some(old) => Ok(Some(StatusRow::of_replaced(name.clone(), old, present))),
+        None => Ok(present),
+    }
 }
 
 pub(crate) struct StatusTable {
@@ -260,50 +257,59 @@ impl StatusTable {
     }
 }
 
-/// Of the named services, or with none named, of all.
-pub(crate) fn status_table<'a>(
+/// Returns the rows of the `named` services or, if none is named, of all services.
+pub(crate) fn status_table(
     query: &mut StatusQuery,
-    named: impl Iterator<Item = &'a OsString>,
+    named: &[OsString],
 ) -> Result<StatusTable, SystemError> {
-    let mut seen = Set::default();
-    let mut names: Vec<_> = named.filter(|&name| seen.insert(name)).cloned().collect();
-    let list_all = names.is_empty();
-    if list_all {
-        names = query.list_base()?;
-    }
-    let (mut status_table, mut keys) = (
-        StatusTable {
-            rows: Vec::new(),
+    if named.is_empty() {
+        return Ok(StatusTable {
+            rows: all_rows(query)?,
             invalid_operands: Vec::new(),
-        },
-        Set::default(),
-    );
-    for name in names {
-        let found = if list_all {
-            operand::examine(&name).map_err(|_| None)
-        } else {
-            operand::examine_or_suggest(&name).map_err(Some)
-        };
-        keys.extend(found.iter().map(ServiceKey::from));
-        match row_for(query, &name, found.as_ref().ok())? {
-            Some(row) => status_table.rows.push(row),
-            None => status_table
-                .invalid_operands
-                .extend(found.err().flatten().map(|problem| (name, problem))),
+        });
+    }
+    let mut rows = Vec::new();
+    let mut invalid_operands = Vec::new();
+    let mut seen = Set::default();
+    for name in named {
+        if !seen.insert(name) {
+            continue;
+        }
+        let directory = operand::examine_or_suggest(name);
+        if let Some(row) = row_for(query, name, directory.as_ref().ok())? {
+            rows.push(row);
+        } else if let Err(problem) = directory {
+            invalid_operands.push((name.clone(), problem));
         }
     }
-    // Those whose directories are gone are supervised until they have stopped.
-    for details in query
-        .listed()
-        .filter(|details| list_all && !keys.contains(&details.service))
-    {
-        if let Err(place) = status_table
-            .rows
-            .binary_search_by(|row| row.name.cmp(&details.name))
-        {
+    Ok(StatusTable {
+        rows,
+        invalid_operands,
+    })
+}
+
+/// Returns the rows of all services, sorted by name.
+fn all_rows(query: &mut StatusQuery) -> Result<Vec<StatusRow>, SystemError> {
+    let mut rows = Vec::new();
+    let mut keys_in_base = Set::default();
+    for name in query.list_base()? {
+        let directory = operand::examine(&name).ok();
+        if let Some(directory) = &directory {
+            keys_in_base.insert(ServiceKey::from(directory));
+        }
+        if let Some(row) = row_for(query, &name, directory.as_ref())? {
+            rows.push(row);
+        }
+    }
+    // A service whose directory is gone is still supervised until it has stopped.
+    for details in query.listed() {
+        if keys_in_base.contains(&details.service) {
+            continue;
+        }
+        if let Err(index) = rows.binary_search_by(|row| row.name.cmp(&details.name)) {
             let row = StatusRow::of_replaced(details.name.clone(), details.clone(), None);
-            status_table.rows.insert(place, row);
+            rows.insert(index, row);
         }
     }
-    Ok(status_table)
+    Ok(rows)
 }

@@ -137,7 +137,7 @@ impl DaemonTarget {
                 Errno::ENOTSUP,
             ),
             client::Error::Protocol(error) => SystemError::new(
-                format_args!("bad reply from perpd on {base} ({error})"),
+                format_args!("invalid reply from perpd on {base} ({error})"),
                 Errno::EPROTO,
             ),
         }
@@ -150,12 +150,12 @@ impl DaemonTarget {
             .custom_flags(libc::O_NONBLOCK)
             .open(base::PID_FILE);
         let file = file.map_err(|error| self.unreachable(&error, base::PID_FILE))?;
-        let signalled = lock::holder(&file).and_then(|holder| match holder {
-            Holder::Process(pid) => pid.signal(signal).map(|()| holder),
-            Holder::Nobody | Holder::Unseen => Ok(holder),
-        });
-        match signalled {
-            Ok(Holder::Process(_)) => Ok(()),
+        let cannot_signal = |errno| {
+            let what = format!("cannot signal perpd on {}", self.described());
+            SystemError::new(what, errno)
+        };
+        match lock::holder(&file) {
+            Ok(Holder::Process(pid)) => pid.signal(signal).map_err(cannot_signal),
             Ok(Holder::Nobody) => Err(self.not_running(
                 format_args!("no lock on {}", base::PID_FILE),
                 Errno::ESRCH.into(),
@@ -164,9 +164,7 @@ impl DaemonTarget {
                 "cannot signal perpd on {}: it is in another PID namespace",
                 self.described()
             )),
-            Err(errno) => {
-                Err(errno).context(format_args!("cannot signal perpd on {}", self.described()))
-            }
+            Err(errno) => Err(cannot_signal(errno)),
         }
     }
 
@@ -202,12 +200,12 @@ impl DaemonTarget {
 
     /// The base in full, since "." would not tell the reader which one was tried.
     pub fn described(&self) -> String {
-        let full = if self.base.is_relative() {
-            std::env::current_dir().ok()
-        } else {
-            None
-        };
-        escaped(full.as_ref().unwrap_or(&self.base)).to_string()
+        if self.base.is_relative()
+            && let Ok(absolute) = std::env::current_dir()
+        {
+            return escaped(&absolute).to_string();
+        }
+        escaped(&self.base).to_string()
     }
 
     fn hint(&self) -> String {

@@ -11,7 +11,7 @@ use crate::cli::{self, Exit, Failure, Outcome};
 use crate::error::SystemError;
 use crate::proto::{Command, ErrorCode, ServiceKey, Target};
 use crate::text::escaped;
-use crate::tools::common::operand;
+use crate::tools::common::operand::{self, StickyBit};
 use crate::tools::common::query::StatusQuery;
 use crate::tools::common::target::DaemonTarget;
 use crate::tools::line;
@@ -21,8 +21,8 @@ const NOT_ACTIVATED: &str = "service directory not activated";
 #[derive(Clone, Copy)]
 enum ClassicCommand {
     Send(Command),
-    Activate,
-    Deactivate,
+    /// `A` sets the sticky bit and `X` clears it. Both then trigger a scan.
+    ChangeStickyBit(StickyBit),
 }
 
 pub(super) fn run(
@@ -42,31 +42,40 @@ pub(super) fn run(
         exit: Exit::Success,
     };
 
-    if let ClassicCommand::Send(command) = classic_command {
-        let mut query = StatusQuery::new(&daemon)?;
-        for name in operands {
-            let mut result = send(&mut query, name, command, target)?;
-            // KILL is the way out for an old service that keeps its replacement waiting.
-            if (command == Command::Kill || (word.len() > 1 && result.is_err()))
-                && send_to_replaced(&mut query, name, command, target)?
-            {
-                result = Ok(());
+    match classic_command {
+        ClassicCommand::Send(command) => {
+            let mut query = StatusQuery::new(&daemon)?;
+            let is_single_letter = word.len() <= 1;
+            for name in operands {
+                let mut result = send(&mut query, name, command, target)?;
+                // `kill` always goes to a replaced service too, because it is the way to end one that
+                // keeps its replacement waiting. Another command goes there only if it has failed
+                // otherwise, and was given as more than a single letter.
+                let tries_replaced =
+                    command == Command::Kill || (!is_single_letter && result.is_err());
+                if tries_replaced && send_to_replaced(&mut query, name, command, target)? {
+                    result = Ok(());
+                }
+                tally.record(name, "ok", result);
             }
-            tally.record(name, "ok", result);
         }
-    } else {
-        let active = matches!(classic_command, ClassicCommand::Activate);
-        let change = if active { "activation" } else { "deactivation" };
-        for name in operands {
-            tally.record(name, &format!("set for {change}"), set_active(name, active));
-        }
-        daemon.signal(Signal::SIGHUP)?;
-        if !tally.quiet {
-            let (count, plural) = (tally.succeeded, if tally.succeeded == 1 { "" } else { "s" });
-            cli::eprint(
-                format!("rescan triggered for {change} set on {count} service{plural}\n")
-                    .as_bytes(),
-            );
+        ClassicCommand::ChangeStickyBit(wanted) => {
+            let change = match wanted {
+                StickyBit::Set => "activation",
+                StickyBit::Clear => "deactivation",
+            };
+            for name in operands {
+                let result = change_sticky_bit(name, wanted);
+                tally.record(name, &format!("set for {change}"), result);
+            }
+            daemon.signal(Signal::SIGHUP)?;
+            if !tally.quiet {
+                let count = tally.succeeded;
+                let plural = if count == 1 { "" } else { "s" };
+                let text =
+                    format!("rescan triggered for {change} set on {count} service{plural}\n");
+                cli::eprint(text.as_bytes());
+            }
         }
     }
     Ok(tally.exit)
@@ -75,8 +84,8 @@ pub(super) fn run(
 fn parse_command(word: &OsStr, target: Target) -> Result<ClassicCommand, Failure> {
     let letter = word.as_encoded_bytes().first().copied().unwrap_or_default();
     match (letter, Command::from_letter(letter)) {
-        (b'A', _) => Ok(ClassicCommand::Activate),
-        (b'X', _) => Ok(ClassicCommand::Deactivate),
+        (b'A', _) => Ok(ClassicCommand::ChangeStickyBit(StickyBit::Set)),
+        (b'X', _) => Ok(ClassicCommand::ChangeStickyBit(StickyBit::Clear)),
         (_, Some(Command::UpBoth | Command::DownBoth)) if target.logger => {
             Err(Failure::usage(format_args!(
                 "'{}' is for both processes, so it cannot go with -L",
@@ -104,11 +113,10 @@ fn send(
     if !active && command != Command::Kill {
         return Ok(Err(NOT_ACTIVATED.to_owned()));
     }
-    let answer = query.daemon.answer(query.client.command(
-        ServiceKey::from(&directory),
-        command,
-        target,
-    ))?;
+    let reply = query
+        .client
+        .command(ServiceKey::from(&directory), command, target);
+    let answer = query.daemon.answer(reply)?;
     Ok(answer.map_err(|code| match code {
         ErrorCode::ENOENT if !active => NOT_ACTIVATED.to_owned(),
         code => format!("error reported in reply: {code}"),
@@ -122,19 +130,19 @@ fn send_to_replaced(
     command: Command,
     target: Target,
 ) -> Result<bool, SystemError> {
-    let mut is_taken = false;
+    let mut is_accepted = false;
     for old in query.find_replaced(name)? {
-        is_taken |= query
-            .daemon
-            .answer(query.client.command(old.service, command, target))?
-            .is_ok();
+        let reply = query.client.command(old.service, command, target);
+        if query.daemon.answer(reply)?.is_ok() {
+            is_accepted = true;
+        }
     }
-    Ok(is_taken)
+    Ok(is_accepted)
 }
 
-fn set_active(name: &OsStr, active: bool) -> Result<(), String> {
+fn change_sticky_bit(name: &OsStr, wanted: StickyBit) -> Result<(), String> {
     let directory = operand::examine(name).map_err(|problem| problem.to_string())?;
-    operand::set_active(name, &directory, active)
+    operand::change_sticky_bit(name, &directory, wanted)
 }
 
 struct Tally {

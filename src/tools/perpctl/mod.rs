@@ -11,7 +11,7 @@ use clap::{Args, CommandFactory, Parser, Subcommand};
 use crate::cli::{self, CommandLine, Exit, Failure, Outcome, Program};
 use crate::proto::Target;
 use crate::sys::{entry, foreground};
-use commands::{NamedCommand, EarlyOptions, SharedOptions, misplaced_option};
+use commands::{EarlyOptions, NamedCommand, SharedOptions, misplaced_option};
 
 pub(crate) const PROGRAM: Program = Program::new::<Arguments>("perpctl");
 
@@ -80,12 +80,11 @@ impl CommandLine for Arguments {
 
 impl TopLevel {
     fn run_subcommand(mut self, mut command: NamedCommand) -> Outcome {
-        if self.group || self.logger {
-            return Err(misplaced_option(if self.group {
-                "group"
-            } else {
-                "logger"
-            }));
+        if self.group {
+            return Err(misplaced_option("group"));
+        }
+        if self.logger {
+            return Err(misplaced_option("logger"));
         }
         self.early.move_into(&mut command);
         self.early.reject_unused()?;

@@ -166,7 +166,7 @@ mod tests {
     }
 
     #[test]
-    fn a_signal_is_suggested_for_its_other_names() {
+    fn other_names_of_a_signal_suggest_its_command() {
         for (word, meant) in [
             ("TERM", "term"),
             ("SIGHUP", "hup"),

@@ -8,6 +8,7 @@ use ratatui::crossterm::event::{KeyCode, KeyEvent, KeyModifiers};
 use super::load::Loads;
 use crate::proto::Aim;
 use crate::text::escaped;
+use crate::tools::common::colours::ColourMode;
 use crate::tools::common::status_rows::StatusRow;
 
 /// Up to so many services are all measured. Of more, only those on the screen are.
@@ -23,7 +24,7 @@ pub(crate) enum KeyAction {
 
 pub(crate) struct App {
     pub base: String,
-    pub is_coloured: bool,
+    pub colour_mode: ColourMode,
     pub rows: Vec<StatusRow>,
     pub loads: Loads,
     pub filter: String,
@@ -43,10 +44,10 @@ pub(crate) struct App {
 }
 
 impl App {
-    pub fn new(base: String, is_coloured: bool) -> Self {
+    pub fn new(base: String, colour_mode: ColourMode) -> Self {
         Self {
             base,
-            is_coloured,
+            colour_mode,
             rows: Vec::new(),
             loads: Loads::default(),
             filter: String::new(),
@@ -65,6 +66,10 @@ impl App {
         self.rows.get(*self.matching.get(self.cursor)?)
     }
 
+    fn command_for_selected(&self, aim: Aim) -> Option<KeyAction> {
+        Some(KeyAction::Command(self.selected()?.name.clone(), aim))
+    }
+
     pub fn set_rows(&mut self, rows: Vec<StatusRow>) {
         self.refresh_error = None;
         self.refilter(|app| app.rows = rows);
@@ -77,25 +82,21 @@ impl App {
     /// The cursor stays on its service, so that a key never acts on one that has slid under it. If
     /// that service is gone, it stays in its place.
     fn refilter(&mut self, change: impl FnOnce(&mut Self)) {
-        let name = self.selected().map(|row| row.name.clone());
+        let selected_name = self.selected().map(|row| row.name.clone());
         change(self);
-        let wanted = self.filter.to_lowercase();
-        let passes = |row: &StatusRow| {
-            wanted.is_empty()
-                || row.main.state.to_string() == wanted
-                || escaped(&row.name)
-                    .to_string()
-                    .to_lowercase()
-                    .contains(&wanted)
-        };
-        self.matching = (0..self.rows.len())
-            .filter(|&index| passes(&self.rows[index]))
-            .collect();
-        let kept = self
-            .matching
-            .iter()
-            .position(|&index| Some(&self.rows[index].name) == name.as_ref());
-        self.move_to(kept.unwrap_or(self.cursor));
+        let filter = self.filter.to_lowercase();
+        let mut new_cursor = None;
+        self.matching.clear();
+        for (index, row) in self.rows.iter().enumerate() {
+            if !matches_filter(row, &filter) {
+                continue;
+            }
+            if new_cursor.is_none() && selected_name.as_ref() == Some(&row.name) {
+                new_cursor = Some(self.matching.len());
+            }
+            self.matching.push(index);
+        }
+        self.move_to(new_cursor.unwrap_or(self.cursor));
     }
 
     fn move_to(&mut self, cursor: usize) {
@@ -105,25 +106,23 @@ impl App {
     /// Scrolls as little as keeps the cursor among so many lines, and returns the places in `passing` on them.
     pub fn scroll_to_cursor(&mut self, lines: usize) -> std::ops::Range<usize> {
         self.page_len = lines.max(1);
-        self.first_visible = self.first_visible.min(self.matching.len().saturating_sub(self.page_len));
-        self.first_visible = self
-            .first_visible
-            .min(self.cursor)
-            .max((self.cursor + 1).saturating_sub(self.page_len));
+        let last_page_start = self.matching.len().saturating_sub(self.page_len);
+        let earliest_start = (self.cursor + 1).saturating_sub(self.page_len);
+        let latest_start = last_page_start.min(self.cursor);
+        self.first_visible = self.first_visible.min(latest_start).max(earliest_start);
         self.first_visible..self.matching.len().min(self.first_visible + lines)
     }
 
     pub fn sample_load(&mut self, now: Instant) {
-        let escaped = self
-            .matching
-            .iter()
-            .skip(self.first_visible)
-            .take(self.page_len)
-            .filter_map(|&index| self.rows.get(index));
         let measured: Vec<_> = if self.rows.len() <= MAX_MEASURED {
             self.rows.iter().collect()
         } else {
-            escaped.collect()
+            let visible = self
+                .matching
+                .iter()
+                .skip(self.first_visible)
+                .take(self.page_len);
+            visible.filter_map(|&index| self.rows.get(index)).collect()
         };
         self.loads.sample(&measured, now);
     }
@@ -136,41 +135,53 @@ impl App {
 
     pub fn press(&mut self, key: KeyEvent) -> Option<KeyAction> {
         self.message.clear();
-        let order = |aim| {
-            self.selected()
-                .map(|row| KeyAction::Command(row.name.clone(), aim))
-        };
-        match (
-            key.code,
-            key.modifiers.contains(KeyModifiers::CONTROL),
-            self.is_typing,
-        ) {
-            (KeyCode::Char('c'), true, _) | (KeyCode::Char('q'), false, false) => {
-                return Some(KeyAction::Quit);
+        if key.modifiers.contains(KeyModifiers::CONTROL) {
+            return match key.code {
+                KeyCode::Char('c') => Some(KeyAction::Quit),
+                KeyCode::Char('z') => Some(KeyAction::Suspend),
+                _ => None,
+            };
+        }
+        if key.code == KeyCode::Char('q') && !self.is_typing {
+            return Some(KeyAction::Quit);
+        }
+        if key.modifiers.contains(KeyModifiers::ALT) {
+            return None;
+        }
+        match key.code {
+            KeyCode::Char(character) if self.is_typing => {
+                self.refilter(|app| app.filter.push(character))
             }
-            (KeyCode::Char('z'), true, _) => return Some(KeyAction::Suspend),
-            (_, true, _) => {}
-            _ if key.modifiers.contains(KeyModifiers::ALT) => {}
-            (KeyCode::Char(character), _, true) => self.refilter(|app| app.filter.push(character)),
-            (KeyCode::Backspace, _, true) => self.refilter(|app| _ = app.filter.pop()),
-            (KeyCode::Enter, ..) => self.is_typing = false,
-            (KeyCode::Esc, ..) => {
-                self.refilter(|app| (app.filter, app.is_typing) = (String::new(), false))
+            KeyCode::Backspace if self.is_typing => self.refilter(|app| _ = app.filter.pop()),
+            KeyCode::Enter => self.is_typing = false,
+            KeyCode::Esc => {
+                self.is_typing = false;
+                self.refilter(|app| app.filter.clear());
             }
-            (KeyCode::Char('/'), ..) => {
-                self.refilter(|app| (app.filter, app.is_typing) = (String::new(), true))
+            KeyCode::Char('/') => {
+                self.is_typing = true;
+                self.refilter(|app| app.filter.clear());
             }
-            (KeyCode::Char('s'), ..) => return order(Aim::Start),
-            (KeyCode::Char('x'), ..) => return order(Aim::Stop),
-            (KeyCode::Char('r'), ..) => return order(Aim::Restart),
-            (KeyCode::Up | KeyCode::Char('k'), ..) => self.move_to(self.cursor.saturating_sub(1)),
-            (KeyCode::Down | KeyCode::Char('j'), ..) => self.move_to(self.cursor + 1),
-            (KeyCode::PageUp, ..) => self.move_to(self.cursor.saturating_sub(self.page_len)),
-            (KeyCode::PageDown, ..) => self.move_to(self.cursor + self.page_len),
-            (KeyCode::Home | KeyCode::Char('g'), ..) => self.move_to(0),
-            (KeyCode::End | KeyCode::Char('G'), ..) => self.move_to(usize::MAX),
+            KeyCode::Char('s') => return self.command_for_selected(Aim::Start),
+            KeyCode::Char('x') => return self.command_for_selected(Aim::Stop),
+            KeyCode::Char('r') => return self.command_for_selected(Aim::Restart),
+            KeyCode::Up | KeyCode::Char('k') => self.move_to(self.cursor.saturating_sub(1)),
+            KeyCode::Down | KeyCode::Char('j') => self.move_to(self.cursor + 1),
+            KeyCode::PageUp => self.move_to(self.cursor.saturating_sub(self.page_len)),
+            KeyCode::PageDown => self.move_to(self.cursor + self.page_len),
+            KeyCode::Home | KeyCode::Char('g') => self.move_to(0),
+            KeyCode::End | KeyCode::Char('G') => self.move_to(usize::MAX),
             _ => {}
         }
         None
     }
+}
+
+/// True if `filter`, which is in lower case, is the service's state or a part of its name.
+fn matches_filter(row: &StatusRow, filter: &str) -> bool {
+    if filter.is_empty() || row.main.state.to_string() == filter {
+        return true;
+    }
+    let name = escaped(&row.name).to_string();
+    name.to_lowercase().contains(filter)
 }

@@ -15,26 +15,36 @@ pub(super) struct Load {
     /// In percent of one processor. The newest is last.
     pub processor: VecDeque<u64>,
     pub resident_bytes: VecDeque<u64>,
-    last: Option<(Pid, Duration, Instant)>,
+    previous: Option<ProcessorReading>,
+}
+
+/// The processor time that a main process and its descendants had used at some instant.
+#[derive(Clone, Copy)]
+struct ProcessorReading {
+    main: Pid,
+    used: Duration,
+    taken_at: Instant,
 }
 
 impl Load {
     pub fn record(&mut self, main: Pid, usage: &Usage, now: Instant) {
-        let push = |history: &mut VecDeque<u64>, value| {
-            history.push_back(value);
-            history.drain(..history.len().saturating_sub(HISTORY_LEN));
-        };
-        if let Some((_, used, then)) = self.last.filter(|&(pid, ..)| pid == main) {
-            if now - then < SHORTEST_INTERVAL {
+        // A percentage needs two readings of the same process.
+        if let Some(previous) = self.previous
+            && previous.main == main
+        {
+            let interval = now - previous.taken_at;
+            if interval < SHORTEST_INTERVAL {
                 return;
             }
-            push(
-                &mut self.processor,
-                usage.percent_since(used, now - then).round() as u64,
-            );
+            let percent = usage.percent_since(previous.used, interval);
+            push(&mut self.processor, percent.round() as u64);
         }
         push(&mut self.resident_bytes, usage.resident_bytes);
-        self.last = Some((main, usage.processor, now));
+        self.previous = Some(ProcessorReading {
+            main,
+            used: usage.processor,
+            taken_at: now,
+        });
     }
 }
 
@@ -45,7 +55,10 @@ impl Loads {
     /// It forgets the services that are not among these, or do not run.
     pub fn sample(&mut self, rows: &[&StatusRow], now: Instant) {
         let mut earlier = std::mem::take(&mut self.0);
-        for (row, main) in rows.iter().filter_map(|row| Some((row, row.main.pid?))) {
+        for row in rows {
+            let Some(main) = row.main.pid else {
+                continue;
+            };
             let Some(usage) = Usage::of_family(main) else {
                 continue;
             };
@@ -53,5 +66,13 @@ impl Loads {
             load.record(main, &usage, now);
             self.0.insert(row.name.clone(), load);
         }
+    }
+}
+
+/// Appends `value`, and drops the oldest value if the history is full.
+fn push(history: &mut VecDeque<u64>, value: u64) {
+    history.push_back(value);
+    if history.len() > HISTORY_LEN {
+        history.pop_front();
     }
 }

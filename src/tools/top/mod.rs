@@ -24,17 +24,18 @@ use ratatui::crossterm::execute;
 use signal_hook::consts::{SIGHUP, SIGINT, SIGQUIT, SIGTERM, SIGTSTP};
 use signal_hook::low_level::emulate_default_handler;
 
+use super::common::colours::ColourMode;
+use super::common::plan::PlannedCommand;
 use super::common::query::StatusQuery;
 use super::common::status_rows::status_table;
 use super::common::target::{BaseOption, DaemonTarget};
 use super::common::{log_dir, plan};
 use crate::cli::{CommandLine, Exit, Failure, Outcome, Program};
-use crate::client::{Client, News};
+use crate::client::{self, Client, News};
 use crate::error::{Context, SystemError};
 use crate::log::reading::Reader;
-use crate::proto::{Aim, Command, Target};
+use crate::proto::{Aim, Command, ServiceKey, Target};
 use crate::sys::descriptors::{STDIN, is_ready};
-use crate::sys::environment;
 use crate::text::escaped;
 use app::{App, KeyAction};
 
@@ -76,73 +77,85 @@ impl CommandLine for Arguments {
         }
         let daemon = DaemonTarget::from_option(&self.base)?.with_remedies();
         let mut query = StatusQuery::new(&daemon)?;
-        query.client =
-            Client::with_patience(Path::new(""), REPLY_TIMEOUT).map_err(|error| daemon.failure(error))?;
-        let mut app = App::new(
-            daemon.described(),
-            environment::non_empty("NO_COLOR").is_none(),
-        );
+        query.client = Client::with_patience(Path::new(""), REPLY_TIMEOUT)
+            .map_err(|error| daemon.failure(error))?;
+        let mut app = App::new(daemon.described(), ColourMode::from_environment());
+        // The signal handlers store the number of the signal here. 0 means that none has arrived.
         let caught = Arc::new(AtomicUsize::new(0));
         for signal in [SIGHUP, SIGINT, SIGQUIT, SIGTERM, SIGTSTP] {
             signal_hook::flag::register_usize(signal, Arc::clone(&caught), signal as usize)
                 .context("cannot set up signals")?;
         }
         loop {
-            // This also sets up the restoring of the terminal after a panic.
-            let ending = ratatui::try_init().and_then(|mut terminal| {
-                // Pasted text would otherwise be taken for keys, and stop services.
-                let ending = execute!(io::stdout(), EnableBracketedPaste)
-                    .and_then(|()| watch(&mut terminal, &mut query, &mut app, &caught));
-                let _ = execute!(io::stdout(), DisableBracketedPaste);
-                if terminal.show_cursor().is_err() {
-                    // Its drop would try again, and panic at having nowhere to complain.
-                    std::mem::forget(terminal);
-                }
-                ending
-            });
+            let result = with_terminal(&mut query, &mut app, &caught);
             let _ = ratatui::try_restore();
-            match (
-                caught.swap(0, Ordering::Relaxed) as i32,
-                ending.context("cannot use the terminal"),
-            ) {
-                (0, Ok(KeyAction::Suspend)) => emulate_default_handler(SIGTSTP),
-                (0, ending) => return ending.map(|_| Exit::Success).map_err(Failure::from),
-                (signal, _) => emulate_default_handler(signal),
-            }
-            .context("cannot act on a signal")?;
+            // The terminal is restored, so a signal can now have its default effect. After SIGTSTP
+            // and SIGCONT, the loop takes the terminal again.
+            let signal = match caught.swap(0, Ordering::Relaxed) {
+                0 => match result.context("cannot use the terminal")? {
+                    KeyAction::Suspend => SIGTSTP,
+                    _ => return Ok(Exit::Success),
+                },
+                signal => signal as i32,
+            };
+            emulate_default_handler(signal).context("cannot act on a signal")?;
         }
     }
 }
 
-/// Returns when the terminal is to be given back.
+/// Sets up the terminal, and runs [`watch`] on it. The caller has to restore the terminal.
+fn with_terminal(
+    query: &mut StatusQuery,
+    app: &mut App,
+    caught: &AtomicUsize,
+) -> io::Result<KeyAction> {
+    // This also installs a panic hook that restores the terminal.
+    let mut terminal = ratatui::try_init()?;
+    // Without bracketed paste, pasted text would be taken for keys, and could stop services.
+    let result = match execute!(io::stdout(), EnableBracketedPaste) {
+        Ok(()) => watch(&mut terminal, query, app, caught),
+        Err(error) => Err(error),
+    };
+    let _ = execute!(io::stdout(), DisableBracketedPaste);
+    if terminal.show_cursor().is_err() {
+        // Dropping `terminal` would try again, and then panic because it cannot print the error.
+        std::mem::forget(terminal);
+    }
+    result
+}
+
+/// Refreshes the screen and handles keys, until a signal arrives or a key asks to quit or suspend.
 fn watch(
     terminal: &mut DefaultTerminal,
     query: &mut StatusQuery,
     app: &mut App,
     caught: &AtomicUsize,
 ) -> io::Result<KeyAction> {
-    let (mut refresh_at, mut is_stale, mut reader) = (Instant::now(), true, None);
+    let mut refresh_at = Instant::now();
+    let mut needs_redraw = true;
+    let mut reader = None;
     while caught.load(Ordering::Relaxed) == 0 {
         if refresh_at <= Instant::now() {
             // Another perpd may have taken its place.
             query.is_legacy = false;
-            match status_table(query, std::iter::empty()) {
-                Ok(status_table) => app.set_rows(status_table.rows),
+            match status_table(query, &[]) {
+                Ok(table) => app.set_rows(table.rows),
                 Err(error) => app.set_refresh_error(error.to_string()),
             }
             app.sample_load(Instant::now());
-            (refresh_at, is_stale) = (Instant::now() + REFRESH_INTERVAL, true);
+            refresh_at = Instant::now() + REFRESH_INTERVAL;
+            needs_redraw = true;
         }
-        // Keys that have piled up come before the drawing.
-        if is_stale && !has_event(Duration::ZERO)? {
+        // Keys that are already waiting are handled before the screen is drawn.
+        if needs_redraw && !has_event(Duration::ZERO)? {
             read_log(app, &mut reader);
             terminal.draw(|frame| view::draw(frame, app))?;
-            is_stale = false;
+            needs_redraw = false;
         }
         if !has_event(POLL_INTERVAL)? {
             continue;
         }
-        is_stale = true;
+        needs_redraw = true;
         let key = match event::read()? {
             Event::Key(key) => key,
             Event::Paste(text) => {
@@ -151,12 +164,13 @@ fn watch(
             }
             _ => continue,
         };
-        match (key.kind != KeyEventKind::Release)
-            .then(|| app.press(key))
-            .flatten()
-        {
+        if key.kind == KeyEventKind::Release {
+            continue;
+        }
+        match app.press(key) {
             Some(KeyAction::Command(name, aim)) => {
-                app.message = order(query, &name, aim).unwrap_or_else(|error| error.to_string());
+                app.message =
+                    send_command(query, &name, aim).unwrap_or_else(|error| error.to_string());
                 refresh_at = Instant::now() + POLL_INTERVAL;
             }
             Some(action) => return Ok(action),
@@ -168,80 +182,70 @@ fn watch(
 
 /// The waiting is not left to crossterm, which spins on a terminal that has hung up.
 fn has_event(timeout: Duration) -> io::Result<bool> {
-    let look = || match is_ready(STDIN, PollFlags::empty(), Duration::ZERO)? {
-        true => Err(Errno::EIO.into()),
-        false => event::poll(Duration::ZERO),
-    };
-    Ok(look()? || (is_ready(STDIN, PollFlags::POLLIN, timeout)? && look()?))
+    if has_event_now()? {
+        return Ok(true);
+    }
+    Ok(is_ready(STDIN, PollFlags::POLLIN, timeout)? && has_event_now()?)
 }
 
-/// `last` is the reader that gave the board's lines. To read anew may mean to expand an archive.
-fn read_log(app: &mut App, last: &mut Option<Reader>) {
-    let index = app
-        .selected()
-        .map(|row| log_dir::find(&row.name, row.log.and_then(|log| log.pid)));
-    if let (Some(Ok(index)), Some(reader)) = (&index, &last)
-        && reader.is_abreast_of(index)
+fn has_event_now() -> io::Result<bool> {
+    // With no events requested, `poll` reports only a hang-up or an error.
+    if is_ready(STDIN, PollFlags::empty(), Duration::ZERO)? {
+        return Err(Errno::EIO.into());
+    }
+    event::poll(Duration::ZERO)
+}
+
+/// Updates `app.log` for the selected service. `last_reader` is the reader that gave the current
+/// lines. They are kept if the log has not changed, because reading may have to expand an archive.
+fn read_log(app: &mut App, last_reader: &mut Option<Reader>) {
+    let Some(row) = app.selected() else {
+        *last_reader = None;
+        app.log = Ok(Vec::new());
+        return;
+    };
+    let directory = log_dir::find(&row.name, row.log.and_then(|log| log.pid));
+    if let Ok(directory) = &directory
+        && let Some(reader) = last_reader
+        && reader.is_abreast_of(directory)
     {
         return;
     }
-    *last = None;
-    app.log = index.map_or(Ok(Vec::new()), |index| {
-        let (reader, lines) =
-            Reader::open(&index?, LOG_LINES).map_err(|error| error.to_string())?;
-        *last = Some(reader);
-        Ok(lines)
-    });
+    *last_reader = None;
+    app.log = match directory {
+        Ok(directory) => match Reader::open(&directory, LOG_LINES) {
+            Ok((reader, lines)) => {
+                *last_reader = Some(reader);
+                Ok(lines)
+            }
+            Err(error) => Err(error.to_string()),
+        },
+        Err(problem) => Err(problem),
+    };
 }
 
-/// It waits for nothing, since the screen shows what comes of it. Returns what to tell the user.
-fn order(query: &mut StatusQuery, name: &OsString, aim: Aim) -> Result<String, SystemError> {
+/// Starts, stops or restarts a service, and returns the message for the user. This does not wait for
+/// the outcome, because the screen will show that.
+fn send_command(query: &mut StatusQuery, name: &OsString, aim: Aim) -> Result<String, SystemError> {
     let daemon = query.daemon;
-    let refusal = |problems: plan::Problems| {
-        problems
-            .first()
-            .map(|(name, problem)| format!("{}: {problem}", escaped(name)))
-    };
-    let mut orders = match plan::plan(query, std::slice::from_ref(name), aim)? {
-        Ok(orders) => orders,
-        Err(problems) => return Ok(refusal(problems).unwrap_or_default()),
+    let mut commands = match plan::plan(query, std::slice::from_ref(name), aim)? {
+        Ok(commands) => commands,
+        Err(problems) => return Ok(first_problem(&problems).unwrap_or_default()),
     };
     if query.is_legacy {
-        let commands: &[_] = match aim {
-            Aim::Stop => &[Command::Down],
-            Aim::Restart => &[Command::Down, Command::Up],
-            _ => &[Command::Up],
-        };
-        for (order, &command) in orders
-            .last()
-            .into_iter()
-            .flat_map(|order| commands.iter().map(move |it| (order, it)))
-        {
-            query
-                .client
-                .command(order.service, command, Target::MAIN)
+        // The named service comes after its dependencies, which a legacy perpd does not support.
+        if let Some(command) = commands.last() {
+            send_classic(&mut query.client, command.service, aim)
                 .map_err(|error| daemon.failure(error))?;
         }
-    } else if let Some(refusal) = refusal(plan::activate(query, &mut orders)?) {
-        return Ok(refusal);
     } else {
-        let aims: Vec<_> = orders
-            .iter()
-            .map(|order| (order.service, order.aim))
-            .collect();
-        let mut feed = query.client.feed().map_err(|error| daemon.failure(error))?;
-        feed.wait(&aims).map_err(|error| daemon.failure(error))?;
-        // An order that is refused is refused at once.
-        while let Ok(Some(news)) = feed.next(Some(POLL_INTERVAL)) {
-            if let News::Outcome(outcome) = news
-                && !outcome.reached
-            {
-                return Ok(format!(
-                    "{}: {}",
-                    escaped(name),
-                    escaped(&outcome.reason.unwrap_or_default())
-                ));
-            }
+        if let Some(problem) = first_problem(&plan::activate(query, &mut commands)?) {
+            return Ok(problem);
+        }
+        let refusal =
+            send_planned(&mut query.client, &commands).map_err(|error| daemon.failure(error))?;
+        if let Some(reason) = refusal {
+            return Ok(format!("{}: {}", escaped(name), escaped(&reason)));
         }
     }
     let verb = match aim {
@@ -250,4 +254,44 @@ fn order(query: &mut StatusQuery, name: &OsString, aim: Aim) -> Result<String, S
         _ => "start",
     };
     Ok(format!("{}: told to {verb}", escaped(name)))
+}
+
+fn first_problem(problems: &plan::Problems) -> Option<String> {
+    let (name, problem) = problems.first()?;
+    Some(format!("{}: {problem}", escaped(name)))
+}
+
+/// Sends the classic commands that come closest to `aim`.
+fn send_classic(client: &mut Client, service: ServiceKey, aim: Aim) -> Result<(), client::Error> {
+    let commands: &[Command] = match aim {
+        Aim::Stop => &[Command::Down],
+        Aim::Restart => &[Command::Down, Command::Up],
+        _ => &[Command::Up],
+    };
+    for &command in commands {
+        client.command(service, command, Target::MAIN)?;
+    }
+    Ok(())
+}
+
+/// Sends the commands, and returns the reason if perpd refuses one.
+fn send_planned(
+    client: &mut Client,
+    commands: &[PlannedCommand],
+) -> Result<Option<String>, client::Error> {
+    let requests: Vec<_> = commands
+        .iter()
+        .map(|command| (command.service, command.aim))
+        .collect();
+    let mut feed = client.feed()?;
+    feed.wait(&requests)?;
+    // perpd reports a refusal at once, so a short wait is enough.
+    while let Ok(Some(news)) = feed.next(Some(POLL_INTERVAL)) {
+        if let News::Outcome(outcome) = news
+            && !outcome.reached
+        {
+            return Ok(Some(outcome.reason.unwrap_or_default()));
+        }
+    }
+    Ok(None)
 }

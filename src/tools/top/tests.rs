@@ -14,6 +14,8 @@ use super::app::{App, KeyAction};
 use super::view;
 use crate::proto::{Aim, End, Pid, State};
 use crate::sys::usage::Usage;
+use crate::tools::common::colours::ColourMode;
+use crate::tools::common::operand::StickyBit;
 use crate::tools::common::status_rows::{ProcessSummary, StatusRow};
 
 fn running(name: &str, pid: u32, seconds: u64) -> StatusRow {
@@ -27,18 +29,22 @@ fn running(name: &str, pid: u32, seconds: u64) -> StatusRow {
         main,
         reason: None,
         restarts: Some(0),
-        ..StatusRow::inactive(name.into(), false)
+        ..StatusRow::inactive(name.into(), StickyBit::Clear)
     }
 }
 
 fn sample_app() -> App {
-    let mut crasher = StatusRow::inactive("crasher".into(), true);
-    (crasher.main.state, crasher.restarts, crasher.last_end) =
-        (State::Backoff, Some(41), Some(End::Code(111)));
+    let mut crasher = StatusRow::inactive("crasher".into(), StickyBit::Set);
+    crasher.main.state = State::Backoff;
+    crasher.restarts = Some(41);
+    crasher.last_end = Some(End::Code(111));
     crasher.reason =
         Some("rc.main has a carriage return in its #! line; save it with LF line endings".into());
-    let odd = StatusRow::inactive(OsStr::from_bytes(b"odd\n\x1b[2J\xff").into(), false);
-    let mut app = App::new("/etc/perp".into(), true);
+    let odd = StatusRow::inactive(
+        OsStr::from_bytes(b"odd\n\x1b[2J\xff").into(),
+        StickyBit::Clear,
+    );
+    let mut app = App::new("/etc/perp".into(), ColourMode::Coloured);
     app.set_rows(vec![
         crasher,
         running("db", 4_194_303, 400_000),
@@ -46,10 +52,8 @@ fn sample_app() -> App {
         running("web", 4180, 187),
     ]);
 
-    let (load, began) = (
-        app.loads.0.entry("web".into()).or_default(),
-        Instant::now(),
-    );
+    let load = app.loads.0.entry("web".into()).or_default();
+    let began = Instant::now();
     for (second, milliseconds) in (0..).zip([0, 0, 50, 300, 800, 1800, 2400, 2600, 2620, 2740]) {
         let usage = Usage {
             processor: Duration::from_millis(milliseconds),
@@ -66,9 +70,11 @@ fn sample_app() -> App {
 }
 
 fn press(app: &mut App, keys: impl IntoIterator<Item = KeyCode>) -> Option<KeyAction> {
-    keys.into_iter()
-        .map(|key| app.press(key.into()))
-        .fold(None, |_, action| action)
+    let mut action = None;
+    for key in keys {
+        action = app.press(key.into());
+    }
+    action
 }
 
 fn typed(text: &str) -> impl Iterator<Item = KeyCode> {
@@ -77,17 +83,14 @@ fn typed(text: &str) -> impl Iterator<Item = KeyCode> {
 
 fn screen(app: &mut App, width: u16, height: u16) -> String {
     let mut terminal = Terminal::new(TestBackend::new(width, height)).unwrap();
-    let cells = &terminal
-        .draw(|frame| view::draw(frame, app))
-        .unwrap()
-        .buffer
-        .content;
-    let lines = cells
-        .chunks(width.max(1).into())
-        .map(|line| line.iter().map(|cell| cell.symbol()).collect::<String>());
-    lines
-        .map(|line| line.trim_end().to_owned() + "\n")
-        .collect()
+    let frame = terminal.draw(|frame| view::draw(frame, app)).unwrap();
+    let mut text = String::new();
+    for cells in frame.buffer.content.chunks(width.max(1).into()) {
+        let line: String = cells.iter().map(|cell| cell.symbol()).collect();
+        text += line.trim_end();
+        text.push('\n');
+    }
+    text
 }
 
 #[track_caller]
@@ -123,7 +126,7 @@ fn a_running_service_shows_the_end_of_its_log_as_text() {
 
 #[test]
 fn ten_thousand_services_scroll_and_are_filtered() {
-    let mut app = App::new("/etc/perp".into(), false);
+    let mut app = App::new("/etc/perp".into(), ColourMode::Monochrome);
     app.set_rows(
         (0..10_000)
             .map(|number| running(&format!("s{number:04}"), 100 + number, 5))
@@ -147,8 +150,8 @@ fn ten_thousand_services_scroll_and_are_filtered() {
 }
 
 #[test]
-fn with_no_service_and_no_perpd_it_says_so() {
-    let mut app = App::new("/etc/perp".into(), true);
+fn the_screen_reports_an_empty_base_and_a_missing_perpd() {
+    let mut app = App::new("/etc/perp".into(), ColourMode::Coloured);
     app.set_refresh_error("perpd not running on /etc/perp".into());
     assert_eq!(press(&mut app, typed("jks")), None);
     assert_screen("empty", screen(&mut app, 80, 8));
@@ -176,15 +179,12 @@ fn the_cursor_stays_on_its_service_and_a_state_is_a_filter() {
 }
 
 #[test]
-fn every_size_of_terminal_is_filled() {
+fn the_screen_is_drawn_at_every_terminal_size() {
     let mut app = sample_app();
-    for (width, height) in [1, 2, 3, 13, 79, 300]
-        .into_iter()
-        .flat_map(|width| [0, 1, 2, 3, 4, 90].map(|it| (width, it)))
-    {
-        assert_eq!(
-            screen(&mut app, width, height).lines().count(),
-            usize::from(height)
-        );
+    for width in [1, 2, 3, 13, 79, 300] {
+        for height in [0, 1, 2, 3, 4, 90] {
+            let line_count = screen(&mut app, width, height).lines().count();
+            assert_eq!(line_count, usize::from(height));
+        }
     }
 }

@@ -7,10 +7,12 @@ use std::{mem, slice};
 
 use nix::fcntl::AT_FDCWD;
 
-use super::{Branch, Doubt, MAX_WORK, WORK_PER_ITEM, Walker, without_dot_slash, work_for};
+use super::{
+    Branch, Doubt, LocalVariable, MAX_WORK, WORK_PER_ITEM, Walker, without_dot_slash, work_for,
+};
 use crate::definition::shell::expansion::Assignment;
 use crate::definition::shell::words::RawWord;
-use crate::definition::shell::{Script, ExpandedWord};
+use crate::definition::shell::{ExpandedWord, Script};
 
 impl Walker {
     /// Follows `export`, `local` and their like.
@@ -63,12 +65,16 @@ impl Walker {
             _ => return,
         };
         self.work += shadowed.as_ref().map_or(0, work_for);
-        self.locals.push((name.to_vec(), shadowed));
+        self.locals.push(LocalVariable {
+            name: name.to_vec(),
+            shadowed,
+        });
     }
 
     /// Does what a command does to the shell itself.
     pub(super) fn apply_effects(&mut self, words: &[ExpandedWord]) {
-        let is_prefix = |word: &&ExpandedWord| matches!(word.as_deref(), Some(b"command" | b"builtin"));
+        let is_prefix =
+            |word: &&ExpandedWord| matches!(word.as_deref(), Some(b"command" | b"builtin"));
         let words = &words[words.iter().take_while(is_prefix).count()..];
         let [Some(name), operands @ ..] = words else {
             return self.call_uncalled();
@@ -133,10 +139,8 @@ impl Walker {
         self.function_depth += 1;
         let outer_locals = mem::take(&mut self.locals);
         self.until_return(|walker| walker.node(&body));
-        for (name, shadowed) in mem::replace(&mut self.locals, outer_locals)
-            .into_iter()
-            .rev()
-        {
+        let locals = mem::replace(&mut self.locals, outer_locals);
+        for LocalVariable { name, shadowed } in locals.into_iter().rev() {
             match shadowed {
                 Some(value) => self.analysis.variables.set(&name, value),
                 None => _ = self.analysis.variables.values.remove(&name),

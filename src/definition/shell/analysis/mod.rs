@@ -6,9 +6,9 @@ use std::mem;
 use std::rc::Rc;
 
 use super::expansion::{Assignment, Variables, uses_first_argument};
-use super::syntax::{self, Arm, SyntaxNode, SimpleCommand};
+use super::syntax::{self, Arm, SimpleCommand, SyntaxNode};
 use super::words::{MAX_DEPTH, RawWord};
-use super::{Script, ExpandedWord};
+use super::{ExpandedWord, Script};
 use crate::collections::{Map, Set};
 use crate::text::positions_of;
 
@@ -100,6 +100,14 @@ enum Branch {
     IsSkipped,
 }
 
+/// A variable that a function has declared local.
+struct LocalVariable {
+    name: Vec<u8>,
+    /// The value to restore when the function returns, or `None` if the variable was not set.
+    shadowed: Option<ExpandedWord>,
+}
+
+/// The state of the walk through a script.
 struct Walker {
     analysis: Analysis,
     doubt: Doubt,
@@ -110,8 +118,8 @@ struct Walker {
     /// The innermost branch.
     branch: Branch,
     depth: usize,
-    /// The local variables of the innermost function, with what each hides. `None` stands for an unset one.
-    locals: Vec<(Vec<u8>, Option<ExpandedWord>)>,
+    /// The local variables of the innermost function.
+    locals: Vec<LocalVariable>,
     /// The variables at each `return` of the innermost function or sourced file.
     returns: Vec<Variables>,
     function_depth: usize,

@@ -1,9 +1,12 @@
 //! What to do about a wait that has failed, where the reason does not say.
 
+use crate::definition::cycles;
 use crate::proto::{Details, End, Outcome, ReasonCode, State};
 
-pub(crate) fn for_failure(outcome: &Outcome, has_log: bool) -> &'static str {
-    match (outcome.end, outcome.reason_code) {
+/// Returns the advice for a start that has failed. `log_tail` is the end of the service's log, which
+/// the caller prints after the advice.
+pub(crate) fn for_failure(outcome: &Outcome, log_tail: &[u8]) -> String {
+    let advice = match (outcome.end, outcome.reason_code) {
         (Some(End::Code(0)), _) => {
             "; a daemon must stay in the foreground and not fork, and a one-shot needs 'ready = exit' in service.conf"
         }
@@ -13,7 +16,7 @@ pub(crate) fn for_failure(outcome: &Outcome, has_log: bool) -> &'static str {
         (Some(End::Code(127)), _) => {
             ", as a shell does when a program is not found; install it, or give its full path in the script"
         }
-        (Some(_), _) if has_log => "; its log ends:",
+        (Some(_), _) if !log_tail.is_empty() => "; its log ends:",
         (Some(_), _) => {
             "; look for what it printed in perpd's output, or wherever its logger puts it"
         }
@@ -23,10 +26,11 @@ pub(crate) fn for_failure(outcome: &Outcome, has_log: bool) -> &'static str {
         (None, ReasonCode::AddressInUse) => {
             "; stop what listens there, or change 'listen' in service.conf"
         }
-        (None, ReasonCode::NeedCycle) => "; take one of these out of 'needs' in its service.conf",
+        (None, ReasonCode::NeedCycle) => return format!("; {}", cycles::REMEDY),
         (None, ReasonCode::Paused) => "; use 'perpctl continue'",
         (None, _) => "",
-    }
+    };
+    advice.to_owned()
 }
 
 pub(crate) fn for_timeout(details: &Details) -> &'static str {

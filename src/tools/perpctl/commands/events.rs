@@ -6,7 +6,7 @@ use std::path::Path;
 
 use clap::Args;
 
-use super::{SharedOptions, report_error, enter};
+use super::{SharedOptions, enter, report_error};
 use crate::cli;
 use crate::cli::{Exit, Failure, Outcome};
 use crate::client::{Error, News};
@@ -39,7 +39,8 @@ pub(crate) struct Arguments {
 pub(crate) fn run(arguments: &Arguments, shared: &SharedOptions) -> Outcome {
     let daemon = enter(shared)?;
     let mut query = StatusQuery::new(&daemon)?;
-    let (mut keys, mut names) = (Set::default(), Set::default());
+    let mut keys = Set::default();
+    let mut names = Set::default();
     for name in &arguments.services {
         match operand::examine_or_suggest(name) {
             Ok(directory) => _ = keys.insert(ServiceKey::from(&directory)),
@@ -49,8 +50,11 @@ pub(crate) fn run(arguments: &Arguments, shared: &SharedOptions) -> Outcome {
                 return Ok(Exit::System);
             }
         }
-        // A directory that replaces it has another key.
-        names.extend(Path::new(name).file_name());
+        // Events are also matched by name, because a directory that replaces this one later will have
+        // another key.
+        if let Some(file_name) = Path::new(name).file_name() {
+            names.insert(file_name);
+        }
     }
     let mut feed = query.client.feed().map_err(|error| daemon.failure(error))?;
     feed.subscribe().map_err(|error| daemon.failure(error))?;
@@ -86,19 +90,14 @@ pub(crate) fn run(arguments: &Arguments, shared: &SharedOptions) -> Outcome {
 }
 
 fn describe(event: &Event) -> String {
-    let pid = event
-        .pid
-        .map(|pid| format!(" (pid {pid})"))
-        .unwrap_or_default();
-    let reason = event
-        .reason
-        .as_ref()
-        .map(|reason| format!(": {}", escaped(reason)))
-        .unwrap_or_default();
-    let (time, process) = (formats::time_of(event), formats::process_of(event));
-    format!(
-        "{time} {} {process} {}{pid}{reason}",
-        escaped(&event.name),
-        event.state
-    )
+    let time = formats::time_of(event);
+    let process = formats::process_of(event);
+    let mut text = format!("{time} {} {process} {}", escaped(&event.name), event.state);
+    if let Some(pid) = event.pid {
+        text += &format!(" (pid {pid})");
+    }
+    if let Some(reason) = &event.reason {
+        text += &format!(": {}", escaped(reason));
+    }
+    text
 }

@@ -1,6 +1,6 @@
 //! `logs`: the end of a service's log, and what follows.
 
-use std::ffi::OsString;
+use std::ffi::{OsStr, OsString};
 use std::io::{self, IsTerminal};
 use std::os::fd::AsFd;
 use std::path::Path;
@@ -11,22 +11,26 @@ use clap::Args;
 use nix::poll::PollFlags;
 use nix::sys::inotify::{AddWatchFlags, InitFlags, Inotify};
 
-use super::{SharedOptions, report_error, enter};
+use super::{SharedOptions, enter, report_error};
 use crate::cli;
 use crate::cli::{Checked, Exit, Failure, Outcome, checked, whole_number};
 use crate::error::SystemError;
 use crate::log::colour::{Colours, for_display};
 use crate::log::reading::Reader;
-use crate::proto::ServiceKey;
+use crate::proto::{Pid, ServiceKey, Status};
 use crate::sys::descriptors::is_ready;
 use crate::text::escaped;
 use crate::tools::common::query::StatusQuery;
+use crate::tools::common::target::DaemonTarget;
 use crate::tools::common::{log_dir, operand};
 
 const DEFAULT_LINES: u32 = 20;
 
 /// inotify says nothing of a directory that is made anew, or written from another machine.
 const MAX_POLL_INTERVAL: Duration = Duration::from_secs(1);
+
+/// How often the log is read if inotify cannot be used.
+const FALLBACK_POLL_INTERVAL: Duration = Duration::from_millis(250);
 
 pub(crate) const USAGE: &str = "perpctl logs [options] sv";
 
@@ -56,44 +60,25 @@ pub(crate) fn run(arguments: Arguments, shared: &SharedOptions) -> Outcome {
         return Err(Failure::usage("no service was named"));
     };
     let daemon = enter(shared)?;
-    // A log can be read without perpd.
-    let mut query = StatusQuery::new(&daemon).ok();
-    let replaced = query
-        .as_mut()
-        .and_then(|query| query.find_replaced(name).ok())
-        .unwrap_or_default();
-    let old_status = replaced
-        .iter()
-        .map(|old| old.status)
-        .find(|status| status.log.is_some_and(|log| log.pid.is_some()));
-    let status = match operand::examine_or_suggest(name) {
-        // The service that still runs under the name is the one that is logging.
-        _ if old_status.is_some() => old_status,
-        Ok(directory) => query
-            .as_mut()
-            .and_then(|query| query.client.query(ServiceKey::from(&directory)).ok()),
+    let logger = match running_logger(&daemon, name) {
+        Ok(logger) => logger,
         Err(problem) => {
             report_error(name, problem);
             return Ok(Exit::System);
         }
     };
-    drop(query);
-    let follows = arguments.follow;
-    let path = log_dir::find(name, status.and_then(|status| status.log?.pid)).and_then(|path| {
-        let is_absent = !follows && matches!(path.try_exists(), Ok(false));
-        if is_absent {
-            Err(format!("its logger has yet to make {}", escaped(&path)))
-        } else {
-            Ok(path)
-        }
-    });
-    let path = match path {
-        Ok(path) => path,
+    let directory = match log_dir::find(name, logger) {
+        Ok(directory) => directory,
         Err(problem) => {
             report_error(name, problem);
             return Ok(Exit::No);
         }
     };
+    if !arguments.follow && matches!(directory.try_exists(), Ok(false)) {
+        let problem = format!("its logger has yet to make {}", escaped(&directory));
+        report_error(name, problem);
+        return Ok(Exit::No);
+    }
 
     let is_terminal = io::stdout().is_terminal();
     let mut print = |lines: &[u8]| {
@@ -103,19 +88,53 @@ pub(crate) fn run(arguments: Arguments, shared: &SharedOptions) -> Outcome {
             cli::print(lines)
         }
     };
-    let (mut reader, lines) = Reader::open(&path, count as usize)?;
+    let (mut reader, lines) = Reader::open(&directory, count as usize)?;
     print(&lines)?;
-    let is_whole = reader.gaps.drain(..).map(cli::warn).count() == 0;
-    if follows {
-        follow(reader, &path, &mut print)?;
+    let has_gaps = !reader.gaps.is_empty();
+    warn_of_gaps(&mut reader);
+    if arguments.follow {
+        follow(reader, &directory, &mut print)?;
     }
-    Ok(if is_whole {
-        Exit::Success
-    } else {
+    Ok(if has_gaps {
         Exit::System
+    } else {
+        Exit::Success
     })
 }
 
+/// Returns the pid of the service's logger, if perpd runs one. The error is the message for an
+/// operand that names no service. A log can be read without perpd, so a failure to ask it is ignored.
+fn running_logger(daemon: &DaemonTarget, name: &OsStr) -> Result<Option<Pid>, String> {
+    let Ok(mut query) = StatusQuery::new(daemon) else {
+        operand::examine_or_suggest(name)?;
+        return Ok(None);
+    };
+    let replaced = query.find_replaced(name).unwrap_or_default();
+    let directory = operand::examine_or_suggest(name);
+    // If an old service still runs under this name, that is the one that is logging.
+    for old in replaced {
+        if let Some(pid) = logger_pid(old.status) {
+            return Ok(Some(pid));
+        }
+    }
+    match query.client.query(ServiceKey::from(&directory?)) {
+        Ok(status) => Ok(logger_pid(status)),
+        Err(_) => Ok(None),
+    }
+}
+
+fn logger_pid(status: Status) -> Option<Pid> {
+    status.log?.pid
+}
+
+/// Warns about each part of the log that the reader could not read.
+fn warn_of_gaps(reader: &mut Reader) {
+    for gap in reader.gaps.drain(..) {
+        cli::warn(gap);
+    }
+}
+
+/// Prints new lines as they are logged. This returns only with an error.
 fn follow(
     mut reader: Reader,
     path: &Path,
@@ -124,21 +143,22 @@ fn follow(
     let inotify = Inotify::init(InitFlags::IN_CLOEXEC | InitFlags::IN_NONBLOCK).ok();
     let changes = AddWatchFlags::IN_MODIFY | AddWatchFlags::IN_CREATE | AddWatchFlags::IN_MOVED_TO;
     loop {
-        let watching = inotify
-            .as_ref()
-            .filter(|inotify| inotify.add_watch(path, changes).is_ok());
-        reader.catch_up(print)?;
-        for gap in reader.gaps.drain(..) {
-            cli::warn(gap);
+        // The watch is added each time, because the directory may be new.
+        let mut watcher = None;
+        if let Some(inotify) = &inotify
+            && inotify.add_watch(path, changes).is_ok()
+        {
+            watcher = Some(inotify);
         }
-        match watching.map(|inotify| {
-            (
-                is_ready(inotify.as_fd(), PollFlags::POLLIN, MAX_POLL_INTERVAL),
-                inotify,
-            )
-        }) {
-            Some((Ok(_), inotify)) => drop(inotify.read_events()),
-            _ => thread::sleep(MAX_POLL_INTERVAL / 4),
+        reader.catch_up(print)?;
+        warn_of_gaps(&mut reader);
+        if let Some(inotify) = watcher
+            && is_ready(inotify.as_fd(), PollFlags::POLLIN, MAX_POLL_INTERVAL).is_ok()
+        {
+            // The events are discarded, because they serve only to end the wait.
+            let _ = inotify.read_events();
+        } else {
+            thread::sleep(FALLBACK_POLL_INTERVAL);
         }
     }
 }

@@ -8,8 +8,10 @@ use std::path::{Path, PathBuf};
 
 use clap::Args;
 
-use super::{SharedOptions, report_error, enter, line};
+use super::{SharedOptions, enter, line, report_error};
 use crate::cli::{Exit, Failure, Outcome};
+use crate::definition::layout::Stage;
+use crate::definition::{Layout, Logger};
 use crate::error::{Context, SystemError};
 use crate::exec::{is_on_path, is_path};
 use crate::sys::entry;
@@ -48,7 +50,7 @@ pub(crate) fn run(arguments: Arguments, shared: &SharedOptions) -> Outcome {
     if name.is_empty() || base::is_hidden(name) || is_path(name) {
         let name = escaped(name);
         return Err(Failure::usage(format_args!(
-            "'{name}' is no name: it is empty, begins with a dot or has a slash"
+            "'{name}' is not a valid name: it is empty, begins with a dot or has a slash"
         )));
     }
     if program.is_empty() || program.as_encoded_bytes().starts_with(b"-") {
@@ -66,21 +68,24 @@ pub(crate) fn run(arguments: Arguments, shared: &SharedOptions) -> Outcome {
     } else {
         program.clone()
     };
-    let log = arguments
-        .log
-        .as_ref()
-        .map(|path| base::absolute(path.into()))
-        .transpose()?;
-    let log = log.map(|path| ("rc.log", log_script(&path)));
-    let main = main_script([&program].into_iter().chain(words));
+    let mut scripts = vec![NewScript {
+        name: Layout::Perp.main_script(Stage::Start).name,
+        text: main_script(&program, words),
+    }];
+    if let Some(log_directory) = &arguments.log {
+        scripts.push(NewScript {
+            name: Logger::Own.script(Stage::Start).name,
+            text: log_script(&base::absolute(log_directory.into())?),
+        });
+    }
     let is_found = is_on_path(&program);
 
-    let chosen = shared.base.chosen().unwrap_or_default();
+    let base_path = shared.base.chosen().unwrap_or_default();
     DirBuilder::new()
         .recursive(true)
         .mode(0o755)
-        .create(&chosen)
-        .context(format_args!("cannot make {}", escaped(&chosen)))?;
+        .create(&base_path)
+        .context(format_args!("cannot make {}", escaped(&base_path)))?;
     let daemon = enter(shared)?;
     let path = std::env::current_dir()
         .unwrap_or_else(|_| daemon.base().to_owned())
@@ -95,12 +100,8 @@ pub(crate) fn run(arguments: Arguments, shared: &SharedOptions) -> Outcome {
         }
         made => made.context(format_args!("cannot make {}", escaped(&path)))?,
     }
-    let scripts = [("rc.main", main)].into_iter().chain(log);
-    if let Err(error) = scripts
-        .into_iter()
-        .try_for_each(|(file, text)| write(&Path::new(name).join(file), &text))
-    {
-        // Half a service would be in the way of the next attempt.
+    if let Err(error) = write_scripts(Path::new(name), &scripts) {
+        // An incomplete directory would make the next attempt fail.
         let _ = fs::remove_dir_all(name);
         return Err(
             SystemError::new(format_args!("cannot write in {}", escaped(&path)), error).into(),
@@ -114,7 +115,7 @@ pub(crate) fn run(arguments: Arguments, shared: &SharedOptions) -> Outcome {
         ));
     } else if !is_found {
         cli::warn(format_args!(
-            "no program {} is to be found here",
+            "the program {} was not found",
             escaped(&program)
         ));
     }
@@ -130,17 +131,32 @@ pub(crate) fn run(arguments: Arguments, shared: &SharedOptions) -> Outcome {
     Ok(Exit::Success)
 }
 
-fn main_script<'a>(command: impl Iterator<Item = &'a OsString>) -> Vec<u8> {
-    let words: Vec<_> = command.map(|word| shell_word(word)).collect();
-    [SCRIPT_HEADER, b"exec 2>&1\nexec ", &words.join(&b' '), b"\n"].concat()
+/// A script that is to be written into the service directory.
+struct NewScript {
+    name: &'static str,
+    text: Vec<u8>,
+}
+
+fn main_script(program: &OsStr, arguments: &[OsString]) -> Vec<u8> {
+    let mut words = vec![shell_word(program)];
+    for argument in arguments {
+        words.push(shell_word(argument));
+    }
+    [
+        SCRIPT_HEADER,
+        b"exec 2>&1\nexec ",
+        &words.join(&b' '),
+        b"\n",
+    ]
+    .concat()
 }
 
 fn log_script(path: &Path) -> Vec<u8> {
-    // perpd may have been started with a PATH that does not lead to the suite.
-    let suite = suite_directory().map(|directory| shell_word(directory.as_os_str()));
-    let search_path = suite
-        .map(|suite| [b"PATH=$PATH:", &suite[..], b"\n"].concat())
-        .unwrap_or_default();
+    // perpd may have been started with a PATH that does not include tinylog's directory.
+    let search_path = match suite_directory() {
+        Some(suite) => [b"PATH=$PATH:", &shell_word(suite.as_os_str())[..], b"\n"].concat(),
+        None => Vec::new(),
+    };
     let path = shell_word(OsStr::new(path));
     [
         SCRIPT_HEADER,
@@ -156,21 +172,38 @@ fn log_script(path: &Path) -> Vec<u8> {
 
 /// Beside this program's file or, as with symbolic links to perpbox, beside the link that was executed.
 fn suite_directory() -> Option<PathBuf> {
-    let directory = |program: PathBuf| program.parent().map(Path::to_owned);
-    let link = entry::executed_path().and_then(|path| directory(base::absolute(path.into()).ok()?));
-    let file = std::env::current_exe().ok().and_then(directory);
-    let has_logger = |directory: &PathBuf| directory.join("tinylog").exists();
-    file.clone()
-        .filter(has_logger)
-        .or(link.filter(has_logger))
-        .or(file)
+    let mut link_directory = None;
+    if let Some(link) = entry::executed_path()
+        && let Ok(link) = base::absolute(link.into())
+    {
+        link_directory = link.parent().map(Path::to_owned);
+    }
+    let file_directory = match std::env::current_exe() {
+        Ok(file) => file.parent().map(Path::to_owned),
+        Err(_) => None,
+    };
+    let has_tinylog = |directory: &Option<PathBuf>| match directory {
+        Some(directory) => directory.join("tinylog").exists(),
+        None => false,
+    };
+    let is_beside_file = has_tinylog(&file_directory);
+    let is_beside_link = has_tinylog(&link_directory);
+    if is_beside_link && !is_beside_file {
+        link_directory
+    } else {
+        file_directory
+    }
 }
 
-fn write(path: &Path, text: &[u8]) -> io::Result<()> {
-    let mut file = File::options()
-        .write(true)
-        .create_new(true)
-        .mode(0o755)
-        .open(path)?;
-    file.write_all(text).and_then(|()| file.sync_all())
+fn write_scripts(directory: &Path, scripts: &[NewScript]) -> io::Result<()> {
+    for script in scripts {
+        let mut file = File::options()
+            .write(true)
+            .create_new(true)
+            .mode(0o755)
+            .open(directory.join(script.name))?;
+        file.write_all(&script.text)?;
+        file.sync_all()?;
+    }
+    Ok(())
 }

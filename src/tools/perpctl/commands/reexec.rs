@@ -5,10 +5,10 @@ use std::time::Duration;
 use nix::errno::Errno;
 
 use super::{SharedOptions, enter};
-use crate::cli;
 use crate::cli::{Exit, Outcome};
 use crate::client::{Client, Error, News};
 use crate::text::escaped;
+use crate::{cli, proto};
 
 /// perpd gives up on the new program well before this.
 const TIMEOUT: Duration = Duration::from_secs(30);
@@ -17,29 +17,30 @@ pub(crate) const USAGE: &str = "perpctl reexec [options]";
 
 pub(crate) const NOTES: &str = "\
 perpd executes the program that is now at the path that it was started from. If
-that program cannot take over, the old one carries on, and this exits 1.
+that program cannot take over, perpd keeps running as it is, and this exits 1.
 
 Example:
   make install && perpctl reexec";
 
 pub(crate) fn run(shared: &SharedOptions) -> Outcome {
     let daemon = enter(shared)?;
-    let ask = |mut client: Client| {
-        let mut feed = client.feed()?;
-        feed.reexec()?;
-        match feed.next(Some(TIMEOUT))? {
-            Some(News::Outcome(outcome)) => Ok(outcome),
-            _ => Err(Error::Io(Errno::ETIMEDOUT.into())),
-        }
-    };
-    let outcome = ask(daemon.connect()?).map_err(|error| daemon.failure(error))?;
+    let outcome = request_reexec(daemon.connect()?).map_err(|error| daemon.failure(error))?;
     let reason = escaped(outcome.reason.as_deref().unwrap_or_default());
     if !outcome.reached {
-        cli::eprint(format!("error: perpd carries on as it was: {reason}\n").as_bytes());
+        cli::eprint(format!("error: perpd was not upgraded: {reason}\n").as_bytes());
         return Ok(Exit::No);
     }
     if !shared.quiet {
         cli::eprint(format!("perpd: {reason}\n").as_bytes());
     }
     Ok(Exit::Success)
+}
+
+fn request_reexec(mut client: Client) -> Result<proto::Outcome, Error> {
+    let mut feed = client.feed()?;
+    feed.reexec()?;
+    match feed.next(Some(TIMEOUT))? {
+        Some(News::Outcome(outcome)) => Ok(outcome),
+        _ => Err(Error::Io(Errno::ETIMEDOUT.into())),
+    }
 }

@@ -8,7 +8,7 @@ use clap::Args;
 use nix::errno::Errno;
 
 use super::waiter::WaitOptions;
-use super::{SharedOptions, report_error, enter};
+use super::{SharedOptions, enter, report_error};
 use crate::cli::{Checked, Exit, Failure, Outcome, checked};
 use crate::client::Client;
 use crate::error::SystemError;
@@ -22,6 +22,7 @@ const DEFAULT_TIMEOUT: Duration = Duration::from_secs(30);
 
 /// How long a perpd may take to open its socket.
 const CONNECT_TIMEOUT: Duration = Duration::from_millis(500);
+const CONNECT_RETRY_INTERVAL: Duration = Duration::from_millis(20);
 
 pub(crate) const START_USAGE: &str = "perpctl start [options] sv ...";
 
@@ -38,7 +39,7 @@ pub(crate) const STOP_USAGE: &str = "perpctl stop [options] sv ...";
 pub(crate) const STOP_NOTES: &str = "\
 A stopped service stays active, and starts again when perpd does. To keep it
 down after a reboot, use 'perpctl X'. Of several services, each is stopped
-after those that need it.
+after its dependents.
 
 Examples:
   perpctl stop web
@@ -47,8 +48,8 @@ Examples:
 pub(crate) const RESTART_USAGE: &str = "perpctl restart [options] sv ...";
 
 pub(crate) const RESTART_NOTES: &str = "\
-The settings are read again. If they are bad, the service is left running, and
-this exits 1. What a service needs is started, but not restarted.
+The settings are read again. If they are invalid, the service is left running,
+and this exits 1. Dependencies are started, but not restarted.
 
 Examples:
   perpctl restart web
@@ -77,10 +78,10 @@ pub(crate) fn run(arguments: Arguments, shared: &SharedOptions, aim: Aim) -> Out
         return Err(Failure::usage("no service was named"));
     }
     let daemon = enter(shared)?;
-    let mut perpd = StatusQuery::with_client(&daemon, connect_with_retries(&daemon)?);
-    let mut commands = match plan::plan(&mut perpd, &arguments.services, aim)? {
+    let mut query = StatusQuery::with_client(&daemon, connect_with_retries(&daemon)?);
+    let mut commands = match plan::plan(&mut query, &arguments.services, aim)? {
         Ok(commands) => commands,
-        Err(problems) => return refuse(problems, Exit::System),
+        Err(problems) => return fail_with(problems, Exit::System),
     };
     let options = WaitOptions {
         daemon: &daemon,
@@ -93,32 +94,30 @@ pub(crate) fn run(arguments: Arguments, shared: &SharedOptions, aim: Aim) -> Out
     if commands.iter().any(|command| command.replaces_another) {
         let errors = settings_errors_of_replacements(&commands);
         if !errors.is_empty() {
-            return refuse(errors, Exit::No);
+            return fail_with(errors, Exit::No);
         }
         if aim == Aim::Restart
             && arguments.services.len() > 1
-            && let Ok(stops) = plan::plan(&mut perpd, &arguments.services, Aim::Stop)?
-            && !(WaitOptions {
+            && let Ok(stops) = plan::plan(&mut query, &arguments.services, Aim::Stop)?
+        {
+            let quiet_options = WaitOptions {
                 quiet: true,
                 ..options
-            })
-            .send_and_wait(&mut perpd.client, &stops)?
-        {
-            return Ok(Exit::No);
+            };
+            if quiet_options.send_and_wait(&mut query.client, &stops)? != Exit::Success {
+                return Ok(Exit::No);
+            }
         }
     }
-    let problems = plan::activate(&mut perpd, &mut commands)?;
+    let problems = plan::activate(&mut query, &mut commands)?;
     if !problems.is_empty() {
-        return refuse(problems, Exit::System);
+        return fail_with(problems, Exit::System);
     }
-    Ok(if options.send_and_wait(&mut perpd.client, &commands)? {
-        Exit::Success
-    } else {
-        Exit::No
-    })
+    Ok(options.send_and_wait(&mut query.client, &commands)?)
 }
 
-fn refuse(problems: Problems, exit: Exit) -> Outcome {
+/// Reports each problem on stderr, and returns `exit`.
+fn fail_with(problems: Problems, exit: Exit) -> Outcome {
     for (name, problem) in &problems {
         report_error(name, problem);
     }
@@ -143,23 +142,28 @@ fn settings_errors_of_replacements(commands: &[PlannedCommand]) -> Problems {
 fn connect_with_retries(daemon: &DaemonTarget) -> Result<Client, SystemError> {
     let began = Instant::now();
     loop {
-        let nothing = ServiceKey {
-            device: 0,
-            inode: 0,
+        let error = match connect_and_probe(daemon) {
+            Ok(client) => return Ok(client),
+            Err(error) => error,
         };
-        match daemon
-            .connect()
-            .and_then(|mut perpd| daemon.answer(perpd.query(nothing)).map(|_| perpd))
-        {
-            Err(error)
-                if matches!(
-                    error.cause.0,
-                    Errno::ENOENT | Errno::ECONNREFUSED | Errno::ECONNRESET
-                ) && began.elapsed() < CONNECT_TIMEOUT =>
-            {
-                thread::sleep(CONNECT_TIMEOUT / 25);
-            }
-            outcome => return outcome,
+        let may_be_starting = matches!(
+            error.cause.0,
+            Errno::ENOENT | Errno::ECONNREFUSED | Errno::ECONNRESET
+        );
+        if !may_be_starting || began.elapsed() >= CONNECT_TIMEOUT {
+            return Err(error);
         }
+        thread::sleep(CONNECT_RETRY_INTERVAL);
     }
+}
+
+/// Connects, and makes sure that perpd is alive by asking about a service that cannot exist.
+fn connect_and_probe(daemon: &DaemonTarget) -> Result<Client, SystemError> {
+    let no_service = ServiceKey {
+        device: 0,
+        inode: 0,
+    };
+    let mut client = daemon.connect()?;
+    let _refusal = daemon.answer(client.query(no_service))?;
+    Ok(client)
 }

@@ -7,7 +7,7 @@ use super::{SharedOptions, enter};
 use crate::cli;
 use crate::cli::{Exit, Outcome};
 use crate::sys::environment;
-use crate::tools::common::colours::Severity;
+use crate::tools::common::colours::{ColourMode, Severity};
 use crate::tools::common::query::StatusQuery;
 use crate::tools::common::status_rows::{StatusRow, status_table};
 
@@ -25,51 +25,77 @@ Examples:
 
 pub(crate) fn run(named: &[OsString], shared: &SharedOptions) -> Outcome {
     let daemon = enter(shared)?;
-    let status_table = status_table(&mut StatusQuery::new(&daemon)?, named.iter())?;
-    let has_invalid_operands = !status_table.invalid_operands.is_empty();
-    let rows = status_table.report_invalid_operands();
+    let table = status_table(&mut StatusQuery::new(&daemon)?, named)?;
+    let has_invalid_operands = !table.invalid_operands.is_empty();
+    let rows = table.report_invalid_operands();
     if !rows.is_empty() || !has_invalid_operands {
-        let is_plain = environment::non_empty("NO_COLOR").is_some()
-            || environment::non_empty("TERM").is_some_and(|it| it == "dumb");
-        cli::print(table(&rows, !is_plain && io::stdout().is_terminal()).as_bytes())?;
+        cli::print(render(&rows, colour_mode()).as_bytes())?;
     }
-    Ok(match (has_invalid_operands, rows.iter().any(|row| row.is_unhealthy)) {
-        (true, _) => Exit::System,
-        (false, true) => Exit::No,
-        (false, false) => Exit::Success,
-    })
+    if has_invalid_operands {
+        Ok(Exit::System)
+    } else if rows.iter().any(|row| row.is_unhealthy) {
+        Ok(Exit::No)
+    } else {
+        Ok(Exit::Success)
+    }
 }
 
-fn table(rows: &[StatusRow], is_coloured: bool) -> String {
-    let heading = (
-        StatusRow::HEADINGS.map(str::to_owned),
-        "REASON".to_owned(),
-        Severity::Plain,
-    );
-    let body = rows
-        .iter()
-        .map(|row| (row.cells(), row.reason_text(), Severity::of(row.main.state)));
-    let lines: Vec<_> = [heading].into_iter().chain(body).collect();
-    let widths: [usize; 6] = std::array::from_fn(|column| {
-        lines
-            .iter()
-            .map(|(cells, ..)| cells[column].chars().count())
-            .max()
-            .unwrap_or(0)
-    });
-    let mut out = String::new();
-    for (cells, reason_text, severity) in &lines {
-        let mut line = String::new();
-        for (column, (cell, width)) in cells.iter().zip(widths).enumerate() {
-            line += &match severity
-                .code()
-                .filter(|_| is_coloured && column == STATE_COLUMN)
-            {
-                Some(code) => format!("\x1b[{code}m{cell:width$}\x1b[0m  "),
-                None => format!("{cell:width$}  "),
-            };
+fn colour_mode() -> ColourMode {
+    let is_dumb_terminal = environment::non_empty("TERM").is_some_and(|term| term == "dumb");
+    match ColourMode::from_environment() {
+        ColourMode::Coloured if !is_dumb_terminal && io::stdout().is_terminal() => {
+            ColourMode::Coloured
         }
-        out += (line + reason_text).trim_end();
+        _ => ColourMode::Monochrome,
+    }
+}
+
+/// The heading or a row of the table, before its cells are padded.
+struct TableLine {
+    cells: [String; 6],
+    /// The last column, which is not padded.
+    reason: String,
+    /// The SGR parameter for the colour of the state, if it has one.
+    state_colour: Option<u8>,
+}
+
+fn render(rows: &[StatusRow], colour_mode: ColourMode) -> String {
+    let mut lines = vec![TableLine {
+        cells: StatusRow::HEADINGS.map(str::to_owned),
+        reason: "REASON".to_owned(),
+        state_colour: None,
+    }];
+    for row in rows {
+        let state_colour = match colour_mode {
+            ColourMode::Coloured => Severity::of(row.main.state).code(),
+            ColourMode::Monochrome => None,
+        };
+        lines.push(TableLine {
+            cells: row.cells(),
+            reason: row.reason_text(),
+            state_colour,
+        });
+    }
+    let mut widths = [0; 6];
+    for line in &lines {
+        for (width, cell) in widths.iter_mut().zip(&line.cells) {
+            *width = cell.chars().count().max(*width);
+        }
+    }
+    let mut out = String::new();
+    for line in &lines {
+        let mut text = String::new();
+        for (column, (cell, width)) in line.cells.iter().zip(widths).enumerate() {
+            if column == STATE_COLUMN
+                && let Some(code) = line.state_colour
+            {
+                text += &format!("\x1b[{code}m{cell:width$}\x1b[0m  ");
+            } else {
+                text += &format!("{cell:width$}  ");
+            }
+        }
+        text += &line.reason;
+        out += text.trim_end();
         out.push('\n');
     }
     out

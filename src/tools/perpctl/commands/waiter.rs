@@ -6,7 +6,8 @@ use std::io::{self, IsTerminal};
 use std::thread;
 use std::time::{Duration, Instant};
 
-use super::{advice, report_error, line};
+use super::{advice, line, report_error};
+use crate::cli::Exit;
 use crate::client::{Client, Error, Feed, News};
 use crate::collections::Map;
 use crate::error::SystemError;
@@ -48,79 +49,94 @@ impl WaitOptions<'_> {
         self,
         client: &mut Client,
         commands: &[PlannedCommand],
-    ) -> Result<bool, SystemError> {
-        let Self {
-            daemon,
-            began,
-            timeout,
-            quiet,
-        } = self;
-        let mut run = || {
-            let feed = client.feed()?;
-            let mut waiter = Waiter {
-                client,
-                feed,
-                began,
-                timeout,
-                quiet,
-                shows_progress: false,
-            };
-            let mut releases = Vec::new();
-            for command in commands.iter().filter(|command| command.is_deactivating) {
-                releases.push((command.service, Aim::Release));
-            }
-            let requests: Vec<_> = plan::sending_order(commands)
-                .iter()
-                .map(|command| (command.service, command.aim))
-                .collect();
-            Ok(waiter.wait_for(commands, &releases)? && waiter.wait_for(commands, &requests)?)
+    ) -> Result<Exit, SystemError> {
+        let to_failure = |error| self.daemon.failure(error);
+        let feed = client.feed().map_err(to_failure)?;
+        let mut waiter = Waiter {
+            client,
+            feed,
+            options: self,
+            shows_progress: false,
         };
-        run().map_err(|error| daemon.failure(error))
+        waiter.run(commands).map_err(to_failure)
     }
 }
 
 struct Waiter<'a> {
     client: &'a mut Client,
     feed: Feed,
-    began: Instant,
-    timeout: Duration,
-    quiet: bool,
-    /// It has subscribed to events, to keep a line on the terminal true.
+    options: WaitOptions<'a>,
+    /// True once a progress line is shown on the terminal. The feed is then subscribed to events, so
+    /// that every change of state updates the line.
     shows_progress: bool,
 }
 
 impl Waiter<'_> {
-    /// Sends requests for some of the orders. `false` at the first failure, or at the timeout.
-    fn wait_for(&mut self, commands: &[PlannedCommand], requests: &[(ServiceKey, Aim)]) -> Result<bool, Error> {
+    fn run(&mut self, commands: &[PlannedCommand]) -> Result<Exit, Error> {
+        // A service that is being deactivated can be started only after that has finished.
+        let mut releases = Vec::new();
+        for command in commands {
+            if command.is_deactivating {
+                releases.push((command.service, Aim::Release));
+            }
+        }
+        if self.wait_for(commands, &releases)? != Exit::Success {
+            return Ok(Exit::No);
+        }
+        let mut requests = Vec::new();
+        for command in plan::sending_order(commands) {
+            requests.push((command.service, command.aim));
+        }
+        self.wait_for(commands, &requests)
+    }
+
+    fn has_timed_out(&self) -> bool {
+        self.options.began.elapsed() >= self.options.timeout
+    }
+
+    /// Sends `requests`, which are for some or all of `commands`, and waits for their outcomes.
+    /// Returns [`Exit::No`] at the first failure, or at the timeout.
+    fn wait_for(
+        &mut self,
+        commands: &[PlannedCommand],
+        requests: &[(ServiceKey, Aim)],
+    ) -> Result<Exit, Error> {
         self.feed.wait(requests)?;
         let mut pending: Map<_, _> = requests.iter().copied().collect();
-        let by_key: Map<_, _> = commands.iter().map(|command| (command.service, command)).collect();
-        // After a replacement one name has several orders, and is through when all of them are.
+        let by_key: Map<_, _> = commands
+            .iter()
+            .map(|command| (command.service, command))
+            .collect();
+        // A name has several commands if a directory has replaced another. Its success is reported
+        // once, after the last of them.
         let mut unfinished = Map::<&OsStr, usize>::default();
         for command in commands {
             *unfinished.entry(&command.name).or_default() += 1;
         }
-        // The first order that is left is what the rest are waiting for.
-        let mut queue = commands.iter().peekable();
+        // The progress line shows the first pending command, because the others wait for that one.
+        let mut remaining = commands;
         while !pending.is_empty() {
-            while queue
-                .next_if(|command| !pending.contains_key(&command.service))
-                .is_some()
-            {}
-            let outcome = match self.next(queue.peek().copied(), pending.len())? {
+            while let [first, rest @ ..] = remaining
+                && !pending.contains_key(&first.service)
+            {
+                remaining = rest;
+            }
+            let outcome = match self.receive(remaining.first(), pending.len())? {
                 Some(News::Outcome(outcome)) => outcome,
-                None if self.began.elapsed() >= self.timeout => {
-                    for command in queue.filter(|command| pending.contains_key(&command.service)) {
-                        self.report_timeout(command)?;
+                None if self.has_timed_out() => {
+                    for command in remaining {
+                        if pending.contains_key(&command.service) {
+                            self.report_timeout(command)?;
+                        }
                     }
-                    return Ok(false);
+                    return Ok(Exit::No);
                 }
                 _ => continue,
             };
-            let (Some(aim), Some(command)) = (
-                pending.remove(&outcome.service),
-                by_key.get(&outcome.service),
-            ) else {
+            let Some(aim) = pending.remove(&outcome.service) else {
+                continue;
+            };
+            let Some(command) = by_key.get(&outcome.service) else {
                 continue;
             };
             if aim == Aim::Release {
@@ -128,7 +144,7 @@ impl Waiter<'_> {
             }
             if !outcome.reached {
                 self.report_failure(command, aim, &outcome);
-                return Ok(false);
+                return Ok(Exit::No);
             }
             if aim != Aim::Stop
                 && let Some(failure) = self.logger_failure(command.service)?
@@ -140,7 +156,7 @@ impl Waiter<'_> {
                         escaped(&failure)
                     ),
                 );
-                return Ok(false);
+                return Ok(Exit::No);
             }
             let left = unfinished.entry(&command.name).or_default();
             *left = left.saturating_sub(1);
@@ -148,7 +164,7 @@ impl Waiter<'_> {
                 self.report_success(command, outcome.state);
             }
         }
-        Ok(true)
+        Ok(Exit::Success)
     }
 
     /// Waits until the logger has shown whether it works. Returns the reason if it keeps failing.
@@ -162,7 +178,7 @@ impl Waiter<'_> {
             }
             let is_young =
                 logger.pid.is_some() && Tain::now().abs_diff(logger.since) < MIN_LOGGER_UPTIME;
-            if (details.log_failures == 0 && !is_young) || self.began.elapsed() >= self.timeout {
+            if (details.log_failures == 0 && !is_young) || self.has_timed_out() {
                 break;
             }
             thread::sleep(LOGGER_POLL_INTERVAL);
@@ -170,30 +186,30 @@ impl Waiter<'_> {
         Ok(None)
     }
 
-    fn next(&mut self, awaited: Option<&PlannedCommand>, count: usize) -> Result<Option<News>, Error> {
-        let waited = self.began.elapsed();
-        let may_show = !self.quiet && io::stderr().is_terminal();
-        if may_show && waited >= PROGRESS_DELAY && !std::mem::replace(&mut self.shows_progress, true) {
+    /// Waits for the next message from perpd, and meanwhile shows a progress line for `awaited` if
+    /// one is due. Returns `None` at the timeout, and when it is time to begin showing progress.
+    fn receive(
+        &mut self,
+        awaited: Option<&PlannedCommand>,
+        pending_count: usize,
+    ) -> Result<Option<News>, Error> {
+        let timeout = self.options.timeout;
+        let waited = self.options.began.elapsed();
+        let may_show_progress = !self.options.quiet && io::stderr().is_terminal();
+        if may_show_progress && waited >= PROGRESS_DELAY && !self.shows_progress {
+            self.shows_progress = true;
             self.feed.subscribe()?;
         }
-        if let Some(command) = awaited.filter(|_| self.shows_progress && waited < self.timeout) {
-            let others = if count > 1 {
-                format!(" and {} more", count - 1)
-            } else {
-                String::new()
-            };
-            let state = describe(self.inspect(command.service)?.as_ref());
-            // Wrapping is off meanwhile, so that a long line too can be wiped.
-            let text = format!(
-                "\x1b[?7lwaiting for {}{others}: {state}\x1b[?7h",
-                escaped(&command.name)
-            );
-            cli::eprint(text.as_bytes());
+        if self.shows_progress
+            && waited < timeout
+            && let Some(command) = awaited
+        {
+            self.show_progress(command, pending_count)?;
         }
-        let until = if may_show && !self.shows_progress {
-            PROGRESS_DELAY.min(self.timeout)
+        let until = if may_show_progress && !self.shows_progress {
+            PROGRESS_DELAY.min(timeout)
         } else {
-            self.timeout
+            timeout
         };
         let news = self.feed.next(Some(until.saturating_sub(waited)));
         if self.shows_progress {
@@ -202,7 +218,25 @@ impl Waiter<'_> {
         news
     }
 
-    /// `None` for a service that perpd does not supervise.
+    fn show_progress(
+        &mut self,
+        command: &PlannedCommand,
+        pending_count: usize,
+    ) -> Result<(), Error> {
+        let others = if pending_count > 1 {
+            format!(" and {} more", pending_count - 1)
+        } else {
+            String::new()
+        };
+        let state = describe(self.inspect(command.service)?.as_ref());
+        let name = escaped(&command.name);
+        // Line wrapping is turned off around the text, so that even a long line can be erased.
+        let text = format!("\x1b[?7lwaiting for {name}{others}: {state}\x1b[?7h");
+        cli::eprint(text.as_bytes());
+        Ok(())
+    }
+
+    /// Returns `None` for a service that perpd does not supervise.
     fn inspect(&mut self, service: ServiceKey) -> Result<Option<Details>, Error> {
         match self.client.inspect(service) {
             Err(Error::Refused(ErrorCode::ENOTDIR)) => Ok(None),
@@ -212,22 +246,20 @@ impl Waiter<'_> {
 
     fn report_timeout(&mut self, command: &PlannedCommand) -> Result<(), Error> {
         let details = self.inspect(command.service)?;
-        let (state, remedy) = (
-            describe(details.as_ref()),
-            details.as_ref().map_or("", advice::for_timeout),
-        );
+        let state = describe(details.as_ref());
+        let remedy = details.as_ref().map_or("", advice::for_timeout);
         report_error(
             &command.name,
             format_args!(
                 "after {} it is still {state}{remedy}",
-                HumanDuration(self.timeout)
+                HumanDuration(self.options.timeout)
             ),
         );
         Ok(())
     }
 
     fn report_success(&self, command: &PlannedCommand, state: State) {
-        if !self.quiet {
+        if !self.options.quiet {
             cli::eprint(&line("", &command.name, format_args!(": {state}")));
         }
     }
@@ -235,7 +267,10 @@ impl Waiter<'_> {
     fn report_failure(&mut self, command: &PlannedCommand, aim: Aim, outcome: &proto::Outcome) {
         let reason = escaped(outcome.reason.as_deref().unwrap_or_default());
         if aim == Aim::Stop {
-            return report_error(&command.name, "it was ordered up again before it had stopped");
+            return report_error(
+                &command.name,
+                "another command started it before it had stopped",
+            );
         }
         // The log of an earlier run explains no bad setting.
         let has_run = outcome.end.is_some() || outcome.state == State::Stopping;
@@ -246,10 +281,7 @@ impl Waiter<'_> {
         };
         report_error(
             &command.name,
-            format_args!(
-                "{reason}{}",
-                advice::for_failure(outcome, !lines.is_empty())
-            ),
+            format_args!("{reason}{}", advice::for_failure(outcome, &lines)),
         );
         for text in lines
             .split(|&byte| byte == b'\n')
@@ -261,20 +293,19 @@ impl Waiter<'_> {
     }
 
     fn last_lines(&mut self, command: &PlannedCommand) -> Vec<u8> {
-        let Some(logger) = self
-            .client
-            .query(command.service)
-            .ok()
-            .and_then(|status| status.log)
-        else {
+        let Ok(status) = self.client.query(command.service) else {
+            return Vec::new();
+        };
+        let Some(logger) = status.log else {
             return Vec::new();
         };
         thread::sleep(LOGGER_FLUSH_DELAY);
-        let path = log_dir::find(&command.name, logger.pid).ok();
-        path
-            .and_then(|path| Reader::open(&path, LOG_LINES).ok())
-            .map(|(_, lines)| lines)
-            .unwrap_or_default()
+        if let Ok(directory) = log_dir::find(&command.name, logger.pid)
+            && let Ok((_, lines)) = Reader::open(&directory, LOG_LINES)
+        {
+            return lines;
+        }
+        Vec::new()
     }
 }
 

@@ -8,9 +8,10 @@ use std::rc::Rc;
 
 use crate::base;
 use crate::collections::Map;
+use crate::definition::Layout;
+use crate::definition::cycles::{self, Cycle};
 use crate::definition::load::{SettingsError, read_settings};
 use crate::definition::settings::Settings;
-use crate::definition::{Layout, cycles};
 use crate::error::OsError;
 use crate::proto::ServiceKey;
 use crate::sys::descriptors::open_dir_path;
@@ -26,17 +27,11 @@ pub(super) struct BaseEntry {
 
 impl BaseEntry {
     pub(super) fn read(name: &OsStr, directory: &fs::Metadata, defaults: &Rc<Settings>) -> Self {
-        let has = |file| Path::new(name).join(file).symlink_metadata().is_ok();
-        // A `run` that is not executable shows what was meant.
-        let layout = if !has("rc.main") && has("run") {
-            Layout::Foreign
-        } else {
-            Layout::Perp
+        let layout = Layout::intended_for(Path::new(name));
+        let settings = match open_dir_path(name) {
+            Ok(fd) => read_settings(fd.as_fd(), layout, defaults).map_err(describe_error),
+            Err(errno) => Err(format!("cannot open it: {}", OsError(errno))),
         };
-        let held =
-            open_dir_path(name).map_err(|errno| format!("cannot open it: {}", OsError(errno)));
-        let settings =
-            held.and_then(|held| read_settings(held.as_fd(), layout, defaults).map_err(describe_error));
         Self {
             name: name.to_owned(),
             key: directory.into(),
@@ -46,10 +41,11 @@ impl BaseEntry {
         }
     }
 
-    pub(super) fn needs(&self) -> &[Rc<OsStr>] {
-        self.settings
-            .as_ref()
-            .map_or(&[], |settings| &settings.needs)
+    pub(super) fn dependencies(&self) -> &[Rc<OsStr>] {
+        match &self.settings {
+            Ok(settings) => &settings.needs,
+            Err(_) => &[],
+        }
     }
 }
 
@@ -62,53 +58,52 @@ pub(super) fn describe_error(error: SettingsError) -> String {
 
 /// How the entries of the base are related: by their needs, and by being one directory.
 pub(super) struct Relations<'a> {
-    /// In the order of their names.
-    pub(super) all: &'a [BaseEntry],
-    /// Spelt out, for each service whose needs lead back to it.
-    pub(super) cycles: Map<ServiceKey, Rc<str>>,
+    /// Every entry, sorted by name.
+    entries: &'a [BaseEntry],
+    /// A cycle for each service that depends on itself.
+    cycles: Map<ServiceKey, Cycle>,
     /// Every name that the base has for each directory.
     names: Map<ServiceKey, Vec<&'a OsStr>>,
 }
 
 impl<'a> Relations<'a> {
-    pub(super) fn new(all: &'a [BaseEntry]) -> Self {
+    /// `entries` must be sorted by name.
+    pub(super) fn new(entries: &'a [BaseEntry]) -> Self {
         let mut relations = Self {
-            all,
+            entries,
             cycles: Map::default(),
             names: Map::default(),
         };
-        let edges: Vec<Vec<_>> = all
-            .iter()
-            .map(|entry| {
-                entry
-                    .needs()
-                    .iter()
-                    .filter_map(|need| relations.index_of(need))
-                    .collect()
-            })
-            .collect();
-        let (component, mut spelt) = (cycles::components(&edges), Map::default());
-        for (index_of, entry) in all.iter().enumerate() {
-            let cycle = spelt.entry(component[index_of]).or_insert_with(|| {
-                let names: Vec<_> = cycles::cycle_near(index_of, &edges, &component)?
-                    .iter()
-                    .map(|&member| &all[member].name)
-                    .collect();
-                Some(Rc::<str>::from(cycles::spell(&names)))
-            });
-            relations
-                .cycles
-                .extend(cycle.clone().map(|cycle| (entry.key, cycle)));
-            relations
-                .names
-                .entry(entry.key)
-                .or_default()
-                .push(&entry.name);
+        let mut edges = Vec::new();
+        for entry in entries {
+            let dependencies = entry.dependencies().iter();
+            edges.push(
+                dependencies
+                    .filter_map(|name| relations.index_of(name))
+                    .collect(),
+            );
+        }
+        let component = cycles::components(&edges);
+        let cycles = cycles::cycle_of_each(&edges, &component, |index| &entries[index].name);
+        for (entry, cycle) in entries.iter().zip(cycles) {
+            if let Some(cycle) = cycle {
+                relations.cycles.insert(entry.key, cycle);
+            }
+            let names = relations.names.entry(entry.key).or_default();
+            names.push(&entry.name);
         }
         relations
     }
 
-    /// Another name for the entry's directory, if the base has several.
+    pub(super) fn find(&self, name: &OsStr) -> Option<&BaseEntry> {
+        self.entries.get(self.index_of(name)?)
+    }
+
+    pub(super) fn cycle_of(&self, entry: &BaseEntry) -> Option<&Cycle> {
+        self.cycles.get(&entry.key)
+    }
+
+    /// Returns another name for the entry's directory, if the base has several.
     pub(super) fn alias_of(&self, entry: &BaseEntry) -> Option<&OsStr> {
         let names = self.names.get(&entry.key)?;
         // An operand such as `./web` differs from the base's only name for it, and is no alias.
@@ -121,8 +116,8 @@ impl<'a> Relations<'a> {
             .find(|&name| Path::new(&entry.name).file_name() != Some(name))
     }
 
-    pub(super) fn index_of(&self, name: &OsStr) -> Option<usize> {
-        self.all
+    fn index_of(&self, name: &OsStr) -> Option<usize> {
+        self.entries
             .binary_search_by(|entry| (*entry.name).cmp(name))
             .ok()
     }

@@ -11,11 +11,13 @@ use std::rc::Rc;
 
 use nix::fcntl::AT_FDCWD;
 
-use super::{SharedOptions, report_error, enter};
+use super::{SharedOptions, enter, report_error};
 use crate::cli::{Exit, Outcome};
 use crate::collections::sort;
-use crate::definition::DEFAULT_LOG_SCRIPT;
+use crate::definition::layout::{DEFAULTS_DIRECTORY, has_entry, looks_like_service};
 use crate::definition::load::read_defaults;
+use crate::definition::settings::Settings;
+use crate::definition::{DEFAULT_LOG_SCRIPT, cycles};
 use crate::error::Context;
 use crate::sys::descriptors::open_dir_path;
 use crate::text::escaped;
@@ -39,41 +41,28 @@ Examples:
 
 pub(crate) fn run(named: &[OsString], shared: &SharedOptions) -> Outcome {
     let daemon = enter(shared)?;
-    let (mut findings, defaults_name) = (Findings::default(), OsStr::new(".default"));
-    let defaults = Rc::new(
-        read_defaults()
-            .map_err(|error| findings.error(defaults_name, describe_error(error)))
-            .unwrap_or_default(),
-    );
-    check_modes(defaults_name, &mut findings);
-    if Path::new(DEFAULT_LOG_SCRIPT).symlink_metadata().is_ok() {
-        check_script(
-            defaults_name,
-            AT_FDCWD,
-            Path::new(""),
-            DEFAULT_LOG_SCRIPT,
-            &mut findings,
-        );
-    }
+    let mut findings = Findings::default();
+    let defaults = Rc::new(check_defaults(&mut findings));
 
     let mut names = base::visible_names(Path::new("."))
         .context(format_args!("cannot read {}", daemon.described()))?;
     sort(&mut names);
-    let read = |name: &OsString| Some(BaseEntry::read(name, &operand::examine(name).ok()?, &defaults));
-    let all: Vec<_> = names.iter().filter_map(read).collect();
-    let relations = Relations::new(&all);
+    let mut entries = Vec::new();
+    for name in &names {
+        if let Ok(directory) = operand::examine(name) {
+            entries.push(BaseEntry::read(name, &directory, &defaults));
+        }
+    }
+    let relations = Relations::new(&entries);
 
-    let (mut checked, mut has_invalid_operands) = (0, false);
+    let mut checked = 0;
+    let mut has_invalid_operands = false;
     if named.is_empty() {
-        let is_meant = |entry: &&BaseEntry| {
-            entry.is_active
-                || ["rc.main", "run", "service.conf"]
-                    .iter()
-                    .any(|file| Path::new(&entry.name).join(file).symlink_metadata().is_ok())
-        };
-        for entry in all.iter().filter(is_meant) {
-            check(entry, &relations, &mut findings);
-            checked += 1;
+        for entry in &entries {
+            if entry.is_active || looks_like_service(Path::new(&entry.name)) {
+                check(entry, &relations, &mut findings);
+                checked += 1;
+            }
         }
     }
     for name in named {
@@ -91,21 +80,36 @@ pub(crate) fn run(named: &[OsString], shared: &SharedOptions) -> Outcome {
         checked += 1;
     }
     cli::print(&findings.text)?;
-    if !findings.has_error && !has_invalid_operands && !shared.quiet {
-        let plural = if checked == 1 { "" } else { "s" };
-        cli::eprint(
-            format!(
-                "no error in {checked} service{plural} of {}\n",
-                daemon.described()
-            )
-            .as_bytes(),
-        );
+    if has_invalid_operands {
+        return Ok(Exit::System);
     }
-    Ok(match (has_invalid_operands, findings.has_error) {
-        (true, _) => Exit::System,
-        (false, true) => Exit::No,
-        (false, false) => Exit::Success,
-    })
+    if findings.has_error {
+        return Ok(Exit::No);
+    }
+    if !shared.quiet {
+        let plural = if checked == 1 { "" } else { "s" };
+        let base = daemon.described();
+        cli::eprint(format!("no error in {checked} service{plural} of {base}\n").as_bytes());
+    }
+    Ok(Exit::Success)
+}
+
+/// Checks `.default`, and returns the default settings: the built-in ones if the base's are invalid.
+fn check_defaults(findings: &mut Findings) -> Settings {
+    let name = OsStr::new(DEFAULTS_DIRECTORY);
+    let defaults = match read_defaults() {
+        Ok(defaults) => defaults,
+        Err(error) => {
+            findings.error(name, describe_error(error));
+            Settings::default()
+        }
+    };
+    check_modes(name, findings);
+    let base = Path::new("");
+    if has_entry(base, DEFAULT_LOG_SCRIPT) {
+        check_script(name, AT_FDCWD, base, DEFAULT_LOG_SCRIPT, findings);
+    }
+    defaults
 }
 
 fn check(entry: &BaseEntry, relations: &Relations, findings: &mut Findings) {
@@ -116,42 +120,12 @@ fn check(entry: &BaseEntry, relations: &Relations, findings: &mut Findings) {
     if let Err(problem) = &entry.settings {
         findings.error(name, problem);
     }
-    for need in entry.needs() {
-        match relations.index_of(need).map(|index_of| &relations.all[index_of]) {
-            None => {
-                findings.missing_dependencies += 1;
-                let suggestion =
-                    (findings.missing_dependencies <= MAX_SUGGESTIONS).then(|| operand::suggestion(need));
-                let remedy = suggestion
-                    .as_deref()
-                    .unwrap_or("correct 'needs' in its service.conf");
-                findings.error(
-                    name,
-                    format_args!(
-                        "it needs {}, which is not in the base; {remedy}",
-                        escaped(&**need)
-                    ),
-                );
-            }
-            Some(other) if entry.is_active && !other.is_active => {
-                findings.warning(
-                    name,
-                    format_args!(
-                        "it needs {}, which is not active; 'perpctl start' activates both",
-                        escaped(&**need)
-                    ),
-                );
-            }
-            Some(_) => {}
-        }
+    for dependency in entry.dependencies() {
+        check_dependency(entry, dependency, relations, findings);
     }
-    if let Some(cycle) = relations.cycles.get(&entry.key) {
-        findings.error(
-            name,
-            format_args!(
-                "needs form a cycle: {cycle}; take one of these out of 'needs' in its service.conf"
-            ),
-        );
+    if let Some(cycle) = relations.cycle_of(entry) {
+        let problem = cycles::describe(cycle, None);
+        findings.error(name, format_args!("{problem}; {}", cycles::REMEDY));
     }
     if let Some(alias) = relations.alias_of(entry) {
         findings.warning(
@@ -168,5 +142,32 @@ fn check(entry: &BaseEntry, relations: &Relations, findings: &mut Findings) {
             name,
             "it has no sticky bit, so perpd will not run it; 'perpctl start' or 'chmod +t' sets that",
         );
+    }
+}
+
+fn check_dependency(
+    entry: &BaseEntry,
+    dependency: &OsStr,
+    relations: &Relations,
+    findings: &mut Findings,
+) {
+    let shown = escaped(dependency);
+    match relations.find(dependency) {
+        None => {
+            findings.missing_dependencies += 1;
+            let remedy = if findings.missing_dependencies <= MAX_SUGGESTIONS {
+                operand::suggestion(dependency)
+            } else {
+                "correct 'needs' in its service.conf".to_owned()
+            };
+            let problem = format!("it needs {shown}, which is not in the base; {remedy}");
+            findings.error(&entry.name, problem);
+        }
+        Some(other) if entry.is_active && !other.is_active => {
+            let problem =
+                format!("it needs {shown}, which is not active; 'perpctl start' activates both");
+            findings.warning(&entry.name, problem);
+        }
+        Some(_) => {}
     }
 }

@@ -10,8 +10,9 @@ use std::{env, fs};
 use super::entries::BaseEntry;
 use super::findings::Findings;
 use crate::definition::diagnosis::precheck;
+use crate::definition::layout::{SETTINGS_FILE, Stage, has_entry};
 use crate::definition::settings::Ready;
-use crate::definition::shell::{Analysis, ScriptCommand, Doubt, Script, Start};
+use crate::definition::shell::{Analysis, Doubt, Script, ScriptCommand, Start};
 use crate::definition::{DEFAULT_LOG_SCRIPT, Layout};
 use crate::exec::{DEFAULT_PATH, is_on_path, is_path};
 use crate::text::{escaped, positions_of};
@@ -19,34 +20,27 @@ use crate::text::{escaped, positions_of};
 const WORLD_WRITABLE: u32 = 0o002;
 
 pub(super) fn check_scripts(entry: &BaseEntry, directory: BorrowedFd, findings: &mut Findings) {
-    let (name, service_path) = (&*entry.name, Path::new(&entry.name));
-    let (main, check, optional): (_, _, &[_]) = match entry.layout {
-        Layout::Perp => ("rc.main", "rc.check", &["rc.log"]),
-        Layout::Foreign => (
-            "run",
-            "check",
-            &["finish", "log/run", "log/finish", "rc.log"],
-        ),
-    };
-    let is_checked = entry.settings.as_ref().is_ok_and(|settings| {
-        settings.ready == Ready::Check || settings.health_interval().is_some()
-    });
-    let present = optional
-        .iter()
-        .copied()
-        .filter(|script| service_path.join(script).symlink_metadata().is_ok());
-    for script in [main]
-        .into_iter()
-        .chain(is_checked.then_some(check))
-        .chain(present)
+    let name = &*entry.name;
+    let service_path = Path::new(name);
+    let main = entry.layout.main_script(Stage::Start);
+    check_script(name, directory, service_path, main.name, findings);
+    if let Ok(settings) = &entry.settings
+        && (settings.ready == Ready::Check || settings.health_interval().is_some())
     {
-        check_script(name, directory, service_path, script, findings);
+        let check = entry.layout.check_script();
+        check_script(name, directory, service_path, check.name, findings);
+    }
+    for script in entry.layout.optional_scripts() {
+        if has_entry(service_path, script.name) {
+            check_script(name, directory, service_path, script.name, findings);
+        }
     }
     check_modes(name, findings);
-    if entry.layout == Layout::Perp
-        && let Some(script) = Script::read(directory, main)
+    // In perp's layout one script serves for both the start and the reset.
+    if main.layout == Layout::Perp
+        && let Some(script) = Script::read(directory, main.name)
         && script.is_shell
-        && !analyse(&script, service_path, main).may_use_first_argument
+        && !analyse(&script, service_path, main.name).may_use_first_argument
     {
         findings.error(
             name,
@@ -96,7 +90,7 @@ pub(super) fn check_script(
         findings.warning(
             name,
             format_args!(
-                "{script} runs {program}, which is not to be found here; install it, or correct its name"
+                "{script} runs {program}, which was not found; install it, or correct its name"
             ),
         );
     }
@@ -130,16 +124,7 @@ fn missing_programs(script: &Script, service_path: &Path, name: &str) -> Vec<OsS
     let mut missing = Vec::new();
     if let Some(interpreter) = &script.env_interpreter {
         let interpreter = OsStr::from_bytes(interpreter);
-        let is_missing = match service_path.join(name).parent() {
-            _ if !is_path(interpreter) || Path::new(interpreter).is_absolute() => {
-                !is_on_path(interpreter)
-            }
-            Some(directory) if name != DEFAULT_LOG_SCRIPT => {
-                !is_on_path(directory.join(interpreter).as_os_str())
-            }
-            _ => false,
-        };
-        if is_missing {
+        if !may_find_interpreter(interpreter, service_path, name) {
             missing.push(interpreter.to_owned());
         }
     }
@@ -159,6 +144,21 @@ fn missing_programs(script: &Script, service_path: &Path, name: &str) -> Vec<OsS
         }
     }
     missing
+}
+
+/// False only if the script `name` would certainly not find the `interpreter` that it gives to `env`.
+fn may_find_interpreter(interpreter: &OsStr, service_path: &Path, name: &str) -> bool {
+    if !is_path(interpreter) || Path::new(interpreter).is_absolute() {
+        return is_on_path(interpreter);
+    }
+    // A relative path starts at the working directory, which for the default logger is unknown.
+    if name == DEFAULT_LOG_SCRIPT {
+        return true;
+    }
+    match service_path.join(name).parent() {
+        Some(directory) => is_on_path(directory.join(interpreter).as_os_str()),
+        None => true,
+    }
 }
 
 /// False only if `command` would certainly not find `program`.
@@ -183,7 +183,7 @@ fn may_find(command: &ScriptCommand, program: &OsStr) -> bool {
 }
 
 pub(super) fn check_modes(name: &OsStr, findings: &mut Findings) {
-    for (file, what) in [(".", "in its directory"), ("service.conf", "service.conf")] {
+    for (file, what) in [(".", "in its directory"), (SETTINGS_FILE, SETTINGS_FILE)] {
         if is_world_writable(&Path::new(name).join(file)) {
             findings.error(
                 name,
