@@ -1,4 +1,12 @@
-//! The little files by which daemontools, runit, s6 and nitro say what `service.conf` does.
+//! Reads the files that other supervisors use for what `service.conf` says in perp. They count only
+//! in the foreign layout, which is that of daemontools, runit, s6 and nitro.
+//!
+//! | File              | Equivalent      |
+//! |-------------------|-----------------|
+//! | `notification-fd` | `ready = fd:N`  |
+//! | `check`           | `ready = check` |
+//! | `down-signal`     | `stop-signal`   |
+//! | `timeout-kill`    | `stop-timeout`  |
 
 use std::ffi::OsStr;
 use std::os::fd::BorrowedFd;
@@ -16,7 +24,7 @@ use super::{conf, values};
 use crate::sys::process::SignalNumber;
 use crate::text::decimal;
 
-/// Fills in what `service.conf` has not given.
+/// Applies each of the files whose key the service's own `service.conf` has not set.
 pub(super) fn apply(
     directory: BorrowedFd,
     seen_keys: &SeenKeys,
@@ -28,7 +36,7 @@ pub(super) fn apply(
             settings.ready = Ready::Descriptor(fd);
         } else if has_program(directory, Layout::Foreign.check()) {
             settings.ready = Ready::Check;
-            // runit asks whether a service is ready, and never stops one for the answer.
+            // runit uses `check` only for readiness, and never stops a service that fails it.
             if settings.check_interval == CheckInterval::Unset {
                 settings.check_interval = CheckInterval::Never;
             }
@@ -68,7 +76,7 @@ fn read_value<T>(
     }
 }
 
-/// s6 has a name or a number here, and nitro a letter.
+/// Parses `down-signal`, in which s6 has a signal's name or number, and nitro has a letter.
 fn signal(text: &[u8]) -> Parsed<SignalNumber> {
     let signal = match text {
         b"a" => Signal::SIGALRM,
@@ -82,7 +90,7 @@ fn signal(text: &[u8]) -> Parsed<SignalNumber> {
     Ok(signal.into())
 }
 
-/// 0 is no limit.
+/// Parses `timeout-kill`, which is in milliseconds. 0 means that there is no limit.
 fn timeout(text: &[u8]) -> Parsed<Option<Duration>> {
     let milliseconds: u32 =
         decimal(OsStr::from_bytes(text)).ok_or("a whole number of milliseconds")?;

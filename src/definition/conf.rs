@@ -8,10 +8,12 @@ use super::values::{self, Parsed, or_none, positive_time_span, time_span};
 use crate::text::{escaped, nearest};
 use crate::text_file::{Line, Malformed, TextFile, is_white_space, trim};
 
-/// Whose file it is.
+/// Which of the two kinds of `service.conf` a file is.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) enum ConfKind {
+    /// The file in a service directory.
     Service,
+    /// `.default/service.conf`, which applies to every service in the base.
     Defaults,
 }
 
@@ -21,10 +23,13 @@ pub(super) const STOP_SIGNAL: &str = "stop-signal";
 pub(super) const STOP_TIMEOUT: &str = "stop-timeout";
 const LISTEN: &str = "listen";
 
+/// The keys that are not allowed in `.default/service.conf`.
 const PER_SERVICE_KEYS: [&str; 3] = ["needs", LISTEN, "essential"];
 
+/// Parses the value of one key, and stores it in the settings.
 type Assign = fn(&mut Settings, &[u8]) -> Parsed<()>;
 
+/// Every key, in the order in which an error message lists them.
 const KEYS: [(&str, Assign); 18] = [
     ("needs", |settings, text| {
         settings.needs = values::names(text)?;
@@ -117,11 +122,12 @@ const KEYS: [(&str, Assign); 18] = [
     }),
 ];
 
-/// The keys that a file gave, and where.
+/// The keys that a file has set, each with its line.
 #[derive(Default)]
 pub(super) struct SeenKeys<'a>(Vec<(&'static str, Line<'a>)>);
 
 impl<'a> SeenKeys<'a> {
+    /// Returns the line that set `key`, if one did.
     pub fn line(&self, key: &str) -> Option<&Line<'a>> {
         self.0
             .iter()
@@ -129,7 +135,8 @@ impl<'a> SeenKeys<'a> {
             .map(|(_, line)| line)
     }
 
-    /// To be called once every source has had its say.
+    /// Rejects settings that conflict with each other. Call this after every source of settings has
+    /// been applied, because the readiness descriptor may come from another file.
     pub fn check_consistency(&self, settings: &Settings) -> Result<(), Malformed> {
         let sockets = settings.listen_descriptors();
         if let Ready::Descriptor(fd) = settings.ready
@@ -145,6 +152,7 @@ impl<'a> SeenKeys<'a> {
     }
 }
 
+/// Overrides `settings` with the lines of `file`, and stops at the first invalid line.
 pub(super) fn apply<'a>(
     file: &'a TextFile,
     kind: ConfKind,
@@ -177,6 +185,7 @@ pub(super) fn apply<'a>(
     Ok(seen_keys)
 }
 
+/// Looks `word` up in [`KEYS`]. The error is a message that suggests a key.
 fn find_key(word: &[u8]) -> Result<(&'static str, Assign), String> {
     let normalized = values::normalized(word);
     for (key, assign) in KEYS {
@@ -192,7 +201,7 @@ fn find_key(word: &[u8]) -> Result<(&'static str, Assign), String> {
     })
 }
 
-/// The value, without its quotes and its comment.
+/// Returns the value in the text after the `=`, without its quotes and its trailing comment.
 fn unquoted(text: &[u8]) -> Parsed<&[u8]> {
     let [quote @ (b'"' | b'\''), rest @ ..] = text else {
         return Ok(trim(without_comment(text)));
@@ -218,6 +227,7 @@ fn without_comment(text: &[u8]) -> &[u8] {
 
 #[cfg(any(test, fuzzing))]
 impl Settings {
+    /// Parses the text of a service's `service.conf`, on top of the built-in defaults.
     pub fn from_bytes(bytes: &[u8]) -> Result<Self, Malformed> {
         let mut settings = Self::default();
         let file =

@@ -1,4 +1,8 @@
-//! Finding the cycles in a graph of needs, in linear time and without recursion.
+//! Finds and describes dependency cycles, in linear time and without recursion.
+//!
+//! The services are the vertices of a graph, numbered from 0, and `edges[v]` lists the dependencies
+//! of vertex `v`. A *component* is a strongly connected component: a largest set of vertices that
+//! can all reach each other. A service depends on itself exactly if its component has a cycle.
 
 use std::ffi::OsStr;
 use std::rc::Rc;
@@ -6,7 +10,7 @@ use std::rc::Rc;
 use crate::collections::Map;
 use crate::text::escaped;
 
-/// A longer cycle is not spelt out in full, since each of its members tells of it.
+/// A longer cycle is abbreviated in messages, because every one of its members reports it.
 pub(crate) const MAX_NAMES_SHOWN: usize = 32;
 
 /// The advice that follows the description of a cycle.
@@ -37,7 +41,7 @@ pub(crate) fn components(edges: &[Vec<usize>]) -> Vec<usize> {
     component.into_iter().flatten().collect()
 }
 
-/// The vertices in the order in which a depth-first search is done with them.
+/// Returns the vertices in the order in which a depth-first search finishes with them.
 fn finishing_order(edges: &[Vec<usize>]) -> Vec<usize> {
     let mut order = Vec::with_capacity(edges.len());
     let mut seen = vec![false; edges.len()];

@@ -1,5 +1,5 @@
-//! Why a runscript cannot be executed. `errno` alone misleads: a script that is plainly there
-//! gives "no such file" when its first line ends in a carriage return.
+//! Finds out why a script cannot be executed. `errno` alone is misleading: for example, a script
+//! that exists gives "no such file" if its `#!` line ends in a carriage return.
 
 use std::ffi::{OsStr, OsString};
 use std::fmt;
@@ -19,10 +19,10 @@ use super::file::{is_executable_file, is_not_found};
 use crate::sys::descriptors::access;
 use crate::text::escaped;
 
-/// As much of a file as the kernel reads to find its interpreter.
+/// The number of bytes that the kernel reads from a file to find its interpreter.
 const HEAD_LEN: u64 = 256;
 
-/// Something that keeps a file from being executed.
+/// A reason why a file cannot be executed. The `Display` implementation describes each one.
 #[derive(Debug, PartialEq, Eq)]
 pub(crate) enum Defect {
     Missing,
@@ -40,12 +40,14 @@ pub(crate) enum Defect {
     NoShebang,
     CarriageReturn,
     NoInterpreter,
+    /// The interpreter at this path, which the `#!` line names, has a defect itself.
     Interpreter(OsString, Box<Defect>),
 }
 
-/// Looks for the reason behind an `execve` of `script`, in `directory`, that failed with `errno`.
+/// Finds the reason why an `execve` of `script`, in `directory`, has failed with `errno`.
 ///
-/// It looks only at files that the kernel has just looked at, and opens none that could block.
+/// This is safe for perpd to call: it examines only files that the kernel has just examined, and
+/// opens none in a way that could block.
 pub(crate) fn diagnose(directory: BorrowedFd, script: &Path, errno: Errno) -> Option<Defect> {
     match errno {
         Errno::ETXTBSY => Some(Defect::BeingWritten),
@@ -56,7 +58,7 @@ pub(crate) fn diagnose(directory: BorrowedFd, script: &Path, errno: Errno) -> Op
     }
 }
 
-/// What would keep `script` from being executed, as far as that can be seen without trying.
+/// Finds what would keep `script` from being executed, as far as that shows without executing it.
 pub(crate) fn precheck(directory: BorrowedFd, script: &Path) -> Option<Defect> {
     find_defect(directory, script, None)
 }
@@ -75,6 +77,7 @@ fn open(directory: BorrowedFd, path: &Path, flags: OFlag) -> nix::Result<File> {
     openat(directory, path, flags, Mode::empty()).map(File::from)
 }
 
+/// Checks the existence, the type and the permissions of a file, without reading it.
 fn file_defect(directory: BorrowedFd, path: &Path) -> Option<Defect> {
     let file = match open(directory, path, OFlag::O_PATH) {
         Ok(file) => file,
@@ -125,6 +128,7 @@ fn content_defect(directory: BorrowedFd, head: &[u8], exec_error: Option<Errno>)
     }
 }
 
+/// Checks the rest of the first line after `#!`, and the interpreter that it names.
 fn shebang_defect(directory: BorrowedFd, line: &[u8]) -> Option<Defect> {
     if line.contains(&b'\r') {
         return Some(Defect::CarriageReturn);
@@ -144,6 +148,7 @@ fn shebang_defect(directory: BorrowedFd, line: &[u8]) -> Option<Defect> {
 }
 
 impl Defect {
+    /// Returns the advice that follows the description of the defect in a message.
     pub fn remedy(&self) -> &'static str {
         match self {
             Self::Missing | Self::NotAFile | Self::Empty => "write it, as perpetrate(5) shows",
@@ -163,7 +168,7 @@ impl Defect {
     }
 }
 
-/// Completes a sentence that begins with the file's name.
+/// The text completes a sentence that begins with the file's name.
 impl fmt::Display for Defect {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.write_str(match self {

@@ -19,14 +19,15 @@ use crate::text_file::{Malformed, Source, TextFile};
 
 const ANY_EXECUTE_BIT: u32 = 0o111;
 
+/// The size limit for `service.conf` and for any other file that [`read_file`] reads.
 const MAX_FILE_LEN: u64 = 64 << 10;
 
-/// Why there are no settings.
+/// The reason why a service's settings could not be loaded.
 #[derive(Debug)]
 pub(crate) enum SettingsError {
-    /// Someone has to mend a file.
+    /// A file is invalid or unreadable, and someone has to fix it.
     Malformed(Malformed),
-    /// The system is short of something, and another attempt may succeed.
+    /// The system is out of resources, so another attempt may succeed.
     Transient(Errno),
 }
 
@@ -39,12 +40,13 @@ impl From<Malformed> for SettingsError {
     }
 }
 
-/// It opens nothing in a way that could wait, and reads nothing but a regular file.
+/// Reads the text file `name`, or returns `None` if there is none. Anything but a regular file is
+/// an error, and the file is opened so that even a FIFO cannot block perpd.
 pub(crate) fn read_file<'a>(
     directory: BorrowedFd,
     name: &'a str,
 ) -> Result<Option<TextFile<'a>>, SettingsError> {
-    // Most services have no such file, and that should take one call and no descriptor to find out.
+    // Most services have no such file. Finding that out takes one system call and no descriptor.
     if matches!(
         fstatat(directory, name, AtFlags::AT_SYMLINK_NOFOLLOW),
         Err(Errno::ENOENT | Errno::ENOTDIR)
@@ -75,7 +77,8 @@ pub(crate) fn read_file<'a>(
     Ok(Some(text.with_plain_blanks()))
 }
 
-/// Whether a failed `stat` says that nothing is there, as opposed to that it could not look.
+/// True if `errno` from a `stat` means that the file does not exist. After any other error it is
+/// unknown whether the file exists.
 pub(crate) fn is_not_found(errno: Errno) -> bool {
     matches!(
         errno,
@@ -83,12 +86,14 @@ pub(crate) fn is_not_found(errno: Errno) -> bool {
     )
 }
 
-/// For an optional script. In doubt it is there, so that running it shows what is wrong.
+/// True if an optional script exists. If that is unknown the script is assumed to exist, so that
+/// the attempt to run it reports the error.
 pub(crate) fn has_file(directory: BorrowedFd, path: &CStr) -> bool {
     !access(directory, path, AccessFlags::F_OK).is_err_and(is_not_found)
 }
 
-/// For a script whose presence alone changes something, and whose name a directory may have.
+/// True if `path` is an executable regular file. Use this where the mere presence of a script
+/// changes a setting, because a directory may have the same name.
 pub(super) fn has_program(directory: BorrowedFd, path: &CStr) -> bool {
     let flags = OFlag::O_PATH | OFlag::O_CLOEXEC;
     let Ok(fd) = openat(directory, path, flags, Mode::empty()) else {
@@ -99,7 +104,8 @@ pub(super) fn has_program(directory: BorrowedFd, path: &CStr) -> bool {
         .is_ok_and(|metadata| is_executable_file(&metadata))
 }
 
-/// It takes the standard library's `stat`, which alone has 64-bit inodes and times on every target.
+/// Turns a "not found" error into `None`. The argument comes from the standard library's `stat`,
+/// because only that one has 64-bit inode numbers and times on every target.
 pub(super) fn metadata_if_present(file: io::Result<Metadata>) -> nix::Result<Option<Metadata>> {
     match file.map_err(|error| OsError::from(error).0) {
         Err(errno) if is_not_found(errno) => Ok(None),
@@ -107,6 +113,7 @@ pub(super) fn metadata_if_present(file: io::Result<Metadata>) -> nix::Result<Opt
     }
 }
 
+/// True if `path` leads to a regular file that has an execute bit.
 pub(crate) fn is_program(path: &Path) -> nix::Result<bool> {
     Ok(metadata_if_present(fs::metadata(path))?.is_some_and(|file| is_executable_file(&file)))
 }

@@ -1,4 +1,18 @@
-//! The names of a service's scripts.
+//! The names of a service's scripts. perpd and its clients take them from here.
+//!
+//! A *layout* is a convention for the names and the arguments of the scripts. perp has its own. The
+//! *foreign* layout is that of daemontools, runit, s6 and nitro.
+//!
+//! | Script                   | perp's layout | Foreign layout       |
+//! |--------------------------|---------------|----------------------|
+//! | Starts the main process  | `rc.main`     | `run`                |
+//! | Resets after it          | `rc.main`     | `finish`, if any     |
+//! | Checks the service       | `rc.check`    | `check`              |
+//! | Starts the logger        | `rc.log`      | `log/run`            |
+//! | Resets after the logger  | `rc.log`      | `log/finish`, if any |
+//!
+//! A foreign service without `log/run` may have an `rc.log`. A service with no logger of its own
+//! uses the base's `.default/rc.log`, if that exists.
 
 use std::ffi::CStr;
 use std::fs;
@@ -7,7 +21,7 @@ use std::path::Path;
 use super::file::{is_program, metadata_if_present};
 use crate::serialize::stored;
 
-/// From the base, which is the working directory.
+/// The logger of every service that has none of its own. The path is relative to the base.
 pub(crate) const DEFAULT_LOG_SCRIPT: &str = ".default/rc.log";
 
 /// The directory in the base that holds the default logger and the default settings.
@@ -72,12 +86,13 @@ pub(crate) enum Stage {
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Layout {
     Perp,
-    /// That of daemontools, runit, s6 and nitro.
+    /// The layout of daemontools, runit, s6 and nitro.
     Foreign,
 }
 
 impl Layout {
-    /// `None` for a directory that defines no service.
+    /// Returns the layout that perpd uses for `directory`, or `None` if it defines no service.
+    /// Any `rc.main` selects perp's layout, whereas `run` has to be executable.
     pub fn of(directory: &Path) -> nix::Result<Option<Self>> {
         if metadata_if_present(fs::symlink_metadata(directory.join(RC_MAIN.name)))?.is_some() {
             return Ok(Some(Self::Perp));
@@ -140,14 +155,14 @@ impl Layout {
     }
 }
 
-/// Which script is the logger.
+/// Which script is a service's logger.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Logger {
-    /// `rc.log`.
+    /// `rc.log` in the service directory.
     Own,
-    /// `log/run`.
+    /// `log/run` in the service directory.
     Foreign,
-    /// [`DEFAULT_LOG_SCRIPT`].
+    /// The base's [`DEFAULT_LOG_SCRIPT`].
     Default,
 }
 

@@ -1,4 +1,9 @@
-//! A service's settings, from the defaults, then other suites' files, then its own `service.conf`.
+//! Loads a service's settings. Each of these sources overrides the ones before it:
+//!
+//! 1. the built-in defaults;
+//! 2. `.default/service.conf` in the base;
+//! 3. in the foreign layout, the files of other supervisors (see `compat`);
+//! 4. the service's own `service.conf`.
 
 use std::os::fd::BorrowedFd;
 use std::rc::Rc;
@@ -16,6 +21,7 @@ pub(crate) use super::file::SettingsError;
 /// The path is relative to the base, which is the working directory.
 const DEFAULTS_FILE: &str = ".default/service.conf";
 
+/// Returns the built-in defaults, overridden by the base's `.default/service.conf`.
 pub(crate) fn read_defaults() -> Result<Settings, SettingsError> {
     let mut settings = Settings::default();
     if let Some(file) = read_file(AT_FDCWD, DEFAULTS_FILE)? {
@@ -24,7 +30,8 @@ pub(crate) fn read_defaults() -> Result<Settings, SettingsError> {
     Ok(settings)
 }
 
-/// Services that add nothing to `defaults` share them.
+/// Returns the settings of the service in `directory`. If they equal `defaults`, the result shares
+/// that allocation.
 pub(crate) fn read_settings(
     directory: BorrowedFd,
     layout: Layout,
@@ -39,7 +46,8 @@ pub(crate) fn read_settings(
     if layout == Layout::Foreign {
         compat::apply(directory, &seen_keys, &mut settings)?;
     }
-    // An interval for all is meant for those that have a check, and must not fail the others.
+    // A default `check-interval` is meant for the services that have a check. It must not make the
+    // others fail.
     let is_default_interval =
         seen_keys.line(conf::CHECK_INTERVAL).is_none() && settings.ready != Ready::Check;
     if is_default_interval

@@ -1,4 +1,14 @@
-//! A service directory, read into a value.
+//! Reads a service directory. perpd and its clients both use this module, so that they agree on
+//! what a directory means.
+//!
+//! A directory gives two values:
+//!
+//! - Its [`Definition`] says which scripts and flag files it has. perpd reads that once, when it
+//!   activates the service. `layout` has the names of the scripts.
+//! - Its [`settings::Settings`] come from `service.conf`. `load` combines their sources, `conf` has
+//!   the keys, and `values` parses the values.
+//!
+//! `cycles`, `diagnosis` and `shell` find out what is wrong with a service.
 
 mod compat;
 mod conf;
@@ -23,19 +33,22 @@ use layout::Stage;
 pub(crate) use file::{has_file, is_not_found, is_program};
 pub(crate) use layout::{DEFAULT_LOG_SCRIPT, Layout, Logger};
 
-/// What a service directory said at activation. The scripts themselves are found at each run.
+/// The scripts and flag files that a service directory had when it was activated. Only the choice
+/// of scripts is fixed: each run executes the file that has the script's name at that time.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) struct Definition {
     pub layout: Layout,
     pub logger: Option<Logger>,
+    /// The directory has `flag.down` or, in the foreign layout, `down`.
     pub flag_down: bool,
+    /// The directory has `flag.once`.
     pub flag_once: bool,
 }
 
 stored!(struct Definition { layout, logger, flag_down, flag_once });
 
 impl Definition {
-    /// Fails where a file's presence cannot be told: a guess might start what was flagged down.
+    /// Reads the service directory at `directory`. The working directory must be the base.
     ///
     /// This fails if it cannot find out whether a file exists, because a guess might start a
     /// service that is flagged down. `on_skipped_logger` is called with the name of each logger

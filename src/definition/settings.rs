@@ -1,4 +1,4 @@
-//! What `service.conf` can say, as a value.
+//! The settings of a service, as types. service.conf(5) describes what each one does.
 
 use std::ffi::OsStr;
 use std::net::SocketAddr;
@@ -15,14 +15,19 @@ use crate::sys::descriptors::FIRST_NON_STANDARD;
 use crate::sys::process::SignalNumber;
 use crate::text::escaped;
 
-/// The least time from one start to the next, unless the settings say otherwise.
+/// The minimum time from one start of a process to the next, unless the settings say otherwise.
 pub(crate) const RESTART_SPACING: Duration = Duration::from_secs(1);
 
+/// The interval between health checks with `ready = check`, unless `check-interval` is set.
 const DEFAULT_CHECK_INTERVAL: Duration = Duration::from_secs(10);
 
-/// The defaults are perp 2.07's behaviour.
+/// One field for each key of `service.conf`. The default values give perp 2.07's behaviour.
+///
+/// The settings are saved in the state file, so a new field must also be added to the `stored!`
+/// list at the end of this file, as docs/state.md describes.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub(crate) struct Settings {
+    /// The names of the service's dependencies.
     pub needs: Vec<Rc<OsStr>>,
     pub ready: Ready,
     pub ready_timeout: Option<Duration>,
@@ -30,7 +35,7 @@ pub(crate) struct Settings {
     pub check_timeout: Duration,
     pub check_failures: u32,
     pub watchdog: Option<Duration>,
-    /// Unset, it is `Always`, except that an essential service takes perpd with it.
+    /// `None` acts as `Always`, except that the exit of an essential service shuts perpd down.
     pub restart: Option<Restart>,
     pub restart_delay: Delay,
     pub restart_limit: Option<Limit>,
@@ -38,6 +43,7 @@ pub(crate) struct Settings {
     pub stop_timeout: Option<Duration>,
     pub reset_timeout: Option<Duration>,
     pub kill: KillScope,
+    /// True for `stderr = log`.
     pub logs_stderr: bool,
     pub listen: Vec<Address>,
     pub essential: bool,
@@ -73,7 +79,7 @@ impl Default for Settings {
 }
 
 impl Settings {
-    /// How often a service that is ready is checked, if it is.
+    /// Returns the interval between checks of a service that is ready, or `None` if it gets none.
     pub fn health_interval(&self) -> Option<Duration> {
         match self.check_interval {
             CheckInterval::Every(interval) => Some(interval),
@@ -82,7 +88,7 @@ impl Settings {
         }
     }
 
-    /// The most that passes between two checks for readiness.
+    /// Returns the maximum time between two checks of a service that is not ready yet.
     pub fn longest_check_gap(&self) -> Duration {
         self.health_interval().unwrap_or(DEFAULT_CHECK_INTERVAL)
     }
@@ -91,7 +97,7 @@ impl Settings {
         self.ready == Ready::Notify || self.watchdog.is_some()
     }
 
-    /// The descriptors on which main finds its `listen` sockets.
+    /// Returns the descriptor numbers at which the main process receives its `listen` sockets.
     pub fn listen_descriptors(&self) -> ops::Range<RawFd> {
         FIRST_NON_STANDARD..FIRST_NON_STANDARD + self.listen.len() as RawFd
     }
@@ -100,30 +106,40 @@ impl Settings {
 /// How a service shows that it is ready.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Ready {
+    /// The service is ready once its main process has been started.
     Started,
+    /// The service sends `READY=1` to its sd_notify socket.
     Notify,
+    /// The service writes a newline to the descriptor with this number.
     Descriptor(RawFd),
+    /// The service's check succeeds.
     Check,
+    /// The service is a one-shot, and is ready once its main process has exited 0.
     Exit,
 }
 
-/// The kind of address that main finds in `NOTIFY_SOCKET`.
+/// The kind of socket address that the main process gets in `NOTIFY_SOCKET`.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub(crate) enum NotifyAddress {
-    /// Works after a change of root directory.
+    /// An abstract address still works after the service has changed its root directory.
     #[default]
     Abstract,
-    /// Works with clients that know no abstract addresses, and from another network namespace.
+    /// A path works with libraries that do not support abstract addresses, and from another network
+    /// namespace.
     Path,
 }
 
+/// The value of `check-interval`.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum CheckInterval {
+    /// The key is not set, so the interval depends on `ready`. See [`Settings::health_interval`].
     Unset,
+    /// `check-interval = none`.
     Never,
     Every(Duration),
 }
 
+/// When the main process is started again after it has exited.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Restart {
     Always,
@@ -131,29 +147,32 @@ pub(crate) enum Restart {
     Never,
 }
 
-/// The bounds of the time between starts.
+/// The value of `restart-delay`: the lower and upper bounds of the back-off between starts.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) struct Delay {
     pub least: Duration,
     pub most: Duration,
 }
 
-/// So many failed starts within so long are too many.
+/// The value of `restart-limit`: perpd gives up after `count` failed starts within `window`.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) struct Limit {
     pub count: u32,
     pub window: Duration,
 }
 
-/// Who gets a signal. Each takes in the one before.
+/// Which processes get a signal. Each scope includes the ones before it.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) enum KillScope {
+    /// Only the process that perpd started.
     Process,
+    /// The process group.
     Group,
+    /// Every process in the service's cgroup.
     Tree,
 }
 
-/// Where perpd listens for a service.
+/// An address on which perpd listens on behalf of a service.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub(crate) enum Address {
     Tcp(SocketAddr),

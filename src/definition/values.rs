@@ -1,4 +1,4 @@
-//! The values of `service.conf`. An error says what was expected.
+//! The parsers of the values in `service.conf`.
 
 use std::ffi::OsStr;
 use std::net::{IpAddr, Ipv4Addr, SocketAddr};
@@ -18,7 +18,7 @@ use crate::text_file::{is_white_space, trim};
 const MAX_COUNT: u32 = 10_000;
 const MAX_ADDRESSES: usize = 256;
 
-/// The usual limit on descriptors allows no higher one.
+/// The usual limit of 1024 open files allows no higher descriptor number.
 const MAX_DESCRIPTOR: RawFd = 1023;
 
 /// An error message quotes no more than this many bytes of the invalid text.
@@ -27,7 +27,7 @@ const MAX_EXCERPT_LEN: usize = 80;
 /// A parsed value, or a text that says what was expected. The text completes "KEY must be".
 pub(super) type Parsed<T> = Result<T, String>;
 
-/// A key or a keyword in its one spelling.
+/// Returns a key or a keyword in its standard spelling: in lower case, and with `-` for `_`.
 pub(super) fn normalized(word: &[u8]) -> String {
     String::from_utf8_lossy(word)
         .to_ascii_lowercase()
@@ -67,7 +67,7 @@ pub(super) fn yes_or_no(text: &[u8]) -> Parsed<bool> {
     }
 }
 
-/// `none` takes back what the defaults have set.
+/// Accepts `none` or whatever `parse` accepts. With `none`, a service undoes a default.
 pub(super) fn or_none<T>(text: &[u8], parse: fn(&[u8]) -> Parsed<T>) -> Parsed<Option<T>> {
     if normalized(text) == "none" {
         return Ok(None);
@@ -133,6 +133,7 @@ pub(super) fn ready(text: &[u8]) -> Parsed<Ready> {
     }
 }
 
+/// Parses a range such as `1s..30s`. A single duration is both ends of the range.
 pub(super) fn delay(text: &[u8]) -> Parsed<Delay> {
     let word = normalized(text);
     if word.contains("...") {
@@ -147,6 +148,7 @@ pub(super) fn delay(text: &[u8]) -> Parsed<Delay> {
     Ok(Delay { least, most })
 }
 
+/// Parses a restart limit such as `5/1m`.
 pub(super) fn limit(text: &[u8]) -> Parsed<Limit> {
     let word = normalized(text);
     if let Some((starts, window)) = word.split_once('/')
@@ -166,6 +168,7 @@ pub(super) fn signal(text: &[u8]) -> Parsed<SignalNumber> {
         .ok_or_else(|| expected("a signal's name or number", text))
 }
 
+/// Parses service names that are separated by white space or commas, and drops repeated ones.
 pub(super) fn names(text: &[u8]) -> Parsed<Vec<Rc<OsStr>>> {
     let mut names = Vec::new();
     let mut seen = Set::default();
@@ -187,6 +190,7 @@ pub(super) fn names(text: &[u8]) -> Parsed<Vec<Rc<OsStr>>> {
     Ok(names)
 }
 
+/// Parses the addresses of `listen`, which are separated by white space.
 pub(super) fn addresses(text: &[u8]) -> Parsed<Vec<Address>> {
     let mut all = Vec::new();
     for word in text.split(is_white_space).filter(|word| !word.is_empty()) {
@@ -217,7 +221,8 @@ fn address(word: &[u8]) -> Option<Address> {
     }
 }
 
-/// No name is looked up, since perpd must not wait for a name server.
+/// Parses `ADDR:PORT`. Host names other than `localhost` are not resolved, because perpd must not
+/// wait for a name server.
 fn internet_address(text: &[u8]) -> Option<SocketAddr> {
     let text = normalized(text);
     let (host, port) = text.rsplit_once(':')?;

@@ -1,5 +1,7 @@
-//! perpd's clients, and the loggers' command lines. Scripts parse the classic commands' text,
-//! so it is perp 2.07's to the byte.
+//! perpd's clients: perpctl, perphup, perpls, perpok, perpstat and perptop.
+//!
+//! The *classic* commands are those that perp 2.07 had. Scripts parse their output, so it must stay
+//! the same as 2.07's, byte for byte.
 
 pub(crate) mod common;
 pub(crate) mod perpctl;
@@ -15,7 +17,8 @@ use std::fmt::Display;
 
 use crate::text::printable;
 
-/// A line with a user's name or path, as bytes, between two pieces of our text.
+/// Builds a line of classic output: `before`, a name or path from the user, and `after`. The line
+/// is bytes because the name need not be UTF-8.
 fn line(before: &str, name: &OsStr, after: impl Display) -> Vec<u8> {
     [
         before.as_bytes(),
@@ -25,7 +28,7 @@ fn line(before: &str, name: &OsStr, after: impl Display) -> Vec<u8> {
     .concat()
 }
 
-/// A figure for people, or a dash where there is none.
+/// Displays the value, or a dash if there is none.
 struct OrDash<T>(Option<T>);
 
 impl<T: Display> Display for OrDash<T> {

@@ -19,7 +19,7 @@ const NOTES: &str = "The base is the operand, else $PERP_BASE, else /etc/perp.";
 #[derive(Parser)]
 #[command(override_usage = USAGE, after_help = NOTES)]
 struct Arguments {
-    /// Say nothing on success
+    /// Print nothing on success
     #[arg(short, long)]
     quiet: bool,
     /// Send SIGTERM: stop every service, then perpd

@@ -1,4 +1,7 @@
-//! perpls: one line on each service.
+//! perpls: prints one line for each service.
+//!
+//! A line begins with the *panel*, such as `[+ +++ +++]`: one character for the service, then a
+//! *triplet* for the main process and another for the logger. perpls(8) explains the characters.
 
 use std::ffi::{OsStr, OsString};
 use std::fs::Metadata;
@@ -39,7 +42,7 @@ Example: perpls -t    (those that were started last come first)";
 struct Arguments {
     #[command(flatten)]
     base: BaseOption,
-    /// The base is the current directory
+    /// Use the current directory as the base
     #[arg(short, long, overrides_with = "base")]
     current: bool,
     /// Colour the names
@@ -65,9 +68,12 @@ struct Arguments {
     services: Vec<OsString>,
 }
 
+/// The flags of a service that is being deactivated, and will then be activated again.
 const REACTIVATING: ServiceFlags = ServiceFlags::CULL.union(ServiceFlags::CYCLE);
 
+/// The state of a service, as far as perpls shows it.
 enum ListedState {
+    /// The state could not be found out. The text says which step failed.
     Error(&'static str, Errno),
     NotActive,
     Supervised {
@@ -77,6 +83,7 @@ enum ListedState {
     },
 }
 
+/// One line of the output.
 struct Listing {
     name: Vec<u8>,
     state: ListedState,
@@ -192,6 +199,7 @@ fn render(rows: Vec<Listing>, colours: Option<&ColourTable>) -> Vec<u8> {
 }
 
 impl ListedState {
+    /// Returns the uptime of the main process in seconds, if that runs.
     fn uptime(&self) -> Option<u64> {
         match self {
             Self::Supervised { main, .. } => main.uptime(),
@@ -218,6 +226,7 @@ impl ListedState {
         panel
     }
 
+    /// Writes the part of the line that follows the name.
     fn write_detail(&self, out: &mut Vec<u8>) -> io::Result<()> {
         match *self {
             Self::Error(what, errno) => write!(out, "error: {what} [{errno:?}]"),
@@ -265,6 +274,7 @@ impl ListedState {
     }
 }
 
+/// Returns the colour of a process that is down but wanted up, or up but wanted down.
 fn unmet_want(process: ProcessView) -> Option<ColourClass> {
     if process.should_be_up() {
         Some(ColourClass::WantsUp)

@@ -1,4 +1,5 @@
-//! perpok: an exit code that says whether a service is supervised, or has been up for a while.
+//! perpok: reports by its exit code whether a service is supervised, and optionally whether it is
+//! ready or has been up for long enough.
 
 use std::ffi::{OsStr, OsString};
 use std::fmt::Display;
@@ -33,10 +34,10 @@ struct Arguments {
     /// Also require that its main process has been up this long
     #[arg(short, long, value_name = "SECS", value_parser = checked(seconds))]
     uptime: Option<Checked<Option<Duration>>>,
-    /// Give the answer on stderr too
+    /// Also print the result on stderr
     #[arg(short, long)]
     verbose: bool,
-    /// Also require that it is ready: up, or done
+    /// Also require that it is ready: in the state up or done
     #[arg(long)]
     ready: bool,
     /// The service

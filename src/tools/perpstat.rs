@@ -1,4 +1,4 @@
-//! perpstat: three lines on each service.
+//! perpstat: prints three lines for each service, or the state of all as JSON or as metrics.
 
 use std::ffi::OsString;
 use std::fmt;
@@ -58,6 +58,7 @@ impl CommandLine for Arguments {
             cli::print(text.as_bytes())?;
             return Ok(Exit::Success);
         }
+        // The lines that were gathered before a failure are still printed.
         let mut pending = Vec::new();
         let described = describe_all(self.services, &daemon, &mut pending);
         cli::print(&pending)?;
@@ -66,6 +67,7 @@ impl CommandLine for Arguments {
     }
 }
 
+/// Appends the lines of each service to `pending`, which is output that has yet to be printed.
 fn describe_all(
     named: Vec<OsString>,
     daemon: &DaemonTarget,

@@ -1,19 +1,23 @@
-//! What a word becomes once the shell has substituted variables and split the result.
+//! Expands words as the shell does: substitutes variables, and splits the result into *fields*,
+//! which become a command's arguments.
 
 use super::ExpandedWord;
 use super::words::{Cursor, Part, PartKind, RawWord, is_name_byte};
 use crate::collections::Map;
 use crate::text::positions_of;
 
-/// A longer word counts as unknown, since one that is doubled on each line would fill any memory.
+/// A longer word counts as unknown, because a value that is doubled on each line of a script would
+/// exhaust the memory.
 const MAX_WORD_LEN: usize = 4096;
 
 const DEFAULT_IFS: &[u8] = b" \t\n";
 
+/// The shell's variables at one point in a script.
 #[derive(Clone, Default)]
 pub(super) struct Variables {
+    /// The variables that have been set. The value `None` means that the content is unknown.
     pub values: Map<Vec<u8>, ExpandedWord>,
-    /// Lines that could not be read have run, and may have set any variable.
+    /// True if code that could not be analysed has run, and may have set any variable.
     pub has_unseen_changes: bool,
 }
 
@@ -26,7 +30,7 @@ impl Variables {
         self.values.insert(name.to_vec(), value);
     }
 
-    /// The value of a word that is not split, as in an assignment.
+    /// Expands a word without splitting it, as in an assignment.
     pub fn value_of(&mut self, parts: &[Part]) -> ExpandedWord {
         let mut value = Some(Vec::new());
         for part in parts {
@@ -40,7 +44,7 @@ impl Variables {
         value
     }
 
-    /// The arguments that a word becomes. An unknown one may stand for any number of them.
+    /// Expands a word and splits it into fields. An unknown field may stand for any number of them.
     pub fn fields_of(&mut self, word: &RawWord) -> Vec<ExpandedWord> {
         let splits_as_usual = match self.values.get(&b"IFS"[..]) {
             Some(separators) => separators.as_deref() == Some(DEFAULT_IFS),
@@ -92,8 +96,9 @@ impl Variables {
         }
     }
 
+    /// Expands `$name`, or `${name:-operand}` with that or another operator.
     fn parameter(&mut self, name: &[u8], operator: &[u8], operand: &RawWord) -> ExpandedWord {
-        // The environment is taken not to hold a variable for which the script has a default.
+        // If the script has a default for a variable, assume that the environment does not set it.
         let is_variable = name
             .first()
             .is_some_and(|&first| first.is_ascii_alphabetic() || first == b'_');
@@ -121,7 +126,7 @@ impl Variables {
         }
     }
 
-    /// The output of the commands by which scripts find their own directory.
+    /// Evaluates the few command substitutions by which scripts find their own directory.
     fn output_of(&self, command: &[u8]) -> ExpandedWord {
         match command.trim_ascii() {
             b"pwd" => self.get(b"PWD"),
@@ -162,6 +167,7 @@ impl<'a> Assignment<'a> {
         Some(Self { name, start, rest })
     }
 
+    /// Returns the value that is assigned. The result of `+=` counts as unknown.
     pub fn value(&self, variables: &mut Variables) -> ExpandedWord {
         let start = self.start.strip_prefix(b"=")?;
         if has_tilde_prefix(start) {

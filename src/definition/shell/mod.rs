@@ -1,7 +1,12 @@
-//! A static analysis of a shell script, for advice. It runs nothing, and marks as unknown whatever
-//! depends on running something.
+//! A static analysis of shell scripts. `perpctl lint` uses it for warnings, and `perpctl logs` to
+//! find a log directory. It runs nothing, and treats as unknown any value that depends on running
+//! something.
 //!
-//! It is written here because it must accept any Bourne dialect without an error, and fit in perpbox.
+//! `words` splits the text into words, and `syntax` builds a tree of commands from them. `analysis`
+//! walks that tree, and uses `expansion` to substitute variables.
+//!
+//! No parser library is used, because this one must accept any Bourne dialect without an error, and
+//! must be small enough for perpbox.
 
 mod analysis;
 mod expansion;
@@ -15,7 +20,7 @@ use crate::text_file::TextFile;
 
 pub(crate) use analysis::{Analysis, Doubt, ScriptCommand, Start};
 
-/// `None` where it depends on something unknown.
+/// The text of a word after expansion, or `None` if the analysis cannot know it.
 pub(crate) type ExpandedWord = Option<Vec<u8>>;
 
 /// The names of the shells of the Bourne family.
@@ -23,16 +28,16 @@ const SHELLS: [&[u8]; 7] = [b"sh", b"ash", b"bash", b"dash", b"ksh", b"mksh", b"
 
 /// The text of a script, and what its `#!` line says.
 pub(crate) struct Script {
-    /// Each line is trimmed.
+    /// The whole script, with the white space trimmed from each line.
     text: Vec<u8>,
-    /// It names a shell of the Bourne family in its `#!` line.
+    /// True if the `#!` line names one of [`SHELLS`].
     pub is_shell: bool,
-    /// The program that its `#!` line has `env` look for.
+    /// The program that `env` has to find, if the first line is like `#!/usr/bin/env python3`.
     pub env_interpreter: Option<Vec<u8>>,
 }
 
 impl Script {
-    /// `None` if it is not a text of moderate size.
+    /// Returns `None` if the file is missing, unreadable, too large or not text.
     pub fn read(directory: BorrowedFd, path: &str) -> Option<Self> {
         let Ok(Some(file)) = read_file(directory, path) else {
             return None;

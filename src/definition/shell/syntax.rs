@@ -1,10 +1,12 @@
-//! A script's commands as a tree. What cannot be understood is passed over, and is never an error.
+//! Parses a script into a tree of commands. Text that the parser does not understand is skipped,
+//! and is never an error.
 
 use std::mem;
 use std::rc::Rc;
 
 use super::words::{Cursor, Part, PartKind, RawWord, is_name_byte};
 
+/// Commands that run one after another.
 pub(super) type Block = Vec<SyntaxNode>;
 
 pub(super) enum SyntaxNode {
@@ -34,18 +36,20 @@ pub(super) enum SyntaxNode {
     Operands(Vec<RawWord>),
 }
 
+/// One branch of an `if` or a `case`. The `condition` of a `case` branch is empty.
 pub(super) struct Arm {
     pub condition: Block,
     pub body: Block,
 }
 
+/// A command with its assignments and arguments in `words`, and the targets of its redirections.
 #[derive(Default)]
 pub(super) struct SimpleCommand {
     pub words: Vec<RawWord>,
     pub redirections: Vec<RawWord>,
 }
 
-/// `None` if the script is nested too deeply.
+/// Returns `None` if the script is nested too deeply.
 pub(super) fn parse(text: &[u8]) -> Option<Block> {
     let mut parser = Parser {
         cursor: Cursor::new(text),
@@ -88,12 +92,13 @@ impl Parser<'_> {
                 chain
             });
             if self.cursor.rest.len() == before {
-                // A `;`, or a stray operator.
+                // Nothing was consumed, so a `;` or a misplaced operator comes next.
                 self.cursor.next_byte();
             }
         }
     }
 
+    /// Reads commands up to `closer`, and consumes that too.
     fn block_through(&mut self, closer: &str) -> Block {
         let block = self.block(&[closer]);
         self.cursor.take(closer);
@@ -233,7 +238,7 @@ impl Parser<'_> {
         }
     }
 
-    /// `[[ ... ]]`, in which the shell's operators have other meanings.
+    /// Reads `[[ ... ]]`, in which the shell's operators have other meanings.
     fn extended_test(&mut self) -> SyntaxNode {
         let mut test = SimpleCommand::default();
         while !self.cursor.rest.is_empty() && !self.take_keyword("]]") {
@@ -247,6 +252,7 @@ impl Parser<'_> {
         SyntaxNode::Simple(test)
     }
 
+    /// Reads a function definition if one comes next, and otherwise consumes nothing.
     fn function(&mut self) -> Option<SyntaxNode> {
         let start = self.cursor.rest;
         let has_keyword = self.take_keyword("function");
@@ -280,7 +286,7 @@ impl Parser<'_> {
             if word.0.is_empty() {
                 return command;
             }
-            // An array, or one of bash's extended patterns.
+            // A `(` directly after a word begins an array, or one of bash's extended patterns.
             if self.cursor.take("(") {
                 word.0.append(&mut self.opaque_until_parenthesis().0);
             }
@@ -314,6 +320,7 @@ impl Parser<'_> {
         Some(target)
     }
 
+    /// Reads a here-document, and keeps the lines in which the shell may substitute a variable.
     fn here_document(&mut self, delimiter: &RawWord) {
         let mut end_marker = Vec::new();
         for part in &delimiter.0 {
@@ -375,6 +382,7 @@ impl Parser<'_> {
     }
 }
 
+/// Returns a word whose source text is kept, but not evaluated.
 fn opaque(source: &[u8]) -> RawWord {
     RawWord(vec![Part {
         kind: PartKind::Opaque(source.to_vec()),

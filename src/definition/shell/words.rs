@@ -1,15 +1,16 @@
-//! Reading one word of a script, with its quotes and substitutions.
+//! Reads the words of a shell script, with their quotes and substitutions.
 
 /// Deeper nesting is not followed, so that no script can overflow the stack.
 pub(super) const MAX_DEPTH: usize = 32;
 
-/// A word as it is written.
+/// A word as it is written in the script, before expansion.
 #[derive(Default)]
 pub(super) struct RawWord(pub Vec<Part>);
 
+/// A piece of a word: a run of text, or one substitution.
 pub(super) struct Part {
     pub kind: PartKind,
-    /// What is quoted is neither split nor matched against file names.
+    /// A quoted part is neither split into fields nor matched against file names.
     pub is_quoted: bool,
 }
 
@@ -21,12 +22,13 @@ pub(super) enum PartKind {
         operator: Vec<u8>,
         operand: RawWord,
     },
-    /// The source text of a command substitution, of arithmetic, or of anything else that is not evaluated.
+    /// The source text of a command substitution, of arithmetic, or of anything else that the
+    /// analysis does not evaluate.
     Opaque(Vec<u8>),
 }
 
 impl RawWord {
-    /// Its text, if it has no quote and no substitution.
+    /// Returns the word's text, if the word has no quotes and no substitution.
     pub fn bare(&self) -> Option<&[u8]> {
         match &self.0[..] {
             [
@@ -39,7 +41,7 @@ impl RawWord {
         }
     }
 
-    /// The name, if the word begins with `name=` in plain or quoted text.
+    /// Returns `name`, if the word begins with `name=` in plain or quoted text.
     pub fn name_before_equals(&self) -> Option<&[u8]> {
         let PartKind::Text(text) = &self.0.first()?.kind else {
             return None;
@@ -67,7 +69,8 @@ pub(super) fn is_name_byte(byte: u8) -> bool {
     byte.is_ascii_alphanumeric() || byte == b'_'
 }
 
-/// What surrounds a word. Within double quotes an apostrophe is plain text, as in `"${name:-it's}"`.
+/// The quotes around a word. Within double quotes an apostrophe is plain text, as in
+/// `"${name:-it's}"`.
 #[derive(Clone, Copy, PartialEq, Eq)]
 enum Quoting {
     Bare,
@@ -77,8 +80,9 @@ enum Quoting {
 /// The part of a script that has yet to be read.
 pub(super) struct Cursor<'a> {
     pub rest: &'a [u8],
+    /// The current level of nesting.
     pub depth: usize,
-    /// The script was nested too deeply, and its rest has been dropped.
+    /// True if the nesting has exceeded [`MAX_DEPTH`], and the rest of the script has been dropped.
     pub is_too_deep: bool,
 }
 
@@ -145,7 +149,8 @@ impl<'a> Cursor<'a> {
                 }
                 b'"' => self.double_quoted(&mut word),
                 b'\\' => match self.next_byte() {
-                    // Lines are trimmed, so there is no telling whether a blank ended the word here.
+                    // Lines are trimmed, so it is unknown whether the next one began with a blank
+                    // that ended this word.
                     Some(b'\n') if !word.0.is_empty() => word.0.push(Part {
                         kind: PartKind::Opaque(Vec::new()),
                         is_quoted: false,
@@ -248,7 +253,7 @@ impl<'a> Cursor<'a> {
         start
     }
 
-    /// The text up to the `)` that matches a `(` that has just been consumed.
+    /// Reads the text up to the `)` that matches a `(` that has just been consumed.
     pub fn parenthesised(&mut self) -> &'a [u8] {
         let start = self.rest;
         let mut open = 1_usize;

@@ -1,4 +1,5 @@
-//! perpls's colour table.
+//! The colours of the clients: perpls's colour table, and the simpler scheme of `perpctl status`
+//! and perptop.
 
 use std::os::unix::ffi::OsStringExt;
 
@@ -8,7 +9,7 @@ use crate::sys::environment;
 const BUILT_IN: &str =
     "df=00:na=00:an=01:ar=01;33:ap=01;33:ad=01;34:wu=01;33:wd=01;33:er=01;31:ex=01;31";
 
-/// The conditions that have a colour.
+/// The states of a service that have their own entry in perpls's colour table.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum ColourClass {
     Error,
@@ -38,7 +39,8 @@ impl ColourClass {
     }
 }
 
-/// `key=code` items joined by colons, each code being the parameters of an SGR sequence.
+/// perpls's colour table: `key=code` items joined by colons. Each code is the parameters of a
+/// terminal's SGR escape sequence, and the key `df` gives the default.
 pub(crate) struct ColourTable(Vec<u8>);
 
 impl ColourTable {
@@ -54,6 +56,7 @@ impl ColourTable {
         &self.0
     }
 
+    /// Wraps `text` in the escape sequences for the colour of `class`.
     pub fn paint(&self, class: ColourClass, text: &[u8]) -> Vec<u8> {
         let look_up = |key: &[u8]| {
             self.0
@@ -107,6 +110,7 @@ impl Severity {
         }
     }
 
+    /// Returns the SGR parameter for green, yellow or red, or `None` for the default colour.
     pub fn code(self) -> Option<u8> {
         match self {
             Self::Plain => None,

@@ -1,4 +1,5 @@
-//! Services and events for programs to read: JSON, and Prometheus's text format.
+//! The output formats for programs: JSON for services and events, and Prometheus's text format for
+//! metrics. Later releases keep the names of the members, metrics and labels.
 
 use std::fmt::Write;
 use std::time::{Duration, SystemTime};
@@ -9,12 +10,13 @@ use crate::proto::{End, Event, State};
 use crate::text::json::Value;
 use crate::text::label_value;
 
-/// To the nearest thousandth.
+/// Formats a duration in seconds, rounded to three decimals.
 fn seconds(span: Duration) -> String {
     let milliseconds = (span.as_micros() + 500) / 1000;
     format!("{}.{:03}", milliseconds / 1000, milliseconds % 1000)
 }
 
+/// Adds the members that describe a process to a JSON object.
 fn with_process(object: Value, process: ProcessSummary) -> Value {
     object
         .with("state", process.state.to_string())
@@ -22,7 +24,7 @@ fn with_process(object: Value, process: ProcessSummary) -> Value {
         .with("uptime", process.uptime.map(seconds).map(Value::literal))
 }
 
-/// One array, with an object on each line.
+/// Formats the services as one JSON array, with an object on each line.
 pub(crate) fn json(rows: &[StatusRow]) -> String {
     let mut lines = Vec::new();
     for row in rows {

@@ -1,4 +1,5 @@
-//! Finding a service's log directory, which only its logger's script knows.
+//! Finds a service's log directory. No setting names it, so it is taken from the files that the
+//! running logger has open, or else from an analysis of the logger's script.
 
 use std::ffi::{OsStr, OsString};
 use std::os::fd::AsFd;
@@ -16,7 +17,8 @@ use crate::proto::Pid;
 use crate::sys::descriptors::open_dir_path;
 use crate::sys::procfs;
 
-/// Each takes its directory as its last argument, and calls the newest file there `current`.
+/// The known loggers. Each takes its directory as its last argument, and calls the newest file in
+/// that directory `current`.
 const LOGGERS: [&[u8]; 4] = [b"tinylog", b"svlogd", b"s6-log", b"multilog"];
 
 /// Where a logger writes.

@@ -1,4 +1,7 @@
-//! A service operand: any path, relative to the base.
+//! Service operands: the names of services on a client's command line.
+//!
+//! An operand may be any path to a service directory. A relative one starts at the base, which is
+//! the client's working directory.
 
 use std::ffi::OsStr;
 use std::fmt;
@@ -52,11 +55,13 @@ pub(crate) fn examine(operand: &OsStr) -> Result<Metadata, OperandError> {
     }
 }
 
+/// True if `operand` is a path to the directory of `service`.
 pub(crate) fn leads_to(operand: &OsStr, service: ServiceKey) -> bool {
     examine(operand).is_ok_and(|directory| ServiceKey::from(&directory) == service)
 }
 
-/// The entry of the base that an operand names, as `web`, `./web/` and `/etc/perp/web` all do.
+/// Returns the entry of the base that an operand names, if it names one. For example `web`, `./web/`
+/// and `/etc/perp/web` all name `web`.
 pub(crate) fn name_in_base(operand: &OsStr) -> Option<&OsStr> {
     let path = Path::new(operand);
     let parent = path.parent()?.as_os_str();
@@ -69,7 +74,7 @@ pub(crate) fn name_in_base(operand: &OsStr) -> Option<&OsStr> {
     path.file_name()
 }
 
-/// As `examine`, with an error that suggests what may have been meant.
+/// Works like [`examine`], but the error is a message that suggests what may have been meant.
 pub(crate) fn examine_or_suggest(operand: &OsStr) -> Result<Metadata, String> {
     examine(operand).map_err(|problem| match problem {
         OperandError::Unreachable(Errno::ENOENT) => {
@@ -79,6 +84,7 @@ pub(crate) fn examine_or_suggest(operand: &OsStr) -> Result<Metadata, String> {
     })
 }
 
+/// Returns advice for a `name` that is not in the base: a similar name, or the names that exist.
 pub(crate) fn suggestion(name: &OsStr) -> String {
     let mut names = base::visible_names(Path::new(".")).unwrap_or_default();
     names.retain(|name| examine(name).is_ok());

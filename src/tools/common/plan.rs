@@ -1,4 +1,7 @@
-//! Planning `start`, `stop` and `restart`: which services get an order, and in which sequence.
+//! Plans `start`, `stop` and `restart`: which services get a command, and in which order.
+//!
+//! A service is *replaced* if perpd still supervises it, but its name now leads to another directory
+//! or to none.
 
 use std::ffi::{OsStr, OsString};
 use std::fs::Metadata;
@@ -20,24 +23,25 @@ use crate::proto::{Aim, ServiceFlags, ServiceKey};
 use crate::sys::descriptors::open_dir_path;
 use crate::text::escaped;
 
-/// A service, and what is to become of it.
+/// A command for one service.
 pub(crate) struct PlannedCommand {
     pub name: OsString,
     pub service: ServiceKey,
     pub aim: Aim,
-    /// It has to finish deactivating before it can be started.
+    /// True if the service has to finish deactivating before it can be started.
     pub is_deactivating: bool,
-    /// perpd runs another directory under its name.
+    /// True if perpd still supervises a replaced service under this name.
     pub replaces_another: bool,
+    /// True if the service runs or is ready.
     is_running: bool,
-    /// `None` for a service whose name no longer leads to it.
+    /// The service directory, or `None` for a replaced service.
     directory: Option<Metadata>,
 }
 
-/// The services that cannot be given an order, each with the cause.
+/// The services that cannot be given a command, each with its error message.
 pub(crate) type Problems = Vec<(OsString, String)>;
 
-/// The outer error ends the program, and the inner one is about the operands.
+/// The planned commands. The outer error ends the program, and the inner one is about the operands.
 pub(crate) type Plan = Result<Result<Vec<PlannedCommand>, Problems>, SystemError>;
 
 impl PlannedCommand {
@@ -62,7 +66,8 @@ impl PlannedCommand {
         }
     }
 
-    /// No sticky bit is set on a directory that only happens to be named.
+    /// Fails for a directory that is no service, so that it does not get the sticky bit merely by
+    /// being named. Also fails for a directory that perpd's scan would not find.
     fn for_starting(name: &OsStr, directory: Metadata, aim: Aim) -> Result<Self, String> {
         if !base::is_active(&directory) && Layout::of(Path::new(name)) == Ok(None) {
             return Err(format!(
@@ -78,7 +83,8 @@ impl PlannedCommand {
         Ok(Self::for_directory(name, directory, aim))
     }
 
-    /// What is wrong with its settings. Only perpd's reading counts, but that may come too late.
+    /// Returns the error in the service's settings, if there is one. perpd reads them too, and its
+    /// result is the one that counts, but by then it may have stopped a replaced service.
     pub fn settings_error(&self) -> Option<String> {
         let directory = open_dir_path(&self.name).ok()?;
         let layout = Layout::of(Path::new(&self.name)).ok()??;
@@ -98,7 +104,7 @@ pub(crate) fn plan(query: &mut StatusQuery, names: &[OsString], aim: Aim) -> Pla
     }
 }
 
-/// Each service once, and after all that it needs.
+/// Plans one command for each named service and each of its dependencies, the dependencies first.
 fn plan_start(query: &mut StatusQuery, names: &[OsString], aim: Aim) -> Plan {
     let mut named = Vec::new();
     let mut problems = Problems::new();
@@ -124,8 +130,8 @@ fn plan_start(query: &mut StatusQuery, names: &[OsString], aim: Aim) -> Plan {
     Ok(Ok(commands))
 }
 
-/// Each service once, and before all that it needs. A name stands for its directory, and before that for
-/// any service that perpd still runs under it.
+/// Plans one command for each named service, dependents before their dependencies. A name stands for
+/// its replaced services first, and then for its directory.
 fn plan_stop(query: &mut StatusQuery, names: &[OsString]) -> Plan {
     let mut commands = Vec::new();
     let mut problems = Problems::new();
@@ -153,8 +159,9 @@ fn plan_stop(query: &mut StatusQuery, names: &[OsString]) -> Plan {
     Ok(Ok(commands))
 }
 
+/// Sorts the commands into the reverse of the order in which their services would be started.
 fn sort_for_stopping(commands: &mut Vec<PlannedCommand>) {
-    // Backwards, so that services that do not need each other stay in the sequence of the operands.
+    // The list is built backwards, so that independent services stay in the order of the operands.
     let mut named = Vec::new();
     for command in commands.iter().rev() {
         if let Some(directory) = &command.directory {
@@ -185,7 +192,8 @@ fn sort_for_stopping(commands: &mut Vec<PlannedCommand>) {
     sort_by(commands, |a, b| start_position(b).cmp(&start_position(a)));
 }
 
-/// Adds the services that these need, and puts each after its needs.
+/// Adds the dependencies of the `named` services, and puts each service after its dependencies. A
+/// dependency that is not named itself is only started, whatever `aim` is.
 fn with_dependencies(named: Vec<PlannedCommand>, aim: Aim) -> Vec<PlannedCommand> {
     enum Visit {
         FindDependencies(PlannedCommand),
@@ -229,6 +237,7 @@ fn with_dependencies(named: Vec<PlannedCommand>, aim: Aim) -> Vec<PlannedCommand
     commands
 }
 
+/// True if some entry that perpd's scan sees leads to `service`. `path` is tried first.
 fn is_in_base(path: &OsStr, service: ServiceKey) -> bool {
     let leads_to_it = |name: &OsStr| !base::is_hidden(name) && operand::leads_to(name, service);
     if Path::new(path).file_name().is_some_and(leads_to_it) {
@@ -238,7 +247,7 @@ fn is_in_base(path: &OsStr, service: ServiceKey) -> bool {
     names.iter().any(|name| leads_to_it(name))
 }
 
-/// If its files are bad, perpd will say so.
+/// Returns no dependencies if the settings cannot be read, because perpd will report that error.
 fn dependencies_of(name: &OsStr, defaults: &Rc<Settings>) -> Vec<Rc<OsStr>> {
     let Ok(directory) = open_dir_path(name) else {
         return Vec::new();
@@ -249,8 +258,9 @@ fn dependencies_of(name: &OsStr, defaults: &Rc<Settings>) -> Vec<Rc<OsStr>> {
     }
 }
 
-/// The sequence in which to send the orders of a plan. perpd holds a stop back only for the services that
-/// were told to stop before it, so restarts of running services go first, and in the order of a shutdown.
+/// Returns the order in which to send the commands of a plan. perpd delays a stop only for the
+/// dependents that were told to stop earlier, so the restarts of running services go first, and in
+/// the order of a shutdown.
 pub(crate) fn sending_order(commands: &[PlannedCommand]) -> Vec<&PlannedCommand> {
     let stops_first = |command: &&PlannedCommand| command.aim == Aim::Restart && command.is_running;
     let mut sequence: Vec<_> = commands.iter().rev().filter(stops_first).collect();
@@ -258,7 +268,8 @@ pub(crate) fn sending_order(commands: &[PlannedCommand]) -> Vec<&PlannedCommand>
     sequence
 }
 
-/// Has perpd take up, in one scan, those that are to run and that it does not supervise.
+/// Sets the sticky bit of each service that is to run, and triggers one scan if perpd has to activate
+/// any of them. The aim of such a service becomes [`Aim::FirstStart`].
 pub(crate) fn activate(
     query: &mut StatusQuery,
     commands: &mut [PlannedCommand],

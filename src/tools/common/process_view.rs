@@ -1,4 +1,4 @@
-//! A process as perpstat and perpls show it.
+//! The state of a process in the terms of perpstat's and perpls's classic output.
 
 use crate::lasagna::tain::Tain;
 use crate::proto::{Pid, ProcessFlags, ProcessStatus};
@@ -7,7 +7,8 @@ use crate::text::nearest_second;
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum DisplayState {
     Down,
-    /// Started under half a second ago. It shows as down, so that a crash loop never looks healthy.
+    /// The process was started less than half a second ago. It is shown as down, so that a crash
+    /// loop never looks healthy.
     JustStarted,
     Up(Pid),
     Resetting(Pid),
@@ -16,6 +17,7 @@ pub(crate) enum DisplayState {
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct ProcessView {
     pub state: DisplayState,
+    /// How long the process has been in its state.
     pub seconds: u64,
     flags: ProcessFlags,
 }
@@ -63,8 +65,10 @@ impl ProcessView {
         }
     }
 
+    /// True if the process is shown as down, although nobody has asked for that.
     pub fn should_be_up(&self) -> bool {
-        // It is wanted down only because perpd has given up on it.
+        // These two flags together mean that the process is wanted down only because perpd has given
+        // up on it.
         let has_failed = self
             .flags
             .contains(ProcessFlags::FAILING | ProcessFlags::IS_RESET);
@@ -75,6 +79,7 @@ impl ProcessView {
         }
     }
 
+    /// True if the process runs, although it is wanted down.
     pub fn should_be_down(&self) -> bool {
         self.pid().is_some() && self.flags.contains(ProcessFlags::WANT_DOWN)
     }
@@ -88,8 +93,10 @@ impl ProcessView {
     }
 }
 
-/// perp 2.07's stamps lie in the future once the clock has been set back. Taking that for no
-/// time at all would show a running service as down until the clock had caught up.
+/// Returns the seconds between `since` and `now`, whichever of them is the later.
+///
+/// perp 2.07's timestamps lie in the future after the clock has been set back. An age of zero would
+/// then show a running service as down until the clock had caught up.
 pub(crate) fn age(since: Tain, now: Tain) -> u64 {
     nearest_second(now.abs_diff(since))
 }

@@ -1,4 +1,7 @@
-//! Asking perpd about services in as few requests as it allows, be it ours or perp 2.07's.
+//! Asks perpd about services, in as few requests as possible.
+//!
+//! perp 2.07's perpd is called *legacy* here. It answers a query about one service with a [`Status`],
+//! and supports none of the *extended* requests, which give [`Details`] or a list of all services.
 
 use std::ffi::{OsStr, OsString};
 use std::io;
@@ -15,17 +18,19 @@ use crate::lasagna::tain::Tain;
 use crate::proto::{Details, ErrorCode, ServiceKey, Status};
 use crate::text::escaped;
 
+/// A connection to perpd, with a cache of its list of services.
 pub(crate) struct StatusQuery<'a> {
     pub daemon: &'a DaemonTarget,
     pub client: Client,
+    /// perpd's list of all services, once [`Self::list_base`] has fetched it.
     listed: Option<Map<ServiceKey, Box<Details>>>,
-    /// The supervised services by perpd's names for them. It is filled when a name is first looked up.
+    /// The supervised services, by perpd's names for them. This is filled at the first look-up.
     by_name: Option<Map<OsString, Vec<Details>>>,
-    /// It has turned out to know only queries and commands.
+    /// True once perpd has turned out not to support the extended requests.
     pub is_legacy: bool,
 }
 
-/// A service as perpstat and perpls have always shown it.
+/// The status of a service in the terms of perpstat's and perpls's classic output.
 #[derive(Clone, Copy)]
 pub(crate) struct LegacyStatus {
     pub status: Status,
@@ -34,9 +39,10 @@ pub(crate) struct LegacyStatus {
     pub log: Option<ProcessView>,
 }
 
-/// As much as this perpd can tell.
+/// What perpd reports about a service directory.
 pub(crate) enum ServiceInfo {
     Details(Box<Details>),
+    /// The reply of a legacy perpd.
     Status(Status),
     Unsupervised,
 }
@@ -65,7 +71,8 @@ impl<'a> StatusQuery<'a> {
         }
     }
 
-    /// The names in the base, in byte order. Later questions are answered from one list, taken now.
+    /// Returns the names in the base, in byte order. This also fetches perpd's list of services, from
+    /// which later questions are answered.
     pub fn list_base(&mut self) -> Result<Vec<OsString>, SystemError> {
         let read_names = || {
             let mut names = base::visible_names(Path::new("."))?;
@@ -94,7 +101,7 @@ impl<'a> StatusQuery<'a> {
         ))
     }
 
-    /// In no order.
+    /// Returns the services that [`Self::list_base`] has fetched, in no particular order.
     pub fn listed(&self) -> impl Iterator<Item = &Details> {
         self.listed.iter().flat_map(Map::values).map(Box::as_ref)
     }
@@ -149,7 +156,7 @@ impl<'a> StatusQuery<'a> {
         Ok(replaced)
     }
 
-    /// As `replaced`, for an operand that has not been looked at yet.
+    /// Works like [`Self::replaced`], for an operand that perpd has not been asked about yet.
     pub fn find_replaced(&mut self, operand: &OsStr) -> Result<Vec<Details>, SystemError> {
         let info = match operand::examine(operand) {
             Ok(directory) => self.info(ServiceKey::from(&directory))?,
@@ -176,6 +183,8 @@ impl<'a> StatusQuery<'a> {
         Ok(by_name)
     }
 
+    /// Returns the status for the classic output. The inner error is perpd's refusal of this one
+    /// service.
     pub fn legacy_status(
         &mut self,
         service: ServiceKey,
@@ -193,7 +202,7 @@ impl<'a> StatusQuery<'a> {
         };
         let now = Tain::now();
         let mut main = ProcessView::new(&status.main, now);
-        // It is asked only where it matters, and a failure to ask fails nothing.
+        // Only a process that has just started needs this extra request, and an error is ignored.
         if main.state == DisplayState::JustStarted
             && let Ok(ServiceInfo::Details(details)) = self.info(service)
             && details.has_declared_ready
@@ -209,6 +218,8 @@ impl<'a> StatusQuery<'a> {
         }))
     }
 
+    /// Makes an extended request, or returns `None` if perpd is a legacy one. The inner error is
+    /// perpd's refusal.
     fn extended_request<T>(
         &mut self,
         ask: impl FnOnce(&mut Client) -> Result<T, Error>,

@@ -1,4 +1,8 @@
-//! Services as they are, for the table, the JSON, the metrics and the live view.
+//! Builds a row of status for each service. The rows are the data behind `perpctl status`, the JSON,
+//! the metrics and perptop.
+//!
+//! A service is *replaced* if perpd still supervises it, but its name now leads to another directory
+//! or to none. A name has only one row, which is that of the replaced service while there is one.
 
 use std::ffi::{OsStr, OsString};
 use std::fs::Metadata;
@@ -17,7 +21,7 @@ use crate::text::duration::roughly;
 use crate::text::escaped;
 use crate::tools::OrDash;
 
-/// What perp 2.07's daemon cannot tell is `None`.
+/// The status of one service. The fields that perp 2.07's perpd does not report are `None`.
 #[derive(Clone, Debug)]
 pub(crate) struct StatusRow {
     pub name: OsString,
@@ -28,11 +32,12 @@ pub(crate) struct StatusRow {
     pub last_end: Option<End>,
     pub log_restarts: Option<u32>,
     pub logger_keeps_failing: bool,
-    /// It should be ready and is not, or its logger keeps failing.
+    /// True if the service should be ready and is not, or if its logger keeps failing.
     pub is_unhealthy: bool,
 }
 
-/// All but the state are there while its start runs.
+/// The status of a main process or a logger. The optional fields have values only while the process
+/// runs, and not during its reset.
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct ProcessSummary {
     pub state: State,
@@ -81,7 +86,7 @@ impl ProcessSummary {
 impl StatusRow {
     pub const HEADINGS: [&str; 6] = ["SERVICE", "STATE", "PID", "UPTIME", "RESTARTS", "LAST EXIT"];
 
-    /// As text for people, under [`Self::HEADINGS`].
+    /// Returns the text for each of the columns in [`Self::HEADINGS`].
     pub fn cells(&self) -> [String; 6] {
         [
             escaped(&self.name).to_string(),
@@ -93,7 +98,7 @@ impl StatusRow {
         ]
     }
 
-    /// Main's reason, or else what is wrong with the logger.
+    /// Returns the reason for the main process's state, or else what is wrong with the logger.
     pub fn reason_text(&self) -> String {
         if let Some(reason) = &self.reason {
             return escaped(reason).to_string();
@@ -200,7 +205,8 @@ impl StatusRow {
     }
 }
 
-/// The name under which perpd runs this service, if the operand is another entry of the base.
+/// Returns the name under which perpd runs a service, if `operand` is another entry of the base that
+/// leads to the same directory.
 fn original_name(operand: &OsStr, details: &Details) -> Option<OsString> {
     let name = operand::name_in_base(operand)?;
     if name != details.name && operand::leads_to(&details.name, details.service) {
@@ -209,7 +215,7 @@ fn original_name(operand: &OsStr, details: &Details) -> Option<OsString> {
     None
 }
 
-/// One name has one row. While a service that was replaced is still there, the row is that one's.
+/// Returns the row for `name`, or `None` if it has neither a directory nor a replaced service.
 fn row_for(
     query: &mut StatusQuery,
     name: &OsString,
@@ -243,12 +249,12 @@ fn row_for(
 
 pub(crate) struct StatusTable {
     pub rows: Vec<StatusRow>,
-    /// The operands that are no service, each with the cause.
+    /// The operands that name no service, each with its error message.
     pub invalid_operands: Vec<(OsString, String)>,
 }
 
 impl StatusTable {
-    /// Tells of the strays on stderr.
+    /// Prints an error on stderr for each invalid operand, and returns the rows.
     pub fn report_invalid_operands(self) -> Vec<StatusRow> {
         for (name, problem) in &self.invalid_operands {
             cli::eprint(format!("error: {}: {problem}\n", escaped(name)).as_bytes());

@@ -1,4 +1,4 @@
-//! Finding the perpd of a base directory, to ask it or to signal it.
+//! Finds the perpd of a base directory, connects to it or signals it, and words the errors of that.
 
 use std::ffi::OsString;
 use std::fs::File;
@@ -33,7 +33,7 @@ pub(crate) struct BaseOption {
 }
 
 impl BaseOption {
-    /// The base that the option names, or else the environment.
+    /// Returns the base that the option names, or else the one that the environment names.
     pub fn chosen(&self) -> Option<PathBuf> {
         self.directory
             .as_ref()
@@ -42,17 +42,18 @@ impl BaseOption {
     }
 }
 
-/// A base directory, which is the working directory from here on.
+/// The perpd that a client addresses, identified by its base directory. Creating a `DaemonTarget`
+/// makes that base the working directory.
 pub(crate) struct DaemonTarget {
     base: PathBuf,
-    /// How this program is told to look elsewhere.
+    /// How the user of this program chooses another base, for use in error messages.
     base_option_name: &'static str,
-    /// Its failures say what to do. Those of the classic commands stay as they are.
+    /// True if error messages include remedies. The classic commands' messages must not change.
     gives_remedies: bool,
 }
 
 impl DaemonTarget {
-    /// The base named by `-b`, else by the environment, else the current directory.
+    /// Uses the base that `-b` names, or else `PERP_BASE`, or else the current directory.
     pub fn from_option(option: &BaseOption) -> Result<Self, SystemError> {
         match option.chosen() {
             Some(base) if !base.as_os_str().is_empty() => Self::enter(base, "-b"),
@@ -60,7 +61,7 @@ impl DaemonTarget {
         }
     }
 
-    /// The base as perpd itself chooses it.
+    /// Chooses the base as perpd itself does: the operand, or else `PERP_BASE`, or else `/etc/perp`.
     pub fn from_operand(operand: Option<&OsString>) -> Result<Self, SystemError> {
         Self::enter(base::from_operand(operand), "an operand")
     }
@@ -88,6 +89,7 @@ impl DaemonTarget {
         }
     }
 
+    /// Makes the error messages say what to do.
     pub fn with_remedies(self) -> Self {
         Self {
             gives_remedies: true,
@@ -103,7 +105,8 @@ impl DaemonTarget {
         Client::connect("").map_err(|error| self.failure(error))
     }
 
-    /// Parts a refusal, which concerns one service, from a failure that ends the program.
+    /// Separates perpd's refusal, which concerns one service and becomes the inner error, from a
+    /// failure that ends the program.
     pub fn answer<T>(
         &self,
         result: Result<T, client::Error>,
@@ -115,6 +118,7 @@ impl DaemonTarget {
         }
     }
 
+    /// Turns the error of a request into a message that names the base.
     pub fn failure(&self, error: client::Error) -> SystemError {
         let base = self.described();
         match error {
@@ -143,7 +147,8 @@ impl DaemonTarget {
         }
     }
 
-    /// Signals the holder of the lock. The number written in the file may be anyone's by now.
+    /// Signals the process that holds the lock on the pid file. The number in that file is not used,
+    /// because it may belong to an unrelated process by now.
     pub fn signal(&self, signal: Signal) -> Result<(), SystemError> {
         let file = File::options()
             .read(true)
@@ -168,6 +173,7 @@ impl DaemonTarget {
         }
     }
 
+    /// Words the error of opening perpd's socket or pid file, which `file` names.
     fn unreachable(&self, error: &io::Error, file: &str) -> SystemError {
         match OsError::from(error) {
             cause @ OsError(Errno::ENOENT | Errno::ENOTDIR | Errno::ECONNREFUSED) => {
@@ -198,7 +204,7 @@ impl DaemonTarget {
         )
     }
 
-    /// The base in full, since "." would not tell the reader which one was tried.
+    /// Returns the base as an absolute path for messages, since "." would not say which was tried.
     pub fn described(&self) -> String {
         if self.base.is_relative()
             && let Ok(absolute) = std::env::current_dir()
@@ -208,6 +214,7 @@ impl DaemonTarget {
         escaped(&self.base).to_string()
     }
 
+    /// Returns the advice, in parentheses, for a base that is missing or has no perpd.
     fn hint(&self) -> String {
         let start = if self.gives_remedies {
             "start 'perpd' there, or "

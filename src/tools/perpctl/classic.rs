@@ -1,4 +1,5 @@
-//! perp 2.07's commands, which send one request for each service and do not wait.
+//! The classic commands of perpctl, which perp 2.07 had. Only a command's first letter counts. Each
+//! acts on one service at a time, and does not wait for the effect.
 
 use std::ffi::{OsStr, OsString};
 
@@ -20,6 +21,7 @@ const NOT_ACTIVATED: &str = "service directory not activated";
 
 #[derive(Clone, Copy)]
 enum ClassicCommand {
+    /// Sends this command to perpd.
     Send(Command),
     /// `A` sets the sticky bit and `X` clears it. Both then trigger a scan.
     ChangeStickyBit(StickyBit),
@@ -97,7 +99,8 @@ fn parse_command(word: &OsStr, target: Target) -> Result<ClassicCommand, Failure
     }
 }
 
-/// The inner error concerns this service alone.
+/// Sends the command to the service in the directory `name`. The inner error concerns only this
+/// service, and the outer one ends the program.
 fn send(
     query: &mut StatusQuery,
     name: &OsStr,
@@ -109,7 +112,7 @@ fn send(
         Err(problem) => return Ok(Err(problem.to_string())),
     };
     let active = base::is_active(&directory);
-    // A service that is stuck deactivating is no longer sticky, and KILL is the way out.
+    // A service that is stuck in its deactivation has no sticky bit, and `kill` is the way to end it.
     if !active && command != Command::Kill {
         return Ok(Err(NOT_ACTIVATED.to_owned()));
     }
@@ -123,7 +126,8 @@ fn send(
     }))
 }
 
-/// Sends the command to the services that perpd still runs under this name. `false` if none took it.
+/// Sends the command to the services that perpd still supervises under this name, although the name
+/// no longer leads to their directories. Returns true if any of them accepted it.
 fn send_to_replaced(
     query: &mut StatusQuery,
     name: &OsStr,
@@ -145,6 +149,7 @@ fn change_sticky_bit(name: &OsStr, wanted: StickyBit) -> Result<(), String> {
     operand::change_sticky_bit(name, &directory, wanted)
 }
 
+/// Prints the result for each service, and keeps the count of successes and the exit code.
 struct Tally {
     quiet: bool,
     succeeded: usize,

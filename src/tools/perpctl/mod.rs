@@ -1,4 +1,5 @@
-//! perpctl's command line: a subcommand, or one of perp 2.07's commands.
+//! perpctl's command line. A command is either a subcommand such as `start`, which `commands`
+//! implements, or one of perp 2.07's classic commands such as `up`, which `classic` implements.
 
 mod classic;
 pub(crate) mod commands;
@@ -43,7 +44,8 @@ struct Arguments {
     command: Option<NamedCommand>,
 }
 
-// All but the subcommands. A doc comment here would replace perpctl's own description.
+// The command line apart from the subcommands. This is no doc comment, because clap would use that in
+// place of perpctl's own description.
 #[derive(Args)]
 struct TopLevel {
     #[command(flatten)]
@@ -69,7 +71,8 @@ impl CommandLine for Arguments {
         }
     }
 
-    /// Defining the subcommands would add a fifth to the run time of `perpctl up`.
+    /// Leaves the subcommands out of the parser unless the command line names one, because defining
+    /// them would add a fifth to the run time of `perpctl up`.
     fn command_for_words(words: &[OsString]) -> clap::Command {
         if words.iter().any(|word| is_subcommand(word)) {
             return Self::command();
@@ -91,6 +94,7 @@ impl TopLevel {
         command.run(&self.shared)
     }
 
+    /// Handles a command line in which clap has found no subcommand.
     fn run_operands(self) -> Outcome {
         let [word, services @ ..] = &self.operands[..] else {
             return Err(Failure::usage("no command was given"));
@@ -98,7 +102,9 @@ impl TopLevel {
         if is_subcommand(word) {
             return Ok(PROGRAM.run(without_dashes_before(self.operands.len())));
         }
-        // In a script `perpctl help web` sends SIGHUP by its first letter, as in perp 2.07.
+        // In a script, `perpctl help web` sends SIGHUP because of its first letter, as in perp 2.07.
+        // A perpctl that leads the terminal's foreground group was typed by a person instead, so it
+        // prints help, and rejects words that only happen to begin with a command's letter.
         if word == "help" && (services.is_empty() || foreground::leads_foreground_group()) {
             return help(services);
         }
@@ -122,7 +128,7 @@ fn is_subcommand(word: &OsStr) -> bool {
     word.to_str().is_some_and(NamedCommand::has_subcommand)
 }
 
-/// The command line without the `--` that stands before its last `operand_count` words.
+/// Returns the command line without the `--` that stands before its last `operand_count` words.
 ///
 /// `perpctl -- start web` is a valid command, but after a `--` clap looks for no subcommand.
 fn without_dashes_before(operand_count: usize) -> Vec<OsString> {

@@ -1,4 +1,5 @@
-//! Which words are commands when a person types them, and what to suggest for the others.
+//! Decides which words count as classic commands when a person types them, and suggests a command
+//! for any other word.
 
 use std::ffi::OsStr;
 
@@ -42,7 +43,7 @@ const LONG_FORMS: [&str; 7] = [
     "winchange",
 ];
 
-/// A command, and the words that other supervisors and tools have for it.
+/// Each entry is a command of perpctl, and the words that other supervisors and tools have for it.
 const SYNONYMS: [(&str, &[&str]); 15] = [
     (
         "status",
@@ -105,7 +106,7 @@ pub(super) fn is_form_of_classic_command(word: &OsStr) -> bool {
     })
 }
 
-/// The usage error for a word that is no command.
+/// Returns the usage error for a word that is not a command.
 pub(super) fn unknown(word: &OsStr) -> Failure {
     let definition = NamedCommand::augment_subcommands(clap::Command::new("perpctl"));
     let mut commands: Vec<&str> = definition

@@ -1,4 +1,4 @@
-//! What is on the screen, and what each key does to it.
+//! The state of perptop's screen, and the effect of each key on it.
 
 use std::ffi::OsString;
 use std::time::Instant;
@@ -11,35 +11,41 @@ use crate::text::escaped;
 use crate::tools::common::colours::ColourMode;
 use crate::tools::common::status_rows::StatusRow;
 
-/// Up to so many services are all measured. Of more, only those on the screen are.
+/// With more services than this, only those on the screen have their load measured.
 const MAX_MEASURED: usize = 300;
 
-/// What a key asks of the program.
+/// An effect of a key that the main loop has to carry out.
 #[derive(Debug, PartialEq, Eq)]
 pub(crate) enum KeyAction {
+    /// Start, stop or restart the service of this name.
     Command(OsString, Aim),
     Suspend,
     Quit,
 }
 
 pub(crate) struct App {
+    /// The path of the base, for the title.
     pub base: String,
     pub colour_mode: ColourMode,
     pub rows: Vec<StatusRow>,
     pub loads: Loads,
+    /// A part of a name, or a whole state. Only the services that match it are shown.
     pub filter: String,
+    /// True while keys edit the filter.
     pub is_typing: bool,
-    /// The selected service's last lines, or why there are none.
+    /// The last lines of the selected service's log, or the reason why there are none.
     pub log: Result<Vec<u8>, String>,
-    /// About the last key, until the next.
+    /// The result of the last key, which is shown until the next key.
     pub message: String,
-    /// Why the rows are out of date.
+    /// The error of the last refresh, if it failed and so left the rows out of date.
     pub refresh_error: Option<String>,
-    /// The places in `rows` of those that pass the filter.
+    /// The indices in `rows` of the services that match the filter.
     pub matching: Vec<usize>,
-    /// Places in `passing`.
+    /// The index in `matching` of the selected service.
     pub cursor: usize,
+    /// The index in `matching` of the service in the table's first line.
     first_visible: usize,
+    /// The number of services that the table has room for.
     page_len: usize,
 }
 
@@ -79,8 +85,10 @@ impl App {
         self.refresh_error = Some(refresh_error);
     }
 
-    /// The cursor stays on its service, so that a key never acts on one that has slid under it. If
-    /// that service is gone, it stays in its place.
+    /// Makes a `change` to the rows or to the filter, and then applies the filter again.
+    ///
+    /// The cursor stays on its service, so that a key never acts on another one that has moved under
+    /// it. If that service is no longer shown, the cursor keeps its index.
     fn refilter(&mut self, change: impl FnOnce(&mut Self)) {
         let selected_name = self.selected().map(|row| row.name.clone());
         change(self);
@@ -103,7 +111,8 @@ impl App {
         self.cursor = cursor.min(self.matching.len().saturating_sub(1));
     }
 
-    /// Scrolls as little as keeps the cursor among so many lines, and returns the places in `passing` on them.
+    /// Scrolls as little as is needed to show the cursor in a table of so many `lines`. Returns the
+    /// indices in `matching` of the services that are then visible.
     pub fn scroll_to_cursor(&mut self, lines: usize) -> std::ops::Range<usize> {
         self.page_len = lines.max(1);
         let last_page_start = self.matching.len().saturating_sub(self.page_len);
@@ -127,12 +136,14 @@ impl App {
         self.loads.sample(&measured, now);
     }
 
+    /// Appends pasted text to the filter while that is being edited, and ignores it otherwise.
     pub fn paste(&mut self, text: &str) {
         if self.is_typing {
             self.refilter(|app| app.filter += text.trim());
         }
     }
 
+    /// Handles a key, and returns the action for the main loop, if there is one.
     pub fn press(&mut self, key: KeyEvent) -> Option<KeyAction> {
         self.message.clear();
         if key.modifiers.contains(KeyModifiers::CONTROL) {

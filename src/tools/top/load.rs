@@ -1,4 +1,5 @@
-//! The processor time and memory of each main and its descendants, with a short history.
+//! Measures the processor time and the memory of each main process and its descendants, and keeps a
+//! short history of both.
 
 use std::collections::{BTreeMap, VecDeque};
 use std::ffi::OsString;
@@ -8,11 +9,13 @@ use crate::proto::Pid;
 use crate::sys::usage::{SHORTEST_INTERVAL, Usage};
 use crate::tools::common::status_rows::StatusRow;
 
+/// The number of measurements that are kept, and drawn as bars.
 pub(super) const HISTORY_LEN: usize = 8;
 
+/// The recent measurements of one service.
 #[derive(Default)]
 pub(super) struct Load {
-    /// In percent of one processor. The newest is last.
+    /// The use of the processor, in percent of one core. The newest value is last.
     pub processor: VecDeque<u64>,
     pub resident_bytes: VecDeque<u64>,
     previous: Option<ProcessorReading>,
@@ -48,11 +51,12 @@ impl Load {
     }
 }
 
+/// The measurements of each service, by name.
 #[derive(Default)]
 pub(super) struct Loads(pub BTreeMap<OsString, Load>);
 
 impl Loads {
-    /// It forgets the services that are not among these, or do not run.
+    /// Measures the services in `rows` that run, and drops the history of all others.
     pub fn sample(&mut self, rows: &[&StatusRow], now: Instant) {
         let mut earlier = std::mem::take(&mut self.0);
         for row in rows {

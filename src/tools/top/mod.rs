@@ -1,4 +1,7 @@
-//! perptop: a live view of the services, on a terminal.
+//! perptop: a live view of the services on a terminal.
+//!
+//! This file has the main loop, and talks to perpd. `app` holds the state and handles keys, `view`
+//! draws that state, and `load` measures the services' use of processor and memory.
 
 mod app;
 mod load;
@@ -59,13 +62,13 @@ struct Arguments {
 
 const REFRESH_INTERVAL: Duration = Duration::from_secs(1);
 
-/// How soon a signal is noticed, and the effect of an order shown.
+/// How soon a signal is noticed, and how soon the effect of a command is shown.
 const POLL_INTERVAL: Duration = Duration::from_millis(100);
 
-/// How long a perpd that does not answer may keep keys waiting.
+/// How long to wait for a reply from perpd. Keys are not handled during that wait.
 const REPLY_TIMEOUT: Duration = Duration::from_secs(1);
 
-/// More than any screen has room for.
+/// The number of log lines to read, which is more than any screen has room for.
 const LOG_LINES: usize = 100;
 
 impl CommandLine for Arguments {
@@ -136,7 +139,7 @@ fn watch(
     let mut reader = None;
     while caught.load(Ordering::Relaxed) == 0 {
         if refresh_at <= Instant::now() {
-            // Another perpd may have taken its place.
+            // A legacy perpd may have been replaced by a newer one since the last refresh.
             query.is_legacy = false;
             match status_table(query, &[]) {
                 Ok(table) => app.set_rows(table.rows),
@@ -180,7 +183,8 @@ fn watch(
     Ok(KeyAction::Quit)
 }
 
-/// The waiting is not left to crossterm, which spins on a terminal that has hung up.
+/// Waits up to `timeout` for input. The waiting is not left to crossterm, because that spins on a
+/// terminal that has hung up.
 fn has_event(timeout: Duration) -> io::Result<bool> {
     if has_event_now()? {
         return Ok(true);

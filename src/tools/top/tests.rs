@@ -1,4 +1,5 @@
-//! Keys, and whole screens. `REWRITE_SCREENS=1` writes those in `screens` anew.
+//! Tests of perptop's keys, and of whole screens against the files in `screens`. Running them with
+//! `REWRITE_SCREENS=1` rewrites those files.
 
 use std::ffi::OsStr;
 use std::os::unix::ffi::OsStrExt;
@@ -69,6 +70,7 @@ fn sample_app() -> App {
     app
 }
 
+/// Presses the keys, and returns the action of the last one.
 fn press(app: &mut App, keys: impl IntoIterator<Item = KeyCode>) -> Option<KeyAction> {
     let mut action = None;
     for key in keys {

@@ -1,4 +1,5 @@
-//! Drawing the board. It is laid out for 80 by 24, and grows with the terminal.
+//! Draws perptop's screen: a title, the table of services, the details and the log of the selected
+//! service, and a footer. The layout is made for 80 by 24, and grows with the terminal.
 
 use std::collections::VecDeque;
 

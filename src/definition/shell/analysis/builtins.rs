@@ -1,4 +1,5 @@
-//! The commands that change the shell itself: its built-in ones, functions and sourced files.
+//! The part of the walk that handles the commands that change the shell's own state: built-in
+//! commands, function calls and sourced files.
 
 use std::ffi::OsStr;
 use std::os::unix::ffi::OsStrExt;
@@ -15,7 +16,7 @@ use crate::definition::shell::words::RawWord;
 use crate::definition::shell::{ExpandedWord, Script};
 
 impl Walker {
-    /// Follows `export`, `local` and their like.
+    /// Follows `export`, `readonly`, `local`, `declare` or `typeset`.
     pub(super) fn declare(&mut self, builtin: &[u8], operands: &[RawWord]) {
         for operand in operands {
             if self.work > MAX_WORK {
@@ -43,7 +44,7 @@ impl Walker {
         }
     }
 
-    /// `text` is `name=value`, a name or an option.
+    /// Follows one expanded operand of a declaration: `name=value`, a name or an option.
     fn declare_expanded(&mut self, builtin: &[u8], text: &[u8]) {
         let mut sides = text.splitn(2, |&byte| byte == b'=');
         let name = sides.next().unwrap_or_default();
@@ -56,7 +57,7 @@ impl Walker {
         }
     }
 
-    /// Remembers what `name` is to hold again when the function returns.
+    /// If `builtin` makes `name` local, records the value to restore when the function returns.
     fn note_local(&mut self, builtin: &[u8], name: &[u8]) {
         let shadowed = match builtin {
             b"local" => self.analysis.variables.values.get(name).cloned(),
@@ -71,7 +72,7 @@ impl Walker {
         });
     }
 
-    /// Does what a command does to the shell itself.
+    /// Applies a command's effects on the variables and on the working directory.
     pub(super) fn apply_effects(&mut self, words: &[ExpandedWord]) {
         let is_prefix =
             |word: &&ExpandedWord| matches!(word.as_deref(), Some(b"command" | b"builtin"));
@@ -114,6 +115,8 @@ impl Walker {
         }
     }
 
+    /// Sets `$1` to `$9`. From the first unknown argument on they are all unknown, because that one
+    /// may stand for any number of arguments.
     fn set_arguments(&mut self, arguments: &[ExpandedWord]) {
         let mut known = arguments.iter().map_while(Clone::clone).fuse();
         for number in b'1'..=b'9' {
@@ -121,7 +124,8 @@ impl Walker {
         }
     }
 
-    /// Follows the function `name`, if there is one. With no `arguments` it gets the caller's.
+    /// Follows the function `name`, if there is one. If `arguments` is `None`, the function sees the
+    /// caller's arguments.
     fn call(&mut self, name: &[u8], arguments: Option<&[ExpandedWord]>) {
         let Some(body) = self.functions.get(name).cloned() else {
             return;
@@ -150,7 +154,7 @@ impl Walker {
         self.set_arguments(&outer);
     }
 
-    /// Follows a function or a sourced file, which may end at any `return` as well as at its last line.
+    /// Follows a function or a sourced file, which may end at any `return` or at its last line.
     fn until_return(&mut self, walk: impl FnOnce(&mut Self)) {
         let outer_returns = mem::take(&mut self.returns);
         walk(self);
@@ -161,6 +165,7 @@ impl Walker {
         }
     }
 
+    /// Follows each function that has not been called yet, as a branch that may or may not run.
     pub(super) fn call_uncalled(&mut self) {
         while !self.uncalled.is_empty() {
             let name = self.uncalled.remove(0);
@@ -168,6 +173,7 @@ impl Walker {
         }
     }
 
+    /// Follows `. file`.
     fn source(&mut self, file: ExpandedWord) {
         let Some(file) = file else {
             return self.assume_unknown_code();
@@ -194,7 +200,7 @@ impl Walker {
         }
     }
 
-    /// `path` as seen from our own working directory.
+    /// Makes `path` independent of the script's working directory, so that this process can open it.
     fn resolve(&self, path: &[u8]) -> ExpandedWord {
         if path.starts_with(b"/") {
             return Some(path.to_vec());

@@ -1,4 +1,7 @@
-//! Following a script's commands, to learn which it may run and with what arguments.
+//! Walks through a script's commands, to learn which ones it may run and with what arguments.
+//!
+//! Conditions are not evaluated. Instead the walk takes every branch with a copy of the variables,
+//! and merges the copies afterwards.
 
 mod builtins;
 
@@ -12,55 +15,61 @@ use super::{ExpandedWord, Script};
 use crate::collections::{Map, Set};
 use crate::text::positions_of;
 
-/// How many bytes an analysis may read, expand or copy. It bounds the time and the memory for any script.
+/// The number of bytes that an analysis may read, expand or copy. This bounds the time and the
+/// memory that any script can cost.
 const MAX_WORK: usize = 16 << 20;
 
-/// The work that is counted for a word or a variable, beside its text.
+/// The work that is counted for a word or a variable, in addition to the length of its text.
 const WORK_PER_ITEM: usize = 32;
 
-/// What a variable holds after a branch that may or may not have assigned to it.
+/// The rule for a variable's value after a branch that may or may not have assigned to it.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Doubt {
-    /// It is unknown. This is for warnings, which must be certain.
+    /// The value becomes unknown. Warnings use this rule, because they must be certain.
     Unknown,
-    /// It holds what was assigned last. This is for a guess that is better than no answer.
+    /// The last assignment counts. Use this rule where a guess is better than no result.
     LastValue,
 }
 
-/// What is known when a script starts.
+/// The state of the shell when a script starts.
 pub(crate) struct Start<'a> {
-    /// `0`, `1` and so on are its arguments. `PWD` is the directory that it runs in.
+    /// Names and values. `0`, `1` and so on are the arguments, and `PWD` is the working directory.
     pub variables: &'a [(&'a str, &'a [u8])],
     pub doubt: Doubt,
 }
 
 /// A command that the script may run.
 pub(crate) struct ScriptCommand {
-    /// Without assignments and redirections.
+    /// The command's name and arguments, without assignments and redirections.
     pub words: Vec<ExpandedWord>,
+    /// The working directory when the command runs.
     pub directory: ExpandedWord,
+    /// The value of `PATH` when the command runs.
     pub search_path: ExpandedWord,
-    /// The known words of the tests that decide whether it runs.
+    /// The known operands of the tests that decide whether the command runs.
     tested: Rc<Set<Vec<u8>>>,
 }
 
 impl ScriptCommand {
-    /// True if it runs only after a test that names `file`, such as `[ -x file ]` or `command -v file`.
+    /// True if the command runs only after a test that names `file`, such as `[ -x file ]` or
+    /// `command -v file`.
     pub fn is_guarded_by_test_of(&self, file: &[u8]) -> bool {
         self.tested.contains(without_dot_slash(file))
     }
 }
 
+/// The result of analysing a script.
 #[derive(Default)]
 pub(crate) struct Analysis {
     pub commands: Vec<ScriptCommand>,
-    /// It may tell a start from a reset: by its first argument, or in lines that could not be read.
+    /// True if the script may distinguish a start from a reset: by its first argument, or in code
+    /// that could not be analysed.
     pub may_use_first_argument: bool,
     variables: Variables,
 }
 
 impl Analysis {
-    /// What a variable holds at the end. The outer `None` means that it was never set.
+    /// Returns a variable's value at the end of the script, or `None` if it was never set.
     pub fn variable(&self, name: &str) -> Option<ExpandedWord> {
         self.variables.values.get(name.as_bytes()).cloned()
     }
@@ -92,7 +101,7 @@ pub(super) fn analyse(script: &Script, start: &Start) -> Analysis {
     walker.analysis
 }
 
-/// Whether a branch runs. That is known where its test is for a file that it then sources.
+/// Whether a branch runs. This is known only if the branch tests for a file and then sources it.
 #[derive(Clone, Copy, PartialEq, Eq)]
 enum Branch {
     Runs,
@@ -112,10 +121,12 @@ struct Walker {
     analysis: Analysis,
     doubt: Doubt,
     functions: Map<Vec<u8>, Rc<SyntaxNode>>,
-    /// The functions that a command of unknown name, such as `"$1"`, may be meant to call.
+    /// The functions that have not been called yet. A command whose name is unknown, such as `"$1"`,
+    /// may be meant to call any of them.
     uncalled: Vec<Vec<u8>>,
+    /// The known operands of the tests that guard the current command.
     tested: Rc<Set<Vec<u8>>>,
-    /// The innermost branch.
+    /// Whether the innermost branch runs.
     branch: Branch,
     depth: usize,
     /// The local variables of the innermost function.
@@ -124,6 +135,7 @@ struct Walker {
     returns: Vec<Variables>,
     function_depth: usize,
     source_depth: usize,
+    /// The work done so far, which [`MAX_WORK`] limits.
     work: usize,
 }
 
@@ -140,7 +152,7 @@ impl Walker {
         }
     }
 
-    /// Accounts for lines that cannot be read, which may do anything.
+    /// Accounts for code that cannot be analysed, and so may do anything.
     fn assume_unknown_code(&mut self) {
         self.analysis.may_use_first_argument = true;
         self.forget_variables();
@@ -256,7 +268,7 @@ impl Walker {
         branch
     }
 
-    /// Joins the variables of branches of which one has run.
+    /// Merges the variables of several branches, of which exactly one has run.
     fn merge(&mut self, outcomes: Vec<Variables>) {
         if self.work > MAX_WORK {
             return self.assume_unknown_code();
@@ -296,7 +308,7 @@ impl Walker {
         self.analysis.variables.clone()
     }
 
-    /// Counts the commands from `first_command` on as tests that guard what follows.
+    /// Records the commands from index `first_command` on as tests that guard what follows.
     fn note_tests(&mut self, first_command: usize) {
         if self.work > MAX_WORK {
             return;
@@ -325,7 +337,8 @@ impl Walker {
         self.tested = Rc::new(tested);
     }
 
-    /// Within a function, `$1` is the function's own argument.
+    /// Records whether `words` use the script's first argument. Within a function they cannot,
+    /// because there `$1` is the function's own argument.
     fn note_arguments(&mut self, words: &[RawWord]) {
         if self.function_depth == 0 && words.iter().any(uses_first_argument) {
             self.analysis.may_use_first_argument = true;
@@ -335,7 +348,8 @@ impl Walker {
     fn simple_command(&mut self, command: &SimpleCommand) {
         self.note_arguments(&command.words);
         self.note_arguments(&command.redirections);
-        // Assignments before a command are for that command, and are made after its words are expanded.
+        // Assignments before a command apply only to that command, and are made after its words
+        // have been expanded.
         let assignment_count = command
             .words
             .iter()
@@ -398,6 +412,7 @@ impl Walker {
     }
 }
 
+/// Returns the work that is counted for handling `word` once.
 fn work_for(word: &ExpandedWord) -> usize {
     WORK_PER_ITEM + word.as_ref().map_or(0, Vec::len)
 }

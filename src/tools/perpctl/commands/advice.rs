@@ -1,4 +1,5 @@
-//! What to do about a wait that has failed, where the reason does not say.
+//! The advice that follows perpd's reason when `start`, `stop` or `restart` fails. Each text is
+//! appended to the reason as it is, so it begins with its own punctuation.
 
 use crate::definition::cycles;
 use crate::proto::{Details, End, Outcome, ReasonCode, State};
@@ -33,6 +34,7 @@ pub(crate) fn for_failure(outcome: &Outcome, log_tail: &[u8]) -> String {
     advice.to_owned()
 }
 
+/// Returns the advice for a service that has not reached the requested state in time.
 pub(crate) fn for_timeout(details: &Details) -> &'static str {
     match (details.state, details.reason_code) {
         (_, ReasonCode::StopPending) => "",

@@ -1,4 +1,4 @@
-//! `events`: a line for each change of state, as it happens.
+//! `perpctl events`: prints a line for each change of state, as it happens.
 
 use std::ffi::OsString;
 use std::io::ErrorKind;

@@ -1,4 +1,4 @@
-//! `logs`: the end of a service's log, and what follows.
+//! `perpctl logs`: prints the end of a service's log, and with `-f` keeps printing new lines.
 
 use std::ffi::{OsStr, OsString};
 use std::io::{self, IsTerminal};
@@ -26,7 +26,8 @@ use crate::tools::common::{log_dir, operand};
 
 const DEFAULT_LINES: u32 = 20;
 
-/// inotify says nothing of a directory that is made anew, or written from another machine.
+/// The log is read at least this often, because inotify does not report a directory that has been
+/// created again, or that is written from another machine.
 const MAX_POLL_INTERVAL: Duration = Duration::from_secs(1);
 
 /// How often the log is read if inotify cannot be used.
@@ -43,7 +44,7 @@ Examples:
 
 #[derive(Args)]
 pub(crate) struct Arguments {
-    /// Go on printing what is logged
+    /// Keep printing lines as they are logged
     #[arg(short, long)]
     pub(crate) follow: bool,
     /// Print this many lines [default: 20]

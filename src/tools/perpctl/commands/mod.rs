@@ -1,4 +1,7 @@
-//! perpctl's commands that are spelt in full. They exit 0 on success, and 1 if a service is not as asked.
+//! perpctl's subcommands, whose names have to be spelt in full. Each exits 0 on success, and 1 if a
+//! service is not in the requested state.
+//!
+//! To add a subcommand, add a module here, a variant to [`NamedCommand`], and an arm to its `run`.
 
 mod advice;
 mod events;
@@ -28,10 +31,10 @@ pub(crate) enum NamedCommand {
     /// Write a service that runs a program
     #[command(override_usage = new::USAGE, after_help = new::NOTES)]
     New(new::Arguments),
-    /// Find what would keep services from working
+    /// Check service directories for errors
     #[command(override_usage = lint::USAGE, after_help = lint::NOTES)]
     Lint(Services),
-    /// Start services and what they need, and wait until they are ready
+    /// Start services and their dependencies, and wait until they are ready
     #[command(override_usage = start_stop::START_USAGE, after_help = start_stop::START_NOTES)]
     Start(start_stop::Arguments),
     /// Stop services, and wait until they are down
@@ -61,7 +64,8 @@ pub(crate) struct Services {
     names: Vec<OsString>,
 }
 
-// The options of every command. A doc comment here would replace perpctl's own description.
+// The options that every command accepts. This is no doc comment, because clap would use that in place
+// of perpctl's own description.
 #[derive(Args)]
 pub(crate) struct SharedOptions {
     #[command(flatten)]
@@ -71,7 +75,8 @@ pub(crate) struct SharedOptions {
     pub quiet: bool,
 }
 
-// A command's own options may also stand before its name, as in `perpctl -f logs web`.
+// Hidden copies of the subcommands' options, which may also stand before the subcommand's name, as in
+// `perpctl -f logs web`.
 #[derive(Args)]
 pub(crate) struct EarlyOptions {
     #[arg(long, hide = true, value_parser = checked(start_stop::parse_timeout))]
@@ -87,7 +92,8 @@ pub(crate) struct EarlyOptions {
 }
 
 impl EarlyOptions {
-    /// Gives `command` the options that belong to it. Its own, which came later, count first.
+    /// Moves the options that belong to `command` into it. An option that was also given after the
+    /// command's name keeps that later value.
     pub fn move_into(&mut self, command: &mut NamedCommand) {
         match command {
             NamedCommand::Start(own) | NamedCommand::Stop(own) | NamedCommand::Restart(own) => {
@@ -140,15 +146,17 @@ impl NamedCommand {
     }
 }
 
+/// Changes to the base directory that the options choose.
 fn enter(shared: &SharedOptions) -> Result<DaemonTarget, SystemError> {
     DaemonTarget::from_option(&shared.base).map(DaemonTarget::with_remedies)
 }
 
-/// Unlike in the classic commands' lines, no byte of the name is left raw.
+/// Builds a line of output around a name. Unlike in the classic commands, the name is fully escaped.
 fn line(before: &str, name: &OsStr, after: impl Display) -> Vec<u8> {
     format!("{before}{}{after}\n", escaped(name)).into_bytes()
 }
 
+/// Prints `error: NAME: PROBLEM` on stderr.
 fn report_error(name: &OsStr, problem: impl Display) {
     cli::eprint(&line("error: ", name, format_args!(": {problem}")));
 }

@@ -1,4 +1,4 @@
-//! `new`: writes an inactive service that runs one program.
+//! `perpctl new`: writes the directory of an inactive service that runs one program.
 
 use std::ffi::{OsStr, OsString};
 use std::fs::{self, DirBuilder, File};
@@ -18,6 +18,7 @@ use crate::sys::entry;
 use crate::text::{escaped, shell_word};
 use crate::{base, cli};
 
+/// The first lines of each script. perpd also runs the script for the reset, which is to do nothing.
 const SCRIPT_HEADER: &[u8] = b"#!/bin/sh\n[ \"$1\" = start ] || exit 0\n";
 
 pub(crate) const USAGE: &str = "perpctl new [options] name -- program [arg ...]";
@@ -43,7 +44,7 @@ pub(crate) struct Arguments {
 }
 
 pub(crate) fn run(arguments: Arguments, shared: &SharedOptions) -> Outcome {
-    // Without the dashes, an option of the program might be taken for one of ours.
+    // The `--` is required, because an option of the program might otherwise be taken for perpctl's.
     let ([name], [program, words @ ..]) = (&arguments.names[..], &arguments.command[..]) else {
         return Err(Failure::usage("new takes a name, '--' and a program"));
     };
@@ -62,7 +63,7 @@ pub(crate) fn run(arguments: Arguments, shared: &SharedOptions) -> Outcome {
     if arguments.log.as_ref().is_some_and(|path| path.is_empty()) {
         return Err(Failure::usage("--log takes a directory"));
     }
-    // The scripts will run elsewhere.
+    // Paths are made absolute, because the scripts will run in the service directory.
     let program: OsString = if is_path(program) {
         base::absolute(program.into())?.into()
     } else {
@@ -170,7 +171,8 @@ fn log_script(path: &Path) -> Vec<u8> {
     .concat()
 }
 
-/// Beside this program's file or, as with symbolic links to perpbox, beside the link that was executed.
+/// Returns the directory that holds perp's programs. That is the directory of this program's file,
+/// unless tinylog is only beside the symbolic link to perpbox by which this program was executed.
 fn suite_directory() -> Option<PathBuf> {
     let mut link_directory = None;
     if let Some(link) = entry::executed_path()

@@ -1,4 +1,4 @@
-//! `reexec`: perpd becomes the program that is now at its path.
+//! `perpctl reexec`: makes perpd execute the binary that is now at its path, and reports the result.
 
 use std::time::Duration;
 
@@ -10,7 +10,7 @@ use crate::client::{Client, Error, News};
 use crate::text::escaped;
 use crate::{cli, proto};
 
-/// perpd gives up on the new program well before this.
+/// How long to wait for the result. perpd gives up on the new binary well before this.
 const TIMEOUT: Duration = Duration::from_secs(30);
 
 pub(crate) const USAGE: &str = "perpctl reexec [options]";

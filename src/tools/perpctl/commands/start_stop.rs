@@ -1,4 +1,5 @@
-//! `start`, `stop` and `restart`: the orders are given at once, and perpd says when each is through.
+//! `perpctl start`, `stop` and `restart`. `common::plan` decides which services get a command, and
+//! `waiter` sends all the commands at once and waits for perpd to report their outcomes.
 
 use std::ffi::{OsStr, OsString};
 use std::thread;
@@ -20,7 +21,7 @@ use crate::tools::common::target::DaemonTarget;
 
 const DEFAULT_TIMEOUT: Duration = Duration::from_secs(30);
 
-/// How long a perpd may take to open its socket.
+/// How long to wait for a perpd that has just been started to open its socket.
 const CONNECT_TIMEOUT: Duration = Duration::from_millis(500);
 const CONNECT_RETRY_INTERVAL: Duration = Duration::from_millis(20);
 
@@ -90,7 +91,9 @@ pub(crate) fn run(arguments: Arguments, shared: &SharedOptions, aim: Aim) -> Out
         quiet: shared.quiet,
     };
 
-    // A scan stops a replaced service at once, before its needs or the new settings are looked at.
+    // If a directory has replaced another, the scan that `activate` triggers stops the old service at
+    // once, without regard to dependencies or to the new settings. So check the settings first, and
+    // stop several services in the proper order.
     if commands.iter().any(|command| command.replaces_another) {
         let errors = settings_errors_of_replacements(&commands);
         if !errors.is_empty() {
@@ -137,8 +140,8 @@ fn settings_errors_of_replacements(commands: &[PlannedCommand]) -> Problems {
     errors
 }
 
-/// The line before may have been `perpd &`, and the one before that may have killed another, which
-/// listens for a moment longer.
+/// Connects to a perpd that may be starting. A script's previous line may have been `perpd &`, and
+/// the one before that may have killed another perpd, whose socket stays open a moment longer.
 fn connect_with_retries(daemon: &DaemonTarget) -> Result<Client, SystemError> {
     let began = Instant::now();
     loop {

@@ -1,4 +1,4 @@
-//! `status`: a table for people.
+//! `perpctl status`: prints a table of the services' states, for people to read.
 
 use std::ffi::OsString;
 use std::io::{self, IsTerminal};

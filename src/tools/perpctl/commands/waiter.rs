@@ -22,19 +22,20 @@ use crate::tools::common::target::DaemonTarget;
 use crate::tools::common::{log_dir, plan};
 use crate::{cli, proto};
 
-/// After this, a terminal is shown what the wait is for. An ordinary start takes one second.
+/// After this long, a terminal is shown what the wait is for. An ordinary start takes one second.
 const PROGRESS_DELAY: Duration = Duration::from_millis(1500);
 
-/// The last words of a main are still on their way through its logger when it ends.
+/// How long the logger is given to write the last output of a main process that has exited.
 const LOGGER_FLUSH_DELAY: Duration = Duration::from_millis(100);
 
+/// The number of log lines that are shown for a service that has failed.
 const LOG_LINES: usize = 10;
 
-/// A logger that cannot start has usually ended by this age.
+/// A logger counts as working from this age on. One that cannot start has usually exited by then.
 const MIN_LOGGER_UPTIME: Duration = Duration::from_millis(100);
 const LOGGER_POLL_INTERVAL: Duration = Duration::from_millis(20);
 
-/// How a command waits.
+/// The options of a wait. The timeout counts from `began`.
 #[derive(Clone, Copy)]
 pub(super) struct WaitOptions<'a> {
     pub(super) daemon: &'a DaemonTarget,
@@ -44,7 +45,8 @@ pub(super) struct WaitOptions<'a> {
 }
 
 impl WaitOptions<'_> {
-    /// Sends the orders, and waits. `false` at the first failure, or at the timeout.
+    /// Sends the commands, and waits for their outcomes. Returns [`Exit::No`] at the first failure,
+    /// or at the timeout.
     pub(super) fn send_and_wait(
         self,
         client: &mut Client,
@@ -63,7 +65,9 @@ impl WaitOptions<'_> {
 }
 
 struct Waiter<'a> {
+    /// The connection for questions about a service.
     client: &'a mut Client,
+    /// The connection on which the commands are sent, and their outcomes arrive.
     feed: Feed,
     options: WaitOptions<'a>,
     /// True once a progress line is shown on the terminal. The feed is then subscribed to events, so
@@ -213,6 +217,7 @@ impl Waiter<'_> {
         };
         let news = self.feed.next(Some(until.saturating_sub(waited)));
         if self.shows_progress {
+            // This erases the progress line.
             cli::eprint(b"\r\x1b[K");
         }
         news
@@ -272,7 +277,7 @@ impl Waiter<'_> {
                 "another command started it before it had stopped",
             );
         }
-        // The log of an earlier run explains no bad setting.
+        // If the service has not run, its log is from an earlier run and explains nothing.
         let has_run = outcome.end.is_some() || outcome.state == State::Stopping;
         let lines = if has_run {
             self.last_lines(command)
@@ -292,6 +297,7 @@ impl Waiter<'_> {
         }
     }
 
+    /// Returns the end of the service's log, or nothing if that cannot be read.
     fn last_lines(&mut self, command: &PlannedCommand) -> Vec<u8> {
         let Ok(status) = self.client.query(command.service) else {
             return Vec::new();
@@ -309,7 +315,7 @@ impl Waiter<'_> {
     }
 }
 
-/// Main's state, with its reason.
+/// Returns the state of the main process, with its reason.
 fn describe(details: Option<&Details>) -> String {
     let Some(Details { state, reason, .. }) = details else {
         return State::Inactive.to_string();

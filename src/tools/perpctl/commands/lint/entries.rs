@@ -16,12 +16,13 @@ use crate::error::OsError;
 use crate::proto::ServiceKey;
 use crate::sys::descriptors::open_dir_path;
 
-/// A directory of the base.
+/// A directory in the base, which may or may not be a service.
 pub(super) struct BaseEntry {
     pub(super) name: OsString,
     pub(super) key: ServiceKey,
     pub(super) is_active: bool,
     pub(super) layout: Layout,
+    /// The settings, or the message that says why they cannot be read.
     pub(super) settings: Result<Rc<Settings>, String>,
 }
 
@@ -56,7 +57,7 @@ pub(super) fn describe_error(error: SettingsError) -> String {
     }
 }
 
-/// How the entries of the base are related: by their needs, and by being one directory.
+/// How the entries of the base are related: by dependencies, and by being the same directory.
 pub(super) struct Relations<'a> {
     /// Every entry, sorted by name.
     entries: &'a [BaseEntry],

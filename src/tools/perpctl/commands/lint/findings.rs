@@ -6,8 +6,10 @@ use crate::tools::perpctl::commands::line;
 
 #[derive(Default)]
 pub(super) struct Findings {
+    /// The lines to print.
     pub(super) text: Vec<u8>,
     pub(super) has_error: bool,
+    /// How many dependencies have been reported as missing so far.
     pub(super) missing_dependencies: usize,
 }
 

@@ -1,4 +1,5 @@
-//! `lint`: what would keep definitions from working, with the remedies. It runs nothing.
+//! `perpctl lint`: finds the errors in service directories, and prints each with its remedy. It runs
+//! no script, and needs no perpd.
 
 mod entries;
 mod findings;
@@ -27,7 +28,7 @@ use entries::{BaseEntry, Relations, describe_error};
 use findings::Findings;
 use scripts::{check_modes, check_script, check_scripts};
 
-/// Each costs a look at every name.
+/// Only this many missing dependencies get a suggestion, because each one reads the whole base.
 const MAX_SUGGESTIONS: usize = 20;
 
 pub(crate) const USAGE: &str = "perpctl lint [options] [sv ...]";

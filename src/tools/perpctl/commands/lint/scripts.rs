@@ -19,6 +19,7 @@ use crate::text::{escaped, positions_of};
 
 const WORLD_WRITABLE: u32 = 0o002;
 
+/// Checks every script of a service that perpd would run, and the permissions of its files.
 pub(super) fn check_scripts(entry: &BaseEntry, directory: BorrowedFd, findings: &mut Findings) {
     let name = &*entry.name;
     let service_path = Path::new(name);
@@ -50,7 +51,7 @@ pub(super) fn check_scripts(entry: &BaseEntry, directory: BorrowedFd, findings: 
     }
 }
 
-/// `directory` and `home` are the same place.
+/// Checks one script of the service `name`. `directory` is an open descriptor of `service_path`.
 pub(super) fn check_script(
     name: &OsStr,
     directory: BorrowedFd,
@@ -96,7 +97,8 @@ pub(super) fn check_script(
     }
 }
 
-/// Follows the script `name` of the service in `home`, as perpd would start it with our own `PATH`.
+/// Analyses the script `name` of the service at `service_path`, as if perpd had started it with this
+/// process's `PATH`.
 fn analyse(script: &Script, service_path: &Path, name: &str) -> Analysis {
     let base = env::current_dir().unwrap_or_default();
     let file = base.join(service_path).join(name);
@@ -119,7 +121,7 @@ fn analyse(script: &Script, service_path: &Path, name: &str) -> Analysis {
     })
 }
 
-/// The programs that the script would certainly fail to find.
+/// Returns the programs that the script would certainly fail to find.
 fn missing_programs(script: &Script, service_path: &Path, name: &str) -> Vec<OsString> {
     let mut missing = Vec::new();
     if let Some(interpreter) = &script.env_interpreter {
@@ -182,6 +184,7 @@ fn may_find(command: &ScriptCommand, program: &OsStr) -> bool {
         .any(|directory| may_be_at(&directory.join(program)))
 }
 
+/// Reports a directory or a `service.conf` that anyone may write.
 pub(super) fn check_modes(name: &OsStr, findings: &mut Findings) {
     for (file, what) in [(".", "in its directory"), (SETTINGS_FILE, SETTINGS_FILE)] {
         if is_world_writable(&Path::new(name).join(file)) {
