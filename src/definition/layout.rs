@@ -78,7 +78,7 @@ impl ScriptFile {
 /// Whether a script is run to start a process, or to clean up after the process has exited.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Stage {
-    Start,
+    Startup,
     Reset,
 }
 
@@ -116,7 +116,7 @@ impl Layout {
     pub fn main_script(self, stage: Stage) -> ScriptFile {
         match (self, stage) {
             (Self::Perp, _) => RC_MAIN,
-            (Self::Foreign, Stage::Start) => RUN,
+            (Self::Foreign, Stage::Startup) => RUN,
             (Self::Foreign, Stage::Reset) => FINISH,
         }
     }
@@ -136,12 +136,12 @@ impl Layout {
     /// Returns the scripts that a service directory may have besides its main script and its check.
     pub fn optional_scripts(self) -> Vec<ScriptFile> {
         match self {
-            Self::Perp => vec![Logger::Own.script(Stage::Start)],
+            Self::Perp => vec![Logger::Own.script(Stage::Startup)],
             Self::Foreign => vec![
                 self.main_script(Stage::Reset),
-                Logger::Foreign.script(Stage::Start),
+                Logger::Foreign.script(Stage::Startup),
                 Logger::Foreign.script(Stage::Reset),
-                Logger::Own.script(Stage::Start),
+                Logger::Own.script(Stage::Startup),
             ],
         }
     }
@@ -171,7 +171,7 @@ impl Logger {
         match (self, stage) {
             (Self::Own, _) => RC_LOG,
             (Self::Default, _) => DEFAULT_RC_LOG,
-            (Self::Foreign, Stage::Start) => LOG_RUN,
+            (Self::Foreign, Stage::Startup) => LOG_RUN,
             (Self::Foreign, Stage::Reset) => LOG_FINISH,
         }
     }

@@ -82,7 +82,7 @@ fn find_logger(
     mut on_skipped_logger: impl FnMut(&'static str),
 ) -> nix::Result<Option<Logger>> {
     for &logger in layout.possible_loggers() {
-        let name = logger.script(Stage::Start).name;
+        let name = logger.script(Stage::Startup).name;
         let path = match logger {
             Logger::Default => Path::new(".").join(name),
             Logger::Own | Logger::Foreign => directory.join(name),

@@ -117,7 +117,8 @@ impl CommandLine for Arguments {
         if self.reverse {
             rows.reverse();
         }
-        cli::print(&render(rows, coloured.then_some(&table)))?;
+        let colours = if coloured { Some(&table) } else { None };
+        cli::print(&render(rows, colours))?;
         Ok(Exit::Success)
     }
 }

@@ -59,7 +59,7 @@ fn from_script(service: &OsStr) -> Result<PathBuf, String> {
     let Some(logger) = definition.logger else {
         return Err("it has no logger, so what it prints goes to perpd's own output".to_owned());
     };
-    let script_file = logger.script(Stage::Start);
+    let script_file = logger.script(Stage::Startup);
     let name = script_file.name;
     let script = match logger {
         Logger::Default => Script::read(AT_FDCWD, name),
@@ -115,8 +115,8 @@ fn destination_of(command: &[ExpandedWord]) -> Option<LogDestination> {
     Some(LogDestination::Directory(last_argument(command)?))
 }
 
-/// True if `command` runs one of `programs` with at least one argument, either directly or somewhere
-/// in an `exec` line.
+/// True if `command` runs one of `programs` with at least one argument, either directly or
+/// somewhere in an `exec` line.
 fn runs_one_of(command: &[ExpandedWord], programs: &[&[u8]]) -> bool {
     let is_program = |word: &Vec<u8>| {
         let file_name = word.rsplit(|&byte| byte == b'/').next();

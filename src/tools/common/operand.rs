@@ -22,7 +22,7 @@ use crate::text::{escaped, nearest};
 /// The number of services that an error message may list.
 const MAX_LISTED: usize = 12;
 
-/// Why an operand is not a service directory.
+/// The reason why an operand is not a service directory.
 #[derive(Clone, Copy, Debug)]
 pub(crate) enum OperandError {
     Unreachable(Errno),
@@ -60,8 +60,8 @@ pub(crate) fn leads_to(operand: &OsStr, service: ServiceKey) -> bool {
     examine(operand).is_ok_and(|directory| ServiceKey::from(&directory) == service)
 }
 
-/// Returns the entry of the base that an operand names, if it names one. For example `web`, `./web/`
-/// and `/etc/perp/web` all name `web`.
+/// Returns the entry of the base that an operand names, if it names one. For example `web`,
+/// `./web/` and `/etc/perp/web` all name `web`.
 pub(crate) fn name_in_base(operand: &OsStr) -> Option<&OsStr> {
     let path = Path::new(operand);
     let parent = path.parent()?.as_os_str();

@@ -1,7 +1,7 @@
 //! Plans `start`, `stop` and `restart`: which services get a command, and in which order.
 //!
-//! A service is *replaced* if perpd still supervises it, but its name now leads to another directory
-//! or to none.
+//! A service is *replaced* if perpd still supervises it, but its name now leads to another
+//! directory or to none.
 
 use std::ffi::{OsStr, OsString};
 use std::fs::Metadata;
@@ -66,8 +66,8 @@ impl PlannedCommand {
         }
     }
 
-    /// Fails for a directory that is no service, so that it does not get the sticky bit merely by
-    /// being named. Also fails for a directory that perpd's scan would not find.
+    /// Fails for a directory that is not a service, so that it does not get the sticky bit merely
+    /// by being named. Also fails for a directory that perpd's scan would not find.
     fn for_starting(name: &OsStr, directory: Metadata, aim: Aim) -> Result<Self, String> {
         if !base::is_active(&directory) && Layout::of(Path::new(name)) == Ok(None) {
             return Err(format!(
@@ -130,8 +130,8 @@ fn plan_start(query: &mut StatusQuery, names: &[OsString], aim: Aim) -> Plan {
     Ok(Ok(commands))
 }
 
-/// Plans one command for each named service, dependents before their dependencies. A name stands for
-/// its replaced services first, and then for its directory.
+/// Plans one command for each named service, dependents before their dependencies. A name stands
+/// for its replaced services first, and then for its directory.
 fn plan_stop(query: &mut StatusQuery, names: &[OsString]) -> Plan {
     let mut commands = Vec::new();
     let mut problems = Problems::new();
@@ -268,8 +268,8 @@ pub(crate) fn sending_order(commands: &[PlannedCommand]) -> Vec<&PlannedCommand>
     sequence
 }
 
-/// Sets the sticky bit of each service that is to run, and triggers one scan if perpd has to activate
-/// any of them. The aim of such a service becomes [`Aim::FirstStart`].
+/// Sets the sticky bit of each service that is to run, and triggers one scan if perpd has to
+/// activate any of them. The aim of such a service becomes [`Aim::FirstStart`].
 pub(crate) fn activate(
     query: &mut StatusQuery,
     commands: &mut [PlannedCommand],

@@ -67,8 +67,8 @@ impl ProcessView {
 
     /// True if the process is shown as down, although nobody has asked for that.
     pub fn should_be_up(&self) -> bool {
-        // These two flags together mean that the process is wanted down only because perpd has given
-        // up on it.
+        // These two flags together mean that the process is wanted down only because perpd has
+        // given up on it.
         let has_failed = self
             .flags
             .contains(ProcessFlags::FAILING | ProcessFlags::IS_RESET);

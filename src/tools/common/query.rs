@@ -1,7 +1,8 @@
 //! Asks perpd about services, in as few requests as possible.
 //!
-//! perp 2.07's perpd is called *legacy* here. It answers a query about one service with a [`Status`],
-//! and supports none of the *extended* requests, which give [`Details`] or a list of all services.
+//! perp 2.07's perpd is called *legacy* here. It answers a query about one service with a
+//! [`Status`], and supports none of the *extended* requests, which give [`Details`] or a list of
+//! all services.
 
 use std::ffi::{OsStr, OsString};
 use std::io;
@@ -71,8 +72,8 @@ impl<'a> StatusQuery<'a> {
         }
     }
 
-    /// Returns the names in the base, in byte order. This also fetches perpd's list of services, from
-    /// which later questions are answered.
+    /// Returns the names in the base, in byte order. This also fetches perpd's list of services,
+    /// from which later questions are answered.
     pub fn list_base(&mut self) -> Result<Vec<OsString>, SystemError> {
         let read_names = || {
             let mut names = base::visible_names(Path::new("."))?;

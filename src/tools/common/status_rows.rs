@@ -1,8 +1,9 @@
-//! Builds a row of status for each service. The rows are the data behind `perpctl status`, the JSON,
-//! the metrics and perptop.
+//! Builds a row of status for each service. The rows are the data behind `perpctl status`, the
+//! JSON, the metrics and perptop.
 //!
-//! A service is *replaced* if perpd still supervises it, but its name now leads to another directory
-//! or to none. A name has only one row, which is that of the replaced service while there is one.
+//! A service is *replaced* if perpd still supervises it, but its name now leads to another
+//! directory or to none. A name has only one row, which is that of the replaced service while there
+//! is one.
 
 use std::ffi::{OsStr, OsString};
 use std::fs::Metadata;
@@ -178,8 +179,8 @@ impl StatusRow {
             (is_wanted_up && !self.main.state.is_ready()) || self.logger_keeps_failing;
     }
 
-    /// Returns the row of the replaced service `old`. `present` is the row of the directory that the
-    /// name now leads to, if there is one.
+    /// Returns the row of the replaced service `old`. `present` is the row of the directory that
+    /// the name now leads to, if there is one.
     fn of_replaced(name: OsString, old: Details, present: Option<Self>) -> Self {
         let is_deactivating = old.status.flags.contains(ServiceFlags::CULL);
         let mut row = Self::from_details(name, old);
@@ -205,8 +206,8 @@ impl StatusRow {
     }
 }
 
-/// Returns the name under which perpd runs a service, if `operand` is another entry of the base that
-/// leads to the same directory.
+/// Returns the name under which perpd runs a service, if `operand` is another entry of the base
+/// that leads to the same directory.
 fn original_name(operand: &OsStr, details: &Details) -> Option<OsString> {
     let name = operand::name_in_base(operand)?;
     if name != details.name && operand::leads_to(&details.name, details.service) {

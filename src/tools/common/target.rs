@@ -18,7 +18,8 @@ use crate::sys::lock::Holder;
 use crate::text::escaped;
 use crate::{base, client};
 
-// The `-b` of every client. A doc comment here would replace each program's own description.
+// The `-b` option of every client. This is not a doc comment, because clap would use that in place
+// of each program's own description.
 #[derive(Args)]
 pub(crate) struct BaseOption {
     /// Base directory [default: $PERP_BASE, else the current directory]
@@ -61,7 +62,8 @@ impl DaemonTarget {
         }
     }
 
-    /// Chooses the base as perpd itself does: the operand, or else `PERP_BASE`, or else `/etc/perp`.
+    /// Chooses the base as perpd itself does: the operand, or else `PERP_BASE`, or else
+    /// `/etc/perp`.
     pub fn from_operand(operand: Option<&OsString>) -> Result<Self, SystemError> {
         Self::enter(base::from_operand(operand), "an operand")
     }
@@ -147,8 +149,8 @@ impl DaemonTarget {
         }
     }
 
-    /// Signals the process that holds the lock on the pid file. The number in that file is not used,
-    /// because it may belong to an unrelated process by now.
+    /// Signals the process that holds the lock on the pid file. The number in that file is not
+    /// used, because it may belong to an unrelated process by now.
     pub fn signal(&self, signal: Signal) -> Result<(), SystemError> {
         let file = File::options()
             .read(true)

@@ -50,9 +50,9 @@ pub(super) fn run(
             let is_single_letter = word.len() <= 1;
             for name in operands {
                 let mut result = send(&mut query, name, command, target)?;
-                // `kill` always goes to a replaced service too, because it is the way to end one that
-                // keeps its replacement waiting. Another command goes there only if it has failed
-                // otherwise, and was given as more than a single letter.
+                // `kill` always goes to a replaced service too, because it is the way to end one
+                // that keeps its replacement waiting. Another command goes there only if it has
+                // failed otherwise, and was given as more than a single letter.
                 let tries_replaced =
                     command == Command::Kill || (!is_single_letter && result.is_err());
                 if tries_replaced && send_to_replaced(&mut query, name, command, target)? {
@@ -112,7 +112,8 @@ fn send(
         Err(problem) => return Ok(Err(problem.to_string())),
     };
     let active = base::is_active(&directory);
-    // A service that is stuck in its deactivation has no sticky bit, and `kill` is the way to end it.
+    // A service that is stuck in its deactivation has no sticky bit, and `kill` is the way to end
+    // it.
     if !active && command != Command::Kill {
         return Ok(Err(NOT_ACTIVATED.to_owned()));
     }

@@ -44,8 +44,8 @@ struct Arguments {
     command: Option<NamedCommand>,
 }
 
-// The command line apart from the subcommands. This is no doc comment, because clap would use that in
-// place of perpctl's own description.
+// The command line apart from the subcommands. This is not a doc comment, because clap would use
+// that in place of perpctl's own description.
 #[derive(Args)]
 struct TopLevel {
     #[command(flatten)]
@@ -102,9 +102,9 @@ impl TopLevel {
         if is_subcommand(word) {
             return Ok(PROGRAM.run(without_dashes_before(self.operands.len())));
         }
-        // In a script, `perpctl help web` sends SIGHUP because of its first letter, as in perp 2.07.
-        // A perpctl that leads the terminal's foreground group was typed by a person instead, so it
-        // prints help, and rejects words that only happen to begin with a command's letter.
+        // In a script, `perpctl help web` sends SIGHUP because of its first letter, as in perp
+        // 2.07. A perpctl that leads the terminal's foreground group was typed by a person instead,
+        // so it prints help, and rejects words that only happen to begin with a command's letter.
         if word == "help" && (services.is_empty() || foreground::leads_foreground_group()) {
             return help(services);
         }

@@ -31,7 +31,7 @@ pub(crate) const CLASSIC: [&str; 18] = [
     "2",
 ];
 
-/// Other names of the same commands. They are listed because most words that merely begin with a
+/// Longer names of the same commands. A list is needed, because most words that merely begin with a
 /// command, such as `uptime`, `download` or `15`, mean something else.
 const LONG_FORMS: [&str; 7] = [
     "Activate",
@@ -93,8 +93,8 @@ const SYNONYMS: [(&str, &[&str]); 15] = [
     ("2", &["usr2"]),
 ];
 
-/// True for one of [`CLASSIC`], and for a shorter or longer form of one, such as `cont` or `terminate`.
-/// Only the case of the first letter matters.
+/// True for one of [`CLASSIC`], and for a shorter or longer form of one, such as `cont` or
+/// `terminate`. Only the case of the first letter matters.
 pub(super) fn is_form_of_classic_command(word: &OsStr) -> bool {
     let word = word.as_encoded_bytes();
     CLASSIC.iter().chain(&LONG_FORMS).any(|name| {

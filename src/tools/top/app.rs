@@ -87,8 +87,8 @@ impl App {
 
     /// Makes a `change` to the rows or to the filter, and then applies the filter again.
     ///
-    /// The cursor stays on its service, so that a key never acts on another one that has moved under
-    /// it. If that service is no longer shown, the cursor keeps its index.
+    /// The cursor stays on its service, so that a key never acts on another one that has moved
+    /// under it. If that service is no longer shown, the cursor keeps its index.
     fn refilter(&mut self, change: impl FnOnce(&mut Self)) {
         let selected_name = self.selected().map(|row| row.name.clone());
         change(self);

@@ -228,8 +228,8 @@ fn read_log(app: &mut App, last_reader: &mut Option<Reader>) {
     };
 }
 
-/// Starts, stops or restarts a service, and returns the message for the user. This does not wait for
-/// the outcome, because the screen will show that.
+/// Starts, stops or restarts a service, and returns the message for the user. This does not wait
+/// for the outcome, because the screen will show that.
 fn send_command(query: &mut StatusQuery, name: &OsString, aim: Aim) -> Result<String, SystemError> {
     let daemon = query.daemon;
     let mut commands = match plan::plan(query, std::slice::from_ref(name), aim)? {

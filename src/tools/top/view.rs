@@ -206,8 +206,8 @@ fn take_width(characters: impl Iterator<Item = char>, width: usize) -> String {
     taken
 }
 
-/// Draws one bar for each value. A full bar stands for the highest value, or for `min_full_scale` if
-/// that is higher.
+/// Draws one bar for each value. A full bar stands for the highest value, or for `min_full_scale`
+/// if that is higher.
 fn bars(history: &VecDeque<u64>, min_full_scale: u64) -> String {
     let highest = history.iter().copied().max().unwrap_or(0);
     let full_scale = highest.max(min_full_scale).max(1);
@@ -259,7 +259,8 @@ fn draw_detail(frame: &mut Frame, area: Rect, app: &App) {
     frame.render_widget(rule, area);
 
     let reason = Line::styled(row.reason_text(), colour(app, Severity::of(row.main.state)));
-    // The estimate leaves out ten columns, because a word that wraps leaves the end of a line empty.
+    // The estimate leaves out ten columns, because a word that wraps leaves the end of a line
+    // empty.
     let usable_width = usize::from(inner.width.saturating_sub(10).max(1));
     let reason_height = reason.width().div_ceil(usable_width).min(3) as u16;
     let [above, below] =

@@ -124,8 +124,8 @@ impl Walker {
         }
     }
 
-    /// Follows the function `name`, if there is one. If `arguments` is `None`, the function sees the
-    /// caller's arguments.
+    /// Follows the function `name`, if there is one. If `arguments` is `None`, the function sees
+    /// the caller's arguments.
     fn call(&mut self, name: &[u8], arguments: Option<&[ExpandedWord]>) {
         let Some(body) = self.functions.get(name).cloned() else {
             return;
@@ -200,7 +200,8 @@ impl Walker {
         }
     }
 
-    /// Makes `path` independent of the script's working directory, so that this process can open it.
+    /// Makes `path` independent of the script's working directory, so that this process can open
+    /// it.
     fn resolve(&self, path: &[u8]) -> ExpandedWord {
         if path.starts_with(b"/") {
             return Some(path.to_vec());

@@ -121,8 +121,8 @@ struct Walker {
     analysis: Analysis,
     doubt: Doubt,
     functions: Map<Vec<u8>, Rc<SyntaxNode>>,
-    /// The functions that have not been called yet. A command whose name is unknown, such as `"$1"`,
-    /// may be meant to call any of them.
+    /// The functions that have not been called yet. A command whose name is unknown, such as
+    /// `"$1"`, may be meant to call any of them.
     uncalled: Vec<Vec<u8>>,
     /// The known operands of the tests that guard the current command.
     tested: Rc<Set<Vec<u8>>>,
@@ -255,7 +255,8 @@ impl Walker {
         self.merge(outcomes);
     }
 
-    /// Follows one branch, adds the variables that it ends with to `outcomes`, and undoes its changes.
+    /// Follows one branch, adds the variables that it ends with to `outcomes`, and undoes its
+    /// changes.
     fn branch(&mut self, outcomes: &mut Vec<Variables>, walk: impl FnOnce(&mut Self)) -> Branch {
         let before = self.copy_variables();
         let outer = mem::replace(&mut self.branch, Branch::MayRun);

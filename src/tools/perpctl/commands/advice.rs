@@ -4,8 +4,8 @@
 use crate::definition::cycles;
 use crate::proto::{Details, End, Outcome, ReasonCode, State};
 
-/// Returns the advice for a start that has failed. `log_tail` is the end of the service's log, which
-/// the caller prints after the advice.
+/// Returns the advice for a start that has failed. `log_tail` is the end of the service's log,
+/// which the caller prints after the advice.
 pub(crate) fn for_failure(outcome: &Outcome, log_tail: &[u8]) -> String {
     let advice = match (outcome.end, outcome.reason_code) {
         (Some(End::Code(0)), _) => {

@@ -50,8 +50,8 @@ pub(crate) fn run(arguments: &Arguments, shared: &SharedOptions) -> Outcome {
                 return Ok(Exit::System);
             }
         }
-        // Events are also matched by name, because a directory that replaces this one later will have
-        // another key.
+        // Events are also matched by name, because a directory that replaces this one later will
+        // have another key.
         if let Some(file_name) = Path::new(name).file_name() {
             names.insert(file_name);
         }

@@ -104,7 +104,8 @@ pub(crate) fn run(arguments: Arguments, shared: &SharedOptions) -> Outcome {
 }
 
 /// Returns the pid of the service's logger, if perpd runs one. The error is the message for an
-/// operand that names no service. A log can be read without perpd, so a failure to ask it is ignored.
+/// operand that names no service. A log can be read without perpd, so a failure to ask it is
+/// ignored.
 fn running_logger(daemon: &DaemonTarget, name: &OsStr) -> Result<Option<Pid>, String> {
     let Ok(mut query) = StatusQuery::new(daemon) else {
         operand::examine_or_suggest(name)?;

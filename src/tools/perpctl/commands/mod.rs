@@ -64,8 +64,8 @@ pub(crate) struct Services {
     names: Vec<OsString>,
 }
 
-// The options that every command accepts. This is no doc comment, because clap would use that in place
-// of perpctl's own description.
+// The options that every command accepts. This is not a doc comment, because clap would use that in
+// place of perpctl's own description.
 #[derive(Args)]
 pub(crate) struct SharedOptions {
     #[command(flatten)]
@@ -75,8 +75,8 @@ pub(crate) struct SharedOptions {
     pub quiet: bool,
 }
 
-// Hidden copies of the subcommands' options, which may also stand before the subcommand's name, as in
-// `perpctl -f logs web`.
+// Hidden copies of the subcommands' options, which may also stand before the subcommand's name, as
+// in `perpctl -f logs web`.
 #[derive(Args)]
 pub(crate) struct EarlyOptions {
     #[arg(long, hide = true, value_parser = checked(start_stop::parse_timeout))]
@@ -151,7 +151,8 @@ fn enter(shared: &SharedOptions) -> Result<DaemonTarget, SystemError> {
     DaemonTarget::from_option(&shared.base).map(DaemonTarget::with_remedies)
 }
 
-/// Builds a line of output around a name. Unlike in the classic commands, the name is fully escaped.
+/// Builds a line of output around a name. Unlike in the classic commands, the name is fully
+/// escaped.
 fn line(before: &str, name: &OsStr, after: impl Display) -> Vec<u8> {
     format!("{before}{}{after}\n", escaped(name)).into_bytes()
 }

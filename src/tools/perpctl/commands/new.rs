@@ -18,7 +18,8 @@ use crate::sys::entry;
 use crate::text::{escaped, shell_word};
 use crate::{base, cli};
 
-/// The first lines of each script. perpd also runs the script for the reset, which is to do nothing.
+/// The first lines of each script. perpd also runs the script for the reset, which is to do
+/// nothing.
 const SCRIPT_HEADER: &[u8] = b"#!/bin/sh\n[ \"$1\" = start ] || exit 0\n";
 
 pub(crate) const USAGE: &str = "perpctl new [options] name -- program [arg ...]";
@@ -44,7 +45,8 @@ pub(crate) struct Arguments {
 }
 
 pub(crate) fn run(arguments: Arguments, shared: &SharedOptions) -> Outcome {
-    // The `--` is required, because an option of the program might otherwise be taken for perpctl's.
+    // The `--` is required, because an option of the program might otherwise be taken for
+    // perpctl's.
     let ([name], [program, words @ ..]) = (&arguments.names[..], &arguments.command[..]) else {
         return Err(Failure::usage("new takes a name, '--' and a program"));
     };
@@ -70,12 +72,12 @@ pub(crate) fn run(arguments: Arguments, shared: &SharedOptions) -> Outcome {
         program.clone()
     };
     let mut scripts = vec![NewScript {
-        name: Layout::Perp.main_script(Stage::Start).name,
+        name: Layout::Perp.main_script(Stage::Startup).name,
         text: main_script(&program, words),
     }];
     if let Some(log_directory) = &arguments.log {
         scripts.push(NewScript {
-            name: Logger::Own.script(Stage::Start).name,
+            name: Logger::Own.script(Stage::Startup).name,
             text: log_script(&base::absolute(log_directory.into())?),
         });
     }

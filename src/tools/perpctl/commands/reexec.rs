@@ -1,4 +1,5 @@
-//! `perpctl reexec`: makes perpd execute the binary that is now at its path, and reports the result.
+//! `perpctl reexec`: makes perpd execute the binary that is now at its path, and reports the
+//! result.
 
 use std::time::Duration;
 

@@ -91,9 +91,9 @@ pub(crate) fn run(arguments: Arguments, shared: &SharedOptions, aim: Aim) -> Out
         quiet: shared.quiet,
     };
 
-    // If a directory has replaced another, the scan that `activate` triggers stops the old service at
-    // once, without regard to dependencies or to the new settings. So check the settings first, and
-    // stop several services in the proper order.
+    // If a directory has replaced another, the scan that `activate` triggers stops the old service
+    // at once, without regard to dependencies or to the new settings. So check the settings first,
+    // and stop several services in the proper order.
     if commands.iter().any(|command| command.replaces_another) {
         let errors = settings_errors_of_replacements(&commands);
         if !errors.is_empty() {

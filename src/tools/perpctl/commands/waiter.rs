@@ -70,8 +70,8 @@ struct Waiter<'a> {
     /// The connection on which the commands are sent, and their outcomes arrive.
     feed: Feed,
     options: WaitOptions<'a>,
-    /// True once a progress line is shown on the terminal. The feed is then subscribed to events, so
-    /// that every change of state updates the line.
+    /// True once a progress line is shown on the terminal. The feed is then subscribed to events,
+    /// so that every change of state updates the line.
     shows_progress: bool,
 }
 

@@ -107,7 +107,7 @@ impl<'a> Relations<'a> {
     /// Returns another name for the entry's directory, if the base has several.
     pub(super) fn alias_of(&self, entry: &BaseEntry) -> Option<&OsStr> {
         let names = self.names.get(&entry.key)?;
-        // An operand such as `./web` differs from the base's only name for it, and is no alias.
+        // An operand such as `./web` differs from the base's only name for it, but is not an alias.
         if names.len() < 2 {
             return None;
         }

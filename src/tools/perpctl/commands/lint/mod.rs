@@ -1,5 +1,5 @@
-//! `perpctl lint`: finds the errors in service directories, and prints each with its remedy. It runs
-//! no script, and needs no perpd.
+//! `perpctl lint`: finds the errors in service directories, and prints each with its remedy. It
+//! runs no script, and needs no perpd.
 
 mod entries;
 mod findings;
@@ -95,7 +95,8 @@ pub(crate) fn run(named: &[OsString], shared: &SharedOptions) -> Outcome {
     Ok(Exit::Success)
 }
 
-/// Checks `.default`, and returns the default settings: the built-in ones if the base's are invalid.
+/// Checks `.default`, and returns the default settings: the built-in ones if the base's are
+/// invalid.
 fn check_defaults(findings: &mut Findings) -> Settings {
     let name = OsStr::new(DEFAULTS_DIRECTORY);
     let defaults = match read_defaults() {

@@ -23,7 +23,7 @@ const WORLD_WRITABLE: u32 = 0o002;
 pub(super) fn check_scripts(entry: &BaseEntry, directory: BorrowedFd, findings: &mut Findings) {
     let name = &*entry.name;
     let service_path = Path::new(name);
-    let main = entry.layout.main_script(Stage::Start);
+    let main = entry.layout.main_script(Stage::Startup);
     check_script(name, directory, service_path, main.name, findings);
     if let Ok(settings) = &entry.settings
         && (settings.ready == Ready::Check || settings.health_interval().is_some())
@@ -97,8 +97,8 @@ pub(super) fn check_script(
     }
 }
 
-/// Analyses the script `name` of the service at `service_path`, as if perpd had started it with this
-/// process's `PATH`.
+/// Analyses the script `name` of the service at `service_path`, as if perpd had started it with
+/// this process's `PATH`.
 fn analyse(script: &Script, service_path: &Path, name: &str) -> Analysis {
     let base = env::current_dir().unwrap_or_default();
     let file = base.join(service_path).join(name);
@@ -148,7 +148,8 @@ fn missing_programs(script: &Script, service_path: &Path, name: &str) -> Vec<OsS
     missing
 }
 
-/// False only if the script `name` would certainly not find the `interpreter` that it gives to `env`.
+/// False only if the script `name` would certainly not find the `interpreter` that it gives to
+/// `env`.
 fn may_find_interpreter(interpreter: &OsStr, service_path: &Path, name: &str) -> bool {
     if !is_path(interpreter) || Path::new(interpreter).is_absolute() {
         return is_on_path(interpreter);
