@@ -19,6 +19,8 @@ pub(crate) mod layout;
 pub(crate) mod load;
 pub(crate) mod settings;
 pub(crate) mod shell;
+#[cfg(test)]
+mod tests;
 mod values;
 
 use std::fs;
