@@ -117,10 +117,7 @@ pub(crate) fn run(arguments: Arguments, shared: &SharedOptions) -> Outcome {
             escaped(&program)
         ));
     } else if !is_found {
-        cli::warn(format_args!(
-            "the program {} was not found",
-            escaped(&program)
-        ));
+        cli::warn(format_args!("no program {} was found", escaped(&program)));
     }
     if !shared.quiet {
         let word = String::from_utf8_lossy(&shell_word(name)).into_owned();
