@@ -20,16 +20,21 @@ macro_rules! entry_points {
             $other.run(arguments)
         })*
 
-        pub(crate) const BOXED: &[multicall::Member] = &[$(($program.name, $name)),*];
+        impl multicall::ProgramTable for Perpbox {
+            const PROGRAMS: &[multicall::Member] = &[$(($program.name, $name)),*];
+        }
 
         #[cfg(test)]
         pub(crate) const ALL: &[crate::cli::Program] =
-            &[$($program,)* $($(#[$only])? $other,)* multicall::PROGRAM];
+            &[$($program,)* $($(#[$only])? $other,)* multicall::program::<Perpbox>()];
     };
 }
 
+/// The table of the programs in perpbox. `entry_points!` fills it in.
+struct Perpbox;
+
 pub fn perpbox(arguments: Vec<OsString>) -> Exit {
-    multicall::dispatch(arguments, BOXED)
+    multicall::dispatch::<Perpbox>(arguments)
 }
 
 entry_points! {

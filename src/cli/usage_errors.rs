@@ -1,10 +1,10 @@
 //! clap's errors as one line each, in which a user's text cannot drive a terminal.
 
 use clap::error::{ContextKind, ErrorKind};
-use clap::{Arg, Command, Error};
+use clap::{Command, Error};
 
 use super::Failure;
-use super::values::MARK;
+use super::values::{MARK, spellings};
 use crate::text::escaped;
 
 /// `command` is the definition that `error` comes from.
@@ -42,13 +42,4 @@ fn option_name(argument: &str, command: &Command) -> String {
         }
     }
     name.to_owned()
-}
-
-/// Both names of an option, since clap does not say which of them was given.
-pub(super) fn spellings(option: &Arg) -> String {
-    let long = option.get_long().unwrap_or_default();
-    match option.get_short() {
-        Some(letter) => format!("-{letter} (--{long})"),
-        None => format!("--{long}"),
-    }
 }

@@ -10,7 +10,6 @@ use clap::builder::{OsStringValueParser, TypedValueParser};
 use clap::{Arg, Command};
 
 use super::Failure;
-use super::usage_errors::spellings;
 use crate::text::{decimal, escaped};
 
 /// No real argument contains this byte, so it can be added before parsing and removed afterwards.
@@ -80,6 +79,15 @@ impl<T: Clone + Send + Sync + 'static> TypedValueParser for CheckedParser<T> {
             ))
         };
         Ok(self.0(&text).map_err(explain))
+    }
+}
+
+/// Both names of an option, since clap does not say which of them was given.
+pub(super) fn spellings(option: &Arg) -> String {
+    let long = option.get_long().unwrap_or_default();
+    match option.get_short() {
+        Some(letter) => format!("-{letter} (--{long})"),
+        None => format!("--{long}"),
     }
 }
 

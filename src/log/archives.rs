@@ -8,16 +8,14 @@ use std::os::unix::fs::MetadataExt;
 use std::path::Path;
 
 use super::compression::Compressor;
+use super::files::{COMPRESSED, are_same_file};
 use super::order::{ORDER_FILE, Order};
 use super::retry::Trouble;
 use super::stamp::Stamp;
 use crate::base;
 use crate::error::OsError;
-use crate::sys::file_id::FileId;
 use crate::sys::ignore_not_found;
 use crate::text::escaped;
-
-pub(super) const COMPRESSED: &str = ".Z";
 
 /// Whether a file is known to hold all that was written to it.
 #[derive(Clone, Copy)]
@@ -144,10 +142,6 @@ pub(super) fn include(file: &Metadata) -> io::Result<bool> {
     let is_same =
         |name: &OsString| fs::symlink_metadata(name).is_ok_and(|other| are_same_file(file, &other));
     Ok(file.nlink() > 1 && list(Path::new("."))?.iter().any(is_same))
-}
-
-pub(super) fn are_same_file(a: &Metadata, b: &Metadata) -> bool {
-    FileId::of(a) == FileId::of(b)
 }
 
 fn is_taken(stamp: Stamp) -> io::Result<bool> {

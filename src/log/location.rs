@@ -12,7 +12,7 @@ use nix::fcntl::{AT_FDCWD, AtFlags, OFlag, openat};
 use nix::sys::stat::{Mode, fstatat};
 use nix::unistd::fchdir;
 
-use super::directory::CURRENT;
+use super::files::CURRENT;
 use crate::control_dir::link_target;
 use crate::sys::descriptors::{file_metadata, open_dir_path};
 use crate::sys::environment;

@@ -4,6 +4,7 @@ mod archives;
 pub(crate) mod colour;
 mod compression;
 pub(crate) mod directory;
+mod files;
 pub(crate) mod input;
 pub(crate) mod lines;
 mod location;

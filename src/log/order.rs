@@ -11,8 +11,7 @@ use std::os::unix::fs::{OpenOptionsExt, PermissionsExt};
 use std::path::Path;
 use std::time::{Duration, SystemTime};
 
-use super::archives::COMPRESSED;
-use super::directory::CURRENT;
+use super::files::{COMPRESSED, CURRENT, sync};
 use super::stamp::Stamp;
 use crate::collections::{Map, sort, sort_by};
 use crate::sys::{ignore_not_found, wall_clock};
@@ -91,7 +90,7 @@ impl Order {
         let mut draft = File::options().write(true).create_new(true).open(DRAFT)?;
         draft.write_all(names.join(OsStr::new("\n")).as_bytes())?;
         draft.set_permissions(Permissions::from_mode(0o644))?;
-        super::directory::sync(&draft)?;
+        sync(&draft)?;
         fs::rename(DRAFT, ORDER_FILE)
     }
 }

@@ -76,7 +76,7 @@ impl Reader {
     /// Whether nothing has been logged in `directory` that this has not given.
     #[cfg(feature = "top")]
     pub fn is_abreast_of(&self, directory: &Path) -> bool {
-        let present = File::open(directory.join(super::directory::CURRENT));
+        let present = File::open(directory.join(super::files::CURRENT));
         let is_unchanged = |(held, present)| {
             is_same(held, &present)
                 && present

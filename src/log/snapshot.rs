@@ -8,8 +8,8 @@ use std::os::unix::fs::{FileExt, MetadataExt};
 use std::path::Path;
 use std::process::{Command, Output, Stdio};
 
-use super::archives::{COMPRESSED, are_same_file, is_archive};
-use super::directory::{CURRENT, PREVIOUS};
+use super::archives::is_archive;
+use super::files::{COMPRESSED, CURRENT, PREVIOUS, are_same_file};
 use super::order::{Order, plain_name};
 use crate::base;
 use crate::collections::sort;

@@ -5,6 +5,7 @@ mod install;
 use std::ffi::{OsStr, OsString};
 use std::fs::File;
 use std::io::Read;
+use std::marker::PhantomData;
 use std::os::unix::ffi::OsStrExt;
 use std::path::Path;
 
@@ -17,7 +18,18 @@ use crate::text::escaped;
 /// A program's name, and its entry point.
 pub(crate) type Member = (&'static str, fn(Vec<OsString>) -> Exit);
 
-pub(crate) const PROGRAM: Program = Program::new::<Arguments>("perpbox");
+/// The list of the programs in perpbox. The `programs` module supplies it as a type parameter, so
+/// that this module does not depend on every program.
+pub(crate) trait ProgramTable {
+    const PROGRAMS: &[Member];
+}
+
+const NAME: &str = "perpbox";
+
+/// perpbox as a program of its own, which lists or installs the programs in `T`.
+pub(crate) const fn program<T: ProgramTable>() -> Program {
+    Program::new::<Arguments<T>>(NAME)
+}
 
 const USAGE: &str = "perpbox [-hV] [--list | --install dir]";
 
@@ -27,7 +39,7 @@ const NOTES: &str =
 /// Hold perpd, its clients, the loggers, perpboot and the runtools in one file.
 #[derive(Parser)]
 #[command(override_usage = USAGE, after_help = NOTES)]
-struct Arguments {
+struct Arguments<T> {
     /// Print the programs' names
     #[arg(long, conflicts_with = "install")]
     list: bool,
@@ -36,25 +48,27 @@ struct Arguments {
     install: Option<OsString>,
     #[arg(trailing_var_arg = true, hide = true)]
     operands: Vec<OsString>,
+    #[arg(skip)]
+    table: PhantomData<T>,
 }
 
-pub(crate) fn dispatch(arguments: Vec<OsString>, members: &[Member]) -> Exit {
+pub(crate) fn dispatch<T: ProgramTable>(arguments: Vec<OsString>) -> Exit {
     let name = own_name(&arguments);
-    match members.iter().find(|(member, _)| name == *member) {
+    match T::PROGRAMS.iter().find(|(member, _)| name == *member) {
         Some((_, main)) => main(arguments),
         // A link with a mistyped name must not take its arguments for perpbox's.
-        None if !name.as_bytes().starts_with(b"perpbox") => {
-            PROGRAM.fail(&Failure::usage(format_args!(
+        None if !name.as_bytes().starts_with(NAME.as_bytes()) => {
+            program::<T>().fail(&Failure::usage(format_args!(
                 "it was run as '{}', which is none of its programs; 'perpbox --list' names them",
                 escaped(&name)
             )))
         }
-        None => PROGRAM.run(arguments),
+        None => program::<T>().run(arguments),
     }
 }
 
 fn own_name(arguments: &[OsString]) -> OsString {
-    let executed = entry::executed_path().unwrap_or(PROGRAM.name.as_ref());
+    let executed = entry::executed_path().unwrap_or(NAME.as_ref());
     let path = match arguments {
         // For a script the kernel says that this was executed, and passes it on. It also sets `argv[0]`, to
         // the path on the `#!` line.
@@ -72,7 +86,7 @@ fn is_binary(path: &OsStr) -> bool {
         && head == *b"\x7fELF"
 }
 
-impl CommandLine for Arguments {
+impl<T: ProgramTable> CommandLine for Arguments<T> {
     fn run(self) -> Outcome {
         if let Some(word) = self.operands.first() {
             return Err(Failure::usage(format_args!(
@@ -80,7 +94,7 @@ impl CommandLine for Arguments {
                 escaped(word)
             )));
         }
-        let names = crate::programs::BOXED.iter().map(|(name, _)| *name);
+        let names = T::PROGRAMS.iter().map(|(name, _)| *name);
         if let Some(directory) = &self.install {
             install::link_all(Path::new(directory), names)?;
         } else if self.list {

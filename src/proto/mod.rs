@@ -19,6 +19,7 @@
 
 mod command;
 mod error;
+mod key;
 mod reason;
 mod reply;
 mod report;
@@ -28,10 +29,11 @@ mod status;
 
 pub use command::{Aim, Command, Target};
 pub use error::{DecodeError, ErrorCode};
+pub use key::ServiceKey;
 pub use reason::ReasonCode;
 pub use reply::{Assembler, Reply};
 pub use report::{Details, Event, Outcome};
-pub use request::{Request, ServiceKey};
+pub use request::Request;
 pub use state::{End, State};
 pub use status::{ProcessFlags, ProcessStatus, ServiceFlags, Status};
 

@@ -1,11 +1,7 @@
 //! Packets from a client to the daemon.
 
-use std::fs::Metadata;
-use std::os::unix::fs::MetadataExt;
-
-use super::{Aim, Command, DecodeError, Target, encode, expect_end, payload};
+use super::{Aim, Command, DecodeError, ServiceKey, Target, encode, expect_end, payload};
 use crate::lasagna::pkt::Packet;
-use crate::lasagna::upak::{Packer, TooShort, Unpacker};
 
 const QUERY: u8 = b'Q';
 const COMMAND: u8 = b'C';
@@ -19,45 +15,6 @@ const REEXEC: u8 = b'X';
 
 /// So that no stray packet is taken for a handshake.
 const GREETING: [u8; 4] = *b"perp";
-
-/// A service's identity: the device and inode of its directory, after following links.
-///
-/// ```
-/// use perp::proto::ServiceKey;
-///
-/// let key = ServiceKey::from(&std::fs::metadata(".")?);
-/// assert_eq!(key, ServiceKey::from(&std::fs::metadata("./.")?));
-/// # Ok::<(), std::io::Error>(())
-/// ```
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
-pub struct ServiceKey {
-    /// `st_dev`.
-    pub device: u64,
-    /// `st_ino`.
-    pub inode: u64,
-}
-
-impl ServiceKey {
-    pub(super) fn pack<'a, 'b>(self, fields: &'a mut Packer<'b>) -> &'a mut Packer<'b> {
-        fields.u64(self.device).u64(self.inode)
-    }
-
-    pub(super) fn unpack(fields: &mut Unpacker) -> Result<Self, TooShort> {
-        Ok(Self {
-            device: fields.u64()?,
-            inode: fields.u64()?,
-        })
-    }
-}
-
-impl From<&Metadata> for ServiceKey {
-    fn from(directory: &Metadata) -> Self {
-        Self {
-            device: directory.dev(),
-            inode: directory.ino(),
-        }
-    }
-}
 
 /// What a client asks. Each request gets one [`Reply`](super::Reply), in order.
 #[derive(Clone, Debug, PartialEq, Eq)]

@@ -11,8 +11,10 @@ use std::{env, mem};
 use nix::errno::Errno;
 
 use self::recovery::{CheckBudget, Loss};
-use super::archives::{self, Archives, Condition, are_same_file};
+use super::archives::{self, Archives, Condition};
 use super::compression::Compressor;
+pub(crate) use super::files::CURRENT;
+use super::files::{PREVIOUS, are_same_file, sync};
 use super::location::Location;
 use super::retry::Trouble;
 use crate::error::{Context, SystemError};
@@ -22,10 +24,6 @@ use crate::sys::lock::{self, Holder};
 use crate::text::escaped;
 
 const PID_FILE: &str = "tinylog.pid";
-pub(crate) const CURRENT: &str = "current";
-
-/// perp 2.07's name for `current` halfway through a rotation.
-pub(super) const PREVIOUS: &str = "previous";
 
 const IN_USE: u32 = 0o644;
 
@@ -326,14 +324,6 @@ fn set_mode(file: &File, mode: u32) -> io::Result<()> {
         Ok(())
     } else {
         file.set_permissions(Permissions::from_mode(mode))
-    }
-}
-
-pub(super) fn sync(file: &File) -> io::Result<()> {
-    match file.sync_all() {
-        // The file system has no such thing, and never will.
-        Err(error) if error.raw_os_error() == Some(libc::EINVAL) => Ok(()),
-        synced => synced,
     }
 }
 
