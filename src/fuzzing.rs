@@ -13,7 +13,7 @@ use crate::definition::settings::Settings;
 use crate::definition::shell::{Doubt, Script, Start};
 use crate::lasagna::pkt::Packet;
 use crate::log::colour::{Colours, for_display};
-use crate::log::lines::Lines;
+use crate::log::lines::LineBuffer;
 use crate::proto::{Assembler, Reply, Request};
 use crate::serialize::{Encode, Version};
 use crate::supervisor::{
@@ -106,7 +106,7 @@ pub fn lines(bytes: &[u8]) {
     };
     let width = usize::from(*width) + 4;
     let pieces = |colours: Colours, read_len: usize| {
-        let (mut lines, mut pieces) = (Lines::new(), Vec::new());
+        let (mut lines, mut pieces) = (LineBuffer::new(), Vec::new());
         lines.set_colours(colours);
         for read in input.chunks(read_len).map(Some).chain([None]) {
             match read {
@@ -115,9 +115,9 @@ pub fn lines(bytes: &[u8]) {
             }
             while let Some(piece) = lines.next(width) {
                 assert!(piece.text.len() <= width);
-                for (place, &byte) in piece.text.iter().enumerate() {
+                for (index, &byte) in piece.text.iter().enumerate() {
                     let is_colour =
-                        colours == Colours::Keep && begins_with_colour(&piece.text[place..]);
+                        colours == Colours::Keep && begins_with_colour(&piece.text[index..]);
                     assert!(byte >= b' ' || byte == b'\t' || is_colour);
                 }
                 pieces.push((piece.text.to_vec(), piece.ends_line));
@@ -134,10 +134,10 @@ pub fn lines(bytes: &[u8]) {
             pieces(colours, usize::from(*read_len) + 1),
             pieces(colours, 4096)
         );
-        let escaped = for_display(input, colours);
-        for (place, &byte) in escaped.iter().enumerate() {
+        let displayed = for_display(input, colours);
+        for (index, &byte) in displayed.iter().enumerate() {
             assert!(
-                byte >= b' ' || b"\t\n".contains(&byte) || begins_with_colour(&escaped[place..])
+                byte >= b' ' || b"\t\n".contains(&byte) || begins_with_colour(&displayed[index..])
             );
         }
     }
@@ -227,9 +227,9 @@ mod tests {
             ..Default::default()
         };
         let outcome = TestRunner::new(config).run(&(select(seeds), edits), |(mut bytes, edits)| {
-            for (place, removed, added) in edits {
-                let place = place.index(bytes.len());
-                bytes.splice(place..place + removed, added);
+            for (index, removed, added) in edits {
+                let index = index.index(bytes.len());
+                bytes.splice(index..index + removed, added);
             }
             target(&bytes);
             Ok(())
@@ -248,7 +248,7 @@ mod tests {
 
     #[cfg(feature = "companions")]
     #[test]
-    fn the_companions_targets_do_too() {
+    fn every_companion_target_holds_for_mutations_of_its_seeds() {
         mutate("fuzz/seeds/capability", super::capability);
         mutate("fuzz/seeds/sensing", super::sensing);
         mutate("fuzz/seeds/shell", super::shell);

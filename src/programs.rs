@@ -21,7 +21,7 @@ macro_rules! entry_points {
         })*
 
         impl multicall::ProgramTable for Perpbox {
-            const PROGRAMS: &[multicall::Member] = &[$(($program.name, $name)),*];
+            const PROGRAMS: &[multicall::BoxedProgram] = &[$(($program.name, $name)),*];
         }
 
         #[cfg(test)]

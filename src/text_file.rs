@@ -16,7 +16,7 @@ use crate::sys::descriptors::{STDIN, is_ready};
 use crate::text::{escaped, positions_of};
 
 /// Well above what the kernel lets a program be given, and soon reached on an endless file.
-const MAX_MESSAGE_LEN: u64 = 16 << 20;
+const MAX_FILE_LEN: u64 = 16 << 20;
 
 /// Where text comes from.
 #[derive(Clone, Copy)]
@@ -81,29 +81,25 @@ pub(crate) struct Line<'a> {
 impl<'a> TextFile<'a> {
     pub fn read(source: Source<'a>) -> Result<Self, Malformed> {
         match source {
-            Source::Stdin => Self::from_open(source, STDIN, MAX_MESSAGE_LEN),
+            Source::Stdin => Self::from_open(source, STDIN, MAX_FILE_LEN),
             Source::Path(path) => {
                 let file = File::open(path).map_err(|error| source.failed(error))?;
-                Self::from_open(source, file, MAX_MESSAGE_LEN)
+                Self::from_open(source, file, MAX_FILE_LEN)
             }
         }
     }
 
-    /// Reading stops just past `most_bytes`, which is a whole number of KiB.
-    pub fn from_open(
-        source: Source<'a>,
-        file: impl AsFd,
-        most_bytes: u64,
-    ) -> Result<Self, Malformed> {
+    /// Reading stops just past `max_len`, which is a whole number of KiB.
+    pub fn from_open(source: Source<'a>, file: impl AsFd, max_len: u64) -> Result<Self, Malformed> {
         let mut content = Vec::new();
-        let read = Waiting(file.as_fd())
-            .take(most_bytes + 1)
+        let read = BlockingReader(file.as_fd())
+            .take(max_len + 1)
             .read_to_end(&mut content);
-        if read.map_err(|error| source.failed(error))? as u64 > most_bytes {
-            let (size, unit) = if most_bytes < 1 << 20 {
-                (most_bytes >> 10, "KiB")
+        if read.map_err(|error| source.failed(error))? as u64 > max_len {
+            let (size, unit) = if max_len < 1 << 20 {
+                (max_len >> 10, "KiB")
             } else {
-                (most_bytes >> 20, "MiB")
+                (max_len >> 20, "MiB")
             };
             return Err(source.unreadable(format_args!("it is larger than {size} {unit}")));
         }
@@ -225,9 +221,9 @@ fn from_utf16(
 }
 
 /// Waits for input even on a descriptor that someone has made non-blocking.
-struct Waiting<'a>(BorrowedFd<'a>);
+struct BlockingReader<'a>(BorrowedFd<'a>);
 
-impl Read for Waiting<'_> {
+impl Read for BlockingReader<'_> {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
         loop {
             match nix::unistd::read(self.0, buffer) {

@@ -31,7 +31,7 @@ fn hex(text: &str) -> Vec<u8> {
         .collect()
 }
 
-fn whole(bytes: &[u8]) -> Packet<'_> {
+fn single_packet(bytes: &[u8]) -> Packet<'_> {
     let (packet, rest) = Packet::split(bytes).unwrap();
     assert_eq!(rest, []);
     packet
@@ -73,7 +73,7 @@ fn sample_status() -> (Status, Vec<u8>) {
 }
 
 #[test]
-fn request_vectors() {
+fn perp_207_requests_match_their_fixed_bytes() {
     let command = |command, logger, group| Request::Command {
         service: KEY,
         command,
@@ -95,12 +95,12 @@ fn request_vectors() {
         ),
     ] {
         assert_eq!(encoded(|out| request.encode(out)), hex(&text));
-        assert_eq!(Request::decode(whole(&hex(&text))), Ok(request));
+        assert_eq!(Request::decode(single_packet(&hex(&text))), Ok(request));
     }
 }
 
 #[test]
-fn reply_vectors() {
+fn perp_207_replies_match_their_fixed_bytes() {
     let (status, status_bytes) = sample_status();
     for (reply, bytes) in [
         (Reply::Code(ErrorCode::SUCCESS), hex("02 45 04 00000000")),
@@ -108,12 +108,12 @@ fn reply_vectors() {
         (Reply::Status(status), status_bytes),
     ] {
         assert_eq!(encoded(|out| reply.encode(out)), bytes);
-        assert_eq!(Reply::decode(whole(&bytes)), Ok(reply));
+        assert_eq!(Reply::decode(single_packet(&bytes)), Ok(reply));
     }
 }
 
 #[test]
-fn added_request_vectors() {
+fn extension_requests_match_their_fixed_bytes() {
     for (request, bytes) in [
         (Request::Hello(1), "02 48 05 70657270 01".to_owned()),
         (Request::List, "02 4c 00".to_owned()),
@@ -128,7 +128,7 @@ fn added_request_vectors() {
         ),
     ] {
         assert_eq!(encoded(|out| request.encode(out)), hex(&bytes));
-        assert_eq!(Request::decode(whole(&hex(&bytes))), Ok(request));
+        assert_eq!(Request::decode(single_packet(&hex(&bytes))), Ok(request));
     }
 }
 
@@ -151,7 +151,7 @@ fn assembled(kind: u8, payload: &[u8]) -> Reply {
 }
 
 #[test]
-fn added_reply_vectors() {
+fn extension_replies_match_their_fixed_bytes() {
     assert_eq!(assembled(b'H', &[1]), Reply::Hello(1));
     assert_eq!(
         assembled(b'M', &hex("0201000000000000")),
@@ -204,7 +204,7 @@ fn added_reply_vectors() {
 }
 
 #[test]
-fn reason_codes_and_the_loggers_figures_follow_the_reason() {
+fn reason_code_and_logger_counters_are_decoded_after_the_reason_text() {
     let rest = hex("04 08 00 00000000 0000 01000000 61 00000000 19 01 02 07000000");
     let payload = [&hex(KEY_HEX), &sample_status().1[3..], &rest].concat();
     let Reply::Details(details) = assembled(b'D', &payload) else {
@@ -234,18 +234,18 @@ fn a_reason_of_any_length_arrives_whole() {
             reason.as_bytes(),
         ]
         .concat();
-        let Reply::Outcome(it) = assembled(b'O', &payload) else {
+        let Reply::Outcome(outcome) = assembled(b'O', &payload) else {
             panic!()
         };
         assert_eq!(
-            (it.reached, it.state, it.end, it.reason),
+            (outcome.reached, outcome.state, outcome.end, outcome.reason),
             (false, State::Failed, Some(End::Code(3)), Some(reason))
         );
     }
 }
 
 #[test]
-fn later_fields_are_passed_over_and_bad_ones_and_endless_replies_are_refused() {
+fn unknown_trailing_fields_are_ignored_and_invalid_fields_are_refused() {
     let outcome = |rest: &str| {
         Reply::decode(Packet::new(2, b'O', &hex(&format!("{KEY_HEX} {rest}"))).unwrap())
     };
@@ -266,7 +266,7 @@ fn later_fields_are_passed_over_and_bad_ones_and_endless_replies_are_refused() {
 }
 
 #[test]
-fn a_missing_logger_is_all_zeros() {
+fn a_status_without_a_logger_encodes_the_logger_as_zeros() {
     let bytes = encoded(|out| {
         Reply::Status(Status {
             log: None,
@@ -284,7 +284,7 @@ fn a_missing_logger_is_all_zeros() {
 }
 
 #[test]
-fn perp_207s_missing_stamp_reads_as_the_activation() {
+fn a_zero_timestamp_from_perp_207_decodes_as_the_activation_time() {
     let (status, mut bytes) = sample_status();
     bytes[3 + 34..3 + 46].fill(0);
     let main = ProcessStatus {
@@ -292,13 +292,13 @@ fn perp_207s_missing_stamp_reads_as_the_activation() {
         ..status.main
     };
     assert_eq!(
-        Reply::decode(whole(&bytes)),
+        Reply::decode(single_packet(&bytes)),
         Ok(Reply::Status(Status { main, ..status }))
     );
 }
 
 #[test]
-fn each_bad_packet_names_its_fault() {
+fn each_invalid_packet_gives_its_own_decode_error() {
     for (text, error) in [
         (format!("01 51 10 {KEY_HEX}"), DecodeError::Version(1)),
         ("02 5a 00".to_owned(), DecodeError::Kind(b'Z')),
@@ -313,11 +313,14 @@ fn each_bad_packet_names_its_fault() {
             },
         ),
     ] {
-        assert_eq!(Request::decode(whole(&hex(&text))), Err(error));
+        assert_eq!(Request::decode(single_packet(&hex(&text))), Err(error));
     }
     let mut bytes = sample_status().1;
     bytes[3 + 12..3 + 16].copy_from_slice(&1_000_000_000_u32.to_be_bytes());
-    assert_eq!(Reply::decode(whole(&bytes)), Err(DecodeError::Timestamp));
+    assert_eq!(
+        Reply::decode(single_packet(&bytes)),
+        Err(DecodeError::Timestamp)
+    );
 }
 
 #[test]
@@ -329,7 +332,7 @@ fn exactly_the_protocols_letters_are_commands() {
 }
 
 #[test]
-fn every_error_code_reads_sensibly() {
+fn an_error_code_is_displayed_as_success_errno_text_or_number() {
     let texts =
         [ErrorCode::SUCCESS, ErrorCode::ENOENT, ErrorCode(9999)].map(|code| code.to_string());
     assert_eq!(
@@ -343,7 +346,7 @@ fn every_error_code_reads_sensibly() {
 }
 
 #[test]
-fn no_pid_means_many_processes_to_kill() {
+fn pid_rejects_the_numbers_that_kill_takes_for_a_group() {
     assert_eq!([0, 1 << 31, u32::MAX].map(Pid::new), [None; 3]);
 }
 
@@ -354,7 +357,7 @@ fn a_payload_has_at_most_255_bytes() {
 }
 
 #[test]
-fn a_stamp_reads_as_a_date_where_it_has_one() {
+fn a_timestamp_is_displayed_as_a_date_or_else_in_hexadecimal() {
     assert_eq!(
         unix(1 << 31, 0).to_string(),
         "2038-01-19T03:14:08.000000000Z"
@@ -374,10 +377,10 @@ fn stamps() -> impl Strategy<Value = Tain> {
 }
 
 fn requests() -> impl Strategy<Value = Request> {
-    let order = prop::option::of((prop::sample::select(LETTERS), any::<bool>(), any::<bool>()));
-    (any::<u64>(), any::<u64>(), order).prop_map(|(device, inode, order)| {
+    let command = prop::option::of((prop::sample::select(LETTERS), any::<bool>(), any::<bool>()));
+    (any::<u64>(), any::<u64>(), command).prop_map(|(device, inode, command)| {
         let service = ServiceKey { device, inode };
-        order.map_or(Request::Query(service), |(letter, logger, group)| {
+        command.map_or(Request::Query(service), |(letter, logger, group)| {
             Request::Command {
                 service,
                 command: Command::from_letter(letter).unwrap(),
@@ -419,21 +422,21 @@ proptest! {
     })]
 
     #[test]
-    fn a_request_survives_the_wire_and_is_not_read_early(request in requests()) {
+    fn a_request_round_trips_and_no_prefix_of_it_is_a_packet(request in requests()) {
         let bytes = encoded(|out| request.encode(out));
         prop_assert!((0..bytes.len()).all(|len| Packet::split(&bytes[..len]).is_none()));
-        prop_assert_eq!(Request::decode(whole(&bytes)), Ok(request));
+        prop_assert_eq!(Request::decode(single_packet(&bytes)), Ok(request));
     }
 
     #[test]
-    fn a_status_survives_the_wire(status in statuses()) {
+    fn a_status_round_trips(status in statuses()) {
         let bytes = encoded(|out| Reply::Status(status).encode(out));
         prop_assert_eq!(bytes.len(), 3 + 66);
-        prop_assert_eq!(Reply::decode(whole(&bytes)), Ok(Reply::Status(status)));
+        prop_assert_eq!(Reply::decode(single_packet(&bytes)), Ok(Reply::Status(status)));
     }
 
     #[test]
-    fn fields_survive_packing(small: u8, medium: u32, large: u64) {
+    fn packed_integers_round_trip(small: u8, medium: u32, large: u64) {
         let bytes = encoded(|out| _ = Packer::new(out).u8(small).u64(large).u32(medium));
         let mut fields = Unpacker::new(&bytes);
         prop_assert_eq!((fields.u8(), fields.u64()), (Ok(small), Ok(large)));
@@ -441,7 +444,7 @@ proptest! {
     }
 
     #[test]
-    fn a_stamp_survives_the_standard_library(stamp in stamps()) {
+    fn a_timestamp_round_trips_through_system_time(stamp in stamps()) {
         prop_assert!(stamp.to_system_time().is_none_or(|time| Tain::from(time) == stamp));
         prop_assert!(!stamp.to_string().is_empty());
     }

@@ -51,7 +51,7 @@ impl Program {
 
     pub fn run(&self, arguments: Vec<OsString>) -> Exit {
         PROGRAM_NAME.get_or_init(|| self.name);
-        let mut command = self.complete((self.define_for_words)(&arguments));
+        let mut command = self.add_shared_options((self.define_for_words)(&arguments));
         let arguments = arguments.into_iter().skip(1).map(protect_equals_sign);
         let mut matches = match command.try_get_matches_from_mut(arguments) {
             Ok(matches) => matches,
@@ -66,7 +66,7 @@ impl Program {
         };
         let subcommand = matches.subcommand_name().map(str::to_owned);
         let outcome = match InfoRequest::of(&matches) {
-            Some(request) => self.answer(request, subcommand.as_deref()),
+            Some(request) => self.print_info(request, subcommand.as_deref()),
             None => {
                 // perpd and the loggers run for long, and should not hold on to this memory.
                 drop(command);
@@ -87,10 +87,10 @@ impl Program {
 
     /// The program's definition, with the settings and options that all programs share.
     pub fn command(&self) -> Command {
-        self.complete((self.define)())
+        self.add_shared_options((self.define)())
     }
 
-    fn complete(&self, definition: Command) -> Command {
+    fn add_shared_options(&self, definition: Command) -> Command {
         // These are plain flags and not clap's own, which would act before the rest of the line is
         // checked, and could not print to stderr.
         let flag = |id| {
@@ -145,7 +145,7 @@ impl Program {
         }
     }
 
-    fn answer(&self, request: InfoRequest, subcommand: Option<&str>) -> Outcome {
+    fn print_info(&self, request: InfoRequest, subcommand: Option<&str>) -> Outcome {
         let version = format!("{} {VERSION} (perp-rs)\n", self.name);
         match request {
             InfoRequest::HelpToStderr => eprint(self.help(subcommand).as_bytes()),
@@ -228,7 +228,7 @@ mod tests {
         for program in ALL {
             program.command().debug_assert();
             program
-                .complete((program.define_for_words)(&[]))
+                .add_shared_options((program.define_for_words)(&[]))
                 .debug_assert();
         }
     }

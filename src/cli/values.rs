@@ -42,13 +42,13 @@ pub(super) fn any_word() -> impl TypedValueParser<Value = OsString> {
 /// An option's value, or what is wrong with it.
 ///
 /// Only the last of a repeated option counts, so a bad value is an error only if it is used.
-pub(crate) type Checked<T> = Result<T, BadValue>;
+pub(crate) type Checked<T> = Result<T, InvalidValue>;
 
 #[derive(Clone, Debug)]
-pub(crate) struct BadValue(String);
+pub(crate) struct InvalidValue(String);
 
-impl From<BadValue> for Failure {
-    fn from(BadValue(message): BadValue) -> Self {
+impl From<InvalidValue> for Failure {
+    fn from(InvalidValue(message): InvalidValue) -> Self {
         Self::Usage(message)
     }
 }
@@ -73,7 +73,7 @@ impl<T: Clone + Send + Sync + 'static> TypedValueParser for CheckedParser<T> {
         let text = without_mark(text.to_owned());
         let name = option.map(spellings).unwrap_or_default();
         let explain = |expected| {
-            BadValue(format!(
+            InvalidValue(format!(
                 "{name} must be {expected}, not '{}'",
                 escaped(&text)
             ))
@@ -137,14 +137,14 @@ mod tests {
     use super::*;
 
     #[test]
-    fn a_protected_word_comes_back_unchanged() {
+    fn removing_the_mark_restores_a_protected_argument() {
         for word in ["-o=", "-=", "-a=b=c", "--long=x", "a=b", "-", ""] {
             assert_eq!(without_mark(protect_equals_sign(word.into())), word);
         }
     }
 
     #[test]
-    fn no_seconds_and_zero_seconds_mean_never() {
+    fn an_empty_or_zero_number_of_seconds_parses_as_none() {
         assert_eq!(
             [seconds("".as_ref()), seconds("0".as_ref())],
             [Ok(None), Ok(None)]

@@ -4,11 +4,11 @@ use std::collections::VecDeque;
 use std::time::Duration;
 
 use super::Error;
-use super::link::{Link, unexpected};
+use super::connection::{ControlConnection, unexpected};
 use crate::proto::{Aim, ErrorCode, Event, Outcome, Reply, Request, ServiceKey};
 
 /// So many requests fit any socket, so perpd and we never both wait to write.
-const BATCH: usize = 48;
+const BATCH_LEN: usize = 48;
 
 /// What a [`Feed`] brings.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -42,38 +42,38 @@ pub enum News {
 /// ```
 #[derive(Debug)]
 pub struct Feed {
-    link: Link,
+    connection: ControlConnection,
     /// What came while an answer was awaited.
-    early: VecDeque<News>,
+    queued: VecDeque<News>,
 }
 
 impl Feed {
-    pub(super) fn new(link: Link) -> Self {
+    pub(super) fn new(connection: ControlConnection) -> Self {
         Self {
-            link,
-            early: VecDeque::new(),
+            connection,
+            queued: VecDeque::new(),
         }
     }
 
     /// Asks for every event from now on.
     pub fn subscribe(&mut self) -> Result<(), Error> {
-        self.link.send(&[Request::Subscribe])?;
-        self.acknowledgement()
+        self.connection.send(&[Request::Subscribe])?;
+        self.read_acknowledgement()
     }
 
     /// Gives the orders, in this order. Each service is to be named once, and gets one
     /// [`News::Outcome`]; for one that perpd does not supervise, its state is [`Inactive`](crate::proto::State::Inactive).
     pub fn wait(&mut self, aims: &[(ServiceKey, Aim)]) -> Result<(), Error> {
-        for batch in aims.chunks(BATCH) {
+        for batch in aims.chunks(BATCH_LEN) {
             let requests: Vec<_> = batch
                 .iter()
                 .map(|&(service, aim)| Request::Wait { service, aim })
                 .collect();
-            self.link.send(&requests)?;
+            self.connection.send(&requests)?;
             // Each refusal is taken, so that none is left to answer a later request.
             let mut refusal = Ok(());
             for _ in batch {
-                match self.acknowledgement() {
+                match self.read_acknowledgement() {
                     refused @ Err(Error::Refused(_)) => refusal = refused,
                     other => other?,
                 }
@@ -86,26 +86,26 @@ impl Feed {
     /// Asks for an upgrade in place. One [`News::Outcome`] follows, whose service is all zeros: from
     /// the new program, or from the old one with the reason why it carries on.
     pub fn reexec(&mut self) -> Result<(), Error> {
-        self.link.send(&[Request::Reexec])?;
-        self.acknowledgement()
+        self.connection.send(&[Request::Reexec])?;
+        self.read_acknowledgement()
     }
 
     /// Sleeps until there is news, or `None` once the timeout has passed.
     pub fn next(&mut self, timeout: Option<Duration>) -> Result<Option<News>, Error> {
-        match self.early.pop_front() {
+        match self.queued.pop_front() {
             None => self
-                .link
+                .connection
                 .receive(timeout)?
                 .map(|reply| news(reply).map_err(|it| unexpected(*it)))
                 .transpose(),
-            early => Ok(early),
+            queued => Ok(queued),
         }
     }
 
-    fn acknowledgement(&mut self) -> Result<(), Error> {
+    fn read_acknowledgement(&mut self) -> Result<(), Error> {
         loop {
-            match news(self.link.answer()?).map_err(|reply| *reply) {
-                Ok(news) => self.early.push_back(news),
+            match news(self.connection.read_reply()?).map_err(|reply| *reply) {
+                Ok(news) => self.queued.push_back(news),
                 Err(Reply::Code(ErrorCode::SUCCESS)) => return Ok(()),
                 Err(other) => return Err(unexpected(other)),
             }

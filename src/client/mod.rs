@@ -44,9 +44,9 @@
 //! # Ok::<(), Box<dyn std::error::Error>>(())
 //! ```
 
+mod connection;
 mod error;
 mod feed;
-mod link;
 #[cfg(feature = "companions")]
 pub(crate) mod watch;
 
@@ -61,7 +61,7 @@ use crate::base;
 use crate::proto::{
     Command, Details, ErrorCode, LEVEL, Reply, Request, ServiceKey, Status, Target,
 };
-use link::{Link, unexpected};
+use connection::{ControlConnection, unexpected};
 
 /// A blocking client of the perpd that runs on one base directory.
 ///
@@ -73,8 +73,8 @@ use link::{Link, unexpected};
 #[derive(Debug)]
 pub struct Client {
     socket: PathBuf,
-    patience: Duration,
-    link: Option<Link>,
+    timeout: Duration,
+    connection: Option<ControlConnection>,
 }
 
 impl Client {
@@ -83,21 +83,23 @@ impl Client {
         Self::with_patience(base.as_ref(), Duration::from_secs(10))
     }
 
-    pub(crate) fn with_patience(base: &Path, patience: Duration) -> Result<Self, Error> {
+    pub(crate) fn with_patience(base: &Path, timeout: Duration) -> Result<Self, Error> {
         let socket = base.join(base::SOCKET);
         Ok(Self {
-            link: Some(Link::dial(&socket, patience)?),
+            connection: Some(ControlConnection::connect(&socket, timeout)?),
             socket,
-            patience,
+            timeout,
         })
     }
 
     /// The status of a service. For one that perpd does not supervise, the error is
     /// [`Error::Refused`] with [`ErrorCode::ENOTDIR`].
     pub fn query(&mut self, service: ServiceKey) -> Result<Status, Error> {
-        self.exchange(Request::Query(service), |link| match link.answer()? {
-            Reply::Status(status) => Ok(status),
-            other => Err(unexpected(other)),
+        self.exchange(Request::Query(service), |connection| {
+            match connection.read_reply()? {
+                Reply::Status(status) => Ok(status),
+                other => Err(unexpected(other)),
+            }
         })
     }
 
@@ -116,7 +118,7 @@ impl Client {
                 command,
                 target,
             },
-            |link| match link.answer()? {
+            |connection| match connection.read_reply()? {
                 Reply::Code(ErrorCode::SUCCESS) => Ok(()),
                 other => Err(unexpected(other)),
             },
@@ -125,9 +127,11 @@ impl Client {
 
     /// As [`query`](Self::query), with more. perp 2.07 gives [`Error::Unsupported`], here and below.
     pub fn inspect(&mut self, service: ServiceKey) -> Result<Details, Error> {
-        self.exchange(Request::Inspect(service), |link| match link.answer()? {
-            Reply::Details(details) => Ok(*details),
-            other => Err(unexpected(other)),
+        self.exchange(Request::Inspect(service), |connection| {
+            match connection.read_reply()? {
+                Reply::Details(details) => Ok(*details),
+                other => Err(unexpected(other)),
+            }
         })
     }
 
@@ -141,13 +145,13 @@ impl Client {
     /// `meanwhile` is done while perpd writes the list, if it can write one.
     pub(crate) fn list_each(
         &mut self,
-        meanwhile: impl FnOnce(),
+        while_waiting: impl FnOnce(),
         mut take: impl FnMut(Box<Details>),
     ) -> Result<(), Error> {
-        self.exchange(Request::List, |link| {
-            meanwhile();
+        self.exchange(Request::List, |connection| {
+            while_waiting();
             loop {
-                match link.answer()? {
+                match connection.read_reply()? {
                     Reply::Details(details) => take(details),
                     Reply::Code(ErrorCode::SUCCESS) => return Ok(()),
                     other => return Err(unexpected(other)),
@@ -158,8 +162,8 @@ impl Client {
 
     /// Gives the connection over to events and waits. The client's next request makes another.
     pub fn feed(&mut self) -> Result<Feed, Error> {
-        self.exchange(Request::Hello(LEVEL), Link::greeting)?;
-        self.link
+        self.exchange(Request::Hello(LEVEL), ControlConnection::read_hello)?;
+        self.connection
             .take()
             .map(Feed::new)
             .ok_or(Error::Io(ErrorKind::NotConnected.into()))
@@ -169,25 +173,33 @@ impl Client {
     fn exchange<T>(
         &mut self,
         request: Request,
-        read: impl FnOnce(&mut Link) -> Result<T, Error>,
+        read: impl FnOnce(&mut ControlConnection) -> Result<T, Error>,
     ) -> Result<T, Error> {
         let needs_handshake = matches!(request, Request::Inspect(_) | Request::List);
-        let send = |link: &mut Link| {
+        let send = |connection: &mut ControlConnection| {
             if needs_handshake {
-                link.shake_hands()?;
+                connection.handshake()?;
             }
-            link.send(std::slice::from_ref(&request))
+            connection.send(std::slice::from_ref(&request))
         };
         // If sending fails, perpd has dropped the connection and has not seen the request.
         let is_dropped = |sent: &Result<(), Error>| matches!(sent, Err(Error::Io(it)) if it.kind() != ErrorKind::TimedOut);
-        let (sent, mut link) = match self.link.take().map(|mut link| (send(&mut link), link)) {
-            Some((sent, link)) if !is_dropped(&sent) => (sent, link),
-            _ => Link::dial(&self.socket, self.patience).map(|mut link| (send(&mut link), link))?,
+        let (sent, mut connection) = match self
+            .connection
+            .take()
+            .map(|mut connection| (send(&mut connection), connection))
+        {
+            Some((sent, connection)) if !is_dropped(&sent) => (sent, connection),
+            _ => ControlConnection::connect(&self.socket, self.timeout)
+                .map(|mut connection| (send(&mut connection), connection))?,
         };
-        let answer = sent.and_then(|()| read(&mut link));
-        if matches!(answer, Ok(_) | Err(Error::Refused(_) | Error::Unsupported)) {
-            self.link = Some(link);
+        let read_reply = sent.and_then(|()| read(&mut connection));
+        if matches!(
+            read_reply,
+            Ok(_) | Err(Error::Refused(_) | Error::Unsupported)
+        ) {
+            self.connection = Some(connection);
         }
-        answer
+        read_reply
     }
 }

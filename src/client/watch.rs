@@ -5,11 +5,11 @@ use std::path::Path;
 use std::time::Duration;
 
 use super::Error;
-use super::link::{Link, unexpected};
+use super::connection::{ControlConnection, unexpected};
 use crate::proto::{Details, ErrorCode, Event, LEVEL, Reply, Request};
 
 /// For a place in perpd's queue. A socket's timeout cannot be zero.
-const PATIENCE: Duration = Duration::from_millis(1);
+const CONNECT_TIMEOUT: Duration = Duration::from_millis(1);
 
 pub(crate) enum Sighting {
     Event(Event),
@@ -22,43 +22,43 @@ pub(crate) enum Sighting {
 /// The answer that is due.
 #[derive(Clone, Copy, PartialEq, Eq)]
 enum Awaiting {
-    Greeting,
+    Hello,
     Subscription,
     List,
     Nothing,
 }
 
 pub(crate) struct Watch {
-    link: Link,
+    connection: ControlConnection,
     awaiting: Awaiting,
 }
 
 impl Watch {
     /// It subscribes and then asks for a list, so that nothing falls between the two.
     pub fn open(socket: &Path) -> Result<Self, Error> {
-        let link = Link::dial(socket, PATIENCE)?;
-        link.send(&[Request::Hello(LEVEL)])?;
+        let connection = ControlConnection::connect(socket, CONNECT_TIMEOUT)?;
+        connection.send(&[Request::Hello(LEVEL)])?;
         Ok(Self {
-            link,
-            awaiting: Awaiting::Greeting,
+            connection,
+            awaiting: Awaiting::Hello,
         })
     }
 
     /// Only once the last has ended.
     pub fn list(&mut self) -> Result<(), Error> {
         self.awaiting = Awaiting::List;
-        self.link.send(&[Request::List])
+        self.connection.send(&[Request::List])
     }
 
     /// `None` until the socket is readable again.
     pub fn next(&mut self) -> Result<Option<Sighting>, Error> {
-        while let Some(reply) = self.link.receive(Some(Duration::ZERO))? {
+        while let Some(reply) = self.connection.receive(Some(Duration::ZERO))? {
             match (self.awaiting, reply) {
-                (Awaiting::Greeting, Reply::Hello(1..)) => {
-                    self.link.send(&[Request::Subscribe, Request::List])?;
+                (Awaiting::Hello, Reply::Hello(1..)) => {
+                    self.connection.send(&[Request::Subscribe, Request::List])?;
                     self.awaiting = Awaiting::Subscription;
                 }
-                (Awaiting::Greeting, Reply::Hello(0) | Reply::Code(ErrorCode::EPROTO)) => {
+                (Awaiting::Hello, Reply::Hello(0) | Reply::Code(ErrorCode::EPROTO)) => {
                     return Err(Error::Unsupported);
                 }
                 (Awaiting::Subscription, Reply::Code(ErrorCode::SUCCESS)) => {
@@ -82,6 +82,6 @@ impl Watch {
 
 impl AsFd for Watch {
     fn as_fd(&self) -> BorrowedFd<'_> {
-        self.link.stream.as_fd()
+        self.connection.stream.as_fd()
     }
 }

@@ -11,7 +11,7 @@ pub(super) fn script(programs: &[Command]) -> String {
     for program in programs {
         let mut valued = String::new();
         for option in valued_options(program) {
-            valued += &format!("{}={} ", option.spelling, option.offer.name());
+            valued += &format!("{}={} ", option.spelling, option.kind.name());
         }
         table += &format!(
             "    {}) valued=' {valued}' operands=({}) ;;\n",

@@ -3,7 +3,7 @@
 use clap::Command;
 use clap_complete::Shell;
 
-use super::{Offer, generate, operand_names, valued_options};
+use super::{CompletionKind, generate, operand_names, valued_options};
 
 pub(super) fn script(programs: &[Command]) -> String {
     let mut script = include_str!("template.fish").to_owned();
@@ -14,21 +14,21 @@ pub(super) fn script(programs: &[Command]) -> String {
         let mut valued = Vec::new();
         for option in valued_options(program) {
             // clap_complete has no hint for a group, and misses a value that comes before a subcommand.
-            let function = match option.offer {
-                Offer::Group => Some("__fish_complete_groups"),
-                Offer::Directory if program.has_subcommands() => {
+            let function = match option.kind {
+                CompletionKind::Group => Some("__fish_complete_groups"),
+                CompletionKind::Directory if program.has_subcommands() => {
                     Some("__fish_complete_directories")
                 }
                 _ => None,
             };
             if let Some(function) = function {
-                let kind = if option.spelling.starts_with("--") {
+                let flag = if option.spelling.starts_with("--") {
                     "-l"
                 } else {
                     "-s"
                 };
                 let option_name = option.spelling.trim_start_matches('-');
-                script += &format!("complete -c {name} {kind} {option_name} -xa '({function})'\n");
+                script += &format!("complete -c {name} {flag} {option_name} -xa '({function})'\n");
             }
             valued.push(option.spelling);
         }

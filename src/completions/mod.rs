@@ -20,7 +20,7 @@ const NOTICE: &str = "# Generated from src/completions by `make completions`. Do
 
 /// What is offered for a value or an operand.
 #[derive(Clone, Copy, PartialEq, Eq)]
-enum Offer {
+enum CompletionKind {
     Directory,
     File,
     Group,
@@ -32,7 +32,7 @@ enum Offer {
     User,
 }
 
-impl Offer {
+impl CompletionKind {
     fn for_value_name(name: &str) -> Self {
         match name {
             "BASEDIR" | "CTLDIR" | "DIR" => Self::Directory,
@@ -79,29 +79,29 @@ impl Offer {
 }
 
 /// What to offer for each operand in turn. The last entry stands for all that follow.
-fn operands(command: &Command) -> Vec<Offer> {
-    let mut offers = Vec::new();
+fn operands(command: &Command) -> Vec<CompletionKind> {
+    let mut kinds = Vec::new();
     for operand in command.get_positionals() {
         for name in operand.get_value_names().unwrap_or_default() {
-            offers.push(Offer::for_value_name(name));
+            kinds.push(CompletionKind::for_value_name(name));
             // `SV` is any number of services, where `SERVICE` is one.
             if name == "SV" || name == "PROGRAM" {
-                return offers;
+                return kinds;
             }
         }
     }
-    offers.push(if offers == [Offer::File] {
-        Offer::File
+    kinds.push(if kinds == [CompletionKind::File] {
+        CompletionKind::File
     } else {
-        Offer::Nothing
+        CompletionKind::Nothing
     });
-    offers
+    kinds
 }
 
 fn operand_names(command: &Command) -> String {
     operands(command)
         .iter()
-        .map(|offer| offer.name())
+        .map(|kind| kind.name())
         .collect::<Vec<_>>()
         .join(" ")
 }
@@ -109,7 +109,7 @@ fn operand_names(command: &Command) -> String {
 /// An option that takes a value, in one of its spellings.
 struct ValuedOption {
     spelling: String,
-    offer: Offer,
+    kind: CompletionKind,
 }
 
 /// Those of the subcommands are included.
@@ -126,7 +126,7 @@ fn valued_options(command: &Command) -> Vec<ValuedOption> {
                 if options.iter().all(|known| known.spelling != spelling) {
                     options.push(ValuedOption {
                         spelling,
-                        offer: Offer::for_option(option),
+                        kind: CompletionKind::for_option(option),
                     });
                 }
             }
@@ -152,7 +152,7 @@ fn definition(program: &Program) -> Command {
 fn generate(
     shell: Shell,
     command: &Command,
-    add_operands: fn(Command, &[Offer]) -> Command,
+    add_operands: fn(Command, &[CompletionKind]) -> Command,
 ) -> String {
     let mut script = Vec::new();
     clap_complete::generate(
@@ -164,7 +164,10 @@ fn generate(
     String::from_utf8(script).unwrap()
 }
 
-fn visible_part(command: &Command, add_operands: fn(Command, &[Offer]) -> Command) -> Command {
+fn visible_part(
+    command: &Command,
+    add_operands: fn(Command, &[CompletionKind]) -> Command,
+) -> Command {
     // clap takes only static names, and this runs only in a test.
     let name: &'static str = command.get_name().to_owned().leak();
     let mut visible = Command::new(name)
@@ -198,7 +201,7 @@ fn visible_part(command: &Command, add_operands: fn(Command, &[Offer]) -> Comman
         {
             copy = copy
                 .value_names(names.iter().cloned())
-                .value_hint(Offer::for_option(option).hint());
+                .value_hint(CompletionKind::for_option(option).hint());
         }
         visible = visible.arg(copy);
     }

@@ -3,7 +3,7 @@
 use clap::{Arg, Command, ValueHint};
 use clap_complete::Shell;
 
-use super::{Offer, generate};
+use super::{CompletionKind, generate};
 
 pub(super) fn script(programs: &[Command]) -> String {
     let mut functions = String::new();
@@ -26,18 +26,18 @@ pub(super) fn script(programs: &[Command]) -> String {
     include_str!("template.zsh").replace("@GENERATED@\n", &functions)
 }
 
-fn add_operands(mut command: Command, offers: &[Offer]) -> Command {
-    for (index, &offer) in offers.iter().enumerate() {
+fn add_operands(mut command: Command, kinds: &[CompletionKind]) -> Command {
+    for (index, &kind) in kinds.iter().enumerate() {
         // The id is also the label that zsh shows, and must be unique.
-        let id: &str = match offer {
-            Offer::Service | Offer::Program => offer.name(),
-            _ => format!("{} {}", offer.name(), index + 1).leak(),
+        let id: &str = match kind {
+            CompletionKind::Service | CompletionKind::Program => kind.name(),
+            _ => format!("{} {}", kind.name(), index + 1).leak(),
         };
-        let mut operand = Arg::new(id).value_hint(offer.hint());
-        if index + 1 == offers.len() {
+        let mut operand = Arg::new(id).value_hint(kind.hint());
+        if index + 1 == kinds.len() {
             operand = operand.num_args(1..);
         }
-        if offer == Offer::Program {
+        if kind == CompletionKind::Program {
             operand = operand
                 .trailing_var_arg(true)
                 .value_hint(ValueHint::CommandWithArguments);

@@ -9,8 +9,8 @@ use std::path::Path;
 
 use super::compression::Compressor;
 use super::files::{COMPRESSED, are_same_file};
-use super::order::{ORDER_FILE, Order};
-use super::retry::Trouble;
+use super::order::{ArchiveOrder, ORDER_FILE};
+use super::retry::RetryPolicy;
 use super::stamp::Stamp;
 use crate::base;
 use crate::error::OsError;
@@ -19,16 +19,16 @@ use crate::text::escaped;
 
 /// Whether a file is known to hold all that was written to it.
 #[derive(Clone, Copy)]
-pub(super) enum Condition {
-    Safe,
-    Unsafe,
+pub(super) enum ArchiveKind {
+    Complete,
+    MaybeIncomplete,
 }
 
-impl Condition {
+impl ArchiveKind {
     fn suffix(self) -> &'static str {
         match self {
-            Self::Safe => ".s",
-            Self::Unsafe => ".u",
+            Self::Complete => ".s",
+            Self::MaybeIncomplete => ".u",
         }
     }
 }
@@ -37,7 +37,7 @@ pub(super) struct Archives {
     keep: usize,
     compressor: Option<Compressor>,
     last_stamp: Option<Stamp>,
-    order: Order,
+    order: ArchiveOrder,
 }
 
 impl Archives {
@@ -46,27 +46,27 @@ impl Archives {
             keep,
             compressor,
             last_stamp: None,
-            order: Order::default(),
+            order: ArchiveOrder::default(),
         }
     }
 
     /// Learns the order of the archives that are there. This must come before `current` is touched.
-    pub fn read_order(&mut self, trouble: &Trouble) {
+    pub fn read_order(&mut self, retry: &RetryPolicy) {
         let here = Path::new(".");
-        self.order = Order::read(here).unwrap_or_else(|error| {
-            trouble.info(format_args!(
+        self.order = ArchiveOrder::read(here).unwrap_or_else(|error| {
+            retry.warn(format_args!(
                 "cannot read {ORDER_FILE}: {}",
                 OsError::from(error)
             ));
-            Order::default()
+            ArchiveOrder::default()
         });
-        self.list_in_order(trouble);
+        self.list_in_order(retry);
     }
 
     /// Records the order for readers and for the next logger, once there is a new `current`.
-    pub fn save_order(&self, trouble: &Trouble) {
+    pub fn save_order(&self, retry: &RetryPolicy) {
         if let Err(error) = self.order.save() {
-            trouble.info(format_args!(
+            retry.warn(format_args!(
                 "cannot update {ORDER_FILE}: {}",
                 OsError::from(error)
             ));
@@ -74,15 +74,15 @@ impl Archives {
     }
 
     /// Lists the archives, the oldest first, and remembers that order.
-    fn list_in_order(&mut self, trouble: &Trouble) -> Option<Vec<OsString>> {
+    fn list_in_order(&mut self, retry: &RetryPolicy) -> Option<Vec<OsString>> {
         match list(Path::new(".")) {
             Ok(mut names) => {
-                self.order.arrange(Path::new("."), &mut names);
-                self.order = Order::of(&names);
+                self.order.sort_oldest_first(Path::new("."), &mut names);
+                self.order = ArchiveOrder::of(&names);
                 Some(names)
             }
             Err(error) => {
-                trouble.info(format_args!(
+                retry.warn(format_args!(
                     "cannot list the archives: {}",
                     OsError::from(error)
                 ));
@@ -92,22 +92,22 @@ impl Archives {
     }
 
     /// Gives `file` an archive's name, and returns that.
-    pub fn admit(&mut self, file: &str, condition: Condition) -> io::Result<String> {
+    pub fn add(&mut self, file: &str, kind: ArchiveKind) -> io::Result<String> {
         let now = Stamp::now();
         let mut stamp = self.last_stamp.map_or(now, |last| now.after(last));
         // The directory's lock keeps the name free until it is taken.
         while is_taken(stamp)? {
             stamp = stamp.next();
         }
-        let name = format!("_{stamp}{}", condition.suffix());
+        let name = format!("_{stamp}{}", kind.suffix());
         fs::rename(file, &name)?;
         self.last_stamp = Some(stamp);
         Ok(name)
     }
 
     /// Removes the oldest archives. No failure here, or in `compress`, is a reason to hold up the log.
-    pub fn prune(&mut self, newest: &str, trouble: &Trouble) {
-        let Some(mut names) = self.list_in_order(trouble) else {
+    pub fn prune(&mut self, newest: &str, retry: &RetryPolicy) {
+        let Some(mut names) = self.list_in_order(retry) else {
             self.order.push(newest.as_ref());
             return;
         };
@@ -115,15 +115,15 @@ impl Archives {
         names.push(newest.into());
         let surplus = names.len().saturating_sub(self.keep);
         let mut kept = Vec::new();
-        for (place, name) in names.into_iter().enumerate() {
-            if place >= surplus || !remove(&name, trouble) {
+        for (index, name) in names.into_iter().enumerate() {
+            if index >= surplus || !remove(&name, retry) {
                 kept.push(name);
             }
         }
-        self.order = Order::of(&kept);
+        self.order = ArchiveOrder::of(&kept);
     }
 
-    pub fn compress(&self, name: &str, trouble: &Trouble) {
+    pub fn compress(&self, name: &str, retry: &RetryPolicy) {
         let Some(compressor) = &self.compressor else {
             return;
         };
@@ -131,21 +131,21 @@ impl Archives {
             return;
         }
         match compressor.compress(name, &format!("{name}{COMPRESSED}")) {
-            Ok(()) => _ = remove(name.as_ref(), trouble),
-            Err(problem) => trouble.info(format_args!("{name} stays uncompressed: {problem}")),
+            Ok(()) => _ = remove(name.as_ref(), retry),
+            Err(problem) => retry.warn(format_args!("{name} stays uncompressed: {problem}")),
         }
     }
 }
 
 /// Whether `file` is only another name for an archive, as perp 2.07 leaves if it dies while rotating.
-pub(super) fn include(file: &Metadata) -> io::Result<bool> {
+pub(super) fn is_link_to_archive(file: &Metadata) -> io::Result<bool> {
     let is_same =
         |name: &OsString| fs::symlink_metadata(name).is_ok_and(|other| are_same_file(file, &other));
     Ok(file.nlink() > 1 && list(Path::new("."))?.iter().any(is_same))
 }
 
 fn is_taken(stamp: Stamp) -> io::Result<bool> {
-    for suffix in [Condition::Safe, Condition::Unsafe].map(Condition::suffix) {
+    for suffix in [ArchiveKind::Complete, ArchiveKind::MaybeIncomplete].map(ArchiveKind::suffix) {
         for form in ["", COMPRESSED] {
             if ignore_not_found(fs::symlink_metadata(format!("_{stamp}{suffix}{form}")))?.is_some()
             {
@@ -168,9 +168,9 @@ pub(super) fn is_archive(name: &OsStr) -> bool {
 }
 
 /// Returns whether the archive is gone.
-fn remove(name: &OsStr, trouble: &Trouble) -> bool {
+fn remove(name: &OsStr, retry: &RetryPolicy) -> bool {
     if let Err(error) = ignore_not_found(fs::remove_file(name)) {
-        trouble.info(format_args!(
+        retry.warn(format_args!(
             "cannot remove {}: {}",
             escaped(name),
             OsError::from(error)

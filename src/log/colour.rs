@@ -9,12 +9,12 @@ use crate::text::escaped;
 pub(super) const ESCAPE: u8 = 0x1b;
 
 /// A longer sequence is not taken for a colour, so that the bytes held back between reads are bounded.
-pub(super) const LONGEST_SEQUENCE: usize = 128;
+pub(super) const MAX_SEQUENCE_LEN: usize = 128;
 
 const RESET: &[u8] = b"\x1b[0m";
 
 /// The sequences that `grep`, `gcc` and `tput sgr0` print beside a colour: erase the rest of the line, and select ASCII.
-const COMPANIONS: [&[u8]; 2] = [b"[K", b"(B"];
+const AUXILIARY_SEQUENCES: [&[u8]; 2] = [b"[K", b"(B"];
 
 /// The treatment of colour sequences.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -40,8 +40,8 @@ pub(super) enum Sequence {
     Colour {
         len: usize,
     },
-    /// One of [`COMPANIONS`], which are always removed.
-    Companion {
+    /// One of [`AUXILIARY_SEQUENCES`], which are always removed.
+    Auxiliary {
         len: usize,
     },
     /// More bytes are needed to tell.
@@ -51,23 +51,23 @@ pub(super) enum Sequence {
 
 impl Sequence {
     pub fn after_escape(rest: &[u8]) -> Self {
-        for companion in COMPANIONS {
-            if rest.starts_with(companion) {
-                return Self::Companion {
-                    len: 1 + companion.len(),
+        for auxiliary in AUXILIARY_SEQUENCES {
+            if rest.starts_with(auxiliary) {
+                return Self::Auxiliary {
+                    len: 1 + auxiliary.len(),
                 };
             }
-            if companion.starts_with(rest) {
+            if auxiliary.starts_with(rest) {
                 return Self::Unfinished;
             }
         }
         let Some(parameters) = rest.strip_prefix(b"[") else {
             return Self::Other;
         };
-        for (len, byte) in (3..=LONGEST_SEQUENCE).zip(parameters) {
+        for (len, byte) in (3..=MAX_SEQUENCE_LEN).zip(parameters) {
             match byte {
                 b'm' => return Self::Colour { len },
-                b'0'..=b'9' | b';' | b':' if len < LONGEST_SEQUENCE => {}
+                b'0'..=b'9' | b';' | b':' if len < MAX_SEQUENCE_LEN => {}
                 _ => return Self::Other,
             }
         }
@@ -76,8 +76,8 @@ impl Sequence {
 }
 
 /// Where a colour begins that the end of `text` divides. Every escape byte in `text` must begin a colour.
-pub(super) fn divided_at_end(text: &[u8]) -> Option<usize> {
-    let tail_start = text.len().saturating_sub(LONGEST_SEQUENCE);
+pub(super) fn unfinished_colour_start(text: &[u8]) -> Option<usize> {
+    let tail_start = text.len().saturating_sub(MAX_SEQUENCE_LEN);
     let start = tail_start + memchr::memrchr(ESCAPE, &text[tail_start..])?;
     if text[start..].contains(&b'm') {
         None
@@ -116,32 +116,32 @@ pub(crate) fn for_display(lines: &[u8], colours: Colours) -> Vec<u8> {
 
 fn display_line(line: &[u8], colours: Colours, output: &mut Vec<u8>) {
     let mut text_start = 0;
-    for (place, &byte) in line.iter().enumerate() {
+    for (index, &byte) in line.iter().enumerate() {
         if byte == b'\t' {
-            spell_out(&line[text_start..place], output);
+            push_escaped(&line[text_start..index], output);
             output.push(byte);
-            text_start = place + 1;
+            text_start = index + 1;
         } else if byte == ESCAPE || byte == b'?' {
-            let sequence = Sequence::after_escape(&line[place + 1..]);
+            let sequence = Sequence::after_escape(&line[index + 1..]);
             let len = match sequence {
                 Sequence::Colour { len } => len,
                 // `?(B` and `?[K` could well be text, so they count only next to a colour.
-                Sequence::Companion { len } if byte == ESCAPE => len,
-                Sequence::Companion { len } if place > 0 && place == text_start => len,
-                Sequence::Companion { len } if line[place + len..].starts_with(b"?[m") => len,
+                Sequence::Auxiliary { len } if byte == ESCAPE => len,
+                Sequence::Auxiliary { len } if index > 0 && index == text_start => len,
+                Sequence::Auxiliary { len } if line[index + len..].starts_with(b"?[m") => len,
                 _ => continue,
             };
-            spell_out(&line[text_start..place], output);
+            push_escaped(&line[text_start..index], output);
             if colours == Colours::Keep && matches!(sequence, Sequence::Colour { .. }) {
                 output.push(ESCAPE);
-                output.extend_from_slice(&line[place + 1..place + len]);
+                output.extend_from_slice(&line[index + 1..index + len]);
             }
-            text_start = place + len;
+            text_start = index + len;
         }
     }
-    spell_out(&line[text_start..], output);
+    push_escaped(&line[text_start..], output);
 }
 
-fn spell_out(text: &[u8], output: &mut Vec<u8>) {
+fn push_escaped(text: &[u8], output: &mut Vec<u8>) {
     output.extend_from_slice(escaped(OsStr::from_bytes(text)).to_string().as_bytes());
 }

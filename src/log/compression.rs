@@ -14,7 +14,7 @@ use crate::sys::{environment, signals};
 use crate::text::escaped;
 
 const DEFAULT_PROGRAM: &str = "/usr/bin/gzip";
-const UNFINISHED: &str = "zipped";
+const TEMP_FILE: &str = "zipped";
 
 pub(super) struct Compressor(Executable);
 
@@ -36,19 +36,19 @@ impl Compressor {
             Ok(exit) => format!("{} {exit}", escaped(self.0.name())),
             Err(error) => error.to_string(),
         };
-        let _ = fs::remove_file(UNFINISHED);
+        let _ = fs::remove_file(TEMP_FILE);
         Err(problem)
     }
 
     fn run(&self, plain: &str, compressed: &str) -> Result<Exit, SystemError> {
         let input = File::open(plain).context("cannot open it")?;
-        let _ = fs::remove_file(UNFINISHED);
+        let _ = fs::remove_file(TEMP_FILE);
         let output = File::options()
             .write(true)
             .create_new(true)
             .mode(0o600)
-            .open(UNFINISHED);
-        let output = output.context(format_args!("cannot create {UNFINISHED}"))?;
+            .open(TEMP_FILE);
+        let output = output.context(format_args!("cannot create {TEMP_FILE}"))?;
         let streams = Streams {
             stdin: Some(input.as_fd()),
             stdout: Some(output.as_fd()),
@@ -61,8 +61,8 @@ impl Compressor {
             output
                 .sync_all()
                 .and_then(|()| output.set_permissions(Permissions::from_mode(0o644)))
-                .and_then(|()| fs::rename(UNFINISHED, compressed))
-                .context(format_args!("cannot finish {UNFINISHED}"))?;
+                .and_then(|()| fs::rename(TEMP_FILE, compressed))
+                .context(format_args!("cannot finish {TEMP_FILE}"))?;
         }
         Ok(exit)
     }

@@ -14,54 +14,54 @@ use nix::sys::signalfd::{SfdFlags, SignalFd};
 use nix::unistd::read;
 
 use super::colour::Colours;
-use super::lines::Lines;
+use super::lines::LineBuffer;
 use crate::error::{Context, SystemError};
 use crate::sys::descriptors::{self, STDIN};
 use crate::sys::pipe::unread_bytes;
 use crate::sys::{retry_on_eintr, signals};
 
 /// How far the end of a line is sought after SIGTERM: as much as the largest usual pipe holds.
-const MOST_AFTER_TERM: usize = 1 << 20;
+const MAX_READ_AFTER_TERM: usize = 1 << 20;
 
 /// To exit for a passing shortage would tear the line in hand.
-const SHORTAGE_PAUSE: Duration = Duration::from_millis(100);
+const TRANSIENT_ERROR_DELAY: Duration = Duration::from_millis(100);
 
 /// What a logger is to do next.
-pub(crate) enum Event<'a> {
+pub(crate) enum InputEvent<'a> {
     /// More text is about to be delivered. An error now leaves the unread part for the next logger.
     Readable,
     /// Take every piece that there is, and deliver them.
-    Lines(&'a mut Lines),
+    Lines(&'a mut LineBuffer),
     Hangup,
 }
 
 /// The reason that a wait ended.
 enum Wakeup {
     Signal(Signal),
-    Input,
+    Readable,
     /// The pipe is empty and has no writer.
     EndOfInput,
 }
 
 /// Why the reading stops.
-enum Stop {
+enum StopReason {
     /// The input has ended, or SIGTERM has come.
     Finished,
     ReadFailed(Errno),
-    /// The logger refused [`Event::Readable`].
-    Refused(SystemError),
+    /// The logger refused [`InputEvent::Readable`].
+    NotReady(SystemError),
     /// The logger could not deliver lines, so it is given no more.
     DeliveryFailed(SystemError),
 }
 
-type Handler<'a> = dyn FnMut(Event) -> Result<(), SystemError> + 'a;
+type Handler<'a> = dyn FnMut(InputEvent) -> Result<(), SystemError> + 'a;
 
-pub(crate) struct Input {
+pub(crate) struct LoggerInput {
     signals: SignalFd,
-    lines: Lines,
+    lines: LineBuffer,
 }
 
-impl Input {
+impl LoggerInput {
     /// To be made before anything is opened. From then on SIGTERM, SIGURG and `also` wait their turn.
     pub fn new(also: &[Signal]) -> Result<Self, SystemError> {
         let caught: SigSet = also
@@ -79,7 +79,7 @@ impl Input {
             .context("cannot set up signals")?;
         Ok(Self {
             signals,
-            lines: Lines::new(),
+            lines: LineBuffer::new(),
         })
     }
 
@@ -88,9 +88,9 @@ impl Input {
     }
 
     /// Returns at the end of input or after SIGTERM. Even on an error, all that was read is delivered.
-    pub fn pump(
+    pub fn read_all(
         mut self,
-        mut handle: impl FnMut(Event) -> Result<(), SystemError>,
+        mut handle: impl FnMut(InputEvent) -> Result<(), SystemError>,
     ) -> Result<(), SystemError> {
         // A stdin that is open only for writing would never become ready, and so never fail.
         if let Err(errno @ Errno::EBADF) = read(STDIN, &mut []) {
@@ -102,21 +102,21 @@ impl Input {
             }
         };
         let outcome = match stop {
-            Stop::Finished => Ok(()),
-            Stop::ReadFailed(errno) => Err(errno).context("cannot read stdin"),
-            Stop::Refused(error) => Err(error),
-            Stop::DeliveryFailed(error) => return Err(error),
+            StopReason::Finished => Ok(()),
+            StopReason::ReadFailed(errno) => Err(errno).context("cannot read stdin"),
+            StopReason::NotReady(error) => Err(error),
+            StopReason::DeliveryFailed(error) => return Err(error),
         };
         self.lines.finish();
-        handle(Event::Lines(&mut self.lines))?;
+        handle(InputEvent::Lines(&mut self.lines))?;
         outcome
     }
 
     /// Waits for input or a signal, and deals with it.
-    fn step(&mut self, handle: &mut Handler) -> Result<(), Stop> {
+    fn step(&mut self, handle: &mut Handler) -> Result<(), StopReason> {
         match self.wait() {
-            Ok(Wakeup::Input) => {
-                handle(Event::Readable).map_err(Stop::Refused)?;
+            Ok(Wakeup::Readable) => {
+                handle(InputEvent::Readable).map_err(StopReason::NotReady)?;
                 self.read_at_most(usize::MAX, handle)?;
             }
             Ok(Wakeup::EndOfInput) => {
@@ -124,16 +124,16 @@ impl Input {
                 self.read_at_most(usize::MAX, handle)?;
             }
             Ok(Wakeup::Signal(Signal::SIGHUP)) => {
-                handle(Event::Hangup).map_err(Stop::DeliveryFailed)?
+                handle(InputEvent::Hangup).map_err(StopReason::DeliveryFailed)?
             }
             Ok(Wakeup::Signal(Signal::SIGURG)) => self.end_line_after_waiting_input(handle)?,
             Ok(Wakeup::Signal(_)) => {
                 self.announce_unfinished_line(handle)?;
                 self.read_rest_of_line(handle)?;
-                return Err(Stop::Finished);
+                return Err(StopReason::Finished);
             }
-            Err(Errno::ENOMEM | Errno::EAGAIN) => thread::sleep(SHORTAGE_PAUSE),
-            Err(errno) => return Err(Stop::ReadFailed(errno)),
+            Err(Errno::ENOMEM | Errno::EAGAIN) => thread::sleep(TRANSIENT_ERROR_DELAY),
+            Err(errno) => return Err(StopReason::ReadFailed(errno)),
         }
         Ok(())
     }
@@ -151,55 +151,55 @@ impl Input {
         Ok(if watched[1].revents() == Some(PollFlags::POLLHUP) {
             Wakeup::EndOfInput
         } else {
-            Wakeup::Input
+            Wakeup::Readable
         })
     }
 
     /// Reads once and delivers the lines. Returns the number of bytes, which is 0 if none were there.
-    fn read_at_most(&mut self, most: usize, handle: &mut Handler) -> Result<usize, Stop> {
+    fn read_at_most(&mut self, max_len: usize, handle: &mut Handler) -> Result<usize, StopReason> {
         let filled = self.lines.fill(|space| {
-            let len = space.len().min(most);
+            let len = space.len().min(max_len);
             read(STDIN, &mut space[..len])
         });
         match filled {
-            Ok(0) => Err(Stop::Finished),
+            Ok(0) => Err(StopReason::Finished),
             Ok(count) => {
-                handle(Event::Lines(&mut self.lines)).map_err(Stop::DeliveryFailed)?;
+                handle(InputEvent::Lines(&mut self.lines)).map_err(StopReason::DeliveryFailed)?;
                 Ok(count)
             }
             Err(Errno::EAGAIN | Errno::EINTR) => Ok(0),
-            Err(errno) => Err(Stop::ReadFailed(errno)),
+            Err(errno) => Err(StopReason::ReadFailed(errno)),
         }
     }
 
     /// A logger with nothing to write is not told, so that it does not make a deleted directory again.
-    fn announce_unfinished_line(&self, handle: &mut Handler) -> Result<(), Stop> {
+    fn announce_unfinished_line(&self, handle: &mut Handler) -> Result<(), StopReason> {
         if self.lines.is_within_line() {
-            handle(Event::Readable).map_err(Stop::Refused)
+            handle(InputEvent::Readable).map_err(StopReason::NotReady)
         } else {
             Ok(())
         }
     }
 
     /// Reads what is in the pipe now, and no later byte, since that belongs to the next writer.
-    fn end_line_after_waiting_input(&mut self, handle: &mut Handler) -> Result<(), Stop> {
+    fn end_line_after_waiting_input(&mut self, handle: &mut Handler) -> Result<(), StopReason> {
         let mut left = waiting_bytes();
         // The pipe is examined each time, since a read would block if another reader had emptied it.
         while left > 0 && waiting_bytes() > 0 {
-            handle(Event::Readable).map_err(Stop::Refused)?;
+            handle(InputEvent::Readable).map_err(StopReason::NotReady)?;
             left -= self.read_at_most(left, handle)?;
         }
         if self.lines.is_within_line() {
-            handle(Event::Readable).map_err(Stop::Refused)?;
+            handle(InputEvent::Readable).map_err(StopReason::NotReady)?;
             self.lines.finish();
-            handle(Event::Lines(&mut self.lines)).map_err(Stop::DeliveryFailed)?;
+            handle(InputEvent::Lines(&mut self.lines)).map_err(StopReason::DeliveryFailed)?;
         }
         Ok(())
     }
 
     /// Reads a byte at a time, since a pipe takes nothing back.
-    fn read_rest_of_line(&mut self, handle: &mut Handler) -> Result<(), Stop> {
-        for _ in 0..MOST_AFTER_TERM {
+    fn read_rest_of_line(&mut self, handle: &mut Handler) -> Result<(), StopReason> {
+        for _ in 0..MAX_READ_AFTER_TERM {
             if !self.lines.is_within_line()
                 || waiting_bytes() == 0
                 || self.read_at_most(1, handle)? == 0

@@ -1,15 +1,15 @@
 //! Bytes into clean lines, in bounded memory, and the same however the bytes were divided.
 
-use super::colour::{self, Colours, ESCAPE, LONGEST_SEQUENCE, Sequence};
+use super::colour::{self, Colours, ESCAPE, MAX_SEQUENCE_LEN, Sequence};
 use crate::sys::control_chars;
 
 /// How much is read at once: all that a pipe usually holds.
 const READ_LEN: usize = 64 * 1024;
 
 /// The widest piece that can be asked for.
-pub(crate) const MOST_WIDTH: usize = 16 * 1024;
+pub(crate) const MAX_WIDTH: usize = 16 * 1024;
 
-const LONGEST_CHARACTER: usize = 4;
+const MAX_CHAR_LEN: usize = 4;
 
 /// A line, or a part of one that is too long. It has no line ending.
 pub(crate) struct Piece<'a> {
@@ -17,7 +17,7 @@ pub(crate) struct Piece<'a> {
     pub ends_line: bool,
 }
 
-pub(crate) struct Lines {
+pub(crate) struct LineBuffer {
     buffer: Vec<u8>,
     /// Up to here it has been taken.
     taken: usize,
@@ -30,14 +30,14 @@ pub(crate) struct Lines {
 
 /// Whether more input may follow what is in the buffer.
 #[derive(Clone, Copy, PartialEq, Eq)]
-enum More {
+enum MoreInput {
     MayFollow,
-    No,
+    Ended,
 }
 
-impl Lines {
+impl LineBuffer {
     pub fn new() -> Self {
-        let buffer = vec![0; MOST_WIDTH + LONGEST_CHARACTER + LONGEST_SEQUENCE + READ_LEN];
+        let buffer = vec![0; MAX_WIDTH + MAX_CHAR_LEN + MAX_SEQUENCE_LEN + READ_LEN];
         Self {
             buffer,
             taken: 0,
@@ -61,16 +61,16 @@ impl Lines {
         let end = self.buffer.len().min(self.filled + READ_LEN);
         let count = read(&mut self.buffer[self.filled..end])?;
         self.filled += count;
-        self.clean(More::MayFollow);
+        self.clean(MoreInput::MayFollow);
         Ok(count)
     }
 
     /// Makes an unfinished line count as a line. More input may follow, and begins a new one.
     pub fn finish(&mut self) {
         self.make_room();
-        self.clean(More::No);
-        if let Some(place) = self.buffer.get_mut(self.filled) {
-            *place = b'\n';
+        self.clean(MoreInput::Ended);
+        if let Some(index) = self.buffer.get_mut(self.filled) {
+            *index = b'\n';
             (self.cleaned, self.filled) = (self.filled + 1, self.filled + 1);
         }
     }
@@ -92,13 +92,14 @@ impl Lines {
             self.taken += 1;
         }
         // Enough to see the whole of a character that straddles the width.
-        let sight = width + LONGEST_CHARACTER;
-        let text = &self.buffer[self.taken..self.cleaned.min(self.taken + sight)];
+        let lookahead = width + MAX_CHAR_LEN;
+        let text = &self.buffer[self.taken..self.cleaned.min(self.taken + lookahead)];
         let (len, ends_line) = match memchr::memchr(b'\n', text) {
             Some(len) if len <= width => (len, true),
-            None if text.len() < sight => return None,
+            None if text.len() < lookahead => return None,
             _ => (
-                colour::divided_at_end(&text[..width]).unwrap_or_else(|| boundary(text, width)),
+                colour::unfinished_colour_start(&text[..width])
+                    .unwrap_or_else(|| char_boundary(text, width)),
                 false,
             ),
         };
@@ -123,7 +124,7 @@ impl Lines {
     }
 
     /// Replaces control characters in what has been read, and stops at one that depends on the next read.
-    fn clean(&mut self, more: More) {
+    fn clean(&mut self, more: MoreInput) {
         let bytes = &mut self.buffer[..self.filled];
         let mut next = self.cleaned;
         // The bytes from `unmoved` on have yet to move back by `removed`, to close the gaps.
@@ -137,14 +138,14 @@ impl Lines {
             next += index;
             let rest = &bytes[next + 1..];
             match bytes[next] {
-                b'\r' if rest.is_empty() && more == More::MayFollow => break,
+                b'\r' if rest.is_empty() && more == MoreInput::MayFollow => break,
                 // The CR of a CRLF becomes an ending, and the LF an empty line, which is skipped.
                 b'\r' if rest.starts_with(b"\n") => bytes[next] = b'\n',
                 ESCAPE if self.colours != Colours::Replace => match Sequence::after_escape(rest) {
-                    Sequence::Unfinished if more == More::MayFollow => break,
+                    Sequence::Unfinished if more == MoreInput::MayFollow => break,
                     Sequence::Unfinished | Sequence::Other => bytes[next] = b'?',
                     Sequence::Colour { .. } if self.colours == Colours::Keep => {}
-                    Sequence::Colour { len } | Sequence::Companion { len } => {
+                    Sequence::Colour { len } | Sequence::Auxiliary { len } => {
                         bytes.copy_within(unmoved..next, unmoved - removed);
                         removed += len;
                         next += len;
@@ -165,7 +166,7 @@ impl Lines {
 }
 
 /// `width`, or the start of the well-formed character that a cut there would divide.
-fn boundary(text: &[u8], width: usize) -> usize {
+fn char_boundary(text: &[u8], width: usize) -> usize {
     let straddles = |&start: &usize| {
         let first = text[start..]
             .utf8_chunks()
@@ -173,7 +174,7 @@ fn boundary(text: &[u8], width: usize) -> usize {
             .and_then(|chunk| chunk.valid().chars().next());
         first.is_some_and(|character| start + character.len_utf8() > width)
     };
-    (width.saturating_sub(LONGEST_CHARACTER - 1)..width)
+    (width.saturating_sub(MAX_CHAR_LEN - 1)..width)
         .find(straddles)
         .unwrap_or(width)
 }

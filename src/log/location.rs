@@ -28,14 +28,14 @@ pub(super) struct Location {
     /// Absolute, or relative to `origin`.
     path: PathBuf,
     path_of_current: PathBuf,
-    origin: Option<Origin>,
+    start_directory: Option<StartDirectory>,
 }
 
 /// The directory that tinylog was started in.
 ///
 /// The directory is held open so that a log inside a service directory stays with that directory when a deployment
 /// renames it, and leaves the old path to the logger of the new one.
-struct Origin {
+struct StartDirectory {
     directory: OwnedFd,
     path: PathBuf,
 }
@@ -43,7 +43,7 @@ struct Origin {
 impl Location {
     /// This must be called before the working directory changes.
     pub fn new(given: &Path) -> io::Result<Self> {
-        let origin_path = env::current_dir().unwrap_or_default();
+        let start_path = env::current_dir().unwrap_or_default();
         let mut path = given.to_owned();
         if given.is_absolute()
             && is_supervised()
@@ -51,26 +51,28 @@ impl Location {
         {
             path = Path::new(".").join(inner).components().collect();
         }
-        let mut origin = None;
+        let mut start_directory = None;
         if path.is_relative() {
-            origin = Some(Origin {
+            start_directory = Some(StartDirectory {
                 directory: open_dir_path(".".as_ref())?,
-                path: origin_path,
+                path: start_path,
             });
         }
         Ok(Self {
             path_of_current: path.join(CURRENT),
             path,
-            origin,
+            start_directory,
         })
     }
 
     /// True if the path's `current` is missing or is not `file`. Any other error proves nothing.
-    pub fn has_lost(&self, file: FileId) -> bool {
+    pub fn no_longer_leads_to(&self, file: FileId) -> bool {
         let start = self
-            .origin
+            .start_directory
             .as_ref()
-            .map_or(AT_FDCWD, |origin| origin.directory.as_fd());
+            .map_or(AT_FDCWD, |start_directory| {
+                start_directory.directory.as_fd()
+            });
         match fstatat(start, &self.path_of_current, AtFlags::empty()) {
             Ok(found) => FileId::of_stat(&found) != file,
             // On a 32-bit system `fstatat` fails for a large inode number or size.
@@ -88,27 +90,28 @@ impl Location {
 
     /// True if the log was inside a service directory, which has been deleted and not replaced.
     pub fn is_service_deleted(&self) -> bool {
-        let Some(origin) = &self.origin else {
+        let Some(start_directory) = &self.start_directory else {
             return false;
         };
         is_supervised()
-            && file_metadata(&origin.directory).is_ok_and(|directory| directory.nlink() == 0)
-            && matches!(origin.path.try_exists(), Ok(false))
+            && file_metadata(&start_directory.directory)
+                .is_ok_and(|directory| directory.nlink() == 0)
+            && matches!(start_directory.path.try_exists(), Ok(false))
     }
 
     /// Enters what the path now leads to. If that is missing, it is made with `mode`, and so are its parents.
     pub fn enter_again(&mut self, mode: u32) -> io::Result<()> {
-        if let Some(origin) = &mut self.origin {
-            if file_metadata(&origin.directory)?.nlink() == 0 {
+        if let Some(start_directory) = &mut self.start_directory {
+            if file_metadata(&start_directory.directory)?.nlink() == 0 {
                 // A service directory that was deleted is not ours to bring back.
                 if !is_supervised() {
-                    make_with_parents(&origin.path, mode)?;
+                    make_with_parents(&start_directory.path, mode)?;
                 } else if self.path == Path::new(".") {
-                    make_directory(&origin.path, mode)?;
+                    make_directory(&start_directory.path, mode)?;
                 }
-                origin.directory = open_dir_path(origin.path.as_os_str())?;
+                start_directory.directory = open_dir_path(start_directory.path.as_os_str())?;
             }
-            fchdir(&origin.directory)?;
+            fchdir(&start_directory.directory)?;
         }
         make_with_parents(&link_target(self.path.components().as_path()), mode)?;
         env::set_current_dir(&self.path)

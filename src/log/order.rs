@@ -17,19 +17,19 @@ use crate::collections::{Map, sort, sort_by};
 use crate::sys::{ignore_not_found, wall_clock};
 
 pub(super) const ORDER_FILE: &str = ".order";
-const DRAFT: &str = ".order.new";
+const TEMP_FILE: &str = ".order.new";
 
 /// Room for more than half a million archives.
-const MAX_MESSAGE_LEN: u64 = 16 << 20;
+const MAX_ORDER_FILE_LEN: u64 = 16 << 20;
 
 /// How far a file's times may lag behind the clock, on the coarsest file systems.
 const FILE_TIME_LAG: Duration = Duration::from_secs(2);
 
 /// Archives' names without [`COMPRESSED`], the oldest first.
 #[derive(Default)]
-pub(super) struct Order(Vec<Vec<u8>>);
+pub(super) struct ArchiveOrder(Vec<Vec<u8>>);
 
-impl Order {
+impl ArchiveOrder {
     pub fn read(directory: &Path) -> io::Result<Self> {
         // The directory's owner could have put a FIFO there, which must not block a reader.
         let opened = File::options()
@@ -38,7 +38,7 @@ impl Order {
             .open(directory.join(ORDER_FILE));
         let mut text = Vec::new();
         if let Some(file) = ignore_not_found(opened)? {
-            file.take(MAX_MESSAGE_LEN).read_to_end(&mut text)?;
+            file.take(MAX_ORDER_FILE_LEN).read_to_end(&mut text)?;
         }
         Ok(Self(
             text.split(|&byte| byte == b'\n')
@@ -61,16 +61,16 @@ impl Order {
     }
 
     /// Sorts `names`, the oldest first. An archive that is not listed was made after the list.
-    pub fn arrange<N: AsRef<OsStr> + Ord>(&self, directory: &Path, names: &mut Vec<N>) {
-        let mut places = Map::default();
-        for (place, name) in self.0.iter().enumerate() {
-            places.insert(&name[..], place);
+    pub fn sort_oldest_first<N: AsRef<OsStr> + Ord>(&self, directory: &Path, names: &mut Vec<N>) {
+        let mut positions = Map::default();
+        for (index, name) in self.0.iter().enumerate() {
+            positions.insert(&name[..], index);
         }
-        let place_of = |name: &N| places.get(plain_name(name.as_ref()));
+        let position_of = |name: &N| positions.get(plain_name(name.as_ref()));
         let mut unlisted: Vec<N> = names
-            .extract_if(.., |name| place_of(name).is_none())
+            .extract_if(.., |name| position_of(name).is_none())
             .collect();
-        sort_by(names, |a, b| place_of(a).cmp(&place_of(b)));
+        sort_by(names, |a, b| position_of(a).cmp(&position_of(b)));
         infer_order(directory, &mut unlisted);
         names.append(&mut unlisted);
     }
@@ -86,12 +86,15 @@ impl Order {
         }
         // The empty name ends the last line.
         names.push(OsStr::new(""));
-        ignore_not_found(fs::remove_file(DRAFT))?;
-        let mut draft = File::options().write(true).create_new(true).open(DRAFT)?;
-        draft.write_all(names.join(OsStr::new("\n")).as_bytes())?;
-        draft.set_permissions(Permissions::from_mode(0o644))?;
-        sync(&draft)?;
-        fs::rename(DRAFT, ORDER_FILE)
+        ignore_not_found(fs::remove_file(TEMP_FILE))?;
+        let mut temp_file = File::options()
+            .write(true)
+            .create_new(true)
+            .open(TEMP_FILE)?;
+        temp_file.write_all(names.join(OsStr::new("\n")).as_bytes())?;
+        temp_file.set_permissions(Permissions::from_mode(0o644))?;
+        sync(&temp_file)?;
+        fs::rename(TEMP_FILE, ORDER_FILE)
     }
 }
 

@@ -5,21 +5,22 @@ use std::io;
 use std::os::unix::fs::FileExt;
 use std::path::{Path, PathBuf};
 
-use super::snapshot::{Archive, Snapshot, is_same, stamp_of};
+use super::snapshot::{Archive, DirectorySnapshot, is_same_open_file, stamp_of};
 use crate::collections::Set;
 use crate::error::SystemError;
 use crate::text::escaped;
 
 const BLOCK_LEN: usize = 64 << 10;
 
-const PRUNED: &str = "lines may be missing here, as archives were pruned before they could be read";
+const PRUNED_MESSAGE: &str =
+    "lines may be missing here, as archives were pruned before they could be read";
 
-type Give<'a> = dyn FnMut(&[u8]) -> Result<(), SystemError> + 'a;
+type LineSink<'a> = dyn FnMut(&[u8]) -> Result<(), SystemError> + 'a;
 
 /// Gives whole lines only, each once and in order.
 pub(crate) struct Reader {
     directory: PathBuf,
-    seen: Snapshot,
+    seen: DirectorySnapshot,
     /// How much of the `current` that was seen has been given.
     offset: u64,
     /// Why lines have been left out, for the caller to take.
@@ -32,7 +33,7 @@ impl Reader {
         let failure = |error: io::Error| {
             SystemError::new(format_args!("cannot read {}", escaped(directory)), error)
         };
-        let seen = Snapshot::take(directory).map_err(failure)?;
+        let seen = DirectorySnapshot::take(directory).map_err(failure)?;
         let mut tail = Tail {
             wanted: count,
             parts: Vec::new(),
@@ -53,7 +54,7 @@ impl Reader {
                 Some(Ok(Some(Archive::Plain(file)))) => {
                     tail.take_from(&file, true).map_err(failure)?;
                 }
-                Some(Ok(Some(Archive::Expanded(text)))) => tail.take(text),
+                Some(Ok(Some(Archive::Decompressed(text)))) => tail.take(text),
                 Some(Err(error)) => {
                     gaps.push(format!("earlier lines are left out: {error}"));
                     break;
@@ -78,7 +79,7 @@ impl Reader {
     pub fn is_abreast_of(&self, directory: &Path) -> bool {
         let present = File::open(directory.join(super::files::CURRENT));
         let is_unchanged = |(held, present)| {
-            is_same(held, &present)
+            is_same_open_file(held, &present)
                 && present
                     .metadata()
                     .is_ok_and(|file| file.len() == self.offset)
@@ -91,20 +92,20 @@ impl Reader {
     }
 
     /// Passes on all that has been logged since the last time.
-    pub fn catch_up(&mut self, give: &mut Give) -> Result<(), SystemError> {
+    pub fn catch_up(&mut self, sink: &mut LineSink) -> Result<(), SystemError> {
         let directory = &self.directory;
         let failure = |error: io::Error| {
             SystemError::new(format_args!("cannot read {}", escaped(directory)), error)
         };
-        let copy = |file: &File, offset: &mut u64, give: &mut Give| loop {
+        let copy = |file: &File, offset: &mut u64, sink: &mut LineSink| loop {
             match next_lines(file, offset).map_err(failure)? {
                 lines if lines.is_empty() => return Ok(()),
-                lines => give(&lines)?,
+                lines => sink(&lines)?,
             }
         };
-        let present = Snapshot::take(directory).map_err(failure)?;
+        let present = DirectorySnapshot::take(directory).map_err(failure)?;
         let held = self.seen.current.as_ref();
-        held.map_or(Ok(()), |file| copy(file, &mut self.offset, give))?;
+        held.map_or(Ok(()), |file| copy(file, &mut self.offset, sink))?;
 
         // These have been read to their ends, and may come again under other names.
         let mut read: Vec<_> = self.seen.open_files().collect();
@@ -121,7 +122,7 @@ impl Reader {
             let archive = match Archive::open(directory, name) {
                 Ok(Some(archive)) => archive,
                 Ok(None) => {
-                    self.gaps.push(PRUNED.to_owned());
+                    self.gaps.push(PRUNED_MESSAGE.to_owned());
                     continue;
                 }
                 Err(error) => {
@@ -129,35 +130,41 @@ impl Reader {
                     continue;
                 }
             };
-            if let Some(place) = read.iter().position(|file| archive.was_made_from(file)) {
-                read.drain(..=place);
+            if let Some(index) = read.iter().position(|file| archive.was_made_from(file)) {
+                read.drain(..=index);
                 continue;
             }
-            if read
-                .iter()
-                .any(|file| !present.open_files().any(|other| is_same(file, other)))
-            {
-                self.gaps.push(PRUNED.to_owned());
+            if read.iter().any(|file| {
+                !present
+                    .open_files()
+                    .any(|other| is_same_open_file(file, other))
+            }) {
+                self.gaps.push(PRUNED_MESSAGE.to_owned());
                 read.clear();
             }
             match archive {
-                Archive::Plain(file) => copy(&file, &mut 0, give)?,
-                Archive::Expanded(text) => give(&text)?,
+                Archive::Plain(file) => copy(&file, &mut 0, sink)?,
+                Archive::Decompressed(text) => sink(&text)?,
             }
         }
-        let is_new = |file: &&File| !self.seen.open_files().any(|other| is_same(file, other));
+        let is_new = |file: &&File| {
+            !self
+                .seen
+                .open_files()
+                .any(|other| is_same_open_file(file, other))
+        };
         if let Some(file) = present.previous.as_ref().filter(is_new) {
-            copy(file, &mut 0, give)?;
+            copy(file, &mut 0, sink)?;
         }
         if !held
             .zip(present.current.as_ref())
-            .is_some_and(|(held, current)| is_same(held, current))
+            .is_some_and(|(held, current)| is_same_open_file(held, current))
         {
             self.offset = 0;
             present
                 .current
                 .as_ref()
-                .map_or(Ok(()), |file| copy(file, &mut self.offset, give))?;
+                .map_or(Ok(()), |file| copy(file, &mut self.offset, sink))?;
         }
         self.gaps.dedup();
         self.seen = present;

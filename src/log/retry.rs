@@ -7,18 +7,18 @@ use crate::cli::warn;
 use crate::error::{Context, SystemError};
 use crate::text::escaped;
 
-pub(super) const RETRY: Duration = Duration::from_millis(500);
+pub(super) const RETRY_INTERVAL: Duration = Duration::from_millis(500);
 
-pub(super) struct Trouble<'a> {
+pub(super) struct RetryPolicy<'a> {
     /// For messages: it is the working directory.
     pub directory: &'a std::path::Path,
     /// Once input has been taken, giving up would lose it.
     pub has_started: bool,
 }
 
-impl Trouble<'_> {
+impl RetryPolicy<'_> {
     /// Makes an attempt, and after the start goes on until one succeeds.
-    pub fn insist<T>(
+    pub fn run<T>(
         &self,
         what: &str,
         mut attempt: impl FnMut() -> io::Result<T>,
@@ -28,12 +28,12 @@ impl Trouble<'_> {
                 Err(error) if self.has_started => warn(format_args!("will try again: {error}")),
                 outcome => return outcome,
             }
-            thread::sleep(RETRY);
+            thread::sleep(RETRY_INTERVAL);
         }
     }
 
     /// For what logging can do without.
-    pub fn info(&self, problem: impl std::fmt::Display) {
+    pub fn warn(&self, problem: impl std::fmt::Display) {
         warn(format_args!("{}: {problem}", escaped(self.directory)));
     }
 }

@@ -5,8 +5,8 @@ use std::path::Path;
 
 use clap::Parser;
 
-use super::input::{Event, Input};
-use super::syslog::{Facility, Level, Syslog};
+use super::input::{InputEvent, LoggerInput};
+use super::syslog::{Facility, Syslog, SyslogLevel};
 use crate::cli::{CommandLine, Exit, Outcome, Program, invoked_as};
 
 pub(crate) const PROGRAM: Program = Program::new::<Arguments>("sissylog");
@@ -27,11 +27,11 @@ struct Arguments {
 }
 
 /// With its header, a message stays within the 1024 bytes of traditional syslog.
-const WIDTH: usize = 800;
+const MAX_MESSAGE_TEXT_LEN: usize = 800;
 
 impl CommandLine for Arguments {
     fn run(self) -> Outcome {
-        let input = Input::new(&[])?;
+        let input = LoggerInput::new(&[])?;
         let mut operands = self.operands.iter().map(|word| word.as_os_str());
         let ident = operands
             .next()
@@ -39,16 +39,16 @@ impl CommandLine for Arguments {
         let facility = Facility::named(operands.next().unwrap_or_default());
         let mut syslog = Syslog::new(ident.unwrap_or(OsStr::new(PROGRAM.name)), facility);
 
-        syslog.send(Level::Info, "sissylog: ", b"logging from stdin");
+        syslog.send(SyslogLevel::Info, "sissylog: ", b"logging from stdin");
         let mut level_of_unfinished_line = None;
-        let ending = input.pump(|event| {
-            let Event::Lines(lines) = event else {
+        let ending = input.read_all(|event| {
+            let InputEvent::Lines(lines) = event else {
                 return Ok(());
             };
-            while let Some(piece) = lines.next(WIDTH) {
+            while let Some(piece) = lines.next(MAX_MESSAGE_TEXT_LEN) {
                 let (level, prefix) = match level_of_unfinished_line {
                     Some(level) => (level, "+"),
-                    None => (Level::of_line(piece.text), ""),
+                    None => (SyslogLevel::of_line(piece.text), ""),
                 };
                 syslog.send(level, prefix, piece.text);
                 level_of_unfinished_line = (!piece.ends_line).then_some(level);
@@ -56,9 +56,9 @@ impl CommandLine for Arguments {
             Ok(())
         });
         match &ending {
-            Ok(()) => syslog.send(Level::Info, "sissylog: ", b"stopping"),
+            Ok(()) => syslog.send(SyslogLevel::Info, "sissylog: ", b"stopping"),
             Err(error) => syslog.send(
-                Level::Notice,
+                SyslogLevel::Notice,
                 "sissylog: stopping: ",
                 error.to_string().as_bytes(),
             ),

@@ -10,7 +10,7 @@ use std::process::{Command, Output, Stdio};
 
 use super::archives::is_archive;
 use super::files::{COMPRESSED, CURRENT, PREVIOUS, are_same_file};
-use super::order::{Order, plain_name};
+use super::order::{ArchiveOrder, plain_name};
 use crate::base;
 use crate::collections::sort;
 use crate::error::{Context, SystemError};
@@ -18,7 +18,7 @@ use crate::sys::ignore_not_found;
 use crate::text::escaped;
 
 /// A logger that rotates faster than this can look is read as well as may be.
-const MOST_LOOKS: usize = 100;
+const MAX_ATTEMPTS: usize = 100;
 
 /// The length of the stamp in the names that the other loggers give.
 const TAI64N_LEN: usize = 24;
@@ -32,7 +32,7 @@ const COMPRESSORS: [(&[u8], &str); 4] = [
 ];
 
 #[derive(Default)]
-pub(super) struct Snapshot {
+pub(super) struct DirectorySnapshot {
     /// The names without [`COMPRESSED`], the oldest first.
     pub archives: Vec<OsString>,
     /// On its way from `current` to an archive.
@@ -40,14 +40,14 @@ pub(super) struct Snapshot {
     pub current: Option<File>,
 }
 
-impl Snapshot {
+impl DirectorySnapshot {
     pub fn take(directory: &Path) -> io::Result<Self> {
         let open = |name| ignore_not_found(File::open(directory.join(name)));
         let mut snapshot = Self {
             archives: list_archives(directory)?,
             ..Self::default()
         };
-        for _ in 0..MOST_LOOKS {
+        for _ in 0..MAX_ATTEMPTS {
             snapshot.current = open(CURRENT)?;
             // perp 2.07 moves a file by giving it a second name.
             snapshot.previous = open(PREVIOUS)?.filter(|file| {
@@ -55,7 +55,7 @@ impl Snapshot {
                     && !snapshot
                         .current
                         .as_ref()
-                        .is_some_and(|current| is_same(file, current))
+                        .is_some_and(|current| is_same_open_file(file, current))
             });
             // If it was rotated in between, there is no telling which file has been opened.
             let listed_again = list_archives(directory)?;
@@ -65,9 +65,9 @@ impl Snapshot {
             snapshot.archives = listed_again;
         }
         // The lines are still worth showing if their order has to be inferred.
-        Order::read(directory)
+        ArchiveOrder::read(directory)
             .unwrap_or_default()
-            .arrange(directory, &mut snapshot.archives);
+            .sort_oldest_first(directory, &mut snapshot.archives);
         Ok(snapshot)
     }
 
@@ -99,14 +99,14 @@ pub(super) fn stamp_of(name: &OsStr) -> &[u8] {
         .unwrap_or(name)
 }
 
-pub(super) fn is_same(a: &File, b: &File) -> bool {
+pub(super) fn is_same_open_file(a: &File, b: &File) -> bool {
     a.metadata()
         .is_ok_and(|a| b.metadata().is_ok_and(|b| are_same_file(&a, &b)))
 }
 
 pub(super) enum Archive {
     Plain(File),
-    Expanded(Vec<u8>),
+    Decompressed(Vec<u8>),
 }
 
 impl Archive {
@@ -148,7 +148,7 @@ impl Archive {
             "cannot expand {} with {program}",
             escaped(&path)
         ))?;
-        Ok(Some(Self::Expanded(text)))
+        Ok(Some(Self::Decompressed(text)))
     }
 
     /// A compressor, or another logger's processor, makes a new file.
@@ -159,10 +159,10 @@ impl Archive {
         };
         match self {
             Self::Plain(archive) => {
-                is_same(archive, file)
+                is_same_open_file(archive, file)
                     || content(archive).is_some_and(|bytes| Some(bytes) == content(file))
             }
-            Self::Expanded(text) => content(file).as_ref() == Some(text),
+            Self::Decompressed(text) => content(file).as_ref() == Some(text),
         }
     }
 }

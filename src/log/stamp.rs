@@ -27,8 +27,8 @@ impl Stamp {
     /// As `2013-01-11T09:30:05.000417Z`.
     pub fn to_rfc3339(self) -> String {
         let mut text = format!("{self}Z");
-        for (place, mark) in [(13, ':'), (11, ':'), (6, '-'), (4, '-')] {
-            text.insert(place, mark);
+        for (index, mark) in [(13, ':'), (11, ':'), (6, '-'), (4, '-')] {
+            text.insert(index, mark);
         }
         text
     }
@@ -69,7 +69,7 @@ mod tests {
     use super::*;
 
     #[test]
-    fn a_stamp_has_one_width_at_any_date() {
+    fn a_stamp_has_the_same_length_at_any_date() {
         assert_eq!(Stamp(0).to_string(), "19700101T000000.000000");
         assert_eq!(
             Stamp(1_357_896_605_000_417).to_string(),

@@ -10,7 +10,7 @@ use nix::unistd::{Whence, lseek, write};
 
 use super::colour;
 use super::colour::Colours;
-use super::retry::RETRY;
+use super::retry::RETRY_INTERVAL;
 use crate::cli::warn;
 use crate::error::SystemError;
 use crate::sys::descriptors::{STDOUT, is_ready};
@@ -18,12 +18,12 @@ use crate::sys::lock;
 use crate::text::printable;
 
 /// A line is held until it ends, so one that is longer than this is continued on the next.
-const LONGEST_LINE: usize = 1 << 20;
+const MAX_LINE_LEN: usize = 1 << 20;
 
 /// Whole lines are written out once there are so many bytes of them.
 const BATCH_LEN: usize = 64 << 10;
 
-pub(crate) struct Console {
+pub(crate) struct SharedStdout {
     prefix: Vec<u8>,
     /// Of the line in hand, for its continuations.
     stamp: Vec<u8>,
@@ -35,7 +35,7 @@ pub(crate) struct Console {
     line_start: usize,
 }
 
-impl Console {
+impl SharedStdout {
     /// A prefix that ends in a blank is taken as it is. Any other is followed by a colon and a blank.
     pub fn new(prefix: &OsStr) -> Self {
         let mut prefix = printable(prefix);
@@ -74,7 +74,7 @@ impl Console {
             self.pending.extend(self.stamp.iter().chain(&self.prefix));
         }
         self.pending.extend_from_slice(text);
-        if ends_line || self.pending.len() - self.line_start >= LONGEST_LINE {
+        if ends_line || self.pending.len() - self.line_start >= MAX_LINE_LEN {
             if self.colours == Colours::Keep {
                 self.finish_for_terminal();
             }
@@ -92,9 +92,9 @@ impl Console {
     fn finish_for_terminal(&mut self) {
         let line = &mut self.pending[self.line_start..];
         // Some terminals obey U+0080 to U+009F, which stand for escape sequences.
-        for place in 1..line.len() {
-            if let [0xc2, 0x80..=0x9f] = line[place - 1..=place] {
-                line[place - 1..=place].fill(b'?');
+        for index in 1..line.len() {
+            if let [0xc2, 0x80..=0x9f] = line[index - 1..=index] {
+                line[index - 1..=index].fill(b'?');
             }
         }
         let reset = colour::reset_after(line);
@@ -135,7 +135,7 @@ fn write_all(mut bytes: &[u8]) -> Result<(), SystemError> {
             }
             Err(errno @ (Errno::ENOSPC | Errno::EDQUOT)) => {
                 warn(format_args!("will try again: {}", failure(errno)));
-                thread::sleep(RETRY);
+                thread::sleep(RETRY_INTERVAL);
             }
             Err(errno) => return Err(failure(errno)),
         }

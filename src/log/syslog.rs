@@ -40,7 +40,7 @@ impl Facility {
 }
 
 #[derive(Clone, Copy)]
-pub(crate) enum Level {
+pub(crate) enum SyslogLevel {
     Alert = 1,
     Error = 3,
     Warning = 4,
@@ -49,7 +49,7 @@ pub(crate) enum Level {
     Debug = 7,
 }
 
-impl Level {
+impl SyslogLevel {
     pub fn of_line(line: &[u8]) -> Self {
         let keywords = [
             ("alert:", Self::Alert),
@@ -65,7 +65,7 @@ impl Level {
     }
 }
 
-struct Connection {
+struct SyslogConnection {
     socket: OwnedFd,
     /// What ends a message: nothing in a datagram, and a NUL on a stream.
     ending: &'static [u8],
@@ -74,7 +74,7 @@ struct Connection {
 pub(crate) struct Syslog {
     ident: Vec<u8>,
     facility: Facility,
-    connection: Option<Connection>,
+    connection: Option<SyslogConnection>,
 }
 
 impl Syslog {
@@ -87,7 +87,7 @@ impl Syslog {
     }
 
     /// Waits for a slow receiver. With none, the message is dropped.
-    pub fn send(&mut self, level: Level, prefix: &str, text: &[u8]) {
+    pub fn send(&mut self, level: SyslogLevel, prefix: &str, text: &[u8]) {
         let libc::tm {
             tm_mon,
             tm_mday,
@@ -101,7 +101,7 @@ impl Syslog {
             MONTHS.get(tm_mon as usize).unwrap_or(&"Jan"),
         );
         let head = format!("<{priority}>{month} {tm_mday:2} {tm_hour:02}:{tm_min:02}:{tm_sec:02} ");
-        let deliver = |connection: &Connection| {
+        let deliver = |connection: &SyslogConnection| {
             let message = [
                 head.as_bytes(),
                 &self.ident,
@@ -120,14 +120,14 @@ impl Syslog {
     }
 }
 
-fn connect() -> io::Result<Connection> {
+fn connect() -> io::Result<SyslogConnection> {
     let socket = UnixDatagram::unbound()?;
     match socket.connect(SOCKET) {
-        Err(error) if error.raw_os_error() == Some(libc::EPROTOTYPE) => Ok(Connection {
+        Err(error) if error.raw_os_error() == Some(libc::EPROTOTYPE) => Ok(SyslogConnection {
             socket: UnixStream::connect(SOCKET)?.into(),
             ending: b"\0",
         }),
-        connected => connected.map(|()| Connection {
+        connected => connected.map(|()| SyslogConnection {
             socket: socket.into(),
             ending: b"",
         }),

@@ -6,11 +6,11 @@ use std::path::Path;
 use clap::Parser;
 use nix::sys::signal::Signal;
 
-use super::directory::{LogDirectory, Settings};
-use super::input::{Event, Input};
-use super::lines::{Lines, MOST_WIDTH};
+use super::directory::{DirectorySettings, LogDirectory};
+use super::input::{InputEvent, LoggerInput};
+use super::lines::{LineBuffer, MAX_WIDTH};
 use super::stamp::Stamp;
-use super::stdout::Console;
+use super::stdout::SharedStdout;
 use crate::cli::{
     Checked, CommandLine, Exit, Failure, Outcome, Program, checked, required, whole_number,
 };
@@ -59,16 +59,16 @@ struct Arguments {
     operands: Vec<OsString>,
 }
 
-const LEAST_SIZE: u32 = 2000;
+const MIN_SIZE: u32 = 2000;
 
 /// A stamp, a colon and a space.
 const PREFIX_LEN: u32 = Stamp::LEN as u32 + 2;
 
 impl CommandLine for Arguments {
     fn run(self) -> Outcome {
-        let settings = Settings {
+        let settings = DirectorySettings {
             keep: self.keep.clone()? as usize,
-            size_limit: self.size.clone()?.max(LEAST_SIZE).into(),
+            size_limit: self.size.clone()?.max(MIN_SIZE).into(),
             rotate_at_start: self.rotate,
             compress: self.compress,
         };
@@ -76,70 +76,74 @@ impl CommandLine for Arguments {
             .max_line
             .clone()
             .unwrap_or(Ok(if self.stdout { 0 } else { 1000 }))?;
-        let format = Format::new(self.timestamp, max_line)?;
+        let format = LineFormat::new(self.timestamp, max_line)?;
         if self.stdout {
             copy_to_stdout(&self, format)
         } else {
-            fill_directory(&self, &settings, format)
+            write_to_directory(&self, &settings, format)
         }
     }
 }
 
-fn fill_directory(arguments: &Arguments, settings: &Settings, mut format: Format) -> Outcome {
+fn write_to_directory(
+    arguments: &Arguments,
+    settings: &DirectorySettings,
+    mut format: LineFormat,
+) -> Outcome {
     if arguments.prefix.is_some() {
         return Err(Failure::usage("--prefix goes only with --stdout"));
     }
     let ([path], _) = required(&arguments.operands, ["directory"])?;
-    let input = Input::new(&[Signal::SIGHUP])?;
+    let input = LoggerInput::new(&[Signal::SIGHUP])?;
     let mut directory = LogDirectory::open(Path::new(path), settings)?;
-    input.pump(|event| match event {
-        Event::Lines(lines) => {
+    input.read_all(|event| match event {
+        InputEvent::Lines(lines) => {
             format.write(lines, |stamp, text, ends_line| {
                 directory.append(stamp, text, ends_line)
             })?;
             directory.flush()
         }
-        Event::Readable => directory.check_path(),
-        Event::Hangup => directory.rotate(),
+        InputEvent::Readable => directory.check_path(),
+        InputEvent::Hangup => directory.rotate(),
     })?;
     directory.close()?;
     Ok(Exit::Success)
 }
 
-fn copy_to_stdout(arguments: &Arguments, mut format: Format) -> Outcome {
+fn copy_to_stdout(arguments: &Arguments, mut format: LineFormat) -> Outcome {
     if let Some(operand) = arguments.operands.first() {
         return Err(Failure::usage(format_args!(
             "--stdout takes no directory, but '{}' was given",
             escaped(operand)
         )));
     }
-    let mut input = Input::new(&[Signal::SIGHUP])?;
-    let mut console = Console::new(arguments.prefix.as_deref().unwrap_or_default());
-    input.set_colours(console.colours());
-    input.pump(|event| match event {
-        Event::Lines(lines) => {
+    let mut input = LoggerInput::new(&[Signal::SIGHUP])?;
+    let mut stdout = SharedStdout::new(arguments.prefix.as_deref().unwrap_or_default());
+    input.set_colours(stdout.colours());
+    input.read_all(|event| match event {
+        InputEvent::Lines(lines) => {
             format.write(lines, |stamp, text, ends_line| {
-                console.append(stamp, text, ends_line)
+                stdout.append(stamp, text, ends_line)
             })?;
-            console.flush()
+            stdout.flush()
         }
-        Event::Readable | Event::Hangup => Ok(()),
+        InputEvent::Readable | InputEvent::Hangup => Ok(()),
     })?;
     Ok(Exit::Success)
 }
 
 /// How lines are stamped and cut.
-struct Format {
+struct LineFormat {
     stamped: bool,
     /// The bytes of text that a line may have.
-    allowance: u64,
+    max_text_len: u64,
     /// How many of them the line in hand has used, if there is one.
     used: Option<u64>,
 }
 
-impl Format {
+impl LineFormat {
     fn new(stamped: bool, max_line: u32) -> Result<Self, Failure> {
-        let allowance = match (max_line, stamped) {
+        let max_text_len = match (max_line, stamped) {
             (0, _) => u64::MAX,
             (..=PREFIX_LEN, true) => {
                 return Err(Failure::usage(format_args!(
@@ -151,7 +155,7 @@ impl Format {
         };
         Ok(Self {
             stamped,
-            allowance,
+            max_text_len,
             used: None,
         })
     }
@@ -159,7 +163,7 @@ impl Format {
     /// `append` takes a stamp if the line is new, a piece of text, and whether that ends the line.
     fn write(
         &mut self,
-        lines: &mut Lines,
+        lines: &mut LineBuffer,
         mut append: impl FnMut(&[u8], &[u8], bool) -> Result<(), SystemError>,
     ) -> Result<(), SystemError> {
         let stamp = if self.stamped {
@@ -169,11 +173,11 @@ impl Format {
         };
         loop {
             let used = self.used.unwrap_or(0);
-            let left = self.allowance - used;
-            let Some(piece) = lines.next(left.min(MOST_WIDTH as u64) as usize) else {
+            let left = self.max_text_len - used;
+            let Some(piece) = lines.next(left.min(MAX_WIDTH as u64) as usize) else {
                 return Ok(());
             };
-            let is_cut = !piece.ends_line && left <= MOST_WIDTH as u64;
+            let is_cut = !piece.ends_line && left <= MAX_WIDTH as u64;
             let ends_line = piece.ends_line || is_cut;
             append(
                 if self.used.is_none() {

@@ -22,26 +22,26 @@ pub(super) fn link_all<'a>(
     // An unset variable must not install into the working directory.
     fs::metadata(directory)
         .context(format_args!("cannot install into '{}'", escaped(directory)))?;
-    let draft =
-        |suffix| Draft::at(directory.join(format!(".perpbox.{}.{suffix}", std::process::id())));
-    let original = draft("file");
-    bring_to(&original.0).context(format_args!(
+    let temp_path =
+        |suffix| TempPath::at(directory.join(format!(".perpbox.{}.{suffix}", std::process::id())));
+    let original = temp_path("file");
+    link_or_copy_self(&original.0).context(format_args!(
         "cannot put a file into {}",
         escaped(directory)
     ))?;
     names.try_for_each(|name| {
-        let (link, path) = (draft("link"), directory.join(name));
+        let (link, path) = (temp_path("link"), directory.join(name));
         let made = fs::hard_link(&original.0, &link.0).and_then(|()| fs::rename(&link.0, &path));
         made.context(format_args!("cannot make {}", escaped(&path)))
     })
 }
 
 /// A link would share the owner and the mode, and cannot lead to another file system. So it may be a copy.
-fn bring_to(path: &Path) -> io::Result<()> {
+fn link_or_copy_self(path: &Path) -> io::Result<()> {
     let own = entry::executed_path().ok_or(io::ErrorKind::NotFound)?;
     let file = fs::metadata(own)?;
-    let is_fit = file.uid() == geteuid().as_raw() && file.mode() & 0o7777 == MODE;
-    if !is_fit || linkat(AT_FDCWD, own, AT_FDCWD, path, AtFlags::AT_SYMLINK_FOLLOW).is_err() {
+    let can_link = file.uid() == geteuid().as_raw() && file.mode() & 0o7777 == MODE;
+    if !can_link || linkat(AT_FDCWD, own, AT_FDCWD, path, AtFlags::AT_SYMLINK_FOLLOW).is_err() {
         let mut copy = File::options()
             .write(true)
             .create_new(true)
@@ -55,9 +55,9 @@ fn bring_to(path: &Path) -> io::Result<()> {
 }
 
 /// A name that is gone at the end. A rename onto another link to the same file leaves it.
-struct Draft(PathBuf);
+struct TempPath(PathBuf);
 
-impl Draft {
+impl TempPath {
     fn at(path: PathBuf) -> Self {
         // Making it anew says why, should this fail.
         let _ = fs::remove_file(&path);
@@ -65,7 +65,7 @@ impl Draft {
     }
 }
 
-impl Drop for Draft {
+impl Drop for TempPath {
     fn drop(&mut self) {
         let _ = fs::remove_file(&self.0);
     }

@@ -16,12 +16,12 @@ use crate::sys::entry;
 use crate::text::escaped;
 
 /// A program's name, and its entry point.
-pub(crate) type Member = (&'static str, fn(Vec<OsString>) -> Exit);
+pub(crate) type BoxedProgram = (&'static str, fn(Vec<OsString>) -> Exit);
 
 /// The list of the programs in perpbox. The `programs` module supplies it as a type parameter, so
 /// that this module does not depend on every program.
 pub(crate) trait ProgramTable {
-    const PROGRAMS: &[Member];
+    const PROGRAMS: &[BoxedProgram];
 }
 
 const NAME: &str = "perpbox";
@@ -53,8 +53,8 @@ struct Arguments<T> {
 }
 
 pub(crate) fn dispatch<T: ProgramTable>(arguments: Vec<OsString>) -> Exit {
-    let name = own_name(&arguments);
-    match T::PROGRAMS.iter().find(|(member, _)| name == *member) {
+    let name = invoked_name(&arguments);
+    match T::PROGRAMS.iter().find(|(candidate, _)| name == *candidate) {
         Some((_, main)) => main(arguments),
         // A link with a mistyped name must not take its arguments for perpbox's.
         None if !name.as_bytes().starts_with(NAME.as_bytes()) => {
@@ -67,18 +67,22 @@ pub(crate) fn dispatch<T: ProgramTable>(arguments: Vec<OsString>) -> Exit {
     }
 }
 
-fn own_name(arguments: &[OsString]) -> OsString {
+fn invoked_name(arguments: &[OsString]) -> OsString {
     let executed = entry::executed_path().unwrap_or(NAME.as_ref());
     let path = match arguments {
         // For a script the kernel says that this was executed, and passes it on. It also sets `argv[0]`, to
         // the path on the `#!` line.
-        [first, rest @ ..] if rest.iter().any(|it| it == executed) && !is_binary(executed) => first,
+        [first, rest @ ..]
+            if rest.iter().any(|argument| argument == executed) && !is_elf_file(executed) =>
+        {
+            first
+        }
         _ => executed,
     };
     Path::new(path).file_name().unwrap_or_default().to_owned()
 }
 
-fn is_binary(path: &OsStr) -> bool {
+fn is_elf_file(path: &OsStr) -> bool {
     let mut head = [0; 4];
     File::open(path)
         .and_then(|mut file| file.read_exact(&mut head))

@@ -15,7 +15,7 @@ const EVENT: u8 = b'V';
 const MISSED: u8 = b'M';
 
 /// No reply comes near this.
-const LONGEST: usize = 1 << 20;
+const MAX_REPLY_LEN: usize = 1 << 20;
 
 /// What the daemon answers. All but the first two come only after a handshake.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -94,7 +94,7 @@ impl Assembler {
         payload(packet)?;
         self.0.extend_from_slice(packet.payload());
         let reply = match packet.kind() {
-            CONTINUED if self.0.len() < LONGEST => return Ok(None),
+            CONTINUED if self.0.len() < MAX_REPLY_LEN => return Ok(None),
             CONTINUED => Err(DecodeError::Length),
             kind => Reply::unpack(kind, &mut Unpacker::new(&self.0)),
         };

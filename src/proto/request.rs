@@ -14,7 +14,7 @@ const SUBSCRIBE: u8 = b'U';
 const REEXEC: u8 = b'X';
 
 /// So that no stray packet is taken for a handshake.
-const GREETING: [u8; 4] = *b"perp";
+const HELLO_MAGIC: [u8; 4] = *b"perp";
 
 /// What a client asks. Each request gets one [`Reply`](super::Reply), in order.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -69,9 +69,9 @@ impl Request {
                     .u8(command.letter())
                     .u8(target.to_byte());
             }),
-            Self::Hello(level) => {
-                encode(out, HELLO, |fields| _ = fields.bytes(&GREETING).u8(level))
-            }
+            Self::Hello(level) => encode(out, HELLO, |fields| {
+                _ = fields.bytes(&HELLO_MAGIC).u8(level)
+            }),
             Self::List => encode(out, LIST, |_| {}),
             Self::Inspect(service) => encode(out, INSPECT, |fields| _ = service.pack(fields)),
             Self::Wait { service, aim } => {
@@ -99,7 +99,7 @@ impl Request {
                     target: Target::from_byte(flags),
                 }
             }
-            HELLO if fields.bytes() == Ok(GREETING) => Self::Hello(fields.u8()?),
+            HELLO if fields.bytes() == Ok(HELLO_MAGIC) => Self::Hello(fields.u8()?),
             LIST => Self::List,
             INSPECT => Self::Inspect(ServiceKey::unpack(fields)?),
             WAIT => {

@@ -17,7 +17,7 @@ const UNITS: [(&str, u128); 4] = [
 pub(crate) const LONGEST: Duration = Duration::from_secs(8760 * 3600);
 
 /// Digits after these are worth less than a nanosecond, even in hours.
-const MOST_DECIMALS: usize = 13;
+const MAX_DECIMALS: usize = 13;
 
 /// A bare number is seconds. `None` too for more than [`LONGEST`].
 pub(crate) fn parse(text: &str) -> Option<Duration> {
@@ -42,10 +42,10 @@ pub(crate) fn parse(text: &str) -> Option<Duration> {
     {
         return None;
     }
-    let fraction = fraction.get(..MOST_DECIMALS).unwrap_or(fraction);
+    let fraction = fraction.get(..MAX_DECIMALS).unwrap_or(fraction);
     let digits: u128 = [whole, fraction].concat().parse().ok()?;
     let nanos = digits.checked_mul(unit)? / 10_u128.pow(fraction.len() as u32);
-    Some(Duration::from_nanos(nanos.try_into().ok()?)).filter(|&span| span <= LONGEST)
+    Some(Duration::from_nanos(nanos.try_into().ok()?)).filter(|&duration| duration <= LONGEST)
 }
 
 /// Displays in the largest unit that leaves no remainder, or else in whole milliseconds.
@@ -62,8 +62,8 @@ impl fmt::Display for HumanDuration {
 }
 
 /// An uptime in its two largest units, as `45s`, `3m07s`, `2h05m` or `4d03h`.
-pub(crate) fn roughly(span: Duration) -> String {
-    match span.as_secs() {
+pub(crate) fn roughly(duration: Duration) -> String {
+    match duration.as_secs() {
         seconds @ ..60 => format!("{seconds}s"),
         seconds @ ..3600 => format!("{}m{:02}s", seconds / 60, seconds % 60),
         seconds @ ..86_400 => format!("{}h{:02}m", seconds / 3600, seconds / 60 % 60),
@@ -107,12 +107,12 @@ mod tests {
     }
 
     #[test]
-    fn a_span_reads_as_it_would_be_written() {
+    fn a_duration_is_displayed_in_its_largest_exact_unit() {
         let escaped = [0, 1, 1500, 2000, 90_000, 120_000, 3_600_000]
             .map(Duration::from_millis)
             .map(HumanDuration);
         assert_eq!(
-            escaped.map(|span| span.to_string()),
+            escaped.map(|duration| duration.to_string()),
             ["0ms", "1ms", "1500ms", "2s", "90s", "2m", "1h"]
         );
     }

@@ -68,7 +68,7 @@ impl<T: Into<Self>> From<Option<T>> for Value {
 /// Strict JSON, on one line.
 impl Display for Value {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let comma = |place| if place > 0 { ", " } else { "" };
+        let comma = |index| if index > 0 { ", " } else { "" };
         match self {
             Self::Literal(word) => f.write_str(word),
             Self::Text(text) => f.write_str(&json_string(text)),
@@ -77,13 +77,13 @@ impl Display for Value {
                 items
                     .iter()
                     .enumerate()
-                    .try_for_each(|(place, item)| write!(f, "{}{item}", comma(place)))?;
+                    .try_for_each(|(index, item)| write!(f, "{}{item}", comma(index)))?;
                 f.write_str("]")
             }
             Self::Object(members) => {
                 f.write_str("{")?;
-                for (place, (key, value)) in members.iter().enumerate() {
-                    write!(f, "{}{}: {value}", comma(place), json_string(key))?;
+                for (index, (key, value)) in members.iter().enumerate() {
+                    write!(f, "{}{}: {value}", comma(index), json_string(key))?;
                 }
                 f.write_str("}")
             }

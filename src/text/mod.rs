@@ -12,5 +12,5 @@ pub(crate) use suggest::nearest;
 
 /// Where `part` begins in `text`.
 pub(crate) fn positions_of(part: &str, text: &[u8]) -> impl Iterator<Item = usize> {
-    (0..text.len()).filter(move |&place| text[place..].starts_with(part.as_bytes()))
+    (0..text.len()).filter(move |&index| text[index..].starts_with(part.as_bytes()))
 }

@@ -13,8 +13,10 @@ pub(crate) fn decimal<T: FromStr>(text: &OsStr) -> Option<T> {
 }
 
 /// An uptime as every program of the suite reports it.
-pub(crate) fn nearest_second(span: Duration) -> u64 {
-    span.saturating_add(Duration::from_millis(500)).as_secs()
+pub(crate) fn nearest_second(duration: Duration) -> u64 {
+    duration
+        .saturating_add(Duration::from_millis(500))
+        .as_secs()
 }
 
 #[cfg(test)]

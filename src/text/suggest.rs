@@ -3,7 +3,7 @@
 use std::ffi::OsStr;
 
 /// A longer word is close to nothing, so that comparing it costs little.
-const MAX_WORD: usize = 256;
+const MAX_WORD_LEN: usize = 256;
 
 /// The candidate that is closest to `word`, if any is close; the first, of several.
 ///
@@ -13,7 +13,7 @@ pub(crate) fn nearest<T: AsRef<OsStr>>(
     word: &[u8],
     candidates: impl IntoIterator<Item = T>,
 ) -> Option<T> {
-    if word.len() > MAX_WORD {
+    if word.len() > MAX_WORD_LEN {
         return None;
     }
     let word = word.to_ascii_lowercase();
@@ -24,7 +24,7 @@ pub(crate) fn nearest<T: AsRef<OsStr>>(
         let is_prefix = word.len().min(other.len()) >= 3
             && (word.starts_with(&other) || other.starts_with(&word));
         let is_close = is_prefix || distance * 3 <= word.len().max(other.len());
-        if is_close && best.as_ref().is_none_or(|(least, _)| distance < *least) {
+        if is_close && best.as_ref().is_none_or(|(lowest, _)| distance < *lowest) {
             best = Some((distance, candidate));
         }
     }
@@ -42,13 +42,13 @@ fn edit_distance(from: &[u8], to: &[u8]) -> usize {
                 continue;
             }
             let substitution = table[i - 1][j - 1] + usize::from(from[i - 1] != to[j - 1]);
-            let mut least = substitution
+            let mut lowest = substitution
                 .min(table[i - 1][j] + 1)
                 .min(table[i][j - 1] + 1);
             if i > 1 && j > 1 && from[i - 1] == to[j - 2] && from[i - 2] == to[j - 1] {
-                least = least.min(table[i - 2][j - 2] + 1);
+                lowest = lowest.min(table[i - 2][j - 2] + 1);
             }
-            table[i][j] = least;
+            table[i][j] = lowest;
         }
     }
     table[from.len()][to.len()]
@@ -59,7 +59,7 @@ mod tests {
     use super::*;
 
     #[test]
-    fn only_a_close_word_is_suggested() {
+    fn only_a_similar_word_is_suggested() {
         let suggest = |word: &str| {
             nearest(
                 word.as_bytes(),

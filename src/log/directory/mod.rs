@@ -10,13 +10,13 @@ use std::{env, mem};
 
 use nix::errno::Errno;
 
-use self::recovery::{CheckBudget, Loss};
-use super::archives::{self, Archives, Condition};
+use self::recovery::{CheckBudget, PathFailure};
+use super::archives::{self, ArchiveKind, Archives};
 use super::compression::Compressor;
 pub(crate) use super::files::CURRENT;
 use super::files::{PREVIOUS, are_same_file, sync};
 use super::location::Location;
-use super::retry::Trouble;
+use super::retry::RetryPolicy;
 use crate::error::{Context, SystemError};
 use crate::sys::file_id::FileId;
 use crate::sys::ignore_not_found;
@@ -25,15 +25,15 @@ use crate::text::escaped;
 
 const PID_FILE: &str = "tinylog.pid";
 
-const IN_USE: u32 = 0o644;
+const FILE_MODE: u32 = 0o644;
 
 /// The mode bit that says that `current` was closed cleanly.
-const CLOSED: u32 = 0o100;
+const CLOSED_CLEANLY: u32 = 0o100;
 
 /// Beyond this, what one read brought is written in more than one piece.
-const MOST_UNWRITTEN: usize = 256 * 1024;
+const MAX_UNWRITTEN_LEN: usize = 256 * 1024;
 
-pub(crate) struct Settings {
+pub(crate) struct DirectorySettings {
     pub keep: usize,
     /// Files stay below this many bytes.
     pub size_limit: u64,
@@ -47,8 +47,8 @@ pub(crate) struct LogDirectory<'a> {
     location: Location,
     checks: CheckBudget,
     /// Set while the path does not lead to `current`, and that cannot be mended.
-    loss: Option<Loss>,
-    trouble: Trouble<'a>,
+    path_failure: Option<PathFailure>,
+    retry: RetryPolicy<'a>,
     archives: Archives,
     size_limit: u64,
     current: File,
@@ -62,36 +62,36 @@ pub(crate) struct LogDirectory<'a> {
 
 impl<'a> LogDirectory<'a> {
     /// Makes `path` the working directory.
-    pub fn open(path: &'a Path, settings: &Settings) -> Result<Self, SystemError> {
-        let trouble = Trouble {
+    pub fn open(path: &'a Path, settings: &DirectorySettings) -> Result<Self, SystemError> {
+        let retry = RetryPolicy {
             directory: path,
             has_started: false,
         };
-        let location = trouble.insist("open the working directory", || Location::new(path))?;
-        trouble.insist("make the directory", || {
+        let location = retry.run("open the working directory", || Location::new(path))?;
+        retry.run("make the directory", || {
             match DirBuilder::new().mode(0o700).create(path) {
                 Err(error) if error.kind() == ErrorKind::AlreadyExists => Ok(()),
                 made => made,
             }
         })?;
-        trouble.insist("enter the directory", || env::set_current_dir(path))?;
-        let lock = take_lock(&trouble)?;
+        retry.run("enter the directory", || env::set_current_dir(path))?;
+        let lock = take_lock(&retry)?;
 
         let mut archives = Archives::new(
             settings.keep,
             settings.compress.then(Compressor::new).transpose()?,
         );
-        let current = resume(&mut archives, settings.rotate_at_start, &trouble)?;
-        let found = trouble.insist("examine current", || current.metadata())?;
+        let current = resume(&mut archives, settings.rotate_at_start, &retry)?;
+        let found = retry.run("examine current", || current.metadata())?;
         let size = found.len();
         Ok(Self {
             lock,
             location,
             checks: CheckBudget::new(),
-            loss: None,
-            trouble: Trouble {
+            path_failure: None,
+            retry: RetryPolicy {
                 has_started: true,
-                ..trouble
+                ..retry
             },
             archives,
             size_limit: settings.size_limit,
@@ -123,7 +123,7 @@ impl<'a> LogDirectory<'a> {
             self.size += 1;
             self.whole_lines = self.size;
         }
-        if self.unwritten.len() > MOST_UNWRITTEN {
+        if self.unwritten.len() > MAX_UNWRITTEN_LEN {
             self.flush()
         } else {
             Ok(())
@@ -131,7 +131,7 @@ impl<'a> LogDirectory<'a> {
     }
 
     pub fn flush(&mut self) -> Result<(), SystemError> {
-        write_all(&self.current, &self.unwritten, &self.trouble)?;
+        write_all(&self.current, &self.unwritten, &self.retry)?;
         self.unwritten.clear();
         Ok(())
     }
@@ -146,34 +146,34 @@ impl<'a> LogDirectory<'a> {
         if self.whole_lines == 0 {
             return Ok(());
         }
-        let trouble = &self.trouble;
-        trouble.insist("sync current", || sync(&self.current))?;
-        let archive = trouble.insist("archive current", || {
-            ignore_not_found(self.archives.admit(CURRENT, Condition::Safe))
+        let retry = &self.retry;
+        retry.run("sync current", || sync(&self.current))?;
+        let archive = retry.run("archive current", || {
+            ignore_not_found(self.archives.add(CURRENT, ArchiveKind::Complete))
         })?;
         match &archive {
             // First, since all that follows needs room.
-            Some(name) => self.archives.prune(name, trouble),
-            None => trouble.info("current was moved or deleted, so it is not archived"),
+            Some(name) => self.archives.prune(name, retry),
+            None => retry.warn("current was moved or deleted, so it is not archived"),
         }
-        let new = trouble.insist("begin a new current", || ignore_not_found(open_current()))?;
+        let new = retry.run("begin a new current", || ignore_not_found(open_current()))?;
         let Some(new) = new else {
             // The directory has been deleted within this rotation.
             self.await_usable_directory();
             return Ok(());
         };
-        self.current_id = FileId::of(&trouble.insist("examine current", || new.metadata())?);
-        self.archives.save_order(trouble);
+        self.current_id = FileId::of(&retry.run("examine current", || new.metadata())?);
+        self.archives.save_order(retry);
         let old = mem::replace(&mut self.current, new);
         self.size -= mem::take(&mut self.whole_lines);
-        if let Some(loss) = &mut self.loss {
-            loss.offset = 0;
+        if let Some(path_failure) = &mut self.path_failure {
+            path_failure.offset = 0;
         }
         if self.size > 0 {
             self.move_tail(&old, self.size)?;
         }
         if let Some(name) = archive {
-            self.archives.compress(&name, &self.trouble);
+            self.archives.compress(&name, &self.retry);
         }
         Ok(())
     }
@@ -181,21 +181,21 @@ impl<'a> LogDirectory<'a> {
     /// Moves the last `len` bytes of `old` into `current`.
     fn move_tail(&self, old: &File, len: u64) -> Result<(), SystemError> {
         let start = self
-            .trouble
-            .insist("examine the archive", || old.metadata())?
+            .retry
+            .run("examine the archive", || old.metadata())?
             .len()
             .saturating_sub(len);
-        let (mut offset, mut buffer) = (start, vec![0; MOST_UNWRITTEN]);
+        let (mut offset, mut buffer) = (start, vec![0; MAX_UNWRITTEN_LEN]);
         loop {
             let count = self
-                .trouble
-                .insist("read the archive", || old.read_at(&mut buffer, offset))?;
+                .retry
+                .run("read the archive", || old.read_at(&mut buffer, offset))?;
             if count == 0 {
-                return self.trouble.insist("trim the archive", || {
+                return self.retry.run("trim the archive", || {
                     old.set_len(start).and_then(|()| sync(old))
                 });
             }
-            write_all(&self.current, &buffer[..count], &self.trouble)?;
+            write_all(&self.current, &buffer[..count], &self.retry)?;
             offset += count as u64;
         }
     }
@@ -204,26 +204,25 @@ impl<'a> LogDirectory<'a> {
     pub fn close(mut self) -> Result<(), SystemError> {
         self.flush()?;
         self.report_lost_lines();
-        self.trouble
-            .insist("sync current", || sync(&self.current))?;
-        self.trouble.insist("mark current as closed", || {
-            set_mode(&self.current, IN_USE | CLOSED)
+        self.retry.run("sync current", || sync(&self.current))?;
+        self.retry.run("mark current as closed", || {
+            set_mode(&self.current, FILE_MODE | CLOSED_CLEANLY)
         })
     }
 }
 
 /// Locks the working directory against other loggers.
-fn take_lock(trouble: &Trouble) -> Result<File, SystemError> {
-    let file = trouble.insist("open tinylog.pid", || create(PID_FILE, 0))?;
-    if !trouble.insist("lock tinylog.pid", || Ok(lock::try_lock(&file)?))? {
+fn take_lock(retry: &RetryPolicy) -> Result<File, SystemError> {
+    let file = retry.run("open tinylog.pid", || create(PID_FILE, 0))?;
+    if !retry.run("lock tinylog.pid", || Ok(lock::try_lock(&file)?))? {
         let holder = lock::holder(&file).unwrap_or(Holder::Unseen);
         return Err(Errno::EAGAIN).context(format_args!(
             "{} is in use by {holder}",
-            escaped(trouble.directory)
+            escaped(retry.directory)
         ));
     }
-    trouble.insist("write tinylog.pid", || {
-        lock::write_pid(&file).and_then(|()| set_mode(&file, IN_USE))
+    retry.run("write tinylog.pid", || {
+        lock::write_pid(&file).and_then(|()| set_mode(&file, FILE_MODE))
     })?;
     Ok(file)
 }
@@ -232,12 +231,12 @@ fn take_lock(trouble: &Trouble) -> Result<File, SystemError> {
 fn resume(
     archives: &mut Archives,
     rotate_at_start: bool,
-    trouble: &Trouble,
+    retry: &RetryPolicy,
 ) -> Result<File, SystemError> {
-    archives.read_order(trouble);
-    archive_leftovers(archives, rotate_at_start, trouble)?;
-    let current = trouble.insist("open current", open_current)?;
-    archives.save_order(trouble);
+    archives.read_order(retry);
+    archive_leftovers(archives, rotate_at_start, retry)?;
+    let current = retry.run("open current", open_current)?;
+    archives.save_order(retry);
     Ok(current)
 }
 
@@ -245,14 +244,14 @@ fn resume(
 fn archive_leftovers(
     archives: &mut Archives,
     rotate_at_start: bool,
-    trouble: &Trouble,
+    retry: &RetryPolicy,
 ) -> Result<(), SystemError> {
     let examine = |name| {
-        trouble.insist(&format!("examine {name}"), || {
+        retry.run(&format!("examine {name}"), || {
             ignore_not_found(fs::metadata(name))
         })
     };
-    let remove = |name| trouble.insist(&format!("remove {name}"), || fs::remove_file(name));
+    let remove = |name| retry.run(&format!("remove {name}"), || fs::remove_file(name));
     // Both are judged first, since archiving one may compress or prune what the other is a link to.
     let (mut previous, mut current) = (examine(PREVIOUS)?, examine(CURRENT)?);
     if current
@@ -270,11 +269,11 @@ fn archive_leftovers(
         if found.is_dir() {
             return Err(Errno::EISDIR).context(format_args!(
                 "{}: cannot use {name}",
-                escaped(trouble.directory)
+                escaped(retry.directory)
             ));
         }
         if (name == PREVIOUS && found.len() == 0)
-            || trouble.insist("list the archives", || archives::include(found))?
+            || retry.run("list the archives", || archives::is_link_to_archive(found))?
         {
             remove(name)?;
             *file = None;
@@ -283,20 +282,18 @@ fn archive_leftovers(
     let current =
         current
             .filter(|file| file.len() > 0)
-            .and_then(|file| match file.mode() & CLOSED {
-                0 => Some(Condition::Unsafe),
-                _ => rotate_at_start.then_some(Condition::Safe),
+            .and_then(|file| match file.mode() & CLOSED_CLEANLY {
+                0 => Some(ArchiveKind::MaybeIncomplete),
+                _ => rotate_at_start.then_some(ArchiveKind::Complete),
             });
-    for (name, condition) in [
-        (PREVIOUS, previous.map(|_| Condition::Safe)),
+    for (name, kind) in [
+        (PREVIOUS, previous.map(|_| ArchiveKind::Complete)),
         (CURRENT, current),
     ] {
-        if let Some(condition) = condition {
-            let archive = trouble.insist(&format!("archive {name}"), || {
-                archives.admit(name, condition)
-            })?;
-            archives.prune(&archive, trouble);
-            archives.compress(&archive, trouble);
+        if let Some(kind) = kind {
+            let archive = retry.run(&format!("archive {name}"), || archives.add(name, kind))?;
+            archives.prune(&archive, retry);
+            archives.compress(&archive, retry);
         }
     }
     Ok(())
@@ -308,14 +305,14 @@ fn create(name: &str, flags: libc::c_int) -> io::Result<File> {
         .write(true)
         .create(true)
         .truncate(false)
-        .mode(IN_USE)
+        .mode(FILE_MODE)
         .custom_flags(flags)
         .open(name)
 }
 
 fn open_current() -> io::Result<File> {
     let file = create(CURRENT, libc::O_APPEND)?;
-    set_mode(&file, IN_USE).map(|()| file)
+    set_mode(&file, FILE_MODE).map(|()| file)
 }
 
 /// Only a file's owner may set its mode, even to what it is.
@@ -328,7 +325,7 @@ fn set_mode(file: &File, mode: u32) -> io::Result<()> {
 }
 
 /// Each attempt goes on from where the last one stopped.
-fn write_all(mut file: &File, mut bytes: &[u8], trouble: &Trouble) -> Result<(), SystemError> {
+fn write_all(mut file: &File, mut bytes: &[u8], retry: &RetryPolicy) -> Result<(), SystemError> {
     while !bytes.is_empty() {
         let write = || {
             file.write(bytes).and_then(|count| {
@@ -339,7 +336,7 @@ fn write_all(mut file: &File, mut bytes: &[u8], trouble: &Trouble) -> Result<(),
                 }
             })
         };
-        bytes = &bytes[trouble.insist("write to current", write)?..];
+        bytes = &bytes[retry.run("write to current", write)?..];
     }
     Ok(())
 }

@@ -12,14 +12,14 @@ use super::{CURRENT, LogDirectory, PID_FILE, resume, take_lock};
 use crate::cli::warn;
 use crate::error::{Context, SystemError};
 use crate::log::location::is_supervised;
-use crate::log::retry::{RETRY, Trouble};
+use crate::log::retry::{RETRY_INTERVAL, RetryPolicy};
 use crate::sys::descriptors::{file_metadata, open_dir_path};
 use crate::sys::file_id::FileId;
 use crate::sys::ignore_not_found;
 use crate::text::escaped;
 
 /// Time for an `rm -r`, or a pair of renames, to finish. A new file in their way would make them fail.
-const SETTLING_TIME: Duration = Duration::from_millis(200);
+const SETTLE_DELAY: Duration = Duration::from_millis(200);
 
 /// Allows a check before every read of a quiet log, and before few reads of a busy one.
 pub(super) struct CheckBudget {
@@ -51,7 +51,7 @@ impl CheckBudget {
 }
 
 /// A failed attempt to return to the path. Meanwhile the lines go to the file that is open.
-pub(super) struct Loss {
+pub(super) struct PathFailure {
     /// Where those lines begin in that file.
     pub offset: u64,
     cause: Errno,
@@ -65,20 +65,20 @@ impl LogDirectory<'_> {
     pub fn check_path(&mut self) -> Result<(), SystemError> {
         if !self.checks.take()
             || self
-                .loss
+                .path_failure
                 .as_ref()
-                .is_some_and(|loss| Instant::now() < loss.next_attempt)
+                .is_some_and(|path_failure| Instant::now() < path_failure.next_attempt)
         {
             return Ok(());
         }
-        let is_first_attempt = self.loss.is_none();
+        let is_first_attempt = self.path_failure.is_none();
         match self.follow_path() {
             Err(error) if error.cause.0 == Errno::EACCES && is_first_attempt && is_supervised() => {
-                self.trouble
-                    .info("exiting, so that rc.log can make the directory again");
+                self.retry
+                    .warn("exiting, so that rc.log can make the directory again");
                 return Err(error);
             }
-            Err(error) => self.note_failure(&error),
+            Err(error) => self.warn_and_record_failure(&error),
             Ok(()) => {}
         }
         Ok(())
@@ -88,75 +88,88 @@ impl LogDirectory<'_> {
     pub(super) fn await_usable_directory(&mut self) {
         while let Err(error) = self.follow_path() {
             if self.is_current_in_working_directory() {
-                self.note_failure(&error);
+                self.warn_and_record_failure(&error);
                 return;
             }
-            self.record_loss(&error);
+            self.record_failure(&error);
             // To wait for a service directory that is gone would keep the service from ever stopping.
             if self.location.is_service_deleted()
                 && self.is_current_deleted()
                 && self.current.set_len(0).is_ok()
             {
-                let lost = self.size - self.loss.as_ref().map_or(0, |loss| loss.offset);
-                self.trouble.info(format_args!(
+                let lost = self.size
+                    - self
+                        .path_failure
+                        .as_ref()
+                        .map_or(0, |path_failure| path_failure.offset);
+                self.retry.warn(format_args!(
                     "{lost} bytes are lost, since the service was deleted"
                 ));
                 (self.size, self.whole_lines) = (0, 0);
-                self.loss = None;
-                self.record_loss(&error);
+                self.path_failure = None;
+                self.record_failure(&error);
                 return;
             }
             warn(format_args!("will try again: {error}"));
-            thread::sleep(RETRY);
+            thread::sleep(RETRY_INTERVAL);
         }
     }
 
     /// Before an exit, makes a last attempt to save the lines that went to a deleted file.
     pub(super) fn report_lost_lines(&mut self) {
-        let Some(offset) = self.loss.as_ref().map(|loss| loss.offset) else {
+        let Some(offset) = self
+            .path_failure
+            .as_ref()
+            .map(|path_failure| path_failure.offset)
+        else {
             return;
         };
         if self.follow_path().is_err() && self.is_current_deleted() {
             let lost = self.size - offset;
-            self.trouble.info(format_args!(
+            self.retry.warn(format_args!(
                 "{lost} bytes are lost, since current was deleted"
             ));
         }
     }
 
-    fn note_failure(&mut self, error: &SystemError) {
-        if self.loss.as_ref().map(|loss| loss.cause) != Some(error.cause.0) {
+    fn warn_and_record_failure(&mut self, error: &SystemError) {
+        if self
+            .path_failure
+            .as_ref()
+            .map(|path_failure| path_failure.cause)
+            != Some(error.cause.0)
+        {
             warn(format_args!("writing to the old file for now: {error}"));
         }
-        self.record_loss(error);
+        self.record_failure(error);
     }
 
-    fn record_loss(&mut self, error: &SystemError) {
+    fn record_failure(&mut self, error: &SystemError) {
         let offset = self
-            .loss
+            .path_failure
             .as_ref()
-            .map_or(self.whole_lines, |loss| loss.offset);
-        self.loss = Some(Loss {
+            .map_or(self.whole_lines, |path_failure| path_failure.offset);
+        self.path_failure = Some(PathFailure {
             offset,
             cause: error.cause.0,
-            next_attempt: Instant::now() + RETRY,
+            next_attempt: Instant::now() + RETRY_INTERVAL,
         });
     }
 
     /// If the path no longer leads to `current`, makes one attempt to go on where it does lead.
     fn follow_path(&mut self) -> Result<(), SystemError> {
-        if self.loss.is_none() {
-            if !self.location.has_lost(self.current_id) {
+        if self.path_failure.is_none() {
+            if !self.location.no_longer_leads_to(self.current_id) {
                 return Ok(());
             }
-            thread::sleep(SETTLING_TIME);
-            if !self.location.has_lost(self.current_id) {
+            thread::sleep(SETTLE_DELAY);
+            if !self.location.no_longer_leads_to(self.current_id) {
                 return Ok(());
             }
-            self.trouble
-                .info("current or its directory was deleted, moved or replaced; making it again");
+            self.retry
+                .warn("current or its directory was deleted, moved or replaced; making it again");
         }
-        let name = escaped(self.trouble.directory);
+        let name = escaped(self.retry.directory);
         let old_directory =
             open_dir_path(".".as_ref()).context(format_args!("{name}: cannot open it"))?;
         let mode =
@@ -170,20 +183,20 @@ impl LogDirectory<'_> {
                 return Err(error);
             }
         }
-        self.loss = None;
+        self.path_failure = None;
         Ok(())
     }
 
     /// Enters and locks the directory at the path. Returns its `current`, unless that is the open file.
     fn reopen(&mut self, mode: u32) -> Result<Option<File>, SystemError> {
-        let once = Trouble {
+        let once = RetryPolicy {
             has_started: false,
-            ..self.trouble
+            ..self.retry
         };
-        once.insist("make the directory", || self.location.enter_again(mode))?;
+        once.run("make the directory", || self.location.enter_again(mode))?;
         // To open and close a second descriptor of our own pid file would release the lock.
-        let held = FileId::of(&once.insist("examine tinylog.pid", || self.lock.metadata())?);
-        let found = once.insist("examine tinylog.pid", || {
+        let held = FileId::of(&once.run("examine tinylog.pid", || self.lock.metadata())?);
+        let found = once.run("examine tinylog.pid", || {
             ignore_not_found(fs::metadata(PID_FILE))
         })?;
         let mut new_lock = None;
@@ -202,11 +215,11 @@ impl LogDirectory<'_> {
 
     /// Goes on in `new`, and brings along an unfinished line and any lines that would otherwise be lost.
     fn switch_to(&mut self, new: File) -> Result<(), SystemError> {
-        let left_behind = match &self.loss {
-            Some(loss) if self.is_current_deleted() => loss.offset,
+        let left_behind = match &self.path_failure {
+            Some(path_failure) if self.is_current_deleted() => path_failure.offset,
             _ => self.whole_lines,
         };
-        let found = self.trouble.insist("examine current", || new.metadata())?;
+        let found = self.retry.run("examine current", || new.metadata())?;
         let old = mem::replace(&mut self.current, new);
         self.current_id = FileId::of(&found);
         let moved = self.size - left_behind;

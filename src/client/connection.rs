@@ -15,33 +15,33 @@ use crate::proto::{Assembler, DecodeError, ErrorCode, LEVEL, Reply, Request};
 use crate::sys::descriptors::is_ready;
 use crate::sys::socket;
 
-const FIRST_READ: usize = 512;
-const LARGEST_READ: usize = 64 << 10;
+const INITIAL_READ_LEN: usize = 512;
+const MAX_READ_LEN: usize = 64 << 10;
 
 #[derive(Debug)]
-pub(super) struct Link {
+pub(super) struct ControlConnection {
     pub stream: UnixStream,
     /// How long perpd has to answer.
-    patience: Duration,
+    timeout: Duration,
     buffer: Vec<u8>,
     /// Up to here the buffer has been decoded.
     taken: usize,
     /// It grows while reads fill it, so that a short exchange touches little memory.
     read_len: usize,
     assembler: Assembler,
-    has_shaken_hands: bool,
+    handshake_done: bool,
 }
 
-impl Link {
-    pub fn dial(path: &Path, patience: Duration) -> Result<Self, Error> {
+impl ControlConnection {
+    pub fn connect(path: &Path, timeout: Duration) -> Result<Self, Error> {
         Ok(Self {
-            stream: socket::connect(path, patience).map_err(Error::Connect)?,
-            patience,
+            stream: socket::connect(path, timeout).map_err(Error::Connect)?,
+            timeout,
             buffer: Vec::new(),
             taken: 0,
-            read_len: FIRST_READ,
+            read_len: INITIAL_READ_LEN,
             assembler: Assembler::default(),
-            has_shaken_hands: false,
+            handshake_done: false,
         })
     }
 
@@ -57,19 +57,19 @@ impl Link {
     }
 
     /// Does nothing the second time.
-    pub fn shake_hands(&mut self) -> Result<(), Error> {
-        if self.has_shaken_hands {
+    pub fn handshake(&mut self) -> Result<(), Error> {
+        if self.handshake_done {
             Ok(())
         } else {
             self.send(&[Request::Hello(LEVEL)])
-                .and_then(|()| self.greeting())
+                .and_then(|()| self.read_hello())
         }
     }
 
     /// Takes the answer to a handshake.
-    pub fn greeting(&mut self) -> Result<(), Error> {
-        match self.answer()? {
-            Reply::Hello(1..) => self.has_shaken_hands = true,
+    pub fn read_hello(&mut self) -> Result<(), Error> {
+        match self.read_reply()? {
+            Reply::Hello(1..) => self.handshake_done = true,
             Reply::Hello(0) | Reply::Code(ErrorCode::EPROTO) => return Err(Error::Unsupported),
             other => return Err(unexpected(other)),
         }
@@ -77,8 +77,8 @@ impl Link {
     }
 
     /// The next reply, which is due.
-    pub fn answer(&mut self) -> Result<Reply, Error> {
-        self.receive(Some(self.patience))?
+    pub fn read_reply(&mut self) -> Result<Reply, Error> {
+        self.receive(Some(self.timeout))?
             .ok_or_else(|| Error::Io(Errno::ETIMEDOUT.into()))
     }
 
@@ -109,7 +109,7 @@ impl Link {
         self.buffer.drain(..std::mem::take(&mut self.taken));
         match socket::receive(&self.stream, &mut self.buffer, self.read_len) {
             Ok(0) => return Err(Errno::ECONNRESET.into()),
-            Ok(count) if count == self.read_len => self.read_len = LARGEST_READ.min(8 * count),
+            Ok(count) if count == self.read_len => self.read_len = MAX_READ_LEN.min(8 * count),
             Ok(_) | Err(Errno::EINTR | Errno::EAGAIN) => {}
             Err(errno) => return Err(errno.into()),
         }
